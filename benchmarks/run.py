@@ -1,0 +1,31 @@
+"""Prints every benchmark as a Markdown table, and fails if one misses its target.
+
+Give names, such as `solid memory`, to run only those.
+"""
+
+import sys
+
+from threadpoolctl import threadpool_limits
+
+import kernels
+
+BENCHMARKS = [kernels.solid, kernels.memory, kernels.modulation]
+
+
+def main(names: list[str]) -> int:
+    known = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
+    if set(names) - set(known):
+        sys.exit(f"choose from: {' '.join(known)}")
+    print("| Task | Measured | Yardstick | Times better | Target |\n|---|---|---|---|---|")
+    missed = 0
+    with threadpool_limits(1):
+        for row in (row for name in names or known for row in known[name]()):
+            miss = row.target is not None and row.ratio < row.target
+            missed += miss
+            target = f"{row.target or ''}{' MISSED' * miss}"
+            print(f"| {row.task} | {row.measured} | {row.yardstick} | {row.ratio:,.1f} | {target} |", flush=True)
+    return int(missed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

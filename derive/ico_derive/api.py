@@ -1,0 +1,166 @@
+"""Generate, verify and evaluate: what the `ico-derive` command does, as Python calls."""
+
+import importlib.util
+import itertools
+import numbers
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import mpmath as mp
+import sympy as sp
+from tqdm import tqdm
+
+from .emit import output, package
+from .emit.shape import shape_files
+from .errors import InputError
+from .shapes.expressions import MAX_DEGREE, parse_number
+from .shapes.shape_file import BUILT_IN, Shape, built_in, load_shape
+from .vectors import to_mp
+from .verification import oracle, paper
+from .verification.report import Check, Report
+from .verification.setting import Setting, available_backends
+from .verification.solids import check_solid
+
+PathName = str | PathLike[str]
+
+VERIFY_DIGITS = (16, 200)
+MAX_VERIFY_POINTS = 100_000
+MAX_VALUE_DIGITS = 5000
+
+_PACKAGE_CHECKS = [paper.check_oracle, paper.check_symbolic, paper.check_constants, paper.check_closed_forms]
+
+
+def generate(
+    shape: PathName | Shape | None = None,
+    out: PathName | None = None,
+    *,
+    check: bool = False,
+    progress: bool = False,
+) -> list[Path]:
+    """Write a shape's module, Numba twin and formula sheet into `out`; with no shape, all of generated/.
+
+    Returns the files. With `check`, nothing is written and the stale files are returned.
+    """
+    folder = _folder(shape, out, to_read=check)
+    files: dict[str, str] = {}
+    with tqdm(total=len(package.STAGES) if shape is None else 2, disable=not progress, leave=False) as bar:
+        if shape is None:
+            for name, stage in package.STAGES.items():
+                bar.set_description(f"deriving {name}")
+                files.update(stage())
+                bar.update()
+        else:
+            shape = _shape(shape)
+            bar.update()
+            bar.set_description(f"deriving {shape.name}")
+            files = shape_files(shape)
+    if check:
+        return output.stale(folder, files)
+    output.write(folder, files)
+    return [folder / name for name in files]
+
+
+def verify(
+    shape: PathName | Shape | None = None,
+    out: PathName | None = None,
+    *,
+    digits: int = 50,
+    points: int = 200,
+    seed: int = 0,
+    backends: Sequence[str] | None = None,
+    progress: bool = False,
+) -> Report:
+    """Check what `generate` wrote with the same arguments. `points` is the least number in each region."""
+    _require_within("digits", digits, *VERIFY_DIGITS)
+    _require_within("points", points, 1, MAX_VERIFY_POINTS)
+    _require_within("seed", seed, 0, 2**64)
+    if backends is not None and not (backends and set(backends) <= {"numpy", "numba"}):
+        raise InputError(f'backends must list "numpy", "numba" or both, not {backends!r}')
+    folder = _folder(shape, out, to_read=True)
+    stages: list[Callable[[Setting], Iterator[Check]]]
+    if shape is None:
+        folder /= package.PACKAGE
+        stages = [*(partial(check_solid, built_in(name)) for name in BUILT_IN), *_PACKAGE_CHECKS]
+    else:
+        stages = [partial(check_solid, _shape(shape))]
+    setting = Setting(folder, digits, points, seed, tuple(backends or available_backends()))
+    checks = itertools.chain.from_iterable(stage(setting) for stage in stages)
+    return Report(str(folder), list(tqdm(checks, "verifying", unit=" checks", disable=not progress, leave=False)))
+
+
+def form_factor(
+    q: Sequence[Any],
+    digits: int = 50,
+    shape: PathName | Shape = "icosahedron",
+    powers: Sequence[int] = (0, 0, 0),
+) -> Any:
+    """F(q), or the transform of x^m y^n z^p, as an mpmath number with this many significant digits.
+
+    A float in q means its exact binary value; text such as "0.1" or "sqrt(2)/3" is read exactly.
+    `shape` is "icosahedron", "tetrahedron" or a shape file. A part below 10^(-2·digits - 700) of the
+    volume is returned as 0.
+    """
+    _require_within("digits", digits, 1, MAX_VALUE_DIGITS)
+    if isinstance(q, str) or len(q) != 3 or len(powers) != 3:
+        raise InputError("q and powers must each have three entries")
+    for power in (*powers, sum(powers)):
+        _require_within("powers, and their sum,", power, 0, MAX_DEGREE)
+    m, n, p = map(int, powers)
+    solid = (built_in(shape) if shape in BUILT_IN else _shape(shape)).solid  # type: ignore[arg-type]
+    exact = [_exact(component) for component in q]
+    # Far out, or near a zero, F is much smaller than the volume that the oracle's accuracy refers to.
+    for working in (digits + 20, 2 * digits + 50, 3 * digits + 710):
+        with mp.workdps(working + 420):
+            value = oracle.transform(solid, [to_mp(component) for component in exact], working, {(m, n, p): 1})
+            floor = solid.volume * mp.mpf(solid.radius) ** (m + n + p) * mp.mpf(10) ** (digits + 2 - working)
+        if abs(value) > floor:
+            break
+    with mp.workdps(digits):
+        real, imaginary = (
+            +part if abs(part) > floor / mp.mpf(10) ** digits else mp.mpf(0) for part in (value.real, value.imag)
+        )
+        if abs(value) <= floor:
+            return mp.mpf(0)
+        return mp.mpc(real, imaginary) if imaginary else real
+
+
+def _exact(component: Any) -> sp.Expr:
+    if isinstance(component, str):
+        return parse_number(component, {})
+    if isinstance(component, numbers.Rational):
+        value = sp.Rational(int(component.numerator), int(component.denominator))
+    elif isinstance(component, numbers.Real) and mp.isfinite(float(component)):
+        binary = component if isinstance(component, mp.mpf) else mp.mpf(float(component), prec=53)
+        value = sp.Rational(*mp.libmp.to_rational(binary._mpf_))
+    else:
+        raise InputError(f"q must hold finite real numbers, not {component!r}")
+    if abs(value) > 10**309:
+        raise InputError("q is above the limit of 1e309")
+    return value
+
+
+def _require_within(name: str, value: Any, low: int, high: int) -> None:
+    if not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
+
+
+def _shape(shape: PathName | Shape) -> Shape:
+    return shape if isinstance(shape, Shape) else load_shape(shape)
+
+
+def _folder(shape: object, out: PathName | None, *, to_read: bool) -> Path:
+    """Without `out`: a checkout's own generated/, else ./generated, else (to read) the installed package."""
+    if out is not None:
+        return Path(out)
+    if shape is not None:
+        raise InputError("a shape file needs --out, the folder for its modules")
+    checkout = Path(__file__).resolve().parents[2] / "generated"
+    if (checkout.parent / "derive").is_dir() and checkout.is_dir():
+        return checkout
+    installed = importlib.util.find_spec(package.PACKAGE)
+    if to_read and not Path("generated", package.PACKAGE).is_dir() and installed and installed.origin:
+        return Path(installed.origin).parents[1]
+    return Path("generated")

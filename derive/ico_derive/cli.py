@@ -1,0 +1,78 @@
+"""The `ico-derive` command."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+import mpmath as mp
+
+from . import api
+from .errors import DerivationError, InputError
+
+
+class _OneLineErrors(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except click.UsageError as error:
+            raise click.UsageError(f"{error.format_message()} See --help.") from None
+        except (InputError, DerivationError) as error:
+            raise click.ClickException(str(error)) from None
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise click.ClickException(f"{error.filename}: {error.strerror}") from None
+
+
+@click.group(cls=_OneLineErrors, epilog="Example: ico-derive generate box.toml --out models")
+@click.version_option(package_name="ico-scatter")
+def main() -> None:
+    """Derive the Fourier transforms of polyhedra, generate code for them, and verify it."""
+
+
+_shape_argument = click.argument("shape_file", required=False, type=click.Path(path_type=Path))
+_out_option = click.option(
+    "--out", type=click.Path(path_type=Path), help="Folder of the generated files. [default: generated]"
+)
+
+
+@main.command(epilog="Example: ico-derive generate box.toml --out models")
+@_shape_argument
+@_out_option
+@click.option("--check", is_flag=True, help="Write nothing; fail if the files are missing or stale.")
+def generate(shape_file: Path | None, out: Path | None, check: bool) -> None:
+    """Write the module, Numba twin and formula sheet of SHAPE_FILE, or else the package ico_generated."""
+    paths = api.generate(shape_file, out, check=check, progress=sys.stderr.isatty())
+    if check and paths:
+        raise click.ClickException(f"stale or missing, generate again: {', '.join(map(str, paths))}")
+    click.echo("up to date" if check else "\n".join(f"wrote {path}" for path in paths))
+
+
+@main.command(epilog="Example: ico-derive verify --digits 80 --points 1000")
+@_shape_argument
+@_out_option
+@click.option("--digits", default=50, show_default=True, help="Precision at which symbolic results are checked.")
+@click.option("--points", default=200, show_default=True, help="Least number of points in each region.")
+@click.option("--seed", default=0, show_default=True, help="Seed of the points.")
+@click.option("--backend", "backends", type=click.Choice(["numpy", "numba"]), multiple=True, help="[default: both]")
+@click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
+def verify(shape_file: Path | None, out: Path | None, backends: tuple[str, ...], as_json: bool, **options: Any) -> None:
+    """Compare generated code with mpmath, region by region. Exits with 1 on a failure."""
+    report = api.verify(shape_file, out, backends=backends or None, progress=sys.stderr.isatty(), **options)
+    click.echo(json.dumps(report.as_dict(), indent=1) if as_json else report)
+    sys.exit(0 if report.passed else 1)
+
+
+@main.command(
+    context_settings={"ignore_unknown_options": True},
+    epilog='Example: ico-derive value 0.3 -1/7 "sqrt(2)" --digits 100',
+)
+@click.argument("q", nargs=3)
+@click.option("--digits", default=50, show_default=True, help="Significant digits.")
+@click.option("--shape", default="icosahedron", show_default=True, help="icosahedron, tetrahedron or a shape file.")
+@click.option("--powers", nargs=3, type=int, default=(0, 0, 0), help="m n p, for the transform of x^m y^n z^p.")
+def value(q: tuple[str, str, str], digits: int, shape: str, powers: tuple[int, int, int]) -> None:
+    """Print F at Q = qx qy qz, in cycles per length and read exactly, to any precision."""
+    click.echo(mp.nstr(api.form_factor(q, digits, shape, powers), digits))

@@ -1,0 +1,1 @@
+"""From routines and tables to Python modules and formula sheets."""

@@ -1,0 +1,38 @@
+"""Writes generated files so that a failed run leaves the earlier ones whole."""
+
+import os
+import sysconfig
+from collections.abc import Mapping
+from pathlib import Path
+
+from ..errors import InputError
+from .render import MARK
+
+
+def stale(folder: Path, files: Mapping[str, str]) -> list[Path]:
+    """The files that are missing or differ."""
+    return [
+        path
+        for name, text in files.items()
+        if not (path := folder / name).is_file() or path.read_bytes().replace(b"\r\n", b"\n") != text.encode()
+    ]
+
+
+def write(folder: Path, files: Mapping[str, str]) -> None:
+    """Unchanged files are left alone, which keeps their compiled code cached."""
+    if any(folder.resolve().is_relative_to(Path(sysconfig.get_path(key)).resolve()) for key in ("purelib", "platlib")):
+        raise InputError(f"{folder}: inside site-packages; choose another folder with --out")
+    changed = stale(folder, files)
+    for path in changed:
+        if path.exists() and path.stat().st_size and (path.is_dir() or MARK.encode() not in path.read_bytes()[:200]):
+            raise InputError(f"{path}: exists and was not generated, so it is kept; move it or choose another --out")
+    staged = {path: path.with_name(f".{path.name}.{os.getpid()}.tmp") for path in changed}
+    try:
+        for path, temporary in staged.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            temporary.write_bytes(files[path.relative_to(folder).as_posix()].encode())
+        for path, temporary in staged.items():
+            temporary.replace(path)
+    finally:
+        for temporary in filter(os.path.lexists, staged.values()):
+            temporary.unlink()

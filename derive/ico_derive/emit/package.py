@@ -1,0 +1,69 @@
+"""Everything in generated/: the package ico_generated and the formula sheets."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from ..kernels import closed_forms
+from ..paper import comparison, constants, equivalence, geometry, integrals, invariants
+from ..paper.limits import limits
+from ..shapes.shape_file import BUILT_IN, built_in
+from .render import render
+from .shape import shape_files
+
+PACKAGE = "ico_generated"
+COMMAND = "ico-derive generate"
+
+Files = Iterator[tuple[str, str]]
+
+
+def _module(name: str, source: str, *, twin: bool = False, template: str = "", **values: Any) -> Files:
+    for numba in (False, True) if twin else (False,):
+        text = render(f"{template or name}.py", source=source, command=COMMAND, numba=numba, **values)
+        yield f"{PACKAGE}/{name}{'_numba' * numba}.py", text
+
+
+def _solids() -> Files:
+    equivalence.check_equivalence()
+    for name in BUILT_IN:
+        for file, text in shape_files(built_in(name), COMMAND).items():
+            yield f"{PACKAGE}/{file}" if file.endswith(".py") else file, text
+
+
+def _constants() -> Files:
+    invariants.check_invariants()
+    yield f"{PACKAGE}/py.typed", ""
+    yield from _module("__init__", "ico_derive")
+    yield from _module(
+        "constants",
+        "icosahedron.toml and ico_derive.paper",
+        values=constants.values(),
+        rotations=[geometry.in_radicals(row) for rotation in geometry.rotations_60() for row in rotation],
+        zones=geometry.zones(),
+        invariants={degree: invariants.normalised(degree) for degree in invariants.DEGREES},
+    )
+
+
+def _paper() -> Files:
+    integrals.check_limits()
+    cases = closed_forms.case_routines()
+    routines = [*closed_forms.helper_routines(), *cases.values()]
+    yield from _module("closed_forms", "ico_derive.paper.integrals", twin=True, routines=routines, cases=cases)
+    yield (
+        "formulas.md",
+        render(
+            "formulas.md",
+            comparison=comparison,
+            constants=constants,
+            geometry=geometry,
+            integrals=integrals,
+            invariants=invariants,
+            limits=limits(),
+        ),
+    )
+
+
+STAGES: dict[str, Callable[[], Files]] = {
+    "solids": _solids,
+    "constants": _constants,
+    "the paper's cases": _paper,
+}

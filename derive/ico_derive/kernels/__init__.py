@@ -1,0 +1,1 @@
+"""The formulas that ship, as routines of SymPy expressions."""

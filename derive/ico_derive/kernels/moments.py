@@ -1,0 +1,180 @@
+"""Transforms of a polynomial over a polyhedron: the derivatives of F(q), by a recurrence.
+
+On any flat cell (the solid, a face, an edge) with tangential wavevector k∥, P·wave is the divergence of
+flow·Q·wave, where flow = k∥/|k∥|² and Q is another polynomial. That hands the integral to the cell's
+boundary, down to the vertices. Where k∥ is small the step would cancel, but the wave is then nearly a
+polynomial on the cell, and Gauss's rule (on the solid, the power series) is exact to rounding.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import mpmath as mp
+import sympy as sp
+
+from ..errors import require
+from ..shapes.expressions import CONSTANT, COORDINATES, MAX_DEGREE, Polynomial, multiply
+from ..shapes.frame import Frame, snapped
+from ..shapes.hull import DIGITS, Face
+from ..shapes.polyhedron import fan, sides
+from ..vectors import Powers, Vector, cross, dot, doubled_area, length, minus, scaled, to_mp, unit
+from .routine import Builder, Routine, reals
+from .simplex import RATE, wave
+
+_MAX_GROWTH = 60  # of a coefficient in one step down
+_LEAST_REACH = 2.5
+_TRUNCATION = 1e-16
+
+
+@cache
+def flow() -> Routine:
+    tangential = reals("x y z")
+    steps = Builder()
+    norm = steps.let("norm", dot(tangential, tangential))
+    scale = steps.let("scale", 1 / (abs(RATE) * norm))
+    return steps.routine(
+        "_flow",
+        "The flow on a cell, from the part of q that lies in it.",
+        tangential,
+        *scaled(tangential, scale),
+    )
+
+
+@cache
+def descent() -> Routine:
+    """With P = Σ p·(-i r)^powers and Q = i·Σ c·(-i r)^powers, the recurrence for c is real."""
+    r, u = sp.symbols("r0:3", positive=True), reals("u0:3")
+    powers = reals("m n p")
+    flows, above = reals("flow_x flow_y flow_z"), reals("above_x above_y above_z")
+    source, own = reals("source own")
+    monomial = sp.prod(coordinate**power for coordinate, power in zip(r, powers))
+    potential = sp.I * monomial * (own + sum(c * -sp.I * coordinate for c, coordinate in zip(above, r)))
+    divergence = sum(g * sp.diff(potential * wave(dot(u, r)), x) for g, x in zip(flows, r))
+    expanded = sp.expand(sp.powsimp(sp.expand(divergence / (monomial * wave(dot(u, r))))))
+    coefficient = expanded.as_independent(*r, as_Add=True)[0]
+    along = coefficient.coeff(own)
+    actual = dict(zip(flows, (value.subs(dict(zip(flow().arguments, u))) for value in flow().inlined())))
+    require(sp.cancel(along.subs(actual)) == 1, "the flow undoes the derivative of the wave")
+    (solution,) = sp.solve(coefficient.coeff(own, 0) + own - source, own)
+    solution = sp.collect(sp.expand(solution), above, sp.factor)
+    return Builder().routine(
+        "_descend",
+        "The coefficient of x^m y^n z^p that passes to a cell's boundary, from the three one degree above.",
+        [source, *powers, *flows, *above],
+        solution,
+    )
+
+
+@cache
+def cone_share() -> Routine:
+    s, degree = sp.symbols("s degree", positive=True)
+    return Builder().routine(
+        "_cone_share",
+        "A monomial's integral over a cone, over its integral on the base times the height.",
+        [degree],
+        sp.integrate(s ** (degree + 2), (s, 0, 1)),
+    )
+
+
+@dataclass(frozen=True)
+class Limits:
+    """For one degree of polynomial."""
+
+    reach: float  # a cell is integrated directly while the part of q in it is shorter than this
+    gauss_order: int
+    series_order: int
+
+
+def limits(frame: Frame) -> list[Limits]:
+    longest = max(
+        float(length(minus(frame.points[a], frame.points[b])))
+        for triangle in frame.triangles
+        for a, b in sides(triangle)
+    )
+    rows = []
+    for degree in range(MAX_DEGREE + 1):
+        growth = [(math.perm(degree, j) / _MAX_GROWTH) ** (1 / j) for j in range(1, degree + 1)]
+        reach = math.ceil(100 * max([_LEAST_REACH, *growth]) / math.tau) / 100
+        wave_degree = _negligible_order(math.tau * reach * longest / 4)
+        rows.append(Limits(reach, (degree + wave_degree) // 2 + 1, _negligible_order(math.tau * reach)))
+    return rows
+
+
+def _negligible_order(x: float) -> int:
+    return next(n for n in itertools.count(math.ceil(x)) if x**n / math.factorial(n) < _TRUNCATION)
+
+
+def wave_series(order: int) -> list[sp.Expr]:
+    """The coefficients of wave(t) in powers of -i·t."""
+    t = sp.Symbol("t")
+    return [sp.diff(wave(t), t, n).subs(t, 0) / sp.factorial(n) / (-sp.I) ** n for n in range(order + 1)]
+
+
+@dataclass(frozen=True)
+class Cell:
+    simplices: list[Face]  # what Gauss's rule is laid on
+    projector: list[Vector]  # onto the cell's own directions
+    links: list[tuple[int, Vector]]  # each cell that this one bounds, and the outward direction there
+    level: int  # steps below the solid
+
+
+def cells(frame: Frame) -> list[Cell]:
+    """The solid, its faces, edges and vertices. Of two opposite cells, one stands for both."""
+    solid, points = frame.solid, frame.points
+    with mp.workdps(DIGITS):
+        identity = mp.eye(3).tolist()
+        found = [Cell([], identity, [], 0)]
+        position: dict[Face, int] = {}
+
+        def add(corners: Face, projector: list[Vector], links: list[tuple[int, Vector]], level: int) -> None:
+            position[frame.key(corners)] = len(found)
+            simplices: list[Face] = [*fan([corners])] if level == 1 else [corners]
+            found.append(Cell(simplices, [snapped(row) for row in projector], links, level))
+
+        normals = {face: unit(doubled_area(*(points[i] for i in face[:3]))) for face in solid.faces}
+        for face in frame.representatives(solid.faces):
+            normal = normals[face]
+            in_plane = [minus(row, scaled(normal, entry)) for row, entry in zip(identity, normal)]
+            add(face, in_plane, [(0, snapped(normal))], 1)
+        for edge in frame.representatives(solid.edges):
+            links = []
+            for face, (start, end) in ((f, side) for f in solid.faces for side in sides(f)):
+                if {start, end} == set(edge):
+                    # A face's image carries the opposite polynomial, as its normal is reversed.
+                    sign = 1 if frame.representatives([face]) else -1
+                    outward = cross(unit(minus(points[end], points[start])), normals[face])
+                    links.append((position[frame.key(face)], snapped(scaled(outward, sign))))
+            tangent = unit(minus(points[edge[1]], points[edge[0]]))
+            add(edge, [scaled(tangent, entry) for entry in tangent], links, 2)
+        for (vertex,) in frame.representatives((i,) for i in range(len(points))):
+            links = [
+                (position[frame.key(edge)], snapped(unit(minus(points[vertex], points[sum(edge) - vertex]))))
+                for edge in solid.edges
+                if vertex in edge
+            ]
+            add((vertex,), mp.zeros(3).tolist(), links, 3)
+    return found
+
+
+def in_frame(polynomial: Polynomial, frame: Frame) -> dict[Powers, mp.mpf]:
+    """A named modulation in working coordinates, substituted at high precision."""
+    with mp.workdps(60):
+        forms = [
+            {powers: value for powers, value in zip([CONSTANT, *COORDINATES.values()], [shift, *row]) if value}
+            for shift, row in zip(frame.centre, frame.matrix)
+        ]
+
+        def substitute(terms: Polynomial, axis: int) -> Polynomial:
+            if axis == 3:
+                return {CONSTANT: sp.Float(to_mp(sum(terms.values())), 60)}
+            result: Polynomial = {}
+            for power in range(max((powers[axis] for powers in terms), default=0), -1, -1):
+                result = multiply(result, forms[axis])
+                if layer := {powers: value for powers, value in terms.items() if powers[axis] == power}:
+                    for powers, value in substitute(layer, axis + 1).items():
+                        result[powers] = result.get(powers, 0) + value
+            return result
+
+        return {powers: to_mp(value) for powers, value in sorted(substitute(polynomial, 0).items()) if value}

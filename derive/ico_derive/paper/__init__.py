@@ -1,0 +1,1 @@
+"""The paper's own derivation, redone from the vertices and compared with what is printed."""

@@ -1,0 +1,125 @@
+"""Each derived result beside the printed one. A mismatch is an erratum."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import sympy as sp
+
+from ..emit.printer import latex
+from ..shapes.shape_file import built_in
+from ..vectors import triple
+from . import geometry, integrals, printed
+from .constants import C, evaluated, values
+from .field import FIELD, Q, R, radicals, vanishes
+from .limits import THETA, limits
+
+
+@dataclass(frozen=True)
+class Finding:
+    where: str
+    subject: str
+    agrees: bool
+    printed: str  # Markdown
+    derived: str
+
+
+def maths(expression: sp.Expr) -> str:
+    return f"${latex(expression)}$"
+
+
+def _same(one: sp.Expr, other: sp.Expr) -> bool:
+    one, other = integrals.written_out(sp.S(one)), integrals.written_out(sp.S(other))
+    if one.has(sp.zoo, sp.nan):
+        return False
+    if not (one - other).free_symbols and abs((one - other).n(30)) > 1e-20:
+        return False  # a printed number need not lie in the field
+    return vanishes(one - other)
+
+
+def _compare(where: str, subject: str, as_printed: sp.Expr, derived: sp.Expr) -> Finding:
+    return Finding(where, subject, _same(as_printed, derived), maths(as_printed), maths(derived))
+
+
+def _compare_angular(where: str, subject: str, as_printed: sp.Expr, derived: sp.Expr) -> Finding:
+    """For polynomials in the sines and cosines of θ and φ."""
+    stand_ins = {f(angle): s for (f, angle), s in zip(_TRIGONOMETRIC, [*R, Q[0]])}
+    difference = sp.expand_trig(evaluated(as_printed) - derived).xreplace(stand_ins)
+    return Finding(where, subject, vanishes(difference), maths(as_printed), maths(derived))
+
+
+_TRIGONOMETRIC = [(f, angle) for angle in (THETA, geometry.PHI) for f in (sp.sin, sp.cos)]
+
+
+def _geometry() -> Iterator[Finding]:
+    for symbol, angle in printed.ANGLES.items():
+        yield _compare("2.1", f"tan {maths(symbol)}", sp.tan(angle), sp.tan(values()[symbol]))
+    solid = built_in("icosahedron").solid
+    opposite = [index + 1 for index in (solid.opposite or ())[6:11]]
+    as_printed = printed.OPPOSITE_OF_V7_TO_V11
+    yield Finding("2.1", "the vertices opposite V7 to V11", opposite == as_printed, str(as_printed), str(opposite))
+    faces = [tuple(index - 1 for index in face) for face in printed.FACES]
+    same_faces = set(map(frozenset, faces)) == set(map(frozenset, solid.faces))
+    yield Finding("Suppl. I", "the 20 faces", same_faces, str(printed.FACES), str(solid.faces))
+    mirrored = [n for n, face in enumerate(faces, 1) if triple(*geometry.carrying(face)) != FIELD.one]
+    yield Finding(
+        "Suppl. I",
+        "the order of a face's vertices",
+        not mirrored,
+        "is irrelevant",
+        f"must be anticlockwise: as listed, faces {mirrored} give reflections",
+    )
+    yield _compare_angular("2.3", "the edge of zone I", printed.ZONE_COT_THETA, geometry.zones()["I"].boundary)
+
+
+def _limits() -> Iterator[Finding]:
+    derived = limits()
+    yield _compare("3.1, Suppl. II", "the upper limit of y", printed.Y_MAX, derived.y[1])
+    for name, as_printed, ours in ("x", printed.X_RANGE, derived.x), ("z", printed.Z_RANGE, derived.z):
+        for end, theirs, own in zip(("lower", "upper"), as_printed, ours):
+            yield _compare("3.1, Suppl. II", f"the {end} limit of {name}", theirs, own)
+    yield _compare_angular("3.1, Suppl. II", "cot θ along CA", printed.THETA_CA_COT, derived.cot_theta)
+    yield _compare_angular("3.1, Suppl. II", "1/r on the face", 1 / printed.R_BCA, 1 / derived.r)
+    at_c = {geometry.PHI: 0}
+    yield _compare(
+        "Suppl. X",
+        "cos θ at the vertex C, from θ_CA (its cos⁻¹ should be cot⁻¹)",
+        radicals(evaluated(sp.cos(printed.THETA_CA_SUPPLEMENT_X).subs(at_c))),
+        sp.cos(sp.acot(derived.cot_theta.subs(at_c))),
+    )
+    agrees = sp.limit(printed.SMALL_RADIUS_FORM, printed.RADIUS, 0) == volume()
+    yield Finding("3.3", "F(Rq) as R → 0", agrees, maths(printed.SMALL_RADIUS_FORM), maths(volume()))
+
+
+@cache
+def volume() -> sp.Expr:
+    return radicals(triple(*geometry.vertices()[:3]) * FIELD(sp.QQ(len(geometry.faces()), 6)))
+
+
+def _integrals() -> Iterator[Finding]:
+    for n, value in printed.CONSTANTS.items():
+        yield _compare("Suppl. III", maths(C[n]), value, values()[C[n]])
+    same_lemma = sp.expand(printed.LEMMA - integrals.lemma()) == 0
+    yield Finding("Suppl. IV", "the lemma", same_lemma, maths(printed.LEMMA), maths(integrals.lemma()))
+    for order, forms in enumerate(printed.E_FUNCTION):
+        for place, theirs, own in zip(("p ≠ 0", "p = 0"), forms, integrals.e_function(order)):
+            yield _compare("Suppl. V", f"derivative {order} of E at {place}", theirs, own)
+    for n, (theirs, own) in enumerate(zip(printed.ETA, integrals.etas())):
+        yield _compare("Suppl. VI", f"η{n}", theirs, own)
+    for name, case in integrals.cases().items():
+        for where, variable, theirs, own in [
+            ("Suppl. VII", "z", printed.OVER_Z[name], case.over_z),
+            ("Suppl. VIII", "x", printed.OVER_X[name], case.over_x),
+            ("Suppl. IX", "y", printed.OVER_Y[name], case.formula),
+        ]:
+            agrees = _same(theirs.xreplace(case.condition), own)
+            yield Finding(where, f"case {name} over {variable}", agrees, maths(theirs), maths(own))
+    case = integrals.cases()["II.3"]
+    line_above = printed.CASE_II_3_LINE_ABOVE.xreplace(case.condition)
+    yield _compare("Suppl. IX", "case II.3 with η1, η3, η5, as on the line above", line_above, case.formula)
+
+
+@cache
+def findings() -> list[Finding]:
+    """Printed formulas are read with the derived constants, so that one mistake is reported once."""
+    return [*_geometry(), *_limits(), *_integrals()]

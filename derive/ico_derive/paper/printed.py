@@ -1,0 +1,107 @@
+"""What the paper prints, transcribed with its mistakes. It is only ever compared, never used."""
+
+import sympy as sp
+from sympy import I, cos, cot, exp, pi, sin, sqrt, tan
+
+from .constants import ALPHA, OMEGA, THETA_C, C
+from .field import P as p
+from .geometry import PHI
+from .integrals import LEMMA_SYMBOLS, qx, qy, qz, x, y
+from .integrals import E as _DERIVATIVES
+from .limits import THETA
+
+E, E1, E2 = _DERIVATIVES
+G = (sqrt(5) + 1) / 2
+ring, half, turn = sin(THETA_C), tan(OMEGA / 2), 2 * I * pi
+
+ANGLES = {OMEGA: 2 * pi / 5, THETA_C: sp.atan(2), ALPHA: sp.atan(3 - sqrt(5))}
+FACES = [
+    *[(1, 2, 3), (1, 3, 4), (1, 4, 5), (1, 5, 6), (1, 6, 2)],
+    *[(2, 3, 10), (3, 4, 11), (4, 5, 7), (5, 6, 8), (6, 2, 9)],
+    *[(3, 10, 11), (4, 11, 7), (5, 7, 8), (6, 8, 9), (2, 9, 10)],
+    *[(7, 8, 12), (8, 9, 12), (9, 10, 12), (10, 11, 12), (11, 7, 12)],
+]
+OPPOSITE_OF_V7_TO_V11 = [1, 2, 3, 4, 5]
+ZONE_COT_THETA = G * cos(OMEGA - PHI)
+
+Y_MAX = sqrt(G)
+X_RANGE = (y / tan(OMEGA), ring - half * y)
+Z_RANGE = (cot(THETA_C) * (x + half * y), 1 - tan(ALPHA) * cos(OMEGA / 2) * (x + half * y))
+THETA_CA_COT = cot(THETA_C) / cos(OMEGA / 2) * cos(PHI - OMEGA / 2)
+THETA_CA_SUPPLEMENT_X = sp.acos((G - 1) * cos(PHI - OMEGA / 2))
+R_BCA = 1 / (cos(THETA) + sin(THETA) * tan(ALPHA) * cos(PHI - OMEGA / 2))
+
+RADIUS = sp.Symbol("R", positive=True)
+SMALL_RADIUS_FORM = 1 / (RADIUS * sp.Symbol("q", positive=True)) ** 2
+
+CONSTANTS = {
+    1: -(sqrt(5) - 1) / 2,
+    2: sqrt(sp.S.Half + sqrt(5) / 10),
+    3: -sqrt(5) / 2,
+    4: sqrt(2 - 2 / sqrt(5)),
+    5: -(sqrt(5) + 1) / 4,
+    6: sqrt(5 - 2 * sqrt(5)) / 2,
+    7: 1 / sqrt(5),
+    8: -sqrt(2 - 2 / sqrt(5)),
+    9: (sqrt(5) - 1) / 2,
+    10: -sqrt(5) / 2,
+    11: sp.Integer(-1),
+    12: -sqrt(10 - 2 * sqrt(5)) / 2,
+    13: sqrt(5 - 2 * sqrt(5)),
+    14: sqrt(1 - 2 / sqrt(5)),
+    15: sp.S.Half,
+    16: 2 / sqrt(5),
+    17: -sqrt(50 - 22 * sqrt(5)) / 2,
+}
+
+_a, _b, _c, _w = LEMMA_SYMBOLS
+LEMMA = (_a * y**2 + (_b - 2 * _a / _w) * y + _c + 2 * _a / _w**2 - _b / _w) / _w
+
+_u = turn * C[2] * p
+E_FUNCTION = [
+    (C[2] * (exp(-_u) - 1) / -_u, C[2]),
+    (turn * C[2] ** 2 * ((1 + _u) * exp(-_u) - 1) / _u**2, -I * pi * C[2] ** 2),
+    (-4 * pi**2 * C[2] ** 3 * (2 - (1 + (1 + _u) ** 2) * exp(-_u)) / _u**3, -4 * pi**2 * C[2] ** 3 / 3),
+]
+
+ETA = [
+    -exp(-turn * (qz + ring * (qx + C[1] * qz))) / (4 * pi**2 * qz * (qx + C[1] * qz)),
+    exp(-I * pi * ring * (2 * qx + qz)) / (2 * pi**2 * qz * (2 * qx + qz)),
+    exp(-turn * qz) / (4 * pi**2 * qz * (qx + C[1] * qz)),
+    -1 / (2 * pi**2 * qz * (2 * qx + qz)),
+    C[14] * qx + C[1] * C[4] * qz,
+    cot(OMEGA) * qx + C[4] / 2 * qz,
+    exp(-turn * ring * qx) / (-turn * qx) * (C[11] + C[10] / (turn * qx)),
+    (1 + C[10] / (turn * qx)) / (turn * qx),
+]
+
+_over_z_flat = 1 + C[10] * x + (C[1] * half - C[6]) * y
+_over_z = (exp(-turn * qz * (1 + C[1] * x + C[1] * half * y)) - exp(-turn * qz * (cot(THETA_C) * x + C[6] * y))) / (
+    -turn * qz
+)
+OVER_Z = {"I.1": _over_z_flat, "I.2": _over_z_flat, "II.1": _over_z, "II.2": _over_z, "II.3": _over_z}
+
+_far = exp(turn * half * qx * y)
+_roof = ETA[0] * _far + ETA[2] * exp(-turn * ETA[4] * y)
+_floor = ETA[1] * _far + ETA[3] * exp(-turn * ETA[5] * y)
+OVER_X = {
+    "I.1": C[7] + C[8] * y + C[9] * y**2,
+    "I.2": ETA[6] * _far + (C[12] * y + 1 + C[10] / (turn * qx)) / (turn * qx) * exp(-turn * qx * y / tan(OMEGA)),
+    "II.1": _roof + _floor,
+    "II.2": _roof + exp(-turn * qz * C[6] * y) / (turn * qz) * (ring - C[4] * y),
+    "II.3": _floor + exp(-turn * qz * (1 + C[17] * y)) / (-turn * qz) * (ring - C[4] * y),
+}
+
+_roof_done = ETA[0] * E(qy - C[13] * qx) + ETA[2] * E(qy + ETA[4])
+_floor_done = ETA[1] * E(qy - C[13] * qx) + ETA[3] * E(qy + ETA[5])
+_flat_roof = exp(-turn * qz) / (-turn * qz) * (ring * E(qy + C[17] * qz) + C[4] / turn * E1(qy + C[17] * qz))
+OVER_Y = {
+    "I.1": C[7] * E(qy) + C[8] / -turn * E1(qy) + C[9] / turn**2 * E2(qy),
+    "I.2": ETA[6] * E(qy - C[13] * qx)
+    + ETA[7] * E(qy + C[14] * qx)
+    + C[12] / (turn * qx * -turn) * E1(qy + C[14] * qx),
+    "II.1": _roof_done + _floor_done,
+    "II.2": _roof_done + ring / (turn * qz) * E(qy + C[6] * qz) - C[4] / (4 * pi**2 * qz) * E1(qy + C[6] * qz),
+    "II.3": _roof_done + _flat_roof,
+}
+CASE_II_3_LINE_ABOVE = _floor_done + _flat_roof

@@ -1,0 +1,1 @@
+"""From a shape file to exact geometry."""

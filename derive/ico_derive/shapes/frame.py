@@ -1,0 +1,75 @@
+"""The working frame of the kernels: the solid centred, made round, and scaled into the unit ball.
+
+A point r of the solid is centre + matrix·w, so F(q) = det(matrix)·exp(-2πi q·centre)·F_w(matrixᵀq).
+One set of thresholds then serves every shape, needles and plates included.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import mpmath as mp
+
+from ..vectors import Vector, length, minus, scaled
+from .hull import DIGITS, Face
+from .polyhedron import Polyhedron, Triangle, fan
+
+Cell = TypeVar("Cell", bound=Sequence[int])
+
+_ROUND_ENOUGH = 2  # the largest ratio of principal axes that is left alone
+
+
+def snapped(vector: Iterable[Any]) -> Vector:
+    """Exact zeros where high-precision arithmetic left dust. For quantities of order one."""
+    return tuple(mp.mpf(0) if abs(value) < mp.mpf(10) ** (-DIGITS // 2) else value for value in vector)
+
+
+@dataclass(frozen=True)
+class Frame:
+    solid: Polyhedron
+    centre: Vector
+    matrix: tuple[Vector, ...]  # rows; every entry is exactly a float64
+    determinant: Any
+    points: tuple[Vector, ...]
+
+    @classmethod
+    def of(cls, solid: Polyhedron) -> "Frame":
+        with mp.workdps(DIGITS):
+            centre = scaled(snapped(scaled(solid.centre(), 1 / mp.mpf(solid.radius))), solid.radius)
+            arms = mp.matrix([list(minus(point, centre)) for point in solid.points()])
+            variances, axes = mp.eigsy(arms.T * arms)
+            stretch = mp.eye(3)
+            if variances[2] > _ROUND_ENOUGH**2 * variances[0]:
+                stretch = axes * mp.diag([mp.sqrt(v / variances[2]) for v in variances]) * axes.T
+                stretch = mp.matrix([list(snapped(row)) for row in stretch.tolist()])
+            reach = max(map(length, (arms * (stretch**-1).T).tolist()))
+            matrix = (stretch * reach).apply(lambda entry: mp.mpf(float(entry)))
+            points = tuple(map(snapped, (arms * (matrix**-1).T).tolist()))
+            return cls(solid, centre, tuple(map(tuple, matrix.tolist())), mp.det(matrix), points)
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self.solid.opposite is not None
+
+    @property
+    def copies(self) -> int:
+        """How many cells each one kept by `representatives` stands for."""
+        return 2 if self.is_symmetric else 1
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the transform is real: the origin is a centre of symmetry."""
+        return self.is_symmetric and not any(self.centre)
+
+    def key(self, cell: Iterable[int]) -> Face:
+        """The same for a vertex, edge or face and for its image through the centre of symmetry."""
+        own = tuple(sorted(cell))
+        opposite = self.solid.opposite
+        return min(own, tuple(sorted(opposite[index] for index in own))) if opposite else own
+
+    def representatives(self, cells: Iterable[Cell]) -> list[Cell]:
+        return [cell for cell in cells if self.key(cell) == tuple(sorted(cell))]
+
+    @property
+    def triangles(self) -> list[Triangle]:
+        return fan(self.representatives(self.solid.faces))

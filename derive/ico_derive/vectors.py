@@ -1,0 +1,55 @@
+"""Three-vectors as tuples, over any number type: SymPy, mpmath or a number field."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import mpmath as mp
+import sympy as sp
+
+Vector = Sequence[Any]
+Powers = tuple[int, int, int]
+
+
+def dot(a: Vector, b: Vector) -> Any:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+def cross(a: Vector, b: Vector) -> Vector:
+    return (a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0])
+
+
+def minus(a: Vector, b: Vector) -> Vector:
+    return tuple(x - y for x, y in zip(a, b))
+
+
+def scaled(a: Vector, factor: Any) -> Vector:
+    return tuple(x * factor for x in a)
+
+
+def total(vectors: Iterable[Vector]) -> Vector:
+    return tuple(sum(column[1:], column[0]) for column in zip(*vectors))
+
+
+def triple(a: Vector, b: Vector, c: Vector) -> Any:
+    return dot(a, cross(b, c))
+
+
+def doubled_area(a: Vector, b: Vector, c: Vector) -> Vector:
+    """Twice the area vector of a triangle, towards the side that sees it anticlockwise."""
+    return cross(minus(b, a), minus(c, a))
+
+
+def length(a: Vector) -> mp.mpf:
+    return mp.sqrt(dot(a, a))
+
+
+def unit(a: Vector) -> Vector:
+    return scaled(a, 1 / length(a))
+
+
+def to_mp(exact: Any) -> Any:
+    """An exact SymPy number at mpmath's working precision."""
+    real, imaginary = (
+        mp.mpf(sp.Float(part, mp.mp.dps + 5)._mpf_) for part in sp.N(exact, mp.mp.dps + 5).as_real_imag()
+    )
+    return mp.mpc(real, imaginary) if imaginary else real

@@ -1,0 +1,1 @@
+"""Checks of the derivations and of generated code against mpmath."""

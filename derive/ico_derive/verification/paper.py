@@ -1,0 +1,150 @@
+"""Checks the oracle by quadrature, and the paper's results and their generated forms against the oracle."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from typing import Any
+
+import mpmath as mp
+import numpy as np
+import sympy as sp
+
+from ..kernels import surface_sum, waves
+from ..paper import geometry, integrals
+from ..paper.constants import DEFINITIONS, C, evaluated, values
+from ..paper.field import Q, R
+from ..paper.limits import THETA, limits
+from ..shapes.frame import Frame
+from ..shapes.shape_file import built_in
+from ..vectors import Vector, dot, to_mp
+from . import oracle
+from .report import Check, measure
+from .setting import Setting
+from .solids import errors
+
+_QUADRATURE_ORDER = 18
+_QUADRATURE_TOLERANCE = 1e-18
+_SYMBOLIC_POINTS = 4
+
+
+def numeric(arguments: Any, expression: Any) -> Callable[..., Any]:
+    """One of our own expressions as an mpmath function."""
+    return sp.lambdify(arguments, expression, "mpmath", cse=True)  # type: ignore[no-any-return]
+
+
+@cache
+def gauss_rule(order: int, digits: int) -> list[tuple[mp.mpf, mp.mpf]]:
+    with mp.workdps(digits):
+        return list(zip(*mp.gauss_quadrature(order, "legendre01")))
+
+
+def gauss(function: Callable[[Any], Any], low: Any, high: Any, order: int = _QUADRATURE_ORDER) -> Any:
+    rule = gauss_rule(order, mp.mp.dps)
+    return (high - low) * mp.fsum(weight * function(low + (high - low) * node) for node, weight in rule)
+
+
+def _cartesian(density: Callable[[Vector], Any]) -> Any:
+    x_span, z_span = numeric([R[1]], limits().x), numeric(R[:2], limits().z)
+    return gauss(
+        lambda y: gauss(lambda x: gauss(lambda z: density((x, y, z)), *z_span(x, y)), *x_span(y)),
+        *map(to_mp, limits().y),
+    )
+
+
+def _spherical(density: Callable[[Vector], Any]) -> Any:
+    cot_theta, reach = numeric([geometry.PHI], limits().cot_theta), numeric([THETA, geometry.PHI], limits().r)
+
+    def along_ray(theta: Any, phi: Any) -> Any:
+        x, y, z = mp.sin(theta) * mp.cos(phi), mp.sin(theta) * mp.sin(phi), mp.cos(theta)
+        return mp.sin(theta) * gauss(lambda r: r * r * density((r * x, r * y, r * z)), 0, reach(theta, phi), 14)
+
+    return gauss(
+        lambda phi: gauss(lambda theta: along_ray(theta, phi), 0, mp.acot(cot_theta(phi)), 26),
+        to_mp(limits().phi[0]),
+        to_mp(limits().phi[1]),
+        order=26,
+    )
+
+
+def check_oracle(setting: Setting) -> Iterator[Check]:
+    solid = built_in("tetrahedron").solid
+    general = setting.rng().uniform(-0.5, 0.5, 3)
+    trials = [(general, (0, 0, 0)), (general * [1, 1, 0], (2, 1, 1))]
+    for name, integrate in ("Cartesian", _cartesian), ("spherical", _spherical):
+        found = []
+        with mp.workdps(25):
+            for q, (m, n, p) in trials:
+                k = [-2 * mp.pi * component for component in q]
+                direct = integrate(lambda r: r[0] ** m * r[1] ** n * r[2] ** p * mp.expj(dot(k, r)))  # noqa: B023
+                found.append((direct - oracle.transform(solid, list(q), 25, {(m, n, p): 1})) / solid.volume)
+        yield measure("oracle", f"{name} quadrature", "mpmath", found, _QUADRATURE_TOLERANCE)
+
+
+def _onto_case(case: integrals.Case, q: Sequence[Any]) -> list[Any]:
+    return list(numeric(Q, [evaluated(component.subs(case.condition)) for component in Q])(*map(mp.mpf, q)))
+
+
+def _clear_of_boundaries(setting: Setting) -> np.ndarray:
+    """Points where the closed forms keep most of their digits."""
+    return np.array([0.7, -1.1, 0.45]) * setting.rng().uniform(0.9, 1.1, (_SYMBOLIC_POINTS, 3))
+
+
+def check_symbolic(setting: Setting) -> Iterator[Check]:
+    tetrahedron, icosahedron = built_in("tetrahedron").solid, built_in("icosahedron").solid
+    digits, sample = setting.digits + 5, _clear_of_boundaries(setting)
+    found: dict[str, list[Any]] = {}
+    with mp.workdps(setting.digits + 15):
+        found["c1 to c17"] = [
+            numeric([], evaluated(definition))() - to_mp(values()[C[n]]) for n, definition in DEFINITIONS.items()
+        ]
+        found["zones"] = [
+            to_mp(geometry.zones()[name].solid_angle()) * copies / (4 * mp.pi) - 1
+            for name, copies in (("I", 60), ("Ih", 120))
+        ]
+        forms = {name: numeric(Q, integrals.written_out(case.formula)) for name, case in integrals.cases().items()}
+        for name, case in integrals.cases().items():
+            on_case = [_onto_case(case, q) for q in sample]
+            found[f"case {name}"] = [forms[name](*q) - oracle.transform(tetrahedron, q, digits) for q in on_case]
+        routine = surface_sum.vertex_sum(surface_sum.Surface.of(Frame.of(icosahedron)))
+        shipped = numeric(routine.arguments, waves.meaning(routine.inlined()[0]))
+        rotations = [
+            [[to_mp(e) for e in geometry.in_radicals(row)] for row in rows] for rows in geometry.rotations_20()
+        ]
+        for q in (list(map(mp.mpf, point)) for point in sample):
+            exact = oracle.transform(icosahedron, q, digits)
+            summed = sum(forms["II.1"](*(dot(q, column) for column in zip(*rows))) for rows in rotations)
+            found.setdefault("sum over R20", []).append(summed - exact)
+            found.setdefault("vertex sum", []).append(shipped(*q) - exact)
+    for name, differences in found.items():
+        yield measure("symbolic", name, "mpmath", differences, 10.0**-setting.digits)
+
+
+def check_constants(setting: Setting) -> Iterator[Check]:
+    module = setting.module("constants")
+    with mp.workdps(30):
+        found = [getattr(module, str(symbol).lower()) - to_mp(value) for symbol, value in values().items()]
+        points = built_in("icosahedron").solid.points()
+        corners = [face[turn:] + face[:turn] for turn in range(3) for face in geometry.faces()]
+        moved = [
+            dot(row, points[source]) - points[target][axis]
+            for rows, targets in zip(module.R60.tolist(), corners, strict=True)
+            for source, target in enumerate(targets)
+            for axis, row in enumerate(rows)
+        ]
+    yield measure("constants", "angles, c1 to c17", "numpy", found, 1.2e-16)
+    yield measure("constants", "R60", "numpy", moved, 2e-16)
+    images = module.R60 @ setting.rng().uniform(-0.57, 0.57, 3)
+    spreads = [
+        np.ptp(sum(a * np.prod(images**powers, axis=1) for powers, a in terms.items()))
+        for terms in module.invariants.values()
+    ]
+    yield measure("constants", "invariants", "numpy", spreads, 1e-13)
+
+
+def check_closed_forms(setting: Setting) -> Iterator[Check]:
+    solid, sample = built_in("tetrahedron").solid, _clear_of_boundaries(setting)
+    for name, case in integrals.cases().items():
+        with mp.workdps(30):
+            exact = [oracle.transform(solid, _onto_case(case, q), 20) for q in sample]
+        for backend, module in setting.twins("closed_forms").items():
+            found = errors(getattr(module, "case_" + name.replace(".", "_")), [sample], exact, solid.volume)
+            yield measure("closed forms", f"case {name}", backend, found, 1e-13)

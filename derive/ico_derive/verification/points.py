@@ -1,0 +1,59 @@
+"""Where a shape's transform is hard: its own singular planes and axes, tiny q, and each switch of form."""
+
+import itertools
+
+import numpy as np
+
+from ..shapes.frame import Frame
+from ..shapes.polyhedron import fan, sides
+
+_MOST_AXES = 150
+REACH = 50
+
+
+def _directions(vectors: np.ndarray) -> np.ndarray:
+    """Unit vectors, one for each line through the origin."""
+    lengths = np.linalg.norm(vectors, axis=1)
+    units = vectors[lengths > 1e-9] / lengths[lengths > 1e-9, None]
+    signed = units * np.sign(units @ [0.31, 0.57, 0.83])[:, None]
+    return units[np.sort(np.unique(signed.round(9) + 0.0, axis=0, return_index=True)[1])]
+
+
+def regions(frame: Frame, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """At least `count` values of q a region, and on and near each of its planes or axes."""
+    points, matrix = np.array(frame.points, dtype=float), np.array(frame.matrix, dtype=float)
+    triangles = np.array([*fan(frame.solid.faces), *frame.triangles])
+    edges = _directions(np.array([points[a] - points[b] for triangle in triangles for a, b in sides(triangle)]))
+    a, b, c = points[triangles.T]
+    crossings = _directions(np.array([np.cross(*pair) for pair in itertools.combinations(edges, 2)]))
+
+    def random(size: int = count) -> np.ndarray:
+        return _normalised(rng.normal(size=(size, 3)))
+
+    def decades(low: float, high: float, size: int = count) -> np.ndarray:
+        return 10 ** rng.uniform(low, high, (size, 1))
+
+    def around(sets: np.ndarray, *, planes: bool) -> np.ndarray:
+        size = max(count, 4 * len(sets))
+        chosen, away = sets[np.arange(size) % len(sets)], random(size)
+        on = _normalised(np.cross(chosen, away)) if planes else chosen
+        offsets = decades(-16, -1, size)
+        offsets[: len(sets)] = 0
+        return decades(-1, np.log10(REACH / 1.01), size) * (on + offsets * (chosen if planes else away))
+
+    working = {
+        "random": random() * REACH * rng.random((count, 1)) ** 2,
+        "tiny": np.vstack([np.zeros(3), 1e-300 * random(1), random() * decades(-300, -8), random() * decades(-8, -1)]),
+        "switches": random() * decades(-1, 0.6),
+        "edge planes": around(edges, planes=True),
+        "vertex planes": around(_directions(points), planes=True),
+        "coordinate planes": around(_directions(np.linalg.inv(matrix).T), planes=True),
+        "face normals": around(_directions(np.cross(b - a, c - a)), planes=False),
+        "axes": around(rng.permutation(crossings)[:_MOST_AXES], planes=False),
+        "far": np.vstack([random() * decades(1.7, 8), random(count // 20 + 1) * decades(8, 280, count // 20 + 1)]),
+    }
+    return {name: u @ np.linalg.inv(matrix) for name, u in working.items()}
+
+
+def _normalised(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)

@@ -1,0 +1,59 @@
+"""What every check is given: its options, and the generated modules under test."""
+
+import hashlib
+import importlib
+import importlib.util
+import sys
+import types
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+
+
+@dataclass(frozen=True)
+class Setting:
+    folder: Path  # holds the modules
+    digits: int
+    points: int
+    seed: int
+    backends: tuple[str, ...]
+    _loaded: dict[str, types.ModuleType] = field(default_factory=dict)
+
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
+
+    def module(self, name: str) -> types.ModuleType:
+        if name not in self._loaded:
+            self._loaded[name] = _load(self.folder / f"{name}.py")
+        return self._loaded[name]
+
+    def twins(self, name: str) -> dict[str, types.ModuleType]:
+        return {backend: self.module(name + "_numba" * (backend == "numba")) for backend in self.backends}
+
+
+def available_backends() -> tuple[str, ...]:
+    try:
+        importlib.import_module("numba")
+    except ImportError as error:
+        warnings.warn(f"Numba cannot be imported ({error}), so only the NumPy modules are verified", stacklevel=3)
+        return ("numpy",)
+    return ("numpy", "numba")
+
+
+def _load(path: Path) -> types.ModuleType:
+    """From the source as it is now, never from bytecode or an earlier import."""
+    if not path.is_file():
+        raise InputError(f"{path}: not found; run `ico-derive generate` with the same arguments first")
+    source = path.read_bytes()
+    module = types.ModuleType(f"_verified_{hashlib.sha256(source).hexdigest()[:12]}")
+    module.__file__ = str(path.resolve())
+    sys.modules[module.__name__] = module  # Numba looks its functions' module up by name
+    try:
+        exec(compile(source, module.__file__, "exec"), module.__dict__)
+    except Exception as error:
+        raise InputError(f"{path}: cannot be imported ({error!r}); generate it again") from error
+    return module

@@ -1,0 +1,20 @@
+import importlib
+import os
+
+import numpy as np
+import pytest
+
+# Test workers already fill the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20)
+
+
+@pytest.fixture(params=["", "_numba"], ids=["numpy", "numba"])
+def generated(request):
+    """Imports a generated module, or its twin."""
+    return lambda name: importlib.import_module(f"ico_generated.{name}{request.param}")

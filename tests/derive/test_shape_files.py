@@ -1,0 +1,174 @@
+import codecs
+
+import coxeter
+import numpy as np
+import pytest
+import sympy as sp
+
+from helpers import ROOT, load, python
+from ico_derive import InputError, generate, load_shape, verify
+from ico_derive.shapes.expressions import parse_number, parse_polynomial
+
+EXAMPLES = ROOT / "examples" / "shapes"
+CORNERS = "[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]"
+PLAIN = f'name = "corner"\nvertices = [{CORNERS}]\n'
+
+
+def shape_file(folder, text):
+    path = folder / "shape.toml"
+    path.write_bytes(text if isinstance(text, bytes) else text.encode())
+    return path
+
+
+def built(path, folder):
+    return load(generate(path, folder)[0])
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("0.1", sp.Rational(1, 10)),
+        ("-2^2", -4),
+        ("1 + 2^-1*3", sp.Rational(5, 2)),
+        ("1.5e-3", sp.Rational(3, 2000)),
+        (" cos(π/5) ", (1 + sp.sqrt(5)) / 4),
+        ("8**(1/3)", 2),
+        ("+".join(["1"] * 200), 200),
+    ],
+)
+def test_numbers_are_exact(text, value):
+    assert parse_number(text, {}) == value
+
+
+def test_polynomials_expand():
+    assert parse_polynomial("(x - a*z)^2/2", {"a": sp.Integer(2)}) == {
+        (2, 0, 0): sp.S.Half,
+        (1, 0, 1): -2,
+        (0, 0, 2): 2,
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("__import__('os').getcwd()", "not allowed"),
+        ("(1).real", "not allowed"),
+        ("True", "not allowed"),
+        ("2j", "not allowed"),
+        ("sqr(2)", "did you mean 'sqrt'"),
+        ("9^9^9", "power"),
+        ("((10^60)^60)^60", "digits"),
+        ("1e999999", "digits"),
+        ("-" * 50 + "1", "nested"),
+        ("(" * 500 + "1" + ")" * 500, "cannot read"),
+        ("1/(sin(pi/7)^2 + cos(pi/7)^2 - 1)", "division by zero"),
+        ("sqrt(1 - sqrt(2))", "not real"),
+        ("tan(pi/2)", "infinite"),
+        ("sin(1)", "fraction of pi"),
+        ("1,5", "comma"),
+        ("x^21", "degree"),
+        ("1/x", "divisor"),
+    ],
+)
+def test_refused_expressions(text, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_polynomial(text, {})
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (PLAIN.replace("vertices", "vertexes"), "did you mean 'vertices'"),
+        (PLAIN.replace("corner", "../up"), "name: .* must be a letter"),
+        (PLAIN.replace("corner", "numpy"), "name: 'numpy' is already taken"),
+        (PLAIN.replace(", [0, 0, 1]", ""), "at least 4"),
+        (PLAIN.replace("[0, 0, 1]", "[1, 0, 0], [1.0, 0, 0]"), "4 distinct"),
+        (PLAIN.replace("[0, 0, 1]", "[1, 1, 0]"), "one plane"),
+        (PLAIN.replace("[0, 0, 1]", "[0, 1]"), "vertices: row 4: expected three"),
+        (PLAIN.replace("[0, 0, 1]", "[0, 0, nan]"), "row 4: .*not finite"),
+        (PLAIN.replace("[0, 0, 1]", '[0, 0, "heigt"]') + "[constants]\nheight = 1", "did you mean 'height'"),
+        (PLAIN.replace(CORNERS, ",".join(f"[{i}, {i**2}, {i**3}]" for i in range(121))), "limit of 120"),
+        (PLAIN + '[modulations]\nmoment = "x"', "modulations.moment: .*taken"),
+        (PLAIN + "format = 2", "format"),
+        (
+            PLAIN
+            + '[constants]\nc0 = "1 + sqrt(2)"\n'
+            + "".join(f'c{i + 1} = "c{i}*sqrt(1+c{i})"\n' for i in range(60)),
+            "large",
+        ),
+        ("name = ", "not valid TOML"),
+        (b"name = '\xff'", "UTF-8"),
+    ],
+)
+def test_refused_files(tmp_path, text, cause):
+    with pytest.raises(InputError, match=f"shape.toml: .*{cause}"):
+        load_shape(shape_file(tmp_path, text))
+
+
+def test_ordinary_variations(tmp_path):
+    expected = load_shape(shape_file(tmp_path, PLAIN)).solid
+    crowded = PLAIN.replace(CORNERS, CORNERS + ', ["2/2", 0, 0], [0.1, 0.1, 0.1], [0.5, 0.5, 0], ["1/3", "1/3", "1/3"]')
+    for text in (codecs.BOM_UTF8 + PLAIN.replace("\n", "\r\n").encode(), PLAIN.encode("utf-16"), crowded):
+        assert load_shape(shape_file(tmp_path, text)).solid == expected
+
+
+def test_faces_merge_only_when_exactly_coplanar(tmp_path):
+    text = (EXAMPLES / "dodecahedron.toml").read_text()
+    assert [len(face) for face in load_shape(shape_file(tmp_path, text)).solid.faces] == [5] * 12
+    rounded = text.replace('"(1 + sqrt(5))/2"', "1.61803398874989484820")
+    assert len(load_shape(shape_file(tmp_path, rounded)).solid.faces) > 12
+
+
+@pytest.mark.parametrize("name", ["dodecahedron", "truncated_octahedron", "t4_capsid"])
+def test_examples_agree_with_coxeter(name, tmp_path, rng):
+    module = built(EXAMPLES / f"{name}.toml", tmp_path)
+    q = rng.normal(size=(50, 3)) / module.radius
+    peer = coxeter.shapes.ConvexPolyhedron(module.vertices).compute_form_factor_amplitude(2 * np.pi * q)
+    assert np.abs(module.form_factor(q) - peer).max() < 1e-10 * module.volume
+
+
+def test_cube_is_a_product(tmp_path, rng):
+    cube = built(EXAMPLES / "cube.toml", tmp_path)
+    q = rng.uniform(-20, 20, (3000, 3)) * rng.choice([0, 1e-9, 1e-3, 0.05, 1], (3000, 3))
+    assert np.abs(cube.form_factor(q) - np.sinc(q).prod(axis=1)).max() < 2e-15
+    x, weights = np.polynomial.legendre.leggauss(70)
+    expected = (np.cos(np.pi * q[..., None] * x) @ (weights * (1 - x * x) / 2)).prod(axis=1)
+    assert np.abs(cube.soft_edges(q) - expected).max() < 1e-14
+
+
+@pytest.mark.parametrize(
+    ("vertices", "backends"),
+    [
+        ('[3, 3, 3], ["3 + sqrt(2)", 3, 3], [3, 4.6, 3], [3, 3, 4.5], [4, 4, 3.9]', ["numpy", "numba"]),
+        (", ".join(f"[{x}, {y}, {z}]" for x in (1, 2) for y in (0, 3) for z in (0, "1e-6")), ["numpy"]),
+        ("[0, 0, 0], [1e-9, 1e-9, 1e-9], [1e-12, 0, 0], [0, 1e-12, 0]", ["numpy"]),
+    ],
+    ids=["off-centre", "plate", "tiny needle"],
+)
+def test_awkward_shapes_verify(tmp_path, vertices, backends):
+    path = shape_file(tmp_path, PLAIN.replace(CORNERS, vertices) + '[modulations]\ntilt = "1 + x*y - z^3"\nnone = 0')
+    generate(path, tmp_path)
+    report = verify(path, tmp_path, points=24, backends=backends)
+    assert report.passed, str(report)
+
+
+def test_module_needs_only_numpy_and_text_stays_text(tmp_path):
+    description = r'description = "\"\"\"\nraise SystemExit(3) # {{ 1/0 }} coding: rot13\u2028x"'
+    generate(shape_file(tmp_path, PLAIN + description), tmp_path)
+    code = """
+import sys
+sys.modules.update(dict.fromkeys(["numba", "sympy", "scipy", "mpmath", "ico_generated", "ico_derive"]))
+import corner
+print(float(corner.form_factor([0, 0, 0]).real * 6), corner.moment([0, 0, 0], (1, 0, 0)).real * 24)
+"""
+    assert list(map(float, python(code, cwd=tmp_path).stdout.split())) == pytest.approx([1, 1])
+
+
+def test_earlier_output_survives(tmp_path):
+    module = generate(shape_file(tmp_path, PLAIN), tmp_path / "out")[0]
+    before = module.read_text()
+    module.with_name("corner.md").write_text("my notes")
+    with pytest.raises(InputError, match="corner.md: exists and was not generated"):
+        generate(shape_file(tmp_path, PLAIN.replace("[0, 0, 1]", "[0, 0, 2]")), tmp_path / "out")
+    assert module.read_text() == before
+    assert module.with_name("corner.md").read_text() == "my notes"

@@ -1,0 +1,105 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+
+import mpmath as mp
+import pytest
+from click.testing import CliRunner
+
+from helpers import ROOT
+from ico_derive import form_factor, generate, verify
+from ico_derive.cli import main
+
+ICOSAHEDRON = ROOT / "derive/ico_derive/shapes/icosahedron.toml"
+PACKAGE = ROOT / "generated/ico_generated"
+
+
+def run(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+def test_the_committed_package_verifies():
+    result = run("verify", "--points", 12, "--digits", 60, "--json")
+    report = json.loads(result.stdout)
+    assert [check for check in report["checks"] if not check["passed"]] == []
+    assert {check["backend"] for check in report["checks"]} == {"numpy", "numba", "mpmath"}
+    assert result.exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("pattern", "fault"),
+    [
+        (r"t1 = 0.8944271909999159\*x", "t1 = 0.8944271909999259*x"),
+        (r"real = real \+ weight", "real = real - weight"),
+        (r"_SERIES_REACH = 0.5", "_SERIES_REACH = 0.9"),
+        (r"_RISK_LIMIT = .*", "_RISK_LIMIT = 1e9"),
+        (r"_TIGHT_SPREAD = .*", "_TIGHT_SPREAD = 1e-7"),
+        (r"above_z\*flow_z\*\(p \+ 1\)", "above_z*flow_z*(p + 2)"),
+    ],
+)
+def test_planted_faults_are_caught(tmp_path, pattern, fault):
+    text, count = re.subn(pattern, fault, (PACKAGE / "icosahedron.py").read_text(), count=1)
+    assert count == 1
+    (tmp_path / "icosahedron.py").write_text(text)
+    result = run("verify", ICOSAHEDRON, "--out", tmp_path, "--points", 30, "--backend", "numpy")
+    assert result.exit_code == 1
+    assert "FAILED" in result.stdout
+
+
+def test_the_unchanged_copy_passes(tmp_path):
+    shutil.copy(PACKAGE / "icosahedron.py", tmp_path)
+    assert verify(ICOSAHEDRON, tmp_path, points=30, backends=["numpy"]).passed
+
+
+def test_output_is_reproducible_and_staleness_shows(tmp_path):
+    cube = ROOT / "examples/shapes/cube.toml"
+    module = generate(cube, tmp_path)[0]
+    command = [
+        sys.executable,
+        "-c",
+        "from ico_derive.cli import main; main()",
+        "generate",
+        cube,
+        "--out",
+        tmp_path,
+    ]
+    assert subprocess.run([*command, "--check"], env=os.environ | {"PYTHONHASHSEED": "7"}).returncode == 0
+    module.write_text(module.read_text() + "\n")
+    result = run("generate", cube, "--out", tmp_path, "--check")
+    assert result.exit_code == 1
+    assert "cube.py" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["generate", "absent.toml", "--out", "x"], "absent.toml: No such file"),
+        (["generate", ICOSAHEDRON], "needs --out"),
+        (["generate", ICOSAHEDRON, "--out", sysconfig.get_path("purelib")], "site-packages"),
+        (["generate", ICOSAHEDRON, "--out", ROOT / "LICENSE"], "LICENSE"),
+        (["verify", ICOSAHEDRON, "--out", ROOT / "docs"], "not found"),
+        (["verify", "--digits", 100000], "digits must be"),
+        (["verify", "--points", "many"], "--points"),
+        (["value", 1, 2, "three"], "unknown name"),
+    ],
+)
+def test_errors_take_one_line(arguments, cause):
+    result = run(*arguments)
+    assert result.exit_code != 0
+    assert cause in result.stderr
+    assert len(result.stderr.splitlines()) == 1
+
+
+def test_any_precision():
+    cube = ROOT / "examples/shapes/cube.toml"
+    with mp.workdps(320):
+        volume = 5 * (3 + mp.sqrt(5)) / 12 / mp.sin(2 * mp.pi / 5) ** 3
+        assert abs(form_factor([0, 0, 0], 300) / volume - 1) < mp.mpf(10) ** -299
+        expected = mp.sincpi(mp.mpf(1) / 10) * mp.sincpi(-mp.mpf(1) / 7) * mp.sincpi(10**40 + mp.mpf(0.5))
+        printed = run("value", "0.1", "-1/7", "10^40 + 1/2", "--digits", 80, "--shape", cube).stdout
+        assert abs(mp.mpf(printed) / expected - 1) < 1e-79
+    assert form_factor([1, 0, 0], shape=cube) == 0

@@ -1,0 +1,101 @@
+import itertools
+
+import mpmath as mp
+import numpy as np
+import pytest
+import sympy as sp
+
+from helpers import VOLUME, directions
+from ico_derive.paper.field import Q
+from ico_derive.paper.integrals import cases, written_out
+from ico_generated import constants
+
+
+def test_pinned_values(generated):
+    """From 200-digit arithmetic by another program."""
+    q = [2.9946439786324093, 3.2143770003341707, -8.39321020473075]
+    assert generated("icosahedron").form_factor(q) == pytest.approx(-0.0008590650985931246, abs=2e-16)
+    value = generated("tetrahedron").form_factor([0.0, 1.9074713343305723, 0.0])
+    assert value == pytest.approx(0.007820083243825623 - 0.036081117844130185j, abs=2e-16)
+    value = generated("icosahedron").moment([-1.9632912263417728, 1.3639716768018293, 1.4584876235656494], (0, 1, 1))
+    assert value == pytest.approx(-0.0015801928621762204, abs=1e-15)
+
+
+def test_symmetry_and_the_sum_over_tetrahedra(generated, rng):
+    q = directions(rng, 400) * 10 ** rng.uniform(-2, 1.5, (400, 1)) * rng.choice([0, 1, 1], (400, 3))
+    value = generated("icosahedron").form_factor(q)
+    assert np.abs(generated("icosahedron").form_factor(-q @ constants.R60) - value).max() < 5e-15
+    assert np.abs(generated("tetrahedron").form_factor(q @ constants.R20).sum(axis=0) - value).max() < 5e-15
+
+
+@pytest.mark.parametrize("name", ["icosahedron", "tetrahedron"])
+def test_every_kind_of_array(generated, name, rng):
+    module = generated(name)
+    whole = rng.integers(-3, 4, (4, 5, 6))[..., ::2]
+    frozen = whole.astype(float)
+    frozen.flags.writeable = False
+    kinds = [
+        whole,
+        whole.tolist(),
+        whole.astype("f4"),
+        whole.astype(">f8"),
+        frozen,
+        np.asfortranarray(frozen),
+    ]
+    for function in (module.form_factor, lambda q: module.moment(q, (1, 0, 2))):
+        expected = np.array([[function(point) for point in row] for row in frozen])
+        for q in kinds:
+            np.testing.assert_allclose(function(q), expected, rtol=0, atol=1e-15)
+        assert function(np.empty((2, 0, 3))).shape == (2, 0)
+        assert function([]).shape == (0,)
+        with pytest.raises(TypeError, match="complex q"):
+            function([1j, 0, 0])
+        with pytest.raises(ValueError, match=r"\(\.\.\., 3\)"):
+            function([[1, 2]])
+
+
+@pytest.mark.parametrize("name", ["icosahedron", "tetrahedron"])
+def test_nan_stays_local_and_extremes_are_finite(generated, name):
+    module = generated(name)
+    q = np.array(list(itertools.product([0, 5e-324, 1e-160, 1, -1e29, 1e155, 1.7e308, np.nan], repeat=3)))
+    with np.errstate(all="raise"):
+        for value in (module.form_factor(q), module.moment(q, (2, 1, 0))):
+            assert (np.isnan(value) == np.isnan(q).any(axis=1)).all()
+            assert np.nanmax(abs(value)) <= module.volume * (1 + 1e-14)
+
+
+def test_long_strided_input_crosses_chunks(generated, rng):
+    q = rng.uniform(-2, 2, (3, 300, 250)).T
+    form_factor = generated("icosahedron").form_factor
+    np.testing.assert_allclose(form_factor(q), [form_factor(row.copy()) for row in q], rtol=0, atol=2e-15)
+
+
+@pytest.mark.parametrize("powers", [(1, 0, 0), (0, 0, 1), (1, 1, 0), (0, 2, 1)])
+def test_moments_are_sympys_derivatives(generated, powers):
+    derivative = sp.diff(written_out(cases()["II.1"].formula), *zip(Q, powers), simplify=False) / (
+        -2 * sp.pi * sp.I
+    ) ** sum(powers)
+    exact = sp.lambdify(Q, derivative, "mpmath", cse=True)
+    for q in ([0.1, -0.2, 0.15], [2.3, 1.1, -3.7]):
+        with mp.workdps(30):
+            expected = complex(exact(*map(mp.mpf, q)))
+        assert generated("tetrahedron").moment(q, powers) == pytest.approx(expected, abs=1e-15)
+
+
+def test_a_polynomial_is_the_sum_of_its_moments(generated, rng):
+    module = generated("icosahedron")
+    terms = {(0, 0, 0): 1, (1, 0, 2): 2j, (4, 4, 0): -1 + 1j, (3, 5, 7): 0.5, (0, 0, 20): 1}
+    q = directions(rng, 150) * rng.uniform(0, 5, (150, 1))
+    expected = sum(a * module.moment(q, powers) for powers, a in terms.items())
+    assert np.abs(module.polynomial(q, terms) - expected).max() < 1e-13 * VOLUME
+    assert not module.polynomial(q, {}).any()
+
+
+@pytest.mark.parametrize("powers", [(21, 0, 0), (-1, 0, 0), (1.5, 0, 0), (1, 2)])
+def test_impossible_powers(generated, powers):
+    with pytest.raises(ValueError, match="powers"):
+        generated("icosahedron").moment([0, 0, 0], powers)
+
+
+def test_closed_forms_at_the_origin(generated):
+    assert generated("closed_forms").case_I_1([0, 0, 0]) == pytest.approx(VOLUME / 20)

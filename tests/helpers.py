@@ -1,0 +1,33 @@
+import importlib.util
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parents[1]
+VOLUME = 5 * (3 + 5**0.5) / 12 / np.sin(2 * np.pi / 5) ** 3
+
+
+def python(code, **options):
+    """Runs code in a fresh interpreter."""
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300, **options)
+    assert result.returncode == 0, result.stderr
+    return result
+
+
+def load(path):
+    spec = importlib.util.spec_from_file_location(path.stem, path)
+    module = sys.modules[path.stem] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def gauss(order, low=0.0, high=1.0):
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    return low + (high - low) * (nodes + 1) / 2, weights * (high - low) / 2
+
+
+def directions(rng, count):
+    vectors = rng.normal(size=(count, 3))
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)

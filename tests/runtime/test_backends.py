@@ -1,0 +1,56 @@
+import multiprocessing
+import os
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import ico_runtime as ico
+from helpers import ROOT, VOLUME, python
+
+
+def test_import_is_light():
+    code = "import sys, ico_runtime; print({'sympy', 'numba', 'ico_derive', 'matplotlib'} & set(sys.modules))"
+    assert python(code).stdout == "set()\n"
+
+
+def test_numpy_serves_without_numba():
+    code = """
+import sys, warnings
+sys.modules["numba"] = None
+warnings.simplefilter("always")
+import ico_runtime as ico
+ico.form_factor([1, 2, 3], "numba")
+print(ico.form_factor([0, 0, 0]))
+"""
+    result = python(code)
+    assert float(result.stdout) == pytest.approx(VOLUME)
+    assert result.stderr.count("Numba cannot be imported") == 1
+
+
+def test_unknown_backend():
+    with pytest.raises(ValueError, match="backend must be"):
+        ico.form_factor([0, 0, 0], "cuda")
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_threads_and_forks_agree(rng):
+    q = rng.uniform(-6, 6, (200_000, 3))
+    expected = ico.form_factor(q)
+    assert (ico.form_factor(q, threads=2) == expected).all()
+    with ThreadPoolExecutor(4) as threads:
+        assert all((value == expected).all() for value in threads.map(ico.form_factor, [q] * 4))
+    with multiprocessing.get_context("fork").Pool(1) as child:
+        assert np.array_equal(child.apply_async(ico.form_factor, [q], {"threads": 2}).get(60), expected)
+
+
+def test_compiled_code_is_cached_or_does_without(tmp_path):
+    shutil.copy(ROOT / "generated/ico_generated/icosahedron_numba.py", tmp_path / "copied.py")
+    (tmp_path / "__pycache__").touch()  # a file in its place blocks the folder, even for root
+    code = "import copied; print(copied.form_factor([0, 0, 0]), sum(copied._fill.stats.cache_hits.values()))"
+    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    for home, hits in [("__pycache__", 0), ("home", 0), ("home", 1)]:
+        environment |= {"HOME": str(tmp_path / home), "XDG_CACHE_HOME": str(tmp_path / home)}
+        printed = python(code, cwd=tmp_path, env=environment).stdout.split()
+        assert list(map(float, printed)) == pytest.approx([VOLUME, hits])
