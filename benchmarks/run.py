@@ -8,8 +8,9 @@ import sys
 from threadpoolctl import threadpool_limits
 
 import kernels
+import models
 
-BENCHMARKS = [kernels.solid, kernels.memory, kernels.modulation]
+BENCHMARKS = [kernels.solid, kernels.memory, kernels.modulation, models.sphericity, models.capsid, models.averages]
 
 
 def main(names: list[str]) -> int:

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ico_generated import icosahedron
+
 ROOT = Path(__file__).parents[1]
 VOLUME = 5 * (3 + 5**0.5) / 12 / np.sin(2 * np.pi / 5) ** 3
 
@@ -31,3 +33,18 @@ def gauss(order, low=0.0, high=1.0):
 def directions(rng, count):
     vectors = rng.normal(size=(count, 3))
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def cone_rule(radii, sphericity, order=20, radial_order=16):
+    """Nodes and weights for a solid, face by face and layer by layer."""
+    s, ds = gauss(order)
+    a, b, c = icosahedron.vertices[np.array(icosahedron.faces).T][:, :, None, None]
+    flat = (a + s[:, None, None] * (b - a + s[:, None] * (c - b))).reshape(-1, 3)
+    areas = np.tile(np.outer(s * ds, ds).ravel(), 20) * 6 * VOLUME / 20
+    swell = sphericity / np.linalg.norm(flat, axis=1) + 1 - sphericity
+    r, dr = map(np.concatenate, zip(*(gauss(radial_order, *ends) for ends in zip(radii, radii[1:]))))
+    return (r[:, None, None] * flat * swell[:, None]).reshape(-1, 3), np.outer(r * r * dr, areas * swell**3).ravel()
+
+
+def transform_by_quadrature(model, q, nodes, weights):
+    return np.exp(-2j * np.pi * q @ nodes.T) @ (weights * model.density_at(nodes))

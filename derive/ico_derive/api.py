@@ -19,7 +19,7 @@ from .errors import InputError
 from .shapes.expressions import MAX_DEGREE, parse_number
 from .shapes.shape_file import BUILT_IN, Shape, built_in, load_shape
 from .vectors import to_mp
-from .verification import oracle, paper
+from .verification import models, optics, oracle, paper
 from .verification.report import Check, Report
 from .verification.setting import Setting, available_backends
 from .verification.solids import check_solid
@@ -30,7 +30,16 @@ VERIFY_DIGITS = (16, 200)
 MAX_VERIFY_POINTS = 100_000
 MAX_VALUE_DIGITS = 5000
 
-_PACKAGE_CHECKS = [paper.check_oracle, paper.check_symbolic, paper.check_constants, paper.check_closed_forms]
+_PACKAGE_CHECKS = [
+    paper.check_oracle,
+    paper.check_symbolic,
+    paper.check_constants,
+    paper.check_closed_forms,
+    models.check_profiles,
+    models.check_points,
+    models.check_harmonics,
+    optics.check_optics,
+]
 
 
 def generate(

@@ -635,7 +635,7 @@ def _integrals(degree: int) -> np.ndarray:
     return table * _cone_share(degrees) * (degrees % 2 == 0)
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=32)
 def _plans(terms: _Terms) -> list[tuple[complex, _Plan]]:
     """The polynomial as a sum of unit·part, each part real and of one parity."""
     plans = []

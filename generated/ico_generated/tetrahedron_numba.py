@@ -177,10 +177,9 @@ _WAVE_SERIES = np.array([
     3.96921626576914e-27, 4.705532324924318e-28,
 ])
 _WEIGHT = 0.26060135966822584
+_CENTRE = (0.2927050983124842, 0.21266270208800997, 0.473606797749979)
 # x, y and z as (constant, then a factor for each working coordinate).
-_COORDINATES = np.column_stack([[
-    0.2927050983124842, 0.21266270208800997, 0.473606797749979,
-], [
+_COORDINATES = np.column_stack([_CENTRE, [
     (0.6387421254407183, 0.0, 0.0), (0.0, 0.6387421254407183, 0.0), (0.0, 0.0, 0.6387421254407183),
 ]])
 
@@ -247,10 +246,10 @@ def _into_frame(qx: _Values, qy: _Values, qz: _Values) -> _Values:
 
 
 @_inlined
-def _centre_wave(qx: _Values, qy: _Values, qz: _Values) -> _Values:
-    """The factor that moves the solid from the origin to its place."""
-    phase = 0.2927050983124842*qx + 0.21266270208800997*qy + 0.473606797749979*qz
-    return _cos_turns(phase) - 1.0j*_sin_turns(phase)
+def _point_wave(qx: _Values, qy: _Values, qz: _Values, x: _Values, y: _Values, z: _Values) -> _Values:
+    """The real and imaginary parts of the transform of a point."""
+    phase = qx*x + qy*y + qz*z
+    return _cos_turns(phase), -_sin_turns(phase)
 
 
 @_inlined
@@ -593,7 +592,7 @@ def _fill(q: np.ndarray, result: np.ndarray) -> None:
 def _finish(q: np.ndarray, norm: np.ndarray, out: np.ndarray) -> None:
     far = 0
     for i in range(len(out)):
-        out[i] *= _centre_wave(q[i, 0], q[i, 1], q[i, 2])
+        out[i] *= complex(*_point_wave(q[i, 0], q[i, 1], q[i, 2], *_CENTRE))
         far += not norm[i] <= _FAR**2
     for i in range(len(out) if far else 0):
         if not norm[i] <= _FAR**2:
@@ -656,7 +655,7 @@ def _integrals(degree: int) -> np.ndarray:
     return table * _cone_share(degrees)
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=32)
 def _plans(terms: _Terms) -> list[tuple[complex, _Plan]]:
     """The polynomial as a sum of unit·part, each part real and of one parity."""
     plans = []
@@ -890,7 +889,7 @@ def _checked_terms(terms: Mapping[Any, complex]) -> _Terms:
     return tuple(sorted(checked.items()))
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=32)
 def _in_frame(terms: _Terms) -> _Terms:
     """The same polynomial in working coordinates, by Horner's rule in x, y and z in turn."""
     size = max((sum(powers) for powers, _ in terms), default=0) + 1

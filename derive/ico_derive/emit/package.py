@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ..kernels import closed_forms
-from ..paper import comparison, constants, equivalence, geometry, integrals, invariants
+from ..kernels import closed_forms, optics, profiles, surface_sum, waves
+from ..paper import comparison, constants, equivalence, geometry, harmonics, integrals, invariants
 from ..paper.limits import limits
 from ..shapes.shape_file import BUILT_IN, built_in
 from .render import render
@@ -16,9 +16,9 @@ COMMAND = "ico-derive generate"
 Files = Iterator[tuple[str, str]]
 
 
-def _module(name: str, source: str, *, twin: bool = False, template: str = "", **values: Any) -> Files:
+def _module(name: str, source: str, *, twin: bool = False, **values: Any) -> Files:
     for numba in (False, True) if twin else (False,):
-        text = render(f"{template or name}.py", source=source, command=COMMAND, numba=numba, **values)
+        text = render(f"{name}.py", source=source, command=COMMAND, numba=numba, **values)
         yield f"{PACKAGE}/{name}{'_numba' * numba}.py", text
 
 
@@ -55,15 +55,32 @@ def _paper() -> Files:
             comparison=comparison,
             constants=constants,
             geometry=geometry,
+            harmonics=harmonics,
             integrals=integrals,
+            optics=optics,
+            profiles=profiles,
             invariants=invariants,
             limits=limits(),
         ),
     )
 
 
+def _models() -> Files:
+    yield from _module(
+        "profiles",
+        "ico_derive.kernels.profiles",
+        routines=[*waves.wave_routines()[:-1], profiles.sphere(), profiles.radial_integral(), profiles.gaussian()],
+        profiles=profiles,
+    )
+    routines = [*waves.wave_routines()[:-1], surface_sum.point_wave()]
+    yield from _module("points", "ico_derive.kernels.surface_sum", twin=True, routines=routines)
+    yield from _module("harmonics", "ico_derive.paper.harmonics", coefficients=harmonics.table())
+    yield from _module("optics", "ico_derive.kernels.optics", routines=optics.routines())
+
+
 STAGES: dict[str, Callable[[], Files]] = {
     "solids": _solids,
     "constants": _constants,
     "the paper's cases": _paper,
+    "models": _models,
 }

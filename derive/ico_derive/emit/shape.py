@@ -48,7 +48,7 @@ def _template_values(shape: Shape) -> dict[str, Any]:
         "routines": [
             *waves.wave_routines(),
             surface_sum.into_frame(frame),
-            *([surface_sum.out_of_frame(frame)] if any(frame.centre) else []),
+            *([surface_sum.point_wave()] if any(frame.centre) else []),
             surface_sum.vertex_sum(surface),
             surface_sum.triangle_flux(),
             simplex.edge_mean(),

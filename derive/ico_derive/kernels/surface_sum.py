@@ -149,12 +149,9 @@ def into_frame(frame: Frame) -> Routine:
     return Builder().routine("_into_frame", "q in the working frame.", q, *(dot(column, q) for column in columns))
 
 
-def out_of_frame(frame: Frame) -> Routine:
-    q, steps = reals("qx qy qz"), Builder()
-    with mp.workdps(DIGITS):
-        phase = steps.let("phase", dot([number(entry) for entry in frame.centre], q))
-    shift = wave(phase).rewrite(sp.cos)
-    in_turns = shift.xreplace(
-        {sp.cos(2 * sp.pi * phase): cos_turns(phase), sp.sin(2 * sp.pi * phase): sin_turns(phase)}
-    )
-    return steps.routine("_centre_wave", "The factor that moves the solid from the origin to its place.", q, in_turns)
+def point_wave() -> Routine:
+    q, r, steps = reals("qx qy qz"), reals("x y z"), Builder()
+    phase = steps.let("phase", dot(q, r))
+    in_turns = {sp.cos(2 * sp.pi * phase): cos_turns(phase), sp.sin(2 * sp.pi * phase): sin_turns(phase)}
+    parts = (part.xreplace(in_turns) for part in wave(phase).as_real_imag())
+    return steps.routine("_point_wave", "The real and imaginary parts of the transform of a point.", [*q, *r], *parts)

@@ -7,9 +7,10 @@ from functools import cache
 import sympy as sp
 
 from ..emit.printer import latex
+from ..kernels import optics, profiles
 from ..shapes.shape_file import built_in
 from ..vectors import triple
-from . import geometry, integrals, printed
+from . import geometry, harmonics, integrals, printed
 from .constants import C, evaluated, values
 from .field import FIELD, Q, R, radicals, vanishes
 from .limits import THETA, limits
@@ -119,7 +120,33 @@ def _integrals() -> Iterator[Finding]:
     yield _compare("Suppl. IX", "case II.3 with η1, η3, η5, as on the line above", line_above, case.formula)
 
 
+def _compare_plainly(where: str, subject: str, as_printed: sp.Expr, derived: sp.Expr) -> Finding:
+    return Finding(where, subject, sp.simplify(as_printed - derived) == 0, maths(as_printed), maths(derived))
+
+
+def _models() -> Iterator[Finding]:
+    sphere = profiles.sphere_closed_form()
+    yield _compare_plainly("Suppl. X", "the sphere", printed.sphere_transform(*sphere.free_symbols), sphere)
+    for n in range(4):
+        yield _compare_plainly(
+            "Suppl. X", f"series term {n}", printed.radial_series_term(n), profiles.radial_series()[n]
+        )
+    counts = {l: len(harmonics.seeds(l)) for l in range(1, 46)}
+    first = [l for l, count in counts.items() if count][:5]
+    yield Finding("4.2", "the first orders", first == printed.FIRST_ORDERS, str(printed.FIRST_ORDERS), str(first))
+    degenerate = [l for l, count in counts.items() if count > 1]
+    agrees = degenerate == [l for l, count in counts.items() if count and l >= printed.DEGENERATE_FROM]
+    yield Finding(
+        "4.2", "the degenerate orders up to 45", agrees, f"all from {printed.DEGENERATE_FROM}", str(degenerate)
+    )
+    q1, q2, u2, u3, v2, v3 = sp.symbols("q1 q2 u2 u3 v2 v3", real=True)
+    entrance = optics.quadric_roots((q1, 0, 0), (1, 0, 0), sp.sqrt(q1**2 - q2))[0]
+    yield _compare_plainly("Suppl. XIV", "the entrance of a sphere", printed.sphere_entrance(q1, q2), entrance)
+    leaving = optics.quadric_roots((u2, u3, 0), (v2, v3, 0), sp.S.One)[1]
+    yield _compare_plainly("Suppl. XIV", "the exit of a cylinder", printed.cylinder_exit(u2, u3, v2, v3), leaving)
+
+
 @cache
 def findings() -> list[Finding]:
     """Printed formulas are read with the derived constants, so that one mistake is reported once."""
-    return [*_geometry(), *_limits(), *_integrals()]
+    return [*_geometry(), *_limits(), *_integrals(), *_models()]

@@ -51,7 +51,7 @@ def generators() -> dict[int, Any]:
         )
     edges = built_in("icosahedron").solid.edges
     mirrors = {dot(XYZ, minus(vertices()[a], vertices()[b])).monic() for a, b in edges}
-    found[15] = -math.prod(mirrors, start=RING.one)
+    found[15] = math.prod(mirrors, start=RING.one)
     return found
 
 

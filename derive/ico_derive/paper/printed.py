@@ -105,3 +105,23 @@ OVER_Y = {
     "II.3": _roof_done + _flat_roof,
 }
 CASE_II_3_LINE_ABOVE = _floor_done + _flat_roof
+
+
+def sphere_transform(q: sp.Expr) -> sp.Expr:
+    return (sin(2 * pi * q) - 2 * pi * q * cos(2 * pi * q)) / (2 * pi * q) ** 3
+
+
+def radial_series_term(n: int) -> sp.Expr:
+    return (-turn) ** n / ((n + 3) * sp.factorial(n))
+
+
+FIRST_ORDERS = [6, 10, 12, 15, 18]
+DEGENERATE_FROM = 30
+
+
+def sphere_entrance(q1: sp.Expr, q2: sp.Expr) -> sp.Expr:
+    return q1 - sqrt(q1**2 - q2)
+
+
+def cylinder_exit(u2: sp.Expr, u3: sp.Expr, v2: sp.Expr, v3: sp.Expr) -> sp.Expr:
+    return -(u2 * v2 + u3 * v3) + sqrt(v2**2 + v3**2 - (v2 * u3 - v3 * u2) ** 2)

@@ -18,7 +18,6 @@ from .report import Check, measure
 from .setting import Setting
 
 _ORACLE_DIGITS = 22
-_POINTS_PER_MOMENT = 12  # moments cost the oracle far more, so they get a sample of each region
 
 
 def _general_tolerance(frame: Frame, q: np.ndarray) -> np.ndarray:
@@ -65,7 +64,8 @@ def check_solid(shape: Shape, setting: Setting) -> Iterator[Check]:
             yield measure(shape.name, region, backend, found, _tolerance(shape, frame, q))
 
     def sample(q: np.ndarray) -> np.ndarray:
-        return rng.permutation(q)[: setting.points // _POINTS_PER_MOMENT + 1]
+        """Moments cost the oracle far more, in proportion to its tetrahedra."""
+        return rng.permutation(q)[: setting.points // max(len(solid.tetrahedra()), 12) + 1]
 
     def exact_and_scale(q: np.ndarray, terms: Mapping[Powers, Any]) -> tuple[list[Any], float]:
         bound = sum(abs(a) * mp.mpf(solid.radius) ** sum(powers) for powers, a in terms.items())

@@ -1,0 +1,49 @@
+"""Particle models and spectra, in units of BornAgain's plain solid."""
+
+import subprocess
+import sys
+import tracemalloc
+from collections.abc import Iterator
+
+import numpy as np
+from harness import Row, once, per_point, seconds, within_budget
+
+import ico_runtime as ico
+
+_COLD_PATTERN = """
+import time, numpy as np, ico_runtime as ico, threadpoolctl
+threadpoolctl.threadpool_limits(1)
+axis = np.linspace(-10, 10, 512) / 2**0.5
+q = np.stack(np.meshgrid(axis, axis), axis=-1) @ [[0.6, 0, 0.8], [0, 1, 0]]
+start = time.perf_counter()
+ico.Icosahedron(1, sphericity=0.4).amplitude(q)
+print(time.perf_counter() - start)
+"""
+
+
+def peak_megabytes(task) -> float:
+    tracemalloc.start()
+    task()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def sphericity() -> Iterator[Row]:
+    cost = float(subprocess.check_output([sys.executable, "-c", _COLD_PATTERN]))
+    yield per_point("Rounded solid, 512² to qR = 10, with set-up", cost / 512**2, 1)
+
+
+def capsid() -> Iterator[Row]:
+    model, q = ico.Capsid(7, 8, 95), ico.Detector((512, 512), 3e5, 4e8, 1).q().reshape(-1, 3)
+    ours = seconds(lambda: model.amplitude(q), 2)
+    plain = once(lambda: [np.exp(-2j * np.pi * (rows @ model.positions.T)).sum(axis=1) for rows in np.split(q, 2048)])
+    measured = f"{ours * 1e3:,.0f} ms, {peak_megabytes(lambda: model.amplitude(q)):.0f} MB"
+    yield Row("PBCV-1's 1,692 capsomers, 512²", measured, plain / ours, f"plain NumPy sum, {plain:.1f} s", 10)
+
+
+def averages() -> Iterator[Row]:
+    shell = ico.Shell(0.8, 1)
+    yield within_budget("Shell, SAXS at 500 q to qR = 20", seconds(lambda: shell.saxs(np.linspace(0, 20, 500))), 50_000)
+    cost = seconds(lambda: ico.harmonics.spectrum(shell, np.linspace(0, 20, 200)))
+    yield within_budget("Shell, spectrum to l = 30 at 200 q", cost, 200_000)

@@ -1,0 +1,83 @@
+"""Checks the generated profiles, point sum and harmonics against mpmath's quadrature and special functions."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import mpmath as mp
+import numpy as np
+
+from ..paper import geometry, harmonics
+from ..vectors import Vector, dot, to_mp, unit
+from .paper import gauss
+from .report import Check, measure
+from .setting import Setting
+from .solids import errors
+
+
+def check_profiles(setting: Setting) -> Iterator[Check]:
+    module, rng = setting.module("profiles"), setting.rng()
+    t = np.hstack([0, 1e-300, 0.25, np.nextafter(0.25, 0), 10 ** rng.uniform(-3, 1, setting.points // 4 + 8)])
+    t *= rng.choice([-1, 1], len(t))
+    with mp.workdps(25):
+        rates = [-2 * mp.pi * value for value in t]
+        radial = [gauss(lambda s, k=k: s * s * mp.expj(k * s), 0, 1, 60) for k in rates]
+        ball = [4 * mp.pi * gauss(lambda s, k=k: s * s * mp.sinc(k * s), 0, 1, 60) for k in rates]
+        small = np.abs(t) < 0.5
+        found = {
+            "radial integral": errors(module.radial_integral, [t], radial, 1 / 3),
+            "sphere": errors(module.sphere, [t], ball, 4 * np.pi / 3),
+            "radial series": errors(np.polyval, [module.radial_series[::-1], t[small]], np.array(radial)[small], 1),
+            "Hermite-Gaussian": [
+                _hermite_error(module, n, rng.uniform(-1, 1)) for n in range(len(module.hermite_factors))
+            ],
+            "cosine powers": [
+                mp.fsum(e * mp.cos(m * mp.mpf(angle)) for m, e in enumerate(row)) - mp.cos(angle) ** power
+                for (power, row), angle in zip(enumerate(module.cosine_powers), rng.uniform(0, 0.3, 999))
+            ],
+        }
+    for region, differences in found.items():
+        yield measure("profiles", region, "numpy", differences, 5e-15)
+
+
+def _hermite_error(module: Any, n: int, q: float) -> Any:
+    # The trapezoidal rule converges faster than any power on a Gaussian.
+    grid = [mp.mpf(i) / 4 for i in range(-56, 57)]
+    direct = mp.fsum(mp.hermite(n, x) * mp.exp(-x * x / 2) * mp.expjpi(-2 * q * x) for x in grid) / 4
+    closed = complex(module.hermite_factors[n]) * mp.hermite(n, 2 * mp.pi * q) * float(module.gaussian(q))
+    # Rounding the exponent, 2π²q², moves the Gaussian by that many units in the last place.
+    return (closed - direct) / mp.sqrt(2**n * mp.factorial(n)) / (1 + 2 * (np.pi * q) ** 2)
+
+
+def check_points(setting: Setting) -> Iterator[Check]:
+    q, positions = setting.rng().uniform(-1, 1, (2, 20, 3))
+    with mp.workdps(25):
+        exact = [mp.fsum(mp.expjpi(-2 * mp.fdot(point, site)) for site in positions.tolist()) for point in q.tolist()]
+    for backend, module in setting.twins("points").items():
+        yield measure("points", "random", backend, errors(module.phase_sum, [q, positions], exact, 20), 2e-15)
+
+
+def _harmonic(l: int, row: list[Any], direction: Vector) -> Any:
+    theta, phi = mp.acos(direction[2]), mp.atan2(direction[1], direction[0])
+    part = mp.im if l % 2 else mp.re
+    return mp.fsum(b * mp.sqrt(2 if i else 1) * part(mp.spherharm(l, 5 * i, theta, phi)) for i, b in enumerate(row))
+
+
+def check_harmonics(setting: Setting) -> Iterator[Check]:
+    """The exact rows are invariant and orthonormal at full precision, and the generated ones round them."""
+    generated = setting.module("harmonics").coefficients
+    with mp.workdps(setting.digits + 10):
+        exact = {key: list(map(to_mp, row)) for key, row in harmonics.table().items()}
+        direction = unit(list(map(mp.mpf, setting.rng().normal(size=3))))
+        images = [
+            [dot(list(map(to_mp, geometry.in_radicals(row))), direction) for row in geometry.rotations_60()[which]]
+            for which in (0, 7, 33)
+        ]
+        values = [[_harmonic(l, row, image) for image in images] for (l, _), row in exact.items()]
+        moved = [value - row[0] for row in values for value in row[1:]]
+        overlaps = [
+            mp.fdot(exact[one], exact[other]) - (one == other) for one in exact for other in exact if one[0] == other[0]
+        ]
+        rounding = [b - true for key, row in exact.items() for b, true in zip(generated.get(key, [np.nan]), row)]
+    yield measure("harmonics", "invariance", "mpmath", moved, 10.0**-setting.digits)
+    yield measure("harmonics", "orthonormality", "mpmath", overlaps, 10.0**-setting.digits)
+    yield measure("harmonics", "coefficients", "numpy", rounding, 6e-17)

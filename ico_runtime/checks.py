@@ -1,0 +1,126 @@
+"""Validation of arguments. Each error names the argument."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+
+def scalar(name: str, value: Any) -> Any:
+    """A finite float, or a complex if it has an imaginary part."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Complex):
+        raise TypeError(f"{name} must be a number, not {_shown(value)}")
+    if not np.isfinite(number := complex(value)):
+        raise ValueError(f"{name} must be finite, not {value}")
+    return number if number.imag else number.real
+
+
+def real(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
+    number = scalar(name, value)
+    if isinstance(number, complex):
+        raise TypeError(f"{name} must be real, not {value}")
+    if not low <= number <= high:
+        bounds = f"at least {low:g}" if high == np.inf else f"between {low:g} and {high:g}"
+        raise ValueError(f"{name} must be {bounds}, not {number:g}")
+    return float(number)
+
+
+def positive(name: str, value: Any) -> float:
+    if (number := real(name, value)) <= 0:
+        raise ValueError(f"{name} must be positive, not {number:g}")
+    return number
+
+
+def whole(name: str, value: Any, low: int = 0, high: float = np.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, not {_shown(value)}")
+    real(name, value, low, high)
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise TypeError(f"{name} must be true or false, not {_shown(value)}")
+    return bool(value)
+
+
+def array(name: str, value: Any, *, allow_complex: bool = False) -> np.ndarray:
+    """Numbers of any shape, not converted."""
+    try:
+        values = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be a regular array of numbers") from None
+    if values.dtype.kind == "c" and not allow_complex:
+        raise TypeError(f"{name} must be real; complex {name} is not supported")
+    if values.dtype.kind not in "fiuc":
+        raise TypeError(f"{name} must hold numbers, not {_shown(value)}")
+    return values
+
+
+def points(name: str, value: Any) -> np.ndarray:
+    """Shape (..., 3), not converted; NaN is allowed."""
+    values = array(name, value)
+    if values.shape == (0,):
+        return values.reshape(0, 3)
+    if values.shape[-1:] != (3,):
+        raise ValueError(f"{name} must have shape (..., 3), not {values.shape}")
+    return values
+
+
+def finite(name: str, values: np.ndarray) -> np.ndarray:
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} must be finite")
+    return values if values.dtype.kind == "c" else values.astype(float)
+
+
+def vectors(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
+    """One or more finite three-vectors, in immutable form."""
+    rows = finite(name, points(name, value)).reshape(-1, 3)
+    if not len(rows):
+        raise ValueError(f"{name} must not be empty")
+    return tuple(map(tuple, rows.tolist()))
+
+
+def vector(name: str, value: Any) -> tuple[float, ...]:
+    if np.shape(array(name, value)) != (3,):
+        raise ValueError(f"{name} must be three numbers, not {_shown(value)}")
+    return vectors(name, value)[0]
+
+
+def direction(name: str, value: Any) -> tuple[float, ...]:
+    if not any(components := vector(name, value)):
+        raise ValueError(f"{name} must not be zero")
+    return tuple((np.array(components) / np.hypot.reduce(components)).tolist())
+
+
+def sequence(name: str, value: Any, *, allow_complex: bool = False, size: int | None = None) -> tuple[Any, ...]:
+    """One or more finite numbers, in immutable form."""
+    values = np.atleast_1d(finite(name, array(name, value, allow_complex=allow_complex)))
+    if values.ndim != 1 or not values.size or size not in (None, values.size):
+        raise ValueError(f"{name} must be a list of {size or 'one or more'} numbers, not of shape {values.shape}")
+    return tuple(scalar(name, entry) for entry in values.tolist())
+
+
+def increasing(name: str, value: Any) -> tuple[float, ...]:
+    values = sequence(name, value)
+    if values[0] < 0 or values[-1] == 0 or (np.diff(values) <= 0).any():
+        raise ValueError(f"{name} must increase and not be negative, unlike {_shown(values)}")
+    return values
+
+
+def quaternions(name: str, value: Any, *, single: bool = False) -> tuple[tuple[float, ...], ...]:
+    """Rotations in immutable form."""
+    if not isinstance(value, Rotation):
+        raise TypeError(f"{name} must be a scipy.spatial.transform.Rotation, not {_shown(value)}")
+    rows = finite(name, value.as_quat(canonical=True)).reshape(-1, 4)
+    if single and len(rows) != 1:
+        raise ValueError(f"{name} must be a single rotation, not {len(rows)}")
+    return tuple(map(tuple, rows.tolist()))
+
+
+def _shown(value: Any) -> str:
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 60 else f"{text[:57]}..."

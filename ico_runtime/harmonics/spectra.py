@@ -1,0 +1,92 @@
+"""A model's spectra in real and reciprocal space, and what links them (paper 4.1, 4.3, 4.4)."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..models.base import Model, at_magnitudes, checked_model
+from ..models.harmonic import MAX_ZERNIKE_ORDER, bessel_sum
+from ..numerics import averaging, zernike
+from ..numerics.basis import MAX_ORDER, Key, basis
+from ..numerics.quadrature import Symmetry, band_limit, gauss_between
+from ..numerics.sections import Section
+
+
+def _by_key(keys: Sequence[Key], table: np.ndarray) -> dict[Key, Any]:
+    """Real, unless there is an imaginary part."""
+    table = table if np.nan_to_num(table.imag).any() else table.real
+    return {key: table[..., column][()] for column, key in enumerate(keys)}
+
+
+def _symmetry(model: Model) -> Symmetry:
+    """That of the model times a harmonic."""
+    return min(checked_model("model", model)._symmetry, Symmetry.ICOSAHEDRAL)
+
+
+def spectrum(model: Model, q: ArrayLike, l_max: int = 30) -> dict[Key, Any]:
+    """{(l, index): A(q) = ∮ F·J dΩ} at each |q|, for any model."""
+    symmetry, harmonics = _symmetry(model), basis(checks.whole("l_max", l_max, 0, MAX_ORDER))
+
+    def degree(size: float) -> int:
+        return band_limit(2 * np.pi * size * model.extent) + model._angular_order + l_max + 8
+
+    def project(sizes: np.ndarray) -> np.ndarray:
+        model._require_averageable(sizes)
+        return averaging.over_directions(model.amplitude, sizes, degree, symmetry, harmonics.values)
+
+    return _by_key(harmonics.keys, at_magnitudes("q", project, q))
+
+
+def radial_spectrum(model: Model, r: ArrayLike, l_max: int = 30) -> dict[Key, Any]:
+    """{(l, index): a(r) = ∮ f·J dΩ} at each radius. Steps in the density are integrated up to their edge."""
+    symmetry, harmonics = _symmetry(model), basis(checks.whole("l_max", l_max, 0, MAX_ORDER))
+
+    def project(radii: np.ndarray) -> np.ndarray:
+        table = np.zeros((len(radii), len(harmonics.keys)), complex)
+        for row, radius in zip(table, radii.tolist()):
+            directions, weights = model._section(Section(radius, l_max, symmetry))
+            for start in range(0, len(weights), 50_000):
+                row += harmonics.values(directions[start : start + 50_000]) @ weights[start : start + 50_000]
+        return table
+
+    return _by_key(harmonics.keys, at_magnitudes("r", project, r))
+
+
+def saxs(spectrum: Mapping[Key, ArrayLike]) -> Any:
+    """Σ|A|²/4π. For an icosahedral model it tends to model.saxs as l_max passes 2πq·extent."""
+    return sum(np.abs(values) ** 2 for values in spectrum.values()) / (4 * np.pi)
+
+
+def bessel_transform(
+    l: int, profile: Callable[[np.ndarray], ArrayLike], q: ArrayLike, breaks: Sequence[float], *, inverse: bool = False
+) -> Any:
+    """A(q) = 4π(-i)^l ∫ a(r)·j_l(2πq r)·r² dr, for a = profile(r). With `inverse`, a(r) from A(q).
+
+    The integral runs from the first of `breaks` to the last. List between them each place where a is not smooth.
+    """
+    l, edges = checks.whole("l", l, 0, MAX_ORDER), checks.increasing("breaks", breaks)
+    if len(edges) < 2:
+        raise ValueError("breaks must hold at least the two ends of the integral")
+
+    def transform(sizes: np.ndarray) -> np.ndarray:
+        periods = checks.real("q times the widest interval", sizes.max(initial=0) * np.diff(edges).max(), 0, 1000)
+        r, weights = gauss_between(edges, int(3 * periods) + l + 40)
+        return bessel_sum(l, r, weights * np.asarray(profile(r)), sizes) * (-1) ** (l * inverse)
+
+    return at_magnitudes("q", transform, q)
+
+
+def zernike_coefficients(model: Model, radius: float | None = None, n_max: int = 30) -> dict[tuple[int, ...], Any]:
+    """{(n, l, index): c} for `Zernike`: the model's icosahedral part inside a ball, by default of its extent."""
+    radius = checks.positive("radius", checked_model("model", model).extent if radius is None else radius)
+    n_max = checks.whole("n_max", n_max, 0, MAX_ZERNIKE_ORDER)
+    inside = [edge / radius for edge in model._breaks() if edge < radius]
+    r, weights = gauss_between(np.unique(np.round([0, *inside, 1], 13)), n_max + 30)
+    return {
+        (n, l, index): (weights * r * r * zernike.radial(n, l, r) @ profile).item()
+        for (l, index), profile in radial_spectrum(model, radius * r, n_max).items()
+        for n in range(l, n_max + 1, 2)
+    }

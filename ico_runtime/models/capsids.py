@@ -1,0 +1,167 @@
+"""Tiled capsids (paper 3.5)."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from .. import checks, geometry
+from ..numerics.quadrature import Symmetry
+from . import lattice
+from .base import Composite, Model, checked_model
+from .blobs import Ellipsoid, Point
+from .clusters import Cluster
+
+MAX_T = 10_000
+_NUDGE = 1e-6  # radians, for the surface's slope
+
+
+def _frozen(values: np.ndarray) -> np.ndarray:
+    values.flags.writeable = False
+    return values
+
+
+@dataclass(frozen=True)
+class Capsid(Composite):
+    """A copy of `unit` at each site of the Caspar-Klug lattice (h, k), on an icosahedron of this circumradius.
+
+    unit: one model, or one for each of `types` (pseudo-equivalence). Its z axis is the surface normal.
+    penton: another model for the sites at the vertices (the five around each, with `subunits`).
+    sphericity: rounds the surface. bulge: moves it outwards by these lengths at edge middles and face centres.
+    angle: turns each unit about the normal, in radians, from the lattice's h direction.
+    subunits: 60T sites instead of 10T + 2, each `subunit_offset` lattice spacings from its capsomer's centre.
+        `angle` then turns the ring of them, and each unit's x axis points away from that centre.
+    """
+
+    h: int
+    k: int
+    radius: float
+    unit: Model | Sequence[Model] = Point()
+    _: KW_ONLY
+    penton: Model | None = None
+    sphericity: float = 0
+    bulge: Sequence[float] = (0, 0)
+    angle: float = 0
+    subunits: bool = False
+    subunit_offset: float = 1 / 3
+
+    def __post_init__(self) -> None:
+        self._set(h=checks.whole("h", self.h), k=checks.whole("k", self.k))
+        if not 1 <= self.T <= MAX_T:
+            raise ValueError(f"h and k must give a T number from 1 to {MAX_T}, not {self.T}")
+        radius, bulge = checks.positive("radius", self.radius), checks.sequence("bulge", self.bulge, size=2)
+        if max(map(abs, bulge)) > radius / 3:
+            raise ValueError("bulge is a small correction: at most a third of the radius")
+        several = isinstance(self.unit, Sequence)
+        self._finish(
+            radius=radius,
+            unit=tuple(checked_model("unit", u) for u in self.unit) if several else checked_model("unit", self.unit),  # type: ignore[union-attr]
+            penton=None if self.penton is None else checked_model("penton", self.penton),
+            sphericity=checks.real("sphericity", self.sphericity, 0, 1),
+            bulge=bulge,
+            angle=checks.real("angle", self.angle),
+            subunits=checks.flag("subunits", self.subunits),
+            subunit_offset=checks.real("subunit_offset", self.subunit_offset, 0.01, 0.49),
+        )
+
+    @property
+    def T(self) -> int:
+        return lattice.triangulation(self.h, self.k)
+
+    @property
+    def hand(self) -> str | None:
+        """ "d" for h < k, "l" for h > k, or None if the lattice is its own mirror image."""
+        return None if self.h * self.k * (self.h - self.k) == 0 else "d" if self.h < self.k else "l"
+
+    def mirrored(self) -> "Capsid":
+        """The lattice of the other hand, with the same units."""
+        return replace(self, h=self.k, k=self.h, angle=np.pi / 3 - self.angle)
+
+    @cached_property
+    def _sites(self) -> lattice.Sites:
+        return lattice.sites(self.h, self.k, self.subunit_offset * self.subunits, self.angle)
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        return _frozen(self._surface(self._sites.points))
+
+    @cached_property
+    def types(self) -> np.ndarray:
+        """Each site's class under the 60 rotations, numbered outwards from a vertex."""
+        return _frozen(self._sites.types)
+
+    @cached_property
+    def orientations(self) -> Rotation:
+        """What turns each unit from the reference frame."""
+        outward = geometry.normalised(self._sites.points)
+        east = geometry.normalised(np.cross(outward, self._sites.axes))
+        # Central differences give the mean of the two faces on an edge.
+        one, other = (
+            self._surface(outward + _NUDGE * tangent) - self._surface(outward - _NUDGE * tangent)
+            for tangent in (east, np.cross(outward, east))
+        )
+        is_vertex = (geometry.lengths(self._sites.points) > 1 - 1e-12)[:, None]
+        z = np.where(is_vertex, outward, geometry.normalised(np.cross(one, other)))
+        faces = np.abs(self._sites.points @ geometry.NORMALS.T - geometry.INRADIUS) < 1e-12
+        if not self.sphericity and not any(self.bulge):
+            z = geometry.normalised(faces @ geometry.NORMALS)
+        y = geometry.normalised(np.cross(z, self._sites.axes))
+        return Rotation.from_matrix(np.stack([np.cross(y, z), y, z], axis=-1))
+
+    @property
+    def pentasymmetron(self) -> np.ndarray:
+        """For each site, the vertex (0 to 11) whose pentasymmetron holds it, or -1."""
+        return self._symmetrons[0]
+
+    @property
+    def trisymmetron(self) -> np.ndarray:
+        """For each site, the face (0 to 19) whose trisymmetron holds it, or -1."""
+        return self._symmetrons[1]
+
+    @cached_property
+    def _symmetrons(self) -> list[np.ndarray]:
+        capsomers = lattice.sites(self.h, self.k).points
+        owners = KDTree(capsomers).query(self._sites.points - self._to_subunits)[1]
+        return [_frozen(labels[owners]) for labels in lattice.symmetrons(self.h, self.k, capsomers)]
+
+    @property
+    def _to_subunits(self) -> np.ndarray:
+        spacing = geometry.lengths(geometry.VERTICES[0] - geometry.VERTICES[1]) / np.sqrt(self.T)
+        return self.subunits * self.subunit_offset * spacing * self._sites.axes
+
+    def _surface(self, points: np.ndarray) -> np.ndarray:
+        directions = geometry.normalised(points)
+        a, b, c = lattice.face_weights(directions)[1].T
+        at_edges, at_faces = self.bulge
+        correction = 4 * at_edges * (a * b + b * c + c * a) + (27 * at_faces - 36 * at_edges) * a * b * c
+        return directions * (self.radius * geometry.surface_radius(directions, self.sphericity) + correction)[:, None]
+
+    @cached_property
+    def _units(self) -> list[Model]:
+        count = int(self.types.max()) + 1
+        units = list(self.unit) if isinstance(self.unit, Sequence) else [self.unit] * count
+        if len(units) != count:
+            raise ValueError(f"unit must be one model, or one for each of the {count} types, not {len(units)}")
+        return [self.penton or units[0], *units[1:]]
+
+    def _build(self) -> Model:
+        clusters = []
+        for unit in dict.fromkeys(self._units):
+            chosen = np.array([other == unit for other in self._units])[self.types]
+            rotations = None if unit._symmetry == Symmetry.SPHERICAL else self.orientations[chosen]
+            clusters.append(Cluster(unit, self.positions[chosen], rotations))
+        return sum(clusters[1:], clusters[0])
+
+    @property
+    def _symmetry(self) -> Symmetry:
+        """A site on an axis keeps the symmetry only if its unit can turn about that axis."""
+        on_axes = [unit for unit, size in zip(self._units, np.bincount(self.types)) if size < 60]
+        turns = (u._symmetry == Symmetry.SPHERICAL or (isinstance(u, Ellipsoid) and u._symmetry) for u in on_axes)
+        return Symmetry.ICOSAHEDRAL if all(turns) else Symmetry.NONE
+
+    @property
+    def _centred(self) -> Model:
+        return self

@@ -1,0 +1,200 @@
+"""Models given by their icosahedral spectrum: Zernike sums (paper 4.3) and perturbations δ_l(r) (4.5)."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import spherical_jn
+
+from .. import checks, geometry
+from ..numerics import basis, panels, zernike
+from ..numerics.basis import Key
+from ..numerics.quadrature import Symmetry, band_limit, gauss, sphere_rule
+from ..numerics.sections import Rule, Section
+from .base import Composite, Model
+
+MAX_ZERNIKE_ORDER = 100
+
+
+class _Spectral(Model):
+    """f = Σ a(r)·J and F = Σ A(q)·J."""
+
+    @property
+    @abstractmethod
+    def _keys(self) -> list[Key]: ...
+
+    @abstractmethod
+    def _profiles(self, r: np.ndarray) -> np.ndarray:
+        """a, shape (r, keys)."""
+
+    @abstractmethod
+    def _spectrum(self, q: np.ndarray) -> np.ndarray:
+        """A, shape (q, keys)."""
+
+    @property
+    def _symmetry(self) -> Symmetry:
+        return Symmetry.ICOSAHEDRAL
+
+    @property
+    def _angular_order(self) -> int:
+        return max(l for l, _ in self._keys)
+
+    def _amplitude(self, q: np.ndarray) -> np.ndarray:
+        sizes = np.minimum(geometry.lengths(q), 1e15 / self.extent)
+        return basis.synthesise(self._keys, panels.interpolated(self._spectrum, sizes, 1 / self.extent), q)
+
+    def _density(self, r: np.ndarray) -> np.ndarray:
+        return basis.synthesise(self._keys, self._profiles(geometry.lengths(r)), r)
+
+    def _mean_intensity(self, q: np.ndarray) -> np.ndarray:
+        return (np.abs(self._spectrum(q)) ** 2).sum(axis=1) / (4 * np.pi)
+
+    def _section(self, sphere: Section) -> Rule:
+        if sphere.centre.any():
+            raise ValueError(f"the real-space spectrum of {self._description} needs it to be centred")
+        directions, weights = sphere_rule(sphere.degree + self._angular_order, sphere.symmetry)
+        profiles = np.tile(self._profiles(np.array([sphere.radius])), (len(weights), 1))
+        return directions, weights * basis.synthesise(self._keys, profiles, directions)
+
+
+def _items(name: str, mapping: Any, form: str) -> list[tuple[tuple[int, ...], Any]]:
+    """With each key as a tuple that ends in (l, index)."""
+    try:
+        items = [(key if isinstance(key, tuple) else (key,), value) for key, value in dict(mapping).items()]
+    except (TypeError, ValueError):
+        items = []
+    size = form.count(",")
+    if not items or any(len(key) not in (size, size + 1) for key, _ in items):
+        raise ValueError(f"{name} must be a mapping, not empty, with keys {form}; the index may be left out")
+    return [((*key[: size - 1], *basis.checked_key(*(*key, 0)[size - 1 : size + 1])), value) for key, value in items]
+
+
+def _zernike_terms(name: str, coefficients: Any) -> tuple[tuple[tuple[int, ...], Any], ...]:
+    terms: dict[tuple[int, ...], Any] = {}
+    for (n, l, index), c in _items(name, coefficients, "(n, l, index)"):
+        if (checks.whole(f"{name}: n, for l = {l},", n, l, MAX_ZERNIKE_ORDER) - l) % 2:
+            raise ValueError(f"{name}: n - l must be even, unlike ({n}, {l})")
+        terms[n, l, index] = terms.get((n, l, index), 0) + checks.scalar(f"{name}[{n}, {l}]", c)
+    return tuple(sorted(terms.items()))
+
+
+@dataclass(frozen=True)
+class _ZernikeSum(_Spectral):
+    balls: tuple[tuple[float, Any], ...]  # radius and terms
+
+    @property
+    def extent(self) -> float:
+        return max(radius for radius, _ in self.balls)
+
+    @property
+    def _keys(self) -> list[Key]:
+        return sorted({key[1:] for _, terms in self.balls for key, _ in terms})
+
+    def _profiles(self, r: np.ndarray) -> np.ndarray:
+        columns = dict.fromkeys(self._keys, np.zeros(len(r)))
+        for radius, terms in self.balls:
+            for (n, l, index), c in terms:
+                inside = zernike.radial(n, l, np.minimum(r / radius, 1)) * (r <= radius)
+                columns[l, index] = columns[l, index] + c * inside
+        return np.column_stack(list(columns.values()))
+
+    def _spectrum(self, q: np.ndarray) -> np.ndarray:
+        columns = dict.fromkeys(self._keys, np.zeros(len(q), complex))
+        for radius, terms in self.balls:
+            transforms = {n: radius**3 * zernike.transform(n, radius * q) for n in {key[0] for key, _ in terms}}
+            for (n, l, index), c in terms:
+                columns[l, index] = columns[l, index] + c * transforms[n]
+        return np.column_stack(list(columns.values()))
+
+    def _breaks(self) -> set[float]:
+        return {radius for radius, _ in self.balls}
+
+
+@dataclass(frozen=True)
+class Zernike(Composite):
+    """Σ c·R_nl(r/radius)·J_l inside a ball, from {(n, l, index): c}. The R_nl·J_l are orthonormal on the unit ball."""
+
+    radius: float
+    coefficients: Any
+
+    def __post_init__(self) -> None:
+        radius = checks.positive("radius", self.radius)
+        self._finish(radius=radius, coefficients=_zernike_terms("coefficients", self.coefficients))
+
+    def _build(self) -> Model:
+        return _ZernikeSum(((self.radius, self.coefficients),))
+
+
+@dataclass(frozen=True)
+class ZernikeCoreShell(Composite):
+    """The paper's virus of two Zernike sums, one in each ball. Amplitude and SAXS are in closed form."""
+
+    core_radius: float
+    core: Any  # {(n, l, index): c}
+    shell_radius: float
+    shell: Any
+
+    def __post_init__(self) -> None:
+        shell_radius = checks.positive("shell_radius", self.shell_radius)
+        self._finish(
+            core_radius=checks.real("core_radius", checks.positive("core_radius", self.core_radius), 0, shell_radius),
+            core=_zernike_terms("core", self.core),
+            shell_radius=shell_radius,
+            shell=_zernike_terms("shell", self.shell),
+        )
+
+    def _build(self) -> Model:
+        return _ZernikeSum(((self.core_radius, self.core), (self.shell_radius, self.shell)))
+
+
+@dataclass(frozen=True)
+class HarmonicPerturbation(_Spectral):
+    """Σ δ_l(r)·J_l, to add to another model. From {l or (l, index): δ at each of `radii`}.
+
+    Each δ is linear between the radii and 0 outside them.
+    """
+
+    radii: Sequence[float]
+    profiles: Any
+
+    def __post_init__(self) -> None:
+        radii = checks.increasing("radii", self.radii)
+        if len(radii) < 2:
+            raise ValueError("radii must hold at least two values")
+        items = _items("profiles", self.profiles, "(l, index)")
+        rows = (
+            (key, checks.sequence(f"profiles[{key}]", row, allow_complex=True, size=len(radii))) for key, row in items
+        )
+        self._set(radii=radii, profiles=tuple(rows))
+
+    @property
+    def extent(self) -> float:
+        return self.radii[-1]
+
+    @property
+    def _keys(self) -> list[Key]:
+        return [key for key, _ in self.profiles]
+
+    def _profiles(self, r: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.interp(r, self.radii, row, left=0, right=0) for _, row in self.profiles])
+
+    def _spectrum(self, q: np.ndarray) -> np.ndarray:
+        self._require_averageable(q)
+        edges = np.array(self.radii)
+        span = np.diff(edges) / edges[1:]  # near r = 0, j_l grows as r^l
+        order = band_limit(np.pi * q.max(initial=0) * np.diff(edges).max()) + int(self._angular_order * span.max())
+        r, weights = (part.ravel() for part in gauss(order // 2 + 4, edges[:-1], edges[1:]))
+        columns = [bessel_sum(l, r, weights * column, q) for (l, _), column in zip(self._keys, self._profiles(r).T)]
+        return np.column_stack(columns)
+
+    def _breaks(self) -> set[float]:
+        return set(self.radii)
+
+
+def bessel_sum(l: int, r: np.ndarray, weighted: np.ndarray, q: np.ndarray) -> np.ndarray:
+    """4π(-i)^l·Σ weighted·r²·j_l(2πq r)."""
+    batches = np.array_split(q, len(q) * len(r) // 1_000_000 + 1)
+    sums = [spherical_jn(l, 2 * np.pi * np.outer(batch, r)) @ (weighted * r * r) for batch in batches]
+    return 4 * np.pi * (1, -1j, -1, 1j)[l % 4] * np.concatenate(sums).astype(complex)

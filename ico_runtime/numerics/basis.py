@@ -1,0 +1,145 @@
+"""The icosahedral harmonics J (paper 4.2): real, orthonormal and invariant under the 60 rotations.
+
+    J = b0·Y(l, 0) + √2·Σ b(m)·Re Y(l, m) over m = 5, 10, …, with Im in place of Re for odd l.
+
+The Y are SciPy's, with the Condon-Shortley phase. Where an order has several harmonics, each starts
+one m later than the one before. The first coefficient of each is positive.
+"""
+
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import sph_legendre_p, sph_legendre_p_all
+
+from ico_generated import constants
+from ico_generated.harmonics import coefficients as _EXACT
+
+from .. import checks, geometry
+from .quadrature import on_sphere
+
+Key = tuple[int, int]  # (l, index)
+
+MAX_ORDER = 250
+# One rotation from each coset of the turns about z, which leave every m = 5, 10, … alone.
+_COSETS = constants.R60[np.unique(constants.R60[:, 2].round(9) + 0.0, axis=0, return_index=True)[1]]
+
+
+def count(l: int) -> int:
+    """How many harmonics order l has: the ways to write it as 6a + 10b or 6a + 10b + 15."""
+    periods, rest = divmod(checks.whole("l", l), 60)
+    return 2 * periods + sum((even - ten) % 6 == 0 for even in (rest, rest - 15) for ten in range(0, even + 1, 10))
+
+
+def orders(l_max: int) -> list[Key]:
+    """Every (l, index) up to l_max."""
+    return [(l, index) for l in range(checks.whole("l_max", l_max, 0, MAX_ORDER) + 1) for index in range(count(l))]
+
+
+def checked_key(l: int, index: int) -> Key:
+    if not count(checks.whole("l", l, 0, MAX_ORDER)):
+        raise ValueError(f"no icosahedral harmonic has l = {l}; the orders start 0, 6, 10, 12, 15, 16")
+    return int(l), checks.whole(f"index, for l = {l},", index, 0, count(l) - 1)
+
+
+def angles(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    x, y, z = np.moveaxis(directions, -1, 0)
+    return np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
+
+
+def _real_harmonics(l: int, directions: np.ndarray) -> np.ndarray:
+    """The functions that the b multiply, along a new last axis."""
+    m = np.arange(0, l + 1, 5)
+    theta, phi = (angle[..., None] for angle in angles(directions))
+    return sph_legendre_p(l, m, theta)[0] * np.sqrt(1.0 + (m > 0)) * (np.sin if l % 2 else np.cos)(m * phi)
+
+
+def numerical_coefficients(l: int) -> np.ndarray:
+    """Summed over the images of any direction, the Y give a vector of b that is invariant."""
+    steps = np.arange(2 * count(l) + 6) + 0.5
+    probes = on_sphere(1 - 0.2 * steps / len(steps), 2.399963 * steps / 10)
+    sums = _real_harmonics(l, probes @ _COSETS.swapaxes(1, 2)).sum(axis=0)[:, l % 2 :]
+    echelon = np.linalg.qr(np.linalg.svd(sums, full_matrices=False)[2][: count(l)], mode="r")
+    return np.pad(echelon * np.copysign(1, np.diag(echelon))[:, None], [(0, 0), (l % 2, 0)])
+
+
+@cache
+def _coefficients(l: int) -> np.ndarray:
+    return np.array([_EXACT[l, i] for i in range(count(l))]) if (l, 0) in _EXACT else numerical_coefficients(l)
+
+
+def coefficients(l: int, index: int = 0) -> dict[int, complex]:
+    """{m: b} in J = Σ b·Y(l, m), over negative and positive m. Correctly rounded radicals up to l = 30."""
+    l, index = checked_key(l, index)
+    first, *others = _coefficients(l)[index].tolist()
+    positive = {5 * i: b / 2**0.5 * (-1j if l % 2 else 1) for i, b in enumerate(others, 1)}
+    return {**{-m: (-1) ** m * b.conjugate() for m, b in reversed(positive.items())}, 0: first, **positive}
+
+
+def harmonic(l: int, directions: ArrayLike, index: int = 0) -> Any:
+    """J at directions of shape (..., 3), which need not be unit vectors."""
+    l, index = checked_key(l, index)
+    vectors = checks.points("directions", directions)
+    rows = vectors.reshape(-1, 3).astype(float)
+    chunks = np.array_split(rows, len(rows) // 20_000 + 1)
+    values = np.concatenate([_real_harmonics(l, chunk) @ _coefficients(l)[index] for chunk in chunks])
+    return np.where(np.isnan(rows).any(axis=1), np.nan, values).reshape(vectors.shape[:-1])[()]
+
+
+class Basis:
+    """Many harmonics at once, as double Fourier series in θ and φ, so that evaluation is a matrix product."""
+
+    def __init__(self, l_max: int, *, even: bool) -> None:
+        self.keys = [key for key in orders(l_max) if not (even and key[0] % 2)]
+        self.l = np.array([l for l, _ in self.keys])
+        self.step = 2 if even else 1  # of the frequencies in θ
+        theta = np.pi * (np.arange(l_max + 1) + 0.5) / (l_max + 1)
+        legendre = np.stack([sph_legendre_p_all(l_max, l_max, angle)[0, :, : l_max + 1 : 5] for angle in theta], -1)
+        waves = np.exp(1j * np.outer(theta, np.arange(0, l_max + 1, self.step))) * 2 / len(theta)
+        waves[:, 0] /= 2
+        # table[harmonic, m / 5, frequency]; an even m has cosines of θ, an odd m sines.
+        self.table = np.zeros((len(self.keys), l_max // 5 + 1, waves.shape[1]))
+        for row, (l, index) in zip(self.table, self.keys):
+            b = _coefficients(l)[index] * np.sqrt(1.0 + (np.arange(l // 5 + 1) > 0))
+            series = (b[:, None] * legendre[l, : len(b)]) @ waves[:, : l // self.step + 1]
+            row[: len(b) : 2, : series.shape[1]], row[1 : len(b) : 2, : series.shape[1]] = (
+                series[::2].real,
+                series[1::2].imag,
+            )
+
+    def waves(self, directions: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """exp(i m φ) and exp(i·frequency·θ) at unit vectors, for a table cut to this shape."""
+        theta, phi = angles(directions)
+        return _powers(np.exp(5j * phi), shape[0]), _powers(np.exp(1j * self.step * theta), shape[1])
+
+    def values(self, directions: np.ndarray) -> np.ndarray:
+        """Shape (harmonics, directions)."""
+        result = np.zeros((len(self.keys), len(directions)))
+        odd = self.l % 2 == 1
+        for start in range(0, len(directions), 2048):
+            around, down = self.waves(directions[start : start + 2048], self.table.shape[1:])
+            parts = down.real.copy(), down.imag.copy()
+            for i, turn in enumerate(around):
+                azimuthal = np.where(odd[:, None], turn.imag, turn.real) if odd.any() else turn.real
+                result[:, start : start + 2048] += (self.table[:, i] @ parts[i % 2]) * azimuthal
+        return result
+
+
+def _powers(base: np.ndarray, size: int) -> np.ndarray:
+    powers = np.ones((size, len(base)), complex)
+    for n in range(1, size):
+        np.multiply(powers[n - 1], base, out=powers[n])
+    return powers
+
+
+@lru_cache(maxsize=8)
+def basis(l_max: int, *, even: bool = False) -> Basis:
+    return Basis(l_max, even=even)
+
+
+def synthesise(keys: list[Key], weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Σ weights[point, key]·J(direction of that point's vector)."""
+    every = basis(max(l for l, _ in keys))
+    values = every.values(geometry.normalised(vectors))[[every.keys.index(key) for key in keys]]
+    return np.einsum("ph,hp->p", weights, values)

@@ -1,0 +1,58 @@
+"""Gauss rules on an interval and on the sphere, the latter cut down by symmetry."""
+
+import math
+from enum import IntEnum
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.special import roots_legendre
+
+
+class Symmetry(IntEnum):
+    """About the origin, in the standard frame. Each contains the ones before it."""
+
+    NONE = 0
+    FIVE_FOLD = 1  # about z
+    ICOSAHEDRAL = 2
+    SPHERICAL = 3
+
+
+@lru_cache(maxsize=512)
+def _legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
+    return roots_legendre(order)  # type: ignore[no-any-return]
+
+
+def gauss(order: int, low: Any = 0.0, high: Any = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights along a new last axis."""
+    nodes, weights = _legendre(order)
+    low, half = np.expand_dims(low, -1), np.expand_dims(high - low, -1) / 2
+    return low + half * (nodes + 1), half * weights
+
+
+def gauss_between(breaks: Any, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """A rule on each interval, crowded at its ends so that square-root behaviour there does no harm."""
+    angles, weights = gauss(order, 0.0, np.pi)
+    low, width = np.asarray(breaks)[:-1, None], np.diff(breaks)[:, None]
+    return (low + width * np.sin(angles / 2) ** 2).ravel(), (width * weights * np.sin(angles) / 2).ravel()
+
+
+def band_limit(phase: float) -> int:
+    """The order beyond which exp(i·phase·cos θ) has only harmonics below about 1e-12."""
+    return math.ceil(phase + 8 * phase ** (1 / 3) + 6)
+
+
+def on_sphere(z: np.ndarray, phi: np.ndarray) -> np.ndarray:
+    ring = np.sqrt((1 - z) * (1 + z))
+    return np.stack(np.broadcast_arrays(ring * np.cos(phi), ring * np.sin(phi), z), axis=-1)
+
+
+def sphere_rule(degree: int, symmetry: Symmetry = Symmetry.NONE) -> tuple[np.ndarray, np.ndarray]:
+    """Directions and weights that integrate any function of this symmetry and degree over the sphere."""
+    z, weights = gauss(2 * (degree // 4 + 1), -1.0, 1.0)
+    if symmetry >= Symmetry.ICOSAHEDRAL:  # the half turn about y swaps the hemispheres
+        z, weights = z[len(z) // 2 :], 2 * weights[len(z) // 2 :]
+    fold = 5 if symmetry >= Symmetry.FIVE_FOLD else 1
+    count = degree // fold + 1
+    phi = 2 * np.pi / fold / count * np.arange(count)
+    return on_sphere(z[:, None], phi).reshape(-1, 3), np.repeat(weights * 2 * np.pi / count, count)

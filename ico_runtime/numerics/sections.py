@@ -1,0 +1,103 @@
+"""Quadrature over the part of a sphere that lies inside a solid, with the step at the region's own edge."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ico_generated import constants
+
+from .. import geometry
+from .quadrature import Symmetry, band_limit, gauss, gauss_between, on_sphere
+
+Rule = tuple[np.ndarray, np.ndarray]  # directions, and weights that include the density
+
+
+class Section(NamedTuple):
+    """A sphere over which a density times some function g is to be integrated."""
+
+    radius: float
+    degree: int  # of g
+    symmetry: Symmetry  # of the product, about the sphere's centre
+    centre: np.ndarray = np.zeros(3)
+
+    def points(self, directions: np.ndarray) -> np.ndarray:
+        return self.centre + self.radius * directions
+
+
+NOTHING: Rule = (np.empty((0, 3)), np.empty(0))
+# Keeps the poles of the rings away from any axis that a shape is likely to have.
+_ASKEW = Rotation.from_rotvec([0.31, 0.77, -0.43]).as_matrix()
+
+
+def inside_icosahedron(level: float, degree: int, symmetry: Symmetry) -> Rule:
+    """Where the unit icosahedron's radius exceeds `level`, in polar angles about a face's centre.
+
+    An icosahedral integrand needs one third of a face only.
+    """
+    if level >= 1:
+        return NOTHING
+    order = degree // 3 + 16
+    least = np.arccos(geometry.INRADIUS / max(level, geometry.INRADIUS))
+    to_edge = geometry.EDGE_CENTRES[0] - geometry.FACE_CENTRES[0]
+    edge_slope = geometry.lengths(to_edge) / geometry.INRADIUS
+    azimuth, azimuth_weights = gauss(order, np.arccos(edge_slope / max(np.tan(least), edge_slope)), np.pi / 3)
+    polar, polar_weights = gauss(order, least, np.arctan(edge_slope / np.cos(azimuth)))
+    x, normal = geometry.normalised(to_edge), geometry.NORMALS[0]
+    both_sides = np.multiply.outer([1, -1], azimuth)[..., None]
+    directions = on_sphere(np.cos(polar), both_sides).reshape(-1, 3) @ [x, np.cross(normal, x), normal]
+    weights = np.tile((azimuth_weights[:, None] * polar_weights * np.sin(polar)).ravel(), 2)
+    if symmetry >= Symmetry.ICOSAHEDRAL:
+        return directions, 60 * weights
+    return (directions @ constants.R60).reshape(-1, 3), np.tile(weights, 60)
+
+
+def inside_ball(sphere: Section, radius: float) -> Rule:
+    """A cap, for a ball about the origin."""
+    r, degree, centre = sphere.radius, sphere.degree, -sphere.centre
+    distance = float(geometry.lengths(centre))
+    if abs(r - distance) >= radius:
+        return NOTHING
+    lowest = -1.0 if r + distance <= radius else (r * r + distance**2 - radius**2) / (2 * r * distance)
+    z, weights = gauss(degree // 2 + 1, lowest, 1.0)
+    phi = np.linspace(0, 2 * np.pi, degree + 1, endpoint=False)
+    axis = geometry.normalised(centre)
+    directions = on_sphere(z[:, None], phi).reshape(-1, 3) @ [*geometry.perpendiculars(axis), axis]
+    return directions, np.repeat(weights * 2 * np.pi / len(phi), len(phi))
+
+
+def inside_planes(sphere: Section, normals: np.ndarray, heights: np.ndarray) -> Rule:
+    """Where normal·r ≤ height for every plane: any convex polyhedron, anywhere.
+
+    Each ring of latitude is cut into arcs by the planes. The arcs change smoothly between the latitudes at
+    which a plane's circle turns back or crosses another.
+    """
+    limits = (heights - normals @ sphere.centre) / max(sphere.radius, 1e-300)
+    if (limits <= -1).any():
+        return NOTHING
+    normals, limits = normals[limits < 1] @ _ASKEW, limits[limits < 1]
+    z, z_weights = gauss_between(_critical_latitudes(normals, limits), sphere.degree // 2 + 28)
+    bearing, reach = np.arctan2(normals[:, 1], normals[:, 0]), np.hypot(normals[:, 0], normals[:, 1])
+    opening = np.arccos(np.clip((limits - np.outer(z, normals[:, 2])) / np.outer(np.sqrt(1 - z * z), reach), -1, 1))
+    cuts = np.sort(np.hstack([bearing - opening, bearing + opening, np.zeros((len(z), 1))]) % (2 * np.pi), axis=1)
+    ends = np.hstack([cuts[:, 1:], np.full((len(z), 1), 2 * np.pi)])
+    # An off-centre probe, since an arc's middle may be just where a circle touches the ring.
+    inside = (on_sphere(z[:, None], 0.4 * cuts + 0.6 * ends) @ normals.T <= limits).all(axis=-1) & (ends > cuts)
+    ring = np.nonzero(inside)[0]
+    widest = (ends - cuts)[inside].max(initial=0)
+    phi, weights = gauss(band_limit(sphere.degree * widest / 2) // 2 + 2, cuts[inside], ends[inside])
+    return on_sphere(z[ring, None], phi).reshape(-1, 3) @ _ASKEW.T, (weights * z_weights[ring, None]).ravel()
+
+
+def _critical_latitudes(normals: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    polar, aperture = np.arccos(normals[:, 2]), np.arccos(limits)
+    turning = np.cos(np.concatenate([polar - aperture, polar + aperture]))
+    first, second = np.triu_indices(len(normals), 1)
+    along = np.cross(normals[first], normals[second])
+    with np.errstate(all="ignore"):
+        norm = geometry.lengths(along)[:, None] ** 2
+        foot = np.cross(limits[first, None] * normals[second] - limits[second, None] * normals[first], along) / norm
+        offset = along * np.sqrt((1 - geometry.lengths(foot)[:, None] ** 2) / norm)
+        corners = np.concatenate([foot + offset, foot - offset])
+        corners = corners[(corners @ normals.T <= limits + 1e-9).all(axis=1)]
+    return np.unique(np.clip(np.concatenate([[-1, 1], turning, corners[:, 2]]), -1, 1).round(11))
