@@ -9,8 +9,17 @@ from threadpoolctl import threadpool_limits
 
 import kernels
 import models
+import optics
 
-BENCHMARKS = [kernels.solid, kernels.memory, kernels.modulation, models.sphericity, models.capsid, models.averages]
+BENCHMARKS = [
+    kernels.solid,
+    kernels.memory,
+    kernels.modulation,
+    models.sphericity,
+    models.capsid,
+    models.averages,
+    optics.first_hits,
+]
 
 
 def main(names: list[str]) -> int:

@@ -1,7 +1,8 @@
 """Scattering from icosahedral particles. q is in cycles per length: F(q) = ∫ f(r) exp(-2πi q·r) d³r."""
 
-from . import harmonics
+from . import harmonics, rays
 from .backends import form_factor
+from .detector import Detector, SegmentedDetector
 from .models.base import Model
 from .models.blobs import Ellipsoid, Gaussian, HermiteGaussian, Point, Sphere
 from .models.capsids import Capsid
@@ -15,6 +16,9 @@ from .numerics.polynomials import invariant_exponents, invariant_polynomial
 from .numerics.series import sphericity_series
 
 __all__ = [
+    "Detector",
+    "SegmentedDetector",
+    "rays",
     "Capsid",
     "Cluster",
     "DistinguishedVertex",

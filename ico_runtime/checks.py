@@ -112,7 +112,11 @@ def increasing(name: str, value: Any) -> tuple[float, ...]:
 
 
 def quaternions(name: str, value: Any, *, single: bool = False) -> tuple[tuple[float, ...], ...]:
-    """Rotations in immutable form."""
+    """Rotations in immutable form. None is no rotation, and that form itself is taken back."""
+    if value is None:
+        value = Rotation.identity()
+    elif isinstance(value, tuple) and np.shape(value)[1:] == (4,):
+        value = Rotation.from_quat(value)
     if not isinstance(value, Rotation):
         raise TypeError(f"{name} must be a scipy.spatial.transform.Rotation, not {_shown(value)}")
     rows = finite(name, value.as_quat(canonical=True)).reshape(-1, 4)

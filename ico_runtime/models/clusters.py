@@ -40,8 +40,7 @@ class Cluster(Model):
 
     def __post_init__(self) -> None:
         positions = checks.vectors("positions", self.positions)
-        given = Rotation.identity() if self.rotations is None else self.rotations
-        rotations = checks.quaternions("rotations", Rotation.from_quat(given) if isinstance(given, tuple) else given)
+        rotations = checks.quaternions("rotations", self.rotations)
         if len(rotations) not in (1, len(positions)):
             raise ValueError(f"rotations must number 1 or {len(positions)}, like the positions, not {len(rotations)}")
         rotations *= len(positions) // len(rotations)

@@ -1,0 +1,92 @@
+"""A beam as a bundle of rays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import erf
+
+from .. import checks, geometry
+from .hits import Surface, first_hit
+
+MAX_RAYS = 20_000_000
+_QUARTERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
+
+
+@dataclass(frozen=True, eq=False)
+class Bundle:
+    origins: np.ndarray
+    directions: np.ndarray
+    fields: np.ndarray  # complex electric vectors, whose squares are the rays' powers
+    paths: np.ndarray  # optical path from the incident wavefront; its phase is not in the fields
+
+    @property
+    def power(self) -> np.ndarray:
+        return (abs(self.fields) ** 2).sum(axis=1)  # type: ignore[no-any-return]
+
+    def __len__(self) -> int:
+        return len(self.origins)
+
+
+def polarised(directions: np.ndarray, polarisation: ArrayLike | None, axis: np.ndarray) -> list[np.ndarray]:
+    """Fields of power 1 in all: one for a polarisation vector, which may be complex, or two for None."""
+    if polarisation is None:
+        vectors = np.array(geometry.perpendiculars(axis))
+    else:
+        vectors = np.array([checks.sequence("polarisation", polarisation, allow_complex=True, size=3)])
+    if np.linalg.norm(np.cross(vectors[0], axis)) <= 1e-9 * np.linalg.norm(vectors[0]):
+        raise ValueError("polarisation must have a part across the beam")
+    fields = [vector - (directions @ vector)[:, None] * directions for vector in vectors.astype(complex)]
+    return [field / np.linalg.norm(field, axis=1, keepdims=True) / np.sqrt(len(fields)) for field in fields]
+
+
+def beam(
+    width: float,
+    count: int = 100,
+    *,
+    direction: ArrayLike = (0, 0, 1),
+    centre: ArrayLike = (0, 0, 0),
+    waist: float | None = None,
+    curvature: float = 0,
+    polarisation: ArrayLike | None = None,
+    distance: float | None = None,
+    refine: Surface | None = None,
+    levels: int = 4,
+) -> Bundle:
+    """count × count rays through a square of this width about `centre`, with an intensity of 1 on the axis.
+
+    waist: the intensity falls as exp(-2ρ²/waist²); None is a flat top.
+    curvature: 1/radius of the wavefront at the centre, positive for a diverging beam.
+    polarisation: the electric vector. None is unpolarised, which doubles the rays.
+    distance: how far upstream the rays start; by default the width.
+    refine: cells that straddle an edge or the outline of this surface are quartered, `levels` times over.
+    """
+    width, count = checks.positive("width", width), checks.whole("count", count, 1, MAX_RAYS**0.5 / 2)
+    axis, middle = np.array(checks.direction("direction", direction)), checks.vector("centre", centre)
+    bend, back = checks.real("curvature", curvature), width if distance is None else checks.real("distance", distance)
+
+    def launch(places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        offsets = places @ geometry.perpendiculars(axis)
+        stretch = geometry.lengths(axis + bend * offsets)
+        directions = (axis + bend * offsets) / stretch[..., None]
+        return middle + offsets - back * directions, directions, bend * (places**2).sum(axis=-1) / (1 + stretch) - back
+
+    ticks = width * ((np.arange(count) + 0.5) / count - 0.5)
+    cells, side = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2), width / count
+    finished = []
+    for _ in range(checks.whole("levels", levels, 0, 20) if refine else 0):
+        faces = first_hit(refine, *launch(cells[:, None] + side / 2 * np.vstack([_QUARTERS, [0, 0]]))[:2]).face  # type: ignore[arg-type]
+        straddles = np.ptp(faces, axis=1) > 0
+        if 20 * straddles.sum() > MAX_RAYS:
+            raise ValueError(f"levels: the bundle would pass the limit of {MAX_RAYS:,} rays")
+        finished.append((cells[~straddles], side))
+        cells, side = (cells[straddles, None] + side / 4 * _QUARTERS).reshape(-1, 2), side / 2
+    finished.append((cells, side))
+    places = np.concatenate([group for group, _ in finished])
+    sides = np.concatenate([np.full((len(group), 2), size) for group, size in finished])
+    if waist is not None:
+        scale = checks.positive("waist", waist) / np.sqrt(2)
+        sides = scale * np.sqrt(np.pi) / 2 * (erf((places + sides / 2) / scale) - erf((places - sides / 2) / scale))
+    origins, directions, paths = launch(places)
+    fields = [np.sqrt(sides.prod(axis=1))[:, None] * field for field in polarised(directions, polarisation, axis)]
+    return Bundle(*(np.concatenate(parts) for parts in zip(*((origins, directions, field, paths) for field in fields))))

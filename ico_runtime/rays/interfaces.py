@@ -1,0 +1,98 @@
+"""What happens at a flat interface. Indices are n = 1 - δ + iβ, and a wave goes as exp(2πi·n·path/λ)."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ico_generated import optics
+
+from .. import checks, geometry
+
+
+class Fresnel(NamedTuple):
+    """Ratios of electric fields. With s normal to the plane of incidence, p is s × direction for each wave."""
+
+    r_s: Any
+    r_p: Any
+    t_s: Any
+    t_p: Any
+
+
+def checked_index(name: str, value: ArrayLike) -> Any:
+    index = checks.finite(name, checks.array(name, value, allow_complex=True)).astype(complex)
+    if (index.real <= 0).any() or (index.imag < 0).any():
+        raise ValueError(f"{name} must be 1 - δ + iβ, with δ < 1 and β ≥ 0")
+    return index[()]
+
+
+def critical_angle(index: ArrayLike, outside: ArrayLike = 1) -> Any:
+    """The grazing angle, in radians, below which reflection is total; 0 if it never is."""
+    inner, outer = checked_index("index", index).real, checked_index("outside", outside).real
+    return np.arctan2(np.sqrt(np.maximum(-optics.normal_index_squared(inner, outer, 0), 0)), inner)
+
+
+def _coefficients(sine: Any, before: Any, after: Any) -> Fresnel:
+    # The tangential wavevector is real, so both roots describe waves that decay as they go.
+    squares = (optics.normal_index_squared(index, before.real, sine) for index in (before, after))
+    k1, k2 = (np.sqrt(square.real + 1j * abs(square.imag)) for square in squares)
+    no_interface = before == after
+    return Fresnel(*optics.fresnel(before, after, np.where(no_interface, 1, k1), np.where(no_interface, 1, k2)))
+
+
+def fresnel(grazing_angle: ArrayLike, index: ArrayLike, outside: ArrayLike = 1) -> Fresnel:
+    """For a wave in `outside` that meets `index` at this angle, in radians, to the surface."""
+    angles = checks.array("grazing_angle", grazing_angle)
+    if (angles < 0).any() or (angles > np.pi / 2 + 1e-12).any():
+        raise ValueError("grazing_angle must be between 0 and π/2 radians")
+    with np.errstate(invalid="ignore"):
+        return _coefficients(np.sin(angles), checked_index("outside", outside), checked_index("index", index))
+
+
+def propagation(index: Any, length: Any, wavelength: float) -> Any:
+    """The factor on the field over a path."""
+    return np.exp(2j * np.pi * index * length / wavelength)
+
+
+def transmission(index: ArrayLike, length: ArrayLike, wavelength: float) -> Any:
+    """The fraction of power left after a path of this length."""
+    path = checks.array("length", length)
+    return abs(propagation(checked_index("index", index), path, checks.positive("wavelength", wavelength))) ** 2
+
+
+def reflected(directions: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    return np.stack(optics.reflect(*np.moveaxis(directions, -1, 0), *np.moveaxis(normals, -1, 0)), axis=-1)
+
+
+def refracted(directions: np.ndarray, normals: np.ndarray, before: Any, after: Any) -> np.ndarray:
+    """By the real parts of the indices; NaN where reflection is total."""
+    along = np.einsum("...i,...i->...", directions, normals)[..., None]
+    before, after = (np.real(index)[..., None] for index in (np.asarray(before), np.asarray(after)))
+    square = optics.normal_index_squared(after, before, along)
+    onward = np.copysign(np.sqrt(np.where(square >= 0, square, np.nan)), along)
+    return (before * directions + (onward - before * along) * normals) / after  # type: ignore[no-any-return]
+
+
+def divide_field(
+    fields: np.ndarray, directions: np.ndarray, normals: np.ndarray, before: Any, after: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """The reflected and the transmitted field, shape (n, 3), each scaled so that its square is its power.
+
+    Under total reflection the transmitted field is 0; what the reflection then lacks was absorbed at the surface.
+    """
+    across = np.cross(directions, normals)
+    head_on = geometry.lengths(across) < 1e-9
+    across[head_on] = np.cross(directions, np.eye(3)[abs(directions).argmin(axis=1)])[head_on]
+    s = geometry.normalised(across)
+    parts = (fields * s).sum(axis=1), (fields * np.cross(s, directions)).sum(axis=1)
+    r_s, r_p, t_s, t_p = _coefficients(abs((directions * normals).sum(axis=1)), np.asarray(before), np.asarray(after))
+    onward = [np.exp(1j * np.angle(t)) * np.sqrt(np.maximum(1 - abs(r) ** 2, 0)) for r, t in ((r_s, t_s), (r_p, t_p))]
+
+    def assemble(factors: Any, travelling: np.ndarray) -> np.ndarray:
+        field = (factors[0] * parts[0])[:, None] * s + (factors[1] * parts[1])[:, None] * np.cross(s, travelling)
+        return np.where(np.isnan(travelling), 0, field)
+
+    return (
+        assemble((r_s, r_p), reflected(directions, normals)),
+        assemble(onward, refracted(directions, normals, before, after)),
+    )

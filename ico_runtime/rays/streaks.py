@@ -1,0 +1,61 @@
+"""The single reflection off each lit face of an icosahedron (paper 5.3)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks, geometry
+from ..detector import Detector
+from . import interfaces
+from .bundles import polarised
+from .surfaces import IcosahedronSurface
+
+
+@dataclass(frozen=True)
+class Streak:
+    face: int
+    direction: tuple[float, ...]
+    grazing_angle: float  # radians; the scattering angle is twice this
+    reflectivity: float
+    power: float  # for an incident intensity of 1: the face's projected area times the reflectivity
+    is_total: bool  # below the critical angle
+    pixel: tuple[float, ...] | None  # (row, column), if it lands on the detector
+
+
+def streaks(
+    surface: IcosahedronSurface,
+    index: complex,
+    *,
+    outside: complex = 1,
+    direction: ArrayLike = (0, 0, 1),
+    polarisation: ArrayLike | None = None,
+    detector: Detector | None = None,
+) -> list[Streak]:
+    """One for each face that a wide parallel beam lights, strongest first."""
+    if not isinstance(surface, IcosahedronSurface):
+        raise TypeError(f"surface must be an IcosahedronSurface, not a {type(surface).__name__}")
+    axis = np.array(checks.direction("direction", direction))
+    before, after = interfaces.checked_index("outside", outside), interfaces.checked_index("index", index)
+    sines = -surface.normals @ axis
+    lit = np.flatnonzero(sines > 1e-14)
+    normals, incoming = surface.normals[lit], np.tile(axis, (len(lit), 1))
+    reflectivities = sum(
+        (abs(interfaces.divide_field(field, incoming, normals, before, after)[0]) ** 2).sum(axis=1)
+        for field in polarised(incoming, polarisation, axis)
+    )
+    a, b, c = surface.radius * geometry.VERTICES[:3]
+    area, critical = geometry.lengths(np.cross(b - a, c - a)) / 2, interfaces.critical_angle(after, before)
+    found = []
+    for face, outgoing, reflectivity in zip(
+        lit.tolist(), interfaces.reflected(incoming, normals), np.ravel(reflectivities)
+    ):
+        angle, place = (
+            float(np.arcsin(min(sines[face], 1))),
+            detector.locate(outgoing) if detector else np.full(2, np.nan),
+        )
+        power, pixel = float(area * sines[face] * reflectivity), None if np.isnan(place[0]) else tuple(place.tolist())
+        found.append(
+            Streak(face, tuple(outgoing.tolist()), angle, float(reflectivity), power, bool(angle < critical), pixel)
+        )
+    return sorted(found, key=lambda streak: -streak.power)

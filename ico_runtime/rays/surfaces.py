@@ -1,0 +1,200 @@
+"""The triangle, the icosahedron, the sphere of a hydration shell and the cylinder of a liquid jet."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ico_generated import optics
+
+from .. import checks, geometry
+from .hits import Contact, Crossing, Surface
+
+_PARALLEL = 1e-14  # the sine of an angle
+
+
+def _clip(
+    origins: np.ndarray, directions: np.ndarray, normals: np.ndarray, heights: Any, slack: np.ndarray
+) -> Crossing:
+    """Against the convex region normal·r ≤ height. It is entered through the last plane that the ray
+    enters and left through the first that it leaves, so there is no seam for a ray to slip through."""
+    outside, slopes = normals @ origins.T - heights, normals @ directions.T
+    distances = optics.plane(*origins.T, *directions.T, *normals.T[:, :, None], heights)
+    entries = np.where((slopes < -_PARALLEL) & (outside > slack), distances, -np.inf)
+    exits = np.where(slopes > _PARALLEL, distances, np.inf)
+    rays, is_outside = np.arange(len(origins)), (outside > slack).any(axis=0)
+    face = np.where(is_outside, entries.argmax(axis=0), exits.argmin(axis=0))
+    distance = np.where(is_outside, entries[face, rays], exits[face, rays])
+    gaps = outside + distance * slopes
+    hit = (gaps.max(axis=0) <= slack) & (is_outside | (outside[face, rays] < -slack))
+    touched = gaps >= -slack
+    along = touched & (abs(slopes) <= _PARALLEL)
+    is_coplanar = along.any(axis=0)
+    face = np.where(is_coplanar, along.argmax(axis=0), face)
+    contact = np.where(is_coplanar, Contact.COPLANAR, np.minimum(touched.sum(axis=0), Contact.VERTEX))
+    return Crossing(np.where(hit, distance, np.inf), normals[face], face, contact)
+
+
+def _either(first: np.ndarray, one: Crossing, other: Crossing) -> Crossing:
+    return Crossing(*(np.where(first.reshape(-1, *[1] * (a.ndim - 1)), a, b) for a, b in zip(one, other)))
+
+
+@dataclass(frozen=True)
+class IcosahedronSurface(Surface):
+    """Of this circumradius, turned and then moved. With `inner` it is a shell, whose inner wall faces the cavity."""
+
+    radius: float
+    rotation: Any = None  # a Rotation; kept as a quaternion
+    centre: Sequence[float] = (0, 0, 0)
+    inner: float = 0
+
+    def __post_init__(self) -> None:
+        radius, inner = checks.positive("radius", self.radius), checks.real("inner", self.inner, 0)
+        if inner >= radius:
+            raise ValueError(f"inner ({inner:g}) must be less than radius ({radius:g})")
+        self._set(
+            radius=radius,
+            rotation=checks.quaternions("rotation", self.rotation, single=True),
+            centre=checks.vector("centre", self.centre),
+            inner=inner,
+        )
+
+    @property
+    def size(self) -> float:
+        return self.radius
+
+    @cached_property
+    def _matrix(self) -> np.ndarray:
+        return Rotation.from_quat(self.rotation[0]).as_matrix()  # type: ignore[no-any-return]
+
+    @property
+    def normals(self) -> np.ndarray:
+        return geometry.NORMALS @ self._matrix.T
+
+    @property
+    def vertices(self) -> np.ndarray:
+        return self.radius * geometry.VERTICES @ self._matrix.T + self.centre
+
+    def _cross(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
+        ray, slack = (origins - self.centre, directions), self._slack(origins, np.array(self.centre))
+        outer = _clip(*ray, self.normals, geometry.INRADIUS * self.radius, slack)
+        if not self.inner:
+            return outer
+        inner = _clip(*ray, self.normals, geometry.INRADIUS * self.inner, slack)
+        return _either(
+            inner.distance < outer.distance, inner._replace(normal=-inner.normal, face=inner.face + 20), outer
+        )
+
+    def _contains(self, points: np.ndarray) -> np.ndarray:
+        level = ((points - self.centre) @ self.normals.T).max(axis=1) / geometry.INRADIUS
+        return (level >= self.inner) & (level <= self.radius)
+
+
+@dataclass(frozen=True)
+class Triangle(Surface):
+    """Hit from either side. Its normal is (b - a) × (c - a)."""
+
+    a: Sequence[float]
+    b: Sequence[float]
+    c: Sequence[float]
+
+    def __post_init__(self) -> None:
+        self._set(**{name: checks.vector(name, getattr(self, name)) for name in "abc"})
+        if geometry.lengths(np.cross(*self._corners[1:])) <= 1e-12 * self.size**2:
+            raise ValueError("a, b and c must not lie on one line")
+
+    @property
+    def _corners(self) -> np.ndarray:
+        return np.subtract([self.a, self.b, self.c], self.a)
+
+    @property
+    def size(self) -> float:
+        return float(geometry.lengths(self._corners).max())
+
+    def _cross(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
+        corners, slack, origins = self._corners, self._slack(origins, np.array(self.a)), origins - self.a
+        normal = geometry.normalised(np.cross(*corners[1:]))
+        # The outward normal of the side opposite each corner.
+        rims = geometry.normalised(np.cross(np.roll(corners, 1, axis=0) - np.roll(corners, 2, axis=0), normal))
+        heights = (rims * np.roll(corners, 1, axis=0)).sum(axis=1)[:, None]
+        to_b, to_c, distance = optics.triangle(*origins.T, *directions.T, *corners[1], *corners[2])
+        margins = np.array([1 - to_b - to_c, to_b, to_c]) * (heights - (rims * corners).sum(axis=1)[:, None])
+        is_flat, starts_on = abs(directions @ normal) <= _PARALLEL, abs(origins @ normal) <= slack
+        hit = (margins >= -slack).all(axis=0) & (distance > 0) & ~starts_on & ~is_flat
+        within = np.where(is_flat & starts_on, _clip(origins, directions, rims, heights, slack).distance, np.inf)
+        contact = np.where(is_flat, Contact.COPLANAR, np.minimum(1 + (margins <= slack).sum(axis=0), Contact.VERTEX))
+        return Crossing(np.where(hit, distance, within), normal, np.zeros(len(origins), int), contact)
+
+    def _contains(self, points: np.ndarray) -> np.ndarray:
+        raise ValueError("a triangle encloses no medium")
+
+
+@dataclass(frozen=True)
+class Sphere(Surface):
+    radius: float
+    centre: Sequence[float] = (0, 0, 0)
+
+    def __post_init__(self) -> None:
+        self._set(radius=checks.positive("radius", self.radius), centre=checks.vector("centre", self.centre))
+
+    @property
+    def size(self) -> float:
+        return self.radius
+
+    def _cross(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
+        return _round(origins - self.centre, directions, self.radius, self._slack(origins, np.array(self.centre)))
+
+    def _contains(self, points: np.ndarray) -> np.ndarray:
+        return geometry.lengths(points - self.centre) <= self.radius
+
+
+@dataclass(frozen=True)
+class Cylinder(Surface):
+    """Without ends. Its axis has this direction and passes through `centre`."""
+
+    radius: float
+    axis: Sequence[float] = (0, 1, 0)
+    centre: Sequence[float] = (0, 0, 0)
+
+    def __post_init__(self) -> None:
+        self._set(
+            radius=checks.positive("radius", self.radius),
+            axis=checks.direction("axis", self.axis),
+            centre=checks.vector("centre", self.centre),
+        )
+
+    @property
+    def size(self) -> float:
+        return self.radius
+
+    def _across(self, vectors: np.ndarray) -> np.ndarray:
+        return np.stack(optics.across_axis(*vectors.T, *self.axis), axis=-1)
+
+    def _cross(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
+        offsets, sideways = self._across(origins - self.centre), self._across(directions)
+        slack = self._slack(origins, np.array(self.centre))
+        is_parallel = geometry.lengths(sideways) <= _PARALLEL
+        on_wall = abs(geometry.lengths(offsets) - self.radius) <= slack
+        count = len(origins)
+        along = Crossing(
+            np.where(on_wall, 0, np.inf), offsets / self.radius, np.zeros(count, int), np.full(count, Contact.COPLANAR)
+        )
+        return _either(is_parallel, along, _round(offsets, sideways, self.radius, slack))
+
+    def _contains(self, points: np.ndarray) -> np.ndarray:
+        return geometry.lengths(self._across(points - self.centre)) <= self.radius
+
+
+def _round(origins: np.ndarray, directions: np.ndarray, radius: float, slack: np.ndarray) -> Crossing:
+    middle, half_squared = optics.chord(*origins.T, *directions.T, radius)
+    depth = half_squared * geometry.lengths(directions) ** 2 / (2 * radius)  # of the chord, below the surface
+    is_tangent = abs(depth) <= slack
+    outside = geometry.lengths(origins) - radius
+    step = np.where(is_tangent, 0, np.sqrt(half_squared)) * np.where(outside > slack, -1, 1)
+    hit = (depth >= -slack) & ((outside < -slack) | ((middle > 0) & (~is_tangent | (outside > slack))))
+    normal = geometry.normalised(origins + middle[:, None] * directions + step[:, None] * directions)
+    contact = np.where(is_tangent, Contact.TANGENT, Contact.FACE)
+    return Crossing(np.where(hit, middle + step, np.inf), normal, np.zeros(len(origins), int), contact)

@@ -1,0 +1,122 @@
+"""Follows a bundle through nested media, dividing it at every surface."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import checks
+from . import interfaces
+from .bundles import Bundle
+from .hits import Contact, Surface, checked_surface, first_hit
+
+_BATCH = 20_000
+_STEP = 1e-9  # of a surface's size: how far to each side of it the medium is looked up
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """rays.power.sum() + absorbed + unfinished is the incident power."""
+
+    rays: Bundle  # that have left for good, each from its last surface
+    source: np.ndarray  # the incident ray that each came from
+    reflections: np.ndarray  # how often each was reflected
+    absorbed: float
+    unfinished: float  # still under way at the limit of bounces, or below the cutoff
+
+
+class _Rays(NamedTuple):
+    origins: np.ndarray
+    directions: np.ndarray
+    fields: np.ndarray
+    paths: np.ndarray
+    index: np.ndarray
+    source: np.ndarray
+    reflections: np.ndarray
+
+    def take(self, chosen: np.ndarray | slice) -> "_Rays":
+        return _Rays(*(values[chosen] for values in self))
+
+    @property
+    def power(self) -> np.ndarray:
+        return Bundle(*self[:4]).power
+
+
+def trace(
+    layers: Sequence[tuple[Surface, complex]],
+    bundle: Bundle,
+    wavelength: float,
+    *,
+    bounces: int = 12,
+    cutoff: float = 1e-12,
+    outside: complex = 1,
+) -> Trace:
+    """`layers` lists (surface, index inside it), outermost first: a later one displaces an earlier one.
+
+    A branch ends after `bounces` surfaces, or once it holds less than `cutoff` of its incident ray's power.
+    Tangent and coplanar contacts leave a ray unchanged.
+    """
+    media = [
+        (checked_surface("layers", surface), interfaces.checked_index("layers: index", n)) for surface, n in layers
+    ]
+    wavelength, bounces = checks.positive("wavelength", wavelength), checks.whole("bounces", bounces, 0, 1000)
+    floors = checks.real("cutoff", cutoff, 0, 1) * bundle.power
+
+    def index_at(points: np.ndarray) -> np.ndarray:
+        index = np.full(len(points), interfaces.checked_index("outside", outside))
+        for surface, inside in media:
+            index[surface._contains(points)] = inside
+        return index
+
+    count = len(bundle)
+    origins, directions, fields, paths = bundle.origins, bundle.directions, bundle.fields.astype(complex), bundle.paths
+    first = _Rays(origins, directions, fields, paths, index_at(origins), np.arange(count), np.zeros(count, int))
+    pending = [(first.take(slice(start, start + _BATCH)), 0) for start in range(0, count, _BATCH)]
+    escaped, absorbed, unfinished = [first.take(slice(0))], 0.0, 0.0
+    while pending:
+        rays, depth = pending.pop()
+        distance, normals, sizes = _next_surface([surface for surface, _ in media], rays)
+        leaving, meets = rays.take(np.isinf(distance)), np.isfinite(distance)
+        # A ray that stays in an absorbing medium for ever, as along a jet, is absorbed.
+        is_trapped = (leaving.index.imag > 0) & (leaving.index != outside)
+        escaped.append(leaving.take(~is_trapped))
+        absorbed += leaving.power[is_trapped].sum()
+        rays, distance, normals, sizes = rays.take(meets), distance[meets], normals[meets], sizes[meets]
+        if depth == bounces:
+            unfinished += rays.power.sum()
+            continue
+        points = rays.origins + distance[:, None] * rays.directions
+        beyond = index_at(
+            points + (_STEP * sizes * np.sign((rays.directions * normals).sum(axis=1)))[:, None] * normals
+        )
+        arriving = rays.fields * np.sqrt(interfaces.transmission(rays.index, distance, wavelength))[:, None]
+        back, onward = interfaces.divide_field(arriving, rays.directions, normals, rays.index, beyond)
+        there = rays._replace(origins=points, paths=rays.paths + rays.index.real * distance)
+        absorbed += rays.power.sum()
+        for branch in (
+            there._replace(
+                fields=back, directions=interfaces.reflected(rays.directions, normals), reflections=rays.reflections + 1
+            ),
+            there._replace(
+                fields=onward,
+                directions=interfaces.refracted(rays.directions, normals, rays.index, beyond),
+                index=beyond,
+            ),
+        ):
+            is_strong = branch.power > floors[branch.source]
+            absorbed -= branch.power.sum()
+            unfinished += branch.power[~is_strong].sum()
+            pending += [(branch.take(is_strong), depth + 1)] * int(is_strong.any())
+    out = _Rays(*map(np.concatenate, zip(*escaped)))
+    return Trace(Bundle(*out[:4]), out.source, out.reflections, float(absorbed), float(unfinished))
+
+
+def _next_surface(surfaces: list[Surface], rays: _Rays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The distance to it, its normal there, and its size."""
+    distance, normals, sizes = np.full(len(rays.paths), np.inf), np.zeros_like(rays.origins), np.zeros(len(rays.paths))
+    for surface in surfaces:
+        hits = first_hit(surface, rays.origins, rays.directions)
+        nearer = (hits.distance < distance) & (hits.contact < Contact.TANGENT)
+        distance[nearer], normals[nearer], sizes[nearer] = hits.distance[nearer], hits.normal[nearer], surface.size
+    return distance, normals, sizes
