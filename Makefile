@@ -7,8 +7,7 @@ BIN := $(VENV)/bin
 all: $(VENV)/.installed
 	$(BIN)/ico-derive generate
 	$(BIN)/ico-derive verify
-	mkdir -p out
-	$(BIN)/python examples/first_pattern.py out/pattern.png
+	$(BIN)/ico pattern examples/pbcv1.toml -o out/pattern.png
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto --dist loadfile

@@ -6,9 +6,9 @@ import tracemalloc
 from collections.abc import Iterator
 
 import numpy as np
-from harness import Row, once, per_point, seconds, within_budget
 
 import ico_runtime as ico
+from harness import Row, once, per_point, seconds, within_budget
 
 _COLD_PATTERN = """
 import time, numpy as np, ico_runtime as ico, threadpoolctl

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 import trimesh
-from harness import Row, once, seconds
-from models import peak_megabytes
 
+from harness import Row, once, seconds
 from ico_generated import icosahedron
 from ico_runtime import rays
+from models import peak_megabytes
 
 
 def first_hits() -> Iterator[Row]:

@@ -7,6 +7,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
+import fits
 import kernels
 import models
 import optics
@@ -19,6 +20,7 @@ BENCHMARKS = [
     models.capsid,
     models.averages,
     optics.first_hits,
+    fits.frames,
 ]
 
 

@@ -3,6 +3,11 @@
 from . import harmonics, rays
 from .backends import form_factor
 from .detector import Detector, SegmentedDetector
+from .files.curves import read_saxs
+from .files.maps import density_map, write_mrc
+from .files.particles import load_particle
+from .fitting.curve import fit_saxs
+from .fitting.pattern import fit_pattern
 from .models.base import Model
 from .models.blobs import Ellipsoid, Gaussian, HermiteGaussian, Point, Sphere
 from .models.capsids import Capsid
@@ -14,35 +19,14 @@ from .models.shells import Icosahedron, Multilayer, Shell
 from .models.viruses import DistinguishedVertex, Virus
 from .numerics.polynomials import invariant_exponents, invariant_polynomial
 from .numerics.series import sphericity_series
+from .runs.frame_fits import fit_frames
+from .runs.simulation import expected_counts, simulate
 
 __all__ = [
-    "Detector",
-    "SegmentedDetector",
-    "rays",
-    "Capsid",
-    "Cluster",
-    "DistinguishedVertex",
-    "Ellipsoid",
-    "FaceModulation",
-    "Gaussian",
-    "HarmonicPerturbation",
-    "HermiteGaussian",
-    "Icosahedron",
-    "Model",
-    "Multilayer",
-    "Point",
-    "Polyhedron",
-    "PolynomialModulation",
-    "Shell",
-    "Sphere",
-    "Virus",
-    "WaveModulation",
-    "Zernike",
-    "ZernikeCoreShell",
-    "form_factor",
-    "harmonics",
-    "invariant_exponents",
-    "invariant_polynomial",
-    "neighbour",
-    "sphericity_series",
-]
+    "Capsid", "Cluster", "Detector", "DistinguishedVertex", "Ellipsoid", "FaceModulation", "Gaussian",
+    "HarmonicPerturbation", "HermiteGaussian", "Icosahedron", "Model", "Multilayer", "Point", "Polyhedron",
+    "PolynomialModulation", "SegmentedDetector", "Shell", "Sphere", "Virus", "WaveModulation", "Zernike",
+    "ZernikeCoreShell", "density_map", "expected_counts", "fit_frames", "fit_pattern", "fit_saxs", "form_factor",
+    "harmonics", "invariant_exponents", "invariant_polynomial", "load_particle", "neighbour", "rays", "read_saxs",
+    "simulate", "sphericity_series", "write_mrc",
+]  # fmt: skip

@@ -101,4 +101,4 @@ class SegmentedDetector(Pixels):
         return tuple(self.centres.shape[:-1])
 
     def positions(self) -> np.ndarray:
-        return self.centres  # type: ignore[no-any-return]
+        return self.centres.copy()

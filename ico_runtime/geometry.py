@@ -4,7 +4,7 @@ import numpy as np
 
 from ico_generated import icosahedron
 
-VERTICES = icosahedron.vertices
+VERTICES = icosahedron.vertices.copy()
 FACES = np.array(icosahedron.faces)
 EDGES = np.unique(np.sort(FACES[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)), axis=0)
 FACE_CENTRES = VERTICES[FACES].mean(axis=1)

@@ -185,7 +185,6 @@ R60 = np.array([
     (0.16245984811645317, -0.5, 0.8506508083520399),
     (-0.276393202250021, -0.8506508083520399, -0.4472135954999579),
 ]).reshape(60, 3, 3)
-R60.flags.writeable = False
 R20 = R60[:20]
 
 # Vectors towards the corners of two spherical triangles: 1/60 and 1/120 of the sphere.

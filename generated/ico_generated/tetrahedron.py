@@ -26,7 +26,6 @@ vertices = np.array([
     (0.0, 0.0, 0.0), (0.0, 0.0, 1.0), (0.8944271909999159, 0.0, 0.4472135954999579),
     (0.276393202250021, 0.8506508083520399, 0.4472135954999579),
 ])
-vertices.flags.writeable = False
 # Corner indices, anticlockwise from outside.
 faces = [
     (0, 1, 3), (0, 2, 1), (0, 3, 2), (1, 2, 3),
@@ -494,7 +493,7 @@ def _fill(q: np.ndarray, out: np.ndarray) -> None:
 
 
 def _finish(q: np.ndarray, norm: np.ndarray, out: np.ndarray) -> None:
-    real, imaginary = _point_wave(*q.T, *_CENTRE)
+    real, imaginary = _point_wave(q[:, 0], q[:, 1], q[:, 2], *_CENTRE)
     out *= real + 1j * imaginary
     far = np.flatnonzero(~(norm <= _FAR**2))
     out[far] = np.where(np.isnan(q[far]).any(axis=1), np.nan, 0)

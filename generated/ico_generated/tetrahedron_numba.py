@@ -28,7 +28,6 @@ vertices = np.array([
     (0.0, 0.0, 0.0), (0.0, 0.0, 1.0), (0.8944271909999159, 0.0, 0.4472135954999579),
     (0.276393202250021, 0.8506508083520399, 0.4472135954999579),
 ])
-vertices.flags.writeable = False
 # Corner indices, anticlockwise from outside.
 faces = [
     (0, 1, 3), (0, 2, 1), (0, 3, 2), (1, 2, 3),

@@ -56,7 +56,9 @@ def split(
     if values.shape != (grid.size // 3,):
         raise ValueError(f"function must return one value for each direction, not shape {values.shape}")
     rings = 2 * np.pi * np.fft.fft(values.reshape(grid.shape[:2]), norm="forward")[:, np.r_[: l_max + 1, -l_max:0]]
-    table = sum(w * sph_legendre_p_all(l_max, l_max, np.arccos(c))[0] * ring for c, w, ring in zip(z, weights, rings))
+    table: Any = sum(
+        w * sph_legendre_p_all(l_max, l_max, np.arccos(c))[0] * ring for c, w, ring in zip(z, weights, rings)
+    )
     rest = {
         (l, m): complex(table[l, m]) for l in range(l_max + 1) for m in range(-l, l + 1) if not (five_fold and m % 5)
     }

@@ -331,7 +331,7 @@ class Placed(Model):
 
     @cached_property
     def _matrix(self) -> np.ndarray:
-        return Rotation.from_quat(self.quaternion).as_matrix()  # type: ignore[no-any-return]
+        return Rotation.from_quat(self.quaternion).as_matrix()
 
     @property
     def _distance(self) -> float:

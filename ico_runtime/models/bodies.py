@@ -57,7 +57,7 @@ class Body(Model):
 
 
 def polyhedron_amplitude(module: ModuleType, terms: Terms, q: np.ndarray) -> np.ndarray:
-    return module.form_factor(q) if terms == ONE else module.polynomial(q, dict(terms))  # type: ignore[no-any-return]
+    return module.form_factor(q) if terms == ONE else module.polynomial(q, dict(terms))
 
 
 def _icosahedron_section(sphere: Section, sphericity: float) -> Rule:
@@ -171,8 +171,8 @@ class Ball(_Round):
 
     def _derivative(self, order: int, q: np.ndarray) -> np.ndarray:
         if order == 0:
-            return profiles.sphere(np.minimum(q, 1e300))  # type: ignore[no-any-return]
-        return 4 * np.pi * hyp0f1(order + 2.5, -((np.pi * q) ** 2)) / factorial2(2 * order + 3)  # type: ignore[no-any-return]
+            return profiles.sphere(np.minimum(q, 1e300))
+        return 4 * np.pi * hyp0f1(order + 2.5, -((np.pi * q) ** 2)) / factorial2(2 * order + 3)
 
     def _envelope(self, r: np.ndarray) -> np.ndarray:
         return geometry.lengths(r) <= 1
@@ -194,7 +194,7 @@ class Bell(_Round):
         return 7.5 + math.sqrt(self._angular_order)
 
     def _derivative(self, order: int, q: np.ndarray) -> np.ndarray:
-        return profiles.gaussian(q) * profiles.gaussian(0) ** 2  # type: ignore[no-any-return]
+        return profiles.gaussian(q) * profiles.gaussian(0) ** 2
 
     def _envelope(self, r: np.ndarray) -> np.ndarray:
         return np.exp(-(geometry.lengths(r) ** 2) / 2)

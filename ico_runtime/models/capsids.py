@@ -19,11 +19,6 @@ MAX_T = 10_000
 _NUDGE = 1e-6  # radians, for the surface's slope
 
 
-def _frozen(values: np.ndarray) -> np.ndarray:
-    values.flags.writeable = False
-    return values
-
-
 @dataclass(frozen=True)
 class Capsid(Composite):
     """A copy of `unit` at each site of the Caspar-Klug lattice (h, k), on an icosahedron of this circumradius.
@@ -85,13 +80,18 @@ class Capsid(Composite):
         return lattice.sites(self.h, self.k, self.subunit_offset * self.subunits, self.angle)
 
     @cached_property
-    def positions(self) -> np.ndarray:
-        return _frozen(self._surface(self._sites.points))
+    def _positions(self) -> np.ndarray:
+        return self._surface(self._sites.points)
 
-    @cached_property
+    @property
+    def positions(self) -> np.ndarray:
+        """Shape (sites, 3). This and the other arrays are copies."""
+        return self._positions.copy()
+
+    @property
     def types(self) -> np.ndarray:
         """Each site's class under the 60 rotations, numbered outwards from a vertex."""
-        return _frozen(self._sites.types)
+        return self._sites.types.copy()
 
     @cached_property
     def orientations(self) -> Rotation:
@@ -114,18 +114,18 @@ class Capsid(Composite):
     @property
     def pentasymmetron(self) -> np.ndarray:
         """For each site, the vertex (0 to 11) whose pentasymmetron holds it, or -1."""
-        return self._symmetrons[0]
+        return self._symmetrons[0].copy()
 
     @property
     def trisymmetron(self) -> np.ndarray:
         """For each site, the face (0 to 19) whose trisymmetron holds it, or -1."""
-        return self._symmetrons[1]
+        return self._symmetrons[1].copy()
 
     @cached_property
     def _symmetrons(self) -> list[np.ndarray]:
         capsomers = lattice.sites(self.h, self.k).points
         owners = KDTree(capsomers).query(self._sites.points - self._to_subunits)[1]
-        return [_frozen(labels[owners]) for labels in lattice.symmetrons(self.h, self.k, capsomers)]
+        return [labels[owners] for labels in lattice.symmetrons(self.h, self.k, capsomers)]
 
     @property
     def _to_subunits(self) -> np.ndarray:

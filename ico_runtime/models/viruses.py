@@ -55,6 +55,9 @@ class Virus(Composite):
             model += self.genome - self.core * occupancy if self.core else self.genome
         return model
 
+    def _walls(self) -> list[tuple[float, float, float]]:
+        return self.shell._walls()
+
 
 def _require_inside(occupancy: Model, radius: float, sphericity: float) -> None:
     """Its centre is in the cavity, and it fills no sampled point just outside. A Gaussian's tail may reach out."""
@@ -93,3 +96,6 @@ class DistinguishedVertex(Composite):
             carrying = constants.R60[np.argmax(constants.R60[:, :, 2] @ geometry.VERTICES[self.vertex] > 0.9)]
             feature = feature.rotated(Rotation.from_matrix(carrying))
         return self.base + feature
+
+    def _walls(self) -> list[tuple[float, float, float]]:
+        return self.base._walls()

@@ -20,7 +20,7 @@ class Symmetry(IntEnum):
 
 @lru_cache(maxsize=512)
 def _legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
-    return roots_legendre(order)  # type: ignore[no-any-return]
+    return roots_legendre(order)
 
 
 def gauss(order: int, low: Any = 0.0, high: Any = 1.0) -> tuple[np.ndarray, np.ndarray]:

@@ -17,8 +17,8 @@ from scipy.special import eval_legendre
 from ico_generated import profiles
 
 from .. import geometry
-from .basis import Basis, basis
 from . import panels
+from .basis import Basis, basis
 from .quadrature import band_limit, gauss
 
 MAX_Q = 30  # cycles per radius
@@ -59,7 +59,7 @@ def _panel(sphericity: float, panel: int) -> tuple[Basis, tuple[np.ndarray, ...]
     harmonics, levels, table = _levels(next(reach for reach in _TIERS if reach >= top))
     l_max = band_limit(2 * np.pi * top)
     kept = int(np.searchsorted(harmonics.l, l_max, side="right"))
-    r, core = (sphericity + (1 - sphericity) * level for level in (levels, geometry.INRADIUS))
+    r, core = sphericity + (1 - sphericity) * levels, sphericity + (1 - sphericity) * geometry.INRADIUS
     mu, weights = _bessel_rule(l_max)
 
     def spectrum(q: np.ndarray) -> np.ndarray:

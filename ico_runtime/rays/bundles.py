@@ -22,7 +22,7 @@ class Bundle:
 
     @property
     def power(self) -> np.ndarray:
-        return (abs(self.fields) ** 2).sum(axis=1)  # type: ignore[no-any-return]
+        return (abs(self.fields) ** 2).sum(axis=1)
 
     def __len__(self) -> int:
         return len(self.origins)

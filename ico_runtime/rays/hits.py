@@ -1,6 +1,7 @@
 """The first place where each ray meets a surface."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -43,9 +44,9 @@ class Surface(Value, ABC):
     @abstractmethod
     def _contains(self, points: np.ndarray) -> np.ndarray: ...
 
-    def _slack(self, *places: np.ndarray) -> np.ndarray:
+    def _slack(self, origins: np.ndarray, anchor: Sequence[float]) -> np.ndarray:
         """How far from the surface still counts as on it, given the rounding of these coordinates."""
-        return 1e-12 * self.size + 2e-15 * sum(geometry.lengths(place) for place in places)
+        return 1e-12 * self.size + 2e-15 * (geometry.lengths(origins) + np.linalg.norm(anchor))
 
 
 def checked_surface(name: str, value: Any) -> Surface:

@@ -70,7 +70,7 @@ def refracted(directions: np.ndarray, normals: np.ndarray, before: Any, after: A
     before, after = (np.real(index)[..., None] for index in (np.asarray(before), np.asarray(after)))
     square = optics.normal_index_squared(after, before, along)
     onward = np.copysign(np.sqrt(np.where(square >= 0, square, np.nan)), along)
-    return (before * directions + (onward - before * along) * normals) / after  # type: ignore[no-any-return]
+    return (before * directions + (onward - before * along) * normals) / after
 
 
 def divide_field(

@@ -76,7 +76,7 @@ class Loop:
         low, high = (self.optical_length / end + turns for end in (checks.real("longest", longest, shortest), shortest))
         if high - low > _MAX_RESONANCES:
             raise ValueError(f"that range holds more than {_MAX_RESONANCES:,} resonances; raise shortest")
-        return self.optical_length / (np.arange(np.floor(high), np.ceil(low) - 1, -1) - turns)  # type: ignore[no-any-return]
+        return self.optical_length / (np.arange(np.floor(high), np.ceil(low) - 1, -1) - turns)
 
 
 def closed_loops(radius: float, index: complex, max_bounces: int = 4, *, outside: complex = 1) -> list[Loop]:
@@ -149,7 +149,7 @@ def _path(
     def points(offset: np.ndarray) -> np.ndarray:
         origins = np.einsum("ja,jab->jb", start + fixed @ offset - shifts[:-1], turns[:-1])
         distances = (geometry.INRADIUS - (origins * normals).sum(axis=1)) / (headings * normals).sum(axis=1)
-        return origins + distances[:, None] * headings  # type: ignore[no-any-return]
+        return origins + distances[:, None] * headings
 
     def weights(offset: np.ndarray) -> np.ndarray:
         return np.einsum("ja,jac->jc", points(offset), _CORNER_WEIGHTS[list(faces)]).ravel()

@@ -22,7 +22,7 @@ def _clip(
     """Against the convex region normal·r ≤ height. It is entered through the last plane that the ray
     enters and left through the first that it leaves, so there is no seam for a ray to slip through."""
     outside, slopes = normals @ origins.T - heights, normals @ directions.T
-    distances = optics.plane(*origins.T, *directions.T, *normals.T[:, :, None], heights)
+    distances = optics.plane(*[*origins.T, *directions.T, *normals.T[:, :, None], heights])
     entries = np.where((slopes < -_PARALLEL) & (outside > slack), distances, -np.inf)
     exits = np.where(slopes > _PARALLEL, distances, np.inf)
     rays, is_outside = np.arange(len(origins)), (outside > slack).any(axis=0)
@@ -68,7 +68,7 @@ class IcosahedronSurface(Surface):
 
     @cached_property
     def _matrix(self) -> np.ndarray:
-        return Rotation.from_quat(self.rotation[0]).as_matrix()  # type: ignore[no-any-return]
+        return Rotation.from_quat(self.rotation[0]).as_matrix()
 
     @property
     def normals(self) -> np.ndarray:
@@ -79,7 +79,7 @@ class IcosahedronSurface(Surface):
         return self.radius * geometry.VERTICES @ self._matrix.T + self.centre
 
     def _cross(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
-        ray, slack = (origins - self.centre, directions), self._slack(origins, np.array(self.centre))
+        ray, slack = (origins - self.centre, directions), self._slack(origins, self.centre)
         outer = _clip(*ray, self.normals, geometry.INRADIUS * self.radius, slack)
         if not self.inner:
             return outer
@@ -115,7 +115,7 @@ class Triangle(Surface):
         return float(geometry.lengths(self._corners).max())
 
     def _cross(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
-        corners, slack, origins = self._corners, self._slack(origins, np.array(self.a)), origins - self.a
+        corners, slack, origins = self._corners, self._slack(origins, self.a), origins - self.a
         normal = geometry.normalised(np.cross(*corners[1:]))
         # The outward normal of the side opposite each corner.
         rims = geometry.normalised(np.cross(np.roll(corners, 1, axis=0) - np.roll(corners, 2, axis=0), normal))
@@ -145,7 +145,7 @@ class Sphere(Surface):
         return self.radius
 
     def _cross(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
-        return _round(origins - self.centre, directions, self.radius, self._slack(origins, np.array(self.centre)))
+        return _round(origins - self.centre, directions, self.radius, self._slack(origins, self.centre))
 
     def _contains(self, points: np.ndarray) -> np.ndarray:
         return geometry.lengths(points - self.centre) <= self.radius
@@ -175,7 +175,7 @@ class Cylinder(Surface):
 
     def _cross(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
         offsets, sideways = self._across(origins - self.centre), self._across(directions)
-        slack = self._slack(origins, np.array(self.centre))
+        slack = self._slack(origins, self.centre)
         is_parallel = geometry.lengths(sideways) <= _PARALLEL
         on_wall = abs(geometry.lengths(offsets) - self.radius) <= slack
         count = len(origins)
@@ -189,7 +189,7 @@ class Cylinder(Surface):
 
 
 def _round(origins: np.ndarray, directions: np.ndarray, radius: float, slack: np.ndarray) -> Crossing:
-    middle, half_squared = optics.chord(*origins.T, *directions.T, radius)
+    middle, half_squared = optics.chord(*[*origins.T, *directions.T, radius])
     depth = half_squared * geometry.lengths(directions) ** 2 / (2 * radius)  # of the chord, below the surface
     is_tangent = abs(depth) <= slack
     outside = geometry.lengths(origins) - radius

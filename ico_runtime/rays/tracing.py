@@ -31,7 +31,7 @@ class _Rays(NamedTuple):
     directions: np.ndarray
     fields: np.ndarray
     paths: np.ndarray
-    index: np.ndarray
+    medium: np.ndarray  # its refractive index
     source: np.ndarray
     reflections: np.ndarray
 
@@ -79,7 +79,7 @@ def trace(
         distance, normals, sizes = _next_surface([surface for surface, _ in media], rays)
         leaving, meets = rays.take(np.isinf(distance)), np.isfinite(distance)
         # A ray that stays in an absorbing medium for ever, as along a jet, is absorbed.
-        is_trapped = (leaving.index.imag > 0) & (leaving.index != outside)
+        is_trapped = (leaving.medium.imag > 0) & (leaving.medium != outside)
         escaped.append(leaving.take(~is_trapped))
         absorbed += leaving.power[is_trapped].sum()
         rays, distance, normals, sizes = rays.take(meets), distance[meets], normals[meets], sizes[meets]
@@ -90,9 +90,9 @@ def trace(
         beyond = index_at(
             points + (_STEP * sizes * np.sign((rays.directions * normals).sum(axis=1)))[:, None] * normals
         )
-        arriving = rays.fields * np.sqrt(interfaces.transmission(rays.index, distance, wavelength))[:, None]
-        back, onward = interfaces.divide_field(arriving, rays.directions, normals, rays.index, beyond)
-        there = rays._replace(origins=points, paths=rays.paths + rays.index.real * distance)
+        arriving = rays.fields * np.sqrt(interfaces.transmission(rays.medium, distance, wavelength))[:, None]
+        back, onward = interfaces.divide_field(arriving, rays.directions, normals, rays.medium, beyond)
+        there = rays._replace(origins=points, paths=rays.paths + rays.medium.real * distance)
         absorbed += rays.power.sum()
         for branch in (
             there._replace(
@@ -100,8 +100,8 @@ def trace(
             ),
             there._replace(
                 fields=onward,
-                directions=interfaces.refracted(rays.directions, normals, rays.index, beyond),
-                index=beyond,
+                directions=interfaces.refracted(rays.directions, normals, rays.medium, beyond),
+                medium=beyond,
             ),
         ):
             is_strong = branch.power > floors[branch.source]

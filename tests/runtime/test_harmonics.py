@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from helpers import VOLUME, cone_rule, directions, gauss
 from scipy.spatial.transform import Rotation
 from scipy.special import sph_harm_y
 
 import ico_runtime as ico
+from helpers import VOLUME, cone_rule, directions, gauss
 from ico_generated import constants
 from ico_generated.harmonics import coefficients as EXACT
 from ico_runtime import harmonics

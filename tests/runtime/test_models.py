@@ -2,12 +2,12 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import ROOT, VOLUME, cone_rule, directions, gauss, transform_by_quadrature
 from sasmodels.direct_model import Iq
 from scipy.spatial.transform import Rotation
 from scipy.stats import gamma, lognorm, norm
 
 import ico_runtime as ico
+from helpers import ROOT, VOLUME, cone_rule, directions, gauss, transform_by_quadrature
 from ico_derive import generate
 from ico_generated import constants
 from ico_generated.profiles import radial_integral

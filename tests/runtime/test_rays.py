@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 import trimesh
-from helpers import directions
 from scipy.spatial.transform import Rotation
 
 import ico_runtime as ico
+from helpers import directions
 from ico_runtime import geometry, rays
 from ico_runtime.rays import Contact
 

@@ -19,9 +19,7 @@ def check_profiles(setting: Setting) -> Iterator[Check]:
     t = np.hstack([0, 1e-300, 0.25, np.nextafter(0.25, 0), 10 ** rng.uniform(-3, 1, setting.points // 4 + 8)])
     t *= rng.choice([-1, 1], len(t))
     with mp.workdps(25):
-        rates = [-2 * mp.pi * value for value in t]
-        radial = [gauss(lambda s, k=k: s * s * mp.expj(k * s), 0, 1, 60) for k in rates]
-        ball = [4 * mp.pi * gauss(lambda s, k=k: s * s * mp.sinc(k * s), 0, 1, 60) for k in rates]
+        radial, ball = zip(*map(_by_quadrature, t))
         small = np.abs(t) < 0.5
         found = {
             "radial integral": errors(module.radial_integral, [t], radial, 1 / 3),
@@ -37,6 +35,13 @@ def check_profiles(setting: Setting) -> Iterator[Check]:
         }
     for region, differences in found.items():
         yield measure("profiles", region, "numpy", differences, 5e-15)
+
+
+def _by_quadrature(t: float) -> tuple[Any, Any]:
+    """The radial integral and the ball's transform."""
+    k = -2 * mp.pi * t
+    radial = gauss(lambda s: s * s * mp.expj(k * s), 0, 1, 60)
+    return radial, 4 * mp.pi * gauss(lambda s: s * s * mp.sinc(k * s), 0, 1, 60)
 
 
 def _hermite_error(module: Any, n: int, q: float) -> Any:

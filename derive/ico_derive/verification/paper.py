@@ -28,7 +28,7 @@ _SYMBOLIC_POINTS = 4
 
 def numeric(arguments: Any, expression: Any) -> Callable[..., Any]:
     """One of our own expressions as an mpmath function."""
-    return sp.lambdify(arguments, expression, "mpmath", cse=True)  # type: ignore[no-any-return]
+    return sp.lambdify(arguments, expression, "mpmath", cse=True)
 
 
 @cache

@@ -1,0 +1,69 @@
+"""Draws the manual's pictures into docs/images. The gallery runs the code on the models page."""
+
+import re
+import runpy
+import sys
+import tempfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import ico_runtime as ico
+from ico_runtime.cli import main
+
+DOCS = Path(__file__).resolve().parent
+IMAGES, EXAMPLES = DOCS / "images", DOCS.parent / "examples"
+
+
+def draw_models(path: Path, models: dict[str, ico.Model]) -> None:
+    """The section y = 0 above, and the intensity in the plane q_y = 0 below."""
+    figure, panels = plt.subplots(2, len(models), figsize=(2.1 * len(models), 4.3), layout="constrained", squeeze=False)
+    a, b = np.meshgrid(*[np.linspace(-1, 1, 240)] * 2)
+    plane = np.stack([a, 0 * a, b], axis=-1)
+    for (above, below), (name, model) in zip(panels.T, models.items()):
+        reach = max(60, min(1.05 * model.extent, 140))
+        section, intensity = model.density_at(reach * plane).real, model.intensity(0.1 * plane)
+        above.imshow(section, origin="lower", cmap="RdBu_r", vmin=-abs(section).max(), vmax=abs(section).max())
+        below.imshow(intensity, origin="lower", cmap="inferno", norm="log", vmin=1e-7 * intensity.max())
+        above.set_title(name)
+        for axes in (above, below):
+            axes.set(xticks=[], yticks=[])
+    figure.savefig(path, dpi=75)
+
+
+def gallery() -> None:
+    names: dict[str, object] = {}
+    for code, after in re.findall(r"```python\n(.*?)```\s*(.*?)\n", (DOCS / "models.md").read_text(), re.DOTALL):
+        before = set(names)
+        exec(code, names)
+        if picture := re.fullmatch(r"!\[.*\]\((.*)\)", after):
+            new = {name: model for name, model in names.items() if name not in before and isinstance(model, ico.Model)}
+            draw_models(DOCS / picture[1], new)
+
+
+def symmetrons() -> None:
+    capsid = ico.Capsid(7, 8, 95)
+    x, y, z = (capsid.positions @ np.linalg.qr([[1, 0.2, 0.3], [0, 1, 0.4], [0.1, 0, 1]])[0]).T
+    colours = np.where(capsid.pentasymmetron[:, None] >= 0, [0, 0, 0, 1], plt.cm.tab20(capsid.trisymmetron))
+    front = [site for site in np.argsort(z) if z[site] > 10]
+    figure, axes = plt.subplots(figsize=(4, 4), layout="constrained")
+    axes.scatter(x[front], y[front], 55, colours[front], edgecolors="w", linewidths=0.3)
+    axes.set_aspect("equal")
+    axes.axis("off")
+    figure.savefig(IMAGES / "symmetrons.png", dpi=80)
+
+
+def ico_command(name: str, particle: str, output: Path, options: str = "") -> None:
+    main([name, str(EXAMPLES / particle), "-o", str(output), *options.split()], standalone_mode=False)
+
+
+if __name__ == "__main__":
+    gallery()
+    symmetrons()
+    ico_command("pattern", "pbcv1.toml", IMAGES / "pattern.png", "--shape 512 512 --pixel-size 1.5e-4")
+    ico_command("rays", "pbcv1.toml", IMAGES / "streaks.png", "--rotation 0 10.5 0 --energy 520 --distance 0.15")
+    with tempfile.TemporaryDirectory() as scratch:
+        ico_command("map", "t3_virus.toml", Path(scratch, "map.mrc"), "--plot " + str(IMAGES / "map.png"))
+    sys.argv[1:] = [str(IMAGES)]
+    runpy.run_path(str(EXAMPLES / "paper_figures.py"))

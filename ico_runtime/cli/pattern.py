@@ -1,0 +1,84 @@
+"""`ico pattern`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+from scipy.spatial.transform import Rotation
+
+from .. import checks, units
+from ..detector import Detector, Pixels, SegmentedDetector
+from ..files.access import blaming, check_outputs, read_array
+from ..files.particles import load_particle, rotation_from_degrees
+from ..runs.simulation import simulate
+from . import options
+
+
+def _read_orientations(path: Path) -> Rotation:
+    values = read_array(path)
+    with blaming(path):
+        if values.ndim != 2 or values.shape[1] not in (3, 4) or not len(values):
+            raise ValueError(f"expected shape (n, 3) or (n, 4), not {values.shape}")
+        values = checks.finite("orientations", values)
+        return Rotation.from_quat(values) if values.shape[1] == 4 else Rotation.from_rotvec(values, degrees=True)
+
+
+@click.command(
+    epilog="Example: ico pattern examples/pbcv1.toml -o run.cxi --frames 100 --shape 128 128 --pixel-size 3e-4 --noise"
+)
+@options.particle
+@options.output(".cxi, .npy, or .png for one frame")
+@click.option("--frames", type=int, help="How many. [default: 1, or one for each of --orientations]")
+@options.rotation
+@click.option(
+    "--orientations", type=options.FILE, help="A .npy of turns: (n, 3) like --rotation, or (n, 4) quaternions x y z w."
+)
+@options.shape
+@options.beamline(defaults=True)
+@options.pixels
+@click.option("--fluence", type=options.NOT_NEGATIVE, default=1e12, show_default="1e12", help="Photons per µm².")
+@click.option("--noise", is_flag=True, help="Draw Poisson counts, instead of their means.")
+@click.option("--seed", default=0, help="Of the orientations and the noise.")
+@options.run
+def pattern(
+    particle_file: Path,
+    output: Path,
+    rotation: tuple[float, ...] | None,
+    orientations: Path | None,
+    shape: tuple[int, int],
+    energy: float | None,
+    wavelength: float | None,
+    distance: float,
+    pixel_size: float,
+    centre: tuple[float, float] | None,
+    positions: Path | None,
+    mask: Path | None,
+    beamstop: float,
+    **settings: Any,
+) -> None:
+    """Simulate diffraction frames of the particle, in photons."""
+    particle = load_particle(particle_file)
+    check_outputs([output], [orientations, positions, mask])
+    metres = units.metres(particle.unit)
+    side, light = pixel_size / metres, options.wavelength_or_default(energy, wavelength) / metres
+    detector: Pixels
+    if positions:
+        options.refuse_given(["shape", "distance", "centre"], "with --positions")
+        centres = read_array(positions)
+        with blaming(positions):
+            detector = SegmentedDetector(centres / metres, side, light)
+    else:
+        detector = Detector(shape, side, distance / metres, light, centre)
+    rotations = rotation_from_degrees("--rotation", rotation) if rotation else None
+    if orientations:
+        options.refuse_given(["rotation"], "with --orientations")
+        rotations = _read_orientations(orientations)
+    simulate(
+        particle,
+        detector,
+        output,
+        rotations=rotations,
+        mask=options.ignored_pixels(detector, mask, beamstop),
+        **settings,
+    )
+    click.echo(f"wrote {output}")

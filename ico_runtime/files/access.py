@@ -1,0 +1,105 @@
+"""Opening files safely: text in any usual encoding, and output that appears whole or not at all."""
+
+import codecs
+import difflib
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+PathName = str | os.PathLike[str]
+
+
+class FileError(ValueError):
+    """A file cannot be used. The message names the file, the field and the cause."""
+
+
+@contextmanager
+def blaming(place: object) -> Iterator[None]:
+    """Puts the file or field in front of any complaint about bad input."""
+    try:
+        yield
+    except OSError as error:
+        raise FileError(f"{place}: {os.strerror(error.errno) if error.errno else error}") from None
+    except (ValueError, TypeError, OverflowError) as error:
+        raise FileError(f"{place}: {error}") from None
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    choices = sorted(known)
+    near = difflib.get_close_matches(name, choices, n=1)
+    return f"did you mean {near[0]!r}?" if near else f"known: {', '.join(choices) or 'none'}"
+
+
+def read_text(path: Path, limit: int) -> str:
+    """UTF-8 or UTF-16, else Windows' code page; line ends become \\n."""
+    with path.open("rb") as file:
+        raw = file.read(limit + 1)
+    if len(raw) > limit:
+        raise ValueError(f"larger than the limit of {limit:,} bytes")
+    if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        text = raw.decode("utf-16")
+    elif raw[:200].count(0) > len(raw[:200]) // 3:
+        text = raw.decode("utf-16-le" if raw[0] else "utf-16-be", errors="replace")
+    else:
+        try:
+            text = raw.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = raw.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_array(path: PathName) -> np.ndarray:
+    """A .npy file of numbers, mapped rather than loaded."""
+    with blaming(path):
+        with open(path, "rb") as file:
+            if file.read(len(np.lib.format.MAGIC_PREFIX)) != np.lib.format.MAGIC_PREFIX:
+                raise ValueError("not a NumPy .npy file")
+        values = np.load(path, mmap_mode="r")
+        if values.dtype.kind not in "biuf":
+            raise ValueError(f"must hold real numbers, not {values.dtype}")
+    return values
+
+
+def check_outputs(outputs: Iterable[PathName | None], inputs: Iterable[PathName | None] = ()) -> None:
+    """Before any work: each output can be made, and is neither an input nor another output."""
+    taken = [Path(path) for path in inputs if path is not None]
+    for path in (Path(path) for path in outputs if path is not None):
+        for other in taken:
+            if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):
+                raise FileError(f"{path}: is also read or written by this command; choose another output name")
+        with blaming(path):
+            if path.exists() and not path.is_file():
+                raise ValueError("is a folder or a device, not a file")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if not os.access(path.parent, os.W_OK):
+                raise ValueError("its folder is not writable")
+        taken.append(path)
+
+
+@contextmanager
+def replacing(path: PathName) -> Iterator[Path]:
+    """A temporary name to write to, with the same suffix. It becomes `path` only if all goes well."""
+    check_outputs([path])
+    final = Path(path).resolve()
+    temporary = final.with_name(f".{final.stem[:100]}.{os.getpid()}.tmp{final.suffix}")
+    try:
+        yield temporary
+        temporary.replace(final)
+    except OSError as error:
+        raise FileError(f"{path}: {error.strerror or error}") from None
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def require_suffix(path: PathName, *suffixes: str) -> str:
+    if (suffix := Path(path).suffix.lower()) not in suffixes:
+        raise FileError(f"{path}: the name must end in {', '.join(suffixes[:-1])} or {suffixes[-1]}")
+    return suffix
+
+
+def one_line(text: object) -> str:
+    """Any text, safe to write into a header."""
+    return "".join(character if character.isprintable() else " " for character in str(text))

@@ -1,0 +1,48 @@
+"""A model's density on a grid, and MRC files of it."""
+
+import dataclasses
+import itertools
+from typing import Any
+
+import mrcfile
+import numpy as np
+
+from .. import checks, units
+from ..models.base import Model, checked_model
+from ..models.blobs import Point
+from .access import PathName, replacing
+
+MAX_SIZE = 512
+
+
+def _holds_points(value: Any) -> bool:
+    if isinstance(value, Model):
+        return isinstance(value, Point) or any(_holds_points(getattr(value, f.name)) for f in dataclasses.fields(value))  # type: ignore[arg-type]
+    return isinstance(value, tuple) and any(map(_holds_points, value))
+
+
+def density_map(model: Model, size: int, voxel: float, oversample: int = 2) -> np.ndarray:
+    """Indexed [z, y, x], with the origin at index size // 2. A voxel is the mean of oversample³ points."""
+    size, voxel = checks.whole("size", size, 2, MAX_SIZE), checks.positive("voxel", voxel)
+    oversample = checks.whole("oversample", oversample, 1, 8)
+    if _holds_points(checked_model("model", model)):
+        raise ValueError("a point has no density to draw; give the capsid a unit, such as a Sphere or a Gaussian")
+    axis = voxel * (np.arange(size) - size // 2)
+    offsets = voxel * ((np.arange(oversample) + 0.5) / oversample - 0.5)
+    volume = np.zeros((size,) * 3, np.complex64 if np.iscomplexobj(model.density_at([0, 0, 0])) else np.float32)
+    for slab in np.array_split(np.arange(size), size**3 // 500_000 + 1):
+        grid = np.stack(np.meshgrid(axis[slab], axis, axis, indexing="ij")[::-1], axis=-1)
+        volume[slab] = sum(model.density_at(grid + shift) for shift in itertools.product(offsets, repeat=3))
+    volume /= oversample**3
+    return volume
+
+
+def write_mrc(path: PathName, volume: np.ndarray, voxel: float, unit: str = "nm") -> None:
+    """A real `density_map`, with its voxel size and the position of its first voxel in Å."""
+    if np.iscomplexobj(volume):
+        raise TypeError("volume must be real; write its .real or its .imag")
+    angstroms = checks.positive("voxel", voxel) * units.metres(unit) / units.METRES["A"]
+    with replacing(path) as temporary, mrcfile.new(temporary, np.asarray(volume, np.float32), overwrite=True) as mrc:
+        mrc.voxel_size = angstroms
+        mrc.header.origin = tuple(-(length // 2) * angstroms for length in volume.shape[::-1])
+        mrc.add_label(f"ico-scatter density, electrons per cubic {unit}")

@@ -1,0 +1,291 @@
+"""Particle files: a model, its length unit, and its free numbers. docs/particle-files.md has the format."""
+
+import dataclasses
+import inspect
+import os
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomlkit
+from scipy.spatial.transform import Rotation
+
+from .. import checks, units
+from ..models import blobs, capsids, clusters, harmonic, modulations, polyhedron, shells, viruses
+from ..models.base import Model, checked_model
+from ..numerics import averaging, polynomials
+from ..values import Value
+from .access import FileError, PathName, blaming, check_outputs, read_text, replacing, suggestion
+
+FORMAT_VERSION = 1
+MAX_BYTES = 1_000_000
+MAX_DEPTH = 40
+POLYDISPERSITY = "solution.polydispersity"
+
+Route = tuple[str | int, ...]
+
+_TOP_KEYS = ("format", "unit", "description", "parameters", "particle", "solution")
+_PLACEMENT_KEYS = ("weight", "resize", "rotation", "shift")
+_FREE_KEYS = ("value", "min", "max", "free", "error")
+_TEXT_KEYS = ("model", "module", "contact")
+_MAPPING_KEYS = ("coefficients", "invariants", "profiles")
+_UNIT_SPELLINGS = {"å": "A", "angstrom": "A", "μm": "um"}  # case-folded
+
+
+def _sum(parts: list[Model]) -> Model:
+    if not isinstance(parts, list) or not parts:
+        raise ValueError("parts must list one or more models")
+    return sum((checked_model("parts", part) for part in parts[1:]), checked_model("parts", parts[0]))
+
+
+def _invariant_modulation(base: Model, invariants: Mapping[tuple[int, ...], complex]) -> Model:
+    return modulations.PolynomialModulation(base, polynomials.invariant_polynomial(invariants), symmetrize=True)
+
+
+_CLASSES = [
+    *(shells.Icosahedron, shells.Shell, shells.Multilayer, polyhedron.Polyhedron),
+    *(blobs.Point, blobs.Sphere, blobs.Ellipsoid, blobs.Gaussian, blobs.HermiteGaussian),
+    *(modulations.PolynomialModulation, modulations.WaveModulation, modulations.FaceModulation),
+    *(capsids.Capsid, clusters.Cluster, viruses.Virus, viruses.DistinguishedVertex),
+    *(harmonic.Zernike, harmonic.ZernikeCoreShell, harmonic.HarmonicPerturbation),
+]
+MODELS: dict[str, Callable[..., Model]] = {
+    **{model.__name__: model for model in _CLASSES},
+    "Sum": _sum,
+    "InvariantModulation": _invariant_modulation,
+    "RealFaceModulation": modulations.FaceModulation.real,
+    "Neighbours": clusters.Cluster.sharing,
+}
+
+
+@dataclass(frozen=True)
+class Particle(Value):
+    """A particle file. `build`, `start` and `bounds` are what the fit functions take."""
+
+    path: Path
+    text: str = dataclasses.field(repr=False)
+
+    @cached_property
+    def _document(self) -> dict[str, Any]:
+        try:
+            document = tomllib.loads(self.text)
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise ValueError(f"not valid TOML: {error}") from None
+        if document.get("format", FORMAT_VERSION) != FORMAT_VERSION:
+            raise ValueError(f"format: this release reads format {FORMAT_VERSION}, not {document['format']!r}")
+        _check_keys(document, _TOP_KEYS, required=("unit", "particle"))
+        for key in ("parameters", "particle", "solution"):
+            if not isinstance(document.get(key, {}), dict):
+                raise ValueError(f"{key}: expected a [{key}] table")
+        return document
+
+    @cached_property
+    def unit(self) -> str:
+        """ "A", "nm" or "um". Densities are electrons per cubed unit."""
+        unit = _UNIT_SPELLINGS.get(str(self._document["unit"]).casefold(), str(self._document["unit"]))
+        units.metres(unit)
+        return unit
+
+    @cached_property
+    def _at_start(self) -> "_Builder":
+        return _Builder(self, {})
+
+    @property
+    def model(self) -> Model:
+        return self._at_start.model
+
+    @property
+    def start(self) -> dict[str, float]:
+        """The model's free parameters, named by their place in the file."""
+        return {name: free.value for name, free in self._at_start.free.items() if name != POLYDISPERSITY}
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        return {name: free.bounds for name, free in self._at_start.free.items() if name != POLYDISPERSITY}
+
+    @property
+    def polydispersity(self) -> float:
+        return self._at_start.polydispersity
+
+    @property
+    def polydispersity_bounds(self) -> tuple[float, float] | None:
+        """None unless it is free."""
+        free = self._at_start.free.get(POLYDISPERSITY)
+        return free.bounds if free else None
+
+    @property
+    def distribution(self) -> str:
+        return self._at_start.distribution
+
+    @property
+    def files(self) -> list[Path]:
+        """This one, and the generated shapes it names."""
+        return [self.path, *self._at_start.modules.values()]
+
+    def build(self, /, **values: float) -> Model:
+        for name in values.keys() - self.start.keys():
+            raise ValueError(f"{name!r} is not a free parameter of {self.path}; {suggestion(name, self.start)}")
+        return _Builder(self, values).model
+
+    def save(self, path: PathName, values: Mapping[str, float], errors: Mapping[str, float] | None = None) -> None:
+        """Writes this file again, comments and all, with new values for its free parameters."""
+        check_outputs([path], self.files)
+        document = tomlkit.parse(self.text)
+
+        def table_at(route: Route) -> Any:
+            table: Any = document
+            for step in route:
+                table = table[step]
+            return table
+
+        for name, free in self._at_start.free.items():
+            if (key := "polydispersity" if name == POLYDISPERSITY else name) in values:
+                table_at(free.route)["value"] = float(values[key])
+                if errors and key in errors:
+                    table_at(free.route)["error"] = float(f"{errors[key]:.3g}")
+        if "polydispersity" in values and POLYDISPERSITY not in self._at_start.free:
+            document.setdefault("solution", tomlkit.table())["polydispersity"] = float(values["polydispersity"])
+        for route, module in self._at_start.modules.items():
+            table_at(route)["module"] = Path(os.path.relpath(module.resolve(), Path(path).resolve().parent)).as_posix()
+        with replacing(path) as temporary:
+            temporary.write_text(tomlkit.dumps(document), encoding="utf-8")
+
+
+def load_particle(path: PathName) -> Particle:
+    """Read a particle file. A ValueError names the file, the field and the cause."""
+    with blaming(path):
+        particle = Particle(Path(path).absolute(), read_text(Path(path), MAX_BYTES))
+        _ = particle.unit, particle.model
+    return particle
+
+
+def as_particle(particle: Particle | PathName) -> Particle:
+    return particle if isinstance(particle, Particle) else load_particle(particle)
+
+
+@dataclass(frozen=True)
+class _Free:
+    route: Route
+    value: float
+    bounds: tuple[float, float]
+
+
+def _check_keys(table: Mapping[str, Any], known: Any, required: Any = ()) -> None:
+    for key in table:
+        if key not in known:
+            raise ValueError(f"unknown key {key!r}; {suggestion(key, known)}")
+    for key in required:
+        if key not in table:
+            raise ValueError(f"{key} is missing")
+
+
+def _name(route: Route) -> str:
+    return ".".join(map(str, route))
+
+
+class _Builder:
+    """One walk over the document, with these values in place of the free ones."""
+
+    def __init__(self, particle: Particle, values: Mapping[str, float]) -> None:
+        self.values, self.folder = values, particle.path.parent
+        self.free: dict[str, _Free] = {}
+        self.modules: dict[Route, Path] = {}
+        self.parameters: dict[str, Any] = {}
+        self.used: set[str] = set()
+        document = particle._document
+        for name, entry in document.get("parameters", {}).items():
+            self.parameters[name] = self._value(entry, ("parameters", name))
+        self.model = self._model(document["particle"], ("particle",))
+        solution = document.get("solution", {})
+        width = self._value(solution.get("polydispersity", 0), ("solution", "polydispersity"))
+        with blaming("solution"):
+            _check_keys(solution, ("polydispersity", "distribution"))
+            self.distribution = solution.get("distribution", "gaussian")
+            averaging.size_rule(width, self.distribution, 0)
+            self.polydispersity = float(width)
+        for name in self.parameters.keys() - self.used:
+            raise FileError(f"parameters.{name}: nothing in the file uses it")
+
+    def _value(self, entry: Any, route: Route) -> Any:
+        if len(route) > MAX_DEPTH:
+            raise FileError(f"{_name(route[:4])}: nested more than {MAX_DEPTH} deep")
+        if isinstance(entry, list):
+            return [self._value(item, (*route, position)) for position, item in enumerate(entry)]
+        if isinstance(entry, str):
+            if entry not in self.parameters:
+                hint = suggestion(entry, self.parameters) if self.parameters else "numbers take no quotes"
+                raise FileError(f"{_name(route)}: {entry[:40]!r} is not a name from [parameters]; {hint}")
+            self.used.add(entry)
+            return self.parameters[entry]
+        if not isinstance(entry, dict):
+            return entry
+        if "model" in entry:
+            return self._model(entry, route)
+        if entry.keys() & _FREE_KEYS:
+            return self._free(entry, route)
+        items = {key: self._value(item, (*route, key)) for key, item in entry.items()}
+        with blaming(_name(route)):
+            if entry.keys() & {"re", "im"}:
+                _check_keys(entry, ("re", "im"))
+                return complex(checks.real("re", items.get("re", 0)), checks.real("im", items.get("im", 0)))
+            if not all(part.strip().isdigit() for key in items for part in key.split(",")):
+                raise ValueError(
+                    'keys are whole numbers, as in "0,0,2"' if route[-1] in _MAPPING_KEYS else "model is missing"
+                )
+            return {tuple(map(int, key.split(","))): item for key, item in items.items()}
+
+    def _free(self, entry: Mapping[str, Any], route: Route) -> float:
+        name = _name(route if route[0] == "solution" else route[1:])
+        with blaming(_name(route)):
+            _check_keys(entry, _FREE_KEYS, required=["value"])
+            low = checks.real("min", entry["min"]) if "min" in entry else -np.inf
+            high = checks.real("max", entry["max"]) if "max" in entry else np.inf
+            if low >= high:
+                raise ValueError(f"min ({low:g}) must be less than max ({high:g})")
+            value = checks.real("value", entry["value"], low, high)
+            if checks.flag("free", entry.get("free", True)):
+                if name in self.free:
+                    raise ValueError(f"two free parameters are named {name!r}")
+                self.free[name] = _Free(route, value, (low, high))
+        return self.values.get(name, value)
+
+    def _model(self, table: Mapping[str, Any], route: Route) -> Model:
+        with blaming(_name(route)):
+            if (kind := str(table.get("model", ""))) not in MODELS:
+                raise ValueError(
+                    f"model: {f'unknown model {kind!r}' if kind else 'missing'}; {suggestion(kind, MODELS)}"
+                )
+            accepted = inspect.signature(MODELS[kind]).parameters
+            required = [name for name, argument in accepted.items() if argument.default is argument.empty]
+            _check_keys(table, [*accepted, "model", *_PLACEMENT_KEYS], required)
+        arguments = {
+            key: entry if key in _TEXT_KEYS else self._value(entry, (*route, key))
+            for key, entry in table.items()
+            if key != "model"
+        }
+        with blaming(_name(route)):
+            placement = {key: arguments.pop(key) for key in _PLACEMENT_KEYS if key in arguments and key not in accepted}
+            if "module" in arguments:
+                arguments["module"] = self.modules[route] = self.folder / str(arguments["module"])
+            if "rotations" in arguments:
+                arguments["rotations"] = rotation_from_degrees("rotations", arguments["rotations"])
+            return _placed(MODELS[kind](**arguments), placement)
+
+
+def rotation_from_degrees(name: str, vectors: Any) -> Rotation:
+    """From rotation vectors: the axis times the angle in degrees."""
+    return Rotation.from_rotvec(checks.vectors(name, vectors), degrees=True)
+
+
+def _placed(model: Model, placement: Mapping[str, Any]) -> Model:
+    if "resize" in placement:
+        model = model.resized(checks.positive("resize", placement["resize"]))
+    if "rotation" in placement:
+        model = model.rotated(rotation_from_degrees("rotation", placement["rotation"]))
+    if "shift" in placement:
+        model = model.translated(placement["shift"])
+    return checks.scalar("weight", placement["weight"]) * model if "weight" in placement else model

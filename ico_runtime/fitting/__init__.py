@@ -1,0 +1,1 @@
+"""Few-parameter fits to solution curves and diffraction frames."""

@@ -1,0 +1,168 @@
+"""Weighted least squares on a solution-scattering curve."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..models.base import Model, checked_model
+from ..numerics import averaging, panels
+from ..numerics.quadrature import gauss
+from .parameters import Bounds, Parameters, standard_errors
+
+_LINEAR = ("scale", "background")
+_SMEAR_REACH = 5  # standard deviations
+_PROBES = 32
+_OTHER_STARTS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class CurveFit:
+    """intensity ≈ scale·model.saxs(q) + background."""
+
+    values: dict[str, float]
+    errors: dict[str, float]  # one standard deviation; inf where the data cannot fix a value
+    reduced_chi_squared: float
+    converged: bool
+    at_bounds: tuple[str, ...]
+    has_sigma: bool  # if not, the weights are relative and χ² has no absolute meaning
+    model: Model = field(repr=False)
+    q: np.ndarray = field(repr=False)  # the points that were used
+    intensity: np.ndarray = field(repr=False)
+    sigma: np.ndarray = field(repr=False)
+    fitted: np.ndarray = field(repr=False)
+
+    @property
+    def residuals(self) -> np.ndarray:
+        return (self.intensity - self.fitted) / self.sigma
+
+
+def smeared_saxs(
+    model: Model, q: np.ndarray, resolution: np.ndarray | None, width: float, distribution: str
+) -> np.ndarray:
+    def profile(sizes: np.ndarray) -> np.ndarray:
+        return model.saxs(sizes, width, distribution)
+
+    period = 1 / (2 * model._centred.extent * (1 + 4 * width) or 1)
+    if resolution is None:
+        return panels.interpolated(profile, q, period)
+    if (periods := 2 * _SMEAR_REACH * resolution.max() / period) > 500:
+        raise ValueError("resolution is far wider than the model's fringes; is that column really σ(Q)?")
+    steps, weights = gauss(int(2 * periods) + 20, -_SMEAR_REACH, _SMEAR_REACH)
+    weights = weights * np.exp(-(steps**2) / 2)
+    spread = panels.interpolated(profile, np.abs(q[:, None] + resolution[:, None] * steps).ravel(), period)
+    return spread.reshape(len(q), -1) @ (weights / weights.sum())
+
+
+def fit_saxs(
+    build: Callable[..., Model],
+    start: Mapping[str, float],
+    q: ArrayLike,
+    intensity: ArrayLike,
+    sigma: ArrayLike | None = None,
+    *,
+    bounds: Bounds | None = None,
+    resolution: ArrayLike | None = None,
+    q_range: tuple[float, float] = (0, np.inf),
+    background: bool = True,
+    polydispersity: float = 0,
+    polydispersity_bounds: tuple[float, float] | None = None,
+    distribution: str = "gaussian",
+) -> CurveFit:
+    """Fit build(**start), a scale and a background. q is in cycles per the model's length unit.
+
+    resolution: the standard deviation of q at each point.
+    polydispersity: fixed, unless it has bounds.
+    Errors follow from `sigma` as given. Without it, points get equal relative weight and the scatter sets the errors.
+    Points with a value that is not finite, or a sigma that is not positive, are left out.
+    """
+    own = Parameters.of(start, bounds, (*_LINEAR, "polydispersity"))
+    free = own
+    if polydispersity_bounds is not None:
+        low, high = max(polydispersity_bounds[0], 0), min(polydispersity_bounds[1], averaging.MAX_POLYDISPERSITY)
+        # The curve has no slope at a width of 0, so a fit could not leave it.
+        free += Parameters.of({"polydispersity": polydispersity or high / 10}, {"polydispersity": (low, high)})
+    linear_count = 1 + checks.flag("background", background)
+    sizes, measured, noise, spread = _usable(q, intensity, sigma, resolution, q_range)
+    if (spare := len(sizes) - len(free.names) - linear_count) < 1:
+        raise ValueError(f"only {len(sizes)} usable points lie in the Q range, for {len(sizes) - spare} parameters")
+
+    def design(values: np.ndarray) -> np.ndarray:
+        model = checked_model("what build returns", build(**own.named(values)))
+        width = free.named(values).get("polydispersity", polydispersity)
+        columns = [smeared_saxs(model, sizes, spread, width, distribution), np.ones(len(sizes))]
+        return np.column_stack(columns[:linear_count]) / noise[:, None]
+
+    def best_linear(columns: np.ndarray) -> np.ndarray:
+        norms = np.linalg.norm(columns, axis=0) + 1e-300
+        return np.linalg.lstsq(columns / norms, measured / noise)[0] / norms
+
+    def residuals(values: np.ndarray) -> np.ndarray:
+        columns = design(values)
+        return columns @ best_linear(columns) - measured / noise
+
+    fits = [free.minimise(residuals, first, 1e-10, 200) for first in _starts(free, residuals)]
+    # Another start must do clearly better to displace the user's own.
+    chi_squared, values, converged = min(fits, key=lambda fit: fit[0] * (1 if fit is fits[0] else 1.001))
+    columns = design(values)
+    linear = best_linear(columns)
+    errors = standard_errors(np.hstack([free.jacobian(lambda x: design(x) @ linear, values, central=True), columns]))
+    unexplained = 1 if sigma is not None else np.sqrt(chi_squared / spare)
+    names = free.names + _LINEAR
+    return CurveFit(
+        dict(zip(names, [*values.tolist(), *linear.tolist()])),
+        dict(zip(names, (errors * (unexplained or 1e-300)).tolist())),
+        chi_squared / spare,
+        converged,
+        free.at_bounds(values),
+        sigma is not None,
+        build(**own.named(values)),
+        sizes,
+        measured,
+        noise,
+        columns @ linear * noise,
+    )
+
+
+def _usable(
+    q: ArrayLike,
+    intensity: ArrayLike,
+    sigma: ArrayLike | None,
+    resolution: ArrayLike | None,
+    q_range: tuple[float, float],
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
+    sizes = checks.array("q", q).astype(float)
+
+    def like_q(name: str, values: ArrayLike) -> np.ndarray:
+        if (column := checks.array(name, values)).shape not in ((), sizes.shape) or sizes.ndim != 1:
+            raise ValueError(f"q and {name} must be one-dimensional and as long as each other")
+        return np.broadcast_to(column, sizes.shape).astype(float)
+
+    measured, spread = like_q("intensity", intensity), like_q("resolution", 0 if resolution is None else resolution)
+    if sigma is None:  # a floor keeps points that cross zero from taking all the weight
+        noise = np.hypot(measured, np.nanquantile(np.abs(measured), 0.1) if measured.size else 0)
+    else:
+        noise = like_q("sigma", sigma)
+    if (spread < 0).any():
+        raise ValueError(
+            "a negative resolution means slit smearing, which is not supported; fit without the resolution"
+        )
+    kept = np.isfinite(sizes + measured + noise + spread) & (noise > 0) & (sizes >= q_range[0]) & (sizes <= q_range[1])
+    return sizes[kept], measured[kept], noise[kept], spread[kept] if spread.any() else None
+
+
+def _starts(free: Parameters, residuals: Callable[[np.ndarray], np.ndarray]) -> list[np.ndarray]:
+    """The given start, and the best of a fixed scatter within 35% of it: fringes make many local minima."""
+    residuals(free.start)  # a start that cannot be built is the user's error, and is not skipped
+    scored = []
+    if free.names:
+        offsets = np.random.default_rng(0).uniform(-1, 1, (_PROBES, len(free.names)))
+        together = np.linspace(-1, 1, _PROBES // 2)[:, None] * np.ones(len(free.names))
+        for probe in np.clip(free.start * (1 + 0.35 * np.vstack([offsets, together])), free.low, free.high):
+            try:
+                scored.append((np.linalg.norm(residuals(probe)), tuple(probe)))
+            except ValueError:
+                continue
+    return [free.start, *(np.array(probe) for _, probe in sorted(set(scored))[:_OTHER_STARTS])]

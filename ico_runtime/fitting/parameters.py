@@ -1,0 +1,122 @@
+"""Free parameters, the least-squares solver, and uncertainties."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from .. import checks
+from ..files.access import suggestion
+
+Bounds = Mapping[str, tuple[float | None, float | None]]
+Function = Callable[[np.ndarray], np.ndarray]
+
+_STEP = 1e-6  # of a parameter's scale
+_DEGENERATE = 1e-6  # a singular value of the normalised Jacobian
+
+
+@dataclass(frozen=True)
+class Parameters:
+    names: tuple[str, ...]
+    start: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    scales: np.ndarray  # a change that matters
+
+    @classmethod
+    def of(cls, start: Mapping[str, float], bounds: Bounds | None, reserved: tuple[str, ...] = ()) -> "Parameters":
+        bounds = bounds or {}
+        for name in bounds.keys() - start.keys():
+            raise ValueError(f"bounds: {name!r} is not in start; {suggestion(name, start)}")
+        for name in start.keys() & set(reserved):
+            raise ValueError(f"start: the name {name!r} is taken by the fit's own parameter; rename yours")
+        rows = []
+        for name, value in start.items():
+            low, high = bounds.get(name, (None, None))
+            low, high = -np.inf if low is None else low, np.inf if high is None else high
+            if not low < high:
+                raise ValueError(f"bounds of {name}: {low} must be less than {high}")
+            value = checks.real(name, value, low, high)
+            span = high - low if np.isfinite(high - low) else 0
+            rows.append((value, low, high, max(abs(value), span / 100) if value else span or 1.0))
+        return cls(tuple(start), *np.reshape(rows, (-1, 4)).T)
+
+    def __add__(self, other: "Parameters") -> "Parameters":
+        arrays = zip((self.start, self.low, self.high, self.scales), (other.start, other.low, other.high, other.scales))
+        return Parameters(self.names + other.names, *map(np.concatenate, arrays))
+
+    def named(self, values: np.ndarray) -> dict[str, float]:
+        return dict(zip(self.names, values.tolist()))
+
+    def at_bounds(self, values: np.ndarray) -> tuple[str, ...]:
+        margins = np.minimum(values - self.low, self.high - values) / self.scales
+        return tuple(name for name, margin in zip(self.names, margins) if margin < 1e-5)
+
+    def jacobian(self, function: Function, values: np.ndarray, *, central: bool = False) -> np.ndarray:
+        """By differences, stepping only to where the model exists."""
+        here, columns = function(values), []
+        for index, step in enumerate(np.diag(_STEP * self.scales)):
+            slopes: list[np.ndarray] = []
+            for sign in (1, -1):
+                moved = values + sign * step
+                allowed = (central or not slopes) and self.low[index] <= moved[index] <= self.high[index]
+                if allowed and (there := _attempt(function, moved)) is not None:
+                    slopes.append(sign * (there - here) / step[index])
+            columns.append(np.mean(slopes, axis=0) if slopes else 0 * here)
+        return np.reshape(columns, (len(values), len(here))).T
+
+    def minimise(
+        self, residuals: Function, start: np.ndarray, tolerance: float, steps: int
+    ) -> tuple[float, np.ndarray, bool]:
+        """The least sum of squares near `start`, where it is, and whether the search converged."""
+        first = residuals(start)
+        if not len(start):
+            return float(first @ first), start, True
+        last = {start.tobytes(): first}
+
+        def remembered(values: np.ndarray) -> np.ndarray:
+            if values.tobytes() not in last:
+                found = residuals(values)
+                last.clear()
+                last[values.tobytes()] = found
+            return last[values.tobytes()]
+
+        # In these coordinates the start is all ones, so the solver's first steps are a tenth of each scale.
+        def values_at(x: np.ndarray) -> np.ndarray:
+            return np.clip(start + (x - 1) * units, self.low, self.high)
+
+        def guarded(x: np.ndarray) -> np.ndarray:
+            found = _attempt(remembered, values_at(x))
+            return np.full_like(first, np.inf) if found is None else found
+
+        units = self.scales / 10
+        result = least_squares(
+            guarded,
+            np.ones(len(start)),
+            lambda x: self.jacobian(remembered, values_at(x)) * units,
+            (1 + (self.low - start) / units, 1 + (self.high - start) / units),
+            ftol=tolerance,
+            xtol=1e-10,
+            max_nfev=steps,
+        )
+        return 2 * result.cost, values_at(result.x), result.status > 0
+
+
+def _attempt(function: Function, values: np.ndarray) -> np.ndarray | None:
+    """None where the model cannot be built, as when a step takes inner past outer."""
+    try:
+        result = function(values)
+    except ValueError:
+        return None
+    return result if np.isfinite(result).all() else None
+
+
+def standard_errors(jacobian: np.ndarray) -> np.ndarray:
+    """From the Jacobian of residuals with unit variance. Infinite for what the data cannot tell apart."""
+    norms = np.linalg.norm(jacobian, axis=0)
+    norms[norms == 0] = 1
+    _, singular, axes = np.linalg.svd(jacobian / norms, full_matrices=False)
+    known = singular > _DEGENERATE
+    errors = np.linalg.norm(axes[known] / singular[known, None], axis=0) / norms
+    return np.where(np.linalg.norm(axes[~known], axis=0) > 1e-3, np.inf, errors)

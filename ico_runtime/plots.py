@@ -1,0 +1,161 @@
+"""The pictures that the commands draw. Each writes one file, in the format of its suffix."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import LogNorm, SymLogNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Polygon
+
+from .detector import Detector, Pixels
+from .files.access import PathName, replacing, require_suffix
+from .fitting.curve import CurveFit
+from .rays import Streak
+
+SUFFIXES = (".png", ".svg", ".pdf")
+_SHOWN = {"A": "Å", "um": "µm", "nm": "nm", "1/A": "Å⁻¹", "1/nm": "nm⁻¹"}
+
+
+def _figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def _save(figure: Figure, path: PathName, dpi: int = 120) -> None:
+    require_suffix(path, *SUFFIXES)
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=dpi)
+
+
+def pattern(path: PathName, counts: np.ndarray, detector: Pixels, mask: np.ndarray, unit: str) -> None:
+    figure = _figure(6.6, 5.5)
+    axes, top = figure.subplots(), float(counts.max()) or 1.0
+    floor = (
+        0.5
+        if counts.dtype.kind in "iu"
+        else max(float(np.quantile(counts[counts > 0], 0.05)) if counts.any() else 0, top * 1e-12)
+    )
+    style: dict[str, Any] = {
+        "norm": LogNorm(min(floor, top / 10), top),
+        "cmap": colormaps["inferno"].with_extremes(bad="0.5"),
+    }
+    shown = np.ma.array(np.maximum(counts, floor / 2), mask=mask)
+    # Q at small angles, so that the axes stay linear.
+    positions = detector.positions()
+    x, y = (2 * np.pi * positions[..., axis] / positions[..., 2] / detector.wavelength for axis in (0, 1))
+    if isinstance(detector, Detector):
+        half = np.pi * detector.pixel_size / detector.distance / detector.wavelength
+        extent = (x.min() - half, x.max() + half, y.min() - half, y.max() + half)
+        drawn: Any = axes.imshow(shown, origin="lower", extent=extent, interpolation_stage="rgba", **style)
+    else:
+        side = 2 * np.pi * detector.pixel_size / np.median(abs(positions[..., 2])) / detector.wavelength
+        size = (330 * side / (max(np.ptp(x), np.ptp(y)) + side)) ** 2
+        drawn = axes.scatter(
+            x, y, max(size, 0.3), shown, marker="s", linewidths=0, plotnonfinite=True, rasterized=True, **style
+        )
+        axes.set_aspect("equal")
+    axes.set(xlabel=f"Qx ({_SHOWN[unit]}⁻¹)", ylabel=f"Qy ({_SHOWN[unit]}⁻¹)")
+    figure.colorbar(drawn, label="photons per pixel")
+    _save(figure, path, int(np.clip(max(counts.shape) / 4.4, 120, 300)))
+
+
+def curve(path: PathName, big_q: np.ndarray, intensity: np.ndarray, q_unit: str) -> None:
+    figure = _figure(6.5, 4.2)
+    axes = figure.subplots()
+    axes.plot(big_q, intensity)
+    axes.set(xlabel=f"Q ({_SHOWN[q_unit]})", ylabel="I (electrons²)", yscale="log" if intensity.any() else "linear")
+    _save(figure, path)
+
+
+def curve_fit(path: PathName, fit: CurveFit, to_big_q: float, q_unit: str) -> None:
+    """`to_big_q` turns the fit's q into Q in `q_unit`."""
+    figure, big_q = _figure(6.5, 5.2), fit.q * to_big_q
+    above, below = figure.subplots(2, sharex=True, height_ratios=[3, 1])
+    above.errorbar(
+        big_q, fit.intensity, fit.sigma if fit.has_sigma else None, fmt=".", ms=3, lw=0.6, color="0.4", label="data"
+    )
+    above.plot(big_q, fit.fitted, color="C3", zorder=3, label=f"fit, reduced χ² = {fit.reduced_chi_squared:.3g}")
+    above.set(ylabel="I", yscale="log" if (fit.intensity > 0).any() else "linear")
+    if (positive := fit.intensity[fit.intensity > 0]).size:
+        above.set_ylim(bottom=max(positive.min() / 2, fit.fitted.min() / 10))
+    above.legend()
+    below.axhline(0, color="C3", lw=0.8)
+    below.plot(big_q, fit.residuals, ".", ms=3, color="0.4")
+    below.set(xlabel=f"Q ({_SHOWN[q_unit]})", ylabel="(data - fit) / σ")
+    _save(figure, path)
+
+
+def density(path: PathName, volume: np.ndarray, voxel: float, unit: str) -> None:
+    """Central sections above, projections below."""
+    figure, middle = _figure(10.5, 6.4), len(volume) // 2
+    low, high = (np.array([0, len(volume)]) - middle - 0.5) * voxel
+    rows = [
+        ("section", [volume.take(middle, axis) for axis in range(3)], "³"),
+        ("projection", [volume.sum(axis) * voxel for axis in range(3)], "²"),
+    ]
+    for row, (title, images, power) in zip(figure.subplots(2, 3), rows):
+        for axes, image, (normal, right, up) in zip(row, images, map(list, ["zxy", "yxz", "xyz"])):
+            drawn = axes.imshow(image, origin="lower", extent=(low, high) * 2, vmin=np.min(images), vmax=np.max(images))
+            axes.set(
+                title=f"{title} along {normal}", xlabel=f"{right} ({_SHOWN[unit]})", ylabel=f"{up} ({_SHOWN[unit]})"
+            )
+        figure.colorbar(drawn, ax=row, label=f"electrons per {_SHOWN[unit]}{power}")
+    _save(figure, path, 100)
+
+
+def spectra(
+    path: PathName,
+    panels: Sequence[tuple[np.ndarray, Mapping[tuple[int, int], np.ndarray], str, str]],
+) -> None:
+    """Each panel is an abscissa, a spectrum, and their labels. Orders that are zero throughout are left out."""
+    figure = _figure(5.6 * len(panels), 4.2)
+    for axes, (x, spectrum, x_label, label) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels):
+        top = max(np.abs(row).max() for row in spectrum.values()) or 1.0
+        rows = {key: row for key, row in spectrum.items() if np.abs(row).max() > 1e-11 * top or key[0] == 0}
+        # Odd orders of a real density are imaginary in q.
+        values = np.array(
+            [
+                (row * 1j ** (l % 2) if abs(row.imag).max() > abs(row.real).max() else row).real
+                for (l, _), row in rows.items()
+            ]
+        )
+        knee = np.abs(values[1:]).max() / 30 if len(values) > 1 else top / 1000
+        drawn = axes.pcolormesh(
+            x, range(len(rows)), values, cmap="RdBu_r", norm=SymLogNorm(knee, vmin=-top, vmax=top), rasterized=True
+        )
+        axes.set_yticks(range(len(rows)), [f"{l}{'′' * index}" for l, index in rows], fontsize=min(10, 220 / len(rows)))
+        axes.set(xlabel=x_label, ylabel="order l")
+        figure.colorbar(drawn, label=label)
+    _save(figure, path)
+
+
+def streaks(path: PathName, found: Sequence[Streak], detector: Detector) -> None:
+    """Where each reflection goes, as scattering angle and azimuth, with the detector's outline."""
+
+    def polar(vectors: Any) -> np.ndarray:
+        x, y, z = np.transpose(vectors)
+        return (
+            np.degrees(np.arctan2(np.hypot(x, y), z))[:, None]
+            * np.column_stack([x, y])
+            / (np.hypot(x, y)[:, None] + 1e-300)
+        )
+
+    figure = _figure(6.8, 5.4)
+    axes, pixels = figure.subplots(), detector.positions()
+    outline = polar(np.concatenate([pixels[0], pixels[:, -1], pixels[-1, ::-1], pixels[::-1, 0]]))
+    axes.add_patch(Polygon(outline, fill=False, color="0.4", label="detector"))
+    shown = [streak for streak in found if streak.grazing_angle <= max(np.pi / 6, found[0].grazing_angle)]
+    places, powers = polar([streak.direction for streak in shown]), [streak.reflectivity + 1e-300 for streak in shown]
+    for streak, place in zip(shown, places):
+        axes.plot(*np.transpose([[0, 0], place]), color="0.75", lw=0.8, zorder=1)
+        axes.annotate(f"face {streak.face}{', total' * streak.is_total}", place, (6, 6), textcoords="offset points")
+    drawn = axes.scatter(
+        places[:, 0], places[:, 1], 70, powers, norm=LogNorm(min(*powers, 0.1), 1), edgecolors="k", zorder=2
+    )
+    reach = 1.35 * max(abs(places).max(), abs(outline).max())
+    axes.set(xlabel="scattering angle along x (°)", ylabel="scattering angle along y (°)", aspect="equal")
+    axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
+    axes.legend(loc="lower left")
+    figure.colorbar(drawn, label="reflectivity")
+    _save(figure, path)

@@ -1,0 +1,1 @@
+"""Work over many frames: in parallel, in bounded memory, and resumable."""

@@ -1,0 +1,132 @@
+from importlib.resources import files
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import ico_runtime as ico
+from ico_generated import constants
+
+Q = ico.Detector((128, 128), 3e5, 4e8, 1).q()
+MASK = np.linalg.norm(Q, axis=-1) * 95 < 0.85
+
+
+def exposure(model, rotation, rng, q=Q, background=0):
+    intensity = model.rotated(rotation).intensity(q)
+    return rng.poisson(intensity * 1e5 / intensity[~MASK].sum() + background)
+
+
+def degrees_apart(one, other):
+    group = Rotation.from_matrix(constants.R60)
+    return np.degrees((one.inv() * other * group).magnitude().min())
+
+
+def test_frames_give_size_orientation_and_honest_errors(rng):
+    pulls, found = [], 0
+    for rotation, start in zip(Rotation.random(20, rng=rng), [85.5, 104.5] * 10):
+        fit = ico.fit_pattern(ico.Icosahedron, {"radius": start}, Q, exposure(ico.Icosahedron(95), rotation, rng), MASK)
+        found += (
+            fit.status == "ok"
+            and abs(fit.values["radius"] / 95 - 1) < 0.01
+            and degrees_apart(fit.rotation, rotation) < 1
+        )
+        pulls.append(
+            [
+                (fit.values["radius"] - 95) / fit.errors["radius"],
+                degrees_apart(fit.rotation, rotation) / np.degrees(fit.rotation_error),
+            ]
+        )
+    assert found >= 19
+    np.testing.assert_allclose(np.sqrt(np.mean(np.square(pulls), axis=0)), 1, atol=0.4)
+
+
+def test_a_shell_with_background_on_a_tilted_beam(rng):
+    q, rotation = Rotation.from_rotvec([0.5, 1, 0]).apply(Q.reshape(-1, 3)).reshape(Q.shape), Rotation.random(rng=rng)
+    counts = exposure(ico.Shell(70, 95), rotation, rng, q, background=0.5).astype(float)
+    counts[3, 4] = np.nan
+    fit = ico.fit_pattern(ico.Shell, {"inner": 66, "outer": 84}, q, counts, MASK, background=True)
+    for name, truth in {"inner": 70, "outer": 95, "background": 0.5}.items():
+        assert abs(fit.values[name] - truth) < 4 * fit.errors[name] < truth / 5
+    assert degrees_apart(fit.rotation, rotation) < 1
+
+
+def test_a_particle_without_icosahedral_symmetry(rng):
+    def build(size):
+        return ico.DistinguishedVertex(ico.Icosahedron(60), ico.Sphere(15, 3), 70).resized(size)
+
+    q, rotation = Q[::2, ::2] * 0.6, Rotation.random(rng=rng)
+    intensity = build(1).rotated(rotation).intensity(q)
+    fit = ico.fit_pattern(build, {"size": 1.1}, q, rng.poisson(intensity * 1e7 / intensity.sum()), MASK[::2, ::2])
+    assert fit.values["size"] == pytest.approx(1, abs=2e-3)
+    # By Friedel's law, the intensity does not tell which end of the axis has the feature.
+    assert abs(fit.rotation.apply([0, 0, 1]) @ rotation.apply([0, 0, 1])) > 0.999
+
+
+def test_blank_and_hopeless_frames_are_flagged(rng):
+    def status(counts, mask=MASK):
+        return ico.fit_pattern(ico.Icosahedron, {"radius": 95}, Q, counts, mask).status
+
+    good = exposure(ico.Icosahedron(95), Rotation.identity(), rng)
+    assert [status(0 * good), status(good * np.nan), status(good, MASK | True)] == ["blank"] * 3
+    assert [status(rng.poisson(5, good.shape)), status(exposure(ico.Sphere(30), Rotation.identity(), rng))] == [
+        "poor"
+    ] * 2
+    with pytest.raises(ValueError, match="counts has shape"):
+        status(good[1:])
+
+
+def test_curve_errors_match_the_scatter(rng):
+    q = np.linspace(0.002, 0.06, 80)
+    truth = 3e-9 * ico.Shell(30, 40, 1, 1).saxs(q) + 0.05
+    sigma, pulls = 0.02 * truth, []
+    for _ in range(40):
+        fit = ico.fit_saxs(
+            lambda inner, outer: ico.Shell(inner, outer, 1, 1),
+            {"inner": 36, "outer": 46},
+            q,
+            rng.normal(truth, sigma),
+            sigma,
+        )
+        pulls.append(
+            [
+                (fit.values[n] - v) / fit.errors[n]
+                for n, v in {"inner": 30, "outer": 40, "scale": 3e-9, "background": 0.05}.items()
+            ]
+        )
+    np.testing.assert_allclose(np.sqrt(np.mean(np.square(pulls), axis=0)), 1, atol=0.3)
+
+
+def test_resolution_and_size_distribution():
+    q, steps = np.linspace(0.002, 0.08, 60), np.linspace(-6, 6, 121)
+    weights = np.exp(-(steps**2) / 2) / np.exp(-(steps**2) / 2).sum()
+    resolution = 0.0005 + 0.02 * q
+    curve = ico.Icosahedron(25).saxs(abs(q[:, None] + resolution[:, None] * steps), 0.06, "schulz") @ weights
+    options = {"polydispersity_bounds": (0, 0.3), "distribution": "schulz", "background": False, "q_range": (0.004, 1)}
+    fit = ico.fit_saxs(ico.Icosahedron, {"radius": 22}, q, curve, curve / 100, resolution=resolution, **options)
+    assert fit.values == pytest.approx({"radius": 25, "polydispersity": 0.06, "scale": 1}, rel=1e-4)
+    assert len(fit.q) == 58
+
+
+def test_what_the_data_cannot_fix_has_no_error():
+    q = np.linspace(0.002, 0.08, 60)
+    fit = ico.fit_saxs(
+        ico.Sphere, {"radius": 18, "density": 2}, q, ico.Sphere(20).saxs(q), ico.Sphere(20).saxs(q) / 100 + 1
+    )
+    assert fit.values["radius"] == pytest.approx(20)
+    assert np.isinf([fit.errors[name] for name in ("radius", "density", "scale")]).tolist() == [False, True, True]
+
+
+def test_measured_apoferritin():
+    """ISIS SANS2D data, as shipped with sasdata."""
+    curve = ico.read_saxs(files("sasdata") / "example_data/1d_data/apoferritin.txt", "1/A")
+    q_range = (0.15 / (2 * np.pi), 2 / (2 * np.pi))
+    fit = ico.fit_saxs(
+        lambda a, b: ico.Shell(a, b, sphericity=1),
+        {"a": 3, "b": 7.5},
+        curve.q,
+        curve.intensity,
+        curve.sigma,
+        q_range=q_range,
+    )
+    assert [fit.values["a"], fit.values["b"]] == pytest.approx([4.03, 6.29], abs=0.005)
+    assert 1.9 <= fit.reduced_chi_squared < 2
