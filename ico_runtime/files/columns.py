@@ -3,6 +3,7 @@
 import csv
 import itertools
 import re
+import unicodedata
 import warnings
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?|nan|inf(?:inity)?)", re.IGNORECASE)
 _WITH_DECIMAL_COMMA = re.compile(r"[-+]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?|nan|[-+]?inf", re.IGNORECASE)
 _COMMENT = re.compile(r"(?:^|\s)(?:#|%|!|//).*")
+_DAMAGED_ROW = re.compile(r"\s*(\d*[.,]\d+(?:[eE][-+]?\d+)?)(?:[\s,;]+\S*\d|\s*$)")
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 
 
@@ -34,14 +36,16 @@ def _cells(line: str) -> list[str]:
 
 def _numbers(line: str) -> list[float] | None:
     """None for a blank line or a comment; empty for text."""
-    line = _COMMENT.sub("", line.replace("#N/A", "nan").replace("−", "-").replace("\xa0", " ")).strip(" \t\x1a\f,;")
-    if not line:
+    plain = unicodedata.normalize("NFKC", line[:10_000]).replace("#N/A", "nan").replace("−", "-")
+    if not (plain := _COMMENT.sub("", plain).strip(" \t\x1a\f,;")):
         return None
-    cells = _cells(line[:10_000])
-    if len(cells) < 2 or not _NUMBER.fullmatch(cells[0]):
+    cells = _cells(plain)
+    is_value = [bool(_NUMBER.fullmatch(cell)) or cell.lower() in _MISSING for cell in cells]
+    # A spreadsheet may have a column of remarks after Q, I and the error.
+    checked = is_value[:3] if re.search("[,;\t]", plain) else is_value
+    if len(cells) < 2 or not _NUMBER.fullmatch(cells[0]) or not all(checked):
         return []
-    if not all(_NUMBER.fullmatch(cell) or cell.lower() in _MISSING for cell in cells):
-        return []
+    cells = cells[: [*is_value, False].index(False)]
     return [np.nan if cell.lower() in _MISSING else float(re.sub("[dD]", "e", cell)) for cell in cells]
 
 
@@ -72,11 +76,12 @@ def read_columns(text: str) -> tuple[np.ndarray, str]:
     if len(table) > 2 and _is_count_row(table[0].values, table[1].values[0], table[2].values[0]):
         table = table[1:]
     for place in (rows.index(table[0]) - 1, rows.index(table[-1]) + 1):
-        if 0 <= place < len(rows) and re.match(r"\s*\d*[.,]\d*[1-9]", line := lines[rows[place].line - 1]):
-            warnings.warn(
-                f"line {rows[place].line} is not read, as it lacks the table's {width} numbers: {line.strip()[:50]!r}",
-                stacklevel=3,
-            )
+        if 0 <= place < len(rows) and (start := _DAMAGED_ROW.match(line := lines[rows[place].line - 1])):
+            complaint = f"line {rows[place].line} lacks the table's {width} numbers: {line.strip()[:50]!r}"
+            if rows[place].line > table[0].line:
+                warnings.warn(f"{complaint}; it is not read", stacklevel=3)
+            elif _could_be_data([float(start[1].replace(",", "."))], table[0].values[0]):
+                raise ValueError(f"{complaint}; mend it, or make it a comment with #")
     return np.array([row.values for row in table]), "\n".join(lines[: table[0].line - 1])
 
 
@@ -88,3 +93,11 @@ def _could_be_data(first_column: list[float], start_of_table: float) -> bool:
 
 def _is_count_row(row: list[float], second_q: float, third_q: float) -> bool:
     return all(value % 1 == 0 for value in row) and row[0] > second_q and third_q > second_q
+
+
+def labels(header: str, width: int) -> list[str]:
+    """The header's last line as one name a column, in small letters and without units; empty if it is not that."""
+    line = header.rstrip(" \t\n,;").rpartition("\n")[2].lstrip("#%!/ ").lower().replace('"', "")
+    line = re.sub(r"\([^)]*\)|\[[^]]*\]", lambda bracket: bracket[0][1] if bracket[0] in ("(q)", "(i)") else "", line)
+    names = re.split("[,;\t]", line) if re.search("[,;\t]", line) else line.split()
+    return [re.sub(r"[\W_]", "", name) for name in names[:width]] if len(names) in (width, width + 1) else []

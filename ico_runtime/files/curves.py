@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import units
 from .access import PathName, blaming, one_line, read_text, replacing
-from .columns import read_columns
+from .columns import labels, read_columns
 
 MAX_BYTES = 20_000_000
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -19,6 +19,13 @@ _LENGTHS = {"1/A": r"(?:å|a|ang|angs|angstroe?ms?|ångströms?|\\aa)", "1/nm": 
 _INVERSE = r"(?:1 ?/ ?{0}(?!\w)|\(/{0}\)|(?<![a-z0-9]){0}(?: ?(?:\^|\*\*) ?[({{]?[-−]1|[-−]1|⁻¹)(?![\d.]))"
 # A unit counts only after a name for Q, or at the start of a row of units: a sample may be called A-1.
 _LEAD = r"(?:(?<![a-z'])(?:q|s|x|units?|transfer|vector)(?![a-z])[^\n\d]{0,16}?|^\W*(?!a-1))"
+_SPREAD = "(?:d|δ|σ|delta|sig|sigma|sd|std|stddev|dev|err|error|errors|uncertainty)"
+_LABELS = (
+    "q|s|x",
+    "iq?|y|int|intensity|counts",
+    f"e|{_SPREAD}(?:iq?|y|intensity)?|(?:iq?|y|intensity){_SPREAD}",
+    f"{_SPREAD}+[qsx]|[qsx]{_SPREAD}|q?res(?:olution)?q?",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +58,21 @@ def read_saxs(path: PathName, unit: str | None = None, *, entry: int | None = No
             raise ValueError(f'the file {cause}; give it: --unit 1/A or --unit 1/nm (in Python, unit="1/A")')
         if unit and stated and unit not in stated:
             warnings.warn(f"{path}: read in {unit} as asked, though its header says {stated.pop()}", stacklevel=2)
-        return _curve(table, unit or stated.pop(), path)
+        return _curve(_in_order(table, labels(header, table.shape[1])), unit or stated.pop(), path)
+
+
+def _in_order(table: np.ndarray, names: list[str]) -> np.ndarray:
+    """Q, I, σ(I), σ(Q). Columns are taken by name if Q and I are named, and otherwise as they stand."""
+    if table.shape[1] > 6:
+        raise ValueError(f"has {table.shape[1]} columns; expected two to six: Q, I, σ(I), σ(Q), …")
+    found = [next((i for i, name in enumerate(names) if re.fullmatch(label, name)), None) for label in _LABELS]
+    if found[0] is None or found[1] is None:
+        return table
+    if found[2] is None and found[1] + 1 not in (*found, table.shape[1]):
+        found[2] = found[1] + 1
+    if found == [0, 1, 2, None] and len(names) > 3:
+        warnings.warn(f"the column {names[3]!r} is not taken as the resolution; name it dQ if it is", stacklevel=3)
+    return np.column_stack([np.zeros(len(table)) if column is None else table[:, column] for column in found])
 
 
 def _stated_units(header: str) -> set[str]:
@@ -88,8 +109,6 @@ def _read_cansas(path: Path, entry: int | None, is_hdf5: bool) -> np.ndarray:
 
 
 def _curve(table: np.ndarray, unit: str, path: PathName) -> Curve:
-    if table.shape[1] > 6:
-        raise ValueError(f"has {table.shape[1]} columns; expected two to six: Q, I, σ(I), σ(Q), …")
     table = np.pad(table, [(0, 0), (0, 2)])
     has_errors = (table[:, 2] > 0).any()
     for cause, bad in [
@@ -104,6 +123,9 @@ def _curve(table: np.ndarray, unit: str, path: PathName) -> Curve:
     big_q, intensity, sigma, spread = table[np.argsort(table[:, 0], kind="stable"), :4].T
     to_q = units.METRES["nm"] / units.Q_UNITS[unit] / (2 * np.pi)
     spread = np.nan_to_num(spread)
+    if np.median(spread - big_q) > 0:
+        warnings.warn(f"{path}: the fourth column is larger than Q, so it is not taken as σ(Q)", stacklevel=3)
+        spread = 0 * spread
     return Curve(big_q * to_q, intensity, sigma if has_errors else None, spread * to_q if spread.any() else None, unit)
 
 

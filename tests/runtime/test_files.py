@@ -26,6 +26,7 @@ def table(separator=" ", point=".", end="\n", quote=""):
     return "".join(separator.join(quote + str(v).replace(".", point) + quote for v in row) + end for row in ROWS)
 
 
+@pytest.mark.filterwarnings("ignore:the column 'temperature'")
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 @pytest.mark.parametrize(
     "text",
@@ -43,6 +44,9 @@ def table(separator=" ", point=".", end="\n", quote=""):
         "Müller's sample 3, 20 °C\nq I err\n" + table() + "End of data\n2026 12\n",
         " A title\n    4    0    0    0    1    4    0\n  0  0  0  0\n 3 (F12.5,2E16.6)\n" + table("   "),
         "4 0 0\n" + table(),
+        "Q,I,error,remark\n" + table(",", end=",looks fine\n"),
+        "q I(q) err temperature\n" + table(end=" 20.5\n"),
+        "n;sigma(I);Q (1/A);I (1/cm)\n" + "".join(f"{n};{e};{q};{i}\n" for n, (q, i, e) in enumerate(ROWS)),
     ],
 )
 def test_curves_as_they_come(tmp_path, text, encoding):
@@ -77,12 +81,15 @@ def test_the_unit_is_never_guessed(tmp_path, header):
 def test_errors_and_resolution(tmp_path):
     with pytest.warns(UserWarning, match="dropped 1 of 4 rows with no positive error"):
         assert len(ico.read_saxs(written(tmp_path, table().replace("0.125", "0")), "1/nm").q) == 3
-    curve = ico.read_saxs(written(tmp_path, "1 4 0 0.1 1 1\n2 3 0 0.2 2 1\n"), "1/nm")
+    curve = ico.read_saxs(
+        written(tmp_path, "<X> <Y> <dY> <dsigQ> meanQ shadow\n1 4 0 0.1 1 1\n2 3 0 0.2 2 1\n"), "1/nm"
+    )
     assert curve.sigma is None
     np.testing.assert_allclose(curve.resolution, curve.q / 10)
     for text, cause in [
         (table().replace("2.25", "2.2O"), "line 2 breaks"),
         (table() + "next\n" + table(), "line 5 breaks"),
+        ("0.005 1,234.5 2\n" + table(), "line 1 lacks"),
         ("", "no rows"),
     ]:
         with pytest.raises(ValueError, match=cause):
