@@ -118,7 +118,7 @@ def form_factor(
     for power in (*powers, sum(powers)):
         _require_within("powers, and their sum,", power, 0, MAX_DEGREE)
     m, n, p = map(int, powers)
-    solid = (built_in(shape) if shape in BUILT_IN else _shape(shape)).solid  # type: ignore[arg-type]
+    solid = (built_in(shape) if shape in BUILT_IN else _shape(shape)).solid
     exact = [_exact(component) for component in q]
     # Far out, or near a zero, F is much smaller than the volume that the oracle's accuracy refers to.
     for working in (digits + 20, 2 * digits + 50, 3 * digits + 710):

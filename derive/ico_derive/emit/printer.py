@@ -1,5 +1,6 @@
 """Prints routines and tables as Python. The text is the same for NumPy and for Numba."""
 
+import re
 import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -63,6 +64,7 @@ def table(rows: Iterable[Any]) -> str:
 def comment(text: str) -> str:
     """Any text as comment lines; control characters cannot end them."""
     plain = "".join(character if character.isprintable() else " " for character in text)
+    plain = re.sub("coding(?=[:=])", "coding ", plain)  # or Python would read it as the file's encoding
     return "\n".join(f"# {line}" for line in textwrap.wrap(plain, WIDTH - 2, break_on_hyphens=False))
 
 

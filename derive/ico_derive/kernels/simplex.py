@@ -5,8 +5,10 @@ forms that keep their digits; every recast form is shown equal to the integral.
 """
 
 import itertools
+import math
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import sympy as sp
 from sympy.polys.fields import FracElement
@@ -17,6 +19,7 @@ from .waves import cos_turns, meaning, sin_turns, sinc_turns, wrap
 
 RATE = -2 * sp.pi * sp.I
 PHASES = reals("a b c d")
+_ORDERS_SHOWN = 7  # enough to pin the recurrence that gives the later ones
 TRUNCATION = sp.Rational(1, 10**17)
 
 SERIES_REACH = sp.Rational(1, 2)  # of |q|·radius
@@ -102,6 +105,21 @@ def check_series(dimension: int, orders: int = 4) -> None:
         require(is_zero(term - expected), f"term {order} of the series in dimension {dimension} is right")
 
 
+def _check_recast(steps: Builder, value: sp.Expr, terms: Sequence[sp.Expr], claim: str) -> None:
+    """That a nested series, multiplied out, is the sum of these terms."""
+    ring = sp.ring([*PHASES, sp.pi], sp.QQ)[0]
+    known = {generator.as_expr(): generator for generator in ring.gens}
+
+    def expanded(part: sp.Expr) -> Any:
+        if part.is_Add or part.is_Mul:
+            return (sum if part.is_Add else math.prod)(map(expanded, part.args))
+        return expanded(part.base) ** int(part.exp) if part.is_Pow else known.get(part) or ring(part)
+
+    for symbol, step in steps.steps:
+        known[symbol] = expanded(step)
+    require(expanded(value) == sum(map(expanded, terms)), claim)
+
+
 @cache
 def edge_mean() -> Routine:
     a, b = PHASES[:2]
@@ -175,6 +193,12 @@ def tight_triangle() -> Routine:
         return horner([horner(sp.Poly(row, pairs).all_coeffs()[::-1], pairs) for row in rows], square)
 
     even, odd = steps.let("even", nested(real)), steps.let("odd", product * nested(imaginary / product))
+    offsets = [phase - (a + b + c) / 3 for phase in (a, b, c)]
+    for parity, part in enumerate((even, odd)):
+        orders = range(parity, len(terms), 2)
+        plain = [series_coefficient(2, n) / sp.I**parity * complete(n, offsets) for n in orders if n < _ORDERS_SHOWN]
+        rest = [series_coefficient(2, n) / sp.I**parity * terms[n] for n in orders if n >= _ORDERS_SHOWN]
+        _check_recast(steps, part, plain + rest, "the nested series is the triangle's")
     centre = steps.let("centre", steps.let("start", wrap(a) + shift) + middle)
     return steps.routine(
         "_tight_triangle",
@@ -207,6 +231,8 @@ def cone_series(imaginary: bool) -> Routine:
         carry = low * own + high * following
         for level, square in enumerate(squares):
             carry = chain[level] = steps.let(f"sum_{phases[level]}", carry + square * chain[level])
+    plain = [own * complete(parity + 2 * m, phases) for m, own in enumerate(coefficients)]
+    _check_recast(steps, chain[-1], plain, "the series in squares is the tetrahedron's")
     return steps.routine(
         "_cone_imaginary" if imaginary else "_cone_real",
         f"The {'imaginary' if imaginary else 'real'} part of the mean wave over the tetrahedron "

@@ -26,7 +26,7 @@ COORDINATES: dict[str, Powers] = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1)
 _ROOTS = {"sqrt": sp.Rational(1, 2), "cbrt": sp.Rational(1, 3)}
 _TRIGONOMETRIC = {"sin": sp.sin, "cos": sp.cos, "tan": sp.tan, "cot": sp.cot}
 RESERVED = {"pi", *COORDINATES, *_ROOTS, *_TRIGONOMETRIC}
-_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "π": "pi"})
+_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi"})
 
 
 def parse_number(value: object, constants: Mapping[str, sp.Expr]) -> sp.Expr:

@@ -7,6 +7,7 @@ accuracy asked for, and the working precision is raised by the digits that then 
 
 import itertools
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import mpmath as mp
@@ -28,27 +29,40 @@ def transform(solid: Polyhedron, q: Vector, digits: int, terms: Mapping[Powers, 
         points = solid.points()
         nudge = mp.mpf(10) ** -(digits + _GUARD_DIGITS) / solid.radius
         k = [2 * mp.pi * (component + nudge / mp.log(prime)) for component, prime in zip(q, (2, 3, 7))]
+        phases = [dot(k, point) for point in points]
         pairs = {pair for corners in solid.tetrahedra() for pair in itertools.combinations(corners, 2)}
-        closest = min(abs(dot(k, minus(points[a], points[b]))) for a, b in pairs) * solid.radius
-    with mp.workdps(fine + (degree + 3) * max(2, 2 - int(mp.log10(closest)))):
+        closest = min(abs(phases[a] - phases[b]) for a, b in pairs)
+    # In steps, so that many points share one set of tetrahedra.
+    with mp.workdps((fine + (degree + 3) * max(2, 2 - int(mp.log10(closest)))) // 32 * 32 + 32):
+        phases = [dot(k, point) for point in points]
         needed = sorted({lower for powers in terms for lower in _divisors(powers)})
         weights: list[Jet] = [dict.fromkeys(needed, 0) for _ in points]
-        for corners in solid.tetrahedra():
-            for corner in corners:
-                edges = [minus(points[corner], points[other]) for other in corners if other != corner]
-                jet: Jet = dict.fromkeys(needed, 0) | {(0, 0, 0): abs(triple(*edges))}
-                for edge in edges:
-                    _divide(jet, dot(k, edge), edge)
-                for powers in needed:
-                    weights[corner][powers] += jet[powers]
+        for corner, six_volumes, edges in _corners(solid, tuple(points), mp.mp.dps):
+            jet: Jet = dict.fromkeys(needed, 0) | {(0, 0, 0): six_volumes}
+            for other, edge in edges.items():
+                _divide(jet, phases[corner] - phases[other], edge)
+            for powers in needed:
+                weights[corner][powers] += jet[powers]
         return sum(
             (
-                -1j * mp.expj(-dot(k, point)) * a * _derivative(weight, point, powers)
-                for point, weight in zip(points, weights)
+                -1j * mp.expj(-phase) * a * _derivative(weight, point, powers)
+                for point, phase, weight in zip(points, phases, weights)
                 for powers, a in terms.items()
             ),
             mp.mpc(0),
         )
+
+
+@lru_cache(maxsize=32)
+def _corners(solid: Polyhedron, points: tuple[Vector, ...], digits: int) -> list[tuple[int, mp.mpf, dict[int, Vector]]]:
+    """Each corner of each tetrahedron, with six times its volume and the edges that end there."""
+    found = []
+    with mp.workdps(digits):
+        for corners in solid.tetrahedra():
+            for corner in corners:
+                edges = {other: minus(points[corner], points[other]) for other in corners if other != corner}
+                found.append((corner, abs(triple(*edges.values())), edges))
+    return found
 
 
 def _divisors(powers: Powers) -> list[tuple[int, ...]]:
@@ -56,10 +70,10 @@ def _divisors(powers: Powers) -> list[tuple[int, ...]]:
 
 
 def _divide(jet: Jet, constant: mp.mpf, slope: Vector) -> None:
-    inverse = 1 / constant
     for m, n, p in jet:
-        known = (jet.get(lower, 0) for lower in ((m - 1, n, p), (m, n - 1, p), (m, n, p - 1)))
-        jet[m, n, p] = (jet[m, n, p] - mp.fdot(slope, known)) * inverse
+        lower = zip(slope, ((m - 1, n, p), (m, n - 1, p), (m, n, p - 1)))
+        known = [(entry, jet[powers]) for entry, powers in lower if powers in jet]
+        jet[m, n, p] = (jet[m, n, p] - mp.fdot(known) if known else jet[m, n, p]) / constant
 
 
 def _derivative(weight: Jet, point: Vector, powers: Powers) -> mp.mpc:

@@ -8,12 +8,10 @@ import mpmath as mp
 import numpy as np
 import sympy as sp
 
-from ..kernels import surface_sum, waves
 from ..paper import geometry, integrals
 from ..paper.constants import DEFINITIONS, C, evaluated, values
 from ..paper.field import Q, R
 from ..paper.limits import THETA, limits
-from ..shapes.frame import Frame
 from ..shapes.shape_file import built_in
 from ..vectors import Vector, dot, to_mp
 from . import oracle
@@ -104,8 +102,6 @@ def check_symbolic(setting: Setting) -> Iterator[Check]:
         for name, case in integrals.cases().items():
             on_case = [_onto_case(case, q) for q in sample]
             found[f"case {name}"] = [forms[name](*q) - oracle.transform(tetrahedron, q, digits) for q in on_case]
-        routine = surface_sum.vertex_sum(surface_sum.Surface.of(Frame.of(icosahedron)))
-        shipped = numeric(routine.arguments, waves.meaning(routine.inlined()[0]))
         rotations = [
             [[to_mp(e) for e in geometry.in_radicals(row)] for row in rows] for rows in geometry.rotations_20()
         ]
@@ -113,7 +109,6 @@ def check_symbolic(setting: Setting) -> Iterator[Check]:
             exact = oracle.transform(icosahedron, q, digits)
             summed = sum(forms["II.1"](*(dot(q, column) for column in zip(*rows))) for rows in rotations)
             found.setdefault("sum over R20", []).append(summed - exact)
-            found.setdefault("vertex sum", []).append(shipped(*q) - exact)
     for name, differences in found.items():
         yield measure("symbolic", name, "mpmath", differences, 10.0**-setting.digits)
 

@@ -6,8 +6,10 @@ from typing import Any
 
 import mpmath as mp
 import numpy as np
+import sympy as sp
 from scipy.spatial import ConvexHull
 
+from ..kernels import surface_sum, waves
 from ..shapes.expressions import MAX_DEGREE
 from ..shapes.frame import Frame
 from ..shapes.shape_file import BUILT_IN, Shape, built_in
@@ -47,6 +49,21 @@ def errors(function: Callable[..., Any], arguments: Sequence[Any], exact: Sequen
         return [complex((complex(value) - expected) / scale) for value, expected in zip(values, exact, strict=True)]
 
 
+def _check_vertex_sum(shape: Shape, frame: Frame, setting: Setting) -> Check:
+    """The derived routine itself, before any rounding, at the digits asked for."""
+    routine, digits, found = surface_sum.vertex_sum(surface_sum.Surface.of(frame)), setting.digits + 30, []
+    with mp.workdps(digits):
+        for u in setting.rng().uniform(-3, 3, (2, 3)).tolist():
+            known = {symbol: sp.Float(value, digits) for symbol, value in zip(routine.arguments, u)}
+            for symbol, step in routine.steps:
+                known[symbol] = waves.meaning(step).xreplace(known).evalf(digits)
+            parts = [to_mp(result.xreplace(known)) for result in routine.results[:-1]]
+            q = list(mp.lu_solve(mp.matrix(frame.matrix).T, u))
+            value = mp.mpc(*parts) * mp.expjpi(-2 * mp.fdot(q, frame.centre))
+            found.append((value - oracle.transform(shape.solid, q, digits)) / shape.solid.volume)
+    return measure(shape.name, "symbolic vertex sum", "mpmath", found, 10.0**-setting.digits)
+
+
 def check_solid(shape: Shape, setting: Setting) -> Iterator[Check]:
     solid, frame, rng = shape.solid, Frame.of(shape.solid), setting.rng()
     modules = setting.twins(shape.name)
@@ -56,6 +73,7 @@ def check_solid(shape: Shape, setting: Setting) -> Iterator[Check]:
         volumes = np.array([module.volume, ConvexHull(centred).volume * float(frame.determinant)])
         rounding = _general_tolerance(frame, np.full((1, 3), 1e99))[0]
         yield measure(shape.name, "volume and vertices", backend, volumes / solid.volume - 1, [2e-16, rounding])
+    yield _check_vertex_sum(shape, frame, setting)
     samples = regions(frame, setting.points, rng)
     for region, q in samples.items():
         exact = [oracle.transform(solid, point, _ORACLE_DIGITS) for point in q]
