@@ -1,5 +1,6 @@
 """Detectors. The beam runs along +z; columns count along +x and rows along +y. One length unit throughout."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,16 +15,16 @@ MAX_PIXELS = 2**26
 POLARISATIONS = ("x", "y", "none")
 
 
-class Pixels(Value):
+class Pixels(Value, ABC):
     """What follows from the positions of pixels that face the beam."""
 
     shape: Any
     pixel_size: float
     wavelength: float
 
+    @abstractmethod
     def positions(self) -> np.ndarray:
         """Pixel centres, measured from the particle; shape (..., 3)."""
-        raise NotImplementedError
 
     def q(self) -> np.ndarray:
         """Each pixel's point on the Ewald sphere, in cycles per length; shape (..., 3)."""
@@ -97,7 +98,7 @@ class SegmentedDetector(Pixels):
         self._set(centres=centres, **{n: checks.positive(n, getattr(self, n)) for n in ("pixel_size", "wavelength")})
 
     @property
-    def shape(self) -> tuple[int, ...]:  # type: ignore[override]
+    def shape(self) -> tuple[int, ...]:
         return tuple(self.centres.shape[:-1])
 
     def positions(self) -> np.ndarray:

@@ -137,7 +137,7 @@ class Frames:
             if missing := [option for option, value in needed.items() if value is None]:
                 raise ValueError(f"the file does not give the geometry; add {', '.join(missing)}")
             if positions is not None:
-                return SegmentedDetector(np.asarray(positions) / metres, side / metres, wavelength / metres)  # type: ignore[operator]
+                return SegmentedDetector(np.asarray(positions) / metres, side / metres, wavelength / metres)
             return Detector(self.data.shape[-2:], side / metres, distance / metres, wavelength / metres, centre)  # type: ignore[operator]
 
     def _positions(self, side: float | None, is_resized: bool, distance: float | None) -> np.ndarray | None:

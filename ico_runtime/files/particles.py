@@ -31,6 +31,7 @@ Route = tuple[str | int, ...]
 _TOP_KEYS = ("format", "unit", "description", "parameters", "particle", "solution")
 _PLACEMENT_KEYS = ("weight", "resize", "rotation", "shift")
 _FREE_KEYS = ("value", "min", "max", "free", "error")
+_FITS_OWN = ("scale", "background", "polydispersity", "fluence")
 _TEXT_KEYS = ("model", "module", "contact")
 _MAPPING_KEYS = ("coefficients", "invariants", "profiles")
 _UNIT_SPELLINGS = {"å": "A", "angstrom": "A", "μm": "um"}  # case-folded
@@ -239,7 +240,7 @@ class _Builder:
             return {tuple(map(int, key.split(","))): item for key, item in items.items()}
 
     def _free(self, entry: Mapping[str, Any], route: Route) -> float:
-        name = _name(route if route[0] == "solution" else route[1:])
+        name = _name(route if route[0] == "solution" or _name(route[1:]) in _FITS_OWN else route[1:])
         with blaming(_name(route)):
             _check_keys(entry, _FREE_KEYS, required=["value"])
             low = checks.real("min", entry["min"]) if "min" in entry else -np.inf

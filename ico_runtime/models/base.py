@@ -191,7 +191,7 @@ def _pointwise(function: Callable[[np.ndarray], np.ndarray], points: np.ndarray)
     rows, result = points.reshape(-1, 3), None
     for start in range(0, max(len(rows), 1), _CHUNK):
         chunk = np.asarray(rows[start : start + _CHUNK], dtype=float)
-        with np.errstate(over="ignore", under="ignore"):
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
             if np.isfinite(chunk).all():
                 values = function(chunk)
             else:
@@ -212,55 +212,6 @@ def at_magnitudes(name: str, function: Callable[[np.ndarray], np.ndarray], sizes
     result = np.full(values.shape + found.shape[1:], np.nan, found.dtype)
     result[good] = found
     return result[()]
-
-
-class Composite(Model):
-    """A model that is defined as a combination of others. Building it checks that it can be done."""
-
-    @abstractmethod
-    def _build(self) -> Model: ...
-
-    @cached_property
-    def _built(self) -> Model:
-        return self._build()
-
-    def _finish(self, **checked: Any) -> None:
-        self._set(**checked)
-        self._set(_built=self._build())
-
-    @property
-    def extent(self) -> float:
-        return self._built.extent
-
-    @property
-    def _symmetry(self) -> Symmetry:
-        return self._built._symmetry
-
-    @property
-    def _angular_order(self) -> int:
-        return self._built._angular_order
-
-    @property
-    def _centred(self) -> Model:
-        return self._built._centred
-
-    def _amplitude(self, q: np.ndarray) -> np.ndarray:
-        return self._built._amplitude(q)
-
-    def _density(self, r: np.ndarray) -> np.ndarray:
-        return self._built._density(r)
-
-    def _times_polynomial(self, terms: Terms) -> Model:
-        return self._built._times_polynomial(terms)
-
-    def _times_face_waves(self, waves: tuple[tuple[float, Any], ...]) -> Model:
-        return self._built._times_face_waves(waves)
-
-    def _section(self, sphere: Section) -> Rule:
-        return self._built._section(sphere)
-
-    def _breaks(self) -> set[float]:
-        return self._built._breaks()
 
 
 @dataclass(frozen=True)
@@ -384,7 +335,9 @@ class Placed(Model):
 
     def _section(self, sphere: Section) -> Rule:
         centre = (sphere.centre - self.shift) @ self._matrix / self.size
-        directions, weights = self.base._section(sphere._replace(radius=sphere.radius / self.size, centre=centre))
+        # A rule that is cut down by symmetry holds only in the standard frame.
+        symmetry = sphere.symmetry if self.quaternion == _IDENTITY else Symmetry.NONE
+        directions, weights = self.base._section(Section(sphere.radius / self.size, sphere.degree, symmetry, centre))
         return directions @ self._matrix.T, weights
 
     def _breaks(self) -> set[float]:

@@ -14,8 +14,9 @@ from ..numerics import polynomials
 from ..numerics.polynomials import Terms
 from ..numerics.quadrature import Symmetry
 from ..numerics.sections import Rule, Section
-from .base import Composite, Model
+from .base import Model
 from .bodies import Ball, Bell
+from .composite import Composite
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The bodies of unit size and density from which the public models are built. Each may carry a polynomial."""
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any
@@ -39,8 +40,9 @@ class Body(Model):
     def _angular_order(self) -> int:
         return polynomials.degree(self.terms)
 
+    @abstractmethod
     def _envelope(self, r: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
+        """The density without the polynomial."""
 
     def _density(self, r: np.ndarray) -> np.ndarray:
         envelope = self._envelope(r)
@@ -139,9 +141,9 @@ class Layered(Body):
 class _Round(Body):
     _plain_symmetry = Symmetry.SPHERICAL
 
+    @abstractmethod
     def _derivative(self, order: int, q: np.ndarray) -> np.ndarray:
         """(-(1/k) d/dk)^order of the plain transform, with k = 2πq."""
-        raise NotImplementedError
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
         """Hobson's theorem: a polynomial in ∂/∂k acts on a radial function through its Laplacians."""

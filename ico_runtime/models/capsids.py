@@ -11,9 +11,10 @@ from scipy.spatial.transform import Rotation
 from .. import checks, geometry
 from ..numerics.quadrature import Symmetry
 from . import lattice
-from .base import Composite, Model, checked_model
+from .base import Model, checked_model
 from .blobs import Ellipsoid, Point
 from .clusters import Cluster
+from .composite import Composite
 
 MAX_T = 10_000
 _NUDGE = 1e-6  # radians, for the surface's slope

@@ -70,7 +70,7 @@ class Cluster(Model):
         return Sum(tuple((1.0, Placed(self.unit, 1.0, *pose)) for pose in zip(self.rotations, self.positions)))
 
     @cached_property
-    def extent(self) -> float:  # type: ignore[override]
+    def extent(self) -> float:
         return float(geometry.lengths(np.array(self.positions)).max()) + self.unit.extent
 
     @property

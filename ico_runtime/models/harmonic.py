@@ -13,7 +13,8 @@ from ..numerics import basis, panels, zernike
 from ..numerics.basis import Key
 from ..numerics.quadrature import Symmetry, band_limit, gauss, sphere_rule
 from ..numerics.sections import Rule, Section
-from .base import Composite, Model
+from .base import Model
+from .composite import Composite
 
 MAX_ZERNIKE_ORDER = 100
 

@@ -14,8 +14,9 @@ from ..numerics import polynomials
 from ..numerics.polynomials import Terms
 from ..numerics.quadrature import Symmetry, band_limit
 from ..numerics.sections import Rule, Section
-from .base import Composite, Model, checked_model
+from .base import Model, checked_model
 from .bodies import FaceWaves
+from .composite import Composite
 
 
 class _Modulation(Model):

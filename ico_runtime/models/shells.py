@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from .base import Composite, Model, Sum
+from .base import Model, Sum
 from .bodies import unit_solid
+from .composite import Composite
 
 
 def _layers(radii: Sequence[float], densities: Sequence[Any], sphericity: float) -> Model:

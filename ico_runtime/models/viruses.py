@@ -9,8 +9,9 @@ from ico_generated import constants
 
 from .. import checks, geometry
 from ..numerics.quadrature import sphere_rule
-from .base import Composite, Model, checked_model
+from .base import Model, checked_model
 from .bodies import unit_solid
+from .composite import Composite
 
 
 @dataclass(frozen=True)

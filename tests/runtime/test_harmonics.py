@@ -110,6 +110,14 @@ def test_radial_spectrum_of_the_solid():
     assert max(np.abs(by_rings[key] - a[key]).max() for key in a) < 1e-9
 
 
+def test_turning_a_round_model_leaves_its_spectrum():
+    for model in (ico.Gaussian(0.3), ico.Sphere(0.6)):
+        turned = model.rotated(Rotation.from_rotvec([0.3, 0.5, 0.1]))
+        assert abs(harmonics.radial_spectrum(turned, 0.5, 6)[6, 0]) < 1e-13
+        moved = [harmonics.radial_spectrum(m.translated([0, 0, 0.3]), 0.5, 6)[6, 0] for m in (model, turned)]
+        assert moved[0] == pytest.approx(moved[1], abs=1e-13)
+
+
 def test_inverse_bessel_transform():
     a = harmonics.bessel_transform(0, lambda q: np.exp(-np.pi * q * q), [0, 0.7], [0, 5], inverse=True)
     np.testing.assert_allclose(a, np.exp(-np.pi * np.array([0, 0.49])), rtol=0, atol=1e-12)
