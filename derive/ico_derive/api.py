@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from .emit import output, package
 from .emit.shape import shape_files
-from .errors import InputError
+from .errors import InputError, suggestion
 from .shapes.expressions import MAX_DEGREE, parse_number
 from .shapes.shape_file import BUILT_IN, Shape, built_in, load_shape
 from .vectors import to_mp
@@ -118,6 +118,8 @@ def form_factor(
     for power in (*powers, sum(powers)):
         _require_within("powers, and their sum,", power, 0, MAX_DEGREE)
     m, n, p = map(int, powers)
+    if isinstance(shape, str) and shape not in BUILT_IN and not Path(shape).exists():
+        raise InputError(f"{shape}: no such shape file or built-in shape; {suggestion(shape, BUILT_IN)}")
     solid = (built_in(shape) if shape in BUILT_IN else _shape(shape)).solid
     exact = [_exact(component) for component in q]
     # Far out, or near a zero, F is much smaller than the volume that the oracle's accuracy refers to.

@@ -162,7 +162,7 @@ def rays(
 ) -> None:
     """List and draw the reflections off the outer faces. Ray optics is only an estimate at these sizes."""
     particle = _prepare(particle_file, output)
-    if not (walls := particle.model._walls()):
+    if not (walls := list(filter(None, particle.model._walls()))):
         raise ValueError(
             f"{particle_file}: ray optics needs a centred, unturned Icosahedron, Shell, Multilayer or Virus"
         )

@@ -16,13 +16,15 @@ from ico_generated import points as point_kernel
 from .. import checks, geometry
 from ..numerics import averaging, panels, polynomials
 from ..numerics.polynomials import Terms
-from ..numerics.quadrature import Symmetry, band_limit, sphere_rule
+from ..numerics.quadrature import Symmetry, band_limit
 from ..numerics.sections import Rule, Section
 from ..values import Value
 
 _CHUNK = 1 << 17
-_SAMPLED_DEGREE = 200
 _IDENTITY = (0.0, 0.0, 0.0, 1.0)
+
+# For each part of a model: the inner radius, outer radius and sphericity if it is a centred shell, else None.
+Walls = list[tuple[float, float, float] | None]
 
 
 class Model(Value, ABC):
@@ -57,7 +59,12 @@ class Model(Value, ABC):
             factors, fractions = averaging.size_rule(polydispersity, distribution, min(periods, 1e3))
             if len(factors) == 1:
                 return self._mean_intensity(sizes)
-            spread = self._tabulated_mean_intensity(np.outer(sizes, factors).ravel())
+            try:
+                spread = self._tabulated_mean_intensity(np.outer(sizes, factors).ravel())
+            except ValueError as error:
+                raise ValueError(
+                    f"the size distribution needs sizes up to {factors[-1]:.3g} times the mean: {error}"
+                ) from None
             return spread.reshape(len(sizes), len(factors)) @ (fractions * factors**6)
 
         return at_magnitudes("q", profile, q)
@@ -162,14 +169,12 @@ class Model(Value, ABC):
         """The region from which this model, as a genome, displaces solvent."""
         raise ValueError(f"a genome is a sphere, an icosahedron or a Hermite-Gaussian, not {self._description}")
 
-    def _walls(self) -> list[tuple[float, float, float]]:
-        """The inner radius, outer radius and sphericity of each centred shell in this model."""
-        return []
+    def _walls(self) -> Walls:
+        return [None]
 
+    @abstractmethod
     def _section(self, sphere: Section) -> Rule:
-        """A rule for ∮ f·g dΩ over a sphere. This one suits a smooth density; a model with steps has its own."""
-        directions, weights = sphere_rule(sphere.degree + 2 * self._angular_order + _SAMPLED_DEGREE, sphere.symmetry)
-        return directions, weights * self.density_at(sphere.points(directions))
+        """A rule for ∮ f·g dΩ over a sphere, laid on the part where the density is."""
 
     def _breaks(self) -> set[float]:
         """The radii at which a section changes form."""
@@ -259,7 +264,7 @@ class Sum(Model):
             raise ValueError("the parts of a genome must share one outline; add any others to the virus with +")
         return regions.pop()
 
-    def _walls(self) -> list[tuple[float, float, float]]:
+    def _walls(self) -> Walls:
         return [wall for _, part in self.terms for wall in part._walls()]
 
     def _section(self, sphere: Section) -> Rule:
@@ -328,10 +333,10 @@ class Placed(Model):
     def _occupancy(self) -> Model:
         return replace(self, base=self.base._occupancy())
 
-    def _walls(self) -> list[tuple[float, float, float]]:
+    def _walls(self) -> Walls:
         if self != Placed(self.base, self.size):
-            return []
-        return [(inner * self.size, outer * self.size, sigma) for inner, outer, sigma in self.base._walls()]
+            return [None]
+        return [wall and (wall[0] * self.size, wall[1] * self.size, wall[2]) for wall in self.base._walls()]
 
     def _section(self, sphere: Section) -> Rule:
         centre = (sphere.centre - self.shift) @ self._matrix / self.size

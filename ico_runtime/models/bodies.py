@@ -110,11 +110,24 @@ class Layered(Body):
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
         result = np.zeros(len(q), complex)
+        if self.terms == ONE:
+            # A face and its opposite are each other's conjugates, with k reversed.
+            wavenumbers = {sign * k for k, _ in self.waves for sign in (1, -1) if k}
+            sums = {k: self._over_ten_faces(q, k) for k in wavenumbers}
+            return sum(
+                (a * (sums[k] + sums[-k].conj() if k else Faceted()._amplitude(q)) for k, a in self.waves), result
+            )
         for rotation in constants.R20:
             terms = polynomials.substituted(self.terms, rotation, (0, 0, 0))
             for k, a in self.waves:
                 result += a * polyhedron_amplitude(kernel("tetrahedron"), terms, q @ rotation - k * geometry.NORMALS[0])
         return result
+
+    @staticmethod
+    def _over_ten_faces(q: np.ndarray, k: float) -> np.ndarray:
+        """Those whose normals point upwards."""
+        rotations = constants.R20[geometry.NORMALS[:, 2] > 0]
+        return kernel("tetrahedron").form_factor(q @ rotations - k * geometry.NORMALS[0]).sum(axis=0)
 
     def _profile(self, r: np.ndarray) -> np.ndarray:
         depth = (r @ geometry.NORMALS.T).max(axis=1)
@@ -200,6 +213,14 @@ class Bell(_Round):
 
     def _envelope(self, r: np.ndarray) -> np.ndarray:
         return np.exp(-(geometry.lengths(r) ** 2) / 2)
+
+    def _section(self, sphere: Section) -> Rule:
+        """On the cap that the Gaussian reaches, it is a polynomial of modest degree however far away its centre."""
+        directions, weights = sections.inside_ball(self._finer(sphere), self.extent + 1, extra_rings=30)
+        return directions, weights * self._density(sphere.points(directions))
+
+    def _breaks(self) -> set[float]:
+        return {self.extent / 3, self.extent}
 
 
 def unit_solid(sphericity: float) -> Body:

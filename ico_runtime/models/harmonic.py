@@ -69,7 +69,10 @@ def _items(name: str, mapping: Any, form: str) -> list[tuple[tuple[int, ...], An
     size = form.count(",")
     if not items or any(len(key) not in (size, size + 1) for key, _ in items):
         raise ValueError(f"{name} must be a mapping, not empty, with keys {form}; the index may be left out")
-    return [((*key[: size - 1], *basis.checked_key(*(*key, 0)[size - 1 : size + 1])), value) for key, value in items]
+    keyed = {(*key[: size - 1], *basis.checked_key(*(*key, 0)[size - 1 : size + 1])): value for key, value in items}
+    if len(keyed) < len(items):
+        raise ValueError(f"{name} gives one harmonic twice, with and without its index")
+    return list(keyed.items())
 
 
 def _zernike_terms(name: str, coefficients: Any) -> tuple[tuple[tuple[int, ...], Any], ...]:
@@ -77,7 +80,7 @@ def _zernike_terms(name: str, coefficients: Any) -> tuple[tuple[tuple[int, ...],
     for (n, l, index), c in _items(name, coefficients, "(n, l, index)"):
         if (checks.whole(f"{name}: n, for l = {l},", n, l, MAX_ZERNIKE_ORDER) - l) % 2:
             raise ValueError(f"{name}: n - l must be even, unlike ({n}, {l})")
-        terms[n, l, index] = terms.get((n, l, index), 0) + checks.scalar(f"{name}[{n}, {l}]", c)
+        terms[n, l, index] = checks.scalar(f"{name}[{n}, {l}]", c)
     return tuple(sorted(terms.items()))
 
 

@@ -14,7 +14,7 @@ from ..numerics import polynomials
 from ..numerics.polynomials import Terms
 from ..numerics.quadrature import Symmetry, band_limit
 from ..numerics.sections import Rule, Section
-from .base import Model, checked_model
+from .base import Model, Walls, checked_model
 from .bodies import FaceWaves
 from .composite import Composite
 
@@ -25,7 +25,7 @@ class _Modulation(Model):
     def _occupancy(self) -> Model:
         return self.base._occupancy()
 
-    def _walls(self) -> list[tuple[float, float, float]]:
+    def _walls(self) -> Walls:
         return self.base._walls()
 
 

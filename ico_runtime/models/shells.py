@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from .base import Model, Sum
+from .base import Model, Sum, Walls
 from .bodies import unit_solid
 from .composite import Composite
 
@@ -39,7 +39,7 @@ class Icosahedron(Composite):
     def _occupancy(self) -> Model:
         return unit_solid(self.sphericity).resized(self.radius)
 
-    def _walls(self) -> list[tuple[float, float, float]]:
+    def _walls(self) -> Walls:
         return [(0.0, self.radius, self.sphericity)]
 
 
@@ -66,7 +66,7 @@ class Shell(Composite):
     def _build(self) -> Model:
         return _layers([self.inner, self.outer], [0, self.density], self.sphericity)
 
-    def _walls(self) -> list[tuple[float, float, float]]:
+    def _walls(self) -> Walls:
         return [(self.inner, self.outer, self.sphericity)]
 
 
@@ -89,5 +89,5 @@ class Multilayer(Composite):
     def _build(self) -> Model:
         return _layers(self.radii, self.densities, self.sphericity)
 
-    def _walls(self) -> list[tuple[float, float, float]]:
+    def _walls(self) -> Walls:
         return [(0.0 if self.densities[0] else self.radii[0], self.radii[-1], self.sphericity)]

@@ -9,7 +9,7 @@ from ico_generated import constants
 
 from .. import checks, geometry
 from ..numerics.quadrature import sphere_rule
-from .base import Model, checked_model
+from .base import Model, Walls, checked_model
 from .bodies import unit_solid
 from .composite import Composite
 
@@ -19,6 +19,7 @@ class Virus(Composite):
     """A shell, the solvent of density `core` inside it, and a genome in that solvent, in contrast to a medium.
 
     The shell is a Shell or a Multilayer with an empty core, or modulations and sums of these.
+    The core solvent also fills any gap between its walls.
     The genome is a Sphere, Icosahedron, Polyhedron, Gaussian or HermiteGaussian, perhaps moved and modulated.
     Both carry their own densities, not contrasts: what they displace is taken off here, once.
     A Gaussian genome displaces solvent in proportion to its envelope.
@@ -38,26 +39,36 @@ class Virus(Composite):
         )
 
     def _build(self) -> Model:
-        walls = self.shell._walls()
-        if not walls:
-            raise ValueError("shell must be a centred Shell or Multilayer; turn or move the whole Virus instead")
-        inner, _, inner_sphericity = min(walls)
-        _, outer, outer_sphericity = max(walls, key=lambda wall: wall[1:])
+        walls = sorted(filter(None, self.shell._walls()))
+        if len(walls) < len(self.shell._walls()):
+            raise ValueError(
+                "shell must be made of centred Shells or Multilayers; turn or move the whole Virus, "
+                "and add other parts to it with +, at their contrast"
+            )
+        inner, _, inner_sphericity = walls[0]
         if not inner and (self.core or self.genome):
             raise ValueError("shell has no cavity for core or genome; a Multilayer needs a first density of 0")
         model = self.shell
+        filled = (0.0, 0.0)  # the radius and sphericity that the walls so far reach
+        for start, end, sphericity in walls:
+            if self.core and start > filled[0]:
+                model += self.core * _solid(start, sphericity)
+                model = model - self.core * _solid(*filled) if filled[0] else model
+            filled = max(filled, (end, sphericity))
         if self.medium:
-            model -= self.medium * unit_solid(outer_sphericity).resized(outer)
-        if self.core:
-            model += self.core * unit_solid(inner_sphericity).resized(inner)
+            model -= self.medium * _solid(*filled)
         if self.genome:
             occupancy = self.genome._occupancy()
             _require_inside(occupancy, inner, inner_sphericity)
             model += self.genome - self.core * occupancy if self.core else self.genome
         return model
 
-    def _walls(self) -> list[tuple[float, float, float]]:
+    def _walls(self) -> Walls:
         return self.shell._walls()
+
+
+def _solid(radius: float, sphericity: float) -> Model:
+    return unit_solid(sphericity).resized(radius)
 
 
 def _require_inside(occupancy: Model, radius: float, sphericity: float) -> None:
@@ -98,5 +109,5 @@ class DistinguishedVertex(Composite):
             feature = feature.rotated(Rotation.from_matrix(carrying))
         return self.base + feature
 
-    def _walls(self) -> list[tuple[float, float, float]]:
-        return self.base._walls()
+    def _walls(self) -> Walls:
+        return [*self.base._walls(), None]

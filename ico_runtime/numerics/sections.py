@@ -52,14 +52,14 @@ def inside_icosahedron(level: float, degree: int, symmetry: Symmetry) -> Rule:
     return (directions @ constants.R60).reshape(-1, 3), np.tile(weights, 60)
 
 
-def inside_ball(sphere: Section, radius: float) -> Rule:
+def inside_ball(sphere: Section, radius: float, extra_rings: int = 0) -> Rule:
     """A cap, for a ball about the origin."""
     r, degree, centre = sphere.radius, sphere.degree, -sphere.centre
     distance = float(geometry.lengths(centre))
     if abs(r - distance) >= radius:
         return NOTHING
     lowest = -1.0 if r + distance <= radius else (r * r + distance**2 - radius**2) / (2 * r * distance)
-    z, weights = gauss(degree // 2 + 1, lowest, 1.0)
+    z, weights = gauss(degree // 2 + 1 + extra_rings, lowest, 1.0)
     phi = np.linspace(0, 2 * np.pi, degree + 1, endpoint=False)
     axis = geometry.normalised(centre)
     directions = on_sphere(z[:, None], phi).reshape(-1, 3) @ [*geometry.perpendiculars(axis), axis]

@@ -142,8 +142,9 @@ def test_cube_is_a_product(tmp_path, rng):
         ('[3, 3, 3], ["3 + sqrt(2)", 3, 3], [3, 4.6, 3], [3, 3, 4.5], [4, 4, 3.9]', ["numpy", "numba"]),
         (", ".join(f"[{x}, {y}, {z}]" for x in (1, 2) for y in (0, 3) for z in (0, "1e-6")), ["numpy"]),
         ("[0, 0, 0], [1e-9, 1e-9, 1e-9], [1e-12, 0, 0], [0, 1e-12, 0]", ["numpy"]),
+        ("[0, 0, 0], [1e11, 0, 0], [0, 1e11, 0], [0, 0, 1e11]", ["numpy"]),
     ],
-    ids=["off-centre", "plate", "tiny needle"],
+    ids=["off-centre", "plate", "tiny needle", "huge"],
 )
 def test_awkward_shapes_verify(tmp_path, vertices, backends):
     path = shape_file(tmp_path, PLAIN.replace(CORNERS, vertices) + '[modulations]\ntilt = "1 + x*y - z^3"\nnone = 0')

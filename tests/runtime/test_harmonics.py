@@ -118,6 +118,15 @@ def test_turning_a_round_model_leaves_its_spectrum():
         assert moved[0] == pytest.approx(moved[1], abs=1e-13)
 
 
+@pytest.mark.parametrize("distance", [0.5, 8, 400])
+def test_a_gaussian_at_any_distance(distance):
+    model = ico.Gaussian(1).translated(distance * np.array([0.6, 0, 0.8]))
+    expected = np.sqrt(np.pi) * -np.expm1(-2 * distance**2) / distance**2
+    assert harmonics.radial_spectrum(model, distance, 0)[0, 0] == pytest.approx(expected, rel=1e-10)
+    smooth = ico.Zernike(model.extent, harmonics.zernike_coefficients(model, n_max=0))
+    assert smooth.amplitude([0, 0, 0]) == pytest.approx((2 * np.pi) ** 1.5, rel=1e-9)
+
+
 def test_inverse_bessel_transform():
     a = harmonics.bessel_transform(0, lambda q: np.exp(-np.pi * q * q), [0, 0.7], [0, 5], inverse=True)
     np.testing.assert_allclose(a, np.exp(-np.pi * np.array([0, 0.49])), rtol=0, atol=1e-12)

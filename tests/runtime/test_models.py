@@ -199,6 +199,8 @@ def test_displaced_solvent_counts_once():
     virus = ico.Virus(ico.FaceModulation.real(SHELL, [0], [2]), genome, core=0.8, medium=0.5)
     densities = virus.density_at([[0.25, 0, 0], [-0.3, 0, 0], [0, 0, 0.9], [0, 0, 1.1]])
     np.testing.assert_allclose(densities, [3 * 1.25 - 0.5, 0.8 - 0.5, 3 - 0.5, 0], rtol=0, atol=1e-15)
+    double = ico.Virus(ico.Shell(0.3, 0.4, 2) + SHELL, core=0.8, medium=0.5)
+    np.testing.assert_allclose(double.density_at(np.outer([0.1, 0.35, 0.5, 0.9], [0, 0, 1])), [0.3, 1.5, 0.3, 1])
     matched = ico.Virus(ico.Shell(0.7, 1, 0.5), ico.HermiteGaussian(0.1, {(0, 0, 0): 0.5}), core=0.5, medium=0.5)
     assert abs(matched.amplitude([0.3, 0.2, 0.1])) < 1e-15
     assert ico.Virus(SHELL, ico.Icosahedron(0.7, 1.5)).amplitude([0, 0, 0]) == pytest.approx(1.5 * VOLUME)
@@ -246,6 +248,8 @@ def test_a_generated_shape_is_a_model(tmp_path, rng, monkeypatch):
         (lambda: ico.Virus(SHELL, ico.Sphere(0.6)), "does not fit"),
         (lambda: ico.Virus(SHELL, ico.Sphere(0.1).translated([3, 0, 0])), "does not fit"),
         (lambda: ico.Virus(ico.Icosahedron(1), core=1), "cavity"),
+        (lambda: ico.Virus(SHELL + ico.Sphere(0.1).translated(SHIFT), medium=1), "centred"),
+        (lambda: ico.HarmonicPerturbation([1, 2], {6: [0, 1], (6, 0): [1, 0]}), "twice"),
         (lambda: ico.Capsid(0, 0, 1), "h and k"),
         (lambda: ico.Capsid(1, 1, 1, [ico.Point()]), "2 types"),
         (lambda: ico.Zernike(1, {(7, 6): 1}), "even"),

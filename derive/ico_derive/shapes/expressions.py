@@ -55,8 +55,8 @@ def _decimal(text: str) -> sp.Rational:
         raise InputError(f"{text[:30]!r} is not a decimal number") from None
     if not number.is_finite():
         raise InputError(f"{text} is not finite")
-    if max(len(number.as_tuple().digits), abs(number.adjusted())) > MAX_DIGITS:
-        raise InputError(f"a number needs more than {MAX_DIGITS} digits")
+    if len(number.as_tuple().digits) > MAX_DIGITS or abs(number.adjusted()) > 3 * MAX_DIGITS:
+        raise InputError(f"a number has more than {MAX_DIGITS} digits, or an exponent beyond {3 * MAX_DIGITS}")
     return sp.Rational(*number.as_integer_ratio())
 
 

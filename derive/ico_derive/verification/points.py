@@ -47,7 +47,7 @@ def regions(frame: Frame, count: int, rng: np.random.Generator) -> dict[str, np.
         "switches": random() * decades(-1, 0.6),
         "edge planes": around(edges, planes=True),
         "vertex planes": around(_directions(points), planes=True),
-        "coordinate planes": around(_directions(np.linalg.inv(matrix).T), planes=True),
+        "coordinate planes": around(_directions(_normalised(np.linalg.inv(matrix).T)), planes=True),
         "face normals": around(_directions(np.cross(b - a, c - a)), planes=False),
         "axes": around(rng.permutation(crossings)[:_MOST_AXES], planes=False),
         "far": np.vstack([random() * decades(1.7, 8), random(count // 20 + 1) * decades(8, 280, count // 20 + 1)]),
