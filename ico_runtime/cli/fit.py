@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from .. import plots, units
-from ..files.access import blaming, check_outputs, read_array, require_suffix
+from ..files.access import blaming, check_outputs, read_array, require_suffix, require_text
 from ..files.curves import read_saxs
 from ..files.frames import open_frames
 from ..files.particles import Particle, load_particle
@@ -64,6 +64,7 @@ def fit(particle_file: Path, data: Path, output: Path, background: bool | None, 
         options.refuse_given(_CURVE_OPTIONS, "to frames")
         _fit_frames(particle, data, output, background=bool(background), **given)
     else:
+        for_curve["progress"] = given.pop("progress")
         options.refuse_given(list(given), "to a curve")
         _fit_curve(particle, data, output, background is not False, **for_curve)
 
@@ -81,7 +82,9 @@ def _fit_curve(
     entry: int | None,
     plot: Path | None,
     as_json: bool,
+    progress: bool,
 ) -> None:
+    require_text(output)
     plot = plot or output.with_suffix(".png")
     require_suffix(plot, *plots.SUFFIXES)
     check_outputs([output, plot], [data, *particle.files])
@@ -104,6 +107,7 @@ def _fit_curve(
             polydispersity=particle.polydispersity if polydispersity is None else polydispersity,
             polydispersity_bounds=free_width,
             distribution=particle.distribution,
+            progress=progress,
         )
     particle.save(output, result.values, result.errors)
     plots.curve_fit(plot, result, 1 / to_q, unit)
@@ -129,7 +133,7 @@ def _warn_about(result: CurveFit) -> None:
         (not result.converged, "the fit did not converge"),
         (result.at_bounds, f"on a bound: {', '.join(result.at_bounds)}"),
         (loose, f"the data cannot fix {', '.join(loose)}; hold one of them fixed"),
-        (result.values["scale"] <= 0, "the scale is not positive, so the model does not describe the data"),
+        (result.values["scale"] <= 0, "the scale is 0: the model, from this start, does not describe the data"),
         (not result.has_sigma, "the file has no errors: weights are relative, and chi^2 has no absolute meaning"),
     ]:
         if applies:

@@ -11,7 +11,7 @@ from .. import geometry, harmonics, plots, units
 from .. import rays as optics
 from ..detector import Detector
 from ..files import maps
-from ..files.access import check_outputs, require_suffix
+from ..files.access import check_outputs, require_suffix, require_text
 from ..files.curves import write_columns
 from ..files.particles import Particle, load_particle, rotation_from_degrees
 from ..numerics.averaging import DISTRIBUTIONS
@@ -62,6 +62,7 @@ def saxs(
 ) -> None:
     """Compute the solution-scattering curve of one particle, in electrons²."""
     plot = plot or output.with_suffix(".png")
+    require_text(output)
     particle = _prepare(particle_file, plot, output)
     unit = unit or ("1/A" if particle.unit == "A" else "1/nm")
     to_q = units.metres(particle.unit) / units.q_unit_metres(unit) / (2 * np.pi)
@@ -111,6 +112,7 @@ def spectrum(
     particle_file: Path, output: Path, table: Path | None, l_max: int, q_max: float | None, points: int
 ) -> None:
     """Draw the icosahedral spectra a(r) and A(Q)."""
+    require_text(table)
     particle = _prepare(particle_file, output, table)
     model, unit, extent = particle.model, particle.unit, _extent(particle)
     big_q, r = np.linspace(0, q_max or 2 * np.pi * _DEFAULT_REACH / extent, points), np.linspace(0, extent, points)

@@ -11,6 +11,8 @@ import numpy as np
 
 PathName = str | os.PathLike[str]
 
+_NOT_TEXT = (".npy", ".cxi", ".h5", ".hdf5", ".nxs", ".mrc", ".png", ".pdf", ".svg")
+
 
 class FileError(ValueError):
     """A file cannot be used. The message names the file, the field and the cause."""
@@ -98,6 +100,12 @@ def require_suffix(path: PathName, *suffixes: str) -> str:
     if (suffix := Path(path).suffix.lower()) not in suffixes:
         raise FileError(f"{path}: the name must end in {', '.join(suffixes[:-1])} or {suffixes[-1]}")
     return suffix
+
+
+def require_text(path: PathName | None) -> None:
+    """A slip of the hand must not replace frames or a map with a table."""
+    if path is not None and Path(path).suffix.lower() in _NOT_TEXT:
+        raise FileError(f"{path}: this output is text, so its name must not end in {Path(path).suffix}")
 
 
 def one_line(text: object) -> str:

@@ -5,6 +5,7 @@ import itertools
 import re
 import unicodedata
 import warnings
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -95,9 +96,11 @@ def _is_count_row(row: list[float], second_q: float, third_q: float) -> bool:
     return all(value % 1 == 0 for value in row) and row[0] > second_q and third_q > second_q
 
 
-def labels(header: str, width: int) -> list[str]:
-    """The header's last line as one name a column, in small letters and without units; empty if it is not that."""
-    line = header.rstrip(" \t\n,;").rpartition("\n")[2].lstrip("#%!/ ").lower().replace('"', "")
-    line = re.sub(r"\([^)]*\)|\[[^]]*\]", lambda bracket: bracket[0][1] if bracket[0] in ("(q)", "(i)") else "", line)
-    names = re.split("[,;\t]", line) if re.search("[,;\t]", line) else line.split()
-    return [re.sub(r"[\W_]", "", name) for name in names[:width]] if len(names) in (width, width + 1) else []
+def labels(header: str, width: int) -> Iterator[list[str]]:
+    """Each of the header's last lines that has one name a column, in small letters and without units."""
+    for text in header.rstrip(" \t\n,;").split("\n")[:-6:-1]:
+        line = text.lstrip("#%!/ ").lower().replace('"', "").replace("(q)", "q").replace("(i)", "i")
+        line = re.sub(r"\([^)]*\)|\[[^]]*\]", "", line[:1000])
+        names = re.split("[,;\t]", line) if re.search("[,;\t]", line) else line.split()
+        if len(names) in (width, width + 1):
+            yield [re.sub(r"[\W_]", "", name) for name in names[:width]]

@@ -58,15 +58,18 @@ def read_saxs(path: PathName, unit: str | None = None, *, entry: int | None = No
             raise ValueError(f'the file {cause}; give it: --unit 1/A or --unit 1/nm (in Python, unit="1/A")')
         if unit and stated and unit not in stated:
             warnings.warn(f"{path}: read in {unit} as asked, though its header says {stated.pop()}", stacklevel=2)
-        return _curve(_in_order(table, labels(header, table.shape[1])), unit or stated.pop(), path)
+        return _curve(_in_order(table, header), unit or stated.pop(), path)
 
 
-def _in_order(table: np.ndarray, names: list[str]) -> np.ndarray:
+def _in_order(table: np.ndarray, header: str) -> np.ndarray:
     """Q, I, σ(I), σ(Q). Columns are taken by name if Q and I are named, and otherwise as they stand."""
     if table.shape[1] > 6:
         raise ValueError(f"has {table.shape[1]} columns; expected two to six: Q, I, σ(I), σ(Q), …")
-    found = [next((i for i, name in enumerate(names) if re.fullmatch(label, name)), None) for label in _LABELS]
-    if found[0] is None or found[1] is None:
+    for names in labels(header, table.shape[1]):
+        found = [next((i for i, name in enumerate(names) if re.fullmatch(label, name)), None) for label in _LABELS]
+        if found[0] is not None and found[1] is not None:
+            break
+    else:
         return table
     if found[2] is None and found[1] + 1 not in (*found, table.shape[1]):
         found[2] = found[1] + 1
@@ -133,4 +136,5 @@ def write_columns(path: PathName, title: str, columns: dict[str, np.ndarray]) ->
     """The title goes below the data, so that no unit in a file's name can be taken for that of Q."""
     with replacing(path) as temporary:
         table = np.column_stack(list(columns.values()))
-        np.savetxt(temporary, table, "%.12e", header="  ".join(columns), footer=one_line(title), encoding="utf-8")
+        gap = "," if Path(path).suffix.lower() == ".csv" else "  "
+        np.savetxt(temporary, table, "%.12e", gap, header=gap.join(columns), footer=one_line(title), encoding="utf-8")

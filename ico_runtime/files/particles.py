@@ -202,7 +202,12 @@ class _Builder:
             self.parameters[name] = self._value(entry, ("parameters", name))
         self.model = self._model(document["particle"], ("particle",))
         solution = document.get("solution", {})
-        width = self._value(solution.get("polydispersity", 0), ("solution", "polydispersity"))
+        entry, shaping = solution.get("polydispersity", 0), set(self.used)
+        width = self._value(entry, ("solution", "polydispersity"))
+        if isinstance(entry, str) and (named := ("parameters", entry)) in (free.route for free in self.free.values()):
+            if entry in shaping:
+                raise FileError(f"parameters.{entry}: a free polydispersity cannot also be part of the model")
+            self.free = {POLYDISPERSITY if free.route == named else name: free for name, free in self.free.items()}
         with blaming("solution"):
             _check_keys(solution, ("polydispersity", "distribution"))
             self.distribution = solution.get("distribution", "gaussian")

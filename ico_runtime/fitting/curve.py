@@ -1,21 +1,24 @@
 """Weighted least squares on a solution-scattering curve."""
 
-from collections.abc import Callable, Mapping
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
+from tqdm import tqdm
 
 from .. import checks
 from ..models.base import Model, checked_model
 from ..numerics import averaging, panels
 from ..numerics.quadrature import gauss
-from .parameters import Bounds, Parameters, standard_errors
+from .parameters import Bounds, Function, Parameters, standard_errors
 
 _LINEAR = ("scale", "background")
 _SMEAR_REACH = 5  # standard deviations
 _PROBES = 32
-_OTHER_STARTS = 2
+_RETRY_ABOVE = (1.3, 1.3, 3, 3, 10, 10, 10, 10)  # reduced χ², for each further start
+_USUAL_NOISE = 0.01  # relative; stands in for missing errors there
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +73,7 @@ def fit_saxs(
     polydispersity: float = 0,
     polydispersity_bounds: tuple[float, float] | None = None,
     distribution: str = "gaussian",
+    progress: bool = False,
 ) -> CurveFit:
     """Fit build(**start), a scale and a background. q is in cycles per the model's length unit.
 
@@ -97,15 +101,20 @@ def fit_saxs(
 
     def best_linear(columns: np.ndarray) -> np.ndarray:
         norms = np.linalg.norm(columns, axis=0) + 1e-300
-        return np.linalg.lstsq(columns / norms, measured / noise)[0] / norms
+        solution = np.linalg.lstsq(columns / norms, measured / noise)[0]
+        if solution[0] < 0:  # or fringes upside down would count as a match
+            solution = np.append(0, np.linalg.lstsq((columns / norms)[:, 1:], measured / noise)[0])
+        return solution / norms
 
     def residuals(values: np.ndarray) -> np.ndarray:
+        bar.update()
         columns = design(values)
         return columns @ best_linear(columns) - measured / noise
 
-    fits = [free.minimise(residuals, first, 1e-10, 200) for first in _starts(free, residuals)]
-    # Another start must do clearly better to displace the user's own.
-    chi_squared, values, converged = min(fits, key=lambda fit: fit[0] * (1 if fit is fits[0] else 1.001))
+    with tqdm(unit=" curves", disable=not progress, leave=False) as bar:
+        chi_squared, values, converged = _least(
+            free, residuals, spare if sigma is not None else spare * _USUAL_NOISE**2
+        )
     columns = design(values)
     linear = best_linear(columns)
     errors = standard_errors(np.hstack([free.jacobian(lambda x: design(x) @ linear, values, central=True), columns]))
@@ -153,16 +162,24 @@ def _usable(
     return sizes[kept], measured[kept], noise[kept], spread[kept] if spread.any() else None
 
 
-def _starts(free: Parameters, residuals: Callable[[np.ndarray], np.ndarray]) -> list[np.ndarray]:
-    """The given start, and the best of a fixed scatter within 35% of it: fringes make many local minima."""
-    residuals(free.start)  # a start that cannot be built is the user's error, and is not skipped
-    scored = []
-    if free.names:
-        offsets = np.random.default_rng(0).uniform(-1, 1, (_PROBES, len(free.names)))
-        together = np.linspace(-1, 1, _PROBES // 2)[:, None] * np.ones(len(free.names))
-        for probe in np.clip(free.start * (1 + 0.35 * np.vstack([offsets, together])), free.low, free.high):
-            try:
-                scored.append((np.linalg.norm(residuals(probe)), tuple(probe)))
-            except ValueError:
-                continue
-    return [free.start, *(np.array(probe) for _, probe in sorted(set(scored))[:_OTHER_STARTS])]
+def _least(free: Parameters, residuals: Function, expected: float) -> tuple[float, np.ndarray, bool]:
+    """From the given start; then from others, and the more of them the further χ² stays above what is expected."""
+    best = free.minimise(residuals, free.start, 1e-10, 200)
+    others = _other_starts(free, residuals)
+    for excess in _RETRY_ABOVE:
+        if best[0] < excess * expected or (start := next(others, None)) is None:
+            break
+        trial = free.minimise(residuals, start, 1e-10, 200)
+        best = trial if trial[0] < 0.999 * best[0] else best
+    return best
+
+
+def _other_starts(free: Parameters, residuals: Function) -> Iterator[np.ndarray]:
+    """A fixed scatter within 35% of the start, best first: fringes make many local minima."""
+    offsets = np.random.default_rng(0).uniform(-1, 1, (_PROBES, len(free.names)))
+    together = np.linspace(-1, 1, _PROBES // 2)[:, None] * np.ones(len(free.names))
+    scored = set()
+    for probe in np.clip(free.start * (1 + 0.35 * np.vstack([offsets, together])), free.low, free.high):
+        with contextlib.suppress(ValueError):
+            scored.add((float(np.linalg.norm(residuals(probe))), tuple(probe)))
+    yield from (np.array(probe) for _, probe in sorted(scored))

@@ -16,6 +16,7 @@ from . import search
 from .parameters import Bounds, Parameters, standard_errors
 
 LEAST_PHOTONS = 50
+_MOST_DEVIANCE = 1.3  # a pixel; Poisson noise gives at most 1.16 on average
 _CANDIDATES = 5
 _DISTINCT = 0.1  # radians
 _QUICK_PIXELS = 6000
@@ -27,7 +28,8 @@ class PatternFit:
     """counts ≈ scale·weights·model.rotated(rotation).intensity(q) + background.
 
     status is "ok", or why not to trust the fit: "blank" (too few photons; every value is NaN), "poor" (no better
-    than featureless rings), "bound" (a parameter ended on one) or "unconverged".
+    than featureless rings), "misfit" (worse than counting noise explains, so the errors are too small),
+    "bound" (a parameter ended on one) or "unconverged".
     """
 
     values: dict[str, float]
@@ -219,4 +221,7 @@ def _status(best: _Trial, frame: _Frame, own: Parameters) -> str:
     # The rings have a free level each, and gain about 1 in deviance from each by chance.
     if best.deviance > 2 * kl_div(frame.counts, rings).sum() + 2 * (frame.rings.max() + 1):
         return "poor"
+    pixels = len(frame.counts)
+    if best.deviance > _MOST_DEVIANCE * pixels + 5 * np.sqrt(2 * pixels):
+        return "misfit"
     return "bound" if own.at_bounds(best.values[: len(own.names)]) else "ok" if best.converged else "unconverged"

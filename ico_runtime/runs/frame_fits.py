@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import units
 from ..detector import Pixels
-from ..files.access import PathName, blaming, check_outputs, replacing
+from ..files.access import PathName, blaming, check_outputs, replacing, require_text
 from ..files.frames import open_frames
 from ..files.particles import Particle, as_particle
 from ..fitting.pattern import fit_pattern
@@ -86,6 +86,7 @@ def fit_frames(
     """
     particle = as_particle(particle)
     check_outputs([output], [data, *particle.files])
+    require_text(output)
     with open_frames(data, dataset) as frames:
         detector = detector or frames.detector(units.metres(particle.unit))
         shape = tuple(detector.shape)
@@ -97,7 +98,8 @@ def fit_frames(
         particle.model.intensity(detector.q()[~fitter.mask])
         identity = fingerprint(
             particle=(particle.model, particle.bounds),
-            data=(count, *(fingerprint(frame=frames.read(range(i, i + 1), shape)[0]) for i in (0, count - 1))),
+            frames=count,
+            data=np.array([frames.read(range(i, i + 1), shape) for i in (0, count - 1)], dtype=float),
             detector=detector.q(),
             mask=fitter.mask,
             polarisation=polarisation,

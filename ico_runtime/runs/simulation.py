@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from .. import checks, units
 from ..detector import Pixels
-from ..files import frames as frame_files
+from ..files import frame_writing
 from ..files.access import PathName, check_outputs, require_suffix
 from ..files.particles import Particle, as_particle
 from ..models.base import Model, checked_model
@@ -126,11 +126,13 @@ def simulate(
     ) as records:
         dtype = exposure.dtype["counts"].base
         if suffix == ".npy":
-            frame_files.write_npy(output, records, (count, *detector.shape), dtype)
+            frame_writing.write_npy(output, records, (count, *detector.shape), dtype)
         elif suffix == ".png":
             from .. import plots
 
             plots.pattern(output, next(iter(records))["counts"][0], detector, ignored, particle.unit)
         else:
             notes = {"particle": particle.text, **settings}
-            frame_files.write_cxi(output, records, count, dtype, detector, units.metres(particle.unit), ignored, notes)
+            frame_writing.write_cxi(
+                output, records, count, dtype, detector, units.metres(particle.unit), ignored, notes
+            )

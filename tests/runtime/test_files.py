@@ -44,6 +44,7 @@ def table(separator=" ", point=".", end="\n", quote=""):
         "Müller's sample 3, 20 °C\nq I err\n" + table() + "End of data\n2026 12\n",
         " A title\n    4    0    0    0    1    4    0\n  0  0  0  0\n 3 (F12.5,2E16.6)\n" + table("   "),
         "4 0 0\n" + table(),
+        "# Q dI I\n# 1/A 1/cm 1/cm\n# -- -- --\n" + "".join(f"{q} {e} {i}\n" for q, i, e in ROWS),
         "Q,I,error,remark\n" + table(",", end=",looks fine\n"),
         "q I(q) err temperature\n" + table(end=" 20.5\n"),
         "n;sigma(I);Q (1/A);I (1/cm)\n" + "".join(f"{n};{e};{q};{i}\n" for n, (q, i, e) in enumerate(ROWS)),
@@ -232,6 +233,26 @@ def test_cxi_geometry_by_the_specification(tmp_path):
     np.testing.assert_allclose(found.positions()[[0, 2], [0, 3]], [[1.5, 0.5, 500], [-1.5, -1.5, 500]])
     np.testing.assert_allclose([found.wavelength, *counts[1, 0]], [1e-6, 2, 2, 2, 2], rtol=1e-6)
     assert ignored[1, 0].tolist() == [False, False, True, True]
+
+
+def test_cxi_geometry_is_that_of_the_frames_own_detector(tmp_path):
+    with h5py.File(tmp_path / "run.cxi", "w") as file:
+        for number, distance in (1, 0.1), (2, 0.5):
+            group = file.create_group(f"entry_1/instrument_1/detector_{number}")
+            group.update(data=np.ones((3, 4)), x_pixel_size=1e-3, corner_position=[0, 0, distance])
+            group["basis_vectors"] = [[0, -1e-3, 0], [1e-3, 0, 0]]
+        file["entry_1/data_1/data"] = h5py.SoftLink("/entry_1/instrument_1/detector_2/data")
+    with open_frames(tmp_path / "run.cxi") as frames:
+        positions = frames.detector(1e-3, wavelength=1e-9, centre=(1, 1)).positions()
+    np.testing.assert_allclose(positions[[1, 2], [1, 3]], [[0, 0, 500], [2, -1, 500]], rtol=0, atol=1e-12)
+
+
+def test_a_named_polydispersity_is_free(tmp_path):
+    text = SHELL + '[parameters]\nw = { value = 0.1, min = 0, max = 0.3 }\n[solution]\npolydispersity = "w"\n'
+    particle = ico.load_particle(written(tmp_path, text))
+    assert (particle.start, particle.polydispersity_bounds) == ({}, (0, 0.3))
+    particle.save(tmp_path / "new.toml", {"polydispersity": 0.2})
+    assert ico.load_particle(tmp_path / "new.toml").polydispersity == 0.2
 
 
 def test_the_ewald_sphere():

@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import ico_runtime as ico
+from helpers import ROOT
 from ico_generated import constants
 
 Q = ico.Detector((128, 128), 3e5, 4e8, 1).q()
@@ -71,6 +72,7 @@ def test_blank_and_hopeless_frames_are_flagged(rng):
     assert [status(rng.poisson(5, good.shape)), status(exposure(ico.Sphere(30), Rotation.identity(), rng))] == [
         "poor"
     ] * 2
+    assert [status(good), status(30 * good)] == ["ok", "misfit"]
     with pytest.raises(ValueError, match="counts has shape"):
         status(good[1:])
 
@@ -114,6 +116,14 @@ def test_what_the_data_cannot_fix_has_no_error():
     )
     assert fit.values["radius"] == pytest.approx(20)
     assert np.isinf([fit.errors[name] for name in ("radius", "density", "scale")]).tolist() == [False, True, True]
+
+
+def test_a_start_on_the_wrong_fringe(rng):
+    particle, q = ico.load_particle(ROOT / "examples/t3_virus.toml"), np.linspace(0.001, 0.04, 120)
+    truth = particle.model.saxs(q)
+    start = dict(zip(particle.start, [140, 80, 0.08]))
+    fit = ico.fit_saxs(particle.build, start, q, rng.normal(truth, truth / 50), truth / 50, bounds=particle.bounds)
+    assert {name: fit.values[name] for name in start} == pytest.approx(particle.start, rel=0.02)
 
 
 def test_measured_apoferritin():

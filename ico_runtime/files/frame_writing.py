@@ -1,0 +1,82 @@
+"""Writes diffraction frames as CXI or .npy, a batch at a time. Lengths in CXI are metres."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .. import units
+from ..detector import Detector, Pixels
+from .access import PathName, replacing
+
+CXI_VERSION = 160
+_DATA = "entry_1/data_1/data"
+_DETECTOR = "entry_1/instrument_1/detector_1"
+_SOURCE = "entry_1/instrument_1/source_1"
+_IDENTIFIER, _MODULES = "experiment_identifier", "module_identifier"
+_INVALID = 0x1  # a mask bit
+
+
+def write_cxi(
+    path: PathName,
+    records: Iterable[np.ndarray],
+    count: int,
+    dtype: np.dtype,
+    detector: Pixels,
+    metres: float,
+    mask: np.ndarray,
+    notes: dict[str, Any],
+) -> None:
+    """`records` are batches with the fields counts and quaternion. `metres` is the detector's length unit."""
+    with replacing(path) as temporary, h5py.File(temporary, "w") as file:
+        file["cxi_version"], file["number_of_entries"] = CXI_VERSION, 1
+        file["entry_1/program_name"] = "ico-scatter"
+        file[f"{_SOURCE}/energy"] = units.PLANCK_TIMES_C / (detector.wavelength * metres)
+        _write_geometry(file.create_group(_DETECTOR), detector, metres)
+        file[f"{_DETECTOR}/mask"] = (mask * _INVALID).astype(np.uint32)
+        for key, value in notes.items():
+            file[f"entry_1/note_1/{key}"] = value
+        shape = tuple(detector.shape)
+        data = file.create_dataset(f"{_DETECTOR}/data", (count, *shape), dtype, chunks=(1, *shape), compression=1)
+        data.attrs["axes"] = ":".join([_IDENTIFIER, *[_MODULES, "y", "x"][-len(shape) :]])
+        names = file.create_dataset(f"entry_1/{_IDENTIFIER}", (count,), f"S{len(str(count))}")
+        turns = file.create_dataset("entry_1/sample_1/geometry_1/orientation", (count, 6), float)
+        links = {_DATA: data, f"entry_1/data_1/{_IDENTIFIER}": names, f"{_DETECTOR}/{_IDENTIFIER}": names}
+        if len(shape) > 2:
+            modules = file.create_dataset(f"{_DETECTOR}/{_MODULES}", data=np.arange(shape[0]).astype("S"))
+            links[f"entry_1/data_1/{_MODULES}"] = modules
+        for link, target in links.items():
+            file[link] = h5py.SoftLink(target.name)
+        start = 0
+        for batch in records:
+            span = slice(start, start := start + len(batch))
+            data[span], names[span] = batch["counts"], np.arange(span.start, span.stop).astype(names.dtype)
+            # Direction cosines: the particle's x axis, then its y axis, in the laboratory.
+            turns[span] = (
+                Rotation.from_quat(batch["quaternion"].copy()).as_matrix().swapaxes(1, 2)[:, :2].reshape(-1, 6)
+            )
+
+
+def _write_geometry(group: h5py.Group, detector: Pixels, metres: float) -> None:
+    side = detector.pixel_size * metres
+    group["x_pixel_size"] = group["y_pixel_size"] = side
+    positions = detector.positions() * metres
+    group["distance"] = abs(positions[..., 2]).min()
+    if isinstance(detector, Detector):
+        steps = np.array([[0, side, 0], [side, 0, 0]])
+    else:
+        # CXI describes grids only. This addition holds any layout, and is read first.
+        group["pixel_positions"] = positions
+        if positions.ndim < 3 or min(positions.shape[-3:-1]) < 2:
+            return
+        steps = positions[..., [1, 0], [0, 1], :] - positions[..., :1, 0, :]
+    group["corner_position"], group["basis_vectors"] = positions[..., 0, 0, :] - steps.sum(axis=-2) / 2, steps
+
+
+def write_npy(path: PathName, records: Iterable[np.ndarray], shape: tuple[int, ...], dtype: np.dtype) -> None:
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": dtype.str, "fortran_order": False, "shape": shape})
+        for batch in records:
+            file.write(batch["counts"].tobytes())
