@@ -795,6 +795,9 @@ def _evaluate(
             fill(rows, flat[start : start + chunk])
 
     starts = range(0, flat.size, chunk)
+    if len(starts) > 1:
+        # Once it has freed one large block, glibc stops returning each chunk's temporaries to the system.
+        np.empty(1 << 21)
     for start in starts:
         run(start)
     return result[()]

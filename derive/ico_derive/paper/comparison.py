@@ -131,6 +131,15 @@ def _models() -> Iterator[Finding]:
         yield _compare_plainly(
             "Suppl. X", f"series term {n}", printed.radial_series_term(n), profiles.radial_series()[n]
         )
+    z, m, phi_q = sp.symbols("z m phi_q")
+    over_sphere = 2 * sp.pi * sp.integrate(z**2, (z, -1, 1))
+    yield _compare_plainly("Suppl. X", "∮ cos² γ dΩ", printed.mean_cosine_power(1), over_sphere)
+    expanded = sp.expand_trig(sp.cos(m * geometry.PHI - m * phi_q))
+    yield _compare_plainly("Suppl. XI", "the terms in φ", printed.azimuthal_term(m, geometry.PHI, phi_q), expanded)
+    odd = [l for l, _ in harmonics.table() if l % 2]
+    yield Finding("4.2", "the odd orders of a real density", not odd, "none", f"{odd}, if it is chiral")
+    vanishing = [l for (l, index), row in harmonics.table().items() if index == 0 and row[0] == 0]
+    yield Finding("Suppl. XII", "the divisor b(l, 0)", not vanishing, "is never 0", f"is 0 for l in {vanishing}")
     counts = {l: len(harmonics.seeds(l)) for l in range(1, 46)}
     first = [l for l, count in counts.items() if count][:5]
     yield Finding("4.2", "the first orders", first == printed.FIRST_ORDERS, str(printed.FIRST_ORDERS), str(first))

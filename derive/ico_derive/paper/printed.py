@@ -115,6 +115,15 @@ def radial_series_term(n: int) -> sp.Expr:
     return (-turn) ** n / ((n + 3) * sp.factorial(n))
 
 
+def mean_cosine_power(n: int) -> sp.Expr:
+    """∮ cos^2n γ dΩ."""
+    return sp.Rational(1, 2 * n + 1)
+
+
+def azimuthal_term(m: sp.Expr, phi: sp.Expr, phi_q: sp.Expr) -> sp.Expr:
+    return cos(m * phi_q) * cos(m * phi) + sin(phi_q) * sin(m * phi)
+
+
 FIRST_ORDERS = [6, 10, 12, 15, 18]
 DEGENERATE_FROM = 30
 
