@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from .. import checks
-from ..models.base import Model, checked_model
+from ..models.base import Model
 from ..numerics import averaging, panels
 from ..numerics.quadrature import gauss
 from .parameters import Bounds, Function, Parameters, standard_errors
@@ -82,7 +82,7 @@ def fit_saxs(
     Errors follow from `sigma` as given. Without it, points get equal relative weight and the scatter sets the errors.
     Points with a value that is not finite, or a sigma that is not positive, are left out.
     """
-    own = Parameters.of(start, bounds, (*_LINEAR, "polydispersity"))
+    own = Parameters.of(start, bounds, (*_LINEAR, "polydispersity")).calibrated(build)
     free = own
     if polydispersity_bounds is not None:
         low, high = max(polydispersity_bounds[0], 0), min(polydispersity_bounds[1], averaging.MAX_POLYDISPERSITY)
@@ -94,7 +94,7 @@ def fit_saxs(
         raise ValueError(f"only {len(sizes)} usable points lie in the Q range, for {len(sizes) - spare} parameters")
 
     def design(values: np.ndarray) -> np.ndarray:
-        model = checked_model("what build returns", build(**own.named(values)))
+        model = build(**own.named(values))
         width = free.named(values).get("polydispersity", polydispersity)
         columns = [smeared_saxs(model, sizes, spread, width, distribution), np.ones(len(sizes))]
         return np.column_stack(columns[:linear_count]) / noise[:, None]
@@ -179,7 +179,7 @@ def _other_starts(free: Parameters, residuals: Function) -> Iterator[np.ndarray]
     offsets = np.random.default_rng(0).uniform(-1, 1, (_PROBES, len(free.names)))
     together = np.linspace(-1, 1, _PROBES // 2)[:, None] * np.ones(len(free.names))
     scored = set()
-    for probe in np.clip(free.start * (1 + 0.35 * np.vstack([offsets, together])), free.low, free.high):
+    for probe in np.clip(free.start + 0.35 * free.scales * np.vstack([offsets, together]), free.low, free.high):
         with contextlib.suppress(ValueError):
             scored.add((float(np.linalg.norm(residuals(probe))), tuple(probe)))
     yield from (np.array(probe) for _, probe in sorted(scored))

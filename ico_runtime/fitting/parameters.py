@@ -1,13 +1,14 @@
 """Free parameters, the least-squares solver, and uncertainties."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from .. import checks
 from ..files.access import suggestion
+from ..models.base import Model, checked_model
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 Function = Callable[[np.ndarray], np.ndarray]
@@ -41,6 +42,38 @@ class Parameters:
             span = high - low if np.isfinite(high - low) else 0
             rows.append((value, low, high, max(abs(value), span / 100) if value else span or 1.0))
         return cls(tuple(start), *np.reshape(rows, (-1, 4)).T)
+
+    def calibrated(self, build: Callable[..., Model]) -> "Parameters":
+        """A start of 0 says nothing of a parameter's size, so find the change that the model feels.
+
+        Where the model has no slope at 0, as with the radius of a cavity, the start moves off it.
+        """
+        probes = probe_points(checked_model("what build returns", build(**self.named(self.start))))
+        start, scales = self.start.copy(), self.scales.copy()
+
+        def change(index: int, value: float) -> float:
+            def amplitude(values: np.ndarray) -> np.ndarray:
+                return build(**self.named(values)).amplitude(probes)
+
+            here, there = (
+                amplitude(self.start),
+                _attempt(amplitude, np.where(np.arange(len(start)) == index, value, self.start)),
+            )
+            return np.inf if there is None else float(np.median(abs(there - here) / (abs(here) + 1e-300)))
+
+        for index in np.flatnonzero(self.start == 0).tolist():
+            room = self.high[index] if self.high[index] > 0 else self.low[index]
+            small, large = -150.0, min(np.log10(abs(room)), 30)
+            for _ in range(11):
+                middle = (small + large) / 2
+                small, large = (
+                    (middle, large) if change(index, np.copysign(10**middle, room)) < 0.5 else (small, middle)
+                )
+            scales[index] = 10**small
+            step = np.copysign(scales[index], room)
+            if change(index, step / 1000) < change(index, step) / 1e5:
+                start[index] = step / 2
+        return replace(self, start=start, scales=scales)
 
     def __add__(self, other: "Parameters") -> "Parameters":
         arrays = zip((self.start, self.low, self.high, self.scales), (other.start, other.low, other.high, other.scales))
@@ -103,11 +136,16 @@ class Parameters:
         return 2 * result.cost, values_at(result.x), result.status > 0
 
 
+def probe_points(model: Model) -> np.ndarray:
+    """A fixed scatter of q over the first few fringes."""
+    return np.random.default_rng(0).normal(size=(300, 3)) / (model.extent or 1)
+
+
 def _attempt(function: Function, values: np.ndarray) -> np.ndarray | None:
     """None where the model cannot be built, as when a step takes inner past outer."""
     try:
         result = function(values)
-    except ValueError:
+    except (ValueError, OverflowError):
         return None
     return result if np.isfinite(result).all() else None
 

@@ -10,10 +10,10 @@ from scipy.spatial.transform import Rotation
 from scipy.special import kl_div
 
 from .. import checks, geometry
-from ..models.base import Model, checked_model
+from ..models.base import Model
 from ..numerics.quadrature import Symmetry
 from . import search
-from .parameters import Bounds, Parameters, standard_errors
+from .parameters import Bounds, Parameters, probe_points, standard_errors
 
 LEAST_PHOTONS = 50
 _MOST_DEVIANCE = 1.3  # a pixel; Poisson noise gives at most 1.16 on average
@@ -36,6 +36,7 @@ class PatternFit:
     errors: dict[str, float]  # one standard deviation, from the Fisher information
     rotation: Rotation | None
     rotation_error: float  # radians, root mean square
+    rotation_lead: float  # in deviance, over the next best orientation; below about 10, the choice is open
     status: str
     photons: float
     reduced_deviance: float  # near 1 for a right model at a few photons a pixel, and lower for sparse frames
@@ -82,14 +83,14 @@ def fit_pattern(
     background: also fit a flat number of photons a pixel.
     The search covers sizes within about 30% of the start.
     """
-    own = Parameters.of(start, bounds, ("scale", "background"))
-    first = checked_model("what build returns", build(**own.named(own.start)))
+    own = Parameters.of(start, bounds, ("scale", "background")).calibrated(build)
+    first = build(**own.named(own.start))
     frame = _usable(q, counts, mask, weights, first.extent)
     photons = float(frame.counts.sum())
     reported = (*own.names, *["background"] * checks.flag("background", background), "scale")
     if photons < LEAST_PHOTONS or len(frame.counts) < 10 * (len(reported) + 3):
         unknown = dict.fromkeys(reported, np.nan)
-        return PatternFit(unknown, unknown.copy(), None, np.nan, "blank", photons, np.nan, None)
+        return PatternFit(unknown, unknown.copy(), None, np.nan, np.nan, "blank", photons, np.nan, None)
     mean = photons / len(frame.counts)
     free = own + Parameters.of({"background": mean / 100}, {"background": (0, mean)}) if background else own
     turns = 0 if first._symmetry == Symmetry.SPHERICAL else 3
@@ -137,7 +138,13 @@ def fit_pattern(
     leaders += [leaders[0]._replace(rotation=twin, values=np.concatenate([leaders[0].values[:-3], [0, 0, 0]]))] * (
         turns > 0
     )
-    best = min((refine(trial, frame, 3e-3, 1e-6) for trial in leaders), key=lambda trial: trial.deviance)
+    best, *others = sorted((refine(trial, frame, 3e-3, 1e-6) for trial in leaders), key=lambda trial: trial.deviance)
+    found_at = turned(best.values, best.rotation)
+    leads = [
+        other.deviance - best.deviance
+        for other in others
+        if search.misorientation(turned(other.values, other.rotation), found_at, first._symmetry) > _DISTINCT / 3
+    ]
     best = refine(refine(best, frame, 1e-4, 1e-6), frame, 1e-9, 1e-8)
 
     shape = signal(best.values, best.rotation, frame)
@@ -153,6 +160,7 @@ def fit_pattern(
         dict(zip(reported, [*errors[:kept], scale_error])),
         turned(best.values, best.rotation),
         float(np.linalg.norm(errors[kept:])) if turns else np.inf,
+        min(leads, default=np.inf) if turns else 0.0,
         _status(best, frame, own),
         photons,
         best.deviance / (len(frame.counts) - len(free.names) - 1),
@@ -182,7 +190,7 @@ def _usable(q: ArrayLike, counts: ArrayLike, mask: ArrayLike | None, weights: Ar
 
 def _size_exponents(build: Callable[..., Model], own: Parameters, model: Model) -> np.ndarray:
     """e such that multiplying each parameter by s^e comes closest to resizing the model by s."""
-    probes = np.random.default_rng(0).normal(size=(300, 3)) / (model.extent or 1)
+    probes = probe_points(model)
     here = model.intensity(probes)
     relative = 1 / (np.sqrt(here) + 1e-3 * np.sqrt(np.median(here)) + 1e-300) * geometry.lengths(probes) ** 2
     growth = (model.resized(1 + 1e-6).intensity(probes) - here) / 1e-6

@@ -28,7 +28,8 @@ def _symmetry(model: Model) -> Symmetry:
 
 def spectrum(model: Model, q: ArrayLike, l_max: int = 30) -> dict[Key, Any]:
     """{(l, index): A(q) = ∮ F·J dΩ} at each |q|, for any model."""
-    symmetry, harmonics = _symmetry(model), basis(checks.whole("l_max", l_max, 0, MAX_ORDER))
+    l_max = checks.whole("l_max", l_max, 0, MAX_ORDER)
+    symmetry, harmonics = _symmetry(model), basis(l_max)
 
     def degree(size: float) -> int:
         return band_limit(2 * np.pi * size * model.extent) + model._angular_order + l_max + 8
@@ -42,7 +43,8 @@ def spectrum(model: Model, q: ArrayLike, l_max: int = 30) -> dict[Key, Any]:
 
 def radial_spectrum(model: Model, r: ArrayLike, l_max: int = 30) -> dict[Key, Any]:
     """{(l, index): a(r) = ∮ f·J dΩ} at each radius. Steps in the density are integrated up to their edge."""
-    symmetry, harmonics = _symmetry(model), basis(checks.whole("l_max", l_max, 0, MAX_ORDER))
+    l_max = checks.whole("l_max", l_max, 0, MAX_ORDER)
+    symmetry, harmonics = _symmetry(model), basis(l_max)
 
     def project(radii: np.ndarray) -> np.ndarray:
         table = np.zeros((len(radii), len(harmonics.keys)), complex)

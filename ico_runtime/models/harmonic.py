@@ -78,7 +78,8 @@ def _items(name: str, mapping: Any, form: str) -> list[tuple[tuple[int, ...], An
 def _zernike_terms(name: str, coefficients: Any) -> tuple[tuple[tuple[int, ...], Any], ...]:
     terms: dict[tuple[int, ...], Any] = {}
     for (n, l, index), c in _items(name, coefficients, "(n, l, index)"):
-        if (checks.whole(f"{name}: n, for l = {l},", n, l, MAX_ZERNIKE_ORDER) - l) % 2:
+        n = checks.whole(f"{name}: n, for l = {l},", n, l, MAX_ZERNIKE_ORDER)
+        if (n - l) % 2:
             raise ValueError(f"{name}: n - l must be even, unlike ({n}, {l})")
         terms[n, l, index] = checks.scalar(f"{name}[{n}, {l}]", c)
     return tuple(sorted(terms.items()))

@@ -44,26 +44,26 @@ def beam(
     width: float,
     count: int = 100,
     *,
+    distance: float,
     direction: ArrayLike = (0, 0, 1),
     centre: ArrayLike = (0, 0, 0),
     waist: float | None = None,
     curvature: float = 0,
     polarisation: ArrayLike | None = None,
-    distance: float | None = None,
     refine: Surface | None = None,
     levels: int = 4,
 ) -> Bundle:
     """count × count rays through a square of this width about `centre`, with an intensity of 1 on the axis.
 
+    distance: how far upstream of the centre the rays start. To come from outside, it must clear every surface.
     waist: the intensity falls as exp(-2ρ²/waist²); None is a flat top.
     curvature: 1/radius of the wavefront at the centre, positive for a diverging beam.
     polarisation: the electric vector. None is unpolarised, which doubles the rays.
-    distance: how far upstream the rays start; by default the width.
     refine: cells that straddle an edge or the outline of this surface are quartered, `levels` times over.
     """
     width, count = checks.positive("width", width), checks.whole("count", count, 1, MAX_RAYS**0.5 / 2)
     axis, middle = np.array(checks.direction("direction", direction)), checks.vector("centre", centre)
-    bend, back = checks.real("curvature", curvature), width if distance is None else checks.real("distance", distance)
+    bend, back = checks.real("curvature", curvature), checks.real("distance", distance)
 
     def launch(places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         offsets = places @ geometry.perpendiculars(axis)

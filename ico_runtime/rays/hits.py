@@ -111,7 +111,7 @@ def first_hit(surface: Surface, origins: ArrayLike, directions: ArrayLike) -> Hi
     starts, given = checks.points("origins", origins), checks.points("directions", directions)
     if not given.any(axis=-1).all():
         raise ValueError("directions must not hold a zero vector")
-    starts, units = np.broadcast_arrays(starts, geometry.normalised(np.asarray(given, dtype=float)))
+    starts, units = np.broadcast_arrays(starts.copy(), geometry.normalised(np.asarray(given, dtype=float)))
     shape, rows = starts.shape[:-1], (starts.reshape(-1, 3), units.reshape(-1, 3))
     count = len(rows[0])
     found = Crossing(np.empty(count), np.empty((count, 3)), np.empty(count, np.int8), np.empty(count, np.int8))

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks
+from .. import checks, geometry
 from . import interfaces
 from .bundles import Bundle
 from .hits import Contact, Surface, checked_surface, first_hit
+from .surfaces import IcosahedronSurface
 
 _BATCH = 20_000
+_SWERVE, _ASKEW = 1e-7, (0.31, 0.57, 0.83)  # of a surface's size, about an axis of no symmetry
 _STEP = 1e-9  # of a surface's size: how far to each side of it the medium is looked up
 
 
@@ -61,6 +63,7 @@ def trace(
         (checked_surface("layers", surface), interfaces.checked_index("layers: index", n)) for surface, n in layers
     ]
     wavelength, bounces = checks.positive("wavelength", wavelength), checks.whole("bounces", bounces, 0, 1000)
+    surfaces = [surface for surface, _ in media]
     floors = checks.real("cutoff", cutoff, 0, 1) * bundle.power
 
     def index_at(points: np.ndarray) -> np.ndarray:
@@ -76,7 +79,8 @@ def trace(
     escaped, absorbed, unfinished = [first.take(slice(0))], 0.0, 0.0
     while pending:
         rays, depth = pending.pop()
-        distance, normals, sizes = _next_surface([surface for surface, _ in media], rays)
+        rays = _clear_of_seams(surfaces, rays)
+        distance, normals, sizes = _next_surface(surfaces, rays)
         leaving, meets = rays.take(np.isinf(distance)), np.isfinite(distance)
         # A ray that stays in an absorbing medium for ever, as along a jet, is absorbed.
         is_trapped = (leaving.medium.imag > 0) & (leaving.medium != outside)
@@ -110,6 +114,17 @@ def trace(
             pending += [(branch.take(is_strong), depth + 1)] * int(is_strong.any())
     out = _Rays(*map(np.concatenate, zip(*escaped)))
     return Trace(Bundle(*out[:4]), out.source, out.reflections, float(absorbed), float(unfinished))
+
+
+def _clear_of_seams(surfaces: list[Surface], rays: _Rays) -> _Rays:
+    """A ray aimed exactly at an edge or vertex is turned by a hair, so that it meets one face and then the next."""
+    directions = rays.directions.copy()
+    for surface in (surface for surface in surfaces if isinstance(surface, IcosahedronSurface)):
+        hits = first_hit(surface, rays.origins, directions)
+        on_seam = np.isin(hits.contact, (Contact.EDGE, Contact.VERTEX))
+        angles = np.minimum(_SWERVE * surface.size / hits.distance[on_seam, None], 1e-5)
+        directions[on_seam] = geometry.normalised(directions[on_seam] + angles * np.cross(directions[on_seam], _ASKEW))
+    return rays._replace(directions=directions)
 
 
 def _next_surface(surfaces: list[Surface], rays: _Rays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

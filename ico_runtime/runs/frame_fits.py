@@ -17,7 +17,7 @@ from ..fitting.pattern import fit_pattern
 from .journal import Journal, fingerprint
 from .simulation import checked_mask, response
 
-_SUMMARY = ("photons", "reduced_deviance", "rotation_x", "rotation_y", "rotation_z", "rotation_error")
+_SUMMARY = ("photons", "reduced_deviance", "rotation_x", "rotation_y", "rotation_z", "rotation_error", "rotation_lead")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class _Fitter:
             pairs = [number for name in self.names for number in (fit.values[name], fit.errors[name])]
             records[row] = (
                 fit.status,
-                [fit.photons, fit.reduced_deviance, *turn, np.degrees(fit.rotation_error), *pairs],
+                [fit.photons, fit.reduced_deviance, *turn, np.degrees(fit.rotation_error), fit.rotation_lead, *pairs],
             )
         return records
 

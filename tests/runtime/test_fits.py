@@ -126,6 +126,36 @@ def test_a_start_on_the_wrong_fringe(rng):
     assert {name: fit.values[name] for name in start} == pytest.approx(particle.start, rel=0.02)
 
 
+@pytest.mark.parametrize("size", [1e-8, 1, 100])
+def test_a_start_of_zero_in_any_unit(size):
+    q = np.linspace(0.05, 2, 60) / size
+    curve = ico.Shell(size / 2, size).saxs(q)
+    for build, truth in (ico.Shell, 0.5), (lambda inner, outer: ico.Shell(0.45 * size + inner, outer), 0.05):
+        fit = ico.fit_saxs(build, {"inner": 0, "outer": 1.05 * size}, q, curve, curve / 100)
+        assert fit.values["inner"] / size == pytest.approx(truth)
+
+
+def test_a_modulation_grows_from_zero(rng):
+    def build(radius, a):
+        return ico.PolynomialModulation(
+            ico.Sphere(radius), {(0, 0, 0): 1, (0, 0, 6): a}, symmetrize=True
+        ) + ico.Icosahedron(radius)
+
+    q, mask = Q[::3, ::3], MASK[::3, ::3]
+    intensity = build(95, 3 / 95**6).rotated(Rotation.random(rng=rng)).intensity(q)
+    fit = ico.fit_pattern(build, {"radius": 92, "a": 0}, q, rng.poisson(intensity * 1e5 / intensity[~mask].sum()), mask)
+    assert (fit.status, fit.values["a"] * 95**6) == ("ok", pytest.approx(3, rel=0.2))
+
+
+def test_a_flat_plane_leaves_the_half_turn_open(rng):
+    rotation = Rotation.from_rotvec([0.3, 0.1, 0.2])
+    curved, flat = (
+        ico.fit_pattern(ico.Icosahedron, {"radius": 90}, q, exposure(ico.Icosahedron(95), rotation, rng, q), MASK)
+        for q in (Q, Q * [1, 1, 0])
+    )
+    assert flat.rotation_lead < 1 < 100 < curved.rotation_lead
+
+
 def test_measured_apoferritin():
     """ISIS SANS2D data, as shipped with sasdata."""
     curve = ico.read_saxs(files("sasdata") / "example_data/1d_data/apoferritin.txt", "1/A")

@@ -127,6 +127,12 @@ def test_a_gaussian_at_any_distance(distance):
     assert smooth.amplitude([0, 0, 0]) == pytest.approx((2 * np.pi) ** 1.5, rel=1e-9)
 
 
+def test_small_integer_types_do_not_wrap():
+    solid = ico.Icosahedron(1)
+    assert harmonics.spectrum(solid, 30, np.uint8(30)) == harmonics.spectrum(solid, 30, 30)
+    assert ico.Zernike(1, {(np.int8(100), np.int8(0)): 1}).saxs(17) == ico.Zernike(1, {(100, 0): 1}).saxs(17)
+
+
 def test_inverse_bessel_transform():
     a = harmonics.bessel_transform(0, lambda q: np.exp(-np.pi * q * q), [0, 0.7], [0, 5], inverse=True)
     np.testing.assert_allclose(a, np.exp(-np.pi * np.array([0, 0.49])), rtol=0, atol=1e-12)

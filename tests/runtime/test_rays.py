@@ -94,12 +94,24 @@ def test_paths_reverse(rng):
 
 
 def test_power_is_conserved_without_absorption():
-    bundle = rays.beam(12, 21, waist=4, curvature=0.01, refine=POSED, levels=2, centre=(0.013, 0.02, 0))
+    bundle = rays.beam(12, 21, distance=12, waist=4, curvature=0.01, refine=POSED, levels=2, centre=(0.013, 0.02, 0))
     result = rays.trace(NESTED, bundle, 0.01, bounces=30)
     assert bundle.power.sum() == pytest.approx(np.pi * 16 / 2, rel=1e-2)
     assert result.rays.power.sum() == pytest.approx(bundle.power.sum(), rel=1e-8)
     assert abs(result.absorbed) < 1e-12 and result.reflections.max() >= 2
     assert abs((result.rays.fields * result.rays.directions).sum(axis=1)).max() < 1e-12
+
+
+def test_a_ray_aimed_at_a_vertex_stays_trapped():
+    result = rays.trace([(SOLID, 3)], rays.beam(1, 1, distance=0), 1, bounces=1)
+    assert (len(result.rays), result.unfinished) == (0, pytest.approx(1))
+
+
+def test_hits_keep_their_own_origins():
+    origins = np.array([[0.0, 0, -5]])
+    hits = rays.first_hit(rays.Sphere(1), origins, [0, 0, 1])
+    origins += 1
+    assert hits.point.tolist() == [[0, 0, -1]]
 
 
 def test_a_slab_between_opposite_faces():
@@ -115,7 +127,7 @@ def test_a_slab_between_opposite_faces():
 
 
 def test_a_curved_wavefront_meets_in_phase_at_its_focus():
-    bundle = rays.beam(2, 5, curvature=-0.1, polarisation=(1, 1j, 0))
+    bundle = rays.beam(2, 5, distance=2, curvature=-0.1, polarisation=(1, 1j, 0))
     to_focus = [0, 0, 10] - bundle.origins
     np.testing.assert_allclose(np.cross(to_focus, bundle.directions), 0, rtol=0, atol=1e-14)
     np.testing.assert_allclose(bundle.paths + np.linalg.norm(to_focus, axis=1), 10)
@@ -126,7 +138,7 @@ def test_streaks_agree_with_a_refined_bundle():
     detector = ico.Detector((101, 201), 0.01, 0.5, 1e-3)
     found = rays.streaks(surface, index, polarisation=(1, 0, 0), detector=detector)
     traced = rays.trace(
-        [(surface, index)], rays.beam(2.1, 60, polarisation=(1, 0, 0), refine=surface), 1e-3, bounces=1
+        [(surface, index)], rays.beam(2.1, 60, distance=2, polarisation=(1, 0, 0), refine=surface), 1e-3, bounces=1
     ).rays
     assert len(found) == 10 and found[0].is_total and not found[-1].is_total
     for streak in found:
