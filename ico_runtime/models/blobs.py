@@ -10,7 +10,7 @@ from scipy.special import eval_hermite
 from ico_generated import profiles
 
 from .. import checks
-from ..numerics import polynomials
+from ..numerics import polynomials, sections
 from ..numerics.polynomials import Terms
 from ..numerics.quadrature import Symmetry
 from ..numerics.sections import Rule, Section
@@ -50,7 +50,7 @@ class Point(Model):
 
 
 @dataclass(frozen=True)
-class Sphere(Composite):
+class _Blob(Composite):
     radius: float
     density: complex = 1
 
@@ -59,6 +59,11 @@ class Sphere(Composite):
 
     def _build(self) -> Model:
         return self.density * self._occupancy()
+
+
+@dataclass(frozen=True)
+class Sphere(_Blob):
+    """A uniform ball."""
 
     def _occupancy(self) -> Model:
         return Ball().resized(self.radius)
@@ -90,21 +95,16 @@ class Ellipsoid(Model):
         return self.density * Ball()._density(r / self.semi_axes)
 
     def _section(self, sphere: Section) -> Rule:
-        raise ValueError("an ellipsoid has no real-space spectrum; use a sphere or Gaussian, or the spectrum in q")
+        directions, weights = sections.inside_ellipsoid(sphere, np.array(self.semi_axes))
+        return directions, self.density * weights
+
+    def _breaks(self) -> set[float]:
+        return set(self.semi_axes)
 
 
 @dataclass(frozen=True)
-class Gaussian(Composite):
+class Gaussian(_Blob):
     """density·exp(-r² / 2·radius²)."""
-
-    radius: float
-    density: complex = 1
-
-    def __post_init__(self) -> None:
-        self._finish(radius=checks.positive("radius", self.radius), density=checks.scalar("density", self.density))
-
-    def _build(self) -> Model:
-        return self.density * self._occupancy()
 
     def _occupancy(self) -> Model:
         return Bell().resized(self.radius)

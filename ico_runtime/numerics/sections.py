@@ -1,5 +1,6 @@
 """Quadrature over the part of a sphere that lies inside a solid, with the step at the region's own edge."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -79,14 +80,61 @@ def inside_planes(sphere: Section, normals: np.ndarray, heights: np.ndarray) -> 
     z, z_weights = gauss_between(_critical_latitudes(normals, limits), sphere.degree // 2 + 28)
     bearing, reach = np.arctan2(normals[:, 1], normals[:, 0]), np.hypot(normals[:, 0], normals[:, 1])
     opening = np.arccos(np.clip((limits - np.outer(z, normals[:, 2])) / np.outer(np.sqrt(1 - z * z), reach), -1, 1))
-    cuts = np.sort(np.hstack([bearing - opening, bearing + opening, np.zeros((len(z), 1))]) % (2 * np.pi), axis=1)
-    ends = np.hstack([cuts[:, 1:], np.full((len(z), 1), 2 * np.pi)])
-    # An off-centre probe, since an arc's middle may be just where a circle touches the ring.
-    inside = (on_sphere(z[:, None], 0.4 * cuts + 0.6 * ends) @ normals.T <= limits).all(axis=-1) & (ends > cuts)
-    ring = np.nonzero(inside)[0]
-    widest = (ends - cuts)[inside].max(initial=0)
-    phi, weights = gauss(band_limit(sphere.degree * widest / 2) // 2 + 2, cuts[inside], ends[inside])
-    return on_sphere(z[ring, None], phi).reshape(-1, 3) @ _ASKEW.T, (weights * z_weights[ring, None]).ravel()
+    arcs = _arcs(z, np.hstack([bearing - opening, bearing + opening]), lambda d: (d @ normals.T <= limits).all(axis=-1))
+    return _rule_on_arcs(z, z_weights, arcs, sphere.degree, _ASKEW.T)
+
+
+def inside_ellipsoid(sphere: Section, semi_axes: np.ndarray) -> Rule:
+    """For an ellipsoid about the origin. It cuts a ring of latitude where a quartic in exp(iφ) vanishes."""
+    distance, reach = float(geometry.lengths(sphere.centre)), semi_axes.max()
+    if abs(sphere.radius - distance) >= reach:
+        return NOTHING
+    cap = np.arcsin(reach / distance) if reach < distance else np.pi
+    pole = geometry.normalised(geometry.normalised(-sphere.centre) + min(cap, 1) / 4 * _ASKEW[0])
+    frame = np.array([*geometry.perpendiculars(pole), pole])
+
+    def excess(directions: np.ndarray) -> np.ndarray:
+        return geometry.lengths(sphere.points(directions @ frame) / semi_axes) ** 2 - 1
+
+    def quartics(z: np.ndarray) -> np.ndarray:
+        return np.fft.fft(excess(on_sphere(z[:, None], 2 * np.pi * np.arange(5) / 5)))[:, [2, 1, 0, -1, -2]]
+
+    def discriminant(z: np.ndarray) -> np.ndarray:
+        """Zero where a ring touches the ellipsoid. Without its factor (1 - z²)², it has degree 8 in z."""
+        a, b, c, d, e = quartics(z).T
+        second = 12 * a * e - 3 * b * d + c * c
+        third = 72 * a * c * e + 9 * b * c * d - 27 * (a * d * d + e * b * b) - 2 * c**3
+        return (4 * second**3 - third**2).real / (1 - z * z) ** 2
+
+    lowest = np.cos(min(1.4 * cap, np.pi))
+    touching = np.polynomial.Chebyshev.interpolate(discriminant, 8, [lowest, 1]).roots().real
+    z, z_weights = gauss_between(np.unique(np.clip([lowest, *touching, 1], lowest, 1)), sphere.degree // 2 + 40)
+    terms, companions = quartics(z), np.tile(np.eye(4, k=-1, dtype=complex), (len(z), 1, 1))
+    terms[:, [0, 4]] += 1e-15 * abs(terms).max(axis=1, keepdims=True) + 1e-300  # a sphere's quartic is a quadratic
+    companions[:, 0] = -terms[:, 1:] / terms[:, :1]
+    arcs = _arcs(z, np.angle(np.linalg.eigvals(companions)), lambda directions: excess(directions) <= 0)
+    return _rule_on_arcs(z, z_weights, arcs, sphere.degree, frame)
+
+
+class _Arcs(NamedTuple):
+    starts: np.ndarray  # by ring and arc
+    ends: np.ndarray
+    inside: np.ndarray
+
+
+def _arcs(z: np.ndarray, cuts: np.ndarray, holds: Callable[[np.ndarray], np.ndarray]) -> _Arcs:
+    """Each ring between these azimuths. A needless cut does no harm."""
+    starts = np.sort(np.hstack([cuts % (2 * np.pi), np.zeros((len(z), 1))]), axis=1)
+    ends = np.hstack([starts[:, 1:], np.full((len(z), 1), 2 * np.pi)])
+    # An off-centre probe, since an arc's middle may be just where the boundary touches the ring.
+    return _Arcs(starts, ends, holds(on_sphere(z[:, None], 0.4 * starts + 0.6 * ends)))
+
+
+def _rule_on_arcs(z: np.ndarray, z_weights: np.ndarray, arcs: _Arcs, degree: int, frame: np.ndarray) -> Rule:
+    kept = arcs.inside & (arcs.ends > arcs.starts)
+    ring, starts, ends = np.nonzero(kept)[0], arcs.starts[kept], arcs.ends[kept]
+    phi, weights = gauss(band_limit(degree * (ends - starts).max(initial=0) / 2) // 2 + 2, starts, ends)
+    return on_sphere(z[ring, None], phi).reshape(-1, 3) @ frame, (weights * z_weights[ring, None]).ravel()
 
 
 def _critical_latitudes(normals: np.ndarray, limits: np.ndarray) -> np.ndarray:

@@ -82,8 +82,9 @@ def test_saxs_from_the_spectrum(model):
         ico.FaceModulation.real(ico.Icosahedron(1), [1.5], [1]),
         ico.WaveModulation(ico.Sphere(0.4).translated([0.3, 0.1, 0.2]), [[0.5, 0, 1]], [1]),
         ico.HermiteGaussian(0.12, {(0, 0, 0): 1, (2, 0, 4): 0.1}),
+        ico.Ellipsoid([0.3, 0.5, 0.9], 2).rotated(Rotation.from_rotvec([0.2, 0.4, 0.1])),
     ],
-    ids=["rounded layers", "faces", "off-centre", "smooth"],
+    ids=["rounded layers", "faces", "off-centre", "smooth", "ellipsoid"],
 )
 def test_the_bessel_transform_links_the_spectra(model):
     q, breaks, profiles = np.array([0.4, 2.2]), sorted({0, *model._breaks()}), {}
@@ -131,6 +132,27 @@ def test_small_integer_types_do_not_wrap():
     solid = ico.Icosahedron(1)
     assert harmonics.spectrum(solid, 30, np.uint8(30)) == harmonics.spectrum(solid, 30, 30)
     assert ico.Zernike(1, {(np.int8(100), np.int8(0)): 1}).saxs(17) == ico.Zernike(1, {(100, 0): 1}).saxs(17)
+
+
+@pytest.mark.parametrize("distance", [0.3, 1.5, 60])
+def test_ellipsoids_off_centre(distance):
+    """A spheroid on its own axis covers the latitudes between the roots of a quadratic."""
+    r, turn = distance + 0.35, Rotation.from_rotvec([0.5, 0.2, 0])
+    for width, height in (1, 0.5), (0.45, 0.9), (0.7, 0.7):
+        ends = np.roots(
+            [
+                r * r * (height**-2 - width**-2),
+                -2 * r * distance / height**2,
+                (r / width) ** 2 + (distance / height) ** 2 - 1,
+            ]
+        )
+        z = np.sort([-1, 1, *(end.real for end in ends if not end.imag and abs(end) < 1)])
+        middle = (z[1:] + z[:-1]) / 2
+        inside = r * r * (1 - middle**2) / width**2 + (r * middle - distance) ** 2 / height**2 < 1
+        model = ico.Ellipsoid([width, width, height]).translated([0, 0, distance]).rotated(turn)
+        assert harmonics.radial_spectrum(model, r, 0)[0, 0] == pytest.approx(
+            np.sqrt(np.pi) * np.diff(z) @ inside, rel=1e-9
+        )
 
 
 def test_inverse_bessel_transform():
