@@ -18,8 +18,8 @@ from .parameters import Bounds, Parameters, probe_points, standard_errors
 LEAST_PHOTONS = 50
 _MOST_DEVIANCE = 1.3  # a pixel; Poisson noise gives at most 1.16 on average
 _CANDIDATES = 5
-_DISTINCT = 0.1  # radians
-_QUICK_PIXELS = 6000
+_DISTINCT, _SAME = 0.1, 0.03  # radians, between starts and between refined orientations
+_QUICK_PHOTONS, _QUICK_PIXELS = 15_000, (2500, 20_000)  # in the sample that sorts the candidates
 _TURN_NAMES = ("turn x", "turn y", "turn z")
 
 
@@ -130,20 +130,21 @@ def fit_pattern(
         for c in _distinct(found, first._symmetry)
     ]
     # Dark fringes wall the likelihood in, so they are filled at first and emptied by stages.
-    quick = frame.thinned(_QUICK_PIXELS)
+    quick = frame.thinned(int(np.clip(_QUICK_PHOTONS / mean, *_QUICK_PIXELS)))
     leaders = sorted((refine(trial, quick, 0.03, 1e-4) for trial in starts), key=lambda trial: trial.deviance)[:2]
     # Friedel's law makes a half turn about the beam differ only by the Ewald sphere's curvature.
-    half_turn = Rotation.from_rotvec(np.pi * beam.frame[2])
-    twin = half_turn * turned(leaders[0].values, leaders[0].rotation)
-    leaders += [leaders[0]._replace(rotation=twin, values=np.concatenate([leaders[0].values[:-3], [0, 0, 0]]))] * (
-        turns > 0
-    )
+    if turns:
+        twin = Rotation.from_rotvec(np.pi * beam.frame[2]) * turned(leaders[0].values, leaders[0].rotation)
+        leaders.insert(1, leaders[0]._replace(rotation=twin, values=np.append(leaders[0].values[:-3], [0, 0, 0])))
+        *firsts, last = (turned(trial.values, trial.rotation) for trial in leaders)
+        if len(firsts) == 2 and min(search.misorientation(last, other, first._symmetry) for other in firsts) < _SAME:
+            leaders.pop()
     best, *others = sorted((refine(trial, frame, 3e-3, 1e-6) for trial in leaders), key=lambda trial: trial.deviance)
     found_at = turned(best.values, best.rotation)
     leads = [
         other.deviance - best.deviance
         for other in others
-        if search.misorientation(turned(other.values, other.rotation), found_at, first._symmetry) > _DISTINCT / 3
+        if search.misorientation(turned(other.values, other.rotation), found_at, first._symmetry) > _SAME
     ]
     best = refine(refine(best, frame, 1e-4, 1e-6), frame, 1e-9, 1e-8)
 

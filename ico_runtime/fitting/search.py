@@ -17,7 +17,7 @@ from .. import geometry
 from ..models.base import Model
 from ..numerics.quadrature import Symmetry, on_sphere
 
-_REACH = 5.0  # of q·extent; the fringes further out are left to the refinement
+_REACH = 4.0  # of q·extent; the fringes further out are left to the refinement
 _SIZE_RANGE = 0.3  # in the logarithm
 _MOST_DECADES = 1.3
 _FLOOR = 0.05  # of a ring's mean, so that a slightly misplaced dark fringe is not fatal

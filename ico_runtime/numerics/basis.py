@@ -110,8 +110,10 @@ class Basis:
 
     def waves(self, directions: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         """exp(i m φ) and exp(i·frequency·θ) at unit vectors, for a table cut to this shape."""
-        theta, phi = angles(directions)
-        return _powers(np.exp(5j * phi), shape[0]), _powers(np.exp(1j * self.step * theta), shape[1])
+        x, y, z = directions.T
+        ring = np.sqrt(x * x + y * y)
+        around = np.divide(x + 1j * y, ring, out=np.ones(len(x), complex), where=ring > 1e-100)
+        return _powers(around**5, shape[0]), _powers((z + 1j * ring) ** self.step, shape[1])
 
     def values(self, directions: np.ndarray) -> np.ndarray:
         """Shape (harmonics, directions)."""

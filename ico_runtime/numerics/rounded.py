@@ -79,13 +79,13 @@ def amplitude(q: np.ndarray, sphericity: float) -> np.ndarray:
         raise ValueError(
             f"a sphericity between 0 and 1 is limited to |q|·radius ≤ {MAX_Q}, and this q reaches {size.max():.4g}"
         )
-    result = np.empty(len(q))
-    for panel, members, chebyshev in panels.by_panel(size, _PANEL, 512):
+    result, directions = np.empty(len(q)), geometry.normalised(q)
+    for panel, members, chebyshev in panels.by_panel(size, _PANEL, 1536):
         harmonics, (even, odd) = _panel(sphericity, panel)
-        around, down = harmonics.waves(q[members], (len(even) + len(odd), even.shape[2]))
+        around, down = harmonics.waves(directions[members], (len(even) + len(odd), even.shape[2]))
         radial = sum(
-            np.einsum("mcp,mp->pc", np.tensordot(series, polar.copy(), 1), around[parity::2].real.copy())
+            np.einsum("mcp,mp->cp", np.tensordot(series, polar.copy(), 1), around[parity::2].real.copy())
             for parity, (series, polar) in enumerate([(even, down.real), (odd, down.imag)])
         )
-        result[members] = np.einsum("pc,pc->p", radial, chebyshev)
+        result[members] = np.einsum("cp,cp->p", radial, chebyshev.T)
     return result
