@@ -223,5 +223,5 @@ class Bell(_Round):
         return {self.extent / 3, self.extent}
 
 
-def unit_solid(sphericity: float) -> Body:
-    return Ball() if sphericity == 1 else Faceted(sphericity)
+def solid(radius: float, sphericity: float) -> Model:
+    return (Ball() if sphericity == 1 else Faceted(sphericity)).resized(radius)

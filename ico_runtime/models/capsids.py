@@ -97,20 +97,24 @@ class Capsid(Composite):
     @cached_property
     def orientations(self) -> Rotation:
         """What turns each unit from the reference frame."""
-        outward = geometry.normalised(self._sites.points)
+        z = self._normals()
+        y = geometry.normalised(np.cross(z, self._sites.axes))
+        return Rotation.from_matrix(np.stack([np.cross(y, z), y, z], axis=-1))
+
+    def _normals(self) -> np.ndarray:
+        """On an edge or a vertex, the mean of the faces that meet there."""
+        points = self._sites.points
+        if not self.sphericity and not any(self.bulge):
+            faces = np.abs(points @ geometry.NORMALS.T - geometry.INRADIUS) < 1e-12
+            return geometry.normalised(faces @ geometry.NORMALS)
+        outward = geometry.normalised(points)
         east = geometry.normalised(np.cross(outward, self._sites.axes))
-        # Central differences give the mean of the two faces on an edge.
         one, other = (
             self._surface(outward + _NUDGE * tangent) - self._surface(outward - _NUDGE * tangent)
             for tangent in (east, np.cross(outward, east))
         )
-        is_vertex = (geometry.lengths(self._sites.points) > 1 - 1e-12)[:, None]
-        z = np.where(is_vertex, outward, geometry.normalised(np.cross(one, other)))
-        faces = np.abs(self._sites.points @ geometry.NORMALS.T - geometry.INRADIUS) < 1e-12
-        if not self.sphericity and not any(self.bulge):
-            z = geometry.normalised(faces @ geometry.NORMALS)
-        y = geometry.normalised(np.cross(z, self._sites.axes))
-        return Rotation.from_matrix(np.stack([np.cross(y, z), y, z], axis=-1))
+        is_vertex = (geometry.lengths(points) > 1 - 1e-12)[:, None]
+        return np.where(is_vertex, outward, geometry.normalised(np.cross(one, other)))
 
     @property
     def pentasymmetron(self) -> np.ndarray:

@@ -8,14 +8,14 @@ import numpy as np
 
 from .. import checks
 from .base import Model, Sum, Walls
-from .bodies import unit_solid
+from .bodies import solid
 from .composite import Composite
 
 
 def _layers(radii: Sequence[float], densities: Sequence[Any], sphericity: float) -> Model:
     """Each boundary is a solid, weighted by the step in density across it."""
     steps = (-np.diff([*densities, 0])).tolist()
-    return Sum(tuple((step, unit_solid(sphericity).resized(radius)) for radius, step in zip(radii, steps) if radius))
+    return Sum(tuple((step, solid(radius, sphericity)) for radius, step in zip(radii, steps) if radius))
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Icosahedron(Composite):
         return _layers([self.radius], [self.density], self.sphericity)
 
     def _occupancy(self) -> Model:
-        return unit_solid(self.sphericity).resized(self.radius)
+        return solid(self.radius, self.sphericity)
 
     def _walls(self) -> Walls:
         return [(0.0, self.radius, self.sphericity)]

@@ -10,7 +10,7 @@ from ico_generated import constants
 from .. import checks, geometry
 from ..numerics.quadrature import sphere_rule
 from .base import Model, Walls, checked_model
-from .bodies import unit_solid
+from .bodies import solid
 from .composite import Composite
 
 
@@ -52,11 +52,11 @@ class Virus(Composite):
         filled = (0.0, 0.0)  # the radius and sphericity that the walls so far reach
         for start, end, sphericity in walls:
             if self.core and start > filled[0]:
-                model += self.core * _solid(start, sphericity)
-                model = model - self.core * _solid(*filled) if filled[0] else model
+                model += self.core * solid(start, sphericity)
+                model = model - self.core * solid(*filled) if filled[0] else model
             filled = max(filled, (end, sphericity))
         if self.medium:
-            model -= self.medium * _solid(*filled)
+            model -= self.medium * solid(*filled)
         if self.genome:
             occupancy = self.genome._occupancy()
             _require_inside(occupancy, inner, inner_sphericity)
@@ -67,17 +67,13 @@ class Virus(Composite):
         return self.shell._walls()
 
 
-def _solid(radius: float, sphericity: float) -> Model:
-    return unit_solid(sphericity).resized(radius)
-
-
 def _require_inside(occupancy: Model, radius: float, sphericity: float) -> None:
     """Its centre is in the cavity, and it fills no sampled point just outside. A Gaussian's tail may reach out."""
     directions = np.vstack([geometry.NORMALS, geometry.VERTICES, sphere_rule(60)[0]])
     wall = directions * (radius * (1 + 1e-9) * geometry.surface_radius(directions, sphericity))[:, None]
     step = 1e-4 / occupancy.extent
     centre = -np.angle(occupancy.amplitude(step * np.eye(3))) / (2 * np.pi * step)
-    if (occupancy.density_at(wall) == 1).any() or not unit_solid(sphericity).density_at(centre / radius):
+    if (occupancy.density_at(wall) == 1).any() or not solid(radius, sphericity).density_at(centre):
         reach = radius * float(geometry.surface_radius(geometry.NORMALS[0], sphericity))
         raise ValueError(f"genome does not fit inside the shell, whose inner faces are {reach:.4g} from the centre")
 

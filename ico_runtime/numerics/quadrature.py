@@ -47,6 +47,13 @@ def on_sphere(z: np.ndarray, phi: np.ndarray) -> np.ndarray:
     return np.stack(np.broadcast_arrays(ring * np.cos(phi), ring * np.sin(phi), z), axis=-1)
 
 
+def triangle_rule(a: np.ndarray, b: np.ndarray, c: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points on a flat triangle, and the solid angle that each stands for as seen from the origin."""
+    s, ds = gauss(order)
+    points = (a + s[:, None, None] * (b - a + s[:, None] * (c - b))).reshape(-1, 3)
+    return points, abs(np.linalg.det([a, b, c])) * np.outer(s * ds, ds).ravel() / np.linalg.norm(points, axis=1) ** 3
+
+
 def sphere_rule(degree: int, symmetry: Symmetry = Symmetry.NONE) -> tuple[np.ndarray, np.ndarray]:
     """Directions and weights that integrate any function of this symmetry and degree over the sphere."""
     z, weights = gauss(2 * (degree // 4 + 1), -1.0, 1.0)

@@ -19,7 +19,7 @@ from ico_generated import profiles
 from .. import geometry
 from . import panels
 from .basis import Basis, basis
-from .quadrature import band_limit, gauss
+from .quadrature import band_limit, gauss, triangle_rule
 
 MAX_Q = 30  # cycles per radius
 _TIERS = (5.5, 11, 21, 30.5)  # the reach of each size of table
@@ -36,12 +36,10 @@ def _levels(reach: float) -> tuple[Basis, np.ndarray, np.ndarray]:
     to_legendre = (np.arange(size) + 0.5)[:, None] * legendre.legvander(nodes, size - 1).T * weights
     # One of the 120 flat triangles between a face's centre, an edge's middle and a vertex.
     centre, middle, vertex = geometry.FACE_CENTRES[0], geometry.EDGE_CENTRES[0], geometry.VERTICES[0]
-    s, ds = gauss(int(harmonics.l[-1]) // 4 + size // 2 + 4)
-    points = (centre + s[:, None, None] * (middle - centre + s[:, None] * (vertex - middle))).reshape(-1, 3)
+    points, solid_angles = triangle_rule(centre, middle, vertex, int(harmonics.l[-1]) // 4 + size // 2 + 4)
     radii = geometry.lengths(points)
-    solid_angles = 120 * abs(np.linalg.det([centre, middle, vertex])) * np.outer(s * ds, ds).ravel() / radii**3
     filled = legendre.legval(2 * (radii - geometry.INRADIUS) / _DEPTH - 1, legendre.legint(to_legendre, lbnd=-1))
-    table = harmonics.values(points / radii[:, None]) @ (solid_angles * filled * _DEPTH / 2).T
+    table = harmonics.values(points / radii[:, None]) @ (120 * solid_angles * filled * _DEPTH / 2).T
     return harmonics, geometry.INRADIUS + _DEPTH * (nodes + 1) / 2, table
 
 

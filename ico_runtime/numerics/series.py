@@ -11,7 +11,7 @@ from ico_generated import constants, profiles
 
 from .. import checks, geometry
 from .basis import angles
-from .quadrature import gauss
+from .quadrature import triangle_rule
 
 MAX_Q = 2  # the terms grow as exp(2πq) before they fall; here the sum still holds 1e-11
 
@@ -20,10 +20,8 @@ MAX_Q = 2  # the terms grow as exp(2πq) before they fall; here the sum still ho
 def coefficients(sphericity: float) -> np.ndarray:
     """[n/2, l, m] of the paper's I·exp(iΦ'), in F = Σ q^n·sin^l θ·cos^(n-l) θ·Re(I·exp(-imφ)) for one face."""
     b, c, a = geometry.VERTICES[:3]
-    s, ds = gauss(40)
-    points = (b + s[:, None, None] * (c - b + s[:, None] * (a - c))).reshape(-1, 3)
+    points, solid_angles = triangle_rule(b, c, a, 40)
     flat = geometry.lengths(points)
-    solid_angles = np.linalg.det([b, c, a]) * np.outer(s * ds, ds).ravel() / flat**3
     theta, phi = angles(points)
     size = len(profiles.radial_series)
     waves = np.exp(1j * np.outer(phi, np.arange(size)))

@@ -9,8 +9,7 @@ import numpy as np
 from .. import checks, geometry
 from . import interfaces
 from .bundles import Bundle
-from .hits import Contact, Surface, checked_surface, first_hit
-from .surfaces import IcosahedronSurface
+from .hits import Contact, Hits, Surface, checked_surface, first_hit
 
 _BATCH = 20_000
 _SWERVE, _ASKEW = 1e-7, (0.31, 0.57, 0.83)  # of a surface's size, about an axis of no symmetry
@@ -79,8 +78,8 @@ def trace(
     escaped, absorbed, unfinished = [first.take(slice(0))], 0.0, 0.0
     while pending:
         rays, depth = pending.pop()
-        rays = _clear_of_seams(surfaces, rays)
-        distance, normals, sizes = _next_surface(surfaces, rays)
+        rays, hits = _hits_clear_of_seams(surfaces, rays)
+        distance, normals, sizes = _nearest(surfaces, hits, len(rays.paths))
         leaving, meets = rays.take(np.isinf(distance)), np.isfinite(distance)
         # A ray that stays in an absorbing medium for ever, as along a jet, is absorbed.
         is_trapped = (leaving.medium.imag > 0) & (leaving.medium != outside)
@@ -111,27 +110,29 @@ def trace(
             is_strong = branch.power > floors[branch.source]
             absorbed -= branch.power.sum()
             unfinished += branch.power[~is_strong].sum()
-            pending += [(branch.take(is_strong), depth + 1)] * int(is_strong.any())
+            if is_strong.any():
+                pending.append((branch.take(is_strong), depth + 1))
     out = _Rays(*map(np.concatenate, zip(*escaped)))
     return Trace(Bundle(*out[:4]), out.source, out.reflections, float(absorbed), float(unfinished))
 
 
-def _clear_of_seams(surfaces: list[Surface], rays: _Rays) -> _Rays:
+def _hits_clear_of_seams(surfaces: list[Surface], rays: _Rays) -> tuple[_Rays, list[Hits]]:
     """A ray aimed exactly at an edge or vertex is turned by a hair, so that it meets one face and then the next."""
-    directions = rays.directions.copy()
-    for surface in (surface for surface in surfaces if isinstance(surface, IcosahedronSurface)):
-        hits = first_hit(surface, rays.origins, directions)
+    directions, found = rays.directions.copy(), []
+    for surface in surfaces:
+        found.append(hits := first_hit(surface, rays.origins, directions))
         on_seam = np.isin(hits.contact, (Contact.EDGE, Contact.VERTEX))
         angles = np.minimum(_SWERVE * surface.size / hits.distance[on_seam, None], 1e-5)
         directions[on_seam] = geometry.normalised(directions[on_seam] + angles * np.cross(directions[on_seam], _ASKEW))
-    return rays._replace(directions=directions)
+    if not np.array_equal(directions, rays.directions):
+        found = [first_hit(surface, rays.origins, directions) for surface in surfaces]
+    return rays._replace(directions=directions), found
 
 
-def _next_surface(surfaces: list[Surface], rays: _Rays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distance to it, its normal there, and its size."""
-    distance, normals, sizes = np.full(len(rays.paths), np.inf), np.zeros_like(rays.origins), np.zeros(len(rays.paths))
-    for surface in surfaces:
-        hits = first_hit(surface, rays.origins, rays.directions)
+def _nearest(surfaces: list[Surface], found: list[Hits], count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The distance to each ray's next surface, its normal there, and its size."""
+    distance, normals, sizes = np.full(count, np.inf), np.zeros((count, 3)), np.zeros(count)
+    for surface, hits in zip(surfaces, found):
         nearer = (hits.distance < distance) & (hits.contact < Contact.TANGENT)
         distance[nearer], normals[nearer], sizes[nearer] = hits.distance[nearer], hits.normal[nearer], surface.size
     return distance, normals, sizes
