@@ -15,7 +15,7 @@ from .fitting.curve import CurveFit
 from .rays import Streak
 
 SUFFIXES = (".png", ".svg", ".pdf")
-_SHOWN = {"A": "Å", "um": "µm", "nm": "nm", "1/A": "Å⁻¹", "1/nm": "nm⁻¹"}
+_SHOWN = {"A": "Å", "um": "µm", "nm": "nm", "1/A": "Å⁻¹", "1/nm": "nm⁻¹", "1/um": "µm⁻¹"}
 
 
 def _figure(width: float, height: float) -> Figure:

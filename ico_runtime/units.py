@@ -1,21 +1,99 @@
-"""Length units and physical constants, where files and commands meet the unit-free models."""
+"""Units and physical constants, where files and commands meet the unit-free models.
+
+One table of spellings serves headers, footers, attributes, options and particle files, in any letter case.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterable
 
 from scipy import constants
 
-METRES = {"A": 1e-10, "nm": 1e-9, "um": 1e-6}
-Q_UNITS = {"1/A": METRES["A"], "1/nm": METRES["nm"]}  # the length that each is the inverse of
 ELECTRON_RADIUS = constants.value("classical electron radius")  # m
 ELECTRONVOLT = constants.e  # J
 PLANCK_TIMES_C = constants.h * constants.c  # J·m
 
+LENGTHS = {"A": 1e-10, "nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}  # in metres
+ENERGIES = {"eV": ELECTRONVOLT, "keV": 1e3 * ELECTRONVOLT, "J": 1.0}  # in joules
+METRES = {name: LENGTHS[name] for name in ("A", "nm", "um")}  # the units of a particle
+Q_UNITS = {f"1/{name}": length for name, length in METRES.items()}  # the length that each is the inverse of
+
+_METRE = "met(?:er|re)s?"
+# Patterns for text that `plain` has been through.
+_SPELLINGS = {
+    "A": "[aå]ngstr(?:o|oe|ö)ms?|[aå]ngs?|aa|å|a",
+    "nm": f"nano{_METRE}|n_?m",
+    "um": f"micro{_METRE}|microns?|[uμ]_?m|mu ?m",
+    "mm": f"milli{_METRE}|m_?m",
+    "cm": f"centi{_METRE}|c_?m",
+    "m": f"{_METRE}|m",
+    "eV": "electron ?volts?|ev",
+    "keV": "kiloelectron ?volts?|kev",
+    "J": "joules?|j",
+}
+_INVERSE_BEFORE = r"(?:1 ?/ ?|(?<![a-z0-9)])/ ?|(?:inverse|inv|reciprocal|per)[ _.]?)"
+_INVERSE_AFTER = r"(?: ?(?:\^|\*\*)? ?(?:-1|\(-1\))|[ _]?inv(?:erse)?)"
+
+
+def plain(text: str) -> str:
+    """The text in small letters, without superscripts and without TeX's or HTML's markup."""
+    text = unicodedata.normalize("NFKC", text).casefold()
+    text = re.sub("[−–‑]", "-", text)
+    return re.sub(r"\\(?:mathrm|mathring|text|rm|,)|</?sup>|[${}\\]", "", text)
+
+
+def inverse_pattern(length: str) -> str:
+    """A regular expression for each way to write one over this length unit, in `plain` text."""
+    name = f"(?:{_SPELLINGS[length]})"
+    before = f"{_INVERSE_BEFORE}{name}(?![\\w^])"
+    after = f"(?<![a-z0-9]){name}{_INVERSE_AFTER}(?![a-z\\d]|\\.\\d)"
+    return f"(?:{before}|{after})"
+
+
+def named(text: str, choices: Iterable[str]) -> str | None:
+    """Which of these units the text spells, if any."""
+    spelling = plain(text).strip(" .()[]")
+    return next((unit for unit in choices if re.fullmatch(_SPELLINGS[unit], spelling)), None)
+
+
+def q_units_in(text: str) -> list[str]:
+    """The units of Q that a short text mentions."""
+    spelling = plain(text)
+    return [f"1/{length}" for length in METRES if re.search(inverse_pattern(length), spelling)]
+
+
+def length_unit(text: str) -> str:
+    """ "A", "nm" or "um", from any spelling of it."""
+    unit = named(text, METRES)
+    if unit is None:
+        raise ValueError(f"unit must be one of {', '.join(METRES)}, not {text!r}")
+    return unit
+
+
+def q_unit(text: str) -> str:
+    """ "1/A", "1/nm" or "1/um", from any spelling of it."""
+    spelling = plain(str(text)).strip(" []")
+    for length in METRES:
+        if re.fullmatch(rf"\(?{inverse_pattern(length)}\)?", spelling):
+            return f"1/{length}"
+    raise ValueError(f'unit must be "1/A", "1/nm" or "1/um", not {text!r}')
+
 
 def metres(unit: str) -> float:
-    if unit not in METRES:
-        raise ValueError(f"unit must be one of {', '.join(METRES)}, not {unit!r}")
-    return METRES[unit]
+    """The size of a particle's length unit."""
+    return METRES[length_unit(unit)]
 
 
 def q_unit_metres(unit: str) -> float:
-    if unit not in Q_UNITS:
-        raise ValueError(f'unit must be "1/A" or "1/nm", not {unit!r}')
-    return Q_UNITS[unit]
+    """The length that a unit of Q is the inverse of."""
+    return Q_UNITS[q_unit(unit)]
+
+
+def photon_wavelength(electronvolts: float) -> float:
+    """In metres."""
+    return float(PLANCK_TIMES_C / (electronvolts * ELECTRONVOLT))
+
+
+def photon_electronvolts(wavelength: float) -> float:
+    """For a wavelength in metres."""
+    return float(PLANCK_TIMES_C / (wavelength * ELECTRONVOLT))

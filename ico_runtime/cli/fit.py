@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from .. import plots, units
-from ..files.access import blaming, check_outputs, read_array, require_suffix, require_text
+from ..files.access import blaming, check_outputs, one_line, read_array, require_suffix, require_text
 from ..files.curves import read_saxs
 from ..files.frames import open_frames
 from ..files.particles import Particle, load_particle
@@ -19,7 +19,7 @@ from ..numerics.averaging import MAX_POLYDISPERSITY
 from ..runs.frame_fits import fit_frames
 from . import options
 
-_CURVE_OPTIONS = ["unit", "q_min", "q_max", "smear", "polydispersity", "entry", "plot", "as_json"]
+_CURVE_OPTIONS = ["unit", "q_min", "q_max", "smear", "polydispersity", "entry", "columns", "plot", "as_json"]
 
 
 def _holds_frames(path: Path) -> bool:
@@ -46,7 +46,8 @@ def _holds_frames(path: Path) -> bool:
 @click.option("--q-max", type=options.POSITIVE, help="Curve: the largest.")
 @click.option("--resolution/--no-resolution", "smear", default=True, help="Curve: smear by its fourth column, σ(Q).")
 @click.option("--polydispersity", type=float, help="Curve: also fit the spread of the size, from this start.")
-@click.option("--entry", type=int, help="Curve: which one, in a canSAS file that has several.")
+@click.option("--entry", type=int, help="Curve: which one, from 0, in a file that has several.")
+@click.option("--columns", metavar="Q,I[,ERROR[,DQ]]", help="Curve: by name or from 1; - leaves one out.")
 @click.option("--plot", type=options.FILE, help="Curve: the picture. [default: the output's name with .png]")
 @click.option("--json", "as_json", is_flag=True, help="Curve: print the result as JSON.")
 @click.option("--dataset", help="Frames: where they are in an HDF5 file. [default: as in CXI]")
@@ -80,6 +81,7 @@ def _fit_curve(
     smear: bool,
     polydispersity: float | None,
     entry: int | None,
+    columns: str | None,
     plot: Path | None,
     as_json: bool,
     progress: bool,
@@ -88,7 +90,8 @@ def _fit_curve(
     plot = plot or output.with_suffix(".png")
     require_suffix(plot, *plots.SUFFIXES)
     check_outputs([output, plot], [data, *particle.files])
-    curve = read_saxs(data, unit, entry=entry)
+    curve = read_saxs(data, unit, entry=entry, columns=columns)
+    click.echo(one_line(f"read {data}: {curve.source}"), err=as_json)
     unit = unit or curve.unit
     per_unit = units.metres(particle.unit) / units.METRES["nm"]
     to_q = units.metres(particle.unit) / units.q_unit_metres(unit) / (2 * np.pi)

@@ -26,6 +26,16 @@ class _Finite(click.FloatRange):
         return number
 
 
+class _QUnit(click.ParamType):
+    name = "1/A|1/nm"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return units.q_unit(value)
+        except ValueError as error:
+            self.fail(f"{error}.", param, ctx)
+
+
 POSITIVE, NOT_NEGATIVE = _Finite(0, min_open=True), _Finite(0)
 DEFAULT_ENERGY, DEFAULT_DISTANCE, DEFAULT_PIXEL_SIZE = 1200.0, 0.4, 75e-6
 
@@ -40,7 +50,7 @@ def combined(*decorators: Decorator) -> Decorator:
 
 
 particle = click.argument("particle_file", type=FILE)
-q_unit = click.Choice(list(units.Q_UNITS))
+q_unit = _QUnit()
 rotation = click.option(
     "--rotation",
     nargs=3,

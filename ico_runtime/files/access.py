@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import os
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,6 +28,16 @@ def blaming(place: object) -> Iterator[None]:
         raise FileError(f"{place}: {os.strerror(error.errno) if error.errno else error}") from None
     except (ValueError, TypeError, OverflowError) as error:
         raise FileError(f"{place}: {error}") from None
+
+
+@contextmanager
+def naming_warnings(place: object) -> Iterator[None]:
+    """Puts the file in front of any warning, and gives each warning once."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield
+    for message, category in dict.fromkeys((str(warning.message), warning.category) for warning in caught):
+        warnings.warn(f"{place}: {message}", category, stacklevel=4)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -34,7 +34,6 @@ _FREE_KEYS = ("value", "min", "max", "free", "error")
 _FITS_OWN = ("scale", "background", "polydispersity", "fluence")
 _TEXT_KEYS = ("model", "module", "contact")
 _MAPPING_KEYS = ("coefficients", "invariants", "profiles")
-_UNIT_SPELLINGS = {"å": "A", "angstrom": "A", "μm": "um"}  # case-folded
 
 
 def _sum(parts: list[Model]) -> Model:
@@ -87,9 +86,7 @@ class Particle(Value):
     @cached_property
     def unit(self) -> str:
         """ "A", "nm" or "um". Densities are electrons per cubed unit."""
-        unit = _UNIT_SPELLINGS.get(str(self._document["unit"]).casefold(), str(self._document["unit"]))
-        units.metres(unit)
-        return unit
+        return units.length_unit(str(self._document["unit"]))
 
     @cached_property
     def _at_start(self) -> "_Builder":
@@ -184,6 +181,15 @@ def _check_keys(table: Mapping[str, Any], known: Any, required: Any = ()) -> Non
             raise ValueError(f"{key} is missing")
 
 
+def _model_name(text: str) -> str:
+    """In any letter case."""
+    by_spelling = {name.casefold(): name for name in MODELS}
+    if text.casefold() not in by_spelling:
+        cause = f"unknown model {text!r}" if text else "missing"
+        raise ValueError(f"model: {cause}; {suggestion(text.capitalize(), MODELS)}")
+    return by_spelling[text.casefold()]
+
+
 def _name(route: Route) -> str:
     return ".".join(map(str, route))
 
@@ -261,10 +267,7 @@ class _Builder:
 
     def _model(self, table: Mapping[str, Any], route: Route) -> Model:
         with blaming(_name(route)):
-            if (kind := str(table.get("model", ""))) not in MODELS:
-                raise ValueError(
-                    f"model: {f'unknown model {kind!r}' if kind else 'missing'}; {suggestion(kind, MODELS)}"
-                )
+            kind = _model_name(str(table.get("model", "")))
             accepted = inspect.signature(MODELS[kind]).parameters
             required = [name for name, argument in accepted.items() if argument.default is argument.empty]
             _check_keys(table, [*accepted, "model", *_PLACEMENT_KEYS], required)

@@ -1,0 +1,11 @@
+"""Solution-scattering curves. Files hold Q = 2πq; everything else here holds q.
+
+A text file goes through `cells` (lines to rows), `tables` (rows to tables with headings), `names` and `roles`
+(one job for each column) and `stated` (the unit). Whatever a step cannot settle, it refuses.
+"""
+
+from .curve import Curve
+from .reading import read_saxs
+from .writing import write_columns
+
+__all__ = ["Curve", "read_saxs", "write_columns"]

@@ -1,0 +1,99 @@
+"""Finds the line that names a table's columns."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from ... import units
+from .cells import LONGEST_LINE, is_number, split
+from .names import Name, Role, is_unit, read_name
+
+_LINES_SEARCHED = 6  # a heading may have units, rules and a count of rows below it
+_AXES = (Role.Q, Role.ANGLE, Role.OTHER_AXIS, Role.TRANSFORMED)
+_STATISTIC = re.compile(r"[|,;\s]*(?:chi\S*|χ\S*) ?[=:].*", re.IGNORECASE)  # ATSAS ends its headings with one
+_TWO_WORDS = re.compile(r"\b(?:([IJ]) (EXP|REG)|((?i:std\.?|standard)) ((?i:dev\S*|error)))\b")
+
+
+def _words(text: str) -> list[str]:
+    """Split at spaces, with each unit joined to its name."""
+    names: list[str] = []
+    for word in split(_TWO_WORDS.sub(lambda match: match[0].replace(" ", "_"), " ".join(text.split())), " "):
+        is_open = bool(names) and any(names[-1].count(pair[0]) > names[-1].count(pair[1]) for pair in ("()", "[]"))
+        if names and word and (is_open or is_unit(word) or names[-1].endswith("/")):
+            names[-1] += f" {word}"
+        else:
+            names.append(word)
+    return names
+
+
+def _splittings(line: str) -> Iterator[list[str]]:
+    text = _STATISTIC.sub("", line[:LONGEST_LINE]).lstrip("#%!/ \ufeff")
+    text = re.sub(r"^(?:the )?(?:\d+ )?columns?(?: are ?:?|:)[ |]*", "", text, flags=re.IGNORECASE)
+    quote = "'" if text.startswith("'") else '"'
+    for delimiter in "\t;,|":
+        if delimiter in text:
+            cells = split(text.rstrip(f" \t{delimiter}"), delimiter, quote)
+            yield cells
+            if not cells[0]:  # the comment sign may have had a cell to itself
+                yield cells[1:]
+    yield re.split(r"\s{2,}", text.strip())
+    yield _words(text)
+
+
+def _is_heading(names: Sequence[Name]) -> bool:
+    """A title may hold an "x" or an "I", so one known name counts only in the first place."""
+    roles = [name.role for name in names if name.text]
+    known = [role for role in roles if role != Role.UNKNOWN]
+    if Role.INTENSITY in known and len(known) > 1:
+        return True
+    first = next((role for role in roles if role != Role.UNUSED), None)
+    return len(roles) > 1 and first in _AXES and known.count(Role.Q) < 2
+
+
+def _aligned(names: list[Name], width: int, starts_with_index: bool) -> list[Name] | None:
+    """One name a column, from a heading that has too few or too many."""
+    if len(names) == width - 1 and starts_with_index:  # R gives its row names no heading
+        return [Name(), *names]
+    if any(name.role == Role.UNKNOWN for name in names[:width]):
+        return None
+    return (names + [Name()] * width)[:width] if names[0].role in _AXES else None
+
+
+def _with_units(names: list[Name], below: Sequence[str]) -> list[Name]:
+    """A spreadsheet may have the units in a row of their own."""
+    for line in below:
+        for cells in [*_splittings(line), line.lstrip("#%! ").split()]:
+            if len(cells) == len(names) and any(units.q_units_in(cell) or read_name(cell).form for cell in cells):
+                return [read_name(f"{name.text} [{cell.strip('()[]')}]") for name, cell in zip(names, cells)]
+    return names
+
+
+def find_heading(lines: Sequence[str], width: int, starts_with_index: bool = False) -> list[Name]:
+    """A name for each column, from the last of these lines that has them. Without one, the names are empty."""
+    filled = [line for line in lines if line.strip(' \t,;"#')][-_LINES_SEARCHED:]
+    for place in reversed(range(len(filled))):
+        readings = [[read_name(cell) for cell in cells] for cells in _splittings(filled[place])]
+        headings = [names for names in readings if _is_heading(names) and not _has_numbers(names)]
+        fitting = [names for names in headings if len(names) == width]
+        fitting += filter(None, (_aligned(names, width, starts_with_index) for names in headings))
+        if fitting:
+            best = max(fitting, key=lambda names: sum(name.role != Role.UNKNOWN for name in names))
+            return _with_units(best, filled[place + 1 :])
+        for names in headings:
+            if all(name.role != Role.UNKNOWN for name in names):
+                raise ValueError(f"the heading {filled[place].strip()[:60]!r} does not match the {width} columns")
+    return [_axis_on_its_own_line(filled), *[Name()] * (width - 1)]
+
+
+def _has_numbers(names: Sequence[Name]) -> bool:
+    """As in "q = 0.1" or "distance 2.5 m", which are settings."""
+    is_setting = any("=" in name.text for name in names[:2])
+    return is_setting or (names[0].role != Role.Q and any(is_number(name.text) for name in names))
+
+
+def _axis_on_its_own_line(lines: Sequence[str]) -> Name:
+    """Fit2D and pyFAI name the two axes of a .chi file on separate lines."""
+    names = [read_name(line.lstrip("# ")) for line in lines]
+    for name, following in zip(names, names[1:]):
+        if name.role in _AXES and following.role == Role.INTENSITY:
+            return name
+    return Name()

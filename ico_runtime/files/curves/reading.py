@@ -1,0 +1,37 @@
+"""Reads a curve from a file of any supported kind."""
+
+from pathlib import Path
+
+import h5py
+
+from ... import units
+from ..access import PathName, blaming, naming_warnings, read_text
+from .cansas import read_cansas
+from .curve import Curve
+from .roles import Choice
+from .text import read_text_curve
+
+MAX_BYTES = 20_000_000
+
+
+def read_saxs(
+    path: PathName, unit: str | None = None, *, entry: int | None = None, columns: Choice | None = None
+) -> Curve:
+    """Read a solution curve from a text table, canSAS XML or NXcanSAS.
+
+    unit: that of the file's Q = 2πq, such as "1/A" or "1/nm". It is needed unless the file states it.
+    entry: which curve, counted from 0, if the file has several.
+    columns: those of Q, I, and optionally σ(I) and σ(Q), by name or counted from 1, as in "1,2,4". By default they
+        are found from the heading and the values.
+    Returns a Curve with q in cycles per nm; its `source` says what was taken. Rows without a finite Q and I, or with
+    a zero error among others that have one, are dropped with a warning.
+    """
+    unit = None if unit is None else units.q_unit(unit)
+    with blaming(path), naming_warnings(path):
+        is_hdf5 = h5py.is_hdf5(path)
+        text = "" if is_hdf5 else read_text(Path(path), MAX_BYTES)
+        if not is_hdf5 and "<SASroot" not in text[:5000]:
+            return read_text_curve(text, unit, entry, columns)
+        if columns is not None:
+            raise ValueError("a canSAS file names its own columns, so they cannot be chosen")
+        return read_cansas(Path(path), entry, is_hdf5)

@@ -1,0 +1,105 @@
+"""What a column's values say about it."""
+
+import numpy as np
+
+_FOLLOWS = 0.5  # a rank correlation; a model or an error has 0.8 or more, and a resolution is below 0
+_MOSTLY = 0.8  # leaves room for merged detector settings and for a few bad rows
+_LIKE_INTENSITY = (0.5, 2)  # a column's ratio to the strongest intensities; errors are well below
+_WIDEST_RESOLUTION = 0.5  # of Q; pinhole instruments reach 0.3, and a column of mean Q has 1
+_FEWEST_TO_JUDGE = 5  # rows; fewer can be in any order by chance
+
+
+def _finite(*columns: np.ndarray) -> np.ndarray:
+    both = np.array(columns)
+    return both[:, np.isfinite(both).all(axis=0)]
+
+
+def _rank_correlation(one: np.ndarray, other: np.ndarray) -> float:
+    ranks = [np.unique(column, return_inverse=True)[1] for column in _finite(one, other)]
+    if min(rank.max(initial=0) for rank in ranks) == 0:
+        return 0.0
+    return float(np.corrcoef(np.array(ranks, float))[0, 1])
+
+
+def are_whole(values: np.ndarray) -> bool:
+    return bool(np.isfinite(values).all() and (values % 1 == 0).all())
+
+
+def is_empty(column: np.ndarray) -> bool:
+    """Programs fill a column that they have nothing for with zeros or NaN."""
+    return not _finite(column).any()
+
+
+def counts_rows(column: np.ndarray) -> bool:
+    """Whole numbers that never repeat, as a data frame's index has even after filtering or sorting."""
+    return len(column) > 2 and are_whole(column) and len(np.unique(column)) == len(column)
+
+
+def is_ordered(column: np.ndarray) -> bool:
+    steps = np.diff(_finite(column)[0])
+    return max((steps > 0).sum(), (steps < 0).sum()) >= _MOSTLY * len(steps)
+
+
+def is_even(column: np.ndarray) -> bool:
+    """In even steps, or even ratios, as a grid of Q is and an intensity is not."""
+    values = _finite(column)[0]
+    if len(values) < _FEWEST_TO_JUDGE:
+        return False
+    for scale in (values, np.log(abs(values) + 1e-300)):
+        steps = np.diff(scale)
+        usual = np.median(steps)
+        if usual and np.mean(abs(steps / usual - 1) < 0.02) >= _MOSTLY:
+            return True
+    return False
+
+
+def follows_intensity(column: np.ndarray, q: np.ndarray, intensity: np.ndarray) -> bool:
+    return _rank_correlation(column, intensity) > max(_FOLLOWS, _rank_correlation(column, q))
+
+
+def _share_of_intensity(column: np.ndarray, intensity: np.ndarray) -> float:
+    """Judged on the strongest tenth of the curve, since errors may match the intensity where that is weak."""
+    values, strengths = _finite(column, intensity)
+    strongest = np.argsort(-strengths)[: len(strengths) // 10 + 1]
+    strongest = strongest[strengths[strongest] > 0]
+    return float(np.median(values[strongest] / strengths[strongest])) if len(strongest) else 0.0
+
+
+def is_like_intensity(column: np.ndarray, intensity: np.ndarray) -> bool:
+    """As a model or a second measurement is."""
+    low, high = _LIKE_INTENSITY
+    return low < _share_of_intensity(column, intensity) < high
+
+
+def could_be_errors(column: np.ndarray, intensity: np.ndarray) -> bool:
+    values = _finite(column)[0]
+    is_positive = (values >= 0).sum() >= _MOSTLY * len(values)
+    return bool(is_positive and _share_of_intensity(column, intensity) <= _LIKE_INTENSITY[0])
+
+
+def could_be_resolution(column: np.ndarray, q: np.ndarray, intensity: np.ndarray) -> bool:
+    """A spread of Q is a small part of it, and does not shrink as Q grows. NIST writes a slit as a negative one."""
+    values, sizes = _finite(column, q)
+    if follows_intensity(column, q, intensity):
+        return False
+    if (values <= 0).all():
+        return len(np.unique(values)) <= 2
+    is_narrow = np.median(values - _WIDEST_RESOLUTION * sizes) < 0
+    widens = np.ptp(values) == 0 or _rank_correlation(values, sizes) > _FOLLOWS
+    return bool((values >= 0).all() and is_narrow and widens)
+
+
+def repeated_sweeps(q: np.ndarray) -> list[slice]:
+    """The rows of each curve, if Q runs over the same range more than once; otherwise all the rows."""
+    places = np.flatnonzero(np.isfinite(q))
+    steps = np.sign(np.diff(q[places]))
+    direction = 1 if steps.sum() >= 0 else -1
+    starts = [0, *places[1:][steps == -direction].tolist(), len(q)]
+    sweeps = [slice(start, stop) for start, stop in zip(starts, starts[1:])]
+    if len(sweeps) * 3 > len(q):  # rows in no order
+        return [slice(None)]
+    # The settings of one instrument overlap too, but each covers a range of its own.
+    lows, highs = np.array([(np.nanmin(q[sweep]), np.nanmax(q[sweep])) for sweep in sweeps]).T
+    shared = np.minimum(highs[1:], highs[:-1]) - np.maximum(lows[1:], lows[:-1])
+    whole = np.maximum(highs[1:], highs[:-1]) - np.minimum(lows[1:], lows[:-1])
+    return sweeps if (shared > _MOSTLY * whole).any() else [slice(None)]

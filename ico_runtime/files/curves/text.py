@@ -1,0 +1,140 @@
+"""A curve from a text file."""
+
+import re
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import units
+from . import roles, shapes, stated
+from .curve import Curve, make_curve
+from .names import Role
+from .tables import Table, curve_tables
+
+_MOST_NEGATIVE_Q = 0.25  # of the rows; a line detector reaches a little past the beam, and an image half
+_SIGMAS_IN_WIDTH = {"fwhm": np.sqrt(8 * np.log(2)), "hwhm": np.sqrt(2 * np.log(2))}  # of a Gaussian
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """One curve: some rows of a table."""
+
+    table: Table
+    columns: roles.Columns
+    rows: slice
+
+    def values(self, role: Role) -> np.ndarray:
+        values = self.table.values[self.rows]
+        return values[:, self.columns[role]] if role in self.columns else np.zeros(len(values))
+
+    def name(self, role: Role) -> str:
+        return self.table.names[self.columns[role]].text
+
+    def standard_deviation(self, role: Role, of: np.ndarray) -> np.ndarray:
+        """From whichever measure of spread the column's name gives."""
+        values = self.values(role)
+        form = self.table.names[self.columns[role]].form if role in self.columns else ""
+        if form in _SIGMAS_IN_WIDTH:
+            return values / _SIGMAS_IN_WIDTH[form]
+        if form in ("relative", "percent"):
+            return values * abs(of) / (100 if form == "percent" else 1)
+        return np.sqrt(np.maximum(values, 0)) if form == "variance" else values
+
+    def description(self) -> str:
+        parts = []
+        for role, column in self.columns.items():
+            form = self.table.names[column].form
+            parts.append(f"{role.value} from {roles.label(self.table, column)}" + f" as {form}" * bool(form))
+        return ", ".join(parts)
+
+
+def _choose_entry(lines: list[str], entry: int | None, choice: roles.Choice | None) -> _Entry:
+    tables = curve_tables(lines)
+    if len(tables) > 1:
+        if entry not in range(len(tables)):
+            end = tables[0].rows[-1].line
+            stray = next(line for line in range(end, len(lines)) if lines[line].strip())
+            raise ValueError(
+                f"line {stray + 1} breaks the table of {tables[0].width} columns: {lines[stray].strip()[:50]!r}; "
+                f"mend it, or choose one of the {len(tables)} tables with --entry 0 to {len(tables) - 1}"
+            )
+        tables, entry = [tables[entry or 0]], None
+    (table,) = tables
+    columns = roles.assigned(table) if choice is None else roles.chosen(table, choice)
+    big_q = table.values[:, columns[Role.Q]]
+    if (big_q < 0).mean() > _MOST_NEGATIVE_Q:
+        raise ValueError("many values of Q are negative, as in an image; a curve needs the size of Q")
+    sweeps = shapes.repeated_sweeps(big_q)
+    if len(sweeps) > 1 and entry not in range(len(sweeps)):
+        raise ValueError(
+            f"Q starts again at line {table.rows[sweeps[1].start].line}, so the file holds {len(sweeps)} curves; "
+            f"choose one with --entry 0 to {len(sweeps) - 1}"
+        )
+    if entry not in (None, *range(len(sweeps))):
+        raise ValueError(f"holds one curve, so there is no entry {entry}")
+    return _Entry(table, columns, sweeps[entry or 0])
+
+
+def _q_from_angle(found: _Entry, header: list[str], unit: str) -> np.ndarray:
+    name, wavelength = found.table.names[found.columns[Role.Q]], stated.wavelength(header)
+    is_two_theta = re.search("2|two|tth", name.text.casefold())
+    if not (is_two_theta and name.form in ("degrees", "radians") and wavelength):
+        raise ValueError(
+            f"{roles.label(found.table, found.columns[Role.Q])} is a scattering angle; to give Q, it must be 2theta "
+            'in deg or rad, below a line such as "Wavelength: 1.54 A"'
+        )
+    angle = found.values(Role.Q)
+    two_theta = np.radians(angle) if name.form == "degrees" else angle
+    return 4 * np.pi * np.sin(two_theta / 2) * units.Q_UNITS[unit] / wavelength
+
+
+def _unit_of_q(in_file: set[str], asked: str | None) -> str:
+    if asked:
+        if in_file and asked not in in_file:
+            warnings.warn(f"read in {asked} as asked, though the file says {min(in_file)}", stacklevel=2)
+        return asked
+    if len(in_file) != 1:
+        cause = f"mentions both {' and '.join(sorted(in_file))}" if in_file else "does not state the unit of Q"
+        raise ValueError(f'the file {cause}; give it: --unit 1/A or --unit 1/nm (in Python, unit="1/A")')
+    return min(in_file)
+
+
+def _resolution(found: _Entry, big_q: np.ndarray) -> np.ndarray:
+    """In the unit of Q, which its own need not be."""
+    spread = found.standard_deviation(Role.RESOLUTION, big_q)
+    if Role.RESOLUTION in found.columns:
+        own, of_q = (stated.name_units(found.name(role)) for role in (Role.RESOLUTION, Role.Q))
+        if own and of_q:
+            return spread * (units.Q_UNITS[of_q[0]] / units.Q_UNITS[own[0]])
+    return spread
+
+
+def _without_padding(table: np.ndarray) -> np.ndarray:
+    """A fit that is continued to Q = 0 has zeros where nothing was measured."""
+    padding = int(np.argmax(table[:, 1] != 0))
+    if padding and not table[:, 2].any():
+        warnings.warn(f"dropped the first {padding} rows, whose intensity is exactly 0", stacklevel=2)
+        return table[padding:]
+    return table
+
+
+def read_text_curve(text: str, unit: str | None, entry: int | None, choice: roles.Choice | None) -> Curve:
+    lines = text.split("\n")
+    found = _choose_entry(lines, entry, choice)
+    header, footer = lines[: found.table.rows[0].line - 1], lines[found.table.rows[-1].line :]
+    if found.table.names[found.columns[Role.Q]].role == Role.ANGLE:
+        unit, origin = unit or "1/A", "from the angle"
+        big_q = _q_from_angle(found, header, unit)
+        if Role.RESOLUTION in found.columns:
+            raise ValueError("a resolution beside a scattering angle has no known unit; leave it out with --columns")
+    else:
+        origin = "as given" if unit else "as the file says"
+        unit = _unit_of_q(stated.q_units(found.name(Role.Q), header, footer), unit)
+        big_q = found.values(Role.Q)
+        if stated.lacks_two_pi(header):
+            warnings.warn("the header defines 2 sin θ / λ, but the column is read as 4π sin θ / λ", stacklevel=2)
+    intensity = found.values(Role.INTENSITY)
+    sigma = found.standard_deviation(Role.ERROR, intensity)
+    table = np.column_stack([big_q, intensity, sigma, _resolution(found, big_q)])
+    return make_curve(_without_padding(table), unit, f"{found.description()}; Q in {unit}, {origin}")
