@@ -1,7 +1,7 @@
 """Detectors. The beam runs along +z; columns count along +x and rows along +y. One length unit throughout."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from . import checks, geometry
 from .values import Value
 
 MAX_PIXELS = 2**26
+_BLOCK = 1 << 18  # pixels; their vectors then take a few MB, however large the detector
 POLARISATIONS = ("x", "y", "none")
 
 
@@ -25,6 +26,13 @@ class Pixels(Value, ABC):
     @abstractmethod
     def positions(self) -> np.ndarray:
         """Pixel centres, measured from the particle; shape (..., 3)."""
+
+    def blocks(self) -> Iterator[tuple[slice, "SegmentedDetector"]]:
+        """The pixels in pieces, each with its place in a flattened frame."""
+        centres = self.positions().reshape(-1, 3)
+        for start in range(0, len(centres), _BLOCK):
+            span = slice(start, start + _BLOCK)
+            yield span, SegmentedDetector(centres[span], self.pixel_size, self.wavelength)
 
     def q(self) -> np.ndarray:
         """Each pixel's point on the Ewald sphere, in cycles per length; shape (..., 3)."""
@@ -67,8 +75,19 @@ class Detector(Pixels):
         )
 
     def positions(self) -> np.ndarray:
+        return self._rows(slice(None))
+
+    def _rows(self, rows: slice) -> np.ndarray:
         y, x = ((np.arange(size) - middle) * self.pixel_size for size, middle in zip(self.shape, self.centre))
-        return np.stack(np.broadcast_arrays(x, y[:, None], self.distance), axis=-1)
+        return np.stack(np.broadcast_arrays(x, y[rows, None], self.distance), axis=-1)
+
+    def blocks(self) -> Iterator[tuple[slice, "SegmentedDetector"]]:
+        rows, columns = self.shape
+        step = max(_BLOCK // columns, 1)
+        for start in range(0, rows, step):
+            centres = self._rows(slice(start, start + step)).reshape(-1, 3)
+            span = slice(start * columns, start * columns + len(centres))
+            yield span, SegmentedDetector(centres, self.pixel_size, self.wavelength)
 
     def locate(self, directions: ArrayLike) -> np.ndarray:
         """The (row, column) at which rays from the particle land; NaN where they miss."""
@@ -103,3 +122,17 @@ class SegmentedDetector(Pixels):
 
     def positions(self) -> np.ndarray:
         return self.centres.copy()
+
+
+def ignored_pixels(detector: Pixels, mask: ArrayLike | None, beamstop: float = 0) -> np.ndarray:
+    """True where the mask is not zero, and within `beamstop` pixels of the beam."""
+    shape = tuple(detector.shape)
+    ignored = np.zeros(shape, bool) if mask is None else np.asarray(mask) != 0
+    is_alike = ignored.shape in (shape, (1, *shape))
+    is_flattened = 1 in (ignored.ndim, len(shape)) and ignored.size == np.prod(shape)
+    if not (is_alike or is_flattened):
+        raise ValueError(f"mask has shape {ignored.shape}, but the detector has {shape}")
+    flat = ignored.ravel()
+    for span, block in detector.blocks() if beamstop else ():
+        flat[span] |= geometry.lengths(block.centres[:, :2]) < beamstop * detector.pixel_size
+    return flat.reshape(shape)

@@ -1,6 +1,7 @@
 """The pictures that the commands draw. Each writes one file, in the format of its suffix."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib import colormaps
 from matplotlib.colors import LogNorm, SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
+from PIL import Image
 
 from .detector import Detector, Pixels
 from .files.access import PathName, replacing, require_suffix
@@ -16,6 +18,9 @@ from .rays import Streak
 
 SUFFIXES = (".png", ".svg", ".pdf")
 _SHOWN = {"A": "Å", "um": "µm", "nm": "nm", "1/A": "Å⁻¹", "1/nm": "nm⁻¹", "1/um": "µm⁻¹"}
+_CREATOR = "ico-scatter"
+_UNMARKED_SIZES = ((780, 504), (780, 624), (1050, 640))  # in pixels, of the pictures that carry no creator
+_MOST_PIXELS_SHOWN = 2048  # along a side
 
 
 def _figure(width: float, height: float) -> Figure:
@@ -25,10 +30,35 @@ def _figure(width: float, height: float) -> Figure:
 def _save(figure: Figure, path: PathName, dpi: int = 120) -> None:
     require_suffix(path, *SUFFIXES)
     with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=dpi)
+        figure.savefig(temporary, dpi=dpi, metadata={"Creator": _CREATOR})
+
+
+def is_own(path: Path) -> bool:
+    """Whether one of our commands drew this PNG picture."""
+    try:
+        with Image.open(path) as picture:
+            is_like_ours = picture.size in _UNMARKED_SIZES and "Matplotlib" in picture.info.get("Software", "")
+            return picture.info.get("Creator") == _CREATOR or is_like_ours
+    except (OSError, Image.DecompressionBombError):
+        return False
+
+
+def _reduced(counts: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Means over squares of pixels, for a frame with more than a picture can show."""
+    step = -(-max(counts.shape) // _MOST_PIXELS_SHOWN)
+    if step == 1:
+        return counts, mask
+    rows, columns = (np.arange(0, size, step) for size in counts.shape)
+    sums, lit = (
+        np.array([np.add.reduceat(values[row : row + step].sum(axis=0, dtype=float), columns) for row in rows])
+        for values in (counts, ~mask)
+    )
+    return sums / np.maximum(lit, 1), lit == 0
 
 
 def pattern(path: PathName, counts: np.ndarray, detector: Pixels, mask: np.ndarray, unit: str) -> None:
+    if isinstance(detector, Detector):
+        counts, mask = _reduced(counts, mask)
     figure = _figure(6.6, 5.5)
     axes, top = figure.subplots(), float(counts.max()) or 1.0
     floor = (
@@ -42,13 +72,14 @@ def pattern(path: PathName, counts: np.ndarray, detector: Pixels, mask: np.ndarr
     }
     shown = np.ma.array(np.maximum(counts, floor / 2), mask=mask)
     # Q at small angles, so that the axes stay linear.
-    positions = detector.positions()
-    x, y = (2 * np.pi * positions[..., axis] / positions[..., 2] / detector.wavelength for axis in (0, 1))
     if isinstance(detector, Detector):
-        half = np.pi * detector.pixel_size / detector.distance / detector.wavelength
-        extent = (x.min() - half, x.max() + half, y.min() - half, y.max() + half)
+        step = 2 * np.pi * detector.pixel_size / detector.distance / detector.wavelength
+        y, x = ((np.array([0, size]) - 0.5 - middle) * step for size, middle in zip(detector.shape, detector.centre))
+        extent = (x[0], x[1], y[0], y[1])
         drawn: Any = axes.imshow(shown, origin="lower", extent=extent, interpolation_stage="rgba", **style)
     else:
+        positions = detector.positions()
+        x, y = (2 * np.pi * positions[..., axis] / positions[..., 2] / detector.wavelength for axis in (0, 1))
         side = 2 * np.pi * detector.pixel_size / np.median(abs(positions[..., 2])) / detector.wavelength
         size = (330 * side / (max(np.ptp(x), np.ptp(y)) + side)) ** 2
         drawn = axes.scatter(
@@ -142,8 +173,10 @@ def streaks(path: PathName, found: Sequence[Streak], detector: Detector) -> None
         )
 
     figure = _figure(6.8, 5.4)
-    axes, pixels = figure.subplots(), detector.positions()
-    outline = polar(np.concatenate([pixels[0], pixels[:, -1], pixels[-1, ::-1], pixels[::-1, 0]]))
+    axes = figure.subplots()
+    corners = (np.array([[0, 0], [0, 1], [1, 1], [1, 0], [0, 0]]) * detector.shape - 0.5 - detector.centre)[:, ::-1]
+    border = np.linspace(corners[:-1], corners[1:], axis=1).reshape(-1, 2) * detector.pixel_size
+    outline = polar(np.column_stack([border, np.full(len(border), detector.distance)]))
     axes.add_patch(Polygon(outline, fill=False, color="0.4", label="detector"))
     shown = [streak for streak in found if streak.grazing_angle <= max(np.pi / 6, found[0].grazing_angle)]
     places, powers = polar([streak.direction for streak in shown]), [streak.reflectivity + 1e-300 for streak in shown]

@@ -5,6 +5,7 @@ One table of spellings serves headers, footers, attributes, options and particle
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterable
 
 from scipy import constants
@@ -97,3 +98,20 @@ def photon_wavelength(electronvolts: float) -> float:
 def photon_electronvolts(wavelength: float) -> float:
     """For a wavelength in metres."""
     return float(PLANCK_TIMES_C / (wavelength * ELECTRONVOLT))
+
+
+# In metres or eV: wider than any X-ray beamline, and narrow enough to catch the next unit up or down.
+_USUAL = {
+    "energy": (20, 3e5, "eV"),
+    "wavelength": (4e-12, 6e-8, "nm"),
+    "distance": (1e-3, 35, "m"),
+    "pixel size": (1e-6, 1e-2, "m"),
+}
+
+
+def warn_if_unusual(quantity: str, value: float, origin: str) -> None:
+    """`value` is in metres or eV. The warning shows it in the unit that the command line takes."""
+    low, high, unit = _USUAL[quantity]
+    if not low <= value <= high:
+        shown = value / LENGTHS.get(unit, 1)
+        warnings.warn(f"{origin} is {shown:g} {unit}, which is unusual; was another unit meant?", stacklevel=2)

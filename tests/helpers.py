@@ -1,11 +1,14 @@
+import csv
 import importlib.util
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
+from click.testing import CliRunner
 
 from ico_generated import icosahedron
+from ico_runtime.cli import main
 
 ROOT = Path(__file__).parents[1]
 VOLUME = 5 * (3 + 5**0.5) / 12 / np.sin(2 * np.pi / 5) ** 3
@@ -16,6 +19,18 @@ def python(code, **options):
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300, **options)
     assert result.returncode == 0, result.stderr
     return result
+
+
+def command(line, code=0):
+    """Runs `ico` in this process."""
+    result = CliRunner().invoke(main, line.split(), catch_exceptions=False)
+    assert result.exit_code == code, result.output
+    return result
+
+
+def table_rows(path):
+    with open(path, newline="") as file:
+        return list(csv.DictReader(file))
 
 
 def load(path):

@@ -1,18 +1,16 @@
 """Options that several commands share."""
 
 import math
+import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 
-from .. import geometry, units
-from ..detector import POLARISATIONS, Pixels
-from ..files.access import blaming, read_array
-from ..runs.simulation import checked_mask
+from .. import units
+from ..detector import POLARISATIONS
 
 Decorator = Callable[[Any], Any]
 
@@ -36,6 +34,16 @@ class _QUnit(click.ParamType):
             self.fail(f"{error}.", param, ctx)
 
 
+class _Slice(click.ParamType):
+    name = "START:STOP"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not re.fullmatch(r"(-?\d+)?:(-?\d+)?(:[1-9]\d*)?", value):
+            self.fail(f"{value!r} is not of the form START:STOP or START:STOP:STEP.", param, ctx)
+        return slice(*(int(number) if number else None for number in value.split(":")))
+
+
+SLICE = _Slice()
 POSITIVE, NOT_NEGATIVE = _Finite(0, min_open=True), _Finite(0)
 DEFAULT_ENERGY, DEFAULT_DISTANCE, DEFAULT_PIXEL_SIZE = 1200.0, 0.4, 75e-6
 
@@ -86,7 +94,7 @@ def beamline(*, defaults: bool) -> Decorator:
 
 pixels = combined(
     click.option("--positions", type=FILE, help="A .npy of pixel centres (..., 3) in m, for a segmented detector."),
-    click.option("--mask", type=FILE, help="A .npy that is not zero at the pixels to ignore."),
+    click.option("--mask", type=FILE, help="Not zero at the pixels to ignore: .npy, TIFF, HDF5, or FILE:DATASET."),
     click.option("--beamstop", type=NOT_NEGATIVE, default=0, help="Also ignore this radius about the beam, in pixels."),
 )
 run = combined(
@@ -106,24 +114,25 @@ def wavelength_metres(energy: float | None, wavelength: float | None) -> float |
     if energy and wavelength:
         raise click.UsageError("Give --energy or --wavelength, not both.")
     if energy:
-        return float(units.PLANCK_TIMES_C / (energy * units.ELECTRONVOLT))
+        return units.photon_wavelength(energy)
     return wavelength * units.METRES["nm"] if wavelength else None
 
 
 def wavelength_or_default(energy: float | None, wavelength: float | None) -> float:
-    return wavelength_metres(energy, wavelength) or float(units.PLANCK_TIMES_C / (DEFAULT_ENERGY * units.ELECTRONVOLT))
+    return wavelength_metres(energy, wavelength) or units.photon_wavelength(DEFAULT_ENERGY)
 
 
-def ignored_pixels(detector: Pixels, mask: Path | None, beamstop: float) -> np.ndarray:
-    values = None if mask is None else read_array(mask)
-    with blaming(mask):
-        ignored = checked_mask(values, detector)
-    return ignored | (geometry.lengths(detector.positions()[..., :2]) < beamstop * detector.pixel_size)
-
-
-def refuse_given(names: list[str], reason: str) -> None:
+def refuse_given(names: Sequence[str], reason: str) -> None:
     """An option that would be ignored is an error."""
     context = click.get_current_context()
     for option in context.command.params:
         if option.name in names and context.get_parameter_source(option.name) == click.core.ParameterSource.COMMANDLINE:
             raise click.UsageError(f"{option.opts[0]} does not apply {reason}.")
+
+
+def warn_of_slips() -> None:
+    """The geometry options are easily typed in keV, mm or µm."""
+    given = click.get_current_context().params
+    for name, factor in (("energy", 1), ("wavelength", units.METRES["nm"]), ("distance", 1), ("pixel_size", 1)):
+        if given.get(name):
+            units.warn_if_unusual(name.replace("_", " "), given[name] * factor, f"--{name.replace('_', '-')}")

@@ -7,11 +7,14 @@ import click
 from scipy.spatial.transform import Rotation
 
 from .. import checks, units
-from ..detector import Detector, Pixels, SegmentedDetector
+from ..detector import Detector, Pixels, SegmentedDetector, ignored_pixels
 from ..files.access import blaming, check_outputs, read_array
+from ..files.frames.experiment import warn_of_spacing
+from ..files.frames.masks import mask_path, read_mask
+from ..files.frames.placement import placed_at
 from ..files.particles import load_particle, rotation_from_degrees
 from ..runs.simulation import simulate
-from . import options
+from . import options, overwriting
 
 
 def _read_orientations(path: Path) -> Rotation:
@@ -40,6 +43,7 @@ def _read_orientations(path: Path) -> Rotation:
 @click.option("--noise", is_flag=True, help="Draw Poisson counts, instead of their means.")
 @click.option("--seed", default=0, help="Of the orientations and the noise.")
 @options.run
+@overwriting.force
 def pattern(
     particle_file: Path,
     output: Path,
@@ -58,27 +62,29 @@ def pattern(
 ) -> None:
     """Simulate diffraction frames of the particle, in photons."""
     particle = load_particle(particle_file)
-    check_outputs([output], [orientations, positions, mask])
+    check_outputs([output], [orientations, positions, mask and mask_path(mask), *particle.files])
+    overwriting.check_frames(output)
     metres = units.metres(particle.unit)
     side, light = pixel_size / metres, options.wavelength_or_default(energy, wavelength) / metres
     detector: Pixels
     if positions:
-        options.refuse_given(["shape", "distance", "centre"], "with --positions")
+        options.refuse_given(["shape", "centre"], "with --positions")
         centres = read_array(positions)
+        if centres[..., 2:].any():
+            options.refuse_given(["distance"], "with --positions that have a z of their own")
         with blaming(positions):
+            centres = placed_at(centres, None if centres[..., 2:].any() else distance)
             detector = SegmentedDetector(centres / metres, side, light)
+        warn_of_spacing(centres, pixel_size)
     else:
         detector = Detector(shape, side, distance / metres, light, centre)
     rotations = rotation_from_degrees("--rotation", rotation) if rotation else None
     if orientations:
         options.refuse_given(["rotation"], "with --orientations")
         rotations = _read_orientations(orientations)
-    simulate(
-        particle,
-        detector,
-        output,
-        rotations=rotations,
-        mask=options.ignored_pixels(detector, mask, beamstop),
-        **settings,
-    )
+    excluded = read_mask(mask) if mask else None
+    with blaming(mask):
+        ignored = ignored_pixels(detector, excluded, beamstop)
+    options.warn_of_slips()
+    simulate(particle, detector, output, rotations=rotations, mask=ignored, **settings)
     click.echo(f"wrote {output}")

@@ -15,7 +15,7 @@ from ..files.access import check_outputs, require_suffix, require_text
 from ..files.curves import write_columns
 from ..files.particles import Particle, load_particle, rotation_from_degrees
 from ..numerics.averaging import DISTRIBUTIONS
-from . import options
+from . import options, overwriting
 
 _plot_option = click.option("--plot", type=options.FILE, help="The picture. [default: the output's name with .png]")
 _table_option = click.option("--table", type=options.FILE, help="Also write the numbers to this text file.")
@@ -49,6 +49,7 @@ def _extent(particle: Particle) -> float:
 @click.option("--points", type=click.IntRange(2, 100_000), default=500, help="Evenly spaced in Q.")
 @click.option("--polydispersity", type=float, help="Relative spread of the size. [default: the particle file's]")
 @click.option("--distribution", type=click.Choice(DISTRIBUTIONS), help="Of the size. [default: the particle file's]")
+@overwriting.force
 def saxs(
     particle_file: Path,
     output: Path,
@@ -61,9 +62,10 @@ def saxs(
     distribution: str | None,
 ) -> None:
     """Compute the solution-scattering curve of one particle, in electrons²."""
-    plot = plot or output.with_suffix(".png")
+    plot = overwriting.picture_beside(output, plot)
     require_text(output)
     particle = _prepare(particle_file, plot, output)
+    overwriting.check_table(output)
     unit = unit or ("1/A" if particle.unit == "A" else "1/nm")
     to_q = units.metres(particle.unit) / units.q_unit_metres(unit) / (2 * np.pi)
     q_max = q_max or _DEFAULT_REACH / _extent(particle) / to_q
@@ -87,12 +89,13 @@ def saxs(
 )
 @click.option("--oversample", type=click.IntRange(1, 8), default=2, help="Samples along each side of a voxel.")
 @click.option("--part", type=click.Choice(["real", "imag"]), default="real", help="Of a complex density.")
+@overwriting.force
 def density_map(
     particle_file: Path, output: Path, plot: Path | None, size: int, voxel: float | None, oversample: int, part: str
 ) -> None:
     """Write the density as a map, and draw its sections and projections."""
     require_suffix(output, ".mrc", ".map", ".ccp4")
-    plot = plot or output.with_suffix(".png")
+    plot = overwriting.picture_beside(output, plot)
     particle = _prepare(particle_file, plot, output)
     voxel = voxel or 2.1 * _extent(particle) / max(size - 2, 1)
     volume = getattr(maps.density_map(particle.model, size, voxel, oversample), part)
@@ -108,12 +111,14 @@ def density_map(
 @click.option("--l-max", type=click.IntRange(0, 100), default=30, help="The highest order.")
 @click.option("--q-max", type=options.POSITIVE, help="The largest Q, per the file's unit. [default: about 12 fringes]")
 @click.option("--points", type=click.IntRange(2, 10_000), default=200, help="In r and in Q.")
+@overwriting.force
 def spectrum(
     particle_file: Path, output: Path, table: Path | None, l_max: int, q_max: float | None, points: int
 ) -> None:
     """Draw the icosahedral spectra a(r) and A(Q)."""
     require_text(table)
     particle = _prepare(particle_file, output, table)
+    overwriting.check_table(table)
     model, unit, extent = particle.model, particle.unit, _extent(particle)
     big_q, r = np.linspace(0, q_max or 2 * np.pi * _DEFAULT_REACH / extent, points), np.linspace(0, extent, points)
     amplitudes = harmonics.spectrum(model, big_q / (2 * np.pi), l_max)
@@ -173,6 +178,7 @@ def rays(
         warnings.warn(f"the sphericity of {sphericity:g} is ignored: the faces are taken as flat", stacklevel=1)
     metres = units.metres(particle.unit)
     light = options.wavelength_or_default(energy, wavelength) / metres
+    options.warn_of_slips()
     under_face = radius * (1 - 1e-6) * geometry.surface_radius(geometry.NORMALS[0], sphericity) * geometry.NORMALS[0]
     shift = units.ELECTRON_RADIUS / metres * light**2 / (2 * np.pi) * complex(particle.model.density_at(under_face))
     index = complex(1 - (shift.real if delta is None else delta), abs(shift.imag) if beta is None else beta)

@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import os
+import tokenize
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ import numpy as np
 
 PathName = str | os.PathLike[str]
 
-_NOT_TEXT = (".npy", ".cxi", ".h5", ".hdf5", ".nxs", ".mrc", ".png", ".pdf", ".svg")
+_NOT_TEXT = (".npy", ".npz", ".cxi", ".h5", ".hdf5", ".nxs", ".tif", ".tiff", ".emc", ".mrc", ".png", ".pdf", ".svg")
 
 
 class FileError(ValueError):
@@ -47,14 +48,18 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 
 def read_text(path: Path, limit: int) -> str:
-    """UTF-8 or UTF-16, else Windows' code page; line ends become \\n."""
     with path.open("rb") as file:
         raw = file.read(limit + 1)
     if len(raw) > limit:
         raise ValueError(f"larger than the limit of {limit:,} bytes")
+    return decoded(raw)
+
+
+def decoded(raw: bytes) -> str:
+    """UTF-8 or UTF-16, else Windows' code page; line ends become \\n."""
     if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        text = raw.decode("utf-16")
-    elif raw[:200].count(0) > len(raw[:200]) // 3:
+        text = raw.decode("utf-16", errors="replace")
+    elif raw[:200].count(0) > len(raw[:200]) // 3 and b"\0\0\0" not in raw[:200]:
         text = raw.decode("utf-16-le" if raw[0] else "utf-16-be", errors="replace")
     else:
         try:
@@ -64,13 +69,23 @@ def read_text(path: Path, limit: int) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def read_npy(path: PathName) -> np.ndarray:
+    """A .npy file, mapped rather than loaded."""
+    with open(path, "rb") as file:
+        if file.read(len(np.lib.format.MAGIC_PREFIX)) != np.lib.format.MAGIC_PREFIX:
+            raise ValueError("not a NumPy .npy file")
+    try:
+        return np.load(path, mmap_mode="r")
+    except (ValueError, EOFError, tokenize.TokenError) as error:
+        if "Python objects" in str(error):
+            raise ValueError("holds Python objects, not an array of numbers") from None
+        raise ValueError("the .npy file is cut short or damaged; copy it again") from None
+
+
 def read_array(path: PathName) -> np.ndarray:
-    """A .npy file of numbers, mapped rather than loaded."""
+    """A .npy file of real numbers."""
     with blaming(path):
-        with open(path, "rb") as file:
-            if file.read(len(np.lib.format.MAGIC_PREFIX)) != np.lib.format.MAGIC_PREFIX:
-                raise ValueError("not a NumPy .npy file")
-        values = np.load(path, mmap_mode="r")
+        values = read_npy(path)
         if values.dtype.kind not in "biuf":
             raise ValueError(f"must hold real numbers, not {values.dtype}")
     return values

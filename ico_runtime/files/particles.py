@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import os
+import re
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -19,11 +20,12 @@ from ..models import blobs, capsids, clusters, harmonic, modulations, polyhedron
 from ..models.base import Model, checked_model
 from ..numerics import averaging, polynomials
 from ..values import Value
-from .access import FileError, PathName, blaming, check_outputs, read_text, replacing, suggestion
+from .access import FileError, PathName, blaming, check_outputs, decoded, read_text, replacing, suggestion
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 40
+_SNIFFED_BYTES = 20_000
 POLYDISPERSITY = "solution.polydispersity"
 
 Route = tuple[str | int, ...]
@@ -124,6 +126,24 @@ class Particle(Value):
         """This one, and the generated shapes it names."""
         return [self.path, *self._at_start.modules.values()]
 
+    def meaning(self) -> dict[str, Any]:
+        """The parts of the document that decide the model and its free numbers, as plain values."""
+
+        def essence(entry: Any) -> Any:
+            if isinstance(entry, dict):
+                return {key: essence(item) for key, item in entry.items() if key not in ("error", "module")}
+            if isinstance(entry, list):
+                return [essence(item) for item in entry]
+            return float(entry) if type(entry) is int else entry
+
+        named = {name: essence(entry) for name, entry in self._document.get("parameters", {}).items()}
+        return {
+            "unit": self.unit,
+            "parameters": named,
+            "particle": essence(self._document["particle"]),
+            "order": list(self.start),
+        }
+
     def build(self, /, **values: float) -> Model:
         for name in values.keys() - self.start.keys():
             raise ValueError(f"{name!r} is not a free parameter of {self.path}; {suggestion(name, self.start)}")
@@ -156,9 +176,28 @@ class Particle(Value):
 def load_particle(path: PathName) -> Particle:
     """Read a particle file. A ValueError names the file, the field and the cause."""
     with blaming(path):
+        _refuse_data(Path(path))
         particle = Particle(Path(path).absolute(), read_text(Path(path), MAX_BYTES))
         _ = particle.unit, particle.model
     return particle
+
+
+def _refuse_data(path: Path) -> None:
+    """The usual cause is that a command's two files were swapped."""
+    with path.open("rb") as file:
+        start = file.read(_SNIFFED_BYTES)
+    text = decoded(start[: len(start) // 2 * 2])
+    rows_of_numbers = re.findall(r"^[ \t]*[-+.\d][-+.\deE]*[ \t,;]+[-+.\d]", text, re.MULTILINE)
+    if "\0" in text or (len(rows_of_numbers) > 1 and not is_particle_file(path)):
+        raise ValueError("holds data, not a particle; the particle file comes first")
+
+
+def is_particle_file(path: Path) -> bool:
+    """Even one with a mistake in it."""
+    try:
+        return bool(re.search(r"^\s*(\[+\s*particle\b|particle\s*[=.])", read_text(path, MAX_BYTES), re.MULTILINE))
+    except (OSError, ValueError):
+        return False
 
 
 def as_particle(particle: Particle | PathName) -> Particle:

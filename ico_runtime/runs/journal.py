@@ -1,123 +1,195 @@
 """Keeps a run's finished frames, so that an interrupted run can go on.
 
 OUTPUT.partial/frames.npy holds one record a frame, and is a valid .npy file at every moment: records are
-appended first, and only then counted in its header. settings.txt beside it says which run they belong to.
+appended first, and only then counted in its header. settings.txt beside it says which run they belong to,
+and the run that is alive holds the file `lock`.
 """
 
-import hashlib
 import io
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, Protocol
 
+import filelock
 import numpy as np
 from tqdm import tqdm
 
-from ..files.access import PathName, blaming
-from .workers import in_order
+from ..files.access import PathName, blaming, read_npy, replacing
+from .identity import Identity
+from .workers import Resources, in_order
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _BATCH_BYTES = 1 << 24
 
 
-def fingerprint(**settings: Any) -> str:
-    """One line a setting, with long ones hashed."""
+class Run(Protocol):
+    """Work that gives one record for each frame."""
 
-    def shown(value: Any) -> str:
-        if isinstance(value, np.ndarray):
-            return hashlib.sha256(np.ascontiguousarray(value).tobytes()).hexdigest()
-        return hashlib.sha256(text.encode()).hexdigest() if len(text := ascii(value)) > 100 else text
+    @property
+    def dtype(self) -> np.dtype: ...
 
-    return "".join(f"{name} = {shown(value)}\n" for name, value in {"format": FORMAT_VERSION, **settings}.items())
+    @property
+    def count(self) -> int: ...
+
+    @property
+    def batch_size(self) -> int: ...
+
+    @property
+    def task(self) -> Callable[[Any], np.ndarray]:
+        """Turns what `inputs` gives into records. It is sent to the workers."""
+
+    def inputs(self, frames: range) -> Any: ...
+
+    def identity(self) -> Identity: ...
+
+    def format_1_identity(self) -> Identity: ...
+
+    def made(self, records: np.ndarray) -> bool:
+        """Whether these first records can be this run's. Format 1 left some settings out, and this stands in."""
 
 
 class Journal:
-    def __init__(self, output: PathName, dtype: np.dtype, total: int) -> None:
-        self.folder = Path(f"{os.fspath(output)}.partial")
-        self.file, self.dtype, self.total, self.done = self.folder / "frames.npy", dtype, total, 0
+    def __init__(self, output: PathName, run: Run, resume: bool) -> None:
+        self.folder, self.run, self.resume = Path(f"{os.fspath(output)}.partial"), run, resume
+        self.path, self.settings = self.folder / "frames.npy", self.folder / "settings.txt"
+        self.done = 0
+        self._file: BinaryIO
 
     def _header(self) -> bytes:
         """NumPy pads it so that its length does not depend on the count."""
-        buffer = io.BytesIO()
-        description = {"descr": np.lib.format.dtype_to_descr(self.dtype), "fortran_order": False, "shape": (self.done,)}
-        np.lib.format.write_array_header_2_0(buffer, description)
+        buffer, descr = io.BytesIO(), np.lib.format.dtype_to_descr(self.run.dtype)
+        np.lib.format.write_array_header_2_0(buffer, {"descr": descr, "fortran_order": False, "shape": (self.done,)})
         return buffer.getvalue()
 
-    def _open(self, settings: str, resume: bool) -> None:
-        record = self.folder / "settings.txt"
-        if self.file.exists():
-            if not resume:
-                raise ValueError("holds an unfinished run; add --resume to go on with it, or delete it")
-            if changed := sorted(set(settings.splitlines()) - set(record.read_text().splitlines())):
-                names = ", ".join(line.partition(" ")[0] for line in changed)
-                raise ValueError(f"was started with other settings ({names}); restore them, or delete it")
-            self.done = len(np.load(self.file, mmap_mode="r"))
-        needed, free = (self.total - self.done) * self.dtype.itemsize, shutil.disk_usage(self.folder.parent).free
-        if needed > free:
-            raise ValueError(f"the run needs {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB is free")
-        if not self.file.exists():
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        with blaming(self.folder):
             self.folder.mkdir(exist_ok=True)
-            record.write_text(settings)
-            self.file.write_bytes(self._header())
+            lock = filelock.FileLock(self.folder / "lock", timeout=0)
+            try:
+                lock.acquire()
+            except filelock.Timeout:
+                raise ValueError(
+                    "another run is alive and writing here; wait for it, or choose another output"
+                ) from None
+            held = os.stat(lock.lock_file)
+        try:
+            yield
+        finally:
+            is_ours = _is_at(held, Path(lock.lock_file))
+            lock.release()
+            with suppress(OSError):  # the folder stays if it holds frames
+                if is_ours and not self.path.exists():
+                    Path(lock.lock_file).unlink(missing_ok=True)
+                    self.folder.rmdir()
+
+    def _stored_settings(self) -> Identity:
+        if not self.settings.exists():
+            raise ValueError("has lost its settings.txt, so it cannot be resumed; delete it")
+        lines = (line.partition(" = ") for line in self.settings.read_text(errors="replace").splitlines())
+        return {name: value for name, _, value in lines}
+
+    def _check_resumable(self, own: Identity) -> None:
+        stored, records = self._stored_settings(), read_npy(self.path)
+        version = stored.pop("format", "unknown")
+        if version not in ("1", str(FORMAT_VERSION)):
+            raise ValueError(f"has format {version}, and this release reads up to {FORMAT_VERSION}")
+        expected = self.run.format_1_identity() if version == "1" else own
+        changed = sorted(name for name in stored.keys() | expected.keys() if stored.get(name) != expected.get(name))
+        if not changed and (records.dtype != self.run.dtype or len(records) > self.run.count):
+            changed = ["the shape of its records"]
+        if not changed and version == "1" and len(records) and not self.run.made(records):
+            changed = ["data or pixel size"]
+        if changed:
+            raise ValueError(f"was started with other settings ({', '.join(changed)}); restore them, or delete it")
+        self.done = len(records)
+
+    def _require_room(self) -> None:
+        needed, free = (self.run.count - self.done) * self.run.dtype.itemsize, shutil.disk_usage(self.folder).free
+        if needed > free:
+            raise ValueError(f"the run needs {needed / 1e9:,.2f} GB, and {free / 1e9:,.2f} GB is free")
+
+    def _start(self) -> None:
+        with blaming(self.folder):
+            is_new = not self.path.exists()
+            if not is_new and not self.resume:
+                raise ValueError("holds an unfinished run; add --resume to go on with it, or delete it")
+            if is_new:
+                self._require_room()
+        own = self.run.identity()
+        with blaming(self.folder):
+            if not is_new:
+                self._check_resumable(own)
+                self._require_room()
+        with replacing(self.settings) as temporary:
+            lines = {"format": str(FORMAT_VERSION), **own}
+            temporary.write_text("".join(f"{name} = {value}\n" for name, value in lines.items()))
+        if is_new:
+            with replacing(self.path) as temporary:
+                temporary.write_bytes(self._header())
+
+    def _write(self, offset: int, data: Any) -> None:
+        self._file.seek(offset)
+        rest = memoryview(data)
+        while rest:
+            rest = rest[self._file.write(rest) :]
 
     def append(self, records: np.ndarray) -> None:
-        with blaming(self.file), self.file.open("r+b") as file:
-            file.seek(len(self._header()) + self.done * self.dtype.itemsize)
-            file.write(records.tobytes())
-            file.flush()
+        with blaming(self.path):
+            self._write(len(self._header()) + self.done * self.run.dtype.itemsize, records.view(np.uint8).data)
             self.done += len(records)
-            file.seek(0)
-            file.write(self._header())
+            self._write(0, self._header())
 
     def batches(self) -> Iterator[np.ndarray]:
-        step = _BATCH_BYTES // self.dtype.itemsize + 1
-        with self.file.open("rb") as file:
-            file.seek(len(self._header()))
-            for start in range(0, self.done, step):
-                yield np.fromfile(file, self.dtype, min(step, self.done - start))
+        step = _BATCH_BYTES // self.run.dtype.itemsize + 1
+        self._file.seek(len(self._header()))
+        for start in range(0, self.done, step):
+            yield np.fromfile(self._file, self.run.dtype, min(step, self.done - start))
 
-    def discard(self) -> None:
-        for name in ("frames.npy", "settings.txt"):
-            (self.folder / name).unlink(missing_ok=True)
-        if not any(self.folder.iterdir()):
-            self.folder.rmdir()
+    def _discard(self, opened: os.stat_result) -> None:
+        """If someone deleted the folder, what is there now belongs to another run."""
+        if _is_at(opened, self.path):
+            self.path.unlink()
+            self.settings.unlink(missing_ok=True)
+
+    def _fill(self, resources: Resources) -> None:
+        run = self.run
+        starts = range(self.done, run.count, run.batch_size)
+        work = (run.inputs(range(start, min(start + run.batch_size, run.count))) for start in starts)
+        with tqdm(
+            total=run.count, initial=self.done, unit="frame", disable=not resources.progress or run.count < 2
+        ) as bar:
+            for records in in_order(run.task, work, len(starts), resources):
+                self.append(records)
+                bar.update(len(records))
 
     @contextmanager
-    def filled(
-        self,
-        settings: str,
-        task: Callable[[Any], np.ndarray],
-        inputs: Callable[[range], Any],
-        batch_size: int,
-        *,
-        workers: int | None,
-        scheduler: str | None,
-        resume: bool,
-        progress: bool,
-    ) -> Iterator[Iterable[np.ndarray]]:
-        """Runs task(inputs(frames)) for the frames still missing, and gives all the records in batches.
+    def filled(self, resources: Resources) -> Iterator[Iterable[np.ndarray]]:
+        """Computes the frames that are still missing, and gives all the records in batches.
 
         The journal goes away once the caller has written its output.
         """
-        with blaming(self.folder):
-            self._open(settings, resume)
-        starts = range(self.done, self.total, batch_size)
-        work = (inputs(range(start, min(start + batch_size, self.total))) for start in starts)
-        try:
-            with tqdm(total=self.total, initial=self.done, unit="frame", disable=not progress or self.total < 2) as bar:
-                for records in in_order(task, work, len(starts), workers, scheduler):
-                    self.append(records)
-                    bar.update(len(records))
-            yield self.batches()
-        except BaseException as error:
-            if self.done:
-                error.add_note(
-                    f"{self.done} of {self.total} frames are kept in {self.folder}; --resume goes on from there"
-                )
-            else:
-                self.discard()
-            raise
-        self.discard()
+        with self._locked():
+            self._start()
+            # One handle serves the whole run, so the records are this run's even if the folder is replaced.
+            self._file = self.path.open("r+b", buffering=0)
+            opened = os.fstat(self._file.fileno())
+            try:
+                with self._file:
+                    self._fill(resources)
+                    yield self.batches()
+            except BaseException as error:
+                if self.done:
+                    kept = f"{self.done} of {self.run.count} frames are kept in {self.folder}"
+                    error.add_note(f"{kept}; --resume goes on from there")
+                else:
+                    self._discard(opened)
+                raise
+            self._discard(opened)
+
+
+def _is_at(file: os.stat_result, path: Path) -> bool:
+    return path.exists() and os.path.samestat(file, path.stat())

@@ -8,14 +8,19 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from .. import checks, units
-from ..detector import Pixels
-from ..files import frame_writing
+from ..detector import Pixels, ignored_pixels
 from ..files.access import PathName, check_outputs, require_suffix
+from ..files.frames import writing
 from ..files.particles import Particle, as_particle
 from ..models.base import Model, checked_model
-from .journal import Journal, fingerprint
+from . import format_1, identity
+from .journal import Journal
+from .workers import Resources
 
 _PIXELS_PER_BATCH = 1 << 21
+_FEWEST_BATCHES = 16  # so that a short run still fills the workers, and shows progress
+_MOST_FRAMES_PER_BATCH = 128
+_SAME_BRIGHTNESS = 1e-3  # relative; a frame drawn again differs at most by a few photons
 _MOST_PHOTONS = 4e9  # a pixel, in 32 bits
 
 
@@ -27,15 +32,11 @@ def response(detector: Pixels, polarisation: str) -> np.ndarray:
 
 def expected_counts(model: Model, detector: Pixels, fluence: float, polarisation: str = "x") -> np.ndarray:
     """The mean photons in each pixel, for a density in electrons per volume and a fluence in photons per µm²."""
-    intensity = checked_model("model", model).intensity(detector.q())
-    return checks.real("fluence", fluence, 0) * response(detector, polarisation) * intensity
-
-
-def checked_mask(mask: ArrayLike | None, detector: Pixels) -> np.ndarray:
-    ignored = np.zeros(detector.shape, bool) if mask is None else np.asarray(mask) != 0
-    if ignored.shape != tuple(detector.shape):
-        raise ValueError(f"mask has shape {ignored.shape}, but the detector has {tuple(detector.shape)}")
-    return ignored
+    model, fluence = checked_model("model", model), checks.real("fluence", fluence, 0)
+    counts = np.empty(detector.shape)
+    for span, block in detector.blocks():
+        counts.reshape(-1)[span] = fluence * response(block, polarisation) * model.intensity(block.q())
+    return counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,19 +58,65 @@ class _Exposure:
 
     def __call__(self, batch: tuple[range, np.ndarray | None]) -> np.ndarray:
         numbers, quaternions = batch
-        q, gain = self.detector.q()[~self.mask], self.fluence * response(self.detector, self.polarisation)[~self.mask]
         records = np.zeros(len(numbers), self.dtype)
-        for row, number in enumerate(numbers):
-            rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
-            rotation = Rotation.from_quat(rng.normal(size=4) if quaternions is None else quaternions[row])
-            mean = gain * self.model.intensity(q @ rotation.as_matrix())
-            if self.noise and mean.max(initial=0) > _MOST_PHOTONS:
-                raise ValueError(
-                    f"a pixel expects {mean.max():.2g} photons, too many to count; lower the fluence or mask it"
-                )
-            records["quaternion"][row] = rotation.as_quat(canonical=True)
-            records["counts"][row][~self.mask] = rng.poisson(mean) if self.noise else mean
+        rngs = [np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,))) for number in numbers]
+        turns = [rng.normal(size=4) for rng in rngs] if quaternions is None else quaternions
+        rotations = [Rotation.from_quat(turn) for turn in turns]
+        records["quaternion"] = [rotation.as_quat(canonical=True) for rotation in rotations]
+        for span, block in self.detector.blocks():
+            lit = ~self.mask.reshape(-1)[span]
+            q, gain = block.q()[lit], self.fluence * response(block, self.polarisation)[lit]
+            for frame, rotation, rng in zip(records["counts"], rotations, rngs):
+                mean = gain * self.model.intensity(q @ rotation.as_matrix())
+                frame.reshape(-1)[span][lit] = _drawn(mean, rng) if self.noise else mean
         return records
+
+
+def _drawn(mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    if mean.max(initial=0) > _MOST_PHOTONS:
+        raise ValueError(f"a pixel expects {mean.max():.2g} photons, too many to count; lower the fluence or mask it")
+    return rng.poisson(mean)
+
+
+@dataclass(frozen=True, eq=False)
+class _Simulation:
+    """A `journal.Run`."""
+
+    particle: Particle
+    task: _Exposure
+    count: int
+    turns: np.ndarray | None
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.task.dtype
+
+    @property
+    def batch_size(self) -> int:
+        size = min(_PIXELS_PER_BATCH // self.task.mask.size, self.count // _FEWEST_BATCHES)
+        return int(np.clip(size, 1, _MOST_FRAMES_PER_BATCH))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {name: getattr(self.task, name) for name in ("fluence", "polarisation", "noise", "seed")}
+
+    def inputs(self, frames: range) -> tuple[range, np.ndarray | None]:
+        return frames, None if self.turns is None else self.turns[np.array(frames) % len(self.turns)]
+
+    def _plain_identity(self) -> dict[str, Any]:
+        return {"mask": self.task.mask, "frames": self.count, "rotations": self.turns, **self.settings}
+
+    def identity(self) -> identity.Identity:
+        particle, detector = identity.of_particle(self.particle), identity.of_detector(self.task.detector)
+        return identity.identity(particle=particle, detector=detector, **self._plain_identity())
+
+    def format_1_identity(self) -> dict[str, str]:
+        return format_1.identity(particle=self.task.model, detector=self.task.detector, **self._plain_identity())
+
+    def made(self, records: np.ndarray) -> bool:
+        again = self.task(self.inputs(range(1)))
+        old, new = (frames["counts"][0].sum(dtype=float) for frames in (records, again))
+        return bool(np.isclose(old, new, rtol=_SAME_BRIGHTNESS, atol=0))
 
 
 def simulate(
@@ -103,36 +150,27 @@ def simulate(
         raise ValueError(f"there are {len(turns)} orientations for {count} frames")
     if suffix == ".png" and count > 1:
         raise ValueError(f"{output}: a picture shows one frame; write {count} to .cxi or .npy")
-    ignored = checked_mask(mask, detector)
-    settings: dict[str, Any] = {
-        "fluence": checks.real("fluence", fluence, 0),
-        "polarisation": polarisation,
-        "noise": checks.flag("noise", noise),
-        "seed": checks.whole("seed", seed, 0, 2**62),
-    }
-    exposure = _Exposure(particle.model, detector, mask=ignored, **settings)
-    identity = fingerprint(
-        particle=particle.model, detector=detector.q(), mask=ignored, frames=count, rotations=turns, **settings
+    ignored = ignored_pixels(detector, mask)
+    if ignored.all():
+        raise ValueError("the mask and the beamstop exclude every pixel; a mask must be 0 at good ones")
+    exposure = _Exposure(
+        particle.model,
+        detector,
+        checks.real("fluence", fluence, 0),
+        polarisation,
+        ignored,
+        checks.flag("noise", noise),
+        checks.whole("seed", seed, 0, 2**62),
     )
-    with Journal(output, exposure.dtype, count).filled(
-        identity,
-        exposure,
-        lambda span: (span, None if turns is None else turns[np.array(span) % len(turns)]),
-        int(np.clip(min(_PIXELS_PER_BATCH // ignored.size, count // 16), 1, 128)),
-        workers=workers,
-        scheduler=scheduler,
-        resume=resume,
-        progress=progress,
-    ) as records:
+    run = _Simulation(particle, exposure, count, turns)
+    with Journal(output, run, resume).filled(Resources(workers, scheduler, progress)) as records:
         dtype = exposure.dtype["counts"].base
         if suffix == ".npy":
-            frame_writing.write_npy(output, records, (count, *detector.shape), dtype)
+            writing.write_npy(output, records, (count, *detector.shape), dtype)
         elif suffix == ".png":
             from .. import plots
 
             plots.pattern(output, next(iter(records))["counts"][0], detector, ignored, particle.unit)
         else:
-            notes = {"particle": particle.text, **settings}
-            frame_writing.write_cxi(
-                output, records, count, dtype, detector, units.metres(particle.unit), ignored, notes
-            )
+            notes = {"particle": particle.text, **run.settings}
+            writing.write_cxi(output, records, count, dtype, detector, units.metres(particle.unit), ignored, notes)

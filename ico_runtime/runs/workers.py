@@ -1,13 +1,16 @@
 """Runs batches in this process, in local processes or on a Dask cluster, and returns them in order."""
 
+import logging
 import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -15,6 +18,19 @@ from threadpoolctl import threadpool_limits
 from .. import checks
 
 MAX_WORKERS = 512
+PATIENCE = 20.0  # seconds without any worker; enough for a cluster to restart one, or to start one on demand
+_CONNECT_SECONDS = 10
+_POLL_SECONDS = 0.5
+_DIED = "a worker died, perhaps killed for lack of memory; try fewer --workers"
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where a run is computed. None of this changes its result."""
+
+    workers: int | None = None  # local processes; by default, one a core
+    scheduler: str | None = None  # a Dask scheduler's address
+    progress: bool = False
 
 
 def _single_threaded(task: Callable[[Any], Any], batch: Any) -> Any:
@@ -35,42 +51,122 @@ def _follow_parent() -> None:
     threading.Thread(target=wait, daemon=True).start()
 
 
+class _Processes:
+    def __init__(self, pool: ProcessPoolExecutor, workers: int) -> None:
+        self.submit, self._workers = pool.submit, workers
+
+    def capacity(self) -> int:
+        return self._workers
+
+    def result(self, future: Future[Any]) -> Any:
+        return future.result()
+
+
 @contextmanager
-def _executor(workers: int, scheduler: str | None) -> Iterator[tuple[Executor, Callable[[], int]]]:
-    """With a count of the batches that it can run at once."""
-    if scheduler is None:
-        pool = ProcessPoolExecutor(workers, initializer=_follow_parent)
+def _local(workers: int) -> Iterator[_Processes]:
+    pool = ProcessPoolExecutor(workers, initializer=_follow_parent)
+    try:
+        yield _Processes(pool, workers)
+    except BrokenExecutor:
+        raise BrokenExecutor(_DIED) from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+class _Cluster:
+    def __init__(self, client: Any, address: str) -> None:
+        self.client, self.address = client, address
+
+    def _lost(self) -> BrokenExecutor:
+        return BrokenExecutor(f"scheduler {self.address}: the connection was lost")
+
+    def _threads(self) -> int:
+        if self.client.status != "running":
+            raise self._lost()
         try:
-            yield pool, lambda: workers
-        finally:
-            pool.shutdown(cancel_futures=True)
-        return
+            return int(sum(self.client.nthreads(callback_timeout=PATIENCE).values()))
+        except (OSError, CancelledError, RuntimeError, AttributeError):
+            raise self._lost() from None
+
+    def capacity(self) -> int:
+        return max(self._threads(), 1)
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return self.client.submit(function, *arguments, pure=False)
+        except Exception:
+            self._threads()  # raises if the scheduler is the cause
+            raise
+
+    def result(self, future: Any) -> Any:
+        from distributed import KilledWorker
+
+        last_worker = time.monotonic()
+        while True:
+            try:
+                return future.result(timeout=_POLL_SECONDS)
+            except TimeoutError:
+                if self._threads():
+                    last_worker = time.monotonic()
+                elif time.monotonic() - last_worker > PATIENCE:
+                    cause = f"has had no workers for {PATIENCE:g} s; start some with `dask worker`"
+                    raise BrokenExecutor(f"scheduler {self.address} {cause}") from None
+            except KilledWorker:
+                raise BrokenExecutor(
+                    f"scheduler {self.address}: its workers keep dying, perhaps for lack of memory"
+                ) from None
+            except (CancelledError, ConnectionError):
+                raise self._lost() from None
+            except Exception:
+                self._threads()
+                raise
+
+
+@contextmanager
+def _quiet(*names: str) -> Iterator[None]:
+    """Dask logs a traceback for each failure that we report in one line."""
+    loggers = [logging.getLogger(name) for name in names]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels):
+            logger.setLevel(level)
+
+
+@contextmanager
+def _dask(address: str) -> Iterator[_Cluster]:
     try:
         from distributed import Client
     except ImportError:
         raise ValueError('a scheduler needs Dask; in the project\'s folder, run pip install ".[cluster]"') from None
-    try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ValueError(f"scheduler {scheduler}: cannot connect: {error}") from None
-    with client:
-        yield client.get_executor(pure=False), lambda: max(sum(client.nthreads().values()), 1)
+    with _quiet("distributed", "distributed.client", "tornado"):
+        try:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ValueError(f"scheduler {address}: cannot connect: {error}") from None
+        try:
+            yield _Cluster(client, address)
+        finally:
+            with suppress(OSError, CancelledError):
+                client.close(timeout=_CONNECT_SECONDS)
 
 
-def in_order(
-    task: Callable[[Any], Any], batches: Iterable[Any], count: int, workers: int | None, scheduler: str | None
-) -> Iterator[Any]:
+def in_order(task: Callable[[Any], Any], batches: Iterable[Any], count: int, resources: Resources) -> Iterator[Any]:
     """task(batch) for each of `count` batches, with only a few under way at a time."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = min(cores if workers is None else checks.whole("workers", workers, 1, MAX_WORKERS), count)
-    if scheduler is None and workers <= 1:
+    asked = cores if resources.workers is None else checks.whole("workers", resources.workers, 1, MAX_WORKERS)
+    workers = min(asked, count)
+    if resources.scheduler is None and workers <= 1:
         yield from (_single_threaded(task, batch) for batch in batches)
         return
-    with _executor(workers, scheduler) as (executor, capacity):
-        pending: deque[Future[Any]] = deque()
+    with _local(workers) if resources.scheduler is None else _dask(resources.scheduler) as place:
+        pending: deque[Any] = deque()
         for batch in batches:
-            pending.append(executor.submit(_single_threaded, task, batch))
-            while len(pending) > 2 * capacity():
-                yield pending.popleft().result()
+            pending.append(place.submit(_single_threaded, task, batch))
+            while len(pending) > 2 * place.capacity():
+                yield place.result(pending.popleft())
         while pending:
-            yield pending.popleft().result()
+            yield place.result(pending.popleft())

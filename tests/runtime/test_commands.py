@@ -1,4 +1,3 @@
-import csv
 import json
 import signal
 import subprocess
@@ -15,6 +14,8 @@ from scipy.spatial.transform import Rotation
 
 import ico_runtime as ico
 from helpers import ROOT
+from helpers import command as run
+from helpers import table_rows as rows
 from ico_runtime.cli import main
 
 SOLID = 'unit = "nm"\n[particle]\nmodel = "Icosahedron"\ndensity = 400\nradius = { value = %s, min = 60, max = 130 }\n'
@@ -28,17 +29,6 @@ def folder(tmp_path, monkeypatch):
     (tmp_path / "truth.toml").write_text(SOLID % 95)
     (tmp_path / "start.toml").write_text(SOLID % 88)
     return tmp_path
-
-
-def run(line, code=0):
-    result = CliRunner().invoke(main, line.split(), catch_exceptions=False)
-    assert result.exit_code == code, result.output
-    return result
-
-
-def rows(path):
-    with open(path, newline="") as file:
-        return list(csv.DictReader(file))
 
 
 @pytest.mark.parametrize("command", sorted(main.commands))

@@ -1,15 +1,17 @@
 """Writes diffraction frames as CXI or .npy, a batch at a time. Lengths in CXI are metres."""
 
-from collections.abc import Iterable
+import io
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import h5py
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .. import units
-from ..detector import Detector, Pixels
-from .access import PathName, replacing
+from ... import units
+from ...detector import Detector, Pixels
+from ..access import PathName, replacing
 
 CXI_VERSION = 160
 _DATA = "entry_1/data_1/data"
@@ -17,6 +19,45 @@ _DETECTOR = "entry_1/instrument_1/detector_1"
 _SOURCE = "entry_1/instrument_1/source_1"
 _IDENTIFIER, _MODULES = "experiment_identifier", "module_identifier"
 _INVALID = 0x1  # a mask bit
+_CHUNK_PIXELS = 1 << 22  # HDF5 holds a few copies of a chunk while it compresses
+PROGRAM_NAME = "ico-scatter"
+
+
+class _Forgiving(io.FileIO):
+    """Keeps a failed write from HDF5, which crashes when it cannot flush. `check` raises it instead."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
+
+    def check(self) -> None:
+        if self.failure:
+            raise self.failure
+
+
+@contextmanager
+def _new_hdf5(path: PathName) -> Iterator[tuple[h5py.File, _Forgiving]]:
+    with replacing(path) as temporary, _Forgiving(temporary, "w+") as disk:
+        try:
+            with h5py.File(disk, "w") as file:
+                yield file, disk
+        finally:
+            disk.check()
 
 
 def write_cxi(
@@ -30,16 +71,18 @@ def write_cxi(
     notes: dict[str, Any],
 ) -> None:
     """`records` are batches with the fields counts and quaternion. `metres` is the detector's length unit."""
-    with replacing(path) as temporary, h5py.File(temporary, "w") as file:
+    with _new_hdf5(path) as (file, disk):
         file["cxi_version"], file["number_of_entries"] = CXI_VERSION, 1
-        file["entry_1/program_name"] = "ico-scatter"
+        file["entry_1/program_name"] = PROGRAM_NAME
         file[f"{_SOURCE}/energy"] = units.PLANCK_TIMES_C / (detector.wavelength * metres)
         _write_geometry(file.create_group(_DETECTOR), detector, metres)
-        file[f"{_DETECTOR}/mask"] = (mask * _INVALID).astype(np.uint32)
+        file.create_dataset(f"{_DETECTOR}/mask", data=mask * np.uint8(_INVALID), dtype=np.uint32)
         for key, value in notes.items():
             file[f"entry_1/note_1/{key}"] = value
         shape = tuple(detector.shape)
-        data = file.create_dataset(f"{_DETECTOR}/data", (count, *shape), dtype, chunks=(1, *shape), compression=1)
+        rows = int(np.clip(_CHUNK_PIXELS // np.prod(shape[1:]), 1, shape[0]))
+        chunks = (1, rows, *shape[1:])
+        data = file.create_dataset(f"{_DETECTOR}/data", (count, *shape), dtype, chunks=chunks, compression=1)
         data.attrs["axes"] = ":".join([_IDENTIFIER, *[_MODULES, "y", "x"][-len(shape) :]])
         names = file.create_dataset(f"entry_1/{_IDENTIFIER}", (count,), f"S{len(str(count))}")
         turns = file.create_dataset("entry_1/sample_1/geometry_1/orientation", (count, 6), float)
@@ -57,26 +100,30 @@ def write_cxi(
             turns[span] = (
                 Rotation.from_quat(batch["quaternion"].copy()).as_matrix().swapaxes(1, 2)[:, :2].reshape(-1, 6)
             )
+            disk.check()
 
 
 def _write_geometry(group: h5py.Group, detector: Pixels, metres: float) -> None:
     side = detector.pixel_size * metres
     group["x_pixel_size"] = group["y_pixel_size"] = side
-    positions = detector.positions() * metres
-    group["distance"] = abs(positions[..., 2]).min()
     if isinstance(detector, Detector):
+        group["distance"] = detector.distance * metres
+        first = next(detector.blocks())[1].centres[0] * metres
         steps = np.array([[0, side, 0], [side, 0, 0]])
     else:
         # CXI describes grids only. This addition holds any layout, and is read first.
-        group["pixel_positions"] = positions
+        positions = detector.positions() * metres
+        group["pixel_positions"], group["distance"] = positions, abs(positions[..., 2]).min()
         if positions.ndim < 3 or min(positions.shape[-3:-1]) < 2:
             return
-        steps = positions[..., [1, 0], [0, 1], :] - positions[..., :1, 0, :]
-    group["corner_position"], group["basis_vectors"] = positions[..., 0, 0, :] - steps.sum(axis=-2) / 2, steps
+        first = positions[..., 0, 0, :]
+        steps = positions[..., [1, 0], [0, 1], :] - first[..., None, :]
+    group["corner_position"], group["basis_vectors"] = first - steps.sum(axis=-2) / 2, steps
 
 
 def write_npy(path: PathName, records: Iterable[np.ndarray], shape: tuple[int, ...], dtype: np.dtype) -> None:
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, {"descr": dtype.str, "fortran_order": False, "shape": shape})
         for batch in records:
-            file.write(batch["counts"].tobytes())
+            for frame in batch["counts"]:
+                file.write(frame.data)

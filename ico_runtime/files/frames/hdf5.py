@@ -1,0 +1,152 @@
+"""Looking things up in HDF5 files, so that what is missing never reads as zero."""
+
+import importlib
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ... import units
+from .stated import Setting
+
+_MOST_VISITS = 5000  # objects; enough to name candidates, and quick in a file with a group for each frame
+
+
+def text(value: Any) -> str:
+    """An attribute or a small dataset, in whichever way the string was stored."""
+    if isinstance(value, h5py.Dataset):
+        value = value[()]
+    if isinstance(value, np.ndarray):
+        value = value.flat[0] if value.size else ""
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value or "")).strip("\0 ")
+
+
+def get(group: h5py.Group | None, name: str) -> Any:
+    """None if it is absent. A link that leads nowhere is an error."""
+    if group is None:
+        return None
+    try:
+        found = group.get(name)
+        link = None if found is not None else group.get(name, getlink=True)
+    except (KeyError, RuntimeError):
+        return None
+    if isinstance(link, h5py.SoftLink | h5py.ExternalLink):
+        target = f"{link.filename}:{link.path}" if isinstance(link, h5py.ExternalLink) else link.path
+        raise ValueError(f"{group.name.rstrip('/')}/{name.lstrip('/')} is a link to {target}, which is missing")
+    return found
+
+
+def dataset(group: h5py.Group | None, *names: str) -> h5py.Dataset | None:
+    """The first of these that exists."""
+    return next((found for name in names if isinstance(found := get(group, name), h5py.Dataset)), None)
+
+
+def subgroups(group: h5py.Group | None) -> list[h5py.Group]:
+    members = (group.get(name) for name in group) if group is not None else ()
+    return [member for member in members if isinstance(member, h5py.Group)]
+
+
+def numbered(group: h5py.Group | None, prefix: str) -> list[h5py.Group]:
+    """The groups prefix_1, prefix_2, … in the order of their numbers."""
+    names = [name for name in group or () if re.fullmatch(rf"{prefix}_\d+", name)]
+    members = (get(group, name) for name in sorted(names, key=lambda name: int(name.rpartition("_")[2])))
+    return [member for member in members if isinstance(member, h5py.Group)]
+
+
+def datasets(group: h5py.Group) -> dict[str, h5py.Dataset]:
+    """By path below the group; in a very large file, only the first ones."""
+    found: dict[str, h5py.Dataset] = {}
+
+    def visit(name: str, item: Any) -> bool | None:
+        if isinstance(item, h5py.Dataset):
+            found[name] = item
+        return len(found) >= _MOST_VISITS or None
+
+    group.visititems(visit)
+    return found
+
+
+def unit_of(item: h5py.Dataset) -> str:
+    return text(item.attrs.get("units", item.attrs.get("unit", "")))
+
+
+def quantity(
+    group: h5py.Group | None, *names: str, scales: dict[str, float] = units.LENGTHS, dimensions: int = 0
+) -> Setting | None:
+    """The first of these datasets, converted by its `units` attribute. Without one, it is in SI units."""
+    try:
+        item = dataset(group, *names)
+    except ValueError as error:
+        return Setting.refused(str(error))
+    if item is None:
+        return None
+
+    def load() -> np.ndarray:
+        if item.dtype.kind not in "iuf" or item.shape is None:
+            raise ValueError(f"{item.name} holds no numbers")
+        spelling = unit_of(item)
+        if not spelling or not scales:
+            return item[()]
+        unit = units.named(spelling, scales)
+        if unit is None:
+            raise ValueError(f"{item.name} has the unit {spelling!r}; known: {', '.join(scales)}")
+        return item[()] * np.float64(scales[unit])
+
+    return Setting(item.name, load, dimensions)
+
+
+def readable(item: h5py.Dataset) -> h5py.Dataset:
+    """The dataset, once its compression and its sources are known to be at hand."""
+    if item.is_virtual:
+        for source in _sources(item):
+            readable(source)
+        return item
+    settings = item.id.get_create_plist()
+    for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            _load_plugins(item)
+        if not h5py.h5z.filter_avail(code):
+            raise ValueError(f"{item.name} is compressed by filter {code} ({text(name)[:40]}), which has no plug-in")
+    return item
+
+
+def _load_plugins(item: h5py.Dataset) -> None:
+    try:
+        importlib.import_module("hdf5plugin")
+    except ImportError:
+        raise ValueError(
+            f'{item.name} is compressed by a plug-in; in the project\'s folder, run pip install ".[compression]"'
+        ) from None
+
+
+def _sources(item: h5py.Dataset) -> Iterator[h5py.Dataset]:
+    """HDF5 reads a missing source as the fill value, and says nothing."""
+    own = Path(item.file.filename)
+    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(own.parent)).split(os.pathsep)
+    folders = [*map(Path, filter(None, prefixes)), own.parent, Path()]
+    for file_name, name in dict.fromkeys((source.file_name, source.dset_name) for source in item.virtual_sources()):
+        if "%b" in file_name + name:  # a pattern, for as many sources as exist
+            continue
+        complaint = f"{item.name} is a virtual dataset, and its source {file_name}:{name} is missing"
+        if file_name == ".":
+            yield _required(item.file, name, complaint)
+            continue
+        wanted = Path(file_name.replace("%%", "%"))
+        places = [wanted] * wanted.is_absolute()
+        places += [folder / (wanted.name if wanted.is_absolute() else wanted) for folder in folders]
+        path = next((place for place in places if h5py.is_hdf5(place)), None)
+        if path is None:
+            raise ValueError(complaint)
+        with h5py.File(path, "r") as file:
+            yield _required(file, name, complaint)
+
+
+def _required(file: h5py.File, name: str, complaint: str) -> h5py.Dataset:
+    found = dataset(file, name)
+    if found is None:
+        raise ValueError(complaint)
+    return found

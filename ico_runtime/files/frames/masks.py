@@ -1,0 +1,67 @@
+"""Masks: those beside the frames, and the user's own."""
+
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from ..access import PathName, blaming
+from . import hdf5, stacks
+from .parts import Mask
+
+NAMES = ("mask", "mask_shared")
+# Bits that describe a pixel without making it bad. Every other bit excludes it.
+_CXI_REMARKS = 0x1000 | 0x10000  # has signal; inside the support
+_CHEETAH_REMARKS = 0x800 | 0x2000 | 0x4000  # artefact corrected; a peak; background corrected
+
+
+def has_bad_bits(values: np.ndarray, remarks: int) -> np.ndarray:
+    if values.dtype.kind == "f" and not (values % 1 == 0).all():
+        return values != 0
+    return values.astype(np.int64) & ~remarks != 0
+
+
+def masks_in(groups: Iterable[h5py.Group], *, is_cheetah: bool = False) -> tuple[Mask, ...]:
+    excludes = partial(has_bad_bits, remarks=_CXI_REMARKS | _CHEETAH_REMARKS * is_cheetah)
+    found = dict.fromkeys(hdf5.dataset(group, name) for group in groups for name in NAMES)
+    return tuple(Mask(item.name, hdf5.readable(item), excludes) for item in found if item is not None)
+
+
+def mask_path(location: PathName) -> Path:
+    """The file in FILE or FILE:DATASET."""
+    text = str(location)
+    file, colon, _ = text.rpartition(":")
+    return Path(file) if colon and not Path(text).exists() and Path(file).is_file() else Path(text)
+
+
+def read_mask(location: PathName) -> np.ndarray:
+    """True where a .npy, .npz, TIFF or HDF5 file is not zero. FILE:DATASET chooses among several arrays."""
+    path = mask_path(location)
+    name = str(location)[len(str(path)) + 1 :] if path != Path(location) else ""
+    with blaming(path):
+        if h5py.is_hdf5(path):
+            with h5py.File(path, "r") as file:
+                found = hdf5.dataset(file, name or _only_mask(hdf5.datasets(file), path))
+                if found is None:
+                    raise ValueError(f"has no dataset {name}")
+                return _nonzero(hdf5.readable(found)[()])
+        with stacks.opened(path) as arrays:
+            if name and name not in arrays:
+                raise ValueError(f"has no array {name}")
+            return _nonzero(arrays[name or _only_mask(arrays, path)][()])
+
+
+def _only_mask(arrays: dict[str, stacks.Stack], path: Path) -> str:
+    images = [name for name, array in arrays.items() if len(array.shape or ()) > 1 or len(arrays) == 1]
+    candidates = [name for name in images if "mask" in name.rpartition("/")[2].casefold()] or images
+    if len(candidates) != 1:
+        raise ValueError(f"choose the mask as {path.name}:DATASET; it could be: {', '.join(candidates[:8]) or 'none'}")
+    return candidates[0]
+
+
+def _nonzero(values: np.ndarray) -> np.ndarray:
+    if np.asarray(values).dtype.kind not in "biuf":
+        raise ValueError(f"a mask must hold real numbers, not {np.asarray(values).dtype}")
+    return np.asarray(values) != 0

@@ -1,0 +1,123 @@
+"""Recognises a file of frames, and opens it."""
+
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ...detector import Pixels
+from ..access import FileError, PathName, blaming, naming_warnings
+from . import crystfel, cxi, hdf5, masks, nexus, stacks
+from .parts import Mask, Part, Stack
+from .placement import Beamline, Placement
+
+_FRAME_SUFFIXES = (".npy", ".npz", ".cxi", ".tif", ".tiff")
+_NOT_FRAMES = re.compile("mask|dark|white|flat|background|position|vector|orientation|quaternion|thumbnail")
+_SMALLEST_FRAME = 5  # pixels a side; a narrower array is a list of vectors or quaternions
+_PLACES_BEAM = re.compile(r"(^|_)(cent(er|re)(_?[xy])?|c[xy]|corner\w*|basis_vectors|poni[12])$", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """An open file of frames. Nothing is read until it is asked for."""
+
+    path: Path
+    parts: list[Part]
+    contents: Any  # an HDF5 file, or arrays by name
+
+    def beam_places(self) -> list[str]:
+        """The datasets whose names suggest that they say where the beam is."""
+        names = hdf5.datasets(self.contents) if isinstance(self.contents, h5py.Group) else self.contents
+        return [name for name in names if _PLACES_BEAM.search(name.rpartition("/")[2])]
+
+    def detector(self, metres: float, **given: Any) -> Pixels:
+        """That of the first frame, in a unit of this many metres. `given` are fields of a Beamline."""
+        with blaming(self.path):
+            return Placement(self.parts[0], Beamline(**given), metres).detector(0)
+
+    def read(self, span: range, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """Photons, and True where the file excludes a pixel, from the first part; each of shape (frames, *shape)."""
+        with blaming(self.path):
+            placement = Placement(self.parts[0].laid_out_as(shape), Beamline(), 1)
+            counts, ignored = zip(*map(placement.read, span))
+        return np.reshape(counts, (-1, *shape)), np.reshape(ignored, (-1, *shape))
+
+
+@contextmanager
+def open_data(path: PathName, dataset: str | None = None, geometry: PathName | None = None) -> Iterator[Frames | None]:
+    """None if the file is not one of frames, as a curve is not.
+
+    dataset: names the frames in an HDF5 or .npz file, where its layout does not. geometry: a CrystFEL file.
+    """
+    panels = None if geometry is None else crystfel.read_geometry(Path(geometry))
+    with ExitStack() as closing:
+        with blaming(path), naming_warnings(path):
+            contents = _contents(Path(path), closing)
+            file = contents if isinstance(contents, h5py.File) else None
+            if file is not None:
+                parts = _hdf5_parts(file, dataset or (panels.dataset if panels else None))
+            else:
+                parts = (
+                    [] if contents is None else [_array_part(contents, dataset, stacks.kind_of(Path(path)) == "emc")]
+                )
+        if panels:
+            parts = [crystfel.applied(panels, part, file) for part in parts]
+        yield None if contents is None else Frames(Path(path), parts, contents)
+
+
+@contextmanager
+def open_frames(path: PathName, dataset: str | None = None, geometry: PathName | None = None) -> Iterator[Frames]:
+    """As `open_data`, for a file that must hold frames."""
+    with open_data(path, dataset, geometry) as frames:
+        if frames is None:
+            raise FileError(f"{path}: not frames in a NumPy (.npy, .npz), HDF5, TIFF or .emc file")
+        yield frames
+
+
+def _contents(path: Path, closing: ExitStack) -> Any:
+    if h5py.is_hdf5(path):
+        file = closing.enter_context(h5py.File(path, "r"))
+        is_curve = any("SASentry" in str(dict(group.attrs)) for group in hdf5.subgroups(file))
+        return None if is_curve else file
+    if stacks.kind_of(path) or path.suffix.lower() in _FRAME_SUFFIXES:
+        return closing.enter_context(stacks.opened(path))
+    return None
+
+
+def _only_stack(arrays: dict[str, Stack], asked: str | None) -> str:
+    """The one array that can be frames."""
+    images = [name for name, array in arrays.items() if len(array.shape or ()) > 1]
+    candidates = [
+        name
+        for name in images
+        if not _NOT_FRAMES.search(name.casefold()) and min(arrays[name].shape[-2:]) >= _SMALLEST_FRAME
+    ]
+    if asked is None and len(candidates) == 1:
+        return candidates[0]
+    cause = f"has no dataset {asked}" if asked else "does not say which dataset holds the frames"
+    raise ValueError(f"{cause}; --dataset could be: {', '.join((candidates or images)[:8]) or 'none'}")
+
+
+def _hdf5_parts(file: h5py.File, name: str | None) -> list[Part]:
+    if name is None and (parts := cxi.all_parts(file) or nexus.all_parts(file)):
+        return parts
+    if name is None or hdf5.dataset(file, name) is None:
+        name = _only_stack(hdf5.datasets(file), name)
+    data = file[name]
+    top = file.get(name.strip("/").partition("/")[0])
+    for layout in (cxi, nexus):
+        if top in layout.entries(file):
+            return [layout.part(top, data)]
+    return [Part(data.name, hdf5.readable(data), masks=masks.masks_in([data.parent]))]
+
+
+def _array_part(arrays: dict[str, Stack], name: str | None, is_flat: bool) -> Part:
+    if name is None or name not in arrays:
+        name = next(iter(arrays)) if len(arrays) == 1 and name is None else _only_stack(arrays, name)
+    beside = tuple(Mask(key, arrays[key]) for key in masks.NAMES if key in arrays and key != name)
+    return Part(name, arrays[name], frame_axes=1 if is_flat else 2, masks=beside)

@@ -1,0 +1,118 @@
+"""What a file states about the geometry. Nothing is read, or found wrong, until it is needed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ... import units
+
+# The directions in which the row and the column grow.
+CXI_AXES = np.array([[0.0, -1, 0], [-1, 0, 0]])
+_PHOTON_WAVELENGTHS = (2e-13, 2e-6)  # m; a value outside is in another unit, or is the energy of a whole pulse
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """One quantity in SI units, for the whole run or for each frame. NaN stands for a missing value."""
+
+    name: str
+    load: Callable[[], Any]
+    dimensions: int = 0  # of one frame's value
+
+    @classmethod
+    def fixed(cls, name: str, value: Any) -> "Setting":
+        return cls(name, lambda: value, np.ndim(value))
+
+    @classmethod
+    def refused(cls, cause: str) -> "Setting":
+        """For a quantity that the file leaves ambiguous. That matters only if no option replaces it."""
+
+        def refuse() -> None:
+            raise ValueError(cause)
+
+        return cls(cause, refuse)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """With a first axis for the frames, of length 1 if one value serves all."""
+        values = np.asarray(self.load(), dtype=float)
+        if values.ndim < self.dimensions or not values.size:
+            raise ValueError(f"{self.name} has the shape {values.shape}, which is too few numbers")
+        rows = values.reshape(-1, *values.shape[values.ndim - self.dimensions :])
+        return rows[:1] if (rows == rows[0]).all() else rows
+
+    def at(self, frame: int, count: int) -> np.ndarray:
+        if len(self.values) not in (1, count):
+            raise ValueError(f"{self.name} has {len(self.values)} different values, for {count} frames")
+        return self.values[frame % len(self.values)]
+
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray], dimensions: int | None = None) -> "Setting":
+        return Setting(self.name, lambda: function(self.values), self.dimensions if dimensions is None else dimensions)
+
+
+def wavelength_from(setting: Setting | None, *, is_energy: bool) -> Setting | None:
+    """Facilities write 0 or NaN for a shot whose energy was not measured."""
+    if setting is None:
+        return None
+
+    def convert(values: np.ndarray) -> np.ndarray:
+        known = np.where(values > 0, values, np.nan)
+        wavelengths = units.PLANCK_TIMES_C / known if is_energy else known
+        shortest, longest = _PHOTON_WAVELENGTHS
+        is_possible = (wavelengths > shortest) & (wavelengths < longest)
+        if not is_possible.any():
+            meaning = "energy in joules" if is_energy else "wavelength in metres"
+            raise ValueError(f"{setting.name} is {values[0]:g}, not a photon's {meaning}; give --energy")
+        return np.where(is_possible, wavelengths, np.nan)
+
+    return setting.mapped(convert)
+
+
+def first_usable(*settings: Setting | None) -> Setting | None:
+    """The first that can be read. If none can, the first one's complaint stands."""
+    present = [setting for setting in settings if setting]
+    if len(present) < 2:
+        return next(iter(present), None)
+
+    def load() -> np.ndarray:
+        for setting in present:
+            try:
+                return setting.values
+            except ValueError:
+                continue
+        return present[0].values
+
+    return Setting(present[0].name, load, present[0].dimensions)
+
+
+def pair(first: Setting | None, second: Setting | None) -> Setting | None:
+    """Two numbers as one setting, if both are there."""
+    if first is None or second is None:
+        return None
+
+    def load() -> np.ndarray:
+        if len({len(first.values), len(second.values)} - {1}) > 1:
+            raise ValueError(f"{first.name} and {second.name} differ in length")
+        return np.column_stack(np.broadcast_arrays(first.values, second.values))
+
+    return Setting(f"{first.name} and {second.name}", load, 1)
+
+
+@dataclass(frozen=True)
+class Stated:
+    """None where the file is silent. The first there is of `positions`, `corner` and `centre` places the pixels."""
+
+    wavelength: Setting | None = None
+    distance: Setting | None = None
+    pixel_width: Setting | None = None
+    pixel_height: Setting | None = None
+    positions: Setting | None = None  # of every pixel's centre
+    corner: Setting | None = None  # of the first pixel, perhaps for each module
+    centre: Setting | None = None  # the beam's row and column, with pixel centres at whole numbers
+    steps: Setting | None = None  # from one row, and from one column, to the next
+    axes: np.ndarray | None = None  # the directions of those steps; by default +y and +x
+    z_is_offset: bool = False  # whether `distance` adds to the z of `positions`
+    left_out: tuple[str, ...] = ()  # geometry that the file has, and that is not applied

@@ -1,0 +1,54 @@
+"""What makes a run the same run: one line for each setting, from values alone."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..detector import Pixels
+from ..files.particles import Particle
+
+Identity = dict[str, str]
+
+
+class Digest:
+    """Of a sequence of arrays, with their shapes and types."""
+
+    def __init__(self, arrays: Iterable[Any] = ()) -> None:
+        self._hash = hashlib.sha256()
+        for array in arrays:
+            self.add(array)
+
+    def add(self, values: Any) -> None:
+        array = np.ascontiguousarray(values)
+        self._hash.update(f"{array.dtype.str}{array.shape}".encode())
+        self._hash.update(array.reshape(-1).view(np.uint8).data)
+
+    def __str__(self) -> str:
+        return self._hash.hexdigest()
+
+
+def of_detector(detector: Pixels) -> Digest:
+    digest = Digest([detector.shape, [detector.pixel_size, detector.wavelength]])
+    for _, block in detector.blocks():
+        digest.add(block.centres)
+    return digest
+
+
+def of_particle(particle: Particle) -> Digest:
+    """What its file says, whatever the comments and the order, and the content of the files that it names."""
+    text = json.dumps(particle.meaning(), sort_keys=True, default=str)
+    return Digest([text.encode(), *(path.read_bytes() for path in particle.files[1:])])
+
+
+def identity(**settings: Any) -> Identity:
+    """From digests, arrays, and anything that JSON can hold."""
+
+    def shown(value: Any) -> str:
+        if isinstance(value, np.ndarray):
+            return str(Digest([value]))
+        return str(value) if isinstance(value, Digest) else json.dumps(value)
+
+    return {name: shown(value) for name, value in settings.items()}
