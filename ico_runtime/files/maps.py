@@ -45,4 +45,6 @@ def write_mrc(path: PathName, volume: np.ndarray, voxel: float, unit: str = "nm"
     with replacing(path) as temporary, mrcfile.new(temporary, np.asarray(volume, np.float32), overwrite=True) as mrc:
         mrc.voxel_size = angstroms
         mrc.header.origin = tuple(-(length // 2) * angstroms for length in volume.shape[::-1])
+        # CCP4's programs place a map by its first indices, and MRC's by its origin.
+        mrc.header.nzstart, mrc.header.nystart, mrc.header.nxstart = (-(length // 2) for length in volume.shape)
         mrc.add_label(f"ico-scatter density, electrons per cubic {unit}")

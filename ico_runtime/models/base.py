@@ -21,6 +21,8 @@ from ..numerics.sections import Rule, Section
 from ..values import Value
 
 _CHUNK = 1 << 17
+# Each is evaluated at every q, so a million take hours for one frame. The largest single capsid has 600,000.
+MAX_PARTS = 1_000_000
 _IDENTITY = (0.0, 0.0, 0.0, 1.0)
 
 # For each part of a model: the inner radius, outer radius and sphericity if it is a centred shell, else None.
@@ -127,6 +129,11 @@ class Model(Value, ABC):
         return 0
 
     @property
+    def _parts(self) -> int:
+        """How many elementary transforms make up one amplitude."""
+        return 1
+
+    @property
     def _terms(self) -> tuple[tuple[Any, "Model"], ...]:
         return ((1.0, self),)
 
@@ -191,6 +198,12 @@ def checked_model(name: str, value: Any) -> Model:
     return value
 
 
+def require_computable(parts: int, allowance: int = 0) -> None:
+    """`allowance` is for parts that the user listed one by one, since only nesting makes the count explode."""
+    if parts > MAX_PARTS + allowance:
+        raise ValueError(f"the model has {parts:,} parts to add up at each q, above the limit of {MAX_PARTS:,}")
+
+
 def _pointwise(function: Callable[[np.ndarray], np.ndarray], points: np.ndarray) -> Any:
     """In chunks, with NaN wherever a point is not finite."""
     rows, result = points.reshape(-1, 3), None
@@ -222,6 +235,13 @@ def at_magnitudes(name: str, function: Callable[[np.ndarray], np.ndarray], sizes
 @dataclass(frozen=True)
 class Sum(Model):
     terms: tuple[tuple[Any, Model], ...]  # weight and model
+
+    def __post_init__(self) -> None:
+        require_computable(self._parts, max((part._parts for _, part in self.terms), default=0))
+
+    @cached_property
+    def _parts(self) -> int:
+        return sum(part._parts for _, part in self.terms)
 
     @property
     def _terms(self) -> tuple[tuple[Any, Model], ...]:
@@ -288,6 +308,10 @@ class Placed(Model):
     @cached_property
     def _matrix(self) -> np.ndarray:
         return Rotation.from_quat(self.quaternion).as_matrix()
+
+    @property
+    def _parts(self) -> int:
+        return self.base._parts
 
     @property
     def _distance(self) -> float:

@@ -14,7 +14,7 @@ from ..backends import kernel
 from ..numerics.polynomials import Terms
 from ..numerics.quadrature import Symmetry
 from ..numerics.sections import Rule, Section
-from .base import Model, Placed, Sum, checked_model
+from .base import Model, Placed, Sum, checked_model, require_computable
 from .bodies import FaceWaves
 
 _CONTACTS = {"vertex": geometry.VERTICES, "edge": geometry.EDGE_CENTRES, "face": geometry.FACE_CENTRES}
@@ -45,6 +45,7 @@ class Cluster(Model):
             raise ValueError(f"rotations must number 1 or {len(positions)}, like the positions, not {len(rotations)}")
         rotations *= len(positions) // len(rotations)
         self._set(unit=checked_model("unit", self.unit), positions=positions, rotations=rotations)
+        require_computable(self._parts, 2 * len(positions) * (self.unit._parts == 1))
 
     @classmethod
     def sharing(
@@ -64,6 +65,10 @@ class Cluster(Model):
         matrices = Rotation.from_quat(self.rotations).as_matrix()
         _, first, group = np.unique(matrices.round(13) + 0.0, axis=0, return_index=True, return_inverse=True)
         return [(matrices[index], positions[group.ravel() == number]) for number, index in enumerate(first)]
+
+    @property
+    def _parts(self) -> int:
+        return len(self._groups) * self.unit._parts + len(self.positions)
 
     @cached_property
     def _copies(self) -> Model:

@@ -39,6 +39,10 @@ class Composite(Model):
         return self._built._angular_order
 
     @property
+    def _parts(self) -> int:
+        return self._built._parts
+
+    @property
     def _centred(self) -> Model:
         return self._built._centred
 

@@ -14,7 +14,7 @@ from ..numerics import polynomials
 from ..numerics.polynomials import Terms
 from ..numerics.quadrature import Symmetry, band_limit
 from ..numerics.sections import Rule, Section
-from .base import Model, Walls, checked_model
+from .base import Model, Walls, checked_model, require_computable
 from .bodies import FaceWaves
 from .composite import Composite
 
@@ -84,6 +84,11 @@ class WaveModulation(_Modulation):
             amplitudes=checks.sequence("amplitudes", self.amplitudes, allow_complex=True, size=len(wavevectors)),
             symmetrize=checks.flag("symmetrize", self.symmetrize),
         )
+        require_computable(self._parts, self.base._parts)
+
+    @property
+    def _parts(self) -> int:
+        return len(self._waves) * self.base._parts
 
     @cached_property
     def _waves(self) -> list[tuple[np.ndarray, Any]]:

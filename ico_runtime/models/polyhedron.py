@@ -1,9 +1,9 @@
 """A user's generated shape as a model."""
 
 import hashlib
-import importlib.util
 import sys
 import threading
+import warnings
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -36,17 +36,36 @@ def _source(path: Path) -> bytes:
 
 
 def _import(path: Path) -> ModuleType:
-    """Named by its content, so that a regenerated shape is never confused with the one before."""
+    """From the source as it is now, and named by its content, so that no other generation can stand in for it."""
     source = _source(path)
     name = f"_ico_shape_{hashlib.sha256(source).hexdigest()[:12]}"
     with _IMPORTING:
         if name not in sys.modules:
-            spec = importlib.util.spec_from_file_location(name, path)
-            assert spec and spec.loader
-            module = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
+            module = ModuleType(name)
+            module.__file__ = str(path)
+            try:
+                exec(compile(source, path, "exec"), module.__dict__)
+            except (SyntaxError, NameError) as error:
+                raise ValueError(f"module: {path} is damaged ({error}); generate it again") from None
             sys.modules[name] = module
     return sys.modules[name]
+
+
+def _is_same_solid(one: ModuleType, other: ModuleType) -> bool:
+    return one.faces == other.faces and one.volume == other.volume and np.array_equal(one.vertices, other.vertices)
+
+
+def _fastest(path: Path) -> ModuleType:
+    """The module's Numba twin, if that was generated from the same shape."""
+    module, twin_path = _import(path), path.with_name(f"{path.stem}_numba.py")
+    if not twin_path.exists() or not uses_numba():
+        return module
+    if _is_same_solid(module, twin := _import(twin_path)):
+        return twin
+    warnings.warn(
+        f"{twin_path} is of another shape than {path.name}, and is not used; generate both again", stacklevel=2
+    )
+    return module
 
 
 @dataclass(frozen=True)
@@ -111,8 +130,7 @@ class Polyhedron(Composite):
         path = Path(str(self.module))
         if hashlib.sha256(_source(path)).hexdigest() != self._digest:
             raise ValueError(f"module: {path} has changed since this model was made; make it again")
-        twin = path.with_name(f"{path.stem}_numba.py")
-        return self.density * _Generated(_import(twin if twin.exists() and uses_numba() else path)).resized(self.scale)
+        return self.density * _Generated(_fastest(path)).resized(self.scale)
 
     def _occupancy(self) -> Model:
         return Polyhedron(self.module, self.scale)
