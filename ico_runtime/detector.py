@@ -12,7 +12,7 @@ from . import checks, geometry
 from .values import Value
 
 MAX_PIXELS = 2**26
-_BLOCK = 1 << 18  # pixels; their vectors then take a few MB, however large the detector
+_BLOCK = 1 << 15  # pixels; their vectors then fit the cache, however large the detector
 POLARISATIONS = ("x", "y", "none")
 
 

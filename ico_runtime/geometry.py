@@ -20,9 +20,12 @@ def lengths(vectors: np.ndarray) -> np.ndarray:
 
 def normalised(vectors: np.ndarray) -> np.ndarray:
     """Unit vectors; the zero vector points along z."""
-    largest = np.abs(vectors).max(axis=-1, keepdims=True)
+    x, y, z = np.moveaxis(np.abs(vectors), -1, 0)
+    largest = np.maximum(np.maximum(x, y), z)[..., None]
     with np.errstate(invalid="ignore"):
-        scaled = np.where(largest == 0, [0.0, 0.0, 1.0], vectors / largest)
+        scaled = vectors / largest
+    if not largest.all():
+        scaled = np.where(largest == 0, [0.0, 0.0, 1.0], scaled)
     return scaled / lengths(scaled)[..., None]
 
 
