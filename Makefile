@@ -6,8 +6,8 @@ BIN := $(VENV)/bin
 
 all: $(VENV)/.installed
 	$(BIN)/ico-derive generate
-	$(BIN)/ico-derive verify
 	$(BIN)/ico pattern examples/pbcv1.toml -o out/pattern.png
+	$(BIN)/ico-derive verify --summary
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto --dist loadfile

@@ -4,22 +4,27 @@ import importlib.util
 import itertools
 import numbers
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from functools import partial
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import mpmath as mp
 import sympy as sp
 from tqdm import tqdm
 
+from .backends import BACKENDS
 from .emit import output, package
-from .emit.shape import shape_files
+from .emit.shape import TARGETS, shape_files
 from .errors import InputError, suggestion
+from .paper import geometry
 from .shapes.expressions import MAX_DEGREE, parse_number
 from .shapes.shape_file import BUILT_IN, Shape, built_in, load_shape
 from .vectors import to_mp
 from .verification import models, optics, oracle, paper
+from .verification.cores import eager_map
 from .verification.report import Check, Report
 from .verification.setting import Setting, available_backends
 from .verification.solids import check_solid
@@ -48,24 +53,29 @@ def generate(
     *,
     check: bool = False,
     progress: bool = False,
+    target: str = "python",
 ) -> list[Path]:
     """Write a shape's module, Numba twin and formula sheet into `out`; with no shape, all of generated/.
 
+    target: "c" writes NAME.c and NAME.h instead; with no shape, those of the built-in shapes.
     Returns the files. With `check`, nothing is written and the stale files are returned.
     """
     folder = _folder(shape, out, to_read=check)
+    if target not in TARGETS:
+        raise InputError(f"target: {target!r} is unknown; {suggestion(target, TARGETS)}")
+    stages: dict[str, Callable[[], Any]]
+    if shape is not None:
+        loaded = _shape(shape)
+        stages = {loaded.name: partial(shape_files, loaded, target=target)}
+    elif target == "python":
+        stages = package.STAGES
+    else:
+        stages = {name: partial(package.built_in_files, name, target) for name in BUILT_IN}
     files: dict[str, str] = {}
-    with tqdm(total=len(package.STAGES) if shape is None else 2, disable=not progress, leave=False) as bar:
-        if shape is None:
-            for name, stage in package.STAGES.items():
-                bar.set_description(f"deriving {name}")
-                files.update(stage())
-                bar.update()
-        else:
-            shape = _shape(shape)
-            bar.update()
-            bar.set_description(f"deriving {shape.name}")
-            files = shape_files(shape)
+    with tqdm(stages.items(), disable=not progress, leave=False) as bar:
+        for name, stage in bar:
+            bar.set_description(f"deriving {name}")
+            files.update(stage())
     if check:
         return output.stale(folder, files)
     output.write(folder, files)
@@ -82,22 +92,33 @@ def verify(
     backends: Sequence[str] | None = None,
     progress: bool = False,
 ) -> Report:
-    """Check what `generate` wrote with the same arguments. `points` is the least number in each region."""
+    """Check what `generate` wrote with the same arguments. `points` is the least number in each region.
+
+    backends: some of "numpy", "numba" and "c"; by default the first two.
+    """
     _require_within("digits", digits, *VERIFY_DIGITS)
     _require_within("points", points, 1, MAX_VERIFY_POINTS)
     _require_within("seed", seed, 0, 2**64)
-    if backends is not None and not (backends and set(backends) <= {"numpy", "numba"}):
-        raise InputError(f'backends must list "numpy", "numba" or both, not {backends!r}')
+    if backends is not None and not (backends and set(backends) <= set(BACKENDS)):
+        raise InputError(f"backends must list some of {', '.join(BACKENDS)}, not {backends!r}")
     folder = _folder(shape, out, to_read=True)
+    chosen = tuple(backends or available_backends())
     stages: list[Callable[[Setting], Iterator[Check]]]
-    if shape is None:
-        folder /= package.PACKAGE
-        stages = [*(partial(check_solid, built_in(name)) for name in BUILT_IN), *_PACKAGE_CHECKS]
-    else:
-        stages = [partial(check_solid, _shape(shape))]
-    setting = Setting(folder, digits, points, seed, tuple(backends or available_backends()))
-    checks = itertools.chain.from_iterable(stage(setting) for stage in stages)
-    return Report(str(folder), list(tqdm(checks, "verifying", unit=" checks", disable=not progress, leave=False)))
+    with ExitStack() as closing:
+        c_folder = None
+        if shape is None:
+            geometry.require_regular()
+            if "c" in chosen and not (folder / f"{BUILT_IN[0]}.c").exists():  # the package itself has no C files
+                generate(out=(temporary := closing.enter_context(TemporaryDirectory())), target="c")
+                c_folder = Path(temporary)
+            c_folder, folder = c_folder or folder, folder / package.PACKAGE
+            stages = [partial(check_solid, built_in(name)) for name in BUILT_IN]
+            stages += _PACKAGE_CHECKS if chosen != ("c",) else []
+        else:
+            stages = [partial(check_solid, _shape(shape))]
+        setting = Setting(folder, digits, points, seed, chosen, closing.enter_context(eager_map()), c_folder)
+        checks = itertools.chain.from_iterable(stage(setting) for stage in stages)
+        return Report(str(folder), list(tqdm(checks, "verifying", unit=" checks", disable=not progress, leave=False)))
 
 
 def form_factor(

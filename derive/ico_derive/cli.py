@@ -2,6 +2,8 @@
 
 import json
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ import mpmath as mp
 
 from . import api
 from .errors import DerivationError, InputError
+from .verification.setting import available_backends
 
 
 class _OneLineErrors(click.Group):
@@ -24,6 +27,28 @@ class _OneLineErrors(click.Group):
             raise
         except OSError as error:
             raise click.ClickException(f"{error.filename}: {error.strerror}") from None
+
+
+@contextmanager
+def _saying_when_numba_compiles(is_used: bool) -> Iterator[None]:
+    if not is_used or "numba" not in available_backends(warn=False):
+        yield
+        return
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        has_spoken = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.has_spoken:
+                click.echo("Compiling with Numba. This takes up to a minute, and is then cached.", err=True)
+            self.has_spoken = True
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
 
 
 @click.group(cls=_OneLineErrors, epilog="Example: ico-derive generate box.toml --out models")
@@ -42,9 +67,15 @@ _out_option = click.option(
 @_shape_argument
 @_out_option
 @click.option("--check", is_flag=True, help="Write nothing; fail if the files are missing or stale.")
-def generate(shape_file: Path | None, out: Path | None, check: bool) -> None:
-    """Write the module, Numba twin and formula sheet of SHAPE_FILE, or else the package ico_generated."""
-    paths = api.generate(shape_file, out, check=check, progress=sys.stderr.isatty())
+@click.option(
+    "--target", type=click.Choice(list(api.TARGETS)), default="python", show_default=True, help="What to write."
+)
+def generate(shape_file: Path | None, out: Path | None, check: bool, target: str) -> None:
+    """Write the module, Numba twin and formula sheet of SHAPE_FILE, or else the package ico_generated.
+
+    With --target c, write a C file and its header instead.
+    """
+    paths = api.generate(shape_file, out, check=check, progress=sys.stderr.isatty(), target=target)
     if check and paths:
         raise click.ClickException(f"stale or missing, generate again: {', '.join(map(str, paths))}")
     click.echo("up to date" if check else "\n".join(f"wrote {path}" for path in paths))
@@ -56,12 +87,18 @@ def generate(shape_file: Path | None, out: Path | None, check: bool) -> None:
 @click.option("--digits", default=50, show_default=True, help="Precision at which symbolic results are checked.")
 @click.option("--points", default=200, show_default=True, help="Least number of points in each region.")
 @click.option("--seed", default=0, show_default=True, help="Seed of the points.")
-@click.option("--backend", "backends", type=click.Choice(["numpy", "numba"]), multiple=True, help="[default: both]")
+@click.option(
+    "--backend", "backends", type=click.Choice(list(api.BACKENDS)), multiple=True, help="[default: numpy, numba]"
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
-def verify(shape_file: Path | None, out: Path | None, backends: tuple[str, ...], as_json: bool, **options: Any) -> None:
+@click.option("--summary", is_flag=True, help="Print one row a subject, instead of one a check.")
+def verify(
+    shape_file: Path | None, out: Path | None, backends: tuple[str, ...], as_json: bool, summary: bool, **options: Any
+) -> None:
     """Compare generated code with mpmath, region by region. Exits with 1 on a failure."""
-    report = api.verify(shape_file, out, backends=backends or None, progress=sys.stderr.isatty(), **options)
-    click.echo(json.dumps(report.as_dict(), indent=1) if as_json else report)
+    with _saying_when_numba_compiles(not backends or "numba" in backends):
+        report = api.verify(shape_file, out, backends=backends or None, progress=sys.stderr.isatty(), **options)
+    click.echo(json.dumps(report.as_dict(), indent=1) if as_json else report.summary() if summary else report)
     sys.exit(0 if report.passed else 1)
 
 

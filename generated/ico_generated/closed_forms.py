@@ -5,7 +5,9 @@ They are exact, but lose digits near the cases' boundaries and are infinite on t
 For analyses use `tetrahedron.form_factor`, which is stable everywhere.
 """
 
+import operator
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -43,7 +45,7 @@ def _apply(formula: Callable[..., Any], q: ArrayLike) -> Any:
     def fill(rows: np.ndarray, out: np.ndarray) -> None:
         out[:] = np.where(np.isnan(rows).any(axis=1), np.nan, formula(*rows.T.copy()))
 
-    return _evaluate(fill, q, complex, 4096)
+    return _evaluate(fill, q, complex, 4096, 1)
 
 
 def E(p: _Values) -> _Values:
@@ -191,7 +193,7 @@ def _case_II_2(qx: _Values, qy: _Values, qz: _Values) -> _Values:
     part5 = 3.141592653589793*qz
     part6 = 1/qz**2
     return (
-        0.1j*part0*part1*part6*(2.5132741228718345*part1*qz*(part3 + 0.5) - part2*part5 - 1.0j)*E(part4)
+        0.1j*part0*part1*part6 * (2.5132741228718345*part1*qz * (part3 + 0.5) - part2*part5 - 1.0j)*E(part4)
         - 0.1*part0*part1*part6*E(qy - qz*np.sqrt(6.25 - 2.5*part1))*np.exp(-2.0j*part5)
         - 0.25*part0*np.sqrt(2 - part2)*dE(part4)/qz
     )
@@ -225,28 +227,45 @@ def _points(q: ArrayLike) -> np.ndarray:
     return points
 
 
+def _columns(out: np.ndarray) -> np.ndarray:
+    """The same memory as rows of floats, one row a point."""
+    return out.view(float).reshape(len(out), -1)
+
+
 def _evaluate(
-    fill: Callable[[np.ndarray, np.ndarray], None], q: ArrayLike, dtype: type, chunk: int
+    fill: Callable[[np.ndarray, np.ndarray], None],
+    q: ArrayLike,
+    dtype: type,
+    chunk: int,
+    threads: int,
+    tail: tuple[int, ...] = (),
 ) -> Any:
     """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
     points = _points(q)
-    result: np.ndarray = np.empty(points.shape[:-1], dtype)
-    flat = result.reshape(-1)
+    result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
+    flat = result.reshape(-1, *tail)
 
     def run(start: int) -> None:
         if points.ndim <= 2 or points.flags.c_contiguous:
             rows = points.reshape(-1, 3)[start : start + chunk]
         else:
-            rows = points[np.unravel_index(np.arange(start, min(start + chunk, flat.size)), result.shape)]
+            rows = points[np.unravel_index(np.arange(start, min(start + chunk, len(flat))), points.shape[:-1])]
         with np.errstate(all="ignore"):
             rows = np.require(rows, np.float64, ["C", "A", "E"]).view()
             rows.flags.writeable = False
             fill(rows, flat[start : start + chunk])
 
-    starts = range(0, flat.size, chunk)
+    starts = range(0, len(flat), chunk)
+    if operator.index(threads) < 1:
+        raise ValueError(f"threads must be at least 1, not {threads}")
     if len(starts) > 1:
         # Once it has freed one large block, glibc stops returning each chunk's temporaries to the system.
         np.empty(1 << 21)
+    if threads > 1 and len(starts) > 1:
+        # A pool of its own for each call, since a shared one would not survive a fork.
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(run, starts))
+        return result
     for start in starts:
         run(start)
     return result[()]

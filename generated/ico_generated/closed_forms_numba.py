@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numba
+import numba.extending
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -49,14 +50,95 @@ def _apply(formula: Callable[..., Any], q: ArrayLike) -> Any:
     return _evaluate(fill, q, complex, 4096, 1)
 
 
-def _compiled(function: Callable[..., Any], **options: Any) -> Any:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, **options}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+def _compiled(function: Callable[..., Any]) -> Any:
     # The cache is filed by this name, and is valid only under the module name that wrote it.
     function.__qualname__ = f"{__name__}.{function.__name__}"
     try:
-        return numba.njit(function, cache=True, **options)
+        return numba.njit(function, cache=True, **_OPTIONS)
     except RuntimeError:  # no folder can hold the cache
-        return numba.njit(function, **options)
+        return numba.njit(function, **_OPTIONS)
+
+
+def _called(function: Callable[..., Any], **options: Any) -> Any:
+    """For a function that only compiled code calls."""
+    return numba.extending.register_jitable(**_OPTIONS | options)(function)
+
+
+def _inlined(function: Callable[..., Any]) -> Any:
+    return _called(function, forceinline=True)
+
+
+@_called
+def _rows(count: int, size: int) -> np.ndarray:
+    """Each row starts on a cache line, and no two are a power of two apart, where they would evict each other."""
+    width = size // 16 * 16 + 24
+    space = np.empty(count * width + 8)
+    start = -np.int64(space.ctypes.data // 8) % 8
+    return space[start : start + count * width].reshape(count, width)
+
+
+@_called
+def _lists(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """A flag for each point, in whole words; and room to list the points of a full queue."""
+    return np.empty(size // 8 * 8 + 8, np.uint8), np.empty(2 * size + 8, np.uint32)
+
+
+@_called
+def _listed(flags: np.ndarray, wanted: int, size: int, chosen: np.ndarray, count: int) -> int:
+    """Appends the points whose flag is `wanted`, and returns the new count. Eight flags are tested at once."""
+    words, ones = flags.view(np.uint64), np.uint64(0x0101010101010101)
+    for word in range((size + 7) // 8):
+        matches = words[word] if wanted else words[word] ^ ones
+        if matches == ones and 8 * word + 8 <= size:
+            for i in range(8):
+                chosen[np.uint64(count + i)] = 8 * word + i
+            count += 8
+        elif matches:
+            for i in range(8 * word, min(8 * word + 8, size)):
+                chosen[np.uint64(count)] = i
+                count += flags[np.uint64(i)] == wanted
+    return count
+
+
+@_called
+def _chosen(flags: np.ndarray, wanted: int, size: int, enough: int, chosen: np.ndarray) -> int:
+    """Lists and counts the points whose flag is `wanted`. If there are more than enough, all points count."""
+    raised = 0
+    for i in range(size):
+        raised += flags[i]
+    count = raised if wanted else size - raised
+    return size if count > enough else _listed(flags, wanted, size, chosen, 0) if count else 0
+
+
+@_inlined
+def _padded(count: int, is_all: bool) -> int:
+    """A copy repeats its last point to fill a vector, since each point left over costs as much as a whole one."""
+    return count if is_all else (count + 7) // 8 * 8
+
+
+@_called
+def _gathered(
+    source: np.ndarray, copy: np.ndarray, chosen: np.ndarray, first: int, count: int, is_all: bool
+) -> np.ndarray:
+    if is_all:
+        return source[first:]
+    for i in range(_padded(count, False)):
+        copy[i] = source[chosen[np.uint64(first + min(i, count - 1))]]
+    return copy
+
+
+@_called
+def _room(target: np.ndarray, spare: np.ndarray, first: int, is_all: bool) -> np.ndarray:
+    return target[first:] if is_all else spare
+
+
+@_called
+def _scatter(source: np.ndarray, target: np.ndarray, chosen: np.ndarray, first: int, count: int, is_all: bool) -> None:
+    for i in range(0 if is_all else count):
+        target[chosen[np.uint64(first + i)]] = source[i]
 
 
 @_compiled
@@ -219,7 +301,7 @@ def _case_II_2(qx: _Values, qy: _Values, qz: _Values) -> _Values:
     part5 = 3.141592653589793*qz
     part6 = 1/qz**2
     return (
-        0.1j*part0*part1*part6*(2.5132741228718345*part1*qz*(part3 + 0.5) - part2*part5 - 1.0j)*E(part4)
+        0.1j*part0*part1*part6 * (2.5132741228718345*part1*qz * (part3 + 0.5) - part2*part5 - 1.0j)*E(part4)
         - 0.1*part0*part1*part6*E(qy - qz*np.sqrt(6.25 - 2.5*part1))*np.exp(-2.0j*part5)
         - 0.25*part0*np.sqrt(2 - part2)*dE(part4)/qz
     )
@@ -254,27 +336,40 @@ def _points(q: ArrayLike) -> np.ndarray:
     return points
 
 
+def _columns(out: np.ndarray) -> np.ndarray:
+    """The same memory as rows of floats, one row a point."""
+    return out.view(float).reshape(len(out), -1)
+
+
 def _evaluate(
-    fill: Callable[[np.ndarray, np.ndarray], None], q: ArrayLike, dtype: type, chunk: int, threads: int
+    fill: Callable[[np.ndarray, np.ndarray], None],
+    q: ArrayLike,
+    dtype: type,
+    chunk: int,
+    threads: int,
+    tail: tuple[int, ...] = (),
 ) -> Any:
     """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
     points = _points(q)
-    result: np.ndarray = np.empty(points.shape[:-1], dtype)
-    flat = result.reshape(-1)
+    result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
+    flat = result.reshape(-1, *tail)
 
     def run(start: int) -> None:
         if points.ndim <= 2 or points.flags.c_contiguous:
             rows = points.reshape(-1, 3)[start : start + chunk]
         else:
-            rows = points[np.unravel_index(np.arange(start, min(start + chunk, flat.size)), result.shape)]
+            rows = points[np.unravel_index(np.arange(start, min(start + chunk, len(flat))), points.shape[:-1])]
         with np.errstate(all="ignore"):
             rows = np.require(rows, np.float64, ["C", "A", "E"]).view()
             rows.flags.writeable = False
             fill(rows, flat[start : start + chunk])
 
-    starts = range(0, flat.size, chunk)
+    starts = range(0, len(flat), chunk)
     if operator.index(threads) < 1:
         raise ValueError(f"threads must be at least 1, not {threads}")
+    if len(starts) > 1:
+        # Once it has freed one large block, glibc stops returning each chunk's temporaries to the system.
+        np.empty(1 << 21)
     if threads > 1 and len(starts) > 1:
         # A pool of its own for each call, since a shared one would not survive a fork.
         with ThreadPoolExecutor(threads) as pool:

@@ -10,7 +10,8 @@ This file needs only NumPy. The public functions come first.
 import cmath
 import functools
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,230 +43,144 @@ faces = [
 ]
 
 
-def form_factor(q: ArrayLike) -> Any:
+def form_factor(q: ArrayLike, *, threads: int = 1) -> Any:
     """The transform of the uniform solid; real."""
-    return _evaluate(_fill, q, float, _CHUNK)
+    return _transform_of(_SHAPE, q, threads)
 
 
-def moment(q: ArrayLike, powers: Sequence[int]) -> Any:
+def gradient(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
+    """∂F/∂q for the uniform solid, of shape (..., 3); real."""
+    return _value_and_gradient(q, threads=threads)[1]
+
+
+def moment(q: ArrayLike, powers: Sequence[int], *, threads: int = 1) -> Any:
     """The transform of x^m y^n z^p over the solid, for powers = (m, n, p); complex."""
-    return polynomial(q, {_checked_powers(powers): 1})
+    return polynomial(q, {_checked_powers(powers): 1}, threads=threads)
 
 
-def polynomial(q: ArrayLike, terms: Mapping[Any, complex]) -> Any:
+def polynomial(q: ArrayLike, terms: Mapping[Any, complex], *, threads: int = 1) -> Any:
     """The transform of Σ a·x^m y^n z^p over the solid, for terms = {(m, n, p): a}; complex."""
-    return _modulated(q, _checked_terms(terms))
+    return _modulated(_SHAPE, q, _working_terms(_SHAPE, _checked_terms(terms)), threads)
 
 
-# ---- Tables, in the working frame: the solid centred, made round and scaled into the unit ball ----
+def _value_and_gradient(q: ArrayLike, *, threads: int = 1) -> tuple[Any, np.ndarray]:
+    return _transform_and_gradient_of(_SHAPE, q, threads)
 
-_SERIES_REACH = 0.5
-_RISK_LIMIT = 20.87
-_TIGHT_SPREAD = 0.125
-_FAR = 1e30  # beyond it F is below 1e-29 of the volume, and is given as 0
-_CHUNK = 8000
-_BATCH = 1066
-_SHIFTS = (0.0,)  # sin 2π(t + shift) gives F's real part
 
-_POINTS = np.array([
-    (0.0, 0.0, 1.0), (0.8944271909999159, 0.0, 0.4472135954999579),
-    (0.276393202250021, 0.8506508083520399, 0.4472135954999579),
-    (-0.7236067977499789, 0.5257311121191336, 0.4472135954999579),
-    (-0.7236067977499789, -0.5257311121191336, 0.4472135954999579),
-    (0.276393202250021, -0.8506508083520399, 0.4472135954999579),
-    (-0.8944271909999159, 0.0, -0.4472135954999579),
-    (-0.276393202250021, -0.8506508083520399, -0.4472135954999579),
-    (0.7236067977499789, -0.5257311121191336, -0.4472135954999579),
-    (0.7236067977499789, 0.5257311121191336, -0.4472135954999579),
-    (-0.276393202250021, 0.8506508083520399, -0.4472135954999579), (0.0, 0.0, -1.0),
-])
-_OPPOSITE = [
-    11, 6, 7, 8, 9, 10, 1, 2, 3, 4, 5, 0,
-]
-# Of two opposite edges or faces one is listed, and counts twice.
-_EDGES = np.array([
-    (0, 1), (0, 2), (0, 3), (0, 4), (0, 5), (1, 2), (1, 5), (1, 8), (1, 9), (2, 3), (2, 9), (2, 10), (3, 4),
-    (3, 10), (4, 5),
-])
-_TRIANGLES = np.array([
-    (0, 1, 2), (0, 2, 3), (0, 3, 4), (0, 4, 5), (0, 5, 1), (1, 5, 8), (1, 8, 9), (1, 9, 2), (2, 9, 10),
-    (2, 10, 3),
-])
-_TRIANGLE_EDGES = np.array([
-    [0, 5, 1], [1, 9, 2], [2, 12, 3], [3, 14, 4], [4, 6, 0], [6, 13, 7], [7, 12, 8], [8, 10, 5],
-    [10, 14, 11], [11, 13, 9],
-])
-_FLUXES = np.array([
-    (0.07483914270309112, 0.05437381993325778, 0.12109227658250511),
-    (-0.02858600882367713, 0.08797868875017763, 0.12109227658250511),
-    (-0.09250626775882799, 0.0, 0.12109227658250511),
-    (-0.02858600882367713, -0.08797868875017763, 0.12109227658250511),
-    (0.07483914270309112, -0.05437381993325778, 0.12109227658250511),
-    (0.12109227658250511, -0.08797868875017763, 0.02858600882367713),
-    (0.14967828540618225, 0.0, -0.02858600882367713),
-    (0.12109227658250511, 0.08797868875017763, 0.02858600882367713),
-    (0.046253133879413995, 0.1423525086834354, -0.02858600882367713),
-    (-0.046253133879413995, 0.1423525086834354, 0.02858600882367713),
-])
-_CONE_VOLUMES = np.array([
-    0.25361507101204095, 0.25361507101204095, 0.25361507101204095, 0.25361507101204095, 0.25361507101204095,
-    0.25361507101204095, 0.25361507101204095, 0.25361507101204095, 0.25361507101204095, 0.25361507101204095,
+# ---- Tables ----
+
+
+class _Solid(NamedTuple):
+    """A solid in its working frame: centred, made round, and scaled into the unit ball."""
+
+    points: np.ndarray  # the vertices of each patch; with a centre of symmetry, each is followed by its image
+    triangles: np.ndarray  # corners, counted from the patch's first vertex; of two opposite triangles, one
+    patches: np.ndarray  # the first vertex and first triangle of each patch, and then their counts
+    patch_count: int  # a patch is a part of the surface whose waves fit the cache
+    widest: int  # the most vertices in a patch
+    matrix: np.ndarray  # a point of the solid is centre + matrix·(its working coordinates)
+    centre: np.ndarray  # x, y, z
+    weight: float  # the matrix's determinant; twice that where one triangle stands for two
+    risk_scale: float  # what a triangle's weight is measured against
+
+
+class _Plan(NamedTuple):
+    """A real polynomial of one parity, and the cells that it is handed down to: some faces, then their edges."""
+
+    monomial_count: int  # they run from high degree to low
+    powers: np.ndarray  # of x, y and z in each monomial
+    above: np.ndarray  # each monomial's multiples by x, y and z; one past the end if absent
+    coefficients: np.ndarray  # of (-i r)^powers
+    signs: np.ndarray  # (-i)^degree, as its real and imaginary parts
+    degree_count: int  # the highest degree plus 1
+    first_monomial: np.ndarray  # of each degree, and then the count
+    reach: float  # a cell is integrated directly while the part of q in it is shorter
+    face_count: int  # the solid has slot 0, the faces the next slots, and the edges share the last
+    cell_count: int  # faces and edges
+    slots: np.ndarray  # each cell's own, then those of the two cells that it bounds
+    outward: np.ndarray  # the cell's outward direction in each of those two; 0 if it bounds only one
+    projectors: np.ndarray  # onto each cell's own directions, in three rows
+    end_count: np.ndarray  # 2 for an edge, and 0 for a face
+    ends: np.ndarray  # an edge's two vertices
+    beyond: np.ndarray  # the edge's outward direction at each of its ends
+    vertices: np.ndarray  # x, y, z
+    at_vertices: np.ndarray  # each monomial's value at each vertex
+    first_node: np.ndarray  # of each cell's Gauss rule, and then the count
+    nodes: np.ndarray  # x, y, z
+    weights: np.ndarray  # of the nodes
+    at_last_nodes: np.ndarray  # each monomial's value, at as many of the last nodes as is cheap to keep
+
+
+class _Shape:
+    """A solid's tables, and the faces of each patch, with corners counted from the patch's first vertex."""
+
+    def __init__(self, solid: _Solid, faces: Sequence[Sequence[Sequence[int]]]) -> None:
+        self.solid, self.faces = solid, faces
+
+    def points(self, patch: int) -> np.ndarray:
+        return self.solid.points[self.solid.patches[patch, 0] : self.solid.patches[patch + 1, 0]]
+
+
+def _transform_of(shape: _Shape, q: ArrayLike, threads: int) -> Any:
+    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+        _fill(rows, _columns(out), shape.solid)
+
+    return _evaluate(fill, q, float if _IS_REAL else complex, _CHUNK, threads)
+
+
+def _transform_and_gradient_of(shape: _Shape, q: ArrayLike, threads: int) -> tuple[Any, np.ndarray]:
+    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+        _fill_gradient(rows, _columns(out), shape.solid)
+
+    both = _evaluate(fill, q, float if _IS_REAL else complex, _CHUNK, threads, (4,))
+    return both[..., 0][()], both[..., 1:]
+
+
+_SERIES_REACH = 0.5  # further out, the series cancels by over a digit
+_RISK_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
+_SMALLEST_GAP = 0.02  # in phase; the fast form's slopes divide by it once more
+_TIGHT_SPREAD = 0.125  # below it, the edges' means cancel
+_FAR = 1e+30  # beyond it F is below 1e-29 of the volume, and is given as 0
+_CHUNK = 16000
+_IS_SYMMETRIC = True
+_IS_REAL = True
+
+_SOLID = _Solid(
+    points=np.array([
+        (0.0, 0.0, 1.0), (0.0, 0.0, -1.0), (0.8944271909999159, 0.0, 0.4472135954999579),
+        (-0.8944271909999159, 0.0, -0.4472135954999579),
+        (0.276393202250021, 0.8506508083520399, 0.4472135954999579),
+        (-0.276393202250021, -0.8506508083520399, -0.4472135954999579),
+        (-0.7236067977499789, 0.5257311121191336, 0.4472135954999579),
+        (0.7236067977499789, -0.5257311121191336, -0.4472135954999579),
+        (-0.7236067977499789, -0.5257311121191336, 0.4472135954999579),
+        (0.7236067977499789, 0.5257311121191336, -0.4472135954999579),
+        (0.276393202250021, -0.8506508083520399, 0.4472135954999579),
+        (-0.276393202250021, 0.8506508083520399, -0.4472135954999579),
+    ], float),
+    triangles=np.array([
+        (0, 2, 4), (0, 4, 6), (0, 6, 8), (0, 8, 10), (0, 10, 2), (2, 10, 7), (2, 7, 9), (2, 9, 4), (4, 9, 11),
+        (4, 11, 6),
+    ], np.int64),
+    patches=np.array([
+        (0, 0), (12, 10),
+    ], np.int64),
+    patch_count=1,
+    widest=12,
+    matrix=np.array([
+        (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0),
+    ], float),
+    centre=np.array([
+        0.0, 0.0, 0.0,
+    ], float),
+    weight=2.0,
+    risk_scale=0.8020012733433942,
+)
+_SHAPE = _Shape(_SOLID, [
+    [(0, 2, 4), (0, 4, 6), (0, 6, 8), (0, 8, 10), (0, 10, 2), (2, 10, 7), (2, 7, 9), (2, 9, 4), (4, 9, 11),
+    (4, 11, 6)],
 ])
 
-# The cells: the solid, then its faces, edges and vertices, each as the simplices that make it up.
-_CELLS: list[list[tuple[int, ...]]] = [
-    [], [(0, 1, 2)], [(0, 2, 3)], [(0, 3, 4)], [(0, 4, 5)], [(0, 5, 1)], [(1, 5, 8)], [(1, 8, 9)],
-    [(1, 9, 2)], [(2, 9, 10)], [(2, 10, 3)], [(0, 1)], [(0, 2)], [(0, 3)], [(0, 4)], [(0, 5)], [(1, 2)],
-    [(1, 5)], [(1, 8)], [(1, 9)], [(2, 3)], [(2, 9)], [(2, 10)], [(3, 4)], [(3, 10)], [(4, 5)], [(0,)],
-    [(1,)], [(2,)], [(3,)], [(4,)], [(5,)],
-]
-_LEVELS = np.array([
-    0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 3, 3, 3, 3, 3, 3,
-])
-_FACE_HEIGHTS = [
-    0.7946544722917661, 0.7946544722917661, 0.7946544722917661, 0.7946544722917661, 0.7946544722917661,
-    0.7946544722917661, 0.7946544722917661, 0.7946544722917661, 0.7946544722917661, 0.7946544722917661,
-]
-_PROJECTORS = np.array([
-    [1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0],
-    (0.7587977340833404, -0.1752437040397112, -0.3902734644166456),
-    (-0.1752437040397112, 0.872677996249965, -0.28355026945067996),
-    (-0.3902734644166456, -0.28355026945067996, 0.3685242696666947),
-    (0.9648090636666387, 0.10830656541096878, 0.14907119849998599),
-    (0.10830656541096878, 0.6666666666666666, -0.4587939734903912),
-    (0.14907119849998599, -0.4587939734903912, 0.3685242696666947),
-    (0.6314757303333053, 0.0, 0.4824045318333193), (0.0, 1.0, 0.0),
-    (0.4824045318333193, 0.0, 0.3685242696666947),
-    (0.9648090636666387, -0.10830656541096878, 0.14907119849998599),
-    (-0.10830656541096878, 0.6666666666666666, 0.4587939734903912),
-    (0.14907119849998599, 0.4587939734903912, 0.3685242696666947),
-    (0.7587977340833404, 0.1752437040397112, -0.3902734644166456),
-    (0.1752437040397112, 0.872677996249965, 0.28355026945067996),
-    (-0.3902734644166456, 0.28355026945067996, 0.3685242696666947),
-    (0.3685242696666947, 0.4587939734903912, -0.14907119849998599),
-    (0.4587939734903912, 0.6666666666666666, 0.10830656541096878),
-    (-0.14907119849998599, 0.10830656541096878, 0.9648090636666387),
-    (0.03519093633336137, 0.0, 0.18426213483334736), (0.0, 1.0, 0.0),
-    (0.18426213483334736, 0.0, 0.9648090636666387),
-    (0.3685242696666947, -0.4587939734903912, -0.14907119849998599),
-    (-0.4587939734903912, 0.6666666666666666, -0.10830656541096878),
-    (-0.14907119849998599, -0.10830656541096878, 0.9648090636666387),
-    (0.9078689325833263, -0.28355026945067996, 0.056940131083312306),
-    (-0.28355026945067996, 0.12732200375003505, 0.1752437040397112),
-    (0.056940131083312306, 0.1752437040397112, 0.9648090636666387),
-    (0.9078689325833263, 0.28355026945067996, 0.056940131083312306),
-    (0.28355026945067996, 0.12732200375003505, -0.1752437040397112),
-    (0.056940131083312306, -0.1752437040397112, 0.9648090636666387),
-    (0.7236067977499789, 0.0, -0.4472135954999579), (0.0, 0.0, 0.0),
-    (-0.4472135954999579, 0.0, 0.276393202250021),
-    (0.06909830056250525, 0.21266270208800997, -0.1381966011250105),
-    (0.21266270208800997, 0.6545084971874737, -0.42532540417601994),
-    (-0.1381966011250105, -0.42532540417601994, 0.276393202250021),
-    (0.473606797749979, -0.3440954801177934, 0.36180339887498947),
-    (-0.3440954801177934, 0.25, -0.2628655560595668),
-    (0.36180339887498947, -0.2628655560595668, 0.276393202250021),
-    (0.473606797749979, 0.3440954801177934, 0.36180339887498947),
-    (0.3440954801177934, 0.25, 0.2628655560595668),
-    (0.36180339887498947, 0.2628655560595668, 0.276393202250021),
-    (0.06909830056250525, -0.21266270208800997, -0.1381966011250105),
-    (-0.21266270208800997, 0.6545084971874737, 0.42532540417601994),
-    (-0.1381966011250105, 0.42532540417601994, 0.276393202250021),
-    (0.3454915028125263, -0.47552825814757677, 0.0), (-0.47552825814757677, 0.6545084971874737, 0.0),
-    (0.0, 0.0, 0.0), (0.3454915028125263, 0.47552825814757677, 0.0),
-    (0.47552825814757677, 0.6545084971874737, 0.0), (0.0, 0.0, 0.0),
-    (0.02639320225002103, 0.08122992405822659, 0.1381966011250105),
-    (0.08122992405822659, 0.25, 0.42532540417601994),
-    (0.1381966011250105, 0.42532540417601994, 0.7236067977499789),
-    (0.02639320225002103, -0.08122992405822659, 0.1381966011250105),
-    (-0.08122992405822659, 0.25, -0.42532540417601994),
-    (0.1381966011250105, -0.42532540417601994, 0.7236067977499789),
-    (0.9045084971874737, 0.29389262614623657, 0.0), (0.29389262614623657, 0.09549150281252629, 0.0),
-    (0.0, 0.0, 0.0), (0.18090169943749473, -0.1314327780297834, -0.36180339887498947),
-    (-0.1314327780297834, 0.09549150281252629, 0.2628655560595668),
-    (-0.36180339887498947, 0.2628655560595668, 0.7236067977499789),
-    (0.276393202250021, 0.0, 0.4472135954999579), (0.0, 0.0, 0.0),
-    (0.4472135954999579, 0.0, 0.7236067977499789), (0.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 0.0),
-    (0.18090169943749473, 0.1314327780297834, -0.36180339887498947),
-    (0.1314327780297834, 0.09549150281252629, -0.2628655560595668),
-    (-0.36180339887498947, -0.2628655560595668, 0.7236067977499789),
-    (0.9045084971874737, -0.29389262614623657, 0.0), (-0.29389262614623657, 0.09549150281252629, 0.0),
-    (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0),
-    (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0),
-    (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0),
-    (0.0, 0.0, 0.0),
-]).reshape(-1, 3, 3)
-# A link ties a cell to one that it bounds, with the outward direction there.
-_FIRST_LINK = np.array([
-    0, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30, 32, 34, 36, 38, 40, 45, 50,
-    55, 60, 65, 70,
-])
-_PARENTS = np.array([
-    0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 5, 1, 2, 2, 3, 3, 4, 4, 5, 1, 8, 5, 6, 6, 7, 7, 8, 2, 10, 8, 9, 9, 10,
-    3, 7, 10, 6, 4, 9, 11, 12, 13, 14, 15, 11, 16, 17, 18, 19, 12, 16, 20, 21, 22, 13, 20, 23, 18, 24, 14,
-    23, 25, 19, 21, 15, 17, 25, 22, 24,
-])
-_OUTWARD = np.array([
-    (0.49112347318842303, 0.35682208977308993, 0.7946544722917661),
-    (-0.1875924740850799, 0.5773502691896257, 0.7946544722917661),
-    (-0.6070619982066863, 0.0, 0.7946544722917661),
-    (-0.1875924740850799, -0.5773502691896257, 0.7946544722917661),
-    (0.49112347318842303, -0.35682208977308993, 0.7946544722917661),
-    (0.7946544722917661, -0.5773502691896257, 0.1875924740850799),
-    (0.9822469463768461, 0.0, -0.1875924740850799),
-    (0.7946544722917661, 0.5773502691896257, 0.1875924740850799),
-    (0.30353099910334314, 0.9341723589627157, -0.1875924740850799),
-    (-0.30353099910334314, 0.9341723589627157, 0.1875924740850799),
-    (0.1875924740850799, -0.9341723589627157, 0.30353099910334314),
-    (0.1875924740850799, 0.9341723589627157, 0.30353099910334314),
-    (-0.8304814468251744, 0.46708617948135783, 0.30353099910334314),
-    (0.9464199718434376, -0.11026408970826791, 0.30353099910334314),
-    (-0.7008582352492262, -0.6454972243679028, 0.30353099910334314),
-    (0.39732723614588306, 0.8660254037844386, 0.30353099910334314),
-    (0.39732723614588306, -0.8660254037844386, 0.30353099910334314),
-    (-0.7008582352492262, 0.6454972243679028, 0.30353099910334314),
-    (0.9464199718434376, 0.11026408970826791, 0.30353099910334314),
-    (-0.8304814468251744, -0.46708617948135783, 0.30353099910334314),
-    (0.6428889727400946, 0.46708617948135783, -0.6070619982066863),
-    (-0.15176549955167157, -0.11026408970826791, 0.9822469463768461),
-    (0.6428889727400946, -0.46708617948135783, -0.6070619982066863),
-    (-0.15176549955167157, 0.11026408970826791, 0.9822469463768461),
-    (0.584919710230963, 0.6454972243679028, -0.49112347318842303),
-    (0.09379623704253995, -0.8660254037844386, 0.49112347318842303),
-    (0.09379623704253995, 0.8660254037844386, 0.49112347318842303),
-    (0.584919710230963, -0.6454972243679028, -0.49112347318842303),
-    (-0.24556173659421152, 0.7557613140761708, -0.6070619982066863),
-    (0.057969262509131605, -0.17841104488654497, 0.9822469463768461),
-    (-0.4331542106792914, 0.7557613140761708, -0.49112347318842303),
-    (0.8526237348008977, -0.17841104488654497, 0.49112347318842303),
-    (-0.7946544722917661, 0.35682208977308993, 0.49112347318842303),
-    (0.7946544722917661, 0.35682208977308993, -0.49112347318842303),
-    (-0.7946544722917661, 0.0, -0.6070619982066863), (-0.1875924740850799, 0.0, -0.9822469463768461),
-    (-0.8526237348008977, -0.17841104488654497, -0.49112347318842303),
-    (-0.4331542106792914, -0.7557613140761708, -0.49112347318842303),
-    (-0.24556173659421152, -0.7557613140761708, -0.6070619982066863),
-    (-0.057969262509131605, -0.17841104488654497, -0.9822469463768461),
-    (-0.8506508083520399, 0.0, 0.5257311121191336),
-    (-0.2628655560595668, -0.8090169943749475, 0.5257311121191336),
-    (0.6881909602355868, -0.5, 0.5257311121191336), (0.6881909602355868, 0.5, 0.5257311121191336),
-    (-0.2628655560595668, 0.8090169943749475, 0.5257311121191336),
-    (0.8506508083520399, 0.0, -0.5257311121191336), (0.5877852522924731, -0.8090169943749475, 0.0),
-    (0.5877852522924731, 0.8090169943749475, 0.0), (0.16245984811645317, 0.5, 0.8506508083520399),
-    (0.16245984811645317, -0.5, 0.8506508083520399),
-    (0.2628655560595668, 0.8090169943749475, -0.5257311121191336),
-    (-0.5877852522924731, 0.8090169943749475, 0.0), (0.9510565162951535, 0.30901699437494745, 0.0),
-    (-0.42532540417601994, 0.30901699437494745, 0.8506508083520399),
-    (0.5257311121191336, 0.0, 0.8506508083520399), (-0.6881909602355868, 0.5, -0.5257311121191336),
-    (-0.9510565162951535, -0.30901699437494745, 0.0), (0.0, 1.0, 0.0),
-    (0.16245984811645317, 0.5, 0.8506508083520399),
-    (-0.42532540417601994, -0.30901699437494745, 0.8506508083520399),
-    (-0.6881909602355868, -0.5, -0.5257311121191336), (0.0, -1.0, 0.0),
-    (-0.9510565162951535, 0.30901699437494745, 0.0), (0.16245984811645317, -0.5, 0.8506508083520399),
-    (-0.42532540417601994, 0.30901699437494745, 0.8506508083520399),
-    (0.2628655560595668, -0.8090169943749475, -0.5257311121191336),
-    (-0.5877852522924731, -0.8090169943749475, 0.0), (0.9510565162951535, -0.30901699437494745, 0.0),
-    (0.5257311121191336, 0.0, 0.8506508083520399),
-    (-0.42532540417601994, -0.30901699437494745, 0.8506508083520399),
-])
 # By degree: a cell is integrated directly while q's part in it is below the reach, to these orders.
 _REACH = [
     0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.42, 0.51, 0.6, 0.69, 0.78, 0.88, 0.98, 1.08, 1.19, 1.29, 1.4,
@@ -292,10 +207,149 @@ _WAVE_SERIES = np.array([
     1.6547214363830578e-23, 2.121820697256557e-24, 2.6663585258943893e-25, 3.2849460222691465e-26,
     3.96921626576914e-27, 4.705532324924318e-28,
 ])
-_WEIGHT = 2.0
+
+
+# ---- What the kernels call ----
+
+_Form = Callable[..., list[_Values]]
+_AT_ONCE = 24_000  # numbers in a temporary array; more would leave the cache
+
+
+def _strides(steps: range, size: int) -> Iterator[Any]:
+    """A loop's indices: one at a time for many points, and else in arrays, which add an axis to every value."""
+    count = _AT_ONCE // size
+    if count < 2:
+        yield from steps
+    else:
+        yield from (np.array(steps[start : start + count]) for start in range(0, len(steps), count))
+
+
+def _horner(variable: np.ndarray, *coefficients: float) -> np.ndarray:
+    """The polynomial with these coefficients, lowest power first."""
+    value = variable * coefficients[-1]
+    for coefficient in coefficients[-2:0:-1]:
+        value += coefficient
+        value *= variable
+    value += coefficients[0]
+    return value
+
+
+def _column(entry: _Values) -> _Values:
+    return entry[:, None] if np.ndim(entry) else entry
+
+
+def _dot(vector: list[_Values], rows: np.ndarray) -> np.ndarray:
+    return (np.hstack(vector) if np.ndim(vector[0]) else np.array(vector)) @ rows
+
+
+def _summed(values: np.ndarray) -> np.ndarray:
+    return values.sum(axis=0) if values.ndim > 1 else values
+
+
+def _choose(
+    holds: np.ndarray, first: _Form | None, second: _Form | None, inputs: list[_Values], results: Sequence[_Values] = ()
+) -> Sequence[_Values]:
+    """The first form where the condition holds, and the second elsewhere. None keeps the results so far."""
+    count = np.count_nonzero(holds)
+    if count in (0, len(holds)):
+        form = first if count else second
+        return form(*inputs) if form else results
+    for form, chosen in (first, np.flatnonzero(holds)), (second, np.flatnonzero(~holds)):
+        if form:
+            values = form(*(array[chosen] for array in inputs))
+            results = results or [np.empty(len(holds), np.result_type(value)) for value in values]
+            for result, value in zip(results, values):
+                result[chosen] = value
+    return results
+
+
+class _Waiting:
+    """Adds up terms, and collects the unsafe ones for one call of the fallback."""
+
+    def __init__(self, fallback: _Form, sums: list[np.ndarray]) -> None:
+        self.fallback, self.sums = fallback, sums
+        self.points: list[np.ndarray] = []
+        self.inputs: list[list[np.ndarray]] = []
+
+    def add(self, is_safe: np.ndarray, terms: list[np.ndarray], inputs: list[_Values]) -> None:
+        unsafe = np.flatnonzero(~is_safe)
+        if unsafe.size:
+            steps, points = np.divmod(unsafe, is_safe.shape[-1])
+            self.points.append(points)
+            self.inputs.append([np.take(v, unsafe if np.shape(v) == is_safe.shape else steps) for v in inputs])
+        for total, term in zip(self.sums, terms):
+            term.put(unsafe, 0)
+            total += _summed(term)
+        if sum(map(len, self.points)) > _AT_ONCE // 2:
+            self.finish()
+
+    def finish(self) -> None:
+        if self.points:
+            points = np.concatenate(self.points)
+            for total, term in zip(self.sums, self.fallback(*map(np.concatenate, zip(*self.inputs)))):
+                np.add.at(total, points, term)
+            self.points, self.inputs = [], []
 
 
 # ---- Derived formulas ----
+
+
+def _invariant_series(x: _Values, y: _Values, z: _Values) -> _Values:
+    """F at small q, as 58 terms in three invariants of the solid's symmetry."""
+    t0 = z
+    t0_2 = t0**2
+    t0_4 = t0_2**2
+    t0_6 = t0_2*t0_4
+    t0_10 = t0_4*t0_6
+    t1 = 0.8944271909999159*x + 0.4472135954999579*z
+    t1_2 = t1**2
+    t1_4 = t1_2**2
+    t1_6 = t1_2*t1_4
+    t1_10 = t1_4*t1_6
+    t2 = 0.276393202250021*x + 0.8506508083520399*y + 0.4472135954999579*z
+    t2_2 = t2**2
+    t2_4 = t2_2**2
+    t2_6 = t2_2*t2_4
+    t2_10 = t2_4*t2_6
+    t3 = -0.7236067977499789*x + 0.5257311121191336*y + 0.4472135954999579*z
+    t3_2 = t3**2
+    t3_4 = t3_2**2
+    t3_6 = t3_2*t3_4
+    t3_10 = t3_4*t3_6
+    t4 = -0.7236067977499789*x - 0.5257311121191336*y + 0.4472135954999579*z
+    t4_2 = t4**2
+    t4_4 = t4_2**2
+    t4_6 = t4_2*t4_4
+    t4_10 = t4_4*t4_6
+    t5 = 0.276393202250021*x - 0.8506508083520399*y + 0.4472135954999579*z
+    t5_2 = t5**2
+    t5_4 = t5_2**2
+    t5_6 = t5_2*t5_4
+    t5_10 = t5_4*t5_6
+    invariant_2 = t0_2 + t1_2 + t2_2 + t3_2 + t4_2 + t5_2
+    invariant_6 = -0.1060344295483739*invariant_2**3 + t0_6 + t1_6 + t2_6 + t3_6 + t4_6 + t5_6
+    invariant_10 = -0.016399216383804895*invariant_2**5 + t0_10 + t1_10 + t2_10 + t3_10 + t4_10 + t5_10
+    return (
+        invariant_10*(invariant_10*(_horner(invariant_2, 2.165156226356204e-07, -3.880092990300949e-08,
+        3.319805761506569e-09, -1.8136442347601342e-10)) + invariant_2*(_horner(invariant_2,
+        0.015186346728032497, -0.0022636615289254075, 0.00020868387231129867, -1.3476059627138995e-05,
+        6.5391087922639e-07, -2.495594015039558e-08, 7.736574249345504e-10, -1.9958413709189088e-11))
+        + invariant_6*(invariant_2*(_horner(invariant_2, -2.2626694905282666e-05, 2.1661979928893084e-06,
+        -1.1779273645108435e-07, 3.960246605340568e-09, -7.551792318793542e-11))
+        + invariant_6*(4.104270679099195e-09*invariant_2 - 2.3325815243444598e-08) + 9.95736555602275e-05)
+        - 0.046867811123761725) + invariant_2*(_horner(invariant_2, -3.6224920159632314, 1.8658879258862595,
+        -0.5025935298269822, 0.08383742414895773, -0.00956425630684126, 0.0007965490462267346,
+        -5.0709737556924916e-05, 2.5529402428127178e-06, -1.0432103748247486e-07, 3.532049694637978e-09,
+        -1.0075295885925142e-10, 2.455141123698879e-12, -5.170798747621708e-14))
+        + invariant_6*(invariant_2*(_horner(invariant_2, 0.4459764446731089, -0.07155412267854878,
+        0.004199027661799296, 0.0001481770441311732, -4.4524336092130596e-05, 3.940408417021938e-06,
+        -2.2243431088441315e-07, 9.269070663014931e-09, -3.040914814568274e-10, 8.156603970016595e-12))
+        + invariant_6*(invariant_2*(_horner(invariant_2, -0.0014743236814208796, 0.00015081022425077266,
+        -5.077954790585618e-06, -2.1694302047679752e-07, 3.024973523423363e-08, -1.5626575489733461e-09,
+        5.025879237843888e-11)) + invariant_6*(_horner(invariant_2, -2.3702164840342395e-06,
+        5.279170330934177e-07, -4.14226842213111e-08, 1.211252307096898e-09)) + 0.0047656945716331054)
+        - 0.8803480206564289) + 2.5361507101204097
+    )
 
 
 def _wrap(t: _Values) -> _Values:
@@ -307,9 +361,9 @@ def _quarter_wave(t: _Values) -> _Values:
     """sin 2πt for |t| ≤ 1/4, by a Chebyshev fit."""
     square = t**2
     return (
-        t*(square*(square*(square*(square*(square*(square*(square*(0.10089695501646812*square
-        - 0.7177337921413454) + 3.8199280942271643) - 15.0946416761179) + 42.058693925428685)
-        - 76.70585975282492) + 81.60524927607362) - 41.341702240399755) + 6.283185307179586)
+        t*(_horner(square, 6.283185307179586, -41.341702240399755, 81.60524927607362, -76.70585975282492,
+        42.058693925428685, -15.0946416761179, 3.8199280942271643, -0.7177337921413454,
+        0.10089695501646812))
     )
 
 
@@ -325,110 +379,8 @@ def _cos_turns(t: _Values) -> _Values:
     return _quarter_wave(0.25 - abs(_wrap(t)))
 
 
-def _sinc_turns(t: _Values) -> _Values:
-    """sin 2πt / 2πt."""
-    size = np.maximum(abs(t), 8.673617379884035e-19)
-    return 0.15915494309189535*_sin_turns(size)/size
-
-
-def _into_frame(qx: _Values, qy: _Values, qz: _Values) -> _Values:
-    """q in the working frame."""
-    return qx, qy, qz
-
-
-def _vertex_sum(x: _Values, y: _Values, z: _Values) -> _Values:
-    """F by one sine a vertex, then the risk: how much it cancels. Singular where an edge is normal to q."""
-    t0 = z
-    sin0 = _sin_turns(t0)
-    t1 = 0.8944271909999159*x + 0.4472135954999579*z
-    sin1 = _sin_turns(t1)
-    t2 = 0.276393202250021*x + 0.8506508083520399*y + 0.4472135954999579*z
-    sin2 = _sin_turns(t2)
-    t3 = -0.7236067977499789*x + 0.5257311121191336*y + 0.4472135954999579*z
-    sin3 = _sin_turns(t3)
-    t4 = -0.7236067977499789*x - 0.5257311121191336*y + 0.4472135954999579*z
-    sin4 = _sin_turns(t4)
-    t5 = 0.276393202250021*x - 0.8506508083520399*y + 0.4472135954999579*z
-    sin5 = _sin_turns(t5)
-    d1_2 = -t1 + t2
-    d2_0 = t0 - t2
-    d0_1 = -t0 + t1
-    weight = (0.0037913952607275094*x + 0.002754609897396509*y + 0.0061346063966423794*z)/(d0_1*d1_2*d2_0)
-    real = weight*(d0_1*sin2 + d1_2*sin0 + d2_0*sin1)
-    risk = (abs(d0_1) + abs(d1_2))*abs(weight)
-    d2_3 = -t2 + t3
-    d3_0 = t0 - t3
-    weight = -(-0.001448184124812639*x + 0.004457052439734412*y + 0.0061346063966423794*z)/(d2_0*d2_3*d3_0)
-    real = real + weight*(-d2_0*sin3 + d2_3*sin0 + d3_0*sin2)
-    risk = risk + (abs(d2_0) + abs(d2_3))*abs(weight)
-    d3_4 = -t3 + t4
-    d4_0 = t0 - t4
-    weight = -(-0.00468642227182974*x + 0.0061346063966423794*z)/(d3_0*d3_4*d4_0)
-    real = real + weight*(-d3_0*sin4 + d3_4*sin0 + d4_0*sin3)
-    risk = risk + (abs(d3_0) + abs(d3_4))*abs(weight)
-    d4_5 = -t4 + t5
-    d5_0 = t0 - t5
-    weight = -(-0.001448184124812639*x - 0.004457052439734412*y + 0.0061346063966423794*z)/(d4_0*d4_5*d5_0)
-    real = real + weight*(-d4_0*sin5 + d4_5*sin0 + d5_0*sin4)
-    risk = risk + (abs(d4_0) + abs(d4_5))*abs(weight)
-    d5_1 = t1 - t5
-    weight = (0.0037913952607275094*x - 0.002754609897396509*y + 0.0061346063966423794*z)/(d0_1*d5_0*d5_1)
-    real = real + weight*(-d0_1*sin5 - d5_0*sin1 + d5_1*sin0)
-    risk = risk + (abs(d5_0) + abs(d5_1))*abs(weight)
-    d5_8 = -t3 - t5
-    d8_1 = t1 + t3
-    weight = -(0.0061346063966423794*x - 0.004457052439734412*y + 0.001448184124812639*z)/(d5_1*d5_8*d8_1)
-    real = real + weight*(d5_1*sin3 + d5_8*sin1 + d8_1*sin5)
-    risk = risk + (abs(d5_1) + abs(d5_8))*abs(weight)
-    d9_1 = t1 + t4
-    weight = (0.007582790521455019*x - 0.001448184124812639*z)/(d3_4*d8_1*d9_1)
-    real = real + weight*(-d3_4*sin1 + d8_1*sin4 - d9_1*sin3)
-    risk = risk + (abs(d3_4) + abs(d8_1))*abs(weight)
-    d9_2 = t2 + t4
-    weight = (0.0061346063966423794*x + 0.004457052439734412*y + 0.001448184124812639*z)/(d1_2*d9_1*d9_2)
-    real = real + weight*(d1_2*sin4 - d9_1*sin2 + d9_2*sin1)
-    risk = risk + (abs(d9_1) + abs(d9_2))*abs(weight)
-    d10_2 = t2 + t5
-    weight = (0.00234321113591487*x + 0.007211662337130921*y - 0.001448184124812639*z)/(d10_2*d4_5*d9_2)
-    real = real + weight*(-d10_2*sin4 - d4_5*sin2 + d9_2*sin5)
-    risk = risk + (abs(d4_5) + abs(d9_2))*abs(weight)
-    weight = -(-0.00234321113591487*x + 0.007211662337130921*y + 0.001448184124812639*z)/(d10_2*d2_3*d5_8)
-    real = real + weight*(-d10_2*sin3 + d2_3*sin5 - d5_8*sin2)
-    risk = risk + (abs(d10_2) + abs(d5_8))*abs(weight)
-    inverse = 1/(x**2 + y**2 + z**2)
-    return inverse*real, inverse*risk**2
-
-
-def _triangle_weight(
-    x: _Values, y: _Values, z: _Values, flux_x: _Values, flux_y: _Values, flux_z: _Values
-) -> _Values:
-    """The weight of a triangle's mean in F."""
-    return (flux_x*x + flux_y*y + flux_z*z)/(x**2 + y**2 + z**2)
-
-
-def _edge_mean(a: _Values, b: _Values, shift: _Values) -> _Values:
-    """The mean of cos 2π(t + shift) along an edge whose ends have phases a and b."""
-    half = -0.5*a + 0.5*b
-    start = shift + _wrap(a)
-    return _cos_turns(half + start)*_sinc_turns(half)
-
-
-def _triangle_from_edges(
-    a: _Values, b: _Values, c: _Values, mean_ab: _Values, mean_bc: _Values, mean_ca: _Values
-) -> _Values:
-    """The mean of sin 2πt over a triangle from its edges' means of cos 2πt, and its phases' spread."""
-    ab = -a + b
-    bc = -b + c
-    ca = a - c
-    spread = ab**2 + bc**2 + ca**2
-    return (
-        -0.3183098861837907*(ab*(mean_bc - mean_ca) + bc*(-mean_ab + mean_ca) + ca*(mean_ab
-        - mean_bc))/spread, spread
-    )
-
-
-def _tight_triangle(a: _Values, b: _Values, c: _Values, shift: _Values) -> _Values:
-    """The mean of sin 2π(t + shift) over a triangle whose phases nearly agree."""
+def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """The share of a triangle whose phases nearly agree."""
     to_b = -a + b
     to_c = -a + c
     middle = 0.3333333333333333*to_b + 0.3333333333333333*to_c
@@ -438,80 +390,393 @@ def _tight_triangle(a: _Values, b: _Values, c: _Values, shift: _Values) -> _Valu
     product = -middle*second*third
     square = product**2
     even = (
-        pairs*(pairs*(pairs*(pairs*(pairs*(pairs*(pairs*(pairs*(0.00019148863759234564*pairs
+        pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (0.00019148863759234564*pairs
         + 0.001843176264416936) + 0.014286589259072268) + 0.08685204803646669) + 0.4003978300511272)
-        + 1.3387698082639259) + 3.0520291859533475) + 4.329292934844553) + 3.289868133696453)
-        + square*(pairs*(pairs*(pairs*(pairs*(pairs*(-0.0053616818525856775*pairs - 0.03870670155275566)
+        + 1.3387698082639259) + 3.0520291859533475) + 4.329292934844553) + 3.289868133696453) + square
+        * (pairs * (pairs * (pairs * (pairs * (pairs * (-0.0053616818525856775*pairs - 0.03870670155275566)
         - 0.214298838886084) - 0.8685204803646669) - 2.4023869803067632) - 4.016309424791777)
         + square*(pairs*(pairs*(0.006702102315732097*pairs + 0.02764764396625404) + 0.07143294629536133)
         - 0.00019148863759234564*square + 0.08685204803646669) - 3.0520291859533475) + 1
     )
-    odd = (
-        product*(pairs*(pairs*(pairs*(pairs*(pairs*(pairs*(pairs*(0.0005156393975194554*pairs
+    odd_over_product = (
+        pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (0.0005156393975194554*pairs
         + 0.004876218115000695) + 0.03696217729742282) + 0.21828300484847327) + 0.9676052933860891)
-        + 3.058814105083466) + 6.3921549794217825) + 7.771928502483338)
-        + square*(pairs*(pairs*(pairs*(pairs*(-0.003208422917898834*pairs - 0.021333454253128038)
-        - 0.10560622084977948) - 0.36380500808078875) - 0.7740842347088713)
-        + square*(pairs*(0.0012031585942120628*pairs + 0.003657163586250521) + 0.005280311042488974)
-        - 0.7647035262708665) + 4.134170224039976)
+        + 3.058814105083466) + 6.3921549794217825) + 7.771928502483338) + square * (pairs * (pairs * (pairs
+        * (pairs * (-0.003208422917898834*pairs - 0.021333454253128038) - 0.10560622084977948)
+        - 0.36380500808078875) - 0.7740842347088713) + square*(pairs*(0.0012031585942120628*pairs
+        + 0.003657163586250521) + 0.005280311042488974) - 0.7647035262708665) + 4.134170224039976
     )
-    start = shift + _wrap(a)
+    odd = odd_over_product*product
+    start = _wrap(a)
     centre = middle + start
-    return even*_sin_turns(centre) - odd*_cos_turns(centre)
+    sine = _sin_turns(centre)
+    cosine = _cos_turns(centre)
+    weight = 19.739208802178716*outflow
+    mean_0 = -cosine*odd + even*sine
+    return mean_0*weight
 
 
-def _cone_real(a: _Values, b: _Values, c: _Values) -> _Values:
-    """The real part of the mean wave over the tetrahedron with phases 0, a, b, c, at small q."""
-    high = a*b + a*c + b*c
-    aa = a**2
-    bb = b**2
-    cc = c**2
-    sum_a = 1.629918149144256e-11
-    sum_b = sum_a
-    sum_c = sum_b
-    sum_a = aa*sum_a + 1.629918149144256e-11*high - 3.839626739590618e-10
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a - 3.839626739590618e-10*high + 7.89742117780186e-09
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a + 7.89742117780186e-09*high - 1.4043089878569468e-07
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a - 1.4043089878569468e-07*high + 2.134293732738588e-06
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a + 2.134293732738588e-06*high - 2.7355519656049377e-05
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a - 2.7355519656049377e-05*high + 0.00029102783122372675
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a + 0.00029102783122372675*high - 0.002521162810424518
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a - 0.002521162810424518*high + 0.017370409607293337
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a + 0.017370409607293337*high - 0.09239949924256782
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a - 0.09239949924256782*high + 0.36511903861743433
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a + 0.36511903861743433*high - 1.0173430619844492
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a - 1.0173430619844492*high + 1.8554112577905226
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a + 1.8554112577905226*high - 1.9739208802178718
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a - 1.9739208802178718*high + 1
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    return sum_c
+def _sinc_turns(t: _Values) -> _Values:
+    """sin 2πt / 2πt."""
+    size = np.maximum(abs(t), 8.673617379884035e-19)
+    return 0.15915494309189535*_sin_turns(size)/size
+
+
+def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """A triangle's share from the means along its edges. Singular where the triangle is normal to q."""
+    ab = -a + b
+    bc = -b + c
+    ca = a - c
+    half_ab = 0.5*ab
+    start_ab = _wrap(a)
+    middle_ab = half_ab + start_ab
+    sinc_ab = _sinc_turns(half_ab)
+    wave_ab_0 = _cos_turns(middle_ab)
+    mean_ab_0 = sinc_ab*wave_ab_0
+    half_bc = 0.5*bc
+    start_bc = _wrap(b)
+    middle_bc = half_bc + start_bc
+    sinc_bc = _sinc_turns(half_bc)
+    wave_bc_0 = _cos_turns(middle_bc)
+    mean_bc_0 = sinc_bc*wave_bc_0
+    half_ca = 0.5*ca
+    start_ca = _wrap(c)
+    middle_ca = half_ca + start_ca
+    sinc_ca = _sinc_turns(half_ca)
+    wave_ca_0 = _cos_turns(middle_ca)
+    mean_ca_0 = sinc_ca*wave_ca_0
+    spread = ab**2 + bc**2 + ca**2
+    weight = -6.283185307179586*outflow/spread
+    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(-mean_ab_0 + mean_ca_0) + ca*(mean_ab_0 - mean_bc_0)
+    return blend_0*weight
+
+
+def _from_corners(
+    outflow: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values
+) -> _Values:
+    """A triangle's share from the waves at its corners, then the risk. Singular where an edge is normal to
+    q."""
+    ab = -a + b
+    bc = -b + c
+    ca = a - c
+    product = ab*bc*ca
+    weight = outflow/product
+    corners_0 = ab*sine_c + bc*sine_a + ca*sine_b
+    return corners_0*weight, (abs(ab) + abs(bc))*abs(weight)
+
+
+def _invariant_series_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
+    """As _invariant_series, with slopes along x, y, z after each value."""
+    t0 = z
+    t0_2 = t0**2
+    t0_4 = t0_2**2
+    t0_6 = t0_2*t0_4
+    t0_10 = t0_4*t0_6
+    t1 = 0.8944271909999159*x + 0.4472135954999579*z
+    t1_2 = t1**2
+    t1_4 = t1_2**2
+    t1_6 = t1_2*t1_4
+    t1_10 = t1_4*t1_6
+    t2 = 0.276393202250021*x + 0.8506508083520399*y + 0.4472135954999579*z
+    t2_2 = t2**2
+    t2_4 = t2_2**2
+    t2_6 = t2_2*t2_4
+    t2_10 = t2_4*t2_6
+    t3 = -0.7236067977499789*x + 0.5257311121191336*y + 0.4472135954999579*z
+    t3_2 = t3**2
+    t3_4 = t3_2**2
+    t3_6 = t3_2*t3_4
+    t3_10 = t3_4*t3_6
+    t4 = -0.7236067977499789*x - 0.5257311121191336*y + 0.4472135954999579*z
+    t4_2 = t4**2
+    t4_4 = t4_2**2
+    t4_6 = t4_2*t4_4
+    t4_10 = t4_4*t4_6
+    t5 = 0.276393202250021*x - 0.8506508083520399*y + 0.4472135954999579*z
+    t5_2 = t5**2
+    t5_4 = t5_2**2
+    t5_6 = t5_2*t5_4
+    t5_10 = t5_4*t5_6
+    invariant_2 = t0_2 + t1_2 + t2_2 + t3_2 + t4_2 + t5_2
+    invariant_6 = -0.1060344295483739*invariant_2**3 + t0_6 + t1_6 + t2_6 + t3_6 + t4_6 + t5_6
+    invariant_10 = -0.016399216383804895*invariant_2**5 + t0_10 + t1_10 + t2_10 + t3_10 + t4_10 + t5_10
+    by_invariant_10 = (
+        2*invariant_10*(_horner(invariant_2, 2.165156226356204e-07, -3.880092990300949e-08,
+        3.319805761506569e-09, -1.8136442347601342e-10)) + invariant_2*(_horner(invariant_2,
+        0.015186346728032497, -0.0022636615289254075, 0.00020868387231129867, -1.3476059627138995e-05,
+        6.5391087922639e-07, -2.495594015039558e-08, 7.736574249345504e-10, -1.9958413709189088e-11))
+        + invariant_6*(invariant_2*(_horner(invariant_2, -2.2626694905282666e-05, 2.1661979928893084e-06,
+        -1.1779273645108435e-07, 3.960246605340568e-09, -7.551792318793542e-11))
+        + invariant_6*(4.104270679099195e-09*invariant_2 - 2.3325815243444598e-08) + 9.95736555602275e-05)
+        - 0.046867811123761725
+    )
+    by_invariant_6 = (
+        invariant_10*(invariant_2*(_horner(invariant_2, -2.2626694905282666e-05, 2.1661979928893084e-06,
+        -1.1779273645108435e-07, 3.960246605340568e-09, -7.551792318793542e-11))
+        + 2*invariant_6*(4.104270679099195e-09*invariant_2 - 2.3325815243444598e-08) + 9.95736555602275e-05)
+        + invariant_2*(_horner(invariant_2, 0.4459764446731089, -0.07155412267854878, 0.004199027661799296,
+        0.0001481770441311732, -4.4524336092130596e-05, 3.940408417021938e-06, -2.2243431088441315e-07,
+        9.269070663014931e-09, -3.040914814568274e-10, 8.156603970016595e-12))
+        + invariant_6*(invariant_2*(_horner(invariant_2, -0.0014743236814208796, 0.00015081022425077266,
+        -5.077954790585618e-06, -2.1694302047679752e-07, 3.024973523423363e-08, -1.5626575489733461e-09,
+        5.025879237843888e-11)) + invariant_6*(_horner(invariant_2, -2.3702164840342395e-06,
+        5.279170330934177e-07, -4.14226842213111e-08, 1.211252307096898e-09)) + 0.0047656945716331054)
+        + invariant_6*(invariant_2*(_horner(invariant_2, -0.0014743236814208796, 0.00015081022425077266,
+        -5.077954790585618e-06, -2.1694302047679752e-07, 3.024973523423363e-08, -1.5626575489733461e-09,
+        5.025879237843888e-11)) + 2*invariant_6*(_horner(invariant_2, -2.3702164840342395e-06,
+        5.279170330934177e-07, -4.14226842213111e-08, 1.211252307096898e-09)) + 0.0047656945716331054)
+        - 0.8803480206564289
+    )
+    by_invariant_2 = (
+        -0.08199608191902448*by_invariant_10*invariant_2**4
+        - 0.3181032886451217*by_invariant_6*invariant_2**2 + invariant_10 * (invariant_10 * (invariant_2
+        * (6.639611523013138e-09 - 5.440932704280402e-10*invariant_2) - 3.880092990300949e-08) + invariant_2
+        * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (5.415601974541852e-09
+        - 1.596673096735127e-10*invariant_2) - 1.4973564090237348e-07) - 3.775896159396771e-10*invariant_6
+        + 3.2695543961319497e-06) + 1.5840986421362272e-08*invariant_6 - 5.390423850855598e-05)
+        - 3.5337820935325305e-07*invariant_6 + 0.0006260516169338961) + 4.332395985778617e-06*invariant_6
+        - 0.004527323057850815) + invariant_6*(4.104270679099195e-09*invariant_6 - 2.2626694905282666e-05)
+        + 0.015186346728032497) + invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2
+        * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2
+        * (2.9461693484386545e-11 - 6.722038371908221e-13*invariant_2) - 1.1082825474517657e-09)
+        + 8.156603970016595e-11*invariant_6 + 3.532049694637978e-08) - 2.7368233331114463e-09*invariant_6
+        - 9.388893373422737e-07) + 7.415256530411945e-08*invariant_6 + 2.0423521942501742e-05)
+        + invariant_6*(3.5181154664907213e-10*invariant_6 - 1.5570401761908921e-06)
+        - 0.00035496816289847443) + invariant_6*(2.3642450502131627e-05 - 9.375945293840077e-09*invariant_6)
+        + 0.004779294277360408) + invariant_6*(1.5124867617116812e-07*invariant_6 - 0.000222621680460653)
+        - 0.0478212815342063) + invariant_6*(0.0005927081765246928 - 8.677720819071901e-07*invariant_6)
+        + 0.3353496965958309) + invariant_6 * (invariant_6 * (3.633756921290694e-09*invariant_6
+        - 1.5233864371756855e-05) + 0.012597082985397889) - 1.5077805894809468)
+        + invariant_6*(invariant_6*(0.0003016204485015453 - 8.28453684426222e-08*invariant_6)
+        - 0.14310824535709757) + 3.731775851772519) + invariant_6 * (invariant_6
+        * (5.279170330934177e-07*invariant_6 - 0.0014743236814208796) + 0.4459764446731089)
+        - 3.6224920159632314
+    )
+    by_t5_6 = by_invariant_10*t5_4 + by_invariant_6
+    by_t5_4 = by_invariant_10*t5_6 + by_t5_6*t5_2
+    by_t5_2 = by_invariant_2 + 2*by_t5_4*t5_2 + by_t5_6*t5_4
+    by_t5 = 2*by_t5_2*t5
+    by_t4_6 = by_invariant_10*t4_4 + by_invariant_6
+    by_t4_4 = by_invariant_10*t4_6 + by_t4_6*t4_2
+    by_t4_2 = by_invariant_2 + 2*by_t4_4*t4_2 + by_t4_6*t4_4
+    by_t4 = 2*by_t4_2*t4
+    by_t3_6 = by_invariant_10*t3_4 + by_invariant_6
+    by_t3_4 = by_invariant_10*t3_6 + by_t3_6*t3_2
+    by_t3_2 = by_invariant_2 + 2*by_t3_4*t3_2 + by_t3_6*t3_4
+    by_t3 = 2*by_t3_2*t3
+    by_t2_6 = by_invariant_10*t2_4 + by_invariant_6
+    by_t2_4 = by_invariant_10*t2_6 + by_t2_6*t2_2
+    by_t2_2 = by_invariant_2 + 2*by_t2_4*t2_2 + by_t2_6*t2_4
+    by_t2 = 2*by_t2_2*t2
+    by_t1_6 = by_invariant_10*t1_4 + by_invariant_6
+    by_t1_4 = by_invariant_10*t1_6 + by_t1_6*t1_2
+    by_t1_2 = by_invariant_2 + 2*by_t1_4*t1_2 + by_t1_6*t1_4
+    by_t1 = 2*by_t1_2*t1
+    by_t0_6 = by_invariant_10*t0_4 + by_invariant_6
+    by_t0_4 = by_invariant_10*t0_6 + by_t0_6*t0_2
+    by_t0_2 = by_invariant_2 + 2*by_t0_4*t0_2 + by_t0_6*t0_4
+    by_t0 = 2*by_t0_2*t0
+    return (
+        invariant_10*(invariant_10*(_horner(invariant_2, 2.165156226356204e-07, -3.880092990300949e-08,
+        3.319805761506569e-09, -1.8136442347601342e-10)) + invariant_2*(_horner(invariant_2,
+        0.015186346728032497, -0.0022636615289254075, 0.00020868387231129867, -1.3476059627138995e-05,
+        6.5391087922639e-07, -2.495594015039558e-08, 7.736574249345504e-10, -1.9958413709189088e-11))
+        + invariant_6*(invariant_2*(_horner(invariant_2, -2.2626694905282666e-05, 2.1661979928893084e-06,
+        -1.1779273645108435e-07, 3.960246605340568e-09, -7.551792318793542e-11))
+        + invariant_6*(4.104270679099195e-09*invariant_2 - 2.3325815243444598e-08) + 9.95736555602275e-05)
+        - 0.046867811123761725) + invariant_2*(_horner(invariant_2, -3.6224920159632314, 1.8658879258862595,
+        -0.5025935298269822, 0.08383742414895773, -0.00956425630684126, 0.0007965490462267346,
+        -5.0709737556924916e-05, 2.5529402428127178e-06, -1.0432103748247486e-07, 3.532049694637978e-09,
+        -1.0075295885925142e-10, 2.455141123698879e-12, -5.170798747621708e-14))
+        + invariant_6*(invariant_2*(_horner(invariant_2, 0.4459764446731089, -0.07155412267854878,
+        0.004199027661799296, 0.0001481770441311732, -4.4524336092130596e-05, 3.940408417021938e-06,
+        -2.2243431088441315e-07, 9.269070663014931e-09, -3.040914814568274e-10, 8.156603970016595e-12))
+        + invariant_6*(invariant_2*(_horner(invariant_2, -0.0014743236814208796, 0.00015081022425077266,
+        -5.077954790585618e-06, -2.1694302047679752e-07, 3.024973523423363e-08, -1.5626575489733461e-09,
+        5.025879237843888e-11)) + invariant_6*(_horner(invariant_2, -2.3702164840342395e-06,
+        5.279170330934177e-07, -4.14226842213111e-08, 1.211252307096898e-09)) + 0.0047656945716331054)
+        - 0.8803480206564289) + 2.5361507101204097, 0.8944271909999159*by_t1 + 0.276393202250021*by_t2
+        - 0.7236067977499789*by_t3 - 0.7236067977499789*by_t4 + 0.276393202250021*by_t5,
+        0.8506508083520399*by_t2 + 0.5257311121191336*by_t3 - 0.5257311121191336*by_t4
+        - 0.8506508083520399*by_t5, by_t0 + 0.4472135954999579*by_t1 + 0.4472135954999579*by_t2
+        + 0.4472135954999579*by_t3 + 0.4472135954999579*by_t4 + 0.4472135954999579*by_t5
+    )
+
+
+def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _from_series, with slopes along outflow, a, b, c after each value."""
+    to_b = -a + b
+    to_c = -a + c
+    middle = 0.3333333333333333*to_b + 0.3333333333333333*to_c
+    second = -middle + to_b
+    third = -middle + to_c
+    pairs = -middle**2 + second*third
+    product = -middle*second*third
+    square = product**2
+    even = (
+        pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (0.00019148863759234564*pairs
+        + 0.001843176264416936) + 0.014286589259072268) + 0.08685204803646669) + 0.4003978300511272)
+        + 1.3387698082639259) + 3.0520291859533475) + 4.329292934844553) + 3.289868133696453) + square
+        * (pairs * (pairs * (pairs * (pairs * (pairs * (-0.0053616818525856775*pairs - 0.03870670155275566)
+        - 0.214298838886084) - 0.8685204803646669) - 2.4023869803067632) - 4.016309424791777)
+        + square*(pairs*(pairs*(0.006702102315732097*pairs + 0.02764764396625404) + 0.07143294629536133)
+        - 0.00019148863759234564*square + 0.08685204803646669) - 3.0520291859533475) + 1
+    )
+    odd_over_product = (
+        pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (0.0005156393975194554*pairs
+        + 0.004876218115000695) + 0.03696217729742282) + 0.21828300484847327) + 0.9676052933860891)
+        + 3.058814105083466) + 6.3921549794217825) + 7.771928502483338) + square * (pairs * (pairs * (pairs
+        * (pairs * (-0.003208422917898834*pairs - 0.021333454253128038) - 0.10560622084977948)
+        - 0.36380500808078875) - 0.7740842347088713) + square*(pairs*(0.0012031585942120628*pairs
+        + 0.003657163586250521) + 0.005280311042488974) - 0.7647035262708665) + 4.134170224039976
+    )
+    odd = odd_over_product*product
+    start = _wrap(a)
+    centre = middle + start
+    sine = _sin_turns(centre)
+    cosine = _cos_turns(centre)
+    weight = 19.739208802178716*outflow
+    mean_0 = -cosine*odd + even*sine
+    by_cosine = -odd*weight
+    by_sine = even*weight
+    by_centre = -6.283185307179586*by_cosine*sine + 6.283185307179586*by_sine*cosine
+    by_odd = -cosine*weight
+    by_odd_over_product = by_odd*product
+    by_even = sine*weight
+    by_square = (
+        by_even * (pairs * (pairs * (pairs * (pairs * (pairs * (-0.0053616818525856775*pairs
+        - 0.03870670155275566) - 0.214298838886084) - 0.8685204803646669) - 2.4023869803067632)
+        - 4.016309424791777) + square*(pairs*(pairs*(0.006702102315732097*pairs + 0.02764764396625404)
+        + 0.07143294629536133) - 0.0003829772751846913*square + 0.08685204803646669)
+        + square*(pairs*(pairs*(0.006702102315732097*pairs + 0.02764764396625404) + 0.07143294629536133)
+        - 0.00019148863759234564*square + 0.08685204803646669) - 3.0520291859533475) + by_odd_over_product
+        * (pairs * (pairs * (pairs * (pairs * (-0.003208422917898834*pairs - 0.021333454253128038)
+        - 0.10560622084977948) - 0.36380500808078875) - 0.7740842347088713)
+        + 2*square*(pairs*(0.0012031585942120628*pairs + 0.003657163586250521) + 0.005280311042488974)
+        - 0.7647035262708665)
+    )
+    by_product = by_odd*odd_over_product + 2*by_square*product
+    by_pairs = (
+        by_even * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs
+        * (0.0017233977383311107*pairs + 0.014745410115335488) + 0.10000612481350588)
+        - 0.03217009111551407*square + 0.5211122882188002) - 0.19353350776377828*square + 2.001989150255636)
+        - 0.857195355544336*square + 5.3550792330557035) + square*(0.02010630694719629*square
+        - 2.6055614410940007) + 9.156087557860042) + square*(0.05529528793250808*square
+        - 4.8047739606135265) + 8.658585869689105) + square*(0.07143294629536133*square - 4.016309424791777)
+        + 3.289868133696453) + by_odd_over_product * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs
+        * (0.004125115180155643*pairs + 0.03413352680500486) + 0.22177306378453693)
+        - 0.01604211458949417*square + 1.0914150242423664) - 0.08533381701251215*square
+        + 3.8704211735443566) - 0.31681866254933844*square + 9.176442315250396)
+        + square*(0.0024063171884241255*square - 0.7276100161615775) + 12.784309958843565)
+        + square*(0.003657163586250521*square - 0.7740842347088713) + 7.771928502483338)
+    )
+    by_third = by_pairs*second - by_product*middle*second
+    by_second = by_pairs*third - by_product*middle*third
+    by_middle = by_centre - 2*by_pairs*middle - by_product*second*third - by_second - by_third
+    by_to_c = 0.3333333333333333*by_middle + by_third
+    by_to_b = 0.3333333333333333*by_middle + by_second
+    return mean_0*weight, 19.739208802178716*mean_0, by_centre - by_to_b - by_to_c, by_to_b, by_to_c
+
+
+def _sinc_slope(t: _Values) -> _Values:
+    """The derivative of sin 2πt / 2πt."""
+    square = t**2
+    near = (
+        t * (square * (square * (square * (square * (square * (-1.600097997016094*square
+        + 7.295572035063202) - 24.023869803067633) + 53.55079233055703) - 73.24870046288034)
+        + 51.95151521813463) - 13.159472534785811)
+    )
+    large = np.where(abs(t) < 0.0625, 1, t)
+    inverse = 1/large
+    sine = _sin_turns(t)
+    cosine = _cos_turns(t)
+    far = 0.15915494309189535*inverse*(6.283185307179586*cosine - inverse*sine)
+    return np.where(abs(t) < 0.0625, near, far)
+
+
+def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _from_edges, with slopes along outflow, a, b, c after each value."""
+    ab = -a + b
+    bc = -b + c
+    ca = a - c
+    half_ab = 0.5*ab
+    start_ab = _wrap(a)
+    middle_ab = half_ab + start_ab
+    sinc_ab = _sinc_turns(half_ab)
+    wave_ab_0 = _cos_turns(middle_ab)
+    mean_ab_0 = sinc_ab*wave_ab_0
+    half_bc = 0.5*bc
+    start_bc = _wrap(b)
+    middle_bc = half_bc + start_bc
+    sinc_bc = _sinc_turns(half_bc)
+    wave_bc_0 = _cos_turns(middle_bc)
+    mean_bc_0 = sinc_bc*wave_bc_0
+    half_ca = 0.5*ca
+    start_ca = _wrap(c)
+    middle_ca = half_ca + start_ca
+    sinc_ca = _sinc_turns(half_ca)
+    wave_ca_0 = _cos_turns(middle_ca)
+    mean_ca_0 = sinc_ca*wave_ca_0
+    spread = ab**2 + bc**2 + ca**2
+    weight = -6.283185307179586*outflow/spread
+    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(-mean_ab_0 + mean_ca_0) + ca*(mean_ab_0 - mean_bc_0)
+    by_spread = 6.283185307179586*blend_0*outflow/spread**2
+    by_mean_ca_0 = weight*(-ab + bc)
+    by_wave_ca_0 = by_mean_ca_0*sinc_ca
+    sin_turns_9 = _sin_turns(middle_ca)
+    by_sinc_ca = by_mean_ca_0*wave_ca_0
+    sinc_slope_10 = _sinc_slope(half_ca)
+    by_middle_ca = -6.283185307179586*by_wave_ca_0*sin_turns_9
+    by_half_ca = by_middle_ca + by_sinc_ca*sinc_slope_10
+    by_mean_bc_0 = weight*(ab - ca)
+    by_wave_bc_0 = by_mean_bc_0*sinc_bc
+    sin_turns_11 = _sin_turns(middle_bc)
+    by_sinc_bc = by_mean_bc_0*wave_bc_0
+    sinc_slope_12 = _sinc_slope(half_bc)
+    by_middle_bc = -6.283185307179586*by_wave_bc_0*sin_turns_11
+    by_half_bc = by_middle_bc + by_sinc_bc*sinc_slope_12
+    by_mean_ab_0 = weight*(-bc + ca)
+    by_wave_ab_0 = by_mean_ab_0*sinc_ab
+    sin_turns_13 = _sin_turns(middle_ab)
+    by_sinc_ab = by_mean_ab_0*wave_ab_0
+    sinc_slope_14 = _sinc_slope(half_ab)
+    by_middle_ab = -6.283185307179586*by_wave_ab_0*sin_turns_13
+    by_half_ab = by_middle_ab + by_sinc_ab*sinc_slope_14
+    by_ca = 0.5*by_half_ca + 2*by_spread*ca + weight*(mean_ab_0 - mean_bc_0)
+    by_bc = 2*bc*by_spread + 0.5*by_half_bc + weight*(-mean_ab_0 + mean_ca_0)
+    by_ab = 2*ab*by_spread + 0.5*by_half_ab + weight*(mean_bc_0 - mean_ca_0)
+    return (
+        blend_0*weight, -6.283185307179586*blend_0/spread, -by_ab + by_ca + by_middle_ab, by_ab - by_bc
+        + by_middle_bc, by_bc - by_ca + by_middle_ca
+    )
+
+
+def _from_corners_slopes(
+    outflow: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values,
+    cosine_a: _Values, cosine_b: _Values, cosine_c: _Values
+) -> _Values:
+    """As _from_corners, with slopes along outflow, a, b, c after each value."""
+    ab = -a + b
+    bc = -b + c
+    ca = a - c
+    product = ab*bc*ca
+    weight = outflow/product
+    corners_0 = ab*sine_c + bc*sine_a + ca*sine_b
+    by_product = -corners_0*outflow/product**2
+    by_ca = ab*bc*by_product + sine_b*weight
+    by_bc = ab*by_product*ca + sine_a*weight
+    by_ab = bc*by_product*ca + sine_c*weight
+    return (
+        corners_0*weight, corners_0/product, 6.283185307179586*bc*cosine_a*weight - by_ab + by_ca, by_ab
+        - by_bc + 6.283185307179586*ca*cosine_b*weight, 6.283185307179586*ab*cosine_c*weight + by_bc
+        - by_ca, (abs(ab) + abs(bc))*abs(weight)
+    )
+
+
+def _point_wave(qx: _Values, qy: _Values, qz: _Values, x: _Values, y: _Values, z: _Values) -> _Values:
+    """The real and imaginary parts of the transform of a point."""
+    phase = qx*x + qy*y + qz*z
+    return _cos_turns(phase), -_sin_turns(phase)
 
 
 def _flow(x: _Values, y: _Values, z: _Values) -> _Values:
@@ -529,218 +794,486 @@ def _descend(
     return -above_x*flow_x*(m + 1) - above_y*flow_y*(n + 1) - above_z*flow_z*(p + 1) + source
 
 
-def _cone_share(degree: _Values) -> _Values:
-    """A monomial's integral over a cone, over its integral on the base times the height."""
-    return 1/(degree + 3)
+# ---- Kernels ----
 
 
-# ---- The uniform solid: the series at small q, else the vertex sum, or the edge sum where that cancels ----
+def _invariant_series_form(x: _Values, y: _Values, z: _Values) -> list[_Values]:
+    """F at small q, as 58 terms in three invariants of the solid's symmetry."""
+    real = _invariant_series(x, y, z)
+    return [real]
 
 
-def _series(u: np.ndarray) -> np.ndarray:
-    a, b, c = (_POINTS @ u)[_TRIANGLES.T]
-    return _CONE_VOLUMES @ _cone_real(a, b, c)
+def _from_series_form(outflow: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
+    """The share of a triangle whose phases nearly agree."""
+    real = _from_series(outflow, a, b, c)
+    return [real]
 
 
-def _edge_sum(u: np.ndarray) -> np.ndarray:
-    phases = _POINTS @ u
-    # Opposite vertices must get exactly opposite phases, which a matrix product does not promise.
-    phases = (phases - phases[_OPPOSITE]) / 2
-    start, end = phases[_EDGES.T]
-    a, b, c = phases[_TRIANGLES.T]
-    weights = _triangle_weight(*u, *_FLUXES.T[:, :, None])
-    parts = []
-    for shift in _SHIFTS:
-        means, spread = _triangle_from_edges(a, b, c, *_edge_mean(start, end, shift)[_TRIANGLE_EDGES.T])
-        tight = np.nonzero(spread < _TIGHT_SPREAD)
-        if tight[0].size:
-            means[tight] = _tight_triangle(a[tight], b[tight], c[tight], shift)
-        parts.append((weights * means).sum(axis=0))
-    return parts[0]
+def _careful_share(outflow: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
+    """A triangle's share, for any phases."""
+    real = _from_edges(outflow, a, b, c)
+    [real] = (
+        _choose((-a + b)**2 + (a - c)**2 + (-b + c)**2 < _TIGHT_SPREAD, _from_series_form, None, [outflow,
+        a, b, c], [real])
+    )
+    return [real]
 
 
-def _fill(q: np.ndarray, out: np.ndarray) -> None:
-    u = np.array(_into_frame(*q.T))
-    norm = np.einsum("ij,ij->j", u, u)
-    near = norm <= _SERIES_REACH**2
-    risky = ~near
-    if risky.any():
-        out[:], risk = _vertex_sum(*u)
-        risky &= ~(risk <= _RISK_LIMIT)
-    for form, chosen in (_series, np.flatnonzero(near)), (_edge_sum, np.flatnonzero(risky)):
-        for start in range(0, chosen.size, _BATCH):
-            batch = chosen[start : start + _BATCH]
-            out[batch] = form(u.take(batch, axis=1))
-    _finish(q, norm, out)
+def _far_away(qx: _Values, qy: _Values, qz: _Values) -> list[_Values]:
+    """0, or NaN where q is."""
+    value = np.where((qx == qx) & (qy == qy) & (qz == qz), 0, np.nan)
+    real = value
+    return [real]
 
 
-def _finish(q: np.ndarray, norm: np.ndarray, out: np.ndarray) -> None:
-    far = np.flatnonzero(~(norm <= _FAR**2))
-    out[far] = np.where(np.isnan(q[far]).any(axis=1), np.nan, 0)
+def _surface_sum(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Values]:
+    """F as a sum over the triangles."""
+    inputs = np.array([x, y, z])
+    widest = solid.widest
+    weight = solid.weight
+    scale = 0.004031441804149936*weight
+    risk_scale = solid.risk_scale
+    limit = _RISK_LIMIT*risk_scale*(abs(x) + abs(y) + abs(z))
+    sum_real = np.zeros(len(x))
+    patch_count = solid.patch_count
+    phases = np.empty((widest, len(x)))
+    sines = np.empty((widest, len(x)))
+    for patch in range(0, patch_count):
+        first_vertex = solid.patches[patch, 0]
+        first_triangle = solid.patches[patch, 1]
+        end_vertex = solid.patches[patch + 1, 0]
+        end_triangle = solid.patches[patch + 1, 1]
+        vertex_count = end_vertex - first_vertex
+        for vertex in _strides(range(0, vertex_count, 2), len(x)):
+            at_x = _column(solid.points[first_vertex + vertex, 0])
+            at_y = _column(solid.points[first_vertex + vertex, 1])
+            at_z = _column(solid.points[first_vertex + vertex, 2])
+            phase = _dot([at_x, at_y, at_z], inputs)
+            phases[vertex] = phase
+            phases[vertex + 1] = -phase
+            sine = _sin_turns(phase)
+            sines[vertex] = sine
+            sines[vertex + 1] = -sine
+        waiting = _Waiting(_careful_share, [sum_real])
+        for triangle in _strides(range(first_triangle, end_triangle), len(x)):
+            place_a = solid.triangles[triangle, 0]
+            place_b = solid.triangles[triangle, 1]
+            place_c = solid.triangles[triangle, 2]
+            a_x = _column(solid.points[first_vertex + place_a, 0])
+            a_y = _column(solid.points[first_vertex + place_a, 1])
+            a_z = _column(solid.points[first_vertex + place_a, 2])
+            b_x = _column(solid.points[first_vertex + place_b, 0])
+            b_y = _column(solid.points[first_vertex + place_b, 1])
+            b_z = _column(solid.points[first_vertex + place_b, 2])
+            c_x = _column(solid.points[first_vertex + place_c, 0])
+            c_y = _column(solid.points[first_vertex + place_c, 1])
+            c_z = _column(solid.points[first_vertex + place_c, 2])
+            ab_x = -a_x + b_x
+            ab_y = -a_y + b_y
+            ab_z = -a_z + b_z
+            ac_x = -a_x + c_x
+            ac_y = -a_y + c_y
+            ac_z = -a_z + c_z
+            flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
+            flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
+            flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
+            a = phases[place_a]
+            b = phases[place_b]
+            c = phases[place_c]
+            sine_a = sines[place_a]
+            sine_b = sines[place_b]
+            sine_c = sines[place_c]
+            outflow = _dot([flux_x, flux_y, flux_z], inputs)
+            share_real, risk = _from_corners(outflow, a, b, c, sine_a, sine_b, sine_c)
+            waiting.add(risk <= limit, [share_real], [outflow, a, b, c])
+        waiting.finish()
+    norm = x**2 + y**2 + z**2
+    inverse = 1/norm
+    real = inverse*sum_real
+    [real] = _choose(norm <= _FAR**2, None, _far_away, [x, y, z], [real])
+    return [real]
+
+
+def _invariant_series_slopes_form(x: _Values, y: _Values, z: _Values) -> list[_Values]:
+    """As _invariant_series, with slopes along x, y, z after each value."""
+    real, real_x, real_y, real_z = _invariant_series_slopes(x, y, z)
+    return [real, real_x, real_y, real_z]
+
+
+def _from_series_slopes_form(outflow: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
+    """As _from_series, with slopes along outflow, a, b, c after each value."""
+    share_real, share_real_outflow, share_real_a, share_real_b, share_real_c = (
+        _from_series_slopes(outflow, a, b, c)
+    )
+    return [share_real, share_real_outflow, share_real_a, share_real_b, share_real_c]
+
+
+def _careful_share_and_gradient(
+    outflow: _Values, a: _Values, b: _Values, c: _Values, flux_x: _Values, flux_y: _Values, flux_z: _Values,
+    a_x: _Values, a_y: _Values, a_z: _Values, b_x: _Values, b_y: _Values, b_z: _Values, c_x: _Values,
+    c_y: _Values, c_z: _Values
+) -> list[_Values]:
+    """A triangle's share, for any phases."""
+    share_real, share_real_outflow, share_real_a, share_real_b, share_real_c = (
+        _from_edges_slopes(outflow, a, b, c)
+    )
+    [share_real, share_real_outflow, share_real_a, share_real_b, share_real_c] = (
+        _choose((-a + b)**2 + (a - c)**2 + (-b + c)**2 < _TIGHT_SPREAD, _from_series_slopes_form, None,
+        [outflow, a, b, c], [share_real, share_real_outflow, share_real_a, share_real_b, share_real_c])
+    )
+    real = share_real
+    real_x = a_x*share_real_a + b_x*share_real_b + c_x*share_real_c + flux_x*share_real_outflow
+    real_y = a_y*share_real_a + b_y*share_real_b + c_y*share_real_c + flux_y*share_real_outflow
+    real_z = a_z*share_real_a + b_z*share_real_b + c_z*share_real_c + flux_z*share_real_outflow
+    return [real, real_x, real_y, real_z]
+
+
+def _far_away_and_gradient(qx: _Values, qy: _Values, qz: _Values) -> list[_Values]:
+    """0, or NaN where q is."""
+    value = np.where((qx == qx) & (qy == qy) & (qz == qz), 0, np.nan)
+    real = value
+    real_x = value
+    real_y = value
+    real_z = value
+    return [real, real_x, real_y, real_z]
+
+
+def _surface_sum_and_gradient(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Values]:
+    """F as a sum over the triangles."""
+    inputs = np.array([x, y, z])
+    widest = solid.widest
+    weight = solid.weight
+    scale = 0.004031441804149936*weight
+    risk_scale = solid.risk_scale
+    limit = _RISK_LIMIT*risk_scale*(abs(x) + abs(y) + abs(z))
+    sum_real = np.zeros(len(x))
+    sum_real_x = np.zeros(len(x))
+    sum_real_y = np.zeros(len(x))
+    sum_real_z = np.zeros(len(x))
+    patch_count = solid.patch_count
+    phases = np.empty((widest, len(x)))
+    sines = np.empty((widest, len(x)))
+    cosines = np.empty((widest, len(x)))
+    for patch in range(0, patch_count):
+        first_vertex = solid.patches[patch, 0]
+        first_triangle = solid.patches[patch, 1]
+        end_vertex = solid.patches[patch + 1, 0]
+        end_triangle = solid.patches[patch + 1, 1]
+        vertex_count = end_vertex - first_vertex
+        for vertex in _strides(range(0, vertex_count, 2), len(x)):
+            at_x = _column(solid.points[first_vertex + vertex, 0])
+            at_y = _column(solid.points[first_vertex + vertex, 1])
+            at_z = _column(solid.points[first_vertex + vertex, 2])
+            phase = _dot([at_x, at_y, at_z], inputs)
+            phases[vertex] = phase
+            phases[vertex + 1] = -phase
+            sine = _sin_turns(phase)
+            sines[vertex] = sine
+            sines[vertex + 1] = -sine
+            cosine = _cos_turns(phase)
+            cosines[vertex] = cosine
+            cosines[vertex + 1] = cosine
+        waiting = _Waiting(_careful_share_and_gradient, [sum_real, sum_real_x, sum_real_y, sum_real_z])
+        for triangle in _strides(range(first_triangle, end_triangle), len(x)):
+            place_a = solid.triangles[triangle, 0]
+            place_b = solid.triangles[triangle, 1]
+            place_c = solid.triangles[triangle, 2]
+            a_x = _column(solid.points[first_vertex + place_a, 0])
+            a_y = _column(solid.points[first_vertex + place_a, 1])
+            a_z = _column(solid.points[first_vertex + place_a, 2])
+            b_x = _column(solid.points[first_vertex + place_b, 0])
+            b_y = _column(solid.points[first_vertex + place_b, 1])
+            b_z = _column(solid.points[first_vertex + place_b, 2])
+            c_x = _column(solid.points[first_vertex + place_c, 0])
+            c_y = _column(solid.points[first_vertex + place_c, 1])
+            c_z = _column(solid.points[first_vertex + place_c, 2])
+            ab_x = -a_x + b_x
+            ab_y = -a_y + b_y
+            ab_z = -a_z + b_z
+            ac_x = -a_x + c_x
+            ac_y = -a_y + c_y
+            ac_z = -a_z + c_z
+            flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
+            flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
+            flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
+            a = phases[place_a]
+            b = phases[place_b]
+            c = phases[place_c]
+            sine_a = sines[place_a]
+            sine_b = sines[place_b]
+            sine_c = sines[place_c]
+            cosine_a = cosines[place_a]
+            cosine_b = cosines[place_b]
+            cosine_c = cosines[place_c]
+            outflow = _dot([flux_x, flux_y, flux_z], inputs)
+            share_real, share_real_outflow, share_real_a, share_real_b, share_real_c, risk = (
+                _from_corners_slopes(outflow, a, b, c, sine_a, sine_b, sine_c, cosine_a, cosine_b, cosine_c)
+            )
+            gap = np.minimum(np.minimum(abs(a - b), abs(b - c)), abs(a - c))
+            term_real = share_real
+            term_real_x = a_x*share_real_a + b_x*share_real_b + c_x*share_real_c + flux_x*share_real_outflow
+            term_real_y = a_y*share_real_a + b_y*share_real_b + c_y*share_real_c + flux_y*share_real_outflow
+            term_real_z = a_z*share_real_a + b_z*share_real_b + c_z*share_real_c + flux_z*share_real_outflow
+            waiting.add((gap >= _SMALLEST_GAP) & (risk <= limit), [term_real, term_real_x, term_real_y,
+                term_real_z], [outflow, a, b, c, flux_x, flux_y, flux_z, a_x, a_y, a_z, b_x, b_y, b_z, c_x,
+                c_y, c_z])
+        waiting.finish()
+    norm = x**2 + y**2 + z**2
+    inverse = 1/norm
+    real = inverse*sum_real
+    real_x = -2*inverse**2*sum_real*x + inverse*sum_real_x
+    real_y = -2*inverse**2*sum_real*y + inverse*sum_real_y
+    real_z = -2*inverse**2*sum_real*z + inverse*sum_real_z
+    [real, real_x, real_y, real_z] = (
+        _choose(norm <= _FAR**2, None, _far_away_and_gradient, [x, y, z], [real, real_x, real_y, real_z])
+    )
+    return [real, real_x, real_y, real_z]
+
+
+def _transform(solid: _Solid, qx: _Values, qy: _Values, qz: _Values) -> list[_Values]:
+    """F, by the form that suits each q."""
+    norm = qx**2 + qy**2 + qz**2
+    [real] = (
+        _choose(norm <= _SERIES_REACH**2, _invariant_series_form, lambda *some: _surface_sum(solid, *some),
+        [qx, qy, qz])
+    )
+    return [real]
+
+
+def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
+    """Fills the columns real."""
+    for column, values in enumerate(_transform(solid, *q.T.copy())):
+        out[:, column] = values
+
+
+def _transform_and_gradient(solid: _Solid, qx: _Values, qy: _Values, qz: _Values) -> list[_Values]:
+    """F, by the form that suits each q."""
+    norm = qx**2 + qy**2 + qz**2
+    [real, real_x, real_y, real_z] = (
+        _choose(norm <= _SERIES_REACH**2, _invariant_series_slopes_form, lambda *some:
+        _surface_sum_and_gradient(solid, *some), [qx, qy, qz])
+    )
+    return [real, real_x, real_y, real_z]
+
+
+def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
+    """Fills the columns real, real_x, real_y, real_z."""
+    for column, values in enumerate(_transform_and_gradient(solid, *q.T.copy())):
+        out[:, column] = values
+
+
+def _shift(solid: _Solid, qx: _Values, qy: _Values, qz: _Values) -> list[_Values]:
+    """The factor that moves a transform to the centre."""
+    centre_x = solid.centre[0]
+    centre_y = solid.centre[1]
+    centre_z = solid.centre[2]
+    real, imaginary = _point_wave(qx, qy, qz, centre_x, centre_y, centre_z)
+    return [real, imaginary]
+
+
+def _fill_shift(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
+    """Fills the columns real, imaginary."""
+    for column, values in enumerate(_shift(solid, *q.T.copy())):
+        out[:, column] = values
+
+
+def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
+    """i^parity times the transform of the plan's polynomial, for q beyond the plan's reach."""
+    count = plan.monomial_count
+    face_count = plan.face_count
+    degree_count = plan.degree_count
+    reach = plan.reach
+    length = count + 1
+    real = np.zeros(len(x))
+    imaginary = np.zeros(len(x))
+    handed = np.empty((length*(face_count + 2), len(x)))
+    for empty in _strides(range(0, face_count + 2), len(x)):
+        handed[count + empty*length] = 0.0
+    flow_x, flow_y, flow_z = _flow(x, y, z)
+    flows = np.empty((3*face_count + 6, len(x)))
+    flows[0] = flow_x
+    flows[1] = flow_y
+    flows[2] = flow_z
+    for degree in range(0, degree_count):
+        start = plan.first_monomial[degree]
+        stop = plan.first_monomial[degree + 1]
+        for monomial in _strides(range(start, stop), len(x)):
+            power_x = _column(plan.powers[monomial, 0])
+            power_y = _column(plan.powers[monomial, 1])
+            power_z = _column(plan.powers[monomial, 2])
+            place_x = plan.above[monomial, 0]
+            place_y = plan.above[monomial, 1]
+            place_z = plan.above[monomial, 2]
+            above_x = handed[place_x]
+            above_y = handed[place_y]
+            above_z = handed[place_z]
+            coefficient = _column(plan.coefficients[monomial])
+            own = (
+                _descend(coefficient, power_x, power_y, power_z, flow_x, flow_y, flow_z, above_x, above_y,
+                above_z)
+            )
+            handed[monomial] = own
+    cell_count = plan.cell_count
+    for cell in range(0, cell_count):
+        slot = plan.slots[cell, 0]
+        one = plan.slots[cell, 1]
+        other = plan.slots[cell, 2]
+        one_x = flows[3*one]
+        one_y = flows[3*one + 1]
+        one_z = flows[3*one + 2]
+        out_of_one_x = plan.outward[cell, 0]
+        out_of_one_y = plan.outward[cell, 1]
+        out_of_one_z = plan.outward[cell, 2]
+        one_share = one_x*out_of_one_x + one_y*out_of_one_y + one_z*out_of_one_z
+        other_x = flows[3*other]
+        other_y = flows[3*other + 1]
+        other_z = flows[3*other + 2]
+        out_of_other_x = plan.outward[cell, 3]
+        out_of_other_y = plan.outward[cell, 4]
+        out_of_other_z = plan.outward[cell, 5]
+        other_share = other_x*out_of_other_x + other_y*out_of_other_y + other_z*out_of_other_z
+        onto_x_x = plan.projectors[3*cell, 0]
+        onto_x_y = plan.projectors[3*cell, 1]
+        onto_x_z = plan.projectors[3*cell, 2]
+        onto_y_x = plan.projectors[3*cell + 1, 0]
+        onto_y_y = plan.projectors[3*cell + 1, 1]
+        onto_y_z = plan.projectors[3*cell + 1, 2]
+        onto_z_x = plan.projectors[3*cell + 2, 0]
+        onto_z_y = plan.projectors[3*cell + 2, 1]
+        onto_z_z = plan.projectors[3*cell + 2, 2]
+        along_x = onto_x_x*x + onto_x_y*y + onto_x_z*z
+        along_y = onto_y_x*x + onto_y_y*y + onto_y_z*z
+        along_z = onto_z_x*x + onto_z_y*y + onto_z_z*z
+        norm = along_x**2 + along_y**2 + along_z**2
+        tight = np.where(norm < reach**2, 1.0, 0.0)
+        free_x, free_y, free_z = _flow(along_x, along_y, along_z)
+        flow_x = np.where(norm < reach**2, 0.0, free_x)
+        flow_y = np.where(norm < reach**2, 0.0, free_y)
+        flow_z = np.where(norm < reach**2, 0.0, free_z)
+        flows[3*slot] = flow_x
+        flows[3*slot + 1] = flow_y
+        flows[3*slot + 2] = flow_z
+        first = length*slot
+        for degree in range(0, degree_count):
+            start = plan.first_monomial[degree]
+            stop = plan.first_monomial[degree + 1]
+            for monomial in _strides(range(start, stop), len(x)):
+                power_x = _column(plan.powers[monomial, 0])
+                power_y = _column(plan.powers[monomial, 1])
+                power_z = _column(plan.powers[monomial, 2])
+                place_x = plan.above[monomial, 0]
+                place_y = plan.above[monomial, 1]
+                place_z = plan.above[monomial, 2]
+                above_x = handed[first + place_x]
+                above_y = handed[first + place_y]
+                above_z = handed[first + place_z]
+                from_one = handed[length*one + monomial]
+                from_other = handed[length*other + monomial]
+                own = (
+                    _descend(from_one*one_share + from_other*other_share, power_x, power_y, power_z, flow_x,
+                    flow_y, flow_z, above_x, above_y, above_z)
+                )
+                handed[first + monomial] = own
+        _integrate_cell(cell, tight, x, y, z, handed, first, real, imaginary, plan)
+        end_count = plan.end_count[cell]
+        for end in range(0, end_count):
+            vertex = plan.ends[cell, end]
+            value_real = np.zeros(len(x))
+            value_imaginary = np.zeros(len(x))
+            for monomial in _strides(range(0, count), len(x)):
+                monomial_value = _column(plan.at_vertices[vertex, monomial])
+                sign_0 = _column(plan.signs[monomial, 0])
+                factor_0 = monomial_value*sign_0
+                sign_1 = _column(plan.signs[monomial, 1])
+                factor_1 = monomial_value*sign_1
+                own = handed[first + monomial]
+                value_real += _summed(factor_0*own)
+                value_imaginary += _summed(factor_1*own)
+            beyond_x = plan.beyond[cell, 3*end]
+            beyond_y = plan.beyond[cell, 3*end + 1]
+            beyond_z = plan.beyond[cell, 3*end + 2]
+            share = beyond_x*flow_x + beyond_y*flow_y + beyond_z*flow_z
+            at_x = plan.vertices[vertex, 0]
+            at_y = plan.vertices[vertex, 1]
+            at_z = plan.vertices[vertex, 2]
+            wave_real, wave_imaginary = _point_wave(x, y, z, at_x, at_y, at_z)
+            real += share*(value_imaginary*wave_real + value_real*wave_imaginary)
+            imaginary += share*(value_imaginary*wave_imaginary - value_real*wave_real)
+    return [real, imaginary]
+
+
+def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
+    """Fills the columns real, imaginary."""
+    for column, values in enumerate(_descent(plan, *q.T.copy())):
+        out[:, column] = values
+
+
+# ---- Input ----
+
+
+def _points(q: ArrayLike) -> np.ndarray:
+    points = np.asarray(q)
+    if points.dtype.kind == "c":
+        raise TypeError("q must be real; complex q is not supported")
+    if points.dtype.kind not in "fiu":
+        raise TypeError(f"q must hold real numbers, not {points.dtype}")
+    if points.shape == (0,):
+        return points.reshape(0, 3)
+    if points.shape[-1:] != (3,):
+        raise ValueError(f"q must have shape (..., 3), not {points.shape}")
+    return points
+
+
+def _columns(out: np.ndarray) -> np.ndarray:
+    """The same memory as rows of floats, one row a point."""
+    return out.view(float).reshape(len(out), -1)
+
+
+def _evaluate(
+    fill: Callable[[np.ndarray, np.ndarray], None],
+    q: ArrayLike,
+    dtype: type,
+    chunk: int,
+    threads: int,
+    tail: tuple[int, ...] = (),
+) -> Any:
+    """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
+    points = _points(q)
+    result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
+    flat = result.reshape(-1, *tail)
+
+    def run(start: int) -> None:
+        if points.ndim <= 2 or points.flags.c_contiguous:
+            rows = points.reshape(-1, 3)[start : start + chunk]
+        else:
+            rows = points[np.unravel_index(np.arange(start, min(start + chunk, len(flat))), points.shape[:-1])]
+        with np.errstate(all="ignore"):
+            rows = np.require(rows, np.float64, ["C", "A", "E"]).view()
+            rows.flags.writeable = False
+            fill(rows, flat[start : start + chunk])
+
+    starts = range(0, len(flat), chunk)
+    if operator.index(threads) < 1:
+        raise ValueError(f"threads must be at least 1, not {threads}")
+    if len(starts) > 1:
+        # Once it has freed one large block, glibc stops returning each chunk's temporaries to the system.
+        np.empty(1 << 21)
+    if threads > 1 and len(starts) > 1:
+        # A pool of its own for each call, since a shared one would not survive a fork.
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(run, starts))
+        return result
+    for start in starts:
+        run(start)
+    return result[()]
 
 
 # ---- Polynomials: handed down from the solid to its faces, edges and vertices ----
 
 
-class _Plan(NamedTuple):
-    """A real polynomial of one parity, ready to be handed down. Monomials run from high degree to low."""
-
-    powers: np.ndarray
-    above: np.ndarray  # each monomial's three multiples by x, y and z; one past the end if absent
-    coefficients: np.ndarray  # of (-i r)^powers
-    signs: np.ndarray  # (-i)^degree = signs[0] + i·signs[1]
-    reach: float
-    first_node: np.ndarray  # by cell
-    nodes: np.ndarray
-    weights: np.ndarray
-    series: np.ndarray  # F = Σ series[a, b, c]·(-i u)^(a, b, c) within the reach
-
-
-def _gauss_rule(simplices: Sequence[Sequence[int]], order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights. Each further corner of a simplex sweeps out a cone over the earlier ones."""
-    roots, shares = np.polynomial.legendre.leggauss(order)
-    roots, shares = (roots + 1) / 2, shares / 2
-    rules = []
-    for corners in (_POINTS[list(simplex)] for simplex in simplices):
-        nodes, weights = corners[:1], np.ones(1)
-        heights = abs(np.diag(np.linalg.qr((corners[1:] - corners[0]).T, mode="r")))
-        for dimension, (apex, height) in enumerate(zip(corners[1:], heights)):
-            nodes = (apex + roots[:, None, None] * (nodes - apex)).reshape(-1, 3)
-            weights = np.outer(height * shares * roots**dimension, weights).ravel()
-        rules.append((nodes, weights))
-    return np.vstack([rule[0] for rule in rules]), np.hstack([rule[1] for rule in rules])
-
-
-def _power_table(points: np.ndarray, size: int) -> list[np.ndarray]:
-    return [np.vander(coordinate, size, increasing=True) for coordinate in points.T]
-
-
-def _monomials(points: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    x, y, z = _power_table(points, powers.max() + 1)
-    return x[:, powers[:, 0]] * y[:, powers[:, 1]] * z[:, powers[:, 2]]
-
-
-@functools.lru_cache(maxsize=max_degree + 1)
-def _integrals(degree: int) -> np.ndarray:
-    """∫ x^a y^b z^c over the solid, for a + b + c up to what the series of this degree needs."""
-    size = degree + _SERIES_ORDER[degree] + 1
-    table = np.zeros((size, size, size))
-    for face, height in zip(_CELLS[1:], _FACE_HEIGHTS):
-        nodes, weights = _gauss_rule(face, (degree + _SERIES_ORDER[degree]) // 2 + 2)
-        x, y, z = _power_table(nodes, size)
-        for a in range(size):
-            table[a, : size - a, : size - a] += (height * weights * x[:, a] * y[:, : size - a].T) @ z[:, : size - a]
-    degrees = np.indices(table.shape).sum(axis=0)
-    return table * _cone_share(degrees) * (degrees % 2 == 0)
-
-
-@functools.lru_cache(maxsize=32)
-def _plans(terms: _Terms) -> list[tuple[complex, _Plan]]:
-    """The polynomial as a sum of unit·part, each part real and of one parity."""
-    plans = []
-    for unit in (1, 1j):
-        for parity in (0, 1):
-            part = {powers: (a / unit).real for powers, a in terms if sum(powers) % 2 == parity}
-            if part := {powers: a for powers, a in part.items() if a}:
-                plans.append((unit / 1j**parity, _plan(part, parity)))
-    return plans
-
-
-def _plan(part: dict[tuple[int, ...], float], parity: int) -> _Plan:
-    degree = max(map(sum, part))
-    dense = np.zeros((degree + 2,) * 3)
-    for exponents, a in part.items():
-        dense[exponents] = a
-    divides = dense != 0
-    for axis in range(3):
-        divides = np.flip(np.logical_or.accumulate(np.flip(divides, axis), axis), axis)
-    powers = np.argwhere(divides)
-    powers = powers[np.argsort(-powers.sum(axis=1), kind="stable")]
-    position = np.full(dense.shape, len(powers))
-    position[tuple(powers.T)] = range(len(powers))
-    turns = np.array([1, -1j, -1, 1j])[powers.sum(axis=1) % 4]
-    rules = [_gauss_rule(cell, _GAUSS_ORDER[degree]) for cell in _CELLS[1:]]
-    nodes = np.vstack([rule[0] for rule in rules])
-    size = _SERIES_ORDER[degree] + 1
-    series = sum(a * _integrals(degree)[m : m + size, n : n + size, p : p + size] for (m, n, p), a in part.items())
-    factors = _WAVE_SERIES[:size]
-    series *= np.einsum("a,b,c->abc", factors, factors, factors) * (np.indices((size,) * 3).sum(axis=0) < size)
-    signs = np.array([turns.real, turns.imag])
-    return _Plan(
-        powers,
-        np.column_stack([position[tuple((powers + step).T)] for step in np.eye(3, dtype=int)]),
-        (dense[tuple(powers.T)] * 1j**parity / turns).real.copy(),
-        signs,
-        _REACH[degree],
-        np.cumsum([0, 0, *(len(rule[1]) for rule in rules)]),
-        nodes,
-        np.hstack([rule[1] for rule in rules]),
-        np.ascontiguousarray(series),
-    )
-
-
-def _modulated(q: ArrayLike, terms: _Terms) -> Any:
-    plans = _plans(terms)
-
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
-        u = np.array(_into_frame(*rows.T))
-        norm = np.einsum("ij,ij->j", u, u)
-        out[:] = 0
-        for unit, plan in plans:
-            near, part = norm < plan.reach**2, np.empty_like(out)
-            # The descent works on i^parity times the part; the series is brought to the same.
-            turn = 1j ** int(plan.powers[0].sum() % 2)
-            part[near] = turn * _polynomial_series(u.compress(near, axis=1), plan.series)
-            part[~near] = _descent(u.compress(~near, axis=1), plan)
-            part = part.real  # the opposite cells give the complex conjugate
-            out += _WEIGHT * unit * part
-        _finish(rows, norm, out)
-
-    return _evaluate(fill, q, complex, 4096)
-
-
-def _polynomial_series(u: np.ndarray, series: np.ndarray) -> np.ndarray:
-    size = len(series)
-    x, y, z = _power_table(-1j * u.T, size)
-    result = np.zeros(len(x), complex)
-    for a in range(size if len(x) else 0):
-        rest = slice(size - a)
-        result += x[:, a] * np.einsum("ij,ij->i", y[:, rest] @ series[a, rest, rest], z[:, rest])
-    return result
-
-
-def _descent(u: np.ndarray, plan: _Plan) -> np.ndarray:
-    result = np.zeros(u.shape[1], complex)
-    step = max(3_000_000 // (len(_CELLS) * len(plan.powers) + 1000), 1)
-    for start in range(0, len(result), step):
-        _descend_batch(u[:, start : start + step], plan, result[start : start + step])
-    return result
-
-
-def _descend_batch(u: np.ndarray, plan: _Plan, result: np.ndarray) -> None:
-    count = len(plan.powers)
-    by_degree = np.split(np.arange(count), np.flatnonzero(np.diff(plan.powers.sum(axis=1))) + 1)
-    tangential = _PROJECTORS @ u
-    tight = np.einsum("cji,cji->ci", tangential, tangential) < plan.reach**2
-    tight[0] = False
-    flows = np.where(tight, 0, _flow(*tangential.swapaxes(0, 1)))
-    handed = np.zeros((len(_CELLS), count + 1, u.shape[1]))
-    handed[0, :count] = plan.coefficients[:, None]
-    for cell, own in enumerate(handed):
-        for link in range(_FIRST_LINK[cell], _FIRST_LINK[cell + 1]):
-            own += (_OUTWARD[link] @ flows[:, _PARENTS[link]]) * handed[_PARENTS[link]]
-        if (chosen := np.flatnonzero(tight[cell])).size:
-            span = slice(plan.first_node[cell], plan.first_node[cell + 1])
-            nodes, weights = plan.nodes[span], plan.weights[span]
-            real, imaginary = _monomials(nodes, plan.powers) @ (plan.signs[:, :, None] * own[:count, chosen])
-            phases = nodes @ u[:, chosen]
-            waves = _cos_turns(phases) - 1j * _sin_turns(phases)
-            result[chosen] += 1j ** int(_LEVELS[cell]) * (weights @ ((real + 1j * imaginary) * waves))
-        for rows in by_degree[1:] if chosen.size < len(result) else []:
-            own[rows] = _descend(own[rows], *plan.powers[rows].T[:, :, None], *flows[:, cell], *own[plan.above[rows].T])
-
-
-# ---- Input ----
+def _cone_share(degree: _Values) -> _Values:
+    """A monomial's integral over a cone, over its integral on the base times the height."""
+    return 1/(degree + 3)
 
 
 def _checked_powers(powers: Any) -> tuple[int, ...]:
@@ -763,41 +1296,268 @@ def _checked_terms(terms: Mapping[Any, complex]) -> _Terms:
     return tuple(sorted(checked.items()))
 
 
-def _points(q: ArrayLike) -> np.ndarray:
-    points = np.asarray(q)
-    if points.dtype.kind == "c":
-        raise TypeError("q must be real; complex q is not supported")
-    if points.dtype.kind not in "fiu":
-        raise TypeError(f"q must hold real numbers, not {points.dtype}")
-    if points.shape == (0,):
-        return points.reshape(0, 3)
-    if points.shape[-1:] != (3,):
-        raise ValueError(f"q must have shape (..., 3), not {points.shape}")
-    return points
+def _in_frame(terms: _Terms, solid: _Solid) -> _Terms:
+    """The same polynomial in working coordinates, by Horner's rule in x, y and z in turn."""
+    if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
+        return terms
+    size = max((sum(powers) for powers, _ in terms), default=0) + 1
+
+    def substitute(some: _Terms, axis: int) -> np.ndarray:
+        result = np.zeros((size,) * 3, complex)
+        if axis == 3:
+            result[0, 0, 0] = some[0][1]
+            return result
+        for power in range(max((powers[axis] for powers, _ in some), default=0), -1, -1):
+            raised = (factor * np.roll(result, 1, along) for along, factor in enumerate(solid.matrix[axis]))
+            result = solid.centre[axis] * result + sum(raised)
+            if layer := tuple(term for term in some if term[0][axis] == power):
+                result += substitute(layer, axis + 1)
+        return result
+
+    dense = substitute(terms, 0)
+    return tuple((tuple(powers), complex(dense[tuple(powers)])) for powers in np.argwhere(dense).tolist())
 
 
-def _evaluate(
-    fill: Callable[[np.ndarray, np.ndarray], None], q: ArrayLike, dtype: type, chunk: int
-) -> Any:
-    """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
-    points = _points(q)
-    result: np.ndarray = np.empty(points.shape[:-1], dtype)
-    flat = result.reshape(-1)
+def _unit(vector: np.ndarray) -> np.ndarray:
+    """A cell that has shrunk to nothing has no direction, and adds nothing."""
+    size = np.linalg.norm(vector)
+    return vector / size if size else vector
 
-    def run(start: int) -> None:
-        if points.ndim <= 2 or points.flags.c_contiguous:
-            rows = points.reshape(-1, 3)[start : start + chunk]
-        else:
-            rows = points[np.unravel_index(np.arange(start, min(start + chunk, flat.size)), result.shape)]
-        with np.errstate(all="ignore"):
-            rows = np.require(rows, np.float64, ["C", "A", "E"]).view()
-            rows.flags.writeable = False
-            fill(rows, flat[start : start + chunk])
 
-    starts = range(0, flat.size, chunk)
-    if len(starts) > 1:
-        # Once it has freed one large block, glibc stops returning each chunk's temporaries to the system.
-        np.empty(1 << 21)
-    for start in starts:
-        run(start)
-    return result[()]
+def _normal(corners: np.ndarray) -> np.ndarray:
+    """Of the plane through the corners. Unlike a cross product, it fits even a sliver to rounding."""
+    arms = corners[1:] - corners[0]
+    along = _unit(arms[np.linalg.norm(arms, axis=1).argmax()])
+    rests = arms - np.outer(arms @ along, along)
+    normal = _unit(np.cross(along, rests[np.linalg.norm(rests, axis=1).argmax()]))
+    return normal * np.sign(np.cross(arms[:-1], arms[1:]).sum(axis=0) @ normal)
+
+
+def _gauss_rule(corners: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on an edge, or on a face as a fan of triangles, which count with their signs."""
+    roots, shares = _legendre_rule(order)
+    if len(corners) == 2:
+        along = corners[1] - corners[0]
+        return corners[0] + roots[:, None] * along, shares * np.linalg.norm(along)
+    starts, ends = corners[1:-1, None, None] - corners[0], corners[2:, None, None] - corners[0]
+    nodes = corners[0] + roots[:, None, None] * (starts + roots[:, None] * (ends - starts))
+    doubled_areas = np.cross(starts, ends) @ _normal(corners)
+    return nodes.reshape(-1, 3), (doubled_areas * np.outer(roots * shares, shares)).ravel()
+
+
+@functools.cache
+def _legendre_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
+    roots, shares = np.polynomial.legendre.leggauss(order)
+    return (roots + 1) / 2, shares / 2
+
+
+def _power_table(points: np.ndarray, size: int) -> list[np.ndarray]:
+    return [np.vander(coordinate, size, increasing=True) for coordinate in points.T]
+
+
+def _monomials(points: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    x, y, z = _power_table(points, powers.max() + 1)
+    return np.ascontiguousarray(x[:, powers[:, 0]] * y[:, powers[:, 1]] * z[:, powers[:, 2]])
+
+
+def _cell_tables(points: np.ndarray, faces: Sequence[Sequence[int]], order: int) -> dict[str, Any]:
+    """The plan's tables for these faces and their edges. An edge on the rim of the patch bounds only one face."""
+    normals = [_normal(points[list(face)]) for face in faces]
+    sides: dict[tuple[int, ...], list[tuple[int, np.ndarray]]] = {}
+    for slot, (face, normal) in enumerate(zip(faces, normals), 1):
+        for start, end in zip(face, [*face[1:], face[0]]):
+            outward = np.cross(_unit(points[end] - points[start]), normal)
+            sides.setdefault(tuple(sorted((start, end))), []).append((slot, outward))
+    nothing = np.zeros(3)
+    rows = [
+        ((slot, 0, 0), [*normal, *nothing], np.eye(3) - np.outer(normal, normal), (0, 0), nothing, face)
+        for slot, (face, normal) in enumerate(zip(faces, normals), 1)
+    ]
+    for (start, end), links in sides.items():
+        tangent = _unit(points[end] - points[start])
+        for pair in range(0, len(links), 2):  # solids that touch along an edge have four faces there
+            (one, out_of_one), (other, out_of_other) = [*links[pair : pair + 2], (0, nothing)][:2]
+            slots, outwards = (len(faces) + 1, one, other), [*out_of_one, *out_of_other]
+            rows.append((slots, outwards, np.outer(tangent, tangent), (start, end), tangent, (start, end)))
+    all_slots, all_outwards, projectors, ends, tangents, corners = zip(*rows)
+    nodes, weights = zip(*(_gauss_rule(points[list(cell)], order) for cell in corners))
+    return {
+        "face_count": len(faces),
+        "cell_count": len(rows),
+        "slots": np.array(all_slots, np.int64),
+        "outward": np.array(all_outwards),
+        "projectors": np.vstack(projectors),
+        "end_count": 2 * (np.arange(len(rows), dtype=np.int64) >= len(faces)),
+        "ends": np.array(ends, np.int64),
+        "beyond": np.hstack([-np.array(tangents), tangents]),
+        "vertices": points.copy(),
+        "first_node": np.cumsum([0, *map(len, weights)], dtype=np.int64),
+        "nodes": np.vstack(nodes),
+        "weights": np.hstack(weights),
+    }
+
+
+_KEPT_AT_NODES = 500_000  # values of monomials, in one plan
+_QUARTER_TURNS = np.array([1, -1j, -1, 1j])  # (-i)^n
+
+
+def _degree(terms: _Terms) -> int:
+    return max(sum(powers) for powers, _ in terms)
+
+
+def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
+    """The polynomial as a sum of unit·part, each part real and of one parity."""
+    parts: list[tuple[complex, _Terms]] = []
+    for unit in (1, 1j):
+        for parity in (0, 1):
+            own = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
+            if part := tuple(term for term in own if term[1]):
+                parts.append((unit, part))
+    return parts
+
+
+@functools.lru_cache(maxsize=32)
+def _monomial_tables(part: _Terms) -> dict[str, Any]:
+    """Every monomial that divides one of the part's."""
+    degree = _degree(part)
+    dense = np.zeros((degree + 2,) * 3)
+    for exponents, a in part:
+        dense[exponents] = a
+    divides = dense != 0
+    for axis in range(3):
+        divides = np.flip(np.logical_or.accumulate(np.flip(divides, axis), axis), axis)
+    powers = np.argwhere(divides)
+    powers = powers[np.argsort(-powers.sum(axis=1), kind="stable")]
+    position = np.full(dense.shape, len(powers), np.int64)
+    position[tuple(powers.T)] = range(len(powers))
+    turns = _QUARTER_TURNS[powers.sum(axis=1) % 4]
+    return {
+        "monomial_count": len(powers),
+        "powers": np.ascontiguousarray(powers, float),
+        "above": np.column_stack([position[tuple((powers + step).T)] for step in np.eye(3, dtype=int)]),
+        "coefficients": (dense[tuple(powers.T)] * 1j ** (degree % 2) / turns).real.copy(),
+        "signs": np.column_stack([turns.real, turns.imag]),
+        "degree_count": degree + 1,
+        "first_monomial": np.searchsorted(-powers.sum(axis=1), np.arange(-degree, 2)).astype(np.int64),
+        "reach": _REACH[degree],
+    }
+
+
+@functools.lru_cache(maxsize=32)
+def _cells(shape: _Shape, patch: int, order: int) -> dict[str, Any]:
+    return _cell_tables(shape.points(patch), shape.faces[patch], order)
+
+
+@functools.lru_cache(maxsize=32)
+def _plan(shape: _Shape, patch: int, part: _Terms) -> _Plan:
+    monomials, cells = _monomial_tables(part), _cells(shape, patch, _GAUSS_ORDER[_degree(part)])
+    powers = monomials["powers"].astype(int)
+    at_last_nodes = _monomials(cells["nodes"][-(_KEPT_AT_NODES // len(powers)) :], powers)
+    return _Plan(**monomials, **cells, at_vertices=_monomials(cells["vertices"], powers), at_last_nodes=at_last_nodes)
+
+
+@functools.lru_cache(maxsize=32)
+def _integrals(shape: _Shape, degree: int) -> np.ndarray:
+    """∫ x^a y^b z^c over the solid, for a + b + c up to what the series of this degree needs."""
+    size = degree + _SERIES_ORDER[degree] + 1
+    table = np.zeros((size, size, size))
+    for patch, faces in enumerate(shape.faces):
+        for corners in (shape.points(patch)[list(face)] for face in faces):
+            nodes, weights = _gauss_rule(corners, (size - 1) // 2 + 2)
+            x, y, z = _power_table(nodes, size)
+            weights = weights * (_normal(corners) @ corners[0])
+            for a in range(size):
+                table[a, : size - a, : size - a] += (weights * x[:, a] * y[:, : size - a].T) @ z[:, : size - a]
+    degrees = np.indices(table.shape).sum(axis=0)
+    return table * _cone_share(degrees) * (degrees % 2 == 0 if _IS_SYMMETRIC else 1)
+
+
+@functools.lru_cache(maxsize=32)
+def _series(shape: _Shape, part: _Terms) -> list[tuple[complex, np.ndarray]]:
+    """Within the reach, F = Σ unit·Σ table[a, b, c]·x^a y^b z^c. Each table is real."""
+    size, integrals = _SERIES_ORDER[_degree(part)] + 1, _integrals(shape, _degree(part))
+    moments = sum(a * integrals[m : m + size, n : n + size, p : p + size] for (m, n, p), a in part)
+    orders, factors = np.indices((size,) * 3).sum(axis=0), _WAVE_SERIES[:size]
+    series = moments * np.einsum("a,b,c->abc", factors, factors, factors) * (orders < size) * _QUARTER_TURNS[orders % 4]
+    return [(unit, table.copy()) for unit, table in ((1, series.real), (1j, series.imag)) if table.any()]
+
+
+_POLYNOMIAL_CHUNK = 4096
+_MOST_HANDED = 3_000_000  # coefficients, over all faces and points of one call
+
+
+def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
+    result = np.zeros(len(u), complex)
+    for unit, table in _series(shape, part):
+        size = len(table)
+        x, y, z = np.ones((3, size, len(u)))
+        for power in range(1, size):
+            x[power], y[power], z[power] = x[power - 1] * u[:, 0], y[power - 1] * u[:, 1], z[power - 1] * u[:, 2]
+        layers = (np.einsum("bp,bp->p", y[:rest], table[-rest, :rest, :rest] @ z[:rest]) for rest in range(size, 0, -1))
+        result += unit * sum(power * layer for power, layer in zip(x, layers))
+    return result
+
+
+def _by_descent(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
+    result, share = np.zeros(len(u), complex), np.empty(len(u), complex)
+    for patch in range(len(shape.faces)):
+        plan = _plan(shape, patch, part)
+        step = _MOST_HANDED // (plan.monomial_count * (plan.face_count + 2) + 1000) + 1
+        for start in range(0, len(u), step):
+            _fill_descent(u[start : start + step], _columns(share[start : start + step]), plan)
+        result += share
+    # With a centre of symmetry, the opposite cells give the complex conjugate.
+    return (result.real if _IS_SYMMETRIC else result) / 1j ** (_degree(part) % 2)
+
+
+def _modulated(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int) -> Any:
+    """For terms in working coordinates."""
+    solid, parts = shape.solid, _parts(terms)
+
+    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+        u = rows @ solid.matrix
+        norm = np.einsum("ij,ij->i", u, u)
+        out[:] = 0
+        for unit, part in parts:
+            is_near = norm < _REACH[_degree(part)] ** 2
+            for form, chosen in (_by_series, np.flatnonzero(is_near)), (_by_descent, np.flatnonzero(~is_near)):
+                if chosen.size:
+                    out[chosen] += solid.weight * unit * form(shape, part, u[chosen])
+        if solid.centre.any():
+            shift = np.empty_like(out)
+            _fill_shift(rows, _columns(shift), solid)
+            out *= shift
+        far = np.flatnonzero(~(norm <= _FAR**2))
+        out[far] = np.where(np.isnan(rows[far]).any(axis=1), np.nan, 0)
+
+    return _evaluate(fill, q, complex, _POLYNOMIAL_CHUNK, threads)
+
+
+@functools.lru_cache(maxsize=32)
+def _working_terms(shape: _Shape, terms: _Terms) -> _Terms:
+    return _in_frame(terms, shape.solid)
+
+
+def _integrate_cell(
+    cell: int,
+    tight: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    z: np.ndarray,
+    handed: np.ndarray,
+    first: int,
+    real: np.ndarray,
+    imaginary: np.ndarray,
+    plan: _Plan,
+) -> None:
+    """Adds Gauss's rule on one cell, at the points where it is tight."""
+    if not (chosen := np.flatnonzero(tight)).size:
+        return
+    span = slice(plan.first_node[cell], plan.first_node[cell + 1])
+    nodes, own = plan.nodes[span], handed[first : first + plan.monomial_count, chosen]
+    values = _monomials(nodes, plan.powers.astype(int)) @ (plan.signs.T[:, :, None] * own)
+    waves = _point_wave(x[chosen], y[chosen], z[chosen], *nodes.T[:, :, None])
+    total = plan.weights[span] @ ((values[0] + 1j * values[1]) * (waves[0] + 1j * waves[1]))
+    total *= 1j if cell < plan.face_count else -1  # a factor of i for each step down
+    real[chosen] += total.real
+    imaginary[chosen] += total.imag

@@ -15,6 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numba
+import numba.extending
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -46,7 +47,12 @@ faces = [
 
 def form_factor(q: ArrayLike, *, threads: int = 1) -> Any:
     """The transform of the uniform solid; real."""
-    return _evaluate(_fill, q, float, _CHUNK, threads)
+    return _transform_of(_SHAPE, q, threads)
+
+
+def gradient(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
+    """∂F/∂q for the uniform solid, of shape (..., 3); real."""
+    return _value_and_gradient(q, threads=threads)[1]
 
 
 def moment(q: ArrayLike, powers: Sequence[int], *, threads: int = 1) -> Any:
@@ -56,216 +62,127 @@ def moment(q: ArrayLike, powers: Sequence[int], *, threads: int = 1) -> Any:
 
 def polynomial(q: ArrayLike, terms: Mapping[Any, complex], *, threads: int = 1) -> Any:
     """The transform of Σ a·x^m y^n z^p over the solid, for terms = {(m, n, p): a}; complex."""
-    return _modulated(q, _checked_terms(terms), threads)
+    return _modulated(_SHAPE, q, _working_terms(_SHAPE, _checked_terms(terms)), threads)
 
 
-# ---- Tables, in the working frame: the solid centred, made round and scaled into the unit ball ----
+def _value_and_gradient(q: ArrayLike, *, threads: int = 1) -> tuple[Any, np.ndarray]:
+    return _transform_and_gradient_of(_SHAPE, q, threads)
 
-_SERIES_REACH = 0.5
-_RISK_LIMIT = 20.87
-_TIGHT_SPREAD = 0.125
-_FAR = 1e30  # beyond it F is below 1e-29 of the volume, and is given as 0
+
+# ---- Tables ----
+
+
+class _Solid(NamedTuple):
+    """A solid in its working frame: centred, made round, and scaled into the unit ball."""
+
+    points: np.ndarray  # the vertices of each patch; with a centre of symmetry, each is followed by its image
+    triangles: np.ndarray  # corners, counted from the patch's first vertex; of two opposite triangles, one
+    patches: np.ndarray  # the first vertex and first triangle of each patch, and then their counts
+    patch_count: int  # a patch is a part of the surface whose waves fit the cache
+    widest: int  # the most vertices in a patch
+    matrix: np.ndarray  # a point of the solid is centre + matrix·(its working coordinates)
+    centre: np.ndarray  # x, y, z
+    weight: float  # the matrix's determinant; twice that where one triangle stands for two
+    risk_scale: float  # what a triangle's weight is measured against
+
+
+class _Plan(NamedTuple):
+    """A real polynomial of one parity, and the cells that it is handed down to: some faces, then their edges."""
+
+    monomial_count: int  # they run from high degree to low
+    powers: np.ndarray  # of x, y and z in each monomial
+    above: np.ndarray  # each monomial's multiples by x, y and z; one past the end if absent
+    coefficients: np.ndarray  # of (-i r)^powers
+    signs: np.ndarray  # (-i)^degree, as its real and imaginary parts
+    degree_count: int  # the highest degree plus 1
+    first_monomial: np.ndarray  # of each degree, and then the count
+    reach: float  # a cell is integrated directly while the part of q in it is shorter
+    face_count: int  # the solid has slot 0, the faces the next slots, and the edges share the last
+    cell_count: int  # faces and edges
+    slots: np.ndarray  # each cell's own, then those of the two cells that it bounds
+    outward: np.ndarray  # the cell's outward direction in each of those two; 0 if it bounds only one
+    projectors: np.ndarray  # onto each cell's own directions, in three rows
+    end_count: np.ndarray  # 2 for an edge, and 0 for a face
+    ends: np.ndarray  # an edge's two vertices
+    beyond: np.ndarray  # the edge's outward direction at each of its ends
+    vertices: np.ndarray  # x, y, z
+    at_vertices: np.ndarray  # each monomial's value at each vertex
+    first_node: np.ndarray  # of each cell's Gauss rule, and then the count
+    nodes: np.ndarray  # x, y, z
+    weights: np.ndarray  # of the nodes
+    at_last_nodes: np.ndarray  # each monomial's value, at as many of the last nodes as is cheap to keep
+
+
+class _Shape:
+    """A solid's tables, and the faces of each patch, with corners counted from the patch's first vertex."""
+
+    def __init__(self, solid: _Solid, faces: Sequence[Sequence[Sequence[int]]]) -> None:
+        self.solid, self.faces = solid, faces
+
+    def points(self, patch: int) -> np.ndarray:
+        return self.solid.points[self.solid.patches[patch, 0] : self.solid.patches[patch + 1, 0]]
+
+
+def _transform_of(shape: _Shape, q: ArrayLike, threads: int) -> Any:
+    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+        _fill(rows, _columns(out), shape.solid)
+
+    return _evaluate(fill, q, float if _IS_REAL else complex, _CHUNK, threads)
+
+
+def _transform_and_gradient_of(shape: _Shape, q: ArrayLike, threads: int) -> tuple[Any, np.ndarray]:
+    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+        _fill_gradient(rows, _columns(out), shape.solid)
+
+    both = _evaluate(fill, q, float if _IS_REAL else complex, _CHUNK, threads, (4,))
+    return both[..., 0][()], both[..., 1:]
+
+
+_SERIES_REACH = 0.5  # further out, the series cancels by over a digit
+_RISK_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
+_SMALLEST_GAP = 0.02  # in phase; the fast form's slopes divide by it once more
+_TIGHT_SPREAD = 0.125  # below it, the edges' means cancel
+_FAR = 1e+30  # beyond it F is below 1e-29 of the volume, and is given as 0
 _CHUNK = 65536
-_BLOCK = 2048
-_BATCH = 64
-_SHIFTS = (0.0,)  # sin 2π(t + shift) gives F's real part
+_IS_SYMMETRIC = True
+_IS_REAL = True
 
-_POINTS = np.array([
-    (0.0, 0.0, 1.0), (0.8944271909999159, 0.0, 0.4472135954999579),
-    (0.276393202250021, 0.8506508083520399, 0.4472135954999579),
-    (-0.7236067977499789, 0.5257311121191336, 0.4472135954999579),
-    (-0.7236067977499789, -0.5257311121191336, 0.4472135954999579),
-    (0.276393202250021, -0.8506508083520399, 0.4472135954999579),
-    (-0.8944271909999159, 0.0, -0.4472135954999579),
-    (-0.276393202250021, -0.8506508083520399, -0.4472135954999579),
-    (0.7236067977499789, -0.5257311121191336, -0.4472135954999579),
-    (0.7236067977499789, 0.5257311121191336, -0.4472135954999579),
-    (-0.276393202250021, 0.8506508083520399, -0.4472135954999579), (0.0, 0.0, -1.0),
-])
-# Of two opposite edges or faces one is listed, and counts twice.
-_EDGES = np.array([
-    (0, 1), (0, 2), (0, 3), (0, 4), (0, 5), (1, 2), (1, 5), (1, 8), (1, 9), (2, 3), (2, 9), (2, 10), (3, 4),
-    (3, 10), (4, 5),
-])
-_TRIANGLES = np.array([
-    (0, 1, 2), (0, 2, 3), (0, 3, 4), (0, 4, 5), (0, 5, 1), (1, 5, 8), (1, 8, 9), (1, 9, 2), (2, 9, 10),
-    (2, 10, 3),
-])
-_TRIANGLE_EDGES = np.array([
-    [0, 5, 1], [1, 9, 2], [2, 12, 3], [3, 14, 4], [4, 6, 0], [6, 13, 7], [7, 12, 8], [8, 10, 5],
-    [10, 14, 11], [11, 13, 9],
-])
-_FLUXES = np.array([
-    (0.07483914270309112, 0.05437381993325778, 0.12109227658250511),
-    (-0.02858600882367713, 0.08797868875017763, 0.12109227658250511),
-    (-0.09250626775882799, 0.0, 0.12109227658250511),
-    (-0.02858600882367713, -0.08797868875017763, 0.12109227658250511),
-    (0.07483914270309112, -0.05437381993325778, 0.12109227658250511),
-    (0.12109227658250511, -0.08797868875017763, 0.02858600882367713),
-    (0.14967828540618225, 0.0, -0.02858600882367713),
-    (0.12109227658250511, 0.08797868875017763, 0.02858600882367713),
-    (0.046253133879413995, 0.1423525086834354, -0.02858600882367713),
-    (-0.046253133879413995, 0.1423525086834354, 0.02858600882367713),
-])
-_CONE_VOLUMES = np.array([
-    0.25361507101204095, 0.25361507101204095, 0.25361507101204095, 0.25361507101204095, 0.25361507101204095,
-    0.25361507101204095, 0.25361507101204095, 0.25361507101204095, 0.25361507101204095, 0.25361507101204095,
+_SOLID = _Solid(
+    points=np.array([
+        (0.0, 0.0, 1.0), (0.0, 0.0, -1.0), (0.8944271909999159, 0.0, 0.4472135954999579),
+        (-0.8944271909999159, 0.0, -0.4472135954999579),
+        (0.276393202250021, 0.8506508083520399, 0.4472135954999579),
+        (-0.276393202250021, -0.8506508083520399, -0.4472135954999579),
+        (-0.7236067977499789, 0.5257311121191336, 0.4472135954999579),
+        (0.7236067977499789, -0.5257311121191336, -0.4472135954999579),
+        (-0.7236067977499789, -0.5257311121191336, 0.4472135954999579),
+        (0.7236067977499789, 0.5257311121191336, -0.4472135954999579),
+        (0.276393202250021, -0.8506508083520399, 0.4472135954999579),
+        (-0.276393202250021, 0.8506508083520399, -0.4472135954999579),
+    ], float),
+    triangles=np.array([
+        (0, 2, 4), (0, 4, 6), (0, 6, 8), (0, 8, 10), (0, 10, 2), (2, 10, 7), (2, 7, 9), (2, 9, 4), (4, 9, 11),
+        (4, 11, 6),
+    ], np.int64),
+    patches=np.array([
+        (0, 0), (12, 10),
+    ], np.int64),
+    patch_count=1,
+    widest=12,
+    matrix=np.array([
+        (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0),
+    ], float),
+    centre=np.array([
+        0.0, 0.0, 0.0,
+    ], float),
+    weight=2.0,
+    risk_scale=0.8020012733433942,
+)
+_SHAPE = _Shape(_SOLID, [
+    [(0, 2, 4), (0, 4, 6), (0, 6, 8), (0, 8, 10), (0, 10, 2), (2, 10, 7), (2, 7, 9), (2, 9, 4), (4, 9, 11),
+    (4, 11, 6)],
 ])
 
-# The cells: the solid, then its faces, edges and vertices, each as the simplices that make it up.
-_CELLS: list[list[tuple[int, ...]]] = [
-    [], [(0, 1, 2)], [(0, 2, 3)], [(0, 3, 4)], [(0, 4, 5)], [(0, 5, 1)], [(1, 5, 8)], [(1, 8, 9)],
-    [(1, 9, 2)], [(2, 9, 10)], [(2, 10, 3)], [(0, 1)], [(0, 2)], [(0, 3)], [(0, 4)], [(0, 5)], [(1, 2)],
-    [(1, 5)], [(1, 8)], [(1, 9)], [(2, 3)], [(2, 9)], [(2, 10)], [(3, 4)], [(3, 10)], [(4, 5)], [(0,)],
-    [(1,)], [(2,)], [(3,)], [(4,)], [(5,)],
-]
-_LEVELS = np.array([
-    0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 3, 3, 3, 3, 3, 3,
-])
-_FACE_HEIGHTS = [
-    0.7946544722917661, 0.7946544722917661, 0.7946544722917661, 0.7946544722917661, 0.7946544722917661,
-    0.7946544722917661, 0.7946544722917661, 0.7946544722917661, 0.7946544722917661, 0.7946544722917661,
-]
-_PROJECTORS = np.array([
-    [1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0],
-    (0.7587977340833404, -0.1752437040397112, -0.3902734644166456),
-    (-0.1752437040397112, 0.872677996249965, -0.28355026945067996),
-    (-0.3902734644166456, -0.28355026945067996, 0.3685242696666947),
-    (0.9648090636666387, 0.10830656541096878, 0.14907119849998599),
-    (0.10830656541096878, 0.6666666666666666, -0.4587939734903912),
-    (0.14907119849998599, -0.4587939734903912, 0.3685242696666947),
-    (0.6314757303333053, 0.0, 0.4824045318333193), (0.0, 1.0, 0.0),
-    (0.4824045318333193, 0.0, 0.3685242696666947),
-    (0.9648090636666387, -0.10830656541096878, 0.14907119849998599),
-    (-0.10830656541096878, 0.6666666666666666, 0.4587939734903912),
-    (0.14907119849998599, 0.4587939734903912, 0.3685242696666947),
-    (0.7587977340833404, 0.1752437040397112, -0.3902734644166456),
-    (0.1752437040397112, 0.872677996249965, 0.28355026945067996),
-    (-0.3902734644166456, 0.28355026945067996, 0.3685242696666947),
-    (0.3685242696666947, 0.4587939734903912, -0.14907119849998599),
-    (0.4587939734903912, 0.6666666666666666, 0.10830656541096878),
-    (-0.14907119849998599, 0.10830656541096878, 0.9648090636666387),
-    (0.03519093633336137, 0.0, 0.18426213483334736), (0.0, 1.0, 0.0),
-    (0.18426213483334736, 0.0, 0.9648090636666387),
-    (0.3685242696666947, -0.4587939734903912, -0.14907119849998599),
-    (-0.4587939734903912, 0.6666666666666666, -0.10830656541096878),
-    (-0.14907119849998599, -0.10830656541096878, 0.9648090636666387),
-    (0.9078689325833263, -0.28355026945067996, 0.056940131083312306),
-    (-0.28355026945067996, 0.12732200375003505, 0.1752437040397112),
-    (0.056940131083312306, 0.1752437040397112, 0.9648090636666387),
-    (0.9078689325833263, 0.28355026945067996, 0.056940131083312306),
-    (0.28355026945067996, 0.12732200375003505, -0.1752437040397112),
-    (0.056940131083312306, -0.1752437040397112, 0.9648090636666387),
-    (0.7236067977499789, 0.0, -0.4472135954999579), (0.0, 0.0, 0.0),
-    (-0.4472135954999579, 0.0, 0.276393202250021),
-    (0.06909830056250525, 0.21266270208800997, -0.1381966011250105),
-    (0.21266270208800997, 0.6545084971874737, -0.42532540417601994),
-    (-0.1381966011250105, -0.42532540417601994, 0.276393202250021),
-    (0.473606797749979, -0.3440954801177934, 0.36180339887498947),
-    (-0.3440954801177934, 0.25, -0.2628655560595668),
-    (0.36180339887498947, -0.2628655560595668, 0.276393202250021),
-    (0.473606797749979, 0.3440954801177934, 0.36180339887498947),
-    (0.3440954801177934, 0.25, 0.2628655560595668),
-    (0.36180339887498947, 0.2628655560595668, 0.276393202250021),
-    (0.06909830056250525, -0.21266270208800997, -0.1381966011250105),
-    (-0.21266270208800997, 0.6545084971874737, 0.42532540417601994),
-    (-0.1381966011250105, 0.42532540417601994, 0.276393202250021),
-    (0.3454915028125263, -0.47552825814757677, 0.0), (-0.47552825814757677, 0.6545084971874737, 0.0),
-    (0.0, 0.0, 0.0), (0.3454915028125263, 0.47552825814757677, 0.0),
-    (0.47552825814757677, 0.6545084971874737, 0.0), (0.0, 0.0, 0.0),
-    (0.02639320225002103, 0.08122992405822659, 0.1381966011250105),
-    (0.08122992405822659, 0.25, 0.42532540417601994),
-    (0.1381966011250105, 0.42532540417601994, 0.7236067977499789),
-    (0.02639320225002103, -0.08122992405822659, 0.1381966011250105),
-    (-0.08122992405822659, 0.25, -0.42532540417601994),
-    (0.1381966011250105, -0.42532540417601994, 0.7236067977499789),
-    (0.9045084971874737, 0.29389262614623657, 0.0), (0.29389262614623657, 0.09549150281252629, 0.0),
-    (0.0, 0.0, 0.0), (0.18090169943749473, -0.1314327780297834, -0.36180339887498947),
-    (-0.1314327780297834, 0.09549150281252629, 0.2628655560595668),
-    (-0.36180339887498947, 0.2628655560595668, 0.7236067977499789),
-    (0.276393202250021, 0.0, 0.4472135954999579), (0.0, 0.0, 0.0),
-    (0.4472135954999579, 0.0, 0.7236067977499789), (0.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 0.0),
-    (0.18090169943749473, 0.1314327780297834, -0.36180339887498947),
-    (0.1314327780297834, 0.09549150281252629, -0.2628655560595668),
-    (-0.36180339887498947, -0.2628655560595668, 0.7236067977499789),
-    (0.9045084971874737, -0.29389262614623657, 0.0), (-0.29389262614623657, 0.09549150281252629, 0.0),
-    (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0),
-    (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0),
-    (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0),
-    (0.0, 0.0, 0.0),
-]).reshape(-1, 3, 3)
-# A link ties a cell to one that it bounds, with the outward direction there.
-_FIRST_LINK = np.array([
-    0, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30, 32, 34, 36, 38, 40, 45, 50,
-    55, 60, 65, 70,
-])
-_PARENTS = np.array([
-    0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 5, 1, 2, 2, 3, 3, 4, 4, 5, 1, 8, 5, 6, 6, 7, 7, 8, 2, 10, 8, 9, 9, 10,
-    3, 7, 10, 6, 4, 9, 11, 12, 13, 14, 15, 11, 16, 17, 18, 19, 12, 16, 20, 21, 22, 13, 20, 23, 18, 24, 14,
-    23, 25, 19, 21, 15, 17, 25, 22, 24,
-])
-_OUTWARD = np.array([
-    (0.49112347318842303, 0.35682208977308993, 0.7946544722917661),
-    (-0.1875924740850799, 0.5773502691896257, 0.7946544722917661),
-    (-0.6070619982066863, 0.0, 0.7946544722917661),
-    (-0.1875924740850799, -0.5773502691896257, 0.7946544722917661),
-    (0.49112347318842303, -0.35682208977308993, 0.7946544722917661),
-    (0.7946544722917661, -0.5773502691896257, 0.1875924740850799),
-    (0.9822469463768461, 0.0, -0.1875924740850799),
-    (0.7946544722917661, 0.5773502691896257, 0.1875924740850799),
-    (0.30353099910334314, 0.9341723589627157, -0.1875924740850799),
-    (-0.30353099910334314, 0.9341723589627157, 0.1875924740850799),
-    (0.1875924740850799, -0.9341723589627157, 0.30353099910334314),
-    (0.1875924740850799, 0.9341723589627157, 0.30353099910334314),
-    (-0.8304814468251744, 0.46708617948135783, 0.30353099910334314),
-    (0.9464199718434376, -0.11026408970826791, 0.30353099910334314),
-    (-0.7008582352492262, -0.6454972243679028, 0.30353099910334314),
-    (0.39732723614588306, 0.8660254037844386, 0.30353099910334314),
-    (0.39732723614588306, -0.8660254037844386, 0.30353099910334314),
-    (-0.7008582352492262, 0.6454972243679028, 0.30353099910334314),
-    (0.9464199718434376, 0.11026408970826791, 0.30353099910334314),
-    (-0.8304814468251744, -0.46708617948135783, 0.30353099910334314),
-    (0.6428889727400946, 0.46708617948135783, -0.6070619982066863),
-    (-0.15176549955167157, -0.11026408970826791, 0.9822469463768461),
-    (0.6428889727400946, -0.46708617948135783, -0.6070619982066863),
-    (-0.15176549955167157, 0.11026408970826791, 0.9822469463768461),
-    (0.584919710230963, 0.6454972243679028, -0.49112347318842303),
-    (0.09379623704253995, -0.8660254037844386, 0.49112347318842303),
-    (0.09379623704253995, 0.8660254037844386, 0.49112347318842303),
-    (0.584919710230963, -0.6454972243679028, -0.49112347318842303),
-    (-0.24556173659421152, 0.7557613140761708, -0.6070619982066863),
-    (0.057969262509131605, -0.17841104488654497, 0.9822469463768461),
-    (-0.4331542106792914, 0.7557613140761708, -0.49112347318842303),
-    (0.8526237348008977, -0.17841104488654497, 0.49112347318842303),
-    (-0.7946544722917661, 0.35682208977308993, 0.49112347318842303),
-    (0.7946544722917661, 0.35682208977308993, -0.49112347318842303),
-    (-0.7946544722917661, 0.0, -0.6070619982066863), (-0.1875924740850799, 0.0, -0.9822469463768461),
-    (-0.8526237348008977, -0.17841104488654497, -0.49112347318842303),
-    (-0.4331542106792914, -0.7557613140761708, -0.49112347318842303),
-    (-0.24556173659421152, -0.7557613140761708, -0.6070619982066863),
-    (-0.057969262509131605, -0.17841104488654497, -0.9822469463768461),
-    (-0.8506508083520399, 0.0, 0.5257311121191336),
-    (-0.2628655560595668, -0.8090169943749475, 0.5257311121191336),
-    (0.6881909602355868, -0.5, 0.5257311121191336), (0.6881909602355868, 0.5, 0.5257311121191336),
-    (-0.2628655560595668, 0.8090169943749475, 0.5257311121191336),
-    (0.8506508083520399, 0.0, -0.5257311121191336), (0.5877852522924731, -0.8090169943749475, 0.0),
-    (0.5877852522924731, 0.8090169943749475, 0.0), (0.16245984811645317, 0.5, 0.8506508083520399),
-    (0.16245984811645317, -0.5, 0.8506508083520399),
-    (0.2628655560595668, 0.8090169943749475, -0.5257311121191336),
-    (-0.5877852522924731, 0.8090169943749475, 0.0), (0.9510565162951535, 0.30901699437494745, 0.0),
-    (-0.42532540417601994, 0.30901699437494745, 0.8506508083520399),
-    (0.5257311121191336, 0.0, 0.8506508083520399), (-0.6881909602355868, 0.5, -0.5257311121191336),
-    (-0.9510565162951535, -0.30901699437494745, 0.0), (0.0, 1.0, 0.0),
-    (0.16245984811645317, 0.5, 0.8506508083520399),
-    (-0.42532540417601994, -0.30901699437494745, 0.8506508083520399),
-    (-0.6881909602355868, -0.5, -0.5257311121191336), (0.0, -1.0, 0.0),
-    (-0.9510565162951535, 0.30901699437494745, 0.0), (0.16245984811645317, -0.5, 0.8506508083520399),
-    (-0.42532540417601994, 0.30901699437494745, 0.8506508083520399),
-    (0.2628655560595668, -0.8090169943749475, -0.5257311121191336),
-    (-0.5877852522924731, -0.8090169943749475, 0.0), (0.9510565162951535, -0.30901699437494745, 0.0),
-    (0.5257311121191336, 0.0, 0.8506508083520399),
-    (-0.42532540417601994, -0.30901699437494745, 0.8506508083520399),
-])
 # By degree: a cell is integrated directly while q's part in it is below the reach, to these orders.
 _REACH = [
     0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.42, 0.51, 0.6, 0.69, 0.78, 0.88, 0.98, 1.08, 1.19, 1.29, 1.4,
@@ -292,24 +209,167 @@ _WAVE_SERIES = np.array([
     1.6547214363830578e-23, 2.121820697256557e-24, 2.6663585258943893e-25, 3.2849460222691465e-26,
     3.96921626576914e-27, 4.705532324924318e-28,
 ])
-_WEIGHT = 2.0
+
+
+# ---- What the kernels call ----
+
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+def _compiled(function: Callable[..., Any]) -> Any:
+    # The cache is filed by this name, and is valid only under the module name that wrote it.
+    function.__qualname__ = f"{__name__}.{function.__name__}"
+    try:
+        return numba.njit(function, cache=True, **_OPTIONS)
+    except RuntimeError:  # no folder can hold the cache
+        return numba.njit(function, **_OPTIONS)
+
+
+def _called(function: Callable[..., Any], **options: Any) -> Any:
+    """For a function that only compiled code calls."""
+    return numba.extending.register_jitable(**_OPTIONS | options)(function)
+
+
+def _inlined(function: Callable[..., Any]) -> Any:
+    return _called(function, forceinline=True)
+
+
+@_called
+def _rows(count: int, size: int) -> np.ndarray:
+    """Each row starts on a cache line, and no two are a power of two apart, where they would evict each other."""
+    width = size // 16 * 16 + 24
+    space = np.empty(count * width + 8)
+    start = -np.int64(space.ctypes.data // 8) % 8
+    return space[start : start + count * width].reshape(count, width)
+
+
+@_called
+def _lists(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """A flag for each point, in whole words; and room to list the points of a full queue."""
+    return np.empty(size // 8 * 8 + 8, np.uint8), np.empty(2 * size + 8, np.uint32)
+
+
+@_called
+def _listed(flags: np.ndarray, wanted: int, size: int, chosen: np.ndarray, count: int) -> int:
+    """Appends the points whose flag is `wanted`, and returns the new count. Eight flags are tested at once."""
+    words, ones = flags.view(np.uint64), np.uint64(0x0101010101010101)
+    for word in range((size + 7) // 8):
+        matches = words[word] if wanted else words[word] ^ ones
+        if matches == ones and 8 * word + 8 <= size:
+            for i in range(8):
+                chosen[np.uint64(count + i)] = 8 * word + i
+            count += 8
+        elif matches:
+            for i in range(8 * word, min(8 * word + 8, size)):
+                chosen[np.uint64(count)] = i
+                count += flags[np.uint64(i)] == wanted
+    return count
+
+
+@_called
+def _chosen(flags: np.ndarray, wanted: int, size: int, enough: int, chosen: np.ndarray) -> int:
+    """Lists and counts the points whose flag is `wanted`. If there are more than enough, all points count."""
+    raised = 0
+    for i in range(size):
+        raised += flags[i]
+    count = raised if wanted else size - raised
+    return size if count > enough else _listed(flags, wanted, size, chosen, 0) if count else 0
+
+
+@_inlined
+def _padded(count: int, is_all: bool) -> int:
+    """A copy repeats its last point to fill a vector, since each point left over costs as much as a whole one."""
+    return count if is_all else (count + 7) // 8 * 8
+
+
+@_called
+def _gathered(
+    source: np.ndarray, copy: np.ndarray, chosen: np.ndarray, first: int, count: int, is_all: bool
+) -> np.ndarray:
+    if is_all:
+        return source[first:]
+    for i in range(_padded(count, False)):
+        copy[i] = source[chosen[np.uint64(first + min(i, count - 1))]]
+    return copy
+
+
+@_called
+def _room(target: np.ndarray, spare: np.ndarray, first: int, is_all: bool) -> np.ndarray:
+    return target[first:] if is_all else spare
+
+
+@_called
+def _scatter(source: np.ndarray, target: np.ndarray, chosen: np.ndarray, first: int, count: int, is_all: bool) -> None:
+    for i in range(0 if is_all else count):
+        target[chosen[np.uint64(first + i)]] = source[i]
 
 
 # ---- Derived formulas ----
 
 
-def _compiled(function: Callable[..., Any], **options: Any) -> Any:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, **options}
-    # The cache is filed by this name, and is valid only under the module name that wrote it.
-    function.__qualname__ = f"{__name__}.{function.__name__}"
-    try:
-        return numba.njit(function, cache=True, **options)
-    except RuntimeError:  # no folder can hold the cache
-        return numba.njit(function, **options)
-
-
-def _inlined(function: Callable[..., Any]) -> Any:
-    return numba.njit(function, error_model="numpy", fastmath={"contract"}, forceinline=True)
+@_inlined
+def _invariant_series(x: _Values, y: _Values, z: _Values) -> _Values:
+    """F at small q, as 58 terms in three invariants of the solid's symmetry."""
+    t0 = z
+    t0_2 = t0**2
+    t0_4 = t0_2**2
+    t0_6 = t0_2*t0_4
+    t0_10 = t0_4*t0_6
+    t1 = 0.8944271909999159*x + 0.4472135954999579*z
+    t1_2 = t1**2
+    t1_4 = t1_2**2
+    t1_6 = t1_2*t1_4
+    t1_10 = t1_4*t1_6
+    t2 = 0.276393202250021*x + 0.8506508083520399*y + 0.4472135954999579*z
+    t2_2 = t2**2
+    t2_4 = t2_2**2
+    t2_6 = t2_2*t2_4
+    t2_10 = t2_4*t2_6
+    t3 = -0.7236067977499789*x + 0.5257311121191336*y + 0.4472135954999579*z
+    t3_2 = t3**2
+    t3_4 = t3_2**2
+    t3_6 = t3_2*t3_4
+    t3_10 = t3_4*t3_6
+    t4 = -0.7236067977499789*x - 0.5257311121191336*y + 0.4472135954999579*z
+    t4_2 = t4**2
+    t4_4 = t4_2**2
+    t4_6 = t4_2*t4_4
+    t4_10 = t4_4*t4_6
+    t5 = 0.276393202250021*x - 0.8506508083520399*y + 0.4472135954999579*z
+    t5_2 = t5**2
+    t5_4 = t5_2**2
+    t5_6 = t5_2*t5_4
+    t5_10 = t5_4*t5_6
+    invariant_2 = t0_2 + t1_2 + t2_2 + t3_2 + t4_2 + t5_2
+    invariant_6 = -0.1060344295483739*invariant_2**3 + t0_6 + t1_6 + t2_6 + t3_6 + t4_6 + t5_6
+    invariant_10 = -0.016399216383804895*invariant_2**5 + t0_10 + t1_10 + t2_10 + t3_10 + t4_10 + t5_10
+    return (
+        invariant_10 * (invariant_10 * (invariant_2 * (invariant_2 * (3.319805761506569e-09
+        - 1.8136442347601342e-10*invariant_2) - 3.880092990300949e-08) + 2.165156226356204e-07)
+        + invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2
+        * (invariant_2 * (7.736574249345504e-10 - 1.9958413709189088e-11*invariant_2)
+        - 2.495594015039558e-08) + 6.5391087922639e-07) - 1.3476059627138995e-05) + 0.00020868387231129867)
+        - 0.0022636615289254075) + 0.015186346728032497) + invariant_6 * (invariant_2 * (invariant_2
+        * (invariant_2 * (invariant_2 * (3.960246605340568e-09 - 7.551792318793542e-11*invariant_2)
+        - 1.1779273645108435e-07) + 2.1661979928893084e-06) - 2.2626694905282666e-05)
+        + invariant_6*(4.104270679099195e-09*invariant_2 - 2.3325815243444598e-08) + 9.95736555602275e-05)
+        - 0.046867811123761725) + invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2
+        * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2
+        * (invariant_2 * (2.455141123698879e-12 - 5.170798747621708e-14*invariant_2)
+        - 1.0075295885925142e-10) + 3.532049694637978e-09) - 1.0432103748247486e-07)
+        + 2.5529402428127178e-06) - 5.0709737556924916e-05) + 0.0007965490462267346) - 0.00956425630684126)
+        + 0.08383742414895773) - 0.5025935298269822) + 1.8658879258862595) - 3.6224920159632314)
+        + invariant_6 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2
+        * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (8.156603970016595e-12*invariant_2
+        - 3.040914814568274e-10) + 9.269070663014931e-09) - 2.2243431088441315e-07) + 3.940408417021938e-06)
+        - 4.4524336092130596e-05) + 0.0001481770441311732) + 0.004199027661799296) - 0.07155412267854878)
+        + 0.4459764446731089) + invariant_6 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2
+        * (invariant_2 * (invariant_2 * (5.025879237843888e-11*invariant_2 - 1.5626575489733461e-09)
+        + 3.024973523423363e-08) - 2.1694302047679752e-07) - 5.077954790585618e-06)
+        + 0.00015081022425077266) - 0.0014743236814208796) + invariant_6 * (invariant_2 * (invariant_2
+        * (1.211252307096898e-09*invariant_2 - 4.14226842213111e-08) + 5.279170330934177e-07)
+        - 2.3702164840342395e-06) + 0.0047656945716331054) - 0.8803480206564289) + 2.5361507101204097
+    )
 
 
 @_inlined
@@ -323,9 +383,10 @@ def _quarter_wave(t: _Values) -> _Values:
     """sin 2πt for |t| ≤ 1/4, by a Chebyshev fit."""
     square = t**2
     return (
-        t*(square*(square*(square*(square*(square*(square*(square*(0.10089695501646812*square
-        - 0.7177337921413454) + 3.8199280942271643) - 15.0946416761179) + 42.058693925428685)
-        - 76.70585975282492) + 81.60524927607362) - 41.341702240399755) + 6.283185307179586)
+        t * (square * (square * (square * (square * (square * (square * (square
+        * (0.10089695501646812*square - 0.7177337921413454) + 3.8199280942271643) - 15.0946416761179)
+        + 42.058693925428685) - 76.70585975282492) + 81.60524927607362) - 41.341702240399755)
+        + 6.283185307179586)
     )
 
 
@@ -334,7 +395,7 @@ def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
     size = abs(turn)
-    return _quarter_wave(np.copysign(np.minimum(size, 0.5 - size), turn))
+    return _quarter_wave(np.copysign((size if size < 0.5 - size else 0.5 - size), turn))
 
 
 @_inlined
@@ -344,116 +405,8 @@ def _cos_turns(t: _Values) -> _Values:
 
 
 @_inlined
-def _sinc_turns(t: _Values) -> _Values:
-    """sin 2πt / 2πt."""
-    size = np.maximum(abs(t), 8.673617379884035e-19)
-    return 0.15915494309189535*_sin_turns(size)/size
-
-
-@_inlined
-def _into_frame(qx: _Values, qy: _Values, qz: _Values) -> _Values:
-    """q in the working frame."""
-    return qx, qy, qz
-
-
-@_inlined
-def _vertex_sum(x: _Values, y: _Values, z: _Values) -> _Values:
-    """F by one sine a vertex, then the risk: how much it cancels. Singular where an edge is normal to q."""
-    t0 = z
-    sin0 = _sin_turns(t0)
-    t1 = 0.8944271909999159*x + 0.4472135954999579*z
-    sin1 = _sin_turns(t1)
-    t2 = 0.276393202250021*x + 0.8506508083520399*y + 0.4472135954999579*z
-    sin2 = _sin_turns(t2)
-    t3 = -0.7236067977499789*x + 0.5257311121191336*y + 0.4472135954999579*z
-    sin3 = _sin_turns(t3)
-    t4 = -0.7236067977499789*x - 0.5257311121191336*y + 0.4472135954999579*z
-    sin4 = _sin_turns(t4)
-    t5 = 0.276393202250021*x - 0.8506508083520399*y + 0.4472135954999579*z
-    sin5 = _sin_turns(t5)
-    d1_2 = -t1 + t2
-    d2_0 = t0 - t2
-    d0_1 = -t0 + t1
-    weight = (0.0037913952607275094*x + 0.002754609897396509*y + 0.0061346063966423794*z)/(d0_1*d1_2*d2_0)
-    real = weight*(d0_1*sin2 + d1_2*sin0 + d2_0*sin1)
-    risk = (abs(d0_1) + abs(d1_2))*abs(weight)
-    d2_3 = -t2 + t3
-    d3_0 = t0 - t3
-    weight = -(-0.001448184124812639*x + 0.004457052439734412*y + 0.0061346063966423794*z)/(d2_0*d2_3*d3_0)
-    real = real + weight*(-d2_0*sin3 + d2_3*sin0 + d3_0*sin2)
-    risk = risk + (abs(d2_0) + abs(d2_3))*abs(weight)
-    d3_4 = -t3 + t4
-    d4_0 = t0 - t4
-    weight = -(-0.00468642227182974*x + 0.0061346063966423794*z)/(d3_0*d3_4*d4_0)
-    real = real + weight*(-d3_0*sin4 + d3_4*sin0 + d4_0*sin3)
-    risk = risk + (abs(d3_0) + abs(d3_4))*abs(weight)
-    d4_5 = -t4 + t5
-    d5_0 = t0 - t5
-    weight = -(-0.001448184124812639*x - 0.004457052439734412*y + 0.0061346063966423794*z)/(d4_0*d4_5*d5_0)
-    real = real + weight*(-d4_0*sin5 + d4_5*sin0 + d5_0*sin4)
-    risk = risk + (abs(d4_0) + abs(d4_5))*abs(weight)
-    d5_1 = t1 - t5
-    weight = (0.0037913952607275094*x - 0.002754609897396509*y + 0.0061346063966423794*z)/(d0_1*d5_0*d5_1)
-    real = real + weight*(-d0_1*sin5 - d5_0*sin1 + d5_1*sin0)
-    risk = risk + (abs(d5_0) + abs(d5_1))*abs(weight)
-    d5_8 = -t3 - t5
-    d8_1 = t1 + t3
-    weight = -(0.0061346063966423794*x - 0.004457052439734412*y + 0.001448184124812639*z)/(d5_1*d5_8*d8_1)
-    real = real + weight*(d5_1*sin3 + d5_8*sin1 + d8_1*sin5)
-    risk = risk + (abs(d5_1) + abs(d5_8))*abs(weight)
-    d9_1 = t1 + t4
-    weight = (0.007582790521455019*x - 0.001448184124812639*z)/(d3_4*d8_1*d9_1)
-    real = real + weight*(-d3_4*sin1 + d8_1*sin4 - d9_1*sin3)
-    risk = risk + (abs(d3_4) + abs(d8_1))*abs(weight)
-    d9_2 = t2 + t4
-    weight = (0.0061346063966423794*x + 0.004457052439734412*y + 0.001448184124812639*z)/(d1_2*d9_1*d9_2)
-    real = real + weight*(d1_2*sin4 - d9_1*sin2 + d9_2*sin1)
-    risk = risk + (abs(d9_1) + abs(d9_2))*abs(weight)
-    d10_2 = t2 + t5
-    weight = (0.00234321113591487*x + 0.007211662337130921*y - 0.001448184124812639*z)/(d10_2*d4_5*d9_2)
-    real = real + weight*(-d10_2*sin4 - d4_5*sin2 + d9_2*sin5)
-    risk = risk + (abs(d4_5) + abs(d9_2))*abs(weight)
-    weight = -(-0.00234321113591487*x + 0.007211662337130921*y + 0.001448184124812639*z)/(d10_2*d2_3*d5_8)
-    real = real + weight*(-d10_2*sin3 + d2_3*sin5 - d5_8*sin2)
-    risk = risk + (abs(d10_2) + abs(d5_8))*abs(weight)
-    inverse = 1/(x**2 + y**2 + z**2)
-    return inverse*real, inverse*risk**2
-
-
-@_inlined
-def _triangle_weight(
-    x: _Values, y: _Values, z: _Values, flux_x: _Values, flux_y: _Values, flux_z: _Values
-) -> _Values:
-    """The weight of a triangle's mean in F."""
-    return (flux_x*x + flux_y*y + flux_z*z)/(x**2 + y**2 + z**2)
-
-
-@_inlined
-def _edge_mean(a: _Values, b: _Values, shift: _Values) -> _Values:
-    """The mean of cos 2π(t + shift) along an edge whose ends have phases a and b."""
-    half = -0.5*a + 0.5*b
-    start = shift + _wrap(a)
-    return _cos_turns(half + start)*_sinc_turns(half)
-
-
-@_inlined
-def _triangle_from_edges(
-    a: _Values, b: _Values, c: _Values, mean_ab: _Values, mean_bc: _Values, mean_ca: _Values
-) -> _Values:
-    """The mean of sin 2πt over a triangle from its edges' means of cos 2πt, and its phases' spread."""
-    ab = -a + b
-    bc = -b + c
-    ca = a - c
-    spread = ab**2 + bc**2 + ca**2
-    return (
-        -0.3183098861837907*(ab*(mean_bc - mean_ca) + bc*(-mean_ab + mean_ca) + ca*(mean_ab
-        - mean_bc))/spread, spread
-    )
-
-
-@_inlined
-def _tight_triangle(a: _Values, b: _Values, c: _Values, shift: _Values) -> _Values:
-    """The mean of sin 2π(t + shift) over a triangle whose phases nearly agree."""
+def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """The share of a triangle whose phases nearly agree."""
     to_b = -a + b
     to_c = -a + c
     middle = 0.3333333333333333*to_b + 0.3333333333333333*to_c
@@ -463,81 +416,415 @@ def _tight_triangle(a: _Values, b: _Values, c: _Values, shift: _Values) -> _Valu
     product = -middle*second*third
     square = product**2
     even = (
-        pairs*(pairs*(pairs*(pairs*(pairs*(pairs*(pairs*(pairs*(0.00019148863759234564*pairs
+        pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (0.00019148863759234564*pairs
         + 0.001843176264416936) + 0.014286589259072268) + 0.08685204803646669) + 0.4003978300511272)
-        + 1.3387698082639259) + 3.0520291859533475) + 4.329292934844553) + 3.289868133696453)
-        + square*(pairs*(pairs*(pairs*(pairs*(pairs*(-0.0053616818525856775*pairs - 0.03870670155275566)
+        + 1.3387698082639259) + 3.0520291859533475) + 4.329292934844553) + 3.289868133696453) + square
+        * (pairs * (pairs * (pairs * (pairs * (pairs * (-0.0053616818525856775*pairs - 0.03870670155275566)
         - 0.214298838886084) - 0.8685204803646669) - 2.4023869803067632) - 4.016309424791777)
         + square*(pairs*(pairs*(0.006702102315732097*pairs + 0.02764764396625404) + 0.07143294629536133)
         - 0.00019148863759234564*square + 0.08685204803646669) - 3.0520291859533475) + 1
     )
-    odd = (
-        product*(pairs*(pairs*(pairs*(pairs*(pairs*(pairs*(pairs*(0.0005156393975194554*pairs
+    odd_over_product = (
+        pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (0.0005156393975194554*pairs
         + 0.004876218115000695) + 0.03696217729742282) + 0.21828300484847327) + 0.9676052933860891)
-        + 3.058814105083466) + 6.3921549794217825) + 7.771928502483338)
-        + square*(pairs*(pairs*(pairs*(pairs*(-0.003208422917898834*pairs - 0.021333454253128038)
-        - 0.10560622084977948) - 0.36380500808078875) - 0.7740842347088713)
-        + square*(pairs*(0.0012031585942120628*pairs + 0.003657163586250521) + 0.005280311042488974)
-        - 0.7647035262708665) + 4.134170224039976)
+        + 3.058814105083466) + 6.3921549794217825) + 7.771928502483338) + square * (pairs * (pairs * (pairs
+        * (pairs * (-0.003208422917898834*pairs - 0.021333454253128038) - 0.10560622084977948)
+        - 0.36380500808078875) - 0.7740842347088713) + square*(pairs*(0.0012031585942120628*pairs
+        + 0.003657163586250521) + 0.005280311042488974) - 0.7647035262708665) + 4.134170224039976
     )
-    start = shift + _wrap(a)
+    odd = odd_over_product*product
+    start = _wrap(a)
     centre = middle + start
-    return even*_sin_turns(centre) - odd*_cos_turns(centre)
+    sine = _sin_turns(centre)
+    cosine = _cos_turns(centre)
+    weight = 19.739208802178716*outflow
+    mean_0 = -cosine*odd + even*sine
+    return mean_0*weight
 
 
 @_inlined
-def _cone_real(a: _Values, b: _Values, c: _Values) -> _Values:
-    """The real part of the mean wave over the tetrahedron with phases 0, a, b, c, at small q."""
-    high = a*b + a*c + b*c
-    aa = a**2
-    bb = b**2
-    cc = c**2
-    sum_a = 1.629918149144256e-11
-    sum_b = sum_a
-    sum_c = sum_b
-    sum_a = aa*sum_a + 1.629918149144256e-11*high - 3.839626739590618e-10
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a - 3.839626739590618e-10*high + 7.89742117780186e-09
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a + 7.89742117780186e-09*high - 1.4043089878569468e-07
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a - 1.4043089878569468e-07*high + 2.134293732738588e-06
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a + 2.134293732738588e-06*high - 2.7355519656049377e-05
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a - 2.7355519656049377e-05*high + 0.00029102783122372675
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a + 0.00029102783122372675*high - 0.002521162810424518
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a - 0.002521162810424518*high + 0.017370409607293337
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a + 0.017370409607293337*high - 0.09239949924256782
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a - 0.09239949924256782*high + 0.36511903861743433
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a + 0.36511903861743433*high - 1.0173430619844492
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a - 1.0173430619844492*high + 1.8554112577905226
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a + 1.8554112577905226*high - 1.9739208802178718
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    sum_a = aa*sum_a - 1.9739208802178718*high + 1
-    sum_b = bb*sum_b + sum_a
-    sum_c = cc*sum_c + sum_b
-    return sum_c
+def _sinc_turns(t: _Values) -> _Values:
+    """sin 2πt / 2πt."""
+    size = (abs(t) if abs(t) > 8.673617379884035e-19 else 8.673617379884035e-19)
+    return 0.15915494309189535*_sin_turns(size)/size
+
+
+@_inlined
+def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """A triangle's share from the means along its edges. Singular where the triangle is normal to q."""
+    ab = -a + b
+    bc = -b + c
+    ca = a - c
+    half_ab = 0.5*ab
+    start_ab = _wrap(a)
+    middle_ab = half_ab + start_ab
+    sinc_ab = _sinc_turns(half_ab)
+    wave_ab_0 = _cos_turns(middle_ab)
+    mean_ab_0 = sinc_ab*wave_ab_0
+    half_bc = 0.5*bc
+    start_bc = _wrap(b)
+    middle_bc = half_bc + start_bc
+    sinc_bc = _sinc_turns(half_bc)
+    wave_bc_0 = _cos_turns(middle_bc)
+    mean_bc_0 = sinc_bc*wave_bc_0
+    half_ca = 0.5*ca
+    start_ca = _wrap(c)
+    middle_ca = half_ca + start_ca
+    sinc_ca = _sinc_turns(half_ca)
+    wave_ca_0 = _cos_turns(middle_ca)
+    mean_ca_0 = sinc_ca*wave_ca_0
+    spread = ab**2 + bc**2 + ca**2
+    weight = -6.283185307179586*outflow/spread
+    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(-mean_ab_0 + mean_ca_0) + ca*(mean_ab_0 - mean_bc_0)
+    return blend_0*weight
+
+
+@_inlined
+def _from_corners(
+    outflow: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values
+) -> _Values:
+    """A triangle's share from the waves at its corners, then the risk. Singular where an edge is normal to
+    q."""
+    ab = -a + b
+    bc = -b + c
+    ca = a - c
+    product = ab*bc*ca
+    weight = outflow/product
+    corners_0 = ab*sine_c + bc*sine_a + ca*sine_b
+    return corners_0*weight, (abs(ab) + abs(bc))*abs(weight)
+
+
+@_inlined
+def _invariant_series_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
+    """As _invariant_series, with slopes along x, y, z after each value."""
+    t0 = z
+    t0_2 = t0**2
+    t0_4 = t0_2**2
+    t0_6 = t0_2*t0_4
+    t0_10 = t0_4*t0_6
+    t1 = 0.8944271909999159*x + 0.4472135954999579*z
+    t1_2 = t1**2
+    t1_4 = t1_2**2
+    t1_6 = t1_2*t1_4
+    t1_10 = t1_4*t1_6
+    t2 = 0.276393202250021*x + 0.8506508083520399*y + 0.4472135954999579*z
+    t2_2 = t2**2
+    t2_4 = t2_2**2
+    t2_6 = t2_2*t2_4
+    t2_10 = t2_4*t2_6
+    t3 = -0.7236067977499789*x + 0.5257311121191336*y + 0.4472135954999579*z
+    t3_2 = t3**2
+    t3_4 = t3_2**2
+    t3_6 = t3_2*t3_4
+    t3_10 = t3_4*t3_6
+    t4 = -0.7236067977499789*x - 0.5257311121191336*y + 0.4472135954999579*z
+    t4_2 = t4**2
+    t4_4 = t4_2**2
+    t4_6 = t4_2*t4_4
+    t4_10 = t4_4*t4_6
+    t5 = 0.276393202250021*x - 0.8506508083520399*y + 0.4472135954999579*z
+    t5_2 = t5**2
+    t5_4 = t5_2**2
+    t5_6 = t5_2*t5_4
+    t5_10 = t5_4*t5_6
+    invariant_2 = t0_2 + t1_2 + t2_2 + t3_2 + t4_2 + t5_2
+    invariant_6 = -0.1060344295483739*invariant_2**3 + t0_6 + t1_6 + t2_6 + t3_6 + t4_6 + t5_6
+    invariant_10 = -0.016399216383804895*invariant_2**5 + t0_10 + t1_10 + t2_10 + t3_10 + t4_10 + t5_10
+    by_invariant_10 = (
+        2*invariant_10 * (invariant_2 * (invariant_2 * (3.319805761506569e-09
+        - 1.8136442347601342e-10*invariant_2) - 3.880092990300949e-08) + 2.165156226356204e-07)
+        + invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2
+        * (invariant_2 * (7.736574249345504e-10 - 1.9958413709189088e-11*invariant_2)
+        - 2.495594015039558e-08) + 6.5391087922639e-07) - 1.3476059627138995e-05) + 0.00020868387231129867)
+        - 0.0022636615289254075) + 0.015186346728032497) + invariant_6 * (invariant_2 * (invariant_2
+        * (invariant_2 * (invariant_2 * (3.960246605340568e-09 - 7.551792318793542e-11*invariant_2)
+        - 1.1779273645108435e-07) + 2.1661979928893084e-06) - 2.2626694905282666e-05)
+        + invariant_6*(4.104270679099195e-09*invariant_2 - 2.3325815243444598e-08) + 9.95736555602275e-05)
+        - 0.046867811123761725
+    )
+    by_invariant_6 = (
+        invariant_10 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (3.960246605340568e-09
+        - 7.551792318793542e-11*invariant_2) - 1.1779273645108435e-07) + 2.1661979928893084e-06)
+        - 2.2626694905282666e-05) + 2*invariant_6*(4.104270679099195e-09*invariant_2
+        - 2.3325815243444598e-08) + 9.95736555602275e-05) + invariant_2 * (invariant_2 * (invariant_2
+        * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2
+        * (8.156603970016595e-12*invariant_2 - 3.040914814568274e-10) + 9.269070663014931e-09)
+        - 2.2243431088441315e-07) + 3.940408417021938e-06) - 4.4524336092130596e-05)
+        + 0.0001481770441311732) + 0.004199027661799296) - 0.07155412267854878) + 0.4459764446731089)
+        + invariant_6 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2
+        * (invariant_2 * (5.025879237843888e-11*invariant_2 - 1.5626575489733461e-09)
+        + 3.024973523423363e-08) - 2.1694302047679752e-07) - 5.077954790585618e-06)
+        + 0.00015081022425077266) - 0.0014743236814208796) + invariant_6 * (invariant_2 * (invariant_2
+        * (1.211252307096898e-09*invariant_2 - 4.14226842213111e-08) + 5.279170330934177e-07)
+        - 2.3702164840342395e-06) + 0.0047656945716331054) + invariant_6 * (invariant_2 * (invariant_2
+        * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (5.025879237843888e-11*invariant_2
+        - 1.5626575489733461e-09) + 3.024973523423363e-08) - 2.1694302047679752e-07)
+        - 5.077954790585618e-06) + 0.00015081022425077266) - 0.0014743236814208796) + 2*invariant_6
+        * (invariant_2 * (invariant_2 * (1.211252307096898e-09*invariant_2 - 4.14226842213111e-08)
+        + 5.279170330934177e-07) - 2.3702164840342395e-06) + 0.0047656945716331054) - 0.8803480206564289
+    )
+    by_invariant_2 = (
+        -0.08199608191902448*by_invariant_10*invariant_2**4
+        - 0.3181032886451217*by_invariant_6*invariant_2**2 + invariant_10 * (invariant_10 * (invariant_2
+        * (6.639611523013138e-09 - 5.440932704280402e-10*invariant_2) - 3.880092990300949e-08) + invariant_2
+        * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (5.415601974541852e-09
+        - 1.596673096735127e-10*invariant_2) - 1.4973564090237348e-07) - 3.775896159396771e-10*invariant_6
+        + 3.2695543961319497e-06) + 1.5840986421362272e-08*invariant_6 - 5.390423850855598e-05)
+        - 3.5337820935325305e-07*invariant_6 + 0.0006260516169338961) + 4.332395985778617e-06*invariant_6
+        - 0.004527323057850815) + invariant_6*(4.104270679099195e-09*invariant_6 - 2.2626694905282666e-05)
+        + 0.015186346728032497) + invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2
+        * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2
+        * (2.9461693484386545e-11 - 6.722038371908221e-13*invariant_2) - 1.1082825474517657e-09)
+        + 8.156603970016595e-11*invariant_6 + 3.532049694637978e-08) - 2.7368233331114463e-09*invariant_6
+        - 9.388893373422737e-07) + 7.415256530411945e-08*invariant_6 + 2.0423521942501742e-05)
+        + invariant_6*(3.5181154664907213e-10*invariant_6 - 1.5570401761908921e-06)
+        - 0.00035496816289847443) + invariant_6*(2.3642450502131627e-05 - 9.375945293840077e-09*invariant_6)
+        + 0.004779294277360408) + invariant_6*(1.5124867617116812e-07*invariant_6 - 0.000222621680460653)
+        - 0.0478212815342063) + invariant_6*(0.0005927081765246928 - 8.677720819071901e-07*invariant_6)
+        + 0.3353496965958309) + invariant_6 * (invariant_6 * (3.633756921290694e-09*invariant_6
+        - 1.5233864371756855e-05) + 0.012597082985397889) - 1.5077805894809468)
+        + invariant_6*(invariant_6*(0.0003016204485015453 - 8.28453684426222e-08*invariant_6)
+        - 0.14310824535709757) + 3.731775851772519) + invariant_6 * (invariant_6
+        * (5.279170330934177e-07*invariant_6 - 0.0014743236814208796) + 0.4459764446731089)
+        - 3.6224920159632314
+    )
+    by_t5_6 = by_invariant_10*t5_4 + by_invariant_6
+    by_t5_4 = by_invariant_10*t5_6 + by_t5_6*t5_2
+    by_t5_2 = by_invariant_2 + 2*by_t5_4*t5_2 + by_t5_6*t5_4
+    by_t5 = 2*by_t5_2*t5
+    by_t4_6 = by_invariant_10*t4_4 + by_invariant_6
+    by_t4_4 = by_invariant_10*t4_6 + by_t4_6*t4_2
+    by_t4_2 = by_invariant_2 + 2*by_t4_4*t4_2 + by_t4_6*t4_4
+    by_t4 = 2*by_t4_2*t4
+    by_t3_6 = by_invariant_10*t3_4 + by_invariant_6
+    by_t3_4 = by_invariant_10*t3_6 + by_t3_6*t3_2
+    by_t3_2 = by_invariant_2 + 2*by_t3_4*t3_2 + by_t3_6*t3_4
+    by_t3 = 2*by_t3_2*t3
+    by_t2_6 = by_invariant_10*t2_4 + by_invariant_6
+    by_t2_4 = by_invariant_10*t2_6 + by_t2_6*t2_2
+    by_t2_2 = by_invariant_2 + 2*by_t2_4*t2_2 + by_t2_6*t2_4
+    by_t2 = 2*by_t2_2*t2
+    by_t1_6 = by_invariant_10*t1_4 + by_invariant_6
+    by_t1_4 = by_invariant_10*t1_6 + by_t1_6*t1_2
+    by_t1_2 = by_invariant_2 + 2*by_t1_4*t1_2 + by_t1_6*t1_4
+    by_t1 = 2*by_t1_2*t1
+    by_t0_6 = by_invariant_10*t0_4 + by_invariant_6
+    by_t0_4 = by_invariant_10*t0_6 + by_t0_6*t0_2
+    by_t0_2 = by_invariant_2 + 2*by_t0_4*t0_2 + by_t0_6*t0_4
+    by_t0 = 2*by_t0_2*t0
+    return (
+        invariant_10 * (invariant_10 * (invariant_2 * (invariant_2 * (3.319805761506569e-09
+        - 1.8136442347601342e-10*invariant_2) - 3.880092990300949e-08) + 2.165156226356204e-07)
+        + invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2
+        * (invariant_2 * (7.736574249345504e-10 - 1.9958413709189088e-11*invariant_2)
+        - 2.495594015039558e-08) + 6.5391087922639e-07) - 1.3476059627138995e-05) + 0.00020868387231129867)
+        - 0.0022636615289254075) + 0.015186346728032497) + invariant_6 * (invariant_2 * (invariant_2
+        * (invariant_2 * (invariant_2 * (3.960246605340568e-09 - 7.551792318793542e-11*invariant_2)
+        - 1.1779273645108435e-07) + 2.1661979928893084e-06) - 2.2626694905282666e-05)
+        + invariant_6*(4.104270679099195e-09*invariant_2 - 2.3325815243444598e-08) + 9.95736555602275e-05)
+        - 0.046867811123761725) + invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2
+        * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2
+        * (invariant_2 * (2.455141123698879e-12 - 5.170798747621708e-14*invariant_2)
+        - 1.0075295885925142e-10) + 3.532049694637978e-09) - 1.0432103748247486e-07)
+        + 2.5529402428127178e-06) - 5.0709737556924916e-05) + 0.0007965490462267346) - 0.00956425630684126)
+        + 0.08383742414895773) - 0.5025935298269822) + 1.8658879258862595) - 3.6224920159632314)
+        + invariant_6 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2
+        * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2 * (8.156603970016595e-12*invariant_2
+        - 3.040914814568274e-10) + 9.269070663014931e-09) - 2.2243431088441315e-07) + 3.940408417021938e-06)
+        - 4.4524336092130596e-05) + 0.0001481770441311732) + 0.004199027661799296) - 0.07155412267854878)
+        + 0.4459764446731089) + invariant_6 * (invariant_2 * (invariant_2 * (invariant_2 * (invariant_2
+        * (invariant_2 * (invariant_2 * (5.025879237843888e-11*invariant_2 - 1.5626575489733461e-09)
+        + 3.024973523423363e-08) - 2.1694302047679752e-07) - 5.077954790585618e-06)
+        + 0.00015081022425077266) - 0.0014743236814208796) + invariant_6 * (invariant_2 * (invariant_2
+        * (1.211252307096898e-09*invariant_2 - 4.14226842213111e-08) + 5.279170330934177e-07)
+        - 2.3702164840342395e-06) + 0.0047656945716331054) - 0.8803480206564289) + 2.5361507101204097,
+        0.8944271909999159*by_t1 + 0.276393202250021*by_t2 - 0.7236067977499789*by_t3
+        - 0.7236067977499789*by_t4 + 0.276393202250021*by_t5, 0.8506508083520399*by_t2
+        + 0.5257311121191336*by_t3 - 0.5257311121191336*by_t4 - 0.8506508083520399*by_t5, by_t0
+        + 0.4472135954999579*by_t1 + 0.4472135954999579*by_t2 + 0.4472135954999579*by_t3
+        + 0.4472135954999579*by_t4 + 0.4472135954999579*by_t5
+    )
+
+
+@_inlined
+def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _from_series, with slopes along outflow, a, b, c after each value."""
+    to_b = -a + b
+    to_c = -a + c
+    middle = 0.3333333333333333*to_b + 0.3333333333333333*to_c
+    second = -middle + to_b
+    third = -middle + to_c
+    pairs = -middle**2 + second*third
+    product = -middle*second*third
+    square = product**2
+    even = (
+        pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (0.00019148863759234564*pairs
+        + 0.001843176264416936) + 0.014286589259072268) + 0.08685204803646669) + 0.4003978300511272)
+        + 1.3387698082639259) + 3.0520291859533475) + 4.329292934844553) + 3.289868133696453) + square
+        * (pairs * (pairs * (pairs * (pairs * (pairs * (-0.0053616818525856775*pairs - 0.03870670155275566)
+        - 0.214298838886084) - 0.8685204803646669) - 2.4023869803067632) - 4.016309424791777)
+        + square*(pairs*(pairs*(0.006702102315732097*pairs + 0.02764764396625404) + 0.07143294629536133)
+        - 0.00019148863759234564*square + 0.08685204803646669) - 3.0520291859533475) + 1
+    )
+    odd_over_product = (
+        pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (0.0005156393975194554*pairs
+        + 0.004876218115000695) + 0.03696217729742282) + 0.21828300484847327) + 0.9676052933860891)
+        + 3.058814105083466) + 6.3921549794217825) + 7.771928502483338) + square * (pairs * (pairs * (pairs
+        * (pairs * (-0.003208422917898834*pairs - 0.021333454253128038) - 0.10560622084977948)
+        - 0.36380500808078875) - 0.7740842347088713) + square*(pairs*(0.0012031585942120628*pairs
+        + 0.003657163586250521) + 0.005280311042488974) - 0.7647035262708665) + 4.134170224039976
+    )
+    odd = odd_over_product*product
+    start = _wrap(a)
+    centre = middle + start
+    sine = _sin_turns(centre)
+    cosine = _cos_turns(centre)
+    weight = 19.739208802178716*outflow
+    mean_0 = -cosine*odd + even*sine
+    by_cosine = -odd*weight
+    by_sine = even*weight
+    by_centre = -6.283185307179586*by_cosine*sine + 6.283185307179586*by_sine*cosine
+    by_odd = -cosine*weight
+    by_odd_over_product = by_odd*product
+    by_even = sine*weight
+    by_square = (
+        by_even * (pairs * (pairs * (pairs * (pairs * (pairs * (-0.0053616818525856775*pairs
+        - 0.03870670155275566) - 0.214298838886084) - 0.8685204803646669) - 2.4023869803067632)
+        - 4.016309424791777) + square*(pairs*(pairs*(0.006702102315732097*pairs + 0.02764764396625404)
+        + 0.07143294629536133) - 0.0003829772751846913*square + 0.08685204803646669)
+        + square*(pairs*(pairs*(0.006702102315732097*pairs + 0.02764764396625404) + 0.07143294629536133)
+        - 0.00019148863759234564*square + 0.08685204803646669) - 3.0520291859533475) + by_odd_over_product
+        * (pairs * (pairs * (pairs * (pairs * (-0.003208422917898834*pairs - 0.021333454253128038)
+        - 0.10560622084977948) - 0.36380500808078875) - 0.7740842347088713)
+        + 2*square*(pairs*(0.0012031585942120628*pairs + 0.003657163586250521) + 0.005280311042488974)
+        - 0.7647035262708665)
+    )
+    by_product = by_odd*odd_over_product + 2*by_square*product
+    by_pairs = (
+        by_even * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs
+        * (0.0017233977383311107*pairs + 0.014745410115335488) + 0.10000612481350588)
+        - 0.03217009111551407*square + 0.5211122882188002) - 0.19353350776377828*square + 2.001989150255636)
+        - 0.857195355544336*square + 5.3550792330557035) + square*(0.02010630694719629*square
+        - 2.6055614410940007) + 9.156087557860042) + square*(0.05529528793250808*square
+        - 4.8047739606135265) + 8.658585869689105) + square*(0.07143294629536133*square - 4.016309424791777)
+        + 3.289868133696453) + by_odd_over_product * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs
+        * (0.004125115180155643*pairs + 0.03413352680500486) + 0.22177306378453693)
+        - 0.01604211458949417*square + 1.0914150242423664) - 0.08533381701251215*square
+        + 3.8704211735443566) - 0.31681866254933844*square + 9.176442315250396)
+        + square*(0.0024063171884241255*square - 0.7276100161615775) + 12.784309958843565)
+        + square*(0.003657163586250521*square - 0.7740842347088713) + 7.771928502483338)
+    )
+    by_third = by_pairs*second - by_product*middle*second
+    by_second = by_pairs*third - by_product*middle*third
+    by_middle = by_centre - 2*by_pairs*middle - by_product*second*third - by_second - by_third
+    by_to_c = 0.3333333333333333*by_middle + by_third
+    by_to_b = 0.3333333333333333*by_middle + by_second
+    return mean_0*weight, 19.739208802178716*mean_0, by_centre - by_to_b - by_to_c, by_to_b, by_to_c
+
+
+@_inlined
+def _sinc_slope(t: _Values) -> _Values:
+    """The derivative of sin 2πt / 2πt."""
+    square = t**2
+    near = (
+        t * (square * (square * (square * (square * (square * (-1.600097997016094*square
+        + 7.295572035063202) - 24.023869803067633) + 53.55079233055703) - 73.24870046288034)
+        + 51.95151521813463) - 13.159472534785811)
+    )
+    large = (1 if abs(t) < 0.0625 else t)
+    inverse = 1/large
+    sine = _sin_turns(t)
+    cosine = _cos_turns(t)
+    far = 0.15915494309189535*inverse*(6.283185307179586*cosine - inverse*sine)
+    return (near if abs(t) < 0.0625 else far)
+
+
+@_inlined
+def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _from_edges, with slopes along outflow, a, b, c after each value."""
+    ab = -a + b
+    bc = -b + c
+    ca = a - c
+    half_ab = 0.5*ab
+    start_ab = _wrap(a)
+    middle_ab = half_ab + start_ab
+    sinc_ab = _sinc_turns(half_ab)
+    wave_ab_0 = _cos_turns(middle_ab)
+    mean_ab_0 = sinc_ab*wave_ab_0
+    half_bc = 0.5*bc
+    start_bc = _wrap(b)
+    middle_bc = half_bc + start_bc
+    sinc_bc = _sinc_turns(half_bc)
+    wave_bc_0 = _cos_turns(middle_bc)
+    mean_bc_0 = sinc_bc*wave_bc_0
+    half_ca = 0.5*ca
+    start_ca = _wrap(c)
+    middle_ca = half_ca + start_ca
+    sinc_ca = _sinc_turns(half_ca)
+    wave_ca_0 = _cos_turns(middle_ca)
+    mean_ca_0 = sinc_ca*wave_ca_0
+    spread = ab**2 + bc**2 + ca**2
+    weight = -6.283185307179586*outflow/spread
+    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(-mean_ab_0 + mean_ca_0) + ca*(mean_ab_0 - mean_bc_0)
+    by_spread = 6.283185307179586*blend_0*outflow/spread**2
+    by_mean_ca_0 = weight*(-ab + bc)
+    by_wave_ca_0 = by_mean_ca_0*sinc_ca
+    sin_turns_9 = _sin_turns(middle_ca)
+    by_sinc_ca = by_mean_ca_0*wave_ca_0
+    sinc_slope_10 = _sinc_slope(half_ca)
+    by_middle_ca = -6.283185307179586*by_wave_ca_0*sin_turns_9
+    by_half_ca = by_middle_ca + by_sinc_ca*sinc_slope_10
+    by_mean_bc_0 = weight*(ab - ca)
+    by_wave_bc_0 = by_mean_bc_0*sinc_bc
+    sin_turns_11 = _sin_turns(middle_bc)
+    by_sinc_bc = by_mean_bc_0*wave_bc_0
+    sinc_slope_12 = _sinc_slope(half_bc)
+    by_middle_bc = -6.283185307179586*by_wave_bc_0*sin_turns_11
+    by_half_bc = by_middle_bc + by_sinc_bc*sinc_slope_12
+    by_mean_ab_0 = weight*(-bc + ca)
+    by_wave_ab_0 = by_mean_ab_0*sinc_ab
+    sin_turns_13 = _sin_turns(middle_ab)
+    by_sinc_ab = by_mean_ab_0*wave_ab_0
+    sinc_slope_14 = _sinc_slope(half_ab)
+    by_middle_ab = -6.283185307179586*by_wave_ab_0*sin_turns_13
+    by_half_ab = by_middle_ab + by_sinc_ab*sinc_slope_14
+    by_ca = 0.5*by_half_ca + 2*by_spread*ca + weight*(mean_ab_0 - mean_bc_0)
+    by_bc = 2*bc*by_spread + 0.5*by_half_bc + weight*(-mean_ab_0 + mean_ca_0)
+    by_ab = 2*ab*by_spread + 0.5*by_half_ab + weight*(mean_bc_0 - mean_ca_0)
+    return (
+        blend_0*weight, -6.283185307179586*blend_0/spread, -by_ab + by_ca + by_middle_ab, by_ab - by_bc
+        + by_middle_bc, by_bc - by_ca + by_middle_ca
+    )
+
+
+@_inlined
+def _from_corners_slopes(
+    outflow: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values,
+    cosine_a: _Values, cosine_b: _Values, cosine_c: _Values
+) -> _Values:
+    """As _from_corners, with slopes along outflow, a, b, c after each value."""
+    ab = -a + b
+    bc = -b + c
+    ca = a - c
+    product = ab*bc*ca
+    weight = outflow/product
+    corners_0 = ab*sine_c + bc*sine_a + ca*sine_b
+    by_product = -corners_0*outflow/product**2
+    by_ca = ab*bc*by_product + sine_b*weight
+    by_bc = ab*by_product*ca + sine_a*weight
+    by_ab = bc*by_product*ca + sine_c*weight
+    return (
+        corners_0*weight, corners_0/product, 6.283185307179586*bc*cosine_a*weight - by_ab + by_ca, by_ab
+        - by_bc + 6.283185307179586*ca*cosine_b*weight, 6.283185307179586*ab*cosine_c*weight + by_bc
+        - by_ca, (abs(ab) + abs(bc))*abs(weight)
+    )
+
+
+@_inlined
+def _point_wave(qx: _Values, qy: _Values, qz: _Values, x: _Values, y: _Values, z: _Values) -> _Values:
+    """The real and imaginary parts of the transform of a point."""
+    phase = qx*x + qy*y + qz*z
+    return _cos_turns(phase), -_sin_turns(phase)
 
 
 @_inlined
@@ -557,388 +844,1431 @@ def _descend(
     return -above_x*flow_x*(m + 1) - above_y*flow_y*(n + 1) - above_z*flow_z*(p + 1) + source
 
 
-@_inlined
-def _cone_share(degree: _Values) -> _Values:
-    """A monomial's integral over a cone, over its integral on the base times the height."""
-    return 1/(degree + 3)
+# ---- Kernels ----
 
 
-# ---- The uniform solid: the series at small q, else the vertex sum, or the edge sum where that cancels ----
+@_called
+def _invariant_series_form(
+    size: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, real: np.ndarray, unsafe: np.ndarray
+) -> None:
+    """F at small q, as 58 terms in three invariants of the solid's symmetry."""
+    for i in range(size):
+        real[i] = _invariant_series(x[i], y[i], z[i])
+        unsafe[i] = 0.0
 
 
-@_inlined
-def _gather(u: np.ndarray, chosen: np.ndarray, batch: np.ndarray, phases: np.ndarray) -> None:
-    for axis in range(3):
-        for i in range(chosen.size):
-            batch[axis, i] = u[axis, chosen[i]]
-    for vertex in range(len(_POINTS)):
-        x, y, z = _POINTS[vertex, 0], _POINTS[vertex, 1], _POINTS[vertex, 2]
-        for i in range(chosen.size):
-            phases[vertex, i] = x * batch[0, i] + y * batch[1, i] + z * batch[2, i]
+@_called
+def _surface_sum_unrolled(
+    size: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, real: np.ndarray, unsafe: np.ndarray
+) -> None:
+    """As _surface_sum, unrolled for this solid; but where `unsafe` is 1, only that one is right."""
+    for i in range(size):
+        limit_1 = 0.8020012733433942*_RISK_LIMIT*(abs(x[i]) + abs(y[i]) + abs(z[i]))
+        sine_1 = _sin_turns(z[i])
+        phase_1 = 0.8944271909999159*x[i] + 0.4472135954999579*z[i]
+        sine_2 = _sin_turns(phase_1)
+        phase_2 = 0.276393202250021*x[i] + 0.8506508083520399*y[i] + 0.4472135954999579*z[i]
+        sine_3 = _sin_turns(phase_2)
+        phase_3 = -0.7236067977499789*x[i] + 0.5257311121191336*y[i] + 0.4472135954999579*z[i]
+        sine_4 = _sin_turns(phase_3)
+        phase_4 = -0.7236067977499789*x[i] - 0.5257311121191336*y[i] + 0.4472135954999579*z[i]
+        sine_5 = _sin_turns(phase_4)
+        phase_5 = 0.276393202250021*x[i] - 0.8506508083520399*y[i] + 0.4472135954999579*z[i]
+        sine_6 = _sin_turns(phase_5)
+        outflow_1 = 0.0037913952607275094*x[i] + 0.002754609897396509*y[i] + 0.0061346063966423794*z[i]
+        ab_1 = phase_1 - z[i]
+        bc_1 = -phase_1 + phase_2
+        ca_1 = -phase_2 + z[i]
+        product_1 = ab_1*bc_1*ca_1
+        weight_1 = outflow_1/product_1
+        corners_0_1 = ab_1*sine_3 + bc_1*sine_1 + ca_1*sine_2
+        share_real_1 = corners_0_1*weight_1
+        risk_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
+        outflow_2 = -0.001448184124812639*x[i] + 0.004457052439734412*y[i] + 0.0061346063966423794*z[i]
+        bc_2 = -phase_2 + phase_3
+        ca_2 = -phase_3 + z[i]
+        product_2 = -bc_2*ca_1*ca_2
+        weight_2 = outflow_2/product_2
+        corners_0_2 = bc_2*sine_1 - ca_1*sine_4 + ca_2*sine_3
+        share_real_2 = corners_0_2*weight_2
+        risk_2 = (abs(bc_2) + abs(ca_1))*abs(weight_2)
+        total_risk_1 = risk_1 + risk_2
+        sum_real_1 = share_real_1 + share_real_2
+        outflow_3 = -0.00468642227182974*x[i] + 0.0061346063966423794*z[i]
+        bc_3 = -phase_3 + phase_4
+        ca_3 = -phase_4 + z[i]
+        product_3 = -bc_3*ca_2*ca_3
+        weight_3 = outflow_3/product_3
+        corners_0_3 = bc_3*sine_1 - ca_2*sine_5 + ca_3*sine_4
+        share_real_3 = corners_0_3*weight_3
+        risk_3 = (abs(bc_3) + abs(ca_2))*abs(weight_3)
+        total_risk_2 = risk_3 + total_risk_1
+        sum_real_2 = share_real_3 + sum_real_1
+        outflow_4 = -0.001448184124812639*x[i] - 0.004457052439734412*y[i] + 0.0061346063966423794*z[i]
+        bc_4 = -phase_4 + phase_5
+        ca_4 = -phase_5 + z[i]
+        product_4 = -bc_4*ca_3*ca_4
+        weight_4 = outflow_4/product_4
+        corners_0_4 = bc_4*sine_1 - ca_3*sine_6 + ca_4*sine_5
+        share_real_4 = corners_0_4*weight_4
+        risk_4 = (abs(bc_4) + abs(ca_3))*abs(weight_4)
+        total_risk_3 = risk_4 + total_risk_2
+        sum_real_3 = share_real_4 + sum_real_2
+        outflow_5 = 0.0037913952607275094*x[i] - 0.002754609897396509*y[i] + 0.0061346063966423794*z[i]
+        bc_5 = phase_1 - phase_5
+        product_5 = ab_1*bc_5*ca_4
+        weight_5 = outflow_5/product_5
+        corners_0_5 = -ab_1*sine_6 + bc_5*sine_1 - ca_4*sine_2
+        share_real_5 = corners_0_5*weight_5
+        risk_5 = (abs(bc_5) + abs(ca_4))*abs(weight_5)
+        total_risk_4 = risk_5 + total_risk_3
+        sum_real_4 = share_real_5 + sum_real_3
+        outflow_6 = 0.0061346063966423794*x[i] - 0.004457052439734412*y[i] + 0.001448184124812639*z[i]
+        bc_6 = -phase_3 - phase_5
+        ca_5 = phase_1 + phase_3
+        product_6 = -bc_5*bc_6*ca_5
+        weight_6 = outflow_6/product_6
+        corners_0_6 = bc_5*sine_4 + bc_6*sine_2 + ca_5*sine_6
+        share_real_6 = corners_0_6*weight_6
+        risk_6 = (abs(bc_5) + abs(bc_6))*abs(weight_6)
+        total_risk_5 = risk_6 + total_risk_4
+        sum_real_5 = share_real_6 + sum_real_4
+        outflow_7 = 0.007582790521455019*x[i] - 0.001448184124812639*z[i]
+        ca_6 = phase_1 + phase_4
+        product_7 = bc_3*ca_5*ca_6
+        weight_7 = outflow_7/product_7
+        corners_0_7 = -bc_3*sine_2 + ca_5*sine_5 - ca_6*sine_4
+        share_real_7 = corners_0_7*weight_7
+        risk_7 = (abs(bc_3) + abs(ca_5))*abs(weight_7)
+        total_risk_6 = risk_7 + total_risk_5
+        sum_real_6 = share_real_7 + sum_real_5
+        outflow_8 = 0.0061346063966423794*x[i] + 0.004457052439734412*y[i] + 0.001448184124812639*z[i]
+        bc_7 = phase_2 + phase_4
+        product_8 = bc_1*bc_7*ca_6
+        weight_8 = outflow_8/product_8
+        corners_0_8 = bc_1*sine_5 + bc_7*sine_2 - ca_6*sine_3
+        share_real_8 = corners_0_8*weight_8
+        risk_8 = (abs(bc_7) + abs(ca_6))*abs(weight_8)
+        total_risk_7 = risk_8 + total_risk_6
+        sum_real_7 = share_real_8 + sum_real_6
+        outflow_9 = 0.00234321113591487*x[i] + 0.007211662337130921*y[i] - 0.001448184124812639*z[i]
+        ca_7 = phase_2 + phase_5
+        product_9 = bc_4*bc_7*ca_7
+        weight_9 = outflow_9/product_9
+        corners_0_9 = -bc_4*sine_3 + bc_7*sine_6 - ca_7*sine_5
+        share_real_9 = corners_0_9*weight_9
+        risk_9 = (abs(bc_4) + abs(bc_7))*abs(weight_9)
+        total_risk_8 = risk_9 + total_risk_7
+        sum_real_8 = share_real_9 + sum_real_7
+        outflow_10 = -0.00234321113591487*x[i] + 0.007211662337130921*y[i] + 0.001448184124812639*z[i]
+        product_10 = -bc_2*bc_6*ca_7
+        weight_10 = outflow_10/product_10
+        corners_0_10 = bc_2*sine_6 - bc_6*sine_3 - ca_7*sine_4
+        share_real_10 = corners_0_10*weight_10
+        risk_10 = (abs(bc_6) + abs(ca_7))*abs(weight_10)
+        total_risk_9 = risk_10 + total_risk_8
+        sum_real_9 = share_real_10 + sum_real_8
+        norm_1 = x[i]**2 + y[i]**2 + z[i]**2
+        inverse_1 = 1/norm_1
+        real_2 = inverse_1*sum_real_9
+        real[i] = real_2
+        unsafe[i] = (0.0 if (limit_1 >= total_risk_9) & (norm_1 <= _FAR**2) else 1.0)
+
+
+@_called
+def _from_series_form(
+    size: int, outflow: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, real: np.ndarray
+) -> None:
+    """The share of a triangle whose phases nearly agree."""
+    for i in range(size):
+        real[i] = _from_series(outflow[i], a[i], b[i], c[i])
+
+
+@_called
+def _careful_share(
+    size: int, outflow: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, real: np.ndarray
+) -> None:
+    """A triangle's share, for any phases."""
+    work = _rows(5, size)
+    some_outflow = work[0]
+    some_a = work[1]
+    some_b = work[2]
+    some_c = work[3]
+    new_real = work[4]
+    failed, chosen = _lists(size)
+    for i in range(size):
+        real[i] = _from_edges(outflow[i], a[i], b[i], c[i])
+        failed[i] = (0 if (-a[i] + b[i])**2 + (a[i] - c[i])**2 + (-b[i] + c[i])**2 < _TIGHT_SPREAD else 1)
+    count_1 = _chosen(failed, 0, size, size - 1, chosen)
+    is_all_1 = count_1 == size
+    for first in range(0, count_1, size):
+        some = (count_1 - first if count_1 - first < size else size)
+        _from_series_form(_padded(some, is_all_1), _gathered(outflow, some_outflow, chosen, first, some,
+            is_all_1), _gathered(a, some_a, chosen, first, some, is_all_1), _gathered(b, some_b, chosen,
+            first, some, is_all_1), _gathered(c, some_c, chosen, first, some, is_all_1), _room(real,
+            new_real, first, is_all_1))
+        _scatter(new_real, real, chosen, first, some, is_all_1)
+
+
+@_called
+def _far_away(size: int, qx: np.ndarray, qy: np.ndarray, qz: np.ndarray, real: np.ndarray) -> None:
+    """0, or NaN where q is."""
+    for i in range(size):
+        value = (0 if (qx[i] == qx[i]) & (qy[i] == qy[i]) & (qz[i] == qz[i]) else np.nan)
+        real[i] = value
+
+
+@_called
+def _surface_sum(
+    size: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, real: np.ndarray, solid: _Solid
+) -> None:
+    """F as a sum over the triangles."""
+    work = _rows(7, size)
+    limit = work[0]
+    sum_real = work[1]
+    later_sum_real = work[2]
+    some_x = work[3]
+    some_y = work[4]
+    some_z = work[5]
+    new_real = work[6]
+    queues = _rows(5, 2*size)
+    some_outflow = queues[0]
+    some_a = queues[1]
+    some_b = queues[2]
+    some_c = queues[3]
+    new_sum_real = queues[4]
+    failed, chosen = _lists(size)
+    widest = solid.widest
+    weight = solid.weight
+    scale = 0.004031441804149936*weight
+    risk_scale = solid.risk_scale
+    patch_count = solid.patch_count
+    phases = _rows(widest, size)
+    sines = _rows(widest, size)
+    for i in range(size):
+        limit[i] = _RISK_LIMIT*risk_scale*(abs(x[i]) + abs(y[i]) + abs(z[i]))
+        sum_real[i] = 0.0
+    for patch in range(patch_count):
+        first_vertex = solid.patches[patch, 0]
+        first_triangle = solid.patches[patch, 1]
+        end_vertex = solid.patches[patch + 1, 0]
+        end_triangle = solid.patches[patch + 1, 1]
+        vertex_count = end_vertex - first_vertex
+        for vertex in range(0, vertex_count, 2):
+            at_x = solid.points[first_vertex + vertex, 0]
+            at_y = solid.points[first_vertex + vertex, 1]
+            at_z = solid.points[first_vertex + vertex, 2]
+            for i in range(size):
+                phase = at_x*x[i] + at_y*y[i] + at_z*z[i]
+                phases[vertex, i] = phase
+                phases[vertex + 1, i] = -phase
+                sine = _sin_turns(phase)
+                sines[vertex, i] = sine
+                sines[vertex + 1, i] = -sine
+        waiting = 0
+        for i in range(size):
+            later_sum_real[i] = 0.0
+        for triangle in range(first_triangle, end_triangle):
+            place_a = solid.triangles[triangle, 0]
+            place_b = solid.triangles[triangle, 1]
+            place_c = solid.triangles[triangle, 2]
+            a_x = solid.points[first_vertex + place_a, 0]
+            a_y = solid.points[first_vertex + place_a, 1]
+            a_z = solid.points[first_vertex + place_a, 2]
+            b_x = solid.points[first_vertex + place_b, 0]
+            b_y = solid.points[first_vertex + place_b, 1]
+            b_z = solid.points[first_vertex + place_b, 2]
+            c_x = solid.points[first_vertex + place_c, 0]
+            c_y = solid.points[first_vertex + place_c, 1]
+            c_z = solid.points[first_vertex + place_c, 2]
+            ab_x = -a_x + b_x
+            ab_y = -a_y + b_y
+            ab_z = -a_z + b_z
+            ac_x = -a_x + c_x
+            ac_y = -a_y + c_y
+            ac_z = -a_z + c_z
+            flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
+            flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
+            flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
+            for i in range(size):
+                a = phases[place_a, i]
+                b = phases[place_b, i]
+                c = phases[place_c, i]
+                sine_a = sines[place_a, i]
+                sine_b = sines[place_b, i]
+                sine_c = sines[place_c, i]
+                outflow = flux_x*x[i] + flux_y*y[i] + flux_z*z[i]
+                share_real, risk = _from_corners(outflow, a, b, c, sine_a, sine_b, sine_c)
+                sum_real[i] += (share_real if risk <= limit[i] else 0.0)
+                failed[i] = (0 if risk <= limit[i] else 1)
+            first_new = waiting
+            waiting = _listed(failed, 1, size, chosen, first_new)
+            if waiting - first_new == size:
+                for i in range(size):
+                    a = phases[place_a, i]
+                    b = phases[place_b, i]
+                    c = phases[place_c, i]
+                    outflow = flux_x*x[i] + flux_y*y[i] + flux_z*z[i]
+                    some_outflow[np.uint64(first_new + i)] = outflow
+                    some_a[np.uint64(first_new + i)] = a
+                    some_b[np.uint64(first_new + i)] = b
+                    some_c[np.uint64(first_new + i)] = c
+            else:
+                for place in range(first_new, waiting):
+                    i = chosen[place]
+                    a = phases[place_a, i]
+                    b = phases[place_b, i]
+                    c = phases[place_c, i]
+                    outflow = flux_x*x[i] + flux_y*y[i] + flux_z*z[i]
+                    some_outflow[place] = outflow
+                    some_a[place] = a
+                    some_b[place] = b
+                    some_c[place] = c
+            if waiting > (0 if triangle + 1 >= end_triangle else size):
+                _careful_share(waiting, some_outflow, some_a, some_b, some_c, new_sum_real)
+                for place in range(waiting):
+                    later_sum_real[chosen[place]] += new_sum_real[place]
+                waiting = 0
+        for i in range(size):
+            sum_real[i] += later_sum_real[i]
+    for i in range(size):
+        norm = x[i]**2 + y[i]**2 + z[i]**2
+        inverse = 1/norm
+        real[i] = inverse*sum_real[i]
+        failed[i] = (0 if norm <= _FAR**2 else 1)
+    count_1 = _chosen(failed, 1, size, size - 1, chosen)
+    is_all_1 = count_1 == size
+    for first in range(0, count_1, size):
+        some = (count_1 - first if count_1 - first < size else size)
+        _far_away(_padded(some, is_all_1), _gathered(x, some_x, chosen, first, some, is_all_1),
+            _gathered(y, some_y, chosen, first, some, is_all_1), _gathered(z, some_z, chosen, first, some,
+            is_all_1), _room(real, new_real, first, is_all_1))
+        _scatter(new_real, real, chosen, first, some, is_all_1)
+
+
+@_called
+def _invariant_series_slopes_form(
+    size: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, real: np.ndarray, real_x: np.ndarray,
+    real_y: np.ndarray, real_z: np.ndarray, unsafe: np.ndarray
+) -> None:
+    """As _invariant_series, with slopes along x, y, z after each value."""
+    for i in range(size):
+        real[i], real_x[i], real_y[i], real_z[i] = _invariant_series_slopes(x[i], y[i], z[i])
+        unsafe[i] = 0.0
+
+
+@_called
+def _surface_sum_and_gradient_unrolled(
+    size: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, real: np.ndarray, real_x: np.ndarray,
+    real_y: np.ndarray, real_z: np.ndarray, unsafe: np.ndarray
+) -> None:
+    """As _surface_sum_and_gradient, unrolled for this solid; but where `unsafe` is 1, only that one is
+    right."""
+    for i in range(size):
+        limit_1 = 0.8020012733433942*_RISK_LIMIT*(abs(x[i]) + abs(y[i]) + abs(z[i]))
+        sine_1 = _sin_turns(z[i])
+        cosine_1 = _cos_turns(z[i])
+        phase_1 = 0.8944271909999159*x[i] + 0.4472135954999579*z[i]
+        sine_2 = _sin_turns(phase_1)
+        cosine_2 = _cos_turns(phase_1)
+        phase_2 = 0.276393202250021*x[i] + 0.8506508083520399*y[i] + 0.4472135954999579*z[i]
+        sine_3 = _sin_turns(phase_2)
+        cosine_3 = _cos_turns(phase_2)
+        phase_3 = -0.7236067977499789*x[i] + 0.5257311121191336*y[i] + 0.4472135954999579*z[i]
+        sine_4 = _sin_turns(phase_3)
+        cosine_4 = _cos_turns(phase_3)
+        phase_4 = -0.7236067977499789*x[i] - 0.5257311121191336*y[i] + 0.4472135954999579*z[i]
+        sine_5 = _sin_turns(phase_4)
+        cosine_5 = _cos_turns(phase_4)
+        phase_5 = 0.276393202250021*x[i] - 0.8506508083520399*y[i] + 0.4472135954999579*z[i]
+        sine_6 = _sin_turns(phase_5)
+        cosine_6 = _cos_turns(phase_5)
+        outflow_1 = 0.0037913952607275094*x[i] + 0.002754609897396509*y[i] + 0.0061346063966423794*z[i]
+        ab_1 = phase_1 - z[i]
+        bc_1 = -phase_1 + phase_2
+        ca_1 = -phase_2 + z[i]
+        product_1 = ab_1*bc_1*ca_1
+        weight_1 = outflow_1/product_1
+        corners_0_1 = ab_1*sine_3 + bc_1*sine_1 + ca_1*sine_2
+        by_product_1 = -corners_0_1*outflow_1/product_1**2
+        by_ca_1 = ab_1*bc_1*by_product_1 + sine_2*weight_1
+        by_bc_1 = ab_1*by_product_1*ca_1 + sine_1*weight_1
+        by_ab_1 = bc_1*by_product_1*ca_1 + sine_3*weight_1
+        share_real_1 = corners_0_1*weight_1
+        share_real_outflow_1 = corners_0_1/product_1
+        share_real_a_1 = 6.283185307179586*bc_1*cosine_1*weight_1 - by_ab_1 + by_ca_1
+        share_real_b_1 = by_ab_1 - by_bc_1 + 6.283185307179586*ca_1*cosine_2*weight_1
+        share_real_c_1 = 6.283185307179586*ab_1*cosine_3*weight_1 + by_bc_1 - by_ca_1
+        risk_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
+        gap_1 = (
+            (abs(phase_1 - z[i]) if abs(phase_1 - z[i]) < abs(phase_1 - phase_2) else abs(phase_1
+            - phase_2)) if (abs(phase_1 - z[i]) if abs(phase_1 - z[i]) < abs(phase_1 - phase_2) else
+            abs(phase_1 - phase_2)) < abs(phase_2 - z[i]) else abs(phase_2 - z[i])
+        )
+        term_real_x_1 = (
+            0.8944271909999159*share_real_b_1 + 0.276393202250021*share_real_c_1
+            + 0.0037913952607275094*share_real_outflow_1
+        )
+        term_real_y_1 = 0.8506508083520399*share_real_c_1 + 0.002754609897396509*share_real_outflow_1
+        term_real_z_1 = (
+            share_real_a_1 + 0.4472135954999579*share_real_b_1 + 0.4472135954999579*share_real_c_1
+            + 0.0061346063966423794*share_real_outflow_1
+        )
+        outflow_2 = -0.001448184124812639*x[i] + 0.004457052439734412*y[i] + 0.0061346063966423794*z[i]
+        bc_2 = -phase_2 + phase_3
+        ca_2 = -phase_3 + z[i]
+        product_2 = -bc_2*ca_1*ca_2
+        weight_2 = outflow_2/product_2
+        corners_0_2 = bc_2*sine_1 - ca_1*sine_4 + ca_2*sine_3
+        by_product_2 = -corners_0_2*outflow_2/product_2**2
+        by_ca_2 = -bc_2*by_product_2*ca_1 + sine_3*weight_2
+        by_bc_2 = -by_product_2*ca_1*ca_2 + sine_1*weight_2
+        by_ab_2 = bc_2*by_product_2*ca_2 + sine_4*weight_2
+        share_real_2 = corners_0_2*weight_2
+        share_real_outflow_2 = corners_0_2/product_2
+        share_real_a_2 = 6.283185307179586*bc_2*cosine_1*weight_2 - by_ab_2 + by_ca_2
+        share_real_b_2 = by_ab_2 - by_bc_2 + 6.283185307179586*ca_2*cosine_3*weight_2
+        share_real_c_2 = by_bc_2 - by_ca_2 - 6.283185307179586*ca_1*cosine_4*weight_2
+        risk_2 = (abs(bc_2) + abs(ca_1))*abs(weight_2)
+        gap_2 = (
+            (abs(phase_2 - z[i]) if abs(phase_2 - z[i]) < abs(phase_2 - phase_3) else abs(phase_2
+            - phase_3)) if (abs(phase_2 - z[i]) if abs(phase_2 - z[i]) < abs(phase_2 - phase_3) else
+            abs(phase_2 - phase_3)) < abs(phase_3 - z[i]) else abs(phase_3 - z[i])
+        )
+        term_real_x_2 = (
+            0.276393202250021*share_real_b_2 - 0.7236067977499789*share_real_c_2
+            - 0.001448184124812639*share_real_outflow_2
+        )
+        term_real_y_2 = (
+            0.8506508083520399*share_real_b_2 + 0.5257311121191336*share_real_c_2
+            + 0.004457052439734412*share_real_outflow_2
+        )
+        term_real_z_2 = (
+            share_real_a_2 + 0.4472135954999579*share_real_b_2 + 0.4472135954999579*share_real_c_2
+            + 0.0061346063966423794*share_real_outflow_2
+        )
+        total_risk_1 = risk_1 + risk_2
+        sum_real_1 = share_real_1 + share_real_2
+        sum_real_x_1 = term_real_x_1 + term_real_x_2
+        sum_real_y_1 = term_real_y_1 + term_real_y_2
+        sum_real_z_1 = term_real_z_1 + term_real_z_2
+        outflow_3 = -0.00468642227182974*x[i] + 0.0061346063966423794*z[i]
+        bc_3 = -phase_3 + phase_4
+        ca_3 = -phase_4 + z[i]
+        product_3 = -bc_3*ca_2*ca_3
+        weight_3 = outflow_3/product_3
+        corners_0_3 = bc_3*sine_1 - ca_2*sine_5 + ca_3*sine_4
+        by_product_3 = -corners_0_3*outflow_3/product_3**2
+        by_ca_3 = -bc_3*by_product_3*ca_2 + sine_4*weight_3
+        by_bc_3 = -by_product_3*ca_2*ca_3 + sine_1*weight_3
+        by_ab_3 = bc_3*by_product_3*ca_3 + sine_5*weight_3
+        share_real_3 = corners_0_3*weight_3
+        share_real_outflow_3 = corners_0_3/product_3
+        share_real_a_3 = 6.283185307179586*bc_3*cosine_1*weight_3 - by_ab_3 + by_ca_3
+        share_real_b_3 = by_ab_3 - by_bc_3 + 6.283185307179586*ca_3*cosine_4*weight_3
+        share_real_c_3 = by_bc_3 - by_ca_3 - 6.283185307179586*ca_2*cosine_5*weight_3
+        risk_3 = (abs(bc_3) + abs(ca_2))*abs(weight_3)
+        gap_3 = (
+            (abs(phase_3 - z[i]) if abs(phase_3 - z[i]) < abs(phase_3 - phase_4) else abs(phase_3
+            - phase_4)) if (abs(phase_3 - z[i]) if abs(phase_3 - z[i]) < abs(phase_3 - phase_4) else
+            abs(phase_3 - phase_4)) < abs(phase_4 - z[i]) else abs(phase_4 - z[i])
+        )
+        term_real_x_3 = (
+            -0.7236067977499789*share_real_b_3 - 0.7236067977499789*share_real_c_3
+            - 0.00468642227182974*share_real_outflow_3
+        )
+        term_real_y_3 = 0.5257311121191336*share_real_b_3 - 0.5257311121191336*share_real_c_3
+        term_real_z_3 = (
+            share_real_a_3 + 0.4472135954999579*share_real_b_3 + 0.4472135954999579*share_real_c_3
+            + 0.0061346063966423794*share_real_outflow_3
+        )
+        total_risk_2 = risk_3 + total_risk_1
+        sum_real_2 = share_real_3 + sum_real_1
+        sum_real_x_2 = sum_real_x_1 + term_real_x_3
+        sum_real_y_2 = sum_real_y_1 + term_real_y_3
+        sum_real_z_2 = sum_real_z_1 + term_real_z_3
+        outflow_4 = -0.001448184124812639*x[i] - 0.004457052439734412*y[i] + 0.0061346063966423794*z[i]
+        bc_4 = -phase_4 + phase_5
+        ca_4 = -phase_5 + z[i]
+        product_4 = -bc_4*ca_3*ca_4
+        weight_4 = outflow_4/product_4
+        corners_0_4 = bc_4*sine_1 - ca_3*sine_6 + ca_4*sine_5
+        by_product_4 = -corners_0_4*outflow_4/product_4**2
+        by_ca_4 = -bc_4*by_product_4*ca_3 + sine_5*weight_4
+        by_bc_4 = -by_product_4*ca_3*ca_4 + sine_1*weight_4
+        by_ab_4 = bc_4*by_product_4*ca_4 + sine_6*weight_4
+        share_real_4 = corners_0_4*weight_4
+        share_real_outflow_4 = corners_0_4/product_4
+        share_real_a_4 = 6.283185307179586*bc_4*cosine_1*weight_4 - by_ab_4 + by_ca_4
+        share_real_b_4 = by_ab_4 - by_bc_4 + 6.283185307179586*ca_4*cosine_5*weight_4
+        share_real_c_4 = by_bc_4 - by_ca_4 - 6.283185307179586*ca_3*cosine_6*weight_4
+        risk_4 = (abs(bc_4) + abs(ca_3))*abs(weight_4)
+        gap_4 = (
+            (abs(phase_4 - z[i]) if abs(phase_4 - z[i]) < abs(phase_4 - phase_5) else abs(phase_4
+            - phase_5)) if (abs(phase_4 - z[i]) if abs(phase_4 - z[i]) < abs(phase_4 - phase_5) else
+            abs(phase_4 - phase_5)) < abs(phase_5 - z[i]) else abs(phase_5 - z[i])
+        )
+        term_real_x_4 = (
+            -0.7236067977499789*share_real_b_4 + 0.276393202250021*share_real_c_4
+            - 0.001448184124812639*share_real_outflow_4
+        )
+        term_real_y_4 = (
+            -0.5257311121191336*share_real_b_4 - 0.8506508083520399*share_real_c_4
+            - 0.004457052439734412*share_real_outflow_4
+        )
+        term_real_z_4 = (
+            share_real_a_4 + 0.4472135954999579*share_real_b_4 + 0.4472135954999579*share_real_c_4
+            + 0.0061346063966423794*share_real_outflow_4
+        )
+        total_risk_3 = risk_4 + total_risk_2
+        sum_real_3 = share_real_4 + sum_real_2
+        sum_real_x_3 = sum_real_x_2 + term_real_x_4
+        sum_real_y_3 = sum_real_y_2 + term_real_y_4
+        sum_real_z_3 = sum_real_z_2 + term_real_z_4
+        outflow_5 = 0.0037913952607275094*x[i] - 0.002754609897396509*y[i] + 0.0061346063966423794*z[i]
+        bc_5 = phase_1 - phase_5
+        product_5 = ab_1*bc_5*ca_4
+        weight_5 = outflow_5/product_5
+        corners_0_5 = -ab_1*sine_6 + bc_5*sine_1 - ca_4*sine_2
+        by_product_5 = -corners_0_5*outflow_5/product_5**2
+        by_ca_5 = -bc_5*by_product_5*ca_4 + sine_6*weight_5
+        by_bc_5 = ab_1*by_product_5*ca_4 + sine_1*weight_5
+        by_ab_5 = -ab_1*bc_5*by_product_5 + sine_2*weight_5
+        share_real_5 = corners_0_5*weight_5
+        share_real_outflow_5 = corners_0_5/product_5
+        share_real_a_5 = 6.283185307179586*bc_5*cosine_1*weight_5 - by_ab_5 + by_ca_5
+        share_real_b_5 = -6.283185307179586*ab_1*cosine_6*weight_5 + by_ab_5 - by_bc_5
+        share_real_c_5 = by_bc_5 - by_ca_5 - 6.283185307179586*ca_4*cosine_2*weight_5
+        risk_5 = (abs(bc_5) + abs(ca_4))*abs(weight_5)
+        gap_5 = (
+            (abs(phase_5 - z[i]) if abs(phase_5 - z[i]) < abs(phase_1 - phase_5) else abs(phase_1
+            - phase_5)) if (abs(phase_5 - z[i]) if abs(phase_5 - z[i]) < abs(phase_1 - phase_5) else
+            abs(phase_1 - phase_5)) < abs(phase_1 - z[i]) else abs(phase_1 - z[i])
+        )
+        term_real_x_5 = (
+            0.276393202250021*share_real_b_5 + 0.8944271909999159*share_real_c_5
+            + 0.0037913952607275094*share_real_outflow_5
+        )
+        term_real_y_5 = -0.8506508083520399*share_real_b_5 - 0.002754609897396509*share_real_outflow_5
+        term_real_z_5 = (
+            share_real_a_5 + 0.4472135954999579*share_real_b_5 + 0.4472135954999579*share_real_c_5
+            + 0.0061346063966423794*share_real_outflow_5
+        )
+        total_risk_4 = risk_5 + total_risk_3
+        sum_real_4 = share_real_5 + sum_real_3
+        sum_real_x_4 = sum_real_x_3 + term_real_x_5
+        sum_real_y_4 = sum_real_y_3 + term_real_y_5
+        sum_real_z_4 = sum_real_z_3 + term_real_z_5
+        outflow_6 = 0.0061346063966423794*x[i] - 0.004457052439734412*y[i] + 0.001448184124812639*z[i]
+        bc_6 = -phase_3 - phase_5
+        ca_5 = phase_1 + phase_3
+        product_6 = -bc_5*bc_6*ca_5
+        weight_6 = outflow_6/product_6
+        corners_0_6 = bc_5*sine_4 + bc_6*sine_2 + ca_5*sine_6
+        by_product_6 = -corners_0_6*outflow_6/product_6**2
+        by_ca_6 = -bc_5*bc_6*by_product_6 + sine_6*weight_6
+        by_bc_6 = -bc_5*by_product_6*ca_5 + sine_2*weight_6
+        by_ab_6 = bc_6*by_product_6*ca_5 - sine_4*weight_6
+        share_real_6 = corners_0_6*weight_6
+        share_real_outflow_6 = corners_0_6/product_6
+        share_real_a_6 = 6.283185307179586*bc_6*cosine_2*weight_6 - by_ab_6 + by_ca_6
+        share_real_b_6 = by_ab_6 - by_bc_6 + 6.283185307179586*ca_5*cosine_6*weight_6
+        share_real_c_6 = -6.283185307179586*bc_5*cosine_4*weight_6 + by_bc_6 - by_ca_6
+        risk_6 = (abs(bc_5) + abs(bc_6))*abs(weight_6)
+        gap_6 = (
+            (abs(phase_1 - phase_5) if abs(phase_1 - phase_5) < abs(phase_3 + phase_5) else abs(phase_3
+            + phase_5)) if (abs(phase_1 - phase_5) if abs(phase_1 - phase_5) < abs(phase_3 + phase_5) else
+            abs(phase_3 + phase_5)) < abs(phase_1 + phase_3) else abs(phase_1 + phase_3)
+        )
+        term_real_x_6 = (
+            0.8944271909999159*share_real_a_6 + 0.276393202250021*share_real_b_6
+            + 0.7236067977499789*share_real_c_6 + 0.0061346063966423794*share_real_outflow_6
+        )
+        term_real_y_6 = (
+            -0.8506508083520399*share_real_b_6 - 0.5257311121191336*share_real_c_6
+            - 0.004457052439734412*share_real_outflow_6
+        )
+        term_real_z_6 = (
+            0.4472135954999579*share_real_a_6 + 0.4472135954999579*share_real_b_6
+            - 0.4472135954999579*share_real_c_6 + 0.001448184124812639*share_real_outflow_6
+        )
+        total_risk_5 = risk_6 + total_risk_4
+        sum_real_5 = share_real_6 + sum_real_4
+        sum_real_x_5 = sum_real_x_4 + term_real_x_6
+        sum_real_y_5 = sum_real_y_4 + term_real_y_6
+        sum_real_z_5 = sum_real_z_4 + term_real_z_6
+        outflow_7 = 0.007582790521455019*x[i] - 0.001448184124812639*z[i]
+        ca_6 = phase_1 + phase_4
+        product_7 = bc_3*ca_5*ca_6
+        weight_7 = outflow_7/product_7
+        corners_0_7 = -bc_3*sine_2 + ca_5*sine_5 - ca_6*sine_4
+        by_product_7 = -corners_0_7*outflow_7/product_7**2
+        by_ca_7 = bc_3*by_product_7*ca_5 - sine_4*weight_7
+        by_bc_7 = -by_product_7*ca_5*ca_6 + sine_2*weight_7
+        by_ab_7 = -bc_3*by_product_7*ca_6 - sine_5*weight_7
+        share_real_7 = corners_0_7*weight_7
+        share_real_outflow_7 = corners_0_7/product_7
+        share_real_a_7 = -6.283185307179586*bc_3*cosine_2*weight_7 - by_ab_7 + by_ca_7
+        share_real_b_7 = by_ab_7 - by_bc_7 + 6.283185307179586*ca_6*cosine_4*weight_7
+        share_real_c_7 = by_bc_7 - by_ca_7 - 6.283185307179586*ca_5*cosine_5*weight_7
+        risk_7 = (abs(bc_3) + abs(ca_5))*abs(weight_7)
+        gap_7 = (
+            (abs(phase_1 + phase_3) if abs(phase_1 + phase_3) < abs(phase_3 - phase_4) else abs(phase_3
+            - phase_4)) if (abs(phase_1 + phase_3) if abs(phase_1 + phase_3) < abs(phase_3 - phase_4) else
+            abs(phase_3 - phase_4)) < abs(phase_1 + phase_4) else abs(phase_1 + phase_4)
+        )
+        term_real_x_7 = (
+            0.8944271909999159*share_real_a_7 + 0.7236067977499789*share_real_b_7
+            + 0.7236067977499789*share_real_c_7 + 0.007582790521455019*share_real_outflow_7
+        )
+        term_real_y_7 = -0.5257311121191336*share_real_b_7 + 0.5257311121191336*share_real_c_7
+        term_real_z_7 = (
+            0.4472135954999579*share_real_a_7 - 0.4472135954999579*share_real_b_7
+            - 0.4472135954999579*share_real_c_7 - 0.001448184124812639*share_real_outflow_7
+        )
+        total_risk_6 = risk_7 + total_risk_5
+        sum_real_6 = share_real_7 + sum_real_5
+        sum_real_x_6 = sum_real_x_5 + term_real_x_7
+        sum_real_y_6 = sum_real_y_5 + term_real_y_7
+        sum_real_z_6 = sum_real_z_5 + term_real_z_7
+        outflow_8 = 0.0061346063966423794*x[i] + 0.004457052439734412*y[i] + 0.001448184124812639*z[i]
+        bc_7 = phase_2 + phase_4
+        product_8 = bc_1*bc_7*ca_6
+        weight_8 = outflow_8/product_8
+        corners_0_8 = bc_1*sine_5 + bc_7*sine_2 - ca_6*sine_3
+        by_product_8 = -corners_0_8*outflow_8/product_8**2
+        by_ca_8 = -bc_7*by_product_8*ca_6 - sine_5*weight_8
+        by_bc_8 = bc_1*by_product_8*ca_6 + sine_2*weight_8
+        by_ab_8 = -bc_1*bc_7*by_product_8 + sine_3*weight_8
+        share_real_8 = corners_0_8*weight_8
+        share_real_outflow_8 = corners_0_8/product_8
+        share_real_a_8 = 6.283185307179586*bc_7*cosine_2*weight_8 - by_ab_8 + by_ca_8
+        share_real_b_8 = -6.283185307179586*bc_1*cosine_5*weight_8 + by_ab_8 - by_bc_8
+        share_real_c_8 = by_bc_8 - by_ca_8 - 6.283185307179586*ca_6*cosine_3*weight_8
+        risk_8 = (abs(bc_7) + abs(ca_6))*abs(weight_8)
+        gap_8 = (
+            (abs(phase_1 + phase_4) if abs(phase_1 + phase_4) < abs(phase_2 + phase_4) else abs(phase_2
+            + phase_4)) if (abs(phase_1 + phase_4) if abs(phase_1 + phase_4) < abs(phase_2 + phase_4) else
+            abs(phase_2 + phase_4)) < abs(phase_1 - phase_2) else abs(phase_1 - phase_2)
+        )
+        term_real_x_8 = (
+            0.8944271909999159*share_real_a_8 + 0.7236067977499789*share_real_b_8
+            + 0.276393202250021*share_real_c_8 + 0.0061346063966423794*share_real_outflow_8
+        )
+        term_real_y_8 = (
+            0.5257311121191336*share_real_b_8 + 0.8506508083520399*share_real_c_8
+            + 0.004457052439734412*share_real_outflow_8
+        )
+        term_real_z_8 = (
+            0.4472135954999579*share_real_a_8 - 0.4472135954999579*share_real_b_8
+            + 0.4472135954999579*share_real_c_8 + 0.001448184124812639*share_real_outflow_8
+        )
+        total_risk_7 = risk_8 + total_risk_6
+        sum_real_7 = share_real_8 + sum_real_6
+        sum_real_x_7 = sum_real_x_6 + term_real_x_8
+        sum_real_y_7 = sum_real_y_6 + term_real_y_8
+        sum_real_z_7 = sum_real_z_6 + term_real_z_8
+        outflow_9 = 0.00234321113591487*x[i] + 0.007211662337130921*y[i] - 0.001448184124812639*z[i]
+        ca_7 = phase_2 + phase_5
+        product_9 = bc_4*bc_7*ca_7
+        weight_9 = outflow_9/product_9
+        corners_0_9 = -bc_4*sine_3 + bc_7*sine_6 - ca_7*sine_5
+        by_product_9 = -corners_0_9*outflow_9/product_9**2
+        by_ca_9 = bc_4*bc_7*by_product_9 - sine_5*weight_9
+        by_bc_9 = -bc_7*by_product_9*ca_7 + sine_3*weight_9
+        by_ab_9 = -bc_4*by_product_9*ca_7 - sine_6*weight_9
+        share_real_9 = corners_0_9*weight_9
+        share_real_outflow_9 = corners_0_9/product_9
+        share_real_a_9 = -6.283185307179586*bc_4*cosine_3*weight_9 - by_ab_9 + by_ca_9
+        share_real_b_9 = by_ab_9 - by_bc_9 + 6.283185307179586*ca_7*cosine_5*weight_9
+        share_real_c_9 = -6.283185307179586*bc_7*cosine_6*weight_9 + by_bc_9 - by_ca_9
+        risk_9 = (abs(bc_4) + abs(bc_7))*abs(weight_9)
+        gap_9 = (
+            (abs(phase_2 + phase_4) if abs(phase_2 + phase_4) < abs(phase_4 - phase_5) else abs(phase_4
+            - phase_5)) if (abs(phase_2 + phase_4) if abs(phase_2 + phase_4) < abs(phase_4 - phase_5) else
+            abs(phase_4 - phase_5)) < abs(phase_2 + phase_5) else abs(phase_2 + phase_5)
+        )
+        term_real_x_9 = (
+            0.276393202250021*share_real_a_9 + 0.7236067977499789*share_real_b_9
+            - 0.276393202250021*share_real_c_9 + 0.00234321113591487*share_real_outflow_9
+        )
+        term_real_y_9 = (
+            0.8506508083520399*share_real_a_9 + 0.5257311121191336*share_real_b_9
+            + 0.8506508083520399*share_real_c_9 + 0.007211662337130921*share_real_outflow_9
+        )
+        term_real_z_9 = (
+            0.4472135954999579*share_real_a_9 - 0.4472135954999579*share_real_b_9
+            - 0.4472135954999579*share_real_c_9 - 0.001448184124812639*share_real_outflow_9
+        )
+        total_risk_8 = risk_9 + total_risk_7
+        sum_real_8 = share_real_9 + sum_real_7
+        sum_real_x_8 = sum_real_x_7 + term_real_x_9
+        sum_real_y_8 = sum_real_y_7 + term_real_y_9
+        sum_real_z_8 = sum_real_z_7 + term_real_z_9
+        outflow_10 = -0.00234321113591487*x[i] + 0.007211662337130921*y[i] + 0.001448184124812639*z[i]
+        product_10 = -bc_2*bc_6*ca_7
+        weight_10 = outflow_10/product_10
+        corners_0_10 = bc_2*sine_6 - bc_6*sine_3 - ca_7*sine_4
+        by_product_10 = -corners_0_10*outflow_10/product_10**2
+        by_ca_10 = bc_6*by_product_10*ca_7 - sine_6*weight_10
+        by_bc_10 = bc_2*by_product_10*ca_7 + sine_3*weight_10
+        by_ab_10 = bc_2*bc_6*by_product_10 + sine_4*weight_10
+        share_real_10 = corners_0_10*weight_10
+        share_real_outflow_10 = corners_0_10/product_10
+        share_real_a_10 = -6.283185307179586*bc_6*cosine_3*weight_10 - by_ab_10 + by_ca_10
+        share_real_b_10 = -6.283185307179586*bc_2*cosine_6*weight_10 + by_ab_10 - by_bc_10
+        share_real_c_10 = by_bc_10 - by_ca_10 - 6.283185307179586*ca_7*cosine_4*weight_10
+        risk_10 = (abs(bc_6) + abs(ca_7))*abs(weight_10)
+        gap_10 = (
+            (abs(phase_2 + phase_5) if abs(phase_2 + phase_5) < abs(phase_3 + phase_5) else abs(phase_3
+            + phase_5)) if (abs(phase_2 + phase_5) if abs(phase_2 + phase_5) < abs(phase_3 + phase_5) else
+            abs(phase_3 + phase_5)) < abs(phase_2 - phase_3) else abs(phase_2 - phase_3)
+        )
+        term_real_x_10 = (
+            0.276393202250021*share_real_a_10 - 0.276393202250021*share_real_b_10
+            - 0.7236067977499789*share_real_c_10 - 0.00234321113591487*share_real_outflow_10
+        )
+        term_real_y_10 = (
+            0.8506508083520399*share_real_a_10 + 0.8506508083520399*share_real_b_10
+            + 0.5257311121191336*share_real_c_10 + 0.007211662337130921*share_real_outflow_10
+        )
+        term_real_z_10 = (
+            0.4472135954999579*share_real_a_10 - 0.4472135954999579*share_real_b_10
+            + 0.4472135954999579*share_real_c_10 + 0.001448184124812639*share_real_outflow_10
+        )
+        total_risk_9 = risk_10 + total_risk_8
+        sum_real_9 = share_real_10 + sum_real_8
+        sum_real_x_9 = sum_real_x_8 + term_real_x_10
+        sum_real_y_9 = sum_real_y_8 + term_real_y_10
+        sum_real_z_9 = sum_real_z_8 + term_real_z_10
+        norm_1 = x[i]**2 + y[i]**2 + z[i]**2
+        inverse_1 = 1/norm_1
+        real_2 = inverse_1*sum_real_9
+        real_x_2 = -2*inverse_1**2*sum_real_9*x[i] + inverse_1*sum_real_x_9
+        real_y_2 = -2*inverse_1**2*sum_real_9*y[i] + inverse_1*sum_real_y_9
+        real_z_2 = -2*inverse_1**2*sum_real_9*z[i] + inverse_1*sum_real_z_9
+        real[i] = real_2
+        real_x[i] = real_x_2
+        real_y[i] = real_y_2
+        real_z[i] = real_z_2
+        unsafe[i] = (
+            0.0 if (gap_1 >= _SMALLEST_GAP) & (gap_10 >= _SMALLEST_GAP) & (gap_2 >= _SMALLEST_GAP) &
+            (gap_3 >= _SMALLEST_GAP) & (gap_4 >= _SMALLEST_GAP) & (gap_5 >= _SMALLEST_GAP) & (gap_6
+            >= _SMALLEST_GAP) & (gap_7 >= _SMALLEST_GAP) & (gap_8 >= _SMALLEST_GAP) & (gap_9 >= _SMALLEST_GAP) &
+            (limit_1 >= total_risk_9) & (norm_1 <= _FAR**2) else 1.0
+        )
+
+
+@_called
+def _from_series_slopes_form(
+    size: int, outflow: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, share_real: np.ndarray,
+    share_real_outflow: np.ndarray, share_real_a: np.ndarray, share_real_b: np.ndarray,
+    share_real_c: np.ndarray
+) -> None:
+    """As _from_series, with slopes along outflow, a, b, c after each value."""
+    for i in range(size):
+        share_real[i], share_real_outflow[i], share_real_a[i], share_real_b[i], share_real_c[i] = (
+            _from_series_slopes(outflow[i], a[i], b[i], c[i])
+        )
+
+
+@_called
+def _careful_share_and_gradient(
+    size: int, outflow: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, flux_x: np.ndarray,
+    flux_y: np.ndarray, flux_z: np.ndarray, a_x: np.ndarray, a_y: np.ndarray, a_z: np.ndarray,
+    b_x: np.ndarray, b_y: np.ndarray, b_z: np.ndarray, c_x: np.ndarray, c_y: np.ndarray, c_z: np.ndarray,
+    real: np.ndarray, real_x: np.ndarray, real_y: np.ndarray, real_z: np.ndarray
+) -> None:
+    """A triangle's share, for any phases."""
+    work = _rows(14, size)
+    share_real = work[0]
+    share_real_a = work[1]
+    share_real_b = work[2]
+    share_real_c = work[3]
+    share_real_outflow = work[4]
+    some_outflow = work[5]
+    some_a = work[6]
+    some_b = work[7]
+    some_c = work[8]
+    new_share_real = work[9]
+    new_share_real_outflow = work[10]
+    new_share_real_a = work[11]
+    new_share_real_b = work[12]
+    new_share_real_c = work[13]
+    failed, chosen = _lists(size)
+    for i in range(size):
+        share_real[i], share_real_outflow[i], share_real_a[i], share_real_b[i], share_real_c[i] = (
+            _from_edges_slopes(outflow[i], a[i], b[i], c[i])
+        )
+        failed[i] = (0 if (-a[i] + b[i])**2 + (a[i] - c[i])**2 + (-b[i] + c[i])**2 < _TIGHT_SPREAD else 1)
+    count_1 = _chosen(failed, 0, size, size - 1, chosen)
+    is_all_1 = count_1 == size
+    for first in range(0, count_1, size):
+        some = (count_1 - first if count_1 - first < size else size)
+        _from_series_slopes_form(_padded(some, is_all_1), _gathered(outflow, some_outflow, chosen,
+            first, some, is_all_1), _gathered(a, some_a, chosen, first, some, is_all_1), _gathered(b,
+            some_b, chosen, first, some, is_all_1), _gathered(c, some_c, chosen, first, some, is_all_1),
+            _room(share_real, new_share_real, first, is_all_1), _room(share_real_outflow,
+            new_share_real_outflow, first, is_all_1), _room(share_real_a, new_share_real_a, first,
+            is_all_1), _room(share_real_b, new_share_real_b, first, is_all_1), _room(share_real_c,
+            new_share_real_c, first, is_all_1))
+        _scatter(new_share_real, share_real, chosen, first, some, is_all_1)
+        _scatter(new_share_real_outflow, share_real_outflow, chosen, first, some, is_all_1)
+        _scatter(new_share_real_a, share_real_a, chosen, first, some, is_all_1)
+        _scatter(new_share_real_b, share_real_b, chosen, first, some, is_all_1)
+        _scatter(new_share_real_c, share_real_c, chosen, first, some, is_all_1)
+    for i in range(size):
+        real[i] = share_real[i]
+        real_x[i] = (
+            a_x[i]*share_real_a[i] + b_x[i]*share_real_b[i] + c_x[i]*share_real_c[i]
+            + flux_x[i]*share_real_outflow[i]
+        )
+        real_y[i] = (
+            a_y[i]*share_real_a[i] + b_y[i]*share_real_b[i] + c_y[i]*share_real_c[i]
+            + flux_y[i]*share_real_outflow[i]
+        )
+        real_z[i] = (
+            a_z[i]*share_real_a[i] + b_z[i]*share_real_b[i] + c_z[i]*share_real_c[i]
+            + flux_z[i]*share_real_outflow[i]
+        )
+
+
+@_called
+def _far_away_and_gradient(
+    size: int, qx: np.ndarray, qy: np.ndarray, qz: np.ndarray, real: np.ndarray, real_x: np.ndarray,
+    real_y: np.ndarray, real_z: np.ndarray
+) -> None:
+    """0, or NaN where q is."""
+    for i in range(size):
+        value = (0 if (qx[i] == qx[i]) & (qy[i] == qy[i]) & (qz[i] == qz[i]) else np.nan)
+        real[i] = value
+        real_x[i] = value
+        real_y[i] = value
+        real_z[i] = value
+
+
+@_called
+def _surface_sum_and_gradient(
+    size: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, real: np.ndarray, real_x: np.ndarray,
+    real_y: np.ndarray, real_z: np.ndarray, solid: _Solid
+) -> None:
+    """F as a sum over the triangles."""
+    work = _rows(16, size)
+    limit = work[0]
+    sum_real = work[1]
+    sum_real_x = work[2]
+    sum_real_y = work[3]
+    sum_real_z = work[4]
+    later_sum_real = work[5]
+    later_sum_real_x = work[6]
+    later_sum_real_y = work[7]
+    later_sum_real_z = work[8]
+    some_x = work[9]
+    some_y = work[10]
+    some_z = work[11]
+    new_real = work[12]
+    new_real_x = work[13]
+    new_real_y = work[14]
+    new_real_z = work[15]
+    queues = _rows(20, 2*size)
+    some_outflow = queues[0]
+    some_a = queues[1]
+    some_b = queues[2]
+    some_c = queues[3]
+    some_flux_x = queues[4]
+    some_flux_y = queues[5]
+    some_flux_z = queues[6]
+    some_a_x = queues[7]
+    some_a_y = queues[8]
+    some_a_z = queues[9]
+    some_b_x = queues[10]
+    some_b_y = queues[11]
+    some_b_z = queues[12]
+    some_c_x = queues[13]
+    some_c_y = queues[14]
+    some_c_z = queues[15]
+    new_sum_real = queues[16]
+    new_sum_real_x = queues[17]
+    new_sum_real_y = queues[18]
+    new_sum_real_z = queues[19]
+    failed, chosen = _lists(size)
+    widest = solid.widest
+    weight = solid.weight
+    scale = 0.004031441804149936*weight
+    risk_scale = solid.risk_scale
+    patch_count = solid.patch_count
+    phases = _rows(widest, size)
+    sines = _rows(widest, size)
+    cosines = _rows(widest, size)
+    for i in range(size):
+        limit[i] = _RISK_LIMIT*risk_scale*(abs(x[i]) + abs(y[i]) + abs(z[i]))
+        sum_real[i] = 0.0
+        sum_real_x[i] = 0.0
+        sum_real_y[i] = 0.0
+        sum_real_z[i] = 0.0
+    for patch in range(patch_count):
+        first_vertex = solid.patches[patch, 0]
+        first_triangle = solid.patches[patch, 1]
+        end_vertex = solid.patches[patch + 1, 0]
+        end_triangle = solid.patches[patch + 1, 1]
+        vertex_count = end_vertex - first_vertex
+        for vertex in range(0, vertex_count, 2):
+            at_x = solid.points[first_vertex + vertex, 0]
+            at_y = solid.points[first_vertex + vertex, 1]
+            at_z = solid.points[first_vertex + vertex, 2]
+            for i in range(size):
+                phase = at_x*x[i] + at_y*y[i] + at_z*z[i]
+                phases[vertex, i] = phase
+                phases[vertex + 1, i] = -phase
+                sine = _sin_turns(phase)
+                sines[vertex, i] = sine
+                sines[vertex + 1, i] = -sine
+                cosine = _cos_turns(phase)
+                cosines[vertex, i] = cosine
+                cosines[vertex + 1, i] = cosine
+        waiting = 0
+        for i in range(size):
+            later_sum_real[i] = 0.0
+            later_sum_real_x[i] = 0.0
+            later_sum_real_y[i] = 0.0
+            later_sum_real_z[i] = 0.0
+        for triangle in range(first_triangle, end_triangle):
+            place_a = solid.triangles[triangle, 0]
+            place_b = solid.triangles[triangle, 1]
+            place_c = solid.triangles[triangle, 2]
+            a_x = solid.points[first_vertex + place_a, 0]
+            a_y = solid.points[first_vertex + place_a, 1]
+            a_z = solid.points[first_vertex + place_a, 2]
+            b_x = solid.points[first_vertex + place_b, 0]
+            b_y = solid.points[first_vertex + place_b, 1]
+            b_z = solid.points[first_vertex + place_b, 2]
+            c_x = solid.points[first_vertex + place_c, 0]
+            c_y = solid.points[first_vertex + place_c, 1]
+            c_z = solid.points[first_vertex + place_c, 2]
+            ab_x = -a_x + b_x
+            ab_y = -a_y + b_y
+            ab_z = -a_z + b_z
+            ac_x = -a_x + c_x
+            ac_y = -a_y + c_y
+            ac_z = -a_z + c_z
+            flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
+            flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
+            flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
+            for i in range(size):
+                a = phases[place_a, i]
+                b = phases[place_b, i]
+                c = phases[place_c, i]
+                sine_a = sines[place_a, i]
+                sine_b = sines[place_b, i]
+                sine_c = sines[place_c, i]
+                cosine_a = cosines[place_a, i]
+                cosine_b = cosines[place_b, i]
+                cosine_c = cosines[place_c, i]
+                outflow = flux_x*x[i] + flux_y*y[i] + flux_z*z[i]
+                share_real, share_real_outflow, share_real_a, share_real_b, share_real_c, risk = (
+                    _from_corners_slopes(outflow, a, b, c, sine_a, sine_b, sine_c, cosine_a, cosine_b,
+                    cosine_c)
+                )
+                gap = (
+                    (abs(a - b) if abs(a - b) < abs(b - c) else abs(b - c)) if (abs(a - b) if abs(a - b) <
+                    abs(b - c) else abs(b - c)) < abs(a - c) else abs(a - c)
+                )
+                term_real = share_real
+                term_real_x = (
+                    a_x*share_real_a + b_x*share_real_b + c_x*share_real_c + flux_x*share_real_outflow
+                )
+                term_real_y = (
+                    a_y*share_real_a + b_y*share_real_b + c_y*share_real_c + flux_y*share_real_outflow
+                )
+                term_real_z = (
+                    a_z*share_real_a + b_z*share_real_b + c_z*share_real_c + flux_z*share_real_outflow
+                )
+                sum_real[i] += (term_real if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
+                sum_real_x[i] += (term_real_x if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
+                sum_real_y[i] += (term_real_y if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
+                sum_real_z[i] += (term_real_z if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
+                failed[i] = (0 if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 1)
+            first_new = waiting
+            waiting = _listed(failed, 1, size, chosen, first_new)
+            if waiting - first_new == size:
+                for i in range(size):
+                    a = phases[place_a, i]
+                    b = phases[place_b, i]
+                    c = phases[place_c, i]
+                    outflow = flux_x*x[i] + flux_y*y[i] + flux_z*z[i]
+                    some_outflow[np.uint64(first_new + i)] = outflow
+                    some_a[np.uint64(first_new + i)] = a
+                    some_b[np.uint64(first_new + i)] = b
+                    some_c[np.uint64(first_new + i)] = c
+                    some_flux_x[np.uint64(first_new + i)] = flux_x
+                    some_flux_y[np.uint64(first_new + i)] = flux_y
+                    some_flux_z[np.uint64(first_new + i)] = flux_z
+                    some_a_x[np.uint64(first_new + i)] = a_x
+                    some_a_y[np.uint64(first_new + i)] = a_y
+                    some_a_z[np.uint64(first_new + i)] = a_z
+                    some_b_x[np.uint64(first_new + i)] = b_x
+                    some_b_y[np.uint64(first_new + i)] = b_y
+                    some_b_z[np.uint64(first_new + i)] = b_z
+                    some_c_x[np.uint64(first_new + i)] = c_x
+                    some_c_y[np.uint64(first_new + i)] = c_y
+                    some_c_z[np.uint64(first_new + i)] = c_z
+            else:
+                for place in range(first_new, waiting):
+                    i = chosen[place]
+                    a = phases[place_a, i]
+                    b = phases[place_b, i]
+                    c = phases[place_c, i]
+                    outflow = flux_x*x[i] + flux_y*y[i] + flux_z*z[i]
+                    some_outflow[place] = outflow
+                    some_a[place] = a
+                    some_b[place] = b
+                    some_c[place] = c
+                    some_flux_x[place] = flux_x
+                    some_flux_y[place] = flux_y
+                    some_flux_z[place] = flux_z
+                    some_a_x[place] = a_x
+                    some_a_y[place] = a_y
+                    some_a_z[place] = a_z
+                    some_b_x[place] = b_x
+                    some_b_y[place] = b_y
+                    some_b_z[place] = b_z
+                    some_c_x[place] = c_x
+                    some_c_y[place] = c_y
+                    some_c_z[place] = c_z
+            if waiting > (0 if triangle + 1 >= end_triangle else size):
+                _careful_share_and_gradient(waiting, some_outflow, some_a, some_b, some_c, some_flux_x,
+                    some_flux_y, some_flux_z, some_a_x, some_a_y, some_a_z, some_b_x, some_b_y, some_b_z,
+                    some_c_x, some_c_y, some_c_z, new_sum_real, new_sum_real_x, new_sum_real_y,
+                    new_sum_real_z)
+                for place in range(waiting):
+                    later_sum_real[chosen[place]] += new_sum_real[place]
+                    later_sum_real_x[chosen[place]] += new_sum_real_x[place]
+                    later_sum_real_y[chosen[place]] += new_sum_real_y[place]
+                    later_sum_real_z[chosen[place]] += new_sum_real_z[place]
+                waiting = 0
+        for i in range(size):
+            sum_real[i] += later_sum_real[i]
+            sum_real_x[i] += later_sum_real_x[i]
+            sum_real_y[i] += later_sum_real_y[i]
+            sum_real_z[i] += later_sum_real_z[i]
+    for i in range(size):
+        norm = x[i]**2 + y[i]**2 + z[i]**2
+        inverse = 1/norm
+        real[i] = inverse*sum_real[i]
+        real_x[i] = -2*inverse**2*sum_real[i]*x[i] + inverse*sum_real_x[i]
+        real_y[i] = -2*inverse**2*sum_real[i]*y[i] + inverse*sum_real_y[i]
+        real_z[i] = -2*inverse**2*sum_real[i]*z[i] + inverse*sum_real_z[i]
+        failed[i] = (0 if norm <= _FAR**2 else 1)
+    count_1 = _chosen(failed, 1, size, size - 1, chosen)
+    is_all_1 = count_1 == size
+    for first in range(0, count_1, size):
+        some = (count_1 - first if count_1 - first < size else size)
+        _far_away_and_gradient(_padded(some, is_all_1), _gathered(x, some_x, chosen, first, some,
+            is_all_1), _gathered(y, some_y, chosen, first, some, is_all_1), _gathered(z, some_z, chosen,
+            first, some, is_all_1), _room(real, new_real, first, is_all_1), _room(real_x, new_real_x, first,
+            is_all_1), _room(real_y, new_real_y, first, is_all_1), _room(real_z, new_real_z, first,
+            is_all_1))
+        _scatter(new_real, real, chosen, first, some, is_all_1)
+        _scatter(new_real_x, real_x, chosen, first, some, is_all_1)
+        _scatter(new_real_y, real_y, chosen, first, some, is_all_1)
+        _scatter(new_real_z, real_z, chosen, first, some, is_all_1)
 
 
 @_compiled
-def _series(phases: np.ndarray, count: int, sums: np.ndarray) -> None:
-    for cone in range(len(_TRIANGLES)):
-        a, b, c = phases[_TRIANGLES[cone, 0]], phases[_TRIANGLES[cone, 1]], phases[_TRIANGLES[cone, 2]]
-        for i in range(count):
-            sums[0, i] += _CONE_VOLUMES[cone] * _cone_real(a[i], b[i], c[i])
+def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
+    """F, by the form that suits each q. Fills the columns real."""
+    all_points, all_results = q.ravel(), out.ravel()
+    size = min(2048, len(q))
+    work = _rows(10, size)
+    unsafe = work[0]
+    some_qx = work[1]
+    some_qy = work[2]
+    some_qz = work[3]
+    new_real = work[4]
+    new_unsafe = work[5]
+    qx = work[6]
+    qy = work[7]
+    qz = work[8]
+    real = work[9]
+    failed, chosen = _lists(size)
+    for offset in range(0, len(q), 2048):
+        size = min(2048, len(q) - offset)
+        points, results = all_points[3*offset:], all_results[1*offset:]
+        for i in range(size):
+            qx[i] = points[3*i + 0]
+            qy[i] = points[3*i + 1]
+            qz[i] = points[3*i + 2]
+            norm = qx[i]**2 + qy[i]**2 + qz[i]**2
+            failed[i] = (0 if norm <= _SERIES_REACH**2 else 1)
+        count_1 = _chosen(failed, 1, size, size >> 1, chosen)
+        is_all_1 = count_1 == size
+        for first in range(0, count_1, size):
+            some = (count_1 - first if count_1 - first < size else size)
+            _surface_sum_unrolled(_padded(some, is_all_1), _gathered(qx, some_qx, chosen, first, some,
+                is_all_1), _gathered(qy, some_qy, chosen, first, some, is_all_1), _gathered(qz, some_qz,
+                chosen, first, some, is_all_1), _room(real, new_real, first, is_all_1), _room(unsafe,
+                new_unsafe, first, is_all_1))
+            _scatter(new_real, real, chosen, first, some, is_all_1)
+            _scatter(new_unsafe, unsafe, chosen, first, some, is_all_1)
+        count_2 = _chosen(failed, 0, size, size - 1, chosen)
+        is_all_2 = count_2 == size
+        for first in range(0, count_2, size):
+            some = (count_2 - first if count_2 - first < size else size)
+            _invariant_series_form(_padded(some, is_all_2), _gathered(qx, some_qx, chosen, first, some,
+                is_all_2), _gathered(qy, some_qy, chosen, first, some, is_all_2), _gathered(qz, some_qz,
+                chosen, first, some, is_all_2), _room(real, new_real, first, is_all_2), _room(unsafe,
+                new_unsafe, first, is_all_2))
+            _scatter(new_real, real, chosen, first, some, is_all_2)
+            _scatter(new_unsafe, unsafe, chosen, first, some, is_all_2)
+        for i in range(size):
+            failed[i] = (0 if unsafe[i] <= 0 else 1)
+        count_3 = _chosen(failed, 1, size, size - 1, chosen)
+        is_all_3 = count_3 == size
+        for first in range(0, count_3, 192):
+            some = (count_3 - first if count_3 - first < 192 else 192)
+            _surface_sum(_padded(some, is_all_3), _gathered(qx, some_qx, chosen, first, some, is_all_3),
+                _gathered(qy, some_qy, chosen, first, some, is_all_3), _gathered(qz, some_qz, chosen, first,
+                some, is_all_3), _room(real, new_real, first, is_all_3), solid)
+            _scatter(new_real, real, chosen, first, some, is_all_3)
+        for i in range(size):
+            results[1*i + 0] = real[i]
 
 
 @_compiled
-def _edge_sum(u: np.ndarray, phases: np.ndarray, count: int, sums: np.ndarray) -> None:
-    edges, means, spreads = np.empty((len(_EDGES), count)), np.empty(count), np.empty(count)
-    for part, shift in enumerate(_SHIFTS):
-        for edge in range(len(_EDGES)):
-            start, end = phases[_EDGES[edge, 0]], phases[_EDGES[edge, 1]]
-            for i in range(count):
-                edges[edge, i] = _edge_mean(start[i], end[i], shift)
-        for face in range(len(_TRIANGLES)):
-            corners, sides, flux = _TRIANGLES[face], _TRIANGLE_EDGES[face], _FLUXES[face]
-            a, b, c = phases[corners[0]], phases[corners[1]], phases[corners[2]]
-            ab, bc, ca = edges[sides[0]], edges[sides[1]], edges[sides[2]]
-            tight = 0
-            for i in range(count):
-                means[i], spreads[i] = _triangle_from_edges(a[i], b[i], c[i], ab[i], bc[i], ca[i])
-                tight += spreads[i] < _TIGHT_SPREAD
-            for i in range(count if tight else 0):
-                if spreads[i] < _TIGHT_SPREAD:
-                    means[i] = _tight_triangle(a[i], b[i], c[i], shift)
-            x, y, z = flux[0], flux[1], flux[2]
-            for i in range(count):
-                sums[part, i] += _triangle_weight(u[0, i], u[1, i], u[2, i], x, y, z) * means[i]
+def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
+    """F, by the form that suits each q. Fills the columns real, real_x, real_y, real_z."""
+    all_points, all_results = q.ravel(), out.ravel()
+    size = min(2048, len(q))
+    work = _rows(16, size)
+    unsafe = work[0]
+    some_qx = work[1]
+    some_qy = work[2]
+    some_qz = work[3]
+    new_real = work[4]
+    new_real_x = work[5]
+    new_real_y = work[6]
+    new_real_z = work[7]
+    new_unsafe = work[8]
+    qx = work[9]
+    qy = work[10]
+    qz = work[11]
+    real = work[12]
+    real_x = work[13]
+    real_y = work[14]
+    real_z = work[15]
+    failed, chosen = _lists(size)
+    for offset in range(0, len(q), 2048):
+        size = min(2048, len(q) - offset)
+        points, results = all_points[3*offset:], all_results[4*offset:]
+        for i in range(size):
+            qx[i] = points[3*i + 0]
+            qy[i] = points[3*i + 1]
+            qz[i] = points[3*i + 2]
+            norm = qx[i]**2 + qy[i]**2 + qz[i]**2
+            failed[i] = (0 if norm <= _SERIES_REACH**2 else 1)
+        count_1 = _chosen(failed, 1, size, size >> 1, chosen)
+        is_all_1 = count_1 == size
+        for first in range(0, count_1, size):
+            some = (count_1 - first if count_1 - first < size else size)
+            _surface_sum_and_gradient_unrolled(_padded(some, is_all_1), _gathered(qx, some_qx, chosen,
+                first, some, is_all_1), _gathered(qy, some_qy, chosen, first, some, is_all_1), _gathered(qz,
+                some_qz, chosen, first, some, is_all_1), _room(real, new_real, first, is_all_1),
+                _room(real_x, new_real_x, first, is_all_1), _room(real_y, new_real_y, first, is_all_1),
+                _room(real_z, new_real_z, first, is_all_1), _room(unsafe, new_unsafe, first, is_all_1))
+            _scatter(new_real, real, chosen, first, some, is_all_1)
+            _scatter(new_real_x, real_x, chosen, first, some, is_all_1)
+            _scatter(new_real_y, real_y, chosen, first, some, is_all_1)
+            _scatter(new_real_z, real_z, chosen, first, some, is_all_1)
+            _scatter(new_unsafe, unsafe, chosen, first, some, is_all_1)
+        count_2 = _chosen(failed, 0, size, size - 1, chosen)
+        is_all_2 = count_2 == size
+        for first in range(0, count_2, size):
+            some = (count_2 - first if count_2 - first < size else size)
+            _invariant_series_slopes_form(_padded(some, is_all_2), _gathered(qx, some_qx, chosen, first,
+                some, is_all_2), _gathered(qy, some_qy, chosen, first, some, is_all_2), _gathered(qz,
+                some_qz, chosen, first, some, is_all_2), _room(real, new_real, first, is_all_2),
+                _room(real_x, new_real_x, first, is_all_2), _room(real_y, new_real_y, first, is_all_2),
+                _room(real_z, new_real_z, first, is_all_2), _room(unsafe, new_unsafe, first, is_all_2))
+            _scatter(new_real, real, chosen, first, some, is_all_2)
+            _scatter(new_real_x, real_x, chosen, first, some, is_all_2)
+            _scatter(new_real_y, real_y, chosen, first, some, is_all_2)
+            _scatter(new_real_z, real_z, chosen, first, some, is_all_2)
+            _scatter(new_unsafe, unsafe, chosen, first, some, is_all_2)
+        for i in range(size):
+            failed[i] = (0 if unsafe[i] <= 0 else 1)
+        count_3 = _chosen(failed, 1, size, size - 1, chosen)
+        is_all_3 = count_3 == size
+        for first in range(0, count_3, 192):
+            some = (count_3 - first if count_3 - first < 192 else 192)
+            _surface_sum_and_gradient(_padded(some, is_all_3), _gathered(qx, some_qx, chosen, first,
+                some, is_all_3), _gathered(qy, some_qy, chosen, first, some, is_all_3), _gathered(qz,
+                some_qz, chosen, first, some, is_all_3), _room(real, new_real, first, is_all_3),
+                _room(real_x, new_real_x, first, is_all_3), _room(real_y, new_real_y, first, is_all_3),
+                _room(real_z, new_real_z, first, is_all_3), solid)
+            _scatter(new_real, real, chosen, first, some, is_all_3)
+            _scatter(new_real_x, real_x, chosen, first, some, is_all_3)
+            _scatter(new_real_y, real_y, chosen, first, some, is_all_3)
+            _scatter(new_real_z, real_z, chosen, first, some, is_all_3)
+        for i in range(size):
+            results[4*i + 0] = real[i]
+            results[4*i + 1] = real_x[i]
+            results[4*i + 2] = real_y[i]
+            results[4*i + 3] = real_z[i]
 
 
 @_compiled
-def _load(q: np.ndarray, u: np.ndarray, norm: np.ndarray) -> int:
-    """Fills u and its squared length, and counts the points within the series' reach."""
-    flat, near = q.reshape(-1), 0
-    for i in range(len(q)):
-        x, y, z = _into_frame(flat[3 * i], flat[3 * i + 1], flat[3 * i + 2])
-        u[0, i], u[1, i], u[2, i] = x, y, z
-        norm[i] = x * x + y * y + z * z
-        near += norm[i] <= _SERIES_REACH**2
-    return near
+def _fill_shift(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
+    """The factor that moves a transform to the centre. Fills the columns real, imaginary."""
+    all_points, all_results = q.ravel(), out.ravel()
+    size = min(2048, len(q))
+    work = _rows(5, size)
+    qx = work[0]
+    qy = work[1]
+    qz = work[2]
+    real = work[3]
+    imaginary = work[4]
+    for offset in range(0, len(q), 2048):
+        size = min(2048, len(q) - offset)
+        points, results = all_points[3*offset:], all_results[2*offset:]
+        centre_x = solid.centre[0]
+        centre_y = solid.centre[1]
+        centre_z = solid.centre[2]
+        for i in range(size):
+            qx[i] = points[3*i + 0]
+            qy[i] = points[3*i + 1]
+            qz[i] = points[3*i + 2]
+            real[i], imaginary[i] = _point_wave(qx[i], qy[i], qz[i], centre_x, centre_y, centre_z)
+        for i in range(size):
+            results[2*i + 0] = real[i]
+            results[2*i + 1] = imaginary[i]
 
 
 @_compiled
-def _vertex_sums(u: np.ndarray, out: np.ndarray, risks: np.ndarray) -> int:
-    """Counts the points that need the edge sum."""
-    x, y, z, risky = u[0], u[1], u[2], 0
-    for i in range(len(out)):
-        out[i], risks[i] = _vertex_sum(x[i], y[i], z[i])
-        risky += not risks[i] <= _RISK_LIMIT
-    return risky
+def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
+    """i^parity times the transform of the plan's polynomial, for q beyond the plan's reach. Fills the
+    columns real, imaginary."""
+    all_points, all_results = q.ravel(), out.ravel()
+    size = min(64, len(q))
+    work = _rows(13, size)
+    flow_x = work[0]
+    flow_y = work[1]
+    flow_z = work[2]
+    one_share = work[3]
+    other_share = work[4]
+    tight = work[5]
+    value_imaginary = work[6]
+    value_real = work[7]
+    x = work[8]
+    y = work[9]
+    z = work[10]
+    real = work[11]
+    imaginary = work[12]
+    for offset in range(0, len(q), 64):
+        size = min(64, len(q) - offset)
+        points, results = all_points[3*offset:], all_results[2*offset:]
+        count = plan.monomial_count
+        face_count = plan.face_count
+        degree_count = plan.degree_count
+        reach = plan.reach
+        length = count + 1
+        handed = _rows(length*(face_count + 2), size)
+        for i in range(size):
+            x[i] = points[3*i + 0]
+            y[i] = points[3*i + 1]
+            z[i] = points[3*i + 2]
+            real[i] = 0.0
+            imaginary[i] = 0.0
+        for empty in range(face_count + 2):
+            for i in range(size):
+                handed[count + empty*length, i] = 0.0
+        flows = _rows(3*face_count + 6, size)
+        for i in range(size):
+            flow_x[i], flow_y[i], flow_z[i] = _flow(x[i], y[i], z[i])
+            flows[0, i] = flow_x[i]
+            flows[1, i] = flow_y[i]
+            flows[2, i] = flow_z[i]
+        for degree in range(degree_count):
+            start = plan.first_monomial[degree]
+            stop = plan.first_monomial[degree + 1]
+            for monomial in range(start, stop):
+                power_x = plan.powers[monomial, 0]
+                power_y = plan.powers[monomial, 1]
+                power_z = plan.powers[monomial, 2]
+                place_x = plan.above[monomial, 0]
+                place_y = plan.above[monomial, 1]
+                place_z = plan.above[monomial, 2]
+                coefficient = plan.coefficients[monomial]
+                for i in range(size):
+                    above_x = handed[place_x, i]
+                    above_y = handed[place_y, i]
+                    above_z = handed[place_z, i]
+                    own = (
+                        _descend(coefficient, power_x, power_y, power_z, flow_x[i], flow_y[i], flow_z[i],
+                        above_x, above_y, above_z)
+                    )
+                    handed[monomial, i] = own
+        cell_count = plan.cell_count
+        for cell in range(cell_count):
+            slot = plan.slots[cell, 0]
+            one = plan.slots[cell, 1]
+            other = plan.slots[cell, 2]
+            out_of_one_x = plan.outward[cell, 0]
+            out_of_one_y = plan.outward[cell, 1]
+            out_of_one_z = plan.outward[cell, 2]
+            out_of_other_x = plan.outward[cell, 3]
+            out_of_other_y = plan.outward[cell, 4]
+            out_of_other_z = plan.outward[cell, 5]
+            onto_x_x = plan.projectors[3*cell, 0]
+            onto_x_y = plan.projectors[3*cell, 1]
+            onto_x_z = plan.projectors[3*cell, 2]
+            onto_y_x = plan.projectors[3*cell + 1, 0]
+            onto_y_y = plan.projectors[3*cell + 1, 1]
+            onto_y_z = plan.projectors[3*cell + 1, 2]
+            onto_z_x = plan.projectors[3*cell + 2, 0]
+            onto_z_y = plan.projectors[3*cell + 2, 1]
+            onto_z_z = plan.projectors[3*cell + 2, 2]
+            first = length*slot
+            for i in range(size):
+                one_x = flows[3*one, i]
+                one_y = flows[3*one + 1, i]
+                one_z = flows[3*one + 2, i]
+                one_share[i] = one_x*out_of_one_x + one_y*out_of_one_y + one_z*out_of_one_z
+                other_x = flows[3*other, i]
+                other_y = flows[3*other + 1, i]
+                other_z = flows[3*other + 2, i]
+                other_share[i] = other_x*out_of_other_x + other_y*out_of_other_y + other_z*out_of_other_z
+                along_x = onto_x_x*x[i] + onto_x_y*y[i] + onto_x_z*z[i]
+                along_y = onto_y_x*x[i] + onto_y_y*y[i] + onto_y_z*z[i]
+                along_z = onto_z_x*x[i] + onto_z_y*y[i] + onto_z_z*z[i]
+                norm = along_x**2 + along_y**2 + along_z**2
+                tight[i] = (1.0 if norm < reach**2 else 0.0)
+                free_x, free_y, free_z = _flow(along_x, along_y, along_z)
+                flow_x[i] = (0.0 if norm < reach**2 else free_x)
+                flow_y[i] = (0.0 if norm < reach**2 else free_y)
+                flow_z[i] = (0.0 if norm < reach**2 else free_z)
+                flows[3*slot, i] = flow_x[i]
+                flows[3*slot + 1, i] = flow_y[i]
+                flows[3*slot + 2, i] = flow_z[i]
+            for degree in range(degree_count):
+                start = plan.first_monomial[degree]
+                stop = plan.first_monomial[degree + 1]
+                for monomial in range(start, stop):
+                    power_x = plan.powers[monomial, 0]
+                    power_y = plan.powers[monomial, 1]
+                    power_z = plan.powers[monomial, 2]
+                    place_x = plan.above[monomial, 0]
+                    place_y = plan.above[monomial, 1]
+                    place_z = plan.above[monomial, 2]
+                    for i in range(size):
+                        above_x = handed[first + place_x, i]
+                        above_y = handed[first + place_y, i]
+                        above_z = handed[first + place_z, i]
+                        from_one = handed[length*one + monomial, i]
+                        from_other = handed[length*other + monomial, i]
+                        own = (
+                            _descend(from_one*one_share[i] + from_other*other_share[i], power_x, power_y,
+                            power_z, flow_x[i], flow_y[i], flow_z[i], above_x, above_y, above_z)
+                        )
+                        handed[first + monomial, i] = own
+            _integrate_cell(size, cell, tight, x, y, z, handed, first, real, imaginary, plan)
+            end_count = plan.end_count[cell]
+            for end in range(end_count):
+                vertex = plan.ends[cell, end]
+                for i in range(size):
+                    value_real[i] = 0.0
+                    value_imaginary[i] = 0.0
+                for monomial in range(count):
+                    monomial_value = plan.at_vertices[vertex, monomial]
+                    sign_0 = plan.signs[monomial, 0]
+                    factor_0 = monomial_value*sign_0
+                    sign_1 = plan.signs[monomial, 1]
+                    factor_1 = monomial_value*sign_1
+                    for i in range(size):
+                        own = handed[first + monomial, i]
+                        value_real[i] += factor_0*own
+                        value_imaginary[i] += factor_1*own
+                beyond_x = plan.beyond[cell, 3*end]
+                beyond_y = plan.beyond[cell, 3*end + 1]
+                beyond_z = plan.beyond[cell, 3*end + 2]
+                at_x = plan.vertices[vertex, 0]
+                at_y = plan.vertices[vertex, 1]
+                at_z = plan.vertices[vertex, 2]
+                for i in range(size):
+                    share = beyond_x*flow_x[i] + beyond_y*flow_y[i] + beyond_z*flow_z[i]
+                    wave_real, wave_imaginary = _point_wave(x[i], y[i], z[i], at_x, at_y, at_z)
+                    real[i] += share*(value_imaginary[i]*wave_real + value_real[i]*wave_imaginary)
+                    imaginary[i] += share*(value_imaginary[i]*wave_imaginary - value_real[i]*wave_real)
+        for i in range(size):
+            results[2*i + 0] = real[i]
+            results[2*i + 1] = imaginary[i]
 
 
-@_compiled
-def _fill(q: np.ndarray, result: np.ndarray) -> None:
-    size = min(len(q), _BLOCK)
-    u, norm, risks, chosen = np.empty((3, size)), np.empty(size), np.empty(size), np.empty(size, np.intp)
-    batch, phases, sums = np.empty((3, _BATCH)), np.empty((len(_POINTS), _BATCH)), np.empty((2, _BATCH))
-    for start in range(0, len(q), _BLOCK):
-        rows, out = q[start : start + _BLOCK], result[start : start + _BLOCK]
-        near = _load(rows, u, norm)
-        risky = _vertex_sums(u, out, risks) if near < len(out) else 0
-        for by_series in (True, False):
-            count = 0
-            for i in range(len(out) if (near if by_series else risky) else 0):
-                is_near = norm[i] <= _SERIES_REACH**2
-                if is_near if by_series else not (risks[i] <= _RISK_LIMIT or is_near):
-                    chosen[count] = i
-                    count += 1
-            for first in range(0, count, _BATCH):
-                some = chosen[first : min(first + _BATCH, count)]
-                _gather(u, some, batch, phases)
-                sums.fill(0.0)
-                if by_series:
-                    _series(phases, some.size, sums)
-                else:
-                    _edge_sum(batch, phases, some.size, sums)
-                for i in range(some.size):
-                    out[some[i]] = sums[0, i]
-        _finish(rows, norm, out)
+# ---- Input ----
 
 
-@_compiled
-def _finish(q: np.ndarray, norm: np.ndarray, out: np.ndarray) -> None:
-    far = 0
-    for i in range(len(out)):
-        far += not norm[i] <= _FAR**2
-    for i in range(len(out) if far else 0):
-        if not norm[i] <= _FAR**2:
-            out[i] = np.nan if np.isnan(q[i, 0]) or np.isnan(q[i, 1]) or np.isnan(q[i, 2]) else 0.0
+def _points(q: ArrayLike) -> np.ndarray:
+    points = np.asarray(q)
+    if points.dtype.kind == "c":
+        raise TypeError("q must be real; complex q is not supported")
+    if points.dtype.kind not in "fiu":
+        raise TypeError(f"q must hold real numbers, not {points.dtype}")
+    if points.shape == (0,):
+        return points.reshape(0, 3)
+    if points.shape[-1:] != (3,):
+        raise ValueError(f"q must have shape (..., 3), not {points.shape}")
+    return points
+
+
+def _columns(out: np.ndarray) -> np.ndarray:
+    """The same memory as rows of floats, one row a point."""
+    return out.view(float).reshape(len(out), -1)
+
+
+def _evaluate(
+    fill: Callable[[np.ndarray, np.ndarray], None],
+    q: ArrayLike,
+    dtype: type,
+    chunk: int,
+    threads: int,
+    tail: tuple[int, ...] = (),
+) -> Any:
+    """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
+    points = _points(q)
+    result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
+    flat = result.reshape(-1, *tail)
+
+    def run(start: int) -> None:
+        if points.ndim <= 2 or points.flags.c_contiguous:
+            rows = points.reshape(-1, 3)[start : start + chunk]
+        else:
+            rows = points[np.unravel_index(np.arange(start, min(start + chunk, len(flat))), points.shape[:-1])]
+        with np.errstate(all="ignore"):
+            rows = np.require(rows, np.float64, ["C", "A", "E"]).view()
+            rows.flags.writeable = False
+            fill(rows, flat[start : start + chunk])
+
+    starts = range(0, len(flat), chunk)
+    if operator.index(threads) < 1:
+        raise ValueError(f"threads must be at least 1, not {threads}")
+    if len(starts) > 1:
+        # Once it has freed one large block, glibc stops returning each chunk's temporaries to the system.
+        np.empty(1 << 21)
+    if threads > 1 and len(starts) > 1:
+        # A pool of its own for each call, since a shared one would not survive a fork.
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(run, starts))
+        return result
+    for start in starts:
+        run(start)
+    return result[()]
 
 
 # ---- Polynomials: handed down from the solid to its faces, edges and vertices ----
 
 
-class _Plan(NamedTuple):
-    """A real polynomial of one parity, ready to be handed down. Monomials run from high degree to low."""
-
-    powers: np.ndarray
-    above: np.ndarray  # each monomial's three multiples by x, y and z; one past the end if absent
-    coefficients: np.ndarray  # of (-i r)^powers
-    signs: np.ndarray  # (-i)^degree = signs[0] + i·signs[1]
-    reach: float
-    first_node: np.ndarray  # by cell
-    nodes: np.ndarray
-    weights: np.ndarray
-    series: np.ndarray  # F = Σ series[a, b, c]·(-i u)^(a, b, c) within the reach
-    monomials: np.ndarray  # at the last nodes, as many as is cheap to keep, with their signs
-
-
-def _gauss_rule(simplices: Sequence[Sequence[int]], order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights. Each further corner of a simplex sweeps out a cone over the earlier ones."""
-    roots, shares = np.polynomial.legendre.leggauss(order)
-    roots, shares = (roots + 1) / 2, shares / 2
-    rules = []
-    for corners in (_POINTS[list(simplex)] for simplex in simplices):
-        nodes, weights = corners[:1], np.ones(1)
-        heights = abs(np.diag(np.linalg.qr((corners[1:] - corners[0]).T, mode="r")))
-        for dimension, (apex, height) in enumerate(zip(corners[1:], heights)):
-            nodes = (apex + roots[:, None, None] * (nodes - apex)).reshape(-1, 3)
-            weights = np.outer(height * shares * roots**dimension, weights).ravel()
-        rules.append((nodes, weights))
-    return np.vstack([rule[0] for rule in rules]), np.hstack([rule[1] for rule in rules])
-
-
-def _power_table(points: np.ndarray, size: int) -> list[np.ndarray]:
-    return [np.vander(coordinate, size, increasing=True) for coordinate in points.T]
-
-
-def _monomials(points: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    x, y, z = _power_table(points, powers.max() + 1)
-    return x[:, powers[:, 0]] * y[:, powers[:, 1]] * z[:, powers[:, 2]]
-
-
-@functools.lru_cache(maxsize=max_degree + 1)
-def _integrals(degree: int) -> np.ndarray:
-    """∫ x^a y^b z^c over the solid, for a + b + c up to what the series of this degree needs."""
-    size = degree + _SERIES_ORDER[degree] + 1
-    table = np.zeros((size, size, size))
-    for face, height in zip(_CELLS[1:], _FACE_HEIGHTS):
-        nodes, weights = _gauss_rule(face, (degree + _SERIES_ORDER[degree]) // 2 + 2)
-        x, y, z = _power_table(nodes, size)
-        for a in range(size):
-            table[a, : size - a, : size - a] += (height * weights * x[:, a] * y[:, : size - a].T) @ z[:, : size - a]
-    degrees = np.indices(table.shape).sum(axis=0)
-    return table * _cone_share(degrees) * (degrees % 2 == 0)
-
-
-@functools.lru_cache(maxsize=32)
-def _plans(terms: _Terms) -> list[tuple[complex, _Plan]]:
-    """The polynomial as a sum of unit·part, each part real and of one parity."""
-    plans = []
-    for unit in (1, 1j):
-        for parity in (0, 1):
-            part = {powers: (a / unit).real for powers, a in terms if sum(powers) % 2 == parity}
-            if part := {powers: a for powers, a in part.items() if a}:
-                plans.append((unit / 1j**parity, _plan(part, parity)))
-    return plans
-
-
-def _plan(part: dict[tuple[int, ...], float], parity: int) -> _Plan:
-    degree = max(map(sum, part))
-    dense = np.zeros((degree + 2,) * 3)
-    for exponents, a in part.items():
-        dense[exponents] = a
-    divides = dense != 0
-    for axis in range(3):
-        divides = np.flip(np.logical_or.accumulate(np.flip(divides, axis), axis), axis)
-    powers = np.argwhere(divides)
-    powers = powers[np.argsort(-powers.sum(axis=1), kind="stable")]
-    position = np.full(dense.shape, len(powers))
-    position[tuple(powers.T)] = range(len(powers))
-    turns = np.array([1, -1j, -1, 1j])[powers.sum(axis=1) % 4]
-    rules = [_gauss_rule(cell, _GAUSS_ORDER[degree]) for cell in _CELLS[1:]]
-    nodes = np.vstack([rule[0] for rule in rules])
-    size = _SERIES_ORDER[degree] + 1
-    series = sum(a * _integrals(degree)[m : m + size, n : n + size, p : p + size] for (m, n, p), a in part.items())
-    factors = _WAVE_SERIES[:size]
-    series *= np.einsum("a,b,c->abc", factors, factors, factors) * (np.indices((size,) * 3).sum(axis=0) < size)
-    signs = np.array([turns.real, turns.imag])
-    return _Plan(
-        powers,
-        np.column_stack([position[tuple((powers + step).T)] for step in np.eye(3, dtype=int)]),
-        (dense[tuple(powers.T)] * 1j**parity / turns).real.copy(),
-        signs,
-        _REACH[degree],
-        np.cumsum([0, 0, *(len(rule[1]) for rule in rules)]),
-        nodes,
-        np.hstack([rule[1] for rule in rules]),
-        np.ascontiguousarray(series),
-        np.ascontiguousarray(_monomials(nodes[-(500_000 // len(powers)) :], powers) * signs.sum(axis=0)),
-    )
-
-
-def _modulated(q: ArrayLike, terms: _Terms, threads: int) -> Any:
-    plans = _plans(terms)
-
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
-        u, norm = np.empty((3, len(rows))), np.empty(len(rows))
-        _load(rows, u, norm)
-        out[:] = 0
-        for unit, plan in plans:
-            near, part = norm < plan.reach**2, np.empty_like(out)
-            # The descent works on i^parity times the part; the series is brought to the same.
-            turn = 1j ** int(plan.powers[0].sum() % 2)
-            part[near] = turn * _polynomial_series(u.compress(near, axis=1), plan.series)
-            part[~near] = _descent(u.compress(~near, axis=1), plan)
-            part = part.real  # the opposite cells give the complex conjugate
-            out += _WEIGHT * unit * part
-        _finish(rows, norm, out)
-
-    return _evaluate(fill, q, complex, 4096, threads)
-
-
-@_compiled
-def _polynomial_series(u: np.ndarray, series: np.ndarray) -> np.ndarray:
-    """Horner's rule in real arithmetic: even and odd degrees are the real and imaginary parts."""
-    size, result = len(series), np.zeros(u.shape[1], np.complex128)
-    sums = np.empty((3, _BATCH))
-    for start in range(0, len(result), _BATCH):
-        x, y, z = u[0, start : start + _BATCH], u[1, start : start + _BATCH], u[2, start : start + _BATCH]
-        for parity in range(2):
-            sums[0] = 0.0
-            for a in range(size - 1, -1, -1):
-                sums[1] = 0.0
-                for b in range(size - 1 - a, -1, -1):
-                    sums[2] = 0.0
-                    lowest, started = (a + b + parity) % 2, False
-                    for c in range(lowest + (size - 1 - a - b - lowest) // 2 * 2, -1, -2):
-                        term = series[a, b, c] if (a + b + c) % 4 in (0, 3) else -series[a, b, c]
-                        started |= term != 0
-                        if started:
-                            for i in range(len(x)):
-                                sums[2, i] = sums[2, i] * (z[i] * z[i]) + term
-                    for i in range(len(x)):
-                        sums[1, i] = sums[1, i] * y[i] + sums[2, i] * (z[i] if lowest else 1.0)
-                for i in range(len(x)):
-                    sums[0, i] = sums[0, i] * x[i] + sums[1, i]
-            for i in range(len(x)):
-                result[start + i] += sums[0, i] * (1j if parity else 1.0)
-    return result
-
-
-@functools.partial(_compiled, fastmath={"contract", "reassoc"})
-def _node_values(rows: np.ndarray, parts: np.ndarray, values: np.ndarray) -> None:
-    for node in range(len(rows)):
-        real = imaginary = 0.0
-        for j in range(rows.shape[1]):
-            real += rows[node, j] * parts[0, j]
-            imaginary += rows[node, j] * parts[1, j]
-        values[0, node], values[1, node] = real, imaginary
-
-
-@_compiled
-def _cell_monomials(plan: _Plan, first: int, last: int) -> np.ndarray:
-    skipped = len(plan.nodes) - len(plan.monomials)
-    if first >= skipped:
-        return plan.monomials[first - skipped : last - skipped]
-    rows, table = np.empty((last - first, len(plan.powers))), np.ones((3, max_degree + 1))
-    for node in range(first, last):
-        for axis in range(3):
-            for power in range(max_degree):
-                table[axis, power + 1] = table[axis, power] * plan.nodes[node, axis]
-        for j in range(len(plan.powers)):
-            value = table[0, plan.powers[j, 0]] * table[1, plan.powers[j, 1]] * table[2, plan.powers[j, 2]]
-            rows[node - first, j] = value * (plan.signs[0, j] + plan.signs[1, j])
-    return rows
-
-
-@_compiled
-def _integrate_cell(
-    cell: int, own: np.ndarray, tight: np.ndarray, u: np.ndarray, plan: _Plan, result: np.ndarray
-) -> None:
-    """Adds Gauss's rule on one cell to the result, at the points where it is tight."""
-    first, last = plan.first_node[cell], plan.first_node[cell + 1]
-    rows, nodes, weights = _cell_monomials(plan, first, last), plan.nodes[first:last], plan.weights[first:last]
-    is_real, is_imaginary = np.abs(plan.signs[0]), np.abs(plan.signs[1])
-    parts, values = np.empty((2, len(plan.powers))), np.empty((2, len(nodes)))
-    turn = (1 + 0j, 1j, -1 + 0j, -1j)[_LEVELS[cell]]
-    for i in range(len(result)):
-        if tight[i]:
-            for j in range(len(plan.powers)):
-                parts[0, j], parts[1, j] = own[j, i] * is_real[j], own[j, i] * is_imaginary[j]
-            _node_values(rows, parts, values)
-            total = 0j
-            for node in range(len(nodes)):
-                phase = nodes[node, 0] * u[0, i] + nodes[node, 1] * u[1, i] + nodes[node, 2] * u[2, i]
-                wave = complex(weights[node] * _cos_turns(phase), -weights[node] * _sin_turns(phase))
-                total += complex(values[0, node], values[1, node]) * wave
-            result[i] += turn * total
-
-
-@_compiled
-def _integrate_vertex(
-    cell: int, handed: np.ndarray, shares: np.ndarray, u: np.ndarray, plan: _Plan, result: np.ndarray
-) -> None:
-    """Every point ends at the vertices, so here the loops run across points and nothing is stored."""
-    node, size = plan.first_node[cell], len(result)
-    row, values, sums = _cell_monomials(plan, node, node + 1)[0], np.zeros((2, size)), np.empty((2, size))
-    for link in range(_FIRST_LINK[cell], _FIRST_LINK[cell + 1]):
-        parent, share = handed[_PARENTS[link]], shares[link - _FIRST_LINK[cell]]
-        sums.fill(0.0)
-        for j in range(len(row)):
-            part, factor = int(plan.signs[1, j] != 0), row[j]
-            for i in range(size):
-                sums[part, i] += factor * parent[j, i]
-        for part in range(2):
-            for i in range(size):
-                values[part, i] += share[i] * sums[part, i]
-    x, y, z = plan.nodes[node, 0], plan.nodes[node, 1], plan.nodes[node, 2]
-    for i in range(size):
-        phase = x * u[0, i] + y * u[1, i] + z * u[2, i]
-        result[i] += -1j * complex(values[0, i], values[1, i]) * complex(_cos_turns(phase), -_sin_turns(phase))
-
-
-@_compiled
-def _descent(points: np.ndarray, plan: _Plan) -> np.ndarray:
-    count, result = len(plan.powers), np.zeros(points.shape[1], np.complex128)
-    stored, width = np.searchsorted(_LEVELS, 3), min(_BATCH, len(result))
-    handed, flows = np.zeros((stored, count + 1, width)), np.empty((stored, 3, width))
-    shares, tight, row = np.empty((len(_POINTS), width)), np.empty(width, np.bool_), np.empty(width)
-    for start in range(0, len(result), _BATCH):
-        u, out = points[:, start : start + _BATCH].copy(), result[start : start + _BATCH]
-        for cell in range(len(_LEVELS)):
-            first, links = _FIRST_LINK[cell], _FIRST_LINK[cell + 1] - _FIRST_LINK[cell]
-            for link in range(links):
-                flow, (x, y, z) = flows[_PARENTS[first + link]], _OUTWARD[first + link]
-                for i in range(len(out)):
-                    shares[link, i] = x * flow[0, i] + y * flow[1, i] + z * flow[2, i]
-            if cell >= stored:
-                _integrate_vertex(cell, handed, shares, u, plan, out)
-                continue
-            own, flow, projector, any_tight = handed[cell], flows[cell], _PROJECTORS[cell], False
-            for i in range(len(out)):
-                x = projector[0, 0] * u[0, i] + projector[0, 1] * u[1, i] + projector[0, 2] * u[2, i]
-                y = projector[1, 0] * u[0, i] + projector[1, 1] * u[1, i] + projector[1, 2] * u[2, i]
-                z = projector[2, 0] * u[0, i] + projector[2, 1] * u[1, i] + projector[2, 2] * u[2, i]
-                tight[i] = cell > 0 and x * x + y * y + z * z < plan.reach**2
-                flow[0, i], flow[1, i], flow[2, i] = (0.0, 0.0, 0.0) if tight[i] else _flow(x, y, z)
-                any_tight |= tight[i]
-            # A face has one parent and an edge two. Where a cell is tight its flow is 0, and it keeps what it gets.
-            one, other = handed[_PARENTS[first]], handed[_PARENTS[first + max(links - 1, 0)]]
-            if links == 1:
-                shares[1] = 0.0
-            for j in range(count):
-                m, n, p = float(plan.powers[j, 0]), float(plan.powers[j, 1]), float(plan.powers[j, 2])
-                above_x, above_y, above_z = plan.above[j, 0], plan.above[j, 1], plan.above[j, 2]
-                for i in range(len(out)):
-                    source = shares[0, i] * one[j, i] + shares[1, i] * other[j, i] if cell else plan.coefficients[j]
-                    row[i] = _descend(
-                        source, m, n, p, flow[0, i], flow[1, i], flow[2, i],
-                        own[above_x, i], own[above_y, i], own[above_z, i],
-                    )
-                for i in range(len(out)):
-                    own[j, i] = row[i]
-            if any_tight:
-                _integrate_cell(cell, own, tight, u, plan, out)
-    return result
-
-
-# ---- Input ----
+def _cone_share(degree: _Values) -> _Values:
+    """A monomial's integral over a cone, over its integral on the base times the height."""
+    return 1/(degree + 3)
 
 
 def _checked_powers(powers: Any) -> tuple[int, ...]:
@@ -961,45 +2291,308 @@ def _checked_terms(terms: Mapping[Any, complex]) -> _Terms:
     return tuple(sorted(checked.items()))
 
 
-def _points(q: ArrayLike) -> np.ndarray:
-    points = np.asarray(q)
-    if points.dtype.kind == "c":
-        raise TypeError("q must be real; complex q is not supported")
-    if points.dtype.kind not in "fiu":
-        raise TypeError(f"q must hold real numbers, not {points.dtype}")
-    if points.shape == (0,):
-        return points.reshape(0, 3)
-    if points.shape[-1:] != (3,):
-        raise ValueError(f"q must have shape (..., 3), not {points.shape}")
-    return points
+def _in_frame(terms: _Terms, solid: _Solid) -> _Terms:
+    """The same polynomial in working coordinates, by Horner's rule in x, y and z in turn."""
+    if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
+        return terms
+    size = max((sum(powers) for powers, _ in terms), default=0) + 1
 
-
-def _evaluate(
-    fill: Callable[[np.ndarray, np.ndarray], None], q: ArrayLike, dtype: type, chunk: int, threads: int
-) -> Any:
-    """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
-    points = _points(q)
-    result: np.ndarray = np.empty(points.shape[:-1], dtype)
-    flat = result.reshape(-1)
-
-    def run(start: int) -> None:
-        if points.ndim <= 2 or points.flags.c_contiguous:
-            rows = points.reshape(-1, 3)[start : start + chunk]
-        else:
-            rows = points[np.unravel_index(np.arange(start, min(start + chunk, flat.size)), result.shape)]
-        with np.errstate(all="ignore"):
-            rows = np.require(rows, np.float64, ["C", "A", "E"]).view()
-            rows.flags.writeable = False
-            fill(rows, flat[start : start + chunk])
-
-    starts = range(0, flat.size, chunk)
-    if operator.index(threads) < 1:
-        raise ValueError(f"threads must be at least 1, not {threads}")
-    if threads > 1 and len(starts) > 1:
-        # A pool of its own for each call, since a shared one would not survive a fork.
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(run, starts))
+    def substitute(some: _Terms, axis: int) -> np.ndarray:
+        result = np.zeros((size,) * 3, complex)
+        if axis == 3:
+            result[0, 0, 0] = some[0][1]
+            return result
+        for power in range(max((powers[axis] for powers, _ in some), default=0), -1, -1):
+            raised = (factor * np.roll(result, 1, along) for along, factor in enumerate(solid.matrix[axis]))
+            result = solid.centre[axis] * result + sum(raised)
+            if layer := tuple(term for term in some if term[0][axis] == power):
+                result += substitute(layer, axis + 1)
         return result
-    for start in starts:
-        run(start)
-    return result[()]
+
+    dense = substitute(terms, 0)
+    return tuple((tuple(powers), complex(dense[tuple(powers)])) for powers in np.argwhere(dense).tolist())
+
+
+def _unit(vector: np.ndarray) -> np.ndarray:
+    """A cell that has shrunk to nothing has no direction, and adds nothing."""
+    size = np.linalg.norm(vector)
+    return vector / size if size else vector
+
+
+def _normal(corners: np.ndarray) -> np.ndarray:
+    """Of the plane through the corners. Unlike a cross product, it fits even a sliver to rounding."""
+    arms = corners[1:] - corners[0]
+    along = _unit(arms[np.linalg.norm(arms, axis=1).argmax()])
+    rests = arms - np.outer(arms @ along, along)
+    normal = _unit(np.cross(along, rests[np.linalg.norm(rests, axis=1).argmax()]))
+    return normal * np.sign(np.cross(arms[:-1], arms[1:]).sum(axis=0) @ normal)
+
+
+def _gauss_rule(corners: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on an edge, or on a face as a fan of triangles, which count with their signs."""
+    roots, shares = _legendre_rule(order)
+    if len(corners) == 2:
+        along = corners[1] - corners[0]
+        return corners[0] + roots[:, None] * along, shares * np.linalg.norm(along)
+    starts, ends = corners[1:-1, None, None] - corners[0], corners[2:, None, None] - corners[0]
+    nodes = corners[0] + roots[:, None, None] * (starts + roots[:, None] * (ends - starts))
+    doubled_areas = np.cross(starts, ends) @ _normal(corners)
+    return nodes.reshape(-1, 3), (doubled_areas * np.outer(roots * shares, shares)).ravel()
+
+
+@functools.cache
+def _legendre_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
+    roots, shares = np.polynomial.legendre.leggauss(order)
+    return (roots + 1) / 2, shares / 2
+
+
+def _power_table(points: np.ndarray, size: int) -> list[np.ndarray]:
+    return [np.vander(coordinate, size, increasing=True) for coordinate in points.T]
+
+
+def _monomials(points: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    x, y, z = _power_table(points, powers.max() + 1)
+    return np.ascontiguousarray(x[:, powers[:, 0]] * y[:, powers[:, 1]] * z[:, powers[:, 2]])
+
+
+def _cell_tables(points: np.ndarray, faces: Sequence[Sequence[int]], order: int) -> dict[str, Any]:
+    """The plan's tables for these faces and their edges. An edge on the rim of the patch bounds only one face."""
+    normals = [_normal(points[list(face)]) for face in faces]
+    sides: dict[tuple[int, ...], list[tuple[int, np.ndarray]]] = {}
+    for slot, (face, normal) in enumerate(zip(faces, normals), 1):
+        for start, end in zip(face, [*face[1:], face[0]]):
+            outward = np.cross(_unit(points[end] - points[start]), normal)
+            sides.setdefault(tuple(sorted((start, end))), []).append((slot, outward))
+    nothing = np.zeros(3)
+    rows = [
+        ((slot, 0, 0), [*normal, *nothing], np.eye(3) - np.outer(normal, normal), (0, 0), nothing, face)
+        for slot, (face, normal) in enumerate(zip(faces, normals), 1)
+    ]
+    for (start, end), links in sides.items():
+        tangent = _unit(points[end] - points[start])
+        for pair in range(0, len(links), 2):  # solids that touch along an edge have four faces there
+            (one, out_of_one), (other, out_of_other) = [*links[pair : pair + 2], (0, nothing)][:2]
+            slots, outwards = (len(faces) + 1, one, other), [*out_of_one, *out_of_other]
+            rows.append((slots, outwards, np.outer(tangent, tangent), (start, end), tangent, (start, end)))
+    all_slots, all_outwards, projectors, ends, tangents, corners = zip(*rows)
+    nodes, weights = zip(*(_gauss_rule(points[list(cell)], order) for cell in corners))
+    return {
+        "face_count": len(faces),
+        "cell_count": len(rows),
+        "slots": np.array(all_slots, np.int64),
+        "outward": np.array(all_outwards),
+        "projectors": np.vstack(projectors),
+        "end_count": 2 * (np.arange(len(rows), dtype=np.int64) >= len(faces)),
+        "ends": np.array(ends, np.int64),
+        "beyond": np.hstack([-np.array(tangents), tangents]),
+        "vertices": points.copy(),
+        "first_node": np.cumsum([0, *map(len, weights)], dtype=np.int64),
+        "nodes": np.vstack(nodes),
+        "weights": np.hstack(weights),
+    }
+
+
+_KEPT_AT_NODES = 500_000  # values of monomials, in one plan
+_QUARTER_TURNS = np.array([1, -1j, -1, 1j])  # (-i)^n
+
+
+def _degree(terms: _Terms) -> int:
+    return max(sum(powers) for powers, _ in terms)
+
+
+def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
+    """The polynomial as a sum of unit·part, each part real and of one parity."""
+    parts: list[tuple[complex, _Terms]] = []
+    for unit in (1, 1j):
+        for parity in (0, 1):
+            own = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
+            if part := tuple(term for term in own if term[1]):
+                parts.append((unit, part))
+    return parts
+
+
+@functools.lru_cache(maxsize=32)
+def _monomial_tables(part: _Terms) -> dict[str, Any]:
+    """Every monomial that divides one of the part's."""
+    degree = _degree(part)
+    dense = np.zeros((degree + 2,) * 3)
+    for exponents, a in part:
+        dense[exponents] = a
+    divides = dense != 0
+    for axis in range(3):
+        divides = np.flip(np.logical_or.accumulate(np.flip(divides, axis), axis), axis)
+    powers = np.argwhere(divides)
+    powers = powers[np.argsort(-powers.sum(axis=1), kind="stable")]
+    position = np.full(dense.shape, len(powers), np.int64)
+    position[tuple(powers.T)] = range(len(powers))
+    turns = _QUARTER_TURNS[powers.sum(axis=1) % 4]
+    return {
+        "monomial_count": len(powers),
+        "powers": np.ascontiguousarray(powers, float),
+        "above": np.column_stack([position[tuple((powers + step).T)] for step in np.eye(3, dtype=int)]),
+        "coefficients": (dense[tuple(powers.T)] * 1j ** (degree % 2) / turns).real.copy(),
+        "signs": np.column_stack([turns.real, turns.imag]),
+        "degree_count": degree + 1,
+        "first_monomial": np.searchsorted(-powers.sum(axis=1), np.arange(-degree, 2)).astype(np.int64),
+        "reach": _REACH[degree],
+    }
+
+
+@functools.lru_cache(maxsize=32)
+def _cells(shape: _Shape, patch: int, order: int) -> dict[str, Any]:
+    return _cell_tables(shape.points(patch), shape.faces[patch], order)
+
+
+@functools.lru_cache(maxsize=32)
+def _plan(shape: _Shape, patch: int, part: _Terms) -> _Plan:
+    monomials, cells = _monomial_tables(part), _cells(shape, patch, _GAUSS_ORDER[_degree(part)])
+    powers = monomials["powers"].astype(int)
+    at_last_nodes = _monomials(cells["nodes"][-(_KEPT_AT_NODES // len(powers)) :], powers)
+    return _Plan(**monomials, **cells, at_vertices=_monomials(cells["vertices"], powers), at_last_nodes=at_last_nodes)
+
+
+@functools.lru_cache(maxsize=32)
+def _integrals(shape: _Shape, degree: int) -> np.ndarray:
+    """∫ x^a y^b z^c over the solid, for a + b + c up to what the series of this degree needs."""
+    size = degree + _SERIES_ORDER[degree] + 1
+    table = np.zeros((size, size, size))
+    for patch, faces in enumerate(shape.faces):
+        for corners in (shape.points(patch)[list(face)] for face in faces):
+            nodes, weights = _gauss_rule(corners, (size - 1) // 2 + 2)
+            x, y, z = _power_table(nodes, size)
+            weights = weights * (_normal(corners) @ corners[0])
+            for a in range(size):
+                table[a, : size - a, : size - a] += (weights * x[:, a] * y[:, : size - a].T) @ z[:, : size - a]
+    degrees = np.indices(table.shape).sum(axis=0)
+    return table * _cone_share(degrees) * (degrees % 2 == 0 if _IS_SYMMETRIC else 1)
+
+
+@functools.lru_cache(maxsize=32)
+def _series(shape: _Shape, part: _Terms) -> list[tuple[complex, np.ndarray]]:
+    """Within the reach, F = Σ unit·Σ table[a, b, c]·x^a y^b z^c. Each table is real."""
+    size, integrals = _SERIES_ORDER[_degree(part)] + 1, _integrals(shape, _degree(part))
+    moments = sum(a * integrals[m : m + size, n : n + size, p : p + size] for (m, n, p), a in part)
+    orders, factors = np.indices((size,) * 3).sum(axis=0), _WAVE_SERIES[:size]
+    series = moments * np.einsum("a,b,c->abc", factors, factors, factors) * (orders < size) * _QUARTER_TURNS[orders % 4]
+    return [(unit, table.copy()) for unit, table in ((1, series.real), (1j, series.imag)) if table.any()]
+
+
+_POLYNOMIAL_CHUNK = 4096
+_MOST_HANDED = 3_000_000  # coefficients, over all faces and points of one call
+
+
+def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
+    result = np.zeros(len(u), complex)
+    for unit, table in _series(shape, part):
+        size = len(table)
+        x, y, z = np.ones((3, size, len(u)))
+        for power in range(1, size):
+            x[power], y[power], z[power] = x[power - 1] * u[:, 0], y[power - 1] * u[:, 1], z[power - 1] * u[:, 2]
+        layers = (np.einsum("bp,bp->p", y[:rest], table[-rest, :rest, :rest] @ z[:rest]) for rest in range(size, 0, -1))
+        result += unit * sum(power * layer for power, layer in zip(x, layers))
+    return result
+
+
+def _by_descent(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
+    result, share = np.zeros(len(u), complex), np.empty(len(u), complex)
+    for patch in range(len(shape.faces)):
+        plan = _plan(shape, patch, part)
+        step = _MOST_HANDED // (plan.monomial_count * (plan.face_count + 2) + 1000) + 1
+        for start in range(0, len(u), step):
+            _fill_descent(u[start : start + step], _columns(share[start : start + step]), plan)
+        result += share
+    # With a centre of symmetry, the opposite cells give the complex conjugate.
+    return (result.real if _IS_SYMMETRIC else result) / 1j ** (_degree(part) % 2)
+
+
+def _modulated(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int) -> Any:
+    """For terms in working coordinates."""
+    solid, parts = shape.solid, _parts(terms)
+
+    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+        u = rows @ solid.matrix
+        norm = np.einsum("ij,ij->i", u, u)
+        out[:] = 0
+        for unit, part in parts:
+            is_near = norm < _REACH[_degree(part)] ** 2
+            for form, chosen in (_by_series, np.flatnonzero(is_near)), (_by_descent, np.flatnonzero(~is_near)):
+                if chosen.size:
+                    out[chosen] += solid.weight * unit * form(shape, part, u[chosen])
+        if solid.centre.any():
+            shift = np.empty_like(out)
+            _fill_shift(rows, _columns(shift), solid)
+            out *= shift
+        far = np.flatnonzero(~(norm <= _FAR**2))
+        out[far] = np.where(np.isnan(rows[far]).any(axis=1), np.nan, 0)
+
+    return _evaluate(fill, q, complex, _POLYNOMIAL_CHUNK, threads)
+
+
+@functools.lru_cache(maxsize=32)
+def _working_terms(shape: _Shape, terms: _Terms) -> _Terms:
+    return _in_frame(terms, shape.solid)
+
+
+@_called
+def _at_nodes(plan: _Plan, start: int, stop: int) -> np.ndarray:
+    skipped = len(plan.nodes) - len(plan.at_last_nodes)
+    if start >= skipped:
+        return plan.at_last_nodes[start - skipped : stop - skipped]
+    rows, table = np.empty((stop - start, plan.monomial_count)), np.empty((3, plan.degree_count))
+    for node in range(start, stop):
+        for axis in range(3):
+            table[axis, 0] = 1.0
+            for power in range(1, plan.degree_count):
+                table[axis, power] = table[axis, power - 1] * plan.nodes[node, axis]
+        for j in range(plan.monomial_count):
+            m, n, p = int(plan.powers[j, 0]), int(plan.powers[j, 1]), int(plan.powers[j, 2])
+            rows[node - start, j] = table[0, m] * table[1, n] * table[2, p]
+    return rows
+
+
+@functools.partial(_called, fastmath={"contract", "reassoc"})
+def _node_values(rows: np.ndarray, parts: np.ndarray, values: np.ndarray) -> None:
+    for node in range(len(rows)):
+        real = imaginary = 0.0
+        for j in range(rows.shape[1]):
+            real += rows[node, j] * parts[0, j]
+            imaginary += rows[node, j] * parts[1, j]
+        values[0, node], values[1, node] = real, imaginary
+
+
+@_called
+def _integrate_cell(
+    size: int,
+    cell: int,
+    tight: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    z: np.ndarray,
+    handed: np.ndarray,
+    first: int,
+    real: np.ndarray,
+    imaginary: np.ndarray,
+    plan: _Plan,
+) -> None:
+    """Adds Gauss's rule on one cell, at the points where it is tight."""
+    count = 0
+    for i in range(size):
+        count += tight[i] != 0
+    if not count:
+        return
+    start, stop = plan.first_node[cell], plan.first_node[cell + 1]
+    rows, nodes, weights = _at_nodes(plan, start, stop), plan.nodes[start:stop], plan.weights[start:stop]
+    parts, values = np.empty((2, plan.monomial_count)), np.empty((2, len(nodes)))
+    turn = 1j if cell < plan.face_count else -1 + 0j  # a factor of i for each step down
+    for i in range(size):
+        if tight[i]:
+            for j in range(plan.monomial_count):
+                own = handed[first + j, i]
+                parts[0, j], parts[1, j] = own * plan.signs[j, 0], own * plan.signs[j, 1]
+            _node_values(rows, parts, values)
+            total = 0j
+            for node in range(len(nodes)):
+                wave = complex(*_point_wave(x[i], y[i], z[i], nodes[node, 0], nodes[node, 1], nodes[node, 2]))
+                total += weights[node] * complex(values[0, node], values[1, node]) * wave
+            real[i] += (turn * total).real
+            imaginary[i] += (turn * total).imag

@@ -10,7 +10,8 @@ This file needs only NumPy. The public functions come first.
 import cmath
 import functools
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,120 +33,136 @@ faces = [
 ]
 
 
-def form_factor(q: ArrayLike) -> Any:
+def form_factor(q: ArrayLike, *, threads: int = 1) -> Any:
     """The transform of the uniform solid; complex."""
-    return _evaluate(_fill, q, complex, _CHUNK)
+    return _transform_of(_SHAPE, q, threads)
 
 
-def moment(q: ArrayLike, powers: Sequence[int]) -> Any:
+def gradient(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
+    """∂F/∂q for the uniform solid, of shape (..., 3); complex."""
+    return _value_and_gradient(q, threads=threads)[1]
+
+
+def moment(q: ArrayLike, powers: Sequence[int], *, threads: int = 1) -> Any:
     """The transform of x^m y^n z^p over the solid, for powers = (m, n, p); complex."""
-    return polynomial(q, {_checked_powers(powers): 1})
+    return polynomial(q, {_checked_powers(powers): 1}, threads=threads)
 
 
-def polynomial(q: ArrayLike, terms: Mapping[Any, complex]) -> Any:
+def polynomial(q: ArrayLike, terms: Mapping[Any, complex], *, threads: int = 1) -> Any:
     """The transform of Σ a·x^m y^n z^p over the solid, for terms = {(m, n, p): a}; complex."""
-    return _modulated(q, _in_frame(_checked_terms(terms)))
+    return _modulated(_SHAPE, q, _working_terms(_SHAPE, _checked_terms(terms)), threads)
 
 
-# ---- Tables, in the working frame: the solid centred, made round and scaled into the unit ball ----
+def _value_and_gradient(q: ArrayLike, *, threads: int = 1) -> tuple[Any, np.ndarray]:
+    return _transform_and_gradient_of(_SHAPE, q, threads)
 
-_SERIES_REACH = 0.5
-_RISK_LIMIT = 0.05218
-_TIGHT_SPREAD = 0.125
-_FAR = 1e30  # beyond it F is below 1e-29 of the volume, and is given as 0
-_CHUNK = 8000
-_BATCH = 2666
-_SHIFTS = (0.0, 0.25)  # sin 2π(t + shift) gives F's real, then imaginary part
 
-_POINTS = np.array([
-    (-0.4582523786270148, -0.33293984163214113, -0.7414679240439959),
-    (-0.4582523786270148, -0.33293984163214113, 0.8241091064517172),
-    (0.9420422870532554, -0.33293984163214113, -0.041320591203860696),
-    (-0.025537529799225845, 0.9988195248964234, -0.041320591203860696),
-])
-_EDGES = np.array([
-    (0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3),
-])
-_TRIANGLES = np.array([
-    (0, 1, 3), (0, 2, 1), (0, 3, 2), (1, 2, 3),
-])
-_TRIANGLE_EDGES = np.array([
-    [0, 4, 2], [1, 3, 0], [2, 5, 1], [3, 5, 4],
-])
-_FLUXES = np.array([
-    (-0.043238141067857984, 0.014048923661443967, 0.0), (0.0, -0.04546327197913792, 0.0),
-    (0.01933668452969116, 0.014048923661443967, -0.03867336905938232),
-    (0.02390145653816682, 0.017365424656249986, 0.03867336905938232),
-])
-_CONE_VOLUMES = np.array([
-    0.03170188387650512, 0.03170188387650512, 0.03170188387650512, 0.03170188387650512,
+# ---- Tables ----
+
+
+class _Solid(NamedTuple):
+    """A solid in its working frame: centred, made round, and scaled into the unit ball."""
+
+    points: np.ndarray  # the vertices of each patch; with a centre of symmetry, each is followed by its image
+    triangles: np.ndarray  # corners, counted from the patch's first vertex; of two opposite triangles, one
+    patches: np.ndarray  # the first vertex and first triangle of each patch, and then their counts
+    patch_count: int  # a patch is a part of the surface whose waves fit the cache
+    widest: int  # the most vertices in a patch
+    matrix: np.ndarray  # a point of the solid is centre + matrix·(its working coordinates)
+    centre: np.ndarray  # x, y, z
+    weight: float  # the matrix's determinant; twice that where one triangle stands for two
+    risk_scale: float  # what a triangle's weight is measured against
+
+
+class _Plan(NamedTuple):
+    """A real polynomial of one parity, and the cells that it is handed down to: some faces, then their edges."""
+
+    monomial_count: int  # they run from high degree to low
+    powers: np.ndarray  # of x, y and z in each monomial
+    above: np.ndarray  # each monomial's multiples by x, y and z; one past the end if absent
+    coefficients: np.ndarray  # of (-i r)^powers
+    signs: np.ndarray  # (-i)^degree, as its real and imaginary parts
+    degree_count: int  # the highest degree plus 1
+    first_monomial: np.ndarray  # of each degree, and then the count
+    reach: float  # a cell is integrated directly while the part of q in it is shorter
+    face_count: int  # the solid has slot 0, the faces the next slots, and the edges share the last
+    cell_count: int  # faces and edges
+    slots: np.ndarray  # each cell's own, then those of the two cells that it bounds
+    outward: np.ndarray  # the cell's outward direction in each of those two; 0 if it bounds only one
+    projectors: np.ndarray  # onto each cell's own directions, in three rows
+    end_count: np.ndarray  # 2 for an edge, and 0 for a face
+    ends: np.ndarray  # an edge's two vertices
+    beyond: np.ndarray  # the edge's outward direction at each of its ends
+    vertices: np.ndarray  # x, y, z
+    at_vertices: np.ndarray  # each monomial's value at each vertex
+    first_node: np.ndarray  # of each cell's Gauss rule, and then the count
+    nodes: np.ndarray  # x, y, z
+    weights: np.ndarray  # of the nodes
+    at_last_nodes: np.ndarray  # each monomial's value, at as many of the last nodes as is cheap to keep
+
+
+class _Shape:
+    """A solid's tables, and the faces of each patch, with corners counted from the patch's first vertex."""
+
+    def __init__(self, solid: _Solid, faces: Sequence[Sequence[Sequence[int]]]) -> None:
+        self.solid, self.faces = solid, faces
+
+    def points(self, patch: int) -> np.ndarray:
+        return self.solid.points[self.solid.patches[patch, 0] : self.solid.patches[patch + 1, 0]]
+
+
+def _transform_of(shape: _Shape, q: ArrayLike, threads: int) -> Any:
+    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+        _fill(rows, _columns(out), shape.solid)
+
+    return _evaluate(fill, q, float if _IS_REAL else complex, _CHUNK, threads)
+
+
+def _transform_and_gradient_of(shape: _Shape, q: ArrayLike, threads: int) -> tuple[Any, np.ndarray]:
+    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+        _fill_gradient(rows, _columns(out), shape.solid)
+
+    both = _evaluate(fill, q, float if _IS_REAL else complex, _CHUNK, threads, (4,))
+    return both[..., 0][()], both[..., 1:]
+
+
+_SERIES_REACH = 0.5  # further out, the series cancels by over a digit
+_RISK_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
+_SMALLEST_GAP = 0.02  # in phase; the fast form's slopes divide by it once more
+_TIGHT_SPREAD = 0.125  # below it, the edges' means cancel
+_FAR = 1e+30  # beyond it F is below 1e-29 of the volume, and is given as 0
+_CHUNK = 16000
+_IS_SYMMETRIC = False
+_IS_REAL = False
+
+_SOLID = _Solid(
+    points=np.array([
+        (-0.4582523786270148, -0.33293984163214113, -0.7414679240439959),
+        (-0.4582523786270148, -0.33293984163214113, 0.8241091064517172),
+        (-0.025537529799225845, 0.9988195248964234, -0.041320591203860696),
+        (0.9420422870532554, -0.33293984163214113, -0.041320591203860696),
+    ], float),
+    triangles=np.array([
+        (0, 1, 2), (0, 3, 1), (0, 2, 3), (1, 3, 2),
+    ], np.int64),
+    patches=np.array([
+        (0, 0), (4, 4),
+    ], np.int64),
+    patch_count=1,
+    widest=4,
+    matrix=np.array([
+        (0.6387421254407183, 0.0, 0.0), (0.0, 0.6387421254407183, 0.0), (0.0, 0.0, 0.6387421254407183),
+    ], float),
+    centre=np.array([
+        0.2927050983124842, 0.21266270208800997, 0.473606797749979,
+    ], float),
+    weight=0.26060135966822584,
+    risk_scale=0.06340376775301024,
+)
+_SHAPE = _Shape(_SOLID, [
+    [(0, 1, 2), (0, 3, 1), (0, 2, 3), (1, 3, 2)],
 ])
 
-# The cells: the solid, then its faces, edges and vertices, each as the simplices that make it up.
-_CELLS: list[list[tuple[int, ...]]] = [
-    [], [(0, 1, 3)], [(0, 2, 1)], [(0, 3, 2)], [(1, 2, 3)], [(0, 1)], [(0, 2)], [(0, 3)], [(1, 2)],
-    [(1, 3)], [(2, 3)], [(0,)], [(1,)], [(2,)], [(3,)],
-]
-_LEVELS = np.array([
-    0, 1, 1, 1, 1, 2, 2, 2, 2, 2, 2, 3, 3, 3, 3,
-])
-_FACE_HEIGHTS = [
-    0.33293984163214113, 0.33293984163214113, 0.33293984163214113, 0.3110231972501703,
-]
-_PROJECTORS = np.array([
-    [1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0], (0.09549150281252629, 0.29389262614623657, 0.0),
-    (0.29389262614623657, 0.9045084971874737, 0.0), (0.0, 0.0, 1.0), (1.0, 0.0, 0.0), (0.0, 0.0, 0.0),
-    (0.0, 0.0, 1.0), (0.8190983005625052, -0.1314327780297834, 0.36180339887498947),
-    (-0.1314327780297834, 0.9045084971874737, 0.2628655560595668),
-    (0.36180339887498947, 0.2628655560595668, 0.276393202250021),
-    (0.7587977340833404, -0.1752437040397112, -0.3902734644166456),
-    (-0.1752437040397112, 0.872677996249965, -0.28355026945067996),
-    (-0.3902734644166456, -0.28355026945067996, 0.3685242696666947), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0),
-    (0.0, 0.0, 1.0), (0.8, 0.0, 0.4), (0.0, 0.0, 0.0), (0.4, 0.0, 0.2),
-    (0.07639320225002103, 0.23511410091698925, 0.12360679774997897),
-    (0.23511410091698925, 0.7236067977499789, 0.3804226065180614),
-    (0.12360679774997897, 0.3804226065180614, 0.2), (0.7236067977499789, 0.0, -0.4472135954999579),
-    (0.0, 0.0, 0.0), (-0.4472135954999579, 0.0, 0.276393202250021),
-    (0.06909830056250525, 0.21266270208800997, -0.1381966011250105),
-    (0.21266270208800997, 0.6545084971874737, -0.42532540417601994),
-    (-0.1381966011250105, -0.42532540417601994, 0.276393202250021),
-    (0.3454915028125263, -0.47552825814757677, 0.0), (-0.47552825814757677, 0.6545084971874737, 0.0),
-    (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0),
-    (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0),
-    (0.0, 0.0, 0.0),
-]).reshape(-1, 3, 3)
-# A link ties a cell to one that it bounds, with the outward direction there.
-_FIRST_LINK = np.array([
-    0, 0, 1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 19, 22, 25, 28,
-])
-_PARENTS = np.array([
-    0, 0, 0, 0, 1, 2, 2, 3, 1, 3, 2, 4, 1, 4, 3, 4, 5, 6, 7, 5, 8, 9, 6, 8, 10, 7, 9, 10,
-])
-_OUTWARD = np.array([
-    (-0.9510565162951535, 0.30901699437494745, 0.0), (0.0, -1.0, 0.0),
-    (0.42532540417601994, 0.30901699437494745, -0.8506508083520399),
-    (0.49112347318842303, 0.35682208977308993, 0.7946544722917661),
-    (-0.30901699437494745, -0.9510565162951535, 0.0), (-1.0, 0.0, 0.0),
-    (0.4472135954999579, 0.0, -0.8944271909999159),
-    (0.1381966011250105, -0.9510565162951535, -0.276393202250021),
-    (0.1381966011250105, 0.42532540417601994, -0.8944271909999159),
-    (-0.8618033988749895, 0.42532540417601994, -0.276393202250021),
-    (0.5257311121191336, 0.0, 0.8506508083520399),
-    (0.1875924740850799, -0.9341723589627157, 0.30353099910334314),
-    (0.16245984811645317, 0.5, 0.8506508083520399),
-    (-0.8304814468251744, 0.46708617948135783, 0.30353099910334314),
-    (0.6881909602355868, 0.5, 0.5257311121191336),
-    (0.6428889727400946, 0.46708617948135783, -0.6070619982066863), (0.0, 0.0, -1.0),
-    (-0.8944271909999159, 0.0, -0.4472135954999579),
-    (-0.276393202250021, -0.8506508083520399, -0.4472135954999579), (0.0, 0.0, 1.0),
-    (-0.8506508083520399, 0.0, 0.5257311121191336),
-    (-0.2628655560595668, -0.8090169943749475, 0.5257311121191336),
-    (0.8944271909999159, 0.0, 0.4472135954999579), (0.8506508083520399, 0.0, -0.5257311121191336),
-    (0.5877852522924731, -0.8090169943749475, 0.0),
-    (0.276393202250021, 0.8506508083520399, 0.4472135954999579),
-    (0.2628655560595668, 0.8090169943749475, -0.5257311121191336),
-    (-0.5877852522924731, 0.8090169943749475, 0.0),
-])
 # By degree: a cell is integrated directly while q's part in it is below the reach, to these orders.
 _REACH = [
     0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.42, 0.51, 0.6, 0.69, 0.78, 0.88, 0.98, 1.08, 1.19, 1.29, 1.4,
@@ -172,160 +189,91 @@ _WAVE_SERIES = np.array([
     1.6547214363830578e-23, 2.121820697256557e-24, 2.6663585258943893e-25, 3.2849460222691465e-26,
     3.96921626576914e-27, 4.705532324924318e-28,
 ])
-_WEIGHT = 0.26060135966822584
-_CENTRE = (0.2927050983124842, 0.21266270208800997, 0.473606797749979)
-# x, y and z as (constant, then a factor for each working coordinate).
-_COORDINATES = np.column_stack([_CENTRE, [
-    (0.6387421254407183, 0.0, 0.0), (0.0, 0.6387421254407183, 0.0), (0.0, 0.0, 0.6387421254407183),
-]])
+
+
+# ---- What the kernels call ----
+
+_Form = Callable[..., list[_Values]]
+_AT_ONCE = 24_000  # numbers in a temporary array; more would leave the cache
+
+
+def _strides(steps: range, size: int) -> Iterator[Any]:
+    """A loop's indices: one at a time for many points, and else in arrays, which add an axis to every value."""
+    count = _AT_ONCE // size
+    if count < 2:
+        yield from steps
+    else:
+        yield from (np.array(steps[start : start + count]) for start in range(0, len(steps), count))
+
+
+def _horner(variable: np.ndarray, *coefficients: float) -> np.ndarray:
+    """The polynomial with these coefficients, lowest power first."""
+    value = variable * coefficients[-1]
+    for coefficient in coefficients[-2:0:-1]:
+        value += coefficient
+        value *= variable
+    value += coefficients[0]
+    return value
+
+
+def _column(entry: _Values) -> _Values:
+    return entry[:, None] if np.ndim(entry) else entry
+
+
+def _dot(vector: list[_Values], rows: np.ndarray) -> np.ndarray:
+    return (np.hstack(vector) if np.ndim(vector[0]) else np.array(vector)) @ rows
+
+
+def _summed(values: np.ndarray) -> np.ndarray:
+    return values.sum(axis=0) if values.ndim > 1 else values
+
+
+def _choose(
+    holds: np.ndarray, first: _Form | None, second: _Form | None, inputs: list[_Values], results: Sequence[_Values] = ()
+) -> Sequence[_Values]:
+    """The first form where the condition holds, and the second elsewhere. None keeps the results so far."""
+    count = np.count_nonzero(holds)
+    if count in (0, len(holds)):
+        form = first if count else second
+        return form(*inputs) if form else results
+    for form, chosen in (first, np.flatnonzero(holds)), (second, np.flatnonzero(~holds)):
+        if form:
+            values = form(*(array[chosen] for array in inputs))
+            results = results or [np.empty(len(holds), np.result_type(value)) for value in values]
+            for result, value in zip(results, values):
+                result[chosen] = value
+    return results
+
+
+class _Waiting:
+    """Adds up terms, and collects the unsafe ones for one call of the fallback."""
+
+    def __init__(self, fallback: _Form, sums: list[np.ndarray]) -> None:
+        self.fallback, self.sums = fallback, sums
+        self.points: list[np.ndarray] = []
+        self.inputs: list[list[np.ndarray]] = []
+
+    def add(self, is_safe: np.ndarray, terms: list[np.ndarray], inputs: list[_Values]) -> None:
+        unsafe = np.flatnonzero(~is_safe)
+        if unsafe.size:
+            steps, points = np.divmod(unsafe, is_safe.shape[-1])
+            self.points.append(points)
+            self.inputs.append([np.take(v, unsafe if np.shape(v) == is_safe.shape else steps) for v in inputs])
+        for total, term in zip(self.sums, terms):
+            term.put(unsafe, 0)
+            total += _summed(term)
+        if sum(map(len, self.points)) > _AT_ONCE // 2:
+            self.finish()
+
+    def finish(self) -> None:
+        if self.points:
+            points = np.concatenate(self.points)
+            for total, term in zip(self.sums, self.fallback(*map(np.concatenate, zip(*self.inputs)))):
+                np.add.at(total, points, term)
+            self.points, self.inputs = [], []
 
 
 # ---- Derived formulas ----
-
-
-def _wrap(t: _Values) -> _Values:
-    """t less its whole turns, exactly."""
-    return t - np.rint(t)
-
-
-def _quarter_wave(t: _Values) -> _Values:
-    """sin 2πt for |t| ≤ 1/4, by a Chebyshev fit."""
-    square = t**2
-    return (
-        t*(square*(square*(square*(square*(square*(square*(square*(0.10089695501646812*square
-        - 0.7177337921413454) + 3.8199280942271643) - 15.0946416761179) + 42.058693925428685)
-        - 76.70585975282492) + 81.60524927607362) - 41.341702240399755) + 6.283185307179586)
-    )
-
-
-def _sin_turns(t: _Values) -> _Values:
-    """sin 2πt."""
-    turn = _wrap(t)
-    size = abs(turn)
-    return _quarter_wave(np.copysign(np.minimum(size, 0.5 - size), turn))
-
-
-def _cos_turns(t: _Values) -> _Values:
-    """cos 2πt."""
-    return _quarter_wave(0.25 - abs(_wrap(t)))
-
-
-def _sinc_turns(t: _Values) -> _Values:
-    """sin 2πt / 2πt."""
-    size = np.maximum(abs(t), 8.673617379884035e-19)
-    return 0.15915494309189535*_sin_turns(size)/size
-
-
-def _into_frame(qx: _Values, qy: _Values, qz: _Values) -> _Values:
-    """q in the working frame."""
-    return 0.6387421254407183*qx, 0.6387421254407183*qy, 0.6387421254407183*qz
-
-
-def _point_wave(qx: _Values, qy: _Values, qz: _Values, x: _Values, y: _Values, z: _Values) -> _Values:
-    """The real and imaginary parts of the transform of a point."""
-    phase = qx*x + qy*y + qz*z
-    return _cos_turns(phase), -_sin_turns(phase)
-
-
-def _vertex_sum(x: _Values, y: _Values, z: _Values) -> _Values:
-    """F by one sine a vertex, then the risk: how much it cancels. Singular where an edge is normal to q."""
-    t0 = -0.4582523786270148*x - 0.33293984163214113*y - 0.7414679240439959*z
-    sin0 = _sin_turns(t0)
-    cos0 = _cos_turns(t0)
-    t1 = -0.4582523786270148*x - 0.33293984163214113*y + 0.8241091064517172*z
-    sin1 = _sin_turns(t1)
-    cos1 = _cos_turns(t1)
-    t2 = 0.9420422870532554*x - 0.33293984163214113*y - 0.041320591203860696*z
-    sin2 = _sin_turns(t2)
-    cos2 = _cos_turns(t2)
-    t3 = -0.025537529799225845*x + 0.9988195248964234*y - 0.041320591203860696*z
-    sin3 = _sin_turns(t3)
-    cos3 = _cos_turns(t3)
-    d1_3 = -t1 + t3
-    d3_0 = t0 - t3
-    d0_1 = -t0 + t1
-    weight = (-0.0021904698157448727*x + 0.0007117267871391744*y)/(d0_1*d1_3*d3_0)
-    real = weight*(d0_1*sin3 + d1_3*sin0 + d3_0*sin1)
-    imaginary = weight*(cos0*d1_3 + cos1*d3_0 + cos3*d0_1)
-    risk = (abs(d0_1) + abs(d1_3))*abs(weight)
-    d2_1 = t1 - t2
-    d0_2 = -t0 + t2
-    weight = 0.002303196264589891*y/(d0_1*d0_2*d2_1)
-    real = real + weight*(-d0_1*sin2 + d0_2*sin1 + d2_1*sin0)
-    imaginary = imaginary + weight*(cos0*d2_1 + cos1*d0_2 - cos2*d0_1)
-    risk = risk + (abs(d0_2) + abs(d2_1))*abs(weight)
-    d3_2 = t2 - t3
-    weight = (0.000979607882133395*x + 0.0007117267871391744*y - 0.00195921576426679*z)/(d0_2*d3_0*d3_2)
-    real = real + weight*(-d0_2*sin3 - d3_0*sin2 + d3_2*sin0)
-    imaginary = imaginary + weight*(cos0*d3_2 - cos2*d3_0 - cos3*d0_2)
-    risk = risk + (abs(d3_0) + abs(d3_2))*abs(weight)
-    weight = -(0.0012108619336114778*x + 0.0008797426903115425*y + 0.00195921576426679*z)/(d1_3*d2_1*d3_2)
-    real = real + weight*(-d1_3*sin2 - d2_1*sin3 - d3_2*sin1)
-    imaginary = imaginary + weight*(-cos1*d3_2 - cos2*d1_3 - cos3*d2_1)
-    risk = risk + (abs(d2_1) + abs(d3_2))*abs(weight)
-    inverse = 1/(x**2 + y**2 + z**2)
-    return inverse*real, imaginary*inverse, inverse*risk**2
-
-
-def _triangle_weight(
-    x: _Values, y: _Values, z: _Values, flux_x: _Values, flux_y: _Values, flux_z: _Values
-) -> _Values:
-    """The weight of a triangle's mean in F."""
-    return (flux_x*x + flux_y*y + flux_z*z)/(x**2 + y**2 + z**2)
-
-
-def _edge_mean(a: _Values, b: _Values, shift: _Values) -> _Values:
-    """The mean of cos 2π(t + shift) along an edge whose ends have phases a and b."""
-    half = -0.5*a + 0.5*b
-    start = shift + _wrap(a)
-    return _cos_turns(half + start)*_sinc_turns(half)
-
-
-def _triangle_from_edges(
-    a: _Values, b: _Values, c: _Values, mean_ab: _Values, mean_bc: _Values, mean_ca: _Values
-) -> _Values:
-    """The mean of sin 2πt over a triangle from its edges' means of cos 2πt, and its phases' spread."""
-    ab = -a + b
-    bc = -b + c
-    ca = a - c
-    spread = ab**2 + bc**2 + ca**2
-    return (
-        -0.3183098861837907*(ab*(mean_bc - mean_ca) + bc*(-mean_ab + mean_ca) + ca*(mean_ab
-        - mean_bc))/spread, spread
-    )
-
-
-def _tight_triangle(a: _Values, b: _Values, c: _Values, shift: _Values) -> _Values:
-    """The mean of sin 2π(t + shift) over a triangle whose phases nearly agree."""
-    to_b = -a + b
-    to_c = -a + c
-    middle = 0.3333333333333333*to_b + 0.3333333333333333*to_c
-    second = -middle + to_b
-    third = -middle + to_c
-    pairs = -middle**2 + second*third
-    product = -middle*second*third
-    square = product**2
-    even = (
-        pairs*(pairs*(pairs*(pairs*(pairs*(pairs*(pairs*(pairs*(0.00019148863759234564*pairs
-        + 0.001843176264416936) + 0.014286589259072268) + 0.08685204803646669) + 0.4003978300511272)
-        + 1.3387698082639259) + 3.0520291859533475) + 4.329292934844553) + 3.289868133696453)
-        + square*(pairs*(pairs*(pairs*(pairs*(pairs*(-0.0053616818525856775*pairs - 0.03870670155275566)
-        - 0.214298838886084) - 0.8685204803646669) - 2.4023869803067632) - 4.016309424791777)
-        + square*(pairs*(pairs*(0.006702102315732097*pairs + 0.02764764396625404) + 0.07143294629536133)
-        - 0.00019148863759234564*square + 0.08685204803646669) - 3.0520291859533475) + 1
-    )
-    odd = (
-        product*(pairs*(pairs*(pairs*(pairs*(pairs*(pairs*(pairs*(0.0005156393975194554*pairs
-        + 0.004876218115000695) + 0.03696217729742282) + 0.21828300484847327) + 0.9676052933860891)
-        + 3.058814105083466) + 6.3921549794217825) + 7.771928502483338)
-        + square*(pairs*(pairs*(pairs*(pairs*(-0.003208422917898834*pairs - 0.021333454253128038)
-        - 0.10560622084977948) - 0.36380500808078875) - 0.7740842347088713)
-        + square*(pairs*(0.0012031585942120628*pairs + 0.003657163586250521) + 0.005280311042488974)
-        - 0.7647035262708665) + 4.134170224039976)
-    )
-    start = shift + _wrap(a)
-    centre = middle + start
-    return even*_sin_turns(centre) - odd*_cos_turns(centre)
 
 
 def _cone_real(a: _Values, b: _Values, c: _Values) -> _Values:
@@ -434,6 +382,623 @@ def _cone_imaginary(a: _Values, b: _Values, c: _Values) -> _Values:
     return sum_c
 
 
+def _wrap(t: _Values) -> _Values:
+    """t less its whole turns, exactly."""
+    return t - np.rint(t)
+
+
+def _quarter_wave(t: _Values) -> _Values:
+    """sin 2πt for |t| ≤ 1/4, by a Chebyshev fit."""
+    square = t**2
+    return (
+        t*(_horner(square, 6.283185307179586, -41.341702240399755, 81.60524927607362, -76.70585975282492,
+        42.058693925428685, -15.0946416761179, 3.8199280942271643, -0.7177337921413454,
+        0.10089695501646812))
+    )
+
+
+def _sin_turns(t: _Values) -> _Values:
+    """sin 2πt."""
+    turn = _wrap(t)
+    size = abs(turn)
+    return _quarter_wave(np.copysign(np.minimum(size, 0.5 - size), turn))
+
+
+def _cos_turns(t: _Values) -> _Values:
+    """cos 2πt."""
+    return _quarter_wave(0.25 - abs(_wrap(t)))
+
+
+def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """The share of a triangle whose phases nearly agree."""
+    to_b = -a + b
+    to_c = -a + c
+    middle = 0.3333333333333333*to_b + 0.3333333333333333*to_c
+    second = -middle + to_b
+    third = -middle + to_c
+    pairs = -middle**2 + second*third
+    product = -middle*second*third
+    square = product**2
+    even = (
+        pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (0.00019148863759234564*pairs
+        + 0.001843176264416936) + 0.014286589259072268) + 0.08685204803646669) + 0.4003978300511272)
+        + 1.3387698082639259) + 3.0520291859533475) + 4.329292934844553) + 3.289868133696453) + square
+        * (pairs * (pairs * (pairs * (pairs * (pairs * (-0.0053616818525856775*pairs - 0.03870670155275566)
+        - 0.214298838886084) - 0.8685204803646669) - 2.4023869803067632) - 4.016309424791777)
+        + square*(pairs*(pairs*(0.006702102315732097*pairs + 0.02764764396625404) + 0.07143294629536133)
+        - 0.00019148863759234564*square + 0.08685204803646669) - 3.0520291859533475) + 1
+    )
+    odd_over_product = (
+        pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (0.0005156393975194554*pairs
+        + 0.004876218115000695) + 0.03696217729742282) + 0.21828300484847327) + 0.9676052933860891)
+        + 3.058814105083466) + 6.3921549794217825) + 7.771928502483338) + square * (pairs * (pairs * (pairs
+        * (pairs * (-0.003208422917898834*pairs - 0.021333454253128038) - 0.10560622084977948)
+        - 0.36380500808078875) - 0.7740842347088713) + square*(pairs*(0.0012031585942120628*pairs
+        + 0.003657163586250521) + 0.005280311042488974) - 0.7647035262708665) + 4.134170224039976
+    )
+    odd = odd_over_product*product
+    start = _wrap(a)
+    centre = middle + start
+    sine = _sin_turns(centre)
+    cosine = _cos_turns(centre)
+    weight = 19.739208802178716*outflow
+    mean_0 = -cosine*odd + even*sine
+    mean_1 = cosine*even + odd*sine
+    return mean_0*weight, mean_1*weight
+
+
+def _sinc_turns(t: _Values) -> _Values:
+    """sin 2πt / 2πt."""
+    size = np.maximum(abs(t), 8.673617379884035e-19)
+    return 0.15915494309189535*_sin_turns(size)/size
+
+
+def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """A triangle's share from the means along its edges. Singular where the triangle is normal to q."""
+    ab = -a + b
+    bc = -b + c
+    ca = a - c
+    half_ab = 0.5*ab
+    start_ab = _wrap(a)
+    middle_ab = half_ab + start_ab
+    sinc_ab = _sinc_turns(half_ab)
+    wave_ab_0 = _cos_turns(middle_ab)
+    wave_ab_1 = -_sin_turns(middle_ab)
+    mean_ab_0 = sinc_ab*wave_ab_0
+    mean_ab_1 = sinc_ab*wave_ab_1
+    half_bc = 0.5*bc
+    start_bc = _wrap(b)
+    middle_bc = half_bc + start_bc
+    sinc_bc = _sinc_turns(half_bc)
+    wave_bc_0 = _cos_turns(middle_bc)
+    wave_bc_1 = -_sin_turns(middle_bc)
+    mean_bc_0 = sinc_bc*wave_bc_0
+    mean_bc_1 = sinc_bc*wave_bc_1
+    half_ca = 0.5*ca
+    start_ca = _wrap(c)
+    middle_ca = half_ca + start_ca
+    sinc_ca = _sinc_turns(half_ca)
+    wave_ca_0 = _cos_turns(middle_ca)
+    wave_ca_1 = -_sin_turns(middle_ca)
+    mean_ca_0 = sinc_ca*wave_ca_0
+    mean_ca_1 = sinc_ca*wave_ca_1
+    spread = ab**2 + bc**2 + ca**2
+    weight = -6.283185307179586*outflow/spread
+    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(-mean_ab_0 + mean_ca_0) + ca*(mean_ab_0 - mean_bc_0)
+    blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(-mean_ab_1 + mean_ca_1) + ca*(mean_ab_1 - mean_bc_1)
+    return blend_0*weight, blend_1*weight
+
+
+def _from_corners(
+    outflow: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values,
+    cosine_a: _Values, cosine_b: _Values, cosine_c: _Values
+) -> _Values:
+    """A triangle's share from the waves at its corners, then the risk. Singular where an edge is normal to
+    q."""
+    ab = -a + b
+    bc = -b + c
+    ca = a - c
+    product = ab*bc*ca
+    weight = outflow/product
+    corners_0 = ab*sine_c + bc*sine_a + ca*sine_b
+    corners_1 = ab*cosine_c + bc*cosine_a + ca*cosine_b
+    return corners_0*weight, corners_1*weight, (abs(ab) + abs(bc))*abs(weight)
+
+
+def _cone_real_slopes(a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _cone_real, with slopes along a, b, c after each value."""
+    high = a*b + a*c + b*c
+    aa = a**2
+    bb = b**2
+    cc = c**2
+    sum_a_1 = 1.629918149144256e-11
+    sum_b_1 = sum_a_1
+    sum_c_1 = sum_b_1
+    sum_a_2 = aa*sum_a_1 + 1.629918149144256e-11*high - 3.839626739590618e-10
+    sum_b_2 = bb*sum_b_1 + sum_a_2
+    sum_c_2 = cc*sum_c_1 + sum_b_2
+    sum_a_3 = aa*sum_a_2 - 3.839626739590618e-10*high + 7.89742117780186e-09
+    sum_b_3 = bb*sum_b_2 + sum_a_3
+    sum_c_3 = cc*sum_c_2 + sum_b_3
+    sum_a_4 = aa*sum_a_3 + 7.89742117780186e-09*high - 1.4043089878569468e-07
+    sum_b_4 = bb*sum_b_3 + sum_a_4
+    sum_c_4 = cc*sum_c_3 + sum_b_4
+    sum_a_5 = aa*sum_a_4 - 1.4043089878569468e-07*high + 2.134293732738588e-06
+    sum_b_5 = bb*sum_b_4 + sum_a_5
+    sum_c_5 = cc*sum_c_4 + sum_b_5
+    sum_a_6 = aa*sum_a_5 + 2.134293732738588e-06*high - 2.7355519656049377e-05
+    sum_b_6 = bb*sum_b_5 + sum_a_6
+    sum_c_6 = cc*sum_c_5 + sum_b_6
+    sum_a_7 = aa*sum_a_6 - 2.7355519656049377e-05*high + 0.00029102783122372675
+    sum_b_7 = bb*sum_b_6 + sum_a_7
+    sum_c_7 = cc*sum_c_6 + sum_b_7
+    sum_a_8 = aa*sum_a_7 + 0.00029102783122372675*high - 0.002521162810424518
+    sum_b_8 = bb*sum_b_7 + sum_a_8
+    sum_c_8 = cc*sum_c_7 + sum_b_8
+    sum_a_9 = aa*sum_a_8 - 0.002521162810424518*high + 0.017370409607293337
+    sum_b_9 = bb*sum_b_8 + sum_a_9
+    sum_c_9 = cc*sum_c_8 + sum_b_9
+    sum_a_10 = aa*sum_a_9 + 0.017370409607293337*high - 0.09239949924256782
+    sum_b_10 = bb*sum_b_9 + sum_a_10
+    sum_c_10 = cc*sum_c_9 + sum_b_10
+    sum_a_11 = aa*sum_a_10 - 0.09239949924256782*high + 0.36511903861743433
+    sum_b_11 = bb*sum_b_10 + sum_a_11
+    sum_c_11 = cc*sum_c_10 + sum_b_11
+    sum_a_12 = aa*sum_a_11 + 0.36511903861743433*high - 1.0173430619844492
+    sum_b_12 = bb*sum_b_11 + sum_a_12
+    sum_c_12 = cc*sum_c_11 + sum_b_12
+    sum_a_13 = aa*sum_a_12 - 1.0173430619844492*high + 1.8554112577905226
+    sum_b_13 = bb*sum_b_12 + sum_a_13
+    sum_c_13 = cc*sum_c_12 + sum_b_13
+    sum_a_14 = aa*sum_a_13 + 1.8554112577905226*high - 1.9739208802178718
+    sum_b_14 = bb*sum_b_13 + sum_a_14
+    sum_c_14 = cc*sum_c_13 + sum_b_14
+    sum_a_15 = aa*sum_a_14 - 1.9739208802178718*high + 1
+    sum_b_15 = bb*sum_b_14 + sum_a_15
+    sum_c_15 = cc*sum_c_14 + sum_b_15
+    by_sum_b_14 = bb + cc
+    by_sum_a_14 = aa + by_sum_b_14
+    by_sum_c_13 = cc**2
+    by_sum_b_13 = bb*by_sum_b_14 + by_sum_c_13
+    by_sum_a_13 = aa*by_sum_a_14 + by_sum_b_13
+    by_sum_c_12 = by_sum_c_13*cc
+    by_sum_b_12 = bb*by_sum_b_13 + by_sum_c_12
+    by_sum_a_12 = aa*by_sum_a_13 + by_sum_b_12
+    by_sum_c_11 = by_sum_c_12*cc
+    by_sum_b_11 = bb*by_sum_b_12 + by_sum_c_11
+    by_sum_a_11 = aa*by_sum_a_12 + by_sum_b_11
+    by_sum_c_10 = by_sum_c_11*cc
+    by_sum_b_10 = bb*by_sum_b_11 + by_sum_c_10
+    by_sum_a_10 = aa*by_sum_a_11 + by_sum_b_10
+    by_sum_c_9 = by_sum_c_10*cc
+    by_sum_b_9 = bb*by_sum_b_10 + by_sum_c_9
+    by_sum_a_9 = aa*by_sum_a_10 + by_sum_b_9
+    by_sum_c_8 = by_sum_c_9*cc
+    by_sum_b_8 = bb*by_sum_b_9 + by_sum_c_8
+    by_sum_a_8 = aa*by_sum_a_9 + by_sum_b_8
+    by_sum_c_7 = by_sum_c_8*cc
+    by_sum_b_7 = bb*by_sum_b_8 + by_sum_c_7
+    by_sum_a_7 = aa*by_sum_a_8 + by_sum_b_7
+    by_sum_c_6 = by_sum_c_7*cc
+    by_sum_b_6 = bb*by_sum_b_7 + by_sum_c_6
+    by_sum_a_6 = aa*by_sum_a_7 + by_sum_b_6
+    by_sum_c_5 = by_sum_c_6*cc
+    by_sum_b_5 = bb*by_sum_b_6 + by_sum_c_5
+    by_sum_a_5 = aa*by_sum_a_6 + by_sum_b_5
+    by_sum_c_4 = by_sum_c_5*cc
+    by_sum_b_4 = bb*by_sum_b_5 + by_sum_c_4
+    by_sum_a_4 = aa*by_sum_a_5 + by_sum_b_4
+    by_sum_c_3 = by_sum_c_4*cc
+    by_sum_b_3 = bb*by_sum_b_4 + by_sum_c_3
+    by_sum_a_3 = aa*by_sum_a_4 + by_sum_b_3
+    by_sum_c_2 = by_sum_c_3*cc
+    by_sum_b_2 = bb*by_sum_b_3 + by_sum_c_2
+    by_sum_a_2 = aa*by_sum_a_3 + by_sum_b_2
+    by_cc = (
+        by_sum_c_10*sum_c_9 + by_sum_c_11*sum_c_10 + by_sum_c_12*sum_c_11 + by_sum_c_13*sum_c_12
+        + by_sum_c_2*sum_c_1 + by_sum_c_3*sum_c_2 + by_sum_c_4*sum_c_3 + by_sum_c_5*sum_c_4
+        + by_sum_c_6*sum_c_5 + by_sum_c_7*sum_c_6 + by_sum_c_8*sum_c_7 + by_sum_c_9*sum_c_8 + cc*sum_c_13
+        + sum_c_14
+    )
+    by_bb = (
+        by_sum_b_10*sum_b_9 + by_sum_b_11*sum_b_10 + by_sum_b_12*sum_b_11 + by_sum_b_13*sum_b_12
+        + by_sum_b_14*sum_b_13 + by_sum_b_2*sum_b_1 + by_sum_b_3*sum_b_2 + by_sum_b_4*sum_b_3
+        + by_sum_b_5*sum_b_4 + by_sum_b_6*sum_b_5 + by_sum_b_7*sum_b_6 + by_sum_b_8*sum_b_7
+        + by_sum_b_9*sum_b_8 + sum_b_14
+    )
+    by_aa = (
+        by_sum_a_10*sum_a_9 + by_sum_a_11*sum_a_10 + by_sum_a_12*sum_a_11 + by_sum_a_13*sum_a_12
+        + by_sum_a_14*sum_a_13 + by_sum_a_2*sum_a_1 + by_sum_a_3*sum_a_2 + by_sum_a_4*sum_a_3
+        + by_sum_a_5*sum_a_4 + by_sum_a_6*sum_a_5 + by_sum_a_7*sum_a_6 + by_sum_a_8*sum_a_7
+        + by_sum_a_9*sum_a_8 + sum_a_14
+    )
+    by_high = (
+        0.017370409607293337*by_sum_a_10 - 0.09239949924256782*by_sum_a_11 + 0.36511903861743433*by_sum_a_12
+        - 1.0173430619844492*by_sum_a_13 + 1.8554112577905226*by_sum_a_14 + 1.629918149144256e-11*by_sum_a_2
+        - 3.839626739590618e-10*by_sum_a_3 + 7.89742117780186e-09*by_sum_a_4
+        - 1.4043089878569468e-07*by_sum_a_5 + 2.134293732738588e-06*by_sum_a_6
+        - 2.7355519656049377e-05*by_sum_a_7 + 0.00029102783122372675*by_sum_a_8
+        - 0.002521162810424518*by_sum_a_9 - 1.9739208802178718
+    )
+    return sum_c_15, 2*a*by_aa + by_high*(b + c), 2*b*by_bb + by_high*(a + c), 2*by_cc*c + by_high*(a + b)
+
+
+def _cone_imaginary_slopes(a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _cone_imaginary, with slopes along a, b, c after each value."""
+    low = a + b + c
+    high = a*b*c
+    aa = a**2
+    bb = b**2
+    cc = c**2
+    sum_a_1 = 8.041695438416544e-11*low
+    sum_b_1 = sum_a_1
+    sum_c_1 = sum_b_1
+    sum_a_2 = aa*sum_a_1 + 8.041695438416544e-11*high - 1.772177168177627e-09*low
+    sum_b_2 = bb*sum_b_1 + sum_a_2
+    sum_c_2 = cc*sum_c_1 + sum_b_2
+    sum_a_3 = aa*sum_a_2 - 1.772177168177627e-09*high + 3.3936667689396176e-08*low
+    sum_b_3 = bb*sum_b_2 + sum_a_3
+    sum_c_3 = cc*sum_c_2 + sum_b_3
+    sum_a_4 = aa*sum_a_3 + 3.3936667689396176e-08*high - 5.587567926145238e-07*low
+    sum_b_4 = bb*sum_b_3 + sum_a_4
+    sum_c_4 = cc*sum_c_3 + sum_b_4
+    sum_a_5 = aa*sum_a_4 - 5.587567926145238e-07*high + 7.812718144234173e-06*low
+    sum_b_5 = bb*sum_b_4 + sum_a_5
+    sum_c_5 = cc*sum_c_4 + sum_b_5
+    sum_a_6 = aa*sum_a_5 + 7.812718144234173e-06*high - 9.142908965626301e-05*low
+    sum_b_6 = bb*sum_b_5 + sum_a_6
+    sum_c_6 = cc*sum_c_5 + sum_b_6
+    sum_a_7 = aa*sum_a_6 - 9.142908965626301e-05*high + 0.0008800518404148291*low
+    sum_b_7 = bb*sum_b_6 + sum_a_7
+    sum_c_7 = cc*sum_c_6 + sum_b_7
+    sum_a_8 = aa*sum_a_7 + 0.0008800518404148291*high - 0.00682134390151479*low
+    sum_b_8 = bb*sum_b_7 + sum_a_8
+    sum_c_8 = cc*sum_c_7 + sum_b_8
+    sum_a_9 = aa*sum_a_8 - 0.00682134390151479*high + 0.04146879828797525*low
+    sum_b_9 = bb*sum_b_8 + sum_a_9
+    sum_c_9 = cc*sum_c_8 + sum_b_9
+    sum_a_10 = aa*sum_a_9 + 0.04146879828797525*high - 0.19117588156771662*low
+    sum_b_10 = bb*sum_b_9 + sum_a_10
+    sum_c_10 = cc*sum_c_9 + sum_b_10
+    sum_a_11 = aa*sum_a_10 - 0.19117588156771662*high + 0.6392154979421782*low
+    sum_b_11 = bb*sum_b_10 + sum_a_11
+    sum_c_11 = cc*sum_c_10 + sum_b_11
+    sum_a_12 = aa*sum_a_11 + 0.6392154979421782*high - 1.457236594215626*low
+    sum_b_12 = bb*sum_b_11 + sum_a_12
+    sum_c_12 = cc*sum_c_11 + sum_b_12
+    sum_a_13 = aa*sum_a_12 - 1.457236594215626*high + 2.067085112019988*low
+    sum_b_13 = bb*sum_b_12 + sum_a_13
+    sum_c_13 = cc*sum_c_12 + sum_b_13
+    sum_a_14 = aa*sum_a_13 + 2.067085112019988*high - 1.5707963267948966*low
+    sum_b_14 = bb*sum_b_13 + sum_a_14
+    sum_c_14 = cc*sum_c_13 + sum_b_14
+    by_sum_b_13 = bb + cc
+    by_sum_a_13 = aa + by_sum_b_13
+    by_sum_c_12 = cc**2
+    by_sum_b_12 = bb*by_sum_b_13 + by_sum_c_12
+    by_sum_a_12 = aa*by_sum_a_13 + by_sum_b_12
+    by_sum_c_11 = by_sum_c_12*cc
+    by_sum_b_11 = bb*by_sum_b_12 + by_sum_c_11
+    by_sum_a_11 = aa*by_sum_a_12 + by_sum_b_11
+    by_sum_c_10 = by_sum_c_11*cc
+    by_sum_b_10 = bb*by_sum_b_11 + by_sum_c_10
+    by_sum_a_10 = aa*by_sum_a_11 + by_sum_b_10
+    by_sum_c_9 = by_sum_c_10*cc
+    by_sum_b_9 = bb*by_sum_b_10 + by_sum_c_9
+    by_sum_a_9 = aa*by_sum_a_10 + by_sum_b_9
+    by_sum_c_8 = by_sum_c_9*cc
+    by_sum_b_8 = bb*by_sum_b_9 + by_sum_c_8
+    by_sum_a_8 = aa*by_sum_a_9 + by_sum_b_8
+    by_sum_c_7 = by_sum_c_8*cc
+    by_sum_b_7 = bb*by_sum_b_8 + by_sum_c_7
+    by_sum_a_7 = aa*by_sum_a_8 + by_sum_b_7
+    by_sum_c_6 = by_sum_c_7*cc
+    by_sum_b_6 = bb*by_sum_b_7 + by_sum_c_6
+    by_sum_a_6 = aa*by_sum_a_7 + by_sum_b_6
+    by_sum_c_5 = by_sum_c_6*cc
+    by_sum_b_5 = bb*by_sum_b_6 + by_sum_c_5
+    by_sum_a_5 = aa*by_sum_a_6 + by_sum_b_5
+    by_sum_c_4 = by_sum_c_5*cc
+    by_sum_b_4 = bb*by_sum_b_5 + by_sum_c_4
+    by_sum_a_4 = aa*by_sum_a_5 + by_sum_b_4
+    by_sum_c_3 = by_sum_c_4*cc
+    by_sum_b_3 = bb*by_sum_b_4 + by_sum_c_3
+    by_sum_a_3 = aa*by_sum_a_4 + by_sum_b_3
+    by_sum_c_2 = by_sum_c_3*cc
+    by_sum_b_2 = bb*by_sum_b_3 + by_sum_c_2
+    by_sum_a_2 = aa*by_sum_a_3 + by_sum_b_2
+    by_sum_c_1 = by_sum_c_2*cc
+    by_sum_b_1 = bb*by_sum_b_2 + by_sum_c_1
+    by_sum_a_1 = aa*by_sum_a_2 + by_sum_b_1
+    by_cc = (
+        by_sum_c_10*sum_c_9 + by_sum_c_11*sum_c_10 + by_sum_c_12*sum_c_11 + by_sum_c_2*sum_c_1
+        + by_sum_c_3*sum_c_2 + by_sum_c_4*sum_c_3 + by_sum_c_5*sum_c_4 + by_sum_c_6*sum_c_5
+        + by_sum_c_7*sum_c_6 + by_sum_c_8*sum_c_7 + by_sum_c_9*sum_c_8 + cc*sum_c_12 + sum_c_13
+    )
+    by_bb = (
+        by_sum_b_10*sum_b_9 + by_sum_b_11*sum_b_10 + by_sum_b_12*sum_b_11 + by_sum_b_13*sum_b_12
+        + by_sum_b_2*sum_b_1 + by_sum_b_3*sum_b_2 + by_sum_b_4*sum_b_3 + by_sum_b_5*sum_b_4
+        + by_sum_b_6*sum_b_5 + by_sum_b_7*sum_b_6 + by_sum_b_8*sum_b_7 + by_sum_b_9*sum_b_8 + sum_b_13
+    )
+    by_aa = (
+        by_sum_a_10*sum_a_9 + by_sum_a_11*sum_a_10 + by_sum_a_12*sum_a_11 + by_sum_a_13*sum_a_12
+        + by_sum_a_2*sum_a_1 + by_sum_a_3*sum_a_2 + by_sum_a_4*sum_a_3 + by_sum_a_5*sum_a_4
+        + by_sum_a_6*sum_a_5 + by_sum_a_7*sum_a_6 + by_sum_a_8*sum_a_7 + by_sum_a_9*sum_a_8 + sum_a_13
+    )
+    by_high = (
+        0.04146879828797525*by_sum_a_10 - 0.19117588156771662*by_sum_a_11 + 0.6392154979421782*by_sum_a_12
+        - 1.457236594215626*by_sum_a_13 + 8.041695438416544e-11*by_sum_a_2
+        - 1.772177168177627e-09*by_sum_a_3 + 3.3936667689396176e-08*by_sum_a_4
+        - 5.587567926145238e-07*by_sum_a_5 + 7.812718144234173e-06*by_sum_a_6
+        - 9.142908965626301e-05*by_sum_a_7 + 0.0008800518404148291*by_sum_a_8
+        - 0.00682134390151479*by_sum_a_9 + 2.067085112019988
+    )
+    by_low = (
+        8.041695438416544e-11*by_sum_a_1 - 0.19117588156771662*by_sum_a_10 + 0.6392154979421782*by_sum_a_11
+        - 1.457236594215626*by_sum_a_12 + 2.067085112019988*by_sum_a_13 - 1.772177168177627e-09*by_sum_a_2
+        + 3.3936667689396176e-08*by_sum_a_3 - 5.587567926145238e-07*by_sum_a_4
+        + 7.812718144234173e-06*by_sum_a_5 - 9.142908965626301e-05*by_sum_a_6
+        + 0.0008800518404148291*by_sum_a_7 - 0.00682134390151479*by_sum_a_8 + 0.04146879828797525*by_sum_a_9
+        - 1.5707963267948966
+    )
+    return (
+        sum_c_14, 2*a*by_aa + b*by_high*c + by_low, a*by_high*c + 2*b*by_bb + by_low, a*b*by_high
+        + 2*by_cc*c + by_low
+    )
+
+
+def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _from_series, with slopes along outflow, a, b, c after each value."""
+    to_b = -a + b
+    to_c = -a + c
+    middle = 0.3333333333333333*to_b + 0.3333333333333333*to_c
+    second = -middle + to_b
+    third = -middle + to_c
+    pairs = -middle**2 + second*third
+    product = -middle*second*third
+    square = product**2
+    even = (
+        pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (0.00019148863759234564*pairs
+        + 0.001843176264416936) + 0.014286589259072268) + 0.08685204803646669) + 0.4003978300511272)
+        + 1.3387698082639259) + 3.0520291859533475) + 4.329292934844553) + 3.289868133696453) + square
+        * (pairs * (pairs * (pairs * (pairs * (pairs * (-0.0053616818525856775*pairs - 0.03870670155275566)
+        - 0.214298838886084) - 0.8685204803646669) - 2.4023869803067632) - 4.016309424791777)
+        + square*(pairs*(pairs*(0.006702102315732097*pairs + 0.02764764396625404) + 0.07143294629536133)
+        - 0.00019148863759234564*square + 0.08685204803646669) - 3.0520291859533475) + 1
+    )
+    odd_over_product = (
+        pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (0.0005156393975194554*pairs
+        + 0.004876218115000695) + 0.03696217729742282) + 0.21828300484847327) + 0.9676052933860891)
+        + 3.058814105083466) + 6.3921549794217825) + 7.771928502483338) + square * (pairs * (pairs * (pairs
+        * (pairs * (-0.003208422917898834*pairs - 0.021333454253128038) - 0.10560622084977948)
+        - 0.36380500808078875) - 0.7740842347088713) + square*(pairs*(0.0012031585942120628*pairs
+        + 0.003657163586250521) + 0.005280311042488974) - 0.7647035262708665) + 4.134170224039976
+    )
+    odd = odd_over_product*product
+    start = _wrap(a)
+    centre = middle + start
+    sine = _sin_turns(centre)
+    cosine = _cos_turns(centre)
+    weight = 19.739208802178716*outflow
+    mean_0 = -cosine*odd + even*sine
+    mean_1 = cosine*even + odd*sine
+    by_cosine = -odd*weight
+    by_sine = even*weight
+    by_centre = -6.283185307179586*by_cosine*sine + 6.283185307179586*by_sine*cosine
+    by_odd = -cosine*weight
+    by_odd_over_product = by_odd*product
+    by_even = sine*weight
+    by_square = (
+        by_even * (pairs * (pairs * (pairs * (pairs * (pairs * (-0.0053616818525856775*pairs
+        - 0.03870670155275566) - 0.214298838886084) - 0.8685204803646669) - 2.4023869803067632)
+        - 4.016309424791777) + square*(pairs*(pairs*(0.006702102315732097*pairs + 0.02764764396625404)
+        + 0.07143294629536133) - 0.0003829772751846913*square + 0.08685204803646669)
+        + square*(pairs*(pairs*(0.006702102315732097*pairs + 0.02764764396625404) + 0.07143294629536133)
+        - 0.00019148863759234564*square + 0.08685204803646669) - 3.0520291859533475) + by_odd_over_product
+        * (pairs * (pairs * (pairs * (pairs * (-0.003208422917898834*pairs - 0.021333454253128038)
+        - 0.10560622084977948) - 0.36380500808078875) - 0.7740842347088713)
+        + 2*square*(pairs*(0.0012031585942120628*pairs + 0.003657163586250521) + 0.005280311042488974)
+        - 0.7647035262708665)
+    )
+    by_product = by_odd*odd_over_product + 2*by_square*product
+    by_pairs = (
+        by_even * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs
+        * (0.0017233977383311107*pairs + 0.014745410115335488) + 0.10000612481350588)
+        - 0.03217009111551407*square + 0.5211122882188002) - 0.19353350776377828*square + 2.001989150255636)
+        - 0.857195355544336*square + 5.3550792330557035) + square*(0.02010630694719629*square
+        - 2.6055614410940007) + 9.156087557860042) + square*(0.05529528793250808*square
+        - 4.8047739606135265) + 8.658585869689105) + square*(0.07143294629536133*square - 4.016309424791777)
+        + 3.289868133696453) + by_odd_over_product * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs
+        * (0.004125115180155643*pairs + 0.03413352680500486) + 0.22177306378453693)
+        - 0.01604211458949417*square + 1.0914150242423664) - 0.08533381701251215*square
+        + 3.8704211735443566) - 0.31681866254933844*square + 9.176442315250396)
+        + square*(0.0024063171884241255*square - 0.7276100161615775) + 12.784309958843565)
+        + square*(0.003657163586250521*square - 0.7740842347088713) + 7.771928502483338)
+    )
+    by_third = by_pairs*second - by_product*middle*second
+    by_second = by_pairs*third - by_product*middle*third
+    by_middle = by_centre - 2*by_pairs*middle - by_product*second*third - by_second - by_third
+    by_to_c = 0.3333333333333333*by_middle + by_third
+    by_to_b = 0.3333333333333333*by_middle + by_second
+    by1_cosine = even*weight
+    by1_sine = odd*weight
+    by1_centre = -6.283185307179586*by1_cosine*sine + 6.283185307179586*by1_sine*cosine
+    by1_odd = sine*weight
+    by1_odd_over_product = by1_odd*product
+    by1_even = cosine*weight
+    by1_square = (
+        by1_even * (pairs * (pairs * (pairs * (pairs * (pairs * (-0.0053616818525856775*pairs
+        - 0.03870670155275566) - 0.214298838886084) - 0.8685204803646669) - 2.4023869803067632)
+        - 4.016309424791777) + square*(pairs*(pairs*(0.006702102315732097*pairs + 0.02764764396625404)
+        + 0.07143294629536133) - 0.0003829772751846913*square + 0.08685204803646669)
+        + square*(pairs*(pairs*(0.006702102315732097*pairs + 0.02764764396625404) + 0.07143294629536133)
+        - 0.00019148863759234564*square + 0.08685204803646669) - 3.0520291859533475) + by1_odd_over_product
+        * (pairs * (pairs * (pairs * (pairs * (-0.003208422917898834*pairs - 0.021333454253128038)
+        - 0.10560622084977948) - 0.36380500808078875) - 0.7740842347088713)
+        + 2*square*(pairs*(0.0012031585942120628*pairs + 0.003657163586250521) + 0.005280311042488974)
+        - 0.7647035262708665)
+    )
+    by1_product = by1_odd*odd_over_product + 2*by1_square*product
+    by1_pairs = (
+        by1_even * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs
+        * (0.0017233977383311107*pairs + 0.014745410115335488) + 0.10000612481350588)
+        - 0.03217009111551407*square + 0.5211122882188002) - 0.19353350776377828*square + 2.001989150255636)
+        - 0.857195355544336*square + 5.3550792330557035) + square*(0.02010630694719629*square
+        - 2.6055614410940007) + 9.156087557860042) + square*(0.05529528793250808*square
+        - 4.8047739606135265) + 8.658585869689105) + square*(0.07143294629536133*square - 4.016309424791777)
+        + 3.289868133696453) + by1_odd_over_product * (pairs * (pairs * (pairs * (pairs * (pairs * (pairs
+        * (0.004125115180155643*pairs + 0.03413352680500486) + 0.22177306378453693)
+        - 0.01604211458949417*square + 1.0914150242423664) - 0.08533381701251215*square
+        + 3.8704211735443566) - 0.31681866254933844*square + 9.176442315250396)
+        + square*(0.0024063171884241255*square - 0.7276100161615775) + 12.784309958843565)
+        + square*(0.003657163586250521*square - 0.7740842347088713) + 7.771928502483338)
+    )
+    by1_third = by1_pairs*second - by1_product*middle*second
+    by1_second = by1_pairs*third - by1_product*middle*third
+    by1_middle = by1_centre - 2*by1_pairs*middle - by1_product*second*third - by1_second - by1_third
+    by1_to_c = 0.3333333333333333*by1_middle + by1_third
+    by1_to_b = 0.3333333333333333*by1_middle + by1_second
+    return (
+        mean_0*weight, 19.739208802178716*mean_0, by_centre - by_to_b - by_to_c, by_to_b, by_to_c,
+        mean_1*weight, 19.739208802178716*mean_1, by1_centre - by1_to_b - by1_to_c, by1_to_b, by1_to_c
+    )
+
+
+def _sinc_slope(t: _Values) -> _Values:
+    """The derivative of sin 2πt / 2πt."""
+    square = t**2
+    near = (
+        t * (square * (square * (square * (square * (square * (-1.600097997016094*square
+        + 7.295572035063202) - 24.023869803067633) + 53.55079233055703) - 73.24870046288034)
+        + 51.95151521813463) - 13.159472534785811)
+    )
+    large = np.where(abs(t) < 0.0625, 1, t)
+    inverse = 1/large
+    sine = _sin_turns(t)
+    cosine = _cos_turns(t)
+    far = 0.15915494309189535*inverse*(6.283185307179586*cosine - inverse*sine)
+    return np.where(abs(t) < 0.0625, near, far)
+
+
+def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _from_edges, with slopes along outflow, a, b, c after each value."""
+    ab = -a + b
+    bc = -b + c
+    ca = a - c
+    half_ab = 0.5*ab
+    start_ab = _wrap(a)
+    middle_ab = half_ab + start_ab
+    sinc_ab = _sinc_turns(half_ab)
+    wave_ab_0 = _cos_turns(middle_ab)
+    wave_ab_1 = -_sin_turns(middle_ab)
+    mean_ab_0 = sinc_ab*wave_ab_0
+    mean_ab_1 = sinc_ab*wave_ab_1
+    half_bc = 0.5*bc
+    start_bc = _wrap(b)
+    middle_bc = half_bc + start_bc
+    sinc_bc = _sinc_turns(half_bc)
+    wave_bc_0 = _cos_turns(middle_bc)
+    wave_bc_1 = -_sin_turns(middle_bc)
+    mean_bc_0 = sinc_bc*wave_bc_0
+    mean_bc_1 = sinc_bc*wave_bc_1
+    half_ca = 0.5*ca
+    start_ca = _wrap(c)
+    middle_ca = half_ca + start_ca
+    sinc_ca = _sinc_turns(half_ca)
+    wave_ca_0 = _cos_turns(middle_ca)
+    wave_ca_1 = -_sin_turns(middle_ca)
+    mean_ca_0 = sinc_ca*wave_ca_0
+    mean_ca_1 = sinc_ca*wave_ca_1
+    spread = ab**2 + bc**2 + ca**2
+    weight = -6.283185307179586*outflow/spread
+    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(-mean_ab_0 + mean_ca_0) + ca*(mean_ab_0 - mean_bc_0)
+    blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(-mean_ab_1 + mean_ca_1) + ca*(mean_ab_1 - mean_bc_1)
+    by_spread = 6.283185307179586*blend_0*outflow/spread**2
+    by_mean_ca_0 = weight*(-ab + bc)
+    by_wave_ca_0 = by_mean_ca_0*sinc_ca
+    sin_turns_9 = _sin_turns(middle_ca)
+    by_sinc_ca = by_mean_ca_0*wave_ca_0
+    sinc_slope_10 = _sinc_slope(half_ca)
+    by_middle_ca = -6.283185307179586*by_wave_ca_0*sin_turns_9
+    by_half_ca = by_middle_ca + by_sinc_ca*sinc_slope_10
+    by_mean_bc_0 = weight*(ab - ca)
+    by_wave_bc_0 = by_mean_bc_0*sinc_bc
+    sin_turns_11 = _sin_turns(middle_bc)
+    by_sinc_bc = by_mean_bc_0*wave_bc_0
+    sinc_slope_12 = _sinc_slope(half_bc)
+    by_middle_bc = -6.283185307179586*by_wave_bc_0*sin_turns_11
+    by_half_bc = by_middle_bc + by_sinc_bc*sinc_slope_12
+    by_mean_ab_0 = weight*(-bc + ca)
+    by_wave_ab_0 = by_mean_ab_0*sinc_ab
+    sin_turns_13 = _sin_turns(middle_ab)
+    by_sinc_ab = by_mean_ab_0*wave_ab_0
+    sinc_slope_14 = _sinc_slope(half_ab)
+    by_middle_ab = -6.283185307179586*by_wave_ab_0*sin_turns_13
+    by_half_ab = by_middle_ab + by_sinc_ab*sinc_slope_14
+    by_ca = 0.5*by_half_ca + 2*by_spread*ca + weight*(mean_ab_0 - mean_bc_0)
+    by_bc = 2*bc*by_spread + 0.5*by_half_bc + weight*(-mean_ab_0 + mean_ca_0)
+    by_ab = 2*ab*by_spread + 0.5*by_half_ab + weight*(mean_bc_0 - mean_ca_0)
+    by1_spread = 6.283185307179586*blend_1*outflow/spread**2
+    by1_mean_ca_1 = weight*(-ab + bc)
+    by1_wave_ca_1 = by1_mean_ca_1*sinc_ca
+    by1_sinc_ca = by1_mean_ca_1*wave_ca_1
+    by1_middle_ca = -6.283185307179586*by1_wave_ca_1*wave_ca_0
+    by1_half_ca = by1_middle_ca + by1_sinc_ca*sinc_slope_10
+    by1_mean_bc_1 = weight*(ab - ca)
+    by1_wave_bc_1 = by1_mean_bc_1*sinc_bc
+    by1_sinc_bc = by1_mean_bc_1*wave_bc_1
+    by1_middle_bc = -6.283185307179586*by1_wave_bc_1*wave_bc_0
+    by1_half_bc = by1_middle_bc + by1_sinc_bc*sinc_slope_12
+    by1_mean_ab_1 = weight*(-bc + ca)
+    by1_wave_ab_1 = by1_mean_ab_1*sinc_ab
+    by1_sinc_ab = by1_mean_ab_1*wave_ab_1
+    by1_middle_ab = -6.283185307179586*by1_wave_ab_1*wave_ab_0
+    by1_half_ab = by1_middle_ab + by1_sinc_ab*sinc_slope_14
+    by1_ca = 0.5*by1_half_ca + 2*by1_spread*ca + weight*(mean_ab_1 - mean_bc_1)
+    by1_bc = 2*bc*by1_spread + 0.5*by1_half_bc + weight*(-mean_ab_1 + mean_ca_1)
+    by1_ab = 2*ab*by1_spread + 0.5*by1_half_ab + weight*(mean_bc_1 - mean_ca_1)
+    return (
+        blend_0*weight, -6.283185307179586*blend_0/spread, -by_ab + by_ca + by_middle_ab, by_ab - by_bc
+        + by_middle_bc, by_bc - by_ca + by_middle_ca, blend_1*weight, -6.283185307179586*blend_1/spread,
+        -by1_ab + by1_ca + by1_middle_ab, by1_ab - by1_bc + by1_middle_bc, by1_bc - by1_ca + by1_middle_ca
+    )
+
+
+def _from_corners_slopes(
+    outflow: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values,
+    cosine_a: _Values, cosine_b: _Values, cosine_c: _Values
+) -> _Values:
+    """As _from_corners, with slopes along outflow, a, b, c after each value."""
+    ab = -a + b
+    bc = -b + c
+    ca = a - c
+    product = ab*bc*ca
+    weight = outflow/product
+    corners_0 = ab*sine_c + bc*sine_a + ca*sine_b
+    corners_1 = ab*cosine_c + bc*cosine_a + ca*cosine_b
+    by_product = -corners_0*outflow/product**2
+    by_ca = ab*bc*by_product + sine_b*weight
+    by_bc = ab*by_product*ca + sine_a*weight
+    by_ab = bc*by_product*ca + sine_c*weight
+    by1_product = -corners_1*outflow/product**2
+    by1_ca = ab*bc*by1_product + cosine_b*weight
+    by1_bc = ab*by1_product*ca + cosine_a*weight
+    by1_ab = bc*by1_product*ca + cosine_c*weight
+    return (
+        corners_0*weight, corners_0/product, 6.283185307179586*bc*cosine_a*weight - by_ab + by_ca, by_ab
+        - by_bc + 6.283185307179586*ca*cosine_b*weight, 6.283185307179586*ab*cosine_c*weight + by_bc
+        - by_ca, corners_1*weight, corners_1/product, -6.283185307179586*bc*sine_a*weight - by1_ab + by1_ca,
+        by1_ab - by1_bc - 6.283185307179586*ca*sine_b*weight, -6.283185307179586*ab*sine_c*weight + by1_bc
+        - by1_ca, (abs(ab) + abs(bc))*abs(weight)
+    )
+
+
+def _point_wave(qx: _Values, qy: _Values, qz: _Values, x: _Values, y: _Values, z: _Values) -> _Values:
+    """The real and imaginary parts of the transform of a point."""
+    phase = qx*x + qy*y + qz*z
+    return _cos_turns(phase), -_sin_turns(phase)
+
+
 def _flow(x: _Values, y: _Values, z: _Values) -> _Values:
     """The flow on a cell, from the part of q that lies in it."""
     norm = x**2 + y**2 + z**2
@@ -449,217 +1014,709 @@ def _descend(
     return -above_x*flow_x*(m + 1) - above_y*flow_y*(n + 1) - above_z*flow_z*(p + 1) + source
 
 
-def _cone_share(degree: _Values) -> _Values:
-    """A monomial's integral over a cone, over its integral on the base times the height."""
-    return 1/(degree + 3)
+# ---- Kernels ----
 
 
-# ---- The uniform solid: the series at small q, else the vertex sum, or the edge sum where that cancels ----
+def _cone_sum(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Values]:
+    """F at small q, by cones from the centre to each triangle."""
+    inputs = np.array([x, y, z])
+    real = np.zeros(len(x))
+    imaginary = np.zeros(len(x))
+    weight = solid.weight
+    patch_count = solid.patch_count
+    for patch in range(0, patch_count):
+        first_vertex = solid.patches[patch, 0]
+        first_triangle = solid.patches[patch, 1]
+        end_triangle = solid.patches[patch + 1, 1]
+        for triangle in _strides(range(first_triangle, end_triangle), len(x)):
+            place_a = solid.triangles[triangle, 0]
+            place_b = solid.triangles[triangle, 1]
+            place_c = solid.triangles[triangle, 2]
+            a_x = _column(solid.points[first_vertex + place_a, 0])
+            a_y = _column(solid.points[first_vertex + place_a, 1])
+            a_z = _column(solid.points[first_vertex + place_a, 2])
+            b_x = _column(solid.points[first_vertex + place_b, 0])
+            b_y = _column(solid.points[first_vertex + place_b, 1])
+            b_z = _column(solid.points[first_vertex + place_b, 2])
+            c_x = _column(solid.points[first_vertex + place_c, 0])
+            c_y = _column(solid.points[first_vertex + place_c, 1])
+            c_z = _column(solid.points[first_vertex + place_c, 2])
+            volume = (
+                0.16666666666666666*weight*(a_x*(b_y*c_z - b_z*c_y) + a_y*(-b_x*c_z + b_z*c_x)
+                + a_z*(b_x*c_y - b_y*c_x))
+            )
+            a = _dot([a_x, a_y, a_z], inputs)
+            b = _dot([b_x, b_y, b_z], inputs)
+            c = _dot([c_x, c_y, c_z], inputs)
+            cone_real = _cone_real(a, b, c)
+            cone_imaginary = _cone_imaginary(a, b, c)
+            real += _summed(cone_real*volume)
+            imaginary += _summed(cone_imaginary*volume)
+    return [real, imaginary]
 
 
-def _series(u: np.ndarray) -> np.ndarray:
-    a, b, c = (_POINTS @ u)[_TRIANGLES.T]
-    return _CONE_VOLUMES @ (_cone_real(a, b, c) + 1j * _cone_imaginary(a, b, c))
+def _from_series_form(outflow: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
+    """The share of a triangle whose phases nearly agree."""
+    real, imaginary = _from_series(outflow, a, b, c)
+    return [real, imaginary]
 
 
-def _edge_sum(u: np.ndarray) -> np.ndarray:
-    phases = _POINTS @ u
-    start, end = phases[_EDGES.T]
-    a, b, c = phases[_TRIANGLES.T]
-    weights = _triangle_weight(*u, *_FLUXES.T[:, :, None])
-    parts = []
-    for shift in _SHIFTS:
-        means, spread = _triangle_from_edges(a, b, c, *_edge_mean(start, end, shift)[_TRIANGLE_EDGES.T])
-        tight = np.nonzero(spread < _TIGHT_SPREAD)
-        if tight[0].size:
-            means[tight] = _tight_triangle(a[tight], b[tight], c[tight], shift)
-        parts.append((weights * means).sum(axis=0))
-    return parts[0] + 1j * parts[1]
+def _careful_share(outflow: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
+    """A triangle's share, for any phases."""
+    real, imaginary = _from_edges(outflow, a, b, c)
+    [real, imaginary] = (
+        _choose((-a + b)**2 + (a - c)**2 + (-b + c)**2 < _TIGHT_SPREAD, _from_series_form, None, [outflow,
+        a, b, c], [real, imaginary])
+    )
+    return [real, imaginary]
 
 
-def _fill(q: np.ndarray, out: np.ndarray) -> None:
-    u = np.array(_into_frame(*q.T))
-    norm = np.einsum("ij,ij->j", u, u)
-    near = norm <= _SERIES_REACH**2
-    risky = ~near
-    if risky.any():
-        out.real, out.imag, risk = _vertex_sum(*u)
-        risky &= ~(risk <= _RISK_LIMIT)
-    for form, chosen in (_series, np.flatnonzero(near)), (_edge_sum, np.flatnonzero(risky)):
-        for start in range(0, chosen.size, _BATCH):
-            batch = chosen[start : start + _BATCH]
-            out[batch] = form(u.take(batch, axis=1))
-    _finish(q, norm, out)
+def _surface_sum(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Values]:
+    """F as a sum over the triangles."""
+    inputs = np.array([x, y, z])
+    widest = solid.widest
+    weight = solid.weight
+    scale = 0.004031441804149936*weight
+    risk_scale = solid.risk_scale
+    limit = _RISK_LIMIT*risk_scale*(abs(x) + abs(y) + abs(z))
+    sum_real = np.zeros(len(x))
+    sum_imaginary = np.zeros(len(x))
+    patch_count = solid.patch_count
+    phases = np.empty((widest, len(x)))
+    sines = np.empty((widest, len(x)))
+    cosines = np.empty((widest, len(x)))
+    for patch in range(0, patch_count):
+        first_vertex = solid.patches[patch, 0]
+        first_triangle = solid.patches[patch, 1]
+        end_vertex = solid.patches[patch + 1, 0]
+        end_triangle = solid.patches[patch + 1, 1]
+        vertex_count = end_vertex - first_vertex
+        for vertex in _strides(range(0, vertex_count), len(x)):
+            at_x = _column(solid.points[first_vertex + vertex, 0])
+            at_y = _column(solid.points[first_vertex + vertex, 1])
+            at_z = _column(solid.points[first_vertex + vertex, 2])
+            phase = _dot([at_x, at_y, at_z], inputs)
+            phases[vertex] = phase
+            sine = _sin_turns(phase)
+            sines[vertex] = sine
+            cosine = _cos_turns(phase)
+            cosines[vertex] = cosine
+        waiting = _Waiting(_careful_share, [sum_real, sum_imaginary])
+        for triangle in _strides(range(first_triangle, end_triangle), len(x)):
+            place_a = solid.triangles[triangle, 0]
+            place_b = solid.triangles[triangle, 1]
+            place_c = solid.triangles[triangle, 2]
+            a_x = _column(solid.points[first_vertex + place_a, 0])
+            a_y = _column(solid.points[first_vertex + place_a, 1])
+            a_z = _column(solid.points[first_vertex + place_a, 2])
+            b_x = _column(solid.points[first_vertex + place_b, 0])
+            b_y = _column(solid.points[first_vertex + place_b, 1])
+            b_z = _column(solid.points[first_vertex + place_b, 2])
+            c_x = _column(solid.points[first_vertex + place_c, 0])
+            c_y = _column(solid.points[first_vertex + place_c, 1])
+            c_z = _column(solid.points[first_vertex + place_c, 2])
+            ab_x = -a_x + b_x
+            ab_y = -a_y + b_y
+            ab_z = -a_z + b_z
+            ac_x = -a_x + c_x
+            ac_y = -a_y + c_y
+            ac_z = -a_z + c_z
+            flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
+            flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
+            flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
+            a = phases[place_a]
+            b = phases[place_b]
+            c = phases[place_c]
+            sine_a = sines[place_a]
+            sine_b = sines[place_b]
+            sine_c = sines[place_c]
+            cosine_a = cosines[place_a]
+            cosine_b = cosines[place_b]
+            cosine_c = cosines[place_c]
+            outflow = _dot([flux_x, flux_y, flux_z], inputs)
+            share_real, share_imaginary, risk = (
+                _from_corners(outflow, a, b, c, sine_a, sine_b, sine_c, cosine_a, cosine_b, cosine_c)
+            )
+            waiting.add(risk <= limit, [share_real, share_imaginary], [outflow, a, b, c])
+        waiting.finish()
+    norm = x**2 + y**2 + z**2
+    inverse = 1/norm
+    real = inverse*sum_real
+    imaginary = inverse*sum_imaginary
+    return [real, imaginary]
 
 
-def _finish(q: np.ndarray, norm: np.ndarray, out: np.ndarray) -> None:
-    real, imaginary = _point_wave(q[:, 0], q[:, 1], q[:, 2], *_CENTRE)
-    out *= real + 1j * imaginary
-    far = np.flatnonzero(~(norm <= _FAR**2))
-    out[far] = np.where(np.isnan(q[far]).any(axis=1), np.nan, 0)
+def _far_away(qx: _Values, qy: _Values, qz: _Values) -> list[_Values]:
+    """0, or NaN where q is."""
+    value = np.where((qx == qx) & (qy == qy) & (qz == qz), 0, np.nan)
+    real = value
+    imaginary = value
+    return [real, imaginary]
+
+
+def _cone_sum_and_gradient(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Values]:
+    """F at small q, by cones from the centre to each triangle."""
+    inputs = np.array([x, y, z])
+    real = np.zeros(len(x))
+    real_x = np.zeros(len(x))
+    real_y = np.zeros(len(x))
+    real_z = np.zeros(len(x))
+    imaginary = np.zeros(len(x))
+    imaginary_x = np.zeros(len(x))
+    imaginary_y = np.zeros(len(x))
+    imaginary_z = np.zeros(len(x))
+    weight = solid.weight
+    patch_count = solid.patch_count
+    for patch in range(0, patch_count):
+        first_vertex = solid.patches[patch, 0]
+        first_triangle = solid.patches[patch, 1]
+        end_triangle = solid.patches[patch + 1, 1]
+        for triangle in _strides(range(first_triangle, end_triangle), len(x)):
+            place_a = solid.triangles[triangle, 0]
+            place_b = solid.triangles[triangle, 1]
+            place_c = solid.triangles[triangle, 2]
+            a_x = _column(solid.points[first_vertex + place_a, 0])
+            a_y = _column(solid.points[first_vertex + place_a, 1])
+            a_z = _column(solid.points[first_vertex + place_a, 2])
+            b_x = _column(solid.points[first_vertex + place_b, 0])
+            b_y = _column(solid.points[first_vertex + place_b, 1])
+            b_z = _column(solid.points[first_vertex + place_b, 2])
+            c_x = _column(solid.points[first_vertex + place_c, 0])
+            c_y = _column(solid.points[first_vertex + place_c, 1])
+            c_z = _column(solid.points[first_vertex + place_c, 2])
+            volume = (
+                0.16666666666666666*weight*(a_x*(b_y*c_z - b_z*c_y) + a_y*(-b_x*c_z + b_z*c_x)
+                + a_z*(b_x*c_y - b_y*c_x))
+            )
+            a = _dot([a_x, a_y, a_z], inputs)
+            b = _dot([b_x, b_y, b_z], inputs)
+            c = _dot([c_x, c_y, c_z], inputs)
+            cone_real, cone_real_a, cone_real_b, cone_real_c = _cone_real_slopes(a, b, c)
+            cone_imaginary, cone_imaginary_a, cone_imaginary_b, cone_imaginary_c = (
+                _cone_imaginary_slopes(a, b, c)
+            )
+            real += _summed(cone_real*volume)
+            real_x += _summed(volume*(a_x*cone_real_a + b_x*cone_real_b + c_x*cone_real_c))
+            real_y += _summed(volume*(a_y*cone_real_a + b_y*cone_real_b + c_y*cone_real_c))
+            real_z += _summed(volume*(a_z*cone_real_a + b_z*cone_real_b + c_z*cone_real_c))
+            imaginary += _summed(cone_imaginary*volume)
+            imaginary_x += (
+                _summed(volume*(a_x*cone_imaginary_a + b_x*cone_imaginary_b + c_x*cone_imaginary_c))
+            )
+            imaginary_y += (
+                _summed(volume*(a_y*cone_imaginary_a + b_y*cone_imaginary_b + c_y*cone_imaginary_c))
+            )
+            imaginary_z += (
+                _summed(volume*(a_z*cone_imaginary_a + b_z*cone_imaginary_b + c_z*cone_imaginary_c))
+            )
+    return [real, real_x, real_y, real_z, imaginary, imaginary_x, imaginary_y, imaginary_z]
+
+
+def _from_series_slopes_form(outflow: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
+    """As _from_series, with slopes along outflow, a, b, c after each value."""
+    (
+        share_real, share_real_outflow, share_real_a, share_real_b, share_real_c, share_imaginary,
+        share_imaginary_outflow, share_imaginary_a, share_imaginary_b, share_imaginary_c
+    ) = (
+        _from_series_slopes(outflow, a, b, c)
+    )
+    return (
+        [share_real, share_real_outflow, share_real_a, share_real_b, share_real_c, share_imaginary,
+        share_imaginary_outflow, share_imaginary_a, share_imaginary_b, share_imaginary_c]
+    )
+
+
+def _careful_share_and_gradient(
+    outflow: _Values, a: _Values, b: _Values, c: _Values, flux_x: _Values, flux_y: _Values, flux_z: _Values,
+    a_x: _Values, a_y: _Values, a_z: _Values, b_x: _Values, b_y: _Values, b_z: _Values, c_x: _Values,
+    c_y: _Values, c_z: _Values
+) -> list[_Values]:
+    """A triangle's share, for any phases."""
+    (
+        share_real, share_real_outflow, share_real_a, share_real_b, share_real_c, share_imaginary,
+        share_imaginary_outflow, share_imaginary_a, share_imaginary_b, share_imaginary_c
+    ) = (
+        _from_edges_slopes(outflow, a, b, c)
+    )
+    (
+        [share_real, share_real_outflow, share_real_a, share_real_b, share_real_c, share_imaginary,
+        share_imaginary_outflow, share_imaginary_a, share_imaginary_b, share_imaginary_c]
+    ) = (
+        _choose((-a + b)**2 + (a - c)**2 + (-b + c)**2 < _TIGHT_SPREAD, _from_series_slopes_form, None,
+        [outflow, a, b, c], [share_real, share_real_outflow, share_real_a, share_real_b, share_real_c,
+        share_imaginary, share_imaginary_outflow, share_imaginary_a, share_imaginary_b, share_imaginary_c])
+    )
+    real = share_real
+    real_x = a_x*share_real_a + b_x*share_real_b + c_x*share_real_c + flux_x*share_real_outflow
+    real_y = a_y*share_real_a + b_y*share_real_b + c_y*share_real_c + flux_y*share_real_outflow
+    real_z = a_z*share_real_a + b_z*share_real_b + c_z*share_real_c + flux_z*share_real_outflow
+    imaginary = share_imaginary
+    imaginary_x = (
+        a_x*share_imaginary_a + b_x*share_imaginary_b + c_x*share_imaginary_c
+        + flux_x*share_imaginary_outflow
+    )
+    imaginary_y = (
+        a_y*share_imaginary_a + b_y*share_imaginary_b + c_y*share_imaginary_c
+        + flux_y*share_imaginary_outflow
+    )
+    imaginary_z = (
+        a_z*share_imaginary_a + b_z*share_imaginary_b + c_z*share_imaginary_c
+        + flux_z*share_imaginary_outflow
+    )
+    return [real, real_x, real_y, real_z, imaginary, imaginary_x, imaginary_y, imaginary_z]
+
+
+def _surface_sum_and_gradient(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Values]:
+    """F as a sum over the triangles."""
+    inputs = np.array([x, y, z])
+    widest = solid.widest
+    weight = solid.weight
+    scale = 0.004031441804149936*weight
+    risk_scale = solid.risk_scale
+    limit = _RISK_LIMIT*risk_scale*(abs(x) + abs(y) + abs(z))
+    sum_real = np.zeros(len(x))
+    sum_real_x = np.zeros(len(x))
+    sum_real_y = np.zeros(len(x))
+    sum_real_z = np.zeros(len(x))
+    sum_imaginary = np.zeros(len(x))
+    sum_imaginary_x = np.zeros(len(x))
+    sum_imaginary_y = np.zeros(len(x))
+    sum_imaginary_z = np.zeros(len(x))
+    patch_count = solid.patch_count
+    phases = np.empty((widest, len(x)))
+    sines = np.empty((widest, len(x)))
+    cosines = np.empty((widest, len(x)))
+    for patch in range(0, patch_count):
+        first_vertex = solid.patches[patch, 0]
+        first_triangle = solid.patches[patch, 1]
+        end_vertex = solid.patches[patch + 1, 0]
+        end_triangle = solid.patches[patch + 1, 1]
+        vertex_count = end_vertex - first_vertex
+        for vertex in _strides(range(0, vertex_count), len(x)):
+            at_x = _column(solid.points[first_vertex + vertex, 0])
+            at_y = _column(solid.points[first_vertex + vertex, 1])
+            at_z = _column(solid.points[first_vertex + vertex, 2])
+            phase = _dot([at_x, at_y, at_z], inputs)
+            phases[vertex] = phase
+            sine = _sin_turns(phase)
+            sines[vertex] = sine
+            cosine = _cos_turns(phase)
+            cosines[vertex] = cosine
+        waiting = (
+            _Waiting(_careful_share_and_gradient, [sum_real, sum_real_x, sum_real_y, sum_real_z,
+            sum_imaginary, sum_imaginary_x, sum_imaginary_y, sum_imaginary_z])
+        )
+        for triangle in _strides(range(first_triangle, end_triangle), len(x)):
+            place_a = solid.triangles[triangle, 0]
+            place_b = solid.triangles[triangle, 1]
+            place_c = solid.triangles[triangle, 2]
+            a_x = _column(solid.points[first_vertex + place_a, 0])
+            a_y = _column(solid.points[first_vertex + place_a, 1])
+            a_z = _column(solid.points[first_vertex + place_a, 2])
+            b_x = _column(solid.points[first_vertex + place_b, 0])
+            b_y = _column(solid.points[first_vertex + place_b, 1])
+            b_z = _column(solid.points[first_vertex + place_b, 2])
+            c_x = _column(solid.points[first_vertex + place_c, 0])
+            c_y = _column(solid.points[first_vertex + place_c, 1])
+            c_z = _column(solid.points[first_vertex + place_c, 2])
+            ab_x = -a_x + b_x
+            ab_y = -a_y + b_y
+            ab_z = -a_z + b_z
+            ac_x = -a_x + c_x
+            ac_y = -a_y + c_y
+            ac_z = -a_z + c_z
+            flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
+            flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
+            flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
+            a = phases[place_a]
+            b = phases[place_b]
+            c = phases[place_c]
+            sine_a = sines[place_a]
+            sine_b = sines[place_b]
+            sine_c = sines[place_c]
+            cosine_a = cosines[place_a]
+            cosine_b = cosines[place_b]
+            cosine_c = cosines[place_c]
+            outflow = _dot([flux_x, flux_y, flux_z], inputs)
+            (
+                share_real, share_real_outflow, share_real_a, share_real_b, share_real_c, share_imaginary,
+                share_imaginary_outflow, share_imaginary_a, share_imaginary_b, share_imaginary_c, risk
+            ) = (
+                _from_corners_slopes(outflow, a, b, c, sine_a, sine_b, sine_c, cosine_a, cosine_b, cosine_c)
+            )
+            gap = np.minimum(np.minimum(abs(a - b), abs(b - c)), abs(a - c))
+            term_real = share_real
+            term_real_x = a_x*share_real_a + b_x*share_real_b + c_x*share_real_c + flux_x*share_real_outflow
+            term_real_y = a_y*share_real_a + b_y*share_real_b + c_y*share_real_c + flux_y*share_real_outflow
+            term_real_z = a_z*share_real_a + b_z*share_real_b + c_z*share_real_c + flux_z*share_real_outflow
+            term_imaginary = share_imaginary
+            term_imaginary_x = (
+                a_x*share_imaginary_a + b_x*share_imaginary_b + c_x*share_imaginary_c
+                + flux_x*share_imaginary_outflow
+            )
+            term_imaginary_y = (
+                a_y*share_imaginary_a + b_y*share_imaginary_b + c_y*share_imaginary_c
+                + flux_y*share_imaginary_outflow
+            )
+            term_imaginary_z = (
+                a_z*share_imaginary_a + b_z*share_imaginary_b + c_z*share_imaginary_c
+                + flux_z*share_imaginary_outflow
+            )
+            waiting.add((gap >= _SMALLEST_GAP) & (risk <= limit), [term_real, term_real_x, term_real_y,
+                term_real_z, term_imaginary, term_imaginary_x, term_imaginary_y, term_imaginary_z],
+                [outflow, a, b, c, flux_x, flux_y, flux_z, a_x, a_y, a_z, b_x, b_y, b_z, c_x, c_y, c_z])
+        waiting.finish()
+    norm = x**2 + y**2 + z**2
+    inverse = 1/norm
+    real = inverse*sum_real
+    real_x = -2*inverse**2*sum_real*x + inverse*sum_real_x
+    real_y = -2*inverse**2*sum_real*y + inverse*sum_real_y
+    real_z = -2*inverse**2*sum_real*z + inverse*sum_real_z
+    imaginary = inverse*sum_imaginary
+    imaginary_x = -2*inverse**2*sum_imaginary*x + inverse*sum_imaginary_x
+    imaginary_y = -2*inverse**2*sum_imaginary*y + inverse*sum_imaginary_y
+    imaginary_z = -2*inverse**2*sum_imaginary*z + inverse*sum_imaginary_z
+    return [real, real_x, real_y, real_z, imaginary, imaginary_x, imaginary_y, imaginary_z]
+
+
+def _far_away_and_gradient(qx: _Values, qy: _Values, qz: _Values) -> list[_Values]:
+    """0, or NaN where q is."""
+    value = np.where((qx == qx) & (qy == qy) & (qz == qz), 0, np.nan)
+    real = value
+    imaginary = value
+    real_x = value
+    imaginary_x = value
+    real_y = value
+    imaginary_y = value
+    real_z = value
+    imaginary_z = value
+    return [real, imaginary, real_x, imaginary_x, real_y, imaginary_y, real_z, imaginary_z]
+
+
+def _transform(solid: _Solid, qx: _Values, qy: _Values, qz: _Values) -> list[_Values]:
+    """F, by the form that suits each q."""
+    matrix_x_x = solid.matrix[0, 0]
+    matrix_x_y = solid.matrix[0, 1]
+    matrix_x_z = solid.matrix[0, 2]
+    matrix_y_x = solid.matrix[1, 0]
+    matrix_y_y = solid.matrix[1, 1]
+    matrix_y_z = solid.matrix[1, 2]
+    matrix_z_x = solid.matrix[2, 0]
+    matrix_z_y = solid.matrix[2, 1]
+    matrix_z_z = solid.matrix[2, 2]
+    x = matrix_x_x*qx + matrix_y_x*qy + matrix_z_x*qz
+    y = matrix_x_y*qx + matrix_y_y*qy + matrix_z_y*qz
+    z = matrix_x_z*qx + matrix_y_z*qy + matrix_z_z*qz
+    norm = x**2 + y**2 + z**2
+    [own_real, own_imaginary] = (
+        _choose(norm <= _SERIES_REACH**2, lambda *some: _cone_sum(solid, *some), lambda *some:
+        _surface_sum(solid, *some), [x, y, z])
+    )
+    centre_x = solid.centre[0]
+    centre_y = solid.centre[1]
+    centre_z = solid.centre[2]
+    shift_real, shift_imaginary = _point_wave(qx, qy, qz, centre_x, centre_y, centre_z)
+    real = -own_imaginary*shift_imaginary + own_real*shift_real
+    imaginary = own_imaginary*shift_real + own_real*shift_imaginary
+    [real, imaginary] = _choose(norm <= _FAR**2, None, _far_away, [qx, qy, qz], [real, imaginary])
+    return [real, imaginary]
+
+
+def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
+    """Fills the columns real, imaginary."""
+    for column, values in enumerate(_transform(solid, *q.T.copy())):
+        out[:, column] = values
+
+
+def _transform_and_gradient(solid: _Solid, qx: _Values, qy: _Values, qz: _Values) -> list[_Values]:
+    """F, by the form that suits each q."""
+    matrix_x_x = solid.matrix[0, 0]
+    matrix_x_y = solid.matrix[0, 1]
+    matrix_x_z = solid.matrix[0, 2]
+    matrix_y_x = solid.matrix[1, 0]
+    matrix_y_y = solid.matrix[1, 1]
+    matrix_y_z = solid.matrix[1, 2]
+    matrix_z_x = solid.matrix[2, 0]
+    matrix_z_y = solid.matrix[2, 1]
+    matrix_z_z = solid.matrix[2, 2]
+    x = matrix_x_x*qx + matrix_y_x*qy + matrix_z_x*qz
+    y = matrix_x_y*qx + matrix_y_y*qy + matrix_z_y*qz
+    z = matrix_x_z*qx + matrix_y_z*qy + matrix_z_z*qz
+    norm = x**2 + y**2 + z**2
+    (
+        [own_real, own_real_x, own_real_y, own_real_z, own_imaginary, own_imaginary_x, own_imaginary_y,
+        own_imaginary_z]
+    ) = (
+        _choose(norm <= _SERIES_REACH**2, lambda *some: _cone_sum_and_gradient(solid, *some), lambda *some:
+        _surface_sum_and_gradient(solid, *some), [x, y, z])
+    )
+    centre_x = solid.centre[0]
+    centre_y = solid.centre[1]
+    centre_z = solid.centre[2]
+    shift_real, shift_imaginary = _point_wave(qx, qy, qz, centre_x, centre_y, centre_z)
+    real = -own_imaginary*shift_imaginary + own_real*shift_real
+    real_x = (
+        6.283185307179586*centre_x*own_imaginary*shift_real
+        + 6.283185307179586*centre_x*own_real*shift_imaginary - shift_imaginary*(matrix_x_x*own_imaginary_x
+        + matrix_x_y*own_imaginary_y + matrix_x_z*own_imaginary_z) + shift_real*(matrix_x_x*own_real_x
+        + matrix_x_y*own_real_y + matrix_x_z*own_real_z)
+    )
+    real_y = (
+        6.283185307179586*centre_y*own_imaginary*shift_real
+        + 6.283185307179586*centre_y*own_real*shift_imaginary - shift_imaginary*(matrix_y_x*own_imaginary_x
+        + matrix_y_y*own_imaginary_y + matrix_y_z*own_imaginary_z) + shift_real*(matrix_y_x*own_real_x
+        + matrix_y_y*own_real_y + matrix_y_z*own_real_z)
+    )
+    real_z = (
+        6.283185307179586*centre_z*own_imaginary*shift_real
+        + 6.283185307179586*centre_z*own_real*shift_imaginary - shift_imaginary*(matrix_z_x*own_imaginary_x
+        + matrix_z_y*own_imaginary_y + matrix_z_z*own_imaginary_z) + shift_real*(matrix_z_x*own_real_x
+        + matrix_z_y*own_real_y + matrix_z_z*own_real_z)
+    )
+    imaginary = own_imaginary*shift_real + own_real*shift_imaginary
+    imaginary_x = (
+        6.283185307179586*centre_x*own_imaginary*shift_imaginary
+        - 6.283185307179586*centre_x*own_real*shift_real + shift_imaginary*(matrix_x_x*own_real_x
+        + matrix_x_y*own_real_y + matrix_x_z*own_real_z) + shift_real*(matrix_x_x*own_imaginary_x
+        + matrix_x_y*own_imaginary_y + matrix_x_z*own_imaginary_z)
+    )
+    imaginary_y = (
+        6.283185307179586*centre_y*own_imaginary*shift_imaginary
+        - 6.283185307179586*centre_y*own_real*shift_real + shift_imaginary*(matrix_y_x*own_real_x
+        + matrix_y_y*own_real_y + matrix_y_z*own_real_z) + shift_real*(matrix_y_x*own_imaginary_x
+        + matrix_y_y*own_imaginary_y + matrix_y_z*own_imaginary_z)
+    )
+    imaginary_z = (
+        6.283185307179586*centre_z*own_imaginary*shift_imaginary
+        - 6.283185307179586*centre_z*own_real*shift_real + shift_imaginary*(matrix_z_x*own_real_x
+        + matrix_z_y*own_real_y + matrix_z_z*own_real_z) + shift_real*(matrix_z_x*own_imaginary_x
+        + matrix_z_y*own_imaginary_y + matrix_z_z*own_imaginary_z)
+    )
+    [real, imaginary, real_x, imaginary_x, real_y, imaginary_y, real_z, imaginary_z] = (
+        _choose(norm <= _FAR**2, None, _far_away_and_gradient, [qx, qy, qz], [real, imaginary, real_x,
+        imaginary_x, real_y, imaginary_y, real_z, imaginary_z])
+    )
+    return [real, imaginary, real_x, imaginary_x, real_y, imaginary_y, real_z, imaginary_z]
+
+
+def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
+    """Fills the columns real, imaginary, real_x, imaginary_x, real_y, imaginary_y, real_z, imaginary_z."""
+    for column, values in enumerate(_transform_and_gradient(solid, *q.T.copy())):
+        out[:, column] = values
+
+
+def _shift(solid: _Solid, qx: _Values, qy: _Values, qz: _Values) -> list[_Values]:
+    """The factor that moves a transform to the centre."""
+    centre_x = solid.centre[0]
+    centre_y = solid.centre[1]
+    centre_z = solid.centre[2]
+    real, imaginary = _point_wave(qx, qy, qz, centre_x, centre_y, centre_z)
+    return [real, imaginary]
+
+
+def _fill_shift(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
+    """Fills the columns real, imaginary."""
+    for column, values in enumerate(_shift(solid, *q.T.copy())):
+        out[:, column] = values
+
+
+def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
+    """i^parity times the transform of the plan's polynomial, for q beyond the plan's reach."""
+    count = plan.monomial_count
+    face_count = plan.face_count
+    degree_count = plan.degree_count
+    reach = plan.reach
+    length = count + 1
+    real = np.zeros(len(x))
+    imaginary = np.zeros(len(x))
+    handed = np.empty((length*(face_count + 2), len(x)))
+    for empty in _strides(range(0, face_count + 2), len(x)):
+        handed[count + empty*length] = 0.0
+    flow_x, flow_y, flow_z = _flow(x, y, z)
+    flows = np.empty((3*face_count + 6, len(x)))
+    flows[0] = flow_x
+    flows[1] = flow_y
+    flows[2] = flow_z
+    for degree in range(0, degree_count):
+        start = plan.first_monomial[degree]
+        stop = plan.first_monomial[degree + 1]
+        for monomial in _strides(range(start, stop), len(x)):
+            power_x = _column(plan.powers[monomial, 0])
+            power_y = _column(plan.powers[monomial, 1])
+            power_z = _column(plan.powers[monomial, 2])
+            place_x = plan.above[monomial, 0]
+            place_y = plan.above[monomial, 1]
+            place_z = plan.above[monomial, 2]
+            above_x = handed[place_x]
+            above_y = handed[place_y]
+            above_z = handed[place_z]
+            coefficient = _column(plan.coefficients[monomial])
+            own = (
+                _descend(coefficient, power_x, power_y, power_z, flow_x, flow_y, flow_z, above_x, above_y,
+                above_z)
+            )
+            handed[monomial] = own
+    cell_count = plan.cell_count
+    for cell in range(0, cell_count):
+        slot = plan.slots[cell, 0]
+        one = plan.slots[cell, 1]
+        other = plan.slots[cell, 2]
+        one_x = flows[3*one]
+        one_y = flows[3*one + 1]
+        one_z = flows[3*one + 2]
+        out_of_one_x = plan.outward[cell, 0]
+        out_of_one_y = plan.outward[cell, 1]
+        out_of_one_z = plan.outward[cell, 2]
+        one_share = one_x*out_of_one_x + one_y*out_of_one_y + one_z*out_of_one_z
+        other_x = flows[3*other]
+        other_y = flows[3*other + 1]
+        other_z = flows[3*other + 2]
+        out_of_other_x = plan.outward[cell, 3]
+        out_of_other_y = plan.outward[cell, 4]
+        out_of_other_z = plan.outward[cell, 5]
+        other_share = other_x*out_of_other_x + other_y*out_of_other_y + other_z*out_of_other_z
+        onto_x_x = plan.projectors[3*cell, 0]
+        onto_x_y = plan.projectors[3*cell, 1]
+        onto_x_z = plan.projectors[3*cell, 2]
+        onto_y_x = plan.projectors[3*cell + 1, 0]
+        onto_y_y = plan.projectors[3*cell + 1, 1]
+        onto_y_z = plan.projectors[3*cell + 1, 2]
+        onto_z_x = plan.projectors[3*cell + 2, 0]
+        onto_z_y = plan.projectors[3*cell + 2, 1]
+        onto_z_z = plan.projectors[3*cell + 2, 2]
+        along_x = onto_x_x*x + onto_x_y*y + onto_x_z*z
+        along_y = onto_y_x*x + onto_y_y*y + onto_y_z*z
+        along_z = onto_z_x*x + onto_z_y*y + onto_z_z*z
+        norm = along_x**2 + along_y**2 + along_z**2
+        tight = np.where(norm < reach**2, 1.0, 0.0)
+        free_x, free_y, free_z = _flow(along_x, along_y, along_z)
+        flow_x = np.where(norm < reach**2, 0.0, free_x)
+        flow_y = np.where(norm < reach**2, 0.0, free_y)
+        flow_z = np.where(norm < reach**2, 0.0, free_z)
+        flows[3*slot] = flow_x
+        flows[3*slot + 1] = flow_y
+        flows[3*slot + 2] = flow_z
+        first = length*slot
+        for degree in range(0, degree_count):
+            start = plan.first_monomial[degree]
+            stop = plan.first_monomial[degree + 1]
+            for monomial in _strides(range(start, stop), len(x)):
+                power_x = _column(plan.powers[monomial, 0])
+                power_y = _column(plan.powers[monomial, 1])
+                power_z = _column(plan.powers[monomial, 2])
+                place_x = plan.above[monomial, 0]
+                place_y = plan.above[monomial, 1]
+                place_z = plan.above[monomial, 2]
+                above_x = handed[first + place_x]
+                above_y = handed[first + place_y]
+                above_z = handed[first + place_z]
+                from_one = handed[length*one + monomial]
+                from_other = handed[length*other + monomial]
+                own = (
+                    _descend(from_one*one_share + from_other*other_share, power_x, power_y, power_z, flow_x,
+                    flow_y, flow_z, above_x, above_y, above_z)
+                )
+                handed[first + monomial] = own
+        _integrate_cell(cell, tight, x, y, z, handed, first, real, imaginary, plan)
+        end_count = plan.end_count[cell]
+        for end in range(0, end_count):
+            vertex = plan.ends[cell, end]
+            value_real = np.zeros(len(x))
+            value_imaginary = np.zeros(len(x))
+            for monomial in _strides(range(0, count), len(x)):
+                monomial_value = _column(plan.at_vertices[vertex, monomial])
+                sign_0 = _column(plan.signs[monomial, 0])
+                factor_0 = monomial_value*sign_0
+                sign_1 = _column(plan.signs[monomial, 1])
+                factor_1 = monomial_value*sign_1
+                own = handed[first + monomial]
+                value_real += _summed(factor_0*own)
+                value_imaginary += _summed(factor_1*own)
+            beyond_x = plan.beyond[cell, 3*end]
+            beyond_y = plan.beyond[cell, 3*end + 1]
+            beyond_z = plan.beyond[cell, 3*end + 2]
+            share = beyond_x*flow_x + beyond_y*flow_y + beyond_z*flow_z
+            at_x = plan.vertices[vertex, 0]
+            at_y = plan.vertices[vertex, 1]
+            at_z = plan.vertices[vertex, 2]
+            wave_real, wave_imaginary = _point_wave(x, y, z, at_x, at_y, at_z)
+            real += share*(value_imaginary*wave_real + value_real*wave_imaginary)
+            imaginary += share*(value_imaginary*wave_imaginary - value_real*wave_real)
+    return [real, imaginary]
+
+
+def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
+    """Fills the columns real, imaginary."""
+    for column, values in enumerate(_descent(plan, *q.T.copy())):
+        out[:, column] = values
+
+
+# ---- Input ----
+
+
+def _points(q: ArrayLike) -> np.ndarray:
+    points = np.asarray(q)
+    if points.dtype.kind == "c":
+        raise TypeError("q must be real; complex q is not supported")
+    if points.dtype.kind not in "fiu":
+        raise TypeError(f"q must hold real numbers, not {points.dtype}")
+    if points.shape == (0,):
+        return points.reshape(0, 3)
+    if points.shape[-1:] != (3,):
+        raise ValueError(f"q must have shape (..., 3), not {points.shape}")
+    return points
+
+
+def _columns(out: np.ndarray) -> np.ndarray:
+    """The same memory as rows of floats, one row a point."""
+    return out.view(float).reshape(len(out), -1)
+
+
+def _evaluate(
+    fill: Callable[[np.ndarray, np.ndarray], None],
+    q: ArrayLike,
+    dtype: type,
+    chunk: int,
+    threads: int,
+    tail: tuple[int, ...] = (),
+) -> Any:
+    """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
+    points = _points(q)
+    result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
+    flat = result.reshape(-1, *tail)
+
+    def run(start: int) -> None:
+        if points.ndim <= 2 or points.flags.c_contiguous:
+            rows = points.reshape(-1, 3)[start : start + chunk]
+        else:
+            rows = points[np.unravel_index(np.arange(start, min(start + chunk, len(flat))), points.shape[:-1])]
+        with np.errstate(all="ignore"):
+            rows = np.require(rows, np.float64, ["C", "A", "E"]).view()
+            rows.flags.writeable = False
+            fill(rows, flat[start : start + chunk])
+
+    starts = range(0, len(flat), chunk)
+    if operator.index(threads) < 1:
+        raise ValueError(f"threads must be at least 1, not {threads}")
+    if len(starts) > 1:
+        # Once it has freed one large block, glibc stops returning each chunk's temporaries to the system.
+        np.empty(1 << 21)
+    if threads > 1 and len(starts) > 1:
+        # A pool of its own for each call, since a shared one would not survive a fork.
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(run, starts))
+        return result
+    for start in starts:
+        run(start)
+    return result[()]
 
 
 # ---- Polynomials: handed down from the solid to its faces, edges and vertices ----
 
 
-class _Plan(NamedTuple):
-    """A real polynomial of one parity, ready to be handed down. Monomials run from high degree to low."""
-
-    powers: np.ndarray
-    above: np.ndarray  # each monomial's three multiples by x, y and z; one past the end if absent
-    coefficients: np.ndarray  # of (-i r)^powers
-    signs: np.ndarray  # (-i)^degree = signs[0] + i·signs[1]
-    reach: float
-    first_node: np.ndarray  # by cell
-    nodes: np.ndarray
-    weights: np.ndarray
-    series: np.ndarray  # F = Σ series[a, b, c]·(-i u)^(a, b, c) within the reach
-
-
-def _gauss_rule(simplices: Sequence[Sequence[int]], order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights. Each further corner of a simplex sweeps out a cone over the earlier ones."""
-    roots, shares = np.polynomial.legendre.leggauss(order)
-    roots, shares = (roots + 1) / 2, shares / 2
-    rules = []
-    for corners in (_POINTS[list(simplex)] for simplex in simplices):
-        nodes, weights = corners[:1], np.ones(1)
-        heights = abs(np.diag(np.linalg.qr((corners[1:] - corners[0]).T, mode="r")))
-        for dimension, (apex, height) in enumerate(zip(corners[1:], heights)):
-            nodes = (apex + roots[:, None, None] * (nodes - apex)).reshape(-1, 3)
-            weights = np.outer(height * shares * roots**dimension, weights).ravel()
-        rules.append((nodes, weights))
-    return np.vstack([rule[0] for rule in rules]), np.hstack([rule[1] for rule in rules])
-
-
-def _power_table(points: np.ndarray, size: int) -> list[np.ndarray]:
-    return [np.vander(coordinate, size, increasing=True) for coordinate in points.T]
-
-
-def _monomials(points: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    x, y, z = _power_table(points, powers.max() + 1)
-    return x[:, powers[:, 0]] * y[:, powers[:, 1]] * z[:, powers[:, 2]]
-
-
-@functools.lru_cache(maxsize=max_degree + 1)
-def _integrals(degree: int) -> np.ndarray:
-    """∫ x^a y^b z^c over the solid, for a + b + c up to what the series of this degree needs."""
-    size = degree + _SERIES_ORDER[degree] + 1
-    table = np.zeros((size, size, size))
-    for face, height in zip(_CELLS[1:], _FACE_HEIGHTS):
-        nodes, weights = _gauss_rule(face, (degree + _SERIES_ORDER[degree]) // 2 + 2)
-        x, y, z = _power_table(nodes, size)
-        for a in range(size):
-            table[a, : size - a, : size - a] += (height * weights * x[:, a] * y[:, : size - a].T) @ z[:, : size - a]
-    degrees = np.indices(table.shape).sum(axis=0)
-    return table * _cone_share(degrees)
-
-
-@functools.lru_cache(maxsize=32)
-def _plans(terms: _Terms) -> list[tuple[complex, _Plan]]:
-    """The polynomial as a sum of unit·part, each part real and of one parity."""
-    plans = []
-    for unit in (1, 1j):
-        for parity in (0, 1):
-            part = {powers: (a / unit).real for powers, a in terms if sum(powers) % 2 == parity}
-            if part := {powers: a for powers, a in part.items() if a}:
-                plans.append((unit / 1j**parity, _plan(part, parity)))
-    return plans
-
-
-def _plan(part: dict[tuple[int, ...], float], parity: int) -> _Plan:
-    degree = max(map(sum, part))
-    dense = np.zeros((degree + 2,) * 3)
-    for exponents, a in part.items():
-        dense[exponents] = a
-    divides = dense != 0
-    for axis in range(3):
-        divides = np.flip(np.logical_or.accumulate(np.flip(divides, axis), axis), axis)
-    powers = np.argwhere(divides)
-    powers = powers[np.argsort(-powers.sum(axis=1), kind="stable")]
-    position = np.full(dense.shape, len(powers))
-    position[tuple(powers.T)] = range(len(powers))
-    turns = np.array([1, -1j, -1, 1j])[powers.sum(axis=1) % 4]
-    rules = [_gauss_rule(cell, _GAUSS_ORDER[degree]) for cell in _CELLS[1:]]
-    nodes = np.vstack([rule[0] for rule in rules])
-    size = _SERIES_ORDER[degree] + 1
-    series = sum(a * _integrals(degree)[m : m + size, n : n + size, p : p + size] for (m, n, p), a in part.items())
-    factors = _WAVE_SERIES[:size]
-    series *= np.einsum("a,b,c->abc", factors, factors, factors) * (np.indices((size,) * 3).sum(axis=0) < size)
-    signs = np.array([turns.real, turns.imag])
-    return _Plan(
-        powers,
-        np.column_stack([position[tuple((powers + step).T)] for step in np.eye(3, dtype=int)]),
-        (dense[tuple(powers.T)] * 1j**parity / turns).real.copy(),
-        signs,
-        _REACH[degree],
-        np.cumsum([0, 0, *(len(rule[1]) for rule in rules)]),
-        nodes,
-        np.hstack([rule[1] for rule in rules]),
-        np.ascontiguousarray(series),
-    )
-
-
-def _modulated(q: ArrayLike, terms: _Terms) -> Any:
-    plans = _plans(terms)
-
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
-        u = np.array(_into_frame(*rows.T))
-        norm = np.einsum("ij,ij->j", u, u)
-        out[:] = 0
-        for unit, plan in plans:
-            near, part = norm < plan.reach**2, np.empty_like(out)
-            # The descent works on i^parity times the part; the series is brought to the same.
-            turn = 1j ** int(plan.powers[0].sum() % 2)
-            part[near] = turn * _polynomial_series(u.compress(near, axis=1), plan.series)
-            part[~near] = _descent(u.compress(~near, axis=1), plan)
-            out += _WEIGHT * unit * part
-        _finish(rows, norm, out)
-
-    return _evaluate(fill, q, complex, 4096)
-
-
-def _polynomial_series(u: np.ndarray, series: np.ndarray) -> np.ndarray:
-    size = len(series)
-    x, y, z = _power_table(-1j * u.T, size)
-    result = np.zeros(len(x), complex)
-    for a in range(size if len(x) else 0):
-        rest = slice(size - a)
-        result += x[:, a] * np.einsum("ij,ij->i", y[:, rest] @ series[a, rest, rest], z[:, rest])
-    return result
-
-
-def _descent(u: np.ndarray, plan: _Plan) -> np.ndarray:
-    result = np.zeros(u.shape[1], complex)
-    step = max(3_000_000 // (len(_CELLS) * len(plan.powers) + 1000), 1)
-    for start in range(0, len(result), step):
-        _descend_batch(u[:, start : start + step], plan, result[start : start + step])
-    return result
-
-
-def _descend_batch(u: np.ndarray, plan: _Plan, result: np.ndarray) -> None:
-    count = len(plan.powers)
-    by_degree = np.split(np.arange(count), np.flatnonzero(np.diff(plan.powers.sum(axis=1))) + 1)
-    tangential = _PROJECTORS @ u
-    tight = np.einsum("cji,cji->ci", tangential, tangential) < plan.reach**2
-    tight[0] = False
-    flows = np.where(tight, 0, _flow(*tangential.swapaxes(0, 1)))
-    handed = np.zeros((len(_CELLS), count + 1, u.shape[1]))
-    handed[0, :count] = plan.coefficients[:, None]
-    for cell, own in enumerate(handed):
-        for link in range(_FIRST_LINK[cell], _FIRST_LINK[cell + 1]):
-            own += (_OUTWARD[link] @ flows[:, _PARENTS[link]]) * handed[_PARENTS[link]]
-        if (chosen := np.flatnonzero(tight[cell])).size:
-            span = slice(plan.first_node[cell], plan.first_node[cell + 1])
-            nodes, weights = plan.nodes[span], plan.weights[span]
-            real, imaginary = _monomials(nodes, plan.powers) @ (plan.signs[:, :, None] * own[:count, chosen])
-            phases = nodes @ u[:, chosen]
-            waves = _cos_turns(phases) - 1j * _sin_turns(phases)
-            result[chosen] += 1j ** int(_LEVELS[cell]) * (weights @ ((real + 1j * imaginary) * waves))
-        for rows in by_degree[1:] if chosen.size < len(result) else []:
-            own[rows] = _descend(own[rows], *plan.powers[rows].T[:, :, None], *flows[:, cell], *own[plan.above[rows].T])
-
-
-# ---- Input ----
+def _cone_share(degree: _Values) -> _Values:
+    """A monomial's integral over a cone, over its integral on the base times the height."""
+    return 1/(degree + 3)
 
 
 def _checked_powers(powers: Any) -> tuple[int, ...]:
@@ -682,9 +1739,10 @@ def _checked_terms(terms: Mapping[Any, complex]) -> _Terms:
     return tuple(sorted(checked.items()))
 
 
-@functools.lru_cache(maxsize=32)
-def _in_frame(terms: _Terms) -> _Terms:
+def _in_frame(terms: _Terms, solid: _Solid) -> _Terms:
     """The same polynomial in working coordinates, by Horner's rule in x, y and z in turn."""
+    if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
+        return terms
     size = max((sum(powers) for powers, _ in terms), default=0) + 1
 
     def substitute(some: _Terms, axis: int) -> np.ndarray:
@@ -692,9 +1750,9 @@ def _in_frame(terms: _Terms) -> _Terms:
         if axis == 3:
             result[0, 0, 0] = some[0][1]
             return result
-        constant, *factors = _COORDINATES[axis]
         for power in range(max((powers[axis] for powers, _ in some), default=0), -1, -1):
-            result = constant * result + sum(f * np.roll(result, 1, along) for along, f in enumerate(factors))
+            raised = (factor * np.roll(result, 1, along) for along, factor in enumerate(solid.matrix[axis]))
+            result = solid.centre[axis] * result + sum(raised)
             if layer := tuple(term for term in some if term[0][axis] == power):
                 result += substitute(layer, axis + 1)
         return result
@@ -703,41 +1761,246 @@ def _in_frame(terms: _Terms) -> _Terms:
     return tuple((tuple(powers), complex(dense[tuple(powers)])) for powers in np.argwhere(dense).tolist())
 
 
-def _points(q: ArrayLike) -> np.ndarray:
-    points = np.asarray(q)
-    if points.dtype.kind == "c":
-        raise TypeError("q must be real; complex q is not supported")
-    if points.dtype.kind not in "fiu":
-        raise TypeError(f"q must hold real numbers, not {points.dtype}")
-    if points.shape == (0,):
-        return points.reshape(0, 3)
-    if points.shape[-1:] != (3,):
-        raise ValueError(f"q must have shape (..., 3), not {points.shape}")
-    return points
+def _unit(vector: np.ndarray) -> np.ndarray:
+    """A cell that has shrunk to nothing has no direction, and adds nothing."""
+    size = np.linalg.norm(vector)
+    return vector / size if size else vector
 
 
-def _evaluate(
-    fill: Callable[[np.ndarray, np.ndarray], None], q: ArrayLike, dtype: type, chunk: int
-) -> Any:
-    """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
-    points = _points(q)
-    result: np.ndarray = np.empty(points.shape[:-1], dtype)
-    flat = result.reshape(-1)
+def _normal(corners: np.ndarray) -> np.ndarray:
+    """Of the plane through the corners. Unlike a cross product, it fits even a sliver to rounding."""
+    arms = corners[1:] - corners[0]
+    along = _unit(arms[np.linalg.norm(arms, axis=1).argmax()])
+    rests = arms - np.outer(arms @ along, along)
+    normal = _unit(np.cross(along, rests[np.linalg.norm(rests, axis=1).argmax()]))
+    return normal * np.sign(np.cross(arms[:-1], arms[1:]).sum(axis=0) @ normal)
 
-    def run(start: int) -> None:
-        if points.ndim <= 2 or points.flags.c_contiguous:
-            rows = points.reshape(-1, 3)[start : start + chunk]
-        else:
-            rows = points[np.unravel_index(np.arange(start, min(start + chunk, flat.size)), result.shape)]
-        with np.errstate(all="ignore"):
-            rows = np.require(rows, np.float64, ["C", "A", "E"]).view()
-            rows.flags.writeable = False
-            fill(rows, flat[start : start + chunk])
 
-    starts = range(0, flat.size, chunk)
-    if len(starts) > 1:
-        # Once it has freed one large block, glibc stops returning each chunk's temporaries to the system.
-        np.empty(1 << 21)
-    for start in starts:
-        run(start)
-    return result[()]
+def _gauss_rule(corners: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on an edge, or on a face as a fan of triangles, which count with their signs."""
+    roots, shares = _legendre_rule(order)
+    if len(corners) == 2:
+        along = corners[1] - corners[0]
+        return corners[0] + roots[:, None] * along, shares * np.linalg.norm(along)
+    starts, ends = corners[1:-1, None, None] - corners[0], corners[2:, None, None] - corners[0]
+    nodes = corners[0] + roots[:, None, None] * (starts + roots[:, None] * (ends - starts))
+    doubled_areas = np.cross(starts, ends) @ _normal(corners)
+    return nodes.reshape(-1, 3), (doubled_areas * np.outer(roots * shares, shares)).ravel()
+
+
+@functools.cache
+def _legendre_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
+    roots, shares = np.polynomial.legendre.leggauss(order)
+    return (roots + 1) / 2, shares / 2
+
+
+def _power_table(points: np.ndarray, size: int) -> list[np.ndarray]:
+    return [np.vander(coordinate, size, increasing=True) for coordinate in points.T]
+
+
+def _monomials(points: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    x, y, z = _power_table(points, powers.max() + 1)
+    return np.ascontiguousarray(x[:, powers[:, 0]] * y[:, powers[:, 1]] * z[:, powers[:, 2]])
+
+
+def _cell_tables(points: np.ndarray, faces: Sequence[Sequence[int]], order: int) -> dict[str, Any]:
+    """The plan's tables for these faces and their edges. An edge on the rim of the patch bounds only one face."""
+    normals = [_normal(points[list(face)]) for face in faces]
+    sides: dict[tuple[int, ...], list[tuple[int, np.ndarray]]] = {}
+    for slot, (face, normal) in enumerate(zip(faces, normals), 1):
+        for start, end in zip(face, [*face[1:], face[0]]):
+            outward = np.cross(_unit(points[end] - points[start]), normal)
+            sides.setdefault(tuple(sorted((start, end))), []).append((slot, outward))
+    nothing = np.zeros(3)
+    rows = [
+        ((slot, 0, 0), [*normal, *nothing], np.eye(3) - np.outer(normal, normal), (0, 0), nothing, face)
+        for slot, (face, normal) in enumerate(zip(faces, normals), 1)
+    ]
+    for (start, end), links in sides.items():
+        tangent = _unit(points[end] - points[start])
+        for pair in range(0, len(links), 2):  # solids that touch along an edge have four faces there
+            (one, out_of_one), (other, out_of_other) = [*links[pair : pair + 2], (0, nothing)][:2]
+            slots, outwards = (len(faces) + 1, one, other), [*out_of_one, *out_of_other]
+            rows.append((slots, outwards, np.outer(tangent, tangent), (start, end), tangent, (start, end)))
+    all_slots, all_outwards, projectors, ends, tangents, corners = zip(*rows)
+    nodes, weights = zip(*(_gauss_rule(points[list(cell)], order) for cell in corners))
+    return {
+        "face_count": len(faces),
+        "cell_count": len(rows),
+        "slots": np.array(all_slots, np.int64),
+        "outward": np.array(all_outwards),
+        "projectors": np.vstack(projectors),
+        "end_count": 2 * (np.arange(len(rows), dtype=np.int64) >= len(faces)),
+        "ends": np.array(ends, np.int64),
+        "beyond": np.hstack([-np.array(tangents), tangents]),
+        "vertices": points.copy(),
+        "first_node": np.cumsum([0, *map(len, weights)], dtype=np.int64),
+        "nodes": np.vstack(nodes),
+        "weights": np.hstack(weights),
+    }
+
+
+_KEPT_AT_NODES = 500_000  # values of monomials, in one plan
+_QUARTER_TURNS = np.array([1, -1j, -1, 1j])  # (-i)^n
+
+
+def _degree(terms: _Terms) -> int:
+    return max(sum(powers) for powers, _ in terms)
+
+
+def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
+    """The polynomial as a sum of unit·part, each part real and of one parity."""
+    parts: list[tuple[complex, _Terms]] = []
+    for unit in (1, 1j):
+        for parity in (0, 1):
+            own = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
+            if part := tuple(term for term in own if term[1]):
+                parts.append((unit, part))
+    return parts
+
+
+@functools.lru_cache(maxsize=32)
+def _monomial_tables(part: _Terms) -> dict[str, Any]:
+    """Every monomial that divides one of the part's."""
+    degree = _degree(part)
+    dense = np.zeros((degree + 2,) * 3)
+    for exponents, a in part:
+        dense[exponents] = a
+    divides = dense != 0
+    for axis in range(3):
+        divides = np.flip(np.logical_or.accumulate(np.flip(divides, axis), axis), axis)
+    powers = np.argwhere(divides)
+    powers = powers[np.argsort(-powers.sum(axis=1), kind="stable")]
+    position = np.full(dense.shape, len(powers), np.int64)
+    position[tuple(powers.T)] = range(len(powers))
+    turns = _QUARTER_TURNS[powers.sum(axis=1) % 4]
+    return {
+        "monomial_count": len(powers),
+        "powers": np.ascontiguousarray(powers, float),
+        "above": np.column_stack([position[tuple((powers + step).T)] for step in np.eye(3, dtype=int)]),
+        "coefficients": (dense[tuple(powers.T)] * 1j ** (degree % 2) / turns).real.copy(),
+        "signs": np.column_stack([turns.real, turns.imag]),
+        "degree_count": degree + 1,
+        "first_monomial": np.searchsorted(-powers.sum(axis=1), np.arange(-degree, 2)).astype(np.int64),
+        "reach": _REACH[degree],
+    }
+
+
+@functools.lru_cache(maxsize=32)
+def _cells(shape: _Shape, patch: int, order: int) -> dict[str, Any]:
+    return _cell_tables(shape.points(patch), shape.faces[patch], order)
+
+
+@functools.lru_cache(maxsize=32)
+def _plan(shape: _Shape, patch: int, part: _Terms) -> _Plan:
+    monomials, cells = _monomial_tables(part), _cells(shape, patch, _GAUSS_ORDER[_degree(part)])
+    powers = monomials["powers"].astype(int)
+    at_last_nodes = _monomials(cells["nodes"][-(_KEPT_AT_NODES // len(powers)) :], powers)
+    return _Plan(**monomials, **cells, at_vertices=_monomials(cells["vertices"], powers), at_last_nodes=at_last_nodes)
+
+
+@functools.lru_cache(maxsize=32)
+def _integrals(shape: _Shape, degree: int) -> np.ndarray:
+    """∫ x^a y^b z^c over the solid, for a + b + c up to what the series of this degree needs."""
+    size = degree + _SERIES_ORDER[degree] + 1
+    table = np.zeros((size, size, size))
+    for patch, faces in enumerate(shape.faces):
+        for corners in (shape.points(patch)[list(face)] for face in faces):
+            nodes, weights = _gauss_rule(corners, (size - 1) // 2 + 2)
+            x, y, z = _power_table(nodes, size)
+            weights = weights * (_normal(corners) @ corners[0])
+            for a in range(size):
+                table[a, : size - a, : size - a] += (weights * x[:, a] * y[:, : size - a].T) @ z[:, : size - a]
+    degrees = np.indices(table.shape).sum(axis=0)
+    return table * _cone_share(degrees) * (degrees % 2 == 0 if _IS_SYMMETRIC else 1)
+
+
+@functools.lru_cache(maxsize=32)
+def _series(shape: _Shape, part: _Terms) -> list[tuple[complex, np.ndarray]]:
+    """Within the reach, F = Σ unit·Σ table[a, b, c]·x^a y^b z^c. Each table is real."""
+    size, integrals = _SERIES_ORDER[_degree(part)] + 1, _integrals(shape, _degree(part))
+    moments = sum(a * integrals[m : m + size, n : n + size, p : p + size] for (m, n, p), a in part)
+    orders, factors = np.indices((size,) * 3).sum(axis=0), _WAVE_SERIES[:size]
+    series = moments * np.einsum("a,b,c->abc", factors, factors, factors) * (orders < size) * _QUARTER_TURNS[orders % 4]
+    return [(unit, table.copy()) for unit, table in ((1, series.real), (1j, series.imag)) if table.any()]
+
+
+_POLYNOMIAL_CHUNK = 4096
+_MOST_HANDED = 3_000_000  # coefficients, over all faces and points of one call
+
+
+def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
+    result = np.zeros(len(u), complex)
+    for unit, table in _series(shape, part):
+        size = len(table)
+        x, y, z = np.ones((3, size, len(u)))
+        for power in range(1, size):
+            x[power], y[power], z[power] = x[power - 1] * u[:, 0], y[power - 1] * u[:, 1], z[power - 1] * u[:, 2]
+        layers = (np.einsum("bp,bp->p", y[:rest], table[-rest, :rest, :rest] @ z[:rest]) for rest in range(size, 0, -1))
+        result += unit * sum(power * layer for power, layer in zip(x, layers))
+    return result
+
+
+def _by_descent(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
+    result, share = np.zeros(len(u), complex), np.empty(len(u), complex)
+    for patch in range(len(shape.faces)):
+        plan = _plan(shape, patch, part)
+        step = _MOST_HANDED // (plan.monomial_count * (plan.face_count + 2) + 1000) + 1
+        for start in range(0, len(u), step):
+            _fill_descent(u[start : start + step], _columns(share[start : start + step]), plan)
+        result += share
+    # With a centre of symmetry, the opposite cells give the complex conjugate.
+    return (result.real if _IS_SYMMETRIC else result) / 1j ** (_degree(part) % 2)
+
+
+def _modulated(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int) -> Any:
+    """For terms in working coordinates."""
+    solid, parts = shape.solid, _parts(terms)
+
+    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+        u = rows @ solid.matrix
+        norm = np.einsum("ij,ij->i", u, u)
+        out[:] = 0
+        for unit, part in parts:
+            is_near = norm < _REACH[_degree(part)] ** 2
+            for form, chosen in (_by_series, np.flatnonzero(is_near)), (_by_descent, np.flatnonzero(~is_near)):
+                if chosen.size:
+                    out[chosen] += solid.weight * unit * form(shape, part, u[chosen])
+        if solid.centre.any():
+            shift = np.empty_like(out)
+            _fill_shift(rows, _columns(shift), solid)
+            out *= shift
+        far = np.flatnonzero(~(norm <= _FAR**2))
+        out[far] = np.where(np.isnan(rows[far]).any(axis=1), np.nan, 0)
+
+    return _evaluate(fill, q, complex, _POLYNOMIAL_CHUNK, threads)
+
+
+@functools.lru_cache(maxsize=32)
+def _working_terms(shape: _Shape, terms: _Terms) -> _Terms:
+    return _in_frame(terms, shape.solid)
+
+
+def _integrate_cell(
+    cell: int,
+    tight: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    z: np.ndarray,
+    handed: np.ndarray,
+    first: int,
+    real: np.ndarray,
+    imaginary: np.ndarray,
+    plan: _Plan,
+) -> None:
+    """Adds Gauss's rule on one cell, at the points where it is tight."""
+    if not (chosen := np.flatnonzero(tight)).size:
+        return
+    span = slice(plan.first_node[cell], plan.first_node[cell + 1])
+    nodes, own = plan.nodes[span], handed[first : first + plan.monomial_count, chosen]
+    values = _monomials(nodes, plan.powers.astype(int)) @ (plan.signs.T[:, :, None] * own)
+    waves = _point_wave(x[chosen], y[chosen], z[chosen], *nodes.T[:, :, None])
+    total = plan.weights[span] @ ((values[0] + 1j * values[1]) * (waves[0] + 1j * waves[1]))
+    total *= 1j if cell < plan.face_count else -1  # a factor of i for each step down
+    real[chosen] += total.real
+    imaginary[chosen] += total.imag

@@ -6,7 +6,7 @@ import pytest
 import sympy as sp
 
 from helpers import ROOT, load, python
-from ico_derive import InputError, generate, load_shape, verify
+from ico_derive import InputError, form_factor, generate, load_shape, verify
 from ico_derive.shapes.expressions import parse_number, parse_polynomial
 
 EXAMPLES = ROOT / "examples" / "shapes"
@@ -137,20 +137,32 @@ def test_cube_is_a_product(tmp_path, rng):
 
 
 @pytest.mark.parametrize(
-    ("vertices", "backends"),
+    "vertices",
     [
-        ('[3, 3, 3], ["3 + sqrt(2)", 3, 3], [3, 4.6, 3], [3, 3, 4.5], [4, 4, 3.9]', ["numpy", "numba"]),
-        (", ".join(f"[{x}, {y}, {z}]" for x in (1, 2) for y in (0, 3) for z in (0, "1e-6")), ["numpy"]),
-        ("[0, 0, 0], [1e-9, 1e-9, 1e-9], [1e-12, 0, 0], [0, 1e-12, 0]", ["numpy"]),
-        ("[0, 0, 0], [1e11, 0, 0], [0, 1e11, 0], [0, 0, 1e11]", ["numpy"]),
+        ('[3, 3, 3], ["3 + sqrt(2)", 3, 3], [3, 4.6, 3], [3, 3, 4.5], [4, 4, 3.9]'),
+        (", ".join(f"[{x}, {y}, {z}]" for x in (1, 2) for y in (0, 3) for z in (0, "1e-6"))),
+        ("[0, 0, 0], [1e-9, 1e-9, 1e-9], [1e-12, 0, 0], [0, 1e-12, 0]"),
+        ("[0, 0, 0], [1e11, 0, 0], [0, 1e11, 0], [0, 0, 1e11]"),
     ],
     ids=["off-centre", "plate", "tiny needle", "huge"],
 )
-def test_awkward_shapes_verify(tmp_path, vertices, backends):
+def test_awkward_shapes_verify(tmp_path, vertices):
     path = shape_file(tmp_path, PLAIN.replace(CORNERS, vertices) + '[modulations]\ntilt = "1 + x*y - z^3"\nnone = 0')
     generate(path, tmp_path)
-    report = verify(path, tmp_path, points=24, backends=backends)
+    report = verify(path, tmp_path, points=24, backends=["numpy"])
     assert report.passed, str(report)
+
+
+def test_the_twin_of_a_large_off_centre_shape(tmp_path, rng):
+    """Its loops run over tables, where those of the built-in shapes are unrolled."""
+    corners = rng.normal(size=(16, 3))
+    corners = (3 + corners / np.linalg.norm(corners, axis=1, keepdims=True)).round(3)
+    path = shape_file(tmp_path, PLAIN.replace(CORNERS, str(corners.tolist())[1:-1]))
+    twin = runpy.run_path(generate(path, tmp_path)[1], run_name="large_twin")
+    edge = twin["vertices"][twin["faces"][0][0]] - twin["vertices"][twin["faces"][0][1]]
+    q = np.vstack([rng.normal(size=(4, 3)), np.cross(edge, rng.normal(size=(4, 3))), 0.05 * np.eye(3)])
+    exact = [complex(form_factor(point.tolist(), 20, path)) for point in q]
+    assert twin["form_factor"](q) == pytest.approx(exact, abs=1e-13 * twin["volume"], rel=0)
 
 
 def test_module_needs_only_numpy_and_text_stays_text(tmp_path):

@@ -30,24 +30,56 @@ def test_the_committed_package_verifies():
     assert result.exit_code == 0
 
 
+@pytest.fixture(scope="module")
+def c_files(tmp_path_factory):
+    return {path.name: path.read_text() for path in generate(ICOSAHEDRON, tmp_path_factory.mktemp("c"), target="c")}
+
+
+FAULTS = [
+    (r"0\.8944271909999159", "0.8944271909999259"),
+    (r"bc\*sine_a", "ca*sine_a"),
+    (r"(_SERIES_REACH =? ?)0.5", r"\g<1>0.9"),
+    (r"(_RISK_LIMIT =? ?)[\d.]+", r"\g<1>1e9"),
+    (r"(_TIGHT_SPREAD =? ?)[\d.]+", r"\g<1>1e-7"),
+    (r"(_SMALLEST_GAP =? ?)[\d.]+", r"\g<1>1e-9"),
+]
+
+
 @pytest.mark.parametrize(
-    ("pattern", "fault"),
+    ("backend", "pattern", "fault"),
     [
-        (r"t1 = 0.8944271909999159\*x", "t1 = 0.8944271909999259*x"),
-        (r"real = real \+ weight", "real = real - weight"),
-        (r"_SERIES_REACH = 0.5", "_SERIES_REACH = 0.9"),
-        (r"_RISK_LIMIT = .*", "_RISK_LIMIT = 1e9"),
-        (r"_TIGHT_SPREAD = .*", "_TIGHT_SPREAD = 1e-7"),
-        (r"above_z\*flow_z\*\(p \+ 1\)", "above_z*flow_z*(p + 2)"),
+        *((backend, *fault) for backend in ("numpy", "c") for fault in FAULTS),
+        ("numpy", r"above_z\*flow_z\*\(p \+ 1\)", "above_z*flow_z*(p + 2)"),
+        ("c", r"\(void\)parameters;", "int unused;"),
     ],
 )
-def test_planted_faults_are_caught(tmp_path, pattern, fault):
-    text, count = re.subn(pattern, fault, (PACKAGE / "icosahedron.py").read_text(), count=1)
-    assert count == 1
-    (tmp_path / "icosahedron.py").write_text(text)
-    result = run("verify", ICOSAHEDRON, "--out", tmp_path, "--points", 30, "--backend", "numpy")
+def test_planted_faults_are_caught(tmp_path, c_files, backend, pattern, fault):
+    name = "icosahedron.c" if backend == "c" else "icosahedron.py"
+    files = c_files | {"icosahedron.py": (PACKAGE / "icosahedron.py").read_text()}
+    files[name], count = re.subn(pattern, fault, files[name])
+    assert count
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    result = run("verify", ICOSAHEDRON, "--out", tmp_path, "--points", 30, "--backend", backend, "--summary")
     assert result.exit_code == 1
     assert "FAILED" in result.stdout
+
+
+def test_the_c_target_verifies(tmp_path):
+    assert verify(points=30, backends=["c"]).passed
+    prolate = ROOT / "examples/shapes/t4_capsid.toml"
+    assert run("generate", prolate, "--out", tmp_path, "--target", "c").exit_code == 0
+    assert verify(prolate, tmp_path, points=10, backends=["c"]).passed
+
+
+def test_a_changed_built_in_shape_is_explained(tmp_path):
+    shutil.copytree(ROOT / "derive/ico_derive", tmp_path / "ico_derive")
+    changed = tmp_path / "ico_derive/shapes/icosahedron.toml"
+    changed.write_text(changed.read_text().replace("[0, 0, 1]", "[0, 0, 1.1]"))
+    for command in ("generate", "verify"):
+        code = "from ico_derive.cli import main; main()"
+        result = subprocess.run([sys.executable, "-c", code, command], cwd=tmp_path, capture_output=True, text=True)
+        assert "needs the regular solid" in result.stderr and result.stderr.count("\n") == 1
 
 
 def test_the_unchanged_copy_passes(tmp_path):

@@ -99,3 +99,14 @@ def test_impossible_powers(generated, powers):
 
 def test_closed_forms_at_the_origin(generated):
     assert generated("closed_forms").case_I_1([0, 0, 0]) == pytest.approx(VOLUME / 20)
+
+
+@pytest.mark.parametrize("name", ["icosahedron", "tetrahedron"])
+def test_the_gradient_is_the_first_moment(generated, name, rng):
+    """The descent shares no formula with the differentiated forms."""
+    module = generated(name)
+    q = directions(rng, 600) * 10 ** rng.uniform(-3, 1.3, (600, 1)) * rng.choice([0, 1e-7, 1, 1], (600, 3))
+    expected = np.stack([-2j * np.pi * module.moment(q, powers) for powers in np.eye(3, dtype=int)], axis=-1)
+    assert np.abs(module.gradient(q) - expected).max() < 1e-13 * 2 * np.pi * module.volume
+    assert module.gradient([0.1, 0.2, 0.3]).shape == (3,)
+    assert np.isnan(module.gradient([[np.nan, 0, 0], [1e300, 0, 1]])).tolist() == [[True] * 3, [False] * 3]

@@ -3,8 +3,11 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ..kernels import closed_forms, optics, profiles, surface_sum, waves
-from ..paper import comparison, constants, equivalence, geometry, harmonics, integrals, invariants
+from ..backends import BACKENDS
+from ..backends.python import Python
+from ..form.program import Program
+from ..kernels import optics, points, profiles, waves
+from ..paper import closed_forms, comparison, constants, equivalence, geometry, harmonics, integrals, invariants
 from ..paper.limits import limits
 from ..shapes.shape_file import BUILT_IN, built_in
 from .render import render
@@ -17,12 +20,18 @@ Files = Iterator[tuple[str, str]]
 
 
 def _module(name: str, source: str, *, twin: bool = False, **values: Any) -> Files:
-    for numba in (False, True) if twin else (False,):
-        text = render(f"{name}.py", source=source, command=COMMAND, numba=numba, **values)
-        yield f"{PACKAGE}/{name}{'_numba' * numba}.py", text
+    for backend in (BACKENDS["numpy"], BACKENDS["numba"])[: 1 + twin]:
+        assert isinstance(backend, Python)
+        text = render(f"{name}.py", source=source, command=COMMAND, backend=backend, **values)
+        yield f"{PACKAGE}/{name}{backend.suffix}.py", text
+
+
+def built_in_files(name: str, target: str) -> dict[str, str]:
+    return shape_files(built_in(name), f"{COMMAND} --target {target}", target)
 
 
 def _solids() -> Files:
+    geometry.require_regular()
     equivalence.check_equivalence()
     for name in BUILT_IN:
         for file, text in shape_files(built_in(name), COMMAND).items():
@@ -66,14 +75,10 @@ def _paper() -> Files:
 
 
 def _models() -> Files:
-    yield from _module(
-        "profiles",
-        "ico_derive.kernels.profiles",
-        routines=[*waves.wave_routines()[:-1], profiles.sphere(), profiles.radial_integral(), profiles.gaussian()],
-        profiles=profiles,
-    )
-    routines = [*waves.wave_routines()[:-1], surface_sum.point_wave()]
-    yield from _module("points", "ico_derive.kernels.surface_sum", twin=True, routines=routines)
+    formulas = [profiles.sphere(), profiles.radial_integral(), profiles.gaussian()]
+    routines = Program([], waves.wave_routines(), extra=formulas).routines
+    yield from _module("profiles", "ico_derive.kernels.profiles", routines=routines, profiles=profiles)
+    yield from _module("points", "ico_derive.kernels.points", twin=True, program=points.program())
     yield from _module("harmonics", "ico_derive.paper.harmonics", coefficients=harmonics.table())
     yield from _module("optics", "ico_derive.kernels.optics", routines=optics.routines())
 

@@ -1,76 +1,104 @@
-"""Everything that is generated for one shape: its module, the Numba twin and the formula sheet."""
+"""Everything that is generated for one shape, by target."""
 
-import itertools
 import shlex
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import mpmath as mp
 
-from ..kernels import moments, simplex, surface_sum, waves
+from ..backends import BACKENDS, Backend
+from ..backends.python import Python
+from ..backends.text import folded
+from ..form.program import Entry, Program
+from ..kernels import descent, moments, series, simplex, solid, triangle, waves
+from ..kernels.tables import tables
 from ..shapes.expressions import MAX_DEGREE
 from ..shapes.frame import Frame, snapped
 from ..shapes.hull import DIGITS
 from ..shapes.shape_file import Shape
-from ..vectors import dot, scaled
+from ..vectors import scaled
 from .render import render
 
+Files = dict[str, str]
 
-def shape_files(shape: Shape, command: str | None = None) -> dict[str, str]:
-    """Text by file name. `command` is what the headers say made them."""
-    values = _template_values(shape)
-    values["command"] = command or f"ico-derive generate {shlex.quote(shape.source)} --out DIR"
+
+def _program(backend: Backend, values: dict[str, Any], *more: Entry) -> Program:
+    variant, numbers = values["variant"], values["tables"].values
+    if len(numbers["triangles"]) <= backend.most_unrolled:
+        variant = replace(variant, tables=numbers)
+    return Program([*solid.entries(variant), *more], waves.wave_routines(), solid.CONSTANTS)
+
+
+def _python_files(shape: Shape, values: dict[str, Any]) -> Files:
+    """The module, its Numba twin and the formula sheet."""
+    modules = {}
+    for backend in (BACKENDS["numpy"], BACKENDS["numba"]):
+        assert isinstance(backend, Python)
+        program = _program(backend, values, solid.shift_entry(), _descent())
+        modules[f"{shape.name}{backend.suffix}.py"] = render(
+            "shape/module.py", backend=backend, program=program, **values
+        )
+    return modules | {f"{shape.name}.md": render("shape/sheet.md", **values)}
+
+
+def _c_files(shape: Shape, values: dict[str, Any]) -> Files:
+    def signature(function: str) -> str:
+        arguments = "size_t count, const double *q, const double *parameters, double *real, double *imaginary"
+        return "\n".join(folded(f"void {shape.name}_{function}({arguments})"))
+
+    values |= {"backend": BACKENDS["c"], "program": _program(BACKENDS["c"], values), "signature": signature}
     return {
-        f"{shape.name}.py": render("shape/module.py", numba=False, **values),
-        f"{shape.name}_numba.py": render("shape/module.py", numba=True, **values),
-        f"{shape.name}.md": render("shape/sheet.md", **values),
+        f"{shape.name}.c": render("shape/source.c", **values),
+        f"{shape.name}.h": render("shape/header.h", **values),
     }
 
 
+TARGETS: dict[str, Callable[[Shape, dict[str, Any]], Files]] = {"python": _python_files, "c": _c_files}
+_descent = cache(descent.entry)
+
+
+def shape_files(shape: Shape, command: str | None = None, target: str = "python") -> Files:
+    """Text by file name. `command` is what the headers say made them."""
+    option = f" --target {target}" * (target != "python")
+    values = _template_values(shape)
+    values["command"] = command or f"ico-derive generate {shlex.quote(shape.source)} --out DIR{option}"
+    return TARGETS[target](shape, values)
+
+
 def _template_values(shape: Shape) -> dict[str, Any]:
-    solid = shape.solid
-    frame = Frame.of(solid)
-    surface = surface_sum.Surface.of(frame)
-    cells = moments.cells(frame)
-    limits = moments.limits(frame)
-    cone_parts = [simplex.cone_series(False)] + ([] if frame.is_symmetric else [simplex.cone_series(True)])
+    polyhedron = shape.solid
+    frame = Frame.of(polyhedron)
+    own_tables = tables(frame)
+    limits = moments.limits(own_tables.longest_edge)
+    variant = solid.Variant(
+        is_symmetric=frame.is_symmetric,
+        is_centred=not any(frame.centre),
+        is_unscaled=mp.matrix(frame.matrix) == mp.eye(3),
+        invariant_series=series.invariant_series(frame),
+    )
     with mp.workdps(DIGITS):
-        vertices = [scaled(snapped(scaled(p, 1 / mp.mpf(solid.radius))), solid.radius) for p in solid.points()]
-        faces = [cell for cell in cells if cell.level == 1]
-        heights = [dot(cell.links[0][1], frame.points[cell.simplices[0][0]]) for cell in faces]
+        radius = mp.mpf(polyhedron.radius)
+        vertices = [scaled(snapped(scaled(point, 1 / radius)), radius) for point in polyhedron.points()]
     return {
         "shape": shape,
         "vertices": vertices,
         "frame": frame,
-        "is_plain": not any(frame.centre) and mp.matrix(frame.matrix) == mp.eye(3),
-        "surface": surface,
-        "series_reach": simplex.SERIES_REACH,
-        "tight_spread": simplex.TIGHT_SPREAD,
-        "routines": [
-            *waves.wave_routines(),
-            surface_sum.into_frame(frame),
-            *([surface_sum.point_wave()] if any(frame.centre) else []),
-            surface_sum.vertex_sum(surface),
-            surface_sum.triangle_flux(),
-            simplex.edge_mean(),
-            simplex.triangle_from_edges(),
-            simplex.tight_triangle(),
-            *cone_parts,
-            moments.flow(),
-            moments.descent(),
-            moments.cone_share(),
-        ],
+        "variant": variant,
+        "solid_record": solid.SOLID,
+        "tables": own_tables,
         "max_degree": MAX_DEGREE,
-        "cells": cells,
-        "heights": heights,
-        "first_links": [0, *itertools.accumulate(len(cell.links) for cell in cells)],
-        "links": [link for cell in cells for link in cell.links],
         "limits": limits,
+        "cone_share": moments.cone_share(),
         "wave_series": moments.wave_series(limits[-1].series_order),
         "modulations": {name: moments.in_frame(terms, frame) for name, terms in shape.modulations.items()},
         "formulas": {
-            "flux": surface_sum.flux_factor(),
-            "triangle": simplex.simplex_mean(simplex.PHASES[:3]),
+            "flux": triangle.flux_factor(),
+            "triangle": simplex.simplex_mean(triangle.CORNERS),
             "descent": moments.descent().results[0],
             "series": [simplex.series_coefficient(3, order) for order in range(5)],
+            "series_reach": series.SERIES_REACH,
+            "tight_spread": triangle.TIGHT_SPREAD,
         },
     }

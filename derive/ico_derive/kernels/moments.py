@@ -15,12 +15,10 @@ import mpmath as mp
 import sympy as sp
 
 from ..errors import require
+from ..form.routine import Builder, Routine, reals
 from ..shapes.expressions import CONSTANT, COORDINATES, MAX_DEGREE, Polynomial, multiply
-from ..shapes.frame import Frame, snapped
-from ..shapes.hull import DIGITS, Face
-from ..shapes.polyhedron import fan, sides
-from ..vectors import Powers, Vector, cross, dot, doubled_area, length, minus, scaled, to_mp, unit
-from .routine import Builder, Routine, reals
+from ..shapes.frame import Frame
+from ..vectors import Powers, dot, scaled, to_mp
 from .simplex import RATE, wave
 
 _MAX_GROWTH = 60  # of a coefficient in one step down
@@ -87,12 +85,8 @@ class Limits:
     series_order: int
 
 
-def limits(frame: Frame) -> list[Limits]:
-    longest = max(
-        float(length(minus(frame.points[a], frame.points[b])))
-        for triangle in frame.triangles
-        for a, b in sides(triangle)
-    )
+def limits(longest: float) -> list[Limits]:
+    """For a solid whose longest edge in the working frame is this."""
     rows = []
     for degree in range(MAX_DEGREE + 1):
         growth = [(math.perm(degree, j) / _MAX_GROWTH) ** (1 / j) for j in range(1, degree + 1)]
@@ -110,52 +104,6 @@ def wave_series(order: int) -> list[sp.Expr]:
     """The coefficients of wave(t) in powers of -i·t."""
     t = sp.Symbol("t")
     return [sp.diff(wave(t), t, n).subs(t, 0) / sp.factorial(n) / (-sp.I) ** n for n in range(order + 1)]
-
-
-@dataclass(frozen=True)
-class Cell:
-    simplices: list[Face]  # what Gauss's rule is laid on
-    projector: list[Vector]  # onto the cell's own directions
-    links: list[tuple[int, Vector]]  # each cell that this one bounds, and the outward direction there
-    level: int  # steps below the solid
-
-
-def cells(frame: Frame) -> list[Cell]:
-    """The solid, its faces, edges and vertices. Of two opposite cells, one stands for both."""
-    solid, points = frame.solid, frame.points
-    with mp.workdps(DIGITS):
-        identity = mp.eye(3).tolist()
-        found = [Cell([], identity, [], 0)]
-        position: dict[Face, int] = {}
-
-        def add(corners: Face, projector: list[Vector], links: list[tuple[int, Vector]], level: int) -> None:
-            position[frame.key(corners)] = len(found)
-            simplices: list[Face] = [*fan([corners])] if level == 1 else [corners]
-            found.append(Cell(simplices, [snapped(row) for row in projector], links, level))
-
-        normals = {face: unit(doubled_area(*(points[i] for i in face[:3]))) for face in solid.faces}
-        for face in frame.representatives(solid.faces):
-            normal = normals[face]
-            in_plane = [minus(row, scaled(normal, entry)) for row, entry in zip(identity, normal)]
-            add(face, in_plane, [(0, snapped(normal))], 1)
-        for edge in frame.representatives(solid.edges):
-            links = []
-            for face, (start, end) in ((f, side) for f in solid.faces for side in sides(f)):
-                if {start, end} == set(edge):
-                    # A face's image carries the opposite polynomial, as its normal is reversed.
-                    sign = 1 if frame.representatives([face]) else -1
-                    outward = cross(unit(minus(points[end], points[start])), normals[face])
-                    links.append((position[frame.key(face)], snapped(scaled(outward, sign))))
-            tangent = unit(minus(points[edge[1]], points[edge[0]]))
-            add(edge, [scaled(tangent, entry) for entry in tangent], links, 2)
-        for (vertex,) in frame.representatives((i,) for i in range(len(points))):
-            links = [
-                (position[frame.key(edge)], snapped(unit(minus(points[vertex], points[sum(edge) - vertex]))))
-                for edge in solid.edges
-                if vertex in edge
-            ]
-            add((vertex,), mp.zeros(3).tolist(), links, 3)
-    return found
 
 
 def in_frame(polynomial: Polynomial, frame: Frame) -> dict[Powers, mp.mpf]:

@@ -5,8 +5,8 @@ from functools import cache
 import sympy as sp
 
 from ..errors import require
+from ..form.routine import Builder, Routine, reals, shared
 from ..vectors import Vector, cross, dot, minus, scaled, total
-from .routine import Builder, Routine, reals, shared
 
 ORIGIN, DIRECTION, NORMAL = reals("ox oy oz"), reals("dx dy dz"), reals("nx ny nz")
 _T = sp.Symbol("t")

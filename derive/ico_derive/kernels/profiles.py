@@ -5,8 +5,8 @@ from functools import cache
 import sympy as sp
 
 from ..errors import require
+from ..form.routine import Builder, Routine, horner, reals
 from ..shapes.expressions import MAX_DEGREE
-from .routine import Builder, Routine, horner, reals
 from .simplex import RATE
 from .waves import cos_turns, sin_turns
 

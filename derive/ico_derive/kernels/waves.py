@@ -3,19 +3,35 @@
 Whole turns come off exactly, which a phase in radians does not allow.
 """
 
+from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import mpmath as mp
 import sympy as sp
 
-from .routine import Builder, Routine, horner, number, reals
+from ..form.routine import Builder, Routine, horner, number, reals
 
 rint, copysign, minimum, maximum = map(sp.Function, ("rint", "copysign", "minimum", "maximum"))
-wrap, sin_turns, cos_turns, sinc_turns = map(sp.Function, ("_wrap", "_sin_turns", "_cos_turns", "_sinc_turns"))
+
+
+def _function(name: str, slope: Callable[[sp.Expr], sp.Expr]) -> Any:
+    """A routine as a SymPy function that can be differentiated."""
+    return type(name, (sp.Function,), {"fdiff": lambda self, argindex=1: slope(self.args[0]), "is_real": True})
+
+
+_T = sp.Symbol("t", real=True)
+wrap = _function("_wrap", lambda t: sp.S.One)
+sin_turns: Any = _function("_sin_turns", lambda t: in_turns(sp.diff(meaning(sin_turns(_T)), _T)).subs(_T, t))
+cos_turns: Any = _function("_cos_turns", lambda t: in_turns(sp.diff(meaning(cos_turns(_T)), _T)).subs(_T, t))
+sinc_slope = sp.Function("_sinc_slope", real=True)
+sinc_turns = _function("_sinc_turns", sinc_slope)
 
 _TERMS = 9
 _QUARTER = sp.Rational(1, 4)
 _SINC_IS_ONE_BELOW = sp.Rational(1, 2**60)
+_SLOPE_BY_SERIES_BELOW = sp.Rational(1, 16)  # turns; above it the quotient loses only a digit
+_SLOPE_TERMS = 14  # powers of t, for 1e-17 there
 
 
 def meaning(expression: sp.Expr) -> sp.Expr:
@@ -26,6 +42,24 @@ def meaning(expression: sp.Expr) -> sp.Expr:
         .replace(cos_turns, lambda t: sp.cos(2 * sp.pi * t))
         .replace(sinc_turns, lambda t: sp.sin(2 * sp.pi * t) / (2 * sp.pi * t))
     )
+
+
+def in_turns(expression: sp.Expr) -> sp.Expr:
+    """The expression with its sines and cosines as these routines."""
+    expression = expression.replace(sp.sin, lambda angle: sin_turns(angle / (2 * sp.pi)))
+    return expression.replace(sp.cos, lambda angle: cos_turns(angle / (2 * sp.pi)))
+
+
+def _sinc_slope() -> Routine:
+    steps, slope = Builder(), sp.diff(meaning(sinc_turns(_T)), _T)
+    series = sp.Poly(sp.series(slope, _T, 0, _SLOPE_TERMS).removeO(), _T).all_coeffs()[::-1]
+    is_small = abs(_T) < _SLOPE_BY_SERIES_BELOW
+    near = steps.let("near", _T * horner(series[1::2], steps.let("square", _T**2)))
+    inverse = steps.let("inverse", 1 / steps.let("large", sp.Piecewise((1, is_small), (_T, True))))
+    waves = {sin_turns(_T): steps.let("sine", sin_turns(_T)), cos_turns(_T): steps.let("cosine", cos_turns(_T))}
+    far = steps.let("far", sp.factor(in_turns(slope).xreplace(waves).subs(_T, 1 / inverse)))
+    value = sp.Piecewise((near, is_small), (far, True))
+    return steps.routine(sinc_slope.__name__, "The derivative of sin 2πt / 2πt.", [_T], value)
 
 
 @cache
@@ -55,4 +89,5 @@ def wave_routines() -> tuple[Routine, ...]:
         sine,
         Builder().routine(cos_turns.__name__, "cos 2πt.", [t], quarter(_QUARTER - abs(wrap(t)))),
         steps.routine(sinc_turns.__name__, "sin 2πt / 2πt.", [t], sin_turns(size) / (2 * sp.pi * size)),
+        _sinc_slope(),
     )

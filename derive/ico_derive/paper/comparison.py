@@ -6,10 +6,10 @@ from functools import cache
 
 import sympy as sp
 
-from ..emit.printer import latex
 from ..kernels import optics, profiles
+from ..latex import latex
 from ..shapes.shape_file import built_in
-from ..vectors import triple
+from ..vectors import dot, scaled, total, triple
 from . import geometry, harmonics, integrals, printed
 from .constants import C, evaluated, values
 from .field import FIELD, Q, R, radicals, vanishes
@@ -155,7 +155,18 @@ def _models() -> Iterator[Finding]:
     yield _compare_plainly("Suppl. XIV", "the exit of a cylinder", printed.cylinder_exit(u2, u3, v2, v3), leaving)
 
 
+def _caps() -> Iterator[Finding]:
+    """Beyond the edges' midpoints, the solid falls into the pieces that hold the points furthest out."""
+    a, b, _ = geometry.vertices()[:3]
+    middle = scaled(total([a, b]), FIELD(sp.QQ(1, 2)))
+    # |r|² is convex, so each piece holds a vertex; and no edge joins two, as its midpoint lies on that sphere.
+    beyond = [vertex for vertex in geometry.vertices() if radicals(dot(vertex, vertex) - dot(middle, middle)) > 0]
+    subject = "the caps above the radius of the edges' midpoints"
+    derived = f"{len(beyond)}, one round each vertex; the integral over the faces still holds"
+    yield Finding("4.4.3", subject, len(beyond) == printed.CAPS, str(printed.CAPS), derived)
+
+
 @cache
 def findings() -> list[Finding]:
     """Printed formulas are read with the derived constants, so that one mistake is reported once."""
-    return [*_geometry(), *_limits(), *_integrals(), *_models()]
+    return [*_geometry(), *_limits(), *_integrals(), *_models(), *_caps()]

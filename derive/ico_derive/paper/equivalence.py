@@ -6,7 +6,7 @@ import sympy as sp
 
 from ..errors import require
 from ..kernels.simplex import simplex_mean
-from ..kernels.surface_sum import U, flux_factor
+from ..kernels.triangle import U, flux_factor
 from ..shapes.shape_file import built_in
 from ..vectors import Vector, dot, doubled_area, triple
 from .field import Q, element, radicals, vanishes

@@ -13,7 +13,7 @@ from typing import Any
 import sympy as sp
 
 from ..errors import require
-from ..kernels.routine import reals
+from ..form.routine import reals
 
 Q = reals("qx qy qz")
 R = reals("x y z")

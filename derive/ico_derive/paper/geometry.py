@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from functools import cache
 
+import mpmath as mp
 import sympy as sp
 
-from ..errors import require
+from ..errors import InputError, require
+from ..shapes.hull import DIGITS, NEGLIGIBLE
 from ..shapes.shape_file import built_in
-from ..vectors import Vector, cross, dot, scaled, total, triple
+from ..vectors import Vector, cross, dot, length, minus, scaled, total, triple
 from .field import FIELD, element, radicals
 
 Matrix = tuple[Vector, ...]  # rows of field elements
@@ -18,7 +20,27 @@ PHI = sp.Symbol("phi", real=True)
 @cache
 def vertices() -> list[Vector]:
     """V1 to V12 over the number field."""
+    require_regular()
     return [tuple(map(element, vertex)) for vertex in built_in("icosahedron").solid.vertices]
+
+
+def require_regular() -> None:
+    """In the paper's frame, with its first tetrahedron. Other numbers would not even lie in the field."""
+    solid, first = built_in("icosahedron").solid, built_in("tetrahedron").solid
+    with mp.workdps(DIGITS):
+        points = solid.points()
+        edges = [length(minus(points[a], points[b])) for a, b in solid.edges]
+        misses = [*(length(point) - 1 for point in points), *(edge - edges[0] for edge in edges)]
+        misses += [points[0][2] - 1, points[1][1], min(points[1][0], 0), min(points[2][1], 0)]
+        is_regular = len(points) == 12 and solid.faces[0] == (0, 1, 2) and max(map(abs, misses)) < NEGLIGIBLE
+        wanted = [(0, 0, 0), *points[:3]]
+        is_first = len(first.vertices) == 4 and max(map(length, map(minus, first.points(), wanted))) < NEGLIGIBLE
+    if not (is_regular and is_first):
+        name, needed = ("tetrahedron", "first tetrahedron") if is_regular else ("icosahedron", "regular solid")
+        raise InputError(
+            f"{name}.toml has been changed, but the paper's derivation needs the {needed}; restore it, and put your "
+            "shape in a file of its own: ico-derive generate FILE --out DIR"
+        )
 
 
 def faces() -> tuple[tuple[int, ...], ...]:

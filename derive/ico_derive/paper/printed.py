@@ -134,3 +134,6 @@ def sphere_entrance(q1: sp.Expr, q2: sp.Expr) -> sp.Expr:
 
 def cylinder_exit(u2: sp.Expr, u3: sp.Expr, v2: sp.Expr, v3: sp.Expr) -> sp.Expr:
     return -(u2 * v2 + u3 * v3) + sqrt(v2**2 + v3**2 - (v2 * u3 - v3 * u2) ** 2)
+
+
+CAPS = 20  # 4.4.3

@@ -10,6 +10,7 @@ import sympy as sp
 from ..errors import InputError
 from ..vectors import Vector, length, minus, scaled, to_mp, total, triple
 from .hull import DIGITS, NEGLIGIBLE, Face, hull_faces
+from .radicals import simplified
 
 Triangle = tuple[int, int, int]
 Edge = tuple[int, int]
@@ -110,4 +111,4 @@ class Polyhedron:
         ):
             return None
         volume = sp.Add(*map(sp.expand, self._six_volumes(self.vertices))) / 6
-        return volume if sp.count_ops(volume) < 60 else None
+        return simplified(volume) if sp.count_ops(volume) < 60 else None

@@ -2,84 +2,130 @@
 
 The solid is cut into tetrahedra about one of its vertices, and each contributes a corner formula.
 There is no surface sum, series or special case: q is nudged off any singular set by far less than the
-accuracy asked for, and the working precision is raised by the digits that then cancel.
+accuracy asked for, and each tetrahedron gets as many more digits as then cancel in it.
+
+The corner formulas are worked in whole numbers with a fixed binary point, which is several times quicker than
+mpmath's own numbers. The vertices and 2πq are rounded once, so phases and volumes are exact.
 """
 
 import itertools
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import mpmath as mp
+import numpy as np
 
 from ..shapes.polyhedron import Polyhedron
-from ..vectors import Powers, Vector, dot, minus, triple
+from ..vectors import Powers, Vector, triple
 
+Terms = Mapping[Powers, Any]
+Jet = dict[tuple[int, ...], np.ndarray]  # Taylor coefficients in a small change of 2πq, for each corner or vertex
+
+UNIFORM: Terms = {(0, 0, 0): 1}
 _GUARD_DIGITS = 8
-
-Jet = dict[tuple[int, ...], Any]  # Taylor coefficients in a small change of 2πq
-
-
-def transform(solid: Polyhedron, q: Vector, digits: int, terms: Mapping[Powers, Any] | None = None) -> mp.mpc:
-    """The transform of Σ a·x^m y^n z^p over the solid, within 10^-digits of volume·Σ|a|·radius^degree."""
-    terms = {(0, 0, 0): 1} if terms is None else terms
-    degree = max(map(sum, terms), default=0)
-    fine = digits + _GUARD_DIGITS + int(mp.log10(1 + max(map(abs, q)) * solid.radius))
-    with mp.workdps(2 * fine + 20):
-        points = solid.points()
-        nudge = mp.mpf(10) ** -(digits + _GUARD_DIGITS) / solid.radius
-        k = [2 * mp.pi * (component + nudge / mp.log(prime)) for component, prime in zip(q, (2, 3, 7))]
-        phases = [dot(k, point) for point in points]
-        pairs = {pair for corners in solid.tetrahedra() for pair in itertools.combinations(corners, 2)}
-        closest = min(abs(phases[a] - phases[b]) for a, b in pairs)
-    # In steps, so that many points share one set of tetrahedra.
-    with mp.workdps((fine + (degree + 3) * max(2, 2 - int(mp.log10(closest)))) // 32 * 32 + 32):
-        phases = [dot(k, point) for point in points]
-        needed = sorted({lower for powers in terms for lower in _divisors(powers)})
-        weights: list[Jet] = [dict.fromkeys(needed, 0) for _ in points]
-        for corner, six_volumes, edges in _corners(solid, tuple(points), mp.mp.dps):
-            jet: Jet = dict.fromkeys(needed, 0) | {(0, 0, 0): six_volumes}
-            for other, edge in edges.items():
-                _divide(jet, phases[corner] - phases[other], edge)
-            for powers in needed:
-                weights[corner][powers] += jet[powers]
-        return sum(
-            (
-                -1j * mp.expj(-phase) * a * _derivative(weight, point, powers)
-                for point, phase, weight in zip(points, phases, weights)
-                for powers, a in terms.items()
-            ),
-            mp.mpc(0),
-        )
+_BIT_STEP = 256  # precisions go up in steps, so that tetrahedra and values of q can share their work
+_OTHERS = [[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]]
 
 
-@lru_cache(maxsize=32)
-def _corners(solid: Polyhedron, points: tuple[Vector, ...], digits: int) -> list[tuple[int, mp.mpf, dict[int, Vector]]]:
-    """Each corner of each tetrahedron, with six times its volume and the edges that end there."""
-    found = []
-    with mp.workdps(digits):
-        for corners in solid.tetrahedra():
-            for corner in corners:
-                edges = {other: minus(points[corner], points[other]) for other in corners if other != corner}
-                found.append((corner, abs(triple(*edges.values())), edges))
-    return found
+class _Corners(NamedTuple):
+    """Whole numbers, in units of the solid's radius over 2^bits. Each tetrahedron has four rows in a row."""
+
+    points: np.ndarray  # (vertices, 3)
+    own: np.ndarray  # each corner's vertex
+    others: np.ndarray  # (corners, 3)
+    six_volumes: np.ndarray  # signed, in the cube of that unit
+
+
+def _bits(digits: float) -> int:
+    return math.ceil(digits * math.log2(10))
+
+
+def _whole(values: Any, bits: int) -> np.ndarray:
+    return np.frompyfunc(lambda value: int(mp.ldexp(value, bits)), 1, 1)(np.array(values, object))
+
+
+@lru_cache(maxsize=16)
+def _corners(solid: Polyhedron, bits: int) -> _Corners:
+    with mp.workprec(bits + 20):
+        points = _whole([[entry / solid.radius for entry in point] for point in solid.points()], bits)
+    tetrahedra = np.array(solid.tetrahedra())
+    volumes = triple(*(points[tetrahedra[:, 1:]] - points[tetrahedra[:, :1]]).transpose(1, 2, 0))
+    tetrahedra, volumes = tetrahedra[volumes != 0], volumes[volumes != 0]
+    return _Corners(points, tetrahedra.ravel(), tetrahedra[:, _OTHERS].reshape(-1, 3), volumes.repeat(4))
 
 
 def _divisors(powers: Powers) -> list[tuple[int, ...]]:
     return list(itertools.product(*(range(n + 1) for n in powers)))
 
 
-def _divide(jet: Jet, constant: mp.mpf, slope: Vector) -> None:
-    for m, n, p in jet:
-        lower = zip(slope, ((m - 1, n, p), (m, n - 1, p), (m, n, p - 1)))
-        known = [(entry, jet[powers]) for entry, powers in lower if powers in jet]
-        jet[m, n, p] = (jet[m, n, p] - mp.fdot(known) if known else jet[m, n, p]) / constant
+def _corner_jets(corners: _Corners, rows: np.ndarray, gaps: np.ndarray, needed: list[Any], unit: int, bits: int) -> Jet:
+    """6·volume / Π(gap + edge·change), with `bits` after the point. Lengths have `unit` bits, and gaps twice that."""
+    jet: Jet = {powers: np.zeros(len(rows), object) for powers in needed}
+    jet[0, 0, 0] = corners.six_volumes[rows] << bits >> 3 * unit
+    for side in range(3):
+        inverse = (1 << bits + 2 * unit) // gaps[rows, side]
+        edge = (corners.points[corners.own[rows]] - corners.points[corners.others[rows, side]]).T
+        for m, n, p in needed:
+            lower = zip(edge, ((m - 1, n, p), (m, n - 1, p), (m, n, p - 1)))
+            known = sum(entry * jet[powers] for entry, powers in lower if powers in jet)
+            jet[m, n, p] = (jet[m, n, p] - (known >> unit)) * inverse >> bits
+    return jet
 
 
-def _derivative(weight: Jet, point: Vector, powers: Powers) -> mp.mpc:
-    """(i ∂/∂k)^powers of weight·exp(-i k·point), over that exponential, by Leibniz's rule."""
-    x, y, z = ([mp.ff(n, j) * entry ** (n - j) for j in range(n + 1)] for n, entry in zip(powers, point))
-    by_turn = [mp.mpf(0)] * 4
+def _derivative(weights: Jet, points: np.ndarray, powers: Powers, unit: int) -> tuple[np.ndarray, np.ndarray]:
+    """(i ∂/∂k)^powers of weight·exp(-i k·point), over that exponential, by Leibniz's rule: its two parts."""
+    x, y, z = (
+        [math.perm(n, j) * axis ** (n - j) << j * unit for j in range(n + 1)] for n, axis in zip(powers, points.T)
+    )
+    by_turn = [np.zeros(len(points), object) for _ in range(4)]
     for m, n, p in _divisors(powers):
-        by_turn[(m + n + p) % 4] += weight[m, n, p] * x[m] * y[n] * z[p]
-    return mp.mpc(by_turn[0] - by_turn[2], by_turn[1] - by_turn[3])
+        by_turn[(m + n + p) % 4] += weights[m, n, p] * (x[m] * y[n] * z[p])
+    return (by_turn[0] - by_turn[2]) >> sum(powers) * unit, (by_turn[1] - by_turn[3]) >> sum(powers) * unit
+
+
+def transforms(solid: Polyhedron, q: Vector, digits: int, polynomials: Sequence[Terms]) -> list[mp.mpc]:
+    """The transform of each Σ a·x^m y^n z^p over the solid, within 10^-digits of volume·Σ|a|·radius^degree."""
+    monomials = {powers for terms in polynomials for powers in terms} or {(0, 0, 0)}
+    needed = sorted({lower for powers in monomials for lower in _divisors(powers)})
+    with mp.workdps(20):
+        reach, flatness = 1 + max(map(abs, q)) * mp.mpf(solid.radius), mp.mpf(solid.radius) ** 3 / solid.volume
+        accuracy = _bits(digits + _GUARD_DIGITS + float(mp.log10(1 + flatness)))
+        unit = (accuracy + _bits(_GUARD_DIGITS + float(mp.log10(reach)))) // 64 * 64 + 64
+    corners = _corners(solid, unit)
+    with mp.workprec(2 * unit):
+        nudges = (mp.ldexp(1 / mp.log(prime), -accuracy) for prime in (2, 3, 7))
+        k = _whole([2 * mp.pi * (mp.mpf(solid.radius) * entry + nudge) for entry, nudge in zip(q, nudges)], unit)
+    phases = corners.points @ k
+    gaps = phases[corners.own, None] - phases[corners.others]
+    lost = [max(2 * unit - gap.bit_length(), 0) + 6 for gap in abs(gaps).reshape(-1, 12).min(axis=1)]
+    precisions = ((accuracy + (max(map(sum, needed)) + 3) * np.repeat(lost, 4)) // _BIT_STEP + 1) * _BIT_STEP
+    top = int(precisions.max())
+    weights: Jet = {powers: np.zeros(len(phases), object) for powers in needed}
+    for bits in np.unique(precisions).tolist():
+        rows = np.flatnonzero(precisions == bits)
+        for powers, values in _corner_jets(corners, rows, gaps, needed, unit, bits).items():
+            np.add.at(weights[powers], corners.own[rows], values << top - bits)
+    with mp.workprec(top + 3 * unit):
+        exact_phases = [mp.ldexp(phase, -2 * unit) for phase in phases]
+    with mp.workprec(top + 10):
+        cosines, sines = _whole(list(map(mp.cos_sin, exact_phases)), top).T
+        found = {}
+        for powers in monomials:
+            real, imaginary = _derivative(weights, corners.points, powers, unit)
+            # The sum over vertices of -i·(cos - i·sin)·(real + i·imaginary).
+            total = mp.mpc(cosines @ imaginary - sines @ real, -(cosines @ real + sines @ imaginary))
+            found[powers] = total * mp.ldexp(mp.mpf(solid.radius) ** (3 + sum(powers)), -2 * top)
+        return [sum((a * found[powers] for powers, a in terms.items()), mp.mpc(0)) for terms in polynomials]
+
+
+def transform(solid: Polyhedron, q: Vector, digits: int, terms: Terms | None = None) -> mp.mpc:
+    return transforms(solid, q, digits, [UNIFORM if terms is None else terms])[0]
+
+
+def value_and_gradient(solid: Polyhedron, q: Vector, digits: int) -> list[mp.mpc]:
+    """F, then ∂F/∂q along each axis: under the integral, that derivative is a factor of -2πi·r."""
+    with mp.workdps(digits + _GUARD_DIGITS):
+        slopes = [{powers: -2j * mp.pi} for powers in ((1, 0, 0), (0, 1, 0), (0, 0, 1))]
+    return transforms(solid, q, digits, [UNIFORM, *slopes])

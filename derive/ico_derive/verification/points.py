@@ -27,6 +27,10 @@ def regions(frame: Frame, count: int, rng: np.random.Generator) -> dict[str, np.
     a, b, c = points[triangles.T]
     crossings = _directions(np.array([np.cross(*pair) for pair in itertools.combinations(edges, 2)]))
 
+    # Along these, a triangle's outflow and one of its phase differences vanish together.
+    normals = np.cross(b - a, c - a)
+    altitudes = _directions(_normalised(np.vstack([np.cross(normals, side) for side in (b - a, c - b, a - c)])))
+
     def random(size: int = count) -> np.ndarray:
         return _normalised(rng.normal(size=(size, 3)))
 
@@ -48,9 +52,10 @@ def regions(frame: Frame, count: int, rng: np.random.Generator) -> dict[str, np.
         "edge planes": around(edges, planes=True),
         "vertex planes": around(_directions(points), planes=True),
         "coordinate planes": around(_directions(_normalised(np.linalg.inv(matrix).T)), planes=True),
-        "face normals": around(_directions(np.cross(b - a, c - a)), planes=False),
+        "face normals": around(_directions(normals), planes=False),
         "axes": around(rng.permutation(crossings)[:_MOST_AXES], planes=False),
         "far": np.vstack([random() * decades(1.7, 8), random(count // 20 + 1) * decades(8, 280, count // 20 + 1)]),
+        "altitudes": around(rng.permutation(altitudes)[:_MOST_AXES], planes=False),
     }
     return {name: u @ np.linalg.inv(matrix) for name, u in working.items()}
 

@@ -47,22 +47,37 @@ class Report:
         ]
         return {"folder": self.folder, "passed": self.passed, "checks": rows}
 
-    def __str__(self) -> str:
-        rows = [("subject", "region", "backend", "points", "worst error", "of tolerance", "")]
-        rows += [
-            (
-                c.subject,
-                c.region,
-                c.backend,
-                str(c.points),
-                f"{c.worst_error:.1e}",
-                f"{c.share_of_tolerance:.2g}",
-            )
-            + ("ok" if c.passed else "FAILED",)
-            for c in self.checks
-        ]
-        widths = [max(map(len, column)) for column in zip(*rows)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    def _verdict(self) -> str:
         failed = sum(not check.passed for check in self.checks)
         verdict = f"{failed} of {len(self.checks)} checks FAILED" if failed else f"all {len(self.checks)} checks passed"
-        return "\n".join([*lines, f"{self.folder}: {verdict}"])
+        return f"{self.folder}: {verdict}"
+
+    def __str__(self) -> str:
+        return "\n".join([*_table(self.checks), self._verdict()])
+
+    def summary(self) -> str:
+        """One row a subject, and then each check that failed."""
+        rows = []
+        for subject in dict.fromkeys(check.subject for check in self.checks):
+            own = [check for check in self.checks if check.subject == subject]
+            regions, backends = {check.region for check in own}, dict.fromkeys(check.backend for check in own)
+            rows.append(
+                Check(
+                    subject,
+                    own[0].region if len(regions) == 1 else f"{len(regions)} regions",
+                    ", ".join(backends),
+                    sum(check.points for check in own),
+                    max(check.worst_error for check in own),
+                    max(check.share_of_tolerance for check in own),
+                )
+            )
+        return "\n".join([*_table([*rows, *(check for check in self.checks if not check.passed)]), self._verdict()])
+
+
+def _table(checks: Sequence[Check]) -> list[str]:
+    rows = [("subject", "region", "backend", "points", "worst error", "of tolerance", "")]
+    for check in checks:
+        figures = (str(check.points), f"{check.worst_error:.1e}", f"{check.share_of_tolerance:.2g}")
+        rows.append((check.subject, check.region, check.backend, *figures, "ok" if check.passed else "FAILED"))
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -12,6 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from .compiled import CompiledShape
+from .cores import Map
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class Setting:
     points: int
     seed: int
     backends: tuple[str, ...]
+    map: Map = map  # for the oracle's work
+    c_folder: Path | None = None  # if the C files are not beside the modules
     _loaded: dict[str, types.ModuleType] = field(default_factory=dict)
 
     def rng(self) -> np.random.Generator:
@@ -32,14 +36,20 @@ class Setting:
         return self._loaded[name]
 
     def twins(self, name: str) -> dict[str, types.ModuleType]:
-        return {backend: self.module(name + "_numba" * (backend == "numba")) for backend in self.backends}
+        return {
+            backend: self.module(name + "_numba" * (backend == "numba")) for backend in self.backends if backend != "c"
+        }
+
+    def compiled(self, name: str) -> dict[str, CompiledShape]:
+        return {"c": CompiledShape((self.c_folder or self.folder) / f"{name}.c")} if "c" in self.backends else {}
 
 
-def available_backends() -> tuple[str, ...]:
+def available_backends(warn: bool = True) -> tuple[str, ...]:
     try:
         importlib.import_module("numba")
     except ImportError as error:
-        warnings.warn(f"Numba cannot be imported ({error}), so only the NumPy modules are verified", stacklevel=3)
+        if warn:
+            warnings.warn(f"Numba cannot be imported ({error}), so only the NumPy modules are verified", stacklevel=3)
         return ("numpy",)
     return ("numpy", "numba")
 
@@ -49,7 +59,8 @@ def _load(path: Path) -> types.ModuleType:
     if not path.is_file():
         raise InputError(f"{path}: not found; run `ico-derive generate` with the same arguments first")
     source = path.read_bytes()
-    module = types.ModuleType(f"_verified_{hashlib.sha256(source).hexdigest()[:12]}")
+    # `ico.Polyhedron` uses this name too, and so finds what Numba compiles here in the cache.
+    module = types.ModuleType(f"_ico_shape_{hashlib.sha256(source).hexdigest()[:12]}")
     module.__file__ = str(path.resolve())
     sys.modules[module.__name__] = module  # Numba looks its functions' module up by name
     try:

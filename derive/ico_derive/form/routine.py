@@ -1,4 +1,4 @@
-"""The intermediate form: straight-line SymPy code that any backend can print."""
+"""Straight-line SymPy code, for one point."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -50,6 +50,10 @@ def shared(name: str, summary: str, arguments: Iterable[sp.Symbol], *results: sp
     return Routine(name, summary, tuple(arguments), tuple(steps), tuple(reduced))
 
 
+def wholes(names: str) -> tuple[sp.Symbol, ...]:
+    return sp.symbols(names, integer=True, seq=True)
+
+
 def reals(names: str) -> tuple[sp.Symbol, ...]:
     return sp.symbols(names, real=True, seq=True)
 
@@ -65,3 +69,11 @@ def horner(coefficients: Sequence[Any], variable: sp.Expr) -> sp.Expr:
     for coefficient in reversed(coefficients[:-1]):
         value = coefficient + variable * value
     return value
+
+
+def nested(polynomial: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.Expr:
+    """Horner's form in each variable in turn."""
+    if not variables or not polynomial.free_symbols:
+        return polynomial
+    rows = sp.Poly(polynomial, variables[0], domain=sp.EXRAW).all_coeffs()[::-1]
+    return horner([nested(row, variables[1:]) for row in rows], variables[0])

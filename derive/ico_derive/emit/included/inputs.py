@@ -1,3 +1,16 @@
+"""Checks q, and walks over it in chunks."""
+
+import operator
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+# ---- included from here on ----
+
+
 def _points(q: ArrayLike) -> np.ndarray:
     points = np.asarray(q)
     if points.dtype.kind == "c":
@@ -11,38 +24,45 @@ def _points(q: ArrayLike) -> np.ndarray:
     return points
 
 
+def _columns(out: np.ndarray) -> np.ndarray:
+    """The same memory as rows of floats, one row a point."""
+    return out.view(float).reshape(len(out), -1)
+
+
 def _evaluate(
-    fill: Callable[[np.ndarray, np.ndarray], None], q: ArrayLike, dtype: type, chunk: int{{ ", threads: int" if numba }}
+    fill: Callable[[np.ndarray, np.ndarray], None],
+    q: ArrayLike,
+    dtype: type,
+    chunk: int,
+    threads: int,
+    tail: tuple[int, ...] = (),
 ) -> Any:
     """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
     points = _points(q)
-    result: np.ndarray = np.empty(points.shape[:-1], dtype)
-    flat = result.reshape(-1)
+    result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
+    flat = result.reshape(-1, *tail)
 
     def run(start: int) -> None:
         if points.ndim <= 2 or points.flags.c_contiguous:
             rows = points.reshape(-1, 3)[start : start + chunk]
         else:
-            rows = points[np.unravel_index(np.arange(start, min(start + chunk, flat.size)), result.shape)]
+            rows = points[np.unravel_index(np.arange(start, min(start + chunk, len(flat))), points.shape[:-1])]
         with np.errstate(all="ignore"):
             rows = np.require(rows, np.float64, ["C", "A", "E"]).view()
             rows.flags.writeable = False
             fill(rows, flat[start : start + chunk])
 
-    starts = range(0, flat.size, chunk)
-{% if numba %}
+    starts = range(0, len(flat), chunk)
     if operator.index(threads) < 1:
         raise ValueError(f"threads must be at least 1, not {threads}")
+    if len(starts) > 1:
+        # Once it has freed one large block, glibc stops returning each chunk's temporaries to the system.
+        np.empty(1 << 21)
     if threads > 1 and len(starts) > 1:
         # A pool of its own for each call, since a shared one would not survive a fork.
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(run, starts))
         return result
-{% else %}
-    if len(starts) > 1:
-        # Once it has freed one large block, glibc stops returning each chunk's temporaries to the system.
-        np.empty(1 << 21)
-{% endif %}
     for start in starts:
         run(start)
     return result[()]

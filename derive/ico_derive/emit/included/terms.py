@@ -1,3 +1,17 @@
+"""Checks a polynomial, and writes it in the working frame."""
+
+import cmath
+import operator
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .generated import _Solid, _Terms, max_degree
+
+# ---- included from here on ----
+
+
 def _checked_powers(powers: Any) -> tuple[int, ...]:
     try:
         m, n, p = map(operator.index, powers)
@@ -16,12 +30,12 @@ def _checked_terms(terms: Mapping[Any, complex]) -> _Terms:
         if not cmath.isfinite(a):
             raise ValueError(f"the coefficient of {powers} is not finite")
     return tuple(sorted(checked.items()))
-{% if not is_plain %}
 
 
-@functools.lru_cache(maxsize=32)
-def _in_frame(terms: _Terms) -> _Terms:
+def _in_frame(terms: _Terms, solid: _Solid) -> _Terms:
     """The same polynomial in working coordinates, by Horner's rule in x, y and z in turn."""
+    if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
+        return terms
     size = max((sum(powers) for powers, _ in terms), default=0) + 1
 
     def substitute(some: _Terms, axis: int) -> np.ndarray:
@@ -29,13 +43,12 @@ def _in_frame(terms: _Terms) -> _Terms:
         if axis == 3:
             result[0, 0, 0] = some[0][1]
             return result
-        constant, *factors = _COORDINATES[axis]
         for power in range(max((powers[axis] for powers, _ in some), default=0), -1, -1):
-            result = constant * result + sum(f * np.roll(result, 1, along) for along, f in enumerate(factors))
+            raised = (factor * np.roll(result, 1, along) for along, factor in enumerate(solid.matrix[axis]))
+            result = solid.centre[axis] * result + sum(raised)
             if layer := tuple(term for term in some if term[0][axis] == power):
                 result += substitute(layer, axis + 1)
         return result
 
     dense = substitute(terms, 0)
     return tuple((tuple(powers), complex(dense[tuple(powers)])) for powers in np.argwhere(dense).tolist())
-{% endif %}

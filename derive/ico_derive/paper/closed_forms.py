@@ -2,10 +2,10 @@
 
 import sympy as sp
 
-from ..paper.constants import evaluated
-from ..paper.field import P, Q, radicals
-from ..paper.integrals import E, cases, e_function, etas, qx, qz
-from .routine import Builder, Routine, shared
+from ..form.routine import Builder, Routine, shared
+from .constants import evaluated
+from .field import P, Q, radicals
+from .integrals import E, cases, e_function, etas, qx, qz
 
 
 def _with_numbers(formula: sp.Expr) -> sp.Expr:

@@ -1,0 +1,10 @@
+"""Each backend prints the intermediate form in one language, and vectorises it in its own way."""
+
+from .base import Backend
+from .c import C
+from .numba import Numba
+from .numpy import NumPy
+
+BACKENDS: dict[str, Backend] = {backend.name: backend for backend in (NumPy(), Numba(), C())}
+
+__all__ = ["BACKENDS", "Backend"]

@@ -1,0 +1,178 @@
+"""C99: the loops of `lanes`, with working space on the stack. It needs only libm."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.printing.precedence import PRECEDENCE
+
+from ..form import kernel as form
+from ..form.kernel import Kernel, Record, Table
+from ..form.program import Constant, Entry
+from ..form.routine import Routine
+from .base import Backend
+from .expressions import LIBRARY_FUNCTIONS, Printer
+from .lanes import POINT, SIZE, Lanes
+from .text import INDENT, comment, folded, indented, literal, wrapped
+
+BLOCK = "ICO_BLOCK"
+_RENAMED = {"abs": "fabs", "minimum": "ico_minimum", "maximum": "ico_maximum", "nan": "NAN"}
+
+
+def private(name: str) -> str:
+    """C reserves names that start with an underscore."""
+    return ("ICO" if name.isupper() else "ico") + name if name.startswith("_") else name
+
+
+class _Printer(Printer):
+    def function(self, name: str) -> str:
+        return _RENAMED.get(name, name if name in LIBRARY_FUNCTIONS else private(name))
+
+    def select(self, test: str, value: str, otherwise: str) -> str:
+        return f"({test} ? {value} : {otherwise})"
+
+    def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
+        if exponent in (2, 3):
+            return f"({'*'.join([self.parenthesize(base, PRECEDENCE['Mul'])] * int(exponent))})"
+        return f"pow({self._print(base)}, {self._print(exponent)})"
+
+    def _print_Symbol(self, expr: sp.Symbol) -> str:
+        return self.spellings.get(expr, private(expr.name))
+
+    def _print_Integer(self, expr: sp.Integer) -> str:
+        return str(expr) if abs(expr) < 2**31 else literal(float(expr))
+
+
+def _function(head: str, summary: str, body: Iterable[str]) -> str:
+    lines = [text for line in [head, "{", *indented(body), "}"] for text in folded(line)]
+    return "\n".join([comment(summary, "//"), *lines])
+
+
+def _block(head: str, body: Iterable[str]) -> list[str]:
+    return [f"{head} {{", *indented(body), "}"]
+
+
+def _kind(table: Table) -> str:
+    return "int" if table.is_whole else "double"
+
+
+def _record_argument(kernel: Kernel) -> list[str]:
+    return [f"const struct ico_{kernel.record.name} *{kernel.record.name}"] if kernel.record else []
+
+
+class C(Backend):
+    name = "c"
+
+    def constant(self, constant: Constant) -> str:
+        return f"#define {private(constant.symbol.name)} {literal(constant.value)}  // {constant.reason}"
+
+    def record(self, record: Record) -> str:
+        fields = [
+            f"const {_kind(table)} *{table.name};" if table.dimensions else f"{_kind(table)} {table.name};"
+            for table in record.tables
+        ]
+        lines = [f"{field}  // {table.summary}" for field, table in zip(fields, record.tables)]
+        return "\n".join([comment(record.summary, "//"), *_block(f"struct ico_{record.name}", lines)]) + ";"
+
+    def array(self, name: str, table: Table, values: Any) -> str:
+        numbers = ", ".join(map(literal, np.array(values, object).ravel().tolist()))
+        return "\n".join([f"static const {_kind(table)} {name}[] = {{", *wrapped(numbers, len(INDENT)), "};"])
+
+    def tables(self, name: str, record: Record, values: Mapping[str, Any]) -> str:
+        arrays = [self.array(f"ico_{t.name}", t, values[t.name]) for t in record.tables if t.dimensions]
+        fields = (f".{t.name} = {f'ico_{t.name}' if t.dimensions else literal(values[t.name])}," for t in record.tables)
+        return "\n".join([*arrays, *_block(f"static const struct ico_{record.name} {private(name)} =", fields)]) + ";"
+
+    def routine(self, routine: Routine) -> str:
+        """One result is returned. Several go through an array."""
+        code, declared, body = _Printer(), set(routine.arguments), []
+        for symbol, value in routine.steps:
+            body.append(f"{'' if symbol in declared else 'double '}{symbol} = {code(value)};")
+            declared.add(symbol)
+        arguments = [f"double {argument}" for argument in routine.arguments]
+        if len(routine.results) == 1:
+            kind, body = "double", [*body, f"return {code(routine.results[0])};"]
+        else:
+            kind, arguments = "void", [*arguments, "double *results"]
+            body += [f"results[{number}] = {code(result)};" for number, result in enumerate(routine.results)]
+        return _function(f"ICO_INLINE {kind} {private(routine.name)}({', '.join(arguments)})", routine.summary, body)
+
+    def kernel(self, kernel: Kernel) -> str:
+        lanes = _Lanes(kernel)
+        body = lanes.lines(kernel.body)
+        inputs = (f"const double *restrict {symbol}" for symbol in kernel.inputs)
+        outputs = (f"double *restrict {symbol}" for symbol in kernel.outputs)
+        arguments = ", ".join([f"int {SIZE}", *inputs, *outputs, *_record_argument(kernel)])
+        return _function(f"static void {private(kernel.name)}({arguments})", kernel.summary, lanes.made_arrays() + body)
+
+    def entry(self, entry: Entry) -> str:
+        """Output k of point i goes to columns[k][stride*i], unless that column is NULL."""
+        kernel, lanes = entry.kernel, _Lanes(entry.kernel)
+        width = len(kernel.outputs)
+        rows = [*(f"points[{axis}]" for axis in range(3)), *(f"results[{k}]" for k in range(width))]
+        reading = [f"points[{axis}][{POINT}] = q[3*(start + {POINT}) + {axis}];" for axis in range(3)]
+        writing = lanes.loop(
+            POINT, "0", f"(columns[k] ? {SIZE} : 0)", ["columns[k][stride*(start + i)] = results[k][i];"]
+        )
+        block = [
+            f"const int {SIZE} = count - start < {BLOCK} ? (int)(count - start) : {BLOCK};",
+            *lanes.loop(POINT, "0", SIZE, reading),
+            f"{private(kernel.name)}({', '.join([SIZE, *rows, *([kernel.record.name] if kernel.record else [])])});",
+            *lanes.loop("k", "0", str(width), writing),
+        ]
+        body = [
+            f"double points[3][{BLOCK}] = {{{{0}}}}, results[{width}][{BLOCK}];",
+            *_block(f"for (size_t start = 0; start < count; start += {BLOCK})", block),
+        ]
+        arguments = ["size_t count", "const double *q", "double *const *columns", "size_t stride"]
+        head = f"static void {private(entry.name)}({', '.join(arguments + _record_argument(kernel))})"
+        summary = f"Fills those columns that are not NULL: {', '.join(map(str, kernel.outputs))}."
+        return f"{self.kernel(kernel)}\n\n{_function(head, summary, body)}"
+
+
+class _Lanes(Lanes):
+    def made_arrays(self) -> list[str]:
+        sizes = {name: f"{SIZE} + 7" if room == 1 else f"{room}*{SIZE}" for name, room in self.arrays.items()}
+        lines = [f"double {', '.join(f'{name}[{size}]' for name, size in sizes.items())};"] if sizes else []
+        return lines + [f"int failed[{SIZE}], chosen[2*{SIZE} + 1];"] * self.has_choice
+
+    def printer(self, spellings: dict[sp.Symbol, str]) -> Printer:
+        return _Printer(spellings)
+
+    def function(self, name: str) -> str:
+        return private(name)
+
+    def line(self, text: str) -> str:
+        return f"{text};"
+
+    def define(self, name: str, value: str, *, is_whole: bool = False) -> str:
+        return f"{'int' if is_whole else 'double'} {name} = {value};"
+
+    def loop(self, index: str, start: str, stop: str, body: Iterable[str], step: int | str = 1) -> list[str]:
+        return _block(f"for (int {index} = {start}; {index} < {stop}; {index} += {step})", body)
+
+    def branch(self, test: str, body: Iterable[str], otherwise: Sequence[str] = ()) -> list[str]:
+        lines = _block(f"if ({test})", body)
+        return [*lines[:-1], *_block("} else", otherwise)] if otherwise else lines
+
+    def apply(self, statement: form.Apply) -> list[str]:
+        name, arguments = private(statement.routine.name), ", ".join(map(self.code, statement.arguments))
+        if len(statement.targets) == 1:
+            return [self.assign(statement.targets[0], f"{name}({arguments})")]
+        results = f"{statement.targets[0]}_and_more"
+        copies = [self.assign(target, f"{results}[{number}]") for number, target in enumerate(statement.targets)]
+        return [f"double {results}[{len(copies)}];", f"{name}({arguments}, {results});", *copies]
+
+    def table_entry(self, read: form.Read) -> str:
+        assert self.kernel.record is not None
+        name = f"{self.kernel.record.name}->{read.table.name}"
+        if len(read.indices) == 2:
+            return f"{name}[{self.code(read.table.columns * read.indices[0] + read.indices[1])}]"
+        return name + "".join(f"[{self.code(index)}]" for index in read.indices)
+
+    def row_entry(self, rows: form.Rows, index: str) -> str:
+        return f"{rows.name}[{index}][{POINT}]"
+
+    def make_rows(self, rows: form.Rows) -> list[str]:
+        return [f"double {rows.name}[{self.code(rows.count)}][{SIZE}];"]

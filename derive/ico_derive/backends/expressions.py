@@ -1,0 +1,78 @@
+"""Prints SymPy expressions with their grouping kept. A backend changes only the spelling."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import sympy as sp
+from sympy.printing.precedence import PRECEDENCE
+from sympy.printing.str import StrPrinter
+
+from .text import literal
+
+LIBRARY_FUNCTIONS = {"rint", "copysign", "minimum", "maximum", "exp", "sin", "cos", "sqrt", "nan", "conjugate"}
+
+
+class Printer(StrPrinter):
+    """As Python on NumPy's arrays. `spellings` replaces some symbols, as by an element of an array."""
+
+    def __init__(self, spellings: Mapping[sp.Symbol, str] | None = None) -> None:
+        super().__init__()
+        self.spellings = spellings or {}
+
+    def __call__(self, value: Any) -> str:
+        return str(self.doprint(sp.S(value)))
+
+    def function(self, name: str) -> str:
+        return f"np.{name}" if name in LIBRARY_FUNCTIONS else name
+
+    def select(self, test: str, value: str, otherwise: str) -> str:
+        return f"np.where({test}, {value}, {otherwise})"
+
+    def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
+        return f"{self.parenthesize(base, PRECEDENCE['Pow'])}**{self.parenthesize(exponent, PRECEDENCE['Pow'])}"
+
+    def _print(self, expr: Any, **settings: Any) -> str:
+        if isinstance(expr, sp.Expr) and not expr.free_symbols and not expr.is_Integer and expr.is_number:
+            return self.function("nan") if expr is sp.nan else literal(expr)
+        return super()._print(expr, **settings)
+
+    def _print_Symbol(self, expr: sp.Symbol) -> str:
+        return self.spellings.get(expr, expr.name)
+
+    def _print_Mul(self, expr: sp.Mul) -> str:
+        constant, rest = expr.as_independent(*expr.free_symbols, as_Add=False)
+        if constant.is_negative:
+            positive = -constant * rest if constant == -1 else sp.Mul(-constant, rest, evaluate=False)
+            return "-" + self.parenthesize(positive, PRECEDENCE["Add"])
+        above, below = [] if constant == 1 else [self._print(constant)], []
+        for factor in rest.as_ordered_factors():
+            base, power = factor.as_base_exp()
+            if power.is_negative:
+                below.append(self.parenthesize(base**-power, PRECEDENCE["Mul"]))
+            else:
+                above.append(self.parenthesize(factor, PRECEDENCE["Mul"]))
+        divisor = "*".join(below) if len(below) == 1 else f"({'*'.join(below)})"
+        return "*".join(above or ["1"]) + (f"/{divisor}" if below else "")
+
+    def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:
+        if expr.exp.is_negative:
+            return f"1/{self.parenthesize(expr.base**-expr.exp, PRECEDENCE['Mul'])}"
+        if expr.exp == sp.S.Half:
+            return f"{self.function('sqrt')}({self._print(expr.base)})"
+        return self.power(expr.base, expr.exp)
+
+    def _print_Relational(self, expr: sp.Rel) -> str:
+        return f"{self._print(expr.lhs)} {expr.rel_op} {self._print(expr.rhs)}"
+
+    def _print_And(self, expr: sp.And) -> str:
+        return " & ".join(sorted(f"({self._print(part)})" for part in expr.args))
+
+    def _print_Piecewise(self, expr: sp.Piecewise) -> str:
+        (value, condition), (otherwise, _) = expr.args
+        return self.select(self._print(condition), self._print(value), self._print(otherwise))
+
+    def _print_Function(self, expr: sp.Function) -> str:
+        name = "abs" if isinstance(expr, sp.Abs) else expr.func.__name__
+        return f"{self.function(name)}({self.stringify(expr.args, ', ')})"
+
+    _print_conjugate = _print_Function

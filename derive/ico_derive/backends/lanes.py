@@ -1,0 +1,270 @@
+"""Lays a kernel out for a compiler that vectorises simple loops, as Numba's and C's do.
+
+Loops over tables go outside. Each run of statements between them becomes one loop over the points, and a value
+that passes from one such loop to another gets an array. A language supplies only the syntax.
+"""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import sympy as sp
+
+from ..form import kernel as form
+from ..form.kernel import Kernel, Statement
+from .expressions import Printer
+
+_PLAIN = form.Let | form.Apply | form.Read | form.Load | form.Store | form.Zero | form.Add
+SIZE = "size"  # the number of points
+POINT = "i"
+_BATCH = 192  # points in one call of a kernel that loops over tables; its rows then fit the first-level cache
+_QUEUE = 2  # blocks; a queue is emptied once it holds more than one
+
+
+def _runs(body: Iterable[Statement]) -> Iterator[list[Statement]]:
+    """Plain statements, each run ending with at most one other."""
+    run: list[Statement] = []
+    for statement in body:
+        run.append(statement)
+        if not isinstance(statement, _PLAIN):
+            yield run
+            run = []
+    if run:
+        yield run
+
+
+def _passed_on(body: Iterable[Statement]) -> Iterator[sp.Symbol]:
+    """The symbols that a loop over the points reads without having set them, or that a call needs as arrays."""
+    for run in _runs(body):
+        own: set[sp.Symbol] = set()
+        for statement in run:
+            yield from form.used(statement) - own
+            own.update(form.assigned(statement))
+        match run[-1]:
+            case form.Loop(body=inner):
+                yield from _passed_on(inner)
+            case form.Choose(inputs=inputs, targets=targets):
+                yield from (*inputs, *targets)
+            case form.Included() as call:
+                yield from form.used(call)
+
+
+class Lanes(ABC):
+    """The body of one kernel. Its inputs and outputs are arrays that the caller made."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel, self.varying = kernel, form.varying(kernel)
+        given = {*kernel.inputs, *kernel.outputs}
+        passed_on = sorted(set(_passed_on(kernel.body)) & self.varying - given, key=str)
+        self.code = self.printer({symbol: f"{symbol}[{POINT}]" for symbol in [*given, *passed_on]})
+        self.arrays = dict.fromkeys(map(str, passed_on), 1)  # those to make, with their lengths in blocks
+        self.has_choice = False  # and so needs the arrays `failed` and `chosen`
+        self.declared_rows: set[form.Rows] = set()
+        self._counts = itertools.count(2)
+
+    # ---- The language ----
+
+    @abstractmethod
+    def printer(self, spellings: dict[sp.Symbol, str]) -> Printer: ...
+
+    @abstractmethod
+    def line(self, text: str) -> str:
+        """An assignment or a call, as a statement."""
+
+    @abstractmethod
+    def define(self, name: str, value: str, *, is_whole: bool = False) -> str:
+        """A new local number."""
+
+    @abstractmethod
+    def loop(self, index: str, start: str, stop: str, body: Iterable[str], step: int | str = 1) -> list[str]: ...
+
+    @abstractmethod
+    def branch(self, test: str, body: Iterable[str], otherwise: Sequence[str] = ()) -> list[str]: ...
+
+    @abstractmethod
+    def apply(self, statement: form.Apply) -> list[str]: ...
+
+    @abstractmethod
+    def table_entry(self, read: form.Read) -> str: ...
+
+    @abstractmethod
+    def row_entry(self, rows: form.Rows, index: str) -> str: ...
+
+    @abstractmethod
+    def make_rows(self, rows: form.Rows) -> list[str]: ...
+
+    def function(self, name: str) -> str:
+        return name
+
+    def unsigned(self, index: str) -> str:
+        """An index that cannot be negative."""
+        return index
+
+    # ---- The layout ----
+
+    def lines(self, body: Iterable[Statement], within: form.Loop | None = None, first: Sequence[str] = ()) -> list[str]:
+        """`first` goes at the start of the first loop over the points."""
+        lines: list[str] = []
+        for run in _runs(body):
+            plain = [statement for statement in run if isinstance(statement, _PLAIN)]
+            by_point = [statement for statement in plain if self._varies(statement)]
+            for statement in plain:
+                lines += [] if statement in by_point else self._plain(statement)
+            lines += self._new_rows(run)
+            inside, first = [*first, *(line for statement in by_point for line in self._plain(statement))], ()
+            match run[-1]:
+                case form.Choose() as choice:
+                    lines += self._choose(choice, inside)
+                case form.AddOrDefer() if within:
+                    lines += self._defer(run, inside, within)
+                case form.Loop() as loop:
+                    lines += self._over_points(inside) + self._table_loop(loop)
+                case form.Included(name, arguments, targets):
+                    call = self._call(name, [SIZE, *(item.name for item in arguments), *targets], self.kernel)
+                    lines += [*self._over_points(inside), self.line(call)]
+                case _:
+                    lines += self._over_points(inside)
+        return lines
+
+    def _varies(self, statement: Statement) -> bool:
+        return isinstance(statement, form.Store) or bool(self.varying & set(form.assigned(statement)))
+
+    def _over_points(self, body: list[str]) -> list[str]:
+        return self.loop(POINT, "0", SIZE, body) if body else []
+
+    def _new_rows(self, run: list[Statement]) -> list[str]:
+        stored = dict.fromkeys(inner.rows for inner in form.walk(run) if isinstance(inner, form.Store))
+        new = [rows for rows in stored if rows not in self.declared_rows]
+        self.declared_rows.update(new)
+        return [line for rows in new for line in self.make_rows(rows)]
+
+    def assign(self, target: sp.Symbol, value: str) -> str:
+        if target in self.code.spellings:
+            return self.line(f"{self.code(target)} = {value}")
+        return self.define(target.name, value, is_whole=bool(target.is_integer))
+
+    def _plain(self, statement: Statement) -> list[str]:
+        code = self.code
+        match statement:
+            case form.Let(target, value):
+                return [self.assign(target, code(value))]
+            case form.Apply():
+                return self.apply(statement)
+            case form.Read(target):
+                return [self.assign(target, self.table_entry(statement))]
+            case form.Load(target, rows, index):
+                return [self.assign(target, self.row_entry(rows, code(index)))]
+            case form.Store(rows, index, value):
+                return [self.line(f"{self.row_entry(rows, code(index))} = {code(value)}")]
+            case form.Zero(target):
+                return [self.assign(target, "0.0")]
+            case form.Add(target, value):
+                return [self.line(f"{code(target)} += {code(value)}")]
+        raise TypeError(statement)
+
+    def _array(self, name: str, room: int = 1) -> str:
+        self.arrays[name] = max(room, self.arrays.get(name, 0))
+        return name
+
+    def _call(self, name: str, arguments: Iterable[Any], callee: Kernel | None = None) -> str:
+        record = [callee.record.name] if callee and callee.record else []
+        return f"{self.function(name)}({', '.join([*map(str, arguments), *record])})"
+
+    def _testing(self, condition: Any, inside: list[str]) -> list[str]:
+        """Ends a loop over the points by noting where the condition fails."""
+        self.has_choice = True
+        return self._over_points(
+            [*inside, self.line(f"failed[{POINT}] = {self.code.select(self.code(condition), '0', '1')}")]
+        )
+
+    def _choose(self, choice: form.Choose, inside: list[str]) -> list[str]:
+        """Where most points need the second form, it is quicker to give it all, and let the first overwrite some."""
+        lines = self._testing(choice.condition, inside)
+        first, second = choice.forms
+        if second is not None:
+            lines += self._where(choice, second, fails=1, enough=f"{SIZE} >> 1" if first else f"{SIZE} - 1")
+        if first is not None:
+            lines += self._where(choice, first, fails=0, enough=f"{SIZE} - 1")
+        return lines
+
+    def _where(self, choice: form.Choose, kernel: Kernel, fails: int, enough: str) -> list[str]:
+        """Calls one form on its points, or on all if there are more than `enough`."""
+        total, is_all = (f"{name}_{next(self._counts) // 2}" for name in ("count", "is_all"))
+        batch = str(_BATCH) if kernel.has_loops else SIZE
+        inputs = {symbol: self._array(f"some_{symbol}") for symbol in choice.inputs}
+        results = {target: self._array(f"new_{target}") for target in choice.targets}
+        span = ["chosen", "first", "some", is_all]
+        arrays = [
+            *(self._call("_gathered", [symbol, copy, *span]) for symbol, copy in inputs.items()),
+            *(self._call("_room", [target, new, "first", is_all]) for target, new in results.items()),
+        ]
+        rest = f"{total} - first"
+        steps = [
+            self.define("some", self.code.select(f"{rest} < {batch}", rest, batch), is_whole=True),
+            self.line(self._call(kernel.name, [self._call("_padded", ["some", is_all]), *arrays], kernel)),
+            *(self.line(self._call("_scatter", [new, target, *span])) for target, new in results.items()),
+        ]
+        return [
+            self.define(total, self._call("_chosen", ["failed", fails, SIZE, enough, "chosen"]), is_whole=True),
+            self.define(is_all, f"{total} == {SIZE}", is_whole=True),
+            *self.loop("first", "0", total, steps, batch),
+        ]
+
+    def _defer(self, run: list[Statement], inside: list[str], loop: form.Loop) -> list[str]:
+        """The fallback's results have sums of their own, so that no point's rounding depends on its neighbours."""
+        deferral, code = run[-1], self.code
+        assert isinstance(deferral, form.AddOrDefer)
+        test, pairs = code(deferral.condition), zip(deferral.targets, deferral.values)
+        adding = [self.line(f"{code(target)} += {code.select(test, code(value), '0.0')}") for target, value in pairs]
+        inputs = {symbol: self._array(f"some_{symbol}", _QUEUE) for symbol in deferral.inputs}
+        results = {target: self._array(f"new_{target}", _QUEUE) for target in deferral.targets}
+        # Few points wait, so their inputs are computed again rather than stored for all.
+        steps = filter(self._varies, _needed_for(deferral.inputs, run[:-1]))
+        again = [line for step in steps for line in self._plain(step)]
+
+        def queueing(place: str) -> list[str]:
+            return [*again, *(self.line(f"{copy}[{place}] = {code(symbol)}") for symbol, copy in inputs.items())]
+
+        some = self.loop(
+            "place", "first_new", "waiting", [self.define(POINT, "chosen[place]", is_whole=True), *queueing("place")]
+        )
+        every = self._over_points(queueing(self.unsigned(f"first_new + {POINT}")))
+        scatter = [self.line(f"later_{target}[chosen[place]] += {new}[place]") for target, new in results.items()]
+        flush = [
+            self.line(
+                self._call(deferral.fallback.name, ["waiting", *inputs.values(), *results.values()], deferral.fallback)
+            ),
+            *self.loop("place", "0", "waiting", scatter),
+            self.line("waiting = 0"),
+        ]
+        is_last = f"{loop.index} + {loop.step} >= {code(loop.stop)}"
+        return [
+            *self._testing(deferral.condition, inside + adding),
+            self.define("first_new", "waiting", is_whole=True),
+            self.line("waiting = " + self._call("_listed", ["failed", 1, SIZE, "chosen", "first_new"])),
+            *self.branch(f"waiting - first_new == {SIZE}", every, some),
+            *self.branch(f"waiting > {code.select(is_last, '0', SIZE)}", flush),
+        ]
+
+    def _table_loop(self, loop: form.Loop) -> list[str]:
+        start, stop = self.code(loop.start), self.code(loop.stop)
+        lines = self.loop(loop.index.name, start, stop, self.lines(loop.body, loop), loop.step)
+        if not isinstance(deferral := loop.body[-1], form.AddOrDefer):
+            return lines
+        later = {target: f"{self._array(f'later_{target}')}[{POINT}]" for target in deferral.targets}
+        return [
+            self.define("waiting", "0", is_whole=True),
+            *self._over_points([self.line(f"{entry} = 0.0") for entry in later.values()]),
+            *lines,
+            *self._over_points([self.line(f"{self.code(target)} += {entry}") for target, entry in later.items()]),
+        ]
+
+
+def _needed_for(symbols: Iterable[sp.Symbol], run: list[Statement]) -> list[Statement]:
+    wanted, needed = set(symbols), []
+    for statement in reversed(run):
+        if wanted & set(form.assigned(statement)):
+            wanted |= form.used(statement)
+            needed.append(statement)
+    return needed[::-1]

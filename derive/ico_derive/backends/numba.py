@@ -1,0 +1,118 @@
+"""Numba: the loops of `lanes`, in Python that Numba compiles."""
+
+from collections.abc import Iterable, Sequence
+
+import sympy as sp
+
+from ..form import kernel as form
+from ..form.kernel import Kernel
+from ..form.program import Entry
+from ..form.routine import Routine
+from .expressions import Printer
+from .lanes import POINT, SIZE, Lanes
+from .python import Python, function, record_argument, table_entry
+from .text import indented
+
+
+class _ScalarPrinter(Printer):
+    def select(self, test: str, value: str, otherwise: str) -> str:
+        return f"({value} if {test} else {otherwise})"
+
+    def _print_Function(self, expr: sp.Function) -> str:
+        """NumPy's minimum and maximum spend instructions on NaN."""
+        if (relation := {"minimum": "<", "maximum": ">"}.get(expr.func.__name__)) is None:
+            return super()._print_Function(expr)
+        one, other = map(self._print, expr.args)
+        return self.select(f"{one} {relation} {other}", one, other)
+
+
+class Numba(Python):
+    name, suffix = "numba", "_numba"
+    needs, libraries = "NumPy and Numba", ["numba", "numba.extending", "numpy as np"]
+    abstract_types, array_support = ["Callable"], ["support_numba"]
+    chunk = 65536  # enough to hide a call's cost, and few enough to share among threads
+    printer = _ScalarPrinter
+
+    def routine(self, routine: Routine) -> str:
+        return f"@_inlined\n{super().routine(routine)}"
+
+    def array_routine(self, routine: Routine, compiled: bool = True) -> str:
+        return "@_compiled\n" * compiled + super().array_routine(routine)
+
+    def kernel(self, kernel: Kernel) -> str:
+        lanes = _Lanes(kernel)
+        body = lanes.lines(kernel.body)
+        arrays = (f"{symbol}: np.ndarray" for symbol in (*kernel.inputs, *kernel.outputs))
+        arguments = [f"{SIZE}: int", *arrays, *record_argument(kernel)]
+        return "@_called\n" + function(kernel.name, arguments, "None", kernel.summary, lanes.made_arrays() + body)
+
+    def entry(self, entry: Entry) -> str:
+        """The kernel's body stands here, since Numba would compile all of it again for one more level of calls."""
+        kernel, lanes = entry.kernel, _Lanes(entry.kernel)
+        reading = [f"{symbol}[{POINT}] = points[3*{POINT} + {axis}]" for axis, symbol in enumerate(kernel.inputs)]
+        width = len(kernel.outputs)
+        writing = [f"results[{width}*{POINT} + {k}] = {symbol}[{POINT}]" for k, symbol in enumerate(kernel.outputs)]
+        block = [
+            f"{SIZE} = min({entry.block}, len(q) - offset)",
+            f"points, results = all_points[3*offset:], all_results[{width}*offset:]",
+            *lanes.lines(kernel.body, first=reading),
+            *lanes.loop(POINT, "0", SIZE, writing),
+        ]
+        lanes.arrays |= dict.fromkeys(map(str, [*kernel.inputs, *kernel.outputs]), 1)
+        body = [
+            "all_points, all_results = q.ravel(), out.ravel()",
+            f"{SIZE} = min({entry.block}, len(q))",
+            *lanes.made_arrays(),
+            *lanes.loop("offset", "0", "len(q)", block, entry.block),
+        ]
+        arguments = ["q: np.ndarray", "out: np.ndarray", *record_argument(kernel)]
+        summary = f"{kernel.summary} Fills the columns {', '.join(map(str, kernel.outputs))}."
+        return "@_compiled\n" + function(entry.name, arguments, "None", summary, body)
+
+
+def _views(names: Sequence[object], size: str, space: str = "work") -> list[str]:
+    """One allocation, with a row for each name."""
+    rows = [f"{name} = {space}[{number}]" for number, name in enumerate(names)]
+    return [f"{space} = _rows({len(names)}, {size})", *rows] if names else []
+
+
+class _Lanes(Lanes):
+    def made_arrays(self) -> list[str]:
+        lines = []
+        for room in sorted(set(self.arrays.values())):
+            names = [name for name in self.arrays if self.arrays[name] == room]
+            lines += _views(names, SIZE) if room == 1 else _views(names, f"{room}*{SIZE}", "queues")
+        return lines + [f"failed, chosen = _lists({SIZE})"] * self.has_choice
+
+    def printer(self, spellings: dict[sp.Symbol, str]) -> Printer:
+        return _ScalarPrinter(spellings)
+
+    def line(self, text: str) -> str:
+        return text
+
+    def define(self, name: str, value: str, *, is_whole: bool = False) -> str:
+        return f"{name} = {value}"
+
+    def loop(self, index: str, start: str, stop: str, body: Iterable[str], step: int | str = 1) -> list[str]:
+        limits = f"{start}, {stop}, {step}" if step != 1 else stop if start == "0" else f"{start}, {stop}"
+        return [f"for {index} in range({limits}):", *indented(body)]
+
+    def branch(self, test: str, body: Iterable[str], otherwise: Sequence[str] = ()) -> list[str]:
+        return [f"if {test}:", *indented(body), *(["else:", *indented(otherwise)] if otherwise else [])]
+
+    def unsigned(self, index: str) -> str:
+        """Or Numba would allow for counting from the end, and could not vectorise."""
+        return f"np.uint64({index})"
+
+    def apply(self, statement: form.Apply) -> list[str]:
+        targets, arguments = (", ".join(map(self.code, items)) for items in (statement.targets, statement.arguments))
+        return [f"{targets} = {statement.routine.name}({arguments})"]
+
+    def table_entry(self, read: form.Read) -> str:
+        return table_entry(self.kernel.record, read, self.code)
+
+    def row_entry(self, rows: form.Rows, index: str) -> str:
+        return f"{rows.name}[{index}, {POINT}]"
+
+    def make_rows(self, rows: form.Rows) -> list[str]:
+        return [f"{rows.name} = _rows({self.code(rows.count)}, {SIZE})"]

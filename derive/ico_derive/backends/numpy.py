@@ -1,0 +1,142 @@
+"""NumPy: a value is an array over the points, and a loop without order takes several steps at once along a new axis."""
+
+from collections.abc import Iterable, Iterator
+
+import sympy as sp
+
+from ..form import kernel as form
+from ..form.kernel import Kernel
+from ..form.program import Entry
+from .expressions import Printer
+from .python import Python, function, record_argument, table_entry
+from .text import indented
+
+_SHORTEST_HORNER = 4  # terms
+
+
+def _listed(items: Iterable[object]) -> str:
+    return ", ".join(map(str, items))
+
+
+def _bound(kernel: Kernel | None) -> str:
+    """The kernel as a function of its inputs alone."""
+    if kernel is None:
+        return "None"
+    return f"lambda *some: {kernel.name}({kernel.record.name}, *some)" if kernel.record else kernel.name
+
+
+def _coefficients(value: sp.Expr) -> tuple[sp.Expr | None, list[sp.Expr]]:
+    """The variable and the numbers of a polynomial in Horner's form, lowest power first."""
+    constant, rest = value.as_independent(*value.free_symbols, as_Add=True)
+    if not rest:
+        return None, [constant]
+    for variable in rest.args if rest.is_Mul and len(rest.args) == 2 else ():
+        if variable.is_Symbol:
+            inner, numbers = _coefficients(rest / variable)
+            if numbers and inner in (None, variable):
+                return variable, [constant, *numbers]
+    return None, []
+
+
+class _InPlacePrinter(Printer):
+    def _print_Add(self, expr: sp.Add, order: str | None = None) -> str:
+        """Written out, each step of Horner's rule would make two new arrays."""
+        variable, numbers = _coefficients(expr)
+        if len(numbers) < _SHORTEST_HORNER:
+            return str(super()._print_Add(expr, order))
+        return f"_horner({variable}, {_listed(map(self._print, numbers))})"
+
+
+class NumPy(Python):
+    name, suffix = "numpy", ""
+    needs, libraries = "NumPy", ["numpy as np"]
+    abstract_types, array_support = ["Callable", "Iterator", "Sequence"], []
+    printer = _InPlacePrinter
+    most_unrolled = 0  # it has no registers to gain
+    chunk = 16000  # its temporaries then stay in the cache, and below the size that malloc maps afresh
+
+    def kernel(self, kernel: Kernel) -> str:
+        arguments = record_argument(kernel) + [f"{symbol}: _Values" for symbol in kernel.inputs]
+        writer = _Body(kernel)
+        body = [*writer.lines(kernel.body), f"return [{_listed(kernel.outputs)}]"]
+        if writer.stacks_inputs:
+            body.insert(0, f"inputs = np.array([{_listed(kernel.inputs)}])")
+        return function(kernel.name, arguments, "list[_Values]", kernel.summary, body)
+
+    def entry(self, entry: Entry) -> str:
+        kernel = entry.kernel
+        call = f"{kernel.name}({_listed([*([kernel.record.name] if kernel.record else []), '*q.T.copy()'])})"
+        body = [f"for column, values in enumerate({call}):", *indented(["out[:, column] = values"])]
+        arguments = ["q: np.ndarray", "out: np.ndarray", *record_argument(kernel)]
+        summary = f"Fills the columns {_listed(kernel.outputs)}."
+        return f"{self.kernel(kernel)}\n\n\n{function(entry.name, arguments, 'None', summary, body)}"
+
+
+class _Body:
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel, self.code = kernel, Printer()
+        self.size = f"len({kernel.inputs[0]})"
+        self.varying, self.stacks_inputs = form.varying(kernel), False
+        self.declared: set[form.Rows] = set()
+
+    def lines(self, body: Iterable[form.Statement], *, at_once: bool = False) -> Iterator[str]:
+        """`at_once` is true inside a loop whose index may be an array."""
+        code = self.code
+        for statement in body:
+            yield from self._declarations(statement)
+            match statement:
+                case form.Let(target, value) if at_once and (factors := self._factors(value)):
+                    self.stacks_inputs = True
+                    yield f"{target} = _dot([{_listed(factors)}], inputs)"
+                case form.Let(target, value):
+                    yield f"{target} = {code(value)}"
+                case form.Apply(targets, routine, arguments):
+                    yield f"{_listed(targets)} = {routine.name}({_listed(map(code, arguments))})"
+                case form.Read(target, table):
+                    entry = table_entry(self.kernel.record, statement, code)
+                    yield f"{target} = " + (f"_column({entry})" if at_once and not table.is_whole else entry)
+                case form.Load(target, rows, index):
+                    yield f"{target} = {rows.name}[{code(index)}]"
+                case form.Store(rows, index, value):
+                    yield f"{rows.name}[{code(index)}] = {code(value)}"
+                case form.Zero(target):
+                    yield f"{target} = np.zeros({self.size})"
+                case form.Add(target, value):
+                    yield f"{target} += " + (f"_summed({code(value)})" if at_once else code(value))
+                case form.Loop():
+                    yield from self._loop(statement)
+                case form.Choose(condition, forms, inputs, targets):
+                    kept = f", [{_listed(targets)}]" if None in forms else ""
+                    call = f"_choose({code(condition)}, {_listed(map(_bound, forms))}, [{_listed(inputs)}]{kept})"
+                    yield f"[{_listed(targets)}] = {call}"
+                case form.AddOrDefer(condition, values, _, inputs):
+                    yield f"waiting.add({code(condition)}, [{_listed(values)}], [{_listed(inputs)}])"
+                case form.Included(name, arguments, targets):
+                    assert self.kernel.record is not None
+                    yield f"{name}({_listed([*(item.name for item in arguments), *targets, self.kernel.record.name])})"
+
+    def _factors(self, value: sp.Expr) -> list[sp.Expr]:
+        """For a product of the inputs with a vector from a table, which BLAS does in one pass."""
+        factors = [value.coeff(symbol) for symbol in self.kernel.inputs]
+        is_from_table = all(factor.is_Symbol and factor not in self.varying for factor in factors)
+        is_product = value == sum(factor * symbol for factor, symbol in zip(factors, self.kernel.inputs))
+        return factors if is_from_table and is_product else []
+
+    def _declarations(self, statement: form.Statement) -> Iterator[str]:
+        """Working space is made before the outermost statement that stores into it."""
+        for inner in form.walk([statement]):
+            if isinstance(inner, form.Store) and inner.rows not in self.declared:
+                self.declared.add(inner.rows)
+                yield f"{inner.rows.name} = np.empty(({self.code(inner.rows.count)}, {self.size}))"
+
+    def _loop(self, loop: form.Loop) -> Iterator[str]:
+        limits = f"{self.code(loop.start)}, {self.code(loop.stop)}" + f", {loop.step}" * (loop.step != 1)
+        last = loop.body[-1]
+        if isinstance(last, form.AddOrDefer):
+            yield f"waiting = _Waiting({_bound(last.fallback)}, [{_listed(last.targets)}])"
+        yield f"for {loop.index} in " + (
+            f"range({limits}):" if loop.is_ordered else f"_strides(range({limits}), {self.size}):"
+        )
+        yield from indented(self.lines(loop.body, at_once=not loop.is_ordered))
+        if isinstance(last, form.AddOrDefer):
+            yield "waiting.finish()"

@@ -1,0 +1,96 @@
+"""What the NumPy and Numba backends have in common."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from ..form.kernel import Kernel, Read, Record, Table
+from ..form.program import Constant
+from ..form.routine import Routine
+from .base import Backend
+from .expressions import Printer
+from .text import INDENT, WIDTH, folded, indented, literal, table, wrapped, wrapped_code
+
+_ASSIGNMENT = re.compile(r"( *)(return|[\w, \[\]*+]+ \+?=) (.*)")
+
+
+def statement_lines(line: str) -> list[str]:
+    """Brackets let a long statement run over several lines."""
+    if len(line) <= WIDTH:
+        return [line]
+    parts = _ASSIGNMENT.fullmatch(line)
+    if parts is None:
+        return folded(line)
+    margin, start, value = parts.groups()
+    inner = len(margin + INDENT)
+    head = [f"{margin}{start} ("]
+    if len(head[0]) > WIDTH:
+        head = [f"{margin}(", *wrapped(start.removesuffix(" ="), inner), f"{margin}) = ("]
+    return [*head, *wrapped_code(value, inner), f"{margin})"]
+
+
+def function(name: str, arguments: Iterable[str], returns: str, summary: str, body: Iterable[str]) -> str:
+    listed = ", ".join(argument.replace(" ", "\0") for argument in arguments)
+    head = [f"def {name}({listed}) -> {returns}:"]
+    if len(head[0]) > WIDTH:
+        head = [f"def {name}(", *wrapped(listed, len(INDENT)), f") -> {returns}:"]
+    lines = [line.replace("\0", " ") for line in head] + wrapped(f'"""{summary}"""', len(INDENT))
+    return "\n".join(lines + [text for line in indented(body) for text in statement_lines(line)])
+
+
+def type_name(record: Record) -> str:
+    return f"_{record.name.capitalize()}"
+
+
+def record_argument(kernel: Kernel) -> list[str]:
+    return [f"{kernel.record.name}: {type_name(kernel.record)}"] if kernel.record else []
+
+
+def table_entry(record: Record | None, read: Read, code: Printer) -> str:
+    assert record is not None
+    indices = list(map(code, read.indices))
+    return f"{record.name}.{read.table.name}" + (f"[{', '.join(indices)}]" if indices else "")
+
+
+def _filled(declared: Table, value: Any) -> str:
+    if not declared.dimensions:
+        return literal(value)
+    return f"np.array({table(value)}, {'np.int64' if declared.is_whole else 'float'})".replace("\n", "\n" + INDENT)
+
+
+class Python(Backend):
+    suffix: str  # of a module's name
+    chunk: int  # points in one call of an entry
+    needs: str  # in words
+    libraries: list[str]  # to import
+    abstract_types: list[str]  # that its support code imports
+    array_support: list[str]  # the included files that `array_routine` needs
+    printer = Printer
+
+    def constant(self, constant: Constant) -> str:
+        return f"{constant.symbol} = {literal(constant.value)}  # {constant.reason}"
+
+    def record(self, record: Record) -> str:
+        lines = [f'"""{record.summary}"""\n']
+        for item in record.tables:
+            kind = "np.ndarray" if item.dimensions else "int" if item.is_whole else "float"
+            lines.append(f"{item.name}: {kind}  # {item.summary}")
+        return "\n".join([f"class {type_name(record)}(NamedTuple):", *indented(lines)])
+
+    def tables(self, name: str, record: Record, values: Mapping[str, Any]) -> str:
+        fields = (f"{item.name}={_filled(item, values[item.name])}," for item in record.tables)
+        return "\n".join([f"{name} = {type_name(record)}(", *indented(fields), ")"])
+
+    def routine(self, routine: Routine) -> str:
+        return _routine(routine, self.printer())
+
+    def array_routine(self, routine: Routine, compiled: bool = True) -> str:
+        """For a caller to use on whole arrays."""
+        return _routine(routine, Printer())
+
+
+def _routine(routine: Routine, code: Printer) -> str:
+    body = [f"{symbol} = {code(value)}" for symbol, value in routine.steps]
+    body.append(f"return {', '.join(map(code, routine.results))}")
+    arguments = (f"{argument}: _Values" for argument in routine.arguments)
+    return function(routine.name, arguments, "_Values", routine.summary, body)

@@ -1,0 +1,87 @@
+"""Numbers, tables and comments as source text, within a width."""
+
+import re
+import textwrap
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import mpmath as mp
+import sympy as sp
+
+WIDTH = 108
+INDENT = "    "
+
+
+def literal(value: Any) -> str:
+    """A correctly rounded float64 (or complex128) literal; whole numbers and containers stay as they are."""
+    if isinstance(value, int | str):
+        return repr(value)
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{literal(key)}: {literal(entry)}" for key, entry in value.items()) + "}"
+    if isinstance(value, tuple):
+        return f"({', '.join(map(literal, value))}{',' * (len(value) == 1)})"
+    if isinstance(value, Iterable):
+        return f"[{', '.join(map(literal, value))}]"
+    if isinstance(value, sp.Expr):
+        real, imaginary = (float(part) for part in value.n(40).as_real_imag())
+    else:
+        real, imaginary = float(mp.re(value)), float(mp.im(value))
+    if imaginary:
+        return f"({real!r}{imaginary:+}j)" if real else f"{imaginary!r}j"
+    return repr(real + 0.0)
+
+
+def wrapped(text: str, indent: int) -> list[str]:
+    margin = " " * indent
+    return textwrap.wrap(
+        text,
+        WIDTH,
+        initial_indent=margin,
+        subsequent_indent=margin,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def table(rows: Iterable[Any]) -> str:
+    """A list or dict literal over several lines, never breaking a row that fits on one."""
+    if isinstance(rows, Mapping):
+        opening, closing, entries = "{", "}", [f"{literal(key)}: {literal(value)}," for key, value in rows.items()]
+    else:
+        opening, closing, entries = "[", "]", [f"{literal(row)}," for row in rows]
+    lines = [opening]
+    for text in entries:
+        if len(lines[-1]) + len(text) < WIDTH and len(lines) > 1:
+            lines[-1] += " " + text
+        else:
+            lines += wrapped(text, 4)
+    return "\n".join([*lines, closing])
+
+
+def comment(text: str, sign: str = "#") -> str:
+    """Any text as comment lines; control characters cannot end them."""
+    plain = "".join(character if character.isprintable() else " " for character in text)
+    plain = re.sub("coding(?=[:=])", "coding ", plain)  # or Python would read it as the file's encoding
+    if sign == "//":  # in C, a backslash or its trigraph would continue the comment on the next line
+        plain = plain.replace("\\", "/").replace("??", "?")
+    lines = textwrap.wrap(plain, WIDTH - len(sign) - 1, break_on_hyphens=False)
+    return "\n".join(f"{sign} {line}" for line in lines)
+
+
+def indented(lines: Iterable[str]) -> list[str]:
+    return [INDENT + line for line in lines]
+
+
+def wrapped_code(code: str, indent: int) -> list[str]:
+    """Broken before a sum's operators, after commas, and within a product only if that is too long."""
+    words = code.replace(" + ", " +\0").replace(" - ", " -\0").split(" ")
+    spaced = (word.replace("*(", " *\0(") if len(word) > WIDTH // 2 else word for word in words)
+    return [line.replace("\0", " ") for line in wrapped(" ".join(spaced), indent)]
+
+
+def folded(line: str) -> list[str]:
+    """A long line of code over several. The caller sees to it that the language allows the breaks."""
+    if len(line) <= WIDTH:
+        return [line]
+    first, *rest = wrapped_code(line.strip(), len(line) - len(line.lstrip()) + len(INDENT))
+    return [first[len(INDENT) :], *rest]

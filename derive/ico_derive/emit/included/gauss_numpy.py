@@ -1,0 +1,33 @@
+"""Gauss's rule on one cell. It is a matrix product, which NumPy and Numba do best in different ways."""
+
+import numpy as np
+
+from .cells import _monomials
+from .generated import _Plan, _point_wave
+
+# ---- included from here on ----
+
+
+def _integrate_cell(
+    cell: int,
+    tight: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    z: np.ndarray,
+    handed: np.ndarray,
+    first: int,
+    real: np.ndarray,
+    imaginary: np.ndarray,
+    plan: _Plan,
+) -> None:
+    """Adds Gauss's rule on one cell, at the points where it is tight."""
+    if not (chosen := np.flatnonzero(tight)).size:
+        return
+    span = slice(plan.first_node[cell], plan.first_node[cell + 1])
+    nodes, own = plan.nodes[span], handed[first : first + plan.monomial_count, chosen]
+    values = _monomials(nodes, plan.powers.astype(int)) @ (plan.signs.T[:, :, None] * own)
+    waves = _point_wave(x[chosen], y[chosen], z[chosen], *nodes.T[:, :, None])
+    total = plan.weights[span] @ ((values[0] + 1j * values[1]) * (waves[0] + 1j * waves[1]))
+    total *= 1j if cell < plan.face_count else -1  # a factor of i for each step down
+    real[chosen] += total.real
+    imaginary[chosen] += total.imag

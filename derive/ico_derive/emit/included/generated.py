@@ -1,0 +1,36 @@
+"""Stands for the generated module around the included code. It holds declarations only."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+_Values = Any
+_Terms = tuple[tuple[tuple[int, ...], complex], ...]
+
+
+class _Tables:
+    def __init__(self, **tables: Any) -> None: ...
+
+    def __getattr__(self, name: str) -> Any: ...
+
+
+_Solid = _Tables
+_Plan = _Tables
+
+max_degree: int
+_CHUNK: int
+_FAR: float
+_IS_SYMMETRIC: bool
+_IS_REAL: bool
+_REACH: list[float]
+_GAUSS_ORDER: list[int]
+_SERIES_ORDER: list[int]
+_WAVE_SERIES: np.ndarray
+
+_fill: Callable[..., None]
+_fill_gradient: Callable[..., None]
+_fill_shift: Callable[..., None]
+_fill_descent: Callable[..., None]
+_point_wave: Callable[..., Any]
+_cone_share: Callable[..., Any]

@@ -1,0 +1,105 @@
+"""Prepares a polynomial for the descent and for the series at small q."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from .cells import _cell_tables, _gauss_rule, _monomials, _normal, _power_table
+from .generated import (
+    _GAUSS_ORDER,
+    _IS_SYMMETRIC,
+    _REACH,
+    _SERIES_ORDER,
+    _WAVE_SERIES,
+    _cone_share,
+    _Plan,
+    _Terms,
+)
+from .shape import _Shape
+
+# ---- included from here on ----
+
+_KEPT_AT_NODES = 500_000  # values of monomials, in one plan
+_QUARTER_TURNS = np.array([1, -1j, -1, 1j])  # (-i)^n
+
+
+def _degree(terms: _Terms) -> int:
+    return max(sum(powers) for powers, _ in terms)
+
+
+def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
+    """The polynomial as a sum of unit·part, each part real and of one parity."""
+    parts: list[tuple[complex, _Terms]] = []
+    for unit in (1, 1j):
+        for parity in (0, 1):
+            own = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
+            if part := tuple(term for term in own if term[1]):
+                parts.append((unit, part))
+    return parts
+
+
+@functools.lru_cache(maxsize=32)
+def _monomial_tables(part: _Terms) -> dict[str, Any]:
+    """Every monomial that divides one of the part's."""
+    degree = _degree(part)
+    dense = np.zeros((degree + 2,) * 3)
+    for exponents, a in part:
+        dense[exponents] = a
+    divides = dense != 0
+    for axis in range(3):
+        divides = np.flip(np.logical_or.accumulate(np.flip(divides, axis), axis), axis)
+    powers = np.argwhere(divides)
+    powers = powers[np.argsort(-powers.sum(axis=1), kind="stable")]
+    position = np.full(dense.shape, len(powers), np.int64)
+    position[tuple(powers.T)] = range(len(powers))
+    turns = _QUARTER_TURNS[powers.sum(axis=1) % 4]
+    return {
+        "monomial_count": len(powers),
+        "powers": np.ascontiguousarray(powers, float),
+        "above": np.column_stack([position[tuple((powers + step).T)] for step in np.eye(3, dtype=int)]),
+        "coefficients": (dense[tuple(powers.T)] * 1j ** (degree % 2) / turns).real.copy(),
+        "signs": np.column_stack([turns.real, turns.imag]),
+        "degree_count": degree + 1,
+        "first_monomial": np.searchsorted(-powers.sum(axis=1), np.arange(-degree, 2)).astype(np.int64),
+        "reach": _REACH[degree],
+    }
+
+
+@functools.lru_cache(maxsize=32)
+def _cells(shape: _Shape, patch: int, order: int) -> dict[str, Any]:
+    return _cell_tables(shape.points(patch), shape.faces[patch], order)
+
+
+@functools.lru_cache(maxsize=32)
+def _plan(shape: _Shape, patch: int, part: _Terms) -> _Plan:
+    monomials, cells = _monomial_tables(part), _cells(shape, patch, _GAUSS_ORDER[_degree(part)])
+    powers = monomials["powers"].astype(int)
+    at_last_nodes = _monomials(cells["nodes"][-(_KEPT_AT_NODES // len(powers)) :], powers)
+    return _Plan(**monomials, **cells, at_vertices=_monomials(cells["vertices"], powers), at_last_nodes=at_last_nodes)
+
+
+@functools.lru_cache(maxsize=32)
+def _integrals(shape: _Shape, degree: int) -> np.ndarray:
+    """∫ x^a y^b z^c over the solid, for a + b + c up to what the series of this degree needs."""
+    size = degree + _SERIES_ORDER[degree] + 1
+    table = np.zeros((size, size, size))
+    for patch, faces in enumerate(shape.faces):
+        for corners in (shape.points(patch)[list(face)] for face in faces):
+            nodes, weights = _gauss_rule(corners, (size - 1) // 2 + 2)
+            x, y, z = _power_table(nodes, size)
+            weights = weights * (_normal(corners) @ corners[0])
+            for a in range(size):
+                table[a, : size - a, : size - a] += (weights * x[:, a] * y[:, : size - a].T) @ z[:, : size - a]
+    degrees = np.indices(table.shape).sum(axis=0)
+    return table * _cone_share(degrees) * (degrees % 2 == 0 if _IS_SYMMETRIC else 1)
+
+
+@functools.lru_cache(maxsize=32)
+def _series(shape: _Shape, part: _Terms) -> list[tuple[complex, np.ndarray]]:
+    """Within the reach, F = Σ unit·Σ table[a, b, c]·x^a y^b z^c. Each table is real."""
+    size, integrals = _SERIES_ORDER[_degree(part)] + 1, _integrals(shape, _degree(part))
+    moments = sum(a * integrals[m : m + size, n : n + size, p : p + size] for (m, n, p), a in part)
+    orders, factors = np.indices((size,) * 3).sum(axis=0), _WAVE_SERIES[:size]
+    series = moments * np.einsum("a,b,c->abc", factors, factors, factors) * (orders < size) * _QUARTER_TURNS[orders % 4]
+    return [(unit, table.copy()) for unit, table in ((1, series.real), (1j, series.imag)) if table.any()]

@@ -1,0 +1,89 @@
+"""What the NumPy backend's kernels call."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .generated import _Values
+
+# ---- included from here on ----
+
+_Form = Callable[..., list[_Values]]
+_AT_ONCE = 24_000  # numbers in a temporary array; more would leave the cache
+
+
+def _strides(steps: range, size: int) -> Iterator[Any]:
+    """A loop's indices: one at a time for many points, and else in arrays, which add an axis to every value."""
+    count = _AT_ONCE // size
+    if count < 2:
+        yield from steps
+    else:
+        yield from (np.array(steps[start : start + count]) for start in range(0, len(steps), count))
+
+
+def _horner(variable: np.ndarray, *coefficients: float) -> np.ndarray:
+    """The polynomial with these coefficients, lowest power first."""
+    value = variable * coefficients[-1]
+    for coefficient in coefficients[-2:0:-1]:
+        value += coefficient
+        value *= variable
+    value += coefficients[0]
+    return value
+
+
+def _column(entry: _Values) -> _Values:
+    return entry[:, None] if np.ndim(entry) else entry
+
+
+def _dot(vector: list[_Values], rows: np.ndarray) -> np.ndarray:
+    return (np.hstack(vector) if np.ndim(vector[0]) else np.array(vector)) @ rows
+
+
+def _summed(values: np.ndarray) -> np.ndarray:
+    return values.sum(axis=0) if values.ndim > 1 else values
+
+
+def _choose(
+    holds: np.ndarray, first: _Form | None, second: _Form | None, inputs: list[_Values], results: Sequence[_Values] = ()
+) -> Sequence[_Values]:
+    """The first form where the condition holds, and the second elsewhere. None keeps the results so far."""
+    count = np.count_nonzero(holds)
+    if count in (0, len(holds)):
+        form = first if count else second
+        return form(*inputs) if form else results
+    for form, chosen in (first, np.flatnonzero(holds)), (second, np.flatnonzero(~holds)):
+        if form:
+            values = form(*(array[chosen] for array in inputs))
+            results = results or [np.empty(len(holds), np.result_type(value)) for value in values]
+            for result, value in zip(results, values):
+                result[chosen] = value
+    return results
+
+
+class _Waiting:
+    """Adds up terms, and collects the unsafe ones for one call of the fallback."""
+
+    def __init__(self, fallback: _Form, sums: list[np.ndarray]) -> None:
+        self.fallback, self.sums = fallback, sums
+        self.points: list[np.ndarray] = []
+        self.inputs: list[list[np.ndarray]] = []
+
+    def add(self, is_safe: np.ndarray, terms: list[np.ndarray], inputs: list[_Values]) -> None:
+        unsafe = np.flatnonzero(~is_safe)
+        if unsafe.size:
+            steps, points = np.divmod(unsafe, is_safe.shape[-1])
+            self.points.append(points)
+            self.inputs.append([np.take(v, unsafe if np.shape(v) == is_safe.shape else steps) for v in inputs])
+        for total, term in zip(self.sums, terms):
+            term.put(unsafe, 0)
+            total += _summed(term)
+        if sum(map(len, self.points)) > _AT_ONCE // 2:
+            self.finish()
+
+    def finish(self) -> None:
+        if self.points:
+            points = np.concatenate(self.points)
+            for total, term in zip(self.sums, self.fallback(*map(np.concatenate, zip(*self.inputs)))):
+                np.add.at(total, points, term)
+            self.points, self.inputs = [], []

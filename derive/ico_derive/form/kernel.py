@@ -1,0 +1,301 @@
+"""Algorithms for a batch of points: tables, loops, calls, and the choice between forms.
+
+A value is either the same for all points, like an entry of a table, or it varies from point to point.
+A kernel never loops over the points. That is the backend's job, and each does it in its own way.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import sympy as sp
+
+from .routine import Routine
+
+Symbols = tuple[sp.Symbol, ...]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Numbers that are the same for all points."""
+
+    name: str
+    summary: str
+    dimensions: int = 0
+    columns: int | None = None  # the length of a second dimension, if it is fixed
+    is_whole: bool = False
+
+
+@dataclass(frozen=True)
+class Record:
+    """The tables that a kernel is given."""
+
+    name: str
+    summary: str
+    tables: tuple[Table, ...]
+
+    def table(self, name: str) -> Table:
+        return next(table for table in self.tables if table.name == name)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Working space: `count` numbers for each point."""
+
+    name: str
+    count: sp.Expr
+
+
+@dataclass(frozen=True)
+class Let:
+    target: sp.Symbol
+    value: sp.Expr
+
+
+@dataclass(frozen=True)
+class Apply:
+    """A call of a routine."""
+
+    targets: Symbols
+    routine: Routine
+    arguments: tuple[sp.Expr, ...]
+
+
+@dataclass(frozen=True)
+class Read:
+    target: sp.Symbol
+    table: Table
+    indices: tuple[sp.Expr, ...]
+
+
+@dataclass(frozen=True)
+class Load:
+    target: sp.Symbol
+    rows: Rows
+    index: sp.Expr
+
+
+@dataclass(frozen=True)
+class Store:
+    rows: Rows
+    index: sp.Expr
+    value: sp.Expr
+
+
+@dataclass(frozen=True)
+class Zero:
+    """Starts a sum for each point."""
+
+    target: sp.Symbol
+
+
+@dataclass(frozen=True)
+class Add:
+    target: sp.Symbol
+    value: sp.Expr
+
+
+@dataclass(frozen=True)
+class Loop:
+    """If `is_ordered` is false, no step may use what another stored, and the body holds no loop."""
+
+    index: sp.Symbol
+    start: sp.Expr
+    stop: sp.Expr
+    body: tuple["Statement", ...]
+    is_ordered: bool
+    step: int = 1
+
+
+@dataclass(frozen=True)
+class Choose:
+    """Sets the targets by one form where the condition holds, and by the other elsewhere. None keeps them.
+
+    A comparison with NaN does not hold. Each form sees only its own points.
+    """
+
+    condition: Any
+    forms: tuple["Kernel | None", "Kernel | None"]
+    inputs: Symbols
+    targets: Symbols
+
+
+@dataclass(frozen=True)
+class AddOrDefer:
+    """Adds the values where the condition holds, and the fallback's outputs elsewhere. It ends a loop's body.
+
+    The fallback may wait until the loop is over, so that it sees many points at once.
+    """
+
+    condition: Any
+    values: Symbols
+    fallback: "Kernel"
+    inputs: Symbols
+    targets: Symbols
+
+
+@dataclass(frozen=True)
+class Included:
+    """Calls a function that the backend supplies, with the kernel's record last. It adds to the targets."""
+
+    name: str
+    arguments: tuple[sp.Symbol | Rows, ...]
+    targets: Symbols
+
+
+Statement = Let | Apply | Read | Load | Store | Zero | Add | Loop | Choose | AddOrDefer | Included
+
+
+@dataclass(frozen=True)
+class Kernel:
+    name: str
+    summary: str
+    inputs: Symbols
+    outputs: Symbols
+    record: Record | None
+    body: tuple[Statement, ...]
+
+    @property
+    def has_loops(self) -> bool:
+        return any(isinstance(statement, Loop) for statement in self.body)
+
+
+def walk(body: Iterable[Statement]) -> Iterator[Statement]:
+    for statement in body:
+        yield statement
+        if isinstance(statement, Loop):
+            yield from walk(statement.body)
+
+
+def assigned(statement: Statement) -> Symbols:
+    match statement:
+        case Let() | Read() | Load() | Zero() | Add():
+            return (statement.target,)
+        case Apply() | Choose() | AddOrDefer() | Included():
+            return statement.targets
+    return ()
+
+
+def operands(statement: Statement) -> list[Any]:
+    """The expressions that a statement reads."""
+    match statement:
+        case Let():
+            return [statement.value]
+        case Apply():
+            return list(statement.arguments)
+        case Read():
+            return list(statement.indices)
+        case Load():
+            return [statement.index]
+        case Store():
+            return [statement.rows.count, statement.index, statement.value]
+        case Add():
+            return [statement.target, statement.value]
+        case Loop():
+            return [statement.start, statement.stop]
+        case Choose():
+            return [statement.condition, *statement.inputs]
+        case AddOrDefer():
+            return [statement.condition, *statement.values, *statement.inputs, *statement.targets]
+        case Included():
+            return [*(item for item in statement.arguments if not isinstance(item, Rows)), *statement.targets]
+    return []
+
+
+def used(statement: Statement) -> set[sp.Symbol]:
+    return {symbol for operand in operands(statement) for symbol in operand.free_symbols}
+
+
+def varying(kernel: Kernel) -> set[sp.Symbol]:
+    """The symbols that differ from point to point."""
+    found = {*kernel.inputs, *kernel.outputs}
+    for statement in walk(kernel.body):
+        if not isinstance(statement, Let | Apply | Read) or used(statement) & found:
+            found.update(assigned(statement))
+    return found
+
+
+def callees(kernel: Kernel) -> Iterator[Kernel]:
+    for statement in walk(kernel.body):
+        if isinstance(statement, Choose):
+            yield from filter(None, statement.forms)
+        elif isinstance(statement, AddOrDefer):
+            yield statement.fallback
+
+
+@dataclass
+class KernelBuilder:
+    """Collects statements. Names are the generated code's, so each may be used for one purpose only."""
+
+    record: Record | None = None
+    body: list[Statement] = field(default_factory=list)
+
+    def let(self, name: str, value: Any) -> sp.Symbol:
+        value = sp.S(value)
+        target = (
+            sp.Symbol(name, integer=True) if value.is_integer and value.free_symbols else sp.Symbol(name, real=True)
+        )
+        self.body.append(Let(target, value))
+        return target
+
+    def lets(self, names: Iterable[Any], values: Iterable[Any]) -> Symbols:
+        return tuple(self.let(str(name), value) for name, value in zip(names, values, strict=True))
+
+    def apply(self, names: Iterable[Any], routine: Routine, *arguments: Any) -> Symbols:
+        targets = tuple(sp.Symbol(str(name), real=True) for name in names)
+        assert (len(targets), len(arguments)) == (len(routine.results), len(routine.arguments)), routine.name
+        self.body.append(Apply(targets, routine, tuple(map(sp.S, arguments))))
+        return targets
+
+    def read(self, name: str, table: str, *indices: Any) -> sp.Symbol:
+        assert self.record is not None
+        source = self.record.table(table)
+        target = sp.Symbol(name, integer=True) if source.is_whole else sp.Symbol(name, real=True)
+        self.body.append(Read(target, source, tuple(map(sp.S, indices))))
+        return target
+
+    def read_vector(self, name: str, table: str, *indices: Any) -> Symbols:
+        """Three numbers along the table's last dimension."""
+        return tuple(self.read(f"{name}_{axis}", table, *indices, place) for place, axis in enumerate("xyz"))
+
+    def load(self, name: str, rows: Rows, index: Any) -> sp.Symbol:
+        target = sp.Symbol(name, real=True)
+        self.body.append(Load(target, rows, sp.S(index)))
+        return target
+
+    def store(self, rows: Rows, index: Any, value: Any) -> None:
+        self.body.append(Store(rows, sp.S(index), sp.S(value)))
+
+    def zeros(self, names: Iterable[Any]) -> Symbols:
+        targets = tuple(sp.Symbol(str(name), real=True) for name in names)
+        self.body.extend(map(Zero, targets))
+        return targets
+
+    def add(self, targets: Sequence[sp.Symbol], values: Sequence[Any]) -> None:
+        self.body.extend(Add(target, value) for target, value in zip(targets, values, strict=True))
+
+    @contextmanager
+    def loop(self, name: str, start: Any, stop: Any, *, ordered: bool = False, step: int = 1) -> Iterator[sp.Symbol]:
+        index, outer = sp.Symbol(name, integer=True), self.body
+        self.body = []
+        yield index
+        outer.append(Loop(index, sp.S(start), sp.S(stop), tuple(self.body), ordered, step))
+        self.body = outer
+
+    def kernel(self, name: str, summary: str, inputs: Iterable[sp.Symbol], outputs: Iterable[sp.Symbol]) -> Kernel:
+        needed = {symbol for statement in walk(self.body) for symbol in used(statement)}
+        return Kernel(name, summary, tuple(inputs), tuple(outputs), self.record, _reading_only(needed, self.body))
+
+
+def _reading_only(needed: set[sp.Symbol], body: Iterable[Statement]) -> tuple[Statement, ...]:
+    """A compiler would warn of a number that is read from a table and never used."""
+    kept = (statement for statement in body if not isinstance(statement, Read) or statement.target in needed)
+    return tuple(replace(s, body=_reading_only(needed, s.body)) if isinstance(s, Loop) else s for s in kept)
+
+
+def as_kernel(routine: Routine, outputs: Iterable[Any]) -> Kernel:
+    """A routine at each point, for use as one form of a choice."""
+    steps = KernelBuilder()
+    targets = steps.apply(outputs, routine, *routine.arguments)
+    return steps.kernel(f"{routine.name}_form", routine.summary, routine.arguments, targets)

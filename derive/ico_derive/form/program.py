@@ -1,0 +1,83 @@
+"""All that one generated module computes."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import sympy as sp
+
+from .kernel import Apply, Kernel, Record, callees, operands, walk
+from .routine import Routine
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A function of q, shape (n, 3), that fills a column for each of the kernel's outputs."""
+
+    name: str
+    kernel: Kernel
+    block: int = 2048  # points at a time, where the backend loops over them; enough to collect the rare ones
+
+
+@dataclass(frozen=True)
+class Constant:
+    """A tuned number, which keeps its name in the generated code."""
+
+    symbol: sp.Symbol
+    value: float
+    reason: str
+
+    @classmethod
+    def named(cls, name: str, value: float, reason: str) -> "Constant":
+        return cls(sp.Symbol(name, positive=True), float(value), reason)
+
+
+@dataclass(frozen=True)
+class Program:
+    entries: Sequence[Entry]
+    library: Sequence[Routine] = ()  # those that formulas may call; only the ones in use are emitted
+    constants: Sequence[Constant] = ()
+    extra: Sequence[Routine] = field(default=())  # for included code to call
+
+    @cached_property
+    def kernels(self) -> list[Kernel]:
+        """Those that the entries' kernels call, each after those that it calls."""
+
+        def with_callees(kernel: Kernel) -> Iterator[Kernel]:
+            for callee in callees(kernel):
+                yield from with_callees(callee)
+            yield kernel
+
+        return _by_name(found for entry in self.entries for found in list(with_callees(entry.kernel))[:-1])
+
+    @property
+    def _all_kernels(self) -> list[Kernel]:
+        return [*self.kernels, *(entry.kernel for entry in self.entries)]
+
+    @cached_property
+    def records(self) -> list[Record]:
+        return _by_name(kernel.record for kernel in self._all_kernels if kernel.record)
+
+    @cached_property
+    def routines(self) -> list[Routine]:
+        """Each after those that it calls."""
+        library = {routine.name: routine for routine in self.library}
+        found: list[Routine] = []
+        for statement in (statement for kernel in self._all_kernels for statement in walk(kernel.body)):
+            found += _called(operands(statement), library)
+            if isinstance(statement, Apply):
+                found += _with_callees(statement.routine, library)
+        return _by_name([*found, *(routine for extra in self.extra for routine in _with_callees(extra, library))])
+
+
+def _called(expressions: Iterable[sp.Basic], library: Mapping[str, Routine]) -> list[Routine]:
+    names = {call.func.__name__ for expression in expressions for call in expression.atoms(sp.Function)}
+    return [found for name in library if name in names for found in _with_callees(library[name], library)]
+
+
+def _with_callees(routine: Routine, library: Mapping[str, Routine]) -> list[Routine]:
+    return [*_called([*(value for _, value in routine.steps), *routine.results], library), routine]
+
+
+def _by_name(items: Iterable) -> list:
+    return list({item.name: item for item in items}.values())

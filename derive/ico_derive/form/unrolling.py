@@ -1,0 +1,118 @@
+"""Specialises a kernel to tables that are known when it is generated.
+
+Its loops are unrolled and its tables become numbers, so a compiler keeps everything in registers, and what several
+steps have in common is computed once. It cannot defer, so a last output marks the points that need the original.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import mpmath as mp
+import sympy as sp
+
+from . import kernel as form
+from .kernel import Kernel, KernelBuilder, Statement
+from .routine import number
+
+_DIGITS = 40
+_NEGLIGIBLE = 1e-30  # of a sum's largest term: what is left of an exact zero
+
+
+class _Unroller:
+    def __init__(self, kernel: Kernel, tables: Mapping[str, Any]) -> None:
+        self.kernel, self.tables = kernel, tables
+        self.steps = KernelBuilder(kernel.record)
+        self.values: dict[Any, sp.Expr] = {}  # of the kernel's symbols, and of (rows, index)
+        self.computed: dict[sp.Expr, sp.Expr] = {}
+        self.names = Counter(symbol.name for symbol in (*kernel.inputs, *kernel.outputs))
+        self.conditions: list[Any] = []  # under which no fallback is needed
+        self.risks: dict[sp.Expr, sp.Expr] = {}  # their sums, by the limit that they must keep
+
+    def named(self, name: str, value: sp.Expr) -> sp.Expr:
+        """A number, a symbol or its negative stays as it is. Anything else is computed once."""
+        if not value.free_symbols or value.is_Symbol or (-value).is_Symbol:
+            return value
+        if value not in self.computed:
+            self.names[name] += 1
+            self.computed[value] = self.steps.let(f"{name}_{self.names[name]}", _rounded_once(value))
+            self.computed.setdefault(-value, -self.computed[value])
+        return self.computed[value]
+
+    def evaluated(self, value: Any, values: Mapping[Any, sp.Expr] | None = None) -> Any:
+        values = self.values if values is None else values
+        result = value.xreplace(values)
+        if value.is_Add and result.is_Float:
+            largest = max(abs(term.xreplace(values)) for term in value.args)
+            return sp.S.Zero if abs(result) < _NEGLIGIBLE * largest else result
+        return result
+
+    def run(self, body: Iterable[Statement]) -> None:
+        values = self.values
+        for statement in body:
+            match statement:
+                case form.Let(target, value):
+                    values[target] = self.named(target.name, self.evaluated(value))
+                case form.Apply():
+                    self.inline(statement)
+                case form.Read(target, table, indices):
+                    entry = self.tables[table.name]
+                    for index in indices:
+                        entry = entry[int(self.evaluated(index))]
+                    values[target] = sp.Integer(entry) if table.is_whole else number(entry)
+                case form.Load(target, rows, index):
+                    values[target] = values[rows, self.evaluated(index)]
+                case form.Store(rows, index, value):
+                    values[rows, self.evaluated(index)] = self.named(rows.name, self.evaluated(value))
+                case form.Zero(target):
+                    values[target] = sp.S.Zero
+                case form.Add(target, value):
+                    values[target] = self.named(target.name, values[target] + self.evaluated(value))
+                case form.AddOrDefer(condition, terms, _, _, targets):
+                    self.require(self.evaluated(condition))
+                    self.run(map(form.Add, targets, terms))
+                case form.Loop(index, start, stop, inner, _, step):
+                    for count in range(int(self.evaluated(start)), int(self.evaluated(stop)), step):
+                        values[index] = sp.Integer(count)
+                        self.run(inner)
+                case form.Choose(condition, (None, _)):
+                    self.require(self.evaluated(condition))
+                case _:
+                    raise TypeError(f"cannot unroll {statement}")
+
+    def require(self, condition: Any) -> None:
+        """A risk is never negative, so one test of their sum can stand for a test of each."""
+        for part in sorted(sp.And.make_args(condition), key=str):
+            if isinstance(part, sp.Rel) and part.rel_op in ("<=", ">=") and str(part.lts).startswith("risk"):
+                self.risks[part.gts] = self.named("total_risk", self.risks.get(part.gts, 0) + part.lts)
+            else:
+                self.conditions.append(part)
+
+    def inline(self, call: form.Apply) -> None:
+        own = dict(zip(call.routine.arguments, map(self.evaluated, call.arguments)))
+        for symbol, value in call.routine.steps:
+            own[symbol] = self.named(symbol.name, self.evaluated(value, own))
+        for target, result in zip(call.targets, call.routine.results):
+            self.values[target] = self.named(target.name, self.evaluated(result, own))
+
+
+def _rounded_once(value: sp.Expr) -> sp.Expr:
+    """A compiler may fuse a bare product into each sum that uses it, and so round it differently each time."""
+    is_scaled_symbol = value.is_Mul and len(value.args) == 2 and value.args[0].is_Float and value.args[1].is_Symbol
+    return sp.Add(value, sp.Float(0), evaluate=False) if is_scaled_symbol else value
+
+
+def unrolled(kernel: Kernel, tables: Mapping[str, Any]) -> Kernel:
+    """For a kernel whose only choices are of a fallback. A symbol named `risk` must not be negative."""
+    with mp.workdps(_DIGITS):
+        unroller = _Unroller(kernel, tables)
+        unroller.run(kernel.body)
+    steps = unroller.steps
+    steps.lets(kernel.outputs, (unroller.values[output] for output in kernel.outputs))
+    is_safe = sp.And(*unroller.conditions, *(total <= limit for limit, total in unroller.risks.items()))
+    unsafe = steps.let("unsafe", sp.Piecewise((0.0, is_safe), (1.0, True)))
+    summary = f"As {kernel.name}, unrolled for this solid; but where `unsafe` is 1, only that one is right."
+    return replace(
+        steps.kernel(f"{kernel.name}_unrolled", summary, kernel.inputs, (*kernel.outputs, unsafe)), record=None
+    )

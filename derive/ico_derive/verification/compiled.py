@@ -1,0 +1,59 @@
+"""Compiles a generated C file with the machine's compiler, and calls it like a generated module."""
+
+import ctypes
+import os
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+
+STRICT = ("-std=c99", "-O2", "-Wall")
+
+
+def _compiler() -> list[str]:
+    named = shlex.split(os.environ.get("CC", ""))
+    found = next(filter(shutil.which, named[:1] or ["cc", "gcc", "clang"]), None)
+    if found is None:
+        raise InputError(f"no C compiler was found{f' at CC={named[0]}' if named else ''}; install one, or set CC")
+    return [found, *named[1:]]
+
+
+class CompiledShape:
+    """`flags` come before those in the environment's CFLAGS. `warnings` is what the compiler said."""
+
+    def __init__(self, source: Path, flags: Sequence[str] = STRICT) -> None:
+        if not source.is_file():
+            raise InputError(f"{source}: not found; run `ico-derive generate --target c` with the same arguments first")
+        self.name = source.stem
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            library = Path(folder, f"{self.name}.so")
+            options = [*flags, *shlex.split(os.environ.get("CFLAGS", "")), "-shared", "-fPIC"]
+            result = subprocess.run(
+                [*_compiler(), *options, source.resolve(), "-o", library, "-lm"], capture_output=True, text=True
+            )
+            if result.returncode:
+                lines = result.stderr.splitlines()
+                cause = next((line for line in lines if "error" in line), " ".join(lines))
+                raise InputError(f"{source}: does not compile ({cause[-200:]}); generate it again")
+            self.warnings = result.stderr.count("warning:")
+            self._library = ctypes.CDLL(str(library))
+
+    def _call(self, function: str, q: ArrayLike, tail: tuple[int, ...]) -> np.ndarray:
+        points = np.ascontiguousarray(q, float)
+        real, imaginary = np.full((2, *points.shape[:-1], *tail), np.nan)
+        addresses = [points.ctypes.data, None, real.ctypes.data, imaginary.ctypes.data]
+        self._library[f"{self.name}_{function}"](ctypes.c_size_t(points.size // 3), *map(ctypes.c_void_p, addresses))
+        return real + 1j * imaginary
+
+    def form_factor(self, q: ArrayLike) -> np.ndarray:
+        return self._call("form_factor", np.atleast_2d(q), ())
+
+    def gradient(self, q: ArrayLike) -> np.ndarray:
+        return self._call("gradient", np.atleast_2d(q), (3,))
