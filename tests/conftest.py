@@ -6,6 +6,8 @@ import pytest
 
 # Test workers already fill the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The models are tested on the backend that real work uses. The kernels are tested on each.
+os.environ.setdefault("ICO_SCATTER_BACKEND", "numba")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 

@@ -6,16 +6,21 @@ from typing import Any
 
 import click
 
+from ..backends import announcing
 from ..files.access import one_line
 from .fit import fit
 from .pattern import pattern
 from .views import density_map, rays, saxs, spectrum
 
 
+def _say_compiling() -> None:
+    click.echo("Compiling with Numba. This takes up to a minute, and is then cached.", err=True)
+
+
 class _OneLineErrors(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), announcing(_say_compiling):
                 warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
                 return super().invoke(ctx)
         except click.UsageError as error:

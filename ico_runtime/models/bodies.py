@@ -3,7 +3,6 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy.special import factorial2, hyp0f1
 from ico_generated import constants, profiles
 
 from .. import geometry
-from ..backends import kernel
+from ..backends import Kernel, kernel
 from ..numerics import polynomials, rounded, sections
 from ..numerics.polynomials import ONE, Terms
 from ..numerics.quadrature import Symmetry
@@ -58,8 +57,8 @@ class Body(Model):
         return sphere._replace(degree=sphere.degree + self._angular_order)
 
 
-def polyhedron_amplitude(module: ModuleType, terms: Terms, q: np.ndarray) -> np.ndarray:
-    return module.form_factor(q) if terms == ONE else module.polynomial(q, dict(terms))
+def polyhedron_amplitude(solid: Kernel, terms: Terms, q: np.ndarray) -> np.ndarray:
+    return solid("form_factor", q) if terms == ONE else solid("polynomial", q, dict(terms))
 
 
 def _icosahedron_section(sphere: Section, sphericity: float) -> Rule:
@@ -127,7 +126,7 @@ class Layered(Body):
     def _over_ten_faces(q: np.ndarray, k: float) -> np.ndarray:
         """Those whose normals point upwards."""
         rotations = constants.R20[geometry.NORMALS[:, 2] > 0]
-        return kernel("tetrahedron").form_factor(q @ rotations - k * geometry.NORMALS[0]).sum(axis=0)
+        return kernel("tetrahedron")("form_factor", q @ rotations - k * geometry.NORMALS[0]).sum(axis=0)
 
     def _profile(self, r: np.ndarray) -> np.ndarray:
         depth = (r @ geometry.NORMALS.T).max(axis=1)

@@ -83,7 +83,7 @@ class Cluster(Model):
         return self.unit._angular_order
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
-        phase_sum = kernel("points").phase_sum
+        phase_sum = kernel("points").function("phase_sum", len(q) * len(self.positions))
         parts = (self.unit._amplitude(q @ matrix) * phase_sum(q, positions) for matrix, positions in self._groups)
         return sum(parts, np.zeros(len(q)))
 

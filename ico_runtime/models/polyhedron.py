@@ -5,6 +5,7 @@ import sys
 import threading
 import warnings
 from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks, geometry
-from ..backends import uses_numba
+from ..backends import Kernel
 from ..numerics import sections
 from ..numerics.quadrature import Symmetry
 from ..numerics.sections import Rule, Section
@@ -55,24 +56,31 @@ def _is_same_solid(one: ModuleType, other: ModuleType) -> bool:
     return one.faces == other.faces and one.volume == other.volume and np.array_equal(one.vertices, other.vertices)
 
 
-def _fastest(path: Path) -> ModuleType:
+def _twin_of(module: ModuleType, path: Path) -> ModuleType | None:
     """The module's Numba twin, if that was generated from the same shape."""
-    module, twin_path = _import(path), path.with_name(f"{path.stem}_numba.py")
-    if not twin_path.exists() or not uses_numba():
-        return module
+    twin_path = path.with_name(f"{path.stem}_numba.py")
     if _is_same_solid(module, twin := _import(twin_path)):
         return twin
     warnings.warn(
         f"{twin_path} is of another shape than {path.name}, and is not used; generate both again", stacklevel=2
     )
-    return module
+    return None
+
+
+@lru_cache(maxsize=64)
+def _kernel(module: ModuleType, path: Path) -> Kernel:
+    return Kernel(module, partial(_twin_of, module, path))
 
 
 @dataclass(frozen=True)
 class _Generated(Body):
-    module: ModuleType
+    kernel: Kernel
 
     _plain_symmetry = Symmetry.NONE
+
+    @property
+    def module(self) -> ModuleType:
+        return self.kernel.module
 
     @property
     def extent(self) -> float:
@@ -84,7 +92,7 @@ class _Generated(Body):
         return normals, (normals * a).sum(axis=1)
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
-        return polyhedron_amplitude(self.module, self.terms, q)
+        return polyhedron_amplitude(self.kernel, self.terms, q)
 
     def _envelope(self, r: np.ndarray) -> np.ndarray:
         normals, heights = self._planes()
@@ -130,7 +138,7 @@ class Polyhedron(Composite):
         path = Path(str(self.module))
         if hashlib.sha256(_source(path)).hexdigest() != self._digest:
             raise ValueError(f"module: {path} has changed since this model was made; make it again")
-        return self.density * _Generated(_fastest(path)).resized(self.scale)
+        return self.density * _Generated(_kernel(_import(path), path)).resized(self.scale)
 
     def _occupancy(self) -> Model:
         return Polyhedron(self.module, self.scale)

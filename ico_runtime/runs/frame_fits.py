@@ -20,6 +20,7 @@ from .journal import Journal
 from .simulation import response
 from .workers import Resources
 
+_SECONDS_A_FRAME = 4.0  # with NumPy
 _SUMMARY = ("photons", "reduced_deviance", "rotation_x", "rotation_y", "rotation_z", "rotation_error", "rotation_lead")
 
 
@@ -84,6 +85,13 @@ class _FrameFits:
     @property
     def count(self) -> int:
         return len(self.experiment)
+
+    @property
+    def numpy_seconds(self) -> float:
+        return self.count * _SECONDS_A_FRAME
+
+    def warm_up(self) -> None:
+        """Done by `identity`."""
 
     def inputs(self, frames: range) -> list[Shot]:
         return [self.experiment.shot(self.experiment.numbers[index]) for index in frames]

@@ -17,6 +17,7 @@ import filelock
 import numpy as np
 from tqdm import tqdm
 
+from .. import backends
 from ..files.access import PathName, blaming, read_npy, replacing
 from .identity import Identity
 from .workers import Resources, in_order
@@ -40,6 +41,13 @@ class Run(Protocol):
     @property
     def task(self) -> Callable[[Any], np.ndarray]:
         """Turns what `inputs` gives into records. It is sent to the workers."""
+
+    @property
+    def numpy_seconds(self) -> float:
+        """Roughly how long the whole run would take without Numba."""
+
+    def warm_up(self) -> None:
+        """Calls each kernel that the task needs, so that it is compiled once and not on every worker."""
 
     def inputs(self, frames: range) -> Any: ...
 
@@ -155,14 +163,14 @@ class Journal:
             self.path.unlink()
             self.settings.unlink(missing_ok=True)
 
-    def _fill(self, resources: Resources) -> None:
+    def _fill(self, resources: Resources, backend: str) -> None:
         run = self.run
         starts = range(self.done, run.count, run.batch_size)
         work = (run.inputs(range(start, min(start + run.batch_size, run.count))) for start in starts)
         with tqdm(
             total=run.count, initial=self.done, unit="frame", disable=not resources.progress or run.count < 2
         ) as bar:
-            for records in in_order(run.task, work, len(starts), resources):
+            for records in in_order(run.task, work, len(starts), resources, backend):
                 self.append(records)
                 bar.update(len(records))
 
@@ -172,14 +180,16 @@ class Journal:
 
         The journal goes away once the caller has written its output.
         """
-        with self._locked():
+        backend = backends.for_job(self.run.numpy_seconds)
+        with self._locked(), backends.pinned(backend):
             self._start()
             # One handle serves the whole run, so the records are this run's even if the folder is replaced.
             self._file = self.path.open("r+b", buffering=0)
             opened = os.fstat(self._file.fileno())
             try:
                 with self._file:
-                    self._fill(resources)
+                    self.run.warm_up()
+                    self._fill(resources, backend)
                     yield self.batches()
             except BaseException as error:
                 if self.done:

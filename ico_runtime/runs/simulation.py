@@ -21,6 +21,7 @@ _PIXELS_PER_BATCH = 1 << 21
 _FEWEST_BATCHES = 16  # so that a short run still fills the workers, and shows progress
 _MOST_FRAMES_PER_BATCH = 128
 _SAME_BRIGHTNESS = 1e-3  # relative; a frame drawn again differs at most by a few photons
+_SECONDS_A_PART = 3e-7  # with NumPy, at one pixel
 _MOST_PHOTONS = 4e9  # a pixel, in 32 bits
 
 
@@ -99,6 +100,14 @@ class _Simulation:
     @property
     def settings(self) -> dict[str, Any]:
         return {name: getattr(self.task, name) for name in ("fluence", "polarisation", "noise", "seed")}
+
+    @property
+    def numpy_seconds(self) -> float:
+        return self.count * self.task.mask.size * self.task.model._parts * _SECONDS_A_PART
+
+    def warm_up(self) -> None:
+        extent = self.task.model.extent or 1
+        self.task.model.intensity(np.outer([0.1, 2], [0.6, 0, 0.8]) / extent)
 
     def inputs(self, frames: range) -> tuple[range, np.ndarray | None]:
         return frames, None if self.turns is None else self.turns[np.array(frames) % len(self.turns)]

@@ -15,7 +15,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from .. import checks
+from .. import backends, checks
 
 MAX_WORKERS = 512
 PATIENCE = 20.0  # seconds without any worker; enough for a cluster to restart one, or to start one on demand
@@ -33,9 +33,9 @@ class Resources:
     progress: bool = False
 
 
-def _single_threaded(task: Callable[[Any], Any], batch: Any) -> Any:
-    """BLAS rounds differently with more threads, and results must not depend on where they were made."""
-    with threadpool_limits(1):
+def _reproducibly(task: Callable[[Any], Any], backend: str, batch: Any) -> Any:
+    """Backends round differently, as BLAS does with more threads; results must not depend on where they were made."""
+    with threadpool_limits(1), backends.pinned(backend):
         return task(batch)
 
 
@@ -154,18 +154,20 @@ def _dask(address: str) -> Iterator[_Cluster]:
                 client.close(timeout=_CONNECT_SECONDS)
 
 
-def in_order(task: Callable[[Any], Any], batches: Iterable[Any], count: int, resources: Resources) -> Iterator[Any]:
+def in_order(
+    task: Callable[[Any], Any], batches: Iterable[Any], count: int, resources: Resources, backend: str
+) -> Iterator[Any]:
     """task(batch) for each of `count` batches, with only a few under way at a time."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     asked = cores if resources.workers is None else checks.whole("workers", resources.workers, 1, MAX_WORKERS)
     workers = min(asked, count)
     if resources.scheduler is None and workers <= 1:
-        yield from (_single_threaded(task, batch) for batch in batches)
+        yield from (_reproducibly(task, backend, batch) for batch in batches)
         return
     with _local(workers) if resources.scheduler is None else _dask(resources.scheduler) as place:
         pending: deque[Any] = deque()
         for batch in batches:
-            pending.append(place.submit(_single_threaded, task, batch))
+            pending.append(place.submit(_reproducibly, task, backend, batch))
             while len(pending) > 2 * place.capacity():
                 yield place.result(pending.popleft())
         while pending:

@@ -54,3 +54,20 @@ def test_compiled_code_is_cached_or_does_without(tmp_path):
         environment |= {"HOME": str(tmp_path / home), "XDG_CACHE_HOME": str(tmp_path / home)}
         printed = python(code, cwd=tmp_path, env=environment).stdout.split()
         assert list(map(float, printed)) == pytest.approx([VOLUME, hits])
+
+
+def test_a_small_job_does_not_compile_and_a_command_says_when_it_does(tmp_path):
+    shutil.copytree(ROOT / "generated/ico_generated", tmp_path / "ico_generated", ignore=lambda *_: ["__pycache__"])
+    environment = {key: value for key, value in os.environ.items() if not key.startswith(("NUMBA", "ICO_"))}
+    environment["XDG_CACHE_HOME"] = str(tmp_path)
+    code = """
+import sys, numpy as np, ico_runtime as ico
+from ico_runtime.backends import announcing
+with announcing(lambda: print("compiling")):
+    ico.Shell(82, 95).saxs([0.01, 0.02])
+    print("numba" in sys.modules)
+    ico.Capsid(7, 8, 95).amplitude(np.ones((%d, 3)))
+"""
+    assert python(code % 1, cwd=tmp_path, env=environment).stdout == "False\n"
+    assert python(code % 500_000, cwd=tmp_path, env=environment).stdout == "False\ncompiling\n"
+    assert python(code % 1 + "print('numba' in sys.modules)", cwd=tmp_path, env=environment).stdout == "False\nTrue\n"

@@ -235,7 +235,7 @@ def test_a_map_is_centred_by_its_start_indices():
 
 
 def test_a_shape_is_never_mixed_with_another_generation(folder, monkeypatch):
-    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    monkeypatch.setenv("ICO_SCATTER_BACKEND", "numba")
     subprocess.run([sys.executable, "-m", "compileall", "-q", "box.py"], check=True)
     (folder / "box.toml").write_text((folder / "box.toml").read_text().replace("3", "4"))
     generate("box.toml", "new")
