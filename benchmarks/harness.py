@@ -10,6 +10,7 @@ from pathlib import Path
 import bornagain
 import numba
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ico_generated import icosahedron
 
@@ -83,8 +84,27 @@ def bornagain_seconds(q: np.ndarray | None = None) -> float:
 
 
 def per_point(task: str, cost: float, target: float | None, q: np.ndarray | None = None) -> Row:
-    peer = bornagain_seconds(q)
+    return _row(task, cost, bornagain_seconds(q), target)
+
+
+def _row(task: str, cost: float, peer: float, target: float | None) -> Row:
     return Row(task, f"{cost * 1e9:,.1f} ns/point", peer / cost, f"BornAgain, {peer * 1e9:,.0f} ns", target)
+
+
+def beside_bornagain(task: str, function: Callable, q: np.ndarray, target: float | None, size: float = 1) -> Row:
+    """The two take turns on the same points, so that both meet the same load. `size` is the model's radius."""
+    q = q.reshape(-1, 3)
+    sample = size * np.random.default_rng(0).permutation(q)[:4000]
+    turns = int(np.clip(2 / seconds(lambda: function(q), 1), 3, 20))
+    times = [[once(lambda: function(q)), once(lambda: bornagain_icosahedron()(sample))] for _ in range(turns)]
+    ours, theirs = np.min(times, axis=0)
+    return _row(task, ours / len(q), theirs / len(sample), target)
+
+
+def frame_q(side: int, reach: float = 6.5) -> np.ndarray:
+    """A square frame in a general orientation, with |q| = reach in its corners."""
+    axis = np.linspace(-reach, reach, side) / 2**0.5
+    return np.stack(np.meshgrid(axis, axis), axis=-1) @ Rotation.from_rotvec([0.4, -0.9, 0.3]).as_matrix()[:2]
 
 
 def within_budget(task: str, cost: float, amplitudes: int) -> Row:

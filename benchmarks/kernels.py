@@ -1,14 +1,20 @@
 """The generated kernels beside BornAgain and coxeter."""
 
+import os
+import shutil
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 
 import coxeter
 import numpy as np
 
 import ico_runtime as ico
-from harness import Row, per_point, seconds, uniform_q
+from harness import Row, beside_bornagain, frame_q, per_point, seconds, uniform_q
+from ico_derive import generate
+from ico_derive.verification.compiled import CompiledShape
 from ico_generated import constants, icosahedron, icosahedron_numba
 
 _MEMORY_PROBE = """
@@ -26,22 +32,29 @@ print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * 1024 - res
 
 def solid() -> Iterator[Row]:
     q = uniform_q(1_000_000)
-    small = q[np.linalg.norm(q, axis=1) < 6] / 12
+    with tempfile.TemporaryDirectory() as folder:
+        source = generate(out=folder, target="c")[0]
+        compiled = CompiledShape(
+            source, ["-std=c99", "-O3", "-march=native", "-fno-trapping-math", "-ffp-contract=fast"]
+        )
+    backends = {"Numba": icosahedron_numba, "NumPy": icosahedron, "C": compiled}
     for name, points, targets in [
-        ("uniform q", q, (100, 10)),
-        ("mirror plane", q * [1, 0, 1], (20, 3)),
-        ("q below 0.5", small, (20, 3)),
+        ("uniform q", q, (300, 19, None)),
+        ("a 512² frame", frame_q(512), (300, 17, None)),
+        ("mirror plane", q * [1, 0, 1], (120, 8, None)),
+        ("q below 0.5", q[np.linalg.norm(q, axis=1) < 6] / 12, (300, 20, None)),
     ]:
-        for backend, target in zip(("numba", "numpy"), targets):
-            cost = seconds(lambda: ico.form_factor(points, backend), 3) / len(points)  # noqa: B023
-            yield per_point(f"Solid, {name}, {backend}", cost, target, points)
+        for (backend, module), target in zip(backends.items(), targets):
+            yield beside_bornagain(f"Solid, {name}, {backend}", module.form_factor, points, target)
+    for (backend, module), target in zip(backends.items(), (70, None, None)):
+        yield beside_bornagain(f"Solid's gradient, uniform q, {backend}", module.gradient, q[:250_000], target)
     many = uniform_q(8_000_000)
-    yield per_point("Solid, uniform q, numba, 2 threads", seconds(lambda: ico.form_factor(many, threads=2)) / 8e6, None)
+    yield per_point("Solid, uniform q, Numba, 2 threads", seconds(lambda: ico.form_factor(many, threads=2)) / 8e6, None)
     peer = coxeter.shapes.ConvexPolyhedron(icosahedron.vertices)
     theirs = seconds(lambda: peer.compute_form_factor_amplitude(2 * np.pi * q[:20_000]), 2) / 20_000
     ours = seconds(lambda: ico.form_factor(q)) / len(q)
     yield Row(
-        "Solid, uniform q, numba",
+        "Solid, uniform q, Numba",
         f"{ours * 1e9:.1f} ns/point",
         theirs / ours,
         f"coxeter, {theirs * 1e9:,.0f} ns",
@@ -54,6 +67,22 @@ def memory() -> Iterator[Row]:
         elapsed, extra = map(float, probe.split())
         measured = f"{max(extra, 0) / 1e6:.1f} MB extra, {elapsed * 10:.1f} ns/point"
         yield Row(f"Solid, 1e8 points, {backend}", measured, 100e6 / max(extra, 1e6), "100 MB", 1)
+
+
+def first_use() -> Iterator[Row]:
+    """The README's example in a new process, with nothing cached."""
+    code = "import ico_runtime as ico; s = ico.Shell(82, 95); s.amplitude([0.01, 0.02, 0.03]); s.saxs([0.01, 0.02])"
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(
+            Path(icosahedron.__file__).parent, Path(folder, "ico_generated"), ignore=lambda *_: ["__pycache__"]
+        )
+
+        def run(backend: str) -> None:
+            settings = {"ICO_SCATTER_BACKEND": backend, "XDG_CACHE_HOME": folder}
+            subprocess.run([sys.executable, "-c", code], cwd=folder, env=os.environ | settings, check=True)
+
+        ours, plain = seconds(lambda: run(""), 3), seconds(lambda: run("numpy"), 3)
+    yield Row("A small job, nothing cached", f"{ours:.2f} s", 2 * plain / ours, f"twice NumPy's {plain:.2f} s", 1)
 
 
 def modulation() -> Iterator[Row]:

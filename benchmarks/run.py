@@ -3,6 +3,7 @@
 Give names, such as `solid memory`, to run only those.
 """
 
+import os
 import sys
 
 from threadpoolctl import threadpool_limits
@@ -15,6 +16,7 @@ import optics
 BENCHMARKS = [
     kernels.solid,
     kernels.memory,
+    kernels.first_use,
     kernels.modulation,
     models.sphericity,
     models.capsid,
@@ -30,9 +32,10 @@ def main(names: list[str]) -> int:
         sys.exit(f"choose from: {' '.join(known)}")
     print("| Task | Measured | Yardstick | Times better | Target |\n|---|---|---|---|---|")
     missed = 0
+    os.environ["ICO_SCATTER_BACKEND"] = "numba"
     with threadpool_limits(1):
         for row in (row for name in names or known for row in known[name]()):
-            miss = row.target is not None and row.ratio < row.target
+            miss = bool(row.target and row.ratio < row.target)
             missed += miss
             target = f"{row.target or ''}{' MISSED' * miss}"
             print(f"| {row.task} | {row.measured} | {row.yardstick} | {row.ratio:,.1f} | {target} |", flush=True)
