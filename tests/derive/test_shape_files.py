@@ -1,4 +1,5 @@
 import codecs
+import runpy
 
 import coxeter
 import numpy as np
