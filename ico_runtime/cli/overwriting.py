@@ -17,7 +17,11 @@ def _remember(context: click.Context, _: click.Parameter, value: bool) -> None:
 
 
 force = click.option(
-    "--force", is_flag=True, expose_value=False, callback=_remember, help="Also replace a file that ico did not write."
+    "--force",
+    is_flag=True,
+    expose_value=False,
+    callback=_remember,
+    help="Let an output replace a particle file, or another program's CXI file or picture.",
 )
 
 

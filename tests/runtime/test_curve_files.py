@@ -72,6 +72,13 @@ LAYOUTS = {
     "sigma at q": "q I(q) σ(q)\n" + PLAIN,
     "percent": "q I error(%)\n" + rows(Q, INTENSITY, 100 * SIGMA / INTENSITY),
     "variance": "q I variance\n" + rows(Q, INTENSITY, SIGMA**2),
+    "relative units": "q,I (rel. units),Error (rel. units)\n" + rows(Q, INTENSITY, SIGMA, gap=","),
+    "relative throughout": "q,I (relative),sigma (relative)\n" + rows(Q, INTENSITY, SIGMA, gap=","),
+    "squared": "q I σ²\n" + rows(Q, INTENSITY, SIGMA**2),
+    "ratio in percent": "q\tI(q)\tdI/I (%)\n" + rows(Q, INTENSITY, 100 * SIGMA / INTENSITY, gap="\t"),
+    "a plain I comes first": "q I_buffer I err counts\n" + rows(Q, MODEL, INTENSITY, SIGMA, 9 + 0 * Q),
+    "settings around it": "Sample: BSA, 1.0, 2.5, 5.0 mg/ml\n" + PLAIN + "Frames, 1, 20\n",
+    "settings in cells": "Exposure,10,0.5\n" + rows(Q, INTENSITY, SIGMA, gap=",") + "Mean,12.5,0.4\n",
     "mean q": "Q I dI meanQ\n" + rows(Q, INTENSITY, SIGMA, 1.01 * Q),
 }
 
@@ -90,6 +97,7 @@ def test_layouts_are_read_without_a_warning(read, layout):
         ("dQ(FWHM)", 2.35482 * SPREAD),
         ("dq_hwhm", 1.17741 * SPREAD),
         ("dQ/Q", SPREAD / Q),
+        ("dQ/Q(FWHM)", 2.35482 * SPREAD / Q),
         ("dQ(1/nm)", 10 * SPREAD),
     ],
 )
@@ -166,6 +174,10 @@ def test_thousands_follow_the_tables_decimal_mark(read, text):
         ("r_mm I sigma\n" + PLAIN, "is not Q"),
         ("# R P(R) Error\n" + DISTANCES, "is not Q"),
         ("q ln(I)\n" + rows(Q, np.log(INTENSITY)), "is not I"),
+        ("q log(Intensity)\n" + rows(Q, np.log(INTENSITY)), "is not I"),
+        ("q,mean,std,count\n" + rows(Q, INTENSITY, SIGMA, 9 + 0 * Q, gap=","), "both named as I"),
+        ("q I_buffer I_sample\n" + rows(Q, MODEL, INTENSITY), "both named as I"),
+        ("q (10^-3 1/A)\tI\n" + rows(Q, INTENSITY, gap="\t"), "power of ten"),
         ("q I*q^2\n" + rows(Q, INTENSITY * Q**2), "is not I"),
         ("q I1 I2\n" + rows(Q, INTENSITY, MODEL), "both named as I"),
         ("q I sigma(q)\n" + rows(Q, INTENSITY, SPREAD), "error of I or the spread of Q"),
@@ -182,6 +194,16 @@ def test_thousands_follow_the_tables_decimal_mark(read, text):
 def test_what_is_ambiguous_is_refused_by_its_cause(read, text, cause):
     with pytest.raises(ValueError, match=f"curve.dat: .*{cause}"):
         read(text, "1/A")
+
+
+def test_a_curve_that_is_mostly_noise(read, rng):
+    noisy, sigma, steps = MODEL + rng.normal(0, 30, Q.size), np.full(Q.size, 30), np.where(Q < 0.07, 0.006, 0.003)
+    for fourth in (SPREAD, MODEL):
+        with warnings.catch_warnings(action="ignore"):
+            assert read(rows(Q, noisy, sigma, fourth), "1/A").sigma.tolist() == sigma.tolist()
+    check(read("q I dI dQ\n" + rows(Q, INTENSITY, SIGMA, steps), "1/A"), spread=steps)
+    with pytest.raises(ValueError, match="both 1/A and 1/nm"):
+        read("# converted from q in 1/nm to 1/A\n" + PLAIN)
 
 
 def test_the_user_chooses_columns_and_entries(read):

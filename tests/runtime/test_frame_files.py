@@ -132,6 +132,12 @@ LAYOUTS = {
         grid((5, 1)),
     ),
     "nexus": (NEXUS, grid((5, 1))),
+    "an axis of one": (NEXUS | {"entry/data/data": PHOTONS[:, None]}, grid((5, 1))),
+    "frames in keV": (CXI | {DETECTOR + "data": (PHOTONS * 0.9, "keV")}, grid(sign=-1)),
+    "widened gaps": (
+        CXI | {DETECTOR + "data": np.where(BAD, 2**32 - 1, PHOTONS), DETECTOR + "mask": None},
+        grid(sign=-1),
+    ),
 }
 
 
@@ -150,6 +156,8 @@ def test_entries_and_linked_blocks_follow_each_other():
     write({"frames": PHOTONS[2:]}, "block.h5")
     blocks = {"entry/data/data_000001": PHOTONS[:2], "entry/data/data_000002": h5py.ExternalLink("block.h5", "frames")}
     check(shots(write(NEXUS | {"entry/data/data": None} | blocks)), grid((5, 1)))
+    found = shots(write(NEXUS | {"entry/data/data": None, NX + "distance": [0.5, 0.6, 0.7]} | blocks))
+    assert [shot.detector.positions()[0, 0, 2] for shot in found] == [0.5, 0.6, 0.7]
 
 
 def test_nexus_axes_come_from_its_module():
@@ -273,6 +281,7 @@ def test_a_crystfel_geometry(tmp_path):
         ("ss = y", "ss = up", "top/ss must be a direction"),
         ("top/corner_x = -3", "", "top/corner_x is missing"),
         ("/encoder", "/absent", "nor in the data file"),
+        ("bad_wire/panel = top", "bad_wire/panel = top\ncoffset = 0.1", "coffset stands below the panels"),
         ("dim1 = ss", "dim1 ss", "line 9"),
     ]:
         (tmp_path / "two.geom").write_text(GEOM.replace(old, new))
@@ -298,6 +307,10 @@ def test_masks_in_any_file():
         (CXI | {DETECTOR + "geometry_1/translation": [0, 0.1, 0]}, "not applied: .*geometry_1"),
         (CXI | {DETECTOR + "data_white": BAD * 1}, "data_white is not subtracted"),
         (CXI | {DETECTOR + "corner_position": [0, 0, 0.4]}, r"distance \(0.7 m\) is not used"),
+        (CXI | {DETECTOR + "data": (PHOTONS, "ADU")}, "is in ADU"),
+        (CXI | {DETECTOR + "good_mask": ~BAD}, "good_mask is not applied"),
+        (NEXUS | {NX + "polar_angle": 20}, "not applied: .*polar_angle"),
+        (NEXUS | {NX + "image_key": [2, 0, 0]}, "dark or flat"),
         (CXI | {DETECTOR + "distance": 700}, "700 m, which is unusual"),
         (CXI | {DETECTOR + "mask": ~BAD * 1}, "is a mask inverted"),
     ],
@@ -322,6 +335,8 @@ def test_what_is_unused_or_doubtful_gets_a_warning(items, cause):
         (AS_IMAGE | {IMAGE + "is_fft_shifted": 1}, "quadrants"),
         (AS_IMAGE | {"entry_1/image_2/data": np.ones((3, 16, 12))}, "give --pixel-size"),
         (AS_IMAGE | {"entry_1/instrument_1/detector_2/distance": 2.0}, "none of its 2 detectors"),
+        (NEXUS | {NX + "beam_center_x": 0.02}, "pixels or in metres"),
+        ({"dark_corrected": PHOTONS, "sum": PHOTONS[0]}, "could be: dark_corrected, sum"),
         ({"a": PHOTONS, "b": PHOTONS}, "--dataset could be: a, b"),
     ],
 )

@@ -39,6 +39,12 @@ class Row(NamedTuple):
             count -= 1
         return count
 
+    @property
+    def is_labelled(self) -> bool:
+        """Whether it starts with words. A first cell that holds a fraction is more likely a damaged number."""
+        words = bool(self.cells[0]) and _is_text(self.cells[0])
+        return words and (":" in self.cells[0] or not re.search(r"\d[.,]\d", self.cells[0]))
+
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER_WITH["."].fullmatch(cell) or _NUMBER_WITH[","].fullmatch(cell))

@@ -62,7 +62,7 @@ def _with_units(names: list[Name], below: Sequence[str]) -> list[Name]:
     """A spreadsheet may have the units in a row of their own."""
     for line in below:
         for cells in [*_splittings(line), line.lstrip("#%! ").split()]:
-            if len(cells) == len(names) and any(units.q_units_in(cell) or read_name(cell).form for cell in cells):
+            if len(cells) == len(names) and any(units.q_units_in(cell) or read_name(cell).forms for cell in cells):
                 return [read_name(f"{name.text} [{cell.strip('()[]')}]") for name, cell in zip(names, cells)]
     return names
 

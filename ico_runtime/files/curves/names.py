@@ -24,7 +24,8 @@ class Role(Enum):
 class Name(NamedTuple):
     text: str = ""
     role: Role = Role.UNKNOWN
-    form: str = ""  # how a spread or an angle is measured: a key of _FORMS
+    forms: tuple[str, ...] = ()  # how a spread or an angle is measured: keys of _FORMS
+    is_vague: bool = False  # as "counts" or "I_sample" is, which yields to a plain "I"
 
 
 _Q = "(?:q|s|x|qvalues?|qval|modq|qmod|momentumtransfer|(?:wave)?vectorq?)"
@@ -49,14 +50,14 @@ _ROLES = {
 }
 _FILLERS = re.compile(
     "experimental|measured|observed|scattering|scattered|absolute|subtracted|normali[sz]ed|average|extrap|"
-    "exp|obs|data|(?<![a-z])(?:abs|avg|of|in|the|arb|units?|a[. ]*u|cps)(?![a-z])"
+    "exp|obs|data|(?<![a-z])(?:abs|avg|of|in|the|arb|rel|relative|units?|a[. ]*u|cps)(?![a-z])"
 )
 _FORMS = {
     "fwhm": "fwhm|full[ _]?width",
     "hwhm": "hwhm|half[ _]?width",
     "percent": "%|percent",
-    "relative": r"relative|(?<![a-z])rel(?![a-z])|(?<=[qi]) ?/ ?[qi]$",
-    "variance": "variance|(?<![a-z])var(?![a-z])",
+    "relative": r"(?:relative|(?<![a-z])rel(?![a-z]))(?![. _]*u)|(?<!1)/ ?[qi](?:\(q\))?(?![a-z])",
+    "variance": r"variance|(?<![a-z])var(?![a-z])|(?:(?<=sigma)|(?<=σ)|(?<=err)|(?<=sd)) ?(?:\^|\*\*)?2",
     "degrees": "deg(?:rees?)?|°",
     "radians": "(?<![a-z])rad(?:ians?)?(?![a-z])",
 }
@@ -74,26 +75,34 @@ def is_unit(word: str) -> bool:
 
 def read_name(text: str) -> Name:
     spelling = units.plain(text[:200]).strip()
-    form = next((form for form, pattern in _FORMS.items() if re.search(pattern, spelling)), "")
-    bare = re.sub(_FORMS[form], " ", spelling) if form else spelling
+    forms = tuple(form for form, pattern in _FORMS.items() if re.search(pattern, spelling))
+    bare = re.sub("|".join(_FORMS[form] for form in forms), " ", spelling) if forms else spelling
     bare = _ARGUMENT.sub(r" \1 ", bare)
     bare = _UNIT.sub(" ", _BRACKETS.sub(" ", bare)).strip()
     letters = re.sub(r"[\W\d_]", "", _FILLERS.sub(" ", bare))
     role = next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, letters)), Role.UNKNOWN)
-    return Name(text.strip(), _refined(role, spelling, bare, letters, form), form)
+    is_vague = letters.startswith("count")
+    if role == Role.UNKNOWN and (letters == "mean" or re.match(r"(?:i|int|intensity)[ _.-]", bare)):
+        role, is_vague = (Role.ERROR if re.search(f"[ _.-]{_SPREAD}$", bare) else Role.INTENSITY), True
+    return Name(text.strip(), _refined(role, spelling, bare, letters, forms), forms, is_vague)
 
 
-def _refined(role: Role, spelling: str, bare: str, letters: str, form: str) -> Role:
+def _refined(role: Role, spelling: str, bare: str, letters: str, forms: tuple[str, ...]) -> Role:
     """For what the letters alone do not show."""
+    is_width = "fwhm" in forms or "hwhm" in forms
+    if re.search(r"(?<![a-z])(?:log|ln|lg)(?![a-z])", spelling):
+        return Role.TRANSFORMED if role in (Role.Q, Role.INTENSITY, Role.TRANSFORMED, Role.UNKNOWN) else Role.UNUSED
     if role in (Role.Q, Role.INTENSITY) and re.search(r"[qs] ?(?:\^|\*\*) ?[24]|q2", bare):
         return Role.TRANSFORMED
+    if role == Role.ERROR and re.match(r"i ?/|\d", bare):  # a signal-to-noise ratio, or a multiple of the error
+        return Role.UNUSED if bare.startswith("i") else Role.UNKNOWN
     if role == Role.RESOLUTION and re.fullmatch(f"{_SPREAD}[qs]", letters) and _ARGUMENT.search(spelling):
-        return Role.RESOLUTION if form in ("fwhm", "hwhm") else Role.ERROR_OR_RESOLUTION
-    if form in ("fwhm", "hwhm") and (role == Role.Q or not letters):
+        return Role.RESOLUTION if is_width else Role.ERROR_OR_RESOLUTION
+    if is_width and (role == Role.Q or not letters):
         return Role.RESOLUTION
-    if form == "variance" and (role == Role.INTENSITY or not letters):
+    if "variance" in forms and (role == Role.INTENSITY or not letters):
         return Role.ERROR
-    if form in ("degrees", "radians") and role == Role.Q:
+    if role == Role.Q and ("degrees" in forms or "radians" in forms):
         return Role.ANGLE
     if not letters and re.search("exp|data|measured|obs", spelling):
         return Role.INTENSITY

@@ -73,6 +73,8 @@ class _Assignment:
 
     def _only(self, role: Role) -> int | None:
         found = self._called(role)
+        plain = [column for column in found if not self.table.names[column].is_vague]
+        found = plain if len(plain) == 1 else found
         if len(found) > 1:
             labels = " and ".join(label(self.table, column) for column in found[:2])
             raise ValueError(f"{labels} are both named as {role.value}; {_HINT}")
@@ -170,7 +172,7 @@ class _Assignment:
             column = self._only(Role.ERROR_OR_RESOLUTION)
         if column is None:
             self._resolution_by_values()
-        elif self.table.names[column].form not in ("relative", "percent") and self._follows(column):
+        elif not {"relative", "percent"} & set(self.table.names[column].forms) and self._follows(column):
             self._warn(column, "follows the intensity, so it is not taken as the resolution")
         else:
             self._take(Role.RESOLUTION, column)

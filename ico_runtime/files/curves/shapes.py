@@ -4,7 +4,7 @@ import numpy as np
 
 _FOLLOWS = 0.5  # a rank correlation; a model or an error has 0.8 or more, and a resolution is below 0
 _MOSTLY = 0.8  # leaves room for merged detector settings and for a few bad rows
-_LIKE_INTENSITY = (0.5, 2)  # a column's ratio to the strongest intensities; errors are well below
+_LIKE_INTENSITY = (0.5, 2)  # a column's ratio to the intensity; errors are well below
 _WIDEST_RESOLUTION = 0.5  # of Q; pinhole instruments reach 0.3, and a column of mean Q has 1
 _FEWEST_TO_JUDGE = 5  # rows; fewer can be in any order by chance
 
@@ -54,27 +54,33 @@ def is_even(column: np.ndarray) -> bool:
 
 
 def follows_intensity(column: np.ndarray, q: np.ndarray, intensity: np.ndarray) -> bool:
+    """A column of a few steps, such as one resolution for each detector setting, follows nothing."""
+    if len(np.unique(column)) <= min(_FEWEST_TO_JUDGE, len(column) // 2):
+        return False
     return _rank_correlation(column, intensity) > max(_FOLLOWS, _rank_correlation(column, q))
 
 
-def _share_of_intensity(column: np.ndarray, intensity: np.ndarray) -> float:
-    """Judged on the strongest tenth of the curve, since errors may match the intensity where that is weak."""
-    values, strengths = _finite(column, intensity)
-    strongest = np.argsort(-strengths)[: len(strengths) // 10 + 1]
-    strongest = strongest[strengths[strongest] > 0]
-    return float(np.median(values[strongest] / strengths[strongest])) if len(strongest) else 0.0
+def _strongest(values: np.ndarray) -> np.ndarray:
+    """The places of the largest tenth."""
+    return np.argsort(-values)[: len(values) // 10 + 1]
 
 
 def is_like_intensity(column: np.ndarray, intensity: np.ndarray) -> bool:
-    """As a model or a second measurement is."""
+    """As a model or a second measurement is: where it is largest, and overall. Sums let the noise average out."""
+    values, strengths = _finite(column, intensity)
+    if not values.size or (np.ptp(values) == 0 and np.ptp(strengths) > 0):
+        return False
     low, high = _LIKE_INTENSITY
-    return low < _share_of_intensity(column, intensity) < high
+    sums = [(values[rows].sum(), strengths[rows].sum()) for rows in (_strongest(values), slice(None))]
+    return all(low * strength < total < high * strength for total, strength in sums)
 
 
 def could_be_errors(column: np.ndarray, intensity: np.ndarray) -> bool:
-    values = _finite(column)[0]
+    values, strengths = _finite(column, intensity)
     is_positive = (values >= 0).sum() >= _MOSTLY * len(values)
-    return bool(is_positive and _share_of_intensity(column, intensity) <= _LIKE_INTENSITY[0])
+    strongest = _strongest(strengths)
+    dwarfs_intensity = values[strongest].sum() > _LIKE_INTENSITY[1] * abs(strengths[strongest]).sum()
+    return bool(is_positive and not dwarfs_intensity and not is_like_intensity(column, intensity))
 
 
 def could_be_resolution(column: np.ndarray, q: np.ndarray, intensity: np.ndarray) -> bool:

@@ -28,9 +28,9 @@ def _declared(lines: Sequence[str]) -> set[str]:
 
 
 def _mentioned(lines: Sequence[str]) -> set[str]:
-    plain = _plain_lines(lines)
-    patterns = {f"1/{length}": re.compile(_AFTER_Q + units.inverse_pattern(length)) for length in units.METRES}
-    return {unit for unit, pattern in patterns.items() if any(map(pattern.search, plain))}
+    """Every unit in a line that gives one for Q, since it may tell of a conversion."""
+    pattern = re.compile(f"{_AFTER_Q}(?:{'|'.join(map(units.inverse_pattern, units.METRES))})")
+    return {unit for line in _plain_lines(lines) if pattern.search(line) for unit in units.q_units_in(line)}
 
 
 def name_units(name: str) -> list[str]:

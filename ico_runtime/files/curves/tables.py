@@ -57,7 +57,7 @@ def _continues(table: list[Row], row: Row, between: list[str]) -> bool:
     last = table[-1]
     if len(row.cells) != len(last.cells) and row.filled != last.filled:
         return False
-    if any(map(cells.without_comment, between)):
+    if row.is_labelled != last.is_labelled or any(map(cells.without_comment, between)):
         return False
     return not any(between) or not any(name.text for name in find_heading(between, row.filled))
 
@@ -73,7 +73,9 @@ def _all_tables(lines: list[str]) -> list[Table]:
         if tables and _continues(tables[-1].rows, row, between):
             tables[-1].rows.append(row)
         else:
-            tables.append(Table([row], between))
+            # A line of settings is no table, and must not hide the heading or the unit above it.
+            is_setting = tables and len(tables[-1].rows) == 1 and tables[-1].rows[0].is_labelled and not row.is_labelled
+            tables.append(Table([row], [*tables.pop().above, *between] if is_setting else between))
         if len(tables) > MAX_TABLES:
             raise ValueError(f"has more than {MAX_TABLES} separate tables; keep one curve a file")
         previous = number
@@ -107,7 +109,8 @@ def _could_be_data(first_column: list[float], start_of_table: float) -> bool:
 
 def _is_rival(table: Table, main: Table) -> bool:
     """Whether reading `main` alone might leave out part of the data."""
-    if table.is_something_else:
+    is_setting = table.rows[0].is_labelled and not main.rows[0].is_labelled
+    if table.is_something_else or is_setting:
         return False
     if table.width != main.width:
         is_set_apart = main.is_named_curve and any(map(str.strip, table.above))

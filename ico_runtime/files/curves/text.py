@@ -31,21 +31,25 @@ class _Entry:
     def name(self, role: Role) -> str:
         return self.table.names[self.columns[role]].text
 
+    def forms(self, role: Role) -> list[str]:
+        """If the intensity itself is relative or in percent, that is its unit, and the error's too."""
+        own, of_intensity = (self.table.names[self.columns[which]].forms for which in (role, Role.INTENSITY))
+        return [form for form in own if role == Role.RESOLUTION or form not in of_intensity]
+
     def standard_deviation(self, role: Role, of: np.ndarray) -> np.ndarray:
         """From whichever measure of spread the column's name gives."""
-        values = self.values(role)
-        form = self.table.names[self.columns[role]].form if role in self.columns else ""
-        if form in _SIGMAS_IN_WIDTH:
-            return values / _SIGMAS_IN_WIDTH[form]
-        if form in ("relative", "percent"):
-            return values * abs(of) / (100 if form == "percent" else 1)
-        return np.sqrt(np.maximum(values, 0)) if form == "variance" else values
+        values, forms = self.values(role), self.forms(role) if role in self.columns else []
+        if "variance" in forms:
+            values = np.sqrt(np.maximum(values, 0))
+        if "percent" in forms or "relative" in forms:
+            values = values * abs(of) / (100 if "percent" in forms else 1)
+        return values / np.prod([_SIGMAS_IN_WIDTH.get(form, 1) for form in forms])
 
     def description(self) -> str:
         parts = []
         for role, column in self.columns.items():
-            form = self.table.names[column].form
-            parts.append(f"{role.value} from {roles.label(self.table, column)}" + f" as {form}" * bool(form))
+            forms = " and ".join(self.forms(role))
+            parts.append(f"{role.value} from {roles.label(self.table, column)}" + f" as {forms}" * bool(forms))
         return ", ".join(parts)
 
 
@@ -79,13 +83,13 @@ def _choose_entry(lines: list[str], entry: int | None, choice: roles.Choice | No
 def _q_from_angle(found: _Entry, header: list[str], unit: str) -> np.ndarray:
     name, wavelength = found.table.names[found.columns[Role.Q]], stated.wavelength(header)
     is_two_theta = re.search("2|two|tth", name.text.casefold())
-    if not (is_two_theta and name.form in ("degrees", "radians") and wavelength):
+    if not (is_two_theta and {"degrees", "radians"} & set(name.forms) and wavelength):
         raise ValueError(
             f"{roles.label(found.table, found.columns[Role.Q])} is a scattering angle; to give Q, it must be 2theta "
             'in deg or rad, below a line such as "Wavelength: 1.54 A"'
         )
     angle = found.values(Role.Q)
-    two_theta = np.radians(angle) if name.form == "degrees" else angle
+    two_theta = np.radians(angle) if "degrees" in name.forms else angle
     return 4 * np.pi * np.sin(two_theta / 2) * units.Q_UNITS[unit] / wavelength
 
 
@@ -129,6 +133,8 @@ def read_text_curve(text: str, unit: str | None, entry: int | None, choice: role
         if Role.RESOLUTION in found.columns:
             raise ValueError("a resolution beside a scattering angle has no known unit; leave it out with --columns")
     else:
+        if re.search(r"10 ?(\^|\*\*|-)|\de-?\d|1000", units.plain(found.name(Role.Q))):
+            raise ValueError(f"{found.name(Role.Q)!r} has a power of ten in its unit; multiply the column by it")
         origin = "as given" if unit else "as the file says"
         unit = _unit_of_q(stated.q_units(found.name(Role.Q), header, footer), unit)
         big_q = found.values(Role.Q)

@@ -20,9 +20,10 @@ MAX_BYTES = 5_000_000
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _APPLIED = re.compile(
     r"(min|max)_(fs|ss)|corner_[xy]|fs|ss|res|clen|coffset|data|dim\d|photon_energy|wavelength|adu_per_(photon|eV)|"
-    r"max_adu|no_index|mask_edge_pixels|flag_(lessthan|morethan|equal)|mask\d?(_(data|file|good|bad)(bits)?)?"
+    r"max_adu|no_index|mask_edge_pixels|flag_(lessthan|morethan|equal\d*)|mask\d?(_(data|file|good|bad)(bits)?)?"
 )
 _NOT_GEOMETRY = re.compile(r"(rigid_)?group.*|peak_(list.*|sep)|.*bandwidth|badrow_direction|integr_radius")
+_FOR_ALL_PANELS = {"clen", "photon_energy", "wavelength"}  # wherever they stand
 _FLAGS = {"flag_lessthan": np.less, "flag_morethan": np.greater, "flag_equal": np.equal, "max_adu": np.greater}
 
 
@@ -90,8 +91,14 @@ class Geometry:
         return name
 
 
+def _set(entries: dict[str, str], key: str, value: str) -> None:
+    """Several values may be flagged, so a repeated flag_equal gets a key of its own."""
+    entries[f"{key}{len(entries)}" if key == "flag_equal" and key in entries else key] = value
+
+
 def read_geometry(path: Path) -> Geometry:
     defaults: dict[str, str] = {}
+    unclaimed: set[str] = set()  # the defaults that no panel has taken yet
     sections: dict[str, _Section] = {}
     with blaming(path):
         for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), 1):
@@ -102,16 +109,20 @@ def read_geometry(path: Path) -> Geometry:
             if not equals or not re.fullmatch(r"[\w.-]+", key):
                 raise ValueError(f"line {number} is not of the form name = value: {statement[:50]!r}")
             if not owner:
-                defaults[key] = value
+                _set(defaults, key, value)
+                unclaimed.add(key)
                 continue
             if owner not in sections:  # a default holds for the panels that are first named after it
                 sections[owner] = _Section(owner, {} if owner.startswith("bad") else dict(defaults))
-            sections[owner].entries[key] = value
+                unclaimed = unclaimed if owner.startswith("bad") else set()
+            _set(sections[owner].entries, key, value)
+        if late := sorted(key for key in unclaimed - _FOR_ALL_PANELS if _APPLIED.fullmatch(key) and sections):
+            raise ValueError(f"{', '.join(late)} stands below the panels, where it holds for none; move it above them")
         panels = [section for name, section in sections.items() if not name.startswith("bad")]
         if not panels:
             raise ValueError("describes no panel, as in p0/min_fs = 0")
-    for panel in panels:  # these are for the whole detector, wherever they stand
-        for key in defaults.keys() & {"clen", "photon_energy", "wavelength"}:
+    for panel in panels:
+        for key in defaults.keys() & _FOR_ALL_PANELS:
             panel.entries.setdefault(key, defaults[key])
     keys = {key for panel in panels for key in panel.entries} | defaults.keys()
     if unused := sorted(key for key in keys if not _APPLIED.fullmatch(key) and not _NOT_GEOMETRY.fullmatch(key)):
@@ -219,9 +230,10 @@ class _Application:
     def _flags(self) -> list[Callable[[np.ndarray], np.ndarray]]:
         def flag(key: str) -> Callable[[np.ndarray], np.ndarray]:
             limits = self._stored(self._by_pixel(lambda panel: panel.number(key, np.nan), np.nan))
-            return lambda values: _FLAGS[key](values, limits)
+            return lambda values: _FLAGS[key.rstrip("0123456789")](values, limits)
 
-        return [flag(key) for key in _FLAGS if any(key in panel.entries for panel in self.geometry.panels)]
+        keys = {key for panel in self.geometry.panels for key in panel.entries}
+        return [flag(key) for key in sorted(keys) if key.rstrip("0123456789") in _FLAGS]
 
     def _bad_pixels(self, positions: np.ndarray) -> np.ndarray:
         """Those on no panel, too."""

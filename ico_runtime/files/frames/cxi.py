@@ -130,7 +130,7 @@ class _Entry:
             frame_axes,
             masks_in(describing, is_cheetah="cheetah" in self.file),
             dark=self._dark(),
-            gain=Gain(gain, per_joule=True) if gain else None,
+            gain=Gain(gain, per_joule=True) if gain else hdf5.gain_of(self.data),
             written=written if self.data.ndim > frame_axes and 0 < written < len(self.data) else None,
         )
 

@@ -3,6 +3,7 @@
 import importlib
 import os
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import h5py
 import numpy as np
 
 from ... import units
+from .parts import Gain
 from .stated import Setting
 
 _MOST_VISITS = 5000  # objects; enough to name candidates, and quick in a file with a group for each frame
@@ -97,6 +99,18 @@ def quantity(
         return item[()] * np.float64(scales[unit])
 
     return Setting(item.name, load, dimensions)
+
+
+def gain_of(data: h5py.Dataset) -> Gain | None:
+    """What the frames' own unit implies."""
+    spelling = unit_of(data)
+    if energy := units.named(spelling, units.ENERGIES):
+        return Gain(Setting.fixed(f"the unit of {data.name}", 1 / units.ENERGIES[energy]), per_joule=True)
+    if not re.fullmatch("|counts?|cts|photons?|ph|1", spelling.casefold()):
+        warnings.warn(
+            f"{data.name} is in {spelling}, but is read as photons, so the errors will be wrong", stacklevel=2
+        )
+    return None
 
 
 def readable(item: h5py.Dataset) -> h5py.Dataset:

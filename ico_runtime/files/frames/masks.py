@@ -1,5 +1,6 @@
 """Masks: those beside the frames, and the user's own."""
 
+import warnings
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,7 @@ from ..access import PathName, blaming
 from . import hdf5, stacks
 from .parts import Mask
 
-NAMES = ("mask", "mask_shared")
+_NAMES = ("mask", "mask_shared", "pixel_mask", "bad_pixel_mask", "bad_pixels")
 # Bits that describe a pixel without making it bad. Every other bit excludes it.
 _CXI_REMARKS = 0x1000 | 0x10000  # has signal; inside the support
 _CHEETAH_REMARKS = 0x800 | 0x2000 | 0x4000  # artefact corrected; a peak; background corrected
@@ -23,9 +24,19 @@ def has_bad_bits(values: np.ndarray, remarks: int) -> np.ndarray:
     return values.astype(np.int64) & ~remarks != 0
 
 
+def recognised(names: Iterable[str]) -> list[str]:
+    """Another name may stand for a mask that is 1 at the good pixels, so that one only gets a warning."""
+    for name in names:
+        if "mask" in name.casefold() and name.casefold() not in _NAMES and not name.endswith("_applied"):
+            warnings.warn(
+                f"{name} is not applied; if it is 0 at good pixels, give it as --mask FILE:DATASET", stacklevel=2
+            )
+    return [name for name in names if name.casefold() in _NAMES]
+
+
 def masks_in(groups: Iterable[h5py.Group], *, is_cheetah: bool = False) -> tuple[Mask, ...]:
     excludes = partial(has_bad_bits, remarks=_CXI_REMARKS | _CHEETAH_REMARKS * is_cheetah)
-    found = dict.fromkeys(hdf5.dataset(group, name) for group in groups for name in NAMES)
+    found = dict.fromkeys(hdf5.dataset(group, name) for group in groups for name in recognised(group))
     return tuple(Mask(item.name, hdf5.readable(item), excludes) for item in found if item is not None)
 
 

@@ -1,6 +1,8 @@
 """NeXus files, as NXmx and NXsas describe a single flat detector."""
 
+import itertools
 import re
+import warnings
 from dataclasses import replace
 from functools import partial
 
@@ -50,7 +52,9 @@ def all_parts(file: h5py.File) -> list[Part]:
         if len(found) > 1:
             names = ", ".join(signals[0].name for signals in found[:8])
             raise ValueError(f"{entry.name} holds several sets of frames; --dataset could be: {names}")
-        parts += [part(entry, data) for signals in found for data in signals]
+        blocks = [part(entry, data) for signals in found for data in signals]
+        starts = [0, *itertools.accumulate(block.slots for block in blocks)]
+        parts += [replace(block, in_series=(start, starts[-1])) for block, start in zip(blocks, starts)]
     return parts
 
 
@@ -68,6 +72,7 @@ def part(entry: h5py.Group, data: h5py.Dataset) -> Part:
             f"{data.name} is linked to none of its {len(candidates)} detectors; give --distance and --pixel-size"
         )
         stated = Stated(distance=unknown, pixel_width=unknown)
+    _warn_of_calibration(detector)
     highest = hdf5.quantity(detector, "saturation_value", scales={})
     return Part(
         data.name,
@@ -75,7 +80,21 @@ def part(entry: h5py.Group, data: h5py.Dataset) -> Part:
         replace(stated, wavelength=_wavelength(entry)),
         masks=(*masks, *masks_in([data.parent])),
         flags=(lambda values: values > highest.values.min(),) if highest and highest.values.min() > 0 else (),
+        gain=hdf5.gain_of(data),
     )
+
+
+def _is_set(group: h5py.Group | None, name: str) -> bool:
+    item = hdf5.dataset(group, name)
+    return item is not None and item.dtype.kind in "biuf" and bool(np.any(item[()]))
+
+
+def _warn_of_calibration(detector: h5py.Group | None) -> None:
+    is_applied = _is_set(detector, "flatfield_applied") or _is_set(detector, "flatfield_correction_applied")
+    if hdf5.dataset(detector, "flatfield") is not None and not is_applied:
+        warnings.warn("the detector's flatfield is not applied", stacklevel=2)
+    if _is_set(detector, "image_key"):
+        warnings.warn("image_key marks some frames as dark or flat; leave them out with --select", stacklevel=2)
 
 
 def _wavelength(entry: h5py.Group) -> Setting | None:
@@ -109,9 +128,14 @@ def _layout(detector: h5py.Group | None) -> Stated:
 def _beam_centre(detector: h5py.Group | None, axis: str, pixel: Setting | None) -> Setting | None:
     """NeXus measures it from the corner, in pixels or as a length."""
     name = f"beam_center_{axis}"
-    item = hdf5.dataset(detector, name)
+    try:
+        item = hdf5.dataset(detector, name)
+    except ValueError as error:
+        return Setting.refused(str(error))
     if item is None:
         return None
+    if not hdf5.unit_of(item) and item.dtype.kind == "f" and 0 < np.abs(item[()]).max() < 1:
+        return Setting.refused(f"{item.name} has no unit, and may be in pixels or in metres; give --centre")
     is_in_pixels = re.fullmatch("|pix(el)?s?|px", hdf5.unit_of(item).casefold())
     place = hdf5.quantity(detector, name, scales={} if is_in_pixels else units.LENGTHS)
     assert place is not None
@@ -132,7 +156,9 @@ def _axes(module: h5py.Group) -> np.ndarray | None:
 
 def _rotations(detector: h5py.Group | None) -> list[str]:
     """The turns that the detector depends on. They are not applied."""
-    turns, place, name = [], detector, hdf5.text(hdf5.dataset(detector, "depends_on"))
+    angles = ("polar_angle", "azimuthal_angle", "rotation_angle")
+    turns = [f"{detector.name}/{angle}" for angle in angles if detector and _is_set(detector, angle)]
+    place, name = detector, hdf5.text(hdf5.dataset(detector, "depends_on"))
     seen: list[h5py.Dataset] = []
     while name not in ("", ".") and (item := hdf5.dataset(place, name)) is not None and item not in seen:
         if hdf5.text(item.attrs.get("transformation_type")) == "rotation" and np.any(item[()]):

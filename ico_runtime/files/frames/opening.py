@@ -17,9 +17,11 @@ from .parts import Mask, Part, Stack
 from .placement import Beamline, Placement
 
 _FRAME_SUFFIXES = (".npy", ".npz", ".cxi", ".tif", ".tiff")
-_NOT_FRAMES = re.compile("mask|dark|white|flat|background|position|vector|orientation|quaternion|thumbnail")
+_CALIBRATION = re.compile("dark|white|flat|background")
 _SMALLEST_FRAME = 5  # pixels a side; a narrower array is a list of vectors or quaternions
-_PLACES_BEAM = re.compile(r"(^|_)(cent(er|re)(_?[xy])?|c[xy]|corner\w*|basis_vectors|poni[12])$", re.IGNORECASE)
+_PLACES_BEAM = re.compile(
+    r"(^|_)(cent(er|re)(_?[xy])?|c[xy]|corner\w*|basis_vectors|poni[12]|(pixel|module)_offset)$", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,8 @@ def open_data(path: PathName, dataset: str | None = None, geometry: PathName | N
             contents = _contents(Path(path), closing)
             file = contents if isinstance(contents, h5py.File) else None
             if file is not None:
-                parts = _hdf5_parts(file, dataset or (panels.dataset if panels else None))
+                named = panels.dataset if panels and not dataset else None
+                parts = _hdf5_parts(file, dataset or (named if named and named in file else None))
             else:
                 parts = (
                     [] if contents is None else [_array_part(contents, dataset, stacks.kind_of(Path(path)) == "emc")]
@@ -92,10 +95,13 @@ def _contents(path: Path, closing: ExitStack) -> Any:
 def _only_stack(arrays: dict[str, Stack], asked: str | None) -> str:
     """The one array that can be frames."""
     images = [name for name, array in arrays.items() if len(array.shape or ()) > 1]
+    frames = [
+        name for name in images if min(arrays[name].shape[-2:]) >= _SMALLEST_FRAME and "mask" not in name.casefold()
+    ]
+    most_axes = max((len(arrays[name].shape) for name in frames), default=0)
+    # A single dark image beside a stack is no rival. Anything as large as the stack is, whatever its name.
     candidates = [
-        name
-        for name in images
-        if not _NOT_FRAMES.search(name.casefold()) and min(arrays[name].shape[-2:]) >= _SMALLEST_FRAME
+        name for name in frames if len(arrays[name].shape) == most_axes or not _CALIBRATION.search(name.casefold())
     ]
     if asked is None and len(candidates) == 1:
         return candidates[0]
@@ -113,11 +119,11 @@ def _hdf5_parts(file: h5py.File, name: str | None) -> list[Part]:
     for layout in (cxi, nexus):
         if top in layout.entries(file):
             return [layout.part(top, data)]
-    return [Part(data.name, hdf5.readable(data), masks=masks.masks_in([data.parent]))]
+    return [Part(data.name, hdf5.readable(data), masks=masks.masks_in([data.parent]), gain=hdf5.gain_of(data))]
 
 
 def _array_part(arrays: dict[str, Stack], name: str | None, is_flat: bool) -> Part:
     if name is None or name not in arrays:
         name = next(iter(arrays)) if len(arrays) == 1 and name is None else _only_stack(arrays, name)
-    beside = tuple(Mask(key, arrays[key]) for key in masks.NAMES if key in arrays and key != name)
+    beside = tuple(Mask(key, arrays[key]) for key in masks.recognised(arrays) if key != name)
     return Part(name, arrays[name], frame_axes=1 if is_flat else 2, masks=beside)

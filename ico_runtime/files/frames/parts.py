@@ -15,6 +15,7 @@ from .stated import Setting, Stated
 Stack = Any
 
 _GAP_CODES = 2  # 32-bit detectors mark a gap with -1 and a dead pixel with -2, even in unsigned files
+_GAPS_OF_32_BITS = (2**32 - 1, 2**32 - 2)  # as they are after a change of type
 
 
 class Mask(NamedTuple):
@@ -39,6 +40,7 @@ class Part:
     dark: Stack | None = None
     gain: Gain | None = None
     written: int | None = None  # the number of frames, if the stack has room for more
+    in_series: tuple[int, int] = (0, 0)  # its first frame, and the total, where settings span several parts
 
     def __post_init__(self) -> None:
         if self.data.dtype.kind not in "iuf" or not self.data.shape or not math.prod(self.data.shape):
@@ -51,7 +53,14 @@ class Part:
 
     @property
     def slots(self) -> int:
-        return self.data.shape[0] if len(self.data.shape) > self.frame_axes else 1
+        return math.prod(self.data.shape[: -self.frame_axes])
+
+    def value(self, setting: Setting, frame: int) -> np.ndarray:
+        """A setting may have one value for all, for each slot, for each written frame, or for the whole series."""
+        count, (first, total) = len(setting.values), self.in_series
+        if count not in (1, self.slots, self.written, total):
+            raise ValueError(f"{setting.name} has {count} different values, for {total or self.count} frames")
+        return setting.values[(frame + first * (count == total)) % count]
 
     @property
     def count(self) -> int:
@@ -69,20 +78,22 @@ class Part:
         raise ValueError(f"the data has shape {full}, which is not one or more frames of {pixels}")
 
     def check(self) -> None:
-        if len(self.data.shape) - self.frame_axes not in (0, 1):
+        # Two long axes before the frame's own may be a scan, or frames and modules.
+        if len(self.data.shape) < self.frame_axes or sum(size > 1 for size in self.data.shape[: -self.frame_axes]) > 1:
             raise ValueError(
                 f"the data has shape {tuple(self.data.shape)}, which is not one or more flat frames; "
-                "give each pixel's place with --positions or --geometry"
+                "place modules with --positions or --geometry, or save a scan as one stack"
             )
         if math.prod(self.shape) > MAX_PIXELS:
             raise ValueError(f"a frame of shape {self.shape} is above the limit of {MAX_PIXELS:,} pixels")
         for mask in self.masks:
-            if tuple(mask.values.shape) not in (self.shape, (1, *self.shape), (self.slots, *self.shape)):
+            if tuple(mask.values.shape) not in (self.shape, (1, *self.shape), tuple(self.data.shape)):
                 raise ValueError(f"{mask.name} has shape {tuple(mask.values.shape)}, unlike the frames' {self.shape}")
 
     def _frame_of(self, stack: Stack, frame: int) -> np.ndarray:
-        is_stack = len(stack.shape) > self.frame_axes
-        return np.array(stack[frame % stack.shape[0]] if is_stack else stack[()])
+        leading = stack.shape[: -self.frame_axes]
+        index = tuple(map(int, np.unravel_index(frame % math.prod(leading), leading))) if leading else ()
+        return np.array(stack[index[0] if len(index) == 1 else index])
 
     def _is_for_each_frame(self, stack: Stack) -> bool:
         return self.slots > 1 and tuple(stack.shape) == tuple(self.data.shape)
@@ -115,7 +126,7 @@ class Part:
             dark = self._frame_of(self.dark, frame) if self._is_for_each_frame(self.dark) else self._mean_dark
             values = values.astype(float) - dark
         if self.gain is not None:
-            gain = self.gain.counts.at(frame, self.slots)
+            gain = self.value(self.gain.counts, frame)
             if not (gain >= 0).all():
                 raise ValueError(f"{self.gain.counts.name} must not be negative or missing")
             if gain.all():  # 0 stands for "not calibrated"
@@ -126,6 +137,7 @@ class Part:
 def _gaps(values: np.ndarray) -> np.ndarray:
     """Integers have no NaN, so detectors mark a missing pixel by a negative count or by the largest one."""
     if values.dtype.kind == "f":
-        return np.zeros(values.shape, bool)
-    codes = _GAP_CODES if values.dtype.itemsize >= 4 else 1
-    return (values < 0) | (values > np.iinfo(values.dtype).max - codes)
+        return np.isin(values, np.array(_GAPS_OF_32_BITS, values.dtype if values.itemsize >= 4 else float))
+    codes = _GAP_CODES if values.itemsize >= 4 else 1
+    is_widened_gap = np.isin(values, _GAPS_OF_32_BITS) if values.itemsize > 4 else False
+    return (values < 0) | (values > np.iinfo(values.dtype).max - codes) | is_widened_gap

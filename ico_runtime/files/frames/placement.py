@@ -87,7 +87,7 @@ class Placement:
 
     def _state(self, frame: int) -> bytes:
         varying = (setting for setting in self._used.values() if len(setting.values) > 1)
-        return b"".join(setting.at(frame, self.part.slots).tobytes() for setting in varying)
+        return b"".join(self.part.value(setting, frame).tobytes() for setting in varying)
 
     def _require_settings(self) -> None:
         stated, given = self.stated, self.given
@@ -104,7 +104,7 @@ class Placement:
 
     def _value(self, setting: Setting, frame: int, *, positive: bool = False) -> Any:
         self._used[id(setting)] = setting
-        value = setting.at(frame, self.part.slots)
+        value = self.part.value(setting, frame)
         if not np.isfinite(value).all() or (positive and value <= 0):
             if len(setting.values) == 1:
                 raise ValueError(f"{setting.name} is not usable ({value.flat[0]:g}); give it as an option")
@@ -212,10 +212,10 @@ class Placement:
         z = positions[..., 2]
         if self.given.distance is not None or not (has_z and z.any()) or self._only_distance_follows_shots():
             positions[..., 2] = z - z.min() + self._distance(frame)
-        elif self.stated.distance is not None:
-            stated = _or_else(lambda: self.stated.distance.at(frame, self.part.slots), np.nan)  # type: ignore[union-attr]
+        elif (distance := self.stated.distance) is not None:
+            stated = _or_else(lambda: self.part.value(distance, frame), np.nan)
             if stated > 0 and abs(abs(z).min() / stated - 1) > _AGREEMENT:
-                unused = f"{self.stated.distance.name} ({stated:g} m) is not used"
+                unused = f"{distance.name} ({stated:g} m) is not used"
                 warnings.warn(f"{unused}: the file places the pixels at {abs(z).min():g} m", stacklevel=2)
         return positions
 

@@ -44,11 +44,6 @@ class Setting:
         rows = values.reshape(-1, *values.shape[values.ndim - self.dimensions :])
         return rows[:1] if (rows == rows[0]).all() else rows
 
-    def at(self, frame: int, count: int) -> np.ndarray:
-        if len(self.values) not in (1, count):
-            raise ValueError(f"{self.name} has {len(self.values)} different values, for {count} frames")
-        return self.values[frame % len(self.values)]
-
     def mapped(self, function: Callable[[np.ndarray], np.ndarray], dimensions: int | None = None) -> "Setting":
         return Setting(self.name, lambda: function(self.values), self.dimensions if dimensions is None else dimensions)
 
