@@ -6,7 +6,7 @@ from typing import Any
 from ..backends import BACKENDS
 from ..backends.python import Python
 from ..form.program import Program
-from ..kernels import optics, points, profiles, waves
+from ..kernels import ball, expansion, optics, points, profiles, waves
 from ..paper import closed_forms, comparison, constants, equivalence, geometry, harmonics, integrals, invariants
 from ..paper.limits import limits
 from ..shapes.shape_file import BUILT_IN, built_in
@@ -79,6 +79,8 @@ def _models() -> Files:
     routines = Program([], waves.wave_routines(), extra=formulas).routines
     yield from _module("profiles", "ico_derive.kernels.profiles", routines=routines, profiles=profiles)
     yield from _module("points", "ico_derive.kernels.points", twin=True, program=points.program())
+    yield from _module("ball", "ico_derive.kernels.ball", twin=True, program=ball.program())
+    yield from _module("expansion", "ico_derive.kernels.expansion", twin=True, program=expansion.program())
     yield from _module("harmonics", "ico_derive.paper.harmonics", coefficients=harmonics.table())
     yield from _module("optics", "ico_derive.kernels.optics", routines=optics.routines())
 

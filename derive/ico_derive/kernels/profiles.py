@@ -57,11 +57,11 @@ def sphere_closed_form() -> sp.Expr:
     return sp.integrate(sp.pi * (1 - _S**2) * sp.cos(2 * sp.pi * _T * _S), (_S, -1, 1))
 
 
-def sphere() -> Routine:
+def sphere(name: str = "sphere") -> Routine:
     (q,), steps = reals("q"), Builder()
     series = [term * 2 * sp.pi * sp.integrate(_S**n, (_S, -1, 1)) for n, term in enumerate(radial_series())]
     value = _switched(steps, q, series, sphere_closed_form())
-    return steps.routine("sphere", "The transform of the unit ball at |q|.", [q], value)
+    return steps.routine(name, "The transform of the unit ball at |q|.", [q], value)
 
 
 @cache
