@@ -14,7 +14,7 @@ from ico_runtime.fitting.search import misorientation
 FRAMES = 60
 
 
-def frames() -> Iterator[Row]:
+def frame_fits() -> Iterator[Row]:
     rng, q = np.random.default_rng(0), ico.Detector((128, 128), 3e5, 4e8, 1).q()
     mask, pulls, found, elapsed = np.linalg.norm(q, axis=-1) * 95 < 0.85, [], 0, 0.0
     for rotation in Rotation.random(FRAMES, rng=rng):

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import ico_runtime as ico
-from harness import Row, once, per_point, seconds, within_budget
+from harness import Row, beside_bornagain, frame_q, once, per_point, seconds, within_budget
 
 _COLD_PATTERN = """
 import time, numpy as np, ico_runtime as ico, threadpoolctl
@@ -32,6 +32,29 @@ def peak_megabytes(task) -> float:
 def sphericity() -> Iterator[Row]:
     cost = float(subprocess.check_output([sys.executable, "-c", _COLD_PATTERN]))
     yield per_point("Rounded solid, 512² to qR = 10, with set-up", cost / 512**2, 1)
+
+
+def frames() -> Iterator[Row]:
+    solid = ico.Icosahedron(1)
+    invariant = ico.invariant_polynomial({(0, 0, 0, 0): 1, (1, 0, 0, 0): 0.3, (0, 1, 0, 0): 0.2})
+    for name, model, target in [
+        ("Virus with a spherical genome", ico.Virus(ico.Shell(0.86, 1, 420), ico.Sphere(0.6, 390), core=334), 60),
+        ("Sphericity 0.3", ico.Icosahedron(1, sphericity=0.3), 25),
+        ("Face modulation, one wavenumber", ico.FaceModulation.real(solid, [0, 4], [1, 0.3]), 5),
+        ("Invariant modulation of degree 6", ico.PolynomialModulation(solid, invariant), 6),
+        ("PBCV-1's capsid of spheres", ico.Capsid(7, 8, 1, ico.Sphere(0.035)), 8),
+    ]:
+        yield beside_bornagain(f"{name}, 256² frame", model.amplitude, frame_q(256), target)
+
+
+def rebuilding() -> Iterator[Row]:
+    """What a fit pays for each new value of a parameter."""
+    q, rng = np.linspace(0.05, 6, 500), np.random.default_rng(0)
+    cost = seconds(lambda: ico.Shell(0.8, 1, sphericity=rng.uniform(0.1, 0.9)).saxs(q))
+    yield within_budget("Shell of a new sphericity, SAXS at 500 q to qR = 6", cost, 10_000)
+    layered = ico.FaceModulation.real(ico.Shell(0.8, 1), [0, 4], [1, 0.3])
+    graded = ico.PolynomialModulation(layered, {(0, 0, 0): 1, (2, 2, 2): 0.5})
+    yield within_budget("Polynomial on a face modulation, one q", seconds(lambda: graded.amplitude([1, 2, 3])), 25_000)
 
 
 def capsid() -> Iterator[Row]:

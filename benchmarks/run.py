@@ -18,11 +18,13 @@ BENCHMARKS = [
     kernels.memory,
     kernels.first_use,
     kernels.modulation,
+    models.frames,
+    models.rebuilding,
     models.sphericity,
     models.capsid,
     models.averages,
     optics.first_hits,
-    fits.frames,
+    fits.frame_fits,
 ]
 
 

@@ -23,12 +23,13 @@ from numpy.typing import ArrayLike
 
 ENVIRONMENT_VARIABLE = "ICO_SCATTER_BACKEND"
 COMPILE_SECONDS = 12.0
+_SMALL_COMPILE_SECONDS = 3.0  # for a kernel that is no polyhedron
 _CALL_SECONDS = 3e-4  # of a NumPy kernel, however few the points
 
 
 class _Function(NamedTuple):
     entry: str  # the compiled function behind it
-    seconds: float  # with NumPy, for one point and one face or site
+    seconds: float  # with NumPy, for one point and one face, site or step
 
 
 _FUNCTIONS = {
@@ -36,6 +37,7 @@ _FUNCTIONS = {
     "_value_and_gradient": _Function("_fill_gradient", 50e-9),
     "polynomial": _Function("_fill_descent", 1e-6),
     "phase_sum": _Function("_fill", 20e-9),
+    "_synthesis": _Function("_fill", 10e-9),
 }
 _pinned: ContextVar[str | None] = ContextVar("backend", default=None)
 _announce: ContextVar[Callable[[], None] | None] = ContextVar("announce", default=None)
@@ -107,6 +109,7 @@ class Kernel:
 
     def __init__(self, module: ModuleType, load_twin: Callable[[], ModuleType | None]) -> None:
         self.module, self._load_twin = module, load_twin
+        self._compile_seconds = COMPILE_SECONDS if hasattr(module, "faces") else _SMALL_COMPILE_SECONDS
         path = Path(str(module.__file__))
         self._twin_path = path.with_name(f"{path.stem}_numba.py")
         self._spent: defaultdict[str, float] = defaultdict(float)
@@ -128,7 +131,7 @@ class Kernel:
         choice = _asked_for(backend)
         if choice is None:
             self._spent[name] += _CALL_SECONDS + work * _FUNCTIONS[name].seconds
-            choice = "numba" if self._spent[name] > COMPILE_SECONDS or self.is_cached(name) else "numpy"
+            choice = "numba" if self._spent[name] > self._compile_seconds or self.is_cached(name) else "numpy"
         twin = self._twin if choice == "numba" else None
         return getattr(twin or self.module, name)
 

@@ -91,11 +91,15 @@ def pattern(path: PathName, counts: np.ndarray, detector: Pixels, mask: np.ndarr
     _save(figure, path, int(np.clip(max(counts.shape) / 4.4, 120, 300)))
 
 
-def curve(path: PathName, big_q: np.ndarray, intensity: np.ndarray, q_unit: str) -> None:
+def curve(path: PathName, big_q: np.ndarray, intensity: np.ndarray, q_unit: str, intensity_unit: str) -> None:
     figure = _figure(6.5, 4.2)
     axes = figure.subplots()
     axes.plot(big_q, intensity)
-    axes.set(xlabel=f"Q ({_SHOWN[q_unit]})", ylabel="I (electrons²)", yscale="log" if intensity.any() else "linear")
+    axes.set(
+        xlabel=f"Q ({_SHOWN[q_unit]})",
+        ylabel=f"I ({intensity_unit.replace('^2', '²')})",
+        yscale="log" if intensity.any() else "linear",
+    )
     _save(figure, path)
 
 
@@ -117,21 +121,21 @@ def curve_fit(path: PathName, fit: CurveFit, to_big_q: float, q_unit: str) -> No
     _save(figure, path)
 
 
-def density(path: PathName, volume: np.ndarray, voxel: float, unit: str) -> None:
+def density(path: PathName, volume: np.ndarray, voxel: float, unit: str, density_unit: str) -> None:
     """Central sections above, projections below."""
     figure, middle = _figure(10.5, 6.4), len(volume) // 2
     low, high = (np.array([0, len(volume)]) - middle - 0.5) * voxel
     rows = [
-        ("section", [volume.take(middle, axis) for axis in range(3)], "³"),
-        ("projection", [volume.sum(axis) * voxel for axis in range(3)], "²"),
+        ("section", [volume.take(middle, axis) for axis in range(3)], density_unit),
+        ("projection", [volume.sum(axis) * voxel for axis in range(3)], f"{density_unit} × {_SHOWN[unit]}"),
     ]
-    for row, (title, images, power) in zip(figure.subplots(2, 3), rows):
+    for row, (title, images, label) in zip(figure.subplots(2, 3), rows):
         for axes, image, (normal, right, up) in zip(row, images, map(list, ["zxy", "yxz", "xyz"])):
             drawn = axes.imshow(image, origin="lower", extent=(low, high) * 2, vmin=np.min(images), vmax=np.max(images))
             axes.set(
                 title=f"{title} along {normal}", xlabel=f"{right} ({_SHOWN[unit]})", ylabel=f"{up} ({_SHOWN[unit]})"
             )
-        figure.colorbar(drawn, ax=row, label=f"electrons per {_SHOWN[unit]}{power}")
+        figure.colorbar(drawn, ax=row, label=label)
     _save(figure, path, 100)
 
 

@@ -1,5 +1,6 @@
 """The `ico` command."""
 
+import functools
 import warnings
 from concurrent.futures import BrokenExecutor
 from typing import Any
@@ -21,7 +22,8 @@ class _OneLineErrors(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             with warnings.catch_warnings(), announcing(_say_compiling):
-                warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+                say_once = functools.cache(lambda text: click.echo(f"Warning: {text}", err=True))
+                warnings.showwarning = lambda message, *_, **__: say_once(str(message))
                 return super().invoke(ctx)
         except click.UsageError as error:
             raise click.UsageError(f"{error.format_message()} See --help.") from None

@@ -35,6 +35,7 @@ from .fit_frames import fit_frames
 @options.beamline(defaults=False)
 @options.pixels
 @options.run
+@options.neutrons
 @overwriting.force
 def fit(particle_file: Path, data: Path, output: Path, background: bool | None, **given: Any) -> None:
     """Fit the particle's free parameters to DATA: a solution curve, or frames in CXI, NeXus, HDF5, NumPy, TIFF or .emc.
@@ -42,12 +43,15 @@ def fit(particle_file: Path, data: Path, output: Path, background: bool | None, 
     The options from --dataset to --resume are for frames; their geometry comes before what a file says.
     """
     particle = load_particle(particle_file)
+    neutrons = given.pop("neutrons")
     for_curve = CurveOptions(*map(given.pop, CurveOptions._fields))
     with open_data(data, given["dataset"], given["geometry"]) as frames:
         if frames is not None:
-            options.refuse_given(CurveOptions._fields, "to frames")
+            options.refuse_given([*CurveOptions._fields, "neutrons"], "to frames")
             fit_frames(particle, frames, output, bool(background), given)
             return
-    progress = given.pop("progress")
+    progress, energy = given.pop("progress"), given.pop("energy")
     options.refuse_given(list(given), "to a curve")
+    if particle.has_materials or energy or neutrons:
+        particle = options.particle_in_solution(particle_file, energy, neutrons)
     fit_curve(particle, data, output, background is not False, for_curve, progress)

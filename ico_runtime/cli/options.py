@@ -11,6 +11,7 @@ import click
 
 from .. import units
 from ..detector import POLARISATIONS
+from ..files.particles import Particle, load_particle
 
 Decorator = Callable[[Any], Any]
 
@@ -66,6 +67,22 @@ rotation = click.option(
     help="The particle's turn: its axis times its angle in degrees. [default: random]",
 )
 shape = click.option("--shape", nargs=2, type=int, default=(1024, 1024), help="Pixel rows and columns.")
+
+neutrons = click.option("--neutrons", is_flag=True, help="Resolve the materials for neutrons, in 1e-6/Å².")
+radiation = combined(
+    click.option("--energy", type=POSITIVE, help="In eV, for the materials. [default: every electron counts once]"),
+    neutrons,
+)
+
+
+def particle_in_solution(path: Path, energy: float | None, for_neutrons: bool) -> Particle:
+    """Without a detector to say otherwise, the X-rays are taken to be hard."""
+    if energy and for_neutrons:
+        raise click.UsageError("Give --energy or --neutrons, not both.")
+    loaded = load_particle(path, None if for_neutrons else energy or math.inf, neutrons=for_neutrons)
+    if not loaded.has_materials:
+        refuse_given(["energy", "neutrons"], "to a particle whose densities are all plain numbers")
+    return loaded
 
 
 def output(kinds: str) -> Decorator:

@@ -14,6 +14,8 @@ from ..files import maps
 from ..files.access import check_outputs, require_suffix, require_text
 from ..files.curves import write_columns
 from ..files.particles import Particle, load_particle, rotation_from_degrees
+from ..materials import index_decrement
+from ..models import outlines
 from ..numerics.averaging import DISTRIBUTIONS
 from . import options, overwriting
 
@@ -22,11 +24,17 @@ _table_option = click.option("--table", type=options.FILE, help="Also write the 
 _DEFAULT_REACH = 6  # cycles across the extent
 
 
-def _prepare(particle_file: Path, picture: Path, *others: Path | None) -> Particle:
-    particle = load_particle(particle_file)
+def _prepare(particle: Particle, picture: Path, *others: Path | None) -> None:
     require_suffix(picture, *plots.SUFFIXES)
     check_outputs([*others, picture], particle.files)
-    return particle
+
+
+def _amplitude_unit(particle: Particle) -> str:
+    return f"1e-6/A^2*{particle.unit}^3" if particle.neutrons else "electrons"
+
+
+def _density_unit(particle: Particle) -> str:
+    return "1e-6/Å²" if particle.neutrons else f"electrons per {particle.unit}³"
 
 
 def _report(*paths: Path | None) -> None:
@@ -49,6 +57,7 @@ def _extent(particle: Particle) -> float:
 @click.option("--points", type=click.IntRange(2, 100_000), default=500, help="Evenly spaced in Q.")
 @click.option("--polydispersity", type=float, help="Relative spread of the size. [default: the particle file's]")
 @click.option("--distribution", type=click.Choice(DISTRIBUTIONS), help="Of the size. [default: the particle file's]")
+@options.radiation
 @overwriting.force
 def saxs(
     particle_file: Path,
@@ -60,11 +69,14 @@ def saxs(
     points: int,
     polydispersity: float | None,
     distribution: str | None,
+    energy: float | None,
+    neutrons: bool,
 ) -> None:
     """Compute the solution-scattering curve of one particle, in electrons²."""
     plot = overwriting.picture_beside(output, plot)
     require_text(output)
-    particle = _prepare(particle_file, plot, output)
+    particle = options.particle_in_solution(particle_file, energy, neutrons)
+    _prepare(particle, plot, output)
     overwriting.check_table(output)
     unit = unit or ("1/A" if particle.unit == "A" else "1/nm")
     to_q = units.metres(particle.unit) / units.q_unit_metres(unit) / (2 * np.pi)
@@ -74,8 +86,9 @@ def saxs(
     big_q = np.linspace(q_min, q_max, points)
     width = particle.polydispersity if polydispersity is None else polydispersity
     intensity = particle.model.saxs(big_q * to_q, width, distribution or particle.distribution)
-    write_columns(output, f"ico saxs {particle_file.name}", {f"Q ({unit})": big_q, "I (electrons^2)": intensity})
-    plots.curve(plot, big_q, intensity, unit)
+    squared = f"({_amplitude_unit(particle)})^2" if neutrons else "electrons^2"
+    write_columns(output, f"ico saxs {particle_file.name}", {f"Q ({unit})": big_q, f"I ({squared})": intensity})
+    plots.curve(plot, big_q, intensity, unit, squared)
     _report(output, plot)
 
 
@@ -89,18 +102,28 @@ def saxs(
 )
 @click.option("--oversample", type=click.IntRange(1, 8), default=2, help="Samples along each side of a voxel.")
 @click.option("--part", type=click.Choice(["real", "imag"]), default="real", help="Of a complex density.")
+@options.radiation
 @overwriting.force
 def density_map(
-    particle_file: Path, output: Path, plot: Path | None, size: int, voxel: float | None, oversample: int, part: str
+    particle_file: Path,
+    output: Path,
+    plot: Path | None,
+    size: int,
+    voxel: float | None,
+    oversample: int,
+    part: str,
+    energy: float | None,
+    neutrons: bool,
 ) -> None:
     """Write the density as a map, and draw its sections and projections."""
     require_suffix(output, ".mrc", ".map", ".ccp4")
     plot = overwriting.picture_beside(output, plot)
-    particle = _prepare(particle_file, plot, output)
+    particle = options.particle_in_solution(particle_file, energy, neutrons)
+    _prepare(particle, plot, output)
     voxel = voxel or 2.1 * _extent(particle) / max(size - 2, 1)
     volume = getattr(maps.density_map(particle.model, size, voxel, oversample), part)
     maps.write_mrc(output, volume, voxel, particle.unit)
-    plots.density(plot, volume, voxel, particle.unit)
+    plots.density(plot, volume, voxel, particle.unit, _density_unit(particle))
     _report(output, plot)
 
 
@@ -111,21 +134,30 @@ def density_map(
 @click.option("--l-max", type=click.IntRange(0, 100), default=30, help="The highest order.")
 @click.option("--q-max", type=options.POSITIVE, help="The largest Q, per the file's unit. [default: about 12 fringes]")
 @click.option("--points", type=click.IntRange(2, 10_000), default=200, help="In r and in Q.")
+@options.radiation
 @overwriting.force
 def spectrum(
-    particle_file: Path, output: Path, table: Path | None, l_max: int, q_max: float | None, points: int
+    particle_file: Path,
+    output: Path,
+    table: Path | None,
+    l_max: int,
+    q_max: float | None,
+    points: int,
+    energy: float | None,
+    neutrons: bool,
 ) -> None:
     """Draw the icosahedral spectra a(r) and A(Q)."""
     require_text(table)
-    particle = _prepare(particle_file, output, table)
+    particle = options.particle_in_solution(particle_file, energy, neutrons)
+    _prepare(particle, output, table)
     overwriting.check_table(table)
     model, unit, extent = particle.model, particle.unit, _extent(particle)
     big_q, r = np.linspace(0, q_max or 2 * np.pi * _DEFAULT_REACH / extent, points), np.linspace(0, extent, points)
     amplitudes = harmonics.spectrum(model, big_q / (2 * np.pi), l_max)
-    panels = [(big_q, amplitudes, f"Q (1/{unit})", "A(Q) (electrons)")]
+    panels = [(big_q, amplitudes, f"Q (1/{unit})", f"A(Q) ({_amplitude_unit(particle)})")]
     try:
         panels.insert(
-            0, (r, harmonics.radial_spectrum(model, r, l_max), f"r ({unit})", f"a(r) (electrons per {unit}³)")
+            0, (r, harmonics.radial_spectrum(model, r, l_max), f"r ({unit})", f"a(r) ({_density_unit(particle)})")
         )
     except ValueError as error:
         warnings.warn(f"a(r) is left out: {error}", stacklevel=1)
@@ -168,20 +200,29 @@ def rays(
     seed: int,
 ) -> None:
     """List and draw the reflections off the outer faces. Ray optics is only an estimate at these sizes."""
-    particle = _prepare(particle_file, output)
-    if not (walls := list(filter(None, particle.model._walls()))):
-        raise ValueError(
-            f"{particle_file}: ray optics needs a centred, unturned Icosahedron, Shell, Multilayer or Virus"
-        )
-    _, radius, sphericity = max(walls, key=lambda wall: wall[1])
-    if sphericity:
-        warnings.warn(f"the sphericity of {sphericity:g} is ignored: the faces are taken as flat", stacklevel=1)
+    particle = load_particle(particle_file)
+    _prepare(particle, output)
     metres = units.metres(particle.unit)
     light = options.wavelength_or_default(energy, wavelength) / metres
     options.warn_of_slips()
-    under_face = radius * (1 - 1e-6) * geometry.surface_radius(geometry.NORMALS[0], sphericity) * geometry.NORMALS[0]
-    shift = units.ELECTRON_RADIUS / metres * light**2 / (2 * np.pi) * complex(particle.model.density_at(under_face))
-    index = complex(1 - (shift.real if delta is None else delta), abs(shift.imag) if beta is None else beta)
+    model = particle.at_wavelength(light).model
+    surfaces = [wall.outer for wall in outlines.walls(model) if wall]
+    if not surfaces:
+        raise ValueError(
+            f"{particle_file}: ray optics needs a centred, unturned Icosahedron, Shell, Multilayer or Virus"
+        )
+    radius, sphericity = surface = max(surfaces)
+    if sphericity:
+        warnings.warn(f"the sphericity of {sphericity:g} is ignored: the faces are taken as flat", stacklevel=1)
+    under_face = complex(model.density_at((1 - 1e-6) * surface.inradius * geometry.NORMALS[0]))
+    decrement = index_decrement(under_face, light * metres, metres)
+    if beta is None and decrement.imag > 0:
+        warnings.warn(
+            f"the density under the surface gives beta = {-decrement.imag:.3g}, and rays cannot gain power; "
+            "0 is used instead. Make its imaginary part negative, or give --beta",
+            stacklevel=1,
+        )
+    index = complex(1 - (decrement.real if delta is None else delta), max(0, -decrement.imag) if beta is None else beta)
     turn = rotation_from_degrees("--rotation", rotation) if rotation else Rotation.random(rng=seed)
     detector = Detector(shape, pixel_size / metres, distance / metres, light, centre)
     field = {"x": (1, 0, 0), "y": (0, 1, 0), "none": None}[polarisation]

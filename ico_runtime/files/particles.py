@@ -1,10 +1,12 @@
 """Particle files: a model, its length unit, and its free numbers. docs/particle-files.md has the format."""
 
 import dataclasses
+import difflib
 import inspect
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,11 +18,14 @@ import tomlkit
 from scipy.spatial.transform import Rotation
 
 from .. import checks, units
+from ..materials import PRESETS
 from ..models import blobs, capsids, clusters, harmonic, modulations, polyhedron, shells, viruses
 from ..models.base import Model, checked_model
 from ..numerics import averaging, polynomials
 from ..values import Value
+from . import densities
 from .access import FileError, PathName, blaming, check_outputs, decoded, read_text, replacing, suggestion
+from .densities import Contrast
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1_000_000
@@ -34,7 +39,7 @@ _TOP_KEYS = ("format", "unit", "description", "parameters", "particle", "solutio
 _PLACEMENT_KEYS = ("weight", "resize", "rotation", "shift")
 _FREE_KEYS = ("value", "min", "max", "free", "error")
 _FITS_OWN = ("scale", "background", "polydispersity", "fluence")
-_TEXT_KEYS = ("model", "module", "contact")
+_TEXT_KEYS = ("model", "module", "contact", "arrangement")
 _MAPPING_KEYS = ("coefficients", "invariants", "profiles")
 
 
@@ -53,7 +58,7 @@ _CLASSES = [
     *(blobs.Point, blobs.Sphere, blobs.Ellipsoid, blobs.Gaussian, blobs.HermiteGaussian),
     *(modulations.PolynomialModulation, modulations.WaveModulation, modulations.FaceModulation),
     *(capsids.Capsid, clusters.Cluster, viruses.Virus, viruses.DistinguishedVertex),
-    *(harmonic.Zernike, harmonic.ZernikeCoreShell, harmonic.HarmonicPerturbation),
+    *(harmonic.Zernike, harmonic.ZernikeCoreShell, harmonic.HarmonicPerturbation, harmonic.NonIcosahedralPerturbation),
 ]
 MODELS: dict[str, Callable[..., Model]] = {
     **{model.__name__: model for model in _CLASSES},
@@ -61,6 +66,7 @@ MODELS: dict[str, Callable[..., Model]] = {
     "InvariantModulation": _invariant_modulation,
     "RealFaceModulation": modulations.FaceModulation.real,
     "Neighbours": clusters.Cluster.sharing,
+    "NamedCluster": clusters.Cluster.named,
 }
 
 
@@ -70,6 +76,8 @@ class Particle(Value):
 
     path: Path
     text: str = dataclasses.field(repr=False)
+    energy: float | None = None  # of the photons in eV, for its materials
+    neutrons: bool = False
 
     @cached_property
     def _document(self) -> dict[str, Any]:
@@ -96,7 +104,30 @@ class Particle(Value):
 
     @property
     def model(self) -> Model:
+        self._warn_if_unresolved()
         return self._at_start.model
+
+    @property
+    def has_materials(self) -> bool:
+        return self._at_start.has_materials
+
+    def _warn_if_unresolved(self) -> None:
+        if self.has_materials and self.energy is None and not self.neutrons:
+            warnings.warn(
+                f"{self.path.name}: every electron of its materials counts once, which is far off for soft X-rays; "
+                "give load_particle an energy, or math.inf for this",
+                stacklevel=3,
+            )
+
+    def at_wavelength(self, wavelength: float) -> "Particle":
+        """With its materials resolved for X-rays of this wavelength, in the file's unit."""
+        if not self.has_materials:
+            return self
+        energy = units.photon_electronvolts(wavelength * units.metres(self.unit))
+        resolved = dataclasses.replace(self, energy=energy, neutrons=False)
+        with blaming(self.path):
+            _ = resolved.model
+        return resolved
 
     @property
     def start(self) -> dict[str, float]:
@@ -147,6 +178,7 @@ class Particle(Value):
     def build(self, /, **values: float) -> Model:
         for name in values.keys() - self.start.keys():
             raise ValueError(f"{name!r} is not a free parameter of {self.path}; {suggestion(name, self.start)}")
+        self._warn_if_unresolved()
         return _Builder(self, values).model
 
     def save(self, path: PathName, values: Mapping[str, float], errors: Mapping[str, float] | None = None) -> None:
@@ -173,12 +205,25 @@ class Particle(Value):
             temporary.write_text(tomlkit.dumps(document), encoding="utf-8")
 
 
-def load_particle(path: PathName) -> Particle:
-    """Read a particle file. A ValueError names the file, the field and the cause."""
+def load_particle(path: PathName, energy: float | None = None, *, neutrons: bool = False) -> Particle:
+    """Read a particle file. A ValueError names the file, the field and the cause.
+
+    Its materials are resolved for photons of this energy in eV, or for neutrons. At math.inf all electrons count.
+    """
+    if energy is not None and neutrons:
+        raise ValueError("give a photon energy or neutrons, not both")
+    if energy not in (None, np.inf):
+        checks.positive("energy", energy)
     with blaming(path):
         _refuse_data(Path(path))
-        particle = Particle(Path(path).absolute(), read_text(Path(path), MAX_BYTES))
-        _ = particle.unit, particle.model
+        particle = Particle(Path(path).absolute(), read_text(Path(path), MAX_BYTES), energy, neutrons)
+        _ = particle.unit
+        found = particle._at_start
+    if found.amplifying:
+        cause = "has a positive imaginary part, so it amplifies the beam; absorption is negative"
+        warnings.warn(f"{path}: {found.amplifying[0]} {cause}", stacklevel=2)
+    if neutrons and found.has_materials and found.plain:
+        warnings.warn(f"{path}: {found.plain[0]} is a plain number, and is taken to be in 1e-6/Å²", stacklevel=2)
     return particle
 
 
@@ -233,6 +278,13 @@ def _name(route: Route) -> str:
     return ".".join(map(str, route))
 
 
+def _may_be_material(route: Route, text: str) -> bool:
+    """Elsewhere, and for text that is nothing like a preset, a misspelt parameter is the likelier cause."""
+    key = next(step for step in reversed(route) if isinstance(step, str))
+    is_in_place = key in (*densities.KEYS, "solvent") or (route[0] == "parameters" and len(route) == 2)
+    return is_in_place and bool(difflib.get_close_matches(text.casefold(), PRESETS))
+
+
 class _Builder:
     """One walk over the document, with these values in place of the free ones."""
 
@@ -242,6 +294,9 @@ class _Builder:
         self.modules: dict[Route, Path] = {}
         self.parameters: dict[str, Any] = {}
         self.used: set[str] = set()
+        self.particle, self.has_materials = particle, False
+        self.plain: list[str] = []  # the densities that are numbers, other than 0
+        self.amplifying: list[str] = []
         document = particle._document
         for name, entry in document.get("parameters", {}).items():
             self.parameters[name] = self._value(entry, ("parameters", name))
@@ -267,8 +322,13 @@ class _Builder:
         if isinstance(entry, list):
             return [self._value(item, (*route, position)) for position, item in enumerate(entry)]
         if isinstance(entry, str):
+            if entry not in self.parameters and _may_be_material(route, entry):
+                with blaming(_name(route)):
+                    return Contrast.named(entry)
             if entry not in self.parameters:
                 hint = suggestion(entry, self.parameters) if self.parameters else "numbers take no quotes"
+                if route[-1] in densities.KEYS:
+                    hint += '; a material is a preset, or written { formula = "H2O", mass_density = 1 }'
                 raise FileError(f"{_name(route)}: {entry[:40]!r} is not a name from [parameters]; {hint}")
             self.used.add(entry)
             return self.parameters[entry]
@@ -276,6 +336,8 @@ class _Builder:
             return entry
         if "model" in entry:
             return self._model(entry, route)
+        if entry.keys() & densities.TABLE_KEYS:
+            return self._material(entry, route)
         if entry.keys() & _FREE_KEYS:
             return self._free(entry, route)
         items = {key: self._value(item, (*route, key)) for key, item in entry.items()}
@@ -283,11 +345,30 @@ class _Builder:
             if entry.keys() & {"re", "im"}:
                 _check_keys(entry, ("re", "im"))
                 return complex(checks.real("re", items.get("re", 0)), checks.real("im", items.get("im", 0)))
-            if not all(part.strip().isdigit() for key in items for part in key.split(",")):
+            if not all(re.fullmatch(r" *-?[0-9]+ *", part) for key in items for part in key.split(",")):
                 raise ValueError(
                     'keys are whole numbers, as in "0,0,2"' if route[-1] in _MAPPING_KEYS else "model is missing"
                 )
             return {tuple(map(int, key.split(","))): item for key, item in items.items()}
+
+    def _material(self, table: Mapping[str, Any], route: Route) -> Contrast:
+        with blaming(_name(route)):
+            _check_keys(table, densities.TABLE_KEYS, required=["formula"])
+        items = {key: item if key == "formula" else self._value(item, (*route, key)) for key, item in table.items()}
+        with blaming(_name(route)):
+            return Contrast.of(items)
+
+    def _density(self, value: Any, route: Route) -> Any:
+        if isinstance(value, list):
+            return [self._density(item, (*route, position)) for position, item in enumerate(value)]
+        if isinstance(value, Contrast):
+            self.has_materials = True
+            with blaming(_name(route)):
+                return value.density(self.particle.energy, self.particle.neutrons, self.particle.unit)
+        if isinstance(value, int | float | complex) and value:
+            self.plain.append(_name(route))
+            self.amplifying += [_name(route)] if value.imag > 0 else []
+        return value
 
     def _free(self, entry: Mapping[str, Any], route: Route) -> float:
         name = _name(route if route[0] == "solution" or _name(route[1:]) in _FITS_OWN else route[1:])
@@ -315,6 +396,10 @@ class _Builder:
             for key, entry in table.items()
             if key != "model"
         }
+        for key in [key for key in arguments if key in densities.KEYS]:
+            arguments[key] = self._density(arguments[key], (*route, key))
+        for key in (key for key, value in arguments.items() if isinstance(value, Contrast)):
+            raise FileError(f"{_name((*route, key))}: only a density can be a material")
         with blaming(_name(route)):
             placement = {key: arguments.pop(key) for key in _PLACEMENT_KEYS if key in arguments and key not in accepted}
             if "module" in arguments:

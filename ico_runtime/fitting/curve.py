@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from .. import checks
 from ..models.base import Model
+from ..models.solution import centred
 from ..numerics import averaging, panels
 from ..numerics.quadrature import gauss
 from .parameters import Bounds, Function, Parameters, standard_errors
@@ -48,7 +49,7 @@ def smeared_saxs(
     def profile(sizes: np.ndarray) -> np.ndarray:
         return model.saxs(sizes, width, distribution)
 
-    period = 1 / (2 * model._centred.extent * (1 + 4 * width) or 1)
+    period = 1 / (2 * centred(model).extent * (1 + 4 * width) or 1)
     if resolution is None:
         return panels.interpolated(profile, q, period)
     if (periods := 2 * _SMEAR_REACH * resolution.max() / period) > 500:

@@ -93,7 +93,7 @@ def fit_pattern(
         return PatternFit(unknown, unknown.copy(), None, np.nan, np.nan, "blank", photons, np.nan, None)
     mean = photons / len(frame.counts)
     free = own + Parameters.of({"background": mean / 100}, {"background": (0, mean)}) if background else own
-    turns = 0 if first._symmetry == Symmetry.SPHERICAL else 3
+    turns = 0 if first.symmetry == Symmetry.SPHERICAL else 3
     free += Parameters(_TURN_NAMES[:turns], *np.outer([0, -np.inf, np.inf, 0.2], np.ones(turns)))
 
     def turned(values: np.ndarray, rotation: Rotation) -> Rotation:
@@ -127,7 +127,7 @@ def fit_pattern(
             False,
             c.rotation,
         )
-        for c in _distinct(found, first._symmetry)
+        for c in _distinct(found, first.symmetry)
     ]
     # Dark fringes wall the likelihood in, so they are filled at first and emptied by stages.
     quick = frame.thinned(int(np.clip(_QUICK_PHOTONS / mean, *_QUICK_PIXELS)))
@@ -137,14 +137,14 @@ def fit_pattern(
         twin = Rotation.from_rotvec(np.pi * beam.frame[2]) * turned(leaders[0].values, leaders[0].rotation)
         leaders.insert(1, leaders[0]._replace(rotation=twin, values=np.append(leaders[0].values[:-3], [0, 0, 0])))
         *firsts, last = (turned(trial.values, trial.rotation) for trial in leaders)
-        if len(firsts) == 2 and min(search.misorientation(last, other, first._symmetry) for other in firsts) < _SAME:
+        if len(firsts) == 2 and min(search.misorientation(last, other, first.symmetry) for other in firsts) < _SAME:
             leaders.pop()
     best, *others = sorted((refine(trial, frame, 3e-3, 1e-6) for trial in leaders), key=lambda trial: trial.deviance)
     found_at = turned(best.values, best.rotation)
     leads = [
         other.deviance - best.deviance
         for other in others
-        if search.misorientation(turned(other.values, other.rotation), found_at, first._symmetry) > _SAME
+        if search.misorientation(turned(other.values, other.rotation), found_at, first.symmetry) > _SAME
     ]
     best = refine(refine(best, frame, 1e-4, 1e-6), frame, 1e-9, 1e-8)
 

@@ -87,7 +87,7 @@ def candidates(
     radii = top * np.exp(-step * np.arange(-margin, ring_count + margin))
     grid = beam.points(radii[:, None], 2 * np.pi * np.arange(spokes) / spokes)
     found = []
-    for direction in beam_directions(0.22 / fringes, model._symmetry):
+    for direction in beam_directions(0.22 / fringes, model.symmetry):
         body = np.array([*geometry.perpendiculars(direction), direction])
         template = model.intensity(grid @ body)
         template += _FLOOR * template.mean(axis=1, keepdims=True) + 1e-300

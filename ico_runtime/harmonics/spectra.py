@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..models.base import Model, at_magnitudes, checked_model
+from ..models import sectioning
+from ..models.base import Model, at_magnitudes, checked_model, demands, require_reach
 from ..models.harmonic import MAX_ZERNIKE_ORDER, bessel_sum
 from ..numerics import averaging, zernike
 from ..numerics.basis import MAX_ORDER, Key, basis
@@ -23,7 +24,7 @@ def _by_key(keys: Sequence[Key], table: np.ndarray) -> dict[Key, Any]:
 
 def _symmetry(model: Model) -> Symmetry:
     """That of the model times a harmonic."""
-    return min(checked_model("model", model)._symmetry, Symmetry.ICOSAHEDRAL)
+    return min(checked_model("model", model).symmetry, Symmetry.ICOSAHEDRAL)
 
 
 def spectrum(model: Model, q: ArrayLike, l_max: int = 30) -> dict[Key, Any]:
@@ -32,10 +33,11 @@ def spectrum(model: Model, q: ArrayLike, l_max: int = 30) -> dict[Key, Any]:
     symmetry, harmonics = _symmetry(model), basis(l_max)
 
     def degree(size: float) -> int:
-        return band_limit(2 * np.pi * size * model.extent) + model._angular_order + l_max + 8
+        return band_limit(2 * np.pi * size * model.extent) + demands(model).angular_order + l_max + 8
 
     def project(sizes: np.ndarray) -> np.ndarray:
-        model._require_averageable(sizes)
+        averaging.require_within_limit(sizes, model.extent)
+        require_reach(model, sizes.max(initial=0))
         return averaging.over_directions(model.amplitude, sizes, degree, symmetry, harmonics.values)
 
     return _by_key(harmonics.keys, at_magnitudes("q", project, q))
@@ -49,7 +51,7 @@ def radial_spectrum(model: Model, r: ArrayLike, l_max: int = 30) -> dict[Key, An
     def project(radii: np.ndarray) -> np.ndarray:
         table = np.zeros((len(radii), len(harmonics.keys)), complex)
         for row, radius in zip(table, radii.tolist()):
-            directions, weights = model._section(Section(radius, l_max, symmetry))
+            directions, weights = sectioning.section(model, Section(radius, l_max, symmetry))
             for start in range(0, len(weights), 50_000):
                 row += harmonics.values(directions[start : start + 50_000]) @ weights[start : start + 50_000]
         return table
@@ -85,7 +87,7 @@ def zernike_coefficients(model: Model, radius: float | None = None, n_max: int =
     """{(n, l, index): c} for `Zernike`: the model's icosahedral part inside a ball, by default of its extent."""
     radius = checks.positive("radius", checked_model("model", model).extent if radius is None else radius)
     n_max = checks.whole("n_max", n_max, 0, MAX_ZERNIKE_ORDER)
-    inside = [edge / radius for edge in model._breaks() if edge < radius]
+    inside = [edge / radius for edge in sectioning.breaks(model) if edge < radius]
     r, weights = gauss_between(np.unique(np.round([0, *inside, 1], 13)), n_max + 30)
     return {
         (n, l, index): (weights * r * r * zernike.radial(n, l, r) @ profile).item()

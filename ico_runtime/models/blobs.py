@@ -10,11 +10,9 @@ from scipy.special import eval_hermite
 from ico_generated import profiles
 
 from .. import checks
-from ..numerics import polynomials, sections
-from ..numerics.polynomials import Terms
+from ..numerics import polynomials
 from ..numerics.quadrature import Symmetry
-from ..numerics.sections import Rule, Section
-from .base import Model
+from .base import Model, WithGradient
 from .bodies import Ball, Bell
 from .composite import Composite
 
@@ -33,20 +31,17 @@ class Point(Model):
         return 0.0
 
     @property
-    def _symmetry(self) -> Symmetry:
+    def symmetry(self) -> Symmetry:
         return Symmetry.SPHERICAL
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
         return np.full(len(q), self.weight)
 
+    def _with_gradient(self, q: np.ndarray) -> WithGradient:
+        return self._amplitude(q), np.zeros(q.shape)
+
     def _density(self, r: np.ndarray) -> np.ndarray:
         return np.where(r.any(axis=1), 0, np.inf if self.weight else 0.0)
-
-    def _times_polynomial(self, terms: Terms) -> Model:
-        return Point(self.weight * dict(terms).get((0, 0, 0), 0))
-
-    def _section(self, sphere: Section) -> Rule:
-        raise ValueError("a point has no real-space spectrum; give the unit a size, or use the spectrum in q")
 
 
 @dataclass(frozen=True)
@@ -57,16 +52,13 @@ class _Blob(Composite):
     def __post_init__(self) -> None:
         self._finish(radius=checks.positive("radius", self.radius), density=checks.scalar("density", self.density))
 
-    def _build(self) -> Model:
-        return self.density * self._occupancy()
-
 
 @dataclass(frozen=True)
 class Sphere(_Blob):
     """A uniform ball."""
 
-    def _occupancy(self) -> Model:
-        return Ball().resized(self.radius)
+    def _build(self) -> Model:
+        return self.density * Ball().resized(self.radius)
 
 
 @dataclass(frozen=True)
@@ -85,29 +77,27 @@ class Ellipsoid(Model):
         return max(self.semi_axes)
 
     @property
-    def _symmetry(self) -> Symmetry:
+    def symmetry(self) -> Symmetry:
         return Symmetry.FIVE_FOLD if self.semi_axes[0] == self.semi_axes[1] else Symmetry.NONE
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
         return self.density * np.prod(self.semi_axes) * Ball()._amplitude(q * self.semi_axes)
 
+    def _with_gradient(self, q: np.ndarray) -> WithGradient:
+        value, slopes = Ball()._with_gradient(q * self.semi_axes)
+        weight = self.density * np.prod(self.semi_axes)
+        return weight * value, weight * slopes * self.semi_axes
+
     def _density(self, r: np.ndarray) -> np.ndarray:
         return self.density * Ball()._density(r / self.semi_axes)
-
-    def _section(self, sphere: Section) -> Rule:
-        directions, weights = sections.inside_ellipsoid(sphere, np.array(self.semi_axes))
-        return directions, self.density * weights
-
-    def _breaks(self) -> set[float]:
-        return set(self.semi_axes)
 
 
 @dataclass(frozen=True)
 class Gaussian(_Blob):
     """density·exp(-r² / 2·radius²)."""
 
-    def _occupancy(self) -> Model:
-        return Bell().resized(self.radius)
+    def _build(self) -> Model:
+        return self.density * Bell().resized(self.radius)
 
 
 @dataclass(frozen=True)
@@ -116,6 +106,8 @@ class HermiteGaussian(Composite):
 
     radius: float
     coefficients: Any  # {(m, n, p): a}
+
+    is_only_built = False
 
     def __post_init__(self) -> None:
         self._finish(
@@ -138,16 +130,9 @@ class HermiteGaussian(Composite):
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
         scaled = np.clip(self.radius * q.T, -100, 100)  # the Gaussian is 0 long before
-        orders = np.arange(self._angular_order + 1)[:, None]
+        orders = np.arange(self._demands.angular_order + 1)[:, None]
         x, y, z = (
             profiles.hermite_factors[orders] * eval_hermite(orders, 2 * np.pi * axis) * profiles.gaussian(axis)
             for axis in scaled
         )
         return self.radius**3 * sum((a * x[m] * y[n] * z[p] for (m, n, p), a in self.coefficients), np.zeros(len(q)))
-
-    @property
-    def _centred(self) -> Model:
-        return self
-
-    def _occupancy(self) -> Model:
-        return Bell().resized(self.radius)

@@ -13,10 +13,11 @@ from ..numerics.quadrature import Symmetry
 from . import lattice
 from .base import Model, checked_model
 from .blobs import Ellipsoid, Point
-from .clusters import Cluster
+from .clusters import Cluster, Orbits
 from .composite import Composite
 
 MAX_T = 10_000
+_SIXTH = np.pi / 3  # of a turn: the angle between the lattice's directions
 _NUDGE = 1e-6  # radians, for the surface's slope
 
 
@@ -30,6 +31,8 @@ class Capsid(Composite):
     angle: turns each unit about the normal, in radians, from the lattice's h direction.
     subunits: 60T sites instead of 10T + 2, each `subunit_offset` lattice spacings from its capsomer's centre.
         `angle` then turns the ring of them, and each unit's x axis points away from that centre.
+    trisymmetron_angle, pentasymmetron_angle: further turns of the capsomers in each kind of symmetron, in radians.
+        Those of one trisymmetron are alike, and so are those in each fifth of a pentasymmetron.
     """
 
     h: int
@@ -43,6 +46,8 @@ class Capsid(Composite):
     angle: float = 0
     subunits: bool = False
     subunit_offset: float = 1 / 3
+    trisymmetron_angle: float = 0
+    pentasymmetron_angle: float = 0
 
     def __post_init__(self) -> None:
         self._set(h=checks.whole("h", self.h), k=checks.whole("k", self.k))
@@ -51,6 +56,12 @@ class Capsid(Composite):
         radius, bulge = checks.positive("radius", self.radius), checks.sequence("bulge", self.bulge, size=2)
         if max(map(abs, bulge)) > radius / 3:
             raise ValueError("bulge is a small correction: at most a third of the radius")
+        for name in ("trisymmetron_angle", "pentasymmetron_angle"):
+            self._set(**{name: checks.real(name, getattr(self, name))})
+            if getattr(self, name) and self.subunits:
+                raise ValueError(f"{name} turns whole capsomers; with subunits, make the capsomer a Cluster instead")
+            if getattr(self, name):
+                _ = self._symmetrons  # refuses a lattice that has none
         several = isinstance(self.unit, Sequence)
         self._finish(
             radius=radius,
@@ -74,7 +85,14 @@ class Capsid(Composite):
 
     def mirrored(self) -> "Capsid":
         """The lattice of the other hand, with the same units."""
-        return replace(self, h=self.k, k=self.h, angle=np.pi / 3 - self.angle)
+        return replace(
+            self,
+            h=self.k,
+            k=self.h,
+            angle=np.pi / 3 - self.angle,
+            trisymmetron_angle=-self.trisymmetron_angle,
+            pentasymmetron_angle=-self.pentasymmetron_angle,
+        )
 
     @cached_property
     def _sites(self) -> lattice.Sites:
@@ -98,8 +116,24 @@ class Capsid(Composite):
     def orientations(self) -> Rotation:
         """What turns each unit from the reference frame."""
         z = self._normals()
-        y = geometry.normalised(np.cross(z, self._sites.axes))
-        return Rotation.from_matrix(np.stack([np.cross(y, z), y, z], axis=-1))
+        y = geometry.normalised(np.cross(z, self._axes()))
+        frames = Rotation.from_matrix(np.stack([np.cross(y, z), y, z], axis=-1))
+        if not self.trisymmetron_angle and not self.pentasymmetron_angle:
+            return frames
+        turns = np.where(self.trisymmetron >= 0, self.trisymmetron_angle, self.pentasymmetron_angle)
+        return frames * Rotation.from_rotvec(np.outer(turns, [0, 0, 1]))
+
+    def _axes(self) -> np.ndarray:
+        """A symmetron reaches over the edges of the faces, where the lattice's own direction jumps."""
+        sites = self._sites
+        if self.subunits or (self.h % 2 == 0 and self.k % 2 == 0):
+            return sites.axes
+        # Unfolded, the next face is this one after a half turn.
+        in_trisymmetron = np.pi * (self.trisymmetron != sites.faces)
+        # A site between two fifths goes to one or the other by the lattice's hand.
+        fifth = np.floor(sites.bearings / _SIXTH + (1e-9 if self.h >= self.k else -1e-9)) * (sites.types > 0)
+        turns = np.where(self.trisymmetron >= 0, in_trisymmetron, _SIXTH * fifth)[:, None]
+        return np.cos(turns) * sites.axes + np.sin(turns) * np.cross(geometry.NORMALS[sites.faces], sites.axes)
 
     def _normals(self) -> np.ndarray:
         """On an edge or a vertex, the mean of the faces that meet there."""
@@ -153,20 +187,18 @@ class Capsid(Composite):
         return [self.penton or units[0], *units[1:]]
 
     def _build(self) -> Model:
-        clusters = []
+        clusters: list[Model] = []
         for unit in dict.fromkeys(self._units):
             chosen = np.array([other == unit for other in self._units])[self.types]
-            rotations = None if unit._symmetry == Symmetry.SPHERICAL else self.orientations[chosen]
-            clusters.append(Cluster(unit, self.positions[chosen], rotations))
+            if unit.symmetry == Symmetry.SPHERICAL:
+                clusters.append(Orbits(unit, self.positions[chosen], types=tuple(self.types[chosen].tolist())))
+            else:
+                clusters.append(Cluster(unit, self.positions[chosen], self.orientations[chosen]))
         return sum(clusters[1:], clusters[0])
 
     @property
-    def _symmetry(self) -> Symmetry:
+    def symmetry(self) -> Symmetry:
         """A site on an axis keeps the symmetry only if its unit can turn about that axis."""
         on_axes = [unit for unit, size in zip(self._units, np.bincount(self.types)) if size < 60]
-        turns = (u._symmetry == Symmetry.SPHERICAL or (isinstance(u, Ellipsoid) and u._symmetry) for u in on_axes)
+        turns = (u.symmetry == Symmetry.SPHERICAL or (isinstance(u, Ellipsoid) and u.symmetry) for u in on_axes)
         return Symmetry.ICOSAHEDRAL if all(turns) else Symmetry.NONE
-
-    @property
-    def _centred(self) -> Model:
-        return self

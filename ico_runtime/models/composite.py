@@ -1,19 +1,20 @@
 """The base of models that are defined in terms of others."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..numerics.polynomials import Terms
 from ..numerics.quadrature import Symmetry
-from ..numerics.sections import Rule, Section
-from .base import Model
+from .base import Demands, Model, WithGradient
 
 
 class Composite(Model):
     """A model that is defined as a combination of others. Building it checks that it can be done."""
+
+    is_only_built = True  # false if it has a quicker route to F than through its parts
 
     @abstractmethod
     def _build(self) -> Model: ...
@@ -31,35 +32,22 @@ class Composite(Model):
         return self._built.extent
 
     @property
-    def _symmetry(self) -> Symmetry:
-        return self._built._symmetry
+    def symmetry(self) -> Symmetry:
+        return self._built.symmetry
 
     @property
-    def _angular_order(self) -> int:
-        return self._built._angular_order
+    def _demands(self) -> Demands:
+        return self._built._demands
 
     @property
-    def _parts(self) -> int:
-        return self._built._parts
-
-    @property
-    def _centred(self) -> Model:
-        return self._built._centred
+    def _addends(self) -> Iterable[tuple[Any, Model]]:
+        return self._built._addends if self.is_only_built else [(1.0, self)]
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
         return self._built._amplitude(q)
 
+    def _with_gradient(self, q: np.ndarray) -> WithGradient:
+        return self._built._with_gradient(q)
+
     def _density(self, r: np.ndarray) -> np.ndarray:
         return self._built._density(r)
-
-    def _times_polynomial(self, terms: Terms) -> Model:
-        return self._built._times_polynomial(terms)
-
-    def _times_face_waves(self, waves: tuple[tuple[float, Any], ...]) -> Model:
-        return self._built._times_face_waves(waves)
-
-    def _section(self, sphere: Section) -> Rule:
-        return self._built._section(sphere)
-
-    def _breaks(self) -> set[float]:
-        return self._built._breaks()

@@ -1,4 +1,4 @@
-"""Models given by their icosahedral spectrum: Zernike sums (paper 4.3) and perturbations δ_l(r) (4.5)."""
+"""Models given by their spectrum: Zernike sums (paper 4.3), and perturbations with (4.5) or without (4.6) symmetry."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -6,20 +6,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import spherical_jn
+from scipy.special import sph_harm_y, spherical_jn
 
 from .. import checks, geometry
-from ..numerics import basis, panels, zernike
+from ..numerics import averaging, basis, panels, zernike
 from ..numerics.basis import Key
-from ..numerics.quadrature import Symmetry, band_limit, gauss, sphere_rule
-from ..numerics.sections import Rule, Section
-from .base import Model
+from ..numerics.quadrature import Symmetry, band_limit, gauss
+from .base import Demands, Model
 from .composite import Composite
 
 MAX_ZERNIKE_ORDER = 100
+_FAR = 1e15  # q·extent; F has fallen below rounding long before
 
 
-class _Spectral(Model):
+class Spectral(Model):
     """f = Σ a(r)·J and F = Σ A(q)·J."""
 
     @property
@@ -35,29 +35,28 @@ class _Spectral(Model):
         """A, shape (q, keys)."""
 
     @property
-    def _symmetry(self) -> Symmetry:
+    def symmetry(self) -> Symmetry:
         return Symmetry.ICOSAHEDRAL
 
     @property
-    def _angular_order(self) -> int:
-        return max(l for l, _ in self._keys)
+    @abstractmethod
+    def _radii(self) -> Sequence[float]:
+        """Where the profiles are not smooth."""
+
+    @property
+    def _demands(self) -> Demands:
+        return Demands(angular_order=max(l for l, _ in self._keys))
+
+    def _synthesised(self, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Σ weights[point, key]·harmonic(direction of that point's vector)."""
+        return basis.synthesise(self._keys, weights, vectors)
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
-        sizes = np.minimum(geometry.lengths(q), 1e15 / self.extent)
-        return basis.synthesise(self._keys, panels.interpolated(self._spectrum, sizes, 1 / self.extent), q)
+        sizes = np.minimum(geometry.lengths(q), _FAR / self.extent)
+        return self._synthesised(panels.interpolated(self._spectrum, sizes, 1 / self.extent), q)
 
     def _density(self, r: np.ndarray) -> np.ndarray:
-        return basis.synthesise(self._keys, self._profiles(geometry.lengths(r)), r)
-
-    def _mean_intensity(self, q: np.ndarray) -> np.ndarray:
-        return (np.abs(self._spectrum(q)) ** 2).sum(axis=1) / (4 * np.pi)
-
-    def _section(self, sphere: Section) -> Rule:
-        if sphere.centre.any():
-            raise ValueError(f"the real-space spectrum of {self._description} needs it to be centred")
-        directions, weights = sphere_rule(sphere.degree + self._angular_order, sphere.symmetry)
-        profiles = np.tile(self._profiles(np.array([sphere.radius])), (len(weights), 1))
-        return directions, weights * basis.synthesise(self._keys, profiles, directions)
+        return self._synthesised(self._profiles(geometry.lengths(r)), r)
 
 
 def _items(name: str, mapping: Any, form: str) -> list[tuple[tuple[int, ...], Any]]:
@@ -86,7 +85,7 @@ def _zernike_terms(name: str, coefficients: Any) -> tuple[tuple[tuple[int, ...],
 
 
 @dataclass(frozen=True)
-class _ZernikeSum(_Spectral):
+class _ZernikeSum(Spectral):
     balls: tuple[tuple[float, Any], ...]  # radius and terms
 
     @property
@@ -113,8 +112,9 @@ class _ZernikeSum(_Spectral):
                 columns[l, index] = columns[l, index] + c * transforms[n]
         return np.column_stack(list(columns.values()))
 
-    def _breaks(self) -> set[float]:
-        return {radius for radius, _ in self.balls}
+    @property
+    def _radii(self) -> Sequence[float]:
+        return [radius for radius, _ in self.balls]
 
 
 @dataclass(frozen=True)
@@ -155,20 +155,16 @@ class ZernikeCoreShell(Composite):
 
 
 @dataclass(frozen=True)
-class HarmonicPerturbation(_Spectral):
-    """Σ δ_l(r)·J_l, to add to another model. From {l or (l, index): δ at each of `radii`}.
-
-    Each δ is linear between the radii and 0 outside them.
-    """
+class Perturbation(Spectral):
+    """Each harmonic's profile is linear between the radii, and 0 outside them."""
 
     radii: Sequence[float]
     profiles: Any
 
-    def __post_init__(self) -> None:
+    def _check(self, items: list[tuple[Any, Any]]) -> None:
         radii = checks.increasing("radii", self.radii)
         if len(radii) < 2:
             raise ValueError("radii must hold at least two values")
-        items = _items("profiles", self.profiles, "(l, index)")
         rows = (
             (key, checks.sequence(f"profiles[{key}]", row, allow_complex=True, size=len(radii))) for key, row in items
         )
@@ -186,16 +182,83 @@ class HarmonicPerturbation(_Spectral):
         return np.column_stack([np.interp(r, self.radii, row, left=0, right=0) for _, row in self.profiles])
 
     def _spectrum(self, q: np.ndarray) -> np.ndarray:
-        self._require_averageable(q)
+        averaging.require_within_limit(q, self.extent)
         edges = np.array(self.radii)
         span = np.diff(edges) / edges[1:]  # near r = 0, j_l grows as r^l
-        order = band_limit(np.pi * q.max(initial=0) * np.diff(edges).max()) + int(self._angular_order * span.max())
+        order = band_limit(np.pi * q.max(initial=0) * np.diff(edges).max()) + int(
+            self._demands.angular_order * span.max()
+        )
         r, weights = (part.ravel() for part in gauss(order // 2 + 4, edges[:-1], edges[1:]))
         columns = [bessel_sum(l, r, weights * column, q) for (l, _), column in zip(self._keys, self._profiles(r).T)]
         return np.column_stack(columns)
 
-    def _breaks(self) -> set[float]:
-        return set(self.radii)
+    @property
+    def _radii(self) -> Sequence[float]:
+        return self.radii
+
+
+@dataclass(frozen=True)
+class HarmonicPerturbation(Perturbation):
+    """Σ δ_l(r)·J_l, to add to another model. From {l or (l, index): δ at each of `radii`}.
+
+    Each δ is linear between the radii and 0 outside them.
+    """
+
+    def __post_init__(self) -> None:
+        self._check(_items("profiles", self.profiles, "(l, index)"))
+
+
+@dataclass(frozen=True)
+class NonIcosahedralPerturbation(Perturbation):
+    """Σ δ_lm(r)·Y(l, m) less its icosahedral part, to add to another model. From {(l, m): δ at each of `radii`}.
+
+    Each δ is linear between the radii and 0 outside them. The density is real if δ(l, -m) = (-1)^m·conj δ(l, m).
+    `five_fold` keeps only what is five-fold about z. Afterwards `profiles` holds the items that remain.
+    """
+
+    five_fold: bool = False
+
+    def __post_init__(self) -> None:
+        self._set(five_fold=checks.flag("five_fold", self.five_fold))
+        self._check(_spherical_items(self.profiles))
+        given = {key: np.array(row, complex) for key, row in self.profiles}
+        rest = {(l, m): row for (l, m), row in given.items() if not (self.five_fold and m % 5)}
+        for l in {l for l, _ in rest}:
+            _take_off_icosahedral_part(rest, l)
+        largest = max(abs(row).max() for row in given.values())
+        if largest and all(abs(row).max() < 1e-14 * largest for row in rest.values()):
+            raise ValueError(f"profiles holds nothing that is non-icosahedral{' and five-fold' * self.five_fold}")
+        self._check(sorted(rest.items()) or [((0, 0), np.zeros(len(self.radii)))])
+
+    @property
+    def symmetry(self) -> Symmetry:
+        return Symmetry.NONE if any(m % 5 for _, m in self._keys) else Symmetry.FIVE_FOLD
+
+    def _synthesised(self, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        polar, azimuth = basis.angles(vectors)
+        terms = (column * sph_harm_y(l, m, polar, azimuth) for (l, m), column in zip(self._keys, weights.T))
+        return sum(terms, np.zeros(len(vectors), complex))
+
+
+def _spherical_items(profiles: Any) -> list[tuple[Key, Any]]:
+    try:
+        items = [((l, m), row) for (l, m), row in dict(profiles).items()]
+    except (TypeError, ValueError):
+        items = []
+    if not items:
+        raise ValueError("profiles must be a mapping, not empty, with keys (l, m)")
+    for (l, m), _ in items:
+        checks.whole("profiles: l", l, 0, basis.MAX_ORDER)
+        checks.whole(f"profiles: m, for l = {l},", m, -l, l)
+    return [((int(l), int(m)), row) for (l, m), row in items]
+
+
+def _take_off_icosahedral_part(rows: dict[Key, Any], l: int) -> None:
+    for index in range(basis.count(l)):
+        harmonic = basis.coefficients(l, index)
+        weight = sum(b.conjugate() * rows.get((l, m), 0) for m, b in harmonic.items())
+        if np.any(weight):
+            rows |= {(l, m): rows.get((l, m), 0) - weight * b for m, b in harmonic.items()}
 
 
 def bessel_sum(l: int, r: np.ndarray, weighted: np.ndarray, q: np.ndarray) -> np.ndarray:

@@ -21,6 +21,8 @@ class Sites:
     points: np.ndarray  # on the flat surface
     axes: np.ndarray  # a direction in the surface at each
     types: np.ndarray  # which orbit of the 60 rotations each belongs to
+    faces: np.ndarray  # the one in whose plane the axis lies
+    bearings: np.ndarray  # the angle from the i direction at which that face's first corner sees the site
 
 
 def triangulation(h: int, k: int) -> int:
@@ -51,7 +53,12 @@ def sites(h: int, k: int, offset: float = 0, angle: float = 0) -> Sites:
     axes = np.einsum("gab,sb->sga", constants.R60, (ends - starts)[inside] @ _CORNERS).reshape(-1, 3)
     repeats = KDTree(points).query_pairs(1e-10, output_type="ndarray")[:, 1]
     kept = np.setdiff1d(np.arange(len(points)), repeats)
-    return Sites(points[kept], geometry.normalised(axes[kept]), np.unique(kept // 60, return_inverse=True)[1])
+    orbit, rotation = np.divmod(kept, 60)
+    images_of_first_face = (constants.R60 @ geometry.NORMALS[0] @ geometry.NORMALS.T).argmax(axis=1)
+    i, j = (centres + offset * steps).reshape(2, -1)[:, inside]
+    bearings = np.arctan2(j * np.sqrt(3) / 2, i + j / 2)
+    types = np.unique(orbit, return_inverse=True)[1]
+    return Sites(points[kept], geometry.normalised(axes[kept]), types, images_of_first_face[rotation], bearings[orbit])
 
 
 def face_weights(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -67,7 +74,10 @@ def symmetrons(h: int, k: int, points: np.ndarray) -> tuple[np.ndarray, np.ndarr
     An odd index h gives pentasymmetrons (h - 1)/2 steps in radius, and trisymmetrons of side k + (h - 1)/2.
     """
     if h % 2 == 0 and k % 2 == 0:
-        raise ValueError(f"the lattice ({h}, {k}) has no odd index, so tri- and pentasymmetrons alone cannot tile it")
+        raise ValueError(
+            f"the lattice ({h}, {k}) has no odd index, so it has a capsomer on each two-fold axis, which two "
+            "symmetrons would have to share; tri- and pentasymmetrons alone cannot tile it"
+        )
     faces, weights = face_weights(points)
     corners = geometry.FACES[faces]
     if h % 2 == 0 or (k % 2 and k < h):  # the mirror image

@@ -12,25 +12,22 @@ from ico_generated import constants
 from .. import checks, geometry
 from ..numerics import polynomials
 from ..numerics.polynomials import Terms
-from ..numerics.quadrature import Symmetry, band_limit
-from ..numerics.sections import Rule, Section
-from .base import Model, Walls, checked_model, require_computable
+from ..numerics.quadrature import Symmetry
+from .base import Demands, Model, WithGradient, checked_model, require_computable
 from .bodies import FaceWaves
+from .combined import weighted_sum
 from .composite import Composite
+from .multiplying import times_face_waves, times_polynomial
 
 
-class _Modulation(Model):
+class Modulation(Model):
+    """It keeps the outline of its base."""
+
     base: Model
-
-    def _occupancy(self) -> Model:
-        return self.base._occupancy()
-
-    def _walls(self) -> Walls:
-        return self.base._walls()
 
 
 @dataclass(frozen=True)
-class PolynomialModulation(_Modulation, Composite):
+class PolynomialModulation(Modulation, Composite):
     """base·Σ a·x^m y^n z^p, with x, y, z in the model's length unit.
 
     `symmetrize` takes the polynomial's mean over the 60 rotations.
@@ -49,26 +46,19 @@ class PolynomialModulation(_Modulation, Composite):
 
     def _build(self) -> Model:
         terms = polynomials.symmetrized(self.coefficients) if self.symmetrize else self.coefficients
-        return self.base._times_polynomial(terms)
+        return times_polynomial(self.base, terms)
 
     @property
-    def _symmetry(self) -> Symmetry:
-        is_invariant = self.symmetrize or not polynomials.degree(self.coefficients) or self._is_invariant
-        return min(self.base._symmetry, Symmetry.ICOSAHEDRAL if is_invariant else Symmetry.NONE)
+    def symmetry(self) -> Symmetry:
+        return min(self.base.symmetry, Symmetry.ICOSAHEDRAL if self._is_invariant else Symmetry.NONE)
 
     @cached_property
     def _is_invariant(self) -> bool:
-        own, mean = dict(self.coefficients), dict(polynomials.symmetrized(self.coefficients))
-        sizes = {sum(powers): abs(a) for powers, a in sorted(own.items(), key=lambda term: abs(term[1]))}
-        return all(abs(own.get(powers, 0) - mean.get(powers, 0)) <= 1e-14 * sizes[sum(powers)] for powers in own | mean)
-
-    @property
-    def _centred(self) -> Model:
-        return self if self._symmetry else self._built._centred
+        return self.symmetrize or polynomials.is_invariant(self.coefficients)
 
 
 @dataclass(frozen=True)
-class WaveModulation(_Modulation):
+class WaveModulation(Modulation):
     """base·Σ a·exp(2πi k·r), with k in cycles per length. `symmetrize` takes the mean over the 60 rotations."""
 
     base: Model
@@ -84,11 +74,16 @@ class WaveModulation(_Modulation):
             amplitudes=checks.sequence("amplitudes", self.amplitudes, allow_complex=True, size=len(wavevectors)),
             symmetrize=checks.flag("symmetrize", self.symmetrize),
         )
-        require_computable(self._parts, self.base._parts)
+        require_computable(self._demands.parts, self.base._demands.parts)
 
     @property
-    def _parts(self) -> int:
-        return len(self._waves) * self.base._parts
+    def largest_wavenumber(self) -> float:
+        return float(geometry.lengths(np.array(self.wavevectors)).max())
+
+    @cached_property
+    def _demands(self) -> Demands:
+        own = self.base._demands
+        return own._replace(parts=len(self._waves) * own.parts, reach=own.reach - self.largest_wavenumber)
 
     @cached_property
     def _waves(self) -> list[tuple[np.ndarray, Any]]:
@@ -107,39 +102,34 @@ class WaveModulation(_Modulation):
         return self.base.extent
 
     @property
-    def _symmetry(self) -> Symmetry:
-        return min(self.base._symmetry, Symmetry.ICOSAHEDRAL if self.symmetrize else Symmetry.NONE)
+    def symmetry(self) -> Symmetry:
+        return min(self.base.symmetry, Symmetry.ICOSAHEDRAL if self.symmetrize else Symmetry.NONE)
 
-    @property
-    def _angular_order(self) -> int:
-        return self.base._angular_order
-
-    def _profile(self, r: np.ndarray) -> np.ndarray:
+    def profile(self, r: np.ndarray) -> np.ndarray:
         return sum((a * np.exp(2j * np.pi * (r @ k)) for k, a in self._waves), np.zeros(len(r)))
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
         return sum((a * self.base._amplitude(q - k) for k, a in self._waves), np.zeros(len(q)))
 
     def _density(self, r: np.ndarray) -> np.ndarray:
-        return self.base._density(r) * self._profile(r)
+        return self.base._density(r) * self.profile(r)
 
-    def _times_polynomial(self, terms: Terms) -> Model:
-        return replace(self, base=self.base._times_polynomial(terms))
+    def _with_gradient(self, q: np.ndarray) -> WithGradient:
+        return weighted_sum(((a, self.base._with_gradient(q - k)) for k, a in self._waves), len(q))
 
-    def _times_face_waves(self, waves: FaceWaves) -> Model:
-        return replace(self, base=self.base._times_face_waves(waves))
 
-    def _section(self, sphere: Section) -> Rule:
-        ripples = band_limit(2 * np.pi * sphere.radius * geometry.lengths(np.array(self.wavevectors)).max())
-        directions, weights = self.base._section(sphere._replace(degree=sphere.degree + ripples))
-        return directions, weights * self._profile(sphere.points(directions))
+@times_polynomial.register
+def _(model: WaveModulation, terms: Terms) -> Model:
+    return replace(model, base=times_polynomial(model.base, terms))
 
-    def _breaks(self) -> set[float]:
-        return self.base._breaks()
+
+@times_face_waves.register
+def _(model: WaveModulation, waves: FaceWaves) -> Model:
+    return replace(model, base=times_face_waves(model.base, waves))
 
 
 @dataclass(frozen=True)
-class FaceModulation(_Modulation, Composite):
+class FaceModulation(Modulation, Composite):
     """shell·Σ a·exp(2πi k·d), where d is the distance from the centre along the nearest face's normal (T4-like)."""
 
     shell: Model
@@ -169,15 +159,11 @@ class FaceModulation(_Modulation, Composite):
         return self.shell
 
     @property
-    def _symmetry(self) -> Symmetry:
-        return self.shell._symmetry
-
-    @property
-    def _centred(self) -> Model:
-        return self if self._symmetry else self._built._centred
+    def symmetry(self) -> Symmetry:
+        return self.shell.symmetry
 
     def _build(self) -> Model:
         merged = dict.fromkeys(self.wavenumbers, 0j)
         for k, a in zip(self.wavenumbers, self.amplitudes):
             merged[k] += a
-        return self.shell._times_face_waves(tuple(merged.items()))
+        return times_face_waves(self.shell, tuple(merged.items()))

@@ -15,10 +15,9 @@ import numpy as np
 
 from .. import checks, geometry
 from ..backends import Kernel
-from ..numerics import sections
+from ..numerics.polynomials import ONE
 from ..numerics.quadrature import Symmetry
-from ..numerics.sections import Rule, Section
-from .base import Model
+from .base import Model, WithGradient
 from .bodies import Body, polyhedron_amplitude
 from .composite import Composite
 
@@ -73,7 +72,7 @@ def _kernel(module: ModuleType, path: Path) -> Kernel:
 
 
 @dataclass(frozen=True)
-class _Generated(Body):
+class Generated(Body):
     kernel: Kernel
 
     _plain_symmetry = Symmetry.NONE
@@ -86,7 +85,7 @@ class _Generated(Body):
     def extent(self) -> float:
         return float(self.module.radius)
 
-    def _planes(self) -> tuple[np.ndarray, np.ndarray]:
+    def planes(self) -> tuple[np.ndarray, np.ndarray]:
         a, b, c = self.module.vertices[np.array([face[:3] for face in self.module.faces]).T]
         normals = geometry.normalised(np.cross(b - a, c - a))
         return normals, (normals * a).sum(axis=1)
@@ -94,20 +93,14 @@ class _Generated(Body):
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
         return polyhedron_amplitude(self.kernel, self.terms, q)
 
+    def _with_gradient(self, q: np.ndarray) -> WithGradient:
+        if self.terms == ONE and hasattr(self.module, "_value_and_gradient"):  # older modules lack it
+            return self.kernel("_value_and_gradient", q)
+        return super()._with_gradient(q)
+
     def _envelope(self, r: np.ndarray) -> np.ndarray:
-        normals, heights = self._planes()
+        normals, heights = self.planes()
         return (r @ normals.T <= heights).all(axis=1)
-
-    def _section(self, sphere: Section) -> Rule:
-        return self._weighted(sphere, sections.inside_planes(self._finer(sphere), *self._planes()))
-
-    def _breaks(self) -> set[float]:
-        corners = self.module.vertices
-        start, end = corners[
-            np.array([(face[i - 1], face[i]) for face in self.module.faces for i in range(len(face))]).T
-        ]
-        to_edges = geometry.lengths(np.cross(start, end)) / geometry.lengths(end - start)
-        return {*geometry.lengths(corners).tolist(), *to_edges.tolist(), *np.abs(self._planes()[1]).tolist()}
 
 
 @dataclass(frozen=True)
@@ -138,7 +131,4 @@ class Polyhedron(Composite):
         path = Path(str(self.module))
         if hashlib.sha256(_source(path)).hexdigest() != self._digest:
             raise ValueError(f"module: {path} has changed since this model was made; make it again")
-        return self.density * _Generated(_kernel(_import(path), path)).resized(self.scale)
-
-    def _occupancy(self) -> Model:
-        return Polyhedron(self.module, self.scale)
+        return self.density * Generated(_kernel(_import(path), path)).resized(self.scale)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from .base import Model, Sum, Walls
+from .base import Model
 from .bodies import solid
+from .combined import Sum
 from .composite import Composite
 
 
@@ -36,12 +37,6 @@ class Icosahedron(Composite):
     def _build(self) -> Model:
         return _layers([self.radius], [self.density], self.sphericity)
 
-    def _occupancy(self) -> Model:
-        return solid(self.radius, self.sphericity)
-
-    def _walls(self) -> Walls:
-        return [(0.0, self.radius, self.sphericity)]
-
 
 @dataclass(frozen=True)
 class Shell(Composite):
@@ -66,13 +61,13 @@ class Shell(Composite):
     def _build(self) -> Model:
         return _layers([self.inner, self.outer], [0, self.density], self.sphericity)
 
-    def _walls(self) -> Walls:
-        return [(self.inner, self.outer, self.sphericity)]
-
 
 @dataclass(frozen=True)
 class Multilayer(Composite):
-    """A solid core of radii[0] and densities[0], then one layer out to each further radius."""
+    """A solid core of radii[0] and densities[0], then one layer out to each further radius.
+
+    In a `Virus`, a layer of density 0 is empty, and the solvent fills it.
+    """
 
     radii: Sequence[float]
     densities: Sequence[complex]
@@ -88,6 +83,3 @@ class Multilayer(Composite):
 
     def _build(self) -> Model:
         return _layers(self.radii, self.densities, self.sphericity)
-
-    def _walls(self) -> Walls:
-        return [(0.0 if self.densities[0] else self.radii[0], self.radii[-1], self.sphericity)]

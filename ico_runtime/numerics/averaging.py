@@ -11,7 +11,17 @@ MAX_Q_EXTENT = 200
 MAX_POLYDISPERSITY = 0.5
 DISTRIBUTIONS = ("gaussian", "lognormal", "schulz")
 _CHUNK = 200_000
+_MOST_PERIODS = 1e5  # of the intensity over the sizes; the rule then has about a million points
+_LONGEST_RULE = 400  # points; a longer one is slow to find, so it is made of pieces
 _TAIL = 7.5  # standard deviations
+
+
+def require_within_limit(q: np.ndarray, extent: float) -> None:
+    if (reach := q.max(initial=0) * extent) > MAX_Q_EXTENT:
+        raise ValueError(
+            f"averages over directions are limited to q·extent ≤ {MAX_Q_EXTENT}, and this q reaches "
+            f"{reach:.4g}; q is in cycles per the model's length unit"
+        )
 
 
 def over_directions(
@@ -46,6 +56,10 @@ def size_rule(width: float, distribution: str, periods: float) -> tuple[np.ndarr
         raise ValueError(f"distribution must be one of {', '.join(DISTRIBUTIONS)}, not {distribution!r}")
     if width < 1e-9:
         return np.ones(1), np.ones(1)
+    if periods > _MOST_PERIODS:
+        raise ValueError(
+            f"a size distribution is limited to q·extent ≤ {_MOST_PERIODS / 2:g}, and this q reaches {periods / 2:.4g}"
+        )
     # Intensity grows as size^6, which pushes the part that matters upwards.
     variance = np.log1p(width**2)
     low = max(1 - _TAIL * width, 0.0)
@@ -54,7 +68,9 @@ def size_rule(width: float, distribution: str, periods: float) -> tuple[np.ndarr
         "lognormal": np.exp((_TAIL - 1) * np.sqrt(variance) + 5 * variance),
         "schulz": 1 + _TAIL * width + 25 * width**2,
     }[distribution]
-    sizes, weights = gauss(int((high - low) * (2 * periods + 3 / width)) + 16, low, high)
+    needed = int((high - low) * (2 * periods + 3 / width))
+    edges = np.linspace(low, high, needed // _LONGEST_RULE + 2)
+    sizes, weights = (part.ravel() for part in gauss(needed // (len(edges) - 1) + 16, edges[:-1], edges[1:]))
     if distribution == "gaussian":
         logarithm = -(((sizes - 1) / width) ** 2) / 2
     elif distribution == "lognormal":

@@ -23,7 +23,7 @@ Key = tuple[int, int]  # (l, index)
 
 MAX_ORDER = 250
 # One rotation from each coset of the turns about z, which leave every m = 5, 10, … alone.
-_COSETS = constants.R60[np.unique(constants.R60[:, 2].round(9) + 0.0, axis=0, return_index=True)[1]]
+COSETS = constants.R60[np.unique(constants.R60[:, 2].round(9) + 0.0, axis=0, return_index=True)[1]]
 
 
 def count(l: int) -> int:
@@ -59,7 +59,7 @@ def numerical_coefficients(l: int) -> np.ndarray:
     """Summed over the images of any direction, the Y give a vector of b that is invariant."""
     steps = np.arange(2 * count(l) + 6) + 0.5
     probes = on_sphere(1 - 0.2 * steps / len(steps), 2.399963 * steps / 10)
-    sums = _real_harmonics(l, probes @ _COSETS.swapaxes(1, 2)).sum(axis=0)[:, l % 2 :]
+    sums = _real_harmonics(l, probes @ COSETS.swapaxes(1, 2)).sum(axis=0)[:, l % 2 :]
     echelon = np.linalg.qr(np.linalg.svd(sums, full_matrices=False)[2][: count(l)], mode="r")
     return np.pad(echelon * np.copysign(1, np.diag(echelon))[:, None], [(0, 0), (l % 2, 0)])
 
@@ -90,37 +90,34 @@ def harmonic(l: int, directions: ArrayLike, index: int = 0) -> Any:
 class Basis:
     """Many harmonics at once, as double Fourier series in θ and φ, so that evaluation is a matrix product."""
 
-    def __init__(self, l_max: int, *, even: bool) -> None:
-        self.keys = [key for key in orders(l_max) if not (even and key[0] % 2)]
+    def __init__(self, l_max: int) -> None:
+        self.keys = orders(l_max)
         self.l = np.array([l for l, _ in self.keys])
-        self.step = 2 if even else 1  # of the frequencies in θ
         theta = np.pi * (np.arange(l_max + 1) + 0.5) / (l_max + 1)
         legendre = np.stack([sph_legendre_p_all(l_max, l_max, angle)[0, :, : l_max + 1 : 5] for angle in theta], -1)
-        waves = np.exp(1j * np.outer(theta, np.arange(0, l_max + 1, self.step))) * 2 / len(theta)
+        waves = np.exp(1j * np.outer(theta, np.arange(l_max + 1))) * 2 / len(theta)
         waves[:, 0] /= 2
         # table[harmonic, m / 5, frequency]; an even m has cosines of θ, an odd m sines.
         self.table = np.zeros((len(self.keys), l_max // 5 + 1, waves.shape[1]))
         for row, (l, index) in zip(self.table, self.keys):
             b = _coefficients(l)[index] * np.sqrt(1.0 + (np.arange(l // 5 + 1) > 0))
-            series = (b[:, None] * legendre[l, : len(b)]) @ waves[:, : l // self.step + 1]
-            row[: len(b) : 2, : series.shape[1]], row[1 : len(b) : 2, : series.shape[1]] = (
-                series[::2].real,
-                series[1::2].imag,
-            )
+            series = (b[:, None] * legendre[l, : len(b)]) @ waves[:, : l + 1]
+            row[: len(b) : 2, : l + 1] = series[::2].real
+            row[1 : len(b) : 2, : l + 1] = series[1::2].imag
 
-    def waves(self, directions: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-        """exp(i m φ) and exp(i·frequency·θ) at unit vectors, for a table cut to this shape."""
+    def _waves(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """exp(i m φ) and exp(i·frequency·θ) at unit vectors."""
         x, y, z = directions.T
         ring = np.sqrt(x * x + y * y)
         around = np.divide(x + 1j * y, ring, out=np.ones(len(x), complex), where=ring > 1e-100)
-        return _powers(around**5, shape[0]), _powers((z + 1j * ring) ** self.step, shape[1])
+        return _powers(around**5, self.table.shape[1]), _powers(z + 1j * ring, self.table.shape[2])
 
     def values(self, directions: np.ndarray) -> np.ndarray:
         """Shape (harmonics, directions)."""
         result = np.zeros((len(self.keys), len(directions)))
         odd = self.l % 2 == 1
         for start in range(0, len(directions), 2048):
-            around, down = self.waves(directions[start : start + 2048], self.table.shape[1:])
+            around, down = self._waves(directions[start : start + 2048])
             parts = down.real.copy(), down.imag.copy()
             for i, turn in enumerate(around):
                 azimuthal = np.where(odd[:, None], turn.imag, turn.real) if odd.any() else turn.real
@@ -136,8 +133,8 @@ def _powers(base: np.ndarray, size: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def basis(l_max: int, *, even: bool = False) -> Basis:
-    return Basis(l_max, even=even)
+def basis(l_max: int) -> Basis:
+    return Basis(l_max)
 
 
 def synthesise(keys: list[Key], weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -1,89 +1,88 @@
-"""The transform of the unit icosahedron with sphericity σ (paper 3.2), as a sum of icosahedral harmonics.
+"""Expansions of the rounded icosahedron (paper 3.2), of the flat one times an invariant polynomial, and of point sets.
 
-The surface at level ρ of the icosahedron's own radius moves to r = σ + (1 - σ)ρ, and covers the same
-solid angle. So one table of a_l(ρ), integrated once, serves every σ:
-
-    A_l(q) = 4π(-i)^l ∫ a_l(ρ)·j_l(2πq r)·r² dr
-
-Every term is bounded, unlike those of the power series.
+At each level ρ between its inradius and 1, the icosahedron covers part of the sphere. Sphericity σ moves that level to
+r = σ + (1 - σ)ρ and keeps its solid angle. So one table over the levels, integrated once, serves every σ.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.special import eval_legendre
 
 from ico_generated import profiles
 
 from .. import geometry
-from . import panels
-from .basis import Basis, basis
+from . import polynomials
+from .expansions import Expansion
+from .polynomials import Terms
 from .quadrature import band_limit, gauss, triangle_rule
+from .recurrence import Recurrence
 
-MAX_Q = 30  # cycles per radius
-_TIERS = (5.5, 11, 21, 30.5)  # the reach of each size of table
-_PANEL = 0.5
 _DEPTH = 1 - geometry.INRADIUS
+_BATCH = 1000  # directions; their chains then fit the cache
 
 
-@lru_cache(maxsize=len(_TIERS))
-def _levels(reach: float) -> tuple[Basis, np.ndarray, np.ndarray]:
-    """Levels ρ and weights W such that ∫ a_l(ρ)·g(ρ) dρ = Σ W[l, ρ]·g(ρ) for any smooth g."""
-    harmonics = basis(band_limit(2 * np.pi * reach), even=True)
-    size = band_limit(np.pi * reach * _DEPTH) + 2
+def _level_table(
+    harmonics: Recurrence, reach: float, degree: int = 0, factor: Callable[[np.ndarray], np.ndarray] | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For a factor of this degree on the sphere: the levels; W such that ∫ a(ρ)·g(ρ) dρ = Σ W[harmonic, ρ]·g(ρ) for any
+    smooth g, where a is the spectrum of the factor within the solid; and that spectrum below the lowest level.
+    """
+    size = band_limit(np.pi * reach * _DEPTH) + 2 + degree // 2
     nodes, weights = gauss(size, -1.0, 1.0)
     to_legendre = (np.arange(size) + 0.5)[:, None] * legendre.legvander(nodes, size - 1).T * weights
     # One of the 120 flat triangles between a face's centre, an edge's middle and a vertex.
-    centre, middle, vertex = geometry.FACE_CENTRES[0], geometry.EDGE_CENTRES[0], geometry.VERTICES[0]
-    points, solid_angles = triangle_rule(centre, middle, vertex, int(harmonics.l[-1]) // 4 + size // 2 + 4)
+    corners = geometry.FACE_CENTRES[0], geometry.EDGE_CENTRES[0], geometry.VERTICES[0]
+    points, solid_angles = triangle_rule(*corners, (int(harmonics.l[-1]) + degree) // 4 + size // 2 + 4)
     radii = geometry.lengths(points)
-    filled = legendre.legval(2 * (radii - geometry.INRADIUS) / _DEPTH - 1, legendre.legint(to_legendre, lbnd=-1))
-    table = harmonics.values(points / radii[:, None]) @ (120 * solid_angles * filled * _DEPTH / 2).T
-    return harmonics, geometry.INRADIUS + _DEPTH * (nodes + 1) / 2, table
+    directions = points / radii[:, None]
+    place = 2 * (radii - geometry.INRADIUS) / _DEPTH - 1
+    filled = legendre.legvander(place, size) @ legendre.legint(to_legendre, lbnd=-1) * _DEPTH / 2
+    shares = 120 * solid_angles * (1 if factor is None else factor(directions))
+    columns = shares[:, None] * np.column_stack([filled, np.ones(len(points))])
+    batches = [slice(start, start + _BATCH) for start in range(0, len(points), _BATCH)]
+    table = np.sum([harmonics.values(directions[batch]) @ columns[batch] for batch in batches], axis=0)
+    return geometry.INRADIUS + _DEPTH * (nodes + 1) / 2, table[:, :-1], table[:, -1]
 
 
-@lru_cache(maxsize=256)
-def _bessel_rule(l_max: int) -> tuple[np.ndarray, np.ndarray]:
-    """(-i)^l·j_l(x) = Σ cos(x·μ)·weights[μ, l/2] for even l ≤ l_max: far quicker than one j_l at a time."""
-    mu, weights = (half[l_max // 2 + 1 :] for half in gauss(2 * (l_max // 2 + 1), -1.0, 1.0))
-    return mu, weights[:, None] * eval_legendre(np.arange(0, l_max + 1, 2), mu[:, None])
+_plain_table = lru_cache(maxsize=8)(_level_table)
 
 
-@lru_cache(maxsize=256)
-def _panel(sphericity: float, panel: int) -> tuple[Basis, tuple[np.ndarray, ...]]:
-    """F on a panel of |q|, as [m, Chebyshev order, frequency in θ], for even m and for odd m."""
-    top = (panel + 1) * _PANEL
-    harmonics, levels, table = _levels(next(reach for reach in _TIERS if reach >= top))
-    l_max = band_limit(2 * np.pi * top)
-    kept = int(np.searchsorted(harmonics.l, l_max, side="right"))
-    r, core = sphericity + (1 - sphericity) * levels, sphericity + (1 - sphericity) * geometry.INRADIUS
-    mu, weights = _bessel_rule(l_max)
+@lru_cache(maxsize=16)
+def rounded(sphericity: float) -> Expansion:
+    core = sphericity + (1 - sphericity) * geometry.INRADIUS
 
-    def spectrum(q: np.ndarray) -> np.ndarray:
-        bessel = (np.cos(2 * np.pi * q[:, None, None] * r[:, None] * mu) @ weights)[..., harmonics.l[:kept] // 2]
-        result = 4 * np.pi * (1 - sphericity) * np.einsum("qrh,hr->qh", bessel, table[:kept] * r**2)
-        result[:, 0] += np.sqrt(4 * np.pi) * core**3 * profiles.sphere(core * q)
-        return result
+    def sources(harmonics: Recurrence, reach: float) -> tuple[np.ndarray, np.ndarray]:
+        levels, table, _ = _plain_table(harmonics, reach)
+        radii = sphericity + (1 - sphericity) * levels
+        return radii, (1 - sphericity) * table * radii**2
 
-    cut = harmonics.table[:kept, : l_max // 5 + 1, : l_max // 2 + 1]
-    series = np.tensordot(panels.coefficients(spectrum, panel, _PANEL), cut, 1).swapaxes(0, 1)
-    return harmonics, (series[::2].copy(), series[1::2].copy())
+    return Expansion(sources, round_part=lambda q: core**3 * profiles.sphere(core * q))
 
 
-def amplitude(q: np.ndarray, sphericity: float) -> np.ndarray:
-    size = geometry.lengths(q)
-    if size.max(initial=0) > MAX_Q * (1 + 1e-9):
-        raise ValueError(
-            f"a sphericity between 0 and 1 is limited to |q|·radius ≤ {MAX_Q}, and this q reaches {size.max():.4g}"
-        )
-    result, directions = np.empty(len(q)), geometry.normalised(q)
-    for panel, members, chebyshev in panels.by_panel(size, _PANEL, 1536):
-        harmonics, (even, odd) = _panel(sphericity, panel)
-        around, down = harmonics.waves(directions[members], (len(even) + len(odd), even.shape[2]))
-        radial = sum(
-            np.einsum("mcp,mp->cp", np.tensordot(series, polar.copy(), 1), around[parity::2].real.copy())
-            for parity, (series, polar) in enumerate([(even, down.real), (odd, down.imag)])
-        )
-        result[members] = np.einsum("cp,cp->p", radial, chebyshev.T)
-    return result
+@lru_cache(maxsize=32)
+def modulated(terms: Terms) -> Expansion:
+    """For an invariant polynomial with real coefficients and even degrees."""
+    top = polynomials.degree(terms)
+
+    def sources(harmonics: Recurrence, reach: float) -> tuple[np.ndarray, np.ndarray]:
+        order = (band_limit(np.pi * reach * geometry.INRADIUS) + top) // 2 + 4
+        inner, inner_weights = gauss(order, 0.0, geometry.INRADIUS)
+        by_degree = []
+        for degree, part in polynomials.homogeneous_parts(terms).items():
+            levels, table, below = _level_table(harmonics, reach, top, lambda r, p=part: polynomials.evaluate(p, r))  # type: ignore[misc]
+            radii = np.concatenate([inner, levels])
+            by_degree.append(np.hstack([np.outer(below, inner_weights), table]) * radii ** (2 + degree))
+        return radii, np.sum(by_degree, axis=0)
+
+    return Expansion(sources)
+
+
+def orbits(representatives: np.ndarray, sizes: np.ndarray, is_odd: bool) -> Expansion:
+    """For unit points within the unit ball, from one point of each orbit and the number in it."""
+
+    def sources(harmonics: Recurrence, _: float) -> tuple[np.ndarray, np.ndarray]:
+        return geometry.lengths(representatives), harmonics.values(geometry.normalised(representatives)) * sizes
+
+    return Expansion(sources, is_odd)

@@ -17,7 +17,7 @@ Powers = tuple[int, ...]
 Terms = tuple[tuple[Powers, Any], ...]
 
 ONE: Terms = (((0, 0, 0), 1.0),)
-_AXES = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
+AXES = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
 _DEGREES = tuple(constants.invariants)
 
 
@@ -49,6 +49,11 @@ def degree(terms: Terms) -> int:
     return max((sum(powers) for powers, _ in terms), default=0)
 
 
+def homogeneous_parts(terms: Terms) -> dict[int, Terms]:
+    degrees = sorted({sum(powers) for powers, _ in terms})
+    return {order: tuple(term for term in terms if sum(term[0]) == order) for order in degrees}
+
+
 def multiply(left: Terms, right: Terms) -> Terms:
     return collected(((m + i, n + j, p + k), a * b) for (m, n, p), a in left for (i, j, k), b in right)
 
@@ -62,7 +67,7 @@ def laplacian(terms: Terms) -> Terms:
     return collected(
         (tuple(n - 2 * step for n, step in zip(powers, axis)), a * power * (power - 1))
         for powers, a in terms
-        for power, axis in zip(powers, _AXES)
+        for power, axis in zip(powers, AXES)
         if power > 1
     )
 
@@ -74,7 +79,7 @@ def stretched(terms: Terms, factor: float) -> Terms:
 
 def substituted(terms: Terms, matrix: np.ndarray, shift: Iterable[float]) -> Terms:
     """P(matrix·r + shift), by Horner's rule in x, y and z in turn."""
-    forms = [collected(zip([(0, 0, 0), *_AXES], [offset, *row])) for offset, row in zip(shift, matrix.tolist())]
+    forms = [collected(zip([(0, 0, 0), *AXES], [offset, *row])) for offset, row in zip(shift, matrix.tolist())]
 
     def substitute(some: Terms, axis: int) -> Terms:
         if axis == 3:
@@ -139,3 +144,13 @@ def symmetrized(terms: Terms) -> Terms:
         weights = (scales * np.array([mapping.get(powers, 0.0) for powers in monomials])) @ basis
         result += list(zip(monomials, (basis @ weights / scales).tolist()))
     return collected(result)
+
+
+def is_invariant(terms: Terms) -> bool:
+    """Under the 60 rotations, to the rounding of each degree's largest coefficient."""
+    for part in homogeneous_parts(terms).values():
+        own, mean = dict(part), dict(symmetrized(part))
+        rounding = 1e-14 * max(map(abs, own.values()))
+        if any(abs(own.get(powers, 0) - mean.get(powers, 0)) > rounding for powers in own | mean):
+            return False
+    return True

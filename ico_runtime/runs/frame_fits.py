@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from .. import units
+from .. import born, units
 from ..detector import Pixels
 from ..files.access import PathName, check_outputs, replacing, require_text
 from ..files.frames import Beamline, Experiment, Shot, open_frames
@@ -42,7 +42,7 @@ class _Fitter:
         if shot.detector is None or shot.counts is None:
             raise ValueError(shot.problem)
         return fit_pattern(
-            self.particle.build,
+            self.particle.at_wavelength(shot.detector.wavelength).build,
             self.particle.start,
             shot.detector.q(),
             shot.counts,
@@ -127,7 +127,9 @@ class _FrameFits:
         assert shot.detector is not None
         lit = ~self.experiment.own_mask(shot.detector)
         self.task.fit(Shot(np.zeros(lit.shape), ~lit, shot.detector))
-        self.task.particle.model.intensity(shot.detector.q()[lit])
+        particle = self.task.particle.at_wavelength(shot.detector.wavelength)
+        particle.model.intensity(shot.detector.q()[lit])
+        born.warn_if_strong(particle.model, shot.detector.wavelength, units.metres(particle.unit))
 
     def format_1_identity(self) -> dict[str, str]:
         experiment, particle = self.experiment, self.task.particle

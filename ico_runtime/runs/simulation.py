@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from .. import checks, units
+from .. import born, checks, units
 from ..detector import Pixels, ignored_pixels
 from ..files.access import PathName, check_outputs, require_suffix
 from ..files.frames import writing
 from ..files.particles import Particle, as_particle
-from ..models.base import Model, checked_model
+from ..models.base import Model, checked_model, demands
 from . import format_1, identity
 from .journal import Journal
 from .workers import Resources
@@ -103,7 +103,7 @@ class _Simulation:
 
     @property
     def numpy_seconds(self) -> float:
-        return self.count * self.task.mask.size * self.task.model._parts * _SECONDS_A_PART
+        return self.count * self.task.mask.size * demands(self.task.model).parts * _SECONDS_A_PART
 
     def warm_up(self) -> None:
         extent = self.task.model.extent or 1
@@ -153,6 +153,7 @@ def simulate(
     """
     particle, suffix = as_particle(particle), require_suffix(output, ".cxi", ".h5", ".npy", ".png")
     check_outputs([output], particle.files)
+    particle = particle.at_wavelength(detector.wavelength)
     turns = None if rotations is None else rotations.as_quat().reshape(-1, 4)
     count = checks.whole("frames", (1 if turns is None else len(turns)) if frames is None else frames, 1)
     if turns is not None and len(turns) not in (1, count):
@@ -171,6 +172,7 @@ def simulate(
         checks.flag("noise", noise),
         checks.whole("seed", seed, 0, 2**62),
     )
+    born.warn_if_strong(particle.model, detector.wavelength, units.metres(particle.unit))
     run = _Simulation(particle, exposure, count, turns)
     with Journal(output, run, resume).filled(Resources(workers, scheduler, progress)) as records:
         dtype = exposure.dtype["counts"].base

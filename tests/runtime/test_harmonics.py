@@ -8,6 +8,7 @@ from helpers import VOLUME, cone_rule, directions, gauss
 from ico_generated import constants
 from ico_generated.harmonics import coefficients as EXACT
 from ico_runtime import harmonics
+from ico_runtime.models import sectioning
 from ico_runtime.numerics.basis import numerical_coefficients
 
 
@@ -87,7 +88,7 @@ def test_saxs_from_the_spectrum(model):
     ids=["rounded layers", "faces", "off-centre", "smooth", "ellipsoid"],
 )
 def test_the_bessel_transform_links_the_spectra(model):
-    q, breaks, profiles = np.array([0.4, 2.2]), sorted({0, *model._breaks()}), {}
+    q, breaks, profiles = np.array([0.4, 2.2]), sorted({0, *sectioning.breaks(model)}), {}
 
     def profile(r, l):
         if len(r) not in profiles:

@@ -9,12 +9,13 @@ from scipy.stats import gamma, lognorm, norm
 import ico_runtime as ico
 from helpers import ROOT, VOLUME, cone_rule, directions, gauss, transform_by_quadrature
 from ico_derive import generate
-from ico_generated import constants
+from ico_generated import constants, icosahedron
 from ico_generated.profiles import radial_integral
 
 SHELL = ico.Shell(0.7, 1.0, 1.5)
 LAYERS = ico.Multilayer([0.4, 0.7, 1.0], [0.3, -1 + 0.2j, 2])
 TERMS = {(0, 0, 0): 1, (1, 0, 2): 0.7, (0, 0, 6): 2j, (2, 2, 0): -1}
+INVARIANTS = {(0, 0, 0, 0): 1, (1, 0, 0, 0): -0.3, (0, 1, 0, 0): 0.5, (1, 0, 1, 0): 0.2}
 TURN = Rotation.from_rotvec([0.3, -0.8, 0.5])
 SHIFT = np.array([0.1, -0.05, 0.15])
 WAVES = ([[0, 0, 0], [0.3, 0.2, -0.6]], [1, 0.5j])
@@ -25,6 +26,8 @@ CENTRED = {
     "layers": (LAYERS, 0),
     "rounded": (ico.Multilayer([0.4, 0.7, 1.0], [0.3, -1 + 0.2j, 2], 0.35), 0.35),
     "polynomial": (ico.PolynomialModulation(SHELL - 2 * LAYERS, TERMS), 0),
+    "invariant polynomial": (ico.PolynomialModulation(SHELL, ico.invariant_polynomial(INVARIANTS)), 0),
+    "lopsided": (ico.NonIcosahedralPerturbation([0.4, 0.7, 1], {(1, 1): [1, 2, 0], (6, 5): [0, 1j, 3]}), 1),
     "symmetric polynomial": (ico.PolynomialModulation(SHELL, TERMS, symmetrize=True), 0),
     "polynomial sphere": (ico.PolynomialModulation(ico.Shell(0.4, 1, 1, 1), TERMS | {(5, 4, 6): 9}), 1),
     "waves": (ico.WaveModulation(LAYERS, *WAVES), 0),
@@ -39,6 +42,8 @@ OTHERS = {
     "placed": ico.PolynomialModulation(SHELL.rotated(TURN).translated(SHIFT), {(1, 1, 0): 1}).resized(1.2),
     "hermite": ico.HermiteGaussian(0.2, {(0, 0, 0): 1, (1, 2, 0): 0.3}),
     "capsid": ico.Capsid(2, 1, 1, ico.Ellipsoid([0.1, 0.1, 0.2]), sphericity=0.4),
+    "capsid of spheres": ico.Capsid(2, 1, 1, ico.Sphere(0.1), penton=ico.Gaussian(0.05)) + ico.Icosahedron(0.8, 0.1j),
+    "ellipsoid": ico.Ellipsoid([0.3, 0.5, 0.9], 2),
     "lopsided capsid": ico.Capsid(1, 1, 1, ico.Ellipsoid([0.1, 0.15, 0.2])),
     "cluster": ico.Cluster.sharing(ico.Shell(0.3, 0.5), "face", [0, 7]),
     "portal": ico.DistinguishedVertex(SHELL, ico.Sphere(0.2, -1), 0.8),
@@ -63,12 +68,12 @@ def test_amplitude_is_the_transform_of_the_density(name, rng):
 def test_rounded_shapes_hold_to_their_limit(sphericity, rng):
     """The radial integral is done in closed form, the angles by a rule on each face."""
 
-    nodes, weights = cone_rule([0, 1], sphericity, order=130, radial_order=1)
-    q = directions(rng, 4) * np.array([[3], [11], [20], [30]])
+    nodes, weights = cone_rule([0, 1], sphericity, order=230, radial_order=1)
+    q = directions(rng, 5) * np.array([[3], [11], [20], [30], [60]])
     expected = [4 * weights @ radial_integral(2 * nodes @ point) for point in q]
     assert np.abs(ico.Icosahedron(1, 1, sphericity).amplitude(q) - expected).max() < 1e-12
-    with pytest.raises(ValueError, match="limited to .* 30"):
-        ico.Icosahedron(2, 1, sphericity).amplitude([0, 0, 15.1])
+    with pytest.raises(ValueError, match="limited to .* 60.* q ≤ 29.9. cycles, or Q ≤ 188.4"):
+        ico.Shell(1.9, 2, 1, sphericity).amplitude([0, 0, 40])
 
 
 def test_sphericity_limits_and_the_papers_series(rng):
@@ -151,6 +156,35 @@ def test_models_are_values(name, rng):
         assert method(np.empty((0, 2, 3))).shape == (0, 2)
         with pytest.raises(TypeError, match="complex"):
             method([1j, 0, 0])
+
+
+@pytest.mark.parametrize("name", EVERY)
+def test_the_gradient_is_the_slope(name, rng):
+    model, q = EVERY[name], scattered(rng, 2, 3)
+    moves = 1e-3 * np.multiply.outer([-2, -1, 1, 2], np.eye(3))
+    expected = np.einsum("s,psa->pa", [1, -8, 8, -1], model.amplitude(q[:, None, None] + moves)) / 12e-3
+    np.testing.assert_allclose(model.gradient(q), expected, rtol=0, atol=1e-8 * abs(expected).max())
+    assert np.isnan(model.gradient([[np.nan, 0, 0], [0, 0, 0]])).tolist() == [[True] * 3, [False] * 3]
+
+
+def test_sums_of_harmonics_agree_with_direct_sums(rng):
+    q = scattered(rng, 22, 8000)
+    capsid = ico.Capsid(7, 8, 1, bulge=(0.01, 0.02))
+    expected = np.exp(-2j * np.pi * q[:300] @ capsid.positions.T).sum(axis=1)
+    assert abs(capsid.amplitude(q)[:300] - expected).max() < 1e-13 * len(capsid.positions)
+    terms = ico.invariant_polynomial(INVARIANTS | {(2, 1, 1, 0): 1})
+    modulated = ico.PolynomialModulation(ico.Icosahedron(1), terms)
+    assert abs(modulated.amplitude(q[:100]) - icosahedron.polynomial(q[:100], terms)).max() < 1e-12
+
+
+def test_a_wide_size_distribution_is_not_aliased():
+    sizes = np.linspace(0.2, 1.8, 400_000)
+    x = 2 * np.pi * 650 * sizes
+    each = (4 * np.pi * (1000 * sizes) ** 3 * (np.sin(x) - x * np.cos(x)) / x**3) ** 2
+    expected = np.average(each, weights=norm(1, 0.1).pdf(sizes))
+    assert ico.Sphere(1000).saxs(0.65, 0.1) == pytest.approx(expected, rel=1e-9)
+    with pytest.raises(ValueError, match="size distribution is limited"):
+        ico.Sphere(1e6).saxs(0.65, 0.1)
 
 
 @pytest.mark.parametrize("name", EVERY)

@@ -1,0 +1,114 @@
+"""The transform of a real icosahedral density within the unit ball, as a sum of harmonics.
+
+The density is given as weights W on spheres of some radii r, and F = Σ A(q)·J with
+
+    A(q) = 4π(-i)^l·Σ W[harmonic, r]·j_l(2πq r)
+
+Every term is bounded, unlike those of a power series.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache, lru_cache, partial
+
+import numpy as np
+from scipy.special import eval_legendre
+
+from .. import geometry
+from ..backends import kernel
+from . import panels
+from .quadrature import band_limit, gauss
+from .recurrence import Recurrence, recurrence
+
+MAX_Q = 60  # cycles per radius
+_TIERS = (7, 11, 21, 31, 45, 61)  # the reach of each size of table; the last leaves room for differences
+_PANEL = 0.5
+_MOST_WAVES = 2_000_000  # at once, to bound the memory
+
+# Given the harmonics and how far out in q they will be used, the radii and W.
+Sources = Callable[[Recurrence, float], tuple[np.ndarray, np.ndarray]]
+
+
+@lru_cache(maxsize=256)
+def _bessel_rule(l_max: int, is_odd: bool) -> tuple[np.ndarray, np.ndarray]:
+    """(-i)^l·j_l(x) = Σ cos(xμ)·weights[μ, l // 2], or i times that with sines. Far quicker than one j_l at a time."""
+    half = l_max // 2 + 1
+    mu, weights = (part[half:] for part in gauss(2 * half, -1.0, 1.0))
+    sign = -1 if is_odd else 1
+    return mu, sign * weights[:, None] * eval_legendre(np.arange(is_odd, l_max + 1, 2), mu[:, None])
+
+
+def _by_panel(sizes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    numbers = (sizes * (1 / _PANEL)).astype(np.uint8)
+    order = np.argsort(numbers, kind="stable")
+    ends = np.cumsum(np.bincount(numbers))
+    for panel, members in enumerate(np.split(order, ends[:-1])):
+        if len(members):
+            yield panel, members
+
+
+def _order_for(panel: int) -> int:
+    return band_limit(2 * np.pi * (panel + 1) * _PANEL)
+
+
+class Expansion:
+    """The harmonics of one parity. The even ones give the real part of F, and the odd ones its imaginary part.
+
+    `round_part` is the transform of a spherical density to add, as a function of |q|.
+    """
+
+    def __init__(
+        self, sources: Sources, is_odd: bool = False, round_part: Callable[[np.ndarray], np.ndarray] | None = None
+    ) -> None:
+        self.is_odd, self._round_part = is_odd, round_part
+        self._tiers: dict[float, tuple[Recurrence, np.ndarray, np.ndarray]] = {}
+        self._sources = sources
+        self._tables = cache(self._panel_tables)
+
+    def _tier(self, panel: int) -> tuple[Recurrence, np.ndarray, np.ndarray]:
+        reach = next(reach for reach in _TIERS if reach >= (panel + 1) * _PANEL)
+        if reach not in self._tiers:
+            harmonics = recurrence(band_limit(2 * np.pi * reach), self.is_odd)
+            self._tiers[reach] = harmonics, *self._sources(harmonics, reach)
+        return self._tiers[reach]
+
+    def _panel_spectrum(self, panel: int, q: np.ndarray) -> np.ndarray:
+        harmonics, radii, weights = self._tier(panel)
+        l_max = _order_for(panel)
+        kept = int(np.searchsorted(harmonics.l, l_max, side="right"))
+        mu, rule = _bessel_rule(l_max, self.is_odd)
+        wave, rows = np.sin if self.is_odd else np.cos, []
+        for batch in np.array_split(q, len(q) * len(radii) * len(mu) // _MOST_WAVES + 1):
+            bessel = wave(np.outer(2 * np.pi * np.outer(batch, radii), mu)) @ rule
+            by_harmonic = bessel.reshape(len(batch), len(radii), rule.shape[1])[..., harmonics.l[:kept] // 2]
+            rows.append(4 * np.pi * np.einsum("qrh,hr->qh", by_harmonic, weights[:kept]))
+        spectrum = np.concatenate(rows)
+        if self._round_part is not None:
+            spectrum[:, 0] += np.sqrt(4 * np.pi) * self._round_part(q)
+        return spectrum
+
+    def spectrum(self, q: np.ndarray) -> np.ndarray:
+        """A, without the factor i of odd orders. Shape (q, harmonics), for as many harmonics as the largest q needs."""
+        parts = [(members, self._panel_spectrum(panel, q[members])) for panel, members in _by_panel(q)]
+        result = np.zeros((len(q), max((part.shape[1] for _, part in parts), default=0)))
+        for members, part in parts:
+            result[members, : part.shape[1]] = part
+        return result
+
+    def _panel_tables(self, panel: int) -> tuple:
+        harmonics, l_max = self._tier(panel)[0], _order_for(panel)
+        series = panels.coefficients(partial(self._panel_spectrum, panel), panel, _PANEL)
+        order_count = int(np.searchsorted(harmonics.degrees, l_max, side="right"))
+        chain_count = int(harmonics.orders[order_count - 1, 0])
+        fixed = harmonics.seeds, harmonics.orders, harmonics.steps, harmonics.shares
+        return (panel + 0.5) * _PANEL, 2 / _PANEL, order_count, chain_count, *fixed, np.ascontiguousarray(series.T)
+
+    def amplitude(self, q: np.ndarray) -> np.ndarray:
+        """The real or the imaginary part of F, at q of shape (n, 3) within MAX_Q."""
+        result = np.empty(len(q))
+        for panel, members in _by_panel(geometry.lengths(q)):
+            tables = self._tables(panel)
+            steps = _order_for(panel) ** 2 // 20 + 8 * len(tables[-1])
+            result[members] = kernel("expansion").function("_synthesis", len(members) * steps)(
+                q.take(members, axis=0), *tables
+            )
+        return result

@@ -1,0 +1,92 @@
+"""Icosahedral harmonics of one parity to high order, by a recurrence in l for each m = 0, 5, 10, ….
+
+They are orthonormal, and differ from those of `basis` at most by a rotation within one order.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from .. import geometry
+from .basis import COSETS, count
+
+_FOLD = 5
+_PROBES = 48  # directions; three times the most harmonics that an order in use has
+
+
+def _coupling(l: np.ndarray, m: np.ndarray) -> np.ndarray:
+    """a in z·Y(l - 1, m) = a(l)·Y(l, m) + a(l - 1)·Y(l - 2, m)."""
+    return np.sqrt(np.where(l > m, (l * l - m * m) / (4.0 * l * l - 1), 0))
+
+
+class Recurrence:
+    """Its arrays are the tables of the generated `expansion` kernel."""
+
+    def __init__(self, l_max: int, is_odd: bool) -> None:
+        self.degrees = np.arange(is_odd, l_max + 1, 2)
+        self.m = np.arange(0, l_max + 1, _FOLD)
+        counts = np.array([count(l) for l in self.degrees.tolist()])
+        ends = np.cumsum(counts)
+        sides = np.arange(len(counts)) % 2
+        self.orders = np.column_stack([self.degrees // _FOLD + 1, ends - counts, ends, sides])
+        self.l = np.repeat(self.degrees, counts)  # of each harmonic
+        self.seeds = self._seeds(is_odd)
+        self.steps = self._steps()
+        self.shares = self._shares()
+
+    def _seeds(self, is_odd: bool) -> np.ndarray:
+        """A chain starts at l = m, or at m + 1 if m has the other parity. Odd orders take sines of mφ."""
+        every_m = np.arange(1, self.m[-1] + 1)
+        sectoral = np.cumprod([1, *-np.sqrt(1 + 0.5 / every_m)])[self.m] / np.sqrt(4 * np.pi)
+        is_late = self.m % 2 != is_odd
+        factors = sectoral * np.where(self.m > 0, np.sqrt(2), 1) * np.where(is_late, np.sqrt(2 * self.m + 3), 1)
+        seeds = np.zeros((len(self.m), 4))
+        seeds[np.arange(len(self.m)), 2 * is_odd + is_late] = factors
+        return seeds
+
+    def _steps(self) -> np.ndarray:
+        l, m = self.degrees[:, None], self.m
+        a0, a1, a2, a3 = (_coupling(l - back, m) for back in range(4))
+        is_running = l - 2 >= m
+        slope = is_running / np.where(is_running, a0 * a1, 1)
+        intercept = -slope * (a1**2 + a2**2)
+        back = np.where(is_running, -slope * a2 * a3, 1)  # a chain's first step only copies its seed
+        return np.stack([slope, intercept, back], axis=-1)
+
+    def _spherical(self, directions: np.ndarray) -> Iterator[np.ndarray]:
+        """For each order, its real spherical harmonics by chain and direction."""
+        x, y, z = directions.T
+        turns = np.vander((x + 1j * y) ** _FOLD, len(self.m), increasing=True).T
+        factors = self.seeds.T[:, :, None]
+        seeds = (factors[0] + factors[1] * z) * turns.real + (factors[2] + factors[3] * z) * turns.imag
+        rows, height = [seeds, seeds.copy()], z * z
+        for (active, _, _, side), step in zip(self.orders.tolist(), self.steps):
+            slope, intercept, back = step[:active].T[:, :, None]
+            new = rows[side][:active]
+            new *= back
+            new += (slope * height + intercept) * rows[1 - side][:active]
+            yield new
+
+    def _shares(self) -> np.ndarray:
+        """Summed over the images of any direction, the spherical harmonics give shares that are invariant."""
+        probes = geometry.normalised(np.random.default_rng(0).normal(size=(_PROBES, 3)))
+        images = (probes @ COSETS.swapaxes(1, 2)).reshape(-1, 3)
+        shares = np.zeros((len(self.l), len(self.m)))
+        for (active, first, end, _), values in zip(self.orders.tolist(), self._spherical(images)):
+            sums = values.reshape(active, len(COSETS), _PROBES).sum(axis=1)
+            found = np.linalg.svd(sums.T, full_matrices=False)[2][: end - first]
+            shares[first:end, :active] = found * np.sign(found @ sums[:, :1])
+        return shares
+
+    def values(self, directions: np.ndarray) -> np.ndarray:
+        """At unit vectors; shape (harmonics, directions)."""
+        result = np.empty((len(self.l), len(directions)))
+        for (active, first, end, _), spherical in zip(self.orders.tolist(), self._spherical(directions)):
+            result[first:end] = self.shares[first:end, :active] @ spherical
+        return result
+
+
+@lru_cache(maxsize=16)
+def recurrence(l_max: int, is_odd: bool) -> Recurrence:
+    return Recurrence(l_max, is_odd)
