@@ -137,7 +137,7 @@ def _scatter(source: np.ndarray, target: np.ndarray, chosen: np.ndarray, first: 
 def _fill(q: np.ndarray, out: np.ndarray, tables: _Tables) -> None:
     """The sum of the harmonics. Fills the columns total."""
     all_points, all_results = q.ravel(), out.ravel()
-    size = min(256, len(q))
+    size = min(128, len(q))
     work = _rows(24, size)
     chebyshev_10 = work[0]
     chebyshev_11 = work[1]
@@ -163,8 +163,8 @@ def _fill(q: np.ndarray, out: np.ndarray, tables: _Tables) -> None:
     qy = work[21]
     qz = work[22]
     total = work[23]
-    for offset in range(0, len(q), 256):
-        size = min(256, len(q) - offset)
+    for offset in range(0, len(q), 128):
+        size = min(128, len(q) - offset)
         points, results = all_points[3*offset:], all_results[1*offset:]
         middle = tables.middle
         stretch = tables.stretch

@@ -12,7 +12,7 @@ from .points import Q
 
 TERMS = 16  # of each Chebyshev series
 _FOLD = 5
-_BLOCK = 256  # points; the chains' rows then fit the first-level cache
+_BLOCK = 128  # points; the chains' rows then fit the first-level cache
 _SHORTEST = sp.Float(1e-150)  # below it the square underflows, and only the harmonic of order 0 counts
 
 _TABLES = Record(

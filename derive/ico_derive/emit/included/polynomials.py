@@ -65,6 +65,6 @@ def _modulated(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int) -> Any:
     return _evaluate(fill, q, complex, _POLYNOMIAL_CHUNK, threads)
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=256)
 def _working_terms(shape: _Shape, terms: _Terms) -> _Terms:
     return _in_frame(terms, shape.solid)
