@@ -1,0 +1,175 @@
+"""The photons that a model predicts in a frame's cells, and how they change with each unknown."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..models.base import Model
+from . import poisson
+from .cells import Cells
+from .parameters import Parameters
+
+_STEP = 1e-6  # of a parameter's scale, or of a fringe
+_BLUR_STEP = 1e-3
+MOST_BLUR = 6.0
+# The longest steps over which a pattern still changes roughly in proportion.
+_LONGEST_TURN, _LONGEST_CHANGE, _LONGEST_SHIFT = 0.15, 0.25, 0.1  # radians; of a scale; of one over the extent
+
+
+class State(NamedTuple):
+    values: np.ndarray  # of the model's parameters
+    matrix: np.ndarray  # takes q from the beam's frame to the model's
+    shift: np.ndarray  # the q at which the beam arrives
+    blur: float  # 1 for the mean over a pixel and 0 for its centre; the variance grows in proportion
+    scale: float
+    background: np.ndarray  # the weight of each shape
+
+
+class Freedom(NamedTuple):
+    turn: bool
+    shift: bool
+    blur: bool
+
+
+class Point(NamedTuple):
+    """A state, with what it predicts."""
+
+    state: State
+    model: Model
+    q: np.ndarray  # the nodes, in the model's frame
+    signal: np.ndarray  # at a scale of 1
+    expected: np.ndarray  # with the background and the noise's variance
+    deviance: float
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """The unknowns, in order: the parameters, a small turn, the beam's shift, blur, scale and backgrounds."""
+
+    build: Callable[..., Model]
+    parameters: Parameters
+    freedom: Freedom
+    cells: Cells
+    order: int  # of the rule that averages over a cell
+    pixel_width: float
+    fill: np.ndarray | float = 0.0  # photons added to each cell's expectation
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """With its variance added, a count with read noise has the mean and the variance of a Poisson count."""
+        return self.cells.counts + self.cells.noise
+
+    @cached_property
+    def parts(self) -> dict[str, slice]:
+        """Where each kind of unknown lies."""
+        turn, shift, blur = self.freedom
+        sizes = [len(self.parameters.names), 3 * turn, 2 * shift, int(blur), 1, len(self.cells.backgrounds)]
+        ends = np.cumsum(sizes).tolist()
+        names = ("values", "turn", "shift", "blur", "scale", "background")
+        return {name: slice(end - size, end) for name, size, end in zip(names, sizes, ends)}
+
+    def _nodes(self, state: State) -> np.ndarray:
+        points = self.cells.nodes(self.order, state.blur * self.pixel_width**2 / 12)[0]
+        return points @ state.matrix - state.shift @ state.matrix[:2]
+
+    @cached_property
+    def _node_weights(self) -> np.ndarray:
+        return self.cells.only(np.arange(1)).nodes(self.order, 0)[1]
+
+    def _signal(self, model: Model, q: np.ndarray) -> np.ndarray:
+        return self._node_weights @ model.intensity(q).reshape(-1, len(self.cells)) * self.cells.weights
+
+    def _model(self, values: np.ndarray) -> Model:
+        return self.build(**self.parameters.named(values))
+
+    def _point(self, state: State, model: Model, q: np.ndarray, signal: np.ndarray) -> Point:
+        background = state.background @ self.cells.backgrounds
+        expected = state.scale * signal + background + self.cells.noise + self.fill + poisson.TINY
+        return Point(state, model, q, signal, expected, float(poisson.deviances(self.counts, expected).sum()))
+
+    def at(self, state: State) -> Point:
+        model, q = self._model(state.values), self._nodes(state)
+        return self._point(state, model, q, self._signal(model, q))
+
+    def again(self, point: Point) -> Point:
+        """For a point of the same cells, with another fill."""
+        return self._point(*point[:4])
+
+    def balanced(self, point: Point) -> Point:
+        """With a scale and a background that suit the counts."""
+        shapes = np.vstack([point.signal / (point.signal.max() or 1), self.cells.backgrounds])
+        scale, *background = poisson.shares(self.counts, shapes, self.cells.noise + self.fill)
+        state = point.state._replace(scale=scale / (point.signal.max() or 1), background=np.array(background))
+        return self._point(state, *point[1:4])
+
+    def filled(self, point: Point, share: float) -> "Likelihood":
+        """Dark fringes wall the likelihood in. This adds a share of the signal's mean at each |q|."""
+        rings = (4 * point.model.extent * self.cells.sizes).astype(int)
+        means = np.bincount(rings, point.signal)[rings] / np.bincount(rings, self.cells.weights)[rings]
+        return replace(self, fill=share * point.state.scale * means * self.cells.weights)
+
+    def _parameter_slope(self, point: Point, index: int) -> np.ndarray:
+        """It steps only to where the model exists."""
+        own = self.parameters
+        for step in (_STEP * own.scales[index], -_STEP * own.scales[index]):
+            values = point.state.values.copy()
+            values[index] += step
+            if own.low[index] <= values[index] <= own.high[index]:
+                try:
+                    return (self._signal(self._model(values), point.q) - point.signal) / step
+                except (ValueError, OverflowError):
+                    continue
+        return np.zeros(len(self.cells))
+
+    def slopes(self, point: Point) -> np.ndarray:
+        """Of the expected counts, shape (unknowns, cells).
+
+        Three more values of F cost less than its analytic gradient does, and every model has them.
+        """
+        state, freedom = point.state, self.freedom
+        rows = [self._parameter_slope(point, index) for index in range(len(state.values))]
+        step = _STEP / (point.model.extent or 1)
+        axes = state.matrix[: 3 if freedom.turn else 2 * freedom.shift]
+        gradient = [(self._signal(point.model, point.q + step * axis) - point.signal) / step for axis in axes]
+        if freedom.turn:
+            u = self.cells.centres - np.append(state.shift, 0)[:, None]
+            rows += [gradient[a] * u[b] - gradient[b] * u[a] for a, b in ((1, 2), (2, 0), (0, 1))]
+        if freedom.shift:
+            rows += [-gradient[0], -gradient[1]]
+        if freedom.blur:
+            blurred = self._nodes(state._replace(blur=state.blur + _BLUR_STEP))
+            rows.append((self._signal(point.model, blurred) - point.signal) / _BLUR_STEP)
+        return np.vstack([*(state.scale * row for row in rows), point.signal, self.cells.backgrounds])
+
+    def room(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """The longest step down and up, for each unknown."""
+        state, own, parts = point.state, self.parameters, self.parts
+        low, high = np.empty((2, parts["background"].stop))
+        change = _LONGEST_CHANGE * np.maximum(own.scales, abs(state.values))
+        shift = _LONGEST_SHIFT / (point.model.extent or 1)
+        for name, down, up in [
+            ("values", np.minimum(change, state.values - own.low), np.minimum(change, own.high - state.values)),
+            ("turn", _LONGEST_TURN, _LONGEST_TURN),
+            ("shift", shift, shift),
+            ("blur", state.blur, MOST_BLUR - state.blur),
+            ("scale", 0.9 * state.scale, np.inf),
+            ("background", state.background, np.inf),
+        ]:
+            low[parts[name]], high[parts[name]] = -down, up  # type: ignore[operator]
+        return low, high
+
+    def moved(self, state: State, step: np.ndarray) -> State:
+        by_kind = {name: step[part] for name, part in self.parts.items()}
+        turn = Rotation.from_rotvec(by_kind["turn"]).as_matrix() if self.freedom.turn else np.eye(3)
+        return State(
+            np.clip(state.values + by_kind["values"], self.parameters.low, self.parameters.high),
+            turn @ state.matrix,
+            state.shift + by_kind["shift"] if self.freedom.shift else state.shift,
+            max(state.blur + by_kind["blur"].sum(), 0),
+            state.scale + by_kind["scale"][0],
+            np.maximum(state.background + by_kind["background"], 0),
+        )
