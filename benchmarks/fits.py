@@ -1,28 +1,85 @@
-"""The fit of one diffraction frame: its cost, and how often it succeeds."""
+"""`ico fit` on made-up runs with every effect of a beamline: its cost, and how often it is right."""
 
-import time
+import csv
+import os
+import subprocess
+import sys
+import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 import ico_runtime as ico
-from harness import Row, within_budget
-from ico_runtime.fitting.search import misorientation
+from harness import Row, once, within_budget
 
-FRAMES = 60
+ROOT = Path(__file__).parents[1]
+sys.path.append(str(ROOT / "tests"))
+import made_up  # noqa: E402
+
+RADIUS = "{ value = 35, min = 20, max = 60 }"
+SOLID = f'unit = "nm"\n[particle]\nmodel = "Icosahedron"\nradius = {RADIUS}\n'
+SHELL = f'unit = "nm"\n[particle]\nmodel = "Shell"\ninner = 0.7\nouter = 1\nresize = {RADIUS}\n'
+
+
+def fitted(text: str, frames: np.ndarray, options: str = "") -> tuple[float, list[dict[str, str]]]:
+    """The whole command's seconds a frame on one core, and its table."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "p.toml").write_text(text)
+        np.save(Path(folder, "run.npy"), frames)
+        line = f"fit p.toml run.npy -o fits.csv --workers 1 {made_up.options(frames.shape[1])} {options}"
+        command = [sys.executable, "-c", "from ico_runtime.cli import main; main()", *line.split()]
+        settings = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        elapsed = once(lambda: subprocess.run(command, cwd=folder, env=settings, check=True, capture_output=True))
+        with Path(folder, "fits.csv").open() as table:
+            return elapsed / len(frames), list(csv.DictReader(table))
 
 
 def frame_fits() -> Iterator[Row]:
-    rng, q = np.random.default_rng(0), ico.Detector((128, 128), 3e5, 4e8, 1).q()
-    mask, pulls, found, elapsed = np.linalg.norm(q, axis=-1) * 95 < 0.85, [], 0, 0.0
-    for rotation in Rotation.random(FRAMES, rng=rng):
-        intensity = ico.Icosahedron(95).rotated(rotation).intensity(q)
-        counts, start = rng.poisson(intensity * 1e5 / intensity[~mask].sum()), time.perf_counter()
-        fit = ico.fit_pattern(ico.Icosahedron, {"radius": 95 * rng.choice([0.9, 1.1])}, q, counts, mask)
-        elapsed += time.perf_counter() - start
-        found += abs(fit.values["radius"] / 95 - 1) < 0.01 and misorientation(fit.rotation, rotation) < np.radians(1)
-        pulls.append((fit.values["radius"] - 95) / fit.errors["radius"])
-    row = within_budget("Fit of a solid to a 128² frame", elapsed / FRAMES, 1_000_000)
-    yield replace(row, measured=f"{row.measured}; {found} of {FRAMES} found; scatter / error {np.std(pulls):.2f}")
+    rng = np.random.default_rng(0)
+    frames, radii = made_up.run(["single"] * 300, rng)
+    solid, rows = fitted(SOLID, frames)
+    pulls = [(float(row["radius"]) - radius) / float(row["radius_error"]) for row, radius in zip(rows, radii)]
+    kept, scatter = np.mean([row["hit"] == "single" for row in rows]), np.sqrt(np.mean(np.square(pulls)))
+    row = within_budget("Fit of a solid to a 128² frame, over 300", solid, 15_000)
+    yield replace(row, measured=f"{row.measured}; {kept:.1%} single; scatter / error {scatter:.2f}")
+    virus = (
+        (ROOT / "examples/pbcv1.toml")
+        .read_text()
+        .replace("value = 1, min = 0.7, max = 1.4", "value = 0.37, min = 0.2, max = 0.6")
+    )
+    pbcv1 = ico.load_particle(ROOT / "examples/pbcv1.toml", 1600).model
+    for name, text, build, side, count, allowed in [
+        ("a shell", SHELL, lambda radius: ico.Shell(0.7 * radius, radius), 128, 100, 4),
+        ("PBCV-1's model", virus, lambda radius: pbcv1.resized(radius / 95), 128, 100, 4),
+        ("a rounded solid", SOLID + "sphericity = 0.3", lambda radius: ico.Icosahedron(radius, 1, 0.3), 128, 100, 4),
+        ("a solid, 1024²", SOLID, ico.Icosahedron, 1024, 40, 10),
+    ]:
+        cost = fitted(text, made_up.run(["single"] * count, rng, build, side)[0])[0]
+        yield Row(
+            f"Fit of {name}, over {count}",
+            f"{cost * 1e3:.0f} ms",
+            allowed * solid / cost,
+            f"{allowed} times the solid's",
+            1,
+        )
+
+
+def verdicts() -> Iterator[Row]:
+    rng, kinds = np.random.default_rng(1), ["round", "multiple", "none"] * 100
+    rows = fitted(SOLID, made_up.run(kinds, rng)[0])[1]
+    wrong = {kind: sum(row["hit"] == "single" for row in rows[first::3]) for first, kind in enumerate(kinds[:3])}
+    measured = ", ".join(f"{count} {kind}" for kind, count in wrong.items())
+    yield Row("Taken for single, of 100 each", measured, 3 / max(*wrong.values(), 1), "3", 1)
+    frames = made_up.run(["single"] * 100, rng, lambda radius: ico.Icosahedron(radius, 1, 0.3))[0]
+    rows = fitted(SOLID + "sphericity = { value = 0.1, min = 0, max = 0.9 }", frames, "--shared sphericity")[1]
+    row = next(row for row in rows if row["hit"] == "single")
+    value, error = float(row["sphericity"]), float(row["sphericity_error"])
+    yield Row(
+        "Sphericity 0.3, shared by 100 frames",
+        f"{value:.4f} ± {error:.4f}",
+        0.01 / max(error, abs(value - 0.3)),
+        "0.01",
+        1,
+    )

@@ -25,6 +25,7 @@ BENCHMARKS = [
     models.averages,
     optics.first_hits,
     fits.frame_fits,
+    fits.verdicts,
 ]
 
 

@@ -19,7 +19,11 @@ from .fit_frames import fit_frames
 @options.particle
 @click.argument("data", type=options.FILE)
 @options.output("the fitted particle file for a curve, or a CSV table for frames")
-@click.option("--background/--no-background", default=None, help="Fit a flat one. [default: for a curve only]")
+@click.option(
+    "--background/--no-background",
+    default=None,
+    help="Fit a flat one, or none. [default: flat for a curve, and smooth for frames]",
+)
 @click.option("--unit", type=options.q_unit, help="Curve: of its Q, unless the file states it.")
 @click.option("--q-min", type=options.NOT_NEGATIVE, help="Curve: the smallest Q to use, in that unit.")
 @click.option("--q-max", type=options.POSITIVE, help="Curve: the largest.")
@@ -34,6 +38,13 @@ from .fit_frames import fit_frames
 @click.option("--geometry", type=options.FILE, help="A CrystFEL geometry file.")
 @options.beamline(defaults=False)
 @options.pixels
+@click.option("--background-image", type=options.FILE, help="A mean of empty frames, whose scale is fitted.")
+@click.option("--gain", type=options.POSITIVE, help="The file's counts for one photon. [default: 1]")
+@click.option("--read-noise", type=options.NOT_NEGATIVE, help="Its standard deviation, in the file's counts.")
+@click.option("--saturation", type=options.POSITIVE, help="Ignore pixels with this many of the file's counts, or more.")
+@click.option("--shared", metavar="NAME", multiple=True, help="Fit this parameter jointly over all single hits.")
+@click.option("--fitted", type=options.FILE, help="Write the particle file that the single hits give.")
+@click.option("--report", type=options.FILE, help="Write an HTML page on the run.")
 @options.run
 @options.neutrons
 @overwriting.force
@@ -48,7 +59,7 @@ def fit(particle_file: Path, data: Path, output: Path, background: bool | None, 
     with open_data(data, given["dataset"], given["geometry"]) as frames:
         if frames is not None:
             options.refuse_given([*CurveOptions._fields, "neutrons"], "to frames")
-            fit_frames(particle, frames, output, bool(background), given)
+            fit_frames(particle, frames, output, background, given)
             return
     progress, energy = given.pop("progress"), given.pop("energy")
     options.refuse_given(list(given), "to a curve")

@@ -42,6 +42,7 @@ def _read_orientations(path: Path) -> Rotation:
 @click.option("--fluence", type=options.NOT_NEGATIVE, default=1e12, show_default="1e12", help="Photons per µm².")
 @click.option("--noise", is_flag=True, help="Draw Poisson counts, instead of their means.")
 @click.option("--seed", default=0, help="Of the orientations and the noise.")
+@click.option("--oversample", default=1, help="Average each pixel over this many points a side.")
 @options.run
 @overwriting.force
 def pattern(

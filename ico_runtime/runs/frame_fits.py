@@ -1,82 +1,71 @@
 """Fits every frame of a file, and writes one table row a frame."""
 
-import csv
-from collections import Counter
-from collections.abc import Iterable
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
-from .. import born, units
+from .. import born, checks, units
 from ..detector import Pixels
-from ..files.access import PathName, check_outputs, replacing, require_text
+from ..files.access import PathName, check_outputs, require_suffix, require_text, suggestion
 from ..files.frames import Beamline, Experiment, Shot, open_frames
 from ..files.particles import Particle, as_particle
-from ..fitting.pattern import PatternFit, fit_pattern
+from ..fitting import pattern
+from ..fitting.fitter import Fitter, Options
 from . import format_1, identity
+from .frame_table import Results, write_table
+from .frame_task import Conditions, FrameTask, Readout
+from .inspection import Inspection, inspect
 from .journal import Journal
-from .simulation import response
+from .shared_fit import Shared, fit_shared
 from .workers import Resources
 
-_SECONDS_A_FRAME = 4.0  # with NumPy
-_SUMMARY = ("photons", "reduced_deviance", "rotation_x", "rotation_y", "rotation_z", "rotation_error", "rotation_lead")
+_SECONDS_A_FRAME = 0.4  # with NumPy
+_UNBOUNDED_FACTOR = 2.0  # to either side of a size that has no bounds
+_FEWEST_BATCHES = 16  # so that a short run still fills the workers, and shows progress
+_MOST_FRAMES_A_BATCH, _MOST_PIXELS_A_BATCH = 16, 1 << 23
+_SAME_FLUENCE = 0.05  # the fit's corrections move it by less, and a wrong pixel size by more
 
 
-@dataclass(frozen=True, eq=False)
-class _Fitter:
-    particle: Particle
-    polarisation: str
-    background: bool
+class Request(NamedTuple):
+    """What to fit beside each frame's own parameters, and what to write beside the table."""
 
-    @property
-    def names(self) -> list[str]:
-        return [*self.particle.start, *["background"] * self.background, "scale"]
-
-    @property
-    def dtype(self) -> np.dtype:
-        return np.dtype([("status", "U80"), ("numbers", float, len(_SUMMARY) + 2 * len(self.names))])
-
-    def fit(self, shot: Shot) -> PatternFit:
-        if shot.detector is None or shot.counts is None:
-            raise ValueError(shot.problem)
-        return fit_pattern(
-            self.particle.at_wavelength(shot.detector.wavelength).build,
-            self.particle.start,
-            shot.detector.q(),
-            shot.counts,
-            shot.ignored,
-            bounds=self.particle.bounds,
-            weights=response(shot.detector, self.polarisation),
-            background=self.background,
-        )
-
-    def __call__(self, shots: list[Shot]) -> np.ndarray:
-        records = np.zeros(len(shots), self.dtype)
-        for row, shot in enumerate(shots):
-            try:
-                fit = self.fit(shot)
-            except (ValueError, ArithmeticError) as error:
-                records[row] = f"failed: {error}", np.nan
-                continue
-            turn = np.full(3, np.nan) if fit.rotation is None else fit.rotation.as_rotvec(degrees=True)
-            pairs = [number for name in self.names for number in (fit.values[name], fit.errors[name])]
-            records[row] = (
-                fit.status,
-                [fit.photons, fit.reduced_deviance, *turn, np.degrees(fit.rotation_error), fit.rotation_lead, *pairs],
-            )
-        return records
+    background: bool | str | ArrayLike = False
+    readout: Readout = Readout()
+    shared: Sequence[str] = ()
+    fitted: PathName | None = None
+    report: PathName | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class _FrameFits:
     """A `journal.Run`."""
 
+    particle: Particle
     experiment: Experiment
-    task: _Fitter
+    request: Request
     progress: bool
-    batch_size = 1
+
+    @cached_property
+    def inspection(self) -> Inspection:
+        image = pattern.background_kind(self.request.background)[1]
+        conditions = Conditions(self.experiment.given.polarisation, self.request.readout, image)
+        return inspect(self.experiment, conditions, self.progress)
+
+    @cached_property
+    def task(self) -> FrameTask:
+        shot = self.inspection.first
+        assert shot.detector is not None
+        particle = self.particle.at_wavelength(shot.detector.wavelength)
+        options = Options(pattern.background_kind(self.request.background)[0], True, True, True)
+        fitter = Fitter.of(particle.build, particle.start, particle.bounds, options, _UNBOUNDED_FACTOR)
+        return FrameTask(self.particle, fitter, self.inspection.conditions)
 
     @property
     def dtype(self) -> np.dtype:
@@ -87,64 +76,54 @@ class _FrameFits:
         return len(self.experiment)
 
     @property
+    def batch_size(self) -> int:
+        most = _MOST_PIXELS_A_BATCH // np.size(self.inspection.first.counts)  # type: ignore[arg-type]
+        return int(np.clip(min(most, self.count // _FEWEST_BATCHES), 1, _MOST_FRAMES_A_BATCH))
+
+    @property
     def numpy_seconds(self) -> float:
         return self.count * _SECONDS_A_FRAME
 
     def warm_up(self) -> None:
-        """Done by `identity`."""
+        """It also refuses what would fail in every frame."""
+        detector, fitter = self.inspection.first.detector, self.task.fitter
+        assert detector is not None
+        ignored = self.experiment.own_mask(detector)
+        (empty,) = self.task.conditions.frames([Shot(np.zeros(ignored.shape), ignored, detector)])
+        assert empty is not None
+        pattern.fit_frame(fitter, empty)
+        fitter.template.intensity(np.outer(empty.layout.span, [1, 0, 0]))
+        born.warn_if_strong(fitter.template, detector.wavelength, units.metres(self.particle.unit))
 
     def inputs(self, frames: range) -> list[Shot]:
         return [self.experiment.shot(self.experiment.numbers[index]) for index in frames]
 
     def identity(self) -> identity.Identity:
-        """Reads every frame, which also finds a damaged file before any work is done."""
-        data, masks, detectors, last = identity.Digest(), identity.Digest(), identity.Digest(), None
-        shots = tqdm(self.experiment.checked_shots(), "reading", self.count, False, disable=not self.progress, delay=1)
-        for index, shot in enumerate(shots):
-            if shot.detector is None:
-                continue
-            if last is None:
-                self._refuse_what_always_fails(shot)
-            if shot.detector is not last:
-                detectors.add(str(identity.of_detector(shot.detector)))
-                detectors.add(index)
-            last = shot.detector
-            data.add(index)
-            data.add(shot.counts)
-            masks.add(shot.ignored)
-        numbers = self.experiment.numbers
+        numbers, conditions, kind = self.experiment.numbers, self.task.conditions, self.task.fitter.options.background
         return identity.identity(
-            particle=identity.of_particle(self.task.particle),
+            particle=identity.of_particle(self.particle),
             frames=[numbers.start, numbers.stop, numbers.step],
-            data=data,
-            detector=detectors,
-            mask=masks,
-            polarisation=self.task.polarisation,
-            background=self.task.background,
+            **self.inspection.digests,
+            polarisation=conditions.polarisation,
+            background=kind == "flat",
+            background_shape=kind if conditions.image is None else conditions.image,
+            readout=conditions.readout,
         )
 
-    def _refuse_what_always_fails(self, shot: Shot) -> None:
-        assert shot.detector is not None
-        lit = ~self.experiment.own_mask(shot.detector)
-        self.task.fit(Shot(np.zeros(lit.shape), ~lit, shot.detector))
-        particle = self.task.particle.at_wavelength(shot.detector.wavelength)
-        particle.model.intensity(shot.detector.q()[lit])
-        born.warn_if_strong(particle.model, shot.detector.wavelength, units.metres(particle.unit))
-
     def format_1_identity(self) -> dict[str, str]:
-        experiment, particle = self.experiment, self.task.particle
+        experiment, particle = self.experiment, self.particle
         detector = experiment.shot(0).detector
         if detector is None or experiment.numbers != range(self.count) or len(experiment.frames.parts) > 1:
             raise ValueError("was started by a release that read other frames from this file; delete it")
         ends = [experiment.frames.read(range(i, i + 1), tuple(detector.shape)) for i in (0, self.count - 1)]
         return format_1.identity(
-            particle=(particle.model, particle.bounds),
+            particle=(self.task.fitter.template, particle.bounds),
             frames=self.count,
             data=np.array(ends, dtype=float),
             detector=detector,
             mask=experiment.own_mask(detector),
-            polarisation=self.task.polarisation,
-            background=self.task.background,
+            polarisation=self.task.conditions.polarisation,
+            background=self.task.fitter.options.background == "flat",
         )
 
     def made(self, records: np.ndarray) -> bool:
@@ -157,20 +136,95 @@ class _FrameFits:
             if np.isfinite(photons) and not np.isclose(photons, np.nansum(np.maximum(counts, 0))):
                 return False
         for index in np.flatnonzero(records["status"] == "ok")[:1].tolist():
-            old, new = records[index], self.task(self.inputs(range(index, index + 1)))[0]
-            return bool(abs(new["numbers"][-2] - old["numbers"][-2]) <= 3 * old["numbers"][-1])
+            (old, old_error), (new, _) = (
+                record["numbers"][-2:]
+                for record in (records[index], self.task(self.inputs(range(index, index + 1)))[0])
+            )
+            return bool(abs(new - old) <= 3 * old_error + _SAME_FLUENCE * old)
         return True
 
 
-def fit_experiment(
-    particle: Particle, experiment: Experiment, output: PathName, background: bool, resources: Resources, resume: bool
-) -> dict[str, int]:
-    """As `fit_frames`, for frames that are open."""
-    check_outputs([output], [experiment.path, *particle.files])
+def _check_request(particle: Particle, experiment: Experiment, output: PathName, request: Request) -> None:
+    check_outputs([output, request.fitted, request.report], [experiment.path, *particle.files])
     require_text(output)
-    fitter = _Fitter(particle, experiment.given.polarisation, background)
-    with Journal(output, _FrameFits(experiment, fitter, resources.progress), resume).filled(resources) as batches:
-        return _write_table(output, fitter.names, experiment.numbers, batches)
+    require_text(request.fitted)
+    if request.report is not None:
+        require_suffix(request.report, ".html", ".htm")
+    for name in set(request.shared) - particle.start.keys():
+        raise ValueError(
+            f"shared: {name!r} is not a free parameter of {particle.path.name}; {suggestion(name, particle.start)}"
+        )
+
+
+def _notes(run: _FrameFits, results: Results, shared: Shared | None) -> list[str]:
+    conditions = run.task.conditions
+    x, y = conditions.beam
+    notes = [
+        f"beam: {x:+.2f} pixels in x and {y:+.2f} in y from the stated place; bad pixels: {len(conditions.bad_pixels)}"
+    ]
+    notes += results.summary(run.particle.unit)
+    if shared:
+        notes += [
+            f"shared {name} = {value:.5g} +- {shared.errors[name]:.2g}, from {shared.frames} frames"
+            for name, value in shared.values.items()
+        ]
+    return notes
+
+
+def _save_particle(path: PathName, particle: Particle, results: Results, shared: Shared | None) -> None:
+    """A parameter of each frame's own gets its median over the single hits, with that median's error."""
+    if not results.is_single.any():
+        warnings.warn(f"{path} is not written, as no frame is a single hit", stacklevel=2)
+        return
+    values, errors = {}, {}
+    for name in particle.start:
+        found, each = results.value(name)[results.is_single], results.error(name)[results.is_single]
+        low, values[name], high = np.nanquantile(found, [0.16, 0.5, 0.84])
+        errors[name] = max((high - low) / 2, np.nanmedian(each)) * np.sqrt(np.pi / 2 / len(found))
+    particle.save(path, values | (shared.values if shared else {}), errors | (shared.errors if shared else {}))
+
+
+def fit_experiment(
+    particle: Particle,
+    experiment: Experiment,
+    output: PathName,
+    request: Request,
+    resources: Resources,
+    resume: bool,
+    say: Callable[[str], None] = lambda _: None,
+) -> dict[str, int]:
+    """As `fit_frames`, for frames that are open. `say` gets the summary, a line at a time."""
+    _check_request(particle, experiment, output, request)
+    run = _FrameFits(particle, experiment, request, resources.progress)
+    journal = Journal(output, run, resume)
+    with ExitStack() as journals:
+        journals.enter_context(journal.filled(resources))
+        results, shared = Results(experiment.numbers, run.task.names, journal.records()), None
+        if journal.upgraded:
+            cause = "were fitted by an earlier release, without the corrections, and have no verdict"
+            warnings.warn(f"the first {journal.upgraded} frames {cause}", stacklevel=2)
+        if names := list(dict.fromkeys(request.shared)):
+            passes = (journals, output, run.identity(), run.batch_size, resources, resume)
+            shared = fit_shared(names, run.task, experiment, results, *passes)
+        write_table(output, results)
+        notes = _notes(run, results, shared)
+        if request.fitted is not None:
+            _save_particle(request.fitted, particle, results, shared)
+        if request.report is not None:
+            from .report import write_report  # matplotlib takes a while to import
+
+            write_report(Path(request.report), run.task, experiment, results, [experiment.description(), *notes])
+        for note in notes:
+            say(note)
+        return results.counts("status")
+
+
+def readout_of(gain: float | None, read_noise: float | None, saturation: float | None) -> Readout:
+    return Readout(
+        checks.positive("gain", 1 if gain is None else gain),
+        checks.real("read_noise", read_noise or 0, 0),
+        np.inf if saturation is None else checks.positive("saturation", saturation),
+    )
 
 
 def fit_frames(
@@ -182,36 +236,34 @@ def fit_frames(
     dataset: str | None = None,
     mask: ArrayLike | None = None,
     polarisation: str = "x",
-    background: bool = False,
+    background: bool | str | ArrayLike = False,
     workers: int | None = None,
     scheduler: str | None = None,
     resume: bool = False,
     progress: bool = False,
     geometry: PathName | None = None,
     select: slice | None = None,
+    gain: float = 1,
+    read_noise: float = 0,
+    saturation: float | None = None,
+    shared: Sequence[str] = (),
+    fitted: PathName | None = None,
+    report: PathName | None = None,
 ) -> dict[str, int]:
     """Fit each frame of a file, write a CSV table, and return how many frames got each status.
 
     detector: in the particle's length unit. By default it comes from the file, or from a CrystFEL `geometry` file.
     dataset: names the frames in an HDF5 or .npz file. select: which of them to fit.
     mask: True at pixels to ignore, beside those that the file excludes.
+    background: True for a flat one, "smooth" for one that falls with q, as the command has it, or an image.
+    gain, read_noise, saturation: the file's counts for one photon, their noise, and the least that is not trusted.
+    shared: parameters to fit jointly over all single hits. fitted: a particle file to write. report: an HTML page.
     """
     particle = as_particle(particle)
-    check_outputs([output], [geometry])
+    check_outputs([output, fitted, report], [geometry])
+    names = [shared] if isinstance(shared, str) else shared
+    request = Request(background, readout_of(gain, read_noise, saturation), names, fitted, report)
     with open_frames(data, dataset, geometry) as frames:
         given = Beamline(detector=detector, mask=mask, polarisation=polarisation)
         experiment = Experiment(frames, given, units.metres(particle.unit), select)
-        return fit_experiment(particle, experiment, output, background, Resources(workers, scheduler, progress), resume)
-
-
-def _write_table(path: PathName, names: list[str], frames: range, batches: Iterable[np.ndarray]) -> dict[str, int]:
-    statuses: Counter[str] = Counter()
-    # A spreadsheet would run a heading that starts like a formula.
-    headings = ["fluence" if name == "scale" else name if name[:1].isalnum() else f"'{name}" for name in names]
-    with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
-        table = csv.writer(file)
-        table.writerow(["frame", "status", *_SUMMARY, *(name + tail for name in headings for tail in ("", "_error"))])
-        for number, (status, numbers) in zip(frames, (record for batch in batches for record in batch)):
-            table.writerow([number, status, *(f"{value:.10g}" for value in numbers)])
-            statuses[str(status)] += 1
-    return dict(statuses)
+        return fit_experiment(particle, experiment, output, request, Resources(workers, scheduler, progress), resume)

@@ -11,7 +11,7 @@ import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO, Protocol
+from typing import Any, BinaryIO, Protocol, runtime_checkable
 
 import filelock
 import numpy as np
@@ -23,6 +23,7 @@ from .identity import Identity
 from .workers import Resources, in_order
 
 FORMAT_VERSION = 2
+_LATER_SETTINGS = ("background_shape", "readout")  # a journal from before they existed lacks them
 _BATCH_BYTES = 1 << 24
 
 
@@ -53,6 +54,11 @@ class Run(Protocol):
 
     def identity(self) -> Identity: ...
 
+
+@runtime_checkable
+class OlderRun(Protocol):
+    """A kind of run that journals of format 1 can hold."""
+
     def format_1_identity(self) -> Identity: ...
 
     def made(self, records: np.ndarray) -> bool:
@@ -64,6 +70,7 @@ class Journal:
         self.folder, self.run, self.resume = Path(f"{os.fspath(output)}.partial"), run, resume
         self.path, self.settings = self.folder / "frames.npy", self.folder / "settings.txt"
         self.done = 0
+        self.upgraded = 0  # the records that lacked some of today's fields
         self._file: BinaryIO
 
     def _header(self) -> bytes:
@@ -105,15 +112,31 @@ class Journal:
         version = stored.pop("format", "unknown")
         if version not in ("1", str(FORMAT_VERSION)):
             raise ValueError(f"has format {version}, and this release reads up to {FORMAT_VERSION}")
-        expected = self.run.format_1_identity() if version == "1" else own
-        changed = sorted(name for name in stored.keys() | expected.keys() if stored.get(name) != expected.get(name))
-        if not changed and (records.dtype != self.run.dtype or len(records) > self.run.count):
+        older = self.run if version == "1" and isinstance(self.run, OlderRun) else None
+        expected = older.format_1_identity() if older else own
+        names = stored.keys() | (expected.keys() - set(_LATER_SETTINGS))
+        changed = sorted(name for name in names if stored.get(name) != expected.get(name))
+        if not changed and (not _is_start_of(records.dtype, self.run.dtype) or len(records) > self.run.count):
             changed = ["the shape of its records"]
-        if not changed and version == "1" and len(records) and not self.run.made(records):
+        if not changed and older and len(records) and not older.made(records):
             changed = ["data or pixel size"]
         if changed:
             raise ValueError(f"was started with other settings ({', '.join(changed)}); restore them, or delete it")
         self.done = len(records)
+        if records.dtype != self.run.dtype:
+            self._upgrade(records)
+
+    def _upgrade(self, old: np.ndarray) -> None:
+        """New fields come last. They are left empty, or NaN."""
+        records = np.zeros(len(old), self.run.dtype)
+        for name in records.dtype.names or ():
+            if name in (old.dtype.names or ()):
+                records[name] = old[name]
+            elif records[name].dtype.kind == "f":
+                records[name] = np.nan
+        with replacing(self.path) as temporary:
+            temporary.write_bytes(self._header() + records.tobytes())
+        self.upgraded = len(old)
 
     def _require_room(self) -> None:
         needed, free = (self.run.count - self.done) * self.run.dtype.itemsize, shutil.disk_usage(self.folder).free
@@ -157,6 +180,10 @@ class Journal:
         for start in range(0, self.done, step):
             yield np.fromfile(self._file, self.run.dtype, min(step, self.done - start))
 
+    def records(self) -> np.ndarray:
+        """All of them, mapped from the file. A change to them is not stored."""
+        return np.memmap(self._file, self.run.dtype, "c", len(self._header()), (self.done,))
+
     def _discard(self, opened: os.stat_result) -> None:
         """If someone deleted the folder, what is there now belongs to another run."""
         if _is_at(opened, self.path):
@@ -194,11 +221,16 @@ class Journal:
             except BaseException as error:
                 if self.done:
                     kept = f"{self.done} of {self.run.count} frames are kept in {self.folder}"
-                    error.add_note(f"{kept}; --resume goes on from there")
+                    if not getattr(error, "__notes__", None):  # an inner journal may have said so
+                        error.add_note(f"{kept}; --resume goes on from there")
                 else:
                     self._discard(opened)
                 raise
             self._discard(opened)
+
+
+def _is_start_of(old: np.dtype, new: np.dtype) -> bool:
+    return old.names is not None and old.descr == new.descr[: len(old.names)]
 
 
 def _is_at(file: os.stat_result, path: Path) -> bool:

@@ -1,6 +1,7 @@
 """Diffraction frames in absolute photon counts."""
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,17 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from .. import born, checks, units
-from ..detector import Pixels, ignored_pixels
+from ..detector import Pixels, SegmentedDetector, ignored_pixels
 from ..files.access import PathName, check_outputs, require_suffix
 from ..files.frames import writing
 from ..files.particles import Particle, as_particle
 from ..models.base import Model, checked_model, demands
+from ..numerics.quadrature import gauss
 from . import format_1, identity
 from .journal import Journal
 from .workers import Resources
 
+MAX_OVERSAMPLE = 16
 _PIXELS_PER_BATCH = 1 << 21
 _FEWEST_BATCHES = 16  # so that a short run still fills the workers, and shows progress
 _MOST_FRAMES_PER_BATCH = 128
@@ -31,12 +34,31 @@ def response(detector: Pixels, polarisation: str) -> np.ndarray:
     return electron_area * detector.solid_angles() * detector.polarisation_factors(polarisation)
 
 
-def expected_counts(model: Model, detector: Pixels, fluence: float, polarisation: str = "x") -> np.ndarray:
-    """The mean photons in each pixel, for a density in electrons per volume and a fluence in photons per µm²."""
+def _mean_intensity(model: Model, pixels: SegmentedDetector, matrix: np.ndarray, oversample: int) -> np.ndarray:
+    """Over each pixel, by a Gauss rule with this many points a side."""
+    if oversample == 1:
+        return model.intensity(pixels.q() @ matrix)
+    rule = list(zip(*gauss(oversample, -0.5, 0.5)))
+    mean = np.zeros(pixels.shape)
+    for (x, x_weight), (y, y_weight) in itertools.product(rule, rule):
+        moved = replace(pixels, centres=pixels.centres + pixels.pixel_size * np.array([x, y, 0]))
+        mean += x_weight * y_weight * model.intensity(moved.q() @ matrix)
+    return mean
+
+
+def expected_counts(
+    model: Model, detector: Pixels, fluence: float, polarisation: str = "x", oversample: int = 1
+) -> np.ndarray:
+    """The mean photons in each pixel, for a density in electrons per volume and a fluence in photons per µm².
+
+    oversample: the points along each side of a pixel over which the pattern is averaged.
+    """
     model, fluence = checked_model("model", model), checks.real("fluence", fluence, 0)
+    oversample = checks.whole("oversample", oversample, 1, MAX_OVERSAMPLE)
     counts = np.empty(detector.shape)
     for span, block in detector.blocks():
-        counts.reshape(-1)[span] = fluence * response(block, polarisation) * model.intensity(block.q())
+        intensity = _mean_intensity(model, block, np.eye(3), oversample)
+        counts.reshape(-1)[span] = fluence * response(block, polarisation) * intensity
     return counts
 
 
@@ -51,6 +73,7 @@ class _Exposure:
     mask: np.ndarray
     noise: bool
     seed: int
+    oversample: int
 
     @property
     def dtype(self) -> np.dtype:
@@ -66,9 +89,12 @@ class _Exposure:
         records["quaternion"] = [rotation.as_quat(canonical=True) for rotation in rotations]
         for span, block in self.detector.blocks():
             lit = ~self.mask.reshape(-1)[span]
-            q, gain = block.q()[lit], self.fluence * response(block, self.polarisation)[lit]
+            if not lit.any():
+                continue
+            pixels = replace(block, centres=block.centres[lit])
+            gain = self.fluence * response(pixels, self.polarisation)
             for frame, rotation, rng in zip(records["counts"], rotations, rngs):
-                mean = gain * self.model.intensity(q @ rotation.as_matrix())
+                mean = gain * _mean_intensity(self.model, pixels, rotation.as_matrix(), self.oversample)
                 frame.reshape(-1)[span][lit] = _drawn(mean, rng) if self.noise else mean
         return records
 
@@ -99,11 +125,18 @@ class _Simulation:
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {name: getattr(self.task, name) for name in ("fluence", "polarisation", "noise", "seed")}
+        names = ["fluence", "polarisation", "noise", "seed", *["oversample"] * (self.task.oversample > 1)]
+        return {name: getattr(self.task, name) for name in names}
 
     @property
     def numpy_seconds(self) -> float:
-        return self.count * self.task.mask.size * demands(self.task.model).parts * _SECONDS_A_PART
+        return (
+            self.count
+            * self.task.mask.size
+            * self.task.oversample**2
+            * demands(self.task.model).parts
+            * _SECONDS_A_PART
+        )
 
     def warm_up(self) -> None:
         extent = self.task.model.extent or 1
@@ -144,10 +177,12 @@ def simulate(
     scheduler: str | None = None,
     resume: bool = False,
     progress: bool = False,
+    oversample: int = 1,
 ) -> None:
     """Write frames to a .cxi or .npy file, or one frame to a .png. The detector is in the particle's length unit.
 
     rotations: one for all frames, or one each; random by default. fluence: photons per µm².
+    oversample: the points along each side of a pixel over which the pattern is averaged.
     mask: True for pixels that read 0. workers: local processes, by default one a core.
     scheduler: the address of a Dask scheduler. The result is the same wherever it is computed.
     """
@@ -171,6 +206,7 @@ def simulate(
         ignored,
         checks.flag("noise", noise),
         checks.whole("seed", seed, 0, 2**62),
+        checks.whole("oversample", oversample, 1, MAX_OVERSAMPLE),
     )
     born.warn_if_strong(particle.model, detector.wavelength, units.metres(particle.unit))
     run = _Simulation(particle, exposure, count, turns)

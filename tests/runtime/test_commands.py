@@ -178,5 +178,5 @@ def test_errors_take_one_line_and_lose_nothing(folder, line, cause):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
 def test_example_particles(path):
-    particle = ico.load_particle(path)
+    particle = ico.load_particle(path, 1200)
     assert particle.start and particle.build(**particle.start) == particle.model

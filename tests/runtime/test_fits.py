@@ -119,7 +119,7 @@ def test_what_the_data_cannot_fix_has_no_error():
 
 
 def test_a_start_on_the_wrong_fringe(rng):
-    particle, q = ico.load_particle(ROOT / "examples/t3_virus.toml"), np.linspace(0.001, 0.04, 120)
+    particle, q = ico.load_particle(ROOT / "examples/t3_virus.toml", np.inf), np.linspace(0.001, 0.04, 120)
     truth = particle.model.saxs(q)
     start = dict(zip(particle.start, [140, 80, 0.08]))
     fit = ico.fit_saxs(particle.build, start, q, rng.normal(truth, truth / 50), truth / 50, bounds=particle.bounds)

@@ -64,7 +64,7 @@ def test_journals_of_format_1_resume():
     command(f"pattern solid.toml -o run.cxi {SMALL} --resume")
     np.testing.assert_array_equal(frames_of("run.cxi"), frames_of("flat.cxi"))
     finished = np.load("fits.csv.partial/frames.npy")["numbers"][:, 7]
-    command("fit solid.toml flat.cxi -o fits.csv --workers 1 --beamstop 4 --resume")
+    assert "no verdict" in command("fit solid.toml flat.cxi -o fits.csv --workers 1 --beamstop 4 --resume").stderr
     radii = [float(row["radius"]) for row in table_rows("fits.csv")]
     assert radii[:2] == pytest.approx(finished, rel=1e-9) and radii[2] == pytest.approx(92, abs=0.1)
 

@@ -49,30 +49,36 @@ def mask_path(location: PathName) -> Path:
 
 def read_mask(location: PathName) -> np.ndarray:
     """True where a .npy, .npz, TIFF or HDF5 file is not zero. FILE:DATASET chooses among several arrays."""
+    return read_image(location, "mask") != 0
+
+
+def read_image(location: PathName, role: str = "background") -> np.ndarray:
+    """An array of real numbers from such a file. Of several, the one whose name holds its role is taken."""
     path = mask_path(location)
     name = str(location)[len(str(path)) + 1 :] if path != Path(location) else ""
     with blaming(path):
         if h5py.is_hdf5(path):
             with h5py.File(path, "r") as file:
-                found = hdf5.dataset(file, name or _only_mask(hdf5.datasets(file), path))
+                found = hdf5.dataset(file, name or _only(role, hdf5.datasets(file), path))
                 if found is None:
                     raise ValueError(f"has no dataset {name}")
-                return _nonzero(hdf5.readable(found)[()])
+                return _real(role, hdf5.readable(found)[()])
         with stacks.opened(path) as arrays:
             if name and name not in arrays:
                 raise ValueError(f"has no array {name}")
-            return _nonzero(arrays[name or _only_mask(arrays, path)][()])
+            return _real(role, arrays[name or _only(role, arrays, path)][()])
 
 
-def _only_mask(arrays: dict[str, stacks.Stack], path: Path) -> str:
+def _only(role: str, arrays: dict[str, stacks.Stack], path: Path) -> str:
     images = [name for name, array in arrays.items() if len(array.shape or ()) > 1 or len(arrays) == 1]
-    candidates = [name for name in images if "mask" in name.rpartition("/")[2].casefold()] or images
+    candidates = [name for name in images if role in name.rpartition("/")[2].casefold()] or images
     if len(candidates) != 1:
-        raise ValueError(f"choose the mask as {path.name}:DATASET; it could be: {', '.join(candidates[:8]) or 'none'}")
+        choices = ", ".join(candidates[:8]) or "none"
+        raise ValueError(f"choose the {role} as {path.name}:DATASET; it could be: {choices}")
     return candidates[0]
 
 
-def _nonzero(values: np.ndarray) -> np.ndarray:
+def _real(role: str, values: np.ndarray) -> np.ndarray:
     if np.asarray(values).dtype.kind not in "biuf":
-        raise ValueError(f"a mask must hold real numbers, not {np.asarray(values).dtype}")
-    return np.asarray(values) != 0
+        raise ValueError(f"a {role} must hold real numbers, not {np.asarray(values).dtype}")
+    return np.array(values)

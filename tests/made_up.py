@@ -1,0 +1,50 @@
+"""Runs of frames with what a beamline adds: a beam off centre that jitters, a background, wide and bad pixels."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+import ico_runtime as ico
+
+BEAM = (-2.3, 3.4)  # rows and columns from the middle, of 128
+
+
+def options(side=128):
+    return f"--energy 1600 --distance 0.581 --pixel-size {8e-4 * 128 / side}"
+
+
+def particle(kind, rng, build, radius):
+    model = build(radius).rotated(Rotation.random(rng=rng))
+    if kind == "round":
+        return ico.Sphere(0.85 * radius)
+    if kind == "multiple":
+        gap = Rotation.random(rng=rng).apply([0, 0, radius * rng.uniform(1.8, 3)])
+        return model + build(radius).rotated(Rotation.random(rng=rng)).translated(gap)
+    return model
+
+
+def distances(side):
+    rows, columns = (np.mgrid[:side, :side] - (side - 1) / 2) * 128 / side
+    return np.hypot(rows - BEAM[0], columns - BEAM[1])
+
+
+def background(side=128):
+    shape = 1 / (1 + (distances(side) / 8) ** 2) + 0.003
+    return 3000 * shape / shape.sum()
+
+
+def run(kinds, rng, build=ico.Icosahedron, side=128, radii=(30, 42), photons=(25e3, 1e5)):
+    """The frames, with NaN behind the beamstop, and their true radii."""
+    is_hidden, zoom = distances(side) < 4.5, side / 128
+    response = np.ones((side, side))
+    response[side // 2 + 7, side // 2 + 2] = response[side // 2 - 8, side // 2 + 6] = 0.5
+    truths, frames = rng.uniform(*radii, len(kinds)), []
+    for kind, radius in zip(kinds, truths):
+        centre = (side - 1) / 2 + zoom * rng.normal(BEAM, 0.4)
+        detector = ico.Detector((side, side), 8e5 / zoom, 0.581e9, 1239.842 / 1600, centre)
+        signal = ico.expected_counts(particle(kind, rng, build, radius), detector, 1, oversample=3 if zoom < 2 else 1)
+        signal *= (kind != "none") * np.exp(rng.uniform(*np.log(photons))) / signal[~is_hidden].sum()
+        counts = rng.poisson(response * (signal + rng.uniform(0.7, 1.3) * background(side))).astype(np.float32)
+        counts[20, 90] += rng.poisson(3)
+        counts[tuple(rng.integers(side, size=2))] += 300
+        frames.append(np.where(is_hidden, np.nan, counts))
+    return np.array(frames), truths
