@@ -1,5 +1,6 @@
 """Validation of arguments. Each error names the argument."""
 
+import math
 import numbers
 from typing import Any
 
@@ -9,6 +10,8 @@ from scipy.spatial.transform import Rotation
 
 def scalar(name: str, value: Any) -> Any:
     """A finite float, or a complex if it has an imaginary part."""
+    if type(value) is float and math.isfinite(value):  # fits build thousands of models
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Complex):

@@ -9,7 +9,7 @@ import tomllib
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -265,6 +265,12 @@ def _check_keys(table: Mapping[str, Any], known: Any, required: Any = ()) -> Non
             raise ValueError(f"{key} is missing")
 
 
+@cache
+def _arguments(kind: str) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(MODELS[kind]).parameters
+
+
+@cache
 def _model_name(text: str) -> str:
     """In any letter case."""
     by_spelling = {name.casefold(): name for name in MODELS}
@@ -311,7 +317,8 @@ class _Builder:
         with blaming("solution"):
             _check_keys(solution, ("polydispersity", "distribution"))
             self.distribution = solution.get("distribution", "gaussian")
-            averaging.size_rule(width, self.distribution, 0)
+            if solution:
+                averaging.size_rule(width, self.distribution, 0)
             self.polydispersity = float(width)
         for name in self.parameters.keys() - self.used:
             raise FileError(f"parameters.{name}: nothing in the file uses it")
@@ -388,7 +395,7 @@ class _Builder:
     def _model(self, table: Mapping[str, Any], route: Route) -> Model:
         with blaming(_name(route)):
             kind = _model_name(str(table.get("model", "")))
-            accepted = inspect.signature(MODELS[kind]).parameters
+            accepted = _arguments(kind)
             required = [name for name, argument in accepted.items() if argument.default is argument.empty]
             _check_keys(table, [*accepted, "model", *_PLACEMENT_KEYS], required)
         arguments = {

@@ -1,7 +1,7 @@
 """Squares of pixels whose photons are counted together, and the points that average a model over each."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from ..numerics.quadrature import gauss
 from .pixels import Frame
 
 _BRIGHT = 300  # photons; a brighter cell is split in four, as a mask's edge in it would show
+_DIM = 1.0  # photons in a cell; beyond the last ring that has as many, wider cells lose little
+_WIDEST = 2.0  # times the usual width
 _WIDTH_RATIO = 2.0  # between the Gaussians of a smooth background; their sums then follow any power law to 1%
 _MOST_GAUSSIANS = 7
 
@@ -36,21 +38,28 @@ class Cells:
     def sizes(self) -> np.ndarray:
         return np.sqrt((self.centres**2).sum(axis=0))
 
-    def nodes(self, order: int, pixel_variance: float) -> tuple[np.ndarray, np.ndarray]:
-        """A Gauss rule with each cell's own mean and covariance: points (nodes·cells, 3), and weights (nodes,)."""
-        if order == 1:
-            return np.ascontiguousarray(self.centres.T), np.ones(1)
-        places, shares = gauss(order, -np.sqrt(3), np.sqrt(3))
-        first, second = np.repeat(places, order)[:, None], np.tile(places, order)[:, None]
-        xx, yy, xy = self.spreads
-        sigma_x = np.sqrt(xx + pixel_variance)
-        shear = xy / np.where(sigma_x > 0, sigma_x, 1)
-        x = first * sigma_x
-        y = first * shear + second * np.sqrt(np.maximum(yy + pixel_variance - shear**2, 0))
-        points = np.empty((order**2, len(self), 3))
-        for axis, offsets in enumerate([x, y, x * self.tilts[0] + y * self.tilts[1]]):
-            np.add(self.centres[axis], offsets, out=points[..., axis])
-        return points.reshape(-1, 3), np.outer(shares, shares).ravel() / shares.sum() ** 2
+    def nodes(self, order: int, pixel_variance: float) -> np.ndarray:
+        """A Gauss rule with each cell's own mean and covariance, shape (4, nodes·cells). The last row is all ones."""
+        points = np.ones((4, order**2, len(self)))
+        points[:3] = self.centres[:, None]
+        if order > 1:
+            xx, yy, xy = self.spreads
+            sigma_x = np.sqrt(xx + pixel_variance)
+            shear = xy / np.where(sigma_x > 0, sigma_x, 1)
+            first, second, _ = rule(order)
+            x = first[:, None] * sigma_x
+            y = first[:, None] * shear + second[:, None] * np.sqrt(np.maximum(yy + pixel_variance - shear**2, 0))
+            points[0] += x
+            points[1] += y
+            points[2] += x * self.tilts[0] + y * self.tilts[1]
+        return points.reshape(4, -1)
+
+
+@cache
+def rule(order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The two coordinates and the weight of each node, for a square with a variance of 1."""
+    places, shares = gauss(order, -np.sqrt(3), np.sqrt(3))
+    return np.repeat(places, order), np.tile(places, order), np.outer(shares, shares).ravel() / shares.sum() ** 2
 
 
 def background_shapes(kind: str, sizes: np.ndarray, span: tuple[float, float]) -> np.ndarray:
@@ -72,28 +81,38 @@ def _numbered(keys: np.ndarray) -> np.ndarray:
     return (np.cumsum(np.bincount(keys) > 0) - 1)[keys]
 
 
-def _squares(x: np.ndarray, y: np.ndarray, width: float) -> np.ndarray:
-    # The odd offset keeps the squares' edges off the pixels' centres.
-    column, row = (((values - values.min()) * (1 / width) + 0.03).astype(np.intp) for values in (x, y))
-    return row * (column.max() + 1) + column
+def _cell_numbers(frame: Frame, chosen: np.ndarray, q: np.ndarray, width: float, adapt: bool) -> np.ndarray:
+    pixel = frame.layout.pixel_width
+    across = max(int(width / pixel), 1) if pixel else 0
+    if width == 0 or (across == 1 and not adapt):
+        return np.arange(len(chosen))
+    # The odd offset keeps their edges off the pixels' centres.
+    unit = pixel or width
+    column, row = (((values - values.min()) * (1 / unit) + 0.03).astype(np.intp) for values in q[:2])
+    is_backwards = 1 + 2 * frame.layout.beam.sag * q[2] < 0
+
+    def squares(side: int, some: np.ndarray | slice) -> np.ndarray:
+        if side == 1 and pixel:
+            return np.arange(len(column[some]))
+        return (row[some] // side * (column.max() // side + 1) + column[some] // side) * 2 + is_backwards[some]
+
+    cell = squares(max(across, 1), slice(None))
+    if adapt and pixel:
+        counts, rings = frame.counts[chosen], (frame.layout.sizes[chosen] / (2 * across * pixel)).astype(np.intp)
+        is_dim = np.bincount(rings, counts) * across**2 < _DIM * np.bincount(rings)
+        dim = np.flatnonzero(rings > np.flatnonzero(~is_dim).max(initial=-1))
+        bright = np.flatnonzero((np.bincount(cell, counts) > _BRIGHT)[cell])
+        for some, side in ((dim, max(int(_WIDEST * width / pixel), 1)), (bright, max(across // 2, 1))):
+            cell[some] = cell.max() + 1 + squares(side, some)
+    return _numbered(cell)
 
 
-def binned(frame: Frame, width: float, background: str, reach: float = np.inf, *, split: bool = False) -> Cells:
-    """Cells at most this wide in q, out to |q| = reach. `split` halves the width of the bright ones."""
+def binned(frame: Frame, width: float, background: str, reach: float = np.inf, *, adapt: bool = False) -> Cells:
+    """Cells at most this wide in q, out to |q| = reach. `adapt` narrows bright ones, and widens dim outer ones."""
     layout = frame.layout
     chosen = np.flatnonzero(frame.lit & (layout.sizes <= reach))
     q, weights, counts = layout.q.take(chosen, axis=1), layout.weights[chosen], frame.counts[chosen]
-    pixels_across = int(width / layout.pixel_width) if layout.pixel_width else 0
-    if pixels_across:
-        width = pixels_across * layout.pixel_width
-    if width == 0 or (layout.pixel_width and pixels_across < 2):
-        cell = np.arange(len(chosen))
-    else:
-        cell = _numbered(_squares(q[0], q[1], width) * 2 + (1 + 2 * layout.beam.sag * q[2] < 0))
-        if split and (bright := np.flatnonzero((np.bincount(cell, counts) > _BRIGHT)[cell])).size:
-            finer = pixels_across // 2 * layout.pixel_width
-            cell[bright] = cell.max() + 1 + _squares(q[0, bright], q[1, bright], finer)
-            cell = _numbered(cell)
+    cell = _cell_numbers(frame, chosen, q, width, adapt)
     total, pixels = np.bincount(cell, weights), np.bincount(cell)
     weighted = q * weights
     centres = np.array([np.bincount(cell, row) for row in weighted]) / total

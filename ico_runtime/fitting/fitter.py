@@ -28,6 +28,7 @@ _QUIET_PHOTONS = 2e5  # a brighter frame would show that 0.2%, so its cells shri
 _PAIR_REACH = 1.25  # of q·extent, beyond the beamstop; nearly all photons lie within it
 _RECENTRE = 0.12  # of a fringe; if the beam lies further off, the search is repeated
 _ROUGH_FILL, _FILLS = 0.03, (3e-3, 1e-4)  # of the mean signal, added to dark fringes by stages
+_ROUGH_CLIMB, _MIDDLE_CLIMB, _FINE_CLIMB = (3.0, 15), (1.0, 15), (0.2, 40)  # the tolerance, and the most steps
 _OUTLIER = 5.5  # standard deviations of a cell
 _MOST_OUTLIERS = 8  # more are a misfit, not bad pixels
 
@@ -77,7 +78,7 @@ class Fitter:
 
     def _likelihood(self, frame: Frame, width: float, reach: float = np.inf, *, is_fine: bool) -> Likelihood:
         pixel = frame.layout.pixel_width
-        cells = binned(frame, width, self.options.background, reach, split=is_fine)
+        cells = binned(frame, width, self.options.background, reach, adapt=is_fine)
         freedom = Freedom(not self.is_round, self.options.refine_centre, is_fine and pixel > 0)
         return Likelihood(self.build, self.parameters, freedom, cells, 2 if width else 1, pixel)
 
@@ -91,10 +92,10 @@ class Fitter:
         likelihood = self._likelihood(frame, width if pixel else 0, is_fine=True)
         return replace(likelihood, order=3) if pixel > 1.5 * width else likelihood
 
-    def _rough(self, likelihood: Likelihood, state: State) -> Summit:
+    def _rough(self, likelihood: Likelihood, state: State, to_beat: float) -> Summit:
         point = likelihood.balanced(likelihood.at(state))
         filled = likelihood.filled(point, _ROUGH_FILL)
-        return climb(filled, filled.again(point), 3.0, 15)
+        return climb(filled, filled.again(point), *_ROUGH_CLIMB, to_beat)
 
     def _fine(self, likelihood: Likelihood, state: State) -> Summit:
         point = likelihood.at(state)
@@ -102,9 +103,9 @@ class Fitter:
         has_dark_fringes = self.options.background == "none" or photons > _QUIET_PHOTONS
         for share in _FILLS if has_dark_fringes else ():
             filled = likelihood.filled(point, share)
-            point = climb(filled, filled.again(point), 1.0, 15).point
+            point = climb(filled, filled.again(point), *_MIDDLE_CLIMB).point
         filled = likelihood.filled(point, 1e-9 if has_dark_fringes else _FILLS[-1])
-        return climb(filled, filled.again(point), 0.2, 40)
+        return climb(filled, filled.again(point), *_FINE_CLIMB)
 
     def _searched(self, frame: Frame, shift: np.ndarray) -> list[Summit]:
         """Rough fits from the search's candidates, best first. They share their cells, so they can be compared."""
@@ -114,11 +115,12 @@ class Fitter:
         least = found[0].score - _WITHIN_REACH[0] - _WITHIN_REACH[1] * abs(found[0].score)
         likelihood = self._rough_likelihood(frame, (self.template.extent or 1) * found[0].size)
         nothing = np.zeros(len(likelihood.cells.backgrounds))
-        summits = []
+        summits: list[Summit] = []
         for score, matrix, size in found:
             if score >= least:
                 values = self.sizing.resized(self.build, self.parameters, size)
-                summits.append(self._rough(likelihood, State(values, matrix, shift, 1.0, 1.0, nothing)))
+                to_beat = min((summit.deviance for summit in summits), default=np.inf) + _RIVAL
+                summits.append(self._rough(likelihood, State(values, matrix, shift, 1.0, 1.0, nothing), to_beat))
         return sorted(summits, key=lambda summit: summit.deviance)
 
     def _rivals(self, frame: Frame) -> list[Summit]:
@@ -130,7 +132,7 @@ class Fitter:
         if not self.is_round:
             best = summits[0]
             twin = best.point.state._replace(matrix=search.half_turned(best.point.state.matrix))
-            summits.append(climb(best.likelihood, best.likelihood.at(twin), 3.0, 15))
+            summits.append(climb(best.likelihood, best.likelihood.at(twin), *_ROUGH_CLIMB, best.deviance + _RIVAL))
         distinct: list[Summit] = []
         for summit in sorted(summits, key=lambda summit: summit.deviance):
             if not any(self._is_same(summit, other) for other in distinct):
@@ -167,9 +169,8 @@ class Fitter:
         """A dead pixel, or a stray among bright neighbours, shows only against the fit."""
         likelihood = summit.likelihood
         each = poisson.deviances(likelihood.counts, summit.point.expected)
-        is_outlier = each > _OUTLIER**2 * max(
-            each[summit.point.expected > 1].mean() if (summit.point.expected > 1).any() else 1, 1
-        )
+        usual = np.append(each[summit.point.expected > 1], 1).mean()
+        is_outlier = each > _OUTLIER**2 * max(usual, 1)
         if not self.options.robust or not 0 < is_outlier.sum() <= _MOST_OUTLIERS:
             return summit
         cleaned = replace(likelihood, cells=likelihood.cells.only(~is_outlier), fill=0.0)
@@ -200,13 +201,13 @@ class Fitter:
         fall = 1 - np.mean(around) / centre if centre else 0
         # A sphere's intensity starts as 1 - (2πqR)² / 5.
         radius = float(np.clip(np.sqrt(5 * max(fall, 0)) / (2 * np.pi * step), model.extent / 3, model.extent)) or 1
-        freedom = best.likelihood.freedom._replace(turn=False, blur=False)
+        freedom = Freedom(turn=False, shift=False, blur=False)
         own = Parameters.of({"radius": radius}, {"radius": (radius / 4, 4 * radius)})
         likelihood = replace(best.likelihood, build=Sphere, parameters=own, freedom=freedom)
         point = likelihood.at(state._replace(values=own.start))
         scale = state.scale * best.point.signal.sum() / point.signal.sum()
         start = likelihood.again(point._replace(state=point.state._replace(scale=scale)))
-        return climb(likelihood, start, 1.0, 15)
+        return climb(likelihood, start, *_MIDDLE_CLIMB)
 
     def _background_alone(self, frame: Frame, best: Summit) -> float:
         cells = best.likelihood.cells

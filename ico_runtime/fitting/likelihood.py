@@ -2,19 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..models.base import Model
+from ..models.base import Model, require_reach, unchecked_intensity
 from . import poisson
-from .cells import Cells
+from .cells import Cells, rule
 from .parameters import Parameters
 
 _STEP = 1e-6  # of a parameter's scale, or of a fringe
 _BLUR_STEP = 1e-3
+_NO_OFFSET = np.zeros(3)
 MOST_BLUR = 6.0
 # The longest steps over which a pattern still changes roughly in proportion.
 _LONGEST_TURN, _LONGEST_CHANGE, _LONGEST_SHIFT = 0.15, 0.25, 0.1  # radians; of a scale; of one over the extent
@@ -72,16 +73,23 @@ class Likelihood:
         names = ("values", "turn", "shift", "blur", "scale", "background")
         return {name: slice(end - size, end) for name, size, end in zip(names, sizes, ends)}
 
-    def _nodes(self, state: State) -> np.ndarray:
-        points = self.cells.nodes(self.order, state.blur * self.pixel_width**2 / 12)[0]
-        return points @ state.matrix - state.shift @ state.matrix[:2]
-
     @cached_property
-    def _node_weights(self) -> np.ndarray:
-        return self.cells.only(np.arange(1)).nodes(self.order, 0)[1]
+    def _nodes(self) -> Callable[[float], np.ndarray]:
+        """By the blur, which most steps leave as it is."""
+        cells, order, variance = self.cells, self.order, self.pixel_width**2 / 12
+        return lru_cache(maxsize=2)(lambda blur: cells.nodes(order, blur * variance).T)
+
+    def _q(self, state: State, offset: np.ndarray = _NO_OFFSET) -> np.ndarray:
+        """The nodes in the model's frame. One product moves and turns them."""
+        move = offset - (*state.shift, 0)
+        return self._nodes(state.blur) @ np.vstack([state.matrix, move @ state.matrix])
 
     def _signal(self, model: Model, q: np.ndarray) -> np.ndarray:
-        return self._node_weights @ model.intensity(q).reshape(-1, len(self.cells)) * self.cells.weights
+        return rule(self.order)[2] @ unchecked_intensity(model, q).reshape(-1, len(self.cells)) * self.cells.weights
+
+    @cached_property
+    def _largest_q(self) -> float:
+        return float(self.cells.sizes.max())
 
     def _model(self, values: np.ndarray) -> Model:
         return self.build(**self.parameters.named(values))
@@ -92,7 +100,8 @@ class Likelihood:
         return Point(state, model, q, signal, expected, float(poisson.deviances(self.counts, expected).sum()))
 
     def at(self, state: State) -> Point:
-        model, q = self._model(state.values), self._nodes(state)
+        model, q = self._model(state.values), self._q(state)
+        require_reach(model, self._largest_q)
         return self._point(state, model, q, self._signal(model, q))
 
     def again(self, point: Point) -> Point:
@@ -133,15 +142,15 @@ class Likelihood:
         state, freedom = point.state, self.freedom
         rows = [self._parameter_slope(point, index) for index in range(len(state.values))]
         step = _STEP / (point.model.extent or 1)
-        axes = state.matrix[: 3 if freedom.turn else 2 * freedom.shift]
-        gradient = [(self._signal(point.model, point.q + step * axis) - point.signal) / step for axis in axes]
+        offsets = step * np.eye(3)[: 3 if freedom.turn else 2 * freedom.shift]
+        gradient = [(self._signal(point.model, self._q(state, offset)) - point.signal) / step for offset in offsets]
         if freedom.turn:
             u = self.cells.centres - np.append(state.shift, 0)[:, None]
             rows += [gradient[a] * u[b] - gradient[b] * u[a] for a, b in ((1, 2), (2, 0), (0, 1))]
         if freedom.shift:
             rows += [-gradient[0], -gradient[1]]
         if freedom.blur:
-            blurred = self._nodes(state._replace(blur=state.blur + _BLUR_STEP))
+            blurred = self._q(state._replace(blur=state.blur + _BLUR_STEP))
             rows.append((self._signal(point.model, blurred) - point.signal) / _BLUR_STEP)
         return np.vstack([*(state.scale * row for row in rows), point.signal, self.cells.backgrounds])
 

@@ -5,8 +5,7 @@ from functools import cache
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
-from scipy.special import kl_div, xlogy
-from scipy.stats import poisson
+from scipy.special import gammaln, kl_div, xlogy
 
 TINY = 1e-12  # photons; keeps a logarithm finite
 _RIDGE = 1e-9  # of the information; lets parameters that the data cannot tell apart stay put
@@ -15,14 +14,15 @@ _TABLE_RANGE = (1e-6, 300)  # expected photons; beyond it a deviance is as good 
 
 def deviances(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """A count may be negative, after read noise."""
-    return 2 * (expected - counts + xlogy(counts, np.maximum(counts, TINY) / expected))
+    return 2 * (expected - counts + counts * np.log(np.maximum(counts, TINY) / expected))
 
 
 @cache
 def _moment_table() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     means = np.geomspace(*_TABLE_RANGE, 300)[:, None]
     counts = np.arange(2 * _TABLE_RANGE[1])
-    chances, values = poisson.pmf(counts, means), 2 * kl_div(counts, means)
+    chances = np.exp(xlogy(counts, means) - means - gammaln(counts + 1))
+    values = 2 * kl_div(counts, means)
     first = (chances * values).sum(axis=1)
     return np.log(means[:, 0]), first, (chances * values**2).sum(axis=1) - first**2
 

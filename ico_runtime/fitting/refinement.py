@@ -9,7 +9,10 @@ from .likelihood import Likelihood, Point
 from .parameters import standard_errors
 
 _DAMPINGS = (0, 0.03, 0.5, 5, 100)  # of the information, tried in turn until a step gains
-_SLOW = 1e-3  # of the deviance in excess of the cells; a smaller gain is not worth a step when the model misfits
+# After a step that gains under this many tolerances, and within this share of what was foreseen, less than one is left.
+_SHORT, _AS_FORESEEN = 25, 0.15
+_FURTHER_GAINS = 3  # times the last gain; a generous guess at all that are to come
+_SLOW = 1e-2  # of the deviance in excess of the cells; a smaller gain is not worth a step when the model misfits
 
 
 class Summit(NamedTuple):
@@ -48,21 +51,26 @@ def _tried(likelihood: Likelihood, point: Point, step: np.ndarray) -> Point | No
     return found if found.deviance < point.deviance else None
 
 
-def climb(likelihood: Likelihood, point: Point, tolerance: float, most_steps: int) -> Summit:
-    """It stops after a step that gains less deviance than the tolerance."""
+def climb(likelihood: Likelihood, point: Point, tolerance: float, most_steps: int, to_beat: float = np.inf) -> Summit:
+    """It stops when a step gains less deviance than the tolerance, or at a pace that will not reach `to_beat`."""
     for _ in range(most_steps):
         slopes = likelihood.slopes(point)
         weighted = slopes / point.expected
         information, score = weighted @ slopes.T, weighted @ (likelihood.counts - point.expected)
         room = likelihood.room(point)
         enough = tolerance * (1 + _SLOW * max(point.deviance - len(likelihood.cells), 0))
-        better = None
         for damping in _DAMPINGS:
             step = poisson.bounded_step(information, score, *room, damping)
+            foreseen = step @ (2 * score - information @ step)
             better = _tried(likelihood, point, step)
-            if better is not None or step @ (2 * score - information @ step) < enough:
+            if better is not None or foreseen < enough:
                 break
-        if better is None or point.deviance - better.deviance < enough:
-            return Summit(likelihood, better or point, slopes, True)
-        point = better
+        if better is None:
+            return Summit(likelihood, point, slopes, True)
+        gain, point = point.deviance - better.deviance, better
+        is_at_top = not damping and gain < _SHORT * enough and abs(gain - foreseen) < _AS_FORESEEN * gain
+        if gain < enough or is_at_top:
+            return Summit(likelihood, point, slopes, True)
+        if point.deviance - _FURTHER_GAINS * gain > to_beat:
+            break
     return Summit(likelihood, point, slopes, False)

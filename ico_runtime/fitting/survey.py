@@ -1,7 +1,7 @@
 """What the sum of a run's frames shows: where the beam is, and which pixels are hot or half dead."""
 
 import numpy as np
-from scipy.signal import fftconvolve
+from scipy import fft
 
 from .pixels import Layout
 
@@ -63,13 +63,18 @@ def beam_shift(layout: Layout, total: np.ndarray, exposures: np.ndarray) -> np.n
     return np.array([axis[index] + offset * width / 2 for axis, index, offset in zip(axes, best, offsets)])
 
 
+def _convolved(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    shape = [2 * size - 1 for size in one.shape]
+    return fft.irfft2(fft.rfft2(one, shape) * fft.rfft2(other, shape), shape)
+
+
 def _asymmetry(values: np.ndarray, is_seen: np.ndarray) -> np.ndarray:
     """For each centre, in steps of half a cell: one less the correlation of the pattern with its image."""
-    count = np.maximum(fftconvolve(is_seen, is_seen), 1)
-    mean = fftconvolve(values, is_seen) / count
-    square = fftconvolve(values**2, is_seen)
+    count = np.maximum(_convolved(is_seen, is_seen), 1)
+    mean = _convolved(values, is_seen) / count
+    square = _convolved(values**2, is_seen)
     variance = square / count - mean**2
-    difference = (square - fftconvolve(values, values)) / count
+    difference = (square - _convolved(values, values)) / count
     has_overlap = (square > _LEAST_OVERLAP * (values**2).sum()) & (variance > 1e-9 * values.max() ** 2)
     return np.where(has_overlap, difference / np.where(has_overlap, variance, 1), np.inf)
 

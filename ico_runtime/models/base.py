@@ -166,9 +166,12 @@ def demands(model: Model) -> Demands:
     return model._demands
 
 
-def with_gradient(model: Model, q: np.ndarray) -> WithGradient:
-    """F and ∂F/∂q together, for finite q of shape (n, 3)."""
-    return model._with_gradient(model._checked(q))
+def unchecked_intensity(model: Model, q: np.ndarray) -> np.ndarray:
+    """For a fit's inner loop, where q of shape (n, 3) is known to be finite and within reach."""
+    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+        return np.concatenate(
+            [squared(model._amplitude(q[start : start + _CHUNK])) for start in range(0, len(q), _CHUNK)]
+        )
 
 
 def squared(amplitude: np.ndarray) -> np.ndarray:

@@ -48,7 +48,8 @@ class Sum(Model):
         return min(part.symmetry for _, part in self.terms)
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
-        return sum((weight * part._amplitude(q) for weight, part in self._addends), np.zeros(len(q)))
+        first, *others = [weight * part._amplitude(q) for weight, part in self._addends] or [np.zeros(len(q))]
+        return sum(others, first)
 
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
         return weighted_sum(((weight, part._with_gradient(q)) for weight, part in self._addends), len(q))

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from .. import checks
 from .base import Model
 from .bodies import solid
@@ -15,7 +13,7 @@ from .composite import Composite
 
 def _layers(radii: Sequence[float], densities: Sequence[Any], sphericity: float) -> Model:
     """Each boundary is a solid, weighted by the step in density across it."""
-    steps = (-np.diff([*densities, 0])).tolist()
+    steps = [inside - outside for inside, outside in zip(densities, [*densities[1:], 0])]
     return Sum(tuple((step, solid(radius, sphericity)) for radius, step in zip(radii, steps) if radius))
 
 

@@ -44,6 +44,7 @@ def inspect(experiment: Experiment, conditions: Conditions, progress: bool) -> I
         assert layout is not None
         if shot.counts.shape == layout.shape and (index % stride == 0 or shot is first):
             frame = conditions.frame(layout, shot)
+            frame = frame.without(frame.strays())
             total, exposures = total + frame.counts, exposures + frame.lit
     assert first is not None and layout is not None
     bad = survey.bad_pixels(layout, total, exposures)
