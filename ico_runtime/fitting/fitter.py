@@ -83,7 +83,7 @@ class Fitter:
         return Likelihood(self.build, self.parameters, freedom, cells, 2 if width else 1, pixel)
 
     def _rough_likelihood(self, frame: Frame, extent: float) -> Likelihood:
-        reach = max(_ROUGH_REACH / extent, 2 * frame.layout.sizes[frame.lit].min())
+        reach = max(_ROUGH_REACH / extent, 2 * frame.innermost)
         return self._likelihood(frame, _ROUGH_CELL / (2 * extent), reach, is_fine=False)
 
     def _fine_likelihood(self, frame: Frame, extent: float) -> Likelihood:
@@ -217,7 +217,7 @@ class Fitter:
 
     def _pair(self, frame: Frame, best: Summit) -> tuple[float, float]:
         extent, pixel = best.point.model.extent or 1, frame.layout.pixel_width
-        reach = _PAIR_REACH / extent + frame.layout.sizes[frame.lit].min()
+        reach = _PAIR_REACH / extent + frame.innermost
         width = _PAIR_CELL / (2 * extent)
         width = max(int(width / pixel), 1) * pixel if pixel else width
         cells = binned(frame, width * 1.001, self.options.background, reach)

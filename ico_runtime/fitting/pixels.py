@@ -97,7 +97,14 @@ class Frame:
     def photons(self) -> float:
         return float(self.counts.sum())
 
+    @cached_property
+    def innermost(self) -> float:
+        """The least |q| that is lit."""
+        return float(self.layout.sizes.min(where=self.lit, initial=np.inf))
+
     def without(self, pixels: np.ndarray) -> "Frame":
+        if not len(pixels):
+            return self
         counts, lit = self.counts.copy(), self.lit.copy()
         counts[pixels], lit[pixels] = 0, False
         return replace(self, counts=counts, lit=lit)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..fitting.fitter import Fitter
 from ..fitting.pattern import PatternFit
 from ..fitting.pixels import Beam, Frame, Layout
 from ..fitting.verdict import Scores
+from .identity import Digest
 from .simulation import response
 
 SUMMARY = ("photons", "reduced_deviance", "rotation_x", "rotation_y", "rotation_z", "rotation_error", "rotation_lead")
@@ -50,6 +51,16 @@ class Conditions:
     bad_pixels: tuple[int, ...] = ()
     beam: tuple[float, float] = (0.0, 0.0)  # in pixels along x and y, from the stated place
 
+    @cached_property
+    def _key(self) -> tuple:
+        return self.polarisation, self.bad_pixels, self.beam, self.image is not None and str(Digest([self.image]))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Conditions) and (self._key, self.readout) == (other._key, other.readout)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
     def layout(self, detector: Pixels) -> Layout:
         weights = response(detector, self.polarisation)
         weights.reshape(-1)[list(self.bad_pixels)] = 0
@@ -70,8 +81,14 @@ class Conditions:
         detector = layout = None
         for shot in shots:
             if shot.detector is not None and shot.detector is not detector:
-                detector, layout = shot.detector, self.layout(shot.detector)
+                detector, layout = shot.detector, _layout(self, shot.detector)
             yield None if shot.detector is None or layout is None else self.frame(layout, shot)
+
+
+@lru_cache(maxsize=1)
+def _layout(conditions: Conditions, detector: Pixels) -> Layout:
+    """A worker gets new copies of both with each batch, and a large layout costs as much as a fit."""
+    return conditions.layout(detector)
 
 
 @lru_cache(maxsize=4)
