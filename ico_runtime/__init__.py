@@ -7,6 +7,7 @@ from .backends import form_factor
 from .detector import Detector, SegmentedDetector
 from .files.curves import read_saxs
 from .files.maps import density_map, write_mrc
+from .files.meshes import read_mesh
 from .files.particles import load_particle
 from .fitting.curve import fit_saxs
 from .fitting.pattern import fit_pattern
@@ -16,6 +17,7 @@ from .models.blobs import Ellipsoid, Gaussian, HermiteGaussian, Point, Sphere
 from .models.capsids import Capsid
 from .models.clusters import Cluster, neighbour
 from .models.harmonic import HarmonicPerturbation, NonIcosahedralPerturbation, Zernike, ZernikeCoreShell
+from .models.meshes import Mesh
 from .models.modulations import FaceModulation, PolynomialModulation, WaveModulation
 from .models.polyhedron import Polyhedron
 from .models.shells import Icosahedron, Multilayer, Shell
@@ -35,4 +37,5 @@ __all__ = [
     "ZernikeCoreShell", "density_map", "expected_counts", "fit_frames", "fit_pattern", "fit_saxs", "form_factor",
     "harmonics", "invariant_exponents", "invariant_polynomial", "load_particle", "neighbour", "rays", "read_saxs",
     "simulate", "sphericity_series", "write_mrc", "Material", "NonIcosahedralPerturbation", "Symmetry",
+    "Mesh", "read_mesh",
 ]  # fmt: skip

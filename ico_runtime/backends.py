@@ -32,8 +32,10 @@ class _Function(NamedTuple):
     seconds: float  # with NumPy, for one point and one face, site or step
 
 
+_AT_COMPLEX_Q = "form_factor:complex"  # the same function, with another compiled one behind it
 _FUNCTIONS = {
     "form_factor": _Function("_fill", 15e-9),
+    _AT_COMPLEX_Q: _Function("_fill_complex", 100e-9),
     "_value_and_gradient": _Function("_fill_gradient", 50e-9),
     "polynomial": _Function("_fill_descent", 1e-6),
     "phase_sum": _Function("_fill", 20e-9),
@@ -109,7 +111,7 @@ class Kernel:
 
     def __init__(self, module: ModuleType, load_twin: Callable[[], ModuleType | None]) -> None:
         self.module, self._load_twin = module, load_twin
-        self._compile_seconds = COMPILE_SECONDS if hasattr(module, "faces") else _SMALL_COMPILE_SECONDS
+        self._compile_seconds = COMPILE_SECONDS if hasattr(module, "polynomial") else _SMALL_COMPILE_SECONDS
         path = Path(str(module.__file__))
         self._twin_path = path.with_name(f"{path.stem}_numba.py")
         self._spent: defaultdict[str, float] = defaultdict(float)
@@ -133,7 +135,7 @@ class Kernel:
             self._spent[name] += _CALL_SECONDS + work * _FUNCTIONS[name].seconds
             choice = "numba" if self._spent[name] > self._compile_seconds or self.is_cached(name) else "numpy"
         twin = self._twin if choice == "numba" else None
-        return getattr(twin or self.module, name)
+        return getattr(twin or self.module, name.partition(":")[0])
 
     def __call__(self, name: str, q: np.ndarray, *arguments: Any) -> Any:
         """A solid's function at q of shape (..., 3)."""
@@ -157,7 +159,8 @@ def form_factor(q: ArrayLike, backend: str | None = None, *, threads: int = 1) -
     """The transform of the solid icosahedron of unit circumradius.
 
     q: shape (..., 3), in cycles per length. backend: "numpy", "numba", or None for whichever is done sooner.
-    threads: how many share a long array. Returns real numbers of shape (...).
+    threads: how many share a long array. Returns shape (...); real, unless q is complex.
     """
     solid, points = kernel("icosahedron"), np.asarray(q)
-    return solid.function("form_factor", points.size // 3 * len(solid.module.faces), backend)(points, threads=threads)
+    name = _AT_COMPLEX_Q if np.iscomplexobj(points) else "form_factor"
+    return solid.function(name, points.size // 3 * len(solid.module.faces), backend)(points, threads=threads)

@@ -3,7 +3,7 @@
 import importlib.util
 import itertools
 import numbers
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from os import PathLike
@@ -21,9 +21,10 @@ from .emit.shape import TARGETS, shape_files
 from .errors import InputError, suggestion
 from .paper import geometry
 from .shapes.expressions import MAX_DEGREE, parse_number
+from .shapes.polyhedron import Polyhedron
 from .shapes.shape_file import BUILT_IN, Shape, built_in, load_shape
 from .vectors import to_mp
-from .verification import models, optics, oracle, paper
+from .verification import meshes, models, optics, oracle, paper
 from .verification.cores import eager_map
 from .verification.report import Check, Report
 from .verification.setting import Setting, available_backends
@@ -36,6 +37,7 @@ MAX_VERIFY_POINTS = 100_000
 MAX_VALUE_DIGITS = 5000
 
 _PACKAGE_CHECKS = [
+    meshes.check_mesh,
     paper.check_oracle,
     paper.check_symbolic,
     paper.check_constants,
@@ -57,7 +59,8 @@ def generate(
 ) -> list[Path]:
     """Write a shape's module, Numba twin and formula sheet into `out`; with no shape, all of generated/.
 
-    target: "c" writes NAME.c and NAME.h instead; with no shape, those of the built-in shapes.
+    target: "c" writes NAME.c and NAME.h instead, and "sasview" the plug-in NAME_sasview.py; with no shape, those of
+    the built-in shapes.
     Returns the files. With `check`, nothing is written and the stale files are returned.
     """
     folder = _folder(shape, out, to_read=check)
@@ -126,12 +129,13 @@ def form_factor(
     digits: int = 50,
     shape: PathName | Shape = "icosahedron",
     powers: Sequence[int] = (0, 0, 0),
+    parameters: Mapping[str, Any] | None = None,
 ) -> Any:
     """F(q), or the transform of x^m y^n z^p, as an mpmath number with this many significant digits.
 
-    A float in q means its exact binary value; text such as "0.1" or "sqrt(2)/3" is read exactly.
-    `shape` is "icosahedron", "tetrahedron" or a shape file. A part below 10^(-2·digits - 700) of the
-    volume is returned as 0.
+    A float in q means its exact binary value; text such as "0.1" or "sqrt(2)/3" is read exactly. For F itself,
+    q may be complex. `shape` is "icosahedron", "tetrahedron" or a shape file, and `parameters` are some of its own,
+    by name. A part below 10^(-2·digits - 700) of the volume is returned as 0.
     """
     _require_within("digits", digits, 1, MAX_VALUE_DIGITS)
     if isinstance(q, str) or len(q) != 3 or len(powers) != 3:
@@ -141,13 +145,21 @@ def form_factor(
     m, n, p = map(int, powers)
     if isinstance(shape, str) and shape not in BUILT_IN and not Path(shape).exists():
         raise InputError(f"{shape}: no such shape file or built-in shape; {suggestion(shape, BUILT_IN)}")
-    solid = (built_in(shape) if shape in BUILT_IN else _shape(shape)).solid
-    exact = [_exact(component) for component in q]
+    solid = _solid_at(built_in(shape) if shape in BUILT_IN else _shape(shape), parameters or {})
+    is_complex = any(isinstance(component, complex | mp.mpc) for component in q)
+    if is_complex and m + n + p:
+        raise InputError("q must be real for the transform of x^m y^n z^p")
+    exact = [_exact(c.real) + sp.I * _exact(c.imag) if isinstance(c, complex | mp.mpc) else _exact(c) for c in q]
     # Far out, or near a zero, F is much smaller than the volume that the oracle's accuracy refers to.
     for working in (digits + 20, 2 * digits + 50, 3 * digits + 710):
         with mp.workdps(working + 420):
-            value = oracle.transform(solid, [to_mp(component) for component in exact], working, {(m, n, p): 1})
+            point = [to_mp(component) for component in exact]
             floor = solid.volume * mp.mpf(solid.radius) ** (m + n + p) * mp.mpf(10) ** (digits + 2 - working)
+            if is_complex:
+                value = oracle.complex_transform(solid, point, working)
+                floor *= mp.exp(2 * mp.pi * max(mp.fdot(map(mp.im, point), vertex) for vertex in solid.points()))
+            else:
+                value = oracle.transform(solid, point, working, {(m, n, p): 1})
         if abs(value) > floor:
             break
     with mp.workdps(digits):
@@ -159,7 +171,15 @@ def form_factor(
         return mp.mpc(real, imaginary) if imaginary else real
 
 
-def _exact(component: Any) -> sp.Expr:
+def _solid_at(shape: Shape, parameters: Mapping[str, Any]) -> Polyhedron:
+    if shape.family is None:
+        for name in parameters:
+            raise InputError(f"unknown parameter {name!r}; the shape {shape.name} has none")
+        return shape.solid
+    return shape.family.at(shape.family.values({name: _exact(value, name) for name, value in parameters.items()}))
+
+
+def _exact(component: Any, name: str = "q") -> sp.Expr:
     if isinstance(component, str):
         return parse_number(component, {})
     if isinstance(component, numbers.Rational):
@@ -168,9 +188,9 @@ def _exact(component: Any) -> sp.Expr:
         binary = component if isinstance(component, mp.mpf) else mp.mpf(float(component), prec=53)
         value = sp.Rational(*mp.libmp.to_rational(binary._mpf_))
     else:
-        raise InputError(f"q must hold finite real numbers, not {component!r}")
+        raise InputError(f"{name} must hold finite real numbers, not {component!r}")
     if abs(value) > 10**309:
-        raise InputError("q is above the limit of 1e309")
+        raise InputError(f"{name} is above the limit of 1e309")
     return value
 
 

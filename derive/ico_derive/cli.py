@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,7 +19,9 @@ from .verification.setting import available_backends
 class _OneLineErrors(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+                return super().invoke(ctx)
         except click.UsageError as error:
             raise click.UsageError(f"{error.format_message()} See --help.") from None
         except (InputError, DerivationError) as error:
@@ -73,7 +76,7 @@ _out_option = click.option(
 def generate(shape_file: Path | None, out: Path | None, check: bool, target: str) -> None:
     """Write the module, Numba twin and formula sheet of SHAPE_FILE, or else the package ico_generated.
 
-    With --target c, write a C file and its header instead.
+    With --target c, write a C file and its header instead; with --target sasview, a plug-in for SasView.
     """
     paths = api.generate(shape_file, out, check=check, progress=sys.stderr.isatty(), target=target)
     if check and paths:
@@ -110,6 +113,12 @@ def verify(
 @click.option("--digits", default=50, show_default=True, help="Significant digits.")
 @click.option("--shape", default="icosahedron", show_default=True, help="icosahedron, tetrahedron or a shape file.")
 @click.option("--powers", nargs=3, type=int, default=(0, 0, 0), help="m n p, for the transform of x^m y^n z^p.")
-def value(q: tuple[str, str, str], digits: int, shape: str, powers: tuple[int, int, int]) -> None:
+@click.option("--set", "settings", metavar="NAME=VALUE", multiple=True, help="One of the shape's parameters.")
+def value(
+    q: tuple[str, str, str], digits: int, shape: str, powers: tuple[int, int, int], settings: tuple[str, ...]
+) -> None:
     """Print F at Q = qx qy qz, in cycles per length and read exactly, to any precision."""
-    click.echo(mp.nstr(api.form_factor(q, digits, shape, powers), digits))
+    if not all("=" in setting for setting in settings):
+        raise click.UsageError("--set takes NAME=VALUE.")
+    parameters = {name.strip(): text for name, text in (setting.split("=", 1) for setting in settings)}
+    click.echo(mp.nstr(api.form_factor(q, digits, shape, powers, parameters), digits))

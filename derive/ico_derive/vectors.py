@@ -49,6 +49,8 @@ def unit(a: Vector) -> Vector:
 
 def to_mp(exact: Any) -> Any:
     """An exact SymPy number at mpmath's working precision."""
+    if isinstance(exact, sp.Rational):  # a mesh has thousands
+        return mp.mpf(mp.libmp.from_rational(exact.p, exact.q, mp.mp.prec, "n"))
     real, imaginary = (
         mp.mpf(sp.Float(part, mp.mp.dps + 5)._mpf_) for part in sp.N(exact, mp.mp.dps + 5).as_real_imag()
     )

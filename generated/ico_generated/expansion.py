@@ -221,11 +221,11 @@ def _fill(q: np.ndarray, out: np.ndarray, tables: _Tables) -> None:
 # ---- Input ----
 
 
-def _points(q: ArrayLike) -> np.ndarray:
+def _points(q: ArrayLike, takes_complex: bool) -> np.ndarray:
     points = np.asarray(q)
-    if points.dtype.kind == "c":
-        raise TypeError("q must be real; complex q is not supported")
-    if points.dtype.kind not in "fiu":
+    if points.dtype.kind == "c" and not takes_complex:
+        raise TypeError("q must be real here; only a polyhedron's form_factor takes complex q")
+    if points.dtype.kind not in "fiuc":
         raise TypeError(f"q must hold real numbers, not {points.dtype}")
     if points.shape == (0,):
         return points.reshape(0, 3)
@@ -246,9 +246,10 @@ def _evaluate(
     chunk: int,
     threads: int,
     tail: tuple[int, ...] = (),
+    takes_complex: bool = False,
 ) -> Any:
     """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
-    points = _points(q)
+    points = _points(q, takes_complex)
     result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
     flat = result.reshape(-1, *tail)
 
@@ -258,7 +259,7 @@ def _evaluate(
         else:
             rows = points[np.unravel_index(np.arange(start, min(start + chunk, len(flat))), points.shape[:-1])]
         with np.errstate(all="ignore"):
-            rows = np.require(rows, np.float64, ["C", "A", "E"]).view()
+            rows = np.require(rows, complex if takes_complex else float, ["C", "A", "E"]).view(float)
             rows.flags.writeable = False
             fill(rows, flat[start : start + chunk])
 

@@ -44,23 +44,28 @@ faces = [
 
 
 def form_factor(q: ArrayLike, *, threads: int = 1) -> Any:
-    """The transform of the uniform solid; real."""
+    """The transform of the uniform solid; real, unless q is complex."""
     return _transform_of(_SHAPE, q, threads)
 
 
 def gradient(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
     """∂F/∂q for the uniform solid, of shape (..., 3); real."""
-    return _value_and_gradient(q, threads=threads)[1]
+    return _transform_and_gradient_of(_SHAPE, q, threads)[1]
+
+
+def parameter_derivatives(q: ArrayLike, *, threads: int = 1) -> dict[str, Any]:
+    """This shape has no parameters."""
+    return {}
 
 
 def moment(q: ArrayLike, powers: Sequence[int], *, threads: int = 1) -> Any:
     """The transform of x^m y^n z^p over the solid, for powers = (m, n, p); complex."""
-    return polynomial(q, {_checked_powers(powers): 1}, threads=threads)
+    return _polynomial_of(_SHAPE, q, {_checked_powers(powers): 1}, threads)
 
 
 def polynomial(q: ArrayLike, terms: Mapping[Any, complex], *, threads: int = 1) -> Any:
     """The transform of Σ a·x^m y^n z^p over the solid, for terms = {(m, n, p): a}; complex."""
-    return _modulated(_SHAPE, q, _working_terms(_SHAPE, _checked_terms(terms)), threads)
+    return _polynomial_of(_SHAPE, q, terms, threads)
 
 
 def _value_and_gradient(q: ArrayLike, *, threads: int = 1) -> tuple[Any, np.ndarray]:
@@ -125,7 +130,13 @@ def _transform_of(shape: _Shape, q: ArrayLike, threads: int) -> Any:
     def fill(rows: np.ndarray, out: np.ndarray) -> None:
         _fill(rows, _columns(out), shape.solid)
 
-    return _evaluate(fill, q, float if _IS_REAL else complex, _CHUNK, threads)
+    def fill_complex(rows: np.ndarray, out: np.ndarray) -> None:
+        _fill_complex(rows, _columns(out), shape.solid)
+
+    points = np.asarray(q)
+    if points.dtype.kind == "c":
+        return _evaluate(fill_complex, points, complex, _CHUNK // 4, threads, takes_complex=True)
+    return _evaluate(fill, points, float if _IS_REAL else complex, _CHUNK, threads)
 
 
 def _transform_and_gradient_of(shape: _Shape, q: ArrayLike, threads: int) -> tuple[Any, np.ndarray]:
@@ -141,45 +152,11 @@ _RISK_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
 _SMALLEST_GAP = 0.02  # in phase; the fast form's slopes divide by it once more
 _TIGHT_SPREAD = 0.125  # below it, the edges' means cancel
 _FAR = 1e+30  # beyond it F is below 1e-29 of the volume, and is given as 0
+_SHORT_GAP = 0.125  # in complex phase; the waves at an edge's ends cancel below it
+_STEEPEST = 100.0  # of Im u; a little further, the waves overflow
 _CHUNK = 16000
 _IS_SYMMETRIC = True
 _IS_REAL = True
-
-_SOLID = _Solid(
-    points=np.array([
-        (0.0, 0.0, 1.0), (0.0, 0.0, -1.0), (0.8944271909999159, 0.0, 0.4472135954999579),
-        (-0.8944271909999159, 0.0, -0.4472135954999579),
-        (0.276393202250021, 0.8506508083520399, 0.4472135954999579),
-        (-0.276393202250021, -0.8506508083520399, -0.4472135954999579),
-        (-0.7236067977499789, 0.5257311121191336, 0.4472135954999579),
-        (0.7236067977499789, -0.5257311121191336, -0.4472135954999579),
-        (-0.7236067977499789, -0.5257311121191336, 0.4472135954999579),
-        (0.7236067977499789, 0.5257311121191336, -0.4472135954999579),
-        (0.276393202250021, -0.8506508083520399, 0.4472135954999579),
-        (-0.276393202250021, 0.8506508083520399, -0.4472135954999579),
-    ], float),
-    triangles=np.array([
-        (0, 2, 4), (0, 4, 6), (0, 6, 8), (0, 8, 10), (0, 10, 2), (2, 10, 7), (2, 7, 9), (2, 9, 4), (4, 9, 11),
-        (4, 11, 6),
-    ], np.int64),
-    patches=np.array([
-        (0, 0), (12, 10),
-    ], np.int64),
-    patch_count=1,
-    widest=12,
-    matrix=np.array([
-        (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0),
-    ], float),
-    centre=np.array([
-        0.0, 0.0, 0.0,
-    ], float),
-    weight=2.0,
-    risk_scale=0.8020012733433942,
-)
-_SHAPE = _Shape(_SOLID, [
-    [(0, 2, 4), (0, 4, 6), (0, 6, 8), (0, 8, 10), (0, 10, 2), (2, 10, 7), (2, 7, 9), (2, 9, 4), (4, 9, 11),
-    (4, 11, 6)],
-])
 
 # By degree: a cell is integrated directly while q's part in it is below the reach, to these orders.
 _REACH = [
@@ -773,6 +750,514 @@ def _from_corners_slopes(
     )
 
 
+def _complex_cone(
+    a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values, c_re: _Values, c_im: _Values
+) -> _Values:
+    """The mean wave over the tetrahedron with phases 0, a, b, c, at small q."""
+    exponent_a0_re = 6.283185307179586*a_im
+    exponent_a0_im = -6.283185307179586*a_re
+    exponent_b1_re = 6.283185307179586*b_im
+    exponent_b1_im = -6.283185307179586*b_re
+    exponent_c2_re = 6.283185307179586*c_im
+    exponent_c2_im = -6.283185307179586*c_re
+    sum_a6_re = 7.296750249321107e-34*exponent_a0_re + 2.2619925772895435e-32
+    sum_a6_im = 7.296750249321107e-34*exponent_a0_im
+    sum_b7_re = 7.296750249321107e-34*exponent_b1_re + sum_a6_re
+    sum_b7_im = 7.296750249321107e-34*exponent_b1_im + sum_a6_im
+    sum_c8_re = 7.296750249321107e-34*exponent_c2_re + sum_b7_re
+    sum_c8_im = 7.296750249321107e-34*exponent_c2_im + sum_b7_im
+    sum_a9_re = -exponent_a0_im*sum_a6_im + exponent_a0_re*sum_a6_re + 6.78597773186863e-31
+    sum_a9_im = exponent_a0_im*sum_a6_re + exponent_a0_re*sum_a6_im
+    sum_b10_re = -exponent_b1_im*sum_b7_im + exponent_b1_re*sum_b7_re + sum_a9_re
+    sum_b10_im = exponent_b1_im*sum_b7_re + exponent_b1_re*sum_b7_im + sum_a9_im
+    sum_c11_re = -exponent_c2_im*sum_c8_im + exponent_c2_re*sum_c8_re + sum_b10_re
+    sum_c11_im = exponent_c2_im*sum_c8_re + exponent_c2_re*sum_c8_im + sum_b10_im
+    sum_a12_re = -exponent_a0_im*sum_a9_im + exponent_a0_re*sum_a9_re + 1.9679335422419028e-29
+    sum_a12_im = exponent_a0_im*sum_a9_re + exponent_a0_re*sum_a9_im
+    sum_b13_re = -exponent_b1_im*sum_b10_im + exponent_b1_re*sum_b10_re + sum_a12_re
+    sum_b13_im = exponent_b1_im*sum_b10_re + exponent_b1_re*sum_b10_im + sum_a12_im
+    sum_c14_re = -exponent_c2_im*sum_c11_im + exponent_c2_re*sum_c11_re + sum_b13_re
+    sum_c14_im = exponent_c2_im*sum_c11_re + exponent_c2_re*sum_c11_im + sum_b13_im
+    sum_a15_re = -exponent_a0_im*sum_a12_im + exponent_a0_re*sum_a12_re + 5.510213918277327e-28
+    sum_a15_im = exponent_a0_im*sum_a12_re + exponent_a0_re*sum_a12_im
+    sum_b16_re = -exponent_b1_im*sum_b13_im + exponent_b1_re*sum_b13_re + sum_a15_re
+    sum_b16_im = exponent_b1_im*sum_b13_re + exponent_b1_re*sum_b13_im + sum_a15_im
+    sum_c17_re = -exponent_c2_im*sum_c14_im + exponent_c2_re*sum_c14_re + sum_b16_re
+    sum_c17_im = exponent_c2_im*sum_c14_re + exponent_c2_re*sum_c14_im + sum_b16_im
+    sum_a18_re = -exponent_a0_im*sum_a15_im + exponent_a0_re*sum_a15_re + 1.4877577579348784e-26
+    sum_a18_im = exponent_a0_im*sum_a15_re + exponent_a0_re*sum_a15_im
+    sum_b19_re = -exponent_b1_im*sum_b16_im + exponent_b1_re*sum_b16_re + sum_a18_re
+    sum_b19_im = exponent_b1_im*sum_b16_re + exponent_b1_re*sum_b16_im + sum_a18_im
+    sum_c20_re = -exponent_c2_im*sum_c17_im + exponent_c2_re*sum_c17_re + sum_b19_re
+    sum_c20_im = exponent_c2_im*sum_c17_re + exponent_c2_re*sum_c17_im + sum_b19_im
+    sum_a21_re = -exponent_a0_im*sum_a18_im + exponent_a0_re*sum_a18_re + 3.868170170630684e-25
+    sum_a21_im = exponent_a0_im*sum_a18_re + exponent_a0_re*sum_a18_im
+    sum_b22_re = -exponent_b1_im*sum_b19_im + exponent_b1_re*sum_b19_re + sum_a21_re
+    sum_b22_im = exponent_b1_im*sum_b19_re + exponent_b1_re*sum_b19_im + sum_a21_im
+    sum_c23_re = -exponent_c2_im*sum_c20_im + exponent_c2_re*sum_c20_re + sum_b22_re
+    sum_c23_im = exponent_c2_im*sum_c20_re + exponent_c2_re*sum_c20_im + sum_b22_im
+    sum_a24_re = -exponent_a0_im*sum_a21_im + exponent_a0_re*sum_a21_re + 9.67042542657671e-24
+    sum_a24_im = exponent_a0_im*sum_a21_re + exponent_a0_re*sum_a21_im
+    sum_b25_re = -exponent_b1_im*sum_b22_im + exponent_b1_re*sum_b22_re + sum_a24_re
+    sum_b25_im = exponent_b1_im*sum_b22_re + exponent_b1_re*sum_b22_im + sum_a24_im
+    sum_c26_re = -exponent_c2_im*sum_c23_im + exponent_c2_re*sum_c23_re + sum_b25_re
+    sum_c26_im = exponent_c2_im*sum_c23_re + exponent_c2_re*sum_c23_im + sum_b25_im
+    sum_a27_re = -exponent_a0_im*sum_a24_im + exponent_a0_re*sum_a24_re + 2.3209021023784102e-22
+    sum_a27_im = exponent_a0_im*sum_a24_re + exponent_a0_re*sum_a24_im
+    sum_b28_re = -exponent_b1_im*sum_b25_im + exponent_b1_re*sum_b25_re + sum_a27_re
+    sum_b28_im = exponent_b1_im*sum_b25_re + exponent_b1_re*sum_b25_im + sum_a27_im
+    sum_c29_re = -exponent_c2_im*sum_c26_im + exponent_c2_re*sum_c26_re + sum_b28_re
+    sum_c29_im = exponent_c2_im*sum_c26_re + exponent_c2_re*sum_c26_im + sum_b28_im
+    sum_a30_re = -exponent_a0_im*sum_a27_im + exponent_a0_re*sum_a27_re + 5.338074835470344e-21
+    sum_a30_im = exponent_a0_im*sum_a27_re + exponent_a0_re*sum_a27_im
+    sum_b31_re = -exponent_b1_im*sum_b28_im + exponent_b1_re*sum_b28_re + sum_a30_re
+    sum_b31_im = exponent_b1_im*sum_b28_re + exponent_b1_re*sum_b28_im + sum_a30_im
+    sum_c32_re = -exponent_c2_im*sum_c29_im + exponent_c2_re*sum_c29_re + sum_b31_re
+    sum_c32_im = exponent_c2_im*sum_c29_re + exponent_c2_re*sum_c29_im + sum_b31_im
+    sum_a33_re = -exponent_a0_im*sum_a30_im + exponent_a0_re*sum_a30_re + 1.1743764638034756e-19
+    sum_a33_im = exponent_a0_im*sum_a30_re + exponent_a0_re*sum_a30_im
+    sum_b34_re = -exponent_b1_im*sum_b31_im + exponent_b1_re*sum_b31_re + sum_a33_re
+    sum_b34_im = exponent_b1_im*sum_b31_re + exponent_b1_re*sum_b31_im + sum_a33_im
+    sum_c35_re = -exponent_c2_im*sum_c32_im + exponent_c2_re*sum_c32_re + sum_b34_re
+    sum_c35_im = exponent_c2_im*sum_c32_re + exponent_c2_re*sum_c32_im + sum_b34_im
+    sum_a36_re = -exponent_a0_im*sum_a33_im + exponent_a0_re*sum_a33_re + 2.466190573987299e-18
+    sum_a36_im = exponent_a0_im*sum_a33_re + exponent_a0_re*sum_a33_im
+    sum_b37_re = -exponent_b1_im*sum_b34_im + exponent_b1_re*sum_b34_re + sum_a36_re
+    sum_b37_im = exponent_b1_im*sum_b34_re + exponent_b1_re*sum_b34_im + sum_a36_im
+    sum_c38_re = -exponent_c2_im*sum_c35_im + exponent_c2_re*sum_c35_re + sum_b37_re
+    sum_c38_im = exponent_c2_im*sum_c35_re + exponent_c2_re*sum_c35_im + sum_b37_im
+    sum_a39_re = -exponent_a0_im*sum_a36_im + exponent_a0_re*sum_a36_re + 4.932381147974598e-17
+    sum_a39_im = exponent_a0_im*sum_a36_re + exponent_a0_re*sum_a36_im
+    sum_b40_re = -exponent_b1_im*sum_b37_im + exponent_b1_re*sum_b37_re + sum_a39_re
+    sum_b40_im = exponent_b1_im*sum_b37_re + exponent_b1_re*sum_b37_im + sum_a39_im
+    sum_c41_re = -exponent_c2_im*sum_c38_im + exponent_c2_re*sum_c38_re + sum_b40_re
+    sum_c41_im = exponent_c2_im*sum_c38_re + exponent_c2_re*sum_c38_im + sum_b40_im
+    sum_a42_re = -exponent_a0_im*sum_a39_im + exponent_a0_re*sum_a39_re + 9.371524181151737e-16
+    sum_a42_im = exponent_a0_im*sum_a39_re + exponent_a0_re*sum_a39_im
+    sum_b43_re = -exponent_b1_im*sum_b40_im + exponent_b1_re*sum_b40_re + sum_a42_re
+    sum_b43_im = exponent_b1_im*sum_b40_re + exponent_b1_re*sum_b40_im + sum_a42_im
+    sum_c44_re = -exponent_c2_im*sum_c41_im + exponent_c2_re*sum_c41_re + sum_b43_re
+    sum_c44_im = exponent_c2_im*sum_c41_re + exponent_c2_re*sum_c41_im + sum_b43_im
+    sum_a45_re = -exponent_a0_im*sum_a42_im + exponent_a0_re*sum_a42_re + 1.6868743526073125e-14
+    sum_a45_im = exponent_a0_im*sum_a42_re + exponent_a0_re*sum_a42_im
+    sum_b46_re = -exponent_b1_im*sum_b43_im + exponent_b1_re*sum_b43_re + sum_a45_re
+    sum_b46_im = exponent_b1_im*sum_b43_re + exponent_b1_re*sum_b43_im + sum_a45_im
+    sum_c47_re = -exponent_c2_im*sum_c44_im + exponent_c2_re*sum_c44_re + sum_b46_re
+    sum_c47_im = exponent_c2_im*sum_c44_re + exponent_c2_re*sum_c44_im + sum_b46_im
+    sum_a48_re = -exponent_a0_im*sum_a45_im + exponent_a0_re*sum_a45_re + 2.867686399432431e-13
+    sum_a48_im = exponent_a0_im*sum_a45_re + exponent_a0_re*sum_a45_im
+    sum_b49_re = -exponent_b1_im*sum_b46_im + exponent_b1_re*sum_b46_re + sum_a48_re
+    sum_b49_im = exponent_b1_im*sum_b46_re + exponent_b1_re*sum_b46_im + sum_a48_im
+    sum_c50_re = -exponent_c2_im*sum_c47_im + exponent_c2_re*sum_c47_re + sum_b49_re
+    sum_c50_im = exponent_c2_im*sum_c47_re + exponent_c2_re*sum_c47_im + sum_b49_im
+    sum_a51_re = -exponent_a0_im*sum_a48_im + exponent_a0_re*sum_a48_re + 4.58829823909189e-12
+    sum_a51_im = exponent_a0_im*sum_a48_re + exponent_a0_re*sum_a48_im
+    sum_b52_re = -exponent_b1_im*sum_b49_im + exponent_b1_re*sum_b49_re + sum_a51_re
+    sum_b52_im = exponent_b1_im*sum_b49_re + exponent_b1_re*sum_b49_im + sum_a51_im
+    sum_c53_re = -exponent_c2_im*sum_c50_im + exponent_c2_re*sum_c50_re + sum_b52_re
+    sum_c53_im = exponent_c2_im*sum_c50_re + exponent_c2_re*sum_c50_im + sum_b52_im
+    sum_a54_re = -exponent_a0_im*sum_a51_im + exponent_a0_re*sum_a51_re + 6.882447358637835e-11
+    sum_a54_im = exponent_a0_im*sum_a51_re + exponent_a0_re*sum_a51_im
+    sum_b55_re = -exponent_b1_im*sum_b52_im + exponent_b1_re*sum_b52_re + sum_a54_re
+    sum_b55_im = exponent_b1_im*sum_b52_re + exponent_b1_re*sum_b52_im + sum_a54_im
+    sum_c56_re = -exponent_c2_im*sum_c53_im + exponent_c2_re*sum_c53_re + sum_b55_re
+    sum_c56_im = exponent_c2_im*sum_c53_re + exponent_c2_re*sum_c53_im + sum_b55_im
+    sum_a57_re = -exponent_a0_im*sum_a54_im + exponent_a0_re*sum_a54_re + 9.635426302092969e-10
+    sum_a57_im = exponent_a0_im*sum_a54_re + exponent_a0_re*sum_a54_im
+    sum_b58_re = -exponent_b1_im*sum_b55_im + exponent_b1_re*sum_b55_re + sum_a57_re
+    sum_b58_im = exponent_b1_im*sum_b55_re + exponent_b1_re*sum_b55_im + sum_a57_im
+    sum_c59_re = -exponent_c2_im*sum_c56_im + exponent_c2_re*sum_c56_re + sum_b58_re
+    sum_c59_im = exponent_c2_im*sum_c56_re + exponent_c2_re*sum_c56_im + sum_b58_im
+    sum_a60_re = -exponent_a0_im*sum_a57_im + exponent_a0_re*sum_a57_re + 1.252605419272086e-08
+    sum_a60_im = exponent_a0_im*sum_a57_re + exponent_a0_re*sum_a57_im
+    sum_b61_re = -exponent_b1_im*sum_b58_im + exponent_b1_re*sum_b58_re + sum_a60_re
+    sum_b61_im = exponent_b1_im*sum_b58_re + exponent_b1_re*sum_b58_im + sum_a60_im
+    sum_c62_re = -exponent_c2_im*sum_c59_im + exponent_c2_re*sum_c59_re + sum_b61_re
+    sum_c62_im = exponent_c2_im*sum_c59_re + exponent_c2_re*sum_c59_im + sum_b61_im
+    sum_a63_re = -exponent_a0_im*sum_a60_im + exponent_a0_re*sum_a60_re + 1.5031265031265032e-07
+    sum_a63_im = exponent_a0_im*sum_a60_re + exponent_a0_re*sum_a60_im
+    sum_b64_re = -exponent_b1_im*sum_b61_im + exponent_b1_re*sum_b61_re + sum_a63_re
+    sum_b64_im = exponent_b1_im*sum_b61_re + exponent_b1_re*sum_b61_im + sum_a63_im
+    sum_c65_re = -exponent_c2_im*sum_c62_im + exponent_c2_re*sum_c62_re + sum_b64_re
+    sum_c65_im = exponent_c2_im*sum_c62_re + exponent_c2_re*sum_c62_im + sum_b64_im
+    sum_a66_re = -exponent_a0_im*sum_a63_im + exponent_a0_re*sum_a63_re + 1.6534391534391535e-06
+    sum_a66_im = exponent_a0_im*sum_a63_re + exponent_a0_re*sum_a63_im
+    sum_b67_re = -exponent_b1_im*sum_b64_im + exponent_b1_re*sum_b64_re + sum_a66_re
+    sum_b67_im = exponent_b1_im*sum_b64_re + exponent_b1_re*sum_b64_im + sum_a66_im
+    sum_c68_re = -exponent_c2_im*sum_c65_im + exponent_c2_re*sum_c65_re + sum_b67_re
+    sum_c68_im = exponent_c2_im*sum_c65_re + exponent_c2_re*sum_c65_im + sum_b67_im
+    sum_a69_re = -exponent_a0_im*sum_a66_im + exponent_a0_re*sum_a66_re + 1.6534391534391536e-05
+    sum_a69_im = exponent_a0_im*sum_a66_re + exponent_a0_re*sum_a66_im
+    sum_b70_re = -exponent_b1_im*sum_b67_im + exponent_b1_re*sum_b67_re + sum_a69_re
+    sum_b70_im = exponent_b1_im*sum_b67_re + exponent_b1_re*sum_b67_im + sum_a69_im
+    sum_c71_re = -exponent_c2_im*sum_c68_im + exponent_c2_re*sum_c68_re + sum_b70_re
+    sum_c71_im = exponent_c2_im*sum_c68_re + exponent_c2_re*sum_c68_im + sum_b70_im
+    sum_a72_re = -exponent_a0_im*sum_a69_im + exponent_a0_re*sum_a69_re + 0.00014880952380952382
+    sum_a72_im = exponent_a0_im*sum_a69_re + exponent_a0_re*sum_a69_im
+    sum_b73_re = -exponent_b1_im*sum_b70_im + exponent_b1_re*sum_b70_re + sum_a72_re
+    sum_b73_im = exponent_b1_im*sum_b70_re + exponent_b1_re*sum_b70_im + sum_a72_im
+    sum_c74_re = -exponent_c2_im*sum_c71_im + exponent_c2_re*sum_c71_re + sum_b73_re
+    sum_c74_im = exponent_c2_im*sum_c71_re + exponent_c2_re*sum_c71_im + sum_b73_im
+    sum_a75_re = -exponent_a0_im*sum_a72_im + exponent_a0_re*sum_a72_re + 0.0011904761904761906
+    sum_a75_im = exponent_a0_im*sum_a72_re + exponent_a0_re*sum_a72_im
+    sum_b76_re = -exponent_b1_im*sum_b73_im + exponent_b1_re*sum_b73_re + sum_a75_re
+    sum_b76_im = exponent_b1_im*sum_b73_re + exponent_b1_re*sum_b73_im + sum_a75_im
+    sum_c77_re = -exponent_c2_im*sum_c74_im + exponent_c2_re*sum_c74_re + sum_b76_re
+    sum_c77_im = exponent_c2_im*sum_c74_re + exponent_c2_re*sum_c74_im + sum_b76_im
+    sum_a78_re = -exponent_a0_im*sum_a75_im + exponent_a0_re*sum_a75_re + 0.008333333333333333
+    sum_a78_im = exponent_a0_im*sum_a75_re + exponent_a0_re*sum_a75_im
+    sum_b79_re = -exponent_b1_im*sum_b76_im + exponent_b1_re*sum_b76_re + sum_a78_re
+    sum_b79_im = exponent_b1_im*sum_b76_re + exponent_b1_re*sum_b76_im + sum_a78_im
+    sum_c80_re = -exponent_c2_im*sum_c77_im + exponent_c2_re*sum_c77_re + sum_b79_re
+    sum_c80_im = exponent_c2_im*sum_c77_re + exponent_c2_re*sum_c77_im + sum_b79_im
+    sum_a81_re = -exponent_a0_im*sum_a78_im + exponent_a0_re*sum_a78_re + 0.05
+    sum_a81_im = exponent_a0_im*sum_a78_re + exponent_a0_re*sum_a78_im
+    sum_b82_re = -exponent_b1_im*sum_b79_im + exponent_b1_re*sum_b79_re + sum_a81_re
+    sum_b82_im = exponent_b1_im*sum_b79_re + exponent_b1_re*sum_b79_im + sum_a81_im
+    sum_c83_re = -exponent_c2_im*sum_c80_im + exponent_c2_re*sum_c80_re + sum_b82_re
+    sum_c83_im = exponent_c2_im*sum_c80_re + exponent_c2_re*sum_c80_im + sum_b82_im
+    sum_a84_re = -exponent_a0_im*sum_a81_im + exponent_a0_re*sum_a81_re + 0.25
+    sum_a84_im = exponent_a0_im*sum_a81_re + exponent_a0_re*sum_a81_im
+    sum_b85_re = -exponent_b1_im*sum_b82_im + exponent_b1_re*sum_b82_re + sum_a84_re
+    sum_b85_im = exponent_b1_im*sum_b82_re + exponent_b1_re*sum_b82_im + sum_a84_im
+    sum_c86_re = -exponent_c2_im*sum_c83_im + exponent_c2_re*sum_c83_re + sum_b85_re
+    sum_c86_im = exponent_c2_im*sum_c83_re + exponent_c2_re*sum_c83_im + sum_b85_im
+    sum_a87_re = -exponent_a0_im*sum_a84_im + exponent_a0_re*sum_a84_re + 1
+    sum_a87_im = exponent_a0_im*sum_a84_re + exponent_a0_re*sum_a84_im
+    sum_b88_re = -exponent_b1_im*sum_b85_im + exponent_b1_re*sum_b85_re + sum_a87_re
+    sum_b88_im = exponent_b1_im*sum_b85_re + exponent_b1_re*sum_b85_im + sum_a87_im
+    sum_c89_re = -exponent_c2_im*sum_c86_im + exponent_c2_re*sum_c86_re + sum_b88_re
+    sum_c89_im = exponent_c2_im*sum_c86_re + exponent_c2_re*sum_c86_im + sum_b88_im
+    return sum_c89_re, sum_c89_im
+
+
+def _complex_from_series(
+    a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values, c_re: _Values, c_im: _Values,
+    wave_a_re: _Values, wave_a_im: _Values, wave_b_re: _Values, wave_b_im: _Values, wave_c_re: _Values,
+    wave_c_im: _Values
+) -> _Values:
+    """The mean wave over a triangle whose phases nearly agree."""
+    ab0_re = -a_re + b_re
+    ab0_im = -a_im + b_im
+    ac1_re = -a_re + c_re
+    ac1_im = -a_im + c_im
+    exponent_a2_re = 6.283185307179586*ab0_im
+    exponent_a2_im = -6.283185307179586*ab0_re
+    exponent_b3_re = 6.283185307179586*ac1_im
+    exponent_b3_im = -6.283185307179586*ac1_re
+    sum_a6_re = 1.2893900568768947e-25*exponent_a2_re + 3.2234751421922368e-24
+    sum_a6_im = 1.2893900568768947e-25*exponent_a2_im
+    sum_b7_re = 1.2893900568768947e-25*exponent_b3_re + sum_a6_re
+    sum_b7_im = 1.2893900568768947e-25*exponent_b3_im + sum_a6_im
+    sum_a8_re = -exponent_a2_im*sum_a6_im + exponent_a2_re*sum_a6_re + 7.736340341261368e-23
+    sum_a8_im = exponent_a2_im*sum_a6_re + exponent_a2_re*sum_a6_im
+    sum_b9_re = -exponent_b3_im*sum_b7_im + exponent_b3_re*sum_b7_re + sum_a8_re
+    sum_b9_im = exponent_b3_im*sum_b7_re + exponent_b3_re*sum_b7_im + sum_a8_im
+    sum_a10_re = -exponent_a2_im*sum_a8_im + exponent_a2_re*sum_a8_re + 1.779358278490115e-21
+    sum_a10_im = exponent_a2_im*sum_a8_re + exponent_a2_re*sum_a8_im
+    sum_b11_re = -exponent_b3_im*sum_b9_im + exponent_b3_re*sum_b9_re + sum_a10_re
+    sum_b11_im = exponent_b3_im*sum_b9_re + exponent_b3_re*sum_b9_im + sum_a10_im
+    sum_a12_re = -exponent_a2_im*sum_a10_im + exponent_a2_re*sum_a10_re + 3.9145882126782525e-20
+    sum_a12_im = exponent_a2_im*sum_a10_re + exponent_a2_re*sum_a10_im
+    sum_b13_re = -exponent_b3_im*sum_b11_im + exponent_b3_re*sum_b11_re + sum_a12_re
+    sum_b13_im = exponent_b3_im*sum_b11_re + exponent_b3_re*sum_b11_im + sum_a12_im
+    sum_a14_re = -exponent_a2_im*sum_a12_im + exponent_a2_re*sum_a12_re + 8.22063524662433e-19
+    sum_a14_im = exponent_a2_im*sum_a12_re + exponent_a2_re*sum_a12_im
+    sum_b15_re = -exponent_b3_im*sum_b13_im + exponent_b3_re*sum_b13_re + sum_a14_re
+    sum_b15_im = exponent_b3_im*sum_b13_re + exponent_b3_re*sum_b13_im + sum_a14_im
+    sum_a16_re = -exponent_a2_im*sum_a14_im + exponent_a2_re*sum_a14_re + 1.644127049324866e-17
+    sum_a16_im = exponent_a2_im*sum_a14_re + exponent_a2_re*sum_a14_im
+    sum_b17_re = -exponent_b3_im*sum_b15_im + exponent_b3_re*sum_b15_re + sum_a16_re
+    sum_b17_im = exponent_b3_im*sum_b15_re + exponent_b3_re*sum_b15_im + sum_a16_im
+    sum_a18_re = -exponent_a2_im*sum_a16_im + exponent_a2_re*sum_a16_re + 3.123841393717245e-16
+    sum_a18_im = exponent_a2_im*sum_a16_re + exponent_a2_re*sum_a16_im
+    sum_b19_re = -exponent_b3_im*sum_b17_im + exponent_b3_re*sum_b17_re + sum_a18_re
+    sum_b19_im = exponent_b3_im*sum_b17_re + exponent_b3_re*sum_b17_im + sum_a18_im
+    sum_a20_re = -exponent_a2_im*sum_a18_im + exponent_a2_re*sum_a18_re + 5.622914508691041e-15
+    sum_a20_im = exponent_a2_im*sum_a18_re + exponent_a2_re*sum_a18_im
+    sum_b21_re = -exponent_b3_im*sum_b19_im + exponent_b3_re*sum_b19_re + sum_a20_re
+    sum_b21_im = exponent_b3_im*sum_b19_re + exponent_b3_re*sum_b19_im + sum_a20_im
+    sum_a22_re = -exponent_a2_im*sum_a20_im + exponent_a2_re*sum_a20_re + 9.55895466477477e-14
+    sum_a22_im = exponent_a2_im*sum_a20_re + exponent_a2_re*sum_a20_im
+    sum_b23_re = -exponent_b3_im*sum_b21_im + exponent_b3_re*sum_b21_re + sum_a22_re
+    sum_b23_im = exponent_b3_im*sum_b21_re + exponent_b3_re*sum_b21_im + sum_a22_im
+    sum_a24_re = -exponent_a2_im*sum_a22_im + exponent_a2_re*sum_a22_re + 1.5294327463639633e-12
+    sum_a24_im = exponent_a2_im*sum_a22_re + exponent_a2_re*sum_a22_im
+    sum_b25_re = -exponent_b3_im*sum_b23_im + exponent_b3_re*sum_b23_re + sum_a24_re
+    sum_b25_im = exponent_b3_im*sum_b23_re + exponent_b3_re*sum_b23_im + sum_a24_im
+    sum_a26_re = -exponent_a2_im*sum_a24_im + exponent_a2_re*sum_a24_re + 2.294149119545945e-11
+    sum_a26_im = exponent_a2_im*sum_a24_re + exponent_a2_re*sum_a24_im
+    sum_b27_re = -exponent_b3_im*sum_b25_im + exponent_b3_re*sum_b25_re + sum_a26_re
+    sum_b27_im = exponent_b3_im*sum_b25_re + exponent_b3_re*sum_b25_im + sum_a26_im
+    sum_a28_re = -exponent_a2_im*sum_a26_im + exponent_a2_re*sum_a26_re + 3.2118087673643227e-10
+    sum_a28_im = exponent_a2_im*sum_a26_re + exponent_a2_re*sum_a26_im
+    sum_b29_re = -exponent_b3_im*sum_b27_im + exponent_b3_re*sum_b27_re + sum_a28_re
+    sum_b29_im = exponent_b3_im*sum_b27_re + exponent_b3_re*sum_b27_im + sum_a28_im
+    sum_a30_re = -exponent_a2_im*sum_a28_im + exponent_a2_re*sum_a28_re + 4.17535139757362e-09
+    sum_a30_im = exponent_a2_im*sum_a28_re + exponent_a2_re*sum_a28_im
+    sum_b31_re = -exponent_b3_im*sum_b29_im + exponent_b3_re*sum_b29_re + sum_a30_re
+    sum_b31_im = exponent_b3_im*sum_b29_re + exponent_b3_re*sum_b29_im + sum_a30_im
+    sum_a32_re = -exponent_a2_im*sum_a30_im + exponent_a2_re*sum_a30_re + 5.010421677088344e-08
+    sum_a32_im = exponent_a2_im*sum_a30_re + exponent_a2_re*sum_a30_im
+    sum_b33_re = -exponent_b3_im*sum_b31_im + exponent_b3_re*sum_b31_re + sum_a32_re
+    sum_b33_im = exponent_b3_im*sum_b31_re + exponent_b3_re*sum_b31_im + sum_a32_im
+    sum_a34_re = -exponent_a2_im*sum_a32_im + exponent_a2_re*sum_a32_re + 5.511463844797178e-07
+    sum_a34_im = exponent_a2_im*sum_a32_re + exponent_a2_re*sum_a32_im
+    sum_b35_re = -exponent_b3_im*sum_b33_im + exponent_b3_re*sum_b33_re + sum_a34_re
+    sum_b35_im = exponent_b3_im*sum_b33_re + exponent_b3_re*sum_b33_im + sum_a34_im
+    sum_a36_re = -exponent_a2_im*sum_a34_im + exponent_a2_re*sum_a34_re + 5.5114638447971785e-06
+    sum_a36_im = exponent_a2_im*sum_a34_re + exponent_a2_re*sum_a34_im
+    sum_b37_re = -exponent_b3_im*sum_b35_im + exponent_b3_re*sum_b35_re + sum_a36_re
+    sum_b37_im = exponent_b3_im*sum_b35_re + exponent_b3_re*sum_b35_im + sum_a36_im
+    sum_a38_re = -exponent_a2_im*sum_a36_im + exponent_a2_re*sum_a36_re + 4.96031746031746e-05
+    sum_a38_im = exponent_a2_im*sum_a36_re + exponent_a2_re*sum_a36_im
+    sum_b39_re = -exponent_b3_im*sum_b37_im + exponent_b3_re*sum_b37_re + sum_a38_re
+    sum_b39_im = exponent_b3_im*sum_b37_re + exponent_b3_re*sum_b37_im + sum_a38_im
+    sum_a40_re = -exponent_a2_im*sum_a38_im + exponent_a2_re*sum_a38_re + 0.0003968253968253968
+    sum_a40_im = exponent_a2_im*sum_a38_re + exponent_a2_re*sum_a38_im
+    sum_b41_re = -exponent_b3_im*sum_b39_im + exponent_b3_re*sum_b39_re + sum_a40_re
+    sum_b41_im = exponent_b3_im*sum_b39_re + exponent_b3_re*sum_b39_im + sum_a40_im
+    sum_a42_re = -exponent_a2_im*sum_a40_im + exponent_a2_re*sum_a40_re + 0.002777777777777778
+    sum_a42_im = exponent_a2_im*sum_a40_re + exponent_a2_re*sum_a40_im
+    sum_b43_re = -exponent_b3_im*sum_b41_im + exponent_b3_re*sum_b41_re + sum_a42_re
+    sum_b43_im = exponent_b3_im*sum_b41_re + exponent_b3_re*sum_b41_im + sum_a42_im
+    sum_a44_re = -exponent_a2_im*sum_a42_im + exponent_a2_re*sum_a42_re + 0.016666666666666666
+    sum_a44_im = exponent_a2_im*sum_a42_re + exponent_a2_re*sum_a42_im
+    sum_b45_re = -exponent_b3_im*sum_b43_im + exponent_b3_re*sum_b43_re + sum_a44_re
+    sum_b45_im = exponent_b3_im*sum_b43_re + exponent_b3_re*sum_b43_im + sum_a44_im
+    sum_a46_re = -exponent_a2_im*sum_a44_im + exponent_a2_re*sum_a44_re + 0.08333333333333333
+    sum_a46_im = exponent_a2_im*sum_a44_re + exponent_a2_re*sum_a44_im
+    sum_b47_re = -exponent_b3_im*sum_b45_im + exponent_b3_re*sum_b45_re + sum_a46_re
+    sum_b47_im = exponent_b3_im*sum_b45_re + exponent_b3_re*sum_b45_im + sum_a46_im
+    sum_a48_re = -exponent_a2_im*sum_a46_im + exponent_a2_re*sum_a46_re + 0.3333333333333333
+    sum_a48_im = exponent_a2_im*sum_a46_re + exponent_a2_re*sum_a46_im
+    sum_b49_re = -exponent_b3_im*sum_b47_im + exponent_b3_re*sum_b47_re + sum_a48_re
+    sum_b49_im = exponent_b3_im*sum_b47_re + exponent_b3_re*sum_b47_im + sum_a48_im
+    sum_a50_re = -exponent_a2_im*sum_a48_im + exponent_a2_re*sum_a48_re + 1
+    sum_a50_im = exponent_a2_im*sum_a48_re + exponent_a2_re*sum_a48_im
+    sum_b51_re = -exponent_b3_im*sum_b49_im + exponent_b3_re*sum_b49_re + sum_a50_re
+    sum_b51_im = exponent_b3_im*sum_b49_re + exponent_b3_re*sum_b49_im + sum_a50_im
+    return -sum_b51_im*wave_a_im + sum_b51_re*wave_a_re, sum_b51_im*wave_a_re + sum_b51_re*wave_a_im
+
+
+def _complex_from_edges(
+    a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values, c_re: _Values, c_im: _Values,
+    wave_a_re: _Values, wave_a_im: _Values, wave_b_re: _Values, wave_b_im: _Values, wave_c_re: _Values,
+    wave_c_im: _Values
+) -> _Values:
+    """A triangle's mean wave, unless all its phases are close."""
+    ab0_re = -a_re + b_re
+    ab0_im = -a_im + b_im
+    bc1_re = -b_re + c_re
+    bc1_im = -b_im + c_im
+    ca2_re = a_re - c_re
+    ca2_im = a_im - c_im
+    exponent_a3_re = 6.283185307179586*ab0_im
+    exponent_a3_im = -6.283185307179586*ab0_re
+    sum_a5_re = 8.22063524662433e-18*exponent_a3_re + 1.5619206968586225e-16
+    sum_a5_im = 8.22063524662433e-18*exponent_a3_im
+    sum_a6_re = -exponent_a3_im*sum_a5_im + exponent_a3_re*sum_a5_re + 2.8114572543455206e-15
+    sum_a6_im = exponent_a3_im*sum_a5_re + exponent_a3_re*sum_a5_im
+    sum_a7_re = -exponent_a3_im*sum_a6_im + exponent_a3_re*sum_a6_re + 4.779477332387385e-14
+    sum_a7_im = exponent_a3_im*sum_a6_re + exponent_a3_re*sum_a6_im
+    sum_a8_re = -exponent_a3_im*sum_a7_im + exponent_a3_re*sum_a7_re + 7.647163731819816e-13
+    sum_a8_im = exponent_a3_im*sum_a7_re + exponent_a3_re*sum_a7_im
+    sum_a9_re = -exponent_a3_im*sum_a8_im + exponent_a3_re*sum_a8_re + 1.1470745597729725e-11
+    sum_a9_im = exponent_a3_im*sum_a8_re + exponent_a3_re*sum_a8_im
+    sum_a10_re = -exponent_a3_im*sum_a9_im + exponent_a3_re*sum_a9_re + 1.6059043836821613e-10
+    sum_a10_im = exponent_a3_im*sum_a9_re + exponent_a3_re*sum_a9_im
+    sum_a11_re = -exponent_a3_im*sum_a10_im + exponent_a3_re*sum_a10_re + 2.08767569878681e-09
+    sum_a11_im = exponent_a3_im*sum_a10_re + exponent_a3_re*sum_a10_im
+    sum_a12_re = -exponent_a3_im*sum_a11_im + exponent_a3_re*sum_a11_re + 2.505210838544172e-08
+    sum_a12_im = exponent_a3_im*sum_a11_re + exponent_a3_re*sum_a11_im
+    sum_a13_re = -exponent_a3_im*sum_a12_im + exponent_a3_re*sum_a12_re + 2.755731922398589e-07
+    sum_a13_im = exponent_a3_im*sum_a12_re + exponent_a3_re*sum_a12_im
+    sum_a14_re = -exponent_a3_im*sum_a13_im + exponent_a3_re*sum_a13_re + 2.7557319223985893e-06
+    sum_a14_im = exponent_a3_im*sum_a13_re + exponent_a3_re*sum_a13_im
+    sum_a15_re = -exponent_a3_im*sum_a14_im + exponent_a3_re*sum_a14_re + 2.48015873015873e-05
+    sum_a15_im = exponent_a3_im*sum_a14_re + exponent_a3_re*sum_a14_im
+    sum_a16_re = -exponent_a3_im*sum_a15_im + exponent_a3_re*sum_a15_re + 0.0001984126984126984
+    sum_a16_im = exponent_a3_im*sum_a15_re + exponent_a3_re*sum_a15_im
+    sum_a17_re = -exponent_a3_im*sum_a16_im + exponent_a3_re*sum_a16_re + 0.001388888888888889
+    sum_a17_im = exponent_a3_im*sum_a16_re + exponent_a3_re*sum_a16_im
+    sum_a18_re = -exponent_a3_im*sum_a17_im + exponent_a3_re*sum_a17_re + 0.008333333333333333
+    sum_a18_im = exponent_a3_im*sum_a17_re + exponent_a3_re*sum_a17_im
+    sum_a19_re = -exponent_a3_im*sum_a18_im + exponent_a3_re*sum_a18_re + 0.041666666666666664
+    sum_a19_im = exponent_a3_im*sum_a18_re + exponent_a3_re*sum_a18_im
+    sum_a20_re = -exponent_a3_im*sum_a19_im + exponent_a3_re*sum_a19_re + 0.16666666666666666
+    sum_a20_im = exponent_a3_im*sum_a19_re + exponent_a3_re*sum_a19_im
+    sum_a21_re = -exponent_a3_im*sum_a20_im + exponent_a3_re*sum_a20_re + 0.5
+    sum_a21_im = exponent_a3_im*sum_a20_re + exponent_a3_re*sum_a20_im
+    sum_a22_re = -exponent_a3_im*sum_a21_im + exponent_a3_re*sum_a21_re + 1
+    sum_a22_im = exponent_a3_im*sum_a21_re + exponent_a3_re*sum_a21_im
+    near24_re = -sum_a22_im*wave_a_im + sum_a22_re*wave_a_re
+    near24_im = sum_a22_im*wave_a_re + sum_a22_re*wave_a_im
+    rise25_re = 0.15915494309189535*wave_a_im - 0.15915494309189535*wave_b_im
+    rise25_im = -0.15915494309189535*wave_a_re + 0.15915494309189535*wave_b_re
+    inverse26_re = ab0_re/(ab0_im**2 + ab0_re**2)
+    inverse26_im = -ab0_im/(ab0_im**2 + ab0_re**2)
+    far27_re = -inverse26_im*rise25_im + inverse26_re*rise25_re
+    far27_im = inverse26_im*rise25_re + inverse26_re*rise25_im
+    square28_re = ab0_im**2 + ab0_re**2
+    mean_ab29_re = np.where(square28_re < 0.015625, near24_re, far27_re)
+    mean_ab29_im = np.where(square28_re < 0.015625, near24_im, far27_im)
+    exponent_a30_re = 6.283185307179586*bc1_im
+    exponent_a30_im = -6.283185307179586*bc1_re
+    sum_a32_re = 8.22063524662433e-18*exponent_a30_re + 1.5619206968586225e-16
+    sum_a32_im = 8.22063524662433e-18*exponent_a30_im
+    sum_a33_re = -exponent_a30_im*sum_a32_im + exponent_a30_re*sum_a32_re + 2.8114572543455206e-15
+    sum_a33_im = exponent_a30_im*sum_a32_re + exponent_a30_re*sum_a32_im
+    sum_a34_re = -exponent_a30_im*sum_a33_im + exponent_a30_re*sum_a33_re + 4.779477332387385e-14
+    sum_a34_im = exponent_a30_im*sum_a33_re + exponent_a30_re*sum_a33_im
+    sum_a35_re = -exponent_a30_im*sum_a34_im + exponent_a30_re*sum_a34_re + 7.647163731819816e-13
+    sum_a35_im = exponent_a30_im*sum_a34_re + exponent_a30_re*sum_a34_im
+    sum_a36_re = -exponent_a30_im*sum_a35_im + exponent_a30_re*sum_a35_re + 1.1470745597729725e-11
+    sum_a36_im = exponent_a30_im*sum_a35_re + exponent_a30_re*sum_a35_im
+    sum_a37_re = -exponent_a30_im*sum_a36_im + exponent_a30_re*sum_a36_re + 1.6059043836821613e-10
+    sum_a37_im = exponent_a30_im*sum_a36_re + exponent_a30_re*sum_a36_im
+    sum_a38_re = -exponent_a30_im*sum_a37_im + exponent_a30_re*sum_a37_re + 2.08767569878681e-09
+    sum_a38_im = exponent_a30_im*sum_a37_re + exponent_a30_re*sum_a37_im
+    sum_a39_re = -exponent_a30_im*sum_a38_im + exponent_a30_re*sum_a38_re + 2.505210838544172e-08
+    sum_a39_im = exponent_a30_im*sum_a38_re + exponent_a30_re*sum_a38_im
+    sum_a40_re = -exponent_a30_im*sum_a39_im + exponent_a30_re*sum_a39_re + 2.755731922398589e-07
+    sum_a40_im = exponent_a30_im*sum_a39_re + exponent_a30_re*sum_a39_im
+    sum_a41_re = -exponent_a30_im*sum_a40_im + exponent_a30_re*sum_a40_re + 2.7557319223985893e-06
+    sum_a41_im = exponent_a30_im*sum_a40_re + exponent_a30_re*sum_a40_im
+    sum_a42_re = -exponent_a30_im*sum_a41_im + exponent_a30_re*sum_a41_re + 2.48015873015873e-05
+    sum_a42_im = exponent_a30_im*sum_a41_re + exponent_a30_re*sum_a41_im
+    sum_a43_re = -exponent_a30_im*sum_a42_im + exponent_a30_re*sum_a42_re + 0.0001984126984126984
+    sum_a43_im = exponent_a30_im*sum_a42_re + exponent_a30_re*sum_a42_im
+    sum_a44_re = -exponent_a30_im*sum_a43_im + exponent_a30_re*sum_a43_re + 0.001388888888888889
+    sum_a44_im = exponent_a30_im*sum_a43_re + exponent_a30_re*sum_a43_im
+    sum_a45_re = -exponent_a30_im*sum_a44_im + exponent_a30_re*sum_a44_re + 0.008333333333333333
+    sum_a45_im = exponent_a30_im*sum_a44_re + exponent_a30_re*sum_a44_im
+    sum_a46_re = -exponent_a30_im*sum_a45_im + exponent_a30_re*sum_a45_re + 0.041666666666666664
+    sum_a46_im = exponent_a30_im*sum_a45_re + exponent_a30_re*sum_a45_im
+    sum_a47_re = -exponent_a30_im*sum_a46_im + exponent_a30_re*sum_a46_re + 0.16666666666666666
+    sum_a47_im = exponent_a30_im*sum_a46_re + exponent_a30_re*sum_a46_im
+    sum_a48_re = -exponent_a30_im*sum_a47_im + exponent_a30_re*sum_a47_re + 0.5
+    sum_a48_im = exponent_a30_im*sum_a47_re + exponent_a30_re*sum_a47_im
+    sum_a49_re = -exponent_a30_im*sum_a48_im + exponent_a30_re*sum_a48_re + 1
+    sum_a49_im = exponent_a30_im*sum_a48_re + exponent_a30_re*sum_a48_im
+    near51_re = -sum_a49_im*wave_b_im + sum_a49_re*wave_b_re
+    near51_im = sum_a49_im*wave_b_re + sum_a49_re*wave_b_im
+    rise52_re = 0.15915494309189535*wave_b_im - 0.15915494309189535*wave_c_im
+    rise52_im = -0.15915494309189535*wave_b_re + 0.15915494309189535*wave_c_re
+    inverse53_re = bc1_re/(bc1_im**2 + bc1_re**2)
+    inverse53_im = -bc1_im/(bc1_im**2 + bc1_re**2)
+    far54_re = -inverse53_im*rise52_im + inverse53_re*rise52_re
+    far54_im = inverse53_im*rise52_re + inverse53_re*rise52_im
+    square55_re = bc1_im**2 + bc1_re**2
+    mean_bc56_re = np.where(square55_re < 0.015625, near51_re, far54_re)
+    mean_bc56_im = np.where(square55_re < 0.015625, near51_im, far54_im)
+    exponent_a57_re = 6.283185307179586*ca2_im
+    exponent_a57_im = -6.283185307179586*ca2_re
+    sum_a59_re = 8.22063524662433e-18*exponent_a57_re + 1.5619206968586225e-16
+    sum_a59_im = 8.22063524662433e-18*exponent_a57_im
+    sum_a60_re = -exponent_a57_im*sum_a59_im + exponent_a57_re*sum_a59_re + 2.8114572543455206e-15
+    sum_a60_im = exponent_a57_im*sum_a59_re + exponent_a57_re*sum_a59_im
+    sum_a61_re = -exponent_a57_im*sum_a60_im + exponent_a57_re*sum_a60_re + 4.779477332387385e-14
+    sum_a61_im = exponent_a57_im*sum_a60_re + exponent_a57_re*sum_a60_im
+    sum_a62_re = -exponent_a57_im*sum_a61_im + exponent_a57_re*sum_a61_re + 7.647163731819816e-13
+    sum_a62_im = exponent_a57_im*sum_a61_re + exponent_a57_re*sum_a61_im
+    sum_a63_re = -exponent_a57_im*sum_a62_im + exponent_a57_re*sum_a62_re + 1.1470745597729725e-11
+    sum_a63_im = exponent_a57_im*sum_a62_re + exponent_a57_re*sum_a62_im
+    sum_a64_re = -exponent_a57_im*sum_a63_im + exponent_a57_re*sum_a63_re + 1.6059043836821613e-10
+    sum_a64_im = exponent_a57_im*sum_a63_re + exponent_a57_re*sum_a63_im
+    sum_a65_re = -exponent_a57_im*sum_a64_im + exponent_a57_re*sum_a64_re + 2.08767569878681e-09
+    sum_a65_im = exponent_a57_im*sum_a64_re + exponent_a57_re*sum_a64_im
+    sum_a66_re = -exponent_a57_im*sum_a65_im + exponent_a57_re*sum_a65_re + 2.505210838544172e-08
+    sum_a66_im = exponent_a57_im*sum_a65_re + exponent_a57_re*sum_a65_im
+    sum_a67_re = -exponent_a57_im*sum_a66_im + exponent_a57_re*sum_a66_re + 2.755731922398589e-07
+    sum_a67_im = exponent_a57_im*sum_a66_re + exponent_a57_re*sum_a66_im
+    sum_a68_re = -exponent_a57_im*sum_a67_im + exponent_a57_re*sum_a67_re + 2.7557319223985893e-06
+    sum_a68_im = exponent_a57_im*sum_a67_re + exponent_a57_re*sum_a67_im
+    sum_a69_re = -exponent_a57_im*sum_a68_im + exponent_a57_re*sum_a68_re + 2.48015873015873e-05
+    sum_a69_im = exponent_a57_im*sum_a68_re + exponent_a57_re*sum_a68_im
+    sum_a70_re = -exponent_a57_im*sum_a69_im + exponent_a57_re*sum_a69_re + 0.0001984126984126984
+    sum_a70_im = exponent_a57_im*sum_a69_re + exponent_a57_re*sum_a69_im
+    sum_a71_re = -exponent_a57_im*sum_a70_im + exponent_a57_re*sum_a70_re + 0.001388888888888889
+    sum_a71_im = exponent_a57_im*sum_a70_re + exponent_a57_re*sum_a70_im
+    sum_a72_re = -exponent_a57_im*sum_a71_im + exponent_a57_re*sum_a71_re + 0.008333333333333333
+    sum_a72_im = exponent_a57_im*sum_a71_re + exponent_a57_re*sum_a71_im
+    sum_a73_re = -exponent_a57_im*sum_a72_im + exponent_a57_re*sum_a72_re + 0.041666666666666664
+    sum_a73_im = exponent_a57_im*sum_a72_re + exponent_a57_re*sum_a72_im
+    sum_a74_re = -exponent_a57_im*sum_a73_im + exponent_a57_re*sum_a73_re + 0.16666666666666666
+    sum_a74_im = exponent_a57_im*sum_a73_re + exponent_a57_re*sum_a73_im
+    sum_a75_re = -exponent_a57_im*sum_a74_im + exponent_a57_re*sum_a74_re + 0.5
+    sum_a75_im = exponent_a57_im*sum_a74_re + exponent_a57_re*sum_a74_im
+    sum_a76_re = -exponent_a57_im*sum_a75_im + exponent_a57_re*sum_a75_re + 1
+    sum_a76_im = exponent_a57_im*sum_a75_re + exponent_a57_re*sum_a75_im
+    near78_re = -sum_a76_im*wave_c_im + sum_a76_re*wave_c_re
+    near78_im = sum_a76_im*wave_c_re + sum_a76_re*wave_c_im
+    rise79_re = -0.15915494309189535*wave_a_im + 0.15915494309189535*wave_c_im
+    rise79_im = 0.15915494309189535*wave_a_re - 0.15915494309189535*wave_c_re
+    inverse80_re = ca2_re/(ca2_im**2 + ca2_re**2)
+    inverse80_im = -ca2_im/(ca2_im**2 + ca2_re**2)
+    far81_re = -inverse80_im*rise79_im + inverse80_re*rise79_re
+    far81_im = inverse80_im*rise79_re + inverse80_re*rise79_im
+    square82_re = ca2_im**2 + ca2_re**2
+    mean_ca83_re = np.where(square82_re < 0.015625, near78_re, far81_re)
+    mean_ca83_im = np.where(square82_re < 0.015625, near78_im, far81_im)
+    across_ab84_re = mean_bc56_re - mean_ca83_re
+    across_ab84_im = mean_bc56_im - mean_ca83_im
+    across_bc85_re = -mean_ab29_re + mean_ca83_re
+    across_bc85_im = -mean_ab29_im + mean_ca83_im
+    across_ca86_re = mean_ab29_re - mean_bc56_re
+    across_ca86_im = mean_ab29_im - mean_bc56_im
+    blend87_re = (
+        ab0_im*across_ab84_im + ab0_re*across_ab84_re + across_bc85_im*bc1_im + across_bc85_re*bc1_re
+        + across_ca86_im*ca2_im + across_ca86_re*ca2_re
+    )
+    blend87_im = (
+        -ab0_im*across_ab84_re + ab0_re*across_ab84_im + across_bc85_im*bc1_re - across_bc85_re*bc1_im
+        + across_ca86_im*ca2_re - across_ca86_re*ca2_im
+    )
+    spread88_re = ab0_im**2 + ab0_re**2 + bc1_im**2 + bc1_re**2 + ca2_im**2 + ca2_re**2
+    weight89_im = 0.3183098861837907/spread88_re
+    return -blend87_im*weight89_im, blend87_re*weight89_im
+
+
+def _complex_wave(phase_re: _Values, phase_im: _Values) -> _Values:
+    """The wave at a complex phase."""
+    growth = np.exp(6.283185307179586*phase_im)
+    return growth*_cos_turns(phase_re), -growth*_sin_turns(phase_re)
+
+
+def _complex_from_corners(
+    a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values, c_re: _Values, c_im: _Values,
+    wave_a_re: _Values, wave_a_im: _Values, wave_b_re: _Values, wave_b_im: _Values, wave_c_re: _Values,
+    wave_c_im: _Values
+) -> _Values:
+    """A triangle's mean wave, where no two phases are close."""
+    ab0_re = -a_re + b_re
+    ab0_im = -a_im + b_im
+    bc1_re = -b_re + c_re
+    bc1_im = -b_im + c_im
+    ca2_re = a_re - c_re
+    ca2_im = a_im - c_im
+    pair3_re = -ab0_im*bc1_im + ab0_re*bc1_re
+    pair3_im = ab0_im*bc1_re + ab0_re*bc1_im
+    product4_re = -ca2_im*pair3_im + ca2_re*pair3_re
+    product4_im = ca2_im*pair3_re + ca2_re*pair3_im
+    corners5_re = (
+        -0.05066059182116889*ab0_im*wave_c_im + 0.05066059182116889*ab0_re*wave_c_re
+        - 0.05066059182116889*bc1_im*wave_a_im + 0.05066059182116889*bc1_re*wave_a_re
+        - 0.05066059182116889*ca2_im*wave_b_im + 0.05066059182116889*ca2_re*wave_b_re
+    )
+    corners5_im = (
+        0.05066059182116889*ab0_im*wave_c_re + 0.05066059182116889*ab0_re*wave_c_im
+        + 0.05066059182116889*bc1_im*wave_a_re + 0.05066059182116889*bc1_re*wave_a_im
+        + 0.05066059182116889*ca2_im*wave_b_re + 0.05066059182116889*ca2_re*wave_b_im
+    )
+    inverse6_re = product4_re/(product4_im**2 + product4_re**2)
+    inverse6_im = -product4_im/(product4_im**2 + product4_re**2)
+    return (
+        -corners5_im*inverse6_im + corners5_re*inverse6_re, corners5_im*inverse6_re
+        + corners5_re*inverse6_im
+    )
+
+
 def _point_wave(qx: _Values, qy: _Values, qz: _Values, x: _Values, y: _Values, z: _Values) -> _Values:
     """The real and imaginary parts of the transform of a point."""
     phase = qx*x + qy*y + qz*z
@@ -1030,6 +1515,206 @@ def _surface_sum_and_gradient(solid: _Solid, x: _Values, y: _Values, z: _Values)
     return [real, real_x, real_y, real_z]
 
 
+def _complex_cone_sum(
+    solid: _Solid, x_re: _Values, x_im: _Values, y_re: _Values, y_im: _Values, z_re: _Values, z_im: _Values
+) -> list[_Values]:
+    """F at small complex q, by cones from the centre."""
+    real = np.zeros(len(x_re))
+    imaginary = np.zeros(len(x_re))
+    weight = solid.weight
+    own_weight = 0.5*weight
+    for side in range(0, 2):
+        sign = 1 - 2*side
+        own_x_re = sign*x_re
+        own_x_im = sign*x_im
+        own_y_re = sign*y_re
+        own_y_im = sign*y_im
+        own_z_re = sign*z_re
+        own_z_im = sign*z_im
+        patch_count = solid.patch_count
+        for patch in range(0, patch_count):
+            first_vertex = solid.patches[patch, 0]
+            first_triangle = solid.patches[patch, 1]
+            end_triangle = solid.patches[patch + 1, 1]
+            for triangle in _strides(range(first_triangle, end_triangle), len(x_re)):
+                place_a = solid.triangles[triangle, 0]
+                place_b = solid.triangles[triangle, 1]
+                place_c = solid.triangles[triangle, 2]
+                a_x = _column(solid.points[first_vertex + place_a, 0])
+                a_y = _column(solid.points[first_vertex + place_a, 1])
+                a_z = _column(solid.points[first_vertex + place_a, 2])
+                b_x = _column(solid.points[first_vertex + place_b, 0])
+                b_y = _column(solid.points[first_vertex + place_b, 1])
+                b_z = _column(solid.points[first_vertex + place_b, 2])
+                c_x = _column(solid.points[first_vertex + place_c, 0])
+                c_y = _column(solid.points[first_vertex + place_c, 1])
+                c_z = _column(solid.points[first_vertex + place_c, 2])
+                volume = (
+                    0.16666666666666666*own_weight*(a_x*(b_y*c_z - b_z*c_y) + a_y*(-b_x*c_z + b_z*c_x)
+                    + a_z*(b_x*c_y - b_y*c_x))
+                )
+                a_re = a_x*own_x_re + a_y*own_y_re + a_z*own_z_re
+                a_im = a_x*own_x_im + a_y*own_y_im + a_z*own_z_im
+                b_re = b_x*own_x_re + b_y*own_y_re + b_z*own_z_re
+                b_im = b_x*own_x_im + b_y*own_y_im + b_z*own_z_im
+                c_re = c_x*own_x_re + c_y*own_y_re + c_z*own_z_re
+                c_im = c_x*own_x_im + c_y*own_y_im + c_z*own_z_im
+                cone_re, cone_im = _complex_cone(a_re, a_im, b_re, b_im, c_re, c_im)
+                real += _summed(cone_re*volume)
+                imaginary += _summed(cone_im*volume)
+    return [real, imaginary]
+
+
+def _complex_from_series_form(
+    a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values, c_re: _Values, c_im: _Values,
+    wave_a_re: _Values, wave_a_im: _Values, wave_b_re: _Values, wave_b_im: _Values, wave_c_re: _Values,
+    wave_c_im: _Values
+) -> list[_Values]:
+    """The mean wave over a triangle whose phases nearly agree."""
+    mean_re, mean_im = (
+        _complex_from_series(a_re, a_im, b_re, b_im, c_re, c_im, wave_a_re, wave_a_im, wave_b_re, wave_b_im,
+        wave_c_re, wave_c_im)
+    )
+    return [mean_re, mean_im]
+
+
+def _complex_share(
+    outflow_re: _Values, outflow_im: _Values, a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values,
+    c_re: _Values, c_im: _Values, wave_a_re: _Values, wave_a_im: _Values, wave_b_re: _Values,
+    wave_b_im: _Values, wave_c_re: _Values, wave_c_im: _Values
+) -> list[_Values]:
+    """A triangle's share, for any complex phases."""
+    mean_re, mean_im = (
+        _complex_from_edges(a_re, a_im, b_re, b_im, c_re, c_im, wave_a_re, wave_a_im, wave_b_re, wave_b_im,
+        wave_c_re, wave_c_im)
+    )
+    square_ca = (a_im - c_im)**2 + (a_re - c_re)**2
+    square_ab = (-a_im + b_im)**2 + (-a_re + b_re)**2
+    square_bc = (-b_im + c_im)**2 + (-b_re + c_re)**2
+    [mean_re, mean_im] = (
+        _choose(square_ab + square_bc + square_ca < _TIGHT_SPREAD, _complex_from_series_form, None, [a_re,
+        a_im, b_re, b_im, c_re, c_im, wave_a_re, wave_a_im, wave_b_re, wave_b_im, wave_c_re, wave_c_im],
+        [mean_re, mean_im])
+    )
+    share_re = -mean_im*outflow_im + mean_re*outflow_re
+    share_im = mean_im*outflow_re + mean_re*outflow_im
+    return [share_re, share_im]
+
+
+def _complex_surface_sum(
+    solid: _Solid, x_re: _Values, x_im: _Values, y_re: _Values, y_im: _Values, z_re: _Values, z_im: _Values
+) -> list[_Values]:
+    """F at complex q, as a sum over the triangles."""
+    widest = solid.widest
+    sum_re = np.zeros(len(x_re))
+    sum_im = np.zeros(len(x_re))
+    weight = solid.weight
+    own_weight = 0.5*weight
+    phase_res = np.empty((widest, len(x_re)))
+    phase_ims = np.empty((widest, len(x_re)))
+    wave_res = np.empty((widest, len(x_re)))
+    wave_ims = np.empty((widest, len(x_re)))
+    for side in range(0, 2):
+        sign = 1 - 2*side
+        own_x_re = sign*x_re
+        own_x_im = sign*x_im
+        own_y_re = sign*y_re
+        own_y_im = sign*y_im
+        own_z_re = sign*z_re
+        own_z_im = sign*z_im
+        patch_count = solid.patch_count
+        for patch in range(0, patch_count):
+            first_vertex = solid.patches[patch, 0]
+            first_triangle = solid.patches[patch, 1]
+            end_vertex = solid.patches[patch + 1, 0]
+            end_triangle = solid.patches[patch + 1, 1]
+            vertex_count = end_vertex - first_vertex
+            for vertex in _strides(range(0, vertex_count), len(x_re)):
+                at_x = _column(solid.points[first_vertex + vertex, 0])
+                at_y = _column(solid.points[first_vertex + vertex, 1])
+                at_z = _column(solid.points[first_vertex + vertex, 2])
+                phase_re = at_x*own_x_re + at_y*own_y_re + at_z*own_z_re
+                phase_im = at_x*own_x_im + at_y*own_y_im + at_z*own_z_im
+                wave_re, wave_im = _complex_wave(phase_re, phase_im)
+                phase_res[vertex] = phase_re
+                phase_ims[vertex] = phase_im
+                wave_res[vertex] = wave_re
+                wave_ims[vertex] = wave_im
+            waiting = _Waiting(_complex_share, [sum_re, sum_im])
+            for triangle in _strides(range(first_triangle, end_triangle), len(x_re)):
+                place_a = solid.triangles[triangle, 0]
+                place_b = solid.triangles[triangle, 1]
+                place_c = solid.triangles[triangle, 2]
+                a_x = _column(solid.points[first_vertex + place_a, 0])
+                a_y = _column(solid.points[first_vertex + place_a, 1])
+                a_z = _column(solid.points[first_vertex + place_a, 2])
+                b_x = _column(solid.points[first_vertex + place_b, 0])
+                b_y = _column(solid.points[first_vertex + place_b, 1])
+                b_z = _column(solid.points[first_vertex + place_b, 2])
+                c_x = _column(solid.points[first_vertex + place_c, 0])
+                c_y = _column(solid.points[first_vertex + place_c, 1])
+                c_z = _column(solid.points[first_vertex + place_c, 2])
+                side_1_x = -a_x + b_x
+                side_1_y = -a_y + b_y
+                side_1_z = -a_z + b_z
+                side_2_x = -a_x + c_x
+                side_2_y = -a_y + c_y
+                side_2_z = -a_z + c_z
+                area_x = own_weight*(side_1_y*side_2_z - side_1_z*side_2_y)
+                area_y = own_weight*(-side_1_x*side_2_z + side_1_z*side_2_x)
+                area_z = own_weight*(side_1_x*side_2_y - side_1_y*side_2_x)
+                a_re = phase_res[place_a]
+                a_im = phase_ims[place_a]
+                wave_a_re = wave_res[place_a]
+                wave_a_im = wave_ims[place_a]
+                b_re = phase_res[place_b]
+                b_im = phase_ims[place_b]
+                wave_b_re = wave_res[place_b]
+                wave_b_im = wave_ims[place_b]
+                c_re = phase_res[place_c]
+                c_im = phase_ims[place_c]
+                wave_c_re = wave_res[place_c]
+                wave_c_im = wave_ims[place_c]
+                outflow_re = (
+                    0.07957747154594767*area_x*own_x_im + 0.07957747154594767*area_y*own_y_im
+                    + 0.07957747154594767*area_z*own_z_im
+                )
+                outflow_im = (
+                    0.07957747154594767*area_x*own_x_re + 0.07957747154594767*area_y*own_y_re
+                    + 0.07957747154594767*area_z*own_z_re
+                )
+                mean_re, mean_im = (
+                    _complex_from_corners(a_re, a_im, b_re, b_im, c_re, c_im, wave_a_re, wave_a_im,
+                    wave_b_re, wave_b_im, wave_c_re, wave_c_im)
+                )
+                share_re = -mean_im*outflow_im + mean_re*outflow_re
+                share_im = mean_im*outflow_re + mean_re*outflow_im
+                square_ca = (a_im - c_im)**2 + (a_re - c_re)**2
+                square_ab = (-a_im + b_im)**2 + (-a_re + b_re)**2
+                square_bc = (-b_im + c_im)**2 + (-b_re + c_re)**2
+                waiting.add(np.minimum(np.minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2,
+                    [share_re, share_im], [outflow_re, outflow_im, a_re, a_im, b_re, b_im, c_re, c_im,
+                    wave_a_re, wave_a_im, wave_b_re, wave_b_im, wave_c_re, wave_c_im])
+            waiting.finish()
+    norm = x_im**2 + x_re**2 + y_im**2 + y_re**2 + z_im**2 + z_re**2
+    real = sum_re/norm
+    imaginary = sum_im/norm
+    return [real, imaginary]
+
+
+def _complex_far_away(
+    x_re: _Values, x_im: _Values, y_re: _Values, y_im: _Values, z_re: _Values, z_im: _Values
+) -> list[_Values]:
+    """0, or NaN where q is, or where the waves overflow."""
+    value = (
+        np.where((x_im**2 + y_im**2 + z_im**2 <= _STEEPEST**2) & (x_re == x_re) & (y_re == y_re) & (z_re ==
+        z_re), 0, np.nan)
+    )
+    real = value
+    imaginary = value
+    return [real, imaginary]
+
+
 def _transform(solid: _Solid, qx: _Values, qy: _Values, qz: _Values) -> list[_Values]:
     """F, by the form that suits each q."""
     norm = qx**2 + qy**2 + qz**2
@@ -1059,6 +1744,46 @@ def _transform_and_gradient(solid: _Solid, qx: _Values, qy: _Values, qz: _Values
 def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     """Fills the columns real, real_x, real_y, real_z."""
     for column, values in enumerate(_transform_and_gradient(solid, *q.T.copy())):
+        out[:, column] = values
+
+
+def _complex_transform(
+    solid: _Solid, qx_re: _Values, qx_im: _Values, qy_re: _Values, qy_im: _Values, qz_re: _Values,
+    qz_im: _Values
+) -> list[_Values]:
+    """F at complex q, by the form that suits each."""
+    matrix_x_x = solid.matrix[0, 0]
+    matrix_x_y = solid.matrix[0, 1]
+    matrix_x_z = solid.matrix[0, 2]
+    matrix_y_x = solid.matrix[1, 0]
+    matrix_y_y = solid.matrix[1, 1]
+    matrix_y_z = solid.matrix[1, 2]
+    matrix_z_x = solid.matrix[2, 0]
+    matrix_z_y = solid.matrix[2, 1]
+    matrix_z_z = solid.matrix[2, 2]
+    x_re = matrix_x_x*qx_re + matrix_y_x*qy_re + matrix_z_x*qz_re
+    x_im = matrix_x_x*qx_im + matrix_y_x*qy_im + matrix_z_x*qz_im
+    y_re = matrix_x_y*qx_re + matrix_y_y*qy_re + matrix_z_y*qz_re
+    y_im = matrix_x_y*qx_im + matrix_y_y*qy_im + matrix_z_y*qz_im
+    z_re = matrix_x_z*qx_re + matrix_y_z*qy_re + matrix_z_z*qz_re
+    z_im = matrix_x_z*qx_im + matrix_y_z*qy_im + matrix_z_z*qz_im
+    norm = x_im**2 + x_re**2 + y_im**2 + y_re**2 + z_im**2 + z_re**2
+    [own_re, own_im] = (
+        _choose(norm <= _SERIES_REACH**2, lambda *some: _complex_cone_sum(solid, *some), lambda *some:
+        _complex_surface_sum(solid, *some), [x_re, x_im, y_re, y_im, z_re, z_im])
+    )
+    real = own_re
+    imaginary = own_im
+    [real, imaginary] = (
+        _choose(norm <= _FAR**2, None, _complex_far_away, [x_re, x_im, y_re, y_im, z_re, z_im], [real,
+        imaginary])
+    )
+    return [real, imaginary]
+
+
+def _fill_complex(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
+    """Fills the columns real, imaginary."""
+    for column, values in enumerate(_complex_transform(solid, *q.T.copy())):
         out[:, column] = values
 
 
@@ -1211,11 +1936,11 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
 # ---- Input ----
 
 
-def _points(q: ArrayLike) -> np.ndarray:
+def _points(q: ArrayLike, takes_complex: bool) -> np.ndarray:
     points = np.asarray(q)
-    if points.dtype.kind == "c":
-        raise TypeError("q must be real; complex q is not supported")
-    if points.dtype.kind not in "fiu":
+    if points.dtype.kind == "c" and not takes_complex:
+        raise TypeError("q must be real here; only a polyhedron's form_factor takes complex q")
+    if points.dtype.kind not in "fiuc":
         raise TypeError(f"q must hold real numbers, not {points.dtype}")
     if points.shape == (0,):
         return points.reshape(0, 3)
@@ -1236,9 +1961,10 @@ def _evaluate(
     chunk: int,
     threads: int,
     tail: tuple[int, ...] = (),
+    takes_complex: bool = False,
 ) -> Any:
     """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
-    points = _points(q)
+    points = _points(q, takes_complex)
     result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
     flat = result.reshape(-1, *tail)
 
@@ -1248,7 +1974,7 @@ def _evaluate(
         else:
             rows = points[np.unravel_index(np.arange(start, min(start + chunk, len(flat))), points.shape[:-1])]
         with np.errstate(all="ignore"):
-            rows = np.require(rows, np.float64, ["C", "A", "E"]).view()
+            rows = np.require(rows, complex if takes_complex else float, ["C", "A", "E"]).view(float)
             rows.flags.writeable = False
             fill(rows, flat[start : start + chunk])
 
@@ -1538,6 +2264,10 @@ def _working_terms(shape: _Shape, terms: _Terms) -> _Terms:
     return _in_frame(terms, shape.solid)
 
 
+def _polynomial_of(shape: _Shape, q: ArrayLike, terms: Mapping[Any, complex], threads: int) -> Any:
+    return _modulated(shape, q, _working_terms(shape, _checked_terms(terms)), threads)
+
+
 def _integrate_cell(
     cell: int,
     tight: np.ndarray,
@@ -1561,3 +2291,42 @@ def _integrate_cell(
     total *= 1j if cell < plan.face_count else -1  # a factor of i for each step down
     real[chosen] += total.real
     imaginary[chosen] += total.imag
+
+
+# ---- This solid ----
+
+_SOLID = _Solid(
+    points=np.array([
+        (0.0, 0.0, 1.0), (0.0, 0.0, -1.0), (0.8944271909999159, 0.0, 0.4472135954999579),
+        (-0.8944271909999159, 0.0, -0.4472135954999579),
+        (0.276393202250021, 0.8506508083520399, 0.4472135954999579),
+        (-0.276393202250021, -0.8506508083520399, -0.4472135954999579),
+        (-0.7236067977499789, 0.5257311121191336, 0.4472135954999579),
+        (0.7236067977499789, -0.5257311121191336, -0.4472135954999579),
+        (-0.7236067977499789, -0.5257311121191336, 0.4472135954999579),
+        (0.7236067977499789, 0.5257311121191336, -0.4472135954999579),
+        (0.276393202250021, -0.8506508083520399, 0.4472135954999579),
+        (-0.276393202250021, 0.8506508083520399, -0.4472135954999579),
+    ], float),
+    triangles=np.array([
+        (0, 2, 4), (0, 4, 6), (0, 6, 8), (0, 8, 10), (0, 10, 2), (2, 10, 7), (2, 7, 9), (2, 9, 4), (4, 9, 11),
+        (4, 11, 6),
+    ], np.int64),
+    patches=np.array([
+        (0, 0), (12, 10),
+    ], np.int64),
+    patch_count=1,
+    widest=12,
+    matrix=np.array([
+        (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0),
+    ], float),
+    centre=np.array([
+        0.0, 0.0, 0.0,
+    ], float),
+    weight=2.0,
+    risk_scale=0.8020012733433942,
+)
+_SHAPE = _Shape(_SOLID, [
+    [(0, 2, 4), (0, 4, 6), (0, 6, 8), (0, 8, 10), (0, 10, 2), (2, 10, 7), (2, 7, 9), (2, 9, 4), (4, 9, 11),
+    (4, 11, 6)],
+])

@@ -46,23 +46,28 @@ faces = [
 
 
 def form_factor(q: ArrayLike, *, threads: int = 1) -> Any:
-    """The transform of the uniform solid; real."""
+    """The transform of the uniform solid; real, unless q is complex."""
     return _transform_of(_SHAPE, q, threads)
 
 
 def gradient(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
     """∂F/∂q for the uniform solid, of shape (..., 3); real."""
-    return _value_and_gradient(q, threads=threads)[1]
+    return _transform_and_gradient_of(_SHAPE, q, threads)[1]
+
+
+def parameter_derivatives(q: ArrayLike, *, threads: int = 1) -> dict[str, Any]:
+    """This shape has no parameters."""
+    return {}
 
 
 def moment(q: ArrayLike, powers: Sequence[int], *, threads: int = 1) -> Any:
     """The transform of x^m y^n z^p over the solid, for powers = (m, n, p); complex."""
-    return polynomial(q, {_checked_powers(powers): 1}, threads=threads)
+    return _polynomial_of(_SHAPE, q, {_checked_powers(powers): 1}, threads)
 
 
 def polynomial(q: ArrayLike, terms: Mapping[Any, complex], *, threads: int = 1) -> Any:
     """The transform of Σ a·x^m y^n z^p over the solid, for terms = {(m, n, p): a}; complex."""
-    return _modulated(_SHAPE, q, _working_terms(_SHAPE, _checked_terms(terms)), threads)
+    return _polynomial_of(_SHAPE, q, terms, threads)
 
 
 def _value_and_gradient(q: ArrayLike, *, threads: int = 1) -> tuple[Any, np.ndarray]:
@@ -127,7 +132,13 @@ def _transform_of(shape: _Shape, q: ArrayLike, threads: int) -> Any:
     def fill(rows: np.ndarray, out: np.ndarray) -> None:
         _fill(rows, _columns(out), shape.solid)
 
-    return _evaluate(fill, q, float if _IS_REAL else complex, _CHUNK, threads)
+    def fill_complex(rows: np.ndarray, out: np.ndarray) -> None:
+        _fill_complex(rows, _columns(out), shape.solid)
+
+    points = np.asarray(q)
+    if points.dtype.kind == "c":
+        return _evaluate(fill_complex, points, complex, _CHUNK // 4, threads, takes_complex=True)
+    return _evaluate(fill, points, float if _IS_REAL else complex, _CHUNK, threads)
 
 
 def _transform_and_gradient_of(shape: _Shape, q: ArrayLike, threads: int) -> tuple[Any, np.ndarray]:
@@ -143,45 +154,11 @@ _RISK_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
 _SMALLEST_GAP = 0.02  # in phase; the fast form's slopes divide by it once more
 _TIGHT_SPREAD = 0.125  # below it, the edges' means cancel
 _FAR = 1e+30  # beyond it F is below 1e-29 of the volume, and is given as 0
+_SHORT_GAP = 0.125  # in complex phase; the waves at an edge's ends cancel below it
+_STEEPEST = 100.0  # of Im u; a little further, the waves overflow
 _CHUNK = 65536
 _IS_SYMMETRIC = True
 _IS_REAL = True
-
-_SOLID = _Solid(
-    points=np.array([
-        (0.0, 0.0, 1.0), (0.0, 0.0, -1.0), (0.8944271909999159, 0.0, 0.4472135954999579),
-        (-0.8944271909999159, 0.0, -0.4472135954999579),
-        (0.276393202250021, 0.8506508083520399, 0.4472135954999579),
-        (-0.276393202250021, -0.8506508083520399, -0.4472135954999579),
-        (-0.7236067977499789, 0.5257311121191336, 0.4472135954999579),
-        (0.7236067977499789, -0.5257311121191336, -0.4472135954999579),
-        (-0.7236067977499789, -0.5257311121191336, 0.4472135954999579),
-        (0.7236067977499789, 0.5257311121191336, -0.4472135954999579),
-        (0.276393202250021, -0.8506508083520399, 0.4472135954999579),
-        (-0.276393202250021, 0.8506508083520399, -0.4472135954999579),
-    ], float),
-    triangles=np.array([
-        (0, 2, 4), (0, 4, 6), (0, 6, 8), (0, 8, 10), (0, 10, 2), (2, 10, 7), (2, 7, 9), (2, 9, 4), (4, 9, 11),
-        (4, 11, 6),
-    ], np.int64),
-    patches=np.array([
-        (0, 0), (12, 10),
-    ], np.int64),
-    patch_count=1,
-    widest=12,
-    matrix=np.array([
-        (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0),
-    ], float),
-    centre=np.array([
-        0.0, 0.0, 0.0,
-    ], float),
-    weight=2.0,
-    risk_scale=0.8020012733433942,
-)
-_SHAPE = _Shape(_SOLID, [
-    [(0, 2, 4), (0, 4, 6), (0, 6, 8), (0, 8, 10), (0, 10, 2), (2, 10, 7), (2, 7, 9), (2, 9, 4), (4, 9, 11),
-    (4, 11, 6)],
-])
 
 # By degree: a cell is integrated directly while q's part in it is below the reach, to these orders.
 _REACH = [
@@ -821,6 +798,519 @@ def _from_corners_slopes(
 
 
 @_inlined
+def _complex_cone(
+    a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values, c_re: _Values, c_im: _Values
+) -> _Values:
+    """The mean wave over the tetrahedron with phases 0, a, b, c, at small q."""
+    exponent_a0_re = 6.283185307179586*a_im
+    exponent_a0_im = -6.283185307179586*a_re
+    exponent_b1_re = 6.283185307179586*b_im
+    exponent_b1_im = -6.283185307179586*b_re
+    exponent_c2_re = 6.283185307179586*c_im
+    exponent_c2_im = -6.283185307179586*c_re
+    sum_a6_re = 7.296750249321107e-34*exponent_a0_re + 2.2619925772895435e-32
+    sum_a6_im = 7.296750249321107e-34*exponent_a0_im
+    sum_b7_re = 7.296750249321107e-34*exponent_b1_re + sum_a6_re
+    sum_b7_im = 7.296750249321107e-34*exponent_b1_im + sum_a6_im
+    sum_c8_re = 7.296750249321107e-34*exponent_c2_re + sum_b7_re
+    sum_c8_im = 7.296750249321107e-34*exponent_c2_im + sum_b7_im
+    sum_a9_re = -exponent_a0_im*sum_a6_im + exponent_a0_re*sum_a6_re + 6.78597773186863e-31
+    sum_a9_im = exponent_a0_im*sum_a6_re + exponent_a0_re*sum_a6_im
+    sum_b10_re = -exponent_b1_im*sum_b7_im + exponent_b1_re*sum_b7_re + sum_a9_re
+    sum_b10_im = exponent_b1_im*sum_b7_re + exponent_b1_re*sum_b7_im + sum_a9_im
+    sum_c11_re = -exponent_c2_im*sum_c8_im + exponent_c2_re*sum_c8_re + sum_b10_re
+    sum_c11_im = exponent_c2_im*sum_c8_re + exponent_c2_re*sum_c8_im + sum_b10_im
+    sum_a12_re = -exponent_a0_im*sum_a9_im + exponent_a0_re*sum_a9_re + 1.9679335422419028e-29
+    sum_a12_im = exponent_a0_im*sum_a9_re + exponent_a0_re*sum_a9_im
+    sum_b13_re = -exponent_b1_im*sum_b10_im + exponent_b1_re*sum_b10_re + sum_a12_re
+    sum_b13_im = exponent_b1_im*sum_b10_re + exponent_b1_re*sum_b10_im + sum_a12_im
+    sum_c14_re = -exponent_c2_im*sum_c11_im + exponent_c2_re*sum_c11_re + sum_b13_re
+    sum_c14_im = exponent_c2_im*sum_c11_re + exponent_c2_re*sum_c11_im + sum_b13_im
+    sum_a15_re = -exponent_a0_im*sum_a12_im + exponent_a0_re*sum_a12_re + 5.510213918277327e-28
+    sum_a15_im = exponent_a0_im*sum_a12_re + exponent_a0_re*sum_a12_im
+    sum_b16_re = -exponent_b1_im*sum_b13_im + exponent_b1_re*sum_b13_re + sum_a15_re
+    sum_b16_im = exponent_b1_im*sum_b13_re + exponent_b1_re*sum_b13_im + sum_a15_im
+    sum_c17_re = -exponent_c2_im*sum_c14_im + exponent_c2_re*sum_c14_re + sum_b16_re
+    sum_c17_im = exponent_c2_im*sum_c14_re + exponent_c2_re*sum_c14_im + sum_b16_im
+    sum_a18_re = -exponent_a0_im*sum_a15_im + exponent_a0_re*sum_a15_re + 1.4877577579348784e-26
+    sum_a18_im = exponent_a0_im*sum_a15_re + exponent_a0_re*sum_a15_im
+    sum_b19_re = -exponent_b1_im*sum_b16_im + exponent_b1_re*sum_b16_re + sum_a18_re
+    sum_b19_im = exponent_b1_im*sum_b16_re + exponent_b1_re*sum_b16_im + sum_a18_im
+    sum_c20_re = -exponent_c2_im*sum_c17_im + exponent_c2_re*sum_c17_re + sum_b19_re
+    sum_c20_im = exponent_c2_im*sum_c17_re + exponent_c2_re*sum_c17_im + sum_b19_im
+    sum_a21_re = -exponent_a0_im*sum_a18_im + exponent_a0_re*sum_a18_re + 3.868170170630684e-25
+    sum_a21_im = exponent_a0_im*sum_a18_re + exponent_a0_re*sum_a18_im
+    sum_b22_re = -exponent_b1_im*sum_b19_im + exponent_b1_re*sum_b19_re + sum_a21_re
+    sum_b22_im = exponent_b1_im*sum_b19_re + exponent_b1_re*sum_b19_im + sum_a21_im
+    sum_c23_re = -exponent_c2_im*sum_c20_im + exponent_c2_re*sum_c20_re + sum_b22_re
+    sum_c23_im = exponent_c2_im*sum_c20_re + exponent_c2_re*sum_c20_im + sum_b22_im
+    sum_a24_re = -exponent_a0_im*sum_a21_im + exponent_a0_re*sum_a21_re + 9.67042542657671e-24
+    sum_a24_im = exponent_a0_im*sum_a21_re + exponent_a0_re*sum_a21_im
+    sum_b25_re = -exponent_b1_im*sum_b22_im + exponent_b1_re*sum_b22_re + sum_a24_re
+    sum_b25_im = exponent_b1_im*sum_b22_re + exponent_b1_re*sum_b22_im + sum_a24_im
+    sum_c26_re = -exponent_c2_im*sum_c23_im + exponent_c2_re*sum_c23_re + sum_b25_re
+    sum_c26_im = exponent_c2_im*sum_c23_re + exponent_c2_re*sum_c23_im + sum_b25_im
+    sum_a27_re = -exponent_a0_im*sum_a24_im + exponent_a0_re*sum_a24_re + 2.3209021023784102e-22
+    sum_a27_im = exponent_a0_im*sum_a24_re + exponent_a0_re*sum_a24_im
+    sum_b28_re = -exponent_b1_im*sum_b25_im + exponent_b1_re*sum_b25_re + sum_a27_re
+    sum_b28_im = exponent_b1_im*sum_b25_re + exponent_b1_re*sum_b25_im + sum_a27_im
+    sum_c29_re = -exponent_c2_im*sum_c26_im + exponent_c2_re*sum_c26_re + sum_b28_re
+    sum_c29_im = exponent_c2_im*sum_c26_re + exponent_c2_re*sum_c26_im + sum_b28_im
+    sum_a30_re = -exponent_a0_im*sum_a27_im + exponent_a0_re*sum_a27_re + 5.338074835470344e-21
+    sum_a30_im = exponent_a0_im*sum_a27_re + exponent_a0_re*sum_a27_im
+    sum_b31_re = -exponent_b1_im*sum_b28_im + exponent_b1_re*sum_b28_re + sum_a30_re
+    sum_b31_im = exponent_b1_im*sum_b28_re + exponent_b1_re*sum_b28_im + sum_a30_im
+    sum_c32_re = -exponent_c2_im*sum_c29_im + exponent_c2_re*sum_c29_re + sum_b31_re
+    sum_c32_im = exponent_c2_im*sum_c29_re + exponent_c2_re*sum_c29_im + sum_b31_im
+    sum_a33_re = -exponent_a0_im*sum_a30_im + exponent_a0_re*sum_a30_re + 1.1743764638034756e-19
+    sum_a33_im = exponent_a0_im*sum_a30_re + exponent_a0_re*sum_a30_im
+    sum_b34_re = -exponent_b1_im*sum_b31_im + exponent_b1_re*sum_b31_re + sum_a33_re
+    sum_b34_im = exponent_b1_im*sum_b31_re + exponent_b1_re*sum_b31_im + sum_a33_im
+    sum_c35_re = -exponent_c2_im*sum_c32_im + exponent_c2_re*sum_c32_re + sum_b34_re
+    sum_c35_im = exponent_c2_im*sum_c32_re + exponent_c2_re*sum_c32_im + sum_b34_im
+    sum_a36_re = -exponent_a0_im*sum_a33_im + exponent_a0_re*sum_a33_re + 2.466190573987299e-18
+    sum_a36_im = exponent_a0_im*sum_a33_re + exponent_a0_re*sum_a33_im
+    sum_b37_re = -exponent_b1_im*sum_b34_im + exponent_b1_re*sum_b34_re + sum_a36_re
+    sum_b37_im = exponent_b1_im*sum_b34_re + exponent_b1_re*sum_b34_im + sum_a36_im
+    sum_c38_re = -exponent_c2_im*sum_c35_im + exponent_c2_re*sum_c35_re + sum_b37_re
+    sum_c38_im = exponent_c2_im*sum_c35_re + exponent_c2_re*sum_c35_im + sum_b37_im
+    sum_a39_re = -exponent_a0_im*sum_a36_im + exponent_a0_re*sum_a36_re + 4.932381147974598e-17
+    sum_a39_im = exponent_a0_im*sum_a36_re + exponent_a0_re*sum_a36_im
+    sum_b40_re = -exponent_b1_im*sum_b37_im + exponent_b1_re*sum_b37_re + sum_a39_re
+    sum_b40_im = exponent_b1_im*sum_b37_re + exponent_b1_re*sum_b37_im + sum_a39_im
+    sum_c41_re = -exponent_c2_im*sum_c38_im + exponent_c2_re*sum_c38_re + sum_b40_re
+    sum_c41_im = exponent_c2_im*sum_c38_re + exponent_c2_re*sum_c38_im + sum_b40_im
+    sum_a42_re = -exponent_a0_im*sum_a39_im + exponent_a0_re*sum_a39_re + 9.371524181151737e-16
+    sum_a42_im = exponent_a0_im*sum_a39_re + exponent_a0_re*sum_a39_im
+    sum_b43_re = -exponent_b1_im*sum_b40_im + exponent_b1_re*sum_b40_re + sum_a42_re
+    sum_b43_im = exponent_b1_im*sum_b40_re + exponent_b1_re*sum_b40_im + sum_a42_im
+    sum_c44_re = -exponent_c2_im*sum_c41_im + exponent_c2_re*sum_c41_re + sum_b43_re
+    sum_c44_im = exponent_c2_im*sum_c41_re + exponent_c2_re*sum_c41_im + sum_b43_im
+    sum_a45_re = -exponent_a0_im*sum_a42_im + exponent_a0_re*sum_a42_re + 1.6868743526073125e-14
+    sum_a45_im = exponent_a0_im*sum_a42_re + exponent_a0_re*sum_a42_im
+    sum_b46_re = -exponent_b1_im*sum_b43_im + exponent_b1_re*sum_b43_re + sum_a45_re
+    sum_b46_im = exponent_b1_im*sum_b43_re + exponent_b1_re*sum_b43_im + sum_a45_im
+    sum_c47_re = -exponent_c2_im*sum_c44_im + exponent_c2_re*sum_c44_re + sum_b46_re
+    sum_c47_im = exponent_c2_im*sum_c44_re + exponent_c2_re*sum_c44_im + sum_b46_im
+    sum_a48_re = -exponent_a0_im*sum_a45_im + exponent_a0_re*sum_a45_re + 2.867686399432431e-13
+    sum_a48_im = exponent_a0_im*sum_a45_re + exponent_a0_re*sum_a45_im
+    sum_b49_re = -exponent_b1_im*sum_b46_im + exponent_b1_re*sum_b46_re + sum_a48_re
+    sum_b49_im = exponent_b1_im*sum_b46_re + exponent_b1_re*sum_b46_im + sum_a48_im
+    sum_c50_re = -exponent_c2_im*sum_c47_im + exponent_c2_re*sum_c47_re + sum_b49_re
+    sum_c50_im = exponent_c2_im*sum_c47_re + exponent_c2_re*sum_c47_im + sum_b49_im
+    sum_a51_re = -exponent_a0_im*sum_a48_im + exponent_a0_re*sum_a48_re + 4.58829823909189e-12
+    sum_a51_im = exponent_a0_im*sum_a48_re + exponent_a0_re*sum_a48_im
+    sum_b52_re = -exponent_b1_im*sum_b49_im + exponent_b1_re*sum_b49_re + sum_a51_re
+    sum_b52_im = exponent_b1_im*sum_b49_re + exponent_b1_re*sum_b49_im + sum_a51_im
+    sum_c53_re = -exponent_c2_im*sum_c50_im + exponent_c2_re*sum_c50_re + sum_b52_re
+    sum_c53_im = exponent_c2_im*sum_c50_re + exponent_c2_re*sum_c50_im + sum_b52_im
+    sum_a54_re = -exponent_a0_im*sum_a51_im + exponent_a0_re*sum_a51_re + 6.882447358637835e-11
+    sum_a54_im = exponent_a0_im*sum_a51_re + exponent_a0_re*sum_a51_im
+    sum_b55_re = -exponent_b1_im*sum_b52_im + exponent_b1_re*sum_b52_re + sum_a54_re
+    sum_b55_im = exponent_b1_im*sum_b52_re + exponent_b1_re*sum_b52_im + sum_a54_im
+    sum_c56_re = -exponent_c2_im*sum_c53_im + exponent_c2_re*sum_c53_re + sum_b55_re
+    sum_c56_im = exponent_c2_im*sum_c53_re + exponent_c2_re*sum_c53_im + sum_b55_im
+    sum_a57_re = -exponent_a0_im*sum_a54_im + exponent_a0_re*sum_a54_re + 9.635426302092969e-10
+    sum_a57_im = exponent_a0_im*sum_a54_re + exponent_a0_re*sum_a54_im
+    sum_b58_re = -exponent_b1_im*sum_b55_im + exponent_b1_re*sum_b55_re + sum_a57_re
+    sum_b58_im = exponent_b1_im*sum_b55_re + exponent_b1_re*sum_b55_im + sum_a57_im
+    sum_c59_re = -exponent_c2_im*sum_c56_im + exponent_c2_re*sum_c56_re + sum_b58_re
+    sum_c59_im = exponent_c2_im*sum_c56_re + exponent_c2_re*sum_c56_im + sum_b58_im
+    sum_a60_re = -exponent_a0_im*sum_a57_im + exponent_a0_re*sum_a57_re + 1.252605419272086e-08
+    sum_a60_im = exponent_a0_im*sum_a57_re + exponent_a0_re*sum_a57_im
+    sum_b61_re = -exponent_b1_im*sum_b58_im + exponent_b1_re*sum_b58_re + sum_a60_re
+    sum_b61_im = exponent_b1_im*sum_b58_re + exponent_b1_re*sum_b58_im + sum_a60_im
+    sum_c62_re = -exponent_c2_im*sum_c59_im + exponent_c2_re*sum_c59_re + sum_b61_re
+    sum_c62_im = exponent_c2_im*sum_c59_re + exponent_c2_re*sum_c59_im + sum_b61_im
+    sum_a63_re = -exponent_a0_im*sum_a60_im + exponent_a0_re*sum_a60_re + 1.5031265031265032e-07
+    sum_a63_im = exponent_a0_im*sum_a60_re + exponent_a0_re*sum_a60_im
+    sum_b64_re = -exponent_b1_im*sum_b61_im + exponent_b1_re*sum_b61_re + sum_a63_re
+    sum_b64_im = exponent_b1_im*sum_b61_re + exponent_b1_re*sum_b61_im + sum_a63_im
+    sum_c65_re = -exponent_c2_im*sum_c62_im + exponent_c2_re*sum_c62_re + sum_b64_re
+    sum_c65_im = exponent_c2_im*sum_c62_re + exponent_c2_re*sum_c62_im + sum_b64_im
+    sum_a66_re = -exponent_a0_im*sum_a63_im + exponent_a0_re*sum_a63_re + 1.6534391534391535e-06
+    sum_a66_im = exponent_a0_im*sum_a63_re + exponent_a0_re*sum_a63_im
+    sum_b67_re = -exponent_b1_im*sum_b64_im + exponent_b1_re*sum_b64_re + sum_a66_re
+    sum_b67_im = exponent_b1_im*sum_b64_re + exponent_b1_re*sum_b64_im + sum_a66_im
+    sum_c68_re = -exponent_c2_im*sum_c65_im + exponent_c2_re*sum_c65_re + sum_b67_re
+    sum_c68_im = exponent_c2_im*sum_c65_re + exponent_c2_re*sum_c65_im + sum_b67_im
+    sum_a69_re = -exponent_a0_im*sum_a66_im + exponent_a0_re*sum_a66_re + 1.6534391534391536e-05
+    sum_a69_im = exponent_a0_im*sum_a66_re + exponent_a0_re*sum_a66_im
+    sum_b70_re = -exponent_b1_im*sum_b67_im + exponent_b1_re*sum_b67_re + sum_a69_re
+    sum_b70_im = exponent_b1_im*sum_b67_re + exponent_b1_re*sum_b67_im + sum_a69_im
+    sum_c71_re = -exponent_c2_im*sum_c68_im + exponent_c2_re*sum_c68_re + sum_b70_re
+    sum_c71_im = exponent_c2_im*sum_c68_re + exponent_c2_re*sum_c68_im + sum_b70_im
+    sum_a72_re = -exponent_a0_im*sum_a69_im + exponent_a0_re*sum_a69_re + 0.00014880952380952382
+    sum_a72_im = exponent_a0_im*sum_a69_re + exponent_a0_re*sum_a69_im
+    sum_b73_re = -exponent_b1_im*sum_b70_im + exponent_b1_re*sum_b70_re + sum_a72_re
+    sum_b73_im = exponent_b1_im*sum_b70_re + exponent_b1_re*sum_b70_im + sum_a72_im
+    sum_c74_re = -exponent_c2_im*sum_c71_im + exponent_c2_re*sum_c71_re + sum_b73_re
+    sum_c74_im = exponent_c2_im*sum_c71_re + exponent_c2_re*sum_c71_im + sum_b73_im
+    sum_a75_re = -exponent_a0_im*sum_a72_im + exponent_a0_re*sum_a72_re + 0.0011904761904761906
+    sum_a75_im = exponent_a0_im*sum_a72_re + exponent_a0_re*sum_a72_im
+    sum_b76_re = -exponent_b1_im*sum_b73_im + exponent_b1_re*sum_b73_re + sum_a75_re
+    sum_b76_im = exponent_b1_im*sum_b73_re + exponent_b1_re*sum_b73_im + sum_a75_im
+    sum_c77_re = -exponent_c2_im*sum_c74_im + exponent_c2_re*sum_c74_re + sum_b76_re
+    sum_c77_im = exponent_c2_im*sum_c74_re + exponent_c2_re*sum_c74_im + sum_b76_im
+    sum_a78_re = -exponent_a0_im*sum_a75_im + exponent_a0_re*sum_a75_re + 0.008333333333333333
+    sum_a78_im = exponent_a0_im*sum_a75_re + exponent_a0_re*sum_a75_im
+    sum_b79_re = -exponent_b1_im*sum_b76_im + exponent_b1_re*sum_b76_re + sum_a78_re
+    sum_b79_im = exponent_b1_im*sum_b76_re + exponent_b1_re*sum_b76_im + sum_a78_im
+    sum_c80_re = -exponent_c2_im*sum_c77_im + exponent_c2_re*sum_c77_re + sum_b79_re
+    sum_c80_im = exponent_c2_im*sum_c77_re + exponent_c2_re*sum_c77_im + sum_b79_im
+    sum_a81_re = -exponent_a0_im*sum_a78_im + exponent_a0_re*sum_a78_re + 0.05
+    sum_a81_im = exponent_a0_im*sum_a78_re + exponent_a0_re*sum_a78_im
+    sum_b82_re = -exponent_b1_im*sum_b79_im + exponent_b1_re*sum_b79_re + sum_a81_re
+    sum_b82_im = exponent_b1_im*sum_b79_re + exponent_b1_re*sum_b79_im + sum_a81_im
+    sum_c83_re = -exponent_c2_im*sum_c80_im + exponent_c2_re*sum_c80_re + sum_b82_re
+    sum_c83_im = exponent_c2_im*sum_c80_re + exponent_c2_re*sum_c80_im + sum_b82_im
+    sum_a84_re = -exponent_a0_im*sum_a81_im + exponent_a0_re*sum_a81_re + 0.25
+    sum_a84_im = exponent_a0_im*sum_a81_re + exponent_a0_re*sum_a81_im
+    sum_b85_re = -exponent_b1_im*sum_b82_im + exponent_b1_re*sum_b82_re + sum_a84_re
+    sum_b85_im = exponent_b1_im*sum_b82_re + exponent_b1_re*sum_b82_im + sum_a84_im
+    sum_c86_re = -exponent_c2_im*sum_c83_im + exponent_c2_re*sum_c83_re + sum_b85_re
+    sum_c86_im = exponent_c2_im*sum_c83_re + exponent_c2_re*sum_c83_im + sum_b85_im
+    sum_a87_re = -exponent_a0_im*sum_a84_im + exponent_a0_re*sum_a84_re + 1
+    sum_a87_im = exponent_a0_im*sum_a84_re + exponent_a0_re*sum_a84_im
+    sum_b88_re = -exponent_b1_im*sum_b85_im + exponent_b1_re*sum_b85_re + sum_a87_re
+    sum_b88_im = exponent_b1_im*sum_b85_re + exponent_b1_re*sum_b85_im + sum_a87_im
+    sum_c89_re = -exponent_c2_im*sum_c86_im + exponent_c2_re*sum_c86_re + sum_b88_re
+    sum_c89_im = exponent_c2_im*sum_c86_re + exponent_c2_re*sum_c86_im + sum_b88_im
+    return sum_c89_re, sum_c89_im
+
+
+@_inlined
+def _complex_from_series(
+    a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values, c_re: _Values, c_im: _Values,
+    wave_a_re: _Values, wave_a_im: _Values, wave_b_re: _Values, wave_b_im: _Values, wave_c_re: _Values,
+    wave_c_im: _Values
+) -> _Values:
+    """The mean wave over a triangle whose phases nearly agree."""
+    ab0_re = -a_re + b_re
+    ab0_im = -a_im + b_im
+    ac1_re = -a_re + c_re
+    ac1_im = -a_im + c_im
+    exponent_a2_re = 6.283185307179586*ab0_im
+    exponent_a2_im = -6.283185307179586*ab0_re
+    exponent_b3_re = 6.283185307179586*ac1_im
+    exponent_b3_im = -6.283185307179586*ac1_re
+    sum_a6_re = 1.2893900568768947e-25*exponent_a2_re + 3.2234751421922368e-24
+    sum_a6_im = 1.2893900568768947e-25*exponent_a2_im
+    sum_b7_re = 1.2893900568768947e-25*exponent_b3_re + sum_a6_re
+    sum_b7_im = 1.2893900568768947e-25*exponent_b3_im + sum_a6_im
+    sum_a8_re = -exponent_a2_im*sum_a6_im + exponent_a2_re*sum_a6_re + 7.736340341261368e-23
+    sum_a8_im = exponent_a2_im*sum_a6_re + exponent_a2_re*sum_a6_im
+    sum_b9_re = -exponent_b3_im*sum_b7_im + exponent_b3_re*sum_b7_re + sum_a8_re
+    sum_b9_im = exponent_b3_im*sum_b7_re + exponent_b3_re*sum_b7_im + sum_a8_im
+    sum_a10_re = -exponent_a2_im*sum_a8_im + exponent_a2_re*sum_a8_re + 1.779358278490115e-21
+    sum_a10_im = exponent_a2_im*sum_a8_re + exponent_a2_re*sum_a8_im
+    sum_b11_re = -exponent_b3_im*sum_b9_im + exponent_b3_re*sum_b9_re + sum_a10_re
+    sum_b11_im = exponent_b3_im*sum_b9_re + exponent_b3_re*sum_b9_im + sum_a10_im
+    sum_a12_re = -exponent_a2_im*sum_a10_im + exponent_a2_re*sum_a10_re + 3.9145882126782525e-20
+    sum_a12_im = exponent_a2_im*sum_a10_re + exponent_a2_re*sum_a10_im
+    sum_b13_re = -exponent_b3_im*sum_b11_im + exponent_b3_re*sum_b11_re + sum_a12_re
+    sum_b13_im = exponent_b3_im*sum_b11_re + exponent_b3_re*sum_b11_im + sum_a12_im
+    sum_a14_re = -exponent_a2_im*sum_a12_im + exponent_a2_re*sum_a12_re + 8.22063524662433e-19
+    sum_a14_im = exponent_a2_im*sum_a12_re + exponent_a2_re*sum_a12_im
+    sum_b15_re = -exponent_b3_im*sum_b13_im + exponent_b3_re*sum_b13_re + sum_a14_re
+    sum_b15_im = exponent_b3_im*sum_b13_re + exponent_b3_re*sum_b13_im + sum_a14_im
+    sum_a16_re = -exponent_a2_im*sum_a14_im + exponent_a2_re*sum_a14_re + 1.644127049324866e-17
+    sum_a16_im = exponent_a2_im*sum_a14_re + exponent_a2_re*sum_a14_im
+    sum_b17_re = -exponent_b3_im*sum_b15_im + exponent_b3_re*sum_b15_re + sum_a16_re
+    sum_b17_im = exponent_b3_im*sum_b15_re + exponent_b3_re*sum_b15_im + sum_a16_im
+    sum_a18_re = -exponent_a2_im*sum_a16_im + exponent_a2_re*sum_a16_re + 3.123841393717245e-16
+    sum_a18_im = exponent_a2_im*sum_a16_re + exponent_a2_re*sum_a16_im
+    sum_b19_re = -exponent_b3_im*sum_b17_im + exponent_b3_re*sum_b17_re + sum_a18_re
+    sum_b19_im = exponent_b3_im*sum_b17_re + exponent_b3_re*sum_b17_im + sum_a18_im
+    sum_a20_re = -exponent_a2_im*sum_a18_im + exponent_a2_re*sum_a18_re + 5.622914508691041e-15
+    sum_a20_im = exponent_a2_im*sum_a18_re + exponent_a2_re*sum_a18_im
+    sum_b21_re = -exponent_b3_im*sum_b19_im + exponent_b3_re*sum_b19_re + sum_a20_re
+    sum_b21_im = exponent_b3_im*sum_b19_re + exponent_b3_re*sum_b19_im + sum_a20_im
+    sum_a22_re = -exponent_a2_im*sum_a20_im + exponent_a2_re*sum_a20_re + 9.55895466477477e-14
+    sum_a22_im = exponent_a2_im*sum_a20_re + exponent_a2_re*sum_a20_im
+    sum_b23_re = -exponent_b3_im*sum_b21_im + exponent_b3_re*sum_b21_re + sum_a22_re
+    sum_b23_im = exponent_b3_im*sum_b21_re + exponent_b3_re*sum_b21_im + sum_a22_im
+    sum_a24_re = -exponent_a2_im*sum_a22_im + exponent_a2_re*sum_a22_re + 1.5294327463639633e-12
+    sum_a24_im = exponent_a2_im*sum_a22_re + exponent_a2_re*sum_a22_im
+    sum_b25_re = -exponent_b3_im*sum_b23_im + exponent_b3_re*sum_b23_re + sum_a24_re
+    sum_b25_im = exponent_b3_im*sum_b23_re + exponent_b3_re*sum_b23_im + sum_a24_im
+    sum_a26_re = -exponent_a2_im*sum_a24_im + exponent_a2_re*sum_a24_re + 2.294149119545945e-11
+    sum_a26_im = exponent_a2_im*sum_a24_re + exponent_a2_re*sum_a24_im
+    sum_b27_re = -exponent_b3_im*sum_b25_im + exponent_b3_re*sum_b25_re + sum_a26_re
+    sum_b27_im = exponent_b3_im*sum_b25_re + exponent_b3_re*sum_b25_im + sum_a26_im
+    sum_a28_re = -exponent_a2_im*sum_a26_im + exponent_a2_re*sum_a26_re + 3.2118087673643227e-10
+    sum_a28_im = exponent_a2_im*sum_a26_re + exponent_a2_re*sum_a26_im
+    sum_b29_re = -exponent_b3_im*sum_b27_im + exponent_b3_re*sum_b27_re + sum_a28_re
+    sum_b29_im = exponent_b3_im*sum_b27_re + exponent_b3_re*sum_b27_im + sum_a28_im
+    sum_a30_re = -exponent_a2_im*sum_a28_im + exponent_a2_re*sum_a28_re + 4.17535139757362e-09
+    sum_a30_im = exponent_a2_im*sum_a28_re + exponent_a2_re*sum_a28_im
+    sum_b31_re = -exponent_b3_im*sum_b29_im + exponent_b3_re*sum_b29_re + sum_a30_re
+    sum_b31_im = exponent_b3_im*sum_b29_re + exponent_b3_re*sum_b29_im + sum_a30_im
+    sum_a32_re = -exponent_a2_im*sum_a30_im + exponent_a2_re*sum_a30_re + 5.010421677088344e-08
+    sum_a32_im = exponent_a2_im*sum_a30_re + exponent_a2_re*sum_a30_im
+    sum_b33_re = -exponent_b3_im*sum_b31_im + exponent_b3_re*sum_b31_re + sum_a32_re
+    sum_b33_im = exponent_b3_im*sum_b31_re + exponent_b3_re*sum_b31_im + sum_a32_im
+    sum_a34_re = -exponent_a2_im*sum_a32_im + exponent_a2_re*sum_a32_re + 5.511463844797178e-07
+    sum_a34_im = exponent_a2_im*sum_a32_re + exponent_a2_re*sum_a32_im
+    sum_b35_re = -exponent_b3_im*sum_b33_im + exponent_b3_re*sum_b33_re + sum_a34_re
+    sum_b35_im = exponent_b3_im*sum_b33_re + exponent_b3_re*sum_b33_im + sum_a34_im
+    sum_a36_re = -exponent_a2_im*sum_a34_im + exponent_a2_re*sum_a34_re + 5.5114638447971785e-06
+    sum_a36_im = exponent_a2_im*sum_a34_re + exponent_a2_re*sum_a34_im
+    sum_b37_re = -exponent_b3_im*sum_b35_im + exponent_b3_re*sum_b35_re + sum_a36_re
+    sum_b37_im = exponent_b3_im*sum_b35_re + exponent_b3_re*sum_b35_im + sum_a36_im
+    sum_a38_re = -exponent_a2_im*sum_a36_im + exponent_a2_re*sum_a36_re + 4.96031746031746e-05
+    sum_a38_im = exponent_a2_im*sum_a36_re + exponent_a2_re*sum_a36_im
+    sum_b39_re = -exponent_b3_im*sum_b37_im + exponent_b3_re*sum_b37_re + sum_a38_re
+    sum_b39_im = exponent_b3_im*sum_b37_re + exponent_b3_re*sum_b37_im + sum_a38_im
+    sum_a40_re = -exponent_a2_im*sum_a38_im + exponent_a2_re*sum_a38_re + 0.0003968253968253968
+    sum_a40_im = exponent_a2_im*sum_a38_re + exponent_a2_re*sum_a38_im
+    sum_b41_re = -exponent_b3_im*sum_b39_im + exponent_b3_re*sum_b39_re + sum_a40_re
+    sum_b41_im = exponent_b3_im*sum_b39_re + exponent_b3_re*sum_b39_im + sum_a40_im
+    sum_a42_re = -exponent_a2_im*sum_a40_im + exponent_a2_re*sum_a40_re + 0.002777777777777778
+    sum_a42_im = exponent_a2_im*sum_a40_re + exponent_a2_re*sum_a40_im
+    sum_b43_re = -exponent_b3_im*sum_b41_im + exponent_b3_re*sum_b41_re + sum_a42_re
+    sum_b43_im = exponent_b3_im*sum_b41_re + exponent_b3_re*sum_b41_im + sum_a42_im
+    sum_a44_re = -exponent_a2_im*sum_a42_im + exponent_a2_re*sum_a42_re + 0.016666666666666666
+    sum_a44_im = exponent_a2_im*sum_a42_re + exponent_a2_re*sum_a42_im
+    sum_b45_re = -exponent_b3_im*sum_b43_im + exponent_b3_re*sum_b43_re + sum_a44_re
+    sum_b45_im = exponent_b3_im*sum_b43_re + exponent_b3_re*sum_b43_im + sum_a44_im
+    sum_a46_re = -exponent_a2_im*sum_a44_im + exponent_a2_re*sum_a44_re + 0.08333333333333333
+    sum_a46_im = exponent_a2_im*sum_a44_re + exponent_a2_re*sum_a44_im
+    sum_b47_re = -exponent_b3_im*sum_b45_im + exponent_b3_re*sum_b45_re + sum_a46_re
+    sum_b47_im = exponent_b3_im*sum_b45_re + exponent_b3_re*sum_b45_im + sum_a46_im
+    sum_a48_re = -exponent_a2_im*sum_a46_im + exponent_a2_re*sum_a46_re + 0.3333333333333333
+    sum_a48_im = exponent_a2_im*sum_a46_re + exponent_a2_re*sum_a46_im
+    sum_b49_re = -exponent_b3_im*sum_b47_im + exponent_b3_re*sum_b47_re + sum_a48_re
+    sum_b49_im = exponent_b3_im*sum_b47_re + exponent_b3_re*sum_b47_im + sum_a48_im
+    sum_a50_re = -exponent_a2_im*sum_a48_im + exponent_a2_re*sum_a48_re + 1
+    sum_a50_im = exponent_a2_im*sum_a48_re + exponent_a2_re*sum_a48_im
+    sum_b51_re = -exponent_b3_im*sum_b49_im + exponent_b3_re*sum_b49_re + sum_a50_re
+    sum_b51_im = exponent_b3_im*sum_b49_re + exponent_b3_re*sum_b49_im + sum_a50_im
+    return -sum_b51_im*wave_a_im + sum_b51_re*wave_a_re, sum_b51_im*wave_a_re + sum_b51_re*wave_a_im
+
+
+@_inlined
+def _complex_from_edges(
+    a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values, c_re: _Values, c_im: _Values,
+    wave_a_re: _Values, wave_a_im: _Values, wave_b_re: _Values, wave_b_im: _Values, wave_c_re: _Values,
+    wave_c_im: _Values
+) -> _Values:
+    """A triangle's mean wave, unless all its phases are close."""
+    ab0_re = -a_re + b_re
+    ab0_im = -a_im + b_im
+    bc1_re = -b_re + c_re
+    bc1_im = -b_im + c_im
+    ca2_re = a_re - c_re
+    ca2_im = a_im - c_im
+    exponent_a3_re = 6.283185307179586*ab0_im
+    exponent_a3_im = -6.283185307179586*ab0_re
+    sum_a5_re = 8.22063524662433e-18*exponent_a3_re + 1.5619206968586225e-16
+    sum_a5_im = 8.22063524662433e-18*exponent_a3_im
+    sum_a6_re = -exponent_a3_im*sum_a5_im + exponent_a3_re*sum_a5_re + 2.8114572543455206e-15
+    sum_a6_im = exponent_a3_im*sum_a5_re + exponent_a3_re*sum_a5_im
+    sum_a7_re = -exponent_a3_im*sum_a6_im + exponent_a3_re*sum_a6_re + 4.779477332387385e-14
+    sum_a7_im = exponent_a3_im*sum_a6_re + exponent_a3_re*sum_a6_im
+    sum_a8_re = -exponent_a3_im*sum_a7_im + exponent_a3_re*sum_a7_re + 7.647163731819816e-13
+    sum_a8_im = exponent_a3_im*sum_a7_re + exponent_a3_re*sum_a7_im
+    sum_a9_re = -exponent_a3_im*sum_a8_im + exponent_a3_re*sum_a8_re + 1.1470745597729725e-11
+    sum_a9_im = exponent_a3_im*sum_a8_re + exponent_a3_re*sum_a8_im
+    sum_a10_re = -exponent_a3_im*sum_a9_im + exponent_a3_re*sum_a9_re + 1.6059043836821613e-10
+    sum_a10_im = exponent_a3_im*sum_a9_re + exponent_a3_re*sum_a9_im
+    sum_a11_re = -exponent_a3_im*sum_a10_im + exponent_a3_re*sum_a10_re + 2.08767569878681e-09
+    sum_a11_im = exponent_a3_im*sum_a10_re + exponent_a3_re*sum_a10_im
+    sum_a12_re = -exponent_a3_im*sum_a11_im + exponent_a3_re*sum_a11_re + 2.505210838544172e-08
+    sum_a12_im = exponent_a3_im*sum_a11_re + exponent_a3_re*sum_a11_im
+    sum_a13_re = -exponent_a3_im*sum_a12_im + exponent_a3_re*sum_a12_re + 2.755731922398589e-07
+    sum_a13_im = exponent_a3_im*sum_a12_re + exponent_a3_re*sum_a12_im
+    sum_a14_re = -exponent_a3_im*sum_a13_im + exponent_a3_re*sum_a13_re + 2.7557319223985893e-06
+    sum_a14_im = exponent_a3_im*sum_a13_re + exponent_a3_re*sum_a13_im
+    sum_a15_re = -exponent_a3_im*sum_a14_im + exponent_a3_re*sum_a14_re + 2.48015873015873e-05
+    sum_a15_im = exponent_a3_im*sum_a14_re + exponent_a3_re*sum_a14_im
+    sum_a16_re = -exponent_a3_im*sum_a15_im + exponent_a3_re*sum_a15_re + 0.0001984126984126984
+    sum_a16_im = exponent_a3_im*sum_a15_re + exponent_a3_re*sum_a15_im
+    sum_a17_re = -exponent_a3_im*sum_a16_im + exponent_a3_re*sum_a16_re + 0.001388888888888889
+    sum_a17_im = exponent_a3_im*sum_a16_re + exponent_a3_re*sum_a16_im
+    sum_a18_re = -exponent_a3_im*sum_a17_im + exponent_a3_re*sum_a17_re + 0.008333333333333333
+    sum_a18_im = exponent_a3_im*sum_a17_re + exponent_a3_re*sum_a17_im
+    sum_a19_re = -exponent_a3_im*sum_a18_im + exponent_a3_re*sum_a18_re + 0.041666666666666664
+    sum_a19_im = exponent_a3_im*sum_a18_re + exponent_a3_re*sum_a18_im
+    sum_a20_re = -exponent_a3_im*sum_a19_im + exponent_a3_re*sum_a19_re + 0.16666666666666666
+    sum_a20_im = exponent_a3_im*sum_a19_re + exponent_a3_re*sum_a19_im
+    sum_a21_re = -exponent_a3_im*sum_a20_im + exponent_a3_re*sum_a20_re + 0.5
+    sum_a21_im = exponent_a3_im*sum_a20_re + exponent_a3_re*sum_a20_im
+    sum_a22_re = -exponent_a3_im*sum_a21_im + exponent_a3_re*sum_a21_re + 1
+    sum_a22_im = exponent_a3_im*sum_a21_re + exponent_a3_re*sum_a21_im
+    near24_re = -sum_a22_im*wave_a_im + sum_a22_re*wave_a_re
+    near24_im = sum_a22_im*wave_a_re + sum_a22_re*wave_a_im
+    rise25_re = 0.15915494309189535*wave_a_im - 0.15915494309189535*wave_b_im
+    rise25_im = -0.15915494309189535*wave_a_re + 0.15915494309189535*wave_b_re
+    inverse26_re = ab0_re/(ab0_im**2 + ab0_re**2)
+    inverse26_im = -ab0_im/(ab0_im**2 + ab0_re**2)
+    far27_re = -inverse26_im*rise25_im + inverse26_re*rise25_re
+    far27_im = inverse26_im*rise25_re + inverse26_re*rise25_im
+    square28_re = ab0_im**2 + ab0_re**2
+    mean_ab29_re = (near24_re if square28_re < 0.015625 else far27_re)
+    mean_ab29_im = (near24_im if square28_re < 0.015625 else far27_im)
+    exponent_a30_re = 6.283185307179586*bc1_im
+    exponent_a30_im = -6.283185307179586*bc1_re
+    sum_a32_re = 8.22063524662433e-18*exponent_a30_re + 1.5619206968586225e-16
+    sum_a32_im = 8.22063524662433e-18*exponent_a30_im
+    sum_a33_re = -exponent_a30_im*sum_a32_im + exponent_a30_re*sum_a32_re + 2.8114572543455206e-15
+    sum_a33_im = exponent_a30_im*sum_a32_re + exponent_a30_re*sum_a32_im
+    sum_a34_re = -exponent_a30_im*sum_a33_im + exponent_a30_re*sum_a33_re + 4.779477332387385e-14
+    sum_a34_im = exponent_a30_im*sum_a33_re + exponent_a30_re*sum_a33_im
+    sum_a35_re = -exponent_a30_im*sum_a34_im + exponent_a30_re*sum_a34_re + 7.647163731819816e-13
+    sum_a35_im = exponent_a30_im*sum_a34_re + exponent_a30_re*sum_a34_im
+    sum_a36_re = -exponent_a30_im*sum_a35_im + exponent_a30_re*sum_a35_re + 1.1470745597729725e-11
+    sum_a36_im = exponent_a30_im*sum_a35_re + exponent_a30_re*sum_a35_im
+    sum_a37_re = -exponent_a30_im*sum_a36_im + exponent_a30_re*sum_a36_re + 1.6059043836821613e-10
+    sum_a37_im = exponent_a30_im*sum_a36_re + exponent_a30_re*sum_a36_im
+    sum_a38_re = -exponent_a30_im*sum_a37_im + exponent_a30_re*sum_a37_re + 2.08767569878681e-09
+    sum_a38_im = exponent_a30_im*sum_a37_re + exponent_a30_re*sum_a37_im
+    sum_a39_re = -exponent_a30_im*sum_a38_im + exponent_a30_re*sum_a38_re + 2.505210838544172e-08
+    sum_a39_im = exponent_a30_im*sum_a38_re + exponent_a30_re*sum_a38_im
+    sum_a40_re = -exponent_a30_im*sum_a39_im + exponent_a30_re*sum_a39_re + 2.755731922398589e-07
+    sum_a40_im = exponent_a30_im*sum_a39_re + exponent_a30_re*sum_a39_im
+    sum_a41_re = -exponent_a30_im*sum_a40_im + exponent_a30_re*sum_a40_re + 2.7557319223985893e-06
+    sum_a41_im = exponent_a30_im*sum_a40_re + exponent_a30_re*sum_a40_im
+    sum_a42_re = -exponent_a30_im*sum_a41_im + exponent_a30_re*sum_a41_re + 2.48015873015873e-05
+    sum_a42_im = exponent_a30_im*sum_a41_re + exponent_a30_re*sum_a41_im
+    sum_a43_re = -exponent_a30_im*sum_a42_im + exponent_a30_re*sum_a42_re + 0.0001984126984126984
+    sum_a43_im = exponent_a30_im*sum_a42_re + exponent_a30_re*sum_a42_im
+    sum_a44_re = -exponent_a30_im*sum_a43_im + exponent_a30_re*sum_a43_re + 0.001388888888888889
+    sum_a44_im = exponent_a30_im*sum_a43_re + exponent_a30_re*sum_a43_im
+    sum_a45_re = -exponent_a30_im*sum_a44_im + exponent_a30_re*sum_a44_re + 0.008333333333333333
+    sum_a45_im = exponent_a30_im*sum_a44_re + exponent_a30_re*sum_a44_im
+    sum_a46_re = -exponent_a30_im*sum_a45_im + exponent_a30_re*sum_a45_re + 0.041666666666666664
+    sum_a46_im = exponent_a30_im*sum_a45_re + exponent_a30_re*sum_a45_im
+    sum_a47_re = -exponent_a30_im*sum_a46_im + exponent_a30_re*sum_a46_re + 0.16666666666666666
+    sum_a47_im = exponent_a30_im*sum_a46_re + exponent_a30_re*sum_a46_im
+    sum_a48_re = -exponent_a30_im*sum_a47_im + exponent_a30_re*sum_a47_re + 0.5
+    sum_a48_im = exponent_a30_im*sum_a47_re + exponent_a30_re*sum_a47_im
+    sum_a49_re = -exponent_a30_im*sum_a48_im + exponent_a30_re*sum_a48_re + 1
+    sum_a49_im = exponent_a30_im*sum_a48_re + exponent_a30_re*sum_a48_im
+    near51_re = -sum_a49_im*wave_b_im + sum_a49_re*wave_b_re
+    near51_im = sum_a49_im*wave_b_re + sum_a49_re*wave_b_im
+    rise52_re = 0.15915494309189535*wave_b_im - 0.15915494309189535*wave_c_im
+    rise52_im = -0.15915494309189535*wave_b_re + 0.15915494309189535*wave_c_re
+    inverse53_re = bc1_re/(bc1_im**2 + bc1_re**2)
+    inverse53_im = -bc1_im/(bc1_im**2 + bc1_re**2)
+    far54_re = -inverse53_im*rise52_im + inverse53_re*rise52_re
+    far54_im = inverse53_im*rise52_re + inverse53_re*rise52_im
+    square55_re = bc1_im**2 + bc1_re**2
+    mean_bc56_re = (near51_re if square55_re < 0.015625 else far54_re)
+    mean_bc56_im = (near51_im if square55_re < 0.015625 else far54_im)
+    exponent_a57_re = 6.283185307179586*ca2_im
+    exponent_a57_im = -6.283185307179586*ca2_re
+    sum_a59_re = 8.22063524662433e-18*exponent_a57_re + 1.5619206968586225e-16
+    sum_a59_im = 8.22063524662433e-18*exponent_a57_im
+    sum_a60_re = -exponent_a57_im*sum_a59_im + exponent_a57_re*sum_a59_re + 2.8114572543455206e-15
+    sum_a60_im = exponent_a57_im*sum_a59_re + exponent_a57_re*sum_a59_im
+    sum_a61_re = -exponent_a57_im*sum_a60_im + exponent_a57_re*sum_a60_re + 4.779477332387385e-14
+    sum_a61_im = exponent_a57_im*sum_a60_re + exponent_a57_re*sum_a60_im
+    sum_a62_re = -exponent_a57_im*sum_a61_im + exponent_a57_re*sum_a61_re + 7.647163731819816e-13
+    sum_a62_im = exponent_a57_im*sum_a61_re + exponent_a57_re*sum_a61_im
+    sum_a63_re = -exponent_a57_im*sum_a62_im + exponent_a57_re*sum_a62_re + 1.1470745597729725e-11
+    sum_a63_im = exponent_a57_im*sum_a62_re + exponent_a57_re*sum_a62_im
+    sum_a64_re = -exponent_a57_im*sum_a63_im + exponent_a57_re*sum_a63_re + 1.6059043836821613e-10
+    sum_a64_im = exponent_a57_im*sum_a63_re + exponent_a57_re*sum_a63_im
+    sum_a65_re = -exponent_a57_im*sum_a64_im + exponent_a57_re*sum_a64_re + 2.08767569878681e-09
+    sum_a65_im = exponent_a57_im*sum_a64_re + exponent_a57_re*sum_a64_im
+    sum_a66_re = -exponent_a57_im*sum_a65_im + exponent_a57_re*sum_a65_re + 2.505210838544172e-08
+    sum_a66_im = exponent_a57_im*sum_a65_re + exponent_a57_re*sum_a65_im
+    sum_a67_re = -exponent_a57_im*sum_a66_im + exponent_a57_re*sum_a66_re + 2.755731922398589e-07
+    sum_a67_im = exponent_a57_im*sum_a66_re + exponent_a57_re*sum_a66_im
+    sum_a68_re = -exponent_a57_im*sum_a67_im + exponent_a57_re*sum_a67_re + 2.7557319223985893e-06
+    sum_a68_im = exponent_a57_im*sum_a67_re + exponent_a57_re*sum_a67_im
+    sum_a69_re = -exponent_a57_im*sum_a68_im + exponent_a57_re*sum_a68_re + 2.48015873015873e-05
+    sum_a69_im = exponent_a57_im*sum_a68_re + exponent_a57_re*sum_a68_im
+    sum_a70_re = -exponent_a57_im*sum_a69_im + exponent_a57_re*sum_a69_re + 0.0001984126984126984
+    sum_a70_im = exponent_a57_im*sum_a69_re + exponent_a57_re*sum_a69_im
+    sum_a71_re = -exponent_a57_im*sum_a70_im + exponent_a57_re*sum_a70_re + 0.001388888888888889
+    sum_a71_im = exponent_a57_im*sum_a70_re + exponent_a57_re*sum_a70_im
+    sum_a72_re = -exponent_a57_im*sum_a71_im + exponent_a57_re*sum_a71_re + 0.008333333333333333
+    sum_a72_im = exponent_a57_im*sum_a71_re + exponent_a57_re*sum_a71_im
+    sum_a73_re = -exponent_a57_im*sum_a72_im + exponent_a57_re*sum_a72_re + 0.041666666666666664
+    sum_a73_im = exponent_a57_im*sum_a72_re + exponent_a57_re*sum_a72_im
+    sum_a74_re = -exponent_a57_im*sum_a73_im + exponent_a57_re*sum_a73_re + 0.16666666666666666
+    sum_a74_im = exponent_a57_im*sum_a73_re + exponent_a57_re*sum_a73_im
+    sum_a75_re = -exponent_a57_im*sum_a74_im + exponent_a57_re*sum_a74_re + 0.5
+    sum_a75_im = exponent_a57_im*sum_a74_re + exponent_a57_re*sum_a74_im
+    sum_a76_re = -exponent_a57_im*sum_a75_im + exponent_a57_re*sum_a75_re + 1
+    sum_a76_im = exponent_a57_im*sum_a75_re + exponent_a57_re*sum_a75_im
+    near78_re = -sum_a76_im*wave_c_im + sum_a76_re*wave_c_re
+    near78_im = sum_a76_im*wave_c_re + sum_a76_re*wave_c_im
+    rise79_re = -0.15915494309189535*wave_a_im + 0.15915494309189535*wave_c_im
+    rise79_im = 0.15915494309189535*wave_a_re - 0.15915494309189535*wave_c_re
+    inverse80_re = ca2_re/(ca2_im**2 + ca2_re**2)
+    inverse80_im = -ca2_im/(ca2_im**2 + ca2_re**2)
+    far81_re = -inverse80_im*rise79_im + inverse80_re*rise79_re
+    far81_im = inverse80_im*rise79_re + inverse80_re*rise79_im
+    square82_re = ca2_im**2 + ca2_re**2
+    mean_ca83_re = (near78_re if square82_re < 0.015625 else far81_re)
+    mean_ca83_im = (near78_im if square82_re < 0.015625 else far81_im)
+    across_ab84_re = mean_bc56_re - mean_ca83_re
+    across_ab84_im = mean_bc56_im - mean_ca83_im
+    across_bc85_re = -mean_ab29_re + mean_ca83_re
+    across_bc85_im = -mean_ab29_im + mean_ca83_im
+    across_ca86_re = mean_ab29_re - mean_bc56_re
+    across_ca86_im = mean_ab29_im - mean_bc56_im
+    blend87_re = (
+        ab0_im*across_ab84_im + ab0_re*across_ab84_re + across_bc85_im*bc1_im + across_bc85_re*bc1_re
+        + across_ca86_im*ca2_im + across_ca86_re*ca2_re
+    )
+    blend87_im = (
+        -ab0_im*across_ab84_re + ab0_re*across_ab84_im + across_bc85_im*bc1_re - across_bc85_re*bc1_im
+        + across_ca86_im*ca2_re - across_ca86_re*ca2_im
+    )
+    spread88_re = ab0_im**2 + ab0_re**2 + bc1_im**2 + bc1_re**2 + ca2_im**2 + ca2_re**2
+    weight89_im = 0.3183098861837907/spread88_re
+    return -blend87_im*weight89_im, blend87_re*weight89_im
+
+
+@_inlined
+def _complex_wave(phase_re: _Values, phase_im: _Values) -> _Values:
+    """The wave at a complex phase."""
+    growth = np.exp(6.283185307179586*phase_im)
+    return growth*_cos_turns(phase_re), -growth*_sin_turns(phase_re)
+
+
+@_inlined
+def _complex_from_corners(
+    a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values, c_re: _Values, c_im: _Values,
+    wave_a_re: _Values, wave_a_im: _Values, wave_b_re: _Values, wave_b_im: _Values, wave_c_re: _Values,
+    wave_c_im: _Values
+) -> _Values:
+    """A triangle's mean wave, where no two phases are close."""
+    ab0_re = -a_re + b_re
+    ab0_im = -a_im + b_im
+    bc1_re = -b_re + c_re
+    bc1_im = -b_im + c_im
+    ca2_re = a_re - c_re
+    ca2_im = a_im - c_im
+    pair3_re = -ab0_im*bc1_im + ab0_re*bc1_re
+    pair3_im = ab0_im*bc1_re + ab0_re*bc1_im
+    product4_re = -ca2_im*pair3_im + ca2_re*pair3_re
+    product4_im = ca2_im*pair3_re + ca2_re*pair3_im
+    corners5_re = (
+        -0.05066059182116889*ab0_im*wave_c_im + 0.05066059182116889*ab0_re*wave_c_re
+        - 0.05066059182116889*bc1_im*wave_a_im + 0.05066059182116889*bc1_re*wave_a_re
+        - 0.05066059182116889*ca2_im*wave_b_im + 0.05066059182116889*ca2_re*wave_b_re
+    )
+    corners5_im = (
+        0.05066059182116889*ab0_im*wave_c_re + 0.05066059182116889*ab0_re*wave_c_im
+        + 0.05066059182116889*bc1_im*wave_a_re + 0.05066059182116889*bc1_re*wave_a_im
+        + 0.05066059182116889*ca2_im*wave_b_re + 0.05066059182116889*ca2_re*wave_b_im
+    )
+    inverse6_re = product4_re/(product4_im**2 + product4_re**2)
+    inverse6_im = -product4_im/(product4_im**2 + product4_re**2)
+    return (
+        -corners5_im*inverse6_im + corners5_re*inverse6_re, corners5_im*inverse6_re
+        + corners5_re*inverse6_im
+    )
+
+
+@_inlined
 def _point_wave(qx: _Values, qy: _Values, qz: _Values, x: _Values, y: _Values, z: _Values) -> _Values:
     """The real and imaginary parts of the transform of a point."""
     phase = qx*x + qy*y + qz*z
@@ -1201,9 +1691,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_1 = 6.283185307179586*ab_1*cosine_3*weight_1 + by_bc_1 - by_ca_1
         risk_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
         gap_1 = (
-            (abs(phase_1 - z[i]) if abs(phase_1 - z[i]) < abs(phase_1 - phase_2) else abs(phase_1
+            ((abs(phase_1 - z[i]) if abs(phase_1 - z[i]) < abs(phase_1 - phase_2) else abs(phase_1
             - phase_2)) if (abs(phase_1 - z[i]) if abs(phase_1 - z[i]) < abs(phase_1 - phase_2) else
-            abs(phase_1 - phase_2)) < abs(phase_2 - z[i]) else abs(phase_2 - z[i])
+            abs(phase_1 - phase_2)) < abs(phase_2 - z[i]) else abs(phase_2 - z[i]))
         )
         term_real_x_1 = (
             0.8944271909999159*share_real_b_1 + 0.276393202250021*share_real_c_1
@@ -1231,9 +1721,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_2 = by_bc_2 - by_ca_2 - 6.283185307179586*ca_1*cosine_4*weight_2
         risk_2 = (abs(bc_2) + abs(ca_1))*abs(weight_2)
         gap_2 = (
-            (abs(phase_2 - z[i]) if abs(phase_2 - z[i]) < abs(phase_2 - phase_3) else abs(phase_2
+            ((abs(phase_2 - z[i]) if abs(phase_2 - z[i]) < abs(phase_2 - phase_3) else abs(phase_2
             - phase_3)) if (abs(phase_2 - z[i]) if abs(phase_2 - z[i]) < abs(phase_2 - phase_3) else
-            abs(phase_2 - phase_3)) < abs(phase_3 - z[i]) else abs(phase_3 - z[i])
+            abs(phase_2 - phase_3)) < abs(phase_3 - z[i]) else abs(phase_3 - z[i]))
         )
         term_real_x_2 = (
             0.276393202250021*share_real_b_2 - 0.7236067977499789*share_real_c_2
@@ -1269,9 +1759,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_3 = by_bc_3 - by_ca_3 - 6.283185307179586*ca_2*cosine_5*weight_3
         risk_3 = (abs(bc_3) + abs(ca_2))*abs(weight_3)
         gap_3 = (
-            (abs(phase_3 - z[i]) if abs(phase_3 - z[i]) < abs(phase_3 - phase_4) else abs(phase_3
+            ((abs(phase_3 - z[i]) if abs(phase_3 - z[i]) < abs(phase_3 - phase_4) else abs(phase_3
             - phase_4)) if (abs(phase_3 - z[i]) if abs(phase_3 - z[i]) < abs(phase_3 - phase_4) else
-            abs(phase_3 - phase_4)) < abs(phase_4 - z[i]) else abs(phase_4 - z[i])
+            abs(phase_3 - phase_4)) < abs(phase_4 - z[i]) else abs(phase_4 - z[i]))
         )
         term_real_x_3 = (
             -0.7236067977499789*share_real_b_3 - 0.7236067977499789*share_real_c_3
@@ -1304,9 +1794,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_4 = by_bc_4 - by_ca_4 - 6.283185307179586*ca_3*cosine_6*weight_4
         risk_4 = (abs(bc_4) + abs(ca_3))*abs(weight_4)
         gap_4 = (
-            (abs(phase_4 - z[i]) if abs(phase_4 - z[i]) < abs(phase_4 - phase_5) else abs(phase_4
+            ((abs(phase_4 - z[i]) if abs(phase_4 - z[i]) < abs(phase_4 - phase_5) else abs(phase_4
             - phase_5)) if (abs(phase_4 - z[i]) if abs(phase_4 - z[i]) < abs(phase_4 - phase_5) else
-            abs(phase_4 - phase_5)) < abs(phase_5 - z[i]) else abs(phase_5 - z[i])
+            abs(phase_4 - phase_5)) < abs(phase_5 - z[i]) else abs(phase_5 - z[i]))
         )
         term_real_x_4 = (
             -0.7236067977499789*share_real_b_4 + 0.276393202250021*share_real_c_4
@@ -1341,9 +1831,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_5 = by_bc_5 - by_ca_5 - 6.283185307179586*ca_4*cosine_2*weight_5
         risk_5 = (abs(bc_5) + abs(ca_4))*abs(weight_5)
         gap_5 = (
-            (abs(phase_5 - z[i]) if abs(phase_5 - z[i]) < abs(phase_1 - phase_5) else abs(phase_1
+            ((abs(phase_5 - z[i]) if abs(phase_5 - z[i]) < abs(phase_1 - phase_5) else abs(phase_1
             - phase_5)) if (abs(phase_5 - z[i]) if abs(phase_5 - z[i]) < abs(phase_1 - phase_5) else
-            abs(phase_1 - phase_5)) < abs(phase_1 - z[i]) else abs(phase_1 - z[i])
+            abs(phase_1 - phase_5)) < abs(phase_1 - z[i]) else abs(phase_1 - z[i]))
         )
         term_real_x_5 = (
             0.276393202250021*share_real_b_5 + 0.8944271909999159*share_real_c_5
@@ -1376,9 +1866,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_6 = -6.283185307179586*bc_5*cosine_4*weight_6 + by_bc_6 - by_ca_6
         risk_6 = (abs(bc_5) + abs(bc_6))*abs(weight_6)
         gap_6 = (
-            (abs(phase_1 - phase_5) if abs(phase_1 - phase_5) < abs(phase_3 + phase_5) else abs(phase_3
+            ((abs(phase_1 - phase_5) if abs(phase_1 - phase_5) < abs(phase_3 + phase_5) else abs(phase_3
             + phase_5)) if (abs(phase_1 - phase_5) if abs(phase_1 - phase_5) < abs(phase_3 + phase_5) else
-            abs(phase_3 + phase_5)) < abs(phase_1 + phase_3) else abs(phase_1 + phase_3)
+            abs(phase_3 + phase_5)) < abs(phase_1 + phase_3) else abs(phase_1 + phase_3))
         )
         term_real_x_6 = (
             0.8944271909999159*share_real_a_6 + 0.276393202250021*share_real_b_6
@@ -1413,9 +1903,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_7 = by_bc_7 - by_ca_7 - 6.283185307179586*ca_5*cosine_5*weight_7
         risk_7 = (abs(bc_3) + abs(ca_5))*abs(weight_7)
         gap_7 = (
-            (abs(phase_1 + phase_3) if abs(phase_1 + phase_3) < abs(phase_3 - phase_4) else abs(phase_3
+            ((abs(phase_1 + phase_3) if abs(phase_1 + phase_3) < abs(phase_3 - phase_4) else abs(phase_3
             - phase_4)) if (abs(phase_1 + phase_3) if abs(phase_1 + phase_3) < abs(phase_3 - phase_4) else
-            abs(phase_3 - phase_4)) < abs(phase_1 + phase_4) else abs(phase_1 + phase_4)
+            abs(phase_3 - phase_4)) < abs(phase_1 + phase_4) else abs(phase_1 + phase_4))
         )
         term_real_x_7 = (
             0.8944271909999159*share_real_a_7 + 0.7236067977499789*share_real_b_7
@@ -1447,9 +1937,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_8 = by_bc_8 - by_ca_8 - 6.283185307179586*ca_6*cosine_3*weight_8
         risk_8 = (abs(bc_7) + abs(ca_6))*abs(weight_8)
         gap_8 = (
-            (abs(phase_1 + phase_4) if abs(phase_1 + phase_4) < abs(phase_2 + phase_4) else abs(phase_2
+            ((abs(phase_1 + phase_4) if abs(phase_1 + phase_4) < abs(phase_2 + phase_4) else abs(phase_2
             + phase_4)) if (abs(phase_1 + phase_4) if abs(phase_1 + phase_4) < abs(phase_2 + phase_4) else
-            abs(phase_2 + phase_4)) < abs(phase_1 - phase_2) else abs(phase_1 - phase_2)
+            abs(phase_2 + phase_4)) < abs(phase_1 - phase_2) else abs(phase_1 - phase_2))
         )
         term_real_x_8 = (
             0.8944271909999159*share_real_a_8 + 0.7236067977499789*share_real_b_8
@@ -1484,9 +1974,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_9 = -6.283185307179586*bc_7*cosine_6*weight_9 + by_bc_9 - by_ca_9
         risk_9 = (abs(bc_4) + abs(bc_7))*abs(weight_9)
         gap_9 = (
-            (abs(phase_2 + phase_4) if abs(phase_2 + phase_4) < abs(phase_4 - phase_5) else abs(phase_4
+            ((abs(phase_2 + phase_4) if abs(phase_2 + phase_4) < abs(phase_4 - phase_5) else abs(phase_4
             - phase_5)) if (abs(phase_2 + phase_4) if abs(phase_2 + phase_4) < abs(phase_4 - phase_5) else
-            abs(phase_4 - phase_5)) < abs(phase_2 + phase_5) else abs(phase_2 + phase_5)
+            abs(phase_4 - phase_5)) < abs(phase_2 + phase_5) else abs(phase_2 + phase_5))
         )
         term_real_x_9 = (
             0.276393202250021*share_real_a_9 + 0.7236067977499789*share_real_b_9
@@ -1520,9 +2010,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_10 = by_bc_10 - by_ca_10 - 6.283185307179586*ca_7*cosine_4*weight_10
         risk_10 = (abs(bc_6) + abs(ca_7))*abs(weight_10)
         gap_10 = (
-            (abs(phase_2 + phase_5) if abs(phase_2 + phase_5) < abs(phase_3 + phase_5) else abs(phase_3
+            ((abs(phase_2 + phase_5) if abs(phase_2 + phase_5) < abs(phase_3 + phase_5) else abs(phase_3
             + phase_5)) if (abs(phase_2 + phase_5) if abs(phase_2 + phase_5) < abs(phase_3 + phase_5) else
-            abs(phase_3 + phase_5)) < abs(phase_2 - phase_3) else abs(phase_2 - phase_3)
+            abs(phase_3 + phase_5)) < abs(phase_2 - phase_3) else abs(phase_2 - phase_3))
         )
         term_real_x_10 = (
             0.276393202250021*share_real_a_10 - 0.276393202250021*share_real_b_10
@@ -1552,10 +2042,10 @@ def _surface_sum_and_gradient_unrolled(
         real_y[i] = real_y_2
         real_z[i] = real_z_2
         unsafe[i] = (
-            0.0 if (gap_1 >= _SMALLEST_GAP) & (gap_10 >= _SMALLEST_GAP) & (gap_2 >= _SMALLEST_GAP) &
-            (gap_3 >= _SMALLEST_GAP) & (gap_4 >= _SMALLEST_GAP) & (gap_5 >= _SMALLEST_GAP) & (gap_6
-            >= _SMALLEST_GAP) & (gap_7 >= _SMALLEST_GAP) & (gap_8 >= _SMALLEST_GAP) & (gap_9 >= _SMALLEST_GAP) &
-            (limit_1 >= total_risk_9) & (norm_1 <= _FAR**2) else 1.0
+            (0.0 if (_SMALLEST_GAP <= gap_1) & (_SMALLEST_GAP <= gap_10) & (_SMALLEST_GAP <= gap_2) &
+            (_SMALLEST_GAP <= gap_3) & (_SMALLEST_GAP <= gap_4) & (_SMALLEST_GAP <= gap_5) & (_SMALLEST_GAP
+            <= gap_6) & (_SMALLEST_GAP <= gap_7) & (_SMALLEST_GAP <= gap_8) & (_SMALLEST_GAP <= gap_9) &
+            (limit_1 >= total_risk_9) & (norm_1 <= _FAR**2) else 1.0)
         )
 
 
@@ -1770,8 +2260,8 @@ def _surface_sum_and_gradient(
                     cosine_c)
                 )
                 gap = (
-                    (abs(a - b) if abs(a - b) < abs(b - c) else abs(b - c)) if (abs(a - b) if abs(a - b) <
-                    abs(b - c) else abs(b - c)) < abs(a - c) else abs(a - c)
+                    ((abs(a - b) if abs(a - b) < abs(b - c) else abs(b - c)) if (abs(a - b) if abs(a - b) <
+                    abs(b - c) else abs(b - c)) < abs(a - c) else abs(a - c))
                 )
                 term_real = share_real
                 term_real_x = (
@@ -1872,6 +2362,390 @@ def _surface_sum_and_gradient(
         _scatter(new_real_x, real_x, chosen, first, some, is_all_1)
         _scatter(new_real_y, real_y, chosen, first, some, is_all_1)
         _scatter(new_real_z, real_z, chosen, first, some, is_all_1)
+
+
+@_called
+def _complex_cone_sum(
+    size: int, x_re: np.ndarray, x_im: np.ndarray, y_re: np.ndarray, y_im: np.ndarray, z_re: np.ndarray,
+    z_im: np.ndarray, real: np.ndarray, imaginary: np.ndarray, solid: _Solid
+) -> None:
+    """F at small complex q, by cones from the centre."""
+    work = _rows(6, size)
+    own_x_im = work[0]
+    own_x_re = work[1]
+    own_y_im = work[2]
+    own_y_re = work[3]
+    own_z_im = work[4]
+    own_z_re = work[5]
+    weight = solid.weight
+    own_weight = 0.5*weight
+    for i in range(size):
+        real[i] = 0.0
+        imaginary[i] = 0.0
+    for side in range(2):
+        sign = 1 - 2*side
+        patch_count = solid.patch_count
+        for i in range(size):
+            own_x_re[i] = sign*x_re[i]
+            own_x_im[i] = sign*x_im[i]
+            own_y_re[i] = sign*y_re[i]
+            own_y_im[i] = sign*y_im[i]
+            own_z_re[i] = sign*z_re[i]
+            own_z_im[i] = sign*z_im[i]
+        for patch in range(patch_count):
+            first_vertex = solid.patches[patch, 0]
+            first_triangle = solid.patches[patch, 1]
+            end_triangle = solid.patches[patch + 1, 1]
+            for triangle in range(first_triangle, end_triangle):
+                place_a = solid.triangles[triangle, 0]
+                place_b = solid.triangles[triangle, 1]
+                place_c = solid.triangles[triangle, 2]
+                a_x = solid.points[first_vertex + place_a, 0]
+                a_y = solid.points[first_vertex + place_a, 1]
+                a_z = solid.points[first_vertex + place_a, 2]
+                b_x = solid.points[first_vertex + place_b, 0]
+                b_y = solid.points[first_vertex + place_b, 1]
+                b_z = solid.points[first_vertex + place_b, 2]
+                c_x = solid.points[first_vertex + place_c, 0]
+                c_y = solid.points[first_vertex + place_c, 1]
+                c_z = solid.points[first_vertex + place_c, 2]
+                volume = (
+                    0.16666666666666666*own_weight*(a_x*(b_y*c_z - b_z*c_y) + a_y*(-b_x*c_z + b_z*c_x)
+                    + a_z*(b_x*c_y - b_y*c_x))
+                )
+                for i in range(size):
+                    a_re = a_x*own_x_re[i] + a_y*own_y_re[i] + a_z*own_z_re[i]
+                    a_im = a_x*own_x_im[i] + a_y*own_y_im[i] + a_z*own_z_im[i]
+                    b_re = b_x*own_x_re[i] + b_y*own_y_re[i] + b_z*own_z_re[i]
+                    b_im = b_x*own_x_im[i] + b_y*own_y_im[i] + b_z*own_z_im[i]
+                    c_re = c_x*own_x_re[i] + c_y*own_y_re[i] + c_z*own_z_re[i]
+                    c_im = c_x*own_x_im[i] + c_y*own_y_im[i] + c_z*own_z_im[i]
+                    cone_re, cone_im = _complex_cone(a_re, a_im, b_re, b_im, c_re, c_im)
+                    real[i] += cone_re*volume
+                    imaginary[i] += cone_im*volume
+
+
+@_called
+def _complex_from_series_form(
+    size: int, a_re: np.ndarray, a_im: np.ndarray, b_re: np.ndarray, b_im: np.ndarray, c_re: np.ndarray,
+    c_im: np.ndarray, wave_a_re: np.ndarray, wave_a_im: np.ndarray, wave_b_re: np.ndarray,
+    wave_b_im: np.ndarray, wave_c_re: np.ndarray, wave_c_im: np.ndarray, mean_re: np.ndarray,
+    mean_im: np.ndarray
+) -> None:
+    """The mean wave over a triangle whose phases nearly agree."""
+    for i in range(size):
+        mean_re[i], mean_im[i] = (
+            _complex_from_series(a_re[i], a_im[i], b_re[i], b_im[i], c_re[i], c_im[i], wave_a_re[i],
+            wave_a_im[i], wave_b_re[i], wave_b_im[i], wave_c_re[i], wave_c_im[i])
+        )
+
+
+@_called
+def _complex_share(
+    size: int, outflow_re: np.ndarray, outflow_im: np.ndarray, a_re: np.ndarray, a_im: np.ndarray,
+    b_re: np.ndarray, b_im: np.ndarray, c_re: np.ndarray, c_im: np.ndarray, wave_a_re: np.ndarray,
+    wave_a_im: np.ndarray, wave_b_re: np.ndarray, wave_b_im: np.ndarray, wave_c_re: np.ndarray,
+    wave_c_im: np.ndarray, share_re: np.ndarray, share_im: np.ndarray
+) -> None:
+    """A triangle's share, for any complex phases."""
+    work = _rows(16, size)
+    mean_im = work[0]
+    mean_re = work[1]
+    some_a_re = work[2]
+    some_a_im = work[3]
+    some_b_re = work[4]
+    some_b_im = work[5]
+    some_c_re = work[6]
+    some_c_im = work[7]
+    some_wave_a_re = work[8]
+    some_wave_a_im = work[9]
+    some_wave_b_re = work[10]
+    some_wave_b_im = work[11]
+    some_wave_c_re = work[12]
+    some_wave_c_im = work[13]
+    new_mean_re = work[14]
+    new_mean_im = work[15]
+    failed, chosen = _lists(size)
+    for i in range(size):
+        mean_re[i], mean_im[i] = (
+            _complex_from_edges(a_re[i], a_im[i], b_re[i], b_im[i], c_re[i], c_im[i], wave_a_re[i],
+            wave_a_im[i], wave_b_re[i], wave_b_im[i], wave_c_re[i], wave_c_im[i])
+        )
+        square_ca = (a_im[i] - c_im[i])**2 + (a_re[i] - c_re[i])**2
+        square_ab = (-a_im[i] + b_im[i])**2 + (-a_re[i] + b_re[i])**2
+        square_bc = (-b_im[i] + c_im[i])**2 + (-b_re[i] + c_re[i])**2
+        failed[i] = (0 if square_ab + square_bc + square_ca < _TIGHT_SPREAD else 1)
+    count_1 = _chosen(failed, 0, size, size - 1, chosen)
+    is_all_1 = count_1 == size
+    for first in range(0, count_1, size):
+        some = (count_1 - first if count_1 - first < size else size)
+        _complex_from_series_form(_padded(some, is_all_1), _gathered(a_re, some_a_re, chosen, first,
+            some, is_all_1), _gathered(a_im, some_a_im, chosen, first, some, is_all_1), _gathered(b_re,
+            some_b_re, chosen, first, some, is_all_1), _gathered(b_im, some_b_im, chosen, first, some,
+            is_all_1), _gathered(c_re, some_c_re, chosen, first, some, is_all_1), _gathered(c_im, some_c_im,
+            chosen, first, some, is_all_1), _gathered(wave_a_re, some_wave_a_re, chosen, first, some,
+            is_all_1), _gathered(wave_a_im, some_wave_a_im, chosen, first, some, is_all_1),
+            _gathered(wave_b_re, some_wave_b_re, chosen, first, some, is_all_1), _gathered(wave_b_im,
+            some_wave_b_im, chosen, first, some, is_all_1), _gathered(wave_c_re, some_wave_c_re, chosen,
+            first, some, is_all_1), _gathered(wave_c_im, some_wave_c_im, chosen, first, some, is_all_1),
+            _room(mean_re, new_mean_re, first, is_all_1), _room(mean_im, new_mean_im, first, is_all_1))
+        _scatter(new_mean_re, mean_re, chosen, first, some, is_all_1)
+        _scatter(new_mean_im, mean_im, chosen, first, some, is_all_1)
+    for i in range(size):
+        share_re[i] = -mean_im[i]*outflow_im[i] + mean_re[i]*outflow_re[i]
+        share_im[i] = mean_im[i]*outflow_re[i] + mean_re[i]*outflow_im[i]
+
+
+@_called
+def _complex_surface_sum(
+    size: int, x_re: np.ndarray, x_im: np.ndarray, y_re: np.ndarray, y_im: np.ndarray, z_re: np.ndarray,
+    z_im: np.ndarray, real: np.ndarray, imaginary: np.ndarray, solid: _Solid
+) -> None:
+    """F at complex q, as a sum over the triangles."""
+    work = _rows(10, size)
+    own_x_im = work[0]
+    own_x_re = work[1]
+    own_y_im = work[2]
+    own_y_re = work[3]
+    own_z_im = work[4]
+    own_z_re = work[5]
+    sum_im = work[6]
+    sum_re = work[7]
+    later_sum_re = work[8]
+    later_sum_im = work[9]
+    queues = _rows(16, 2*size)
+    some_outflow_re = queues[0]
+    some_outflow_im = queues[1]
+    some_a_re = queues[2]
+    some_a_im = queues[3]
+    some_b_re = queues[4]
+    some_b_im = queues[5]
+    some_c_re = queues[6]
+    some_c_im = queues[7]
+    some_wave_a_re = queues[8]
+    some_wave_a_im = queues[9]
+    some_wave_b_re = queues[10]
+    some_wave_b_im = queues[11]
+    some_wave_c_re = queues[12]
+    some_wave_c_im = queues[13]
+    new_sum_re = queues[14]
+    new_sum_im = queues[15]
+    failed, chosen = _lists(size)
+    widest = solid.widest
+    weight = solid.weight
+    own_weight = 0.5*weight
+    phase_res = _rows(widest, size)
+    phase_ims = _rows(widest, size)
+    wave_res = _rows(widest, size)
+    wave_ims = _rows(widest, size)
+    for i in range(size):
+        sum_re[i] = 0.0
+        sum_im[i] = 0.0
+    for side in range(2):
+        sign = 1 - 2*side
+        patch_count = solid.patch_count
+        for i in range(size):
+            own_x_re[i] = sign*x_re[i]
+            own_x_im[i] = sign*x_im[i]
+            own_y_re[i] = sign*y_re[i]
+            own_y_im[i] = sign*y_im[i]
+            own_z_re[i] = sign*z_re[i]
+            own_z_im[i] = sign*z_im[i]
+        for patch in range(patch_count):
+            first_vertex = solid.patches[patch, 0]
+            first_triangle = solid.patches[patch, 1]
+            end_vertex = solid.patches[patch + 1, 0]
+            end_triangle = solid.patches[patch + 1, 1]
+            vertex_count = end_vertex - first_vertex
+            for vertex in range(vertex_count):
+                at_x = solid.points[first_vertex + vertex, 0]
+                at_y = solid.points[first_vertex + vertex, 1]
+                at_z = solid.points[first_vertex + vertex, 2]
+                for i in range(size):
+                    phase_re = at_x*own_x_re[i] + at_y*own_y_re[i] + at_z*own_z_re[i]
+                    phase_im = at_x*own_x_im[i] + at_y*own_y_im[i] + at_z*own_z_im[i]
+                    wave_re, wave_im = _complex_wave(phase_re, phase_im)
+                    phase_res[vertex, i] = phase_re
+                    phase_ims[vertex, i] = phase_im
+                    wave_res[vertex, i] = wave_re
+                    wave_ims[vertex, i] = wave_im
+            waiting = 0
+            for i in range(size):
+                later_sum_re[i] = 0.0
+                later_sum_im[i] = 0.0
+            for triangle in range(first_triangle, end_triangle):
+                place_a = solid.triangles[triangle, 0]
+                place_b = solid.triangles[triangle, 1]
+                place_c = solid.triangles[triangle, 2]
+                a_x = solid.points[first_vertex + place_a, 0]
+                a_y = solid.points[first_vertex + place_a, 1]
+                a_z = solid.points[first_vertex + place_a, 2]
+                b_x = solid.points[first_vertex + place_b, 0]
+                b_y = solid.points[first_vertex + place_b, 1]
+                b_z = solid.points[first_vertex + place_b, 2]
+                c_x = solid.points[first_vertex + place_c, 0]
+                c_y = solid.points[first_vertex + place_c, 1]
+                c_z = solid.points[first_vertex + place_c, 2]
+                side_1_x = -a_x + b_x
+                side_1_y = -a_y + b_y
+                side_1_z = -a_z + b_z
+                side_2_x = -a_x + c_x
+                side_2_y = -a_y + c_y
+                side_2_z = -a_z + c_z
+                area_x = own_weight*(side_1_y*side_2_z - side_1_z*side_2_y)
+                area_y = own_weight*(-side_1_x*side_2_z + side_1_z*side_2_x)
+                area_z = own_weight*(side_1_x*side_2_y - side_1_y*side_2_x)
+                for i in range(size):
+                    a_re = phase_res[place_a, i]
+                    a_im = phase_ims[place_a, i]
+                    wave_a_re = wave_res[place_a, i]
+                    wave_a_im = wave_ims[place_a, i]
+                    b_re = phase_res[place_b, i]
+                    b_im = phase_ims[place_b, i]
+                    wave_b_re = wave_res[place_b, i]
+                    wave_b_im = wave_ims[place_b, i]
+                    c_re = phase_res[place_c, i]
+                    c_im = phase_ims[place_c, i]
+                    wave_c_re = wave_res[place_c, i]
+                    wave_c_im = wave_ims[place_c, i]
+                    outflow_re = (
+                        0.07957747154594767*area_x*own_x_im[i] + 0.07957747154594767*area_y*own_y_im[i]
+                        + 0.07957747154594767*area_z*own_z_im[i]
+                    )
+                    outflow_im = (
+                        0.07957747154594767*area_x*own_x_re[i] + 0.07957747154594767*area_y*own_y_re[i]
+                        + 0.07957747154594767*area_z*own_z_re[i]
+                    )
+                    mean_re, mean_im = (
+                        _complex_from_corners(a_re, a_im, b_re, b_im, c_re, c_im, wave_a_re, wave_a_im,
+                        wave_b_re, wave_b_im, wave_c_re, wave_c_im)
+                    )
+                    share_re = -mean_im*outflow_im + mean_re*outflow_re
+                    share_im = mean_im*outflow_re + mean_re*outflow_im
+                    square_ca = (a_im - c_im)**2 + (a_re - c_re)**2
+                    square_ab = (-a_im + b_im)**2 + (-a_re + b_re)**2
+                    square_bc = (-b_im + c_im)**2 + (-b_re + c_re)**2
+                    sum_re[i] += (
+                        (share_re if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
+                        square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
+                        else 0.0)
+                    )
+                    sum_im[i] += (
+                        (share_im if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
+                        square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
+                        else 0.0)
+                    )
+                    failed[i] = (
+                        (0 if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
+                        square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
+                        else 1)
+                    )
+                first_new = waiting
+                waiting = _listed(failed, 1, size, chosen, first_new)
+                if waiting - first_new == size:
+                    for i in range(size):
+                        a_re = phase_res[place_a, i]
+                        a_im = phase_ims[place_a, i]
+                        wave_a_re = wave_res[place_a, i]
+                        wave_a_im = wave_ims[place_a, i]
+                        b_re = phase_res[place_b, i]
+                        b_im = phase_ims[place_b, i]
+                        wave_b_re = wave_res[place_b, i]
+                        wave_b_im = wave_ims[place_b, i]
+                        c_re = phase_res[place_c, i]
+                        c_im = phase_ims[place_c, i]
+                        wave_c_re = wave_res[place_c, i]
+                        wave_c_im = wave_ims[place_c, i]
+                        outflow_re = (
+                            0.07957747154594767*area_x*own_x_im[i] + 0.07957747154594767*area_y*own_y_im[i]
+                            + 0.07957747154594767*area_z*own_z_im[i]
+                        )
+                        outflow_im = (
+                            0.07957747154594767*area_x*own_x_re[i] + 0.07957747154594767*area_y*own_y_re[i]
+                            + 0.07957747154594767*area_z*own_z_re[i]
+                        )
+                        some_outflow_re[np.uint64(first_new + i)] = outflow_re
+                        some_outflow_im[np.uint64(first_new + i)] = outflow_im
+                        some_a_re[np.uint64(first_new + i)] = a_re
+                        some_a_im[np.uint64(first_new + i)] = a_im
+                        some_b_re[np.uint64(first_new + i)] = b_re
+                        some_b_im[np.uint64(first_new + i)] = b_im
+                        some_c_re[np.uint64(first_new + i)] = c_re
+                        some_c_im[np.uint64(first_new + i)] = c_im
+                        some_wave_a_re[np.uint64(first_new + i)] = wave_a_re
+                        some_wave_a_im[np.uint64(first_new + i)] = wave_a_im
+                        some_wave_b_re[np.uint64(first_new + i)] = wave_b_re
+                        some_wave_b_im[np.uint64(first_new + i)] = wave_b_im
+                        some_wave_c_re[np.uint64(first_new + i)] = wave_c_re
+                        some_wave_c_im[np.uint64(first_new + i)] = wave_c_im
+                else:
+                    for place in range(first_new, waiting):
+                        i = chosen[place]
+                        a_re = phase_res[place_a, i]
+                        a_im = phase_ims[place_a, i]
+                        wave_a_re = wave_res[place_a, i]
+                        wave_a_im = wave_ims[place_a, i]
+                        b_re = phase_res[place_b, i]
+                        b_im = phase_ims[place_b, i]
+                        wave_b_re = wave_res[place_b, i]
+                        wave_b_im = wave_ims[place_b, i]
+                        c_re = phase_res[place_c, i]
+                        c_im = phase_ims[place_c, i]
+                        wave_c_re = wave_res[place_c, i]
+                        wave_c_im = wave_ims[place_c, i]
+                        outflow_re = (
+                            0.07957747154594767*area_x*own_x_im[i] + 0.07957747154594767*area_y*own_y_im[i]
+                            + 0.07957747154594767*area_z*own_z_im[i]
+                        )
+                        outflow_im = (
+                            0.07957747154594767*area_x*own_x_re[i] + 0.07957747154594767*area_y*own_y_re[i]
+                            + 0.07957747154594767*area_z*own_z_re[i]
+                        )
+                        some_outflow_re[place] = outflow_re
+                        some_outflow_im[place] = outflow_im
+                        some_a_re[place] = a_re
+                        some_a_im[place] = a_im
+                        some_b_re[place] = b_re
+                        some_b_im[place] = b_im
+                        some_c_re[place] = c_re
+                        some_c_im[place] = c_im
+                        some_wave_a_re[place] = wave_a_re
+                        some_wave_a_im[place] = wave_a_im
+                        some_wave_b_re[place] = wave_b_re
+                        some_wave_b_im[place] = wave_b_im
+                        some_wave_c_re[place] = wave_c_re
+                        some_wave_c_im[place] = wave_c_im
+                if waiting > (0 if triangle + 1 >= end_triangle else size):
+                    _complex_share(waiting, some_outflow_re, some_outflow_im, some_a_re, some_a_im,
+                        some_b_re, some_b_im, some_c_re, some_c_im, some_wave_a_re, some_wave_a_im,
+                        some_wave_b_re, some_wave_b_im, some_wave_c_re, some_wave_c_im, new_sum_re,
+                        new_sum_im)
+                    for place in range(waiting):
+                        later_sum_re[chosen[place]] += new_sum_re[place]
+                        later_sum_im[chosen[place]] += new_sum_im[place]
+                    waiting = 0
+            for i in range(size):
+                sum_re[i] += later_sum_re[i]
+                sum_im[i] += later_sum_im[i]
+    for i in range(size):
+        norm = x_im[i]**2 + x_re[i]**2 + y_im[i]**2 + y_re[i]**2 + z_im[i]**2 + z_re[i]**2
+        real[i] = sum_re[i]/norm
+        imaginary[i] = sum_im[i]/norm
+
+
+@_called
+def _complex_far_away(
+    size: int, x_re: np.ndarray, x_im: np.ndarray, y_re: np.ndarray, y_im: np.ndarray, z_re: np.ndarray,
+    z_im: np.ndarray, real: np.ndarray, imaginary: np.ndarray
+) -> None:
+    """0, or NaN where q is, or where the waves overflow."""
+    for i in range(size):
+        value = (
+            (0 if (x_im[i]**2 + y_im[i]**2 + z_im[i]**2 <= _STEEPEST**2) & (x_re[i] == x_re[i]) & (y_re[i]
+            == y_re[i]) & (z_re[i] == z_re[i]) else np.nan)
+        )
+        real[i] = value
+        imaginary[i] = value
 
 
 @_compiled
@@ -2014,6 +2888,112 @@ def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
             results[4*i + 1] = real_x[i]
             results[4*i + 2] = real_y[i]
             results[4*i + 3] = real_z[i]
+
+
+@_compiled
+def _fill_complex(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
+    """F at complex q, by the form that suits each. Fills the columns real, imaginary."""
+    all_points, all_results = q.ravel(), out.ravel()
+    size = min(2048, len(q))
+    work = _rows(27, size)
+    norm = work[0]
+    own_im = work[1]
+    own_re = work[2]
+    x_im = work[3]
+    x_re = work[4]
+    y_im = work[5]
+    y_re = work[6]
+    z_im = work[7]
+    z_re = work[8]
+    some_x_re = work[9]
+    some_x_im = work[10]
+    some_y_re = work[11]
+    some_y_im = work[12]
+    some_z_re = work[13]
+    some_z_im = work[14]
+    new_own_re = work[15]
+    new_own_im = work[16]
+    new_real = work[17]
+    new_imaginary = work[18]
+    qx_re = work[19]
+    qx_im = work[20]
+    qy_re = work[21]
+    qy_im = work[22]
+    qz_re = work[23]
+    qz_im = work[24]
+    real = work[25]
+    imaginary = work[26]
+    failed, chosen = _lists(size)
+    for offset in range(0, len(q), 2048):
+        size = min(2048, len(q) - offset)
+        points, results = all_points[6*offset:], all_results[2*offset:]
+        matrix_x_x = solid.matrix[0, 0]
+        matrix_x_y = solid.matrix[0, 1]
+        matrix_x_z = solid.matrix[0, 2]
+        matrix_y_x = solid.matrix[1, 0]
+        matrix_y_y = solid.matrix[1, 1]
+        matrix_y_z = solid.matrix[1, 2]
+        matrix_z_x = solid.matrix[2, 0]
+        matrix_z_y = solid.matrix[2, 1]
+        matrix_z_z = solid.matrix[2, 2]
+        for i in range(size):
+            qx_re[i] = points[6*i + 0]
+            qx_im[i] = points[6*i + 1]
+            qy_re[i] = points[6*i + 2]
+            qy_im[i] = points[6*i + 3]
+            qz_re[i] = points[6*i + 4]
+            qz_im[i] = points[6*i + 5]
+            x_re[i] = matrix_x_x*qx_re[i] + matrix_y_x*qy_re[i] + matrix_z_x*qz_re[i]
+            x_im[i] = matrix_x_x*qx_im[i] + matrix_y_x*qy_im[i] + matrix_z_x*qz_im[i]
+            y_re[i] = matrix_x_y*qx_re[i] + matrix_y_y*qy_re[i] + matrix_z_y*qz_re[i]
+            y_im[i] = matrix_x_y*qx_im[i] + matrix_y_y*qy_im[i] + matrix_z_y*qz_im[i]
+            z_re[i] = matrix_x_z*qx_re[i] + matrix_y_z*qy_re[i] + matrix_z_z*qz_re[i]
+            z_im[i] = matrix_x_z*qx_im[i] + matrix_y_z*qy_im[i] + matrix_z_z*qz_im[i]
+            norm[i] = x_im[i]**2 + x_re[i]**2 + y_im[i]**2 + y_re[i]**2 + z_im[i]**2 + z_re[i]**2
+            failed[i] = (0 if norm[i] <= _SERIES_REACH**2 else 1)
+        count_1 = _chosen(failed, 1, size, size >> 1, chosen)
+        is_all_1 = count_1 == size
+        for first in range(0, count_1, 192):
+            some = (count_1 - first if count_1 - first < 192 else 192)
+            _complex_surface_sum(_padded(some, is_all_1), _gathered(x_re, some_x_re, chosen, first,
+                some, is_all_1), _gathered(x_im, some_x_im, chosen, first, some, is_all_1), _gathered(y_re,
+                some_y_re, chosen, first, some, is_all_1), _gathered(y_im, some_y_im, chosen, first, some,
+                is_all_1), _gathered(z_re, some_z_re, chosen, first, some, is_all_1), _gathered(z_im,
+                some_z_im, chosen, first, some, is_all_1), _room(own_re, new_own_re, first, is_all_1),
+                _room(own_im, new_own_im, first, is_all_1), solid)
+            _scatter(new_own_re, own_re, chosen, first, some, is_all_1)
+            _scatter(new_own_im, own_im, chosen, first, some, is_all_1)
+        count_2 = _chosen(failed, 0, size, size - 1, chosen)
+        is_all_2 = count_2 == size
+        for first in range(0, count_2, 192):
+            some = (count_2 - first if count_2 - first < 192 else 192)
+            _complex_cone_sum(_padded(some, is_all_2), _gathered(x_re, some_x_re, chosen, first, some,
+                is_all_2), _gathered(x_im, some_x_im, chosen, first, some, is_all_2), _gathered(y_re,
+                some_y_re, chosen, first, some, is_all_2), _gathered(y_im, some_y_im, chosen, first, some,
+                is_all_2), _gathered(z_re, some_z_re, chosen, first, some, is_all_2), _gathered(z_im,
+                some_z_im, chosen, first, some, is_all_2), _room(own_re, new_own_re, first, is_all_2),
+                _room(own_im, new_own_im, first, is_all_2), solid)
+            _scatter(new_own_re, own_re, chosen, first, some, is_all_2)
+            _scatter(new_own_im, own_im, chosen, first, some, is_all_2)
+        for i in range(size):
+            real[i] = own_re[i]
+            imaginary[i] = own_im[i]
+            failed[i] = (0 if norm[i] <= _FAR**2 else 1)
+        count_3 = _chosen(failed, 1, size, size - 1, chosen)
+        is_all_3 = count_3 == size
+        for first in range(0, count_3, size):
+            some = (count_3 - first if count_3 - first < size else size)
+            _complex_far_away(_padded(some, is_all_3), _gathered(x_re, some_x_re, chosen, first, some,
+                is_all_3), _gathered(x_im, some_x_im, chosen, first, some, is_all_3), _gathered(y_re,
+                some_y_re, chosen, first, some, is_all_3), _gathered(y_im, some_y_im, chosen, first, some,
+                is_all_3), _gathered(z_re, some_z_re, chosen, first, some, is_all_3), _gathered(z_im,
+                some_z_im, chosen, first, some, is_all_3), _room(real, new_real, first, is_all_3),
+                _room(imaginary, new_imaginary, first, is_all_3))
+            _scatter(new_real, real, chosen, first, some, is_all_3)
+            _scatter(new_imaginary, imaginary, chosen, first, some, is_all_3)
+        for i in range(size):
+            results[2*i + 0] = real[i]
+            results[2*i + 1] = imaginary[i]
 
 
 @_compiled
@@ -2206,11 +3186,11 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
 # ---- Input ----
 
 
-def _points(q: ArrayLike) -> np.ndarray:
+def _points(q: ArrayLike, takes_complex: bool) -> np.ndarray:
     points = np.asarray(q)
-    if points.dtype.kind == "c":
-        raise TypeError("q must be real; complex q is not supported")
-    if points.dtype.kind not in "fiu":
+    if points.dtype.kind == "c" and not takes_complex:
+        raise TypeError("q must be real here; only a polyhedron's form_factor takes complex q")
+    if points.dtype.kind not in "fiuc":
         raise TypeError(f"q must hold real numbers, not {points.dtype}")
     if points.shape == (0,):
         return points.reshape(0, 3)
@@ -2231,9 +3211,10 @@ def _evaluate(
     chunk: int,
     threads: int,
     tail: tuple[int, ...] = (),
+    takes_complex: bool = False,
 ) -> Any:
     """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
-    points = _points(q)
+    points = _points(q, takes_complex)
     result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
     flat = result.reshape(-1, *tail)
 
@@ -2243,7 +3224,7 @@ def _evaluate(
         else:
             rows = points[np.unravel_index(np.arange(start, min(start + chunk, len(flat))), points.shape[:-1])]
         with np.errstate(all="ignore"):
-            rows = np.require(rows, np.float64, ["C", "A", "E"]).view()
+            rows = np.require(rows, complex if takes_complex else float, ["C", "A", "E"]).view(float)
             rows.flags.writeable = False
             fill(rows, flat[start : start + chunk])
 
@@ -2533,6 +3514,10 @@ def _working_terms(shape: _Shape, terms: _Terms) -> _Terms:
     return _in_frame(terms, shape.solid)
 
 
+def _polynomial_of(shape: _Shape, q: ArrayLike, terms: Mapping[Any, complex], threads: int) -> Any:
+    return _modulated(shape, q, _working_terms(shape, _checked_terms(terms)), threads)
+
+
 @_called
 def _at_nodes(plan: _Plan, start: int, stop: int) -> np.ndarray:
     skipped = len(plan.nodes) - len(plan.at_last_nodes)
@@ -2596,3 +3581,42 @@ def _integrate_cell(
                 total += weights[node] * complex(values[0, node], values[1, node]) * wave
             real[i] += (turn * total).real
             imaginary[i] += (turn * total).imag
+
+
+# ---- This solid ----
+
+_SOLID = _Solid(
+    points=np.array([
+        (0.0, 0.0, 1.0), (0.0, 0.0, -1.0), (0.8944271909999159, 0.0, 0.4472135954999579),
+        (-0.8944271909999159, 0.0, -0.4472135954999579),
+        (0.276393202250021, 0.8506508083520399, 0.4472135954999579),
+        (-0.276393202250021, -0.8506508083520399, -0.4472135954999579),
+        (-0.7236067977499789, 0.5257311121191336, 0.4472135954999579),
+        (0.7236067977499789, -0.5257311121191336, -0.4472135954999579),
+        (-0.7236067977499789, -0.5257311121191336, 0.4472135954999579),
+        (0.7236067977499789, 0.5257311121191336, -0.4472135954999579),
+        (0.276393202250021, -0.8506508083520399, 0.4472135954999579),
+        (-0.276393202250021, 0.8506508083520399, -0.4472135954999579),
+    ], float),
+    triangles=np.array([
+        (0, 2, 4), (0, 4, 6), (0, 6, 8), (0, 8, 10), (0, 10, 2), (2, 10, 7), (2, 7, 9), (2, 9, 4), (4, 9, 11),
+        (4, 11, 6),
+    ], np.int64),
+    patches=np.array([
+        (0, 0), (12, 10),
+    ], np.int64),
+    patch_count=1,
+    widest=12,
+    matrix=np.array([
+        (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0),
+    ], float),
+    centre=np.array([
+        0.0, 0.0, 0.0,
+    ], float),
+    weight=2.0,
+    risk_scale=0.8020012733433942,
+)
+_SHAPE = _Shape(_SOLID, [
+    [(0, 2, 4), (0, 4, 6), (0, 6, 8), (0, 8, 10), (0, 10, 2), (2, 10, 7), (2, 7, 9), (2, 9, 4), (4, 9, 11),
+    (4, 11, 6)],
+])

@@ -14,12 +14,15 @@ from .bodies import Ball, Bell, Faceted, Rounded, solid
 from .capsids import Capsid
 from .clusters import Cluster
 from .combined import Placed, Sum
+from .enclosed import Enclosed
 from .harmonic import Perturbation, Zernike, ZernikeCoreShell
+from .meshes import Mesh
 from .modulations import Modulation
-from .polyhedron import Generated, Polyhedron
+from .polyhedron import Polyhedron
 from .shells import Icosahedron, Multilayer, Shell
 
 _TOUCHING = 1e-9  # of a size; surfaces that are this close do not overlap
+_SHARPEST = 1e3  # an edge's length over the solid's thickness beside it
 _SKIN_STEPS = 18  # along an edge; a round surface then bulges by under 1e-3 of its radius between the points
 
 
@@ -92,7 +95,7 @@ def regions(genome: Model) -> list[Model]:
             return [Ball().resized(genome.shell_radius)]
         case Gaussian() | HermiteGaussian():
             return [Bell().resized(genome.radius)]
-        case Ellipsoid() | Polyhedron():
+        case Ellipsoid() | Polyhedron() | Mesh():
             return [replace(genome, density=1)]
         case Point():
             return [0 * Point()]
@@ -126,18 +129,26 @@ def skin(region: Model, factor: float = 1 - _TOUCHING) -> np.ndarray:
             return factor * _directions() * geometry.surface_radius(_directions(), sphericity)[:, None]
         case Ellipsoid():
             return factor * _directions() * region.semi_axes
-        case Generated():
-            centre = region.module.vertices.mean(axis=0)
-            normals, heights = region.planes()
-            reach = 1 / (_directions() @ normals.T / (heights - normals @ centre)).max(axis=1)
-            return centre + factor * np.vstack([region.module.vertices - centre, reach[:, None] * _directions()])
-        case Polyhedron():
+        case Enclosed():
+            return _enclosed_skin(region, factor)
+        case Polyhedron() | Mesh():
             return skin(region._built, factor)
         case Placed():
             return skin(region.base, factor) @ (region.size * region.matrix.T) + region.shift
         case Sum():
             return np.vstack([skin(part, factor if weight >= 0 else 1 / factor) for weight, part in region.terms])
     return np.zeros((1, 3))
+
+
+def _enclosed_skin(body: Enclosed, factor: float) -> np.ndarray:
+    """A grid on each triangle, coarser the more there are."""
+    corners = body.corners
+    count = max(int(_SKIN_STEPS * (len(geometry.FACES) / len(corners)) ** 0.5), 1)
+    shares = np.array([(i, j, count - i - j) for i in range(count + 1) for j in range(count + 1 - i)]) / count
+    normals = geometry.normalised(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
+    # Drawn away from the triangle's sides by more than they sink, so that they stay within a sharp edge.
+    shares += _SHARPEST * abs(1 - factor) * (1 / 3 - shares)
+    return (shares @ corners - (1 - factor) * body.extent * normals[:, None]).reshape(-1, 3)
 
 
 def fits_within(region: Model, cavity: Surface) -> bool:

@@ -14,10 +14,11 @@ from .bodies import Ball, Bell, Body, Faceted, Layered, Rounded
 from .clusters import Cluster
 from .combined import Placed, Sum
 from .composite import Composite
+from .enclosed import Enclosed
 from .harmonic import Spectral
 from .modulations import WaveModulation
-from .polyhedron import Generated
 
+_MOST_TRIANGLES = 2000  # the rule on one sphere grows as the square of those that it cuts
 _BELL_RINGS = 30  # on the cap that a Gaussian reaches, it is a polynomial of modest degree however far away its centre
 
 
@@ -78,8 +79,17 @@ def _(model: Bell, sphere: Section) -> Rule:
 
 
 @section.register
-def _(model: Generated, sphere: Section) -> Rule:
-    return _with_polynomial(model, sphere, sections.inside_planes(_finer(sphere, model.degree), *model.planes()))
+def _(model: Enclosed, sphere: Section) -> Rule:
+    finer = _finer(sphere, model.degree)
+    if model.planes is not None:
+        return _with_polynomial(model, sphere, sections.inside_planes(finer, *model.planes))
+    _require_few_triangles(model)
+    return _with_polynomial(model, sphere, sections.inside_surface(finer, model.corners, model._envelope))
+
+
+def _require_few_triangles(model: Enclosed) -> None:
+    if len(model.corners) > _MOST_TRIANGLES:
+        raise ValueError(f"a real-space spectrum is limited to {_MOST_TRIANGLES:,} triangles; use the spectrum in q")
 
 
 @section.register
@@ -148,7 +158,7 @@ def breaks(model: Model) -> set[float]:
             return {sphericity + (1 - sphericity) * level for level in levels}
         case Bell():
             return {model.extent / 3, model.extent}
-        case Generated():
+        case Enclosed():
             return _polyhedron_breaks(model)
         case Ellipsoid():
             return set(model.semi_axes)
@@ -169,10 +179,11 @@ def breaks(model: Model) -> set[float]:
     return {model.extent}
 
 
-def _polyhedron_breaks(model: Generated) -> set[float]:
-    corners = model.module.vertices
-    edges = np.array([(face[i - 1], face[i]) for face in model.module.faces for i in range(len(face))])
-    start, end = corners[edges.T]
-    to_edges = geometry.lengths(np.cross(start, end)) / geometry.lengths(end - start)
-    to_faces = np.abs(model.planes()[1])
-    return set(np.concatenate([geometry.lengths(corners), to_edges, to_faces]).tolist())
+def _polyhedron_breaks(model: Enclosed) -> set[float]:
+    _require_few_triangles(model)
+    edges = np.array([(face[i - 1], face[i]) for face in model.faces for i in range(len(face))])
+    start, end = model.vertices[edges.T]
+    to_edges = geometry.lengths(np.cross(start, geometry.normalised(end - start)))
+    a, b, c = model.corners.swapaxes(0, 1)
+    to_faces = np.abs((geometry.normalised(np.cross(b - a, c - a)) * a).sum(axis=1))
+    return set(np.concatenate([geometry.lengths(model.vertices), to_edges, to_faces]).tolist())

@@ -1,6 +1,7 @@
 """Quadrature over the part of a sphere that lies inside a solid, with the step at the region's own edge."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -82,6 +83,55 @@ def inside_planes(sphere: Section, normals: np.ndarray, heights: np.ndarray) -> 
     opening = np.arccos(np.clip((limits - np.outer(z, normals[:, 2])) / np.outer(np.sqrt(1 - z * z), reach), -1, 1))
     arcs = _arcs(z, np.hstack([bearing - opening, bearing + opening]), lambda d: (d @ normals.T <= limits).all(axis=-1))
     return _rule_on_arcs(z, z_weights, arcs, sphere.degree, _ASKEW.T)
+
+
+def inside_surface(sphere: Section, corners: np.ndarray, holds: Callable[[np.ndarray], np.ndarray]) -> Rule:
+    """Within any closed surface of triangles, of shape (n, 3, 3). `holds` says which points lie in it.
+
+    As `inside_planes`, but a plane cuts a ring, and its circle turns back, only within its triangle.
+    """
+    corners = (corners - sphere.centre) @ _ASKEW / max(sphere.radius, 1e-100)
+    sides = np.roll(corners, -1, axis=1) - corners
+    normals = geometry.normalised(np.cross(sides[:, 0], sides[:, 1]))
+    limits = (normals * corners[:, 0]).sum(axis=1)
+    is_cut = (abs(limits) < 1) & (geometry.lengths(corners).max(axis=1) > 1)
+    is_cut &= geometry.lengths(corners).min(axis=1) - geometry.lengths(sides).max(axis=1) < 1
+    corners, sides, normals, limits = (array[is_cut] for array in (corners, sides, normals, limits))
+    inward = geometry.normalised(np.cross(normals[:, None], sides))
+
+    def is_in_triangle(points: np.ndarray) -> np.ndarray:
+        """For points in the triangles' planes, of shape (..., n, 3)."""
+        return (np.einsum("...ti,tki->...tk", points, inward) > (inward * corners).sum(axis=2) - 1e-9).all(axis=-1)
+
+    bearing, reach = np.arctan2(normals[:, 1], normals[:, 0]), np.hypot(normals[:, 0], normals[:, 1])
+    polar = np.arccos(normals[:, 2]) + np.outer([1, -1], np.arccos(limits))
+    turning = on_sphere(np.cos(polar), bearing + np.pi * (np.sin(polar) < 0))
+    latitudes = np.concatenate([[-1, 1], turning[is_in_triangle(turning), 2], _crossing_latitudes(corners, sides)])
+    latitudes = np.unique(np.clip(latitudes, -1, 1).round(11))
+    rules = []
+    for low, high in zip(latitudes, latitudes[1:]):
+        order = int((sphere.degree / 2 + 14) * (np.arccos(low) - np.arccos(high)) ** 0.5) + 12
+        z, z_weights = gauss_between([low, high], order)
+        cosines = (limits - np.outer(z, normals[:, 2])) / np.outer(np.sqrt(1 - z * z), reach)
+        cuts = bearing + np.multiply.outer([1, -1], np.arccos(np.clip(cosines, -1, 1)))
+        is_real = ((abs(cosines) < 1) & is_in_triangle(on_sphere(z[:, None], cuts))).any(axis=1)
+        arcs = _arcs(z, cuts.swapaxes(0, 1)[:, is_real], partial(_holds_on, sphere, holds))
+        rules.append(_rule_on_arcs(z, z_weights, arcs, sphere.degree, _ASKEW.T))
+    return np.concatenate([rule[0] for rule in rules]), np.concatenate([rule[1] for rule in rules])
+
+
+def _holds_on(sphere: Section, holds: Callable[[np.ndarray], np.ndarray], directions: np.ndarray) -> np.ndarray:
+    return holds(sphere.points(directions.reshape(-1, 3) @ _ASKEW.T)).reshape(directions.shape[:-1]) > 0
+
+
+def _crossing_latitudes(starts: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """Where these edges pierce the unit sphere."""
+    with np.errstate(all="ignore"):
+        squares = geometry.lengths(sides) ** 2
+        nearest = -(starts * sides).sum(axis=-1) / squares
+        half_chord = np.sqrt(nearest**2 + (1 - geometry.lengths(starts) ** 2) / squares)
+        along = nearest + np.multiply.outer([1, -1], half_chord)
+        return (starts[..., 2] + along * sides[..., 2])[(along >= 0) & (along <= 1)]
 
 
 def inside_ellipsoid(sphere: Section, semi_axes: np.ndarray) -> Rule:

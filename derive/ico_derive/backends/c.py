@@ -75,12 +75,13 @@ class C(Backend):
         lines = [f"{field}  // {table.summary}" for field, table in zip(fields, record.tables)]
         return "\n".join([comment(record.summary, "//"), *_block(f"struct ico_{record.name}", lines)]) + ";"
 
-    def array(self, name: str, table: Table, values: Any) -> str:
+    def array(self, name: str, values: Any, is_whole: bool = False) -> str:
         numbers = ", ".join(map(literal, np.array(values, object).ravel().tolist()))
-        return "\n".join([f"static const {_kind(table)} {name}[] = {{", *wrapped(numbers, len(INDENT)), "};"])
+        kind = "int" if is_whole else "double"
+        return "\n".join([f"static const {kind} {name}[] = {{", *wrapped(numbers, len(INDENT)), "};"])
 
     def tables(self, name: str, record: Record, values: Mapping[str, Any]) -> str:
-        arrays = [self.array(f"ico_{t.name}", t, values[t.name]) for t in record.tables if t.dimensions]
+        arrays = [self.array(f"ico_{t.name}", values[t.name], t.is_whole) for t in record.tables if t.dimensions]
         fields = (f".{t.name} = {f'ico_{t.name}' if t.dimensions else literal(values[t.name])}," for t in record.tables)
         return "\n".join([*arrays, *_block(f"static const struct ico_{record.name} {private(name)} =", fields)]) + ";"
 
@@ -109,9 +110,9 @@ class C(Backend):
     def entry(self, entry: Entry) -> str:
         """Output k of point i goes to columns[k][stride*i], unless that column is NULL."""
         kernel, lanes = entry.kernel, _Lanes(entry.kernel)
-        width = len(kernel.outputs)
-        rows = [*(f"points[{axis}]" for axis in range(3)), *(f"results[{k}]" for k in range(width))]
-        reading = [f"points[{axis}][{POINT}] = q[3*(start + {POINT}) + {axis}];" for axis in range(3)]
+        depth, width = len(kernel.inputs), len(kernel.outputs)
+        rows = [*(f"points[{axis}]" for axis in range(depth)), *(f"results[{k}]" for k in range(width))]
+        reading = [f"points[{axis}][{POINT}] = q[{depth}*(start + {POINT}) + {axis}];" for axis in range(depth)]
         writing = lanes.loop(
             POINT, "0", f"(columns[k] ? {SIZE} : 0)", ["columns[k][stride*(start + i)] = results[k][i];"]
         )
@@ -122,7 +123,7 @@ class C(Backend):
             *lanes.loop("k", "0", str(width), writing),
         ]
         body = [
-            f"double points[3][{BLOCK}] = {{{{0}}}}, results[{width}][{BLOCK}];",
+            f"double points[{depth}][{BLOCK}] = {{{{0}}}}, results[{width}][{BLOCK}];",
             *_block(f"for (size_t start = 0; start < count; start += {BLOCK})", block),
         ]
         arguments = ["size_t count", "const double *q", "double *const *columns", "size_t stride"]

@@ -49,12 +49,12 @@ class Numba(Python):
     def entry(self, entry: Entry) -> str:
         """The kernel's body stands here, since Numba would compile all of it again for one more level of calls."""
         kernel, lanes = entry.kernel, _Lanes(entry.kernel)
-        reading = [f"{symbol}[{POINT}] = points[3*{POINT} + {axis}]" for axis, symbol in enumerate(kernel.inputs)]
-        width = len(kernel.outputs)
+        depth, width = len(kernel.inputs), len(kernel.outputs)
+        reading = [f"{symbol}[{POINT}] = points[{depth}*{POINT} + {k}]" for k, symbol in enumerate(kernel.inputs)]
         writing = [f"results[{width}*{POINT} + {k}] = {symbol}[{POINT}]" for k, symbol in enumerate(kernel.outputs)]
         block = [
             f"{SIZE} = min({entry.block}, len(q) - offset)",
-            f"points, results = all_points[3*offset:], all_results[{width}*offset:]",
+            f"points, results = all_points[{depth}*offset:], all_results[{width}*offset:]",
             *lanes.lines(kernel.body, first=reading),
             *lanes.loop(POINT, "0", SIZE, writing),
         ]

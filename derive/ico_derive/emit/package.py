@@ -11,7 +11,7 @@ from ..paper import closed_forms, comparison, constants, equivalence, geometry, 
 from ..paper.limits import limits
 from ..shapes.shape_file import BUILT_IN, built_in
 from .render import render
-from .shape import shape_files
+from .shape import mesh_files, shape_files
 
 PACKAGE = "ico_generated"
 COMMAND = "ico-derive generate"
@@ -36,6 +36,8 @@ def _solids() -> Files:
     for name in BUILT_IN:
         for file, text in shape_files(built_in(name), COMMAND).items():
             yield f"{PACKAGE}/{file}" if file.endswith(".py") else file, text
+    for file, text in mesh_files(COMMAND).items():
+        yield f"{PACKAGE}/{file}", text
 
 
 def _constants() -> Files:

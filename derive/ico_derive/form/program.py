@@ -12,7 +12,7 @@ from .routine import Routine
 
 @dataclass(frozen=True)
 class Entry:
-    """A function of q, shape (n, 3), that fills a column for each of the kernel's outputs."""
+    """A function of q, with a column for each of the kernel's inputs, that fills one for each of its outputs."""
 
     name: str
     kernel: Kernel

@@ -20,6 +20,7 @@ _DIGITS = 70
 _EXACT = mp.mpf(10) ** -40  # what is left of an identity at those digits
 _HIGHEST_INVARIANT = 10  # the icosahedron's; no other reflection group that we look for needs more
 _MOST_TERMS = 150  # beyond it the cones are as quick
+_MOST_TRIANGLES = 200  # with more, finding the terms takes too long
 _PROBES = 48  # directions; more than any degree has products of invariants
 
 
@@ -143,7 +144,7 @@ def invariant_series(frame: Frame) -> Routine | None:
 
     The terms of each order are solved for in some directions, and must then hold in all the others.
     """
-    if not frame.is_symmetric:
+    if not frame.is_symmetric or len(frame.triangles) > _MOST_TRIANGLES:
         return None
     count, steps = series_length(3, SERIES_REACH), Builder()
     with mp.workdps(_DIGITS):

@@ -102,7 +102,7 @@ def _chained(variant: Variant, results: Sequence[sp.Symbol], vectors: Sequence[V
 
 
 @contextmanager
-def _over_patches(steps: KernelBuilder) -> Iterator[tuple[sp.Symbol, ...]]:
+def over_patches(steps: KernelBuilder) -> Iterator[tuple[sp.Symbol, ...]]:
     """Gives the first vertex and triangle of a patch, and those of the next."""
     with steps.loop("patch", 0, steps.read("patch_count", "patch_count"), ordered=True) as patch:
         yield tuple(
@@ -112,7 +112,7 @@ def _over_patches(steps: KernelBuilder) -> Iterator[tuple[sp.Symbol, ...]]:
         )
 
 
-def _corners(steps: KernelBuilder, number: sp.Symbol, first_vertex: sp.Symbol) -> tuple[Symbols, list[Symbols]]:
+def read_corners(steps: KernelBuilder, number: sp.Symbol, first_vertex: sp.Symbol) -> tuple[Symbols, list[Symbols]]:
     """A triangle's vertices: their places in the patch, and their positions."""
     places = tuple(steps.read(f"place_{corner}", "triangles", number, k) for k, corner in enumerate(CORNERS))
     return places, [
@@ -123,8 +123,8 @@ def _corners(steps: KernelBuilder, number: sp.Symbol, first_vertex: sp.Symbol) -
 def _cone_sum(variant: Variant) -> Kernel:
     steps = KernelBuilder(SOLID)
     sums, weight = steps.zeros(variant.results()), steps.read("weight", "weight")
-    with _over_patches(steps) as (first_vertex, first, _, end), steps.loop("triangle", first, end) as number:
-        corners = _corners(steps, number, first_vertex)[1]
+    with over_patches(steps) as (first_vertex, first, _, end), steps.loop("triangle", first, end) as number:
+        corners = read_corners(steps, number, first_vertex)[1]
         volume = steps.let("volume", weight * triple(*corners) / 6)
         phases = steps.lets(CORNERS, (dot(corner, U) for corner in corners))
         means: list[sp.Symbol] = []
@@ -193,10 +193,10 @@ def _surface_sum(variant: Variant) -> Kernel:
     scale = steps.let("scale", triangle.outflow_scale() / 2 * steps.read("weight", "weight"))
     limit = steps.let("limit", RISK_LIMIT.symbol * steps.read("risk_scale", "risk_scale") * sum(map(abs, U)))
     sums = steps.zeros(variant.results("sum_"))
-    with _over_patches(steps) as (first_vertex, first, end_vertex, end):
+    with over_patches(steps) as (first_vertex, first, end_vertex, end):
         _store_waves(steps, variant, rows, first_vertex, end_vertex)
         with steps.loop("triangle", first, end) as number:
-            places, corners = _corners(steps, number, first_vertex)
+            places, corners = read_corners(steps, number, first_vertex)
             sides = [
                 steps.lets((f"{name}_{axis}" for axis in "xyz"), minus(corners[k], corners[0]))
                 for k, name in ((1, "ab"), (2, "ac"))
@@ -223,16 +223,18 @@ def _surface_sum(variant: Variant) -> Kernel:
         results += [value.subs(dot(U, U), 1 / inverse) for value in (total / dot(U, U), *gradient)]
     outputs = steps.lets(variant.results(), results)
     if variant.is_plain:
-        steps.body.append(Choose(norm <= FAR.symbol**2, (None, _far_away(variant, outputs)), U, outputs))
+        steps.body.append(
+            Choose(norm <= FAR.symbol**2, (None, far_away(variant.name("_far_away"), outputs)), U, outputs)
+        )
     return steps.kernel(variant.name("_surface_sum"), "F as a sum over the triangles.", U, outputs)
 
 
-def _far_away(variant: Variant, outputs: Symbols) -> Kernel:
+def far_away(name: str, outputs: Symbols) -> Kernel:
     steps = KernelBuilder()
     is_number = sp.And(*(sp.Eq(component, component, evaluate=False) for component in Q))
     value = steps.let("value", sp.Piecewise((0, is_number), (sp.nan, True), evaluate=False))
     steps.lets(outputs, [value] * len(outputs))
-    return steps.kernel(variant.name("_far_away"), "0, or NaN where q is.", Q, outputs)
+    return steps.kernel(name, "0, or NaN where q is.", Q, outputs)
 
 
 def _placed(steps: KernelBuilder, variant: Variant, own: Symbols, u: Sequence[sp.Expr]) -> list[list[sp.Expr]]:
@@ -278,7 +280,9 @@ def _transform(variant: Variant) -> Kernel:
     # Real and imaginary parts alternate, as in an array of complex numbers.
     outputs = tuple(symbol for column in zip(*rows) for symbol in column)
     if not variant.is_plain:  # otherwise the surface sum has seen to it, which spares the usual points a test
-        steps.body.append(Choose(norm <= FAR.symbol**2, (None, _far_away(variant, outputs)), Q, outputs))
+        steps.body.append(
+            Choose(norm <= FAR.symbol**2, (None, far_away(variant.name("_far_away"), outputs)), Q, outputs)
+        )
     return steps.kernel(variant.name("_transform"), "F, by the form that suits each q.", Q, outputs)
 
 

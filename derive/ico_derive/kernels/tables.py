@@ -1,17 +1,18 @@
 """One solid's numbers for the record `solid.SOLID`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import mpmath as mp
+import numpy as np
 
 from ..shapes.frame import Frame
 from ..shapes.hull import DIGITS, Face
+from ..shapes.patches import patches
 from ..shapes.polyhedron import fan, sides
 from ..vectors import dot, length, minus, triple
 
-MOST_VERTICES = 128  # in a patch; their phases and waves for a block of points then fit the second-level cache
 _ANY_DIRECTION = (0.31, 0.57, 0.83)  # normal to no face that a person would write
 
 
@@ -19,6 +20,7 @@ _ANY_DIRECTION = (0.31, 0.57, 0.83)  # normal to no face that a person would wri
 class Tables:
     values: dict[str, Any]
     faces: list[list[Face]]  # of each patch, with corners counted from its first vertex
+    indices: list[list[int]]  # of each patch's vertices, among the solid's
     longest_edge: float  # in the working frame
 
 
@@ -33,30 +35,15 @@ def _kept_faces(frame: Frame) -> list[Face]:
     return [face for face in frame.solid.faces if height(face) > 0]
 
 
-def _patches(frame: Frame) -> Iterator[tuple[list[int], list[Face]]]:
-    """The vertices of each, and its faces."""
-    opposite = frame.solid.opposite
-    places: dict[int, int] = {}
-    faces: list[Face] = []
-    for face in _kept_faces(frame):
-        if faces and len(places.keys() | face) + len(face) * bool(opposite) > MOST_VERTICES:
-            yield list(places), faces
-            places, faces = {}, []
-        for index in face:
-            for vertex in (index, opposite[index]) if opposite else (index,):
-                places.setdefault(vertex, len(places))
-        faces.append(tuple(places[index] for index in face))
-    yield list(places), faces
-
-
 def tables(frame: Frame) -> Tables:
-    points, triangles, starts, faces = [], [], [(0, 0)], []
+    points, triangles, starts, faces, indices = [], [], [(0, 0)], [], []
     with mp.workdps(DIGITS):
-        for vertices, own in _patches(frame):
+        for vertices, own in patches(np.array(frame.points, float), _kept_faces(frame), frame.solid.opposite):
             points += [frame.points[index] for index in vertices]
             triangles += fan(own)
             starts.append((len(points), len(triangles)))
             faces.append(own)
+            indices.append(vertices)
         whole = [[frame.points[index] for index in triangle] for triangle in fan(frame.solid.faces)]
         volume = frame.determinant * sum(triple(*corners) for corners in whole) / 6
         longest = max(length(minus(corners[a], corners[b])) for corners in whole for a, b in sides(range(3)))
@@ -72,4 +59,4 @@ def tables(frame: Frame) -> Tables:
             # The triangles' rounding errors are independent, so they add in quadrature.
             "risk_scale": volume / mp.sqrt(len(triangles)),
         }
-    return Tables(values, faces, float(longest))
+    return Tables(values, faces, indices, float(longest))

@@ -81,6 +81,8 @@ def _sign(value: sp.Expr) -> int:
 
 
 def _number_power(base: sp.Expr, exponent: sp.Rational) -> sp.Expr:
+    if base.free_symbols:  # it is checked over the parameters' range
+        return _bounded(base**exponent)
     sign = _sign(base)
     if sign == 0 and exponent < 0:
         raise InputError("division by zero")
@@ -191,6 +193,9 @@ class _Reader:
         value = self._number(argument, depth, f"the argument of {name}")
         if name in _ROOTS:
             return _number_power(value, _ROOTS[name])
+        if value.free_symbols:
+            sine, cosine = sp.sin(value), sp.cos(value)
+            return {"sin": sine, "cos": cosine, "tan": sine / cosine, "cot": cosine / sine}[name]
         half_turns = value / sp.pi
         if not half_turns.is_Rational or half_turns.q > MAX_ANGLE_DENOMINATOR:
             raise InputError(f"{name} takes a simple fraction of pi, such as {name}(2*pi/5)")

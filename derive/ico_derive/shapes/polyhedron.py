@@ -1,56 +1,104 @@
-"""A convex polyhedron with exact vertices."""
+"""A polyhedron with exact vertices."""
 
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import mpmath as mp
+import numpy as np
 import sympy as sp
 
 from ..errors import InputError
-from ..vectors import Vector, length, minus, scaled, to_mp, total, triple
+from ..vectors import Vector, dot, doubled_area, length, minus, scaled, to_mp, total, triple
 from .hull import DIGITS, NEGLIGIBLE, Face, hull_faces
 from .radicals import simplified
+from .surfaces import fanned as fan
+from .surfaces import mended
 
 Triangle = tuple[int, int, int]
 Edge = tuple[int, int]
 
 SIZE_RANGE = (1e-12, 1e12)
+MOST_PRINTED = 120  # vertices, in a formula sheet
 _MAX_RADICALS_IN_VOLUME = 6
-
-
-def fan(faces: Iterable[Face]) -> list[Triangle]:
-    return [(face[0], face[i], face[i + 1]) for face in faces for i in range(1, len(face) - 1)]
 
 
 def sides(face: Sequence[int]) -> list[Edge]:
     return list(zip(face, [*face[1:], face[0]]))
 
 
+def _numeric(points: Sequence[Vector]) -> list[Vector]:
+    if len(points) < 4:
+        raise InputError(f"a solid needs at least 4 vertices, not {len(points)}")
+    numeric: list[Vector] = [tuple(map(to_mp, point)) for point in points]
+    size = max(map(length, numeric))
+    if size and not SIZE_RANGE[0] <= size <= SIZE_RANGE[1]:
+        raise InputError(
+            f"the size {mp.nstr(size, 3)} is outside {SIZE_RANGE[0]:g} to {SIZE_RANGE[1]:g}; choose another length unit"
+        )
+    return numeric
+
+
+def _cells(points: Sequence[Vector]) -> list[tuple[int, ...]]:
+    """Equal for points that differ by no more than the rounding of our arithmetic."""
+    step = NEGLIGIBLE * (max(map(length, points)) or 1)
+    return [tuple(int(mp.floor(entry / step + mp.euler)) for entry in point) for point in points]
+
+
+def hull_of(points: Sequence[Vector]) -> list[Face]:
+    """The faces of the points' convex hull. A warning counts the points that are not its corners."""
+    with mp.workdps(DIGITS):
+        numeric = _numeric(points)
+        faces, distinct = hull_faces(numeric), len(set(_cells(numeric)))
+    if dropped := distinct - len({index for face in faces for index in face}):
+        warnings.warn(
+            f"the convex hull drops {dropped} of the {distinct} vertices; if the solid is concave, list its faces",
+            stacklevel=2,
+        )
+    return faces
+
+
+def surface_of(points: Sequence[Vector], faces: Any) -> list[Face]:
+    """The faces that a user listed, mended. Those that are not flat are cut into triangles."""
+    with mp.workdps(DIGITS):
+        numeric = _numeric(points)
+        try:
+            whole = mended(np.array(numeric, float), faces)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        is_bent = [len(face) > 3 and not _is_flat([numeric[index] for index in face]) for face in whole]
+    if any(is_bent):
+        warnings.warn(
+            f"{sum(is_bent)} faces are not exactly flat, such as {list(whole[is_bent.index(True)])}; "
+            "each is cut into triangles from its first corner",
+            stacklevel=2,
+        )
+    return [part for face, bent in zip(whole, is_bent) for part in (fan([face]) if bent else [face])]
+
+
+def _is_flat(corners: Sequence[Vector]) -> bool:
+    normal = total(doubled_area(corners[0], *pair) for pair in zip(corners[1:], corners[2:]))
+    size = max(map(length, corners))
+    return all(abs(dot(normal, minus(corner, corners[0]))) <= NEGLIGIBLE * size**3 for corner in corners)
+
+
+def compacted(points: Sequence[Vector], faces: Sequence[Face]) -> tuple[tuple[Vector, ...], tuple[Face, ...]]:
+    """Without the points that no face uses. The others keep their order."""
+    places = {index: place for place, index in enumerate(sorted({index for face in faces for index in face}))}
+    return tuple(tuple(points[index]) for index in places), tuple(tuple(places[i] for i in face) for face in faces)
+
+
+def _from_lowest(face: Sequence[int]) -> Face:
+    start = face.index(min(face))
+    return (*face[start:], *face[:start])
+
+
 @dataclass(frozen=True)
 class Polyhedron:
     vertices: tuple[Vector, ...]
-    faces: tuple[Face, ...]
-
-    @classmethod
-    def hull_of(cls, points: Sequence[Vector]) -> "Polyhedron":
-        """Repeated and interior points drop out; the others keep their order."""
-        if len(points) < 4:
-            raise InputError(f"a solid needs at least 4 vertices, not {len(points)}")
-        with mp.workdps(DIGITS):
-            numeric = [tuple(map(to_mp, point)) for point in points]
-            size = max(map(length, numeric))
-            if size and not SIZE_RANGE[0] <= size <= SIZE_RANGE[1]:
-                raise InputError(
-                    f"the size {mp.nstr(size, 3)} is outside {SIZE_RANGE[0]:g} to {SIZE_RANGE[1]:g}; "
-                    "choose another length unit"
-                )
-            faces = hull_faces(numeric)
-        kept = sorted({index for face in faces for index in face})
-        return cls(
-            tuple(tuple(points[index]) for index in kept),
-            tuple(tuple(kept.index(index) for index in face) for face in faces),
-        )
+    faces: tuple[Face, ...]  # flat, and anticlockwise from outside
 
     def points(self) -> list[Vector]:
         """The vertices at mpmath's working precision, or better."""
@@ -83,16 +131,16 @@ class Polyhedron:
         with mp.workdps(DIGITS):
             centre = self.centre()
             arms = [minus(point, centre) for point in self.points()]
-            images = tuple(
-                index
-                for arm in arms
-                for index, other in enumerate(arms)
-                if all(abs(a + b) < NEGLIGIBLE * self.radius for a, b in zip(arm, other))
-            )
-        return images if len(images) == len(arms) else None
+            cells = _cells([*arms, *(scaled(arm, -1) for arm in arms)])
+        places = {cell: index for index, cell in enumerate(cells[: len(arms)])}
+        images = tuple(places.get(cell, -1) for cell in cells[len(arms) :])
+        if sorted(images) != list(range(len(arms))) or any(image == index for index, image in enumerate(images)):
+            return None
+        mirrored = {_from_lowest([images[index] for index in reversed(face)]) for face in self.faces}
+        return images if mirrored == set(map(_from_lowest, self.faces)) else None
 
     def tetrahedra(self) -> list[tuple[int, int, int, int]]:
-        """A partition of the solid: the first vertex joined to each face that lacks it."""
+        """The first vertex joined to each face that lacks it. With their signs, they add up to the solid."""
         return [(0, *triangle) for triangle in fan(face for face in self.faces if 0 not in face)]
 
     def _six_volumes(self, points: Sequence[Vector]) -> list[sp.Expr]:
@@ -105,6 +153,8 @@ class Polyhedron:
 
     def exact_volume(self) -> sp.Expr | None:
         """The volume in closed form, unless that would be too long to read."""
+        if len(self.vertices) > MOST_PRINTED:
+            return None
         coordinates = sp.Tuple(*(coordinate for vertex in self.vertices for coordinate in vertex))
         if len(coordinates.atoms(sp.Pow, sp.Function)) > _MAX_RADICALS_IN_VOLUME or any(
             sp.count_ops(coordinate) > 25 for coordinate in coordinates

@@ -7,7 +7,7 @@ _MOST_OPERATIONS = 60  # a longer number would take SymPy minutes, and is printe
 
 def simplified(value: sp.Expr) -> sp.Expr:
     """The shorter of the number itself and its root from its minimal polynomial, if that is quadratic in x or x²."""
-    if value.is_Rational or not value.is_algebraic or sp.count_ops(value) > _MOST_OPERATIONS:
+    if value.free_symbols or value.is_Rational or not value.is_algebraic or sp.count_ops(value) > _MOST_OPERATIONS:
         return value
     if any(not power.exp.is_Rational or power.exp.q > 2 for power in value.atoms(sp.Pow)) or value.atoms(sp.Function):
         return value

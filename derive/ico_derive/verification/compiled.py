@@ -6,7 +6,7 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -45,15 +45,23 @@ class CompiledShape:
             self.warnings = result.stderr.count("warning:")
             self._library = ctypes.CDLL(str(library))
 
-    def _call(self, function: str, q: ArrayLike, tail: tuple[int, ...]) -> np.ndarray:
-        points = np.ascontiguousarray(q, float)
+    def _call(self, function: str, q: ArrayLike, tail: tuple[int, ...], values: Mapping[str, float]) -> np.ndarray:
+        """The values are all of the shape's parameters in their order, or none."""
+        points = np.ascontiguousarray(np.atleast_2d(q), complex if function.startswith("complex") else float)
+        given = np.array(list(values.values()), float)
         real, imaginary = np.full((2, *points.shape[:-1], *tail), np.nan)
-        addresses = [points.ctypes.data, None, real.ctypes.data, imaginary.ctypes.data]
+        addresses = [points.ctypes.data, given.ctypes.data if values else None, real.ctypes.data, imaginary.ctypes.data]
         self._library[f"{self.name}_{function}"](ctypes.c_size_t(points.size // 3), *map(ctypes.c_void_p, addresses))
         return real + 1j * imaginary
 
-    def form_factor(self, q: ArrayLike) -> np.ndarray:
-        return self._call("form_factor", np.atleast_2d(q), ())
+    def form_factor(self, q: ArrayLike, /, **values: float) -> np.ndarray:
+        return self._call("complex_form_factor" if np.iscomplexobj(q) else "form_factor", q, (), values)
 
-    def gradient(self, q: ArrayLike) -> np.ndarray:
-        return self._call("gradient", np.atleast_2d(q), (3,))
+    def gradient(self, q: ArrayLike, /, **values: float) -> np.ndarray:
+        return self._call("gradient", q, (3,), values)
+
+    def _value_and_gradient(self, q: ArrayLike, /, **values: float) -> tuple[np.ndarray, np.ndarray]:
+        return self.form_factor(q, **values), self.gradient(q, **values)
+
+    def parameter_derivatives(self, q: ArrayLike, /, **values: float) -> dict[str, np.ndarray]:
+        return dict(zip(values, self._call("parameter_derivatives", q, (len(values),), values).T))

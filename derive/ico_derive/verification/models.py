@@ -11,7 +11,7 @@ from ..vectors import Vector, dot, to_mp, unit
 from .paper import gauss
 from .report import Check, measure
 from .setting import Setting
-from .solids import errors
+from .trials import errors
 
 
 def check_profiles(setting: Setting) -> Iterator[Check]:

@@ -16,14 +16,17 @@ from typing import Any, NamedTuple
 
 import mpmath as mp
 import numpy as np
+import sympy as sp
 
+from ..shapes.family import Family
 from ..shapes.polyhedron import Polyhedron
-from ..vectors import Powers, Vector, triple
+from ..vectors import Powers, Vector, minus, triple
 
 Terms = Mapping[Powers, Any]
 Jet = dict[tuple[int, ...], np.ndarray]  # Taylor coefficients in a small change of 2πq, for each corner or vertex
 
 UNIFORM: Terms = {(0, 0, 0): 1}
+AXES = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
 _GUARD_DIGITS = 8
 _BIT_STEP = 256  # precisions go up in steps, so that tetrahedra and values of q can share their work
 _OTHERS = [[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]]
@@ -127,5 +130,41 @@ def transform(solid: Polyhedron, q: Vector, digits: int, terms: Terms | None = N
 def value_and_gradient(solid: Polyhedron, q: Vector, digits: int) -> list[mp.mpc]:
     """F, then ∂F/∂q along each axis: under the integral, that derivative is a factor of -2πi·r."""
     with mp.workdps(digits + _GUARD_DIGITS):
-        slopes = [{powers: -2j * mp.pi} for powers in ((1, 0, 0), (0, 1, 0), (0, 0, 1))]
+        slopes = [{powers: -2j * mp.pi} for powers in AXES]
     return transforms(solid, q, digits, [UNIFORM, *slopes])
+
+
+def complex_transform(solid: Polyhedron, q: Vector, digits: int) -> mp.mpc:
+    """The corner formula in mpmath's own numbers, within 10^-digits of the volume times the largest wave."""
+    with mp.workdps(20):
+        spare = mp.log10((1 + max(map(abs, q)) * solid.radius) * (1 + mp.mpf(solid.radius) ** 3 / solid.volume))
+    accuracy = digits + _GUARD_DIGITS + int(spare)
+    with mp.workdps(5 * accuracy):  # three phase differences may each be as small as the nudge
+        nudges = (mp.mpf(10) ** -accuracy / mp.log(prime) / solid.radius for prime in (2, 3, 7))
+        k = [-2j * mp.pi * (mp.mpc(entry) + nudge) for entry, nudge in zip(q, nudges)]
+        points = solid.points()
+        exponents = [mp.fdot(k, point) for point in points]
+        weights = [mp.mpc(0)] * len(points)
+        for apex, *base in solid.tetrahedra():
+            six_volumes = triple(*(minus(points[index], points[apex]) for index in base))
+            if abs(six_volumes) > mp.mpf(10) ** -accuracy * solid.volume:
+                for own in (apex, *base):
+                    gaps = (exponents[own] - exponents[other] for other in (apex, *base) if other != own)
+                    weights[own] += six_volumes / mp.fprod(gaps)
+        return mp.fdot(weights, map(mp.exp, exponents))
+
+
+@lru_cache(maxsize=64)
+def _moved(family: Family, values: tuple[float, ...], index: int, step: sp.Rational) -> Polyhedron:
+    return family.at([sp.Rational(value) + (step if k == index else 0) for k, value in enumerate(values)])
+
+
+def parameter_derivatives(family: Family, values: tuple[float, ...], q: Vector, digits: int) -> list[mp.mpc]:
+    """By a central difference with so short a step that it is exact to these digits, for |q|·radius below 1e9."""
+    slopes = []
+    for index, own in enumerate(family.parameters):
+        step = sp.Rational(own.bounds[1] - own.bounds[0]) / 10**digits
+        ahead, behind = (transform(_moved(family, values, index, sign * step), q, 2 * digits) for sign in (1, -1))
+        with mp.workdps(2 * digits):
+            slopes.append((ahead - behind) / (2 * mp.mpf(step.p) / step.q))
+    return slopes

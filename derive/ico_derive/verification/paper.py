@@ -17,7 +17,7 @@ from ..vectors import Vector, dot, to_mp
 from . import oracle
 from .report import Check, measure
 from .setting import Setting
-from .solids import errors
+from .trials import errors
 
 _QUADRATURE_ORDER = 18
 _QUADRATURE_TOLERANCE = 1e-18

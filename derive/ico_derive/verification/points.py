@@ -1,14 +1,14 @@
 """Where a shape's transform is hard: its own singular planes and axes, tiny q, and each switch of form."""
 
-import itertools
-
 import numpy as np
 
 from ..shapes.frame import Frame
 from ..shapes.polyhedron import fan, sides
 
 _MOST_AXES = 150
+_MOST_PLANES = 400  # all that a hull can have; of a larger mesh, a random choice
 REACH = 50
+_STEEPEST = 10  # |Im q|·radius; the waves then span 54 powers of ten
 
 
 def _directions(vectors: np.ndarray) -> np.ndarray:
@@ -23,9 +23,13 @@ def regions(frame: Frame, count: int, rng: np.random.Generator) -> dict[str, np.
     """At least `count` values of q a region, and on and near each of its planes or axes."""
     points, matrix = np.array(frame.points, dtype=float), np.array(frame.matrix, dtype=float)
     triangles = np.array([*fan(frame.solid.faces), *frame.triangles])
-    edges = _directions(np.array([points[a] - points[b] for triangle in triangles for a, b in sides(triangle)]))
+
+    def some(sets: np.ndarray) -> np.ndarray:
+        return sets if len(sets) <= _MOST_PLANES else rng.permutation(sets)[:_MOST_PLANES]
+
+    edges = some(_directions(np.array([points[a] - points[b] for triangle in triangles for a, b in sides(triangle)])))
     a, b, c = points[triangles.T]
-    crossings = _directions(np.array([np.cross(*pair) for pair in itertools.combinations(edges, 2)]))
+    crossings = _directions(np.cross(*edges[np.array(np.triu_indices(len(edges), 1))]))
 
     # Along these, a triangle's outflow and one of its phase differences vanish together.
     normals = np.cross(b - a, c - a)
@@ -50,9 +54,9 @@ def regions(frame: Frame, count: int, rng: np.random.Generator) -> dict[str, np.
         "tiny": np.vstack([np.zeros(3), 1e-300 * random(1), random() * decades(-300, -8), random() * decades(-8, -1)]),
         "switches": random() * decades(-1, 0.6),
         "edge planes": around(edges, planes=True),
-        "vertex planes": around(_directions(points), planes=True),
+        "vertex planes": around(some(_directions(points)), planes=True),
         "coordinate planes": around(_directions(_normalised(np.linalg.inv(matrix).T)), planes=True),
-        "face normals": around(_directions(normals), planes=False),
+        "face normals": around(some(_directions(normals)), planes=False),
         "axes": around(rng.permutation(crossings)[:_MOST_AXES], planes=False),
         "far": np.vstack([random() * decades(1.7, 8), random(count // 20 + 1) * decades(8, 280, count // 20 + 1)]),
         "altitudes": around(rng.permutation(altitudes)[:_MOST_AXES], planes=False),
@@ -60,5 +64,19 @@ def regions(frame: Frame, count: int, rng: np.random.Generator) -> dict[str, np.
     return {name: u @ np.linalg.inv(matrix) for name, u in working.items()}
 
 
+def complex_points(frame: Frame, real: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """From real q in every region: as many with a slight loss, with a common phase, and where q·q = 0."""
+    sizes = np.hypot.reduce(real, axis=1, keepdims=True)
+    steepest = _STEEPEST / frame.solid.radius
+    tame = real * (steepest / np.maximum(sizes, steepest))
+    aside = _normalised(np.cross(real / (sizes + 1e-300), rng.normal(size=real.shape)))
+    losses = steepest * 10 ** (-16 * rng.random((len(real), 1)) ** 2) * _normalised(rng.normal(size=real.shape))
+    return {
+        "absorbing": real + 1j * losses,
+        "singular sets": tame * np.exp(2j * np.pi * rng.random((len(real), 1))),
+        "q·q = 0": tame + 1j * np.minimum(sizes, steepest) * aside,
+    }
+
+
 def _normalised(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+    return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-300)

@@ -10,6 +10,7 @@ MARKER = "---- included from here on ----\n"
 
 
 def source(name: str) -> str:
-    """A name without a suffix is a Python file's."""
-    text = files(__name__).joinpath(name if "." in name else f"{name}.py").read_text(encoding="utf-8")
+    """A name without a suffix is a Python file's. One with a folder is a part of the generator that is included too."""
+    folder = files(__name__.partition(".")[0] if "/" in name else __name__)
+    text = folder.joinpath(name if "." in name else f"{name}.py").read_text(encoding="utf-8")
     return text.split(MARKER, 1)[1].strip("\n")

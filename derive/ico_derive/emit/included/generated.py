@@ -10,15 +10,19 @@ _Terms = tuple[tuple[tuple[int, ...], complex], ...]
 
 
 class _Tables:
-    def __init__(self, **tables: Any) -> None: ...
+    def __init__(self, *values: Any, **tables: Any) -> None: ...
 
     def __getattr__(self, name: str) -> Any: ...
 
 
 _Solid = _Tables
 _Plan = _Tables
+_Motion = _Tables
 
 max_degree: int
+faces: list[tuple[int, ...]]
+parameters: dict[str, dict[str, float]]
+_PATCHES: list[Any]
 _CHUNK: int
 _FAR: float
 _IS_SYMMETRIC: bool
@@ -30,6 +34,10 @@ _WAVE_SERIES: np.ndarray
 
 _fill: Callable[..., None]
 _fill_gradient: Callable[..., None]
+_fill_complex: Callable[..., None]
+_fill_change: Callable[..., None]
+_vertices: Callable[..., Any]
+_velocities: Callable[..., Any]
 _fill_shift: Callable[..., None]
 _fill_descent: Callable[..., None]
 _point_wave: Callable[..., Any]

@@ -1,6 +1,7 @@
 """The transform of a polynomial over a solid."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from .generated import _FAR, _IS_SYMMETRIC, _REACH, _fill_descent, _fill_shift, 
 from .inputs import _columns, _evaluate
 from .plans import _degree, _parts, _plan, _series
 from .shape import _Shape
-from .terms import _in_frame
+from .terms import _checked_terms, _in_frame
 
 # ---- included from here on ----
 
@@ -68,3 +69,7 @@ def _modulated(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int) -> Any:
 @functools.lru_cache(maxsize=256)
 def _working_terms(shape: _Shape, terms: _Terms) -> _Terms:
     return _in_frame(terms, shape.solid)
+
+
+def _polynomial_of(shape: _Shape, q: ArrayLike, terms: Mapping[Any, complex], threads: int) -> Any:
+    return _modulated(shape, q, _working_terms(shape, _checked_terms(terms)), threads)

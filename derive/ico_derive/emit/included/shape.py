@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .generated import _CHUNK, _IS_REAL, _fill, _fill_gradient, _Solid
+from .generated import _CHUNK, _IS_REAL, _fill, _fill_complex, _fill_gradient, _Solid
 from .inputs import _columns, _evaluate
 
 # ---- included from here on ----
@@ -26,7 +26,13 @@ def _transform_of(shape: _Shape, q: ArrayLike, threads: int) -> Any:
     def fill(rows: np.ndarray, out: np.ndarray) -> None:
         _fill(rows, _columns(out), shape.solid)
 
-    return _evaluate(fill, q, float if _IS_REAL else complex, _CHUNK, threads)
+    def fill_complex(rows: np.ndarray, out: np.ndarray) -> None:
+        _fill_complex(rows, _columns(out), shape.solid)
+
+    points = np.asarray(q)
+    if points.dtype.kind == "c":
+        return _evaluate(fill_complex, points, complex, _CHUNK // 4, threads, takes_complex=True)
+    return _evaluate(fill, points, float if _IS_REAL else complex, _CHUNK, threads)
 
 
 def _transform_and_gradient_of(shape: _Shape, q: ArrayLike, threads: int) -> tuple[Any, np.ndarray]:

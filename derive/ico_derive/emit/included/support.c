@@ -18,9 +18,9 @@ ICO_INLINE double ico_maximum(double a, double b) { return a > b ? a : b; }
 
 ICO_INLINE double *ico_column(double *rows, int axis) { return rows ? rows + axis : NULL; }
 
-ICO_INLINE void ico_clear(double *values, size_t count)
+ICO_INLINE void ico_set(double *values, size_t count, double value)
 {
-    for (size_t i = 0; values && i < count; i++) values[i] = 0.0;
+    for (size_t i = 0; values && i < count; i++) values[i] = value;
 }
 
 // Appends the points whose flag is `wanted` to a list of `count`, and returns the new count.

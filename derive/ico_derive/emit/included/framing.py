@@ -1,0 +1,47 @@
+"""Fills a solid's tables from vertices that are known only when the module runs."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from .generated import _IS_REAL, _IS_SYMMETRIC, _Solid
+from .shape import _Shape
+
+# ---- included from here on ----
+
+
+class _Layout:
+    """What stays the same as the vertices move. From each patch's vertices, and its faces by their places in it."""
+
+    def __init__(self, patches: Iterable[tuple[Sequence[int], Sequence[Sequence[int]]]]) -> None:
+        indices, self.faces = zip(*patches)
+        fans = [[(f[0], f[i], f[i + 1]) for f in faces for i in range(1, len(f) - 1)] for faces in self.faces]
+        self.indices, self.triangles = np.concatenate(indices), np.vstack(fans).astype(np.int64)
+        counts = np.array([(0, 0), *((len(own), len(fan)) for own, fan in zip(indices, fans))], np.int64)
+        self.starts, self.widest = counts.cumsum(axis=0), int(counts[:, 0].max())
+        self.corners = self.triangles + np.repeat(self.starts[:-1, 0], counts[1:, 1])[:, None]
+
+
+def _framed(vertices: np.ndarray, layout: _Layout) -> tuple[_Shape, float]:
+    """The solid, centred, made round and scaled into the unit ball; and its volume."""
+    centre = np.zeros(3) if _IS_REAL else vertices.mean(axis=0)
+    arms = vertices[layout.indices] - centre
+    stretch = np.linalg.qr(arms, mode="r")
+    stretch *= np.sign(np.diag(stretch))[:, None]
+    stretch *= np.linalg.norm(np.linalg.solve(stretch.T, arms.T), axis=0).max()
+    points = np.ascontiguousarray(np.linalg.solve(stretch.T, arms.T).T)
+    weight = float(np.diag(stretch).prod()) * (2 if _IS_SYMMETRIC else 1)
+    a, b, c = points[layout.corners.T]
+    volume = weight * float((np.cross(b - a, c - a) * a).sum()) / 6
+    solid = _Solid(
+        points=points,
+        triangles=layout.triangles,
+        patches=layout.starts,
+        patch_count=len(layout.faces),
+        widest=layout.widest,
+        matrix=stretch.T.copy(),
+        centre=centre,
+        weight=weight,
+        risk_scale=volume / len(a) ** 0.5,
+    )
+    return _Shape(solid, layout.faces), volume

@@ -1,0 +1,82 @@
+"""The change of a solid's transform as its vertices move.
+
+The surface sweeps out volume at its outward speed, which is linear on each triangle. So the change is a sum, over
+triangles and their corners, of (velocity·area vector) times the slope of the triangle's mean by that corner's phase.
+"""
+
+from functools import cache
+
+import sympy as sp
+
+from ..form.kernel import Choose, Kernel, KernelBuilder, Record, Table, as_kernel
+from ..form.program import Entry
+from ..form.routine import Builder, Routine, reals
+from ..form.slopes import with_slopes
+from ..vectors import cross, dot, minus
+from . import triangle
+from .points import Q
+from .simplex import RATE
+from .solid import FAR, TIGHT_SPREAD, far_away
+from .triangle import CORNERS, OUTFLOW
+
+MOTION = Record(
+    "motion",
+    "A solid in its own frame, and how fast its vertices move with one parameter.",
+    (
+        Table("triangle_count", "of the whole surface", is_whole=True),
+        Table("triangles", "their corners", 2, 3, True),
+        Table("vertices", "x, y, z", 2, 3),
+        Table("velocities", "of the vertices", 2, 3),
+        Table("radius", "of the solid"),
+    ),
+)
+_PARTS = ("real", "imaginary")
+
+
+@cache
+def _weighted_means(form: Routine) -> Routine:
+    """From a form of the share, which is i·outflow·mean/corner_scale. A slope by a phase brings down RATE·weight."""
+    count, steps = len(form.results), Builder()
+    steps.steps += [(symbol, value.xreplace({OUTFLOW: 1})) for symbol, value in form.steps]
+    slopes = with_slopes(steps.routine(form.name, form.summary, CORNERS, *form.results), CORNERS)
+    factor = triangle.corner_scale() / (sp.I * RATE)
+    results = [factor * slopes.results[4 * part + 1 + corner] for part in range(count) for corner in range(3)]
+    summary = f"By {form.name}, a triangle's mean of the wave times the weight of each corner."
+    return Routine(f"{form.name}_by_corner", summary, CORNERS, _needed(slopes, results), tuple(results))
+
+
+def _needed(routine: Routine, results: list[sp.Expr]) -> tuple:
+    wanted, kept = sp.Tuple(*results).free_symbols, []
+    for symbol, value in reversed(routine.steps):
+        if symbol in wanted:
+            wanted |= value.free_symbols
+            kept.append((symbol, value))
+    return tuple(reversed(kept))
+
+
+def _change(is_real: bool) -> Kernel:
+    steps, parts = KernelBuilder(MOTION), _PARTS[: 1 if is_real else 2]
+    sums = steps.zeros(parts)
+    with steps.loop("triangle", 0, steps.read("count", "triangle_count"), ordered=True) as number:
+        places = [steps.read(f"place_{corner}", "triangles", number, k) for k, corner in enumerate(CORNERS)]
+        corners = [steps.read_vector(str(corner), "vertices", place) for corner, place in zip(CORNERS, places)]
+        sides = [steps.lets((f"side_{k}_{axis}" for axis in "xyz"), minus(corners[k], corners[0])) for k in (1, 2)]
+        area = steps.lets(("area_x", "area_y", "area_z"), (entry / 2 for entry in cross(*sides)))
+        sweeps = [
+            steps.let(f"sweep_{corner}", dot(steps.read_vector(f"velocity_{corner}", "velocities", place), area))
+            for corner, place in zip(CORNERS, places)
+        ]
+        a, b, c = steps.lets(CORNERS, (dot(corner, Q) for corner in corners))
+        means = reals(" ".join(f"{part}_{corner}" for part in parts for corner in CORNERS))
+        forms = (_weighted_means(form(len(parts))) for form in (triangle.from_series, triangle.from_edges))
+        near, far = (as_kernel(form, means) for form in forms)
+        is_tight = triangle.spread([b - a, c - b, a - c]) < TIGHT_SPREAD.symbol
+        steps.body.append(Choose(is_tight, (near, far), CORNERS, means))
+        steps.add(sums, [dot(sweeps, means[3 * part : 3 * part + 3]) for part in range(len(parts))])
+    is_near = dot(Q, Q) * steps.read("radius", "radius") ** 2 <= FAR.symbol**2
+    steps.body.append(Choose(is_near, (None, far_away("_change_far_away", sums)), Q, sums))
+    return steps.kernel("_change", "The derivative of F by one parameter.", Q, sums)
+
+
+def entry(is_real: bool) -> Entry:
+    return Entry("_fill_change", _change(is_real), block=256)

@@ -1,0 +1,72 @@
+"""A SasView plug-in's reference values, from the oracle and a rule that uses no symmetry."""
+
+import math
+from typing import Any
+
+import mpmath as mp
+import numpy as np
+
+from ..shapes.polyhedron import Polyhedron
+from ..shapes.shape_file import Shape
+from . import oracle
+
+_DIGITS = 16
+_SHOWN = 12
+_REACH = 2.0  # Q·radius of the mean over directions
+_RINGS = 6  # in a hemisphere; the rule's degree of 23 leaves about 1e-14 at that reach
+_PIXELS = ((3, 0), (2, 5), (40, 25))  # Q·radius
+_SLD = 1e-6  # per Å², for a contrast of 1
+_PER_CM = 1e8  # in one per Å
+
+
+def _rounded(value: Any, digits: int = _SHOWN) -> float:
+    return float(f"{float(value):.{digits}g}")
+
+
+def centroid(solid: Polyhedron) -> np.ndarray:
+    moments = oracle.transforms(solid, [0, 0, 0], _DIGITS, [{powers: 1} for powers in oracle.AXES])
+    return np.array([float(moment.real) for moment in moments]) / solid.volume
+
+
+def _amplitude(solid: Polyhedron, big_q: np.ndarray, centre: np.ndarray) -> Any:
+    """About the centre, at Q in radians per unit of the shape."""
+    return oracle.transform(solid, (big_q / math.tau).tolist(), _DIGITS) * mp.expj(big_q @ centre)
+
+
+def _means(solid: Polyhedron, big_q: float, centre: np.ndarray) -> tuple[Any, Any]:
+    heights, weights = (part[_RINGS:] for part in np.polynomial.legendre.leggauss(2 * _RINGS))
+    angles = np.linspace(0, math.tau, 4 * _RINGS, endpoint=False)
+    mean = mean_square = mp.mpf(0)
+    for z, weight in zip(heights, weights / len(angles)):
+        for angle in angles:
+            direction = np.array([math.cos(angle), math.sin(angle), 0]) * math.sqrt(1 - z * z) + [0, 0, z]
+            value = _amplitude(solid, big_q * direction, centre)
+            mean, mean_square = mean + weight * value.real, mean_square + weight * abs(value) ** 2
+    return mean, mean_square
+
+
+def _rows(solid: Polyhedron, given: dict[str, float], size: float) -> list[list[Any]]:
+    centre = centroid(solid)
+    radius = size * np.linalg.norm(np.array(solid.points(), float) - centre, axis=1).max()
+    volume, settings = solid.volume * size**3, {"sld": 1.0, "sld_solvent": 0.0, "size": size, **given}
+    to_amplitude = _SLD * math.sqrt(_PER_CM) * size**3
+    big_q = _rounded(_REACH / radius, 2)
+    mean, mean_square = _means(solid, big_q * size, centre)
+    sphere = (3 * volume / (4 * math.pi)) ** (1 / 3)
+    rows = [[settings, big_q, *map(_rounded, (to_amplitude * mean, to_amplitude**2 * mean_square, sphere, volume, 1))]]
+    settings = settings | {"background": 0.0}
+    rows.append([settings, big_q, _rounded(to_amplitude**2 * mean_square / volume)])
+    for pixel in _PIXELS:
+        x, y = (_rounded(entry / radius, 2) for entry in pixel)
+        value = to_amplitude * _amplitude(solid, size * np.array([x, y, 0]), centre)
+        rows.append([settings, (x, y), _rounded(abs(value) ** 2 / volume)])
+    return rows
+
+
+def tests(shape: Shape, size: float) -> list[list[Any]]:
+    """As sasmodels lists them: at the defaults, and with every parameter at its lower bound."""
+    rows = _rows(shape.solid, {}, size)
+    if shape.family:
+        lowest = {own.name: own.bounds[0] for own in shape.parameters}
+        rows += _rows(shape.family.at(list(lowest.values())), lowest, size)
+    return rows
