@@ -9,10 +9,11 @@ from scipy.spatial.transform import Rotation
 from .. import checks, units
 from ..detector import Detector, Pixels, SegmentedDetector, ignored_pixels
 from ..files.access import blaming, check_outputs, read_array
+from ..files.building import rotation_from_degrees
 from ..files.frames.experiment import warn_of_spacing
 from ..files.frames.masks import mask_path, read_mask
 from ..files.frames.placement import placed_at
-from ..files.particles import load_particle, rotation_from_degrees
+from ..files.particles import load_particle
 from ..runs.simulation import simulate
 from . import options, overwriting
 

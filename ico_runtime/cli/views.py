@@ -12,8 +12,9 @@ from .. import rays as optics
 from ..detector import Detector
 from ..files import maps
 from ..files.access import check_outputs, require_suffix, require_text
+from ..files.building import rotation_from_degrees
 from ..files.curves import write_columns
-from ..files.particles import Particle, load_particle, rotation_from_degrees
+from ..files.particles import Particle, load_particle
 from ..materials import index_decrement
 from ..models import outlines
 from ..numerics.averaging import DISTRIBUTIONS

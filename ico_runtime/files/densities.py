@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from .. import units
 from ..materials import PRESETS, Material, preset
@@ -11,6 +11,14 @@ from .access import suggestion
 
 KEYS = ("density", "densities", "core", "medium")
 TABLE_KEYS = ("formula", "mass_density", "solvent")
+
+
+class Radiation(NamedTuple):
+    """What a particle's materials are resolved for."""
+
+    energy: float | None  # of the photons, in eV
+    neutrons: bool
+    unit: str  # of length
 
 
 @dataclass(frozen=True)

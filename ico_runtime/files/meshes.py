@@ -27,7 +27,7 @@ def _arrays(path: Path, *_version: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def read_mesh(file: PathName, density: complex = 1) -> Mesh:
-    """The solid within the surface in an STL, OBJ or PLY file. Such files state no unit, so its lengths are as they are."""
+    """The solid within the surface in an STL, OBJ or PLY file. Its lengths are taken as they are."""
     require_suffix(file, ".stl", ".obj", ".ply")
     with blaming(file), naming_warnings(file):
         status = Path(file).stat()

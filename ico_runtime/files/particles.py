@@ -1,73 +1,30 @@
 """Particle files: a model, its length unit, and its free numbers. docs/particle-files.md has the format."""
 
 import dataclasses
-import difflib
-import inspect
 import os
 import re
 import tomllib
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tomlkit
-from scipy.spatial.transform import Rotation
 
 from .. import checks, units
-from ..materials import PRESETS
-from ..models import blobs, capsids, clusters, harmonic, modulations, polyhedron, shells, viruses
-from ..models.base import Model, checked_model
-from ..numerics import averaging, polynomials
+from ..models.base import Model
 from ..values import Value
-from . import densities
-from .access import FileError, PathName, blaming, check_outputs, decoded, read_text, replacing, suggestion
-from .densities import Contrast
+from .access import PathName, blaming, check_outputs, decoded, read_text, replacing, suggestion
+from .building import POLYDISPERSITY, Builder, Route, check_keys
+from .densities import Radiation
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1_000_000
-MAX_DEPTH = 40
 _SNIFFED_BYTES = 20_000
-POLYDISPERSITY = "solution.polydispersity"
-
-Route = tuple[str | int, ...]
-
 _TOP_KEYS = ("format", "unit", "description", "parameters", "particle", "solution")
-_PLACEMENT_KEYS = ("weight", "resize", "rotation", "shift")
-_FREE_KEYS = ("value", "min", "max", "free", "error")
-_FITS_OWN = ("scale", "background", "polydispersity", "fluence")
-_TEXT_KEYS = ("model", "module", "contact", "arrangement")
-_MAPPING_KEYS = ("coefficients", "invariants", "profiles")
-
-
-def _sum(parts: list[Model]) -> Model:
-    if not isinstance(parts, list) or not parts:
-        raise ValueError("parts must list one or more models")
-    return sum((checked_model("parts", part) for part in parts[1:]), checked_model("parts", parts[0]))
-
-
-def _invariant_modulation(base: Model, invariants: Mapping[tuple[int, ...], complex]) -> Model:
-    return modulations.PolynomialModulation(base, polynomials.invariant_polynomial(invariants), symmetrize=True)
-
-
-_CLASSES = [
-    *(shells.Icosahedron, shells.Shell, shells.Multilayer, polyhedron.Polyhedron),
-    *(blobs.Point, blobs.Sphere, blobs.Ellipsoid, blobs.Gaussian, blobs.HermiteGaussian),
-    *(modulations.PolynomialModulation, modulations.WaveModulation, modulations.FaceModulation),
-    *(capsids.Capsid, clusters.Cluster, viruses.Virus, viruses.DistinguishedVertex),
-    *(harmonic.Zernike, harmonic.ZernikeCoreShell, harmonic.HarmonicPerturbation, harmonic.NonIcosahedralPerturbation),
-]
-MODELS: dict[str, Callable[..., Model]] = {
-    **{model.__name__: model for model in _CLASSES},
-    "Sum": _sum,
-    "InvariantModulation": _invariant_modulation,
-    "RealFaceModulation": modulations.FaceModulation.real,
-    "Neighbours": clusters.Cluster.sharing,
-    "NamedCluster": clusters.Cluster.named,
-}
 
 
 @dataclass(frozen=True)
@@ -87,7 +44,7 @@ class Particle(Value):
             raise ValueError(f"not valid TOML: {error}") from None
         if document.get("format", FORMAT_VERSION) != FORMAT_VERSION:
             raise ValueError(f"format: this release reads format {FORMAT_VERSION}, not {document['format']!r}")
-        _check_keys(document, _TOP_KEYS, required=("unit", "particle"))
+        check_keys(document, _TOP_KEYS, required=("unit", "particle"))
         for key in ("parameters", "particle", "solution"):
             if not isinstance(document.get(key, {}), dict):
                 raise ValueError(f"{key}: expected a [{key}] table")
@@ -98,9 +55,12 @@ class Particle(Value):
         """ "A", "nm" or "um". Densities are electrons per cubed unit."""
         return units.length_unit(str(self._document["unit"]))
 
+    def _built(self, values: Mapping[str, float]) -> Builder:
+        return Builder(self._document, self.path.parent, Radiation(self.energy, self.neutrons, self.unit), values)
+
     @cached_property
-    def _at_start(self) -> "_Builder":
-        return _Builder(self, {})
+    def _at_start(self) -> Builder:
+        return self._built({})
 
     @property
     def model(self) -> Model:
@@ -154,15 +114,15 @@ class Particle(Value):
 
     @property
     def files(self) -> list[Path]:
-        """This one, and the generated shapes it names."""
-        return [self.path, *self._at_start.modules.values()]
+        """This one, and the files that it names."""
+        return [self.path, *self._at_start.files.values()]
 
     def meaning(self) -> dict[str, Any]:
         """The parts of the document that decide the model and its free numbers, as plain values."""
 
         def essence(entry: Any) -> Any:
             if isinstance(entry, dict):
-                return {key: essence(item) for key, item in entry.items() if key not in ("error", "module")}
+                return {key: essence(item) for key, item in entry.items() if key not in ("error", "module", "file")}
             if isinstance(entry, list):
                 return [essence(item) for item in entry]
             return float(entry) if type(entry) is int else entry
@@ -179,7 +139,7 @@ class Particle(Value):
         for name in values.keys() - self.start.keys():
             raise ValueError(f"{name!r} is not a free parameter of {self.path}; {suggestion(name, self.start)}")
         self._warn_if_unresolved()
-        return _Builder(self, values).model
+        return self._built(values).model
 
     def save(self, path: PathName, values: Mapping[str, float], errors: Mapping[str, float] | None = None) -> None:
         """Writes this file again, comments and all, with new values for its free parameters."""
@@ -199,8 +159,9 @@ class Particle(Value):
                     table_at(free.route)["error"] = float(f"{errors[key]:.3g}")
         if "polydispersity" in values and POLYDISPERSITY not in self._at_start.free:
             document.setdefault("solution", tomlkit.table())["polydispersity"] = float(values["polydispersity"])
-        for route, module in self._at_start.modules.items():
-            table_at(route)["module"] = Path(os.path.relpath(module.resolve(), Path(path).resolve().parent)).as_posix()
+        for route, file in self._at_start.files.items():
+            relative = os.path.relpath(file.resolve(), Path(path).resolve().parent)
+            table_at(route[:-1])[route[-1]] = Path(relative).as_posix()
         with replacing(path) as temporary:
             temporary.write_text(tomlkit.dumps(document), encoding="utf-8")
 
@@ -247,185 +208,3 @@ def is_particle_file(path: Path) -> bool:
 
 def as_particle(particle: Particle | PathName) -> Particle:
     return particle if isinstance(particle, Particle) else load_particle(particle)
-
-
-@dataclass(frozen=True)
-class _Free:
-    route: Route
-    value: float
-    bounds: tuple[float, float]
-
-
-def _check_keys(table: Mapping[str, Any], known: Any, required: Any = ()) -> None:
-    for key in table:
-        if key not in known:
-            raise ValueError(f"unknown key {key!r}; {suggestion(key, known)}")
-    for key in required:
-        if key not in table:
-            raise ValueError(f"{key} is missing")
-
-
-@cache
-def _arguments(kind: str) -> Mapping[str, inspect.Parameter]:
-    return inspect.signature(MODELS[kind]).parameters
-
-
-@cache
-def _model_name(text: str) -> str:
-    """In any letter case."""
-    by_spelling = {name.casefold(): name for name in MODELS}
-    if text.casefold() not in by_spelling:
-        cause = f"unknown model {text!r}" if text else "missing"
-        raise ValueError(f"model: {cause}; {suggestion(text.capitalize(), MODELS)}")
-    return by_spelling[text.casefold()]
-
-
-def _name(route: Route) -> str:
-    return ".".join(map(str, route))
-
-
-def _may_be_material(route: Route, text: str) -> bool:
-    """Elsewhere, and for text that is nothing like a preset, a misspelt parameter is the likelier cause."""
-    key = next(step for step in reversed(route) if isinstance(step, str))
-    is_in_place = key in (*densities.KEYS, "solvent") or (route[0] == "parameters" and len(route) == 2)
-    return is_in_place and bool(difflib.get_close_matches(text.casefold(), PRESETS))
-
-
-class _Builder:
-    """One walk over the document, with these values in place of the free ones."""
-
-    def __init__(self, particle: Particle, values: Mapping[str, float]) -> None:
-        self.values, self.folder = values, particle.path.parent
-        self.free: dict[str, _Free] = {}
-        self.modules: dict[Route, Path] = {}
-        self.parameters: dict[str, Any] = {}
-        self.used: set[str] = set()
-        self.particle, self.has_materials = particle, False
-        self.plain: list[str] = []  # the densities that are numbers, other than 0
-        self.amplifying: list[str] = []
-        document = particle._document
-        for name, entry in document.get("parameters", {}).items():
-            self.parameters[name] = self._value(entry, ("parameters", name))
-        self.model = self._model(document["particle"], ("particle",))
-        solution = document.get("solution", {})
-        entry, shaping = solution.get("polydispersity", 0), set(self.used)
-        width = self._value(entry, ("solution", "polydispersity"))
-        if isinstance(entry, str) and (named := ("parameters", entry)) in (free.route for free in self.free.values()):
-            if entry in shaping:
-                raise FileError(f"parameters.{entry}: a free polydispersity cannot also be part of the model")
-            self.free = {POLYDISPERSITY if free.route == named else name: free for name, free in self.free.items()}
-        with blaming("solution"):
-            _check_keys(solution, ("polydispersity", "distribution"))
-            self.distribution = solution.get("distribution", "gaussian")
-            if solution:
-                averaging.size_rule(width, self.distribution, 0)
-            self.polydispersity = float(width)
-        for name in self.parameters.keys() - self.used:
-            raise FileError(f"parameters.{name}: nothing in the file uses it")
-
-    def _value(self, entry: Any, route: Route) -> Any:
-        if len(route) > MAX_DEPTH:
-            raise FileError(f"{_name(route[:4])}: nested more than {MAX_DEPTH} deep")
-        if isinstance(entry, list):
-            return [self._value(item, (*route, position)) for position, item in enumerate(entry)]
-        if isinstance(entry, str):
-            if entry not in self.parameters and _may_be_material(route, entry):
-                with blaming(_name(route)):
-                    return Contrast.named(entry)
-            if entry not in self.parameters:
-                hint = suggestion(entry, self.parameters) if self.parameters else "numbers take no quotes"
-                if route[-1] in densities.KEYS:
-                    hint += '; a material is a preset, or written { formula = "H2O", mass_density = 1 }'
-                raise FileError(f"{_name(route)}: {entry[:40]!r} is not a name from [parameters]; {hint}")
-            self.used.add(entry)
-            return self.parameters[entry]
-        if not isinstance(entry, dict):
-            return entry
-        if "model" in entry:
-            return self._model(entry, route)
-        if entry.keys() & densities.TABLE_KEYS:
-            return self._material(entry, route)
-        if entry.keys() & _FREE_KEYS:
-            return self._free(entry, route)
-        items = {key: self._value(item, (*route, key)) for key, item in entry.items()}
-        with blaming(_name(route)):
-            if entry.keys() & {"re", "im"}:
-                _check_keys(entry, ("re", "im"))
-                return complex(checks.real("re", items.get("re", 0)), checks.real("im", items.get("im", 0)))
-            if not all(re.fullmatch(r" *-?[0-9]+ *", part) for key in items for part in key.split(",")):
-                raise ValueError(
-                    'keys are whole numbers, as in "0,0,2"' if route[-1] in _MAPPING_KEYS else "model is missing"
-                )
-            return {tuple(map(int, key.split(","))): item for key, item in items.items()}
-
-    def _material(self, table: Mapping[str, Any], route: Route) -> Contrast:
-        with blaming(_name(route)):
-            _check_keys(table, densities.TABLE_KEYS, required=["formula"])
-        items = {key: item if key == "formula" else self._value(item, (*route, key)) for key, item in table.items()}
-        with blaming(_name(route)):
-            return Contrast.of(items)
-
-    def _density(self, value: Any, route: Route) -> Any:
-        if isinstance(value, list):
-            return [self._density(item, (*route, position)) for position, item in enumerate(value)]
-        if isinstance(value, Contrast):
-            self.has_materials = True
-            with blaming(_name(route)):
-                return value.density(self.particle.energy, self.particle.neutrons, self.particle.unit)
-        if isinstance(value, int | float | complex) and value:
-            self.plain.append(_name(route))
-            self.amplifying += [_name(route)] if value.imag > 0 else []
-        return value
-
-    def _free(self, entry: Mapping[str, Any], route: Route) -> float:
-        name = _name(route if route[0] == "solution" or _name(route[1:]) in _FITS_OWN else route[1:])
-        with blaming(_name(route)):
-            _check_keys(entry, _FREE_KEYS, required=["value"])
-            low = checks.real("min", entry["min"]) if "min" in entry else -np.inf
-            high = checks.real("max", entry["max"]) if "max" in entry else np.inf
-            if low >= high:
-                raise ValueError(f"min ({low:g}) must be less than max ({high:g})")
-            value = checks.real("value", entry["value"], low, high)
-            if checks.flag("free", entry.get("free", True)):
-                if name in self.free:
-                    raise ValueError(f"two free parameters are named {name!r}")
-                self.free[name] = _Free(route, value, (low, high))
-        return self.values.get(name, value)
-
-    def _model(self, table: Mapping[str, Any], route: Route) -> Model:
-        with blaming(_name(route)):
-            kind = _model_name(str(table.get("model", "")))
-            accepted = _arguments(kind)
-            required = [name for name, argument in accepted.items() if argument.default is argument.empty]
-            _check_keys(table, [*accepted, "model", *_PLACEMENT_KEYS], required)
-        arguments = {
-            key: entry if key in _TEXT_KEYS else self._value(entry, (*route, key))
-            for key, entry in table.items()
-            if key != "model"
-        }
-        for key in [key for key in arguments if key in densities.KEYS]:
-            arguments[key] = self._density(arguments[key], (*route, key))
-        for key in (key for key, value in arguments.items() if isinstance(value, Contrast)):
-            raise FileError(f"{_name((*route, key))}: only a density can be a material")
-        with blaming(_name(route)):
-            placement = {key: arguments.pop(key) for key in _PLACEMENT_KEYS if key in arguments and key not in accepted}
-            if "module" in arguments:
-                arguments["module"] = self.modules[route] = self.folder / str(arguments["module"])
-            if "rotations" in arguments:
-                arguments["rotations"] = rotation_from_degrees("rotations", arguments["rotations"])
-            return _placed(MODELS[kind](**arguments), placement)
-
-
-def rotation_from_degrees(name: str, vectors: Any) -> Rotation:
-    """From rotation vectors: the axis times the angle in degrees."""
-    return Rotation.from_rotvec(checks.vectors(name, vectors), degrees=True)
-
-
-def _placed(model: Model, placement: Mapping[str, Any]) -> Model:
-    if "resize" in placement:
-        model = model.resized(checks.positive("resize", placement["resize"]))
-    if "rotation" in placement:
-        model = model.rotated(rotation_from_degrees("rotation", placement["rotation"]))
-    if "shift" in placement:
-        model = model.translated(placement["shift"])
-    return checks.scalar("weight", placement["weight"]) * model if "weight" in placement else model

@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 import ico_runtime as ico
 from helpers import ROOT, VOLUME
 from ico_derive import generate
+from ico_runtime.files.catalogue import MODELS
 from ico_runtime.files.frames import open_frames
-from ico_runtime.files.particles import MODELS
 
 ROWS = [(0.01, 5.5, 0.25), (0.02, 2.25, 0.125), (0.035, -0.5, 0.5), (0.05, 1e-3, 0.01)]
 SHELL = 'unit = "nm"\n[particle]\nmodel = "Shell"\ninner = 1\nouter = 2\n'

@@ -1,0 +1,219 @@
+"""Builds the model that a particle file describes."""
+
+import dataclasses
+import difflib
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .. import checks
+from ..materials import PRESETS
+from ..models import polyhedron
+from ..models.base import Model
+from ..numerics import averaging
+from . import densities
+from .access import FileError, blaming, suggestion
+from .catalogue import MODELS, arguments_of, model_name
+from .densities import Contrast, Radiation
+
+MAX_DEPTH = 40
+POLYDISPERSITY = "solution.polydispersity"
+
+Route = tuple[str | int, ...]
+
+_PLACEMENT_KEYS = ("weight", "resize", "rotation", "shift")
+_FREE_KEYS = ("value", "min", "max", "free", "error")
+_FITS_OWN = ("scale", "background", "polydispersity", "fluence")
+_FILE_KEYS = ("module", "file")
+_TEXT_KEYS = ("model", "contact", "arrangement", *_FILE_KEYS)
+_MAPPING_KEYS = ("coefficients", "invariants", "profiles")
+
+
+@dataclass(frozen=True)
+class _Free:
+    route: Route
+    value: float
+    bounds: tuple[float, float]
+
+
+def check_keys(table: Mapping[str, Any], known: Any, required: Any = ()) -> None:
+    for key in table:
+        if key not in known:
+            raise ValueError(f"unknown key {key!r}; {suggestion(key, known)}")
+    for key in required:
+        if key not in table:
+            raise ValueError(f"{key} is missing")
+
+
+def _name(route: Route) -> str:
+    return ".".join(map(str, route))
+
+
+def _may_be_material(route: Route, text: str) -> bool:
+    """Elsewhere, and for text that is nothing like a preset, a misspelt parameter is the likelier cause."""
+    key = next(step for step in reversed(route) if isinstance(step, str))
+    is_in_place = key in (*densities.KEYS, "solvent") or (route[0] == "parameters" and len(route) == 2)
+    return is_in_place and bool(difflib.get_close_matches(text.casefold(), PRESETS))
+
+
+class Builder:
+    """One walk over the document, with these values in place of the free ones."""
+
+    def __init__(
+        self, document: Mapping[str, Any], folder: Path, radiation: Radiation, values: Mapping[str, float]
+    ) -> None:
+        self.values, self.folder, self.radiation = values, folder, radiation
+        self.free: dict[str, _Free] = {}
+        self.files: dict[Route, Path] = {}
+        self.parameters: dict[str, Any] = {}
+        self.used: set[str] = set()
+        self.has_materials = False
+        self.plain: list[str] = []  # the densities that are numbers, other than 0
+        self.amplifying: list[str] = []
+        for name, entry in document.get("parameters", {}).items():
+            self.parameters[name] = self._value(entry, ("parameters", name))
+        self.model = self._model(document["particle"], ("particle",))
+        solution = document.get("solution", {})
+        entry, shaping = solution.get("polydispersity", 0), set(self.used)
+        width = self._value(entry, ("solution", "polydispersity"))
+        if isinstance(entry, str) and (named := ("parameters", entry)) in (free.route for free in self.free.values()):
+            if entry in shaping:
+                raise FileError(f"parameters.{entry}: a free polydispersity cannot also be part of the model")
+            self.free = {POLYDISPERSITY if free.route == named else name: free for name, free in self.free.items()}
+        with blaming("solution"):
+            check_keys(solution, ("polydispersity", "distribution"))
+            self.distribution = solution.get("distribution", "gaussian")
+            if solution:
+                averaging.size_rule(width, self.distribution, 0)
+            self.polydispersity = float(width)
+        for name in self.parameters.keys() - self.used:
+            raise FileError(f"parameters.{name}: nothing in the file uses it")
+
+    def _value(self, entry: Any, route: Route) -> Any:
+        if len(route) > MAX_DEPTH:
+            raise FileError(f"{_name(route[:4])}: nested more than {MAX_DEPTH} deep")
+        if isinstance(entry, list):
+            return [self._value(item, (*route, position)) for position, item in enumerate(entry)]
+        if isinstance(entry, str):
+            if entry not in self.parameters and _may_be_material(route, entry):
+                with blaming(_name(route)):
+                    return Contrast.named(entry)
+            if entry not in self.parameters:
+                hint = suggestion(entry, self.parameters) if self.parameters else "numbers take no quotes"
+                if route[-1] in densities.KEYS:
+                    hint += '; a material is a preset, or written { formula = "H2O", mass_density = 1 }'
+                raise FileError(f"{_name(route)}: {entry[:40]!r} is not a name from [parameters]; {hint}")
+            self.used.add(entry)
+            return self.parameters[entry]
+        if not isinstance(entry, dict):
+            return entry
+        if "model" in entry:
+            return self._model(entry, route)
+        if entry.keys() & densities.TABLE_KEYS:
+            return self._material(entry, route)
+        if entry.keys() & _FREE_KEYS:
+            return self._free(entry, route)
+        items = {key: self._value(item, (*route, key)) for key, item in entry.items()}
+        with blaming(_name(route)):
+            if entry.keys() & {"re", "im"}:
+                check_keys(entry, ("re", "im"))
+                return complex(checks.real("re", items.get("re", 0)), checks.real("im", items.get("im", 0)))
+            if not all(re.fullmatch(r" *-?[0-9]+ *", part) for key in items for part in key.split(",")):
+                raise ValueError(
+                    'keys are whole numbers, as in "0,0,2"' if route[-1] in _MAPPING_KEYS else "model is missing"
+                )
+            return {tuple(map(int, key.split(","))): item for key, item in items.items()}
+
+    def _material(self, table: Mapping[str, Any], route: Route) -> Contrast:
+        with blaming(_name(route)):
+            check_keys(table, densities.TABLE_KEYS, required=["formula"])
+        items = {key: item if key == "formula" else self._value(item, (*route, key)) for key, item in table.items()}
+        with blaming(_name(route)):
+            return Contrast.of(items)
+
+    def _density(self, value: Any, route: Route) -> Any:
+        if isinstance(value, list):
+            return [self._density(item, (*route, position)) for position, item in enumerate(value)]
+        if isinstance(value, Contrast):
+            self.has_materials = True
+            with blaming(_name(route)):
+                return value.density(*self.radiation)
+        if isinstance(value, int | float | complex) and value:
+            self.plain.append(_name(route))
+            self.amplifying += [_name(route)] if value.imag > 0 else []
+        return value
+
+    def _free(self, entry: Mapping[str, Any], route: Route) -> float:
+        name = _name(route if route[0] == "solution" or _name(route[1:]) in _FITS_OWN else route[1:])
+        with blaming(_name(route)):
+            check_keys(entry, _FREE_KEYS, required=["value"])
+            low = checks.real("min", entry["min"]) if "min" in entry else -np.inf
+            high = checks.real("max", entry["max"]) if "max" in entry else np.inf
+            if low >= high:
+                raise ValueError(f"min ({low:g}) must be less than max ({high:g})")
+            value = checks.real("value", entry["value"], low, high)
+            if checks.flag("free", entry.get("free", True)):
+                if name in self.free:
+                    raise ValueError(f"two free parameters are named {name!r}")
+                self.free[name] = _Free(route, value, (low, high))
+        return self.values.get(name, value)
+
+    def _shape_parameters(self, table: Any, module: Path, route: Route) -> dict[str, Any]:
+        """A free one keeps within the shape's own bounds, whatever the particle file allows."""
+        with blaming(_name(route)):
+            if not isinstance(table, dict):
+                raise ValueError("parameters: expected a table, such as { tip = 70 }")
+            ranges = polyhedron.parameter_ranges(module)
+        values = {name: self._value(entry, (*route, "parameters", name)) for name, entry in table.items()}
+        for name in table.keys() & ranges.keys():
+            places = [(*route, "parameters", name), ("parameters", table[name])]
+            for key, free in self.free.items():
+                if free.route in places:
+                    bounds = max(free.bounds[0], ranges[name]["min"]), min(free.bounds[1], ranges[name]["max"])
+                    self.free[key] = dataclasses.replace(free, bounds=bounds)
+        return values
+
+    def _model(self, table: Mapping[str, Any], route: Route) -> Model:
+        with blaming(_name(route)):
+            kind = model_name(str(table.get("model", "")))
+            accepted = arguments_of(kind)
+            required = [name for name, argument in accepted.items() if argument.default is argument.empty]
+            check_keys(table, [*accepted, "model", *_PLACEMENT_KEYS], required)
+        arguments = {
+            key: entry if key in _TEXT_KEYS else self._value(entry, (*route, key))
+            for key, entry in table.items()
+            if key not in ("model", "parameters")
+        }
+        for key in (key for key in _FILE_KEYS if key in arguments):
+            arguments[key] = self.files[*route, key] = self.folder / str(arguments[key])
+        if "parameters" in table:
+            arguments["parameters"] = self._shape_parameters(table["parameters"], arguments["module"], route)
+        for key in [key for key in arguments if key in densities.KEYS]:
+            arguments[key] = self._density(arguments[key], (*route, key))
+        for key in (key for key, value in arguments.items() if isinstance(value, Contrast)):
+            raise FileError(f"{_name((*route, key))}: only a density can be a material")
+        with blaming(_name(route)):
+            placement = {key: arguments.pop(key) for key in _PLACEMENT_KEYS if key in arguments and key not in accepted}
+            if "rotations" in arguments:
+                arguments["rotations"] = rotation_from_degrees("rotations", arguments["rotations"])
+            return _placed(MODELS[kind](**arguments), placement)
+
+
+def rotation_from_degrees(name: str, vectors: Any) -> Rotation:
+    """From rotation vectors: the axis times the angle in degrees."""
+    return Rotation.from_rotvec(checks.vectors(name, vectors), degrees=True)
+
+
+def _placed(model: Model, placement: Mapping[str, Any]) -> Model:
+    if "resize" in placement:
+        model = model.resized(checks.positive("resize", placement["resize"]))
+    if "rotation" in placement:
+        model = model.rotated(rotation_from_degrees("rotation", placement["rotation"]))
+    if "shift" in placement:
+        model = model.translated(placement["shift"])
+    return checks.scalar("weight", placement["weight"]) * model if "weight" in placement else model

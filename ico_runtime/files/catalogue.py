@@ -1,0 +1,64 @@
+"""The models that a particle file can name."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from ..models import blobs, capsids, clusters, harmonic, meshes, modulations, polyhedron, shells, viruses
+from ..models.base import Model, checked_model
+from ..numerics import polynomials
+from .access import suggestion
+from .meshes import read_mesh
+
+
+def _sum(parts: list[Model]) -> Model:
+    if not isinstance(parts, list) or not parts:
+        raise ValueError("parts must list one or more models")
+    return sum((checked_model("parts", part) for part in parts[1:]), checked_model("parts", parts[0]))
+
+
+def _invariant_modulation(base: Model, invariants: Mapping[tuple[int, ...], complex]) -> Model:
+    return modulations.PolynomialModulation(base, polynomials.invariant_polynomial(invariants), symmetrize=True)
+
+
+def _mesh(vertices: Any = None, faces: Any = None, density: complex = 1, file: Path | None = None) -> Model:
+    if file is not None and vertices is None and faces is None:
+        return read_mesh(file, density)
+    if file is not None or vertices is None or faces is None:
+        raise ValueError("give either a file, or vertices and faces")
+    return meshes.Mesh(vertices, faces, density)
+
+
+_CLASSES = [
+    *(shells.Icosahedron, shells.Shell, shells.Multilayer, polyhedron.Polyhedron),
+    *(blobs.Point, blobs.Sphere, blobs.Ellipsoid, blobs.Gaussian, blobs.HermiteGaussian),
+    *(modulations.PolynomialModulation, modulations.WaveModulation, modulations.FaceModulation),
+    *(capsids.Capsid, clusters.Cluster, viruses.Virus, viruses.DistinguishedVertex),
+    *(harmonic.Zernike, harmonic.ZernikeCoreShell, harmonic.HarmonicPerturbation, harmonic.NonIcosahedralPerturbation),
+]
+MODELS: dict[str, Callable[..., Model]] = {
+    **{model.__name__: model for model in _CLASSES},
+    "Sum": _sum,
+    "Mesh": _mesh,
+    "InvariantModulation": _invariant_modulation,
+    "RealFaceModulation": modulations.FaceModulation.real,
+    "Neighbours": clusters.Cluster.sharing,
+    "NamedCluster": clusters.Cluster.named,
+}
+
+
+@cache
+def arguments_of(kind: str) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(MODELS[kind]).parameters
+
+
+@cache
+def model_name(text: str) -> str:
+    """In any letter case."""
+    by_spelling = {name.casefold(): name for name in MODELS}
+    if text.casefold() not in by_spelling:
+        cause = f"unknown model {text!r}" if text else "missing"
+        raise ValueError(f"model: {cause}; {suggestion(text.capitalize(), MODELS)}")
+    return by_spelling[text.casefold()]
