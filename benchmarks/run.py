@@ -12,12 +12,17 @@ import fits
 import kernels
 import models
 import optics
+import shapes
 
 BENCHMARKS = [
     kernels.solid,
     kernels.memory,
     kernels.first_use,
     kernels.modulation,
+    shapes.meshes,
+    shapes.large_shapes,
+    shapes.parameters,
+    shapes.sasview,
     models.frames,
     models.rebuilding,
     models.sphericity,

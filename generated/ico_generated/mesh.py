@@ -37,7 +37,7 @@ class Surface:
         if points.dtype.kind not in "fiu" or points.ndim != 2 or points.shape[1] != 3 or not np.isfinite(points).all():
             raise ValueError("vertices must be rows of three finite, real numbers")
         if not _SIZE_RANGE[0] <= abs(points).max(initial=0) <= _SIZE_RANGE[1]:
-            raise ValueError(f"vertices must reach {_SIZE_RANGE[0]:g} to {_SIZE_RANGE[1]:g}; choose another unit")
+            raise ValueError(f"vertices must reach {_SIZE_RANGE[0]:g} to {_SIZE_RANGE[1]:g}; change the unit")
         used, places = np.unique(fanned(mended(points.astype(float), faces)), return_inverse=True)
         self.vertices, self.triangles = points[used].astype(float), places.reshape(-1, 3)
         self.vertices.flags.writeable = self.triangles.flags.writeable = False

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from helpers import VOLUME, directions
+from helpers import VOLUME, cone_rule, directions
 from ico_derive.paper.field import Q
 from ico_derive.paper.integrals import cases, written_out
 from ico_generated import constants
@@ -48,10 +48,22 @@ def test_every_kind_of_array(generated, name, rng):
             np.testing.assert_allclose(function(q), expected, rtol=0, atol=1e-15)
         assert function(np.empty((2, 0, 3))).shape == (2, 0)
         assert function([]).shape == (0,)
-        with pytest.raises(TypeError, match="complex q"):
-            function([1j, 0, 0])
         with pytest.raises(ValueError, match=r"\(\.\.\., 3\)"):
             function([[1, 2]])
+    with pytest.raises(TypeError, match="complex q"):
+        module.moment([1j, 0, 0], (1, 0, 2))
+
+
+def test_complex_q(generated, rng):
+    """q·q = 0 makes the wave harmonic, and the icosahedron has no harmonic between the orders 0 and 6."""
+    module, q = generated("icosahedron"), rng.uniform(-3, 3, (20, 3)) * rng.choice([0, 0.1, 1], (20, 3))
+    assert module.form_factor(q + 0j) == pytest.approx(module.form_factor(q), abs=1e-14)
+    assert module.form_factor([1e-3, 1e-3j, 0]) == pytest.approx(VOLUME, abs=1e-14)
+    nodes, weights = cone_rule([0, 1], 0, 24, 24)
+    lossy = np.vstack([q / 3 + 0.3j * rng.normal(size=q.shape), [1, 1j, 0], [0.6, 0.8, 1j]])
+    expected = np.exp(-2j * np.pi * lossy @ nodes.T) @ weights
+    assert module.form_factor(lossy) == pytest.approx(expected, abs=1e-12, rel=1e-12)
+    assert np.isnan(module.form_factor([[0, 0, complex(0, np.nan)], [1j, 2, 3]])).tolist() == [True, False]
 
 
 @pytest.mark.parametrize("name", ["icosahedron", "tetrahedron"])
