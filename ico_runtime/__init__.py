@@ -9,6 +9,7 @@ from .files.curves import read_saxs
 from .files.maps import density_map, write_mrc
 from .files.meshes import read_mesh
 from .files.particles import load_particle
+from .files.structures import read_structure
 from .fitting.curve import fit_saxs
 from .fitting.pattern import fit_pattern
 from .materials import Material
@@ -37,5 +38,5 @@ __all__ = [
     "ZernikeCoreShell", "density_map", "expected_counts", "fit_frames", "fit_pattern", "fit_saxs", "form_factor",
     "harmonics", "invariant_exponents", "invariant_polynomial", "load_particle", "neighbour", "rays", "read_saxs",
     "simulate", "sphericity_series", "write_mrc", "Material", "NonIcosahedralPerturbation", "Symmetry",
-    "Mesh", "read_mesh",
+    "Mesh", "read_mesh", "read_structure",
 ]  # fmt: skip

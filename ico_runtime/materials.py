@@ -70,6 +70,12 @@ class Material(Value):
     def _units_per_nm3(self) -> float:
         return self.mass_density * Avogadro / _NM3_A_CM3 / _compound(self.formula).mass  # type: ignore[operator]
 
+    @property
+    def deuterium_share(self) -> float:
+        """Of its hydrogen atoms."""
+        counts = {atom: n for atom, n in _compound(self.formula).atoms.items() if atom.number == 1}
+        return sum(n for atom, n in counts.items() if getattr(atom, "isotope", 1) == 2) / (sum(counts.values()) or 1)
+
     def xray(self, energy: float = math.inf) -> complex:
         """The density in electrons per nm³ at a photon energy in eV. Absorption is its negative imaginary part.
 

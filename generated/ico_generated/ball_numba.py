@@ -187,7 +187,7 @@ def _fill(q: np.ndarray, out: np.ndarray) -> None:
             qy[i] = points[3*i + 1]
             qz[i] = points[3*i + 2]
             square = qx[i]**2 + qy[i]**2 + qz[i]**2
-            length = np.sqrt((1e+300 if 1e+300 < square else square))
+            length = np.sqrt(1e+300 if square > 1e+300 else square)
             value[i] = _sphere(length)
         for i in range(size):
             results[1*i + 0] = value[i]

@@ -1691,9 +1691,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_1 = 6.283185307179586*ab_1*cosine_3*weight_1 + by_bc_1 - by_ca_1
         risk_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
         gap_1 = (
-            ((abs(phase_1 - z[i]) if abs(phase_1 - z[i]) < abs(phase_1 - phase_2) else abs(phase_1
+            (abs(phase_1 - z[i]) if abs(phase_1 - z[i]) < abs(phase_1 - phase_2) else abs(phase_1
             - phase_2)) if (abs(phase_1 - z[i]) if abs(phase_1 - z[i]) < abs(phase_1 - phase_2) else
-            abs(phase_1 - phase_2)) < abs(phase_2 - z[i]) else abs(phase_2 - z[i]))
+            abs(phase_1 - phase_2)) < abs(phase_2 - z[i]) else abs(phase_2 - z[i])
         )
         term_real_x_1 = (
             0.8944271909999159*share_real_b_1 + 0.276393202250021*share_real_c_1
@@ -1721,9 +1721,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_2 = by_bc_2 - by_ca_2 - 6.283185307179586*ca_1*cosine_4*weight_2
         risk_2 = (abs(bc_2) + abs(ca_1))*abs(weight_2)
         gap_2 = (
-            ((abs(phase_2 - z[i]) if abs(phase_2 - z[i]) < abs(phase_2 - phase_3) else abs(phase_2
+            (abs(phase_2 - z[i]) if abs(phase_2 - z[i]) < abs(phase_2 - phase_3) else abs(phase_2
             - phase_3)) if (abs(phase_2 - z[i]) if abs(phase_2 - z[i]) < abs(phase_2 - phase_3) else
-            abs(phase_2 - phase_3)) < abs(phase_3 - z[i]) else abs(phase_3 - z[i]))
+            abs(phase_2 - phase_3)) < abs(phase_3 - z[i]) else abs(phase_3 - z[i])
         )
         term_real_x_2 = (
             0.276393202250021*share_real_b_2 - 0.7236067977499789*share_real_c_2
@@ -1759,9 +1759,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_3 = by_bc_3 - by_ca_3 - 6.283185307179586*ca_2*cosine_5*weight_3
         risk_3 = (abs(bc_3) + abs(ca_2))*abs(weight_3)
         gap_3 = (
-            ((abs(phase_3 - z[i]) if abs(phase_3 - z[i]) < abs(phase_3 - phase_4) else abs(phase_3
+            (abs(phase_3 - z[i]) if abs(phase_3 - z[i]) < abs(phase_3 - phase_4) else abs(phase_3
             - phase_4)) if (abs(phase_3 - z[i]) if abs(phase_3 - z[i]) < abs(phase_3 - phase_4) else
-            abs(phase_3 - phase_4)) < abs(phase_4 - z[i]) else abs(phase_4 - z[i]))
+            abs(phase_3 - phase_4)) < abs(phase_4 - z[i]) else abs(phase_4 - z[i])
         )
         term_real_x_3 = (
             -0.7236067977499789*share_real_b_3 - 0.7236067977499789*share_real_c_3
@@ -1794,9 +1794,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_4 = by_bc_4 - by_ca_4 - 6.283185307179586*ca_3*cosine_6*weight_4
         risk_4 = (abs(bc_4) + abs(ca_3))*abs(weight_4)
         gap_4 = (
-            ((abs(phase_4 - z[i]) if abs(phase_4 - z[i]) < abs(phase_4 - phase_5) else abs(phase_4
+            (abs(phase_4 - z[i]) if abs(phase_4 - z[i]) < abs(phase_4 - phase_5) else abs(phase_4
             - phase_5)) if (abs(phase_4 - z[i]) if abs(phase_4 - z[i]) < abs(phase_4 - phase_5) else
-            abs(phase_4 - phase_5)) < abs(phase_5 - z[i]) else abs(phase_5 - z[i]))
+            abs(phase_4 - phase_5)) < abs(phase_5 - z[i]) else abs(phase_5 - z[i])
         )
         term_real_x_4 = (
             -0.7236067977499789*share_real_b_4 + 0.276393202250021*share_real_c_4
@@ -1831,9 +1831,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_5 = by_bc_5 - by_ca_5 - 6.283185307179586*ca_4*cosine_2*weight_5
         risk_5 = (abs(bc_5) + abs(ca_4))*abs(weight_5)
         gap_5 = (
-            ((abs(phase_5 - z[i]) if abs(phase_5 - z[i]) < abs(phase_1 - phase_5) else abs(phase_1
+            (abs(phase_5 - z[i]) if abs(phase_5 - z[i]) < abs(phase_1 - phase_5) else abs(phase_1
             - phase_5)) if (abs(phase_5 - z[i]) if abs(phase_5 - z[i]) < abs(phase_1 - phase_5) else
-            abs(phase_1 - phase_5)) < abs(phase_1 - z[i]) else abs(phase_1 - z[i]))
+            abs(phase_1 - phase_5)) < abs(phase_1 - z[i]) else abs(phase_1 - z[i])
         )
         term_real_x_5 = (
             0.276393202250021*share_real_b_5 + 0.8944271909999159*share_real_c_5
@@ -1866,9 +1866,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_6 = -6.283185307179586*bc_5*cosine_4*weight_6 + by_bc_6 - by_ca_6
         risk_6 = (abs(bc_5) + abs(bc_6))*abs(weight_6)
         gap_6 = (
-            ((abs(phase_1 - phase_5) if abs(phase_1 - phase_5) < abs(phase_3 + phase_5) else abs(phase_3
+            (abs(phase_1 - phase_5) if abs(phase_1 - phase_5) < abs(phase_3 + phase_5) else abs(phase_3
             + phase_5)) if (abs(phase_1 - phase_5) if abs(phase_1 - phase_5) < abs(phase_3 + phase_5) else
-            abs(phase_3 + phase_5)) < abs(phase_1 + phase_3) else abs(phase_1 + phase_3))
+            abs(phase_3 + phase_5)) < abs(phase_1 + phase_3) else abs(phase_1 + phase_3)
         )
         term_real_x_6 = (
             0.8944271909999159*share_real_a_6 + 0.276393202250021*share_real_b_6
@@ -1903,9 +1903,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_7 = by_bc_7 - by_ca_7 - 6.283185307179586*ca_5*cosine_5*weight_7
         risk_7 = (abs(bc_3) + abs(ca_5))*abs(weight_7)
         gap_7 = (
-            ((abs(phase_1 + phase_3) if abs(phase_1 + phase_3) < abs(phase_3 - phase_4) else abs(phase_3
+            (abs(phase_1 + phase_3) if abs(phase_1 + phase_3) < abs(phase_3 - phase_4) else abs(phase_3
             - phase_4)) if (abs(phase_1 + phase_3) if abs(phase_1 + phase_3) < abs(phase_3 - phase_4) else
-            abs(phase_3 - phase_4)) < abs(phase_1 + phase_4) else abs(phase_1 + phase_4))
+            abs(phase_3 - phase_4)) < abs(phase_1 + phase_4) else abs(phase_1 + phase_4)
         )
         term_real_x_7 = (
             0.8944271909999159*share_real_a_7 + 0.7236067977499789*share_real_b_7
@@ -1937,9 +1937,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_8 = by_bc_8 - by_ca_8 - 6.283185307179586*ca_6*cosine_3*weight_8
         risk_8 = (abs(bc_7) + abs(ca_6))*abs(weight_8)
         gap_8 = (
-            ((abs(phase_1 + phase_4) if abs(phase_1 + phase_4) < abs(phase_2 + phase_4) else abs(phase_2
+            (abs(phase_1 + phase_4) if abs(phase_1 + phase_4) < abs(phase_2 + phase_4) else abs(phase_2
             + phase_4)) if (abs(phase_1 + phase_4) if abs(phase_1 + phase_4) < abs(phase_2 + phase_4) else
-            abs(phase_2 + phase_4)) < abs(phase_1 - phase_2) else abs(phase_1 - phase_2))
+            abs(phase_2 + phase_4)) < abs(phase_1 - phase_2) else abs(phase_1 - phase_2)
         )
         term_real_x_8 = (
             0.8944271909999159*share_real_a_8 + 0.7236067977499789*share_real_b_8
@@ -1974,9 +1974,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_9 = -6.283185307179586*bc_7*cosine_6*weight_9 + by_bc_9 - by_ca_9
         risk_9 = (abs(bc_4) + abs(bc_7))*abs(weight_9)
         gap_9 = (
-            ((abs(phase_2 + phase_4) if abs(phase_2 + phase_4) < abs(phase_4 - phase_5) else abs(phase_4
+            (abs(phase_2 + phase_4) if abs(phase_2 + phase_4) < abs(phase_4 - phase_5) else abs(phase_4
             - phase_5)) if (abs(phase_2 + phase_4) if abs(phase_2 + phase_4) < abs(phase_4 - phase_5) else
-            abs(phase_4 - phase_5)) < abs(phase_2 + phase_5) else abs(phase_2 + phase_5))
+            abs(phase_4 - phase_5)) < abs(phase_2 + phase_5) else abs(phase_2 + phase_5)
         )
         term_real_x_9 = (
             0.276393202250021*share_real_a_9 + 0.7236067977499789*share_real_b_9
@@ -2010,9 +2010,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_10 = by_bc_10 - by_ca_10 - 6.283185307179586*ca_7*cosine_4*weight_10
         risk_10 = (abs(bc_6) + abs(ca_7))*abs(weight_10)
         gap_10 = (
-            ((abs(phase_2 + phase_5) if abs(phase_2 + phase_5) < abs(phase_3 + phase_5) else abs(phase_3
+            (abs(phase_2 + phase_5) if abs(phase_2 + phase_5) < abs(phase_3 + phase_5) else abs(phase_3
             + phase_5)) if (abs(phase_2 + phase_5) if abs(phase_2 + phase_5) < abs(phase_3 + phase_5) else
-            abs(phase_3 + phase_5)) < abs(phase_2 - phase_3) else abs(phase_2 - phase_3))
+            abs(phase_3 + phase_5)) < abs(phase_2 - phase_3) else abs(phase_2 - phase_3)
         )
         term_real_x_10 = (
             0.276393202250021*share_real_a_10 - 0.276393202250021*share_real_b_10
@@ -2042,10 +2042,10 @@ def _surface_sum_and_gradient_unrolled(
         real_y[i] = real_y_2
         real_z[i] = real_z_2
         unsafe[i] = (
-            (0.0 if (_SMALLEST_GAP <= gap_1) & (_SMALLEST_GAP <= gap_10) & (_SMALLEST_GAP <= gap_2) &
-            (_SMALLEST_GAP <= gap_3) & (_SMALLEST_GAP <= gap_4) & (_SMALLEST_GAP <= gap_5) & (_SMALLEST_GAP
-            <= gap_6) & (_SMALLEST_GAP <= gap_7) & (_SMALLEST_GAP <= gap_8) & (_SMALLEST_GAP <= gap_9) &
-            (limit_1 >= total_risk_9) & (norm_1 <= _FAR**2) else 1.0)
+            0.0 if (gap_1 >= _SMALLEST_GAP) & (gap_10 >= _SMALLEST_GAP) & (gap_2 >= _SMALLEST_GAP) &
+            (gap_3 >= _SMALLEST_GAP) & (gap_4 >= _SMALLEST_GAP) & (gap_5 >= _SMALLEST_GAP) & (gap_6
+            >= _SMALLEST_GAP) & (gap_7 >= _SMALLEST_GAP) & (gap_8 >= _SMALLEST_GAP) & (gap_9 >= _SMALLEST_GAP) &
+            (limit_1 >= total_risk_9) & (norm_1 <= _FAR**2) else 1.0
         )
 
 
@@ -2260,8 +2260,8 @@ def _surface_sum_and_gradient(
                     cosine_c)
                 )
                 gap = (
-                    ((abs(a - b) if abs(a - b) < abs(b - c) else abs(b - c)) if (abs(a - b) if abs(a - b) <
-                    abs(b - c) else abs(b - c)) < abs(a - c) else abs(a - c))
+                    (abs(a - b) if abs(a - b) < abs(b - c) else abs(b - c)) if (abs(a - b) if abs(a - b) <
+                    abs(b - c) else abs(b - c)) < abs(a - c) else abs(a - c)
                 )
                 term_real = share_real
                 term_real_x = (
@@ -2626,19 +2626,19 @@ def _complex_surface_sum(
                     square_ab = (-a_im + b_im)**2 + (-a_re + b_re)**2
                     square_bc = (-b_im + c_im)**2 + (-b_re + c_re)**2
                     sum_re[i] += (
-                        (share_re if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
+                        share_re if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
                         square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
-                        else 0.0)
+                        else 0.0
                     )
                     sum_im[i] += (
-                        (share_im if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
+                        share_im if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
                         square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
-                        else 0.0)
+                        else 0.0
                     )
                     failed[i] = (
-                        (0 if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
+                        0 if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
                         square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
-                        else 1)
+                        else 1
                     )
                 first_new = waiting
                 waiting = _listed(failed, 1, size, chosen, first_new)
@@ -2741,8 +2741,8 @@ def _complex_far_away(
     """0, or NaN where q is, or where the waves overflow."""
     for i in range(size):
         value = (
-            (0 if (x_im[i]**2 + y_im[i]**2 + z_im[i]**2 <= _STEEPEST**2) & (x_re[i] == x_re[i]) & (y_re[i]
-            == y_re[i]) & (z_re[i] == z_re[i]) else np.nan)
+            0 if (x_im[i]**2 + y_im[i]**2 + z_im[i]**2 <= _STEEPEST**2) & (x_re[i] == x_re[i]) & (y_re[i]
+            == y_re[i]) & (z_re[i] == z_re[i]) else np.nan
         )
         real[i] = value
         imaginary[i] = value

@@ -1965,9 +1965,9 @@ def _surface_sum_and_gradient_unrolled(
         share_imaginary_c_1 = -6.283185307179586*ab_1*sine_3*weight_1 + by1_bc_1 - by1_ca_1
         risk_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
         gap_1 = (
-            ((abs(phase_1 - phase_2) if abs(phase_1 - phase_2) < abs(phase_2 - phase_3) else abs(phase_2
+            (abs(phase_1 - phase_2) if abs(phase_1 - phase_2) < abs(phase_2 - phase_3) else abs(phase_2
             - phase_3)) if (abs(phase_1 - phase_2) if abs(phase_1 - phase_2) < abs(phase_2 - phase_3) else
-            abs(phase_2 - phase_3)) < abs(phase_1 - phase_3) else abs(phase_1 - phase_3))
+            abs(phase_2 - phase_3)) < abs(phase_1 - phase_3) else abs(phase_1 - phase_3)
         )
         term_real_x_1 = (
             -0.4582523786270148*share_real_a_1 - 0.4582523786270148*share_real_b_1
@@ -2020,9 +2020,9 @@ def _surface_sum_and_gradient_unrolled(
         share_imaginary_c_2 = -6.283185307179586*ab_2*sine_2*weight_2 + by1_bc_2 - by1_ca_2
         risk_2 = (abs(ab_2) + abs(bc_2))*abs(weight_2)
         gap_2 = (
-            ((abs(phase_1 - phase_4) if abs(phase_1 - phase_4) < abs(phase_2 - phase_4) else abs(phase_2
+            (abs(phase_1 - phase_4) if abs(phase_1 - phase_4) < abs(phase_2 - phase_4) else abs(phase_2
             - phase_4)) if (abs(phase_1 - phase_4) if abs(phase_1 - phase_4) < abs(phase_2 - phase_4) else
-            abs(phase_2 - phase_4)) < abs(phase_1 - phase_2) else abs(phase_1 - phase_2))
+            abs(phase_2 - phase_4)) < abs(phase_1 - phase_2) else abs(phase_1 - phase_2)
         )
         term_real_x_2 = (
             -0.4582523786270148*share_real_a_2 + 0.9420422870532554*share_real_b_2
@@ -2083,9 +2083,9 @@ def _surface_sum_and_gradient_unrolled(
         share_imaginary_c_3 = by1_bc_3 - by1_ca_3 + 6.283185307179586*ca_1*sine_4*weight_3
         risk_3 = (abs(bc_3) + abs(ca_1))*abs(weight_3)
         gap_3 = (
-            ((abs(phase_1 - phase_3) if abs(phase_1 - phase_3) < abs(phase_3 - phase_4) else abs(phase_3
+            (abs(phase_1 - phase_3) if abs(phase_1 - phase_3) < abs(phase_3 - phase_4) else abs(phase_3
             - phase_4)) if (abs(phase_1 - phase_3) if abs(phase_1 - phase_3) < abs(phase_3 - phase_4) else
-            abs(phase_3 - phase_4)) < abs(phase_1 - phase_4) else abs(phase_1 - phase_4))
+            abs(phase_3 - phase_4)) < abs(phase_1 - phase_4) else abs(phase_1 - phase_4)
         )
         term_real_x_3 = (
             -0.4582523786270148*share_real_a_3 - 0.025537529799225845*share_real_b_3
@@ -2145,9 +2145,9 @@ def _surface_sum_and_gradient_unrolled(
         share_imaginary_c_4 = 6.283185307179586*bc_2*sine_3*weight_4 + by1_bc_4 - by1_ca_4
         risk_4 = (abs(bc_2) + abs(bc_3))*abs(weight_4)
         gap_4 = (
-            ((abs(phase_2 - phase_4) if abs(phase_2 - phase_4) < abs(phase_3 - phase_4) else abs(phase_3
+            (abs(phase_2 - phase_4) if abs(phase_2 - phase_4) < abs(phase_3 - phase_4) else abs(phase_3
             - phase_4)) if (abs(phase_2 - phase_4) if abs(phase_2 - phase_4) < abs(phase_3 - phase_4) else
-            abs(phase_3 - phase_4)) < abs(phase_2 - phase_3) else abs(phase_2 - phase_3))
+            abs(phase_3 - phase_4)) < abs(phase_2 - phase_3) else abs(phase_2 - phase_3)
         )
         term_real_x_4 = (
             -0.4582523786270148*share_real_a_4 + 0.9420422870532554*share_real_b_4
@@ -2201,8 +2201,8 @@ def _surface_sum_and_gradient_unrolled(
         imaginary_y[i] = imaginary_y_2
         imaginary_z[i] = imaginary_z_2
         unsafe[i] = (
-            (0.0 if (_SMALLEST_GAP <= gap_1) & (_SMALLEST_GAP <= gap_2) & (_SMALLEST_GAP <= gap_3) &
-            (_SMALLEST_GAP <= gap_4) & (limit_1 >= total_risk_3) else 1.0)
+            0.0 if (gap_1 >= _SMALLEST_GAP) & (gap_2 >= _SMALLEST_GAP) & (gap_3 >= _SMALLEST_GAP) &
+            (gap_4 >= _SMALLEST_GAP) & (limit_1 >= total_risk_3) else 1.0
         )
 
 
@@ -2460,8 +2460,8 @@ def _surface_sum_and_gradient(
                     cosine_c)
                 )
                 gap = (
-                    ((abs(a - b) if abs(a - b) < abs(b - c) else abs(b - c)) if (abs(a - b) if abs(a - b) <
-                    abs(b - c) else abs(b - c)) < abs(a - c) else abs(a - c))
+                    (abs(a - b) if abs(a - b) < abs(b - c) else abs(b - c)) if (abs(a - b) if abs(a - b) <
+                    abs(b - c) else abs(b - c)) < abs(a - c) else abs(a - c)
                 )
                 term_real = share_real
                 term_real_x = (
@@ -2492,13 +2492,13 @@ def _surface_sum_and_gradient(
                 sum_real_z[i] += (term_real_z if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
                 sum_imaginary[i] += (term_imaginary if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
                 sum_imaginary_x[i] += (
-                    (term_imaginary_x if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
+                    term_imaginary_x if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0
                 )
                 sum_imaginary_y[i] += (
-                    (term_imaginary_y if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
+                    term_imaginary_y if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0
                 )
                 sum_imaginary_z[i] += (
-                    (term_imaginary_z if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
+                    term_imaginary_z if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0
                 )
                 failed[i] = (0 if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 1)
             first_new = waiting
@@ -2867,19 +2867,19 @@ def _complex_surface_sum(
                     square_ab = (-a_im + b_im)**2 + (-a_re + b_re)**2
                     square_bc = (-b_im + c_im)**2 + (-b_re + c_re)**2
                     sum_re[i] += (
-                        (share_re if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
+                        share_re if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
                         square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
-                        else 0.0)
+                        else 0.0
                     )
                     sum_im[i] += (
-                        (share_im if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
+                        share_im if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
                         square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
-                        else 0.0)
+                        else 0.0
                     )
                     failed[i] = (
-                        (0 if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
+                        0 if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
                         square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
-                        else 1)
+                        else 1
                     )
                 first_new = waiting
                 waiting = _listed(failed, 1, size, chosen, first_new)
@@ -2982,8 +2982,8 @@ def _complex_far_away(
     """0, or NaN where q is, or where the waves overflow."""
     for i in range(size):
         value = (
-            (0 if (x_im[i]**2 + y_im[i]**2 + z_im[i]**2 <= _STEEPEST**2) & (x_re[i] == x_re[i]) & (y_re[i]
-            == y_re[i]) & (z_re[i] == z_re[i]) else np.nan)
+            0 if (x_im[i]**2 + y_im[i]**2 + z_im[i]**2 <= _STEEPEST**2) & (x_re[i] == x_re[i]) & (y_re[i]
+            == y_re[i]) & (z_re[i] == z_re[i]) else np.nan
         )
         real[i] = value
         imaginary[i] = value

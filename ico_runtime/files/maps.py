@@ -10,6 +10,7 @@ import numpy as np
 from .. import checks, units
 from ..models.base import Model, checked_model
 from ..models.blobs import Point
+from ..models.depositing import separated
 from .access import PathName, replacing
 
 MAX_SIZE = 512
@@ -22,19 +23,44 @@ def _holds_points(value: Any) -> bool:
 
 
 def density_map(model: Model, size: int, voxel: float, oversample: int = 2) -> np.ndarray:
-    """Indexed [z, y, x], with the origin at index size // 2. A voxel is the mean of oversample³ points."""
+    """Indexed [z, y, x], with the origin at index size // 2. A voxel is the mean of oversample³ points.
+
+    An atom is shared among the eight voxels around it.
+    """
     size, voxel = checks.whole("size", size, 2, MAX_SIZE), checks.positive("voxel", voxel)
     oversample = checks.whole("oversample", oversample, 1, 8)
     if _holds_points(checked_model("model", model)):
         raise ValueError("a point has no density to draw; give the capsid a unit, such as a Sphere or a Gaussian")
+    volume = np.zeros((size,) * 3, np.complex64 if np.iscomplexobj(model.density_at([0, 0, 0])) else np.float32)
+    rest, atoms = separated(model)
+    if rest is not None:
+        _sample(volume, rest, voxel, oversample)
+    for positions, weights in (part for sets in atoms for part in sets()):
+        _deposit(volume, positions / voxel + size // 2, weights / voxel**3)
+    return volume
+
+
+def _sample(volume: np.ndarray, model: Model, voxel: float, oversample: int) -> None:
+    size = len(volume)
     axis = voxel * (np.arange(size) - size // 2)
     offsets = voxel * ((np.arange(oversample) + 0.5) / oversample - 0.5)
-    volume = np.zeros((size,) * 3, np.complex64 if np.iscomplexobj(model.density_at([0, 0, 0])) else np.float32)
     for slab in np.array_split(np.arange(size), size**3 // 500_000 + 1):
         grid = np.stack(np.meshgrid(axis[slab], axis, axis, indexing="ij")[::-1], axis=-1)
         volume[slab] = sum(model.density_at(grid + shift) for shift in itertools.product(offsets, repeat=3))
     volume /= oversample**3
-    return volume
+
+
+def _deposit(volume: np.ndarray, places: np.ndarray, weights: np.ndarray) -> None:
+    """`places` are x, y and z in voxels. What falls outside the map is left out."""
+    size, below = len(volume), np.floor(places.T)
+    by_axis = []
+    for axis, (first, beyond) in enumerate(zip(below, places.T - below)):
+        sides = ((first, 1 - beyond), (first + 1, beyond))
+        by_axis.append(
+            [(at.clip(0, size - 1).astype(int) * size**axis, share * ((at >= 0) & (at < size))) for at, share in sides]
+        )
+    for (i, x), (j, y), (k, z) in itertools.product(*by_axis):
+        np.add.at(volume.reshape(-1), i + j + k, (x * y * z * weights).astype(volume.dtype))
 
 
 def write_mrc(path: PathName, volume: np.ndarray, voxel: float, unit: str = "nm") -> None:

@@ -201,7 +201,7 @@ def require_reach(model: Model, largest: float, spread: float = 1) -> None:
     if largest > reach * (1 + 1e-9):
         usable = reach * (1 - 5e-4)  # so that it still holds when rounded
         raise ValueError(
-            f"a sphericity between 0 and 1 is limited to |q|·radius ≤ 60, and q reaches {largest:.4g}; "
+            f"a rounded shape or a structure is limited to |q|·radius ≤ 60 or less, and q reaches {largest:.4g}; "
             f"keep to q ≤ {usable:.4g} cycles, or Q ≤ {2 * np.pi * usable:.4g}, per length unit of the model"
         )
 

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..numerics import averaging, expansions, levels, panels
-from ..numerics.polynomials import ONE
 from ..numerics.quadrature import Symmetry, band_limit
 from .base import Model, at_magnitudes, require_reach, squared
 from .bodies import Faceted, Rounded
@@ -15,7 +14,9 @@ from .clusters import Orbits
 from .combined import Placed, Sum
 from .composite import Composite
 from .harmonic import Spectral
+from .structures import Structure
 
+_BATCH = 1000  # values of q whose spectra are held at once
 _MOST_VALUES = 2_000_000  # of q times size at once, to bound the memory
 
 
@@ -71,7 +72,7 @@ def mean_intensity(model: Model, q: np.ndarray) -> np.ndarray:
         return squared(model._spectrum(q)).sum(axis=1) / (4 * np.pi)
     require_averageable(model, q)
     if (parts := _expanded_parts(model, q.max(initial=0))) is not None:
-        return _from_spectra(parts, q)
+        return np.concatenate([_from_spectra(parts, batch) for batch in np.array_split(q, len(q) // _BATCH + 1)])
 
     def degree(size: float) -> int:
         return band_limit(4 * np.pi * size * model.extent) + 2 * model._demands.angular_order + 4
@@ -96,10 +97,19 @@ def _expanded_parts(model: Model, largest: float) -> list[_Part] | None:
     """The model's bodies, if each has a spectrum at hand and one of them is slow to average otherwise."""
     parts = _bodies(model)
     shaped = [(size, body) for _, size, body in parts if body.symmetry != Symmetry.SPHERICAL]
-    has_spectra = all(isinstance(body, Rounded | Orbits) or body == Faceted(terms=ONE) for _, body in shaped)
-    is_worth_it = any(isinstance(body, Rounded | Orbits) for _, body in shaped)
-    is_within_reach = all(largest * size * body.extent < expansions.MAX_Q + 0.5 for size, body in shaped)
-    return parts if has_spectra and is_worth_it and is_within_reach else None
+    has_spectra = all(isinstance(body, Rounded | Orbits | Structure) or body == Faceted() for _, body in shaped)
+    is_worth_it = any(isinstance(body, Rounded | Orbits | Structure) for _, body in shaped)
+    have_same_harmonics = len({body.symmetry for _, body in shaped}) == 1
+    is_within_reach = all(largest * size <= _spectrum_reach(body) for size, body in shaped)
+    return parts if has_spectra and is_worth_it and have_same_harmonics and is_within_reach else None
+
+
+def _spectrum_reach(body: Model) -> float:
+    return (
+        body.spectrum_reach * (1 + 1e-9)
+        if isinstance(body, Structure)
+        else (expansions.MAX_Q + 0.49) / (body.extent or 1)
+    )
 
 
 def _spectra(body: Model, q: np.ndarray) -> list[np.ndarray]:
@@ -107,6 +117,8 @@ def _spectra(body: Model, q: np.ndarray) -> list[np.ndarray]:
     on_axis = np.outer(q, [0, 0, 1])
     if body.symmetry == Symmetry.SPHERICAL:
         return [np.sqrt(4 * np.pi) * body._amplitude(on_axis)[:, None]]
+    if isinstance(body, Structure):
+        return body.spectra(q)
     if isinstance(body, Orbits):
         unit = body.unit._amplitude(on_axis)[:, None]
         return [unit * expansion.spectrum(q * body.radius) for expansion in body.expansions]

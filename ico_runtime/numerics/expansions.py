@@ -9,6 +9,7 @@ Every term is bounded, unlike those of a power series.
 
 from collections.abc import Callable, Iterator
 from functools import cache, lru_cache, partial
+from typing import Any
 
 import numpy as np
 from scipy.special import eval_legendre
@@ -62,14 +63,19 @@ class Expansion:
         self.is_odd, self._round_part = is_odd, round_part
         self._tiers: dict[float, tuple[Recurrence, np.ndarray, np.ndarray]] = {}
         self._sources = sources
+        self._harmonics: Callable[[int, bool], Any] = recurrence
         self._tables = cache(self._panel_tables)
 
     def _tier(self, panel: int) -> tuple[Recurrence, np.ndarray, np.ndarray]:
         reach = next(reach for reach in _TIERS if reach >= (panel + 1) * _PANEL)
         if reach not in self._tiers:
-            harmonics = recurrence(band_limit(2 * np.pi * reach), self.is_odd)
+            harmonics = self._harmonics(band_limit(2 * np.pi * reach), self.is_odd)
             self._tiers[reach] = harmonics, *self._sources(harmonics, reach)
         return self._tiers[reach]
+
+    def _summed(self, q: np.ndarray, bessel: np.ndarray, l: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Over the radii. `bessel` is by q, radius and half the order."""
+        return np.einsum("qrh,hr->qh", bessel[..., l // 2], weights)
 
     def _panel_spectrum(self, panel: int, q: np.ndarray) -> np.ndarray:
         harmonics, radii, weights = self._tier(panel)
@@ -79,8 +85,8 @@ class Expansion:
         wave, rows = np.sin if self.is_odd else np.cos, []
         for batch in np.array_split(q, len(q) * len(radii) * len(mu) // _MOST_WAVES + 1):
             bessel = wave(np.outer(2 * np.pi * np.outer(batch, radii), mu)) @ rule
-            by_harmonic = bessel.reshape(len(batch), len(radii), rule.shape[1])[..., harmonics.l[:kept] // 2]
-            rows.append(4 * np.pi * np.einsum("qrh,hr->qh", by_harmonic, weights[:kept]))
+            by_order = bessel.reshape(len(batch), len(radii), rule.shape[1])
+            rows.append(4 * np.pi * self._summed(batch, by_order, harmonics.l[:kept], weights[:kept]))
         spectrum = np.concatenate(rows)
         if self._round_part is not None:
             spectrum[:, 0] += np.sqrt(4 * np.pi) * self._round_part(q)

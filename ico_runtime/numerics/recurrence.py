@@ -15,7 +15,7 @@ _FOLD = 5
 _PROBES = 48  # directions; three times the most harmonics that an order in use has
 
 
-def _coupling(l: np.ndarray, m: np.ndarray) -> np.ndarray:
+def coupling(l: np.ndarray, m: np.ndarray) -> np.ndarray:
     """a in z·Y(l - 1, m) = a(l)·Y(l, m) + a(l - 1)·Y(l - 2, m)."""
     return np.sqrt(np.where(l > m, (l * l - m * m) / (4.0 * l * l - 1), 0))
 
@@ -47,7 +47,7 @@ class Recurrence:
 
     def _steps(self) -> np.ndarray:
         l, m = self.degrees[:, None], self.m
-        a0, a1, a2, a3 = (_coupling(l - back, m) for back in range(4))
+        a0, a1, a2, a3 = (coupling(l - back, m) for back in range(4))
         is_running = l - 2 >= m
         slope = is_running / np.where(is_running, a0 * a1, 1)
         intercept = -slope * (a1**2 + a2**2)

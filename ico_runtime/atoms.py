@@ -1,0 +1,103 @@
+"""How one atom scatters, with the hydrogens that it carries and less the solvent that they displace."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .materials import Material
+
+FURTHEST_Q = 40.0  # cycles per nm; the tables end at sin θ / λ = 2 per Å
+NM3_A_FEMTOMETRE = 0.01  # a scattering length in 1e-6/Å² times nm³
+_EXCHANGING = ("N", "O", "S")
+# In nm³, from Fraser, MacRae and Suzuki, J. Appl. Cryst. 11, 693 (1978). Others fill their covalent sphere.
+_DISPLACED = {"H": 5.15e-3, "D": 5.15e-3, "C": 16.44e-3, "N": 2.49e-3, "O": 9.13e-3, "P": 5.73e-3, "S": 19.86e-3}
+
+
+class Kind(NamedTuple):
+    element: str
+    hydrogens: int = 0  # that its place in a known residue implies
+    is_implied: bool = False  # a hydrogen in the file that another atom's count already holds
+
+
+@cache
+def _element(symbol: str) -> Any:
+    import periodictable
+
+    return periodictable.elements.symbol(symbol)
+
+
+@cache
+def _gaussians(symbol: str) -> tuple[np.ndarray, np.ndarray]:
+    """a and b in f = Σ a·exp(-b·q²) for q in cycles per nm, from the International Tables (1992)."""
+    import gemmi
+
+    if (table := gemmi.Element(symbol).it92) is None:
+        raise ValueError(f"the tables have no X-ray form factor for {symbol}")
+    *numbers, constant = table.get_coefs()
+    return np.array([*numbers[:4], constant]), np.array([*numbers[4:], 0]) / 400
+
+
+def _dispersion(symbol: str, energy: float) -> complex:
+    """What an atom scatters at this photon energy, less what its electrons would if they were free."""
+    element = Material(symbol, 1)
+    return (element.xray(energy) / element.xray() - 1) * _element(symbol).number
+
+
+def _displaced(symbol: str) -> float:
+    return _DISPLACED.get(symbol) or 4 * math.pi / 3 * ((_element(symbol).covalent_radius or 1.5) / 10) ** 3
+
+
+def _scattering_length(symbol: str) -> float:
+    if (length := _element(symbol).neutron.b_c) is None:
+        raise ValueError(f"the tables have no neutron scattering length for {symbol}")
+    return NM3_A_FEMTOMETRE * length
+
+
+def mass(kind: Kind) -> float:
+    """In daltons, with its hydrogens."""
+    return 0.0 if kind.is_implied else _element(kind.element).mass + kind.hydrogens * _element("H").mass
+
+
+@dataclass(frozen=True)
+class Scattering:
+    """The radiation and the surroundings. `read_structure` describes the fields."""
+
+    solvent: Material | None = None
+    energy: float = math.inf
+    neutrons: bool = False
+    hydrogens: bool = False
+    exchange: float = 0.9
+    displacement: float = 1.0
+
+    def _bare(self, symbol: str, squares: np.ndarray) -> np.ndarray:
+        if self.neutrons:
+            return np.full(len(squares), _scattering_length(symbol))
+        heights, widths = _gaussians(symbol)
+        shift = 0 if self.energy == math.inf else _dispersion(symbol, self.energy)
+        return np.exp(-np.outer(squares, widths)) @ heights + shift
+
+    def _of_kind(self, kind: Kind, squares: np.ndarray) -> np.ndarray:
+        if self.hydrogens and kind.is_implied:
+            return np.zeros(len(squares))
+        count = kind.hydrogens if self.hydrogens else 0
+        is_exchanging = self.solvent is not None and kind.element in _EXCHANGING
+        heavy = self.exchange * self.solvent.deuterium_share if self.solvent and is_exchanging else 0.0
+        hydrogen = (1 - heavy) * self._bare("H", squares) + heavy * self._bare("D", squares)
+        own = self._bare(kind.element, squares) + count * hydrogen
+        if self.solvent is None:
+            return own
+        density = self.solvent.neutron() if self.neutrons else self.solvent.xray(self.energy)
+        volume = self.displacement * (_displaced(kind.element) + count * _displaced("H"))
+        return own - density * volume * np.exp(-math.pi * volume ** (2 / 3) * squares)
+
+    def factors(self, kinds: tuple[Kind, ...], q: np.ndarray) -> np.ndarray:
+        """Shape (q, kinds), at |q| in cycles per nm. In electrons; for neutrons, in 1e-6/Å² times nm³."""
+        table = np.column_stack([self._of_kind(kind, q * q) for kind in kinds])
+        return table if self.absorbs else table.real
+
+    @property
+    def absorbs(self) -> bool:
+        return self.energy < math.inf

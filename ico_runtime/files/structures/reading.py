@@ -1,0 +1,159 @@
+"""From a file to a model."""
+
+import gzip
+import math
+import re
+import warnings
+import zlib
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import checks, units
+from ...atoms import Scattering
+from ...materials import Material
+from ...models.structures import Atoms, Structure
+from ...numerics.point_group import Copied, icosahedral_unit
+from ..access import PathName, blaming, decoded, naming_warnings
+from . import assemblies
+from .sites import Site, read_sites
+
+MAX_BYTES = 1_000_000_000
+MAX_ATOMS = 3_000_000  # that are summed: those of the asymmetric unit, or all if there is no symmetry
+_NM = 0.1  # an Å
+_NOTABLE_MOVE = 0.1  # Å
+
+
+def _text(path: Path) -> str:
+    with path.open("rb") as file:
+        is_packed = file.read(2) == b"\x1f\x8b"
+    try:
+        with gzip.open(path) if is_packed else path.open("rb") as file:
+            raw = b"" if path.stat().st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
+    except (EOFError, zlib.error):
+        raise ValueError("the packed file is cut short or damaged") from None
+    if max(len(raw), path.stat().st_size) > MAX_BYTES:
+        raise ValueError(f"larger than the limit of {MAX_BYTES:,} bytes")
+    return decoded(raw).encode("ascii", "replace").decode()
+
+
+def _parsed(text: str, assembly: str | None) -> tuple[Any, assemblies.Copies, bool]:
+    import gemmi
+
+    is_mmcif = bool(re.search(r"^_atom_site\.", text, re.MULTILINE))
+    try:
+        if is_mmcif:
+            block = gemmi.cif.read_string(text)[0]
+            return gemmi.make_structure_from_block(block), assemblies.of_mmcif(block, assembly), True
+        if text.startswith("HEADER") and not re.search(r"^END\b", text, re.MULTILINE):
+            warnings.warn("has no END line, so it may be cut short", stacklevel=2)
+        _check_columns(text)
+        structure = gemmi.read_pdb_string(text)
+    except RuntimeError as error:
+        raise ValueError(f"not readable as {'mmCIF' if is_mmcif else 'PDB'}: {str(error)[:200]}") from None
+    return structure, assemblies.of_pdb(structure, assembly), False
+
+
+def _check_columns(text: str) -> None:
+    """gemmi reads whatever stands in the coordinates' columns, and skips a line that is indented."""
+    in_place = r"(?=.{30}(?:(?=[ \d-]*\.\d* *)[ \d.-]{4}[\d.][ \d]{3}){3})"
+    if stray := re.search(rf"^(?:[ \t]+|(?!{in_place}))(?:ATOM|HETATM)\b", text, re.MULTILINE):
+        line = text.count("\n", 0, stray.start()) + 1
+        raise ValueError(f"line {line}: the coordinates are not in their columns, 31 to 54")
+
+
+def _groups(sites: list[Site], copies: assemblies.Copies, structure: Any) -> list[tuple[list[Site], np.ndarray]]:
+    """Chains that have the same operators go together."""
+    if not copies:
+        return [(sites, assemblies.checked(assemblies.of_crystal(structure)))]
+    operators = {chain: assemblies.checked(matrices) for chain, matrices in copies.items() if matrices}
+    keys = {chain: matrices.tobytes() for chain, matrices in operators.items()}
+    groups: dict[bytes, list[Site]] = {}
+    for site in sites:
+        if site.chain in keys:
+            groups.setdefault(keys[site.chain], []).append(site)
+    if not groups:
+        raise ValueError("its assembly names none of its chains")
+    return [(members, operators[members[0].chain]) for members in groups.values()]
+
+
+def _placed(parts: list[Copied]) -> tuple[list[Copied], bool]:
+    """In our frame; and whether they are only an asymmetric unit."""
+    if found := icosahedral_unit(parts):
+        unit, moved = found
+        if moved > _NOTABLE_MOVE:
+            warnings.warn(f"making its symmetry exact moves atoms by up to {moved:.2g} Å", stacklevel=2)
+        return unit, True
+    centre = np.eye(4)
+    centre[:3, 3] = -Copied.centre_of(parts)
+    return [part._replace(operators=centre @ part.operators) for part in parts], False
+
+
+@lru_cache(maxsize=8)
+def _read(path: Path, assembly: str | None, *_version: int) -> tuple[Atoms, list[str]]:
+    structure, copies, is_mmcif = _parsed(_text(path), assembly)
+    sites, bare = read_sites(structure, is_mmcif)
+    groups = _groups(sites, copies, structure)
+    parts = [Copied(checks.finite("coordinates", np.array([s[3:] for s in own])), matrices) for own, matrices in groups]
+    parts, is_icosahedral = _placed(parts)
+    if (count := sum(len(part.points) * len(part.operators) for part in parts)) > MAX_ATOMS:
+        symmetry = "in its asymmetric unit" if is_icosahedral else "and no icosahedral symmetry"
+        raise ValueError(f"has {count:,} atoms {symmetry}; the limit is {MAX_ATOMS:,}")
+    kinds = tuple(sorted({site.kind for own, _ in groups for site in own}))
+    numbers = {kind: number for number, kind in enumerate(kinds)}
+    columns = [np.array([(numbers[site.kind], site.occupancy) for site in own]) for own, _ in groups]
+    rows = np.vstack([np.tile(own, (len(part.operators), 1)) for own, part in zip(columns, parts)])
+    positions = _NM * np.vstack([part.images().reshape(-1, 3) for part in parts])
+    return Atoms(positions, rows[:, 0].astype(int), rows[:, 1].copy(), kinds, is_icosahedral), bare
+
+
+def read_structure(
+    path: PathName,
+    *,
+    solvent: Material | str | None = None,
+    energy: float | None = None,
+    neutrons: bool = False,
+    swelling: float = 1,
+    hydrogens: bool | None = None,
+    exchange: float = 0.9,
+    displacement: float = 1,
+    assembly: str | int | None = None,
+    unit: str = "nm",
+) -> Structure:
+    """The whole assembly in a PDB or mmCIF file as a model, in electrons. Water is left out, and so are B factors.
+
+    An icosahedral one is put in our frame. Any other is centred on the mean of its atoms, and keeps its axes.
+    solvent: a `Material` or a preset's name. What the atoms displace of it is taken off. By default, vacuum.
+    energy: of the photons, in eV. By default every electron counts once.
+    neutrons: give scattering lengths instead, in 1e-6/Å² times the unit cubed.
+    swelling: a factor on every atom's distance from the centre.
+    hydrogens: imply those of amino acids and nucleotides, in place of any in the file. By default, only with a
+        solvent or neutrons.
+    exchange: the share of the hydrogens on N, O and S that exchange with the solvent's.
+    displacement: a factor on each atom's displaced volume.
+    assembly: its name in the file. By default the complete one, or else the first.
+    unit: of the model's lengths.
+    """
+    if energy is not None and neutrons:
+        raise ValueError("give a photon energy or neutrons, not both")
+    if not isinstance(solvent, Material | str | None):
+        raise TypeError(f"solvent must be a material, not a {type(solvent).__name__}")
+    scattering = Scattering(
+        Material(solvent) if isinstance(solvent, str) else solvent,
+        math.inf if energy in (None, math.inf) else checks.positive("energy", energy),
+        checks.flag("neutrons", neutrons),
+        bool(solvent or neutrons) if hydrogens is None else checks.flag("hydrogens", hydrogens),
+        checks.real("exchange", exchange, 0, 1),
+        checks.positive("displacement", displacement),
+    )
+    with blaming(path), naming_warnings(path):
+        status, name = Path(path).stat(), None if assembly is None else str(assembly)
+        atoms, bare = _read(Path(path).resolve(), name, status.st_mtime_ns, status.st_size)
+        if scattering.hydrogens and bare:
+            warnings.warn(f"no hydrogens are known for {', '.join(bare[:8])}, so they have none", stacklevel=2)
+        if scattering.hydrogens and any(kind.is_implied and kind.element == "D" for kind in atoms.kinds):
+            warnings.warn("its deuterium is replaced by implied hydrogens; to keep it, turn those off", stacklevel=2)
+        scattering.factors(atoms.kinds, np.zeros(1))  # so that a missing table shows now
+    return Structure(atoms, scattering, swelling, units.length_unit(unit))
