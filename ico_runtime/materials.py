@@ -67,8 +67,17 @@ class Material(Value):
         self._set(formula=formula, mass_density=checks.real("mass_density, in g/cm³,", mass_density, 0, _DENSEST))
 
     @property
+    def daltons_per_nm3(self) -> float:
+        return self.mass_density * Avogadro / _NM3_A_CM3  # type: ignore[operator]
+
+    @property
     def _units_per_nm3(self) -> float:
-        return self.mass_density * Avogadro / _NM3_A_CM3 / _compound(self.formula).mass  # type: ignore[operator]
+        return self.daltons_per_nm3 / _compound(self.formula).mass
+
+    @property
+    def is_water(self) -> bool:
+        """Light, heavy or mixed."""
+        return {atom.number for atom in _compound(self.formula).atoms} == {1, 8}
 
     @property
     def deuterium_share(self) -> float:

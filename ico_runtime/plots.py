@@ -13,7 +13,7 @@ from PIL import Image
 
 from .detector import Detector, Pixels
 from .files.access import PathName, replacing, require_suffix
-from .fitting.curve import CurveFit
+from .fitting.curve_result import CurveFit
 from .rays import Streak
 
 SUFFIXES = (".png", ".svg", ".pdf")
@@ -111,6 +111,8 @@ def curve_fit(path: PathName, fit: CurveFit, to_big_q: float, q_unit: str) -> No
         big_q, fit.intensity, fit.sigma if fit.has_sigma else None, fmt=".", ms=3, lw=0.6, color="0.4", label="data"
     )
     above.plot(big_q, fit.fitted, color="C3", zorder=3, label=f"fit, reduced χ² = {fit.reduced_chi_squared:.3g}")
+    for number, (name, part) in enumerate(fit.parts.items()):
+        above.plot(big_q, part, "--", color=f"C{number % 3}", lw=1, zorder=2.5, label=" " + name.replace("$", r"\$"))
     above.set(ylabel="I", yscale="log" if (fit.intensity > 0).any() else "linear")
     if (positive := fit.intensity[fit.intensity > 0]).size:
         above.set_ylim(bottom=max(positive.min() / 2, fit.fitted.min() / 10))

@@ -9,6 +9,7 @@ import click
 
 from ..backends import announcing
 from ..files.access import one_line
+from .export import export
 from .fit import fit
 from .pattern import pattern
 from .views import density_map, rays, saxs, spectrum
@@ -47,7 +48,7 @@ class _OneLineErrors(click.Group):
 
 @click.group(
     cls=_OneLineErrors,
-    commands=[pattern, saxs, density_map, spectrum, rays, fit],
+    commands=[pattern, saxs, density_map, spectrum, rays, fit, export],
     epilog="Example: ico pattern examples/pbcv1.toml -o pattern.png",
     context_settings={"show_default": True, "max_content_width": 110},
 )

@@ -3,6 +3,7 @@
 import math
 import re
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,7 @@ class _Slice(click.ParamType):
 
 SLICE = _Slice()
 POSITIVE, NOT_NEGATIVE = _Finite(0, min_open=True), _Finite(0)
+FRACTION = _Finite(0, 0.5, min_open=True)
 DEFAULT_ENERGY, DEFAULT_DISTANCE, DEFAULT_PIXEL_SIZE = 1200.0, 0.4, 75e-6
 
 
@@ -83,6 +85,11 @@ def particle_in_solution(path: Path, energy: float | None, for_neutrons: bool) -
     if not loaded.has_materials:
         refuse_given(["energy", "neutrons"], "to a particle whose densities are all plain numbers")
     return loaded
+
+
+def warn_if_in_vacuum(particle: Particle) -> None:
+    if particle.is_in_vacuum:
+        warnings.warn("no material has a solvent or a medium, so the intensity is that in vacuum", stacklevel=1)
 
 
 def output(kinds: str) -> Decorator:

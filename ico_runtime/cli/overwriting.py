@@ -11,6 +11,8 @@ from ..files.frames import hdf5
 from ..files.frames.writing import PROGRAM_NAME
 from ..files.particles import is_particle_file
 
+PLUG_IN_MARK = "# Written by ico export."
+
 
 def _remember(context: click.Context, _: click.Parameter, value: bool) -> None:
     context.meta["force"] = value
@@ -21,7 +23,7 @@ force = click.option(
     is_flag=True,
     expose_value=False,
     callback=_remember,
-    help="Let an output replace a particle file, or another program's CXI file or picture.",
+    help="Let an output replace a particle file, or another program's CXI file, picture or code.",
 )
 
 
@@ -33,6 +35,11 @@ def _is_at_risk(path: Path | None) -> bool:
 def check_table(path: Path | None) -> None:
     if path and _is_at_risk(path) and is_particle_file(path):
         raise FileError(f"{path}: is a particle file, and this output is a table; choose another name, or add --force")
+
+
+def check_plug_in(path: Path) -> None:
+    if _is_at_risk(path) and not path.read_bytes().startswith(PLUG_IN_MARK.encode()):
+        raise FileError(f"{path}: is code that ico did not write; choose another name, or add --force")
 
 
 def check_frames(path: Path) -> None:

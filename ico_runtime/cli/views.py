@@ -7,7 +7,7 @@ import click
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .. import geometry, harmonics, plots, units
+from .. import concentrations, geometry, harmonics, plots, units
 from .. import rays as optics
 from ..detector import Detector
 from ..files import maps
@@ -48,6 +48,14 @@ def _extent(particle: Particle) -> float:
     return particle.model.extent
 
 
+def _per_centimetre(particle: Particle, concentration: str, width: float, distribution: str) -> float:
+    """The concentration is that of the file's first particle."""
+    options.warn_if_in_vacuum(particle)
+    masses = particle.masses()
+    milligrams = concentrations.mean_milligrams(masses[0], width, distribution) if masses else None
+    return particle.cross_section * concentrations.particles_per_ml(concentration, milligrams)
+
+
 @click.command(epilog="Example: ico saxs examples/t3_virus.toml -o curve.dat --q-max 0.3 --unit 1/A")
 @options.particle
 @options.output("columns of Q and I")
@@ -58,6 +66,7 @@ def _extent(particle: Particle) -> float:
 @click.option("--points", type=click.IntRange(2, 100_000), default=500, help="Evenly spaced in Q.")
 @click.option("--polydispersity", type=float, help="Relative spread of the size. [default: the particle file's]")
 @click.option("--distribution", type=click.Choice(DISTRIBUTIONS), help="Of the size. [default: the particle file's]")
+@click.option("--concentration", metavar="2mg/mL|0.5uM|1e14/mL", help="Write I in 1/cm, for so many particles.")
 @options.radiation
 @overwriting.force
 def saxs(
@@ -70,10 +79,11 @@ def saxs(
     points: int,
     polydispersity: float | None,
     distribution: str | None,
+    concentration: str | None,
     energy: float | None,
     neutrons: bool,
 ) -> None:
-    """Compute the solution-scattering curve of one particle, in electrons²."""
+    """Compute the solution-scattering curve of one particle in electrons², or of a solution in 1/cm."""
     plot = overwriting.picture_beside(output, plot)
     require_text(output)
     particle = options.particle_in_solution(particle_file, energy, neutrons)
@@ -86,8 +96,14 @@ def saxs(
         raise click.UsageError(f"--q-min must be less than the largest Q, {q_max:g}.")
     big_q = np.linspace(q_min, q_max, points)
     width = particle.polydispersity if polydispersity is None else polydispersity
-    intensity = particle.model.saxs(big_q * to_q, width, distribution or particle.distribution)
-    squared = f"({_amplitude_unit(particle)})^2" if neutrons else "electrons^2"
+    distribution = distribution or particle.distribution
+    factor, squared = 1.0, f"({_amplitude_unit(particle)})^2" if neutrons else "electrons^2"
+    if concentration is not None:
+        factor, squared = _per_centimetre(particle, concentration, width, distribution), "1/cm"
+    parts = [(1.0, particle.model), *((particle.amounts[name], build()) for name, build in particle.others.items())]
+    intensity = factor * np.sum(
+        [share * model.saxs(big_q * to_q, width, distribution) for share, model in parts], axis=0
+    )
     write_columns(output, f"ico saxs {particle_file.name}", {f"Q ({unit})": big_q, f"I ({squared})": intensity})
     plots.curve(plot, big_q, intensity, unit, squared)
     _report(output, plot)

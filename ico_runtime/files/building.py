@@ -1,5 +1,6 @@
 """Builds the model that a particle file describes."""
 
+import ast
 import dataclasses
 import difflib
 import re
@@ -16,7 +17,7 @@ from ..materials import PRESETS
 from ..models import polyhedron
 from ..models.base import Model
 from ..numerics import averaging
-from . import densities
+from . import arithmetic, densities
 from .access import FileError, blaming, suggestion
 from .catalogue import MODELS, arguments_of, model_name
 from .densities import Contrast, Radiation
@@ -26,11 +27,13 @@ POLYDISPERSITY = "solution.polydispersity"
 
 Route = tuple[str | int, ...]
 
+_UNDER_WAY = object()
+_SOLVENT_KEYS = ("core", "medium")
 _PLACEMENT_KEYS = ("weight", "resize", "rotation", "shift")
 _FREE_KEYS = ("value", "min", "max", "free", "error")
 _FITS_OWN = ("scale", "background", "polydispersity", "fluence")
 _FILE_KEYS = ("module", "file")
-_TEXT_KEYS = ("model", "contact", "arrangement", *_FILE_KEYS)
+_TEXT_KEYS = ("model", "contact", "arrangement", "assembly", *_FILE_KEYS)
 _MAPPING_KEYS = ("coefficients", "invariants", "profiles")
 
 
@@ -75,18 +78,24 @@ class Builder:
         self.has_materials = False
         self.plain: list[str] = []  # the densities that are numbers, other than 0
         self.amplifying: list[str] = []
+        self.has_solvent = False
+        self._tables: list[tuple[Mapping[str, Any], Route]] = []  # of the models being built, the innermost last
+        self._found: dict[Route, Any] = {}
         for name, entry in document.get("parameters", {}).items():
             self.parameters[name] = self._value(entry, ("parameters", name))
         self.model = self._model(document["particle"], ("particle",))
         solution = document.get("solution", {})
+        self.others, self.amounts = self._others(solution.get("others", []))
         entry, shaping = solution.get("polydispersity", 0), set(self.used)
+        if isinstance(entry, str) and entry not in self.parameters:
+            raise FileError(f"{POLYDISPERSITY}: expected a number, or a name from [parameters]")
         width = self._value(entry, ("solution", "polydispersity"))
         if isinstance(entry, str) and (named := ("parameters", entry)) in (free.route for free in self.free.values()):
             if entry in shaping:
                 raise FileError(f"parameters.{entry}: a free polydispersity cannot also be part of the model")
             self.free = {POLYDISPERSITY if free.route == named else name: free for name, free in self.free.items()}
         with blaming("solution"):
-            check_keys(solution, ("polydispersity", "distribution"))
+            check_keys(solution, ("polydispersity", "distribution", "others"))
             self.distribution = solution.get("distribution", "gaussian")
             if solution:
                 averaging.size_rule(width, self.distribution, 0)
@@ -94,22 +103,66 @@ class Builder:
         for name in self.parameters.keys() - self.used:
             raise FileError(f"parameters.{name}: nothing in the file uses it")
 
+    def _others(self, tables: Any) -> tuple[list[Model], list[float]]:
+        """The other particles in a solution, and their numbers for each one of the first."""
+        if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+            raise FileError("solution.others: write each particle as a [[solution.others]] table")
+        models, amounts = [], []
+        for number, table in enumerate(tables):
+            route = ("solution", "others", number)
+            with blaming(_name(route)):
+                amounts.append(checks.real("amount, which a fit always sets,", table.get("amount", 1), 0))
+            models.append(self._model({key: entry for key, entry in table.items() if key != "amount"}, route))
+        return models, amounts
+
+    def _argument(self, key: str) -> Any:
+        """Of the model being built. Each is read once, since an expression beside it may ask for it first."""
+        table, route = self._tables[-1]
+        place = (*route, key)
+        if place not in self._found:
+            self._found[place] = _UNDER_WAY
+            self._found[place] = table[key] if key in _TEXT_KEYS else self._value(table[key], place)
+        if self._found[place] is _UNDER_WAY:
+            raise FileError(f"{_name(place)}: its expression leads back to itself")
+        return self._found[place]
+
+    def _text(self, text: str, route: Route) -> Any:
+        """A name from [parameters], a preset, or an expression of such names and of the keys beside it."""
+        if text in self.parameters:
+            self.used.add(text)
+            return self.parameters[text]
+        beside = self._tables[-1][0].keys() - {"model", "parameters"} if self._tables else set()
+        tree = arithmetic.parsed(text)
+        names = arithmetic.names_in(tree) if tree else [text]
+        unknown = [name for name in names if name not in {*self.parameters, *beside, *arithmetic.CONSTANTS}]
+        if isinstance(tree, ast.Constant):
+            raise FileError(f"{_name(route)}: {text[:40]!r} is not a name from [parameters]; numbers take no quotes")
+        if tree and not unknown:
+            known = {name: self._named(name, beside) for name in names}
+            with blaming(_name(route)):
+                return arithmetic.evaluated(tree, known)
+        if _may_be_material(route, text):
+            with blaming(_name(route)):
+                return Contrast.named(text)
+        hint = suggestion(unknown[0], {*self.parameters, *beside} - {route[-1]})  # type: ignore[arg-type]
+        if route[-1] in densities.KEYS:
+            hint += '; a material is a preset, or written { formula = "H2O", mass_density = 1 }'
+        raise FileError(
+            f"{_name(route)}: {unknown[0][:40]!r} is not a name from [parameters], or a key beside it; {hint}"
+        )
+
+    def _named(self, name: str, beside: Any) -> Any:
+        if name in self.parameters:
+            return self._text(name, ())
+        return self._argument(name) if name in beside else arithmetic.CONSTANTS[name]
+
     def _value(self, entry: Any, route: Route) -> Any:
         if len(route) > MAX_DEPTH:
             raise FileError(f"{_name(route[:4])}: nested more than {MAX_DEPTH} deep")
         if isinstance(entry, list):
             return [self._value(item, (*route, position)) for position, item in enumerate(entry)]
         if isinstance(entry, str):
-            if entry not in self.parameters and _may_be_material(route, entry):
-                with blaming(_name(route)):
-                    return Contrast.named(entry)
-            if entry not in self.parameters:
-                hint = suggestion(entry, self.parameters) if self.parameters else "numbers take no quotes"
-                if route[-1] in densities.KEYS:
-                    hint += '; a material is a preset, or written { formula = "H2O", mass_density = 1 }'
-                raise FileError(f"{_name(route)}: {entry[:40]!r} is not a name from [parameters]; {hint}")
-            self.used.add(entry)
-            return self.parameters[entry]
+            return self._text(entry, route)
         if not isinstance(entry, dict):
             return entry
         if "model" in entry:
@@ -141,15 +194,16 @@ class Builder:
             return [self._density(item, (*route, position)) for position, item in enumerate(value)]
         if isinstance(value, Contrast):
             self.has_materials = True
+            self.has_solvent |= value.solvent is not None or route[-1] == "medium"
             with blaming(_name(route)):
-                return value.density(*self.radiation)
+                return 0 if self.radiation.weighs and route[-1] in _SOLVENT_KEYS else value.density(self.radiation)
         if isinstance(value, int | float | complex) and value:
             self.plain.append(_name(route))
             self.amplifying += [_name(route)] if value.imag > 0 else []
         return value
 
     def _free(self, entry: Mapping[str, Any], route: Route) -> float:
-        name = _name(route if route[0] == "solution" or _name(route[1:]) in _FITS_OWN else route[1:])
+        name = _name(route if _name(route) == POLYDISPERSITY or _name(route[1:]) in _FITS_OWN else route[1:])
         with blaming(_name(route)):
             check_keys(entry, _FREE_KEYS, required=["value"])
             low = checks.real("min", entry["min"]) if "min" in entry else -np.inf
@@ -184,18 +238,19 @@ class Builder:
             accepted = arguments_of(kind)
             required = [name for name, argument in accepted.items() if argument.default is argument.empty]
             check_keys(table, [*accepted, "model", *_PLACEMENT_KEYS], required)
-        arguments = {
-            key: entry if key in _TEXT_KEYS else self._value(entry, (*route, key))
-            for key, entry in table.items()
-            if key not in ("model", "parameters")
-        }
+        self._tables.append((table, route))
+        arguments = {key: self._argument(key) for key in table if key not in ("model", "parameters")}
         for key in (key for key in _FILE_KEYS if key in arguments):
             arguments[key] = self.files[*route, key] = self.folder / str(arguments[key])
         if "parameters" in table:
             arguments["parameters"] = self._shape_parameters(table["parameters"], arguments["module"], route)
+        self._tables.pop()
+        if kind == "Structure":
+            self.has_materials, self.has_solvent = True, self.has_solvent or "solvent" in arguments
+            arguments["radiation"] = self.radiation
         for key in [key for key in arguments if key in densities.KEYS]:
             arguments[key] = self._density(arguments[key], (*route, key))
-        for key in (key for key, value in arguments.items() if isinstance(value, Contrast)):
+        for key in (key for key, value in arguments.items() if isinstance(value, Contrast) and key != "solvent"):
             raise FileError(f"{_name((*route, key))}: only a density can be a material")
         with blaming(_name(route)):
             placement = {key: arguments.pop(key) for key in _PLACEMENT_KEYS if key in arguments and key not in accepted}

@@ -10,7 +10,9 @@ from ..models import blobs, capsids, clusters, harmonic, meshes, modulations, po
 from ..models.base import Model, checked_model
 from ..numerics import polynomials
 from .access import suggestion
+from .densities import Contrast, Radiation
 from .meshes import read_mesh
+from .structures import read_structure
 
 
 def _sum(parts: list[Model]) -> Model:
@@ -31,6 +33,34 @@ def _mesh(vertices: Any = None, faces: Any = None, density: complex = 1, file: P
     return meshes.Mesh(vertices, faces, density)
 
 
+def _structure(
+    file: Path,
+    solvent: Any = None,
+    swelling: float = 1,
+    hydrogens: bool | None = None,
+    exchange: float = 0.9,
+    displacement: float = 1,
+    assembly: str | None = None,
+    *,
+    radiation: Radiation,
+) -> Model:
+    if solvent is not None and not isinstance(solvent, Contrast):
+        raise ValueError("solvent must be a preset, or a formula with its mass_density")
+    model = read_structure(
+        file,
+        solvent=solvent.material if solvent else None,
+        energy=radiation.energy,
+        neutrons=radiation.neutrons,
+        swelling=swelling,
+        hydrogens=hydrogens,
+        exchange=exchange,
+        displacement=displacement,
+        assembly=assembly,
+        unit=radiation.unit,
+    )
+    return blobs.Point(model.mass) if radiation.weighs else model
+
+
 _CLASSES = [
     *(shells.Icosahedron, shells.Shell, shells.Multilayer, polyhedron.Polyhedron),
     *(blobs.Point, blobs.Sphere, blobs.Ellipsoid, blobs.Gaussian, blobs.HermiteGaussian),
@@ -42,6 +72,7 @@ MODELS: dict[str, Callable[..., Model]] = {
     **{model.__name__: model for model in _CLASSES},
     "Sum": _sum,
     "Mesh": _mesh,
+    "Structure": _structure,
     "InvariantModulation": _invariant_modulation,
     "RealFaceModulation": modulations.FaceModulation.real,
     "Neighbours": clusters.Cluster.sharing,
@@ -51,7 +82,8 @@ MODELS: dict[str, Callable[..., Model]] = {
 
 @cache
 def arguments_of(kind: str) -> Mapping[str, inspect.Parameter]:
-    return inspect.signature(MODELS[kind]).parameters
+    """Those that a file gives. The builder adds the radiation, for a model that asks for it."""
+    return {name: own for name, own in inspect.signature(MODELS[kind]).parameters.items() if name != "radiation"}
 
 
 @cache

@@ -19,6 +19,7 @@ class Radiation(NamedTuple):
     energy: float | None  # of the photons, in eV
     neutrons: bool
     unit: str  # of length
+    weighs: bool = False  # densities are then daltons per cubed unit, and water has none
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,12 @@ class Contrast:
             raise ValueError("solvent must be a preset, or a formula with its mass_density")
         return cls(Material(table["formula"], table.get("mass_density")), solvent)
 
-    def density(self, energy: float | None, neutrons: bool, unit: str) -> complex:
+    def density(self, radiation: Radiation) -> complex:
         """In electrons per cubed unit; for neutrons, in 1e-6/Å²."""
-        displaced = self.solvent.density(energy, neutrons, unit) if self.solvent else 0
-        if neutrons:
+        cubed_unit = (units.metres(radiation.unit) / units.METRES["nm"]) ** 3
+        if radiation.weighs:
+            return 0 if self.material.is_water else self.material.daltons_per_nm3 * cubed_unit
+        displaced = self.solvent.density(radiation) if self.solvent else 0
+        if radiation.neutrons:
             return self.material.neutron() - displaced
-        return self.material.xray(energy or math.inf) * (units.metres(unit) / units.METRES["nm"]) ** 3 - displaced
+        return self.material.xray(radiation.energy or math.inf) * cubed_unit - displaced

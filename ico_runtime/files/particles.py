@@ -5,9 +5,9 @@ import os
 import re
 import tomllib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,9 @@ from .densities import Radiation
 FORMAT_VERSION = 1
 MAX_BYTES = 1_000_000
 _SNIFFED_BYTES = 20_000
-_TOP_KEYS = ("format", "unit", "description", "parameters", "particle", "solution")
+_TOP_KEYS = ("format", "unit", "description", "parameters", "particle", "solution", "fit")
+_CENTIMETRE = units.LENGTHS["cm"]
+_NEUTRON_DENSITY = 1e-6 / units.LENGTHS["A"] ** 2  # per m², the unit of a density for neutrons
 
 
 @dataclass(frozen=True)
@@ -135,14 +137,58 @@ class Particle(Value):
             "order": list(self.start),
         }
 
-    def build(self, /, **values: float) -> Model:
+    def _at(self, values: Mapping[str, float]) -> Builder:
         for name in values.keys() - self.start.keys():
             raise ValueError(f"{name!r} is not a free parameter of {self.path}; {suggestion(name, self.start)}")
         self._warn_if_unresolved()
-        return self._built(values).model
+        return self._built(values)
 
-    def save(self, path: PathName, values: Mapping[str, float], errors: Mapping[str, float] | None = None) -> None:
-        """Writes this file again, comments and all, with new values for its free parameters."""
+    def build(self, /, **values: float) -> Model:
+        return self._at(values).model
+
+    @property
+    def amounts(self) -> dict[str, float]:
+        """Of the solution's other particles, by name: their numbers for each one of this."""
+        return {f"others.{number}": amount for number, amount in enumerate(self._at_start.amounts)}
+
+    @property
+    def others(self) -> dict[str, Callable[..., Model]]:
+        """Those particles, as `fit_saxs` takes them."""
+        return {name: partial(self._other, number) for number, name in enumerate(self.amounts)}
+
+    def _other(self, number: int, /, **values: float) -> Model:
+        return self._at(values).others[number]
+
+    @property
+    def is_in_vacuum(self) -> bool:
+        """Whether it has materials, and none of them displaces a solvent."""
+        return self.has_materials and not self._at_start.has_solvent
+
+    @property
+    def cross_section(self) -> float:
+        """In cm², for an intensity of 1. Times the particles in a cm³, it turns `saxs` into 1/cm."""
+        length = _NEUTRON_DENSITY * units.metres(self.unit) ** 3 if self.neutrons else units.ELECTRON_RADIUS
+        return (length / _CENTIMETRE) ** 2
+
+    def masses(self, /, **values: float) -> list[float] | None:
+        """In daltons, of this particle and then of the others, without water. None unless all are of materials."""
+        if self._at_start.plain or not self.has_materials:
+            return None
+        weighed = Builder(self._document, self.path.parent, Radiation(None, False, self.unit, weighs=True), values)
+        masses = [float(np.real(model.amplitude([0, 0, 0]))) for model in (weighed.model, *weighed.others)]
+        return masses if min(masses) > 0 else None
+
+    def save(
+        self,
+        path: PathName,
+        values: Mapping[str, float],
+        errors: Mapping[str, float] | None = None,
+        record: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Writes this file again, comments and all, with new values for its free parameters.
+
+        record: what else is known of the fit. It replaces the table [fit], which is only for people to read.
+        """
         check_outputs([path], self.files)
         document = tomlkit.parse(self.text)
 
@@ -155,10 +201,20 @@ class Particle(Value):
         for name, free in self._at_start.free.items():
             if (key := "polydispersity" if name == POLYDISPERSITY else name) in values:
                 table_at(free.route)["value"] = float(values[key])
-                if errors and key in errors:
+                if errors and np.isnan(errors.get(key, 0)):
+                    table_at(free.route).pop("error", None)
+                elif errors and key in errors:
                     table_at(free.route)["error"] = float(f"{errors[key]:.3g}")
         if "polydispersity" in values and POLYDISPERSITY not in self._at_start.free:
             document.setdefault("solution", tomlkit.table())["polydispersity"] = float(values["polydispersity"])
+        for number, name in enumerate(self.amounts):
+            if values.get("scale") and f"{name}.scale" in values:
+                table_at(("solution", "others", number))["amount"] = values[f"{name}.scale"] / values["scale"]
+        if record and record.get("distribution", self.distribution) != self.distribution:
+            document.setdefault("solution", tomlkit.table())["distribution"] = record["distribution"]
+        document.pop("fit", None)
+        if record:
+            document["fit"] = record
         for route, file in self._at_start.files.items():
             relative = os.path.relpath(file.resolve(), Path(path).resolve().parent)
             table_at(route[:-1])[route[-1]] = Path(relative).as_posix()

@@ -1,67 +1,82 @@
 """Weighted least squares on a solution-scattering curve."""
 
 import contextlib
+import itertools
+import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.interpolate import PchipInterpolator
+from scipy.optimize import nnls
 from tqdm import tqdm
 
 from .. import checks
 from ..models.base import Model
-from ..models.solution import centred
-from ..numerics import averaging, panels
-from ..numerics.quadrature import gauss
-from .parameters import Bounds, Function, Parameters, standard_errors
+from ..numerics import averaging
+from .curve_result import CurveFit
+from .parameters import Bounds, Function, Parameters, correlations, standard_errors
+from .smearing import smeared_saxs
 
-_LINEAR = ("scale", "background")
-_SMEAR_REACH = 5  # standard deviations
+Build = Callable[..., Model]
+Other = Build | tuple[ArrayLike, ArrayLike]
+
 _PROBES = 32
 _RETRY_ABOVE = (1.3, 1.3, 3, 3, 10, 10, 10, 10)  # reduced χ², for each further start
 _USUAL_NOISE = 0.01  # relative; stands in for missing errors there
+_NEAR_BOUND = 0.03  # of a parameter's scale; where its slope vanishes at a bound, the solver stops so far short
+_NO_WORSE = 1e-3  # in χ²
+_ROUNDING = 1e-6  # of q, in a file
 
 
-@dataclass(frozen=True, eq=False)
-class CurveFit:
-    """intensity ≈ scale·model.saxs(q) + background."""
-
-    values: dict[str, float]
-    errors: dict[str, float]  # one standard deviation; inf where the data cannot fix a value
-    reduced_chi_squared: float
-    converged: bool
-    at_bounds: tuple[str, ...]
-    has_sigma: bool  # if not, the weights are relative and χ² has no absolute meaning
-    model: Model = field(repr=False)
-    q: np.ndarray = field(repr=False)  # the points that were used
-    intensity: np.ndarray = field(repr=False)
-    sigma: np.ndarray = field(repr=False)
-    fitted: np.ndarray = field(repr=False)
-
-    @property
-    def residuals(self) -> np.ndarray:
-        return (self.intensity - self.fitted) / self.sigma
+class _Data(NamedTuple):
+    q: np.ndarray
+    intensity: np.ndarray
+    noise: np.ndarray
+    resolution: np.ndarray | None
 
 
-def smeared_saxs(
-    model: Model, q: np.ndarray, resolution: np.ndarray | None, width: float, distribution: str
-) -> np.ndarray:
-    def profile(sizes: np.ndarray) -> np.ndarray:
-        return model.saxs(sizes, width, distribution)
+@dataclass(frozen=True)
+class _Mixture:
+    """The parts' curves over the noise, as columns; then the background's, if it is fitted."""
 
-    period = 1 / (2 * centred(model).extent * (1 + 4 * width) or 1)
-    if resolution is None:
-        return panels.interpolated(profile, q, period)
-    if (periods := 2 * _SMEAR_REACH * resolution.max() / period) > 500:
-        raise ValueError("resolution is far wider than the model's fringes; is that column really σ(Q)?")
-    steps, weights = gauss(int(2 * periods) + 20, -_SMEAR_REACH, _SMEAR_REACH)
-    weights = weights * np.exp(-(steps**2) / 2)
-    spread = panels.interpolated(profile, np.abs(q[:, None] + resolution[:, None] * steps).ravel(), period)
-    return spread.reshape(len(q), -1) @ (weights / weights.sum())
+    data: _Data
+    own: Parameters
+    parts: list[Build | np.ndarray]
+    has_background: bool
+    polydispersity: float
+    distribution: str
+
+    def columns(self, values: np.ndarray) -> np.ndarray:
+        """The values are the models' own, and then perhaps the polydispersity."""
+        width = values[-1] if len(values) > len(self.own.names) else self.polydispersity
+        curves = [
+            smeared_saxs(part(**self.own.named(values)), self.data.q, self.data.resolution, width, self.distribution)
+            if callable(part)
+            else part
+            for part in self.parts
+        ]
+        return np.column_stack(curves + [np.ones(len(self.data.q))] * self.has_background) / self.data.noise[:, None]
+
+    def weights(self, columns: np.ndarray) -> np.ndarray:
+        """Only the background may be negative, or fringes upside down would count as a match."""
+        norms = np.linalg.norm(columns, axis=0) + 1e-300
+        curves, flat = np.hsplit(columns / norms, [len(self.parts)])
+        target = self.data.intensity / self.data.noise
+        shares = nnls(curves - flat @ (flat.T @ curves), target - flat @ (flat.T @ target))[0]
+        return np.concatenate([shares, flat.T @ (target - curves @ shares)]) / norms
+
+    def residuals(self, values: np.ndarray) -> np.ndarray:
+        columns = self.columns(values)
+        if not np.isfinite(columns).all():
+            raise ValueError("the model's curve is not finite")
+        return columns @ self.weights(columns) - self.data.intensity / self.data.noise
 
 
 def fit_saxs(
-    build: Callable[..., Model],
+    build: Build,
     start: Mapping[str, float],
     q: ArrayLike,
     intensity: ArrayLike,
@@ -75,64 +90,77 @@ def fit_saxs(
     polydispersity_bounds: tuple[float, float] | None = None,
     distribution: str = "gaussian",
     progress: bool = False,
+    others: Mapping[str, Other] | None = None,
 ) -> CurveFit:
     """Fit build(**start), a scale and a background. q is in cycles per the model's length unit.
 
     resolution: the standard deviation of q at each point.
     polydispersity: fixed, unless it has bounds.
+    others: what else the sample holds, by name. Each is a function like `build`, which gets the same keywords, or a
+        curve as the pair (q, intensity), which is taken as exact and is not smeared. Each gets a weight NAME.scale
+        that is not negative.
     Errors follow from `sigma` as given. Without it, points get equal relative weight and the scatter sets the errors.
-    Points with a value that is not finite, or a sigma that is not positive, are left out.
+    Points with a value that is not finite, or a sigma that is not positive, are left out. A poor fit gets a warning.
     """
-    own = Parameters.of(start, bounds, (*_LINEAR, "polydispersity")).calibrated(build)
-    free = own
+    others = others or {}
+    weights = ["scale", *(f"{name}.scale" for name in others)]
+    builds: list[Any] = [other for other in others.values() if callable(other)]
+    own = Parameters.of(start, bounds, (*weights, "background", "polydispersity"))
+    own = free = own.calibrated(lambda **values: sum((part(**values) for part in builds), build(**values)))
     if polydispersity_bounds is not None:
         low, high = max(polydispersity_bounds[0], 0), min(polydispersity_bounds[1], averaging.MAX_POLYDISPERSITY)
         # The curve has no slope at a width of 0, so a fit could not leave it.
         free += Parameters.of({"polydispersity": polydispersity or high / 10}, {"polydispersity": (low, high)})
-    linear_count = 1 + checks.flag("background", background)
-    sizes, measured, noise, spread = _usable(q, intensity, sigma, resolution, q_range)
-    if (spare := len(sizes) - len(free.names) - linear_count) < 1:
-        raise ValueError(f"only {len(sizes)} usable points lie in the Q range, for {len(sizes) - spare} parameters")
-
-    def design(values: np.ndarray) -> np.ndarray:
-        model = build(**own.named(values))
-        width = free.named(values).get("polydispersity", polydispersity)
-        columns = [smeared_saxs(model, sizes, spread, width, distribution), np.ones(len(sizes))]
-        return np.column_stack(columns[:linear_count]) / noise[:, None]
-
-    def best_linear(columns: np.ndarray) -> np.ndarray:
-        norms = np.linalg.norm(columns, axis=0) + 1e-300
-        solution = np.linalg.lstsq(columns / norms, measured / noise)[0]
-        if solution[0] < 0:  # or fringes upside down would count as a match
-            solution = np.append(0, np.linalg.lstsq((columns / norms)[:, 1:], measured / noise)[0])
-        return solution / norms
+    curves = {name: _interpolator(name, other) for name, other in others.items() if not callable(other)}
+    data = _covered(_usable(q, intensity, sigma, resolution, q_range), curves)
+    parts = [build, *(curves[name](data.q) if name in curves else other for name, other in others.items())]
+    mixture = _Mixture(data, own, parts, checks.flag("background", background), polydispersity, distribution)  # type: ignore[arg-type]
+    names = (*free.names, *weights, *["background"] * background)
+    if (spare := len(data.q) - len(names)) < 1:
+        raise ValueError(f"only {len(data.q)} usable points lie in the Q range, for {len(names)} parameters")
 
     def residuals(values: np.ndarray) -> np.ndarray:
         bar.update()
-        columns = design(values)
-        return columns @ best_linear(columns) - measured / noise
+        return mixture.residuals(values)
 
     with tqdm(unit=" curves", disable=not progress, leave=False) as bar:
-        chi_squared, values, converged = _least(
-            free, residuals, spare if sigma is not None else spare * _USUAL_NOISE**2
-        )
-    columns = design(values)
-    linear = best_linear(columns)
-    errors = standard_errors(np.hstack([free.jacobian(lambda x: design(x) @ linear, values, central=True), columns]))
-    unexplained = 1 if sigma is not None else np.sqrt(chi_squared / spare)
-    names = free.names + _LINEAR
+        best = _least(free, residuals, spare if sigma is not None else spare * _USUAL_NOISE**2)
+        best = _onto_bounds(free, residuals, best, _NO_WORSE * (1 if sigma is not None else best[0] / spare))
+    result = _result(mixture, free, names, best, sigma is not None)
+    if result.misfit:
+        warnings.warn(result.misfit, stacklevel=2)
+    return result
+
+
+def _result(
+    mixture: _Mixture, free: Parameters, names: tuple[str, ...], best: tuple[float, np.ndarray, bool], has_sigma: bool
+) -> CurveFit:
+    (chi_squared, values, converged), data = best, mixture.data
+    reduced = chi_squared / (len(data.q) - len(names))
+    columns = mixture.columns(values)
+    weights = mixture.weights(columns)
+    found = dict(zip(names, [*values.tolist(), *weights.tolist()]))
+    other_weights = names[len(values) + 1 : len(values) + len(mixture.parts)]
+    held = (*free.at_bounds(values), *(name for name in other_weights if not found[name]))
+    slopes = np.hstack([free.jacobian(lambda x: mixture.columns(x) @ weights, values, central=True), columns])
+    slopes, moving = slopes[:, [name not in held for name in names]], [name for name in names if name not in held]
+    errors = dict(zip(moving, (standard_errors(slopes) * (1 if has_sigma else reduced**0.5 or 1e-300)).tolist()))
+    pairs = zip(itertools.combinations(moving, 2), correlations(slopes)[np.triu_indices(len(moving), 1)].tolist())
+    shares = (columns * weights).T * data.noise
     return CurveFit(
-        dict(zip(names, [*values.tolist(), *linear.tolist()])),
-        dict(zip(names, (errors * (unexplained or 1e-300)).tolist())),
-        chi_squared / spare,
-        converged,
-        free.at_bounds(values),
-        sigma is not None,
-        build(**own.named(values)),
-        sizes,
-        measured,
-        noise,
-        columns @ linear * noise,
+        values=found,
+        errors={name: errors.get(name, np.nan) for name in names},
+        reduced_chi_squared=reduced,
+        converged=converged,
+        at_bounds=held,
+        has_sigma=has_sigma,
+        model=mixture.parts[0](**mixture.own.named(values)),  # type: ignore[operator]
+        q=data.q,
+        intensity=data.intensity,
+        sigma=data.noise,
+        fitted=shares.sum(axis=0),
+        every_correlation=dict(pairs),
+        parts={name.removesuffix(".scale"): share for name, share in zip(other_weights, shares[1:])},
     )
 
 
@@ -142,7 +170,7 @@ def _usable(
     sigma: ArrayLike | None,
     resolution: ArrayLike | None,
     q_range: tuple[float, float],
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
+) -> _Data:
     sizes = checks.array("q", q).astype(float)
 
     def like_q(name: str, values: ArrayLike) -> np.ndarray:
@@ -157,10 +185,32 @@ def _usable(
         noise = like_q("sigma", sigma)
     if (spread < 0).any():
         raise ValueError(
-            "a negative resolution means slit smearing, which is not supported; fit without the resolution"
+            "a negative resolution means slit smearing; fit that in SasView, with a model from `ico export`"
         )
     kept = np.isfinite(sizes + measured + noise + spread) & (noise > 0) & (sizes >= q_range[0]) & (sizes <= q_range[1])
-    return sizes[kept], measured[kept], noise[kept], spread[kept] if spread.any() else None
+    return _Data(sizes[kept], measured[kept], noise[kept], spread[kept] if spread.any() else None)
+
+
+def _interpolator(name: str, curve: tuple[ArrayLike, ArrayLike]) -> PchipInterpolator:
+    rows = checks.finite(name, checks.array(name, curve))
+    if rows.ndim != 2 or len(rows) != 2 or len(np.unique(rows[0])) < 2:
+        raise ValueError(f"others: {name} must be a function that gives a model, or the pair (q, intensity)")
+    q, places, counts = np.unique(rows[0], return_inverse=True, return_counts=True)
+    return PchipInterpolator(q, np.bincount(places, rows[1]) / counts)
+
+
+def _covered(data: _Data, curves: Mapping[str, PchipInterpolator]) -> _Data:
+    """An added curve is never continued beyond its ends."""
+    for name, curve in curves.items():
+        kept = (data.q >= curve.x[0] * (1 - _ROUNDING)) & (data.q <= curve.x[-1] * (1 + _ROUNDING))
+        if len(kept) and not kept.any():
+            raise ValueError(f"the curve {name} covers none of the Q range; check its unit")
+        if not kept.all():
+            warnings.warn(
+                f"{(~kept).sum()} of {len(kept)} points lie beyond the curve {name}, and are left out", stacklevel=3
+            )
+        data = _Data(*(None if column is None else column[kept] for column in data))  # type: ignore[arg-type]
+    return data
 
 
 def _least(free: Parameters, residuals: Function, expected: float) -> tuple[float, np.ndarray, bool]:
@@ -172,6 +222,22 @@ def _least(free: Parameters, residuals: Function, expected: float) -> tuple[floa
             break
         trial = free.minimise(residuals, start, 1e-10, 200)
         best = trial if trial[0] < 0.999 * best[0] else best
+    return best
+
+
+def _onto_bounds(
+    free: Parameters, residuals: Function, best: tuple[float, np.ndarray, bool], slack: float
+) -> tuple[float, np.ndarray, bool]:
+    """Puts each parameter that has nearly reached a bound on it, if the fit is then as good."""
+    is_held = np.zeros(len(free.names), bool)
+    for index in range(len(is_held)):
+        values, trial_held = best[1].copy(), is_held | (np.arange(len(is_held)) == index)
+        bound = min(free.low[index], free.high[index], key=lambda end: abs(end - best[1][index]))
+        if abs(bound - values[index]) < _NEAR_BOUND * free.scales[index]:
+            values[index] = bound
+            with contextlib.suppress(ValueError):  # the model may not exist there
+                trial = free.minimise_holding(trial_held, residuals, values, 1e-10, 200)
+                best, is_held = (trial, trial_held) if trial[0] <= best[0] + slack else (best, is_held)
     return best
 
 

@@ -135,6 +135,21 @@ class Parameters:
         )
         return 2 * result.cost, values_at(result.x), result.status > 0
 
+    def minimise_holding(
+        self, is_held: np.ndarray, residuals: Function, start: np.ndarray, tolerance: float, steps: int
+    ) -> tuple[float, np.ndarray, bool]:
+        """As `minimise`, with some of the parameters kept at their start."""
+
+        def whole(values: np.ndarray) -> np.ndarray:
+            every = start.copy()
+            every[~is_held] = values
+            return every
+
+        names = tuple(name for name, held in zip(self.names, is_held) if not held)
+        rest = Parameters(names, *(array[~is_held] for array in (start, self.low, self.high, self.scales)))
+        least, values, converged = rest.minimise(lambda values: residuals(whole(values)), rest.start, tolerance, steps)
+        return least, whole(values), converged
+
 
 def probe_points(model: Model) -> np.ndarray:
     """A fixed scatter of q over the first few fringes."""
@@ -158,3 +173,11 @@ def standard_errors(jacobian: np.ndarray) -> np.ndarray:
     known = singular > _DEGENERATE
     errors = np.linalg.norm(axes[known] / singular[known, None], axis=0) / norms
     return np.where(np.linalg.norm(axes[~known], axis=0) > 1e-3, np.inf, errors)
+
+
+def correlations(jacobian: np.ndarray) -> np.ndarray:
+    """Between the parameters. Those that the data cannot tell apart have ±1."""
+    _, singular, axes = np.linalg.svd(jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300), full_matrices=False)
+    spreads = axes / np.maximum(singular, _DEGENERATE)[:, None]
+    spreads /= np.linalg.norm(spreads, axis=0)
+    return spreads.T @ spreads

@@ -146,6 +146,8 @@ class _FrameFits:
 
 def _check_request(particle: Particle, experiment: Experiment, output: PathName, request: Request) -> None:
     check_outputs([output, request.fitted, request.report], [experiment.path, *particle.files])
+    if particle.amounts:
+        raise ValueError(f"{particle.path.name}: solution.others is for curves; a frame shows one particle")
     require_text(output)
     require_text(request.fitted)
     if request.report is not None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..access import one_line
+from . import stated
 from .curve import Curve, make_curve
 
 
@@ -33,4 +34,5 @@ def read_cansas(path: Path, entry: int | None, is_hdf5: bool) -> Curve:
     spread = -data.dxl if data.dxl is not None and np.any(data.dxl) else data.dx
     columns = [0 * data.x if column is None else column for column in (data.x, data.y, data.dy, spread)]
     taken = [name for name, column in zip(("Q", "I", "Idev", "Qdev"), columns) if np.any(column)]
-    return make_curve(np.column_stack(columns), "1/A", f"canSAS {', '.join(taken)}; Q converted to 1/A")
+    source = f"canSAS {', '.join(taken)}; Q converted to 1/A"
+    return make_curve(np.column_stack(columns), "1/A", source, stated.is_per_centimetre(str(data.y_unit), []))

@@ -16,6 +16,7 @@ class Curve:
     resolution: np.ndarray | None  # the standard deviation of q, in its unit
     unit: str  # of Q in the file
     source: str = ""  # one line on which columns and unit were taken
+    is_absolute: bool = False  # whether the file says that its intensity is in 1/cm
 
 
 def _dropped(table: np.ndarray, bad: np.ndarray, cause: str) -> np.ndarray:
@@ -24,7 +25,7 @@ def _dropped(table: np.ndarray, bad: np.ndarray, cause: str) -> np.ndarray:
     return table[~bad]
 
 
-def make_curve(table: np.ndarray, unit: str, source: str) -> Curve:
+def make_curve(table: np.ndarray, unit: str, source: str, is_absolute: bool) -> Curve:
     """From the four columns Q, I, σ(I) and σ(Q), with zeros for one that is absent."""
     is_usable = np.isfinite(table[:, :2]).all(axis=1) & (table[:, 0] >= 0)
     table = _dropped(table, ~is_usable, "a missing value or a negative Q")
@@ -39,4 +40,4 @@ def make_curve(table: np.ndarray, unit: str, source: str) -> Curve:
     spread = np.where(np.isfinite(spread), spread, 0)
     to_q = units.METRES["nm"] / units.Q_UNITS[unit] / (2 * np.pi)
     resolution = spread * to_q if spread.any() else None
-    return Curve(big_q * to_q, intensity, sigma if has_error.any() else None, resolution, unit, source)
+    return Curve(big_q * to_q, intensity, sigma if has_error.any() else None, resolution, unit, source, is_absolute)

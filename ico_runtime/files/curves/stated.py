@@ -1,4 +1,4 @@
-"""What the text around a table states: the unit of Q, and the wavelength."""
+"""What the text around a table states: the units of Q and I, and the wavelength."""
 
 import re
 from collections.abc import Sequence
@@ -42,6 +42,15 @@ def q_units(q_name: str, header: Sequence[str], footer: Sequence[str]) -> set[st
     """Every unit that the file gives for Q. Passing mentions count only if nothing firmer does."""
     firm = {*name_units(q_name), *_declared([*header, *footer])}
     return firm or _mentioned(header)
+
+
+def is_per_centimetre(name: str, header: Sequence[str]) -> bool:
+    """From the intensity's name, or a line that gives its unit. With a factor, or per concentration, it is not."""
+    unit = rf"{units.inverse_pattern('cm')}(?! ?[/*·]| ?(?:per|ml|mg))"
+    if re.search(r"10 ?(\^|\*\*|-)|\de-?\d|a\.? ?u\b|arb", units.plain(name)):
+        return False
+    said = re.compile(rf"(?<![a-z])(?:i|i ?\([qs]\)|intensity)(?: units?)?\W{{0,4}}(?:in )?{unit}")
+    return bool(re.search(unit, units.plain(name))) or any(map(said.search, _plain_lines(header)))
 
 
 def wavelength(lines: Sequence[str]) -> float | None:

@@ -143,4 +143,5 @@ def read_text_curve(text: str, unit: str | None, entry: int | None, choice: role
     intensity = found.values(Role.INTENSITY)
     sigma = found.standard_deviation(Role.ERROR, intensity)
     table = np.column_stack([big_q, intensity, sigma, _resolution(found, big_q)])
-    return make_curve(_without_padding(table), unit, f"{found.description()}; Q in {unit}, {origin}")
+    is_absolute = stated.is_per_centimetre(found.name(Role.INTENSITY), header)
+    return make_curve(_without_padding(table), unit, f"{found.description()}; Q in {unit}, {origin}", is_absolute)
