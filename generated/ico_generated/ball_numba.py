@@ -34,12 +34,8 @@ def _compiled(function: Callable[..., Any]) -> Any:
 
 
 def _called(function: Callable[..., Any], **options: Any) -> Any:
-    """For a function that only compiled code calls."""
-    return numba.extending.register_jitable(**_OPTIONS | options)(function)
-
-
-def _inlined(function: Callable[..., Any]) -> Any:
-    return _called(function, forceinline=True)
+    """For a function that only compiled code calls. A copy that is not inlined would round otherwise once cached."""
+    return numba.extending.register_jitable(forceinline=True, **_OPTIONS | options)(function)
 
 
 @_called
@@ -84,7 +80,7 @@ def _chosen(flags: np.ndarray, wanted: int, size: int, enough: int, chosen: np.n
     return size if count > enough else _listed(flags, wanted, size, chosen, 0) if count else 0
 
 
-@_inlined
+@_called
 def _padded(count: int, is_all: bool) -> int:
     """A copy repeats its last point to fill a vector, since each point left over costs as much as a whole one."""
     return count if is_all else (count + 7) // 8 * 8
@@ -115,13 +111,13 @@ def _scatter(source: np.ndarray, target: np.ndarray, chosen: np.ndarray, first: 
 # ---- Derived formulas ----
 
 
-@_inlined
+@_called
 def _wrap(t: _Values) -> _Values:
     """t less its whole turns, exactly."""
     return t - np.rint(t)
 
 
-@_inlined
+@_called
 def _quarter_wave(t: _Values) -> _Values:
     """sin 2πt for |t| ≤ 1/4, by a Chebyshev fit."""
     square = t**2
@@ -133,7 +129,7 @@ def _quarter_wave(t: _Values) -> _Values:
     )
 
 
-@_inlined
+@_called
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
@@ -141,13 +137,13 @@ def _sin_turns(t: _Values) -> _Values:
     return _quarter_wave(np.copysign((size if size < 0.5 - size else 0.5 - size), turn))
 
 
-@_inlined
+@_called
 def _cos_turns(t: _Values) -> _Values:
     """cos 2πt."""
     return _quarter_wave(0.25 - abs(_wrap(t)))
 
 
-@_inlined
+@_called
 def _sphere(q: _Values) -> _Values:
     """The transform of the unit ball at |q|."""
     small = (q if abs(q) < 0.25 else 0)
@@ -187,7 +183,7 @@ def _fill(q: np.ndarray, out: np.ndarray) -> None:
             qy[i] = points[3*i + 1]
             qz[i] = points[3*i + 2]
             square = qx[i]**2 + qy[i]**2 + qz[i]**2
-            length = np.sqrt(1e+300 if square > 1e+300 else square)
+            length = np.sqrt((1e+300 if 1e+300 < square else square))
             value[i] = _sphere(length)
         for i in range(size):
             results[1*i + 0] = value[i]

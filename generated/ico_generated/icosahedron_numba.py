@@ -203,12 +203,8 @@ def _compiled(function: Callable[..., Any]) -> Any:
 
 
 def _called(function: Callable[..., Any], **options: Any) -> Any:
-    """For a function that only compiled code calls."""
-    return numba.extending.register_jitable(**_OPTIONS | options)(function)
-
-
-def _inlined(function: Callable[..., Any]) -> Any:
-    return _called(function, forceinline=True)
+    """For a function that only compiled code calls. A copy that is not inlined would round otherwise once cached."""
+    return numba.extending.register_jitable(forceinline=True, **_OPTIONS | options)(function)
 
 
 @_called
@@ -253,7 +249,7 @@ def _chosen(flags: np.ndarray, wanted: int, size: int, enough: int, chosen: np.n
     return size if count > enough else _listed(flags, wanted, size, chosen, 0) if count else 0
 
 
-@_inlined
+@_called
 def _padded(count: int, is_all: bool) -> int:
     """A copy repeats its last point to fill a vector, since each point left over costs as much as a whole one."""
     return count if is_all else (count + 7) // 8 * 8
@@ -284,7 +280,7 @@ def _scatter(source: np.ndarray, target: np.ndarray, chosen: np.ndarray, first: 
 # ---- Derived formulas ----
 
 
-@_inlined
+@_called
 def _invariant_series(x: _Values, y: _Values, z: _Values) -> _Values:
     """F at small q, as 58 terms in three invariants of the solid's symmetry."""
     t0 = z
@@ -349,13 +345,13 @@ def _invariant_series(x: _Values, y: _Values, z: _Values) -> _Values:
     )
 
 
-@_inlined
+@_called
 def _wrap(t: _Values) -> _Values:
     """t less its whole turns, exactly."""
     return t - np.rint(t)
 
 
-@_inlined
+@_called
 def _quarter_wave(t: _Values) -> _Values:
     """sin 2πt for |t| ≤ 1/4, by a Chebyshev fit."""
     square = t**2
@@ -367,7 +363,7 @@ def _quarter_wave(t: _Values) -> _Values:
     )
 
 
-@_inlined
+@_called
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
@@ -375,13 +371,13 @@ def _sin_turns(t: _Values) -> _Values:
     return _quarter_wave(np.copysign((size if size < 0.5 - size else 0.5 - size), turn))
 
 
-@_inlined
+@_called
 def _cos_turns(t: _Values) -> _Values:
     """cos 2πt."""
     return _quarter_wave(0.25 - abs(_wrap(t)))
 
 
-@_inlined
+@_called
 def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """The share of a triangle whose phases nearly agree."""
     to_b = -a + b
@@ -419,14 +415,14 @@ def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Value
     return mean_0*weight
 
 
-@_inlined
+@_called
 def _sinc_turns(t: _Values) -> _Values:
     """sin 2πt / 2πt."""
     size = (abs(t) if abs(t) > 8.673617379884035e-19 else 8.673617379884035e-19)
     return 0.15915494309189535*_sin_turns(size)/size
 
 
-@_inlined
+@_called
 def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """A triangle's share from the means along its edges. Singular where the triangle is normal to q."""
     ab = -a + b
@@ -456,7 +452,7 @@ def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values
     return blend_0*weight
 
 
-@_inlined
+@_called
 def _from_corners(
     outflow: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values
 ) -> _Values:
@@ -471,7 +467,7 @@ def _from_corners(
     return corners_0*weight, (abs(ab) + abs(bc))*abs(weight)
 
 
-@_inlined
+@_called
 def _invariant_series_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
     """As _invariant_series, with slopes along x, y, z after each value."""
     t0 = z
@@ -623,7 +619,7 @@ def _invariant_series_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
     )
 
 
-@_inlined
+@_called
 def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """As _from_series, with slopes along outflow, a, b, c after each value."""
     to_b = -a + b
@@ -699,7 +695,7 @@ def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) ->
     return mean_0*weight, 19.739208802178716*mean_0, by_centre - by_to_b - by_to_c, by_to_b, by_to_c
 
 
-@_inlined
+@_called
 def _sinc_slope(t: _Values) -> _Values:
     """The derivative of sin 2πt / 2πt."""
     square = t**2
@@ -716,7 +712,7 @@ def _sinc_slope(t: _Values) -> _Values:
     return (near if abs(t) < 0.0625 else far)
 
 
-@_inlined
+@_called
 def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """As _from_edges, with slopes along outflow, a, b, c after each value."""
     ab = -a + b
@@ -774,7 +770,7 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     )
 
 
-@_inlined
+@_called
 def _from_corners_slopes(
     outflow: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values,
     cosine_a: _Values, cosine_b: _Values, cosine_c: _Values
@@ -797,7 +793,7 @@ def _from_corners_slopes(
     )
 
 
-@_inlined
+@_called
 def _complex_cone(
     a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values, c_re: _Values, c_im: _Values
 ) -> _Values:
@@ -979,7 +975,7 @@ def _complex_cone(
     return sum_c89_re, sum_c89_im
 
 
-@_inlined
+@_called
 def _complex_from_series(
     a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values, c_re: _Values, c_im: _Values,
     wave_a_re: _Values, wave_a_im: _Values, wave_b_re: _Values, wave_b_im: _Values, wave_c_re: _Values,
@@ -1089,7 +1085,7 @@ def _complex_from_series(
     return -sum_b51_im*wave_a_im + sum_b51_re*wave_a_re, sum_b51_im*wave_a_re + sum_b51_re*wave_a_im
 
 
-@_inlined
+@_called
 def _complex_from_edges(
     a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values, c_re: _Values, c_im: _Values,
     wave_a_re: _Values, wave_a_im: _Values, wave_b_re: _Values, wave_b_im: _Values, wave_c_re: _Values,
@@ -1268,14 +1264,14 @@ def _complex_from_edges(
     return -blend87_im*weight89_im, blend87_re*weight89_im
 
 
-@_inlined
+@_called
 def _complex_wave(phase_re: _Values, phase_im: _Values) -> _Values:
     """The wave at a complex phase."""
     growth = np.exp(6.283185307179586*phase_im)
     return growth*_cos_turns(phase_re), -growth*_sin_turns(phase_re)
 
 
-@_inlined
+@_called
 def _complex_from_corners(
     a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values, c_re: _Values, c_im: _Values,
     wave_a_re: _Values, wave_a_im: _Values, wave_b_re: _Values, wave_b_im: _Values, wave_c_re: _Values,
@@ -1310,14 +1306,14 @@ def _complex_from_corners(
     )
 
 
-@_inlined
+@_called
 def _point_wave(qx: _Values, qy: _Values, qz: _Values, x: _Values, y: _Values, z: _Values) -> _Values:
     """The real and imaginary parts of the transform of a point."""
     phase = qx*x + qy*y + qz*z
     return _cos_turns(phase), -_sin_turns(phase)
 
 
-@_inlined
+@_called
 def _flow(x: _Values, y: _Values, z: _Values) -> _Values:
     """The flow on a cell, from the part of q that lies in it."""
     norm = x**2 + y**2 + z**2
@@ -1325,7 +1321,7 @@ def _flow(x: _Values, y: _Values, z: _Values) -> _Values:
     return scale*x, scale*y, scale*z
 
 
-@_inlined
+@_called
 def _descend(
     source: _Values, m: _Values, n: _Values, p: _Values, flow_x: _Values, flow_y: _Values, flow_z: _Values,
     above_x: _Values, above_y: _Values, above_z: _Values
@@ -1691,9 +1687,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_1 = 6.283185307179586*ab_1*cosine_3*weight_1 + by_bc_1 - by_ca_1
         risk_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
         gap_1 = (
-            (abs(phase_1 - z[i]) if abs(phase_1 - z[i]) < abs(phase_1 - phase_2) else abs(phase_1
+            ((abs(phase_1 - z[i]) if abs(phase_1 - z[i]) < abs(phase_1 - phase_2) else abs(phase_1
             - phase_2)) if (abs(phase_1 - z[i]) if abs(phase_1 - z[i]) < abs(phase_1 - phase_2) else
-            abs(phase_1 - phase_2)) < abs(phase_2 - z[i]) else abs(phase_2 - z[i])
+            abs(phase_1 - phase_2)) < abs(phase_2 - z[i]) else abs(phase_2 - z[i]))
         )
         term_real_x_1 = (
             0.8944271909999159*share_real_b_1 + 0.276393202250021*share_real_c_1
@@ -1721,9 +1717,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_2 = by_bc_2 - by_ca_2 - 6.283185307179586*ca_1*cosine_4*weight_2
         risk_2 = (abs(bc_2) + abs(ca_1))*abs(weight_2)
         gap_2 = (
-            (abs(phase_2 - z[i]) if abs(phase_2 - z[i]) < abs(phase_2 - phase_3) else abs(phase_2
+            ((abs(phase_2 - z[i]) if abs(phase_2 - z[i]) < abs(phase_2 - phase_3) else abs(phase_2
             - phase_3)) if (abs(phase_2 - z[i]) if abs(phase_2 - z[i]) < abs(phase_2 - phase_3) else
-            abs(phase_2 - phase_3)) < abs(phase_3 - z[i]) else abs(phase_3 - z[i])
+            abs(phase_2 - phase_3)) < abs(phase_3 - z[i]) else abs(phase_3 - z[i]))
         )
         term_real_x_2 = (
             0.276393202250021*share_real_b_2 - 0.7236067977499789*share_real_c_2
@@ -1759,9 +1755,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_3 = by_bc_3 - by_ca_3 - 6.283185307179586*ca_2*cosine_5*weight_3
         risk_3 = (abs(bc_3) + abs(ca_2))*abs(weight_3)
         gap_3 = (
-            (abs(phase_3 - z[i]) if abs(phase_3 - z[i]) < abs(phase_3 - phase_4) else abs(phase_3
+            ((abs(phase_3 - z[i]) if abs(phase_3 - z[i]) < abs(phase_3 - phase_4) else abs(phase_3
             - phase_4)) if (abs(phase_3 - z[i]) if abs(phase_3 - z[i]) < abs(phase_3 - phase_4) else
-            abs(phase_3 - phase_4)) < abs(phase_4 - z[i]) else abs(phase_4 - z[i])
+            abs(phase_3 - phase_4)) < abs(phase_4 - z[i]) else abs(phase_4 - z[i]))
         )
         term_real_x_3 = (
             -0.7236067977499789*share_real_b_3 - 0.7236067977499789*share_real_c_3
@@ -1794,9 +1790,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_4 = by_bc_4 - by_ca_4 - 6.283185307179586*ca_3*cosine_6*weight_4
         risk_4 = (abs(bc_4) + abs(ca_3))*abs(weight_4)
         gap_4 = (
-            (abs(phase_4 - z[i]) if abs(phase_4 - z[i]) < abs(phase_4 - phase_5) else abs(phase_4
+            ((abs(phase_4 - z[i]) if abs(phase_4 - z[i]) < abs(phase_4 - phase_5) else abs(phase_4
             - phase_5)) if (abs(phase_4 - z[i]) if abs(phase_4 - z[i]) < abs(phase_4 - phase_5) else
-            abs(phase_4 - phase_5)) < abs(phase_5 - z[i]) else abs(phase_5 - z[i])
+            abs(phase_4 - phase_5)) < abs(phase_5 - z[i]) else abs(phase_5 - z[i]))
         )
         term_real_x_4 = (
             -0.7236067977499789*share_real_b_4 + 0.276393202250021*share_real_c_4
@@ -1831,9 +1827,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_5 = by_bc_5 - by_ca_5 - 6.283185307179586*ca_4*cosine_2*weight_5
         risk_5 = (abs(bc_5) + abs(ca_4))*abs(weight_5)
         gap_5 = (
-            (abs(phase_5 - z[i]) if abs(phase_5 - z[i]) < abs(phase_1 - phase_5) else abs(phase_1
+            ((abs(phase_5 - z[i]) if abs(phase_5 - z[i]) < abs(phase_1 - phase_5) else abs(phase_1
             - phase_5)) if (abs(phase_5 - z[i]) if abs(phase_5 - z[i]) < abs(phase_1 - phase_5) else
-            abs(phase_1 - phase_5)) < abs(phase_1 - z[i]) else abs(phase_1 - z[i])
+            abs(phase_1 - phase_5)) < abs(phase_1 - z[i]) else abs(phase_1 - z[i]))
         )
         term_real_x_5 = (
             0.276393202250021*share_real_b_5 + 0.8944271909999159*share_real_c_5
@@ -1866,9 +1862,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_6 = -6.283185307179586*bc_5*cosine_4*weight_6 + by_bc_6 - by_ca_6
         risk_6 = (abs(bc_5) + abs(bc_6))*abs(weight_6)
         gap_6 = (
-            (abs(phase_1 - phase_5) if abs(phase_1 - phase_5) < abs(phase_3 + phase_5) else abs(phase_3
+            ((abs(phase_1 - phase_5) if abs(phase_1 - phase_5) < abs(phase_3 + phase_5) else abs(phase_3
             + phase_5)) if (abs(phase_1 - phase_5) if abs(phase_1 - phase_5) < abs(phase_3 + phase_5) else
-            abs(phase_3 + phase_5)) < abs(phase_1 + phase_3) else abs(phase_1 + phase_3)
+            abs(phase_3 + phase_5)) < abs(phase_1 + phase_3) else abs(phase_1 + phase_3))
         )
         term_real_x_6 = (
             0.8944271909999159*share_real_a_6 + 0.276393202250021*share_real_b_6
@@ -1903,9 +1899,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_7 = by_bc_7 - by_ca_7 - 6.283185307179586*ca_5*cosine_5*weight_7
         risk_7 = (abs(bc_3) + abs(ca_5))*abs(weight_7)
         gap_7 = (
-            (abs(phase_1 + phase_3) if abs(phase_1 + phase_3) < abs(phase_3 - phase_4) else abs(phase_3
+            ((abs(phase_1 + phase_3) if abs(phase_1 + phase_3) < abs(phase_3 - phase_4) else abs(phase_3
             - phase_4)) if (abs(phase_1 + phase_3) if abs(phase_1 + phase_3) < abs(phase_3 - phase_4) else
-            abs(phase_3 - phase_4)) < abs(phase_1 + phase_4) else abs(phase_1 + phase_4)
+            abs(phase_3 - phase_4)) < abs(phase_1 + phase_4) else abs(phase_1 + phase_4))
         )
         term_real_x_7 = (
             0.8944271909999159*share_real_a_7 + 0.7236067977499789*share_real_b_7
@@ -1937,9 +1933,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_8 = by_bc_8 - by_ca_8 - 6.283185307179586*ca_6*cosine_3*weight_8
         risk_8 = (abs(bc_7) + abs(ca_6))*abs(weight_8)
         gap_8 = (
-            (abs(phase_1 + phase_4) if abs(phase_1 + phase_4) < abs(phase_2 + phase_4) else abs(phase_2
+            ((abs(phase_1 + phase_4) if abs(phase_1 + phase_4) < abs(phase_2 + phase_4) else abs(phase_2
             + phase_4)) if (abs(phase_1 + phase_4) if abs(phase_1 + phase_4) < abs(phase_2 + phase_4) else
-            abs(phase_2 + phase_4)) < abs(phase_1 - phase_2) else abs(phase_1 - phase_2)
+            abs(phase_2 + phase_4)) < abs(phase_1 - phase_2) else abs(phase_1 - phase_2))
         )
         term_real_x_8 = (
             0.8944271909999159*share_real_a_8 + 0.7236067977499789*share_real_b_8
@@ -1974,9 +1970,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_9 = -6.283185307179586*bc_7*cosine_6*weight_9 + by_bc_9 - by_ca_9
         risk_9 = (abs(bc_4) + abs(bc_7))*abs(weight_9)
         gap_9 = (
-            (abs(phase_2 + phase_4) if abs(phase_2 + phase_4) < abs(phase_4 - phase_5) else abs(phase_4
+            ((abs(phase_2 + phase_4) if abs(phase_2 + phase_4) < abs(phase_4 - phase_5) else abs(phase_4
             - phase_5)) if (abs(phase_2 + phase_4) if abs(phase_2 + phase_4) < abs(phase_4 - phase_5) else
-            abs(phase_4 - phase_5)) < abs(phase_2 + phase_5) else abs(phase_2 + phase_5)
+            abs(phase_4 - phase_5)) < abs(phase_2 + phase_5) else abs(phase_2 + phase_5))
         )
         term_real_x_9 = (
             0.276393202250021*share_real_a_9 + 0.7236067977499789*share_real_b_9
@@ -2010,9 +2006,9 @@ def _surface_sum_and_gradient_unrolled(
         share_real_c_10 = by_bc_10 - by_ca_10 - 6.283185307179586*ca_7*cosine_4*weight_10
         risk_10 = (abs(bc_6) + abs(ca_7))*abs(weight_10)
         gap_10 = (
-            (abs(phase_2 + phase_5) if abs(phase_2 + phase_5) < abs(phase_3 + phase_5) else abs(phase_3
+            ((abs(phase_2 + phase_5) if abs(phase_2 + phase_5) < abs(phase_3 + phase_5) else abs(phase_3
             + phase_5)) if (abs(phase_2 + phase_5) if abs(phase_2 + phase_5) < abs(phase_3 + phase_5) else
-            abs(phase_3 + phase_5)) < abs(phase_2 - phase_3) else abs(phase_2 - phase_3)
+            abs(phase_3 + phase_5)) < abs(phase_2 - phase_3) else abs(phase_2 - phase_3))
         )
         term_real_x_10 = (
             0.276393202250021*share_real_a_10 - 0.276393202250021*share_real_b_10
@@ -2042,10 +2038,10 @@ def _surface_sum_and_gradient_unrolled(
         real_y[i] = real_y_2
         real_z[i] = real_z_2
         unsafe[i] = (
-            0.0 if (gap_1 >= _SMALLEST_GAP) & (gap_10 >= _SMALLEST_GAP) & (gap_2 >= _SMALLEST_GAP) &
-            (gap_3 >= _SMALLEST_GAP) & (gap_4 >= _SMALLEST_GAP) & (gap_5 >= _SMALLEST_GAP) & (gap_6
-            >= _SMALLEST_GAP) & (gap_7 >= _SMALLEST_GAP) & (gap_8 >= _SMALLEST_GAP) & (gap_9 >= _SMALLEST_GAP) &
-            (limit_1 >= total_risk_9) & (norm_1 <= _FAR**2) else 1.0
+            (0.0 if (_SMALLEST_GAP <= gap_1) & (_SMALLEST_GAP <= gap_10) & (_SMALLEST_GAP <= gap_2) &
+            (_SMALLEST_GAP <= gap_3) & (_SMALLEST_GAP <= gap_4) & (_SMALLEST_GAP <= gap_5) & (_SMALLEST_GAP
+            <= gap_6) & (_SMALLEST_GAP <= gap_7) & (_SMALLEST_GAP <= gap_8) & (_SMALLEST_GAP <= gap_9) &
+            (limit_1 >= total_risk_9) & (norm_1 <= _FAR**2) else 1.0)
         )
 
 
@@ -2260,8 +2256,8 @@ def _surface_sum_and_gradient(
                     cosine_c)
                 )
                 gap = (
-                    (abs(a - b) if abs(a - b) < abs(b - c) else abs(b - c)) if (abs(a - b) if abs(a - b) <
-                    abs(b - c) else abs(b - c)) < abs(a - c) else abs(a - c)
+                    ((abs(a - b) if abs(a - b) < abs(b - c) else abs(b - c)) if (abs(a - b) if abs(a - b) <
+                    abs(b - c) else abs(b - c)) < abs(a - c) else abs(a - c))
                 )
                 term_real = share_real
                 term_real_x = (
@@ -2626,19 +2622,19 @@ def _complex_surface_sum(
                     square_ab = (-a_im + b_im)**2 + (-a_re + b_re)**2
                     square_bc = (-b_im + c_im)**2 + (-b_re + c_re)**2
                     sum_re[i] += (
-                        share_re if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
+                        (share_re if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
                         square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
-                        else 0.0
+                        else 0.0)
                     )
                     sum_im[i] += (
-                        share_im if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
+                        (share_im if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
                         square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
-                        else 0.0
+                        else 0.0)
                     )
                     failed[i] = (
-                        0 if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
+                        (0 if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
                         square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
-                        else 1
+                        else 1)
                     )
                 first_new = waiting
                 waiting = _listed(failed, 1, size, chosen, first_new)
@@ -2741,8 +2737,8 @@ def _complex_far_away(
     """0, or NaN where q is, or where the waves overflow."""
     for i in range(size):
         value = (
-            0 if (x_im[i]**2 + y_im[i]**2 + z_im[i]**2 <= _STEEPEST**2) & (x_re[i] == x_re[i]) & (y_re[i]
-            == y_re[i]) & (z_re[i] == z_re[i]) else np.nan
+            (0 if (x_im[i]**2 + y_im[i]**2 + z_im[i]**2 <= _STEEPEST**2) & (x_re[i] == x_re[i]) & (y_re[i]
+            == y_re[i]) & (z_re[i] == z_re[i]) else np.nan)
         )
         real[i] = value
         imaginary[i] = value

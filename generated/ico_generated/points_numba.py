@@ -43,12 +43,8 @@ def _compiled(function: Callable[..., Any]) -> Any:
 
 
 def _called(function: Callable[..., Any], **options: Any) -> Any:
-    """For a function that only compiled code calls."""
-    return numba.extending.register_jitable(**_OPTIONS | options)(function)
-
-
-def _inlined(function: Callable[..., Any]) -> Any:
-    return _called(function, forceinline=True)
+    """For a function that only compiled code calls. A copy that is not inlined would round otherwise once cached."""
+    return numba.extending.register_jitable(forceinline=True, **_OPTIONS | options)(function)
 
 
 @_called
@@ -93,7 +89,7 @@ def _chosen(flags: np.ndarray, wanted: int, size: int, enough: int, chosen: np.n
     return size if count > enough else _listed(flags, wanted, size, chosen, 0) if count else 0
 
 
-@_inlined
+@_called
 def _padded(count: int, is_all: bool) -> int:
     """A copy repeats its last point to fill a vector, since each point left over costs as much as a whole one."""
     return count if is_all else (count + 7) // 8 * 8
@@ -124,13 +120,13 @@ def _scatter(source: np.ndarray, target: np.ndarray, chosen: np.ndarray, first: 
 # ---- Derived formulas ----
 
 
-@_inlined
+@_called
 def _wrap(t: _Values) -> _Values:
     """t less its whole turns, exactly."""
     return t - np.rint(t)
 
 
-@_inlined
+@_called
 def _quarter_wave(t: _Values) -> _Values:
     """sin 2πt for |t| ≤ 1/4, by a Chebyshev fit."""
     square = t**2
@@ -142,7 +138,7 @@ def _quarter_wave(t: _Values) -> _Values:
     )
 
 
-@_inlined
+@_called
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
@@ -150,13 +146,13 @@ def _sin_turns(t: _Values) -> _Values:
     return _quarter_wave(np.copysign((size if size < 0.5 - size else 0.5 - size), turn))
 
 
-@_inlined
+@_called
 def _cos_turns(t: _Values) -> _Values:
     """cos 2πt."""
     return _quarter_wave(0.25 - abs(_wrap(t)))
 
 
-@_inlined
+@_called
 def _point_wave(qx: _Values, qy: _Values, qz: _Values, x: _Values, y: _Values, z: _Values) -> _Values:
     """The real and imaginary parts of the transform of a point."""
     phase = qx*x + qy*y + qz*z

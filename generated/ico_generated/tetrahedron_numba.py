@@ -193,12 +193,8 @@ def _compiled(function: Callable[..., Any]) -> Any:
 
 
 def _called(function: Callable[..., Any], **options: Any) -> Any:
-    """For a function that only compiled code calls."""
-    return numba.extending.register_jitable(**_OPTIONS | options)(function)
-
-
-def _inlined(function: Callable[..., Any]) -> Any:
-    return _called(function, forceinline=True)
+    """For a function that only compiled code calls. A copy that is not inlined would round otherwise once cached."""
+    return numba.extending.register_jitable(forceinline=True, **_OPTIONS | options)(function)
 
 
 @_called
@@ -243,7 +239,7 @@ def _chosen(flags: np.ndarray, wanted: int, size: int, enough: int, chosen: np.n
     return size if count > enough else _listed(flags, wanted, size, chosen, 0) if count else 0
 
 
-@_inlined
+@_called
 def _padded(count: int, is_all: bool) -> int:
     """A copy repeats its last point to fill a vector, since each point left over costs as much as a whole one."""
     return count if is_all else (count + 7) // 8 * 8
@@ -274,7 +270,7 @@ def _scatter(source: np.ndarray, target: np.ndarray, chosen: np.ndarray, first: 
 # ---- Derived formulas ----
 
 
-@_inlined
+@_called
 def _cone_real(a: _Values, b: _Values, c: _Values) -> _Values:
     """The real part of the mean wave over the tetrahedron with phases 0, a, b, c, at small q."""
     high = a*b + a*c + b*c
@@ -329,7 +325,7 @@ def _cone_real(a: _Values, b: _Values, c: _Values) -> _Values:
     return sum_c
 
 
-@_inlined
+@_called
 def _cone_imaginary(a: _Values, b: _Values, c: _Values) -> _Values:
     """The imaginary part of the mean wave over the tetrahedron with phases 0, a, b, c, at small q."""
     low = a + b + c
@@ -382,13 +378,13 @@ def _cone_imaginary(a: _Values, b: _Values, c: _Values) -> _Values:
     return sum_c
 
 
-@_inlined
+@_called
 def _wrap(t: _Values) -> _Values:
     """t less its whole turns, exactly."""
     return t - np.rint(t)
 
 
-@_inlined
+@_called
 def _quarter_wave(t: _Values) -> _Values:
     """sin 2πt for |t| ≤ 1/4, by a Chebyshev fit."""
     square = t**2
@@ -400,7 +396,7 @@ def _quarter_wave(t: _Values) -> _Values:
     )
 
 
-@_inlined
+@_called
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
@@ -408,13 +404,13 @@ def _sin_turns(t: _Values) -> _Values:
     return _quarter_wave(np.copysign((size if size < 0.5 - size else 0.5 - size), turn))
 
 
-@_inlined
+@_called
 def _cos_turns(t: _Values) -> _Values:
     """cos 2πt."""
     return _quarter_wave(0.25 - abs(_wrap(t)))
 
 
-@_inlined
+@_called
 def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """The share of a triangle whose phases nearly agree."""
     to_b = -a + b
@@ -453,14 +449,14 @@ def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Value
     return mean_0*weight, mean_1*weight
 
 
-@_inlined
+@_called
 def _sinc_turns(t: _Values) -> _Values:
     """sin 2πt / 2πt."""
     size = (abs(t) if abs(t) > 8.673617379884035e-19 else 8.673617379884035e-19)
     return 0.15915494309189535*_sin_turns(size)/size
 
 
-@_inlined
+@_called
 def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """A triangle's share from the means along its edges. Singular where the triangle is normal to q."""
     ab = -a + b
@@ -497,7 +493,7 @@ def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values
     return blend_0*weight, blend_1*weight
 
 
-@_inlined
+@_called
 def _from_corners(
     outflow: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values,
     cosine_a: _Values, cosine_b: _Values, cosine_c: _Values
@@ -514,7 +510,7 @@ def _from_corners(
     return corners_0*weight, corners_1*weight, (abs(ab) + abs(bc))*abs(weight)
 
 
-@_inlined
+@_called
 def _cone_real_slopes(a: _Values, b: _Values, c: _Values) -> _Values:
     """As _cone_real, with slopes along a, b, c after each value."""
     high = a*b + a*c + b*c
@@ -633,7 +629,7 @@ def _cone_real_slopes(a: _Values, b: _Values, c: _Values) -> _Values:
     return sum_c_15, 2*a*by_aa + by_high*(b + c), 2*b*by_bb + by_high*(a + c), 2*by_cc*c + by_high*(a + b)
 
 
-@_inlined
+@_called
 def _cone_imaginary_slopes(a: _Values, b: _Values, c: _Values) -> _Values:
     """As _cone_imaginary, with slopes along a, b, c after each value."""
     low = a + b + c
@@ -758,7 +754,7 @@ def _cone_imaginary_slopes(a: _Values, b: _Values, c: _Values) -> _Values:
     )
 
 
-@_inlined
+@_called
 def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """As _from_series, with slopes along outflow, a, b, c after each value."""
     to_b = -a + b
@@ -876,7 +872,7 @@ def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) ->
     )
 
 
-@_inlined
+@_called
 def _sinc_slope(t: _Values) -> _Values:
     """The derivative of sin 2πt / 2πt."""
     square = t**2
@@ -893,7 +889,7 @@ def _sinc_slope(t: _Values) -> _Values:
     return (near if abs(t) < 0.0625 else far)
 
 
-@_inlined
+@_called
 def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """As _from_edges, with slopes along outflow, a, b, c after each value."""
     ab = -a + b
@@ -978,7 +974,7 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     )
 
 
-@_inlined
+@_called
 def _from_corners_slopes(
     outflow: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values,
     cosine_a: _Values, cosine_b: _Values, cosine_c: _Values
@@ -1008,7 +1004,7 @@ def _from_corners_slopes(
     )
 
 
-@_inlined
+@_called
 def _complex_cone(
     a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values, c_re: _Values, c_im: _Values
 ) -> _Values:
@@ -1190,7 +1186,7 @@ def _complex_cone(
     return sum_c89_re, sum_c89_im
 
 
-@_inlined
+@_called
 def _complex_from_series(
     a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values, c_re: _Values, c_im: _Values,
     wave_a_re: _Values, wave_a_im: _Values, wave_b_re: _Values, wave_b_im: _Values, wave_c_re: _Values,
@@ -1300,7 +1296,7 @@ def _complex_from_series(
     return -sum_b51_im*wave_a_im + sum_b51_re*wave_a_re, sum_b51_im*wave_a_re + sum_b51_re*wave_a_im
 
 
-@_inlined
+@_called
 def _complex_from_edges(
     a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values, c_re: _Values, c_im: _Values,
     wave_a_re: _Values, wave_a_im: _Values, wave_b_re: _Values, wave_b_im: _Values, wave_c_re: _Values,
@@ -1479,14 +1475,14 @@ def _complex_from_edges(
     return -blend87_im*weight89_im, blend87_re*weight89_im
 
 
-@_inlined
+@_called
 def _complex_wave(phase_re: _Values, phase_im: _Values) -> _Values:
     """The wave at a complex phase."""
     growth = np.exp(6.283185307179586*phase_im)
     return growth*_cos_turns(phase_re), -growth*_sin_turns(phase_re)
 
 
-@_inlined
+@_called
 def _complex_from_corners(
     a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values, c_re: _Values, c_im: _Values,
     wave_a_re: _Values, wave_a_im: _Values, wave_b_re: _Values, wave_b_im: _Values, wave_c_re: _Values,
@@ -1521,14 +1517,14 @@ def _complex_from_corners(
     )
 
 
-@_inlined
+@_called
 def _point_wave(qx: _Values, qy: _Values, qz: _Values, x: _Values, y: _Values, z: _Values) -> _Values:
     """The real and imaginary parts of the transform of a point."""
     phase = qx*x + qy*y + qz*z
     return _cos_turns(phase), -_sin_turns(phase)
 
 
-@_inlined
+@_called
 def _flow(x: _Values, y: _Values, z: _Values) -> _Values:
     """The flow on a cell, from the part of q that lies in it."""
     norm = x**2 + y**2 + z**2
@@ -1536,7 +1532,7 @@ def _flow(x: _Values, y: _Values, z: _Values) -> _Values:
     return scale*x, scale*y, scale*z
 
 
-@_inlined
+@_called
 def _descend(
     source: _Values, m: _Values, n: _Values, p: _Values, flow_x: _Values, flow_y: _Values, flow_z: _Values,
     above_x: _Values, above_y: _Values, above_z: _Values
@@ -1965,9 +1961,9 @@ def _surface_sum_and_gradient_unrolled(
         share_imaginary_c_1 = -6.283185307179586*ab_1*sine_3*weight_1 + by1_bc_1 - by1_ca_1
         risk_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
         gap_1 = (
-            (abs(phase_1 - phase_2) if abs(phase_1 - phase_2) < abs(phase_2 - phase_3) else abs(phase_2
+            ((abs(phase_1 - phase_2) if abs(phase_1 - phase_2) < abs(phase_2 - phase_3) else abs(phase_2
             - phase_3)) if (abs(phase_1 - phase_2) if abs(phase_1 - phase_2) < abs(phase_2 - phase_3) else
-            abs(phase_2 - phase_3)) < abs(phase_1 - phase_3) else abs(phase_1 - phase_3)
+            abs(phase_2 - phase_3)) < abs(phase_1 - phase_3) else abs(phase_1 - phase_3))
         )
         term_real_x_1 = (
             -0.4582523786270148*share_real_a_1 - 0.4582523786270148*share_real_b_1
@@ -2020,9 +2016,9 @@ def _surface_sum_and_gradient_unrolled(
         share_imaginary_c_2 = -6.283185307179586*ab_2*sine_2*weight_2 + by1_bc_2 - by1_ca_2
         risk_2 = (abs(ab_2) + abs(bc_2))*abs(weight_2)
         gap_2 = (
-            (abs(phase_1 - phase_4) if abs(phase_1 - phase_4) < abs(phase_2 - phase_4) else abs(phase_2
+            ((abs(phase_1 - phase_4) if abs(phase_1 - phase_4) < abs(phase_2 - phase_4) else abs(phase_2
             - phase_4)) if (abs(phase_1 - phase_4) if abs(phase_1 - phase_4) < abs(phase_2 - phase_4) else
-            abs(phase_2 - phase_4)) < abs(phase_1 - phase_2) else abs(phase_1 - phase_2)
+            abs(phase_2 - phase_4)) < abs(phase_1 - phase_2) else abs(phase_1 - phase_2))
         )
         term_real_x_2 = (
             -0.4582523786270148*share_real_a_2 + 0.9420422870532554*share_real_b_2
@@ -2083,9 +2079,9 @@ def _surface_sum_and_gradient_unrolled(
         share_imaginary_c_3 = by1_bc_3 - by1_ca_3 + 6.283185307179586*ca_1*sine_4*weight_3
         risk_3 = (abs(bc_3) + abs(ca_1))*abs(weight_3)
         gap_3 = (
-            (abs(phase_1 - phase_3) if abs(phase_1 - phase_3) < abs(phase_3 - phase_4) else abs(phase_3
+            ((abs(phase_1 - phase_3) if abs(phase_1 - phase_3) < abs(phase_3 - phase_4) else abs(phase_3
             - phase_4)) if (abs(phase_1 - phase_3) if abs(phase_1 - phase_3) < abs(phase_3 - phase_4) else
-            abs(phase_3 - phase_4)) < abs(phase_1 - phase_4) else abs(phase_1 - phase_4)
+            abs(phase_3 - phase_4)) < abs(phase_1 - phase_4) else abs(phase_1 - phase_4))
         )
         term_real_x_3 = (
             -0.4582523786270148*share_real_a_3 - 0.025537529799225845*share_real_b_3
@@ -2145,9 +2141,9 @@ def _surface_sum_and_gradient_unrolled(
         share_imaginary_c_4 = 6.283185307179586*bc_2*sine_3*weight_4 + by1_bc_4 - by1_ca_4
         risk_4 = (abs(bc_2) + abs(bc_3))*abs(weight_4)
         gap_4 = (
-            (abs(phase_2 - phase_4) if abs(phase_2 - phase_4) < abs(phase_3 - phase_4) else abs(phase_3
+            ((abs(phase_2 - phase_4) if abs(phase_2 - phase_4) < abs(phase_3 - phase_4) else abs(phase_3
             - phase_4)) if (abs(phase_2 - phase_4) if abs(phase_2 - phase_4) < abs(phase_3 - phase_4) else
-            abs(phase_3 - phase_4)) < abs(phase_2 - phase_3) else abs(phase_2 - phase_3)
+            abs(phase_3 - phase_4)) < abs(phase_2 - phase_3) else abs(phase_2 - phase_3))
         )
         term_real_x_4 = (
             -0.4582523786270148*share_real_a_4 + 0.9420422870532554*share_real_b_4
@@ -2201,8 +2197,8 @@ def _surface_sum_and_gradient_unrolled(
         imaginary_y[i] = imaginary_y_2
         imaginary_z[i] = imaginary_z_2
         unsafe[i] = (
-            0.0 if (gap_1 >= _SMALLEST_GAP) & (gap_2 >= _SMALLEST_GAP) & (gap_3 >= _SMALLEST_GAP) &
-            (gap_4 >= _SMALLEST_GAP) & (limit_1 >= total_risk_3) else 1.0
+            (0.0 if (_SMALLEST_GAP <= gap_1) & (_SMALLEST_GAP <= gap_2) & (_SMALLEST_GAP <= gap_3) &
+            (_SMALLEST_GAP <= gap_4) & (limit_1 >= total_risk_3) else 1.0)
         )
 
 
@@ -2460,8 +2456,8 @@ def _surface_sum_and_gradient(
                     cosine_c)
                 )
                 gap = (
-                    (abs(a - b) if abs(a - b) < abs(b - c) else abs(b - c)) if (abs(a - b) if abs(a - b) <
-                    abs(b - c) else abs(b - c)) < abs(a - c) else abs(a - c)
+                    ((abs(a - b) if abs(a - b) < abs(b - c) else abs(b - c)) if (abs(a - b) if abs(a - b) <
+                    abs(b - c) else abs(b - c)) < abs(a - c) else abs(a - c))
                 )
                 term_real = share_real
                 term_real_x = (
@@ -2492,13 +2488,13 @@ def _surface_sum_and_gradient(
                 sum_real_z[i] += (term_real_z if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
                 sum_imaginary[i] += (term_imaginary if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
                 sum_imaginary_x[i] += (
-                    term_imaginary_x if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0
+                    (term_imaginary_x if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
                 )
                 sum_imaginary_y[i] += (
-                    term_imaginary_y if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0
+                    (term_imaginary_y if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
                 )
                 sum_imaginary_z[i] += (
-                    term_imaginary_z if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0
+                    (term_imaginary_z if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
                 )
                 failed[i] = (0 if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 1)
             first_new = waiting
@@ -2867,19 +2863,19 @@ def _complex_surface_sum(
                     square_ab = (-a_im + b_im)**2 + (-a_re + b_re)**2
                     square_bc = (-b_im + c_im)**2 + (-b_re + c_re)**2
                     sum_re[i] += (
-                        share_re if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
+                        (share_re if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
                         square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
-                        else 0.0
+                        else 0.0)
                     )
                     sum_im[i] += (
-                        share_im if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
+                        (share_im if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
                         square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
-                        else 0.0
+                        else 0.0)
                     )
                     failed[i] = (
-                        0 if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
+                        (0 if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
                         square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
-                        else 1
+                        else 1)
                     )
                 first_new = waiting
                 waiting = _listed(failed, 1, size, chosen, first_new)
@@ -2982,8 +2978,8 @@ def _complex_far_away(
     """0, or NaN where q is, or where the waves overflow."""
     for i in range(size):
         value = (
-            0 if (x_im[i]**2 + y_im[i]**2 + z_im[i]**2 <= _STEEPEST**2) & (x_re[i] == x_re[i]) & (y_re[i]
-            == y_re[i]) & (z_re[i] == z_re[i]) else np.nan
+            (0 if (x_im[i]**2 + y_im[i]**2 + z_im[i]**2 <= _STEEPEST**2) & (x_re[i] == x_re[i]) & (y_re[i]
+            == y_re[i]) & (z_re[i] == z_re[i]) else np.nan)
         )
         real[i] = value
         imaginary[i] = value

@@ -48,12 +48,18 @@ def test_threads_and_forks_agree(rng):
 def test_compiled_code_is_cached_or_does_without(tmp_path):
     shutil.copy(ROOT / "generated/ico_generated/icosahedron_numba.py", tmp_path / "copied.py")
     (tmp_path / "__pycache__").touch()  # a file in its place blocks the folder, even for root
-    code = "import copied; print(copied.form_factor([0, 0, 0]), sum(copied._fill.stats.cache_hits.values()))"
-    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    code = """
+import copied, hashlib, numpy as np
+values = copied.form_factor(np.random.default_rng(0).normal(size=(9999, 3)) * [2, 0, 2])
+print(copied.form_factor([0, 0, 0]), sum(copied._fill.stats.cache_hits.values()), hashlib.md5(values).hexdigest())
+"""
+    environment, digests = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}, set()
     for home, hits in [("__pycache__", 0), ("home", 0), ("home", 1)]:
         environment |= {"HOME": str(tmp_path / home), "XDG_CACHE_HOME": str(tmp_path / home)}
-        printed = python(code, cwd=tmp_path, env=environment).stdout.split()
+        *printed, digest = python(code, cwd=tmp_path, env=environment).stdout.split()
         assert list(map(float, printed)) == pytest.approx([VOLUME, hits])
+        digests.add(digest)
+    assert len(digests) == 1  # or a run would depend on which of its workers compiled
 
 
 def test_a_small_job_does_not_compile_and_a_command_says_when_it_does(tmp_path):

@@ -34,7 +34,7 @@ class Numba(Python):
     printer = _ScalarPrinter
 
     def routine(self, routine: Routine) -> str:
-        return f"@_inlined\n{super().routine(routine)}"
+        return f"@_called\n{super().routine(routine)}"
 
     def array_routine(self, routine: Routine, compiled: bool = True) -> str:
         return "@_compiled\n" * compiled + super().array_routine(routine)

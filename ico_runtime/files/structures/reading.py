@@ -24,6 +24,10 @@ MAX_BYTES = 1_000_000_000
 MAX_ATOMS = 3_000_000  # that are summed: those of the asymmetric unit, or all if there is no symmetry
 _NM = 0.1  # an Å
 _NOTABLE_MOVE = 0.1  # Å
+_AS_IT_IS = "none"  # the assembly of the coordinates alone
+_SAMPLE = 100  # atoms
+_SAME_PLACE = 0.05  # nm; half of the shortest bond
+_MOST_DOUBLED = 0.2  # of the atoms; entries often have a few ions on the axes at full occupancy
 
 
 def _text(path: Path) -> str:
@@ -93,9 +97,9 @@ def _placed(parts: list[Copied]) -> tuple[list[Copied], bool]:
 
 @lru_cache(maxsize=8)
 def _read(path: Path, assembly: str | None, *_version: int) -> tuple[Atoms, list[str]]:
-    structure, copies, is_mmcif = _parsed(_text(path), assembly)
+    structure, copies, is_mmcif = _parsed(_text(path), None if assembly == _AS_IT_IS else assembly)
     sites, bare = read_sites(structure, is_mmcif)
-    groups = _groups(sites, copies, structure)
+    groups = [(sites, np.eye(4)[None])] if assembly == _AS_IT_IS else _groups(sites, copies, structure)
     parts = [Copied(checks.finite("coordinates", np.array([s[3:] for s in own])), matrices) for own, matrices in groups]
     parts, is_icosahedral = _placed(parts)
     if (count := sum(len(part.points) * len(part.operators) for part in parts)) > MAX_ATOMS:
@@ -106,7 +110,21 @@ def _read(path: Path, assembly: str | None, *_version: int) -> tuple[Atoms, list
     columns = [np.array([(numbers[site.kind], site.occupancy) for site in own]) for own, _ in groups]
     rows = np.vstack([np.tile(own, (len(part.operators), 1)) for own, part in zip(columns, parts)])
     positions = _NM * np.vstack([part.images().reshape(-1, 3) for part in parts])
-    return Atoms(positions, rows[:, 0].astype(int), rows[:, 1].copy(), kinds, is_icosahedral), bare
+    atoms = Atoms(positions, rows[:, 0].astype(int), rows[:, 1].copy(), kinds, is_icosahedral)
+    if (doubled := _doubled_share(atoms)) > _MOST_DOUBLED:
+        raise ValueError(
+            f"{doubled:.0%} of its assembly's atoms lie on top of others; "
+            f'if the coordinates are the whole particle already, ask for the assembly "{_AS_IT_IS}"'
+        )
+    return atoms, bare
+
+
+def _doubled_share(atoms: Atoms) -> float:
+    """Of a sample. Alternative places and atoms on an axis may coincide, but their occupancies then add up to 1."""
+    sample = atoms.positions[:: len(atoms.positions) // _SAMPLE + 1]
+    near = atoms.tree.query_ball_point(sample @ atoms.turns, _SAME_PLACE)
+    totals = [sum(atoms.occupancies[found].sum() for found in by_turn) for by_turn in near.T]
+    return float(np.mean(np.array(totals) > 1.5))
 
 
 def read_structure(
@@ -133,7 +151,8 @@ def read_structure(
         solvent or neutrons.
     exchange: the share of the hydrogens on N, O and S that exchange with the solvent's.
     displacement: a factor on each atom's displaced volume.
-    assembly: its name in the file. By default the complete one, or else the first.
+    assembly: its name in the file, or "none" for the coordinates as they are. By default the complete one, or else
+        the first.
     unit: of the model's lengths.
     """
     if energy is not None and neutrons:

@@ -22,12 +22,8 @@ def _compiled(function: Callable[..., Any]) -> Any:
 
 
 def _called(function: Callable[..., Any], **options: Any) -> Any:
-    """For a function that only compiled code calls."""
-    return numba.extending.register_jitable(**_OPTIONS | options)(function)
-
-
-def _inlined(function: Callable[..., Any]) -> Any:
-    return _called(function, forceinline=True)
+    """For a function that only compiled code calls. A copy that is not inlined would round otherwise once cached."""
+    return numba.extending.register_jitable(forceinline=True, **_OPTIONS | options)(function)
 
 
 @_called
@@ -72,7 +68,7 @@ def _chosen(flags: np.ndarray, wanted: int, size: int, enough: int, chosen: np.n
     return size if count > enough else _listed(flags, wanted, size, chosen, 0) if count else 0
 
 
-@_inlined
+@_called
 def _padded(count: int, is_all: bool) -> int:
     """A copy repeats its last point to fill a vector, since each point left over costs as much as a whole one."""
     return count if is_all else (count + 7) // 8 * 8
