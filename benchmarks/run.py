@@ -13,6 +13,7 @@ import kernels
 import models
 import optics
 import shapes
+import structures
 
 BENCHMARKS = [
     kernels.solid,
@@ -28,6 +29,8 @@ BENCHMARKS = [
     models.sphericity,
     models.capsid,
     models.averages,
+    structures.small_capsid,
+    structures.giant_capsid,
     optics.first_hits,
     fits.frame_fits,
     fits.verdicts,

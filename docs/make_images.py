@@ -1,7 +1,10 @@
 """Draws the manual's pictures into docs/images. The gallery runs the code on the models page."""
 
+import base64
+import contextlib
 import re
 import runpy
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -54,6 +57,32 @@ def symmetrons() -> None:
     figure.savefig(IMAGES / "symmetrons.png", dpi=80)
 
 
+def curve_fits() -> None:
+    """By the walk-through on the fitting page."""
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", (DOCS / "fitting.md").read_text(), re.DOTALL):
+        if language == "toml":
+            Path(code.split()[1]).write_text(code)
+        elif language == "python":
+            exec(code, {})
+        else:
+            for line in code.replace("examples/", f"{EXAMPLES}/").splitlines():
+                main(line.split()[1:], standalone_mode=False)
+    for name in ("alone", "fitted"):
+        shutil.copy(f"{name}.png", IMAGES / f"curve_{name}.png")
+
+
+def run_report() -> None:
+    made_up = runpy.run_path(str(DOCS.parent / "tests/made_up.py"))
+    kinds = ["single"] * 70 + ["round", "multiple", "none"] * 10
+    np.save("run.npy", made_up["run"](kinds, np.random.default_rng(0))[0])
+    Path("solid.toml").write_text('unit = "nm"\n[particle]\nmodel = "Icosahedron"\nradius = { value = 35 }')
+    main(
+        f"fit solid.toml run.npy -o fits.csv --report run.html {made_up['options'](128)}".split(), standalone_mode=False
+    )
+    for name, picture in zip(("overview", "frame"), re.findall(r'base64,([^"]+)', Path("run.html").read_text())):
+        (IMAGES / f"run_{name}.png").write_bytes(base64.b64decode(picture))
+
+
 def ico_command(name: str, particle: str, output: Path, options: str = "") -> None:
     main([name, str(EXAMPLES / particle), "-o", str(output), *options.split()], standalone_mode=False)
 
@@ -63,7 +92,9 @@ if __name__ == "__main__":
     symmetrons()
     ico_command("pattern", "pbcv1.toml", IMAGES / "pattern.png", "--shape 512 512 --pixel-size 1.5e-4")
     ico_command("rays", "pbcv1.toml", IMAGES / "streaks.png", "--rotation 0 10.5 0 --energy 520 --distance 0.15")
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        curve_fits()
+        run_report()
         ico_command("map", "t3_virus.toml", Path(scratch, "map.mrc"), "--plot " + str(IMAGES / "map.png"))
     sys.argv[1:] = [str(IMAGES)]
     runpy.run_path(str(EXAMPLES / "paper_figures.py"))

@@ -163,7 +163,8 @@ def spectra(
         )
         axes.set_yticks(range(len(rows)), [f"{l}{'′' * index}" for l, index in rows], fontsize=min(10, 220 / len(rows)))
         axes.set(xlabel=x_label, ylabel="order l")
-        figure.colorbar(drawn, label=label)
+        bar = figure.colorbar(drawn, label=label)
+        bar.set_ticks([tick for tick in bar.get_ticks() if not tick or knee <= abs(tick) <= top])
     _save(figure, path)
 
 

@@ -39,6 +39,17 @@ def _called(function: Callable[..., Any], **options: Any) -> Any:
 
 
 @_called
+def _minimum(a: float, b: float) -> float:
+    """NumPy's spends instructions on NaN."""
+    return a if a < b else b
+
+
+@_called
+def _maximum(a: float, b: float) -> float:
+    return a if a > b else b
+
+
+@_called
 def _rows(count: int, size: int) -> np.ndarray:
     """Each row starts on a cache line, and no two are a power of two apart, where they would evict each other."""
     width = size // 16 * 16 + 24
@@ -134,7 +145,7 @@ def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
     size = abs(turn)
-    return _quarter_wave(np.copysign((size if size < 0.5 - size else 0.5 - size), turn))
+    return _quarter_wave(np.copysign(_minimum(size, 0.5 - size), turn))
 
 
 @_called
@@ -183,7 +194,7 @@ def _fill(q: np.ndarray, out: np.ndarray) -> None:
             qy[i] = points[3*i + 1]
             qz[i] = points[3*i + 2]
             square = qx[i]**2 + qy[i]**2 + qz[i]**2
-            length = np.sqrt((1e+300 if 1e+300 < square else square))
+            length = np.sqrt(_minimum(1e+300, square))
             value[i] = _sphere(length)
         for i in range(size):
             results[1*i + 0] = value[i]

@@ -208,6 +208,17 @@ def _called(function: Callable[..., Any], **options: Any) -> Any:
 
 
 @_called
+def _minimum(a: float, b: float) -> float:
+    """NumPy's spends instructions on NaN."""
+    return a if a < b else b
+
+
+@_called
+def _maximum(a: float, b: float) -> float:
+    return a if a > b else b
+
+
+@_called
 def _rows(count: int, size: int) -> np.ndarray:
     """Each row starts on a cache line, and no two are a power of two apart, where they would evict each other."""
     width = size // 16 * 16 + 24
@@ -368,7 +379,7 @@ def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
     size = abs(turn)
-    return _quarter_wave(np.copysign((size if size < 0.5 - size else 0.5 - size), turn))
+    return _quarter_wave(np.copysign(_minimum(size, 0.5 - size), turn))
 
 
 @_called
@@ -418,7 +429,7 @@ def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Value
 @_called
 def _sinc_turns(t: _Values) -> _Values:
     """sin 2πt / 2πt."""
-    size = (abs(t) if abs(t) > 8.673617379884035e-19 else 8.673617379884035e-19)
+    size = _maximum(abs(t), 8.673617379884035e-19)
     return 0.15915494309189535*_sin_turns(size)/size
 
 
@@ -1686,11 +1697,7 @@ def _surface_sum_and_gradient_unrolled(
         share_real_b_1 = by_ab_1 - by_bc_1 + 6.283185307179586*ca_1*cosine_2*weight_1
         share_real_c_1 = 6.283185307179586*ab_1*cosine_3*weight_1 + by_bc_1 - by_ca_1
         risk_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
-        gap_1 = (
-            ((abs(phase_1 - z[i]) if abs(phase_1 - z[i]) < abs(phase_1 - phase_2) else abs(phase_1
-            - phase_2)) if (abs(phase_1 - z[i]) if abs(phase_1 - z[i]) < abs(phase_1 - phase_2) else
-            abs(phase_1 - phase_2)) < abs(phase_2 - z[i]) else abs(phase_2 - z[i]))
-        )
+        gap_1 = _minimum(_minimum(abs(phase_1 - z[i]), abs(phase_1 - phase_2)), abs(phase_2 - z[i]))
         term_real_x_1 = (
             0.8944271909999159*share_real_b_1 + 0.276393202250021*share_real_c_1
             + 0.0037913952607275094*share_real_outflow_1
@@ -1716,11 +1723,7 @@ def _surface_sum_and_gradient_unrolled(
         share_real_b_2 = by_ab_2 - by_bc_2 + 6.283185307179586*ca_2*cosine_3*weight_2
         share_real_c_2 = by_bc_2 - by_ca_2 - 6.283185307179586*ca_1*cosine_4*weight_2
         risk_2 = (abs(bc_2) + abs(ca_1))*abs(weight_2)
-        gap_2 = (
-            ((abs(phase_2 - z[i]) if abs(phase_2 - z[i]) < abs(phase_2 - phase_3) else abs(phase_2
-            - phase_3)) if (abs(phase_2 - z[i]) if abs(phase_2 - z[i]) < abs(phase_2 - phase_3) else
-            abs(phase_2 - phase_3)) < abs(phase_3 - z[i]) else abs(phase_3 - z[i]))
-        )
+        gap_2 = _minimum(_minimum(abs(phase_2 - z[i]), abs(phase_2 - phase_3)), abs(phase_3 - z[i]))
         term_real_x_2 = (
             0.276393202250021*share_real_b_2 - 0.7236067977499789*share_real_c_2
             - 0.001448184124812639*share_real_outflow_2
@@ -1754,11 +1757,7 @@ def _surface_sum_and_gradient_unrolled(
         share_real_b_3 = by_ab_3 - by_bc_3 + 6.283185307179586*ca_3*cosine_4*weight_3
         share_real_c_3 = by_bc_3 - by_ca_3 - 6.283185307179586*ca_2*cosine_5*weight_3
         risk_3 = (abs(bc_3) + abs(ca_2))*abs(weight_3)
-        gap_3 = (
-            ((abs(phase_3 - z[i]) if abs(phase_3 - z[i]) < abs(phase_3 - phase_4) else abs(phase_3
-            - phase_4)) if (abs(phase_3 - z[i]) if abs(phase_3 - z[i]) < abs(phase_3 - phase_4) else
-            abs(phase_3 - phase_4)) < abs(phase_4 - z[i]) else abs(phase_4 - z[i]))
-        )
+        gap_3 = _minimum(_minimum(abs(phase_3 - z[i]), abs(phase_3 - phase_4)), abs(phase_4 - z[i]))
         term_real_x_3 = (
             -0.7236067977499789*share_real_b_3 - 0.7236067977499789*share_real_c_3
             - 0.00468642227182974*share_real_outflow_3
@@ -1789,11 +1788,7 @@ def _surface_sum_and_gradient_unrolled(
         share_real_b_4 = by_ab_4 - by_bc_4 + 6.283185307179586*ca_4*cosine_5*weight_4
         share_real_c_4 = by_bc_4 - by_ca_4 - 6.283185307179586*ca_3*cosine_6*weight_4
         risk_4 = (abs(bc_4) + abs(ca_3))*abs(weight_4)
-        gap_4 = (
-            ((abs(phase_4 - z[i]) if abs(phase_4 - z[i]) < abs(phase_4 - phase_5) else abs(phase_4
-            - phase_5)) if (abs(phase_4 - z[i]) if abs(phase_4 - z[i]) < abs(phase_4 - phase_5) else
-            abs(phase_4 - phase_5)) < abs(phase_5 - z[i]) else abs(phase_5 - z[i]))
-        )
+        gap_4 = _minimum(_minimum(abs(phase_4 - z[i]), abs(phase_4 - phase_5)), abs(phase_5 - z[i]))
         term_real_x_4 = (
             -0.7236067977499789*share_real_b_4 + 0.276393202250021*share_real_c_4
             - 0.001448184124812639*share_real_outflow_4
@@ -1826,11 +1821,7 @@ def _surface_sum_and_gradient_unrolled(
         share_real_b_5 = -6.283185307179586*ab_1*cosine_6*weight_5 + by_ab_5 - by_bc_5
         share_real_c_5 = by_bc_5 - by_ca_5 - 6.283185307179586*ca_4*cosine_2*weight_5
         risk_5 = (abs(bc_5) + abs(ca_4))*abs(weight_5)
-        gap_5 = (
-            ((abs(phase_5 - z[i]) if abs(phase_5 - z[i]) < abs(phase_1 - phase_5) else abs(phase_1
-            - phase_5)) if (abs(phase_5 - z[i]) if abs(phase_5 - z[i]) < abs(phase_1 - phase_5) else
-            abs(phase_1 - phase_5)) < abs(phase_1 - z[i]) else abs(phase_1 - z[i]))
-        )
+        gap_5 = _minimum(_minimum(abs(phase_5 - z[i]), abs(phase_1 - phase_5)), abs(phase_1 - z[i]))
         term_real_x_5 = (
             0.276393202250021*share_real_b_5 + 0.8944271909999159*share_real_c_5
             + 0.0037913952607275094*share_real_outflow_5
@@ -1861,11 +1852,7 @@ def _surface_sum_and_gradient_unrolled(
         share_real_b_6 = by_ab_6 - by_bc_6 + 6.283185307179586*ca_5*cosine_6*weight_6
         share_real_c_6 = -6.283185307179586*bc_5*cosine_4*weight_6 + by_bc_6 - by_ca_6
         risk_6 = (abs(bc_5) + abs(bc_6))*abs(weight_6)
-        gap_6 = (
-            ((abs(phase_1 - phase_5) if abs(phase_1 - phase_5) < abs(phase_3 + phase_5) else abs(phase_3
-            + phase_5)) if (abs(phase_1 - phase_5) if abs(phase_1 - phase_5) < abs(phase_3 + phase_5) else
-            abs(phase_3 + phase_5)) < abs(phase_1 + phase_3) else abs(phase_1 + phase_3))
-        )
+        gap_6 = _minimum(_minimum(abs(phase_1 - phase_5), abs(phase_3 + phase_5)), abs(phase_1 + phase_3))
         term_real_x_6 = (
             0.8944271909999159*share_real_a_6 + 0.276393202250021*share_real_b_6
             + 0.7236067977499789*share_real_c_6 + 0.0061346063966423794*share_real_outflow_6
@@ -1898,11 +1885,7 @@ def _surface_sum_and_gradient_unrolled(
         share_real_b_7 = by_ab_7 - by_bc_7 + 6.283185307179586*ca_6*cosine_4*weight_7
         share_real_c_7 = by_bc_7 - by_ca_7 - 6.283185307179586*ca_5*cosine_5*weight_7
         risk_7 = (abs(bc_3) + abs(ca_5))*abs(weight_7)
-        gap_7 = (
-            ((abs(phase_1 + phase_3) if abs(phase_1 + phase_3) < abs(phase_3 - phase_4) else abs(phase_3
-            - phase_4)) if (abs(phase_1 + phase_3) if abs(phase_1 + phase_3) < abs(phase_3 - phase_4) else
-            abs(phase_3 - phase_4)) < abs(phase_1 + phase_4) else abs(phase_1 + phase_4))
-        )
+        gap_7 = _minimum(_minimum(abs(phase_1 + phase_3), abs(phase_3 - phase_4)), abs(phase_1 + phase_4))
         term_real_x_7 = (
             0.8944271909999159*share_real_a_7 + 0.7236067977499789*share_real_b_7
             + 0.7236067977499789*share_real_c_7 + 0.007582790521455019*share_real_outflow_7
@@ -1932,11 +1915,7 @@ def _surface_sum_and_gradient_unrolled(
         share_real_b_8 = -6.283185307179586*bc_1*cosine_5*weight_8 + by_ab_8 - by_bc_8
         share_real_c_8 = by_bc_8 - by_ca_8 - 6.283185307179586*ca_6*cosine_3*weight_8
         risk_8 = (abs(bc_7) + abs(ca_6))*abs(weight_8)
-        gap_8 = (
-            ((abs(phase_1 + phase_4) if abs(phase_1 + phase_4) < abs(phase_2 + phase_4) else abs(phase_2
-            + phase_4)) if (abs(phase_1 + phase_4) if abs(phase_1 + phase_4) < abs(phase_2 + phase_4) else
-            abs(phase_2 + phase_4)) < abs(phase_1 - phase_2) else abs(phase_1 - phase_2))
-        )
+        gap_8 = _minimum(_minimum(abs(phase_1 + phase_4), abs(phase_2 + phase_4)), abs(phase_1 - phase_2))
         term_real_x_8 = (
             0.8944271909999159*share_real_a_8 + 0.7236067977499789*share_real_b_8
             + 0.276393202250021*share_real_c_8 + 0.0061346063966423794*share_real_outflow_8
@@ -1969,11 +1948,7 @@ def _surface_sum_and_gradient_unrolled(
         share_real_b_9 = by_ab_9 - by_bc_9 + 6.283185307179586*ca_7*cosine_5*weight_9
         share_real_c_9 = -6.283185307179586*bc_7*cosine_6*weight_9 + by_bc_9 - by_ca_9
         risk_9 = (abs(bc_4) + abs(bc_7))*abs(weight_9)
-        gap_9 = (
-            ((abs(phase_2 + phase_4) if abs(phase_2 + phase_4) < abs(phase_4 - phase_5) else abs(phase_4
-            - phase_5)) if (abs(phase_2 + phase_4) if abs(phase_2 + phase_4) < abs(phase_4 - phase_5) else
-            abs(phase_4 - phase_5)) < abs(phase_2 + phase_5) else abs(phase_2 + phase_5))
-        )
+        gap_9 = _minimum(_minimum(abs(phase_2 + phase_4), abs(phase_4 - phase_5)), abs(phase_2 + phase_5))
         term_real_x_9 = (
             0.276393202250021*share_real_a_9 + 0.7236067977499789*share_real_b_9
             - 0.276393202250021*share_real_c_9 + 0.00234321113591487*share_real_outflow_9
@@ -2005,11 +1980,7 @@ def _surface_sum_and_gradient_unrolled(
         share_real_b_10 = -6.283185307179586*bc_2*cosine_6*weight_10 + by_ab_10 - by_bc_10
         share_real_c_10 = by_bc_10 - by_ca_10 - 6.283185307179586*ca_7*cosine_4*weight_10
         risk_10 = (abs(bc_6) + abs(ca_7))*abs(weight_10)
-        gap_10 = (
-            ((abs(phase_2 + phase_5) if abs(phase_2 + phase_5) < abs(phase_3 + phase_5) else abs(phase_3
-            + phase_5)) if (abs(phase_2 + phase_5) if abs(phase_2 + phase_5) < abs(phase_3 + phase_5) else
-            abs(phase_3 + phase_5)) < abs(phase_2 - phase_3) else abs(phase_2 - phase_3))
-        )
+        gap_10 = _minimum(_minimum(abs(phase_2 + phase_5), abs(phase_3 + phase_5)), abs(phase_2 - phase_3))
         term_real_x_10 = (
             0.276393202250021*share_real_a_10 - 0.276393202250021*share_real_b_10
             - 0.7236067977499789*share_real_c_10 - 0.00234321113591487*share_real_outflow_10
@@ -2255,10 +2226,7 @@ def _surface_sum_and_gradient(
                     _from_corners_slopes(outflow, a, b, c, sine_a, sine_b, sine_c, cosine_a, cosine_b,
                     cosine_c)
                 )
-                gap = (
-                    ((abs(a - b) if abs(a - b) < abs(b - c) else abs(b - c)) if (abs(a - b) if abs(a - b) <
-                    abs(b - c) else abs(b - c)) < abs(a - c) else abs(a - c))
-                )
+                gap = _minimum(_minimum(abs(a - b), abs(b - c)), abs(a - c))
                 term_real = share_real
                 term_real_x = (
                     a_x*share_real_a + b_x*share_real_b + c_x*share_real_c + flux_x*share_real_outflow
@@ -2622,19 +2590,15 @@ def _complex_surface_sum(
                     square_ab = (-a_im + b_im)**2 + (-a_re + b_re)**2
                     square_bc = (-b_im + c_im)**2 + (-b_re + c_re)**2
                     sum_re[i] += (
-                        (share_re if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
-                        square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
+                        (share_re if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
                         else 0.0)
                     )
                     sum_im[i] += (
-                        (share_im if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
-                        square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
+                        (share_im if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
                         else 0.0)
                     )
                     failed[i] = (
-                        (0 if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
-                        square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
-                        else 1)
+                        (0 if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2 else 1)
                     )
                 first_new = waiting
                 waiting = _listed(failed, 1, size, chosen, first_new)

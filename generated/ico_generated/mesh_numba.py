@@ -453,6 +453,17 @@ def _called(function: Callable[..., Any], **options: Any) -> Any:
 
 
 @_called
+def _minimum(a: float, b: float) -> float:
+    """NumPy's spends instructions on NaN."""
+    return a if a < b else b
+
+
+@_called
+def _maximum(a: float, b: float) -> float:
+    return a if a > b else b
+
+
+@_called
 def _rows(count: int, size: int) -> np.ndarray:
     """Each row starts on a cache line, and no two are a power of two apart, where they would evict each other."""
     width = size // 16 * 16 + 24
@@ -656,7 +667,7 @@ def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
     size = abs(turn)
-    return _quarter_wave(np.copysign((size if size < 0.5 - size else 0.5 - size), turn))
+    return _quarter_wave(np.copysign(_minimum(size, 0.5 - size), turn))
 
 
 @_called
@@ -707,7 +718,7 @@ def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Value
 @_called
 def _sinc_turns(t: _Values) -> _Values:
     """sin 2πt / 2πt."""
-    size = (abs(t) if abs(t) > 8.673617379884035e-19 else 8.673617379884035e-19)
+    size = _maximum(abs(t), 8.673617379884035e-19)
     return 0.15915494309189535*_sin_turns(size)/size
 
 
@@ -2339,10 +2350,7 @@ def _surface_sum_and_gradient(
                     _from_corners_slopes(outflow, a, b, c, sine_a, sine_b, sine_c, cosine_a, cosine_b,
                     cosine_c)
                 )
-                gap = (
-                    ((abs(a - b) if abs(a - b) < abs(b - c) else abs(b - c)) if (abs(a - b) if abs(a - b) <
-                    abs(b - c) else abs(b - c)) < abs(a - c) else abs(a - c))
-                )
+                gap = _minimum(_minimum(abs(a - b), abs(b - c)), abs(a - c))
                 term_real = share_real
                 term_real_x = (
                     a_x*share_real_a + b_x*share_real_b + c_x*share_real_c + flux_x*share_real_outflow
@@ -2747,19 +2755,15 @@ def _complex_surface_sum(
                     square_ab = (-a_im + b_im)**2 + (-a_re + b_re)**2
                     square_bc = (-b_im + c_im)**2 + (-b_re + c_re)**2
                     sum_re[i] += (
-                        (share_re if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
-                        square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
+                        (share_re if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
                         else 0.0)
                     )
                     sum_im[i] += (
-                        (share_im if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
-                        square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
+                        (share_im if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
                         else 0.0)
                     )
                     failed[i] = (
-                        (0 if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
-                        square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
-                        else 1)
+                        (0 if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2 else 1)
                     )
                 first_new = waiting
                 waiting = _listed(failed, 1, size, chosen, first_new)

@@ -48,6 +48,17 @@ def _called(function: Callable[..., Any], **options: Any) -> Any:
 
 
 @_called
+def _minimum(a: float, b: float) -> float:
+    """NumPy's spends instructions on NaN."""
+    return a if a < b else b
+
+
+@_called
+def _maximum(a: float, b: float) -> float:
+    return a if a > b else b
+
+
+@_called
 def _rows(count: int, size: int) -> np.ndarray:
     """Each row starts on a cache line, and no two are a power of two apart, where they would evict each other."""
     width = size // 16 * 16 + 24
@@ -143,7 +154,7 @@ def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
     size = abs(turn)
-    return _quarter_wave(np.copysign((size if size < 0.5 - size else 0.5 - size), turn))
+    return _quarter_wave(np.copysign(_minimum(size, 0.5 - size), turn))
 
 
 @_called

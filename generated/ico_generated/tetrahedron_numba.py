@@ -198,6 +198,17 @@ def _called(function: Callable[..., Any], **options: Any) -> Any:
 
 
 @_called
+def _minimum(a: float, b: float) -> float:
+    """NumPy's spends instructions on NaN."""
+    return a if a < b else b
+
+
+@_called
+def _maximum(a: float, b: float) -> float:
+    return a if a > b else b
+
+
+@_called
 def _rows(count: int, size: int) -> np.ndarray:
     """Each row starts on a cache line, and no two are a power of two apart, where they would evict each other."""
     width = size // 16 * 16 + 24
@@ -401,7 +412,7 @@ def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
     size = abs(turn)
-    return _quarter_wave(np.copysign((size if size < 0.5 - size else 0.5 - size), turn))
+    return _quarter_wave(np.copysign(_minimum(size, 0.5 - size), turn))
 
 
 @_called
@@ -452,7 +463,7 @@ def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Value
 @_called
 def _sinc_turns(t: _Values) -> _Values:
     """sin 2πt / 2πt."""
-    size = (abs(t) if abs(t) > 8.673617379884035e-19 else 8.673617379884035e-19)
+    size = _maximum(abs(t), 8.673617379884035e-19)
     return 0.15915494309189535*_sin_turns(size)/size
 
 
@@ -1960,11 +1971,7 @@ def _surface_sum_and_gradient_unrolled(
         share_imaginary_b_1 = by1_ab_1 - by1_bc_1 - 6.283185307179586*ca_1*sine_2*weight_1
         share_imaginary_c_1 = -6.283185307179586*ab_1*sine_3*weight_1 + by1_bc_1 - by1_ca_1
         risk_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
-        gap_1 = (
-            ((abs(phase_1 - phase_2) if abs(phase_1 - phase_2) < abs(phase_2 - phase_3) else abs(phase_2
-            - phase_3)) if (abs(phase_1 - phase_2) if abs(phase_1 - phase_2) < abs(phase_2 - phase_3) else
-            abs(phase_2 - phase_3)) < abs(phase_1 - phase_3) else abs(phase_1 - phase_3))
-        )
+        gap_1 = _minimum(_minimum(abs(phase_1 - phase_2), abs(phase_2 - phase_3)), abs(phase_1 - phase_3))
         term_real_x_1 = (
             -0.4582523786270148*share_real_a_1 - 0.4582523786270148*share_real_b_1
             - 0.025537529799225845*share_real_c_1 - 0.0021904698157448727*share_real_outflow_1
@@ -2015,11 +2022,7 @@ def _surface_sum_and_gradient_unrolled(
         share_imaginary_b_2 = 6.283185307179586*ab_1*sine_4*weight_2 + by1_ab_2 - by1_bc_2
         share_imaginary_c_2 = -6.283185307179586*ab_2*sine_2*weight_2 + by1_bc_2 - by1_ca_2
         risk_2 = (abs(ab_2) + abs(bc_2))*abs(weight_2)
-        gap_2 = (
-            ((abs(phase_1 - phase_4) if abs(phase_1 - phase_4) < abs(phase_2 - phase_4) else abs(phase_2
-            - phase_4)) if (abs(phase_1 - phase_4) if abs(phase_1 - phase_4) < abs(phase_2 - phase_4) else
-            abs(phase_2 - phase_4)) < abs(phase_1 - phase_2) else abs(phase_1 - phase_2))
-        )
+        gap_2 = _minimum(_minimum(abs(phase_1 - phase_4), abs(phase_2 - phase_4)), abs(phase_1 - phase_2))
         term_real_x_2 = (
             -0.4582523786270148*share_real_a_2 + 0.9420422870532554*share_real_b_2
             - 0.4582523786270148*share_real_c_2
@@ -2078,11 +2081,7 @@ def _surface_sum_and_gradient_unrolled(
         share_imaginary_b_3 = 6.283185307179586*ab_2*sine_3*weight_3 + by1_ab_3 - by1_bc_3
         share_imaginary_c_3 = by1_bc_3 - by1_ca_3 + 6.283185307179586*ca_1*sine_4*weight_3
         risk_3 = (abs(bc_3) + abs(ca_1))*abs(weight_3)
-        gap_3 = (
-            ((abs(phase_1 - phase_3) if abs(phase_1 - phase_3) < abs(phase_3 - phase_4) else abs(phase_3
-            - phase_4)) if (abs(phase_1 - phase_3) if abs(phase_1 - phase_3) < abs(phase_3 - phase_4) else
-            abs(phase_3 - phase_4)) < abs(phase_1 - phase_4) else abs(phase_1 - phase_4))
-        )
+        gap_3 = _minimum(_minimum(abs(phase_1 - phase_3), abs(phase_3 - phase_4)), abs(phase_1 - phase_4))
         term_real_x_3 = (
             -0.4582523786270148*share_real_a_3 - 0.025537529799225845*share_real_b_3
             + 0.9420422870532554*share_real_c_3 + 0.000979607882133395*share_real_outflow_3
@@ -2140,11 +2139,7 @@ def _surface_sum_and_gradient_unrolled(
         share_imaginary_b_4 = 6.283185307179586*bc_1*sine_4*weight_4 + by1_ab_4 - by1_bc_4
         share_imaginary_c_4 = 6.283185307179586*bc_2*sine_3*weight_4 + by1_bc_4 - by1_ca_4
         risk_4 = (abs(bc_2) + abs(bc_3))*abs(weight_4)
-        gap_4 = (
-            ((abs(phase_2 - phase_4) if abs(phase_2 - phase_4) < abs(phase_3 - phase_4) else abs(phase_3
-            - phase_4)) if (abs(phase_2 - phase_4) if abs(phase_2 - phase_4) < abs(phase_3 - phase_4) else
-            abs(phase_3 - phase_4)) < abs(phase_2 - phase_3) else abs(phase_2 - phase_3))
-        )
+        gap_4 = _minimum(_minimum(abs(phase_2 - phase_4), abs(phase_3 - phase_4)), abs(phase_2 - phase_3))
         term_real_x_4 = (
             -0.4582523786270148*share_real_a_4 + 0.9420422870532554*share_real_b_4
             - 0.025537529799225845*share_real_c_4 + 0.0012108619336114778*share_real_outflow_4
@@ -2455,10 +2450,7 @@ def _surface_sum_and_gradient(
                     _from_corners_slopes(outflow, a, b, c, sine_a, sine_b, sine_c, cosine_a, cosine_b,
                     cosine_c)
                 )
-                gap = (
-                    ((abs(a - b) if abs(a - b) < abs(b - c) else abs(b - c)) if (abs(a - b) if abs(a - b) <
-                    abs(b - c) else abs(b - c)) < abs(a - c) else abs(a - c))
-                )
+                gap = _minimum(_minimum(abs(a - b), abs(b - c)), abs(a - c))
                 term_real = share_real
                 term_real_x = (
                     a_x*share_real_a + b_x*share_real_b + c_x*share_real_c + flux_x*share_real_outflow
@@ -2863,19 +2855,15 @@ def _complex_surface_sum(
                     square_ab = (-a_im + b_im)**2 + (-a_re + b_re)**2
                     square_bc = (-b_im + c_im)**2 + (-b_re + c_re)**2
                     sum_re[i] += (
-                        (share_re if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
-                        square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
+                        (share_re if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
                         else 0.0)
                     )
                     sum_im[i] += (
-                        (share_im if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
-                        square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
+                        (share_im if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
                         else 0.0)
                     )
                     failed[i] = (
-                        (0 if ((square_ca if square_ca < square_ab else square_ab) if (square_ca if
-                        square_ca < square_ab else square_ab) < square_bc else square_bc) >= _SHORT_GAP**2
-                        else 1)
+                        (0 if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2 else 1)
                     )
                 first_new = waiting
                 waiting = _listed(failed, 1, size, chosen, first_new)

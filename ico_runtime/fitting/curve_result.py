@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import chdtrc, ndtr
 
 from ..models.base import Model
 
@@ -72,7 +73,8 @@ class CurveFit:
     def misfit(self) -> str | None:
         """Why the model does not describe the data, if it does not."""
         chi_squared, signs = self.reduced_chi_squared, []
-        if self.has_sigma and chi_squared > max(_HIGH_CHI_SQUARED, 1 + _UNLIKELY * (2 / len(self.q)) ** 0.5):
+        spare = len(self.q) - len(self.values)
+        if self.has_sigma and chi_squared > _HIGH_CHI_SQUARED and chdtrc(spare, spare * chi_squared) < ndtr(-_UNLIKELY):
             signs.append(f"the reduced chi^2 of {chi_squared:.3g} is far above 1")
         if self.waviness > _UNLIKELY and chi_squared**0.5 > (_VISIBLE if self.has_sigma else _VISIBLE_SHARE):
             signs.append("the residuals run in waves")

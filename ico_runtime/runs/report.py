@@ -64,6 +64,7 @@ def _overview(results: Results, unit: str, symmetry: Symmetry) -> Figure:
         brightness.plot(fluences[rows], diameters[rows], ".", color=_COLOURS[kind])
     scale = "log" if any(rows.any() for rows in chosen.values()) else "linear"
     brightness.set(xlabel="fluence (photons per µm²)", ylabel=f"diameter ({unit})", xscale=scale)
+    brightness.tick_params("x", which="both", labelrotation=45, labelsize=8)
     turns = np.array(results.rotations[chosen["single"]])
     beams = Rotation.from_rotvec(turns, degrees=True).as_matrix()[:, 2] if len(turns) else np.empty((0, 3))
     if symmetry == Symmetry.ICOSAHEDRAL:

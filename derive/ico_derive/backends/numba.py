@@ -18,12 +18,8 @@ class _ScalarPrinter(Printer):
     def select(self, test: str, value: str, otherwise: str) -> str:
         return f"({value} if {test} else {otherwise})"
 
-    def _print_Function(self, expr: sp.Function) -> str:
-        """NumPy's minimum and maximum spend instructions on NaN."""
-        if (relation := {"minimum": "<", "maximum": ">"}.get(expr.func.__name__)) is None:
-            return super()._print_Function(expr)
-        one, other = map(self._print, expr.args)
-        return self.select(f"{one} {relation} {other}", one, other)
+    def function(self, name: str) -> str:
+        return f"_{name}" if name in ("minimum", "maximum") else super().function(name)
 
 
 class Numba(Python):

@@ -1,0 +1,200 @@
+import gzip
+import pickle
+
+import gemmi
+import numpy as np
+import periodictable
+import pytest
+from scipy.spatial.transform import Rotation
+
+import ico_runtime as ico
+from helpers import command
+from ico_generated import constants
+from ico_runtime.files.structures.residues import HYDROGENS
+
+SERINE = ["N", "CA", "C", "O", "CB", "OG"]
+ELEMENTS = [name[0] for name in SERINE] * 2
+POINTS = np.random.default_rng(3).uniform([8, 3, 25], [16, 9, 40], (12, 3)).round(3)  # Å
+TURN, SHIFT = Rotation.from_rotvec([0.3, -1.1, 0.5]).as_matrix(), np.array([70.0, -20.0, 45.0])
+LOCAL = [(np.eye(3), np.zeros(3)), (Rotation.from_rotvec([0, 0, 0.2]).as_matrix(), np.array([1.0, 2.0, 18.0]))]
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("ICO_SCATTER_BACKEND", "numpy")
+
+
+def operators(turn=TURN, shift=SHIFT):
+    """The 60 rotations about a centre that is off the origin, with axes that are not ours."""
+    return [(matrix, shift - matrix @ shift) for matrix in turn @ constants.R60 @ turn.T]
+
+
+def pdb(points, copies=(), occupancy=1.0):
+    lines = ["REMARK 350 BIOMOLECULE: 1", "REMARK 350 APPLY THE FOLLOWING TO CHAINS: A"] if copies else []
+    for number, (matrix, shift) in enumerate(copies, 1):
+        for row in range(3):
+            entries = "".join(f"{entry:10.6f}" for entry in matrix[row])
+            lines.append(f"REMARK 350   BIOMT{row + 1} {number:3d}{entries}     {shift[row]:10.5f}")
+    for number, (x, y, z) in enumerate(points):
+        start = f"ATOM  {number + 1:5d}  {SERINE[number % 6]:<3} SER A{number // 6 + 1:4d}    "
+        lines.append(f"{start}{x:8.3f}{y:8.3f}{z:8.3f}{occupancy:6.2f} 20.00           {SERINE[number % 6][0]}")
+    lines.append("HETATM 9999  O   HOH A9999      60.000 -20.000  45.000  1.00 20.00           O")
+    return "\n".join([*lines, "END", ""])
+
+
+def mmcif(points, copies, expression):
+    document = gemmi.read_pdb_string(pdb(points))
+    document.setup_entities()
+    block = document.make_mmcif_document().sole_block()
+    chain = document[0][0][0].subchain
+    block.set_pairs(
+        "_pdbx_struct_assembly_gen.", {"assembly_id": "1", "oper_expression": expression, "asym_id_list": chain}
+    )
+    tags = [f"matrix[{i}][{j}]" for i in (1, 2, 3) for j in (1, 2, 3)] + [f"vector[{i}]" for i in (1, 2, 3)]
+    loop = block.init_loop("_pdbx_struct_oper_list.", ["id", *tags])
+    for number, (matrix, shift) in enumerate(copies, 1):
+        loop.add_row([str(number), *map(repr, [*matrix.ravel().tolist(), *shift.tolist()])])
+    return block.as_string()
+
+
+def read(text, name="entry.pdb", **options):
+    with open(name, "w") as file:
+        file.write(text)
+    return ico.read_structure(name, **options)
+
+
+def copied(points, copies):
+    return np.vstack([points @ matrix.T + shift for matrix, shift in copies])
+
+
+def factors(q, count):
+    """From gemmi's own evaluation, in single precision. q is in cycles per nm."""
+    by_element = {name: [gemmi.Element(name).it92.calculate_sf((size / 20) ** 2) for size in q] for name in "CNO"}
+    return np.array([by_element[ELEMENTS[number % 12]] for number in range(count)]).T
+
+
+def debye(points, q, weights):
+    distances = np.linalg.norm(points[:, None] - points, axis=-1) / 10
+    return np.array([row @ np.sinc(2 * size * distances) @ row for size, row in zip(q, weights)])
+
+
+def lengths(count):
+    return np.array([0.01 * periodictable.elements.symbol(ELEMENTS[k % 12]).neutron.b_c for k in range(count)])
+
+
+def test_the_harmonics_are_the_direct_sum(rng):
+    """Neutrons see points, so nothing but the method differs."""
+    copies = [*operators(np.eye(3), np.zeros(3)), *LOCAL]
+    model = read(mmcif(POINTS, copies, "(1-60)(61,62)"), "entry.cif", neutrons=True, hydrogens=False)
+    whole, sizes = copied(copied(POINTS, LOCAL), copies[:60]), np.linspace(0, 1.7, 12)
+    assert (model.count, model.symmetry) == (1440, ico.Symmetry.ICOSAHEDRAL)
+    assert model.saxs(sizes) == pytest.approx(debye(whole, sizes, np.tile(lengths(1440), (12, 1))), rel=1e-8)
+    q = rng.uniform(-1, 1, (40, 3))
+    expected = np.exp(-2j * np.pi * q @ whole.T / 10) @ lengths(1440)
+    assert model.amplitude(q) == pytest.approx(expected, abs=1e-10 * lengths(1440).sum())
+
+
+@pytest.mark.parametrize("swelling", [1, 1.2])
+def test_the_centre_and_the_axes_are_found(swelling):
+    placed = (POINTS @ TURN.T + SHIFT).round(3)
+    model, q = read(pdb(placed, operators()), swelling=swelling), np.linspace(0, 1, 9)
+    assert model.symmetry == ico.Symmetry.ICOSAHEDRAL
+    assert model.saxs(q) == pytest.approx(debye(swelling * copied(placed, operators()), q, factors(q, 720)), rel=1e-4)
+    assert pickle.loads(pickle.dumps(model)) == model
+
+
+@pytest.mark.parametrize("count", [0, 5, 59])
+def test_a_structure_without_the_symmetry(count, rng):
+    copies = operators()[:count]
+    model, q = read(pdb(POINTS, copies, 0.5), neutrons=True, hydrogens=False), np.linspace(0, 0.5, 7)
+    rounded = [(matrix.round(6), shift.round(5)) for matrix, shift in copies]
+    whole = copied(POINTS, rounded) if count else POINTS
+    weights, some = lengths(len(whole)) / 2, rng.normal(size=(5, 3)) / 5
+    assert model.symmetry == ico.Symmetry.NONE
+    assert model.saxs(q) == pytest.approx(debye(whole, q, np.tile(weights, (7, 1))), rel=1e-8)
+    assert model.amplitude(some) == pytest.approx(np.exp(-2j * np.pi * some @ (whole - whole.mean(0)).T / 10) @ weights)
+
+
+def test_it_is_a_model_like_any_other():
+    capsid = read(pdb(POINTS, operators(np.eye(3), np.zeros(3))), solvent="water", energy=1200)
+    virus, q = capsid + ico.Icosahedron(2, 50), np.array([0, 0.1, 0.3])
+    by_directions = (capsid + ico.Icosahedron(2, 50).translated([1e-12, 0, 0])).saxs(q)
+    assert virus.saxs(q) == pytest.approx(by_directions, rel=1e-8)
+    assert capsid.amplitude([0, 0, 0]).imag < 0
+    moved = 2 * capsid.rotated(Rotation.from_matrix(TURN)).translated([1, 0, 0])
+    volume, axis = ico.density_map(moved, 32, 0.4), 0.4 * (np.arange(32) - 16)
+    assert volume.sum() * 0.4**3 == pytest.approx(moved.amplitude([0, 0, 0]), rel=1e-5)
+    assert volume.sum(axis=(0, 1)) @ axis / volume.sum() == pytest.approx(1, abs=1e-5)
+    alone = read(pdb(POINTS))
+    grid = np.stack(np.meshgrid(*[np.arange(-1.6, 1.6, 0.1)] * 3), axis=-1)
+    assert alone.density_at(grid).sum() * 1e-3 == pytest.approx(alone.amplitude([0, 0, 0]).real, rel=1e-3)
+
+
+def test_solvent_and_hydrogens():
+    """Two serines: each is C3 H5 N O2, and two of its hydrogens exchange."""
+    text, origin = pdb(POINTS), [0, 0, 0]
+    volume = 2 * (3 * 16.44 + 5 * 5.15 + 2.49 + 2 * 9.13) / 1000
+    assert read(text, hydrogens=True).amplitude(origin) == pytest.approx(92, rel=1e-3)
+    assert read(text, solvent="water").amplitude(origin) == pytest.approx(92 - 334.3 * volume, abs=0.1)
+    femtometres = 2 * (3 * 6.647 + 9.36 + 2 * 5.804 - 5 * 3.741 + 2 * 0.9 * (6.668 + 3.741))
+    heavy = read(text, solvent="heavy water", neutrons=True)
+    assert heavy.amplitude(origin) == pytest.approx(femtometres / 100 - 6.37 * volume, abs=5e-3)
+    assert heavy.mass == pytest.approx(2 * 87.08, rel=1e-4)
+    in_angstroms = read(text, solvent="heavy water", neutrons=True, unit="A")
+    assert in_angstroms.amplitude([0.01, 0, 0]) == pytest.approx(1000 * heavy.amplitude([0.1, 0, 0]))
+
+
+def test_the_residues_have_their_hydrogens():
+    """gemmi counts those of the free molecule, with every group that can take one protonated."""
+    charged = {"ASP": 1, "GLU": 1, "HIS": 1}
+    for name in gemmi.expand_one_letter_sequence("ACDEFGHIKLMNPQRSTVWY", gemmi.ResidueKind.AA):
+        count = sum(n for atom, n in HYDROGENS[name].items() if (name, atom) != ("ILE", "CD"))
+        assert count == gemmi.find_tabulated_residue(name).hydrogen_count - 2 - charged.get(name, 0), name
+    for name in ["A", "C", "G", "U", "DA", "DC", "DG", "DT"]:
+        count = sum(n for atom, n in HYDROGENS[name].items() if atom != "C5M")
+        assert count == gemmi.find_tabulated_residue(name).hydrogen_count - 3, name
+
+
+def test_files_as_they_come(tmp_path):
+    text = pdb(POINTS, operators())
+    (tmp_path / "packed.pdb.gz").write_bytes(gzip.compress(text.encode()))
+    (tmp_path / "windows.ent").write_bytes(text.replace("\n", "\r\n").encode("utf-16"))
+    no_elements = "\n".join(line[:54] if line.startswith("ATOM") else line for line in text.splitlines())
+    assert (
+        ico.read_structure("packed.pdb.gz")
+        == ico.read_structure("windows.ent")
+        == read(text)
+        == read(no_elements, "b.pdb")
+    )
+    models = "".join(f"MODEL     {k + 1:4d}\n{pdb(POINTS + k * step)[:-4]}ENDMDL\n" for k, step in [(0, 0), (1, 40)])
+    with pytest.warns(UserWarning, match="taken as parts of one particle"):
+        assert read(models, "parts.pdb").count == 24
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "holds no atoms"),
+        (pdb(POINTS).replace("ATOM      2", "ATOM       2"), "line 2: the coordinates are not in their columns"),
+        (pdb(POINTS, [(2 * np.eye(3), SHIFT)]), "no rotation"),
+        (pdb(copied(POINTS, operators()), operators()), "on top of others"),
+        (mmcif(POINTS, LOCAL, "(1-3)"), "there is no operator '3'"),
+        (mmcif(POINTS, LOCAL, "(1,2)" * 20), "more than the limit"),
+    ],
+    ids=range(6),
+)
+def test_refused_files(text, cause):
+    with pytest.raises(ValueError, match=f"entry.pdb: .*{cause}"):
+        read(text)
+
+
+def test_its_swelling_is_fitted(tmp_path):
+    read(pdb(POINTS, operators(np.eye(3), np.zeros(3))))
+    text = 'unit = "A"\n[particle]\nmodel = "Structure"\nfile = "entry.pdb"\nsolvent = "water"\nswelling = '
+    (tmp_path / "truth.toml").write_text(text + "1.07")
+    (tmp_path / "start.toml").write_text(text + "{ value = 1 }")
+    command("saxs truth.toml -o curve.dat --q-max 0.3 --points 50 --concentration 3mg/mL")
+    printed = command("fit start.toml curve.dat -o fits/fitted.toml").stdout
+    assert ico.load_particle("fits/fitted.toml").start["swelling"] == pytest.approx(1.07)
+    assert float(printed.split("mg_per_mL")[1].split()[0]) == pytest.approx(3)
