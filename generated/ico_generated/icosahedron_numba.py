@@ -2009,10 +2009,10 @@ def _surface_sum_and_gradient_unrolled(
         real_y[i] = real_y_2
         real_z[i] = real_z_2
         unsafe[i] = (
-            (0.0 if (_SMALLEST_GAP <= gap_1) & (_SMALLEST_GAP <= gap_10) & (_SMALLEST_GAP <= gap_2) &
-            (_SMALLEST_GAP <= gap_3) & (_SMALLEST_GAP <= gap_4) & (_SMALLEST_GAP <= gap_5) & (_SMALLEST_GAP
-            <= gap_6) & (_SMALLEST_GAP <= gap_7) & (_SMALLEST_GAP <= gap_8) & (_SMALLEST_GAP <= gap_9) &
-            (limit_1 >= total_risk_9) & (norm_1 <= _FAR**2) else 1.0)
+            0.0 if (gap_1 >= _SMALLEST_GAP) & (gap_10 >= _SMALLEST_GAP) & (gap_2 >= _SMALLEST_GAP) & (gap_3
+            >= _SMALLEST_GAP) & (gap_4 >= _SMALLEST_GAP) & (gap_5 >= _SMALLEST_GAP) & (gap_6 >=
+            _SMALLEST_GAP) & (gap_7 >= _SMALLEST_GAP) & (gap_8 >= _SMALLEST_GAP) & (gap_9 >= _SMALLEST_GAP)
+            & (limit_1 >= total_risk_9) & (norm_1 <= _FAR**2) else 1.0
         )
 
 
@@ -2590,15 +2590,15 @@ def _complex_surface_sum(
                     square_ab = (-a_im + b_im)**2 + (-a_re + b_re)**2
                     square_bc = (-b_im + c_im)**2 + (-b_re + c_re)**2
                     sum_re[i] += (
-                        (share_re if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
-                        else 0.0)
+                        share_re if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
+                        else 0.0
                     )
                     sum_im[i] += (
-                        (share_im if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
-                        else 0.0)
+                        share_im if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
+                        else 0.0
                     )
                     failed[i] = (
-                        (0 if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2 else 1)
+                        0 if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2 else 1
                     )
                 first_new = waiting
                 waiting = _listed(failed, 1, size, chosen, first_new)
@@ -2701,8 +2701,8 @@ def _complex_far_away(
     """0, or NaN where q is, or where the waves overflow."""
     for i in range(size):
         value = (
-            (0 if (x_im[i]**2 + y_im[i]**2 + z_im[i]**2 <= _STEEPEST**2) & (x_re[i] == x_re[i]) & (y_re[i]
-            == y_re[i]) & (z_re[i] == z_re[i]) else np.nan)
+            0 if (x_im[i]**2 + y_im[i]**2 + z_im[i]**2 <= _STEEPEST**2) & (x_re[i] == x_re[i]) & (y_re[i] ==
+            y_re[i]) & (z_re[i] == z_re[i]) else np.nan
         )
         real[i] = value
         imaginary[i] = value

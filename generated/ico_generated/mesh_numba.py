@@ -2380,13 +2380,13 @@ def _surface_sum_and_gradient(
                 sum_real_z[i] += (term_real_z if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
                 sum_imaginary[i] += (term_imaginary if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
                 sum_imaginary_x[i] += (
-                    (term_imaginary_x if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
+                    term_imaginary_x if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0
                 )
                 sum_imaginary_y[i] += (
-                    (term_imaginary_y if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
+                    term_imaginary_y if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0
                 )
                 sum_imaginary_z[i] += (
-                    (term_imaginary_z if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
+                    term_imaginary_z if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0
                 )
                 failed[i] = (0 if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 1)
             first_new = waiting
@@ -2755,15 +2755,15 @@ def _complex_surface_sum(
                     square_ab = (-a_im + b_im)**2 + (-a_re + b_re)**2
                     square_bc = (-b_im + c_im)**2 + (-b_re + c_re)**2
                     sum_re[i] += (
-                        (share_re if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
-                        else 0.0)
+                        share_re if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
+                        else 0.0
                     )
                     sum_im[i] += (
-                        (share_im if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
-                        else 0.0)
+                        share_im if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
+                        else 0.0
                     )
                     failed[i] = (
-                        (0 if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2 else 1)
+                        0 if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2 else 1
                     )
                 first_new = waiting
                 waiting = _listed(failed, 1, size, chosen, first_new)
@@ -2866,8 +2866,8 @@ def _complex_far_away(
     """0, or NaN where q is, or where the waves overflow."""
     for i in range(size):
         value = (
-            (0 if (x_im[i]**2 + y_im[i]**2 + z_im[i]**2 <= _STEEPEST**2) & (x_re[i] == x_re[i]) & (y_re[i]
-            == y_re[i]) & (z_re[i] == z_re[i]) else np.nan)
+            0 if (x_im[i]**2 + y_im[i]**2 + z_im[i]**2 <= _STEEPEST**2) & (x_re[i] == x_re[i]) & (y_re[i] ==
+            y_re[i]) & (z_re[i] == z_re[i]) else np.nan
         )
         real[i] = value
         imaginary[i] = value

@@ -6,7 +6,7 @@ import pytest
 from helpers import ROOT
 
 
-@pytest.mark.parametrize("package", [ROOT / "derive/ico_derive"], ids=lambda path: path.name)
+@pytest.mark.parametrize("package", [ROOT / "derive/ico_derive", ROOT / "ico_runtime"], ids=lambda path: path.name)
 def test_no_two_folders_import_each_other(package):
     imports = {}
     for path in package.glob("*/**/*.py"):

@@ -62,6 +62,8 @@ class Printer(StrPrinter):
         return self.power(expr.base, expr.exp)
 
     def _print_Relational(self, expr: sp.Rel) -> str:
+        if all(symbol.name.isupper() for symbol in expr.lhs.free_symbols):  # a limit reads better on the right
+            expr = expr.reversed
         return f"{self._print(expr.lhs)} {expr.rel_op} {self._print(expr.rhs)}"
 
     def _print_And(self, expr: sp.And) -> str:

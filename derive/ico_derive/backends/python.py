@@ -1,5 +1,6 @@
 """What the NumPy and Numba backends have in common."""
 
+import itertools
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -14,6 +15,11 @@ from .text import INDENT, WIDTH, folded, indented, literal, table, wrapped, wrap
 _ASSIGNMENT = re.compile(r"( *)(return|[\w, \[\]*+]+ \+?=) (.*)")
 
 
+def _unbracketed(value: str) -> str:
+    depths = list(itertools.accumulate((character == "(") - (character == ")") for character in value))
+    return value[1:-1] if all(depths[:-1]) else value
+
+
 def statement_lines(line: str) -> list[str]:
     """Brackets let a long statement run over several lines."""
     if len(line) <= WIDTH:
@@ -26,7 +32,7 @@ def statement_lines(line: str) -> list[str]:
     head = [f"{margin}{start} ("]
     if len(head[0]) > WIDTH:
         head = [f"{margin}(", *wrapped(start.removesuffix(" ="), inner), f"{margin}) = ("]
-    return [*head, *wrapped_code(value, inner), f"{margin})"]
+    return [*head, *wrapped_code(_unbracketed(value), inner), f"{margin})"]
 
 
 def function(name: str, arguments: Iterable[str], returns: str, summary: str, body: Iterable[str]) -> str:
