@@ -11,7 +11,7 @@ from .materials import Material
 
 FURTHEST_Q = 40.0  # cycles per nm; the tables end at sin θ / λ = 2 per Å
 NM3_A_FEMTOMETRE = 0.01  # a scattering length in 1e-6/Å² times nm³
-_EXCHANGING = ("N", "O", "S")
+EXCHANGING = ("N", "O", "S")
 # In nm³, from Fraser, MacRae and Suzuki, J. Appl. Cryst. 11, 693 (1978). Others fill their covalent sphere.
 _DISPLACED = {"H": 5.15e-3, "D": 5.15e-3, "C": 16.44e-3, "N": 2.49e-3, "O": 9.13e-3, "P": 5.73e-3, "S": 19.86e-3}
 
@@ -20,6 +20,7 @@ class Kind(NamedTuple):
     element: str
     hydrogens: int = 0  # that its place in a known residue implies
     is_implied: bool = False  # a hydrogen in the file that another atom's count already holds
+    is_loose: bool = False  # a hydrogen in the file that sits on an atom where it exchanges
 
 
 @cache
@@ -79,14 +80,19 @@ class Scattering:
         shift = 0 if self.energy == math.inf else _dispersion(symbol, self.energy)
         return np.exp(-np.outer(squares, widths)) @ heights + shift
 
+    def _exchanged(self, symbol: str, is_loose: bool, squares: np.ndarray) -> np.ndarray:
+        if self.solvent is None or not is_loose:
+            return self._bare(symbol, squares)
+        heavy = self.solvent.deuterium_share
+        solvents = (1 - heavy) * self._bare("H", squares) + heavy * self._bare("D", squares)
+        return (1 - self.exchange) * self._bare(symbol, squares) + self.exchange * solvents
+
     def _of_kind(self, kind: Kind, squares: np.ndarray) -> np.ndarray:
         if self.hydrogens and kind.is_implied:
             return np.zeros(len(squares))
         count = kind.hydrogens if self.hydrogens else 0
-        is_exchanging = self.solvent is not None and kind.element in _EXCHANGING
-        heavy = self.exchange * self.solvent.deuterium_share if self.solvent and is_exchanging else 0.0
-        hydrogen = (1 - heavy) * self._bare("H", squares) + heavy * self._bare("D", squares)
-        own = self._bare(kind.element, squares) + count * hydrogen
+        own = self._exchanged(kind.element, kind.is_loose, squares)
+        own = own + count * self._exchanged("H", kind.element in EXCHANGING, squares)
         if self.solvent is None:
             return own
         density = self.solvent.neutron() if self.neutrons else self.solvent.xray(self.energy)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -46,6 +47,16 @@ def _compound(formula: str) -> Any:
     return compound
 
 
+def _water_in(group: tuple[Any, ...]) -> float:
+    """In daltons. A group lists counts, each with an atom or another group."""
+    counts = Counter[int]()
+    for count, part in group:
+        counts[getattr(part, "number", 0)] += count
+    if counts.keys() == {1, 8} and math.isclose(counts[1], 2 * counts[8], rel_tol=1e-3):
+        return sum(count * atom.mass for count, atom in group)
+    return sum(count * _water_in(part) for count, part in group if isinstance(part, tuple))
+
+
 @dataclass(frozen=True)
 class Material(Value):
     """A chemical formula and its mass density in g/cm³.
@@ -75,9 +86,10 @@ class Material(Value):
         return self.daltons_per_nm3 / _compound(self.formula).mass
 
     @property
-    def is_water(self) -> bool:
-        """Light, heavy or mixed."""
-        return {atom.number for atom in _compound(self.formula).atoms} == {1, 8}
+    def dry_share(self) -> float:
+        """Of its mass, without any water that the formula writes as such, as in C6H12O6(H2O)20."""
+        compound = _compound(self.formula)
+        return max(1 - _water_in(compound.structure) / compound.mass, 0)
 
     @property
     def deuterium_share(self) -> float:

@@ -21,7 +21,9 @@ from ..runs.workers import Resources
 from . import options, overwriting
 
 _OF_THE_TASK = [
-    own.name for own in dataclasses.fields(CurveTask) if own.name not in ("particle", "added", "background")
+    own.name
+    for own in dataclasses.fields(CurveTask)
+    if own.name not in ("particle", "added", "background", "limit_unit")
 ]
 _FOR_ONE = ("plot", "table", "as_json")
 CURVE_OPTIONS = (*_OF_THE_TASK, "add", *_FOR_ONE)
@@ -54,7 +56,8 @@ def fit_many(
         raise FileError(f"{output}: several curves give a table, so the name must end in .csv")
     check_outputs([output], [*paths, *given["add"], *particle.files])
     resources = Resources(given["workers"], given["scheduler"], given["progress"])
-    rows = fit_curves(_task(particle, background, given), paths, output, resources)
+    task = _task(particle, background, given)
+    rows = fit_curves(task.with_limits_as_in(paths), paths, output, resources)
     counts = Counter(row["status"].partition(":")[0] for row in rows)
     click.echo(f"{len(rows)} curves: {', '.join(f'{count} {status}' for status, count in counts.most_common())}")
     if doubtful := sum(row["status"] != "ok" or bool(row["warnings"]) for row in rows):
@@ -83,7 +86,7 @@ def fit_one(particle: Particle, data: Path, output: Path, background: bool, give
     if given["as_json"]:
         _print_json(outcome, particle.unit, record)
     else:
-        _print_values(outcome, particle.unit)
+        _print_values(outcome, particle)
         click.echo(f"wrote {output} and {plot}" + f", and the curve in {table}" * bool(table))
 
 
@@ -119,6 +122,7 @@ def _record(outcome: Outcome, particle: Particle, data: Path, unit: str) -> dict
         "distribution": outcome.distribution,
         "reduced_chi_squared": fit.reduced_chi_squared,
     }
+    record |= {"radiation": particle.radiation} if particle.has_materials else {}
     for name, (value, error) in outcome.numbers.items():
         if name not in particle.start:
             record |= {name: value, f"{name}_error": float(f"{error:.3g}")}
@@ -136,13 +140,15 @@ def _print_json(outcome: Outcome, unit: str, record: Mapping[str, Any]) -> None:
     click.echo(json.dumps({**summary, "values": values, "errors": errors, **more}, indent=1))
 
 
-def _print_values(outcome: Outcome, unit: str) -> None:
+def _print_values(outcome: Outcome, particle: Particle) -> None:
     fit, width = outcome.fit, max(map(len, outcome.numbers))
     for name, (value, error) in outcome.numbers.items():
         click.echo(f"{name:{width}}  {value:12.6g} " + ("on its bound" if np.isnan(error) else f"+- {error:.2g}"))
     click.echo(
         f"reduced chi^2 {fit.reduced_chi_squared:.4g} over {len(fit.q)} points, "
-        f"{'smeared' if outcome.is_smeared else 'unsmeared'}; lengths in {unit}"
+        f"{'smeared' if outcome.is_smeared else 'unsmeared'}; lengths in {particle.unit}"
+        + f"; materials for {particle.radiation}"
+        * particle.has_materials
     )
     for (one, other), value in fit.correlations.items():
         click.echo(f"{one} and {other} are correlated: {value:.3f}")

@@ -84,6 +84,8 @@ def particle_in_solution(path: Path, energy: float | None, for_neutrons: bool) -
     loaded = load_particle(path, None if for_neutrons else energy or math.inf, neutrons=for_neutrons)
     if not loaded.has_materials:
         refuse_given(["energy", "neutrons"], "to a particle whose densities are all plain numbers")
+    elif (earlier := loaded.last_fit.get("radiation", loaded.radiation)) != loaded.radiation:
+        warnings.warn(f"{path} was fitted for {earlier}, and is now used for {loaded.radiation}", stacklevel=1)
     return loaded
 
 

@@ -79,6 +79,8 @@ class Builder:
         self.plain: list[str] = []  # the densities that are numbers, other than 0
         self.amplifying: list[str] = []
         self.has_solvent = False
+        self.in_vacuum: list[str] = []  # the materials that displace nothing
+        self.cautions: list[str] = []
         self._tables: list[tuple[Mapping[str, Any], Route]] = []  # of the models being built, the innermost last
         self._found: dict[Route, Any] = {}
         for name, entry in document.get("parameters", {}).items():
@@ -145,7 +147,7 @@ class Builder:
             with blaming(_name(route)):
                 return Contrast.named(text)
         hint = suggestion(unknown[0], {*self.parameters, *beside} - {route[-1]})  # type: ignore[arg-type]
-        if route[-1] in densities.KEYS:
+        if route[-1] in (*densities.KEYS, "solvent"):
             hint += '; a material is a preset, or written { formula = "H2O", mass_density = 1 }'
         raise FileError(
             f"{_name(route)}: {unknown[0][:40]!r} is not a name from [parameters], or a key beside it; {hint}"
@@ -189,12 +191,27 @@ class Builder:
         with blaming(_name(route)):
             return Contrast.of(items)
 
+    def _note_material(self, route: Route, displaces: bool) -> None:
+        is_in_medium = any(table.get("medium") for table, _ in self._tables)
+        if displaces and is_in_medium:
+            raise FileError(f"{_name(route)}: the virus's medium is taken off already, so give this no solvent")
+        self.has_materials = True
+        self.has_solvent |= displaces or is_in_medium
+        self.in_vacuum += [] if displaces or is_in_medium else [_name(route)]
+
+    def _note_model(self, kind: str, arguments: dict[str, Any], route: Route) -> None:
+        if kind == "Virus" and arguments.get("medium") and "core" not in arguments:
+            self.cautions.append(f"{_name(route)} has a medium and no core, so its cavity is a vacuum")
+        if kind == "Structure":
+            self._note_material(route, displaces="solvent" in arguments)
+            if resized := [place for table, place in self._tables if "resize" in table]:
+                self.cautions.append(f"{_name(resized[0])}.resize changes the atoms' weights too; swelling does not")
+
     def _density(self, value: Any, route: Route) -> Any:
         if isinstance(value, list):
             return [self._density(item, (*route, position)) for position, item in enumerate(value)]
         if isinstance(value, Contrast):
-            self.has_materials = True
-            self.has_solvent |= value.solvent is not None or route[-1] == "medium"
+            self._note_material(route, displaces=value.solvent is not None)
             with blaming(_name(route)):
                 return 0 if self.radiation.weighs and route[-1] in _SOLVENT_KEYS else value.density(self.radiation)
         if isinstance(value, int | float | complex) and value:
@@ -244,12 +261,12 @@ class Builder:
             arguments[key] = self.files[*route, key] = self.folder / str(arguments[key])
         if "parameters" in table:
             arguments["parameters"] = self._shape_parameters(table["parameters"], arguments["module"], route)
-        self._tables.pop()
+        self._note_model(kind, arguments, route)
         if kind == "Structure":
-            self.has_materials, self.has_solvent = True, self.has_solvent or "solvent" in arguments
             arguments["radiation"] = self.radiation
         for key in [key for key in arguments if key in densities.KEYS]:
             arguments[key] = self._density(arguments[key], (*route, key))
+        self._tables.pop()
         for key in (key for key, value in arguments.items() if isinstance(value, Contrast) and key != "solvent"):
             raise FileError(f"{_name((*route, key))}: only a density can be a material")
         with blaming(_name(route)):

@@ -46,7 +46,7 @@ class Contrast:
         """In electrons per cubed unit; for neutrons, in 1e-6/Å²."""
         cubed_unit = (units.metres(radiation.unit) / units.METRES["nm"]) ** 3
         if radiation.weighs:
-            return 0 if self.material.is_water else self.material.daltons_per_nm3 * cubed_unit
+            return self.material.dry_share * self.material.daltons_per_nm3 * cubed_unit
         displaced = self.solvent.density(radiation) if self.solvent else 0
         if radiation.neutrons:
             return self.material.neutron() - displaced

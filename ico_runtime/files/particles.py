@@ -47,7 +47,7 @@ class Particle(Value):
         if document.get("format", FORMAT_VERSION) != FORMAT_VERSION:
             raise ValueError(f"format: this release reads format {FORMAT_VERSION}, not {document['format']!r}")
         check_keys(document, _TOP_KEYS, required=("unit", "particle"))
-        for key in ("parameters", "particle", "solution"):
+        for key in ("parameters", "particle", "solution", "fit"):
             if not isinstance(document.get(key, {}), dict):
                 raise ValueError(f"{key}: expected a [{key}] table")
         return document
@@ -165,6 +165,16 @@ class Particle(Value):
         return self.has_materials and not self._at_start.has_solvent
 
     @property
+    def radiation(self) -> str:
+        """What its materials are resolved for, in words."""
+        return "neutrons" if self.neutrons else "X-rays" if self.energy in (None, np.inf) else f"{self.energy:g} eV"
+
+    @property
+    def last_fit(self) -> Mapping[str, Any]:
+        """The table [fit]."""
+        return self._document.get("fit", {})
+
+    @property
     def cross_section(self) -> float:
         """In cm², for an intensity of 1. Times the particles in a cm³, it turns `saxs` into 1/cm."""
         length = _NEUTRON_DENSITY * units.metres(self.unit) ** 3 if self.neutrons else units.ELECTRON_RADIUS
@@ -187,7 +197,7 @@ class Particle(Value):
     ) -> None:
         """Writes this file again, comments and all, with new values for its free parameters.
 
-        record: what else is known of the fit. It replaces the table [fit], which is only for people to read.
+        record: what else is known of the fit. It replaces the table [fit], which does not change the model.
         """
         check_outputs([path], self.files)
         document = tomlkit.parse(self.text)
@@ -239,6 +249,10 @@ def load_particle(path: PathName, energy: float | None = None, *, neutrons: bool
     if found.amplifying:
         cause = "has a positive imaginary part, so it amplifies the beam; absorption is negative"
         warnings.warn(f"{path}: {found.amplifying[0]} {cause}", stacklevel=2)
+    for caution in found.cautions:
+        warnings.warn(f"{path}: {caution}", stacklevel=2)
+    if found.has_solvent and found.in_vacuum:
+        warnings.warn(f"{path}: {found.in_vacuum[0]} has no solvent, though other parts have", stacklevel=2)
     if neutrons and found.has_materials and found.plain:
         warnings.warn(f"{path}: {found.plain[0]} is a plain number, and is taken to be in 1e-6/Å²", stacklevel=2)
     return particle

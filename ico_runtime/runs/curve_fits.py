@@ -41,7 +41,7 @@ def _row(task: CurveTask, path: Path) -> dict[str, Any]:
         except (ValueError, ArithmeticError) as cause:
             return row | {"status": one_line(f"failed: {cause}")}
     fit = outcome.fit
-    numbers = (_status(outcome), len(fit.q), *outcome.q_range, task.unit or outcome.curve.unit, fit.reduced_chi_squared)
+    numbers = (_status(outcome), len(fit.q), *outcome.q_range, task.limit_unit, fit.reduced_chi_squared)
     row |= dict(zip(_FIRST_COLUMNS[1:], numbers))
     for name, (value, error) in outcome.numbers.items():
         row |= {_as_text(name): value, _as_text(f"{name}_error"): error}

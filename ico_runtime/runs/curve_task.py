@@ -1,8 +1,9 @@
 """Fits a particle file to one curve file, and gathers what is to be reported."""
 
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -56,11 +57,21 @@ class CurveTask:
     entry: int | None
     columns: str | None
     absolute: bool | None
+    limit_unit: str | None = None  # of q_min and q_max, if it is not each curve's own
+
+    def with_limits_as_in(self, paths: Sequence[Path]) -> "CurveTask":
+        """So that the limits mean the same for all these curves: they are in the unit of the first that can be read."""
+        for path in paths:
+            with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+                first = read_saxs(path, self.unit, entry=self.entry, columns=self.columns)
+                return replace(self, limit_unit=self.unit or first.unit)
+        return self
 
     def __call__(self, path: Path, progress: bool = False) -> Outcome:
         particle, curve = self.particle, read_saxs(path, self.unit, entry=self.entry, columns=self.columns)
+        unit = self.limit_unit or self.unit or curve.unit
         per_unit = units.metres(particle.unit) / units.METRES["nm"]
-        to_q = units.metres(particle.unit) / units.q_unit_metres(self.unit or curve.unit) / (2 * np.pi)
+        to_q = units.metres(particle.unit) / units.q_unit_metres(unit) / (2 * np.pi)
         added = {name: (own.q * per_unit, own.intensity) for name, own in self.added.items()}
         is_width_given, distribution = self.polydispersity is not None, self.distribution or particle.distribution
         with blaming(path):

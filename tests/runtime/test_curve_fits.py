@@ -198,3 +198,32 @@ def test_an_exported_particle_takes_slit_smearing_and_structure_factors():
     )
     Path("mine.py").write_text("print()")
     assert "did not write" in command("export p.toml -o mine.py", code=1).stderr
+
+
+def test_solvents_that_do_not_agree():
+    virus = 'unit = "A"\n[particle]\nmodel = "Virus"\nmedium = "water"\n'
+    virus += 'shell = {{ model = "Shell", inner = 4, outer = 5, {} }}\n'
+    with pytest.raises(ValueError, match="shell.density: the virus's medium is taken off already"):
+        ico.load_particle(particle(virus.format(PROTEIN.strip())))
+    with pytest.warns(UserWarning, match="its cavity is a vacuum"):
+        ico.load_particle(particle(virus.format('density = "protein"')))
+    with pytest.warns(UserWarning, match="others.0.density has no solvent, though other parts have"):
+        ico.load_particle(
+            particle(BALL + PROTEIN + '[[solution.others]]\nmodel = "Sphere"\nradius = 9\ndensity = "DNA"')
+        )
+
+
+def test_water_has_no_mass_and_the_radiation_is_remembered():
+    wet = ico.load_particle(particle(BALL + 'density = { formula = "C6H12O6(H2O)10", mass_density = 1.2 }'))
+    assert wet.masses() == pytest.approx([1.2 * 0.602214 * 4 * np.pi * 55**3 / 3 / 2], rel=1e-3)
+    write("data.dat", ball(60))
+    fitted("data.dat --neutrons")
+    assert "fitted for neutrons, and is now used for X-rays" in command("saxs fitted.toml -o again.dat").stderr
+
+
+def test_limits_mean_the_same_for_every_curve():
+    particle(BALL)
+    write("a.dat", ball(60))
+    write("b.dat", ball(60), "Q (1/nm)  I  error", big_q=10 * BIG_Q)
+    command("fit p.toml a.dat b.dat -o fits.csv --q-max 0.1 --workers 1")
+    assert [(row["points"], row["q_unit"]) for row in table_rows("fits.csv")] == [("73", "1/A")] * 2

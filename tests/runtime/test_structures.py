@@ -198,3 +198,28 @@ def test_its_swelling_is_fitted(tmp_path):
     printed = command("fit start.toml curve.dat -o fits/fitted.toml").stdout
     assert ico.load_particle("fits/fitted.toml").start["swelling"] == pytest.approx(1.07)
     assert float(printed.split("mg_per_mL")[1].split()[0]) == pytest.approx(3)
+
+
+def test_hydrogens_in_the_file_exchange_where_they_sit():
+    """Methanol, as a residue that is not known."""
+    atoms = [("C", 0, 0), ("O", 1.43, 0), ("H", 1.75, 0.9), ("H", -0.4, 1), ("H", -0.4, -1), ("H", -1.09, 0)]
+    lines = [
+        f"HETATM{n:5d}  {f'{name}{n}':<3} MOH A   1    {x:8.3f}{y:8.3f}   0.000  1.00  0.00           {name}"
+        for n, (name, x, y) in enumerate(atoms)
+    ]
+    solvent = ico.Material("D2O", 1e-9)
+    found = read("\n".join(lines), solvent=solvent, neutrons=True, exchange=1).amplitude([0, 0, 0])
+    assert 100 * found == pytest.approx(6.647 + 5.804 - 3 * 3.741 + 6.668, abs=0.02)
+
+
+def test_occupancies_that_are_none_and_chains_left_out():
+    whole = read(pdb(POINTS)).mass
+    with pytest.warns(UserWarning, match="not between 0 and 1"):
+        assert read(pdb(POINTS, occupancy=-0.3), "charges.pqr").mass == whole
+    for share in (0, 0.5, 1):
+        first = pdb(POINTS, occupancy=share).replace(" SER", "ASER").splitlines()[:12]
+        second = pdb(POINTS + 1, occupancy=share).replace(" SER", "BSER").splitlines()[:12]
+        both = "\n".join(line for pair in zip(first, second) for line in pair)
+        assert read(both, f"{share}.pdb").mass == pytest.approx(whole)
+    with pytest.warns(UserWarning, match="leaves out the chains B"):
+        read(pdb(POINTS, operators()).replace("A   2", "B   2"), "chains.pdb")

@@ -100,6 +100,8 @@ def _read(path: Path, assembly: str | None, *_version: int) -> tuple[Atoms, list
     structure, copies, is_mmcif = _parsed(_text(path), None if assembly == _AS_IT_IS else assembly)
     sites, bare = read_sites(structure, is_mmcif)
     groups = [(sites, np.eye(4)[None])] if assembly == _AS_IT_IS else _groups(sites, copies, structure)
+    if assembly is None and (left := sorted({site.chain for site in sites} - copies.keys()) if copies else []):
+        warnings.warn(f"its assembly leaves out the chains {', '.join(left[:12])}", stacklevel=2)
     parts = [Copied(checks.finite("coordinates", np.array([s[3:] for s in own])), matrices) for own, matrices in groups]
     parts, is_icosahedral = _placed(parts)
     if (count := sum(len(part.points) * len(part.operators) for part in parts)) > MAX_ATOMS:
@@ -171,7 +173,7 @@ def read_structure(
         status, name = Path(path).stat(), None if assembly is None else str(assembly)
         atoms, bare = _read(Path(path).resolve(), name, status.st_mtime_ns, status.st_size)
         if scattering.hydrogens and bare:
-            warnings.warn(f"no hydrogens are known for {', '.join(bare[:8])}, so they have none", stacklevel=2)
+            warnings.warn(f"the hydrogens of {', '.join(bare[:8])} are unknown, and are left out", stacklevel=2)
         if scattering.hydrogens and any(kind.is_implied and kind.element == "D" for kind in atoms.kinds):
             warnings.warn("its deuterium is replaced by implied hydrogens; to keep it, turn those off", stacklevel=2)
         scattering.factors(atoms.kinds, np.zeros(1))  # so that a missing table shows now

@@ -1,5 +1,7 @@
 """The hydrogens on each atom of the usual residues, in water at pH 7."""
 
+import re
+
 _BACKBONE = "N:1 CA:1 C O OXT"
 _SIDE_CHAINS = {
     "ALA": "CB:3",
@@ -35,6 +37,8 @@ _BASES = {
 }
 # What simulation programs call some of them.
 _OTHER_NAMES = {"HID": "HIS", "HIE": "HIS", "HIP": "HIS", "HSD": "HIS", "HSE": "HIS", "HSP": "HIS", "CYX": "CYS"}
+_OTHER_NAMES |= {"ASH": "ASP", "GLH": "GLU", "LYN": "LYS", "CYM": "CYS"}
+_BASE_NAMES = {"ADE": "A", "CYT": "C", "GUA": "G", "THY": "T", "URA": "U"}
 
 
 def _counts(*parts: str) -> dict[str, int]:
@@ -49,4 +53,13 @@ HYDROGENS = {
     **{name: _counts(_SUGAR, "C2':1 O2':1", base) for name, base in _BASES.items()},
     **{f"D{name}": _counts(_SUGAR, "C2':2", base) for name, base in _BASES.items()},
 }
-WATERS = {"HOH", "DOD", "WAT", "H2O", "SOL", "TIP", "TIP3"}
+WATERS = {"HOH", "DOD", "WAT", "H2O", "SOL", "SPC", "OPC", "TIP", "TIP3", "TIP4", "TP3", "T3P", "T4P"}
+IONS = {"SOD": "Na", "POT": "K", "CLA": "Cl", "CAL": "Ca", "CES": "Cs", "LIT": "Li"}
+
+
+def hydrogens_of(residue: str, atoms: set[str]) -> dict[str, int] | None:
+    """By the atom's name. Some programs name a nucleotide by its base alone, so its sugar decides."""
+    marked = re.fullmatch("[RD]?([ACGTU])[35N]?", residue)
+    if base := marked[1] if marked else _BASE_NAMES.get(residue):
+        return HYDROGENS[base if "O2'" in atoms else f"D{base}"]
+    return HYDROGENS.get(residue)

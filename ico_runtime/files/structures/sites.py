@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...atoms import Kind
-from .residues import AMINO_ACIDS, HYDROGENS, WATERS
+from ...atoms import EXCHANGING, Kind
+from .residues import AMINO_ACIDS, IONS, WATERS, hydrogens_of
 
+_HYDROGEN = ("H", "D")
+_BONDED = 1.45  # Å; longer than S-H, and shorter than the way to the next atom
+_MOST_OCCUPANCY = 1.5  # refinement leaves some a little above 1
 _BACKBONE_ONLY = 4  # atoms; only glycine has so few
 _APART = 0.5  # of a model's radius of gyration; models that lie further apart are copies, and not alternatives
 
@@ -22,16 +25,43 @@ class Site(NamedTuple):
     z: float
 
 
-def _kind(residue: str, atom: Any) -> Kind:
+def _name(atom: Any) -> str:
+    return atom.name.replace("*", "'")
+
+
+def _kind(residue: Any, atom: Any, counts: dict[str, int] | None) -> Kind:
     """In a usual residue the name decides, since old files leave the element to be guessed, and CA may be calcium."""
-    name, counts = atom.name.replace("*", "'"), HYDROGENS.get(residue)
+    name = _name(atom)
     if counts is not None and name in counts:
         return Kind("Se" if name == "SE" else name[0], counts[name])
     if counts is not None and name.lstrip("0123456789")[:1] in ("H", "D"):
         return Kind("D" if atom.element.name == "D" else "H", is_implied=True)
+    if name in IONS and name == residue.name:
+        return Kind(IONS[name])
     if not atom.element.atomic_number:
-        raise ValueError(f"atom {atom.serial} ({atom.name} in {residue}) has no known element")
+        raise ValueError(f"atom {atom.serial} ({atom.name} in {residue.name}) has no known element")
     return Kind(atom.element.name)
+
+
+def _kinds(residue: Any, counts: dict[str, int] | None) -> list[Kind]:
+    pairs = [(atom, _kind(residue, atom, counts)) for atom in residue]
+    holders = [atom.pos for atom, kind in pairs if kind.element in EXCHANGING]
+    return [
+        kind._replace(is_loose=any(atom.pos.dist(place) < _BONDED for place in holders))
+        if kind.element in _HYDROGEN
+        else kind
+        for atom, kind in pairs
+    ]
+
+
+def _occupancies(residue: Any) -> list[float]:
+    """An atom's places add up to 1 at most. If they add up to 0, it was not seen, though it is there."""
+    places: dict[Any, list[float]] = {}
+    keys = [atom.name if atom.has_altloc() else number for number, atom in enumerate(residue)]
+    for key, atom in zip(keys, residue):
+        places.setdefault(key, []).append(atom.occ)
+    totals = {key: sum(shares) for key, shares in places.items()}
+    return [atom.occ / max(totals[key], 1) if totals[key] else 1 / len(places[key]) for key, atom in zip(keys, residue)]
 
 
 def _models(structure: Any) -> list[Any]:
@@ -48,23 +78,29 @@ def _models(structure: Any) -> list[Any]:
 
 
 def read_sites(structure: Any, is_mmcif: bool) -> tuple[list[Site], list[str]]:
-    """Without water. Also the residues that have carbon, but no hydrogens that we know of."""
+    """Without water. Also the residues whose hydrogens neither we nor the file know."""
+    residues = [
+        (chain, own) for model in _models(structure) for chain in model for own in chain if own.name not in WATERS
+    ]
+    if not all(0 <= atom.occ <= _MOST_OCCUPANCY for _, residue in residues for atom in residue):
+        warnings.warn("its occupancies are not between 0 and 1, so all are taken as 1", stacklevel=2)
+        for atom in (atom for _, residue in residues for atom in residue):
+            atom.occ = 1
     sites: list[Site] = []
-    bare, sizes = set(), Counter[bool]()
-    for chain in (chain for model in _models(structure) for chain in model):
-        for residue in (residue for residue in chain if residue.name not in WATERS):
-            kinds = [_kind(residue.name, atom) for atom in residue]
-            elements = {kind.element for kind in kinds}
-            if residue.name not in HYDROGENS and "C" in elements and not elements & {"H", "D"}:
-                bare.add(residue.name)
-            if residue.name in AMINO_ACIDS:
-                sizes[len(kinds) <= _BACKBONE_ONLY or residue.name == "UNK"] += 1
-            for atom, kind in zip(residue, kinds):
-                # An occupancy of 0 marks an atom that was not seen, though it is there.
-                occupancy = atom.occ if 0 < atom.occ < 1 else float(atom.occ > 0 or not atom.has_altloc())
-                sites.append(Site(residue.subchain if is_mmcif else chain.name, kind, occupancy, *atom.pos.tolist()))
+    bare, is_trace = set(), Counter[bool]()
+    for chain, residue in residues:
+        counts = hydrogens_of(residue.name, set(map(_name, residue)))
+        kinds = _kinds(residue, counts)
+        on_carbon = [kind for kind in kinds if kind.element in _HYDROGEN and not kind.is_loose]
+        if counts is None and not on_carbon and any(kind.element == "C" for kind in kinds):
+            bare.add(residue.name)
+        if residue.name in AMINO_ACIDS:
+            is_trace[len(kinds) <= _BACKBONE_ONLY or residue.name == "UNK"] += 1
+        label = residue.subchain if is_mmcif else chain.name
+        for atom, kind, occupancy in zip(residue, kinds, _occupancies(residue)):
+            sites.append(Site(label, kind, occupancy, *atom.pos.tolist()))
     if not sites:
         raise ValueError("holds no atoms, other than water")
-    if sizes[True] > sizes[False]:
+    if is_trace[True] > is_trace[False]:
         warnings.warn("most residues lack their side chains, so the particle scatters far too little", stacklevel=2)
     return sites, sorted(bare)
