@@ -29,7 +29,7 @@ class Surface:
     """A closed surface, with its `volume`, `radius`, `vertices` and `triangles`. A ValueError says why it is none.
 
     vertices: shape (n, 3). faces: rows of three or more indices into them, wound either way. A face of more than three
-    is cut into triangles from its first corner.
+    is cut into triangles.
     """
 
     def __init__(self, vertices: ArrayLike, faces: Any) -> None:
@@ -111,6 +111,44 @@ def windings(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
             arms = corners[triangles[runs]] - points[chosen, None]
             result += np.bincount(chosen, _crossings(arms), len(points))
     return result.astype(int)
+
+
+_FLAT = 1e-12  # of a face's size; a fan that folds over within so flat a face cancels exactly
+
+
+def _clipped(corners: np.ndarray, face: tuple[int, ...], normal: np.ndarray) -> list[tuple[int, ...]]:
+    """By cutting off, again and again, a corner whose triangle holds no other."""
+    left, triangles = list(range(len(face))), []
+    while len(left) > 3:
+        for place in range(len(left)):
+            ear = [left[place - 2], left[place - 1], left[place]]
+            starts, others = corners[ear], corners[[k for k in left if face[k] not in {face[i] for i in ear}]]
+            inward = np.cross(normal, np.roll(starts, -1, axis=0) - starts)
+            is_within = (others @ inward.T >= (starts * inward).sum(axis=1)).all(axis=1)
+            if inward[0] @ (starts[2] - starts[0]) > 0 and not is_within.any():
+                triangles.append(tuple(face[k] for k in ear))
+                del left[place - 1]
+                break
+        else:
+            break
+    return [*triangles, tuple(face[k] for k in left)]
+
+
+def without_folds(vertices: np.ndarray, faces: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
+    """The faces, with triangles in place of each whose fan from its first corner would cross itself."""
+    cut: dict[int, list[tuple[int, ...]]] = {}
+    for size in set(map(len, faces)) - {3}:
+        numbers = np.array([number for number, face in enumerate(faces) if len(face) == size])
+        arms = vertices[[faces[number] for number in numbers]]
+        arms = arms - arms[:, :1]
+        areas = np.cross(arms[:, 1:-1], arms[:, 2:])
+        normals = areas.sum(axis=1)
+        folds = (np.einsum("fki,fi->fk", areas, normals) < 0).any(axis=1)
+        heights = abs(np.einsum("fki,fi->fk", arms, normals)).max(axis=1)
+        is_bent = heights > _FLAT * abs(arms).max(axis=(1, 2)) * np.linalg.norm(normals, axis=1)
+        for row in np.flatnonzero(folds & is_bent):
+            cut[numbers[row]] = _clipped(arms[row], faces[numbers[row]], normals[row])
+    return [part for number, face in enumerate(faces) for part in cut.get(number, [face])]
 
 
 _Face = tuple[int, ...]
@@ -247,9 +285,9 @@ def _piece_signs(corners: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     return signs * np.where(np.isin(depths, np.arange(1, len(members), 2)), -1, 1)
 
 
-def crossing(corners: np.ndarray) -> tuple[float, str]:
+def crossing(corners: np.ndarray, probes: int = _PROBES) -> tuple[float, str]:
     """The share of these triangles' area, of shape (n, 3, 3), that lies within other parts; and one such place."""
-    points, behind, in_front = _probes(corners, _by_area(corners, _PROBES))
+    points, behind, in_front = _probes(corners, _by_area(corners, probes))
     is_wrong = (np.minimum(behind, in_front) < 0) | (np.maximum(behind, in_front) > 1)
     return float(is_wrong.mean()), f"({', '.join(f'{entry:.4g}' for entry in points[is_wrong.argmax()])})"
 
@@ -259,7 +297,7 @@ def mended(vertices: np.ndarray, faces: Any) -> list[_Face]:
 
     vertices: shape (n, 3). faces: rows of indices into them, wound either way. Repeated vertices are joined.
     """
-    found = _without_repeats(_checked_faces(faces, len(vertices)))
+    found = without_folds(vertices, _without_repeats(_checked_faces(faces, len(vertices))))
     links = _links(found)
     if any(len(faces) != 2 for faces in links.values()):
         found = _welded(vertices, found)
@@ -3017,8 +3055,8 @@ class _Layout:
         self.corners = self.triangles + np.repeat(self.starts[:-1, 0], counts[1:, 1])[:, None]
 
 
-def _framed(vertices: np.ndarray, layout: _Layout) -> tuple[_Shape, float]:
-    """The solid, centred, made round and scaled into the unit ball; and its volume."""
+def _framed(vertices: np.ndarray, layout: _Layout, anchor: np.ndarray | float = 0.0) -> tuple[_Shape, float]:
+    """The solid in its working frame, and its volume. The vertices are less the anchor."""
     centre = np.zeros(3) if _IS_REAL else vertices.mean(axis=0)
     arms = vertices[layout.indices] - centre
     stretch = np.linalg.qr(arms, mode="r")
@@ -3035,7 +3073,7 @@ def _framed(vertices: np.ndarray, layout: _Layout) -> tuple[_Shape, float]:
         patch_count=len(layout.faces),
         widest=layout.widest,
         matrix=stretch.T.copy(),
-        centre=centre,
+        centre=centre + anchor,
         weight=weight,
         risk_scale=volume / len(a) ** 0.5,
     )

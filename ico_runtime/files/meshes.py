@@ -1,9 +1,13 @@
 """Closed surfaces from STL, OBJ and PLY files."""
 
+import importlib
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+
+from ico_generated.mesh_formats import parsed
 
 from ..models.meshes import Mesh
 from .access import PathName, blaming, naming_warnings, require_suffix
@@ -11,19 +15,16 @@ from .access import PathName, blaming, naming_warnings, require_suffix
 MAX_BYTES = 300_000_000
 
 
-@lru_cache(maxsize=8)
-def _arrays(path: Path, *_version: int) -> tuple[np.ndarray, np.ndarray]:
+def _trimesh() -> Any:
     try:
-        import trimesh
+        return importlib.import_module("trimesh").load_mesh
     except ImportError:
-        raise ValueError('reading a mesh needs the extra "mesh": pip install ".[mesh]"') from None
-    try:
-        found = trimesh.load_mesh(path, process=False, skip_materials=True)
-    except Exception as error:  # each of its parsers fails in its own way
-        raise ValueError(f"cannot be read as a mesh ({type(error).__name__})") from None
-    if not len(getattr(found, "faces", ())):
-        raise ValueError("holds no faces; it may be cut short, or a cloud of points")
-    return np.asarray(found.vertices), np.asarray(found.faces)
+        raise ValueError('PLY needs trimesh; in the project\'s folder, run pip install ".[mesh]"') from None
+
+
+@lru_cache(maxsize=8)
+def _arrays(path: Path, *_version: int) -> tuple[np.ndarray, Any]:
+    return parsed(path.read_bytes(), path.suffix.lower(), _trimesh)
 
 
 def read_mesh(file: PathName, density: complex = 1) -> Mesh:
@@ -33,4 +34,4 @@ def read_mesh(file: PathName, density: complex = 1) -> Mesh:
         status = Path(file).stat()
         if status.st_size > MAX_BYTES:
             raise ValueError(f"larger than the limit of {MAX_BYTES:,} bytes")
-        return Mesh(*_arrays(Path(file).resolve(), status.st_mtime_ns, status.st_size), density)
+        return Mesh(*_arrays(Path(file).absolute(), status.st_mtime_ns, status.st_size), density)

@@ -148,6 +148,24 @@ def test_refused_ranges(tmp_path, example, old, new, cause):
         load_shape(tmp_path / "shape.toml")
 
 
+def test_pieces_may_not_pass_through_each_other(tmp_path):
+    corners = [(x, y, z) for x in (0, 1) for y in (0, 1) for z in (0, 1)]
+    vertices = [list(corner) for corner in corners] + [[f"a + {x}", 0.2 + y / 2, 0.2 + z / 2] for x, y, z in corners]
+    sides = np.array([(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)])
+    text = f'name = "pair"\nvertices = {vertices}\nfaces = {np.vstack([sides, sides + 8]).tolist()}\n'
+    (tmp_path / "pair.toml").write_text(text + "parameters.a = { value = 5, min = -40, max = 50 }")
+    with pytest.raises(InputError, match="a: the surface crosses itself near a = 0.9"):
+        load_shape(tmp_path / "pair.toml")
+
+
+def test_far_from_the_origin(tmp_path):
+    vertices = [[x, y, z] for x in (100000, "100000 + a") for y in (0, 1) for z in (0, 1)]
+    text = f'name = "far"\nvertices = {vertices}\nparameters.a = {{ value = 1, min = 0.5, max = 2 }}'
+    (tmp_path / "far.toml").write_text(text)
+    module = load(generate(tmp_path / "far.toml", tmp_path)[0])
+    assert module.form_factor([0, 0, 0], a=0.7) == pytest.approx(0.7, abs=2e-15)
+
+
 def test_a_parameter_is_fitted_to_curves_and_frames(folder, monkeypatch):
     monkeypatch.chdir(folder)
     monkeypatch.setenv("ICO_SCATTER_BACKEND", "numpy")

@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 import trimesh
+from scipy.spatial.transform import Rotation
 
 import ico_runtime as ico
 from helpers import command, gauss, load
@@ -132,3 +133,30 @@ def test_faces_in_a_shape_file(tmp_path, rng):
     path.write_text(f'name = "bent"\nvertices = {(CORNERS + np.eye(8, 3) / 9).tolist()}\nfaces = {SIDES.tolist()}')
     with pytest.warns(UserWarning, match="faces are not exactly flat"):
         load_shape(path)
+
+
+def test_a_concave_face_with_rounded_corners():
+    outline = [(3, 0), (3, 3), (2, 3), (2, 1), (1, 1), (1, 3), (0, 3), (0, 0)]
+    vertices = np.array([(x, y, z) for z in (0, 1) for x, y in outline])
+    faces = [list(range(8)), list(range(8, 16)), *([k, (k + 1) % 8, (k + 1) % 8 + 8, k + 8] for k in range(8))]
+    for turn in Rotation.random(5, rng=0):
+        assert ico.Mesh(turn.apply(vertices).round(3), faces).volume == pytest.approx(7, abs=0.02)
+
+
+def test_no_piece_of_a_file_is_lost(tmp_path):
+    def volume(name, text):
+        (tmp_path / name).write_bytes(text.encode("utf-8-sig"))
+        return ico.read_mesh(tmp_path / name).volume
+
+    pieces = [CORNERS, 2 * CORNERS + 5]
+    faces = "".join(f" f\t{' '.join(f'{k - 8}//1' for k in side)} # a side\r\n" for side in SIDES)
+    assert volume(
+        "two.obj", "".join("".join(f"v {x} {y} {z}\r\n" for x, y, z in own) + faces for own in pieces)
+    ) == pytest.approx(9)
+    meshes = [trimesh.Trimesh(own, trimesh.geometry.triangulate_quads(SIDES)) for own in pieces]
+    stl = "\n".join(mesh.export(file_type="stl_ascii") for mesh in meshes)
+    assert volume("two.stl", stl) == pytest.approx(9)
+    ply = trimesh.util.concatenate(meshes).export(file_type="ply", encoding="ascii").decode()
+    for name, text in [("cut.stl", stl[:-200]), ("cut.ply", "\n".join(ply.strip().splitlines()[:-12]))]:
+        with pytest.raises(ValueError, match=f"{name}: .*cut short"):
+            volume(name, text)

@@ -39,7 +39,7 @@ def _program(backend: Backend, values: Values, *more: Entry, extra: tuple[Routin
     entries = [*solid.entries(variant), absorbing.entry(variant), *more]
     if shape and shape.family:
         entries.append(motion.entry(values["frame"].is_real))
-        extra += (family.vertices(shape.family), family.velocities(shape.family))
+        extra += (family.vertices(shape.family, values["frame"].is_real), family.velocities(shape.family))
     return Program(entries, waves.wave_routines(), (*solid.CONSTANTS, *absorbing.CONSTANTS), extra)
 
 

@@ -6,6 +6,7 @@ import sympy as sp
 
 from ..form.routine import Routine, shared
 from ..shapes.family import Family
+from ..vectors import minus
 
 _DIGITS = 30
 
@@ -17,9 +18,11 @@ def of_parameters(family: Family, name: str, summary: str, values: Iterable[sp.E
     return shared(name, summary, arguments.values(), *results)
 
 
-def vertices(family: Family) -> Routine:
-    entries = (entry for vertex in family.vertices for entry in vertex)
-    return of_parameters(family, "_vertices", "x, y and z of each vertex.", entries)
+def vertices(family: Family, is_centred: bool) -> Routine:
+    """Far from the origin, rounding the vertices themselves would change the shape."""
+    anchor = (0, 0, 0) if is_centred else family.vertices[0]
+    entries = (entry for row in (*(minus(vertex, anchor) for vertex in family.vertices), anchor) for entry in row)
+    return of_parameters(family, "_vertices", "x, y and z of each vertex less an anchor; then the anchor's.", entries)
 
 
 def velocities(family: Family) -> Routine:

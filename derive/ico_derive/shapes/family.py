@@ -18,7 +18,8 @@ from .surfaces import crossing
 MAX_PARAMETERS = 8
 _STEPS = 257  # along each parameter
 _SCATTERED = 1500  # settings within the range
-_SURFACE_TRIALS = 24  # of those settings; each costs thousands of rays
+_SURFACE_TRIALS = 200  # of those settings; each costs many rays
+_PROBES = 500  # on the surface, at one setting
 _ROUNDING = 1e-12  # of the size cubed
 _HALVINGS = 40
 
@@ -98,11 +99,11 @@ def _numeric(parameters: Sequence[Parameter], expressions: Sequence[sp.Expr]) ->
     return evaluate
 
 
-def _settings(parameters: Sequence[Parameter]) -> np.ndarray:
+def _settings(parameters: Sequence[Parameter], count: int = _SCATTERED) -> np.ndarray:
     """The defaults, the corners of the range, points scattered in it, and a line along each parameter."""
     low, high = np.array([own.bounds for own in parameters]).T
     defaults = np.array([float(own.value) for own in parameters])
-    scattered = np.random.default_rng(0).uniform(low, high, (_SCATTERED, len(low)))
+    scattered = np.random.default_rng(0).uniform(low, high, (count, len(low)))
     lines = [np.where(axis, np.linspace(low, high, _STEPS), defaults) for axis in np.eye(len(low), dtype=bool)]
     return np.vstack([defaults, list(itertools.product(*zip(low, high))), scattered, *lines])
 
@@ -171,11 +172,11 @@ def require_same_faces(family: Family, hull_points: Sequence[Vector] | None) -> 
         return (heights > _ROUNDING).any(axis=(1, 2))
 
     def crosses_itself(settings: np.ndarray) -> np.ndarray:
-        return np.array([crossing(points[triangles])[0] > 0 for points in arms(settings)], bool)
+        return np.array([crossing(points[triangles], _PROBES)[0] > 0 for points in arms(settings)], bool)
 
     if hull_points is not None:
         _refuse_where(parameters, is_not_the_hull, "the hull changes its faces", settings)
     _refuse_where(parameters, is_empty, "the solid has no volume", settings)
     if hull_points is None and not crosses_itself(np.array([generic_values(parameters)], float))[0]:
-        trials = settings[: 2 ** len(parameters) + _SURFACE_TRIALS]
+        trials = _settings(parameters, _SURFACE_TRIALS)
         _refuse_where(parameters, crosses_itself, "the surface crosses itself", trials)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .ears import without_folds
 from .windings import windings
 
 # ---- included from here on ----
@@ -145,9 +146,9 @@ def _piece_signs(corners: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     return signs * np.where(np.isin(depths, np.arange(1, len(members), 2)), -1, 1)
 
 
-def crossing(corners: np.ndarray) -> tuple[float, str]:
+def crossing(corners: np.ndarray, probes: int = _PROBES) -> tuple[float, str]:
     """The share of these triangles' area, of shape (n, 3, 3), that lies within other parts; and one such place."""
-    points, behind, in_front = _probes(corners, _by_area(corners, _PROBES))
+    points, behind, in_front = _probes(corners, _by_area(corners, probes))
     is_wrong = (np.minimum(behind, in_front) < 0) | (np.maximum(behind, in_front) > 1)
     return float(is_wrong.mean()), f"({', '.join(f'{entry:.4g}' for entry in points[is_wrong.argmax()])})"
 
@@ -157,7 +158,7 @@ def mended(vertices: np.ndarray, faces: Any) -> list[_Face]:
 
     vertices: shape (n, 3). faces: rows of indices into them, wound either way. Repeated vertices are joined.
     """
-    found = _without_repeats(_checked_faces(faces, len(vertices)))
+    found = without_folds(vertices, _without_repeats(_checked_faces(faces, len(vertices))))
     links = _links(found)
     if any(len(faces) != 2 for faces in links.values()):
         found = _welded(vertices, found)

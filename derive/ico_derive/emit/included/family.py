@@ -38,9 +38,13 @@ def _checked_values(*values: Any) -> tuple[float, ...]:
 
 @functools.lru_cache(maxsize=64)
 def _built(values: tuple[float, ...]) -> tuple[_Shape, _Geometry]:
-    corners = np.array(_vertices(*values), float).reshape(-1, 3)
+    rows = np.array(_vertices(*values), float).reshape(-1, 3)
+    corners = rows[:-1] + rows[-1]
     corners.flags.writeable = False
-    shape, own_volume = _framed(corners, _LAYOUT)
+    try:
+        shape, own_volume = _framed(rows[:-1], _LAYOUT, rows[-1])
+    except np.linalg.LinAlgError:
+        raise ValueError(f"the solid has no volume at {dict(zip(parameters, values))}") from None
     return shape, _Geometry(own_volume, float(np.linalg.norm(corners, axis=1).max()), corners)
 
 

@@ -3,7 +3,7 @@
 // ---- included from here on ----
 struct ico_setting {
     struct ico_solid solid;
-    double values[ICO_PARAMETER_COUNT], vertices[3*ICO_VERTEX_COUNT], points[3*ICO_POINT_COUNT], matrix[9], centre[3];
+    double values[ICO_PARAMETER_COUNT], vertices[3*ICO_VERTEX_COUNT + 3], points[3*ICO_POINT_COUNT], matrix[9], centre[3];
 };
 
 // Gram and Schmidt's method on the three coordinates, so that arms = points * matrix^T with round points.
@@ -46,6 +46,9 @@ static int ico_prepare(const double *parameters, struct ico_setting *own)
         for (int i = 0; i < ICO_POINT_COUNT; i++) {
             own->points[3*i + axis] = own->vertices[3*ico_indices[i] + axis] - own->centre[axis];
         }
+        const double anchor = own->vertices[3*ICO_VERTEX_COUNT + axis];
+        own->centre[axis] += anchor;
+        for (int i = 0; i < ICO_VERTEX_COUNT; i++) own->vertices[3*i + axis] += anchor;
     }
     ico_make_round(own->points, own->matrix);
     own->solid = ICO_SOLID;

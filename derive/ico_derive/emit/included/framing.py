@@ -22,8 +22,8 @@ class _Layout:
         self.corners = self.triangles + np.repeat(self.starts[:-1, 0], counts[1:, 1])[:, None]
 
 
-def _framed(vertices: np.ndarray, layout: _Layout) -> tuple[_Shape, float]:
-    """The solid, centred, made round and scaled into the unit ball; and its volume."""
+def _framed(vertices: np.ndarray, layout: _Layout, anchor: np.ndarray | float = 0.0) -> tuple[_Shape, float]:
+    """The solid in its working frame, and its volume. The vertices are less the anchor."""
     centre = np.zeros(3) if _IS_REAL else vertices.mean(axis=0)
     arms = vertices[layout.indices] - centre
     stretch = np.linalg.qr(arms, mode="r")
@@ -40,7 +40,7 @@ def _framed(vertices: np.ndarray, layout: _Layout) -> tuple[_Shape, float]:
         patch_count=len(layout.faces),
         widest=layout.widest,
         matrix=stretch.T.copy(),
-        centre=centre,
+        centre=centre + anchor,
         weight=weight,
         risk_scale=volume / len(a) ** 0.5,
     )

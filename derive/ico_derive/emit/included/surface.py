@@ -18,7 +18,7 @@ class Surface:
     """A closed surface, with its `volume`, `radius`, `vertices` and `triangles`. A ValueError says why it is none.
 
     vertices: shape (n, 3). faces: rows of three or more indices into them, wound either way. A face of more than three
-    is cut into triangles from its first corner.
+    is cut into triangles.
     """
 
     def __init__(self, vertices: ArrayLike, faces: Any) -> None:
