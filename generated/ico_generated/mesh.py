@@ -2874,6 +2874,7 @@ def _cell_tables(points: np.ndarray, faces: Sequence[Sequence[int]], order: int)
 
 
 _KEPT_AT_NODES = 500_000  # values of monomials, in one plan
+_KEPT_PLANS = 96  # a polynomial on a shell's 20 faces has 80
 _QUARTER_TURNS = np.array([1, -1j, -1, 1j])  # (-i)^n
 
 
@@ -2892,7 +2893,7 @@ def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
     return parts
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=_KEPT_PLANS)
 def _monomial_tables(part: _Terms) -> dict[str, Any]:
     """Every monomial that divides one of the part's."""
     degree = _degree(part)
@@ -2924,7 +2925,7 @@ def _cells(shape: _Shape, patch: int, order: int) -> dict[str, Any]:
     return _cell_tables(shape.points(patch), shape.faces[patch], order)
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=_KEPT_PLANS)
 def _plan(shape: _Shape, patch: int, part: _Terms) -> _Plan:
     monomials, cells = _monomial_tables(part), _cells(shape, patch, _GAUSS_ORDER[_degree(part)])
     powers = monomials["powers"].astype(int)

@@ -179,10 +179,12 @@ def test_files_as_they_come(tmp_path):
         (pdb(POINTS).replace("ATOM      2", "ATOM       2"), "line 2: the coordinates are not in their columns"),
         (pdb(POINTS, [(2 * np.eye(3), SHIFT)]), "no rotation"),
         (pdb(copied(POINTS, operators()), operators()), "on top of others"),
+        (pdb(POINTS, operators()).replace("APPLY THE", "APPLY  THE"), "REMARK 350: .* damaged"),
+        (pdb(POINTS, operators()).replace("REMARK 350   BIOMT3   7", " REMARK 350   BIOMT3   7"), "damaged"),
         (mmcif(POINTS, LOCAL, "(1-3)"), "there is no operator '3'"),
         (mmcif(POINTS, LOCAL, "(1,2)" * 20), "more than the limit"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_refused_files(text, cause):
     with pytest.raises(ValueError, match=f"entry.pdb: .*{cause}"):

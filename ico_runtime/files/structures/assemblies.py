@@ -75,6 +75,17 @@ def of_mmcif(block: Any, asked: str | None) -> Copies:
     return copies
 
 
+def require_all_read(structure: Any, text: str) -> None:
+    """gemmi passes over a line of REMARK 350 that it cannot read, and with it a part of the particle."""
+    rows = re.findall(r"^.{0,20}BIOMT([123])(.*)", text, re.MULTILINE)
+    numbers = [re.findall(r"-?\d*\.\d+", rest) for _, rest in rows]
+    generators = [generator for assembly in structure.assemblies for generator in assembly.generators]
+    found = [_matrix(operator.transform)[:3] for own in generators if own.chains for operator in own.operators]
+    is_whole = len(rows) == 3 * len(found) and all(len(row) == 4 for row in numbers)
+    if not is_whole or not np.allclose(np.array(numbers, float).ravel(), np.ravel(found), atol=1e-4):
+        raise ValueError(f"REMARK 350: its {len(rows)} BIOMT lines, or the chains that they apply to, are damaged")
+
+
 def of_pdb(structure: Any, asked: str | None) -> Copies:
     """By the chain's name."""
     by_name = {assembly.name: assembly for assembly in structure.assemblies}

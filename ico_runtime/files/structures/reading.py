@@ -40,7 +40,7 @@ def _text(path: Path) -> str:
         raise ValueError("the packed file is cut short or damaged") from None
     if max(len(raw), path.stat().st_size) > MAX_BYTES:
         raise ValueError(f"larger than the limit of {MAX_BYTES:,} bytes")
-    return decoded(raw).encode("ascii", "replace").decode()
+    return decoded(raw).replace("\N{NO-BREAK SPACE}", " ").encode("ascii", "replace").decode()
 
 
 def _parsed(text: str, assembly: str | None) -> tuple[Any, assemblies.Copies, bool]:
@@ -57,6 +57,7 @@ def _parsed(text: str, assembly: str | None) -> tuple[Any, assemblies.Copies, bo
         structure = gemmi.read_pdb_string(text)
     except RuntimeError as error:
         raise ValueError(f"not readable as {'mmCIF' if is_mmcif else 'PDB'}: {str(error)[:200]}") from None
+    assemblies.require_all_read(structure, text)
     return structure, assemblies.of_pdb(structure, assembly), False
 
 
