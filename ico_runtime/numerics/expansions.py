@@ -23,7 +23,6 @@ from .recurrence import Recurrence, recurrence
 MAX_Q = 60  # cycles per radius
 _TIERS = (7, 11, 21, 31, 45, 61)  # the reach of each size of table; the last leaves room for differences
 _PANEL = 0.5
-_NEGLIGIBLE = 1e-11  # of a panel's largest harmonic; the band limit alone would keep several orders more
 _MOST_WAVES = 2_000_000  # at once, to bound the memory
 
 # Given the harmonics and how far out in q they will be used, the radii and W.
@@ -102,11 +101,8 @@ class Expansion:
         return result
 
     def _panel_tables(self, panel: int) -> tuple:
-        harmonics = self._tier(panel)[0]
+        harmonics, l_max = self._tier(panel)[0], _order_for(panel)
         series = panels.coefficients(partial(self._panel_spectrum, panel), panel, _PANEL)
-        sizes = abs(series).max(axis=0)
-        l_max = harmonics.l[np.flatnonzero(sizes >= _NEGLIGIBLE * sizes.max()).max(initial=0)] if sizes.size else 0
-        l_max = max(l_max, harmonics.degrees[0])
         order_count = int(np.searchsorted(harmonics.degrees, l_max, side="right"))
         chain_count = int(harmonics.orders[order_count - 1, 0])
         fixed = harmonics.seeds, harmonics.orders, harmonics.steps, harmonics.shares

@@ -69,6 +69,12 @@ def test_one_module_serves_the_range(folder, rng):
         assert module.moment([0, 0, 0], (0, 2, 0), a=a) == pytest.approx(8 * a / 3, rel=1e-12)
 
 
+def test_the_twin_has_the_same_derivatives(folder, rng):
+    q = rng.uniform(-5, 5, (300, 3)) * rng.choice([0, 0.05, 1], (300, 3))
+    found = load(folder / "sheared_box_numba.py").parameter_derivatives(q, a=2, angle=0.3)["a"]
+    assert found == pytest.approx((box(q, 2 + 1e-6, 0.3) - box(q, 2 - 1e-6, 0.3)) / 2e-6, abs=1e-7)
+
+
 def test_faces_may_shrink_to_nothing(folder, rng):
     cube, q = load(folder / "truncated_cube.py"), rng.uniform(-9, 9, (500, 3)) * rng.choice([0, 0.02, 1], (500, 3))
     assert cube.form_factor(q, truncation=0) == pytest.approx(np.sinc(q).prod(axis=1), abs=3e-15)

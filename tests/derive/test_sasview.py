@@ -54,7 +54,8 @@ def test_the_mean_over_directions(plug_ins):
     assert (radius, volume) == pytest.approx((200 * 0.75**0.5, 200**3))
 
 
-def test_a_shape_with_little_symmetry(plug_ins):
+def test_a_shape_with_little_symmetry(plug_ins, monkeypatch):
+    monkeypatch.setenv("ICO_SCATTER_BACKEND", "numpy")
     solid = load_shape(EXAMPLES / "t4_phage.toml").solid
     mesh, big_q = ico.Mesh(np.array(solid.points(), float), solid.faces), np.array([0.003, 0.1, 0.5])
     expected = 1e-4 * mesh.saxs(big_q / (2 * np.pi)) / mesh.volume

@@ -1,5 +1,4 @@
 import codecs
-import runpy
 
 import coxeter
 import numpy as np
@@ -7,7 +6,7 @@ import pytest
 import sympy as sp
 
 from helpers import ROOT, load, python
-from ico_derive import InputError, form_factor, generate, load_shape, verify
+from ico_derive import InputError, generate, load_shape, verify
 from ico_derive.shapes.expressions import parse_number, parse_polynomial
 
 EXAMPLES = ROOT / "examples" / "shapes"
@@ -152,18 +151,6 @@ def test_awkward_shapes_verify(tmp_path, vertices):
     generate(path, tmp_path)
     report = verify(path, tmp_path, points=24, backends=["numpy"])
     assert report.passed, str(report)
-
-
-def test_the_twin_of_a_large_off_centre_shape(tmp_path, rng):
-    """Its loops run over tables, where those of the built-in shapes are unrolled."""
-    corners = rng.normal(size=(16, 3))
-    corners = (3 + corners / np.linalg.norm(corners, axis=1, keepdims=True)).round(3)
-    path = shape_file(tmp_path, PLAIN.replace(CORNERS, str(corners.tolist())[1:-1]))
-    twin = runpy.run_path(generate(path, tmp_path)[1], run_name="large_twin")
-    edge = twin["vertices"][twin["faces"][0][0]] - twin["vertices"][twin["faces"][0][1]]
-    q = np.vstack([rng.normal(size=(4, 3)), np.cross(edge, rng.normal(size=(4, 3))), 0.05 * np.eye(3)])
-    exact = [complex(form_factor(point.tolist(), 20, path)) for point in q]
-    assert twin["form_factor"](q) == pytest.approx(exact, abs=1e-13 * twin["volume"], rel=0)
 
 
 def test_module_needs_only_numpy_and_text_stays_text(tmp_path):

@@ -23,11 +23,13 @@ def run(*arguments):
 
 
 def test_the_committed_package_verifies():
-    result = run("verify", "--points", 12, "--digits", 60, "--json")
+    """In a process of its own, where it shares Numba's cache with the other tests."""
+    command = [sys.executable, "-c", "from ico_derive.cli import main; main()", "verify"]
+    result = subprocess.run([*command, "--points", "12", "--digits", "60", "--json"], capture_output=True, text=True)
     report = json.loads(result.stdout)
     assert [check for check in report["checks"] if not check["passed"]] == []
     assert {check["backend"] for check in report["checks"]} == {"numpy", "numba", "mpmath"}
-    assert result.exit_code == 0
+    assert result.returncode == 0
 
 
 @pytest.fixture(scope="module")

@@ -54,8 +54,12 @@ values = copied.form_factor(np.random.default_rng(0).normal(size=(9999, 3)) * [2
 print(copied.form_factor([0, 0, 0]), sum(copied._fill.stats.cache_hits.values()), hashlib.md5(values).hexdigest())
 """
     environment, digests = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}, set()
-    for home, hits in [("__pycache__", 0), ("home", 0), ("home", 1)]:
-        environment |= {"HOME": str(tmp_path / home), "XDG_CACHE_HOME": str(tmp_path / home)}
+    shutil.copy(ROOT / "generated/ico_generated/ball_numba.py", tmp_path / "small.py")
+    homeless = environment | dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "__pycache__"))
+    printed = python("import small; print(small.form_factor([0, 0, 0]))", cwd=tmp_path, env=homeless).stdout
+    assert float(printed) == pytest.approx(4 * np.pi / 3)
+    environment |= dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home"))
+    for hits in (0, 1):
         *printed, digest = python(code, cwd=tmp_path, env=environment).stdout.split()
         assert list(map(float, printed)) == pytest.approx([VOLUME, hits])
         digests.add(digest)

@@ -225,7 +225,9 @@ def _points_and_faces(
         if faces is None and len({repr(row) for row in rows}) > MAX_VERTICES:
             raise InputError(f"{len(rows)} vertices, above the limit of {MAX_VERTICES} for a hull; list the faces too")
         points = _vertices(rows, names)
-    return (list(dict.fromkeys(points)) if faces is None else points), faces
+    if faces is None:
+        points = list(dict(zip(map(repr, rows), points)).values())
+    return points, faces
 
 
 def _require_few(faces: Any) -> None:

@@ -54,17 +54,26 @@ def available_backends(warn: bool = True) -> tuple[str, ...]:
     return ("numpy", "numba")
 
 
+def _name_for(path: Path, source: bytes) -> str:
+    """The name under which the runtime will import it, so that it finds what Numba compiles here in the cache."""
+    installed = importlib.util.find_spec(path.parent.name) if path.parent.name == "ico_generated" else None
+    is_installed = installed and installed.origin and Path(installed.origin).resolve().parent == path.resolve().parent
+    if is_installed and (name := f"{path.parent.name}.{path.stem}") not in sys.modules:
+        return name
+    return f"_ico_shape_{hashlib.sha256(source).hexdigest()[:12]}"
+
+
 def _load(path: Path) -> types.ModuleType:
     """From the source as it is now, never from bytecode or an earlier import."""
     if not path.is_file():
         raise InputError(f"{path}: not found; run `ico-derive generate` with the same arguments first")
     source = path.read_bytes()
-    # `ico.Polyhedron` uses this name too, and so finds what Numba compiles here in the cache.
-    module = types.ModuleType(f"_ico_shape_{hashlib.sha256(source).hexdigest()[:12]}")
+    module = types.ModuleType(_name_for(path, source))
     module.__file__ = str(path.resolve())
     sys.modules[module.__name__] = module  # Numba looks its functions' module up by name
     try:
         exec(compile(source, module.__file__, "exec"), module.__dict__)
     except Exception as error:
+        del sys.modules[module.__name__]
         raise InputError(f"{path}: cannot be imported ({error!r}); generate it again") from error
     return module
