@@ -252,8 +252,7 @@ def test_neighbours_touch(contact, shared, rng):
     assert pair.density_at(position / 2 + rng.normal(size=(3000, 3)) / 3).max() == 1
 
 
-def test_a_generated_shape_is_a_model(tmp_path, rng, monkeypatch, monkeypatch):
-    monkeypatch.setenv("ICO_SCATTER_BACKEND", "numpy")
+def test_a_generated_shape_is_a_model(tmp_path, rng, monkeypatch):
     monkeypatch.setenv("ICO_SCATTER_BACKEND", "numpy")
     path = generate(ROOT / "examples/shapes/cube.toml", tmp_path)[0]
     cube, q = pickle.loads(pickle.dumps(ico.Polyhedron(path, 2, 3))), scattered(rng, 2)
