@@ -1,4 +1,4 @@
-"""Runs the oracle on the other cores, while this process compiles and calls the code under test."""
+"""Runs the oracle and the compiler on the other cores, while this process calls the code under test."""
 
 import multiprocessing
 import os

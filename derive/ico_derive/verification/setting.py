@@ -68,7 +68,11 @@ def _load(path: Path) -> types.ModuleType:
     if not path.is_file():
         raise InputError(f"{path}: not found; run `ico-derive generate` with the same arguments first")
     source = path.read_bytes()
-    module = types.ModuleType(_name_for(path, source))
+    return load_as(_name_for(path, source), path, source)
+
+
+def load_as(name: str, path: Path, source: bytes) -> types.ModuleType:
+    module = types.ModuleType(name)
     module.__file__ = str(path.resolve())
     sys.modules[module.__name__] = module  # Numba looks its functions' module up by name
     try:

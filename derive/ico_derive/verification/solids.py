@@ -23,6 +23,7 @@ from .points import REACH, complex_points, regions
 from .report import Check, measure
 from .setting import Setting
 from .trials import Trial, View, errors
+from .warming import start_compiling
 
 _ORACLE_DIGITS = 22
 _TOLERANCE = 1e-13
@@ -248,7 +249,8 @@ def check_solid(shape: Shape, setting: Setting, modules: Mapping[str, Any] | Non
     case = _Case(
         shape, {own.name: own.numbers[0] for own in shape.parameters}, setting, modules, {**modules, **compiled}
     )
-    # All of the oracle's work is ordered now, and goes on while Numba compiles.
+    compiling = start_compiling(setting, shape.name)
+    # All of the oracle's work is ordered now, and goes on while the checks run.
     trials = list(_trials_at_defaults(case, rng))
     for values in _other_values(shape, rng) if shape.family else ():
         trials += _trials_elsewhere(replace(case, values=values), rng)
@@ -257,4 +259,5 @@ def check_solid(shape: Shape, setting: Setting, modules: Mapping[str, Any] | Non
     for backend, library in compiled.items():
         yield measure(shape.name, "compiler warnings", backend, [library.warnings], 0.5)
     yield _check_formulas(case)
+    list(compiling)
     yield from itertools.chain.from_iterable(trial.checks() for trial in trials)
