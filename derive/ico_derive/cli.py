@@ -1,6 +1,7 @@
 """The `ico-derive` command."""
 
 import json
+import multiprocessing
 import sys
 import warnings
 from collections.abc import Iterator
@@ -40,12 +41,11 @@ def _saying_when_numba_compiles(is_used: bool) -> Iterator[None]:
     from numba.core import event
 
     class Announcer(event.Listener):
-        has_spoken = False
+        turn = multiprocessing.Semaphore()  # shared with forked workers, so that only the first to compile speaks
 
         def on_start(self, _: Any) -> None:
-            if not self.has_spoken:
-                click.echo("Compiling with Numba. This takes up to a minute, and is then cached.", err=True)
-            self.has_spoken = True
+            if self.turn.acquire(block=False):
+                click.echo("Compiling with Numba. This takes up to two minutes, and is then cached.", err=True)
 
         def on_end(self, _: Any) -> None:
             pass
