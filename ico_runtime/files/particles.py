@@ -19,6 +19,8 @@ from ..models.base import Model
 from ..values import Value
 from .access import PathName, blaming, check_outputs, decoded, read_text, replacing, suggestion
 from .building import POLYDISPERSITY, Builder, Route, check_keys
+from .building import rotation_from_degrees as rotation_from_degrees  # programs import these two from here
+from .catalogue import MODELS as MODELS
 from .densities import Radiation
 
 FORMAT_VERSION = 1
