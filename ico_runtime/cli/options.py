@@ -29,6 +29,9 @@ class _Finite(click.FloatRange):
 class _QUnit(click.ParamType):
     name = "1/A|1/nm"
 
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
+        return self.name
+
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
             return units.q_unit(value)

@@ -140,7 +140,7 @@ class Polyhedron(Composite):
     scale: float = 1
     density: complex = 1
     _digest: str = field(init=False, default="")
-    parameters: Any = field(default=(), repr=False)  # kept as pairs
+    parameters: Any = ()  # kept as pairs
 
     def __post_init__(self) -> None:
         location: Any = getattr(self.module, "__file__", self.module)
