@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import os
 import re
@@ -11,7 +12,7 @@ import pytest
 from click.testing import CliRunner
 
 from helpers import ROOT
-from ico_derive import form_factor, generate, verify
+from ico_derive import form_factor, generate, load_shape, verify
 from ico_derive.cli import main
 
 ICOSAHEDRON = ROOT / "derive/ico_derive/shapes/icosahedron.toml"
@@ -137,3 +138,19 @@ def test_any_precision():
         printed = run("value", "0.1", "-1/7", "10^40 + 1/2", "--digits", 80, "--shape", cube).stdout
         assert abs(mp.mpf(printed) / expected - 1) < 1e-79
     assert form_factor([1, 0, 0], shape=cube) == 0
+
+
+def test_a_wrong_hull_is_caught(tmp_path):
+    """Generator and oracle would share such a fault, so only Qhull can show it."""
+    path = ROOT / "examples/shapes/decahedron.toml"
+    faces = [(tip, 1 + k, 1 + (k + 1) % 5) for tip in (0, 6) for k in range(5)]
+    dented = (
+        path.read_text()
+        .replace('"-height"', '"height/2"')
+        .replace("[parameters]", f"faces = {[*map(list, faces)]}\n[parameters]")
+    )
+    (tmp_path / "dented.toml").write_text(dented)
+    shape = dataclasses.replace(load_shape(tmp_path / "dented.toml"), family=None, is_hull=True)
+    generate(shape, tmp_path)
+    report = verify(shape, tmp_path, points=1, backends=["numpy"])
+    assert [check.region for check in report.checks if not check.passed] == ["volume and vertices"]

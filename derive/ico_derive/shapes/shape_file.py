@@ -54,6 +54,7 @@ class Shape:
     constants: Mapping[str, sp.Expr] = field(default_factory=dict)
     modulations: Mapping[str, Polynomial] = field(default_factory=dict)
     family: Family | None = None  # if it has parameters
+    is_hull: bool = True  # false if its faces were given
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -101,11 +102,11 @@ def load_shape(path: str | PathLike[str]) -> Shape:
         with _blaming(next(key for key in ("mesh", "faces", "vertices") if key in document)):
             generic = substituted(parameters, points, generic_values(parameters))
             surface = compacted(points, hull_of(generic) if faces is None else surface_of(generic, faces))
-        if not parameters:
-            return Shape(name, Polyhedron(*surface), path.name, description, constants, modulations)
-        family = Family(parameters, *surface)
-        require_same_faces(family, points if faces is None else None)
-    return Shape(name, family.at(family.values({})), path.name, description, constants, modulations, family)
+        family = Family(parameters, *surface) if parameters else None
+        if family:
+            require_same_faces(family, points if faces is None else None)
+    solid = family.at(family.values({})) if family else Polyhedron(*surface)
+    return Shape(name, solid, path.name, description, constants, modulations, family, is_hull=faces is None)
 
 
 @cache

@@ -46,4 +46,4 @@ def _as_shape_module(module: Any, solid: Polyhedron, rng: np.random.Generator) -
 def check_mesh(setting: Setting) -> Iterator[Check]:
     solid = _solid()
     modules = {name: _as_shape_module(module, solid, setting.rng()) for name, module in setting.twins("mesh").items()}
-    return check_solid(Shape("mesh", solid, "mesh"), setting, modules)
+    return check_solid(Shape("mesh", solid, "mesh", is_hull=False), setting, modules)

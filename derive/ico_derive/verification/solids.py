@@ -10,6 +10,7 @@ from typing import Any
 import mpmath as mp
 import numpy as np
 import sympy as sp
+from scipy.spatial import ConvexHull
 
 from ..kernels import triangle, waves
 from ..shapes.expressions import MAX_DEGREE
@@ -88,17 +89,20 @@ def _check_formulas(case: _Case) -> Check:
 
 
 def _check_geometry(case: _Case, backend: str, module: Any) -> Check:
-    """The volume as the module states it, and as its vertices and faces give it."""
+    """The volume as the module states it, and as its faces give it. Qhull finds a hull again, from the vertices."""
+    volume, rounding = case.shape.solid.volume, case.tolerance(np.full((1, 3), 1e99))[0]
 
     def volumes() -> list[float]:
         arms = module.vertices - np.array(case.frame.centre, float)
         points = np.linalg.solve(np.array(case.frame.matrix, float), arms.T).T
-        return [module.volume, np.linalg.det(points[fan(module.faces)]).sum() * float(case.frame.determinant) / 6]
+        working = [np.linalg.det(points[fan(module.faces)]).sum() / 6]
+        if case.shape.is_hull:
+            working.append(ConvexHull(points).volume)
+        return [module.volume, *(own * float(case.frame.determinant) for own in working)]
 
-    volume, rounding = case.shape.solid.volume, case.tolerance(np.full((1, 3), 1e99))[0]
-    found = errors(volumes, [], [volume] * 2, volume)
     is_rounded_once = isinstance(module, ModuleType)
-    tolerances = [2e-16 if is_rounded_once else rounding, rounding]
+    tolerances = [2e-16 if is_rounded_once else rounding, rounding, *[rounding] * case.shape.is_hull]
+    found = errors(volumes, [], [volume] * len(tolerances), volume)
     return measure(case.shape.name, "volume and vertices", backend, found, tolerances)
 
 
