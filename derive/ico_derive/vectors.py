@@ -9,6 +9,8 @@ import sympy as sp
 Vector = Sequence[Any]
 Powers = tuple[int, int, int]
 
+ANY_DIRECTION = (0.31, 0.57, 0.83)  # normal to no face or axis that a person would write
+
 
 def dot(a: Vector, b: Vector) -> Any:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]

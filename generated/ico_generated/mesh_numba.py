@@ -115,6 +115,11 @@ def windings(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     return result.astype(int)
 
 
+def fanned(faces: Iterable[Sequence[int]]) -> list[tuple[int, int, int]]:
+    """Each face as triangles from its first corner."""
+    return [(face[0], face[i], face[i + 1]) for face in faces for i in range(1, len(face) - 1)]
+
+
 _FLAT = 1e-12  # of a face's size; a fan that folds over within so flat a face cancels exactly
 
 
@@ -161,11 +166,6 @@ _PROBE_DEPTH = 1e-6  # of the size; more than the rounding in a file of 32-bit n
 _PROBES = 10_000
 _LEAST_PROBES = 8  # on each piece
 _SLIGHT_CROSSING = 1e-3  # of the area; scans and isosurfaces often have that much
-
-
-def fanned(faces: Iterable[Sequence[int]]) -> list[tuple[int, int, int]]:
-    """Each face as triangles from its first corner."""
-    return [(face[0], face[i], face[i + 1]) for face in faces for i in range(1, len(face) - 1)]
 
 
 def _checked_faces(faces: Any, vertex_count: int) -> list[_Face]:
@@ -3902,7 +3902,7 @@ class _Layout:
 
     def __init__(self, patches: Iterable[tuple[Sequence[int], Sequence[Sequence[int]]]]) -> None:
         indices, self.faces = zip(*patches)
-        fans = [[(f[0], f[i], f[i + 1]) for f in faces for i in range(1, len(f) - 1)] for faces in self.faces]
+        fans = [fanned(faces) for faces in self.faces]
         self.indices, self.triangles = np.concatenate(indices), np.vstack(fans).astype(np.int64)
         counts = np.array([(0, 0), *((len(own), len(fan)) for own, fan in zip(indices, fans))], np.int64)
         self.starts, self.widest = counts.cumsum(axis=0), int(counts[:, 0].max())

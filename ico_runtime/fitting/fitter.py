@@ -29,6 +29,10 @@ _PAIR_REACH = 1.25  # of q·extent, beyond the beamstop; nearly all photons lie 
 _RECENTRE = 0.12  # of a fringe; if the beam lies further off, the search is repeated
 _ROUGH_FILL, _FILLS = 0.03, (3e-3, 1e-4)  # of the mean signal, added to dark fringes by stages
 _ROUGH_CLIMB, _MIDDLE_CLIMB, _FINE_CLIMB = (3.0, 15), (1.0, 15), (0.2, 40)  # the tolerance, and the most steps
+_LAST_FILL = 1e-9  # where there is no background to hide it; it only keeps a logarithm finite
+_WIDE_PIXEL = 1.5  # of a fine cell; a wider pixel needs nine points for its mean
+_NARROW_CELL = 0.12  # of a fringe; the centre of a narrower cell stands for its mean
+_WHOLE_PIXELS = 1.001  # so that rounding never splits a cell of whole pixels
 _OUTLIER = 5.5  # standard deviations of a cell
 _MOST_OUTLIERS = 8  # more are a misfit, not bad pixels
 
@@ -90,7 +94,7 @@ class Fitter:
         pixel, fringe = frame.layout.pixel_width, 1 / (2 * extent)
         width = _FINE_CELL * fringe * min(_QUIET_PHOTONS / frame.photons, 1) ** (1 / 8)
         likelihood = self._likelihood(frame, width if pixel else 0, is_fine=True)
-        return replace(likelihood, order=3) if pixel > 1.5 * width else likelihood
+        return replace(likelihood, order=3) if pixel > _WIDE_PIXEL * width else likelihood
 
     def _rough(self, likelihood: Likelihood, state: State, to_beat: float) -> Summit:
         point = likelihood.balanced(likelihood.at(state))
@@ -104,7 +108,7 @@ class Fitter:
         for share in _FILLS if has_dark_fringes else ():
             filled = likelihood.filled(point, share)
             point = climb(filled, filled.again(point), *_MIDDLE_CLIMB).point
-        filled = likelihood.filled(point, 1e-9 if has_dark_fringes else _FILLS[-1])
+        filled = likelihood.filled(point, _LAST_FILL if has_dark_fringes else _FILLS[-1])
         return climb(filled, filled.again(point), *_FINE_CLIMB)
 
     def _searched(self, frame: Frame, shift: np.ndarray) -> list[Summit]:
@@ -220,6 +224,7 @@ class Fitter:
         reach = _PAIR_REACH / extent + frame.innermost
         width = _PAIR_CELL / (2 * extent)
         width = max(int(width / pixel), 1) * pixel if pixel else width
-        cells = binned(frame, width * 1.001, self.options.background, reach)
-        likelihood = replace(best.likelihood, cells=cells, order=1 if width * 2 * extent < 0.12 else 2, fill=0.0)
+        cells = binned(frame, width * _WHOLE_PIXELS, self.options.background, reach)
+        order = 1 if width * 2 * extent < _NARROW_CELL else 2
+        likelihood = replace(best.likelihood, cells=cells, order=order, fill=0.0)
         return verdict.pair_fringes(likelihood, likelihood.at(best.point.state), width)

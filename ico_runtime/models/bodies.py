@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,7 @@ from scipy.special import factorial2, hyp0f1
 from ico_generated import constants, icosahedron, profiles
 
 from .. import geometry
-from ..backends import Kernel, kernel
+from ..backends import kernel
 from ..numerics import expansions, levels, polynomials
 from ..numerics.polynomials import ONE, Terms
 from ..numerics.quadrature import Symmetry
@@ -69,7 +70,7 @@ class Body(Model):
         return amplitude, gradient if np.iscomplexobj(amplitude) else gradient.real
 
 
-def polyhedron_amplitude(solid: Kernel, terms: Terms, q: np.ndarray) -> np.ndarray:
+def polyhedron_amplitude(solid: Callable[..., Any], terms: Terms, q: np.ndarray) -> np.ndarray:
     return solid("form_factor", q) if terms == ONE else solid("polynomial", q, dict(terms))
 
 

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ico_generated.mesh import fanned, windings
 
 from .. import geometry
 from ..numerics.quadrature import Symmetry
-from .bodies import Body
+from .bodies import Body, polyhedron_amplitude
 
 _MOST_PLANES = 250  # more than a hull has; with more, rays find the inside sooner than planes do
 _ROUNDING = 1e-12  # of the radius
@@ -53,6 +54,13 @@ class Enclosed(Body):
         heights = (normals * self.vertices[[face[0] for face in self.faces]][has_area]).sum(axis=1)
         is_convex = (self.vertices @ normals.T <= heights + _ROUNDING * self.extent).all()
         return (normals, heights) if is_convex else None
+
+    @abstractmethod
+    def _call(self, name: str, q: np.ndarray, *arguments: Any) -> Any:
+        """The generated function of this name, for this body."""
+
+    def _amplitude(self, q: np.ndarray) -> np.ndarray:
+        return polyhedron_amplitude(self._call, self.terms, q)
 
     def _envelope(self, r: np.ndarray) -> np.ndarray:
         if self.planes is None:

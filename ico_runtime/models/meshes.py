@@ -66,9 +66,6 @@ class Meshed(Enclosed):
     def _call(self, name: str, q: np.ndarray, *arguments: Any) -> Any:
         return kernel("mesh").function(name, 2 * len(q) * len(self.faces))(q, *arguments, self.surface)
 
-    def _amplitude(self, q: np.ndarray) -> np.ndarray:
-        return self._call("form_factor", q) if self.terms == ONE else self._call("polynomial", q, dict(self.terms))
-
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
         return self._call("_value_and_gradient", q) if self.terms == ONE else super()._with_gradient(q)
 

@@ -119,9 +119,6 @@ class Generated(Enclosed):
     def _call(self, name: str, q: np.ndarray, *arguments: Any) -> Any:
         return self.kernel.function(name, len(q) * len(self.faces))(q, *arguments, **dict(self.parameters))
 
-    def _amplitude(self, q: np.ndarray) -> np.ndarray:
-        return self._call("form_factor", q) if self.terms == ONE else self._call("polynomial", q, dict(self.terms))
-
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
         if self.terms == ONE and hasattr(self.module, "_value_and_gradient"):  # older modules lack it
             return self._call("_value_and_gradient", q)

@@ -63,7 +63,8 @@ class _FrameFits:
         shot = self.inspection.first
         assert shot.detector is not None
         particle = self.particle.at_wavelength(shot.detector.wavelength)
-        options = Options(pattern.background_kind(self.request.background)[0], True, True, True)
+        background = pattern.background_kind(self.request.background)[0]
+        options = Options(background, refine_centre=True, robust=True, classify=True)
         fitter = Fitter.of(particle.build, particle.start, particle.bounds, options, _UNBOUNDED_FACTOR)
         return FrameTask(self.particle, fitter, self.inspection.conditions)
 

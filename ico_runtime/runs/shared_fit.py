@@ -73,14 +73,15 @@ class _Refit:
         details = dict(zip(DETAILS, record["details"]))
         values = record["numbers"][len(SUMMARY) :: 2][: len(fitter.parameters.names)].copy()
         values[self.shared] = self.values
-        turn = Rotation.from_rotvec(record["numbers"][2:5].copy(), degrees=True).as_matrix()
+        summary = dict(zip(SUMMARY, record["numbers"]))
+        turn = Rotation.from_rotvec([summary[f"rotation_{axis}"] for axis in "xyz"], degrees=True).as_matrix()
         beam = (np.array([details["beam_x"], details["beam_y"]]) - self.task.conditions.beam) * frame.layout.pixel_width
         return State(values, turn, beam, details["blur"], 1.0, np.zeros(0))
 
     def _one(self, shot: Shot, frame: Frame, record: np.ndarray) -> tuple:
         free = self.task.fitter_for(shot)
         held = replace(free, parameters=self._held(free.parameters))
-        summit = held.refit(frame, self._start(free, record, frame), record["details"][0] / 2)
+        summit = held.refit(frame, self._start(free, record, frame), record["details"][DETAILS.index("diameter")] / 2)
         likelihood = replace(summit.likelihood, parameters=free.parameters)
         score, information = _reduced(summit._replace(likelihood=likelihood), self.shared)
         scores = verdict.Scores(*record["details"][-len(verdict.Scores._fields) :])

@@ -32,14 +32,15 @@ _ANY_EDGE = 2.0  # the longest that fits the working frame
 _descent = cache(descent.entry)
 
 
-def _program(backend: Backend, values: Values, *more: Entry, extra: tuple[Routine, ...] = ()) -> Program:
+def _program(backend: Backend, values: Values, *more: Entry) -> Program:
     variant, shape = values["variant"], values.get("shape")
     if shape and not shape.family and len(values["tables"].values["triangles"]) <= backend.most_unrolled:
         variant = replace(variant, tables=values["tables"].values)
     entries = [*solid.entries(variant), absorbing.entry(variant), *more]
+    extra = []
     if shape and shape.family:
         entries.append(motion.entry(values["frame"].is_real))
-        extra += (family.vertices(shape.family, values["frame"].is_real), family.velocities(shape.family))
+        extra = [family.vertices(shape.family, values["frame"].is_real), family.velocities(shape.family)]
     return Program(entries, waves.wave_routines(), (*solid.CONSTANTS, *absorbing.CONSTANTS), extra)
 
 

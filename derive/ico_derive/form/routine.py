@@ -50,10 +50,6 @@ def shared(name: str, summary: str, arguments: Iterable[sp.Symbol], *results: sp
     return Routine(name, summary, tuple(arguments), tuple(steps), tuple(reduced))
 
 
-def wholes(names: str) -> tuple[sp.Symbol, ...]:
-    return sp.symbols(names, integer=True, seq=True)
-
-
 def reals(names: str) -> tuple[sp.Symbol, ...]:
     return sp.symbols(names, real=True, seq=True)
 

@@ -77,11 +77,6 @@ def _mean(phases: Sequence[sp.Expr], waves: Sequence[sp.Expr]) -> sp.Expr:
     return sp.Add(*(weight * value for weight, value in zip(weights, waves)))
 
 
-def _gaps(steps: Builder) -> list[sp.Symbol]:
-    a, b, c = CORNERS
-    return [steps.let("ab", b - a), steps.let("bc", c - b), steps.let("ca", a - c)]
-
-
 def _as_mean(steps: Builder, name: str, summary: str, value: sp.Expr) -> Routine:
     """Any other function would do in place of the conjugate; that only keeps a divisor from vanishing."""
     routine = steps.routine(name, summary, [*CORNERS, *_WAVES], value)
@@ -97,7 +92,7 @@ def _as_mean(steps: Builder, name: str, summary: str, value: sp.Expr) -> Routine
 @cache
 def _from_corners() -> Routine:
     steps = Builder()
-    ab, bc, ca = _gaps(steps)
+    ab, bc, ca = triangle.phase_gaps(steps)
     product = steps.let("product", steps.let("pair", ab * bc) * ca)
     corners = steps.let("corners", triangle.corner_scale() * dot(_WAVES, (bc, ca, ab)))
     value = corners * steps.let("inverse", 1 / product)
@@ -115,7 +110,7 @@ def _edge_mean(steps: Builder, gap: sp.Symbol, start: sp.Symbol, end: sp.Symbol)
 @cache
 def _from_edges() -> Routine:
     steps, (a, b, c) = Builder(), CORNERS
-    gaps = _gaps(steps)
+    gaps = triangle.phase_gaps(steps)
     means = [_edge_mean(steps, gaps[k], _WAVES[k], _WAVES[k - 2]) for k in range(3)]
     difference = _mean([b, c], _WAVES[1:]) - _mean([c, a], _WAVES[::-2])
     scale = sp.cancel(_mean(CORNERS, _WAVES) * (b - a) / difference)

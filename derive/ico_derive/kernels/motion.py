@@ -16,7 +16,7 @@ from ..vectors import cross, dot, minus
 from . import triangle
 from .points import Q
 from .simplex import RATE
-from .solid import FAR, TIGHT_SPREAD, far_away
+from .solid import FAR, PARTS, TIGHT_SPREAD, far_away
 from .triangle import CORNERS, OUTFLOW
 
 MOTION = Record(
@@ -30,7 +30,6 @@ MOTION = Record(
         Table("radius", "of the solid"),
     ),
 )
-_PARTS = ("real", "imaginary")
 
 
 @cache
@@ -55,7 +54,7 @@ def _needed(routine: Routine, results: list[sp.Expr]) -> tuple:
 
 
 def _change(is_real: bool) -> Kernel:
-    steps, parts = KernelBuilder(MOTION), _PARTS[: 1 if is_real else 2]
+    steps, parts = KernelBuilder(MOTION), PARTS[: 1 if is_real else 2]
     sums = steps.zeros(parts)
     with steps.loop("triangle", 0, steps.read("count", "triangle_count"), ordered=True) as number:
         places = [steps.read(f"place_{corner}", "triangles", number, k) for k, corner in enumerate(CORNERS)]

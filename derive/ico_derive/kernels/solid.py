@@ -49,7 +49,7 @@ TIGHT_SPREAD = Constant.named("_TIGHT_SPREAD", triangle.TIGHT_SPREAD, "below it,
 FAR = Constant.named("_FAR", 1e30, "beyond it F is below 1e-29 of the volume, and is given as 0")
 CONSTANTS = (SERIES_REACH, RISK_LIMIT, SMALLEST_GAP, TIGHT_SPREAD, FAR)
 
-_PARTS = ("real", "imaginary")
+PARTS = ("real", "imaginary")
 _WAVES = {"sine": sin_turns, "cosine": cos_turns}
 
 
@@ -66,7 +66,7 @@ class Variant:
 
     @property
     def parts(self) -> Sequence[str]:
-        return _PARTS[: 1 if self.is_symmetric else 2]
+        return PARTS[: 1 if self.is_symmetric else 2]
 
     @property
     def is_plain(self) -> bool:
@@ -276,7 +276,7 @@ def _transform(variant: Variant) -> Kernel:
     rows = variant.by_part(own)
     if not variant.is_plain:
         placed = _placed(steps, variant, own, u)
-        rows = [steps.lets(variant.results("", [part]), row) for part, row in zip(_PARTS, placed)]
+        rows = [steps.lets(variant.results("", [part]), row) for part, row in zip(PARTS, placed)]
     # Real and imaginary parts alternate, as in an array of complex numbers.
     outputs = tuple(symbol for column in zip(*rows) for symbol in column)
     if not variant.is_plain:  # otherwise the surface sum has seen to it, which spares the usual points a test
@@ -295,5 +295,5 @@ def entries(variant: Variant) -> list[Entry]:
 
 def shift_entry() -> Entry:
     steps = KernelBuilder(SOLID)
-    outputs = steps.apply(_PARTS, point_wave(), *Q, *steps.read_vector("centre", "centre"))
+    outputs = steps.apply(PARTS, point_wave(), *Q, *steps.read_vector("centre", "centre"))
     return Entry("_fill_shift", steps.kernel("_shift", "The factor that moves a transform to the centre.", Q, outputs))

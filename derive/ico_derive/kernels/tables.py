@@ -11,9 +11,7 @@ from ..shapes.frame import Frame
 from ..shapes.hull import DIGITS, Face
 from ..shapes.patches import patches
 from ..shapes.polyhedron import fan, sides
-from ..vectors import dot, length, minus, triple
-
-_ANY_DIRECTION = (0.31, 0.57, 0.83)  # normal to no face that a person would write
+from ..vectors import ANY_DIRECTION, dot, length, minus, triple
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,7 @@ def _kept_faces(frame: Frame) -> list[Face]:
         return list(frame.solid.faces)
 
     def height(face: Sequence[int]) -> Any:
-        return sum(dot(frame.points[index], _ANY_DIRECTION) for index in face)
+        return sum(dot(frame.points[index], ANY_DIRECTION) for index in face)
 
     return [face for face in frame.solid.faces if height(face) > 0]
 

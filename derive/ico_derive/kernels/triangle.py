@@ -78,7 +78,7 @@ def _require_share(routine: Routine, count: int) -> Routine:
     return routine
 
 
-def _gaps(steps: Builder) -> list[sp.Symbol]:
+def phase_gaps(steps: Builder) -> list[sp.Symbol]:
     a, b, c = CORNERS
     return [steps.let("ab", b - a), steps.let("bc", c - b), steps.let("ca", a - c)]
 
@@ -87,7 +87,7 @@ def _gaps(steps: Builder) -> list[sp.Symbol]:
 def from_corners(count: int) -> Routine:
     """The fast form: it needs only the waves at the vertices. Its last result, the risk, grows as it cancels."""
     steps = Builder()
-    ab, bc, ca = _gaps(steps)
+    ab, bc, ca = phase_gaps(steps)
     weight = steps.let("weight", OUTFLOW / steps.let("product", ab * bc * ca))
     waves = [_parts(sp.I * wave(phase), count) for phase in CORNERS]
     sums = [
@@ -107,7 +107,7 @@ def from_edges(count: int) -> Routine:
     """
     a, b, c = CORNERS
     steps = Builder()
-    gaps = _gaps(steps)
+    gaps = phase_gaps(steps)
     means = []
     for start, gap in zip(CORNERS, gaps):
         half = steps.let(f"half_{gap}", gap / 2)

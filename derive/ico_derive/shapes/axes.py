@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..vectors import ANY_DIRECTION
 from .polyhedron import Polyhedron
 
 _SAME = 1e-10  # of the size; a solid that is symmetric to this has the same average, to far below 1e-6
@@ -41,7 +42,7 @@ def _keeping(solid: Polyhedron, maps: Sequence[np.ndarray]) -> Iterator[np.ndarr
 
 def _axis(turn: np.ndarray) -> np.ndarray:
     axis = np.linalg.svd(turn - np.eye(3))[2][2]
-    return axis * np.sign(axis @ [0.31, 0.57, 0.83])
+    return axis * np.sign(axis @ ANY_DIRECTION)
 
 
 def axes(solids: Sequence[Polyhedron]) -> Axes:

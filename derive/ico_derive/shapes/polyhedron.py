@@ -12,9 +12,9 @@ import sympy as sp
 
 from ..errors import InputError
 from ..vectors import Vector, dot, doubled_area, length, minus, scaled, to_mp, total, triple
+from .fans import fanned as fan
 from .hull import DIGITS, NEGLIGIBLE, Face, hull_faces
 from .radicals import simplified
-from .surfaces import fanned as fan
 from .surfaces import mended
 
 Triangle = tuple[int, int, int]

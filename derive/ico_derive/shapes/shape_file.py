@@ -41,7 +41,7 @@ _TAKEN_FUNCTIONS = {
     *("np", "numba", "functools", "operator", "os", "cmath", "annotations"),
     *vars(sys.modules["builtins"]),
 }
-_TAKEN_WITH_PARAMETERS = {"parameters", "geometry", "parameter_derivatives"}
+_TAKEN_WITH_PARAMETERS = {"parameters", "geometry", "parameter_derivatives", "fanned"}
 _TAKEN_ARGUMENTS = {"q", "powers", "terms", "threads"}
 
 

@@ -2,12 +2,13 @@
 
 import operator
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from .ears import without_folds
+from .fans import fanned
 from .windings import windings
 
 # ---- included from here on ----
@@ -20,11 +21,6 @@ _PROBE_DEPTH = 1e-6  # of the size; more than the rounding in a file of 32-bit n
 _PROBES = 10_000
 _LEAST_PROBES = 8  # on each piece
 _SLIGHT_CROSSING = 1e-3  # of the area; scans and isosurfaces often have that much
-
-
-def fanned(faces: Iterable[Sequence[int]]) -> list[tuple[int, int, int]]:
-    """Each face as triangles from its first corner."""
-    return [(face[0], face[i], face[i + 1]) for face in faces for i in range(1, len(face) - 1)]
 
 
 def _checked_faces(faces: Any, vertex_count: int) -> list[_Face]:

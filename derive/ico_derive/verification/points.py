@@ -4,6 +4,7 @@ import numpy as np
 
 from ..shapes.frame import Frame
 from ..shapes.polyhedron import fan, sides
+from ..vectors import ANY_DIRECTION
 
 _MOST_AXES = 150
 _MOST_PLANES = 400  # all that a hull can have; of a larger mesh, a random choice
@@ -15,7 +16,7 @@ def _directions(vectors: np.ndarray) -> np.ndarray:
     """Unit vectors, one for each line through the origin."""
     lengths = np.linalg.norm(vectors, axis=1)
     units = vectors[lengths > 1e-9] / lengths[lengths > 1e-9, None]
-    signed = units * np.sign(units @ [0.31, 0.57, 0.83])[:, None]
+    signed = units * np.sign(units @ ANY_DIRECTION)[:, None]
     return units[np.sort(np.unique(signed.round(9) + 0.0, axis=0, return_index=True)[1])]
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...shapes.fans import fanned
 from .framing import _framed, _Layout
 from .generated import _IS_REAL, _PATCHES, _fill_change, _Motion, _Terms, _velocities, _vertices, faces, parameters
 from .inputs import _columns, _evaluate
@@ -18,7 +19,7 @@ from .shape import _Shape
 
 _CHANGE_CHUNK = 8192
 _LAYOUT = _Layout(_PATCHES)
-_TRIANGLES = np.array([(face[0], face[i], face[i + 1]) for face in faces for i in range(1, len(face) - 1)], np.int64)
+_TRIANGLES = np.array(fanned(faces), np.int64)
 
 
 class _Geometry(NamedTuple):

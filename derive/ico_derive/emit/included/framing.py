@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from ...shapes.fans import fanned
 from .generated import _IS_REAL, _IS_SYMMETRIC, _Solid
 from .shape import _Shape
 
@@ -15,7 +16,7 @@ class _Layout:
 
     def __init__(self, patches: Iterable[tuple[Sequence[int], Sequence[Sequence[int]]]]) -> None:
         indices, self.faces = zip(*patches)
-        fans = [[(f[0], f[i], f[i + 1]) for f in faces for i in range(1, len(f) - 1)] for faces in self.faces]
+        fans = [fanned(faces) for faces in self.faces]
         self.indices, self.triangles = np.concatenate(indices), np.vstack(fans).astype(np.int64)
         counts = np.array([(0, 0), *((len(own), len(fan)) for own, fan in zip(indices, fans))], np.int64)
         self.starts, self.widest = counts.cumsum(axis=0), int(counts[:, 0].max())

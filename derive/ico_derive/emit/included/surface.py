@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...shapes.fans import fanned
 from ...shapes.patches import patches
-from ...shapes.surfaces import fanned, mended
+from ...shapes.surfaces import mended
 from .framing import _framed, _Layout
 
 # ---- included from here on ----

@@ -1,0 +1,10 @@
+"""Cuts faces into triangles. The generator uses this, and copies it into the modules that need it."""
+
+from collections.abc import Iterable, Sequence
+
+# ---- included from here on ----
+
+
+def fanned(faces: Iterable[Sequence[int]]) -> list[tuple[int, int, int]]:
+    """Each face as triangles from its first corner."""
+    return [(face[0], face[i], face[i + 1]) for face in faces for i in range(1, len(face) - 1)]
