@@ -130,12 +130,16 @@ class Kernel:
 
     def function(self, name: str, work: int, backend: str | None = None) -> Callable[..., Any]:
         """`work` is the number of points, times that of the faces or sites."""
+        return getattr(self.module_for(name, work, backend), name.partition(":")[0])
+
+    def module_for(self, name: str, work: int, backend: str | None = None) -> ModuleType:
+        """The module or its twin, whichever should do this work."""
         choice = _asked_for(backend)
         if choice is None:
             self._spent[name] += _CALL_SECONDS + work * _FUNCTIONS[name].seconds
             choice = "numba" if self._spent[name] > self._compile_seconds or self.is_cached(name) else "numpy"
         twin = self._twin if choice == "numba" else None
-        return getattr(twin or self.module, name.partition(":")[0])
+        return twin or self.module
 
     def __call__(self, name: str, q: np.ndarray, *arguments: Any) -> Any:
         """A solid's function at q of shape (..., 3)."""

@@ -7,6 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ico_generated.text import in_full
+
+_BOUND_SLACK = 2e-14  # of a bound; two ways to compute one number, such as pi/6, differ in the last places
+
 
 def scalar(name: str, value: Any) -> Any:
     """A finite float, or a complex if it has an imaginary part."""
@@ -14,6 +18,8 @@ def scalar(name: str, value: Any) -> Any:
         return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
+    elif not isinstance(value, numbers.Complex) and _stands_for_a_float(value):
+        value = float(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Complex):
         raise TypeError(f"{name} must be a number, not {_shown(value)}")
     if not np.isfinite(number := complex(value)):
@@ -21,14 +27,25 @@ def scalar(name: str, value: Any) -> Any:
     return number if number.imag else number.real
 
 
+def _stands_for_a_float(value: Any) -> bool:
+    """As a fitting library's parameter does."""
+    return hasattr(value, "__float__") and np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiuO"
+
+
 def real(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
     number = scalar(name, value)
     if isinstance(number, complex):
         raise TypeError(f"{name} must be real, not {value}")
     if not low <= number <= high:
-        bounds = f"at least {low:g}" if high == np.inf else f"between {low:g} and {high:g}"
-        raise ValueError(f"{name} must be {bounds}, not {number:g}")
+        bounds = f"at least {in_full(low)}" if high == np.inf else f"between {in_full(low)} and {in_full(high)}"
+        raise ValueError(f"{name} must be {bounds}, not {in_full(number)}")
     return float(number)
+
+
+def nearly_within(name: str, value: float, low: float, high: float, span: float = 0) -> float:
+    """A value that misses a bound only by rounding is put on it. With a `span`, the bounds were computed from it."""
+    is_near = low - _BOUND_SLACK * (abs(low) + span) <= value <= high + _BOUND_SLACK * (abs(high) + span)
+    return min(max(value, low), high) if is_near else real(name, value, low, high)
 
 
 def positive(name: str, value: Any) -> float:

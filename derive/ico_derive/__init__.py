@@ -2,10 +2,12 @@
 
 from importlib.metadata import version as _version
 
-from .api import form_factor, generate, verify
+from .api import generate, verify
 from .errors import InputError
+from .formulas.formulas import symbolic
 from .shapes.shape_file import load_shape
+from .values import form_factor
 
 __version__ = _version("ico-scatter")
 
-__all__ = ["InputError", "form_factor", "generate", "load_shape", "verify"]
+__all__ = ["InputError", "form_factor", "generate", "load_shape", "verify", "symbolic"]

@@ -1,41 +1,37 @@
-"""Generate, verify and evaluate: what the `ico-derive` command does, as Python calls."""
+"""Generate and verify: what the `ico-derive` command does, as Python calls."""
 
 import importlib.util
 import itertools
-import numbers
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
-from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import mpmath as mp
-import sympy as sp
 from tqdm import tqdm
 
+from .arguments import PathName, whole_number
 from .backends import BACKENDS
 from .emit import output, package
 from .emit.shape import TARGETS, shape_files
-from .errors import InputError, suggestion
+from .errors import InputError
 from .paper import geometry
-from .shapes.expressions import MAX_DEGREE, parse_number
-from .shapes.polyhedron import Polyhedron
-from .shapes.shape_file import BUILT_IN, Shape, built_in, load_shape
-from .vectors import to_mp
-from .verification import meshes, models, optics, oracle, paper
+from .shapes.shape import Shape
+from .shapes.shape_file import BUILT_IN, built_in, load_shape
+from .text import suggestion
+from .values import form_factor as form_factor  # programs import it from here too
+from .verification import meshes, models, optics, paper
 from .verification.cores import eager_map
+from .verification.formulas import check_formulas
 from .verification.report import Check, Report
 from .verification.setting import Setting, available_backends
 from .verification.solids import check_solid
 
-PathName = str | PathLike[str]
-
 VERIFY_DIGITS = (16, 200)
 MAX_VERIFY_POINTS = 100_000
-MAX_VALUE_DIGITS = 5000
 
+_SHAPE_CHECKS: list[Callable[[Shape, Setting], Iterator[Check]]] = [check_solid, check_formulas]
 _PACKAGE_CHECKS = [
     meshes.check_mesh,
     paper.check_oracle,
@@ -99,9 +95,9 @@ def verify(
 
     backends: some of "numpy", "numba" and "c"; by default the first two.
     """
-    _require_within("digits", digits, *VERIFY_DIGITS)
-    _require_within("points", points, 1, MAX_VERIFY_POINTS)
-    _require_within("seed", seed, 0, 2**64)
+    whole_number("digits", digits, *VERIFY_DIGITS)
+    whole_number("points", points, 1, MAX_VERIFY_POINTS)
+    whole_number("seed", seed, 0, 2**64)
     if backends is not None and not (backends and set(backends) <= set(BACKENDS)):
         raise InputError(f"backends must list some of {', '.join(BACKENDS)}, not {backends!r}")
     folder = _folder(shape, out, to_read=True)
@@ -115,88 +111,14 @@ def verify(
                 generate(out=(temporary := closing.enter_context(TemporaryDirectory())), target="c")
                 c_folder = Path(temporary)
             c_folder, folder = c_folder or folder, folder / package.PACKAGE
-            stages = [partial(check_solid, built_in(name)) for name in BUILT_IN]
+            stages = [partial(check, built_in(name)) for name in BUILT_IN for check in _SHAPE_CHECKS]
             stages += _PACKAGE_CHECKS if chosen != ("c",) else []
         else:
-            stages = [partial(check_solid, _shape(shape))]
+            loaded = _shape(shape)
+            stages = [partial(check, loaded) for check in _SHAPE_CHECKS]
         setting = Setting(folder, digits, points, seed, chosen, closing.enter_context(eager_map()), c_folder)
         checks = itertools.chain.from_iterable(stage(setting) for stage in stages)
         return Report(str(folder), list(tqdm(checks, "verifying", unit=" checks", disable=not progress, leave=False)))
-
-
-def form_factor(
-    q: Sequence[Any],
-    digits: int = 50,
-    shape: PathName | Shape = "icosahedron",
-    powers: Sequence[int] = (0, 0, 0),
-    parameters: Mapping[str, Any] | None = None,
-) -> Any:
-    """F(q), or the transform of x^m y^n z^p, as an mpmath number with this many significant digits.
-
-    A float in q means its exact binary value; text such as "0.1" or "sqrt(2)/3" is read exactly. For F itself,
-    q may be complex. `shape` is "icosahedron", "tetrahedron" or a shape file, and `parameters` are some of its own,
-    by name. A part below 10^(-2·digits - 700) of the volume is returned as 0.
-    """
-    _require_within("digits", digits, 1, MAX_VALUE_DIGITS)
-    if isinstance(q, str) or len(q) != 3 or len(powers) != 3:
-        raise InputError("q and powers must each have three entries")
-    for power in (*powers, sum(powers)):
-        _require_within("powers, and their sum,", power, 0, MAX_DEGREE)
-    m, n, p = map(int, powers)
-    if isinstance(shape, str) and shape not in BUILT_IN and not Path(shape).exists():
-        raise InputError(f"{shape}: no such shape file or built-in shape; {suggestion(shape, BUILT_IN)}")
-    solid = _solid_at(built_in(shape) if shape in BUILT_IN else _shape(shape), parameters or {})
-    is_complex = any(isinstance(component, complex | mp.mpc) for component in q)
-    if is_complex and m + n + p:
-        raise InputError("q must be real for the transform of x^m y^n z^p")
-    exact = [_exact(c.real) + sp.I * _exact(c.imag) if isinstance(c, complex | mp.mpc) else _exact(c) for c in q]
-    # Far out, or near a zero, F is much smaller than the volume that the oracle's accuracy refers to.
-    for working in (digits + 20, 2 * digits + 50, 3 * digits + 710):
-        with mp.workdps(working + 420):
-            point = [to_mp(component) for component in exact]
-            floor = solid.volume * mp.mpf(solid.radius) ** (m + n + p) * mp.mpf(10) ** (digits + 2 - working)
-            if is_complex:
-                value = oracle.complex_transform(solid, point, working)
-                floor *= mp.exp(2 * mp.pi * max(mp.fdot(map(mp.im, point), vertex) for vertex in solid.points()))
-            else:
-                value = oracle.transform(solid, point, working, {(m, n, p): 1})
-        if abs(value) > floor:
-            break
-    with mp.workdps(digits):
-        real, imaginary = (
-            +part if abs(part) > floor / mp.mpf(10) ** digits else mp.mpf(0) for part in (value.real, value.imag)
-        )
-        if abs(value) <= floor:
-            return mp.mpf(0)
-        return mp.mpc(real, imaginary) if imaginary else real
-
-
-def _solid_at(shape: Shape, parameters: Mapping[str, Any]) -> Polyhedron:
-    if shape.family is None:
-        for name in parameters:
-            raise InputError(f"unknown parameter {name!r}; the shape {shape.name} has none")
-        return shape.solid
-    return shape.family.at(shape.family.values({name: _exact(value, name) for name, value in parameters.items()}))
-
-
-def _exact(component: Any, name: str = "q") -> sp.Expr:
-    if isinstance(component, str):
-        return parse_number(component, {})
-    if isinstance(component, numbers.Rational):
-        value = sp.Rational(int(component.numerator), int(component.denominator))
-    elif isinstance(component, numbers.Real) and mp.isfinite(float(component)):
-        binary = component if isinstance(component, mp.mpf) else mp.mpf(float(component), prec=53)
-        value = sp.Rational(*mp.libmp.to_rational(binary._mpf_))
-    else:
-        raise InputError(f"{name} must hold finite real numbers, not {component!r}")
-    if abs(value) > 10**309:
-        raise InputError(f"{name} is above the limit of 1e309")
-    return value
-
-
-def _require_within(name: str, value: Any, low: int, high: int) -> None:
-    if not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
-        raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
 
 
 def _shape(shape: PathName | Shape) -> Shape:

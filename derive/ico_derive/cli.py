@@ -14,6 +14,9 @@ import mpmath as mp
 
 from . import api
 from .errors import DerivationError, InputError
+from .formulas.formulas import symbolic
+from .formulas.styles import STYLES, Signature
+from .values import form_factor
 from .verification.setting import available_backends
 
 
@@ -64,6 +67,10 @@ _shape_argument = click.argument("shape_file", required=False, type=click.Path(p
 _out_option = click.option(
     "--out", type=click.Path(path_type=Path), help="Folder of the generated files. [default: generated]"
 )
+_set_option = click.option(
+    "--set", "settings", metavar="NAME=VALUE", multiple=True, help="One of the shape's parameters."
+)
+_modulation_option = click.option("--modulation", metavar="NAME", help="Multiply the density by this modulation.")
 
 
 @main.command(epilog="Example: ico-derive generate box.toml --out models")
@@ -105,6 +112,52 @@ def verify(
     sys.exit(0 if report.passed else 1)
 
 
+_QUANTITIES = ("form-factor", "volume", "centroid", "gyration-radius")
+
+
+@main.command(epilog='Example: ico-derive formula box.toml --at "0, 0, t" --format latex')
+@click.argument("shape_file", default="icosahedron")
+@click.option("--at", metavar='"QX, QY, QZ"', help="A line, plane or point; a new name is a variable. [default: any q]")
+@click.option("--powers", nargs=3, type=int, help="m n p, for the transform of x^m y^n z^p.")
+@_modulation_option
+@click.option("--series", type=int, metavar="DEGREE", help="Print the Taylor polynomial of F instead.")
+@click.option(
+    "--of", "quantity", type=click.Choice(_QUANTITIES), default=_QUANTITIES[0], show_default=True, help="What to print."
+)
+@_set_option
+@click.option(
+    "--format", "style", type=click.Choice(list(STYLES)), default="text", show_default=True, help="How to print it."
+)
+def formula(
+    shape_file: str,
+    at: str | None,
+    powers: tuple[int, int, int] | None,
+    modulation: str | None,
+    series: int | None,
+    quantity: str,
+    settings: tuple[str, ...],
+    style: str,
+) -> None:
+    """Print a formula of SHAPE_FILE, or of the icosahedron, in its parameters. q is in cycles per length.
+
+    With --at, the formula is the limit there, with the removable singularities resolved.
+    """
+    choices = {"--powers": powers, "--modulation": modulation, "--series": series}
+    chosen = [name for name, choice in choices.items() if choice is not None]
+    chosen += [f"--of {quantity}"] * (quantity != _QUANTITIES[0])
+    if len(chosen) > 1 or (at is not None and chosen and not (powers or modulation)):
+        raise click.UsageError(f"{chosen[0]} does not go with {chosen[1] if chosen[1:] else '--at'}.")
+    solid, name = symbolic(shape_file, _parameters(settings)), quantity.replace("-", "_")
+    if series is not None:
+        name, result = "series", solid.series(series)
+    elif powers:
+        name, result = "moment", solid.moment(powers, at)
+    else:
+        result = solid.form_factor(at, modulation) if name == "form_factor" else getattr(solid, name)
+    is_of_any_q = at is None and quantity == _QUANTITIES[0]
+    click.echo(STYLES[style](result, Signature(name, solid.q if is_of_any_q else (), solid.defaults)))
+
+
 @main.command(
     context_settings={"ignore_unknown_options": True},
     epilog='Example: ico-derive value 0.3 -1/7 "sqrt(2)" --digits 100',
@@ -113,12 +166,29 @@ def verify(
 @click.option("--digits", default=50, show_default=True, help="Significant digits.")
 @click.option("--shape", default="icosahedron", show_default=True, help="icosahedron, tetrahedron or a shape file.")
 @click.option("--powers", nargs=3, type=int, default=(0, 0, 0), help="m n p, for the transform of x^m y^n z^p.")
-@click.option("--set", "settings", metavar="NAME=VALUE", multiple=True, help="One of the shape's parameters.")
+@_set_option
+@click.option("--gradient", is_flag=True, help="Print the derivatives by qx, qy and qz instead, one on each line.")
+@click.option("--derivative", metavar="NAME", help="Print the derivative by this parameter instead.")
+@_modulation_option
 def value(
-    q: tuple[str, str, str], digits: int, shape: str, powers: tuple[int, int, int], settings: tuple[str, ...]
+    q: tuple[str, str, str],
+    digits: int,
+    shape: str,
+    powers: tuple[int, int, int],
+    settings: tuple[str, ...],
+    gradient: bool,
+    derivative: str | None,
+    modulation: str | None,
 ) -> None:
     """Print F at Q = qx qy qz, in cycles per length and read exactly, to any precision."""
+    if gradient and derivative:
+        raise click.UsageError("Give either --gradient or --derivative.")
+    result = form_factor(q, digits, shape, powers, _parameters(settings), "q" if gradient else derivative, modulation)
+    for number in result if isinstance(result, list) else [result]:
+        click.echo(mp.nstr(number, digits))
+
+
+def _parameters(settings: tuple[str, ...]) -> dict[str, str]:
     if not all("=" in setting for setting in settings):
         raise click.UsageError("--set takes NAME=VALUE.")
-    parameters = {name.strip(): text for name, text in (setting.split("=", 1) for setting in settings)}
-    click.echo(mp.nstr(api.form_factor(q, digits, shape, powers, parameters), digits))
+    return {name.strip(): text for name, text in (setting.split("=", 1) for setting in settings)}

@@ -1,7 +1,7 @@
 """The errors a user or a derivation can cause."""
 
-import difflib
-from collections.abc import Iterable
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -17,8 +17,11 @@ def require(holds: bool, claim: str) -> None:
         raise DerivationError(f"could not show that {claim}")
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
-    """The tail of an 'unknown name' message."""
-    choices = sorted(known)
-    near = difflib.get_close_matches(name, choices, n=1)
-    return f"did you mean {near[0]!r}?" if near else f"known: {', '.join(choices)}"
+@contextmanager
+def blaming(place: str) -> Iterator[None]:
+    """Puts the file or field in front of any complaint about the input."""
+    try:
+        yield
+    except InputError as error:
+        shown = place if place.isprintable() else ascii(place)
+        raise InputError(f"{shown}: {error}") from None

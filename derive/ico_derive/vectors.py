@@ -20,6 +20,10 @@ def cross(a: Vector, b: Vector) -> Vector:
     return (a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0])
 
 
+def plus(a: Vector, b: Vector) -> Vector:
+    return tuple(x + y for x, y in zip(a, b))
+
+
 def minus(a: Vector, b: Vector) -> Vector:
     return tuple(x - y for x, y in zip(a, b))
 
@@ -30,6 +34,15 @@ def scaled(a: Vector, factor: Any) -> Vector:
 
 def total(vectors: Iterable[Vector]) -> Vector:
     return tuple(sum(column[1:], column[0]) for column in zip(*vectors))
+
+
+def transformed(matrix: Sequence[Vector], a: Vector) -> Vector:
+    """The matrix, given by its rows, times the vector."""
+    return tuple(dot(row, a) for row in matrix)
+
+
+def transposed(matrix: Sequence[Vector]) -> tuple[Vector, ...]:
+    return tuple(zip(*matrix))
 
 
 def triple(a: Vector, b: Vector, c: Vector) -> Any:

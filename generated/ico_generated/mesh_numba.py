@@ -49,7 +49,7 @@ class Surface:
 
 def form_factor(q: ArrayLike, surface: Surface, *, threads: int = 1) -> Any:
     """The transform of the uniform solid; complex. So may q be."""
-    return _transform_of(surface._shape, q, threads)
+    return _transform_of(surface._shape.alone(), q, threads)
 
 
 def gradient(q: ArrayLike, surface: Surface, *, threads: int = 1) -> np.ndarray:
@@ -59,11 +59,11 @@ def gradient(q: ArrayLike, surface: Surface, *, threads: int = 1) -> np.ndarray:
 
 def polynomial(q: ArrayLike, terms: Mapping[Any, complex], surface: Surface, *, threads: int = 1) -> Any:
     """The transform of Σ a·x^m y^n z^p over the solid, for terms = {(m, n, p): a}; complex."""
-    return _polynomial_of(surface._shape, q, terms, threads)
+    return _polynomial_of(surface._shape.alone(), q, _checked_terms(terms), threads)
 
 
 def _value_and_gradient(q: ArrayLike, surface: Surface, *, threads: int = 1) -> tuple[Any, np.ndarray]:
-    return _transform_and_gradient_of(surface._shape, q, threads)
+    return _transform_and_gradient_of(surface._shape.alone(), q, threads)
 
 
 # ---- Surfaces ----
@@ -166,6 +166,10 @@ _PROBE_DEPTH = 1e-6  # of the size; more than the rounding in a file of 32-bit n
 _PROBES = 10_000
 _LEAST_PROBES = 8  # on each piece
 _SLIGHT_CROSSING = 1e-3  # of the area; scans and isosurfaces often have that much
+_NESTED_ALIKE = (
+    "a piece lies inside another and is wound the same way, but is taken as a cavity; if it is one, reverse its faces, "
+    "and for a core of another density use [[parts]] in a shape file, or add two models"
+)
 
 
 def _checked_faces(faces: Any, vertex_count: int) -> list[_Face]:
@@ -284,7 +288,11 @@ def _piece_signs(corners: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     chosen = np.concatenate([own[_by_area(corners[own], count)] for own in members])
     _, behind, in_front = _probes(outward, chosen)
     depths = np.where(behind - in_front == 1, in_front, np.inf).reshape(-1, count).min(axis=1)
-    return signs * np.where(np.isin(depths, np.arange(1, len(members), 2)), -1, 1)
+    is_cavity = np.isin(depths, np.arange(1, len(members), 2))
+    outermost = abs(volumes).argmax()
+    if (is_cavity & (signs == signs[outermost])).any():
+        warnings.warn(_NESTED_ALIKE, stacklevel=3)
+    return signs * np.where(is_cavity, -1, 1)
 
 
 def crossing(corners: np.ndarray, probes: int = _PROBES) -> tuple[float, str]:
@@ -399,6 +407,7 @@ class _Plan(NamedTuple):
     nodes: np.ndarray  # x, y, z
     weights: np.ndarray  # of the nodes
     at_last_nodes: np.ndarray  # each monomial's value, at as many of the last nodes as is cheap to keep
+    imaginary_u: np.ndarray  # the same for all points; `weights` and `at_vertices` include the growth that it gives
 
 
 class _Shape:
@@ -410,25 +419,43 @@ class _Shape:
     def points(self, patch: int) -> np.ndarray:
         return self.solid.points[self.solid.patches[patch, 0] : self.solid.patches[patch + 1, 0]]
 
+    def alone(self) -> list["_Copy"]:
+        return [_Copy(self, self.solid, 1.0)]
 
-def _transform_of(shape: _Shape, q: ArrayLike, threads: int) -> Any:
+
+class _Copy(NamedTuple):
+    """A shape, put in its place. Only the matrix and the centre of its tables differ."""
+
+    shape: _Shape
+    solid: _Solid
+    factor: float  # its density, times the growth of its volume
+
+
+def _over_copies(kernel: Callable[..., None], copies: Sequence[_Copy]) -> Callable[[np.ndarray, np.ndarray], None]:
+    first, *others = copies
+
     def fill(rows: np.ndarray, out: np.ndarray) -> None:
-        _fill(rows, _columns(out), shape.solid)
+        kernel(rows, _columns(out), first.solid)
+        if first.factor != 1:
+            out *= first.factor
+        for other in others:
+            share = np.empty_like(out)
+            kernel(rows, _columns(share), other.solid)
+            share *= other.factor
+            out += share
 
-    def fill_complex(rows: np.ndarray, out: np.ndarray) -> None:
-        _fill_complex(rows, _columns(out), shape.solid)
+    return fill
 
+
+def _transform_of(copies: Sequence[_Copy], q: ArrayLike, threads: int | None) -> Any:
     points = np.asarray(q)
     if points.dtype.kind == "c":
-        return _evaluate(fill_complex, points, complex, _CHUNK // 4, threads, takes_complex=True)
-    return _evaluate(fill, points, float if _IS_REAL else complex, _CHUNK, threads)
+        return _evaluate(_over_copies(_fill_complex, copies), points, complex, _CHUNK // 4, threads, takes_complex=True)
+    return _evaluate(_over_copies(_fill, copies), points, float if _IS_REAL else complex, _CHUNK, threads)
 
 
-def _transform_and_gradient_of(shape: _Shape, q: ArrayLike, threads: int) -> tuple[Any, np.ndarray]:
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
-        _fill_gradient(rows, _columns(out), shape.solid)
-
-    both = _evaluate(fill, q, float if _IS_REAL else complex, _CHUNK, threads, (4,))
+def _transform_and_gradient_of(copies: Sequence[_Copy], q: ArrayLike, threads: int | None) -> tuple[Any, np.ndarray]:
+    both = _evaluate(_over_copies(_fill_gradient, copies), q, float if _IS_REAL else complex, _CHUNK, threads, (4,))
     return both[..., 0][()], both[..., 1:]
 
 
@@ -3489,8 +3516,10 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
                 for i in range(size):
                     share = beyond_x*flow_x[i] + beyond_y*flow_y[i] + beyond_z*flow_z[i]
                     wave_real, wave_imaginary = _point_wave(x[i], y[i], z[i], at_x, at_y, at_z)
-                    real[i] += share*(value_imaginary[i]*wave_real + value_real[i]*wave_imaginary)
-                    imaginary[i] += share*(value_imaginary[i]*wave_imaginary - value_real[i]*wave_real)
+                    term_real = value_imaginary[i]*wave_real + value_real[i]*wave_imaginary
+                    term_imaginary = value_imaginary[i]*wave_imaginary - value_real[i]*wave_real
+                    real[i] += share*term_real
+                    imaginary[i] += share*term_imaginary
         for i in range(size):
             results[2*i + 0] = real[i]
             results[2*i + 1] = imaginary[i]
@@ -3522,7 +3551,7 @@ def _evaluate(
     q: ArrayLike,
     dtype: type,
     chunk: int,
-    threads: int,
+    threads: int | None,
     tail: tuple[int, ...] = (),
     takes_complex: bool = False,
 ) -> Any:
@@ -3542,7 +3571,8 @@ def _evaluate(
             fill(rows, flat[start : start + chunk])
 
     starts = range(0, len(flat), chunk)
-    if operator.index(threads) < 1:
+    threads = 1 if threads is None else operator.index(threads)
+    if threads < 1:
         raise ValueError(f"threads must be at least 1, not {threads}")
     if len(starts) > 1:
         # Once it has freed one large block, glibc stops returning each chunk's temporaries to the system.
@@ -3586,9 +3616,15 @@ def _checked_terms(terms: Mapping[Any, complex]) -> _Terms:
 
 
 def _in_frame(terms: _Terms, solid: _Solid) -> _Terms:
-    """The same polynomial in working coordinates, by Horner's rule in x, y and z in turn."""
+    """The same polynomial in working coordinates."""
     if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
         return terms
+    return _substituted(terms, tuple(map(tuple, solid.matrix.tolist())), tuple(solid.centre.tolist()))
+
+
+@functools.lru_cache(maxsize=256)
+def _substituted(terms: _Terms, matrix: tuple[tuple[float, ...], ...], centre: tuple[float, ...]) -> _Terms:
+    """With centre + matrix·r in place of r, by Horner's rule in x, y and z in turn."""
     size = max((sum(powers) for powers, _ in terms), default=0) + 1
 
     def substitute(some: _Terms, axis: int) -> np.ndarray:
@@ -3597,8 +3633,8 @@ def _in_frame(terms: _Terms, solid: _Solid) -> _Terms:
             result[0, 0, 0] = some[0][1]
             return result
         for power in range(max((powers[axis] for powers, _ in some), default=0), -1, -1):
-            raised = (factor * np.roll(result, 1, along) for along, factor in enumerate(solid.matrix[axis]))
-            result = solid.centre[axis] * result + sum(raised)
+            raised = (factor * np.roll(result, 1, along) for along, factor in enumerate(matrix[axis]))
+            result = centre[axis] * result + sum(raised)
             if layer := tuple(term for term in some if term[0][axis] == power):
                 result += substitute(layer, axis + 1)
         return result
@@ -3743,7 +3779,8 @@ def _plan(shape: _Shape, patch: int, part: _Terms) -> _Plan:
     monomials, cells = _monomial_tables(part), _cells(shape, patch, _GAUSS_ORDER[_degree(part)])
     powers = monomials["powers"].astype(int)
     at_last_nodes = _monomials(cells["nodes"][-(_KEPT_AT_NODES // len(powers)) :], powers)
-    return _Plan(**monomials, **cells, at_vertices=_monomials(cells["vertices"], powers), at_last_nodes=at_last_nodes)
+    at_vertices = _monomials(cells["vertices"], powers)
+    return _Plan(**monomials, **cells, at_vertices=at_vertices, at_last_nodes=at_last_nodes, imaginary_u=np.zeros(3))
 
 
 @functools.lru_cache(maxsize=32)
@@ -3780,7 +3817,7 @@ def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
     result = np.zeros(len(u), complex)
     for unit, table in _series(shape, part):
         size = len(table)
-        x, y, z = np.ones((3, size, len(u)))
+        x, y, z = np.ones((3, size, len(u)), u.dtype)
         for power in range(1, size):
             x[power], y[power], z[power] = x[power - 1] * u[:, 0], y[power - 1] * u[:, 1], z[power - 1] * u[:, 2]
         layers = (np.einsum("bp,bp->p", y[:rest], table[-rest, :rest, :rest] @ z[:rest]) for rest in range(size, 0, -1))
@@ -3788,48 +3825,54 @@ def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
     return result
 
 
+def _handed_down(kernel: Callable[..., None], plan: _Plan, u: np.ndarray) -> np.ndarray:
+    result = np.empty(len(u), complex)
+    step = _MOST_HANDED // (plan.monomial_count * (plan.face_count + 2) + 1000) + 1
+    for start in range(0, len(u), step):
+        kernel(u[start : start + step], _columns(result[start : start + step]), plan)
+    return result
+
+
 def _by_descent(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
-    result, share = np.zeros(len(u), complex), np.empty(len(u), complex)
+    result = np.zeros(len(u), complex)
     for patch in range(len(shape.faces)):
-        plan = _plan(shape, patch, part)
-        step = _MOST_HANDED // (plan.monomial_count * (plan.face_count + 2) + 1000) + 1
-        for start in range(0, len(u), step):
-            _fill_descent(u[start : start + step], _columns(share[start : start + step]), plan)
-        result += share
+        result += _handed_down(_fill_descent, _plan(shape, patch, part), u)
     # With a centre of symmetry, the opposite cells give the complex conjugate.
     return (result.real if _IS_SYMMETRIC else result) / 1j ** (_degree(part) % 2)
 
 
-def _modulated(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int) -> Any:
-    """For terms in working coordinates."""
-    solid, parts = shape.solid, _parts(terms)
+def _placed_polynomial(
+    copy: _Copy, rows: np.ndarray, terms: _Terms, forms: Sequence[Any] = (_by_series, _by_descent), extra: float = 0.0
+) -> np.ndarray:
+    """For terms in working coordinates. The forms serve near and far; `extra` is the square of u's imaginary part."""
+    solid, result = copy.solid, np.zeros(len(rows), complex)
+    u = rows @ solid.matrix
+    norm = np.einsum("ij,ij->i", u, u) + extra
+    for unit, part in _parts(terms):
+        is_near = norm < _REACH[_degree(part)] ** 2
+        for form, chosen in zip(forms, (np.flatnonzero(is_near), np.flatnonzero(~is_near))):
+            if chosen.size:
+                result[chosen] += copy.factor * solid.weight * unit * form(copy.shape, part, u[chosen])
+    if solid.centre.any():
+        shift = np.empty_like(result)
+        _fill_shift(rows, _columns(shift), solid)
+        result *= shift
+    far = np.flatnonzero(~(norm <= _FAR**2))
+    result[far] = np.where(np.isnan(rows[far]).any(axis=1), np.nan, 0)
+    return result
+
+
+def _working_polynomials_of(copies: Sequence[_Copy], q: ArrayLike, each: Sequence[_Terms], threads: int | None) -> Any:
+    """Each copy has the polynomial in its own working coordinates."""
 
     def fill(rows: np.ndarray, out: np.ndarray) -> None:
-        u = rows @ solid.matrix
-        norm = np.einsum("ij,ij->i", u, u)
-        out[:] = 0
-        for unit, part in parts:
-            is_near = norm < _REACH[_degree(part)] ** 2
-            for form, chosen in (_by_series, np.flatnonzero(is_near)), (_by_descent, np.flatnonzero(~is_near)):
-                if chosen.size:
-                    out[chosen] += solid.weight * unit * form(shape, part, u[chosen])
-        if solid.centre.any():
-            shift = np.empty_like(out)
-            _fill_shift(rows, _columns(shift), solid)
-            out *= shift
-        far = np.flatnonzero(~(norm <= _FAR**2))
-        out[far] = np.where(np.isnan(rows[far]).any(axis=1), np.nan, 0)
+        out[:] = sum(_placed_polynomial(copy, rows, terms) for copy, terms in zip(copies, each))
 
     return _evaluate(fill, q, complex, _POLYNOMIAL_CHUNK, threads)
 
 
-@functools.lru_cache(maxsize=256)
-def _working_terms(shape: _Shape, terms: _Terms) -> _Terms:
-    return _in_frame(terms, shape.solid)
-
-
-def _polynomial_of(shape: _Shape, q: ArrayLike, terms: Mapping[Any, complex], threads: int) -> Any:
-    return _modulated(shape, q, _working_terms(shape, _checked_terms(terms)), threads)
+def _polynomial_of(copies: Sequence[_Copy], q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
+    return _working_polynomials_of(copies, q, [_in_frame(terms, copy.solid) for copy in copies], threads)
 
 
 @_called

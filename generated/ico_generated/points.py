@@ -194,7 +194,7 @@ def _evaluate(
     q: ArrayLike,
     dtype: type,
     chunk: int,
-    threads: int,
+    threads: int | None,
     tail: tuple[int, ...] = (),
     takes_complex: bool = False,
 ) -> Any:
@@ -214,7 +214,8 @@ def _evaluate(
             fill(rows, flat[start : start + chunk])
 
     starts = range(0, len(flat), chunk)
-    if operator.index(threads) < 1:
+    threads = 1 if threads is None else operator.index(threads)
+    if threads < 1:
         raise ValueError(f"threads must be at least 1, not {threads}")
     if len(starts) > 1:
         # Once it has freed one large block, glibc stops returning each chunk's temporaries to the system.

@@ -1,7 +1,5 @@
 """Opening files safely: text in any usual encoding, and output that appears whole or not at all."""
 
-import codecs
-import difflib
 import os
 import tokenize
 import warnings
@@ -10,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+
+from ico_generated.text import decoded
 
 PathName = str | os.PathLike[str]
 
@@ -41,32 +41,12 @@ def naming_warnings(place: object) -> Iterator[None]:
         warnings.warn(f"{place}: {message}", category, stacklevel=4)
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
-    choices = sorted(known)
-    near = difflib.get_close_matches(name, choices, n=1)
-    return f"did you mean {near[0]!r}?" if near else f"known: {', '.join(choices) or 'none'}"
-
-
 def read_text(path: Path, limit: int) -> str:
     with path.open("rb") as file:
         raw = file.read(limit + 1)
     if len(raw) > limit:
         raise ValueError(f"larger than the limit of {limit:,} bytes")
     return decoded(raw)
-
-
-def decoded(raw: bytes) -> str:
-    """UTF-8 or UTF-16, else Windows' code page; line ends become \\n."""
-    if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        text = raw.decode("utf-16", errors="replace")
-    elif raw[:200].count(0) > len(raw[:200]) // 3 and b"\0\0\0" not in raw[:200]:
-        text = raw.decode("utf-16-le" if raw[0] else "utf-16-be", errors="replace")
-    else:
-        try:
-            text = raw.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = raw.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_npy(path: PathName) -> np.ndarray:

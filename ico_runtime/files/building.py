@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ico_generated.text import in_full, suggestion
+
 from .. import checks
 from ..materials import PRESETS
 from ..models import polyhedron
 from ..models.base import Model
 from ..numerics import averaging
 from . import arithmetic, densities
-from .access import FileError, blaming, suggestion
+from .access import FileError, blaming
 from .catalogue import MODELS, arguments_of, model_name
 from .densities import Contrast, Radiation
 
@@ -33,7 +35,7 @@ _PLACEMENT_KEYS = ("weight", "resize", "rotation", "shift")
 _FREE_KEYS = ("value", "min", "max", "free", "error")
 _FITS_OWN = ("scale", "background", "polydispersity", "fluence")
 _FILE_KEYS = ("module", "file")
-_TEXT_KEYS = ("model", "contact", "arrangement", "assembly", *_FILE_KEYS)
+_TEXT_KEYS = ("model", "contact", "arrangement", "assembly", "modulation", *_FILE_KEYS)
 _MAPPING_KEYS = ("coefficients", "invariants", "profiles")
 
 
@@ -226,7 +228,7 @@ class Builder:
             low = checks.real("min", entry["min"]) if "min" in entry else -np.inf
             high = checks.real("max", entry["max"]) if "max" in entry else np.inf
             if low >= high:
-                raise ValueError(f"min ({low:g}) must be less than max ({high:g})")
+                raise ValueError(f"min ({in_full(low)}) must be less than max ({in_full(high)})")
             value = checks.real("value", entry["value"], low, high)
             if checks.flag("free", entry.get("free", True)):
                 if name in self.free:

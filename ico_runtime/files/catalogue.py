@@ -6,10 +6,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ico_generated.text import suggestion
+
 from ..models import blobs, capsids, clusters, harmonic, meshes, modulations, polyhedron, shells, viruses
 from ..models.base import Model, checked_model
 from ..numerics import polynomials
-from .access import suggestion
 from .densities import Contrast, Radiation
 from .meshes import read_mesh
 from .structures import read_structure

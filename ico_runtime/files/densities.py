@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from ico_generated.text import suggestion
+
 from .. import units
 from ..materials import PRESETS, Material, preset
-from .access import suggestion
 
 KEYS = ("density", "densities", "core", "medium")
 TABLE_KEYS = ("formula", "mass_density", "solvent")

@@ -1,4 +1,4 @@
-"""Closed surfaces from STL, OBJ and PLY files."""
+"""Closed surfaces from mesh files."""
 
 import importlib
 from functools import lru_cache
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ico_generated.mesh_formats import parsed
+from ico_generated.mesh_formats import SUFFIXES, parsed
 
 from ..models.meshes import Mesh
 from .access import PathName, blaming, naming_warnings, require_suffix
@@ -19,7 +19,7 @@ def _trimesh() -> Any:
     try:
         return importlib.import_module("trimesh").load_mesh
     except ImportError:
-        raise ValueError('PLY needs trimesh; in the project\'s folder, run pip install ".[mesh]"') from None
+        raise ValueError('this format needs trimesh; in the project\'s folder, run pip install ".[mesh]"') from None
 
 
 @lru_cache(maxsize=8)
@@ -28,8 +28,8 @@ def _arrays(path: Path, *_version: int) -> tuple[np.ndarray, Any]:
 
 
 def read_mesh(file: PathName, density: complex = 1) -> Mesh:
-    """The solid within the surface in an STL, OBJ or PLY file. Its lengths are taken as they are."""
-    require_suffix(file, ".stl", ".obj", ".ply")
+    """The solid within the surface in an STL, OBJ, PLY, OFF or GLB file. Its lengths are taken as they are."""
+    require_suffix(file, *SUFFIXES)
     with blaming(file), naming_warnings(file):
         status = Path(file).stat()
         if status.st_size > MAX_BYTES:

@@ -14,10 +14,12 @@ from typing import Any
 import numpy as np
 import tomlkit
 
+from ico_generated.text import as_toml, decoded, suggestion
+
 from .. import checks, units
 from ..models.base import Model
 from ..values import Value
-from .access import PathName, blaming, check_outputs, decoded, read_text, replacing, suggestion
+from .access import PathName, blaming, check_outputs, read_text, replacing
 from .building import POLYDISPERSITY, Builder, Route, check_keys
 from .building import rotation_from_degrees as rotation_from_degrees  # programs import these two from here
 from .catalogue import MODELS as MODELS
@@ -245,7 +247,7 @@ def load_particle(path: PathName, energy: float | None = None, *, neutrons: bool
         checks.positive("energy", energy)
     with blaming(path):
         _refuse_data(Path(path))
-        particle = Particle(Path(path).absolute(), read_text(Path(path), MAX_BYTES), energy, neutrons)
+        particle = Particle(Path(path).absolute(), as_toml(read_text(Path(path), MAX_BYTES)), energy, neutrons)
         _ = particle.unit
         found = particle._at_start
     if found.amplifying:

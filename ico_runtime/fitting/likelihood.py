@@ -175,7 +175,7 @@ class Likelihood:
         by_kind = {name: step[part] for name, part in self.parts.items()}
         turn = Rotation.from_rotvec(by_kind["turn"]).as_matrix() if self.freedom.turn else np.eye(3)
         return State(
-            np.clip(state.values + by_kind["values"], self.parameters.low, self.parameters.high),
+            self.parameters.within_bounds(state.values + by_kind["values"]),
             turn @ state.matrix,
             state.shift + by_kind["shift"] if self.freedom.shift else state.shift,
             max(state.blur + by_kind["blur"].sum(), 0),

@@ -6,14 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import least_squares
 
+from ico_generated.text import suggestion
+
 from .. import checks
-from ..files.access import suggestion
 from ..models.base import Model, checked_model
+from .constraints import Constraints, constrained_step
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 Function = Callable[[np.ndarray], np.ndarray]
 
 _STEP = 1e-6  # of a parameter's scale
+_DAMPINGS = (0, 1e-3, 0.03, 1, 30, 1e3)  # of the information, tried in turn until a step gains
+_LONGEST_STEP = 0.25  # of a parameter's scale or value
 _DEGENERATE = 1e-6  # a singular value of the normalised Jacobian
 
 
@@ -24,6 +28,7 @@ class Parameters:
     low: np.ndarray
     high: np.ndarray
     scales: np.ndarray  # a change that matters
+    constraints: Constraints | None = None  # if the model has bounds that follow its parameters
 
     @classmethod
     def of(cls, start: Mapping[str, float], bounds: Bounds | None, reserved: tuple[str, ...] = ()) -> "Parameters":
@@ -41,7 +46,8 @@ class Parameters:
             value = checks.real(name, value, low, high)
             span = high - low if np.isfinite(high - low) else 0
             rows.append((value, low, high, max(abs(value), span / 100) if value else span or 1.0))
-        return cls(tuple(start), *np.reshape(rows, (-1, 4)).T)
+        values, lows, highs, scales = np.reshape(rows, (-1, 4)).T
+        return cls(tuple(start), values, lows, highs, scales)
 
     def calibrated(self, build: Callable[..., Model]) -> "Parameters":
         """A start of 0 says nothing of a parameter's size, so find the change that the model feels.
@@ -73,18 +79,31 @@ class Parameters:
             step = np.copysign(scales[index], room)
             if change(index, step / 1000) < change(index, step) / 1e5:
                 start[index] = step / 2
-        return replace(self, start=start, scales=scales)
+        constraints = Constraints(build, self.names)
+        has_constraints = len(constraints.margins(start)) > 0
+        return replace(self, start=start, scales=scales, constraints=constraints if has_constraints else None)
 
     def __add__(self, other: "Parameters") -> "Parameters":
         arrays = zip((self.start, self.low, self.high, self.scales), (other.start, other.low, other.high, other.scales))
-        return Parameters(self.names + other.names, *map(np.concatenate, arrays))
+        start, low, high, scales = map(np.concatenate, arrays)
+        return Parameters(self.names + other.names, start, low, high, scales, self.constraints)
 
     def named(self, values: np.ndarray) -> dict[str, float]:
         return dict(zip(self.names, values.tolist()))
 
     def at_bounds(self, values: np.ndarray) -> tuple[str, ...]:
         margins = np.minimum(values - self.low, self.high - values) / self.scales
-        return tuple(name for name, margin in zip(self.names, margins) if margin < 1e-5)
+        is_on_bound = margins < 1e-5
+        if self.constraints:
+            is_on_bound |= self.constraints.reached(values, self.scales)
+        return tuple(name for name, is_on in zip(self.names, is_on_bound) if is_on)
+
+    def within_bounds(self, values: np.ndarray) -> np.ndarray:
+        values = np.clip(values, self.low, self.high)
+        return self.constraints.projected(values, self.scales, self.low, self.high) if self.constraints else values
+
+    def linearised_constraints(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        return self.constraints.linearised(values, self.scales) if self.constraints else None
 
     def jacobian(self, function: Function, values: np.ndarray, *, central: bool = False) -> np.ndarray:
         """By differences, stepping only to where the model exists."""
@@ -103,6 +122,8 @@ class Parameters:
         self, residuals: Function, start: np.ndarray, tolerance: float, steps: int
     ) -> tuple[float, np.ndarray, bool]:
         """The least sum of squares near `start`, where it is, and whether the search converged."""
+        if self.constraints and len(start):
+            return self._minimise_constrained(residuals, self.within_bounds(start), tolerance, steps)
         first = residuals(start)
         if not len(start):
             return float(first @ first), start, True
@@ -135,10 +156,35 @@ class Parameters:
         )
         return 2 * result.cost, values_at(result.x), result.status > 0
 
+    def _minimise_constrained(
+        self, residuals: Function, values: np.ndarray, tolerance: float, steps: int
+    ) -> tuple[float, np.ndarray, bool]:
+        """By Levenberg and Marquardt's method, since SciPy's solver would stall at a bound that moves."""
+        here = residuals(values)
+        for _ in range(steps):
+            jacobian, linearised = self.jacobian(residuals, values), self.linearised_constraints(values)
+            longest = _LONGEST_STEP * np.maximum(self.scales, abs(values))
+            step_bounds = np.maximum(self.low - values, -longest), np.minimum(self.high - values, longest)
+            for damping in _DAMPINGS:
+                step = constrained_step(jacobian.T @ jacobian, -jacobian.T @ here, step_bounds, damping, linearised)
+                moved = _attempt(self.within_bounds, values + step)
+                there = None if moved is None else _attempt(residuals, moved)
+                if moved is not None and there is not None and there @ there < here @ here:
+                    break
+            else:
+                return float(here @ here), values, True
+            gain, values, here = here @ here - there @ there, moved, there
+            if gain < tolerance * (here @ here):
+                return float(here @ here), values, True
+        return float(here @ here), values, False
+
     def minimise_holding(
         self, is_held: np.ndarray, residuals: Function, start: np.ndarray, tolerance: float, steps: int
     ) -> tuple[float, np.ndarray, bool]:
         """As `minimise`, with some of the parameters kept at their start."""
+        if self.constraints:
+            pinned = replace(self, low=np.where(is_held, start, self.low), high=np.where(is_held, start, self.high))
+            return pinned.minimise(residuals, start, tolerance, steps)
 
         def whole(values: np.ndarray) -> np.ndarray:
             every = start.copy()
@@ -146,7 +192,8 @@ class Parameters:
             return every
 
         names = tuple(name for name, held in zip(self.names, is_held) if not held)
-        rest = Parameters(names, *(array[~is_held] for array in (start, self.low, self.high, self.scales)))
+        is_free = ~is_held
+        rest = Parameters(names, start[is_free], self.low[is_free], self.high[is_free], self.scales[is_free])
         least, values, converged = rest.minimise(lambda values: residuals(whole(values)), rest.start, tolerance, steps)
         return least, whole(values), converged
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import poisson
+from .constraints import constrained_step
 from .likelihood import Likelihood, Point
 from .parameters import standard_errors
 
@@ -58,9 +58,10 @@ def climb(likelihood: Likelihood, point: Point, tolerance: float, most_steps: in
         weighted = slopes / point.expected
         information, score = weighted @ slopes.T, weighted @ (likelihood.counts - point.expected)
         room = likelihood.room(point)
+        linearised = likelihood.parameters.linearised_constraints(point.state.values)
         enough = tolerance * (1 + _SLOW * max(point.deviance - len(likelihood.cells), 0))
         for damping in _DAMPINGS:
-            step = poisson.bounded_step(information, score, *room, damping)
+            step = constrained_step(information, score, room, damping, linearised)
             foreseen = step @ (2 * score - information @ step)
             better = _tried(likelihood, point, step)
             if better is not None or foreseen < enough:

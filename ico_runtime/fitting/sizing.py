@@ -35,8 +35,8 @@ class Sizing(NamedTuple):
         return cls(exponents, max(min(lows), -_WIDEST), min(max(highs), _WIDEST))
 
     def resized(self, build: Callable[..., Model], own: Parameters, size: float) -> np.ndarray:
-        values = np.clip(own.start * size**self.exponents, own.low, own.high)
         try:
+            values = own.within_bounds(own.start * size**self.exponents)
             build(**own.named(values))
         except ValueError:
             return own.start

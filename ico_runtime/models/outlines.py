@@ -95,7 +95,9 @@ def regions(genome: Model) -> list[Model]:
             return [Ball().resized(genome.shell_radius)]
         case Gaussian() | HermiteGaussian():
             return [Bell().resized(genome.radius)]
-        case Ellipsoid() | Polyhedron() | Mesh():
+        case Polyhedron():
+            return [genome.outline()]
+        case Ellipsoid() | Mesh():
             return [replace(genome, density=1)]
         case Point():
             return [0 * Point()]
@@ -131,7 +133,7 @@ def skin(region: Model, factor: float = 1 - _TOUCHING) -> np.ndarray:
             return factor * _directions() * region.semi_axes
         case Enclosed():
             return _enclosed_skin(region, factor)
-        case Polyhedron() | Mesh():
+        case Mesh():
             return skin(region._built, factor)
         case Placed():
             return skin(region.base, factor) @ (region.size * region.matrix.T) + region.shift

@@ -17,6 +17,7 @@ from .composite import Composite
 from .enclosed import Enclosed
 from .harmonic import Spectral
 from .modulations import WaveModulation
+from .polyhedron import Generated
 
 _MOST_TRIANGLES = 2000  # the rule on one sphere grows as the square of those that it cuts
 _BELL_RINGS = 30  # on the cap that a Gaussian reaches, it is a polynomial of modest degree however far away its centre
@@ -79,7 +80,16 @@ def _(model: Bell, sphere: Section) -> Rule:
 
 
 @section.register
-def _(model: Enclosed, sphere: Section) -> Rule:
+def _(model: Generated, sphere: Section) -> Rule:
+    if not any(model.shift):
+        return _enclosed_section(model, sphere)
+    ripples = band_limit(2 * np.pi * sphere.radius * float(np.linalg.norm(model.shift)))
+    directions, weights = _enclosed_section(model, _finer(sphere, ripples))
+    return directions, weights * model.wave(sphere.points(directions))
+
+
+@section.register
+def _enclosed_section(model: Enclosed, sphere: Section) -> Rule:
     finer = _finer(sphere, model.degree)
     if model.planes is not None:
         return _with_polynomial(model, sphere, sections.inside_planes(finer, *model.planes))

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ico_generated.text import in_full
+
 from .. import checks
 from .base import Model
 from .bodies import solid
@@ -48,7 +50,7 @@ class Shell(Composite):
     def __post_init__(self) -> None:
         inner, outer = checks.real("inner", self.inner, 0), checks.positive("outer", self.outer)
         if inner >= outer:
-            raise ValueError(f"inner ({inner:g}) must be less than outer ({outer:g})")
+            raise ValueError(f"inner ({in_full(inner)}) must be less than outer ({in_full(outer)})")
         self._finish(
             inner=inner,
             outer=outer,

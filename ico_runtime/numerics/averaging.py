@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ico_generated.text import in_full
+
 from .. import checks
 from .quadrature import Symmetry, gauss, sphere_rule
 
@@ -57,9 +59,8 @@ def size_rule(width: float, distribution: str, periods: float) -> tuple[np.ndarr
     if width < 1e-9:
         return np.ones(1), np.ones(1)
     if periods > _MOST_PERIODS:
-        raise ValueError(
-            f"a size distribution is limited to q·extent ≤ {_MOST_PERIODS / 2:g}, and this q reaches {periods / 2:.4g}"
-        )
+        limit, reached = in_full(_MOST_PERIODS / 2), in_full(periods / 2)
+        raise ValueError(f"a size distribution is limited to q·extent ≤ {limit}, and this q reaches {reached}")
     # Intensity grows as size^6, which pushes the part that matters upwards.
     variance = np.log1p(width**2)
     low = max(1 - _TAIL * width, 0.0)

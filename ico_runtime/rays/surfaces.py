@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ico_generated import optics
+from ico_generated.text import in_full
 
 from .. import checks, geometry
 from .hits import Contact, Crossing, Surface
@@ -54,7 +55,7 @@ class IcosahedronSurface(Surface):
     def __post_init__(self) -> None:
         radius, inner = checks.positive("radius", self.radius), checks.real("inner", self.inner, 0)
         if inner >= radius:
-            raise ValueError(f"inner ({inner:g}) must be less than radius ({radius:g})")
+            raise ValueError(f"inner ({in_full(inner)}) must be less than radius ({in_full(radius)})")
         self._set(
             radius=radius,
             rotation=checks.quaternions("rotation", self.rotation, single=True),

@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ico_generated.text import suggestion
+
 from .. import born, checks, units
 from ..detector import Pixels
-from ..files.access import PathName, check_outputs, require_suffix, require_text, suggestion
+from ..files.access import PathName, check_outputs, require_suffix, require_text
 from ..files.frames import Beamline, Experiment, Shot, open_frames
 from ..files.particles import Particle, as_particle
 from ..fitting import pattern

@@ -76,12 +76,12 @@ class _Refit:
         summary = dict(zip(SUMMARY, record["numbers"]))
         turn = Rotation.from_rotvec([summary[f"rotation_{axis}"] for axis in "xyz"], degrees=True).as_matrix()
         beam = (np.array([details["beam_x"], details["beam_y"]]) - self.task.conditions.beam) * frame.layout.pixel_width
-        return State(values, turn, beam, details["blur"], 1.0, np.zeros(0))
+        return State(fitter.parameters.within_bounds(values), turn, beam, details["blur"], 1.0, np.zeros(0))
 
     def _one(self, shot: Shot, frame: Frame, record: np.ndarray) -> tuple:
         free = self.task.fitter_for(shot)
         held = replace(free, parameters=self._held(free.parameters))
-        summit = held.refit(frame, self._start(free, record, frame), record["details"][DETAILS.index("diameter")] / 2)
+        summit = held.refit(frame, self._start(held, record, frame), record["details"][DETAILS.index("diameter")] / 2)
         likelihood = replace(summit.likelihood, parameters=free.parameters)
         score, information = _reduced(summit._replace(likelihood=likelihood), self.shared)
         scores = verdict.Scores(*record["details"][-len(verdict.Scores._fields) :])
@@ -136,7 +136,7 @@ class _Pass:
         return self.settings | identity.identity(shared=self.task.shared, shared_values=self.task.values)
 
 
-def _first_values(results: Results, names: Sequence[str]) -> np.ndarray:
+def _medians(results: Results, names: Sequence[str]) -> np.ndarray:
     return np.array([np.median(results.value(name)[results.is_single]) for name in names])
 
 
@@ -172,7 +172,15 @@ def fit_shared(
     places = np.array([own.names.index(name) for name in names])
     low, high = own.low[places], own.high[places]
     longest = _LONGEST_STEP * np.where(np.isfinite(high - low), high - low, own.scales[places])
-    values, trial, best = np.zeros(0), _first_values(results, names), None
+    medians = _medians(results, own.names)
+
+    def allowed(shared_values: np.ndarray) -> np.ndarray:
+        """A bound may follow the other parameters; the medians of the frames stand for those."""
+        every = medians.copy()
+        every[places] = shared_values
+        return own.within_bounds(every)[places]
+
+    values, trial, best = np.zeros(0), allowed(medians[places]), None
     for number in range(1, _MOST_PASSES + 1):
         run = _Pass(experiment, _Refit(task, places, trial), results, singles, batch_size, settings)
         journal = Journal(f"{os.fspath(output)}.pass-{number}", run, resume)
@@ -187,14 +195,16 @@ def fit_shared(
             step = step / 3
         if step @ information @ step < _CLOSE_ENOUGH:
             break
-        trial = np.clip(values + step, low, high)
+        trial = allowed(values + step)
     else:
         warnings.warn(f"the shared values still moved after {_MOST_PASSES} passes", stacklevel=2)
     assert best is not None
     errors = _errors(best)
     results.records[singles] = best["fit"]
-    for name, value, error, bounds in zip(names, values, errors, zip(low, high)):
+    medians[places] = values
+    on_moving_bound = own.constraints.reached(medians, own.scales) if own.constraints else np.zeros(len(medians), bool)
+    for name, value, error, bounds, place in zip(names, values, errors, zip(low, high), places):
         results.error(name)[singles] = error
-        if value in bounds:
+        if value in bounds or on_moving_bound[place]:
             warnings.warn(f"the shared {name} ended on a bound", stacklevel=2)
     return Shared(dict(zip(names, values.tolist())), dict(zip(names, errors.tolist())), len(singles))

@@ -64,7 +64,13 @@ def test_polynomials_expand():
         ("1/(sin(pi/7)^2 + cos(pi/7)^2 - 1)", "division by zero"),
         ("sqrt(1 - sqrt(2))", "not real"),
         ("tan(pi/2)", "infinite"),
-        ("sin(1)", "fraction of pi"),
+        ("acos(1.01)", "from -1 to 1"),
+        ("log(0)", "positive"),
+        ("exp(exp(exp(9)))", "exp takes a number from"),
+        ("cos(x*y)", "must be linear"),
+        ("exp(sin(x))", "must be linear"),
+        ("tan(x)", "cannot contain"),
+        ("(cos(x) + cos(y) + cos(z))^9", "exponentials"),
         ("1,5", "comma"),
         ("x^21", "degree"),
         ("1/x", "divisor"),
@@ -97,7 +103,6 @@ def test_refused_expressions(text, cause):
             "large",
         ),
         ("name = ", "not valid TOML"),
-        (b"name = '\xff'", "UTF-8"),
     ],
 )
 def test_refused_files(tmp_path, text, cause):

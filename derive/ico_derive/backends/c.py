@@ -81,8 +81,11 @@ class C(Backend):
         return "\n".join([f"static const {kind} {name}[] = {{", *wrapped(numbers, len(INDENT)), "};"])
 
     def tables(self, name: str, record: Record, values: Mapping[str, Any]) -> str:
-        arrays = [self.array(f"ico_{t.name}", values[t.name], t.is_whole) for t in record.tables if t.dimensions]
-        fields = (f".{t.name} = {f'ico_{t.name}' if t.dimensions else literal(values[t.name])}," for t in record.tables)
+        arrays, fields = [], []
+        for table in record.tables:
+            value, array_name = values[table.name], f"{private(name).lower()}_{table.name}"
+            arrays += [self.array(array_name, value, table.is_whole)] if table.dimensions else []
+            fields.append(f".{table.name} = {array_name if table.dimensions else literal(value)},")
         return "\n".join([*arrays, *_block(f"static const struct ico_{record.name} {private(name)} =", fields)]) + ";"
 
     def routine(self, routine: Routine) -> str:

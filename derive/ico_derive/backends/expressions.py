@@ -9,7 +9,8 @@ from sympy.printing.str import StrPrinter
 
 from .text import literal
 
-LIBRARY_FUNCTIONS = {"rint", "copysign", "minimum", "maximum", "exp", "sin", "cos", "sqrt", "nan", "conjugate"}
+LIBRARY_FUNCTIONS = {"rint", "copysign", "minimum", "maximum", "sqrt", "nan", "conjugate"}
+LIBRARY_FUNCTIONS |= {"exp", "log", "sin", "cos", "tan", "asin", "acos", "atan"}
 
 
 class Printer(StrPrinter):

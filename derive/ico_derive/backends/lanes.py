@@ -215,7 +215,7 @@ class Lanes(ABC):
         """The fallback's results have sums of their own, so that no point's rounding depends on its neighbours."""
         deferral, code = run[-1], self.code
         assert isinstance(deferral, form.AddOrDefer)
-        test, pairs = code(deferral.condition), zip(deferral.targets, deferral.values)
+        test, pairs = code(deferral.guard.condition), zip(deferral.targets, deferral.values)
         adding = [self.line(f"{code(target)} += {code.select(test, code(value), '0.0')}") for target, value in pairs]
         inputs = {symbol: self._array(f"some_{symbol}", _QUEUE) for symbol in deferral.inputs}
         results = {target: self._array(f"new_{target}", _QUEUE) for target in deferral.targets}
@@ -240,7 +240,7 @@ class Lanes(ABC):
         ]
         is_last = f"{loop.index} + {loop.step} >= {code(loop.stop)}"
         return [
-            *self._testing(deferral.condition, inside + adding),
+            *self._testing(deferral.guard.condition, inside + adding),
             self.define("first_new", "waiting", is_whole=True),
             self.line("waiting = " + self._call("_listed", ["failed", 1, SIZE, "chosen", "first_new"])),
             *self.branch(f"waiting - first_new == {SIZE}", every, some),

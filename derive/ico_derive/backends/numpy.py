@@ -109,8 +109,8 @@ class _Body:
                     kept = f", [{_listed(targets)}]" if None in forms else ""
                     call = f"_choose({code(condition)}, {_listed(map(_bound, forms))}, [{_listed(inputs)}]{kept})"
                     yield f"[{_listed(targets)}] = {call}"
-                case form.AddOrDefer(condition, values, _, inputs):
-                    yield f"waiting.add({code(condition)}, [{_listed(values)}], [{_listed(inputs)}])"
+                case form.AddOrDefer(guard, values, _, inputs):
+                    yield f"waiting.add({code(guard.condition)}, [{_listed(values)}], [{_listed(inputs)}])"
                 case form.Included(name, arguments, targets):
                     assert self.kernel.record is not None
                     yield f"{name}({_listed([*(item.name for item in arguments), *targets, self.kernel.record.name])})"

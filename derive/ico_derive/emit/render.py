@@ -6,7 +6,9 @@ from typing import Any
 import jinja2
 
 from ..backends import text
+from ..kernels.solid import SOLID
 from ..latex import latex
+from ..shapes.parameters import BOUND_SLACK
 from ..shapes.radicals import simplified
 from . import included
 
@@ -22,10 +24,11 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.globals.update(mark=MARK, included=included.source)
+    environment.globals.update(mark=MARK, included=included.source, solid_record=SOLID, bound_slack=BOUND_SLACK)
     environment.filters.update(
         literal=text.literal,
         table=text.table,
+        tuple=tuple,
         comment=text.comment,
         latex=latex,
         simplified=simplified,

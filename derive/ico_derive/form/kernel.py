@@ -122,13 +122,28 @@ class Choose:
 
 
 @dataclass(frozen=True)
+class Guard:
+    """When a fast form may be used: its error estimate, which is never negative, must keep a limit."""
+
+    requirement: Any = sp.true  # anything else that must hold
+    error_estimate: sp.Expr | None = None
+    error_limit: sp.Expr | None = None
+
+    @property
+    def condition(self) -> Any:
+        if self.error_estimate is None:
+            return self.requirement
+        return (self.error_estimate <= self.error_limit) & self.requirement
+
+
+@dataclass(frozen=True)
 class AddOrDefer:
-    """Adds the values where the condition holds, and the fallback's outputs elsewhere. It ends a loop's body.
+    """Adds the values where the guard holds, and the fallback's outputs elsewhere. It ends a loop's body.
 
     The fallback may wait until the loop is over, so that it sees many points at once.
     """
 
-    condition: Any
+    guard: Guard
     values: Symbols
     fallback: "Kernel"
     inputs: Symbols
@@ -197,7 +212,7 @@ def operands(statement: Statement) -> list[Any]:
         case Choose():
             return [statement.condition, *statement.inputs]
         case AddOrDefer():
-            return [statement.condition, *statement.values, *statement.inputs, *statement.targets]
+            return [statement.guard.condition, *statement.values, *statement.inputs, *statement.targets]
         case Included():
             return [*(item for item in statement.arguments if not isinstance(item, Rows)), *statement.targets]
     return []

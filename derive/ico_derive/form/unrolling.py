@@ -28,7 +28,7 @@ class _Unroller:
         self.computed: dict[sp.Expr, sp.Expr] = {}
         self.names = Counter(symbol.name for symbol in (*kernel.inputs, *kernel.outputs))
         self.conditions: list[Any] = []  # under which no fallback is needed
-        self.risks: dict[sp.Expr, sp.Expr] = {}  # their sums, by the limit that they must keep
+        self.estimates: dict[sp.Expr, sp.Expr] = {}  # the sums of the error estimates, by the limit that they must keep
 
     def named(self, name: str, value: sp.Expr) -> sp.Expr:
         """A number, a symbol or its negative stays as it is. Anything else is computed once."""
@@ -69,25 +69,25 @@ class _Unroller:
                     values[target] = sp.S.Zero
                 case form.Add(target, value):
                     values[target] = self.named(target.name, values[target] + self.evaluated(value))
-                case form.AddOrDefer(condition, terms, _, _, targets):
-                    self.require(self.evaluated(condition))
+                case form.AddOrDefer(guard, terms, _, _, targets):
+                    self.require(guard)
                     self.run(map(form.Add, targets, terms))
                 case form.Loop(index, start, stop, inner, _, step):
                     for count in range(int(self.evaluated(start)), int(self.evaluated(stop)), step):
                         values[index] = sp.Integer(count)
                         self.run(inner)
                 case form.Choose(condition, (None, _)):
-                    self.require(self.evaluated(condition))
+                    self.require(form.Guard(condition))
                 case _:
                     raise TypeError(f"cannot unroll {statement}")
 
-    def require(self, condition: Any) -> None:
-        """A risk is never negative, so one test of their sum can stand for a test of each."""
-        for part in sorted(sp.And.make_args(condition), key=str):
-            if isinstance(part, sp.Rel) and part.rel_op in ("<=", ">=") and str(part.lts).startswith("risk"):
-                self.risks[part.gts] = self.named("total_risk", self.risks.get(part.gts, 0) + part.lts)
-            else:
-                self.conditions.append(part)
+    def require(self, guard: form.Guard) -> None:
+        """An error estimate is never negative, so one test of their sum can stand for a test of each."""
+        self.conditions.append(self.evaluated(guard.requirement))
+        if guard.error_estimate is not None:
+            limit = self.evaluated(guard.error_limit)
+            total = self.estimates.get(limit, 0) + self.evaluated(guard.error_estimate)
+            self.estimates[limit] = self.named("total_risk", total)
 
     def inline(self, call: form.Apply) -> None:
         own = dict(zip(call.routine.arguments, map(self.evaluated, call.arguments)))
@@ -104,13 +104,13 @@ def _rounded_once(value: sp.Expr) -> sp.Expr:
 
 
 def unrolled(kernel: Kernel, tables: Mapping[str, Any]) -> Kernel:
-    """For a kernel whose only choices are of a fallback. A symbol named `risk` must not be negative."""
+    """For a kernel whose only choices are of a fallback."""
     with mp.workdps(_DIGITS):
         unroller = _Unroller(kernel, tables)
         unroller.run(kernel.body)
     steps = unroller.steps
     steps.lets(kernel.outputs, (unroller.values[output] for output in kernel.outputs))
-    is_safe = sp.And(*unroller.conditions, *(total <= limit for limit, total in unroller.risks.items()))
+    is_safe = sp.And(*unroller.conditions, *(total <= limit for limit, total in unroller.estimates.items()))
     unsafe = steps.let("unsafe", sp.Piecewise((0.0, is_safe), (1.0, True)))
     summary = f"As {kernel.name}, unrolled for this solid; but where `unsafe` is 1, only that one is right."
     return replace(

@@ -12,7 +12,7 @@ import sympy as sp
 
 from ..errors import require
 from ..form.complexes import conjugate, halves, in_parts, joined, split
-from ..form.kernel import AddOrDefer, Choose, Kernel, KernelBuilder, Rows, Symbols, as_kernel
+from ..form.kernel import AddOrDefer, Choose, Guard, Kernel, KernelBuilder, Rows, Symbols, as_kernel
 from ..form.program import Constant, Entry
 from ..form.routine import Builder, Routine, reals
 from ..vectors import cross, dot, minus, triple
@@ -212,7 +212,7 @@ def _surface_sum(variant: Variant) -> Kernel:
             one, two, three = _squared_gaps(steps)
             is_safe = minimum(minimum(one, two), three) >= SHORT_GAP.symbol**2
             careful = _careful_share()
-            steps.body.append(AddOrDefer(is_safe, shares, careful, careful.inputs, sums))
+            steps.body.append(AddOrDefer(Guard(is_safe), shares, careful, careful.inputs, sums))
     norm = steps.let("norm", sum(part**2 for part in _COMPLEX_U))
     outputs = steps.lets(_RESULT, (total / norm for total in sums))
     return steps.kernel("_complex_surface_sum", "F at complex q, as a sum over the triangles.", _COMPLEX_U, outputs)

@@ -1,11 +1,16 @@
 """The algorithm for a polynomial over a solid: hand it down to the faces, the edges and their ends. See `moments`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import sympy as sp
 
+from ..form.complexes import halves, joined, split
 from ..form.kernel import Included, KernelBuilder, Record, Rows, Symbols, Table
 from ..form.program import Entry
+from ..form.routine import Routine
 from ..vectors import dot
 from . import moments
 from .points import point_wave
@@ -39,88 +44,154 @@ PLAN = Record(
         Table("nodes", "x, y, z", 2, 3),
         Table("weights", "of the nodes", 1),
         Table("at_last_nodes", "each monomial's value, at as many of the last nodes as is cheap to keep", 2),
+        Table(
+            "imaginary_u", "the same for all points; `weights` and `at_vertices` include the growth that it gives", 1
+        ),
     ),
 )
 _BLOCK = 64  # points; the polynomials of all faces then stay in the cache
 
 
+@dataclass(frozen=True)
+class _Numbers:
+    """Adds steps in real numbers, or else in complex ones, each of which the kernel holds as two parts."""
+
+    steps: KernelBuilder
+    is_complex: bool
+
+    def _names(self, names: Iterable[Any]) -> list[Any]:
+        return list(halves(names) if self.is_complex else names)
+
+    def _parts(self, values: Iterable[Any]) -> list[Any]:
+        return [part for value in values for part in (split(sp.S(value)) if self.is_complex else [value])]
+
+    def _joined(self, parts: Iterable[sp.Expr]) -> list[sp.Expr]:
+        return joined(parts) if self.is_complex else list(parts)
+
+    def rows(self, name: str, count: sp.Expr) -> list[Rows]:
+        return [Rows(str(own), count) for own in self._names([name])]
+
+    def lets(self, names: Iterable[str], values: Iterable[sp.Expr]) -> list[sp.Expr]:
+        return self._joined(self.steps.lets(self._names(names), self._parts(values)))
+
+    def apply(self, names: Iterable[str], routine: Routine, *arguments: sp.Expr) -> list[sp.Expr]:
+        return self._joined(self.steps.apply(self._names(names), routine, *self._parts(arguments)))
+
+    def load(self, name: str, rows: Sequence[Rows], index: sp.Expr) -> sp.Expr:
+        return self._joined(self.steps.load(str(part), own, index) for part, own in zip(self._names([name]), rows))[0]
+
+    def store(self, rows: Sequence[Rows], index: sp.Expr, value: Any) -> None:
+        for own, part in zip(rows, self._parts([value])):
+            self.steps.store(own, index, part)
+
+    def squared_length(self, vector: Iterable[sp.Expr]) -> sp.Expr:
+        return sum(part**2 for part in self._parts(vector))
+
+
+def _vector_names(stem: str) -> list[str]:
+    return [f"{stem}_{axis}" for axis in "xyz"]
+
+
 def _read_triple(steps: KernelBuilder, name: str, table: str, row: sp.Expr, start: sp.Expr) -> Symbols:
-    return tuple(steps.read(f"{name}_{axis}", table, row, start + place) for place, axis in enumerate("xyz"))
+    return tuple(steps.read(own, table, row, start + place) for place, own in enumerate(_vector_names(name)))
 
 
 def _hand_down(
-    steps: KernelBuilder, handed: Rows, first: sp.Expr, flow: Symbols, source: Callable[[sp.Symbol], sp.Expr]
+    numbers: _Numbers,
+    handed: Sequence[Rows],
+    first: sp.Expr,
+    flow: Sequence[sp.Expr],
+    source: Callable[[sp.Symbol], sp.Expr],
 ) -> None:
     """The recurrence, from the top degree down. The polynomial goes to the rows from `first` on."""
+    steps = numbers.steps
+    recurrence = moments.complex_descent() if numbers.is_complex else moments.descent()
     with steps.loop("degree", 0, sp.Symbol("degree_count", integer=True), ordered=True) as degree:
         start, stop = (steps.read(name, "first_monomial", degree + k) for k, name in enumerate(("start", "stop")))
         with steps.loop("monomial", start, stop) as monomial:
             powers = steps.read_vector("power", "powers", monomial)
             places = steps.read_vector("place", "above", monomial)
-            above = [steps.load(f"above_{axis}", handed, first + place) for axis, place in zip("xyz", places)]
-            (own,) = steps.apply(["own"], moments.descent(), source(monomial), *powers, *flow, *above)
-            steps.store(handed, first + monomial, own)
+            above = [numbers.load(name, handed, first + place) for name, place in zip(_vector_names("above"), places)]
+            (own,) = numbers.apply(["own"], recurrence, source(monomial), *powers, *flow, *above)
+            numbers.store(handed, first + monomial, own)
 
 
 def _add_ends(
-    steps: KernelBuilder, handed: Rows, first: sp.Expr, cell: sp.Symbol, flow: Symbols, sums: Symbols
+    numbers: _Numbers, handed: Sequence[Rows], first: sp.Expr, cell: sp.Symbol, flow: Sequence[sp.Expr], sums: Symbols
 ) -> None:
     """A vertex is the last cell: its polynomial is only evaluated."""
+    steps = numbers.steps
     with steps.loop("end", 0, steps.read("end_count", "end_count", cell), ordered=True) as end:
         vertex = steps.read("vertex", "ends", cell, end)
         value = steps.zeros(["value_real", "value_imaginary"])
         with steps.loop("monomial", 0, sp.Symbol("count", integer=True)) as monomial:
             size = steps.read("monomial_value", "at_vertices", vertex, monomial)
             factors = [steps.let(f"factor_{k}", size * steps.read(f"sign_{k}", "signs", monomial, k)) for k in range(2)]
-            own = steps.load("own", handed, first + monomial)
-            steps.add(value, [factor * own for factor in factors])
-        share = steps.let("share", dot(_read_triple(steps, "beyond", "beyond", cell, 3 * end), flow))
+            steps.add(value, split(joined(factors)[0] * numbers.load("own", handed, first + monomial)))
+        (share,) = numbers.lets(["share"], [dot(_read_triple(steps, "beyond", "beyond", cell, 3 * end), flow)])
         position = steps.read_vector("at", "vertices", vertex)
         wave = steps.apply(["wave_real", "wave_imaginary"], point_wave(), *U, *position)
         # Each of the three steps down brought a factor of i.
-        term = sp.expand(sp.I**3 * (value[0] + sp.I * value[1]) * (wave[0] + sp.I * wave[1]))
-        steps.add(sums, [share * part for part in term.as_real_imag()])
+        term = steps.lets(["term_real", "term_imaginary"], split(sp.I**3 * joined(value)[0] * joined(wave)[0]))
+        steps.add(sums, split(share * joined(term)[0]))
 
 
-def entry() -> Entry:
+def _flow_unless_tight(numbers: _Numbers, along: Sequence[sp.Expr], is_tight: Any) -> list[sp.Expr]:
+    """Where a cell is tight its flow is 0, and it keeps the polynomial that it gets."""
+    free = numbers.apply(
+        _vector_names("free"), moments.complex_flow() if numbers.is_complex else moments.flow(), *along
+    )
+    return numbers.lets(_vector_names("flow"), (sp.Piecewise((0.0, is_tight), (own, True)) for own in free))
+
+
+@cache
+def entry(is_complex: bool = False) -> Entry:
+    """With `is_complex`, q has the plan's imaginary part: the polynomial is multiplied by a real exponential."""
     steps = KernelBuilder(PLAN)
+    numbers, prefix = _Numbers(steps, is_complex), "_complex" * is_complex
     count, faces = steps.read("count", "monomial_count"), steps.read("face_count", "face_count")
     steps.read("degree_count", "degree_count")
     reach, length = steps.read("reach", "reach"), steps.let("length", count + 1)
-    handed, flows = Rows("handed", (faces + 2) * length), Rows("flows", 3 * (faces + 2))
+    handed, flows = numbers.rows("handed", (faces + 2) * length), numbers.rows("flows", 3 * (faces + 2))
     sums = steps.zeros(["real", "imaginary"])
+    # Gauss's rule takes real coefficients, so their imaginary parts have sums of their own.
+    gauss_sums = [sums, steps.zeros(["other_real", "other_imaginary"])] if is_complex else [sums]
+    u: Sequence[sp.Expr] = U
+    if is_complex:
+        u = [real + sp.I * imaginary for real, imaginary in zip(U, steps.read_vector("loss", "imaginary_u"))]
     with steps.loop("empty", 0, faces + 2) as slot:
-        steps.store(handed, slot * length + count, 0.0)
+        numbers.store(handed, slot * length + count, 0.0)
 
-    def keep_flow(slot: sp.Expr, flow: Symbols) -> None:
+    def keep_flow(slot: sp.Expr, flow: Sequence[sp.Expr]) -> None:
         for axis, component in enumerate(flow):
-            steps.store(flows, 3 * slot + axis, component)
+            numbers.store(flows, 3 * slot + axis, component)
 
-    flow = steps.apply(["flow_x", "flow_y", "flow_z"], moments.flow(), *U)
+    flow = numbers.apply(_vector_names("flow"), moments.complex_flow() if is_complex else moments.flow(), *u)
     keep_flow(sp.S.Zero, flow)
-    _hand_down(steps, handed, sp.S.Zero, flow, lambda monomial: steps.read("coefficient", "coefficients", monomial))
+    _hand_down(numbers, handed, sp.S.Zero, flow, lambda monomial: steps.read("coefficient", "coefficients", monomial))
     with steps.loop("cell", 0, steps.read("cell_count", "cell_count"), ordered=True) as cell:
         slot, *parents = (steps.read(name, "slots", cell, k) for k, name in enumerate(("slot", "one", "other")))
         shares = {}
         for k, parent in enumerate(parents):
-            theirs = [steps.load(f"{parent}_{axis}", flows, 3 * parent + place) for place, axis in enumerate("xyz")]
+            theirs = [numbers.load(name, flows, 3 * parent + place) for place, name in enumerate(_vector_names(parent))]
             outward = _read_triple(steps, f"out_of_{parent}", "outward", cell, 3 * k)
-            shares[parent] = steps.let(f"{parent}_share", dot(outward, theirs))
+            (shares[parent],) = numbers.lets([f"{parent}_share"], [dot(outward, theirs)])
         projector = [steps.read_vector(f"onto_{axis}", "projectors", 3 * cell + row) for row, axis in enumerate("xyz")]
-        along = steps.lets(("along_x", "along_y", "along_z"), (dot(row, U) for row in projector))
-        is_tight = steps.let("norm", dot(along, along)) < reach**2
+        along = numbers.lets(_vector_names("along"), (dot(row, u) for row in projector))
+        is_tight = steps.let("norm", numbers.squared_length(along)) < reach**2
         tight = steps.let("tight", sp.Piecewise((1.0, is_tight), (0.0, True)))
-        # Where a cell is tight its flow is 0, and it keeps the polynomial that it gets.
-        free = steps.apply(["free_x", "free_y", "free_z"], moments.flow(), *along)
-        steps.lets(flow, (sp.Piecewise((0.0, is_tight), (component, True)) for component in free))
+        flow = _flow_unless_tight(numbers, along, is_tight)
         keep_flow(slot, flow)
         first = steps.let("first", slot * length)
 
         def source(monomial: sp.Symbol) -> sp.Expr:
-            return sum(share * steps.load(f"from_{p}", handed, p * length + monomial) for p, share in shares.items())
+            return sum(share * numbers.load(f"from_{p}", handed, p * length + monomial) for p, share in shares.items())
 
-        _hand_down(steps, handed, first, flow, source)
-        steps.body.append(Included("_integrate_cell", (cell, tight, *U, handed, first), sums))
-        _add_ends(steps, handed, first, cell, flow, sums)
+        _hand_down(numbers, handed, first, flow, source)
+        for rows, own_sums in zip(handed, gauss_sums):
+            steps.body.append(Included("_integrate_cell", (cell, tight, *U, rows, first), own_sums))
+        _add_ends(numbers, handed, first, cell, flow, sums)
+    if is_complex:
+        steps.add(sums, split(sp.I * joined(gauss_sums[1])[0]))
     summary = "i^parity times the transform of the plan's polynomial, for q beyond the plan's reach."
-    return Entry("_fill_descent", steps.kernel("_descent", summary, U, sums), _BLOCK)
+    return Entry(f"_fill{prefix}_descent", steps.kernel(f"{prefix}_descent", summary, U, sums), _BLOCK)

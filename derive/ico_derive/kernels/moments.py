@@ -8,16 +8,17 @@ polynomial on the cell, and Gauss's rule (on the solid, the power series) is exa
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import mpmath as mp
 import sympy as sp
 
 from ..errors import require
+from ..form.complexes import conjugate, in_parts
 from ..form.routine import Builder, Routine, reals
-from ..shapes.expressions import CONSTANT, COORDINATES, MAX_DEGREE, Polynomial, multiply
 from ..shapes.frame import Frame
+from ..shapes.modulations import CONSTANT, COORDINATES, MAX_DEGREE, Polynomial, multiply
 from ..vectors import Powers, dot, scaled, to_mp
 from .simplex import RATE, wave
 
@@ -38,6 +39,30 @@ def flow() -> Routine:
         tangential,
         *scaled(tangential, scale),
     )
+
+
+@cache
+def complex_flow() -> Routine:
+    """It runs along the conjugate of q, so that its divisor vanishes only where q does."""
+    tangential = reals("x y z")
+    steps, conjugates = Builder(), [conjugate(component) for component in tangential]
+    norm = steps.let("norm", dot(tangential, conjugates))
+    scale = steps.let("scale", 1 / (abs(RATE) * norm))
+    summary = "The flow on a cell, from the part of a complex q that lies in it."
+    routine = steps.routine("_complex_flow", summary, tangential, *scaled(conjugates, scale))
+    undone = sp.I * RATE * dot(routine.inlined(), tangential)
+    require(sp.cancel(undone) == 1, "the complex flow undoes the derivative of the wave")
+    return in_parts(routine)
+
+
+@cache
+def complex_descent() -> Routine:
+    return in_parts(replace(descent(), name="_complex_descend"))
+
+
+def growth() -> Routine:
+    (phase,) = reals("imaginary_phase")
+    return Builder().routine("_growth", "The wave at an imaginary phase.", [phase], wave(sp.I * phase))
 
 
 @cache

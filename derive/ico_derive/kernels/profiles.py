@@ -6,7 +6,7 @@ import sympy as sp
 
 from ..errors import require
 from ..form.routine import Builder, Routine, horner, reals
-from ..shapes.expressions import MAX_DEGREE
+from ..shapes.modulations import MAX_DEGREE
 from .simplex import RATE
 from .waves import cos_turns, sin_turns
 

@@ -12,7 +12,19 @@ from typing import Any
 
 import sympy as sp
 
-from ..form.kernel import AddOrDefer, Choose, Kernel, KernelBuilder, Record, Rows, Symbols, Table, Zero, as_kernel
+from ..form.kernel import (
+    AddOrDefer,
+    Choose,
+    Guard,
+    Kernel,
+    KernelBuilder,
+    Record,
+    Rows,
+    Symbols,
+    Table,
+    Zero,
+    as_kernel,
+)
 from ..form.program import Constant, Entry
 from ..form.routine import Builder, Routine, reals
 from ..form.slopes import total_slopes, with_slopes
@@ -67,6 +79,11 @@ class Variant:
     @property
     def parts(self) -> Sequence[str]:
         return PARTS[: 1 if self.is_symmetric else 2]
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the transform is real: the origin is a centre of symmetry."""
+        return self.is_symmetric and self.is_centred
 
     @property
     def is_plain(self) -> bool:
@@ -208,13 +225,13 @@ def _surface_sum(variant: Variant) -> Kernel:
             ]
             steps.let(OUTFLOW.name, dot(flux, U))
             *shares, risk = steps.apply([*variant.results("share_", along=ARGUMENTS), "risk"], fast, *ARGUMENTS, *known)
-            is_safe, values = risk <= limit, tuple(shares)
+            guard, values = Guard(error_estimate=risk, error_limit=limit), tuple(shares)
             if variant.with_gradient:
                 gap = steps.let("gap", minimum(minimum(abs(b - a), abs(c - b)), abs(a - c)))
-                is_safe &= gap >= SMALLEST_GAP.symbol
+                guard = replace(guard, requirement=gap >= SMALLEST_GAP.symbol)
                 values = steps.lets(variant.results("term_"), _chained(variant, shares, [flux, *corners]))
             careful = _careful_share(variant, [flux, *corners])
-            steps.body.append(AddOrDefer(is_safe, values, careful, careful.inputs, sums))
+            steps.body.append(AddOrDefer(guard, values, careful, careful.inputs, sums))
     norm = steps.let("norm", dot(U, U))
     inverse = steps.let("inverse", 1 / norm)
     results: list[sp.Expr] = []
@@ -251,7 +268,7 @@ def _placed(steps: KernelBuilder, variant: Variant, own: Symbols, u: Sequence[sp
         slopes = [(sp.diff(sp.log(wave(dot(Q, centre))), q) * shift).as_real_imag() for q in Q]
         known |= dict(zip((real, imaginary), map(list, zip(*slopes))))
         transform *= shift
-    parts = sp.expand(transform).as_real_imag()[: 1 if variant.is_symmetric and variant.is_centred else 2]
+    parts = sp.expand(transform).as_real_imag()[: 1 if variant.is_real else 2]
     return [[part, *(total_slopes(part, Q, known) if variant.with_gradient else [])] for part in parts]
 
 
@@ -286,11 +303,12 @@ def _transform(variant: Variant) -> Kernel:
     return steps.kernel(variant.name("_transform"), "F, by the form that suits each q.", Q, outputs)
 
 
-def entries(variant: Variant) -> list[Entry]:
-    return [
-        Entry("_fill", _transform(variant)),
-        Entry("_fill_gradient", _transform(replace(variant, with_gradient=True))),
-    ]
+def value_entry(variant: Variant) -> Entry:
+    return Entry("_fill", _transform(variant))
+
+
+def gradient_entry(variant: Variant) -> Entry:
+    return Entry("_fill_gradient", _transform(replace(variant, with_gradient=True)))
 
 
 def shift_entry() -> Entry:

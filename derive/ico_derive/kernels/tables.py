@@ -24,7 +24,7 @@ class Tables:
 
 def _kept_faces(frame: Frame) -> list[Face]:
     """Of two opposite faces, the one on a fixed side; so the kept ones hang together and share their edges."""
-    if not frame.solid.opposite:
+    if not frame.opposite:
         return list(frame.solid.faces)
 
     def height(face: Sequence[int]) -> Any:
@@ -36,7 +36,7 @@ def _kept_faces(frame: Frame) -> list[Face]:
 def tables(frame: Frame) -> Tables:
     points, triangles, starts, faces, indices = [], [], [(0, 0)], [], []
     with mp.workdps(DIGITS):
-        for vertices, own in patches(np.array(frame.points, float), _kept_faces(frame), frame.solid.opposite):
+        for vertices, own in patches(np.array(frame.points, float), _kept_faces(frame), frame.opposite):
             points += [frame.points[index] for index in vertices]
             triangles += fan(own)
             starts.append((len(points), len(triangles)))

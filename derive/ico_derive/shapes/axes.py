@@ -1,15 +1,12 @@
-"""The part of a solid's symmetry that an average over rings of directions can use."""
+"""The part of a particle's symmetry that an average over rings of directions can use."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from ..vectors import ANY_DIRECTION
 from .polyhedron import Polyhedron
-
-_SAME = 1e-10  # of the size; a solid that is symmetric to this has the same average, to far below 1e-6
+from .symmetry import operations
 
 
 class Axes(NamedTuple):
@@ -17,42 +14,14 @@ class Axes(NamedTuple):
     repeats: int  # how often the intensity's pattern, or its mirror image, repeats around the axis
 
 
-def _arms(solid: Polyhedron) -> np.ndarray:
-    points = np.array(solid.points(), float)
-    arms = points - points.mean(axis=0)
-    return arms / np.linalg.norm(arms, axis=1).max()
-
-
-def _candidates(solid: Polyhedron) -> np.ndarray:
-    """The orthogonal maps that take three successive corners of one face to those of any other."""
-    runs = [(face[k - 2], face[k - 1], face[k]) for face in solid.faces for k in range(len(face))]
-    triples = _arms(solid)[runs + [run[::-1] for run in runs]]
-    maps = np.linalg.solve(triples[abs(np.linalg.det(triples)).argmax()], triples)
-    return maps[abs(maps @ maps.swapaxes(1, 2) - np.eye(3)).max(axis=(1, 2)) < _SAME]
-
-
-def _keeping(solid: Polyhedron, maps: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
-    arms, faces = _arms(solid), set(map(frozenset, solid.faces))
-    tree = KDTree(arms)
-    for matrix in maps:
-        gaps, images = tree.query(arms @ matrix)
-        if gaps.max() < _SAME and all(frozenset(images[list(face)].tolist()) in faces for face in solid.faces):
-            yield matrix
-
-
-def _axis(turn: np.ndarray) -> np.ndarray:
-    axis = np.linalg.svd(turn - np.eye(3))[2][2]
-    return axis * np.sign(axis @ ANY_DIRECTION)
-
-
 def axes(solids: Sequence[Polyhedron]) -> Axes:
-    """For the symmetry that all these have. The intensity also has a centre, so a mirror acts like a half turn."""
-    maps = list(_candidates(solids[0]))
-    for solid in solids:
-        maps = list(_keeping(solid, maps))
-    turns = [matrix * np.sign(np.linalg.det(matrix)) for matrix in maps]
-    angles = [np.arccos(np.clip((np.trace(turn) - 1) / 2, -1, 1)) for turn in turns]
-    folds = [(round(2 * np.pi / angle), _axis(turn)) for turn, angle in zip(turns, angles) if angle > 1e-4]
+    """For the symmetry that all these have, each about its own centre."""
+    return common_axes([[solid] for solid in solids])
+
+
+def common_axes(particles: Sequence[Sequence[Polyhedron]]) -> Axes:
+    """For particles of several solids. The intensity also has a centre, so a mirror acts like a half turn."""
+    folds = [(own.fold, own.axis) for own in operations(particles) if own.fold > 1]
     best = Axes(np.eye(3), 1)
     for fold, z in folds:
         normals = [axis for order, axis in folds if order == 2 and abs(axis @ z) < 1e-6]

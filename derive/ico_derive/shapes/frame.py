@@ -31,9 +31,10 @@ class Frame:
     matrix: tuple[Vector, ...]  # rows; every entry is exactly a float64
     determinant: Any
     points: tuple[Vector, ...]
+    opposite: tuple[int, ...] | None  # each vertex's image through the centre, if that symmetry is used
 
     @classmethod
-    def of(cls, solid: Polyhedron) -> "Frame":
+    def of(cls, solid: Polyhedron, use_symmetry: bool = True) -> "Frame":
         with mp.workdps(DIGITS):
             centre = scaled(snapped(scaled(solid.centre(), 1 / mp.mpf(solid.radius))), solid.radius)
             arms = mp.matrix([list(minus(point, centre)) for point in solid.points()])
@@ -45,26 +46,22 @@ class Frame:
             reach = max(map(length, (arms * (stretch**-1).T).tolist()))
             matrix = (stretch * reach).apply(lambda entry: mp.mpf(float(entry)))
             points = tuple(map(snapped, (arms * (matrix**-1).T).tolist()))
-            return cls(solid, centre, tuple(map(tuple, matrix.tolist())), mp.det(matrix), points)
+            opposite = solid.opposite if use_symmetry else None
+            return cls(solid, centre, tuple(map(tuple, matrix.tolist())), mp.det(matrix), points, opposite)
 
     @property
     def is_symmetric(self) -> bool:
-        return self.solid.opposite is not None
+        return self.opposite is not None
 
     @property
     def copies(self) -> int:
         """How many cells each one kept by `representatives` stands for."""
         return 2 if self.is_symmetric else 1
 
-    @property
-    def is_real(self) -> bool:
-        """Whether the transform is real: the origin is a centre of symmetry."""
-        return self.is_symmetric and not any(self.centre)
-
     def key(self, cell: Iterable[int]) -> Face:
         """The same for a vertex, edge or face and for its image through the centre of symmetry."""
         own = tuple(sorted(cell))
-        opposite = self.solid.opposite
+        opposite = self.opposite
         return min(own, tuple(sorted(opposite[index] for index in own))) if opposite else own
 
     def representatives(self, cells: Iterable[Cell]) -> list[Cell]:

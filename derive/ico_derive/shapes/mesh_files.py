@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .mesh_formats import parsed
+from .mesh_formats import SUFFIXES, parsed
 
-SUFFIXES = (".stl", ".obj", ".ply")
 MAX_BYTES = 20_000_000
 
 
@@ -16,7 +15,7 @@ def _loader() -> Any:
     try:
         from trimesh import load_mesh
     except ImportError:
-        raise InputError('PLY needs the extra "mesh": pip install ".[mesh]"') from None
+        raise InputError('this format needs the extra "mesh": pip install ".[mesh]"') from None
     return load_mesh
 
 

@@ -1,10 +1,12 @@
 """Mesh files. The generator uses this, and copies it into the module `mesh_formats`.
 
-trimesh reads PLY. Of an OBJ or STL file it may skip lines, and so lose a whole piece without a word.
+trimesh reads PLY, OFF and GLB, once they are known to be whole.
+Of an OBJ or STL file it may skip lines, and so lose a whole piece without a word.
 """
 
 import codecs
 import io
+import json
 import re
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +15,10 @@ import numpy as np
 
 # ---- included from here on ----
 
+SUFFIXES = (".stl", ".obj", ".ply", ".off", ".glb")
+
+_GLB_HEADER = 20  # bytes before the JSON; they end with the file's length, the JSON's length, and its type
+_GLB_TRIANGLE_FAN = 6  # a mode of drawing that trimesh skips
 _STL_HEADER = 84  # bytes, of which the last four count the facets
 _STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 _FACET = re.compile(r"outer\s+loop((?:\s+vertex(?:\s+\S+){3}){3})\s+endloop\s+endfacet")
@@ -58,24 +64,61 @@ def _from_stl(raw: bytes) -> tuple[Any, Any]:
     return corners.reshape(-1, 3), np.arange(corners.size // 3).reshape(-1, 3)
 
 
+def _loaded(raw: bytes, kind: str, load: Callable[..., Any], hint: str = "") -> tuple[Any, Any]:
+    try:
+        mesh = load(io.BytesIO(raw), kind, process=False, skip_materials=True)
+    except Exception:  # its parsers fail in many ways
+        raise ValueError(f"is not readable as {kind.upper()}{hint}") from None
+    return mesh.vertices, getattr(mesh, "faces", [])
+
+
 def _from_ply(raw: bytes, load: Callable[..., Any]) -> tuple[Any, Any]:
     header, _, body = raw.partition(b"end_header")
     stated = sum(map(int, re.findall(rb"^\s*element\s+\S+\s+(\d+)", header, re.MULTILINE)))
     if b"format ascii" in header and sum(map(bool, map(bytes.strip, body.splitlines()))) != stated:
         raise ValueError(f"does not have the {stated} lines that its header states; it may be cut short")
+    return _loaded(raw, "ply", load, "; if it is binary and its faces differ in size, save it as text")
+
+
+def _from_off(raw: bytes, load: Callable[..., Any]) -> tuple[Any, Any]:
+    text = re.sub("#.*", "", _text(raw))
+    header = re.match(r"\s*(?:ST)?C?N?OFF\s*(\d+)\s+(\d+).*", text)
+    if header is None:
+        raise ValueError("does not start with OFF and the numbers of its vertices and faces")
+    vertex_count, face_count = map(int, header.groups())
+    rows = [line.split() for line in text[header.end() :].split("\n") if line.strip()]
+    if len(rows) != vertex_count + face_count:
+        raise ValueError(f"does not have the {vertex_count + face_count} lines that its header states")
+    for row in rows[vertex_count:]:
+        if not row[0].isdecimal() or not 3 <= int(row[0]) < len(row):
+            raise ValueError(f"cannot read the face {' '.join(row)[:60]!r}")
+    plain = "\n".join(["OFF", f"{vertex_count} {face_count} 0", *map(" ".join, rows)])
+    return _loaded(plain.encode(), "off", load)
+
+
+def _from_glb(raw: bytes, load: Callable[..., Any]) -> tuple[Any, Any]:
+    """All the meshes of the scene, each where its node places it."""
+    file_length, json_length = (int.from_bytes(raw[start : start + 4], "little") for start in (8, 12))
+    if raw[:4] != b"glTF" or file_length != len(raw):
+        raise ValueError("is cut short or damaged, or is no GLB file")
     try:
-        mesh = load(io.BytesIO(raw), "ply", process=False, skip_materials=True)
-    except Exception:  # its parser fails in many ways
-        raise ValueError(
-            "is not readable as PLY; if it is binary and its faces differ in size, save it as text"
-        ) from None
-    return mesh.vertices, getattr(mesh, "faces", [])
+        tree = json.loads(raw[_GLB_HEADER : _GLB_HEADER + json_length])
+        modes = [primitive.get("mode") for mesh in tree.get("meshes", []) for primitive in mesh["primitives"]]
+        needed = [name for name in tree.get("extensionsRequired", []) if not re.search("material|texture", name)]
+        is_sparse = any("sparse" in accessor for accessor in tree.get("accessors", []))
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        raise ValueError("is not readable as GLB") from None
+    if needed or is_sparse or _GLB_TRIANGLE_FAN in modes:
+        feature = needed[0] if needed else "sparse accessors" if is_sparse else "triangle fans"
+        raise ValueError(f"uses {feature[:60]}; export it as plain triangles, without compression")
+    return _loaded(raw, "glb", load)
 
 
 def parsed(raw: bytes, suffix: str, loader: Callable[[], Callable[..., Any]]) -> tuple[np.ndarray, Any]:
-    """The vertices and faces in an .stl, .obj or .ply file. For the last, `loader` must give trimesh's `load_mesh`."""
-    if suffix == ".ply":
-        vertices, faces = _from_ply(raw, loader())
+    """The vertices and faces in a file with one of the SUFFIXES. `loader` must give trimesh's `load_mesh`."""
+    by_trimesh = {".ply": _from_ply, ".off": _from_off, ".glb": _from_glb}
+    if suffix in by_trimesh:
+        vertices, faces = by_trimesh[suffix](raw, loader())
     else:
         vertices, faces = _from_obj(raw) if suffix == ".obj" else _from_stl(raw)
     if not len(faces):

@@ -11,10 +11,10 @@ import numpy as np
 import sympy as sp
 
 from ..errors import InputError
+from ..text import in_full
 from ..vectors import Vector, dot, doubled_area, length, minus, scaled, to_mp, total, triple
 from .fans import fanned as fan
 from .hull import DIGITS, NEGLIGIBLE, Face, hull_faces
-from .radicals import simplified
 from .surfaces import mended
 
 Triangle = tuple[int, int, int]
@@ -22,7 +22,6 @@ Edge = tuple[int, int]
 
 SIZE_RANGE = (1e-12, 1e12)
 MOST_PRINTED = 120  # vertices, in a formula sheet
-_MAX_RADICALS_IN_VOLUME = 6
 
 
 def sides(face: Sequence[int]) -> list[Edge]:
@@ -35,8 +34,9 @@ def _numeric(points: Sequence[Vector]) -> list[Vector]:
     numeric: list[Vector] = [tuple(map(to_mp, point)) for point in points]
     size = max(map(length, numeric))
     if size and not SIZE_RANGE[0] <= size <= SIZE_RANGE[1]:
+        shown = in_full(float(size)) if 1e-300 < size < 1e300 else mp.nstr(size, 3)
         raise InputError(
-            f"the size {mp.nstr(size, 3)} is outside {SIZE_RANGE[0]:g} to {SIZE_RANGE[1]:g}; choose another length unit"
+            f"the size {shown} is outside {SIZE_RANGE[0]:g} to {SIZE_RANGE[1]:g}; choose another length unit"
         )
     return numeric
 
@@ -147,18 +147,10 @@ class Polyhedron:
         return [triple(*(minus(points[i], points[apex]) for i in base)) for apex, *base in self.tetrahedra()]
 
     @cached_property
-    def volume(self) -> float:
+    def precise_volume(self) -> Any:
         with mp.workdps(DIGITS):
-            return float(sum(self._six_volumes(self.points())) / 6)
+            return sum(self._six_volumes(self.points())) / 6
 
-    def exact_volume(self) -> sp.Expr | None:
-        """The volume in closed form, unless that would be too long to read."""
-        if len(self.vertices) > MOST_PRINTED:
-            return None
-        coordinates = sp.Tuple(*(coordinate for vertex in self.vertices for coordinate in vertex))
-        if len(coordinates.atoms(sp.Pow, sp.Function)) > _MAX_RADICALS_IN_VOLUME or any(
-            sp.count_ops(coordinate) > 25 for coordinate in coordinates
-        ):
-            return None
-        volume = sp.Add(*map(sp.expand, self._six_volumes(self.vertices))) / 6
-        return simplified(volume) if sp.count_ops(volume) < 60 else None
+    @property
+    def volume(self) -> float:
+        return float(self.precise_volume)

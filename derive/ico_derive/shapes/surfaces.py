@@ -21,6 +21,10 @@ _PROBE_DEPTH = 1e-6  # of the size; more than the rounding in a file of 32-bit n
 _PROBES = 10_000
 _LEAST_PROBES = 8  # on each piece
 _SLIGHT_CROSSING = 1e-3  # of the area; scans and isosurfaces often have that much
+_NESTED_ALIKE = (
+    "a piece lies inside another and is wound the same way, but is taken as a cavity; if it is one, reverse its faces, "
+    "and for a core of another density use [[parts]] in a shape file, or add two models"
+)
 
 
 def _checked_faces(faces: Any, vertex_count: int) -> list[_Face]:
@@ -139,7 +143,11 @@ def _piece_signs(corners: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     chosen = np.concatenate([own[_by_area(corners[own], count)] for own in members])
     _, behind, in_front = _probes(outward, chosen)
     depths = np.where(behind - in_front == 1, in_front, np.inf).reshape(-1, count).min(axis=1)
-    return signs * np.where(np.isin(depths, np.arange(1, len(members), 2)), -1, 1)
+    is_cavity = np.isin(depths, np.arange(1, len(members), 2))
+    outermost = abs(volumes).argmax()
+    if (is_cavity & (signs == signs[outermost])).any():
+        warnings.warn(_NESTED_ALIKE, stacklevel=3)
+    return signs * np.where(is_cavity, -1, 1)
 
 
 def crossing(corners: np.ndarray, probes: int = _PROBES) -> tuple[float, str]:

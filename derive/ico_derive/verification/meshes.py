@@ -1,5 +1,6 @@
 """Checks the module `mesh` on a solid that is neither convex nor in one piece, with its faces wound at random."""
 
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from types import SimpleNamespace
@@ -9,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from ..shapes.polyhedron import Polyhedron
-from ..shapes.shape_file import Shape
+from ..shapes.shape import Shape
 from .report import Check
 from .setting import Setting
 from .solids import check_solid
@@ -32,7 +33,8 @@ def _solid() -> Polyhedron:
 
 def _as_shape_module(module: Any, solid: Polyhedron, rng: np.random.Generator) -> SimpleNamespace:
     faces = [face[:: rng.choice([1, -1])] for face in solid.faces]
-    surface = module.Surface(np.array(solid.points(), float), faces)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the cavity may be wound outward
+        surface = module.Surface(np.array(solid.points(), float), faces)
     return SimpleNamespace(
         volume=surface.volume,
         vertices=surface.vertices,

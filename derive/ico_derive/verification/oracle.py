@@ -11,14 +11,12 @@ mpmath's own numbers. The vertices and 2πq are rounded once, so phases and volu
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import mpmath as mp
 import numpy as np
-import sympy as sp
 
-from ..shapes.family import Family
 from ..shapes.polyhedron import Polyhedron
 from ..vectors import Powers, Vector, minus, triple
 
@@ -93,7 +91,7 @@ def transforms(solid: Polyhedron, q: Vector, digits: int, polynomials: Sequence[
     monomials = {powers for terms in polynomials for powers in terms} or {(0, 0, 0)}
     needed = sorted({lower for powers in monomials for lower in _divisors(powers)})
     with mp.workdps(20):
-        reach, flatness = 1 + max(map(abs, q)) * mp.mpf(solid.radius), mp.mpf(solid.radius) ** 3 / solid.volume
+        reach, flatness = 1 + max(map(abs, q)) * mp.mpf(solid.radius), mp.mpf(solid.radius) ** 3 / abs(solid.volume)
         accuracy = _bits(digits + _GUARD_DIGITS + float(mp.log10(1 + flatness)))
         unit = (accuracy + _bits(_GUARD_DIGITS + float(mp.log10(reach)))) // 64 * 64 + 64
     corners = _corners(solid, unit)
@@ -127,44 +125,50 @@ def transform(solid: Polyhedron, q: Vector, digits: int, terms: Terms | None = N
     return transforms(solid, q, digits, [UNIFORM if terms is None else terms])[0]
 
 
-def value_and_gradient(solid: Polyhedron, q: Vector, digits: int) -> list[mp.mpc]:
-    """F, then ∂F/∂q along each axis: under the integral, that derivative is a factor of -2πi·r."""
-    with mp.workdps(digits + _GUARD_DIGITS):
-        slopes = [{powers: -2j * mp.pi} for powers in AXES]
-    return transforms(solid, q, digits, [UNIFORM, *slopes])
+def _complex_jet(
+    six_volumes: Any, gaps: Sequence[Any], edges: Sequence[Vector], needed: Sequence[Any]
+) -> dict[Any, Any]:
+    """The Taylor coefficients of 6·volume / Π(gap + edge·change)."""
+    jet = {powers: six_volumes * (not any(powers)) for powers in needed}
+    for gap, edge in zip(gaps, edges):
+        for m, n, p in needed:
+            lower = zip(edge, ((m - 1, n, p), (m, n - 1, p), (m, n, p - 1)))
+            jet[m, n, p] = (jet[m, n, p] - sum(entry * jet[powers] for entry, powers in lower if powers in jet)) / gap
+    return jet
 
 
-def complex_transform(solid: Polyhedron, q: Vector, digits: int) -> mp.mpc:
-    """The corner formula in mpmath's own numbers, within 10^-digits of the volume times the largest wave."""
+def complex_transforms(solid: Polyhedron, q: Vector, digits: int, polynomials: Sequence[Terms]) -> list[mp.mpc]:
+    """As `transforms`, for complex q and in mpmath's own numbers. The bound grows with the largest wave."""
+    monomials = {powers for terms in polynomials for powers in terms} or {(0, 0, 0)}
+    needed = sorted({lower for powers in monomials for lower in _divisors(powers)})
     with mp.workdps(20):
-        spare = mp.log10((1 + max(map(abs, q)) * solid.radius) * (1 + mp.mpf(solid.radius) ** 3 / solid.volume))
+        flatness = mp.mpf(solid.radius) ** 3 / abs(solid.volume)
+        spare = mp.log10((1 + max(map(abs, q)) * solid.radius) * (1 + flatness))
     accuracy = digits + _GUARD_DIGITS + int(spare)
-    with mp.workdps(5 * accuracy):  # three phase differences may each be as small as the nudge
+    # Three phase differences may each be as small as the nudge, and each degree divides by one once more.
+    with mp.workdps((5 + max(map(sum, needed))) * accuracy):
         nudges = (mp.mpf(10) ** -accuracy / mp.log(prime) / solid.radius for prime in (2, 3, 7))
         k = [-2j * mp.pi * (mp.mpc(entry) + nudge) for entry, nudge in zip(q, nudges)]
         points = solid.points()
         exponents = [mp.fdot(k, point) for point in points]
-        weights = [mp.mpc(0)] * len(points)
+        weights = [dict.fromkeys(needed, mp.mpc(0)) for _ in points]
         for apex, *base in solid.tetrahedra():
             six_volumes = triple(*(minus(points[index], points[apex]) for index in base))
-            if abs(six_volumes) > mp.mpf(10) ** -accuracy * solid.volume:
+            if abs(six_volumes) > mp.mpf(10) ** -accuracy * abs(solid.volume):
                 for own in (apex, *base):
-                    gaps = (exponents[own] - exponents[other] for other in (apex, *base) if other != own)
-                    weights[own] += six_volumes / mp.fprod(gaps)
-        return mp.fdot(weights, map(mp.exp, exponents))
+                    others = [other for other in (apex, *base) if other != own]
+                    gaps = [exponents[own] - exponents[other] for other in others]
+                    edges = [minus(points[own], points[other]) for other in others]
+                    for powers, value in _complex_jet(six_volumes, gaps, edges, needed).items():
+                        weights[own][powers] += value
+        waves = [mp.exp(exponent) for exponent in exponents]
+        found = {powers: mp.fdot(map(partial(_leibniz, powers), weights, points), waves) for powers in monomials}
+        return [sum((a * found[powers] for powers, a in terms.items()), mp.mpc(0)) for terms in polynomials]
 
 
-@lru_cache(maxsize=64)
-def _moved(family: Family, values: tuple[float, ...], index: int, step: sp.Rational) -> Polyhedron:
-    return family.at([sp.Rational(value) + (step if k == index else 0) for k, value in enumerate(values)])
-
-
-def parameter_derivatives(family: Family, values: tuple[float, ...], q: Vector, digits: int) -> list[mp.mpc]:
-    """By a central difference with so short a step that it is exact to these digits, for |q|·radius below 1e9."""
-    slopes = []
-    for index, own in enumerate(family.parameters):
-        step = sp.Rational(own.bounds[1] - own.bounds[0]) / 10**digits
-        ahead, behind = (transform(_moved(family, values, index, sign * step), q, 2 * digits) for sign in (1, -1))
-        with mp.workdps(2 * digits):
-            slopes.append((ahead - behind) / (2 * mp.mpf(step.p) / step.q))
-    return slopes
+def _leibniz(powers: Powers, weight: Mapping[Any, Any], point: Vector) -> Any:
+    """(∂/∂k)^powers of weight·exp(k·point), over that exponential."""
+    return mp.fsum(
+        weight[lower] * mp.fprod(math.perm(n, j) * x ** (n - j) for n, j, x in zip(powers, lower, point))
+        for lower in _divisors(powers)
+    )

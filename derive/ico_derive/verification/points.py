@@ -65,10 +65,10 @@ def regions(frame: Frame, count: int, rng: np.random.Generator) -> dict[str, np.
     return {name: u @ np.linalg.inv(matrix) for name, u in working.items()}
 
 
-def complex_points(frame: Frame, real: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+def complex_points(radius: float, real: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """From real q in every region: as many with a slight loss, with a common phase, and where q·q = 0."""
     sizes = np.hypot.reduce(real, axis=1, keepdims=True)
-    steepest = _STEEPEST / frame.solid.radius
+    steepest = _STEEPEST / radius
     tame = real * (steepest / np.maximum(sizes, steepest))
     aside = _normalised(np.cross(real / (sizes + 1e-300), rng.normal(size=real.shape)))
     losses = steepest * 10 ** (-16 * rng.random((len(real), 1)) ** 2) * _normalised(rng.normal(size=real.shape))

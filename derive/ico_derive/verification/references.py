@@ -1,14 +1,18 @@
 """A SasView plug-in's reference values, from the oracle and a rule that uses no symmetry."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import mpmath as mp
 import numpy as np
 
+from ..shapes.parameters import Region
 from ..shapes.polyhedron import Polyhedron
-from ..shapes.shape_file import Shape
+from ..shapes.shape import Shape
 from . import oracle
+from .particle import Particle
 
 _DIGITS = 16
 _SHOWN = 12
@@ -28,45 +32,52 @@ def centroid(solid: Polyhedron) -> np.ndarray:
     return np.array([float(moment.real) for moment in moments]) / solid.volume
 
 
-def _amplitude(solid: Polyhedron, big_q: np.ndarray, centre: np.ndarray) -> Any:
+def _amplitude(particle: Particle, big_q: np.ndarray, centre: np.ndarray) -> Any:
     """About the centre, at Q in radians per unit of the shape."""
-    return oracle.transform(solid, (big_q / math.tau).tolist(), _DIGITS) * mp.expj(big_q @ centre)
+    return particle.transform((big_q / math.tau).tolist(), _DIGITS) * mp.expj(big_q @ centre)
 
 
-def _means(solid: Polyhedron, big_q: float, centre: np.ndarray) -> tuple[Any, Any]:
+def _means(particle: Particle, big_q: float, centre: np.ndarray) -> tuple[Any, Any]:
     heights, weights = (part[_RINGS:] for part in np.polynomial.legendre.leggauss(2 * _RINGS))
     angles = np.linspace(0, math.tau, 4 * _RINGS, endpoint=False)
     mean = mean_square = mp.mpf(0)
     for z, weight in zip(heights, weights / len(angles)):
         for angle in angles:
             direction = np.array([math.cos(angle), math.sin(angle), 0]) * math.sqrt(1 - z * z) + [0, 0, z]
-            value = _amplitude(solid, big_q * direction, centre)
+            value = _amplitude(particle, big_q * direction, centre)
             mean, mean_square = mean + weight * value.real, mean_square + weight * abs(value) ** 2
     return mean, mean_square
 
 
-def _rows(solid: Polyhedron, given: dict[str, float], size: float) -> list[list[Any]]:
-    centre = centroid(solid)
-    radius = size * np.linalg.norm(np.array(solid.points(), float) - centre, axis=1).max()
-    volume, settings = solid.volume * size**3, {"sld": 1.0, "sld_solvent": 0.0, "size": size, **given}
+def _rows(particle: Particle, is_outer: Sequence[bool], given: dict[str, float], size: float) -> list[list[Any]]:
+    outer = [part.solid for part in itertools.compress(particle.every_part, is_outer) if part.solid.volume > 0]
+    if not outer:
+        return []
+    centre = np.average([centroid(solid) for solid in outer], axis=0, weights=[solid.volume for solid in outer])
+    points = np.array([point for part in particle.every_part for point in part.solid.points()], float)
+    radius = size * np.linalg.norm(points - centre, axis=1).max()
+    volume = sum(solid.volume for solid in outer) * size**3
+    settings = {"sld": 1.0, "sld_solvent": 0.0, "size": size, **given}
     to_amplitude = _SLD * math.sqrt(_PER_CM) * size**3
     big_q = _rounded(_REACH / radius, 2)
-    mean, mean_square = _means(solid, big_q * size, centre)
+    mean, mean_square = _means(particle, big_q * size, centre)
     sphere = (3 * volume / (4 * math.pi)) ** (1 / 3)
     rows = [[settings, big_q, *map(_rounded, (to_amplitude * mean, to_amplitude**2 * mean_square, sphere, volume, 1))]]
     settings = settings | {"background": 0.0}
     rows.append([settings, big_q, _rounded(to_amplitude**2 * mean_square / volume)])
     for pixel in _PIXELS:
         x, y = (_rounded(entry / radius, 2) for entry in pixel)
-        value = to_amplitude * _amplitude(solid, size * np.array([x, y, 0]), centre)
+        value = to_amplitude * _amplitude(particle, size * np.array([x, y, 0]), centre)
         rows.append([settings, (x, y), _rounded(abs(value) ** 2 / volume)])
     return rows
 
 
-def tests(shape: Shape, size: float) -> list[list[Any]]:
+def tests(shape: Shape, is_outer: Sequence[bool], size: float) -> list[list[Any]]:
     """As sasmodels lists them: at the defaults, and with every parameter at its lower bound."""
-    rows = _rows(shape.solid, {}, size)
-    if shape.family:
-        lowest = {own.name: own.bounds[0] for own in shape.parameters}
-        rows += _rows(shape.family.at(list(lowest.values())), lowest, size)
+    parameters = shape.parameters
+    rows = _rows(Particle(shape.parts, tuple(own.value for own in parameters)), is_outer, {}, size)
+    if parameters:
+        (lowest,) = Region(parameters).at_shares(np.zeros((1, len(parameters)))).tolist()
+        given = {own.name: value for own, value in zip(parameters, lowest)}
+        rows += _rows(Particle(shape.parts, tuple(lowest)), is_outer, given, size)
     return rows

@@ -15,6 +15,8 @@ from ..errors import InputError
 from .compiled import CompiledShape
 from .cores import Map
 
+_TWIN_SUFFIXES = {"numpy": "", "numba": "_numba"}
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -36,9 +38,10 @@ class Setting:
         return self._loaded[name]
 
     def twins(self, name: str) -> dict[str, types.ModuleType]:
-        return {
-            backend: self.module(name + "_numba" * (backend == "numba")) for backend in self.backends if backend != "c"
-        }
+        return {own: self.module(name + _TWIN_SUFFIXES[own]) for own in self.backends if own in _TWIN_SUFFIXES}
+
+    def shape_modules(self, name: str) -> dict[str, types.ModuleType]:
+        return self.twins(name)
 
     def compiled(self, name: str) -> dict[str, CompiledShape]:
         return {"c": CompiledShape((self.c_folder or self.folder) / f"{name}.c")} if "c" in self.backends else {}

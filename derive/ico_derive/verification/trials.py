@@ -10,6 +10,8 @@ import numpy as np
 
 from .report import Check, measure
 
+ORACLE_DIGITS = 22
+
 
 def errors(function: Callable[..., Any], arguments: Sequence[Any], exact: Sequence[Any], scale: Any) -> list[complex]:
     """A warning or an exception from generated code is an infinite error."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..access import suggestion
+from ico_generated.text import suggestion
 
 Copies = dict[str, list[np.ndarray]]  # by chain, its operators as 4×4 matrices with shifts in Å
 

@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from ico_generated.text import decoded
+
 from ... import checks, units
 from ...atoms import Scattering
 from ...materials import Material
 from ...models.structures import Atoms, Structure
 from ...numerics.point_group import Copied, icosahedral_unit
-from ..access import PathName, blaming, decoded, naming_warnings
+from ..access import PathName, blaming, naming_warnings
 from . import assemblies
 from .sites import Site, read_sites
 

@@ -4,33 +4,46 @@
 // Of Q times the radius. The work grows as its square, so beyond it the result is NaN.
 #define ICO_FURTHEST 3000.0
 
-// A solid about its centroid, which is where a structure factor places it.
+// A particle about the centroid of its outer parts, which is where a structure factor places it.
 struct ico_particle {
     struct ico_setting setting;
-    double centre[3], volume, radius, width;  // the width is the largest distance from the axis of symmetry
+    double volume, radius, width;  // the width is the largest distance from the axis of symmetry
 };
+
+// The volume and the centroid of the parts that lie within no other.
+static double ico_outer_volume(const struct ico_part *parts, double *centroid)
+{
+    double total = 0.0;
+    centroid[0] = centroid[1] = centroid[2] = 0.0;
+    for (int number = 0; number < ICO_PART_COUNT; number++) {
+        const struct ico_solid *solid = &parts[number].solid;
+        double working[3], placed[3];
+        const double volume = ico_is_outer[number]*parts[number].determinant*ico_volume(solid, working);
+        ico_transform_point(solid->matrix, working, solid->centre, placed);
+        for (int k = 0; k < 3; k++) centroid[k] += volume*placed[k];
+        total += volume;
+    }
+    for (int k = 0; total > 0.0 && k < 3; k++) centroid[k] /= total;
+    return total;
+}
 
 static int ico_place(const double *parameters, struct ico_particle *own)
 {
     if (!ico_prepare(parameters, &own->setting)) return 0;
-    struct ico_solid *solid = &own->setting.solid;
-    const double *matrix = solid->matrix;
     double centroid[3], furthest = 0.0, widest = 0.0;
-    own->volume = ico_volume(solid, centroid);
-    for (int k = 0; k < 3; k++) {
-        const double offset = matrix[3*k]*centroid[0] + matrix[3*k + 1]*centroid[1] + matrix[3*k + 2]*centroid[2];
-        own->centre[k] = ICO_COPIES == 2 ? 0.0 : -offset;
-    }
-    solid->centre = own->centre;
-    for (const double *at = solid->points; at < solid->points + 3*ICO_POINT_COUNT; at += 3) {
-        double distance = 0.0, height = 0.0;
-        for (int k = 0; k < 3; k++) {
-            const double along = own->centre[k] + matrix[3*k]*at[0] + matrix[3*k + 1]*at[1] + matrix[3*k + 2]*at[2];
-            distance += along*along;
-            height += along*ico_axes[6 + k];
+    own->volume = ico_outer_volume(own->setting.parts, centroid);
+    for (struct ico_part *part = own->setting.parts; part < own->setting.parts + ICO_PART_COUNT; part++) {
+        struct ico_solid *solid = &part->solid;
+        for (int k = 0; k < 3; k++) part->centre[k] = solid->centre[k] - centroid[k];
+        solid->centre = part->centre;
+        for (int i = 0; i < solid->patches[2*solid->patch_count]; i++) {
+            double at[3];
+            ico_transform_point(solid->matrix, solid->points + 3*i, solid->centre, at);
+            const double distance = at[0]*at[0] + at[1]*at[1] + at[2]*at[2];
+            const double height = at[0]*ico_axes[6] + at[1]*ico_axes[7] + at[2]*ico_axes[8];
+            furthest = ico_maximum(furthest, distance);
+            widest = ico_maximum(widest, distance - height*height);
         }
-        furthest = ico_maximum(furthest, distance);
-        widest = ico_maximum(widest, distance - height*height);
     }
     own->radius = sqrt(furthest);
     own->width = sqrt(widest);
@@ -68,14 +81,14 @@ struct ico_batch {
     double q[3*ICO_BLOCK], weights[ICO_BLOCK], mean, mean_square;
 };
 
-static void ico_add_up(struct ico_batch *batch, const struct ico_solid *solid)
+static void ico_add_up(struct ico_batch *batch, const struct ico_part *parts)
 {
     double re[ICO_BLOCK], im[ICO_BLOCK];
     double *const columns[] = {re, im};
-    ico_fill(batch->count, batch->q, columns, 1, solid);
+    ico_over_parts(ico_fill, parts, batch->count, batch->q, 3, columns, ICO_WIDTH, 1);
     for (int i = 0; i < batch->count; i++) {
         batch->mean += batch->weights[i]*re[i];
-        batch->mean_square += batch->weights[i]*(re[i]*re[i] + (ICO_COPIES == 2 ? 0.0 : im[i]*im[i]));
+        batch->mean_square += batch->weights[i]*(re[i]*re[i] + (ICO_WIDTH == 1 ? 0.0 : im[i]*im[i]));
     }
     batch->count = 0;
 }
@@ -104,12 +117,12 @@ static void ico_average(double big_q, const struct ico_particle *own, double *me
                 batch.q[3*batch.count + k] = cycles*(x*ico_axes[k] + y*ico_axes[3 + k] + heights[ring]*ico_axes[6 + k]);
             }
             batch.weights[batch.count++] = weights[ring]/count;
-            if (batch.count == ICO_BLOCK) ico_add_up(&batch, &own->setting.solid);
+            if (batch.count == ICO_BLOCK) ico_add_up(&batch, own->setting.parts);
             const double turned = x*step_x - y*step_y;
             y = x*step_y + y*step_x, x = turned;
         }
     }
-    ico_add_up(&batch, &own->setting.solid);
+    ico_add_up(&batch, own->setting.parts);
     *mean = batch.mean, *mean_square = batch.mean_square;
 }
 
@@ -118,6 +131,6 @@ static double ico_square_at(double qa, double qb, double qc, const struct ico_pa
     const double q[] = {qa/(2.0*M_PI), qb/(2.0*M_PI), qc/(2.0*M_PI)};
     double re, im = 0.0;
     double *const columns[] = {&re, &im};
-    ico_fill(1, q, columns, 1, &own->setting.solid);
+    ico_over_parts(ico_fill, own->setting.parts, 1, q, 3, columns, ICO_WIDTH, 1);
     return re*re + im*im;
 }

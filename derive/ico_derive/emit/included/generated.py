@@ -20,9 +20,11 @@ _Plan = _Tables
 _Motion = _Tables
 
 max_degree: int
-faces: list[tuple[int, ...]]
 parameters: dict[str, dict[str, float]]
-_PATCHES: list[Any]
+_SOLIDS: list[Any]
+_PARTS: list[tuple[str, int]]
+_MODULATIONS: dict[str, Any]
+_BOUND_SLACK: float
 _CHUNK: int
 _FAR: float
 _IS_SYMMETRIC: bool
@@ -36,8 +38,11 @@ _fill: Callable[..., None]
 _fill_gradient: Callable[..., None]
 _fill_complex: Callable[..., None]
 _fill_change: Callable[..., None]
-_vertices: Callable[..., Any]
-_velocities: Callable[..., Any]
+_bounds: Callable[..., Any]
+_placements: Callable[..., Any]
+_placement_derivatives: Callable[..., Any]
+_growth: Callable[..., Any]
+_fill_complex_descent: Callable[..., None]
 _fill_shift: Callable[..., None]
 _fill_descent: Callable[..., None]
 _point_wave: Callable[..., Any]

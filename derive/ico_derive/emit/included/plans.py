@@ -77,7 +77,8 @@ def _plan(shape: _Shape, patch: int, part: _Terms) -> _Plan:
     monomials, cells = _monomial_tables(part), _cells(shape, patch, _GAUSS_ORDER[_degree(part)])
     powers = monomials["powers"].astype(int)
     at_last_nodes = _monomials(cells["nodes"][-(_KEPT_AT_NODES // len(powers)) :], powers)
-    return _Plan(**monomials, **cells, at_vertices=_monomials(cells["vertices"], powers), at_last_nodes=at_last_nodes)
+    at_vertices = _monomials(cells["vertices"], powers)
+    return _Plan(**monomials, **cells, at_vertices=at_vertices, at_last_nodes=at_last_nodes, imaginary_u=np.zeros(3))
 
 
 @functools.lru_cache(maxsize=32)

@@ -1,7 +1,7 @@
-"""A solid with all its transforms."""
+"""A solid's tables, and the transform of a sum of uniform parts."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,23 +21,41 @@ class _Shape:
     def points(self, patch: int) -> np.ndarray:
         return self.solid.points[self.solid.patches[patch, 0] : self.solid.patches[patch + 1, 0]]
 
+    def alone(self) -> list["_Copy"]:
+        return [_Copy(self, self.solid, 1.0)]
 
-def _transform_of(shape: _Shape, q: ArrayLike, threads: int) -> Any:
+
+class _Copy(NamedTuple):
+    """A shape, put in its place. Only the matrix and the centre of its tables differ."""
+
+    shape: _Shape
+    solid: _Solid
+    factor: float  # its density, times the growth of its volume
+
+
+def _over_copies(kernel: Callable[..., None], copies: Sequence[_Copy]) -> Callable[[np.ndarray, np.ndarray], None]:
+    first, *others = copies
+
     def fill(rows: np.ndarray, out: np.ndarray) -> None:
-        _fill(rows, _columns(out), shape.solid)
+        kernel(rows, _columns(out), first.solid)
+        if first.factor != 1:
+            out *= first.factor
+        for other in others:
+            share = np.empty_like(out)
+            kernel(rows, _columns(share), other.solid)
+            share *= other.factor
+            out += share
 
-    def fill_complex(rows: np.ndarray, out: np.ndarray) -> None:
-        _fill_complex(rows, _columns(out), shape.solid)
+    return fill
 
+
+def _transform_of(copies: Sequence[_Copy], q: ArrayLike, threads: int | None) -> Any:
     points = np.asarray(q)
     if points.dtype.kind == "c":
-        return _evaluate(fill_complex, points, complex, _CHUNK // 4, threads, takes_complex=True)
-    return _evaluate(fill, points, float if _IS_REAL else complex, _CHUNK, threads)
+        return _evaluate(_over_copies(_fill_complex, copies), points, complex, _CHUNK // 4, threads, takes_complex=True)
+    return _evaluate(_over_copies(_fill, copies), points, float if _IS_REAL else complex, _CHUNK, threads)
 
 
-def _transform_and_gradient_of(shape: _Shape, q: ArrayLike, threads: int) -> tuple[Any, np.ndarray]:
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
-        _fill_gradient(rows, _columns(out), shape.solid)
-
-    both = _evaluate(fill, q, float if _IS_REAL else complex, _CHUNK, threads, (4,))
+def _transform_and_gradient_of(copies: Sequence[_Copy], q: ArrayLike, threads: int | None) -> tuple[Any, np.ndarray]:
+    both = _evaluate(_over_copies(_fill_gradient, copies), q, float if _IS_REAL else complex, _CHUNK, threads, (4,))
     return both[..., 0][()], both[..., 1:]

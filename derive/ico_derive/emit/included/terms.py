@@ -1,6 +1,7 @@
 """Checks a polynomial, and writes it in the working frame."""
 
 import cmath
+import functools
 import operator
 from collections.abc import Mapping
 from typing import Any
@@ -33,9 +34,15 @@ def _checked_terms(terms: Mapping[Any, complex]) -> _Terms:
 
 
 def _in_frame(terms: _Terms, solid: _Solid) -> _Terms:
-    """The same polynomial in working coordinates, by Horner's rule in x, y and z in turn."""
+    """The same polynomial in working coordinates."""
     if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
         return terms
+    return _substituted(terms, tuple(map(tuple, solid.matrix.tolist())), tuple(solid.centre.tolist()))
+
+
+@functools.lru_cache(maxsize=256)
+def _substituted(terms: _Terms, matrix: tuple[tuple[float, ...], ...], centre: tuple[float, ...]) -> _Terms:
+    """With centre + matrix·r in place of r, by Horner's rule in x, y and z in turn."""
     size = max((sum(powers) for powers, _ in terms), default=0) + 1
 
     def substitute(some: _Terms, axis: int) -> np.ndarray:
@@ -44,8 +51,8 @@ def _in_frame(terms: _Terms, solid: _Solid) -> _Terms:
             result[0, 0, 0] = some[0][1]
             return result
         for power in range(max((powers[axis] for powers, _ in some), default=0), -1, -1):
-            raised = (factor * np.roll(result, 1, along) for along, factor in enumerate(solid.matrix[axis]))
-            result = solid.centre[axis] * result + sum(raised)
+            raised = (factor * np.roll(result, 1, along) for along, factor in enumerate(matrix[axis]))
+            result = centre[axis] * result + sum(raised)
             if layer := tuple(term for term in some if term[0][axis] == power):
                 result += substitute(layer, axis + 1)
         return result

@@ -1,0 +1,100 @@
+"""Checks the arguments of the package's public functions, and makes their numbers exact."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import mpmath as mp
+import numpy as np
+import sympy as sp
+
+from .errors import InputError, blaming
+from .shapes.expressions import parse_complex, parse_number
+from .shapes.modulations import MAX_DEGREE
+from .shapes.shape import Shape
+from .shapes.shape_file import BUILT_IN, built_in, load_shape
+from .text import suggestion
+from .vectors import Powers
+
+PathName = str | PathLike[str]
+
+_LARGEST = 10**309
+
+
+def whole_number(name: str, value: Any, low: int, high: int) -> int:
+    if not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
+    return int(value)
+
+
+def three(name: str, entries: Any) -> Sequence[Any]:
+    if isinstance(entries, str) or not hasattr(entries, "__len__") or len(entries) != 3:
+        raise InputError(f"{name} must have three entries")
+    return list(entries)
+
+
+def checked_powers(powers: Any) -> Powers:
+    m, n, p = (whole_number("powers, and their sum,", power, 0, MAX_DEGREE) for power in three("powers", powers))
+    whole_number("powers, and their sum,", m + n + p, 0, MAX_DEGREE)
+    return m, n, p
+
+
+def named_shape(shape: PathName | Shape) -> Shape:
+    """From a shape file, the name of a built-in shape, or what `load_shape` gave."""
+    if isinstance(shape, Shape):
+        return shape
+    if shape in BUILT_IN:
+        return built_in(str(shape))
+    if isinstance(shape, str) and not Path(shape).exists():
+        raise InputError(f"{shape}: no such shape file or built-in shape; {suggestion(shape, BUILT_IN)}")
+    return load_shape(shape)
+
+
+def _binary(value: Any) -> sp.Rational:
+    number = value if isinstance(value, mp.mpf) else mp.mpf(float(value), prec=53)
+    return sp.Rational(*mp.libmp.to_rational(number._mpf_)) if mp.isfinite(number) else sp.nan
+
+
+def _exactly(value: Any) -> sp.Expr:
+    """NaN for what is no number."""
+    if isinstance(value, sp.Expr):
+        return value.xreplace({number: sp.Rational(number) for number in value.atoms(sp.Float)})
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, numbers.Rational):
+        return sp.Rational(int(value.numerator), int(value.denominator))
+    if isinstance(value, Decimal):
+        return parse_number(value, {})
+    if isinstance(value, complex | np.complexfloating | mp.mpc):
+        return _binary(value.real) + sp.I * _binary(value.imag)
+    return _binary(value) if hasattr(value, "__float__") and np.ndim(value) == 0 else sp.nan
+
+
+def exact_expression(name: str, value: Any, symbols: Mapping[str, sp.Expr] | None = None) -> sp.Expr:
+    """Text and SymPy's expressions are read exactly, and a float means its binary value."""
+    with blaming(name):
+        exact = parse_complex(value, symbols or {}) if isinstance(value, str) else _exactly(value)
+    if exact.has(sp.nan, sp.oo, -sp.oo, sp.zoo):
+        raise InputError(f"{name} must hold finite numbers, not {value!r}")
+    return exact
+
+
+def exact_number(name: str, value: Any) -> sp.Expr:
+    """Real or complex."""
+    exact = exact_expression(name, value)
+    if not exact.is_number:
+        raise InputError(f"{name} must hold numbers, not {value!r}; `symbolic` gives formulas")
+    if abs(exact.n()) > _LARGEST:
+        raise InputError(f"{name} is above the limit of 1e309")
+    return exact
+
+
+def exact_parameters(given: Mapping[str, Any] | None) -> dict[str, sp.Expr]:
+    values = {name: exact_number(name, value) for name, value in (given or {}).items()}
+    for name, value in values.items():
+        if not value.n().is_real:
+            raise InputError(f"{name} must be real, not {value}")
+    return values

@@ -1,0 +1,115 @@
+"""Turns quotients into SymPy expressions that are short enough to read."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+
+import sympy as sp
+from sympy.polys.rings import PolyElement
+from sympy.simplify.fu import TR8, TR2i
+
+from .algebra import Algebra, Factors, Quotient
+from .square_roots import MOST_ROOTS
+
+_MOST_ADDED = 3000  # terms that a common denominator may bring into a numerator, before they merge
+_LONGER = 1.5  # one fraction reads better than several, even if it is so much longer
+_MOST_TRIGONOMETRIC = 150  # terms in a polynomial whose products of sines and cosines are tried as sums
+
+
+def with_tangents(value: sp.Expr) -> sp.Expr:
+    """A shape file's tangents are read as quotients; here they are tangents again."""
+    return TR2i(value) if value.has(sp.sin) and value.has(sp.cos) else value
+
+
+def _grouped(algebra: Algebra, polynomial: PolyElement, count: int) -> list[tuple[sp.Expr, PolyElement]]:
+    """Each product of the first `count` variables, and its coefficient."""
+    groups: dict[tuple[int, ...], dict] = {}
+    for monomial, coefficient in sorted(polynomial.items()):
+        groups.setdefault(monomial[:count], {})[(0,) * count + monomial[count:]] = coefficient
+    return [
+        (sp.Mul(*(meaning**n for meaning, n in zip(algebra.meanings, powers) if n)), algebra.ring(terms))
+        for powers, terms in groups.items()
+    ]
+
+
+def _number(algebra: Algebra, number: PolyElement) -> list[sp.Expr]:
+    """As a fraction, the roots that all its terms have, and a sum with whole coefficients."""
+    common = tuple(map(min, zip(*number)))
+    content, rest = number.quo_term((common, sp.QQ.one)).primitive()
+    sign = -1 if all(coefficient < 0 for coefficient in rest.values()) else 1
+    roots = (meaning for meaning, n in zip(algebra.meanings, common) if n)
+    return [sign * sp.QQ.to_sympy(content), *roots, (sign * rest).as_expr(*algebra.meanings)]
+
+
+def _collected(algebra: Algebra, polynomial: PolyElement) -> sp.Expr:
+    """By the powers of q, and within those by the other variables."""
+    by_leading = _grouped(algebra, polynomial, algebra.leading_count)
+    if len(by_leading) > 1:
+        return sp.Add(*(sp.Mul(power, *_factors(algebra, own)) for power, own in by_leading))
+    by_all = _grouped(algebra, polynomial, algebra.ring.ngens - MOST_ROOTS)
+    plain = sp.Add(*(sp.Mul(power, *_number(algebra, own)) for power, own in by_all))
+    if len(polynomial) > _MOST_TRIGONOMETRIC or len(plain.atoms(sp.sin, sp.cos)) < 2:
+        return plain
+    return min(plain, sp.factor_terms(sp.expand(TR8(plain))), key=sp.count_ops)
+
+
+def _powers(algebra: Algebra, factors: Factors, sign: int) -> list[sp.Expr]:
+    for factor in factors.keys() - algebra.printed.keys():
+        algebra.printed[factor] = _collected(algebra, factor)
+    return [algebra.printed[factor] ** (sign * power) for factor, power in factors.items()]
+
+
+def _factors(algebra: Algebra, polynomial: PolyElement) -> list[sp.Expr]:
+    number, factors = algebra.factorised(polynomial)
+    return [*_number(algebra, number), *_powers(algebra, factors, 1)]
+
+
+def product(factors: Sequence[sp.Expr]) -> sp.Expr:
+    """SymPy would multiply a lone fraction into a sum."""
+    coefficient, rest = sp.S.One, []
+    for factor in factors:
+        own, other = factor.as_coeff_Mul()
+        coefficient *= own
+        rest.append(other)
+    remainder = sp.Mul(*rest)
+    if remainder.is_Add and abs(coefficient) != 1:
+        return sp.Mul(coefficient, remainder, evaluate=False)
+    return coefficient * remainder
+
+
+def gathered(addends: Iterable[sp.Expr]) -> sp.Expr:
+    """Their sum, with the factors that all of them have in front. Unlike `factor_terms`, it leaves the rest alone."""
+    terms = [term.as_coeff_Mul() for term in addends if term != 0]
+    if len(terms) < 2:
+        return product(terms[0]) if terms else sp.S.Zero
+    each = [dict(factor.as_base_exp() for factor in sp.Mul.make_args(rest)) for _, rest in terms]
+    shared = [base for base in each[0] if all(own.get(base, sp.nan).is_Rational for own in each)]
+    common = sp.Mul(*(base ** min(own[base] for own in each) for base in shared))
+    numbers = [number for number, _ in terms]
+    content = sp.Rational(math.gcd(*(own.p for own in numbers)), math.lcm(*(own.q for own in numbers)))
+    return product([content, common, sp.Add(*(product([number / content, rest / common]) for number, rest in terms))])
+
+
+def expression(quotient: Quotient) -> sp.Expr:
+    if quotient.is_zero:
+        return sp.S.Zero
+    algebra, own = quotient.algebra, quotient.cancelled()
+    return product([*_factors(algebra, own.numerator), *_powers(algebra, own.factors, -1)])
+
+
+def sum_expression(quotients: Sequence[Quotient]) -> sp.Expr:
+    """Over one denominator, unless that is much longer."""
+    common = Counter[PolyElement]()
+    for own in quotients:
+        common |= own.factors
+    added = sum(len(own.numerator) * math.prod(map(len, (common - own.factors).elements())) for own in quotients)
+    if added <= _MOST_ADDED:
+        whole = sum(quotients[1:], quotients[0]).cancelled()
+        if whole.size <= _LONGER * sum(own.size for own in quotients):
+            return expression(whole)
+    return gathered(map(expression, quotients))
+
+
+def tidied(value: sp.Expr, generic: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """As one quotient in factors."""
+    return expression(Algebra([value], [], generic)(value))

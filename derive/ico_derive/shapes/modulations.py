@@ -1,0 +1,109 @@
+"""Polynomials in x, y and z, times exponentials of linear forms. Sines and cosines are pairs of those."""
+
+import itertools
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import sympy as sp
+
+from ..vectors import Powers, Vector, dot, plus
+
+Polynomial = dict[Powers, sp.Expr]
+
+MAX_DEGREE = 20
+CONSTANT: Powers = (0, 0, 0)
+COORDINATES: dict[str, Powers] = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1)}
+ZERO: Vector = (sp.S.Zero,) * 3
+
+
+def multiply(left: Polynomial, right: Polynomial) -> Polynomial:
+    terms: dict[Powers, list[sp.Expr]] = {}
+    for (p, a), (r, b) in itertools.product(left.items(), right.items()):
+        terms.setdefault((p[0] + r[0], p[1] + r[1], p[2] + r[2]), []).append(a * b)
+    return {powers: sp.Add(*parts) for powers, parts in terms.items()}
+
+
+def degree(polynomial: Iterable[Powers]) -> int:
+    return max(map(sum, polynomial), default=0)
+
+
+def value_at(polynomial: Polynomial, r: Vector) -> sp.Expr:
+    return sp.Add(*(a * sp.prod(x**n for x, n in zip(r, powers)) for powers, a in polynomial.items()))
+
+
+class Term(NamedTuple):
+    """x^m y^n z^p·exp(growth·r)·exp(2πi wavevector·r), and perhaps a factor of i. Its coefficient is then real."""
+
+    powers: Powers = CONSTANT
+    growth: Vector = ZERO
+    wavevector: Vector = ZERO
+    is_imaginary: bool = False
+
+    @property
+    def has_wave(self) -> bool:
+        return self.growth != ZERO or self.wavevector != ZERO
+
+
+Terms = dict[Term, sp.Expr]
+
+
+def product(left: Terms, right: Terms) -> Terms:
+    found: dict[Term, list[sp.Expr]] = {}
+    for (one, a), (other, b) in itertools.product(left.items(), right.items()):
+        m, n, p = plus(one.powers, other.powers)
+        growth, wavevector = plus(one.growth, other.growth), plus(one.wavevector, other.wavevector)
+        term = Term((m, n, p), growth, wavevector, one.is_imaginary != other.is_imaginary)
+        sign = -1 if one.is_imaginary and other.is_imaginary else 1
+        found.setdefault(term, []).append(sign * a * b)
+    return {term: sp.Add(*parts) for term, parts in found.items()}
+
+
+@dataclass(frozen=True)
+class Wave:
+    """(real + i·imaginary)·exp(growth·r)·exp(2πi wavevector·r), with two polynomials."""
+
+    real: Polynomial
+    imaginary: Polynomial
+    growth: Vector = ZERO  # per length
+    wavevector: Vector = ZERO  # in cycles per length
+
+    @property
+    def polynomial(self) -> Polynomial:
+        """With complex coefficients."""
+        powers = sorted({*self.real, *self.imaginary})
+        return {own: self.real.get(own, 0) + sp.I * self.imaginary.get(own, 0) for own in powers}
+
+    @property
+    def shift(self) -> Vector:
+        """The shift theorem: the exponentials turn a transform at q into that at q - shift."""
+        return tuple(k - sp.I * rate / (2 * sp.pi) for k, rate in zip(self.wavevector, self.growth))
+
+    @property
+    def expressions(self) -> list[sp.Expr]:
+        return [*self.real.values(), *self.imaginary.values(), *self.growth, *self.wavevector]
+
+    def substituted(self, values: Mapping[sp.Symbol, sp.Expr]) -> "Wave":
+        real, imaginary = ({p: a.xreplace(values) for p, a in part.items()} for part in (self.real, self.imaginary))
+        growth, wavevector = (tuple(x.xreplace(values) for x in vector) for vector in (self.growth, self.wavevector))
+        return Wave(real, imaginary, growth, wavevector)
+
+
+def as_waves(terms: Terms) -> list[Wave]:
+    """The terms, gathered by their exponentials. The plain polynomial comes first, even if it is 0."""
+    waves = {(ZERO, ZERO): Wave({}, {})}
+    for term, coefficient in terms.items():
+        wave = waves.setdefault((term.growth, term.wavevector), Wave({}, {}, term.growth, term.wavevector))
+        (wave.imaginary if term.is_imaginary else wave.real)[term.powers] = coefficient
+    return list(waves.values())
+
+
+def real_formula(waves: Iterable[Wave], r: Vector) -> sp.Expr:
+    """The sum of waves that come in conjugate pairs, in sines and cosines."""
+    total = sp.S.Zero
+    for wave in waves:
+        angle = sp.expand(2 * sp.pi * dot(wave.wavevector, r))
+        envelope = sp.exp(dot(wave.growth, r))
+        for part, oscillation in (wave.real, sp.cos(angle)), (wave.imaginary, -sp.sin(angle)):
+            total += sp.Add(*(term * envelope * oscillation for term in sp.Add.make_args(value_at(part, r))))
+    return total

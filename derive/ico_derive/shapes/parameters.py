@@ -1,0 +1,242 @@
+"""A shape's parameters, and the region that their bounds enclose. A bound may follow the parameters above it."""
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..errors import InputError
+from ..text import in_full, suggestion
+from ..vectors import Vector
+
+MAX_PARAMETERS = 12
+BOUND_SLACK = 1e-14  # of a bound; two ways to compute one number, such as pi/6, differ by a few units in the last place
+ROUNDING = 1e-12  # of a usual value; what is smaller counts as 0
+_LARGEST = 1e100
+_DIGITS = 40
+_STEPS = 257  # along each parameter
+_SCATTERED = 1500  # settings within the range
+_BATCHES = 24  # so that a bad range is refused after part of the work
+_HALVINGS = 40
+
+Test = Callable[[np.ndarray], Any]  # from rows of settings to a flag for each
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    value: sp.Expr
+    low: sp.Expr
+    high: sp.Expr
+    widest: tuple[float, float] | None = None  # the range over all settings, if a bound follows other parameters
+
+    @property
+    def symbol(self) -> sp.Symbol:
+        return sp.Symbol(self.name)
+
+    @property
+    def has_moving_bound(self) -> bool:
+        return bool(self.low.free_symbols or self.high.free_symbols)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self.widest or (_rounded(self.low), _rounded(self.high))
+
+    @property
+    def numbers(self) -> tuple[float, float, float]:
+        """The value and its bounds, rounded as the generated code has them."""
+        return _rounded(self.value), *self.bounds
+
+    def require_within(self, value: sp.Expr, others: Mapping[sp.Symbol, sp.Expr], subject: str) -> None:
+        low, high = (_rounded(bound.xreplace(others)) for bound in (self.low, self.high))
+        below, above = (BOUND_SLACK * (abs(own) + abs(widest)) for own, widest in zip((low, high), self.bounds))
+        if not low - below <= _rounded(value) <= high + above:
+            followed = sorted(self.low.free_symbols | self.high.free_symbols, key=str)
+            place = ", ".join(f"{symbol} = {in_full(_rounded(others[symbol]))}" for symbol in followed)
+            limits = f"from {in_full(low)} to {in_full(high)}" + f" at {place}" * bool(place)
+            raise InputError(f"{subject} must be {limits}, not {in_full(_rounded(value))}")
+
+
+def _rounded(value: sp.Expr) -> float:
+    return float(value.n(_DIGITS))
+
+
+def exact_at_shares(parameters: Sequence[Parameter], shares: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """The values that lie these shares of the way from each lower bound to the upper, as fractions of many digits."""
+    known: dict[sp.Symbol, sp.Expr] = {}
+    for own, share in zip(parameters, shares):
+        value = (own.low + (own.high - own.low) * share).xreplace(known)
+        known[own.symbol] = value if value.is_Rational else sp.Rational(str(value.n(_DIGITS)))
+    return list(known.values())
+
+
+def generic_values(parameters: Sequence[Parameter], variety: int = 0) -> list[sp.Expr]:
+    """Within the range, and so far from any simple number that whatever holds there holds for all values."""
+    return exact_at_shares(parameters, (generic_share(k + MAX_PARAMETERS * variety) for k in itertools.count()))
+
+
+def generic_share(number: int) -> sp.Rational:
+    """Between 1/4 and 3/4, and in no simple relation to that of another number."""
+    fraction = sp.Rational(str(sp.sqrt(sp.prime(2 + number)).n(30))) % 1
+    return (1 + 2 * fraction) / 4
+
+
+def by_symbol(parameters: Sequence[Parameter], values: Iterable[sp.Expr | float]) -> dict[sp.Symbol, sp.Expr]:
+    """A float means its exact binary value."""
+    exact = (sp.Rational(value) if isinstance(value, float) else sp.S(value) for value in values)
+    return dict(zip((own.symbol for own in parameters), exact))
+
+
+def substituted(vectors: Iterable[Vector], known: Mapping[sp.Symbol, sp.Expr]) -> list[Vector]:
+    return [tuple(entry.xreplace(known) for entry in vector) for vector in vectors]
+
+
+def require_known(parameters: Sequence[Parameter], names: Iterable[str]) -> None:
+    known = [own.name for own in parameters]
+    for name in names:
+        if name not in known:
+            hint = suggestion(str(name), known) if known else "the shape has none"
+            raise InputError(f"unknown parameter {name!r}; {hint}")
+
+
+def checked_values(parameters: Sequence[Parameter], given: Mapping[str, sp.Expr]) -> list[sp.Expr]:
+    """These, and the defaults of the others."""
+    require_known(parameters, given)
+    values = [given.get(own.name, own.value) for own in parameters]
+    for own, value in zip(parameters, values):
+        own.require_within(value, by_symbol(parameters, values), own.name)
+    return values
+
+
+@dataclass(frozen=True)
+class Region:
+    """All allowed settings, in floats. A setting's shares say how far each parameter is from its lower bound."""
+
+    parameters: tuple[Parameter, ...]
+
+    def function(self, expressions: Sequence[sp.Expr]) -> Callable[[np.ndarray], np.ndarray]:
+        """From rows of settings to rows of the expressions' values."""
+        symbols = [own.symbol for own in self.parameters]
+        compiled = sp.lambdify(symbols, list(expressions), [np], dummify=True, cse=True)
+
+        def evaluate(settings: np.ndarray) -> np.ndarray:
+            with np.errstate(all="ignore"):
+                values = compiled(*settings.T)
+            return np.column_stack([np.broadcast_to(np.asarray(value, float), len(settings)) for value in values])
+
+        return evaluate
+
+    @cached_property
+    def _bounds(self) -> list[Callable[[np.ndarray], np.ndarray]]:
+        return [self.function([own.low.n(_DIGITS), own.high.n(_DIGITS)]) for own in self.parameters]
+
+    def at_shares(self, shares: np.ndarray) -> np.ndarray:
+        settings = np.zeros(shares.shape)
+        for index, bounds in enumerate(self._bounds):
+            low, high = bounds(settings).T
+            settings[:, index] = low * (1 - shares[:, index]) + high * shares[:, index]
+        return settings
+
+    @cached_property
+    def defaults(self) -> np.ndarray:
+        return np.array([own.numbers[0] for own in self.parameters])
+
+    @cached_property
+    def default_shares(self) -> np.ndarray:
+        ranges = (bounds(self.defaults[None])[0] for bounds in self._bounds)
+        shares = [(value - low) / ((high - low) or 1) for value, (low, high) in zip(self.defaults, ranges)]
+        return np.clip(shares, 0, 1)
+
+    @cached_property
+    def generic(self) -> np.ndarray:
+        """One row."""
+        return self.at_shares(self._generic_shares[None])
+
+    @cached_property
+    def _generic_shares(self) -> np.ndarray:
+        return np.array([generic_share(number) for number in range(len(self.parameters))], float)
+
+    def trial_shares(self, count: int = _SCATTERED) -> np.ndarray:
+        """The defaults, the corners of the range, points scattered in it, and a line along each parameter."""
+        size = len(self.parameters)
+        corners = np.array(list(itertools.product((0.0, 1.0), repeat=size)))
+        scattered = np.random.default_rng(0).random((count, size))
+        steps = np.linspace(0, 1, _STEPS)[:, None]
+        lines = [np.where(axis, steps, self.default_shares) for axis in np.eye(size, dtype=bool)]
+        return np.vstack([self.default_shares[None], corners, scattered, *lines])
+
+    def refuse_where(self, fails: Test, cause: str, count: int = _SCATTERED) -> None:
+        """Names the parameter whose change first leads from a good setting to a bad one, and the value at fault."""
+
+        def fails_at(shares: np.ndarray) -> np.ndarray:
+            return fails(self.at_shares(np.atleast_2d(shares)))
+
+        good = self._generic_shares
+        if fails_at(good)[0]:
+            raise InputError(cause + " within the range of the parameters" * bool(self.parameters))
+        if not self.parameters:
+            return
+        batches = np.array_split(self.trial_shares(count), _BATCHES)
+        bad = next((batch[found][0] for batch in batches if (found := fails_at(batch)).any()), None)
+        if bad is None:
+            return
+        for index, own in enumerate(self.parameters):
+            moved = np.where(np.arange(len(good)) == index, bad, good)
+            if fails_at(moved)[0]:
+                for _ in range(_HALVINGS):
+                    middle = (good + moved) / 2
+                    good, moved = (good, middle) if fails_at(middle)[0] else (middle, moved)
+                raise InputError(f"parameters.{own.name}: {cause} {self._place(index, moved)}; narrow the range")
+            good = moved
+
+    def _place(self, index: int, shares: np.ndarray) -> str:
+        own, setting = self.parameters[index], self.at_shares(shares[None])[0]
+        span = own.bounds[1] - own.bounds[0]
+        value = round(setting[index] / span, 5) * span + 0.0  # so that what is all but 0 reads as 0
+        others = [f"{other.name} = {entry:.4g}" for other, entry in zip(self.parameters, setting) if other is not own]
+        return f"near {own.name} = {value:.4g}" + f" (with {', '.join(others)})" * bool(others)
+
+    def require_smooth(self, expressions: Sequence[sp.Expr]) -> None:
+        """That they, and their derivatives, are real and finite over the whole range."""
+        every = sp.Tuple(*expressions)
+        powers = [power for power in every.atoms(sp.Pow) if power.free_symbols]
+        roots = {power.base for power in powers if not power.exp.is_Integer}
+        divisors = {power.base for power in powers if power.exp < 0}
+        self._require_signs(roots, divisors, "a divisor, or a number under a root, reaches 0")
+        logarithms = {call.args[0] for call in every.atoms(sp.log) if call.free_symbols}
+        self._require_signs(logarithms, set(), "the argument of log reaches 0")
+        inverses = {1 - call.args[0] ** 2 for call in every.atoms(sp.asin, sp.acos) if call.free_symbols}
+        self._require_signs(inverses, set(), "the argument of asin or acos reaches 1 or -1")
+        if exponentials := sorted((call for call in every.atoms(sp.exp) if call.free_symbols), key=str):
+            evaluate = self.function(exponentials)
+            self.refuse_where(lambda settings: ~(evaluate(settings) < _LARGEST).all(axis=1), "exp passes 1e100")
+
+    def _require_signs(self, positive: set[sp.Expr], nonzero: set[sp.Expr], cause: str) -> None:
+        watched = sorted(positive | nonzero, key=str)
+        if not watched:
+            return
+        evaluate = self.function(watched)
+        usual = evaluate(self.generic)[0]
+        signs = np.where([value in positive for value in watched], 1, np.sign(usual))
+        self.refuse_where(lambda settings: ~(signs * evaluate(settings) > ROUNDING * abs(usual)).all(axis=1), cause)
+
+
+def placed_after(above: Sequence[Parameter], own: Parameter) -> Parameter:
+    """The parameter, once its bounds are checked at all settings of those above it."""
+    if own.has_moving_bound:
+        region = Region(tuple(above))
+        region.require_smooth([own.low, own.high])
+        bounds = region.function([own.low, own.high])
+        lows, highs = bounds(region.at_shares(region.trial_shares())).T
+        own = replace(own, widest=(float(lows.min()), float(highs.max())))
+        allowance = BOUND_SLACK * max(map(abs, own.bounds))
+        region.refuse_where(lambda settings: np.diff(bounds(settings))[:, 0] < -allowance, "min passes max")
+    low, high = own.bounds
+    if not -_LARGEST < low < high < _LARGEST:
+        raise InputError(f"min ({in_full(low)}) must be less than max ({in_full(high)}), and both within 1e100")
+    own.require_within(own.value, by_symbol(above, (other.value for other in above)), "value")
+    return own

@@ -1,0 +1,91 @@
+"""Reads a solid from the keys `vertices`, `faces` and `mesh` of a shape file, or of one of its parts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+
+from ..errors import InputError, blaming
+from ..vectors import Vector
+from .expressions import parse_number
+from .family import Family, require_same_faces
+from .mesh_files import read_mesh
+from .parameters import Parameter, Region, by_symbol, generic_values, substituted
+from .polyhedron import compacted, hull_of, surface_of
+
+MAX_VERTICES = 120  # of a hull
+MAX_FACES = 10_000
+SOLID_KEYS = ("vertices", "faces", "mesh")
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the tables of one shape file may refer to."""
+
+    parameters: tuple[Parameter, ...]
+    names: Mapping[str, sp.Expr]  # of the parameters and the constants
+    folder: Path
+
+    def number(self, value: object) -> sp.Expr:
+        return parse_number(value, self.names)
+
+    def vector(self, row: object) -> Vector:
+        if not isinstance(row, list) or len(row) != 3:
+            raise InputError("expected three coordinates, [x, y, z]")
+        return tuple(map(self.number, row))
+
+
+def read_solid(table: Mapping[str, Any], context: Context) -> tuple[Family, bool]:
+    """The solid, and whether it is the convex hull of its vertices."""
+    parameters = context.parameters
+    points, faces = _from_mesh(table, context.folder) if "mesh" in table else _from_rows(table, context)
+    is_hull = faces is None
+    entries = [entry for point in points for entry in point if entry.free_symbols]
+    Region(parameters).require_smooth(entries)
+    with blaming(next(key for key in reversed(SOLID_KEYS) if key in table)):
+        generic = substituted(points, by_symbol(parameters, generic_values(parameters)))
+        surface = compacted(points, hull_of(generic) if is_hull else surface_of(generic, faces))
+    family = Family(parameters, *surface)
+    if entries:
+        require_same_faces(family, points if is_hull else None)
+    return family, is_hull
+
+
+def _from_mesh(table: Mapping[str, Any], folder: Path) -> tuple[list[Vector], Any]:
+    if table.keys() & {"vertices", "faces"}:
+        raise InputError("mesh: give either a mesh, or vertices and faces")
+    if not isinstance(table["mesh"], str):
+        raise InputError("mesh: expected the name of a file, in quotes")
+    with blaming(f"mesh: {table['mesh']}"):
+        vertices, triangles = read_mesh(folder / table["mesh"])
+        _require_few(triangles)
+    return [tuple(map(sp.Rational, row)) for row in vertices.tolist()], triangles
+
+
+def _from_rows(table: Mapping[str, Any], context: Context) -> tuple[list[Vector], Any]:
+    """The faces are None if the shape is the points' hull."""
+    rows, faces = table["vertices"], table.get("faces")
+    with blaming("faces"):
+        if faces is not None and not isinstance(faces, list):
+            raise InputError("expected a list of rows such as [0, 2, 1]")
+        _require_few(faces or [])
+    with blaming("vertices"):
+        if not isinstance(rows, list):
+            raise InputError("expected a list of [x, y, z] rows")
+        if faces is None and len({repr(row) for row in rows}) > MAX_VERTICES:
+            raise InputError(f"{len(rows)} vertices, above the limit of {MAX_VERTICES} for a hull; list the faces too")
+        by_text: dict[str, Vector] = {}
+        for number, row in enumerate(rows, start=1):
+            if repr(row) not in by_text:
+                with blaming(f"row {number}"):
+                    by_text[repr(row)] = context.vector(row)
+    if faces is None:
+        return list(by_text.values()), None
+    return [by_text[repr(row)] for row in rows], faces
+
+
+def _require_few(faces: Any) -> None:
+    if len(faces) > MAX_FACES:
+        raise InputError(f"{len(faces):,} faces, above the limit of {MAX_FACES:,}; ico.Mesh takes larger surfaces")

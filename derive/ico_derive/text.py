@@ -1,0 +1,50 @@
+"""Reading text, and wording messages. The generator uses this, and copies it into the module `text`."""
+
+import codecs
+import difflib
+import re
+import tomllib
+from collections.abc import Iterable
+
+# ---- included from here on ----
+
+_SNIFFED_BYTES = 200
+_ODD_SPACES = re.compile("[\u00a0\u2007\u2009\u202f]")  # no-break, figure, thin, and narrow no-break
+
+
+def decoded(raw: bytes) -> str:
+    """The text in these bytes: UTF-8 or UTF-16, else Windows' code page. Line ends become \\n."""
+    start = raw[:_SNIFFED_BYTES]
+    if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        text = raw.decode("utf-16", errors="replace")
+    elif start.count(0) > len(start) // 3 and b"\0\0\0" not in start:
+        text = raw.decode("utf-16-le" if raw[0] else "utf-16-be", errors="replace")
+    else:
+        try:
+            text = raw.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = raw.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def as_toml(text: str) -> str:
+    """The same text; but with plain spaces, if TOML stumbles over those that word processors and web pages use."""
+    if _ODD_SPACES.search(text):
+        try:
+            tomllib.loads(text)
+        except (ValueError, RecursionError):
+            return _ODD_SPACES.sub(" ", text)
+    return text
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The tail of a message about an unknown name: the nearest known one, or else all of them."""
+    choices = sorted(known)
+    near = difflib.get_close_matches(name, choices, n=1)
+    return f"did you mean {near[0]!r}?" if near else f"known: {', '.join(choices) or 'none'}"
+
+
+def in_full(number: float) -> str:
+    """A number for a message, with enough digits that no other number looks the same."""
+    short = f"{float(number):g}"
+    return short if float(short) == number else repr(float(number))

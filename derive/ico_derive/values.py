@@ -1,0 +1,110 @@
+"""A shape's transform and its derivatives at one point, to any precision."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import mpmath as mp
+import sympy as sp
+
+from .arguments import PathName, checked_powers, exact_number, exact_parameters, named_shape, three, whole_number
+from .errors import InputError
+from .shapes.modulations import COORDINATES, Wave, multiply
+from .shapes.parameters import checked_values
+from .shapes.shape import Shape
+from .text import suggestion
+from .vectors import to_mp
+from .verification.particle import Particle
+
+MAX_VALUE_DIGITS = 5000
+_INPUT_DIGITS = 420  # more than the working ones, since q may be as large as 1e309
+_SIZE_DIGITS = 20
+
+
+def form_factor(
+    q: Sequence[Any],
+    digits: int = 50,
+    shape: PathName | Shape = "icosahedron",
+    powers: Sequence[int] = (0, 0, 0),
+    parameters: Mapping[str, Any] | None = None,
+    derivative: str | None = None,
+    modulation: str | None = None,
+) -> Any:
+    """F(q), or the transform of x^m y^n z^p times the density, as an mpmath number with this many significant digits.
+
+    q: three real or complex numbers, in cycles per length. A float means its exact binary value. SymPy's numbers, and
+        text such as "0.1", "sqrt(2)/3" or "0.3+0.01j", are read exactly.
+    shape: "icosahedron", "tetrahedron" or a shape file. parameters: values for some of its own, by name.
+    derivative: "q" for the gradient, which is a list of three numbers; or the name of a parameter.
+    modulation: the name of one in the shape file, by which the density is multiplied.
+    A real or imaginary part below 10^(-2·digits - 700) of the volume is returned as 0.
+    """
+    digits = whole_number("digits", digits, 1, MAX_VALUE_DIGITS)
+    point = [exact_number("q", component) for component in three("q", q)]
+    monomial, loaded = {checked_powers(powers): sp.S.One}, named_shape(shape)
+    particle = Particle(loaded.parts, tuple(checked_values(loaded.parameters, exact_parameters(parameters))))
+    waves = _times(monomial, [Wave({(0, 0, 0): sp.S.One}, {})] if modulation is None else loaded.modulation(modulation))
+    if derivative is None:
+        return _value(particle, point, waves, digits)
+    if derivative == "q":  # under the integral, that derivative is a factor of -2πi·r
+        factors = ({axis: -2 * sp.pi * sp.I} for axis in COORDINATES.values())
+        return [_value(particle, point, _times(factor, waves), digits) for factor in factors]
+    names = [own.name for own in loaded.parameters]
+    if derivative not in names:
+        raise InputError(f"derivative: {derivative!r} is unknown; {suggestion(str(derivative), ['q', *names])}")
+    return _parameter_derivative(particle, point, waves, names.index(derivative), digits)
+
+
+def _times(factor: Mapping[Any, sp.Expr], waves: Sequence[Wave]) -> list[Wave]:
+    return [
+        Wave(multiply(own.real, dict(factor)), multiply(own.imaginary, dict(factor)), own.growth, own.wavevector)
+        for own in waves
+    ]
+
+
+def _largest(particle: Particle, point: Sequence[sp.Expr], waves: Sequence[Wave]) -> Any:
+    """What the oracle's accuracy refers to."""
+    with mp.workdps(_SIZE_DIGITS):
+        losses = [mp.im(to_mp(component)) for component in point]
+        phases = (mp.fdot(losses, vertex) for part in particle.every_part for vertex in part.solid.points())
+        return particle.magnitude * particle.largest_value(waves) * mp.exp(2 * mp.pi * max(phases))
+
+
+def _value(particle: Particle, point: Sequence[sp.Expr], waves: Sequence[Wave], digits: int) -> Any:
+    def evaluate(working: int) -> Any:
+        return particle.modulated([to_mp(component) for component in point], working, waves)
+
+    return _significant(evaluate, _largest(particle, point, waves), digits)
+
+
+def _parameter_derivative(
+    particle: Particle, point: Sequence[sp.Expr], waves: Sequence[Wave], index: int, digits: int
+) -> Any:
+    low, high = particle.source[0].family.parameters[index].bounds
+    with mp.workdps(_SIZE_DIGITS):
+        # The difference's step must be short beside a fringe.
+        spare = int(mp.log10(1 + particle.radius * max(abs(to_mp(component)) for component in point))) + _SIZE_DIGITS
+
+    def evaluate(working: int) -> Any:
+        with mp.workdps(2 * (working + spare) + _INPUT_DIGITS):
+            return particle.parameter_derivative(list(map(to_mp, point)), working + spare, index, waves)
+
+    # The particle may vanish at these values, and its derivative not.
+    scale = max(_largest(own, point, waves) for own in (particle, Particle.generic(particle.source)))
+    return _significant(evaluate, scale / (high - low), digits)
+
+
+def _significant(evaluate: Callable[[int], Any], scale: Any, digits: int) -> Any:
+    """Far out, or near a zero, a result is much smaller than the scale that `evaluate` is accurate to."""
+    for working in (digits + 20, 2 * digits + 50, 3 * digits + 710):
+        with mp.workdps(working + _INPUT_DIGITS):
+            floor = scale * mp.mpf(10) ** (digits + 2 - working)
+            value = evaluate(working)
+        if abs(value) > floor:
+            break
+    with mp.workdps(digits):
+        if abs(value) <= floor:
+            return mp.mpf(0)
+        real, imaginary = (
+            +part if abs(part) > floor / mp.mpf(10) ** digits else mp.mpf(0) for part in (value.real, value.imag)
+        )
+        return mp.mpc(real, imaginary) if imaginary else real

@@ -1,0 +1,81 @@
+"""A shape at one setting of its parameters, with the tolerances that hold there."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..shapes.frame import Frame
+from ..shapes.shape import Shape
+from ..shapes.shape_file import BUILT_IN, built_in
+from .particle import Particle
+from .points import REACH, regions
+from .setting import Setting
+
+_TOLERANCE = 1e-13
+_VANISHED = 1e-30  # of the particle's radius cubed; a part so small has no planes worth a visit
+
+
+@dataclass(frozen=True)
+class Case:
+    shape: Shape
+    values: Mapping[str, float]
+    setting: Setting
+    modules: Mapping[str, Any]  # those that have polynomials
+    every: Mapping[str, Any]  # and the C code
+
+    @cached_property
+    def particle(self) -> Particle:
+        return Particle(self.shape.parts, tuple(self.values.values()))
+
+    @property
+    def radius(self) -> float:
+        return self.particle.radius
+
+    @property
+    def scale(self) -> float:
+        """What errors are measured against. Where nothing is left of the particle, F must be 0."""
+        return self.particle.magnitude or 1e-300
+
+    @cached_property
+    def frames(self) -> list[Frame]:
+        """Of the parts; or of the first before it is placed, if all have vanished."""
+        solids = [part.solid for part in self.particle.parts if part.solid.volume > _VANISHED * self.radius**3]
+        return [Frame.of(solid) for solid in solids or [self.shape.solid]]
+
+    @property
+    def tetrahedron_count(self) -> int:
+        """The oracle's work is in proportion."""
+        return sum(len(part.solid.tetrahedra()) for part in self.particle.parts)
+
+    def regions(self, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """On all planes and axes of the first part, and on some of each other's."""
+        first, *others = (regions(frame, count, rng) for frame in self.frames)
+        share = count // len(self.frames) + 1
+        return {
+            name: np.vstack([q, *(rng.permutation(own[name])[:share] for own in others)]) for name, q in first.items()
+        }
+
+    @cached_property
+    def _thinness(self) -> float:
+        widths = (np.linalg.svd(np.array(frame.matrix, dtype=float), compute_uv=False)[-1] for frame in self.frames)
+        return max(self.radius / min(widths), 1)
+
+    def tolerance(self, q: np.ndarray) -> np.ndarray:
+        """Past |q|·radius = 50 the rounding of the phases shows in a thin or distant solid."""
+        return _TOLERANCE * np.clip(np.hypot.reduce(abs(q), axis=1) * self.radius / REACH, 1, self._thinness)
+
+    def value_tolerance(self, q: np.ndarray) -> np.ndarray:
+        """The built-in shapes are held to more."""
+        name, size = self.shape.name, np.hypot.reduce(q, axis=1)
+        if name not in BUILT_IN or self.shape.parts != built_in(name).parts:
+            return self.tolerance(q)
+        if name == "tetrahedron":
+            return np.full(len(q), 1e-14)
+        return np.where(size <= REACH, np.minimum(5e-15, 5e-14 / (1 + 2 * np.pi * size)), 5e-15)
+
+    def wave_tolerance(self, q: np.ndarray, wavenumber: float) -> np.ndarray:
+        """The rounding of a short wave's own wavevector shows even near its peak."""
+        return np.maximum(self.tolerance(q), _TOLERANCE * wavenumber * self.radius / REACH)

@@ -1,0 +1,141 @@
+"""Checks a shape's formulas against the oracle, at the digits asked for."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import mpmath as mp
+import numpy as np
+import sympy as sp
+
+from ..errors import InputError
+from ..formulas.formulas import MAX_VERTICES, Formulas, vertex_count
+from ..formulas.special import Symmetry
+from ..shapes.modulations import CONSTANT, Wave, degree
+from ..shapes.parameters import exact_at_shares
+from ..shapes.parts import distinct_solids
+from ..shapes.shape import Shape
+from ..vectors import Powers, Vector, to_mp
+from .oracle import AXES
+from .particle import Particle
+from .report import Check, measure
+from .setting import Setting
+
+_GUARD_DIGITS = 10
+_CANCELLED_DIGITS = 100  # a formula's terms may cancel, and most where the solid is thin
+_SERIES_DEGREE = 4
+_MONOMIAL = (1, 0, 1)
+_HIGHEST_GENERIC = 2  # degree of a modulation; above it, the formula is checked on a line, where it is short
+_SHARE_STEPS = 10**6
+
+
+@dataclass(frozen=True)
+class _Checker:
+    """At one random setting of the parameters."""
+
+    shape: Shape
+    digits: int
+    rng: np.random.Generator
+
+    @cached_property
+    def formulas(self) -> Formulas:
+        return Formulas(self.shape, {})
+
+    @cached_property
+    def particle(self) -> Particle:
+        shares = (self._fraction(0.1, 0.9) for _ in itertools.count())
+        return Particle(self.shape.parts, tuple(exact_at_shares(self.shape.parameters, shares)))
+
+    def _fraction(self, low: float, high: float) -> sp.Rational:
+        return sp.Rational(round(self.rng.uniform(low, high) * _SHARE_STEPS), _SHARE_STEPS)
+
+    def _variables(self, q: Vector) -> dict[sp.Symbol, sp.Expr]:
+        """Values that put q within the first few fringes."""
+        symbols = sorted(sp.Tuple(*q).free_symbols, key=str)
+        return {symbol: self._fraction(0.2, 2) / sp.Rational(self.particle.radius) for symbol in symbols}
+
+    def _evaluated(self, formula: Any, variables: Mapping[sp.Symbol, sp.Expr]) -> Any:
+        known = {**dict(zip(self.formulas.parameters.values(), self.particle.values)), **variables}
+        return _numeric(sp.S(formula), {symbol: to_mp(value) for symbol, value in known.items()})
+
+    def _check(self, region: str, errors: Sequence[Any]) -> Check:
+        return measure(f"{self.shape.name} formulas", region, "mpmath", errors, 10.0**-self.digits)
+
+    def _moments(self, every: Sequence[Powers]) -> list[Any]:
+        return self.particle.transforms([0, 0, 0], self.digits + _GUARD_DIGITS, [{powers: 1} for powers in every])
+
+    def integrals(self) -> Check:
+        """The centroid and the radius of gyration are multiplied by the volume, which may be small."""
+        formulas, scale, radius = self.formulas, self.particle.magnitude or 1, self.particle.radius
+        volume, *others = self._moments([CONSTANT, *AXES, (2, 0, 0), (0, 2, 0), (0, 0, 2)])
+        errors = [(self._evaluated(formulas.volume, {}) - volume) / scale]
+        if formulas.has_centroid:
+            centroid = [self._evaluated(entry, {}) for entry in formulas.centroid]
+            mean_square = self._evaluated(formulas.gyration_radius, {}) ** 2 + mp.fdot(centroid, centroid)
+            errors += [(own * volume - moment) / (scale * radius) for own, moment in zip(centroid, others[:3])]
+            errors.append((mean_square * volume - mp.fsum(others[3:])) / (scale * radius**2))
+        return self._check("volume, centroid, gyration", errors)
+
+    def series(self) -> Check:
+        variables = self._variables(self.formulas.q)
+        k = [-2j * mp.pi * to_mp(variables[component]) for component in self.formulas.q]
+        every = [(m, n, p) for m, n, p in np.ndindex((_SERIES_DEGREE + 1,) * 3) if m + n + p <= _SERIES_DEGREE]
+        factors = (mp.fprod(x**n / math.factorial(n) for x, n in zip(k, powers)) for powers in every)
+        error = self._evaluated(self.formulas.series(_SERIES_DEGREE), variables) - mp.fdot(
+            factors, self._moments(every)
+        )
+        return self._check("Taylor series", [error / (self.particle.magnitude or 1)])
+
+    def transform(self, region: str, formula: sp.Expr, q: Vector, waves: Sequence[Wave]) -> Check:
+        variables, particle = self._variables(q), self.particle
+        exact = particle.modulated(
+            [self._evaluated(entry, variables) for entry in q], self.digits + _GUARD_DIGITS, waves
+        )
+        scale = particle.magnitude * particle.largest_value(waves) or 1
+        return self._check(region, [(self._evaluated(formula, variables) - exact) / scale])
+
+    def checks(self) -> Iterator[Check]:
+        formulas, plain = self.formulas, [Wave({CONSTANT: sp.S.One}, {})]
+        along = formulas.new_symbol("t")
+        yield self.integrals()
+        yield self.series()
+        yield self.transform("generic q", formulas.form_factor(), formulas.q, plain)
+        solids = distinct_solids(self.shape.parts)
+        for own in (own for solid in solids for own in Symmetry(solid).special_sets(along, formulas.q)):
+            yield self.transform(own.name, formulas.form_factor(own.q), own.q, plain)
+        line = (sp.S.Zero, along, 2 * along)
+        yield self.transform("a moment", formulas.moment(_MONOMIAL, line), line, [Wave({_MONOMIAL: sp.S.One}, {})])
+        for name in self.shape.modulations:
+            waves = self.shape.modulation(name)
+            is_short = all(degree(wave.polynomial) <= _HIGHEST_GENERIC for wave in waves)
+            q = formulas.q if is_short else line
+            try:
+                formula = formulas.form_factor(q, name)
+            except InputError:  # it is too long to be given, so there is nothing to check
+                continue
+            yield self.transform(f"modulation {name}", formula, q, waves)
+
+
+def _numeric(formula: sp.Expr, known: dict[sp.Expr, Any]) -> Any:
+    """Each part once, which `evalf` and `lambdify` do not manage quickly for a long formula."""
+    if formula not in known:
+        values = [_numeric(part, known) for part in formula.args]
+        if not values:
+            known[formula] = to_mp(formula)
+        elif formula.is_Add or formula.is_Mul:
+            known[formula] = mp.fsum(values) if formula.is_Add else mp.fprod(values)
+        else:
+            name = "power" if formula.is_Pow else "fabs" if isinstance(formula, sp.Abs) else formula.func.__name__
+            known[formula] = getattr(mp, name)(*values)
+    return known[formula]
+
+
+def check_formulas(shape: Shape, setting: Setting) -> Iterator[Check]:
+    """A shape that is too large for closed forms has none to check."""
+    if vertex_count(shape) > MAX_VERTICES:
+        return iter([])
+    with mp.workdps(setting.digits + _CANCELLED_DIGITS):
+        return iter(list(_Checker(shape, setting.digits, setting.rng()).checks()))

@@ -1,0 +1,76 @@
+"""Trials of a generated module's moments and modulations."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import mpmath as mp
+import numpy as np
+
+from ..shapes.modulations import MAX_DEGREE
+from ..vectors import Powers
+from .case import Case
+from .particle import Particle
+from .trials import ORACLE_DIGITS, Trial, View
+
+MANY_TRIANGLES = 240  # more than a hull has; beyond it, a region gets no more points than were asked for
+_LEAST_WORK = 12  # tetrahedra; a smaller solid saves the oracle little
+_POINTS_A_REGION = 4  # for each modulation
+_DECADES = 250  # that a power of the radius may span, within float64's range
+
+
+def _exact_moment(particle: Particle, q: np.ndarray, powers: Powers) -> Any:
+    return particle.transform(list(q), ORACLE_DIGITS, {powers: 1})
+
+
+def _moments(case: Case, region: str, q: np.ndarray, each: list[Powers]) -> Trial:
+    """Each point has its own powers."""
+
+    def ask(module: Any) -> list[Any]:
+        return [module.moment(point, powers, **case.values) for point, powers in zip(q, each)]
+
+    scales = case.scale * case.radius ** np.sum(each, axis=1, keepdims=True)
+    view = View(f"{case.shape.name} moments", ask, np.maximum(scales, 1e-300), case.tolerance(q))
+    return Trial(region, case.setting.map(partial(_exact_moment, case.particle), q, each), [view], case.modules)
+
+
+def _modulation(case: Case, name: str, region: str, q: np.ndarray, rng: np.random.Generator) -> Trial:
+    """A wave takes the singular planes and axes with it, so the points follow."""
+    particle, waves = case.particle, case.shape.modulation(name)
+    exact_wavevectors = [wave.substituted(particle.known).wavevector for wave in waves] or [(0, 0, 0)]
+    wavevectors = np.array(exact_wavevectors, float)
+    if wavevectors.any():
+        q = np.vstack([q + rng.choice(wavevectors, len(q)), np.zeros(3)])
+    with mp.workdps(ORACLE_DIGITS):
+        scale = case.scale * float(particle.largest_value(waves) or 1)
+    tolerance = case.wave_tolerance(q, np.linalg.norm(wavevectors, axis=1).max())
+
+    def ask(module: Any) -> Any:
+        return getattr(module, name)(q, **case.values)
+
+    view = View(f"{case.shape.name}.{name}", ask, max(scale, 1e-300), tolerance)
+    exact = case.setting.map(partial(particle.modulated, digits=ORACLE_DIGITS, waves=waves), q)
+    return Trial(region, exact, [view], case.modules)
+
+
+def modulated_trials(
+    case: Case, samples: Mapping[str, np.ndarray], whole: str, rng: np.random.Generator
+) -> Iterator[Trial]:
+    """`whole` names the region of a trial that draws on all the samples."""
+
+    def sample(q: np.ndarray) -> np.ndarray:
+        """Moments cost the oracle far more, in proportion to its tetrahedra."""
+        return rng.permutation(q)[: case.setting.points // max(case.tetrahedron_count, _LEAST_WORK) + 1]
+
+    top = min(MAX_DEGREE, int(_DECADES / max(abs(np.log10(case.radius)), 1)) - 3)
+    degrees = [1, 2, 3] if case.tetrahedron_count > MANY_TRIANGLES else [1, 2, 3, 5, 6, 10, 15, top]
+
+    def monomial() -> Powers:
+        m, n, p = map(int, rng.multinomial(rng.choice(degrees), rng.dirichlet([0.4] * 3)))
+        return m, n, p
+
+    for region, q in samples.items():
+        q = sample(q)
+        yield _moments(case, region, q, [monomial() for _ in q])
+    for name in case.shape.modulations:
+        yield _modulation(case, name, whole, np.vstack([sample(q)[:_POINTS_A_REGION] for q in samples.values()]), rng)
