@@ -31,6 +31,7 @@ from .verification.solids import check_solid
 VERIFY_DIGITS = (16, 200)
 MAX_VERIFY_POINTS = 100_000
 
+_NOT_IN_PACKAGE = {"c": ".c", "jax": "_jax.py"}  # by target, how its file ends; verify writes it if it is missing
 _SHAPE_CHECKS: list[Callable[[Shape, Setting], Iterator[Check]]] = [check_solid, check_formulas]
 _PACKAGE_CHECKS = [
     meshes.check_mesh,
@@ -55,8 +56,8 @@ def generate(
 ) -> list[Path]:
     """Write a shape's module, Numba twin and formula sheet into `out`; with no shape, all of generated/.
 
-    target: "c" writes NAME.c and NAME.h instead, and "sasview" the plug-in NAME_sasview.py; with no shape, those of
-    the built-in shapes.
+    target: "c" writes NAME.c and NAME.h instead, "sasview" the plug-in NAME_sasview.py, and "jax" NAME_jax.py;
+    with no shape, those of the built-in shapes.
     Returns the files. With `check`, nothing is written and the stale files are returned.
     """
     folder = _folder(shape, out, to_read=check)
@@ -93,7 +94,7 @@ def verify(
 ) -> Report:
     """Check what `generate` wrote with the same arguments. `points` is the least number in each region.
 
-    backends: some of "numpy", "numba" and "c"; by default the first two.
+    backends: some of "numpy", "numba", "c" and "jax"; by default the first two.
     """
     whole_number("digits", digits, *VERIFY_DIGITS)
     whole_number("points", points, 1, MAX_VERIFY_POINTS)
@@ -104,19 +105,22 @@ def verify(
     chosen = tuple(backends or available_backends())
     stages: list[Callable[[Setting], Iterator[Check]]]
     with ExitStack() as closing:
-        c_folder = None
+        other_folders = []
         if shape is None:
             geometry.require_regular()
-            if "c" in chosen and not (folder / f"{BUILT_IN[0]}.c").exists():  # the package itself has no C files
-                generate(out=(temporary := closing.enter_context(TemporaryDirectory())), target="c")
-                c_folder = Path(temporary)
-            c_folder, folder = c_folder or folder, folder / package.PACKAGE
+            other_folders = [folder, Path(closing.enter_context(TemporaryDirectory()))]
+            for target, ending in _NOT_IN_PACKAGE.items():
+                if target in chosen and not (folder / f"{BUILT_IN[0]}{ending}").exists():
+                    generate(out=other_folders[-1], target=target)
+            folder = folder / package.PACKAGE
             stages = [partial(check, built_in(name)) for name in BUILT_IN for check in _SHAPE_CHECKS]
-            stages += _PACKAGE_CHECKS if chosen != ("c",) else []
+            stages += _PACKAGE_CHECKS if set(chosen) - _NOT_IN_PACKAGE.keys() else []
         else:
             loaded = _shape(shape)
             stages = [partial(check, loaded) for check in _SHAPE_CHECKS]
-        setting = Setting(folder, digits, points, seed, chosen, closing.enter_context(eager_map()), c_folder)
+        setting = Setting(
+            folder, digits, points, seed, chosen, closing.enter_context(eager_map()), tuple(other_folders)
+        )
         checks = itertools.chain.from_iterable(stage(setting) for stage in stages)
         return Report(str(folder), list(tqdm(checks, "verifying", unit=" checks", disable=not progress, leave=False)))
 

@@ -83,7 +83,8 @@ _modulation_option = click.option("--modulation", metavar="NAME", help="Multiply
 def generate(shape_file: Path | None, out: Path | None, check: bool, target: str) -> None:
     """Write the module, Numba twin and formula sheet of SHAPE_FILE, or else the package ico_generated.
 
-    With --target c, write a C file and its header instead; with --target sasview, a plug-in for SasView.
+    With --target c, write a C file and its header instead; with --target sasview, a plug-in for SasView;
+    with --target jax, a module for JAX.
     """
     paths = api.generate(shape_file, out, check=check, progress=sys.stderr.isatty(), target=target)
     if check and paths:

@@ -44,7 +44,8 @@ class Surface:
         self.vertices, self.triangles = points[used].astype(float), places.reshape(-1, 3)
         self.vertices.flags.writeable = self.triangles.flags.writeable = False
         self.radius = float(np.linalg.norm(self.vertices, axis=1).max())
-        self._shape, self.volume = _framed(self.vertices, _Layout(patches(self.vertices, self.triangles.tolist())))
+        self._shape, own_volume = _framed(self.vertices, _Layout(patches(self.vertices, self.triangles.tolist())))
+        self.volume = float(own_volume)
 
 
 def form_factor(q: ArrayLike, surface: Surface, *, threads: int = 1) -> Any:
@@ -3615,32 +3616,24 @@ def _checked_terms(terms: Mapping[Any, complex]) -> _Terms:
     return tuple(sorted(checked.items()))
 
 
-def _in_frame(terms: _Terms, solid: _Solid) -> _Terms:
-    """The same polynomial in working coordinates."""
-    if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
-        return terms
-    return _substituted(terms, tuple(map(tuple, solid.matrix.tolist())), tuple(solid.centre.tolist()))
-
-
-@functools.lru_cache(maxsize=256)
-def _substituted(terms: _Terms, matrix: tuple[tuple[float, ...], ...], centre: tuple[float, ...]) -> _Terms:
-    """With centre + matrix·r in place of r, by Horner's rule in x, y and z in turn."""
+def _dense_in_frame(terms: Sequence[Any], matrix: Any, centre: Any) -> Any:
+    """The coefficients [m, n, p] with centre + matrix·r in place of r, by Horner's rule in x, y and z in turn."""
+    xp = matrix.__array_namespace__()
     size = max((sum(powers) for powers, _ in terms), default=0) + 1
+    constant = xp.asarray(np.indices((size,) * 3).sum(axis=0) == 0, matrix.dtype) + 0j
 
-    def substitute(some: _Terms, axis: int) -> np.ndarray:
-        result = np.zeros((size,) * 3, complex)
+    def substitute(some: Sequence[Any], axis: int) -> Any:
         if axis == 3:
-            result[0, 0, 0] = some[0][1]
-            return result
+            return some[0][1] * constant
+        result = 0 * constant
         for power in range(max((powers[axis] for powers, _ in some), default=0), -1, -1):
-            raised = (factor * np.roll(result, 1, along) for along, factor in enumerate(matrix[axis]))
+            raised = (matrix[axis, along] * xp.roll(result, 1, along) for along in range(3))
             result = centre[axis] * result + sum(raised)
             if layer := tuple(term for term in some if term[0][axis] == power):
                 result += substitute(layer, axis + 1)
         return result
 
-    dense = substitute(terms, 0)
-    return tuple((tuple(powers), complex(dense[tuple(powers)])) for powers in np.argwhere(dense).tolist())
+    return substitute(terms, 0)
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:
@@ -3722,24 +3715,12 @@ def _cell_tables(points: np.ndarray, faces: Sequence[Sequence[int]], order: int)
     }
 
 
-_KEPT_AT_NODES = 500_000  # values of monomials, in one plan
 _KEPT_PLANS = 96  # a polynomial on a shell's 20 faces has 80
 _QUARTER_TURNS = np.array([1, -1j, -1, 1j])  # (-i)^n
 
 
 def _degree(terms: _Terms) -> int:
     return max(sum(powers) for powers, _ in terms)
-
-
-def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
-    """The polynomial as a sum of unit·part, each part real and of one parity."""
-    parts: list[tuple[complex, _Terms]] = []
-    for unit in (1, 1j):
-        for parity in (0, 1):
-            own = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
-            if part := tuple(term for term in own if term[1]):
-                parts.append((unit, part))
-    return parts
 
 
 @functools.lru_cache(maxsize=_KEPT_PLANS)
@@ -3767,6 +3748,20 @@ def _monomial_tables(part: _Terms) -> dict[str, Any]:
         "first_monomial": np.searchsorted(-powers.sum(axis=1), np.arange(-degree, 2)).astype(np.int64),
         "reach": _REACH[degree],
     }
+
+
+_KEPT_AT_NODES = 500_000  # values of monomials, in one plan
+
+
+def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
+    """The polynomial as a sum of unit·part, each part real and of one parity."""
+    parts: list[tuple[complex, _Terms]] = []
+    for unit in (1, 1j):
+        for parity in (0, 1):
+            own = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
+            if part := tuple(term for term in own if term[1]):
+                parts.append((unit, part))
+    return parts
 
 
 @functools.lru_cache(maxsize=32)
@@ -3811,6 +3806,19 @@ def _series(shape: _Shape, part: _Terms) -> list[tuple[complex, np.ndarray]]:
 
 _POLYNOMIAL_CHUNK = 4096
 _MOST_HANDED = 3_000_000  # coefficients, over all faces and points of one call
+
+
+def _in_frame(terms: _Terms, solid: _Solid) -> _Terms:
+    """The same polynomial in working coordinates."""
+    if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
+        return terms
+    return _substituted(terms, tuple(solid.matrix.ravel().tolist()), tuple(solid.centre.tolist()))
+
+
+@functools.lru_cache(maxsize=256)
+def _substituted(terms: _Terms, matrix: tuple[float, ...], centre: tuple[float, ...]) -> _Terms:
+    dense = _dense_in_frame(terms, np.reshape(matrix, (3, 3)), centre)
+    return tuple((tuple(powers), complex(dense[tuple(powers)])) for powers in np.argwhere(dense).tolist())
 
 
 def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
@@ -3952,17 +3960,18 @@ class _Layout:
         self.corners = self.triangles + np.repeat(self.starts[:-1, 0], counts[1:, 1])[:, None]
 
 
-def _framed(vertices: np.ndarray, layout: _Layout, anchor: np.ndarray | float = 0.0) -> tuple[_Shape, float]:
-    """The solid in its working frame, and its volume. The vertices are less the anchor."""
-    centre = np.zeros(3) if _IS_REAL else vertices.mean(axis=0)
+def _framed(vertices: Any, layout: _Layout, anchor: Any = 0.0) -> tuple[_Shape, Any]:
+    """The solid in its working frame, and its volume. The vertices are less the anchor, and NumPy's or JAX's."""
+    xp = vertices.__array_namespace__()
+    centre = xp.zeros(3, vertices.dtype) if _IS_REAL else vertices.mean(axis=0)
     arms = vertices[layout.indices] - centre
-    stretch = np.linalg.qr(arms, mode="r")
-    stretch *= np.sign(np.diag(stretch))[:, None]
-    stretch *= np.linalg.norm(np.linalg.solve(stretch.T, arms.T), axis=0).max()
-    points = np.ascontiguousarray(np.linalg.solve(stretch.T, arms.T).T)
-    weight = float(np.diag(stretch).prod()) * (2 if _IS_SYMMETRIC else 1)
+    stretch = xp.linalg.qr(arms, mode="r")
+    stretch *= xp.sign(xp.diag(stretch))[:, None]
+    stretch *= xp.sqrt((xp.linalg.solve(stretch.T, arms.T) ** 2).sum(axis=0).max())
+    points = xp.linalg.solve(stretch.T, arms.T).T.copy()
+    weight = xp.diag(stretch).prod() * (2 if _IS_SYMMETRIC else 1)
     a, b, c = points[layout.corners.T]
-    volume = weight * float((np.cross(b - a, c - a) * a).sum()) / 6
+    volume = weight * (xp.cross(b - a, c - a) * a).sum() / 6
     solid = _Solid(
         points=points,
         triangles=layout.triangles,

@@ -3712,32 +3712,24 @@ def _checked_terms(terms: Mapping[Any, complex]) -> _Terms:
     return tuple(sorted(checked.items()))
 
 
-def _in_frame(terms: _Terms, solid: _Solid) -> _Terms:
-    """The same polynomial in working coordinates."""
-    if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
-        return terms
-    return _substituted(terms, tuple(map(tuple, solid.matrix.tolist())), tuple(solid.centre.tolist()))
-
-
-@functools.lru_cache(maxsize=256)
-def _substituted(terms: _Terms, matrix: tuple[tuple[float, ...], ...], centre: tuple[float, ...]) -> _Terms:
-    """With centre + matrix·r in place of r, by Horner's rule in x, y and z in turn."""
+def _dense_in_frame(terms: Sequence[Any], matrix: Any, centre: Any) -> Any:
+    """The coefficients [m, n, p] with centre + matrix·r in place of r, by Horner's rule in x, y and z in turn."""
+    xp = matrix.__array_namespace__()
     size = max((sum(powers) for powers, _ in terms), default=0) + 1
+    constant = xp.asarray(np.indices((size,) * 3).sum(axis=0) == 0, matrix.dtype) + 0j
 
-    def substitute(some: _Terms, axis: int) -> np.ndarray:
-        result = np.zeros((size,) * 3, complex)
+    def substitute(some: Sequence[Any], axis: int) -> Any:
         if axis == 3:
-            result[0, 0, 0] = some[0][1]
-            return result
+            return some[0][1] * constant
+        result = 0 * constant
         for power in range(max((powers[axis] for powers, _ in some), default=0), -1, -1):
-            raised = (factor * np.roll(result, 1, along) for along, factor in enumerate(matrix[axis]))
+            raised = (matrix[axis, along] * xp.roll(result, 1, along) for along in range(3))
             result = centre[axis] * result + sum(raised)
             if layer := tuple(term for term in some if term[0][axis] == power):
                 result += substitute(layer, axis + 1)
         return result
 
-    dense = substitute(terms, 0)
-    return tuple((tuple(powers), complex(dense[tuple(powers)])) for powers in np.argwhere(dense).tolist())
+    return substitute(terms, 0)
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:
@@ -3819,24 +3811,12 @@ def _cell_tables(points: np.ndarray, faces: Sequence[Sequence[int]], order: int)
     }
 
 
-_KEPT_AT_NODES = 500_000  # values of monomials, in one plan
 _KEPT_PLANS = 96  # a polynomial on a shell's 20 faces has 80
 _QUARTER_TURNS = np.array([1, -1j, -1, 1j])  # (-i)^n
 
 
 def _degree(terms: _Terms) -> int:
     return max(sum(powers) for powers, _ in terms)
-
-
-def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
-    """The polynomial as a sum of unit·part, each part real and of one parity."""
-    parts: list[tuple[complex, _Terms]] = []
-    for unit in (1, 1j):
-        for parity in (0, 1):
-            own = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
-            if part := tuple(term for term in own if term[1]):
-                parts.append((unit, part))
-    return parts
 
 
 @functools.lru_cache(maxsize=_KEPT_PLANS)
@@ -3864,6 +3844,20 @@ def _monomial_tables(part: _Terms) -> dict[str, Any]:
         "first_monomial": np.searchsorted(-powers.sum(axis=1), np.arange(-degree, 2)).astype(np.int64),
         "reach": _REACH[degree],
     }
+
+
+_KEPT_AT_NODES = 500_000  # values of monomials, in one plan
+
+
+def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
+    """The polynomial as a sum of unit·part, each part real and of one parity."""
+    parts: list[tuple[complex, _Terms]] = []
+    for unit in (1, 1j):
+        for parity in (0, 1):
+            own = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
+            if part := tuple(term for term in own if term[1]):
+                parts.append((unit, part))
+    return parts
 
 
 @functools.lru_cache(maxsize=32)
@@ -3908,6 +3902,19 @@ def _series(shape: _Shape, part: _Terms) -> list[tuple[complex, np.ndarray]]:
 
 _POLYNOMIAL_CHUNK = 4096
 _MOST_HANDED = 3_000_000  # coefficients, over all faces and points of one call
+
+
+def _in_frame(terms: _Terms, solid: _Solid) -> _Terms:
+    """The same polynomial in working coordinates."""
+    if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
+        return terms
+    return _substituted(terms, tuple(solid.matrix.ravel().tolist()), tuple(solid.centre.tolist()))
+
+
+@functools.lru_cache(maxsize=256)
+def _substituted(terms: _Terms, matrix: tuple[float, ...], centre: tuple[float, ...]) -> _Terms:
+    dense = _dense_in_frame(terms, np.reshape(matrix, (3, 3)), centre)
+    return tuple((tuple(powers), complex(dense[tuple(powers)])) for powers in np.argwhere(dense).tolist())
 
 
 def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:

@@ -8,21 +8,10 @@ from ..form import kernel as form
 from ..form.kernel import Kernel
 from ..form.program import Entry
 from .expressions import Printer
-from .python import Python, function, record_argument, table_entry
+from .python import Python, bound, function, listed, record_argument, table_entry
 from .text import indented
 
 _SHORTEST_HORNER = 4  # terms
-
-
-def _listed(items: Iterable[object]) -> str:
-    return ", ".join(map(str, items))
-
-
-def _bound(kernel: Kernel | None) -> str:
-    """The kernel as a function of its inputs alone."""
-    if kernel is None:
-        return "None"
-    return f"lambda *some: {kernel.name}({kernel.record.name}, *some)" if kernel.record else kernel.name
 
 
 def _coefficients(value: sp.Expr) -> tuple[sp.Expr | None, list[sp.Expr]]:
@@ -44,7 +33,7 @@ class _InPlacePrinter(Printer):
         variable, numbers = _coefficients(expr)
         if len(numbers) < _SHORTEST_HORNER:
             return str(super()._print_Add(expr, order))
-        return f"_horner({variable}, {_listed(map(self._print, numbers))})"
+        return f"_horner({variable}, {listed(map(self._print, numbers))})"
 
 
 class NumPy(Python):
@@ -58,17 +47,17 @@ class NumPy(Python):
     def kernel(self, kernel: Kernel) -> str:
         arguments = record_argument(kernel) + [f"{symbol}: _Values" for symbol in kernel.inputs]
         writer = _Body(kernel)
-        body = [*writer.lines(kernel.body), f"return [{_listed(kernel.outputs)}]"]
+        body = [*writer.lines(kernel.body), f"return [{listed(kernel.outputs)}]"]
         if writer.stacks_inputs:
-            body.insert(0, f"inputs = np.array([{_listed(kernel.inputs)}])")
+            body.insert(0, f"inputs = np.array([{listed(kernel.inputs)}])")
         return function(kernel.name, arguments, "list[_Values]", kernel.summary, body)
 
     def entry(self, entry: Entry) -> str:
         kernel = entry.kernel
-        call = f"{kernel.name}({_listed([*([kernel.record.name] if kernel.record else []), '*q.T.copy()'])})"
+        call = f"{kernel.name}({listed([*([kernel.record.name] if kernel.record else []), '*q.T.copy()'])})"
         body = [f"for column, values in enumerate({call}):", *indented(["out[:, column] = values"])]
         arguments = ["q: np.ndarray", "out: np.ndarray", *record_argument(kernel)]
-        summary = f"Fills the columns {_listed(kernel.outputs)}."
+        summary = f"Fills the columns {listed(kernel.outputs)}."
         return f"{self.kernel(kernel)}\n\n\n{function(entry.name, arguments, 'None', summary, body)}"
 
 
@@ -87,11 +76,11 @@ class _Body:
             match statement:
                 case form.Let(target, value) if at_once and (factors := self._factors(value)):
                     self.stacks_inputs = True
-                    yield f"{target} = _dot([{_listed(factors)}], inputs)"
+                    yield f"{target} = _dot([{listed(factors)}], inputs)"
                 case form.Let(target, value):
                     yield f"{target} = {code(value)}"
                 case form.Apply(targets, routine, arguments):
-                    yield f"{_listed(targets)} = {routine.name}({_listed(map(code, arguments))})"
+                    yield f"{listed(targets)} = {routine.name}({listed(map(code, arguments))})"
                 case form.Read(target, table):
                     entry = table_entry(self.kernel.record, statement, code)
                     yield f"{target} = " + (f"_column({entry})" if at_once and not table.is_whole else entry)
@@ -106,14 +95,14 @@ class _Body:
                 case form.Loop():
                     yield from self._loop(statement)
                 case form.Choose(condition, forms, inputs, targets):
-                    kept = f", [{_listed(targets)}]" if None in forms else ""
-                    call = f"_choose({code(condition)}, {_listed(map(_bound, forms))}, [{_listed(inputs)}]{kept})"
-                    yield f"[{_listed(targets)}] = {call}"
+                    kept = f", [{listed(targets)}]" if None in forms else ""
+                    call = f"_choose({code(condition)}, {listed(map(bound, forms))}, [{listed(inputs)}]{kept})"
+                    yield f"[{listed(targets)}] = {call}"
                 case form.AddOrDefer(guard, values, _, inputs):
-                    yield f"waiting.add({code(guard.condition)}, [{_listed(values)}], [{_listed(inputs)}])"
+                    yield f"waiting.add({code(guard.condition)}, [{listed(values)}], [{listed(inputs)}])"
                 case form.Included(name, arguments, targets):
                     assert self.kernel.record is not None
-                    yield f"{name}({_listed([*(item.name for item in arguments), *targets, self.kernel.record.name])})"
+                    yield f"{name}({listed([*(item.name for item in arguments), *targets, self.kernel.record.name])})"
 
     def _factors(self, value: sp.Expr) -> list[sp.Expr]:
         """For a product of the inputs with a vector from a table, which BLAS does in one pass."""
@@ -133,7 +122,7 @@ class _Body:
         limits = f"{self.code(loop.start)}, {self.code(loop.stop)}" + f", {loop.step}" * (loop.step != 1)
         last = loop.body[-1]
         if isinstance(last, form.AddOrDefer):
-            yield f"waiting = _Waiting({_bound(last.fallback)}, [{_listed(last.targets)}])"
+            yield f"waiting = _Waiting({bound(last.fallback)}, [{listed(last.targets)}])"
         yield f"for {loop.index} in " + (
             f"range({limits}):" if loop.is_ordered else f"_strides(range({limits}), {self.size}):"
         )

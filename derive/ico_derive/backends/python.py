@@ -1,4 +1,4 @@
-"""What the NumPy and Numba backends have in common."""
+"""What the NumPy, Numba and JAX backends have in common."""
 
 import itertools
 import re
@@ -36,12 +36,23 @@ def statement_lines(line: str) -> list[str]:
 
 
 def function(name: str, arguments: Iterable[str], returns: str, summary: str, body: Iterable[str]) -> str:
-    listed = ", ".join(argument.replace(" ", "\0") for argument in arguments)
-    head = [f"def {name}({listed}) -> {returns}:"]
+    joined = ", ".join(argument.replace(" ", "\0") for argument in arguments)
+    head = [f"def {name}({joined}) -> {returns}:"]
     if len(head[0]) > WIDTH:
-        head = [f"def {name}(", *wrapped(listed, len(INDENT)), f") -> {returns}:"]
+        head = [f"def {name}(", *wrapped(joined, len(INDENT)), f") -> {returns}:"]
     lines = [line.replace("\0", " ") for line in head] + wrapped(f'"""{summary}"""', len(INDENT))
     return "\n".join(lines + [text for line in indented(body) for text in statement_lines(line)])
+
+
+def listed(items: Iterable[object]) -> str:
+    return ", ".join(map(str, items))
+
+
+def bound(kernel: Kernel | None) -> str:
+    """The kernel as a function of its inputs alone."""
+    if kernel is None:
+        return "None"
+    return f"lambda *some: {kernel.name}({kernel.record.name}, *some)" if kernel.record else kernel.name
 
 
 def type_name(record: Record) -> str:
@@ -88,15 +99,15 @@ class Python(Backend):
         return "\n".join([f"{name} = {type_name(record)}(", *indented(fields), ")"])
 
     def routine(self, routine: Routine) -> str:
-        return _routine(routine, self.printer())
+        return printed_routine(routine, self.printer())
 
     def array_routine(self, routine: Routine, compiled: bool = True) -> str:
         """For a caller to use on whole arrays."""
-        return _routine(routine, Printer())
+        return printed_routine(routine, Printer())
 
 
-def _routine(routine: Routine, code: Printer) -> str:
+def printed_routine(routine: Routine, code: Printer) -> str:
     body = [f"{symbol} = {code(value)}" for symbol, value in routine.steps]
-    body.append(f"return {', '.join(map(code, routine.results))}")
+    body.append(f"return {listed(map(code, routine.results)) or '()'}")
     arguments = (f"{argument}: _Values" for argument in routine.arguments)
     return function(routine.name, arguments, "_Values", routine.summary, body)

@@ -60,7 +60,7 @@ def derivative_entries(framed: FramedShape) -> list[Entry]:
 
 
 def geometry_routines(framed: FramedShape) -> list[Routine]:
-    """From the parameters to their bounds, the vertices, and the parts' places."""
+    """From the parameters to their bounds, the vertices, and the parts' places. One fixed solid needs none."""
     if framed.is_constant:
         return []
     shape, routines = framed.shape, []

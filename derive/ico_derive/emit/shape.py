@@ -11,6 +11,7 @@ from ..kernels import descent, moments, solid
 from ..shapes.shape import Shape
 from . import programs, sasview
 from .framed import ANY_EDGE, FramedShape, framed
+from .jax import jax_module
 from .programs import Descent
 from .render import render
 from .sheet import formula_sheet
@@ -43,6 +44,10 @@ def _python_files(own: FramedShape, command: str) -> Files:
             growth=moments.growth(),
         )
     return files | {f"{shape.name}.md": formula_sheet(own, command)}
+
+
+def _jax_files(own: FramedShape, command: str) -> Files:
+    return {f"{own.shape.name}_jax.py": jax_module(own, command)}
 
 
 def _warn_of_modulations(shape: Shape, target: str) -> None:
@@ -79,6 +84,7 @@ TARGETS: dict[str, Callable[[FramedShape, str], Files]] = {
     "python": _python_files,
     "c": _c_files,
     "sasview": _sasview_files,
+    "jax": _jax_files,
 }
 
 

@@ -17,6 +17,7 @@ class Routine:
     arguments: tuple[sp.Symbol, ...]
     steps: tuple[Step, ...]
     results: tuple[sp.Expr, ...]
+    derivative: sp.Expr | None = None  # by its one argument, if that of its steps would be wrong somewhere
 
     def inlined(self) -> tuple[sp.Expr, ...]:
         """The results in terms of the arguments alone."""

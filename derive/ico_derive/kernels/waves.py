@@ -4,6 +4,7 @@ Whole turns come off exactly, which a phase in radians does not allow.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -62,6 +63,11 @@ def _sinc_slope() -> Routine:
     return steps.routine(sinc_slope.__name__, "The derivative of sin 2πt / 2πt.", [_T], value)
 
 
+def _with_derivative(routine: Routine, function: Any) -> Routine:
+    (argument,) = routine.arguments
+    return replace(routine, derivative=function(argument).diff(argument))
+
+
 @cache
 def wave_routines() -> tuple[Routine, ...]:
     (t,) = reals("t")
@@ -83,11 +89,13 @@ def wave_routines() -> tuple[Routine, ...]:
     )
     steps = Builder()
     size = steps.let("size", maximum(abs(t), _SINC_IS_ONE_BELOW))
+    sinc = steps.routine(sinc_turns.__name__, "sin 2πt / 2πt.", [t], sin_turns(size) / (2 * sp.pi * size))
+    cosine = Builder().routine(cos_turns.__name__, "cos 2πt.", [t], quarter(_QUARTER - abs(wrap(t))))
     return (
         Builder().routine(wrap.__name__, "t less its whole turns, exactly.", [t], t - rint(t)),
         quarter,
-        sine,
-        Builder().routine(cos_turns.__name__, "cos 2πt.", [t], quarter(_QUARTER - abs(wrap(t)))),
-        steps.routine(sinc_turns.__name__, "sin 2πt / 2πt.", [t], sin_turns(size) / (2 * sp.pi * size)),
+        _with_derivative(sine, sin_turns),
+        _with_derivative(cosine, cos_turns),
+        _with_derivative(sinc, sinc_turns),
         _sinc_slope(),
     )

@@ -30,7 +30,7 @@ class Operation(NamedTuple):
     def fold(self) -> int:
         """How many of those turns first bring everything back."""
         angle = np.arccos(np.clip((np.trace(self._turn) - 1) / 2, -1, 1))
-        return Fraction(angle / (2 * np.pi)).limit_denominator(len(self.images)).denominator
+        return Fraction(angle / (2 * np.pi)).limit_denominator(2 * len(self.images)).denominator
 
     @property
     def axis(self) -> np.ndarray:

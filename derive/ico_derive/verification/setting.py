@@ -8,12 +8,14 @@ import types
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from .compiled import CompiledShape
 from .cores import Map
+from .jax_shape import JaxShape, require_jax
 
 _TWIN_SUFFIXES = {"numpy": "", "numba": "_numba"}
 
@@ -26,7 +28,7 @@ class Setting:
     seed: int
     backends: tuple[str, ...]
     map: Map = map  # for the oracle's work
-    c_folder: Path | None = None  # if the C files are not beside the modules
+    other_folders: tuple[Path, ...] = ()  # of the C and JAX files, if they are not beside the modules
     _loaded: dict[str, types.ModuleType] = field(default_factory=dict)
 
     def rng(self) -> np.random.Generator:
@@ -40,11 +42,18 @@ class Setting:
     def twins(self, name: str) -> dict[str, types.ModuleType]:
         return {own: self.module(name + _TWIN_SUFFIXES[own]) for own in self.backends if own in _TWIN_SUFFIXES}
 
-    def shape_modules(self, name: str) -> dict[str, types.ModuleType]:
-        return self.twins(name)
+    def shape_modules(self, name: str) -> dict[str, Any]:
+        """The twins, and the JAX module."""
+        if "jax" not in self.backends:
+            return self.twins(name)
+        require_jax()
+        return self.twins(name) | {"jax": JaxShape(_load(self._folder_of(f"{name}_jax.py") / f"{name}_jax.py"))}
+
+    def _folder_of(self, file: str) -> Path:
+        return next((folder for folder in self.other_folders if (folder / file).exists()), self.folder)
 
     def compiled(self, name: str) -> dict[str, CompiledShape]:
-        return {"c": CompiledShape((self.c_folder or self.folder) / f"{name}.c")} if "c" in self.backends else {}
+        return {"c": CompiledShape(self._folder_of(f"{name}.c") / f"{name}.c")} if "c" in self.backends else {}
 
 
 def available_backends(warn: bool = True) -> tuple[str, ...]:

@@ -21,6 +21,7 @@ from ..shapes.shape import Shape
 from ..vectors import dot, doubled_area, to_mp
 from . import oracle
 from .case import Case
+from .jax_shape import JaxShape
 from .modulated import MANY_TRIANGLES, modulated_trials
 from .particle import Particle
 from .points import REACH, complex_points
@@ -34,6 +35,7 @@ _DERIVATIVE_TOLERANCE = 1e-12
 _USUAL_SWEEP = 100  # volumes that the surface sweeps, in and out, for one unit of a parameter; beyond, the bound grows
 _FURTHEST_DERIVATIVE = 1e8  # |q|·radius
 _NEAR_BOUND = 1e-9  # of a range; a face that shrinks to nothing is then a sliver
+_SINGLE_PRECISION = 1e8  # times the general tolerances, in float32
 _WITHIN = 2  # random settings of the parameters
 _COMPLEX_STRIDE = 7  # away from the defaults, one in so many complex points is enough
 
@@ -85,24 +87,25 @@ def _check_geometry(case: Case, backend: str, module: Any) -> Check:
 
     exact = [float(particle.transform([0, 0, 0], ORACLE_DIGITS).real)]
     exact += [part.placed.at_defaults.volume for part in parts for _ in range(1 + part.is_hull)]
-    is_rounded_once = isinstance(module, ModuleType)
+    is_rounded_once = isinstance(module, ModuleType | JaxShape)
     tolerances = [2e-16 if is_rounded_once else rounding, *[rounding] * (len(exact) - 1)]
     scales = [case.scale, *(volume or 1 for volume in exact[1:])]
     found = np.divide(errors(volumes, [], exact, 1), scales)
     return measure(case.shape.name, "volume and vertices", backend, found, tolerances)
 
 
-def _uniform(case: Case, region: str, q: np.ndarray) -> Trial:
+def _uniform(case: Case, region: str, q: np.ndarray, factor: float = 1) -> Trial:
     """A modulation may have taken the gradient's public name. The value that comes with it is checked too."""
     name, values = case.shape.name, case.values
     scales = case.scale * np.array([1, *[2 * np.pi * case.radius] * 3])
+    value_tolerance = case.value_tolerance(q) if factor == 1 else factor * case.tolerance(q)
     views = [
-        View(name, lambda own: own.form_factor(q, **values), case.scale, case.value_tolerance(q), width=1),
+        View(name, lambda own: own.form_factor(q, **values), case.scale, value_tolerance, width=1),
         View(
             f"{name} gradient",
             lambda own: np.column_stack(own._value_and_gradient(q, **values)),
             scales,
-            case.tolerance(q),
+            factor * case.tolerance(q),
         ),
     ]
     exact = case.setting.map(partial(case.particle.value_and_gradient, digits=ORACLE_DIGITS), q)
@@ -135,7 +138,7 @@ def _sweeps(case: Case) -> np.ndarray:
     return sweeps
 
 
-def _derivatives(case: Case, region: str, q: np.ndarray) -> Trial:
+def _derivatives(case: Case, region: str, q: np.ndarray, factor: float = 1) -> Trial:
     """Along a face's normal a derivative does not fall off, so far out the rounding of q shows in any solid."""
     reach = np.hypot.reduce(q, axis=1) * case.radius
     q, reach = q[reach < _FURTHEST_DERIVATIVE], reach[reach < _FURTHEST_DERIVATIVE]
@@ -145,7 +148,7 @@ def _derivatives(case: Case, region: str, q: np.ndarray) -> Trial:
         f"{case.shape.name} derivatives",
         lambda own: np.column_stack(list(own.parameter_derivatives(q, **case.values).values())),
         np.maximum(case.particle.magnitude or least_scale, _sweeps(case) / _USUAL_SWEEP),
-        _DERIVATIVE_TOLERANCE * np.maximum(reach / REACH, 1),
+        factor * _DERIVATIVE_TOLERANCE * np.maximum(reach / REACH, 1),
     )
     exactly = partial(case.particle.parameter_derivatives, digits=_DERIVATIVE_DIGITS)
     return Trial(region, case.setting.map(exactly, q), [view], case.every)
@@ -168,6 +171,21 @@ def _trials_at_defaults(case: Case, rng: np.random.Generator) -> Iterator[Trial]
         yield _absorbing(case, region, q)
     if case.shape.parameters:
         yield _derivatives(case, "every region", _mixed(samples, count, rng))
+    if "jax" in case.modules:
+        yield from _other_uses_of_jax(case, _mixed(samples, count, rng))
+
+
+def _other_uses_of_jax(case: Case, q: np.ndarray) -> Iterator[Trial]:
+    """Through JAX's own differentiation, and in single precision."""
+    module = case.modules["jax"]
+    q = q[np.hypot.reduce(q, axis=1) * case.radius <= REACH]
+    q = np.vstack([q, np.zeros(3)])
+    uses = {"jax.grad": (module.differentiated(), q, 1.0)}
+    uses["jax float32"] = (module.in_single_precision(), q.astype(np.float32).astype(float), _SINGLE_PRECISION)
+    for backend, (used, points, factor) in uses.items():
+        own = replace(case, every={backend: used})
+        for trial in (_uniform, _derivatives) if case.shape.parameters else (_uniform,):
+            yield trial(own, "every region", points, factor)
 
 
 def _other_values(shape: Shape, rng: np.random.Generator) -> Iterator[dict[str, float]]:

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from .generated import _IS_REAL, _fill_change, _Motion, _placement_derivatives, parameters
 from .inputs import _columns, _evaluate
-from .particle import _as_placements, _geometry_at, _Part, _parts_at, _Placement
+from .particle import _floats, _geometry_at, _Part, _parts_at
+from .solids import _as_placements, _Placement
 
 # ---- included from here on ----
 
@@ -16,13 +17,13 @@ _CHANGE_CHUNK = 8192
 
 def _part_velocities(part: _Part, change: _Placement, values: tuple[float, ...], index: int) -> np.ndarray:
     """Of its vertices, as the parameter of this index changes its placement and its solid."""
-    of_solid = part._solid.velocities(values)[index] @ part._place.matrix.T
+    of_solid = part._solid.velocities(values, _floats)[index] @ part._place.matrix.T
     return of_solid + part._unplaced @ change.matrix.T + change.shift
 
 
 def _derivative(q: ArrayLike, values: tuple[float, ...], index: int, threads: int | None) -> Any:
     """Each part adds the change of its density, and what its surface sweeps out."""
-    changes = _as_placements(np.reshape(_placement_derivatives(*values), (len(values), -1))[index])
+    changes = _as_placements(_floats(_placement_derivatives(*values)).reshape(len(values), -1)[index])
     own_radius, motions = _geometry_at(values).radius, []
     for part, change in zip(_parts_at(values), changes):
         velocities, triangles = _part_velocities(part, change, values, index), part._solid.triangles

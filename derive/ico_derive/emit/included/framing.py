@@ -1,12 +1,13 @@
 """Fills a solid's tables from vertices that are known only when the module runs."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from ...shapes.fans import fanned
 from .generated import _IS_REAL, _IS_SYMMETRIC, _Solid
-from .shape import _Shape
+from .tables import _Shape
 
 # ---- included from here on ----
 
@@ -23,17 +24,18 @@ class _Layout:
         self.corners = self.triangles + np.repeat(self.starts[:-1, 0], counts[1:, 1])[:, None]
 
 
-def _framed(vertices: np.ndarray, layout: _Layout, anchor: np.ndarray | float = 0.0) -> tuple[_Shape, float]:
-    """The solid in its working frame, and its volume. The vertices are less the anchor."""
-    centre = np.zeros(3) if _IS_REAL else vertices.mean(axis=0)
+def _framed(vertices: Any, layout: _Layout, anchor: Any = 0.0) -> tuple[_Shape, Any]:
+    """The solid in its working frame, and its volume. The vertices are less the anchor, and NumPy's or JAX's."""
+    xp = vertices.__array_namespace__()
+    centre = xp.zeros(3, vertices.dtype) if _IS_REAL else vertices.mean(axis=0)
     arms = vertices[layout.indices] - centre
-    stretch = np.linalg.qr(arms, mode="r")
-    stretch *= np.sign(np.diag(stretch))[:, None]
-    stretch *= np.linalg.norm(np.linalg.solve(stretch.T, arms.T), axis=0).max()
-    points = np.ascontiguousarray(np.linalg.solve(stretch.T, arms.T).T)
-    weight = float(np.diag(stretch).prod()) * (2 if _IS_SYMMETRIC else 1)
+    stretch = xp.linalg.qr(arms, mode="r")
+    stretch *= xp.sign(xp.diag(stretch))[:, None]
+    stretch *= xp.sqrt((xp.linalg.solve(stretch.T, arms.T) ** 2).sum(axis=0).max())
+    points = xp.linalg.solve(stretch.T, arms.T).T.copy()
+    weight = xp.diag(stretch).prod() * (2 if _IS_SYMMETRIC else 1)
     a, b, c = points[layout.corners.T]
-    volume = weight * float((np.cross(b - a, c - a) * a).sum()) / 6
+    volume = weight * (xp.cross(b - a, c - a) * a).sum() / 6
     solid = _Solid(
         points=points,
         triangles=layout.triangles,

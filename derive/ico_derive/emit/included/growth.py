@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .generated import _IS_SYMMETRIC, _fill_complex_descent, _growth, _Terms
-from .plans import _degree, _plan
-from .polynomials import _by_series, _handed_down, _placed_polynomial
-from .shape import _Copy, _Shape
-from .terms import _in_frame
+from .monomials import _degree
+from .plans import _plan
+from .polynomials import _by_series, _handed_down, _in_frame, _placed_polynomial
+from .tables import _Copy, _Shape
 
 # ---- included from here on ----
 

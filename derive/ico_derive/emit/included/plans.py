@@ -9,24 +9,18 @@ from .cells import _cell_tables, _gauss_rule, _monomials, _normal, _power_table
 from .generated import (
     _GAUSS_ORDER,
     _IS_SYMMETRIC,
-    _REACH,
     _SERIES_ORDER,
     _WAVE_SERIES,
     _cone_share,
     _Plan,
     _Terms,
 )
-from .shape import _Shape
+from .monomials import _KEPT_PLANS, _QUARTER_TURNS, _degree, _monomial_tables
+from .tables import _Shape
 
 # ---- included from here on ----
 
 _KEPT_AT_NODES = 500_000  # values of monomials, in one plan
-_KEPT_PLANS = 96  # a polynomial on a shell's 20 faces has 80
-_QUARTER_TURNS = np.array([1, -1j, -1, 1j])  # (-i)^n
-
-
-def _degree(terms: _Terms) -> int:
-    return max(sum(powers) for powers, _ in terms)
 
 
 def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
@@ -38,33 +32,6 @@ def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
             if part := tuple(term for term in own if term[1]):
                 parts.append((unit, part))
     return parts
-
-
-@functools.lru_cache(maxsize=_KEPT_PLANS)
-def _monomial_tables(part: _Terms) -> dict[str, Any]:
-    """Every monomial that divides one of the part's."""
-    degree = _degree(part)
-    dense = np.zeros((degree + 2,) * 3)
-    for exponents, a in part:
-        dense[exponents] = a
-    divides = dense != 0
-    for axis in range(3):
-        divides = np.flip(np.logical_or.accumulate(np.flip(divides, axis), axis), axis)
-    powers = np.argwhere(divides)
-    powers = powers[np.argsort(-powers.sum(axis=1), kind="stable")]
-    position = np.full(dense.shape, len(powers), np.int64)
-    position[tuple(powers.T)] = range(len(powers))
-    turns = _QUARTER_TURNS[powers.sum(axis=1) % 4]
-    return {
-        "monomial_count": len(powers),
-        "powers": np.ascontiguousarray(powers, float),
-        "above": np.column_stack([position[tuple((powers + step).T)] for step in np.eye(3, dtype=int)]),
-        "coefficients": (dense[tuple(powers.T)] * 1j ** (degree % 2) / turns).real.copy(),
-        "signs": np.column_stack([turns.real, turns.imag]),
-        "degree_count": degree + 1,
-        "first_monomial": np.searchsorted(-powers.sum(axis=1), np.arange(-degree, 2)).astype(np.int64),
-        "reach": _REACH[degree],
-    }
 
 
 @functools.lru_cache(maxsize=32)

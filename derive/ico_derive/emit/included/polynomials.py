@@ -1,21 +1,36 @@
 """The transform of a polynomial over a solid."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .generated import _FAR, _IS_SYMMETRIC, _REACH, _fill_descent, _fill_shift, _Plan, _Terms
+from .generated import _FAR, _IS_SYMMETRIC, _REACH, _fill_descent, _fill_shift, _Plan, _Solid, _Terms
 from .inputs import _columns, _evaluate
-from .plans import _degree, _parts, _plan, _series
-from .shape import _Copy, _Shape
-from .terms import _in_frame
+from .monomials import _degree
+from .plans import _parts, _plan, _series
+from .tables import _Copy, _Shape
+from .terms import _dense_in_frame
 
 # ---- included from here on ----
 
 _POLYNOMIAL_CHUNK = 4096
 _MOST_HANDED = 3_000_000  # coefficients, over all faces and points of one call
+
+
+def _in_frame(terms: _Terms, solid: _Solid) -> _Terms:
+    """The same polynomial in working coordinates."""
+    if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
+        return terms
+    return _substituted(terms, tuple(solid.matrix.ravel().tolist()), tuple(solid.centre.tolist()))
+
+
+@functools.lru_cache(maxsize=256)
+def _substituted(terms: _Terms, matrix: tuple[float, ...], centre: tuple[float, ...]) -> _Terms:
+    dense = _dense_in_frame(terms, np.reshape(matrix, (3, 3)), centre)
+    return tuple((tuple(powers), complex(dense[tuple(powers)])) for powers in np.argwhere(dense).tolist())
 
 
 def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:

@@ -32,4 +32,5 @@ class Surface:
         self.vertices, self.triangles = points[used].astype(float), places.reshape(-1, 3)
         self.vertices.flags.writeable = self.triangles.flags.writeable = False
         self.radius = float(np.linalg.norm(self.vertices, axis=1).max())
-        self._shape, self.volume = _framed(self.vertices, _Layout(patches(self.vertices, self.triangles.tolist())))
+        self._shape, own_volume = _framed(self.vertices, _Layout(patches(self.vertices, self.triangles.tolist())))
+        self.volume = float(own_volume)

@@ -1,14 +1,13 @@
 """Checks a polynomial, and writes it in the working frame."""
 
 import cmath
-import functools
 import operator
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from .generated import _Solid, _Terms, max_degree
+from .generated import _Terms, max_degree
 
 # ---- included from here on ----
 
@@ -33,29 +32,21 @@ def _checked_terms(terms: Mapping[Any, complex]) -> _Terms:
     return tuple(sorted(checked.items()))
 
 
-def _in_frame(terms: _Terms, solid: _Solid) -> _Terms:
-    """The same polynomial in working coordinates."""
-    if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
-        return terms
-    return _substituted(terms, tuple(map(tuple, solid.matrix.tolist())), tuple(solid.centre.tolist()))
-
-
-@functools.lru_cache(maxsize=256)
-def _substituted(terms: _Terms, matrix: tuple[tuple[float, ...], ...], centre: tuple[float, ...]) -> _Terms:
-    """With centre + matrix·r in place of r, by Horner's rule in x, y and z in turn."""
+def _dense_in_frame(terms: Sequence[Any], matrix: Any, centre: Any) -> Any:
+    """The coefficients [m, n, p] with centre + matrix·r in place of r, by Horner's rule in x, y and z in turn."""
+    xp = matrix.__array_namespace__()
     size = max((sum(powers) for powers, _ in terms), default=0) + 1
+    constant = xp.asarray(np.indices((size,) * 3).sum(axis=0) == 0, matrix.dtype) + 0j
 
-    def substitute(some: _Terms, axis: int) -> np.ndarray:
-        result = np.zeros((size,) * 3, complex)
+    def substitute(some: Sequence[Any], axis: int) -> Any:
         if axis == 3:
-            result[0, 0, 0] = some[0][1]
-            return result
+            return some[0][1] * constant
+        result = 0 * constant
         for power in range(max((powers[axis] for powers, _ in some), default=0), -1, -1):
-            raised = (factor * np.roll(result, 1, along) for along, factor in enumerate(matrix[axis]))
+            raised = (matrix[axis, along] * xp.roll(result, 1, along) for along in range(3))
             result = centre[axis] * result + sum(raised)
             if layer := tuple(term for term in some if term[0][axis] == power):
                 result += substitute(layer, axis + 1)
         return result
 
-    dense = substitute(terms, 0)
-    return tuple((tuple(powers), complex(dense[tuple(powers)])) for powers in np.argwhere(dense).tolist())
+    return substitute(terms, 0)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .generated import _BOUND_SLACK, _bounds, parameters
+from .generated import _BOUND_SLACK, _RANGES, _bounds
 
 # ---- included from here on ----
 
@@ -21,23 +21,23 @@ def _real_number(name: str, value: Any) -> float:
 
 
 def _checked_values(*values: Any) -> tuple[float, ...]:
-    floats = tuple(map(_real_number, parameters, values))
+    floats = tuple(map(_real_number, _RANGES, values))
     _require_bounds(floats)
     return floats
 
 
-def _with_slack(ends: Sequence[Any], limits: dict[str, float]) -> tuple[Any, Any]:
+def _with_slack(ends: Sequence[Any], limits: dict[str, float], slack: float = _BOUND_SLACK) -> tuple[Any, Any]:
     """A parameter's bounds, widened by their rounding."""
     low, high = ends
     below, above = abs(low) + abs(limits["min"]), abs(high) + abs(limits["max"])
-    return low - _BOUND_SLACK * below, high + _BOUND_SLACK * above
+    return low - slack * below, high + slack * above
 
 
 @functools.lru_cache(maxsize=64)
 def _require_bounds(values: tuple[float, ...]) -> None:
     with np.errstate(all="ignore"):
         every = np.array(_bounds(*np.array(values)), float).reshape(-1, 2).tolist()
-    for (name, limits), value, ends in zip(parameters.items(), values, every):
+    for (name, limits), value, ends in zip(_RANGES.items(), values, every):
         low, high = _with_slack(ends, limits)
         if not low <= value <= high:
             reason = "" if ends == [limits["min"], limits["max"]] else ", given the other parameters"

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from .growth import _growing_polynomial_of
 from .inputs import _evaluate
 from .modulations import _Wave
-from .plans import _degree
+from .monomials import _degree
 from .polynomials import _POLYNOMIAL_CHUNK, _polynomial_of
-from .shape import _Copy, _transform_of
+from .tables import _Copy
 from .terms import _checked_terms
+from .uniform import _transform_of
 
 # ---- included from here on ----
 

@@ -1,36 +1,16 @@
-"""A solid's tables, and the transform of a sum of uniform parts."""
+"""The transform of a sum of uniform parts."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .generated import _CHUNK, _IS_REAL, _fill, _fill_complex, _fill_gradient, _Solid
+from .generated import _CHUNK, _IS_REAL, _fill, _fill_complex, _fill_gradient
 from .inputs import _columns, _evaluate
+from .tables import _Copy
 
 # ---- included from here on ----
-
-
-class _Shape:
-    """A solid's tables, and the faces of each patch, with corners counted from the patch's first vertex."""
-
-    def __init__(self, solid: _Solid, faces: Sequence[Sequence[Sequence[int]]]) -> None:
-        self.solid, self.faces = solid, faces
-
-    def points(self, patch: int) -> np.ndarray:
-        return self.solid.points[self.solid.patches[patch, 0] : self.solid.patches[patch + 1, 0]]
-
-    def alone(self) -> list["_Copy"]:
-        return [_Copy(self, self.solid, 1.0)]
-
-
-class _Copy(NamedTuple):
-    """A shape, put in its place. Only the matrix and the centre of its tables differ."""
-
-    shape: _Shape
-    solid: _Solid
-    factor: float  # its density, times the growth of its volume
 
 
 def _over_copies(kernel: Callable[..., None], copies: Sequence[_Copy]) -> Callable[[np.ndarray, np.ndarray], None]:
