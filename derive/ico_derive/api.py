@@ -11,17 +11,16 @@ from typing import Any
 
 from tqdm import tqdm
 
+from . import memory
 from .arguments import PathName, whole_number
 from .backends import BACKENDS
-from .emit import output, package
+from .emit import output
 from .emit.shape import TARGETS, shape_files
 from .errors import InputError
-from .paper import geometry
 from .shapes.shape import Shape
 from .shapes.shape_file import BUILT_IN, built_in, load_shape
 from .text import suggestion
 from .values import form_factor as form_factor  # programs import it from here too
-from .verification import meshes, models, optics, paper
 from .verification.cores import eager_map
 from .verification.formulas import check_formulas
 from .verification.report import Check, Report
@@ -33,17 +32,6 @@ MAX_VERIFY_POINTS = 100_000
 
 _NOT_IN_PACKAGE = {"c": ".c", "jax": "_jax.py"}  # by target, how its file ends; verify writes it if it is missing
 _SHAPE_CHECKS: list[Callable[[Shape, Setting], Iterator[Check]]] = [check_solid, check_formulas]
-_PACKAGE_CHECKS = [
-    meshes.check_mesh,
-    paper.check_oracle,
-    paper.check_symbolic,
-    paper.check_constants,
-    paper.check_closed_forms,
-    models.check_profiles,
-    models.check_points,
-    models.check_harmonics,
-    optics.check_optics,
-]
 
 
 def generate(
@@ -67,15 +55,16 @@ def generate(
     if shape is not None:
         loaded = _shape(shape)
         stages = {loaded.name: partial(shape_files, loaded, target=target)}
-    elif target == "python":
-        stages = package.STAGES
     else:
-        stages = {name: partial(package.built_in_files, name, target) for name in BUILT_IN}
+        from .emit import package  # here, since loading the paper's formulas would slow the work on a user's shape
+
+        stages = package.stages(target)
     files: dict[str, str] = {}
     with tqdm(stages.items(), disable=not progress, leave=False) as bar:
         for name, stage in bar:
             bar.set_description(f"deriving {name}")
             files.update(stage())
+    memory.save()
     if check:
         return output.stale(folder, files)
     output.write(folder, files)
@@ -107,14 +96,17 @@ def verify(
     with ExitStack() as closing:
         other_folders = []
         if shape is None:
-            geometry.require_regular()
+            from .paper.geometry import require_regular  # here for the same reason as in `generate`
+            from .verification.package import CHECKS
+
+            require_regular()
             other_folders = [folder, Path(closing.enter_context(TemporaryDirectory()))]
             for target, ending in _NOT_IN_PACKAGE.items():
                 if target in chosen and not (folder / f"{BUILT_IN[0]}{ending}").exists():
                     generate(out=other_folders[-1], target=target)
-            folder = folder / package.PACKAGE
+            folder = folder / output.PACKAGE
             stages = [partial(check, built_in(name)) for name in BUILT_IN for check in _SHAPE_CHECKS]
-            stages += _PACKAGE_CHECKS if set(chosen) - _NOT_IN_PACKAGE.keys() else []
+            stages += CHECKS if set(chosen) - _NOT_IN_PACKAGE.keys() else []
         else:
             loaded = _shape(shape)
             stages = [partial(check, loaded) for check in _SHAPE_CHECKS]
@@ -138,7 +130,7 @@ def _folder(shape: object, out: PathName | None, *, to_read: bool) -> Path:
     checkout = Path(__file__).resolve().parents[2] / "generated"
     if (checkout.parent / "derive").is_dir() and checkout.is_dir():
         return checkout
-    installed = importlib.util.find_spec(package.PACKAGE)
-    if to_read and not Path("generated", package.PACKAGE).is_dir() and installed and installed.origin:
+    installed = importlib.util.find_spec(output.PACKAGE)
+    if to_read and not Path("generated", output.PACKAGE).is_dir() and installed and installed.origin:
         return Path(installed.origin).parents[1]
     return Path("generated")

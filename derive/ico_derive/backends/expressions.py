@@ -33,7 +33,7 @@ class Printer(StrPrinter):
         return f"{self.parenthesize(base, PRECEDENCE['Pow'])}**{self.parenthesize(exponent, PRECEDENCE['Pow'])}"
 
     def _print(self, expr: Any, **settings: Any) -> str:
-        if isinstance(expr, sp.Expr) and not expr.free_symbols and not expr.is_Integer and expr.is_number:
+        if isinstance(expr, sp.Expr) and expr.is_number and not expr.is_Integer:
             return self.function("nan") if expr is sp.nan else literal(expr)
         return super()._print(expr, **settings)
 
@@ -41,7 +41,9 @@ class Printer(StrPrinter):
         return self.spellings.get(expr, expr.name)
 
     def _print_Mul(self, expr: sp.Mul) -> str:
-        constant, rest = expr.as_independent(*expr.free_symbols, as_Add=False)
+        constant, rest = expr.as_coeff_Mul()
+        if any(factor.is_number for factor in sp.Mul.make_args(rest)):  # the general way is much slower
+            constant, rest = expr.as_independent(*expr.free_symbols, as_Add=False)
         if constant.is_negative:
             positive = -constant * rest if constant == -1 else sp.Mul(-constant, rest, evaluate=False)
             return "-" + self.parenthesize(positive, PRECEDENCE["Add"])

@@ -35,7 +35,7 @@ class Jax(Python):
         return f"@_with_derivative(lambda {argument}: {derivative})\n{text}"
 
     def array_routine(self, routine: Routine, compiled: bool = True) -> str:
-        return printed_routine(routine, self.printer())
+        return printed_routine(routine, self.printer)
 
     def kernel(self, kernel: Kernel) -> str:
         arguments = record_argument(kernel) + [f"{symbol}: _Values" for symbol in kernel.inputs]

@@ -16,14 +16,15 @@ _SHORTEST_HORNER = 4  # terms
 
 def _coefficients(value: sp.Expr) -> tuple[sp.Expr | None, list[sp.Expr]]:
     """The variable and the numbers of a polynomial in Horner's form, lowest power first."""
-    constant, rest = value.as_independent(*value.free_symbols, as_Add=True)
-    if not rest:
-        return None, [constant]
-    for variable in rest.args if rest.is_Mul and len(rest.args) == 2 else ():
+    varying = [term for term in sp.Add.make_args(value) if not term.is_number]
+    if not varying:
+        return None, [value]
+    factors = varying[0].args if len(varying) == 1 and varying[0].is_Mul else []
+    for variable, rest in (factors, factors[::-1]) if len(factors) == 2 else ():
         if variable.is_Symbol:
-            inner, numbers = _coefficients(rest / variable)
+            inner, numbers = _coefficients(rest)
             if numbers and inner in (None, variable):
-                return variable, [constant, *numbers]
+                return variable, [sp.Add(*(term for term in sp.Add.make_args(value) if term.is_number)), *numbers]
     return None, []
 
 

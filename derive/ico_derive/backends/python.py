@@ -8,6 +8,7 @@ from typing import Any
 from ..form.kernel import Kernel, Read, Record, Table
 from ..form.program import Constant
 from ..form.routine import Routine
+from ..memory import remembered
 from .base import Backend
 from .expressions import Printer
 from .text import INDENT, WIDTH, folded, indented, literal, table, wrapped, wrapped_code
@@ -99,14 +100,16 @@ class Python(Backend):
         return "\n".join([f"{name} = {type_name(record)}(", *indented(fields), ")"])
 
     def routine(self, routine: Routine) -> str:
-        return printed_routine(routine, self.printer())
+        return printed_routine(routine, self.printer)
 
     def array_routine(self, routine: Routine, compiled: bool = True) -> str:
         """For a caller to use on whole arrays."""
-        return printed_routine(routine, Printer())
+        return printed_routine(routine, Printer)
 
 
-def printed_routine(routine: Routine, code: Printer) -> str:
+@remembered
+def printed_routine(routine: Routine, printer: type[Printer]) -> str:
+    code = printer()
     body = [f"{symbol} = {code(value)}" for symbol, value in routine.steps]
     body.append(f"return {listed(map(code, routine.results)) or '()'}")
     arguments = (f"{argument}: _Values" for argument in routine.arguments)

@@ -33,7 +33,7 @@ def jax_module(framed: FramedShape, command: str) -> str:
     shape, backend = framed.shape, BACKENDS["jax"]
     _require_usable_names(shape)
     entries = [*programs.uniform_entries(programs.specialised(framed, backend)), motion.entry(framed.variant.is_real)]
-    entries += [descent.entry(), descent.entry(is_complex=True)]
+    entries += [descent.entry(), descent.complex_entry()]
     # The module has one way to place parts, even for one fixed solid.
     of_parameters = [parameters.bounds(shape.parameters), parameters.placements(shape.parts)]
     of_parameters += [parameters.placement_derivatives(shape.parts), moments.growth()]

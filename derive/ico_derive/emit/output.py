@@ -8,6 +8,8 @@ from pathlib import Path
 from ..errors import InputError
 from .render import MARK
 
+PACKAGE = "ico_generated"
+
 
 def stale(folder: Path, files: Mapping[str, str]) -> list[Path]:
     """The files that are missing or differ."""

@@ -1,6 +1,7 @@
 """Everything in generated/: the package ico_generated and the formula sheets."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from ..backends import BACKENDS
@@ -10,10 +11,10 @@ from ..kernels import ball, expansion, optics, points, profiles, waves
 from ..paper import closed_forms, comparison, constants, equivalence, geometry, harmonics, integrals, invariants
 from ..paper.limits import limits
 from ..shapes.shape_file import BUILT_IN, built_in
+from .output import PACKAGE
 from .render import render
 from .shape import mesh_files, shape_files
 
-PACKAGE = "ico_generated"
 COMMAND = "ico-derive generate"
 
 Files = Iterator[tuple[str, str]]
@@ -26,8 +27,8 @@ def _module(name: str, source: str, *, twin: bool = False, **values: Any) -> Fil
         yield f"{PACKAGE}/{name}{backend.suffix}.py", text
 
 
-def built_in_files(name: str, target: str) -> dict[str, str]:
-    return shape_files(built_in(name), f"{COMMAND} --target {target}", target)
+def _built_in(name: str, target: str) -> Files:
+    yield from shape_files(built_in(name), f"{COMMAND} --target {target}", target).items()
 
 
 def _solids() -> Files:
@@ -89,9 +90,8 @@ def _models() -> Files:
     yield from _module("optics", "ico_derive.kernels.optics", routines=optics.routines())
 
 
-STAGES: dict[str, Callable[[], Files]] = {
-    "solids": _solids,
-    "constants": _constants,
-    "the paper's cases": _paper,
-    "models": _models,
-}
+def stages(target: str) -> dict[str, Callable[[], Files]]:
+    """By name. For a target other than Python, only the built-in shapes are written."""
+    if target != "python":
+        return {name: partial(_built_in, name, target) for name in BUILT_IN}
+    return {"solids": _solids, "constants": _constants, "the paper's cases": _paper, "models": _models}

@@ -31,7 +31,7 @@ def _python_files(own: FramedShape, command: str) -> Files:
     of_parameters = [*programs.geometry_routines(own), *programs.velocity_routines(own)]
     for backend in _twins():
         entries = [*programs.uniform_entries(programs.specialised(own, backend)), solid.shift_entry(), descent.entry()]
-        entries += [descent.entry(is_complex=True)] if has_waves else []
+        entries += [descent.complex_entry()] if has_waves else []
         files[f"{shape.name}{backend.suffix}.py"] = render(
             "shape/module.py",
             framed=own,

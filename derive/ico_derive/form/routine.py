@@ -1,5 +1,7 @@
 """Straight-line SymPy code, for one point."""
 
+import itertools
+import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -68,9 +70,37 @@ def horner(coefficients: Sequence[Any], variable: sp.Expr) -> sp.Expr:
     return value
 
 
+Terms = dict[tuple[int, ...], sp.Expr]  # the coefficient of each product of powers
+
+
+def terms_of(polynomial: sp.Expr, variables: Sequence[sp.Symbol]) -> Terms:
+    """Multiplied out. For a polynomial in Horner's form, this is much quicker than SymPy's `expand`."""
+    if polynomial.free_symbols.isdisjoint(variables):
+        return {(0,) * len(variables): polynomial}
+    if polynomial.is_Symbol:
+        return {tuple(int(own == polynomial) for own in variables): sp.S.One}
+    operands = [polynomial.base] * int(polynomial.exp) if polynomial.is_Pow else polynomial.args
+    result, *others = (terms_of(operand, variables) for operand in operands)
+    for other in others:
+        listed = [*result.items(), *other.items()]
+        if not polynomial.is_Add:
+            pairs = itertools.product(result.items(), other.items())
+            listed = [(tuple(map(operator.add, p, r)), a * b) for (p, a), (r, b) in pairs]
+        result = {}
+        for powers, coefficient in listed:
+            result[powers] = result[powers] + coefficient if powers in result else coefficient
+    return result
+
+
+def nested_terms(terms: Terms, variables: Sequence[sp.Symbol]) -> sp.Expr:
+    if not terms or not variables:
+        return terms.get((), sp.S.Zero)
+    rows: list[Terms] = [{} for _ in range(max(powers[0] for powers in terms) + 1)]
+    for powers, coefficient in terms.items():
+        rows[powers[0]][powers[1:]] = coefficient
+    return horner([nested_terms(row, variables[1:]) for row in rows], variables[0])
+
+
 def nested(polynomial: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.Expr:
     """Horner's form in each variable in turn."""
-    if not variables or not polynomial.free_symbols:
-        return polynomial
-    rows = sp.Poly(polynomial, variables[0], domain=sp.EXRAW).all_coeffs()[::-1]
-    return horner([nested(row, variables[1:]) for row in rows], variables[0])
+    return nested_terms(terms_of(polynomial, variables), variables)

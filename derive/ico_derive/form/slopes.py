@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
-from .routine import Builder, Routine, nested
+from .routine import Builder, Routine, nested_terms, terms_of
+
+_LONG_POLYNOMIAL = 40  # operations; the product rule takes long on more, and always loses
 
 
 def total_slopes(
@@ -32,11 +34,18 @@ def _assigned_once(routine: Routine) -> Routine:
 
 
 def _slope(value: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
-    """The product rule bloats a nested polynomial, so that is nested afresh."""
-    slope, symbols = sp.diff(value, symbol), sorted(value.free_symbols, key=str)
-    if sp.count_ops(slope) > sp.count_ops(value) and value.is_polynomial(*symbols):
-        return nested(sp.expand(slope), symbols)
-    return slope
+    """The product rule bloats a nested polynomial, so that is differentiated by its terms, and nested afresh."""
+    symbols, size = sorted(value.free_symbols, key=str), sp.count_ops(value)
+    is_polynomial = value.is_polynomial(*symbols)
+    if size < _LONG_POLYNOMIAL or not is_polynomial:
+        slope = sp.diff(value, symbol)
+        if sp.count_ops(slope) <= size or not is_polynomial:
+            return slope
+    place, terms = symbols.index(symbol), {}
+    for powers, coefficient in terms_of(value, symbols).items():
+        if powers[place]:
+            terms[(*powers[:place], powers[place] - 1, *powers[place + 1 :])] = powers[place] * coefficient
+    return nested_terms(terms, symbols)
 
 
 def with_slopes(routine: Routine, variables: Sequence[sp.Symbol], count: int | None = None) -> Routine:

@@ -6,7 +6,6 @@ The field that the divergence theorem takes runs along the conjugate of u. So th
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
 
 import sympy as sp
 
@@ -15,6 +14,7 @@ from ..form.complexes import conjugate, halves, in_parts, joined, split
 from ..form.kernel import AddOrDefer, Choose, Guard, Kernel, KernelBuilder, Rows, Symbols, as_kernel
 from ..form.program import Constant, Entry
 from ..form.routine import Builder, Routine, reals
+from ..memory import remembered
 from ..vectors import cross, dot, minus, triple
 from . import series, triangle
 from .points import Q
@@ -44,7 +44,7 @@ _RESULT = reals("real imaginary")
 _COMPLEX_U = halves(U)
 
 
-@cache
+@remembered
 def _wave() -> Routine:
     steps, (real, imaginary) = Builder(), halves(["phase"])
     growth = steps.let("growth", wave(sp.I * imaginary))
@@ -89,7 +89,7 @@ def _as_mean(steps: Builder, name: str, summary: str, value: sp.Expr) -> Routine
     return in_parts(routine)
 
 
-@cache
+@remembered
 def _from_corners() -> Routine:
     steps = Builder()
     ab, bc, ca = triangle.phase_gaps(steps)
@@ -107,7 +107,7 @@ def _edge_mean(steps: Builder, gap: sp.Symbol, start: sp.Symbol, end: sp.Symbol)
     return steps.let(f"mean_{gap}", sp.Piecewise((near, is_short), (far, True)))
 
 
-@cache
+@remembered
 def _from_edges() -> Routine:
     steps, (a, b, c) = Builder(), CORNERS
     gaps = triangle.phase_gaps(steps)
@@ -121,7 +121,7 @@ def _from_edges() -> Routine:
     return _as_mean(steps, "_complex_from_edges", "A triangle's mean wave, unless all its phases are close.", value)
 
 
-@cache
+@remembered
 def _from_series() -> Routine:
     steps, (a, b, c) = Builder(), CORNERS
     offsets = [steps.let("ab", b - a), steps.let("ac", c - a)]
@@ -130,7 +130,7 @@ def _from_series() -> Routine:
     return in_parts(steps.routine("_complex_from_series", summary, [*CORNERS, *_WAVES], value))
 
 
-@cache
+@remembered
 def _cone() -> Routine:
     steps = Builder()
     value = _series(steps, CORNERS, series.SERIES_REACH)
@@ -228,6 +228,12 @@ def _far_away() -> Kernel:
 
 
 def entry(variant: Variant) -> Entry:
+    return _entry(variant.is_symmetric, variant.is_centred)
+
+
+@remembered
+def _entry(is_symmetric: bool, is_centred: bool) -> Entry:
+    variant = Variant(is_symmetric, is_centred)
     steps, q = KernelBuilder(SOLID), joined(halves(Q))
     matrix = [steps.read_vector(f"matrix_{axis}", "matrix", row) for row, axis in enumerate("xyz")]
     u = steps.lets(_COMPLEX_U, (part for column in zip(*matrix) for part in split(dot(column, q))))

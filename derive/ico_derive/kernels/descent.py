@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import sympy as sp
@@ -11,6 +10,7 @@ from ..form.complexes import halves, joined, split
 from ..form.kernel import Included, KernelBuilder, Record, Rows, Symbols, Table
 from ..form.program import Entry
 from ..form.routine import Routine
+from ..memory import remembered
 from ..vectors import dot
 from . import moments
 from .points import point_wave
@@ -144,9 +144,17 @@ def _flow_unless_tight(numbers: _Numbers, along: Sequence[sp.Expr], is_tight: An
     return numbers.lets(_vector_names("flow"), (sp.Piecewise((0.0, is_tight), (own, True)) for own in free))
 
 
-@cache
-def entry(is_complex: bool = False) -> Entry:
-    """With `is_complex`, q has the plan's imaginary part: the polynomial is multiplied by a real exponential."""
+def entry() -> Entry:
+    return _entry(False)
+
+
+def complex_entry() -> Entry:
+    """Here q has the plan's imaginary part, which multiplies the polynomial by a real exponential."""
+    return _entry(True)
+
+
+@remembered
+def _entry(is_complex: bool) -> Entry:
     steps = KernelBuilder(PLAN)
     numbers, prefix = _Numbers(steps, is_complex), "_complex" * is_complex
     count, faces = steps.read("count", "monomial_count"), steps.read("face_count", "face_count")

@@ -9,7 +9,6 @@ polynomial on the cell, and Gauss's rule (on the solid, the power series) is exa
 import itertools
 import math
 from dataclasses import dataclass, replace
-from functools import cache
 
 import mpmath as mp
 import sympy as sp
@@ -17,6 +16,7 @@ import sympy as sp
 from ..errors import require
 from ..form.complexes import conjugate, in_parts
 from ..form.routine import Builder, Routine, reals
+from ..memory import remembered
 from ..shapes.frame import Frame
 from ..shapes.modulations import CONSTANT, COORDINATES, MAX_DEGREE, Polynomial, multiply
 from ..vectors import Powers, dot, scaled, to_mp
@@ -27,7 +27,7 @@ _LEAST_REACH = 2.5
 _TRUNCATION = 1e-16
 
 
-@cache
+@remembered
 def flow() -> Routine:
     tangential = reals("x y z")
     steps = Builder()
@@ -41,7 +41,7 @@ def flow() -> Routine:
     )
 
 
-@cache
+@remembered
 def complex_flow() -> Routine:
     """It runs along the conjugate of q, so that its divisor vanishes only where q does."""
     tangential = reals("x y z")
@@ -55,7 +55,7 @@ def complex_flow() -> Routine:
     return in_parts(routine)
 
 
-@cache
+@remembered
 def complex_descent() -> Routine:
     return in_parts(replace(descent(), name="_complex_descend"))
 
@@ -65,7 +65,7 @@ def growth() -> Routine:
     return Builder().routine("_growth", "The wave at an imaginary phase.", [phase], wave(sp.I * phase))
 
 
-@cache
+@remembered
 def descent() -> Routine:
     """With P = Σ p·(-i r)^powers and Q = i·Σ c·(-i r)^powers, the recurrence for c is real."""
     r, u = sp.symbols("r0:3", positive=True), reals("u0:3")
@@ -90,7 +90,7 @@ def descent() -> Routine:
     )
 
 
-@cache
+@remembered
 def cone_share() -> Routine:
     s, degree = sp.symbols("s degree", positive=True)
     return Builder().routine(
@@ -125,6 +125,7 @@ def _negligible_order(x: float) -> int:
     return next(n for n in itertools.count(math.ceil(x)) if x**n / math.factorial(n) < _TRUNCATION)
 
 
+@remembered
 def wave_series(order: int) -> list[sp.Expr]:
     """The coefficients of wave(t) in powers of -i·t."""
     t = sp.Symbol("t")

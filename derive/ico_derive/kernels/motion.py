@@ -4,14 +4,13 @@ The surface sweeps out volume at its outward speed, which is linear on each tria
 triangles and their corners, of (velocity·area vector) times the slope of the triangle's mean by that corner's phase.
 """
 
-from functools import cache
-
 import sympy as sp
 
 from ..form.kernel import Choose, Kernel, KernelBuilder, Record, Table, as_kernel
 from ..form.program import Entry
 from ..form.routine import Builder, Routine, reals
 from ..form.slopes import with_slopes
+from ..memory import remembered
 from ..vectors import cross, dot, minus
 from . import triangle
 from .points import Q
@@ -32,7 +31,7 @@ MOTION = Record(
 )
 
 
-@cache
+@remembered
 def _weighted_means(form: Routine) -> Routine:
     """From a form of the share, which is i·outflow·mean/corner_scale. A slope by a phase brings down RATE·weight."""
     count, steps = len(form.results), Builder()
@@ -77,5 +76,6 @@ def _change(is_real: bool) -> Kernel:
     return steps.kernel("_change", "The derivative of F by one parameter.", Q, sums)
 
 
+@remembered
 def entry(is_real: bool) -> Entry:
     return Entry("_fill_change", _change(is_real), block=256)

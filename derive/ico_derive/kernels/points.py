@@ -1,10 +1,9 @@
 """The transform of a set of points."""
 
-from functools import cache
-
 from ..form.kernel import KernelBuilder, Record, Table
 from ..form.program import Entry, Program
 from ..form.routine import Builder, Routine, reals
+from ..memory import remembered
 from ..vectors import dot
 from .simplex import wave
 from .waves import in_turns, wave_routines
@@ -17,7 +16,7 @@ _SITES = Record(
 )
 
 
-@cache
+@remembered
 def point_wave() -> Routine:
     r, steps = reals("x y z"), Builder()
     parts = map(in_turns, wave(steps.let("phase", dot(Q, r))).as_real_imag())

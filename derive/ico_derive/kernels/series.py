@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 
 from ..form.routine import Builder, Routine, nested, number
+from ..memory import remembered
 from ..shapes.frame import Frame
 from ..vectors import Vector, dot, length, triple, unit
 from .simplex import PHASES, TRUNCATION, check_recast, check_series, complete, series_coefficient, series_length
@@ -22,9 +23,10 @@ _HIGHEST_INVARIANT = 10  # the icosahedron's; no other reflection group that we 
 _MOST_TERMS = 150  # beyond it the cones are as quick
 _MOST_TRIANGLES = 200  # with more, finding the terms takes too long
 _PROBES = 48  # directions; more than any degree has products of invariants
+_SPARE_PROBES = 8  # beyond those that fix the terms; a wrong solution misses each by far more than 40 digits
 
 
-@cache
+@remembered
 def cone_series(imaginary: bool) -> Routine:
     """One part of the series over a tetrahedron with a corner at the centre.
 
@@ -91,10 +93,9 @@ def _combination(invariants: dict[int, list[Any]], degree: int, values: list[Any
     exponents = list(_products(list(invariants), degree))
     if not exponents:
         return None
-    rows = [
-        [mp.fprod(v**n for v, n in zip(probe, powers)) for powers in exponents] for probe in zip(*invariants.values())
-    ]
     chosen = len(exponents)
+    probes = itertools.islice(zip(*invariants.values()), chosen + _SPARE_PROBES)
+    rows = [[mp.fprod(v**n for v, n in zip(probe, powers)) for powers in exponents] for probe in probes]
     solution = mp.lu_solve(mp.matrix(rows[:chosen]), values[:chosen])
     misses = (mp.fdot(row, solution) - value for row, value in zip(rows[chosen:], values[chosen:]))
     return dict(zip(exponents, solution)) if max(map(abs, misses)) <= _EXACT * max(map(abs, values)) else None
@@ -142,7 +143,7 @@ class _Invariants:
 def invariant_series(frame: Frame) -> Routine | None:
     """The series as a short polynomial in the solid's invariants, or None if it has too little symmetry.
 
-    The terms of each order are solved for in some directions, and must then hold in all the others.
+    The terms of each order are solved for in some directions, and must then hold in others.
     """
     if not frame.is_symmetric or len(frame.triangles) > _MOST_TRIANGLES:
         return None

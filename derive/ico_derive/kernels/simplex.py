@@ -15,6 +15,7 @@ from sympy.polys.fields import FracElement
 
 from ..errors import require
 from ..form.routine import Builder, reals
+from ..memory import remembered
 from .waves import meaning
 
 RATE = -2 * sp.pi * sp.I
@@ -47,7 +48,7 @@ def as_fraction(expression: sp.Expr) -> FracElement:
     return fractions.from_expr(imaginary if real.has(sp.I) else real)
 
 
-@cache
+@remembered
 def vertex_weights(dimension: int) -> tuple[sp.Expr, ...]:
     """The mean over a simplex is Σ weight·wave(phase) over its corners.
 
@@ -83,6 +84,7 @@ def series_coefficient(dimension: int, order: int) -> sp.Expr:
     return sp.factorial(dimension) * RATE**order / sp.factorial(order + dimension)
 
 
+@cache
 def series_length(dimension: int, reach: sp.Expr) -> int:
     """The first order that no longer matters while every |phase| ≤ reach."""
     return next(
@@ -92,6 +94,7 @@ def series_length(dimension: int, reach: sp.Expr) -> int:
     )
 
 
+@cache
 def check_series(dimension: int, orders: int = 4) -> None:
     weights = vertex_weights(dimension)
     for power in range(dimension + orders):

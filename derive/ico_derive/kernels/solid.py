@@ -29,6 +29,7 @@ from ..form.program import Constant, Entry
 from ..form.routine import Builder, Routine, reals
 from ..form.slopes import total_slopes, with_slopes
 from ..form.unrolling import unrolled
+from ..memory import remembered
 from ..vectors import Vector, cross, dot, minus, scaled, triple
 from . import series, triangle
 from .points import Q, point_wave
@@ -106,7 +107,7 @@ class Variant:
         return [symbols[start : start + size] for start in range(0, len(symbols), size)]
 
 
-_with_slopes = cache(with_slopes)
+_with_slopes = cache(remembered(with_slopes))
 
 
 def _chained(variant: Variant, results: Sequence[sp.Symbol], vectors: Sequence[Vector]) -> list[sp.Expr]:
@@ -171,9 +172,10 @@ def _careful_share(variant: Variant, vectors: Sequence[Vector]) -> Kernel:
     return steps.kernel(variant.name("_careful_share"), "A triangle's share, for any phases.", inputs, outputs)
 
 
-@cache
-def _fast_share(variant: Variant) -> tuple[Routine, list[str]]:
+@remembered
+def _fast_share(is_symmetric: bool, with_gradient: bool) -> tuple[Routine, list[str]]:
     """The form from the corners, given their waves instead of computing them; and which waves it needs."""
+    variant = Variant(is_symmetric, with_gradient=with_gradient)
     count = len(variant.parts)
     routine = variant.differentiated(triangle.from_corners(count), ARGUMENTS, count)
     formulas = sp.Tuple(*(value for _, value in routine.steps))
@@ -202,9 +204,10 @@ def _store_waves(
                 steps.store(store, vertex + 1, value if name == "cosine" else -value)
 
 
+@cache
 def _surface_sum(variant: Variant) -> Kernel:
     steps = KernelBuilder(SOLID)
-    fast, waves = _fast_share(replace(variant, invariant_series=None))
+    fast, waves = _fast_share(variant.is_symmetric, variant.with_gradient)
     widest = steps.read("widest", "widest")
     rows = {name: Rows(f"{name}s", widest) for name in ["phase", *waves]}
     scale = steps.let("scale", triangle.outflow_scale() / 2 * steps.read("weight", "weight"))

@@ -5,12 +5,11 @@ of the triangle's area vector. All phase differences are taken between the round
 like a tiny move of the vertices, instead of being amplified by a small denominator.
 """
 
-from functools import cache
-
 import sympy as sp
 
 from ..errors import require
 from ..form.routine import Builder, Routine, nested, reals
+from ..memory import remembered
 from ..vectors import dot
 from .simplex import (
     PHASES,
@@ -36,7 +35,7 @@ TIGHT_SPREAD = sp.Rational(1, 8)  # of the sum of a triangle's squared phase dif
 _ORDERS_SHOWN = 7  # enough to pin the recurrence that gives the later ones
 
 
-@cache
+@remembered
 def flux_factor() -> sp.Expr:
     """f such that the field i·f·u·wave has the wave as its divergence."""
     r, f = reals("r0 r1 r2"), sp.Symbol("f")
@@ -46,7 +45,7 @@ def flux_factor() -> sp.Expr:
     return solution
 
 
-@cache
+@remembered
 def corner_scale() -> sp.Expr:
     """k such that a triangle's mean is k·Σ wave(a)·(c - b) / ((b - a)(c - b)(a - c))."""
     a, b, c = CORNERS
@@ -56,7 +55,7 @@ def corner_scale() -> sp.Expr:
     return scales.pop()
 
 
-@cache
+@remembered
 def outflow_scale() -> sp.Expr:
     """The outflow is this times u·(area vector). It takes in the constants that the fast form would apply."""
     scale = sp.cancel(flux_factor() * dot(U, U))
@@ -83,7 +82,7 @@ def phase_gaps(steps: Builder) -> list[sp.Symbol]:
     return [steps.let("ab", b - a), steps.let("bc", c - b), steps.let("ca", a - c)]
 
 
-@cache
+@remembered
 def from_corners(count: int) -> Routine:
     """The fast form: it needs only the waves at the vertices. Its last result, the risk, grows as it cancels."""
     steps = Builder()
@@ -99,7 +98,7 @@ def from_corners(count: int) -> Routine:
     return _require_share(steps.routine("_from_corners", summary, ARGUMENTS, *(weight * s for s in sums), risk), count)
 
 
-@cache
+@remembered
 def from_edges(count: int) -> Routine:
     """Any two edge means give the triangle's, over one phase difference that may vanish.
 
@@ -133,7 +132,7 @@ def spread(gaps: list[sp.Expr]) -> sp.Expr:
     return sp.Add(*(gap**2 for gap in gaps))
 
 
-@cache
+@remembered
 def from_series(count: int) -> Routine:
     """The series about the centroid, where the phases sum to zero and two symmetric functions remain."""
     check_series(2)

@@ -5,20 +5,21 @@ Whole turns come off exactly, which a phase in radians does not allow.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import mpmath as mp
 import sympy as sp
 
 from ..form.routine import Builder, Routine, horner, number, reals
+from ..memory import remembered
 
 rint, copysign, minimum, maximum = map(sp.Function, ("rint", "copysign", "minimum", "maximum"))
 
 
 def _function(name: str, slope: Callable[[sp.Expr], sp.Expr]) -> Any:
-    """A routine as a SymPy function that can be differentiated."""
-    return type(name, (sp.Function,), {"fdiff": lambda self, argindex=1: slope(self.args[0]), "is_real": True})
+    """A routine as a SymPy function that can be differentiated. A pickle finds it here, without the underscore."""
+    members = {"fdiff": lambda self, argindex=1: slope(self.args[0]), "is_real": True}
+    return type(name, (sp.Function,), members | {"__module__": __name__, "__qualname__": name.removeprefix("_")})
 
 
 _T = sp.Symbol("t", real=True)
@@ -68,7 +69,7 @@ def _with_derivative(routine: Routine, function: Any) -> Routine:
     return replace(routine, derivative=function(argument).diff(argument))
 
 
-@cache
+@remembered
 def wave_routines() -> tuple[Routine, ...]:
     (t,) = reals("t")
     with mp.workdps(40):

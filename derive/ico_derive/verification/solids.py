@@ -10,7 +10,6 @@ from typing import Any
 import mpmath as mp
 import numpy as np
 import sympy as sp
-from scipy.spatial import ConvexHull
 
 from ..kernels import triangle, waves
 from ..shapes.frame import Frame
@@ -61,6 +60,8 @@ def _check_surface_sum(case: Case) -> Check:
 
 def _volumes(part: Part, vertices: np.ndarray, faces: Any) -> list[float]:
     """From a module's vertices and faces. Qhull finds a hull again, from the vertices alone."""
+    from scipy.spatial import ConvexHull  # here, since the import would slow every other command
+
     if not part.placed.at_defaults.volume:
         return [0.0] * (1 + part.is_hull)
     frame = Frame.of(part.placed.at_defaults)

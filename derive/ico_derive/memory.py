@@ -1,0 +1,131 @@
+"""Keeps the derivations that are the same for every shape, so that regenerating after an edit is quick.
+
+They are stored in the user's cache, in one file for each version of this package's source and of its libraries.
+A file that is missing, damaged or cannot be written only costs time.
+"""
+
+import contextlib
+import hashlib
+import io
+import os
+import pickle
+import sys
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass
+from functools import cache, wraps
+from pathlib import Path
+from typing import Any, TypeVar
+
+import mpmath as mp
+import sympy as sp
+
+from .errors import require
+
+Result = TypeVar("Result")
+
+_KEPT_FILES = 4  # of other versions; someone may use a few side by side
+
+_new: dict[str, bytes] = {}
+_results: dict[str, Any] = {}
+_keys: dict[int, str] = {}  # of those results, by their identity
+
+
+@cache
+def _path() -> Path:
+    digest = hashlib.sha256(f"{sys.version} {sp.__version__} {mp.__version__} {mp.libmp.BACKEND}".encode())
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(source.read_bytes())
+    usual = {"darwin": "~/Library/Caches", "win32": "~/AppData/Local"}.get(sys.platform, "~/.cache")
+    folder = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser(usual)
+    return Path(folder, "ico-scatter", f"derivations-{digest.hexdigest()[:20]}")
+
+
+@cache
+def _stored() -> dict[str, bytes]:
+    """The file starts with a checksum of the rest."""
+    try:
+        checksum, _, content = _path().read_bytes().partition(b"\n")
+    except OSError:
+        return {}
+    return pickle.loads(content) if checksum == _checksum(content) else {}
+
+
+def _checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).hexdigest().encode()
+
+
+def _as_written(kind: type, *operands: sp.Basic) -> sp.Basic:
+    return kind(*operands, evaluate=False)
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """SymPy would simplify an expression as it loads it, and so drop a test such as x == x."""
+        if isinstance(value, sp.Add | sp.Mul | sp.Pow | sp.Rel | sp.Piecewise):
+            return _as_written, (type(value), *value.args)
+        return NotImplemented
+
+
+def _pickled(result: Any) -> bytes:
+    stream = io.BytesIO()
+    _Pickler(stream).dump(result)
+    require(pickle.loads(stream.getvalue()) == result, "a stored derivation loads as it was")
+    return stream.getvalue()
+
+
+def _key(argument: Any) -> str | None:
+    """None for what may follow from a shape."""
+    if isinstance(argument, tuple):
+        parts = [_key(part) for part in argument]
+        return None if None in parts else f"({', '.join(map(str, parts))})"
+    if argument is None or isinstance(argument, int | str | sp.Symbol | type):
+        return repr(argument)
+    return _keys.get(id(argument))
+
+
+def _note_parts(result: Any, key: str) -> None:
+    """A record within a remembered result, such as a kernel's routine, is known by its place there."""
+    if is_dataclass(result) and id(result) not in _keys:
+        _keys[id(result)] = key
+        for field in fields(result):
+            _note_parts(getattr(result, field.name), f"{key}.{field.name}")
+    elif isinstance(result, tuple):
+        for place, part in enumerate(result):
+            _note_parts(part, f"{key}[{place}]")
+
+
+def remembered(function: Callable[..., Result]) -> Callable[..., Result]:
+    """For a function of plain values, and of the results of other such functions. With others, it is simply called."""
+
+    @wraps(function)
+    def recall(*arguments: Any) -> Result:
+        if (given := _key(arguments)) is None:
+            return function(*arguments)
+        key = f"{function.__module__}.{function.__name__}{given}"
+        if key not in _results:
+            if key in _stored():
+                _results[key] = pickle.loads(_stored()[key])
+            else:
+                _results[key] = function(*arguments)
+                _new[key] = _pickled(_results[key])
+            _note_parts(_results[key], key)
+        return _results[key]
+
+    return recall
+
+
+def save() -> None:
+    if not _new:
+        return
+    _stored().update(_new)
+    _new.clear()
+    content, temporary = pickle.dumps(_stored()), _path().with_name(f".{os.getpid()}.tmp")
+    with contextlib.suppress(OSError):
+        _path().parent.mkdir(parents=True, exist_ok=True)
+        try:
+            temporary.write_bytes(_checksum(content) + b"\n" + content)
+            temporary.replace(_path())
+        finally:
+            temporary.unlink(missing_ok=True)
+        for old in sorted(_path().parent.glob("derivations-*"), key=os.path.getmtime)[: -1 - _KEPT_FILES]:
+            old.unlink()
