@@ -19,9 +19,16 @@ from sympy.polys.rings import PolyElement
 from ..shapes.hull import DIGITS, NEGLIGIBLE
 from ..shapes.parameters import MAX_PARAMETERS, generic_share
 from ..vectors import to_mp
+from .effort import spend
 from .square_roots import MOST_ROOTS, SquareRoots
 
-_MOST_FACTORED = 60  # terms; SymPy would take seconds to factorise a longer polynomial
+# Past any of these three, SymPy may take minutes to factorise a polynomial.
+_MOST_FACTORED = 60  # terms
+_MOST_FACTORED_VARIABLES = 8
+_LARGEST_FACTORED = 10**9  # whole coefficient
+_STEPS_TO_SAMPLE = 10  # one term
+_STEPS_TO_FACTORISE = 1000  # for each term
+_MOST_DIVIDED = 5000  # terms times the divisor's; a longer fraction is left as it is
 _LARGEST_RADICAND = 10**12  # SymPy would take long to find the squares in a larger whole number
 
 Factors = Counter[PolyElement]
@@ -46,7 +53,7 @@ class Quotient:
     def _over(self, denominator: Factors) -> PolyElement:
         numerator = self.numerator
         for factor in (denominator - self.factors).elements():
-            numerator = self.algebra.roots.reduced(numerator * factor)
+            numerator = self.algebra.roots.product(numerator, factor)
         return numerator
 
     def __neg__(self) -> "Quotient":
@@ -60,7 +67,7 @@ class Quotient:
         if not isinstance(other, Quotient):
             return Quotient(self.algebra, self.numerator.mul_ground(sp.QQ.convert(other)), self.factors)
         factors = self.factors + other.factors if other.factors else self.factors
-        return Quotient(self.algebra, self.algebra.roots.reduced(self.numerator * other.numerator), factors)
+        return Quotient(self.algebra, self.algebra.roots.product(self.numerator, other.numerator), factors)
 
     def __pow__(self, power: int) -> "Quotient":
         base = self if power >= 0 else self.inverse
@@ -113,13 +120,13 @@ def _as_power(value: sp.Expr) -> tuple[sp.Expr, int]:
     return value, 1
 
 
-def _atoms(value: sp.Expr) -> set[sp.Expr]:
-    """All that may need a variable of its own."""
+def irrationals(value: sp.Expr) -> set[sp.Expr]:
+    """The roots, sines and the like in it: all that may need a variable of its own."""
     if value.is_Rational or value.is_Symbol:
         return set()
     if value.is_Add or value.is_Mul or (value.is_Pow and value.exp.is_Integer):
-        return set().union(*map(_atoms, value.args))
-    return {_as_power(value)[0]} | (_atoms(value.base) if value.is_Pow else set())
+        return set().union(*map(irrationals, value.args))
+    return {_as_power(value)[0]} | (irrationals(value.base) if value.is_Pow else set())
 
 
 class Algebra:
@@ -137,7 +144,7 @@ class Algebra:
         symbols = [*leading, *sorted(others, key=sp.default_sort_key)]
         self.leading_count, self._symbol_count = len(leading), len(symbols)
         self._generic = {own: generic.get(own, generic_share(MAX_PARAMETERS + k)) for k, own in enumerate(symbols)}
-        size = len(symbols) + len(set().union(*map(_atoms, distinct))) + MOST_ROOTS
+        size = len(symbols) + len(set().union(*map(irrationals, distinct))) + MOST_ROOTS
         self.ring = sp.ring([f"v{k}" for k in range(size)], sp.QQ)[0]
         self.roots = SquareRoots(self.ring)
         self.meanings: list[sp.Expr] = [sp.S.One] * size  # of the ring's variables
@@ -202,6 +209,7 @@ class Algebra:
         return any(any(monomial[self._symbol_count : -MOST_ROOTS]) for monomial in polynomial)
 
     def sampled_terms(self, polynomial: PolyElement) -> list[Any]:
+        spend(len(polynomial) * _STEPS_TO_SAMPLE)
         with mp.workdps(DIGITS):
             return [
                 mp.fprod(x**n for x, n in zip(self._samples, monomial) if n) * own.numerator / own.denominator
@@ -217,12 +225,12 @@ class Algebra:
     def _factorised(self, polynomial: PolyElement) -> tuple[PolyElement, Factors]:
         """A number, and factors whose highest terms have no square root; so one can divide by them."""
         number = self._leading_number(polynomial)
-        monic = self.roots.reduced(polynomial * self.roots.inverse(number))
+        monic = self.roots.product(polynomial, self.roots.inverse(number))
         common = tuple(map(min, zip(*monic)))
         factors = Counter({variable: power for variable, power in zip(self.ring.gens, common) if power})
         rest = monic.quo_term((common, sp.QQ.one))
         is_linear = any(_occurs_alone(rest, place) for place in range(self.ring.ngens - MOST_ROOTS))
-        if is_linear or len(rest) > _MOST_FACTORED or len(rest) == 1:
+        if is_linear or len(rest) == 1 or not _is_quick_to_factorise(rest):
             content, primitive = rest.primitive()
             listed = [(primitive, 1)] * (primitive != 1)
         else:
@@ -232,6 +240,9 @@ class Algebra:
     def exact_quotient(self, numerator: PolyElement, factor: PolyElement) -> PolyElement | None:
         if any(own < needed for own, needed in zip(numerator.degrees(), factor.degrees()[:-MOST_ROOTS])):
             return None
+        if len(numerator) * len(factor) > _MOST_DIVIDED:
+            return None
+        spend(len(numerator) * len(factor))
         quotient, remainder = numerator.div(factor)
         return None if self.roots.reduced(remainder) else self.roots.reduced(quotient)
 
@@ -242,8 +253,15 @@ def _occurs_alone(polynomial: PolyElement, place: int) -> bool:
     return bool(holding) and all(sum(monomial) == 1 for monomial in holding)
 
 
+def _is_quick_to_factorise(polynomial: PolyElement) -> bool:
+    if len(polynomial) > _MOST_FACTORED or sum(map(bool, polynomial.degrees())) > _MOST_FACTORED_VARIABLES:
+        return False
+    return bool(polynomial.primitive()[1].max_norm() <= _LARGEST_FACTORED)
+
+
 def _factor_list(polynomial: PolyElement) -> tuple[Any, list[tuple[PolyElement, int]]]:
     """In a ring of only the variables that it has, which is much quicker."""
+    spend(len(polynomial) * _STEPS_TO_FACTORISE)
     ring = polynomial.ring
     used = ring.clone(symbols=tuple(own for own, degree in zip(ring.symbols, polynomial.degrees()) if degree))
     content, factors = polynomial.set_ring(used).factor_list()

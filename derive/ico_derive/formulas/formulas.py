@@ -25,10 +25,13 @@ from ..shapes.parameters import Parameter, by_symbol, generic_values, require_kn
 from ..shapes.shape import Shape
 from ..vectors import Vector, dot, minus
 from . import particle
+from .algebra import irrationals
+from .effort import MAX_STEPS, TooLongError, limited_to
 from .particle import SymbolicPart
 from .tidy import gathered, product, tidied, with_tangents
 
 MAX_VERTICES = 240  # of all parts together
+MAX_IRRATIONALS = 32  # different roots, sines and the like in them; each is one more variable of every polynomial
 MOST_SHOWN = 250  # operations in a formula that fits a page
 _MOST_RENDERED = 12  # vertices; with more, F at a generic q is always longer than that
 _ANALYTIC = (sp.sin, sp.cos, sp.tan, sp.cot, sp.asin, sp.acos, sp.atan, sp.exp, sp.log)
@@ -36,6 +39,18 @@ _ANALYTIC = (sp.sin, sp.cos, sp.tan, sp.cot, sp.asin, sp.acos, sp.atan, sp.exp, 
 
 def vertex_count(shape: Shape) -> int:
     return sum(len(part.family.vertices) for part in shape.parts)
+
+
+def obstacle(shape: Shape) -> str | None:
+    """Why the shape is too large for closed forms, if it is."""
+    if vertex_count(shape) > MAX_VERTICES:
+        return f"{vertex_count(shape):,} vertices, above the limit of {MAX_VERTICES} for a formula"
+    coordinates = {entry for part in shape.parts for vertex in part.family.vertices for entry in vertex}
+    count = len(set().union(*map(irrationals, coordinates)))
+    if count > MAX_IRRATIONALS:
+        what = "different roots, sines and cosines in the vertices"
+        return f"{count} {what}, above the limit of {MAX_IRRATIONALS} for a formula"
+    return None
 
 
 def _symbol(parameter: Parameter) -> sp.Symbol:
@@ -63,11 +78,8 @@ class Formulas:
     """
 
     def __init__(self, shape: Shape, fixed: Mapping[str, sp.Expr]) -> None:
-        if vertex_count(shape) > MAX_VERTICES:
-            raise InputError(
-                f"{shape.source}: {vertex_count(shape):,} vertices, above the limit of {MAX_VERTICES} for a formula; "
-                "the generated module and `ico-derive value` give its values"
-            )
+        if reason := obstacle(shape):
+            raise TooLongError(f"{shape.source}: {reason}")
         _require_bounds(shape.parameters, fixed)
         self._shape = shape
         self.parameters = {own.name: _symbol(own) for own in shape.parameters if own.name not in fixed}
@@ -84,6 +96,7 @@ class Formulas:
         return self.new_symbol(f"{name}0") if name in self._names else sp.Symbol(name, real=True)
 
     @cached_property
+    @limited_to(MAX_STEPS)
     def _low_moments(self) -> list[Vector]:
         return particle.phase_integrals(self._parts, self.q, 2, self._generic)
 
@@ -93,12 +106,14 @@ class Formulas:
         return gathered(self._low_moments[0])
 
     @cached_property
+    @limited_to(MAX_STEPS)
     def centroid(self) -> sp.ImmutableMatrix:
         """The mean position, weighted by the density, as a column of three."""
         by_axis = ([sp.diff(own, component) for own in self._low_moments[1]] for component in self.q)
         return sp.ImmutableMatrix([self._mean(first_moments) for first_moments in by_axis])
 
     @cached_property
+    @limited_to(MAX_STEPS)
     def gyration_radius(self) -> sp.Expr:
         """The root mean square distance from the centroid, weighted by the density."""
         second_moments = [sum(sp.diff(own, component, 2) for component in self.q) / 2 for own in self._low_moments[2]]
@@ -133,6 +148,7 @@ class Formulas:
         """The transform of x^m y^n z^p times the density, for powers = (m, n, p). q is as for `form_factor`."""
         return self._transform(q, [Wave({checked_powers(powers): sp.S.One}, {})])
 
+    @limited_to(MAX_STEPS)
     def series(self, degree: int) -> sp.Expr:
         """The Taylor polynomial of F in the components of q, up to and with this degree."""
         highest = whole_number("degree", degree, 0, MAX_DEGREE)
@@ -140,6 +156,7 @@ class Formulas:
         integrals = particle.phase_integrals(self._parts, self.q, highest, self._generic)
         return sp.Add(*(product([RATE**n / sp.factorial(n), gathered(own)]) for n, own in enumerate(integrals)))
 
+    @limited_to(MAX_STEPS)
     def vertex_weight(self, vertex: int) -> sp.Expr:
         """For one solid, F at a generic q is the sum over its vertices v of this times exp(-2πi q·v)."""
         if len(self._parts) > 1:
@@ -147,6 +164,7 @@ class Formulas:
         index = whole_number("vertex", vertex, 0, vertex_count(self._shape) - 1)
         return particle.vertex_weight(self._parts[0], index, self.q, self._generic)
 
+    @limited_to(MAX_STEPS)
     def _transform(self, q: Sequence[Any] | str | None, waves: Sequence[Wave]) -> sp.Expr:
         point = self.q if q is None else self._point(q)
         particle.require_few_terms(self._parts, [wave.polynomial for wave in waves])

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from ..errors import InputError
 from ..shapes.hull import Face
 from ..shapes.modulations import ZERO, Polynomial, degree
 from ..shapes.parts import Part, Placement
@@ -14,10 +13,11 @@ from ..shapes.polyhedron import fan
 from ..vectors import Vector, dot, minus, plus, scaled, total, transformed, transposed, triple
 from . import waves
 from .algebra import Algebra, Quotient
+from .effort import TooLongError
 from .phase_terms import PhaseTerm, Transform, substituted
 from .tidy import expression, gathered, product, with_tangents
 
-MAX_TERMS = 120_000  # before they merge; so many take some minutes
+MAX_TERMS = 120_000  # before they merge
 
 Generic = Mapping[sp.Symbol, sp.Expr]
 
@@ -86,10 +86,7 @@ def require_few_terms(parts: Sequence[SymbolicPart], polynomials: Sequence[Polyn
     corner_count = sum(len(face) for part in parts for face in part.faces)
     count = corner_count * sum(math.comb(degree(polynomial) + 3, 3) for polynomial in polynomials)
     if count > MAX_TERMS:
-        raise InputError(
-            f"this formula would have up to {count:,} terms, above the limit of {MAX_TERMS:,}; "
-            "the generated module and `ico-derive value` give its values"
-        )
+        raise TooLongError(f"this formula would have up to {count:,} terms, above the limit of {MAX_TERMS:,}")
 
 
 def transform(parts: Sequence[SymbolicPart], q: Vector, polynomial: Polynomial, generic: Generic) -> sp.Expr:

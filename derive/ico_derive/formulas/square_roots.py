@@ -10,6 +10,8 @@ from typing import Any
 import sympy as sp
 from sympy.polys.rings import PolyElement, PolyRing
 
+from .effort import spend
+
 MOST_ROOTS = 5  # each doubles the terms in a number
 
 
@@ -39,10 +41,15 @@ class SquareRoots:
         """With no root to a power above 1."""
         for level in reversed(range(len(self.squares))):
             if any(monomial[-1 - level] > 1 for monomial in polynomial):
+                spend(len(polynomial))
                 root, square = self.variable(level), self.squares[level]
                 layers = self._by_power(polynomial, level).items()
                 polynomial = sum((own * square ** (n // 2) * root ** (n % 2) for n, own in layers), self.ring.zero)
         return polynomial
+
+    def product(self, one: PolyElement, other: PolyElement) -> PolyElement:
+        spend(len(one) * len(other))
+        return self.reduced(one * other)
 
     def _halves(self, number: PolyElement, level: int) -> tuple[PolyElement, PolyElement]:
         """a and b, in number = a + b·root."""

@@ -9,11 +9,14 @@ from sympy.polys.rings import PolyElement
 from sympy.simplify.fu import TR8, TR2i
 
 from .algebra import Algebra, Factors, Quotient
+from .effort import spend
 from .square_roots import MOST_ROOTS
 
+_STEPS_TO_PRINT = 200  # one term, as a SymPy expression
+_STEPS_TO_REWRITE = 500  # one term, from a product of sines to a sum
 _MOST_ADDED = 3000  # terms that a common denominator may bring into a numerator, before they merge
 _LONGER = 1.5  # one fraction reads better than several, even if it is so much longer
-_MOST_TRIGONOMETRIC = 150  # terms in a polynomial whose products of sines and cosines are tried as sums
+_MOST_TRIGONOMETRIC = 200  # terms that products of sines and cosines may make, if they are to be tried as sums
 
 
 def with_tangents(value: sp.Expr) -> sp.Expr:
@@ -41,15 +44,24 @@ def _number(algebra: Algebra, number: PolyElement) -> list[sp.Expr]:
     return [sign * sp.QQ.to_sympy(content), *roots, (sign * rest).as_expr(*algebra.meanings)]
 
 
+def _terms_as_sums(algebra: Algebra, polynomial: PolyElement) -> int:
+    """Each sine or cosine in a product doubles the terms that it becomes."""
+    places = [place for place, meaning in enumerate(algebra.meanings) if isinstance(meaning, (sp.sin, sp.cos))]
+    return sum(2 ** sum(monomial[place] for place in places) for monomial in polynomial)
+
+
 def _collected(algebra: Algebra, polynomial: PolyElement) -> sp.Expr:
     """By the powers of q, and within those by the other variables."""
     by_leading = _grouped(algebra, polynomial, algebra.leading_count)
     if len(by_leading) > 1:
         return sp.Add(*(sp.Mul(power, *_factors(algebra, own)) for power, own in by_leading))
+    spend(len(polynomial) * _STEPS_TO_PRINT)
     by_all = _grouped(algebra, polynomial, algebra.ring.ngens - MOST_ROOTS)
     plain = sp.Add(*(sp.Mul(power, *_number(algebra, own)) for power, own in by_all))
-    if len(polynomial) > _MOST_TRIGONOMETRIC or len(plain.atoms(sp.sin, sp.cos)) < 2:
+    term_count = _terms_as_sums(algebra, polynomial)
+    if len(plain.atoms(sp.sin, sp.cos)) < 2 or term_count > _MOST_TRIGONOMETRIC:
         return plain
+    spend(term_count * _STEPS_TO_REWRITE)
     return min(plain, sp.factor_terms(sp.expand(TR8(plain))), key=sp.count_ops)
 
 

@@ -2,17 +2,18 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import mpmath as mp
 import numpy as np
 import sympy as sp
 
-from ..errors import InputError
-from ..formulas.formulas import MAX_VERTICES, Formulas, vertex_count
+from ..formulas.effort import TooLongError, limited_to
+from ..formulas.formulas import Formulas, obstacle
 from ..formulas.special import Symmetry
 from ..shapes.modulations import CONSTANT, Wave, degree
 from ..shapes.parameters import exact_at_shares
@@ -29,6 +30,7 @@ _CANCELLED_DIGITS = 100  # a formula's terms may cancel, and most where the soli
 _SERIES_DEGREE = 4
 _MONOMIAL = (1, 0, 1)
 _HIGHEST_GENERIC = 2  # degree of a modulation; above it, the formula is checked on a line, where it is short
+_MOST_STEPS = 3_000_000  # of algebra, for one check; a formula that takes more fills many pages
 _SHARE_STEPS = 10**6
 
 
@@ -89,34 +91,40 @@ class _Checker:
         )
         return self._check("Taylor series", [error / (self.particle.magnitude or 1)])
 
-    def transform(self, region: str, formula: sp.Expr, q: Vector, waves: Sequence[Wave]) -> Check:
-        variables, particle = self._variables(q), self.particle
-        exact = particle.modulated(
-            [self._evaluated(entry, variables) for entry in q], self.digits + _GUARD_DIGITS, waves
-        )
+    def transform(self, region: str, q: Vector, waves: Sequence[Wave], derivation: Callable[..., sp.Expr]) -> Check:
+        formula, variables, particle = derivation(q), self._variables(q), self.particle
+        point = [self._evaluated(entry, variables) for entry in q]
+        exact = particle.modulated(point, self.digits + _GUARD_DIGITS, waves)
         scale = particle.magnitude * particle.largest_value(waves) or 1
         return self._check(region, [(self._evaluated(formula, variables) - exact) / scale])
 
-    def checks(self) -> Iterator[Check]:
+    def _jobs(self) -> Iterator[Callable[[], Check]]:
         formulas, plain = self.formulas, [Wave({CONSTANT: sp.S.One}, {})]
         along = formulas.new_symbol("t")
-        yield self.integrals()
-        yield self.series()
-        yield self.transform("generic q", formulas.form_factor(), formulas.q, plain)
-        solids = distinct_solids(self.shape.parts)
-        for own in (own for solid in solids for own in Symmetry(solid).special_sets(along, formulas.q)):
-            yield self.transform(own.name, formulas.form_factor(own.q), own.q, plain)
+        yield self.integrals
+        yield self.series
+        yield partial(self.transform, "generic q", formulas.q, plain, formulas.form_factor)
+        for solid in distinct_solids(self.shape.parts):
+            for own in Symmetry(solid).special_sets(along, formulas.q):
+                yield partial(self.transform, own.name, own.q, plain, formulas.form_factor)
         line = (sp.S.Zero, along, 2 * along)
-        yield self.transform("a moment", formulas.moment(_MONOMIAL, line), line, [Wave({_MONOMIAL: sp.S.One}, {})])
+        monomial = [Wave({_MONOMIAL: sp.S.One}, {})]
+        yield partial(self.transform, "a moment", line, monomial, partial(formulas.moment, _MONOMIAL))
         for name in self.shape.modulations:
             waves = self.shape.modulation(name)
             is_short = all(degree(wave.polynomial) <= _HIGHEST_GENERIC for wave in waves)
-            q = formulas.q if is_short else line
+            modulated = partial(formulas.form_factor, modulation=name)
+            yield partial(self.transform, f"modulation {name}", formulas.q if is_short else line, waves, modulated)
+
+    def checks(self) -> Iterator[Check]:
+        for job in self._jobs():
             try:
-                formula = formulas.form_factor(q, name)
-            except InputError:  # it is too long to be given, so there is nothing to check
-                continue
-            yield self.transform(f"modulation {name}", formula, q, waves)
+                with limited_to(_MOST_STEPS):
+                    check = job()
+            except TooLongError:
+                warnings.warn(f"{self.shape.name}: its longest formulas are not checked", stacklevel=1)
+            else:
+                yield check
 
 
 def _numeric(formula: sp.Expr, known: dict[sp.Expr, Any]) -> Any:
@@ -135,7 +143,7 @@ def _numeric(formula: sp.Expr, known: dict[sp.Expr, Any]) -> Any:
 
 def check_formulas(shape: Shape, setting: Setting) -> Iterator[Check]:
     """A shape that is too large for closed forms has none to check."""
-    if vertex_count(shape) > MAX_VERTICES:
+    if obstacle(shape):
         return iter([])
     with mp.workdps(setting.digits + _CANCELLED_DIGITS):
         return iter(list(_Checker(shape, setting.digits, setting.rng()).checks()))
