@@ -1,12 +1,14 @@
 import codecs
+import os
 
 import coxeter
 import numpy as np
 import pytest
 import sympy as sp
+import trimesh
 
 from helpers import ROOT, load, python
-from ico_derive import InputError, generate, load_shape, verify
+from ico_derive import InputError, form_factor, generate, load_shape, verify
 from ico_derive.shapes.expressions import parse_number, parse_polynomial
 
 EXAMPLES = ROOT / "examples" / "shapes"
@@ -178,3 +180,53 @@ def test_earlier_output_survives(tmp_path):
         generate(shape_file(tmp_path, PLAIN.replace("[0, 0, 1]", "[0, 0, 2]")), tmp_path / "out")
     assert module.read_text() == before
     assert module.with_name("corner.md").read_text() == "my notes"
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("cos(0.9553)", np.cos(0.9553)),
+        ("cos(54.7356*pi/180)", np.cos(np.radians(54.7356))),
+        ("atan(1/3)", np.arctan(1 / 3)),
+        ("acos(1/3)", np.arccos(1 / 3)),
+    ],
+)
+def test_any_angle_is_read(tmp_path, text, value):
+    shape = load_shape(shape_file(tmp_path, PLAIN.replace("[0, 0, 1]", f'[0, 0, "{text}"]')))
+    assert float(form_factor([0, 0, 0], shape=shape).real) == pytest.approx(value / 6, rel=1e-15)
+
+
+def test_a_rounded_bound_is_within_it(tmp_path):
+    text = PLAIN.replace("[0, 0, 1]", '[0, 0, "a"]') + '[parameters]\na = { value = 1, min = "pi/6", max = 2 }'
+    module = built(shape_file(tmp_path, text), tmp_path)
+    assert module.form_factor([0, 0, 0], a=np.pi / 6) == pytest.approx(np.pi / 36, rel=1e-14)
+    with pytest.raises(ValueError, match=r"from 0\.52359877\d+ .*not 0\.5235987$"):
+        module.form_factor([0, 0, 0], a=0.5235987)
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16"])
+def test_code_pages_and_no_break_spaces(tmp_path, encoding):
+    text = PLAIN.replace("vertices = ", "vertices\u00a0=\u00a0") + 'description = "in \u00c5"\n'
+    assert load_shape(shape_file(tmp_path, text.encode(encoding))).description == "in \u00c5"
+
+
+@pytest.mark.parametrize("ending", ["off", "glb"])
+def test_meshes_of_the_extra(tmp_path, ending):
+    trimesh.creation.box([1, 2, 3]).export(tmp_path / f"box.{ending}")
+    shape = load_shape(shape_file(tmp_path, f'name = "box"\nmesh = "box.{ending}"'))
+    assert complex(form_factor([0.1, 0.2, 0.4], shape=shape)) == pytest.approx(6 * np.sinc([0.1, 0.4, 1.2]).prod())
+
+
+def test_a_piece_within_another_is_a_cavity_with_a_warning(tmp_path):
+    both = trimesh.creation.box([2, 2, 2]) + trimesh.creation.box([1, 1, 1])
+    text = f'name = "box"\nvertices = {both.vertices.tolist()}\nfaces = {both.faces.tolist()}'
+    with pytest.warns(UserWarning, match=r"cavity.*\[\[parts\]\]"):
+        shape = load_shape(shape_file(tmp_path, text))
+    assert form_factor([0, 0, 0], shape=shape) == 7
+
+
+def test_the_cache_of_derivations_changes_no_byte(tmp_path):
+    settings = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+    code = f"import ico_derive; print(ico_derive.generate({str(EXAMPLES / 'cube.toml')!r}, 'out')[1].read_bytes())"
+    first, second = (python(code, cwd=tmp_path, env=settings).stdout for _ in range(2))
+    assert first == second and list((tmp_path / "cache/ico-scatter").iterdir())
