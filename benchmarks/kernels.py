@@ -29,6 +29,18 @@ print(__import__("time").perf_counter() - start)
 print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * 1024 - result.nbytes)
 """
 
+_JAX_PROBE = """
+import os
+os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+import jax
+jax.config.update("jax_enable_x64", True)
+import harness, icosahedron_jax
+for name in ("form_factor", "gradient"):
+    function = jax.jit(getattr(icosahedron_jax, name))
+    row = harness.beside_bornagain(name, lambda q: function(q).block_until_ready(), harness.uniform_q(200_000), None)
+    print(row.measured, row.ratio, row.yardstick, sep=";")
+"""
+
 
 def solid() -> Iterator[Row]:
     q = uniform_q(1_000_000)
@@ -59,6 +71,17 @@ def solid() -> Iterator[Row]:
         theirs / ours,
         f"coxeter, {theirs * 1e9:,.0f} ns",
     )
+
+
+def jax_solid() -> Iterator[Row]:
+    """In a process of its own that is held to one core, since JAX takes all that it sees."""
+    with tempfile.TemporaryDirectory() as folder:
+        generate(out=folder, target="jax")
+        settings = os.environ | {"PYTHONPATH": str(Path(__file__).parent)}
+        lines = subprocess.check_output([sys.executable, "-c", _JAX_PROBE], cwd=folder, env=settings, text=True)
+    for line, (task, target) in zip(lines.splitlines(), [("Solid", 30), ("Solid's gradient", None)]):
+        measured, ratio, yardstick = line.split(";")
+        yield Row(f"{task}, uniform q, JAX", measured, float(ratio), yardstick, target)
 
 
 def memory() -> Iterator[Row]:

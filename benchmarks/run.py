@@ -8,6 +8,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
+import derivations
 import fits
 import kernels
 import models
@@ -17,6 +18,7 @@ import structures
 
 BENCHMARKS = [
     kernels.solid,
+    kernels.jax_solid,
     kernels.memory,
     kernels.first_use,
     kernels.modulation,
@@ -24,6 +26,8 @@ BENCHMARKS = [
     shapes.large_shapes,
     shapes.parameters,
     shapes.sasview,
+    derivations.generation,
+    derivations.formulas,
     models.frames,
     models.rebuilding,
     models.sphericity,

@@ -1,0 +1,32 @@
+"""How long a user waits for a module or a formula."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import ico_derive
+from harness import Row, once, within_budget
+
+EXAMPLES = Path(__file__).parents[1] / "examples/shapes"
+_AMPLITUDES_A_SECOND = 250_000  # of BornAgain, on the machine where the targets were set in seconds
+
+
+def generation() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [Path(sys.executable).with_name("ico-derive"), "generate", EXAMPLES / "cube.toml", "--out", folder]
+        settings = os.environ | {"XDG_CACHE_HOME": folder}
+        first, *later = (once(lambda: subprocess.check_output(command, env=settings)) for _ in range(4))
+    yield within_budget("Generating a cube, the first time", first, 3 * _AMPLITUDES_A_SECOND)
+    yield within_budget("Generating it again", min(later), 3 * _AMPLITUDES_A_SECOND)
+
+
+def formulas() -> Iterator[Row]:
+    def derive_all() -> object:
+        solid = ico_derive.symbolic(EXAMPLES / "frustum.toml")
+        limits = [solid.form_factor(q) for q in (None, "0, 0, t", "t, 0, 0", "t, t, 0", "0, s, t", "s, s, t")]
+        return solid.volume, solid.centroid, solid.gyration_radius, solid.series(4), solid.moment((1, 0, 1)), limits
+
+    yield within_budget("All formulas of a frustum with 3 parameters", once(derive_all), 60 * _AMPLITUDES_A_SECOND)
