@@ -2,32 +2,34 @@
 
 from importlib.metadata import version as _version
 
-from . import harmonics, rays
-from .backends import form_factor
-from .detector import Detector, SegmentedDetector
-from .files.curves import read_saxs
+from . import harmonics, moved, rays
+from .core.backends import form_factor
+from .files.curves import Curve, read_saxs
 from .files.maps import density_map, write_mrc
 from .files.meshes import read_mesh
-from .files.particles import load_particle
+from .files.particles import Particle, load_particle
 from .files.structures import read_structure
-from .fitting.curve import fit_saxs
-from .fitting.pattern import fit_pattern
-from .materials import Material
+from .imaging.frame.classification import Scores
+from .imaging.frame.pattern import PatternFit, fit_pattern
+from .imaging.run.fits import fit_frames
+from .imaging.simulation import expected_counts, simulate
+from .models.assemblies.capsids import Capsid
+from .models.assemblies.clusters import Cluster, neighbour
 from .models.base import Model
-from .models.blobs import Ellipsoid, Gaussian, HermiteGaussian, Point, Sphere
-from .models.capsids import Capsid
-from .models.clusters import Cluster, neighbour
-from .models.harmonic import HarmonicPerturbation, NonIcosahedralPerturbation, Zernike, ZernikeCoreShell
-from .models.meshes import Mesh
-from .models.modulations import FaceModulation, PolynomialModulation, WaveModulation
-from .models.polyhedron import Polyhedron
-from .models.shells import Icosahedron, Multilayer, Shell
-from .models.viruses import DistinguishedVertex, Virus
+from .models.composed.modulations import FaceModulation, PolynomialModulation, WaveModulation
+from .models.composed.viruses import DistinguishedVertex, Virus
+from .models.primitives.blobs import Ellipsoid, Gaussian, HermiteGaussian, Point, Sphere
+from .models.primitives.harmonic import HarmonicPerturbation, NonIcosahedralPerturbation, Zernike, ZernikeCoreShell
+from .models.solids.meshes import Mesh
+from .models.solids.polyhedron import Polyhedron
+from .models.solids.shells import Icosahedron, Multilayer, Shell
 from .numerics.polynomials import invariant_exponents, invariant_polynomial
 from .numerics.quadrature import Symmetry
 from .numerics.series import sphericity_series
-from .runs.frame_fits import fit_frames
-from .runs.simulation import expected_counts, simulate
+from .physics.detector import Detector, SegmentedDetector
+from .physics.materials import Material
+from .saxs.fit import fit_saxs
+from .saxs.result import CurveFit
 
 __version__ = _version("ico-scatter")
 
@@ -38,5 +40,7 @@ __all__ = [
     "ZernikeCoreShell", "density_map", "expected_counts", "fit_frames", "fit_pattern", "fit_saxs", "form_factor",
     "harmonics", "invariant_exponents", "invariant_polynomial", "load_particle", "neighbour", "rays", "read_saxs",
     "simulate", "sphericity_series", "write_mrc", "Material", "NonIcosahedralPerturbation", "Symmetry",
-    "Mesh", "read_mesh", "read_structure",
+    "Mesh", "read_mesh", "read_structure", "Curve", "CurveFit", "Particle", "PatternFit", "Scores",
 ]  # fmt: skip
+
+moved.forward_old_paths()

@@ -1,10 +1,13 @@
 import csv
 import importlib.util
+import multiprocessing
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from click.testing import CliRunner
 
 from ico_generated import icosahedron
@@ -12,6 +15,10 @@ from ico_runtime.cli import main
 
 ROOT = Path(__file__).parents[1]
 VOLUME = 5 * (3 + 5**0.5) / 12 / np.sin(2 * np.pi / 5) ** 3
+
+needs_fork = pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+needs_posix = pytest.mark.skipif(os.name != "posix", reason="needs signals or resource limits")
+needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="looks into /proc")
 
 
 def python(code, **options):

@@ -2,7 +2,6 @@
 
 import importlib
 import inspect
-import pkgutil
 
 import click
 
@@ -48,14 +47,6 @@ def public_interface():
             yield from members(f"{package.__name__}.{name}", getattr(package, name))
     for name, module in COMMANDS.items():
         yield from flags(name, importlib.import_module(module).main)
-
-
-def classes_and_functions():
-    """Of each of the runtime's modules. Pickles find a class by this path."""
-    for found in pkgutil.walk_packages(importlib.import_module("ico_runtime").__path__, "ico_runtime."):
-        values = vars(importlib.import_module(found.name)).items()
-        names = [key for key, own in values if key[0] != "_" and getattr(own, "__module__", None) == found.name]
-        yield " ".join([found.name, *names])
 
 
 if __name__ == "__main__":

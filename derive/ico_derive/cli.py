@@ -1,11 +1,7 @@
 """The `ico-derive` command."""
 
 import json
-import multiprocessing
 import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,51 +9,21 @@ import click
 import mpmath as mp
 
 from . import api
+from .console import PlainMessages
 from .errors import DerivationError, InputError
 from .formulas.formulas import symbolic
 from .formulas.styles import STYLES, Signature
 from .values import form_factor
+from .verification.cores import say_when_numba_compiles
 from .verification.setting import available_backends
 
 
-class _OneLineErrors(click.Group):
-    def invoke(self, ctx: click.Context) -> Any:
-        try:
-            with warnings.catch_warnings():
-                warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
-                return super().invoke(ctx)
-        except click.UsageError as error:
-            raise click.UsageError(f"{error.format_message()} See --help.") from None
-        except (InputError, DerivationError) as error:
-            raise click.ClickException(str(error)) from None
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            raise click.ClickException(f"{error.filename}: {error.strerror}") from None
+class _Commands(PlainMessages, click.Group):
+    click = click
+    expected = (InputError, DerivationError)
 
 
-@contextmanager
-def _saying_when_numba_compiles(is_used: bool) -> Iterator[None]:
-    if not is_used or "numba" not in available_backends(warn=False):
-        yield
-        return
-    from numba.core import event
-
-    class Announcer(event.Listener):
-        turn = multiprocessing.Semaphore()  # shared with forked workers, so that only the first to compile speaks
-
-        def on_start(self, _: Any) -> None:
-            if self.turn.acquire(block=False):
-                click.echo("Compiling with Numba. This takes up to two minutes, and is then cached.", err=True)
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Announcer()):
-        yield
-
-
-@click.group(cls=_OneLineErrors, epilog="Example: ico-derive generate box.toml --out models")
+@click.group(cls=_Commands, epilog="Example: ico-derive generate box.toml --out models")
 @click.version_option(package_name="ico-scatter")
 def main() -> None:
     """Derive the Fourier transforms of polyhedra, generate code for them, and verify it."""
@@ -107,8 +73,9 @@ def verify(
     shape_file: Path | None, out: Path | None, backends: tuple[str, ...], as_json: bool, summary: bool, **options: Any
 ) -> None:
     """Compare generated code with mpmath, region by region. Exits with 1 on a failure."""
-    with _saying_when_numba_compiles(not backends or "numba" in backends):
-        report = api.verify(shape_file, out, backends=backends or None, progress=sys.stderr.isatty(), **options)
+    if (not backends or "numba" in backends) and "numba" in available_backends(warn=False):
+        say_when_numba_compiles("Compiling with Numba. This takes up to two minutes, and is then cached.")
+    report = api.verify(shape_file, out, backends=backends or None, progress=sys.stderr.isatty(), **options)
     click.echo(json.dumps(report.as_dict(), indent=1) if as_json else report.summary() if summary else report)
     sys.exit(0 if report.passed else 1)
 

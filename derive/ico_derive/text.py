@@ -1,14 +1,17 @@
-"""Reading text, and wording messages. The generator uses this, and copies it into the module `text`."""
+"""Reading text and expressions, and wording messages. The generator uses this, and copies it into the module `text`."""
 
+import ast
 import codecs
 import difflib
 import re
 import tomllib
+import warnings
 from collections.abc import Iterable
 
 # ---- included from here on ----
 
 _SNIFFED_BYTES = 200
+_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi"})
 _ODD_SPACES = re.compile("[\u00a0\u2007\u2009\u202f]")  # no-break, figure, thin, and narrow no-break
 
 
@@ -35,6 +38,28 @@ def as_toml(text: str) -> str:
         except (ValueError, RecursionError):
             return _ODD_SPACES.sub(" ", text)
     return text
+
+
+def plain_expression(text: str) -> str:
+    """In Python's spelling, on one line."""
+    return " ".join(text.translate(_TYPOGRAPHY).split())
+
+
+def expression_tree(text: str) -> ast.expr | None:
+    """The syntax tree of an arithmetic expression, which is never run. None if the text is no expression."""
+    if "#" in text:
+        return None
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(plain_expression(text), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        return None
+
+
+def variable_names(tree: ast.expr) -> list[str]:
+    """The names that an expression uses, other than those of functions."""
+    called = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    return [node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and node not in called]
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

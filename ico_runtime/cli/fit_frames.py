@@ -1,58 +1,143 @@
-"""`ico fit` on frames."""
+"""`ico fit-frames`."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import click
 
-from .. import units
-from ..files.access import check_outputs, one_line, read_array
-from ..files.frames import Beamline, Experiment, Frames, read_mask
+from ..files.access import check_outputs, read_array
+from ..files.frames import Beamline, read_mask
 from ..files.frames.masks import mask_path, read_image
-from ..files.particles import Particle
-from ..runs.frame_fits import Request, fit_experiment, readout_of
+from ..files.particles import load_particle
+from ..imaging.run.fits import FrameSettings, Request, fit_run, readout_of
 from ..runs.workers import Resources
 from . import options, overwriting
+from .options import FILE, NOT_NEGATIVE, POSITIVE
+
+reading = options.combined(
+    options.section(
+        "Reading frames",
+        click.option("--dataset", help="Where they are in an HDF5 or .npz file. [default: as its layout says]"),
+        click.option("--select", type=options.SLICE, help="Fit only these frames, from 0 and without STOP."),
+    ),
+    options.section(
+        "The geometry of frames, which comes before what their file says",
+        click.option("--geometry", type=FILE, help="A CrystFEL geometry file."),
+        options.beamline(defaults=False),
+        options.pixels,
+    ),
+)
+corrections = options.section(
+    "Corrections to frames",
+    click.option("--background-image", type=FILE, help="A mean of empty frames, whose scale is fitted."),
+    click.option("--gain", type=POSITIVE, help="The file's counts for one photon. [default: 1]"),
+    click.option("--read-noise", type=NOT_NEGATIVE, help="Its standard deviation, in the file's counts."),
+    click.option("--saturation", type=POSITIVE, help="Ignore pixels with this many of the file's counts, or more."),
+)
+outputs = options.section(
+    "More results from frames",
+    click.option("--shared", metavar="NAME", multiple=True, help="Fit this parameter jointly over all single hits."),
+    click.option("--fitted", type=FILE, help="Write the particle file that the single hits give."),
+    click.option("--report", type=FILE, help="Write an HTML page on the run."),
+)
 
 
-def _beamline(given: dict[str, Any]) -> Beamline:
-    if given["positions"]:
-        options.refuse_given(["centre", "geometry"], "with --positions")
-    return Beamline(
-        wavelength=options.wavelength_metres(given["energy"], given["wavelength"]),
-        distance=given["distance"],
-        pixel_size=given["pixel_size"],
-        centre=given["centre"],
-        positions=read_array(given["positions"]) if given["positions"] else None,
-        mask=read_mask(given["mask"]) if given["mask"] else None,
-        beamstop=given["beamstop"],
-        polarisation=given["polarisation"],
-    )
+@dataclass(frozen=True)
+class FrameOptions:
+    """Those that say how frames are read and worked on, as the user gave them."""
+
+    dataset: str | None
+    select: slice | None
+    geometry: Path | None
+    energy: float | None
+    wavelength: float | None
+    distance: float | None
+    pixel_size: float | None
+    centre: tuple[float, float] | None
+    polarisation: str
+    positions: Path | None
+    mask: Path | None
+    beamstop: float
+    background: bool | None
+    background_image: Path | None
+    gain: float | None
+    read_noise: float | None
+    saturation: float | None
+    workers: int | None
+    scheduler: str | None
+    resume: bool
+    progress: bool
+
+    @property
+    def files(self) -> list[Path | None]:
+        images = [mask_path(path) for path in (self.mask, self.background_image) if path]
+        return [self.positions, self.geometry, *images]
+
+    def _beamline(self) -> Beamline:
+        if self.positions:
+            options.refuse_given(["centre", "geometry"], "with --positions")
+        return Beamline(
+            wavelength=options.wavelength_metres(self.energy, self.wavelength),
+            distance=self.distance,
+            pixel_size=self.pixel_size,
+            centre=self.centre,
+            positions=read_array(self.positions) if self.positions else None,
+            mask=read_mask(self.mask) if self.mask else None,
+            beamstop=self.beamstop,
+            polarisation=self.polarisation,
+        )
+
+    def _background(self) -> Any:
+        if self.background_image is None:
+            return "smooth" if self.background is None else self.background
+        options.refuse_given(["background"], "with --background-image")
+        return read_image(self.background_image)
+
+    def settings(self, **request: Any) -> FrameSettings:
+        """With the files that they name read. The keywords are more fields of the `Request`."""
+        options.warn_of_slips()
+        return FrameSettings(
+            dataset=self.dataset,
+            geometry=self.geometry,
+            select=self.select,
+            beamline=self._beamline(),
+            request=Request(self._background(), readout_of(self.gain, self.read_noise, self.saturation), **request),
+            resources=Resources(self.workers, self.scheduler, self.progress),
+            resume=self.resume,
+        )
 
 
-def _background(flag: bool | None, image: Path | None) -> Any:
-    if image is None:
-        return "smooth" if flag is None else flag
-    options.refuse_given(["background"], "with --background-image")
-    return read_image(image)
-
-
-def fit_frames(
-    particle: Particle, frames: Frames, output: Path, background: bool | None, given: dict[str, Any]
+@click.command(
+    "fit-frames", cls=options.SectionedCommand, epilog="Example: ico fit-frames examples/pbcv1.toml run.cxi -o fits.csv"
+)
+@options.particle
+@options.data
+@options.output("a CSV table, with one row for each frame")
+@options.background("a smooth one")
+@reading
+@corrections
+@outputs
+@options.section("Long runs", options.run)
+@overwriting.force
+def frames_command(
+    particle_file: Path,
+    data: tuple[Path, ...],
+    output: Path,
+    shared: tuple[str, ...],
+    fitted: Path | None,
+    report: Path | None,
+    **others: Any,
 ) -> None:
-    """`given` holds the command's options for frames."""
-    images = [given[name] and mask_path(given[name]) for name in ("mask", "background_image")]
-    outputs = [output, given["fitted"], given["report"]]
-    check_outputs(outputs, [frames.path, *particle.files, given["positions"], given["geometry"], *images])
+    """Sort, size and orient the frames in DATA: CXI, NeXus, HDF5, NumPy, TIFF or .emc."""
+    if data[1:]:
+        raise click.UsageError("Frames are fitted one file at a time.")
+    particle, given = load_particle(particle_file), FrameOptions(**others)
+    check_outputs([output, fitted, report], [*data, *particle.files, *given.files])
     overwriting.check_table(output)
-    readout = readout_of(given["gain"], given["read_noise"], given["saturation"])
-    request = Request(_background(background, given["background_image"]), readout, given["shared"], *outputs[1:])
-    experiment = Experiment(frames, _beamline(given), units.metres(particle.unit), given["select"])
-    options.warn_of_slips()
-    click.echo(one_line(f"read {frames.path}: {experiment.description()}"))
-    resources = Resources(given["workers"], given["scheduler"], given["progress"])
-    statuses = fit_experiment(particle, experiment, output, request, resources, given["resume"], click.echo)
-    for path in filter(None, outputs[1:]):
-        if path.exists():
+    settings = given.settings(shared=shared, fitted=fitted, report=report)
+    statuses = fit_run(particle, data[0], output, settings, click.echo)
+    for path in (fitted, report):
+        if path and path.exists():
             click.echo(f"wrote {path}")
     click.echo(f"wrote {output}: " + ", ".join(f"{count} {status}" for status, count in sorted(statuses.items())))

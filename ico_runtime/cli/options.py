@@ -10,9 +10,9 @@ from typing import Any
 
 import click
 
-from .. import units
-from ..detector import POLARISATIONS
+from ..core import units
 from ..files.particles import Particle, load_particle
+from ..physics.detector import POLARISATIONS
 
 Decorator = Callable[[Any], Any]
 
@@ -63,7 +63,32 @@ def combined(*decorators: Decorator) -> Decorator:
     return apply
 
 
+def section(title: str, *decorators: Decorator) -> Decorator:
+    """Options that the help of a `SectionedCommand` shows together, under this title."""
+
+    def apply(function: Any) -> Any:
+        earlier = len(getattr(function, "__click_params__", []))
+        function = combined(*decorators)(function)
+        for option in function.__click_params__[earlier:]:
+            option.section = title
+        return function
+
+    return apply
+
+
+class SectionedCommand(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for option in self.get_params(ctx):
+            if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
+                sections.setdefault(getattr(option, "section", "Options"), []).append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
+
+
 particle = click.argument("particle_file", type=FILE)
+data = click.argument("data", type=FILE, nargs=-1, required=True)
 q_unit = _QUnit()
 rotation = click.option(
     "--rotation",
@@ -126,10 +151,10 @@ pixels = combined(
     click.option("--mask", type=FILE, help="Not zero at the pixels to ignore: .npy, TIFF, HDF5, or FILE:DATASET."),
     click.option("--beamstop", type=NOT_NEGATIVE, default=0, help="Also ignore this radius about the beam, in pixels."),
 )
-run = combined(
+resume = click.option("--resume", is_flag=True, help="Go on with an interrupted run.")
+workers = combined(
     click.option("--workers", type=int, help="Local processes. [default: one a core]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead."),
-    click.option("--resume", is_flag=True, help="Go on with an interrupted run."),
     click.option(
         "--progress/--no-progress",
         default=lambda: sys.stderr.isatty(),
@@ -137,6 +162,13 @@ run = combined(
         help="Show a bar.",
     ),
 )
+run = combined(workers, resume)
+
+
+def background(default: str) -> Decorator:
+    return click.option(
+        "--background/--no-background", default=None, help=f"Fit a flat one, or none. [default: {default}]"
+    )
 
 
 def wavelength_metres(energy: float | None, wavelength: float | None) -> float | None:

@@ -5,13 +5,12 @@ from pathlib import Path
 import click
 import h5py
 
-from .. import plots
+from ..files import plots
 from ..files.access import FileError
 from ..files.frames import hdf5
 from ..files.frames.writing import PROGRAM_NAME
 from ..files.particles import is_particle_file
-
-PLUG_IN_MARK = "# Written by ico export."
+from ..saxs import export
 
 
 def _remember(context: click.Context, _: click.Parameter, value: bool) -> None:
@@ -38,7 +37,7 @@ def check_table(path: Path | None) -> None:
 
 
 def check_plug_in(path: Path) -> None:
-    if _is_at_risk(path) and not path.read_bytes().startswith(PLUG_IN_MARK.encode()):
+    if _is_at_risk(path) and not path.read_bytes().startswith(export.MARK.encode()):
         raise FileError(f"{path}: is code that ico did not write; choose another name, or add --force")
 
 

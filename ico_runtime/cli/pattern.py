@@ -6,15 +6,15 @@ from typing import Any
 import click
 from scipy.spatial.transform import Rotation
 
-from .. import checks, units
-from ..detector import Detector, Pixels, SegmentedDetector, ignored_pixels
+from ..core import checks, units
 from ..files.access import blaming, check_outputs, read_array
 from ..files.building import rotation_from_degrees
 from ..files.frames.experiment import warn_of_spacing
 from ..files.frames.masks import mask_path, read_mask
 from ..files.frames.placement import placed_at
 from ..files.particles import load_particle
-from ..runs.simulation import simulate
+from ..imaging.simulation import simulate
+from ..physics.detector import Detector, Pixels, SegmentedDetector, ignored_pixels
 from . import options, overwriting
 
 

@@ -7,17 +7,19 @@ import click
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .. import concentrations, geometry, harmonics, plots, units
+from .. import harmonics
 from .. import rays as optics
-from ..detector import Detector
-from ..files import maps
+from ..core import geometry, units
+from ..files import maps, plots
 from ..files.access import check_outputs, require_suffix, require_text
 from ..files.building import rotation_from_degrees
 from ..files.curves import write_columns
 from ..files.particles import Particle, load_particle
-from ..materials import index_decrement
-from ..models import outlines
+from ..models.rules import outlines
 from ..numerics.averaging import DISTRIBUTIONS
+from ..physics import concentrations
+from ..physics.detector import Detector
+from ..physics.materials import index_decrement
 from . import options, overwriting
 
 _plot_option = click.option("--plot", type=options.FILE, help="The picture. [default: the output's name with .png]")

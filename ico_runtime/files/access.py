@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ico_generated.console import one_line as one_line
 from ico_generated.text import decoded
 
 PathName = str | os.PathLike[str]
@@ -102,6 +103,14 @@ def replacing(path: PathName) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+def relative_path(path: Path, user: PathName) -> str:
+    """How the file `user` names `path`, on any system."""
+    try:
+        return Path(os.path.relpath(path.resolve(), Path(user).resolve().parent)).as_posix()
+    except ValueError:  # they are on different drives
+        return path.resolve().as_posix()
+
+
 def require_suffix(path: PathName, *suffixes: str) -> str:
     if (suffix := Path(path).suffix.lower()) not in suffixes:
         raise FileError(f"{path}: the name must end in {', '.join(suffixes[:-1])} or {suffixes[-1]}")
@@ -112,8 +121,3 @@ def require_text(path: PathName | None) -> None:
     """A slip of the hand must not replace frames or a map with a table."""
     if path is not None and Path(path).suffix.lower() in _NOT_TEXT:
         raise FileError(f"{path}: this output is text, so its name must not end in {Path(path).suffix}")
-
-
-def one_line(text: object) -> str:
-    """Any text, safe to write into a header."""
-    return "".join(character if character.isprintable() else " " for character in str(text))

@@ -3,10 +3,11 @@
 import ast
 import math
 import operator
-import warnings
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
+
+from ico_generated.text import expression_tree
 
 _LONGEST = 300  # characters; so short a text cannot nest deeper than Python's stack allows
 _OPERATORS: dict[type, Callable[..., float]] = {
@@ -19,26 +20,13 @@ _OPERATORS: dict[type, Callable[..., float]] = {
     ast.UAdd: operator.pos,
 }
 _FUNCTIONS = {name: getattr(math, name) for name in ("sqrt", "cbrt", "exp", "log", "sin", "cos", "tan")}
-_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "π": "pi"})
 CONSTANTS = {"pi": math.pi}
 
 
 @lru_cache(maxsize=256)
 def parsed(text: str) -> ast.expr | None:
     """None if the text is no expression."""
-    if len(text) > _LONGEST or "#" in text:
-        return None
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return ast.parse(" ".join(text.translate(_TYPOGRAPHY).split()), mode="eval").body
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        return None
-
-
-def names_in(tree: ast.expr) -> list[str]:
-    """Other than those of functions."""
-    called = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
-    return [node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and node not in called]
+    return expression_tree(text) if len(text) <= _LONGEST else None
 
 
 def _value(node: ast.expr, known: dict[str, float]) -> float:

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ico_generated.text import in_full, suggestion
+from ico_generated.text import in_full, suggestion, variable_names
 
-from .. import checks
-from ..materials import PRESETS
-from ..models import polyhedron
+from ..core import checks
 from ..models.base import Model
+from ..models.solids import polyhedron
 from ..numerics import averaging
+from ..physics.materials import PRESETS
 from . import arithmetic, densities
 from .access import FileError, blaming
 from .catalogue import MODELS, arguments_of, model_name
@@ -137,7 +137,7 @@ class Builder:
             return self.parameters[text]
         beside = self._tables[-1][0].keys() - {"model", "parameters"} if self._tables else set()
         tree = arithmetic.parsed(text)
-        names = arithmetic.names_in(tree) if tree else [text]
+        names = variable_names(tree) if tree else [text]
         unknown = [name for name in names if name not in {*self.parameters, *beside, *arithmetic.CONSTANTS}]
         if isinstance(tree, ast.Constant):
             raise FileError(f"{_name(route)}: {text[:40]!r} is not a name from [parameters]; numbers take no quotes")

@@ -8,8 +8,11 @@ from typing import Any
 
 from ico_generated.text import suggestion
 
-from ..models import blobs, capsids, clusters, harmonic, meshes, modulations, polyhedron, shells, viruses
+from ..models.assemblies import capsids, clusters
 from ..models.base import Model, checked_model
+from ..models.composed import modulations, viruses
+from ..models.primitives import blobs, harmonic
+from ..models.solids import meshes, polyhedron, shells
 from ..numerics import polynomials
 from .densities import Contrast, Radiation
 from .meshes import read_mesh

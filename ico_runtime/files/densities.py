@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from ico_generated.text import suggestion
 
-from .. import units
-from ..materials import PRESETS, Material, preset
+from ..core import units
+from ..physics.materials import PRESETS, Material, preset
 
 KEYS = ("density", "densities", "core", "medium")
 TABLE_KEYS = ("formula", "mass_density", "solvent")

@@ -7,10 +7,10 @@ from typing import Any
 import mrcfile
 import numpy as np
 
-from .. import checks, units
+from ..core import checks, units
 from ..models.base import Model, checked_model
-from ..models.blobs import Point
-from ..models.depositing import separated
+from ..models.primitives.blobs import Point
+from ..models.rules.depositing import separated
 from .access import PathName, replacing
 
 MAX_SIZE = 512

@@ -9,7 +9,7 @@ import numpy as np
 
 from ico_generated.mesh_formats import SUFFIXES, parsed
 
-from ..models.meshes import Mesh
+from ..models.solids.meshes import Mesh
 from .access import PathName, blaming, naming_warnings, require_suffix
 
 MAX_BYTES = 300_000_000

@@ -1,7 +1,6 @@
 """Particle files: a model, its length unit, and its free numbers. docs/particle-files.md has the format."""
 
 import dataclasses
-import os
 import re
 import tomllib
 import warnings
@@ -16,10 +15,10 @@ import tomlkit
 
 from ico_generated.text import as_toml, decoded, suggestion
 
-from .. import checks, units
+from ..core import checks, units
+from ..core.values import Value
 from ..models.base import Model
-from ..values import Value
-from .access import PathName, blaming, check_outputs, read_text, replacing
+from .access import PathName, blaming, check_outputs, read_text, relative_path, replacing
 from .building import POLYDISPERSITY, Builder, Route, check_keys
 from .building import rotation_from_degrees as rotation_from_degrees  # programs import these two from here
 from .catalogue import MODELS as MODELS
@@ -192,6 +191,13 @@ class Particle(Value):
         masses = [float(np.real(model.amplitude([0, 0, 0]))) for model in (weighed.model, *weighed.others)]
         return masses if min(masses) > 0 else None
 
+    def text_for(self, path: PathName) -> str:
+        """Its text, with the files that it names given relative to the file `path`."""
+        document = tomlkit.parse(self.text)
+        for route, file in self._at_start.files.items():
+            _entry_at(document, route[:-1])[route[-1]] = relative_path(file, path)
+        return tomlkit.dumps(document)
+
     def save(
         self,
         path: PathName,
@@ -204,14 +210,8 @@ class Particle(Value):
         record: what else is known of the fit. It replaces the table [fit], which does not change the model.
         """
         check_outputs([path], self.files)
-        document = tomlkit.parse(self.text)
-
-        def table_at(route: Route) -> Any:
-            table: Any = document
-            for step in route:
-                table = table[step]
-            return table
-
+        document = tomlkit.parse(self.text_for(path))
+        table_at = partial(_entry_at, document)
         for name, free in self._at_start.free.items():
             if (key := "polydispersity" if name == POLYDISPERSITY else name) in values:
                 table_at(free.route)["value"] = float(values[key])
@@ -229,11 +229,14 @@ class Particle(Value):
         document.pop("fit", None)
         if record:
             document["fit"] = record
-        for route, file in self._at_start.files.items():
-            relative = os.path.relpath(file.resolve(), Path(path).resolve().parent)
-            table_at(route[:-1])[route[-1]] = Path(relative).as_posix()
         with replacing(path) as temporary:
             temporary.write_text(tomlkit.dumps(document), encoding="utf-8")
+
+
+def _entry_at(document: Any, route: Route) -> Any:
+    for step in route:
+        document = document[step]
+    return document
 
 
 def load_particle(path: PathName, energy: float | None = None, *, neutrons: bool = False) -> Particle:

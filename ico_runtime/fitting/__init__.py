@@ -1,1 +1,1 @@
-"""Few-parameter fits to solution curves and diffraction frames."""
+"""What the fits of curves and of frames share: parameters, bounded steps and errors."""

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from .. import moving_bounds
+from ..core import moving_bounds
 from ..models.base import Model
-from .poisson import bounded_step
+from .steps import bounded_step
 
 _STEP = 1e-7  # of a parameter's scale
 _CLEARANCE = 1e-12  # the margin that a projection aims at, so that its rounding falls within the bound

@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 from ico_generated.text import suggestion
 
-from .. import checks
+from ..core import checks
 from ..models.base import Model, checked_model
 from .constraints import Constraints, constrained_step
 
@@ -18,6 +18,9 @@ Function = Callable[[np.ndarray], np.ndarray]
 _STEP = 1e-6  # of a parameter's scale
 _DAMPINGS = (0, 1e-3, 0.03, 1, 30, 1e3)  # of the information, tried in turn until a step gains
 _LONGEST_STEP = 0.25  # of a parameter's scale or value
+_FELT_CHANGE = 0.5  # in F, relative; a parameter's scale makes so much
+_LEAST_DECADE, _LARGEST_DECADE = -150.0, 30  # of a scale
+_BISECTIONS = 11  # of that range, which leaves a tenth of a decade
 _DEGENERATE = 1e-6  # a singular value of the normalised Jacobian
 
 
@@ -52,32 +55,34 @@ class Parameters:
     def calibrated(self, build: Callable[..., Model]) -> "Parameters":
         """A start of 0 says nothing of a parameter's size, so find the change that the model feels.
 
-        Where the model has no slope at 0, as with the radius of a cavity, the start moves off it.
+        Where the model has no derivative at 0, as with the radius of a cavity, the start moves off it.
         """
         probes = probe_points(checked_model("what build returns", build(**self.named(self.start))))
         start, scales = self.start.copy(), self.scales.copy()
 
-        def change(index: int, value: float) -> float:
-            def amplitude(values: np.ndarray) -> np.ndarray:
-                return build(**self.named(values)).amplitude(probes)
+        def amplitude(values: np.ndarray) -> np.ndarray:
+            return build(**self.named(values)).amplitude(probes)
 
-            here, there = (
-                amplitude(self.start),
-                _attempt(amplitude, np.where(np.arange(len(start)) == index, value, self.start)),
-            )
+        def change(index: int, value: float) -> float:
+            """The typical relative change in F, when one parameter takes this value."""
+            moved = self.start.copy()
+            moved[index] = value
+            here, there = amplitude(self.start), _attempt(amplitude, moved)
             return np.inf if there is None else float(np.median(abs(there - here) / (abs(here) + 1e-300)))
 
         for index in np.flatnonzero(self.start == 0).tolist():
-            room = self.high[index] if self.high[index] > 0 else self.low[index]
-            small, large = -150.0, min(np.log10(abs(room)), 30)
-            for _ in range(11):
+            far_bound = self.high[index] if self.high[index] > 0 else self.low[index]
+            small, large = _LEAST_DECADE, min(np.log10(abs(far_bound)), _LARGEST_DECADE)
+            for _ in range(_BISECTIONS):
                 middle = (small + large) / 2
-                small, large = (
-                    (middle, large) if change(index, np.copysign(10**middle, room)) < 0.5 else (small, middle)
-                )
+                if change(index, np.copysign(10**middle, far_bound)) < _FELT_CHANGE:
+                    small = middle
+                else:
+                    large = middle
             scales[index] = 10**small
-            step = np.copysign(scales[index], room)
-            if change(index, step / 1000) < change(index, step) / 1e5:
+            step = np.copysign(scales[index], far_bound)
+            is_flat_at_zero = change(index, step / 1000) < change(index, step) / 1e5  # so not in proportion
+            if is_flat_at_zero:
                 start[index] = step / 2
         constraints = Constraints(build, self.names)
         has_constraints = len(constraints.margins(start)) > 0
@@ -109,13 +114,13 @@ class Parameters:
         """By differences, stepping only to where the model exists."""
         here, columns = function(values), []
         for index, step in enumerate(np.diag(_STEP * self.scales)):
-            slopes: list[np.ndarray] = []
+            differences: list[np.ndarray] = []
             for sign in (1, -1):
                 moved = values + sign * step
-                allowed = (central or not slopes) and self.low[index] <= moved[index] <= self.high[index]
+                allowed = (central or not differences) and self.low[index] <= moved[index] <= self.high[index]
                 if allowed and (there := _attempt(function, moved)) is not None:
-                    slopes.append(sign * (there - here) / step[index])
-            columns.append(np.mean(slopes, axis=0) if slopes else 0 * here)
+                    differences.append(sign * (there - here) / step[index])
+            columns.append(np.mean(differences, axis=0) if differences else 0 * here)
         return np.reshape(columns, (len(values), len(here))).T
 
     def minimise(

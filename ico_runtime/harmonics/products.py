@@ -3,7 +3,7 @@
 import math
 from fractions import Fraction
 
-from .. import checks
+from ..core import checks
 from ..numerics.basis import MAX_ORDER, Key, checked_key, coefficients, count
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..models import sectioning
+from ..core import checks
 from ..models.base import Model, at_magnitudes, checked_model, demands, require_reach
-from ..models.harmonic import MAX_ZERNIKE_ORDER, bessel_sum
+from ..models.primitives.harmonic import MAX_ZERNIKE_ORDER, bessel_sum
+from ..models.rules import sectioning
 from ..numerics import averaging, zernike
 from ..numerics.basis import MAX_ORDER, Key, basis
 from ..numerics.quadrature import Symmetry, band_limit, gauss_between
@@ -35,10 +35,10 @@ def spectrum(model: Model, q: ArrayLike, l_max: int = 30) -> dict[Key, Any]:
     def degree(size: float) -> int:
         return band_limit(2 * np.pi * size * model.extent) + demands(model).angular_order + l_max + 8
 
-    def project(sizes: np.ndarray) -> np.ndarray:
-        averaging.require_within_limit(sizes, model.extent)
-        require_reach(model, sizes.max(initial=0))
-        return averaging.over_directions(model.amplitude, sizes, degree, symmetry, harmonics.values)
+    def project(magnitudes: np.ndarray) -> np.ndarray:
+        averaging.require_within_limit(magnitudes, model.extent)
+        require_reach(model, magnitudes.max(initial=0))
+        return averaging.over_directions(model.amplitude, magnitudes, degree, symmetry, harmonics.values)
 
     return _by_key(harmonics.keys, at_magnitudes("q", project, q))
 
@@ -75,10 +75,10 @@ def bessel_transform(
     if len(edges) < 2:
         raise ValueError("breaks must hold at least the two ends of the integral")
 
-    def transform(sizes: np.ndarray) -> np.ndarray:
-        periods = checks.real("q times the widest interval", sizes.max(initial=0) * np.diff(edges).max(), 0, 1000)
+    def transform(magnitudes: np.ndarray) -> np.ndarray:
+        periods = checks.real("q times the widest interval", magnitudes.max(initial=0) * np.diff(edges).max(), 0, 1000)
         r, weights = gauss_between(edges, int(3 * periods) + l + 40)
-        return bessel_sum(l, r, weights * np.asarray(profile(r)), sizes) * (-1) ** (l * inverse)
+        return bessel_sum(l, r, weights * np.asarray(profile(r)), magnitudes) * (-1) ** (l * inverse)
 
     return at_magnitudes("q", transform, q)
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import sph_harm_y_all, sph_legendre_p_all
 
-from .. import checks
+from ..core import checks
 from ..numerics.basis import Key, angles, coefficients, orders
 from ..numerics.quadrature import gauss, on_sphere
 

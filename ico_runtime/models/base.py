@@ -1,7 +1,7 @@
 """What every model can do, and the little that a new one must supply.
 
-The other jobs have a file each, with a rule for each kind of model that they apply to: `solution` (averages over
-directions), `multiplying` (modulations), `outlines` (displaced solvent) and `sectioning` (real-space spectra).
+The other operations are in the folder `rules`: `solution` (averages over directions), `multiplying` (modulations),
+`outlines` (displaced solvent), `sectioning` (real-space spectra) and `depositing` (maps).
 """
 
 import importlib
@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from .. import checks, geometry
+from ..core import checks, geometry
+from ..core.values import Value
 from ..numerics import differences
 from ..numerics.quadrature import Symmetry
-from ..values import Value
 
 _CHUNK = 1 << 14  # points; the arrays of one chunk then stay in the cache
 # Each is evaluated at every q, so a million take hours for one frame. The largest single capsid has 600,000.
@@ -105,7 +105,7 @@ class Model(Value, ABC):
         `polydispersity` is the relative standard deviation of the whole particle's size, at fixed density;
         `distribution` is "gaussian", "lognormal" or "schulz", by number.
         """
-        return _sibling("solution").saxs(self, q, polydispersity, distribution)
+        return _sibling("rules.solution").saxs(self, q, polydispersity, distribution)
 
     def rotated(self, rotation: Rotation) -> "Model":
         """The particle turned about the origin."""
@@ -145,21 +145,14 @@ class Model(Value, ABC):
         if self._demands.reach < np.inf:
             if np.abs(points).max(initial=0) < self._demands.reach / np.sqrt(3):  # the quick and usual case
                 return points
-            sizes = geometry.lengths(points.astype(float, copy=False))
-            require_reach(self, np.max(sizes, where=np.isfinite(points).all(axis=-1), initial=0))
+            magnitudes = geometry.lengths(points.astype(float, copy=False))
+            require_reach(self, np.max(magnitudes, where=np.isfinite(points).all(axis=-1), initial=0))
         return points
 
 
 def _sibling(name: str) -> ModuleType:
     """These files build on `Model`, so they cannot be imported before it exists."""
     return importlib.import_module(f"{__package__}.{name}")
-
-
-def __getattr__(name: str) -> Any:
-    """Stored pickles look for these two classes here."""
-    if name in ("Sum", "Placed"):
-        return getattr(_sibling("combined"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def demands(model: Model) -> Demands:
@@ -229,9 +222,9 @@ def _around_gaps(function: Callable[[np.ndarray], np.ndarray], rows: np.ndarray)
     return np.where(good, values.T, np.nan).T
 
 
-def at_magnitudes(name: str, function: Callable[[np.ndarray], np.ndarray], sizes: ArrayLike) -> Any:
+def at_magnitudes(name: str, function: Callable[[np.ndarray], np.ndarray], magnitudes: ArrayLike) -> Any:
     """Applies a function of finite lengths, shape (n,), to an array of any shape. NaN stays where it is."""
-    values = checks.array(name, sizes).astype(float)
+    values = checks.array(name, magnitudes).astype(float)
     if (values < 0).any():
         raise ValueError(f"{name} is a magnitude and must not be negative")
     good = np.isfinite(values)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .. import geometry
-from ..backends import kernel
+from ..core import geometry
+from ..core.backends import kernel
 from ..numerics.quadrature import Symmetry
 from .base import Demands, Model, WithGradient, require_computable
 
@@ -69,9 +69,9 @@ def _key(model: Model) -> Any:
 
 def weighted_sum(terms: Iterable[tuple[Any, WithGradient]], count: int) -> WithGradient:
     amplitude, gradient = np.zeros(count), np.zeros((count, 3))
-    for weight, (value, slopes) in terms:
+    for weight, (value, derivatives) in terms:
         amplitude = amplitude + weight * value
-        gradient = gradient + weight * slopes
+        gradient = gradient + weight * derivatives
     return amplitude, gradient
 
 
@@ -146,8 +146,8 @@ class Placed(Model):
         return amplitude * self._phase(q) if any(self.shift) else amplitude
 
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
-        value, slopes = self.base._with_gradient(self._own(q))
-        centred = self.size**3 * value, slopes @ (self.size**4 * self.matrix.T)
+        value, derivatives = self.base._with_gradient(self._own(q))
+        centred = self.size**3 * value, derivatives @ (self.size**4 * self.matrix.T)
         if not any(self.shift):
             return centred
         phase = self._phase(q)

@@ -51,3 +51,9 @@ class Composite(Model):
 
     def _density(self, r: np.ndarray) -> np.ndarray:
         return self._built._density(r)
+
+
+class Modulation(Model):
+    """A model whose density is that of its base, times a function. It keeps the base's outline."""
+
+    base: Model

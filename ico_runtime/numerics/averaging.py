@@ -6,7 +6,7 @@ import numpy as np
 
 from ico_generated.text import in_full
 
-from .. import checks
+from ..core import checks
 from .quadrature import Symmetry, gauss, sphere_rule
 
 MAX_Q_EXTENT = 200

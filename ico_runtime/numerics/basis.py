@@ -16,7 +16,7 @@ from scipy.special import sph_legendre_p, sph_legendre_p_all
 from ico_generated import constants
 from ico_generated.harmonics import coefficients as _EXACT
 
-from .. import checks, geometry
+from ..core import checks, geometry
 from .quadrature import on_sphere
 
 Key = tuple[int, int]  # (l, index)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-# At this step the shortest wave turns by 15°, and this many steps to each side leave 1e-13 of its slope.
+# At this step the shortest wave turns by 15°, and this many steps to each side leave 1e-13 of its derivative.
 _STEPS_A_PERIOD = 24
 _REACH = 7
 
@@ -18,8 +18,8 @@ def gradient(function: Callable[[np.ndarray], np.ndarray], q: np.ndarray, extent
     """For the transform of a density within this extent, at q of shape (n, 3)."""
     spacing = 1 / (_STEPS_A_PERIOD * (extent or 1))
 
-    def slope(axis: np.ndarray) -> np.ndarray:
+    def derivative(axis: np.ndarray) -> np.ndarray:
         moves = ((step, step * spacing * axis) for step in range(1, _REACH + 1))
         return np.sum([_weight(step) * (function(q + move) - function(q - move)) for step, move in moves], axis=0)
 
-    return np.column_stack([slope(axis) for axis in np.eye(3)]) / spacing
+    return np.column_stack([derivative(axis) for axis in np.eye(3)]) / spacing

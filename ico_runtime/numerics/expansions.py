@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from scipy.special import eval_legendre
 
-from .. import geometry
-from ..backends import kernel
+from ..core import geometry
+from ..core.backends import kernel
 from . import panels
 from .quadrature import band_limit, gauss
 from .recurrence import Recurrence, recurrence
@@ -38,8 +38,8 @@ def _bessel_rule(l_max: int, is_odd: bool) -> tuple[np.ndarray, np.ndarray]:
     return mu, sign * weights[:, None] * eval_legendre(np.arange(is_odd, l_max + 1, 2), mu[:, None])
 
 
-def _by_panel(sizes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    numbers = (sizes * (1 / _PANEL)).astype(np.uint8)
+def _by_panel(magnitudes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    numbers = (magnitudes * (1 / _PANEL)).astype(np.uint8)
     order = np.argsort(numbers, kind="stable")
     ends = np.cumsum(np.bincount(numbers))
     for panel, members in enumerate(np.split(order, ends[:-1])):

@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 
 from ico_generated import profiles
 
-from .. import geometry
+from ..core import geometry
 from . import polynomials
 from .expansions import Expansion
 from .polynomials import Terms

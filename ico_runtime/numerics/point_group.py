@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from ico_generated import constants
 
-from .. import geometry
+from ..core import geometry
 
 _FURTHEST_MOVE = 0.5  # Å; beyond it, the copies are taken to lack the symmetry
 _FIFTH_TURN = 1 + 2 * np.cos(2 * np.pi / 5)  # its matrix's trace
@@ -54,7 +54,7 @@ def _five_fold_axes(markers: np.ndarray, operators: np.ndarray) -> np.ndarray:
 
 
 def _to_our_frame(axes: np.ndarray) -> np.ndarray:
-    """Of the 60 turns that would do, the smallest. So a file that is in our frame stays as it is."""
+    """Of the 60 turns that would do, the smallest. So a file that is in the standard axes stays as it is."""
     neighbour = axes[np.argsort(-axes @ axes[0])[1]]
     rough = Rotation.align_vectors(geometry.VERTICES[:2], [axes[0], neighbour])[0]
     vertices = geometry.VERTICES[(rough.apply(axes) @ geometry.VERTICES.T).argmax(axis=1)]
@@ -63,7 +63,7 @@ def _to_our_frame(axes: np.ndarray) -> np.ndarray:
 
 
 def icosahedral_unit(parts: Sequence[Copied]) -> tuple[list[Copied], float] | None:
-    """One copy from each orbit, in our frame, and the most by which exact symmetry moves a point. Or None."""
+    """One copy from each orbit, in the standard axes, and the most by which exact symmetry moves a point. Or None."""
     if any(len(part.operators) % len(constants.R60) for part in parts):
         return None
     centre = Copied.centre_of(parts)

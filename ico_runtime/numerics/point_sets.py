@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .. import geometry
+from ..core import geometry
 from .expansions import Expansion, Sources
 from .quadrature import band_limit
 from .recurrence import recurrence

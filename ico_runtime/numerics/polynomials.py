@@ -11,7 +11,7 @@ import numpy as np
 from ico_generated import constants
 from ico_generated.icosahedron import max_degree
 
-from .. import checks
+from ..core import checks
 
 Powers = tuple[int, ...]
 Terms = tuple[tuple[Powers, Any], ...]

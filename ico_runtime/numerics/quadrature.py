@@ -10,7 +10,7 @@ from scipy.special import roots_legendre
 
 
 class Symmetry(IntEnum):
-    """About the origin, in the standard frame. Each contains the ones before it."""
+    """About the origin, in the standard axes. Each contains the ones before it."""
 
     NONE = 0
     FIVE_FOLD = 1  # about z

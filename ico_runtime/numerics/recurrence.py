@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .. import geometry
+from ..core import geometry
 from .basis import COSETS, count
 
 _FOLD = 5

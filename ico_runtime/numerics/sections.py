@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from ico_generated import constants
 
-from .. import geometry
+from ..core import geometry
 from .quadrature import Symmetry, band_limit, gauss, gauss_between, on_sphere
 
 Rule = tuple[np.ndarray, np.ndarray]  # directions, and weights that include the density
@@ -141,10 +141,10 @@ def inside_ellipsoid(sphere: Section, semi_axes: np.ndarray) -> Rule:
         return NOTHING
     cap = np.arcsin(reach / distance) if reach < distance else np.pi
     pole = geometry.normalised(geometry.normalised(-sphere.centre) + min(cap, 1) / 4 * _ASKEW[0])
-    frame = np.array([*geometry.perpendiculars(pole), pole])
+    axes = np.array([*geometry.perpendiculars(pole), pole])
 
     def excess(directions: np.ndarray) -> np.ndarray:
-        return geometry.lengths(sphere.points(directions @ frame) / semi_axes) ** 2 - 1
+        return geometry.lengths(sphere.points(directions @ axes) / semi_axes) ** 2 - 1
 
     def quartics(z: np.ndarray) -> np.ndarray:
         return np.fft.fft(excess(on_sphere(z[:, None], 2 * np.pi * np.arange(5) / 5)))[:, [2, 1, 0, -1, -2]]
@@ -163,7 +163,7 @@ def inside_ellipsoid(sphere: Section, semi_axes: np.ndarray) -> Rule:
     terms[:, [0, 4]] += 1e-15 * abs(terms).max(axis=1, keepdims=True) + 1e-300  # a sphere's quartic is a quadratic
     companions[:, 0] = -terms[:, 1:] / terms[:, :1]
     arcs = _arcs(z, np.angle(np.linalg.eigvals(companions)), lambda directions: excess(directions) <= 0)
-    return _rule_on_arcs(z, z_weights, arcs, sphere.degree, frame)
+    return _rule_on_arcs(z, z_weights, arcs, sphere.degree, axes)
 
 
 class _Arcs(NamedTuple):
@@ -180,11 +180,11 @@ def _arcs(z: np.ndarray, cuts: np.ndarray, holds: Callable[[np.ndarray], np.ndar
     return _Arcs(starts, ends, holds(on_sphere(z[:, None], 0.4 * starts + 0.6 * ends)))
 
 
-def _rule_on_arcs(z: np.ndarray, z_weights: np.ndarray, arcs: _Arcs, degree: int, frame: np.ndarray) -> Rule:
+def _rule_on_arcs(z: np.ndarray, z_weights: np.ndarray, arcs: _Arcs, degree: int, axes: np.ndarray) -> Rule:
     kept = arcs.inside & (arcs.ends > arcs.starts)
     ring, starts, ends = np.nonzero(kept)[0], arcs.starts[kept], arcs.ends[kept]
     phi, weights = gauss(band_limit(degree * (ends - starts).max(initial=0) / 2) // 2 + 2, starts, ends)
-    return on_sphere(z[ring, None], phi).reshape(-1, 3) @ frame, (weights * z_weights[ring, None]).ravel()
+    return on_sphere(z[ring, None], phi).reshape(-1, 3) @ axes, (weights * z_weights[ring, None]).ravel()
 
 
 def _critical_latitudes(normals: np.ndarray, limits: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy.special import comb
 
 from ico_generated import constants, profiles
 
-from .. import checks, geometry
+from ..core import checks, geometry
 from .basis import angles
 from .quadrature import triangle_rule
 

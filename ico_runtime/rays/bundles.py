@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erf
 
-from .. import checks, geometry
+from ..core import checks, geometry
 from .hits import Surface, first_hit
 
 MAX_RAYS = 20_000_000

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks, geometry
-from ..values import Value
+from ..core import checks, geometry
+from ..core.values import Value
 from . import interfaces
 
 _CHUNK = 8192

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ico_generated import optics
 
-from .. import checks, geometry
+from ..core import checks, geometry
 
 
 class Fresnel(NamedTuple):

@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 
 from ico_generated import constants
 
-from .. import checks, geometry
+from ..core import checks, geometry
 from . import interfaces
 
 MAX_BOUNCES = 6

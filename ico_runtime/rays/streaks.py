@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks, geometry
-from ..detector import Detector
+from ..core import checks, geometry
+from ..physics.detector import Detector
 from . import interfaces
 from .bundles import polarised
 from .surfaces import IcosahedronSurface

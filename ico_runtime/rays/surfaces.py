@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from ico_generated import optics
 from ico_generated.text import in_full
 
-from .. import checks, geometry
+from ..core import checks, geometry
 from .hits import Contact, Crossing, Surface
 
 _PARALLEL = 1e-14  # the sine of an angle

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks, geometry
+from ..core import checks, geometry
 from . import interfaces
 from .bundles import Bundle
 from .hits import Contact, Hits, Surface, checked_surface, first_hit

@@ -1,1 +1,1 @@
-"""Work over many frames: in parallel, in bounded memory, and resumable."""
+"""Long work in batches: the journal that lets it resume, and the workers."""

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..detector import Pixels
 from ..models.base import Model
+from ..physics.detector import Pixels
 from .identity import Identity
 
 _LONGEST_PLAIN = 100  # characters; a longer value was hashed

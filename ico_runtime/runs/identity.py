@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..detector import Pixels
 from ..files.particles import Particle
+from ..physics.detector import Pixels
 
 Identity = dict[str, str]
 

@@ -17,7 +17,7 @@ import filelock
 import numpy as np
 from tqdm import tqdm
 
-from .. import backends
+from ..core import backends
 from ..files.access import PathName, blaming, read_npy, replacing
 from .identity import Identity
 from .workers import Resources, in_order
@@ -104,27 +104,33 @@ class Journal:
     def _stored_settings(self) -> Identity:
         if not self.settings.exists():
             raise ValueError("has lost its settings.txt, so it cannot be resumed; delete it")
-        lines = (line.partition(" = ") for line in self.settings.read_text(errors="replace").splitlines())
+        lines = (line.partition(" = ") for line in self.settings.read_text("utf-8", "replace").splitlines())
         return {name: value for name, _, value in lines}
 
-    def _check_resumable(self, own: Identity) -> None:
-        stored, records = self._stored_settings(), read_npy(self.path)
+    def _changed_settings(self, own: Identity, dtype: np.dtype, count: int) -> list[str]:
+        """`dtype` and `count` are those of the stored records."""
+        stored = self._stored_settings()
         version = stored.pop("format", "unknown")
         if version not in ("1", str(FORMAT_VERSION)):
             raise ValueError(f"has format {version}, and this release reads up to {FORMAT_VERSION}")
         older = self.run if version == "1" and isinstance(self.run, OlderRun) else None
         expected = older.format_1_identity() if older else own
         names = stored.keys() | (expected.keys() - set(_LATER_SETTINGS))
-        changed = sorted(name for name in names if stored.get(name) != expected.get(name))
-        if not changed and (not _is_start_of(records.dtype, self.run.dtype) or len(records) > self.run.count):
-            changed = ["the shape of its records"]
-        if not changed and older and len(records) and not older.made(records):
-            changed = ["data or pixel size"]
-        if changed:
+        if changed := sorted(name for name in names if stored.get(name) != expected.get(name)):
+            return changed
+        if not _is_start_of(dtype, self.run.dtype) or count > self.run.count:
+            return ["the shape of its records"]
+        if older and count and not older.made(_first_batch(self.path)):
+            return ["data or pixel size"]
+        return []
+
+    def _check_resumable(self, own: Identity) -> None:
+        dtype, count = _type_and_count(self.path)
+        if changed := self._changed_settings(own, dtype, count):
             raise ValueError(f"was started with other settings ({', '.join(changed)}); restore them, or delete it")
-        self.done = len(records)
-        if records.dtype != self.run.dtype:
-            self._upgrade(records)
+        self.done = count
+        if dtype != self.run.dtype:
+            self._upgrade(np.load(self.path))
 
     def _upgrade(self, old: np.ndarray) -> None:
         """New fields come last. They are left empty, or NaN."""
@@ -157,7 +163,7 @@ class Journal:
                 self._require_room()
         with replacing(self.settings) as temporary:
             lines = {"format": str(FORMAT_VERSION), **own}
-            temporary.write_text("".join(f"{name} = {value}\n" for name, value in lines.items()))
+            temporary.write_text("".join(f"{name} = {value}\n" for name, value in lines.items()), "utf-8")
         if is_new:
             with replacing(self.path) as temporary:
                 temporary.write_bytes(self._header())
@@ -181,8 +187,9 @@ class Journal:
             yield np.fromfile(self._file, self.run.dtype, min(step, self.done - start))
 
     def records(self) -> np.ndarray:
-        """All of them, mapped from the file. A change to them is not stored."""
-        return np.memmap(self._file, self.run.dtype, "c", len(self._header()), (self.done,))
+        """A copy of all of them. They are not mapped, since Windows cannot replace or delete a mapped file."""
+        self._file.seek(len(self._header()))
+        return np.fromfile(self._file, self.run.dtype, self.done)
 
     def _discard(self, opened: os.stat_result) -> None:
         """If someone deleted the folder, what is there now belongs to another run."""
@@ -227,6 +234,17 @@ class Journal:
                     self._discard(opened)
                 raise
             self._discard(opened)
+
+
+def _type_and_count(path: Path) -> tuple[np.dtype, int]:
+    """Of the stored records. The map is closed on return."""
+    mapped = read_npy(path)
+    return mapped.dtype, len(mapped)
+
+
+def _first_batch(path: Path) -> np.ndarray:
+    mapped = read_npy(path)
+    return np.array(mapped[: _BATCH_BYTES // mapped.dtype.itemsize + 1])
 
 
 def _is_start_of(old: np.dtype, new: np.dtype) -> bool:

@@ -1,21 +1,19 @@
 """Runs batches in this process, in local processes or on a Dask cluster, and returns them in order."""
 
 import logging
-import multiprocessing
-import os
-import signal
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Future
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from .. import backends, checks
+from ico_generated.processes import WorkerPool, core_count
+
+from ..core import backends, checks
 
 MAX_WORKERS = 512
 PATIENCE = 20.0  # seconds without any worker; enough for a cluster to restart one, or to start one on demand
@@ -39,20 +37,8 @@ def _reproducibly(task: Callable[[Any], Any], backend: str, batch: Any) -> Any:
         return task(batch)
 
 
-def _follow_parent() -> None:
-    """The parent handles Ctrl-C; a worker only must not outlive it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def wait() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=wait, daemon=True).start()
-
-
 class _Processes:
-    def __init__(self, pool: ProcessPoolExecutor, workers: int) -> None:
+    def __init__(self, pool: WorkerPool, workers: int) -> None:
         self.submit, self._workers = pool.submit, workers
 
     def capacity(self) -> int:
@@ -64,7 +50,7 @@ class _Processes:
 
 @contextmanager
 def _local(workers: int) -> Iterator[_Processes]:
-    pool = ProcessPoolExecutor(workers, initializer=_follow_parent)
+    pool = WorkerPool(workers)
     try:
         yield _Processes(pool, workers)
     except BrokenExecutor:
@@ -158,8 +144,7 @@ def in_order(
     task: Callable[[Any], Any], batches: Iterable[Any], count: int, resources: Resources, backend: str
 ) -> Iterator[Any]:
     """task(batch) for each of `count` batches, with only a few under way at a time."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    asked = cores if resources.workers is None else checks.whole("workers", resources.workers, 1, MAX_WORKERS)
+    asked = core_count() if resources.workers is None else checks.whole("workers", resources.workers, 1, MAX_WORKERS)
     workers = min(asked, count)
     if resources.scheduler is None and workers <= 1:
         yield from (_reproducibly(task, backend, batch) for batch in batches)

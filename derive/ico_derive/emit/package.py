@@ -86,7 +86,8 @@ def _models() -> Files:
     yield from _module("expansion", "ico_derive.kernels.expansion", twin=True, program=expansion.program())
     yield from _module("harmonics", "ico_derive.paper.harmonics", coefficients=harmonics.table())
     yield from _module("mesh_formats", "ico_derive.shapes")
-    yield from _module("text", "ico_derive.text")
+    for name in ("text", "console", "processes"):
+        yield from _module(name, f"ico_derive.{name}")
     yield from _module("optics", "ico_derive.kernels.optics", routines=optics.routines())
 
 

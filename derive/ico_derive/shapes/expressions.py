@@ -1,14 +1,13 @@
 """Exact numbers and modulations from a user's text, by a whitelist. Nothing is evaluated as code."""
 
 import ast
-import warnings
 from collections.abc import Mapping
 from decimal import Decimal, InvalidOperation
 
 import sympy as sp
 
 from ..errors import InputError
-from ..text import suggestion
+from ..text import expression_tree, plain_expression, suggestion, variable_names
 from ..vectors import Powers, scaled
 from . import functions
 from .functions import MAX_DIGITS, MAX_EXPONENT, bounded
@@ -19,7 +18,6 @@ MAX_NESTING = 24
 MAX_WAVES = 128  # in one modulation; a cosine is two, and the 60 rotations of one are 120
 
 RESERVED = {"pi", *COORDINATES, *functions.RESERVED_NAMES}
-_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi"})
 _NUMBER = Term()
 _IMAGINARY_UNIT = Term(is_imaginary=True)
 _OF_COORDINATES = ("exp", "cos", "sin")
@@ -49,25 +47,15 @@ def parse_polynomial(value: object, constants: Mapping[str, sp.Expr]) -> Polynom
 
 def names_in(text: str) -> list[str]:
     """The names that an expression uses, other than those of functions."""
-    nodes = list(ast.walk(_tree(_plain(text))))
-    called = [node.func for node in nodes if isinstance(node, ast.Call)]
-    return [node.id for node in nodes if isinstance(node, ast.Name) and node not in called]
-
-
-def _plain(text: str) -> str:
-    return " ".join(text.translate(_TYPOGRAPHY).split())
+    return variable_names(_tree(plain_expression(text)))
 
 
 def _tree(text: str) -> ast.expr:
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"the expression is longer than {MAX_CHARACTERS} characters")
-    try:
-        if "#" in text:
-            raise SyntaxError
-        with warnings.catch_warnings(action="ignore"):
-            return ast.parse(text, mode="eval").body
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise InputError(f"cannot read {text[:60]!r}: check the brackets, and write products with *") from None
+    if (tree := expression_tree(text)) is None:
+        raise InputError(f"cannot read {text[:60]!r}: check the brackets, and write products with *")
+    return tree
 
 
 def _decimal(text: str) -> sp.Rational:
@@ -149,7 +137,7 @@ class _Reader:
             raise InputError(f"expected a number or a quoted expression, not a {type(value).__name__}")
         if isinstance(value, float | Decimal) and not Decimal(value).is_finite():
             raise InputError(f"{value} is not finite")
-        self.text, self.takes_complex = _plain(str(value)), takes_complex
+        self.text, self.takes_complex = plain_expression(str(value)), takes_complex
         self.names: dict[str, Terms] = {
             **{name: {_NUMBER: exact} for name, exact in {**constants, "pi": sp.pi}.items()},
             **{name: {Term(powers): sp.S.One} for name, powers in coordinates.items()},

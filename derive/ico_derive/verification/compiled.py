@@ -36,7 +36,10 @@ class CompiledShape:
             library = Path(folder, f"{self.name}.so")
             options = [*flags, *shlex.split(os.environ.get("CFLAGS", "")), "-shared", "-fPIC"]
             result = subprocess.run(
-                [*_compiler(), *options, source.resolve(), "-o", library, "-lm"], capture_output=True, text=True
+                [*_compiler(), *options, source.resolve(), "-o", library, "-lm"],
+                capture_output=True,
+                encoding="utf-8",
+                errors="replace",
             )
             if result.returncode:
                 lines = result.stderr.splitlines()

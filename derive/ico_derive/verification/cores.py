@@ -1,32 +1,45 @@
 """Runs the oracle and the compiler on the other cores, while this process calls the code under test."""
 
 import multiprocessing
-import os
 import pickle
-import signal
+import sys
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from ..console import on_compilation
+from ..processes import WorkerPool, core_count
+
 Map = Callable[..., Iterable[Any]]
 _POINTS_A_TASK = 16  # enough to hide the cost of sending the solid along
+_announcements: list[Callable[[], None]] = []  # none, or the one in force
 
 
 def _call(pickled: bytes, *arguments: Any) -> Any:
     return pickle.loads(pickled)(*arguments)
 
 
+def say_when_numba_compiles(message: str) -> None:
+    """From now on, the first process to compile says this, whether it is this one or a worker that starts later."""
+    is_first_call = not _announcements
+    _announcements[:] = [partial(_say_once, multiprocessing.Semaphore(), message)]
+    if is_first_call:
+        on_compilation(lambda: _announcements[0]())
+
+
+def _say_once(turn: Any, message: str) -> None:
+    if turn.acquire(block=False):
+        print(message, file=sys.stderr)
+
+
 @contextmanager
 def eager_map() -> Iterator[Map]:
-    """Like `map`, but the work starts at once. Only forked workers are used, as others would rerun a user's script."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 1
-    if cores < 2 or multiprocessing.current_process().daemon:
+    """Like `map`, but the work starts at once."""
+    if core_count() < 2 or multiprocessing.current_process().daemon:
         yield map
         return
-    context = multiprocessing.get_context("fork")
-    pool = ProcessPoolExecutor(cores, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+    pool = WorkerPool(core_count(), partial(on_compilation, *_announcements) if _announcements else None)
 
     def on_the_cores(function: Callable[..., Any], *lists: Any) -> Iterable[Any]:
         # The pool would pickle it in a thread of its own, while this one still adds to the solid's caches.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import units
+from ...core import units
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from ... import units
+from ...core import units
 from .cells import LONGEST_LINE, is_number, split
 from .names import Name, Role, is_unit, read_name
 

@@ -4,7 +4,7 @@ import re
 from enum import Enum
 from typing import NamedTuple
 
-from ... import units
+from ...core import units
 
 
 class Role(Enum):

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import h5py
 
-from ... import units
+from ...core import units
 from ..access import PathName, blaming, naming_warnings, read_text
 from .cansas import read_cansas
 from .curve import Curve

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from ... import units
+from ...core import units
 
 _LONGEST_STATEMENT = 500  # characters
 # A unit counts only after a name for Q, or at the start of a row of units: a sample may be called A-1.

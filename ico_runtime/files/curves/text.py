@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import units
+from ...core import units
 from . import roles, shapes, stated
 from .curve import Curve, make_curve
 from .names import Role

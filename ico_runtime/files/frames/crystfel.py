@@ -10,7 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ... import units
+from ...core import units
 from ..access import blaming, read_text
 from . import hdf5
 from .parts import Gain, Mask, Part

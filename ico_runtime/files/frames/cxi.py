@@ -7,7 +7,7 @@ from functools import cached_property
 import h5py
 import numpy as np
 
-from ... import units
+from ...core import units
 from . import hdf5
 from .masks import masks_in
 from .parts import Gain, Part

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import geometry, units
-from ...detector import Pixels, ignored_pixels
+from ...core import geometry, units
+from ...physics.detector import Pixels, ignored_pixels
 from ..access import blaming, naming_warnings
 from .opening import Frames
 from .placement import Beamline, MissingValue, Placement

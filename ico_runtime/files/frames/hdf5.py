@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ... import units
+from ...core import units
 from .parts import Gain
 from .stated import Setting
 

@@ -9,7 +9,7 @@ from functools import partial
 import h5py
 import numpy as np
 
-from ... import units
+from ...core import units
 from . import hdf5
 from .masks import has_bad_bits, masks_in
 from .parts import Mask, Part

@@ -10,7 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ...detector import Pixels
+from ...physics.detector import Pixels
 from ..access import FileError, PathName, blaming, naming_warnings
 from . import crystfel, cxi, hdf5, masks, nexus, stacks
 from .parts import Mask, Part, Stack

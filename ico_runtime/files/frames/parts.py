@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...detector import MAX_PIXELS
+from ...physics.detector import MAX_PIXELS
 from .stated import Setting, Stated
 
 # Anything with a shape and a dtype that gives a frame for an index, and everything for ().

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ... import geometry, units
-from ...detector import Detector, Pixels, SegmentedDetector
+from ...core import geometry, units
+from ...physics.detector import Detector, Pixels, SegmentedDetector
 from .parts import Part
 from .stated import CXI_AXES, Setting
 

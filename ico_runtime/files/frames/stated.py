@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import units
+from ...core import units
 
 # The directions in which the row and the column grow.
 CXI_AXES = np.array([[0.0, -1, 0], [-1, 0, 0]])

@@ -9,8 +9,8 @@ import h5py
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ... import units
-from ...detector import Detector, Pixels
+from ...core import units
+from ...physics.detector import Detector, Pixels
 from ..access import PathName, replacing
 
 CXI_VERSION = 160

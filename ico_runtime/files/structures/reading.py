@@ -13,11 +13,11 @@ import numpy as np
 
 from ico_generated.text import decoded
 
-from ... import checks, units
-from ...atoms import Scattering
-from ...materials import Material
-from ...models.structures import Atoms, Structure
+from ...core import checks, units
+from ...models.assemblies.structures import Atoms, Structure
 from ...numerics.point_group import Copied, icosahedral_unit
+from ...physics.atoms import Scattering
+from ...physics.materials import Material
 from ..access import PathName, blaming, naming_warnings
 from . import assemblies
 from .sites import Site, read_sites
@@ -87,7 +87,7 @@ def _groups(sites: list[Site], copies: assemblies.Copies, structure: Any) -> lis
 
 
 def _placed(parts: list[Copied]) -> tuple[list[Copied], bool]:
-    """In our frame; and whether they are only an asymmetric unit."""
+    """In the standard axes; and whether they are only an asymmetric unit."""
     if found := icosahedral_unit(parts):
         unit, moved = found
         if moved > _NOTABLE_MOVE:
@@ -147,7 +147,7 @@ def read_structure(
 ) -> Structure:
     """The whole assembly in a PDB or mmCIF file as a model, in electrons. Water is left out, and so are B factors.
 
-    An icosahedral one is put in our frame. Any other is centred on the mean of its atoms, and keeps its axes.
+    An icosahedral one is put in the standard axes. Any other is centred on the mean of its atoms, and keeps its axes.
     solvent: a `Material` or a preset's name. What the atoms displace of it is taken off. By default, vacuum.
     energy: of the photons, in eV. By default every electron counts once.
     neutrons: give scattering lengths instead, in 1e-6/Å² times the unit cubed.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...atoms import EXCHANGING, Kind
+from ...physics.atoms import EXCHANGING, Kind
 from .residues import AMINO_ACIDS, IONS, WATERS, hydrogens_of
 
 _HYDROGEN = ("H", "D")

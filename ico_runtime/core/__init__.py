@@ -1,0 +1,1 @@
+"""Checks of arguments, units, geometry, and the choice of backend."""

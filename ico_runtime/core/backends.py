@@ -1,0 +1,167 @@
+"""Chooses between the generated NumPy modules and their Numba twins.
+
+Compiling takes seconds, so unless the user chooses, NumPy serves until it has had as much work as that would take.
+A kernel that is already in Numba's cache is used at once.
+"""
+
+import glob
+import importlib
+import os
+import sys
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache, cached_property, partial
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ico_generated.console import on_compilation
+
+ENVIRONMENT_VARIABLE = "ICO_SCATTER_BACKEND"
+COMPILE_SECONDS = 12.0
+_SMALL_COMPILE_SECONDS = 3.0  # for a kernel that is no polyhedron
+_CALL_SECONDS = 3e-4  # of a NumPy kernel, however few the points
+
+
+class _Function(NamedTuple):
+    entry: str  # the compiled function behind it
+    seconds: float  # with NumPy, for one point and one face, site or step
+
+
+_AT_COMPLEX_Q = "form_factor:complex"  # the same function, with another compiled one behind it
+_FUNCTIONS = {
+    "form_factor": _Function("_fill", 15e-9),
+    _AT_COMPLEX_Q: _Function("_fill_complex", 100e-9),
+    "_value_and_gradient": _Function("_fill_gradient", 50e-9),
+    "polynomial": _Function("_fill_descent", 1e-6),
+    "phase_sum": _Function("_fill", 20e-9),
+    "_synthesis": _Function("_fill", 10e-9),
+}
+_pinned: ContextVar[str | None] = ContextVar("backend", default=None)
+_announce: ContextVar[Callable[[], None] | None] = ContextVar("announce", default=None)
+
+
+def _announce_once() -> None:
+    if announce := _announce.get():
+        _announce.set(None)
+        announce()
+
+
+@cache
+def _numba_is_usable() -> bool:
+    try:
+        lock = importlib.import_module("numba.core.compiler_lock").global_compiler_lock
+    except Exception as error:  # a broken LLVM raises OSError, a NumPy that is too new ImportError
+        warnings.warn(f"Numba cannot be imported ({error}); the slower NumPy kernels serve instead", stacklevel=4)
+        return False
+    if hasattr(os, "register_at_fork"):
+        # A child forked while another thread compiles would inherit this lock held for ever.
+        os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
+    on_compilation(_announce_once)
+    return True
+
+
+@contextmanager
+def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+def pinned(backend: str | None) -> Any:
+    """A context in which every kernel uses this backend, so that a run's result is the same on any worker."""
+    return _setting(_pinned, backend)
+
+
+def announcing(say: Callable[[], None]) -> Any:
+    """A context in which `say` is called before the first compilation."""
+    return _setting(_announce, say)
+
+
+def _asked_for(backend: str | None) -> str | None:
+    choice = backend if backend is not None else _pinned.get() or os.environ.get(ENVIRONMENT_VARIABLE) or None
+    if choice not in (None, "numpy", "numba"):
+        origin = ENVIRONMENT_VARIABLE if backend is None else "backend"
+        raise ValueError(f'{origin} must be "numpy" or "numba", not {choice!r}')
+    return choice
+
+
+def _cache_folders(twin: Path) -> Iterator[str]:
+    """Patterns for the places where Numba keeps a file's compiled code."""
+    yield glob.escape(str(twin.parent / "__pycache__"))
+    usual = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser(usual))
+    for root in filter(None, [os.environ.get("NUMBA_CACHE_DIR"), home / "numba"]):
+        yield glob.escape(os.path.join(root, twin.parent.name)) + "_*"
+
+
+class Kernel:
+    """A generated module and its twin. `load_twin` may give None, if the twin cannot be trusted."""
+
+    def __init__(self, module: ModuleType, load_twin: Callable[[], ModuleType | None]) -> None:
+        self.module, self._load_twin = module, load_twin
+        self._compile_seconds = COMPILE_SECONDS if hasattr(module, "polynomial") else _SMALL_COMPILE_SECONDS
+        path = Path(str(module.__file__))
+        self._twin_path = path.with_name(f"{path.stem}_numba.py")
+        self._spent: defaultdict[str, float] = defaultdict(float)
+        self.is_cached = cache(self._is_cached)
+
+    @cached_property
+    def _twin(self) -> ModuleType | None:
+        return self._load_twin() if self._twin_path.exists() and _numba_is_usable() else None
+
+    def _is_cached(self, function: str) -> bool:
+        """Judged from file names, since importing Numba would itself slow a small job."""
+        python = f"py{sys.version_info.major}{sys.version_info.minor}"
+        name = f"{glob.escape(self._twin_path.stem)}.*.{_FUNCTIONS[function].entry}-*.{python}*.nbi"
+        found = (path for folder in _cache_folders(self._twin_path) for path in glob.glob(os.path.join(folder, name)))
+        return self._twin_path.exists() and any(os.path.getmtime(p) >= self._twin_path.stat().st_mtime for p in found)
+
+    def function(self, name: str, work: int, backend: str | None = None) -> Callable[..., Any]:
+        """`work` is the number of points, times that of the faces or sites."""
+        return getattr(self.module_for(name, work, backend), name.partition(":")[0])
+
+    def module_for(self, name: str, work: int, backend: str | None = None) -> ModuleType:
+        """The module or its twin, whichever should do this work."""
+        choice = _asked_for(backend)
+        if choice is None:
+            self._spent[name] += _CALL_SECONDS + work * _FUNCTIONS[name].seconds
+            choice = "numba" if self._spent[name] > self._compile_seconds or self.is_cached(name) else "numpy"
+        twin = self._twin if choice == "numba" else None
+        return twin or self.module
+
+    def __call__(self, name: str, q: np.ndarray, *arguments: Any) -> Any:
+        """A solid's function at q of shape (..., 3)."""
+        return self.function(name, q.size // 3 * len(self.module.faces))(q, *arguments)
+
+
+@cache
+def kernel(name: str) -> Kernel:
+    """For the module of this name in ico_generated."""
+    module = importlib.import_module(f"ico_generated.{name}")
+    return Kernel(module, partial(importlib.import_module, f"ico_generated.{name}_numba"))
+
+
+def for_job(seconds: float) -> str:
+    """The backend to pin for a job that would take NumPy this long."""
+    is_worth_it = seconds > COMPILE_SECONDS or kernel("icosahedron").is_cached("form_factor")
+    return _asked_for(None) or ("numba" if is_worth_it else "numpy")
+
+
+def form_factor(q: ArrayLike, backend: str | None = None, *, threads: int = 1) -> Any:
+    """The transform of the solid icosahedron of unit circumradius.
+
+    q: shape (..., 3), in cycles per length. backend: "numpy", "numba", or None for whichever is done sooner.
+    threads: how many share a long array. Returns shape (...); real, unless q is complex.
+    """
+    solid, points = kernel("icosahedron"), np.asarray(q)
+    name = _AT_COMPLEX_Q if np.iscomplexobj(points) else "form_factor"
+    return solid.function(name, points.size // 3 * len(solid.module.faces), backend)(points, threads=threads)

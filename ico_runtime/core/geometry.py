@@ -1,0 +1,40 @@
+"""The unit icosahedron's faces, edges and axes as arrays."""
+
+import numpy as np
+
+from ico_generated import icosahedron
+
+VERTICES = icosahedron.vertices.copy()
+FACES = np.array(icosahedron.faces)
+EDGES = np.unique(np.sort(FACES[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)), axis=0)
+FACE_CENTRES = VERTICES[FACES].mean(axis=1)
+EDGE_CENTRES = VERTICES[EDGES].mean(axis=1)
+INRADIUS = float(np.linalg.norm(FACE_CENTRES[0]))
+MIDRADIUS = float(np.linalg.norm(EDGE_CENTRES[0]))
+NORMALS = FACE_CENTRES / INRADIUS
+
+
+def lengths(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
+def normalised(vectors: np.ndarray) -> np.ndarray:
+    """Unit vectors; the zero vector points along z."""
+    x, y, z = np.moveaxis(np.abs(vectors), -1, 0)
+    largest = np.maximum(np.maximum(x, y), z)[..., None]
+    with np.errstate(invalid="ignore"):
+        scaled = vectors / largest
+    if not largest.all():
+        scaled = np.where(largest == 0, [0.0, 0.0, 1.0], scaled)
+    return scaled / lengths(scaled)[..., None]
+
+
+def surface_radius(directions: np.ndarray, sphericity: float = 0) -> np.ndarray:
+    """The distance to the surface along unit vectors."""
+    return sphericity + (1 - sphericity) * INRADIUS / (directions @ NORMALS.T).max(axis=-1)
+
+
+def perpendiculars(direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two unit vectors that make right-handed axes with a unit direction last; x and y for z."""
+    first = normalised(np.cross([0.0, 1.0, 0.0] if abs(direction[1]) < 0.9 else [0.0, 0.0, 1.0], direction))
+    return first, np.cross(direction, first)

@@ -1,0 +1,1 @@
+"""Single-particle imaging: simulating frames, and fitting them."""

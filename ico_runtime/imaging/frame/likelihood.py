@@ -1,0 +1,184 @@
+"""The photons that a model predicts in a frame's bins, and how they change with each unknown."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ...fitting.parameters import Parameters
+from ...models.base import Model, require_reach, unchecked_intensity
+from . import poisson
+from .bins import Bins, rule
+
+_STEP = 1e-6  # of a parameter's scale, or of a fringe
+_BLUR_STEP = 1e-3
+_NO_OFFSET = np.zeros(3)
+MOST_BLUR = 6.0
+# The longest steps over which a pattern still changes roughly in proportion.
+_LONGEST_TURN, _LONGEST_CHANGE, _LONGEST_SHIFT = 0.15, 0.25, 0.1  # radians; of a scale; of one over the extent
+
+
+class State(NamedTuple):
+    values: np.ndarray  # of the model's parameters
+    matrix: np.ndarray  # takes q from the beam's axes to the model's
+    shift: np.ndarray  # the q at which the beam arrives
+    blur: float  # 1 for the mean over a pixel and 0 for its centre; the variance grows in proportion
+    scale: float
+    background: np.ndarray  # the weight of each shape
+
+
+class Freedom(NamedTuple):
+    turn: bool
+    shift: bool
+    blur: bool
+
+
+class Point(NamedTuple):
+    """A state, with what it predicts."""
+
+    state: State
+    model: Model
+    q: np.ndarray  # the nodes, in the model's axes
+    signal: np.ndarray  # at a scale of 1
+    expected: np.ndarray  # with the background and the noise's variance
+    deviance: float
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """The unknowns, in order: the parameters, a small turn, the beam's shift, blur, scale and backgrounds."""
+
+    build: Callable[..., Model]
+    parameters: Parameters
+    freedom: Freedom
+    bins: Bins
+    order: int  # of the rule that averages over a bin
+    pixel_width: float
+    fill: np.ndarray | float = 0.0  # photons added to each bin's expectation
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """With its variance added, a count with read noise has the mean and the variance of a Poisson count."""
+        return self.bins.counts + self.bins.noise
+
+    @cached_property
+    def parts(self) -> dict[str, slice]:
+        """Where each kind of unknown lies."""
+        turn, shift, blur = self.freedom
+        magnitudes = [len(self.parameters.names), 3 * turn, 2 * shift, int(blur), 1, len(self.bins.backgrounds)]
+        ends = np.cumsum(magnitudes).tolist()
+        names = ("values", "turn", "shift", "blur", "scale", "background")
+        return {name: slice(end - size, end) for name, size, end in zip(names, magnitudes, ends)}
+
+    @cached_property
+    def _nodes(self) -> Callable[[float], np.ndarray]:
+        """By the blur, which most steps leave as it is."""
+        bins, order, variance = self.bins, self.order, self.pixel_width**2 / 12
+        return lru_cache(maxsize=2)(lambda blur: bins.nodes(order, blur * variance).T)
+
+    def _q(self, state: State, offset: np.ndarray = _NO_OFFSET) -> np.ndarray:
+        """The nodes in the model's axes. One product moves and turns them."""
+        move = offset - (*state.shift, 0)
+        return self._nodes(state.blur) @ np.vstack([state.matrix, move @ state.matrix])
+
+    def _signal(self, model: Model, q: np.ndarray) -> np.ndarray:
+        return rule(self.order)[2] @ unchecked_intensity(model, q).reshape(-1, len(self.bins)) * self.bins.weights
+
+    @cached_property
+    def _largest_q(self) -> float:
+        return float(self.bins.magnitudes.max())
+
+    def _model(self, values: np.ndarray) -> Model:
+        return self.build(**self.parameters.named(values))
+
+    def _point(self, state: State, model: Model, q: np.ndarray, signal: np.ndarray) -> Point:
+        background = state.background @ self.bins.backgrounds
+        expected = state.scale * signal + background + self.bins.noise + self.fill + poisson.TINY
+        return Point(state, model, q, signal, expected, float(poisson.deviances(self.counts, expected).sum()))
+
+    def at(self, state: State) -> Point:
+        model, q = self._model(state.values), self._q(state)
+        require_reach(model, self._largest_q)
+        return self._point(state, model, q, self._signal(model, q))
+
+    def again(self, point: Point) -> Point:
+        """For a point of the same bins, with another fill."""
+        return self._point(*point[:4])
+
+    def balanced(self, point: Point) -> Point:
+        """With a scale and a background that suit the counts."""
+        shapes = np.vstack([point.signal / (point.signal.max() or 1), self.bins.backgrounds])
+        scale, *background = poisson.shares(self.counts, shapes, self.bins.noise + self.fill)
+        state = point.state._replace(scale=scale / (point.signal.max() or 1), background=np.array(background))
+        return self._point(state, *point[1:4])
+
+    def filled(self, point: Point, share: float) -> "Likelihood":
+        """Dark fringes wall the likelihood in. This adds a share of the signal's mean at each |q|."""
+        rings = (4 * point.model.extent * self.bins.magnitudes).astype(int)
+        means = np.bincount(rings, point.signal)[rings] / np.bincount(rings, self.bins.weights)[rings]
+        return replace(self, fill=share * point.state.scale * means * self.bins.weights)
+
+    def _parameter_derivative(self, point: Point, index: int) -> np.ndarray:
+        """It steps only to where the model exists."""
+        own = self.parameters
+        for step in (_STEP * own.scales[index], -_STEP * own.scales[index]):
+            values = point.state.values.copy()
+            values[index] += step
+            if own.low[index] <= values[index] <= own.high[index]:
+                try:
+                    return (self._signal(self._model(values), point.q) - point.signal) / step
+                except (ValueError, OverflowError):
+                    continue
+        return np.zeros(len(self.bins))
+
+    def jacobian(self, point: Point) -> np.ndarray:
+        """Of the expected counts, shape (unknowns, bins).
+
+        Three more values of F cost less than its analytic gradient does, and every model has them.
+        """
+        state, freedom = point.state, self.freedom
+        rows = [self._parameter_derivative(point, index) for index in range(len(state.values))]
+        step = _STEP / (point.model.extent or 1)
+        offsets = step * np.eye(3)[: 3 if freedom.turn else 2 * freedom.shift]
+        gradient = [(self._signal(point.model, self._q(state, offset)) - point.signal) / step for offset in offsets]
+        if freedom.turn:
+            u = self.bins.centres - np.append(state.shift, 0)[:, None]
+            rows += [gradient[a] * u[b] - gradient[b] * u[a] for a, b in ((1, 2), (2, 0), (0, 1))]
+        if freedom.shift:
+            rows += [-gradient[0], -gradient[1]]
+        if freedom.blur:
+            blurred = self._q(state._replace(blur=state.blur + _BLUR_STEP))
+            rows.append((self._signal(point.model, blurred) - point.signal) / _BLUR_STEP)
+        return np.vstack([*(state.scale * row for row in rows), point.signal, self.bins.backgrounds])
+
+    def step_bounds(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """The longest step down and up, for each unknown."""
+        state, own, parts = point.state, self.parameters, self.parts
+        low, high = np.empty((2, parts["background"].stop))
+        change = _LONGEST_CHANGE * np.maximum(own.scales, abs(state.values))
+        shift = _LONGEST_SHIFT / (point.model.extent or 1)
+        for name, down, up in [
+            ("values", np.minimum(change, state.values - own.low), np.minimum(change, own.high - state.values)),
+            ("turn", _LONGEST_TURN, _LONGEST_TURN),
+            ("shift", shift, shift),
+            ("blur", state.blur, MOST_BLUR - state.blur),
+            ("scale", 0.9 * state.scale, np.inf),
+            ("background", state.background, np.inf),
+        ]:
+            low[parts[name]], high[parts[name]] = -down, up  # type: ignore[operator]
+        return low, high
+
+    def moved(self, state: State, step: np.ndarray) -> State:
+        by_kind = {name: step[part] for name, part in self.parts.items()}
+        turn = Rotation.from_rotvec(by_kind["turn"]).as_matrix() if self.freedom.turn else np.eye(3)
+        return State(
+            self.parameters.within_bounds(state.values + by_kind["values"]),
+            turn @ state.matrix,
+            state.shift + by_kind["shift"] if self.freedom.shift else state.shift,
+            max(state.blur + by_kind["blur"].sum(), 0),
+            state.scale + by_kind["scale"][0],
+            np.maximum(state.background + by_kind["background"], 0),
+        )

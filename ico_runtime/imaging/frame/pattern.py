@@ -1,0 +1,186 @@
+"""Poisson maximum likelihood on one diffraction frame."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from ...core import checks, geometry
+from ...fitting.parameters import Bounds
+from ...models.base import Model
+from .classification import Scores
+from .fitter import Fitter, Options, Outcome
+from .pixels import Beam, Frame, Layout
+
+LEAST_PHOTONS = 50
+_PIXELS_FOR_AN_UNKNOWN = 10  # with fewer, a frame counts as blank
+_UNBOUNDED_FACTOR = 1.35  # to either side of a size that has no bounds
+_FURTHEST_START = 30  # of q·extent
+
+
+@dataclass(frozen=True, eq=False)
+class PatternFit:
+    """counts ≈ scale·weights·model.rotated(rotation).intensity(q - beam_shift) + background.
+
+    status is "ok", or why not to trust the fit: "blank" (too few photons; every value is NaN), "poor" (no better
+    than featureless rings, or no single hit), "misfit" (worse than counting noise explains, so the errors are too
+    small), "bound" (a parameter ended on one) or "unconverged".
+    """
+
+    values: dict[str, float]
+    errors: dict[str, float]  # one standard deviation, from the Fisher information
+    rotation: Rotation | None
+    rotation_error: float  # radians, root mean square
+    rotation_lead: float  # the gain in deviance over the next best orientation, or NaN; below 10 the choice is open
+    status: str
+    photons: float
+    reduced_deviance: float  # near 1 for a right model at a few photons a pixel, and lower for sparse frames
+    model: Model | None = field(repr=False)  # not yet turned
+    hit: str | None = None  # with `classify`: "single", "round", "multiple" or "none"
+    scores: Scores = Scores()
+    beam_shift: tuple[float, ...] = (0.0, 0.0, 0.0)  # the q at which the beam was found
+    blur: float = 0.0  # 1 if the fringes are as smooth as the pixels' width explains
+    background_photons: float = 0.0
+
+
+def fit_pattern(
+    build: Callable[..., Model],
+    start: Mapping[str, float],
+    q: ArrayLike,
+    counts: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    bounds: Bounds | None = None,
+    weights: ArrayLike = 1,
+    background: bool | str | ArrayLike = False,
+    pixel_width: float = 0,
+    refine_centre: bool = False,
+    robust: bool = False,
+    classify: bool = False,
+    read_noise: float = 0,
+) -> PatternFit:
+    """Find the orientation, the parameters of build(**start) and a scale, from photon counts at q.
+
+    mask: True for pixels to ignore. Counts that are not finite are ignored too, and negative ones count as 0.
+    bounds: the search covers the magnitudes within them, or within about 30% of the start.
+    weights: each pixel's relative response, such as its solid angle times its polarisation factor.
+    background: True fits a flat number of photons a pixel, "smooth" one that falls with q, and an image its scale.
+    pixel_width: in q. With it the model is averaged over the pixels, and fine pixels are counted together.
+    refine_centre: also fit where the beam is. robust: leave out stray pixels. classify: give `hit` and its scores.
+    read_noise: the standard deviation that the detector adds to a pixel, in photons. Negative counts are then kept.
+    """
+    points = checks.points("q", q).astype(float)
+    kind, image = background_kind(background)
+    flags = {"refine_centre": refine_centre, "robust": robust, "classify": classify}
+    options = Options(kind, *(checks.flag(name, value) for name, value in flags.items()))
+    fitter = Fitter.of(build, start, bounds, options, _UNBOUNDED_FACTOR)
+    photons = _like_q("counts", checks.array("counts", counts), points)
+    ignored = _like_q("mask", np.asarray(False if mask is None else mask, dtype=bool), points)
+    response = np.where(ignored, 0, _like_q("weights", checks.array("weights", weights), points))
+    image = None if image is None else _like_q("background", image, points)
+    layout = layout_of(points, response, checks.real("pixel_width", pixel_width, 0), image)
+    return fit_frame(fitter, frame_of(layout, photons, ignored, checks.real("read_noise", read_noise, 0)))
+
+
+def background_kind(background: bool | str | ArrayLike) -> tuple[str, np.ndarray | None]:
+    if isinstance(background, str):
+        if background != "smooth":
+            raise ValueError(f'background must be True, False, "smooth" or an image, not {background!r}')
+        return background, None
+    if np.ndim(background) == 0:
+        return "flat" if checks.flag("background", background) else "none", None
+    return "image", checks.array("background", background)
+
+
+def _like_q(name: str, values: np.ndarray, q: np.ndarray) -> np.ndarray:
+    if values.shape not in ((), q.shape[:-1]):
+        raise ValueError(f"{name} has shape {values.shape}, but q has pixels of shape {q.shape[:-1]}")
+    return np.broadcast_to(values, q.shape[:-1])
+
+
+def layout_of(
+    q: np.ndarray, weights: np.ndarray, pixel_width: float, image: np.ndarray | None, beam: Beam | None = None
+) -> Layout:
+    """For q of shape (..., 3). Pixels without a finite place, response or background are left out."""
+    rows, response = q.reshape(-1, 3), weights.ravel().astype(float)
+    magnitudes = geometry.lengths(rows)
+    is_usable = (response > 0) & (magnitudes > 0) & np.isfinite(response + magnitudes)
+    if image is not None:
+        is_usable &= np.isfinite(image.ravel())
+        image = np.where(is_usable, np.maximum(image.ravel(), 0), 0.0)
+    if beam is None:
+        beam = Beam.of(rows[is_usable]) if is_usable.sum() > 3 else Beam(np.eye(3), 0.0)
+    in_beam_axes = beam.axes @ np.where(np.isfinite(magnitudes)[:, None], rows, 0).T
+    return Layout(in_beam_axes, np.where(is_usable, response, 0), beam, q.shape[:-1], pixel_width, image)
+
+
+def frame_of(layout: Layout, counts: np.ndarray, ignored: np.ndarray, read_noise: float) -> Frame:
+    values = counts.ravel().astype(float)
+    lit = ~ignored.ravel() & (layout.weights > 0) & np.isfinite(values)
+    return Frame(layout, np.where(lit, values if read_noise else np.maximum(values, 0), 0), lit, read_noise**2)
+
+
+def reported_names(fitter: Fitter) -> list[str]:
+    return [*fitter.parameters.names, *["background"] * (fitter.options.background == "flat"), "scale"]
+
+
+def unfitted(fitter: Fitter, photons: float, status: str) -> PatternFit:
+    """For a frame that shows no particle."""
+    names = reported_names(fitter)
+    return PatternFit(
+        values=dict.fromkeys(names, np.nan),
+        errors=dict.fromkeys(names, np.nan),
+        rotation=None,
+        rotation_error=np.nan,
+        rotation_lead=np.nan,
+        status=status,
+        photons=photons,
+        reduced_deviance=np.nan,
+        model=None,
+        hit="none" if fitter.options.classify else None,
+        beam_shift=(np.nan,) * 3,
+        blur=np.nan,
+        background_photons=np.nan,
+    )
+
+
+def fit_frame(fitter: Fitter, frame: Frame) -> PatternFit:
+    if frame.lit.any() and (reach := frame.layout.span[0] * fitter.template.extent) > _FURTHEST_START:
+        raise ValueError(f"the frame starts at q·extent = {reach:.3g}, too far out to search; check the length units")
+    unknown_count = len(reported_names(fitter)) + 3  # with the rotation
+    if frame.photons < LEAST_PHOTONS or frame.lit.sum() < _PIXELS_FOR_AN_UNKNOWN * unknown_count:
+        return unfitted(fitter, frame.photons, "blank")
+    return described(fitter, frame, fitter.fit(frame))
+
+
+def described(fitter: Fitter, frame: Frame, outcome: Outcome) -> PatternFit:
+    """The outcome in the user's names and axes."""
+    likelihood, point = outcome.local_fit.likelihood, outcome.local_fit.point
+    state, places = point.state, likelihood.parts
+    all_errors = outcome.local_fit.errors()
+    values = dict(zip(fitter.parameters.names, state.values))
+    errors = dict(zip(fitter.parameters.names, all_errors[places["values"]]))
+    if fitter.options.background == "flat":
+        values["background"] = state.background[0]
+        errors["background"] = all_errors[places["background"]][0]
+    values["scale"] = state.scale
+    errors["scale"] = all_errors[places["scale"]][0]
+    beam_axes = frame.layout.beam.axes
+    return PatternFit(
+        values={name: float(value) for name, value in values.items()},
+        errors={name: float(error) for name, error in errors.items()},
+        rotation=Rotation.identity() if fitter.is_round else Rotation.from_matrix(beam_axes.T @ state.matrix),
+        rotation_error=np.inf if fitter.is_round else float(np.linalg.norm(all_errors[places["turn"]])),
+        rotation_lead=0.0 if fitter.is_round else outcome.rotation_lead,
+        status=outcome.status,
+        photons=frame.photons,
+        reduced_deviance=point.deviance / max(len(likelihood.bins) - len(all_errors), 1),
+        model=point.model,
+        hit=outcome.hit,
+        scores=outcome.scores,
+        beam_shift=tuple((state.shift @ beam_axes[:2]).tolist()),
+        blur=state.blur if likelihood.freedom.blur else 0.0,
+        background_photons=float(state.background @ likelihood.bins.backgrounds.sum(axis=1)),
+    )

@@ -1,0 +1,58 @@
+"""Counting statistics: the deviance, and the likeliest weights of given shapes."""
+
+from functools import cache
+
+import numpy as np
+from scipy.special import gammaln, kl_div, xlogy
+
+from ...fitting.steps import bounded_step
+
+TINY = 1e-12  # photons; keeps a logarithm finite
+_TABLE_RANGE = (1e-6, 300)  # expected photons; beyond it a deviance is as good as χ² with one degree of freedom
+
+
+def deviances(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """A count may be negative, after read noise."""
+    return 2 * (expected - counts + counts * np.log(np.maximum(counts, TINY) / expected))
+
+
+@cache
+def _moment_table() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    means = np.geomspace(*_TABLE_RANGE, 300)[:, None]
+    counts = np.arange(2 * _TABLE_RANGE[1])
+    chances = np.exp(xlogy(counts, means) - means - gammaln(counts + 1))
+    values = 2 * kl_div(counts, means)
+    first = (chances * values).sum(axis=1)
+    return np.log(means[:, 0]), first, (chances * values**2).sum(axis=1) - first**2
+
+
+def deviance_moments(expected: np.ndarray) -> tuple[float, float]:
+    """The mean and the variance of the total deviance, if these expected counts are right."""
+    logarithms, means, variances = _moment_table()
+    places = np.log(expected)
+    return float(np.interp(places, logarithms, means).sum()), float(np.interp(places, logarithms, variances).sum())
+
+
+def shares(counts: np.ndarray, shapes: np.ndarray, offset: np.ndarray | float = 0, rounds: int = 12) -> np.ndarray:
+    """Roughly the likeliest weights, none negative, of shapes (..., kinds, bins), by expectation maximisation."""
+    totals = shapes.sum(axis=-1) + TINY**3
+    counts = np.maximum(counts, 0)
+    weights = max(counts.sum(), TINY) / shapes.shape[-2] / totals
+    for _ in range(rounds):
+        expected = (weights[..., None, :] @ shapes)[..., 0, :] + offset + TINY
+        weights = weights * (shapes @ (counts / expected)[..., None])[..., 0] / totals
+    return weights
+
+
+def least_deviance(counts: np.ndarray, shapes: np.ndarray, offset: np.ndarray) -> float:
+    """Over all sums of these shapes, (kinds, bins), that have no negative weight."""
+    weights, least = shares(counts, shapes, offset), np.inf
+    for _ in range(10):
+        expected = weights @ shapes + offset + TINY
+        deviance = float(deviances(counts, expected).sum())
+        if deviance > least - 0.5:
+            return min(least, deviance)
+        least = deviance
+        information, score = (shapes / expected) @ shapes.T, shapes @ (counts / expected - 1)
+        weights = weights + bounded_step(information, score, -0.9 * weights, np.full(len(weights), np.inf))
+    return least

@@ -1,0 +1,306 @@
+"""Fits every frame of a file, and writes one table row a frame."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ico_generated.text import suggestion
+
+from ...core import checks, units
+from ...files.access import PathName, check_outputs, one_line, require_suffix, require_text
+from ...files.frames import Beamline, Experiment, Shot, open_frames
+from ...files.particles import Particle, as_particle
+from ...physics import born
+from ...physics.detector import Pixels
+from ...runs import format_1, identity
+from ...runs.journal import Journal
+from ...runs.workers import Resources
+from ..frame import pattern
+from ..frame.fitter import Fitter, Options
+from .inspection import Inspection, inspect
+from .shared_fit import Journals, Shared, fit_shared
+from .table import Results, write_table
+from .task import Conditions, FrameTask, Readout, Row
+
+_SECONDS_A_FRAME = 0.4  # with NumPy
+_UNBOUNDED_FACTOR = 2.0  # to either side of a size that has no bounds
+_FEWEST_BATCHES = 16  # so that a short run still fills the workers, and shows progress
+_MOST_FRAMES_A_BATCH, _MOST_PIXELS_A_BATCH = 16, 1 << 23
+_SAME_FLUENCE = 0.05  # the fit's corrections move it by less, and a wrong pixel size by more
+
+
+class Request(NamedTuple):
+    """What to fit beside each frame's own parameters, and what to write beside the table."""
+
+    background: bool | str | ArrayLike = False
+    readout: Readout = Readout()
+    shared: Sequence[str] = ()
+    fitted: PathName | None = None
+    report: PathName | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class FrameSettings:
+    """All that a fit of frames takes, beside the particle, the data and the output."""
+
+    dataset: str | None = None
+    geometry: PathName | None = None
+    select: slice | None = None
+    beamline: Beamline = field(default_factory=Beamline)
+    request: Request = Request()
+    resources: Resources = Resources()
+    resume: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class _FrameFits:
+    """A `journal.Run`."""
+
+    particle: Particle
+    experiment: Experiment
+    request: Request
+    progress: bool
+
+    @cached_property
+    def inspection(self) -> Inspection:
+        image = pattern.background_kind(self.request.background)[1]
+        conditions = Conditions(self.experiment.given.polarisation, self.request.readout, image)
+        return inspect(self.experiment, conditions, self.progress)
+
+    @cached_property
+    def task(self) -> FrameTask:
+        shot = self.inspection.first
+        assert shot.detector is not None
+        particle = self.particle.at_wavelength(shot.detector.wavelength)
+        background = pattern.background_kind(self.request.background)[0]
+        options = Options(background, refine_centre=True, robust=True, classify=True)
+        fitter = Fitter.of(particle.build, particle.start, particle.bounds, options, _UNBOUNDED_FACTOR)
+        return FrameTask(self.particle, fitter, self.inspection.conditions)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.task.dtype
+
+    @property
+    def count(self) -> int:
+        return len(self.experiment)
+
+    @property
+    def batch_size(self) -> int:
+        most = _MOST_PIXELS_A_BATCH // np.size(self.inspection.first.counts)  # type: ignore[arg-type]
+        return int(np.clip(min(most, self.count // _FEWEST_BATCHES), 1, _MOST_FRAMES_A_BATCH))
+
+    @property
+    def numpy_seconds(self) -> float:
+        return self.count * _SECONDS_A_FRAME
+
+    def warm_up(self) -> None:
+        """It also refuses what would fail in every frame."""
+        detector, fitter = self.inspection.first.detector, self.task.fitter
+        assert detector is not None
+        ignored = self.experiment.own_mask(detector)
+        (empty,) = self.task.conditions.frames([Shot(np.zeros(ignored.shape), ignored, detector)])
+        assert empty is not None
+        pattern.fit_frame(fitter, empty)
+        fitter.template.intensity(np.outer(empty.layout.span, [1, 0, 0]))
+        born.warn_if_strong(fitter.template, detector.wavelength, units.metres(self.particle.unit))
+
+    def inputs(self, frames: range) -> list[Shot]:
+        return [self.experiment.shot(self.experiment.numbers[index]) for index in frames]
+
+    def identity(self) -> identity.Identity:
+        numbers, conditions, kind = self.experiment.numbers, self.task.conditions, self.task.fitter.options.background
+        return identity.identity(
+            particle=identity.of_particle(self.particle),
+            frames=[numbers.start, numbers.stop, numbers.step],
+            **self.inspection.digests,
+            polarisation=conditions.polarisation,
+            background=kind == "flat",
+            background_shape=kind if conditions.image is None else conditions.image,
+            readout=conditions.readout,
+        )
+
+    def format_1_identity(self) -> dict[str, str]:
+        experiment, particle = self.experiment, self.particle
+        detector = experiment.shot(0).detector
+        if detector is None or experiment.numbers != range(self.count) or len(experiment.frames.parts) > 1:
+            raise ValueError("was started by a release that read other frames from this file; delete it")
+        ends = [experiment.frames.read(range(i, i + 1), tuple(detector.shape)) for i in (0, self.count - 1)]
+        return format_1.identity(
+            particle=(self.task.fitter.template, particle.bounds),
+            frames=self.count,
+            data=np.array(ends, dtype=float),
+            detector=detector,
+            mask=experiment.own_mask(detector),
+            polarisation=self.task.conditions.polarisation,
+            background=self.task.fitter.options.background == "flat",
+        )
+
+    def made(self, records: np.ndarray) -> bool:
+        """Each record has its frame's photons, and the first fit's fluence shows the pixel size."""
+        for index, photons in enumerate(Row(records, self.task.names).summary("photons")):
+            (shot,) = self.inputs(range(index, index + 1))
+            if shot.counts is None or shot.ignored is None or shot.detector is None:
+                return False
+            counts = shot.counts[~shot.ignored & shot.detector.q().any(axis=-1)]
+            if np.isfinite(photons) and not np.isclose(photons, np.nansum(np.maximum(counts, 0))):
+                return False
+        for index in np.flatnonzero(records["status"] == "ok")[:1].tolist():
+            again = self.task(self.inputs(range(index, index + 1)))[0]
+            old, new = Row(records[index], self.task.names), Row(again, self.task.names)
+            allowed = 3 * old.error("scale") + _SAME_FLUENCE * old.value("scale")
+            return bool(abs(new.value("scale") - old.value("scale")) <= allowed)
+        return True
+
+
+def _check_request(particle: Particle, experiment: Experiment, output: PathName, request: Request) -> None:
+    check_outputs([output, request.fitted, request.report], [experiment.path, *particle.files])
+    if particle.amounts:
+        raise ValueError(f"{particle.path.name}: solution.others is for curves; a frame shows one particle")
+    require_text(output)
+    require_text(request.fitted)
+    if request.report is not None:
+        require_suffix(request.report, ".html", ".htm")
+    for name in set(request.shared) - particle.start.keys():
+        raise ValueError(
+            f"shared: {name!r} is not a free parameter of {particle.path.name}; {suggestion(name, particle.start)}"
+        )
+
+
+def _notes(run: _FrameFits, results: Results, shared: Shared | None) -> list[str]:
+    conditions = run.task.conditions
+    x, y = conditions.beam
+    notes = [
+        f"beam: {x:+.2f} pixels in x and {y:+.2f} in y from the stated place; bad pixels: {len(conditions.bad_pixels)}"
+    ]
+    notes += results.summary(run.particle.unit)
+    if shared:
+        notes += [
+            f"shared {name} = {value:.5g} +- {shared.errors[name]:.2g}, from {shared.frames} frames"
+            for name, value in shared.values.items()
+        ]
+    return notes
+
+
+def _save_particle(path: PathName, particle: Particle, results: Results, shared: Shared | None) -> None:
+    """A parameter of each frame's own gets its median over the single hits, with that median's error."""
+    if not results.is_single.any():
+        warnings.warn(f"{path} is not written, as no frame is a single hit", stacklevel=2)
+        return
+    values, errors = {}, {}
+    for name in particle.start:
+        found, each = results.columns.value(name)[results.is_single], results.columns.error(name)[results.is_single]
+        low, values[name], high = np.nanquantile(found, [0.16, 0.5, 0.84])
+        errors[name] = max((high - low) / 2, np.nanmedian(each)) * np.sqrt(np.pi / 2 / len(found))
+    particle.save(path, values | (shared.values if shared else {}), errors | (shared.errors if shared else {}))
+
+
+def fit_experiment(
+    particle: Particle,
+    experiment: Experiment,
+    output: PathName,
+    request: Request,
+    resources: Resources,
+    resume: bool,
+    say: Callable[[str], None] = lambda _: None,
+) -> dict[str, int]:
+    """As `fit_run`, for frames that are open."""
+    _check_request(particle, experiment, output, request)
+    run = _FrameFits(particle, experiment, request, resources.progress)
+    journal = Journal(output, run, resume)
+    with ExitStack() as journals:
+        journals.enter_context(journal.filled(resources))
+        results, shared = Results(experiment.numbers, run.task.names, journal.records()), None
+        if journal.upgraded:
+            cause = "were fitted by an earlier release, without the corrections, and have no verdict"
+            warnings.warn(f"the first {journal.upgraded} frames {cause}", stacklevel=2)
+        if names := list(dict.fromkeys(request.shared)):
+            passes = Journals(journals, output, run.identity(), run.batch_size, resources, resume)
+            shared = fit_shared(names, run.task, experiment, results, passes)
+        write_table(output, results)
+        notes = _notes(run, results, shared)
+        if request.fitted is not None:
+            _save_particle(request.fitted, particle, results, shared)
+        if request.report is not None:
+            from .report import write_report  # matplotlib takes a while to import
+
+            write_report(Path(request.report), run.task, experiment, results, [experiment.description(), *notes])
+        for note in notes:
+            say(note)
+        return results.counts("status")
+
+
+def fit_run(
+    particle: Particle,
+    data: PathName,
+    output: PathName,
+    settings: FrameSettings,
+    say: Callable[[str], None] = lambda _: None,
+) -> dict[str, int]:
+    """What both `fit_frames` and the command do. `say` gets the summary, a line at a time."""
+    request = settings.request
+    check_outputs([output, request.fitted, request.report], [settings.geometry])
+    with open_frames(data, settings.dataset, settings.geometry) as frames:
+        experiment = Experiment(frames, settings.beamline, units.metres(particle.unit), settings.select)
+        say(one_line(f"read {frames.path}: {experiment.description()}"))
+        return fit_experiment(particle, experiment, output, request, settings.resources, settings.resume, say)
+
+
+def readout_of(gain: float | None, read_noise: float | None, saturation: float | None) -> Readout:
+    return Readout(
+        checks.positive("gain", 1 if gain is None else gain),
+        checks.real("read_noise", read_noise or 0, 0),
+        np.inf if saturation is None else checks.positive("saturation", saturation),
+    )
+
+
+def fit_frames(
+    particle: Particle | PathName,
+    data: PathName,
+    output: PathName,
+    detector: Pixels | None = None,
+    *,
+    dataset: str | None = None,
+    mask: ArrayLike | None = None,
+    polarisation: str = "x",
+    background: bool | str | ArrayLike = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    progress: bool = False,
+    geometry: PathName | None = None,
+    select: slice | None = None,
+    gain: float = 1,
+    read_noise: float = 0,
+    saturation: float | None = None,
+    shared: Sequence[str] = (),
+    fitted: PathName | None = None,
+    report: PathName | None = None,
+) -> dict[str, int]:
+    """Fit each frame of a file, write a CSV table, and return how many frames got each status.
+
+    detector: in the particle's length unit. By default it comes from the file, or from a CrystFEL `geometry` file.
+    dataset: names the frames in an HDF5 or .npz file. select: which of them to fit.
+    mask: True at pixels to ignore, beside those that the file excludes.
+    background: True for a flat one, "smooth" for one that falls with q, as the command has it, or an image.
+    gain, read_noise, saturation: the file's counts for one photon, their noise, and the least that is not trusted.
+    shared: parameters to fit jointly over all single hits. fitted: a particle file to write. report: an HTML page.
+    """
+    names = [shared] if isinstance(shared, str) else shared
+    settings = FrameSettings(
+        dataset=dataset,
+        geometry=geometry,
+        select=select,
+        beamline=Beamline(detector=detector, mask=mask, polarisation=polarisation),
+        request=Request(background, readout_of(gain, read_noise, saturation), names, fitted, report),
+        resources=Resources(workers, scheduler, progress),
+        resume=resume,
+    )
+    return fit_run(as_particle(particle), data, output, settings)

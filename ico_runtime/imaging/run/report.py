@@ -1,0 +1,147 @@
+"""One self-contained page on a run's fits."""
+
+import base64
+import html
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.colors import SymLogNorm
+from matplotlib.figure import Figure
+from scipy.spatial.transform import Rotation
+
+from ico_generated import constants
+
+from ...files.access import PathName, replacing
+from ...files.frames import Experiment
+from ...numerics.quadrature import Symmetry
+from ..frame import poisson
+from ..frame.bins import binned
+from ..frame.pattern import LEAST_PHOTONS
+from .table import HITS, Results
+from .task import FrameTask
+
+_SAMPLES = 2  # of each verdict
+_SIDE = 160  # bins, at most, in a picture of a frame
+_COLOURS = dict(zip(HITS, ("tab:blue", "tab:orange", "tab:red", "tab:gray")))
+_STYLE = (
+    "body{font-family:sans-serif;max-width:62em;margin:2em auto;padding:0 1em}img{max-width:100%}"
+    "table{border-collapse:collapse;margin:1em 0}td,th{padding:.2em 1em;border-bottom:1px solid #ccc;text-align:right}"
+)
+
+
+def _image(figure: Figure, description: str) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=90)
+    picture = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{picture}">'
+
+
+def _table(counts: dict[str, int]) -> str:
+    heads = "".join(f"<th>{html.escape(name)}</th>" for name in counts)
+    return f"<table><tr>{heads}</tr><tr>{''.join(f'<td>{count}</td>' for count in counts.values())}</tr></table>"
+
+
+def _in_zone(directions: np.ndarray) -> np.ndarray:
+    """The image of each that lies in the irreducible zone."""
+    a, b, c = constants.zone_I
+    images = directions @ constants.R60
+    margins = (images @ np.cross([a, b, c], [b, c, a]).T).min(axis=-1)
+    return images[margins.argmax(axis=0), np.arange(len(directions))]
+
+
+def _overview(results: Results, unit: str, symmetry: Symmetry) -> Figure:
+    figure = Figure(figsize=(11, 3.5), layout="constrained")
+    sizes, brightness, zone = figure.subplots(1, 3)
+    diameters, fluences = results.columns.detail("diameter"), results.columns.value("scale")
+    chosen = {kind: (results.records["hit"] == kind) & (fluences > 0) for kind in HITS[:3]}
+    colours = [_COLOURS[kind] for kind in chosen]
+    sizes.hist([diameters[rows] for rows in chosen.values()], 40, stacked=True, color=colours, label=list(chosen))
+    sizes.set(xlabel=f"diameter ({unit})", ylabel="frames")
+    sizes.legend()
+    for kind, rows in chosen.items():
+        brightness.plot(fluences[rows], diameters[rows], ".", color=_COLOURS[kind])
+    scale = "log" if any(rows.any() for rows in chosen.values()) else "linear"
+    brightness.set(xlabel="fluence (photons per µm²)", ylabel=f"diameter ({unit})", xscale=scale)
+    brightness.tick_params("x", which="both", labelrotation=45, labelsize=8)
+    turns = np.array(results.columns.rotation[chosen["single"]])
+    beams = Rotation.from_rotvec(turns, degrees=True).as_matrix()[:, 2] if len(turns) else np.empty((0, 3))
+    if symmetry == Symmetry.ICOSAHEDRAL:
+        corners, beams = np.array(constants.zone_I), _in_zone(beams)
+        zone.fill(*(corners[:, :2] / corners[:, 2:]).T, fill=False)
+        zone.plot(*(beams[:, :2] / beams[:, 2:]).T, ".")
+        zone.set(title="beam directions in the irreducible zone", aspect="equal")
+        zone.axis("off")
+    else:
+        zone.plot(np.degrees(np.arctan2(beams[:, 1], beams[:, 0])), beams[:, 2], ".")
+        zone.set(title="beam directions", xlabel="azimuth (degrees)", ylabel="z")
+    return figure
+
+
+def _sample(task: FrameTask, experiment: Experiment, number: int, unit: str) -> Figure:
+    """The frame is fitted again, with the particle's parameters all free."""
+    shot = experiment.shot(number)
+    (frame,) = task.conditions.frames([shot])
+    assert frame is not None
+    local_fit = task.fitter_for(shot).fit(frame).local_fit
+    pixel = frame.layout.pixel_width
+    across = frame.layout.q[:2, frame.lit]
+    width = pixel * np.ceil(np.ptp(across, axis=1).max() / pixel / _SIDE)
+    bins = binned(frame, 1.001 * width, task.fitter.options.background)
+    likelihood = replace(local_fit.likelihood, bins=bins, fill=0.0)
+    expected = likelihood.at(local_fit.point.state).expected
+    residuals = np.sign(likelihood.counts - expected) * np.sqrt(abs(poisson.deviances(likelihood.counts, expected)))
+    figure = Figure(figsize=(11, 3.3), layout="constrained")
+    brightness = {"norm": SymLogNorm(1, vmin=0, vmax=max(bins.counts.max(), 10)), "cmap": "viridis"}
+    panels = [
+        ("photons", bins.counts, brightness),
+        ("fit", expected - bins.noise, brightness),
+        ("residual, in standard deviations", residuals, {"vmin": -5, "vmax": 5, "cmap": "RdBu_r"}),
+    ]
+    low = bins.centres[:2].min(axis=1)
+    column, row = np.rint((bins.centres[:2] - low[:, None]) / width).astype(int)
+    edges = [
+        2 * np.pi * (start + width * end) for start, top in zip(low, (column, row)) for end in (-0.5, top.max() + 0.5)
+    ]
+    for axes, (title, values, style) in zip(figure.subplots(1, 3), panels):
+        picture = np.full((row.max() + 1, column.max() + 1), np.nan)
+        picture[row, column] = values
+        figure.colorbar(axes.imshow(picture, origin="lower", extent=edges, interpolation="nearest", **style))
+        axes.set(title=title, xlabel=f"Qx (1/{unit})")
+    return figure
+
+
+def _samples(task: FrameTask, experiment: Experiment, results: Results) -> Iterator[str]:
+    photons = results.columns.summary("photons")
+    for kind in HITS:
+        rows = np.flatnonzero((results.records["hit"] == kind) & (photons >= LEAST_PHOTONS))
+        rows = rows[np.isfinite(results.columns.detail("diameter")[rows])]
+        by_brightness = rows[np.argsort(-photons[rows])]
+        for row in by_brightness[:: max(len(rows) // _SAMPLES, 1)][:_SAMPLES]:
+            number, status = results.frames[row], results.records["status"][row]
+            title = f"Frame {number}: {kind}, {status}, {photons[row]:,.0f} photons"
+            yield f"<h3>{html.escape(title)}</h3>"
+            yield _image(_sample(task, experiment, number, task.particle.unit), title)
+
+
+def write_report(
+    path: PathName, task: FrameTask, experiment: Experiment, results: Results, notes: Sequence[str]
+) -> None:
+    """`notes` are lines of plain text."""
+    title, hits = html.escape(f"{experiment.path.name} fitted with {task.particle.path.name}"), results.counts("hit")
+    overview = _overview(results, task.particle.unit, task.fitter.template.symmetry)
+    parts = [
+        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>',
+        f"<h1>{title}</h1>",
+        *(f"<p>{html.escape(note)}</p>" for note in notes),
+        "<h2>Verdicts</h2>",
+        _table({kind: hits.get(kind, 0) for kind in HITS}),
+        _table(results.counts("status")),
+        _image(overview, "Sizes, fluences and orientations"),
+        "<h2>The brightest and a middling frame of each verdict</h2>",
+        *_samples(task, experiment, results),
+        "</html>",
+    ]
+    with replacing(path) as temporary:
+        temporary.write_text("\n".join(parts), encoding="utf-8")

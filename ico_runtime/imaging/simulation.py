@@ -1,0 +1,224 @@
+"""Diffraction frames in absolute photon counts."""
+
+import itertools
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from ..core import checks, units
+from ..files.access import PathName, check_outputs, require_suffix
+from ..files.frames import writing
+from ..files.particles import Particle, as_particle
+from ..models.base import Model, checked_model, demands
+from ..numerics.quadrature import gauss
+from ..physics import born
+from ..physics.detector import Pixels, SegmentedDetector, ignored_pixels
+from ..runs import format_1, identity
+from ..runs.journal import Journal
+from ..runs.workers import Resources
+
+MAX_OVERSAMPLE = 16
+_PIXELS_PER_BATCH = 1 << 21
+_FEWEST_BATCHES = 16  # so that a short run still fills the workers, and shows progress
+_MOST_FRAMES_PER_BATCH = 128
+_SAME_BRIGHTNESS = 1e-3  # relative; a frame drawn again differs at most by a few photons
+_SECONDS_A_PART = 3e-7  # with NumPy, at one pixel
+_MOST_PHOTONS = 4e9  # a pixel, in 32 bits
+
+
+def response(detector: Pixels, polarisation: str) -> np.ndarray:
+    """Photons in each pixel for |F|² = 1 electron² and a fluence of 1 photon per µm²."""
+    electron_area = (units.ELECTRON_RADIUS / units.METRES["um"]) ** 2
+    return electron_area * detector.solid_angles() * detector.polarisation_factors(polarisation)
+
+
+def _mean_intensity(model: Model, pixels: SegmentedDetector, matrix: np.ndarray, oversample: int) -> np.ndarray:
+    """Over each pixel, by a Gauss rule with this many points a side."""
+    if oversample == 1:
+        return model.intensity(pixels.q() @ matrix)
+    rule = list(zip(*gauss(oversample, -0.5, 0.5)))
+    mean = np.zeros(pixels.shape)
+    for (x, x_weight), (y, y_weight) in itertools.product(rule, rule):
+        moved = replace(pixels, centres=pixels.centres + pixels.pixel_size * np.array([x, y, 0]))
+        mean += x_weight * y_weight * model.intensity(moved.q() @ matrix)
+    return mean
+
+
+def expected_counts(
+    model: Model, detector: Pixels, fluence: float, polarisation: str = "x", oversample: int = 1
+) -> np.ndarray:
+    """The mean photons in each pixel, for a density in electrons per volume and a fluence in photons per µm².
+
+    oversample: the points along each side of a pixel over which the pattern is averaged.
+    """
+    model, fluence = checked_model("model", model), checks.real("fluence", fluence, 0)
+    oversample = checks.whole("oversample", oversample, 1, MAX_OVERSAMPLE)
+    counts = np.empty(detector.shape)
+    for span, block in detector.blocks():
+        intensity = _mean_intensity(model, block, np.eye(3), oversample)
+        counts.reshape(-1)[span] = fluence * response(block, polarisation) * intensity
+    return counts
+
+
+@dataclass(frozen=True, eq=False)
+class _Exposure:
+    """What a worker needs. A frame depends only on this and on its own number."""
+
+    model: Model
+    detector: Pixels
+    fluence: float
+    polarisation: str
+    mask: np.ndarray
+    noise: bool
+    seed: int
+    oversample: int
+
+    @property
+    def dtype(self) -> np.dtype:
+        counts = np.uint32 if self.noise else np.float32
+        return np.dtype([("quaternion", float, 4), ("counts", counts, tuple(self.detector.shape))])
+
+    def __call__(self, batch: tuple[range, np.ndarray | None]) -> np.ndarray:
+        numbers, quaternions = batch
+        records = np.zeros(len(numbers), self.dtype)
+        rngs = [np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,))) for number in numbers]
+        turns = [rng.normal(size=4) for rng in rngs] if quaternions is None else quaternions
+        rotations = [Rotation.from_quat(turn) for turn in turns]
+        records["quaternion"] = [rotation.as_quat(canonical=True) for rotation in rotations]
+        for span, block in self.detector.blocks():
+            lit = ~self.mask.reshape(-1)[span]
+            if not lit.any():
+                continue
+            pixels = replace(block, centres=block.centres[lit])
+            gain = self.fluence * response(pixels, self.polarisation)
+            for frame, rotation, rng in zip(records["counts"], rotations, rngs):
+                mean = gain * _mean_intensity(self.model, pixels, rotation.as_matrix(), self.oversample)
+                frame.reshape(-1)[span][lit] = _drawn(mean, rng) if self.noise else mean
+        return records
+
+
+def _drawn(mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    if mean.max(initial=0) > _MOST_PHOTONS:
+        raise ValueError(f"a pixel expects {mean.max():.2g} photons, too many to count; lower the fluence or mask it")
+    return rng.poisson(mean)
+
+
+@dataclass(frozen=True, eq=False)
+class _Simulation:
+    """A `journal.Run`."""
+
+    particle: Particle
+    task: _Exposure
+    count: int
+    turns: np.ndarray | None
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.task.dtype
+
+    @property
+    def batch_size(self) -> int:
+        size = min(_PIXELS_PER_BATCH // self.task.mask.size, self.count // _FEWEST_BATCHES)
+        return int(np.clip(size, 1, _MOST_FRAMES_PER_BATCH))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        names = ["fluence", "polarisation", "noise", "seed", *["oversample"] * (self.task.oversample > 1)]
+        return {name: getattr(self.task, name) for name in names}
+
+    @property
+    def numpy_seconds(self) -> float:
+        return (
+            self.count
+            * self.task.mask.size
+            * self.task.oversample**2
+            * demands(self.task.model).parts
+            * _SECONDS_A_PART
+        )
+
+    def warm_up(self) -> None:
+        extent = self.task.model.extent or 1
+        self.task.model.intensity(np.outer([0.1, 2], [0.6, 0, 0.8]) / extent)
+
+    def inputs(self, frames: range) -> tuple[range, np.ndarray | None]:
+        return frames, None if self.turns is None else self.turns[np.array(frames) % len(self.turns)]
+
+    def _plain_identity(self) -> dict[str, Any]:
+        return {"mask": self.task.mask, "frames": self.count, "rotations": self.turns, **self.settings}
+
+    def identity(self) -> identity.Identity:
+        particle, detector = identity.of_particle(self.particle), identity.of_detector(self.task.detector)
+        return identity.identity(particle=particle, detector=detector, **self._plain_identity())
+
+    def format_1_identity(self) -> dict[str, str]:
+        return format_1.identity(particle=self.task.model, detector=self.task.detector, **self._plain_identity())
+
+    def made(self, records: np.ndarray) -> bool:
+        again = self.task(self.inputs(range(1)))
+        old, new = (frames["counts"][0].sum(dtype=float) for frames in (records, again))
+        return bool(np.isclose(old, new, rtol=_SAME_BRIGHTNESS, atol=0))
+
+
+def simulate(
+    particle: Particle | PathName,
+    detector: Pixels,
+    output: PathName,
+    frames: int | None = None,
+    *,
+    rotations: Rotation | None = None,
+    fluence: float = 1e12,
+    polarisation: str = "x",
+    mask: ArrayLike | None = None,
+    noise: bool = False,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    progress: bool = False,
+    oversample: int = 1,
+) -> None:
+    """Write frames to a .cxi or .npy file, or one frame to a .png. The detector is in the particle's length unit.
+
+    rotations: one for all frames, or one each; random by default. fluence: photons per µm².
+    oversample: the points along each side of a pixel over which the pattern is averaged.
+    mask: True for pixels that read 0. workers: local processes, by default one a core.
+    scheduler: the address of a Dask scheduler. The result is the same wherever it is computed.
+    """
+    particle, suffix = as_particle(particle), require_suffix(output, ".cxi", ".h5", ".npy", ".png")
+    check_outputs([output], particle.files)
+    particle = particle.at_wavelength(detector.wavelength)
+    turns = None if rotations is None else rotations.as_quat().reshape(-1, 4)
+    count = checks.whole("frames", (1 if turns is None else len(turns)) if frames is None else frames, 1)
+    if turns is not None and len(turns) not in (1, count):
+        raise ValueError(f"there are {len(turns)} orientations for {count} frames")
+    if suffix == ".png" and count > 1:
+        raise ValueError(f"{output}: a picture shows one frame; write {count} to .cxi or .npy")
+    ignored = ignored_pixels(detector, mask)
+    if ignored.all():
+        raise ValueError("the mask and the beamstop exclude every pixel; a mask must be 0 at good ones")
+    exposure = _Exposure(
+        particle.model,
+        detector,
+        checks.real("fluence", fluence, 0),
+        polarisation,
+        ignored,
+        checks.flag("noise", noise),
+        checks.whole("seed", seed, 0, 2**62),
+        checks.whole("oversample", oversample, 1, MAX_OVERSAMPLE),
+    )
+    born.warn_if_strong(particle.model, detector.wavelength, units.metres(particle.unit))
+    run = _Simulation(particle, exposure, count, turns)
+    with Journal(output, run, resume).filled(Resources(workers, scheduler, progress)) as records:
+        dtype = exposure.dtype["counts"].base
+        if suffix == ".npy":
+            writing.write_npy(output, records, (count, *detector.shape), dtype)
+        elif suffix == ".png":
+            from ..files import plots
+
+            plots.pattern(output, next(iter(records))["counts"][0], detector, ignored, particle.unit)
+        else:
+            notes = {"particle": particle.text, **run.settings}
+            writing.write_cxi(output, records, count, dtype, detector, units.metres(particle.unit), ignored, notes)

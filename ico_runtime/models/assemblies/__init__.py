@@ -1,0 +1,1 @@
+"""Many copies of a unit: clusters, capsids and atomic structures."""

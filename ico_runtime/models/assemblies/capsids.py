@@ -1,0 +1,204 @@
+"""Tiled capsids (paper 3.5)."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from ...core import checks, geometry
+from ...numerics.quadrature import Symmetry
+from ..base import Model, checked_model
+from ..composite import Composite
+from ..primitives.blobs import Ellipsoid, Point
+from . import lattice
+from .clusters import Cluster, Orbits
+
+MAX_T = 10_000
+_SIXTH = np.pi / 3  # of a turn: the angle between the lattice's directions
+_NUDGE = 1e-6  # radians, for the surface's slope
+
+
+@dataclass(frozen=True)
+class Capsid(Composite):
+    """A copy of `unit` at each site of the Caspar-Klug lattice (h, k), on an icosahedron of this circumradius.
+
+    unit: one model, or one for each of `types` (pseudo-equivalence). Its z axis is the surface normal.
+    penton: another model for the sites at the vertices (the five around each, with `subunits`).
+    sphericity: rounds the surface. bulge: moves it outwards by these lengths at edge middles and face centres.
+    angle: turns each unit about the normal, in radians, from the lattice's h direction.
+    subunits: 60T sites instead of 10T + 2, each `subunit_offset` lattice spacings from its capsomer's centre.
+        `angle` then turns the ring of them, and each unit's x axis points away from that centre.
+    trisymmetron_angle, pentasymmetron_angle: further turns of the capsomers in each kind of symmetron, in radians.
+        Those of one trisymmetron are alike, and so are those in each fifth of a pentasymmetron.
+    """
+
+    h: int
+    k: int
+    radius: float
+    unit: Model | Sequence[Model] = Point()
+    _: KW_ONLY
+    penton: Model | None = None
+    sphericity: float = 0
+    bulge: Sequence[float] = (0, 0)
+    angle: float = 0
+    subunits: bool = False
+    subunit_offset: float = 1 / 3
+    trisymmetron_angle: float = 0
+    pentasymmetron_angle: float = 0
+
+    def __post_init__(self) -> None:
+        self._set(h=checks.whole("h", self.h), k=checks.whole("k", self.k))
+        if not 1 <= self.T <= MAX_T:
+            raise ValueError(f"h and k must give a T number from 1 to {MAX_T}, not {self.T}")
+        radius, bulge = checks.positive("radius", self.radius), checks.sequence("bulge", self.bulge, size=2)
+        if max(map(abs, bulge)) > radius / 3:
+            raise ValueError("bulge is a small correction: at most a third of the radius")
+        for name in ("trisymmetron_angle", "pentasymmetron_angle"):
+            self._set(**{name: checks.real(name, getattr(self, name))})
+            if getattr(self, name) and self.subunits:
+                raise ValueError(f"{name} turns whole capsomers; with subunits, make the capsomer a Cluster instead")
+            if getattr(self, name):
+                _ = self._symmetrons  # refuses a lattice that has none
+        several = isinstance(self.unit, Sequence)
+        self._finish(
+            radius=radius,
+            unit=tuple(checked_model("unit", u) for u in self.unit) if several else checked_model("unit", self.unit),  # type: ignore[union-attr]
+            penton=None if self.penton is None else checked_model("penton", self.penton),
+            sphericity=checks.real("sphericity", self.sphericity, 0, 1),
+            bulge=bulge,
+            angle=checks.real("angle", self.angle),
+            subunits=checks.flag("subunits", self.subunits),
+            subunit_offset=checks.real("subunit_offset", self.subunit_offset, 0.01, 0.49),
+        )
+
+    @property
+    def T(self) -> int:
+        return lattice.triangulation(self.h, self.k)
+
+    @property
+    def hand(self) -> str | None:
+        """ "d" for h < k, "l" for h > k, or None if the lattice is its own mirror image."""
+        return None if self.h * self.k * (self.h - self.k) == 0 else "d" if self.h < self.k else "l"
+
+    def mirrored(self) -> "Capsid":
+        """The lattice of the other hand, with the same units."""
+        return replace(
+            self,
+            h=self.k,
+            k=self.h,
+            angle=np.pi / 3 - self.angle,
+            trisymmetron_angle=-self.trisymmetron_angle,
+            pentasymmetron_angle=-self.pentasymmetron_angle,
+        )
+
+    @cached_property
+    def _sites(self) -> lattice.Sites:
+        return lattice.sites(self.h, self.k, self.subunit_offset * self.subunits, self.angle)
+
+    @cached_property
+    def _positions(self) -> np.ndarray:
+        return self._surface(self._sites.points)
+
+    @property
+    def positions(self) -> np.ndarray:
+        """Shape (sites, 3). This and the other arrays are copies."""
+        return self._positions.copy()
+
+    @property
+    def types(self) -> np.ndarray:
+        """Each site's class under the 60 rotations, numbered outwards from a vertex."""
+        return self._sites.types.copy()
+
+    @cached_property
+    def orientations(self) -> Rotation:
+        """What turns each unit from the standard axes."""
+        z = self._normals()
+        y = geometry.normalised(np.cross(z, self._axes()))
+        frames = Rotation.from_matrix(np.stack([np.cross(y, z), y, z], axis=-1))
+        if not self.trisymmetron_angle and not self.pentasymmetron_angle:
+            return frames
+        turns = np.where(self.trisymmetron >= 0, self.trisymmetron_angle, self.pentasymmetron_angle)
+        return frames * Rotation.from_rotvec(np.outer(turns, [0, 0, 1]))
+
+    def _axes(self) -> np.ndarray:
+        """A symmetron reaches over the edges of the faces, where the lattice's own direction jumps."""
+        sites = self._sites
+        if self.subunits or (self.h % 2 == 0 and self.k % 2 == 0):
+            return sites.axes
+        # Unfolded, the next face is this one after a half turn.
+        in_trisymmetron = np.pi * (self.trisymmetron != sites.faces)
+        # A site between two fifths goes to one or the other by the lattice's hand.
+        fifth = np.floor(sites.bearings / _SIXTH + (1e-9 if self.h >= self.k else -1e-9)) * (sites.types > 0)
+        turns = np.where(self.trisymmetron >= 0, in_trisymmetron, _SIXTH * fifth)[:, None]
+        return np.cos(turns) * sites.axes + np.sin(turns) * np.cross(geometry.NORMALS[sites.faces], sites.axes)
+
+    def _normals(self) -> np.ndarray:
+        """On an edge or a vertex, the mean of the faces that meet there."""
+        points = self._sites.points
+        if not self.sphericity and not any(self.bulge):
+            faces = np.abs(points @ geometry.NORMALS.T - geometry.INRADIUS) < 1e-12
+            return geometry.normalised(faces @ geometry.NORMALS)
+        outward = geometry.normalised(points)
+        east = geometry.normalised(np.cross(outward, self._sites.axes))
+        one, other = (
+            self._surface(outward + _NUDGE * tangent) - self._surface(outward - _NUDGE * tangent)
+            for tangent in (east, np.cross(outward, east))
+        )
+        is_vertex = (geometry.lengths(points) > 1 - 1e-12)[:, None]
+        return np.where(is_vertex, outward, geometry.normalised(np.cross(one, other)))
+
+    @property
+    def pentasymmetron(self) -> np.ndarray:
+        """For each site, the vertex (0 to 11) whose pentasymmetron holds it, or -1."""
+        return self._symmetrons[0].copy()
+
+    @property
+    def trisymmetron(self) -> np.ndarray:
+        """For each site, the face (0 to 19) whose trisymmetron holds it, or -1."""
+        return self._symmetrons[1].copy()
+
+    @cached_property
+    def _symmetrons(self) -> list[np.ndarray]:
+        capsomers = lattice.sites(self.h, self.k).points
+        owners = KDTree(capsomers).query(self._sites.points - self._to_subunits)[1]
+        return [labels[owners] for labels in lattice.symmetrons(self.h, self.k, capsomers)]
+
+    @property
+    def _to_subunits(self) -> np.ndarray:
+        spacing = geometry.lengths(geometry.VERTICES[0] - geometry.VERTICES[1]) / np.sqrt(self.T)
+        return self.subunits * self.subunit_offset * spacing * self._sites.axes
+
+    def _surface(self, points: np.ndarray) -> np.ndarray:
+        directions = geometry.normalised(points)
+        a, b, c = lattice.face_weights(directions)[1].T
+        at_edges, at_faces = self.bulge
+        correction = 4 * at_edges * (a * b + b * c + c * a) + (27 * at_faces - 36 * at_edges) * a * b * c
+        return directions * (self.radius * geometry.surface_radius(directions, self.sphericity) + correction)[:, None]
+
+    @cached_property
+    def _units(self) -> list[Model]:
+        count = int(self.types.max()) + 1
+        units = list(self.unit) if isinstance(self.unit, Sequence) else [self.unit] * count
+        if len(units) != count:
+            raise ValueError(f"unit must be one model, or one for each of the {count} types, not {len(units)}")
+        return [self.penton or units[0], *units[1:]]
+
+    def _build(self) -> Model:
+        clusters: list[Model] = []
+        for unit in dict.fromkeys(self._units):
+            chosen = np.array([other == unit for other in self._units])[self.types]
+            if unit.symmetry == Symmetry.SPHERICAL:
+                clusters.append(Orbits(unit, self.positions[chosen], types=tuple(self.types[chosen].tolist())))
+            else:
+                clusters.append(Cluster(unit, self.positions[chosen], self.orientations[chosen]))
+        return sum(clusters[1:], clusters[0])
+
+    @property
+    def symmetry(self) -> Symmetry:
+        """A site on an axis keeps the symmetry only if its unit can turn about that axis."""
+        on_axes = [unit for unit, size in zip(self._units, np.bincount(self.types)) if size < 60]
+        turns = (u.symmetry == Symmetry.SPHERICAL or (isinstance(u, Ellipsoid) and u.symmetry) for u in on_axes)
+        return Symmetry.ICOSAHEDRAL if all(turns) else Symmetry.NONE

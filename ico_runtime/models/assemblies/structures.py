@@ -1,0 +1,185 @@
+"""A particle of atoms (paper 3.5.5 and 4.4, with the real protein as the unit)."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ico_generated import constants
+
+from ...core import checks, geometry, units
+from ...core.backends import kernel
+from ...core.values import Value
+from ...numerics import expansions
+from ...numerics.point_sets import PointExpansion, projected
+from ...numerics.quadrature import Symmetry
+from ...numerics.recurrence import recurrence
+from ...numerics.spherical import spherical
+from ...physics import atoms
+from ...physics.atoms import Kind, Scattering
+from ..base import Demands, Model
+
+_BLUR = 0.1  # nm; the standard deviation of an atom in real space
+_CUT = 4.5  # of those; 1.5e-4 of an atom lies further out
+_SMALLEST_RADIUS = 0.5  # nm; the form factors are then smooth over each panel of q
+_FURTHEST_SPECTRUM = 20.9  # q·radius without symmetry; the next size of table takes a gigabyte
+_MANY_ATOMS = 20_000  # with more, a mean over directions needs the spectrum
+_COST = 100  # of one sum of harmonics, in elementary transforms
+
+
+@dataclass(frozen=True)
+class Atoms(Value):
+    """All of a particle's atoms, or those of its asymmetric unit."""
+
+    positions: np.ndarray = field(compare=False, repr=False)  # nm
+    numbers: np.ndarray = field(compare=False, repr=False)  # of each one's kind
+    occupancies: np.ndarray = field(compare=False, repr=False)
+    kinds: tuple[Kind, ...] = field(repr=False)
+    is_icosahedral: bool
+    digest: str = field(init=False, default="")
+
+    def __post_init__(self) -> None:
+        arrays = (self.positions, self.numbers, self.occupancies)
+        self._set(digest=hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest())
+
+    @property
+    def turns(self) -> np.ndarray:
+        return constants.R60 if self.is_icosahedral else np.eye(3)[None]
+
+    @cached_property
+    def radius(self) -> float:
+        return max(float(geometry.lengths(self.positions).max()), _SMALLEST_RADIUS)
+
+    @cached_property
+    def tree(self) -> KDTree:
+        return KDTree(self.positions)
+
+
+@lru_cache(maxsize=32)
+def _sources(own: Atoms, harmonics: Any, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """They depend neither on the swelling nor on the solvent, so a fit finds them once."""
+    return projected(harmonics, reach, own.positions / own.radius, own.numbers, len(own.turns) * own.occupancies)
+
+
+@dataclass(frozen=True)
+class Structure(Model):
+    """What `read_structure` gives. `density_at` shows each atom as a Gaussian of 1 Å."""
+
+    atoms: Atoms
+    scattering: Scattering
+    swelling: float = 1
+    unit: str = "nm"
+
+    description = "an atomic structure"
+
+    def __post_init__(self) -> None:
+        self._set(swelling=checks.positive("swelling", self.swelling))
+
+    @property
+    def count(self) -> int:
+        """Of the atoms in the whole assembly."""
+        return len(self.atoms.turns) * len(self.atoms.positions)
+
+    @property
+    def mass(self) -> float:
+        """In daltons, with the hydrogens."""
+        masses = np.array([atoms.mass(kind) for kind in self.atoms.kinds])
+        return float(len(self.atoms.turns) * self.atoms.occupancies @ masses[self.atoms.numbers])
+
+    @property
+    def _nanometre(self) -> float:
+        return units.METRES["nm"] / units.METRES[self.unit]
+
+    @property
+    def _radius(self) -> float:
+        return self.swelling * self.atoms.radius * self._nanometre
+
+    @property
+    def extent(self) -> float:
+        return self._radius + _CUT * _BLUR * self._nanometre
+
+    @property
+    def symmetry(self) -> Symmetry:
+        return Symmetry.ICOSAHEDRAL if self.atoms.is_icosahedral else Symmetry.NONE
+
+    @property
+    def spectrum_reach(self) -> float:
+        """The largest |q| for `spectra`."""
+        return (expansions.MAX_Q if self.atoms.is_icosahedral else _FURTHEST_SPECTRUM) / self._radius
+
+    @property
+    def _demands(self) -> Demands:
+        is_direct = not self.atoms.is_icosahedral and self.count <= _MANY_ATOMS
+        reach = min(atoms.FURTHEST_Q / self._nanometre, np.inf if is_direct else self.spectrum_reach)
+        return Demands(parts=_COST if self.atoms.is_icosahedral else min(self.count, _MANY_ATOMS), reach=reach)
+
+    def _factors(self, q: np.ndarray) -> np.ndarray:
+        factors = self.scattering.factors(self.atoms.kinds, q * self._nanometre)
+        return factors * self._nanometre**3 if self.scattering.neutrons else factors
+
+    @cached_property
+    def _expansions(self) -> list[list[tuple[complex, PointExpansion]]]:
+        """For the even and for the odd harmonics: those of the form factors' real parts, and of any imaginary ones."""
+        harmonics = recurrence if self.atoms.is_icosahedral else spherical
+        sources = partial(_sources, self.atoms)
+
+        def part(unit: complex, q: np.ndarray) -> np.ndarray:
+            return (self._factors(q / self._radius) / unit).real
+
+        units_in_use = (1, 1j) if self.scattering.absorbs else (1,)
+        return [
+            [(unit, PointExpansion(sources, partial(part, unit), is_odd, harmonics)) for unit in units_in_use]
+            for is_odd in (False, True)
+        ]
+
+    def spectra(self, q: np.ndarray) -> list[np.ndarray]:
+        """At |q|, of the even and of the odd harmonics, each of shape (q, harmonics). Their squares sum to 4π·I."""
+        return [sum(unit * own.spectrum(q * self._radius) for unit, own in parts) for parts in self._expansions]  # type: ignore[misc]
+
+    def _amplitude(self, q: np.ndarray) -> np.ndarray:
+        if not self.atoms.is_icosahedral:
+            return self._direct_sum(q)
+        even, odd = (sum(unit * own.amplitude(q * self._radius) for unit, own in parts) for parts in self._expansions)
+        return np.asarray(even + 1j * odd)
+
+    @cached_property
+    def _groups(self) -> list[tuple[int, float, np.ndarray]]:
+        """A kind and an occupancy, and the positions that have them."""
+        own = self.atoms
+        pairs, groups = np.unique(np.column_stack([own.numbers, own.occupancies]), axis=0, return_inverse=True)
+        positions = own.positions * self.swelling * self._nanometre
+        return [(int(kind), share, positions[groups.ravel() == k]) for k, (kind, share) in enumerate(pairs.tolist())]
+
+    def _direct_sum(self, q: np.ndarray) -> np.ndarray:
+        factors, phase_sum = (
+            self._factors(geometry.lengths(q)),
+            kernel("points").function("phase_sum", len(q) * self.count),
+        )
+        return sum(
+            (share * factors[:, kind] * phase_sum(q, sites) for kind, share, sites in self._groups), np.zeros(len(q))
+        )
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        return self.atoms.occupancies * self._factors(np.zeros(1))[0, self.atoms.numbers]
+
+    def point_sets(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The positions of all atoms, with what each scatters forwards, a part at a time."""
+        for turn in self.atoms.turns:
+            yield self.atoms.positions @ (turn.T * self.swelling * self._nanometre), self._weights
+
+    def _density(self, r: np.ndarray) -> np.ndarray:
+        to_file, width = 1 / (self.swelling * self._nanometre), _BLUR / self.swelling
+        tree, result = self.atoms.tree, np.zeros(len(r), self._weights.dtype)
+        for turn in self.atoms.turns:
+            points = r @ (turn * to_file)
+            near = np.flatnonzero(
+                ((points > tree.mins - _CUT * width) & (points < tree.maxes + _CUT * width)).all(axis=1)
+            )
+            pairs = KDTree(points[near]).sparse_distance_matrix(tree, _CUT * width, output_type="ndarray")
+            np.add.at(result, near[pairs["i"]], self._weights[pairs["j"]] * np.exp(-((pairs["v"] / width) ** 2) / 2))
+        return result / (np.sqrt(2 * np.pi) * _BLUR * self._nanometre) ** 3

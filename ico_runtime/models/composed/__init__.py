@@ -1,0 +1,1 @@
+"""Models that are made from others by the rules: modulations and whole viruses."""

@@ -1,0 +1,153 @@
+"""A whole virus (paper 3.7), and a particle with one distinguished vertex (4.6)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ico_generated import constants
+
+from ...core import checks, geometry
+from ..base import Model, checked_model
+from ..combined import Sum, terms_of
+from ..composite import Composite
+from ..rules.outlines import Surface, Wall, fits_within, overlap, regions, walls
+
+
+@dataclass(frozen=True)
+class Virus(Composite):
+    """A shell, the solvent of density `core` inside it, and a genome in that solvent, in contrast to a medium.
+
+    The shell is a Shell or a Multilayer with an empty core, or modulations and sums of these.
+    The core solvent also fills any gap between its walls, and any empty layer.
+    The genome is any model that has an outline, or a sum of such that do not overlap.
+    Both carry their own densities, not contrasts: what they displace is taken off here, once.
+    A Gaussian genome displaces solvent in proportion to its envelope.
+    """
+
+    shell: Model
+    genome: Model | None = None
+    core: complex = 0
+    medium: complex = 0
+
+    def __post_init__(self) -> None:
+        self._finish(
+            shell=checked_model("shell", self.shell),
+            genome=None if self.genome is None else checked_model("genome", self.genome),
+            core=checks.scalar("core", self.core),
+            medium=checks.scalar("medium", self.medium),
+        )
+
+    def _build(self) -> Model:
+        own = self._sorted_walls()
+        model = self.shell
+        if self.core or self.medium:
+            gaps, outside = _gaps(own)
+            if self.core and not gaps:
+                raise ValueError(_NO_CAVITY)
+            for inner, outer in gaps if self.core else ():
+                model += self.core * outer.solid()
+                model = model - self.core * inner.solid() if inner.radius else model
+            model = model - self.medium * outside.solid() if self.medium else model
+        if self.genome:
+            displaced = _checked_regions(self.genome, own)
+            model += self.genome
+            if self.core:
+                model -= self.core * Sum(tuple(term for region in displaced for term in terms_of(region)))
+        return model
+
+    def _sorted_walls(self) -> list[Wall]:
+        found = walls(self.shell)
+        if not found or None in found:
+            raise ValueError(
+                "shell must be made of centred Shells or Multilayers; turn or move the whole Virus, "
+                "and add other parts to it with +, at their contrast"
+            )
+        own = sorted(filter(None, found), key=lambda wall: wall.inner.radius + wall.inner.inradius)
+        if (self.core or self.medium) and any(wall.is_contrast for wall in own):
+            raise ValueError(
+                "shell holds a Virus with a medium, which would count twice; give only the outer one a medium"
+            )
+        return own
+
+
+_NO_CAVITY = (
+    "shell has no cavity for core or genome; a Multilayer needs a first density of 0, "
+    "and a Virus with a core or genome of its own is full"
+)
+
+
+@walls.register
+def _(model: Virus) -> list[Wall | None]:
+    own = model._sorted_walls()
+    if model.core or model.medium:
+        return [Wall(Surface(0.0), _gaps(own)[1], is_contrast=bool(model.medium))]
+    return [*own, Wall(Surface(0.0), own[0].inner)] if model.genome else [*own]
+
+
+def _gaps(own: list[Wall]) -> tuple[list[tuple[Surface, Surface]], Surface]:
+    """The spaces that walls, sorted outwards, leave; and their outer surface."""
+    gaps, filled = [], Surface(0.0)
+    for wall in own:
+        if not wall.inner.is_within(filled):
+            gaps.append((filled, _outer_of(filled, wall.inner)))
+        filled = _outer_of(filled, wall.outer)
+    return gaps, filled
+
+
+def _outer_of(one: Surface, other: Surface) -> Surface:
+    if not one.is_within(other) and not other.is_within(one):
+        raise ValueError(
+            f"shell: the surfaces of radius {one.radius:g} and {other.radius:g} cross, as their sphericities differ, "
+            "so the solvent has no simple outline"
+        )
+    return other if one.is_within(other) else one
+
+
+def _checked_regions(genome: Model, own: list[Wall]) -> list[Model]:
+    """A Gaussian's tail may reach out of the cavity."""
+    if not own[0].inner.radius:
+        raise ValueError(_NO_CAVITY)
+    found = regions(genome)
+    if not all(fits_within(region, wall.inner) for region in found for wall in own):
+        reach = own[0].inner.inradius
+        raise ValueError(f"genome does not fit inside the shell, whose inner faces are {reach:.4g} from the centre")
+    if overlap(found):
+        raise ValueError(
+            "the parts of the genome overlap, so they would displace solvent twice; "
+            "give them one outline, move them apart, or use a Multilayer"
+        )
+    return found
+
+
+@dataclass(frozen=True)
+class DistinguishedVertex(Composite):
+    """A particle plus a feature, such as a portal or spike, at `distance` along one vertex (0 is +z).
+
+    The feature's own z axis points outwards. Give it a negative density to make a pocket.
+    """
+
+    base: Model
+    feature: Model
+    distance: float
+    vertex: int = 0
+
+    def __post_init__(self) -> None:
+        self._finish(
+            base=checked_model("base", self.base),
+            feature=checked_model("feature", self.feature),
+            distance=checks.real("distance", self.distance, 0),
+            vertex=checks.whole("vertex", self.vertex, 0, 11),
+        )
+
+    def _build(self) -> Model:
+        feature = self.feature.translated([0, 0, self.distance])
+        if self.vertex:
+            carrying = constants.R60[np.argmax(constants.R60[:, :, 2] @ geometry.VERTICES[self.vertex] > 0.9)]
+            feature = feature.rotated(Rotation.from_matrix(carrying))
+        return self.base + feature
+
+
+@walls.register
+def _(model: DistinguishedVertex) -> list[Wall | None]:
+    return [*walls(model.base), None]

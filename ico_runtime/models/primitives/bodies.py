@@ -1,0 +1,256 @@
+"""The bodies of unit size and density from which the public models are built. Each may carry a polynomial."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import factorial2, hyp0f1
+
+from ico_generated import constants, icosahedron, profiles
+
+from ...core import geometry
+from ...core.backends import kernel
+from ...numerics import expansions, levels, polynomials
+from ...numerics.polynomials import ONE, Terms
+from ...numerics.quadrature import Symmetry
+from ..base import Demands, Model, WithGradient
+
+FaceWaves = tuple[tuple[float, Any], ...]  # wavenumber and amplitude
+
+_MODULATED_REACH = 10.5  # further out, the kernel is quicker than a sum of harmonics
+_FAR = 1e12  # a round body's transform is below 1e-23 of its volume beyond this q, where its formulas overflow
+_BALL_WORK = 6  # a ball costs NumPy as much as this many faces
+_UPPER_FACES = constants.R20[geometry.NORMALS[:, 2] > 0]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Body(Model):
+    terms: Terms = ONE
+
+    _plain_symmetry = Symmetry.ICOSAHEDRAL
+
+    @property
+    def extent(self) -> float:
+        return 1.0
+
+    @property
+    def symmetry(self) -> Symmetry:
+        return self._plain_symmetry if self.terms == ONE else Symmetry.NONE
+
+    @property
+    def degree(self) -> int:
+        return polynomials.degree(self.terms)
+
+    @property
+    def _demands(self) -> Demands:
+        return Demands(angular_order=self.degree)
+
+    @abstractmethod
+    def _envelope(self, r: np.ndarray) -> np.ndarray:
+        """The density without the polynomial."""
+
+    def _density(self, r: np.ndarray) -> np.ndarray:
+        envelope = self._envelope(r)
+        return envelope * polynomials.evaluate(self.terms, np.where(envelope[:, None] != 0, r, 0))
+
+    @cached_property
+    def _first_moments(self) -> list[Model]:
+        return [replace(self, terms=polynomials.multiply(self.terms, ((axis, 1.0),))) for axis in polynomials.AXES]
+
+    def _with_gradient(self, q: np.ndarray) -> WithGradient:
+        """Differentiating F multiplies the density by -2πi·r."""
+        if self.degree == icosahedron.max_degree:
+            return super()._with_gradient(q)
+        amplitude = self._amplitude(q)
+        gradient = -2j * np.pi * np.column_stack([moment._amplitude(q) for moment in self._first_moments])
+        return amplitude, gradient if np.iscomplexobj(amplitude) else gradient.real
+
+
+def polyhedron_amplitude(solid: Callable[..., Any], terms: Terms, q: np.ndarray) -> np.ndarray:
+    return solid("form_factor", q) if terms == ONE else solid("polynomial", q, dict(terms))
+
+
+@dataclass(frozen=True)
+class Faceted(Body):
+    """The icosahedron with flat faces."""
+
+    description = "an icosahedron"
+
+    @cached_property
+    def expansion(self) -> expansions.Expansion | None:
+        """Of a polynomial that has the solid's whole symmetry."""
+        is_even_and_real = all(sum(powers) % 2 == 0 and not complex(a).imag for powers, a in self.terms)
+        if self.degree and is_even_and_real and polynomials.is_invariant(self.terms):
+            return levels.modulated(tuple((powers, a.real) for powers, a in self.terms))
+        return None
+
+    def _amplitude(self, q: np.ndarray) -> np.ndarray:
+        if self.expansion is None:
+            return polyhedron_amplitude(kernel("icosahedron"), self.terms, q)
+        is_near = geometry.lengths(q) < _MODULATED_REACH
+        if is_near.all():
+            return self.expansion.amplitude(q).astype(complex)
+        result = np.empty(len(q), complex)
+        result[is_near] = self.expansion.amplitude(q[is_near])
+        result[~is_near] = polyhedron_amplitude(kernel("icosahedron"), self.terms, q[~is_near])
+        return result
+
+    def _with_gradient(self, q: np.ndarray) -> WithGradient:
+        return kernel("icosahedron")("_value_and_gradient", q) if self.terms == ONE else super()._with_gradient(q)
+
+    def _envelope(self, r: np.ndarray) -> np.ndarray:
+        return geometry.lengths(r) <= geometry.surface_radius(geometry.normalised(r))
+
+
+@dataclass(frozen=True)
+class Rounded(Model):
+    """The icosahedron with a sphericity between 0 and 1."""
+
+    sphericity: float
+
+    @property
+    def description(self) -> str:
+        return f"a shape with sphericity {self.sphericity:g}"
+
+    @property
+    def extent(self) -> float:
+        return 1.0
+
+    @property
+    def symmetry(self) -> Symmetry:
+        return Symmetry.ICOSAHEDRAL
+
+    @property
+    def _demands(self) -> Demands:
+        return Demands(reach=expansions.MAX_Q)
+
+    def _amplitude(self, q: np.ndarray) -> np.ndarray:
+        return levels.rounded(self.sphericity).amplitude(q)
+
+    def _density(self, r: np.ndarray) -> np.ndarray:
+        return 1.0 * (geometry.lengths(r) <= geometry.surface_radius(geometry.normalised(r), self.sphericity))
+
+
+@dataclass(frozen=True)
+class FaceModulated(Body):
+    """The icosahedron, each of its 20 tetrahedra times Σ a·exp(2πi k·normal·r) (paper 3.4.1)."""
+
+    waves: FaceWaves
+
+    description = "a face modulation"
+
+    def _amplitude(self, q: np.ndarray) -> np.ndarray:
+        result = np.zeros(len(q), complex)
+        if self.terms != ONE:
+            for rotation, terms in zip(constants.R20, self._terms_by_face):
+                for k, a in self.waves:
+                    own_q = q @ rotation - k * geometry.NORMALS[0]
+                    result += a * polyhedron_amplitude(kernel("tetrahedron"), terms, own_q)
+            return result
+        # A face and its opposite are each other's conjugates, with k reversed.
+        wavenumbers = {sign * k for k, _ in self.waves for sign in (1, -1) if k}
+        sums = {k: self._over_upper_faces(q, k) for k in wavenumbers}
+        for k, a in self.waves:
+            result += a * (sums[k] + sums[-k].conj() if k else Faceted()._amplitude(q))
+        return result
+
+    @cached_property
+    def _terms_by_face(self) -> list[Terms]:
+        if polynomials.is_invariant(self.terms):
+            return [self.terms] * len(constants.R20)
+        return [polynomials.substituted(self.terms, rotation, (0, 0, 0)) for rotation in constants.R20]
+
+    @staticmethod
+    def _over_upper_faces(q: np.ndarray, k: float) -> np.ndarray:
+        """q less the face's wave, and then turned into the first tetrahedron's axes, is one product."""
+        with_ones = np.column_stack([q, np.ones(len(q))])
+        total = np.zeros(len(q), complex)
+        for rotation in _UPPER_FACES:
+            total += kernel("tetrahedron")("form_factor", with_ones @ np.vstack([rotation, -k * geometry.NORMALS[0]]))
+        return total
+
+    def profile(self, r: np.ndarray) -> np.ndarray:
+        depth = (r @ geometry.NORMALS.T).max(axis=1)
+        return sum((a * np.exp(2j * np.pi * k * depth) for k, a in self.waves), np.zeros(len(r)))
+
+    def _envelope(self, r: np.ndarray) -> np.ndarray:
+        return Faceted()._envelope(r) * self.profile(r)
+
+
+@dataclass(frozen=True)
+class _Round(Body):
+    _plain_symmetry = Symmetry.SPHERICAL
+
+    @abstractmethod
+    def _plain(self, q: np.ndarray) -> np.ndarray:
+        """The transform without the polynomial."""
+
+    @abstractmethod
+    def _derivative(self, order: int, q: np.ndarray) -> np.ndarray:
+        """(-(1/k) d/dk)^order of the plain transform at |q|, with k = 2πq."""
+
+    @cached_property
+    def _by_order(self) -> dict[int, Terms]:
+        """Hobson's theorem: a polynomial in ∂/∂k acts on a radial function through its Laplacians."""
+        found: dict[int, list[Any]] = {}
+        for degree, part in polynomials.homogeneous_parts(self.terms).items():
+            for j in range(degree // 2 + 1):
+                factor = (-1j) ** degree * (-0.5) ** j / math.factorial(j)
+                found.setdefault(degree - j, []).extend((powers, factor * a) for powers, a in part)
+                part = polynomials.laplacian(part)
+        return {order: polynomials.collected(terms) for order, terms in found.items()}
+
+    def _amplitude(self, q: np.ndarray) -> np.ndarray:
+        if self.terms == ONE:
+            return self._plain(q)
+        size = np.minimum(geometry.lengths(q), _FAR)
+        k = 2 * np.pi * np.where(size[:, None] < _FAR, q, 0)
+        result = np.zeros(len(q), complex)
+        for order, terms in self._by_order.items():
+            result += polynomials.evaluate(terms, k) * self._derivative(order, size)
+        return result
+
+
+@dataclass(frozen=True)
+class Ball(_Round):
+    description = "a sphere"
+
+    def _plain(self, q: np.ndarray) -> np.ndarray:
+        return kernel("ball").function("form_factor", _BALL_WORK * len(q))(q)
+
+    def _derivative(self, order: int, q: np.ndarray) -> np.ndarray:
+        if order == 0:
+            return profiles.sphere(q)
+        return 4 * np.pi * hyp0f1(order + 2.5, -((np.pi * q) ** 2)) / factorial2(2 * order + 3)
+
+    def _envelope(self, r: np.ndarray) -> np.ndarray:
+        return geometry.lengths(r) <= 1
+
+
+@dataclass(frozen=True)
+class Bell(_Round):
+    """exp(-r²/2)."""
+
+    description = "a Gaussian"
+
+    @property
+    def extent(self) -> float:
+        return 7.5 + math.sqrt(self.degree)
+
+    def _plain(self, q: np.ndarray) -> np.ndarray:
+        return self._derivative(0, geometry.lengths(q))
+
+    def _derivative(self, order: int, q: np.ndarray) -> np.ndarray:
+        return profiles.gaussian(q) * profiles.gaussian(0) ** 2
+
+    def _envelope(self, r: np.ndarray) -> np.ndarray:
+        return np.exp(-(geometry.lengths(r) ** 2) / 2)
+
+
+def solid(radius: float, sphericity: float) -> Model:
+    body = Faceted() if sphericity == 0 else Ball() if sphericity == 1 else Rounded(sphericity)
+    return body.resized(radius)

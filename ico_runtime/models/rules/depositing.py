@@ -1,0 +1,45 @@
+"""Separates a model's atoms from the rest. A grid would miss them, so a map must add them voxel by voxel."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..assemblies.clusters import Cluster
+from ..assemblies.structures import Structure
+from ..base import Model
+from ..combined import Placed, Sum
+from ..composite import Composite
+
+PointSets = Callable[[], Iterator[tuple[np.ndarray, np.ndarray]]]  # positions and weights
+
+
+def _moved(sets: PointSets, weight: complex, placed: Placed | None = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    for positions, weights in sets():
+        yield (
+            positions if placed is None else positions @ (placed.size * placed.matrix.T) + placed.shift,
+            weight * weights,
+        )
+
+
+def separated(model: Model) -> tuple[Model | None, list[PointSets]]:
+    """What is left without the atoms, if anything; and those."""
+    match model:
+        case Structure():
+            return None, [model.point_sets]
+        case Sum():
+            parts = [(weight, *separated(part)) for weight, part in model.terms]
+            if sets := [partial(_moved, own, weight) for weight, _, found in parts for own in found]:
+                others = tuple((weight, rest) for weight, rest, _ in parts if rest is not None)
+                return Sum(others) if others else None, [*sets]
+        case Placed():
+            rest, found = separated(model.base)
+            if found:
+                return rest and replace(model, base=rest), [partial(_moved, own, model.size**3, model) for own in found]
+        case Cluster() if separated(model.unit)[1]:
+            return separated(model._copies)
+        case Composite():
+            rest, found = separated(model._built)
+            return (rest, found) if found else (model, [])
+    return model, []

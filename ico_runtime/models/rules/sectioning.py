@@ -1,0 +1,191 @@
+"""Integrals of a model's density over a sphere, for the spectra in real space."""
+
+from functools import singledispatch
+
+import numpy as np
+
+from ...core import geometry
+from ...numerics import polynomials, sections
+from ...numerics.quadrature import Symmetry, band_limit, sphere_rule
+from ...numerics.sections import Rule, Section
+from ..assemblies.clusters import Cluster
+from ..base import Model, described
+from ..combined import Placed, Sum
+from ..composite import Composite, Modulation
+from ..primitives.blobs import Ellipsoid, Point
+from ..primitives.bodies import Ball, Bell, Body, FaceModulated, Faceted, Rounded
+from ..primitives.enclosed import Enclosed
+from ..primitives.harmonic import Spectral
+from ..solids.polyhedron import Generated
+
+_MOST_TRIANGLES = 2000  # the rule on one sphere grows as the square of those that it cuts
+_BELL_RINGS = 30  # on the cap that a Gaussian reaches, it is a polynomial of modest degree however far away its centre
+
+
+@singledispatch
+def section(model: Model, sphere: Section) -> Rule:
+    """A rule for ∮ f·g dΩ over a sphere, laid on the part where the density is."""
+    raise ValueError(f"{described(model)} has no real-space spectrum; use the spectrum in q")
+
+
+def _require_centred(model: Model, sphere: Section) -> None:
+    if sphere.centre.any():
+        raise ValueError(f"the real-space spectrum of {described(model)} needs it to be centred")
+
+
+def refined(sphere: Section, extra_degree: int) -> Section:
+    return sphere._replace(degree=sphere.degree + extra_degree)
+
+
+def _with_polynomial(body: Body, sphere: Section, rule: Rule) -> Rule:
+    directions, weights = rule
+    return directions, weights * polynomials.evaluate(body.terms, sphere.points(directions))
+
+
+@section.register
+def _(model: Faceted, sphere: Section) -> Rule:
+    finer = refined(sphere, model.degree)
+    if sphere.centre.any():
+        rule = sections.inside_planes(finer, geometry.NORMALS, np.full(20, geometry.INRADIUS))
+    else:
+        rule = sections.inside_icosahedron(finer.radius, finer.degree, finer.symmetry)
+    return _with_polynomial(model, sphere, rule)
+
+
+@section.register
+def _(model: Rounded, sphere: Section) -> Rule:
+    _require_centred(model, sphere)
+    level = (sphere.radius - model.sphericity) / (1 - model.sphericity)
+    return sections.inside_icosahedron(level, sphere.degree, sphere.symmetry)
+
+
+@section.register
+def _(model: FaceModulated, sphere: Section) -> Rule:
+    _require_centred(model, sphere)
+    ripples = int(2 * np.pi * max(abs(k) for k, _ in model.waves))
+    directions, weights = section(Faceted(terms=model.terms), refined(sphere, ripples))
+    return directions, weights * model.profile(sphere.points(directions))
+
+
+@section.register
+def _(model: Ball, sphere: Section) -> Rule:
+    return _with_polynomial(model, sphere, sections.inside_ball(refined(sphere, model.degree), 1.0))
+
+
+@section.register
+def _(model: Bell, sphere: Section) -> Rule:
+    directions, weights = sections.inside_ball(refined(sphere, model.degree), model.extent + 1, _BELL_RINGS)
+    return directions, weights * model._density(sphere.points(directions))
+
+
+@section.register
+def _(model: Generated, sphere: Section) -> Rule:
+    if not any(model.shift):
+        return _enclosed_section(model, sphere)
+    ripples = band_limit(2 * np.pi * sphere.radius * float(np.linalg.norm(model.shift)))
+    directions, weights = _enclosed_section(model, refined(sphere, ripples))
+    return directions, weights * model.wave(sphere.points(directions))
+
+
+@section.register
+def _enclosed_section(model: Enclosed, sphere: Section) -> Rule:
+    finer = refined(sphere, model.degree)
+    if model.planes is not None:
+        return _with_polynomial(model, sphere, sections.inside_planes(finer, *model.planes))
+    _require_few_triangles(model)
+    return _with_polynomial(model, sphere, sections.inside_surface(finer, model.corners, model._envelope))
+
+
+def _require_few_triangles(model: Enclosed) -> None:
+    if len(model.corners) > _MOST_TRIANGLES:
+        raise ValueError(f"a real-space spectrum is limited to {_MOST_TRIANGLES:,} triangles; use the spectrum in q")
+
+
+@section.register
+def _(model: Ellipsoid, sphere: Section) -> Rule:
+    directions, weights = sections.inside_ellipsoid(sphere, np.array(model.semi_axes))
+    return directions, model.density * weights
+
+
+@section.register
+def _(model: Point, sphere: Section) -> Rule:
+    raise ValueError("a point has no real-space spectrum; give the unit a size, or use the spectrum in q")
+
+
+@section.register
+def _(model: Spectral, sphere: Section) -> Rule:
+    _require_centred(model, sphere)
+    directions, weights = sphere_rule(sphere.degree + model._demands.angular_order, sphere.symmetry)
+    profiles = np.tile(model._profiles(np.array([sphere.radius])), (len(weights), 1))
+    return directions, weights * model._synthesised(profiles, directions)
+
+
+@section.register
+def _(model: Sum, sphere: Section) -> Rule:
+    rules = [section(part, sphere) for _, part in model.terms]
+    weights = [weight * rule[1] for (weight, _), rule in zip(model.terms, rules)]
+    return np.concatenate([rule[0] for rule in rules]), np.concatenate(weights)
+
+
+@section.register
+def _(model: Placed, sphere: Section) -> Rule:
+    centre = (sphere.centre - model.shift) @ model.matrix / model.size
+    # A rule that is cut down by symmetry holds only in the standard axes.
+    symmetry = Symmetry.NONE if model.is_turned else sphere.symmetry
+    directions, weights = section(model.base, Section(sphere.radius / model.size, sphere.degree, symmetry, centre))
+    return directions @ model.matrix.T, weights
+
+
+@section.register
+def _(model: Composite, sphere: Section) -> Rule:
+    return section(model._built, sphere)
+
+
+@section.register
+def _(model: Cluster, sphere: Section) -> Rule:
+    """Only the copies that the sphere can touch; the first always, to refuse a unit that has no section."""
+    gaps = np.abs(geometry.lengths(np.array(model.positions) - sphere.centre) - sphere.radius)
+    touched = [0, *(np.flatnonzero(gaps[1:] <= model.unit.extent) + 1)]
+    copies = Sum(tuple(model._copies.terms[index] for index in touched))
+    return section(copies, sphere._replace(symmetry=Symmetry.NONE))
+
+
+def breaks(model: Model) -> set[float]:
+    """The radii at which a section changes form."""
+    levels = (geometry.INRADIUS, geometry.MIDRADIUS, 1.0)
+    match model:
+        case Faceted() | FaceModulated():
+            return set(levels)
+        case Rounded(sphericity):
+            return {sphericity + (1 - sphericity) * level for level in levels}
+        case Bell():
+            return {model.extent / 3, model.extent}
+        case Enclosed():
+            return _polyhedron_breaks(model)
+        case Ellipsoid():
+            return set(model.semi_axes)
+        case Spectral():
+            return set(model._radii)
+        case Sum():
+            return {radius for _, part in model.terms for radius in breaks(part)}
+        case Placed():
+            return {
+                abs(model.distance + sign * model.size * radius) for radius in breaks(model.base) for sign in (1, -1)
+            }
+        case Composite():
+            return breaks(model._built)
+        case Modulation():
+            return breaks(model.base)
+        case Cluster():
+            return breaks(model._copies)
+    return {model.extent}
+
+
+def _polyhedron_breaks(model: Enclosed) -> set[float]:
+    _require_few_triangles(model)
+    edges = np.array([(face[i - 1], face[i]) for face in model.faces for i in range(len(face))])
+    start, end = model.vertices[edges.T]
+    to_edges = geometry.lengths(np.cross(start, geometry.normalised(end - start)))
+    a, b, c = model.corners.swapaxes(0, 1)
+    to_faces = np.abs((geometry.normalised(np.cross(b - a, c - a)) * a).sum(axis=1))
+    return set(np.concatenate([geometry.lengths(model.vertices), to_edges, to_faces]).tolist())

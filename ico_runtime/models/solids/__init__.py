@@ -1,0 +1,1 @@
+"""Icosahedral solids and shells, meshes, and generated shapes."""

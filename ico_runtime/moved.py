@@ -1,0 +1,84 @@
+"""Keeps the import paths of earlier releases working. Stored pickles, exported plug-ins and programs use them."""
+
+import importlib
+import importlib.abc
+import importlib.util
+import sys
+from collections.abc import Sequence
+from functools import partial
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+_PACKAGE = "ico_runtime"
+# Modules that kept their names, by their old and their new folder.
+_MOVED = {
+    ("", "core"): "backends checks geometry units values",
+    ("", "physics"): "atoms born concentrations detector materials",
+    ("", "files"): "plots",
+    ("", "saxs"): "plug_in",
+    ("models", "models.primitives"): "blobs bodies enclosed harmonic",
+    ("models", "models.solids"): "meshes polyhedron shells",
+    ("models", "models.assemblies"): "capsids clusters lattice structures",
+    ("models", "models.rules"): "depositing multiplying outlines sectioning solution",
+    ("models", "models.composed"): "modulations viruses",
+    ("fitting", "saxs"): "smearing",
+    ("fitting", "imaging.frame"): "fitter likelihood pattern pixels poisson refinement search sizing",
+    ("runs", "imaging"): "simulation",
+    ("runs", "imaging.run"): "inspection report shared_fit",
+}
+_MODULES = {
+    "fitting.cells": "imaging.frame.bins",
+    "fitting.verdict": "imaging.frame.classification",
+    "fitting.survey": "imaging.run.calibration",
+    "fitting.curve": "saxs.fit",
+    "fitting.curve_result": "saxs.result",
+    "runs.curve_task": "saxs.task",
+    "runs.curve_fits": "saxs.batch",
+    "runs.frame_fits": "imaging.run.fits",
+    "runs.frame_table": "imaging.run.table",
+    "runs.frame_task": "imaging.run.task",
+    "cli.fit_curve": "cli.fit_curves",
+} | {f"{old}.{name}".lstrip("."): f"{new}.{name}" for (old, new), names in _MOVED.items() for name in names.split()}
+# Names that left a module, by that module's path today.
+_NAMES = {
+    "files.arithmetic": {"names_in": "ico_generated.text:variable_names"},
+    "imaging.frame.bins": {"Cells": ".imaging.frame.bins:Bins"},
+    "imaging.frame.refinement": {
+        "Summit": ".imaging.frame.refinement:LocalFit",
+        "climb": ".imaging.frame.refinement:fisher_scoring",
+    },
+    "models.base": {"Sum": ".models.combined:Sum", "Placed": ".models.combined:Placed"},
+    "models.primitives.bodies": {"Layered": ".models.primitives.bodies:FaceModulated"},
+}
+
+
+def _imported(path: str) -> ModuleType:
+    return importlib.import_module(f"{_PACKAGE}.{path}".rstrip("."))
+
+
+class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    """An old path gives the very module that the new one does."""
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        package, _, rest = name.partition(".")
+        return importlib.util.spec_from_loader(name, self) if package == _PACKAGE and rest in _MODULES else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = _imported(_MODULES[module.__name__.partition(".")[2]])
+
+
+def _old_attribute(path: str, name: str) -> Any:
+    """Serves as the `__getattr__` of the module at this path."""
+    if (child := f"{path}.{name}".lstrip(".")) in _MODULES:
+        return _imported(child)
+    if name in _NAMES.get(path, {}):
+        module, _, new_name = _NAMES[path][name].partition(":")
+        return getattr(importlib.import_module(module, _PACKAGE), new_name)
+    raise AttributeError(f"module {_imported(path).__name__!r} has no attribute {name!r}")
+
+
+def forward_old_paths() -> None:
+    sys.meta_path.append(_Finder())
+    for path in {old for old, _ in _MOVED} | _NAMES.keys():
+        vars(_imported(path))["__getattr__"] = partial(_old_attribute, path)

@@ -1,0 +1,1 @@
+"""Atoms, materials, detectors, the Born limit and concentrations."""

@@ -1,0 +1,39 @@
+"""How far a particle is from the weak scatterer that every model assumes."""
+
+import warnings
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..core import units
+
+_MOST_PHASE = 1.0  # radians
+_SAMPLES = 200  # along a line
+_OFFSETS = np.linspace(-0.8, 0.8, 5)  # of the extent; a shell is thickest off its centre
+
+
+class Density(Protocol):
+    """What is needed of a model here."""
+
+    @property
+    def extent(self) -> float: ...
+
+    def density_at(self, r: Any) -> Any: ...
+
+
+def phase_shift(model: Density, wavelength: float, metres: float) -> float:
+    """The largest that a grid of lines along each axis meets, in radians. Lengths are in units of this many metres."""
+    along = (np.arange(_SAMPLES) + 0.5) / _SAMPLES * 2 - 1
+    lines = model.extent * np.stack(np.meshgrid(_OFFSETS, _OFFSETS, along, indexing="ij"), axis=-1)
+    densities = model.density_at([np.roll(lines, axis, axis=-1) for axis in range(3)])
+    projected = np.where(np.isfinite(densities), densities, 0).mean(axis=-1) * 2 * model.extent
+    return float(units.ELECTRON_RADIUS / metres * wavelength * np.abs(projected).max())
+
+
+def warn_if_strong(model: Density, wavelength: float, metres: float) -> None:
+    if (phase := phase_shift(model, wavelength, metres)) > _MOST_PHASE:
+        warnings.warn(
+            f"the particle shifts the beam's phase by {phase:.2g} rad, so the first Born approximation is poor; "
+            "expect wrong fringe heights",
+            stacklevel=3,
+        )

@@ -1,0 +1,138 @@
+"""Detectors. The beam runs along +z; columns count along +x and rows along +y. One length unit throughout."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core import checks, geometry
+from ..core.values import Value
+
+MAX_PIXELS = 2**26
+_BLOCK = 1 << 15  # pixels; their vectors then fit the cache, however large the detector
+POLARISATIONS = ("x", "y", "none")
+
+
+class Pixels(Value, ABC):
+    """What follows from the positions of pixels that face the beam."""
+
+    shape: Any
+    pixel_size: float
+    wavelength: float
+
+    @abstractmethod
+    def positions(self) -> np.ndarray:
+        """Pixel centres, measured from the particle; shape (..., 3)."""
+
+    def blocks(self) -> Iterator[tuple[slice, "SegmentedDetector"]]:
+        """The pixels in pieces, each with its place in a flattened frame."""
+        centres = self.positions().reshape(-1, 3)
+        for start in range(0, len(centres), _BLOCK):
+            span = slice(start, start + _BLOCK)
+            yield span, SegmentedDetector(centres[span], self.pixel_size, self.wavelength)
+
+    def q(self) -> np.ndarray:
+        """Each pixel's point on the Ewald sphere, in cycles per length; shape (..., 3)."""
+        x, y, z = np.moveaxis(geometry.normalised(self.positions()), -1, 0)
+        # z - 1 would cancel at small angles.
+        return np.stack([x, y, np.where(z > 0, -(x * x + y * y) / (1 + abs(z)), z - 1)], axis=-1) / self.wavelength
+
+    def solid_angles(self) -> np.ndarray:
+        positions = self.positions()
+        return self.pixel_size**2 * abs(positions[..., 2]) / geometry.lengths(positions) ** 3
+
+    def polarisation_factors(self, polarisation: str = "x") -> np.ndarray:
+        """For an electric field along "x" or "y", or "none" for an unpolarised beam."""
+        if polarisation not in POLARISATIONS:
+            raise ValueError(f"polarisation must be one of {', '.join(POLARISATIONS)}, not {polarisation!r}")
+        shares = {"x": [1, 0, 0], "y": [0, 1, 0], "none": [0.5, 0.5, 0]}[polarisation]
+        return 1 - geometry.normalised(self.positions()) ** 2 @ shares
+
+
+@dataclass(frozen=True)
+class Detector(Pixels):
+    """A flat grid of square pixels. `centre` is the beam's (row, column), with pixel centres at whole numbers."""
+
+    shape: Sequence[int]  # rows, columns
+    pixel_size: float
+    distance: float
+    wavelength: float
+    centre: Any = None  # the middle, by default
+
+    def __post_init__(self) -> None:
+        checks.sequence("shape", self.shape, size=2)
+        rows, columns = (checks.whole("shape", size, 1) for size in self.shape)
+        if rows * columns > MAX_PIXELS:
+            raise ValueError(f"shape {rows}×{columns} is above the limit of {MAX_PIXELS:,} pixels")
+        middle = ((rows - 1) / 2, (columns - 1) / 2)
+        self._set(
+            shape=(rows, columns),
+            centre=checks.sequence("centre", middle if self.centre is None else self.centre, size=2),
+            **{name: checks.positive(name, getattr(self, name)) for name in ("pixel_size", "distance", "wavelength")},
+        )
+
+    def positions(self) -> np.ndarray:
+        return self._rows(slice(None))
+
+    def _rows(self, rows: slice) -> np.ndarray:
+        y, x = ((np.arange(size) - middle) * self.pixel_size for size, middle in zip(self.shape, self.centre))
+        return np.stack(np.broadcast_arrays(x, y[rows, None], self.distance), axis=-1)
+
+    def blocks(self) -> Iterator[tuple[slice, "SegmentedDetector"]]:
+        rows, columns = self.shape
+        step = max(_BLOCK // columns, 1)
+        for start in range(0, rows, step):
+            centres = self._rows(slice(start, start + step)).reshape(-1, 3)
+            span = slice(start * columns, start * columns + len(centres))
+            yield span, SegmentedDetector(centres, self.pixel_size, self.wavelength)
+
+    def locate(self, directions: ArrayLike) -> np.ndarray:
+        """The (row, column) at which rays from the particle land; NaN where they miss."""
+        vectors = checks.points("directions", directions).astype(float)
+        with np.errstate(all="ignore"):
+            places = vectors[..., 1::-1] / vectors[..., 2:] * self.distance / self.pixel_size + self.centre
+        lands = (vectors[..., 2] > 0) & ((places >= -0.5) & (places <= np.array(self.shape) - 0.5)).all(axis=-1)
+        return np.where(lands[..., None], places, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class SegmentedDetector(Pixels):
+    """Square pixels at any centres, shape (..., 3), measured from the particle."""
+
+    centres: Any
+    pixel_size: float
+    wavelength: float
+
+    def __post_init__(self) -> None:
+        centres = checks.points("centres", self.centres)
+        if centres.ndim < 2 or not 0 < centres.size <= 3 * MAX_PIXELS:
+            raise ValueError(f"centres must hold from 1 to {MAX_PIXELS:,} pixels, in shape (..., 3)")
+        centres = checks.finite("centres", centres)
+        if not centres[..., 2].all():
+            raise ValueError("centres must have z ≠ 0: the third coordinate is the distance along the beam")
+        centres.flags.writeable = False
+        self._set(centres=centres, **{n: checks.positive(n, getattr(self, n)) for n in ("pixel_size", "wavelength")})
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.centres.shape[:-1])
+
+    def positions(self) -> np.ndarray:
+        return self.centres.copy()
+
+
+def ignored_pixels(detector: Pixels, mask: ArrayLike | None, beamstop: float = 0) -> np.ndarray:
+    """True where the mask is not zero, and within `beamstop` pixels of the beam."""
+    shape = tuple(detector.shape)
+    ignored = np.zeros(shape, bool) if mask is None else np.asarray(mask) != 0
+    is_alike = ignored.shape in (shape, (1, *shape))
+    is_flattened = 1 in (ignored.ndim, len(shape)) and ignored.size == np.prod(shape)
+    if not (is_alike or is_flattened):
+        raise ValueError(f"mask has shape {ignored.shape}, but the detector has {shape}")
+    flat = ignored.ravel()
+    for span, block in detector.blocks() if beamstop else ():
+        flat[span] |= geometry.lengths(block.centres[:, :2]) < beamstop * detector.pixel_size
+    return flat.reshape(shape)

@@ -1,0 +1,138 @@
+"""Densities of real materials (paper 4.2), from the tables of periodictable."""
+
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from scipy.constants import Avogadro
+
+from ..core import checks, units
+from ..core.values import Value
+
+# A formula and a usual mass density in g/cm³.
+PRESETS = {
+    "water": ("H2O", 1.0),
+    "heavy water": ("D2O", 1.107),
+    "protein": ("C30H50N9O10S", 1.35),  # the customary mean composition in X-ray microscopy
+    "dna": ("C39H49N15O24P4", 1.70),  # one residue of each base
+    "rna": ("C38H47N15O28P4", 1.80),
+    "lipid": ("C42H82NO8P", 1.005),  # POPC
+}
+_ENERGIES = (30.0, 30_000.0)  # eV; the range of Henke's tables
+_LONGEST_FORMULA = 500
+_DENSEST = 25.0  # g/cm³; more than any element, so a larger number is in kg/m³
+_NM3_A_CM3 = 1e21
+
+
+def preset(name: str) -> tuple[str, float] | None:
+    return PRESETS.get(re.sub("[-_]", " ", name.casefold()))
+
+
+@lru_cache(maxsize=256)
+def _compound(formula: str) -> Any:
+    import periodictable  # takes a tenth of a second, which most programs can save
+
+    hint = f"write it like C6H12O6, or choose from {', '.join(PRESETS)}"
+    if not re.fullmatch(r"[A-Za-z0-9.()\[\]{}+\- ]+", formula) or len(formula) > _LONGEST_FORMULA:
+        raise ValueError(f"formula: {formula[:40]!r} is not a plain chemical formula; {hint}")
+    try:
+        compound = periodictable.formula(formula)
+    except Exception:  # its parser has several kinds of error
+        compound = None
+    if compound is None or not compound.mass:
+        raise ValueError(f"formula: cannot read {formula[:40]!r}; {hint}")
+    return compound
+
+
+def _water_in(group: tuple[Any, ...]) -> float:
+    """In daltons. A group lists counts, each with an atom or another group."""
+    counts = Counter[int]()
+    for count, part in group:
+        counts[getattr(part, "number", 0)] += count
+    if counts.keys() == {1, 8} and math.isclose(counts[1], 2 * counts[8], rel_tol=1e-3):
+        return sum(count * atom.mass for count, atom in group)
+    return sum(count * _water_in(part) for count, part in group if isinstance(part, tuple))
+
+
+@dataclass(frozen=True)
+class Material(Value):
+    """A chemical formula and its mass density in g/cm³.
+
+    The formula may name a preset, which has a usual mass density: water, heavy water, protein, DNA, RNA or lipid.
+    """
+
+    formula: str
+    mass_density: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.formula, str):
+            raise TypeError(f"formula must be text, not a {type(self.formula).__name__}")
+        formula, usual = preset(self.formula) or (self.formula, None)
+        _compound(formula)
+        if self.mass_density is None and usual is None:
+            raise ValueError(f"mass_density is missing; {formula} needs one, in g/cm³")
+        mass_density = usual if self.mass_density is None else self.mass_density
+        self._set(formula=formula, mass_density=checks.real("mass_density, in g/cm³,", mass_density, 0, _DENSEST))
+
+    @property
+    def daltons_per_nm3(self) -> float:
+        return self.mass_density * Avogadro / _NM3_A_CM3  # type: ignore[operator]
+
+    @property
+    def _units_per_nm3(self) -> float:
+        return self.daltons_per_nm3 / _compound(self.formula).mass
+
+    @property
+    def dry_share(self) -> float:
+        """Of its mass, without any water that the formula writes as such, as in C6H12O6(H2O)20."""
+        compound = _compound(self.formula)
+        return max(1 - _water_in(compound.structure) / compound.mass, 0)
+
+    @property
+    def deuterium_share(self) -> float:
+        """Of its hydrogen atoms."""
+        counts = {atom: n for atom, n in _compound(self.formula).atoms.items() if atom.number == 1}
+        return sum(n for atom, n in counts.items() if getattr(atom, "isotope", 1) == 2) / (sum(counts.values()) or 1)
+
+    def xray(self, energy: float = math.inf) -> complex:
+        """The density in electrons per nm³ at a photon energy in eV. Absorption is its negative imaginary part.
+
+        Without an energy every electron counts once, as it nearly does for hard X-rays.
+        """
+        atoms = _compound(self.formula).atoms
+        if energy == math.inf:
+            return complex(self._units_per_nm3 * sum((atom.number - atom.charge) * n for atom, n in atoms.items()))
+        kiloelectronvolts = checks.real("a material's photon energy, in eV,", energy, *_ENERGIES) / 1000
+        total = 0j
+        for atom, count in atoms.items():
+            f1, f2 = atom.xray.scattering_factors(energy=kiloelectronvolts)
+            if f1 is None or not math.isfinite(f1 + f2):
+                raise ValueError(f"formula: the tables have no scattering factor for {atom} at {energy:g} eV")
+            total += count * complex(f1, -f2)
+        return self._units_per_nm3 * total
+
+    def delta(self, energy: float) -> float:
+        """δ of the refractive index n = 1 - δ + iβ, at a photon energy in eV."""
+        return index_decrement(self.xray(energy), units.photon_wavelength(energy), units.METRES["nm"]).real
+
+    def beta(self, energy: float) -> float:
+        """β of that index."""
+        return -index_decrement(self.xray(energy), units.photon_wavelength(energy), units.METRES["nm"]).imag
+
+    def neutron(self) -> float:
+        """The coherent scattering length density for thermal neutrons, in 1e-6/Å², without absorption."""
+        import periodictable
+
+        compound = _compound(self.formula)
+        for atom in compound.atoms:
+            if not atom.neutron.has_sld():
+                raise ValueError(f"formula: the tables have no neutron scattering length for {atom}")
+        return float(periodictable.neutron_sld(compound, density=self.mass_density)[0])
+
+
+def index_decrement(density: complex, wavelength: float, metres: float) -> complex:
+    """1 - n = δ - iβ, for electrons per cube of this many metres, and a wavelength in metres."""
+    return units.ELECTRON_RADIUS * wavelength**2 / (2 * math.pi) * density / metres**3

@@ -1,0 +1,1 @@
+"""Solution scattering: fits of curves, smearing, and the SasView plug-in."""

@@ -1,0 +1,74 @@
+"""Writes a particle file as a SasView plug-in."""
+
+import math
+import re
+from pathlib import Path
+
+from ..files.access import FileError, replacing
+from ..files.particles import Particle
+from .plug_in import PlugIn
+
+MARK = "# Written by ico export."
+_PLUG_IN = '''\
+{mark}
+"""A particle of ico-scatter, for SasView and sasmodels. That package must be installed in their Python.
+
+*scale* is the volume fraction of the spheres that just hold the particles. Their radius is the effective one.
+Any file that the particle names is looked for relative to this one.
+"""
+
+from pathlib import Path
+
+from numpy import inf, pi
+
+from ico_runtime.plug_in import PlugIn
+
+_TEXT = (
+{text}
+)
+_PARTICLE = PlugIn(_TEXT, Path(__file__), energy={energy!a}, neutrons={neutrons!a})
+
+name = {name!a}
+title = {title!a}
+description = title
+category = "shape-independent"
+radius_effective_modes = ["outer radius"]
+parameters = [
+{parameters}]
+
+
+def Iq(q, *values):
+    return _PARTICLE.intensity(q, *values)
+
+
+Iq.vectorized = True
+
+
+def form_volume(*values):
+    return 4 * pi / 3 * _PARTICLE.radius(*values) ** 3
+
+
+def radius_effective(mode, *values):
+    return _PARTICLE.radius(*values)
+'''
+
+
+def write_plug_in(particle: Particle, output: Path) -> list[str]:
+    """Returns the names of its parameters in SasView."""
+    energy = None if particle.energy == math.inf else particle.energy
+    plug_in = PlugIn(particle.text, particle.path, energy, particle.neutrons)
+    rows = plug_in.parameters()
+    if not plug_in.radius(*particle.start.values()):
+        raise FileError(f"{particle.path.name}: the particle is a single point, and SasView needs a volume")
+    code = _PLUG_IN.format(
+        mark=MARK,
+        text="\n".join(f"    {line!a}" for line in particle.text_for(output).splitlines(keepends=True)),
+        energy=energy,
+        neutrons=particle.neutrons,
+        name=re.sub("^(?![A-Za-z])", "ico_", re.sub("[^A-Za-z0-9]", "_", output.stem)),
+        title=f"The particle in {particle.path.name}",
+        parameters="".join(f"    {row!a},\n" for row in rows),
+    )
+    with replacing(output) as temporary:
+        temporary.write_text(code, encoding="ascii")
+    return ["scale", "background", *(row[0] for row in rows)]

@@ -1,0 +1,97 @@
+"""What a fit to a curve found, and the reasons to doubt it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from ..models.base import Model
+
+_HIGH_CHI_SQUARED = 2  # reduced; files' errors are often a third off, which gives less
+_UNLIKELY = 4  # standard deviations
+_VISIBLE = 0.3  # of the errors; residuals below it may run in waves and do no harm
+_VISIBLE_SHARE = 1e-3  # of the intensity, where there are no errors
+_STRONG = 0.9  # a correlation
+_STEP = 1e-3  # of an error, for a derivative
+_CAUSES = (
+    "check the unit of Q first; then the start values, aggregates at low Q, other particles in the sample, "
+    "a spread of sizes, the resolution, and detail that the model lacks at high Q"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class CurveFit:
+    """intensity ≈ scale·model.saxs(q) + background, and any other parts of a mixture."""
+
+    values: dict[str, float]
+    errors: dict[str, float]  # one standard deviation; inf where the data cannot fix a value, and NaN on a bound
+    reduced_chi_squared: float
+    converged: bool
+    at_bounds: tuple[str, ...]  # these were held when the errors were found
+    has_sigma: bool  # if not, the weights are relative and χ² has no absolute meaning
+    model: Model = field(repr=False)
+    q: np.ndarray = field(repr=False)  # the points that were used
+    intensity: np.ndarray = field(repr=False)
+    sigma: np.ndarray = field(repr=False)
+    fitted: np.ndarray = field(repr=False)
+    every_correlation: dict[tuple[str, str], float] = field(default_factory=dict, repr=False)
+    parts: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # what each of the `others` adds
+
+    @property
+    def residuals(self) -> np.ndarray:
+        return (self.intensity - self.fitted) / self.sigma
+
+    @property
+    def correlations(self) -> dict[tuple[str, str], float]:
+        """Those beyond ±0.9."""
+        return {pair: value for pair, value in self.every_correlation.items() if abs(value) > _STRONG}
+
+    def derived(self, function: Callable[[Mapping[str, float]], float]) -> tuple[float, float]:
+        """A function of the values, by name, and its standard error."""
+        value, changes = function(self.values), {}
+        for name, error in self.errors.items():
+            step = _STEP * min(error, abs(self.values[name]) or 1)
+            if name not in self.at_bounds and step:
+                derivative = (function(self.values | {name: self.values[name] + step}) - value) / step
+                changes[name] = derivative * error if derivative else 0.0
+        if not np.isfinite(list(changes.values())).all():
+            return value, np.inf
+        mixed = sum(r * changes.get(a, 0) * changes.get(b, 0) for (a, b), r in self.every_correlation.items())
+        return value, max(sum(change**2 for change in changes.values()) + 2 * mixed, 0) ** 0.5
+
+    @property
+    def waviness(self) -> float:
+        """By how many standard deviations the residuals change sign too seldom: Wald and Wolfowitz's test."""
+        is_above = self.residuals[np.argsort(self.q, kind="stable")] > 0
+        count, above = len(is_above), int(is_above.sum())
+        expected = 2 * above * (count - above) / count
+        variance = expected * (expected - 1) / max(count - 1, 1)
+        return float((expected - np.count_nonzero(np.diff(is_above))) / variance**0.5) if variance > 0 else 0.0
+
+    @property
+    def misfit(self) -> str | None:
+        """Why the model does not describe the data, if it does not."""
+        chi_squared, signs = self.reduced_chi_squared, []
+        spare = len(self.q) - len(self.values)
+        if self.has_sigma and chi_squared > _HIGH_CHI_SQUARED and chdtrc(spare, spare * chi_squared) < ndtr(-_UNLIKELY):
+            signs.append(f"the reduced chi^2 of {chi_squared:.3g} is far above 1")
+        if self.waviness > _UNLIKELY and chi_squared**0.5 > (_VISIBLE if self.has_sigma else _VISIBLE_SHARE):
+            signs.append("the residuals run in waves")
+        return (
+            f"{' and '.join(signs)}, so the values may be wrong by far more than their errors; {_CAUSES}"
+            if signs
+            else None
+        )
+
+    def doubts(self) -> list[str]:
+        """The other reasons not to take the result as it stands."""
+        loose = [name for name, error in self.errors.items() if np.isinf(error)]
+        messages = [
+            (not self.converged, "the fit did not converge"),
+            (self.at_bounds, f"on a bound: {', '.join(self.at_bounds)}; held there for the other errors"),
+            (loose, f"the data cannot fix {', '.join(loose)}; hold one of them fixed"),
+            (self.values["scale"] <= 0, "the scale is 0: the model, from this start, does not describe the data"),
+            (not self.has_sigma, "the file has no errors: weights are relative, and chi^2 has no absolute meaning"),
+        ]
+        return [message for applies, message in messages if applies]

@@ -1,0 +1,148 @@
+"""Fits a particle file to one curve file, and gathers what is to be reported."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core import units
+from ..files.access import FileError, blaming, one_line
+from ..files.curves import Curve, read_saxs
+from ..files.particles import Particle, is_particle_file
+from ..numerics.averaging import MAX_POLYDISPERSITY
+from ..physics import concentrations
+from .fit import fit_saxs
+from .result import CurveFit
+
+_ROUNDING = 1e-12  # so that a limit typed as in the file keeps that row
+_MOST_MILLIGRAMS = 1000  # in a mL; the particles alone would then fill it
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    fit: CurveFit
+    curve: Curve
+    to_big_q: float  # from the fit's q to Q in the curve's unit
+    is_smeared: bool
+    distribution: str
+    concentrations: dict[str, tuple[float, float]]  # each with its error
+
+    @property
+    def q_range(self) -> list[float]:
+        return [float(f"{self.to_big_q * q:.10g}") for q in (self.fit.q.min(), self.fit.q.max())]
+
+    @property
+    def numbers(self) -> dict[str, tuple[float, float]]:
+        """Every value with its error."""
+        return {name: (value, self.fit.errors[name]) for name, value in self.fit.values.items()} | self.concentrations
+
+
+def added_curves(paths: Sequence[Path], unit: str | None) -> dict[str, Curve]:
+    """An added curve's own unit comes before --unit, which is for the data."""
+    curves: dict[str, Curve] = {}
+    for path in paths:
+        if is_particle_file(path):
+            raise FileError(f"{path}: --add takes a curve; list another particle under [[solution.others]]")
+        name = one_line(path.stem if path.stem not in curves else f"{path.stem}_{len(curves)}")
+        try:
+            curves[name] = read_saxs(path)
+        except ValueError:
+            curves[name] = read_saxs(path, unit)
+    return curves
+
+
+@dataclass(frozen=True, eq=False)
+class CurveTask:
+    """The settings of a fit of curves. The fields are the command's options."""
+
+    particle: Particle
+    added: Mapping[str, Curve]
+    background: bool
+    unit: str | None
+    q_min: float | None
+    q_max: float | None
+    smear: bool
+    relative_resolution: float | None
+    polydispersity: float | None
+    distribution: str | None
+    entry: int | None
+    columns: str | None
+    absolute: bool | None
+    limit_unit: str | None = None  # of q_min and q_max, if it is not each curve's own
+
+    def with_limits_as_in(self, paths: Sequence[Path]) -> "CurveTask":
+        """So that the limits mean the same for all these curves: they are in the unit of the first that can be read."""
+        for path in paths:
+            with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+                first = read_saxs(path, self.unit, entry=self.entry, columns=self.columns)
+                return replace(self, limit_unit=self.unit or first.unit)
+        return self
+
+    def __call__(self, path: Path, progress: bool = False) -> Outcome:
+        particle, curve = self.particle, read_saxs(path, self.unit, entry=self.entry, columns=self.columns)
+        unit = self.limit_unit or self.unit or curve.unit
+        per_unit = units.metres(particle.unit) / units.METRES["nm"]
+        to_q = units.metres(particle.unit) / units.q_unit_metres(unit) / (2 * np.pi)
+        added = {name: (own.q * per_unit, own.intensity) for name, own in self.added.items()}
+        is_width_given, distribution = self.polydispersity is not None, self.distribution or particle.distribution
+        with blaming(path):
+            resolution = self._resolution(curve)
+            fit = fit_saxs(
+                particle.build,
+                particle.start,
+                curve.q * per_unit,
+                curve.intensity,
+                curve.sigma,
+                bounds=particle.bounds,
+                resolution=None if resolution is None else resolution * per_unit,
+                q_range=((self.q_min or 0) * to_q * (1 - _ROUNDING), (self.q_max or np.inf) * to_q * (1 + _ROUNDING)),
+                background=self.background,
+                polydispersity=particle.polydispersity if self.polydispersity is None else self.polydispersity,
+                polydispersity_bounds=particle.polydispersity_bounds
+                or ((0, MAX_POLYDISPERSITY) if is_width_given else None),
+                distribution=distribution,
+                progress=progress,
+                others={**particle.others, **added},
+            )
+        for message in fit.doubts():
+            warnings.warn(message, stacklevel=1)
+        is_absolute = curve.is_absolute and particle.has_materials if self.absolute is None else self.absolute
+        found = self._concentrations(fit, distribution) if is_absolute else {}
+        return Outcome(fit, curve, 1 / to_q, resolution is not None, distribution, found)
+
+    def _resolution(self, curve: Curve) -> np.ndarray | None:
+        own = curve.resolution if self.smear else None
+        if self.relative_resolution and own is not None:
+            raise ValueError("has a resolution of its own; to use --relative-resolution instead, add --no-resolution")
+        return self.relative_resolution * curve.q if self.relative_resolution else own
+
+    def _concentrations(self, fit: CurveFit, distribution: str) -> dict[str, tuple[float, float]]:
+        particle = self.particle
+        if particle.is_in_vacuum:
+            warnings.warn("no concentration is given, since no material has a solvent or a medium", stacklevel=1)
+            return {}
+        width, found = fit.values.get("polydispersity", particle.polydispersity), {}
+        values = {name: fit.values[name] for name in particle.start}
+        for index, prefix in enumerate(["", *(f"{name}." for name in particle.amounts)]):
+            scale = f"{prefix}scale"
+            count, error = (own[scale] / particle.cross_section for own in (fit.values, fit.errors))
+            found[f"{prefix}particles_per_mL"] = count, error
+            found[f"{prefix}micromolar"] = count / concentrations.MICROMOLAR, error / concentrations.MICROMOLAR
+            if particle.masses(**values) is None:
+                continue
+
+            def milligrams(trial: Mapping[str, float], index: int = index, scale: str = scale) -> float:
+                masses: Any = particle.masses(**{name: trial[name] for name in values})
+                mass = concentrations.mean_milligrams(masses[index], trial.get("polydispersity", width), distribution)
+                return trial[scale] / particle.cross_section * mass
+
+            found[f"{prefix}mg_per_mL"] = fit.derived(milligrams)
+            if found[f"{prefix}mg_per_mL"][0] > _MOST_MILLIGRAMS:
+                warnings.warn(
+                    "no sample is so concentrated; is the curve in 1/cm, and the radiation right?", stacklevel=1
+                )
+        return found
