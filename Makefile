@@ -1,8 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
-BIN := $(VENV)/bin
+SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
+BIN := $(VENV)/$(SCRIPTS)
+OLDEST_PYTHON ?= 3.11
+# The newest for which every dependency has a wheel.
+NEWEST_PYTHON ?= 3.14
+TESTS ?= tests
+PYTEST := pytest -n auto --dist loadfile $(TESTS)
 
-.PHONY: all test lint bench
+.PHONY: all test test-oldest test-newest lint bench
 
 all: $(VENV)/.installed
 	$(BIN)/ico-derive generate
@@ -10,7 +16,17 @@ all: $(VENV)/.installed
 	$(BIN)/ico-derive verify --summary
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto --dist loadfile
+	$(BIN)/$(PYTEST)
+
+test-oldest: $(VENV)/.dev
+	$(BIN)/uv venv --quiet --clear --python $(OLDEST_PYTHON) build/oldest
+	$(BIN)/uv pip install --quiet --python build/oldest --resolution lowest-direct --editable ".[test]"
+	build/oldest/$(SCRIPTS)/$(PYTEST)
+
+test-newest: $(VENV)/.dev
+	$(BIN)/uv venv --quiet --clear --python $(NEWEST_PYTHON) build/newest
+	$(BIN)/uv pip install --quiet --python build/newest --upgrade --editable ".[test]"
+	build/newest/$(SCRIPTS)/$(PYTEST)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 VOLUME = 5 * (3 + 5**0.5) / 12 / np.sin(2 * np.pi / 5) ** 3
 
 needs_fork = pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
-needs_posix = pytest.mark.skipif(os.name != "posix", reason="needs signals or resource limits")
+needs_posix = pytest.mark.skipif(os.name != "posix", reason="needs signals, resource limits, or to delete an open file")
 needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="looks into /proc")
 
 

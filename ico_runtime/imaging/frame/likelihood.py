@@ -68,10 +68,10 @@ class Likelihood:
     def parts(self) -> dict[str, slice]:
         """Where each kind of unknown lies."""
         turn, shift, blur = self.freedom
-        magnitudes = [len(self.parameters.names), 3 * turn, 2 * shift, int(blur), 1, len(self.bins.backgrounds)]
-        ends = np.cumsum(magnitudes).tolist()
+        lengths = [len(self.parameters.names), 3 * turn, 2 * shift, int(blur), 1, len(self.bins.backgrounds)]
+        ends = np.cumsum(lengths).tolist()
         names = ("values", "turn", "shift", "blur", "scale", "background")
-        return {name: slice(end - size, end) for name, size, end in zip(names, magnitudes, ends)}
+        return {name: slice(end - length, end) for name, length, end in zip(names, lengths, ends)}
 
     @cached_property
     def _nodes(self) -> Callable[[float], np.ndarray]:

@@ -64,7 +64,7 @@ def fit_pattern(
     """Find the orientation, the parameters of build(**start) and a scale, from photon counts at q.
 
     mask: True for pixels to ignore. Counts that are not finite are ignored too, and negative ones count as 0.
-    bounds: the search covers the magnitudes within them, or within about 30% of the start.
+    bounds: the search covers the sizes within them, or within about 30% of the start.
     weights: each pixel's relative response, such as its solid angle times its polarisation factor.
     background: True fits a flat number of photons a pixel, "smooth" one that falls with q, and an image its scale.
     pixel_width: in q. With it the model is averaged over the pixels, and fine pixels are counted together.

@@ -18,7 +18,7 @@ from distributed import LocalCluster
 from matplotlib.figure import Figure
 
 import ico_runtime as ico
-from helpers import ROOT, command, needs_proc, table_rows
+from helpers import ROOT, command, needs_posix, needs_proc, table_rows
 from ico_derive import generate
 from ico_runtime.physics import detector as detectors
 from ico_runtime.runs import format_1, journal, workers
@@ -133,6 +133,7 @@ def test_a_second_run_is_refused_and_a_killed_worker_takes_one_line():
     assert "a worker died" in complaint and "--resume" in complaint and complaint.count("\n") == 1
 
 
+@needs_posix
 def test_a_run_whose_journal_is_replaced_keeps_its_own_frames(monkeypatch):
     append = journal.Journal.append
 
@@ -148,7 +149,7 @@ def test_a_run_whose_journal_is_replaced_keeps_its_own_frames(monkeypatch):
     assert len(np.load("new.cxi.partial/frames.npy")) == 2
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
+@needs_posix
 @pytest.mark.parametrize("limit", [12_000, 20_000, 28_000])
 def test_a_full_disk_while_writing_cxi(folder, limit):
     code = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit})); {ICO[-1]}"
