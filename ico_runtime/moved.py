@@ -42,6 +42,7 @@ _MODULES = {
 } | {f"{old}.{name}".lstrip("."): f"{new}.{name}" for (old, new), names in _MOVED.items() for name in names.split()}
 # Names that left a module, by that module's path today.
 _NAMES = {
+    "files.access": {"suggestion": "ico_generated.text:suggestion"},
     "files.arithmetic": {"names_in": "ico_generated.text:variable_names"},
     "imaging.frame.bins": {"Cells": ".imaging.frame.bins:Bins"},
     "imaging.frame.refinement": {
