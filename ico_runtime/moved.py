@@ -44,6 +44,7 @@ _MODULES = {
 _NAMES = {
     "files.access": {"suggestion": "ico_generated.text:suggestion"},
     "files.arithmetic": {"names_in": "ico_generated.text:variable_names"},
+    "files.frames.masks": {"has_bad_bits": ".files.frames.parts:has_bad_bits"},
     "imaging.frame.bins": {"Cells": ".imaging.frame.bins:Bins"},
     "imaging.frame.refinement": {
         "Summit": ".imaging.frame.refinement:LocalFit",

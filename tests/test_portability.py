@@ -82,7 +82,7 @@ ico_derive.generate("box.toml", "out")
 assert ico_derive.verify("box.toml", "out", points=1, backends=["numpy"]).passed
 for workers in (1, 2):
     for line in ("pattern solid.toml {SMALL} -o N.cxi", "fit solid.toml N.cxi -o N.csv"):
-        ico_runtime.cli.main([*line.replace("N", str(workers)).split(), "--workers", str(workers)], standalone_mode=False)
+        ico_runtime.cli.main((line + " --workers N").replace("N", str(workers)).split(), standalone_mode=False)
 """
     (folder / "script.py").write_text(script, "utf-8")
     result = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=300)

@@ -63,7 +63,7 @@ class PlainMessages:
 
     def invoke(self, ctx: Any) -> Any:
         said = set()
-        expected = (*self.expected, OSError, MemoryError, KeyboardInterrupt)
+        expected: tuple[type[BaseException], ...] = (*self.expected, OSError, MemoryError, KeyboardInterrupt)
 
         def warn_once(message: object, *_: Any, **__: Any) -> None:
             if str(message) not in said:

@@ -1,13 +1,26 @@
 """`ico fit`, which hands its data to `ico fit-curves` or to `ico fit-frames`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ..files.frames import open_data
+from ..files.access import blaming
+from ..files.frames.opening import holds_frames
+from ..files.lists import sources
 from ..files.particles import load_particle
 from . import fit_curves, fit_frames, options, overwriting
+
+
+def _holds_frames(data: tuple[Path, ...]) -> bool:
+    """By the first file that can be opened."""
+    paths = [source.path for source in sources(data)]
+    for path in paths:
+        with suppress(OSError, ValueError):
+            return holds_frames(path)
+    with blaming(paths[0]):
+        return holds_frames(paths[0])
 
 
 @click.command(
@@ -34,10 +47,10 @@ def fit(particle_file: Path, data: tuple[Path, ...], **given: Any) -> None:
     Curves also take --energy for their materials, and several take --workers and --scheduler.
     """
     load_particle(particle_file)  # first, since the two files may have been swapped
-    with open_data(data[0], given["dataset"], given["geometry"]) as frames:
-        command, kind = (
-            (fit_curves.curves_command, "a curve") if frames is None else (fit_frames.frames_command, "frames")
-        )
+    if _holds_frames(data):
+        command, kind = fit_frames.frames_command, "frames"
+    else:
+        command, kind = fit_curves.curves_command, "a curve"
     taken = {option.name for option in command.params}
     options.refuse_given([name for name in given if name not in taken], f"to {kind}")
     assert command.callback is not None

@@ -10,6 +10,7 @@ import click
 
 from ..files import plots
 from ..files.access import FileError, check_outputs, one_line, require_suffix, require_text
+from ..files.lists import sources
 from ..numerics.averaging import DISTRIBUTIONS
 from ..runs.workers import Resources
 from ..saxs import outputs as writing
@@ -80,11 +81,12 @@ def curves_command(
     resources = Resources(given.pop("workers"), given.pop("scheduler"), given.pop("progress"))
     particle = options.particle_in_solution(particle_file, energy, neutrons)
     task = CurveTask(particle, added_curves(add, given["unit"]), background is not False, **given)
-    inputs = [*data, *add, *particle.files]
-    if data[1:]:
-        _fit_many(task, data, inputs, output, resources)
+    paths = [source.path for source in sources(data)]
+    inputs = [*data, *paths, *add, *particle.files]
+    if paths[1:]:
+        _fit_many(task, paths, inputs, output, resources)
     else:
-        _fit_one(task, data[0], inputs, named, resources.progress)
+        _fit_one(task, paths[0], inputs, named, resources.progress)
 
 
 def _fit_many(task: CurveTask, paths: Sequence[Path], inputs: list[Path], output: Path, resources: Resources) -> None:

@@ -20,10 +20,16 @@ reading = options.combined(
         "Reading frames",
         click.option("--dataset", help="Where they are in an HDF5 or .npz file. [default: as its layout says]"),
         click.option("--select", type=options.SLICE, help="Fit only these frames, from 0 and without STOP."),
+        click.option(
+            "--mask-bits", type=options.BITS, help="The bad bits of the file's masks. [default: as its format says]"
+        ),
     ),
     options.section(
         "The geometry of frames, which comes before what their file says",
-        click.option("--geometry", type=FILE, help="A CrystFEL geometry file."),
+        click.option("--geometry", type=FILE, help="CrystFEL's geometry, or Dragonfly's detector or config.ini."),
+        click.option(
+            "--clen", type=options.SIGNED_LENGTH, help="In m, in place of CrystFEL's. Its coffset still adds."
+        ),
         options.beamline(defaults=False),
         options.pixels,
     ),
@@ -31,7 +37,7 @@ reading = options.combined(
 corrections = options.section(
     "Corrections to frames",
     click.option("--background-image", type=FILE, help="A mean of empty frames, whose scale is fitted."),
-    click.option("--gain", type=POSITIVE, help="The file's counts for one photon. [default: 1]"),
+    click.option("--gain", type=POSITIVE, help="The file's counts for one photon. [default: as the files state, or 1]"),
     click.option("--read-noise", type=NOT_NEGATIVE, help="Its standard deviation, in the file's counts."),
     click.option("--saturation", type=POSITIVE, help="Ignore pixels with this many of the file's counts, or more."),
 )
@@ -40,6 +46,7 @@ outputs = options.section(
     click.option("--shared", metavar="NAME", multiple=True, help="Fit this parameter jointly over all single hits."),
     click.option("--fitted", type=FILE, help="Write the particle file that the single hits give."),
     click.option("--report", type=FILE, help="Write an HTML page on the run."),
+    click.option("--hits", type=FILE, help="Write the single hits to a CXI file, with their geometry and fits."),
 )
 
 
@@ -49,7 +56,9 @@ class FrameOptions:
 
     dataset: str | None
     select: slice | None
+    mask_bits: int | None
     geometry: Path | None
+    clen: float | None
     energy: float | None
     wavelength: float | None
     distance: float | None
@@ -86,6 +95,10 @@ class FrameOptions:
             mask=read_mask(self.mask) if self.mask else None,
             beamstop=self.beamstop,
             polarisation=self.polarisation,
+            clen=self.clen,
+            has_own_gain=self.gain is not None,
+            has_read_noise=bool(self.read_noise),
+            mask_bits=self.mask_bits,
         )
 
     def _background(self) -> Any:
@@ -127,17 +140,21 @@ def frames_command(
     shared: tuple[str, ...],
     fitted: Path | None,
     report: Path | None,
+    hits: Path | None,
     **others: Any,
 ) -> None:
-    """Sort, size and orient the frames in DATA: CXI, NeXus, HDF5, NumPy, TIFF or .emc."""
-    if data[1:]:
-        raise click.UsageError("Frames are fitted one file at a time.")
+    """Sort, size and orient the frames in DATA: CXI, NeXus, HDF5, NumPy, TIFF or .emc.
+
+    DATA is one or more files, a pattern such as "run_*.cxi", or a .lst of names.
+    """
     particle, given = load_particle(particle_file), FrameOptions(**others)
-    check_outputs([output, fitted, report], [*data, *particle.files, *given.files])
+    check_outputs([output, fitted, report, hits], [*data, *particle.files, *given.files])
     overwriting.check_table(output)
-    settings = given.settings(shared=shared, fitted=fitted, report=report)
-    statuses = fit_run(particle, data[0], output, settings, click.echo)
-    for path in (fitted, report):
+    if hits:
+        overwriting.check_frames(hits)
+    settings = given.settings(shared=shared, fitted=fitted, report=report, hits=hits)
+    statuses = fit_run(particle, data, output, settings, click.echo)
+    for path in (fitted, report, hits):
         if path and path.exists():
             click.echo(f"wrote {path}")
     click.echo(f"wrote {output}: " + ", ".join(f"{count} {status}" for status, count in sorted(statuses.items())))

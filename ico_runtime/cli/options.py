@@ -48,7 +48,17 @@ class _Slice(click.ParamType):
         return slice(*(int(number) if number else None for number in value.split(":")))
 
 
-SLICE = _Slice()
+class _Bits(click.ParamType):
+    name = "BITS"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not re.fullmatch(r"0[xX][0-9a-fA-F]{1,8}|0[bB][01]{1,32}|0|[1-9]\d{0,9}", value):
+            self.fail(f"{value!r} is not a whole number such as 0xffff.", param, ctx)
+        return int(value, 0)
+
+
+SLICE, BITS = _Slice(), _Bits()
+SIGNED_LENGTH = _Finite(-1000, 1000)  # m; an encoder may read a negative length
 POSITIVE, NOT_NEGATIVE = _Finite(0, min_open=True), _Finite(0)
 FRACTION = _Finite(0, 0.5, min_open=True)
 DEFAULT_ENERGY, DEFAULT_DISTANCE, DEFAULT_PIXEL_SIZE = 1200.0, 0.4, 75e-6

@@ -76,6 +76,11 @@ class Particle(Value):
     def has_materials(self) -> bool:
         return self._at_start.has_materials
 
+    @property
+    def has_physical_density(self) -> bool:
+        """Whether its densities all come from materials or atoms, so that a fitted fluence is the beam's."""
+        return self.has_materials and not self._at_start.plain
+
     def _warn_if_unresolved(self) -> None:
         if self.has_materials and self.energy is None and not self.neutrons:
             warnings.warn(

@@ -92,7 +92,7 @@ class _Exposure:
             lit = ~self.mask.reshape(-1)[span]
             if not lit.any():
                 continue
-            pixels = replace(block, centres=block.centres[lit])
+            pixels = block.only(lit)
             gain = self.fluence * response(pixels, self.polarisation)
             for frame, rotation, rng in zip(records["counts"], rotations, rngs):
                 mean = gain * _mean_intensity(self.model, pixels, rotation.as_matrix(), self.oversample)

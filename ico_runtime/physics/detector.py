@@ -17,7 +17,7 @@ POLARISATIONS = ("x", "y", "none")
 
 
 class Pixels(Value, ABC):
-    """What follows from the positions of pixels that face the beam."""
+    """What follows from the positions of the pixels."""
 
     shape: Any
     pixel_size: float
@@ -100,11 +100,16 @@ class Detector(Pixels):
 
 @dataclass(frozen=True, eq=False)
 class SegmentedDetector(Pixels):
-    """Square pixels at any centres, shape (..., 3), measured from the particle."""
+    """Pixels at any centres, shape (..., 3), measured from the particle.
+
+    normals: for tilted pixels, in the shape of `centres`. The length of each is its pixel's area over pixel_size².
+    By default the pixels are squares that face the beam.
+    """
 
     centres: Any
     pixel_size: float
     wavelength: float
+    normals: Any = None
 
     def __post_init__(self) -> None:
         centres = checks.points("centres", self.centres)
@@ -115,6 +120,11 @@ class SegmentedDetector(Pixels):
             raise ValueError("centres must have z ≠ 0: the third coordinate is the distance along the beam")
         centres.flags.writeable = False
         self._set(centres=centres, **{n: checks.positive(n, getattr(self, n)) for n in ("pixel_size", "wavelength")})
+        if self.normals is not None:
+            normals = checks.finite("normals", checks.points("normals", self.normals))
+            if normals.shape != centres.shape:
+                raise ValueError(f"normals has shape {normals.shape}, but centres has {centres.shape}")
+            self._set(normals=normals)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -123,14 +133,34 @@ class SegmentedDetector(Pixels):
     def positions(self) -> np.ndarray:
         return self.centres.copy()
 
+    def only(self, pixels: np.ndarray | slice) -> "SegmentedDetector":
+        """These pixels of the flattened frame."""
+        normals = None if self.normals is None else self.normals.reshape(-1, 3)[pixels]
+        return SegmentedDetector(self.centres.reshape(-1, 3)[pixels], self.pixel_size, self.wavelength, normals)
+
+    def blocks(self) -> Iterator[tuple[slice, "SegmentedDetector"]]:
+        spans = (slice(start, start + _BLOCK) for start in range(0, self.centres.size // 3, _BLOCK))
+        return ((span, self.only(span)) for span in spans)
+
+    def solid_angles(self) -> np.ndarray:
+        if self.normals is None:
+            return super().solid_angles()
+        facing = abs((self.centres * self.normals).sum(axis=-1))
+        return self.pixel_size**2 * facing / geometry.lengths(self.centres) ** 3
+
+
+def is_same_frame(one: tuple[int, ...], other: tuple[int, ...]) -> bool:
+    """Whether two shapes hold the same pixels in the same order: flattened, or with the modules stacked."""
+    is_stacked = {len(one), len(other)} == {2, 3} and one[-1] == other[-1]
+    is_alike = one in (other, (1, *other)) or 1 in (len(one), len(other)) or is_stacked
+    return is_alike and np.prod(one) == np.prod(other)
+
 
 def ignored_pixels(detector: Pixels, mask: ArrayLike | None, beamstop: float = 0) -> np.ndarray:
     """True where the mask is not zero, and within `beamstop` pixels of the beam."""
     shape = tuple(detector.shape)
     ignored = np.zeros(shape, bool) if mask is None else np.asarray(mask) != 0
-    is_alike = ignored.shape in (shape, (1, *shape))
-    is_flattened = 1 in (ignored.ndim, len(shape)) and ignored.size == np.prod(shape)
-    if not (is_alike or is_flattened):
+    if not is_same_frame(ignored.shape, shape):
         raise ValueError(f"mask has shape {ignored.shape}, but the detector has {shape}")
     flat = ignored.ravel()
     for span, block in detector.blocks() if beamstop else ():

@@ -34,6 +34,8 @@ def of_detector(detector: Pixels) -> Digest:
     digest = Digest([detector.shape, [detector.pixel_size, detector.wavelength]])
     for _, block in detector.blocks():
         digest.add(block.centres)
+        if block.normals is not None:
+            digest.add(block.normals)
     return digest
 
 

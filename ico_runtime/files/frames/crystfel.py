@@ -136,6 +136,25 @@ def applied(geometry: Geometry, part: Part, file: h5py.File | None) -> Part:
         return _Application(geometry, part, file).part()
 
 
+def _frame_shapes(needed: tuple[int, ...], part: Part) -> tuple[tuple[int, ...], int]:
+    """The shape in which the panels see a frame, and how many of the data's axes hold it.
+
+    Modules may be stacked along the rows on one side, and have an axis of their own on the other.
+    """
+    full = tuple(part.data.shape)
+    if part.frame_axes == 1:
+        return (needed if np.prod(needed) == full[-1] else ()), 1
+    if len(needed) == 3 and len(full) > 1 and (len(full) < 4 or full[-3] < needed[0]):
+        modules, rest = divmod(full[-2], needed[1])
+        if not rest and modules >= max(needed[0], 2):
+            return (modules, needed[1], full[-1]), 2
+    if len(needed) == 2 and len(full) > 2 and full[-2] < needed[0]:
+        rows = full[-3] * full[-2]
+        if len(full) > 3 or rows == needed[0]:
+            return (rows, full[-1]), 3
+    return full[-len(needed) :], len(needed)
+
+
 class _Application:
     def __init__(self, geometry: Geometry, part: Part, file: h5py.File | None) -> None:
         self.geometry, self.original, self.file = geometry, part, file
@@ -144,15 +163,13 @@ class _Application:
             raise ValueError("the panels differ in their number of dims")
         ends = [[item.stop if isinstance(item, slice) else item + 1 for item in index] for index in self.indices]
         needed = tuple(np.max(ends, axis=0).tolist())
-        self.is_flat = part.frame_axes == 1
-        self.shape = needed if self.is_flat else tuple(part.data.shape[-len(needed) :])
-        is_short = len(self.shape) < len(needed) or any(np.less(self.shape, needed))
-        if is_short or (self.is_flat and np.prod(needed) != part.shape[0]):
+        self.shape, self.frame_axes = _frame_shapes(needed, part)
+        if len(self.shape) < len(needed) or any(np.less(self.shape, needed)):
             raise ValueError(f"the panels need frames of {needed}, but the data has shape {tuple(part.data.shape)}")
 
     def _stored(self, values: np.ndarray) -> np.ndarray:
         """In the shape of a stored frame."""
-        return values.reshape(-1, *values.shape[len(self.shape) :]) if self.is_flat else values
+        return values.reshape(*self.original.data.shape[-self.frame_axes :], *values.shape[len(self.shape) :])
 
     def _by_pixel(self, value_of: Callable[[_Section], Any], elsewhere: Any) -> np.ndarray:
         values = np.full((*self.shape, *np.shape(elsewhere)), elsewhere)
@@ -166,6 +183,7 @@ class _Application:
         if max(sides) > 1.01 * min(sides):
             raise ValueError("res differs between panels; fit each size of pixel on its own")
         positions = self._by_pixel(self._positions, self._positions(self.geometry.panels[0])[0, 0])
+        areas = self._by_pixel(self._area, self._area(self.geometry.panels[0]))
         wavelength = wavelength_from(self._quantity("wavelength", units.LENGTHS, "m", "m"), is_energy=False)
         energy = wavelength_from(self._quantity("photon_energy", units.ENERGIES, "eV", "eV"), is_energy=True)
         stated = Stated(
@@ -173,17 +191,19 @@ class _Application:
             distance=self._quantity("clen", units.LENGTHS, "m", "mm") or own.distance,
             pixel_width=Setting.fixed("res", float(np.median(sides))),
             positions=Setting.fixed(self.geometry.path.name, self._stored(positions)),
+            areas=Setting.fixed(self.geometry.path.name, self._stored(areas)),
             z_is_offset=True,
         )
-        named = self._named_masks()
+        named, absent = self._named_masks()
         bad = Mask(self.geometry.path.name, self._stored(self._bad_pixels(positions)))
         # Where the geometry file says how to read a mask, the data file's convention does not hold.
         redefined = [mask.values for mask in named if isinstance(mask.values, h5py.Dataset)]
-        others = [mask for mask in self.original.masks if mask.values not in redefined]
+        others = [mask for mask in self.original.masks if not any(item == mask.values for item in redefined)]
         return replace(
             self.original,
             stated=stated,
-            frame_axes=1 if self.is_flat else len(self.shape),
+            frame_axes=self.frame_axes,
+            absent_masks=tuple(absent),
             masks=(*others, *named, bad),
             flags=(*self.original.flags, *self._flags()),
             gain=self._gain() or self.original.gain,
@@ -201,6 +221,13 @@ class _Application:
         corner = np.array([panel.number("corner_x"), panel.number("corner_y"), 0])
         pixels = corner + rows[:, None, None] * panel.direction("ss") + columns[:, None] * panel.direction("fs")
         return pixels / self._resolution(panel) + [0, 0, panel.number("coffset", 0)]
+
+    def _area(self, panel: _Section) -> np.ndarray:
+        """A pixel's normal times its area."""
+        area = np.cross(panel.direction("ss"), panel.direction("fs")) / self._resolution(panel) ** 2
+        if not area.any():
+            raise ValueError(f"{panel.name}: fs and ss must not be parallel")
+        return area
 
     def _quantity(self, key: str, scales: dict[str, float], of_number: str, of_dataset: str) -> Setting | None:
         """A number or a place in the data file, and perhaps a unit; each has its own default unit."""
@@ -224,6 +251,7 @@ class _Application:
                 counts = self._stored(self._by_pixel(lambda panel, key=key: panel.number(key), 1.0))  # type: ignore[misc]
                 if counts.min() <= 0:
                     raise ValueError(f"{key} must be positive")
+                counts = counts if np.ptp(counts) else counts.flat[0]
                 return Gain(Setting.fixed(key, counts / units.ELECTRONVOLT if per_joule else counts), per_joule)
         return None
 
@@ -251,16 +279,30 @@ class _Application:
                 bad |= ((pixels >= low) & (pixels <= high)).all(axis=-1)
         return bad
 
-    def _named_masks(self) -> list[Mask]:
-        masks = []
+    def _named_masks(self) -> tuple[list[Mask], list[str]]:
+        """Those that can be read, and why the others cannot."""
+        masks, absent = [], []
         spellings: list[tuple[str, ...]] = [("mask", "mask_file", "mask_good", "mask_bad")]
         spellings += [tuple(f"mask{n}_{end}" for end in ("data", "file", "goodbits", "badbits")) for n in range(8)]
         for keys in spellings:
-            name, file_name, *bits = map(self.geometry.shared, keys)
-            if name:
-                good, bad = (_bits(key, text) for key, text in zip(keys[2:], bits))
-                masks.append(Mask(name, self._mask_values(name, file_name), _bit_test(good, bad)))
-        return masks
+            name, file_name, good_text, bad_text = map(self.geometry.shared, keys)
+            if not name:
+                continue
+            good, bad = _bits(keys[2], good_text), _bits(keys[3], bad_text)
+            try:
+                values = self._mask_values(name, file_name)
+            except ValueError as error:
+                absent.append(f"{self.geometry.path}: {error}")
+                continue
+            masks.append(Mask(name, values, bad, good) if good or bad else self._as_usual(name, values, keys[3]))
+        return masks, absent
+
+    def _as_usual(self, name: str, values: Any, key: str) -> Mask:
+        """CrystFEL would exclude nothing by a mask for which no bits are named, but that is never what is meant."""
+        own = [mask for mask in self.original.masks if isinstance(values, h5py.Dataset) and values == mask.values]
+        meaning = "the data file's format says which are bad" if own else "every pixel that is not 0 is excluded"
+        warnings.warn(f"{self.geometry.path}: {key} names no bits of the mask {name}, so {meaning}", stacklevel=2)
+        return own[0] if own else Mask(name, values, bad_bits=~0)
 
     def _mask_values(self, name: str, file_name: str | None) -> Any:
         if file_name is None:
@@ -285,11 +327,3 @@ def _bits(key: str, text: str | None) -> int:
     if not re.fullmatch(r"0[xX][0-9a-fA-F]{1,8}|\d{1,10}", text or "0"):
         raise ValueError(f"{key} must be a whole number such as 0xff, not {text!r}")
     return int(text or "0", 16 if "x" in (text or "").lower() else 10)
-
-
-def _bit_test(good: int, bad: int) -> Callable[[np.ndarray], np.ndarray]:
-    def excludes(values: np.ndarray) -> np.ndarray:
-        bits = values.astype(np.int64)
-        return (bits & good != good) | (bits & bad != 0)
-
-    return excludes

@@ -200,6 +200,7 @@ class _Entry:
             pixel_width=hdf5.quantity(detector, "x_pixel_size", "y_pixel_size"),
             pixel_height=hdf5.quantity(detector, "y_pixel_size"),
             positions=listed and hdf5.quantity(detector, "pixel_positions", dimensions=listed.ndim),
+            areas=listed and hdf5.quantity(detector, "pixel_areas", scales={}, dimensions=listed.ndim),
             corner=corner,
             steps=steps and steps.mapped(lambda v: v.swapaxes(-1, -2) if v.shape[-2:] == (3, 2) else v),
             axes=CXI_AXES,

@@ -47,6 +47,11 @@ def dataset(group: h5py.Group | None, *names: str) -> h5py.Dataset | None:
     return next((found for name in names if isinstance(found := get(group, name), h5py.Dataset)), None)
 
 
+def is_set(group: h5py.Group | None, name: str) -> bool:
+    item = dataset(group, name)
+    return item is not None and item.dtype.kind in "biuf" and bool(np.any(item[()]))
+
+
 def subgroups(group: h5py.Group | None) -> list[h5py.Group]:
     members = (group.get(name) for name in group) if group is not None else ()
     return [member for member in members if isinstance(member, h5py.Group)]

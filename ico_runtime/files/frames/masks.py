@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterable
-from functools import partial
 from pathlib import Path
 
 import h5py
@@ -16,12 +15,20 @@ _NAMES = ("mask", "mask_shared", "pixel_mask", "bad_pixel_mask", "bad_pixels")
 # Bits that describe a pixel without making it bad. Every other bit excludes it.
 _CXI_REMARKS = 0x1000 | 0x10000  # has signal; inside the support
 _CHEETAH_REMARKS = 0x800 | 0x2000 | 0x4000  # artefact corrected; a peak; background corrected
+_EUROPEAN_XFEL_FAULTS = 1 << 12 | 1 << 16  # out of range; interpolated
 
 
-def has_bad_bits(values: np.ndarray, remarks: int) -> np.ndarray:
-    if values.dtype.kind == "f" and not (values % 1 == 0).all():
-        return values != 0
-    return values.astype(np.int64) & ~remarks != 0
+def _is_from_european_xfel(item: h5py.Dataset) -> bool:
+    """By the marks that its own files, and the CXI files of EXtra-data, carry."""
+    entry = item.file.get(item.name.strip("/").partition("/")[0])
+    names = [*entry.attrs, *entry] if isinstance(entry, h5py.Group) else []
+    return "INDEX/trainId" in item.file or any(name == "trainId" or name.startswith("euxfel") for name in names)
+
+
+def bit_mask(item: h5py.Dataset, remarks: int) -> Mask:
+    """Every bit but the `remarks` excludes a pixel. European XFEL has no such bits, whatever the format."""
+    remarks = 0 if _is_from_european_xfel(item) else remarks
+    return Mask(item.name, hdf5.readable(item), bad_bits=~remarks, doubtful_bits=remarks & _EUROPEAN_XFEL_FAULTS)
 
 
 def recognised(names: Iterable[str]) -> list[str]:
@@ -35,9 +42,9 @@ def recognised(names: Iterable[str]) -> list[str]:
 
 
 def masks_in(groups: Iterable[h5py.Group], *, is_cheetah: bool = False) -> tuple[Mask, ...]:
-    excludes = partial(has_bad_bits, remarks=_CXI_REMARKS | _CHEETAH_REMARKS * is_cheetah)
+    remarks = _CXI_REMARKS | _CHEETAH_REMARKS * is_cheetah
     found = dict.fromkeys(hdf5.dataset(group, name) for group in groups for name in recognised(group))
-    return tuple(Mask(item.name, hdf5.readable(item), excludes) for item in found if item is not None)
+    return tuple(bit_mask(item, remarks) for item in found if item is not None)
 
 
 def mask_path(location: PathName) -> Path:

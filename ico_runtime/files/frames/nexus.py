@@ -1,19 +1,18 @@
-"""NeXus files, as NXmx and NXsas describe a single flat detector."""
+"""NeXus files, as NXmx and NXsas describe them."""
 
 import itertools
 import re
 import warnings
 from dataclasses import replace
-from functools import partial
 
 import h5py
 import numpy as np
 
 from ...core import units
-from . import hdf5
-from .masks import has_bad_bits, masks_in
+from . import hdf5, nexus_layout
+from .masks import bit_mask, masks_in
 from .parts import Mask, Part
-from .stated import Setting, Stated, first_usable, pair, wavelength_from
+from .stated import Setting, Stated, first_usable, wavelength_from
 
 _REMARKS = ~0xFFFF  # the high bits of a pixel mask only describe the pixel
 
@@ -62,11 +61,16 @@ def part(entry: h5py.Group, data: h5py.Dataset) -> Part:
     detectors = _detectors(entry)
     candidates = [group for group in detectors if group.get("data") == data] or detectors
     detector = candidates[0] if len(candidates) == 1 else None
-    stated = _layout(detector)
+    stated = nexus_layout.layout(detector, _of_class(detector, "detector_module"), data.shape)
+    frame_axes = len(stated.modules[0].region) if stated.modules else 2
     pixel_masks = [hdf5.dataset(detector, "pixel_mask", "detectorSpecific/pixel_mask")]
     pixel_masks += [hdf5.dataset(detector, name) for name in detector or () if re.fullmatch(r"pixel_mask_\d+", name)]
-    excludes = partial(has_bad_bits, remarks=_REMARKS)
-    masks = [Mask(item.name, hdf5.readable(item), excludes) for item in pixel_masks if item is not None]
+    masks = [bit_mask(item, _REMARKS) for item in pixel_masks if item is not None]
+    if stated.modules:
+        is_on_no_module = np.ones(data.shape[-frame_axes:], bool)
+        for module in stated.modules:
+            is_on_no_module[module.region] = False
+        masks.append(Mask("the pixels between the modules", is_on_no_module))
     if len(candidates) > 1:
         unknown = Setting.refused(
             f"{data.name} is linked to none of its {len(candidates)} detectors; give --distance and --pixel-size"
@@ -78,22 +82,18 @@ def part(entry: h5py.Group, data: h5py.Dataset) -> Part:
         data.name,
         hdf5.readable(data),
         replace(stated, wavelength=_wavelength(entry)),
+        frame_axes,
         masks=(*masks, *masks_in([data.parent])),
         flags=(lambda values: values > highest.values.min(),) if highest and highest.values.min() > 0 else (),
         gain=hdf5.gain_of(data),
     )
 
 
-def _is_set(group: h5py.Group | None, name: str) -> bool:
-    item = hdf5.dataset(group, name)
-    return item is not None and item.dtype.kind in "biuf" and bool(np.any(item[()]))
-
-
 def _warn_of_calibration(detector: h5py.Group | None) -> None:
-    is_applied = _is_set(detector, "flatfield_applied") or _is_set(detector, "flatfield_correction_applied")
+    is_applied = hdf5.is_set(detector, "flatfield_applied") or hdf5.is_set(detector, "flatfield_correction_applied")
     if hdf5.dataset(detector, "flatfield") is not None and not is_applied:
         warnings.warn("the detector's flatfield is not applied", stacklevel=2)
-    if _is_set(detector, "image_key"):
+    if hdf5.is_set(detector, "image_key"):
         warnings.warn("image_key marks some frames as dark or flat; leave them out with --select", stacklevel=2)
 
 
@@ -106,63 +106,3 @@ def _wavelength(entry: h5py.Group) -> Setting | None:
             energy = hdf5.quantity(group, "incident_energy", "energy", scales=units.ENERGIES)
             found += [wavelength_from(wavelength, is_energy=False), wavelength_from(energy, is_energy=True)]
     return first_usable(*found)
-
-
-def _layout(detector: h5py.Group | None) -> Stated:
-    width, height = (hdf5.quantity(detector, f"{axis}_pixel_size") for axis in "xy")
-    modules = _of_class(detector, "detector_module")
-    stated = Stated(
-        distance=hdf5.quantity(detector, "distance", "detector_distance"),
-        pixel_width=width or height,
-        pixel_height=height,
-        centre=pair(_beam_centre(detector, "y", height or width), _beam_centre(detector, "x", width or height)),
-        axes=_axes(modules[0]) if len(modules) == 1 else None,
-        left_out=tuple(_rotations(detector)),
-    )
-    if len(modules) > 1:
-        cause = f"the detector has {len(modules)} modules; place them with --geometry or --positions"
-        return replace(stated, positions=Setting.refused(cause))
-    return stated
-
-
-def _beam_centre(detector: h5py.Group | None, axis: str, pixel: Setting | None) -> Setting | None:
-    """NeXus measures it from the corner, in pixels or as a length."""
-    name = f"beam_center_{axis}"
-    try:
-        item = hdf5.dataset(detector, name)
-    except ValueError as error:
-        return Setting.refused(str(error))
-    if item is None:
-        return None
-    if not hdf5.unit_of(item) and item.dtype.kind == "f" and 0 < np.abs(item[()]).max() < 1:
-        return Setting.refused(f"{item.name} has no unit, and may be in pixels or in metres; give --centre")
-    is_in_pixels = re.fullmatch("|pix(el)?s?|px", hdf5.unit_of(item).casefold())
-    place = hdf5.quantity(detector, name, scales={} if is_in_pixels else units.LENGTHS)
-    assert place is not None
-    if is_in_pixels:
-        return place.mapped(lambda values: values - 0.5)
-    if pixel is None:
-        return Setting.refused(f"{item.name} is a length, but the file has no pixel size; give --centre")
-    return place.mapped(lambda values: values / pixel.values - 0.5)
-
-
-def _axes(module: h5py.Group) -> np.ndarray | None:
-    steps = [hdf5.dataset(module, f"{speed}_pixel_direction") for speed in ("slow", "fast")]
-    vectors = [np.ravel(step.attrs.get("vector", ())) for step in steps if step is not None]
-    if [vector.size for vector in vectors] != [3, 3] or not np.linalg.norm(vectors, axis=1).all():
-        return None
-    return np.array(vectors, float) / np.linalg.norm(vectors, axis=1, keepdims=True)
-
-
-def _rotations(detector: h5py.Group | None) -> list[str]:
-    """The turns that the detector depends on. They are not applied."""
-    angles = ("polar_angle", "azimuthal_angle", "rotation_angle")
-    turns = [f"{detector.name}/{angle}" for angle in angles if detector and _is_set(detector, angle)]
-    place, name = detector, hdf5.text(hdf5.dataset(detector, "depends_on"))
-    seen: list[h5py.Dataset] = []
-    while name not in ("", ".") and (item := hdf5.dataset(place, name)) is not None and item not in seen:
-        if hdf5.text(item.attrs.get("transformation_type")) == "rotation" and np.any(item[()]):
-            turns.append(item.name)
-        seen.append(item)
-        place, name = item.parent, hdf5.text(item.attrs.get("depends_on"))
-    return turns

@@ -12,9 +12,11 @@ import numpy as np
 
 from ...physics.detector import Pixels
 from ..access import FileError, PathName, blaming, naming_warnings
-from . import crystfel, cxi, hdf5, masks, nexus, stacks
+from . import crystfel, cxi, dragonfly, hdf5, masks, nexus, stacks
 from .parts import Mask, Part, Stack
 from .placement import Beamline, Placement
+
+GeometryFile = crystfel.Geometry | dragonfly.PixelList
 
 _FRAME_SUFFIXES = (".npy", ".npz", ".cxi", ".tif", ".tiff")
 _CALIBRATION = re.compile("dark|white|flat|background")
@@ -46,40 +48,58 @@ class Frames:
         """Photons, and True where the file excludes a pixel, from the first part; each of shape (frames, *shape)."""
         with blaming(self.path):
             placement = Placement(self.parts[0].laid_out_as(shape), Beamline(), 1)
-            counts, ignored = zip(*map(placement.read, span))
+            counts, ignored, _ = zip(*map(placement.read, span))
         return np.reshape(counts, (-1, *shape)), np.reshape(ignored, (-1, *shape))
 
 
+def read_geometry(source: PathName | GeometryFile | None) -> GeometryFile | None:
+    """A CrystFEL geometry, or Dragonfly's detector, by its content. One that has been read is handed back."""
+    if source is None or isinstance(source, GeometryFile):
+        return source
+    return dragonfly.read_detector(Path(source)) or crystfel.read_geometry(Path(source))
+
+
 @contextmanager
-def open_data(path: PathName, dataset: str | None = None, geometry: PathName | None = None) -> Iterator[Frames | None]:
+def open_data(
+    path: PathName, dataset: str | None = None, geometry: PathName | GeometryFile | None = None
+) -> Iterator[Frames | None]:
     """None if the file is not one of frames, as a curve is not.
 
-    dataset: names the frames in an HDF5 or .npz file, where its layout does not. geometry: a CrystFEL file.
+    dataset: names the frames in an HDF5 or .npz file, where its layout does not. geometry: see `read_geometry`.
     """
-    panels = None if geometry is None else crystfel.read_geometry(Path(geometry))
+    layout = read_geometry(geometry)
     with ExitStack() as closing:
         with blaming(path), naming_warnings(path):
             contents = _contents(Path(path), closing)
             file = contents if isinstance(contents, h5py.File) else None
             if file is not None:
-                named = panels.dataset if panels and not dataset else None
+                named = layout.dataset if isinstance(layout, crystfel.Geometry) and not dataset else None
                 parts = _hdf5_parts(file, dataset or (named if named and named in file else None))
             else:
                 parts = (
                     [] if contents is None else [_array_part(contents, dataset, stacks.kind_of(Path(path)) == "emc")]
                 )
-        if panels:
-            parts = [crystfel.applied(panels, part, file) for part in parts]
+        if isinstance(layout, crystfel.Geometry):
+            parts = [crystfel.applied(layout, part, file) for part in parts]
+        elif layout is not None:
+            parts = [layout.applied(part) for part in parts]
         yield None if contents is None else Frames(Path(path), parts, contents)
 
 
 @contextmanager
-def open_frames(path: PathName, dataset: str | None = None, geometry: PathName | None = None) -> Iterator[Frames]:
+def open_frames(
+    path: PathName, dataset: str | None = None, geometry: PathName | GeometryFile | None = None
+) -> Iterator[Frames]:
     """As `open_data`, for a file that must hold frames."""
     with open_data(path, dataset, geometry) as frames:
         if frames is None:
             raise FileError(f"{path}: not frames in a NumPy (.npy, .npz), HDF5, TIFF or .emc file")
         yield frames
+
+
+def holds_frames(path: Path) -> bool:
+    with ExitStack() as closing:
+        return _contents(path, closing) is not None
 
 
 def _contents(path: Path, closing: ExitStack) -> Any:
@@ -110,6 +130,8 @@ def _only_stack(arrays: dict[str, Stack], asked: str | None) -> str:
 
 
 def _hdf5_parts(file: h5py.File, name: str | None) -> list[Part]:
+    if name is None and "place_ones" in file:
+        return [Part("", stacks.ListedPhotons(file), frame_axes=1)]
     if name is None and (parts := cxi.all_parts(file) or nexus.all_parts(file)):
         return parts
     if name is None or hdf5.dataset(file, name) is None:

@@ -1,6 +1,7 @@
 """A stack of frames that share a detector, with all that turns its values into photons."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,25 +9,52 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...physics.detector import MAX_PIXELS
+from ...physics.detector import MAX_PIXELS, is_same_frame
+from . import gaps
 from .stated import Setting, Stated
 
 # Anything with a shape and a dtype that gives a frame for an index, and everything for ().
 Stack = Any
 
-_GAP_CODES = 2  # 32-bit detectors mark a gap with -1 and a dead pixel with -2, even in unsigned files
-_GAPS_OF_32_BITS = (2**32 - 1, 2**32 - 2)  # as they are after a change of type
+_FRAMES_FOR_LASTING_GAPS = 12  # spread over the stack
+
+
+def has_bad_bits(values: np.ndarray, remarks: int) -> np.ndarray:
+    """Any but the remarks. A mask of fractions has no bits, and is bad wherever it is not 0."""
+    if values.dtype.kind == "f" and not (values % 1 == 0).all():
+        return values != 0
+    return values.astype(np.int64) & ~remarks != 0
 
 
 class Mask(NamedTuple):
     name: str
     values: Stack  # for all frames, or for each
-    excludes: Callable[[np.ndarray], np.ndarray] = lambda values: values != 0
+    bad_bits: int | None = None  # None for a mask that has no bits, and excludes whatever is not 0
+    good_bits: int = 0  # a pixel needs all of them
+    doubtful_bits: int = 0  # they are harmless by the file's format, and faults in some other programs' files
+
+    def excludes(self, values: np.ndarray) -> np.ndarray:
+        if self.bad_bits is None:
+            return values != 0
+        bits = np.nan_to_num(values).astype(np.int64)
+        if doubtful := int(np.bitwise_or.reduce(bits, axis=None)) & self.doubtful_bits:
+            warnings.warn(
+                f"{self.name} has the bits {doubtful:#x} set, which its format takes as harmless; if they mark bad "
+                "pixels, as at European XFEL, give --mask-bits 0xffffffff",
+                stacklevel=2,
+            )
+        return has_bad_bits(values, remarks=~self.bad_bits) | (bits & self.good_bits != self.good_bits)
 
 
 class Gain(NamedTuple):
     counts: Setting
     per_joule: bool  # or else per photon
+
+
+class Reading(NamedTuple):
+    photons: np.ndarray
+    ignored: np.ndarray  # True at the pixels that the file excludes
+    gain: np.ndarray | float  # the file's counts for one photon, by which they have been divided
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +69,8 @@ class Part:
     gain: Gain | None = None
     written: int | None = None  # the number of frames, if the stack has room for more
     in_series: tuple[int, int] = (0, 0)  # its first frame, and the total, where settings span several parts
+    absent_masks: tuple[str, ...] = ()  # why each of them cannot be read
+    has_read_noise: bool = False  # as far as the user has said
 
     def __post_init__(self) -> None:
         if self.data.dtype.kind not in "iuf" or not self.data.shape or not math.prod(self.data.shape):
@@ -67,13 +97,13 @@ class Part:
         return self.written or self.slots
 
     def laid_out_as(self, pixels: tuple[int, ...]) -> "Part":
-        """With the frames cut to match a list of pixel positions. Either side may be flat."""
+        """With the frames cut to match some pixels. Either side may be flat, or have its modules stacked."""
         full = tuple(self.data.shape)
         for axes in (len(full), len(full) - 1):
             if axes and full[-axes:] == pixels:
                 return replace(self, frame_axes=axes)
         for axes in (len(full) - 1, len(full)):
-            if axes and 1 in (axes, len(pixels)) and math.prod(full[-axes:]) == math.prod(pixels):
+            if axes and is_same_frame(full[-axes:], pixels):
                 return replace(self, frame_axes=axes)
         raise ValueError(f"the data has shape {full}, which is not one or more frames of {pixels}")
 
@@ -87,8 +117,9 @@ class Part:
         if math.prod(self.shape) > MAX_PIXELS:
             raise ValueError(f"a frame of shape {self.shape} is above the limit of {MAX_PIXELS:,} pixels")
         for mask in self.masks:
-            if tuple(mask.values.shape) not in (self.shape, (1, *self.shape), tuple(self.data.shape)):
-                raise ValueError(f"{mask.name} has shape {tuple(mask.values.shape)}, unlike the frames' {self.shape}")
+            shape = tuple(mask.values.shape)
+            if shape != tuple(self.data.shape) and not is_same_frame(shape, self.shape):
+                raise ValueError(f"{mask.name} has shape {shape}, unlike the frames' {self.shape}")
 
     def _frame_of(self, stack: Stack, frame: int) -> np.ndarray:
         leading = stack.shape[: -self.frame_axes]
@@ -102,7 +133,8 @@ class Part:
         ignored = np.zeros(self.shape, bool)
         for mask in self.masks:
             if self._is_for_each_frame(mask.values) == for_each_frame:
-                ignored |= mask.excludes(self._frame_of(mask.values, frame))
+                values = self._frame_of(mask.values, frame) if for_each_frame else mask.values[()]
+                ignored |= mask.excludes(np.reshape(values, self.shape))
         return ignored
 
     @cached_property
@@ -116,28 +148,36 @@ class Part:
             raise ValueError(f"data_dark has shape {tuple(dark.shape)}, unlike the frames' {self.shape}")
         return np.asarray(dark[()], float).reshape(-1, *self.shape).mean(axis=0)
 
-    def read(self, frame: int, joules: Callable[[], float]) -> tuple[np.ndarray, np.ndarray]:
-        """Photons, and True at the pixels to ignore. `joules` gives a photon's energy, should the gain need it."""
+    @cached_property
+    def _lasting_gaps(self) -> np.ndarray:
+        frames = np.unique(np.linspace(0, self.count - 1, _FRAMES_FOR_LASTING_GAPS).astype(int))
+        return gaps.lasting(self._frame_of(self.data, frame) for frame in frames)
+
+    def _gaps(self, values: np.ndarray) -> np.ndarray:
+        if not (values < 0).any():
+            return gaps.in_counts(values)
+        if values.dtype.kind == "f" or self.has_read_noise or gaps.shows_noise(values):
+            return gaps.among_noise(values) | self._lasting_gaps
+        return gaps.in_counts(values)
+
+    def _gain(self, frame: int, joules: Callable[[], float]) -> np.ndarray | float:
+        if self.gain is None:
+            return 1.0
+        gain = self.value(self.gain.counts, frame)
+        if not (gain >= 0).all():
+            raise ValueError(f"{self.gain.counts.name} must not be negative or missing")
+        if not gain.all():  # 0 stands for "not calibrated"
+            return 1.0
+        return gain * joules() if self.gain.per_joule else gain
+
+    def read(self, frame: int, joules: Callable[[], float]) -> Reading:
+        """`joules` gives a photon's energy, should the gain need it."""
         values = self._frame_of(self.data, frame)
-        ignored = self._always_ignored | self._excluded(frame, for_each_frame=True) | _gaps(values)
+        ignored = self._always_ignored | self._excluded(frame, for_each_frame=True) | self._gaps(values)
         for flag in self.flags:
             ignored |= flag(values)
         if self.dark is not None:
             dark = self._frame_of(self.dark, frame) if self._is_for_each_frame(self.dark) else self._mean_dark
             values = values.astype(float) - dark
-        if self.gain is not None:
-            gain = self.value(self.gain.counts, frame)
-            if not (gain >= 0).all():
-                raise ValueError(f"{self.gain.counts.name} must not be negative or missing")
-            if gain.all():  # 0 stands for "not calibrated"
-                values = values / (gain * joules() if self.gain.per_joule else gain)
-        return values, ignored
-
-
-def _gaps(values: np.ndarray) -> np.ndarray:
-    """Integers have no NaN, so detectors mark a missing pixel by a negative count or by the largest one."""
-    if values.dtype.kind == "f":
-        return np.isin(values, np.array(_GAPS_OF_32_BITS, values.dtype if values.itemsize >= 4 else float))
-    codes = _GAP_CODES if values.itemsize >= 4 else 1
-    is_widened_gap = np.isin(values, _GAPS_OF_32_BITS) if values.itemsize > 4 else False
-    return (values < 0) | (values > np.iinfo(values.dtype).max - codes) | is_widened_gap
+        gain = self._gain(frame, joules)
+        return Reading(values / gain if np.any(gain != 1) else values, ignored, gain)

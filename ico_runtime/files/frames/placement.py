@@ -1,18 +1,21 @@
 """Puts each frame's pixels in space: from the options where there are any, and otherwise from the file."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...core import geometry, units
 from ...physics.detector import Detector, Pixels, SegmentedDetector
-from .parts import Part
-from .stated import CXI_AXES, Setting
+from . import modules
+from .modules import Placed
+from .parts import Part, Reading
+from .stated import CXI_AXES, Setting, Stated
 
 _OWN_AXES = -CXI_AXES
 _AGREEMENT = 0.02  # between two statements of one length; bent and tilted modules differ by less
+_NEGLIGIBLE = 1e-4  # a change of a pixel's solid angle; text files round its steps by about as much
 _OPTIONS = {"wavelength": "--wavelength or --energy", "pixel_width": "--pixel-size", "distance": "--distance"}
 
 
@@ -33,6 +36,10 @@ class Beamline:
     mask: Any = None  # True at the pixels to ignore, beside those that the file excludes
     beamstop: float = 0  # a radius in pixels
     polarisation: str = "x"
+    clen: float | None = None  # in place of a CrystFEL file's; its coffset still adds
+    has_own_gain: bool = False  # whether the user's gain replaces the file's
+    has_read_noise: bool = False
+    mask_bits: int | None = None  # those of the file's masks that exclude a pixel
 
 
 def placed_at(positions: np.ndarray, distance: float | None) -> np.ndarray:
@@ -48,17 +55,48 @@ def placed_at(positions: np.ndarray, distance: float | None) -> np.ndarray:
     return np.concatenate([positions[..., :2], np.full((*positions.shape[:-1], 1), distance)], axis=-1)
 
 
+def _as_told(part: Part, given: Beamline) -> Part:
+    """With the user's word on the pixels, the masks and the gain."""
+    if given.detector is not None:
+        part = part.laid_out_as(tuple(given.detector.shape))
+    elif given.positions is not None:
+        part = part.laid_out_as(np.shape(given.positions)[:-1])
+    for cause in part.absent_masks:
+        if given.mask is None:
+            raise ValueError(f"{cause}; give that mask as --mask")
+        warnings.warn(f"{cause}; --mask is used in its place", stacklevel=2)
+    masks = part.masks
+    if given.mask_bits is not None:
+        if all(mask.bad_bits is None for mask in masks):
+            raise ValueError("--mask-bits does not apply: the file has no mask of bits")
+        chosen = {"bad_bits": given.mask_bits, "doubtful_bits": 0}
+        masks = tuple(mask if mask.bad_bits is None else mask._replace(**chosen) for mask in masks)  # type: ignore[arg-type]
+    gain = None if given.has_own_gain else part.gain
+    return replace(part, masks=masks, gain=gain, has_read_noise=given.has_read_noise)
+
+
+def _with_both_lengths(stated: Stated, given: Beamline) -> Beamline:
+    """A file that counts in pixels knows the ratio of distance to pixel size, so either one gives the other."""
+    if not stated.is_in_pixels or (given.distance is None) == (given.pixel_size is None):
+        return given
+    assert stated.positions is not None and stated.pixel_width is not None
+    ratio = stated.positions.values[..., 2].min() / stated.pixel_width.values[0]
+    if given.distance is not None:
+        return replace(given, pixel_size=given.distance / ratio)
+    return replace(given, distance=given.pixel_size * ratio)
+
+
 class Placement:
     """The detector of each frame of a part, in a unit of `metres`."""
 
     def __init__(self, part: Part, given: Beamline, metres: float) -> None:
-        self.given, self.metres, self.stated = given, metres, part.stated
-        if given.detector is not None:
-            part = part.laid_out_as(tuple(given.detector.shape))
-        elif given.positions is not None:
-            part = part.laid_out_as(np.shape(given.positions)[:-1])
-        part.check()
-        self.part = part
+        self.given, self.metres, self.stated = _with_both_lengths(part.stated, given), metres, part.stated
+        if given.clen is not None:
+            if not self.stated.z_is_offset or given.distance is not None:
+                raise ValueError("--clen needs a CrystFEL --geometry, and does not go with --distance")
+            self.stated = replace(self.stated, distance=Setting.fixed("--clen", given.clen))
+        self.part = _as_told(part, given)
+        self.part.check()
         self._used: dict[int, Setting] = {}
         self._last: tuple[bytes, Pixels] | None = None
 
@@ -68,11 +106,18 @@ class Placement:
 
     @property
     def assumes_centre(self) -> bool:
-        places = (self.given.centre, self.stated.positions, self.stated.corner, self.stated.centre)
-        return self.uses_own_layout and all(place is None for place in places)
+        stated = self.stated
+        is_stated = (
+            stated.positions or stated.corner or stated.centre or (stated.modules and not stated.is_centre_assumed)
+        )
+        return self.uses_own_layout and self.given.centre is None and not is_stated
 
-    def read(self, frame: int) -> tuple[np.ndarray, np.ndarray]:
-        """Photons, and True at the pixels that the file excludes."""
+    @property
+    def counts_in_pixels(self) -> bool:
+        """Whether the detector's lengths are known only as multiples of its pixel size."""
+        return self.uses_own_layout and self.stated.is_in_pixels and self.given.distance is None
+
+    def read(self, frame: int) -> Reading:
         return self.part.read(frame, lambda: units.PLANCK_TIMES_C / self._wavelength(frame))
 
     def detector(self, frame: int) -> Pixels:
@@ -93,11 +138,11 @@ class Placement:
         stated, given = self.stated, self.given
         if self.uses_own_layout and self.part.frame_axes == 1 and stated.positions is None:
             raise ValueError("its frames are lists of pixels; place them with --positions or --geometry")
-        has_own_z = given.positions is not None or stated.corner or (stated.positions and not stated.z_is_offset)
+        is_placed = stated.modules or stated.corner or (stated.positions and not stated.z_is_offset)
         known = {
             "wavelength": given.wavelength or stated.wavelength,
-            "pixel_width": given.pixel_size or stated.pixel_width or stated.steps,
-            "distance": given.distance or stated.distance or has_own_z,
+            "pixel_width": given.pixel_size or stated.pixel_width or stated.steps or stated.modules,
+            "distance": given.distance or stated.distance or is_placed or given.positions is not None,
         }
         if missing := [_OPTIONS[name] for name, value in known.items() if not value]:
             raise ValueError(f"the file does not give the geometry; add {', '.join(missing)}")
@@ -128,6 +173,9 @@ class Placement:
 
     def _pixel(self, frame: int) -> tuple[float, float]:
         """Height and width."""
+        if self.given.pixel_size is None and self.stated.modules:
+            height, width = geometry.lengths(self._value(self.stated.modules[0].vectors, frame)[1:])
+            return height, width
         if self.given.pixel_size is None and self.stated.pixel_width is None and self.stated.steps:
             height, width = geometry.lengths(self._value(self.stated.steps, frame)).reshape(-1, 2).mean(axis=0)
             return height, width
@@ -142,33 +190,92 @@ class Placement:
         side = (width if height == width else np.sqrt(height * width)) / self.metres
         if given.positions is not None:
             has_z = np.asarray(given.positions)[..., 2:].any()
-            positions = placed_at(np.asarray(given.positions), given.distance if has_z else self._distance(frame))
+            placed = Placed(placed_at(np.asarray(given.positions), given.distance if has_z else self._distance(frame)))
+        elif stated.modules:
+            placed = self._modules(frame)
         elif stated.positions:
-            positions = self._listed(stated.positions, frame)
+            placed = self._listed(stated.positions, frame)
         elif stated.corner or stated.steps or stated.axes is not None or height != width:
-            positions = self._grid(frame, height, width)
+            placed = self._grid(frame, height, width)
         else:
             return Detector(self.part.shape, side, self._distance(frame) / self.metres, wavelength, self._centre(frame))
-        return SegmentedDetector(positions / self.metres, side, wavelength)
+        return self._segmented(placed, side, wavelength)
+
+    def _segmented(self, placed: Placed, side: float, wavelength: float) -> SegmentedDetector:
+        """Its pixel size is the side of a square with the area of a middling pixel."""
+        centres, normals = placed.positions / self.metres, None
+        if placed.areas is not None:
+            area = np.median(geometry.lengths(placed.areas))
+            if not np.isclose(area, (side * self.metres) ** 2, rtol=_NEGLIGIBLE, atol=0):
+                side = np.sqrt(area) / self.metres
+            normals = np.broadcast_to(placed.areas / area, centres.shape)
+        if self.stated.responses is not None and self.uses_own_layout:
+            plain = SegmentedDetector(centres, side, wavelength)
+            ratios = self.stated.responses / plain.solid_angles() / plain.polarisation_factors(self.given.polarisation)
+            normals = np.maximum(ratios / np.median(ratios[ratios > 0]), 0)[..., None] * [0, 0, 1]
+        if normals is not None and np.allclose(abs(normals), [0, 0, 1], rtol=0, atol=_NEGLIGIBLE):
+            normals = None
+        return SegmentedDetector(centres, side, wavelength, normals)
 
     def _centre(self, frame: int) -> Any:
         if self.given.centre is not None or self.stated.centre is None:
             return self.given.centre
         return self._value(self.stated.centre, frame)
 
-    def _listed(self, listed: Setting, frame: int) -> np.ndarray:
-        positions = np.array(self._value(listed, frame))
-        if self.given.centre is not None:
-            positions[..., :2] -= _point_of_grid(positions, self.given.centre)[:2]
-        if self.given.pixel_size and self.stated.pixel_width:
-            positions[..., :2] *= self.given.pixel_size / self._length("pixel_width", None, frame)
-        if self.stated.z_is_offset and self.given.distance is None:
-            assert self.stated.distance is not None
-            positions[..., 2] += self._value(self.stated.distance, frame)
-            if not (positions[..., 2] > 0).all():
-                raise ValueError("clen and coffset put the detector before the sample; give --distance")
-            return positions
-        return self._at_distance(positions, frame)
+    def _recentred(self, placed: Placed) -> Placed:
+        if self.given.centre is None:
+            return placed
+        beam = _point_of_grid(placed.positions, self.given.centre)
+        return placed._replace(positions=placed.positions - [beam[0], beam[1], 0])
+
+    def _resized(self, placed: Placed, stated_width: float) -> Placed:
+        """To the user's pixel size."""
+        if not self.given.pixel_size:
+            return placed
+        factor = self.given.pixel_size / stated_width
+        return Placed(
+            placed.positions * [factor, factor, 1], None if placed.areas is None else placed.areas * factor**2
+        )
+
+    def _plain(self, setting: Setting | None, frame: int) -> Any:
+        """A value that is only compared with; None if the file has no usable one."""
+        value = np.nan if setting is None else _or_else(lambda: self.part.value(setting, frame), np.nan)
+        return value if np.isfinite(value).all() else None
+
+    def _modules(self, frame: int) -> Placed:
+        stated, given = self.stated, self.given
+        vectors = [self._value(module.vectors, frame) for module in stated.modules]
+        placed = modules.assembled(self.part.shape, zip((module.region for module in stated.modules), vectors))
+        distance = None if given.distance else self._plain(stated.distance, frame)
+        width = None if given.pixel_size else self._plain(stated.pixel_width, frame)
+        centre = None if given.centre is not None or len(vectors) > 1 else self._plain(stated.centre, frame)
+        for text in modules.disagreements(placed, vectors[0], distance, width, centre):
+            warnings.warn(f"the detector's transformations are used, and not its plain fields: {text}", stacklevel=2)
+        placed = self._resized(self._recentred(placed), float(np.linalg.norm(vectors[0][2])))
+        if given.distance is not None or not placed.positions[..., 2].any():
+            self._move_to_distance(placed.positions, frame)
+        return placed
+
+    def _listed(self, listed: Setting, frame: int) -> Placed:
+        stated = self.stated
+        areas = None if stated.areas is None else stated.areas.values[0]
+        placed = self._recentred(Placed(np.array(self._value(listed, frame)), areas))
+        if self.given.pixel_size and stated.pixel_width:
+            placed = self._resized(placed, self._length("pixel_width", None, frame))
+        z = placed.positions[..., 2]
+        if stated.z_is_offset and self.given.distance is None:
+            assert stated.distance is not None
+            z += self._value(stated.distance, frame)
+            if not (z > 0).all():
+                raise ValueError("clen and coffset put the detector before the sample; give --clen or --distance")
+        elif stated.z_is_offset:
+            if z.min():
+                both = f"clen and coffset ({z.min():g} m) together"
+                warnings.warn(f"--distance replaces {both}; --clen would replace clen alone", stacklevel=2)
+            z += self._distance(frame) - z.min()
+        else:
+            self._move_to_distance(placed.positions, frame)
+        return placed
 
     def _steps(self, frame: int, height: float, width: float) -> np.ndarray:
         """From one row, and from one column, to the next."""
@@ -186,7 +293,7 @@ class Placement:
             )
         return steps
 
-    def _grid(self, frame: int, height: float, width: float) -> np.ndarray:
+    def _grid(self, frame: int, height: float, width: float) -> Placed:
         stated, shape = self.stated, self.part.shape[-2:]
         if self.given.pixel_size and stated.corner and stated.pixel_width:
             # The corner is in the file's scale, so the grid is laid out in that, and resized as a whole.
@@ -201,13 +308,12 @@ class Placement:
             centre = self._centre(frame)
             beam = np.divide(shape, 2) if centre is None else np.add(centre, 0.5)
             corner = np.append(-(beam @ steps)[:2], corner[2])
-        places = np.moveaxis(np.indices(shape), 0, -1) + 0.5
-        positions = corner[..., None, None, :] + places @ steps[..., None, :, :]
-        if self.given.pixel_size:
-            positions[..., :2] *= self.given.pixel_size / np.linalg.norm(steps[..., 1, :], axis=-1).mean()
-        return self._at_distance(positions, frame, has_z=bool(corner[..., 2].any()))
+        placed = Placed(modules.centres(corner, steps, shape), modules.area_of(steps)[..., None, None, :])
+        placed = self._resized(placed, np.linalg.norm(steps[..., 1, :], axis=-1).mean())
+        self._move_to_distance(placed.positions, frame, has_z=bool(corner[..., 2].any()))
+        return placed
 
-    def _at_distance(self, positions: np.ndarray, frame: int, *, has_z: bool = True) -> np.ndarray:
+    def _move_to_distance(self, positions: np.ndarray, frame: int, *, has_z: bool = True) -> None:
         """Moves the nearest pixel to the distance, unless the layout has a z of its own that holds."""
         z = positions[..., 2]
         if self.given.distance is not None or not (has_z and z.any()) or self._only_distance_follows_shots():
@@ -217,7 +323,6 @@ class Placement:
             if stated > 0 and abs(abs(z).min() / stated - 1) > _AGREEMENT:
                 unused = f"{distance.name} ({stated:g} m) is not used"
                 warnings.warn(f"{unused}: the file places the pixels at {abs(z).min():g} m", stacklevel=2)
-        return positions
 
     def _only_distance_follows_shots(self) -> bool:
         distance, layout = self.stated.distance, self.stated.positions or self.stated.corner

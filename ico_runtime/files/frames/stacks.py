@@ -1,4 +1,4 @@
-"""Files that hold only arrays: .npy, .npz, TIFF and Dragonfly's .emc."""
+"""Files that hold only arrays: .npy, .npz, TIFF and Dragonfly's photons."""
 
 import logging
 import zipfile
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from ...core import checks
 from ..access import read_npy
 from .parts import Stack
 
@@ -177,10 +178,35 @@ class _SparsePhotons:
 
     def __getitem__(self, frame: int) -> np.ndarray:
         single, multiple = (slice(*starts[frame : frame + 2]) for starts in self.starts)
-        places = np.concatenate([self.singles[single], self.multiples[multiple]])
-        if places.size and not 0 <= places.min() <= places.max() < self.shape[1]:
-            raise ValueError(f"frame {frame} lists a pixel outside the detector's {self.shape[1]}")
-        counts = np.zeros(self.shape[1], self.dtype)
-        counts[self.singles[single]] = 1
-        counts[self.multiples[multiple]] = self.counts[multiple]
-        return counts
+        return _dense(frame, self.shape[1], self.singles[single], self.multiples[multiple], self.counts[multiple])
+
+
+class ListedPhotons:
+    """Dragonfly's photons in HDF5: the same lists, with one row for each frame."""
+
+    dtype = np.dtype(np.int32)
+    LISTS = ("place_ones", "place_multi", "count_multi")
+
+    def __init__(self, file: Any) -> None:
+        if missing := [name for name in ("num_pix", *self.LISTS) if name not in file]:
+            raise ValueError(f"holds Dragonfly's photons, but lacks {', '.join(missing)}")
+        self.lists = [file[name] for name in self.LISTS]
+        if len({item.shape[:1] for item in self.lists}) > 1 or not self.lists[0].shape:
+            raise ValueError(f"{', '.join(self.LISTS)} must each have one row for every frame")
+        self.shape = (len(self.lists[0]), checks.whole("num_pix", np.ravel(file["num_pix"][()]).tolist()[0], 1))
+
+    def __getitem__(self, frame: int) -> np.ndarray:
+        singles, multiples, counts = (np.ravel(item[frame]).astype(np.int64) for item in self.lists)
+        if len(multiples) != len(counts):
+            raise ValueError(f"place_multi and count_multi differ in length in frame {frame}")
+        return _dense(frame, self.shape[1], singles, multiples, counts)
+
+
+def _dense(frame: int, size: int, singles: np.ndarray, multiples: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    places = np.concatenate([singles, multiples])
+    if places.size and not 0 <= places.min() <= places.max() < size:
+        raise ValueError(f"frame {frame} lists a pixel outside the detector's {size}")
+    photons = np.zeros(size, np.int32)
+    photons[singles] = 1
+    photons[multiples] = counts
+    return photons

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -96,9 +96,14 @@ def pair(first: Setting | None, second: Setting | None) -> Setting | None:
     return Setting(f"{first.name} and {second.name}", load, 1)
 
 
-@dataclass(frozen=True)
+class Module(NamedTuple):
+    region: tuple[slice, ...]  # its pixels in a frame
+    vectors: Setting  # its outer corner, and the steps from one row, and from one column, to the next
+
+
+@dataclass(frozen=True, eq=False)
 class Stated:
-    """None where the file is silent. The first there is of `positions`, `corner` and `centre` places the pixels."""
+    """None where the file is silent. The first of `modules`, `positions`, `corner` and `centre` places the pixels."""
 
     wavelength: Setting | None = None
     distance: Setting | None = None
@@ -111,3 +116,8 @@ class Stated:
     axes: np.ndarray | None = None  # the directions of those steps; by default +y and +x
     z_is_offset: bool = False  # whether `distance` adds to the z of `positions`
     left_out: tuple[str, ...] = ()  # geometry that the file has, and that is not applied
+    modules: tuple[Module, ...] = ()
+    areas: Setting | None = None  # for `positions`: each pixel's normal times its area
+    responses: np.ndarray | None = None  # for `positions`: in proportion to solid angle times polarisation factor
+    is_in_pixels: bool = False  # whether only the ratios of its lengths are known
+    is_centre_assumed: bool = False  # whether `modules` take the beam to hit the middle

@@ -1,16 +1,17 @@
 """Writes diffraction frames as CXI or .npy, a batch at a time. Lengths in CXI are metres."""
 
 import io
+import itertools
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ...core import units
-from ...physics.detector import Detector, Pixels
+from ...physics.detector import Detector, Pixels, SegmentedDetector
 from ..access import PathName, replacing
 
 CXI_VERSION = 160
@@ -83,7 +84,7 @@ def write_cxi(
         rows = int(np.clip(_CHUNK_PIXELS // np.prod(shape[1:]), 1, shape[0]))
         chunks = (1, rows, *shape[1:])
         data = file.create_dataset(f"{_DETECTOR}/data", (count, *shape), dtype, chunks=chunks, compression=1)
-        data.attrs["axes"] = ":".join([_IDENTIFIER, *[_MODULES, "y", "x"][-len(shape) :]])
+        data.attrs["axes"] = _axes(shape)
         names = file.create_dataset(f"entry_1/{_IDENTIFIER}", (count,), f"S{len(str(count))}")
         turns = file.create_dataset("entry_1/sample_1/geometry_1/orientation", (count, 6), float)
         links = {_DATA: data, f"entry_1/data_1/{_IDENTIFIER}": names, f"{_DETECTOR}/{_IDENTIFIER}": names}
@@ -96,11 +97,68 @@ def write_cxi(
         for batch in records:
             span = slice(start, start := start + len(batch))
             data[span], names[span] = batch["counts"], np.arange(span.start, span.stop).astype(names.dtype)
-            # Direction cosines: the particle's x axis, then its y axis, in the laboratory.
-            turns[span] = (
-                Rotation.from_quat(batch["quaternion"].copy()).as_matrix().swapaxes(1, 2)[:, :2].reshape(-1, 6)
-            )
+            turns[span] = _direction_cosines(Rotation.from_quat(batch["quaternion"].copy()))
             disk.check()
+
+
+def _direction_cosines(rotations: Rotation) -> np.ndarray:
+    """The particle's x axis, then its y axis, in the laboratory."""
+    return rotations.as_matrix().swapaxes(-1, -2)[..., :2, :].reshape(-1, 6)
+
+
+class Hit(NamedTuple):
+    photons: np.ndarray
+    ignored: np.ndarray
+    detector: Pixels
+    rotation: Rotation
+    values: dict[str, Any]  # numbers and texts, by name
+
+
+def _append(group: h5py.Group, name: str, value: Any) -> None:
+    """One more row of a dataset that has a row for each frame."""
+    is_text = isinstance(value, str)
+    if name not in group:
+        shape, dtype = np.shape(value), h5py.string_dtype() if is_text else np.asarray(value).dtype
+        storage = {"chunks": (1, *shape), "compression": 1} if np.size(value) > 6 else {}
+        group.create_dataset(name, (0, *shape), dtype, maxshape=(None, *shape), **storage)
+    rows = group[name]
+    rows.resize(len(rows) + 1, axis=0)
+    rows[-1] = value.encode(errors="replace") if is_text else value
+
+
+def _placement(hit: Hit) -> tuple:
+    return hit.detector.shape, hit.detector.pixel_size, hit.detector.positions().tobytes()
+
+
+def write_hits(path: PathName, hits: Iterable[Hit], metres: float, notes: dict[str, Any]) -> None:
+    """A new entry starts wherever the detector moves. `metres` is the detectors' length unit."""
+    with _new_hdf5(path) as (file, disk):
+        for number, (_, alike) in enumerate(itertools.groupby(hits, _placement), 1):
+            entry = file.create_group(f"entry_{number}")
+            detector = entry.create_group("instrument_1/detector_1")
+            for hit in alike:
+                if not len(detector):
+                    _write_geometry(detector, hit.detector, metres)
+                _append(detector, "data", hit.photons.astype(np.float32))
+                _append(detector, "mask", hit.ignored * np.uint32(_INVALID))
+                _append(
+                    entry, "instrument_1/source_1/energy", units.PLANCK_TIMES_C / (hit.detector.wavelength * metres)
+                )
+                _append(entry, "sample_1/geometry_1/orientation", _direction_cosines(hit.rotation)[0])
+                _append(entry, _IDENTIFIER, "{file} //{frame}".format_map(hit.values))
+                for name, value in hit.values.items():
+                    _append(entry, f"result_1/{name.replace('/', '_')}", value)
+                disk.check()
+            detector["data"].attrs["axes"] = _axes(detector["data"].shape[1:])
+            entry["data_1/data"] = h5py.SoftLink(detector["data"].name)
+            entry["program_name"] = PROGRAM_NAME
+        file["cxi_version"], file["number_of_entries"] = CXI_VERSION, len(file)
+        for key, value in notes.items():
+            file[f"entry_1/note_1/{key}"] = value
+
+
+def _axes(shape: tuple[int, ...]) -> str:
+    return ":".join([_IDENTIFIER, *[_MODULES, "y", "x"][-len(shape) :]])
 
 
 def _write_geometry(group: h5py.Group, detector: Pixels, metres: float) -> None:
@@ -111,9 +169,11 @@ def _write_geometry(group: h5py.Group, detector: Pixels, metres: float) -> None:
         first = next(detector.blocks())[1].centres[0] * metres
         steps = np.array([[0, side, 0], [side, 0, 0]])
     else:
-        # CXI describes grids only. This addition holds any layout, and is read first.
+        # CXI describes grids only. These additions hold any layout, and are read first.
         positions = detector.positions() * metres
         group["pixel_positions"], group["distance"] = positions, abs(positions[..., 2]).min()
+        if isinstance(detector, SegmentedDetector) and detector.normals is not None:
+            group["pixel_areas"] = detector.normals * side**2
         if positions.ndim < 3 or min(positions.shape[-3:-1]) < 2:
             return
         first = positions[..., 0, 0, :]

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from . import poisson
+from .bins import Bins
 from .likelihood import Likelihood, Point
 from .refinement import LocalFit
 
@@ -39,13 +40,18 @@ class Excess(NamedTuple):
 
     @classmethod
     def of(cls, local_fit: LocalFit) -> "Excess":
-        bins, point = local_fit.likelihood.bins, local_fit.point
-        unknowns = np.count_nonzero(~local_fit.is_held())
+        unknowns = int(np.count_nonzero(~local_fit.is_held()))
+        return cls.between(local_fit.likelihood.bins, local_fit.point.expected, unknowns)
+
+    @classmethod
+    def between(cls, bins: Bins, expected: np.ndarray, unknowns: int) -> "Excess":
+        """`expected` includes the variance of the read noise."""
+        counts = bins.counts + bins.noise
         if bins.noise.any():  # such counts have only the first two moments of Poisson's
-            total = ((local_fit.likelihood.counts - point.expected) ** 2 / point.expected).sum()
-            mean, variance = float(len(bins)), (2 + (point.expected - bins.noise) / point.expected**2).sum()
+            total = ((counts - expected) ** 2 / expected).sum()
+            mean, variance = float(len(bins)), (2 + (expected - bins.noise) / expected**2).sum()
         else:
-            total, (mean, variance) = point.deviance, poisson.deviance_moments(point.expected)
+            total, (mean, variance) = poisson.deviances(counts, expected).sum(), poisson.deviance_moments(expected)
         return cls(total - mean + min(unknowns, mean / 2), np.sqrt(variance), mean)
 
     @property
@@ -83,7 +89,9 @@ def pair_fringes(likelihood: Likelihood, point: Point, width: float) -> tuple[fl
     return gain, float(np.sqrt(gain / max(signal, total / 2)))
 
 
-def hit(scores: Scores, excess: Excess) -> str:
+def hit(scores: Scores, excess: Excess, background_fits: bool = False) -> str:
+    if background_fits and scores.particle_lead < _PARTICLE_LEAD:
+        return "none"  # a few photons that happen to lie together can look like fringes
     has_fringes = scores.pair_lead > _PAIR_LEAD and scores.pair_contrast > _PAIR_CONTRAST
     is_far_off = excess.is_significant and scores.mismatch > _MOST_MISMATCH
     sphere_leaves_most_of_it = scores.round_lead > -excess.amount / 2

@@ -35,6 +35,7 @@ _LAST_FILL = 1e-9  # where there is no background to hide it; it only keeps a lo
 _WIDE_PIXEL = 1.5  # of a fine bin; a wider pixel needs nine points for its mean
 _NARROW_BIN = 0.12  # of a fringe; the centre of a narrower bin stands for its mean
 _WHOLE_PIXELS = 1.001  # so that rounding never splits a bin of whole pixels
+_BEYOND_SMOOTH = 12.0  # a gain in deviance that gas of another shape than usual reaches in 1% of frames
 _OUTLIER = 5.5  # standard deviations of a bin
 _MOST_OUTLIERS = 8  # more are a misfit, not bad pixels
 
@@ -44,6 +45,7 @@ class Options(NamedTuple):
     refine_centre: bool = False
     robust: bool = False
     classify: bool = False
+    is_own_background: bool = False  # whether the image is that of the run's own empty frames
 
 
 class Outcome(NamedTuple):
@@ -194,13 +196,14 @@ class Fitter:
         if self.options.classify:
             sphere = np.inf if self.is_round else self._sphere(best).deviance
             pair_lead, pair_contrast = self._pair(frame, best)
+            particle_lead, background_fits = self._against_background(frame, best, min(best.deviance, sphere))
             scores = scores._replace(
-                particle_lead=self._background_alone(frame, best) - min(best.deviance, sphere),
+                particle_lead=particle_lead,
                 round_lead=np.nan if self.is_round else sphere - best.deviance,
                 pair_lead=pair_lead,
                 pair_contrast=pair_contrast,
             )
-            kind = classification.hit(scores, excess)
+            kind = classification.hit(scores, excess, background_fits)
         return Outcome(best, rotation_lead, scores, kind, classification.status(best, excess, kind))
 
     def _sphere(self, best: LocalFit) -> LocalFit:
@@ -219,11 +222,17 @@ class Fitter:
         start = likelihood.again(point._replace(state=point.state._replace(scale=scale)))
         return fisher_scoring(likelihood, start, *_MIDDLE_SCORING)
 
-    def _background_alone(self, frame: Frame, best: LocalFit) -> float:
-        bins = best.likelihood.bins
+    def _against_background(self, frame: Frame, best: LocalFit, deviance: float) -> tuple[float, bool]:
+        """The gain of a particle with this deviance over a background alone, and whether a background alone fits."""
+        bins, counts = best.likelihood.bins, best.likelihood.counts
         smooth = bins.pixels * background_shapes("smooth", bins.magnitudes, frame.layout.span)
         shapes = np.vstack([smooth, bins.backgrounds[1:]]) if self.options.background == "image" else smooth
-        return poisson.least_deviance(best.likelihood.counts, shapes, bins.noise)
+        expected = poisson.likeliest_sum(counts, shapes, bins.noise)
+        gain = float(poisson.deviances(counts, expected).sum()) - deviance
+        # A smooth shape can pass for a weak hit's central speckle. The run's own background cannot.
+        if self.options.is_own_background and gain > _BEYOND_SMOOTH:
+            gain = poisson.least_deviance(counts, bins.backgrounds, bins.noise) - deviance
+        return gain, not classification.Excess.between(bins, expected, len(shapes)).is_significant
 
     def _pair(self, frame: Frame, best: LocalFit) -> tuple[float, float]:
         extent, pixel = best.point.model.extent or 1, frame.layout.pixel_width

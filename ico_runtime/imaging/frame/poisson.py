@@ -8,6 +8,7 @@ from scipy.special import gammaln, kl_div, xlogy
 from ...fitting.steps import bounded_step
 
 TINY = 1e-12  # photons; keeps a logarithm finite
+_MOST_STEPS, _CLOSE_ENOUGH = 20, 0.5  # the latter in deviance
 _TABLE_RANGE = (1e-6, 300)  # expected photons; beyond it a deviance is as good as χ² with one degree of freedom
 
 
@@ -44,15 +45,23 @@ def shares(counts: np.ndarray, shapes: np.ndarray, offset: np.ndarray | float = 
     return weights
 
 
-def least_deviance(counts: np.ndarray, shapes: np.ndarray, offset: np.ndarray) -> float:
-    """Over all sums of these shapes, (kinds, bins), that have no negative weight."""
-    weights, least = shares(counts, shapes, offset), np.inf
-    for _ in range(10):
+def likeliest_sum(counts: np.ndarray, shapes: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """The expected counts of the best sum of these shapes, (kinds, bins), that has no negative weight."""
+    if len(shapes) == 1 and not offset.any():
+        return shapes[0] * (max(counts.sum(), 0) / (shapes.sum() + TINY)) + TINY
+    weights = shares(counts, shapes, offset)
+    best, least = offset + TINY, np.inf
+    for _ in range(_MOST_STEPS):
         expected = weights @ shapes + offset + TINY
-        deviance = float(deviances(counts, expected).sum())
-        if deviance > least - 0.5:
-            return min(least, deviance)
-        least = deviance
+        gain = least - deviances(counts, expected).sum()
+        if gain > 0:
+            best, least = expected, deviances(counts, expected).sum()
+        if gain < _CLOSE_ENOUGH:
+            break
         information, score = (shapes / expected) @ shapes.T, shapes @ (counts / expected - 1)
         weights = weights + bounded_step(information, score, -0.9 * weights, np.full(len(weights), np.inf))
-    return least
+    return best
+
+
+def least_deviance(counts: np.ndarray, shapes: np.ndarray, offset: np.ndarray) -> float:
+    return float(deviances(counts, likeliest_sum(counts, shapes, offset)).sum())

@@ -1,9 +1,10 @@
-"""Fits every frame of a file, and writes one table row a frame."""
+"""Fits every frame of a run, and writes one table row a frame."""
 
+import os
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +16,8 @@ from ico_generated.text import suggestion
 
 from ...core import checks, units
 from ...files.access import PathName, check_outputs, one_line, require_suffix, require_text
-from ...files.frames import Beamline, Experiment, Shot, open_frames
+from ...files.frames import Beamline, Experiment, Shot, Shots, open_shots
+from ...files.lists import as_paths, sources
 from ...files.particles import Particle, as_particle
 from ...physics import born
 from ...physics.detector import Pixels
@@ -24,15 +26,17 @@ from ...runs.journal import Journal
 from ...runs.workers import Resources
 from ..frame import pattern
 from ..frame.fitter import Fitter, Options
+from .hits import save_hits
 from .inspection import Inspection, inspect
 from .shared_fit import Journals, Shared, fit_shared
 from .table import Results, write_table
-from .task import Conditions, FrameTask, Readout, Row
+from .task import Conditions, FrameTask, Miss, Readout, Row
 
 _SECONDS_A_FRAME = 0.4  # with NumPy
 _UNBOUNDED_FACTOR = 2.0  # to either side of a size that has no bounds
 _FEWEST_BATCHES = 16  # so that a short run still fills the workers, and shows progress
-_MOST_FRAMES_A_BATCH, _MOST_PIXELS_A_BATCH = 16, 1 << 23
+_MOST_HITS_A_BATCH, _MOST_PIXELS_A_BATCH = 16, 1 << 23
+_LEAST_SHARE_OF_HITS = 0.01  # a sample of the run cannot show a smaller one
 _SAME_FLUENCE = 0.05  # the fit's corrections move it by less, and a wrong pixel size by more
 
 
@@ -44,6 +48,11 @@ class Request(NamedTuple):
     shared: Sequence[str] = ()
     fitted: PathName | None = None
     report: PathName | None = None
+    hits: PathName | None = None
+
+    @property
+    def outputs(self) -> list[PathName | None]:
+        return [self.fitted, self.report, self.hits]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +73,7 @@ class _FrameFits:
     """A `journal.Run`."""
 
     particle: Particle
-    experiment: Experiment
+    experiment: Shots
     request: Request
     progress: bool
 
@@ -79,10 +88,14 @@ class _FrameFits:
         shot = self.inspection.first
         assert shot.detector is not None
         particle = self.particle.at_wavelength(shot.detector.wavelength)
+        conditions, gas = self.inspection.conditions, self.inspection.gas
         background = pattern.background_kind(self.request.background)[0]
         options = Options(background, refine_centre=True, robust=True, classify=True)
+        if background == "smooth" and gas is not None:
+            conditions = replace(conditions, image=gas.image)
+            options = options._replace(background="image", is_own_background=True)
         fitter = Fitter.of(particle.build, particle.start, particle.bounds, options, _UNBOUNDED_FACTOR)
-        return FrameTask(self.particle, fitter, self.inspection.conditions)
+        return FrameTask(self.particle, fitter, conditions)
 
     @property
     def dtype(self) -> np.dtype:
@@ -93,13 +106,17 @@ class _FrameFits:
         return len(self.experiment)
 
     @property
+    def _share_of_hits(self) -> float:
+        return 1 if self.inspection.gas is None else max(1 - self.inspection.gas.share, _LEAST_SHARE_OF_HITS)
+
+    @property
     def batch_size(self) -> int:
         most = _MOST_PIXELS_A_BATCH // np.size(self.inspection.first.counts)  # type: ignore[arg-type]
-        return int(np.clip(min(most, self.count // _FEWEST_BATCHES), 1, _MOST_FRAMES_A_BATCH))
+        return int(np.clip(min(most, self.count // _FEWEST_BATCHES), 1, _MOST_HITS_A_BATCH / self._share_of_hits))
 
     @property
     def numpy_seconds(self) -> float:
-        return self.count * _SECONDS_A_FRAME
+        return self.count * self._share_of_hits * _SECONDS_A_FRAME
 
     def warm_up(self) -> None:
         """It also refuses what would fail in every frame."""
@@ -112,11 +129,16 @@ class _FrameFits:
         fitter.template.intensity(np.outer(empty.layout.span, [1, 0, 0]))
         born.warn_if_strong(fitter.template, detector.wavelength, units.metres(self.particle.unit))
 
-    def inputs(self, frames: range) -> list[Shot]:
-        return [self.experiment.shot(self.experiment.numbers[index]) for index in frames]
+    def _shot(self, index: int) -> Shot:
+        return self.experiment.shot(self.experiment.numbers[index])
+
+    def inputs(self, frames: range) -> list[Shot | Miss]:
+        return [self.inspection.screened(self._shot(index)) for index in frames]
 
     def identity(self) -> identity.Identity:
-        numbers, conditions, kind = self.experiment.numbers, self.task.conditions, self.task.fitter.options.background
+        numbers, conditions = self.experiment.numbers, self.inspection.conditions
+        kind = pattern.background_kind(self.request.background)[0]
+        names = [os.fsencode(path.name) for path in self.experiment.paths]
         return identity.identity(
             particle=identity.of_particle(self.particle),
             frames=[numbers.start, numbers.stop, numbers.step],
@@ -125,13 +147,16 @@ class _FrameFits:
             background=kind == "flat",
             background_shape=kind if conditions.image is None else conditions.image,
             readout=conditions.readout,
+            **({"files": identity.Digest(names)} if len(names) > 1 else {}),
         )
 
     def format_1_identity(self) -> dict[str, str]:
         experiment, particle = self.experiment, self.particle
         detector = experiment.shot(0).detector
-        if detector is None or experiment.numbers != range(self.count) or len(experiment.frames.parts) > 1:
+        is_one_stack = isinstance(experiment, Experiment) and len(experiment.frames.parts) == 1
+        if detector is None or experiment.numbers != range(self.count) or not is_one_stack:
             raise ValueError("was started by a release that read other frames from this file; delete it")
+        assert isinstance(experiment, Experiment)
         ends = [experiment.frames.read(range(i, i + 1), tuple(detector.shape)) for i in (0, self.count - 1)]
         return format_1.identity(
             particle=(self.task.fitter.template, particle.bounds),
@@ -146,7 +171,7 @@ class _FrameFits:
     def made(self, records: np.ndarray) -> bool:
         """Each record has its frame's photons, and the first fit's fluence shows the pixel size."""
         for index, photons in enumerate(Row(records, self.task.names).summary("photons")):
-            (shot,) = self.inputs(range(index, index + 1))
+            shot = self._shot(index)
             if shot.counts is None or shot.ignored is None or shot.detector is None:
                 return False
             counts = shot.counts[~shot.ignored & shot.detector.q().any(axis=-1)]
@@ -160,14 +185,16 @@ class _FrameFits:
         return True
 
 
-def _check_request(particle: Particle, experiment: Experiment, output: PathName, request: Request) -> None:
-    check_outputs([output, request.fitted, request.report], [experiment.path, *particle.files])
+def _check_request(particle: Particle, experiment: Shots, output: PathName, request: Request) -> None:
+    check_outputs([output, *request.outputs], [*experiment.paths, *particle.files])
     if particle.amounts:
         raise ValueError(f"{particle.path.name}: solution.others is for curves; a frame shows one particle")
     require_text(output)
     require_text(request.fitted)
     if request.report is not None:
         require_suffix(request.report, ".html", ".htm")
+    if request.hits is not None:
+        require_suffix(request.hits, ".cxi", ".h5")
     for name in set(request.shared) - particle.start.keys():
         raise ValueError(
             f"shared: {name!r} is not a free parameter of {particle.path.name}; {suggestion(name, particle.start)}"
@@ -180,6 +207,9 @@ def _notes(run: _FrameFits, results: Results, shared: Shared | None) -> list[str
     notes = [
         f"beam: {x:+.2f} pixels in x and {y:+.2f} in y from the stated place; bad pixels: {len(conditions.bad_pixels)}"
     ]
+    if (gas := run.inspection.gas) is not None:
+        use = ", and give the background" if run.task.fitter.options.is_own_background else ""
+        notes.append(f"about {gas.share:.0%} of the frames are empty{use}")
     notes += results.summary(run.particle.unit)
     if shared:
         notes += [
@@ -204,7 +234,7 @@ def _save_particle(path: PathName, particle: Particle, results: Results, shared:
 
 def fit_experiment(
     particle: Particle,
-    experiment: Experiment,
+    experiment: Shots,
     output: PathName,
     request: Request,
     resources: Resources,
@@ -217,17 +247,19 @@ def fit_experiment(
     journal = Journal(output, run, resume)
     with ExitStack() as journals:
         journals.enter_context(journal.filled(resources))
-        results, shared = Results(experiment.numbers, run.task.names, journal.records()), None
+        results, shared = Results.of(experiment.numbers, run.task.names, journal.batches()), None
         if journal.upgraded:
             cause = "were fitted by an earlier release, without the corrections, and have no verdict"
             warnings.warn(f"the first {journal.upgraded} frames {cause}", stacklevel=2)
         if names := list(dict.fromkeys(request.shared)):
             passes = Journals(journals, output, run.identity(), run.batch_size, resources, resume)
             shared = fit_shared(names, run.task, experiment, results, passes)
-        write_table(output, results)
+        write_table(output, results, experiment, journal.batches())
         notes = _notes(run, results, shared)
         if request.fitted is not None:
             _save_particle(request.fitted, particle, results, shared)
+        if request.hits is not None:
+            save_hits(request.hits, run.task, experiment, results)
         if request.report is not None:
             from .report import write_report  # matplotlib takes a while to import
 
@@ -237,19 +269,30 @@ def fit_experiment(
         return results.counts("status")
 
 
+@contextmanager
+def opened_run(
+    particle: Particle, data: PathName | Sequence[PathName], settings: FrameSettings, say: Callable[[str], None]
+) -> Iterator[Shots]:
+    """Says in one line what it has found."""
+    metres = units.metres(particle.unit)
+    with open_shots(
+        sources(data), settings.beamline, metres, settings.dataset, settings.geometry, settings.select
+    ) as shots:
+        say(one_line(f"read {shots.name}: {shots.description()}"))
+        yield shots
+
+
 def fit_run(
     particle: Particle,
-    data: PathName,
+    data: PathName | Sequence[PathName],
     output: PathName,
     settings: FrameSettings,
     say: Callable[[str], None] = lambda _: None,
 ) -> dict[str, int]:
     """What both `fit_frames` and the command do. `say` gets the summary, a line at a time."""
     request = settings.request
-    check_outputs([output, request.fitted, request.report], [settings.geometry])
-    with open_frames(data, settings.dataset, settings.geometry) as frames:
-        experiment = Experiment(frames, settings.beamline, units.metres(particle.unit), settings.select)
-        say(one_line(f"read {frames.path}: {experiment.description()}"))
+    check_outputs([output, *request.outputs], [settings.geometry, *as_paths(data)])
+    with opened_run(particle, data, settings, say) as experiment:
         return fit_experiment(particle, experiment, output, request, settings.resources, settings.resume, say)
 
 
@@ -261,9 +304,16 @@ def readout_of(gain: float | None, read_noise: float | None, saturation: float |
     )
 
 
+class _NotGiven(int):
+    """Tells the default gain of 1 from a gain of 1 that is to replace a file's."""
+
+
+FILES_GAIN = _NotGiven(1)
+
+
 def fit_frames(
     particle: Particle | PathName,
-    data: PathName,
+    data: PathName | Sequence[PathName],
     output: PathName,
     detector: Pixels | None = None,
     *,
@@ -277,29 +327,47 @@ def fit_frames(
     progress: bool = False,
     geometry: PathName | None = None,
     select: slice | None = None,
-    gain: float = 1,
+    gain: float = FILES_GAIN,
     read_noise: float = 0,
     saturation: float | None = None,
     shared: Sequence[str] = (),
     fitted: PathName | None = None,
     report: PathName | None = None,
+    hits: PathName | None = None,
+    clen: float | None = None,
+    mask_bits: int | None = None,
+    energy: float | None = None,
 ) -> dict[str, int]:
-    """Fit each frame of a file, write a CSV table, and return how many frames got each status.
+    """Fit each frame of a run, write a CSV table, and return how many frames got each status.
 
-    detector: in the particle's length unit. By default it comes from the file, or from a CrystFEL `geometry` file.
+    data: a file, a pattern such as "run_*.cxi", a .lst of names, or a sequence of those.
+    detector: in the particle's length unit. By default it comes from the data, or from a `geometry` file of CrystFEL
+    or Dragonfly. clen: in metres, in place of CrystFEL's. energy: of a photon in eV, in place of the files'.
     dataset: names the frames in an HDF5 or .npz file. select: which of them to fit.
-    mask: True at pixels to ignore, beside those that the file excludes.
+    mask: True at pixels to ignore, beside those that the file excludes. mask_bits: the bad ones in its masks.
     background: True for a flat one, "smooth" for one that falls with q, as the command has it, or an image.
     gain, read_noise, saturation: the file's counts for one photon, their noise, and the least that is not trusted.
+    A gain replaces the one that the files state.
     shared: parameters to fit jointly over all single hits. fitted: a particle file to write. report: an HTML page.
+    hits: a CXI file to write the single hits to.
     """
     names = [shared] if isinstance(shared, str) else shared
+    beamline = Beamline(
+        wavelength=None if energy is None else units.photon_wavelength(checks.positive("energy", energy)),
+        detector=detector,
+        mask=mask,
+        polarisation=polarisation,
+        clen=None if clen is None else checks.real("clen", clen),
+        has_own_gain=gain is not FILES_GAIN and gain is not None,
+        has_read_noise=bool(read_noise),
+        mask_bits=None if mask_bits is None else checks.whole("mask_bits", mask_bits, 0, 2**32 - 1),
+    )
     settings = FrameSettings(
         dataset=dataset,
         geometry=geometry,
         select=select,
-        beamline=Beamline(detector=detector, mask=mask, polarisation=polarisation),
-        request=Request(background, readout_of(gain, read_noise, saturation), names, fitted, report),
+        beamline=beamline,
+        request=Request(background, readout_of(gain, read_noise, saturation), names, fitted, report, hits),
         resources=Resources(workers, scheduler, progress),
         resume=resume,
     )

@@ -1,4 +1,4 @@
-"""One pass over a run's frames before they are fitted. It finds a damaged file, the beam and the bad pixels."""
+"""What is learnt of a run before it is fitted: damaged frames, the beam, the bad pixels and the background."""
 
 import warnings
 from dataclasses import replace
@@ -7,10 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from ...files.frames import Experiment, Shot
+from ...files.frames import Shot, Shots
+from ...physics.detector import is_same_frame
 from ...runs import identity
+from ..frame.pattern import LEAST_PHOTONS
+from ..frame.pixels import Frame, Layout
 from . import calibration
-from .task import Conditions, Readout
+from .gas import Gas, find_gas
+from .task import Conditions, Miss, Readout
 
 _MOST_SUMMED = 2000  # frames, spread over the run; more would show nothing new
 
@@ -19,44 +23,88 @@ class Inspection(NamedTuple):
     first: Shot  # the first that has its geometry
     conditions: Conditions  # with what was found
     digests: dict[str, identity.Digest]
+    gas: Gas | None  # if the run has empty frames
+
+    def screened(self, shot: Shot) -> Shot | Miss:
+        """A miss needs no fit."""
+        if self.gas is None:
+            return shot
+        frame = _cleaned(self.conditions, self.gas.rings.layout, shot)
+        return Miss(frame.photons) if frame is not None and self.gas.explains(frame) else shot
 
 
-def inspect(experiment: Experiment, conditions: Conditions, progress: bool) -> Inspection:
-    digests = {name: identity.Digest() for name in ("data", "detector", "mask")}
-    first = last = layout = None
-    total = exposures = np.zeros(())
-    stride = len(experiment) // _MOST_SUMMED + 1
+def _cleaned(conditions: Conditions, layout: Layout, shot: Shot) -> Frame | None:
+    """Without its stray pixels. None if it has no pixels, or others than the layout."""
+    if shot.counts is None or shot.counts.shape != layout.shape:
+        return None
+    frame = conditions.frame(layout, shot)
+    return frame.without(frame.strays())
+
+
+class _Survey:
+    """Takes in a run's shots, one at a time."""
+
+    def __init__(self, first: Shot, conditions: Conditions) -> None:
+        assert first.detector is not None
+        self.first, self.conditions, self.layout = first, conditions, conditions.layout(first.detector)
+        self.digests = {name: identity.Digest() for name in ("data", "detector", "mask")}
+        self.total, self.exposures = np.zeros((2, len(self.layout.weights)))
+        self.most_counts = 0.0  # in a frame, before the user's gain
+        self._detector: object = None
+
+    def add(self, index: int, shot: Shot, is_summed: bool) -> None:
+        assert shot.detector is not None and shot.counts is not None and shot.ignored is not None
+        if shot.detector is not self._detector:
+            self._detector = shot.detector
+            self.digests["detector"].add(str(identity.of_detector(shot.detector)))
+            self.digests["detector"].add(index)
+        self.digests["data"].add(index)
+        self.digests["data"].add(shot.counts)
+        self.digests["mask"].add(shot.ignored)
+        if self.most_counts < LEAST_PHOTONS * self.conditions.readout.gain:
+            self.most_counts = max(self.most_counts, float(np.nansum(shot.counts[~shot.ignored])))
+        if is_summed and (frame := _cleaned(self.conditions, self.layout, shot)):
+            self.total += frame.counts
+            self.exposures += frame.lit
+
+    def calibrated(self) -> Conditions:
+        bad = calibration.bad_pixels(self.layout, self.total, self.exposures)
+        self.exposures[bad] = self.total[bad] = 0
+        x, y = calibration.beam_shift(self.layout, self.total, self.exposures) / self.layout.pixel_width
+        return replace(self.conditions, bad_pixels=tuple(bad.tolist()), beam=(x, y), shape=self.layout.shape)
+
+    def warn_of_gain(self) -> None:
+        own, files = self.conditions.readout.gain, float(np.mean(self.first.gain))
+        if own * files > 1 and 0 < self.most_counts < LEAST_PHOTONS * own:
+            origin = "--gain" if own != 1 else "the gain that the files state, which --gain replaces"
+            warnings.warn(f"every frame is blank at {own * files:.4g} counts a photon; check {origin}", stacklevel=2)
+
+
+def inspect(experiment: Shots, conditions: Conditions, progress: bool) -> Inspection:
+    survey, stride = None, len(experiment) // _MOST_SUMMED + 1
     shots = tqdm(experiment.checked_shots(), "reading", len(experiment), False, disable=not progress, delay=1)
     for index, shot in enumerate(shots):
-        if shot.detector is None or shot.counts is None:
+        if shot.detector is None:
             continue
-        if first is None:
-            first = shot
+        if survey is None:
             _check_counts(shot, conditions)
-            layout = conditions.layout(shot.detector)
-        if shot.detector is not last:
-            digests["detector"].add(str(identity.of_detector(shot.detector)))
-            digests["detector"].add(index)
-        last = shot.detector
-        digests["data"].add(index)
-        digests["data"].add(shot.counts)
-        digests["mask"].add(shot.ignored)
-        assert layout is not None
-        if shot.counts.shape == layout.shape and (index % stride == 0 or shot is first):
-            frame = conditions.frame(layout, shot)
-            frame = frame.without(frame.strays())
-            total, exposures = total + frame.counts, exposures + frame.lit
-    assert first is not None and layout is not None
-    bad = calibration.bad_pixels(layout, total, exposures)
-    exposures[bad] = total[bad] = 0
-    x, y = calibration.beam_shift(layout, total, exposures) / layout.pixel_width
-    return Inspection(first, replace(conditions, bad_pixels=tuple(bad.tolist()), beam=(x, y)), digests)
+            survey = _Survey(shot, conditions)
+        survey.add(index, shot, index % stride == 0 or shot is survey.first)
+    assert survey is not None and survey.first.detector is not None
+    survey.warn_of_gain()
+    conditions = survey.calibrated()
+    layout = conditions.layout(survey.first.detector)
+
+    def frame_at(index: int) -> Frame | None:
+        return _cleaned(conditions, layout, experiment.shot(experiment.numbers[index]))
+
+    return Inspection(survey.first, conditions, survey.digests, find_gas(len(experiment), frame_at, layout))
 
 
 def _check_counts(shot: Shot, conditions: Conditions) -> None:
     assert shot.counts is not None and shot.ignored is not None
     shape, image = shot.counts.shape, conditions.image
-    if image is not None and image.shape not in (shape, (1, *shape), (shot.counts.size,)):
+    if image is not None and not is_same_frame(image.shape, shape):
         raise ValueError(f"the background image has shape {image.shape}, unlike the frames' {shape}")
     counts = shot.counts[~shot.ignored & np.isfinite(shot.counts)]
     if conditions.readout[:2] == Readout()[:2] and len(counts) and calibration.looks_like_adu(counts):

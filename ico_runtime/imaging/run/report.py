@@ -5,16 +5,20 @@ import html
 import io
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
 from ico_generated import constants
 
+from ...core import geometry
 from ...files.access import PathName, replacing
-from ...files.frames import Experiment
+from ...files.frames import Shots
+from ...files.particles import Particle
 from ...numerics.quadrature import Symmetry
 from ..frame import poisson
 from ..frame.bins import binned
@@ -25,6 +29,10 @@ from .task import FrameTask
 _SAMPLES = 2  # of each verdict
 _SIDE = 160  # bins, at most, in a picture of a frame
 _COLOURS = dict(zip(HITS, ("tab:blue", "tab:orange", "tab:red", "tab:gray")))
+_ARBITRARY = (
+    "The particle's density is not that of a material, so the table's fluence is only a relative scale. "
+    "Brightness is shown as a multiple of the median."
+)
 _STYLE = (
     "body{font-family:sans-serif;max-width:62em;margin:2em auto;padding:0 1em}img{max-width:100%}"
     "table{border-collapse:collapse;margin:1em 0}td,th{padding:.2em 1em;border-bottom:1px solid #ccc;text-align:right}"
@@ -51,7 +59,23 @@ def _in_zone(directions: np.ndarray) -> np.ndarray:
     return images[margins.argmax(axis=0), np.arange(len(directions))]
 
 
-def _overview(results: Results, unit: str, symmetry: Symmetry) -> Figure:
+def _draw_zone(axes: Axes, beams: np.ndarray) -> None:
+    """As seen from the particle's centre, so that its sides are straight."""
+    corners, beams = geometry.normalised(np.array(constants.zone_I)), _in_zone(beams)
+    places = corners[:, :2] / corners[:, 2:]
+    axes.fill(*places.T, fill=False)
+    axes.plot(*(beams[:, :2] / beams[:, 2:]).T, ".")
+    for corner, place in zip(corners, places):
+        order = np.isclose(constants.R60 @ corner, corner).all(axis=1).sum()
+        offset = (0, 4) if place[1] > places[:, 1].mean() else (0, -12)
+        axes.annotate(f"{order}-fold axis", place, offset, textcoords="offset points", ha="center")
+    axes.set_title("beam directions in the irreducible zone", pad=18)
+    axes.set(aspect="equal")
+    axes.axis("off")
+
+
+def _overview(results: Results, particle: Particle, symmetry: Symmetry) -> Figure:
+    unit = particle.unit
     figure = Figure(figsize=(11, 3.5), layout="constrained")
     sizes, brightness, zone = figure.subplots(1, 3)
     diameters, fluences = results.columns.detail("diameter"), results.columns.value("scale")
@@ -60,26 +84,26 @@ def _overview(results: Results, unit: str, symmetry: Symmetry) -> Figure:
     sizes.hist([diameters[rows] for rows in chosen.values()], 40, stacked=True, color=colours, label=list(chosen))
     sizes.set(xlabel=f"diameter ({unit})", ylabel="frames")
     sizes.legend()
+    scale = "log" if any(rows.any() for rows in chosen.values()) else "linear"
+    label = "fluence (photons per µm²)"
+    if not particle.has_physical_density:
+        label = "relative brightness"
+        fluences = fluences / (np.median(fluences[fluences > 0]) if (fluences > 0).any() else 1)
     for kind, rows in chosen.items():
         brightness.plot(fluences[rows], diameters[rows], ".", color=_COLOURS[kind])
-    scale = "log" if any(rows.any() for rows in chosen.values()) else "linear"
-    brightness.set(xlabel="fluence (photons per µm²)", ylabel=f"diameter ({unit})", xscale=scale)
+    brightness.set(xlabel=label, ylabel=f"diameter ({unit})", xscale=scale)
     brightness.tick_params("x", which="both", labelrotation=45, labelsize=8)
     turns = np.array(results.columns.rotation[chosen["single"]])
     beams = Rotation.from_rotvec(turns, degrees=True).as_matrix()[:, 2] if len(turns) else np.empty((0, 3))
     if symmetry == Symmetry.ICOSAHEDRAL:
-        corners, beams = np.array(constants.zone_I), _in_zone(beams)
-        zone.fill(*(corners[:, :2] / corners[:, 2:]).T, fill=False)
-        zone.plot(*(beams[:, :2] / beams[:, 2:]).T, ".")
-        zone.set(title="beam directions in the irreducible zone", aspect="equal")
-        zone.axis("off")
+        _draw_zone(zone, beams)
     else:
         zone.plot(np.degrees(np.arctan2(beams[:, 1], beams[:, 0])), beams[:, 2], ".")
         zone.set(title="beam directions", xlabel="azimuth (degrees)", ylabel="z")
     return figure
 
 
-def _sample(task: FrameTask, experiment: Experiment, number: int, unit: str) -> Figure:
+def _sample(task: FrameTask, experiment: Shots, number: int, unit: str) -> Figure:
     """The frame is fitted again, with the particle's parameters all free."""
     shot = experiment.shot(number)
     (frame,) = task.conditions.frames([shot])
@@ -112,25 +136,30 @@ def _sample(task: FrameTask, experiment: Experiment, number: int, unit: str) -> 
     return figure
 
 
-def _samples(task: FrameTask, experiment: Experiment, results: Results) -> Iterator[str]:
+def _samples(task: FrameTask, experiment: Shots, results: Results) -> Iterator[str]:
     photons = results.columns.summary("photons")
     for kind in HITS:
         rows = np.flatnonzero((results.records["hit"] == kind) & (photons >= LEAST_PHOTONS))
         rows = rows[np.isfinite(results.columns.detail("diameter")[rows])]
         by_brightness = rows[np.argsort(-photons[rows])]
         for row in by_brightness[:: max(len(rows) // _SAMPLES, 1)][:_SAMPLES]:
-            number, status = results.frames[row], results.records["status"][row]
-            title = f"Frame {number}: {kind}, {status}, {photons[row]:,.0f} photons"
+            number, status = int(results.frames[row]), results.records["status"][row]
+            source, place = experiment.origin(number)
+            name = f"Frame {place} of {source.name}" if experiment.paths[1:] else f"Frame {place}"
+            title = f"{name}: {kind}, {status}, {photons[row]:,.0f} photons"
             yield f"<h3>{html.escape(title)}</h3>"
             yield _image(_sample(task, experiment, number, task.particle.unit), title)
 
 
-def write_report(
-    path: PathName, task: FrameTask, experiment: Experiment, results: Results, notes: Sequence[str]
-) -> None:
+def write_report(path: PathName, task: FrameTask, experiment: Shots, results: Results, notes: Sequence[str]) -> None:
     """`notes` are lines of plain text."""
-    title, hits = html.escape(f"{experiment.path.name} fitted with {task.particle.path.name}"), results.counts("hit")
-    overview = _overview(results, task.particle.unit, task.fitter.template.symmetry)
+    title, hits = (
+        html.escape(f"{Path(experiment.name).name} fitted with {task.particle.path.name}"),
+        results.counts("hit"),
+    )
+    if not task.particle.has_physical_density:
+        notes = [*notes, _ARBITRARY]
+    overview = _overview(results, task.particle, task.fitter.template.symmetry)
     parts = [
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>',
         f"<h1>{title}</h1>",
@@ -138,7 +167,7 @@ def write_report(
         "<h2>Verdicts</h2>",
         _table({kind: hits.get(kind, 0) for kind in HITS}),
         _table(results.counts("status")),
-        _image(overview, "Sizes, fluences and orientations"),
+        _image(overview, "Sizes, brightness and orientations"),
         "<h2>The brightest and a middling frame of each verdict</h2>",
         *_samples(task, experiment, results),
         "</html>",

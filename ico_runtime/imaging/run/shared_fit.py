@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...files.access import PathName
-from ...files.frames import Experiment, Shot
+from ...files.frames import Shot, Shots
 from ...fitting.parameters import Parameters
 from ...fitting.steps import bounded_step
 from ...runs import identity
@@ -123,7 +123,7 @@ class _Refit:
 class _Pass:
     """A `journal.Run`."""
 
-    experiment: Experiment
+    experiment: Shots
     task: _Refit
     results: Results
     singles: np.ndarray
@@ -147,7 +147,7 @@ class _Pass:
 
     def inputs(self, frames: range) -> tuple[list[Shot], np.ndarray]:
         rows = self.singles[frames.start : frames.stop]
-        return [self.experiment.shot(self.results.frames[row]) for row in rows], self.results.records[rows]
+        return [self.experiment.shot(int(self.results.frames[row])) for row in rows], self.results.records[rows]
 
     def identity(self) -> identity.Identity:
         return self.settings | identity.identity(shared=self.task.shared, shared_values=self.task.values)
@@ -223,7 +223,7 @@ def _newton(shared: _SharedParameters, refit: Callable[[int, np.ndarray], np.nda
 
 
 def fit_shared(
-    names: Sequence[str], task: FrameTask, experiment: Experiment, results: Results, journals: Journals
+    names: Sequence[str], task: FrameTask, experiment: Shots, results: Results, journals: Journals
 ) -> Shared:
     """Also rewrites the single hits' records, in `results`."""
     singles = np.flatnonzero(results.is_single)

@@ -1,6 +1,6 @@
 """The fit of a run's frames, as a worker does it: from shots to records."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -32,10 +32,6 @@ class Readout(NamedTuple):
     read_noise: float = 0.0
     saturation: float = np.inf
 
-    @property
-    def is_rounded(self) -> bool:
-        return 0 < self.read_noise < _ROUNDED_BELOW * self.gain
-
 
 def pixel_width(detector: Pixels) -> float:
     """In q, at the beam."""
@@ -52,6 +48,7 @@ class Conditions:
     image: np.ndarray | None = None  # of the background
     bad_pixels: tuple[int, ...] = ()
     beam: tuple[float, float] = (0.0, 0.0)  # in pixels along x and y, from the stated place
+    shape: tuple[int, ...] | None = None  # of the frames in which those pixels were found
 
     @cached_property
     def _key(self) -> tuple:
@@ -65,18 +62,23 @@ class Conditions:
 
     def layout(self, detector: Pixels) -> Layout:
         weights = response(detector, self.polarisation)
-        weights.reshape(-1)[list(self.bad_pixels)] = 0
+        image = self.image
+        if self.shape in (None, weights.shape):
+            weights.reshape(-1)[list(self.bad_pixels)] = 0
+        elif image is not None:
+            image = np.zeros(weights.shape)
         width, beam = pixel_width(detector), Beam(np.eye(3), detector.wavelength / 2)
-        stated = pattern.layout_of(detector.q(), weights, width, self.image, beam)
+        stated = pattern.layout_of(detector.q(), weights, width, image, beam)
         return stated.shifted(width * np.array(self.beam)) if any(self.beam) else stated
 
     def frame(self, layout: Layout, shot: Shot) -> Frame:
         assert shot.counts is not None and shot.ignored is not None
         gain, noise, saturation = self.readout
-        photons, ignored = shot.counts / gain, shot.ignored | (shot.counts >= saturation)
-        if self.readout.is_rounded:
+        photons, ignored = shot.counts / gain, shot.ignored | (shot.counts >= saturation / shot.gain)
+        noise /= gain * np.mean(shot.gain)
+        if 0 < noise < _ROUNDED_BELOW:
             return pattern.frame_of(layout, np.rint(photons), ignored, 0)
-        return pattern.frame_of(layout, photons, ignored, noise / gain)
+        return pattern.frame_of(layout, photons, ignored, noise)
 
     def frames(self, shots: list[Shot]) -> Iterator[Frame | None]:
         """Shots that share their detector share their layout."""
@@ -96,6 +98,12 @@ def _layout(conditions: Conditions, detector: Pixels) -> Layout:
 @lru_cache(maxsize=4)
 def _resolved(particle: Particle, wavelength: float) -> Particle:
     return particle.at_wavelength(wavelength)
+
+
+class Miss(NamedTuple):
+    """Stands for a frame that the run's background explains."""
+
+    photons: float
 
 
 class Row(NamedTuple):
@@ -164,13 +172,25 @@ class FrameTask:
             background=np.zeros(0),
         )
 
-    def __call__(self, shots: list[Shot]) -> np.ndarray:
+    def _missed(self, miss: Miss) -> np.ndarray:
+        is_blank = miss.photons < pattern.LEAST_PHOTONS
+        record = np.array(("blank" if is_blank else "poor", np.nan, "none", np.nan), self.dtype)
+        row = Row(record, self.names)
+        row.summary("photons")[...] = miss.photons
+        row.detail("background_photons")[...] = np.nan if is_blank else miss.photons
+        return record
+
+    def _fitted(self, shot: Shot) -> tuple:
+        try:
+            (frame,) = self.conditions.frames([shot])
+            if frame is None:
+                raise ValueError(shot.problem)
+            return self.record(pattern.fit_frame(self.fitter_for(shot), frame), frame)
+        except (ValueError, ArithmeticError, RuntimeError) as error:
+            return f"failed: {error}", np.nan, "", np.nan
+
+    def __call__(self, shots: Sequence[Shot | Miss]) -> np.ndarray:
         records = np.zeros(len(shots), self.dtype)
-        for row, (shot, frame) in enumerate(zip(shots, self.conditions.frames(shots))):
-            try:
-                if frame is None:
-                    raise ValueError(shot.problem)
-                records[row] = self.record(pattern.fit_frame(self.fitter_for(shot), frame), frame)
-            except (ValueError, ArithmeticError, RuntimeError) as error:
-                records[row] = f"failed: {error}", np.nan, "", np.nan
+        for row, shot in enumerate(shots):
+            records[row] = self._missed(shot) if isinstance(shot, Miss) else self._fitted(shot)
         return records

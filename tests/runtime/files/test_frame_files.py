@@ -275,7 +275,9 @@ def test_a_crystfel_geometry(tmp_path):
         positions[4 + row, column, :2] = (1.5 - row) * PIXEL, (1.5 + column) * PIXEL
     path = write({"raw": raw, "quality": quality, "encoder": [500.0] * 3, "other": raw})
     check(shots(path, geometry="two.geom"), positions)
-    check(shots(path, geometry="two.geom", distance=2), positions + [0, 0, 2 - DISTANCE])
+    with pytest.warns(UserWarning, match=r"--distance replaces clen and coffset \(0.2 m\)"):
+        check(shots(path, geometry="two.geom", distance=2), positions + [0, 0, 2 - DISTANCE])
+    check(shots(path, geometry="two.geom", clen=2), positions + [0, 0, 2.2 - DISTANCE])
     for old, new, cause in [
         ("max_ss = 7", "max_ss = 8", "need frames of"),
         ("ss = y", "ss = up", "top/ss must be a direction"),

@@ -1,0 +1,121 @@
+"""A run as a sequence of shots, and the checks of it as a whole."""
+
+import re
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...physics.detector import Pixels, ignored_pixels
+from ..access import blaming
+from .placement import Beamline
+
+_MOST_IGNORED = 0.8  # of the pixels; gaps and beamstops take far fewer, and an inverted mask more
+
+
+class Shot(NamedTuple):
+    """One frame. If it cannot be read, or its geometry is missing, only `problem` is set."""
+
+    counts: np.ndarray | None = None  # photons
+    ignored: np.ndarray | None = None
+    detector: Pixels | None = None  # in the particle's unit
+    problem: str = ""
+    gain: np.ndarray | float = 1.0  # the file's counts for one photon, by which they have been divided
+
+
+class Shots(ABC):
+    """The frames of one file or of many. They are numbered from 0, and `numbers` are the selected ones."""
+
+    numbers: range
+
+    def __init__(self, given: Beamline) -> None:
+        self.given = given
+        self._own_mask: tuple[Pixels, np.ndarray] | None = None
+        self._said: set[str] = set()
+
+    @property
+    @abstractmethod
+    def paths(self) -> list[Path]: ...
+
+    @abstractmethod
+    def origin(self, number: int) -> tuple[Path, int]:
+        """A frame's file, and its number in that file."""
+
+    @abstractmethod
+    def read(self, number: int) -> Shot:
+        """As `shot`, but it may repeat its warnings."""
+
+    @abstractmethod
+    def warn_of_geometry(self, number: int, detector: Pixels) -> None: ...
+
+    @abstractmethod
+    def description(self) -> str:
+        """One line on what is fitted, with the first usable frame's geometry."""
+
+    @property
+    def name(self) -> str:
+        first, *others = self.paths
+        return f"{first} and {len(others)} more" if others else str(first)
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def _select(self, total: int, select: slice | None) -> None:
+        self.numbers = range(total)[select or slice(None)]
+        if not self.numbers:
+            raise ValueError(f"the selection holds none of its {total} frames")
+
+    def own_mask(self, detector: Pixels) -> np.ndarray:
+        """The user's mask and the beamstop."""
+        if self._own_mask is None or self._own_mask[0] is not detector:
+            self._own_mask = detector, ignored_pixels(detector, self.given.mask, self.given.beamstop)
+        return self._own_mask[1]
+
+    def shot(self, number: int) -> Shot:
+        with self._warning_once(self.origin(number)[0]):
+            return self.read(number)
+
+    @contextmanager
+    def _warning_once(self, path: Path) -> Iterator[None]:
+        """Each kind of warning is given for the first file that has it, whatever the numbers in it."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            yield
+        for warning in caught:
+            text = str(warning.message).removeprefix(f"{path}: ")
+            if (kind := re.sub(r"[\d.]+", "", text)) not in self._said:
+                self._said.add(kind)
+                warnings.warn(f"{path}: {text}", warning.category, stacklevel=4)
+
+    def checked_shots(self) -> Iterator[Shot]:
+        """Every selected frame. What makes the whole run meaningless is an error, and what is doubtful a warning."""
+        least_ignored, checked_file = np.inf, None
+        failed, first_problem = 0, ""
+        for number in self.numbers:
+            path = self.origin(number)[0]
+            shot = self.shot(number)
+            if shot.detector is not None and path != checked_file:
+                with self._warning_once(path):
+                    self.warn_of_geometry(number, shot.detector)
+                checked_file = path
+            if shot.counts is None or shot.ignored is None:
+                failed += 1
+                first_problem = first_problem or (f"{path}: " if self.paths[1:] else "") + shot.problem
+            elif least_ignored > _MOST_IGNORED:
+                least_ignored = min(least_ignored, float((shot.ignored | ~np.isfinite(shot.counts)).mean()))
+            yield shot
+        with blaming(self.name):
+            if failed == len(self):
+                raise ValueError(f"no frame can be read with its whole geometry: {first_problem}")
+            if least_ignored == 1:
+                raise ValueError("the masks, gaps and beamstop exclude every pixel; a mask must be 0 at good ones")
+        if least_ignored > _MOST_IGNORED:
+            warnings.warn(
+                f"{self.name}: {least_ignored:.0%} of the pixels are excluded; is a mask inverted?", stacklevel=2
+            )
+        if failed:
+            warnings.warn(f"{self.name}: {failed} of {len(self)} frames are flagged: {first_problem}", stacklevel=2)
