@@ -66,6 +66,14 @@ def frame_fits() -> Iterator[Row]:
         )
 
 
+def empty_frames() -> Iterator[Row]:
+    frames, is_hit = made_up.mostly_empty(1000, 10, np.random.default_rng(2))
+    cost, rows = fitted(SOLID, frames)
+    is_found = np.array([row["hit"] != "none" for row in rows])
+    row = within_budget("1,000 frames, of which 10 are hits of 1,500 photons", cost, 1_500)
+    yield replace(row, measured=f"{cost * 1e3:.1f} ms; {is_found[is_hit].sum()} found, {is_found[~is_hit].sum()} false")
+
+
 def verdicts() -> Iterator[Row]:
     rng, kinds = np.random.default_rng(1), ["round", "multiple", "none"] * 100
     rows = fitted(SOLID, made_up.run(kinds, rng)[0])[1]

@@ -37,6 +37,7 @@ BENCHMARKS = [
     structures.giant_capsid,
     optics.first_hits,
     fits.frame_fits,
+    fits.empty_frames,
     fits.verdicts,
 ]
 

@@ -1,5 +1,6 @@
 """Lists the public interface: names, signatures and flags. Run it to record a release's, one line for each item."""
 
+import enum
 import importlib
 import inspect
 
@@ -24,7 +25,7 @@ def arguments(name, function):
 
 def members(name, value):
     yield name
-    if callable(value):
+    if callable(value) and not isinstance(value, enum.EnumType):  # Python decides how an enumeration is called
         yield from arguments(name, value)
     if inspect.isclass(value):
         for key in dir(value):

@@ -32,6 +32,21 @@ def background(side=128):
     return 3000 * shape / shape.sum()
 
 
+def mostly_empty(count, hits, rng, gas=200, photons=1500, shape=None):
+    """Frames with -1 behind the beamstop, and which of them are hits."""
+    is_hidden, is_hit = distances(128) < 4.5, rng.permutation(count) < hits
+    shape = background() if shape is None else shape
+    detector = ico.Detector((128, 128), 8e5, 0.581e9, 1239.842 / 1600, 63.5 + np.array(BEAM))
+    frames = np.empty((count, 128, 128), np.int16)
+    for frame, has_particle in zip(frames, is_hit):
+        mean = shape * (gas * rng.uniform(0.7, 1.3) / shape[~is_hidden].sum())
+        if has_particle:
+            signal = ico.expected_counts(particle("single", rng, ico.Icosahedron, 35), detector, 1, oversample=2)
+            mean += signal * (photons / signal[~is_hidden].sum())
+        frame[:] = np.where(is_hidden, -1, rng.poisson(mean))
+    return frames, is_hit
+
+
 def run(kinds, rng, build=ico.Icosahedron, side=128, radii=(30, 42), photons=(25e3, 1e5)):
     """The frames, with NaN behind the beamstop, and their true radii."""
     is_hidden, zoom = distances(side) < 4.5, side / 128

@@ -64,8 +64,9 @@ class PlainMessages:
         said = set()
         expected: tuple[type[BaseException], ...] = (*self.expected, OSError, MemoryError, KeyboardInterrupt)
 
-        def warn_once(message: object, *_: Any, **__: Any) -> None:
-            if str(message) not in said:
+        def warn_once(message: object, category: type[Warning], *_: Any, **__: Any) -> None:
+            # What one library thinks of another is nothing that a user can act on.
+            if str(message) not in said and not issubclass(category, DeprecationWarning):
                 said.add(str(message))
                 self.click.echo(f"Warning: {message}", err=True)
 

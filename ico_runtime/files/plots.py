@@ -1,19 +1,21 @@
-"""The pictures that the commands draw. Each writes one file, in the format of its suffix."""
+"""The pictures that the commands draw. Each writes one file, in the format of its suffix.
+
+Matplotlib is imported where it is used, since that takes as long as the rest of a command's start.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import LogNorm, SymLogNorm
-from matplotlib.figure import Figure
-from matplotlib.patches import Polygon
 from PIL import Image
 
 from ..physics.detector import Detector, Pixels
 from ..rays import Streak
 from .access import PathName, replacing, require_suffix
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SUFFIXES = (".png", ".svg", ".pdf")
 UNIT_LABELS = {"A": "Å", "um": "µm", "nm": "nm", "1/A": "Å⁻¹", "1/nm": "nm⁻¹", "1/um": "µm⁻¹"}
@@ -22,11 +24,13 @@ _UNMARKED_SIZES = ((780, 504), (780, 624), (1050, 640))  # in pixels, of the pic
 _MOST_PIXELS_SHOWN = 2048  # along a side
 
 
-def new_figure(width: float, height: float) -> Figure:
+def new_figure(width: float, height: float) -> "Figure":
+    from matplotlib.figure import Figure
+
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def save(figure: Figure, path: PathName, dpi: int = 120) -> None:
+def save(figure: "Figure", path: PathName, dpi: int = 120) -> None:
     require_suffix(path, *SUFFIXES)
     with replacing(path) as temporary:
         figure.savefig(temporary, dpi=dpi, metadata={"Creator": _CREATOR})
@@ -56,6 +60,9 @@ def _reduced(counts: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def pattern(path: PathName, counts: np.ndarray, detector: Pixels, mask: np.ndarray, unit: str) -> None:
+    from matplotlib import colormaps
+    from matplotlib.colors import LogNorm
+
     if isinstance(detector, Detector):
         counts, mask = _reduced(counts, mask)
     figure = new_figure(6.6, 5.5)
@@ -147,6 +154,8 @@ def spectra(
     panels: Sequence[tuple[np.ndarray, Mapping[tuple[int, int], np.ndarray], str, str]],
 ) -> None:
     """Each panel is an abscissa, a spectrum, and their labels. Orders that are zero throughout are left out."""
+    from matplotlib.colors import SymLogNorm
+
     figure = new_figure(5.6 * len(panels), 4.2)
     for axes, (x, spectrum, x_label, label) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels):
         top = max(np.abs(row).max() for row in spectrum.values()) or 1.0
@@ -171,6 +180,8 @@ def spectra(
 
 def streaks(path: PathName, found: Sequence[Streak], detector: Detector) -> None:
     """Where each reflection goes, as scattering angle and azimuth, with the detector's outline."""
+    from matplotlib.colors import LogNorm
+    from matplotlib.patches import Polygon
 
     def polar(vectors: Any) -> np.ndarray:
         x, y, z = np.transpose(vectors)

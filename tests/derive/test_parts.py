@@ -105,9 +105,7 @@ def test_verify_covers_parts_waves_and_formulas(folder):
 
 
 def test_verify_sees_a_wrong_density(folder, tmp_path):
-    (tmp_path / "boxes.toml").write_text(
-        boxes.SHAPE_FILE.partition("[modulations]")[0].replace("density = 2", "density = 2.000001")
-    )
+    (tmp_path / "boxes.toml").write_text(boxes.SHAPE_FILE.replace("density = 2", "density = 2.000001"))
     assert not verify(tmp_path / "boxes.toml", folder, points=1, backends=["numpy"]).passed
 
 

@@ -1,6 +1,7 @@
 """Files that hold only arrays: .npy, .npz, TIFF and Dragonfly's photons."""
 
 import logging
+import math
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -57,8 +58,13 @@ class _Unmapped:
     def __init__(self, path: Path) -> None:
         array = read_npy(path)
         self.path, self.shape, self.dtype = path, array.shape, array.dtype
+        self._offset = getattr(array, "offset", None) if array.flags.c_contiguous else None
 
     def __getitem__(self, index: Any) -> np.ndarray:
+        if self._offset is not None and isinstance(index, int):  # several times quicker than a new map
+            size = math.prod(self.shape[1:])
+            start = self._offset + index * size * self.dtype.itemsize
+            return np.fromfile(self.path, self.dtype, size, offset=start).reshape(self.shape[1:])
         return np.array(read_npy(self.path)[index])
 
 
@@ -115,6 +121,8 @@ def _tiff(path: Path) -> Iterator[tifffile.TiffFile]:
     try:
         with tifffile.TiffFile(path) as tiff:
             yield tiff
+    except tifffile.TiffFileError as error:
+        raise ValueError(f"the TIFF file is damaged: {error}") from None
     finally:
         logger.removeHandler(handler)
 

@@ -91,7 +91,7 @@ class _FrameFits:
         conditions, gas = self.inspection.conditions, self.inspection.gas
         background = pattern.background_kind(self.request.background)[0]
         options = Options(background, refine_centre=True, robust=True, classify=True)
-        if background == "smooth" and gas is not None:
+        if background == "smooth" and gas is not None and gas.is_steady:
             conditions = replace(conditions, image=gas.image)
             options = options._replace(background="image", is_own_background=True)
         fitter = Fitter.of(particle.build, particle.start, particle.bounds, options, _UNBOUNDED_FACTOR)

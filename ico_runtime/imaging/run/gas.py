@@ -5,16 +5,15 @@ The faintest frames give a first background, and all that agree with it give the
 no fringes: in a run without empty frames, the faintest ones are hits.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from ..frame import poisson
-from ..frame.bins import background_shapes
 from ..frame.pixels import Frame, Layout
 
 _MOST_SAMPLED = 400  # frames; their mean adds a quarter of a percent to the variance of one frame's background
@@ -26,6 +25,8 @@ _SECTORS = 8  # of half a turn; their median ignores a streak or a shadow
 _FALSE_ALARMS = 2e-3  # the share of empty frames that still get a whole fit
 _BRIGHTEST_SIGMAS = 5.0  # of the logarithm of an empty frame's photons
 _ROUNDS = 2
+_GAUSSIANS = 40  # their widths then differ by a tenth, so that their sums follow any one Gaussian
+_UNSTEADY_SHARE = 0.1  # of the frames; fewer that disagree with the background do not tell against it
 _MOST_FRINGES = 6.0  # deviance a frame against a smooth background; an eighth of what makes a hit
 _SMOOTH_ENOUGH = 4e-4  # deviance a photon, which is a misfit of 2%
 _LEAST_CONTRAST = 1e-3  # the relative variance that a background's pixels are allowed within a ring
@@ -80,6 +81,7 @@ class Gas:
     image: np.ndarray  # photons in each pixel of a mean empty frame, flattened
     most_photons: float  # in an empty frame
     share: float  # of the run's frames that are empty
+    is_steady: bool  # False if many other frames have no fringes either, as when the background changes its shape
 
     def explains(self, frame: Frame) -> bool:
         if frame.photons > self.most_photons:
@@ -109,24 +111,52 @@ def _empty_ones(profiles: Sequence[_Profile]) -> np.ndarray:
     return np.sort(chosen)
 
 
-def _has_fringes(rings: _Rings, total: np.ndarray, exposures: np.ndarray, frames: int, noise: float) -> bool:
-    layout = rings.layout
-    sector = (layout.azimuths % np.pi / np.pi * _SECTORS).astype(np.intp) % _SECTORS
+class _Sum(NamedTuple):
+    """Of some frames, by pixel."""
+
+    photons: np.ndarray
+    exposures: np.ndarray  # in how many of them the pixel is lit
+    frames: int
+    noise: float  # the variance that reading adds to a pixel in one frame
+
+    @classmethod
+    def of(cls, frames: Iterable[Frame | None], size: int) -> "_Sum":
+        photons, exposures = np.zeros((2, size))
+        count, noise = 0, 0.0
+        for frame in filter(None, frames):
+            photons += frame.counts
+            exposures += frame.lit
+            count, noise = count + 1, frame.noise
+        return cls(photons, exposures, count, noise)
+
+
+def _without_streaks(rings: _Rings, total: _Sum) -> np.ndarray:
+    """The photons in each ring, as the median of its sectors has them."""
+    sector = (rings.layout.azimuths % np.pi / np.pi * _SECTORS).astype(np.intp) % _SECTORS
     cells, size = rings.of_pixel * _SECTORS + sector, (rings.of_pixel.max() + 1) * _SECTORS
-    smooth = rings.spread(rings.sums(total), exposures) * exposures
-    found, expected = (np.bincount(cells, values, size).reshape(-1, _SECTORS) for values in (total, smooth))
-    is_seen = expected.any(axis=1)
-    ratios = np.nanmedian(found[is_seen] / np.where(expected[is_seen] > 0, expected[is_seen], np.nan), axis=1)
-    shapes = background_shapes("smooth", layout.magnitudes, layout.span) * exposures
-    by_ring = np.array([rings.sums(shape) for shape in shapes])[:, is_seen]
-    offset = noise * rings.sums(exposures)[is_seen]
-    plain, robust = found[is_seen].sum(axis=1), ratios * expected[is_seen].sum(axis=1)
-    deviance = min(poisson.least_deviance(counts + offset, by_ring, offset) for counts in (plain, robust))
-    return deviance > max(_MOST_FRINGES * frames, _SMOOTH_ENOUGH * total.sum())
+    smooth = rings.spread(rings.sums(total.photons), total.exposures) * total.exposures
+    found, expected = (np.bincount(cells, values, size).reshape(-1, _SECTORS) for values in (total.photons, smooth))
+    ratios = np.ma.median(found / np.ma.masked_equal(expected, 0), axis=1)
+    return ratios.filled(0) * expected.sum(axis=1)
 
 
-def _denoised(rings: _Rings, total: np.ndarray, exposures: np.ndarray, noise: float) -> np.ndarray:
+def _has_fringes(rings: _Rings, total: _Sum) -> bool:
+    """Whether no sum of Gaussians follows its rings."""
+    q_min, q_max = rings.layout.span
+    pixels = rings.sums(total.exposures)
+    shapes = [pixels]
+    for width in np.geomspace(q_min / 3, q_max, _GAUSSIANS):
+        shapes.append(rings.sums(total.exposures * np.exp(-((rings.layout.magnitudes / width) ** 2) / 2)))
+    misfits = []
+    for photons in (rings.sums(total.photons), _without_streaks(rings, total)):
+        sigmas = np.sqrt(np.maximum(photons, 1) + total.noise * pixels)
+        misfits.append(optimize.nnls(np.transpose(shapes / sigmas), photons / sigmas, maxiter=100 * _GAUSSIANS)[1] ** 2)
+    return min(misfits) > max(_MOST_FRINGES * total.frames, _SMOOTH_ENOUGH * total.photons.sum())
+
+
+def _denoised(rings: _Rings, frames: _Sum) -> np.ndarray:
     """Each pixel's mean, drawn towards its ring's by as much as their differences are counting noise."""
+    total, exposures, _, noise = frames
     smooth = rings.spread(rings.sums(total), exposures)
     expected = smooth * exposures
     variance = expected + noise * exposures
@@ -148,12 +178,16 @@ def find_gas(count: int, frame_at: Callable[[int], Frame | None], layout: Layout
     empty = np.array(list(profiles))[_empty_ones(list(profiles.values()))].tolist() if profiles else []
     if len(empty) < _FEWEST_EMPTY:
         return None
-    total, exposures = np.zeros((2, len(layout.weights)))
-    for frame in filter(None, map(frame_at, empty)):
-        total += frame.counts
-        exposures += frame.lit
-    noise = profiles[empty[0]].noise
-    if _has_fringes(rings, total, exposures, len(empty), noise):
+    total = _Sum.of(map(frame_at, empty), len(layout.weights))
+    if _has_fringes(rings, total):
         return None
-    most_photons = _most_photons(np.array([profiles[index].photons.sum() for index in empty]))
-    return Gas(rings, _denoised(rings, total, exposures, noise), most_photons, len(empty) / len(profiles))
+    photons = {index: profile.photons.sum() for index, profile in profiles.items()}
+    others = sorted(
+        (index for index in photons.keys() - empty if photons[index] >= _LEAST_PHOTONS), key=photons.__getitem__
+    )
+    fainter_others = sorted(others[: len(others) // 2])
+    is_steady = len(others) < _UNSTEADY_SHARE * len(profiles) or _has_fringes(
+        rings, _Sum.of(map(frame_at, fainter_others), len(layout.weights))
+    )
+    most_photons = _most_photons(np.array([photons[index] for index in empty]))
+    return Gas(rings, _denoised(rings, total), most_photons, len(empty) / len(profiles), is_steady)
