@@ -20,6 +20,7 @@ from .models.composed.modulations import FaceModulation, PolynomialModulation, W
 from .models.composed.viruses import DistinguishedVertex, Virus
 from .models.primitives.blobs import Ellipsoid, Gaussian, HermiteGaussian, Point, Sphere
 from .models.primitives.harmonic import HarmonicPerturbation, NonIcosahedralPerturbation, Zernike, ZernikeCoreShell
+from .models.primitives.harmonic_shells import HarmonicShells
 from .models.solids.meshes import Mesh
 from .models.solids.polyhedron import Polyhedron
 from .models.solids.shells import Icosahedron, Multilayer, Shell
@@ -41,6 +42,7 @@ __all__ = [
     "harmonics", "invariant_exponents", "invariant_polynomial", "load_particle", "neighbour", "rays", "read_saxs",
     "simulate", "sphericity_series", "write_mrc", "Material", "NonIcosahedralPerturbation", "Symmetry",
     "Mesh", "read_mesh", "read_structure", "Curve", "CurveFit", "Particle", "PatternFit", "Scores",
+    "HarmonicShells",
 ]  # fmt: skip
 
 moved.forward_old_paths()

@@ -1,5 +1,7 @@
 """Runs of frames with what a beamline adds: a beam off centre that jitters, a background, wide and bad pixels."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -20,6 +22,15 @@ def particle(kind, rng, build, radius):
         gap = Rotation.random(rng=rng).apply([0, 0, radius * rng.uniform(1.8, 3)])
         return model + build(radius).rotated(Rotation.random(rng=rng)).translated(gap)
     return model
+
+
+def stretched_counts(model, detector, elongation, degrees):
+    """Mean photons, in proportion, for the model stretched across the beam at a constant volume."""
+    turn = Rotation.from_euler("z", degrees, degrees=True).as_matrix()
+    matrix = turn @ np.diag([(1 + elongation) ** 0.5, (1 + elongation) ** -0.5, 1]) @ turn.T
+    offsets = np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)]) / 12**0.5
+    pixels = [replace(detector, centre=detector.centre + offset) for offset in offsets]
+    return sum(model.intensity(own.q() @ matrix) for own in pixels) * detector.solid_angles()
 
 
 def distances(side):

@@ -43,6 +43,7 @@ corrections = options.section(
 )
 outputs = options.section(
     "More results from frames",
+    click.option("--stretch", is_flag=True, help="Also fit each particle's elongation across the beam."),
     click.option("--shared", metavar="NAME", multiple=True, help="Fit this parameter jointly over all single hits."),
     click.option("--fitted", type=FILE, help="Write the particle file that the single hits give."),
     click.option("--report", type=FILE, help="Write an HTML page on the run."),
@@ -141,6 +142,7 @@ def frames_command(
     fitted: Path | None,
     report: Path | None,
     hits: Path | None,
+    stretch: bool,
     **others: Any,
 ) -> None:
     """Sort, size and orient the frames in DATA: CXI, NeXus, HDF5, NumPy, TIFF or .emc.
@@ -152,7 +154,7 @@ def frames_command(
     overwriting.check_table(output)
     if hits:
         overwriting.check_frames(hits)
-    settings = given.settings(shared=shared, fitted=fitted, report=report, hits=hits)
+    settings = given.settings(shared=shared, fitted=fitted, report=report, hits=hits, stretch=stretch)
     statuses = fit_run(particle, data, output, settings, click.echo)
     for path in (fitted, report, hits):
         if path and path.exists():

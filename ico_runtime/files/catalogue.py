@@ -11,7 +11,7 @@ from ico_generated.text import suggestion
 from ..models.assemblies import capsids, clusters
 from ..models.base import Model, checked_model
 from ..models.composed import modulations, viruses
-from ..models.primitives import blobs, harmonic
+from ..models.primitives import blobs, harmonic, harmonic_shells
 from ..models.solids import meshes, polyhedron, shells
 from ..numerics import polynomials
 from .densities import Contrast, Radiation
@@ -71,6 +71,7 @@ _CLASSES = [
     *(modulations.PolynomialModulation, modulations.WaveModulation, modulations.FaceModulation),
     *(capsids.Capsid, clusters.Cluster, viruses.Virus, viruses.DistinguishedVertex),
     *(harmonic.Zernike, harmonic.ZernikeCoreShell, harmonic.HarmonicPerturbation, harmonic.NonIcosahedralPerturbation),
+    harmonic_shells.HarmonicShells,
 ]
 MODELS: dict[str, Callable[..., Model]] = {
     **{model.__name__: model for model in _CLASSES},

@@ -69,6 +69,11 @@ class Model(Value, ABC):
         """The rotations about the origin that leave the density as it is."""
         return Symmetry.NONE
 
+    @property
+    def _circumradius(self) -> float:
+        """Less than `extent` where the density fades out well inside that."""
+        return self.extent
+
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
         return self._amplitude(q), differences.gradient(self._amplitude, q, self.extent)
 
@@ -157,6 +162,10 @@ def _sibling(name: str) -> ModuleType:
 
 def demands(model: Model) -> Demands:
     return model._demands
+
+
+def circumradius(model: Model) -> float:
+    return model._circumradius
 
 
 def unchecked_intensity(model: Model, q: np.ndarray) -> np.ndarray:

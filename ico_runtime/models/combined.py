@@ -44,6 +44,10 @@ class Sum(Model):
         return max(part.extent for _, part in self.terms)
 
     @property
+    def _circumradius(self) -> float:
+        return max(part._circumradius for _, part in self.terms)
+
+    @property
     def symmetry(self) -> Symmetry:
         return min(part.symmetry for _, part in self.terms)
 
@@ -124,6 +128,10 @@ class Placed(Model):
     @property
     def extent(self) -> float:
         return self.size * self.base.extent + self.distance
+
+    @property
+    def _circumradius(self) -> float:
+        return self.size * self.base._circumradius + self.distance
 
     @property
     def symmetry(self) -> Symmetry:

@@ -191,6 +191,14 @@ class Journal:
         self._file.seek(len(self._header()))
         return np.fromfile(self._file, self.run.dtype, self.done)
 
+    def rows(self, numbers: Iterable[int]) -> np.ndarray:
+        """Some of the records."""
+        start, found = len(self._header()), []
+        for number in numbers:
+            self._file.seek(start + number * self.run.dtype.itemsize)
+            found.append(self._file.read(self.run.dtype.itemsize))
+        return np.frombuffer(b"".join(found), self.run.dtype)
+
     def _discard(self, opened: os.stat_result) -> None:
         """If someone deleted the folder, what is there now belongs to another run."""
         if _is_at(opened, self.path):

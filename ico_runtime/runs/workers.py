@@ -140,20 +140,34 @@ def _dask(address: str) -> Iterator[_Cluster]:
                 client.close(timeout=_CONNECT_SECONDS)
 
 
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+
+
+@contextmanager
+def started(count: int, resources: Resources, backend: str) -> Iterator[Mapper]:
+    """Workers for `count` batches at a time. The result maps a task over batches, in order, as often as is needed."""
+    asked = core_count() if resources.workers is None else checks.whole("workers", resources.workers, 1, MAX_WORKERS)
+    workers = min(asked, count)
+    if resources.scheduler is None and workers <= 1:
+        yield lambda task, batches: (_reproducibly(task, backend, batch) for batch in batches)
+        return
+    with _local(workers) if resources.scheduler is None else _dask(resources.scheduler) as place:
+
+        def mapped(task: Callable[[Any], Any], batches: Iterable[Any]) -> Iterator[Any]:
+            pending: deque[Any] = deque()
+            for batch in batches:
+                pending.append(place.submit(_reproducibly, task, backend, batch))
+                while len(pending) > 2 * place.capacity():
+                    yield place.result(pending.popleft())
+            while pending:
+                yield place.result(pending.popleft())
+
+        yield mapped
+
+
 def in_order(
     task: Callable[[Any], Any], batches: Iterable[Any], count: int, resources: Resources, backend: str
 ) -> Iterator[Any]:
     """task(batch) for each of `count` batches, with only a few under way at a time."""
-    asked = core_count() if resources.workers is None else checks.whole("workers", resources.workers, 1, MAX_WORKERS)
-    workers = min(asked, count)
-    if resources.scheduler is None and workers <= 1:
-        yield from (_reproducibly(task, backend, batch) for batch in batches)
-        return
-    with _local(workers) if resources.scheduler is None else _dask(resources.scheduler) as place:
-        pending: deque[Any] = deque()
-        for batch in batches:
-            pending.append(place.submit(_reproducibly, task, backend, batch))
-            while len(pending) > 2 * place.capacity():
-                yield place.result(pending.popleft())
-        while pending:
-            yield place.result(pending.popleft())
+    with started(count, resources, backend) as mapped:
+        yield from mapped(task, batches)

@@ -7,7 +7,7 @@ from typing import Any
 from ..backends import BACKENDS
 from ..backends.python import Python
 from ..form.program import Program
-from ..kernels import ball, expansion, optics, points, profiles, waves
+from ..kernels import ball, expansion, optics, points, profiles, shells, waves
 from ..paper import closed_forms, comparison, constants, equivalence, geometry, harmonics, integrals, invariants
 from ..paper.limits import limits
 from ..shapes.shape_file import BUILT_IN, built_in
@@ -78,7 +78,7 @@ def _paper() -> Files:
 
 
 def _models() -> Files:
-    formulas = [profiles.sphere(), profiles.radial_integral(), profiles.gaussian()]
+    formulas = [profiles.sphere(), profiles.radial_integral(), profiles.gaussian(), *shells.routines()]
     routines = Program([], waves.wave_routines(), extra=formulas).routines
     yield from _module("profiles", "ico_derive.kernels.profiles", routines=routines, profiles=profiles)
     yield from _module("points", "ico_derive.kernels.points", twin=True, program=points.program())

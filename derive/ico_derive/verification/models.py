@@ -13,6 +13,8 @@ from .report import Check, measure
 from .setting import Setting
 from .trials import errors
 
+_SHELL_ORDER = 70  # above 2π times the largest t that is tried
+
 
 def check_profiles(setting: Setting) -> Iterator[Check]:
     module, rng = setting.module("profiles"), setting.rng()
@@ -28,6 +30,7 @@ def check_profiles(setting: Setting) -> Iterator[Check]:
             "Hermite-Gaussian": [
                 _hermite_error(module, n, rng.uniform(-1, 1)) for n in range(len(module.hermite_factors))
             ],
+            "harmonics on a shell": [error for turns in abs(t) for error in _shell_errors(module, turns, rng)],
             "cosine powers": [
                 mp.fsum(e * mp.cos(m * mp.mpf(angle)) for m, e in enumerate(row)) - mp.cos(angle) ** power
                 for (power, row), angle in zip(enumerate(module.cosine_powers), rng.uniform(0, 0.3, 999))
@@ -42,6 +45,14 @@ def _by_quadrature(t: float) -> tuple[Any, Any]:
     k = -2 * mp.pi * t
     radial = gauss(lambda s: s * s * mp.expj(k * s), 0, 1, 60)
     return radial, 4 * mp.pi * gauss(lambda s: s * s * mp.sinc(k * s), 0, 1, 60)
+
+
+def _shell_errors(module: Any, t: float, rng: np.random.Generator) -> list[Any]:
+    """Against mpmath's Bessel functions, at some orders on either side of where the recurrence turns round."""
+    waves, phase = module.shell_waves(_SHELL_ORDER, np.array([t]))[:, 0], 2 * mp.pi * t
+    orders = {0, 1, _SHELL_ORDER, int(phase), int(phase) + 1, *rng.integers(_SHELL_ORDER, size=4).tolist()}
+    exact = {l: mp.sqrt(mp.pi / 2 / phase) * mp.besselj(l + 0.5, phase) if t else int(l == 0) for l in orders}
+    return [waves[l] - value for l, value in exact.items()]
 
 
 def _hermite_error(module: Any, n: int, q: float) -> Any:

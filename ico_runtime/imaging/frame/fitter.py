@@ -12,7 +12,7 @@ from ...models.primitives.blobs import Sphere
 from ...numerics.quadrature import Symmetry
 from . import classification, poisson, search
 from .bins import background_shapes, binned
-from .likelihood import Freedom, Likelihood, State
+from .likelihood import Freedom, Likelihood, State, stretch_matrix
 from .pixels import Frame
 from .refinement import LocalFit, fisher_scoring
 from .sizing import Sizing
@@ -29,6 +29,7 @@ _ROUGH_BIN, _FINE_BIN, _PAIR_BIN = 0.5, 0.29, 1 / 16
 _QUIET_PHOTONS = 2e5  # a brighter frame would show that 0.2%, so its bins shrink
 _PAIR_REACH = 1.25  # of q·extent, beyond the beamstop; nearly all photons lie within it
 _RECENTRE = 0.12  # of a fringe; if the beam lies further off, the search is repeated
+_UNSTRETCH = 0.008  # so it is after this stretch, which moves the fifth fringe by a twentieth of its width
 _ROUGH_FILL, _FILLS = 0.03, (3e-3, 1e-4)  # of the mean signal, added to dark fringes by stages
 _ROUGH_SCORING, _MIDDLE_SCORING, _FINE_SCORING = (3.0, 15), (1.0, 15), (0.2, 40)  # the tolerance, and the most steps
 _LAST_FILL = 1e-9  # where there is no background to hide it; it only keeps a logarithm finite
@@ -46,6 +47,7 @@ class Options(NamedTuple):
     robust: bool = False
     classify: bool = False
     is_own_background: bool = False  # whether the image is that of the run's own empty frames
+    stretch: bool = False
 
 
 class Outcome(NamedTuple):
@@ -87,7 +89,7 @@ class Fitter:
     def _likelihood(self, frame: Frame, width: float, reach: float = np.inf, *, is_fine: bool) -> Likelihood:
         pixel = frame.layout.pixel_width
         bins = binned(frame, width, self.options.background, reach, adapt=is_fine)
-        freedom = Freedom(not self.is_round, self.options.refine_centre, is_fine and pixel > 0)
+        freedom = Freedom(not self.is_round, self.options.refine_centre, is_fine and pixel > 0, self.options.stretch)
         return Likelihood(self.build, self.parameters, freedom, bins, 2 if width else 1, pixel)
 
     def _rough_likelihood(self, frame: Frame, extent: float) -> Likelihood:
@@ -115,10 +117,12 @@ class Fitter:
         filled = likelihood.filled(point, _LAST_FILL if has_dark_fringes else _FILLS[-1])
         return fisher_scoring(filled, filled.again(point), *_FINE_SCORING)
 
-    def _searched(self, frame: Frame, shift: np.ndarray) -> list[LocalFit]:
+    def _searched(self, frame: Frame, shift: np.ndarray, stretch: np.ndarray) -> list[LocalFit]:
         """Rough fits from the search's candidates, best first. They share their bins, so they can be compared."""
         centred = replace(frame, layout=frame.layout.shifted(shift)) if shift.any() else frame
         most = _CANDIDATES.get(self.template.symmetry, _CANDIDATES_WITH_LESS_SYMMETRY)
+        if stretch.any():
+            centred = replace(centred, layout=replace(centred.layout, q=stretch_matrix(stretch) @ centred.layout.q))
         found = search.candidates(self.template, self.sizing, centred, self.options.background, most)
         least = found[0].score - _TRAILING_SCORE - _TRAILING_SHARE * abs(found[0].score)
         likelihood = self._rough_likelihood(frame, (self.template.extent or 1) * found[0].size)
@@ -128,15 +132,15 @@ class Fitter:
             if score >= least:
                 values = self.sizing.resized(self.build, self.parameters, size)
                 to_beat = min((local_fit.deviance for local_fit in fits), default=np.inf) + _RIVAL
-                fits.append(self._rough(likelihood, State(values, matrix, shift, 1.0, 1.0, nothing), to_beat))
+                fits.append(self._rough(likelihood, State(values, matrix, shift, 1.0, 1.0, nothing, stretch), to_beat))
         return sorted(fits, key=lambda local_fit: local_fit.deviance)
 
     def _rivals(self, frame: Frame) -> list[LocalFit]:
         """The best rough fit, and those of other orientations that come close."""
-        fits = self._searched(frame, np.zeros(2))
-        shift, extent = fits[0].point.state.shift, fits[0].point.model.extent
-        if np.linalg.norm(shift) * 2 * extent > _RECENTRE:
-            fits = self._searched(frame, shift)
+        fits = self._searched(frame, np.zeros(2), np.zeros(2))
+        state, extent = fits[0].point.state, fits[0].point.model.extent
+        if np.linalg.norm(state.shift) * 2 * extent > _RECENTRE or np.linalg.norm(state.stretch) > _UNSTRETCH:
+            fits = self._searched(frame, state.shift, state.stretch)
         if not self.is_round:
             best = fits[0]
             twin = best.point.state._replace(matrix=search.half_turned(best.point.state.matrix))
@@ -165,7 +169,7 @@ class Fitter:
         margin = _RIVAL * max(leader.deviance / len(leader.likelihood.bins), 1)
         if others and gains[0] < margin:
             rival = others[0].point.state
-            start = best.point.state._replace(matrix=rival.matrix, values=rival.values)
+            start = best.point.state._replace(matrix=rival.matrix, values=rival.values, stretch=rival.stretch)
             best, second = sorted([best, self._fine(likelihood, start)], key=lambda fit: fit.deviance)
             gains = gains[1:] if self._is_same(best, second) else [*gains[1:], second.deviance - best.deviance]
         return self._judged(frame, self._without_outliers(best), min(gains, default=np.nan))
@@ -214,7 +218,7 @@ class Fitter:
         fall = 1 - np.mean(around) / centre if centre else 0
         # A sphere's intensity starts as 1 - (2πqR)² / 5.
         radius = float(np.clip(np.sqrt(5 * max(fall, 0)) / (2 * np.pi * step), model.extent / 3, model.extent)) or 1
-        freedom = Freedom(turn=False, shift=False, blur=False)
+        freedom = Freedom(turn=False, shift=False, blur=False, stretch=self.options.stretch)
         own = Parameters.of({"radius": radius}, {"radius": (radius / 4, 4 * radius)})
         likelihood = replace(best.likelihood, build=Sphere, parameters=own, freedom=freedom)
         point = likelihood.at(state._replace(values=own.start))

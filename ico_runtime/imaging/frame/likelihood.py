@@ -17,6 +17,7 @@ _STEP = 1e-6  # of a parameter's scale, or of a fringe
 _BLUR_STEP = 1e-3
 _NO_OFFSET = np.zeros(3)
 MOST_BLUR = 6.0
+_MOST_STRETCH, _LONGEST_STRETCH = 0.12, 0.03  # the former is an elongation of 27%
 # The longest steps over which a pattern still changes roughly in proportion.
 _LONGEST_TURN, _LONGEST_CHANGE, _LONGEST_SHIFT = 0.15, 0.25, 0.1  # radians; of a scale; of one over the extent
 
@@ -28,12 +29,31 @@ class State(NamedTuple):
     blur: float  # 1 for the mean over a pixel and 0 for its centre; the variance grows in proportion
     scale: float
     background: np.ndarray  # the weight of each shape
+    stretch: np.ndarray = np.zeros(2)  # along x against y, and along one diagonal against the other
 
 
 class Freedom(NamedTuple):
     turn: bool
     shift: bool
     blur: bool
+    stretch: bool = False
+
+
+def stretch_matrix(stretch: np.ndarray) -> np.ndarray:
+    """It stretches the particle across the beam and keeps its volume. The same matrix takes q to the model."""
+    (a, b), mean = stretch, np.sqrt(1 + stretch @ stretch)
+    return np.array([[mean + a, b, 0], [b, mean - a, 0], [0, 0, 1]])
+
+
+def elongation_of(stretch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The long axis over the short one, less 1, and the long one's angle from x towards y in degrees."""
+    a, b = np.moveaxis(stretch, -1, 0)
+    return np.expm1(2 * np.arcsinh(np.hypot(a, b))), np.degrees(np.arctan2(b, a)) / 2 % 180
+
+
+def stretch_of(elongation: float, degrees: float) -> np.ndarray:
+    doubled = np.radians(2 * degrees)
+    return np.sinh(np.log1p(elongation) / 2) * np.array([np.cos(doubled), np.sin(doubled)])
 
 
 class Point(NamedTuple):
@@ -49,7 +69,7 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """The unknowns, in order: the parameters, a small turn, the beam's shift, blur, scale and backgrounds."""
+    """The unknowns, in order: the parameters, a small turn, the beam's shift, blur, stretch, scale and backgrounds."""
 
     build: Callable[..., Model]
     parameters: Parameters
@@ -67,10 +87,18 @@ class Likelihood:
     @cached_property
     def parts(self) -> dict[str, slice]:
         """Where each kind of unknown lies."""
-        turn, shift, blur = self.freedom
-        lengths = [len(self.parameters.names), 3 * turn, 2 * shift, int(blur), 1, len(self.bins.backgrounds)]
+        turn, shift, blur, stretch = self.freedom
+        lengths = [
+            len(self.parameters.names),
+            3 * turn,
+            2 * shift,
+            int(blur),
+            2 * stretch,
+            1,
+            len(self.bins.backgrounds),
+        ]
         ends = np.cumsum(lengths).tolist()
-        names = ("values", "turn", "shift", "blur", "scale", "background")
+        names = ("values", "turn", "shift", "blur", "stretch", "scale", "background")
         return {name: slice(end - length, end) for name, length, end in zip(names, lengths, ends)}
 
     @cached_property
@@ -81,6 +109,10 @@ class Likelihood:
 
     def _q(self, state: State, offset: np.ndarray = _NO_OFFSET) -> np.ndarray:
         """The nodes in the model's axes. One product moves and turns them."""
+        if self.freedom.stretch:
+            stretch = stretch_matrix(state.stretch)
+            move = offset - np.append(state.shift, 0) @ stretch
+            return self._nodes(state.blur) @ np.vstack([stretch, move]) @ state.matrix
         move = offset - (*state.shift, 0)
         return self._nodes(state.blur) @ np.vstack([state.matrix, move @ state.matrix])
 
@@ -142,16 +174,22 @@ class Likelihood:
         state, freedom = point.state, self.freedom
         rows = [self._parameter_derivative(point, index) for index in range(len(state.values))]
         step = _STEP / (point.model.extent or 1)
-        offsets = step * np.eye(3)[: 3 if freedom.turn else 2 * freedom.shift]
+        offsets = step * np.eye(3)[: 3 if freedom.turn else 2 * (freedom.shift or freedom.stretch)]
         gradient = [(self._signal(point.model, self._q(state, offset)) - point.signal) / step for offset in offsets]
+        stretch, centred = stretch_matrix(state.stretch), self.bins.centres - np.append(state.shift, 0)[:, None]
         if freedom.turn:
-            u = self.bins.centres - np.append(state.shift, 0)[:, None]
+            u = stretch @ centred if freedom.stretch else centred
             rows += [gradient[a] * u[b] - gradient[b] * u[a] for a, b in ((1, 2), (2, 0), (0, 1))]
         if freedom.shift:
-            rows += [-gradient[0], -gradient[1]]
+            rows += list(-stretch[:2, :2] @ gradient[:2])
         if freedom.blur:
             blurred = self._q(state._replace(blur=state.blur + _BLUR_STEP))
             rows.append((self._signal(point.model, blurred) - point.signal) / _BLUR_STEP)
+        if freedom.stretch:
+            (x, y, _), (along_x, along_y, *_) = centred, gradient
+            swelling = (along_x * x + along_y * y) / (np.trace(stretch[:2, :2]) / 2)
+            rows.append(along_x * x - along_y * y + state.stretch[0] * swelling)
+            rows.append(along_x * y + along_y * x + state.stretch[1] * swelling)
         return np.vstack([*(state.scale * row for row in rows), point.signal, self.bins.backgrounds])
 
     def step_bounds(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
@@ -160,11 +198,14 @@ class Likelihood:
         low, high = np.empty((2, parts["background"].stop))
         change = _LONGEST_CHANGE * np.maximum(own.scales, abs(state.values))
         shift = _LONGEST_SHIFT / (point.model.extent or 1)
+        stretch = state.stretch[: 2 * self.freedom.stretch]
+        less, more = (np.clip(_MOST_STRETCH + sign * stretch, 0, _LONGEST_STRETCH) for sign in (1, -1))
         for name, down, up in [
             ("values", np.minimum(change, state.values - own.low), np.minimum(change, own.high - state.values)),
             ("turn", _LONGEST_TURN, _LONGEST_TURN),
             ("shift", shift, shift),
             ("blur", state.blur, MOST_BLUR - state.blur),
+            ("stretch", less, more),
             ("scale", 0.9 * state.scale, np.inf),
             ("background", state.background, np.inf),
         ]:
@@ -181,4 +222,5 @@ class Likelihood:
             max(state.blur + by_kind["blur"].sum(), 0),
             state.scale + by_kind["scale"][0],
             np.maximum(state.background + by_kind["background"], 0),
+            state.stretch + by_kind["stretch"] if self.freedom.stretch else state.stretch,
         )

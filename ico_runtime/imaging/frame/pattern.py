@@ -12,6 +12,7 @@ from ...fitting.parameters import Bounds
 from ...models.base import Model
 from .classification import Scores
 from .fitter import Fitter, Options, Outcome
+from .likelihood import elongation_of
 from .pixels import Beam, Frame, Layout
 
 LEAST_PHOTONS = 50
@@ -43,6 +44,8 @@ class PatternFit:
     beam_shift: tuple[float, ...] = (0.0, 0.0, 0.0)  # the q at which the beam was found
     blur: float = 0.0  # 1 if the fringes are as smooth as the pixels' width explains
     background_photons: float = 0.0
+    elongation: float = np.nan  # with `stretch`: the particle's long axis over its short one across the beam, less 1
+    elongation_angle: float = np.nan  # of the long axis, in degrees from x towards y
 
 
 def fit_pattern(
@@ -60,6 +63,7 @@ def fit_pattern(
     robust: bool = False,
     classify: bool = False,
     read_noise: float = 0,
+    stretch: bool = False,
 ) -> PatternFit:
     """Find the orientation, the parameters of build(**start) and a scale, from photon counts at q.
 
@@ -70,11 +74,12 @@ def fit_pattern(
     pixel_width: in q. With it the model is averaged over the pixels, and fine pixels are counted together.
     refine_centre: also fit where the beam is. robust: leave out stray pixels. classify: give `hit` and its scores.
     read_noise: the standard deviation that the detector adds to a pixel, in photons. Negative counts are then kept.
+    stretch: also fit how far the particle is stretched across the beam, at a constant volume.
     """
     points = checks.points("q", q).astype(float)
     kind, image = background_kind(background)
-    flags = {"refine_centre": refine_centre, "robust": robust, "classify": classify}
-    options = Options(kind, *(checks.flag(name, value) for name, value in flags.items()))
+    flags = {"refine_centre": refine_centre, "robust": robust, "classify": classify, "stretch": stretch}
+    options = Options(kind, **{name: checks.flag(name, value) for name, value in flags.items()})
     fitter = Fitter.of(build, start, bounds, options, _UNBOUNDED_FACTOR)
     photons = _like_q("counts", checks.array("counts", counts), points)
     ignored = _like_q("mask", np.asarray(False if mask is None else mask, dtype=bool), points)
@@ -168,6 +173,11 @@ def described(fitter: Fitter, frame: Frame, outcome: Outcome) -> PatternFit:
     values["scale"] = state.scale
     errors["scale"] = all_errors[places["scale"]][0]
     beam_axes = frame.layout.beam.axes
+    elongation = angle = np.nan
+    if fitter.options.stretch:
+        elongation, in_beam_axes = map(float, elongation_of(state.stretch))
+        x, y, _ = [np.cos(np.radians(in_beam_axes)), np.sin(np.radians(in_beam_axes))] @ beam_axes[:2]
+        angle = float(np.degrees(np.arctan2(y, x)) % 180)
     return PatternFit(
         values={name: float(value) for name, value in values.items()},
         errors={name: float(error) for name, error in errors.items()},
@@ -183,4 +193,6 @@ def described(fitter: Fitter, frame: Frame, outcome: Outcome) -> PatternFit:
         beam_shift=tuple((state.shift @ beam_axes[:2]).tolist()),
         blur=state.blur if likelihood.freedom.blur else 0.0,
         background_photons=float(state.background @ likelihood.bins.backgrounds.sum(axis=1)),
+        elongation=elongation,
+        elongation_angle=angle,
     )

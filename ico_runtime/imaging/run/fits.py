@@ -49,6 +49,7 @@ class Request(NamedTuple):
     fitted: PathName | None = None
     report: PathName | None = None
     hits: PathName | None = None
+    stretch: bool = False
 
     @property
     def outputs(self) -> list[PathName | None]:
@@ -90,7 +91,7 @@ class _FrameFits:
         particle = self.particle.at_wavelength(shot.detector.wavelength)
         conditions, gas = self.inspection.conditions, self.inspection.gas
         background = pattern.background_kind(self.request.background)[0]
-        options = Options(background, refine_centre=True, robust=True, classify=True)
+        options = Options(background, refine_centre=True, robust=True, classify=True, stretch=self.request.stretch)
         if background == "smooth" and gas is not None and gas.is_steady:
             conditions = replace(conditions, image=gas.image)
             options = options._replace(background="image", is_own_background=True)
@@ -148,6 +149,7 @@ class _FrameFits:
             background_shape=kind if conditions.image is None else conditions.image,
             readout=conditions.readout,
             **({"files": identity.Digest(names)} if len(names) > 1 else {}),
+            **({"stretch": True} if self.request.stretch else {}),
         )
 
     def format_1_identity(self) -> dict[str, str]:
@@ -337,6 +339,7 @@ def fit_frames(
     clen: float | None = None,
     mask_bits: int | None = None,
     energy: float | None = None,
+    stretch: bool = False,
 ) -> dict[str, int]:
     """Fit each frame of a run, write a CSV table, and return how many frames got each status.
 
@@ -349,7 +352,7 @@ def fit_frames(
     gain, read_noise, saturation: the file's counts for one photon, their noise, and the least that is not trusted.
     A gain replaces the one that the files state.
     shared: parameters to fit jointly over all single hits. fitted: a particle file to write. report: an HTML page.
-    hits: a CXI file to write the single hits to.
+    hits: a CXI file to write the single hits to. stretch: also fit each particle's elongation across the beam.
     """
     names = [shared] if isinstance(shared, str) else shared
     beamline = Beamline(
@@ -367,7 +370,15 @@ def fit_frames(
         geometry=geometry,
         select=select,
         beamline=beamline,
-        request=Request(background, readout_of(gain, read_noise, saturation), names, fitted, report, hits),
+        request=Request(
+            background,
+            readout_of(gain, read_noise, saturation),
+            names,
+            fitted,
+            report,
+            hits,
+            checks.flag("stretch", stretch),
+        ),
         resources=Resources(workers, scheduler, progress),
         resume=resume,
     )

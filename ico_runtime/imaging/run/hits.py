@@ -20,7 +20,7 @@ def _hits(task: FrameTask, shots: Shots, results: Results) -> Iterator[Hit]:
         (frame,) = task.conditions.frames([shot])
         assert frame is not None and shot.detector is not None
         status, numbers, hit, details = record
-        values = dict(zip(headings(results.names), [place, status, *numbers, hit, *details, str(source)]))
+        values = dict(zip(headings(results), [place, status, *numbers, hit, *details, str(source)]))
         turn = Rotation.from_rotvec(np.nan_to_num(Row(record, results.names).rotation), degrees=True)
         shape = frame.layout.shape
         yield Hit(frame.counts.reshape(shape), ~frame.lit.reshape(shape), shot.detector, turn, values)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...files.access import PathName, replacing
 from ...files.frames import Shots
-from .task import DETAILS, SUMMARY, Row
+from .task import SUMMARY, Row
 
 HITS = ("single", "round", "multiple", "none")
 _KEPT_MISSES = 100  # that had a whole fit; the report shows two
@@ -59,11 +59,14 @@ class Results:
             yield f"single hits: median diameter {median:.4g} {unit}; half lie between {low:.4g} and {high:.4g}"
 
 
-def headings(names: list[str]) -> list[str]:
+def headings(results: Results) -> list[str]:
     # A spreadsheet would run a heading that starts like a formula.
-    own = ["fluence" if name == "scale" else name if name[:1].isalnum() else f"'{name}" for name in names]
+    own = ["fluence" if name == "scale" else name if name[:1].isalnum() else f"'{name}" for name in results.names]
     first = ["frame", "status", *SUMMARY, *(name + tail for name in own for tail in ("", "_error"))]
-    return [*first, *(f"fit.{name}" if name in first else name for name in ("hit", *DETAILS, "file"))]
+    return [
+        *first,
+        *(f"fit.{name}" if name in first else name for name in ("hit", *results.columns.detail_names, "file")),
+    ]
 
 
 def _shown(numbers: Iterable[float]) -> list[str]:
@@ -81,7 +84,7 @@ def write_table(path: PathName, results: Results, shots: Shots, batches: Iterabl
     refitted = dict(zip(results.frames.tolist(), results.records))
     with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)
-        table.writerow(headings(results.names))
+        table.writerow(headings(results))
         for number, record in zip(shots.numbers, (record for batch in batches for record in batch)):
             status, numbers, hit, details = refitted.get(number, record)
             source, frame = shots.origin(number)

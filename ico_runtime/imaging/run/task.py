@@ -10,18 +10,20 @@ from scipy.spatial.transform import Rotation
 
 from ...files.frames import Shot
 from ...files.particles import Particle
+from ...models.base import circumradius
 from ...physics.detector import Pixels
 from ...runs.identity import Digest
 from ..frame import pattern
 from ..frame.classification import Scores
 from ..frame.fitter import Fitter
-from ..frame.likelihood import State
+from ..frame.likelihood import State, stretch_of
 from ..frame.pattern import PatternFit
 from ..frame.pixels import Beam, Frame, Layout
 from ..simulation import response
 
 SUMMARY = ("photons", "reduced_deviance", "rotation_x", "rotation_y", "rotation_z", "rotation_error", "rotation_lead")
 DETAILS = ("diameter", "beam_x", "beam_y", "background_photons", "blur", *Scores._fields)
+STRETCH = ("elongation", "elongation_angle")  # more details, if they are fitted
 _ROUNDED_BELOW = 0.15  # photons of read noise; rounding then miscounts under one pixel in a thousand
 
 
@@ -122,7 +124,11 @@ class Row(NamedTuple):
         return self.record["numbers"][..., len(SUMMARY) + 2 * self.names.index(name) + 1]
 
     def detail(self, name: str) -> np.ndarray:
-        return self.record["details"][..., DETAILS.index(name)]
+        return self.record["details"][..., (*DETAILS, *STRETCH).index(name)]
+
+    @property
+    def detail_names(self) -> tuple[str, ...]:
+        return (*DETAILS, *STRETCH)[: self.record["details"].shape[-1]]
 
     @property
     def rotation(self) -> np.ndarray:
@@ -143,9 +149,8 @@ class FrameTask:
     @property
     def dtype(self) -> np.dtype:
         numbers = len(SUMMARY) + 2 * len(self.names)
-        return np.dtype(
-            [("status", "U80"), ("numbers", float, numbers), ("hit", "U8"), ("details", float, len(DETAILS))]
-        )
+        details = len(DETAILS) + len(STRETCH) * self.fitter.options.stretch
+        return np.dtype([("status", "U80"), ("numbers", float, numbers), ("hit", "U8"), ("details", float, details)])
 
     def fitter_for(self, shot: Shot) -> Fitter:
         """Materials follow each shot's photon energy."""
@@ -157,12 +162,16 @@ class FrameTask:
         pairs = [number for name in self.names for number in (fit.values[name], fit.errors[name])]
         numbers = [fit.photons, fit.reduced_deviance, *turn, np.degrees(fit.rotation_error), fit.rotation_lead, *pairs]
         beam = np.array(fit.beam_shift[:2]) / frame.layout.pixel_width + self.conditions.beam
-        diameter = np.nan if fit.model is None else 2 * fit.model.extent
-        return fit.status, numbers, fit.hit, [diameter, *beam, fit.background_photons, fit.blur, *fit.scores]
+        diameter = np.nan if fit.model is None else 2 * circumradius(fit.model)
+        stretch = [fit.elongation, fit.elongation_angle] if self.fitter.options.stretch else []
+        return fit.status, numbers, fit.hit, [diameter, *beam, fit.background_photons, fit.blur, *fit.scores, *stretch]
 
     def state_of(self, row: Row, frame: Frame) -> State:
         """Where an earlier fit of this frame ended, but for its scale and background."""
         beam = np.array([row.detail("beam_x"), row.detail("beam_y")]) - self.conditions.beam
+        stretch = (
+            stretch_of(*(float(row.detail(name)) for name in STRETCH)) if self.fitter.options.stretch else np.zeros(2)
+        )
         return State(
             values=np.array([row.value(name) for name in self.fitter.parameters.names], float),
             matrix=Rotation.from_rotvec(row.rotation, degrees=True).as_matrix(),
@@ -170,6 +179,7 @@ class FrameTask:
             blur=float(row.detail("blur")),
             scale=1.0,
             background=np.zeros(0),
+            stretch=stretch,
         )
 
     def _missed(self, miss: Miss) -> np.ndarray:

@@ -59,7 +59,7 @@ class Spectral(Model):
         return self._synthesised(self._profiles(geometry.lengths(r)), r)
 
 
-def _items(name: str, mapping: Any, form: str) -> list[tuple[tuple[int, ...], Any]]:
+def keyed_items(name: str, mapping: Any, form: str) -> list[tuple[tuple[int, ...], Any]]:
     """With each key as a tuple that ends in (l, index)."""
     try:
         items = [(key if isinstance(key, tuple) else (key,), value) for key, value in dict(mapping).items()]
@@ -76,7 +76,7 @@ def _items(name: str, mapping: Any, form: str) -> list[tuple[tuple[int, ...], An
 
 def _zernike_terms(name: str, coefficients: Any) -> tuple[tuple[tuple[int, ...], Any], ...]:
     terms: dict[tuple[int, ...], Any] = {}
-    for (n, l, index), c in _items(name, coefficients, "(n, l, index)"):
+    for (n, l, index), c in keyed_items(name, coefficients, "(n, l, index)"):
         n = checks.whole(f"{name}: n, for l = {l},", n, l, MAX_ZERNIKE_ORDER)
         if (n - l) % 2:
             raise ValueError(f"{name}: n - l must be even, unlike ({n}, {l})")
@@ -205,7 +205,7 @@ class HarmonicPerturbation(Perturbation):
     """
 
     def __post_init__(self) -> None:
-        self._check(_items("profiles", self.profiles, "(l, index)"))
+        self._check(keyed_items("profiles", self.profiles, "(l, index)"))
 
 
 @dataclass(frozen=True)

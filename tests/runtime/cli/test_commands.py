@@ -91,7 +91,7 @@ def test_results_do_not_depend_on_the_workers(folder):
             "dask": f"--scheduler {cluster.scheduler_address}",
         }.items():
             run(f"pattern truth.toml -o {name}.npy --frames 4 --seed 5 {SMALL} {where}")
-            run(f"fit start.toml {name}.npy -o {name}.csv {GEOMETRY} {where}")
+            run(f"fit start.toml one.npy -o {name}.csv {GEOMETRY} {where}")
     for suffix in ("npy", "csv"):
         assert len({(folder / f"{name}.{suffix}").read_bytes() for name in ("one", "three", "dask")}) == 1
     assert len(np.unique(np.load("one.npy"), axis=0)) == 4

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 import ico_runtime as ico
 import made_up
@@ -93,3 +94,20 @@ def test_oversampling_averages_each_pixel():
     expected = ico.expected_counts(model, fine, 1).reshape(6, 40, 6, 40).sum(axis=(1, 3))
     wide = ico.Detector((6, 6), 2e6, 0.581e9, 0.775)
     np.testing.assert_allclose(ico.expected_counts(model, wide, 1, oversample=4), expected, rtol=1e-3)
+
+
+def test_stretched_particles(rng):
+    detector = ico.Detector((128, 128), 8e5, 0.581e9, 1239.842 / 1600)
+    elongations, angles, frames = np.linspace(0.02, 0.08, 8), rng.uniform(10, 170, 8), []
+    for elongation, angle in zip(elongations, angles):
+        mean = made_up.stretched_counts(
+            ico.Icosahedron(35).rotated(Rotation.random(rng=rng)), detector, elongation, angle
+        )
+        frames.append(rng.poisson(mean * 1e5 / mean[made_up.distances(128) > 9].sum()))
+    np.save("run.npy", np.where(made_up.distances(128) > 9, frames, -1))
+    command(f"{FIT} --stretch --workers 1")
+    assert column("elongation") == pytest.approx(elongations, abs=0.005)
+    assert column("elongation_angle") == pytest.approx(angles, abs=5)
+    assert [row["status"] for row in table_rows("fits.csv")] == ["ok"] * 8
+    command(f"{FIT} --stretch --workers 1 --shared radius")
+    assert column("radius") == pytest.approx(35, abs=0.05)

@@ -1,0 +1,116 @@
+"""A smooth icosahedral density, as harmonics on blurred concentric shells. A reconstruction gives one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.special import ive
+
+from ico_generated import profiles
+
+from ...core import checks, geometry
+from ...numerics import basis, panels
+from ...numerics.basis import Key
+from ...numerics.quadrature import Symmetry, sphere_rule
+from .harmonic import Spectral, keyed_items
+
+_TAIL = 5.0  # widths beyond the last shell, where its density has fallen to 4e-6
+_VANISHED = 6.2  # q·width, where a Gaussian's transform underflows
+_SURFACE = 0.4  # of the highest density
+
+
+def shell_transforms(orders: np.ndarray, radii: np.ndarray, width: float, q: np.ndarray) -> np.ndarray:
+    """Of each blurred shell with a weight of 1, without the factor (-i)^l. Shape (q, orders, radii)."""
+    q = np.minimum(q, _VANISHED / width)
+    waves = profiles.shell_waves(int(orders.max()), np.outer(q, radii))[orders]
+    blur = profiles.gaussian(q * width) / profiles.gaussian(0)
+    return 4 * np.pi * radii**2 * blur[:, None, None] * waves.swapaxes(0, 1)
+
+
+def shell_densities(orders: np.ndarray, radii: np.ndarray, width: float, r: np.ndarray) -> np.ndarray:
+    """The radial profiles of the same shells. Shape (r, orders, radii)."""
+    r = np.clip(r, 1e-150 * width, radii.max() + 50 * width)[:, None, None]
+    overlap = r * radii / width**2
+    bessel = np.sqrt(np.pi / 2 / overlap) * ive(orders[:, None] + 0.5, overlap)
+    return 4 * np.pi * radii**2 * (2 * np.pi * width**2) ** -1.5 * np.exp(-(((r - radii) / width) ** 2) / 2) * bessel
+
+
+@dataclass(frozen=True)
+class HarmonicShells(Spectral):
+    """Σ w·δ(r - radius)·J_l, blurred by a Gaussian. From {l or (l, index): w at each of `radii`}.
+
+    width: the Gaussian's standard deviation. A weight w is a density times a length.
+    """
+
+    radii: Sequence[float]
+    width: float
+    profiles: Any
+
+    def __post_init__(self) -> None:
+        radii = checks.increasing("radii", self.radii)
+        checks.positive("the first of radii", radii[0])
+        rows = [
+            (key, checks.sequence(f"profiles[{key}]", row, allow_complex=True, size=len(radii)))
+            for key, row in keyed_items("profiles", self.profiles, "(l, index)")
+        ]
+        self._set(radii=radii, width=checks.positive("width", self.width), profiles=tuple(rows))
+
+    @property
+    def extent(self) -> float:
+        return self.radii[-1] + _TAIL * self.width
+
+    @property
+    def _circumradius(self) -> float:
+        return _surface_radius(self)
+
+    @property
+    def _keys(self) -> list[Key]:
+        return [key for key, _ in self.profiles]
+
+    @property
+    def _radii(self) -> Sequence[float]:
+        return [*self.radii, self.extent]
+
+    @cached_property
+    def _orders(self) -> np.ndarray:
+        return np.array([l for l, _ in self._keys])
+
+    def _summed(self, by_shell: np.ndarray) -> np.ndarray:
+        return np.einsum("phk,hk->ph", by_shell, np.array([row for _, row in self.profiles]))
+
+    def _profiles(self, r: np.ndarray) -> np.ndarray:
+        def exact(radii: np.ndarray) -> np.ndarray:
+            return self._summed(shell_densities(self._orders, np.array(self.radii), self.width, radii))
+
+        return panels.interpolated(exact, np.minimum(r, 2 * self.extent), 2 * self.width)
+
+    def _spectrum(self, q: np.ndarray) -> np.ndarray:
+        spectrum = self._summed(shell_transforms(self._orders, np.array(self.radii), self.width, q))
+        phases = np.array([1, -1j, -1, 1j])[self._orders % 4]
+        return spectrum * (phases if phases.imag.any() else phases.real)
+
+    def _amplitude(self, q: np.ndarray) -> np.ndarray:
+        magnitudes = np.minimum(geometry.lengths(q), _VANISHED / self.width)
+        spectrum = np.empty((len(q), len(self.profiles)), _panel_series(self, 0).dtype)
+        for panel, members, polynomials in panels.by_panel(magnitudes, 0.5 / self.extent, len(q) + 1):
+            spectrum[members] = polynomials @ _panel_series(self, panel)
+        return self._synthesised(spectrum, q)
+
+
+# A fit builds an equal model anew at each step, so these are kept by its value.
+@lru_cache(maxsize=1024)
+def _panel_series(model: HarmonicShells, panel: int) -> np.ndarray:
+    return panels.coefficients(model._spectrum, panel, 0.5 / model.extent)
+
+
+@lru_cache(maxsize=16)
+def _surface_radius(model: HarmonicShells) -> float:
+    """The furthest that a sizeable density reaches in any direction."""
+    r = np.linspace(0, model.extent, 400)
+    every = basis.basis(int(model._orders.max()))
+    directions = sphere_rule(2 * int(model._orders.max()), Symmetry.ICOSAHEDRAL)[0]
+    harmonics = every.values(directions)[[every.keys.index(key) for key in model._keys]]
+    highest = abs(model._profiles(r) @ harmonics).max(axis=1)
+    return float(r[highest >= _SURFACE * highest[r > model.radii[-1] / 3].max()].max())
