@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 import ico_runtime as ico
+from ico_generated import icosahedron
 
 BEAM = (-2.3, 3.4)  # rows and columns from the middle, of 128
 
@@ -74,3 +75,41 @@ def run(kinds, rng, build=ico.Icosahedron, side=128, radii=(30, 42), photons=(25
         counts[tuple(rng.integers(side, size=2))] += 300
         frames.append(np.where(is_hidden, np.nan, counts))
     return np.array(frames), truths
+
+
+def spiked_virus():
+    """A faceted capsid with a membrane, a genome, and a spike on each vertex. Its circumradius is 35."""
+    spikes = sum(ico.Sphere(3).translated(37 * vertex) for vertex in icosahedron.vertices)
+    return ico.Shell(29, 35, 1.3) + 0.8 * (ico.Sphere(22.5) - ico.Sphere(19.5)) + 1.2 * ico.Sphere(17) + 1.3 * spikes
+
+
+def virus_run(model, count, photons, rng, others=0.2, elongation=0.0, gas=0.1, side=128):
+    """Frames with -1 behind the beamstop, and what each shows. `others` is the share of droplets and misses."""
+    kinds = rng.choice(["single", "round", "none"], count, p=[1 - others, others / 2, others / 2])
+    zoom, beam = side / 128, np.array([1.7, -2.2])
+    from_beam = np.hypot(*(np.indices((side, side)) - (side - 1) / 2 - zoom * beam[:, None, None])) / zoom
+    is_hidden, haze = from_beam < 6, 1 / (1 + (from_beam / 10) ** 2) + 0.003
+    frames = np.empty((count, side, side), np.int32)
+    for frame, kind in zip(frames, kinds):
+        centre = (side - 1) / 2 + zoom * rng.normal(beam, 0.3)
+        detector = ico.Detector((side, side), 6e5 / zoom, 0.581e9, 1239.842 / 1600, centre)
+        mean = haze * (gas * photons * rng.uniform(0.7, 1.3) / haze[~is_hidden].sum())
+        if kind != "none":
+            own = model.resized(rng.normal(1, 0.02)) if kind == "single" else ico.Sphere(rng.uniform(20, 45))
+            turned = own.rotated(Rotation.random(rng=rng))
+            signal = stretched_counts(turned, detector, elongation * rng.random(), rng.uniform(0, 180))
+            mean += signal * (photons * rng.lognormal(0, 0.3) / signal[~is_hidden].sum())
+        frame[:] = np.where(is_hidden, -1, rng.poisson(np.where(is_hidden, 0, mean)))
+    return frames, kinds
+
+
+def shell_correlations(found, truth, magnitudes, width=0.2, radius=35):
+    """Of the amplitudes in shells at these qR: whole, and without their spherical means. Both by quadrature."""
+    directions = Rotation.random(1500, rng=0).apply([0, 0, 1])
+    results = []
+    for magnitude in magnitudes:
+        q = (magnitude + width * np.linspace(-0.4, 0.4, 5))[:, None, None] * directions / radius
+        pair = [model.amplitude(q) for model in (found, truth)]
+        facets = [values - values.mean(axis=1, keepdims=True) for values in pair]
+        results.append([np.vdot(a, b).real / np.linalg.norm(a) / np.linalg.norm(b) for a, b in (pair, facets)])
+    return np.transpose(results)

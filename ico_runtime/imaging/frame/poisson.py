@@ -38,7 +38,7 @@ def shares(counts: np.ndarray, shapes: np.ndarray, offset: np.ndarray | float = 
     """Roughly the likeliest weights, none negative, of shapes (..., kinds, bins), by expectation maximisation."""
     totals = shapes.sum(axis=-1) + TINY**3
     counts = np.maximum(counts, 0)
-    weights = max(counts.sum(), TINY) / shapes.shape[-2] / totals
+    weights = np.maximum(counts.sum(axis=-1, keepdims=True), TINY) / shapes.shape[-2] / totals
     for _ in range(rounds):
         expected = (weights[..., None, :] @ shapes)[..., 0, :] + offset + TINY
         weights = weights * (shapes @ (counts / expected)[..., None])[..., 0] / totals

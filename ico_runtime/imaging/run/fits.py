@@ -70,7 +70,7 @@ class FrameSettings:
 
 
 @dataclass(frozen=True, eq=False)
-class _FrameFits:
+class FrameFits:
     """A `journal.Run`."""
 
     particle: Particle
@@ -203,7 +203,7 @@ def _check_request(particle: Particle, experiment: Shots, output: PathName, requ
         )
 
 
-def _notes(run: _FrameFits, results: Results, shared: Shared | None) -> list[str]:
+def _notes(run: FrameFits, results: Results, shared: Shared | None) -> list[str]:
     conditions = run.task.conditions
     x, y = conditions.beam
     notes = [
@@ -245,7 +245,7 @@ def fit_experiment(
 ) -> dict[str, int]:
     """As `fit_run`, for frames that are open."""
     _check_request(particle, experiment, output, request)
-    run = _FrameFits(particle, experiment, request, resources.progress)
+    run = FrameFits(particle, experiment, request, resources.progress)
     journal = Journal(output, run, resume)
     with ExitStack() as journals:
         journals.enter_context(journal.filled(resources))

@@ -1,0 +1,8 @@
+"""From a run's frames to a density.
+
+`grid` puts the hits on one grid in q, and `start` sizes them. Then `rounds` alternates two steps on more and more
+rings: `merging` weighs every orientation of each frame, and `phasing` finds the density that gives the merged
+intensity. `trust` compares two halves of the run, and `run` ties it all together and writes the outputs.
+
+From `start` on, lengths are in units of the run's typical radius R, so a magnitude of q is qR.
+"""

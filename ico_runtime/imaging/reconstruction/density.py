@@ -1,0 +1,107 @@
+"""The unknowns of a reconstruction: the weight of each harmonic on each blurred shell, and what is expected of them."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ...models.primitives.harmonic_shells import HarmonicShells, shell_densities, shell_transforms
+from ...numerics import basis
+from .rings import ring_radii
+from .zone import bin_directions
+
+_SHELLS_A_PERIOD = 3.3  # of the finest wave that the detector sees
+_WIDTH = 0.55  # of the shells' spacing; their sum is then smooth to 0.5%
+_FULL_RADIUS, _FADING, _LAST_RADIUS = 1.02, 0.14, 1.4  # of R; spikes may stand out beyond the start
+_SMOOTHNESS = 0.15  # of R; the density at radii closer than that is expected to be alike
+_SPARE_ORDERS = 3.0  # beyond 2πqr, where a harmonic's transform has died away
+_ROUND_SCALE, _FACET_SCALE = 1.5, 0.3  # the profiles of a solid icosahedron with F(0) = 1
+
+
+class Density(NamedTuple):
+    weights: np.ndarray  # by harmonic and shell; each is a density
+    scales: np.ndarray  # by harmonic: the standard deviation that is expected of its weights
+    blur: float  # the standard deviation of qR within a ring
+
+
+@dataclass(frozen=True)
+class Basis:
+    limit: float  # the largest qR that it must describe
+    has_odd_orders: bool = False
+
+    @property
+    def spacing(self) -> float:
+        return 1 / (_SHELLS_A_PERIOD * self.limit)
+
+    @cached_property
+    def radii(self) -> np.ndarray:
+        return np.arange(self.spacing / 2, _LAST_RADIUS, self.spacing)
+
+    @cached_property
+    def keys(self) -> list[basis.Key]:
+        """The even orders come first."""
+        every = basis.orders(int(2 * np.pi * self.limit * _FULL_RADIUS + _SPARE_ORDERS))
+        return sorted((key for key in every if self.has_odd_orders or key[0] % 2 == 0), key=lambda key: key[0] % 2)
+
+    @cached_property
+    def orders(self) -> np.ndarray:
+        return np.array([l for l, _ in self.keys])
+
+    @cached_property
+    def harmonics(self) -> np.ndarray:
+        """By harmonic and bin."""
+        return np.array([basis.harmonic(l, bin_directions(), index) for l, index in self.keys])
+
+    def first_scales(self) -> np.ndarray:
+        return np.where(self.orders == 0, _ROUND_SCALE, _FACET_SCALE)
+
+    def transforms(self, magnitudes: np.ndarray) -> np.ndarray:
+        """By qR, harmonic and shell. Those of odd orders are F's imaginary part, and the others its real part."""
+        signs = np.array([1, -1, -1, 1])[self.orders % 4, None]
+        return signs * self.spacing * shell_transforms(self.orders, self.radii, _WIDTH * self.spacing, magnitudes)
+
+    def profiles(self, r: np.ndarray) -> np.ndarray:
+        """By radius, harmonic and shell."""
+        return self.spacing * shell_densities(self.orders, self.radii, _WIDTH * self.spacing, r)
+
+    def spectrum(self, density: Density, magnitudes: np.ndarray) -> np.ndarray:
+        """By qR and harmonic."""
+        return np.einsum("qhk,hk->qh", self.transforms(magnitudes), density.weights)
+
+    def colouring(self, scales: np.ndarray, reach: float) -> np.ndarray:
+        """By harmonic, the matrix that turns independent unit Gaussians into weights as they are expected."""
+        envelope = np.exp(-((np.maximum(self.radii - _FULL_RADIUS, 0) / _FADING) ** 2) / 2)
+        is_seen = expit(2 * np.pi * reach * self.radii + _SPARE_ORDERS - self.orders[:, None])
+        likeness = np.linalg.cholesky(np.exp(-abs(self.radii[:, None] - self.radii) / _SMOOTHNESS))
+        return (scales[:, None] * envelope * is_seen)[..., None] * likeness
+
+    def at_nodes(self, rings: int, blur: float) -> np.ndarray:
+        """The transforms at two nodes that average over each ring; by ring, node, harmonic and shell."""
+        return _at_nodes(self, rings, blur)
+
+    def parts(self, spectra: np.ndarray) -> list[np.ndarray]:
+        """From spectra with the harmonics last, F's real part in each bin, and with odd orders its imaginary part."""
+        parities = range(1 + self.has_odd_orders)
+        return [spectra[..., self.orders % 2 == odd] @ self.harmonics[self.orders % 2 == odd] for odd in parities]
+
+    def intensity(self, density: Density, rings: int) -> np.ndarray:
+        """By ring and bin."""
+        spectra = np.einsum("rnhk,hk->rnh", self.at_nodes(rings, density.blur), density.weights)
+        return np.sum(np.square(self.parts(spectra)), axis=0).mean(axis=1)
+
+    def model(self, weights: np.ndarray, radius: float) -> HarmonicShells:
+        """With R in the particle's unit."""
+        rows = dict(zip(self.keys, weights * self.spacing * radius))
+        return HarmonicShells(tuple(self.radii * radius), _WIDTH * self.spacing * radius, rows)
+
+
+def node_radii(rings: int, blur: float) -> np.ndarray:
+    """Two for each ring, with its mean and its variance."""
+    return abs(ring_radii(rings)[:, None] + [-blur, blur])
+
+
+@lru_cache(maxsize=8)
+def _at_nodes(own: Basis, rings: int, blur: float) -> np.ndarray:
+    return own.transforms(node_radii(rings, blur).ravel()).reshape(rings, 2, len(own.keys), -1)

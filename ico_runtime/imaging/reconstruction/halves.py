@@ -1,0 +1,103 @@
+"""Reconstructs two halves of a run, each on its own, on more rings in each round. A checkpoint follows each round."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ...files.access import blaming, replacing
+from .density import Density
+from .merging import Merged, Population
+from .rings import RING_STEP, rings_within
+from .rounds import Rounds, Stage
+
+FIRST_REACH = 1.44  # the first two fringes, which show only the lowest orders
+_GROWTH = 3 * RING_STEP
+_FIRST_ROUNDS, _LAST_ROUNDS = 4, 3  # in which the reach stays
+_FIRST_CONTRAST, _CONTRAST_FACTOR = 1.5, 1.6  # the likelihood is tempered while the model is rough
+_TEMPERED_ROUNDS = 6
+_OUTER_RINGS = 8  # a fringe
+_LEAST_SIGNAL = 12.0  # standard deviations of a ring's mean; with less, its harmonics are noise
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    halves: list[Stage]
+    reach: float
+    done: int = 0  # rounds
+    settled: int = 0  # rounds since the reach stopped growing
+
+    def save(self, path: Path) -> None:
+        arrays: dict = {"progress": [self.reach, self.done, self.settled]}
+        for number, half in enumerate(self.halves):
+            assert half.density is not None and half.merged is not None
+            own = {"fits": half.fits, **half.population._asdict(), **half.density._asdict(), **half.merged._asdict()}
+            arrays |= {f"{name}_{number}": values for name, values in own.items()}
+        with replacing(path) as temporary:
+            np.savez(temporary, **arrays)
+
+    def resumed(self, path: Path) -> "Progress":
+        with blaming(path), np.load(path) as arrays:
+
+            def stored(kind: type, number: int) -> tuple:
+                return kind(*(arrays[f"{name}_{number}"][()] for name in kind._fields))  # type: ignore[attr-defined]
+
+            halves = [
+                Stage(
+                    half.rows,
+                    arrays[f"fits_{number}"],
+                    *(stored(kind, number) for kind in (Population, Density, Merged)),
+                )  # type: ignore[arg-type]
+                for number, half in enumerate(self.halves)
+            ]
+            reach, done, settled = arrays["progress"].tolist()
+        return Progress(halves, reach, int(done), int(settled))
+
+
+def first_reach(rounds: Rounds) -> float:
+    """A large beamstop hides the first fringes."""
+    innermost = rounds.setup.radius * rounds.setup.grid.magnitudes.min()
+    return min(RING_STEP * round(max(FIRST_REACH, innermost + FIRST_REACH / 2) / RING_STEP), rounds.basis.limit)
+
+
+def most_rounds(rounds: Rounds) -> int:
+    return _FIRST_ROUNDS + int(np.ceil((rounds.basis.limit - first_reach(rounds)) / _GROWTH - 1e-9)) + _LAST_ROUNDS
+
+
+def _has_signal(progress: Progress) -> bool:
+    """Whether the outer rings stand clear of their noise."""
+    outer = slice(rings_within(progress.reach) - _OUTER_RINGS, None)
+    merges = [half.merged for half in progress.halves if half.merged is not None]
+    photons = sum(merged.photons[outer].sum() for merged in merges) / _OUTER_RINGS
+    backgrounds = sum(merged.backgrounds[outer].sum() for merged in merges) / _OUTER_RINGS
+    return bool(photons - backgrounds > _LEAST_SIGNAL * np.sqrt(max(photons, 1)))
+
+
+def _next(rounds: Rounds, progress: Progress, seed: int) -> Progress:
+    reach, done = progress.reach, progress.done
+    is_ready = done >= _FIRST_ROUNDS
+    grows = is_ready and not progress.settled and reach < rounds.basis.limit and _has_signal(progress)
+    next_reach = min(reach + _GROWTH, rounds.basis.limit) if grows else reach
+    contrast = _FIRST_CONTRAST * _CONTRAST_FACTOR**done if done < _TEMPERED_ROUNDS else np.inf
+    halves = []
+    for number, half in enumerate(progress.halves):
+        if done == 0:  # so that the first merge has rough beam centres, and no multiple hits
+            half = rounds.placed(half, None, reach, contrast)
+        halves.append(rounds.advanced(half, reach, next_reach, contrast, np.random.default_rng([seed, done, number])))
+    settled = progress.settled + (is_ready and not grows)
+    return replace(progress, halves=halves, reach=next_reach, done=done + 1, settled=settled)
+
+
+def reconstructed(
+    rounds: Rounds, halves: list[Stage], seed: int, checkpoint: Path, tell: Callable[[Progress], None]
+) -> Progress:
+    """It goes on from the checkpoint, if there is one."""
+    progress = Progress(halves, first_reach(rounds))
+    if checkpoint.exists():
+        progress = progress.resumed(checkpoint)
+    while progress.settled < _LAST_ROUNDS:
+        progress = _next(rounds, progress, seed)
+        progress.save(checkpoint)
+        tell(progress)
+    return progress

@@ -1,0 +1,67 @@
+"""What a frame in polar form shows: the particle, a droplet, or something else."""
+
+from functools import cache
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.special import xlogy
+
+from ico_generated import profiles
+
+from ..frame import poisson
+from .rings import RING_STEP, ring_radii
+from .zone import SECTORS
+
+_DROPLET_SIZES = np.geomspace(0.6, 1.35, 164)  # as shares of the size at which the particle fits best
+_FINE_STEP = 0.004  # in qR
+_RINGS_A_CELL = 2
+_LEAST_EXPECTED = 0.5  # photons; χ² says little of a cell with fewer
+
+
+def ring_likelihoods(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """The logarithm of the Poisson likelihood, but for a constant; over the last axis."""
+    return (xlogy(counts, expected + poisson.TINY) - expected).sum(axis=-1)
+
+
+@cache
+def _droplet_profiles(rings: int, blur: float) -> np.ndarray:
+    fine = np.arange(0, RING_STEP * (rings + 2), _FINE_STEP)
+    sharp = profiles.sphere(np.outer(_DROPLET_SIZES, fine)) ** 2
+    smooth = gaussian_filter1d(sharp, blur / _FINE_STEP, mode="mirror")
+    return smooth[:, np.rint(ring_radii(rings) / _FINE_STEP).astype(int)]
+
+
+def droplet_likelihoods(counts: np.ndarray, exposures: np.ndarray, backgrounds: np.ndarray, blur: float) -> np.ndarray:
+    """Of the best uniform sphere. The arrays are by frame and ring."""
+    shapes = exposures[:, None] * _droplet_profiles(counts.shape[1], blur)
+    photons = np.maximum((counts - backgrounds).sum(axis=1), 1)
+    signals = shapes * (photons[:, None] / (shapes.sum(axis=2) + poisson.TINY))[..., None]
+    return ring_likelihoods(counts[:, None], signals + backgrounds[:, None]).max(axis=1)
+
+
+def _in_cells(values: np.ndarray) -> np.ndarray:
+    """A few rings by a sector, with the opposite one; by frame, band and sector."""
+    frames, rings, spokes = values.shape
+    whole = values[:, : rings - rings % _RINGS_A_CELL]
+    return whole.reshape(frames, -1, _RINGS_A_CELL, 2, SECTORS // 2, spokes // SECTORS).sum(axis=(2, 3, 5), dtype=float)
+
+
+def _excess(counts: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the deviance over what noise gives, and that in standard deviations. Rings share photons, which lowers it."""
+    is_used = expected > _LEAST_EXPECTED
+    cells = is_used.sum(axis=(1, 2))
+    excess = (is_used * poisson.deviances(counts, expected + poisson.TINY)).sum(axis=(1, 2)) - cells
+    return excess, excess / np.sqrt(2 * cells + 1)
+
+
+def mismatches(counts: np.ndarray, expected: np.ndarray, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The root mean square share of each frame's signal that the fit misses, and how significant that is."""
+    excess, sigmas = _excess(_in_cells(counts), _in_cells(expected))
+    return np.sqrt(np.maximum(excess, 0) / np.maximum(signals, 1)), sigmas
+
+
+def anisotropies(counts: np.ndarray, round_expected: np.ndarray) -> np.ndarray:
+    """By how many standard deviations each frame differs from rings of any brightness."""
+    found, expected = _in_cells(counts), _in_cells(round_expected)
+    expected *= found.sum(axis=2, keepdims=True).clip(0) / (expected.sum(axis=2, keepdims=True) + poisson.TINY)
+    return _excess(found, expected)[1]

@@ -1,0 +1,205 @@
+"""Weighs every orientation of some frames by its likelihood, and adds their photons up in three dimensions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, special
+from scipy.ndimage import uniform_filter1d
+from scipy.spatial.transform import Rotation
+
+from ..frame import poisson
+from . import judging, placing, zone
+from .rings import PLACEMENT_LENGTH, Brightness, PolarFrames, Setup, rings_within
+
+# What is known of a frame after a round.
+FIT = np.dtype(
+    [
+        ("placement", float, PLACEMENT_LENGTH),
+        ("variances", float, PLACEMENT_LENGTH),
+        ("fluence", float),
+        ("background_photons", float),
+        ("rotation", float, 3),  # the likeliest, as axis times angle in degrees
+        ("probability", float),  # of that orientation among those tried
+        ("mismatch", float),
+        ("mismatch_sigmas", float),
+        ("facet_gain", float),  # in deviance, of the model over its own mean in each ring
+        ("droplet", float),  # the probability that it is one
+        ("weight", float),  # in the merge
+    ]
+)
+_FLOOR = 0.02  # of a ring's mean, so that a slightly misplaced dark fringe is not fatal
+_ENVELOPE_RINGS = 7  # about a fringe
+_SIGNIFICANT = 4.0  # standard deviations
+_BRIGHT = 10  # times the usual photons
+_DOUBT = 4.0  # in the logarithm of the likelihood, by which a sphere must win while the model is rough
+
+
+class Merged(NamedTuple):
+    """Sums by ring and bin: the photons are a Poisson count with the mean exposures·intensity + backgrounds."""
+
+    photons: np.ndarray
+    exposures: np.ndarray
+    backgrounds: np.ndarray
+
+    def plus(self, other: "Merged") -> "Merged":
+        return Merged(*(own + more for own, more in zip(self, other)))
+
+
+class Population(NamedTuple):
+    """What the run as a whole says about any one frame."""
+
+    spreads: np.ndarray  # the standard deviation of each number of a placement
+    droplet_share: float
+    most_mismatch: float  # beyond which a frame shows something else
+    usual_photons: float
+
+
+class Weighed(NamedTuple):
+    """A batch of frames against a model."""
+
+    chances: np.ndarray  # the spectrum over turns of each orientation's probability; by frequency, direction and frame
+    patterns: np.ndarray  # the intensity that each frame is expected to see; by frame, ring and spoke
+    gains: np.ndarray  # in the logarithm of the likelihood, over the ring's means
+    best: np.ndarray  # each frame's likeliest direction and turn
+    probabilities: np.ndarray  # of that
+
+
+def _spectra(values: np.ndarray) -> np.ndarray:
+    """Over the last axis, which comes first in the result, so that a product of matrices serves each frequency."""
+    return np.ascontiguousarray(np.moveaxis(fft.rfft(values.astype(np.float32, copy=False)), -1, 0))
+
+
+def _values(spectra: np.ndarray, spokes: int) -> np.ndarray:
+    return fft.irfft(np.ascontiguousarray(np.moveaxis(spectra, 0, -1)), spokes)
+
+
+@dataclass(frozen=True, eq=False)
+class Merging:
+    """A worker's task for one round."""
+
+    setup: Setup
+    intensity: np.ndarray  # of the model, by ring and bin
+    population: Population
+    merged_reach: float  # it may lie beyond the model's
+    contrast: float = (
+        np.inf
+    )  # the largest standard deviation of a frame's log likelihoods; a low one keeps options open
+
+    @property
+    def rings(self) -> int:
+        return len(self.intensity)
+
+    @cached_property
+    def _profile(self) -> np.ndarray:
+        return self.intensity.mean(axis=1) + 1e-20 * self.intensity.max()
+
+    @property
+    def _orientations(self) -> zone.Orientations:
+        curvature = self.setup.grid.sag / self.setup.radius
+        return zone.orientations(self.merged_reach, rings_within(self.merged_reach), curvature)
+
+    def _weighed(self, frames: PolarFrames, exposures: np.ndarray, brightness: Brightness) -> Weighed:
+        """A background flattens the logarithm of the pattern. The batch's usual one stands for each frame's own."""
+        spokes, profile = self._orientations.spokes, self._profile
+        envelope = np.exp(uniform_filter1d(np.log(profile), _ENVELOPE_RINGS, mode="nearest"))
+        floors = _FLOOR * np.maximum(envelope / profile, 1)
+        contrasts = (
+            (self.intensity / profile[:, None]).astype(np.float32).ravel()[self._orientations.places[:, : self.rings]]
+        )
+        signals = exposures * (brightness.fluences[:, None] * profile).astype(np.float32)[..., None]
+        dilutions = brightness.backgrounds.sum(axis=2) / (signals.sum(axis=2) + poisson.TINY) + floors
+        usual = np.median(dilutions, axis=0).astype(np.float32)[:, None]
+        logarithms = np.log((contrasts + usual) / (1 + usual))
+        shares = ((1 + usual.T) / (1 + dilutions)).astype(np.float32)
+        losses = signals / (1 + floors).astype(np.float32)[:, None]
+        contrast_spectra = _spectra(contrasts - 1)
+        by_frequency = _spectra(logarithms).conj() @ _spectra(frames.counts * shares[..., None]).swapaxes(1, 2)
+        by_frequency -= contrast_spectra.conj() @ _spectra(losses).swapaxes(1, 2)
+        scores = _values(by_frequency, spokes)  # by direction, frame and turn
+        tempering = np.minimum(self.contrast / (scores.std(axis=(0, 2), keepdims=True) + 1e-6), 1)
+        highest = scores.max(axis=(0, 2), keepdims=True)
+        chances = np.exp(np.maximum((scores - highest) * tempering, -40))
+        totals = chances.sum(axis=(0, 2), keepdims=True)
+        gains = highest + np.log(totals / (len(scores) * spokes)) / tempering
+        chance_spectra = _spectra(chances / totals)
+        seen = 1 + _values(chance_spectra.swapaxes(1, 2) @ contrast_spectra, spokes)
+        patterns = np.maximum(seen, _FLOOR / 2) * profile.astype(np.float32)[:, None]
+        best = np.transpose(np.divmod(scores.swapaxes(0, 1).reshape(len(patterns), -1).argmax(axis=1), spokes))
+        return Weighed(chance_spectra, patterns, gains.ravel(), best, 1 / totals.ravel())
+
+    def weighed(self, frames: PolarFrames) -> tuple[Weighed, np.ndarray, np.ndarray]:
+        """Also the exposures to the signal, and the shares of signal and backgrounds that suit the patterns."""
+        exposures = frames.signal_exposures(self._profile)
+        weighed = self._weighed(
+            frames, exposures, frames.brightness(frames.shares(exposures.sum(axis=2) * self._profile))
+        )
+        return weighed, exposures, frames.shares((exposures * weighed.patterns).sum(axis=2, dtype=float))
+
+    def _droplet_chances(
+        self, frames: PolarFrames, exposures: np.ndarray, brightness: Brightness, gains: np.ndarray
+    ) -> np.ndarray:
+        counts, by_ring, backgrounds = (
+            own.sum(axis=2, dtype=float) for own in (frames.counts, exposures, brightness.backgrounds)
+        )
+        shapes = by_ring * self._profile
+        photons = np.maximum((counts - backgrounds).sum(axis=1, keepdims=True), 1)
+        signals = shapes * photons / (shapes.sum(axis=1, keepdims=True) + poisson.TINY)
+        particle = judging.ring_likelihoods(counts, signals + backgrounds) + gains
+        odds = judging.droplet_likelihoods(counts, by_ring, backgrounds, self.setup.blur) - particle
+        odds += special.logit(self.population.droplet_share) - _DOUBT * np.isfinite(self.contrast)
+        round_expected = exposures * (brightness.fluences[:, None] * self._profile)[..., None] + brightness.backgrounds
+        return special.expit(odds) * (judging.anisotropies(frames.counts, round_expected) < _SIGNIFICANT)
+
+    def _merged(
+        self, frames: PolarFrames, exposures: np.ndarray, brightness: Brightness, chances: np.ndarray
+    ) -> Merged:
+        places, bins = self._orientations.places, len(zone.bin_directions())
+        sums = []
+        for values in (frames.counts, exposures * brightness.fluences[:, None, None], brightness.backgrounds):
+            seen = _values(chances.conj() @ _spectra(values), places.shape[2])
+            sums.append(np.bincount(places.ravel(), seen.ravel(), places.shape[1] * bins).reshape(-1, bins))
+        photons, exposed, backgrounds = sums
+        return Merged(photons, np.maximum(exposed, 0), np.maximum(backgrounds, 0))
+
+    def polar(self, records: np.ndarray, placements: np.ndarray) -> PolarFrames:
+        _, rings, spokes = self._orientations.places.shape
+        return PolarFrames.of(self.setup, records, placements, rings, spokes)
+
+    def __call__(self, batch: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, Merged]:
+        """From the frames on the grid and their placements, their fits and their part of the merge."""
+        records, placements = batch
+        whole, population = self.polar(records, placements), self.population
+        frames = whole.only(self.rings)
+        weighed, exposures, shares = self.weighed(frames)
+        brightness = frames.brightness(shares)
+        scales = exposures * brightness.fluences.astype(np.float32)[:, None, None]
+        expected = scales * weighed.patterns + brightness.backgrounds + np.float32(poisson.TINY)
+        signals = (scales * weighed.patterns).sum(axis=(1, 2), dtype=float)
+
+        fits = np.zeros(len(records), FIT)
+        fits["placement"], fits["variances"] = placing.refined(
+            placements, population.spreads, frames.counts, weighed.patterns, scales, expected
+        )
+        fits["fluence"], fits["facet_gain"] = brightness.fluences, 2 * weighed.gains
+        fits["background_photons"] = (brightness.backgrounds - frames.noise[:, None, None] * frames.exposures).sum(
+            axis=(1, 2)
+        )
+        fits["rotation"] = Rotation.from_matrix(self._orientations.matrices(*weighed.best.T)).as_rotvec(degrees=True)
+        fits["probability"] = weighed.probabilities
+        fits["mismatch"], fits["mismatch_sigmas"] = judging.mismatches(frames.counts, expected, signals)
+        fits["droplet"] = self._droplet_chances(frames, exposures, brightness, weighed.gains)
+        # Droplets keep a trace of weight, so that a run of nothing else still has a model.
+        belonging = ~is_misfit(fits, population) * np.maximum(1 - fits["droplet"], 1e-4)
+        # A bright frame's own errors, as of its size or its shape, do not shrink with its photons.
+        fits["weight"] = belonging / (1 + signals / (_BRIGHT * population.usual_photons))
+
+        all_exposures = np.concatenate([exposures, whole.exposures[:, self.rings :]], axis=1)
+        chances = weighed.chances * fits["weight"].astype(np.float32)
+        return fits, self._merged(whole, all_exposures, whole.brightness(shares), chances)
+
+
+def is_misfit(fits: np.ndarray, population: Population) -> np.ndarray:
+    """True for frames of several particles, or of something else."""
+    return (fits["mismatch"] > population.most_mismatch) & (fits["mismatch_sigmas"] > _SIGNIFICANT)
