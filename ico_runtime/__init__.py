@@ -11,6 +11,8 @@ from .files.particles import Particle, load_particle
 from .files.structures import read_structure
 from .imaging.frame.classification import Scores
 from .imaging.frame.pattern import PatternFit, fit_pattern
+from .imaging.reconstruction.api import reconstruct
+from .imaging.reconstruction.result import Reconstruction
 from .imaging.run.fits import fit_frames
 from .imaging.simulation import expected_counts, simulate
 from .models.assemblies.capsids import Capsid
@@ -42,7 +44,7 @@ __all__ = [
     "harmonics", "invariant_exponents", "invariant_polynomial", "load_particle", "neighbour", "rays", "read_saxs",
     "simulate", "sphericity_series", "write_mrc", "Material", "NonIcosahedralPerturbation", "Symmetry",
     "Mesh", "read_mesh", "read_structure", "Curve", "CurveFit", "Particle", "PatternFit", "Scores",
-    "HarmonicShells",
+    "HarmonicShells", "Reconstruction", "reconstruct",
 ]  # fmt: skip
 
 moved.forward_old_paths()

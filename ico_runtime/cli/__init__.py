@@ -13,6 +13,7 @@ from .fit import fit
 from .fit_curves import curves_command
 from .fit_frames import frames_command
 from .pattern import pattern
+from .reconstruct import reconstruct
 from .views import density_map, rays, saxs, spectrum
 
 _COMPILING = "Compiling with Numba. This takes up to a minute, and is then cached."
@@ -25,7 +26,7 @@ class _Commands(PlainMessages, click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[pattern, saxs, density_map, spectrum, rays, fit, curves_command, frames_command, export],
+    commands=[pattern, saxs, density_map, spectrum, rays, fit, curves_command, frames_command, reconstruct, export],
     epilog="Example: ico pattern examples/pbcv1.toml -o pattern.png",
     context_settings={"show_default": True, "max_content_width": 110},
 )

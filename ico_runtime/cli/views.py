@@ -135,7 +135,7 @@ def density_map(
     neutrons: bool,
 ) -> None:
     """Write the density as a map, and draw its sections and projections."""
-    require_suffix(output, ".mrc", ".map", ".ccp4")
+    require_suffix(output, *maps.MRC_SUFFIXES)
     plot = overwriting.picture_beside(output, plot)
     particle = options.particle_in_solution(particle_file, energy, neutrons)
     _prepare(particle, plot, output)

@@ -14,6 +14,7 @@ from ..models.rules.depositing import separated
 from .access import PathName, replacing
 
 MAX_SIZE = 512
+MRC_SUFFIXES = (".mrc", ".map", ".ccp4")
 
 
 def _holds_points(value: Any) -> bool:
@@ -68,9 +69,19 @@ def write_mrc(path: PathName, volume: np.ndarray, voxel: float, unit: str = "nm"
     if np.iscomplexobj(volume):
         raise TypeError("volume must be real; write its .real or its .imag")
     angstroms = checks.positive("voxel", voxel) * units.metres(unit) / units.METRES["A"]
+    _write_centred(path, volume, angstroms, f"ico-scatter density, electrons per cubic {unit}")
+
+
+def write_reciprocal_mrc(path: PathName, volume: np.ndarray, step: float, unit: str) -> None:
+    """An intensity with q = 0 in the middle. `step` is in cycles per unit, and the file has it in cycles per Å."""
+    per_angstrom = step * units.METRES["A"] / units.metres(unit)
+    _write_centred(path, volume, per_angstrom, "ico-scatter intensity; the voxel size is in cycles per angstrom")
+
+
+def _write_centred(path: PathName, volume: np.ndarray, voxel: float, label: str) -> None:
     with replacing(path) as temporary, mrcfile.new(temporary, np.asarray(volume, np.float32), overwrite=True) as mrc:
-        mrc.voxel_size = angstroms
-        mrc.header.origin = tuple(-(length // 2) * angstroms for length in volume.shape[::-1])
+        mrc.voxel_size = voxel
+        mrc.header.origin = tuple(-(length // 2) * voxel for length in volume.shape[::-1])
         # CCP4's programs place a map by its first indices, and MRC's by its origin.
         mrc.header.nzstart, mrc.header.nystart, mrc.header.nxstart = (-(length // 2) for length in volume.shape)
-        mrc.add_label(f"ico-scatter density, electrons per cubic {unit}")
+        mrc.add_label(label)

@@ -18,7 +18,7 @@ from ico_generated.text import as_toml, decoded, suggestion
 from ..core import checks, units
 from ..core.values import Value
 from ..models.base import Model
-from .access import PathName, blaming, check_outputs, read_text, relative_path, replacing
+from .access import PathName, blaming, check_outputs, one_line, read_text, relative_path, replacing
 from .building import POLYDISPERSITY, Builder, Route, check_keys
 from .building import rotation_from_degrees as rotation_from_degrees  # programs import these two from here
 from .catalogue import MODELS as MODELS
@@ -261,6 +261,9 @@ def load_particle(path: PathName, energy: float | None = None, *, neutrons: bool
     if found.amplifying:
         cause = "has a positive imaginary part, so it amplifies the beam; absorption is negative"
         warnings.warn(f"{path}: {found.amplifying[0]} {cause}", stacklevel=2)
+    doubts = particle.last_fit.get("doubts")
+    for doubt in doubts if isinstance(doubts, list) else []:
+        warnings.warn(f"{path}: its reconstruction is not to be trusted: {one_line(str(doubt))}", stacklevel=2)
     for caution in found.cautions:
         warnings.warn(f"{path}: {caution}", stacklevel=2)
     if found.has_solvent and found.in_vacuum:

@@ -69,6 +69,10 @@ class Grid:
         is_inside = (row >= 0) & (row < len(self.numbers)) & (column >= 0) & (column < self.numbers.shape[1])
         return np.where(is_inside, self.numbers[row * is_inside, column * is_inside], -1)
 
+    def noise(self, records: np.ndarray) -> np.ndarray:
+        """The variance that reading adds to each cell."""
+        return records["noise"][..., None] * records["lit"] * self.responses / self.pixel_response
+
     def picture(self, values: np.ndarray) -> np.ndarray:
         return np.where(self.numbers >= 0, values[self.numbers], np.nan)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,9 @@ _GROWTH = 3 * RING_STEP
 _FIRST_ROUNDS, _LAST_ROUNDS = 4, 3  # in which the reach stays
 _FIRST_CONTRAST, _CONTRAST_FACTOR = 1.5, 1.6  # the likelihood is tempered while the model is rough
 _TEMPERED_ROUNDS = 6
+_FIRST_CHANGE = 0.15  # the share by which a density is first expected to differ from a start that is like it
 _OUTER_RINGS = 8  # a fringe
-_LEAST_SIGNAL = 12.0  # standard deviations of a ring's mean; with less, its harmonics are noise
+_LEAST_SIGNAL = 6.0  # standard deviations of a ring's mean; with less, its harmonics are noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +42,12 @@ class Progress:
     def resumed(self, path: Path) -> "Progress":
         with blaming(path), np.load(path) as arrays:
 
-            def stored(kind: type, number: int) -> tuple:
-                return kind(*(arrays[f"{name}_{number}"][()] for name in kind._fields))  # type: ignore[attr-defined]
+            def stored(kind: Any, number: int) -> Any:
+                return kind(*(arrays[f"{name}_{number}"][()] for name in kind._fields))
 
             halves = [
-                Stage(
-                    half.rows,
-                    arrays[f"fits_{number}"],
-                    *(stored(kind, number) for kind in (Population, Density, Merged)),
-                )  # type: ignore[arg-type]
-                for number, half in enumerate(self.halves)
+                Stage(half.rows, arrays[f"fits_{n}"], stored(Population, n), stored(Density, n), stored(Merged, n))
+                for n, half in enumerate(self.halves)
             ]
             reach, done, settled = arrays["progress"].tolist()
         return Progress(halves, reach, int(done), int(settled))
@@ -87,6 +85,21 @@ def _next(rounds: Rounds, progress: Progress, seed: int) -> Progress:
         halves.append(rounds.advanced(half, reach, next_reach, contrast, np.random.default_rng([seed, done, number])))
     settled = progress.settled + (is_ready and not grows)
     return replace(progress, halves=halves, reach=next_reach, done=done + 1, settled=settled)
+
+
+def added_to_start(rounds: Rounds, progress: Progress, seed: int) -> tuple[Rounds, Progress]:
+    """The halves again, as changes to the start. It holds the density where the data are too weak to."""
+    start, limit = rounds.start_density(), rounds.basis.limit
+    rounds, halves = replace(rounds, base=start.weights), []
+    for number, half in enumerate(progress.halves):
+        rng = np.random.default_rng([seed, progress.done, number])
+        half = rounds.placed(
+            replace(half, density=start._replace(scales=_FIRST_CHANGE * start.scales)), start, progress.reach
+        )
+        for _ in range(_LAST_ROUNDS):
+            half = rounds.advanced(half, limit, limit, np.inf, rng)
+        halves.append(half)
+    return rounds, replace(progress, halves=halves, reach=limit)
 
 
 def reconstructed(

@@ -55,6 +55,7 @@ class Problem:
     scales: np.ndarray
     blur: float
     ring_photons: float  # a ring with more tells no more, since its systematic errors are then the larger
+    mean: np.ndarray  # of the weights, before any data
 
     @property
     def rings(self) -> int:
@@ -105,7 +106,15 @@ class Problem:
         return whole.reshape(harmonics * shells, -1) + np.eye(harmonics * shells)
 
     def weights_of(self, unknowns: np.ndarray) -> np.ndarray:
-        return np.einsum("hkj,hj->hk", self._colouring, unknowns)
+        return self.mean + np.einsum("hkj,hj->hk", self._colouring, unknowns)
+
+    @cached_property
+    def _mean_at_nodes(self) -> np.ndarray:
+        return np.einsum("rnhk,hk->rnh", self.basis.at_nodes(self.rings, self.blur), self.mean)
+
+    @cached_property
+    def _mean_at_rings(self) -> np.ndarray:
+        return np.einsum("rhk,hk->rh", self.basis.at_nodes(self.rings, 0.0)[:, 0], self.mean)
 
     # ---- The signs ----
 
@@ -131,13 +140,14 @@ class Problem:
 
     def _amplitudes(self, unknowns: np.ndarray) -> np.ndarray:
         """By candidate, ring and bin."""
-        spectra = (self._at_rings.swapaxes(0, 1) @ unknowns.transpose(1, 2, 0)).transpose(2, 1, 0)
+        spectra = (self._at_rings.swapaxes(0, 1) @ unknowns.transpose(1, 2, 0)).transpose(2, 1, 0) + self._mean_at_rings
         return np.ascontiguousarray(spectra, np.float32) @ self.basis.harmonics.astype(np.float32)
 
     def _projected(self, amplitudes: np.ndarray) -> np.ndarray:
         """The unknowns that come closest to the measured magnitudes with these amplitudes' signs."""
         signed = np.copysign((self._precisions * self._magnitudes).astype(np.float32), amplitudes, dtype=np.float32)
         overlaps = (signed @ self.basis.harmonics.T.astype(np.float32)).astype(float)
+        overlaps -= (self._precisions * (self._mean_at_rings @ self.basis.harmonics)) @ self.basis.harmonics.T
         scores = (overlaps.transpose(2, 0, 1) @ self._at_rings.swapaxes(0, 1)).swapaxes(0, 1)
         return linalg.cho_solve(self._factor, scores.reshape(len(scores), -1).T).T.reshape(scores.shape)
 
@@ -170,7 +180,7 @@ class Problem:
 
     def _predicted(self, unknowns: np.ndarray) -> tuple[list[np.ndarray], np.ndarray, float]:
         """F's parts by ring, node and bin, the expected photons, and the cost."""
-        parts = self.basis.parts(np.einsum("rnhk,hk->rnh", self._at_nodes, unknowns))
+        parts = self.basis.parts(np.einsum("rnhk,hk->rnh", self._at_nodes, unknowns) + self._mean_at_nodes)
         expected = self.merged.exposures * np.sum(np.square(parts), axis=0).mean(axis=1) + self._offsets
         deviance = (self._trust * poisson.deviances(self.merged.photons, expected)).sum()
         return parts, expected, float(deviance + (unknowns**2).sum())
@@ -231,7 +241,9 @@ def with_odd_orders(problem: Problem, even: Density, least_blur: float, rng: np.
     basis = replace(problem.basis, has_odd_orders=True)
     scales = np.append(even.scales, np.full(len(basis.keys) - len(even.scales), even.scales[1:].mean()))
     known = problem.best_signs(problem.basis.parts(problem.basis.spectrum(even, ring_radii(problem.rings)))[0], rng)[0]
-    chiral = replace(problem, basis=basis, scales=scales)
+    chiral = replace(
+        problem, basis=basis, scales=scales, mean=np.pad(problem.mean, [(0, len(scales) - len(known)), (0, 0)])
+    )
     guesses = 0.3 * rng.normal(size=(_GUESSES, len(scales) - len(known), known.shape[1]))
     tried = (chiral.polished(np.vstack([known, guess]), 4 * _MOST_STEPS) for guess in guesses)
     return chiral.solution(min(tried, key=lambda found: found[0])[1], least_blur)

@@ -19,6 +19,7 @@ _LEAST_SPREADS = np.array([0.005, 0.004, 0.004, 0.003, 0.003])
 _LARGEST_SPREADS = np.array([0.1, 0.1, 0.1, 0.05, 0.05])
 _FIRST_DROPLET_SHARE, _DROPLET_SHARES = 0.1, (0.01, 0.9)
 _LEAST_MISMATCH, _MISMATCH_FACTOR = 0.2, 2.0  # a frame that is off by more, and by this times the median, is left out
+_PROJECTION_ERROR = 1e-3  # of the envelope of F
 _RING_PHOTONS, _RING_PHOTONS_A_FRAME = 3e4, 500  # a ring's systematic error is 0.6%, or 4% in each frame
 
 
@@ -68,6 +69,7 @@ class Rounds:
     start: Model  # with a circumradius of 1
     read: Callable[[np.ndarray], np.ndarray]  # the frames in some rows of the journal
     mapped: Mapper
+    base: np.ndarray | None = None  # the weights of a density to which the rounds only add
 
     def intensity(self, source: Density | Model | None, reach: float) -> np.ndarray:
         """By ring and bin."""
@@ -94,9 +96,22 @@ class Rounds:
         assert stage.merged is not None
         merged = Merged(*(values[: rings_within(reach)] for values in stage.merged))
         ring_photons = min(_RING_PHOTONS, _RING_PHOTONS_A_FRAME * max(stage.is_single.sum(), 1))
-        if stage.density is None:
-            return phasing.Problem(self.basis, merged, self.basis.first_scales(), self.setup.blur, ring_photons)
-        return phasing.Problem(self.basis, merged, stage.density.scales, stage.density.blur, ring_photons)
+        _, scales, blur = stage.density or (None, self.basis.first_scales(), self.setup.blur)
+        mean = np.zeros((len(scales), len(self.basis.radii))) if self.base is None else self.base
+        return phasing.Problem(self.basis, merged, scales, blur, ring_photons, mean)
+
+    def start_density(self) -> Density:
+        """The start, as closely as the basis can follow it."""
+        basis, radii = self.basis, ring_radii(rings_within(self.basis.limit))
+        spectra = np.linalg.lstsq(basis.harmonics.T, amplitudes_of(self.start, radii).real.T)[0]
+        precisions = (1 + radii**2) / _PROJECTION_ERROR
+        weights = []
+        colourings = basis.colouring(basis.first_scales(), basis.limit)
+        for spectrum, transforms, colouring in zip(spectra, basis.transforms(radii).swapaxes(0, 1), colourings):
+            design = precisions[:, None] * transforms @ colouring
+            unknowns = np.linalg.solve(design.T @ design + np.eye(len(colouring)), design.T @ (precisions * spectrum))
+            weights.append(colouring @ unknowns)
+        return Density(np.array(weights), basis.first_scales(), self.setup.blur)
 
     def phased(self, stage: Stage, reach: float, rng: np.random.Generator) -> phasing.Solution:
         radii = ring_radii(rings_within(reach))

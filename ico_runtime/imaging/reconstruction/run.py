@@ -34,6 +34,7 @@ _BATCH = 32
 _FRAMES_FOR_THE_PROFILE = 48
 _LEAST_GAIN = 12.0  # in deviance over the background alone, for a frame to show anything
 _SIZE_WINDOW, _OTHER_SIZE = 0.1, 0.15  # in the logarithm of the size
+_LIKE_THE_START = 0.7  # the correlation in every shell; above it, the start explains more than it leaves
 _LAST_ROUNDS = 2  # with all frames
 CHECKPOINT = "rounds.npz"
 
@@ -219,6 +220,10 @@ def _outcome(hits: Hits, journal: Journal, mapped: workers.Mapper, checkpoint: P
     densities = [half.density for half in progress.halves if half.density is not None]
     correlation = trust.shell_correlation(rounds.basis, densities[0], densities[1], progress.reach)
     reach = max(RING_STEP * round(correlation.reach / RING_STEP), halves.first_reach(rounds))
+    likeness = [trust.shell_correlation(rounds.basis, own, rounds.start_density(), reach).whole for own in densities]
+    if np.mean(likeness, axis=0).min() > _LIKE_THE_START:
+        rounds, progress = halves.added_to_start(rounds, progress, seed)
+        reach = progress.reach
     users_start = start.candidates(hits.fits.task.fitter.template)[0]
     left_out = trust.left_out(rounds, progress.halves, users_start, found.users_sizes, reach)
     stage, solution = _joined(rounds, found, progress, reach, seed)

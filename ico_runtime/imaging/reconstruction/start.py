@@ -1,6 +1,6 @@
 """The first size of each hit, from its rings alone, and the model that the rounds start from.
 
-A solid fits a hollow particle badly, and at a wrong size. So shells of several thicknesses compete with the user's start.
+A solid fits a hollow particle badly, and at a wrong size. So shells of several thicknesses compete with the start.
 """
 
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ SURVEY = np.dtype([("size", float), ("gain", float), ("droplet_gain", float), ("
 
 def candidates(start: Model) -> list[Model]:
     """Each with a circumradius of 1, and F(0) = 1."""
-    models = [Icosahedron(1), *(Shell(cavity, 1) for cavity in _CAVITIES)]
+    models: list[Model] = [Icosahedron(1), *(Shell(cavity, 1) for cavity in _CAVITIES)]
     if start.symmetry == Symmetry.ICOSAHEDRAL and start.amplitude([0, 0, 0]):
         models.insert(0, start.resized(1 / circumradius(start)))
     return [model / model.amplitude([0, 0, 0]) for model in models]

@@ -17,6 +17,7 @@ AGREEMENT = 0.5  # the shell correlation at which the resolution is stated
 _SHELL_WIDTH, _SHELL_STEP = 0.3, 0.02  # in qR; a narrower shell could lie within one dark fringe
 _MOST_LEFT_OUT = 40  # of each half; more would not change the mean gain by much
 _PLACING_ROUNDS = 3
+_OUTLIER = 5.5  # standard deviations; a cell that both models miss by more is a bad one
 FEWEST_FRAMES = 10
 _LEAST_REACH = 1.3  # in qR; below it nothing but a size and a cavity is known
 _MOST_MISMATCH = 0.25
@@ -78,6 +79,13 @@ def predicted(rounds: Rounds, stage: Stage, source: Density | Model, reach: floa
     return np.concatenate(list(rounds.mapped(task, rounds.batches(stage))))
 
 
+def cells_within(rounds: Rounds, stage: Stage, reach: float) -> np.ndarray:
+    """By frame, the cells between the first whole ring and the reach."""
+    magnitudes = rounds.setup.radius * rounds.setup.grid.magnitudes
+    seen = np.outer(np.exp(stage.fits["placement"][:, SIZE]), magnitudes)
+    return (seen < reach - RING_STEP) & (magnitudes > magnitudes.min() + RING_STEP)
+
+
 def some_singles(stage: Stage, most: int) -> Stage:
     """Spread over the range of brightness. If there is no single hit, any frames."""
     singles = np.flatnonzero(stage.is_single if stage.is_single.any() else np.ones(len(stage.rows)))
@@ -106,14 +114,14 @@ def left_out(rounds: Rounds, halves: list[Stage], start: Model, start_sizes: np.
             ours = replace(rounds.placed(ours, other.density, reach), population=half.population)
             starts = rounds.placed(replace(starts, population=vague), start, reach)
         records = rounds.read(ours.rows)
-        sizes = np.maximum(ours.fits["placement"][:, SIZE], starts.fits["placement"][:, SIZE])
-        is_within = np.outer(np.exp(sizes), rounds.setup.radius * grid.magnitudes) < reach - RING_STEP
-        noise = records["noise"][:, None] * records["lit"] * grid.responses / grid.pixel_response
-        deviances = [
-            (is_within * poisson.deviances(records["counts"] + noise, expected + noise + poisson.TINY)).sum(axis=1)
+        is_within = cells_within(rounds, ours, reach) & cells_within(rounds, starts, reach)
+        noise = grid.noise(records)
+        theirs, own = (
+            poisson.deviances(records["counts"] + noise, expected + noise + poisson.TINY)
             for expected in (predicted(rounds, starts, start, reach), predicted(rounds, ours, other.density, reach))
-        ]
-        found.append([deviances[0] - deviances[1], ours.fits["facet_gain"], ours.fits["mismatch"]])
+        )
+        is_within &= np.minimum(theirs, own) < _OUTLIER**2
+        found.append([((theirs - own) * is_within).sum(axis=1), ours.fits["facet_gain"], ours.fits["mismatch"]])
     return LeftOut(*np.concatenate(found, axis=1))
 
 
@@ -136,9 +144,7 @@ def doubts(stage: Stage, hits: int, correlation: Correlation, tested: LeftOut) -
             "frames left out show no icosahedral features; they may be of droplets, too weak, or not icosahedral"
         )
     if len(stage.rows) < hits / 3:
-        found.append(
-            f"only {len(stage.rows)} of {hits} hits have one size, as with droplets or a particle that is not icosahedral"
-        )
+        found.append(f"only {len(stage.rows)} of {hits} hits have one size; they may be droplets, or not icosahedral")
     if mismatch > _MOST_MISMATCH:
         found.append(
             f"the density misses {mismatch:.0%} of the pattern of frames left out; the particle may not be icosahedral"

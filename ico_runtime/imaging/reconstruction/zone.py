@@ -64,7 +64,7 @@ class Orientations(NamedTuple):
         """For patterns that are turned by these numbers of spokes."""
         cosine, sine = np.cos(2 * np.pi * turns / self.spokes), np.sin(2 * np.pi * turns / self.spokes)
         about_beam = np.tile(np.eye(3), (len(turns), 1, 1))
-        about_beam[:, :2, :2] = np.moveaxis([[cosine, -sine], [sine, cosine]], -1, 0)
+        about_beam[:, :2, :2] = np.moveaxis(np.array([[cosine, -sine], [sine, cosine]]), -1, 0)
         return about_beam @ self.bodies[directions]
 
 

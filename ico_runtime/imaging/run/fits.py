@@ -313,6 +313,29 @@ class _NotGiven(int):
 FILES_GAIN = _NotGiven(1)
 
 
+def beamline_of(
+    detector: Pixels | None,
+    mask: ArrayLike | None,
+    polarisation: str,
+    energy: float | None,
+    clen: float | None,
+    mask_bits: int | None,
+    gain: float | None,
+    read_noise: float,
+) -> Beamline:
+    """From the arguments of `fit_frames`."""
+    return Beamline(
+        wavelength=None if energy is None else units.photon_wavelength(checks.positive("energy", energy)),
+        detector=detector,
+        mask=mask,
+        polarisation=polarisation,
+        clen=None if clen is None else checks.real("clen", clen),
+        has_own_gain=gain is not FILES_GAIN and gain is not None,
+        has_read_noise=bool(read_noise),
+        mask_bits=None if mask_bits is None else checks.whole("mask_bits", mask_bits, 0, 2**32 - 1),
+    )
+
+
 def fit_frames(
     particle: Particle | PathName,
     data: PathName | Sequence[PathName],
@@ -355,21 +378,11 @@ def fit_frames(
     hits: a CXI file to write the single hits to. stretch: also fit each particle's elongation across the beam.
     """
     names = [shared] if isinstance(shared, str) else shared
-    beamline = Beamline(
-        wavelength=None if energy is None else units.photon_wavelength(checks.positive("energy", energy)),
-        detector=detector,
-        mask=mask,
-        polarisation=polarisation,
-        clen=None if clen is None else checks.real("clen", clen),
-        has_own_gain=gain is not FILES_GAIN and gain is not None,
-        has_read_noise=bool(read_noise),
-        mask_bits=None if mask_bits is None else checks.whole("mask_bits", mask_bits, 0, 2**32 - 1),
-    )
     settings = FrameSettings(
         dataset=dataset,
         geometry=geometry,
         select=select,
-        beamline=beamline,
+        beamline=beamline_of(detector, mask, polarisation, energy, clen, mask_bits, gain, read_noise),
         request=Request(
             background,
             readout_of(gain, read_noise, saturation),

@@ -1,25 +1,22 @@
 """One self-contained page on a run's fits."""
 
-import base64
-import html
-import io
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
 from ico_generated import constants
 
 from ...core import geometry
-from ...files.access import PathName, replacing
+from ...files.access import PathName
 from ...files.frames import Shots
 from ...files.particles import Particle
 from ...numerics.quadrature import Symmetry
+from .. import pages
 from ..frame import poisson
 from ..frame.bins import binned
 from ..frame.pattern import LEAST_PHOTONS
@@ -33,22 +30,6 @@ _ARBITRARY = (
     "The particle's density is not that of a material, so the table's fluence is only a relative scale. "
     "Brightness is shown as a multiple of the median."
 )
-_STYLE = (
-    "body{font-family:sans-serif;max-width:62em;margin:2em auto;padding:0 1em}img{max-width:100%}"
-    "table{border-collapse:collapse;margin:1em 0}td,th{padding:.2em 1em;border-bottom:1px solid #ccc;text-align:right}"
-)
-
-
-def _image(figure: Figure, description: str) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=90)
-    picture = base64.b64encode(buffer.getvalue()).decode()
-    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{picture}">'
-
-
-def _table(counts: dict[str, int]) -> str:
-    heads = "".join(f"<th>{html.escape(name)}</th>" for name in counts)
-    return f"<table><tr>{heads}</tr><tr>{''.join(f'<td>{count}</td>' for count in counts.values())}</tr></table>"
 
 
 def _in_zone(directions: np.ndarray) -> np.ndarray:
@@ -116,24 +97,14 @@ def _sample(task: FrameTask, experiment: Shots, number: int, unit: str) -> Figur
     likelihood = replace(local_fit.likelihood, bins=bins, fill=0.0)
     expected = likelihood.at(local_fit.point.state).expected
     residuals = np.sign(likelihood.counts - expected) * np.sqrt(abs(poisson.deviances(likelihood.counts, expected)))
-    figure = Figure(figsize=(11, 3.3), layout="constrained")
-    brightness = {"norm": SymLogNorm(1, vmin=0, vmax=max(bins.counts.max(), 10)), "cmap": "viridis"}
-    panels = [
-        ("photons", bins.counts, brightness),
-        ("fit", expected - bins.noise, brightness),
-        ("residual, in standard deviations", residuals, {"vmin": -5, "vmax": 5, "cmap": "RdBu_r"}),
-    ]
     low = bins.centres[:2].min(axis=1)
     column, row = np.rint((bins.centres[:2] - low[:, None]) / width).astype(int)
     edges = [
         2 * np.pi * (start + width * end) for start, top in zip(low, (column, row)) for end in (-0.5, top.max() + 0.5)
     ]
-    for axes, (title, values, style) in zip(figure.subplots(1, 3), panels):
-        picture = np.full((row.max() + 1, column.max() + 1), np.nan)
-        picture[row, column] = values
-        figure.colorbar(axes.imshow(picture, origin="lower", extent=edges, interpolation="nearest", **style))
-        axes.set(title=title, xlabel=f"Qx (1/{unit})")
-    return figure
+    pictures = np.full((3, row.max() + 1, column.max() + 1), np.nan)
+    pictures[:, row, column] = bins.counts, expected - bins.noise, residuals
+    return pages.frame_beside_fit(pictures, edges, unit)
 
 
 def _samples(task: FrameTask, experiment: Shots, results: Results) -> Iterator[str]:
@@ -144,33 +115,24 @@ def _samples(task: FrameTask, experiment: Shots, results: Results) -> Iterator[s
         by_brightness = rows[np.argsort(-photons[rows])]
         for row in by_brightness[:: max(len(rows) // _SAMPLES, 1)][:_SAMPLES]:
             number, status = int(results.frames[row]), results.records["status"][row]
-            source, place = experiment.origin(number)
-            name = f"Frame {place} of {source.name}" if experiment.paths[1:] else f"Frame {place}"
-            title = f"{name}: {kind}, {status}, {photons[row]:,.0f} photons"
-            yield f"<h3>{html.escape(title)}</h3>"
-            yield _image(_sample(task, experiment, number, task.particle.unit), title)
+            title = f"{pages.frame_name(experiment, number)}: {kind}, {status}, {photons[row]:,.0f} photons"
+            yield pages.heading(title, 3)
+            yield pages.image(_sample(task, experiment, number, task.particle.unit), title)
 
 
 def write_report(path: PathName, task: FrameTask, experiment: Shots, results: Results, notes: Sequence[str]) -> None:
     """`notes` are lines of plain text."""
-    title, hits = (
-        html.escape(f"{Path(experiment.name).name} fitted with {task.particle.path.name}"),
-        results.counts("hit"),
-    )
+    hits = results.counts("hit")
     if not task.particle.has_physical_density:
         notes = [*notes, _ARBITRARY]
     overview = _overview(results, task.particle, task.fitter.template.symmetry)
     parts = [
-        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>',
-        f"<h1>{title}</h1>",
-        *(f"<p>{html.escape(note)}</p>" for note in notes),
-        "<h2>Verdicts</h2>",
-        _table({kind: hits.get(kind, 0) for kind in HITS}),
-        _table(results.counts("status")),
-        _image(overview, "Sizes, brightness and orientations"),
-        "<h2>The brightest and a middling frame of each verdict</h2>",
+        *map(pages.paragraph, notes),
+        pages.heading("Verdicts"),
+        pages.table({kind: hits.get(kind, 0) for kind in HITS}),
+        pages.table(results.counts("status")),
+        pages.image(overview, "Sizes, brightness and orientations"),
+        pages.heading("The brightest and a middling frame of each verdict"),
         *_samples(task, experiment, results),
-        "</html>",
     ]
-    with replacing(path) as temporary:
-        temporary.write_text("\n".join(parts), encoding="utf-8")
+    pages.write_page(path, f"{Path(experiment.name).name} fitted with {task.particle.path.name}", parts)

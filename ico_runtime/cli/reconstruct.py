@@ -1,0 +1,59 @@
+"""`ico reconstruct`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..files.access import check_outputs
+from ..files.particles import load_particle
+from ..imaging.reconstruction.api import MAX_SEED, Paths, reconstruct_run
+from ..imaging.reconstruction.run import Choices
+from . import fit_frames, options, overwriting
+from .options import FILE
+
+
+@click.command(
+    cls=options.SectionedCommand,
+    epilog="Example: ico reconstruct start.toml run.cxi -o virus.toml --map virus.mrc --report virus.html",
+)
+@options.particle
+@options.data
+@options.output("the particle file of the density")
+@options.background("a smooth one")
+@click.option("--odd", is_flag=True, help="Also fit the odd, chiral orders. The hand is not determined.")
+@click.option("--seed", type=click.IntRange(0, MAX_SEED), default=0, help="For the halves, and the guesses of signs.")
+@options.section(
+    "More results",
+    click.option("--map", "density_map", type=FILE, help="Write the density as an MRC file."),
+    click.option("--intensity", type=FILE, help="Write the merged 3D intensity as an MRC file."),
+    click.option("--fits", type=FILE, help="Write a CSV table, with one row for each frame."),
+    click.option("--report", type=FILE, help="Write an HTML page on the density, and how far to trust it."),
+)
+@fit_frames.reading
+@fit_frames.corrections
+@options.section("Long runs", options.run)
+@overwriting.force
+def reconstruct(
+    particle_file: Path,
+    data: tuple[Path, ...],
+    output: Path,
+    odd: bool,
+    seed: int,
+    density_map: Path | None,
+    intensity: Path | None,
+    fits: Path | None,
+    report: Path | None,
+    **others: Any,
+) -> None:
+    """Find the 3D density of an icosahedral particle from the frames in DATA.
+
+    PARTICLE_FILE is the start: a solid icosahedron with a rough radius is enough. DATA is read as fit-frames reads it.
+    """
+    start, given = load_particle(particle_file), fit_frames.FrameOptions(**others)
+    paths = Paths(output, density_map, intensity, fits, report)
+    check_outputs(paths, given.files)
+    overwriting.check_table(fits)
+    reconstruct_run(start, data, paths, given.settings(), Choices(odd, seed), click.echo)
+    for path in filter(None, paths):
+        click.echo(f"wrote {path}")

@@ -1,0 +1,161 @@
+"""One self-contained page on a reconstruction."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy import ndimage
+
+from ...core import geometry
+from ...files.access import PathName
+from ...files.plots import UNIT_LABELS
+from ...models.base import Model
+from .. import pages
+from ..frame import poisson
+from . import trust
+from .result import Reconstruction
+from .run import Outcome
+
+_SIDE = 120  # points across a section, or across the volume that is shaded
+_MARGIN = 1.35  # half a picture's side, over the radius
+_SURFACE = 0.5  # of the highest density in the outer half
+_LIGHT = geometry.normalised(np.array([-0.4, 0.5, 0.77]))  # from the upper left, in the picture's axes
+_AMBIENT = 0.15
+_SAMPLES = 3
+
+
+def _views() -> dict[str, np.ndarray]:
+    """For each kind of axis, the directions to the right, up and towards the viewer."""
+    a, b, c = geometry.VERTICES[geometry.FACES[0]]
+    views = {}
+    for name, towards, above in (("5-fold", a, b), ("3-fold", a + b + c, a), ("2-fold", a + b, a)):
+        right = geometry.normalised(np.cross(above, towards))
+        towards = geometry.normalised(towards)
+        views[name] = np.array([right, np.cross(towards, right), towards])
+    return views
+
+
+def _sections(model: Model, half_side: float, unit: str) -> Figure:
+    figure = Figure(figsize=(11, 3.6), layout="constrained")
+    plane = np.stack(np.meshgrid(*[np.linspace(-half_side, half_side, _SIDE)] * 2), axis=-1)
+    sections = {name: model.density_at(plane @ axes[:2]) for name, axes in _views().items()}
+    highest = max(abs(section).max() for section in sections.values())
+    panels = figure.subplots(1, 3)
+    for axes, (name, section) in zip(panels, sections.items()):
+        edges = (-half_side, half_side) * 2
+        drawn = axes.imshow(section, origin="lower", extent=edges, vmin=-highest, vmax=highest, cmap="RdBu_r")
+        axes.set(title=f"across a {name} axis", xlabel=unit)
+    figure.colorbar(drawn, ax=panels, label="density")
+    return figure
+
+
+def _shaded(volume: np.ndarray, level: float) -> np.ndarray:
+    """The surface at this level, seen from the start of the first axis. NaN where there is none."""
+    is_inside = volume > level
+    first = np.maximum(is_inside.argmax(axis=0), 1)
+    rows, columns = np.indices(first.shape)
+    before, after = volume[first - 1, rows, columns], volume[first, rows, columns]
+    depths = first - np.clip((after - level) / np.maximum(after - before, 1e-300), 0, 1)
+    away, up, right = (ndimage.map_coordinates(own, [depths, rows, columns], order=1) for own in np.gradient(volume))
+    normals = np.stack([-right, -up, away], axis=-1)
+    facing = normals @ _LIGHT / np.maximum(geometry.lengths(normals), 1e-300)
+    return np.where(is_inside.any(axis=0), _AMBIENT + (1 - _AMBIENT) * np.maximum(facing, 0), np.nan)
+
+
+def _surfaces(model: Model, half_side: float) -> Figure:
+    figure = Figure(figsize=(11, 3.6), layout="constrained")
+    axis = np.linspace(-half_side, half_side, _SIDE)
+    near_half = np.stack(np.meshgrid(-axis[: _SIDE // 2 + 2], axis, axis, indexing="ij")[::-1], axis=-1)
+    is_outer = geometry.lengths(near_half) > half_side / _MARGIN / 2
+    for axes, (name, view) in zip(figure.subplots(1, 3), _views().items()):
+        volume = model.density_at(near_half @ view)
+        picture = _shaded(volume, _SURFACE * volume[is_outer].max())
+        axes.imshow(picture, origin="lower", cmap="bone", vmin=0, vmax=1.1, interpolation="bilinear")
+        axes.set(title=f"along a {name} axis")
+        axes.axis("off")
+    return figure
+
+
+def _draw_profile(axes: Axes, result: Reconstruction, unit: str) -> None:
+    r, density, error = result.profile
+    axes.axhline(0, color="0.6", lw=0.8)
+    axes.fill_between(r, density - error, density + error, alpha=0.3, label="one standard deviation")
+    axes.plot(r, density)
+    axes.set(title="radial profile", xlabel=f"r ({unit})", ylabel="density")
+    axes.legend()
+
+
+def _draw_correlation(axes: Axes, result: Reconstruction, unit: str) -> None:
+    q, whole, non_spherical = result.correlation
+    axes.axhline(trust.AGREEMENT, color="0.6", lw=0.8)
+    axes.plot(q, whole, label="whole")
+    axes.plot(q, non_spherical, "--", label="non-spherical part")
+    axes.set(title="Fourier shell correlation of the halves", xlabel=f"q (cycles per {unit})", ylim=(-1.05, 1.05))
+    axes.legend(loc="lower left")
+
+
+def _curves(result: Reconstruction, unit: str) -> Figure:
+    """A density that is in doubt gets no profile."""
+    if result.warnings:
+        figure = Figure(figsize=(5.5, 3.6), layout="constrained")
+        _draw_correlation(figure.subplots(), result, unit)
+        return figure
+    figure = Figure(figsize=(11, 3.6), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    _draw_profile(left, result, unit)
+    _draw_correlation(right, result, unit)
+    return figure
+
+
+def _density(result: Reconstruction, unit: str) -> Iterator[str]:
+    half_side = _MARGIN * result.radius
+    yield pages.heading("Central sections")
+    yield pages.image(_sections(result.model, half_side, unit), "Central sections of the density")
+    yield pages.heading("Surface")
+    yield pages.paragraph(f"It is drawn at {_SURFACE:.0%} of the highest density in the particle's outer half.")
+    yield pages.image(_surfaces(result.model, half_side), "The shaded surface")
+
+
+def _samples(outcome: Outcome, unit: str) -> Iterator[str]:
+    rounds, grid, shots = outcome.rounds, outcome.rounds.setup.grid, outcome.hits.fits.experiment
+    stage = trust.some_singles(outcome.stage, _SAMPLES)
+    every_expected = trust.predicted(rounds, stage, outcome.solution.density, outcome.reach)
+    is_within = trust.cells_within(rounds, stage, outcome.reach)
+    ends = grid.origin[:, None] + grid.width * np.outer(grid.numbers.shape[::-1], [0, 1])
+    for row, record, expected, is_shown in zip(stage.rows, rounds.read(stage.rows), every_expected, is_within):
+        noise = grid.noise(record)
+        deviances = poisson.deviances(record["counts"] + noise, expected + noise + poisson.TINY)
+        residuals = np.sign(record["counts"] - expected) * np.sqrt(abs(deviances))
+        is_lit = record["lit"] > 0
+        pictures = [
+            grid.picture(np.where(where, values, np.nan))
+            for values, where in (
+                (record["counts"], is_lit),
+                (expected, is_lit & is_shown),
+                (residuals, is_lit & is_shown),
+            )
+        ]
+        title = f"{pages.frame_name(shots, int(outcome.hits.numbers[row]))}: {record['counts'].sum():,.0f} photons"
+        yield pages.heading(title, 3)
+        yield pages.image(pages.frame_beside_fit(pictures, list(2 * np.pi * ends.ravel()), unit), title)
+
+
+def write_report(path: PathName, outcome: Outcome, result: Reconstruction, notes: Sequence[str]) -> None:
+    """`notes` are lines of plain text."""
+    particle, shots = outcome.hits.fits.particle, outcome.hits.fits.experiment
+    unit = UNIT_LABELS[particle.unit]
+    parts = [pages.warning(f"Do not trust this density: {cause}.") for cause in result.warnings]
+    parts += map(pages.paragraph, notes)
+    if result.warnings:
+        parts.append(pages.paragraph("The density is not drawn, since any run gives a picture that looks icosahedral."))
+    else:
+        parts += _density(result, unit)
+    parts += [
+        pages.heading("How far it can be trusted"),
+        pages.image(_curves(result, unit), "The radial profile, and the correlation of the halves"),
+        pages.heading("A weak, a middling and a bright frame"),
+        *_samples(outcome, unit),
+    ]
+    pages.write_page(path, f"{Path(shots.name).name} reconstructed from {particle.path.name}", parts)
