@@ -12,7 +12,7 @@ _BRIGHT = 300  # photons; a brighter bin is split in four, as a mask's edge in i
 _DIM = 1.0  # photons in a bin; beyond the last ring that has as many, wider bins lose little
 _WIDEST = 2.0  # times the usual width
 _WIDTH_RATIO = 2.0  # between the Gaussians of a smooth background; their sums then follow any power law to 1%
-_MOST_GAUSSIANS = 7
+MOST_GAUSSIANS = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ def background_shapes(kind: str, magnitudes: np.ndarray, span: tuple[float, floa
         return flat[:0]
     if kind != "smooth":
         return flat
-    widths = span[1] / _WIDTH_RATIO ** np.arange(0.5, _MOST_GAUSSIANS)
+    widths = span[1] / _WIDTH_RATIO ** np.arange(0.5, MOST_GAUSSIANS)
     widths = widths[widths > span[0] / _WIDTH_RATIO]
     return np.vstack([flat, np.exp(-np.minimum((magnitudes / widths[:, None]) ** 2 / 2, 200))])
 

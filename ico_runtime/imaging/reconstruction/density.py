@@ -17,6 +17,9 @@ _WIDTH = 0.55  # of the shells' spacing; their sum is then smooth to 0.5%
 _FULL_RADIUS, _FADING, _LAST_RADIUS = 1.02, 0.14, 1.4  # of R; spikes may stand out beyond the start
 _SMOOTHNESS = 0.15  # of R; the density at radii closer than that is expected to be alike
 _SPARE_ORDERS = 3.0  # beyond 2πqr, where a harmonic's transform has died away
+_FILTER_STEP = 0.03  # in qR
+_FILTER_EDGE = (0.9, 1.2)  # of the reach; a sharper edge would make the density ring
+_NEGLIGIBLE = 1e-4  # of the strongest shell's transform; a high order on a small shell is no density at all
 _ROUND_SCALE, _FACET_SCALE = 1.5, 0.3  # the profiles of a solid icosahedron with F(0) = 1
 
 
@@ -76,6 +79,14 @@ class Basis:
         is_seen = expit(2 * np.pi * reach * self.radii + _SPARE_ORDERS - self.orders[:, None])
         likeness = np.linalg.cholesky(np.exp(-abs(self.radii[:, None] - self.radii) / _SMOOTHNESS))
         return (scales[:, None] * envelope * is_seen)[..., None] * likeness
+
+    def low_pass(self, reach: float) -> np.ndarray:
+        """By harmonic, the matrix that takes from the weights what lies beyond this qR, as far as the shells can."""
+        magnitudes = np.arange(_FILTER_STEP / 2, 1 / self.spacing, _FILTER_STEP)
+        kept = np.cos(np.pi / 2 * np.interp(magnitudes / reach, _FILTER_EDGE, (0, 1))) ** 2
+        # By Parseval's theorem, the factor q makes this a least-squares fit of the density.
+        transforms = (self.transforms(magnitudes) * magnitudes[:, None, None]).swapaxes(0, 1)
+        return np.linalg.pinv(transforms, _NEGLIGIBLE) @ (kept[:, None] * transforms)
 
     def at_nodes(self, rings: int, blur: float) -> np.ndarray:
         """The transforms at two nodes that average over each ring; by ring, node, harmonic and shell."""

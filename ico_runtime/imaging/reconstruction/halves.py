@@ -72,34 +72,57 @@ def _has_signal(progress: Progress) -> bool:
     return bool(photons - backgrounds > _LEAST_SIGNAL * np.sqrt(max(photons, 1)))
 
 
+def _opened(rounds: Rounds, half: Stage, reach: float, rng: np.random.Generator) -> Stage:
+    """The first rounds, from the start and from its dual, which bulges where the start is flat. The likelier one wins.
+
+    The two differ by the sign of all but the spherical part, and no later round could turn one into the other.
+    """
+    start = rounds.start_density()
+    dual = start._replace(weights=np.vstack([start.weights[:1], -start.weights[1:]]))
+    tried = []
+    for density in (start, dual):
+        # So that the first merge has rough beam centres, and no multiple hits.
+        stage = rounds.placed(replace(half, density=density), density, reach, _contrast(0))
+        for done in range(_FIRST_ROUNDS):
+            stage = rounds.advanced(stage, reach, reach, _contrast(done), rng)
+        tried.append(stage)
+    own, other = (rounds.placed(stage, stage.density, reach).fits for stage in tried)
+    advantage = np.maximum(own["weight"], other["weight"]) @ (own["facet_gain"] - other["facet_gain"])
+    return tried[0 if advantage >= 0 else 1]
+
+
+def _contrast(done: int) -> float:
+    return _FIRST_CONTRAST * _CONTRAST_FACTOR**done if done < _TEMPERED_ROUNDS else np.inf
+
+
 def _next(rounds: Rounds, progress: Progress, seed: int) -> Progress:
     reach, done = progress.reach, progress.done
-    is_ready = done >= _FIRST_ROUNDS
-    grows = is_ready and not progress.settled and reach < rounds.basis.limit and _has_signal(progress)
+    rngs = [np.random.default_rng([seed, done, number]) for number in range(len(progress.halves))]
+    if done == 0:
+        halves = [_opened(rounds, half, reach, rng) for half, rng in zip(progress.halves, rngs)]
+        return replace(progress, halves=halves, done=_FIRST_ROUNDS)
+    grows = not progress.settled and reach < rounds.basis.limit and _has_signal(progress)
     next_reach = min(reach + _GROWTH, rounds.basis.limit) if grows else reach
-    contrast = _FIRST_CONTRAST * _CONTRAST_FACTOR**done if done < _TEMPERED_ROUNDS else np.inf
-    halves = []
-    for number, half in enumerate(progress.halves):
-        if done == 0:  # so that the first merge has rough beam centres, and no multiple hits
-            half = rounds.placed(half, None, reach, contrast)
-        halves.append(rounds.advanced(half, reach, next_reach, contrast, np.random.default_rng([seed, done, number])))
-    settled = progress.settled + (is_ready and not grows)
-    return replace(progress, halves=halves, reach=next_reach, done=done + 1, settled=settled)
+    halves = [
+        rounds.advanced(half, reach, next_reach, _contrast(done), rng) for half, rng in zip(progress.halves, rngs)
+    ]
+    return Progress(halves, next_reach, done + 1, progress.settled + (not grows))
 
 
-def added_to_start(rounds: Rounds, progress: Progress, seed: int) -> tuple[Rounds, Progress]:
-    """The halves again, as changes to the start. It holds the density where the data are too weak to."""
+def added_to_start(rounds: Rounds, halves: list[Stage], seed: int) -> tuple[Rounds, list[Stage]]:
+    """The halves from their beginning, as changes to the start. It holds the density where the data are too weak to."""
     start, limit = rounds.start_density(), rounds.basis.limit
-    rounds, halves = replace(rounds, base=start.weights), []
-    for number, half in enumerate(progress.halves):
-        rng = np.random.default_rng([seed, progress.done, number])
-        half = rounds.placed(
-            replace(half, density=start._replace(scales=_FIRST_CHANGE * start.scales)), start, progress.reach
-        )
+    rounds, changed = replace(rounds, base=start.weights), []
+    for number, half in enumerate(halves):
+        rng = np.random.default_rng([seed, number])
+        half = replace(half, density=start._replace(scales=_FIRST_CHANGE * start.scales))
+        for done in range(_FIRST_ROUNDS):
+            half = rounds.placed(half, start, first_reach(rounds), _contrast(done))
+        half = rounds.placed(half, start, limit)
         for _ in range(_LAST_ROUNDS):
             half = rounds.advanced(half, limit, limit, np.inf, rng)
-        halves.append(half)
-    return rounds, replace(progress, halves=halves, reach=limit)
+        changed.append(half)
+    return rounds, changed
 
 
 def reconstructed(

@@ -9,13 +9,16 @@ from scipy.special import xlogy
 from ico_generated import profiles
 
 from ..frame import poisson
-from .rings import RING_STEP, ring_radii
+from .rings import RING_STEP, ring_radii, rings_within
 from .zone import SECTORS
 
 _DROPLET_SIZES = np.geomspace(0.6, 1.35, 164)  # as shares of the size at which the particle fits best
 _FINE_STEP = 0.004  # in qR
 _RINGS_A_CELL = 2
+_CENTRAL_SPECKLE = 0.6  # in qR; it is round for any particle, and stray light around the beamstop is not
 _LEAST_EXPECTED = 0.5  # photons; χ² says little of a cell with fewer
+# The mean deviance of a cell. Its rings share a sixth of their variance with others, and one sector fixes their sum.
+_NOISE_AROUND_RINGS = 5 / 6 * (1 - 2 / SECTORS)
 
 
 def ring_likelihoods(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
@@ -46,12 +49,12 @@ def _in_cells(values: np.ndarray) -> np.ndarray:
     return whole.reshape(frames, -1, _RINGS_A_CELL, 2, SECTORS // 2, spokes // SECTORS).sum(axis=(2, 3, 5), dtype=float)
 
 
-def _excess(counts: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of the deviance over what noise gives, and that in standard deviations. Rings share photons, which lowers it."""
+def _excess(counts: np.ndarray, expected: np.ndarray, noise: float = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Of the deviance over `noise` for each cell, and that in standard deviations. 1 is on the safe side."""
     is_used = expected > _LEAST_EXPECTED
     cells = is_used.sum(axis=(1, 2))
-    excess = (is_used * poisson.deviances(counts, expected + poisson.TINY)).sum(axis=(1, 2)) - cells
-    return excess, excess / np.sqrt(2 * cells + 1)
+    deviance = (is_used * poisson.deviances(counts, expected + poisson.TINY)).sum(axis=(1, 2))
+    return deviance - noise * cells, (deviance - cells) / np.sqrt(2 * cells + 1)
 
 
 def mismatches(counts: np.ndarray, expected: np.ndarray, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -60,8 +63,8 @@ def mismatches(counts: np.ndarray, expected: np.ndarray, signals: np.ndarray) ->
     return np.sqrt(np.maximum(excess, 0) / np.maximum(signals, 1)), sigmas
 
 
-def anisotropies(counts: np.ndarray, round_expected: np.ndarray) -> np.ndarray:
-    """By how many standard deviations each frame differs from rings of any brightness."""
-    found, expected = _in_cells(counts), _in_cells(round_expected)
+def around_rings(counts: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The excess deviance of each frame if each ring may have any brightness, and that in standard deviations."""
+    found, expected = (_in_cells(values[:, rings_within(_CENTRAL_SPECKLE) :]) for values in (counts, expected))
     expected *= found.sum(axis=2, keepdims=True).clip(0) / (expected.sum(axis=2, keepdims=True) + poisson.TINY)
-    return _excess(found, expected)[1]
+    return _excess(found, expected, _NOISE_AROUND_RINGS)

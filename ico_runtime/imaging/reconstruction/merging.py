@@ -10,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.spatial.transform import Rotation
 
 from ..frame import poisson
+from ..frame.bins import MOST_GAUSSIANS
 from . import judging, placing, zone
 from .rings import PLACEMENT_LENGTH, Brightness, PolarFrames, Setup, rings_within
 
@@ -20,10 +21,13 @@ FIT = np.dtype(
         ("variances", float, PLACEMENT_LENGTH),
         ("fluence", float),
         ("background_photons", float),
+        ("round_shares", float, MOST_GAUSSIANS + 1),  # the weight of each round background
         ("rotation", float, 3),  # the likeliest, as axis times angle in degrees
         ("probability", float),  # of that orientation among those tried
         ("mismatch", float),
         ("mismatch_sigmas", float),
+        ("anisotropy", float),  # the deviance of its sectors from their rings, beyond that of noise
+        ("unexplained", float),  # what is left of that with the model
         ("facet_gain", float),  # in deviance, of the model over its own mean in each ring
         ("droplet", float),  # the probability that it is one
         ("weight", float),  # in the merge
@@ -149,8 +153,7 @@ class Merging:
         particle = judging.ring_likelihoods(counts, signals + backgrounds) + gains
         odds = judging.droplet_likelihoods(counts, by_ring, backgrounds, self.setup.blur) - particle
         odds += special.logit(self.population.droplet_share) - _DOUBT * np.isfinite(self.contrast)
-        round_expected = exposures * (brightness.fluences[:, None] * self._profile)[..., None] + brightness.backgrounds
-        return special.expit(odds) * (judging.anisotropies(frames.counts, round_expected) < _SIGNIFICANT)
+        return special.expit(odds)
 
     def _merged(
         self, frames: PolarFrames, exposures: np.ndarray, brightness: Brightness, chances: np.ndarray
@@ -186,10 +189,15 @@ class Merging:
         fits["background_photons"] = (brightness.backgrounds - frames.noise[:, None, None] * frames.exposures).sum(
             axis=(1, 2)
         )
+        fits["round_shares"][:, : len(frames.round_backgrounds)] = shares[:, 2:]
         fits["rotation"] = Rotation.from_matrix(self._orientations.matrices(*weighed.best.T)).as_rotvec(degrees=True)
         fits["probability"] = weighed.probabilities
         fits["mismatch"], fits["mismatch_sigmas"] = judging.mismatches(frames.counts, expected, signals)
-        fits["droplet"] = self._droplet_chances(frames, exposures, brightness, weighed.gains)
+        round_expected = scales * self._profile.astype(np.float32)[:, None] + brightness.backgrounds
+        fits["anisotropy"], anisotropy_sigmas = judging.around_rings(frames.counts, round_expected)
+        fits["unexplained"] = judging.around_rings(frames.counts, expected)[0]
+        is_round = anisotropy_sigmas < _SIGNIFICANT
+        fits["droplet"] = is_round * self._droplet_chances(frames, exposures, brightness, weighed.gains)
         # Droplets keep a trace of weight, so that a run of nothing else still has a model.
         belonging = ~is_misfit(fits, population) * np.maximum(1 - fits["droplet"], 1e-4)
         # A bright frame's own errors, as of its size or its shape, do not shrink with its photons.

@@ -18,7 +18,7 @@ from . import trust
 from .result import Reconstruction
 from .run import Outcome
 
-_SIDE = 120  # points across a section, or across the volume that is shaded
+_SIDE = 140  # points across a section, or across the volume that is shaded
 _MARGIN = 1.35  # half a picture's side, over the radius
 _SURFACE = 0.5  # of the highest density in the outer half
 _LIGHT = geometry.normalised(np.array([-0.4, 0.5, 0.77]))  # from the upper left, in the picture's axes

@@ -44,6 +44,8 @@ class Reconstruction:
     gain, gain_error: by how much the model lowers the deviance of a frame that was left out of its fit, compared with
     the start; the mean and its standard error. Both models get the frame's own size, beam centre and stretch.
     warnings: why the density must not be trusted. It is empty if there is no such reason.
+    is_added_to_start: whether the start was so like the data that it was kept, and only changes to it were fitted.
+    Detail finer than the resolution is then the start's.
     """
 
     model: HarmonicShells
@@ -55,6 +57,7 @@ class Reconstruction:
     correlation: ShellCorrelation
     profile: RadialProfile
     warnings: tuple[str, ...]
+    is_added_to_start: bool
 
 
 def median_size(outcome: Outcome) -> float:
@@ -68,34 +71,42 @@ def verdicts(outcome: Outcome) -> np.ndarray:
     """By row of the journal."""
     found, stage = outcome.sorted, outcome.stage
     hits = np.where(found.is_hit, "other size", "none")
-    hits[stage.rows] = np.where(stage.is_single, "single", np.where(stage.fits["droplet"] < 0.5, "multiple", "round"))
+    hits[stage.rows] = np.where(stage.is_single, "single", np.where(stage.fits["droplet"] < 0.5, "misfit", "round"))
     return hits
 
 
 def _counts(outcome: Outcome) -> dict[str, int]:
     hits = verdicts(outcome)
-    counts = {kind: int((hits == kind).sum()) for kind in ("single", "round", "multiple", "other size")}
+    counts = {kind: int((hits == kind).sum()) for kind in ("single", "round", "misfit", "other size")}
     return counts | {"none": len(outcome.hits.fits.experiment) - sum(counts.values())}
+
+
+def _filtered(outcome: Outcome, weights: np.ndarray) -> np.ndarray:
+    """Beyond the reach nothing holds the fit, and what it has there shows as ripples. The start's own detail stays."""
+    start = np.zeros(weights.shape)
+    if outcome.rounds.base is not None:
+        start[: len(outcome.rounds.base)] = outcome.rounds.base
+    return start + np.einsum("hkj,hj->hk", outcome.basis.low_pass(outcome.reach), weights - start)
 
 
 def density_scale(outcome: Outcome) -> float:
     """The factor that gives the rounds' weights the total density of the start."""
-    start = outcome.hits.fits.task.fitter.template
+    start, basis = outcome.hits.fits.task.fitter.template, outcome.basis
     total = abs(start.amplitude([0, 0, 0])) / circumradius(start) ** 3
-    own_total = outcome.basis.spectrum(outcome.solution.density, np.zeros(1))[0, 0]
+    own_total = basis.model(_filtered(outcome, outcome.solution.density.weights), 1).amplitude([0, 0, 0]).real
     return float((total or 1) / own_total)
 
 
 def _profile(outcome: Outcome, radius: float) -> RadialProfile:
     """The error is the larger of what the likelihood and the halves' difference give."""
-    basis, solution = outcome.basis, outcome.solution
+    basis, solution, count = outcome.basis, outcome.solution, len(outcome.basis.radii)
     r = np.linspace(0, basis.radii[-1], _PROFILE_POINTS)
     shells = basis.profiles(r)[:, 0] * basis.harmonics[0, 0] * density_scale(outcome)
-    count = len(basis.radii)
-    variances = np.einsum("rk,kj,rj->r", shells, solution.covariance[:count, :count], shells)
-    one, other = (shells @ half.weights[0] for half in outcome.halves)
+    responses = shells @ basis.low_pass(outcome.reach)[0]
+    variances = np.einsum("rk,kj,rj->r", responses, solution.covariance[:count, :count], responses)
+    one, other = (responses @ half.weights[0] for half in outcome.halves)
     errors = np.maximum(np.sqrt(variances), abs(one - other) / 2)
-    return RadialProfile(r * radius, shells @ solution.density.weights[0], errors)
+    return RadialProfile(r * radius, shells @ _filtered(outcome, solution.density.weights)[0], errors)
 
 
 def _rounded(model: HarmonicShells) -> HarmonicShells:
@@ -111,7 +122,7 @@ def _rounded(model: HarmonicShells) -> HarmonicShells:
 
 def result_of(outcome: Outcome) -> Reconstruction:
     radius = outcome.sorted.setup.radius * median_size(outcome)
-    weights = outcome.solution.density.weights * density_scale(outcome)
+    weights = _filtered(outcome, outcome.solution.density.weights) * density_scale(outcome)
     magnitudes, whole, facets = outcome.correlation
     gain, gain_error = trust.mean_and_error(outcome.left_out.gains)
     return Reconstruction(
@@ -124,6 +135,7 @@ def result_of(outcome: Outcome) -> Reconstruction:
         correlation=ShellCorrelation(magnitudes / radius, whole, facets),
         profile=_profile(outcome, radius),
         warnings=tuple(outcome.doubts),
+        is_added_to_start=outcome.rounds.base is not None,
     )
 
 
@@ -137,8 +149,10 @@ def summary(result: Reconstruction, unit: str) -> list[str]:
     lines += [
         f"median diameter: {2 * circumradius(result.model):.4g} {unit}",
         f"resolution: {result.resolution:.3g} {unit}, or qR = {result.radius / result.resolution:.2f}; {cause}",
-        f"gain in deviance over the start: {result.gain:.4g} +- {result.gain_error:.2g} for each frame left out",
+        f"gain in deviance over the start: {result.gain:,.0f} +- {result.gain_error:,.0f} for each frame left out",
     ]
+    if result.is_added_to_start:
+        lines.append("the density is the start plus changes, so any detail finer than the resolution is the start's")
     if any(order % 2 for (order, _), _ in result.model.profiles):
         lines.append(UNKNOWN_HAND)
     return lines

@@ -19,6 +19,8 @@ _LEAST_SPREADS = np.array([0.005, 0.004, 0.004, 0.003, 0.003])
 _LARGEST_SPREADS = np.array([0.1, 0.1, 0.1, 0.05, 0.05])
 _FIRST_DROPLET_SHARE, _DROPLET_SHARES = 0.1, (0.01, 0.9)
 _LEAST_MISMATCH, _MISMATCH_FACTOR = 0.2, 2.0  # a frame that is off by more, and by this times the median, is left out
+_FEWEST_FOR_A_SLOPE = 14  # frames; with fewer, its noise does more harm than the background
+_FLUENCE_ERROR = 0.05  # relative; fluences that differ by less cannot tell the signal from the background
 _PROJECTION_ERROR = 1e-3  # of the envelope of F
 _RING_PHOTONS, _RING_PHOTONS_A_FRAME = 3e4, 500  # a ring's systematic error is 0.6%, or 4% in each frame
 
@@ -57,6 +59,19 @@ def _population(fits: np.ndarray, earlier: Population) -> Population:
     )
 
 
+def _with_signal_restored(merged: Merged, fits: np.ndarray, setup: Setup) -> Merged:
+    """A smooth background can stand in for the central speckle. What grows with a hit's fluence is the particle's."""
+    fits = fits[fits["weight"] > fits["weight"].max() / 10]
+    if len(fits) < _FEWEST_FOR_A_SLOPE:
+        return merged
+    shapes = setup.round_backgrounds(ring_radii(len(merged.photons)))
+    fluences, backgrounds = fits["fluence"], fits["round_shares"][:, : len(shapes)] @ shapes
+    variance = fluences.var() + (_FLUENCE_ERROR * fluences.mean()) ** 2
+    slopes = (fluences - fluences.mean()) @ backgrounds / (len(fits) * variance)
+    signal = np.maximum(slopes, 0)[:, None] * merged.exposures
+    return merged._replace(backgrounds=np.maximum(merged.backgrounds - signal, 0))
+
+
 def amplitudes_of(model: Model, magnitudes: np.ndarray) -> np.ndarray:
     """By each of these qR, and by bin."""
     return model.amplitude(magnitudes[..., None, None] * bin_directions())
@@ -85,11 +100,15 @@ class Rounds:
             yield self.read(stage.rows[batch]), stage.fits["placement"][batch]
 
     def merged(self, stage: Stage, task: Merging) -> Stage:
-        parts, merged = [], None
+        parts: list[np.ndarray] = []
+        merged = None
         for own_fits, own_merged in self.mapped(task, self.batches(stage)):
             parts.append(own_fits)
             merged = own_merged if merged is None else merged.plus(own_merged)
+        assert merged is not None
         fits = np.concatenate(parts)
+        if self.setup.background == "smooth":
+            merged = _with_signal_restored(merged, fits, self.setup)
         return replace(stage, fits=fits, population=_population(fits, stage.population), merged=merged)
 
     def problem(self, stage: Stage, reach: float) -> phasing.Problem:

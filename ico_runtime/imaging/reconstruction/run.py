@@ -34,7 +34,6 @@ _BATCH = 32
 _FRAMES_FOR_THE_PROFILE = 48
 _LEAST_GAIN = 12.0  # in deviance over the background alone, for a frame to show anything
 _SIZE_WINDOW, _OTHER_SIZE = 0.1, 0.15  # in the logarithm of the size
-_LIKE_THE_START = 0.7  # the correlation in every shell; above it, the start explains more than it leaves
 _LAST_ROUNDS = 2  # with all frames
 CHECKPOINT = "rounds.npz"
 
@@ -188,17 +187,23 @@ def _split(found: Sorted, seed: int) -> list[Stage]:
     return [Stage.first(own, found.survey["size"][own], usual_photons) for own in (rows[side == 0], rows[side == 1])]
 
 
-def _joined(
-    rounds: Rounds, found: Sorted, progress: halves.Progress, reach: float, seed: int
-) -> tuple[Stage, phasing.Solution]:
+class _Tested(NamedTuple):
+    """The halves, and how well each one's density fits the frames of the other."""
+
+    rounds: Rounds
+    halves: list[Stage]
+    reach: float
+    left_out: trust.LeftOut
+
+
+def _joined(found: Sorted, tested: _Tested, rng: np.random.Generator) -> tuple[Stage, phasing.Solution]:
     """All frames together, from whichever half's signs suit them better."""
-    one, other = progress.halves
+    rounds, (one, other), reach, _ = tested
     assert one.merged is not None and other.merged is not None
     rows, fits = np.concatenate([one.rows, other.rows]), np.concatenate([one.fits, other.fits])
     order = np.argsort(found.survey["photons"][rows], kind="stable")
     stage = Stage(rows[order], fits[order], one.population, one.density, one.merged.plus(other.merged))
-    rng = np.random.default_rng([seed, progress.done])
-    tried = [rounds.phased(replace(stage, density=half.density), reach, rng) for half in progress.halves]
+    tried = [rounds.phased(replace(stage, density=half.density), reach, rng) for half in tested.halves]
     solution = min(tried, key=lambda own: own.cost)
     for _ in range(_LAST_ROUNDS):
         stage = rounds.placed(replace(stage, density=solution.density), solution.density, reach)
@@ -206,32 +211,49 @@ def _joined(
     return replace(stage, density=solution.density), solution
 
 
-def _outcome(hits: Hits, journal: Journal, mapped: workers.Mapper, checkpoint: Path) -> Outcome:
+def _free_halves(hits: Hits, rounds: Rounds, found: Sorted, checkpoint: Path) -> halves.Progress:
     seed = hits.choices.seed
-    found = _sorted(hits, journal.rows, mapped)
-    rounds = Rounds(found.setup, Basis(_limit(found.setup)), found.start, journal.rows, mapped)
     with tqdm(total=halves.most_rounds(rounds), unit="round", disable=not hits.fits.progress) as bar:
 
         def tell(progress: halves.Progress) -> None:
             bar.set_postfix_str(f"qR = {progress.reach:.2f}", refresh=False)
             bar.update(progress.done - bar.n)
 
-        progress = halves.reconstructed(rounds, _split(found, seed), seed, checkpoint, tell)
-    densities = [half.density for half in progress.halves if half.density is not None]
-    correlation = trust.shell_correlation(rounds.basis, densities[0], densities[1], progress.reach)
+        return halves.reconstructed(rounds, _split(found, seed), seed, checkpoint, tell)
+
+
+def _better_way(hits: Hits, rounds: Rounds, found: Sorted, free: list[Stage], reach: float) -> _Tested:
+    """The density stands in the start's place, or is added to it. The frames that are left out decide."""
+    users_start, seed = start.candidates(hits.fits.task.fitter.template)[0], hits.choices.seed
+
+    def tested(own_rounds: Rounds, own_halves: list[Stage], own_reach: float) -> _Tested:
+        left_out = trust.left_out(own_rounds, own_halves, users_start, found.users_sizes, own_reach)
+        return _Tested(own_rounds, own_halves, own_reach, left_out)
+
+    in_its_place = tested(rounds, free, reach)
+    if trust.is_clear_gain(in_its_place.left_out.gains):
+        return in_its_place
+    added = tested(*halves.added_to_start(rounds, _split(found, seed), seed), rounds.basis.limit)
+    return max(in_its_place, added, key=lambda way: float(np.median(way.left_out.gains)))
+
+
+def _outcome(hits: Hits, journal: Journal, mapped: workers.Mapper, checkpoint: Path) -> Outcome:
+    found = _sorted(hits, journal.rows, mapped)
+    rounds = Rounds(found.setup, Basis(_limit(found.setup)), found.start, journal.rows, mapped)
+    progress = _free_halves(hits, rounds, found, checkpoint)
+    one, other = (half.density for half in progress.halves if half.density is not None)
+    correlation = trust.shell_correlation(rounds.basis, one, other, progress.reach)
     reach = max(RING_STEP * round(correlation.reach / RING_STEP), halves.first_reach(rounds))
-    likeness = [trust.shell_correlation(rounds.basis, own, rounds.start_density(), reach).whole for own in densities]
-    if np.mean(likeness, axis=0).min() > _LIKE_THE_START:
-        rounds, progress = halves.added_to_start(rounds, progress, seed)
-        reach = progress.reach
-    users_start = start.candidates(hits.fits.task.fitter.template)[0]
-    left_out = trust.left_out(rounds, progress.halves, users_start, found.users_sizes, reach)
-    stage, solution = _joined(rounds, found, progress, reach, seed)
+    way = _better_way(hits, rounds, found, progress.halves, reach)
+    rng = np.random.default_rng([hits.choices.seed, progress.done])
+    stage, solution = _joined(found, way, rng)
     if hits.choices.odd:
-        rng = np.random.default_rng([seed, progress.done + 1])
-        solution = phasing.with_odd_orders(rounds.problem(stage, reach), solution.density, found.setup.blur, rng)
-    doubts = trust.doubts(stage, int(found.is_hit.sum()), correlation, left_out)
-    return Outcome(hits, found, rounds, densities, stage, solution, reach, correlation, left_out, doubts)
+        solution = phasing.with_odd_orders(
+            way.rounds.problem(stage, way.reach), solution.density, found.setup.blur, rng
+        )
+    densities = [half.density for half in way.halves if half.density is not None]
+    doubts = trust.doubts(stage, int(found.is_hit.sum()), correlation, way.left_out)
+    return Outcome(hits, found, way.rounds, densities, stage, solution, way.reach, correlation, way.left_out, doubts)
 
 
 @contextmanager

@@ -21,6 +21,8 @@ _OUTLIER = 5.5  # standard deviations; a cell that both models miss by more is a
 FEWEST_FRAMES = 10
 _LEAST_REACH = 1.3  # in qR; below it nothing but a size and a cavity is known
 _MOST_MISMATCH = 0.25
+_MOST_UNEXPLAINED = 0.2  # a cube or an octahedron leaves 0.25 to 0.45, and a bright icosahedral particle under 0.1
+_EARLY = 0.8  # of the qR to which there is signal; halves of an icosahedral particle agree further
 _MOST_STRETCH = 0.048  # an elongation of 14%, root mean square
 _SIGNIFICANT = 3.0  # standard errors
 
@@ -121,7 +123,8 @@ def left_out(rounds: Rounds, halves: list[Stage], start: Model, start_sizes: np.
             for expected in (predicted(rounds, starts, start, reach), predicted(rounds, ours, other.density, reach))
         )
         is_within &= np.minimum(theirs, own) < _OUTLIER**2
-        found.append([((theirs - own) * is_within).sum(axis=1), ours.fits["facet_gain"], ours.fits["mismatch"]])
+        judgements = (ours.fits[name] for name in ("facet_gain", "mismatch"))
+        found.append([((theirs - own) * is_within).sum(axis=1), *judgements])
     return LeftOut(*np.concatenate(found, axis=1))
 
 
@@ -129,17 +132,27 @@ def mean_and_error(values: np.ndarray) -> tuple[float, float]:
     return float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else np.inf
 
 
+def is_clear_gain(gains: np.ndarray) -> bool:
+    mean, error = mean_and_error(np.arcsinh(gains))  # so that a few bright frames do not decide
+    return mean > _SIGNIFICANT * error
+
+
+def _unexplained_share(stage: Stage) -> float:
+    """Of what makes a single hit differ from rings."""
+    fits = some_singles(stage, len(stage.rows)).fits
+    return float(np.median(fits["unexplained"] / np.maximum(fits["anisotropy"], 1)))
+
+
 def doubts(stage: Stage, hits: int, correlation: Correlation, tested: LeftOut) -> list[str]:
     """Why the density is not to be trusted; empty if it is. `hits` counts those of any size."""
     singles, droplets = int(stage.is_single.sum()), int((stage.fits["droplet"] >= 0.5).sum())
-    facet_gain, error = mean_and_error(np.arcsinh(tested.facet_gains))  # so that a few bright frames do not decide
     mismatch = float(np.median(tested.mismatches))
     found = []
     if droplets > singles:
         found.append(f"{droplets} of the {len(stage.rows)} hits of the usual size look like round droplets")
     elif singles < FEWEST_FRAMES:
         found.append(f"there are too few frames: {singles} single hits of one size, where {FEWEST_FRAMES} are needed")
-    elif facet_gain < _SIGNIFICANT * error:
+    elif not is_clear_gain(tested.facet_gains):
         found.append(
             "frames left out show no icosahedral features; they may be of droplets, too weak, or not icosahedral"
         )
@@ -148,6 +161,10 @@ def doubts(stage: Stage, hits: int, correlation: Correlation, tested: LeftOut) -
     if mismatch > _MOST_MISMATCH:
         found.append(
             f"the density misses {mismatch:.0%} of the pattern of frames left out; the particle may not be icosahedral"
+        )
+    elif _unexplained_share(stage) > _MOST_UNEXPLAINED and correlation.reach < _EARLY * correlation.magnitudes[-1]:
+        found.append(
+            "the frames have strong features on which the halves disagree; the particle may not be icosahedral"
         )
     if stage.population.spreads[STRETCH].max() > _MOST_STRETCH:
         found.append("the frames are far out of round; the particle may not be icosahedral")

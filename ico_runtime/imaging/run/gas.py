@@ -102,13 +102,20 @@ def _empty_ones(profiles: Sequence[_Profile]) -> np.ndarray:
     totals = photons.sum(axis=1)
     by_brightness = np.argsort(totals, kind="stable")
     by_brightness = by_brightness[totals[by_brightness] >= _LEAST_PHOTONS]
-    chosen = by_brightness[: max(int(_FAINTEST_SHARE * len(by_brightness)), _FEWEST_EMPTY // 2)]
-    for _ in range(_ROUNDS):
-        if not len(chosen):
-            break
-        means = (np.maximum(photons[chosen].sum(axis=0), 0) + 0.5) / np.maximum(pixels[chosen].sum(axis=0), 1)
-        chosen = by_brightness[[profiles[index].agrees_with(means * pixels[index]) for index in by_brightness]]
-    return np.sort(chosen)
+
+    def agreeing_with_faintest(count: int) -> np.ndarray:
+        chosen = by_brightness[:count]
+        for _ in range(_ROUNDS):
+            if not len(chosen):
+                break
+            means = (np.maximum(photons[chosen].sum(axis=0), 0) + 0.5) / np.maximum(pixels[chosen].sum(axis=0), 1)
+            chosen = by_brightness[[profiles[index].agrees_with(means * pixels[index]) for index in by_brightness]]
+        return np.sort(chosen)
+
+    fewest = _FEWEST_EMPTY // 2
+    empty = agreeing_with_faintest(max(int(_FAINTEST_SHARE * len(by_brightness)), fewest))
+    # Where nearly every frame is a hit, that share holds some.
+    return empty if len(empty) >= _FEWEST_EMPTY else agreeing_with_faintest(fewest)
 
 
 class _Sum(NamedTuple):

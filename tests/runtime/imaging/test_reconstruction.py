@@ -1,0 +1,231 @@
+"""From frames to a density. No truth here is built from the reconstruction's basis."""
+
+import re
+from pathlib import Path
+
+import mrcfile
+import numpy as np
+import pytest
+from scipy.spatial import ConvexHull
+from scipy.spatial.transform import Rotation
+
+import ico_runtime as ico
+import made_up
+from helpers import VOLUME, command, directions, gauss, table_rows
+from ico_generated import constants, icosahedron
+from ico_runtime.imaging.reconstruction import halves
+
+START = 'unit = "nm"\n[particle]\nmodel = "Icosahedron"\nradius = 31\n'
+WAVELENGTH = 1239.842 / 1600
+DETECTOR = ico.Detector((128, 128), 6e5, 0.581e9, WAVELENGTH)
+OPTIONS = "--energy 1600 --distance 0.581 --pixel-size 6e-4 --workers 1"
+NEAR = slice(24, -24)  # the detector's middle, which reaches qR = 2.2 and costs little
+
+
+@pytest.fixture(autouse=True)
+def own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("start.toml").write_text(START)
+
+
+def near_run(model, count, photons=30_000, **options):
+    frames, _ = made_up.virus_run(model, count, photons, np.random.default_rng(4), **options)
+    np.save("run.npy", frames[:, NEAR, NEAR])
+
+
+def near_reconstruction(output="out.toml", **options):
+    detector = ico.Detector((80, 80), 6e5, 0.581e9, WAVELENGTH)
+    return ico.reconstruct("start.toml", "run.npy", output, detector, **{"workers": 1, **options})
+
+
+@pytest.fixture(scope="module")
+def virus(tmp_path_factory):
+    """The folder of a whole run of the command, what it printed, and what each frame shows."""
+    folder = tmp_path_factory.mktemp("virus")
+    frames, kinds = made_up.virus_run(made_up.spiked_virus(), 40, 30_000, np.random.default_rng(1), elongation=0.05)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        Path("start.toml").write_text(START)
+        np.save("run.npy", frames)
+        outputs = "-o virus.toml --map virus.mrc --intensity merged.mrc --fits fits.csv --report virus.html"
+        result = command(f"reconstruct start.toml run.npy {outputs} {OPTIONS}")
+    return folder, result.output, kinds
+
+
+def test_the_amplitude_is_the_true_one(virus):
+    folder, printed, _ = virus
+    particle, truth = ico.load_particle(folder / "virus.toml"), made_up.spiked_virus()
+    assert made_up.shell_correlations(particle.model, truth, np.arange(0.4, 2.9, 0.2)).min() > 0.95
+    # A correlation is blind to the scale of each shell, which a background that took the central speckle would bend.
+    q = np.array([0, 0.3, 0.6, 1.05, 1.65, 2.25]) / 35
+    ratios = np.sqrt(particle.model.saxs(q) / truth.saxs(q))
+    assert ratios == pytest.approx(ratios.mean(), rel=0.07)
+    assert particle.model.amplitude([0, 0, 0]) == pytest.approx(VOLUME * particle.last_fit["radius"] ** 3, rel=1e-3)
+    assert "Warning" not in printed
+    assert 9.5 < particle.last_fit["resolution"] < 12
+    assert not list(folder.glob("*.partial"))
+
+
+def test_the_maps_are_those_of_the_particle(virus, rng):
+    model = ico.load_particle(virus[0] / "virus.toml").model
+    with mrcfile.open(virus[0] / "virus.mrc") as mrc:
+        assert mrc.data.sum() * (mrc.voxel_size.x / 10) ** 3 == pytest.approx(model.amplitude([0, 0, 0]), rel=0.01)
+    with mrcfile.open(virus[0] / "merged.mrc") as mrc:
+        middle, steps = len(mrc.data) // 2, rng.integers(-20, 21, (3000, 3))
+        merged = mrc.data[tuple(steps.T[::-1] + middle)]
+        assert mrc.data[middle, middle, middle] == -1  # behind the beamstop
+        expected = model.intensity(steps * 10 * mrc.voxel_size.x)
+    is_measured = merged >= 0
+    assert is_measured.mean() > 0.95
+    assert np.median(merged[is_measured] / expected[is_measured]) == pytest.approx(1, abs=0.1)
+    assert np.corrcoef(np.sqrt([merged[is_measured], expected[is_measured]]))[0, 1] > 0.98
+
+
+def test_each_frame_has_a_row_that_predicts_it(virus):
+    folder, _, kinds = virus
+    rows, frames = table_rows(folder / "fits.csv"), np.load(folder / "run.npy")
+    assert [row["hit"] == "single" for row in rows] == list(kinds == "single")
+    assert [row["hit"] == "none" for row in rows] == list(kinds == "none")
+    singles = [(row, frame) for row, frame in zip(rows, frames) if row["hit"] == "single"]
+    usual_diameter = np.median([float(row["diameter"]) for row, _ in singles])
+    model = ico.load_particle(folder / "virus.toml").model
+    for row, frame in singles[:5]:
+        own = {name: float(value) for name, value in row.items() if name not in ("hit", "file")}
+        turn = Rotation.from_rotvec([own[f"rotation_{axis}"] for axis in "xyz"], degrees=True)
+        detector = ico.Detector((128, 128), 6e5, 0.581e9, WAVELENGTH, (63.5 + own["beam_y"], 63.5 + own["beam_x"]))
+        placed = model.resized(own["diameter"] / usual_diameter).rotated(turn)
+        signal = made_up.stretched_counts(placed, detector, own["elongation"], own["elongation_angle"])
+        fluence_factor = ico.expected_counts(placed, detector, own["fluence"]).sum() / signal.sum()
+        assert fluence_factor * signal[frame >= 0].sum() == pytest.approx(
+            own["photons"] - own["background_photons"], rel=0.08
+        )
+        is_outer = (np.linalg.norm(detector.q(), axis=-1) * 35 > 1) & (np.linalg.norm(detector.q(), axis=-1) * 35 < 2)
+        assert np.corrcoef(signal[is_outer], frame[is_outer])[0, 1] > 0.6
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "saxs virus.toml -o curve.dat",
+        "map virus.toml -o again.mrc --size 24",
+        "spectrum virus.toml -o spectrum.png",
+        "pattern virus.toml -o pattern.png --shape 32 32",
+        "export virus.toml -o plug_in.py",
+        f"fit virus.toml run.npy -o again.csv --select 0:1 {OPTIONS}",
+    ],
+    ids=lambda line: line.split()[0],
+)
+def test_other_commands_take_the_particle(virus, line, monkeypatch):
+    monkeypatch.chdir(virus[0])
+    command(line)
+    assert Path(line.split("-o ")[1].split()[0]).stat().st_size > 100
+
+
+def test_the_report_has_its_pictures(virus):
+    page = (virus[0] / "virus.html").read_text("utf-8")
+    assert len(re.findall("<img", page)) == 6
+    assert 'class="warning"' not in page
+
+
+def test_a_particle_that_bulges_where_the_start_is_flat():
+    centres = icosahedron.vertices[np.array(icosahedron.faces)].mean(axis=1)
+    truth = ico.Shell(24, 31) + 1.5 * sum(ico.Sphere(6).translated(37.7 * centre) for centre in centres)
+    near_run(truth, 30)
+    result = near_reconstruction()
+    assert made_up.shell_correlations(result.model, truth, [0.8, 1.2, 1.6]).min() > 0.95
+
+
+def test_a_hollow_particle_is_not_lost_and_its_profile_is_right():
+    near_run(ico.Shell(30, 35), 30, 5000, others=0)
+    result = near_reconstruction()
+    assert result.hits["single"] == 30
+    assert result.gain > 10 * result.gain_error
+    r, density, error = result.profile
+    assert r[density.argmax()] == pytest.approx(27.5, abs=1.5)
+    assert (abs(density) < 3 * error + 0.15 * density.max())[r < 15].all()
+
+
+def cube():
+    corners = 23.0 * (2 * np.indices((2, 2, 2)).reshape(3, -1).T - 1)
+    faces = [face if np.linalg.det(corners[face]) > 0 else face[::-1] for face in ConvexHull(corners).simplices]
+    return ico.Mesh(corners, np.array(faces))
+
+
+@pytest.mark.parametrize(
+    ("model", "count", "cause"),
+    [
+        (made_up.spiked_virus(), 6, "too few frames"),
+        (ico.Sphere(30), 30, "droplets"),
+        (ico.Ellipsoid((27, 27, 38)), 30, "not .*icosahedral"),
+        (cube(), 40, "not .*icosahedral"),
+    ],
+    ids=["few", "droplets", "egg", "cube"],
+)
+def test_a_doubtful_run_gets_a_warning_and_no_picture(model, count, cause):
+    np.save("run.npy", made_up.virus_run(model, count, 30_000, np.random.default_rng(0), others=0)[0])
+    with pytest.warns(UserWarning, match="do not trust") as caught:
+        ico.reconstruct("start.toml", "run.npy", "out.toml", DETECTOR, report="out.html", workers=1)
+    assert any(re.search(cause, str(warning.message)) for warning in caught)
+    page = Path("out.html").read_text("utf-8")
+    assert 'class="warning"' in page
+    assert "Central sections" not in page
+    with pytest.warns(UserWarning, match="not to be trusted"):
+        assert "resolution" not in ico.load_particle("out.toml").last_fit
+
+
+def test_neither_workers_nor_an_interruption_change_the_result(monkeypatch):
+    near_run(made_up.spiked_virus(), 66, 10_000, others=0)
+    whole = near_reconstruction("whole.toml", seed=3, workers=2)
+    save, saved = halves.Progress.save, []
+
+    def save_and_stop(progress, path):
+        save(progress, path)
+        saved.append(progress.done)
+        if len(saved) == 3:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(halves.Progress, "save", save_and_stop)
+    with pytest.raises(KeyboardInterrupt):
+        near_reconstruction(seed=3)
+    with pytest.raises(ValueError, match="other settings"):
+        near_reconstruction(seed=4, resume=True)
+    assert near_reconstruction(seed=3, resume=True).model == whole.model == ico.load_particle("out.toml").model.base
+    assert len(saved) == len(set(saved))
+
+
+def test_odd_orders_give_one_hand_or_the_other():
+    site = 33 * np.array([0.38, 0.2, 0.9]) / np.linalg.norm([0.38, 0.2, 0.9])
+    truth = ico.Shell(24, 30) + 3 * sum(ico.Sphere(3.5).translated(turn @ site) for turn in constants.R60)
+    np.save("run.npy", made_up.virus_run(truth, 24, 100_000, np.random.default_rng(0), others=0)[0])
+    assert "the hand is not determined" in command(f"reconstruct start.toml run.npy -o out.toml --odd {OPTIONS}").stdout
+    q = directions(np.random.default_rng(0), 500) * 2.8 / 35
+    found, true = ico.load_particle("out.toml").model.amplitude(q), truth.amplitude(q)
+    assert abs(np.corrcoef(found.imag, true.imag)[0, 1]) > 0.9
+    assert np.corrcoef(found.real, true.real)[0, 1] > 0.9
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("-o start.toml", "also read or written"),
+        ("-o out.toml --map out.txt", "must end in .mrc"),
+        ("-o out.toml --fits start.toml", "is a particle file"),
+        ("-o out.toml", "too few frames|empty"),
+    ],
+)
+def test_refusals(options, message):
+    np.save("run.npy", np.zeros((3, 64, 64)))
+    assert re.search(message, command(f"reconstruct start.toml run.npy {options} {OPTIONS}", 1).stderr)
+    assert sorted(path.name for path in Path().iterdir() if "partial" not in path.name) == ["run.npy", "start.toml"]
+
+
+def test_harmonic_shells_have_the_transform_of_their_density(rng):
+    model = ico.HarmonicShells([3, 5], 0.8, {0: [1, 2], 6: [0.5, -1], 15: [0, 2]})
+    r, weights = gauss(60, 0, model.extent)
+    cosines, polar_weights = gauss(40, -1, 1)
+    azimuths, sines = np.linspace(0, 2 * np.pi, 80, endpoint=False), np.sqrt(1 - cosines**2)[:, None]
+    sphere = np.stack(np.broadcast_arrays(sines * np.cos(azimuths), sines * np.sin(azimuths), cosines[:, None]), -1)
+    nodes = r[:, None, None, None] * sphere
+    masses = model.density_at(nodes) * (weights * r**2)[:, None, None] * polar_weights[:, None] * 2 * np.pi / 80
+    for q in 0.45 * directions(rng, 3):
+        assert model.amplitude(q) == pytest.approx((masses * np.exp(-2j * np.pi * nodes @ q)).sum(), abs=1e-3)
