@@ -13,6 +13,7 @@ import fits
 import kernels
 import models
 import optics
+import reconstructions
 import shapes
 import structures
 
@@ -39,6 +40,7 @@ BENCHMARKS = [
     fits.frame_fits,
     fits.empty_frames,
     fits.verdicts,
+    reconstructions.reconstruction,
 ]
 
 

@@ -28,7 +28,7 @@ print(time.perf_counter() - start, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/se
 """
 
 
-def _entry(name: str) -> Path | None:
+def entry(name: str) -> Path | None:
     path = Path(os.environ.get("ICO_SCATTER_ENTRIES", "."), name)
     if not path.is_file():
         print(f"{name} is not in ICO_SCATTER_ENTRIES, so its rows are left out", file=sys.stderr)
@@ -42,7 +42,7 @@ def _curve(path: Path, reach: float) -> tuple[float, float]:
 
 
 def small_capsid() -> Iterator[Row]:
-    if (path := _entry("2buk.pdb")) is None:
+    if (path := entry("2buk.pdb")) is None:
         return
     pyausaxs.settings.general(offline=True, verbose=False, threads=1)
     pyausaxs.settings.molecule(exv_table="traube")
@@ -65,7 +65,7 @@ def small_capsid() -> Iterator[Row]:
 
 
 def giant_capsid() -> Iterator[Row]:
-    if (path := _entry("1m4x.cif")) is None:
+    if (path := entry("1m4x.cif")) is None:
         return
     cost, megabytes = _curve(path, 0.2)
     yield within_budget("PBCV-1's 16 million atoms, 500 Q to 0.2 per Å", cost, 5_000_000)

@@ -71,6 +71,12 @@ def curve_fits() -> None:
         shutil.copy(f"{name}.png", IMAGES / f"curve_{name}.png")
 
 
+def save_pictures(page: str, names: list[str]) -> None:
+    """The first few of a report."""
+    for name, picture in zip(names, re.findall(r'base64,([^"]+)', Path(page).read_text("utf-8"))):
+        (IMAGES / f"{name}.png").write_bytes(base64.b64decode(picture))
+
+
 def run_report() -> None:
     made_up = runpy.run_path(str(DOCS.parent / "tests/made_up.py"))
     kinds = ["single"] * 70 + ["round", "multiple", "none"] * 10
@@ -79,8 +85,15 @@ def run_report() -> None:
     main(
         f"fit solid.toml run.npy -o fits.csv --report run.html {made_up['options'](128)}".split(), standalone_mode=False
     )
-    for name, picture in zip(("overview", "frame"), re.findall(r'base64,([^"]+)', Path("run.html").read_text())):
-        (IMAGES / f"run_{name}.png").write_bytes(base64.b64decode(picture))
+    save_pictures("run.html", ["run_overview", "run_frame"])
+
+
+def reconstruction_report() -> None:
+    made_up = runpy.run_path(str(DOCS.parent / "tests/made_up.py"))
+    np.save("run.npy", made_up["virus_run"](made_up["spiked_virus"](), 250, 30_000, np.random.default_rng(0))[0])
+    detector = ico.Detector((128, 128), 6e5, 0.581e9, 1239.842 / 1600)
+    ico.reconstruct("solid.toml", "run.npy", "virus.toml", detector, report="virus.html")
+    save_pictures("virus.html", ["reconstruction_sections", "reconstruction_surface", "reconstruction_trust"])
 
 
 def ico_command(name: str, particle: str, output: Path, options: str = "") -> None:
@@ -95,6 +108,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         curve_fits()
         run_report()
+        reconstruction_report()
         ico_command("map", "t3_virus.toml", Path(scratch, "map.mrc"), "--plot " + str(IMAGES / "map.png"))
     sys.argv[1:] = [str(IMAGES)]
     runpy.run_path(str(EXAMPLES / "paper_figures.py"))

@@ -8,7 +8,7 @@ import click
 from ..files.access import check_outputs
 from ..files.particles import load_particle
 from ..imaging.reconstruction.api import MAX_SEED, Paths, reconstruct_run
-from ..imaging.reconstruction.run import Choices
+from ..imaging.reconstruction.hits import Choices
 from . import fit_frames, options, overwriting
 from .options import FILE
 

@@ -1,6 +1,6 @@
 """From a run's frames to a density.
 
-`grid` puts the hits on one grid in q, and `start` sizes them. Then `rounds` alternates two steps on more and more
+`hits` puts the frames on one `grid`, and sizes them with `start`. Then `rounds` alternates two steps on more and more
 rings: `merging` weighs every orientation of each frame, and `phasing` finds the density that gives the merged
 intensity. `trust` compares two halves of the run, and `run` ties these steps together. `result`, `outputs` and
 `report` turn its outcome into what the user gets, and `api` is the way in.

@@ -15,10 +15,14 @@ from ...physics.detector import Pixels
 from ...runs.workers import Resources
 from ..run.fits import FrameSettings, Request, beamline_of, opened_run, readout_of
 from . import outputs
+from .hits import Choices
 from .result import Reconstruction, result_of, summary
-from .run import Choices, Outcome, reconstructed
+from .run import Outcome, reconstructed
 
 MAX_SEED = 2**32 - 1
+_FITTED_BACKGROUND = (
+    "no empty frames show the background, so it was fitted; the density's broadest features are less sure"
+)
 
 
 class Paths(NamedTuple):
@@ -40,7 +44,8 @@ class Paths(NamedTuple):
             require_suffix(self.report, ".html", ".htm")
 
 
-def _write(paths: Paths, outcome: Outcome, result: Reconstruction, unit: str) -> None:
+def _write(paths: Paths, outcome: Outcome, result: Reconstruction, notes: list[str]) -> None:
+    unit = outcome.hits.fits.particle.unit
     outputs.write_particle(paths.particle, result, unit)
     if paths.density_map is not None:
         outputs.write_map(paths.density_map, outcome, result, unit)
@@ -51,8 +56,7 @@ def _write(paths: Paths, outcome: Outcome, result: Reconstruction, unit: str) ->
     if paths.report is not None:
         from .report import write_report  # matplotlib takes a while to import
 
-        notes = [outcome.hits.fits.experiment.description(), *summary(result, unit)]
-        write_report(paths.report, outcome, result, notes)
+        write_report(paths.report, outcome, result, [outcome.hits.fits.experiment.description(), *notes])
 
 
 def reconstruct_run(
@@ -72,8 +76,11 @@ def reconstruct_run(
         check_outputs(paths, shots.paths)
         with reconstructed(start, shots, paths.particle, settings, choices) as outcome:
             result = result_of(outcome)
-            _write(paths, outcome, result, start.unit)
-    for line in summary(result, start.unit):
+            notes = summary(result, start.unit)
+            if outcome.sorted.setup.background == "smooth":
+                notes.append(_FITTED_BACKGROUND)
+            _write(paths, outcome, result, notes)
+    for line in notes:
         say(line)
     for cause in result.warnings:
         warnings.warn(f"do not trust this density: {cause}", stacklevel=3)

@@ -86,7 +86,7 @@ def _opened(rounds: Rounds, half: Stage, reach: float, rng: np.random.Generator)
         for done in range(_FIRST_ROUNDS):
             stage = rounds.advanced(stage, reach, reach, _contrast(done), rng)
         tried.append(stage)
-    own, other = (rounds.placed(stage, stage.density, reach).fits for stage in tried)
+    own, other = (rounds.placed(stage, stage.density, reach).fits for stage in tried if stage.density)
     advantage = np.maximum(own["weight"], other["weight"]) @ (own["facet_gain"] - other["facet_gain"])
     return tried[0 if advantage >= 0 else 1]
 

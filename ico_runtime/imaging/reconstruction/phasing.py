@@ -26,6 +26,7 @@ _GUESSES, _ALTERNATIONS, _POLISHED = 12, 14, 3
 _MOST_STEPS, _CLOSE_ENOUGH = 8, 0.5  # the latter in deviance
 _BLUR_FACTOR, _MOST_BLUR = 1.06, 0.07
 _LEAST_SCALE = 0.02
+_ODD_GUESS = 0.3  # of the prior; at 0 the likelihood has no slope towards either hand
 
 
 class Solution(NamedTuple):
@@ -143,7 +144,7 @@ class Problem:
         spectra = (self._at_rings.swapaxes(0, 1) @ unknowns.transpose(1, 2, 0)).transpose(2, 1, 0) + self._mean_at_rings
         return np.ascontiguousarray(spectra, np.float32) @ self.basis.harmonics.astype(np.float32)
 
-    def _projected(self, amplitudes: np.ndarray) -> np.ndarray:
+    def projected(self, amplitudes: np.ndarray) -> np.ndarray:
         """The unknowns that come closest to the measured magnitudes with these amplitudes' signs."""
         signed = np.copysign((self._precisions * self._magnitudes).astype(np.float32), amplitudes, dtype=np.float32)
         overlaps = (signed @ self.basis.harmonics.T.astype(np.float32)).astype(float)
@@ -151,23 +152,29 @@ class Problem:
         scores = (overlaps.transpose(2, 0, 1) @ self._at_rings.swapaxes(0, 1)).swapaxes(0, 1)
         return linalg.cho_solve(self._factor, scores.reshape(len(scores), -1).T).T.reshape(scores.shape)
 
-    def _candidates(self, amplitudes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The signs so far; turned beyond each dark or doubtful ring; and guesses at the outer rings."""
+    @property
+    def _sure_rings(self) -> int:
+        return max(self.rings - _OUTER_RINGS, self.rings // 2)
+
+    def turned(self, amplitudes: np.ndarray) -> np.ndarray:
+        """These amplitudes as they are, and with their signs turned beyond each dark or doubtful ring."""
         levels = self._means / _envelope(self._means)
         dark = [ring for ring in range(1, self.rings - 1) if levels[ring] < min(levels[ring - 1], levels[ring + 1], 1)]
-        inner = max(self.rings - _OUTER_RINGS, self.rings // 2)
-        starts = sorted({*dark, *range(inner, self.rings, 2), self.rings})
-        turned = [amplitudes * np.where(np.arange(self.rings) < start, 1, -1)[:, None] for start in starts]
-        known = self._projected(amplitudes[None])
-        doubt = linalg.cholesky(self._information(slice(inner)))
+        starts = sorted({*dark, *range(self._sure_rings, self.rings, 2), self.rings})
+        return np.array([amplitudes * np.where(np.arange(self.rings) < start, 1, -1)[:, None] for start in starts])
+
+    def _candidates(self, amplitudes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Those, and guesses at the outer rings."""
+        known = self.projected(amplitudes[None])
+        doubt = linalg.cholesky(self._information(slice(self._sure_rings)))
         draws = linalg.solve_triangular(doubt, rng.normal(size=(known.size, _GUESSES))).T
-        return np.concatenate([turned, self._amplitudes(known + draws.reshape(-1, *known.shape[1:]))])
+        return np.concatenate([self.turned(amplitudes), self._amplitudes(known + draws.reshape(-1, *known.shape[1:]))])
 
     def best_signs(self, amplitudes: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
         """The unknowns of a few distinct choices, from the real part of F by ring and bin."""
         tried = self._candidates(amplitudes, rng)
         for _ in range(_ALTERNATIONS):
-            unknowns = self._projected(tried)
+            unknowns = self.projected(tried)
             tried = self._amplitudes(unknowns)
         costs = (self._precisions * (abs(tried) - self._magnitudes) ** 2).sum(axis=(1, 2)) + (unknowns**2).sum(
             axis=(1, 2)
@@ -229,21 +236,25 @@ class Problem:
 def phased(problem: Problem, amplitudes: np.ndarray, least_blur: float, rng: np.random.Generator) -> Solution:
     """`amplitudes` has the signs so far, by ring and bin. The total density comes out positive."""
     _, unknowns = min(map(problem.polished, problem.best_signs(amplitudes, rng)), key=lambda found: found[0])
-    solution = problem.solution(unknowns, least_blur)
-    total = problem.basis.spectrum(solution.density, ring_radii(1))[0, 0]
-    return solution._replace(
-        density=solution.density._replace(weights=np.copysign(1, total) * solution.density.weights)
-    )
+    return _positive(problem.basis, problem.solution(unknowns, least_blur))
+
+
+def _positive(basis: Basis, solution: Solution) -> Solution:
+    total = basis.spectrum(solution.density, ring_radii(1))[0, 0]
+    weights = np.copysign(1, total) * solution.density.weights
+    return solution._replace(density=solution.density._replace(weights=weights))
 
 
 def with_odd_orders(problem: Problem, even: Density, least_blur: float, rng: np.random.Generator) -> Solution:
     """From the even orders' solution. The intensity is the same for both hands, so the hand is a random one."""
     basis = replace(problem.basis, has_odd_orders=True)
-    scales = np.append(even.scales, np.full(len(basis.keys) - len(even.scales), even.scales[1:].mean()))
-    known = problem.best_signs(problem.basis.parts(problem.basis.spectrum(even, ring_radii(problem.rings)))[0], rng)[0]
-    chiral = replace(
-        problem, basis=basis, scales=scales, mean=np.pad(problem.mean, [(0, len(scales) - len(known)), (0, 0)])
-    )
-    guesses = 0.3 * rng.normal(size=(_GUESSES, len(scales) - len(known), known.shape[1]))
-    tried = (chiral.polished(np.vstack([known, guess]), 4 * _MOST_STEPS) for guess in guesses)
-    return chiral.solution(min(tried, key=lambda found: found[0])[1], least_blur)
+    added = len(basis.keys) - len(even.scales)
+    scales = np.append(even.scales, np.full(added, even.scales[1:].mean()))
+    chiral = replace(problem, basis=basis, scales=scales, mean=np.pad(problem.mean, [(0, added), (0, 0)]))
+    (amplitudes,) = problem.basis.parts(problem.basis.spectrum(even, ring_radii(problem.rings)))
+    tried = []
+    for known in problem.projected(problem.turned(amplitudes)):
+        guess = _ODD_GUESS * rng.normal(size=(added, known.shape[1]))
+        tried.append(chiral.polished(np.vstack([known, guess]), 2 * _MOST_STEPS))
+    _, unknowns = chiral.polished(min(tried, key=lambda found: found[0])[1], 4 * _MOST_STEPS)
+    return _positive(basis, chiral.solution(unknowns, least_blur))

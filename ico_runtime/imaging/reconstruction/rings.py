@@ -15,6 +15,7 @@ RING_STEP = 0.06  # in qR; a fringe of the intensity is about eight rings wide
 SIZE, SHIFT, STRETCH = 0, slice(1, 3), slice(3, 5)
 PLACEMENT_LENGTH = 5
 _LOPSIDED = 0.3  # of a step; a ring whose pixels lie further to one side, as at the beamstop, is left out
+_STEEPER = 2  # stray light falls faster beside a beamstop than a Gaussian as wide as that does
 _SHARING_ROUNDS = 40
 _RING_PHOTONS = 2000  # a ring with more tells no more of the fluence, since the model is off by 2% anyway
 
@@ -40,7 +41,7 @@ class Setup:
 
     def round_backgrounds(self, magnitudes: np.ndarray) -> np.ndarray:
         """For a response of 1 at each qR; shape (kinds, magnitudes)."""
-        span = self.radius * self.grid.magnitudes.min(), self.radius * self.grid.magnitudes.max()
+        span = self.radius * self.grid.magnitudes.min() / _STEEPER, self.radius * self.grid.magnitudes.max()
         return background_shapes(self.background, magnitudes, span)
 
 

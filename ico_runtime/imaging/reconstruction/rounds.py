@@ -32,7 +32,7 @@ class Stage:
     rows: np.ndarray  # of its frames in the journal, in order of brightness
     fits: np.ndarray
     population: Population
-    density: Density | None = None  # None while the start stands for it
+    density: Density | None = None  # None before the first round
     merged: Merged | None = None
 
     @classmethod
@@ -86,13 +86,13 @@ class Rounds:
     mapped: Mapper
     base: np.ndarray | None = None  # the weights of a density to which the rounds only add
 
-    def intensity(self, source: Density | Model | None, reach: float) -> np.ndarray:
+    def intensity(self, source: Density | Model, reach: float) -> np.ndarray:
         """By ring and bin."""
         rings = rings_within(reach)
         if isinstance(source, Density):
             is_chiral = len(source.weights) > len(self.basis.keys)
             return replace(self.basis, has_odd_orders=is_chiral).intensity(source, rings)
-        return (abs(amplitudes_of(source or self.start, node_radii(rings, self.setup.blur))) ** 2).mean(axis=1)
+        return (abs(amplitudes_of(source, node_radii(rings, self.setup.blur))) ** 2).mean(axis=1)
 
     def batches(self, stage: Stage) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Frames of like brightness, with their placements."""
@@ -112,10 +112,10 @@ class Rounds:
         return replace(stage, fits=fits, population=_population(fits, stage.population), merged=merged)
 
     def problem(self, stage: Stage, reach: float) -> phasing.Problem:
-        assert stage.merged is not None
+        assert stage.merged is not None and stage.density is not None
         merged = Merged(*(values[: rings_within(reach)] for values in stage.merged))
         ring_photons = min(_RING_PHOTONS, _RING_PHOTONS_A_FRAME * max(stage.is_single.sum(), 1))
-        _, scales, blur = stage.density or (None, self.basis.first_scales(), self.setup.blur)
+        _, scales, blur = stage.density
         mean = np.zeros((len(scales), len(self.basis.radii))) if self.base is None else self.base
         return phasing.Problem(self.basis, merged, scales, blur, ring_photons, mean)
 
@@ -134,13 +134,15 @@ class Rounds:
 
     def phased(self, stage: Stage, reach: float, rng: np.random.Generator) -> phasing.Solution:
         radii = ring_radii(rings_within(reach))
-        if stage.density is None:
-            amplitudes = amplitudes_of(self.start, radii).real
-        else:
-            (amplitudes,) = self.basis.parts(self.basis.spectrum(stage.density, radii))
+        assert stage.density is not None
+        (amplitudes,) = self.basis.parts(self.basis.spectrum(stage.density, radii))
         return phasing.phased(self.problem(stage, reach), amplitudes, self.setup.blur, rng)
 
-    def placed(self, stage: Stage, source: Density | Model | None, reach: float, contrast: float = np.inf) -> Stage:
+    def with_odd_orders(self, stage: Stage, reach: float, rng: np.random.Generator) -> phasing.Solution:
+        assert stage.density is not None
+        return phasing.with_odd_orders(self.problem(stage, reach), stage.density, self.setup.blur, rng)
+
+    def placed(self, stage: Stage, source: Density | Model, reach: float, contrast: float = np.inf) -> Stage:
         """A round that leaves the model as it is."""
         return self.merged(stage, Merging(self.setup, self.intensity(source, reach), stage.population, reach, contrast))
 
@@ -148,6 +150,7 @@ class Rounds:
         self, stage: Stage, reach: float, next_reach: float, contrast: float, rng: np.random.Generator
     ) -> Stage:
         """A whole round, after which the model reaches `next_reach`."""
+        assert stage.density is not None
         task = Merging(self.setup, self.intensity(stage.density, reach), stage.population, next_reach, contrast)
         stage = self.merged(stage, task)
         return replace(stage, density=self.phased(stage, next_reach, rng).density)

@@ -10,6 +10,7 @@ from ...models.base import Model
 from ..frame import poisson
 from .density import Basis, Density
 from .merging import Merging
+from .phasing import Solution
 from .rings import RING_STEP, SIZE, STRETCH
 from .rounds import Rounds, Stage
 
@@ -23,6 +24,7 @@ _LEAST_REACH = 1.3  # in qR; below it nothing but a size and a cavity is known
 _MOST_MISMATCH = 0.25
 _MOST_UNEXPLAINED = 0.2  # a cube or an octahedron leaves 0.25 to 0.45, and a bright icosahedral particle under 0.1
 _EARLY = 0.8  # of the qR to which there is signal; halves of an icosahedral particle agree further
+_MUCH_BETTER = 0.9  # of the deviance; odd orders that only fit noise gain less
 _MOST_STRETCH = 0.048  # an elongation of 14%, root mean square
 _SIGNIFICANT = 3.0  # standard errors
 
@@ -54,6 +56,13 @@ def shell_correlation(basis: Basis, one: Density, other: Density, reach: float) 
         return both / np.sqrt(own * others + 1e-300)
 
     return Correlation(magnitudes, correlation(slice(None)), correlation(slice(1, None)))
+
+
+def chiral_correlation(basis: Basis, one: Density, other: Density, reach: float) -> Correlation:
+    """With the second in whichever hand suits the first better."""
+    mirrored = other._replace(weights=other.weights * (-1.0) ** basis.orders[:, None])
+    both = (shell_correlation(basis, one, own, reach) for own in (other, mirrored))
+    return max(both, key=lambda correlation: correlation.whole.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,3 +180,14 @@ def doubts(stage: Stage, hits: int, correlation: Correlation, tested: LeftOut) -
     if correlation.reach < _LEAST_REACH:
         found.append(f"the two halves of the run agree only to qR = {correlation.reach:.2g}; more frames are needed")
     return found
+
+
+def doubts_of_signs(basis: Basis, even: Solution, chiral: Solution, reach: float) -> list[str]:
+    """Odd orders fill the dark fringes, at which F changes its sign. Both halves may then miss the same change."""
+    even_part = chiral.density._replace(weights=chiral.density.weights[: len(basis.keys)])
+    agreed = shell_correlation(basis, even.density, even_part, reach).reach
+    if chiral.cost < _MUCH_BETTER * even.cost and agreed < _EARLY * reach:
+        return [
+            f"the particle seems strongly chiral, so its signs beyond qR = {agreed:.2g} need the odd orders (--odd)"
+        ]
+    return []

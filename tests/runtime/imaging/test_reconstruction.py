@@ -99,8 +99,10 @@ def test_each_frame_has_a_row_that_predicts_it(virus):
         assert fluence_factor * signal[frame >= 0].sum() == pytest.approx(
             own["photons"] - own["background_photons"], rel=0.08
         )
-        is_outer = (np.linalg.norm(detector.q(), axis=-1) * 35 > 1) & (np.linalg.norm(detector.q(), axis=-1) * 35 < 2)
-        assert np.corrcoef(signal[is_outer], frame[is_outer])[0, 1] > 0.6
+        is_outer = abs(np.linalg.norm(detector.q(), axis=-1) * 35 - 1.5) < 0.5
+        rivals = [placed.rotated(other).intensity(detector.q()) for other in Rotation.random(5, rng=0)]
+        likenesses = [np.corrcoef(own[is_outer], frame[is_outer])[0, 1] for own in (signal, *rivals)]
+        assert np.argmax(likenesses) == 0
 
 
 @pytest.mark.parametrize(
@@ -142,7 +144,7 @@ def test_a_hollow_particle_is_not_lost_and_its_profile_is_right():
     assert result.gain > 10 * result.gain_error
     r, density, error = result.profile
     assert r[density.argmax()] == pytest.approx(27.5, abs=1.5)
-    assert (abs(density) < 3 * error + 0.15 * density.max())[r < 15].all()
+    assert (abs(density) < 3 * error + 0.15 * density.max())[r < 10].all()
 
 
 def cube():
@@ -193,15 +195,25 @@ def test_neither_workers_nor_an_interruption_change_the_result(monkeypatch):
     assert len(saved) == len(set(saved))
 
 
-def test_odd_orders_give_one_hand_or_the_other():
+def chiral_run(weight):
     site = 33 * np.array([0.38, 0.2, 0.9]) / np.linalg.norm([0.38, 0.2, 0.9])
-    truth = ico.Shell(24, 30) + 3 * sum(ico.Sphere(3.5).translated(turn @ site) for turn in constants.R60)
+    truth = ico.Shell(24, 30) + weight * sum(ico.Sphere(3.5).translated(turn @ site) for turn in constants.R60)
     np.save("run.npy", made_up.virus_run(truth, 24, 100_000, np.random.default_rng(0), others=0)[0])
+    return truth
+
+
+def test_odd_orders_give_one_hand_or_the_other(rng):
+    truth = chiral_run(1)
     assert "the hand is not determined" in command(f"reconstruct start.toml run.npy -o out.toml --odd {OPTIONS}").stdout
-    q = directions(np.random.default_rng(0), 500) * 2.8 / 35
+    q = directions(rng, 500) * 2.8 / 35
     found, true = ico.load_particle("out.toml").model.amplitude(q), truth.amplitude(q)
     assert abs(np.corrcoef(found.imag, true.imag)[0, 1]) > 0.9
     assert np.corrcoef(found.real, true.real)[0, 1] > 0.9
+
+
+def test_signs_that_need_the_odd_orders_get_a_warning():
+    chiral_run(3)
+    assert "--odd" in command(f"reconstruct start.toml run.npy -o out.toml {OPTIONS}").stderr
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,74 @@
+"""`ico reconstruct` on made-up runs: how like the truth its density is, and what it costs."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import ico_runtime as ico
+from fits import SOLID, made_up
+from harness import Row, once, within_budget
+from structures import entry
+
+RADIUS = 35
+MAGNITUDES = np.arange(0.4, 6, 0.1)  # qR
+# The peak of memory is Linux's VmHWM.
+_PROBE = """
+import re
+from ico_runtime.cli import main
+main(standalone_mode=False)
+print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+"""
+_LINE = (
+    "reconstruct start.toml run.npy -o out.toml --map out.mrc --report out.html --workers 1 "
+    "--energy 1600 --distance 0.581 --pixel-size 6e-4"
+)
+
+
+class Trial(NamedTuple):
+    seconds: float
+    megabytes: float
+    stated: float  # the resolution, as qR
+    correlations: np.ndarray  # with the truth: whole, and of the non-spherical part
+
+
+def trial(truth: ico.Model, count: int, photons: int) -> Trial:
+    """The whole command, on one core."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "start.toml").write_text(SOLID)
+        np.save(Path(folder, "run.npy"), made_up.virus_run(truth, count, photons, np.random.default_rng(7))[0])
+        command, printed = [sys.executable, "-c", _PROBE, *_LINE.split()], []
+        settings = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        seconds = once(lambda: printed.append(subprocess.check_output(command, cwd=folder, env=settings, text=True)))
+        found = ico.load_particle(Path(folder, "out.toml"))
+    correlations = made_up.shell_correlations(found.model, truth, MAGNITUDES)
+    return Trial(seconds, float(printed[0].split()[-1]) / 1000, RADIUS / found.last_fit["resolution"], correlations)
+
+
+def rows(name: str, found: Trial, count: int, reach: float) -> Iterator[Row]:
+    whole, facets = found.correlations[:, reach + 0.01 > MAGNITUDES].min(axis=1)
+    measured = f"worst shell {whole:.3f}; non-spherical part {facets:.3f}"
+    yield Row(f"{name}: correlation to qR = {reach}", measured, min(whole, facets) / 0.95, "0.95", 1)
+    crossing = MAGNITUDES[np.argmax(found.correlations[0] < 0.5)]
+    measured = f"qR = {found.stated:.2f}; the truth gives {crossing:.1f}"
+    yield Row("Its stated resolution", measured, 0.2 / max(abs(found.stated / crossing - 1), 0.01), "20%", 1)
+    row = within_budget("Its cost a frame", found.seconds / count, 60_000)
+    yield replace(row, measured=f"{row.measured}; {found.megabytes:.0f} MB")
+
+
+def reconstruction() -> Iterator[Row]:
+    virus = made_up.spiked_virus()
+    yield from rows("A spiked virus, 250 frames of 30,000 photons", trial(virus, 250, 30_000), 250, 2.8)
+    if path := entry("2buk.pdb"):
+        capsid = ico.read_structure(path)
+        yield from rows("2BUK, likewise", trial(capsid.resized(RADIUS / capsid.extent), 250, 30_000), 250, 2.8)
+    few, many = trial(virus, 200, 1000), trial(virus, 2000, 1000)
+    yield from rows("The virus, 2,000 frames of 1,000 photons", many, 2000, 2)
+    yield Row("Its memory", f"{many.megabytes:.0f} MB", 1000 / many.megabytes, "1 GB", 1)
+    yield Row("Its time", f"{many.seconds:.0f} s", 10 * few.seconds / many.seconds, "10 times that of 200 frames", 1)

@@ -1,0 +1,138 @@
+"""Finds the hits of a run, keeps them in a journal, and sorts them by size."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from ...files.frames import Shot
+from ...models.base import Model, circumradius
+from ...runs import identity, workers
+from ..frame.pattern import LEAST_PHOTONS
+from ..frame.pixels import Layout
+from ..run.fits import FrameFits
+from ..run.task import Miss
+from . import start
+from .grid import Grid, Gridding
+from .rings import Setup
+
+MAX_REACH = 4.5  # in qR; the cost of a round grows as its fourth power
+BATCH = 32  # frames
+_WIDEST_CELL = 0.05  # in qR
+_ROUGHNESS = 1.4  # the factor by which the start's size may be off, whatever its bounds
+_FRAMES_FOR_THE_PROFILE = 48
+_LEAST_GAIN = 12.0  # in deviance over the background alone, for a frame to show anything
+_SIZE_WINDOW, _OTHER_SIZE = 0.1, 0.15  # in the logarithm of the size
+
+
+class Choices(NamedTuple):
+    odd: bool = False
+    seed: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Hits:
+    """A `journal.Run`, which puts the frames that are not plainly empty on the grid."""
+
+    fits: FrameFits
+    choices: Choices
+    batch_size = BATCH
+    numpy_seconds = 0.0
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        shots, inspection = self.fits.experiment, self.fits.inspection
+        numbers = tqdm(shots.numbers, "sorting", leave=False, disable=not self.fits.progress, delay=1)
+        screened = ((number, inspection.screened(shots.shot(number))) for number in numbers)
+        return np.array([number for number, shot in screened if not isinstance(shot, Miss) and shot.detector], int)
+
+    def _ever_lit(self, layout: Layout) -> np.ndarray:
+        """The pixels that any of a few hits has. A beamstop may be marked in each frame, and not in a mask."""
+        shots = map(self.fits.experiment.shot, self.numbers[:: self.count // BATCH + 1].tolist())
+        alike = (shot for shot in shots if shot.counts is not None and shot.counts.shape == layout.shape)
+        return np.any([self.fits.inspection.conditions.frame(layout, shot).lit for shot in alike], axis=0)
+
+    @cached_property
+    def setup(self) -> Setup:
+        """With the start's own radius."""
+        inspection, fitter = self.fits.inspection, self.fits.task.fitter
+        assert inspection.first.detector is not None
+        layout, radius = inspection.conditions.layout(inspection.first.detector), circumradius(fitter.template)
+        layout, image = (
+            replace(layout, weights=layout.weights * self._ever_lit(layout)),
+            self.fits.task.conditions.image,
+        )
+        kind = {"image": "flat"}.get(fitter.options.background, fitter.options.background)
+        if kind == "smooth" and inspection.gas is not None:
+            image = inspection.gas.image
+        smallest = radius * max(np.exp(fitter.sizing.low), 1 / _ROUGHNESS)
+        return Setup(Grid.of(layout, _WIDEST_CELL / radius, MAX_REACH / smallest, image), radius, kind)
+
+    @property
+    def task(self) -> Gridding:
+        return Gridding(self.setup.grid, self.fits.inspection.conditions)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.setup.grid.dtype
+
+    @property
+    def count(self) -> int:
+        return len(self.numbers)
+
+    def warm_up(self) -> None:
+        """It calls no kernel."""
+
+    def inputs(self, frames: range) -> list[Shot]:
+        return [self.fits.experiment.shot(number) for number in self.numbers[frames.start : frames.stop].tolist()]
+
+    def identity(self) -> identity.Identity:
+        return self.fits.identity() | identity.identity(reconstruction=list(self.choices))
+
+
+class Sorted(NamedTuple):
+    """The hits after their rings alone have been fitted."""
+
+    setup: Setup  # with the run's usual radius
+    start: Model  # for the rounds
+    survey: np.ndarray  # by row of the journal, with sizes as logarithms of shares of that radius
+    users_sizes: np.ndarray  # likewise, for the user's own start
+
+    @property
+    def is_hit(self) -> np.ndarray:
+        has_gain = np.maximum(self.survey["gain"], self.survey["droplet_gain"]) > _LEAST_GAIN
+        return has_gain & (self.survey["photons"] >= LEAST_PHOTONS)
+
+    @property
+    def is_used(self) -> np.ndarray:
+        return self.is_hit & (abs(self.survey["size"]) < _OTHER_SIZE)
+
+
+def sorted_hits(hits: Hits, read: Callable[[np.ndarray], np.ndarray], mapped: workers.Mapper) -> Sorted:
+    fitter, rows = hits.fits.task.fitter, np.arange(hits.count)
+    low, high = min(fitter.sizing.low, -np.log(_ROUGHNESS)), max(fitter.sizing.high, np.log(_ROUGHNESS))
+    sizes = np.arange(low, high, start.SIZE_STEP)
+
+    def scanned(profiles: list[np.ndarray], some: np.ndarray) -> start.Scan:
+        batches = map(read, np.array_split(some, len(some) // BATCH + 1))
+        return start.Scan(*map(np.concatenate, zip(*mapped(start.Scanning(hits.setup, profiles, sizes), batches))))
+
+    models = start.candidates(fitter.template)
+    profiles = list(map(start.profile_of, models))
+    sample = scanned(profiles, rows[:: len(rows) // _FRAMES_FOR_THE_PROFILE + 1])
+    best = start.best_profile(sample.gains)
+    scan = scanned([profiles[best], start.droplet_profile()], rows)
+    found = Sorted(hits.setup, models[best], start.surveyed(scan, sizes), np.zeros(0))
+    if found.is_hit.sum() < 2:
+        raise ValueError(
+            f"{hits.fits.experiment.name}: too few frames show a particle ({found.is_hit.sum()}) to reconstruct it"
+        )
+    usual = start.usual_size(found.survey["size"][found.is_hit], _SIZE_WINDOW)
+    found.survey["size"] -= usual
+    # The user's start is the first of the models. It fits best at a size that is a fixed share of the best one's.
+    offset = np.median(sizes[sample.gains[:, 0].argmax(axis=1)] - sizes[sample.gains[:, best].argmax(axis=1)])
+    setup = replace(hits.setup, radius=hits.setup.radius * float(np.exp(usual)))
+    return found._replace(setup=setup, users_sizes=found.survey["size"] + offset)
