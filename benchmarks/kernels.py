@@ -51,14 +51,14 @@ def solid() -> Iterator[Row]:
         )
     backends = {"Numba": icosahedron_numba, "NumPy": icosahedron, "C": compiled}
     for name, points, targets in [
-        ("uniform q", q, (300, 19, None)),
-        ("a 512² frame", frame_q(512), (300, 17, None)),
-        ("mirror plane", q * [1, 0, 1], (120, 8, None)),
+        ("uniform q", q, (350, 22, None)),
+        ("a 512² frame", frame_q(512), (350, 22, None)),
+        ("mirror plane", q * [1, 0, 1], (150, 8, None)),
         ("q below 0.5", q[np.linalg.norm(q, axis=1) < 6] / 12, (300, 20, None)),
     ]:
         for (backend, module), target in zip(backends.items(), targets):
             yield beside_bornagain(f"Solid, {name}, {backend}", module.form_factor, points, target)
-    for (backend, module), target in zip(backends.items(), (70, None, None)):
+    for (backend, module), target in zip(backends.items(), (120, None, None)):
         yield beside_bornagain(f"Solid's gradient, uniform q, {backend}", module.gradient, q[:250_000], target)
     many = uniform_q(8_000_000)
     yield per_point("Solid, uniform q, Numba, 2 threads", seconds(lambda: ico.form_factor(many, threads=2)) / 8e6, None)

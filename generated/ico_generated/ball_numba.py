@@ -144,8 +144,8 @@ def _quarter_wave(t: _Values) -> _Values:
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
-    size = abs(turn)
-    return _quarter_wave(np.copysign(_minimum(size, 0.5 - size), turn))
+    folded = _maximum(_minimum(turn, 0.5 - turn), -turn - 0.5)
+    return _quarter_wave(folded)
 
 
 @_called

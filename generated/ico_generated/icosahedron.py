@@ -171,6 +171,9 @@ _RISK_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
 _SMALLEST_GAP = 0.02  # in phase; the fast form's slopes divide by it once more
 _TIGHT_SPREAD = 0.125  # below it, the edges' means cancel
 _FAR = 1e+30  # beyond it F is below 1e-29 of the volume, and is given as 0
+_VALUE_ERROR = 4e-14  # of the volume, over max(10, 1 + 2π|q|); 80% of the tolerance
+_GRADIENT_ERROR = 5e-13  # of the volume, in the working frame; 80% of the tolerance
+_ON_MIRROR = 1e-09  # F is even in the distance from a mirror, so it changes by under 2e-17
 _SHORT_GAP = 0.125  # in complex phase; the waves at an edge's ends cancel below it
 _STEEPEST = 100.0  # of Im u; a little further, the waves overflow
 _CHUNK = 16000
@@ -366,8 +369,75 @@ def _quarter_wave(t: _Values) -> _Values:
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
-    size = abs(turn)
-    return _quarter_wave(np.copysign(np.minimum(size, 0.5 - size), turn))
+    folded = np.maximum(np.minimum(turn, 0.5 - turn), -turn - 0.5)
+    return _quarter_wave(folded)
+
+
+def _from_vertices(x: _Values, y: _Values, z: _Values) -> _Values:
+    """F as a sum over the vertices, then a bound on its error in roundings. Singular where an edge is
+    normal to q."""
+    phase_0 = z
+    phase_2 = 0.8944271909999159*x + 0.4472135954999579*z
+    phase_4 = 0.276393202250021*x + 0.8506508083520399*y + 0.4472135954999579*z
+    phase_6 = -0.7236067977499789*x + 0.5257311121191336*y + 0.4472135954999579*z
+    phase_8 = -0.7236067977499789*x - 0.5257311121191336*y + 0.4472135954999579*z
+    phase_10 = 0.276393202250021*x - 0.8506508083520399*y + 0.4472135954999579*z
+    norm = x**2 + y**2 + z**2
+    gap_0_2 = -phase_0 + phase_2
+    gap_0_4 = -phase_0 + phase_4
+    gap_0_6 = -phase_0 + phase_6
+    gap_0_8 = -phase_0 + phase_8
+    gap_0_10 = -phase_0 + phase_10
+    divisor_0 = gap_0_10*gap_0_2*gap_0_4*gap_0_6*gap_0_8
+    numerator_0 = -0.0012952952588068405*norm + 0.006476476294034202*phase_0**2
+    wave_0_0 = _sin_turns(phase_0)
+    quotient_0 = wave_0_0/divisor_0
+    weight_0 = numerator_0*quotient_0
+    gap_2_4 = -phase_2 + phase_4
+    gap_2_7 = -phase_2 - phase_6
+    gap_2_9 = -phase_2 - phase_8
+    gap_2_10 = phase_10 - phase_2
+    divisor_2 = -gap_0_2*gap_2_10*gap_2_4*gap_2_7*gap_2_9
+    numerator_2 = -0.0012952952588068405*norm + 0.006476476294034202*phase_2**2
+    wave_2_0 = _sin_turns(phase_2)
+    quotient_2 = wave_2_0/divisor_2
+    weight_2 = numerator_2*quotient_2
+    gap_4_6 = -phase_4 + phase_6
+    gap_4_9 = -phase_4 - phase_8
+    gap_4_11 = -phase_10 - phase_4
+    divisor_4 = gap_0_4*gap_2_4*gap_4_11*gap_4_6*gap_4_9
+    numerator_4 = -0.0012952952588068405*norm + 0.006476476294034202*phase_4**2
+    wave_4_0 = _sin_turns(phase_4)
+    quotient_4 = wave_4_0/divisor_4
+    weight_4 = numerator_4*quotient_4
+    gap_6_8 = -phase_6 + phase_8
+    gap_6_11 = -phase_10 - phase_6
+    divisor_6 = gap_0_6*gap_2_7*gap_4_6*gap_6_11*gap_6_8
+    numerator_6 = -0.0012952952588068405*norm + 0.006476476294034202*phase_6**2
+    wave_6_0 = _sin_turns(phase_6)
+    quotient_6 = wave_6_0/divisor_6
+    weight_6 = numerator_6*quotient_6
+    gap_8_10 = phase_10 - phase_8
+    divisor_8 = gap_0_8*gap_2_9*gap_4_9*gap_6_8*gap_8_10
+    numerator_8 = -0.0012952952588068405*norm + 0.006476476294034202*phase_8**2
+    wave_8_0 = _sin_turns(phase_8)
+    quotient_8 = wave_8_0/divisor_8
+    weight_8 = numerator_8*quotient_8
+    divisor_10 = -gap_0_10*gap_2_10*gap_4_11*gap_6_11*gap_8_10
+    numerator_10 = -0.0012952952588068405*norm + 0.006476476294034202*phase_10**2
+    wave_10_0 = _sin_turns(phase_10)
+    quotient_10 = wave_10_0/divisor_10
+    weight_10 = numerator_10*quotient_10
+    sum_0 = weight_0 + weight_10 + weight_2 + weight_4 + weight_6 + weight_8
+    absolute = (
+        norm*(abs(quotient_0) + abs(quotient_10) + abs(quotient_2) + abs(quotient_4) + abs(quotient_6)
+        + abs(quotient_8))
+    )
+    relative = (
+        abs(weight_0) + abs(weight_10) + abs(weight_2) + abs(weight_4) + abs(weight_6) + abs(weight_8)
+    )
+    roundings = 0.047*absolute + 42.0*relative
+    return sum_0, roundings
 
 
 def _cos_turns(t: _Values) -> _Values:
@@ -595,6 +665,176 @@ def _invariant_series_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
         0.8506508083520399*by_t2 + 0.5257311121191336*by_t3 - 0.5257311121191336*by_t4
         - 0.8506508083520399*by_t5, by_t0 + 0.4472135954999579*by_t1 + 0.4472135954999579*by_t2
         + 0.4472135954999579*by_t3 + 0.4472135954999579*by_t4 + 0.4472135954999579*by_t5
+    )
+
+
+def _from_vertices_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
+    """As _from_vertices, with slopes along x, y, z after each value."""
+    phase_0 = z
+    phase_2 = 0.8944271909999159*x + 0.4472135954999579*z
+    phase_4 = 0.276393202250021*x + 0.8506508083520399*y + 0.4472135954999579*z
+    phase_6 = -0.7236067977499789*x + 0.5257311121191336*y + 0.4472135954999579*z
+    phase_8 = -0.7236067977499789*x - 0.5257311121191336*y + 0.4472135954999579*z
+    phase_10 = 0.276393202250021*x - 0.8506508083520399*y + 0.4472135954999579*z
+    norm = x**2 + y**2 + z**2
+    gap_0_2 = -phase_0 + phase_2
+    gap_0_4 = -phase_0 + phase_4
+    gap_0_6 = -phase_0 + phase_6
+    gap_0_8 = -phase_0 + phase_8
+    gap_0_10 = -phase_0 + phase_10
+    divisor_0 = gap_0_10*gap_0_2*gap_0_4*gap_0_6*gap_0_8
+    numerator_0 = -0.0012952952588068405*norm + 0.006476476294034202*phase_0**2
+    wave_0_0 = _sin_turns(phase_0)
+    quotient_0 = 1/divisor_0
+    weight_0 = numerator_0*quotient_0
+    gap_2_4 = -phase_2 + phase_4
+    gap_2_7 = -phase_2 - phase_6
+    gap_2_9 = -phase_2 - phase_8
+    gap_2_10 = phase_10 - phase_2
+    divisor_2 = -gap_0_2*gap_2_10*gap_2_4*gap_2_7*gap_2_9
+    numerator_2 = -0.0012952952588068405*norm + 0.006476476294034202*phase_2**2
+    wave_2_0 = _sin_turns(phase_2)
+    quotient_2 = 1/divisor_2
+    weight_2 = numerator_2*quotient_2
+    gap_4_6 = -phase_4 + phase_6
+    gap_4_9 = -phase_4 - phase_8
+    gap_4_11 = -phase_10 - phase_4
+    divisor_4 = gap_0_4*gap_2_4*gap_4_11*gap_4_6*gap_4_9
+    numerator_4 = -0.0012952952588068405*norm + 0.006476476294034202*phase_4**2
+    wave_4_0 = _sin_turns(phase_4)
+    quotient_4 = 1/divisor_4
+    weight_4 = numerator_4*quotient_4
+    gap_6_8 = -phase_6 + phase_8
+    gap_6_11 = -phase_10 - phase_6
+    divisor_6 = gap_0_6*gap_2_7*gap_4_6*gap_6_11*gap_6_8
+    numerator_6 = -0.0012952952588068405*norm + 0.006476476294034202*phase_6**2
+    wave_6_0 = _sin_turns(phase_6)
+    quotient_6 = 1/divisor_6
+    weight_6 = numerator_6*quotient_6
+    gap_8_10 = phase_10 - phase_8
+    divisor_8 = gap_0_8*gap_2_9*gap_4_9*gap_6_8*gap_8_10
+    numerator_8 = -0.0012952952588068405*norm + 0.006476476294034202*phase_8**2
+    wave_8_0 = _sin_turns(phase_8)
+    quotient_8 = 1/divisor_8
+    weight_8 = numerator_8*quotient_8
+    divisor_10 = -gap_0_10*gap_2_10*gap_4_11*gap_6_11*gap_8_10
+    numerator_10 = -0.0012952952588068405*norm + 0.006476476294034202*phase_10**2
+    wave_10_0 = _sin_turns(phase_10)
+    quotient_10 = 1/divisor_10
+    weight_10 = numerator_10*quotient_10
+    sum_0 = (
+        wave_0_0*weight_0 + wave_10_0*weight_10 + wave_2_0*weight_2 + wave_4_0*weight_4 + wave_6_0*weight_6
+        + wave_8_0*weight_8
+    )
+    absolute = (
+        norm*(abs(quotient_0) + abs(quotient_10) + abs(quotient_2) + abs(quotient_4) + abs(quotient_6)
+        + abs(quotient_8))
+    )
+    relative = (
+        abs(weight_0) + abs(weight_10) + abs(weight_2) + abs(weight_4) + abs(weight_6) + abs(weight_8)
+    )
+    roundings = 0.047*absolute + 42.0*relative
+    smallest_gap_1 = np.minimum(abs(gap_0_2), abs(gap_0_4))
+    smallest_gap_2 = np.minimum(smallest_gap_1, abs(gap_0_6))
+    smallest_gap_3 = np.minimum(smallest_gap_2, abs(gap_0_8))
+    smallest_gap_4 = np.minimum(smallest_gap_3, abs(gap_0_10))
+    smallest_gap_5 = np.minimum(smallest_gap_4, abs(gap_2_4))
+    smallest_gap_6 = np.minimum(smallest_gap_5, abs(gap_2_7))
+    smallest_gap_7 = np.minimum(smallest_gap_6, abs(gap_2_9))
+    smallest_gap_8 = np.minimum(smallest_gap_7, abs(gap_2_10))
+    smallest_gap_9 = np.minimum(smallest_gap_8, abs(gap_4_6))
+    smallest_gap_10 = np.minimum(smallest_gap_9, abs(gap_4_9))
+    smallest_gap_11 = np.minimum(smallest_gap_10, abs(gap_4_11))
+    smallest_gap_12 = np.minimum(smallest_gap_11, abs(gap_6_8))
+    smallest_gap_13 = np.minimum(smallest_gap_12, abs(gap_6_11))
+    smallest_gap_14 = np.minimum(smallest_gap_13, abs(gap_8_10))
+    by_quotient_10 = numerator_10*wave_10_0
+    by_log_quotient_10 = by_quotient_10*quotient_10
+    cos_turns_20 = _cos_turns(phase_10)
+    by_numerator_10 = quotient_10*wave_10_0
+    by_divisor_10 = -by_log_quotient_10/divisor_10
+    by_log_divisor_10 = by_divisor_10*divisor_10
+    by_quotient_8 = numerator_8*wave_8_0
+    by_log_quotient_8 = by_quotient_8*quotient_8
+    cos_turns_21 = _cos_turns(phase_8)
+    by_numerator_8 = quotient_8*wave_8_0
+    by_divisor_8 = -by_log_quotient_8/divisor_8
+    by_log_divisor_8 = by_divisor_8*divisor_8
+    by_gap_8_10 = (by_log_divisor_10 + by_log_divisor_8)/gap_8_10
+    by_quotient_6 = numerator_6*wave_6_0
+    by_log_quotient_6 = by_quotient_6*quotient_6
+    cos_turns_22 = _cos_turns(phase_6)
+    by_numerator_6 = quotient_6*wave_6_0
+    by_divisor_6 = -by_log_quotient_6/divisor_6
+    by_log_divisor_6 = by_divisor_6*divisor_6
+    by_gap_6_11 = (by_log_divisor_10 + by_log_divisor_6)/gap_6_11
+    by_gap_6_8 = (by_log_divisor_6 + by_log_divisor_8)/gap_6_8
+    by_quotient_4 = numerator_4*wave_4_0
+    by_log_quotient_4 = by_quotient_4*quotient_4
+    cos_turns_23 = _cos_turns(phase_4)
+    by_numerator_4 = quotient_4*wave_4_0
+    by_divisor_4 = -by_log_quotient_4/divisor_4
+    by_log_divisor_4 = by_divisor_4*divisor_4
+    by_gap_4_11 = (by_log_divisor_10 + by_log_divisor_4)/gap_4_11
+    by_gap_4_9 = (by_log_divisor_4 + by_log_divisor_8)/gap_4_9
+    by_gap_4_6 = (by_log_divisor_4 + by_log_divisor_6)/gap_4_6
+    by_quotient_2 = numerator_2*wave_2_0
+    by_log_quotient_2 = by_quotient_2*quotient_2
+    cos_turns_24 = _cos_turns(phase_2)
+    by_numerator_2 = quotient_2*wave_2_0
+    by_divisor_2 = -by_log_quotient_2/divisor_2
+    by_log_divisor_2 = by_divisor_2*divisor_2
+    by_gap_2_10 = (by_log_divisor_10 + by_log_divisor_2)/gap_2_10
+    by_gap_2_9 = (by_log_divisor_2 + by_log_divisor_8)/gap_2_9
+    by_gap_2_7 = (by_log_divisor_2 + by_log_divisor_6)/gap_2_7
+    by_gap_2_4 = (by_log_divisor_2 + by_log_divisor_4)/gap_2_4
+    by_quotient_0 = numerator_0*wave_0_0
+    by_log_quotient_0 = by_quotient_0*quotient_0
+    cos_turns_25 = _cos_turns(phase_0)
+    by_numerator_0 = quotient_0*wave_0_0
+    by_divisor_0 = -by_log_quotient_0/divisor_0
+    by_log_divisor_0 = by_divisor_0*divisor_0
+    by_gap_0_10 = (by_log_divisor_0 + by_log_divisor_10)/gap_0_10
+    by_gap_0_8 = (by_log_divisor_0 + by_log_divisor_8)/gap_0_8
+    by_gap_0_6 = (by_log_divisor_0 + by_log_divisor_6)/gap_0_6
+    by_gap_0_4 = (by_log_divisor_0 + by_log_divisor_4)/gap_0_4
+    by_gap_0_2 = (by_log_divisor_0 + by_log_divisor_2)/gap_0_2
+    by_norm = (
+        -0.0012952952588068405*by_numerator_0 - 0.0012952952588068405*by_numerator_10
+        - 0.0012952952588068405*by_numerator_2 - 0.0012952952588068405*by_numerator_4
+        - 0.0012952952588068405*by_numerator_6 - 0.0012952952588068405*by_numerator_8
+    )
+    by_phase_10 = (
+        by_gap_0_10 + by_gap_2_10 - by_gap_4_11 - by_gap_6_11 + by_gap_8_10
+        + 0.012952952588068403*by_numerator_10*phase_10 + 6.283185307179586*cos_turns_20*weight_10
+    )
+    by_phase_8 = (
+        by_gap_0_8 - by_gap_2_9 - by_gap_4_9 + by_gap_6_8 - by_gap_8_10
+        + 0.012952952588068403*by_numerator_8*phase_8 + 6.283185307179586*cos_turns_21*weight_8
+    )
+    by_phase_6 = (
+        by_gap_0_6 - by_gap_2_7 + by_gap_4_6 - by_gap_6_11 - by_gap_6_8
+        + 0.012952952588068403*by_numerator_6*phase_6 + 6.283185307179586*cos_turns_22*weight_6
+    )
+    by_phase_4 = (
+        by_gap_0_4 + by_gap_2_4 - by_gap_4_11 - by_gap_4_6 - by_gap_4_9
+        + 0.012952952588068403*by_numerator_4*phase_4 + 6.283185307179586*cos_turns_23*weight_4
+    )
+    by_phase_2 = (
+        by_gap_0_2 - by_gap_2_10 - by_gap_2_4 - by_gap_2_7 - by_gap_2_9
+        + 0.012952952588068403*by_numerator_2*phase_2 + 6.283185307179586*cos_turns_24*weight_2
+    )
+    by_phase_0 = (
+        -by_gap_0_10 - by_gap_0_2 - by_gap_0_4 - by_gap_0_6 - by_gap_0_8
+        + 0.012952952588068403*by_numerator_0*phase_0 + 6.283185307179586*cos_turns_25*weight_0
+    )
+    return (
+        sum_0, 2*by_norm*x + 0.276393202250021*by_phase_10 + 0.8944271909999159*by_phase_2
+        + 0.276393202250021*by_phase_4 - 0.7236067977499789*by_phase_6 - 0.7236067977499789*by_phase_8,
+        2*by_norm*y - 0.8506508083520399*by_phase_10 + 0.8506508083520399*by_phase_4
+        + 0.5257311121191336*by_phase_6 - 0.5257311121191336*by_phase_8, 2*by_norm*z + by_phase_0
+        + 0.4472135954999579*by_phase_10 + 0.4472135954999579*by_phase_2 + 0.4472135954999579*by_phase_4
+        + 0.4472135954999579*by_phase_6 + 0.4472135954999579*by_phase_8, roundings, smallest_gap_14
     )
 
 
@@ -1301,7 +1541,154 @@ def _descend(
 def _invariant_series_form(x: _Values, y: _Values, z: _Values) -> list[_Values]:
     """F at small q, as 58 terms in three invariants of the solid's symmetry."""
     real = _invariant_series(x, y, z)
-    return [real]
+    unsafe = np.zeros(len(x))
+    return [real, unsafe]
+
+
+def _vertex_sum(x: _Values, y: _Values, z: _Values) -> list[_Values]:
+    """F as a sum over the vertices; but where `unsafe` is 1, its rounding error may be too large."""
+    real, roundings = _from_vertices(x, y, z)
+    error = 4.377590890773388e-17*roundings
+    norm = x**2 + y**2 + z**2
+    falling = np.maximum(100, 48.738787165873376*norm)
+    unsafe = np.where((error**2*falling <= _VALUE_ERROR**2) & (norm <= _FAR**2), 0.0, 1.0)
+    return [real, unsafe]
+
+
+def _mirror_sum_unrolled(x: _Values, y: _Values, z: _Values) -> list[_Values]:
+    """F on the nearest mirror plane; but where `unsafe` is 1, its rounding error may be too large."""
+    projection_0_1 = -0.8506508083520399*x + 0.5257311121191336*z
+    projection_1_1 = 0.5257311121191336*x + 0.8506508083520399*z
+    projection_3_1 = -0.2628655560595668*x + 0.8090169943749475*y + 0.5257311121191336*z
+    projection_4_1 = 0.16245984811645317*x - 0.5*y + 0.8506508083520399*z
+    projection_5_1 = 0.9510565162951535*x + 0.30901699437494745*y
+    projection_6_1 = -0.2628655560595668*x - 0.8090169943749475*y + 0.5257311121191336*z
+    projection_7_1 = 0.16245984811645317*x + 0.5*y + 0.8506508083520399*z
+    projection_8_1 = -0.9510565162951535*x + 0.30901699437494745*y
+    projection_9_1 = 0.6881909602355868*x - 0.5*y + 0.5257311121191336*z
+    projection_10_1 = -0.42532540417601994*x + 0.30901699437494745*y + 0.8506508083520399*z
+    projection_11_1 = -0.5877852522924731*x - 0.8090169943749475*y
+    projection_12_1 = 0.6881909602355868*x + 0.5*y + 0.5257311121191336*z
+    projection_13_1 = -0.42532540417601994*x - 0.30901699437494745*y + 0.8506508083520399*z
+    projection_14_1 = 0.5877852522924731*x - 0.8090169943749475*y
+    distance_1 = abs(y)
+    height_1 = abs(projection_5_1)
+    along_1 = np.where(distance_1 > height_1, projection_3_1, projection_0_1)
+    across_1 = np.where(distance_1 > height_1, projection_4_1, projection_1_1)
+    distance_2 = np.where(distance_1 > height_1, height_1, distance_1)
+    height_2 = abs(projection_3_1)
+    along_2 = np.where(distance_2 > height_2, projection_4_1, along_1)
+    across_2 = np.where(distance_2 > height_2, projection_5_1, across_1)
+    distance_3 = np.where(distance_2 > height_2, height_2, distance_2)
+    height_3 = abs(projection_4_1)
+    along_3 = np.where(distance_3 > height_3, projection_5_1, along_2)
+    across_3 = np.where(distance_3 > height_3, projection_3_1, across_2)
+    distance_4 = np.where(distance_3 > height_3, height_3, distance_3)
+    height_4 = abs(projection_0_1)
+    along_4 = np.where(distance_4 > height_4, projection_1_1, along_3)
+    across_4 = np.where(distance_4 > height_4, y, across_3)
+    distance_5 = np.where(distance_4 > height_4, height_4, distance_4)
+    height_5 = abs(projection_1_1)
+    along_5 = np.where(distance_5 > height_5, y, along_4)
+    across_5 = np.where(distance_5 > height_5, projection_0_1, across_4)
+    distance_6 = np.where(distance_5 > height_5, height_5, distance_5)
+    height_6 = abs(projection_8_1)
+    along_6 = np.where(distance_6 > height_6, projection_6_1, along_5)
+    across_6 = np.where(distance_6 > height_6, projection_7_1, across_5)
+    distance_7 = np.where(distance_6 > height_6, height_6, distance_6)
+    height_7 = abs(projection_6_1)
+    along_7 = np.where(distance_7 > height_7, projection_7_1, along_6)
+    across_7 = np.where(distance_7 > height_7, projection_8_1, across_6)
+    distance_8 = np.where(distance_7 > height_7, height_7, distance_7)
+    height_8 = abs(projection_7_1)
+    along_8 = np.where(distance_8 > height_8, projection_8_1, along_7)
+    across_8 = np.where(distance_8 > height_8, projection_6_1, across_7)
+    distance_9 = np.where(distance_8 > height_8, height_8, distance_8)
+    height_9 = abs(projection_11_1)
+    along_9 = np.where(distance_9 > height_9, projection_9_1, along_8)
+    across_9 = np.where(distance_9 > height_9, projection_10_1, across_8)
+    distance_10 = np.where(distance_9 > height_9, height_9, distance_9)
+    height_10 = abs(projection_9_1)
+    along_10 = np.where(distance_10 > height_10, projection_10_1, along_9)
+    across_10 = np.where(distance_10 > height_10, projection_11_1, across_9)
+    distance_11 = np.where(distance_10 > height_10, height_10, distance_10)
+    height_11 = abs(projection_10_1)
+    along_11 = np.where(distance_11 > height_11, projection_11_1, along_10)
+    across_11 = np.where(distance_11 > height_11, projection_9_1, across_10)
+    distance_12 = np.where(distance_11 > height_11, height_11, distance_11)
+    height_12 = abs(projection_14_1)
+    along_12 = np.where(distance_12 > height_12, projection_12_1, along_11)
+    across_12 = np.where(distance_12 > height_12, projection_13_1, across_11)
+    distance_13 = np.where(distance_12 > height_12, height_12, distance_12)
+    height_13 = abs(projection_12_1)
+    along_13 = np.where(distance_13 > height_13, projection_13_1, along_12)
+    across_13 = np.where(distance_13 > height_13, projection_14_1, across_12)
+    distance_14 = np.where(distance_13 > height_13, height_13, distance_13)
+    height_14 = abs(projection_13_1)
+    along_14 = np.where(distance_14 > height_14, projection_14_1, along_13)
+    across_14 = np.where(distance_14 > height_14, projection_12_1, across_13)
+    distance_15 = np.where(distance_14 > height_14, height_14, distance_14)
+    phase_0_1 = 0.8506508083520399*across_14 + 0.5257311121191336*along_14
+    phase_1_1 = 0.8506508083520399*across_14 - 0.5257311121191336*along_14
+    phase_2_1 = 0.5257311121191336*across_14 + 0.0
+    phase_3_1 = 0.8506508083520399*along_14 + 0.0
+    outflow_0_1 = 0.014423324674261842*across_14 + 0.0
+    ab_1 = -phase_0_1 + phase_1_1
+    bc_1 = -phase_1_1 + phase_2_1
+    ca_1 = phase_0_1 - phase_2_1
+    product_1 = ab_1*bc_1*ca_1
+    weight_1 = outflow_0_1/product_1
+    sin_turns_1 = _sin_turns(phase_0_1)
+    sin_turns_2 = _sin_turns(phase_1_1)
+    sin_turns_3 = _sin_turns(phase_2_1)
+    corners_0_1 = ab_1*sin_turns_3 + bc_1*sin_turns_1 + ca_1*sin_turns_2
+    real_0_1 = corners_0_1*weight_1
+    risk_0_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
+    outflow_1_1 = 0.008914104879468823*across_14 + 0.008914104879468823*along_14
+    bc_2 = -phase_2_1 + phase_3_1
+    ca_2 = phase_0_1 - phase_3_1
+    product_2 = -bc_2*ca_1*ca_2
+    weight_2 = outflow_1_1/product_2
+    sin_turns_4 = _sin_turns(phase_3_1)
+    corners_0_2 = bc_2*sin_turns_1 - ca_1*sin_turns_4 + ca_2*sin_turns_3
+    real_1_1 = corners_0_2*weight_2
+    risk_1_1 = (abs(bc_2) + abs(ca_1))*abs(weight_2)
+    outflow_2_1 = 0.002754609897396509*across_14 + 0.007211662337130921*along_14
+    weight_3 = outflow_2_1/ca_2**2
+    cos_turns_1 = _cos_turns(phase_3_1)
+    corners_0_3 = 6.283185307179586*ca_2*cos_turns_1 - sin_turns_1 + sin_turns_4
+    real_2_1 = corners_0_3*weight_3
+    risk_2_1 = (6.283185307179586*abs(ca_2) + 2)*abs(weight_3)
+    outflow_3_1 = 0.008914104879468823*across_14 - 0.008914104879468823*along_14
+    ab_2 = phase_1_1 + phase_3_1
+    ca_3 = -phase_2_1 - phase_3_1
+    product_3 = ab_2*bc_1*ca_3
+    weight_4 = outflow_3_1/product_3
+    corners_0_4 = ab_2*sin_turns_3 - bc_1*sin_turns_4 + ca_3*sin_turns_2
+    real_3_1 = corners_0_4*weight_4
+    risk_3_1 = (abs(ab_2) + abs(bc_1))*abs(weight_4)
+    outflow_4_1 = 0.002754609897396509*across_14 - 0.007211662337130921*along_14
+    weight_5 = outflow_4_1/ab_2**2
+    corners_0_5 = 6.283185307179586*ab_2*cos_turns_1 - sin_turns_2 - sin_turns_4
+    real_4_1 = corners_0_5*weight_5
+    risk_4_1 = (6.283185307179586*abs(ab_2) + 2)*abs(weight_5)
+    outflow_5_1 = -0.002754609897396509*along_14 + 0.0
+    ca_4 = -2*phase_2_1
+    product_4 = bc_2*ca_3*ca_4
+    weight_6 = outflow_5_1/product_4
+    corners_0_6 = -bc_2*sin_turns_3 + ca_3*sin_turns_3 - ca_4*sin_turns_4
+    real_5_1 = corners_0_6*weight_6
+    risk_5_1 = (abs(bc_2) + abs(ca_3))*abs(weight_6)
+    risk_6_1 = (abs(bc_2) + abs(ca_4))*abs(weight_6)
+    norm_1 = across_14**2 + along_14**2
+    real_2 = (real_0_1 + real_1_1 + real_2_1 + real_3_1 + real_4_1 + 2*real_5_1)/norm_1
+    limit_1 = 2.1218959204237566*_RISK_LIMIT*(abs(across_14) + abs(along_14))
+    risk_1 = risk_0_1 + risk_1_1 + risk_2_1 + risk_3_1 + risk_4_1 + risk_5_1 + risk_6_1
+    real = real_2
+    unsafe = (
+        np.where((distance_15 <= _ON_MIRROR) & (limit_1 >= risk_1) & (norm_1 <= 10000000000.0), 0.0, 1.0)
+    )
+    return [real, unsafe]
 
 
 def _from_series_form(outflow: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
@@ -1398,7 +1785,22 @@ def _surface_sum(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Val
 def _invariant_series_slopes_form(x: _Values, y: _Values, z: _Values) -> list[_Values]:
     """As _invariant_series, with slopes along x, y, z after each value."""
     real, real_x, real_y, real_z = _invariant_series_slopes(x, y, z)
-    return [real, real_x, real_y, real_z]
+    unsafe = np.zeros(len(x))
+    return [real, real_x, real_y, real_z, unsafe]
+
+
+def _vertex_sum_and_gradient(x: _Values, y: _Values, z: _Values) -> list[_Values]:
+    """F as a sum over the vertices; but where `unsafe` is 1, its rounding error may be too large."""
+    real, real_x, real_y, real_z, roundings, smallest_gap = _from_vertices_slopes(x, y, z)
+    error = 4.377590890773388e-17*roundings
+    norm = x**2 + y**2 + z**2
+    falling = np.maximum(100, 48.738787165873376*norm)
+    steepness = 6.283185307179586 + 5.257311/smallest_gap
+    unsafe = (
+        np.where((error**2*falling <= _VALUE_ERROR**2) & (error*steepness <= _GRADIENT_ERROR) & (norm <=
+        _FAR**2), 0.0, 1.0)
+    )
+    return [real, real_x, real_y, real_z, unsafe]
 
 
 def _from_series_slopes_form(outflow: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
@@ -1734,10 +2136,9 @@ def _complex_far_away(
 def _transform(solid: _Solid, qx: _Values, qy: _Values, qz: _Values) -> list[_Values]:
     """F, by the form that suits each q."""
     norm = qx**2 + qy**2 + qz**2
-    [real] = (
-        _choose(norm <= _SERIES_REACH**2, _invariant_series_form, lambda *some: _surface_sum(solid, *some),
-        [qx, qy, qz])
-    )
+    [real, unsafe] = _choose(norm <= _SERIES_REACH**2, _invariant_series_form, _vertex_sum, [qx, qy, qz])
+    [real, unsafe] = _choose(unsafe <= 0, None, _mirror_sum_unrolled, [qx, qy, qz], [real, unsafe])
+    [real] = _choose(unsafe <= 0, None, lambda *some: _surface_sum(solid, *some), [qx, qy, qz], [real])
     return [real]
 
 
@@ -1750,9 +2151,13 @@ def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
 def _transform_and_gradient(solid: _Solid, qx: _Values, qy: _Values, qz: _Values) -> list[_Values]:
     """F, by the form that suits each q."""
     norm = qx**2 + qy**2 + qz**2
+    [real, real_x, real_y, real_z, unsafe] = (
+        _choose(norm <= _SERIES_REACH**2, _invariant_series_slopes_form, _vertex_sum_and_gradient, [qx, qy,
+        qz])
+    )
     [real, real_x, real_y, real_z] = (
-        _choose(norm <= _SERIES_REACH**2, _invariant_series_slopes_form, lambda *some:
-        _surface_sum_and_gradient(solid, *some), [qx, qy, qz])
+        _choose(unsafe <= 0, None, lambda *some: _surface_sum_and_gradient(solid, *some), [qx, qy, qz],
+        [real, real_x, real_y, real_z])
     )
     return [real, real_x, real_y, real_z]
 

@@ -173,6 +173,9 @@ _RISK_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
 _SMALLEST_GAP = 0.02  # in phase; the fast form's slopes divide by it once more
 _TIGHT_SPREAD = 0.125  # below it, the edges' means cancel
 _FAR = 1e+30  # beyond it F is below 1e-29 of the volume, and is given as 0
+_VALUE_ERROR = 4e-14  # of the volume, over max(10, 1 + 2π|q|); 80% of the tolerance
+_GRADIENT_ERROR = 5e-13  # of the volume, in the working frame; 80% of the tolerance
+_ON_MIRROR = 1e-09  # F is even in the distance from a mirror, so it changes by under 2e-17
 _SHORT_GAP = 0.125  # in complex phase; the waves at an edge's ends cancel below it
 _STEEPEST = 100.0  # of Im u; a little further, the waves overflow
 _CHUNK = 65536
@@ -397,8 +400,76 @@ def _quarter_wave(t: _Values) -> _Values:
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
-    size = abs(turn)
-    return _quarter_wave(np.copysign(_minimum(size, 0.5 - size), turn))
+    folded = _maximum(_minimum(turn, 0.5 - turn), -turn - 0.5)
+    return _quarter_wave(folded)
+
+
+@_called
+def _from_vertices(x: _Values, y: _Values, z: _Values) -> _Values:
+    """F as a sum over the vertices, then a bound on its error in roundings. Singular where an edge is
+    normal to q."""
+    phase_0 = z
+    phase_2 = 0.8944271909999159*x + 0.4472135954999579*z
+    phase_4 = 0.276393202250021*x + 0.8506508083520399*y + 0.4472135954999579*z
+    phase_6 = -0.7236067977499789*x + 0.5257311121191336*y + 0.4472135954999579*z
+    phase_8 = -0.7236067977499789*x - 0.5257311121191336*y + 0.4472135954999579*z
+    phase_10 = 0.276393202250021*x - 0.8506508083520399*y + 0.4472135954999579*z
+    norm = x**2 + y**2 + z**2
+    gap_0_2 = -phase_0 + phase_2
+    gap_0_4 = -phase_0 + phase_4
+    gap_0_6 = -phase_0 + phase_6
+    gap_0_8 = -phase_0 + phase_8
+    gap_0_10 = -phase_0 + phase_10
+    divisor_0 = gap_0_10*gap_0_2*gap_0_4*gap_0_6*gap_0_8
+    numerator_0 = -0.0012952952588068405*norm + 0.006476476294034202*phase_0**2
+    wave_0_0 = _sin_turns(phase_0)
+    quotient_0 = wave_0_0/divisor_0
+    weight_0 = numerator_0*quotient_0
+    gap_2_4 = -phase_2 + phase_4
+    gap_2_7 = -phase_2 - phase_6
+    gap_2_9 = -phase_2 - phase_8
+    gap_2_10 = phase_10 - phase_2
+    divisor_2 = -gap_0_2*gap_2_10*gap_2_4*gap_2_7*gap_2_9
+    numerator_2 = -0.0012952952588068405*norm + 0.006476476294034202*phase_2**2
+    wave_2_0 = _sin_turns(phase_2)
+    quotient_2 = wave_2_0/divisor_2
+    weight_2 = numerator_2*quotient_2
+    gap_4_6 = -phase_4 + phase_6
+    gap_4_9 = -phase_4 - phase_8
+    gap_4_11 = -phase_10 - phase_4
+    divisor_4 = gap_0_4*gap_2_4*gap_4_11*gap_4_6*gap_4_9
+    numerator_4 = -0.0012952952588068405*norm + 0.006476476294034202*phase_4**2
+    wave_4_0 = _sin_turns(phase_4)
+    quotient_4 = wave_4_0/divisor_4
+    weight_4 = numerator_4*quotient_4
+    gap_6_8 = -phase_6 + phase_8
+    gap_6_11 = -phase_10 - phase_6
+    divisor_6 = gap_0_6*gap_2_7*gap_4_6*gap_6_11*gap_6_8
+    numerator_6 = -0.0012952952588068405*norm + 0.006476476294034202*phase_6**2
+    wave_6_0 = _sin_turns(phase_6)
+    quotient_6 = wave_6_0/divisor_6
+    weight_6 = numerator_6*quotient_6
+    gap_8_10 = phase_10 - phase_8
+    divisor_8 = gap_0_8*gap_2_9*gap_4_9*gap_6_8*gap_8_10
+    numerator_8 = -0.0012952952588068405*norm + 0.006476476294034202*phase_8**2
+    wave_8_0 = _sin_turns(phase_8)
+    quotient_8 = wave_8_0/divisor_8
+    weight_8 = numerator_8*quotient_8
+    divisor_10 = -gap_0_10*gap_2_10*gap_4_11*gap_6_11*gap_8_10
+    numerator_10 = -0.0012952952588068405*norm + 0.006476476294034202*phase_10**2
+    wave_10_0 = _sin_turns(phase_10)
+    quotient_10 = wave_10_0/divisor_10
+    weight_10 = numerator_10*quotient_10
+    sum_0 = weight_0 + weight_10 + weight_2 + weight_4 + weight_6 + weight_8
+    absolute = (
+        norm*(abs(quotient_0) + abs(quotient_10) + abs(quotient_2) + abs(quotient_4) + abs(quotient_6)
+        + abs(quotient_8))
+    )
+    relative = (
+        abs(weight_0) + abs(weight_10) + abs(weight_2) + abs(weight_4) + abs(weight_6) + abs(weight_8)
+    )
+    roundings = 0.047*absolute + 42.0*relative
+    return sum_0, roundings
 
 
 @_called
@@ -639,6 +710,177 @@ def _invariant_series_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
         + 0.5257311121191336*by_t3 - 0.5257311121191336*by_t4 - 0.8506508083520399*by_t5, by_t0
         + 0.4472135954999579*by_t1 + 0.4472135954999579*by_t2 + 0.4472135954999579*by_t3
         + 0.4472135954999579*by_t4 + 0.4472135954999579*by_t5
+    )
+
+
+@_called
+def _from_vertices_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
+    """As _from_vertices, with slopes along x, y, z after each value."""
+    phase_0 = z
+    phase_2 = 0.8944271909999159*x + 0.4472135954999579*z
+    phase_4 = 0.276393202250021*x + 0.8506508083520399*y + 0.4472135954999579*z
+    phase_6 = -0.7236067977499789*x + 0.5257311121191336*y + 0.4472135954999579*z
+    phase_8 = -0.7236067977499789*x - 0.5257311121191336*y + 0.4472135954999579*z
+    phase_10 = 0.276393202250021*x - 0.8506508083520399*y + 0.4472135954999579*z
+    norm = x**2 + y**2 + z**2
+    gap_0_2 = -phase_0 + phase_2
+    gap_0_4 = -phase_0 + phase_4
+    gap_0_6 = -phase_0 + phase_6
+    gap_0_8 = -phase_0 + phase_8
+    gap_0_10 = -phase_0 + phase_10
+    divisor_0 = gap_0_10*gap_0_2*gap_0_4*gap_0_6*gap_0_8
+    numerator_0 = -0.0012952952588068405*norm + 0.006476476294034202*phase_0**2
+    wave_0_0 = _sin_turns(phase_0)
+    quotient_0 = 1/divisor_0
+    weight_0 = numerator_0*quotient_0
+    gap_2_4 = -phase_2 + phase_4
+    gap_2_7 = -phase_2 - phase_6
+    gap_2_9 = -phase_2 - phase_8
+    gap_2_10 = phase_10 - phase_2
+    divisor_2 = -gap_0_2*gap_2_10*gap_2_4*gap_2_7*gap_2_9
+    numerator_2 = -0.0012952952588068405*norm + 0.006476476294034202*phase_2**2
+    wave_2_0 = _sin_turns(phase_2)
+    quotient_2 = 1/divisor_2
+    weight_2 = numerator_2*quotient_2
+    gap_4_6 = -phase_4 + phase_6
+    gap_4_9 = -phase_4 - phase_8
+    gap_4_11 = -phase_10 - phase_4
+    divisor_4 = gap_0_4*gap_2_4*gap_4_11*gap_4_6*gap_4_9
+    numerator_4 = -0.0012952952588068405*norm + 0.006476476294034202*phase_4**2
+    wave_4_0 = _sin_turns(phase_4)
+    quotient_4 = 1/divisor_4
+    weight_4 = numerator_4*quotient_4
+    gap_6_8 = -phase_6 + phase_8
+    gap_6_11 = -phase_10 - phase_6
+    divisor_6 = gap_0_6*gap_2_7*gap_4_6*gap_6_11*gap_6_8
+    numerator_6 = -0.0012952952588068405*norm + 0.006476476294034202*phase_6**2
+    wave_6_0 = _sin_turns(phase_6)
+    quotient_6 = 1/divisor_6
+    weight_6 = numerator_6*quotient_6
+    gap_8_10 = phase_10 - phase_8
+    divisor_8 = gap_0_8*gap_2_9*gap_4_9*gap_6_8*gap_8_10
+    numerator_8 = -0.0012952952588068405*norm + 0.006476476294034202*phase_8**2
+    wave_8_0 = _sin_turns(phase_8)
+    quotient_8 = 1/divisor_8
+    weight_8 = numerator_8*quotient_8
+    divisor_10 = -gap_0_10*gap_2_10*gap_4_11*gap_6_11*gap_8_10
+    numerator_10 = -0.0012952952588068405*norm + 0.006476476294034202*phase_10**2
+    wave_10_0 = _sin_turns(phase_10)
+    quotient_10 = 1/divisor_10
+    weight_10 = numerator_10*quotient_10
+    sum_0 = (
+        wave_0_0*weight_0 + wave_10_0*weight_10 + wave_2_0*weight_2 + wave_4_0*weight_4 + wave_6_0*weight_6
+        + wave_8_0*weight_8
+    )
+    absolute = (
+        norm*(abs(quotient_0) + abs(quotient_10) + abs(quotient_2) + abs(quotient_4) + abs(quotient_6)
+        + abs(quotient_8))
+    )
+    relative = (
+        abs(weight_0) + abs(weight_10) + abs(weight_2) + abs(weight_4) + abs(weight_6) + abs(weight_8)
+    )
+    roundings = 0.047*absolute + 42.0*relative
+    smallest_gap_1 = _minimum(abs(gap_0_2), abs(gap_0_4))
+    smallest_gap_2 = _minimum(smallest_gap_1, abs(gap_0_6))
+    smallest_gap_3 = _minimum(smallest_gap_2, abs(gap_0_8))
+    smallest_gap_4 = _minimum(smallest_gap_3, abs(gap_0_10))
+    smallest_gap_5 = _minimum(smallest_gap_4, abs(gap_2_4))
+    smallest_gap_6 = _minimum(smallest_gap_5, abs(gap_2_7))
+    smallest_gap_7 = _minimum(smallest_gap_6, abs(gap_2_9))
+    smallest_gap_8 = _minimum(smallest_gap_7, abs(gap_2_10))
+    smallest_gap_9 = _minimum(smallest_gap_8, abs(gap_4_6))
+    smallest_gap_10 = _minimum(smallest_gap_9, abs(gap_4_9))
+    smallest_gap_11 = _minimum(smallest_gap_10, abs(gap_4_11))
+    smallest_gap_12 = _minimum(smallest_gap_11, abs(gap_6_8))
+    smallest_gap_13 = _minimum(smallest_gap_12, abs(gap_6_11))
+    smallest_gap_14 = _minimum(smallest_gap_13, abs(gap_8_10))
+    by_quotient_10 = numerator_10*wave_10_0
+    by_log_quotient_10 = by_quotient_10*quotient_10
+    cos_turns_20 = _cos_turns(phase_10)
+    by_numerator_10 = quotient_10*wave_10_0
+    by_divisor_10 = -by_log_quotient_10/divisor_10
+    by_log_divisor_10 = by_divisor_10*divisor_10
+    by_quotient_8 = numerator_8*wave_8_0
+    by_log_quotient_8 = by_quotient_8*quotient_8
+    cos_turns_21 = _cos_turns(phase_8)
+    by_numerator_8 = quotient_8*wave_8_0
+    by_divisor_8 = -by_log_quotient_8/divisor_8
+    by_log_divisor_8 = by_divisor_8*divisor_8
+    by_gap_8_10 = (by_log_divisor_10 + by_log_divisor_8)/gap_8_10
+    by_quotient_6 = numerator_6*wave_6_0
+    by_log_quotient_6 = by_quotient_6*quotient_6
+    cos_turns_22 = _cos_turns(phase_6)
+    by_numerator_6 = quotient_6*wave_6_0
+    by_divisor_6 = -by_log_quotient_6/divisor_6
+    by_log_divisor_6 = by_divisor_6*divisor_6
+    by_gap_6_11 = (by_log_divisor_10 + by_log_divisor_6)/gap_6_11
+    by_gap_6_8 = (by_log_divisor_6 + by_log_divisor_8)/gap_6_8
+    by_quotient_4 = numerator_4*wave_4_0
+    by_log_quotient_4 = by_quotient_4*quotient_4
+    cos_turns_23 = _cos_turns(phase_4)
+    by_numerator_4 = quotient_4*wave_4_0
+    by_divisor_4 = -by_log_quotient_4/divisor_4
+    by_log_divisor_4 = by_divisor_4*divisor_4
+    by_gap_4_11 = (by_log_divisor_10 + by_log_divisor_4)/gap_4_11
+    by_gap_4_9 = (by_log_divisor_4 + by_log_divisor_8)/gap_4_9
+    by_gap_4_6 = (by_log_divisor_4 + by_log_divisor_6)/gap_4_6
+    by_quotient_2 = numerator_2*wave_2_0
+    by_log_quotient_2 = by_quotient_2*quotient_2
+    cos_turns_24 = _cos_turns(phase_2)
+    by_numerator_2 = quotient_2*wave_2_0
+    by_divisor_2 = -by_log_quotient_2/divisor_2
+    by_log_divisor_2 = by_divisor_2*divisor_2
+    by_gap_2_10 = (by_log_divisor_10 + by_log_divisor_2)/gap_2_10
+    by_gap_2_9 = (by_log_divisor_2 + by_log_divisor_8)/gap_2_9
+    by_gap_2_7 = (by_log_divisor_2 + by_log_divisor_6)/gap_2_7
+    by_gap_2_4 = (by_log_divisor_2 + by_log_divisor_4)/gap_2_4
+    by_quotient_0 = numerator_0*wave_0_0
+    by_log_quotient_0 = by_quotient_0*quotient_0
+    cos_turns_25 = _cos_turns(phase_0)
+    by_numerator_0 = quotient_0*wave_0_0
+    by_divisor_0 = -by_log_quotient_0/divisor_0
+    by_log_divisor_0 = by_divisor_0*divisor_0
+    by_gap_0_10 = (by_log_divisor_0 + by_log_divisor_10)/gap_0_10
+    by_gap_0_8 = (by_log_divisor_0 + by_log_divisor_8)/gap_0_8
+    by_gap_0_6 = (by_log_divisor_0 + by_log_divisor_6)/gap_0_6
+    by_gap_0_4 = (by_log_divisor_0 + by_log_divisor_4)/gap_0_4
+    by_gap_0_2 = (by_log_divisor_0 + by_log_divisor_2)/gap_0_2
+    by_norm = (
+        -0.0012952952588068405*by_numerator_0 - 0.0012952952588068405*by_numerator_10
+        - 0.0012952952588068405*by_numerator_2 - 0.0012952952588068405*by_numerator_4
+        - 0.0012952952588068405*by_numerator_6 - 0.0012952952588068405*by_numerator_8
+    )
+    by_phase_10 = (
+        by_gap_0_10 + by_gap_2_10 - by_gap_4_11 - by_gap_6_11 + by_gap_8_10
+        + 0.012952952588068403*by_numerator_10*phase_10 + 6.283185307179586*cos_turns_20*weight_10
+    )
+    by_phase_8 = (
+        by_gap_0_8 - by_gap_2_9 - by_gap_4_9 + by_gap_6_8 - by_gap_8_10
+        + 0.012952952588068403*by_numerator_8*phase_8 + 6.283185307179586*cos_turns_21*weight_8
+    )
+    by_phase_6 = (
+        by_gap_0_6 - by_gap_2_7 + by_gap_4_6 - by_gap_6_11 - by_gap_6_8
+        + 0.012952952588068403*by_numerator_6*phase_6 + 6.283185307179586*cos_turns_22*weight_6
+    )
+    by_phase_4 = (
+        by_gap_0_4 + by_gap_2_4 - by_gap_4_11 - by_gap_4_6 - by_gap_4_9
+        + 0.012952952588068403*by_numerator_4*phase_4 + 6.283185307179586*cos_turns_23*weight_4
+    )
+    by_phase_2 = (
+        by_gap_0_2 - by_gap_2_10 - by_gap_2_4 - by_gap_2_7 - by_gap_2_9
+        + 0.012952952588068403*by_numerator_2*phase_2 + 6.283185307179586*cos_turns_24*weight_2
+    )
+    by_phase_0 = (
+        -by_gap_0_10 - by_gap_0_2 - by_gap_0_4 - by_gap_0_6 - by_gap_0_8
+        + 0.012952952588068403*by_numerator_0*phase_0 + 6.283185307179586*cos_turns_25*weight_0
+    )
+    return (
+        sum_0, 2*by_norm*x + 0.276393202250021*by_phase_10 + 0.8944271909999159*by_phase_2
+        + 0.276393202250021*by_phase_4 - 0.7236067977499789*by_phase_6 - 0.7236067977499789*by_phase_8,
+        2*by_norm*y - 0.8506508083520399*by_phase_10 + 0.8506508083520399*by_phase_4
+        + 0.5257311121191336*by_phase_6 - 0.5257311121191336*by_phase_8, 2*by_norm*z + by_phase_0
+        + 0.4472135954999579*by_phase_10 + 0.4472135954999579*by_phase_2 + 0.4472135954999579*by_phase_4
+        + 0.4472135954999579*by_phase_6 + 0.4472135954999579*by_phase_8, roundings, smallest_gap_14
     )
 
 
@@ -1365,121 +1607,155 @@ def _invariant_series_form(
 
 
 @_called
-def _surface_sum_unrolled(
+def _vertex_sum(
     size: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, real: np.ndarray, unsafe: np.ndarray
 ) -> None:
-    """As _surface_sum, unrolled for this solid; but where `unsafe` is 1, only that one is right."""
+    """F as a sum over the vertices; but where `unsafe` is 1, its rounding error may be too large."""
     for i in range(size):
-        limit_1 = 0.8020012733433942*_RISK_LIMIT*(abs(x[i]) + abs(y[i]) + abs(z[i]))
-        sine_1 = _sin_turns(z[i])
-        phase_1 = 0.8944271909999159*x[i] + 0.4472135954999579*z[i]
-        sine_2 = _sin_turns(phase_1)
-        phase_2 = 0.276393202250021*x[i] + 0.8506508083520399*y[i] + 0.4472135954999579*z[i]
-        sine_3 = _sin_turns(phase_2)
-        phase_3 = -0.7236067977499789*x[i] + 0.5257311121191336*y[i] + 0.4472135954999579*z[i]
-        sine_4 = _sin_turns(phase_3)
-        phase_4 = -0.7236067977499789*x[i] - 0.5257311121191336*y[i] + 0.4472135954999579*z[i]
-        sine_5 = _sin_turns(phase_4)
-        phase_5 = 0.276393202250021*x[i] - 0.8506508083520399*y[i] + 0.4472135954999579*z[i]
-        sine_6 = _sin_turns(phase_5)
-        outflow_1 = 0.0037913952607275094*x[i] + 0.002754609897396509*y[i] + 0.0061346063966423794*z[i]
-        ab_1 = phase_1 - z[i]
-        bc_1 = -phase_1 + phase_2
-        ca_1 = -phase_2 + z[i]
+        real[i], roundings = _from_vertices(x[i], y[i], z[i])
+        error = 4.377590890773388e-17*roundings
+        norm = x[i]**2 + y[i]**2 + z[i]**2
+        falling = _maximum(100, 48.738787165873376*norm)
+        unsafe[i] = (0.0 if (error**2*falling <= _VALUE_ERROR**2) & (norm <= _FAR**2) else 1.0)
+
+
+@_called
+def _mirror_sum_unrolled(
+    size: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, real: np.ndarray, unsafe: np.ndarray
+) -> None:
+    """F on the nearest mirror plane; but where `unsafe` is 1, its rounding error may be too large."""
+    for i in range(size):
+        projection_0_1 = -0.8506508083520399*x[i] + 0.5257311121191336*z[i]
+        projection_1_1 = 0.5257311121191336*x[i] + 0.8506508083520399*z[i]
+        projection_3_1 = -0.2628655560595668*x[i] + 0.8090169943749475*y[i] + 0.5257311121191336*z[i]
+        projection_4_1 = 0.16245984811645317*x[i] - 0.5*y[i] + 0.8506508083520399*z[i]
+        projection_5_1 = 0.9510565162951535*x[i] + 0.30901699437494745*y[i]
+        projection_6_1 = -0.2628655560595668*x[i] - 0.8090169943749475*y[i] + 0.5257311121191336*z[i]
+        projection_7_1 = 0.16245984811645317*x[i] + 0.5*y[i] + 0.8506508083520399*z[i]
+        projection_8_1 = -0.9510565162951535*x[i] + 0.30901699437494745*y[i]
+        projection_9_1 = 0.6881909602355868*x[i] - 0.5*y[i] + 0.5257311121191336*z[i]
+        projection_10_1 = -0.42532540417601994*x[i] + 0.30901699437494745*y[i] + 0.8506508083520399*z[i]
+        projection_11_1 = -0.5877852522924731*x[i] - 0.8090169943749475*y[i]
+        projection_12_1 = 0.6881909602355868*x[i] + 0.5*y[i] + 0.5257311121191336*z[i]
+        projection_13_1 = -0.42532540417601994*x[i] - 0.30901699437494745*y[i] + 0.8506508083520399*z[i]
+        projection_14_1 = 0.5877852522924731*x[i] - 0.8090169943749475*y[i]
+        distance_1 = abs(y[i])
+        height_1 = abs(projection_5_1)
+        along_1 = (projection_3_1 if distance_1 > height_1 else projection_0_1)
+        across_1 = (projection_4_1 if distance_1 > height_1 else projection_1_1)
+        distance_2 = (height_1 if distance_1 > height_1 else distance_1)
+        height_2 = abs(projection_3_1)
+        along_2 = (projection_4_1 if distance_2 > height_2 else along_1)
+        across_2 = (projection_5_1 if distance_2 > height_2 else across_1)
+        distance_3 = (height_2 if distance_2 > height_2 else distance_2)
+        height_3 = abs(projection_4_1)
+        along_3 = (projection_5_1 if distance_3 > height_3 else along_2)
+        across_3 = (projection_3_1 if distance_3 > height_3 else across_2)
+        distance_4 = (height_3 if distance_3 > height_3 else distance_3)
+        height_4 = abs(projection_0_1)
+        along_4 = (projection_1_1 if distance_4 > height_4 else along_3)
+        across_4 = (y[i] if distance_4 > height_4 else across_3)
+        distance_5 = (height_4 if distance_4 > height_4 else distance_4)
+        height_5 = abs(projection_1_1)
+        along_5 = (y[i] if distance_5 > height_5 else along_4)
+        across_5 = (projection_0_1 if distance_5 > height_5 else across_4)
+        distance_6 = (height_5 if distance_5 > height_5 else distance_5)
+        height_6 = abs(projection_8_1)
+        along_6 = (projection_6_1 if distance_6 > height_6 else along_5)
+        across_6 = (projection_7_1 if distance_6 > height_6 else across_5)
+        distance_7 = (height_6 if distance_6 > height_6 else distance_6)
+        height_7 = abs(projection_6_1)
+        along_7 = (projection_7_1 if distance_7 > height_7 else along_6)
+        across_7 = (projection_8_1 if distance_7 > height_7 else across_6)
+        distance_8 = (height_7 if distance_7 > height_7 else distance_7)
+        height_8 = abs(projection_7_1)
+        along_8 = (projection_8_1 if distance_8 > height_8 else along_7)
+        across_8 = (projection_6_1 if distance_8 > height_8 else across_7)
+        distance_9 = (height_8 if distance_8 > height_8 else distance_8)
+        height_9 = abs(projection_11_1)
+        along_9 = (projection_9_1 if distance_9 > height_9 else along_8)
+        across_9 = (projection_10_1 if distance_9 > height_9 else across_8)
+        distance_10 = (height_9 if distance_9 > height_9 else distance_9)
+        height_10 = abs(projection_9_1)
+        along_10 = (projection_10_1 if distance_10 > height_10 else along_9)
+        across_10 = (projection_11_1 if distance_10 > height_10 else across_9)
+        distance_11 = (height_10 if distance_10 > height_10 else distance_10)
+        height_11 = abs(projection_10_1)
+        along_11 = (projection_11_1 if distance_11 > height_11 else along_10)
+        across_11 = (projection_9_1 if distance_11 > height_11 else across_10)
+        distance_12 = (height_11 if distance_11 > height_11 else distance_11)
+        height_12 = abs(projection_14_1)
+        along_12 = (projection_12_1 if distance_12 > height_12 else along_11)
+        across_12 = (projection_13_1 if distance_12 > height_12 else across_11)
+        distance_13 = (height_12 if distance_12 > height_12 else distance_12)
+        height_13 = abs(projection_12_1)
+        along_13 = (projection_13_1 if distance_13 > height_13 else along_12)
+        across_13 = (projection_14_1 if distance_13 > height_13 else across_12)
+        distance_14 = (height_13 if distance_13 > height_13 else distance_13)
+        height_14 = abs(projection_13_1)
+        along_14 = (projection_14_1 if distance_14 > height_14 else along_13)
+        across_14 = (projection_12_1 if distance_14 > height_14 else across_13)
+        distance_15 = (height_14 if distance_14 > height_14 else distance_14)
+        phase_0_1 = 0.8506508083520399*across_14 + 0.5257311121191336*along_14
+        phase_1_1 = 0.8506508083520399*across_14 - 0.5257311121191336*along_14
+        phase_2_1 = 0.5257311121191336*across_14 + 0.0
+        phase_3_1 = 0.8506508083520399*along_14 + 0.0
+        outflow_0_1 = 0.014423324674261842*across_14 + 0.0
+        ab_1 = -phase_0_1 + phase_1_1
+        bc_1 = -phase_1_1 + phase_2_1
+        ca_1 = phase_0_1 - phase_2_1
         product_1 = ab_1*bc_1*ca_1
-        weight_1 = outflow_1/product_1
-        corners_0_1 = ab_1*sine_3 + bc_1*sine_1 + ca_1*sine_2
-        share_real_1 = corners_0_1*weight_1
-        risk_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
-        outflow_2 = -0.001448184124812639*x[i] + 0.004457052439734412*y[i] + 0.0061346063966423794*z[i]
-        bc_2 = -phase_2 + phase_3
-        ca_2 = -phase_3 + z[i]
+        weight_1 = outflow_0_1/product_1
+        sin_turns_1 = _sin_turns(phase_0_1)
+        sin_turns_2 = _sin_turns(phase_1_1)
+        sin_turns_3 = _sin_turns(phase_2_1)
+        corners_0_1 = ab_1*sin_turns_3 + bc_1*sin_turns_1 + ca_1*sin_turns_2
+        real_0_1 = corners_0_1*weight_1
+        risk_0_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
+        outflow_1_1 = 0.008914104879468823*across_14 + 0.008914104879468823*along_14
+        bc_2 = -phase_2_1 + phase_3_1
+        ca_2 = phase_0_1 - phase_3_1
         product_2 = -bc_2*ca_1*ca_2
-        weight_2 = outflow_2/product_2
-        corners_0_2 = bc_2*sine_1 - ca_1*sine_4 + ca_2*sine_3
-        share_real_2 = corners_0_2*weight_2
-        risk_2 = (abs(bc_2) + abs(ca_1))*abs(weight_2)
-        total_risk_1 = risk_1 + risk_2
-        sum_real_1 = share_real_1 + share_real_2
-        outflow_3 = -0.00468642227182974*x[i] + 0.0061346063966423794*z[i]
-        bc_3 = -phase_3 + phase_4
-        ca_3 = -phase_4 + z[i]
-        product_3 = -bc_3*ca_2*ca_3
-        weight_3 = outflow_3/product_3
-        corners_0_3 = bc_3*sine_1 - ca_2*sine_5 + ca_3*sine_4
-        share_real_3 = corners_0_3*weight_3
-        risk_3 = (abs(bc_3) + abs(ca_2))*abs(weight_3)
-        total_risk_2 = risk_3 + total_risk_1
-        sum_real_2 = share_real_3 + sum_real_1
-        outflow_4 = -0.001448184124812639*x[i] - 0.004457052439734412*y[i] + 0.0061346063966423794*z[i]
-        bc_4 = -phase_4 + phase_5
-        ca_4 = -phase_5 + z[i]
-        product_4 = -bc_4*ca_3*ca_4
-        weight_4 = outflow_4/product_4
-        corners_0_4 = bc_4*sine_1 - ca_3*sine_6 + ca_4*sine_5
-        share_real_4 = corners_0_4*weight_4
-        risk_4 = (abs(bc_4) + abs(ca_3))*abs(weight_4)
-        total_risk_3 = risk_4 + total_risk_2
-        sum_real_3 = share_real_4 + sum_real_2
-        outflow_5 = 0.0037913952607275094*x[i] - 0.002754609897396509*y[i] + 0.0061346063966423794*z[i]
-        bc_5 = phase_1 - phase_5
-        product_5 = ab_1*bc_5*ca_4
-        weight_5 = outflow_5/product_5
-        corners_0_5 = -ab_1*sine_6 + bc_5*sine_1 - ca_4*sine_2
-        share_real_5 = corners_0_5*weight_5
-        risk_5 = (abs(bc_5) + abs(ca_4))*abs(weight_5)
-        total_risk_4 = risk_5 + total_risk_3
-        sum_real_4 = share_real_5 + sum_real_3
-        outflow_6 = 0.0061346063966423794*x[i] - 0.004457052439734412*y[i] + 0.001448184124812639*z[i]
-        bc_6 = -phase_3 - phase_5
-        ca_5 = phase_1 + phase_3
-        product_6 = -bc_5*bc_6*ca_5
-        weight_6 = outflow_6/product_6
-        corners_0_6 = bc_5*sine_4 + bc_6*sine_2 + ca_5*sine_6
-        share_real_6 = corners_0_6*weight_6
-        risk_6 = (abs(bc_5) + abs(bc_6))*abs(weight_6)
-        total_risk_5 = risk_6 + total_risk_4
-        sum_real_5 = share_real_6 + sum_real_4
-        outflow_7 = 0.007582790521455019*x[i] - 0.001448184124812639*z[i]
-        ca_6 = phase_1 + phase_4
-        product_7 = bc_3*ca_5*ca_6
-        weight_7 = outflow_7/product_7
-        corners_0_7 = -bc_3*sine_2 + ca_5*sine_5 - ca_6*sine_4
-        share_real_7 = corners_0_7*weight_7
-        risk_7 = (abs(bc_3) + abs(ca_5))*abs(weight_7)
-        total_risk_6 = risk_7 + total_risk_5
-        sum_real_6 = share_real_7 + sum_real_5
-        outflow_8 = 0.0061346063966423794*x[i] + 0.004457052439734412*y[i] + 0.001448184124812639*z[i]
-        bc_7 = phase_2 + phase_4
-        product_8 = bc_1*bc_7*ca_6
-        weight_8 = outflow_8/product_8
-        corners_0_8 = bc_1*sine_5 + bc_7*sine_2 - ca_6*sine_3
-        share_real_8 = corners_0_8*weight_8
-        risk_8 = (abs(bc_7) + abs(ca_6))*abs(weight_8)
-        total_risk_7 = risk_8 + total_risk_6
-        sum_real_7 = share_real_8 + sum_real_6
-        outflow_9 = 0.00234321113591487*x[i] + 0.007211662337130921*y[i] - 0.001448184124812639*z[i]
-        ca_7 = phase_2 + phase_5
-        product_9 = bc_4*bc_7*ca_7
-        weight_9 = outflow_9/product_9
-        corners_0_9 = -bc_4*sine_3 + bc_7*sine_6 - ca_7*sine_5
-        share_real_9 = corners_0_9*weight_9
-        risk_9 = (abs(bc_4) + abs(bc_7))*abs(weight_9)
-        total_risk_8 = risk_9 + total_risk_7
-        sum_real_8 = share_real_9 + sum_real_7
-        outflow_10 = -0.00234321113591487*x[i] + 0.007211662337130921*y[i] + 0.001448184124812639*z[i]
-        product_10 = -bc_2*bc_6*ca_7
-        weight_10 = outflow_10/product_10
-        corners_0_10 = bc_2*sine_6 - bc_6*sine_3 - ca_7*sine_4
-        share_real_10 = corners_0_10*weight_10
-        risk_10 = (abs(bc_6) + abs(ca_7))*abs(weight_10)
-        total_risk_9 = risk_10 + total_risk_8
-        sum_real_9 = share_real_10 + sum_real_8
-        norm_1 = x[i]**2 + y[i]**2 + z[i]**2
-        inverse_1 = 1/norm_1
-        real_2 = inverse_1*sum_real_9
+        weight_2 = outflow_1_1/product_2
+        sin_turns_4 = _sin_turns(phase_3_1)
+        corners_0_2 = bc_2*sin_turns_1 - ca_1*sin_turns_4 + ca_2*sin_turns_3
+        real_1_1 = corners_0_2*weight_2
+        risk_1_1 = (abs(bc_2) + abs(ca_1))*abs(weight_2)
+        outflow_2_1 = 0.002754609897396509*across_14 + 0.007211662337130921*along_14
+        weight_3 = outflow_2_1/ca_2**2
+        cos_turns_1 = _cos_turns(phase_3_1)
+        corners_0_3 = 6.283185307179586*ca_2*cos_turns_1 - sin_turns_1 + sin_turns_4
+        real_2_1 = corners_0_3*weight_3
+        risk_2_1 = (6.283185307179586*abs(ca_2) + 2)*abs(weight_3)
+        outflow_3_1 = 0.008914104879468823*across_14 - 0.008914104879468823*along_14
+        ab_2 = phase_1_1 + phase_3_1
+        ca_3 = -phase_2_1 - phase_3_1
+        product_3 = ab_2*bc_1*ca_3
+        weight_4 = outflow_3_1/product_3
+        corners_0_4 = ab_2*sin_turns_3 - bc_1*sin_turns_4 + ca_3*sin_turns_2
+        real_3_1 = corners_0_4*weight_4
+        risk_3_1 = (abs(ab_2) + abs(bc_1))*abs(weight_4)
+        outflow_4_1 = 0.002754609897396509*across_14 - 0.007211662337130921*along_14
+        weight_5 = outflow_4_1/ab_2**2
+        corners_0_5 = 6.283185307179586*ab_2*cos_turns_1 - sin_turns_2 - sin_turns_4
+        real_4_1 = corners_0_5*weight_5
+        risk_4_1 = (6.283185307179586*abs(ab_2) + 2)*abs(weight_5)
+        outflow_5_1 = -0.002754609897396509*along_14 + 0.0
+        ca_4 = -2*phase_2_1
+        product_4 = bc_2*ca_3*ca_4
+        weight_6 = outflow_5_1/product_4
+        corners_0_6 = -bc_2*sin_turns_3 + ca_3*sin_turns_3 - ca_4*sin_turns_4
+        real_5_1 = corners_0_6*weight_6
+        risk_5_1 = (abs(bc_2) + abs(ca_3))*abs(weight_6)
+        risk_6_1 = (abs(bc_2) + abs(ca_4))*abs(weight_6)
+        norm_1 = across_14**2 + along_14**2
+        real_2 = (real_0_1 + real_1_1 + real_2_1 + real_3_1 + real_4_1 + 2*real_5_1)/norm_1
+        limit_1 = 2.1218959204237566*_RISK_LIMIT*(abs(across_14) + abs(along_14))
+        risk_1 = risk_0_1 + risk_1_1 + risk_2_1 + risk_3_1 + risk_4_1 + risk_5_1 + risk_6_1
         real[i] = real_2
-        unsafe[i] = (0.0 if (limit_1 >= total_risk_9) & (norm_1 <= _FAR**2) else 1.0)
+        unsafe[i] = (
+            0.0 if (distance_15 <= _ON_MIRROR) & (limit_1 >= risk_1) & (norm_1 <= 10000000000.0) else 1.0
+        )
 
 
 @_called
@@ -1665,364 +1941,22 @@ def _invariant_series_slopes_form(
 
 
 @_called
-def _surface_sum_and_gradient_unrolled(
+def _vertex_sum_and_gradient(
     size: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, real: np.ndarray, real_x: np.ndarray,
     real_y: np.ndarray, real_z: np.ndarray, unsafe: np.ndarray
 ) -> None:
-    """As _surface_sum_and_gradient, unrolled for this solid; but where `unsafe` is 1, only that one is
-    right."""
+    """F as a sum over the vertices; but where `unsafe` is 1, its rounding error may be too large."""
     for i in range(size):
-        limit_1 = 0.8020012733433942*_RISK_LIMIT*(abs(x[i]) + abs(y[i]) + abs(z[i]))
-        sine_1 = _sin_turns(z[i])
-        cosine_1 = _cos_turns(z[i])
-        phase_1 = 0.8944271909999159*x[i] + 0.4472135954999579*z[i]
-        sine_2 = _sin_turns(phase_1)
-        cosine_2 = _cos_turns(phase_1)
-        phase_2 = 0.276393202250021*x[i] + 0.8506508083520399*y[i] + 0.4472135954999579*z[i]
-        sine_3 = _sin_turns(phase_2)
-        cosine_3 = _cos_turns(phase_2)
-        phase_3 = -0.7236067977499789*x[i] + 0.5257311121191336*y[i] + 0.4472135954999579*z[i]
-        sine_4 = _sin_turns(phase_3)
-        cosine_4 = _cos_turns(phase_3)
-        phase_4 = -0.7236067977499789*x[i] - 0.5257311121191336*y[i] + 0.4472135954999579*z[i]
-        sine_5 = _sin_turns(phase_4)
-        cosine_5 = _cos_turns(phase_4)
-        phase_5 = 0.276393202250021*x[i] - 0.8506508083520399*y[i] + 0.4472135954999579*z[i]
-        sine_6 = _sin_turns(phase_5)
-        cosine_6 = _cos_turns(phase_5)
-        outflow_1 = 0.0037913952607275094*x[i] + 0.002754609897396509*y[i] + 0.0061346063966423794*z[i]
-        ab_1 = phase_1 - z[i]
-        bc_1 = -phase_1 + phase_2
-        ca_1 = -phase_2 + z[i]
-        product_1 = ab_1*bc_1*ca_1
-        weight_1 = outflow_1/product_1
-        corners_0_1 = ab_1*sine_3 + bc_1*sine_1 + ca_1*sine_2
-        by_product_1 = -corners_0_1*outflow_1/product_1**2
-        by_ca_1 = ab_1*bc_1*by_product_1 + sine_2*weight_1
-        by_bc_1 = ab_1*by_product_1*ca_1 + sine_1*weight_1
-        by_ab_1 = bc_1*by_product_1*ca_1 + sine_3*weight_1
-        share_real_1 = corners_0_1*weight_1
-        share_real_outflow_1 = corners_0_1/product_1
-        share_real_a_1 = 6.283185307179586*bc_1*cosine_1*weight_1 - by_ab_1 + by_ca_1
-        share_real_b_1 = by_ab_1 - by_bc_1 + 6.283185307179586*ca_1*cosine_2*weight_1
-        share_real_c_1 = 6.283185307179586*ab_1*cosine_3*weight_1 + by_bc_1 - by_ca_1
-        risk_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
-        gap_1 = _minimum(_minimum(abs(phase_1 - z[i]), abs(phase_1 - phase_2)), abs(phase_2 - z[i]))
-        term_real_x_1 = (
-            0.8944271909999159*share_real_b_1 + 0.276393202250021*share_real_c_1
-            + 0.0037913952607275094*share_real_outflow_1
+        real[i], real_x[i], real_y[i], real_z[i], roundings, smallest_gap = (
+            _from_vertices_slopes(x[i], y[i], z[i])
         )
-        term_real_y_1 = 0.8506508083520399*share_real_c_1 + 0.002754609897396509*share_real_outflow_1
-        term_real_z_1 = (
-            share_real_a_1 + 0.4472135954999579*share_real_b_1 + 0.4472135954999579*share_real_c_1
-            + 0.0061346063966423794*share_real_outflow_1
-        )
-        outflow_2 = -0.001448184124812639*x[i] + 0.004457052439734412*y[i] + 0.0061346063966423794*z[i]
-        bc_2 = -phase_2 + phase_3
-        ca_2 = -phase_3 + z[i]
-        product_2 = -bc_2*ca_1*ca_2
-        weight_2 = outflow_2/product_2
-        corners_0_2 = bc_2*sine_1 - ca_1*sine_4 + ca_2*sine_3
-        by_product_2 = -corners_0_2*outflow_2/product_2**2
-        by_ca_2 = -bc_2*by_product_2*ca_1 + sine_3*weight_2
-        by_bc_2 = -by_product_2*ca_1*ca_2 + sine_1*weight_2
-        by_ab_2 = bc_2*by_product_2*ca_2 + sine_4*weight_2
-        share_real_2 = corners_0_2*weight_2
-        share_real_outflow_2 = corners_0_2/product_2
-        share_real_a_2 = 6.283185307179586*bc_2*cosine_1*weight_2 - by_ab_2 + by_ca_2
-        share_real_b_2 = by_ab_2 - by_bc_2 + 6.283185307179586*ca_2*cosine_3*weight_2
-        share_real_c_2 = by_bc_2 - by_ca_2 - 6.283185307179586*ca_1*cosine_4*weight_2
-        risk_2 = (abs(bc_2) + abs(ca_1))*abs(weight_2)
-        gap_2 = _minimum(_minimum(abs(phase_2 - z[i]), abs(phase_2 - phase_3)), abs(phase_3 - z[i]))
-        term_real_x_2 = (
-            0.276393202250021*share_real_b_2 - 0.7236067977499789*share_real_c_2
-            - 0.001448184124812639*share_real_outflow_2
-        )
-        term_real_y_2 = (
-            0.8506508083520399*share_real_b_2 + 0.5257311121191336*share_real_c_2
-            + 0.004457052439734412*share_real_outflow_2
-        )
-        term_real_z_2 = (
-            share_real_a_2 + 0.4472135954999579*share_real_b_2 + 0.4472135954999579*share_real_c_2
-            + 0.0061346063966423794*share_real_outflow_2
-        )
-        total_risk_1 = risk_1 + risk_2
-        sum_real_1 = share_real_1 + share_real_2
-        sum_real_x_1 = term_real_x_1 + term_real_x_2
-        sum_real_y_1 = term_real_y_1 + term_real_y_2
-        sum_real_z_1 = term_real_z_1 + term_real_z_2
-        outflow_3 = -0.00468642227182974*x[i] + 0.0061346063966423794*z[i]
-        bc_3 = -phase_3 + phase_4
-        ca_3 = -phase_4 + z[i]
-        product_3 = -bc_3*ca_2*ca_3
-        weight_3 = outflow_3/product_3
-        corners_0_3 = bc_3*sine_1 - ca_2*sine_5 + ca_3*sine_4
-        by_product_3 = -corners_0_3*outflow_3/product_3**2
-        by_ca_3 = -bc_3*by_product_3*ca_2 + sine_4*weight_3
-        by_bc_3 = -by_product_3*ca_2*ca_3 + sine_1*weight_3
-        by_ab_3 = bc_3*by_product_3*ca_3 + sine_5*weight_3
-        share_real_3 = corners_0_3*weight_3
-        share_real_outflow_3 = corners_0_3/product_3
-        share_real_a_3 = 6.283185307179586*bc_3*cosine_1*weight_3 - by_ab_3 + by_ca_3
-        share_real_b_3 = by_ab_3 - by_bc_3 + 6.283185307179586*ca_3*cosine_4*weight_3
-        share_real_c_3 = by_bc_3 - by_ca_3 - 6.283185307179586*ca_2*cosine_5*weight_3
-        risk_3 = (abs(bc_3) + abs(ca_2))*abs(weight_3)
-        gap_3 = _minimum(_minimum(abs(phase_3 - z[i]), abs(phase_3 - phase_4)), abs(phase_4 - z[i]))
-        term_real_x_3 = (
-            -0.7236067977499789*share_real_b_3 - 0.7236067977499789*share_real_c_3
-            - 0.00468642227182974*share_real_outflow_3
-        )
-        term_real_y_3 = 0.5257311121191336*share_real_b_3 - 0.5257311121191336*share_real_c_3
-        term_real_z_3 = (
-            share_real_a_3 + 0.4472135954999579*share_real_b_3 + 0.4472135954999579*share_real_c_3
-            + 0.0061346063966423794*share_real_outflow_3
-        )
-        total_risk_2 = risk_3 + total_risk_1
-        sum_real_2 = share_real_3 + sum_real_1
-        sum_real_x_2 = sum_real_x_1 + term_real_x_3
-        sum_real_y_2 = sum_real_y_1 + term_real_y_3
-        sum_real_z_2 = sum_real_z_1 + term_real_z_3
-        outflow_4 = -0.001448184124812639*x[i] - 0.004457052439734412*y[i] + 0.0061346063966423794*z[i]
-        bc_4 = -phase_4 + phase_5
-        ca_4 = -phase_5 + z[i]
-        product_4 = -bc_4*ca_3*ca_4
-        weight_4 = outflow_4/product_4
-        corners_0_4 = bc_4*sine_1 - ca_3*sine_6 + ca_4*sine_5
-        by_product_4 = -corners_0_4*outflow_4/product_4**2
-        by_ca_4 = -bc_4*by_product_4*ca_3 + sine_5*weight_4
-        by_bc_4 = -by_product_4*ca_3*ca_4 + sine_1*weight_4
-        by_ab_4 = bc_4*by_product_4*ca_4 + sine_6*weight_4
-        share_real_4 = corners_0_4*weight_4
-        share_real_outflow_4 = corners_0_4/product_4
-        share_real_a_4 = 6.283185307179586*bc_4*cosine_1*weight_4 - by_ab_4 + by_ca_4
-        share_real_b_4 = by_ab_4 - by_bc_4 + 6.283185307179586*ca_4*cosine_5*weight_4
-        share_real_c_4 = by_bc_4 - by_ca_4 - 6.283185307179586*ca_3*cosine_6*weight_4
-        risk_4 = (abs(bc_4) + abs(ca_3))*abs(weight_4)
-        gap_4 = _minimum(_minimum(abs(phase_4 - z[i]), abs(phase_4 - phase_5)), abs(phase_5 - z[i]))
-        term_real_x_4 = (
-            -0.7236067977499789*share_real_b_4 + 0.276393202250021*share_real_c_4
-            - 0.001448184124812639*share_real_outflow_4
-        )
-        term_real_y_4 = (
-            -0.5257311121191336*share_real_b_4 - 0.8506508083520399*share_real_c_4
-            - 0.004457052439734412*share_real_outflow_4
-        )
-        term_real_z_4 = (
-            share_real_a_4 + 0.4472135954999579*share_real_b_4 + 0.4472135954999579*share_real_c_4
-            + 0.0061346063966423794*share_real_outflow_4
-        )
-        total_risk_3 = risk_4 + total_risk_2
-        sum_real_3 = share_real_4 + sum_real_2
-        sum_real_x_3 = sum_real_x_2 + term_real_x_4
-        sum_real_y_3 = sum_real_y_2 + term_real_y_4
-        sum_real_z_3 = sum_real_z_2 + term_real_z_4
-        outflow_5 = 0.0037913952607275094*x[i] - 0.002754609897396509*y[i] + 0.0061346063966423794*z[i]
-        bc_5 = phase_1 - phase_5
-        product_5 = ab_1*bc_5*ca_4
-        weight_5 = outflow_5/product_5
-        corners_0_5 = -ab_1*sine_6 + bc_5*sine_1 - ca_4*sine_2
-        by_product_5 = -corners_0_5*outflow_5/product_5**2
-        by_ca_5 = -bc_5*by_product_5*ca_4 + sine_6*weight_5
-        by_bc_5 = ab_1*by_product_5*ca_4 + sine_1*weight_5
-        by_ab_5 = -ab_1*bc_5*by_product_5 + sine_2*weight_5
-        share_real_5 = corners_0_5*weight_5
-        share_real_outflow_5 = corners_0_5/product_5
-        share_real_a_5 = 6.283185307179586*bc_5*cosine_1*weight_5 - by_ab_5 + by_ca_5
-        share_real_b_5 = -6.283185307179586*ab_1*cosine_6*weight_5 + by_ab_5 - by_bc_5
-        share_real_c_5 = by_bc_5 - by_ca_5 - 6.283185307179586*ca_4*cosine_2*weight_5
-        risk_5 = (abs(bc_5) + abs(ca_4))*abs(weight_5)
-        gap_5 = _minimum(_minimum(abs(phase_5 - z[i]), abs(phase_1 - phase_5)), abs(phase_1 - z[i]))
-        term_real_x_5 = (
-            0.276393202250021*share_real_b_5 + 0.8944271909999159*share_real_c_5
-            + 0.0037913952607275094*share_real_outflow_5
-        )
-        term_real_y_5 = -0.8506508083520399*share_real_b_5 - 0.002754609897396509*share_real_outflow_5
-        term_real_z_5 = (
-            share_real_a_5 + 0.4472135954999579*share_real_b_5 + 0.4472135954999579*share_real_c_5
-            + 0.0061346063966423794*share_real_outflow_5
-        )
-        total_risk_4 = risk_5 + total_risk_3
-        sum_real_4 = share_real_5 + sum_real_3
-        sum_real_x_4 = sum_real_x_3 + term_real_x_5
-        sum_real_y_4 = sum_real_y_3 + term_real_y_5
-        sum_real_z_4 = sum_real_z_3 + term_real_z_5
-        outflow_6 = 0.0061346063966423794*x[i] - 0.004457052439734412*y[i] + 0.001448184124812639*z[i]
-        bc_6 = -phase_3 - phase_5
-        ca_5 = phase_1 + phase_3
-        product_6 = -bc_5*bc_6*ca_5
-        weight_6 = outflow_6/product_6
-        corners_0_6 = bc_5*sine_4 + bc_6*sine_2 + ca_5*sine_6
-        by_product_6 = -corners_0_6*outflow_6/product_6**2
-        by_ca_6 = -bc_5*bc_6*by_product_6 + sine_6*weight_6
-        by_bc_6 = -bc_5*by_product_6*ca_5 + sine_2*weight_6
-        by_ab_6 = bc_6*by_product_6*ca_5 - sine_4*weight_6
-        share_real_6 = corners_0_6*weight_6
-        share_real_outflow_6 = corners_0_6/product_6
-        share_real_a_6 = 6.283185307179586*bc_6*cosine_2*weight_6 - by_ab_6 + by_ca_6
-        share_real_b_6 = by_ab_6 - by_bc_6 + 6.283185307179586*ca_5*cosine_6*weight_6
-        share_real_c_6 = -6.283185307179586*bc_5*cosine_4*weight_6 + by_bc_6 - by_ca_6
-        risk_6 = (abs(bc_5) + abs(bc_6))*abs(weight_6)
-        gap_6 = _minimum(_minimum(abs(phase_1 - phase_5), abs(phase_3 + phase_5)), abs(phase_1 + phase_3))
-        term_real_x_6 = (
-            0.8944271909999159*share_real_a_6 + 0.276393202250021*share_real_b_6
-            + 0.7236067977499789*share_real_c_6 + 0.0061346063966423794*share_real_outflow_6
-        )
-        term_real_y_6 = (
-            -0.8506508083520399*share_real_b_6 - 0.5257311121191336*share_real_c_6
-            - 0.004457052439734412*share_real_outflow_6
-        )
-        term_real_z_6 = (
-            0.4472135954999579*share_real_a_6 + 0.4472135954999579*share_real_b_6
-            - 0.4472135954999579*share_real_c_6 + 0.001448184124812639*share_real_outflow_6
-        )
-        total_risk_5 = risk_6 + total_risk_4
-        sum_real_5 = share_real_6 + sum_real_4
-        sum_real_x_5 = sum_real_x_4 + term_real_x_6
-        sum_real_y_5 = sum_real_y_4 + term_real_y_6
-        sum_real_z_5 = sum_real_z_4 + term_real_z_6
-        outflow_7 = 0.007582790521455019*x[i] - 0.001448184124812639*z[i]
-        ca_6 = phase_1 + phase_4
-        product_7 = bc_3*ca_5*ca_6
-        weight_7 = outflow_7/product_7
-        corners_0_7 = -bc_3*sine_2 + ca_5*sine_5 - ca_6*sine_4
-        by_product_7 = -corners_0_7*outflow_7/product_7**2
-        by_ca_7 = bc_3*by_product_7*ca_5 - sine_4*weight_7
-        by_bc_7 = -by_product_7*ca_5*ca_6 + sine_2*weight_7
-        by_ab_7 = -bc_3*by_product_7*ca_6 - sine_5*weight_7
-        share_real_7 = corners_0_7*weight_7
-        share_real_outflow_7 = corners_0_7/product_7
-        share_real_a_7 = -6.283185307179586*bc_3*cosine_2*weight_7 - by_ab_7 + by_ca_7
-        share_real_b_7 = by_ab_7 - by_bc_7 + 6.283185307179586*ca_6*cosine_4*weight_7
-        share_real_c_7 = by_bc_7 - by_ca_7 - 6.283185307179586*ca_5*cosine_5*weight_7
-        risk_7 = (abs(bc_3) + abs(ca_5))*abs(weight_7)
-        gap_7 = _minimum(_minimum(abs(phase_1 + phase_3), abs(phase_3 - phase_4)), abs(phase_1 + phase_4))
-        term_real_x_7 = (
-            0.8944271909999159*share_real_a_7 + 0.7236067977499789*share_real_b_7
-            + 0.7236067977499789*share_real_c_7 + 0.007582790521455019*share_real_outflow_7
-        )
-        term_real_y_7 = -0.5257311121191336*share_real_b_7 + 0.5257311121191336*share_real_c_7
-        term_real_z_7 = (
-            0.4472135954999579*share_real_a_7 - 0.4472135954999579*share_real_b_7
-            - 0.4472135954999579*share_real_c_7 - 0.001448184124812639*share_real_outflow_7
-        )
-        total_risk_6 = risk_7 + total_risk_5
-        sum_real_6 = share_real_7 + sum_real_5
-        sum_real_x_6 = sum_real_x_5 + term_real_x_7
-        sum_real_y_6 = sum_real_y_5 + term_real_y_7
-        sum_real_z_6 = sum_real_z_5 + term_real_z_7
-        outflow_8 = 0.0061346063966423794*x[i] + 0.004457052439734412*y[i] + 0.001448184124812639*z[i]
-        bc_7 = phase_2 + phase_4
-        product_8 = bc_1*bc_7*ca_6
-        weight_8 = outflow_8/product_8
-        corners_0_8 = bc_1*sine_5 + bc_7*sine_2 - ca_6*sine_3
-        by_product_8 = -corners_0_8*outflow_8/product_8**2
-        by_ca_8 = -bc_7*by_product_8*ca_6 - sine_5*weight_8
-        by_bc_8 = bc_1*by_product_8*ca_6 + sine_2*weight_8
-        by_ab_8 = -bc_1*bc_7*by_product_8 + sine_3*weight_8
-        share_real_8 = corners_0_8*weight_8
-        share_real_outflow_8 = corners_0_8/product_8
-        share_real_a_8 = 6.283185307179586*bc_7*cosine_2*weight_8 - by_ab_8 + by_ca_8
-        share_real_b_8 = -6.283185307179586*bc_1*cosine_5*weight_8 + by_ab_8 - by_bc_8
-        share_real_c_8 = by_bc_8 - by_ca_8 - 6.283185307179586*ca_6*cosine_3*weight_8
-        risk_8 = (abs(bc_7) + abs(ca_6))*abs(weight_8)
-        gap_8 = _minimum(_minimum(abs(phase_1 + phase_4), abs(phase_2 + phase_4)), abs(phase_1 - phase_2))
-        term_real_x_8 = (
-            0.8944271909999159*share_real_a_8 + 0.7236067977499789*share_real_b_8
-            + 0.276393202250021*share_real_c_8 + 0.0061346063966423794*share_real_outflow_8
-        )
-        term_real_y_8 = (
-            0.5257311121191336*share_real_b_8 + 0.8506508083520399*share_real_c_8
-            + 0.004457052439734412*share_real_outflow_8
-        )
-        term_real_z_8 = (
-            0.4472135954999579*share_real_a_8 - 0.4472135954999579*share_real_b_8
-            + 0.4472135954999579*share_real_c_8 + 0.001448184124812639*share_real_outflow_8
-        )
-        total_risk_7 = risk_8 + total_risk_6
-        sum_real_7 = share_real_8 + sum_real_6
-        sum_real_x_7 = sum_real_x_6 + term_real_x_8
-        sum_real_y_7 = sum_real_y_6 + term_real_y_8
-        sum_real_z_7 = sum_real_z_6 + term_real_z_8
-        outflow_9 = 0.00234321113591487*x[i] + 0.007211662337130921*y[i] - 0.001448184124812639*z[i]
-        ca_7 = phase_2 + phase_5
-        product_9 = bc_4*bc_7*ca_7
-        weight_9 = outflow_9/product_9
-        corners_0_9 = -bc_4*sine_3 + bc_7*sine_6 - ca_7*sine_5
-        by_product_9 = -corners_0_9*outflow_9/product_9**2
-        by_ca_9 = bc_4*bc_7*by_product_9 - sine_5*weight_9
-        by_bc_9 = -bc_7*by_product_9*ca_7 + sine_3*weight_9
-        by_ab_9 = -bc_4*by_product_9*ca_7 - sine_6*weight_9
-        share_real_9 = corners_0_9*weight_9
-        share_real_outflow_9 = corners_0_9/product_9
-        share_real_a_9 = -6.283185307179586*bc_4*cosine_3*weight_9 - by_ab_9 + by_ca_9
-        share_real_b_9 = by_ab_9 - by_bc_9 + 6.283185307179586*ca_7*cosine_5*weight_9
-        share_real_c_9 = -6.283185307179586*bc_7*cosine_6*weight_9 + by_bc_9 - by_ca_9
-        risk_9 = (abs(bc_4) + abs(bc_7))*abs(weight_9)
-        gap_9 = _minimum(_minimum(abs(phase_2 + phase_4), abs(phase_4 - phase_5)), abs(phase_2 + phase_5))
-        term_real_x_9 = (
-            0.276393202250021*share_real_a_9 + 0.7236067977499789*share_real_b_9
-            - 0.276393202250021*share_real_c_9 + 0.00234321113591487*share_real_outflow_9
-        )
-        term_real_y_9 = (
-            0.8506508083520399*share_real_a_9 + 0.5257311121191336*share_real_b_9
-            + 0.8506508083520399*share_real_c_9 + 0.007211662337130921*share_real_outflow_9
-        )
-        term_real_z_9 = (
-            0.4472135954999579*share_real_a_9 - 0.4472135954999579*share_real_b_9
-            - 0.4472135954999579*share_real_c_9 - 0.001448184124812639*share_real_outflow_9
-        )
-        total_risk_8 = risk_9 + total_risk_7
-        sum_real_8 = share_real_9 + sum_real_7
-        sum_real_x_8 = sum_real_x_7 + term_real_x_9
-        sum_real_y_8 = sum_real_y_7 + term_real_y_9
-        sum_real_z_8 = sum_real_z_7 + term_real_z_9
-        outflow_10 = -0.00234321113591487*x[i] + 0.007211662337130921*y[i] + 0.001448184124812639*z[i]
-        product_10 = -bc_2*bc_6*ca_7
-        weight_10 = outflow_10/product_10
-        corners_0_10 = bc_2*sine_6 - bc_6*sine_3 - ca_7*sine_4
-        by_product_10 = -corners_0_10*outflow_10/product_10**2
-        by_ca_10 = bc_6*by_product_10*ca_7 - sine_6*weight_10
-        by_bc_10 = bc_2*by_product_10*ca_7 + sine_3*weight_10
-        by_ab_10 = bc_2*bc_6*by_product_10 + sine_4*weight_10
-        share_real_10 = corners_0_10*weight_10
-        share_real_outflow_10 = corners_0_10/product_10
-        share_real_a_10 = -6.283185307179586*bc_6*cosine_3*weight_10 - by_ab_10 + by_ca_10
-        share_real_b_10 = -6.283185307179586*bc_2*cosine_6*weight_10 + by_ab_10 - by_bc_10
-        share_real_c_10 = by_bc_10 - by_ca_10 - 6.283185307179586*ca_7*cosine_4*weight_10
-        risk_10 = (abs(bc_6) + abs(ca_7))*abs(weight_10)
-        gap_10 = _minimum(_minimum(abs(phase_2 + phase_5), abs(phase_3 + phase_5)), abs(phase_2 - phase_3))
-        term_real_x_10 = (
-            0.276393202250021*share_real_a_10 - 0.276393202250021*share_real_b_10
-            - 0.7236067977499789*share_real_c_10 - 0.00234321113591487*share_real_outflow_10
-        )
-        term_real_y_10 = (
-            0.8506508083520399*share_real_a_10 + 0.8506508083520399*share_real_b_10
-            + 0.5257311121191336*share_real_c_10 + 0.007211662337130921*share_real_outflow_10
-        )
-        term_real_z_10 = (
-            0.4472135954999579*share_real_a_10 - 0.4472135954999579*share_real_b_10
-            + 0.4472135954999579*share_real_c_10 + 0.001448184124812639*share_real_outflow_10
-        )
-        total_risk_9 = risk_10 + total_risk_8
-        sum_real_9 = share_real_10 + sum_real_8
-        sum_real_x_9 = sum_real_x_8 + term_real_x_10
-        sum_real_y_9 = sum_real_y_8 + term_real_y_10
-        sum_real_z_9 = sum_real_z_8 + term_real_z_10
-        norm_1 = x[i]**2 + y[i]**2 + z[i]**2
-        inverse_1 = 1/norm_1
-        real_2 = inverse_1*sum_real_9
-        real_x_2 = -2*inverse_1**2*sum_real_9*x[i] + inverse_1*sum_real_x_9
-        real_y_2 = -2*inverse_1**2*sum_real_9*y[i] + inverse_1*sum_real_y_9
-        real_z_2 = -2*inverse_1**2*sum_real_9*z[i] + inverse_1*sum_real_z_9
-        real[i] = real_2
-        real_x[i] = real_x_2
-        real_y[i] = real_y_2
-        real_z[i] = real_z_2
+        error = 4.377590890773388e-17*roundings
+        norm = x[i]**2 + y[i]**2 + z[i]**2
+        falling = _maximum(100, 48.738787165873376*norm)
+        steepness = 6.283185307179586 + 5.257311/smallest_gap
         unsafe[i] = (
-            0.0 if (gap_1 >= _SMALLEST_GAP) & (gap_10 >= _SMALLEST_GAP) & (gap_2 >= _SMALLEST_GAP) & (gap_3
-            >= _SMALLEST_GAP) & (gap_4 >= _SMALLEST_GAP) & (gap_5 >= _SMALLEST_GAP) & (gap_6 >=
-            _SMALLEST_GAP) & (gap_7 >= _SMALLEST_GAP) & (gap_8 >= _SMALLEST_GAP) & (gap_9 >= _SMALLEST_GAP)
-            & (limit_1 >= total_risk_9) & (norm_1 <= _FAR**2) else 1.0
+            0.0 if (error**2*falling <= _VALUE_ERROR**2) & (error*steepness <= _GRADIENT_ERROR) & (norm <=
+            _FAR**2) else 1.0
         )
 
 
@@ -2748,10 +2682,10 @@ def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
         is_all_1 = count_1 == size
         for first in range(0, count_1, size):
             some = (count_1 - first if count_1 - first < size else size)
-            _surface_sum_unrolled(_padded(some, is_all_1), _gathered(qx, some_qx, chosen, first, some,
-                is_all_1), _gathered(qy, some_qy, chosen, first, some, is_all_1), _gathered(qz, some_qz,
-                chosen, first, some, is_all_1), _room(real, new_real, first, is_all_1), _room(unsafe,
-                new_unsafe, first, is_all_1))
+            _vertex_sum(_padded(some, is_all_1), _gathered(qx, some_qx, chosen, first, some, is_all_1),
+                _gathered(qy, some_qy, chosen, first, some, is_all_1), _gathered(qz, some_qz, chosen, first,
+                some, is_all_1), _room(real, new_real, first, is_all_1), _room(unsafe, new_unsafe, first,
+                is_all_1))
             _scatter(new_real, real, chosen, first, some, is_all_1)
             _scatter(new_unsafe, unsafe, chosen, first, some, is_all_1)
         count_2 = _chosen(failed, 0, size, size - 1, chosen)
@@ -2768,12 +2702,24 @@ def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
             failed[i] = (0 if unsafe[i] <= 0 else 1)
         count_3 = _chosen(failed, 1, size, size - 1, chosen)
         is_all_3 = count_3 == size
-        for first in range(0, count_3, 192):
-            some = (count_3 - first if count_3 - first < 192 else 192)
-            _surface_sum(_padded(some, is_all_3), _gathered(qx, some_qx, chosen, first, some, is_all_3),
-                _gathered(qy, some_qy, chosen, first, some, is_all_3), _gathered(qz, some_qz, chosen, first,
-                some, is_all_3), _room(real, new_real, first, is_all_3), solid)
+        for first in range(0, count_3, size):
+            some = (count_3 - first if count_3 - first < size else size)
+            _mirror_sum_unrolled(_padded(some, is_all_3), _gathered(qx, some_qx, chosen, first, some,
+                is_all_3), _gathered(qy, some_qy, chosen, first, some, is_all_3), _gathered(qz, some_qz,
+                chosen, first, some, is_all_3), _room(real, new_real, first, is_all_3), _room(unsafe,
+                new_unsafe, first, is_all_3))
             _scatter(new_real, real, chosen, first, some, is_all_3)
+            _scatter(new_unsafe, unsafe, chosen, first, some, is_all_3)
+        for i in range(size):
+            failed[i] = (0 if unsafe[i] <= 0 else 1)
+        count_4 = _chosen(failed, 1, size, size - 1, chosen)
+        is_all_4 = count_4 == size
+        for first in range(0, count_4, 192):
+            some = (count_4 - first if count_4 - first < 192 else 192)
+            _surface_sum(_padded(some, is_all_4), _gathered(qx, some_qx, chosen, first, some, is_all_4),
+                _gathered(qy, some_qy, chosen, first, some, is_all_4), _gathered(qz, some_qz, chosen, first,
+                some, is_all_4), _room(real, new_real, first, is_all_4), solid)
+            _scatter(new_real, real, chosen, first, some, is_all_4)
         for i in range(size):
             results[1*i + 0] = real[i]
 
@@ -2814,8 +2760,8 @@ def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
         is_all_1 = count_1 == size
         for first in range(0, count_1, size):
             some = (count_1 - first if count_1 - first < size else size)
-            _surface_sum_and_gradient_unrolled(_padded(some, is_all_1), _gathered(qx, some_qx, chosen,
-                first, some, is_all_1), _gathered(qy, some_qy, chosen, first, some, is_all_1), _gathered(qz,
+            _vertex_sum_and_gradient(_padded(some, is_all_1), _gathered(qx, some_qx, chosen, first,
+                some, is_all_1), _gathered(qy, some_qy, chosen, first, some, is_all_1), _gathered(qz,
                 some_qz, chosen, first, some, is_all_1), _room(real, new_real, first, is_all_1),
                 _room(real_x, new_real_x, first, is_all_1), _room(real_y, new_real_y, first, is_all_1),
                 _room(real_z, new_real_z, first, is_all_1), _room(unsafe, new_unsafe, first, is_all_1))

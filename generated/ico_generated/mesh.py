@@ -463,6 +463,9 @@ _RISK_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
 _SMALLEST_GAP = 0.02  # in phase; the fast form's slopes divide by it once more
 _TIGHT_SPREAD = 0.125  # below it, the edges' means cancel
 _FAR = 1e+30  # beyond it F is below 1e-29 of the volume, and is given as 0
+_VALUE_ERROR = 4e-14  # of the volume, over max(10, 1 + 2π|q|); 80% of the tolerance
+_GRADIENT_ERROR = 5e-13  # of the volume, in the working frame; 80% of the tolerance
+_ON_MIRROR = 1e-09  # F is even in the distance from a mirror, so it changes by under 2e-17
 _SHORT_GAP = 0.125  # in complex phase; the waves at an edge's ends cancel below it
 _STEEPEST = 100.0  # of Im u; a little further, the waves overflow
 _CHUNK = 16000
@@ -706,8 +709,8 @@ def _quarter_wave(t: _Values) -> _Values:
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
-    size = abs(turn)
-    return _quarter_wave(np.copysign(np.minimum(size, 0.5 - size), turn))
+    folded = np.maximum(np.minimum(turn, 0.5 - turn), -turn - 0.5)
+    return _quarter_wave(folded)
 
 
 def _cos_turns(t: _Values) -> _Values:

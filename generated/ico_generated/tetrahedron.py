@@ -161,6 +161,9 @@ _RISK_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
 _SMALLEST_GAP = 0.02  # in phase; the fast form's slopes divide by it once more
 _TIGHT_SPREAD = 0.125  # below it, the edges' means cancel
 _FAR = 1e+30  # beyond it F is below 1e-29 of the volume, and is given as 0
+_VALUE_ERROR = 4e-14  # of the volume, over max(10, 1 + 2π|q|); 80% of the tolerance
+_GRADIENT_ERROR = 5e-13  # of the volume, in the working frame; 80% of the tolerance
+_ON_MIRROR = 1e-09  # F is even in the distance from a mirror, so it changes by under 2e-17
 _SHORT_GAP = 0.125  # in complex phase; the waves at an edge's ends cancel below it
 _STEEPEST = 100.0  # of Im u; a little further, the waves overflow
 _CHUNK = 16000
@@ -404,13 +407,58 @@ def _quarter_wave(t: _Values) -> _Values:
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
-    size = abs(turn)
-    return _quarter_wave(np.copysign(np.minimum(size, 0.5 - size), turn))
+    folded = np.maximum(np.minimum(turn, 0.5 - turn), -turn - 0.5)
+    return _quarter_wave(folded)
 
 
 def _cos_turns(t: _Values) -> _Values:
     """cos 2πt."""
     return _quarter_wave(0.25 - abs(_wrap(t)))
+
+
+def _from_vertices(x: _Values, y: _Values, z: _Values) -> _Values:
+    """F as a sum over the vertices, then a bound on its error in roundings. Singular where an edge is
+    normal to q."""
+    phase_0 = -0.4582523786270148*x - 0.33293984163214113*y - 0.7414679240439959*z
+    phase_1 = -0.4582523786270148*x - 0.33293984163214113*y + 0.8241091064517172*z
+    phase_2 = -0.025537529799225845*x + 0.9988195248964234*y - 0.041320591203860696*z
+    phase_3 = 0.9420422870532554*x - 0.33293984163214113*y - 0.041320591203860696*z
+    gap_0_1 = -phase_0 + phase_1
+    gap_0_2 = -phase_0 + phase_2
+    gap_0_3 = -phase_0 + phase_3
+    divisor_0 = gap_0_1*gap_0_2*gap_0_3
+    numerator_0 = 0.0030673031983211897
+    wave_0_0 = _sin_turns(phase_0)
+    wave_0_1 = _cos_turns(phase_0)
+    quotient_0 = 1/divisor_0
+    weight_0 = numerator_0*quotient_0
+    gap_1_2 = -phase_1 + phase_2
+    gap_1_3 = -phase_1 + phase_3
+    divisor_1 = -gap_0_1*gap_1_2*gap_1_3
+    numerator_1 = 0.0030673031983211897
+    wave_1_0 = _sin_turns(phase_1)
+    wave_1_1 = _cos_turns(phase_1)
+    quotient_1 = 1/divisor_1
+    weight_1 = numerator_1*quotient_1
+    gap_2_3 = -phase_2 + phase_3
+    divisor_2 = gap_0_2*gap_1_2*gap_2_3
+    numerator_2 = 0.0030673031983211897
+    wave_2_0 = _sin_turns(phase_2)
+    wave_2_1 = _cos_turns(phase_2)
+    quotient_2 = 1/divisor_2
+    weight_2 = numerator_2*quotient_2
+    divisor_3 = -gap_0_3*gap_1_3*gap_2_3
+    numerator_3 = 0.0030673031983211897
+    wave_3_0 = _sin_turns(phase_3)
+    wave_3_1 = _cos_turns(phase_3)
+    quotient_3 = 1/divisor_3
+    weight_3 = numerator_3*quotient_3
+    sum_0 = wave_0_0*weight_0 + wave_1_0*weight_1 + wave_2_0*weight_2 + wave_3_0*weight_3
+    sum_1 = wave_0_1*weight_0 + wave_1_1*weight_1 + wave_2_1*weight_2 + wave_3_1*weight_3
+    absolute = abs(quotient_0) + abs(quotient_1) + abs(quotient_2) + abs(quotient_3)
+    relative = abs(weight_0) + abs(weight_1) + abs(weight_2) + abs(weight_3)
+    roundings = 0.032*absolute + 12.0*relative
+    return sum_0, sum_1, roundings
 
 
 def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
@@ -748,6 +796,118 @@ def _cone_imaginary_slopes(a: _Values, b: _Values, c: _Values) -> _Values:
     return (
         sum_c_14, 2*a*by_aa + b*by_high*c + by_low, a*by_high*c + 2*b*by_bb + by_low, a*b*by_high
         + 2*by_cc*c + by_low
+    )
+
+
+def _from_vertices_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
+    """As _from_vertices, with slopes along x, y, z after each value."""
+    phase_0 = -0.4582523786270148*x - 0.33293984163214113*y - 0.7414679240439959*z
+    phase_1 = -0.4582523786270148*x - 0.33293984163214113*y + 0.8241091064517172*z
+    phase_2 = -0.025537529799225845*x + 0.9988195248964234*y - 0.041320591203860696*z
+    phase_3 = 0.9420422870532554*x - 0.33293984163214113*y - 0.041320591203860696*z
+    gap_0_1 = -phase_0 + phase_1
+    gap_0_2 = -phase_0 + phase_2
+    gap_0_3 = -phase_0 + phase_3
+    divisor_0 = gap_0_1*gap_0_2*gap_0_3
+    numerator_0 = 0.0030673031983211897
+    wave_0_0 = _sin_turns(phase_0)
+    wave_0_1 = _cos_turns(phase_0)
+    quotient_0 = 1/divisor_0
+    weight_0 = numerator_0*quotient_0
+    gap_1_2 = -phase_1 + phase_2
+    gap_1_3 = -phase_1 + phase_3
+    divisor_1 = -gap_0_1*gap_1_2*gap_1_3
+    numerator_1 = 0.0030673031983211897
+    wave_1_0 = _sin_turns(phase_1)
+    wave_1_1 = _cos_turns(phase_1)
+    quotient_1 = 1/divisor_1
+    weight_1 = numerator_1*quotient_1
+    gap_2_3 = -phase_2 + phase_3
+    divisor_2 = gap_0_2*gap_1_2*gap_2_3
+    numerator_2 = 0.0030673031983211897
+    wave_2_0 = _sin_turns(phase_2)
+    wave_2_1 = _cos_turns(phase_2)
+    quotient_2 = 1/divisor_2
+    weight_2 = numerator_2*quotient_2
+    divisor_3 = -gap_0_3*gap_1_3*gap_2_3
+    numerator_3 = 0.0030673031983211897
+    wave_3_0 = _sin_turns(phase_3)
+    wave_3_1 = _cos_turns(phase_3)
+    quotient_3 = 1/divisor_3
+    weight_3 = numerator_3*quotient_3
+    sum_0 = wave_0_0*weight_0 + wave_1_0*weight_1 + wave_2_0*weight_2 + wave_3_0*weight_3
+    sum_1 = wave_0_1*weight_0 + wave_1_1*weight_1 + wave_2_1*weight_2 + wave_3_1*weight_3
+    absolute = abs(quotient_0) + abs(quotient_1) + abs(quotient_2) + abs(quotient_3)
+    relative = abs(weight_0) + abs(weight_1) + abs(weight_2) + abs(weight_3)
+    roundings = 0.032*absolute + 12.0*relative
+    smallest_gap_1 = np.minimum(abs(gap_0_1), abs(gap_0_2))
+    smallest_gap_2 = np.minimum(smallest_gap_1, abs(gap_0_3))
+    smallest_gap_3 = np.minimum(smallest_gap_2, abs(gap_1_2))
+    smallest_gap_4 = np.minimum(smallest_gap_3, abs(gap_1_3))
+    smallest_gap_5 = np.minimum(smallest_gap_4, abs(gap_2_3))
+    by_quotient_3 = numerator_3*wave_3_0
+    by_log_quotient_3 = by_quotient_3*quotient_3
+    by_divisor_3 = -by_log_quotient_3/divisor_3
+    by_log_divisor_3 = by_divisor_3*divisor_3
+    by_quotient_2 = numerator_2*wave_2_0
+    by_log_quotient_2 = by_quotient_2*quotient_2
+    by_divisor_2 = -by_log_quotient_2/divisor_2
+    by_log_divisor_2 = by_divisor_2*divisor_2
+    by_gap_2_3 = (by_log_divisor_2 + by_log_divisor_3)/gap_2_3
+    by_quotient_1 = numerator_1*wave_1_0
+    by_log_quotient_1 = by_quotient_1*quotient_1
+    by_divisor_1 = -by_log_quotient_1/divisor_1
+    by_log_divisor_1 = by_divisor_1*divisor_1
+    by_gap_1_3 = (by_log_divisor_1 + by_log_divisor_3)/gap_1_3
+    by_gap_1_2 = (by_log_divisor_1 + by_log_divisor_2)/gap_1_2
+    by_quotient_0 = numerator_0*wave_0_0
+    by_log_quotient_0 = by_quotient_0*quotient_0
+    by_divisor_0 = -by_log_quotient_0/divisor_0
+    by_log_divisor_0 = by_divisor_0*divisor_0
+    by_gap_0_3 = (by_log_divisor_0 + by_log_divisor_3)/gap_0_3
+    by_gap_0_2 = (by_log_divisor_0 + by_log_divisor_2)/gap_0_2
+    by_gap_0_1 = (by_log_divisor_0 + by_log_divisor_1)/gap_0_1
+    by_phase_3 = by_gap_0_3 + by_gap_1_3 + by_gap_2_3 + 6.283185307179586*wave_3_1*weight_3
+    by_phase_2 = by_gap_0_2 + by_gap_1_2 - by_gap_2_3 + 6.283185307179586*wave_2_1*weight_2
+    by_phase_1 = by_gap_0_1 - by_gap_1_2 - by_gap_1_3 + 6.283185307179586*wave_1_1*weight_1
+    by_phase_0 = -by_gap_0_1 - by_gap_0_2 - by_gap_0_3 + 6.283185307179586*wave_0_1*weight_0
+    by1_quotient_3 = numerator_3*wave_3_1
+    by1_log_quotient_3 = by1_quotient_3*quotient_3
+    by1_divisor_3 = -by1_log_quotient_3/divisor_3
+    by1_log_divisor_3 = by1_divisor_3*divisor_3
+    by1_quotient_2 = numerator_2*wave_2_1
+    by1_log_quotient_2 = by1_quotient_2*quotient_2
+    by1_divisor_2 = -by1_log_quotient_2/divisor_2
+    by1_log_divisor_2 = by1_divisor_2*divisor_2
+    by1_gap_2_3 = (by1_log_divisor_2 + by1_log_divisor_3)/gap_2_3
+    by1_quotient_1 = numerator_1*wave_1_1
+    by1_log_quotient_1 = by1_quotient_1*quotient_1
+    by1_divisor_1 = -by1_log_quotient_1/divisor_1
+    by1_log_divisor_1 = by1_divisor_1*divisor_1
+    by1_gap_1_3 = (by1_log_divisor_1 + by1_log_divisor_3)/gap_1_3
+    by1_gap_1_2 = (by1_log_divisor_1 + by1_log_divisor_2)/gap_1_2
+    by1_quotient_0 = numerator_0*wave_0_1
+    by1_log_quotient_0 = by1_quotient_0*quotient_0
+    by1_divisor_0 = -by1_log_quotient_0/divisor_0
+    by1_log_divisor_0 = by1_divisor_0*divisor_0
+    by1_gap_0_3 = (by1_log_divisor_0 + by1_log_divisor_3)/gap_0_3
+    by1_gap_0_2 = (by1_log_divisor_0 + by1_log_divisor_2)/gap_0_2
+    by1_gap_0_1 = (by1_log_divisor_0 + by1_log_divisor_1)/gap_0_1
+    by1_phase_3 = by1_gap_0_3 + by1_gap_1_3 + by1_gap_2_3 - 6.283185307179586*wave_3_0*weight_3
+    by1_phase_2 = by1_gap_0_2 + by1_gap_1_2 - by1_gap_2_3 - 6.283185307179586*wave_2_0*weight_2
+    by1_phase_1 = by1_gap_0_1 - by1_gap_1_2 - by1_gap_1_3 - 6.283185307179586*wave_1_0*weight_1
+    by1_phase_0 = -by1_gap_0_1 - by1_gap_0_2 - by1_gap_0_3 - 6.283185307179586*wave_0_0*weight_0
+    return (
+        sum_0, -0.4582523786270148*by_phase_0 - 0.4582523786270148*by_phase_1
+        - 0.025537529799225845*by_phase_2 + 0.9420422870532554*by_phase_3, -0.33293984163214113*by_phase_0
+        - 0.33293984163214113*by_phase_1 + 0.9988195248964234*by_phase_2 - 0.33293984163214113*by_phase_3,
+        -0.7414679240439959*by_phase_0 + 0.8241091064517172*by_phase_1 - 0.041320591203860696*by_phase_2
+        - 0.041320591203860696*by_phase_3, sum_1, -0.4582523786270148*by1_phase_0
+        - 0.4582523786270148*by1_phase_1 - 0.025537529799225845*by1_phase_2
+        + 0.9420422870532554*by1_phase_3, -0.33293984163214113*by1_phase_0 - 0.33293984163214113*by1_phase_1
+        + 0.9988195248964234*by1_phase_2 - 0.33293984163214113*by1_phase_3, -0.7414679240439959*by1_phase_0
+        + 0.8241091064517172*by1_phase_1 - 0.041320591203860696*by1_phase_2
+        - 0.041320591203860696*by1_phase_3, roundings, smallest_gap_5
     )
 
 
@@ -1560,7 +1720,85 @@ def _cone_sum(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Values
             cone_imaginary = _cone_imaginary(a, b, c)
             real += _summed(cone_real*volume)
             imaginary += _summed(cone_imaginary*volume)
-    return [real, imaginary]
+    unsafe = np.zeros(len(x))
+    return [real, imaginary, unsafe]
+
+
+def _vertex_sum(x: _Values, y: _Values, z: _Values) -> list[_Values]:
+    """F as a sum over the vertices; but where `unsafe` is 1, its rounding error may be too large."""
+    real, imaginary, roundings = _from_vertices(x, y, z)
+    error = 8.755181781546777e-16*roundings
+    norm = x**2 + y**2 + z**2
+    falling = np.maximum(100, 48.738787165873376*norm)
+    unsafe = np.where((error**2*falling <= _VALUE_ERROR**2) & (norm <= _FAR**2), 0.0, 1.0)
+    return [real, imaginary, unsafe]
+
+
+def _mirror_sum_unrolled(x: _Values, y: _Values, z: _Values) -> list[_Values]:
+    """F on the nearest mirror plane; but where `unsafe` is 1, its rounding error may be too large."""
+    projection_0_1 = -0.2883424049703006*x + 0.8361768933365871*y - 0.466547811639833*z
+    projection_1_1 = -0.43960420806216605*x - 0.5484598463424409*y - 0.7112945502420652*z
+    projection_2_1 = -0.8506508083520399*x + 0.5257311121191336*z
+    projection_3_1 = -0.7330923834260994*x - 0.5326227935158736*y + 0.4229521452717646*z
+    projection_4_1 = -0.34217547333219916*x - 0.2486050334162069*y - 0.9061520197019991*z
+    projection_5_1 = 0.5877852522924731*x - 0.8090169943749475*y
+    projection_6_1 = 0.7061487798484325*x - 0.5326227935158736*y - 0.466547811639833*z
+    projection_7_1 = -0.6574614818801667*x - 0.2486050334162069*y - 0.7112945502420652*z
+    projection_8_1 = 0.2628655560595668*x + 0.8090169943749475*y - 0.5257311121191336*z
+    distance_1 = abs(projection_2_1)
+    height_1 = abs(projection_5_1)
+    along_1 = np.where(distance_1 > height_1, projection_3_1, projection_0_1)
+    across_1 = np.where(distance_1 > height_1, projection_4_1, projection_1_1)
+    distance_2 = np.where(distance_1 > height_1, height_1, distance_1)
+    height_2 = abs(projection_8_1)
+    along_2 = np.where(distance_2 > height_2, projection_6_1, along_1)
+    across_2 = np.where(distance_2 > height_2, projection_7_1, across_1)
+    distance_3 = np.where(distance_2 > height_2, height_2, distance_2)
+    phase_0_1 = 0.9114559019335653*across_2 + 0.19966722785659136*along_2
+    phase_1_1 = -0.202130507842191*across_2 - 0.5307493096747717*along_2
+    phase_2_1 = -0.5071948862491833*across_2 + 0.8618313914929521*along_2
+    outflow_0_1 = 0.0011451723686449057*across_2 + 0.002453469656922386*along_2
+    ab_1 = -phase_0_1 + phase_1_1
+    bc_1 = -phase_1_1 + phase_2_1
+    ca_1 = phase_0_1 - phase_2_1
+    product_1 = ab_1*bc_1*ca_1
+    weight_1 = outflow_0_1/product_1
+    sin_turns_1 = _sin_turns(phase_0_1)
+    sin_turns_2 = _sin_turns(phase_1_1)
+    sin_turns_3 = _sin_turns(phase_2_1)
+    corners_0_1 = ab_1*sin_turns_3 + bc_1*sin_turns_1 + ca_1*sin_turns_2
+    cos_turns_1 = _cos_turns(phase_0_1)
+    cos_turns_2 = _cos_turns(phase_1_1)
+    cos_turns_3 = _cos_turns(phase_2_1)
+    corners_1_1 = ab_1*cos_turns_3 + bc_1*cos_turns_1 + ca_1*cos_turns_2
+    real_0_1 = corners_0_1*weight_1
+    imaginary_0_1 = corners_1_1*weight_1
+    risk_0_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
+    outflow_1_1 = 0.0012632106693734556*across_2 - 0.001925879497269207*along_2
+    weight_2 = outflow_1_1/ab_1**2
+    corners_0_2 = -6.283185307179586*ab_1*cos_turns_2 - sin_turns_1 + sin_turns_2
+    corners_1_2 = 6.283185307179586*ab_1*sin_turns_2 - cos_turns_1 + cos_turns_2
+    real_1_1 = corners_0_2*weight_2
+    imaginary_1_1 = corners_1_2*weight_2
+    risk_1_1 = (6.283185307179586*abs(ab_1) + 2)*abs(weight_2)
+    outflow_2_1 = -0.0024083830380183615*across_2 - 0.0005275901596531789*along_2
+    weight_3 = outflow_2_1/bc_1**2
+    corners_0_3 = 6.283185307179586*bc_1*cos_turns_2 + sin_turns_2 - sin_turns_3
+    corners_1_3 = -6.283185307179586*bc_1*sin_turns_2 + cos_turns_2 - cos_turns_3
+    real_2_1 = corners_0_3*weight_3
+    imaginary_2_1 = corners_1_3*weight_3
+    risk_2_1 = (6.283185307179586*abs(bc_1) + 2)*abs(weight_3)
+    norm_1 = across_2**2 + along_2**2
+    real_2 = (real_0_1 + real_1_1 + real_2_1)/norm_1
+    imaginary_2 = (imaginary_0_1 + imaginary_1_1 + imaginary_2_1)/norm_1
+    limit_1 = 0.10981854713951092*_RISK_LIMIT*(abs(across_2) + abs(along_2))
+    risk_1 = risk_0_1 + risk_1_1 + risk_2_1
+    real = real_2
+    imaginary = imaginary_2
+    unsafe = (
+        np.where((distance_3 <= _ON_MIRROR) & (limit_1 >= risk_1) & (norm_1 <= 10000000000.0), 0.0, 1.0)
+    )
+    return [real, imaginary, unsafe]
 
 
 def _from_series_form(outflow: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
@@ -1717,7 +1955,27 @@ def _cone_sum_and_gradient(solid: _Solid, x: _Values, y: _Values, z: _Values) ->
             imaginary_z += (
                 _summed(volume*(a_z*cone_imaginary_a + b_z*cone_imaginary_b + c_z*cone_imaginary_c))
             )
-    return [real, real_x, real_y, real_z, imaginary, imaginary_x, imaginary_y, imaginary_z]
+    unsafe = np.zeros(len(x))
+    return [real, real_x, real_y, real_z, imaginary, imaginary_x, imaginary_y, imaginary_z, unsafe]
+
+
+def _vertex_sum_and_gradient(x: _Values, y: _Values, z: _Values) -> list[_Values]:
+    """F as a sum over the vertices; but where `unsafe` is 1, its rounding error may be too large."""
+    (
+        real, real_x, real_y, real_z, imaginary, imaginary_x, imaginary_y, imaginary_z, roundings,
+        smallest_gap
+    ) = (
+        _from_vertices_slopes(x, y, z)
+    )
+    error = 8.755181781546777e-16*roundings
+    norm = x**2 + y**2 + z**2
+    falling = np.maximum(100, 48.738787165873376*norm)
+    steepness = 6.283185307179586 + 4.857867/smallest_gap
+    unsafe = (
+        np.where((error**2*falling <= _VALUE_ERROR**2) & (error*steepness <= _GRADIENT_ERROR) & (norm <=
+        _FAR**2), 0.0, 1.0)
+    )
+    return [real, real_x, real_y, real_z, imaginary, imaginary_x, imaginary_y, imaginary_z, unsafe]
 
 
 def _from_series_slopes_form(outflow: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
@@ -2116,9 +2374,15 @@ def _transform(solid: _Solid, qx: _Values, qy: _Values, qz: _Values) -> list[_Va
     y = matrix_x_y*qx + matrix_y_y*qy + matrix_z_y*qz
     z = matrix_x_z*qx + matrix_y_z*qy + matrix_z_z*qz
     norm = x**2 + y**2 + z**2
+    [own_real, own_imaginary, unsafe] = (
+        _choose(norm <= _SERIES_REACH**2, lambda *some: _cone_sum(solid, *some), _vertex_sum, [x, y, z])
+    )
+    [own_real, own_imaginary, unsafe] = (
+        _choose(unsafe <= 0, None, _mirror_sum_unrolled, [x, y, z], [own_real, own_imaginary, unsafe])
+    )
     [own_real, own_imaginary] = (
-        _choose(norm <= _SERIES_REACH**2, lambda *some: _cone_sum(solid, *some), lambda *some:
-        _surface_sum(solid, *some), [x, y, z])
+        _choose(unsafe <= 0, None, lambda *some: _surface_sum(solid, *some), [x, y, z], [own_real,
+        own_imaginary])
     )
     centre_x = solid.centre[0]
     centre_y = solid.centre[1]
@@ -2153,10 +2417,18 @@ def _transform_and_gradient(solid: _Solid, qx: _Values, qy: _Values, qz: _Values
     norm = x**2 + y**2 + z**2
     (
         [own_real, own_real_x, own_real_y, own_real_z, own_imaginary, own_imaginary_x, own_imaginary_y,
+        own_imaginary_z, unsafe]
+    ) = (
+        _choose(norm <= _SERIES_REACH**2, lambda *some: _cone_sum_and_gradient(solid, *some),
+        _vertex_sum_and_gradient, [x, y, z])
+    )
+    (
+        [own_real, own_real_x, own_real_y, own_real_z, own_imaginary, own_imaginary_x, own_imaginary_y,
         own_imaginary_z]
     ) = (
-        _choose(norm <= _SERIES_REACH**2, lambda *some: _cone_sum_and_gradient(solid, *some), lambda *some:
-        _surface_sum_and_gradient(solid, *some), [x, y, z])
+        _choose(unsafe <= 0, None, lambda *some: _surface_sum_and_gradient(solid, *some), [x, y, z],
+        [own_real, own_real_x, own_real_y, own_real_z, own_imaginary, own_imaginary_x, own_imaginary_y,
+        own_imaginary_z])
     )
     centre_x = solid.centre[0]
     centre_y = solid.centre[1]

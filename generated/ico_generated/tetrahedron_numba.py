@@ -163,6 +163,9 @@ _RISK_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
 _SMALLEST_GAP = 0.02  # in phase; the fast form's slopes divide by it once more
 _TIGHT_SPREAD = 0.125  # below it, the edges' means cancel
 _FAR = 1e+30  # beyond it F is below 1e-29 of the volume, and is given as 0
+_VALUE_ERROR = 4e-14  # of the volume, over max(10, 1 + 2π|q|); 80% of the tolerance
+_GRADIENT_ERROR = 5e-13  # of the volume, in the working frame; 80% of the tolerance
+_ON_MIRROR = 1e-09  # F is even in the distance from a mirror, so it changes by under 2e-17
 _SHORT_GAP = 0.125  # in complex phase; the waves at an edge's ends cancel below it
 _STEEPEST = 100.0  # of Im u; a little further, the waves overflow
 _CHUNK = 65536
@@ -430,14 +433,60 @@ def _quarter_wave(t: _Values) -> _Values:
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
-    size = abs(turn)
-    return _quarter_wave(np.copysign(_minimum(size, 0.5 - size), turn))
+    folded = _maximum(_minimum(turn, 0.5 - turn), -turn - 0.5)
+    return _quarter_wave(folded)
 
 
 @_called
 def _cos_turns(t: _Values) -> _Values:
     """cos 2πt."""
     return _quarter_wave(0.25 - abs(_wrap(t)))
+
+
+@_called
+def _from_vertices(x: _Values, y: _Values, z: _Values) -> _Values:
+    """F as a sum over the vertices, then a bound on its error in roundings. Singular where an edge is
+    normal to q."""
+    phase_0 = -0.4582523786270148*x - 0.33293984163214113*y - 0.7414679240439959*z
+    phase_1 = -0.4582523786270148*x - 0.33293984163214113*y + 0.8241091064517172*z
+    phase_2 = -0.025537529799225845*x + 0.9988195248964234*y - 0.041320591203860696*z
+    phase_3 = 0.9420422870532554*x - 0.33293984163214113*y - 0.041320591203860696*z
+    gap_0_1 = -phase_0 + phase_1
+    gap_0_2 = -phase_0 + phase_2
+    gap_0_3 = -phase_0 + phase_3
+    divisor_0 = gap_0_1*gap_0_2*gap_0_3
+    numerator_0 = 0.0030673031983211897
+    wave_0_0 = _sin_turns(phase_0)
+    wave_0_1 = _cos_turns(phase_0)
+    quotient_0 = 1/divisor_0
+    weight_0 = numerator_0*quotient_0
+    gap_1_2 = -phase_1 + phase_2
+    gap_1_3 = -phase_1 + phase_3
+    divisor_1 = -gap_0_1*gap_1_2*gap_1_3
+    numerator_1 = 0.0030673031983211897
+    wave_1_0 = _sin_turns(phase_1)
+    wave_1_1 = _cos_turns(phase_1)
+    quotient_1 = 1/divisor_1
+    weight_1 = numerator_1*quotient_1
+    gap_2_3 = -phase_2 + phase_3
+    divisor_2 = gap_0_2*gap_1_2*gap_2_3
+    numerator_2 = 0.0030673031983211897
+    wave_2_0 = _sin_turns(phase_2)
+    wave_2_1 = _cos_turns(phase_2)
+    quotient_2 = 1/divisor_2
+    weight_2 = numerator_2*quotient_2
+    divisor_3 = -gap_0_3*gap_1_3*gap_2_3
+    numerator_3 = 0.0030673031983211897
+    wave_3_0 = _sin_turns(phase_3)
+    wave_3_1 = _cos_turns(phase_3)
+    quotient_3 = 1/divisor_3
+    weight_3 = numerator_3*quotient_3
+    sum_0 = wave_0_0*weight_0 + wave_1_0*weight_1 + wave_2_0*weight_2 + wave_3_0*weight_3
+    sum_1 = wave_0_1*weight_0 + wave_1_1*weight_1 + wave_2_1*weight_2 + wave_3_1*weight_3
+    absolute = abs(quotient_0) + abs(quotient_1) + abs(quotient_2) + abs(quotient_3)
+    relative = abs(weight_0) + abs(weight_1) + abs(weight_2) + abs(weight_3)
+    roundings = 0.032*absolute + 12.0*relative
+    return sum_0, sum_1, roundings
 
 
 @_called
@@ -781,6 +830,119 @@ def _cone_imaginary_slopes(a: _Values, b: _Values, c: _Values) -> _Values:
     return (
         sum_c_14, 2*a*by_aa + b*by_high*c + by_low, a*by_high*c + 2*b*by_bb + by_low, a*b*by_high
         + 2*by_cc*c + by_low
+    )
+
+
+@_called
+def _from_vertices_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
+    """As _from_vertices, with slopes along x, y, z after each value."""
+    phase_0 = -0.4582523786270148*x - 0.33293984163214113*y - 0.7414679240439959*z
+    phase_1 = -0.4582523786270148*x - 0.33293984163214113*y + 0.8241091064517172*z
+    phase_2 = -0.025537529799225845*x + 0.9988195248964234*y - 0.041320591203860696*z
+    phase_3 = 0.9420422870532554*x - 0.33293984163214113*y - 0.041320591203860696*z
+    gap_0_1 = -phase_0 + phase_1
+    gap_0_2 = -phase_0 + phase_2
+    gap_0_3 = -phase_0 + phase_3
+    divisor_0 = gap_0_1*gap_0_2*gap_0_3
+    numerator_0 = 0.0030673031983211897
+    wave_0_0 = _sin_turns(phase_0)
+    wave_0_1 = _cos_turns(phase_0)
+    quotient_0 = 1/divisor_0
+    weight_0 = numerator_0*quotient_0
+    gap_1_2 = -phase_1 + phase_2
+    gap_1_3 = -phase_1 + phase_3
+    divisor_1 = -gap_0_1*gap_1_2*gap_1_3
+    numerator_1 = 0.0030673031983211897
+    wave_1_0 = _sin_turns(phase_1)
+    wave_1_1 = _cos_turns(phase_1)
+    quotient_1 = 1/divisor_1
+    weight_1 = numerator_1*quotient_1
+    gap_2_3 = -phase_2 + phase_3
+    divisor_2 = gap_0_2*gap_1_2*gap_2_3
+    numerator_2 = 0.0030673031983211897
+    wave_2_0 = _sin_turns(phase_2)
+    wave_2_1 = _cos_turns(phase_2)
+    quotient_2 = 1/divisor_2
+    weight_2 = numerator_2*quotient_2
+    divisor_3 = -gap_0_3*gap_1_3*gap_2_3
+    numerator_3 = 0.0030673031983211897
+    wave_3_0 = _sin_turns(phase_3)
+    wave_3_1 = _cos_turns(phase_3)
+    quotient_3 = 1/divisor_3
+    weight_3 = numerator_3*quotient_3
+    sum_0 = wave_0_0*weight_0 + wave_1_0*weight_1 + wave_2_0*weight_2 + wave_3_0*weight_3
+    sum_1 = wave_0_1*weight_0 + wave_1_1*weight_1 + wave_2_1*weight_2 + wave_3_1*weight_3
+    absolute = abs(quotient_0) + abs(quotient_1) + abs(quotient_2) + abs(quotient_3)
+    relative = abs(weight_0) + abs(weight_1) + abs(weight_2) + abs(weight_3)
+    roundings = 0.032*absolute + 12.0*relative
+    smallest_gap_1 = _minimum(abs(gap_0_1), abs(gap_0_2))
+    smallest_gap_2 = _minimum(smallest_gap_1, abs(gap_0_3))
+    smallest_gap_3 = _minimum(smallest_gap_2, abs(gap_1_2))
+    smallest_gap_4 = _minimum(smallest_gap_3, abs(gap_1_3))
+    smallest_gap_5 = _minimum(smallest_gap_4, abs(gap_2_3))
+    by_quotient_3 = numerator_3*wave_3_0
+    by_log_quotient_3 = by_quotient_3*quotient_3
+    by_divisor_3 = -by_log_quotient_3/divisor_3
+    by_log_divisor_3 = by_divisor_3*divisor_3
+    by_quotient_2 = numerator_2*wave_2_0
+    by_log_quotient_2 = by_quotient_2*quotient_2
+    by_divisor_2 = -by_log_quotient_2/divisor_2
+    by_log_divisor_2 = by_divisor_2*divisor_2
+    by_gap_2_3 = (by_log_divisor_2 + by_log_divisor_3)/gap_2_3
+    by_quotient_1 = numerator_1*wave_1_0
+    by_log_quotient_1 = by_quotient_1*quotient_1
+    by_divisor_1 = -by_log_quotient_1/divisor_1
+    by_log_divisor_1 = by_divisor_1*divisor_1
+    by_gap_1_3 = (by_log_divisor_1 + by_log_divisor_3)/gap_1_3
+    by_gap_1_2 = (by_log_divisor_1 + by_log_divisor_2)/gap_1_2
+    by_quotient_0 = numerator_0*wave_0_0
+    by_log_quotient_0 = by_quotient_0*quotient_0
+    by_divisor_0 = -by_log_quotient_0/divisor_0
+    by_log_divisor_0 = by_divisor_0*divisor_0
+    by_gap_0_3 = (by_log_divisor_0 + by_log_divisor_3)/gap_0_3
+    by_gap_0_2 = (by_log_divisor_0 + by_log_divisor_2)/gap_0_2
+    by_gap_0_1 = (by_log_divisor_0 + by_log_divisor_1)/gap_0_1
+    by_phase_3 = by_gap_0_3 + by_gap_1_3 + by_gap_2_3 + 6.283185307179586*wave_3_1*weight_3
+    by_phase_2 = by_gap_0_2 + by_gap_1_2 - by_gap_2_3 + 6.283185307179586*wave_2_1*weight_2
+    by_phase_1 = by_gap_0_1 - by_gap_1_2 - by_gap_1_3 + 6.283185307179586*wave_1_1*weight_1
+    by_phase_0 = -by_gap_0_1 - by_gap_0_2 - by_gap_0_3 + 6.283185307179586*wave_0_1*weight_0
+    by1_quotient_3 = numerator_3*wave_3_1
+    by1_log_quotient_3 = by1_quotient_3*quotient_3
+    by1_divisor_3 = -by1_log_quotient_3/divisor_3
+    by1_log_divisor_3 = by1_divisor_3*divisor_3
+    by1_quotient_2 = numerator_2*wave_2_1
+    by1_log_quotient_2 = by1_quotient_2*quotient_2
+    by1_divisor_2 = -by1_log_quotient_2/divisor_2
+    by1_log_divisor_2 = by1_divisor_2*divisor_2
+    by1_gap_2_3 = (by1_log_divisor_2 + by1_log_divisor_3)/gap_2_3
+    by1_quotient_1 = numerator_1*wave_1_1
+    by1_log_quotient_1 = by1_quotient_1*quotient_1
+    by1_divisor_1 = -by1_log_quotient_1/divisor_1
+    by1_log_divisor_1 = by1_divisor_1*divisor_1
+    by1_gap_1_3 = (by1_log_divisor_1 + by1_log_divisor_3)/gap_1_3
+    by1_gap_1_2 = (by1_log_divisor_1 + by1_log_divisor_2)/gap_1_2
+    by1_quotient_0 = numerator_0*wave_0_1
+    by1_log_quotient_0 = by1_quotient_0*quotient_0
+    by1_divisor_0 = -by1_log_quotient_0/divisor_0
+    by1_log_divisor_0 = by1_divisor_0*divisor_0
+    by1_gap_0_3 = (by1_log_divisor_0 + by1_log_divisor_3)/gap_0_3
+    by1_gap_0_2 = (by1_log_divisor_0 + by1_log_divisor_2)/gap_0_2
+    by1_gap_0_1 = (by1_log_divisor_0 + by1_log_divisor_1)/gap_0_1
+    by1_phase_3 = by1_gap_0_3 + by1_gap_1_3 + by1_gap_2_3 - 6.283185307179586*wave_3_0*weight_3
+    by1_phase_2 = by1_gap_0_2 + by1_gap_1_2 - by1_gap_2_3 - 6.283185307179586*wave_2_0*weight_2
+    by1_phase_1 = by1_gap_0_1 - by1_gap_1_2 - by1_gap_1_3 - 6.283185307179586*wave_1_0*weight_1
+    by1_phase_0 = -by1_gap_0_1 - by1_gap_0_2 - by1_gap_0_3 - 6.283185307179586*wave_0_0*weight_0
+    return (
+        sum_0, -0.4582523786270148*by_phase_0 - 0.4582523786270148*by_phase_1
+        - 0.025537529799225845*by_phase_2 + 0.9420422870532554*by_phase_3, -0.33293984163214113*by_phase_0
+        - 0.33293984163214113*by_phase_1 + 0.9988195248964234*by_phase_2 - 0.33293984163214113*by_phase_3,
+        -0.7414679240439959*by_phase_0 + 0.8241091064517172*by_phase_1 - 0.041320591203860696*by_phase_2
+        - 0.041320591203860696*by_phase_3, sum_1, -0.4582523786270148*by1_phase_0
+        - 0.4582523786270148*by1_phase_1 - 0.025537529799225845*by1_phase_2
+        + 0.9420422870532554*by1_phase_3, -0.33293984163214113*by1_phase_0 - 0.33293984163214113*by1_phase_1
+        + 0.9988195248964234*by1_phase_2 - 0.33293984163214113*by1_phase_3, -0.7414679240439959*by1_phase_0
+        + 0.8241091064517172*by1_phase_1 - 0.041320591203860696*by1_phase_2
+        - 0.041320591203860696*by1_phase_3, roundings, smallest_gap_5
     )
 
 
@@ -1615,79 +1777,88 @@ def _cone_sum(
 
 
 @_called
-def _surface_sum_unrolled(
+def _vertex_sum(
     size: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, real: np.ndarray, imaginary: np.ndarray,
     unsafe: np.ndarray
 ) -> None:
-    """As _surface_sum, unrolled for this solid; but where `unsafe` is 1, only that one is right."""
+    """F as a sum over the vertices; but where `unsafe` is 1, its rounding error may be too large."""
     for i in range(size):
-        limit_1 = 0.06340376775301024*_RISK_LIMIT*(abs(x[i]) + abs(y[i]) + abs(z[i]))
-        phase_1 = -0.4582523786270148*x[i] - 0.33293984163214113*y[i] - 0.7414679240439959*z[i]
-        sine_1 = _sin_turns(phase_1)
-        cosine_1 = _cos_turns(phase_1)
-        phase_2 = -0.4582523786270148*x[i] - 0.33293984163214113*y[i] + 0.8241091064517172*z[i]
-        sine_2 = _sin_turns(phase_2)
-        cosine_2 = _cos_turns(phase_2)
-        phase_3 = -0.025537529799225845*x[i] + 0.9988195248964234*y[i] - 0.041320591203860696*z[i]
-        sine_3 = _sin_turns(phase_3)
-        cosine_3 = _cos_turns(phase_3)
-        phase_4 = 0.9420422870532554*x[i] - 0.33293984163214113*y[i] - 0.041320591203860696*z[i]
-        sine_4 = _sin_turns(phase_4)
-        cosine_4 = _cos_turns(phase_4)
-        outflow_1 = -0.0021904698157448727*x[i] + 0.0007117267871391744*y[i]
-        ab_1 = -phase_1 + phase_2
-        bc_1 = -phase_2 + phase_3
-        ca_1 = phase_1 - phase_3
+        real[i], imaginary[i], roundings = _from_vertices(x[i], y[i], z[i])
+        error = 8.755181781546777e-16*roundings
+        norm = x[i]**2 + y[i]**2 + z[i]**2
+        falling = _maximum(100, 48.738787165873376*norm)
+        unsafe[i] = (0.0 if (error**2*falling <= _VALUE_ERROR**2) & (norm <= _FAR**2) else 1.0)
+
+
+@_called
+def _mirror_sum_unrolled(
+    size: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, real: np.ndarray, imaginary: np.ndarray,
+    unsafe: np.ndarray
+) -> None:
+    """F on the nearest mirror plane; but where `unsafe` is 1, its rounding error may be too large."""
+    for i in range(size):
+        projection_0_1 = -0.2883424049703006*x[i] + 0.8361768933365871*y[i] - 0.466547811639833*z[i]
+        projection_1_1 = -0.43960420806216605*x[i] - 0.5484598463424409*y[i] - 0.7112945502420652*z[i]
+        projection_2_1 = -0.8506508083520399*x[i] + 0.5257311121191336*z[i]
+        projection_3_1 = -0.7330923834260994*x[i] - 0.5326227935158736*y[i] + 0.4229521452717646*z[i]
+        projection_4_1 = -0.34217547333219916*x[i] - 0.2486050334162069*y[i] - 0.9061520197019991*z[i]
+        projection_5_1 = 0.5877852522924731*x[i] - 0.8090169943749475*y[i]
+        projection_6_1 = 0.7061487798484325*x[i] - 0.5326227935158736*y[i] - 0.466547811639833*z[i]
+        projection_7_1 = -0.6574614818801667*x[i] - 0.2486050334162069*y[i] - 0.7112945502420652*z[i]
+        projection_8_1 = 0.2628655560595668*x[i] + 0.8090169943749475*y[i] - 0.5257311121191336*z[i]
+        distance_1 = abs(projection_2_1)
+        height_1 = abs(projection_5_1)
+        along_1 = (projection_3_1 if distance_1 > height_1 else projection_0_1)
+        across_1 = (projection_4_1 if distance_1 > height_1 else projection_1_1)
+        distance_2 = (height_1 if distance_1 > height_1 else distance_1)
+        height_2 = abs(projection_8_1)
+        along_2 = (projection_6_1 if distance_2 > height_2 else along_1)
+        across_2 = (projection_7_1 if distance_2 > height_2 else across_1)
+        distance_3 = (height_2 if distance_2 > height_2 else distance_2)
+        phase_0_1 = 0.9114559019335653*across_2 + 0.19966722785659136*along_2
+        phase_1_1 = -0.202130507842191*across_2 - 0.5307493096747717*along_2
+        phase_2_1 = -0.5071948862491833*across_2 + 0.8618313914929521*along_2
+        outflow_0_1 = 0.0011451723686449057*across_2 + 0.002453469656922386*along_2
+        ab_1 = -phase_0_1 + phase_1_1
+        bc_1 = -phase_1_1 + phase_2_1
+        ca_1 = phase_0_1 - phase_2_1
         product_1 = ab_1*bc_1*ca_1
-        weight_1 = outflow_1/product_1
-        corners_0_1 = ab_1*sine_3 + bc_1*sine_1 + ca_1*sine_2
-        corners_1_1 = ab_1*cosine_3 + bc_1*cosine_1 + ca_1*cosine_2
-        share_real_1 = corners_0_1*weight_1
-        share_imaginary_1 = corners_1_1*weight_1
-        risk_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
-        outflow_2 = -0.002303196264589891*y[i]
-        ab_2 = -phase_1 + phase_4
-        bc_2 = phase_2 - phase_4
-        product_2 = -ab_1*ab_2*bc_2
-        weight_2 = outflow_2/product_2
-        corners_0_2 = -ab_1*sine_4 + ab_2*sine_2 + bc_2*sine_1
-        corners_1_2 = -ab_1*cosine_4 + ab_2*cosine_2 + bc_2*cosine_1
-        share_real_2 = corners_0_2*weight_2
-        share_imaginary_2 = corners_1_2*weight_2
-        risk_2 = (abs(ab_2) + abs(bc_2))*abs(weight_2)
-        total_risk_1 = risk_1 + risk_2
-        sum_real_1 = share_real_1 + share_real_2
-        sum_imaginary_1 = share_imaginary_1 + share_imaginary_2
-        outflow_3 = 0.000979607882133395*x[i] + 0.0007117267871391744*y[i] - 0.00195921576426679*z[i]
-        bc_3 = -phase_3 + phase_4
-        product_3 = ab_2*bc_3*ca_1
-        weight_3 = outflow_3/product_3
-        corners_0_3 = -ab_2*sine_3 + bc_3*sine_1 - ca_1*sine_4
-        corners_1_3 = -ab_2*cosine_3 + bc_3*cosine_1 - ca_1*cosine_4
-        share_real_3 = corners_0_3*weight_3
-        share_imaginary_3 = corners_1_3*weight_3
-        risk_3 = (abs(bc_3) + abs(ca_1))*abs(weight_3)
-        total_risk_2 = risk_3 + total_risk_1
-        sum_real_2 = share_real_3 + sum_real_1
-        sum_imaginary_2 = share_imaginary_3 + sum_imaginary_1
-        outflow_4 = 0.0012108619336114778*x[i] + 0.0008797426903115425*y[i] + 0.00195921576426679*z[i]
-        product_4 = -bc_1*bc_2*bc_3
-        weight_4 = outflow_4/product_4
-        corners_0_4 = -bc_1*sine_4 - bc_2*sine_3 - bc_3*sine_2
-        corners_1_4 = -bc_1*cosine_4 - bc_2*cosine_3 - bc_3*cosine_2
-        share_real_4 = corners_0_4*weight_4
-        share_imaginary_4 = corners_1_4*weight_4
-        risk_4 = (abs(bc_2) + abs(bc_3))*abs(weight_4)
-        total_risk_3 = risk_4 + total_risk_2
-        sum_real_3 = share_real_4 + sum_real_2
-        sum_imaginary_3 = share_imaginary_4 + sum_imaginary_2
-        norm_1 = x[i]**2 + y[i]**2 + z[i]**2
-        inverse_1 = 1/norm_1
-        real_2 = inverse_1*sum_real_3
-        imaginary_2 = inverse_1*sum_imaginary_3
+        weight_1 = outflow_0_1/product_1
+        sin_turns_1 = _sin_turns(phase_0_1)
+        sin_turns_2 = _sin_turns(phase_1_1)
+        sin_turns_3 = _sin_turns(phase_2_1)
+        corners_0_1 = ab_1*sin_turns_3 + bc_1*sin_turns_1 + ca_1*sin_turns_2
+        cos_turns_1 = _cos_turns(phase_0_1)
+        cos_turns_2 = _cos_turns(phase_1_1)
+        cos_turns_3 = _cos_turns(phase_2_1)
+        corners_1_1 = ab_1*cos_turns_3 + bc_1*cos_turns_1 + ca_1*cos_turns_2
+        real_0_1 = corners_0_1*weight_1
+        imaginary_0_1 = corners_1_1*weight_1
+        risk_0_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
+        outflow_1_1 = 0.0012632106693734556*across_2 - 0.001925879497269207*along_2
+        weight_2 = outflow_1_1/ab_1**2
+        corners_0_2 = -6.283185307179586*ab_1*cos_turns_2 - sin_turns_1 + sin_turns_2
+        corners_1_2 = 6.283185307179586*ab_1*sin_turns_2 - cos_turns_1 + cos_turns_2
+        real_1_1 = corners_0_2*weight_2
+        imaginary_1_1 = corners_1_2*weight_2
+        risk_1_1 = (6.283185307179586*abs(ab_1) + 2)*abs(weight_2)
+        outflow_2_1 = -0.0024083830380183615*across_2 - 0.0005275901596531789*along_2
+        weight_3 = outflow_2_1/bc_1**2
+        corners_0_3 = 6.283185307179586*bc_1*cos_turns_2 + sin_turns_2 - sin_turns_3
+        corners_1_3 = -6.283185307179586*bc_1*sin_turns_2 + cos_turns_2 - cos_turns_3
+        real_2_1 = corners_0_3*weight_3
+        imaginary_2_1 = corners_1_3*weight_3
+        risk_2_1 = (6.283185307179586*abs(bc_1) + 2)*abs(weight_3)
+        norm_1 = across_2**2 + along_2**2
+        real_2 = (real_0_1 + real_1_1 + real_2_1)/norm_1
+        imaginary_2 = (imaginary_0_1 + imaginary_1_1 + imaginary_2_1)/norm_1
+        limit_1 = 0.10981854713951092*_RISK_LIMIT*(abs(across_2) + abs(along_2))
+        risk_1 = risk_0_1 + risk_1_1 + risk_2_1
         real[i] = real_2
         imaginary[i] = imaginary_2
-        unsafe[i] = (0.0 if limit_1 >= total_risk_3 else 1.0)
+        unsafe[i] = (
+            0.0 if (distance_3 <= _ON_MIRROR) & (limit_1 >= risk_1) & (norm_1 <= 10000000000.0) else 1.0
+        )
 
 
 @_called
@@ -1938,277 +2109,26 @@ def _cone_sum_and_gradient(
 
 
 @_called
-def _surface_sum_and_gradient_unrolled(
+def _vertex_sum_and_gradient(
     size: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, real: np.ndarray, real_x: np.ndarray,
     real_y: np.ndarray, real_z: np.ndarray, imaginary: np.ndarray, imaginary_x: np.ndarray,
     imaginary_y: np.ndarray, imaginary_z: np.ndarray, unsafe: np.ndarray
 ) -> None:
-    """As _surface_sum_and_gradient, unrolled for this solid; but where `unsafe` is 1, only that one is
-    right."""
+    """F as a sum over the vertices; but where `unsafe` is 1, its rounding error may be too large."""
     for i in range(size):
-        limit_1 = 0.06340376775301024*_RISK_LIMIT*(abs(x[i]) + abs(y[i]) + abs(z[i]))
-        phase_1 = -0.4582523786270148*x[i] - 0.33293984163214113*y[i] - 0.7414679240439959*z[i]
-        sine_1 = _sin_turns(phase_1)
-        cosine_1 = _cos_turns(phase_1)
-        phase_2 = -0.4582523786270148*x[i] - 0.33293984163214113*y[i] + 0.8241091064517172*z[i]
-        sine_2 = _sin_turns(phase_2)
-        cosine_2 = _cos_turns(phase_2)
-        phase_3 = -0.025537529799225845*x[i] + 0.9988195248964234*y[i] - 0.041320591203860696*z[i]
-        sine_3 = _sin_turns(phase_3)
-        cosine_3 = _cos_turns(phase_3)
-        phase_4 = 0.9420422870532554*x[i] - 0.33293984163214113*y[i] - 0.041320591203860696*z[i]
-        sine_4 = _sin_turns(phase_4)
-        cosine_4 = _cos_turns(phase_4)
-        outflow_1 = -0.0021904698157448727*x[i] + 0.0007117267871391744*y[i]
-        ab_1 = -phase_1 + phase_2
-        bc_1 = -phase_2 + phase_3
-        ca_1 = phase_1 - phase_3
-        product_1 = ab_1*bc_1*ca_1
-        weight_1 = outflow_1/product_1
-        corners_0_1 = ab_1*sine_3 + bc_1*sine_1 + ca_1*sine_2
-        corners_1_1 = ab_1*cosine_3 + bc_1*cosine_1 + ca_1*cosine_2
-        by_product_1 = -corners_0_1*outflow_1/product_1**2
-        by_ca_1 = ab_1*bc_1*by_product_1 + sine_2*weight_1
-        by_bc_1 = ab_1*by_product_1*ca_1 + sine_1*weight_1
-        by_ab_1 = bc_1*by_product_1*ca_1 + sine_3*weight_1
-        by1_product_1 = -corners_1_1*outflow_1/product_1**2
-        by1_ca_1 = ab_1*bc_1*by1_product_1 + cosine_2*weight_1
-        by1_bc_1 = ab_1*by1_product_1*ca_1 + cosine_1*weight_1
-        by1_ab_1 = bc_1*by1_product_1*ca_1 + cosine_3*weight_1
-        share_real_1 = corners_0_1*weight_1
-        share_real_outflow_1 = corners_0_1/product_1
-        share_real_a_1 = 6.283185307179586*bc_1*cosine_1*weight_1 - by_ab_1 + by_ca_1
-        share_real_b_1 = by_ab_1 - by_bc_1 + 6.283185307179586*ca_1*cosine_2*weight_1
-        share_real_c_1 = 6.283185307179586*ab_1*cosine_3*weight_1 + by_bc_1 - by_ca_1
-        share_imaginary_1 = corners_1_1*weight_1
-        share_imaginary_outflow_1 = corners_1_1/product_1
-        share_imaginary_a_1 = -6.283185307179586*bc_1*sine_1*weight_1 - by1_ab_1 + by1_ca_1
-        share_imaginary_b_1 = by1_ab_1 - by1_bc_1 - 6.283185307179586*ca_1*sine_2*weight_1
-        share_imaginary_c_1 = -6.283185307179586*ab_1*sine_3*weight_1 + by1_bc_1 - by1_ca_1
-        risk_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
-        gap_1 = _minimum(_minimum(abs(phase_1 - phase_2), abs(phase_2 - phase_3)), abs(phase_1 - phase_3))
-        term_real_x_1 = (
-            -0.4582523786270148*share_real_a_1 - 0.4582523786270148*share_real_b_1
-            - 0.025537529799225845*share_real_c_1 - 0.0021904698157448727*share_real_outflow_1
+        (
+            real[i], real_x[i], real_y[i], real_z[i], imaginary[i], imaginary_x[i], imaginary_y[i],
+            imaginary_z[i], roundings, smallest_gap
+        ) = (
+            _from_vertices_slopes(x[i], y[i], z[i])
         )
-        term_real_y_1 = (
-            -0.33293984163214113*share_real_a_1 - 0.33293984163214113*share_real_b_1
-            + 0.9988195248964234*share_real_c_1 + 0.0007117267871391744*share_real_outflow_1
-        )
-        term_real_z_1 = (
-            -0.7414679240439959*share_real_a_1 + 0.8241091064517172*share_real_b_1
-            - 0.041320591203860696*share_real_c_1
-        )
-        term_imaginary_x_1 = (
-            -0.4582523786270148*share_imaginary_a_1 - 0.4582523786270148*share_imaginary_b_1
-            - 0.025537529799225845*share_imaginary_c_1 - 0.0021904698157448727*share_imaginary_outflow_1
-        )
-        term_imaginary_y_1 = (
-            -0.33293984163214113*share_imaginary_a_1 - 0.33293984163214113*share_imaginary_b_1
-            + 0.9988195248964234*share_imaginary_c_1 + 0.0007117267871391744*share_imaginary_outflow_1
-        )
-        term_imaginary_z_1 = (
-            -0.7414679240439959*share_imaginary_a_1 + 0.8241091064517172*share_imaginary_b_1
-            - 0.041320591203860696*share_imaginary_c_1
-        )
-        outflow_2 = -0.002303196264589891*y[i]
-        ab_2 = -phase_1 + phase_4
-        bc_2 = phase_2 - phase_4
-        product_2 = -ab_1*ab_2*bc_2
-        weight_2 = outflow_2/product_2
-        corners_0_2 = -ab_1*sine_4 + ab_2*sine_2 + bc_2*sine_1
-        corners_1_2 = -ab_1*cosine_4 + ab_2*cosine_2 + bc_2*cosine_1
-        by_product_2 = -corners_0_2*outflow_2/product_2**2
-        by_ca_2 = ab_2*bc_2*by_product_2 + sine_4*weight_2
-        by_bc_2 = -ab_1*ab_2*by_product_2 + sine_1*weight_2
-        by_ab_2 = -ab_1*bc_2*by_product_2 + sine_2*weight_2
-        by1_product_2 = -corners_1_2*outflow_2/product_2**2
-        by1_ca_2 = ab_2*bc_2*by1_product_2 + cosine_4*weight_2
-        by1_bc_2 = -ab_1*ab_2*by1_product_2 + cosine_1*weight_2
-        by1_ab_2 = -ab_1*bc_2*by1_product_2 + cosine_2*weight_2
-        share_real_2 = corners_0_2*weight_2
-        share_real_outflow_2 = corners_0_2/product_2
-        share_real_a_2 = 6.283185307179586*bc_2*cosine_1*weight_2 - by_ab_2 + by_ca_2
-        share_real_b_2 = -6.283185307179586*ab_1*cosine_4*weight_2 + by_ab_2 - by_bc_2
-        share_real_c_2 = 6.283185307179586*ab_2*cosine_2*weight_2 + by_bc_2 - by_ca_2
-        share_imaginary_2 = corners_1_2*weight_2
-        share_imaginary_outflow_2 = corners_1_2/product_2
-        share_imaginary_a_2 = -6.283185307179586*bc_2*sine_1*weight_2 - by1_ab_2 + by1_ca_2
-        share_imaginary_b_2 = 6.283185307179586*ab_1*sine_4*weight_2 + by1_ab_2 - by1_bc_2
-        share_imaginary_c_2 = -6.283185307179586*ab_2*sine_2*weight_2 + by1_bc_2 - by1_ca_2
-        risk_2 = (abs(ab_2) + abs(bc_2))*abs(weight_2)
-        gap_2 = _minimum(_minimum(abs(phase_1 - phase_4), abs(phase_2 - phase_4)), abs(phase_1 - phase_2))
-        term_real_x_2 = (
-            -0.4582523786270148*share_real_a_2 + 0.9420422870532554*share_real_b_2
-            - 0.4582523786270148*share_real_c_2
-        )
-        term_real_y_2 = (
-            -0.33293984163214113*share_real_a_2 - 0.33293984163214113*share_real_b_2
-            - 0.33293984163214113*share_real_c_2 - 0.002303196264589891*share_real_outflow_2
-        )
-        term_real_z_2 = (
-            -0.7414679240439959*share_real_a_2 - 0.041320591203860696*share_real_b_2
-            + 0.8241091064517172*share_real_c_2
-        )
-        term_imaginary_x_2 = (
-            -0.4582523786270148*share_imaginary_a_2 + 0.9420422870532554*share_imaginary_b_2
-            - 0.4582523786270148*share_imaginary_c_2
-        )
-        term_imaginary_y_2 = (
-            -0.33293984163214113*share_imaginary_a_2 - 0.33293984163214113*share_imaginary_b_2
-            - 0.33293984163214113*share_imaginary_c_2 - 0.002303196264589891*share_imaginary_outflow_2
-        )
-        term_imaginary_z_2 = (
-            -0.7414679240439959*share_imaginary_a_2 - 0.041320591203860696*share_imaginary_b_2
-            + 0.8241091064517172*share_imaginary_c_2
-        )
-        total_risk_1 = risk_1 + risk_2
-        sum_real_1 = share_real_1 + share_real_2
-        sum_real_x_1 = term_real_x_1 + term_real_x_2
-        sum_real_y_1 = term_real_y_1 + term_real_y_2
-        sum_real_z_1 = term_real_z_1 + term_real_z_2
-        sum_imaginary_1 = share_imaginary_1 + share_imaginary_2
-        sum_imaginary_x_1 = term_imaginary_x_1 + term_imaginary_x_2
-        sum_imaginary_y_1 = term_imaginary_y_1 + term_imaginary_y_2
-        sum_imaginary_z_1 = term_imaginary_z_1 + term_imaginary_z_2
-        outflow_3 = 0.000979607882133395*x[i] + 0.0007117267871391744*y[i] - 0.00195921576426679*z[i]
-        bc_3 = -phase_3 + phase_4
-        product_3 = ab_2*bc_3*ca_1
-        weight_3 = outflow_3/product_3
-        corners_0_3 = -ab_2*sine_3 + bc_3*sine_1 - ca_1*sine_4
-        corners_1_3 = -ab_2*cosine_3 + bc_3*cosine_1 - ca_1*cosine_4
-        by_product_3 = -corners_0_3*outflow_3/product_3**2
-        by_ca_3 = -bc_3*by_product_3*ca_1 + sine_3*weight_3
-        by_bc_3 = ab_2*by_product_3*ca_1 + sine_1*weight_3
-        by_ab_3 = -ab_2*bc_3*by_product_3 + sine_4*weight_3
-        by1_product_3 = -corners_1_3*outflow_3/product_3**2
-        by1_ca_3 = -bc_3*by1_product_3*ca_1 + cosine_3*weight_3
-        by1_bc_3 = ab_2*by1_product_3*ca_1 + cosine_1*weight_3
-        by1_ab_3 = -ab_2*bc_3*by1_product_3 + cosine_4*weight_3
-        share_real_3 = corners_0_3*weight_3
-        share_real_outflow_3 = corners_0_3/product_3
-        share_real_a_3 = 6.283185307179586*bc_3*cosine_1*weight_3 - by_ab_3 + by_ca_3
-        share_real_b_3 = -6.283185307179586*ab_2*cosine_3*weight_3 + by_ab_3 - by_bc_3
-        share_real_c_3 = by_bc_3 - by_ca_3 - 6.283185307179586*ca_1*cosine_4*weight_3
-        share_imaginary_3 = corners_1_3*weight_3
-        share_imaginary_outflow_3 = corners_1_3/product_3
-        share_imaginary_a_3 = -6.283185307179586*bc_3*sine_1*weight_3 - by1_ab_3 + by1_ca_3
-        share_imaginary_b_3 = 6.283185307179586*ab_2*sine_3*weight_3 + by1_ab_3 - by1_bc_3
-        share_imaginary_c_3 = by1_bc_3 - by1_ca_3 + 6.283185307179586*ca_1*sine_4*weight_3
-        risk_3 = (abs(bc_3) + abs(ca_1))*abs(weight_3)
-        gap_3 = _minimum(_minimum(abs(phase_1 - phase_3), abs(phase_3 - phase_4)), abs(phase_1 - phase_4))
-        term_real_x_3 = (
-            -0.4582523786270148*share_real_a_3 - 0.025537529799225845*share_real_b_3
-            + 0.9420422870532554*share_real_c_3 + 0.000979607882133395*share_real_outflow_3
-        )
-        term_real_y_3 = (
-            -0.33293984163214113*share_real_a_3 + 0.9988195248964234*share_real_b_3
-            - 0.33293984163214113*share_real_c_3 + 0.0007117267871391744*share_real_outflow_3
-        )
-        term_real_z_3 = (
-            -0.7414679240439959*share_real_a_3 - 0.041320591203860696*share_real_b_3
-            - 0.041320591203860696*share_real_c_3 - 0.00195921576426679*share_real_outflow_3
-        )
-        term_imaginary_x_3 = (
-            -0.4582523786270148*share_imaginary_a_3 - 0.025537529799225845*share_imaginary_b_3
-            + 0.9420422870532554*share_imaginary_c_3 + 0.000979607882133395*share_imaginary_outflow_3
-        )
-        term_imaginary_y_3 = (
-            -0.33293984163214113*share_imaginary_a_3 + 0.9988195248964234*share_imaginary_b_3
-            - 0.33293984163214113*share_imaginary_c_3 + 0.0007117267871391744*share_imaginary_outflow_3
-        )
-        term_imaginary_z_3 = (
-            -0.7414679240439959*share_imaginary_a_3 - 0.041320591203860696*share_imaginary_b_3
-            - 0.041320591203860696*share_imaginary_c_3 - 0.00195921576426679*share_imaginary_outflow_3
-        )
-        total_risk_2 = risk_3 + total_risk_1
-        sum_real_2 = share_real_3 + sum_real_1
-        sum_real_x_2 = sum_real_x_1 + term_real_x_3
-        sum_real_y_2 = sum_real_y_1 + term_real_y_3
-        sum_real_z_2 = sum_real_z_1 + term_real_z_3
-        sum_imaginary_2 = share_imaginary_3 + sum_imaginary_1
-        sum_imaginary_x_2 = sum_imaginary_x_1 + term_imaginary_x_3
-        sum_imaginary_y_2 = sum_imaginary_y_1 + term_imaginary_y_3
-        sum_imaginary_z_2 = sum_imaginary_z_1 + term_imaginary_z_3
-        outflow_4 = 0.0012108619336114778*x[i] + 0.0008797426903115425*y[i] + 0.00195921576426679*z[i]
-        product_4 = -bc_1*bc_2*bc_3
-        weight_4 = outflow_4/product_4
-        corners_0_4 = -bc_1*sine_4 - bc_2*sine_3 - bc_3*sine_2
-        corners_1_4 = -bc_1*cosine_4 - bc_2*cosine_3 - bc_3*cosine_2
-        by_product_4 = -corners_0_4*outflow_4/product_4**2
-        by_ca_4 = bc_2*bc_3*by_product_4 + sine_4*weight_4
-        by_bc_4 = bc_1*bc_2*by_product_4 + sine_2*weight_4
-        by_ab_4 = bc_1*bc_3*by_product_4 + sine_3*weight_4
-        by1_product_4 = -corners_1_4*outflow_4/product_4**2
-        by1_ca_4 = bc_2*bc_3*by1_product_4 + cosine_4*weight_4
-        by1_bc_4 = bc_1*bc_2*by1_product_4 + cosine_2*weight_4
-        by1_ab_4 = bc_1*bc_3*by1_product_4 + cosine_3*weight_4
-        share_real_4 = corners_0_4*weight_4
-        share_real_outflow_4 = corners_0_4/product_4
-        share_real_a_4 = -6.283185307179586*bc_3*cosine_2*weight_4 - by_ab_4 + by_ca_4
-        share_real_b_4 = -6.283185307179586*bc_1*cosine_4*weight_4 + by_ab_4 - by_bc_4
-        share_real_c_4 = -6.283185307179586*bc_2*cosine_3*weight_4 + by_bc_4 - by_ca_4
-        share_imaginary_4 = corners_1_4*weight_4
-        share_imaginary_outflow_4 = corners_1_4/product_4
-        share_imaginary_a_4 = 6.283185307179586*bc_3*sine_2*weight_4 - by1_ab_4 + by1_ca_4
-        share_imaginary_b_4 = 6.283185307179586*bc_1*sine_4*weight_4 + by1_ab_4 - by1_bc_4
-        share_imaginary_c_4 = 6.283185307179586*bc_2*sine_3*weight_4 + by1_bc_4 - by1_ca_4
-        risk_4 = (abs(bc_2) + abs(bc_3))*abs(weight_4)
-        gap_4 = _minimum(_minimum(abs(phase_2 - phase_4), abs(phase_3 - phase_4)), abs(phase_2 - phase_3))
-        term_real_x_4 = (
-            -0.4582523786270148*share_real_a_4 + 0.9420422870532554*share_real_b_4
-            - 0.025537529799225845*share_real_c_4 + 0.0012108619336114778*share_real_outflow_4
-        )
-        term_real_y_4 = (
-            -0.33293984163214113*share_real_a_4 - 0.33293984163214113*share_real_b_4
-            + 0.9988195248964234*share_real_c_4 + 0.0008797426903115425*share_real_outflow_4
-        )
-        term_real_z_4 = (
-            0.8241091064517172*share_real_a_4 - 0.041320591203860696*share_real_b_4
-            - 0.041320591203860696*share_real_c_4 + 0.00195921576426679*share_real_outflow_4
-        )
-        term_imaginary_x_4 = (
-            -0.4582523786270148*share_imaginary_a_4 + 0.9420422870532554*share_imaginary_b_4
-            - 0.025537529799225845*share_imaginary_c_4 + 0.0012108619336114778*share_imaginary_outflow_4
-        )
-        term_imaginary_y_4 = (
-            -0.33293984163214113*share_imaginary_a_4 - 0.33293984163214113*share_imaginary_b_4
-            + 0.9988195248964234*share_imaginary_c_4 + 0.0008797426903115425*share_imaginary_outflow_4
-        )
-        term_imaginary_z_4 = (
-            0.8241091064517172*share_imaginary_a_4 - 0.041320591203860696*share_imaginary_b_4
-            - 0.041320591203860696*share_imaginary_c_4 + 0.00195921576426679*share_imaginary_outflow_4
-        )
-        total_risk_3 = risk_4 + total_risk_2
-        sum_real_3 = share_real_4 + sum_real_2
-        sum_real_x_3 = sum_real_x_2 + term_real_x_4
-        sum_real_y_3 = sum_real_y_2 + term_real_y_4
-        sum_real_z_3 = sum_real_z_2 + term_real_z_4
-        sum_imaginary_3 = share_imaginary_4 + sum_imaginary_2
-        sum_imaginary_x_3 = sum_imaginary_x_2 + term_imaginary_x_4
-        sum_imaginary_y_3 = sum_imaginary_y_2 + term_imaginary_y_4
-        sum_imaginary_z_3 = sum_imaginary_z_2 + term_imaginary_z_4
-        norm_1 = x[i]**2 + y[i]**2 + z[i]**2
-        inverse_1 = 1/norm_1
-        real_2 = inverse_1*sum_real_3
-        real_x_2 = -2*inverse_1**2*sum_real_3*x[i] + inverse_1*sum_real_x_3
-        real_y_2 = -2*inverse_1**2*sum_real_3*y[i] + inverse_1*sum_real_y_3
-        real_z_2 = -2*inverse_1**2*sum_real_3*z[i] + inverse_1*sum_real_z_3
-        imaginary_2 = inverse_1*sum_imaginary_3
-        imaginary_x_2 = -2*inverse_1**2*sum_imaginary_3*x[i] + inverse_1*sum_imaginary_x_3
-        imaginary_y_2 = -2*inverse_1**2*sum_imaginary_3*y[i] + inverse_1*sum_imaginary_y_3
-        imaginary_z_2 = -2*inverse_1**2*sum_imaginary_3*z[i] + inverse_1*sum_imaginary_z_3
-        real[i] = real_2
-        real_x[i] = real_x_2
-        real_y[i] = real_y_2
-        real_z[i] = real_z_2
-        imaginary[i] = imaginary_2
-        imaginary_x[i] = imaginary_x_2
-        imaginary_y[i] = imaginary_y_2
-        imaginary_z[i] = imaginary_z_2
+        error = 8.755181781546777e-16*roundings
+        norm = x[i]**2 + y[i]**2 + z[i]**2
+        falling = _maximum(100, 48.738787165873376*norm)
+        steepness = 6.283185307179586 + 4.857867/smallest_gap
         unsafe[i] = (
-            0.0 if (gap_1 >= _SMALLEST_GAP) & (gap_2 >= _SMALLEST_GAP) & (gap_3 >= _SMALLEST_GAP) & (gap_4
-            >= _SMALLEST_GAP) & (limit_1 >= total_risk_3) else 1.0
+            0.0 if (error**2*falling <= _VALUE_ERROR**2) & (error*steepness <= _GRADIENT_ERROR) & (norm <=
+            _FAR**2) else 1.0
         )
 
 
@@ -3043,9 +2963,9 @@ def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
         is_all_1 = count_1 == size
         for first in range(0, count_1, size):
             some = (count_1 - first if count_1 - first < size else size)
-            _surface_sum_unrolled(_padded(some, is_all_1), _gathered(x, some_x, chosen, first, some,
-                is_all_1), _gathered(y, some_y, chosen, first, some, is_all_1), _gathered(z, some_z, chosen,
-                first, some, is_all_1), _room(own_real, new_own_real, first, is_all_1), _room(own_imaginary,
+            _vertex_sum(_padded(some, is_all_1), _gathered(x, some_x, chosen, first, some, is_all_1),
+                _gathered(y, some_y, chosen, first, some, is_all_1), _gathered(z, some_z, chosen, first,
+                some, is_all_1), _room(own_real, new_own_real, first, is_all_1), _room(own_imaginary,
                 new_own_imaginary, first, is_all_1), _room(unsafe, new_unsafe, first, is_all_1))
             _scatter(new_own_real, own_real, chosen, first, some, is_all_1)
             _scatter(new_own_imaginary, own_imaginary, chosen, first, some, is_all_1)
@@ -3065,14 +2985,27 @@ def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
             failed[i] = (0 if unsafe[i] <= 0 else 1)
         count_3 = _chosen(failed, 1, size, size - 1, chosen)
         is_all_3 = count_3 == size
-        for first in range(0, count_3, 192):
-            some = (count_3 - first if count_3 - first < 192 else 192)
-            _surface_sum(_padded(some, is_all_3), _gathered(x, some_x, chosen, first, some, is_all_3),
-                _gathered(y, some_y, chosen, first, some, is_all_3), _gathered(z, some_z, chosen, first,
-                some, is_all_3), _room(own_real, new_own_real, first, is_all_3), _room(own_imaginary,
-                new_own_imaginary, first, is_all_3), solid)
+        for first in range(0, count_3, size):
+            some = (count_3 - first if count_3 - first < size else size)
+            _mirror_sum_unrolled(_padded(some, is_all_3), _gathered(x, some_x, chosen, first, some,
+                is_all_3), _gathered(y, some_y, chosen, first, some, is_all_3), _gathered(z, some_z, chosen,
+                first, some, is_all_3), _room(own_real, new_own_real, first, is_all_3), _room(own_imaginary,
+                new_own_imaginary, first, is_all_3), _room(unsafe, new_unsafe, first, is_all_3))
             _scatter(new_own_real, own_real, chosen, first, some, is_all_3)
             _scatter(new_own_imaginary, own_imaginary, chosen, first, some, is_all_3)
+            _scatter(new_unsafe, unsafe, chosen, first, some, is_all_3)
+        for i in range(size):
+            failed[i] = (0 if unsafe[i] <= 0 else 1)
+        count_4 = _chosen(failed, 1, size, size - 1, chosen)
+        is_all_4 = count_4 == size
+        for first in range(0, count_4, 192):
+            some = (count_4 - first if count_4 - first < 192 else 192)
+            _surface_sum(_padded(some, is_all_4), _gathered(x, some_x, chosen, first, some, is_all_4),
+                _gathered(y, some_y, chosen, first, some, is_all_4), _gathered(z, some_z, chosen, first,
+                some, is_all_4), _room(own_real, new_own_real, first, is_all_4), _room(own_imaginary,
+                new_own_imaginary, first, is_all_4), solid)
+            _scatter(new_own_real, own_real, chosen, first, some, is_all_4)
+            _scatter(new_own_imaginary, own_imaginary, chosen, first, some, is_all_4)
         centre_x = solid.centre[0]
         centre_y = solid.centre[1]
         centre_z = solid.centre[2]
@@ -3081,16 +3014,16 @@ def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
             real[i] = -own_imaginary[i]*shift_imaginary + own_real[i]*shift_real
             imaginary[i] = own_imaginary[i]*shift_real + own_real[i]*shift_imaginary
             failed[i] = (0 if norm[i] <= _FAR**2 else 1)
-        count_4 = _chosen(failed, 1, size, size - 1, chosen)
-        is_all_4 = count_4 == size
-        for first in range(0, count_4, size):
-            some = (count_4 - first if count_4 - first < size else size)
-            _far_away(_padded(some, is_all_4), _gathered(qx, some_qx, chosen, first, some, is_all_4),
-                _gathered(qy, some_qy, chosen, first, some, is_all_4), _gathered(qz, some_qz, chosen, first,
-                some, is_all_4), _room(real, new_real, first, is_all_4), _room(imaginary, new_imaginary,
-                first, is_all_4))
-            _scatter(new_real, real, chosen, first, some, is_all_4)
-            _scatter(new_imaginary, imaginary, chosen, first, some, is_all_4)
+        count_5 = _chosen(failed, 1, size, size - 1, chosen)
+        is_all_5 = count_5 == size
+        for first in range(0, count_5, size):
+            some = (count_5 - first if count_5 - first < size else size)
+            _far_away(_padded(some, is_all_5), _gathered(qx, some_qx, chosen, first, some, is_all_5),
+                _gathered(qy, some_qy, chosen, first, some, is_all_5), _gathered(qz, some_qz, chosen, first,
+                some, is_all_5), _room(real, new_real, first, is_all_5), _room(imaginary, new_imaginary,
+                first, is_all_5))
+            _scatter(new_real, real, chosen, first, some, is_all_5)
+            _scatter(new_imaginary, imaginary, chosen, first, some, is_all_5)
         for i in range(size):
             results[2*i + 0] = real[i]
             results[2*i + 1] = imaginary[i]
@@ -3176,15 +3109,14 @@ def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
         is_all_1 = count_1 == size
         for first in range(0, count_1, size):
             some = (count_1 - first if count_1 - first < size else size)
-            _surface_sum_and_gradient_unrolled(_padded(some, is_all_1), _gathered(x, some_x, chosen,
-                first, some, is_all_1), _gathered(y, some_y, chosen, first, some, is_all_1), _gathered(z,
-                some_z, chosen, first, some, is_all_1), _room(own_real, new_own_real, first, is_all_1),
-                _room(own_real_x, new_own_real_x, first, is_all_1), _room(own_real_y, new_own_real_y, first,
-                is_all_1), _room(own_real_z, new_own_real_z, first, is_all_1), _room(own_imaginary,
-                new_own_imaginary, first, is_all_1), _room(own_imaginary_x, new_own_imaginary_x, first,
-                is_all_1), _room(own_imaginary_y, new_own_imaginary_y, first, is_all_1),
-                _room(own_imaginary_z, new_own_imaginary_z, first, is_all_1), _room(unsafe, new_unsafe,
-                first, is_all_1))
+            _vertex_sum_and_gradient(_padded(some, is_all_1), _gathered(x, some_x, chosen, first, some,
+                is_all_1), _gathered(y, some_y, chosen, first, some, is_all_1), _gathered(z, some_z, chosen,
+                first, some, is_all_1), _room(own_real, new_own_real, first, is_all_1), _room(own_real_x,
+                new_own_real_x, first, is_all_1), _room(own_real_y, new_own_real_y, first, is_all_1),
+                _room(own_real_z, new_own_real_z, first, is_all_1), _room(own_imaginary, new_own_imaginary,
+                first, is_all_1), _room(own_imaginary_x, new_own_imaginary_x, first, is_all_1),
+                _room(own_imaginary_y, new_own_imaginary_y, first, is_all_1), _room(own_imaginary_z,
+                new_own_imaginary_z, first, is_all_1), _room(unsafe, new_unsafe, first, is_all_1))
             _scatter(new_own_real, own_real, chosen, first, some, is_all_1)
             _scatter(new_own_real_x, own_real_x, chosen, first, some, is_all_1)
             _scatter(new_own_real_y, own_real_y, chosen, first, some, is_all_1)

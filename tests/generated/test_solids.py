@@ -8,7 +8,7 @@ import sympy as sp
 from helpers import VOLUME, cone_rule, directions
 from ico_derive.paper.field import Q
 from ico_derive.paper.integrals import cases, written_out
-from ico_generated import constants
+from ico_generated import constants, icosahedron
 
 
 def test_pinned_values(generated):
@@ -19,6 +19,33 @@ def test_pinned_values(generated):
     assert value == pytest.approx(0.007820083243825623 - 0.036081117844130185j, abs=2e-16)
     value = generated("icosahedron").moment([-1.9632912263417728, 1.3639716768018293, 1.4584876235656494], (0, 1, 1))
     assert value == pytest.approx(-0.0015801928621762204, abs=1e-15)
+
+
+def by_vertices_in_mpmath(q):
+    """The icosahedron's closed form, with its constant from the volume."""
+    with mp.workdps(60):
+        ring = [[2 * mp.cospi(k * mp.mpf("0.4")), 2 * mp.sinpi(k * mp.mpf("0.4")), 1] for k in range(5)]
+        axes = [mp.matrix([0, 0, 1]), *(mp.matrix(row) / mp.sqrt(5) for row in ring)]
+
+        def unscaled(q):
+            p, total = [mp.fdot(q, axis) for axis in axes], 0
+            for i, own in enumerate(axes):
+                gaps = (p[i] - mp.sign(mp.fdot(own, other)) * p[j] for j, other in enumerate(axes) if j != i)
+                total += (mp.fdot(q, q) - 5 * p[i] ** 2) * mp.sinpi(2 * p[i]) / mp.fprod(gaps)
+            return total
+
+        volume = 2 * mp.sqrt(2 * mp.sqrt(5) + 10) / 3
+        return float(volume * unscaled([mp.mpf(v) for v in q]) / unscaled([mp.mpf(v) / 10**11 for v in (1, 2, 3.3)]))
+
+
+def test_the_tolerance_holds_where_the_guard_of_the_sum_over_vertices_decides(generated, rng):
+    edges = icosahedron.vertices[1:6] - icosahedron.vertices[0]
+    normals = (edges / np.linalg.norm(edges, axis=1, keepdims=True))[rng.integers(5, size=600)]
+    q = directions(rng, 600) * 10 ** rng.uniform(-0.3, 1.3, (600, 1))
+    heights = np.where(rng.random(600) < 0.2, 10 ** rng.uniform(-12, -8, 600), 10 ** rng.uniform(-4, -0.5, 600))
+    q += normals * (heights - (q * normals).sum(axis=1))[:, None]
+    errors = abs(generated("icosahedron").form_factor(q) - [by_vertices_in_mpmath(point) for point in q])
+    assert (errors < VOLUME * np.minimum(5e-15, 5e-14 / (1 + 2 * np.pi * np.linalg.norm(q, axis=1)))).all()
 
 
 def test_symmetry_and_the_sum_over_tetrahedra(generated, rng):

@@ -13,7 +13,8 @@ class Backend(ABC):
     """Each method returns source text. Templates only put those pieces in order."""
 
     name: str
-    most_unrolled = 20  # steps of a loop; more would take long to compile, and no longer fit the registers
+    gains_by_unrolling = True
+    has_float64_only = True  # the bounds on rounding errors assume so
 
     @abstractmethod
     def constant(self, constant: Constant) -> str: ...

@@ -9,7 +9,7 @@ from sympy.printing.str import StrPrinter
 
 from .text import literal
 
-LIBRARY_FUNCTIONS = {"rint", "copysign", "minimum", "maximum", "sqrt", "nan", "conjugate"}
+LIBRARY_FUNCTIONS = {"rint", "minimum", "maximum", "sqrt", "nan", "conjugate"}
 LIBRARY_FUNCTIONS |= {"exp", "log", "sin", "cos", "tan", "asin", "acos", "atan"}
 
 

@@ -42,7 +42,7 @@ class NumPy(Python):
     needs, libraries = "NumPy", ["numpy as np"]
     abstract_types, array_support = ["Callable", "Iterator", "Sequence"], []
     printer = _InPlacePrinter
-    most_unrolled = 0  # it has no registers to gain
+    gains_by_unrolling = False  # it has no registers to gain
     chunk = 16000  # its temporaries then stay in the cache, and below the size that malloc maps afresh
 
     def kernel(self, kernel: Kernel) -> str:

@@ -8,9 +8,10 @@ from functools import cached_property
 import mpmath as mp
 import sympy as sp
 
-from ..kernels import series
+from ..kernels import mirrors, series
 from ..kernels.solid import Variant
 from ..kernels.tables import Tables, tables
+from ..kernels.vertices import VertexForm, vertex_form
 from ..shapes.family import Family
 from ..shapes.frame import Frame, snapped
 from ..shapes.hull import DIGITS, Face
@@ -22,6 +23,7 @@ from ..shapes.shape import Shape
 from ..vectors import Vector, scaled, to_mp
 
 ANY_EDGE = 2.0  # the longest that fits the working frame
+_MOST_TRIANGLES = 20  # more would take long to compile as straight code, and no longer fit the registers
 
 
 def precise_vertices(solid: Polyhedron) -> list[Vector]:
@@ -69,6 +71,20 @@ class FramedShape:
     def only_tables(self) -> Tables | None:
         """If one fixed solid serves all parts, the kernels can be specialised to it."""
         return self.solids[0].tables if len(self.solids) == 1 and not self.changing else None
+
+    @property
+    def is_small(self) -> bool:
+        """Whether that solid is small enough for straight code."""
+        return self.only_tables is not None and len(self.only_tables.values["triangles"]) <= _MOST_TRIANGLES
+
+    @cached_property
+    def vertex_form(self) -> VertexForm | None:
+        tables = self.solids[0].tables
+        return vertex_form(tables.values, self.variant.is_symmetric, tables.volume) if self.is_small else None
+
+    @cached_property
+    def mirror_planes(self) -> mirrors.Mirrors | None:
+        return mirrors.mirrors(self.solids[0].frame, self.solids[0].tables.values) if self.is_small else None
 
     @property
     def longest_edge(self) -> float:

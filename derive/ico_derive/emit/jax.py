@@ -4,8 +4,9 @@ from dataclasses import replace
 
 from ..backends import BACKENDS
 from ..errors import InputError
-from ..kernels import descent, moments, motion, parameters, solid, waves
+from ..kernels import descent, moments, motion, parameters, waves
 from ..kernels.points import point_wave
+from ..kernels.thresholds import FAR
 from ..shapes.parts import Part
 from ..shapes.shape import Shape
 from . import programs
@@ -14,7 +15,7 @@ from .programs import Descent
 from .render import render
 
 _USED_NAMES = ("jax", "jnp", "warnings", "fanned")  # by the module; a modulation would hide them
-_FAR = replace(solid.FAR, value=1e18, reason="beyond it F is given as 0; its square must fit a float32")
+_FAR = replace(FAR, value=1e18, reason="beyond it F is given as 0; its square must fit a float32")
 
 
 def _require_usable_names(shape: Shape) -> None:
@@ -41,7 +42,7 @@ def jax_module(framed: FramedShape, command: str) -> str:
         routines = (parameters.vertices, parameters.velocities)
         of_parameters += [routine(framed.changing, framed.variant.is_real) for routine in routines]
     program = programs.with_library(entries, [*waves.wave_routines(), point_wave()])
-    constants = [_FAR if constant == solid.FAR else constant for constant in program.constants]
+    constants = [_FAR if constant == FAR else constant for constant in program.constants]
     follows = [[_follows(part, own.name) for part in shape.parts] for own in shape.parameters]
     return render(
         "shape/jax.py",

@@ -7,7 +7,7 @@ import sympy as sp
 from ..backends import Backend
 from ..form.program import Entry, Program
 from ..form.routine import Routine
-from ..kernels import absorbing, moments, motion, parameters, solid, waves
+from ..kernels import absorbing, moments, motion, parameters, solid, thresholds, waves
 from ..kernels.solid import Variant
 from ..shapes.modulations import MAX_DEGREE
 from ..vectors import Powers
@@ -44,15 +44,21 @@ def uniform_entries(variant: Variant) -> list[Entry]:
 
 
 def with_library(entries: list[Entry], extra: list[Routine] | None = None) -> Program:
-    return Program(entries, waves.wave_routines(), (*solid.CONSTANTS, *absorbing.CONSTANTS), extra or ())
+    return Program(entries, waves.wave_routines(), (*thresholds.CONSTANTS, *absorbing.CONSTANTS), extra or ())
 
 
 def specialised(framed: FramedShape, backend: Backend) -> Variant:
-    """With the sum over the triangles unrolled, where that pays."""
-    tables = framed.only_tables
-    if tables is None or len(tables.values["triangles"]) > backend.most_unrolled:
-        return framed.variant
-    return replace(framed.variant, tables=tables.values)
+    """For one small, fixed solid: with the sum over its vertices or else unrolled, and its limit on mirror planes."""
+    tables, variant = framed.only_tables, framed.variant
+    if tables is None or not framed.is_small:
+        return variant
+    if backend.has_float64_only and framed.vertex_form is not None:
+        variant = replace(variant, vertex_form=framed.vertex_form)
+    elif backend.gains_by_unrolling:
+        variant = replace(variant, tables=tables.values)
+    else:
+        return variant
+    return replace(variant, mirror_planes=framed.mirror_planes if backend.has_float64_only else None)
 
 
 def derivative_entries(framed: FramedShape) -> list[Entry]:

@@ -8,6 +8,7 @@ from ..backends import BACKENDS
 from ..errors import InputError
 from ..form.program import Program
 from ..kernels import solid, waves
+from ..kernels.thresholds import CONSTANTS
 from ..shapes.axes import common_axes
 from ..shapes.nesting import are_outer
 from ..shapes.parameters import generic_values
@@ -47,7 +48,7 @@ def plug_in(framed: FramedShape, command: str) -> str:
     variant = programs.specialised(framed, backend)
     is_real = variant.is_real or (variant.is_symmetric and len(shape.parts) == 1)
     entry = solid.value_entry(replace(variant, is_centred=is_real))
-    program = Program([entry], waves.wave_routines(), solid.CONSTANTS, programs.geometry_routines(framed))
+    program = Program([entry], waves.wave_routines(), CONSTANTS, programs.geometry_routines(framed))
     settings = [generic_values(shape.parameters, variety) for variety in range(2 if shape.parameters else 1)]
     axes = common_axes([[part.placed.at(values) for part in shape.parts] for values in settings])
     is_outer = are_outer(shape.parts)

@@ -10,7 +10,7 @@ import sympy as sp
 from ..formulas.effort import TooLongError, limited_to
 from ..formulas.formulas import Formulas, fits_a_page, obstacle
 from ..formulas.special import Symmetry
-from ..kernels import moments, series, simplex, triangle
+from ..kernels import moments, series, simplex, thresholds, triangle
 from ..shapes.modulations import real_formula
 from ..shapes.parts import Part
 from ..shapes.polyhedron import MOST_PRINTED
@@ -55,6 +55,8 @@ class Method:
     coefficients: list[sp.Expr]
     series_reach: sp.Expr = series.SERIES_REACH
     tight_spread: sp.Expr = triangle.TIGHT_SPREAD
+    value_error: sp.Expr = sp.Float(thresholds.VALUE_ERROR.value, 2)
+    on_mirror: sp.Expr = sp.Float(thresholds.ON_MIRROR.value, 2)
 
 
 def _if_short(derivation: Callable[..., Any], *arguments: Any) -> Any:

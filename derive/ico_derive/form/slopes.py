@@ -1,7 +1,7 @@
 """Derivatives of routines, step by step, so that they keep the digits that the steps were arranged to keep."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import sympy as sp
 
@@ -48,10 +48,13 @@ def _slope(value: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     return nested_terms(terms, symbols)
 
 
-def with_slopes(routine: Routine, variables: Sequence[sp.Symbol], count: int | None = None) -> Routine:
+def with_slopes(
+    routine: Routine, variables: Sequence[sp.Symbol], count: int | None = None, divisors: Collection[sp.Symbol] = ()
+) -> Routine:
     """Each of the first `count` results, followed by its slopes along the variables; then the other results.
 
     A result's slope by each step is passed back from the last step to the first.
+    `divisors` are steps that are never 0. A product of those has the cheaper slope of the product over each factor.
     """
     routine = _assigned_once(routine)
     steps = Builder()
@@ -79,7 +82,12 @@ def with_slopes(routine: Routine, variables: Sequence[sp.Symbol], count: int | N
         for symbol, value in reversed(routine.steps):
             if (share := shares.get(symbol, sp.S.Zero)) != 0:
                 factor = share if share.is_Atom else steps.let(f"by{number or ''}_{symbol}", share)
-                pass_back(value, factor, shares)
+                if value.is_Add or not value.free_symbols or not value.free_symbols <= set(divisors):
+                    pass_back(value, factor, shares)
+                    continue
+                whole = steps.let(f"by{number or ''}_log_{symbol}", factor * symbol)
+                for base, power in value.as_coeff_Mul()[1].as_powers_dict().items():
+                    shares[base] = (shares.get(base, 0) * base + power * whole) / base  # one division for all
         results += [result, *(shares.get(variable, sp.S.Zero) for variable in variables)]
     summary = f"As {routine.name}, with slopes along {', '.join(map(str, variables))} after each value."
     others = routine.results[len(differentiated) :]

@@ -36,7 +36,7 @@ class _Unroller:
             return value
         if value not in self.computed:
             self.names[name] += 1
-            self.computed[value] = self.steps.let(f"{name}_{self.names[name]}", _rounded_once(value))
+            self.computed[value] = self.steps.let(f"{name}_{self.names[name]}", rounded_once(value))
             self.computed.setdefault(-value, -self.computed[value])
         return self.computed[value]
 
@@ -89,30 +89,40 @@ class _Unroller:
             total = self.estimates.get(limit, 0) + self.evaluated(guard.error_estimate)
             self.estimates[limit] = self.named("total_risk", total)
 
+    def calling_once(self, value: sp.Expr) -> sp.Expr:
+        calls = sorted((call for call in value.atoms(sp.Function) if call.func.__name__.startswith("_")), key=str)
+        return value.xreplace({call: self.named(call.func.__name__.strip("_"), call) for call in calls})
+
     def inline(self, call: form.Apply) -> None:
         own = dict(zip(call.routine.arguments, map(self.evaluated, call.arguments)))
         for symbol, value in call.routine.steps:
-            own[symbol] = self.named(symbol.name, self.evaluated(value, own))
+            own[symbol] = self.named(symbol.name, self.calling_once(self.evaluated(value, own)))
         for target, result in zip(call.targets, call.routine.results):
             self.values[target] = self.named(target.name, self.evaluated(result, own))
 
 
-def _rounded_once(value: sp.Expr) -> sp.Expr:
+def rounded_once(value: sp.Expr) -> sp.Expr:
     """A compiler may fuse a bare product into each sum that uses it, and so round it differently each time."""
     is_scaled_symbol = value.is_Mul and len(value.args) == 2 and value.args[0].is_Float and value.args[1].is_Symbol
     return sp.Add(value, sp.Float(0), evaluate=False) if is_scaled_symbol else value
 
 
-def unrolled(kernel: Kernel, tables: Mapping[str, Any]) -> Kernel:
-    """For a kernel whose only choices are of a fallback."""
+def unsafe_flag(steps: KernelBuilder, is_safe: Any) -> sp.Symbol:
+    return steps.let("unsafe", sp.Piecewise((0.0, is_safe), (1.0, True)))
+
+
+def unrolled(kernel: Kernel, tables: Mapping[str, Any], subject: str = "") -> Kernel:
+    """For a kernel whose only choices are of a fallback. `subject` says what it computes, if it has no original."""
     with mp.workdps(_DIGITS):
         unroller = _Unroller(kernel, tables)
         unroller.run(kernel.body)
     steps = unroller.steps
     steps.lets(kernel.outputs, (unroller.values[output] for output in kernel.outputs))
     is_safe = sp.And(*unroller.conditions, *(total <= limit for limit, total in unroller.estimates.items()))
-    unsafe = steps.let("unsafe", sp.Piecewise((0.0, is_safe), (1.0, True)))
+    unsafe = unsafe_flag(steps, is_safe)
     summary = f"As {kernel.name}, unrolled for this solid; but where `unsafe` is 1, only that one is right."
+    if subject:
+        summary = f"{subject}; but where `unsafe` is 1, its rounding error may be too large."
     return replace(
         steps.kernel(f"{kernel.name}_unrolled", summary, kernel.inputs, (*kernel.outputs, unsafe)), record=None
     )

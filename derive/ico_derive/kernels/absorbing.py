@@ -29,7 +29,8 @@ from .simplex import (
     vertex_weights,
     wave,
 )
-from .solid import FAR, SERIES_REACH, SOLID, TIGHT_SPREAD, Variant, over_patches, read_corners
+from .solid import SOLID, Variant, over_patches, read_corners
+from .thresholds import FAR, SERIES_REACH, TIGHT_SPREAD
 from .triangle import CORNERS, U
 from .waves import in_turns, minimum
 

@@ -15,7 +15,8 @@ from ..vectors import cross, dot, minus
 from . import triangle
 from .points import Q
 from .simplex import RATE
-from .solid import FAR, PARTS, TIGHT_SPREAD, far_away
+from .solid import PARTS, far_away
+from .thresholds import FAR, TIGHT_SPREAD
 from .triangle import CORNERS, OUTFLOW
 
 MOTION = Record(

@@ -1,7 +1,7 @@
 """The transform of any polyhedron and its gradient, as one algorithm over tables of vertices and triangles.
 
 At small q it is a series. Elsewhere it is a sum over the triangles: each by the fast form where that is safe, and
-otherwise from its edges or, if all its phases nearly agree, by a series.
+otherwise from its edges or, if all its phases nearly agree, by a series. A small fixed solid first tries straight code.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -25,15 +25,16 @@ from ..form.kernel import (
     Zero,
     as_kernel,
 )
-from ..form.program import Constant, Entry
+from ..form.program import Entry
 from ..form.routine import Builder, Routine, reals
 from ..form.slopes import total_slopes, with_slopes
 from ..form.unrolling import unrolled
 from ..memory import remembered
 from ..vectors import Vector, cross, dot, minus, scaled, triple
-from . import series, triangle
+from . import mirrors, series, triangle, vertices
 from .points import Q, point_wave
 from .simplex import wave
+from .thresholds import FAR, RISK_LIMIT, SERIES_REACH, SMALLEST_GAP, TIGHT_SPREAD
 from .triangle import ARGUMENTS, CORNERS, OUTFLOW, U
 from .waves import cos_turns, minimum, sin_turns
 
@@ -55,12 +56,6 @@ SOLID = Record(
     ),
 )
 
-SERIES_REACH = Constant.named("_SERIES_REACH", series.SERIES_REACH, "further out, the series cancels by over a digit")
-RISK_LIMIT = Constant.named("_RISK_LIMIT", 1.5, "the fast form then loses at most about 1e-16 of the volume")
-SMALLEST_GAP = Constant.named("_SMALLEST_GAP", 0.02, "in phase; the fast form's slopes divide by it once more")
-TIGHT_SPREAD = Constant.named("_TIGHT_SPREAD", triangle.TIGHT_SPREAD, "below it, the edges' means cancel")
-FAR = Constant.named("_FAR", 1e30, "beyond it F is below 1e-29 of the volume, and is given as 0")
-CONSTANTS = (SERIES_REACH, RISK_LIMIT, SMALLEST_GAP, TIGHT_SPREAD, FAR)
 
 PARTS = ("real", "imaginary")
 _WAVES = {"sine": sin_turns, "cosine": cos_turns}
@@ -75,7 +70,10 @@ class Variant:
     is_unscaled: bool = False  # its matrix is the identity
     invariant_series: Routine | None = None
     with_gradient: bool = False
-    tables: Mapping[str, Any] | None = field(default=None, compare=False)  # if the sum is to be unrolled over them
+    # For one fixed solid: the tables that the sum is unrolled over, or a cheaper form; and its mirror planes.
+    tables: Mapping[str, Any] | None = field(default=None, compare=False)
+    vertex_form: vertices.VertexForm | None = field(default=None, compare=False)
+    mirror_planes: mirrors.Mirrors | None = field(default=None, compare=False)
 
     @property
     def parts(self) -> Sequence[str]:
@@ -249,6 +247,15 @@ def _surface_sum(variant: Variant) -> Kernel:
     return steps.kernel(variant.name("_surface_sum"), "F as a sum over the triangles.", U, outputs)
 
 
+def _quick_form(variant: Variant) -> Kernel | None:
+    """Straight code for one fixed solid. Its last output marks the points at which it must not be used."""
+    if variant.vertex_form is not None:
+        return vertices.kernel(
+            variant.vertex_form, variant.name("_vertex_sum"), variant.results(), variant.with_gradient
+        )
+    return None if variant.tables is None else unrolled(_surface_sum(variant), variant.tables)
+
+
 def far_away(name: str, outputs: Symbols) -> Kernel:
     steps = KernelBuilder()
     is_number = sp.And(*(sp.Eq(component, component, evaluate=False) for component in Q))
@@ -285,14 +292,18 @@ def _transform(variant: Variant) -> Kernel:
     norm = steps.let("norm", dot(inputs, inputs))
     own, surface = variant.results("" if variant.is_plain else "own_"), _surface_sum(variant)
     is_near = norm <= SERIES_REACH.symbol**2
-    if variant.tables is None:
+    quick = _quick_form(variant)
+    if quick is None:
         steps.body.append(Choose(is_near, (_series(variant), surface), inputs, own))
     else:
-        quick = unrolled(surface, variant.tables)
         near = _series(variant)
         near = replace(near, outputs=quick.outputs, body=(*near.body, Zero(quick.outputs[-1])))
         steps.body.append(Choose(is_near, (near, quick), inputs, (*own, quick.outputs[-1])))
-        steps.body.append(Choose(quick.outputs[-1] <= 0, (None, surface), inputs, own))
+        is_done = quick.outputs[-1] <= 0
+        if variant.mirror_planes is not None and not variant.with_gradient:
+            on_mirror = mirrors.kernel(variant.mirror_planes, variant.results())
+            steps.body.append(Choose(is_done, (None, on_mirror), inputs, (*own, quick.outputs[-1])))
+        steps.body.append(Choose(is_done, (None, surface), inputs, own))
     rows = variant.by_part(own)
     if not variant.is_plain:
         placed = _placed(steps, variant, own, u)

@@ -20,6 +20,7 @@ class Tables:
     faces: list[list[Face]]  # of each patch, with corners counted from its first vertex
     indices: list[list[int]]  # of each patch's vertices, among the solid's
     longest_edge: float  # in the working frame
+    volume: float
 
 
 def _kept_faces(frame: Frame) -> list[Face]:
@@ -57,4 +58,4 @@ def tables(frame: Frame) -> Tables:
             # The triangles' rounding errors are independent, so they add in quadrature.
             "risk_scale": volume / mp.sqrt(len(triangles)),
         }
-    return Tables(values, faces, indices, float(longest))
+    return Tables(values, faces, indices, float(longest), float(volume))

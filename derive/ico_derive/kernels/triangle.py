@@ -63,7 +63,7 @@ def outflow_scale() -> sp.Expr:
     return scale * corner_scale()
 
 
-def _parts(value: sp.Expr, count: int) -> list[sp.Expr]:
+def parts(value: sp.Expr, count: int) -> list[sp.Expr]:
     """The real part, and for a count of 2 the imaginary part."""
     return [in_turns(part) for part in value.as_real_imag()[:count]]
 
@@ -88,7 +88,7 @@ def from_corners(count: int) -> Routine:
     steps = Builder()
     ab, bc, ca = phase_gaps(steps)
     weight = steps.let("weight", OUTFLOW / steps.let("product", ab * bc * ca))
-    waves = [_parts(sp.I * wave(phase), count) for phase in CORNERS]
+    waves = [parts(sp.I * wave(phase), count) for phase in CORNERS]
     sums = [
         steps.let(f"corners_{part}", waves[0][part] * bc + waves[1][part] * ca + waves[2][part] * ab)
         for part in range(count)
@@ -112,7 +112,7 @@ def from_edges(count: int) -> Routine:
         half = steps.let(f"half_{gap}", gap / 2)
         middle = steps.let(f"middle_{gap}", steps.let(f"start_{gap}", wrap(start)) + half)
         sinc = steps.let(f"sinc_{gap}", sinc_turns(half))
-        waves = [steps.let(f"wave_{gap}_{part}", value) for part, value in enumerate(_parts(wave(middle), count))]
+        waves = [steps.let(f"wave_{gap}_{part}", value) for part, value in enumerate(parts(wave(middle), count))]
         means.append([steps.let(f"mean_{gap}_{part}", sinc * value) for part, value in enumerate(waves)])
     difference = simplex_mean([b, c]) - simplex_mean([c, a])
     scale = as_fraction(sp.pi * sp.I * simplex_mean(CORNERS) * (b - a) / difference).as_expr() / sp.pi
@@ -167,7 +167,7 @@ def from_series(count: int) -> Routine:
     weight = steps.let("weight", OUTFLOW / corner_scale())
     means = [
         steps.let(f"mean_{number}", part.xreplace(waves))
-        for number, part in enumerate(_parts(sp.I * wave(centre) * (even + sp.I * odd), count))
+        for number, part in enumerate(parts(sp.I * wave(centre) * (even + sp.I * odd), count))
     ]
     summary = "The share of a triangle whose phases nearly agree."
     return steps.routine("_from_series", summary, ARGUMENTS, *(weight * mean for mean in means))

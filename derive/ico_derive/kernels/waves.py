@@ -13,19 +13,23 @@ import sympy as sp
 from ..form.routine import Builder, Routine, horner, number, reals
 from ..memory import remembered
 
-rint, copysign, minimum, maximum = map(sp.Function, ("rint", "copysign", "minimum", "maximum"))
+rint, minimum, maximum = map(sp.Function, ("rint", "minimum", "maximum"))
 
 
-def _function(name: str, slope: Callable[[sp.Expr], sp.Expr]) -> Any:
+def _function(name: str, slope: Callable[[sp.Expr], sp.Expr], parity: int | None = None) -> Any:
     """A routine as a SymPy function that can be differentiated. A pickle finds it here, without the underscore."""
-    members = {"fdiff": lambda self, argindex=1: slope(self.args[0]), "is_real": True}
+
+    def of_negative(function: Any, t: sp.Expr) -> sp.Expr | None:
+        return parity * function(-t) if parity and (-t).is_Symbol else None
+
+    members = {"fdiff": lambda self, argindex=1: slope(self.args[0]), "is_real": True, "eval": classmethod(of_negative)}
     return type(name, (sp.Function,), members | {"__module__": __name__, "__qualname__": name.removeprefix("_")})
 
 
 _T = sp.Symbol("t", real=True)
 wrap = _function("_wrap", lambda t: sp.S.One)
-sin_turns: Any = _function("_sin_turns", lambda t: in_turns(sp.diff(meaning(sin_turns(_T)), _T)).subs(_T, t))
-cos_turns: Any = _function("_cos_turns", lambda t: in_turns(sp.diff(meaning(cos_turns(_T)), _T)).subs(_T, t))
+sin_turns: Any = _function("_sin_turns", lambda t: in_turns(sp.diff(meaning(sin_turns(_T)), _T)).subs(_T, t), -1)
+cos_turns: Any = _function("_cos_turns", lambda t: in_turns(sp.diff(meaning(cos_turns(_T)), _T)).subs(_T, t), 1)
 sinc_slope = sp.Function("_sinc_slope", real=True)
 sinc_turns = _function("_sinc_turns", sinc_slope)
 
@@ -84,10 +88,9 @@ def wave_routines() -> tuple[Routine, ...]:
     )
     steps = Builder()
     turn = steps.let("turn", wrap(t))
-    size = steps.let("size", abs(turn))
-    sine = steps.routine(
-        sin_turns.__name__, "sin 2πt.", [t], quarter(copysign(minimum(size, 2 * _QUARTER - size), turn))
-    )
+    # The sine is symmetric about its crest and its trough.
+    folded = steps.let("folded", maximum(minimum(turn, 2 * _QUARTER - turn), -2 * _QUARTER - turn))
+    sine = steps.routine(sin_turns.__name__, "sin 2πt.", [t], quarter(folded))
     steps = Builder()
     size = steps.let("size", maximum(abs(t), _SINC_IS_ONE_BELOW))
     sinc = steps.routine(sinc_turns.__name__, "sin 2πt / 2πt.", [t], sin_turns(size) / (2 * sp.pi * size))

@@ -1,0 +1,190 @@
+"""The limit of the sum over a fixed solid's triangles on its mirror planes.
+
+There some edges are normal to q, so the other fast forms fail at every point. A vertex and its mirror image have one
+phase, and a triangle that holds both takes the limit of its mean. One plane stands for all that symmetry makes alike.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import mpmath as mp
+import sympy as sp
+
+from ..form.kernel import Choose, Kernel, KernelBuilder, Symbols
+from ..form.routine import Builder, Routine, number, reals
+from ..form.unrolling import rounded_once, unrolled
+from ..memory import remembered
+from ..shapes.frame import Frame, snapped
+from ..shapes.hull import DIGITS
+from ..shapes.symmetry import operations
+from ..vectors import ANY_DIRECTION, Vector, cross, dot, length, minus, scaled
+from . import triangle
+from .simplex import simplex_mean, wave
+from .thresholds import ON_MIRROR, RISK_LIMIT
+from .triangle import CORNERS, OUTFLOW, U
+
+IN_PLANE = reals("along across")
+_SAME = 1e-20
+_MIRROR_REACH = 1e5  # beyond it, rounding hides whether a point lies on a mirror
+
+
+@dataclass(frozen=True, eq=False)
+class Mirrors:
+    """Planes that the solid's symmetry takes to one another."""
+
+    axes: list[tuple[Vector, Vector, Vector]]  # of each: two within it, and its normal
+    tables: Mapping[str, Any]
+
+
+def _unit(vector: Vector) -> Vector:
+    return snapped(scaled(vector, 1 / length(vector)))
+
+
+def _is_parallel(one: Vector, other: Vector) -> bool:
+    return bool(length(cross(one, other)) < _SAME)
+
+
+def _maps(frame: Frame) -> list[mp.matrix]:
+    """The solid's symmetries that are also orthogonal in the working frame. They act on columns."""
+    points = mp.matrix([list(point) for point in frame.points])
+    inverse = (points.T * points) ** -1
+    found = []
+    for operation in operations([[frame.solid]]):
+        images = mp.matrix([list(frame.points[image]) for image in operation.images])
+        matrix = images.T * points * inverse
+        if mp.norm(matrix * matrix.T - mp.eye(3)) < _SAME and mp.norm(points * matrix.T - images) < _SAME:
+            found.append(matrix)
+    return found
+
+
+def mirrors(frame: Frame, tables: Mapping[str, Any]) -> Mirrors | None:
+    """The largest family of planes that are normal to an edge. None if there is none."""
+    with mp.workdps(DIGITS):
+        maps = _maps(frame)
+        reflections = [own for own in maps if mp.det(own) < 0 and abs(own[0, 0] + own[1, 1] + own[2, 2] - 1) < _SAME]
+        normals = [_unit(minus(ANY_DIRECTION, list(own * mp.matrix(ANY_DIRECTION)))) for own in reflections]
+        corners = [[frame.points[index] for index in own] for own in frame.triangles]
+        edges = [_unit(minus(own[k], own[k - 1])) for own in corners for k in range(3)]
+        families = [_family(normal, normals, maps) for normal in _one_of_each_kind(normals, edges, maps)]
+    return Mirrors(max(families, key=len), tables) if families else None
+
+
+def _one_of_each_kind(normals: list[Vector], edges: list[Vector], maps: list[mp.matrix]) -> list[Vector]:
+    kinds: list[Vector] = []
+    for normal in sorted(normals, key=lambda own: -own.count(0)):
+        images = (tuple(own * mp.matrix(normal)) for own in maps)
+        is_new = not any(_is_parallel(image, known) for image in images for known in kinds)
+        if is_new and any(_is_parallel(normal, edge) for edge in edges):
+            kinds.append(normal)
+    return kinds
+
+
+def _family(normal: Vector, normals: list[Vector], maps: list[mp.matrix]) -> list[tuple[Vector, Vector, Vector]]:
+    """If other mirrors' normals serve as axes within a plane, their products with q are computed only once."""
+    along = next((own for own in normals if abs(dot(own, normal)) < _SAME), _unit(cross(normal, ANY_DIRECTION)))
+    first = (along, cross(normal, along), normal)
+    family = [first]
+    for matrix in maps:
+        one, other, image = (snapped(matrix * mp.matrix(axis)) for axis in first)
+        if not any(_is_parallel(image, known[2]) for known in family):
+            family.append((one, other, image))
+    return family
+
+
+class _Products(Builder):
+    """Names the product of some symbols with each vector once, whatever its sign."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.known: list[tuple[Sequence[Any], sp.Expr]] = []
+
+    def product(self, name: str, vector: Sequence[Any], symbols: Sequence[sp.Symbol]) -> sp.Expr:
+        vector = snapped(vector)
+        for known, symbol in self.known:
+            for sign in (1, -1):
+                if mp.norm([a - sign * b for a, b in zip(vector, known)]) < _SAME:
+                    return sign * symbol
+        value = sp.Add(*(number(entry) * symbol for entry, symbol in zip(vector, symbols)))
+        self.known.append((vector, self.let(f"{name}_{len(self.known)}", rounded_once(value)) if value else value))
+        return self.known[-1][1]
+
+
+def placing(planes: Mirrors) -> Routine:
+    """Two coordinates within the nearest plane, and the distance from it."""
+    steps = _Products()
+    with mp.workdps(DIGITS):
+        first, *others = ([steps.product("projection", axis, U) for axis in axes] for axes in planes.axes)
+    nearest = [*first[:2], steps.let("distance", abs(first[2]))]
+    for along, across, height in others:
+        own = [along, across, steps.let("height", abs(height))]
+        is_nearer = own[2] < nearest[2]
+        choices = [sp.Piecewise((new, is_nearer), (old, True)) for new, old in zip(own, nearest)]
+        nearest = [steps.let(name, choice) for name, choice in zip(("along", "across", "distance"), choices)]
+    return steps.routine("_nearest_mirror", str(placing.__doc__), U, *nearest)
+
+
+@remembered
+def _limit_of_the_mean() -> sp.Expr:
+    """A triangle's share when its first two corners have one phase."""
+    a, b, _ = CORNERS
+    numerator = sp.cancel(sp.together(simplex_mean(CORNERS)) * (b - a))
+    return OUTFLOW / triangle.corner_scale() * sp.factor(sp.diff(numerator, b).subs(b, a))
+
+
+@remembered
+def from_two_corners(count: int) -> Routine:
+    """That share, and then its risk as `triangle.from_corners` has it."""
+    a, _, c = CORNERS
+    steps = Builder()
+    gap = steps.let("gap", c - a)
+    weight = steps.let("weight", OUTFLOW / gap**2)
+    rest = sp.expand(sp.cancel(sp.I * _limit_of_the_mean() * (c - a) ** 2 / OUTFLOW))
+    factors = [sp.factor(rest.coeff(wave(phase))).subs(c, a + gap).expand() for phase in (a, c)]
+    sums = triangle.parts(sum(factor * wave(phase) for factor, phase in zip(factors, (a, c))), count)
+    risk = abs(weight) * (2 + 2 * sp.pi * abs(gap))
+    summary = "The share of a triangle whose corners a and b have one phase, then the risk."
+    shares = [weight * steps.let(f"corners_{part}", total) for part, total in enumerate(sums)]
+    return steps.routine("_from_two_corners", summary, (OUTFLOW, a, c), *shares, risk)
+
+
+def triangles_in_plane(planes: Mirrors) -> tuple[list[Any], list[tuple[list[sp.Expr], Any]]]:
+    """The steps that name the phases; and each distinct triangle's phases, with its flux's two components."""
+    steps, (*axes, _) = _Products(), planes.axes[0]
+    points, fluxes = planes.tables["points"], dict[tuple[sp.Expr, ...], Any]()
+    with mp.workdps(DIGITS):
+        scale = mp.mpf(sp.N(triangle.outflow_scale(), DIGITS)) * planes.tables["weight"] / 2
+        for places in planes.tables["triangles"]:
+            a, b, c = corners = [points[place] for place in places]
+            phases = [steps.product("phase", [dot(corner, axis) for axis in axes], IN_PLANE) for corner in corners]
+            flux = mp.matrix([scale * dot(cross(minus(b, a), minus(c, a)), axis) for axis in axes])
+            # A mean does not depend on the order of the corners, so mirror images add up. A repeated phase comes first.
+            key = tuple(sorted(phases, key=lambda phase: (-Counter(phases)[phase], str(phase))))
+            fluxes[key] = fluxes.get(key, 0) + flux
+        kept = [(list(key), [number(own) for own in snapped(flux)]) for key, flux in fluxes.items()]
+    return steps.steps, [(phases, flux) for phases, flux in kept if any(flux)]
+
+
+def kernel(planes: Mirrors, parts: Symbols) -> Kernel:
+    steps, count = KernelBuilder(), len(parts)
+    *in_plane, distance = steps.apply([*IN_PLANE, "distance"], placing(planes), *U)
+    phase_steps, triangles = triangles_in_plane(planes)
+    steps.lets(*zip(*phase_steps))
+    sums, risks = [sp.S.Zero] * count, sp.S.Zero
+    for place, ((a, b, c), flux) in enumerate(triangles):
+        outflow = steps.let(f"outflow_{place}", sum(part * along for part, along in zip(flux, in_plane)))
+        names = [f"{name}_{place}" for name in (*parts, "risk")]
+        if a == b:
+            *shares, risk = steps.apply(names, from_two_corners(count), outflow, a, c)
+        else:
+            *shares, risk = steps.apply(names, triangle.from_corners(count), outflow, a, b, c)
+        sums, risks = [total + share for total, share in zip(sums, shares)], risks + risk
+    norm = steps.let("norm", sum(own**2 for own in in_plane))
+    outputs = steps.lets(parts, (total / norm for total in sums))
+    # As in the sum over all triangles, the risks may together reach the limit of each, times their number's root.
+    scale = float(planes.tables["risk_scale"]) * len(triangles) ** 0.5
+    limit = steps.let("limit", RISK_LIMIT.symbol * scale * sum(map(abs, in_plane)))
+    is_safe = (steps.let("risk", risks) <= limit) & (distance <= ON_MIRROR.symbol) & (norm <= _MIRROR_REACH**2)
+    steps.body.append(Choose(is_safe, (None, None), U, outputs))
+    return unrolled(steps.kernel("_mirror_sum", "", U, outputs), {}, "F on the nearest mirror plane")

@@ -1,0 +1,292 @@
+"""The sum over a fixed solid's triangles, collected by vertex, with a bound on its rounding error.
+
+Each vertex then has one term: its wave, times a polynomial in q, over the product of the phase gaps along its edges.
+
+The bound compares that with the sum over the triangles at the same rounded phases. That sum is the transform of a solid
+whose vertices have moved by a rounding error, so it is right however small a gap is. The two have the same divisors,
+and only their numerators differ.
+"""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import mpmath as mp
+import numpy as np
+import sympy as sp
+
+from ..errors import DerivationError
+from ..form.kernel import Kernel, KernelBuilder, Symbols
+from ..form.routine import Builder, Routine, Terms, nested_terms, number, reals
+from ..form.slopes import with_slopes
+from ..form.unrolling import rounded_once, unsafe_flag
+from ..vectors import Vector, cross, dot, length, minus, scaled
+from . import triangle
+from .simplex import vertex_weights, wave
+from .thresholds import FAR, GRADIENT_ERROR, VALUE_ERROR
+from .triangle import CORNERS, U
+from .waves import maximum, minimum
+
+MOST_EDGES = 6  # at one vertex; with more, its polynomial costs more than its triangles do
+ROUNDING = 2.0**-53
+_DIGITS = 40
+_EXACT = 1e-25  # what is left of a zero, among numbers near 1
+_DIRECTIONS, _UNTRIED = 2000, 1.1  # the bound is the largest in so many directions, times this for the others
+_SINE_ROUNDINGS = 3  # the relative error of the generated sine and cosine
+_MOST_RELATIVE = 100  # roundings; the search for the tightest bound stops there
+_COMPLEX_STEP = 1e-30
+_DIVISION_COST = 4  # in multiplications, for a processor's vector units
+_TRIANGLE_COST = 13 + _DIVISION_COST  # its outflow, weight, sum and risk, without the gaps and waves
+NORM, PHASE = reals("norm phase")
+
+
+class Wedge(NamedTuple):
+    """A triangle, as one of its corners sees it."""
+
+    others: tuple[int, int]
+    flux: Vector  # u times this is its outflow
+
+
+@dataclass(frozen=True)
+class Term:
+    """That of one vertex. In a symmetric solid it also stands for the opposite one."""
+
+    place: int  # among the points
+    neighbours: tuple[int, ...]
+    variables: tuple[sp.Symbol, ...]  # of the numerator: u, or the squared length of u and the vertex's phase
+    numerator: Terms
+
+    @property
+    def degree(self) -> int:
+        return len(self.neighbours) - 3
+
+    @property
+    def formula(self) -> sp.Expr:
+        """The numerator, for a reader."""
+        names = {NORM: sp.Symbol("q") ** 2, PHASE: sp.Symbol("p_v")}
+        return sp.expand(nested_terms(self.numerator, self.variables).xreplace(names)).n(10)
+
+
+@dataclass(frozen=True, eq=False)
+class VertexForm:
+    points: Sequence[Vector]
+    is_symmetric: bool
+    terms: tuple[Term, ...]
+    # A term is off by at most |wave / divisor|·(absolute·|u|^degree + relative·|numerator|), in roundings.
+    absolute_error: float
+    relative_error: float
+    volume: float
+
+    @property
+    def most_edge_length(self) -> float:
+        """At one vertex, summed."""
+        sums = (
+            sum(length(minus(self.points[k], self.points[own.place])) for k in own.neighbours) for own in self.terms
+        )
+        return round(float(max(sums)), 6)
+
+    @property
+    def cost(self) -> int:
+        """Of the divisors, the numerators, the sum and the risk."""
+        return sum(len(term.neighbours) + 2 * len(term.numerator) + _DIVISION_COST + 3 for term in self.terms)
+
+
+def wedges(tables: Mapping[str, Any], is_symmetric: bool) -> dict[int, list[Wedge]]:
+    """By vertex. With a centre of symmetry, a triangle at an odd place is seen through the centre."""
+    points, found = tables["points"], dict[int, list[Wedge]]()
+    scale = mp.mpf(sp.N(triangle.outflow_scale(), _DIGITS)) * tables["weight"] / 2
+    for corners in tables["triangles"]:
+        a, b, c = (points[place] for place in corners)
+        flux = scaled(cross(minus(b, a), minus(c, a)), scale)
+        for own, one, other in (corners[k:] + corners[:k] for k in range(3)):
+            flip = own % 2 if is_symmetric else 0
+            wedge = Wedge((one ^ flip, other ^ flip), scaled(flux, (-1) ** flip))
+            found.setdefault(own ^ flip, []).append(wedge)
+    return dict(sorted(found.items()))
+
+
+@cache
+def _corner_weight() -> Any:
+    """Of i times the first corner's wave, for an outflow of 1; as a function of the three phases."""
+    return sp.lambdify(CORNERS, sp.cancel(vertex_weights(2)[0] / triangle.corner_scale()).factor(), "math")
+
+
+def _triangles_numerator(place: int, around: list[Wedge], phases: Mapping[int, Any], u: Any) -> Any:
+    """The vertex's weight in the sum over the triangles, times its gaps. It takes numbers or arrays."""
+    weight = sum(dot(own.flux, u) * _corner_weight()(phases[place], *(phases[k] for k in own.others)) for own in around)
+    for neighbour in phases.keys() - {place}:
+        weight = weight * (phases[neighbour] - phases[place])
+    return weight / dot(u, u)
+
+
+def _bases(degree: int) -> Iterator[tuple[tuple[sp.Symbol, ...], list[tuple[int, ...]]]]:
+    """The short one serves if the vertex lies on an axis of enough symmetry."""
+    yield (NORM, PHASE), [(half, degree - 2 * half) for half in range(degree // 2 + 1)]
+    yield tuple(U), [powers for powers in itertools.product(range(degree + 1), repeat=3) if sum(powers) == degree]
+
+
+def _monomials(variables: Sequence[sp.Symbol], powers: Sequence[tuple[int, ...]], u: Any, phase: Any) -> list[Any]:
+    values = {NORM: dot(u, u), PHASE: phase, **dict(zip(U, u))}
+    return [np.prod([values[v] ** n for v, n in zip(variables, own)], axis=0) for own in powers]
+
+
+def _numerator(place: int, around: list[Wedge], points: Mapping[int, Vector]) -> tuple[tuple[sp.Symbol, ...], Terms]:
+    """It is solved for in some directions, and must then hold in as many more."""
+    for variables, powers in _bases(len(points) - 4):
+        tried = [[mp.sin(k * k + axis * k + 1) for axis in range(3)] for k in range(1, 2 * len(powers) + 3)]
+        rows = mp.matrix([_monomials(variables, powers, u, dot(u, points[place])) for u in tried])
+        phases = [{key: dot(u, point) for key, point in points.items()} for u in tried]
+        values = mp.matrix([_triangles_numerator(place, around, own, u) for own, u in zip(phases, tried)])
+        coefficients = mp.lu_solve(rows, values)
+        if mp.norm(rows * coefficients - values) <= _EXACT * mp.norm(values):
+            least = _EXACT * mp.norm(coefficients)
+            return variables, {own: number(c) for own, c in zip(powers, coefficients) if abs(c) > least}
+    raise DerivationError("could not show that the numerator of a vertex is a polynomial")
+
+
+def _directions() -> np.ndarray:
+    """On a spiral over the sphere; shape (3, count)."""
+    steps = np.arange(_DIRECTIONS) + 0.5
+    z, azimuth = 1 - 2 * steps / _DIRECTIONS, steps * np.pi * (3 - np.sqrt(5))
+    return np.array([np.sqrt(1 - z * z) * np.cos(azimuth), np.sqrt(1 - z * z) * np.sin(azimuth), z])
+
+
+def _phase_error(point: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """In roundings. Each coordinate is rounded, and so is each product and each partial sum."""
+    is_rounded = ~np.isin(abs(point), [0, 1])
+    partial_sums = abs(np.cumsum(point[:, None] * u, axis=0))[np.flatnonzero(point)[1:]]
+    return 2 * abs(point * is_rounded) @ abs(u) + partial_sums.sum(axis=0)
+
+
+def _errors(term: Term, around: list[Wedge], points: Mapping[int, Vector], term_count: int) -> np.ndarray:
+    """In each direction, a bound on the numerator's error in roundings, and the numerator's size.
+
+    It is of first order: what the rounding of each phase does to the difference of the numerators, and the arithmetic.
+    """
+    place, variables, numerator, u = term.place, term.variables, term.numerator, _directions()
+    around = [own._replace(flux=tuple(map(float, own.flux))) for own in around]
+    vectors = {key: np.array(point, float) for key, point in points.items()}
+    coefficients = np.array(list(numerator.values()), float)[:, None]
+
+    def addends(phases: Mapping[int, np.ndarray]) -> np.ndarray:
+        return coefficients * np.array(_monomials(variables, list(numerator), u, phases[place]))
+
+    exact, bound = {key: vector @ u for key, vector in vectors.items()}, np.zeros(_DIRECTIONS)
+    for key, vector in vectors.items():
+        moved = exact | {key: exact[key] + 1j * _COMPLEX_STEP}
+        difference = _triangles_numerator(place, around, moved, u) - addends(moved).sum(axis=0)
+        bound += abs(difference.imag / _COMPLEX_STEP) * _phase_error(vector, u)
+    edges = len(points) - 1
+    bound += edges * abs(addends(exact)).sum(axis=0)  # the coefficients, the powers and their sum
+    # The gaps and their product; the division and two products; the sine; and the sum of the terms.
+    roundings = 2 * edges - 1 + 3 + _SINE_ROUNDINGS + term_count - 1
+    sizes = abs(addends(exact).sum(axis=0))
+    return np.array([bound + roundings * sizes, sizes])
+
+
+def _covering_line(errors: np.ndarray, sizes: np.ndarray) -> tuple[float, float]:
+    """The line absolute + relative·size that lies above all the errors, and is lowest on average."""
+    lines = [((errors - relative * sizes).max(), relative) for relative in range(0, _MOST_RELATIVE, 2)]
+    absolute, relative = min(lines, key=lambda line: max(line[0], 0) + line[1] * sizes.mean())
+    return float(f"{_UNTRIED * max(absolute, 0):.1e}"), float(relative)  # rounded, so that all machines write the same
+
+
+def vertex_form(tables: Mapping[str, Any], is_symmetric: bool, volume: float) -> VertexForm | None:
+    """None if it would cost more than the sum over the triangles."""
+    if tables["patch_count"] > 1:
+        return None
+    terms, errors = [], []
+    with mp.workdps(_DIGITS):
+        by_vertex = wedges(tables, is_symmetric)
+        for place, around in by_vertex.items():
+            neighbours = tuple(sorted({other for wedge in around for other in wedge.others}))
+            if len(neighbours) > MOST_EDGES:
+                return None
+            points = {key: tables["points"][key] for key in (place, *neighbours)}
+            term = Term(place, neighbours, *_numerator(place, around, points))
+            if not term.numerator:  # the vertex lies within a face or an edge, and its term is 0 only for exact phases
+                return None
+            terms.append(term)
+            errors.append(_errors(term, around, points, len(by_vertex)))
+    line = _covering_line(*np.hstack(errors))
+    found = VertexForm(tables["points"], is_symmetric, tuple(terms), *line, float(volume))
+    return found if found.cost < _TRIANGLE_COST * len(tables["triangles"]) else None
+
+
+class _Steps(Builder):
+    """Names each phase and gap once."""
+
+    def __init__(self, form: VertexForm) -> None:
+        super().__init__()
+        self.form, self.gaps = form, dict[sp.Expr, sp.Symbol]()
+        self.phases: dict[int, sp.Expr] = {}
+        for term in form.terms:
+            with mp.workdps(_DIGITS):
+                phase = dot([number(entry) for entry in form.points[term.place]], U)
+            self.phases[term.place] = self.let(f"phase_{term.place}", rounded_once(phase))
+            if form.is_symmetric:
+                self.phases[term.place + 1] = -self.phases[term.place]
+
+    def gap(self, place: int, neighbour: int) -> sp.Expr:
+        gap = self.phases[neighbour] - self.phases[place]
+        if -gap in self.gaps:
+            return -self.gaps[-gap]
+        if gap not in self.gaps:
+            self.gaps[gap] = self.let(f"gap_{place}_{neighbour}", gap)
+        return self.gaps[gap]
+
+
+def _routine(form: VertexForm, with_gradient: bool) -> Routine:
+    """F's parts, each followed by its gradient if asked; then F's error in roundings, and then the smallest gap."""
+    steps, count = _Steps(form), 1 if form.is_symmetric else 2
+    norm = steps.let(NORM.name, dot(U, U)) if any(term.degree for term in form.terms) else sp.S.One
+    sums, weights, products = [sp.S.Zero] * count, sp.S.Zero, []
+    quotients: dict[int, sp.Expr] = {}  # the sum of their sizes, by the degree of the numerator
+    for term in form.terms:
+        place, phase = term.place, steps.phases[term.place]
+        divisor = steps.let(f"divisor_{place}", sp.prod(steps.gap(place, other) for other in term.neighbours))
+        products.append(divisor)
+        numerator = nested_terms(term.numerator, term.variables).xreplace({PHASE: phase})
+        numerator = steps.let(f"numerator_{place}", numerator)
+        parts = triangle.parts(sp.I * wave(phase), count)
+        waves = [steps.let(f"wave_{place}_{part}", value) for part, value in enumerate(parts)]
+        if count == 1 and not with_gradient:  # the one wave then joins the division, and tightens the bound
+            quotient, waves = steps.let(f"quotient_{place}", waves[0] / divisor), [sp.S.One]
+        else:
+            quotient = steps.let(f"quotient_{place}", 1 / divisor)
+        weight = steps.let(f"weight_{place}", numerator * quotient)
+        sums = [total + weight * value for total, value in zip(sums, waves)]
+        quotients[term.degree] = quotients.get(term.degree, 0) + abs(quotient)
+        weights += abs(weight)
+    results = [steps.let(f"sum_{part}", total) for part, total in enumerate(sums)]
+    by_degree = [norm ** sp.Rational(degree, 2) * total for degree, total in quotients.items()]
+    absolute = steps.let("absolute", sp.Add(*by_degree))
+    roundings = form.absolute_error * absolute + form.relative_error * steps.let("relative", weights)
+    results.append(steps.let("roundings", roundings))
+    summary = (
+        "F as a sum over the vertices, then a bound on its error in roundings. Singular where an edge is normal to q."
+    )
+    if not with_gradient:
+        return steps.routine("_from_vertices", summary, U, *results)
+    smallest, *others = map(abs, steps.gaps.values())
+    for other in others:
+        smallest = steps.let("smallest_gap", minimum(smallest, other))
+    divisors = [symbol for symbol, _ in steps.steps if symbol in steps.gaps.values() or symbol in products]
+    return with_slopes(steps.routine("_from_vertices", summary, U, *results, smallest), U, count, divisors)
+
+
+def kernel(form: VertexForm, name: str, outputs: Symbols, with_gradient: bool) -> Kernel:
+    steps, judges = KernelBuilder(), ["roundings", "smallest_gap"][: 1 + with_gradient]
+    roundings, *gap = steps.apply([*outputs, *judges], _routine(form, with_gradient), *U)[len(outputs) :]
+    error = steps.let("error", roundings * (ROUNDING / form.volume))
+    norm = steps.let("norm", dot(U, U))
+    # Squares spare a root. Where 1 + k is above 10, it is at most 10/9 of k.
+    falling = steps.let("falling", maximum(10**2, (2 * sp.pi * sp.Rational(10, 9)) ** 2 * norm))
+    is_safe = (error**2 * falling <= VALUE_ERROR.symbol**2) & (norm <= FAR.symbol**2)
+    if gap:  # the gradient of a term is at most the term, times that of its wave and those of its gaps
+        steepness = steps.let("steepness", 2 * sp.pi + form.most_edge_length / gap[0])
+        is_safe &= error * steepness <= GRADIENT_ERROR.symbol
+    summary = "F as a sum over the vertices; but where `unsafe` is 1, its rounding error may be too large."
+    return steps.kernel(name, summary, U, (*outputs, unsafe_flag(steps, is_safe)))
