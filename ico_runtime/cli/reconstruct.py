@@ -15,7 +15,7 @@ from .options import FILE
 
 @click.command(
     cls=options.SectionedCommand,
-    epilog="Example: ico reconstruct start.toml run.cxi -o virus.toml --map virus.mrc --report virus.html",
+    epilog="Example: ico reconstruct examples/solid.toml run.cxi -o virus.toml --map virus.mrc --report virus.html",
 )
 @options.particle
 @options.data

@@ -138,13 +138,18 @@ def test_a_particle_that_bulges_where_the_start_is_flat():
 
 
 def test_a_hollow_particle_is_not_lost_and_its_profile_is_right():
-    near_run(ico.Shell(30, 35), 30, 5000, others=0)
+    truth = ico.Shell(30, 35)
+    near_run(truth, 30, 5000, others=0)
     result = near_reconstruction()
     assert result.hits["single"] == 30
     assert result.gain > 10 * result.gain_error
-    r, density, error = result.profile
+    r, density, _ = result.profile
     assert r[density.argmax()] == pytest.approx(27.5, abs=1.5)
-    assert (abs(density) < 3 * error + 0.15 * density.max())[r < 10].all()
+    # At this resolution even the true shell would ripple inside, so the two are compared as transforms.
+    q = np.linspace(0, 0.9 / result.resolution, 20)
+    found = np.sinc(2 * np.outer(q, r)) @ (r**2 * density)
+    expected = truth.amplitude(q[:, None, None] * directions(np.random.default_rng(0), 2000)).mean(axis=1)
+    assert found / found[0] == pytest.approx(expected / expected[0], abs=0.03)
 
 
 def cube():
