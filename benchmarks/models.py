@@ -38,9 +38,9 @@ def frames() -> Iterator[Row]:
     solid = ico.Icosahedron(1)
     invariant = ico.invariant_polynomial({(0, 0, 0, 0): 1, (1, 0, 0, 0): 0.3, (0, 1, 0, 0): 0.2})
     for name, model, target in [
-        ("Virus with a spherical genome", ico.Virus(ico.Shell(0.86, 1, 420), ico.Sphere(0.6, 390), core=334), 60),
-        ("Sphericity 0.3", ico.Icosahedron(1, sphericity=0.3), 25),
-        ("Face modulation, one wavenumber", ico.FaceModulation.real(solid, [0, 4], [1, 0.3]), 5),
+        ("Virus with a spherical genome", ico.Virus(ico.Shell(0.86, 1, 420), ico.Sphere(0.6, 390), core=334), 90),
+        ("Sphericity 0.3", ico.Icosahedron(1, sphericity=0.3), 30),
+        ("Face modulation, one wavenumber", ico.FaceModulation.real(solid, [0, 4], [1, 0.3]), 8),
         ("Invariant modulation of degree 6", ico.PolynomialModulation(solid, invariant), 6),
         ("PBCV-1's capsid of spheres", ico.Capsid(7, 8, 1, ico.Sphere(0.035)), 8),
     ]:

@@ -1,7 +1,7 @@
 """Newton steps that keep within bounds."""
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack
 from scipy.optimize import nnls
 
 _RIDGE = 1e-9  # of the information; lets parameters that the data cannot tell apart stay put
@@ -15,23 +15,32 @@ def bounded_step(
     Non-negative least squares keeps the lower bounds. An unknown that passes its upper bound is held there, and the
     others are solved for again.
     """
-    diagonal = np.diag(information)
+    diagonal = information.diagonal()
     units = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
+    matrix = information * units * units[:, None]
+    matrix.flat[:: len(score) + 1] += damping + _RIDGE
     step = np.zeros(len(score))
-    is_free = units > 0
-    while is_free.any():
-        scales = units[is_free]
-        matrix = information[np.ix_(is_free, is_free)] * np.outer(scales, scales)
-        root = np.linalg.cholesky(matrix + (damping + _RIDGE) * np.eye(len(scales)))
-        held_step = np.where(is_free, 0, step)
-        remaining_score = (score - information @ held_step)[is_free] * scales
-        lowest = low[is_free] / scales
-        target = solve_triangular(root, remaining_score, lower=True, check_finite=False) - lowest @ root
+    free = np.flatnonzero(units)
+    while len(free):
+        scales = units[free]
+        root = _cholesky(matrix[free[:, None], free])
+        step[free] = 0
+        remaining_score = (score - information @ step)[free] * scales
+        lowest = low[free] / scales
+        target = lapack.dtrtrs(root, remaining_score, lower=True)[0] - lowest @ root
         above_lowest = nnls(root.T, target, maxiter=100 * len(scales))[0]
-        step[is_free] = (above_lowest + lowest) * scales
-        is_over = is_free & (step > high)
-        if not is_over.any():
+        step[free] = (above_lowest + lowest) * scales
+        is_within = step[free] <= high[free]
+        if is_within.all():
             break
-        step[is_over] = high[is_over]
-        is_free &= ~is_over
-    return np.clip(step, low, high)
+        step[free] = np.minimum(step[free], high[free])
+        free = free[is_within]
+    return np.minimum(np.maximum(step, low), high)
+
+
+def _cholesky(matrix: np.ndarray) -> np.ndarray:
+    """LAPACK's own, since NumPy's checks cost more than a small matrix does."""
+    root, failure = lapack.dpotrf(matrix, lower=True, clean=True)
+    if failure:
+        raise np.linalg.LinAlgError("the information is not positive definite")
+    return root

@@ -21,6 +21,7 @@ from ..numerics import differences
 from ..numerics.quadrature import Symmetry
 
 _CHUNK = 1 << 14  # points; the arrays of one chunk then stay in the cache
+_ROUGH_STEP = 1e-7  # of a fringe; near the root of the rounding error, where a forward difference does best
 # Each is evaluated at every q, so a million take hours for one frame. The largest single capsid has 600,000.
 MAX_PARTS = 1_000_000
 
@@ -76,6 +77,11 @@ class Model(Value, ABC):
 
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
         return self._amplitude(q), differences.gradient(self._amplitude, q, self.extent)
+
+    @property
+    def _has_quick_gradient(self) -> bool:
+        """Whether `_with_gradient` costs less than three more values do."""
+        return False
 
     @property
     def _demands(self) -> Demands:
@@ -174,6 +180,22 @@ def unchecked_intensity(model: Model, q: np.ndarray) -> np.ndarray:
         return np.concatenate(
             [squared(model._amplitude(q[start : start + _CHUNK])) for start in range(0, len(q), _CHUNK)]
         )
+
+
+def rough_gradient(model: Model, q: np.ndarray) -> WithGradient:
+    """As `unchecked_intensity`, but F and its gradient, to about 1e-6."""
+    step, total = _ROUGH_STEP / (model.extent or 1), None
+    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+        for weight, part in model._addends:
+            if part._has_quick_gradient:
+                value, gradient = part._with_gradient(q)
+            else:
+                value = part._amplitude(q)
+                gradient = np.transpose([part._amplitude(q + move) - value for move in step * np.eye(3)]) / step
+            if weight != 1:
+                value, gradient = weight * value, weight * gradient
+            total = (value, gradient) if total is None else (total[0] + value, total[1] + gradient)
+    return total or (np.zeros(len(q)), np.zeros(q.shape))
 
 
 def squared(amplitude: np.ndarray) -> np.ndarray:

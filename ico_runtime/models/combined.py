@@ -52,7 +52,8 @@ class Sum(Model):
         return min(part.symmetry for _, part in self.terms)
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
-        first, *others = [weight * part._amplitude(q) for weight, part in self._addends] or [np.zeros(len(q))]
+        amplitudes = ((weight, part._amplitude(q)) for weight, part in self._addends)
+        first, *others = [own if weight == 1 else weight * own for weight, own in amplitudes] or [np.zeros(len(q))]
         return sum(others, first)
 
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
@@ -153,9 +154,14 @@ class Placed(Model):
         amplitude = self.size**3 * self.base._amplitude(self._own(q))
         return amplitude * self._phase(q) if any(self.shift) else amplitude
 
+    @property
+    def _has_quick_gradient(self) -> bool:
+        return self.base._has_quick_gradient
+
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
         value, derivatives = self.base._with_gradient(self._own(q))
-        centred = self.size**3 * value, derivatives @ (self.size**4 * self.matrix.T)
+        turned = derivatives @ self.matrix.T if self.is_turned else derivatives
+        centred = self.size**3 * value, self.size**4 * turned
         if not any(self.shift):
             return centred
         phase = self._phase(q)

@@ -40,18 +40,19 @@ class Bins:
 
     def nodes(self, order: int, pixel_variance: float) -> np.ndarray:
         """A Gauss rule with each bin's own mean and covariance, shape (4, nodes·bins). The last row is all ones."""
-        points = np.ones((4, order**2, len(self)))
-        points[:3] = self.centres[:, None]
+        points = np.empty((4, order**2, len(self)))
+        points[:3], points[3] = self.centres[:, None], 1
         if order > 1:
             xx, yy, xy = self.spreads
             sigma_x = np.sqrt(xx + pixel_variance)
             shear = xy / np.where(sigma_x > 0, sigma_x, 1)
+            sigma_y = np.sqrt(np.maximum(yy + pixel_variance - shear**2, 0))
+            tilt_x, tilt_y = self.tilts
             first, second, _ = rule(order)
-            x = first[:, None] * sigma_x
-            y = first[:, None] * shear + second[:, None] * np.sqrt(np.maximum(yy + pixel_variance - shear**2, 0))
-            points[0] += x
-            points[1] += y
-            points[2] += x * self.tilts[0] + y * self.tilts[1]
+            points[0] += first[:, None] * sigma_x
+            places = np.transpose([first, second])
+            points[1] += places @ [shear, sigma_y]
+            points[2] += places @ [sigma_x * tilt_x + shear * tilt_y, sigma_y * tilt_y]
         return points.reshape(4, -1)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +16,14 @@ from .bins import background_shapes, binned
 from .likelihood import Freedom, Likelihood, State, stretch_matrix
 from .pixels import Frame
 from .refinement import LocalFit, fisher_scoring
-from .sizing import Sizing
+from .sizing import Resizing, Sizing
 
 _CANDIDATES = {Symmetry.SPHERICAL: 1, Symmetry.ICOSAHEDRAL: 4}
 _CANDIDATES_WITH_LESS_SYMMETRY = 8
 _SAME = 0.03  # radians, between refined orientations
 # A candidate is tried if its score trails the best by less than this much, plus this share of the best.
 _TRAILING_SCORE, _TRAILING_SHARE = 15.0, 0.25
+_SAME_SIZE = 0.03  # a step and a half of the search
 _RIVAL = 30.0  # in deviance; a rough fit that trails by less gets a fine one
 _ROUGH_REACH = 3.5  # of q·extent
 # Widths in fringes. Four points average a cosine over a fine bin to 0.2%, and over a rough one to 2%.
@@ -86,11 +88,16 @@ class Fitter:
     def is_round(self) -> bool:
         return self.template.symmetry == Symmetry.SPHERICAL
 
+    @cached_property
+    def _quick_build(self) -> Callable[..., Model]:
+        name, starts = self.sizing.exact, self.parameters.named(self.parameters.start)
+        return Resizing(self.build, name, starts[name]) if name in starts else self.build
+
     def _likelihood(self, frame: Frame, width: float, reach: float = np.inf, *, is_fine: bool) -> Likelihood:
         pixel = frame.layout.pixel_width
         bins = binned(frame, width, self.options.background, reach, adapt=is_fine)
         freedom = Freedom(not self.is_round, self.options.refine_centre, is_fine and pixel > 0, self.options.stretch)
-        return Likelihood(self.build, self.parameters, freedom, bins, 2 if width else 1, pixel)
+        return Likelihood(self._quick_build, self.parameters, freedom, bins, 2 if width else 1, pixel)
 
     def _rough_likelihood(self, frame: Frame, extent: float) -> Likelihood:
         reach = max(_ROUGH_REACH / extent, 2 * frame.innermost)
@@ -106,6 +113,12 @@ class Fitter:
         point = likelihood.balanced(likelihood.at(state))
         filled = likelihood.filled(point, _ROUGH_FILL)
         return fisher_scoring(filled, filled.again(point), *_ROUGH_SCORING, to_beat)
+
+    @staticmethod
+    def _turned(rough: LocalFit, matrix: np.ndarray, to_beat: float) -> LocalFit:
+        """Another orientation, with all else as a rough fit left it. A hopeless one then shows at its first step."""
+        start = rough.likelihood.at(rough.point.state._replace(matrix=matrix))
+        return fisher_scoring(rough.likelihood, start, *_ROUGH_SCORING, to_beat)
 
     def _fine(self, likelihood: Likelihood, state: State) -> LocalFit:
         point = likelihood.at(state)
@@ -126,13 +139,22 @@ class Fitter:
         found = search.candidates(self.template, self.sizing, centred, self.options.background, most)
         least = found[0].score - _TRAILING_SCORE - _TRAILING_SHARE * abs(found[0].score)
         likelihood = self._rough_likelihood(frame, (self.template.extent or 1) * found[0].size)
+        _, matrix, first_size = found[0]
         nothing = np.zeros(len(likelihood.bins.backgrounds))
-        fits: list[LocalFit] = []
-        for score, matrix, size in found:
-            if score >= least:
-                values = self.sizing.resized(self.build, self.parameters, size)
-                to_beat = min((local_fit.deviance for local_fit in fits), default=np.inf) + _RIVAL
-                fits.append(self._rough(likelihood, State(values, matrix, shift, 1.0, 1.0, nothing, stretch), to_beat))
+
+        def fresh(matrix: np.ndarray, size: float) -> State:
+            values = self.sizing.resized(self._quick_build, self.parameters, size)
+            return State(values, matrix, shift, 1.0, 1.0, nothing, stretch)
+
+        fits = [self._rough(likelihood, fresh(matrix, first_size), np.inf)]
+        for score, matrix, size in found[1:]:
+            if score < least:
+                break
+            to_beat = min(local_fit.deviance for local_fit in fits) + _RIVAL
+            if abs(np.log(size / first_size)) < _SAME_SIZE:
+                fits.append(self._turned(fits[0], matrix, to_beat))
+            else:
+                fits.append(self._rough(likelihood, fresh(matrix, size), to_beat))
         return sorted(fits, key=lambda local_fit: local_fit.deviance)
 
     def _rivals(self, frame: Frame) -> list[LocalFit]:
@@ -142,11 +164,8 @@ class Fitter:
         if np.linalg.norm(state.shift) * 2 * extent > _RECENTRE or np.linalg.norm(state.stretch) > _UNSTRETCH:
             fits = self._searched(frame, state.shift, state.stretch)
         if not self.is_round:
-            best = fits[0]
-            twin = best.point.state._replace(matrix=search.half_turned(best.point.state.matrix))
-            fits.append(
-                fisher_scoring(best.likelihood, best.likelihood.at(twin), *_ROUGH_SCORING, best.deviance + _RIVAL)
-            )
+            twin = search.half_turned(fits[0].point.state.matrix)
+            fits.append(self._turned(fits[0], twin, fits[0].deviance + _RIVAL))
         distinct: list[LocalFit] = []
         for local_fit in sorted(fits, key=lambda local_fit: local_fit.deviance):
             if not any(self._is_same(local_fit, other) for other in distinct):

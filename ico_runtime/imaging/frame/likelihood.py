@@ -9,13 +9,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ...fitting.parameters import Parameters
-from ...models.base import Model, require_reach, unchecked_intensity
+from ...models.base import Model, require_reach, rough_gradient, unchecked_intensity
 from . import poisson
 from .bins import Bins, rule
+from .sizing import Resizing
 
-_STEP = 1e-6  # of a parameter's scale, or of a fringe
+_STEP = 1e-6  # of a parameter's scale
 _BLUR_STEP = 1e-3
-_NO_OFFSET = np.zeros(3)
 MOST_BLUR = 6.0
 _MOST_STRETCH, _LONGEST_STRETCH = 0.12, 0.03  # the former is an elongation of 27%
 # The longest steps over which a pattern still changes roughly in proportion.
@@ -107,14 +107,12 @@ class Likelihood:
         bins, order, variance = self.bins, self.order, self.pixel_width**2 / 12
         return lru_cache(maxsize=2)(lambda blur: bins.nodes(order, blur * variance).T)
 
-    def _q(self, state: State, offset: np.ndarray = _NO_OFFSET) -> np.ndarray:
-        """The nodes in the model's axes. One product moves and turns them."""
-        if self.freedom.stretch:
-            stretch = stretch_matrix(state.stretch)
-            move = offset - np.append(state.shift, 0) @ stretch
-            return self._nodes(state.blur) @ np.vstack([stretch, move]) @ state.matrix
-        move = offset - (*state.shift, 0)
-        return self._nodes(state.blur) @ np.vstack([state.matrix, move @ state.matrix])
+    def _q(self, state: State) -> np.ndarray:
+        """The nodes in the model's axes. One product moves, stretches and turns them."""
+        matrix = np.empty((4, 3))
+        matrix[:3] = stretch_matrix(state.stretch) @ state.matrix if self.freedom.stretch else state.matrix
+        matrix[3] = -state.shift @ matrix[:2]
+        return self._nodes(state.blur) @ matrix
 
     def _signal(self, model: Model, q: np.ndarray) -> np.ndarray:
         return rule(self.order)[2] @ unchecked_intensity(model, q).reshape(-1, len(self.bins)) * self.bins.weights
@@ -166,16 +164,26 @@ class Likelihood:
                     continue
         return np.zeros(len(self.bins))
 
-    def jacobian(self, point: Point) -> np.ndarray:
-        """Of the expected counts, shape (unknowns, bins).
+    def _gradients(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """Of the signal: by q in the beam's axes, shape (3, bins); and by the logarithm of the model's size."""
+        amplitude, gradient = rough_gradient(point.model, point.q)
+        by_node = (gradient.T * amplitude.conj()).real
+        outwards = by_node[0] * point.q[:, 0] + by_node[1] * point.q[:, 1] + by_node[2] * point.q[:, 2]
+        shares, weights = 2 * rule(self.order)[2], self.bins.weights
+        by_q = point.state.matrix @ (shares @ by_node.reshape(3, -1, len(self.bins))) * weights
+        # A model that is s times as large has the intensity s⁶·I(s·q).
+        return by_q, 6 * point.signal + shares @ outwards.reshape(-1, len(self.bins)) * weights
 
-        Three more values of F cost less than its analytic gradient does, and every model has them.
-        """
-        state, freedom = point.state, self.freedom
-        rows = [self._parameter_derivative(point, index) for index in range(len(state.values))]
-        step = _STEP / (point.model.extent or 1)
-        offsets = step * np.eye(3)[: 3 if freedom.turn else 2 * (freedom.shift or freedom.stretch)]
-        gradient = [(self._signal(point.model, self._q(state, offset)) - point.signal) / step for offset in offsets]
+    def jacobian(self, point: Point) -> np.ndarray:
+        """Of the expected counts, shape (unknowns, bins). Size, turn, shift and stretch only move q."""
+        state, freedom, rows = point.state, self.freedom, []
+        size_name = self.build.name if isinstance(self.build, Resizing) else None
+        if size_name or freedom.turn or freedom.shift or freedom.stretch:
+            gradient, by_size = self._gradients(point)
+        for index, name in enumerate(self.parameters.names):
+            rows.append(
+                by_size / state.values[index] if name == size_name else self._parameter_derivative(point, index)
+            )
         stretch, centred = stretch_matrix(state.stretch), self.bins.centres - np.append(state.shift, 0)[:, None]
         if freedom.turn:
             u = stretch @ centred if freedom.stretch else centred

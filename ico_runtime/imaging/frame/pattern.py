@@ -187,7 +187,7 @@ def described(fitter: Fitter, frame: Frame, outcome: Outcome) -> PatternFit:
         status=outcome.status,
         photons=frame.photons,
         reduced_deviance=point.deviance / max(len(likelihood.bins) - len(all_errors), 1),
-        model=point.model,
+        model=fitter.build(**fitter.parameters.named(state.values)),
         hit=outcome.hit,
         scores=outcome.scores,
         beam_shift=tuple((state.shift @ beam_axes[:2]).tolist()),

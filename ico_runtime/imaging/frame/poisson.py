@@ -45,6 +45,22 @@ def shares(counts: np.ndarray, shapes: np.ndarray, offset: np.ndarray | float = 
     return weights
 
 
+def shares_of_rivals(
+    counts: np.ndarray, signals: np.ndarray, backgrounds: np.ndarray, offset: np.ndarray, rounds: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `shares`, for each of several signals over the same backgrounds. Returns the signal's photons, and all."""
+    signals = signals / (signals.sum(axis=1, keepdims=True) + TINY**3)
+    backgrounds = backgrounds / (backgrounds.sum(axis=1, keepdims=True) + TINY**3)
+    counts, offset = np.maximum(counts, 0), offset + TINY
+    signal_weights = np.full((len(signals), 1), max(counts.sum(), TINY) / (1 + len(backgrounds)))
+    weights = np.repeat(signal_weights, len(backgrounds), axis=1)
+    for _ in range(rounds):
+        ratios = counts / (signal_weights * signals + weights @ backgrounds + offset)
+        signal_weights *= np.einsum("sb,sb->s", ratios, signals)[:, None]
+        weights *= ratios @ backgrounds.T
+    return signal_weights * signals, signal_weights * signals + weights @ backgrounds + offset
+
+
 def likeliest_sum(counts: np.ndarray, shapes: np.ndarray, offset: np.ndarray) -> np.ndarray:
     """The expected counts of the best sum of these shapes, (kinds, bins), that has no negative weight."""
     if len(shapes) == 1 and not offset.any():

@@ -67,6 +67,8 @@ def fisher_scoring(
         for damping in _DAMPINGS:
             step = constrained_step(information, score, step_bounds, damping, linearised)
             foreseen = step @ (2 * score - information @ step)
+            if point.deviance - _FURTHER_GAINS * foreseen > to_beat:
+                return LocalFit(likelihood, point, jacobian, False)
             better = _tried(likelihood, point, step)
             if better is not None or foreseen < enough:
                 break

@@ -5,6 +5,7 @@ size a shift in log |q|. The rings alone give the likely sizes and the backgroun
 for each beam direction in the irreducible zone gives, by FFT, the Poisson likelihood of every turn.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -32,6 +33,7 @@ _RING_STEP, _DIRECTION_STEP = 0.07, 0.22  # in q·extent at that reach, where a 
 _INNERMOST = 0.1  # of q·extent; further in, every size looks alike
 _FLOOR = 0.05  # of a ring's mean, so that a slightly misplaced dark fringe is not fatal
 _LIKELY_SIZES = 14
+_SHARING_ROUNDS = 25  # between the signal and the backgrounds
 _DISTINCT = 0.1  # radians, between the orientations that are handed on
 
 
@@ -171,12 +173,10 @@ def _fitted_rings(polar: _Polar, templates: _Templates, places: np.ndarray) -> t
     profiles = np.where(places > last, tail, templates.profile[np.clip(places, 0, last)])
     signal = profiles * polar.weights.sum(axis=1)
     signal /= signal.max(axis=1, keepdims=True) + 1e-300
-    backgrounds = np.broadcast_to(polar.backgrounds, (len(places), *polar.backgrounds.shape))
-    shapes = np.concatenate([signal[:, None], backgrounds], axis=1)
     counts = np.maximum(polar.counts.sum(axis=1) + polar.noise, 0)
-    weights = poisson.shares(counts, shapes, polar.noise, 25 if len(polar.backgrounds) else 1)
-    expected = (weights[:, None] @ shapes)[:, 0] + polar.noise + poisson.TINY
-    return weights[:, :1] * signal, expected, (counts * np.log(expected) - expected).sum(axis=1)
+    rounds = _SHARING_ROUNDS if len(polar.backgrounds) else 1
+    signal, expected = poisson.shares_of_rivals(counts, signal, polar.backgrounds, polar.noise, rounds)
+    return signal, expected, (counts * np.log(expected) - expected).sum(axis=1)
 
 
 def _pattern_scores(
@@ -206,8 +206,9 @@ def half_turned(matrix: np.ndarray) -> np.ndarray:
 def angle_between(one: np.ndarray, other: np.ndarray, symmetry: Symmetry) -> float:
     """The smallest, in radians, between the matrices of two orientations of a particle with this symmetry."""
     group = constants.R60[constants.R60[:, 2, 2] > 0.9] if symmetry == Symmetry.FIVE_FOLD else constants.R60
-    gaps = (group if symmetry else np.eye(3)[None]) - one.T @ other
-    return float(2 * np.arcsin(min(np.sqrt((gaps**2).sum(axis=(1, 2)).min() / 8), 1)))
+    turns, relative = (group if symmetry else np.eye(3)).reshape(-1, 9), (one.T @ other).ravel()
+    gap = turns[(turns @ relative).argmax()] - relative
+    return 2 * math.asin(min(math.sqrt(gap @ gap / 8), 1))
 
 
 def misorientation(one: Rotation, other: Rotation, symmetry: Symmetry = Symmetry.ICOSAHEDRAL) -> float:

@@ -1,15 +1,20 @@
 """Which of a model's parameters make it larger, and how large it may be."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+import itertools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core import geometry
+from ...core import checks, geometry
 from ...fitting.parameters import Parameters, probe_points
 from ...models.base import Model
+from ...models.combined import Placed
 
 _WIDEST = np.log(8.0)  # to either side of the start, however far the bounds are
+_NUDGE, _TRIED_SIZES, _SAME = 0.03, 5, 1e-12  # in the test of whether a parameter is a pure size
 _MATTERS = 0.3  # an exponent below it belongs to no size
 
 
@@ -17,6 +22,7 @@ class Sizing(NamedTuple):
     exponents: np.ndarray  # multiplying each parameter by s^exponent comes closest to resizing the model by s
     low: float  # the logarithm of the least s
     high: float
+    exact: str | None = None  # the name of a parameter that resizes the model, and does nothing else
 
     @classmethod
     def of(cls, build: Callable[..., Model], own: Parameters, model: Model, unbounded: float) -> "Sizing":
@@ -33,7 +39,10 @@ class Sizing(NamedTuple):
                 ends.append(np.log(ratio) / exponent if is_bounded else np.sign(exponent) * default)
             lows.append(min(ends))
             highs.append(max(ends))
-        return cls(exponents, max(min(lows), -_WIDEST), min(max(highs), _WIDEST))
+        low, high = max(min(lows), -_WIDEST), min(max(highs), _WIDEST)
+        likely = [index for index, exponent in enumerate(exponents) if exponent > _MATTERS]
+        exact = [own.names[index] for index in likely if _only_resizes(build, own, index, np.exp([low, high]))]
+        return cls(exponents, low, high, exact[0] if exact else None)
 
     def resized(self, build: Callable[..., Model], own: Parameters, size: float) -> np.ndarray:
         try:
@@ -42,6 +51,50 @@ class Sizing(NamedTuple):
         except ValueError:
             return own.start
         return values
+
+
+def _only_resizes(build: Callable[..., Model], own: Parameters, index: int, ends: np.ndarray) -> bool:
+    """It is tried across the range of sizes, and with the other parameters moved too."""
+    if own.constraints:
+        return False
+    moved = own.within_bounds(own.start + _NUDGE * own.scales)
+    for values, factor in itertools.product((own.start, moved), np.geomspace(ends[0], ends[1], _TRIED_SIZES)):
+        resized = values.copy()
+        resized[index] = np.clip(values[index] * factor, own.low[index], own.high[index])
+        try:
+            one, other = build(**own.named(values)).resized(resized[index] / values[index]), build(**own.named(resized))
+            expected, found = one.amplitude(probe_points(one)), other.amplitude(probe_points(one))
+        except (ValueError, OverflowError):
+            return False
+        if not abs(found - expected).max() <= _SAME * abs(expected).max():
+            return False
+    return True
+
+
+class Resizing:
+    """Stands for `build`. A change of the size alone then costs no rebuilding."""
+
+    def __init__(self, build: Callable[..., Model], name: str, size: float) -> None:
+        self.name, self.size = name, size
+        self._at_that_size = lru_cache(maxsize=4)(partial(build, **{name: size}))
+
+    def __call__(self, /, **values: float) -> Model:
+        factor = checks.positive(self.name, values.pop(self.name)) / self.size
+        return _Resized(self._at_that_size(**values), factor)
+
+
+@dataclass(frozen=True)
+class _Resized(Placed):
+    """Its parts show through it, so that each can give its gradient in its own way."""
+
+    @property
+    def _addends(self) -> Iterable[tuple[Any, Model]]:
+        return [(weight, self._part(part)) for weight, part in self.base._addends]
+
+    def _part(self, part: Model) -> Model:
+        if isinstance(part, Placed) and part.is_only_resized:
+            return Placed(part.base, part.size * self.size)
+        return Placed(part, self.size)
 
 
 def _exponents(build: Callable[..., Model], own: Parameters, model: Model) -> np.ndarray:

@@ -88,10 +88,9 @@ class Scanning:
             backgrounds = (
                 np.vstack([np.bincount(rings, record["lit"] * grid.gas), exposures * round_backgrounds]) * trust
             )
-            every = np.broadcast_to(backgrounds, (len(signals), *backgrounds.shape))
-            shapes = np.concatenate([(signals * exposures * trust)[:, None], every], axis=1)
             counts, noise = counts * trust, noise * trust
-            expected = (poisson.shares(counts, shapes, noise, _SHARING_ROUNDS)[:, None] @ shapes)[:, 0] + noise
+            shapes = signals * exposures * trust
+            expected = poisson.shares_of_rivals(counts, shapes, backgrounds, noise, _SHARING_ROUNDS)[1]
             alone = poisson.shares(counts, backgrounds, noise, _SHARING_ROUNDS) @ backgrounds + noise
             gain[:] = 2 * (judging.ring_likelihoods(counts, expected) - judging.ring_likelihoods(counts, alone))
         return Scan(gains.reshape(len(records), len(self.profiles), -1), records["counts"].sum(axis=1, dtype=float))

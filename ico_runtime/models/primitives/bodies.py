@@ -99,6 +99,10 @@ class Faceted(Body):
         result[~is_near] = polyhedron_amplitude(kernel("icosahedron"), self.terms, q[~is_near])
         return result
 
+    @property
+    def _has_quick_gradient(self) -> bool:
+        return self.terms == ONE
+
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
         return kernel("icosahedron")("_value_and_gradient", q) if self.terms == ONE else super()._with_gradient(q)
 
@@ -168,10 +172,9 @@ class FaceModulated(Body):
     def _over_upper_faces(q: np.ndarray, k: float) -> np.ndarray:
         """q less the face's wave, and then turned into the first tetrahedron's axes, is one product."""
         with_ones = np.column_stack([q, np.ones(len(q))])
-        total = np.zeros(len(q), complex)
-        for rotation in _UPPER_FACES:
-            total += kernel("tetrahedron")("form_factor", with_ones @ np.vstack([rotation, -k * geometry.NORMALS[0]]))
-        return total
+        shifts = np.broadcast_to(-k * geometry.NORMALS[0], (len(_UPPER_FACES), 1, 3))
+        by_face = with_ones @ np.concatenate([_UPPER_FACES, shifts], axis=1)
+        return kernel("tetrahedron")("form_factor", by_face).sum(axis=0)
 
     def profile(self, r: np.ndarray) -> np.ndarray:
         depth = (r @ geometry.NORMALS.T).max(axis=1)

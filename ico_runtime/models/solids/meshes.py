@@ -66,6 +66,10 @@ class Meshed(Enclosed):
     def _call(self, name: str, q: np.ndarray, *arguments: Any) -> Any:
         return kernel("mesh").function(name, 2 * len(q) * len(self.faces))(q, *arguments, self.surface)
 
+    @property
+    def _has_quick_gradient(self) -> bool:
+        return self.terms == ONE
+
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
         return self._call("_value_and_gradient", q) if self.terms == ONE else super()._with_gradient(q)
 

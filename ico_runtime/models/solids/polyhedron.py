@@ -75,9 +75,13 @@ class Generated(Enclosed):
         density = super()._density(r)
         return density if self.shift == _NO_SHIFT else density * self.wave(np.where(density[:, None] != 0, r, 0))
 
+    @property
+    def _has_quick_gradient(self) -> bool:
+        """Older modules lack the function."""
+        return self.terms == ONE and self.shift == _NO_SHIFT and hasattr(self.module, "_value_and_gradient")
+
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
-        is_uniform = self.terms == ONE and self.shift == _NO_SHIFT
-        if is_uniform and hasattr(self.module, "_value_and_gradient"):  # older modules lack it
+        if self._has_quick_gradient:
             return self._call("_value_and_gradient", q)
         return super()._with_gradient(q)
 
