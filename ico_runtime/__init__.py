@@ -9,6 +9,7 @@ from .files.maps import density_map, write_mrc
 from .files.meshes import read_mesh
 from .files.particles import Particle, load_particle
 from .files.structures import read_structure
+from .files.volumes import read_map
 from .imaging.frame.classification import Scores
 from .imaging.frame.pattern import PatternFit, fit_pattern
 from .imaging.reconstruction.api import reconstruct
@@ -44,7 +45,7 @@ __all__ = [
     "harmonics", "invariant_exponents", "invariant_polynomial", "load_particle", "neighbour", "rays", "read_saxs",
     "simulate", "sphericity_series", "write_mrc", "Material", "NonIcosahedralPerturbation", "Symmetry",
     "Mesh", "read_mesh", "read_structure", "Curve", "CurveFit", "Particle", "PatternFit", "Scores",
-    "HarmonicShells", "Reconstruction", "reconstruct",
+    "HarmonicShells", "Reconstruction", "reconstruct", "read_map",
 ]  # fmt: skip
 
 moved.forward_old_paths()

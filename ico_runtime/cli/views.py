@@ -141,7 +141,7 @@ def density_map(
     _prepare(particle, plot, output)
     voxel = voxel or 2.1 * _extent(particle) / max(size - 2, 1)
     volume = getattr(maps.density_map(particle.model, size, voxel, oversample), part)
-    maps.write_mrc(output, volume, voxel, particle.unit)
+    maps.write_mrc(output, volume, voxel, particle.unit, particle.neutrons)
     plots.density(plot, volume, voxel, particle.unit, _density_unit(particle))
     _report(output, plot)
 

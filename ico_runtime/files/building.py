@@ -204,6 +204,8 @@ class Builder:
     def _note_model(self, kind: str, arguments: dict[str, Any], route: Route) -> None:
         if kind == "Virus" and arguments.get("medium") and "core" not in arguments:
             self.cautions.append(f"{_name(route)} has a medium and no core, so its cavity is a vacuum")
+        if kind == "Map" and "density" not in arguments:
+            self.plain.append(_name(route))
         if kind == "Structure":
             self._note_material(route, displaces="solvent" in arguments)
             if resized := [place for table, place in self._tables if "resize" in table]:
@@ -264,7 +266,7 @@ class Builder:
         if "parameters" in table:
             arguments["parameters"] = self._shape_parameters(table["parameters"], arguments["module"], route)
         self._note_model(kind, arguments, route)
-        if kind == "Structure":
+        if kind in ("Structure", "Map"):
             arguments["radiation"] = self.radiation
         for key in [key for key in arguments if key in densities.KEYS]:
             arguments[key] = self._density(arguments[key], (*route, key))

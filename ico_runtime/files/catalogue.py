@@ -17,6 +17,7 @@ from ..numerics import polynomials
 from .densities import Contrast, Radiation
 from .meshes import read_mesh
 from .structures import read_structure
+from .volumes import read_map
 
 
 def _sum(parts: list[Model]) -> Model:
@@ -45,6 +46,8 @@ def _structure(
     exchange: float = 0.9,
     displacement: float = 1,
     assembly: str | None = None,
+    hydration: float = 0,
+    b_factors: bool = False,
     *,
     radiation: Radiation,
 ) -> Model:
@@ -61,8 +64,33 @@ def _structure(
         displacement=displacement,
         assembly=assembly,
         unit=radiation.unit,
+        hydration=hydration,
+        b_factors=b_factors,
     )
     return blobs.Point(model.mass) if radiation.weighs else model
+
+
+def _map(
+    file: Path,
+    threshold: float | None = None,
+    mask_radius: float | None = None,
+    density: complex | None = None,
+    binning: int = 1,
+    voxel: float | None = None,
+    align: bool = True,
+    *,
+    radiation: Radiation,
+) -> Model:
+    return read_map(
+        file,
+        threshold=threshold,
+        mask_radius=mask_radius,
+        density=density,
+        binning=binning,
+        voxel=voxel,
+        align=align,
+        unit=radiation.unit,
+    )
 
 
 _CLASSES = [
@@ -78,6 +106,7 @@ MODELS: dict[str, Callable[..., Model]] = {
     "Sum": _sum,
     "Mesh": _mesh,
     "Structure": _structure,
+    "Map": _map,
     "InvariantModulation": _invariant_modulation,
     "RealFaceModulation": modulations.FaceModulation.real,
     "Neighbours": clusters.Cluster.sharing,

@@ -1,26 +1,21 @@
 """A model's density on a grid, and MRC files of it."""
 
-import dataclasses
 import itertools
-from typing import Any
 
 import mrcfile
 import numpy as np
 
 from ..core import checks, units
-from ..models.base import Model, checked_model
+from ..models.base import Model, checked_model, models_within
 from ..models.primitives.blobs import Point
 from ..models.rules.depositing import separated
 from .access import PathName, replacing
 
 MAX_SIZE = 512
 MRC_SUFFIXES = (".mrc", ".map", ".ccp4")
-
-
-def _holds_points(value: Any) -> bool:
-    if isinstance(value, Model):
-        return isinstance(value, Point) or any(_holds_points(getattr(value, f.name)) for f in dataclasses.fields(value))  # type: ignore[arg-type]
-    return isinstance(value, tuple) and any(map(_holds_points, value))
+# `read_map` knows our own files by these.
+DENSITY_LABEL = "ico-scatter density, electrons per cubic"
+INTENSITY_LABEL = "ico-scatter intensity"
 
 
 def density_map(model: Model, size: int, voxel: float, oversample: int = 2) -> np.ndarray:
@@ -30,7 +25,7 @@ def density_map(model: Model, size: int, voxel: float, oversample: int = 2) -> n
     """
     size, voxel = checks.whole("size", size, 2, MAX_SIZE), checks.positive("voxel", voxel)
     oversample = checks.whole("oversample", oversample, 1, 8)
-    if _holds_points(checked_model("model", model)):
+    if any(isinstance(part, Point) for part in models_within(checked_model("model", model))):
         raise ValueError("a point has no density to draw; give the capsid a unit, such as a Sphere or a Gaussian")
     volume = np.zeros((size,) * 3, np.complex64 if np.iscomplexobj(model.density_at([0, 0, 0])) else np.float32)
     rest, atoms = separated(model)
@@ -64,18 +59,27 @@ def _deposit(volume: np.ndarray, places: np.ndarray, weights: np.ndarray) -> Non
         np.add.at(volume.reshape(-1), i + j + k, (x * y * z * weights).astype(volume.dtype))
 
 
-def write_mrc(path: PathName, volume: np.ndarray, voxel: float, unit: str = "nm") -> None:
-    """A real `density_map`, with its voxel size and the position of its first voxel in Å."""
+def write_mrc(path: PathName, volume: np.ndarray, voxel: float, unit: str = "nm", neutrons: bool = False) -> None:
+    """Writes a density as an MRC file, whose voxel size and origin are in Å.
+
+    Args:
+        path: The file to write.
+        volume: A real `density_map`, indexed [z, y, x].
+        voxel: The side of a voxel, in `unit`.
+        unit: "A", "nm" or "um". The file's label says that the values are electrons in a cube of this unit.
+        neutrons: Labels the values as scattering length densities instead.
+    """
     if np.iscomplexobj(volume):
         raise TypeError("volume must be real; write its .real or its .imag")
     angstroms = checks.positive("voxel", voxel) * units.metres(unit) / units.METRES["A"]
-    _write_centred(path, volume, angstroms, f"ico-scatter density, electrons per cubic {unit}")
+    label = "ico-scatter density for neutrons, in 1e-6 per square angstrom" if neutrons else f"{DENSITY_LABEL} {unit}"
+    _write_centred(path, volume, angstroms, label)
 
 
 def write_reciprocal_mrc(path: PathName, volume: np.ndarray, step: float, unit: str) -> None:
     """An intensity with q = 0 in the middle. `step` is in cycles per unit, and the file has it in cycles per Å."""
     per_angstrom = step * units.METRES["A"] / units.metres(unit)
-    _write_centred(path, volume, per_angstrom, "ico-scatter intensity; the voxel size is in cycles per angstrom")
+    _write_centred(path, volume, per_angstrom, f"{INTENSITY_LABEL}; the voxel size is in cycles per angstrom")
 
 
 def _write_centred(path: PathName, volume: np.ndarray, voxel: float, label: str) -> None:

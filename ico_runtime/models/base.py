@@ -7,7 +7,8 @@ The other operations are in the folder `rules`: `solution` (averages over direct
 import importlib
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import fields, is_dataclass
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -202,6 +203,15 @@ def squared(amplitude: np.ndarray) -> np.ndarray:
     return amplitude.real**2 + amplitude.imag**2 if np.iscomplexobj(amplitude) else amplitude**2
 
 
+def models_within(value: Any) -> Iterator[Model]:
+    """A model, and all those of which it is made."""
+    if isinstance(value, Model):
+        yield value
+        value = tuple(getattr(value, own.name) for own in fields(value)) if is_dataclass(value) else ()
+    for item in value if isinstance(value, tuple) else ():
+        yield from models_within(item)
+
+
 def described(model: Model) -> str:
     """For a message."""
     return getattr(model, "description", f"a {type(model).__name__}")
@@ -225,7 +235,8 @@ def require_reach(model: Model, largest: float, spread: float = 1) -> None:
     if largest > reach * (1 + 1e-9):
         usable = reach * (1 - 5e-4)  # so that it still holds when rounded
         raise ValueError(
-            f"a rounded shape or a structure is limited to |q|·radius ≤ 60 or less, and q reaches {largest:.4g}; "
+            "a rounded shape or a structure is limited to |q|·radius ≤ 60 or less, and a map to half its Nyquist "
+            f"frequency, but q reaches {largest:.4g}; "
             f"keep to q ≤ {usable:.4g} cycles, or Q ≤ {2 * np.pi * usable:.4g}, per length unit of the model"
         )
 

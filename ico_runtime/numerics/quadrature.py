@@ -42,6 +42,12 @@ def band_limit(phase: float) -> int:
     return math.ceil(phase + 8 * phase ** (1 / 3) + 6)
 
 
+def spread_directions(count: int, widest_angle: float = np.pi) -> np.ndarray:
+    """Unit vectors spread evenly over a cap about z, on a golden spiral."""
+    steps = np.arange(count) + 0.5
+    return on_sphere(1 - (1 - np.cos(widest_angle)) * steps / count, np.pi * (3 - np.sqrt(5)) * steps)
+
+
 def on_sphere(z: np.ndarray, phi: np.ndarray) -> np.ndarray:
     ring = np.sqrt((1 - z) * (1 + z))
     return np.stack(np.broadcast_arrays(ring * np.cos(phi), ring * np.sin(phi), z), axis=-1)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,15 @@ from .materials import Material
 
 FURTHEST_Q = 40.0  # cycles per nm; the tables end at sin θ / λ = 2 per Å
 NM3_A_FEMTOMETRE = 0.01  # a scattering length in 1e-6/Å² times nm³
+_B_SCALE = 400  # (sin θ / λ)² in 1/Å² is q² over this, for q in cycles per nm
 EXCHANGING = ("N", "O", "S")
 # In nm³, from Fraser, MacRae and Suzuki, J. Appl. Cryst. 11, 693 (1978). Others fill their covalent sphere.
 _DISPLACED = {"H": 5.15e-3, "D": 5.15e-3, "C": 16.44e-3, "N": 2.49e-3, "O": 9.13e-3, "P": 5.73e-3, "S": 19.86e-3}
+# In nm, with the hydrogens that the atom carries; from Chothia, J. Mol. Biol. 105, 1 (1976).
+_CONTACT_RADII = {"C": 0.187, "N": 0.165, "O": 0.14, "S": 0.185}
+# The volumes of proteins are known to a few percent, and CRYSOL allows a layer 0.075 e/Å³ denser than water.
+_PHYSICAL = {"displacement": (0.95, 1.05), "hydration": (-0.05, 0.22)}
+LAYER_BLUR = 0.1  # nm; the standard deviation of a patch of the hydration layer, both across and along the surface
 
 
 class Kind(NamedTuple):
@@ -21,6 +27,10 @@ class Kind(NamedTuple):
     hydrogens: int = 0  # that its place in a known residue implies
     is_implied: bool = False  # a hydrogen in the file that another atom's count already holds
     is_loose: bool = False  # a hydrogen in the file that sits on an atom where it exchanges
+    b_factor: float = 0  # in Å²
+
+
+LAYER = Kind("layer")  # a patch of the hydration layer. Its occupancy is its volume in nm³.
 
 
 @cache
@@ -38,7 +48,7 @@ def _gaussians(symbol: str) -> tuple[np.ndarray, np.ndarray]:
     if (table := gemmi.Element(symbol).it92) is None:
         raise ValueError(f"the tables have no X-ray form factor for {symbol}")
     *numbers, constant = table.get_coefs()
-    return np.array([*numbers[:4], constant]), np.array([*numbers[4:], 0]) / 400
+    return np.array([*numbers[:4], constant]), np.array([*numbers[4:], 0]) / _B_SCALE
 
 
 def _dispersion(symbol: str, energy: float) -> complex:
@@ -57,6 +67,16 @@ def _scattering_length(symbol: str) -> float:
     return NM3_A_FEMTOMETRE * length
 
 
+def contact_radius(kind: Kind) -> float:
+    """In nm. It is 0 for a hydrogen, since the radius of the atom that carries it allows for it."""
+    import gemmi
+
+    if kind.element in ("H", "D"):
+        return 0.0
+    return _CONTACT_RADII.get(kind.element) or gemmi.Element(kind.element).vdw_r / 10
+
+
+@cache
 def mass(kind: Kind) -> float:
     """In daltons, with its hydrogens."""
     return 0.0 if kind.is_implied else _element(kind.element).mass + kind.hydrogens * _element("H").mass
@@ -72,6 +92,7 @@ class Scattering:
     hydrogens: bool = False
     exchange: float = 0.9
     displacement: float = 1.0
+    hydration: float = 0.0
 
     def _bare(self, symbol: str, squares: np.ndarray) -> np.ndarray:
         if self.neutrons:
@@ -87,7 +108,15 @@ class Scattering:
         solvents = (1 - heavy) * self._bare("H", squares) + heavy * self._bare("D", squares)
         return (1 - self.exchange) * self._bare(symbol, squares) + self.exchange * solvents
 
-    def _of_kind(self, kind: Kind, squares: np.ndarray) -> np.ndarray:
+    @cached_property
+    def _solvent_density(self) -> complex:
+        if self.solvent is None:
+            return 0
+        return self.solvent.neutron() if self.neutrons else self.solvent.xray(self.energy)
+
+    def _at_rest(self, kind: Kind, squares: np.ndarray) -> np.ndarray:
+        if kind == LAYER:
+            return self.hydration * self._solvent_density * np.exp(-2 * (math.pi * LAYER_BLUR) ** 2 * squares)
         if self.hydrogens and kind.is_implied:
             return np.zeros(len(squares))
         count = kind.hydrogens if self.hydrogens else 0
@@ -95,14 +124,27 @@ class Scattering:
         own = own + count * self._exchanged("H", kind.element in EXCHANGING, squares)
         if self.solvent is None:
             return own
-        density = self.solvent.neutron() if self.neutrons else self.solvent.xray(self.energy)
         volume = self.displacement * (_displaced(kind.element) + count * _displaced("H"))
-        return own - density * volume * np.exp(-math.pi * volume ** (2 / 3) * squares)
+        return own - self._solvent_density * volume * np.exp(-math.pi * volume ** (2 / 3) * squares)
 
     def factors(self, kinds: tuple[Kind, ...], q: np.ndarray) -> np.ndarray:
         """Shape (q, kinds), at |q| in cycles per nm. In electrons; for neutrons, in 1e-6/Å² times nm³."""
-        table = np.column_stack([self._of_kind(kind, q * q) for kind in kinds])
+        squares = q * q
+        still_kinds = [kind._replace(b_factor=0) for kind in kinds]
+        at_rest = {kind: self._at_rest(kind, squares) for kind in set(still_kinds)}
+        table = np.column_stack([at_rest[kind] for kind in still_kinds])
+        if any(kind.b_factor for kind in kinds):
+            table = table * np.exp(-np.outer(squares, [kind.b_factor for kind in kinds]) / _B_SCALE)
         return table if self.absorbs else table.real
+
+    def unphysical(self) -> list[str]:
+        """What is wrong with its numbers, if anything."""
+        return [
+            f"a {name} of {value:.3g} is unphysical, since real ones lie between {low:g} and {high:g}; "
+            "it may make up for something that the structure lacks, or for a wrong buffer subtraction"
+            for name, (low, high) in _PHYSICAL.items()
+            if self.solvent is not None and not low - 1e-9 <= (value := getattr(self, name)) <= high + 1e-9
+        ]
 
     @property
     def absorbs(self) -> bool:

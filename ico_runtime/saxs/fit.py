@@ -15,7 +15,8 @@ from tqdm import tqdm
 
 from ..core import checks
 from ..fitting.parameters import Bounds, Function, Parameters, correlations, standard_errors
-from ..models.base import Model
+from ..models.assemblies.structures import Structure
+from ..models.base import Model, models_within
 from ..numerics import averaging
 from .result import CurveFit
 from .smearing import smeared_saxs
@@ -28,6 +29,7 @@ _RETRY_ABOVE = (1.3, 1.3, 3, 3, 10, 10, 10, 10)  # reduced χ², for each furthe
 _USUAL_NOISE = 0.01  # relative; stands in for missing errors there
 _NEAR_BOUND = 0.03  # of a parameter's scale; where its derivative vanishes at a bound, the solver stops so far short
 _NO_WORSE = 1e-3  # in χ²
+_ALMOST_FULLY = 0.997  # a correlation; the scale's error is then 13 times what it would be on its own
 _ROUNDING = 1e-6  # of q, in a file
 
 
@@ -129,7 +131,24 @@ def fit_saxs(
     result = _result(mixture, free, names, best, sigma is not None)
     if result.misfit:
         warnings.warn(result.misfit, stacklevel=2)
+    models = [result.model, *(other(**own.named(best[1])) for other in builds)]
+    for message in _unphysical(models):
+        warnings.warn(message, stacklevel=2)
     return result
+
+
+def _unphysical(models: list[Model]) -> list[str]:
+    structures = [part for part in models_within(tuple(models)) if isinstance(part, Structure)]
+    return list(dict.fromkeys(message for part in structures for message in part.scattering.unphysical()))
+
+
+def _tied(jacobian: np.ndarray, names: tuple[str, ...], model_count: int) -> dict[str, tuple[str, ...]]:
+    """By scale, the model's parameters that change the curve almost as it does. Those on a bound count too."""
+    is_tied = abs(correlations(jacobian)) > _ALMOST_FULLY
+    return {
+        scale: tuple(name for name, own in zip(names[:model_count], row) if own)
+        for scale, row in zip(names[model_count:], is_tied[model_count:])
+    }
 
 
 def _result(
@@ -143,6 +162,7 @@ def _result(
     other_weights = names[len(values) + 1 : len(values) + len(mixture.parts)]
     held = (*free.at_bounds(values), *(name for name in other_weights if not found[name]))
     jacobian = np.hstack([free.jacobian(lambda x: mixture.columns(x) @ weights, values, central=True), columns])
+    tied = _tied(jacobian, names, len(values))
     jacobian, moving = jacobian[:, [name not in held for name in names]], [name for name in names if name not in held]
     errors = dict(zip(moving, (standard_errors(jacobian) * (1 if has_sigma else reduced**0.5 or 1e-300)).tolist()))
     pairs = zip(itertools.combinations(moving, 2), correlations(jacobian)[np.triu_indices(len(moving), 1)].tolist())
@@ -161,6 +181,7 @@ def _result(
         fitted=shares.sum(axis=0),
         every_correlation=dict(pairs),
         parts={name.removesuffix(".scale"): share for name, share in zip(other_weights, shares[1:])},
+        tied_to_scale=tied,
     )
 
 

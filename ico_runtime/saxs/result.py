@@ -37,6 +37,7 @@ class CurveFit:
     fitted: np.ndarray = field(repr=False)
     every_correlation: dict[tuple[str, str], float] = field(default_factory=dict, repr=False)
     parts: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # what each of the `others` adds
+    tied_to_scale: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
 
     @property
     def residuals(self) -> np.ndarray:

@@ -129,6 +129,12 @@ class CurveTask:
         values = {name: fit.values[name] for name in particle.start}
         for index, prefix in enumerate(["", *(f"{name}." for name in particle.amounts)]):
             scale = f"{prefix}scale"
+            if tied := fit.tied_to_scale.get(scale):
+                warnings.warn(
+                    f"the concentration rests on {' and '.join(tied)}, almost fully correlated with the {scale}, "
+                    "so a small fault in the model can put it off by far more than its error; hold that fixed",
+                    stacklevel=1,
+                )
             count, error = (own[scale] / particle.cross_section for own in (fit.values, fit.errors))
             found[f"{prefix}particles_per_mL"] = count, error
             found[f"{prefix}micromolar"] = count / concentrations.MICROMOLAR, error / concentrations.MICROMOLAR

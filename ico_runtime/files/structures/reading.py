@@ -11,15 +11,19 @@ from typing import Any
 
 import numpy as np
 
+from ico_generated import constants
 from ico_generated.text import decoded
 
 from ...core import checks, units
-from ...models.assemblies.structures import Atoms, Structure
+from ...models.assemblies.scatterers import Atoms
+from ...models.assemblies.structures import Structure
 from ...numerics.point_group import Copied, icosahedral_unit
 from ...physics.atoms import Scattering
 from ...physics.materials import Material
 from ..access import PathName, blaming, naming_warnings
-from . import assemblies
+from ..volumes import is_map_file
+from . import assemblies, ions
+from .completeness import refuse_beads
 from .sites import Site, read_sites
 
 MAX_BYTES = 1_000_000_000
@@ -27,6 +31,8 @@ MAX_ATOMS = 3_000_000  # that are summed: those of the asymmetric unit, or all i
 _NM = 0.1  # an Å
 _NOTABLE_MOVE = 0.1  # Å
 _AS_IT_IS = "none"  # the assembly of the coordinates alone
+_LARGEST_B = 1000  # Å²; the most that a PDB file's column holds
+_PREDICTED = "ALPHAFOLD|ESMFOLD|pLDDT"
 _SAMPLE = 100  # atoms
 _SAME_PLACE = 0.05  # nm; half of the shortest bond
 _MOST_DOUBLED = 0.2  # of the atoms; entries often have a few ions on the axes at full occupancy
@@ -98,24 +104,57 @@ def _placed(parts: list[Copied]) -> tuple[list[Copied], bool]:
     return [part._replace(operators=centre @ part.operators) for part in parts], False
 
 
-@lru_cache(maxsize=8)
-def _read(path: Path, assembly: str | None, *_version: int) -> tuple[Atoms, list[str]]:
-    structure, copies, is_mmcif = _parsed(_text(path), None if assembly == _AS_IT_IS else assembly)
-    sites, bare = read_sites(structure, is_mmcif)
-    groups = [(sites, np.eye(4)[None])] if assembly == _AS_IT_IS else _groups(sites, copies, structure)
-    if assembly is None and (left := sorted({site.chain for site in sites} - copies.keys()) if copies else []):
-        warnings.warn(f"its assembly leaves out the chains {', '.join(left[:12])}", stacklevel=2)
-    parts = [Copied(checks.finite("coordinates", np.array([s[3:] for s in own])), matrices) for own, matrices in groups]
+def _atoms(groups: list[tuple[list[Site], np.ndarray]], has_b_factors: bool) -> Atoms:
+    parts = [
+        Copied(checks.finite("coordinates", np.array([site.position for site in sites])), operators)
+        for sites, operators in groups
+    ]
     parts, is_icosahedral = _placed(parts)
     if (count := sum(len(part.points) * len(part.operators) for part in parts)) > MAX_ATOMS:
         symmetry = "in its asymmetric unit" if is_icosahedral else "and no icosahedral symmetry"
         raise ValueError(f"has {count:,} atoms {symmetry}; the limit is {MAX_ATOMS:,}")
-    kinds = tuple(sorted({site.kind for own, _ in groups for site in own}))
-    numbers = {kind: number for number, kind in enumerate(kinds)}
-    columns = [np.array([(numbers[site.kind], site.occupancy) for site in own]) for own, _ in groups]
-    rows = np.vstack([np.tile(own, (len(part.operators), 1)) for own, part in zip(columns, parts)])
+    kinds = tuple(sorted({site.kind for sites, _ in groups for site in sites}))
+    numbering = {kind: number for number, kind in enumerate(kinds)}
+    tables = [
+        np.tile([(numbering[s.kind], s.occupancy, s.b_factor, s.is_ion) for s in sites], (len(part.operators), 1))
+        for (sites, _), part in zip(groups, parts)
+    ]
+    numbers, occupancies, b_factors, is_ion = np.vstack(tables).T
+    numbers = numbers.astype(int)
     positions = _NM * np.vstack([part.images().reshape(-1, 3) for part in parts])
-    atoms = Atoms(positions, rows[:, 0].astype(int), rows[:, 1].copy(), kinds, is_icosahedral)
+    is_free = ions.are_free(positions, is_ion > 0, constants.R60 if is_icosahedral else np.eye(3)[None])
+    kept = np.flatnonzero(~is_free)
+    if is_free.any():
+        ions.warn_of_dropped([kinds[number].element for number in numbers[is_free]])
+        positions -= 0 if is_icosahedral else positions[kept].mean(axis=0)
+    used, numbers = np.unique(numbers[kept], return_inverse=True)
+    kept_b_factors = _checked_b_factors(b_factors[kept]) if has_b_factors else None
+    kinds = tuple(kinds[number] for number in used)
+    return Atoms(positions[kept], numbers, occupancies[kept], kinds, is_icosahedral, kept_b_factors)
+
+
+def _checked_b_factors(values: np.ndarray) -> np.ndarray:
+    if not (values.min() >= 0 and values.max() <= _LARGEST_B):
+        raise ValueError(f"b_factors: the file's run from {values.min():g} to {values.max():g}, not 0 to {_LARGEST_B}")
+    return values
+
+
+@lru_cache(maxsize=8)
+def _read(path: Path, assembly: str | None, has_b_factors: bool, *_version: int) -> tuple[Atoms, list[str]]:
+    if is_map_file(path):
+        raise ValueError("is a density map, not a list of atoms; read it with read_map, or as the model Map")
+    text = _text(path)
+    structure, copies, is_mmcif = _parsed(text, None if assembly == _AS_IT_IS else assembly)
+    refuse_beads((residue for model in structure for chain in model for residue in chain), text)
+    sites, bare, tally = read_sites(structure, is_mmcif)
+    groups = [(sites, np.eye(4)[None])] if assembly == _AS_IT_IS else _groups(sites, copies, structure)
+    if assembly is None and (left := sorted({site.chain for site in sites} - copies.keys()) if copies else []):
+        warnings.warn(f"its assembly leaves out the chains {', '.join(left[:12])}", stacklevel=2)
+    if caution := tally.caution({site.chain: len(operators) for own, operators in groups for site in own}):
+        warnings.warn(caution, stacklevel=2)
+    if has_b_factors and re.search(_PREDICTED, text):
+        warnings.warn("is a predicted model, whose B factors may be scores of confidence instead", stacklevel=2)
+    atoms = _atoms(groups, has_b_factors)
     if (doubled := _doubled_share(atoms)) > _MOST_DOUBLED:
         raise ValueError(
             f"{doubled:.0%} of its assembly's atoms lie on top of others; "
@@ -144,21 +183,31 @@ def read_structure(
     displacement: float = 1,
     assembly: str | int | None = None,
     unit: str = "nm",
+    hydration: float = 0,
+    b_factors: bool = False,
 ) -> Structure:
-    """The whole assembly in a PDB or mmCIF file as a model, in electrons. Water is left out, and so are B factors.
+    """The whole assembly in a PDB or mmCIF file as a model, in electrons. Water and free ions are left out.
 
     An icosahedral one is put in the standard axes. Any other is centred on the mean of its atoms, and keeps its axes.
-    solvent: a `Material` or a preset's name. What the atoms displace of it is taken off. By default, vacuum.
-    energy: of the photons, in eV. By default every electron counts once.
-    neutrons: give scattering lengths instead, in 1e-6/Å² times the unit cubed.
-    swelling: a factor on every atom's distance from the centre.
-    hydrogens: imply those of amino acids and nucleotides, in place of any in the file. By default, only with a
-        solvent or neutrons.
-    exchange: the share of the hydrogens on N, O and S that exchange with the solvent's.
-    displacement: a factor on each atom's displaced volume.
-    assembly: its name in the file, or "none" for the coordinates as they are. By default the complete one, or else
-        the first.
-    unit: of the model's lengths.
+
+    Args:
+        path: The file, packed or not.
+        solvent: A `Material` or a preset's name. What the atoms displace of it is taken off. By default, vacuum.
+        energy: The photon energy in eV. By default every electron counts once.
+        neutrons: Gives scattering lengths instead, in 1e-6/Å² times the unit cubed.
+        swelling: A factor on every atom's distance from the centre.
+        hydrogens: Implies those of amino acids and nucleotides, in place of any in the file. By default this is done
+            only with a solvent or neutrons.
+        exchange: The share of the hydrogens on N, O and S that exchange with the solvent's.
+        displacement: A factor on each atom's displaced volume.
+        assembly: Its name in the file, or "none" for the coordinates as they are. By default the complete one is
+            taken, or else the first.
+        unit: The unit of the model's lengths: "A", "nm" or "um".
+        hydration: The excess density of a 3 Å layer of solvent on the surface, as a share of the solvent's.
+        b_factors: Blurs each atom by its isotropic B factor.
+
+    Returns:
+        A model, which also has the `count` of its atoms and its `mass` in daltons.
     """
     if energy is not None and neutrons:
         raise ValueError("give a photon energy or neutrons, not both")
@@ -171,10 +220,14 @@ def read_structure(
         bool(solvent or neutrons) if hydrogens is None else checks.flag("hydrogens", hydrogens),
         checks.real("exchange", exchange, 0, 1),
         checks.positive("displacement", displacement),
+        checks.real("hydration", hydration),
     )
+    if hydration and solvent is None:
+        raise ValueError("hydration is a share of the solvent's density, so it needs a solvent")
+    has_b_factors = checks.flag("b_factors", b_factors)
     with blaming(path), naming_warnings(path):
         status, name = Path(path).stat(), None if assembly is None else str(assembly)
-        atoms, bare = _read(Path(path).resolve(), name, status.st_mtime_ns, status.st_size)
+        atoms, bare = _read(Path(path).resolve(), name, has_b_factors, status.st_mtime_ns, status.st_size)
         if scattering.hydrogens and bare:
             warnings.warn(f"the hydrogens of {', '.join(bare[:8])} are unknown, and are left out", stacklevel=2)
         if scattering.hydrogens and any(kind.is_implied and kind.element == "D" for kind in atoms.kinds):

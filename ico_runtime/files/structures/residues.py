@@ -47,19 +47,32 @@ def _counts(*parts: str) -> dict[str, int]:
 
 
 AMINO_ACIDS = {name: _counts(_BACKBONE, side_chain) for name, side_chain in _SIDE_CHAINS.items()}
-AMINO_ACIDS |= {name: AMINO_ACIDS[usual] for name, usual in _OTHER_NAMES.items()}
 HYDROGENS = {
     **AMINO_ACIDS,
     **{name: _counts(_SUGAR, "C2':1 O2':1", base) for name, base in _BASES.items()},
     **{f"D{name}": _counts(_SUGAR, "C2':2", base) for name, base in _BASES.items()},
 }
 WATERS = {"HOH", "DOD", "WAT", "H2O", "SOL", "SPC", "OPC", "TIP", "TIP3", "TIP4", "TP3", "T3P", "T4P"}
-IONS = {"SOD": "Na", "POT": "K", "CLA": "Cl", "CAL": "Ca", "CES": "Cs", "LIT": "Li"}
+_SALTS = ("Li", "Na", "K", "Rb", "Cs", "Mg", "Ca", "Sr", "Ba", "Zn", "F", "Cl", "Br", "I")
+_IONS = {element.upper(): element for element in _SALTS}
+_IONS |= {"SOD": "Na", "POT": "K", "CLA": "Cl", "CAL": "Ca", "CES": "Cs", "LIT": "Li", "RUB": "Rb", "IOD": "I"}
+
+
+def ion_element(residue: str, atom: str) -> str | None:
+    """Simulation programs write no element, and a name such as NA or Cl- would pass for nitrogen or carbon."""
+    of_residue, of_atom = (_IONS.get(name.upper().rstrip("+-12")) for name in (residue, atom))
+    return of_atom if of_residue == of_atom or residue == "ION" else None
+
+
+def usual_name(residue: str, atoms: set[str]) -> str:
+    """Some programs name a nucleotide by its base alone, so its sugar decides, if the file has it."""
+    marked = re.fullmatch("([RD]?)([ACGTU])[35N]?", residue)
+    if base := marked[2] if marked else _BASE_NAMES.get(residue):
+        is_ribose = "O2'" in atoms if "C2'" in atoms else not residue.startswith("D") and base != "T"
+        return base if is_ribose else f"D{base}"
+    return _OTHER_NAMES.get(residue, residue)
 
 
 def hydrogens_of(residue: str, atoms: set[str]) -> dict[str, int] | None:
-    """By the atom's name. Some programs name a nucleotide by its base alone, so its sugar decides."""
-    marked = re.fullmatch("[RD]?([ACGTU])[35N]?", residue)
-    if base := marked[1] if marked else _BASE_NAMES.get(residue):
-        return HYDROGENS[base if "O2'" in atoms else f"D{base}"]
-    return HYDROGENS.get(residue)
+    """By the atom's name."""
+    return HYDROGENS.get(usual_name(residue, atoms))

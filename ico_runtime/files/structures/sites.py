@@ -1,18 +1,17 @@
 """The atoms that a file lists."""
 
 import warnings
-from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...physics.atoms import EXCHANGING, Kind
-from .residues import AMINO_ACIDS, IONS, WATERS, hydrogens_of
+from ...physics.atoms import EXCHANGING, Kind, mass
+from .completeness import Tally, sequences_of
+from .residues import WATERS, hydrogens_of, ion_element
 
 _HYDROGEN = ("H", "D")
 _BONDED = 1.45  # Å; longer than S-H, and shorter than the way to the next atom
 _MOST_OCCUPANCY = 1.5  # refinement leaves some a little above 1
-_BACKBONE_ONLY = 4  # atoms; only glycine has so few
 _APART = 0.5  # of a model's radius of gyration; models that lie further apart are copies, and not alternatives
 
 
@@ -20,9 +19,9 @@ class Site(NamedTuple):
     chain: str
     kind: Kind
     occupancy: float
-    x: float
-    y: float
-    z: float
+    position: list[float]  # Å
+    b_factor: float  # Å²
+    is_ion: bool  # of a usual salt
 
 
 def _name(atom: Any) -> str:
@@ -36,8 +35,8 @@ def _kind(residue: Any, atom: Any, counts: dict[str, int] | None) -> Kind:
         return Kind("Se" if name == "SE" else name[0], counts[name])
     if counts is not None and name.lstrip("0123456789")[:1] in ("H", "D"):
         return Kind("D" if atom.element.name == "D" else "H", is_implied=True)
-    if name in IONS and name == residue.name:
-        return Kind(IONS[name])
+    if element := ion_element(residue.name, name):
+        return Kind(element)
     if not atom.element.atomic_number:
         raise ValueError(f"atom {atom.serial} ({atom.name} in {residue.name}) has no known element")
     return Kind(atom.element.name)
@@ -77,30 +76,30 @@ def _models(structure: Any) -> list[Any]:
     return models[:1]
 
 
-def read_sites(structure: Any, is_mmcif: bool) -> tuple[list[Site], list[str]]:
-    """Without water. Also the residues whose hydrogens neither we nor the file know."""
-    residues = [
-        (chain, own) for model in _models(structure) for chain in model for own in chain if own.name not in WATERS
-    ]
+def read_sites(structure: Any, is_mmcif: bool) -> tuple[list[Site], list[str], Tally]:
+    """Without water. Also the residues whose hydrogens neither we nor the file know, and what the chains weigh."""
+    models = _models(structure)
+    residues = [(chain, own) for model in models for chain in model for own in chain if own.name not in WATERS]
     if not all(0 <= atom.occ <= _MOST_OCCUPANCY for _, residue in residues for atom in residue):
         warnings.warn("its occupancies are not between 0 and 1, so all are taken as 1", stacklevel=2)
         for atom in (atom for _, residue in residues for atom in residue):
             atom.occ = 1
     sites: list[Site] = []
-    bare, is_trace = set(), Counter[bool]()
+    bare, tally = set(), Tally()
     for chain, residue in residues:
-        counts = hydrogens_of(residue.name, set(map(_name, residue)))
+        names = list(map(_name, residue))
+        counts = hydrogens_of(residue.name, set(names))
         kinds = _kinds(residue, counts)
         on_carbon = [kind for kind in kinds if kind.element in _HYDROGEN and not kind.is_loose]
         if counts is None and not on_carbon and any(kind.element == "C" for kind in kinds):
             bare.add(residue.name)
-        if residue.name in AMINO_ACIDS:
-            is_trace[len(kinds) <= _BACKBONE_ONLY or residue.name == "UNK"] += 1
         label = residue.subchain if is_mmcif else chain.name
-        for atom, kind, occupancy in zip(residue, kinds, _occupancies(residue)):
-            sites.append(Site(label, kind, occupancy, *atom.pos.tolist()))
+        # An atom with several places counts once.
+        tally.add_residue(label, residue.name, set(names), sum(map(mass, dict(zip(names, kinds)).values())))
+        for atom, name, kind, occupancy in zip(residue, names, kinds, _occupancies(residue)):
+            is_ion = counts is None and ion_element(residue.name, name) is not None
+            sites.append(Site(label, kind, occupancy, atom.pos.tolist(), atom.b_iso, is_ion))
     if not sites:
         raise ValueError("holds no atoms, other than water")
-    if is_trace[True] > is_trace[False]:
-        warnings.warn("most residues lack their side chains, so the particle scatters far too little", stacklevel=2)
-    return sites, sorted(bare)
+    tally.add_sequences(sequences_of(structure, is_mmcif), len(models))
+    return sites, sorted(bare), tally

@@ -19,7 +19,7 @@ from ico_generated import constants
 
 from ...core import geometry
 from ...models.base import Model, demands
-from ...numerics.quadrature import Symmetry, on_sphere
+from ...numerics.quadrature import Symmetry, spread_directions
 from . import poisson
 from .bins import background_shapes
 from .pixels import Beam, Frame, Layout
@@ -47,8 +47,7 @@ def beam_directions(spacing: float, symmetry: Symmetry) -> np.ndarray:
     """Even steps over the part of the sphere that the symmetry does not repeat."""
     if symmetry == Symmetry.SPHERICAL:
         return np.array([[0.0, 0.0, 1.0]])
-    steps = np.arange(int(4 * np.pi / spacing**2) + 60) + 0.5
-    directions = on_sphere(1 - 2 * steps / len(steps), np.pi * (3 - np.sqrt(5)) * steps)
+    directions = spread_directions(int(4 * np.pi / spacing**2) + 60)
     if symmetry == Symmetry.ICOSAHEDRAL:
         a, b, c = constants.zone_I
         walls = geometry.normalised(np.cross([a, b, c], [b, c, a]))

@@ -1,67 +1,35 @@
 """A particle of atoms (paper 3.5.5 and 4.4, with the real protein as the unit)."""
 
-import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from ico_generated import constants
-
 from ...core import checks, geometry, units
 from ...core.backends import kernel
-from ...core.values import Value
 from ...numerics import expansions
 from ...numerics.point_sets import PointExpansion, projected
 from ...numerics.quadrature import Symmetry
 from ...numerics.recurrence import recurrence
 from ...numerics.spherical import spherical
 from ...physics import atoms
-from ...physics.atoms import Kind, Scattering
+from ...physics.atoms import Scattering
 from ..base import Demands, Model
+from .scatterers import Atoms, scatterers
 
 _BLUR = 0.1  # nm; the standard deviation of an atom in real space
 _CUT = 4.5  # of those; 1.5e-4 of an atom lies further out
-_SMALLEST_RADIUS = 0.5  # nm; the form factors are then smooth over each panel of q
 _FURTHEST_SPECTRUM = 20.9  # q·radius without symmetry; the next size of table takes a gigabyte
 _MANY_ATOMS = 20_000  # with more, a mean over directions needs the spectrum
 _COST = 100  # of one sum of harmonics, in elementary transforms
 
 
-@dataclass(frozen=True)
-class Atoms(Value):
-    """All of a particle's atoms, or those of its asymmetric unit."""
-
-    positions: np.ndarray = field(compare=False, repr=False)  # nm
-    numbers: np.ndarray = field(compare=False, repr=False)  # of each one's kind
-    occupancies: np.ndarray = field(compare=False, repr=False)
-    kinds: tuple[Kind, ...] = field(repr=False)
-    is_icosahedral: bool
-    digest: str = field(init=False, default="")
-
-    def __post_init__(self) -> None:
-        arrays = (self.positions, self.numbers, self.occupancies)
-        self._set(digest=hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest())
-
-    @property
-    def turns(self) -> np.ndarray:
-        return constants.R60 if self.is_icosahedral else np.eye(3)[None]
-
-    @cached_property
-    def radius(self) -> float:
-        return max(float(geometry.lengths(self.positions).max()), _SMALLEST_RADIUS)
-
-    @cached_property
-    def tree(self) -> KDTree:
-        return KDTree(self.positions)
-
-
 @lru_cache(maxsize=32)
 def _sources(own: Atoms, harmonics: Any, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """They depend neither on the swelling nor on the solvent, so a fit finds them once."""
+    """They do not depend on the swelling, the solvent or the layer's density, so a fit finds them once."""
     return projected(harmonics, reach, own.positions / own.radius, own.numbers, len(own.turns) * own.occupancies)
 
 
@@ -90,13 +58,18 @@ class Structure(Model):
         masses = np.array([atoms.mass(kind) for kind in self.atoms.kinds])
         return float(len(self.atoms.turns) * self.atoms.occupancies @ masses[self.atoms.numbers])
 
+    @cached_property
+    def _points(self) -> Atoms:
+        """All that scatters: the atoms, and any hydration layer."""
+        return scatterers(self.atoms, has_layer=self.scattering.hydration != 0)
+
     @property
     def _nanometre(self) -> float:
         return units.METRES["nm"] / units.METRES[self.unit]
 
     @property
     def _radius(self) -> float:
-        return self.swelling * self.atoms.radius * self._nanometre
+        return self.swelling * self._points.radius * self._nanometre
 
     @property
     def extent(self) -> float:
@@ -118,14 +91,14 @@ class Structure(Model):
         return Demands(parts=_COST if self.atoms.is_icosahedral else min(self.count, _MANY_ATOMS), reach=reach)
 
     def _factors(self, q: np.ndarray) -> np.ndarray:
-        factors = self.scattering.factors(self.atoms.kinds, q * self._nanometre)
+        factors = self.scattering.factors(self._points.kinds, q * self._nanometre)
         return factors * self._nanometre**3 if self.scattering.neutrons else factors
 
     @cached_property
     def _expansions(self) -> list[list[tuple[complex, PointExpansion]]]:
         """For the even and for the odd harmonics: those of the form factors' real parts, and of any imaginary ones."""
         harmonics = recurrence if self.atoms.is_icosahedral else spherical
-        sources = partial(_sources, self.atoms)
+        sources = partial(_sources, self._points)
 
         def part(unit: complex, q: np.ndarray) -> np.ndarray:
             return (self._factors(q / self._radius) / unit).real
@@ -149,10 +122,12 @@ class Structure(Model):
     @cached_property
     def _groups(self) -> list[tuple[int, float, np.ndarray]]:
         """A kind and an occupancy, and the positions that have them."""
-        own = self.atoms
-        pairs, groups = np.unique(np.column_stack([own.numbers, own.occupancies]), axis=0, return_inverse=True)
-        positions = own.positions * self.swelling * self._nanometre
-        return [(int(kind), share, positions[groups.ravel() == k]) for k, (kind, share) in enumerate(pairs.tolist())]
+        own = self._points
+        order = np.lexsort([own.occupancies, own.numbers])
+        labels = np.column_stack([own.numbers, own.occupancies])[order]
+        pairs, starts = np.unique(labels, axis=0, return_index=True)
+        by_group = np.split(own.positions[order] * self.swelling * self._nanometre, starts[1:])
+        return [(int(kind), share, positions) for (kind, share), positions in zip(pairs.tolist(), by_group)]
 
     def _direct_sum(self, q: np.ndarray) -> np.ndarray:
         factors, phase_sum = (
@@ -165,16 +140,16 @@ class Structure(Model):
 
     @cached_property
     def _weights(self) -> np.ndarray:
-        return self.atoms.occupancies * self._factors(np.zeros(1))[0, self.atoms.numbers]
+        return self._points.occupancies * self._factors(np.zeros(1))[0, self._points.numbers]
 
     def point_sets(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The positions of all atoms, with what each scatters forwards, a part at a time."""
+        """The positions of all atoms and patches of the layer, with what each scatters forwards, a part at a time."""
         for turn in self.atoms.turns:
-            yield self.atoms.positions @ (turn.T * self.swelling * self._nanometre), self._weights
+            yield self._points.positions @ (turn.T * self.swelling * self._nanometre), self._weights
 
     def _density(self, r: np.ndarray) -> np.ndarray:
         to_file, width = 1 / (self.swelling * self._nanometre), _BLUR / self.swelling
-        tree, result = self.atoms.tree, np.zeros(len(r), self._weights.dtype)
+        tree, result = self._points.tree, np.zeros(len(r), self._weights.dtype)
         for turn in self.atoms.turns:
             points = r @ (turn * to_file)
             near = np.flatnonzero(

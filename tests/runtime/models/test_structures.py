@@ -8,14 +8,12 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import ico_runtime as ico
+from entries import SERINE, SHIFT, TURN, copied, operators, pdb, read
 from helpers import command
-from ico_generated import constants
 from ico_runtime.files.structures.residues import HYDROGENS
 
-SERINE = ["N", "CA", "C", "O", "CB", "OG"]
 ELEMENTS = [name[0] for name in SERINE] * 2
 POINTS = np.random.default_rng(3).uniform([8, 3, 25], [16, 9, 40], (12, 3)).round(3)  # Å
-TURN, SHIFT = Rotation.from_rotvec([0.3, -1.1, 0.5]).as_matrix(), np.array([70.0, -20.0, 45.0])
 LOCAL = [(np.eye(3), np.zeros(3)), (Rotation.from_rotvec([0, 0, 0.2]).as_matrix(), np.array([1.0, 2.0, 18.0]))]
 
 
@@ -23,24 +21,6 @@ LOCAL = [(np.eye(3), np.zeros(3)), (Rotation.from_rotvec([0, 0, 0.2]).as_matrix(
 def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("ICO_SCATTER_BACKEND", "numpy")
-
-
-def operators(turn=TURN, shift=SHIFT):
-    """The 60 rotations about a centre that is off the origin, with axes that are not ours."""
-    return [(matrix, shift - matrix @ shift) for matrix in turn @ constants.R60 @ turn.T]
-
-
-def pdb(points, copies=(), occupancy=1.0):
-    lines = ["REMARK 350 BIOMOLECULE: 1", "REMARK 350 APPLY THE FOLLOWING TO CHAINS: A"] if copies else []
-    for number, (matrix, shift) in enumerate(copies, 1):
-        for row in range(3):
-            entries = "".join(f"{entry:10.6f}" for entry in matrix[row])
-            lines.append(f"REMARK 350   BIOMT{row + 1} {number:3d}{entries}     {shift[row]:10.5f}")
-    for number, (x, y, z) in enumerate(points):
-        start = f"ATOM  {number + 1:5d}  {SERINE[number % 6]:<3} SER A{number // 6 + 1:4d}    "
-        lines.append(f"{start}{x:8.3f}{y:8.3f}{z:8.3f}{occupancy:6.2f} 20.00           {SERINE[number % 6][0]}")
-    lines.append("HETATM 9999  O   HOH A9999      60.000 -20.000  45.000  1.00 20.00           O")
-    return "\n".join([*lines, "END", ""])
 
 
 def mmcif(points, copies, expression):
@@ -56,16 +36,6 @@ def mmcif(points, copies, expression):
     for number, (matrix, shift) in enumerate(copies, 1):
         loop.add_row([str(number), *map(repr, [*matrix.ravel().tolist(), *shift.tolist()])])
     return block.as_string()
-
-
-def read(text, name="entry.pdb", **options):
-    with open(name, "w") as file:
-        file.write(text)
-    return ico.read_structure(name, **options)
-
-
-def copied(points, copies):
-    return np.vstack([points @ matrix.T + shift for matrix, shift in copies])
 
 
 def factors(q, count):

@@ -1,0 +1,161 @@
+"""The voxels of an MRC or CCP4 file, and where they lie, after the MRC2014 specification."""
+
+import bz2
+import gzip
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from mrcfile.dtypes import HEADER_DTYPE
+
+from ...numerics.voxels import Voxels, block_means
+
+MAX_VOXELS = 640**3  # after binning; the largest table of F then takes 2 GB
+MAX_FILE_VOXELS = 2048**3
+_NM = 0.1  # an Å
+_REAL_MODES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2"}
+_OTHER_MODES = {3: "complex numbers", 4: "complex numbers", 16: "colours", 101: "4-bit numbers"}
+_FIRST_STACK_GROUP = 401  # space groups from here on mark a stack of volumes
+_IMOD_STAMP, _IMOD_STAMP_WORD = 1146047817, 38  # IMOD's bytes are unsigned, unless the next word's lowest bit is set
+_MARK = slice(208, 211)  # where "MAP" stands
+
+
+class Header(NamedTuple):
+    shape: tuple[int, int, int]  # sections, rows and columns
+    dtype: np.dtype
+    offset: int  # of the data, in bytes
+    steps: np.ndarray  # from one section, row and column to the next, in nm
+    first: np.ndarray  # the place of the first voxel, in nm
+    labels: str
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    with path.open("rb") as file:
+        start = file.read(10)
+    is_gzip, is_bzip2 = start.startswith(b"\x1f\x8b\x08"), re.match(rb"BZh\d1AY&SY", start)
+    opener: Any = gzip.open if is_gzip else bz2.open if is_bzip2 else open
+    try:
+        with opener(path, "rb") as file:
+            yield file
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise ValueError("the packed file is cut short or damaged") from None
+
+
+def is_map_file(path: Path) -> bool:
+    with suppress(OSError, ValueError), _opened(path) as file:
+        start = file.read(HEADER_DTYPE.itemsize)
+        return start[_MARK] == b"MAP" and b"\0" in start
+    return False
+
+
+def _fields(raw: bytes) -> tuple[Any, str]:
+    """And the byte order. Old files lack the machine stamp, so the order is the one in which the header makes sense."""
+    for order in "<>" if len(raw) == HEADER_DTYPE.itemsize else "":
+        fields = np.frombuffer(raw, HEADER_DTYPE.newbyteorder(order))[0]
+        has_sizes = all(0 < fields[name] < 2**16 for name in ("nx", "ny", "nz"))
+        if has_sizes and int(fields["mode"]) in _REAL_MODES | _OTHER_MODES:
+            return fields, order
+    raise ValueError("not an MRC or CCP4 map; for a PDB or mmCIF file, use read_structure or the model Structure")
+
+
+def _dtype(fields: Any, raw: bytes, order: str) -> np.dtype:
+    mode = int(fields["mode"])
+    if mode in _OTHER_MODES:
+        raise ValueError(f"mode: holds {_OTHER_MODES[mode]} (mode {mode}), not a density")
+    stamp, flags = np.frombuffer(raw, order + "i4")[_IMOD_STAMP_WORD : _IMOD_STAMP_WORD + 2]
+    if mode == 0 and stamp == _IMOD_STAMP and not flags & 1:
+        return np.dtype("u1")
+    return np.dtype(order + _REAL_MODES[mode])
+
+
+def _cell_directions(degrees: tuple[float, ...]) -> np.ndarray:
+    """Of the cell's edges, as rows. The first is along x, and the second in the x-y plane."""
+    if all(angle in (0, 90) for angle in degrees):  # some programs leave right angles at 0
+        return np.eye(3)
+    alpha, beta, gamma = np.cos(np.radians(degrees))
+    with suppress(np.linalg.LinAlgError):
+        if all(0 < angle < 180 for angle in degrees):
+            return np.linalg.cholesky([[1, gamma, beta], [gamma, 1, alpha], [beta, alpha, 1]])
+    raise ValueError(f"cellb: no cell has the angles {', '.join(f'{angle:g}' for angle in degrees)}")
+
+
+def _lattice(fields: Any, voxel: float | None) -> tuple[np.ndarray, np.ndarray]:
+    """The steps and the first voxel. `voxel`, in nm, replaces the header's size."""
+    axes = [int(fields[name]) - 1 for name in ("maps", "mapr", "mapc")]
+    if sorted(axes) != [0, 1, 2]:
+        raise ValueError("mapc, mapr and maps: must be 1, 2 and 3 in some order; the axes are not known")
+    intervals = np.array([fields[name] for name in ("mx", "my", "mz")], float)
+    lengths = np.array(fields["cella"].item())
+    has_size = bool((intervals > 0).all() and (lengths > 0).all() and np.isfinite(lengths).all())
+    if not has_size and voxel is None:
+        raise ValueError("cella: the header has no voxel size; give one as voxel")
+    stated = _NM * lengths / intervals if has_size else np.full(3, voxel)
+    steps = (stated[:, None] * _cell_directions(fields["cellb"].item()))[axes]
+    # MRC's programs place a map by its origin, and CCP4's by its first indices. The origin wins, as in ChimeraX.
+    origin = _NM * np.array(fields["origin"].item())
+    if not np.isfinite(origin).all():
+        raise ValueError("origin: is not finite")
+    starts = np.array([fields[name] for name in ("nzstart", "nystart", "nxstart")], float)
+    first = origin if origin.any() else starts @ steps
+    correction = 1 if voxel is None else voxel / stated[0]
+    return correction * steps, correction * first
+
+
+def read_header(path: Path, voxel: float | None) -> Header:
+    with _opened(path) as file:
+        raw = file.read(HEADER_DTYPE.itemsize)
+    fields, order = _fields(raw)
+    shape = int(fields["nz"]), int(fields["ny"]), int(fields["nx"])
+    is_stack = fields["ispg"] >= _FIRST_STACK_GROUP and fields["nz"] != fields["mz"]
+    is_images = path.suffix.lower() == ".mrcs" or (fields["ispg"] == 0 and fields["mz"] == 1)
+    if min(shape) == 1 or is_stack or is_images:
+        raise ValueError("holds images or a stack of volumes, not one 3D map")
+    if fields["nsymbt"] < 0:
+        raise ValueError("nsymbt: the extended header's length is negative")
+    labels = b" ".join(fields["label"]).decode("ascii", "replace")
+    offset = HEADER_DTYPE.itemsize + int(fields["nsymbt"])
+    return Header(shape, _dtype(fields, raw, order), offset, *_lattice(fields, voxel), labels)
+
+
+def read_voxels(path: Path, header: Header, binning: int, threshold: float | None) -> tuple[Voxels, float]:
+    """Values below the threshold become 0. Also gives the mean of those that are kept.
+
+    The file is read a few sections at a time, so a binned map never takes the memory of the whole one.
+    """
+    count, size = np.prod(header.shape, dtype=float), " x ".join(map(str, header.shape[::-1]))
+    if count > MAX_FILE_VOXELS:
+        raise ValueError(f"has {size} voxels; the limit is {MAX_FILE_VOXELS:,}")
+    if count > MAX_VOXELS * binning**3:
+        needed = int(np.ceil(np.cbrt(count / MAX_VOXELS)))
+        raise ValueError(f"has {size} voxels, and the limit is {MAX_VOXELS:,}; ask for a binning of {needed} or more")
+    values = np.empty([-(-length // binning) for length in header.shape], np.float32)
+    total, kept = 0.0, 0
+    with _opened(path) as file:
+        file.seek(header.offset)
+        for section, start in enumerate(range(0, header.shape[0], binning)):
+            slab = _next_sections(file, header, min(binning, header.shape[0] - start))
+            if threshold is not None:
+                is_kept = slab >= threshold
+                slab *= is_kept
+                total += float(slab.sum(dtype=float))
+                kept += int(np.count_nonzero(is_kept))
+            values[section] = block_means(slab, binning)[0]
+        if file.read(1):
+            raise ValueError(f"is longer than its header's {size} voxels, so the header is not to be trusted")
+    first = header.first + (binning - 1) / 2 * header.steps.sum(axis=0)
+    return Voxels(values, binning * header.steps, first, binning), total / max(kept, 1)
+
+
+def _next_sections(file: Any, header: Header, count: int) -> np.ndarray:
+    size = count * header.shape[1] * header.shape[2] * header.dtype.itemsize
+    if len(raw := file.read(size)) < size:
+        raise ValueError("is cut short; copy it again")
+    slab = np.frombuffer(raw, header.dtype).astype(np.float32).reshape(count, *header.shape[1:])
+    if not np.isfinite(slab).all():
+        raise ValueError("holds values that are not finite")
+    return slab

@@ -1,0 +1,159 @@
+"""From a map's file to a model."""
+
+import re
+import warnings
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core import checks, units
+from ...models.assemblies.maps import Map, is_icosahedral
+from ...numerics import map_axes
+from ...numerics.map_axes import Pose
+from ...numerics.voxels import Voxels
+from ...physics.materials import Material
+from ..access import PathName, blaming, naming_warnings
+from ..maps import DENSITY_LABEL, INTENSITY_LABEL
+from . import mrc
+
+_MOST_BINNING = 64
+_MIDDLE = 0.25  # of the box's width; an origin so near its middle was chosen, and is not just a corner
+_MOST_BACKGROUND = 0.05  # of the map's total; the box itself then changes I(0) by a tenth
+
+
+class _Options(NamedTuple):
+    """Lengths are in nm."""
+
+    threshold: float | None
+    mask_radius: float | None
+    binning: int
+    voxel: float | None
+    align: bool
+
+
+class _Loaded(NamedTuple):
+    voxels: Voxels
+    mean: float  # of the values at or above the threshold
+    own_unit: str | None  # if we wrote the map, and its values are electrons in a cube of this
+    cautions: list[str]
+
+
+def _pose(voxels: Voxels, particle: map_axes.Outline) -> tuple[Pose, bool]:
+    """And whether the map has icosahedral axes."""
+    if pose := map_axes.icosahedral_pose(voxels, particle):
+        return pose, True
+    origin_from_middle = np.linalg.solve(voxels.steps.T, -voxels.middle) / voxels.values.shape
+    keeps_origin = (abs(origin_from_middle) < _MIDDLE).all()
+    return Pose(np.zeros(3) if keeps_origin else particle.centre, np.eye(3)), False
+
+
+def _masked(voxels: Voxels, radius: float) -> None:
+    for number, section in enumerate(voxels.values):
+        section[voxels.distances(number) > radius] = 0
+
+
+def _cropped(voxels: Voxels) -> Voxels:
+    """Without the empty margins, which would only enlarge the tables."""
+    used = [voxels.values.any(axis=others) for others in ((1, 2), (0, 2), (0, 1))]
+    if not used[0].any():
+        raise ValueError("no voxel is left that is not 0; check the threshold and the mask_radius")
+    starts, ends = np.transpose([np.flatnonzero(is_used)[[0, -1]] for is_used in used])
+    values = voxels.values[tuple(slice(start, end + 1) for start, end in zip(starts, ends))]
+    return Voxels(values, voxels.steps, voxels.first + starts @ voxels.steps, voxels.binning)
+
+
+def _background_share(voxels: Voxels, mask_radius: float | None) -> float:
+    """What a uniform level, like that on the box's faces, adds to the part of the map that is kept."""
+    level = np.mean([np.take(voxels.values, [0, -1], axis).mean(dtype=float) for axis in range(3)])
+    count = float(voxels.values.size)
+    if mask_radius is not None:
+        count = min(count, 4 * np.pi / 3 * mask_radius**3 / voxels.voxel_volume)
+    return float(abs(level * count) / (abs(voxels.values.sum(dtype=float) - level * voxels.values.size) + 1e-300))
+
+
+@lru_cache(maxsize=2)
+def _load(path: Path, options: _Options, *_version: int) -> _Loaded:
+    header = mrc.read_header(path, options.voxel)
+    if INTENSITY_LABEL in header.labels:
+        raise ValueError("holds an intensity, not a density")
+    voxels, mean = mrc.read_voxels(path, header, options.binning, options.threshold)
+    cautions, has_axes = [], False
+    if _background_share(voxels, options.mask_radius) > _MOST_BACKGROUND:
+        cautions.append("it is not 0 at the faces of its box, so that background scatters too; give a higher threshold")
+    if options.align:
+        particle = map_axes.outline(voxels)
+        (centre, matrix), has_axes = _pose(voxels, particle)
+        voxels = Voxels(voxels.values, voxels.steps @ matrix.T, matrix @ (voxels.first - centre), voxels.binning)
+    if options.mask_radius is not None:
+        _masked(voxels, options.mask_radius)
+    voxels = _cropped(voxels)
+    if has_axes and not is_icosahedral(voxels):
+        cautions.append(
+            "it is put on its icosahedral axes, but is not quite symmetric, so fits search all orientations; "
+            "if noise is the cause, give a threshold and a mask_radius"
+        )
+    own_unit = re.search(rf"{DENSITY_LABEL} (\w+)", header.labels)
+    return _Loaded(voxels, mean, own_unit[1] if own_unit else None, cautions)
+
+
+def _factor(loaded: _Loaded, density: complex | Material | str | None, unit: str) -> complex:
+    """From the map's values to the model's density."""
+    if density is None:
+        return (units.metres(unit) / units.metres(loaded.own_unit or unit)) ** 3
+    if isinstance(density, Material | str):
+        material = Material(density) if isinstance(density, str) else density
+        density = material.xray().real * (units.metres(unit) / units.METRES["nm"]) ** 3
+    if loaded.mean <= 0:
+        raise ValueError("the values above the threshold have no positive mean, so they cannot be scaled to a density")
+    return checks.scalar("density", density) / loaded.mean
+
+
+def read_map(
+    path: PathName,
+    *,
+    threshold: float | None = None,
+    mask_radius: float | None = None,
+    density: complex | Material | str | None = None,
+    binning: int = 1,
+    voxel: float | None = None,
+    align: bool = True,
+    unit: str = "nm",
+) -> Map:
+    """The density in an MRC or CCP4 file, packed or not, as a model.
+
+    An icosahedral map is centred and turned to the standard axes, and keeps its hand. Any other keeps its axes. It
+    keeps its origin too if that is near the middle of the box, and is centred otherwise.
+
+    Args:
+        path: The file.
+        threshold: Values below this become 0. It is in the units of the map's values.
+        mask_radius: Voxels further than this from the centre become 0. It is in `unit`.
+        density: Scales the map so that the mean of its values above the threshold is this. It is a number, or a
+            `Material` or a preset's name, for its electrons per cubed `unit`. By default the values are the density.
+        binning: Takes the mean of this many voxels along each axis, which lowers the limit on q by the same factor.
+        voxel: The size of the file's voxels in `unit`, in place of the header's.
+        align: If false, the file's axes and origin are kept whatever the symmetry.
+        unit: The unit of the model's lengths: "A", "nm" or "um".
+
+    Returns:
+        A model whose F is the sum over the voxels. It refuses a |q| beyond its `q_limit`, half the Nyquist frequency.
+    """
+    unit = units.length_unit(unit)
+    nanometres = units.metres(unit) / units.METRES["nm"]
+    options = _Options(
+        None if threshold is None else checks.real("threshold", threshold),
+        None if mask_radius is None else nanometres * checks.positive("mask_radius", mask_radius),
+        checks.whole("binning", binning, 1, _MOST_BINNING),
+        None if voxel is None else nanometres * checks.positive("voxel", voxel),
+        checks.flag("align", align),
+    )
+    if density is not None and threshold is None:
+        raise ValueError("a density needs a threshold, which says where the material is")
+    with blaming(path), naming_warnings(path):
+        status = Path(path).stat()
+        loaded = _load(Path(path).resolve(), options, status.st_mtime_ns, status.st_size)
+        for caution in loaded.cautions:
+            warnings.warn(caution, stacklevel=2)
+        return Map(loaded.voxels, _factor(loaded, density, unit), unit)

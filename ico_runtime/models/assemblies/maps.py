@@ -1,0 +1,80 @@
+"""A particle that is known as a density map, as from cryo-electron microscopy."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ico_generated import constants
+
+from ...core import units
+from ...numerics import map_axes
+from ...numerics.quadrature import Symmetry, spread_directions
+from ...numerics.voxels import Voxels
+from ..base import Demands, Model, squared
+
+_COST = 30  # of one interpolation, in elementary transforms
+_BANDS = np.linspace(0, 1, 5)[1:, None] - np.linspace(0, 0.25, 8, endpoint=False)  # shares of the tested range of q
+_TESTED_REACH = 6.0  # q·radius
+_MOST_ASYMMETRY = 2e-3  # of the intensity in each band
+_SAMPLING_NOISE = 4e-4  # of F(0); a sharp edge on a coarse cubic grid leaves about this much at any q
+
+
+@dataclass(frozen=True)
+class Map(Model):
+    """What `read_map` gives. Its density is `factor` times the voxels' values, whose positions are in nm."""
+
+    voxels: Voxels
+    factor: complex = 1
+    unit: str = "nm"
+
+    description = "a density map"
+
+    @property
+    def _nanometre(self) -> float:
+        return units.METRES["nm"] / units.METRES[self.unit]
+
+    @property
+    def q_limit(self) -> float:
+        """The largest |q| at which F is given, which is half the Nyquist frequency."""
+        return self.voxels.reach / self._nanometre
+
+    @property
+    def extent(self) -> float:
+        # Between its voxels the density is interpolated, so it goes on for one more diagonal.
+        return (self.voxels.radius + np.sqrt(3) * self.voxels.longest_step) * self._nanometre
+
+    @property
+    def _circumradius(self) -> float:
+        return _surface_radius(self.voxels) * self._nanometre
+
+    @property
+    def symmetry(self) -> Symmetry:
+        return Symmetry.ICOSAHEDRAL if is_icosahedral(self.voxels) else Symmetry.NONE
+
+    @property
+    def _demands(self) -> Demands:
+        return Demands(parts=_COST, reach=self.q_limit)
+
+    def _amplitude(self, q: np.ndarray) -> np.ndarray:
+        return self.factor * self._nanometre**3 * self.voxels.transform(q * self._nanometre)
+
+    def _density(self, r: np.ndarray) -> np.ndarray:
+        return self.factor * self.voxels.at(r / self._nanometre)
+
+
+@lru_cache(maxsize=2)
+def _surface_radius(voxels: Voxels) -> float:
+    return map_axes.outline(voxels, np.zeros(3)).radius
+
+
+@lru_cache(maxsize=2)
+def is_icosahedral(voxels: Voxels) -> bool:
+    """Whether F is so alike at the 60 images of a q that averages and searches may look at one of them alone."""
+    furthest = min(_TESTED_REACH / _surface_radius(voxels), voxels.reach)
+    q = furthest * _BANDS[:, :, None, None] * spread_directions(5)
+    images = np.einsum("tij,bmdj->bmdti", constants.R60, q)
+    amplitudes = voxels.transform(images.reshape(-1, 3)).reshape(len(_BANDS), -1, len(constants.R60))
+    asymmetry = amplitudes.var(axis=2).mean(axis=1)
+    noise = _SAMPLING_NOISE**2 * squared(voxels.transform(np.zeros((1, 3))))
+    return bool((asymmetry <= _MOST_ASYMMETRY * squared(amplitudes).mean(axis=(1, 2)) + noise).all())

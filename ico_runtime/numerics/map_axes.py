@@ -1,0 +1,140 @@
+"""Finds the centre of a density map, and its icosahedral axes in any orientation.
+
+The map is compared with turned copies of itself, on concentric spheres. A blurred map gives the rough axes, and least
+squares on a sharper one refine them together with the centre.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+from scipy.optimize import least_squares
+from scipy.spatial.transform import Rotation
+
+from ico_generated import constants
+
+from ..core import geometry
+from .quadrature import spread_directions
+from .voxels import Voxels
+
+_WORKING_SIZE = 96  # voxels a side at most; finer detail would not improve the axes
+_SURFACE = 0.5  # of the particle's usual density; a blurred edge crosses it at the true surface
+_SPHERES = np.linspace(0.4, 1.05, 10)  # of the particle's radius
+_DIRECTIONS = 150  # on each sphere
+_SEARCH_BLUR = 0.05  # of the radius; the best axis is then several degrees wide, and the search cannot step over it
+_SEARCH_STEP = np.radians(2)
+_FURTHEST_FROM_A_VERTEX = np.arccos(geometry.INRADIUS)  # so a cap this wide holds a 5-fold axis
+_MOST_MISMATCH = 0.3  # a density without the symmetry has about 1, and the best turn of a cube has over 0.5
+_AS_GOOD = 1.25  # times the least mismatch; the file's own axes are then kept
+_LEAST_VARIANCE = 1e-5  # of the mean square; a density that varies less over directions is round
+_FIFTH = 2 * np.pi / 5
+# Fifths of a turn about two neighbouring vertices generate the group. Four more even out the noise.
+_TEST_TURNS = Rotation.from_rotvec(_FIFTH * geometry.VERTICES[geometry.VERTICES[:, 2] > 0]).as_matrix()
+
+
+class Outline(NamedTuple):
+    centre: np.ndarray
+    radius: float  # of the furthest part of the particle's surface
+
+
+class Pose(NamedTuple):
+    """A point r of the map is matrix @ (r - centre) in the standard axes."""
+
+    centre: np.ndarray
+    matrix: np.ndarray
+
+
+def _coarse(voxels: Voxels) -> Voxels:
+    return voxels.binned(-(-max(voxels.values.shape) // _WORKING_SIZE))
+
+
+def face_level(values: np.ndarray) -> float:
+    """The median over the box's six faces, where there should be no particle."""
+    return float(np.median(np.concatenate([np.take(values, [0, -1], axis).ravel() for axis in range(3)])))
+
+
+def outline(voxels: Voxels, centre: np.ndarray | None = None) -> Outline:
+    """Of what stands out from the background. Without a centre, the centroid of that is taken."""
+    coarse = _coarse(voxels)
+    # A cropped map has no background on its faces, but it is given its centre.
+    background = face_level(voxels.values) if centre is None else 0
+    contrast = abs(ndimage.gaussian_filter(coarse.values.astype(float), 1, mode="nearest") - background)
+    if not contrast.any():
+        return Outline(voxels.middle, voxels.longest_step * max(voxels.values.shape) / 2)
+    usual = (contrast**3).sum() / (contrast**2).sum()
+    is_inside = contrast > _SURFACE * usual
+    points = coarse.first + np.argwhere(is_inside) @ coarse.steps
+    if centre is None:
+        centre = np.average(points, axis=0, weights=contrast[is_inside] - _SURFACE * usual)
+    return Outline(centre, float(geometry.lengths(points - centre).max()) + coarse.longest_step / 2)
+
+
+class _Comparison:
+    """Of a blurred map with its turned copies."""
+
+    def __init__(self, coarse: Voxels, radius: float, blur: float, order: int) -> None:
+        widths = np.maximum(blur / geometry.lengths(coarse.steps), 1)
+        self._values = ndimage.gaussian_filter(coarse.values.astype(float), widths, mode="nearest")
+        self._first, self._to_indices, self._order = coarse.first, np.linalg.inv(coarse.steps), order
+        self._points = radius * _SPHERES[:, None, None] * spread_directions(_DIRECTIONS)
+
+    def _at(self, points: np.ndarray) -> np.ndarray:
+        indices = np.moveaxis((points - self._first) @ self._to_indices, -1, 0)
+        return ndimage.map_coordinates(self._values, indices, order=self._order, mode="nearest", prefilter=False)
+
+    def variance(self, centre: np.ndarray) -> float:
+        """Over directions, and never quite 0."""
+        values = self._at(centre + self._points)
+        return float(values.var(axis=1).mean() + _LEAST_VARIANCE * np.mean(values**2) + 1e-300)
+
+    def is_round(self, centre: np.ndarray) -> bool:
+        return self.variance(centre) < 2 * _LEAST_VARIANCE * np.mean(self._at(centre + self._points) ** 2)
+
+    def differences(self, centre: np.ndarray, turns: np.ndarray) -> np.ndarray:
+        """By turn and point."""
+        turned = self._points.reshape(-1, 3) @ turns.swapaxes(1, 2)
+        return self._at(centre + turned) - self._at(centre + self._points).ravel()
+
+    def of_pose(self, pose: Pose) -> np.ndarray:
+        return self.differences(pose.centre, pose.matrix.T @ _TEST_TURNS @ pose.matrix).ravel()
+
+    def mismatch(self, pose: Pose) -> float:
+        """0 with the symmetry, and about 1 if the turned copies are unrelated."""
+        return float(np.mean(self.of_pose(pose) ** 2)) / (2 * self.variance(pose.centre))
+
+
+def _searched(comparison: _Comparison, centre: np.ndarray) -> Pose:
+    """First a 5-fold axis, and then the turn about it."""
+    cap = _FURTHEST_FROM_A_VERTEX + _SEARCH_STEP
+    axes = spread_directions(round(2 * np.pi * (1 - np.cos(cap)) / _SEARCH_STEP**2), cap)
+    differences = comparison.differences(centre, Rotation.from_rotvec(_FIFTH * axes).as_matrix())
+    axis = axes[(differences**2).sum(axis=1).argmin()]
+    upright = np.array([*geometry.perpendiculars(axis), axis])
+    rolls = Rotation.from_rotvec(np.outer(np.arange(0, _FIFTH, _SEARCH_STEP), [0, 0, 1])).as_matrix()
+    return min((Pose(centre, roll @ upright) for roll in rolls), key=comparison.mismatch)
+
+
+def _refined(comparison: _Comparison, start: Pose, radius: float) -> Pose:
+    scale = np.sqrt(comparison.variance(start.centre))
+
+    def pose(changes: np.ndarray) -> Pose:
+        return Pose(start.centre + radius * changes[:3], Rotation.from_rotvec(changes[3:]).as_matrix() @ start.matrix)
+
+    found = least_squares(lambda changes: comparison.of_pose(pose(changes)) / scale, np.zeros(6), max_nfev=12)
+    return pose(found.x)
+
+
+def icosahedral_pose(voxels: Voxels, particle: Outline) -> Pose | None:
+    """None if the map lacks the symmetry. Of the 60 turns that would do, the smallest is taken; none is a mirror."""
+    coarse = _coarse(voxels)
+    blurred = _Comparison(coarse, particle.radius, _SEARCH_BLUR * particle.radius, order=1)
+    sharp = _Comparison(coarse, particle.radius, 0, order=3)
+    pose = _refined(blurred, _searched(blurred, particle.centre), particle.radius)
+    pose = _refined(sharp, pose, particle.radius)
+    if sharp.is_round(pose.centre) or (mismatch := sharp.mismatch(pose)) > _MOST_MISMATCH:
+        return None
+    as_it_is = Pose(np.zeros(3), np.eye(3))
+    if sharp.mismatch(as_it_is) < _AS_GOOD * mismatch and geometry.lengths(pose.centre) < particle.radius:
+        return as_it_is
+    turns = constants.R60 @ pose.matrix
+    return Pose(pose.centre, turns[np.trace(turns, axis1=1, axis2=2).round(2).argmax()])

@@ -1,0 +1,172 @@
+"""Values on a lattice, and the sum of their waves at any q.
+
+The sum is a non-uniform Fourier transform by gridding: it is tabulated on a fine grid of q, and interpolated with
+SciPy's B-splines. The values are first divided by the spline's own transform, so that only its aliases are left as an
+error. A library's non-uniform FFT would repeat the whole FFT at each of a fit's many calls, whereas a table is kept.
+"""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..core import geometry
+from ..core.values import Value
+
+FURTHEST_FREQUENCY = 0.25  # cycles per voxel, which is half the Nyquist frequency
+_SLAB = 8  # sections that are transformed at once, to bound the memory
+_COLUMNS = 4096  # likewise, for the last axis to be transformed
+
+
+class _Gridding(NamedTuple):
+    """The alias of a corner voxel is 3 / (2·oversampling - 1)^(order + 1) of its wave, which must stay under 1e-3."""
+
+    order: int
+    oversampling: float
+
+
+_QUICK = _Gridding(order=3, oversampling=6)
+_COMPACT = _Gridding(order=5, oversampling=2.5)
+# Each table reaches this many cycles over the map's width, so that a small q needs only a small table.
+_TIERS = ((16, _QUICK), (24, _QUICK), (48, _COMPACT), (80, _COMPACT), (np.inf, _COMPACT))
+
+
+class _Table(NamedTuple):
+    values: np.ndarray  # the last axis holds only frequencies from just below 0, since the density is real
+    spacings: np.ndarray  # in cycles per voxel, by axis
+    zero: np.ndarray  # the index of q = 0
+    order: int
+
+
+@dataclass(frozen=True)
+class Voxels(Value):
+    """The voxel values[i, j, k] lies at first + (i, j, k) @ steps."""
+
+    values: np.ndarray = field(compare=False, repr=False)
+    steps: np.ndarray = field(compare=False, repr=False)
+    first: np.ndarray = field(compare=False, repr=False)
+    binning: int = 1  # each voxel is the mean of so many finer ones along each axis
+    digest: str = field(init=False, default="")
+
+    def __post_init__(self) -> None:
+        self._set(values=np.ascontiguousarray(self.values, np.float32))
+        digest = hashlib.sha256(self.values.data)
+        digest.update(np.concatenate([self.steps.ravel(), self.first, self.values.shape]).tobytes())
+        self._set(digest=digest.hexdigest())
+
+    @property
+    def voxel_volume(self) -> float:
+        return float(abs(np.linalg.det(self.steps)))
+
+    @property
+    def longest_step(self) -> float:
+        return float(geometry.lengths(self.steps).max())
+
+    @property
+    def reach(self) -> float:
+        """The largest |q| for `transform`."""
+        return FURTHEST_FREQUENCY / self.longest_step
+
+    @property
+    def middle(self) -> np.ndarray:
+        return self.first + (np.array(self.values.shape) - 1) / 2 @ self.steps
+
+    def distances(self, section: int) -> np.ndarray:
+        """From the origin to each voxel of values[section]."""
+        rows, columns = (np.arange(count) for count in self.values.shape[1:])
+        row_starts = self.first + section * self.steps[0] + np.outer(rows, self.steps[1])
+        along = self.steps[2]
+        squares = (row_starts**2).sum(axis=1)[:, None] + 2 * np.outer(row_starts @ along, columns)
+        return np.sqrt(abs(squares + columns**2 * (along @ along)))
+
+    @cached_property
+    def radius(self) -> float:
+        """The distance from the origin to the furthest voxel that is not 0."""
+        return max(self.distances(k).max(where=section != 0, initial=0) for k, section in enumerate(self.values))
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """Interpolated linearly at points of shape (n, 3), and 0 outside."""
+        indices = np.linalg.solve(self.steps.T, (points - self.first).T).clip(-2, max(self.values.shape) + 1)
+        return ndimage.map_coordinates(self.values, indices, float, order=1, mode="grid-constant")
+
+    def binned(self, factor: int) -> "Voxels":
+        first = self.first + (factor - 1) / 2 * self.steps.sum(axis=0)
+        return Voxels(block_means(self.values, factor), factor * self.steps, first, factor * self.binning)
+
+    @cached_property
+    def _width(self) -> float:
+        return float((geometry.lengths(self.steps) * self.values.shape).max())
+
+    @cached_property
+    def _tables(self) -> dict[int, _Table]:
+        return {}
+
+    def transform(self, q: np.ndarray) -> np.ndarray:
+        """Σ value·volume·exp(-2πi q·r) over the voxels, for q of shape (n, 3) within the reach."""
+        frequencies = q @ self.steps.T
+        tiers = np.searchsorted([cycles for cycles, _ in _TIERS], geometry.lengths(q) * self._width)
+        sums = np.empty(len(q), complex)
+        for tier in np.flatnonzero(np.bincount(tiers)).tolist():
+            if tier not in self._tables:
+                cycles, gridding = _TIERS[tier]
+                furthest = min(cycles / self._width, self.reach) * geometry.lengths(self.steps)
+                self._tables[tier] = _tabulated(self.values, furthest, gridding)
+            is_member = tiers == tier
+            sums[is_member] = _interpolated(self._tables[tier], frequencies[is_member])
+        if self.binning > 1:  # taking means has damped each wave by this much
+            sums /= (np.sinc(frequencies) / np.sinc(frequencies / self.binning)).prod(axis=1)
+        return self.voxel_volume * np.exp(-2j * np.pi * (q @ self.middle)) * sums
+
+
+def block_means(values: np.ndarray, factor: int) -> np.ndarray:
+    """Over cubes of this many voxels a side. A cube that sticks out is filled with zeros."""
+    if factor == 1:
+        return values
+    for axis in range(3):
+        values = np.add.reduceat(values, np.arange(0, values.shape[axis], factor), axis=axis)
+    return values / factor**3
+
+
+def _waves(count: int, frequencies: np.ndarray, spacing: float, order: int) -> np.ndarray:
+    """By frequency and voxel, for one axis."""
+    places = np.arange(count) - (count - 1) / 2
+    spline_transform = np.sinc(places * spacing) ** (order + 1)
+    return (np.exp(-2j * np.pi * np.outer(frequencies, places)) / spline_transform).astype(np.complex64)
+
+
+def _tabulated(values: np.ndarray, furthest: np.ndarray, gridding: _Gridding) -> _Table:
+    """`furthest` is the highest frequency on each axis. The axes are transformed one after the other."""
+    spacings = 1 / (gridding.oversampling * np.array(values.shape))
+    margin = gridding.order // 2 + 2  # for the spline's width, and a step beyond the reach for a derivative
+    last = np.ceil(furthest / spacings).astype(int) + margin
+    zero = np.array([last[0], last[1], margin])
+    by_section, by_row, by_column = (
+        _waves(count, spacing * np.arange(-below, above + 1), spacing, gridding.order)
+        for count, spacing, below, above in zip(values.shape, spacings, zero, last)
+    )
+    # One array holds both the sections' transforms and, written over them, the table.
+    table = np.empty((max(len(values), len(by_section)), len(by_row), len(by_column)), np.complex64)
+    real_columns = np.ascontiguousarray(by_column.T).view(np.float32)
+    for start in range(0, len(values), _SLAB):
+        slab = values[start : start + _SLAB]
+        table[start : start + len(slab)] = by_row @ (slab @ real_columns).view(np.complex64)
+    flat = table.reshape(len(table), -1)
+    for start in range(0, flat.shape[1], _COLUMNS):
+        part = flat[:, start : start + _COLUMNS]
+        part[: len(by_section)] = by_section @ part[: len(values)]
+    if len(table) > len(by_section):
+        table = table[: len(by_section)].copy()
+    return _Table(table, spacings, zero, gridding.order)
+
+
+def _interpolated(table: _Table, frequencies: np.ndarray) -> np.ndarray:
+    signs = np.where(frequencies[:, 2] < 0, -1.0, 1.0)
+    indices = (signs[:, None] * frequencies / table.spacings + table.zero).T
+    real, imaginary = (
+        ndimage.map_coordinates(part, indices, float, table.order, mode="mirror", prefilter=False)
+        for part in (table.values.real, table.values.imag)
+    )
+    return real + 1j * signs * imaginary
