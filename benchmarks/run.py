@@ -36,6 +36,8 @@ BENCHMARKS = [
     models.averages,
     structures.small_capsid,
     structures.giant_capsid,
+    structures.proteins,
+    structures.large_map,
     optics.first_hits,
     fits.frame_fits,
     fits.empty_frames,
