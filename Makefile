@@ -8,7 +8,7 @@ NEWEST_PYTHON ?= 3.14
 TESTS ?= tests
 PYTEST := pytest -n auto --dist loadfile $(TESTS)
 
-.PHONY: all test test-oldest test-newest lint bench
+.PHONY: all test test-oldest test-newest lint docs bench
 
 all: $(VENV)/.installed
 	$(BIN)/ico-derive generate
@@ -33,6 +33,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/ico-derive generate --check
+
+docs: $(VENV)/.dev
+	$(BIN)/python docs/make_site.py
 
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/run.py

@@ -71,7 +71,7 @@ def empty_frames() -> Iterator[Row]:
     cost, rows = fitted(SOLID, frames)
     is_found = np.array([row["hit"] != "none" for row in rows])
     row = within_budget("1,000 frames, of which 10 are hits of 1,500 photons", cost, 1_500)
-    yield replace(row, measured=f"{cost * 1e3:.1f} ms; {is_found[is_hit].sum()} found, {is_found[~is_hit].sum()} false")
+    yield replace(row, measured=f"{row.measured}; {is_found[is_hit].sum()} found, {is_found[~is_hit].sum()} false")
 
 
 def verdicts() -> Iterator[Row]:

@@ -108,5 +108,11 @@ def frame_q(side: int, reach: float = 6.5) -> np.ndarray:
 
 
 def within_budget(task: str, cost: float, amplitudes: int) -> Row:
-    budget = amplitudes * bornagain_seconds()
-    return Row(task, f"{cost * 1e3:,.0f} ms", budget / cost, f"{amplitudes:,} BornAgain amplitudes", 1)
+    spent = cost / bornagain_seconds()
+    return Row(
+        task,
+        f"{cost * 1e3:,.0f} ms, or {spent:,.0f} amplitudes",
+        amplitudes / spent,
+        f"{amplitudes:,} BornAgain amplitudes",
+        1,
+    )

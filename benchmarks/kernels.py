@@ -12,7 +12,7 @@ import coxeter
 import numpy as np
 
 import ico_runtime as ico
-from harness import Row, beside_bornagain, frame_q, per_point, seconds, uniform_q
+from harness import Row, beside_bornagain, frame_q, once, per_point, seconds, uniform_q
 from ico_derive import generate
 from ico_derive.verification.compiled import CompiledShape
 from ico_generated import constants, icosahedron, icosahedron_numba
@@ -93,18 +93,24 @@ def memory() -> Iterator[Row]:
 
 
 def first_use() -> Iterator[Row]:
-    """The README's example in a new process, with nothing cached."""
+    """In new processes, with nothing cached."""
     code = "import ico_runtime as ico; s = ico.Shell(82, 95); s.amplitude([0.01, 0.02, 0.03]); s.saxs([0.01, 0.02])"
     with tempfile.TemporaryDirectory() as folder:
         shutil.copytree(
             Path(icosahedron.__file__).parent, Path(folder, "ico_generated"), ignore=lambda *_: ["__pycache__"]
         )
 
-        def run(backend: str) -> None:
+        def run(backend: str, code: str = code) -> None:
             settings = {"ICO_SCATTER_BACKEND": backend, "XDG_CACHE_HOME": folder}
             subprocess.run([sys.executable, "-c", code], cwd=folder, env=os.environ | settings, check=True)
 
         ours, plain = seconds(lambda: run(""), 3), seconds(lambda: run("numpy"), 3)
+        for name in ("form_factor", "gradient"):
+            call = f"from ico_generated import icosahedron_numba as solid; solid.{name}([1.0, 2.0, 3.0])"
+            first, again = (once(lambda call=call: run("numba", call)) for _ in range(2))
+            yield Row(
+                f"Compiling the solid's {name}", f"{first - again:.0f} s", again / first, f"cached, {again:.1f} s"
+            )
     yield Row("A small job, nothing cached", f"{ours:.2f} s", 2 * plain / ours, f"twice NumPy's {plain:.2f} s", 1)
 
 

@@ -17,6 +17,9 @@ from ico_runtime.cli import main
 
 DOCS = Path(__file__).resolve().parent
 IMAGES, EXAMPLES = DOCS / "images", DOCS.parent / "examples"
+sys.path.append(str(DOCS.parent / "tests"))
+import made_up  # noqa: E402
+import pages  # noqa: E402
 
 
 def draw_models(path: Path, models: dict[str, ico.Model]) -> None:
@@ -57,18 +60,14 @@ def symmetrons() -> None:
     figure.savefig(IMAGES / "symmetrons.png", dpi=80)
 
 
-def curve_fits() -> None:
-    """By the walk-through on the fitting page."""
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", (DOCS / "fitting.md").read_text(), re.DOTALL):
-        if language == "toml":
-            Path(code.split()[1]).write_text(code)
-        elif language == "python":
-            exec(code, {})
-        else:
-            for line in code.replace("examples/", f"{EXAMPLES}/").splitlines():
-                main(line.split()[1:], standalone_mode=False)
-    for name in ("alone", "fitted"):
-        shutil.copy(f"{name}.png", IMAGES / f"curve_{name}.png")
+def tutorials() -> None:
+    """Each makes its own pictures."""
+    shutil.copytree(EXAMPLES, "examples")
+    sys.path.insert(0, str(Path.cwd()))
+    for page in sorted(DOCS.glob("tutorials/*.md")):
+        pages.run(page)
+        for name in re.findall(r"images/(.*?)\)", page.read_text("utf-8")):
+            shutil.copy(name, IMAGES)
 
 
 def save_pictures(page: str, names: list[str]) -> None:
@@ -78,19 +77,15 @@ def save_pictures(page: str, names: list[str]) -> None:
 
 
 def run_report() -> None:
-    made_up = runpy.run_path(str(DOCS.parent / "tests/made_up.py"))
     kinds = ["single"] * 70 + ["round", "multiple", "none"] * 10
-    np.save("run.npy", made_up["run"](kinds, np.random.default_rng(0))[0])
+    np.save("run.npy", made_up.run(kinds, np.random.default_rng(0))[0])
     Path("solid.toml").write_text('unit = "nm"\n[particle]\nmodel = "Icosahedron"\nradius = { value = 35 }')
-    main(
-        f"fit solid.toml run.npy -o fits.csv --report run.html {made_up['options'](128)}".split(), standalone_mode=False
-    )
+    main(f"fit solid.toml run.npy -o fits.csv --report run.html {made_up.options(128)}".split(), standalone_mode=False)
     save_pictures("run.html", ["run_overview", "run_frame"])
 
 
 def reconstruction_report() -> None:
-    made_up = runpy.run_path(str(DOCS.parent / "tests/made_up.py"))
-    np.save("run.npy", made_up["virus_run"](made_up["spiked_virus"](), 250, 30_000, np.random.default_rng(0))[0])
+    np.save("run.npy", made_up.virus_run(made_up.spiked_virus(), 250, 30_000, np.random.default_rng(0))[0])
     detector = ico.Detector((128, 128), 6e5, 0.581e9, 1239.842 / 1600)
     ico.reconstruct("solid.toml", "run.npy", "virus.toml", detector, report="virus.html")
     save_pictures("virus.html", ["reconstruction_sections", "reconstruction_surface", "reconstruction_trust"])
@@ -106,7 +101,7 @@ if __name__ == "__main__":
     ico_command("pattern", "pbcv1.toml", IMAGES / "pattern.png", "--shape 512 512 --pixel-size 1.5e-4")
     ico_command("rays", "pbcv1.toml", IMAGES / "streaks.png", "--rotation 0 10.5 0 --energy 520 --distance 0.15")
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        curve_fits()
+        tutorials()
         run_report()
         reconstruction_report()
         ico_command("map", "t3_virus.toml", Path(scratch, "map.mrc"), "--plot " + str(IMAGES / "map.png"))

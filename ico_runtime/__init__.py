@@ -37,15 +37,19 @@ from .saxs.result import CurveFit
 
 __version__ = _version("ico-scatter")
 
+# The manual's reference lists them in this order.
 __all__ = [
-    "Capsid", "Cluster", "Detector", "DistinguishedVertex", "Ellipsoid", "FaceModulation", "Gaussian",
-    "HarmonicPerturbation", "HermiteGaussian", "Icosahedron", "Model", "Multilayer", "Point", "Polyhedron",
-    "PolynomialModulation", "SegmentedDetector", "Shell", "Sphere", "Virus", "WaveModulation", "Zernike",
-    "ZernikeCoreShell", "density_map", "expected_counts", "fit_frames", "fit_pattern", "fit_saxs", "form_factor",
-    "harmonics", "invariant_exponents", "invariant_polynomial", "load_particle", "neighbour", "rays", "read_saxs",
-    "simulate", "sphericity_series", "write_mrc", "Material", "NonIcosahedralPerturbation", "Symmetry",
-    "Mesh", "read_mesh", "read_structure", "Curve", "CurveFit", "Particle", "PatternFit", "Scores",
-    "HarmonicShells", "Reconstruction", "reconstruct", "read_map",
+    "form_factor", "Model", "Symmetry",
+    "Icosahedron", "Shell", "Multilayer", "Polyhedron", "Mesh", "read_mesh", "sphericity_series",
+    "Point", "Sphere", "Ellipsoid", "Gaussian", "HermiteGaussian",
+    "WaveModulation", "FaceModulation", "PolynomialModulation", "invariant_exponents", "invariant_polynomial",
+    "Capsid", "Virus", "DistinguishedVertex", "Cluster", "neighbour",
+    "Zernike", "ZernikeCoreShell", "HarmonicShells", "HarmonicPerturbation", "NonIcosahedralPerturbation",
+    "read_structure", "read_map", "Material", "load_particle", "Particle", "density_map", "write_mrc",
+    "read_saxs", "Curve", "fit_saxs", "CurveFit",
+    "Detector", "SegmentedDetector", "expected_counts", "simulate",
+    "fit_pattern", "PatternFit", "Scores", "fit_frames", "reconstruct", "Reconstruction",
+    "harmonics", "rays",
 ]  # fmt: skip
 
 moved.forward_old_paths()

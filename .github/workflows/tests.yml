@@ -18,6 +18,7 @@ jobs:
       matrix:
         include:
           - { os: ubuntu-latest, target: lint }
+          - { os: ubuntu-latest, target: docs }
           - { os: ubuntu-latest, target: test }
           - { os: ubuntu-latest, target: test-oldest }
           - { os: ubuntu-latest, target: test-newest }

@@ -42,11 +42,18 @@ def generate(
     progress: bool = False,
     target: str = "python",
 ) -> list[Path]:
-    """Write a shape's module, Numba twin and formula sheet into `out`; with no shape, all of generated/.
+    """Derives a shape's transform, and writes it as code.
 
-    target: "c" writes NAME.c and NAME.h instead, "sasview" the plug-in NAME_sasview.py, and "jax" NAME_jax.py;
-    with no shape, those of the built-in shapes.
-    Returns the files. With `check`, nothing is written and the stale files are returned.
+    Args:
+        shape: A shape file. By default the built-in shapes and the rest of `ico_generated` are written.
+        out: The folder to write to. By default it is a checkout's own `generated`, or else `./generated`.
+        check: Writes nothing, and only looks for stale files.
+        progress: Shows a progress bar.
+        target: "python" writes the NumPy module, its Numba version and the formula sheet. "c" writes NAME.c and NAME.h,
+            "sasview" the plug-in NAME_sasview.py, and "jax" NAME_jax.py.
+
+    Returns:
+        The paths of the files, or with `check` those of the stale ones.
     """
     folder = _folder(shape, out, to_read=check)
     if target not in TARGETS:
@@ -81,9 +88,19 @@ def verify(
     backends: Sequence[str] | None = None,
     progress: bool = False,
 ) -> Report:
-    """Check what `generate` wrote with the same arguments. `points` is the least number in each region.
+    """Compares what `generate` wrote with values from mpmath.
 
-    backends: some of "numpy", "numba", "c" and "jax"; by default the first two.
+    Args:
+        shape: The shape file, as for `generate`.
+        out: The folder, as for `generate`.
+        digits: The precision at which symbolic results are checked, from 16 to 200.
+        points: The least number of points in each region of q.
+        seed: Chooses the random points.
+        backends: Some of "numpy", "numba", "c" and "jax". By default the first two are checked.
+        progress: Shows a progress bar.
+
+    Returns:
+        A `Report` of every check.
     """
     whole_number("digits", digits, *VERIFY_DIGITS)
     whole_number("points", points, 1, MAX_VERIFY_POINTS)

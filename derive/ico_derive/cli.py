@@ -74,7 +74,7 @@ def verify(
 ) -> None:
     """Compare generated code with mpmath, region by region. Exits with 1 on a failure."""
     if (not backends or "numba" in backends) and "numba" in available_backends(warn=False):
-        say_when_numba_compiles("Compiling with Numba. This takes up to two minutes, and is then cached.")
+        say_when_numba_compiles("Compiling with Numba. This is slow the first time, and is then cached.")
     report = api.verify(shape_file, out, backends=backends or None, progress=sys.stderr.isatty(), **options)
     click.echo(json.dumps(report.as_dict(), indent=1) if as_json else report.summary() if summary else report)
     sys.exit(0 if report.passed else 1)

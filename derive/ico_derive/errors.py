@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """Something the user gave cannot be used. The message is one line."""
+    """A file or an argument cannot be used. The message is one line that names the cause."""
 
 
 class DerivationError(ArithmeticError):

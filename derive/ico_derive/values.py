@@ -29,14 +29,21 @@ def form_factor(
     derivative: str | None = None,
     modulation: str | None = None,
 ) -> Any:
-    """F(q), or the transform of x^m y^n z^p times the density, as an mpmath number with this many significant digits.
+    """Computes a shape's transform at one point, to any number of digits.
 
-    q: three real or complex numbers, in cycles per length. A float means its exact binary value. SymPy's numbers, and
-        text such as "0.1", "sqrt(2)/3" or "0.3+0.01j", are read exactly.
-    shape: "icosahedron", "tetrahedron" or a shape file. parameters: values for some of its own, by name.
-    derivative: "q" for the gradient, which is a list of three numbers; or the name of a parameter.
-    modulation: the name of one in the shape file, by which the density is multiplied.
-    A real or imaginary part below 10^(-2·digits - 700) of the volume is returned as 0.
+    Args:
+        q: Three real or complex numbers, in cycles per length. A float means its exact binary value. SymPy's numbers,
+            and text such as "0.1", "sqrt(2)/3" or "0.3+0.01j", are read exactly.
+        digits: The number of significant digits.
+        shape: "icosahedron", "tetrahedron" or a shape file.
+        powers: (m, n, p), to multiply the density by x^m y^n z^p.
+        parameters: Values for some of the shape's parameters, by name.
+        derivative: "q" for the gradient, or the name of a parameter for the derivative by it.
+        modulation: The name of one in the shape file, by which the density is multiplied.
+
+    Returns:
+        An mpmath number, or a list of three for the gradient. A real or imaginary part below 10^(-2·digits - 700) of
+        the volume is returned as 0.
     """
     digits = whole_number("digits", digits, 1, MAX_VALUE_DIGITS)
     point = [exact_number("q", component) for component in three("q", q)]

@@ -16,7 +16,7 @@ from .pattern import pattern
 from .reconstruct import reconstruct
 from .views import density_map, rays, saxs, spectrum
 
-_COMPILING = "Compiling with Numba. This takes up to a minute, and is then cached."
+_COMPILING = "Compiling with Numba. This is slow the first time, and is then cached."
 
 
 class _Commands(PlainMessages, click.Group):

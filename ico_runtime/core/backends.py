@@ -157,10 +157,15 @@ def for_job(seconds: float) -> str:
 
 
 def form_factor(q: ArrayLike, backend: str | None = None, *, threads: int = 1) -> Any:
-    """The transform of the solid icosahedron of unit circumradius.
+    """The transform of the solid icosahedron whose vertices lie at a distance of 1.
 
-    q: shape (..., 3), in cycles per length. backend: "numpy", "numba", or None for whichever is done sooner.
-    threads: how many share a long array. Returns shape (...); real, unless q is complex.
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        backend: "numpy" or "numba". By default, whichever will be done sooner.
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (...). It is real, unless q is complex.
     """
     solid, points = kernel("icosahedron"), np.asarray(q)
     name = _AT_COMPLEX_Q if np.iscomplexobj(points) else "form_factor"

@@ -19,9 +19,16 @@ INTENSITY_LABEL = "ico-scatter intensity"
 
 
 def density_map(model: Model, size: int, voxel: float, oversample: int = 2) -> np.ndarray:
-    """Indexed [z, y, x], with the origin at index size // 2. A voxel is the mean of oversample³ points.
+    """Samples a model's density on a cubic grid. An atom is shared among the eight voxels around it.
 
-    An atom is shared among the eight voxels around it.
+    Args:
+        model: The particle.
+        size: The number of voxels along each side, up to 512.
+        voxel: The side of a voxel, in the model's unit.
+        oversample: The number of points along each side of a voxel, over which the density is averaged.
+
+    Returns:
+        An array of shape (size, size, size), indexed [z, y, x], with the origin at index size // 2.
     """
     size, voxel = checks.whole("size", size, 2, MAX_SIZE), checks.positive("voxel", voxel)
     oversample = checks.whole("oversample", oversample, 1, 8)

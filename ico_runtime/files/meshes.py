@@ -28,7 +28,16 @@ def _arrays(path: Path, *_version: int) -> tuple[np.ndarray, Any]:
 
 
 def read_mesh(file: PathName, density: complex = 1) -> Mesh:
-    """The solid within the surface in an STL, OBJ, PLY, OFF or GLB file. Its lengths are taken as they are."""
+    """Reads a closed surface as a uniform solid.
+
+    Args:
+        file: An STL, OBJ, PLY, OFF or GLB file. Its lengths are taken as they are. The last three need the extra
+            `mesh`.
+        density: The density, which may be complex.
+
+    Returns:
+        A `Mesh`.
+    """
     require_suffix(file, *SUFFIXES)
     with blaming(file), naming_warnings(file):
         status = Path(file).stat()

@@ -34,11 +34,18 @@ _NEUTRON_DENSITY = 1e-6 / units.LENGTHS["A"] ** 2  # per m², the unit of a dens
 
 @dataclass(frozen=True)
 class Particle(Value):
-    """A particle file. `build`, `start` and `bounds` are what the fit functions take."""
+    """A particle file, as `load_particle` reads it. Its `build`, `start` and `bounds` are what the fit functions take.
+
+    Attributes:
+        path: The file.
+        text: Its content.
+        energy: The photon energy in eV for its materials, or None.
+        neutrons: Whether its materials have their densities for neutrons.
+    """
 
     path: Path
     text: str = dataclasses.field(repr=False)
-    energy: float | None = None  # of the photons in eV, for its materials
+    energy: float | None = None
     neutrons: bool = False
 
     @cached_property
@@ -57,7 +64,7 @@ class Particle(Value):
 
     @cached_property
     def unit(self) -> str:
-        """ "A", "nm" or "um". Densities are electrons per cubed unit."""
+        """The unit of length, which is "A", "nm" or "um". Densities are electrons in a cube of this unit."""
         return units.length_unit(str(self._document["unit"]))
 
     def _built(self, values: Mapping[str, float]) -> Builder:
@@ -69,11 +76,13 @@ class Particle(Value):
 
     @property
     def model(self) -> Model:
+        """The model, with the values that the file gives."""
         self._warn_if_unresolved()
         return self._at_start.model
 
     @property
     def has_materials(self) -> bool:
+        """Whether any density comes from a material or from atoms, and so depends on the radiation."""
         return self._at_start.has_materials
 
     @property
@@ -90,7 +99,7 @@ class Particle(Value):
             )
 
     def at_wavelength(self, wavelength: float) -> "Particle":
-        """With its materials resolved for X-rays of this wavelength, in the file's unit."""
+        """The particle with its materials resolved for X-rays of this `wavelength`, which is in the file's unit."""
         if not self.has_materials:
             return self
         energy = units.photon_electronvolts(wavelength * units.metres(self.unit))
@@ -101,30 +110,33 @@ class Particle(Value):
 
     @property
     def start(self) -> dict[str, float]:
-        """The model's free parameters, named by their place in the file."""
+        """The values of the model's free parameters, each named by its place in the file."""
         return {name: free.value for name, free in self._at_start.free.items() if name != POLYDISPERSITY}
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
+        """(low, high) for each free parameter, by name."""
         return {name: free.bounds for name, free in self._at_start.free.items() if name != POLYDISPERSITY}
 
     @property
     def polydispersity(self) -> float:
+        """The relative standard deviation of the size in a solution."""
         return self._at_start.polydispersity
 
     @property
     def polydispersity_bounds(self) -> tuple[float, float] | None:
-        """None unless it is free."""
+        """(low, high) if the polydispersity is free, and otherwise None."""
         free = self._at_start.free.get(POLYDISPERSITY)
         return free.bounds if free else None
 
     @property
     def distribution(self) -> str:
+        """The name of the distribution of sizes."""
         return self._at_start.distribution
 
     @property
     def files(self) -> list[Path]:
-        """This one, and the files that it names."""
+        """The path of this file, and those of the files that it names."""
         return [self.path, *self._at_start.files.values()]
 
     def meaning(self) -> dict[str, Any]:
@@ -152,16 +164,17 @@ class Particle(Value):
         return self._built(values)
 
     def build(self, /, **values: float) -> Model:
+        """The model with these `values` for some free parameters, given as keywords."""
         return self._at(values).model
 
     @property
     def amounts(self) -> dict[str, float]:
-        """Of the solution's other particles, by name: their numbers for each one of this."""
+        """The number of each other particle in the solution for one of this, by name."""
         return {f"others.{number}": amount for number, amount in enumerate(self._at_start.amounts)}
 
     @property
     def others(self) -> dict[str, Callable[..., Model]]:
-        """Those particles, as `fit_saxs` takes them."""
+        """The other particles in the solution, as `fit_saxs` takes them."""
         return {name: partial(self._other, number) for number, name in enumerate(self.amounts)}
 
     def _other(self, number: int, /, **values: float) -> Model:
@@ -184,12 +197,15 @@ class Particle(Value):
 
     @property
     def cross_section(self) -> float:
-        """In cm², for an intensity of 1. Times the particles in a cm³, it turns `saxs` into 1/cm."""
+        """The cross section in cm² for an intensity of 1. Times the particles in a cm³, it turns `saxs` into 1/cm."""
         length = _NEUTRON_DENSITY * units.metres(self.unit) ** 3 if self.neutrons else units.ELECTRON_RADIUS
         return (length / _CENTIMETRE) ** 2
 
     def masses(self, /, **values: float) -> list[float] | None:
-        """In daltons, of this particle and then of the others, without water. None unless all are of materials."""
+        """The dry masses in daltons of this particle and then of the others, with these `values` for free parameters.
+
+        It is None unless all their densities come from materials or atoms.
+        """
         if self._at_start.plain or not self.has_materials:
             return None
         weighed = Builder(self._document, self.path.parent, Radiation(None, False, self.unit, weighs=True), values)
@@ -212,7 +228,11 @@ class Particle(Value):
     ) -> None:
         """Writes this file again, comments and all, with new values for its free parameters.
 
-        record: what else is known of the fit. It replaces the table [fit], which does not change the model.
+        Args:
+            path: The file to write.
+            values: The new values, by name.
+            errors: Their standard errors, by name.
+            record: What else is known of the fit. It replaces the table [fit], which does not change the model.
         """
         check_outputs([path], self.files)
         document = tomlkit.parse(self.text_for(path))
@@ -245,9 +265,15 @@ def _entry_at(document: Any, route: Route) -> Any:
 
 
 def load_particle(path: PathName, energy: float | None = None, *, neutrons: bool = False) -> Particle:
-    """Read a particle file. A ValueError names the file, the field and the cause.
+    """Reads a particle file. If it cannot be used, a ValueError names the file, the field and the cause.
 
-    Its materials are resolved for photons of this energy in eV, or for neutrons. At math.inf all electrons count.
+    Args:
+        path: The TOML file.
+        energy: The photon energy in eV, for its materials. At math.inf every electron counts once.
+        neutrons: Gives its materials their densities for neutrons instead.
+
+    Returns:
+        A `Particle`.
     """
     if energy is not None and neutrons:
         raise ValueError("give a photon energy or neutrons, not both")

@@ -21,7 +21,16 @@ def _wigner_3j(a: int, b: int, c: int, m_a: int, m_b: int) -> float:
 
 
 def product_coefficient(l: int, l1: int, l2: int, index: int = 0, index1: int = 0, index2: int = 0) -> float:
-    """D = ∮ J_l·J_l1·J_l2 dΩ: the weight of J_l in J_l1·J_l2. It is 0 where order l has no harmonic."""
+    """The weight of one harmonic in the product of two others, D = ∮ J_l·J_l1·J_l2 dΩ.
+
+    Args:
+        l: The order of the harmonic. D is 0 if this order has none.
+        l1: The order of the first factor.
+        l2: The order of the second factor.
+        index: Which harmonic of the order l, counted from 0.
+        index1: Which harmonic of the order l1.
+        index2: Which harmonic of the order l2.
+    """
     first, second = coefficients(l1, index1), coefficients(l2, index2)
     if not count(checks.whole("l", l, 0, MAX_ORDER)):
         return 0.0
@@ -40,7 +49,17 @@ def product_coefficient(l: int, l1: int, l2: int, index: int = 0, index1: int = 
 
 
 def product(l1: int, l2: int, index1: int = 0, index2: int = 0) -> dict[Key, float]:
-    """{(l, index): D} with J_l1·J_l2 = Σ D·J_l."""
+    """Expands the product of two harmonics, J_l1·J_l2 = Σ D·J_l.
+
+    Args:
+        l1: The order of the first.
+        l2: The order of the second.
+        index1: Which harmonic of the order l1, counted from 0.
+        index2: Which harmonic of the order l2.
+
+    Returns:
+        {(l, index): D}.
+    """
     (l1, index1), (l2, index2) = checked_key(l1, index1), checked_key(l2, index2)
     return {
         (l, index): product_coefficient(l, l1, l2, index, index1, index2)

@@ -28,7 +28,16 @@ def _symmetry(model: Model) -> Symmetry:
 
 
 def spectrum(model: Model, q: ArrayLike, l_max: int = 30) -> dict[Key, Any]:
-    """{(l, index): A(q) = ∮ F·J dΩ} at each |q|, for any model."""
+    """Expands a model's transform in icosahedral harmonics, A(q) = ∮ F·J dΩ.
+
+    Args:
+        model: Any particle. For one without the symmetry, A describes its mean over the 60 rotations.
+        q: Magnitudes in cycles per length, of any shape.
+        l_max: The highest order of harmonic.
+
+    Returns:
+        {(l, index): A}, each with q's shape.
+    """
     l_max = checks.whole("l_max", l_max, 0, MAX_ORDER)
     symmetry, harmonics = _symmetry(model), basis(l_max)
 
@@ -44,7 +53,19 @@ def spectrum(model: Model, q: ArrayLike, l_max: int = 30) -> dict[Key, Any]:
 
 
 def radial_spectrum(model: Model, r: ArrayLike, l_max: int = 30) -> dict[Key, Any]:
-    """{(l, index): a(r) = ∮ f·J dΩ} at each radius. Steps in the density are integrated up to their edge."""
+    """Expands a model's density in icosahedral harmonics, a(r) = ∮ f·J dΩ.
+
+    Each step in the density is integrated up to its true edge, to 1e-9.
+
+    Args:
+        model: The particle. It cannot hold points, atoms, a map, or a mesh of over 2,000 triangles. Rounded,
+            face-modulated and harmonic models must be centred.
+        r: Radii, of any shape.
+        l_max: The highest order of harmonic.
+
+    Returns:
+        {(l, index): a}, each with r's shape.
+    """
     l_max = checks.whole("l_max", l_max, 0, MAX_ORDER)
     symmetry, harmonics = _symmetry(model), basis(l_max)
 
@@ -60,16 +81,27 @@ def radial_spectrum(model: Model, r: ArrayLike, l_max: int = 30) -> dict[Key, An
 
 
 def saxs(spectrum: Mapping[Key, ArrayLike]) -> Any:
-    """Σ|A|²/4π. For an icosahedral model it tends to model.saxs as l_max passes 2πq·extent."""
+    """The solution scattering that a `spectrum` in q gives, which is the sum of its squared magnitudes over 4π.
+
+    For an icosahedral model it tends to `model.saxs` as l_max passes 2πq·extent.
+    """
     return sum(np.abs(values) ** 2 for values in spectrum.values()) / (4 * np.pi)
 
 
 def bessel_transform(
     l: int, profile: Callable[[np.ndarray], ArrayLike], q: ArrayLike, breaks: Sequence[float], *, inverse: bool = False
 ) -> Any:
-    """A(q) = 4π(-i)^l ∫ a(r)·j_l(2πq r)·r² dr, for a = profile(r). With `inverse`, a(r) from A(q).
+    """Turns a radial profile of one order into its spectrum, A(q) = 4π(-i)^l ∫ a(r)·j_l(2πq r)·r² dr.
 
-    The integral runs from the first of `breaks` to the last. List between them each place where a is not smooth.
+    Args:
+        l: The order.
+        profile: The function a, which takes an array of radii.
+        q: Magnitudes in cycles per length, of any shape.
+        breaks: The first and the last radius of the integral. List between them each place where a is not smooth.
+        inverse: Goes from A(q) to a(r) instead, with the roles of r and q swapped.
+
+    Returns:
+        An array of q's shape.
     """
     l, edges = checks.whole("l", l, 0, MAX_ORDER), checks.increasing("breaks", breaks)
     if len(edges) < 2:
@@ -84,7 +116,18 @@ def bessel_transform(
 
 
 def zernike_coefficients(model: Model, radius: float | None = None, n_max: int = 30) -> dict[tuple[int, ...], Any]:
-    """{(n, l, index): c} for `Zernike`: the model's icosahedral part inside a ball, by default of its extent."""
+    """Expands a model's icosahedral part in Zernike functions.
+
+    The result is only approximate for a polyhedron or an ellipsoid that is off centre.
+
+    Args:
+        model: The particle.
+        radius: That of the ball in which it is expanded. By default it is the model's extent.
+        n_max: The highest degree, up to 100.
+
+    Returns:
+        {(n, l, index): c}, as `Zernike` takes them.
+    """
     radius = checks.positive("radius", checked_model("model", model).extent if radius is None else radius)
     n_max = checks.whole("n_max", n_max, 0, MAX_ZERNIKE_ORDER)
     inside = [edge / radius for edge in sectioning.breaks(model) if edge < radius]

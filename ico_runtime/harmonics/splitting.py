@@ -17,17 +17,27 @@ MAX_SPLIT_ORDER = 128
 
 @dataclass(frozen=True)
 class Split:
-    icosahedral: dict[Key, Any]  # the weight of each J, by (l, index)
-    rest: dict[Key, complex]  # the weight of each Y, by (l, m); orthogonal to every J
+    """The result of `split`.
+
+    Attributes:
+        icosahedral: The weight of each icosahedral harmonic J, by (l, index).
+        rest: The weight of each spherical harmonic Y in what remains, by (l, m).
+        is_real: Whether the function was real.
+    """
+
+    icosahedral: dict[Key, Any]
+    rest: dict[Key, complex]
     is_real: bool
 
     def icosahedral_part(self, directions: ArrayLike) -> Any:
+        """The icosahedral part, of shape (...), at `directions` of shape (..., 3)."""
         weights: dict[Key, complex] = {}
         for (l, index), c in self.icosahedral.items():
             weights |= {(l, m): weights.get((l, m), 0) + c * b for m, b in coefficients(l, index).items()}
         return self._sum(weights, directions)
 
     def non_icosahedral_part(self, directions: ArrayLike) -> Any:
+        """The rest, of shape (...), at `directions` of shape (..., 3)."""
         return self._sum(self.rest, directions)
 
     def _sum(self, weights: dict[Key, complex], directions: ArrayLike) -> Any:
@@ -42,10 +52,16 @@ class Split:
 def split(
     function: Callable[[np.ndarray], ArrayLike], l_max: int = 30, *, five_fold: bool = False, degree: int | None = None
 ) -> Split:
-    """Expands function(unit vectors of shape (n, 3)) up to l_max.
+    """Splits a function of direction into its icosahedral part and the rest.
 
-    `five_fold` keeps only what is five-fold about z. The result is exact if the function has no order above
-    `degree`, by default l_max + 100.
+    Args:
+        function: Takes unit vectors of shape (n, 3), and returns n values.
+        l_max: The highest order to keep, up to 128.
+        five_fold: Keeps only what has five-fold symmetry about z.
+        degree: The result is exact if the function has no order above this. By default it is l_max + 100.
+
+    Returns:
+        A `Split`.
     """
     l_max = checks.whole("l_max", l_max, 0, MAX_SPLIT_ORDER)
     exactness = l_max + (l_max + 100 if degree is None else checks.whole("degree", degree, l_max, 2000))

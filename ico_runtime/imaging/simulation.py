@@ -50,9 +50,17 @@ def _mean_intensity(model: Model, pixels: SegmentedDetector, matrix: np.ndarray,
 def expected_counts(
     model: Model, detector: Pixels, fluence: float, polarisation: str = "x", oversample: int = 1
 ) -> np.ndarray:
-    """The mean photons in each pixel, for a density in electrons per volume and a fluence in photons per µm².
+    """The mean number of photons that a particle scatters into each pixel.
 
-    oversample: the points along each side of a pixel over which the pattern is averaged.
+    Args:
+        model: The particle, with its density in electrons per volume.
+        detector: Its lengths are in the model's unit.
+        fluence: The beam's photons per µm².
+        polarisation: The direction of the electric field: "x", "y", or "none" for an unpolarised beam.
+        oversample: The number of points along each side of a pixel over which the pattern is averaged.
+
+    Returns:
+        An array with the shape of a frame.
     """
     model, fluence = checked_model("model", model), checks.real("fluence", fluence, 0)
     oversample = checks.whole("oversample", oversample, 1, MAX_OVERSAMPLE)
@@ -180,12 +188,24 @@ def simulate(
     progress: bool = False,
     oversample: int = 1,
 ) -> None:
-    """Write frames to a .cxi or .npy file, or one frame to a .png. The detector is in the particle's length unit.
+    """Simulates diffraction frames, and writes them to a file.
 
-    rotations: one for all frames, or one each; random by default. fluence: photons per µm².
-    oversample: the points along each side of a pixel over which the pattern is averaged.
-    mask: True for pixels that read 0. workers: local processes, by default one a core.
-    scheduler: the address of a Dask scheduler. The result is the same wherever it is computed.
+    Args:
+        particle: A particle file, or a `Particle`.
+        detector: Its lengths are in the particle's unit.
+        output: A .cxi or .npy file, or a .png for one frame.
+        frames: How many frames to make.
+        rotations: The particle's orientation, either one for all frames or one for each. By default they are random.
+        fluence: The beam's photons per µm².
+        polarisation: The direction of the electric field: "x", "y", or "none" for an unpolarised beam.
+        mask: True for pixels that read 0, with the shape of a frame.
+        noise: Draws Poisson counts, instead of giving their means.
+        seed: Chooses the orientations and the noise. The result does not depend on the workers.
+        workers: The number of local processes. By default there is one for each core.
+        scheduler: The address of a Dask scheduler, to use its cluster instead.
+        resume: Goes on from where an interrupted run with the same arguments stopped.
+        progress: Shows a progress bar.
+        oversample: The number of points along each side of a pixel over which the pattern is averaged.
     """
     particle, suffix = as_particle(particle), require_suffix(output, ".cxi", ".h5", ".npy", ".png")
     check_outputs([output], particle.files)

@@ -43,10 +43,13 @@ class Demands(NamedTuple):
 
 
 class Model(Value, ABC):
-    """A particle's density f(r) and its transform F(q). An immutable value that pickles.
+    """A particle's density f(r) and its Fourier transform F(q).
 
-    Models add, subtract and multiply by numbers. Lengths are in any one unit, and q in cycles per that unit.
-    A subclass is a frozen dataclass with `extent`, `_amplitude` and `_density`. The other hooks add speed.
+    Models can be added, subtracted and multiplied by numbers. They cannot be changed, and they can be pickled. Lengths
+    are in any one unit, and q is in cycles per that unit.
+
+    A subclass is a frozen dataclass with `extent`, `_amplitude` and `_density`. Its other private methods only add
+    speed.
     """
 
     __array_ufunc__ = None  # so that a NumPy number times a model is a model
@@ -96,39 +99,75 @@ class Model(Value, ABC):
     # ---- What follows ----
 
     def amplitude(self, q: ArrayLike) -> Any:
-        """F at q of shape (..., 3). Real where the model's symmetry makes that plain, else complex."""
+        """The transform F.
+
+        Args:
+            q: Points in cycles per length, of shape (..., 3).
+
+        Returns:
+            Shape (...), in the density's unit times a volume. It is real where the model's symmetry makes that plain,
+            and complex otherwise.
+        """
         return _pointwise(self._amplitude, self._checked(q))
 
     def intensity(self, q: ArrayLike) -> Any:
-        """|F|² at q of shape (..., 3)."""
+        """The intensity, which is the squared magnitude of F.
+
+        Args:
+            q: Points in cycles per length, of shape (..., 3).
+
+        Returns:
+            Shape (...).
+        """
         return _pointwise(lambda rows: squared(self._amplitude(rows)), self._checked(q))
 
     def gradient(self, q: ArrayLike) -> Any:
-        """∂F/∂q at q of shape (..., 3), with the same shape."""
+        """The derivative ∂F/∂q.
+
+        Args:
+            q: Points in cycles per length, of shape (..., 3).
+
+        Returns:
+            Shape (..., 3).
+        """
         return _pointwise(lambda rows: self._with_gradient(rows)[1], self._checked(q))
 
     def density_at(self, r: ArrayLike) -> Any:
-        """f at r of shape (..., 3)."""
+        """The density f.
+
+        Args:
+            r: Positions, of shape (..., 3).
+
+        Returns:
+            Shape (...).
+        """
         return _pointwise(self._density, checks.points("r", r))
 
     def saxs(self, q: ArrayLike, polydispersity: float = 0, distribution: str = "gaussian") -> Any:
-        """The mean of |F|² over directions, at each |q|.
+        """The solution scattering of one particle, which is its intensity averaged over all directions.
 
-        `polydispersity` is the relative standard deviation of the whole particle's size, at fixed density;
-        `distribution` is "gaussian", "lognormal" or "schulz", by number.
+        The average is right to 1e-9. It is limited to q·extent ≤ 200.
+
+        Args:
+            q: Magnitudes in cycles per length, of any shape. The usual Q of small-angle scattering is 2πq.
+            polydispersity: The relative standard deviation of the whole particle's size at a fixed density, up to 0.5.
+            distribution: That of the sizes, by number: "gaussian", "lognormal" or "schulz".
+
+        Returns:
+            An array of q's shape.
         """
         return _sibling("rules.solution").saxs(self, q, polydispersity, distribution)
 
     def rotated(self, rotation: Rotation) -> "Model":
-        """The particle turned about the origin."""
+        """The particle turned about the origin by `rotation`, which is a SciPy `Rotation`."""
         return _sibling("combined").Placed(self, quaternion=checks.quaternions("rotation", rotation, single=True)[0])
 
     def translated(self, shift: ArrayLike) -> "Model":
-        """The particle moved by three lengths."""
+        """The particle moved by `shift`, which is three lengths."""
         return _sibling("combined").Placed(self, shift=checks.vector("shift", shift))
 
     def resized(self, factor: float) -> "Model":
-        """Every length times the factor, at the same density."""
+        """The particle with every length multiplied by `factor`, at the same density."""
         return _sibling("combined").Placed(self, size=checks.positive("factor", factor))
 
     def __add__(self, other: Any) -> "Model":

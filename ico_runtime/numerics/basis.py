@@ -27,13 +27,13 @@ COSETS = constants.R60[np.unique(constants.R60[:, 2].round(9) + 0.0, axis=0, ret
 
 
 def count(l: int) -> int:
-    """How many harmonics order l has: the ways to write it as 6a + 10b or 6a + 10b + 15."""
+    """The number of harmonics of order `l`, which is that of the ways to write l as 6a + 10b or 6a + 10b + 15."""
     periods, rest = divmod(checks.whole("l", l), 60)
     return 2 * periods + sum((even - ten) % 6 == 0 for even in (rest, rest - 15) for ten in range(0, even + 1, 10))
 
 
 def orders(l_max: int) -> list[Key]:
-    """Every (l, index) up to l_max."""
+    """The (l, index) of every harmonic up to the order `l_max`."""
     return [(l, index) for l in range(checks.whole("l_max", l_max, 0, MAX_ORDER) + 1) for index in range(count(l))]
 
 
@@ -70,7 +70,15 @@ def _coefficients(l: int) -> np.ndarray:
 
 
 def coefficients(l: int, index: int = 0) -> dict[int, complex]:
-    """{m: b} in J = Σ b·Y(l, m), over negative and positive m. Correctly rounded radicals up to l = 30."""
+    """Writes an icosahedral harmonic in spherical harmonics, J = Σ b·Y(l, m).
+
+    Args:
+        l: The order.
+        index: Which of that order's harmonics, counted from 0.
+
+    Returns:
+        {m: b}, for negative and positive m. Up to l = 30 the b are correctly rounded radicals.
+    """
     l, index = checked_key(l, index)
     first, *others = _coefficients(l)[index].tolist()
     positive = {5 * i: b / 2**0.5 * (-1j if l % 2 else 1) for i, b in enumerate(others, 1)}
@@ -78,7 +86,16 @@ def coefficients(l: int, index: int = 0) -> dict[int, complex]:
 
 
 def harmonic(l: int, directions: ArrayLike, index: int = 0) -> Any:
-    """J at directions of shape (..., 3), which need not be unit vectors."""
+    """Evaluates an icosahedral harmonic J.
+
+    Args:
+        l: The order, up to 250.
+        directions: Vectors of shape (..., 3), which need not be unit vectors.
+        index: Which of that order's harmonics, counted from 0.
+
+    Returns:
+        Real values, of shape (...).
+    """
     l, index = checked_key(l, index)
     vectors = checks.points("directions", directions)
     rows = vectors.reshape(-1, 3).astype(float)

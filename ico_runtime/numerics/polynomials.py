@@ -94,16 +94,29 @@ def substituted(terms: Terms, matrix: np.ndarray, shift: Iterable[float]) -> Ter
 
 
 def invariant_exponents(degree: int) -> list[Powers]:
-    """(a, b, c, d) of every independent product I2^a·I6^b·I10^c·I15^d up to this degree, lowest first."""
+    """Lists the independent polynomials that have icosahedral symmetry, so that a fit has no redundant parameter.
+
+    Args:
+        degree: The highest degree.
+
+    Returns:
+        (a, b, c, d) of each product I2^a·I6^b·I10^c·I15^d, with the lowest degree first.
+    """
     top = checks.whole("degree", degree, 0, max_degree)
     every = itertools.product(*(range(top // step + 1) for step in _DEGREES))
     return sorted((powers for powers in every if _degree_of(powers) <= top), key=_degree_of)
 
 
 def invariant_polynomial(coefficients: Mapping[Powers, complex]) -> dict[Powers, Any]:
-    """Σ a·I2^i·I6^j·I10^k·I15^l as {(m, n, p): a}, from {(i, j, k, l): a}.
+    """Writes out the polynomial Σ a·I2^i·I6^j·I10^k·I15^l, which has icosahedral symmetry.
 
-    I2 = r². The others are harmonic, and have mean square 1 on the unit sphere.
+    I2 is r². The others are √(4π)·r^l·J_l, so their mean square on the unit sphere is 1. I15 is chiral.
+
+    Args:
+        coefficients: {(i, j, k, l): a}.
+
+    Returns:
+        {(m, n, p): a} for the terms a·x^m y^n z^p, as `PolynomialModulation` takes them.
     """
     for powers in coefficients:
         if powers not in invariant_exponents(max_degree):

@@ -10,7 +10,14 @@ from scipy.special import roots_legendre
 
 
 class Symmetry(IntEnum):
-    """About the origin, in the standard axes. Each contains the ones before it."""
+    """The rotations about the origin that leave a model as it is. Each kind contains those before it.
+
+    Attributes:
+        NONE: No rotation does.
+        FIVE_FOLD: Fifths of a turn about z.
+        ICOSAHEDRAL: The 60 rotations of the icosahedron in the standard axes.
+        SPHERICAL: Every rotation.
+    """
 
     NONE = 0
     FIVE_FOLD = 1  # about z

@@ -35,7 +35,16 @@ def coefficients(sphericity: float) -> np.ndarray:
 
 
 def sphericity_series(q: ArrayLike, sphericity: float) -> Any:
-    """The transform of the unit solid by the paper's series, for |q| ≤ 2. `Icosahedron` reaches further."""
+    """The transform of the rounded unit icosahedron by the paper's power series, as a cross-check of `Icosahedron`.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3). The series loses its digits beyond a magnitude of 2, so that
+            is its limit.
+        sphericity: Moves the surface from the icosahedron at 0 to the sphere at 1.
+
+    Returns:
+        Shape (...).
+    """
     table = coefficients(checks.real("sphericity", sphericity, 0, 1))
     points = checks.points("q", q)
     rows = points.reshape(-1, 3).astype(float)

@@ -25,7 +25,7 @@ class Pixels(Value, ABC):
 
     @abstractmethod
     def positions(self) -> np.ndarray:
-        """Pixel centres, measured from the particle; shape (..., 3)."""
+        """The pixels' centres, measured from the particle, with the shape of a frame and a last axis of 3."""
 
     def blocks(self) -> Iterator[tuple[slice, "SegmentedDetector"]]:
         """The pixels in pieces, each with its place in a flattened frame."""
@@ -41,11 +41,12 @@ class Pixels(Value, ABC):
         return np.stack([x, y, np.where(z > 0, -(x * x + y * y) / (1 + abs(z)), z - 1)], axis=-1) / self.wavelength
 
     def solid_angles(self) -> np.ndarray:
+        """The solid angle of each pixel in steradians, with the shape of a frame."""
         positions = self.positions()
         return self.pixel_size**2 * abs(positions[..., 2]) / geometry.lengths(positions) ** 3
 
     def polarisation_factors(self, polarisation: str = "x") -> np.ndarray:
-        """For an electric field along "x" or "y", or "none" for an unpolarised beam."""
+        """The factor on each pixel's intensity, for a `polarisation` of "x", "y" or "none"."""
         if polarisation not in POLARISATIONS:
             raise ValueError(f"polarisation must be one of {', '.join(POLARISATIONS)}, not {polarisation!r}")
         shares = {"x": [1, 0, 0], "y": [0, 1, 0], "none": [0.5, 0.5, 0]}[polarisation]
@@ -54,13 +55,21 @@ class Pixels(Value, ABC):
 
 @dataclass(frozen=True)
 class Detector(Pixels):
-    """A flat grid of square pixels. `centre` is the beam's (row, column), with pixel centres at whole numbers."""
+    """A flat grid of square pixels, across a beam that runs along +z. All lengths are in the model's unit.
 
-    shape: Sequence[int]  # rows, columns
+    Args:
+        shape: The numbers of rows and of columns. Rows count along +y, and columns along +x.
+        pixel_size: The side of a pixel.
+        distance: From the particle to the detector's plane.
+        wavelength: That of the beam.
+        centre: The beam's (row, column), with pixel centres at whole numbers. By default it is the middle.
+    """
+
+    shape: Sequence[int]
     pixel_size: float
     distance: float
     wavelength: float
-    centre: Any = None  # the middle, by default
+    centre: Any = None
 
     def __post_init__(self) -> None:
         checks.sequence("shape", self.shape, size=2)
@@ -90,7 +99,7 @@ class Detector(Pixels):
             yield span, SegmentedDetector(centres, self.pixel_size, self.wavelength)
 
     def locate(self, directions: ArrayLike) -> np.ndarray:
-        """The (row, column) at which rays from the particle land; NaN where they miss."""
+        """The (row, column) at which rays in these `directions`, of shape (..., 3), land. It is NaN where they miss."""
         vectors = checks.points("directions", directions).astype(float)
         with np.errstate(all="ignore"):
             places = vectors[..., 1::-1] / vectors[..., 2:] * self.distance / self.pixel_size + self.centre
@@ -100,10 +109,14 @@ class Detector(Pixels):
 
 @dataclass(frozen=True, eq=False)
 class SegmentedDetector(Pixels):
-    """Pixels at any centres, shape (..., 3), measured from the particle.
+    """Pixels in any layout, for a beam that runs along +z. All lengths are in the model's unit.
 
-    normals: for tilted pixels, in the shape of `centres`. The length of each is its pixel's area over pixel_size².
-    By default the pixels are squares that face the beam.
+    Args:
+        centres: The pixels' centres, measured from the particle, of shape (..., 3).
+        pixel_size: The side of a pixel.
+        wavelength: That of the beam.
+        normals: For tilted pixels, in the shape of `centres`. The length of each is its pixel's area over pixel_size².
+            By default the pixels are squares that face the beam.
     """
 
     centres: Any
@@ -128,13 +141,14 @@ class SegmentedDetector(Pixels):
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of a frame."""
         return tuple(self.centres.shape[:-1])
 
     def positions(self) -> np.ndarray:
         return self.centres.copy()
 
     def only(self, pixels: np.ndarray | slice) -> "SegmentedDetector":
-        """These pixels of the flattened frame."""
+        """A detector of only these `pixels`, which are indices or a slice into the flattened frame."""
         normals = None if self.normals is None else self.normals.reshape(-1, 3)[pixels]
         return SegmentedDetector(self.centres.reshape(-1, 3)[pixels], self.pixel_size, self.wavelength, normals)
 

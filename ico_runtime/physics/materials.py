@@ -59,9 +59,12 @@ def _water_in(group: tuple[Any, ...]) -> float:
 
 @dataclass(frozen=True)
 class Material(Value):
-    """A chemical formula and its mass density in g/cm³.
+    """A substance, from which densities for X-rays and neutrons follow.
 
-    The formula may name a preset, which has a usual mass density: water, heavy water, protein, DNA, RNA or lipid.
+    Args:
+        formula: A chemical formula such as "C6H12O6", or a preset: water, heavy water, protein, DNA, RNA or lipid.
+            Write D for deuterium.
+        mass_density: In g/cm³. A preset has a usual one.
     """
 
     formula: str
@@ -79,6 +82,7 @@ class Material(Value):
 
     @property
     def daltons_per_nm3(self) -> float:
+        """The mass density, in daltons per nm³."""
         return self.mass_density * Avogadro / _NM3_A_CM3  # type: ignore[operator]
 
     @property
@@ -87,20 +91,25 @@ class Material(Value):
 
     @property
     def dry_share(self) -> float:
-        """Of its mass, without any water that the formula writes as such, as in C6H12O6(H2O)20."""
+        """The share of its mass without any water that the formula writes as such, as in C6H12O6(H2O)20."""
         compound = _compound(self.formula)
         return max(1 - _water_in(compound.structure) / compound.mass, 0)
 
     @property
     def deuterium_share(self) -> float:
-        """Of its hydrogen atoms."""
+        """The share of its hydrogen atoms that are deuterium."""
         counts = {atom: n for atom, n in _compound(self.formula).atoms.items() if atom.number == 1}
         return sum(n for atom, n in counts.items() if getattr(atom, "isotope", 1) == 2) / (sum(counts.values()) or 1)
 
     def xray(self, energy: float = math.inf) -> complex:
-        """The density in electrons per nm³ at a photon energy in eV. Absorption is its negative imaginary part.
+        """The density for X-rays.
 
-        Without an energy every electron counts once, as it nearly does for hard X-rays.
+        Args:
+            energy: The photon energy in eV, from 30 to 30,000. By default every electron counts once, as it nearly does
+                for hard X-rays.
+
+        Returns:
+            Electrons per nm³. Absorption is the negative imaginary part.
         """
         atoms = _compound(self.formula).atoms
         if energy == math.inf:
@@ -115,11 +124,11 @@ class Material(Value):
         return self._units_per_nm3 * total
 
     def delta(self, energy: float) -> float:
-        """δ of the refractive index n = 1 - δ + iβ, at a photon energy in eV."""
+        """δ of the refractive index n = 1 - δ + iβ, at a photon `energy` in eV."""
         return index_decrement(self.xray(energy), units.photon_wavelength(energy), units.METRES["nm"]).real
 
     def beta(self, energy: float) -> float:
-        """β of that index."""
+        """β of the refractive index n = 1 - δ + iβ, at a photon `energy` in eV."""
         return -index_decrement(self.xray(energy), units.photon_wavelength(energy), units.METRES["nm"]).imag
 
     def neutron(self) -> float:

@@ -15,13 +15,23 @@ _QUARTERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
 
 @dataclass(frozen=True, eq=False)
 class Bundle:
+    """A set of n rays.
+
+    Attributes:
+        origins: Their starting points, of shape (n, 3).
+        directions: Unit vectors, of shape (n, 3).
+        fields: Complex electric vectors, of shape (n, 3), whose squares are the rays' powers.
+        paths: The optical path from the incident wavefront, of shape (n,). Its phase is not in the fields.
+    """
+
     origins: np.ndarray
     directions: np.ndarray
-    fields: np.ndarray  # complex electric vectors, whose squares are the rays' powers
-    paths: np.ndarray  # optical path from the incident wavefront; its phase is not in the fields
+    fields: np.ndarray
+    paths: np.ndarray
 
     @property
     def power(self) -> np.ndarray:
+        """The power of each ray. For an incident intensity of 1 it is an area."""
         return (abs(self.fields) ** 2).sum(axis=1)
 
     def __len__(self) -> int:
@@ -53,13 +63,23 @@ def beam(
     refine: Surface | None = None,
     levels: int = 4,
 ) -> Bundle:
-    """count × count rays through a square of this width about `centre`, with an intensity of 1 on the axis.
+    """Makes a square bundle of rays, with an intensity of 1 on its axis.
 
-    distance: how far upstream of the centre the rays start. To come from outside, it must clear every surface.
-    waist: the intensity falls as exp(-2ρ²/waist²); None is a flat top.
-    curvature: 1/radius of the wavefront at the centre, positive for a diverging beam.
-    polarisation: the electric vector. None is unpolarised, which doubles the rays.
-    refine: cells that straddle an edge or the outline of this surface are quartered, `levels` times over.
+    Args:
+        width: The side of the square.
+        count: The number of rays along each side.
+        distance: How far upstream of the centre the rays start. To come from outside, it must clear every surface.
+        direction: The direction of the axis.
+        centre: The middle of the square.
+        waist: The intensity falls as exp(-2ρ²/waist²). By default it is flat.
+        curvature: One over the radius of the wavefront at the centre. It is positive for a diverging beam.
+        polarisation: The electric vector. By default the beam is unpolarised, which doubles the rays.
+        refine: A surface. Cells that straddle one of its edges or its outline are quartered. Any bending on the way to
+            it is ignored.
+        levels: How many times over they are quartered.
+
+    Returns:
+        A `Bundle`.
     """
     width, count = checks.positive("width", width), checks.whole("count", count, 1, MAX_RAYS**0.5 / 2)
     axis, middle = np.array(checks.direction("direction", direction)), checks.vector("centre", centre)

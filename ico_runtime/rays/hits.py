@@ -17,6 +17,11 @@ _CHUNK = 8192
 
 
 class Contact(IntEnum):
+    """How a ray meets a surface: `MISS`, `FACE`, `EDGE`, `VERTEX`, `TANGENT` or `COPLANAR`.
+
+    A point counts as on a surface within 1e-12 of its size, plus the rounding of the ray's origin.
+    """
+
     MISS = 0
     FACE = 1
     EDGE = 2
@@ -33,9 +38,12 @@ class Crossing(NamedTuple):
 
 
 class Surface(Value, ABC):
+    """A surface that rays can hit."""
+
     @property
     @abstractmethod
-    def size(self) -> float: ...
+    def size(self) -> float:
+        """A length that is typical of the surface, against which tolerances are measured."""
 
     @abstractmethod
     def _cross(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
@@ -57,31 +65,42 @@ def checked_surface(name: str, value: Any) -> Surface:
 
 @dataclass(frozen=True, eq=False)
 class Hits:
-    """One entry a ray. On a miss the distance is inf, the face -1, and every vector NaN."""
+    """Where rays first meet a surface. On a miss the distance is infinite, the face is -1, and every vector is NaN.
+
+    Attributes:
+        origins: The rays' starting points, of shape (..., 3).
+        directions: Their unit vectors, of shape (..., 3).
+        distance: From each origin to its hit, of shape (...).
+        normal: The surface's outward unit normal there.
+        face: The index in `icosahedron.faces`. It is 20 to 39 on a shell's inner wall, and 0 on other surfaces.
+        contact: A `Contact` for each ray.
+    """
 
     origins: np.ndarray
-    directions: np.ndarray  # unit vectors
+    directions: np.ndarray
     distance: Any
-    normal: np.ndarray  # outward
-    face: Any  # as in icosahedron.faces; 20 to 39 on a shell's inner wall; 0 on the other surfaces
-    contact: Any  # Contact values
+    normal: np.ndarray
+    face: Any
+    contact: Any
 
     @property
     def point(self) -> np.ndarray:
+        """Where each ray hits, of shape (..., 3)."""
         return self.origins + np.where(self.contact, self.distance, np.nan)[..., None] * self.directions
 
     @property
     def reflected(self) -> np.ndarray:
-        """At an edge or vertex, off the face that is reported."""
+        """The directions after reflection. At an edge or a vertex, the ray reflects off the face that is reported."""
         return interfaces.reflected(self.directions, self.normal)
 
     @property
     def entering(self) -> Any:
+        """Whether each ray comes from outside."""
         return (self.directions * self.normal).sum(axis=-1) < 0
 
     @property
     def grazing_angle(self) -> Any:
-        """Between the ray and the surface, in radians."""
+        """The angle between each ray and the surface, in radians."""
         along = abs((self.directions * self.normal).sum(axis=-1))
         return np.arctan2(along, geometry.lengths(np.cross(self.directions, self.normal)))
 
@@ -90,22 +109,30 @@ class Hits:
         return np.where(self.entering, outer, inner), np.where(self.entering, inner, outer)
 
     def refracted(self, index: ArrayLike, outside: ArrayLike = 1) -> np.ndarray:
-        """For a body of this index; NaN where reflection is total."""
+        """The refracted directions, for a body of this `index` in a medium `outside`. NaN if reflection is total."""
         return interfaces.refracted(self.directions, self.normal, *self._media(index, outside))
 
     def is_total(self, index: ArrayLike, outside: ArrayLike = 1) -> Any:
+        """Whether each reflection is total, for a body of this refractive `index` in a medium `outside`."""
         before, after = self._media(index, outside)
         return self.grazing_angle < interfaces.critical_angle(after, before)
 
     def fresnel(self, index: ArrayLike, outside: ArrayLike = 1) -> interfaces.Fresnel:
+        """The `Fresnel` coefficients of each hit, for a body of this refractive `index` in a medium `outside`."""
         before, after = self._media(index, outside)
         return interfaces.fresnel(self.grazing_angle, after, before)
 
 
 def first_hit(surface: Surface, origins: ArrayLike, directions: ArrayLike) -> Hits:
-    """Origins and directions have shape (..., 3) and broadcast. Directions need not be unit vectors.
+    """Finds where rays first meet a surface.
 
-    A ray may start inside. One that starts on the surface does not hit it there. A NaN gives a NaN distance.
+    Args:
+        surface: An `IcosahedronSurface`, `Sphere`, `Cylinder` or `Triangle`.
+        origins: Points of shape (..., 3). A ray may start inside. One that starts on the surface does not hit it there.
+        directions: Vectors of shape (..., 3), which need not be unit vectors. They broadcast with the origins.
+
+    Returns:
+        The `Hits`. A NaN in a ray gives it a NaN distance.
     """
     checked_surface("surface", surface)
     starts, given = checks.points("origins", origins), checks.points("directions", directions)

@@ -11,7 +11,14 @@ from ..core import checks, geometry
 
 
 class Fresnel(NamedTuple):
-    """Ratios of electric fields. With s normal to the plane of incidence, p is s × direction for each wave."""
+    """Ratios of electric fields to the incident one. s is normal to the plane of incidence, and p is s × direction.
+
+    Attributes:
+        r_s: The reflected field, for s polarisation.
+        r_p: The reflected field, for p polarisation.
+        t_s: The transmitted field, for s polarisation.
+        t_p: The transmitted field, for p polarisation.
+    """
 
     r_s: Any
     r_p: Any
@@ -27,7 +34,15 @@ def checked_index(name: str, value: ArrayLike) -> Any:
 
 
 def critical_angle(index: ArrayLike, outside: ArrayLike = 1) -> Any:
-    """The grazing angle, in radians, below which reflection is total; 0 if it never is."""
+    """The grazing angle below which reflection is total.
+
+    Args:
+        index: The body's refractive index, 1 - δ + iβ.
+        outside: The refractive index of the medium outside.
+
+    Returns:
+        Radians. It is 0 if reflection is never total.
+    """
     inner, outer = checked_index("index", index).real, checked_index("outside", outside).real
     return np.arctan2(np.sqrt(np.maximum(-optics.normal_index_squared(inner, outer, 0), 0)), inner)
 
@@ -41,7 +56,16 @@ def _coefficients(sine: Any, before: Any, after: Any) -> Fresnel:
 
 
 def fresnel(grazing_angle: ArrayLike, index: ArrayLike, outside: ArrayLike = 1) -> Fresnel:
-    """For a wave in `outside` that meets `index` at this angle, in radians, to the surface."""
+    """The fields that a flat surface reflects and transmits.
+
+    Args:
+        grazing_angle: Between the wave and the surface, in radians.
+        index: The body's refractive index, 1 - δ + iβ.
+        outside: The refractive index of the medium from which the wave comes.
+
+    Returns:
+        The `Fresnel` coefficients, with the shape to which the arguments broadcast.
+    """
     angles = checks.array("grazing_angle", grazing_angle)
     if (angles < 0).any() or (angles > np.pi / 2 + 1e-12).any():
         raise ValueError("grazing_angle must be between 0 and π/2 radians")
@@ -55,7 +79,13 @@ def propagation(index: Any, length: Any, wavelength: float) -> Any:
 
 
 def transmission(index: ArrayLike, length: ArrayLike, wavelength: float) -> Any:
-    """The fraction of power left after a path of this length."""
+    """The share of the power that is left after a path through a medium.
+
+    Args:
+        index: The medium's refractive index, 1 - δ + iβ.
+        length: That of the path.
+        wavelength: The wavelength, in the same unit as the other lengths.
+    """
     path = checks.array("length", length)
     return abs(propagation(checked_index("index", index), path, checks.positive("wavelength", wavelength))) ** 2
 

@@ -28,15 +28,27 @@ _PERMUTATIONS = (geometry.NORMALS @ np.vstack([constants.R60, -constants.R60]) @
 
 @dataclass(frozen=True, eq=False)
 class Loop:
+    """A path inside an icosahedron that closes on itself.
+
+    Attributes:
+        faces: The faces that it meets, in order.
+        points: Where it meets them, of shape (bounces, 3). It may be one of a family of parallel paths.
+        copies: The number of its images under the solid's symmetries.
+        length: The length of one round trip.
+        index: The body's refractive index, 1 - δ + iβ.
+        outside: The refractive index of the medium outside.
+    """
+
     faces: tuple[int, ...]
-    points: np.ndarray  # where it meets them; one of a family of parallel paths, if there is one
-    copies: int  # under the solid's symmetries
+    points: np.ndarray
+    copies: int
     length: float
     index: complex
     outside: complex
 
     @property
     def optical_length(self) -> float:
+        """The length times the real part of the refractive index."""
         return self.index.real * self.length
 
     @property
@@ -46,6 +58,7 @@ class Loop:
 
     @property
     def grazing_angles(self) -> np.ndarray:
+        """The angle between the path and each face that it meets, in radians."""
         return np.arcsin(np.minimum((self._directions * geometry.NORMALS[list(self.faces)]).sum(axis=1), 1))
 
     @property
@@ -60,17 +73,23 @@ class Loop:
         return factors[np.argsort(-abs(factors))]
 
     def survival(self, wavelength: float) -> float:
-        """The share of power left after one round trip, in the better polarisation."""
+        """The share of the power that is left after one round trip at this `wavelength`, in the better polarisation."""
         return float(
             abs(self.round_trip_factors[0]) ** 2 * interfaces.transmission(self.index, self.length, wavelength)
         )
 
     def loss(self, wavelength: float) -> float:
-        """1 - survival. For X-rays it rounds to 1; survival keeps the digits."""
+        """1 less the `survival` at this `wavelength`. For X-rays it rounds to 1, but the survival does not."""
         return 1 - self.survival(wavelength)
 
     def resonances(self, shortest: float, longest: float, polarisation: int = 0) -> np.ndarray:
-        """The wavelengths in this range that return in phase, if the index is the same for all of them."""
+        """The wavelengths that return in phase, with the reflections' phases counted and the index the same for all.
+
+        Args:
+            shortest: The shortest wavelength to list.
+            longest: The longest one.
+            polarisation: Which of the two `round_trip_factors`, 0 or 1.
+        """
         shortest = checks.positive("shortest", shortest)
         turns = np.angle(self.round_trip_factors[checks.whole("polarisation", polarisation, 0, 1)]) / (2 * np.pi)
         low, high = (self.optical_length / end + turns for end in (checks.real("longest", longest, shortest), shortest))
@@ -80,7 +99,18 @@ class Loop:
 
 
 def closed_loops(radius: float, index: complex, max_bounces: int = 4, *, outside: complex = 1) -> list[Loop]:
-    """Every loop of up to `max_bounces` reflections, one for each class under symmetry, by bounces and length."""
+    """Finds the paths inside an icosahedron that close on themselves.
+
+    Args:
+        radius: The distance from its centre to a vertex.
+        index: The body's refractive index, 1 - δ + iβ.
+        max_bounces: The most reflections in a loop, up to 6.
+        outside: The refractive index of the medium outside.
+
+    Returns:
+        One `Loop` for each class under symmetry, in order of bounces and length. A loop that is a shorter one run twice
+        is left out.
+    """
     radius = checks.positive("radius", radius)
     media = complex(interfaces.checked_index("index", index)), complex(interfaces.checked_index("outside", outside))
     return [

@@ -14,13 +14,25 @@ from .surfaces import IcosahedronSurface
 
 @dataclass(frozen=True)
 class Streak:
+    """The reflection of a wide parallel beam off one face.
+
+    Attributes:
+        face: Its index in `icosahedron.faces`.
+        direction: The reflected unit vector.
+        grazing_angle: In radians. The scattering angle is twice this.
+        reflectivity: The share of the power that is reflected.
+        power: The face's projected area times the reflectivity, which is the power for an incident intensity of 1.
+        is_total: Whether the angle is below the critical one.
+        pixel: The (row, column) at which it lands, or None if it misses the detector.
+    """
+
     face: int
     direction: tuple[float, ...]
-    grazing_angle: float  # radians; the scattering angle is twice this
+    grazing_angle: float
     reflectivity: float
-    power: float  # for an incident intensity of 1: the face's projected area times the reflectivity
-    is_total: bool  # below the critical angle
-    pixel: tuple[float, ...] | None  # (row, column), if it lands on the detector
+    power: float
+    is_total: bool
+    pixel: tuple[float, ...] | None
 
 
 def streaks(
@@ -32,7 +44,19 @@ def streaks(
     polarisation: ArrayLike | None = None,
     detector: Detector | None = None,
 ) -> list[Streak]:
-    """One for each face that a wide parallel beam lights, strongest first."""
+    """Reflects a wide parallel beam off an icosahedron.
+
+    Args:
+        surface: The icosahedron.
+        index: The body's refractive index, 1 - δ + iβ.
+        outside: The refractive index of the medium outside.
+        direction: That of the beam.
+        polarisation: The electric vector. By default the beam is unpolarised.
+        detector: Gives each streak the pixel on which it lands.
+
+    Returns:
+        A `Streak` for each lit face, with the strongest first.
+    """
     if not isinstance(surface, IcosahedronSurface):
         raise TypeError(f"surface must be an IcosahedronSurface, not a {type(surface).__name__}")
     axis = np.array(checks.direction("direction", direction))

@@ -45,10 +45,17 @@ def _either(first: np.ndarray, one: Crossing, other: Crossing) -> Crossing:
 
 @dataclass(frozen=True)
 class IcosahedronSurface(Surface):
-    """Of this circumradius, turned and then moved. With `inner` it is a shell, whose inner wall faces the cavity."""
+    """The surface of an icosahedron, which is turned and then moved.
+
+    Args:
+        radius: The distance from its centre to a vertex.
+        rotation: A SciPy `Rotation` from the standard axes.
+        centre: Where its centre lies.
+        inner: The circumradius of a cavity, which makes it a shell.
+    """
 
     radius: float
-    rotation: Any = None  # a Rotation; kept as a quaternion
+    rotation: Any = None
     centre: Sequence[float] = (0, 0, 0)
     inner: float = 0
 
@@ -73,10 +80,12 @@ class IcosahedronSurface(Surface):
 
     @property
     def normals(self) -> np.ndarray:
+        """The faces' outward unit normals, of shape (20, 3)."""
         return geometry.NORMALS @ self._matrix.T
 
     @property
     def vertices(self) -> np.ndarray:
+        """The outer vertices, of shape (12, 3)."""
         return self.radius * geometry.VERTICES @ self._matrix.T + self.centre
 
     def _cross(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
@@ -96,7 +105,13 @@ class IcosahedronSurface(Surface):
 
 @dataclass(frozen=True)
 class Triangle(Surface):
-    """Hit from either side. Its normal is (b - a) × (c - a)."""
+    """A triangle, which can be hit from either side. Its normal is (b - a) × (c - a).
+
+    Args:
+        a: The first corner.
+        b: The second corner.
+        c: The third corner.
+    """
 
     a: Sequence[float]
     b: Sequence[float]
@@ -135,6 +150,13 @@ class Triangle(Surface):
 
 @dataclass(frozen=True)
 class Sphere(Surface):
+    """The surface of a sphere.
+
+    Args:
+        radius: Its radius.
+        centre: Its centre.
+    """
+
     radius: float
     centre: Sequence[float] = (0, 0, 0)
 
@@ -154,7 +176,13 @@ class Sphere(Surface):
 
 @dataclass(frozen=True)
 class Cylinder(Surface):
-    """Without ends. Its axis has this direction and passes through `centre`."""
+    """The surface of an endless cylinder.
+
+    Args:
+        radius: Its radius.
+        axis: The direction of its axis.
+        centre: A point on the axis.
+    """
 
     radius: float
     axis: Sequence[float] = (0, 1, 0)

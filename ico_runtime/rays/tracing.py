@@ -18,13 +18,21 @@ _STEP = 1e-9  # of a surface's size: how far to each side of it the medium is lo
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """rays.power.sum() + absorbed + unfinished is the incident power."""
+    """The result of `trace`. The rays' powers, `absorbed` and `unfinished` add up to the incident power.
 
-    rays: Bundle  # that have left for good, each from its last surface
-    source: np.ndarray  # the incident ray that each came from
-    reflections: np.ndarray  # how often each was reflected
+    Attributes:
+        rays: Those that have left for good, each from its last surface.
+        source: The index of the incident ray that each came from.
+        reflections: How often each was reflected.
+        absorbed: The power that the media took.
+        unfinished: The power that was still under way at the limit of bounces, or fell below the cutoff.
+    """
+
+    rays: Bundle
+    source: np.ndarray
+    reflections: np.ndarray
     absorbed: float
-    unfinished: float  # still under way at the limit of bounces, or below the cutoff
+    unfinished: float
 
 
 class _Rays(NamedTuple):
@@ -53,10 +61,19 @@ def trace(
     cutoff: float = 1e-12,
     outside: complex = 1,
 ) -> Trace:
-    """`layers` lists (surface, index inside it), outermost first: a later one displaces an earlier one.
+    """Follows rays through nested media, dividing them at every surface. Tangent and coplanar contacts change nothing.
 
-    A branch ends after `bounces` surfaces, or once it holds less than `cutoff` of its incident ray's power.
-    Tangent and coplanar contacts leave a ray unchanged.
+    Args:
+        layers: Pairs of a surface and the refractive index inside it, outermost first. A later one displaces an earlier
+            one.
+        bundle: The incident rays, as from `beam`.
+        wavelength: The wavelength, in the same unit as the other lengths.
+        bounces: The most surfaces that a branch may meet.
+        cutoff: A branch ends once it holds less than this share of its incident ray's power.
+        outside: The refractive index of the medium outside.
+
+    Returns:
+        A `Trace`.
     """
     media = [
         (checked_surface("layers", surface), interfaces.checked_index("layers: index", n)) for surface, n in layers

@@ -94,15 +94,31 @@ def fit_saxs(
     progress: bool = False,
     others: Mapping[str, Other] | None = None,
 ) -> CurveFit:
-    """Fit build(**start), a scale and a background. q is in cycles per the model's length unit.
+    """Fits scale·build(...).saxs(q) + background to a solution curve, by weighted least squares.
 
-    resolution: the standard deviation of q at each point.
-    polydispersity: fixed, unless it has bounds.
-    others: what else the sample holds, by name. Each is a function like `build`, which gets the same keywords, or a
-        curve as the pair (q, intensity), which is taken as exact and is not smeared. Each gets a weight NAME.scale
-        that is not negative.
-    Errors follow from `sigma` as given. Without it, points get equal relative weight and the scatter sets the errors.
-    Points with a value that is not finite, or a sigma that is not positive, are left out. A poor fit gets a warning.
+    Points with a value that is not finite, or an error that is not positive, are left out. A poor fit gets a warning.
+
+    Args:
+        build: A function that takes the parameters as keywords and returns a model.
+        start: The starting value of each parameter, by name.
+        q: Magnitudes in cycles per the model's length unit, of shape (n,).
+        intensity: The measured values, of shape (n,).
+        sigma: Their standard deviations, from which the parameters' errors follow. Without them, points get equal
+            relative weight, and the scatter sets the errors.
+        bounds: (low, high) for some parameters, by name.
+        resolution: The standard deviation of q at each point, by which the model is smeared.
+        q_range: The lowest and the highest q to use.
+        background: Whether to fit a flat background.
+        polydispersity: The relative standard deviation of the size. It is fixed unless it has bounds.
+        polydispersity_bounds: (low, high), to fit it.
+        distribution: That of the sizes: "gaussian", "lognormal" or "schulz".
+        progress: Shows a progress bar.
+        others: What else the sample holds, by name. Each is a function like `build`, which gets the same keywords, or a
+            curve as the pair (q, intensity), which is taken as exact and is not smeared. Each gets a weight NAME.scale
+            that is not negative.
+
+    Returns:
+        A `CurveFit`.
     """
     others = others or {}
     weights = ["scale", *(f"{name}.scale" for name in others)]

@@ -22,34 +22,59 @@ _CAUSES = (
 
 @dataclass(frozen=True, eq=False)
 class CurveFit:
-    """intensity ≈ scale·model.saxs(q) + background, and any other parts of a mixture."""
+    """The result of `fit_saxs`. Each array has one entry for each point that was used.
+
+    Attributes:
+        values: The parameters, the scale, the background and the weights of any other parts, by name.
+        errors: One standard deviation of each. It is infinite if the data cannot fix the value, and NaN on a bound.
+        reduced_chi_squared: χ² over the number of points less that of the parameters.
+        converged: Whether the solver reached a minimum.
+        at_bounds: The parameters that ended on a bound. They were held there when the errors were found.
+        has_sigma: Whether errors were given. If not, χ² has no absolute meaning.
+        model: The particle with the fitted values.
+        q: The magnitudes, in cycles per the model's length unit.
+        intensity: The measured values.
+        sigma: The standard deviations that weighted them.
+        fitted: The fitted curve.
+        every_correlation: The correlation of each pair of parameters.
+        parts: What each of the `others` adds to the fitted curve.
+        tied_to_scale: For each scale, the model's parameters that are almost fully correlated with it.
+    """
 
     values: dict[str, float]
-    errors: dict[str, float]  # one standard deviation; inf where the data cannot fix a value, and NaN on a bound
+    errors: dict[str, float]
     reduced_chi_squared: float
     converged: bool
-    at_bounds: tuple[str, ...]  # these were held when the errors were found
-    has_sigma: bool  # if not, the weights are relative and χ² has no absolute meaning
+    at_bounds: tuple[str, ...]
+    has_sigma: bool
     model: Model = field(repr=False)
-    q: np.ndarray = field(repr=False)  # the points that were used
+    q: np.ndarray = field(repr=False)
     intensity: np.ndarray = field(repr=False)
     sigma: np.ndarray = field(repr=False)
     fitted: np.ndarray = field(repr=False)
     every_correlation: dict[tuple[str, str], float] = field(default_factory=dict, repr=False)
-    parts: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # what each of the `others` adds
+    parts: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     tied_to_scale: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
 
     @property
     def residuals(self) -> np.ndarray:
+        """The measured less the fitted curve, in standard deviations."""
         return (self.intensity - self.fitted) / self.sigma
 
     @property
     def correlations(self) -> dict[tuple[str, str], float]:
-        """Those beyond ±0.9."""
+        """The correlations beyond ±0.9, by pair of parameters."""
         return {pair: value for pair, value in self.every_correlation.items() if abs(value) > _STRONG}
 
     def derived(self, function: Callable[[Mapping[str, float]], float]) -> tuple[float, float]:
-        """A function of the values, by name, and its standard error."""
+        """Propagates the errors to a quantity that follows from the parameters.
+
+        Args:
+            function: Takes a dict like `values`, and returns a number.
+
+        Returns:
+            That number at the fitted values, and its standard error.
+        """
         value, changes = function(self.values), {}
         for name, error in self.errors.items():
             step = _STEP * min(error, abs(self.values[name]) or 1)

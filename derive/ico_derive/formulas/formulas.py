@@ -71,10 +71,15 @@ def _require_bounds(parameters: Sequence[Parameter], fixed: Mapping[str, sp.Expr
 
 
 class Formulas:
-    """The formulas of one shape, as SymPy expressions. Lengths are in the shape file's unit, and q in cycles per that.
+    """The formulas of one shape, as SymPy expressions. `symbolic` makes them.
 
-    q: three real symbols. parameters, defaults: the symbol and the default value of each free parameter, by name.
-    A formula holds wherever its divisors are not 0. Near there it loses digits, which the generated module does not.
+    Lengths are in the shape file's unit, and q is in cycles per that unit. A formula holds wherever its divisors are
+    not 0. Near there it loses digits, which the generated module does not.
+
+    Attributes:
+        q: Three real symbols.
+        parameters: The symbol of each free parameter, by name.
+        defaults: The default value of each free parameter, by name.
     """
 
     def __init__(self, shape: Shape, fixed: Mapping[str, sp.Expr]) -> None:
@@ -92,7 +97,7 @@ class Formulas:
         self.q = tuple(self.new_symbol(f"q{axis}") for axis in "xyz")
 
     def new_symbol(self, name: str) -> sp.Symbol:
-        """A real symbol of this name, or of a longer one if a parameter has it."""
+        """A real symbol called `name`, or with a longer name if a parameter has that one."""
         return self.new_symbol(f"{name}0") if name in self._names else sp.Symbol(name, real=True)
 
     @cached_property
@@ -135,22 +140,26 @@ class Formulas:
         return value if len(self._parts) > 1 and value.free_symbols else tidied(value, self._generic)
 
     def form_factor(self, q: Sequence[Any] | str | None = None, modulation: str | None = None) -> sp.Expr:
-        """F at a generic q; or its limit on a line or a plane, or at a point, with no removable singularity left.
+        """F at a generic q, or its limit on a line, on a plane or at a point.
 
-        q: three SymPy expressions, numbers or texts, such as (0, 0, t) or "s, t, s + t".
-            A float means its exact binary value.
-        modulation: the name of one in the shape file, by which the density is multiplied.
+        Args:
+            q: Three SymPy expressions, numbers or texts, such as (0, 0, t) or "s, t, s + t". A float means its exact
+                binary value. By default q is generic.
+            modulation: The name of one in the shape file, by which the density is multiplied.
+
+        Returns:
+            An expression with no removable singularity left.
         """
         waves = [Wave({CONSTANT: sp.S.One}, {})] if modulation is None else self._shape.modulation(modulation)
         return self._transform(q, [wave.substituted(self._symbols) for wave in waves])
 
     def moment(self, powers: Sequence[int], q: Sequence[Any] | str | None = None) -> sp.Expr:
-        """The transform of x^m y^n z^p times the density, for powers = (m, n, p). q is as for `form_factor`."""
+        """The transform of x^m y^n z^p times the density, for `powers` = (m, n, p). `q` is as for `form_factor`."""
         return self._transform(q, [Wave({checked_powers(powers): sp.S.One}, {})])
 
     @limited_to(MAX_STEPS)
     def series(self, degree: int) -> sp.Expr:
-        """The Taylor polynomial of F in the components of q, up to and with this degree."""
+        """The Taylor polynomial of F in the components of q, up to and including this `degree`."""
         highest = whole_number("degree", degree, 0, MAX_DEGREE)
         particle.require_few_terms(self._parts, [{(highest, 0, 0): sp.S.One}])
         integrals = particle.phase_integrals(self._parts, self.q, highest, self._generic)
@@ -158,7 +167,7 @@ class Formulas:
 
     @limited_to(MAX_STEPS)
     def vertex_weight(self, vertex: int) -> sp.Expr:
-        """For one solid, F at a generic q is the sum over its vertices v of this times exp(-2πi q·v)."""
+        """The weight w of the `vertex` with this index, in F = Σ w·exp(-2πi q·v). The shape must be one solid."""
         if len(self._parts) > 1:
             raise InputError(f"{self._shape.source}: only a single solid has weights by vertex")
         index = whole_number("vertex", vertex, 0, vertex_count(self._shape) - 1)
@@ -222,9 +231,13 @@ def _is_bracketed(text: str) -> bool:
 
 
 def symbolic(shape: PathName | Shape = "icosahedron", parameters: Mapping[str, Any] | None = None) -> Formulas:
-    """The formulas of a shape: its volume, centroid and radius of gyration, F and its limits, moments and series.
+    """Derives the formulas of a shape, as SymPy expressions.
 
-    shape: "icosahedron", "tetrahedron" or a shape file.
-    parameters: exact values for some of its own, by name. The others stay symbols.
+    Args:
+        shape: "icosahedron", "tetrahedron" or a shape file.
+        parameters: Exact values for some of the shape's parameters, by name. The others stay symbols.
+
+    Returns:
+        Its `Formulas`: the volume, centroid and radius of gyration, F and its limits, moments and series.
     """
     return Formulas(named_shape(shape), exact_parameters(parameters))

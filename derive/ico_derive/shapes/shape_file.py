@@ -49,7 +49,14 @@ _TAKEN_ARGUMENTS = {"q", "powers", "terms", "threads"}
 
 
 def load_shape(path: str | PathLike[str]) -> Shape:
-    """Read a shape file. An InputError names the file, the field and the cause."""
+    """Reads a shape file. If it cannot be used, an `InputError` names the file, the field and the cause.
+
+    Args:
+        path: The TOML file.
+
+    Returns:
+        The shape, which `generate`, `verify`, `symbolic` and `form_factor` take in place of a file.
+    """
     path = Path(path)
     with blaming(str(path)), _naming_warnings(path):
         document = _read_toml(path)

@@ -31,11 +31,19 @@ def measure(subject: str, region: str, backend: str, errors: ArrayLike, toleranc
 
 @dataclass(frozen=True)
 class Report:
+    """The result of `verify`.
+
+    Attributes:
+        folder: Where the checked files are.
+        checks: The worst error for each subject, region of q and backend.
+    """
+
     folder: str
     checks: Sequence[Check]
 
     @property
     def passed(self) -> bool:
+        """Whether every check is within its tolerance."""
         return all(check.passed for check in self.checks)
 
     def as_dict(self) -> dict[str, Any]:

@@ -10,13 +10,25 @@ from ...core import units
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    q: np.ndarray  # cycles per nm, ascending
+    """A measured solution curve. Each array has one entry for each point.
+
+    Attributes:
+        q: Ascending magnitudes in cycles per nm.
+        intensity: In the file's unit.
+        sigma: The intensity's standard deviation, or None if the file gives no errors.
+        resolution: The standard deviation of q in cycles per nm, or None.
+        unit: That of Q in the file.
+        source: One line that says which columns and unit were taken.
+        is_absolute: Whether the file says that its intensity is in 1/cm.
+    """
+
+    q: np.ndarray
     intensity: np.ndarray
-    sigma: np.ndarray | None  # None if the file gives no errors
-    resolution: np.ndarray | None  # the standard deviation of q, in its unit
-    unit: str  # of Q in the file
-    source: str = ""  # one line on which columns and unit were taken
-    is_absolute: bool = False  # whether the file says that its intensity is in 1/cm
+    sigma: np.ndarray | None
+    resolution: np.ndarray | None
+    unit: str
+    source: str = ""
+    is_absolute: bool = False
 
 
 def _dropped(table: np.ndarray, bad: np.ndarray, cause: str) -> np.ndarray:

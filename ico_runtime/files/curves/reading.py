@@ -17,14 +17,19 @@ MAX_BYTES = 20_000_000
 def read_saxs(
     path: PathName, unit: str | None = None, *, entry: int | None = None, columns: Choice | None = None
 ) -> Curve:
-    """Read a solution curve from a text table, canSAS XML or NXcanSAS.
+    """Reads a solution curve from a text table, canSAS XML or NXcanSAS.
 
-    unit: that of the file's Q = 2πq, such as "1/A" or "1/nm". It is needed unless the file states it.
-    entry: which curve, counted from 0, if the file has several.
-    columns: those of Q, I, and optionally σ(I) and σ(Q), by name or counted from 1, as in "1,2,4". By default they
-        are found from the heading and the values.
-    Returns a Curve with q in cycles per nm; its `source` says what was taken. Rows without a finite Q and I, or with
-    a zero error among others that have one, are dropped with a warning.
+    Rows without a finite Q and I, or with a zero error among others that have one, are dropped with a warning.
+
+    Args:
+        path: The file.
+        unit: That of the file's Q = 2πq, such as "1/A" or "1/nm". It is needed unless the file states it.
+        entry: Which curve, counted from 0, if the file has several.
+        columns: Those of Q, I, and optionally σ(I) and σ(Q), by name or counted from 1, as in "1,2,4". By default they
+            are found from the heading and the values.
+
+    Returns:
+        A `Curve`, with q in cycles per nm.
     """
     unit = None if unit is None else units.q_unit(unit)
     with blaming(path), naming_warnings(path):

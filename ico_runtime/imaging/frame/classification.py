@@ -23,14 +23,23 @@ _TOLERATED = 0.1  # of that expectation; the errors are then too small by 5% at 
 
 
 class Scores(NamedTuple):
-    """Each score that ends in `lead` is a gain in deviance."""
+    """The evidence on what a frame shows. A score that ends in `lead` is a gain in deviance.
 
-    particle_lead: float = np.nan  # of the particle over a smooth background alone
-    round_lead: float = np.nan  # of the model over a uniform sphere
-    pair_lead: float = np.nan  # of the model with the fringes of a second particle, over the model
-    pair_contrast: float = np.nan  # the root mean square share by which those fringes change the counts
-    mismatch: float = np.nan  # the same for all that the model leaves unexplained, beyond counting noise
-    deviance_sigmas: float = np.nan  # by which the deviance exceeds what the expected counts would give
+    Attributes:
+        particle_lead: The gain of the particle over a smooth background alone.
+        round_lead: The gain of the model over a uniform sphere.
+        pair_lead: The gain of the model with the fringes of a second particle, over the model alone.
+        pair_contrast: The root mean square share by which those fringes change the counts.
+        mismatch: The same share for all that the model leaves unexplained, beyond counting noise.
+        deviance_sigmas: The standard deviations by which the deviance exceeds what the expected counts would give.
+    """
+
+    particle_lead: float = np.nan
+    round_lead: float = np.nan
+    pair_lead: float = np.nan
+    pair_contrast: float = np.nan
+    mismatch: float = np.nan
+    deviance_sigmas: float = np.nan
 
 
 class Excess(NamedTuple):

@@ -23,29 +23,47 @@ _FURTHEST_START = 30  # of q·extent
 
 @dataclass(frozen=True, eq=False)
 class PatternFit:
-    """counts ≈ scale·weights·model.rotated(rotation).intensity(q - beam_shift) + background.
+    """The result of `fit_pattern`.
 
-    status is "ok", or why not to trust the fit: "blank" (too few photons; every value is NaN), "poor" (no better
-    than featureless rings, or no single hit), "misfit" (worse than counting noise explains, so the errors are too
-    small), "bound" (a parameter ended on one) or "unconverged".
+    The counts are close to scale·weights·model.rotated(rotation).intensity(q - beam_shift) + background.
+
+    Attributes:
+        values: The parameters and the scale, by name.
+        errors: One standard deviation of each, from the Fisher information.
+        rotation: The particle's orientation.
+        rotation_error: Its root mean square error, in radians.
+        rotation_lead: The gain in deviance over the next best orientation, or NaN. Below 10 the choice is open.
+        status: "ok", or why not to trust the fit. "blank" has too few photons, and every value is NaN. "poor" is no
+            single hit, or no better than featureless rings. "misfit" is worse than counting noise explains, so the
+            errors are too small. "bound" has a parameter on a bound, and "unconverged" ran out of steps.
+        photons: The number in the pixels that were used.
+        reduced_deviance: It is near 1 for a right model at a few photons a pixel, and lower for sparse frames.
+        model: The particle with the fitted values, before it is turned.
+        hit: With `classify`, the verdict: "single", "round", "multiple" or "none".
+        scores: The `Scores` behind that verdict.
+        beam_shift: The q at which the beam was found, in cycles per length.
+        blur: It is 1 if the fringes are as smooth as the pixels' width explains.
+        background_photons: The fitted background's total.
+        elongation: With `stretch`, the particle's long axis over its short one across the beam, less 1.
+        elongation_angle: The direction of the long axis, in degrees from x towards y.
     """
 
     values: dict[str, float]
-    errors: dict[str, float]  # one standard deviation, from the Fisher information
+    errors: dict[str, float]
     rotation: Rotation | None
-    rotation_error: float  # radians, root mean square
-    rotation_lead: float  # the gain in deviance over the next best orientation, or NaN; below 10 the choice is open
+    rotation_error: float
+    rotation_lead: float
     status: str
     photons: float
-    reduced_deviance: float  # near 1 for a right model at a few photons a pixel, and lower for sparse frames
-    model: Model | None = field(repr=False)  # not yet turned
-    hit: str | None = None  # with `classify`: "single", "round", "multiple" or "none"
+    reduced_deviance: float
+    model: Model | None = field(repr=False)
+    hit: str | None = None
     scores: Scores = Scores()
-    beam_shift: tuple[float, ...] = (0.0, 0.0, 0.0)  # the q at which the beam was found
-    blur: float = 0.0  # 1 if the fringes are as smooth as the pixels' width explains
+    beam_shift: tuple[float, ...] = (0.0, 0.0, 0.0)
+    blur: float = 0.0
     background_photons: float = 0.0
-    elongation: float = np.nan  # with `stretch`: the particle's long axis over its short one across the beam, less 1
-    elongation_angle: float = np.nan  # of the long axis, in degrees from x towards y
+    elongation: float = np.nan
+    elongation_angle: float = np.nan
 
 
 def fit_pattern(
@@ -65,16 +83,30 @@ def fit_pattern(
     read_noise: float = 0,
     stretch: bool = False,
 ) -> PatternFit:
-    """Find the orientation, the parameters of build(**start) and a scale, from photon counts at q.
+    """Finds a particle's orientation, parameters and scale from one frame, by maximising the Poisson likelihood.
 
-    mask: True for pixels to ignore. Counts that are not finite are ignored too, and negative ones count as 0.
-    bounds: the search covers the sizes within them, or within about 30% of the start.
-    weights: each pixel's relative response, such as its solid angle times its polarisation factor.
-    background: True fits a flat number of photons a pixel, "smooth" one that falls with q, and an image its scale.
-    pixel_width: in q. With it the model is averaged over the pixels, and fine pixels are counted together.
-    refine_centre: also fit where the beam is. robust: leave out stray pixels. classify: give `hit` and its scores.
-    read_noise: the standard deviation that the detector adds to a pixel, in photons. Negative counts are then kept.
-    stretch: also fit how far the particle is stretched across the beam, at a constant volume.
+    Args:
+        build: A function that takes the parameters as keywords and returns a model.
+        start: The starting value of each parameter, by name.
+        q: Each pixel's point in cycles per length, of shape (..., 3), as from `Detector.q`.
+        counts: The photons in each pixel, of shape (...). Those that are not finite are ignored, and negative ones
+            count as 0.
+        mask: True for pixels to ignore.
+        bounds: (low, high) for some parameters, by name. The search covers the sizes within them, or else those within
+            about 30% of the start.
+        weights: Each pixel's relative response, such as its solid angle times its polarisation factor.
+        background: True fits the same number of photons in each pixel, and "smooth" a background that falls with q. For
+            an image, its scale is fitted.
+        pixel_width: In cycles per length. With it the model is averaged over each pixel, and fine pixels are counted
+            together.
+        refine_centre: Also fits where the beam is.
+        robust: Leaves out stray pixels.
+        classify: Also gives the verdict `hit`, and its scores.
+        read_noise: The standard deviation that the detector adds to a pixel, in photons. Negative counts are then kept.
+        stretch: Also fits how far the particle is stretched across the beam, at a constant volume.
+
+    Returns:
+        A `PatternFit`.
     """
     points = checks.points("q", q).astype(float)
     kind, image = background_kind(background)

@@ -116,15 +116,24 @@ def reconstruct(
     resume: bool = False,
     progress: bool = False,
 ) -> Reconstruction:
-    """Find the icosahedral density that gives a run's frames, write it as a particle file, and return it.
+    """Finds the icosahedral density that gives a run's frames, and writes it as a particle file.
 
-    start: a particle file. A solid icosahedron whose radius is right to 40% is enough.
-    output: the particle file to write.
-    map, intensity: MRC files to write the density and the merged intensity to.
-    fits: a CSV table to write, with a row for each frame. report: an HTML page to write.
-    odd: also fit the odd orders, which make the density chiral. Frames do not determine its hand.
-    seed: it splits the run in halves, and guesses signs. The same seed gives the same result.
-    The other arguments are those of `fit_frames`.
+    `data`, `detector`, `dataset`, `select`, `geometry`, `energy`, `clen`, `polarisation`, `mask`, `mask_bits`,
+    `background`, `gain`, `read_noise`, `saturation`, `workers`, `scheduler`, `resume` and `progress` mean what they do
+    in `fit_frames`.
+
+    Args:
+        start: A particle file. A solid icosahedron whose radius is right to 40% is enough.
+        output: The particle file to write.
+        map: An MRC file to write the density to.
+        intensity: An MRC file to write the merged 3D intensity to.
+        fits: A CSV table to write, with a row for each frame.
+        report: An HTML page to write.
+        odd: Also fits the odd orders, which make the density chiral. Frames do not determine its hand.
+        seed: Splits the run in halves, and guesses signs. The same seed gives the same result.
+
+    Returns:
+        A `Reconstruction`.
     """
     settings = FrameSettings(
         dataset=dataset,

@@ -36,16 +36,20 @@ class RadialProfile(NamedTuple):
 class Reconstruction:
     """The result of `reconstruct`. Lengths are in the unit of the start's file.
 
-    model: the density, at the median size of the single hits. Frames do not give its scale, so it has the total
-    that the start has at that size.
-    radius: the circumradius of the start, or of the shell that stood for it, at that size.
-    resolution: the shortest period, 1/|q|, to which two independent halves of the run agree.
-    hits: how many frames got each verdict.
-    gain, gain_error: by how much the model lowers the deviance of a frame that was left out of its fit, compared with
-    the start; the mean and its standard error. Both models get the frame's own size, beam centre and stretch.
-    warnings: why the density must not be trusted. It is empty if there is no such reason.
-    is_added_to_start: whether the start was so like the data that it was kept, and only changes to it were fitted.
-    Detail finer than the resolution is then the start's.
+    Attributes:
+        model: The density, at the median size of the single hits. Frames do not give its scale, so it has the total
+            that the start has at that size.
+        radius: The circumradius of the start, or of the shell that stood for it, at that size.
+        resolution: The shortest period, 1/q, to which two independent halves of the run agree.
+        hits: The number of frames that got each verdict.
+        gain: By how much the model lowers the deviance of a frame that was left out of its fit, compared with the
+            start. Both models get the frame's own size, beam centre and stretch.
+        gain_error: The standard error of that mean.
+        correlation: The halves' Fourier shell correlation, as the arrays `q`, `whole` and `non_spherical`.
+        profile: The density's mean over directions, as the arrays `r`, `density` and `error`.
+        warnings: Why the density must not be trusted. It is empty if there is no such reason.
+        is_added_to_start: Whether the start was so like the data that it was kept, and only changes to it were fitted.
+            Detail finer than the resolution is then the start's.
     """
 
     model: HarmonicShells

@@ -364,18 +364,38 @@ def fit_frames(
     energy: float | None = None,
     stretch: bool = False,
 ) -> dict[str, int]:
-    """Fit each frame of a run, write a CSV table, and return how many frames got each status.
+    """Fits each frame of a run, and writes a CSV table with a row for each.
 
-    data: a file, a pattern such as "run_*.cxi", a .lst of names, or a sequence of those.
-    detector: in the particle's length unit. By default it comes from the data, or from a `geometry` file of CrystFEL
-    or Dragonfly. clen: in metres, in place of CrystFEL's. energy: of a photon in eV, in place of the files'.
-    dataset: names the frames in an HDF5 or .npz file. select: which of them to fit.
-    mask: True at pixels to ignore, beside those that the file excludes. mask_bits: the bad ones in its masks.
-    background: True for a flat one, "smooth" for one that falls with q, as the command has it, or an image.
-    gain, read_noise, saturation: the file's counts for one photon, their noise, and the least that is not trusted.
-    A gain replaces the one that the files state.
-    shared: parameters to fit jointly over all single hits. fitted: a particle file to write. report: an HTML page.
-    hits: a CXI file to write the single hits to. stretch: also fit each particle's elongation across the beam.
+    Args:
+        particle: A particle file, or a `Particle`.
+        data: A file, a pattern such as `run_*.cxi`, a .lst of names, or a sequence of those.
+        output: The table to write.
+        detector: Its lengths are in the particle's unit. By default it comes from `geometry`, or from the data.
+        dataset: The name of the frames in an HDF5 or .npz file.
+        mask: True for pixels to ignore, besides those that the file excludes.
+        polarisation: The direction of the electric field: "x", "y", or "none" for an unpolarised beam.
+        background: True fits a flat one, and "smooth" one that falls with q, as the command does. For an image, its
+            scale is fitted. By default there is none.
+        workers: The number of local processes. By default there is one for each core.
+        scheduler: The address of a Dask scheduler, to use its cluster instead.
+        resume: Goes on from where an interrupted run with the same arguments stopped.
+        progress: Shows a progress bar.
+        geometry: A geometry file of CrystFEL or Dragonfly.
+        select: The frames to fit, counted through all the files.
+        gain: The file's counts for one photon, in place of any that the files state.
+        read_noise: The detector's noise in a pixel, in the file's counts.
+        saturation: The least count that is not trusted.
+        shared: The names of parameters to fit jointly over all single hits.
+        fitted: A particle file to write with the fitted values.
+        report: An HTML page to write.
+        hits: A CXI file to write the single hits to.
+        clen: The camera length in metres, in place of CrystFEL's.
+        mask_bits: The bits that mark a bad pixel in the file's masks.
+        energy: The photon energy in eV, in place of the files'.
+        stretch: Also fits each particle's elongation across the beam.
+
+    Returns:
+        The number of frames that got each status.
     """
     names = [shared] if isinstance(shared, str) else shared
     settings = FrameSettings(

@@ -23,16 +23,24 @@ _NUDGE = 1e-6  # radians, for the surface's slope
 
 @dataclass(frozen=True)
 class Capsid(Composite):
-    """A copy of `unit` at each site of the Caspar-Klug lattice (h, k), on an icosahedron of this circumradius.
+    """A copy of a unit at each site of a Caspar-Klug lattice on an icosahedron.
 
-    unit: one model, or one for each of `types` (pseudo-equivalence). Its z axis is the surface normal.
-    penton: another model for the sites at the vertices (the five around each, with `subunits`).
-    sphericity: rounds the surface. bulge: moves it outwards by these lengths at edge middles and face centres.
-    angle: turns each unit about the normal, in radians, from the lattice's h direction.
-    subunits: 60T sites instead of 10T + 2, each `subunit_offset` lattice spacings from its capsomer's centre.
-        `angle` then turns the ring of them, and each unit's x axis points away from that centre.
-    trisymmetron_angle, pentasymmetron_angle: further turns of the capsomers in each kind of symmetron, in radians.
-        Those of one trisymmetron are alike, and so are those in each fifth of a pentasymmetron.
+    Args:
+        h: The lattice's first index. Swap it with k for the other hand.
+        k: Its second index. The triangulation number is T = h² + hk + k².
+        radius: The distance from the centre to a vertex.
+        unit: One model, or one for each of `types`. Its z axis is the surface normal.
+        penton: Another model for the sites at the vertices, or with `subunits` for the five around each.
+        sphericity: Moves the surface from the icosahedron at 0 to the sphere at 1.
+        bulge: Two lengths, by which the middles of the edges and the centres of the faces move outwards.
+        angle: Turns each unit about the normal, in radians, from the lattice's h direction.
+        subunits: Gives 60T sites instead of 10T + 2. `angle` then turns each ring of them, and each unit's x axis
+            points away from its capsomer's centre.
+        subunit_offset: The distance of a subunit from that centre, in lattice spacings.
+        trisymmetron_angle: A further turn of the trisymmetrons' capsomers, in radians. Those of one trisymmetron are
+            turned alike.
+        pentasymmetron_angle: The same for the pentasymmetrons. Those in each fifth of one are turned alike. The smaller
+            odd one of h and k sets its size. If both are even, the lattice has no symmetrons.
     """
 
     h: int
@@ -76,6 +84,7 @@ class Capsid(Composite):
 
     @property
     def T(self) -> int:
+        """The triangulation number, h² + hk + k²."""
         return lattice.triangulation(self.h, self.k)
 
     @property
@@ -104,7 +113,7 @@ class Capsid(Composite):
 
     @property
     def positions(self) -> np.ndarray:
-        """Shape (sites, 3). This and the other arrays are copies."""
+        """The sites, of shape (sites, 3). This and the other arrays are copies."""
         return self._positions.copy()
 
     @property

@@ -33,7 +33,16 @@ _WORTH_TABLES = 1e7  # points times sites; the direct sum then takes as long as 
 
 
 def neighbour(radius: float, sharing: str, index: int = 0) -> tuple[np.ndarray, Rotation]:
-    """The position and rotation of an icosahedron that shares a "vertex", "edge" or "face" with one at the origin."""
+    """Places an icosahedron so that it touches one of the same size at the origin.
+
+    Args:
+        radius: The distance from the centre of each to a vertex.
+        sharing: "vertex", "edge" or "face".
+        index: Which of those, counted from 0.
+
+    Returns:
+        Its position, of shape (3,), and its `Rotation`.
+    """
     if sharing not in _CONTACTS:
         raise ValueError(f'sharing must be "vertex", "edge" or "face", not {sharing!r}')
     contact = _CONTACTS[sharing][checks.whole("index", index, 0, len(_CONTACTS[sharing]) - 1)]
@@ -44,11 +53,17 @@ def neighbour(radius: float, sharing: str, index: int = 0) -> tuple[np.ndarray, 
 
 @dataclass(frozen=True)
 class Cluster(Model):
-    """Copies of `unit`, each turned by its rotation and then moved to its position. Overlapping densities add."""
+    """Copies of one model, each turned and then moved. Overlapping densities add.
+
+    Args:
+        unit: The model.
+        positions: Where the copies' origins lie, of shape (n, 3).
+        rotations: A SciPy `Rotation`, either one for all copies or one for each. By default they are not turned.
+    """
 
     unit: Model
-    positions: Any  # shape (n, 3)
-    rotations: Any = None  # a Rotation, one or n; kept as quaternions
+    positions: Any
+    rotations: Any = None
 
     def __post_init__(self) -> None:
         positions = checks.vectors("positions", self.positions)
@@ -63,17 +78,28 @@ class Cluster(Model):
     def sharing(
         cls, unit: Model, contact: str, indices: Sequence[int] = (0,), radius: float | None = None
     ) -> "Cluster":
-        """The unit and a neighbour at each listed "vertex", "edge" or "face". The radius defaults to its extent."""
+        """An icosahedral particle and some neighbours that touch it.
+
+        Args:
+            unit: The particle.
+            contact: What each neighbour shares with it: "vertex", "edge" or "face".
+            indices: Which of those have a neighbour, counted from 0.
+            radius: The distance from the particle's centre to a vertex. By default it is the unit's extent.
+        """
         size = checked_model("unit", unit).extent if radius is None else radius
         positions, rotations = zip((np.zeros(3), Rotation.identity()), *(neighbour(size, contact, i) for i in indices))
         return cls(unit, positions, Rotation.concatenate(rotations))
 
     @classmethod
     def named(cls, unit: Model, arrangement: str, count: int | None = None, spacing: float | None = None) -> "Cluster":
-        """Unturned copies about the origin: a "chain" of `count` along z, a "triangle", a "tetrahedron", or the
-        "icosahedron" of 13. `spacing` is the distance between neighbours, or from the middle unit of the 13.
+        """Copies in a regular arrangement about the origin. They are not turned.
 
-        It defaults to twice the unit's extent, at which icosahedra in a chain, or the 13, share vertices.
+        Args:
+            unit: The particle.
+            arrangement: "chain" along z, "triangle", "tetrahedron", or the "icosahedron" of 13.
+            count: The length of a chain, 2 by default.
+            spacing: The distance between neighbours, or from the middle one of the 13. By default it is twice the
+                unit's extent, at which icosahedra in a chain, or the 13, share vertices.
         """
         step = 2 * checked_model("unit", unit).extent if spacing is None else spacing
         if arrangement == "chain":

@@ -24,13 +24,16 @@ from ..rules.sectioning import refined, section
 
 @dataclass(frozen=True)
 class PolynomialModulation(Modulation, Composite):
-    """base·Σ a·x^m y^n z^p, with x, y, z in the model's length unit.
+    """A model multiplied by the polynomial Σ a·x^m y^n z^p. Include a constant term to keep the model itself.
 
-    `symmetrize` takes the polynomial's mean over the 60 rotations.
+    Args:
+        base: The model. It cannot be a rounded icosahedron, an ellipsoid, or one given by harmonics.
+        coefficients: {(m, n, p): a}, for x, y and z in the model's length unit. The degree may reach 20.
+        symmetrize: Takes the mean of the modulation over the 60 rotations.
     """
 
     base: Model
-    coefficients: Any  # {(m, n, p): a}
+    coefficients: Any
     symmetrize: bool = False
 
     def __post_init__(self) -> None:
@@ -55,10 +58,17 @@ class PolynomialModulation(Modulation, Composite):
 
 @dataclass(frozen=True)
 class WaveModulation(Modulation):
-    """base·Σ a·exp(2πi k·r), with k in cycles per length. `symmetrize` takes the mean over the 60 rotations."""
+    """A model multiplied by the waves Σ a·exp(2πi k·r). Include k = 0 to keep the model itself.
+
+    Args:
+        base: The model.
+        wavevectors: The k, in cycles per length, of shape (n, 3).
+        amplitudes: The n numbers a, which may be complex.
+        symmetrize: Takes the mean of the modulation over the 60 rotations.
+    """
 
     base: Model
-    wavevectors: Any  # shape (n, 3)
+    wavevectors: Any
     amplitudes: Sequence[complex]
     symmetrize: bool = False
 
@@ -74,6 +84,7 @@ class WaveModulation(Modulation):
 
     @property
     def largest_wavenumber(self) -> float:
+        """The length of the longest wavevector, in cycles per length."""
         return float(geometry.lengths(np.array(self.wavevectors)).max())
 
     @cached_property
@@ -102,6 +113,7 @@ class WaveModulation(Modulation):
         return min(self.base.symmetry, Symmetry.ICOSAHEDRAL if self.symmetrize else Symmetry.NONE)
 
     def profile(self, r: np.ndarray) -> np.ndarray:
+        """The sum of the waves, of shape (n,), at positions `r` of shape (n, 3)."""
         return sum((a * np.exp(2j * np.pi * (r @ k)) for k, a in self._waves), np.zeros(len(r)))
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
@@ -133,7 +145,13 @@ def _(model: WaveModulation, sphere: Section) -> Rule:
 
 @dataclass(frozen=True)
 class FaceModulation(Modulation, Composite):
-    """shell·Σ a·exp(2πi k·d), where d is the distance from the centre along the nearest face's normal (T4-like)."""
+    """A shell multiplied by Σ a·exp(2πi k·d), where d is the depth along the nearest face's normal, as in phage T4.
+
+    Args:
+        shell: An `Icosahedron`, `Shell` or `Multilayer` with flat faces.
+        wavenumbers: The k, in cycles per length. d is measured from the centre.
+        amplitudes: One number a for each, which may be complex.
+    """
 
     shell: Model
     wavenumbers: Sequence[float]
@@ -151,7 +169,14 @@ class FaceModulation(Modulation, Composite):
     def real(
         cls, shell: Model, wavenumbers: Sequence[float], cosines: Sequence[float], sines: Sequence[float] | None = None
     ) -> "FaceModulation":
-        """shell·Σ (b·cos 2πkd + c·sin 2πkd)."""
+        """The shell multiplied by Σ (b·cos 2πkd + c·sin 2πkd).
+
+        Args:
+            shell: As for the class.
+            wavenumbers: The k, in cycles per length.
+            cosines: One number b for each.
+            sines: One number c for each. By default they are 0.
+        """
         k = np.array(checks.sequence("wavenumbers", wavenumbers))
         b = np.array(checks.sequence("cosines", cosines, size=len(k)))
         c = np.array(checks.sequence("sines", 0 * k if sines is None else sines, size=len(k)))
@@ -159,6 +184,7 @@ class FaceModulation(Modulation, Composite):
 
     @property
     def base(self) -> Model:  # type: ignore[override]
+        """The shell, without its modulation."""
         return self.shell
 
     @property

@@ -16,13 +16,18 @@ from ..rules.outlines import Surface, Wall, fits_within, overlap, regions, walls
 
 @dataclass(frozen=True)
 class Virus(Composite):
-    """A shell, the solvent of density `core` inside it, and a genome in that solvent, in contrast to a medium.
+    """A shell with solvent and a genome inside it, in contrast to a medium.
 
-    The shell is a Shell or a Multilayer with an empty core, or modulations and sums of these.
-    The core solvent also fills any gap between its walls, and any empty layer.
-    The genome is any model that has an outline, or a sum of such that do not overlap.
-    Both carry their own densities, not contrasts: what they displace is taken off here, once.
-    A Gaussian genome displaces solvent in proportion to its envelope.
+    The shell and the genome carry their own densities. The solvent that each displaces is taken off here, once.
+
+    Args:
+        shell: A `Shell`, a `Multilayer` with an empty core, or modulations and sums of these.
+        genome: A solid, shell, multilayer, ellipsoid, polyhedron of one part, mesh, Gaussian or Zernike ball, or a sum
+            or cluster of those. Each part may be moved, turned and modulated. The parts must fit in the cavity without
+            overlapping, which is tested to 1e-3 of their size. A Gaussian displaces solvent in proportion to its
+            envelope.
+        core: The density of the solvent inside. It also fills any gap between walls, and any empty layer.
+        medium: The density outside.
     """
 
     shell: Model
@@ -122,9 +127,13 @@ def _checked_regions(genome: Model, own: list[Wall]) -> list[Model]:
 
 @dataclass(frozen=True)
 class DistinguishedVertex(Composite):
-    """A particle plus a feature, such as a portal or spike, at `distance` along one vertex (0 is +z).
+    """A particle with a feature, such as a portal or a spike, on one vertex.
 
-    The feature's own z axis points outwards. Give it a negative density to make a pocket.
+    Args:
+        base: The particle.
+        feature: A model, whose own z axis will point outwards. Give it a negative density to make a pocket.
+        distance: From the particle's centre to the feature's origin.
+        vertex: Which vertex, from 0 to 11. Vertex 0 lies on +z.
     """
 
     base: Model

@@ -19,7 +19,11 @@ from .bodies import Ball, Bell
 
 @dataclass(frozen=True)
 class Point(Model):
-    """A point scatterer: F = weight. Its density is infinite at the origin and 0 elsewhere."""
+    """A point scatterer at the origin. Its density is infinite there, and 0 elsewhere.
+
+    Args:
+        weight: Its F at every q. Like any model's, it grows as the cube of the size under `resized`.
+    """
 
     weight: complex = 1
 
@@ -55,7 +59,12 @@ class _Blob(Composite):
 
 @dataclass(frozen=True)
 class Sphere(_Blob):
-    """A uniform ball."""
+    """A uniform ball.
+
+    Args:
+        radius: Its radius.
+        density: The density, which may be complex.
+    """
 
     def _build(self) -> Model:
         return self.density * Ball().resized(self.radius)
@@ -63,7 +72,12 @@ class Sphere(_Blob):
 
 @dataclass(frozen=True)
 class Ellipsoid(Model):
-    """Semi-axes along x, y and z. In a capsid, z is the surface normal."""
+    """A uniform ellipsoid.
+
+    Args:
+        semi_axes: Three lengths, along x, y and z. In a capsid, z is the surface normal.
+        density: The density, which may be complex.
+    """
 
     semi_axes: Sequence[float]
     density: complex = 1
@@ -94,7 +108,12 @@ class Ellipsoid(Model):
 
 @dataclass(frozen=True)
 class Gaussian(_Blob):
-    """density·exp(-r² / 2·radius²)."""
+    """The density·exp(-r²/2R²).
+
+    Args:
+        radius: R, the standard deviation along each axis.
+        density: The density at the centre.
+    """
 
     def _build(self) -> Model:
         return self.density * Bell().resized(self.radius)
@@ -102,10 +121,15 @@ class Gaussian(_Blob):
 
 @dataclass(frozen=True)
 class HermiteGaussian(Composite):
-    """exp(-r²/2R²)·Σ a·H_m(x/R)·H_n(y/R)·H_p(z/R), with physicists' Hermite polynomials (paper 3.7.1)."""
+    """The density exp(-r²/2R²)·Σ a·H_m(x/R)·H_n(y/R)·H_p(z/R), with physicists' Hermite polynomials.
+
+    Args:
+        radius: R, the Gaussian's standard deviation.
+        coefficients: The densities a, as {(m, n, p): a}.
+    """
 
     radius: float
-    coefficients: Any  # {(m, n, p): a}
+    coefficients: Any
 
     is_only_built = False
 

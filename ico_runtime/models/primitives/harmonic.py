@@ -119,7 +119,12 @@ class _ZernikeSum(Spectral):
 
 @dataclass(frozen=True)
 class Zernike(Composite):
-    """Σ c·R_nl(r/radius)·J_l inside a ball, from {(n, l, index): c}. The R_nl·J_l are orthonormal on the unit ball."""
+    """The density Σ c·R_nl(r/radius)·J_l inside a ball. The functions R_nl·J_l are orthonormal on the unit ball.
+
+    Args:
+        radius: The ball's radius.
+        coefficients: The densities c, as {(n, l, index): c}. The index may be left out, and n may reach 100.
+    """
 
     radius: float
     coefficients: Any
@@ -134,10 +139,17 @@ class Zernike(Composite):
 
 @dataclass(frozen=True)
 class ZernikeCoreShell(Composite):
-    """The paper's virus of two Zernike sums, one in each ball. Amplitude and SAXS are in closed form."""
+    """The paper's virus of two Zernike sums, each in its own ball.
+
+    Args:
+        core_radius: The radius of the inner ball.
+        core: Its coefficients, as for `Zernike`.
+        shell_radius: The radius of the outer ball.
+        shell: Its coefficients.
+    """
 
     core_radius: float
-    core: Any  # {(n, l, index): c}
+    core: Any
     shell_radius: float
     shell: Any
 
@@ -199,9 +211,11 @@ class Perturbation(Spectral):
 
 @dataclass(frozen=True)
 class HarmonicPerturbation(Perturbation):
-    """Σ δ_l(r)·J_l, to add to another model. From {l or (l, index): δ at each of `radii`}.
+    """The density Σ δ_l(r)·J_l, to add to another model. Each δ is linear between the radii, and 0 outside them.
 
-    Each δ is linear between the radii and 0 outside them.
+    Args:
+        radii: Increasing distances from the centre.
+        profiles: The values of δ at those radii, by the order l or by (l, index).
     """
 
     def __post_init__(self) -> None:
@@ -210,10 +224,14 @@ class HarmonicPerturbation(Perturbation):
 
 @dataclass(frozen=True)
 class NonIcosahedralPerturbation(Perturbation):
-    """Σ δ_lm(r)·Y(l, m) less its icosahedral part, to add to another model. From {(l, m): δ at each of `radii`}.
+    """The density Σ δ_lm(r)·Y(l, m) less its icosahedral part, to add to another model.
 
-    Each δ is linear between the radii and 0 outside them. The density is real if δ(l, -m) = (-1)^m·conj δ(l, m).
-    `five_fold` keeps only what is five-fold about z. Afterwards `profiles` holds the items that remain.
+    Each δ is linear between the radii, and 0 outside them. The density is real if δ(l, -m) = (-1)^m·conj δ(l, m).
+
+    Args:
+        radii: Increasing distances from the centre.
+        profiles: The values of δ at those radii, by (l, m). Afterwards it holds the items that remain.
+        five_fold: Keeps only what has five-fold symmetry about z.
     """
 
     five_fold: bool = False

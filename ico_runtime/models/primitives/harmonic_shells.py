@@ -39,9 +39,12 @@ def shell_densities(orders: np.ndarray, radii: np.ndarray, width: float, r: np.n
 
 @dataclass(frozen=True)
 class HarmonicShells(Spectral):
-    """Σ w·δ(r - radius)·J_l, blurred by a Gaussian. From {l or (l, index): w at each of `radii`}.
+    """Icosahedral harmonics on thin concentric shells, blurred by a Gaussian. A reconstruction gives such a model.
 
-    width: the Gaussian's standard deviation. A weight w is a density times a length.
+    Args:
+        radii: The shells' radii.
+        width: The Gaussian's standard deviation.
+        profiles: The weight on each shell, by the order l or by (l, index). A weight is a density times a length.
     """
 
     radii: Sequence[float]

@@ -78,8 +78,13 @@ class Meshed(Enclosed):
 class Mesh(Composite):
     """The uniform solid within a closed surface, which may be concave, have cavities, or be in several pieces.
 
-    vertices: shape (n, 3). faces: rows of three or more indices into them, from 0. Their winding, and vertices that
-    are repeated, are mended. A surface that is open or crosses itself is refused.
+    The faces' winding, and vertices that are repeated, are mended. A surface that is open or crosses itself is refused.
+    The time for F grows in proportion to the triangles.
+
+    Args:
+        vertices: Positions, of shape (n, 3).
+        faces: Up to a million rows of three or more indices of vertices, counted from 0.
+        density: The density, which may be complex.
     """
 
     vertices: Any = field(compare=False, repr=False)
@@ -95,6 +100,7 @@ class Mesh(Composite):
 
     @property
     def volume(self) -> float:
+        """The volume within the surface."""
         return _surface(self._digest, self.vertices, self.faces).volume
 
     def _build(self) -> Model:

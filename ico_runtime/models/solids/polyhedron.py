@@ -88,19 +88,22 @@ class Generated(Enclosed):
 
 @dataclass(frozen=True)
 class Polyhedron(Composite):
-    """A shape from `ico-derive generate`, given as its module or the path of its .py file, times `scale`.
+    """A shape of your own, from `ico-derive generate`.
 
-    density: multiplies the shape's own, which is 1 unless it has parts.
-    parameters: maps some of the shape's own to values; the others keep their defaults.
-    modulation: the name of one in the shape file, by which the density is multiplied. It is scaled with the shape.
-    The file is imported, so it must be one you trust. A pickle holds its path, not its code.
+    Args:
+        module: The generated module, or the path of its .py file. The file is imported, so it must be one that you
+            trust. A pickle holds its path, and not its code.
+        scale: The length of one unit of the shape file.
+        density: Multiplies the shape's own density, which is 1 unless it has parts.
+        parameters: Values for some of the shape's parameters, by name. The others keep their defaults.
+        modulation: The name of one in the shape file, by which the density is multiplied. It is scaled with the shape.
     """
 
     module: ModuleType | str | PathLike[str]
     scale: float = 1
     density: complex = 1
     _digest: str = field(init=False, default="")
-    parameters: Any = ()  # kept as pairs
+    parameters: Any = ()
     modulation: str | None = None
 
     def __post_init__(self) -> None:

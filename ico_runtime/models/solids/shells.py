@@ -21,7 +21,14 @@ def _layers(radii: Sequence[float], densities: Sequence[Any], sphericity: float)
 
 @dataclass(frozen=True)
 class Icosahedron(Composite):
-    """A uniform solid of this circumradius. Sphericity moves its surface outwards, to the sphere at 1."""
+    """A uniform solid icosahedron.
+
+    Args:
+        radius: The distance from its centre to a vertex.
+        density: The density, which may be complex.
+        sphericity: Moves the surface from the icosahedron at 0 to the sphere at 1. In between, F is right to 1e-10 of
+            the volume, up to q·radius = 60.
+    """
 
     radius: float
     density: complex = 1
@@ -40,7 +47,14 @@ class Icosahedron(Composite):
 
 @dataclass(frozen=True)
 class Shell(Composite):
-    """The uniform region between two icosahedra of these circumradii."""
+    """The uniform region between two concentric icosahedra.
+
+    Args:
+        inner: The distance from the centre to a vertex of the cavity.
+        outer: The distance from the centre to an outer vertex.
+        density: The density, which may be complex.
+        sphericity: Moves the surface from the icosahedron at 0 to the sphere at 1.
+    """
 
     inner: float
     outer: float
@@ -64,9 +78,12 @@ class Shell(Composite):
 
 @dataclass(frozen=True)
 class Multilayer(Composite):
-    """A solid core of radii[0] and densities[0], then one layer out to each further radius.
+    """Concentric icosahedral layers about a solid core.
 
-    In a `Virus`, a layer of density 0 is empty, and the solvent fills it.
+    Args:
+        radii: The distance from the centre to a vertex, for the core and then for each layer's outside.
+        densities: One for each radius. In a `Virus`, a layer of density 0 is empty, and the solvent fills it.
+        sphericity: Moves the surface from the icosahedron at 0 to the sphere at 1.
     """
 
     radii: Sequence[float]
