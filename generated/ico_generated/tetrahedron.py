@@ -4,6 +4,7 @@
 """The Fourier transform of the solid `tetrahedron`.
 
 F(q) = ∫ exp(-2πi q·r) d³r, with q in cycles per length. Points have shape (..., 3) and results (...).
+Lengths are in the shape file's unit. `threads` is the number of threads that share a long array.
 This file needs only NumPy. The public functions come first.
 """
 
