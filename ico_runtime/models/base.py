@@ -274,9 +274,10 @@ def require_reach(model: Model, largest: float, spread: float = 1) -> None:
     if largest > reach * (1 + 1e-9):
         usable = reach * (1 - 5e-4)  # so that it still holds when rounded
         raise ValueError(
-            "a rounded shape or a structure is limited to |q|·radius ≤ 60 or less, and a map to half its Nyquist "
-            f"frequency, but q reaches {largest:.4g}; "
-            f"keep to q ≤ {usable:.4g} cycles, or Q ≤ {2 * np.pi * usable:.4g}, per length unit of the model"
+            f"q reaches {largest:.4g} cycles (Q = {2 * np.pi * largest:.4g}), which is too far for this model; "
+            f"keep to q ≤ {usable:.4g} cycles, or Q ≤ {2 * np.pi * usable:.4g}, per length unit of the model. "
+            "A rounded shape or a structure is limited to |q|·radius ≤ 60 or less, and a map to half its Nyquist "
+            "frequency"
         )
 
 

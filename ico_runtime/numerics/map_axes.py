@@ -35,6 +35,7 @@ _TEST_TURNS = Rotation.from_rotvec(_FIFTH * geometry.VERTICES[geometry.VERTICES[
 class Outline(NamedTuple):
     centre: np.ndarray
     radius: float  # of the furthest part of the particle's surface
+    points: np.ndarray  # on a coarse grid, all that lie within the particle
 
 
 class Pose(NamedTuple):
@@ -60,13 +61,13 @@ def outline(voxels: Voxels, centre: np.ndarray | None = None) -> Outline:
     background = face_level(voxels.values) if centre is None else 0
     contrast = abs(ndimage.gaussian_filter(coarse.values.astype(float), 1, mode="nearest") - background)
     if not contrast.any():
-        return Outline(voxels.middle, voxels.longest_step * max(voxels.values.shape) / 2)
+        return Outline(voxels.middle, voxels.longest_step * max(voxels.values.shape) / 2, voxels.middle[None])
     usual = (contrast**3).sum() / (contrast**2).sum()
     is_inside = contrast > _SURFACE * usual
     points = coarse.first + np.argwhere(is_inside) @ coarse.steps
     if centre is None:
         centre = np.average(points, axis=0, weights=contrast[is_inside] - _SURFACE * usual)
-    return Outline(centre, float(geometry.lengths(points - centre).max()) + coarse.longest_step / 2)
+    return Outline(centre, float(geometry.lengths(points - centre).max()) + coarse.longest_step / 2, points)
 
 
 class _Comparison:

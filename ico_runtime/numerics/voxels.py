@@ -6,6 +6,7 @@ error. A library's non-uniform FFT would repeat the whole FFT at each of a fit's
 """
 
 import hashlib
+import itertools
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -86,6 +87,14 @@ class Voxels(Value):
     def radius(self) -> float:
         """The distance from the origin to the furthest voxel that is not 0."""
         return max(self.distances(k).max(where=section != 0, initial=0) for k, section in enumerate(self.values))
+
+    def white_noise(self) -> float:
+        """The variance that F would have if the voxels' roughness were noise, as it is after a hard threshold."""
+        total = 0.0
+        for one, other in itertools.pairwise(self.values):
+            roughness = np.diff(np.diff(other - one, axis=0), axis=1)  # of eight voxels, so eight times their variance
+            total += float(np.square(roughness).sum(dtype=float)) / 8
+        return total * self.voxel_volume**2
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """Interpolated linearly at points of shape (n, 3), and 0 outside."""

@@ -17,8 +17,6 @@ EXCHANGING = ("N", "O", "S")
 _DISPLACED = {"H": 5.15e-3, "D": 5.15e-3, "C": 16.44e-3, "N": 2.49e-3, "O": 9.13e-3, "P": 5.73e-3, "S": 19.86e-3}
 # In nm, with the hydrogens that the atom carries; from Chothia, J. Mol. Biol. 105, 1 (1976).
 _CONTACT_RADII = {"C": 0.187, "N": 0.165, "O": 0.14, "S": 0.185}
-# The volumes of proteins are known to a few percent, and CRYSOL allows a layer 0.075 e/Å³ denser than water.
-_PHYSICAL = {"displacement": (0.95, 1.05), "hydration": (-0.05, 0.22)}
 LAYER_BLUR = 0.1  # nm; the standard deviation of a patch of the hydration layer, both across and along the surface
 
 
@@ -136,15 +134,6 @@ class Scattering:
         if any(kind.b_factor for kind in kinds):
             table = table * np.exp(-np.outer(squares, [kind.b_factor for kind in kinds]) / _B_SCALE)
         return table if self.absorbs else table.real
-
-    def unphysical(self) -> list[str]:
-        """What is wrong with its numbers, if anything."""
-        return [
-            f"a {name} of {value:.3g} is unphysical, since real ones lie between {low:g} and {high:g}; "
-            "it may make up for something that the structure lacks, or for a wrong buffer subtraction"
-            for name, (low, high) in _PHYSICAL.items()
-            if self.solvent is not None and not low - 1e-9 <= (value := getattr(self, name)) <= high + 1e-9
-        ]
 
     @property
     def absorbs(self) -> bool:

@@ -76,7 +76,9 @@ class Material(Value):
         formula, usual = preset(self.formula) or (self.formula, None)
         _compound(formula)
         if self.mass_density is None and usual is None:
-            raise ValueError(f"mass_density is missing; {formula} needs one, in g/cm³")
+            raise ValueError(
+                f"mass_density is missing; {formula} needs one, in g/cm³. These presets need none: {', '.join(PRESETS)}"
+            )
         mass_density = usual if self.mass_density is None else self.mass_density
         self._set(formula=formula, mass_density=checks.real("mass_density, in g/cm³,", mass_density, 0, _DENSEST))
 

@@ -24,6 +24,7 @@ def _status(outcome: Outcome) -> str:
     fit = outcome.fit
     is_loose = any(np.isinf(error) for error in fit.errors.values())
     signs = {"unconverged": not fit.converged, "misfit": fit.misfit, "loose": is_loose, "bound": fit.at_bounds}
+    signs["doubtful"] = outcome.cautions
     return next((status for status, applies in signs.items() if applies), "ok")
 
 

@@ -145,17 +145,15 @@ def fit_saxs(
         best = _least(free, residuals, spare if sigma is not None else spare * _USUAL_NOISE**2)
         best = _onto_bounds(free, residuals, best, _NO_WORSE * (1 if sigma is not None else best[0] / spare))
     result = _result(mixture, free, names, best, sigma is not None)
-    if result.misfit:
-        warnings.warn(result.misfit, stacklevel=2)
-    models = [result.model, *(other(**own.named(best[1])) for other in builds)]
-    for message in _unphysical(models):
+    for message in filter(None, [result.misfit, *result.unphysical]):
         warnings.warn(message, stacklevel=2)
     return result
 
 
-def _unphysical(models: list[Model]) -> list[str]:
-    structures = [part for part in models_within(tuple(models)) if isinstance(part, Structure)]
-    return list(dict.fromkeys(message for part in structures for message in part.scattering.unphysical()))
+def _unphysical(mixture: _Mixture, values: np.ndarray) -> tuple[str, ...]:
+    models = tuple(part(**mixture.own.named(values)) for part in mixture.parts if callable(part))
+    structures = [part for part in models_within(models) if isinstance(part, Structure)]
+    return tuple(dict.fromkeys(message for structure in structures for message in structure.unphysical()))
 
 
 def _tied(jacobian: np.ndarray, names: tuple[str, ...], model_count: int) -> dict[str, tuple[str, ...]]:
@@ -198,6 +196,7 @@ def _result(
         every_correlation=dict(pairs),
         parts={name.removesuffix(".scale"): share for name, share in zip(other_weights, shares[1:])},
         tied_to_scale=tied,
+        unphysical=_unphysical(mixture, values),
     )
 
 

@@ -54,7 +54,7 @@ def fit_record(outcome: Outcome, particle: Particle, data: Path, unit: str) -> d
             record |= {name: value, f"{name}_error": float(f"{error:.3g}")}
     record["at_bounds"] = list(fit.at_bounds)
     record["correlations"] = [[one, other, round(value, 4)] for (one, other), value in fit.correlations.items()]
-    return record | {"warnings": [*filter(None, [fit.misfit]), *fit.doubts()]}
+    return record | {"warnings": [*filter(None, [fit.misfit]), *fit.doubts(), *outcome.cautions]}
 
 
 def as_json(outcome: Outcome, unit: str, record: Mapping[str, Any]) -> str:

@@ -39,6 +39,7 @@ class CurveFit:
         every_correlation: The correlation of each pair of parameters.
         parts: What each of the `others` adds to the fitted curve.
         tied_to_scale: For each scale, the model's parameters that are almost fully correlated with it.
+        unphysical: A message for each number of an atomic structure that lies outside its physical range.
     """
 
     values: dict[str, float]
@@ -55,6 +56,7 @@ class CurveFit:
     every_correlation: dict[tuple[str, str], float] = field(default_factory=dict, repr=False)
     parts: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     tied_to_scale: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
+    unphysical: tuple[str, ...] = ()
 
     @property
     def residuals(self) -> np.ndarray:

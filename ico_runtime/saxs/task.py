@@ -13,6 +13,8 @@ from ..core import units
 from ..files.access import FileError, blaming, one_line
 from ..files.curves import Curve, read_saxs
 from ..files.particles import Particle, is_particle_file
+from ..models.assemblies.structures import Structure
+from ..models.base import models_within
 from ..numerics.averaging import MAX_POLYDISPERSITY
 from ..physics import concentrations
 from .fit import fit_saxs
@@ -30,6 +32,7 @@ class Outcome:
     is_smeared: bool
     distribution: str
     concentrations: dict[str, tuple[float, float]]  # each with its error
+    cautions: tuple[str, ...] = ()  # about the particle itself, or the concentrations
 
     @property
     def q_range(self) -> list[float]:
@@ -39,6 +42,21 @@ class Outcome:
     def numbers(self) -> dict[str, tuple[float, float]]:
         """Every value with its error."""
         return {name: (value, self.fit.errors[name]) for name, value in self.fit.values.items()} | self.concentrations
+
+
+def _resting_on_ties(fit: CurveFit) -> list[str]:
+    return [
+        f"the concentration rests on {' and '.join(tied)}, almost fully correlated with the {scale}, "
+        "so a small fault in the model can put it off by far more than its error; hold that fixed"
+        for scale, tied in fit.tied_to_scale.items()
+        if tied and scale != "background"
+    ]
+
+
+def _missing_mass(fit: CurveFit) -> list[str]:
+    """The reader has warned of it already, but a stored fit should say so too."""
+    structures = [part for part in models_within(fit.model) if isinstance(part, Structure)]
+    return [structure.atoms.caution for structure in structures if structure.atoms.caution]
 
 
 def added_curves(paths: Sequence[Path], unit: str | None) -> dict[str, Curve]:
@@ -112,7 +130,11 @@ class CurveTask:
             warnings.warn(message, stacklevel=1)
         is_absolute = curve.is_absolute and particle.has_materials if self.absolute is None else self.absolute
         found = self._concentrations(fit, distribution) if is_absolute else {}
-        return Outcome(fit, curve, 1 / to_q, resolution is not None, distribution, found)
+        on_concentrations = _resting_on_ties(fit) if found else []
+        for message in on_concentrations:
+            warnings.warn(message, stacklevel=1)
+        cautions = (*fit.unphysical, *_missing_mass(fit), *on_concentrations)
+        return Outcome(fit, curve, 1 / to_q, resolution is not None, distribution, found, cautions)
 
     def _resolution(self, curve: Curve) -> np.ndarray | None:
         own = curve.resolution if self.smear else None
@@ -129,12 +151,6 @@ class CurveTask:
         values = {name: fit.values[name] for name in particle.start}
         for index, prefix in enumerate(["", *(f"{name}." for name in particle.amounts)]):
             scale = f"{prefix}scale"
-            if tied := fit.tied_to_scale.get(scale):
-                warnings.warn(
-                    f"the concentration rests on {' and '.join(tied)}, almost fully correlated with the {scale}, "
-                    "so a small fault in the model can put it off by far more than its error; hold that fixed",
-                    stacklevel=1,
-                )
             count, error = (own[scale] / particle.cross_section for own in (fit.values, fit.errors))
             found[f"{prefix}particles_per_mL"] = count, error
             found[f"{prefix}micromolar"] = count / concentrations.MICROMOLAR, error / concentrations.MICROMOLAR

@@ -60,10 +60,7 @@ class Tally:
             return None
         causes = [(atoms, "atoms of its residues, such as side chains"), (residues, "residues of its sequence")]
         named = " and ".join(cause for mass, cause in causes if mass > (atoms + residues) / 4)
-        return (
-            f"{share:.0%} of its mass is missing, since it lacks {named}; "
-            f"its I(0) is only about {(1 - share) ** 2:.2g} of the whole particle's"
-        )
+        return f"{share:.0%} of its mass is missing, since it lacks {named}; so it scatters far too little"
 
 
 def sequences_of(structure: Any, is_mmcif: bool) -> dict[str, list[str]]:

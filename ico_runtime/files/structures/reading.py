@@ -5,6 +5,7 @@ import math
 import re
 import warnings
 import zlib
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -140,7 +141,14 @@ def _checked_b_factors(values: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def _read(path: Path, assembly: str | None, has_b_factors: bool, *_version: int) -> tuple[Atoms, list[str]]:
+def _remembered(path: Path, assembly: str | None, has_b_factors: bool, *_version: int) -> tuple[Atoms, list[str], list]:
+    """With the reader's warnings, so that they are given at every call and not only at the first."""
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        atoms, bare = _read(path, assembly, has_b_factors)
+    return atoms, bare, [warning.message for warning in caught or []]
+
+
+def _read(path: Path, assembly: str | None, has_b_factors: bool) -> tuple[Atoms, list[str]]:
     if is_map_file(path):
         raise ValueError("is a density map, not a list of atoms; read it with read_map, or as the model Map")
     text = _text(path)
@@ -154,7 +162,7 @@ def _read(path: Path, assembly: str | None, has_b_factors: bool, *_version: int)
         warnings.warn(caution, stacklevel=2)
     if has_b_factors and re.search(_PREDICTED, text):
         warnings.warn("is a predicted model, whose B factors may be scores of confidence instead", stacklevel=2)
-    atoms = _atoms(groups, has_b_factors)
+    atoms = replace(_atoms(groups, has_b_factors), caution=caution)
     if (doubled := _doubled_share(atoms)) > _MOST_DOUBLED:
         raise ValueError(
             f"{doubled:.0%} of its assembly's atoms lie on top of others; "
@@ -227,7 +235,10 @@ def read_structure(
     has_b_factors = checks.flag("b_factors", b_factors)
     with blaming(path), naming_warnings(path):
         status, name = Path(path).stat(), None if assembly is None else str(assembly)
-        atoms, bare = _read(Path(path).resolve(), name, has_b_factors, status.st_mtime_ns, status.st_size)
+        version = status.st_mtime_ns, status.st_size
+        atoms, bare, messages = _remembered(Path(path).resolve(), name, has_b_factors, *version)
+        for message in messages:
+            warnings.warn(message, stacklevel=2)
         if scattering.hydrogens and bare:
             warnings.warn(f"the hydrogens of {', '.join(bare[:8])} are unknown, and are left out", stacklevel=2)
         if scattering.hydrogens and any(kind.is_implied and kind.element == "D" for kind in atoms.kinds):

@@ -100,6 +100,6 @@ def read_sites(structure: Any, is_mmcif: bool) -> tuple[list[Site], list[str], T
             is_ion = counts is None and ion_element(residue.name, name) is not None
             sites.append(Site(label, kind, occupancy, atom.pos.tolist(), atom.b_iso, is_ion))
     if not sites:
-        raise ValueError("holds no atoms, other than water")
+        raise ValueError("holds no atoms, other than any water; a structure must be a PDB or mmCIF file")
     tally.add_sequences(sequences_of(structure, is_mmcif), len(models))
     return sites, sorted(bare), tally

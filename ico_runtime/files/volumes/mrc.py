@@ -68,7 +68,8 @@ def _dtype(fields: Any, raw: bytes, order: str) -> np.dtype:
     if mode in _OTHER_MODES:
         raise ValueError(f"mode: holds {_OTHER_MODES[mode]} (mode {mode}), not a density")
     stamp, flags = np.frombuffer(raw, order + "i4")[_IMOD_STAMP_WORD : _IMOD_STAMP_WORD + 2]
-    if mode == 0 and stamp == _IMOD_STAMP and not flags & 1:
+    has_unsigned_range = fields["dmin"] >= 0 and fields["dmax"] > np.iinfo("i1").max  # as before MRC2014
+    if mode == 0 and (has_unsigned_range or (stamp == _IMOD_STAMP and not flags & 1)):
         return np.dtype("u1")
     return np.dtype(order + _REAL_MODES[mode])
 

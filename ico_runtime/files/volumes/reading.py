@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core import checks, units
+from ...core import checks, geometry, units
 from ...models.assemblies.maps import Map, is_icosahedral
 from ...numerics import map_axes
 from ...numerics.map_axes import Pose
@@ -20,7 +20,8 @@ from . import mrc
 
 _MOST_BINNING = 64
 _MIDDLE = 0.25  # of the box's width; an origin so near its middle was chosen, and is not just a corner
-_MOST_BACKGROUND = 0.05  # of the map's total; the box itself then changes I(0) by a tenth
+_MOST_BACKGROUND = 0.02  # of the map's total; the box itself then changes I(0) by 4%
+_MOST_CUT = 0.02  # of the particle's volume, by the mask
 
 
 class _Options(NamedTuple):
@@ -79,20 +80,22 @@ def _load(path: Path, options: _Options, *_version: int) -> _Loaded:
     if INTENSITY_LABEL in header.labels:
         raise ValueError("holds an intensity, not a density")
     voxels, mean = mrc.read_voxels(path, header, options.binning, options.threshold)
-    cautions, has_axes = [], False
+    cautions = []
     if _background_share(voxels, options.mask_radius) > _MOST_BACKGROUND:
         cautions.append("it is not 0 at the faces of its box, so that background scatters too; give a higher threshold")
-    if options.align:
-        particle = map_axes.outline(voxels)
-        (centre, matrix), has_axes = _pose(voxels, particle)
-        voxels = Voxels(voxels.values, voxels.steps @ matrix.T, matrix @ (voxels.first - centre), voxels.binning)
+    particle = map_axes.outline(voxels)
+    (centre, matrix), has_axes = _pose(voxels, particle) if options.align else (Pose(np.zeros(3), np.eye(3)), False)
+    voxels = Voxels(voxels.values, voxels.steps @ matrix.T, matrix @ (voxels.first - centre), voxels.binning)
     if options.mask_radius is not None:
         _masked(voxels, options.mask_radius)
+        if (cut := np.mean(geometry.lengths(particle.points - centre) > options.mask_radius)) > _MOST_CUT:
+            place = ", ".join(f"{10 * coordinate:.4g}" for coordinate in centre)
+            cautions.append(f"the mask cuts off {cut:.0%} of the particle; its centre is at ({place}) Å in the file")
     voxels = _cropped(voxels)
     if has_axes and not is_icosahedral(voxels):
         cautions.append(
             "it is put on its icosahedral axes, but is not quite symmetric, so fits search all orientations; "
-            "if noise is the cause, give a threshold and a mask_radius"
+            "the cause may be a unique vertex, the corners of its box, or strong noise"
         )
     own_unit = re.search(rf"{DENSITY_LABEL} (\w+)", header.labels)
     return _Loaded(voxels, mean, own_unit[1] if own_unit else None, cautions)
@@ -129,9 +132,10 @@ def read_map(
     Args:
         path: The file.
         threshold: Values below this become 0. It is in the units of the map's values.
-        mask_radius: Voxels further than this from the centre become 0. It is in `unit`.
-        density: Scales the map so that the mean of its values above the threshold is this. It is a number, or a
-            `Material` or a preset's name, for its electrons per cubed `unit`. By default the values are the density.
+        mask_radius: Voxels further than this from the model's origin become 0. It is in `unit`.
+        density: Scales the map so that the mean of its values above the threshold is this, so it needs a threshold.
+            It is a number, or a `Material` or a preset's name for its electrons per cubed `unit`. By default the
+            values are the density.
         binning: Takes the mean of this many voxels along each axis, which lowers the limit on q by the same factor.
         voxel: The size of the file's voxels in `unit`, in place of the header's.
         align: If false, the file's axes and origin are kept whatever the symmetry.

@@ -17,7 +17,9 @@ _COST = 30  # of one interpolation, in elementary transforms
 _BANDS = np.linspace(0, 1, 5)[1:, None] - np.linspace(0, 0.25, 8, endpoint=False)  # shares of the tested range of q
 _TESTED_REACH = 6.0  # q·radius
 _MOST_ASYMMETRY = 2e-3  # of the intensity in each band
-_SAMPLING_NOISE = 4e-4  # of F(0); a sharp edge on a coarse cubic grid leaves about this much at any q
+# Noise, and a sharp edge on a cubic grid, are never symmetric. They are excused up to twice their estimate.
+_NOISE_MARGIN = 2
+_MOST_NOISE = 2e-3  # of F(0), since real detail on the scale of a voxel passes for noise too
 
 
 @dataclass(frozen=True)
@@ -76,5 +78,6 @@ def is_icosahedral(voxels: Voxels) -> bool:
     images = np.einsum("tij,bmdj->bmdti", constants.R60, q)
     amplitudes = voxels.transform(images.reshape(-1, 3)).reshape(len(_BANDS), -1, len(constants.R60))
     asymmetry = amplitudes.var(axis=2).mean(axis=1)
-    noise = _SAMPLING_NOISE**2 * squared(voxels.transform(np.zeros((1, 3))))
+    total = abs(voxels.transform(np.zeros((1, 3)))[0])
+    noise = min(_NOISE_MARGIN * voxels.white_noise(), (_MOST_NOISE * total) ** 2)
     return bool((asymmetry <= _MOST_ASYMMETRY * squared(amplitudes).mean(axis=(1, 2)) + noise).all())

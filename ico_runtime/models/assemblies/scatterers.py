@@ -32,6 +32,7 @@ class Atoms(Value):
     is_icosahedral: bool
     digest: str = field(init=False, default="")
     b_factors: np.ndarray | None = field(default=None, compare=False, repr=False)  # Å²
+    caution: str | None = field(default=None, compare=False, repr=False)  # if much of the particle is missing
 
     def __post_init__(self) -> None:
         arrays = (self.positions, self.numbers, self.occupancies, self.b_factors)

@@ -24,6 +24,8 @@ _BLUR = 0.1  # nm; the standard deviation of an atom in real space
 _CUT = 4.5  # of those; 1.5e-4 of an atom lies further out
 _FURTHEST_SPECTRUM = 20.9  # q·radius without symmetry; the next size of table takes a gigabyte
 _MANY_ATOMS = 20_000  # with more, a mean over directions needs the spectrum
+# The volumes of proteins are known to a few percent, and CRYSOL allows a layer 0.075 e/Å³ denser than water.
+_PHYSICAL = {"displacement": (0.95, 1.05), "hydration": (-0.05, 0.22), "swelling": (0.95, 1.05)}
 _COST = 100  # of one sum of harmonics, in elementary transforms
 
 
@@ -57,6 +59,18 @@ class Structure(Model):
         """In daltons, with the hydrogens."""
         masses = np.array([atoms.mass(kind) for kind in self.atoms.kinds])
         return float(len(self.atoms.turns) * self.atoms.occupancies @ masses[self.atoms.numbers])
+
+    def unphysical(self) -> list[str]:
+        """A message for each of its numbers that no real particle has."""
+        numbers = {} if self.atoms.is_icosahedral else {"swelling": self.swelling}  # a capsid can swell by far more
+        if self.scattering.solvent is not None:
+            numbers |= {"displacement": self.scattering.displacement, "hydration": self.scattering.hydration}
+        return [
+            f"a {name} of {numbers[name]:.3g} is unphysical, since it should lie between {low:g} and {high:g}; "
+            "it may make up for something that the structure lacks, or for a wrong buffer subtraction"
+            for name, (low, high) in _PHYSICAL.items()
+            if name in numbers and not low <= round(numbers[name], 9) <= high
+        ]
 
     @cached_property
     def _points(self) -> Atoms:

@@ -7,6 +7,7 @@ import numpy as np
 import periodictable
 import pytest
 
+import ico_runtime as ico
 from entries import read
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -61,6 +62,8 @@ def test_the_missing_share_is_stated(text, present, cause):
     with pytest.warns(UserWarning, match=f"of its mass is missing.*{cause}") as caught:
         read(text)
     assert int(re.search(r"(\d+)%", str(caught[0].message))[1]) == pytest.approx(100 * (1 - present), abs=1)
+    with pytest.warns(UserWarning, match="of its mass is missing"):
+        ico.read_structure("entry.pdb", neutrons=True)
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,7 @@ def test_corner_voxels_are_right_up_to_half_the_nyquist_frequency(rng):
     model, q = ico.read_map(write(values, 10), align=False), ball_of_q(rng, 0.25, 2000)
     expected = direct_sum(np.ones(2), np.array([[1, 1, 1], [10, 10, 338]]), 1, q)
     assert abs(model.amplitude(q) - expected).max() < 1e-3 * 2
-    with pytest.raises(ValueError, match="Nyquist.*keep to q ≤ 0.2499"):
+    with pytest.raises(ValueError, match="keep to q ≤ 0.2499.*Nyquist"):
         model.amplitude([0.26, 0, 0])
 
 
@@ -157,6 +157,19 @@ def test_a_map_that_is_nearly_symmetric_is_not_taken_for_symmetric(rng):
         model = ico.read_map(write(gaussians(sites + 13.2), origin=(-132, -132, -132)))
     assert model.symmetry == ico.Symmetry.NONE
     assert model.amplitude(q) == pytest.approx(exact(sites, q), abs=0.05)
+
+
+def test_a_high_threshold_keeps_the_symmetry_and_a_tight_mask_is_noticed():
+    values = gaussians(SETTINGS["222"].apply(SITES) + 13.2)
+    assert ico.read_map(write(values), threshold=0.2 * values.max()).symmetry == ico.Symmetry.ICOSAHEDRAL
+    with pytest.warns(UserWarning, match=r"mask cuts off 100% .* \(0, 0, 0\)"):
+        ico.read_map("map.mrc", align=False, mask_radius=12)
+
+
+def test_unsigned_bytes_show_in_the_headers_range(rng):
+    values = (250 * speckles(rng, (8, 8, 8))).astype(np.uint8)
+    model = ico.read_map(write(values.view(np.int8), 10, dmin=0, dmax=values.max()), align=False)
+    assert model.amplitude([0, 0, 0]) == pytest.approx(values.sum(dtype=int), rel=1e-4)
 
 
 def test_binning_lowers_the_limit_and_keeps_the_amplitude(rng):

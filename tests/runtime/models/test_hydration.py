@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 import ico_runtime as ico
 from entries import copied, operators, pdb, read
-from helpers import command, directions
+from helpers import command, directions, table_rows
 from ico_runtime.models.assemblies import scatterers
 
 WATER = ico.Material("water").xray().real
@@ -84,6 +84,10 @@ def test_a_fit_builds_the_layer_once_and_doubts_what_is_unphysical(monkeypatch):
     printed = fitted("displacement = 0.8", "displacement = { value = 1 }")
     assert "displacement of 0.8 is unphysical" in printed
     assert "the concentration rests on displacement" in printed
+    stored = " ".join(ico.load_particle("fitted.toml").last_fit["warnings"])
+    assert "unphysical" in stored and "rests on" in stored
+    command("fit start.toml curve.dat -o fits.csv --workers 1")
+    assert table_rows("fits.csv")[0]["status"] == "doubtful"
     assert len(built) == 1
 
 
