@@ -86,7 +86,7 @@ def test_a_fit_builds_the_layer_once_and_doubts_what_is_unphysical(monkeypatch):
     assert "the concentration rests on displacement" in printed
     stored = " ".join(ico.load_particle("fitted.toml").last_fit["warnings"])
     assert "unphysical" in stored and "rests on" in stored
-    command("fit start.toml curve.dat -o fits.csv --workers 1")
+    command("fit start.toml curve.dat curve.dat -o fits.csv --workers 1")
     assert table_rows("fits.csv")[0]["status"] == "doubtful"
     assert len(built) == 1
 
