@@ -34,6 +34,10 @@ class _Tables(NamedTuple):
     series: np.ndarray  # by harmonic: the Chebyshev coefficients of its weight
 
 
+# Numba knows a named tuple by its name alone. If two modules share one, every call takes a slow path.
+_Tables.__name__ = f"{__name__}._Tables"
+
+
 # ---- What the kernels call ----
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}

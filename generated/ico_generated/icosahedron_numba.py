@@ -92,6 +92,10 @@ class _Solid(NamedTuple):
     risk_scale: float  # what a triangle's weight is measured against
 
 
+# Numba knows a named tuple by its name alone. If two modules share one, every call takes a slow path.
+_Solid.__name__ = f"{__name__}._Solid"
+
+
 class _Plan(NamedTuple):
     """A real polynomial of one parity, and the cells that it is handed down to: some faces, then their edges."""
 
@@ -118,6 +122,10 @@ class _Plan(NamedTuple):
     weights: np.ndarray  # of the nodes
     at_last_nodes: np.ndarray  # each monomial's value, at as many of the last nodes as is cheap to keep
     imaginary_u: np.ndarray  # the same for all points; `weights` and `at_vertices` include the growth that it gives
+
+
+# Numba knows a named tuple by its name alone. If two modules share one, every call takes a slow path.
+_Plan.__name__ = f"{__name__}._Plan"
 
 
 class _Shape:

@@ -28,6 +28,10 @@ class _Sites(NamedTuple):
     positions: np.ndarray  # x, y, z
 
 
+# Numba knows a named tuple by its name alone. If two modules share one, every call takes a slow path.
+_Sites.__name__ = f"{__name__}._Sites"
+
+
 # ---- What the kernels call ----
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 import sympy as sp
 
 from ..form import kernel as form
-from ..form.kernel import Kernel
+from ..form.kernel import Kernel, Record
 from ..form.program import Entry
 from ..form.routine import Routine
 from .expressions import Printer
 from .lanes import POINT, SIZE, Lanes
-from .python import Python, function, record_argument, table_entry
+from .python import Python, function, record_argument, table_entry, type_name
 from .text import indented
 
 
@@ -28,6 +28,14 @@ class Numba(Python):
     abstract_types, array_support = ["Callable"], ["support_numba"]
     chunk = 65536  # enough to hide a call's cost, and few enough to share among threads
     printer = _ScalarPrinter
+
+    def record(self, record: Record) -> str:
+        name = type_name(record)
+        lines = [
+            "# Numba knows a named tuple by its name alone. If two modules share one, every call takes a slow path.",
+            f'{name}.__name__ = f"{{__name__}}.{name}"',
+        ]
+        return "\n".join([super().record(record), "", "", *lines])
 
     def routine(self, routine: Routine) -> str:
         return f"@_called\n{super().routine(routine)}"
