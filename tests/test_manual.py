@@ -25,6 +25,7 @@ def test_examples_run_and_give_what_they_quote(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delenv("ICO_SCATTER_BACKEND")  # as a reader has it
     monkeypatch.delitem(sys.modules, "models", raising=False)  # several pages generate into a folder of this name
     pages.run(page)
     if page.parent.name == "tutorials":

@@ -274,10 +274,9 @@ def require_reach(model: Model, largest: float, spread: float = 1) -> None:
     if largest > reach * (1 + 1e-9):
         usable = reach * (1 - 5e-4)  # so that it still holds when rounded
         raise ValueError(
-            f"q reaches {largest:.4g} cycles (Q = {2 * np.pi * largest:.4g}), which is too far for this model; "
-            f"keep to q ≤ {usable:.4g} cycles, or Q ≤ {2 * np.pi * usable:.4g}, per length unit of the model. "
-            "A rounded shape or a structure is limited to |q|·radius ≤ 60 or less, and a map to half its Nyquist "
-            "frequency"
+            f"q reaches {largest:.4g} cycles (Q = {2 * np.pi * largest:.4g}), but a map is limited to half its Nyquist "
+            "frequency, and a rounded shape or a structure to |q|·radius ≤ 60 or less; "
+            f"keep to q ≤ {usable:.4g} cycles, or Q ≤ {2 * np.pi * usable:.4g}, per length unit of the model"
         )
 
 

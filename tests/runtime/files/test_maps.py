@@ -97,7 +97,7 @@ def test_corner_voxels_are_right_up_to_half_the_nyquist_frequency(rng):
     model, q = ico.read_map(write(values, 10), align=False), ball_of_q(rng, 0.25, 2000)
     expected = direct_sum(np.ones(2), np.array([[1, 1, 1], [10, 10, 338]]), 1, q)
     assert abs(model.amplitude(q) - expected).max() < 1e-3 * 2
-    with pytest.raises(ValueError, match="keep to q ≤ 0.2499.*Nyquist"):
+    with pytest.raises(ValueError, match="Nyquist.*keep to q ≤ 0.2499"):
         model.amplitude([0.26, 0, 0])
 
 
