@@ -10,7 +10,8 @@ import pytest
 import ico_runtime as ico
 from entries import read
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# Some libraries' deprecations are also of the kind UserWarning.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::DeprecationWarning")
 
 LEUCINE = "N CA C O CB CG CD1 CD2"
 URIDINE = "P OP1 OP2 O5' C5' C4' O4' C3' O3' C2' O2' C1' N1 C2 O2 N3 C4 O4 C5 C6"

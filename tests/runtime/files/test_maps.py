@@ -14,7 +14,8 @@ import ico_runtime as ico
 from helpers import command, directions
 from ico_generated import constants, icosahedron
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# Some libraries' deprecations are also of the kind UserWarning.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::DeprecationWarning")
 
 # Three orbits of Gaussians in general positions make a chiral particle.
 SITES = np.vstack([constants.R60 @ site for site in np.array([[1.1, 2.3, 7.6], [3.0, 0.6, 6.1], [0.9, 0.5, 8.9]])])
