@@ -8,7 +8,7 @@ NEWEST_PYTHON ?= 3.14
 TESTS ?= tests
 PYTEST := pytest -n auto --dist loadfile $(TESTS)
 
-.PHONY: all test test-oldest test-newest lint docs bench
+.PHONY: all test test-oldest test-newest lint lint-source lint-generated docs bench
 
 all: $(VENV)/.installed
 	$(BIN)/ico-derive generate
@@ -28,10 +28,14 @@ test-newest: $(VENV)/.dev
 	$(BIN)/uv pip install --quiet --python build/newest --upgrade --editable ".[test]"
 	build/newest/$(SCRIPTS)/$(PYTEST)
 
-lint: $(VENV)/.dev
+lint: lint-generated lint-source
+
+lint-source: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+lint-generated: $(VENV)/.dev
 	$(BIN)/ico-derive generate --check
 
 docs: $(VENV)/.dev
