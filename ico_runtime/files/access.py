@@ -1,11 +1,16 @@
 """Opening files safely: text in any usual encoding, and output that appears whole or not at all."""
 
+import bz2
+import gzip
 import os
+import re
 import tokenize
 import warnings
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +45,23 @@ def naming_warnings(place: object) -> Iterator[None]:
         yield
     for message, category in dict.fromkeys((str(warning.message), warning.category) for warning in caught):
         warnings.warn(f"{place}: {message}", category, stacklevel=4)
+
+
+@contextmanager
+def unpacked(path: Path) -> Iterator[Any]:
+    """Opens a file's bytes, and unpacks them if gzip or bzip2 has packed them."""
+    with path.open("rb") as file:
+        start = file.read(10)
+    opener: Any = open
+    if start.startswith(b"\x1f\x8b\x08"):
+        opener = gzip.open
+    elif re.match(rb"BZh\d1AY&SY", start):
+        opener = bz2.open
+    try:
+        with opener(path, "rb") as file:
+            yield file
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise ValueError("the packed file is cut short or damaged") from None
 
 
 def read_text(path: Path, limit: int) -> str:

@@ -49,7 +49,7 @@ def _coarse(voxels: Voxels) -> Voxels:
     return voxels.binned(-(-max(voxels.values.shape) // _WORKING_SIZE))
 
 
-def face_level(values: np.ndarray) -> float:
+def _face_level(values: np.ndarray) -> float:
     """The median over the box's six faces, where there should be no particle."""
     return float(np.median(np.concatenate([np.take(values, [0, -1], axis).ravel() for axis in range(3)])))
 
@@ -58,7 +58,7 @@ def outline(voxels: Voxels, centre: np.ndarray | None = None) -> Outline:
     """Of what stands out from the background. Without a centre, the centroid of that is taken."""
     coarse = _coarse(voxels)
     # A cropped map has no background on its faces, but it is given its centre.
-    background = face_level(voxels.values) if centre is None else 0
+    background = _face_level(voxels.values) if centre is None else 0
     contrast = abs(ndimage.gaussian_filter(coarse.values.astype(float), 1, mode="nearest") - background)
     if not contrast.any():
         return Outline(voxels.middle, voxels.longest_step * max(voxels.values.shape) / 2, voxels.middle[None])

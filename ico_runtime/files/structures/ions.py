@@ -6,11 +6,13 @@ from collections import Counter
 import numpy as np
 from scipy.spatial import KDTree
 
+from ...models.assemblies.scatterers import Atoms
+
 _TOUCHING = 0.45  # nm; an ion that keeps its own water still binds at this distance
 _FEWEST_IN_A_SOLID = 4  # touching ions; pairs and triples form in solution too
 
 
-def are_free(positions: np.ndarray, is_ion: np.ndarray, turns: np.ndarray) -> np.ndarray:
+def _are_free(positions: np.ndarray, is_ion: np.ndarray, turns: np.ndarray) -> np.ndarray:
     """By atom, whether it is an ion that touches nothing in the whole assembly. A file of ions alone keeps them."""
     is_free = np.zeros(len(positions), bool)
     if is_ion.any() and not is_ion.all():
@@ -21,6 +23,19 @@ def are_free(positions: np.ndarray, is_ion: np.ndarray, turns: np.ndarray) -> np
     return is_free
 
 
-def warn_of_dropped(elements: list[str]) -> None:
-    counts = ", ".join(f"{count} {element}" for element, count in sorted(Counter(elements).items()))
+def without_free_ions(atoms: Atoms, is_ion: np.ndarray) -> Atoms:
+    """A warning counts those that are left out."""
+    is_free = _are_free(atoms.positions, is_ion, atoms.turns)
+    if not is_free.any():
+        return atoms
+    by_element = Counter(atoms.kinds[number].element for number in atoms.numbers[is_free])
+    counts = ", ".join(f"{count} {element}" for element, count in sorted(by_element.items()))
     warnings.warn(f"its free ions touch nothing, and are left out like its water: {counts}", stacklevel=2)
+    is_kept = ~is_free
+    positions = atoms.positions[is_kept]
+    if not atoms.is_icosahedral:  # it was centred with the ions
+        positions = positions - positions.mean(axis=0)
+    used, numbers = np.unique(atoms.numbers[is_kept], return_inverse=True)
+    kinds = tuple(atoms.kinds[number] for number in used)
+    b_factors = None if atoms.b_factors is None else atoms.b_factors[is_kept]
+    return Atoms(positions, numbers, atoms.occupancies[is_kept], kinds, atoms.is_icosahedral, b_factors)

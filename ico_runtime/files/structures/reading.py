@@ -1,10 +1,8 @@
 """From a file to a model."""
 
-import gzip
 import math
 import re
 import warnings
-import zlib
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -12,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ico_generated import constants
 from ico_generated.text import decoded
 
 from ...core import checks, units
@@ -21,7 +18,7 @@ from ...models.assemblies.structures import Structure
 from ...numerics.point_group import Copied, icosahedral_unit
 from ...physics.atoms import Scattering
 from ...physics.materials import Material
-from ..access import PathName, blaming, naming_warnings
+from ..access import PathName, blaming, naming_warnings, unpacked
 from ..volumes import is_map_file
 from . import assemblies, ions
 from .completeness import refuse_beads
@@ -40,13 +37,8 @@ _MOST_DOUBLED = 0.2  # of the atoms; entries often have a few ions on the axes a
 
 
 def _text(path: Path) -> str:
-    with path.open("rb") as file:
-        is_packed = file.read(2) == b"\x1f\x8b"
-    try:
-        with gzip.open(path) if is_packed else path.open("rb") as file:
-            raw = b"" if path.stat().st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
-    except (EOFError, zlib.error):
-        raise ValueError("the packed file is cut short or damaged") from None
+    with unpacked(path) as file:
+        raw = b"" if path.stat().st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
     if max(len(raw), path.stat().st_size) > MAX_BYTES:
         raise ValueError(f"larger than the limit of {MAX_BYTES:,} bytes")
     return decoded(raw).replace("\N{NO-BREAK SPACE}", " ").encode("ascii", "replace").decode()
@@ -121,17 +113,11 @@ def _atoms(groups: list[tuple[list[Site], np.ndarray]], has_b_factors: bool) -> 
         for (sites, _), part in zip(groups, parts)
     ]
     numbers, occupancies, b_factors, is_ion = np.vstack(tables).T
-    numbers = numbers.astype(int)
     positions = _NM * np.vstack([part.images().reshape(-1, 3) for part in parts])
-    is_free = ions.are_free(positions, is_ion > 0, constants.R60 if is_icosahedral else np.eye(3)[None])
-    kept = np.flatnonzero(~is_free)
-    if is_free.any():
-        ions.warn_of_dropped([kinds[number].element for number in numbers[is_free]])
-        positions -= 0 if is_icosahedral else positions[kept].mean(axis=0)
-    used, numbers = np.unique(numbers[kept], return_inverse=True)
-    kept_b_factors = _checked_b_factors(b_factors[kept]) if has_b_factors else None
-    kinds = tuple(kinds[number] for number in used)
-    return Atoms(positions[kept], numbers, occupancies[kept], kinds, is_icosahedral, kept_b_factors)
+    atoms = Atoms(positions, numbers.astype(int), occupancies, kinds, is_icosahedral, b_factors)
+    atoms = ions.without_free_ions(atoms, is_ion > 0)
+    assert atoms.b_factors is not None
+    return replace(atoms, b_factors=_checked_b_factors(atoms.b_factors) if has_b_factors else None)
 
 
 def _checked_b_factors(values: np.ndarray) -> np.ndarray:

@@ -1,11 +1,6 @@
 """The voxels of an MRC or CCP4 file, and where they lie, after the MRC2014 specification."""
 
-import bz2
-import gzip
-import re
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +8,7 @@ import numpy as np
 from mrcfile.dtypes import HEADER_DTYPE
 
 from ...numerics.voxels import Voxels, block_means
+from ..access import unpacked
 
 MAX_VOXELS = 640**3  # after binning; the largest table of F then takes 2 GB
 MAX_FILE_VOXELS = 2048**3
@@ -33,21 +29,8 @@ class Header(NamedTuple):
     labels: str
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    with path.open("rb") as file:
-        start = file.read(10)
-    is_gzip, is_bzip2 = start.startswith(b"\x1f\x8b\x08"), re.match(rb"BZh\d1AY&SY", start)
-    opener: Any = gzip.open if is_gzip else bz2.open if is_bzip2 else open
-    try:
-        with opener(path, "rb") as file:
-            yield file
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise ValueError("the packed file is cut short or damaged") from None
-
-
 def is_map_file(path: Path) -> bool:
-    with suppress(OSError, ValueError), _opened(path) as file:
+    with suppress(OSError, ValueError), unpacked(path) as file:
         start = file.read(HEADER_DTYPE.itemsize)
         return start[_MARK] == b"MAP" and b"\0" in start
     return False
@@ -108,7 +91,7 @@ def _lattice(fields: Any, voxel: float | None) -> tuple[np.ndarray, np.ndarray]:
 
 
 def read_header(path: Path, voxel: float | None) -> Header:
-    with _opened(path) as file:
+    with unpacked(path) as file:
         raw = file.read(HEADER_DTYPE.itemsize)
     fields, order = _fields(raw)
     shape = int(fields["nz"]), int(fields["ny"]), int(fields["nx"])
@@ -136,7 +119,7 @@ def read_voxels(path: Path, header: Header, binning: int, threshold: float | Non
         raise ValueError(f"has {size} voxels, and the limit is {MAX_VOXELS:,}; ask for a binning of {needed} or more")
     values = np.empty([-(-length // binning) for length in header.shape], np.float32)
     total, kept = 0.0, 0
-    with _opened(path) as file:
+    with unpacked(path) as file:
         file.seek(header.offset)
         for section, start in enumerate(range(0, header.shape[0], binning)):
             slab = _next_sections(file, header, min(binning, header.shape[0] - start))

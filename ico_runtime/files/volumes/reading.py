@@ -55,6 +55,15 @@ def _masked(voxels: Voxels, radius: float) -> None:
         section[voxels.distances(number) > radius] = 0
 
 
+def _cautions_of_mask(particle: map_axes.Outline, centre: np.ndarray, radius: float) -> list[str]:
+    cut = np.mean(geometry.lengths(particle.points - centre) > radius)
+    if cut <= _MOST_CUT:
+        return []
+    in_angstroms = centre * (units.METRES["nm"] / units.METRES["A"])
+    place = ", ".join(f"{coordinate:.4g}" for coordinate in in_angstroms)
+    return [f"the mask cuts off {cut:.0%} of the particle; its centre is at ({place}) Å in the file"]
+
+
 def _cropped(voxels: Voxels) -> Voxels:
     """Without the empty margins, which would only enlarge the tables."""
     used = [voxels.values.any(axis=others) for others in ((1, 2), (0, 2), (0, 1))]
@@ -88,9 +97,7 @@ def _load(path: Path, options: _Options, *_version: int) -> _Loaded:
     voxels = Voxels(voxels.values, voxels.steps @ matrix.T, matrix @ (voxels.first - centre), voxels.binning)
     if options.mask_radius is not None:
         _masked(voxels, options.mask_radius)
-        if (cut := np.mean(geometry.lengths(particle.points - centre) > options.mask_radius)) > _MOST_CUT:
-            place = ", ".join(f"{10 * coordinate:.4g}" for coordinate in centre)
-            cautions.append(f"the mask cuts off {cut:.0%} of the particle; its centre is at ({place}) Å in the file")
+        cautions += _cautions_of_mask(particle, centre, options.mask_radius)
     voxels = _cropped(voxels)
     if has_axes and not is_icosahedral(voxels):
         cautions.append(
