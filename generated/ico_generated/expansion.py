@@ -29,7 +29,7 @@ class _Tables(NamedTuple):
     orders: np.ndarray  # by order: its chains, its range of harmonics, and which row it fills
     steps: np.ndarray  # by order and chain: the factors of z² times the last, the last, and the one before
     shares: np.ndarray  # by harmonic and chain
-    series: np.ndarray  # by harmonic: the Chebyshev coefficients of its weight
+    series: np.ndarray  # by harmonic: the coefficients of its weight, lowest power first
 
 
 # ---- What the kernels call ----
@@ -131,20 +131,6 @@ def _harmonic_sum(tables: _Tables, qx: _Values, qy: _Values, qz: _Values) -> lis
     middle = tables.middle
     stretch = tables.stretch
     within = stretch*(length - middle)
-    chebyshev_2 = 2*within**2 - 1
-    chebyshev_3 = 2*chebyshev_2*within - within
-    chebyshev_4 = -chebyshev_2 + 2*chebyshev_3*within
-    chebyshev_5 = -chebyshev_3 + 2*chebyshev_4*within
-    chebyshev_6 = -chebyshev_4 + 2*chebyshev_5*within
-    chebyshev_7 = -chebyshev_5 + 2*chebyshev_6*within
-    chebyshev_8 = -chebyshev_6 + 2*chebyshev_7*within
-    chebyshev_9 = -chebyshev_7 + 2*chebyshev_8*within
-    chebyshev_10 = -chebyshev_8 + 2*chebyshev_9*within
-    chebyshev_11 = 2*chebyshev_10*within - chebyshev_9
-    chebyshev_12 = -chebyshev_10 + 2*chebyshev_11*within
-    chebyshev_13 = -chebyshev_11 + 2*chebyshev_12*within
-    chebyshev_14 = -chebyshev_12 + 2*chebyshev_13*within
-    chebyshev_15 = -chebyshev_13 + 2*chebyshev_14*within
     chain_count = tables.chain_count
     total = np.zeros(len(qx))
     turn_real = x**5 - 10*x**3*y**2 + 5*x*y**4
@@ -202,12 +188,12 @@ def _harmonic_sum(tables: _Tables, qx: _Values, qy: _Values, qz: _Values) -> lis
             term_13 = tables.series[number, 13]
             term_14 = tables.series[number, 14]
             term_15 = tables.series[number, 15]
-            weight = (
-                chebyshev_10*term_10 + chebyshev_11*term_11 + chebyshev_12*term_12 + chebyshev_13*term_13
-                + chebyshev_14*term_14 + chebyshev_15*term_15 + chebyshev_2*term_2 + chebyshev_3*term_3
-                + chebyshev_4*term_4 + chebyshev_5*term_5 + chebyshev_6*term_6 + chebyshev_7*term_7
-                + chebyshev_8*term_8 + chebyshev_9*term_9 + term_0 + term_1*within
-            )
+            stride = within**4
+            every_from_0 = stride*(stride*(stride*term_12 + term_8) + term_4) + term_0
+            every_from_1 = stride*(stride*(stride*term_13 + term_9) + term_5) + term_1
+            every_from_2 = stride*(stride*(stride*term_14 + term_10) + term_6) + term_2
+            every_from_3 = stride*(stride*(stride*term_15 + term_11) + term_7) + term_3
+            weight = every_from_0 + within*(every_from_1 + within*(every_from_2 + every_from_3*within))
             total += harmonic*weight
     return [total]
 

@@ -31,7 +31,7 @@ class _Tables(NamedTuple):
     orders: np.ndarray  # by order: its chains, its range of harmonics, and which row it fills
     steps: np.ndarray  # by order and chain: the factors of z² times the last, the last, and the one before
     shares: np.ndarray  # by harmonic and chain
-    series: np.ndarray  # by harmonic: the Chebyshev coefficients of its weight
+    series: np.ndarray  # by harmonic: the coefficients of its weight, lowest power first
 
 
 # Numba knows a named tuple by its name alone. If two modules share one, every call takes a slow path.
@@ -148,34 +148,20 @@ def _scatter(source: np.ndarray, target: np.ndarray, chosen: np.ndarray, first: 
 def _fill(q: np.ndarray, out: np.ndarray, tables: _Tables) -> None:
     """The sum of the harmonics. Fills the columns total."""
     all_points, all_results = q.ravel(), out.ravel()
-    size = min(128, len(q))
-    work = _rows(24, size)
-    chebyshev_10 = work[0]
-    chebyshev_11 = work[1]
-    chebyshev_12 = work[2]
-    chebyshev_13 = work[3]
-    chebyshev_14 = work[4]
-    chebyshev_15 = work[5]
-    chebyshev_2 = work[6]
-    chebyshev_3 = work[7]
-    chebyshev_4 = work[8]
-    chebyshev_5 = work[9]
-    chebyshev_6 = work[10]
-    chebyshev_7 = work[11]
-    chebyshev_8 = work[12]
-    chebyshev_9 = work[13]
-    harmonic = work[14]
-    height = work[15]
-    turn_imaginary = work[16]
-    turn_real = work[17]
-    within = work[18]
-    z = work[19]
-    qx = work[20]
-    qy = work[21]
-    qz = work[22]
-    total = work[23]
-    for offset in range(0, len(q), 128):
-        size = min(128, len(q) - offset)
+    size = min(256, len(q))
+    work = _rows(10, size)
+    harmonic = work[0]
+    height = work[1]
+    turn_imaginary = work[2]
+    turn_real = work[3]
+    within = work[4]
+    z = work[5]
+    qx = work[6]
+    qy = work[7]
+    qz = work[8]
+    total = work[9]
+    for offset in range(0, len(q), 256):
+        size = min(256, len(q) - offset)
         points, results = all_points[3*offset:], all_results[1*offset:]
         middle = tables.middle
         stretch = tables.stretch
@@ -193,20 +179,6 @@ def _fill(q: np.ndarray, out: np.ndarray, tables: _Tables) -> None:
             z[i] = inverse*qz[i]
             height[i] = z[i]**2
             within[i] = stretch*(length - middle)
-            chebyshev_2[i] = 2*within[i]**2 - 1
-            chebyshev_3[i] = 2*chebyshev_2[i]*within[i] - within[i]
-            chebyshev_4[i] = -chebyshev_2[i] + 2*chebyshev_3[i]*within[i]
-            chebyshev_5[i] = -chebyshev_3[i] + 2*chebyshev_4[i]*within[i]
-            chebyshev_6[i] = -chebyshev_4[i] + 2*chebyshev_5[i]*within[i]
-            chebyshev_7[i] = -chebyshev_5[i] + 2*chebyshev_6[i]*within[i]
-            chebyshev_8[i] = -chebyshev_6[i] + 2*chebyshev_7[i]*within[i]
-            chebyshev_9[i] = -chebyshev_7[i] + 2*chebyshev_8[i]*within[i]
-            chebyshev_10[i] = -chebyshev_8[i] + 2*chebyshev_9[i]*within[i]
-            chebyshev_11[i] = 2*chebyshev_10[i]*within[i] - chebyshev_9[i]
-            chebyshev_12[i] = -chebyshev_10[i] + 2*chebyshev_11[i]*within[i]
-            chebyshev_13[i] = -chebyshev_11[i] + 2*chebyshev_12[i]*within[i]
-            chebyshev_14[i] = -chebyshev_12[i] + 2*chebyshev_13[i]*within[i]
-            chebyshev_15[i] = -chebyshev_13[i] + 2*chebyshev_14[i]*within[i]
             total[i] = 0.0
             turn_real[i] = x**5 - 10*x**3*y**2 + 5*x*y**4
             turn_imaginary[i] = 5*x**4*y - 10*x**2*y**3 + y**5
@@ -266,12 +238,14 @@ def _fill(q: np.ndarray, out: np.ndarray, tables: _Tables) -> None:
                 term_14 = tables.series[number, 14]
                 term_15 = tables.series[number, 15]
                 for i in range(size):
+                    stride = within[i]**4
+                    every_from_0 = stride*(stride*(stride*term_12 + term_8) + term_4) + term_0
+                    every_from_1 = stride*(stride*(stride*term_13 + term_9) + term_5) + term_1
+                    every_from_2 = stride*(stride*(stride*term_14 + term_10) + term_6) + term_2
+                    every_from_3 = stride*(stride*(stride*term_15 + term_11) + term_7) + term_3
                     weight = (
-                        chebyshev_10[i]*term_10 + chebyshev_11[i]*term_11 + chebyshev_12[i]*term_12
-                        + chebyshev_13[i]*term_13 + chebyshev_14[i]*term_14 + chebyshev_15[i]*term_15
-                        + chebyshev_2[i]*term_2 + chebyshev_3[i]*term_3 + chebyshev_4[i]*term_4
-                        + chebyshev_5[i]*term_5 + chebyshev_6[i]*term_6 + chebyshev_7[i]*term_7
-                        + chebyshev_8[i]*term_8 + chebyshev_9[i]*term_9 + term_0 + term_1*within[i]
+                        every_from_0 + within[i]*(every_from_1 + within[i]*(every_from_2
+                        + every_from_3*within[i]))
                     )
                     total[i] += harmonic[i]*weight
         for i in range(size):

@@ -194,7 +194,8 @@ class Model(Value, ABC):
     def _checked(self, q: ArrayLike) -> np.ndarray:
         points = checks.points("q", q)
         if self._demands.reach < np.inf:
-            if np.abs(points).max(initial=0) < self._demands.reach / np.sqrt(3):  # the quick and usual case
+            largest_component = max(float(points.max(initial=0)), -float(points.min(initial=0)))
+            if largest_component < self._demands.reach / np.sqrt(3):  # the quick and usual case
                 return points
             magnitudes = geometry.lengths(points.astype(float, copy=False))
             require_reach(self, np.max(magnitudes, where=np.isfinite(points).all(axis=-1), initial=0))

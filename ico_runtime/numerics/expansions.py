@@ -7,6 +7,7 @@ The density is given as weights W on spheres of some radii r, and F = Σ A(q)·J
 Every term is bounded, unlike those of a power series.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 from functools import cache, lru_cache, partial
 from typing import Any
@@ -14,7 +15,6 @@ from typing import Any
 import numpy as np
 from scipy.special import eval_legendre
 
-from ..core import geometry
 from ..core.backends import kernel
 from . import panels
 from .quadrature import band_limit, gauss
@@ -23,6 +23,7 @@ from .recurrence import Recurrence, recurrence
 MAX_Q = 60  # cycles per radius
 _TIERS = (7, 11, 21, 31, 45, 61)  # the reach of each size of table; the last leaves room for differences
 _PANEL = 0.5
+_NEGLIGIBLE = 1e-12  # of a panel's largest weight; a smooth surface needs fewer orders than `band_limit` allows
 _MOST_WAVES = 2_000_000  # at once, to bound the memory
 
 # Given the harmonics and how far out in q they will be used, the radii and W.
@@ -41,10 +42,11 @@ def _bessel_rule(l_max: int, is_odd: bool) -> tuple[np.ndarray, np.ndarray]:
 def _by_panel(magnitudes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     numbers = (magnitudes * (1 / _PANEL)).astype(np.uint8)
     order = np.argsort(numbers, kind="stable")
-    ends = np.cumsum(np.bincount(numbers))
-    for panel, members in enumerate(np.split(order, ends[:-1])):
-        if len(members):
-            yield panel, members
+    every_panel = np.arange(numbers.max(initial=0) + 1, dtype=np.uint8)
+    ends = np.searchsorted(numbers, every_panel, side="right", sorter=order).tolist()
+    for panel, (start, end) in enumerate(itertools.pairwise([0, *ends])):
+        if end > start:
+            yield panel, order[start:end]
 
 
 def _order_for(panel: int) -> int:
@@ -101,17 +103,21 @@ class Expansion:
         return result
 
     def _panel_tables(self, panel: int) -> tuple:
-        harmonics, l_max = self._tier(panel)[0], _order_for(panel)
+        harmonics = self._tier(panel)[0]
         series = panels.coefficients(partial(self._panel_spectrum, panel), panel, _PANEL)
+        sizes = abs(series).sum(axis=0)
+        l_max = harmonics.l[np.flatnonzero(sizes > _NEGLIGIBLE * sizes.max(initial=0))].max(initial=1)
         order_count = int(np.searchsorted(harmonics.degrees, l_max, side="right"))
         chain_count = int(harmonics.orders[order_count - 1, 0])
         fixed = harmonics.seeds, harmonics.orders, harmonics.steps, harmonics.shares
-        return (panel + 0.5) * _PANEL, 2 / _PANEL, order_count, chain_count, *fixed, np.ascontiguousarray(series.T)
+        polynomials = np.ascontiguousarray(panels.as_powers(series).T)
+        return (panel + 0.5) * _PANEL, 2 / _PANEL, order_count, chain_count, *fixed, polynomials
 
     def amplitude(self, q: np.ndarray) -> np.ndarray:
         """The real or the imaginary part of F, at q of shape (n, 3) within MAX_Q."""
         result = np.empty(len(q))
-        for panel, members in _by_panel(geometry.lengths(q)):
+        x, y, z = q.T
+        for panel, members in _by_panel(np.sqrt(x * x + y * y + z * z)):
             tables = self._tables(panel)
             steps = _order_for(panel) ** 2 // 20 + 8 * len(tables[-1])
             result[members] = kernel("expansion").function("_synthesis", len(members) * steps)(

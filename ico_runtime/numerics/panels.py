@@ -8,11 +8,17 @@ from numpy.polynomial import chebyshev
 NODES = 16  # about 1e-14 of the function's size on a panel half a period wide
 _POINTS = chebyshev.chebpts1(NODES)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, NODES - 1))
+_TO_POWERS = np.transpose([np.pad(chebyshev.cheb2poly(row), (0, NODES - 1 - n)) for n, row in enumerate(np.eye(NODES))])
 
 
 def coefficients(function: Callable[[np.ndarray], np.ndarray], panel: int, width: float) -> np.ndarray:
     """The function's first axis runs over q, and becomes the Chebyshev order."""
     return np.tensordot(_TO_COEFFICIENTS, function(width * (panel + (_POINTS + 1) / 2)), 1)
+
+
+def as_powers(series: np.ndarray) -> np.ndarray:
+    """The same polynomials in powers, lowest first. On so narrow a panel that loses no digit."""
+    return np.tensordot(_TO_POWERS, series, 1)
 
 
 def by_panel(q: np.ndarray, width: float, most: int = 2048) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:

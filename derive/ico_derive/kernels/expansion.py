@@ -1,4 +1,4 @@
-"""Σ A(|q|)·J(direction) over icosahedral harmonics of one parity, with each A a Chebyshev series.
+"""Σ A(|q|)·J(direction) over icosahedral harmonics of one parity, with each A a polynomial on an interval.
 
 Each m = 0, 5, 10, … has a chain of real spherical harmonics, which a three-term recurrence takes from order l to l + 2.
 """
@@ -7,12 +7,14 @@ import sympy as sp
 
 from ..form.kernel import KernelBuilder, Record, Rows, Symbols, Table
 from ..form.program import Entry, Program
+from ..form.routine import horner
 from ..vectors import dot
 from .points import Q
 
-TERMS = 16  # of each Chebyshev series
+TERMS = 16  # of each polynomial
+_INTERLEAVED = 4  # Horner schemes for one polynomial, so that no step waits for the one before
 _FOLD = 5
-_BLOCK = 128  # points; the chains' rows then fit the first-level cache
+_BLOCK = 256  # points; with more, the chains' rows leave the first-level cache
 _SHORTEST = sp.Float(1e-150)  # below it the square underflows, and only the harmonic of order 0 counts
 
 _TABLES = Record(
@@ -27,16 +29,18 @@ _TABLES = Record(
         Table("orders", "by order: its chains, its range of harmonics, and which row it fills", 2, 4, True),
         Table("steps", "by order and chain: the factors of z² times the last, the last, and the one before", 3),
         Table("shares", "by harmonic and chain", 2),
-        Table("series", "by harmonic: the Chebyshev coefficients of its weight", 2, TERMS),
+        Table("series", "by harmonic: the coefficients of its weight, lowest power first", 2, TERMS),
     ),
 )
 
 
-def _chebyshev(steps: KernelBuilder, x: sp.Symbol) -> list[sp.Expr]:
-    values: list[sp.Expr] = [sp.S.One, x]
-    for degree in range(2, TERMS):
-        values.append(steps.let(f"chebyshev_{degree}", 2 * x * values[-1] - values[-2]))
-    return values
+def _polynomial(steps: KernelBuilder, coefficients: list[sp.Symbol], x: sp.Symbol) -> sp.Symbol:
+    stride = steps.let("stride", x**_INTERLEAVED)
+    parts = [
+        steps.let(f"every_from_{first}", horner(coefficients[first::_INTERLEAVED], stride))
+        for first in range(_INTERLEAVED)
+    ]
+    return steps.let("weight", horner(parts, x))
 
 
 def _seed_chains(steps: KernelBuilder, direction: Symbols, chains: Rows) -> None:
@@ -63,7 +67,6 @@ def program() -> Program:
     direction = steps.lets("xyz", (component * inverse for component in Q))
     height = steps.let("height", direction[2] ** 2)
     place = steps.let("within", (length - steps.read("middle", "middle")) * steps.read("stretch", "stretch"))
-    polynomials = _chebyshev(steps, place)
     chains = Rows("chains", 2 * steps.read("chain_count", "chain_count"))
     total = steps.zeros(["total"])
     _seed_chains(steps, direction, chains)
@@ -84,6 +87,6 @@ def program() -> Program:
                 share = steps.read("share", "shares", number, part)
                 steps.add(harmonic, [share * steps.load("spherical", chains, 2 * part + side)])
             series = [steps.read(f"term_{degree}", "series", number, degree) for degree in range(TERMS)]
-            weight = steps.let("weight", sum(a * b for a, b in zip(series, polynomials)))
+            weight = _polynomial(steps, series, place)
             steps.add(total, [weight * harmonic[0]])
     return Program([Entry("_fill", steps.kernel("_harmonic_sum", "The sum of the harmonics.", Q, total), _BLOCK)])
