@@ -41,6 +41,7 @@ _FUNCTIONS = {
     "_value_and_gradient": _Function("_fill_gradient", 50e-9),
     "polynomial": _Function("_fill_descent", 1e-6),
     "phase_sum": _Function("_fill", 20e-9),
+    "_by_corners": _Function("_fill", 25e-9),
     "_synthesis": _Function("_fill", 10e-9),
 }
 _pinned: ContextVar[str | None] = ContextVar("backend", default=None)

@@ -7,7 +7,7 @@ from typing import Any
 from ..backends import BACKENDS
 from ..backends.python import Python
 from ..form.program import Program
-from ..kernels import ball, expansion, optics, points, profiles, shells, waves
+from ..kernels import ball, expansion, face_waves, optics, points, profiles, shells, waves
 from ..paper import closed_forms, comparison, constants, equivalence, geometry, harmonics, integrals, invariants
 from ..paper.limits import limits
 from ..shapes.shape_file import BUILT_IN, built_in
@@ -84,6 +84,7 @@ def _models() -> Files:
     yield from _module("points", "ico_derive.kernels.points", twin=True, program=points.program())
     yield from _module("ball", "ico_derive.kernels.ball", twin=True, program=ball.program())
     yield from _module("expansion", "ico_derive.kernels.expansion", twin=True, program=expansion.program())
+    yield from _module("face_waves", "ico_derive.kernels.face_waves", twin=True, program=face_waves.program())
     yield from _module("harmonics", "ico_derive.paper.harmonics", coefficients=harmonics.table())
     yield from _module("mesh_formats", "ico_derive.shapes")
     for name in ("text", "console", "processes"):

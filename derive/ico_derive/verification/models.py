@@ -1,19 +1,23 @@
-"""Checks the generated profiles, point sum and harmonics against mpmath's quadrature and special functions."""
+"""Checks the generated formulas of the models against mpmath's quadrature and special functions."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import mpmath as mp
 import numpy as np
 
 from ..paper import geometry, harmonics
+from ..shapes.shape_file import built_in
 from ..vectors import Vector, dot, to_mp, unit
+from . import oracle
 from .paper import gauss
 from .report import Check, measure
 from .setting import Setting
-from .trials import errors
+from .trials import ORACLE_DIGITS, errors
 
 _SHELL_ORDER = 70  # above 2π times the largest t that is tried
+_FACE_WAVE_POINTS = 24
 
 
 def check_profiles(setting: Setting) -> Iterator[Check]:
@@ -70,6 +74,43 @@ def check_points(setting: Setting) -> Iterator[Check]:
         exact = [mp.fsum(mp.expjpi(-2 * mp.fdot(point, site)) for site in positions.tolist()) for point in q.tolist()]
     for backend, module in setting.twins("points").items():
         yield measure("points", "random", backend, errors(module.phase_sum, [q, positions], exact, 20), 2e-15)
+
+
+def check_ball(setting: Setting) -> Iterator[Check]:
+    q = setting.rng().normal(size=(12, 3)) * np.logspace(-3, 0.5, 12)[:, None]
+    with mp.workdps(25):
+        exact = [_by_quadrature(mp.norm(point))[1] for point in q.tolist()]
+    for backend, module in setting.twins("ball").items():
+        yield measure("ball", "random", backend, errors(module.form_factor, [q], exact, 4 * np.pi / 3), 5e-15)
+
+
+def _over_tetrahedra(wavenumber: float, q: list[float]) -> Any:
+    """By the shift theorem, from the oracle's transform of each face's tetrahedron."""
+    solid, total = built_in("icosahedron").solid, mp.mpc(0)
+    with mp.workdps(ORACLE_DIGITS + 10):
+        first = built_in("tetrahedron").solid
+        into_first = mp.inverse(mp.matrix([list(point) for point in first.points()[1:]]))
+        for face in solid.faces:
+            corners = [solid.points()[corner] for corner in face]
+            normal = unit([sum(entries) for entries in zip(*corners)])
+            shifted = [entry - wavenumber * part for entry, part in zip(q, normal)]
+            phases = mp.matrix([dot(shifted, corner) for corner in corners])
+            total += oracle.transform(first, tuple(into_first * phases), ORACLE_DIGITS)
+    return total
+
+
+def check_face_waves(setting: Setting) -> Iterator[Check]:
+    """The error is largest where the code is about to give up, so the points approach a plane on which it must."""
+    rng, volume = setting.rng(), float(built_in("icosahedron").solid.volume)
+    wavenumber, twins = rng.uniform(0.5, 5), setting.twins("face_waves")
+    q = rng.uniform(-3, 3, (_FACE_WAVE_POINTS, 3))
+    q[:, 1] = np.geomspace(3, 1e-5, len(q))  # y = 0 is a mirror plane
+    exact = np.array(list(setting.map(partial(_over_tetrahedra, wavenumber), q.tolist())))
+    for backend, module in twins.items():
+        is_given = ~np.isnan(module._by_corners(q, wavenumber))
+        is_given[0] |= not is_given.any()  # code that never answers must fail
+        found = errors(module._by_corners, [q[is_given], wavenumber], list(exact[is_given]), volume)
+        yield measure("face waves", "near a mirror", backend, found, 1e-14)
 
 
 def _harmonic(l: int, row: list[Any], direction: Vector) -> Any:

@@ -10,6 +10,8 @@ CHECKS = [
     paper.check_closed_forms,
     models.check_profiles,
     models.check_points,
+    models.check_ball,
+    models.check_face_waves,
     models.check_harmonics,
     optics.check_optics,
 ]

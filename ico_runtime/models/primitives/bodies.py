@@ -24,7 +24,6 @@ FaceWaves = tuple[tuple[float, Any], ...]  # wavenumber and amplitude
 _MODULATED_REACH = 10.5  # further out, the kernel is quicker than a sum of harmonics
 _FAR = 1e12  # a round body's transform is below 1e-23 of its volume beyond this q, where its formulas overflow
 _BALL_WORK = 6  # a ball costs NumPy as much as this many faces
-_UPPER_FACES = constants.R20[geometry.NORMALS[:, 2] > 0]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,11 +154,10 @@ class FaceModulated(Body):
                     own_q = q @ rotation - k * geometry.NORMALS[0]
                     result += a * polyhedron_amplitude(kernel("tetrahedron"), terms, own_q)
             return result
-        # A face and its opposite are each other's conjugates, with k reversed.
-        wavenumbers = {sign * k for k, _ in self.waves for sign in (1, -1) if k}
-        sums = {k: self._over_upper_faces(q, k) for k in wavenumbers}
+        # The density is centrosymmetric, so the opposite wavenumber gives the conjugate.
+        transforms = {k: self._of_one_wave(q, k) for k in {abs(k) for k, _ in self.waves}}
         for k, a in self.waves:
-            result += a * (sums[k] + sums[-k].conj() if k else Faceted()._amplitude(q))
+            result += a * (transforms[k] if k >= 0 else transforms[-k].conj())
         return result
 
     @cached_property
@@ -169,12 +167,16 @@ class FaceModulated(Body):
         return [polynomials.substituted(self.terms, rotation, (0, 0, 0)) for rotation in constants.R20]
 
     @staticmethod
-    def _over_upper_faces(q: np.ndarray, k: float) -> np.ndarray:
-        """q less the face's wave, and then turned into the first tetrahedron's axes, is one product."""
-        with_ones = np.column_stack([q, np.ones(len(q))])
-        shifts = np.broadcast_to(-k * geometry.NORMALS[0], (len(_UPPER_FACES), 1, 3))
-        by_face = with_ones @ np.concatenate([_UPPER_FACES, shifts], axis=1)
-        return kernel("tetrahedron")("form_factor", by_face).sum(axis=0)
+    def _of_one_wave(q: np.ndarray, k: float) -> np.ndarray:
+        """Where the quick form would lose digits, the tetrahedra are summed one by one."""
+        if k == 0:
+            return Faceted()._amplitude(q)
+        result = kernel("face_waves").function("_by_corners", len(q) * len(constants.R20))(q, k)
+        unsafe = np.flatnonzero(np.isnan(result))
+        if len(unsafe):
+            by_face = q[unsafe] @ constants.R20 - k * geometry.NORMALS[0]
+            result[unsafe] = kernel("tetrahedron")("form_factor", by_face).sum(axis=0)
+        return result
 
     def profile(self, r: np.ndarray) -> np.ndarray:
         depth = (r @ geometry.NORMALS.T).max(axis=1)

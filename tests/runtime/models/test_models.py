@@ -64,6 +64,19 @@ def test_amplitude_is_the_transform_of_the_density(name, rng):
     np.testing.assert_allclose(model.amplitude(q), expected, rtol=0, atol=1e-11)
 
 
+@pytest.mark.parametrize("wavenumber", [-1.3, 1e-9, 2.5])
+def test_face_waves_hold_on_and_near_their_singular_planes(wavenumber, rng):
+    """On a mirror two vertices have one phase, and at the height of the wave's peak a vertex has the centre's."""
+    model = ico.FaceModulation(ico.Icosahedron(1), [wavenumber], [1])
+    distances = np.append(0, np.logspace(-12, 0, 7))
+    near_mirror, near_centre = rng.uniform(-1.5, 1.5, (2, len(distances), 3))
+    near_mirror[:, 1] = distances
+    near_centre[:, 2] = wavenumber * ico.geometry.INRADIUS + distances
+    q = np.vstack([near_mirror, near_centre, wavenumber * ico.geometry.NORMALS[:2]])
+    expected = transform_by_quadrature(model, q, *cone_rule([0, 0.5, 1], 0))
+    np.testing.assert_allclose(model.amplitude(q), expected, rtol=0, atol=1e-12)
+
+
 @pytest.mark.parametrize("sphericity", [0.1, 0.9])
 def test_rounded_shapes_hold_to_their_limit(sphericity, rng):
     """The radial integral is done in closed form, the angles by a rule on each face."""
