@@ -1,5 +1,7 @@
 """The unit icosahedron's faces, edges and axes as arrays."""
 
+import math
+
 import numpy as np
 
 from ico_generated import icosahedron
@@ -32,6 +34,14 @@ def normalised(vectors: np.ndarray) -> np.ndarray:
 def surface_radius(directions: np.ndarray, sphericity: float = 0) -> np.ndarray:
     """The distance to the surface along unit vectors."""
     return sphericity + (1 - sphericity) * INRADIUS / (directions @ NORMALS.T).max(axis=-1)
+
+
+def rotation_matrix(turn: np.ndarray) -> np.ndarray:
+    """Of axis times angle, by Rodrigues' formula. SciPy's checks would cost a fit more than its own step does."""
+    x, y, z = turn.tolist()
+    angle = math.hypot(x, y, z)
+    crossing = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]) / (angle or 1)
+    return np.eye(3) + math.sin(angle) * crossing + (1 - math.cos(angle)) * crossing @ crossing
 
 
 def perpendiculars(direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -110,18 +110,18 @@ class Fitter:
         return replace(likelihood, order=3) if pixel > _WIDE_PIXEL * width else likelihood
 
     def _rough(self, likelihood: Likelihood, state: State, to_beat: float) -> LocalFit:
-        point = likelihood.balanced(likelihood.at(state))
+        point = likelihood.balanced(likelihood.start_at(state))
         filled = likelihood.filled(point, _ROUGH_FILL)
         return fisher_scoring(filled, filled.again(point), *_ROUGH_SCORING, to_beat)
 
     @staticmethod
     def _turned(rough: LocalFit, matrix: np.ndarray, to_beat: float) -> LocalFit:
         """Another orientation, with all else as a rough fit left it. A hopeless one then shows at its first step."""
-        start = rough.likelihood.at(rough.point.state._replace(matrix=matrix))
+        start = rough.likelihood.start_at(rough.point.state._replace(matrix=matrix))
         return fisher_scoring(rough.likelihood, start, *_ROUGH_SCORING, to_beat)
 
     def _fine(self, likelihood: Likelihood, state: State) -> LocalFit:
-        point = likelihood.at(state)
+        point = likelihood.start_at(state)
         photons = likelihood.bins.counts.sum()
         has_dark_fringes = self.options.background == "none" or photons > _QUIET_PHOTONS
         for share in _FILLS if has_dark_fringes else ():

@@ -6,10 +6,10 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
+from ...core import geometry
 from ...fitting.parameters import Parameters
-from ...models.base import Model, require_reach, rough_gradient, unchecked_intensity
+from ...models.base import Model, require_reach, rough_gradient, squared, unchecked_intensity
 from . import poisson
 from .bins import Bins, rule
 from .sizing import Resizing
@@ -65,6 +65,13 @@ class Point(NamedTuple):
     signal: np.ndarray  # at a scale of 1
     expected: np.ndarray  # with the background and the noise's variance
     deviance: float
+    gradients: np.ndarray | None  # half that of the intensity, shape (3, nodes), if it came with the signal
+
+
+def _with_gradients(model: Model, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The intensity, and half its gradient."""
+    amplitude, gradient = rough_gradient(model, q)
+    return squared(amplitude), np.multiply(gradient.T, amplitude.conj(), order="C").real
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +122,11 @@ class Likelihood:
         return self._nodes(state.blur) @ matrix
 
     def _signal(self, model: Model, q: np.ndarray) -> np.ndarray:
-        return rule(self.order)[2] @ unchecked_intensity(model, q).reshape(-1, len(self.bins)) * self.bins.weights
+        return self._in_bins(unchecked_intensity(model, q))
+
+    def _in_bins(self, by_node: np.ndarray) -> np.ndarray:
+        """The nodes are along the last axis."""
+        return rule(self.order)[2] @ by_node.reshape(*by_node.shape[:-1], -1, len(self.bins)) * self.bins.weights
 
     @cached_property
     def _largest_q(self) -> float:
@@ -124,26 +135,39 @@ class Likelihood:
     def _model(self, values: np.ndarray) -> Model:
         return self.build(**self.parameters.named(values))
 
-    def _point(self, state: State, model: Model, q: np.ndarray, signal: np.ndarray) -> Point:
-        background = state.background @ self.bins.backgrounds
-        expected = state.scale * signal + background + self.bins.noise + self.fill + poisson.TINY
-        return Point(state, model, q, signal, expected, float(poisson.deviances(self.counts, expected).sum()))
+    @cached_property
+    def _offset(self) -> np.ndarray:
+        return self.bins.noise + self.fill + poisson.TINY
+
+    def _point(
+        self, state: State, model: Model, q: np.ndarray, signal: np.ndarray, gradients: np.ndarray | None = None
+    ) -> Point:
+        expected = state.scale * signal + state.background @ self.bins.backgrounds + self._offset
+        deviance = float(poisson.deviances(self.counts, expected).sum())
+        return Point(state, model, q, signal, expected, deviance, gradients)
 
     def at(self, state: State) -> Point:
         model, q = self._model(state.values), self._q(state)
         require_reach(model, self._largest_q)
         return self._point(state, model, q, self._signal(model, q))
 
+    def start_at(self, state: State) -> Point:
+        """As `at`, for a point whose Jacobian will be needed. One evaluation then serves both."""
+        model, q = self._model(state.values), self._q(state)
+        require_reach(model, self._largest_q)
+        intensity, gradients = _with_gradients(model, q)
+        return self._point(state, model, q, self._in_bins(intensity), gradients)
+
     def again(self, point: Point) -> Point:
-        """For a point of the same bins, with another fill."""
-        return self._point(*point[:4])
+        """For a point of the same bins, with another fill, scale or background."""
+        return self._point(point.state, point.model, point.q, point.signal, point.gradients)
 
     def balanced(self, point: Point) -> Point:
         """With a scale and a background that suit the counts."""
         shapes = np.vstack([point.signal / (point.signal.max() or 1), self.bins.backgrounds])
         scale, *background = poisson.shares(self.counts, shapes, self.bins.noise + self.fill)
         state = point.state._replace(scale=scale / (point.signal.max() or 1), background=np.array(background))
-        return self._point(state, *point[1:4])
+        return self.again(point._replace(state=state))
 
     def filled(self, point: Point, share: float) -> "Likelihood":
         """Dark fringes wall the likelihood in. This adds a share of the signal's mean at each |q|."""
@@ -166,13 +190,10 @@ class Likelihood:
 
     def _gradients(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """Of the signal: by q in the beam's axes, shape (3, bins); and by the logarithm of the model's size."""
-        amplitude, gradient = rough_gradient(point.model, point.q)
-        by_node = (gradient.T * amplitude.conj()).real
+        by_node = _with_gradients(point.model, point.q)[1] if point.gradients is None else point.gradients
         outwards = by_node[0] * point.q[:, 0] + by_node[1] * point.q[:, 1] + by_node[2] * point.q[:, 2]
-        shares, weights = 2 * rule(self.order)[2], self.bins.weights
-        by_q = point.state.matrix @ (shares @ by_node.reshape(3, -1, len(self.bins))) * weights
         # A model that is s times as large has the intensity s⁶·I(s·q).
-        return by_q, 6 * point.signal + shares @ outwards.reshape(-1, len(self.bins)) * weights
+        return 2 * point.state.matrix @ self._in_bins(by_node), 6 * point.signal + 2 * self._in_bins(outwards)
 
     def jacobian(self, point: Point) -> np.ndarray:
         """Of the expected counts, shape (unknowns, bins). Size, turn, shift and stretch only move q."""
@@ -207,7 +228,7 @@ class Likelihood:
         change = _LONGEST_CHANGE * np.maximum(own.scales, abs(state.values))
         shift = _LONGEST_SHIFT / (point.model.extent or 1)
         stretch = state.stretch[: 2 * self.freedom.stretch]
-        less, more = (np.clip(_MOST_STRETCH + sign * stretch, 0, _LONGEST_STRETCH) for sign in (1, -1))
+        less, more = np.minimum(np.maximum(_MOST_STRETCH + np.outer([1, -1], stretch), 0), _LONGEST_STRETCH)
         for name, down, up in [
             ("values", np.minimum(change, state.values - own.low), np.minimum(change, own.high - state.values)),
             ("turn", _LONGEST_TURN, _LONGEST_TURN),
@@ -222,7 +243,7 @@ class Likelihood:
 
     def moved(self, state: State, step: np.ndarray) -> State:
         by_kind = {name: step[part] for name, part in self.parts.items()}
-        turn = Rotation.from_rotvec(by_kind["turn"]).as_matrix() if self.freedom.turn else np.eye(3)
+        turn = geometry.rotation_matrix(by_kind["turn"]) if self.freedom.turn else np.eye(3)
         return State(
             self.parameters.within_bounds(state.values + by_kind["values"]),
             turn @ state.matrix,

@@ -35,6 +35,7 @@ _FLOOR = 0.05  # of a ring's mean, so that a slightly misplaced dark fringe is n
 _LIKELY_SIZES = 14
 _SHARING_ROUNDS = 25  # between the signal and the backgrounds
 _DISTINCT = 0.1  # radians, between the orientations that are handed on
+_MOST_OVERLAP = 1 + 2 * math.cos(_DISTINCT)  # the sum of the products of two such matrices' entries
 
 
 class Candidate(NamedTuple):
@@ -152,11 +153,13 @@ def candidates(model: Model, sizing: Sizing, frame: Frame, background: str, most
     by_direction = scores.reshape(len(scores), -1)
     best_scores = by_direction.max(axis=1)
     chosen: list[Candidate] = []
+    images = np.zeros((0, 9))  # every matrix that shows the same as a chosen one
     for direction in np.argsort(-best_scores)[: 10 * most]:
         size, turn = divmod(int(by_direction[direction].argmax()), templates.spokes)
         matrix = _about_beam(-np.pi * turn / templates.spokes) @ templates.bodies[direction]
-        twins = (matrix, half_turned(matrix))
-        if all(angle_between(twin, other.matrix, model.symmetry) > _DISTINCT for other in chosen for twin in twins):
+        if (images @ matrix.ravel() < _MOST_OVERLAP).all():
+            twins = np.array([matrix, half_turned(matrix)])
+            images = np.vstack([images, (twins[:, None] @ _group(model.symmetry)).reshape(-1, 9)])
             chosen.append(Candidate(float(best_scores[direction]), matrix, float(np.exp(step * sizes[likely[size]]))))
         if len(chosen) == most:
             break
@@ -202,10 +205,15 @@ def half_turned(matrix: np.ndarray) -> np.ndarray:
     return matrix * [[-1], [-1], [1]]
 
 
+def _group(symmetry: Symmetry) -> np.ndarray:
+    if symmetry == Symmetry.NONE:
+        return np.eye(3)[None]
+    return constants.R60[constants.R60[:, 2, 2] > 0.9] if symmetry == Symmetry.FIVE_FOLD else constants.R60
+
+
 def angle_between(one: np.ndarray, other: np.ndarray, symmetry: Symmetry) -> float:
     """The smallest, in radians, between the matrices of two orientations of a particle with this symmetry."""
-    group = constants.R60[constants.R60[:, 2, 2] > 0.9] if symmetry == Symmetry.FIVE_FOLD else constants.R60
-    turns, relative = (group if symmetry else np.eye(3)).reshape(-1, 9), (one.T @ other).ravel()
+    turns, relative = _group(symmetry).reshape(-1, 9), (one.T @ other).ravel()
     gap = turns[(turns @ relative).argmax()] - relative
     return 2 * math.asin(min(math.sqrt(gap @ gap / 8), 1))
 
