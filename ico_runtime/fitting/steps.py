@@ -29,7 +29,8 @@ def bounded_step(
         lowest = low[free] / scales
         target = lapack.dtrtrs(root, remaining_score, lower=True)[0] - lowest @ root
         above_lowest = nnls(root.T, target, maxiter=100 * len(scales))[0]
-        step[free] = (above_lowest + lowest) * scales
+        # Exactly on the bound, since the errors depend on which unknowns end there.
+        step[free] = low[free] + above_lowest * scales
         is_within = step[free] <= high[free]
         if is_within.all():
             break
