@@ -39,6 +39,8 @@ class LocalFit(NamedTuple):
     def errors(self) -> np.ndarray:
         """One standard deviation of each unknown, from the Fisher information."""
         is_free = ~self.is_held()
+        # Noise often takes the blur to its bound. It is no better known there, and the size depends on it.
+        is_free[self.likelihood.parts["blur"]] = True
         errors = np.zeros(len(is_free))
         errors[is_free] = standard_errors((self.jacobian[is_free] / np.sqrt(self.point.expected)).T)
         return errors

@@ -38,6 +38,19 @@ def test_frames_give_size_orientation_and_honest_errors(rng):
     np.testing.assert_allclose(np.sqrt(np.mean(np.square(pulls), axis=0)), 1, atol=0.4)
 
 
+def test_errors_do_not_shrink_where_the_blur_ends_on_its_bound(rng):
+    rotation, q, mask = Rotation.from_rotvec([0.3, 0.1, 0.2]), Q, np.linalg.norm(Q, axis=-1) * 95 < 0.25
+    intensity, width = ico.Icosahedron(95).rotated(rotation).intensity(q), q[0, 1, 0] - q[0, 0, 0]
+    frames = rng.poisson(intensity * 5e4 / intensity[~mask].sum() + 0.3, (8, *mask.shape))
+    fits = [
+        ico.fit_pattern(ico.Icosahedron, {"radius": 95}, q, frame, mask, background="smooth", pixel_width=abs(width))
+        for frame in frames
+    ]
+    on_bound = [fit.errors["radius"] for fit in fits if fit.blur == 0]
+    others = [fit.errors["radius"] for fit in fits if fit.blur > 0]
+    assert np.mean(on_bound) / np.mean(others) == pytest.approx(1, abs=0.1)
+
+
 def test_a_shell_with_background_on_a_tilted_beam(rng):
     q, rotation = Rotation.from_rotvec([0.5, 1, 0]).apply(Q.reshape(-1, 3)).reshape(Q.shape), Rotation.random(rng=rng)
     counts = exposure(ico.Shell(70, 95), rotation, rng, q, background=0.5).astype(float)
