@@ -119,7 +119,7 @@ def _correlation(rounds: Rounds, progress: halves.Progress, odd: bool, rng: np.r
 
 
 def _better_way(hits: Hits, rounds: Rounds, found: Sorted, free: list[Stage], reach: float) -> _Tested:
-    """The density stands in the start's place, or is added to it. The frames that are left out decide."""
+    """The density takes the start's place only if it is clearly better for frames left out. Else it is added to it."""
     users_start, seed = start.candidates(hits.fits.task.fitter.template)[0], hits.choices.seed
 
     def tested(own_rounds: Rounds, own_halves: list[Stage], own_reach: float) -> _Tested:
@@ -129,8 +129,7 @@ def _better_way(hits: Hits, rounds: Rounds, found: Sorted, free: list[Stage], re
     in_its_place = tested(rounds, free, reach)
     if trust.is_clear_gain(in_its_place.left_out.gains):
         return in_its_place
-    added = tested(*halves.added_to_start(rounds, _split(found, seed), seed), rounds.basis.limit)
-    return max(in_its_place, added, key=lambda way: float(np.median(way.left_out.gains)))
+    return tested(*halves.added_to_start(rounds, _split(found, seed), seed), rounds.basis.limit)
 
 
 def _outcome(hits: Hits, journal: Journal, mapped: workers.Mapper, checkpoint: Path) -> Outcome:
