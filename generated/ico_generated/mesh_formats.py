@@ -75,7 +75,14 @@ def _from_ply(raw: bytes, load: Callable[..., Any]) -> tuple[Any, Any]:
     return _loaded(raw, "ply", load, "; if it is binary and its faces differ in size, save it as text")
 
 
-def _from_off(raw: bytes, load: Callable[..., Any]) -> tuple[Any, Any]:
+def _off_face(row: list[str], vertex_count: int) -> list[int]:
+    corners = [int(word) for word in row[1 : 1 + int(row[0])]]
+    if not 3 <= len(corners) == int(row[0]) or not 0 <= min(corners) <= max(corners) < vertex_count:
+        raise ValueError
+    return corners
+
+
+def _from_off(raw: bytes) -> tuple[Any, Any]:
     text = re.sub("#.*", "", _text(raw))
     header = re.match(r"\s*(?:ST)?C?N?OFF\s*(\d+)\s+(\d+).*", text)
     if header is None:
@@ -84,11 +91,18 @@ def _from_off(raw: bytes, load: Callable[..., Any]) -> tuple[Any, Any]:
     rows = [line.split() for line in text[header.end() :].split("\n") if line.strip()]
     if len(rows) != vertex_count + face_count:
         raise ValueError(f"does not have the {vertex_count + face_count} lines that its header states")
-    for row in rows[vertex_count:]:
-        if not row[0].isdecimal() or not 3 <= int(row[0]) < len(row):
-            raise ValueError(f"cannot read the face {' '.join(row)[:60]!r}")
-    plain = "\n".join(["OFF", f"{vertex_count} {face_count} 0", *map(" ".join, rows)])
-    return _loaded(plain.encode(), "off", load)
+    vertices, faces = [], []
+    for number, row in enumerate(rows):  # a colour or a normal may follow on each line
+        try:
+            if number < vertex_count:
+                x, y, z = map(float, row[:3])
+                vertices.append([x, y, z])
+            else:
+                faces.append(_off_face(row, vertex_count))
+        except ValueError:
+            kind = "vertex" if number < vertex_count else "face"
+            raise ValueError(f"cannot read the {kind} {' '.join(row)[:60]!r}") from None
+    return vertices, faces
 
 
 def _from_glb(raw: bytes, load: Callable[..., Any]) -> tuple[Any, Any]:
@@ -111,11 +125,11 @@ def _from_glb(raw: bytes, load: Callable[..., Any]) -> tuple[Any, Any]:
 
 def parsed(raw: bytes, suffix: str, loader: Callable[[], Callable[..., Any]]) -> tuple[np.ndarray, Any]:
     """The vertices and faces in a file with one of the SUFFIXES. `loader` must give trimesh's `load_mesh`."""
-    by_trimesh = {".ply": _from_ply, ".off": _from_off, ".glb": _from_glb}
+    by_trimesh = {".ply": _from_ply, ".glb": _from_glb}
     if suffix in by_trimesh:
         vertices, faces = by_trimesh[suffix](raw, loader())
     else:
-        vertices, faces = _from_obj(raw) if suffix == ".obj" else _from_stl(raw)
+        vertices, faces = {".obj": _from_obj, ".off": _from_off, ".stl": _from_stl}[suffix](raw)
     if not len(faces):
         raise ValueError("holds no faces; it may be cut short, or a cloud of points")
     if not np.isfinite(points := np.array(vertices, float).reshape(-1, 3)).all():

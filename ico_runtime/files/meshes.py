@@ -31,7 +31,7 @@ def read_mesh(file: PathName, density: complex = 1) -> Mesh:
     """Reads a closed surface as a uniform solid.
 
     Args:
-        file: An STL, OBJ, PLY, OFF or GLB file. Its lengths are taken as they are. The last three need the extra
+        file: An STL, OBJ, PLY, OFF or GLB file. Its lengths are taken as they are. PLY and GLB need the extra
             `mesh`.
         density: The density, which may be complex.
 

@@ -217,6 +217,18 @@ def test_meshes_of_the_extra(tmp_path, ending):
     assert complex(form_factor([0.1, 0.2, 0.4], shape=shape)) == pytest.approx(6 * np.sinc([0.1, 0.4, 1.2]).prod())
 
 
+def test_an_off_file_with_coloured_polygons_of_several_sizes(tmp_path):
+    corners = [f"{x} {y} {z}" for z in (0, 1) for x, y in [(0, 0), (2, 0), (3, 1), (1, 3), (-1, 1)]]
+    sides = [f"4 {k} {(k + 1) % 5} {(k + 1) % 5 + 5} {k + 5} 0.5 0.5 1" for k in range(5)]
+    text = "\n".join(["OFF", "10 7 0", *corners, "5 4 3 2 1 0", "5 5 6 7 8 9", *sides])
+    (tmp_path / "prism.off").write_text(text)
+    path = shape_file(tmp_path, 'name = "prism"\nmesh = "prism.off"')
+    assert form_factor([0, 0, 0], shape=load_shape(path)) == 7
+    (tmp_path / "prism.off").write_text(text.replace("5 5 6", "5 -1 6"))
+    with pytest.raises(InputError, match="cannot read the face '5 -1 6"):
+        load_shape(path)
+
+
 def test_a_piece_within_another_is_a_cavity_with_a_warning(tmp_path):
     both = trimesh.creation.box([2, 2, 2]) + trimesh.creation.box([1, 1, 1])
     text = f'name = "box"\nvertices = {both.vertices.tolist()}\nfaces = {both.faces.tolist()}'
