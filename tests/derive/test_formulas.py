@@ -164,3 +164,8 @@ def test_exact_arguments_and_the_gradient():
         assert abs(form_factor(["0.3+0.01j", 0, 0], 50, cube) - on_axis(mp.mpc("0.3", "0.01"))) < 1e-49
         x, y, z = form_factor(["0.3", 0, 0], 40, cube, derivative="q")
         assert abs(x - mp.diff(on_axis, mp.mpf("0.3"))) < 1e-39 and abs(y) + abs(z) < 1e-39
+
+
+def test_a_parameter_in_the_place_of_a_variable_gets_a_warning(frustum):
+    with pytest.warns(UserWarning, match="h is a parameter of the shape"):
+        frustum.form_factor("0, 0, h")

@@ -1,5 +1,6 @@
 """A shape's formulas, as users ask for them."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -186,11 +187,22 @@ class Formulas:
     def _point(self, q: Sequence[Any] | str) -> Vector:
         if isinstance(q, str):
             q = (q.strip()[1:-1] if _is_bracketed(q.strip()) else q).split(",")
-        point = tuple(map(self._component, three("q", q)))
+        entries = three("q", q)
+        point = tuple(map(self._component, entries))
+        self._warn_of_taken_name(entries)
         for call in sp.Tuple(*point).atoms(sp.Function):
             if not isinstance(call, _ANALYTIC):  # one generic value could not stand for all
                 raise InputError(f"q cannot hold {call.func.__name__}; give each case by itself")
         return point
+
+    def _warn_of_taken_name(self, entries: Sequence[Any]) -> None:
+        """In "0, 0, t" a user means a variable, even if the shape has a thickness t."""
+        texts = [entry.strip().lstrip("+-") for entry in entries if isinstance(entry, str)]
+        for name in sorted(set(texts) & {own.name for own in self._shape.parameters}):
+            warnings.warn(
+                f"q: {name} is a parameter of the shape, and stands for that; for a variable, choose another name",
+                stacklevel=4,
+            )
 
     def _component(self, entry: Any) -> sp.Expr:
         """A name is the parameter of that name, if there is one."""
