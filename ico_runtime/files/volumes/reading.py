@@ -36,7 +36,7 @@ class _Options(NamedTuple):
 
 class _Loaded(NamedTuple):
     voxels: Voxels
-    mean: float  # of the values at or above the threshold
+    mean: float  # of the values at or above the threshold, within the mask
     own_unit: str | None  # if we wrote the map, and its values are electrons in a cube of this
     cautions: list[str]
 
@@ -50,9 +50,12 @@ def _pose(voxels: Voxels, particle: map_axes.Outline) -> tuple[Pose, bool]:
     return Pose(np.zeros(3) if keeps_origin else particle.centre, np.eye(3)), False
 
 
-def _masked(voxels: Voxels, radius: float) -> None:
+def _masked(voxels: Voxels, kept: np.ndarray | None, radius: float) -> None:
     for number, section in enumerate(voxels.values):
-        section[voxels.distances(number) > radius] = 0
+        is_outside = voxels.distances(number) > radius
+        section[is_outside] = 0
+        if kept is not None:
+            kept[number, is_outside] = 0
 
 
 def _cautions_of_mask(particle: map_axes.Outline, centre: np.ndarray, radius: float) -> list[str]:
@@ -88,7 +91,7 @@ def _load(path: Path, options: _Options, *_version: int) -> _Loaded:
     header = mrc.read_header(path, options.voxel)
     if INTENSITY_LABEL in header.labels:
         raise ValueError("holds an intensity, not a density")
-    voxels, mean = mrc.read_voxels(path, header, options.binning, options.threshold)
+    voxels, kept = mrc.read_voxels(path, header, options.binning, options.threshold)
     cautions = []
     if _background_share(voxels, options.mask_radius) > _MOST_BACKGROUND:
         cautions.append("it is not 0 at the faces of its box, so that background scatters too; give a higher threshold")
@@ -96,9 +99,10 @@ def _load(path: Path, options: _Options, *_version: int) -> _Loaded:
     (centre, matrix), has_axes = _pose(voxels, particle) if options.align else (Pose(np.zeros(3), np.eye(3)), False)
     voxels = Voxels(voxels.values, voxels.steps @ matrix.T, matrix @ (voxels.first - centre), voxels.binning)
     if options.mask_radius is not None:
-        _masked(voxels, options.mask_radius)
+        _masked(voxels, kept, options.mask_radius)
         cautions += _cautions_of_mask(particle, centre, options.mask_radius)
     voxels = _cropped(voxels)
+    mean = 0.0 if kept is None else float(voxels.values.sum(dtype=float) / kept.sum(dtype=float))
     if has_axes and not is_icosahedral(voxels):
         cautions.append(
             "it is put on its icosahedral axes, but is not quite symmetric, so fits search all orientations; "
@@ -140,7 +144,7 @@ def read_map(
         path: The file.
         threshold: Values below this become 0. It is in the units of the map's values.
         mask_radius: Voxels further than this from the model's origin become 0. It is in `unit`.
-        density: Scales the map so that the mean of its values above the threshold is this, so it needs a threshold.
+        density: Scales the map so that the mean of what the threshold and the mask leave is this. It needs a threshold.
             It is a number, or a `Material` or a preset's name for its electrons per cubed `unit`. By default the
             values are the density.
         binning: Takes the mean of this many voxels along each axis, which lowers the limit on q by the same factor.

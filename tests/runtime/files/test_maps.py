@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import pickle
+import warnings
 from pathlib import Path
 
 import mrcfile
@@ -124,6 +125,15 @@ def test_the_centre_and_axes_are_found_and_the_hand_is_kept(setting, rng):
         for size in (0.1, 0.3)
     ]
     assert model.saxs([0.1, 0.3]) == pytest.approx(debye, rel=0.01)
+
+
+@pytest.mark.parametrize("binning", [1, 2])
+def test_what_the_mask_removes_does_not_set_the_density(binning):
+    distances = np.linalg.norm(np.indices((40, 40, 40)) - 19.5, axis=0)
+    write((3 * (distances < 8) + 1 * (abs(distances - 17) < 1)).astype(np.float32), voxel=10, origin=(-195,) * 3)
+    with warnings.catch_warnings(action="ignore"):  # that the mask cuts something off
+        model = ico.read_map("map.mrc", threshold=0.5, mask_radius=12, density=100, binning=binning, align=False)
+    assert model.amplitude([0, 0, 0]) == pytest.approx(100 * (distances < 8).sum(), rel=1e-3)
 
 
 def test_a_noisy_map_with_a_threshold_a_mask_and_a_material(rng):
