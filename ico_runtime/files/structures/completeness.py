@@ -37,6 +37,11 @@ class Tally:
         self.lacking_residues: defaultdict[str, float] = defaultdict(float)
         self._of_links: defaultdict[str, float] = defaultdict(float)  # if each were whole
 
+    @property
+    def chains(self) -> set[str]:
+        """Also those that have a sequence and no atoms."""
+        return self.modelled.keys() | self.lacking_residues.keys()
+
     def add_residue(self, chain: str, name: str, atom_names: set[str], mass: float) -> None:
         self.modelled[chain] += mass
         if (whole := _whole_mass(usual_name(name, atom_names))) is not None:

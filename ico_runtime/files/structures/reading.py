@@ -144,7 +144,11 @@ def _read(path: Path, assembly: str | None, has_b_factors: bool) -> tuple[Atoms,
     groups = [(sites, np.eye(4)[None])] if assembly == _AS_IT_IS else _groups(sites, copies, structure)
     if assembly is None and (left := sorted({site.chain for site in sites} - copies.keys()) if copies else []):
         warnings.warn(f"its assembly leaves out the chains {', '.join(left[:12])}", stacklevel=2)
-    if caution := tally.caution({site.chain: len(operators) for own, operators in groups for site in own}):
+    if copies and assembly != _AS_IT_IS:
+        counts = {chain: len(matrices) for chain, matrices in copies.items()}
+    else:
+        counts = dict.fromkeys(tally.chains, 1)
+    if caution := tally.caution(counts):
         warnings.warn(caution, stacklevel=2)
     if has_b_factors and re.search(_PREDICTED, text):
         warnings.warn("is a predicted model, whose B factors may be scores of confidence instead", stacklevel=2)

@@ -53,8 +53,9 @@ HYDROGENS = {
     **{f"D{name}": _counts(_SUGAR, "C2':2", base) for name, base in _BASES.items()},
 }
 WATERS = {"HOH", "DOD", "WAT", "H2O", "SOL", "SPC", "OPC", "TIP", "TIP3", "TIP4", "TP3", "T3P", "T4P"}
-_SALTS = ("Li", "Na", "K", "Rb", "Cs", "Mg", "Ca", "Sr", "Ba", "Zn", "F", "Cl", "Br", "I")
-_IONS = {element.upper(): element for element in _SALTS}
+_SALTS = ("Li", "Na", "K", "Rb", "Cs", "Mg", "Ca", "Sr", "Ba", "F", "Cl", "Br", "I")
+_METALS = ("Mn", "Fe", "Co", "Ni", "Cu", "Zn", "Cd", "Hg")
+_IONS = {element.upper(): element for element in _SALTS + _METALS}
 _IONS |= {"SOD": "Na", "POT": "K", "CLA": "Cl", "CAL": "Ca", "CES": "Cs", "LIT": "Li", "RUB": "Rb", "IOD": "I"}
 
 

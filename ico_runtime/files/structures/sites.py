@@ -11,6 +11,8 @@ from .residues import WATERS, hydrogens_of, ion_element
 
 _HYDROGEN = ("H", "D")
 _BONDED = 1.45  # Å; longer than S-H, and shorter than the way to the next atom
+_WATER_RADIUS = 1.15  # Å; longer than O-H, and shorter than any other bond of oxygen
+_LEAST_OCCUPANCY = 0.15  # an atom with less counts as missing; one on a five-fold axis has 0.2
 _MOST_OCCUPANCY = 1.5  # refinement leaves some a little above 1
 _APART = 0.5  # of a model's radius of gyration; models that lie further apart are copies, and not alternatives
 
@@ -21,11 +23,25 @@ class Site(NamedTuple):
     occupancy: float
     position: list[float]  # Å
     b_factor: float  # Å²
-    is_ion: bool  # of a usual salt
+    is_ion: bool
 
 
 def _name(atom: Any) -> str:
     return atom.name.replace("*", "'")
+
+
+def _is_water(residue: Any) -> bool:
+    """Each model of water has a name of its own, so an oxygen with two hydrogens and only dummy sites counts too."""
+    if residue.name in WATERS:
+        return True
+    oxygens = [atom for atom in residue if atom.name.startswith("O")]
+    if not oxygens or not all(atom.pos.dist(oxygens[0].pos) < _WATER_RADIUS for atom in residue):
+        return False
+    return sum(atom.name.lstrip("12")[:1] in _HYDROGEN for atom in residue) >= 2
+
+
+def _is_ion(residue: Any, atom: Any) -> bool:
+    return ion_element(residue.name, _name(atom)) is not None or (len(residue) == 1 and atom.element.is_metal)
 
 
 def _kind(residue: Any, atom: Any, counts: dict[str, int] | None) -> Kind:
@@ -79,7 +95,7 @@ def _models(structure: Any) -> list[Any]:
 def read_sites(structure: Any, is_mmcif: bool) -> tuple[list[Site], list[str], Tally]:
     """Without water. Also the residues whose hydrogens neither we nor the file know, and what the chains weigh."""
     models = _models(structure)
-    residues = [(chain, own) for model in models for chain in model for own in chain if own.name not in WATERS]
+    residues = [(chain, own) for model in models for chain in model for own in chain if not _is_water(own)]
     if not all(0 <= atom.occ <= _MOST_OCCUPANCY for _, residue in residues for atom in residue):
         warnings.warn("its occupancies are not between 0 and 1, so all are taken as 1", stacklevel=2)
         for atom in (atom for _, residue in residues for atom in residue):
@@ -94,10 +110,12 @@ def read_sites(structure: Any, is_mmcif: bool) -> tuple[list[Site], list[str], T
         if counts is None and not on_carbon and any(kind.element == "C" for kind in kinds):
             bare.add(residue.name)
         label = residue.subchain if is_mmcif else chain.name
-        # An atom with several places counts once.
-        tally.add_residue(label, residue.name, set(names), sum(map(mass, dict(zip(names, kinds)).values())))
-        for atom, name, kind, occupancy in zip(residue, names, kinds, _occupancies(residue)):
-            is_ion = counts is None and ion_element(residue.name, name) is not None
+        occupancies = _occupancies(residue)
+        # By name, so that an atom with several places counts once.
+        present = {name: kind for name, kind, share in zip(names, kinds, occupancies) if share >= _LEAST_OCCUPANCY}
+        tally.add_residue(label, residue.name, set(names), sum(map(mass, present.values())))
+        for atom, kind, occupancy in zip(residue, kinds, occupancies):
+            is_ion = counts is None and _is_ion(residue, atom)
             sites.append(Site(label, kind, occupancy, atom.pos.tolist(), atom.b_iso, is_ion))
     if not sites:
         raise ValueError("holds no atoms, other than any water; a structure must be a PDB or mmCIF file")

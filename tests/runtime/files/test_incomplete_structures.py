@@ -56,8 +56,10 @@ def mass(formula):
         (chain("U", "P"), mass("P") / mass("C9H11N2O8P"), "atoms of its residues"),
         (chain("LEU", LEUCINE, sequence=50), 30 / 50, "sequence"),
         (as_mmcif(chain("LEU", LEUCINE, sequence=40)), 30 / 40, "sequence"),
+        (re.sub(r"( C[GD].*)1\.00", r"\g<1>0.01", chain("LEU", LEUCINE)), mass("C3H4NO") / mass("C6H11NO"), "side"),
+        (chain("LEU", "", sequence=30).replace(" A ", " B ") + chain("LEU", LEUCINE, sequence=30), 1 / 2, "sequence"),
     ],
-    ids=["backbone", "cut", "trace", "phosphorus", "sequence", "mmcif"],
+    ids=["backbone", "cut", "trace", "phosphorus", "sequence", "mmcif", "occupancy", "chain"],
 )
 def test_the_missing_share_is_stated(text, present, cause):
     with pytest.warns(UserWarning, match=f"of its mass is missing.*{cause}") as caught:
@@ -91,3 +93,16 @@ def test_free_ions_go_with_the_water_and_bound_ones_stay(rng):
     q = rng.normal(size=(5, 3)) / 5
     assert np.allclose(boxed.amplitude(q), read(protein).amplitude(q))
     assert read("".join(salt), "salt.pdb").count == 4
+
+
+@pytest.mark.parametrize("names", ["OW HW1 HW2", "O H1 H2 EPW", "OH2 H1 H2 OM"])
+def test_water_is_known_by_its_atoms(names):
+    places = np.array([[0, 0, 0], [0.96, 0, 0], [-0.24, 0.93, 0], [0.1, 0.1, 0]]) + [9, 30, 0]
+    water = "".join(line(40, name, "XYZ", place) for name, place in zip(names.split(), places))
+    assert read(chain("LEU", LEUCINE) + water).mass == pytest.approx(30 * mass("C6H11NO"))
+
+
+def test_any_lone_metal_is_an_ion():
+    named, marked = line(40, "MN", "MN", (9, 30, 0)), line(41, "X1", "LAN", (9, -30, 0))[:-1] + " " * 10 + "GD\n"
+    with pytest.warns(UserWarning, match="free ions.*1 Gd, 1 Mn"):
+        assert read(chain("LEU", LEUCINE) + named + marked).mass == pytest.approx(30 * mass("C6H11NO"))
