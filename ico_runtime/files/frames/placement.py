@@ -145,6 +145,8 @@ class Placement:
             "distance": given.distance or stated.distance or is_placed or given.positions is not None,
         }
         if missing := [_OPTIONS[name] for name, value in known.items() if not value]:
+            if stated.positions and given.positions is None:
+                self.part.value(stated.positions, 0)  # if they were refused, that is the cause to name
             raise ValueError(f"the file does not give the geometry; add {', '.join(missing)}")
 
     def _value(self, setting: Setting, frame: int, *, positive: bool = False) -> Any:

@@ -49,8 +49,10 @@ def _converted(values: np.ndarray, spelling: str, item: h5py.Dataset, *, is_angl
 
 def offset_of(item: h5py.Dataset) -> np.ndarray:
     """In metres. Without a unit of its own it has that of the transformation."""
-    spelling = hdf5.text(item.attrs.get("offset_units")) or hdf5.unit_of(item)
-    return _converted(_three_numbers(item, "offset"), spelling, item, is_angle=False)
+    offset, spelling = _three_numbers(item, "offset"), hdf5.text(item.attrs.get("offset_units"))
+    if offset.any() and not spelling and _is_rotation(item):
+        raise ValueError(f"{item.name} is a rotation with an offset, but has no offset_units")
+    return _converted(offset, spelling or hdf5.unit_of(item), item, is_angle=False)
 
 
 def motion_of(item: h5py.Dataset, *, is_angle: bool = False) -> np.ndarray:

@@ -223,3 +223,13 @@ def test_names_patterns_and_lists():
     for names, cause in [("run/x*.npy", "no file matches"), (["run/all.lst", "run/r9.npy"], "is named 2 times")]:
         with pytest.raises(ValueError, match=cause):
             shots(names, **GIVEN)
+
+
+def test_a_rotation_whose_offset_has_no_unit_is_named():
+    with h5py.File("run.h5", "w") as file:
+        detector = nexus(file)
+        turn = transformation(detector, "turn", 5.0, "deg", [0, 1.0, 0], ".", offset=[0, 0, 0.2])
+        for half in (0, 1):
+            module(detector, f"module{half}", [4 * half, 0], [4, 6], turn)
+    with pytest.raises(ValueError, match="turn is a rotation with an offset, but has no offset_units"):
+        shots("run.h5")
