@@ -14,13 +14,15 @@ from . import fit_curves, fit_frames, options, overwriting
 
 
 def _holds_frames(data: tuple[Path, ...]) -> bool:
-    """By the first file that can be opened."""
-    paths = [source.path for source in sources(data)]
+    """If any file does, since one that is empty or damaged passes for a curve."""
+    paths, is_any_readable = [source.path for source in sources(data)], False
     for path in paths:
         with suppress(OSError, ValueError):
-            return holds_frames(path)
+            if holds_frames(path):
+                return True
+            is_any_readable = True
     with blaming(paths[0]):
-        return holds_frames(paths[0])
+        return not is_any_readable and holds_frames(paths[0])
 
 
 @click.command(

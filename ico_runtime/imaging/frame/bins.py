@@ -122,7 +122,7 @@ def binned(frame: Frame, width: float, background: str, reach: float = np.inf, *
     spreads *= pixels > 1
     spreads[:2] = np.maximum(spreads[:2], 0)
     shapes = pixels * background_shapes(background, np.sqrt((centres**2).sum(axis=0)), layout.span)
-    if layout.image is not None and background == "image":
-        shapes = np.vstack([shapes, np.bincount(bin_of, layout.image[chosen])])
+    if layout.images is not None and background == "image":
+        shapes = np.vstack([shapes, *(np.bincount(bin_of, image[chosen]) for image in layout.images)])
     tilts = layout.beam.tilts(centres)
     return Bins(np.bincount(bin_of, counts), total, pixels, centres, spreads, tilts, shapes, frame.noise * pixels)

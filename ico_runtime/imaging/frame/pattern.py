@@ -145,8 +145,9 @@ def layout_of(
     magnitudes = geometry.lengths(rows)
     is_usable = (response > 0) & (magnitudes > 0) & np.isfinite(response + magnitudes)
     if image is not None:
-        is_usable &= np.isfinite(image.ravel())
-        image = np.where(is_usable, np.maximum(image.ravel(), 0), 0.0)
+        image = image.reshape(-1, len(rows))
+        is_usable &= np.isfinite(image).all(axis=0)
+        image = np.where(is_usable, np.maximum(image, 0), 0.0)
     if beam is None:
         beam = Beam.of(rows[is_usable]) if is_usable.sum() > 3 else Beam(np.eye(3), 0.0)
     in_beam_axes = beam.axes @ np.where(np.isfinite(magnitudes)[:, None], rows, 0).T

@@ -11,6 +11,7 @@ from ...core import geometry
 from ...numerics.quadrature import on_sphere
 
 _ENOUGH_TO_PLACE_THE_BEAM = 20_000  # pixels
+_FURTHEST_NEIGHBOUR = 3.5  # pixel widths; it allows for oblong pixels, and for the double ones at a chip's edge
 
 
 class Beam(NamedTuple):
@@ -49,7 +50,7 @@ class Layout:
     beam: Beam
     shape: tuple[int, ...]
     pixel_width: float = 0.0  # in q; 0 for points
-    image: np.ndarray | None = None  # of the background
+    images: np.ndarray | None = None  # of the backgrounds, shape (kinds, pixels)
 
     def shifted(self, shift: np.ndarray) -> "Layout":
         """For a beam that arrives at this q across the stated one."""
@@ -74,6 +75,13 @@ class Layout:
     def _tree(self) -> KDTree:
         return KDTree(self.q.T)
 
+    @cached_property
+    def _has_seams(self) -> bool:
+        """Whether modules that lie apart are stored side by side."""
+        across = self.q[:2].reshape(2, *self.shape)
+        longest_step = max(abs(np.diff(across, axis=axis)).max() for axis in (-2, -1))
+        return bool(longest_step > _FURTHEST_NEIGHBOUR * self.pixel_width > 0)
+
     def neighbours(self, pixels: np.ndarray) -> np.ndarray:
         """The eight around each of these pixels, by number; -1 where there is none."""
         if len(self.shape) < 2 or min(self.shape[-2:]) < 3:
@@ -83,7 +91,11 @@ class Layout:
         down, across = np.delete(np.mgrid[-1:2, -1:2].reshape(2, 9), 4, axis=1)
         row, column = pixels[:, None] // columns % rows + down, pixels[:, None] % columns + across
         is_inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
-        return np.where(is_inside, pixels[:, None] + down * columns + across, -1)
+        around = np.where(is_inside, pixels[:, None] + down * columns + across, -1)
+        if self._has_seams:
+            gaps = abs(self.q[:2, around] - self.q[:2, pixels, None]).max(axis=0)
+            around[gaps > _FURTHEST_NEIGHBOUR * self.pixel_width] = -1
+        return around
 
 
 @dataclass(frozen=True, eq=False)

@@ -109,8 +109,8 @@ def _polar(frame: Frame, templates: _Templates, extent: float, rings: range, bac
     )
     pixels = np.bincount(ring, minlength=len(rings))
     shapes = pixels * background_shapes(background, np.exp(templates.step * np.array(rings)) / extent, layout.span)
-    if layout.image is not None and background == "image":
-        shapes = np.vstack([shapes, np.bincount(ring, layout.image[chosen], len(rings))])
+    if layout.images is not None and background == "image":
+        shapes = np.vstack([shapes, *(np.bincount(ring, image[chosen], len(rings)) for image in layout.images)])
     return _Polar(rings.start, counts, weights, shapes, frame.noise * pixels)
 
 

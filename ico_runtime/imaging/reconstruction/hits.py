@@ -1,5 +1,6 @@
 """Finds the hits of a run, keeps them in a journal, and sorts them by size."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -46,7 +47,7 @@ class Hits:
     def numbers(self) -> np.ndarray:
         shots, inspection = self.fits.experiment, self.fits.inspection
         numbers = tqdm(shots.numbers, "sorting", leave=False, disable=not self.fits.progress, delay=1)
-        screened = ((number, inspection.screened(shots.shot(number))) for number in numbers)
+        screened = ((number, inspection.screened(shots, number)) for number in numbers)
         return np.array([number for number, shot in screened if not isinstance(shot, Miss) and shot.detector], int)
 
     def _ever_lit(self, layout: Layout) -> np.ndarray:
@@ -66,8 +67,15 @@ class Hits:
             self.fits.task.conditions.image,
         )
         kind = {"image": "flat"}.get(fitter.options.background, fitter.options.background)
-        if kind == "smooth" and inspection.gas is not None:
-            image = inspection.gas.image
+        if kind == "smooth" and inspection.backgrounds is not None:
+            image = inspection.backgrounds.images
+        if image is not None and image.size > len(layout.weights):
+            warnings.warn(
+                f"the files have {len(image)} different backgrounds, and their mean stands for all; "
+                "if many hits are `misfit`, mask where they differ",
+                stacklevel=2,
+            )
+            image = image.mean(axis=0)
         smallest = radius * max(np.exp(fitter.sizing.low), 1 / _ROUGHNESS)
         return Setup(Grid.of(layout, _WIDEST_CELL / radius, MAX_REACH / smallest, image), radius, kind)
 

@@ -37,6 +37,7 @@ _UNBOUNDED_FACTOR = 2.0  # to either side of a size that has no bounds
 _FEWEST_BATCHES = 16  # so that a short run still fills the workers, and shows progress
 _MOST_HITS_A_BATCH, _MOST_PIXELS_A_BATCH = 16, 1 << 23
 _LEAST_SHARE_OF_HITS = 0.01  # a sample of the run cannot show a smaller one
+_FEW_MULTIPLES = 4  # so many may be chance, however few the other hits
 _SAME_FLUENCE = 0.05  # the fit's corrections move it by less, and a wrong pixel size by more
 
 
@@ -89,11 +90,11 @@ class FrameFits:
         shot = self.inspection.first
         assert shot.detector is not None
         particle = self.particle.at_wavelength(shot.detector.wavelength)
-        conditions, gas = self.inspection.conditions, self.inspection.gas
+        conditions, own = self.inspection.conditions, self.inspection.backgrounds
         background = pattern.background_kind(self.request.background)[0]
         options = Options(background, refine_centre=True, robust=True, classify=True, stretch=self.request.stretch)
-        if background == "smooth" and gas is not None and gas.is_steady:
-            conditions = replace(conditions, image=gas.image)
+        if background == "smooth" and own is not None and own.is_steady:
+            conditions = replace(conditions, image=own.images)
             options = options._replace(background="image", is_own_background=True)
         fitter = Fitter.of(particle.build, particle.start, particle.bounds, options, _UNBOUNDED_FACTOR)
         return FrameTask(self.particle, fitter, conditions)
@@ -108,7 +109,8 @@ class FrameFits:
 
     @property
     def _share_of_hits(self) -> float:
-        return 1 if self.inspection.gas is None else max(1 - self.inspection.gas.share, _LEAST_SHARE_OF_HITS)
+        backgrounds = self.inspection.backgrounds
+        return 1 if backgrounds is None else max(1 - backgrounds.share, _LEAST_SHARE_OF_HITS)
 
     @property
     def batch_size(self) -> int:
@@ -134,7 +136,7 @@ class FrameFits:
         return self.experiment.shot(self.experiment.numbers[index])
 
     def inputs(self, frames: range) -> list[Shot | Miss]:
-        return [self.inspection.screened(self._shot(index)) for index in frames]
+        return [self.inspection.screened(self.experiment, self.experiment.numbers[index]) for index in frames]
 
     def identity(self) -> identity.Identity:
         numbers, conditions = self.experiment.numbers, self.inspection.conditions
@@ -209,9 +211,11 @@ def _notes(run: FrameFits, results: Results, shared: Shared | None) -> list[str]
     notes = [
         f"beam: {x:+.2f} pixels in x and {y:+.2f} in y from the stated place; bad pixels: {len(conditions.bad_pixels)}"
     ]
-    if (gas := run.inspection.gas) is not None:
+    if (backgrounds := run.inspection.backgrounds) is not None:
         use = ", and give the background" if run.task.fitter.options.is_own_background else ""
-        notes.append(f"about {gas.share:.0%} of the frames are empty{use}")
+        notes.append(f"about {backgrounds.share:.0%} of the frames are empty{use}")
+        if len(backgrounds.gases) > 1:
+            notes.append(f"the files have {len(backgrounds.gases)} different backgrounds")
     notes += results.summary(run.particle.unit)
     if shared:
         notes += [
@@ -219,6 +223,18 @@ def _notes(run: FrameFits, results: Results, shared: Shared | None) -> list[str]
             for name, value in shared.values.items()
         ]
     return notes
+
+
+def _warn_of_false_multiples(results: Results) -> None:
+    """Unless the beam is flooded with particles, it hits one more often than two."""
+    hits = results.counts("hit")
+    multiples = hits.get("multiple", 0)
+    if multiples > max(2 * (hits.get("single", 0) + hits.get("round", 0)), _FEW_MULTIPLES):
+        warnings.warn(
+            f"{multiples} frames are `multiple`, which is most of the hits. The model may be far off. Or they are "
+            "empty, with a streak that the background lacks; then mask it, or give --background-image",
+            stacklevel=2,
+        )
 
 
 def _save_particle(path: PathName, particle: Particle, results: Results, shared: Shared | None) -> None:
@@ -258,6 +274,7 @@ def fit_experiment(
             shared = fit_shared(names, run.task, experiment, results, passes)
         write_table(output, results, experiment, journal.batches())
         notes = _notes(run, results, shared)
+        _warn_of_false_multiples(results)
         if request.fitted is not None:
             _save_particle(request.fitted, particle, results, shared)
         if request.hits is not None:

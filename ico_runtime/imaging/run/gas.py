@@ -17,7 +17,8 @@ from ..frame import poisson
 from ..frame.pixels import Frame, Layout
 
 _MOST_SAMPLED = 400  # frames; their mean adds a quarter of a percent to the variance of one frame's background
-_FEWEST_EMPTY = 16
+FEWEST_EMPTY = 16
+_FEWEST_TO_SUM = 4  # frames; a background that is not theirs may explain a few of the faintest by chance
 _FAINTEST_SHARE = 0.1
 _LEAST_PHOTONS = 10  # a fainter frame, as with the beam off, says nothing of the background's shape
 _RING_RATIO = 1.15  # of radii; the first three fringes of any particle each span several rings
@@ -31,6 +32,8 @@ _MOST_FRINGES = 6.0  # deviance a frame against a smooth background; an eighth o
 _SMOOTH_ENOUGH = 4e-4  # deviance a photon, which is a misfit of 2%
 _LEAST_CONTRAST = 1e-3  # the relative variance that a background's pixels are allowed within a ring
 
+FrameReader = Callable[[int], Frame | None]  # by the frame's number; None if it cannot be read
+
 
 @dataclass(frozen=True, eq=False)
 class _Rings:
@@ -40,6 +43,15 @@ class _Rings:
     def of_pixel(self) -> np.ndarray:
         magnitudes = np.clip(self.layout.magnitudes, *self.layout.span)
         return (np.log(magnitudes / self.layout.span[0]) / np.log(_RING_RATIO)).astype(np.intp)
+
+    @cached_property
+    def _cell_of_pixel(self) -> np.ndarray:
+        sector = (self.layout.azimuths % np.pi / np.pi * _SECTORS).astype(np.intp) % _SECTORS
+        return self.of_pixel * _SECTORS + sector
+
+    def by_sector(self, values: np.ndarray) -> np.ndarray:
+        """Sums by ring and sector."""
+        return np.bincount(self._cell_of_pixel, values, (self.of_pixel.max() + 1) * _SECTORS).reshape(-1, _SECTORS)
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.of_pixel, values)
@@ -79,14 +91,28 @@ class _Profile(NamedTuple):
 class Gas:
     rings: _Rings
     image: np.ndarray  # photons in each pixel of a mean empty frame, flattened
+    frames: int  # that gave the image
     most_photons: float  # in an empty frame
-    share: float  # of the run's frames that are empty
+    share: float  # of the sampled frames that are empty
     is_steady: bool  # False if many other frames have no fringes either, as when the background changes its shape
 
     def explains(self, frame: Frame) -> bool:
         if frame.photons > self.most_photons:
             return False
         return _Profile.of(frame, self.rings).agrees_with(self.rings.sums(self.image * frame.lit))
+
+    def explains_sum_of(self, frames: Iterable[Frame]) -> bool:
+        """Their sum shows what one faint frame cannot, such as a streak."""
+        total = _Sum.of(frames, len(self.image))
+        if total.frames < _FEWEST_TO_SUM:
+            return False
+        found, expected, pixels = map(
+            self.rings.by_sector, (total.photons, self.image * total.exposures, total.exposures)
+        )
+        expected *= max(found.sum(), 0) / expected.sum()
+        variances = (expected + 1 + total.noise * pixels) * (1 + total.frames / self.frames)  # the image has noise too
+        excess = ((found - expected) ** 2 / variances).sum() - np.count_nonzero(pixels)
+        return bool(excess < _tolerated_deviance(total))
 
 
 def _most_photons(totals: np.ndarray) -> float:
@@ -112,10 +138,10 @@ def _empty_ones(profiles: Sequence[_Profile]) -> np.ndarray:
             chosen = by_brightness[[profiles[index].agrees_with(means * pixels[index]) for index in by_brightness]]
         return np.sort(chosen)
 
-    fewest = _FEWEST_EMPTY // 2
+    fewest = FEWEST_EMPTY // 2
     empty = agreeing_with_faintest(max(int(_FAINTEST_SHARE * len(by_brightness)), fewest))
     # Where nearly every frame is a hit, that share holds some.
-    return empty if len(empty) >= _FEWEST_EMPTY else agreeing_with_faintest(fewest)
+    return empty if len(empty) >= FEWEST_EMPTY else agreeing_with_faintest(fewest)
 
 
 class _Sum(NamedTuple):
@@ -139,12 +165,14 @@ class _Sum(NamedTuple):
 
 def _without_streaks(rings: _Rings, total: _Sum) -> np.ndarray:
     """The photons in each ring, as the median of its sectors has them."""
-    sector = (rings.layout.azimuths % np.pi / np.pi * _SECTORS).astype(np.intp) % _SECTORS
-    cells, size = rings.of_pixel * _SECTORS + sector, (rings.of_pixel.max() + 1) * _SECTORS
     smooth = rings.spread(rings.sums(total.photons), total.exposures) * total.exposures
-    found, expected = (np.bincount(cells, values, size).reshape(-1, _SECTORS) for values in (total.photons, smooth))
+    found, expected = rings.by_sector(total.photons), rings.by_sector(smooth)
     ratios = np.ma.median(found / np.ma.masked_equal(expected, 0), axis=1)
     return ratios.filled(0) * expected.sum(axis=1)
+
+
+def _tolerated_deviance(total: _Sum) -> float:
+    return max(_MOST_FRINGES * total.frames, _SMOOTH_ENOUGH * total.photons.sum())
 
 
 def _has_fringes(rings: _Rings, total: _Sum) -> bool:
@@ -158,7 +186,7 @@ def _has_fringes(rings: _Rings, total: _Sum) -> bool:
     for photons in (rings.sums(total.photons), _without_streaks(rings, total)):
         sigmas = np.sqrt(np.maximum(photons, 1) + total.noise * pixels)
         misfits.append(optimize.nnls(np.transpose(shapes / sigmas), photons / sigmas, maxiter=100 * _GAUSSIANS)[1] ** 2)
-    return min(misfits) > max(_MOST_FRINGES * total.frames, _SMOOTH_ENOUGH * total.photons.sum())
+    return min(misfits) > _tolerated_deviance(total)
 
 
 def _denoised(rings: _Rings, frames: _Sum) -> np.ndarray:
@@ -173,17 +201,24 @@ def _denoised(rings: _Rings, frames: _Sum) -> np.ndarray:
     return trust * np.maximum(total, 0) / np.maximum(exposures, 1) + (1 - trust) * smooth
 
 
-def find_gas(count: int, frame_at: Callable[[int], Frame | None], layout: Layout) -> Gas | None:
-    """From a sample of a run's `count` frames. None if it has too few empty ones."""
-    if count < _FEWEST_EMPTY:
+def _sample(files: Sequence[range]) -> list[int]:
+    """At random, since the hits of a pulsed source may come at regular intervals."""
+    starts = np.cumsum([0, *map(len, files)])
+    places = np.sort(np.random.default_rng(0).choice(starts[-1], min(starts[-1], _MOST_SAMPLED), replace=False))
+    owners = np.searchsorted(starts, places, side="right") - 1
+    return [files[owner][place - starts[owner]] for owner, place in zip(owners, places)]
+
+
+def find_gas(files: Sequence[range], frame_at: FrameReader, layout: Layout) -> Gas | None:
+    """From a sample of the frames with these numbers. None if it has too few empty ones."""
+    if len(sample := _sample(files)) < FEWEST_EMPTY:
         return None
     rings, profiles = _Rings(layout), {}
-    # At random, since the hits of a pulsed source may come at regular intervals.
-    for index in np.sort(np.random.default_rng(0).choice(count, min(count, _MOST_SAMPLED), replace=False)).tolist():
+    for index in sample:
         if (frame := frame_at(index)) is not None:
             profiles[index] = _Profile.of(frame, rings)
     empty = np.array(list(profiles))[_empty_ones(list(profiles.values()))].tolist() if profiles else []
-    if len(empty) < _FEWEST_EMPTY:
+    if len(empty) < FEWEST_EMPTY:
         return None
     total = _Sum.of(map(frame_at, empty), len(layout.weights))
     if _has_fringes(rings, total):
@@ -197,4 +232,4 @@ def find_gas(count: int, frame_at: Callable[[int], Frame | None], layout: Layout
         rings, _Sum.of(map(frame_at, fainter_others), len(layout.weights))
     )
     most_photons = _most_photons(np.array([photons[index] for index in empty]))
-    return Gas(rings, _denoised(rings, total), most_photons, len(empty) / len(profiles), is_steady)
+    return Gas(rings, _denoised(rings, total), len(empty), most_photons, len(empty) / len(profiles), is_steady)

@@ -1,5 +1,6 @@
 """What is learnt of a run before it is fitted: damaged frames, the beam, the bad pixels and the background."""
 
+import itertools
 import warnings
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from ...runs import identity
 from ..frame.pattern import LEAST_PHOTONS
 from ..frame.pixels import Frame, Layout
 from . import calibration
-from .gas import Gas, find_gas
+from .backgrounds import Backgrounds, Files, find_backgrounds
 from .task import Conditions, Miss, Readout
 
 _MOST_SUMMED = 2000  # frames, spread over the run; more would show nothing new
@@ -23,14 +24,17 @@ class Inspection(NamedTuple):
     first: Shot  # the first that has its geometry
     conditions: Conditions  # with what was found
     digests: dict[str, identity.Digest]
-    gas: Gas | None  # if the run has empty frames
+    backgrounds: Backgrounds | None  # if the run has empty frames
 
-    def screened(self, shot: Shot) -> Shot | Miss:
+    def screened(self, experiment: Shots, number: int) -> Shot | Miss:
         """A miss needs no fit."""
-        if self.gas is None:
+        shot = experiment.shot(number)
+        if self.backgrounds is None:
             return shot
-        frame = _cleaned(self.conditions, self.gas.rings.layout, shot)
-        return Miss(frame.photons) if frame is not None and self.gas.explains(frame) else shot
+        frame = _cleaned(self.conditions, self.backgrounds.layout, shot)
+        if frame is not None and self.backgrounds.explain(frame, experiment.origin(number)[0]):
+            return Miss(frame.photons)
+        return shot
 
 
 def _cleaned(conditions: Conditions, layout: Layout, shot: Shot) -> Frame | None:
@@ -95,10 +99,19 @@ def inspect(experiment: Shots, conditions: Conditions, progress: bool) -> Inspec
     conditions = survey.calibrated()
     layout = conditions.layout(survey.first.detector)
 
-    def frame_at(index: int) -> Frame | None:
-        return _cleaned(conditions, layout, experiment.shot(experiment.numbers[index]))
+    def frame_at(number: int) -> Frame | None:
+        return _cleaned(conditions, layout, experiment.shot(number))
 
-    return Inspection(survey.first, conditions, survey.digests, find_gas(len(experiment), frame_at, layout))
+    return Inspection(survey.first, conditions, survey.digests, find_backgrounds(_files(experiment), frame_at, layout))
+
+
+def _files(experiment: Shots) -> Files:
+    files, start = {}, 0
+    for path, numbers in itertools.groupby(experiment.numbers, lambda number: experiment.origin(number)[0]):
+        count = sum(1 for _ in numbers)
+        files[path] = experiment.numbers[start : start + count]
+        start += count
+    return files
 
 
 def _check_counts(shot: Shot, conditions: Conditions) -> None:

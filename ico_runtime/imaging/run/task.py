@@ -47,7 +47,7 @@ class Conditions:
 
     polarisation: str
     readout: Readout = Readout()
-    image: np.ndarray | None = None  # of the background
+    image: np.ndarray | None = None  # of the background, or a stack of several
     bad_pixels: tuple[int, ...] = ()
     beam: tuple[float, float] = (0.0, 0.0)  # in pixels along x and y, from the stated place
     shape: tuple[int, ...] | None = None  # of the frames in which those pixels were found

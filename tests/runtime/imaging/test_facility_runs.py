@@ -10,6 +10,8 @@ from scipy.spatial.transform import Rotation
 import ico_runtime as ico
 import made_up
 from helpers import command, table_rows
+from ico_runtime.imaging.frame.pattern import layout_of
+from ico_runtime.imaging.frame.pixels import Beam
 from ico_runtime.runs import journal
 
 OPTIONS = f"-o fits.csv --workers 1 {made_up.options()}"
@@ -91,3 +93,40 @@ def test_integers_with_read_noise_and_a_gain_that_leaves_nothing(rng):
     command(f"fit p.toml run.npy {OPTIONS} --gain 10 --read-noise 3")
     assert float(column("photons")[0]) == pytest.approx(photons.sum(), abs=4 * 0.3 * 128)
     assert "every frame is blank" in command(f"fit p.toml run.npy {OPTIONS} --gain 1e5").stderr
+
+
+def streaked():
+    shape = made_up.background()
+    shape[:, 66:69] += 4  # through the beam
+    return shape
+
+
+def test_each_file_is_sorted_against_its_own_background(rng):
+    runs = [made_up.mostly_empty(60, 2, rng, gas, 4000, shape) for gas, shape in [(200, None), (1500, streaked())] * 2]
+    for number, (frames, _) in enumerate(runs):
+        np.save(f"run_{number}.npy", frames)
+    result = command(f"fit p.toml run_*.npy {OPTIONS}")
+    assert "2 different backgrounds" in result.stdout and not result.stderr
+    assert column("hit") == ["single" if is_hit else "none" for _, own in runs for is_hit in own]
+
+
+def test_a_streak_in_too_few_empty_frames_gets_a_warning(rng):
+    np.save("run.npy", made_up.mostly_empty(8, 0, rng, gas=1500, shape=streaked())[0])
+    assert "with a streak that the background lacks" in command(f"fit p.toml run.npy {OPTIONS}").stderr
+
+
+def test_an_empty_first_file_does_not_make_the_run_a_curve(rng):
+    Path("a.h5").touch()
+    np.save("b.npy", made_up.run(["single"], rng)[0])
+    command(f"fit p.toml a.h5 b.npy {OPTIONS}")
+    assert [status[:6] for status in column("status")] == ["failed", "ok"]
+
+
+def test_pixels_across_the_seam_of_two_modules_are_not_neighbours():
+    rows, columns = np.indices((8, 5))
+    q = np.stack([columns, rows + 20 * (rows >= 4), 0 * rows], axis=-1) + [1.0, 1.0, 0]
+    layout = layout_of(q, np.ones(rows.shape), 1.0, None, Beam(np.eye(3), 0.0))
+    around = layout.neighbours(np.arange(40))
+    for pixel, found in enumerate(around):
+        touching = np.flatnonzero(abs(layout.q.T - layout.q[:, pixel]).max(axis=1) == 1)
+        assert sorted(found[found >= 0]) == list(touching)
