@@ -18,7 +18,8 @@ from .harmonic import Spectral, keyed_items
 
 _TAIL = 5.0  # widths beyond the last shell, where its density has fallen to 4e-6
 _VANISHED = 6.2  # q·width, where a Gaussian's transform underflows
-_SURFACE = 0.4  # of the highest density
+_SURFACE = 0.4  # of the highest density in the outer part
+_INNER_MASS = 0.75  # the share that lies within the outer part, so that a dense core does not set the surface
 
 
 def shell_transforms(orders: np.ndarray, radii: np.ndarray, width: float, q: np.ndarray) -> np.ndarray:
@@ -113,7 +114,10 @@ def _surface_radius(model: HarmonicShells) -> float:
     """The furthest that a sizeable density reaches in any direction."""
     r = np.linspace(0, model.extent, 400)
     every = basis.basis(int(model._orders.max()))
-    directions = sphere_rule(2 * int(model._orders.max()), Symmetry.ICOSAHEDRAL)[0]
+    directions, weights = sphere_rule(2 * int(model._orders.max()), Symmetry.ICOSAHEDRAL)
     harmonics = every.values(directions)[[every.keys.index(key) for key in model._keys]]
-    highest = abs(model._profiles(r) @ harmonics).max(axis=1)
-    return float(r[highest >= _SURFACE * highest[r > model.radii[-1] / 3].max()].max())
+    densities = model._profiles(r) @ harmonics
+    highest = abs(densities).max(axis=1)
+    enclosed = abs(np.cumsum(r**2 * (densities @ weights)))
+    outer_part = slice(int(np.argmax(enclosed >= _INNER_MASS * enclosed[-1])), None)
+    return float(r[highest >= _SURFACE * highest[outer_part].max()].max())
