@@ -55,8 +55,8 @@ class Progress:
 
 def first_reach(rounds: Rounds) -> float:
     """A large beamstop hides the first fringes."""
-    innermost = rounds.setup.radius * rounds.setup.grid.magnitudes.min()
-    return min(RING_STEP * round(max(FIRST_REACH, innermost + FIRST_REACH / 2) / RING_STEP), rounds.basis.limit)
+    reach = max(FIRST_REACH, rounds.setup.innermost + FIRST_REACH / 2)
+    return min(RING_STEP * round(reach / RING_STEP), rounds.basis.limit)
 
 
 def most_rounds(rounds: Rounds) -> int:

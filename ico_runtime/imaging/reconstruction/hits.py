@@ -27,6 +27,8 @@ _ROUGHNESS = 1.4  # the factor by which the start's size may be off, whatever it
 _FRAMES_FOR_THE_PROFILE = 48
 _LEAST_GAIN = 12.0  # in deviance over the background alone, for a frame to show anything
 _SIZE_WINDOW, _OTHER_SIZE = 0.1, 0.15  # in the logarithm of the size
+_FAINT_HITS, _MANY_LOST = 0.25, 0.1  # a quantile of the hits' photons; and a share of the frames that are not empty
+_CHECK_THE_START = f"check that the start's radius is right to a factor of {_ROUGHNESS}"
 
 
 class Choices(NamedTuple):
@@ -69,6 +71,8 @@ class Hits:
         kind = {"image": "flat"}.get(fitter.options.background, fitter.options.background)
         if kind == "smooth" and inspection.backgrounds is not None:
             image = inspection.backgrounds.images
+        elif kind == "smooth" and (image := inspection.faint_background(self.fits.experiment)) is not None:
+            kind = "flat"  # a smooth background would take a part of each hit's signal
         if image is not None and image.size > len(layout.weights):
             warnings.warn(
                 f"the files have {len(image)} different backgrounds, and their mean stands for all; "
@@ -119,6 +123,17 @@ class Sorted(NamedTuple):
         return self.is_hit & (abs(self.survey["size"]) < _OTHER_SIZE)
 
 
+def _warn_of_lost_hits(found: Sorted) -> None:
+    photons = found.survey["photons"]
+    lost = np.count_nonzero(~found.is_hit & (photons > np.quantile(photons[found.is_hit], _FAINT_HITS)))
+    if lost > _MANY_LOST * len(photons):
+        warnings.warn(
+            f"{lost} frames are as bright as hits, but their rings suit no size that was tried, so they are left out; "
+            f"{_CHECK_THE_START}, and keep the empty frames in the run",
+            stacklevel=2,
+        )
+
+
 def sorted_hits(hits: Hits, read: Callable[[np.ndarray], np.ndarray], mapped: workers.Mapper) -> Sorted:
     fitter, rows = hits.fits.task.fitter, np.arange(hits.count)
     low, high = min(fitter.sizing.low, -np.log(_ROUGHNESS)), max(fitter.sizing.high, np.log(_ROUGHNESS))
@@ -136,8 +151,10 @@ def sorted_hits(hits: Hits, read: Callable[[np.ndarray], np.ndarray], mapped: wo
     found = Sorted(hits.setup, models[best], start.surveyed(scan, sizes), np.zeros(0))
     if found.is_hit.sum() < 2:
         raise ValueError(
-            f"{hits.fits.experiment.name}: too few frames show a particle ({found.is_hit.sum()}) to reconstruct it"
+            f"{hits.fits.experiment.name}: too few frames show a particle ({found.is_hit.sum()}) to reconstruct it; "
+            + _CHECK_THE_START
         )
+    _warn_of_lost_hits(found)
     usual = start.usual_size(found.survey["size"][found.is_hit], _SIZE_WINDOW)
     found.survey["size"] -= usual
     # The user's start is the first of the models. It fits best at a size that is a fixed share of the best one's.

@@ -127,7 +127,7 @@ def _rounded(model: HarmonicShells) -> HarmonicShells:
 def result_of(outcome: Outcome) -> Reconstruction:
     radius = outcome.sorted.setup.radius * median_size(outcome)
     weights = _filtered(outcome, outcome.solution.density.weights) * density_scale(outcome)
-    magnitudes, whole, facets = outcome.correlation
+    magnitudes, whole, facets, _ = outcome.correlation
     gain, gain_error = trust.mean_and_error(outcome.left_out.gains)
     return Reconstruction(
         model=_rounded(outcome.basis.model(weights, radius)),
@@ -148,7 +148,7 @@ def summary(result: Reconstruction, unit: str) -> list[str]:
     lines = ["hits: " + ", ".join(f"{count} {kind}" for kind, count in result.hits.items())]
     if result.warnings:
         return [*lines, "no resolution is stated, since the density is not to be trusted"]
-    agrees_throughout = result.correlation.whole.min() >= trust.AGREEMENT
+    agrees_throughout = np.isclose(result.resolution * result.correlation.q[-1], 1)
     cause = "the data end there" if agrees_throughout else f"the halves' correlation falls to {trust.AGREEMENT}"
     lines += [
         f"median diameter: {2 * circumradius(result.model):.4g} {unit}",

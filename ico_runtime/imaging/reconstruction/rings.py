@@ -33,6 +33,11 @@ class Setup:
         """The standard deviation of qR within a ring: that of its triangular weight, and that of a cell."""
         return float(np.sqrt(RING_STEP**2 / 6 + (self.grid.width * self.radius) ** 2 / 12))
 
+    @property
+    def innermost(self) -> float:
+        """The least qR that is measured."""
+        return float(self.radius * self.grid.magnitudes.min())
+
     def places(self, placement: np.ndarray, cells: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """The qR and the azimuth at which a frame's cells see the model."""
         matrix = np.exp(placement[SIZE]) * stretch_matrix(placement[STRETCH])[:2, :2]
@@ -41,7 +46,7 @@ class Setup:
 
     def round_backgrounds(self, magnitudes: np.ndarray) -> np.ndarray:
         """For a response of 1 at each qR; shape (kinds, magnitudes)."""
-        span = self.radius * self.grid.magnitudes.min() / _STEEPER, self.radius * self.grid.magnitudes.max()
+        span = self.innermost / _STEEPER, self.radius * self.grid.magnitudes.max()
         return background_shapes(self.background, magnitudes, span)
 
 

@@ -130,7 +130,10 @@ class Rounds:
             design = precisions[:, None] * transforms @ colouring
             unknowns = np.linalg.solve(design.T @ design + np.eye(len(colouring)), design.T @ (precisions * spectrum))
             weights.append(colouring @ unknowns)
-        return Density(np.array(weights), basis.first_scales(), self.setup.blur)
+        # A start that is far from round tells that the other harmonics may be as strong as the round one.
+        sizes = np.linalg.norm(weights, axis=1)
+        scales = np.maximum(basis.first_scales(), basis.first_scales()[0] * sizes / sizes[0])
+        return Density(np.array(weights), scales, self.setup.blur)
 
     def phased(self, stage: Stage, reach: float, rng: np.random.Generator) -> phasing.Solution:
         radii = ring_radii(rings_within(reach))

@@ -1,5 +1,6 @@
 """The steps of a reconstruction, from a run's shots to its result."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -137,7 +138,7 @@ def _outcome(hits: Hits, journal: Journal, mapped: workers.Mapper, checkpoint: P
     rounds = Rounds(found.setup, Basis(_limit(found.setup)), found.start, journal.rows, mapped)
     progress = _free_halves(hits, rounds, found, checkpoint)
     rng = np.random.default_rng([hits.choices.seed, progress.done])
-    correlation = _correlation(rounds, progress, hits.choices.odd, rng)
+    correlation = _correlation(rounds, progress, hits.choices.odd, rng)._replace(hidden=rounds.setup.innermost)
     reach = max(RING_STEP * round(correlation.reach / RING_STEP), halves.first_reach(rounds))
     way = _better_way(hits, rounds, found, progress.halves, reach)
     stage, solution = _joined(found, way, rng)
@@ -148,6 +149,13 @@ def _outcome(hits: Hits, journal: Journal, mapped: workers.Mapper, checkpoint: P
         solution = chiral
     elif not doubts:
         doubts = trust.doubts_of_signs(rounds.basis, solution, chiral, correlation.reach)
+    basis = replace(rounds.basis, has_odd_orders=hits.choices.odd)
+    doubts += trust.doubts_of_negative_density(basis, solution.density, way.reach)
+    if correlation.disagrees_behind_beamstop and not doubts:
+        warnings.warn(
+            "the halves disagree on what the beamstop hides, so the density's broadest features may be wrong",
+            stacklevel=2,
+        )
     return Outcome(hits, found, way.rounds, densities, stage, solution, way.reach, correlation, way.left_out, doubts)
 
 

@@ -1,6 +1,7 @@
 """The first size of each hit, from its rings alone, and the model that the rounds start from.
 
-A solid fits a hollow particle badly, and at a wrong size. So shells of several thicknesses compete with the start.
+A solid fits a hollow particle badly, and at a wrong size. So shells of several thicknesses compete with the start,
+and so do twelve knobs, for a particle that is far from round.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,9 @@ from scipy.ndimage import gaussian_filter1d
 
 from ico_generated import profiles
 
+from ...models.assemblies.capsids import Capsid
 from ...models.base import Model, circumradius
+from ...models.primitives.blobs import Sphere
 from ...models.solids.shells import Icosahedron, Shell
 from ...numerics.quadrature import Symmetry
 from ..frame import poisson
@@ -19,6 +22,7 @@ from . import judging
 from .rings import Setup
 
 _CAVITIES = (0.4, 0.6, 0.72, 0.82, 0.9)  # inner over outer radius
+_KNOBS = (0.18, 0.25, 0.32)  # the radius of a sphere at each vertex; at 0.34 they touch
 _FINE_STEP, _PROFILE_END = 0.01, 3.0  # in qR
 _LOG_RING_STEP = 0.03  # in the logarithm of q
 SIZE_STEP = _LOG_RING_STEP / 2
@@ -35,6 +39,7 @@ SURVEY = np.dtype([("size", float), ("gain", float), ("droplet_gain", float), ("
 def candidates(start: Model) -> list[Model]:
     """Each with a circumradius of 1, and F(0) = 1."""
     models: list[Model] = [Icosahedron(1), *(Shell(cavity, 1) for cavity in _CAVITIES)]
+    models += [Capsid(1, 0, 1 - knob, Sphere(knob)) for knob in _KNOBS]
     if start.symmetry == Symmetry.ICOSAHEDRAL and start.amplitude([0, 0, 0]):
         models.insert(0, start.resized(1 / circumradius(start)))
     return [model / model.amplitude([0, 0, 0]) for model in models]

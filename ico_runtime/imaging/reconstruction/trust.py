@@ -26,6 +26,7 @@ _MOST_UNEXPLAINED = 0.2  # a cube or an octahedron leaves 0.25 to 0.45, and a br
 _EARLY = 0.8  # of the qR to which there is signal; halves of an icosahedral particle agree further
 _MUCH_BETTER = 0.9  # of the deviance; odd orders that only fit noise gain less
 _MOST_STRETCH = 0.048  # an elongation of 14%, root mean square
+_MOST_NEGATIVE = 0.12  # of the squared density; ripples give a thin shell up to 0.06, and wrong signs over 0.25
 _SIGNIFICANT = 3.0  # standard errors
 
 
@@ -35,11 +36,20 @@ class Correlation(NamedTuple):
     magnitudes: np.ndarray  # qR
     whole: np.ndarray
     facets: np.ndarray  # of all but the spherical part
+    hidden: float = 0.0  # the qR within which the beamstop hides the pattern
+
+    @property
+    def _is_measured(self) -> np.ndarray:
+        return self.magnitudes >= self.hidden + _SHELL_WIDTH / 2 * (self.hidden > 0)
+
+    @property
+    def disagrees_behind_beamstop(self) -> bool:
+        return bool((self.whole[~self._is_measured] < AGREEMENT).any())
 
     @property
     def reach(self) -> float:
-        """Where the whole first falls below the agreement, or else its end."""
-        below = np.flatnonzero(self.whole < AGREEMENT)
+        """Where the whole first falls below the agreement beyond the beamstop, or else its end."""
+        below = np.flatnonzero((self.whole < AGREEMENT) & self._is_measured)
         return float(self.magnitudes[below[0] if len(below) else -1])
 
 
@@ -180,6 +190,16 @@ def doubts(stage: Stage, hits: int, correlation: Correlation, tested: LeftOut) -
     if correlation.reach < _LEAST_REACH:
         found.append(f"the two halves of the run agree only to qR = {correlation.reach:.2g}; more frames are needed")
     return found
+
+
+def doubts_of_negative_density(basis: Basis, density: Density, reach: float) -> list[str]:
+    """Both halves can find the same wrong signs, but a particle in a vacuum has no negative density."""
+    weights = np.einsum("hkj,hj->hk", basis.low_pass(reach), density.weights)
+    profiles = np.einsum("rhk,hk->rh", basis.profiles(basis.radii), weights)
+    values = basis.radii[:, None] * (profiles @ basis.harmonics)  # so that each square counts with its volume
+    if (np.minimum(values, 0) ** 2).sum() > _MOST_NEGATIVE * (values**2).sum():
+        return ["much of it is negative, so some signs are wrong; try a start that is more like the particle"]
+    return []
 
 
 def doubts_of_signs(basis: Basis, even: Solution, chiral: Solution, reach: float) -> list[str]:

@@ -122,7 +122,7 @@ def _most_photons(totals: np.ndarray) -> float:
     return float(np.exp(median + _BRIGHTEST_SIGMAS * sigma))
 
 
-def _empty_ones(profiles: Sequence[_Profile]) -> np.ndarray:
+def _empty_ones(profiles: Sequence[_Profile], needed: int) -> np.ndarray:
     """Their places in the sequence."""
     photons, pixels = np.array([profile.photons for profile in profiles]), np.array([own.pixels for own in profiles])
     totals = photons.sum(axis=1)
@@ -138,10 +138,10 @@ def _empty_ones(profiles: Sequence[_Profile]) -> np.ndarray:
             chosen = by_brightness[[profiles[index].agrees_with(means * pixels[index]) for index in by_brightness]]
         return np.sort(chosen)
 
-    fewest = FEWEST_EMPTY // 2
+    fewest = needed // 2
     empty = agreeing_with_faintest(max(int(_FAINTEST_SHARE * len(by_brightness)), fewest))
     # Where nearly every frame is a hit, that share holds some.
-    return empty if len(empty) >= FEWEST_EMPTY else agreeing_with_faintest(fewest)
+    return empty if len(empty) >= needed else agreeing_with_faintest(fewest)
 
 
 class _Sum(NamedTuple):
@@ -209,16 +209,16 @@ def _sample(files: Sequence[range]) -> list[int]:
     return [files[owner][place - starts[owner]] for owner, place in zip(owners, places)]
 
 
-def find_gas(files: Sequence[range], frame_at: FrameReader, layout: Layout) -> Gas | None:
-    """From a sample of the frames with these numbers. None if it has too few empty ones."""
-    if len(sample := _sample(files)) < FEWEST_EMPTY:
+def find_gas(files: Sequence[range], frame_at: FrameReader, layout: Layout, needed: int = FEWEST_EMPTY) -> Gas | None:
+    """From a sample of the frames with these numbers. None if it has fewer empty ones than are needed."""
+    if len(sample := _sample(files)) < needed:
         return None
     rings, profiles = _Rings(layout), {}
     for index in sample:
         if (frame := frame_at(index)) is not None:
             profiles[index] = _Profile.of(frame, rings)
-    empty = np.array(list(profiles))[_empty_ones(list(profiles.values()))].tolist() if profiles else []
-    if len(empty) < FEWEST_EMPTY:
+    empty = np.array(list(profiles))[_empty_ones(list(profiles.values()), needed)].tolist() if profiles else []
+    if len(empty) < needed:
         return None
     total = _Sum.of(map(frame_at, empty), len(layout.weights))
     if _has_fringes(rings, total):

@@ -15,9 +15,11 @@ from ..frame.pattern import LEAST_PHOTONS
 from ..frame.pixels import Frame, Layout
 from . import calibration
 from .backgrounds import Backgrounds, Files, find_backgrounds
+from .gas import find_gas
 from .task import Conditions, Miss, Readout
 
 _MOST_SUMMED = 2000  # frames, spread over the run; more would show nothing new
+_FEWEST_FAINT, _FAINT = 4, 0.1  # empty frames; and their photons, as a share of the median frame's
 
 
 class Inspection(NamedTuple):
@@ -35,6 +37,19 @@ class Inspection(NamedTuple):
         if frame is not None and self.backgrounds.explain(frame, experiment.origin(number)[0]):
             return Miss(frame.photons)
         return shot
+
+    def faint_background(self, experiment: Shots) -> np.ndarray | None:
+        """The image of a few empty frames, if they are so much fainter than the others that a rough one will do."""
+        assert self.first.detector is not None
+        layout, photons = self.conditions.layout(self.first.detector), {}
+
+        def frame_at(number: int) -> Frame | None:
+            if frame := _cleaned(self.conditions, layout, experiment.shot(number)):
+                photons[number] = frame.photons
+            return frame
+
+        gas = find_gas([experiment.numbers], frame_at, layout, _FEWEST_FAINT)
+        return gas.image if gas and gas.image.sum() < _FAINT * np.median(list(photons.values())) else None
 
 
 def _cleaned(conditions: Conditions, layout: Layout, shot: Shot) -> Frame | None:

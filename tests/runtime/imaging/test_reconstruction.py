@@ -13,7 +13,8 @@ import ico_runtime as ico
 import made_up
 from helpers import VOLUME, command, directions, gauss, table_rows
 from ico_generated import constants, icosahedron
-from ico_runtime.imaging.reconstruction import halves
+from ico_runtime.imaging.reconstruction import halves, trust
+from ico_runtime.imaging.reconstruction.density import Basis, Density
 
 START = 'unit = "nm"\n[particle]\nmodel = "Icosahedron"\nradius = 31\n'
 WAVELENGTH = 1239.842 / 1600
@@ -246,3 +247,40 @@ def test_harmonic_shells_have_the_transform_of_their_density(rng):
     masses = model.density_at(nodes) * (weights * r**2)[:, None, None] * polar_weights[:, None] * 2 * np.pi / 80
     for q in 0.45 * directions(rng, 3):
         assert model.amplitude(q) == pytest.approx((masses * np.exp(-2j * np.pi * nodes @ q)).sum(), abs=1e-3)
+
+
+def test_a_particle_that_is_far_from_round():
+    truth = ico.Capsid(1, 0, 26, ico.Gaussian(4))
+    near_run(truth, 30)
+    result = near_reconstruction()
+    assert not result.warnings
+    assert made_up.shell_correlations(result.model, truth, np.arange(0.4, 2, 0.2))[0].min() > 0.95
+
+
+def test_a_dense_core_costs_neither_hits_nor_the_diameter():
+    """A smooth background could take most of its signal, but the run's few empty frames show how little there is."""
+    truth = ico.Shell(28, 35) + ico.Sphere(20, 1.5)
+    frames, kinds = made_up.virus_run(truth, 50, 10_000, np.random.default_rng(4))
+    np.save("run.npy", frames[:, NEAR, NEAR])
+    result = near_reconstruction(fits="fits.csv")
+    assert 4 <= (kinds == "none").sum() < 16 and result.hits["single"] == (kinds == "single").sum()
+    diameters = [float(row["diameter"]) for row in table_rows("fits.csv") if row["hit"] == "single"]
+    assert np.median(diameters) == pytest.approx(70, rel=0.06)
+
+
+def test_a_negative_density_is_doubted():
+    basis = Basis(2.4)
+    for core, is_doubted in [(0, False), (-2, True)]:
+        weights = np.zeros((len(basis.keys), len(basis.radii)))
+        weights[0] = np.where(basis.radii < 0.6, core, basis.radii < 1)
+        assert (
+            bool(trust.doubts_of_negative_density(basis, Density(weights, basis.first_scales(), 0), 2.4)) == is_doubted
+        )
+
+
+def test_the_resolution_is_not_read_behind_the_beamstop():
+    magnitudes = np.linspace(0, 3, 151)
+    whole = np.where((abs(magnitudes - 0.6) < 0.1) | (magnitudes > 2.49), 0.2, 1)
+    found = [trust.Correlation(magnitudes, whole, whole, hidden) for hidden in (0.2, 0.75)]
+    assert [own.reach for own in found] == pytest.approx([0.5, 2.5], abs=0.03)
+    assert [own.disagrees_behind_beamstop for own in found] == [False, True]
