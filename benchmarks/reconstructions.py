@@ -1,9 +1,13 @@
-"""`ico reconstruct` on made-up runs: how like the truth its density is, and what it costs."""
+"""`ico reconstruct` on made-up runs: how like the truth its density is, and what it costs.
+
+The measured run is frames.h5, from the demo data of spipy, in the folder that ICO_SCATTER_ENTRIES names.
+"""
 
 import os
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -72,3 +76,20 @@ def reconstruction() -> Iterator[Row]:
     yield from rows("The virus, 2,000 frames of 1,000 photons", many, 2000, 2)
     yield Row("Its memory", f"{many.megabytes:.0f} MB", 1000 / many.megabytes, "1 GB", 1)
     yield Row("Its time", f"{many.seconds:.0f} s", 10 * few.seconds / many.seconds, "10 times that of 200 frames", 1)
+
+
+def measured_frames() -> Iterator[Row]:
+    """The seed chooses the halves, which matters with so few frames."""
+    if not (path := entry("frames.h5")):
+        return
+    detector = ico.Detector((128, 128), 6e5, 0.581e9, 1239.842 / 1600)
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        start, output = Path(folder, "start.toml"), Path(folder, "out.toml")
+        start.write_text(SOLID)
+        results = [
+            ico.reconstruct(start, path, output, detector, dataset="patterns", workers=1, seed=seed)
+            for seed in range(6)
+        ]
+    gains, doubted = [result.gain for result in results], sum(bool(result.warnings) for result in results)
+    measured = f"{np.mean(gains):.0f}, from {min(gains):.0f} to {max(gains):.0f}; {doubted} of {len(gains)} doubted"
+    yield Row("25 measured frames: gain for each frame left out", measured, np.mean(gains) / 50, "50", 1)

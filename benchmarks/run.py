@@ -43,6 +43,7 @@ BENCHMARKS = [
     fits.empty_frames,
     fits.verdicts,
     reconstructions.reconstruction,
+    reconstructions.measured_frames,
 ]
 
 
