@@ -250,8 +250,8 @@ def test_harmonic_shells_have_the_transform_of_their_density(rng):
 
 
 def test_a_particle_that_is_far_from_round():
-    truth = ico.Capsid(1, 0, 26, ico.Gaussian(4))
-    near_run(truth, 30)
+    truth = ico.Capsid(1, 0, 27, ico.Sphere(8.5))
+    near_run(truth, 30, 10_000)
     result = near_reconstruction()
     assert not result.warnings
     assert made_up.shell_correlations(result.model, truth, np.arange(0.4, 2, 0.2))[0].min() > 0.95
