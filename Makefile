@@ -8,7 +8,7 @@ NEWEST_PYTHON ?= 3.14
 TESTS ?= tests
 PYTEST := pytest -n auto --dist loadfile $(TESTS)
 
-.PHONY: all test test-oldest test-newest lint lint-source lint-generated docs bench
+.PHONY: all test test-all test-oldest test-newest lint lint-source lint-generated docs bench
 
 all: $(VENV)/.installed
 	$(BIN)/ico-derive generate
@@ -16,6 +16,9 @@ all: $(VENV)/.installed
 	$(BIN)/ico-derive verify --summary
 
 test: $(VENV)/.dev
+	$(BIN)/$(PYTEST) -m "not slow"
+
+test-all: $(VENV)/.dev
 	$(BIN)/$(PYTEST)
 
 test-oldest: $(VENV)/.dev
