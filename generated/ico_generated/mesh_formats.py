@@ -76,9 +76,12 @@ def _from_ply(raw: bytes, load: Callable[..., Any]) -> tuple[Any, Any]:
 
 
 def _off_face(row: list[str], vertex_count: int) -> list[int]:
-    corners = [int(word) for word in row[1 : 1 + int(row[0])]]
-    if not 3 <= len(corners) == int(row[0]) or not 0 <= min(corners) <= max(corners) < vertex_count:
-        raise ValueError
+    stated = int(row[0])
+    corners = [int(word) for word in row[1 : 1 + stated]]
+    if stated < 3 or len(corners) < stated:
+        raise ValueError("too few corners")
+    if min(corners) < 0 or max(corners) >= vertex_count:
+        raise ValueError("no such vertex")
     return corners
 
 

@@ -15,14 +15,17 @@ from . import fit_curves, fit_frames, options, overwriting
 
 def _holds_frames(data: tuple[Path, ...]) -> bool:
     """If any file does, since one that is empty or damaged passes for a curve."""
-    paths, is_any_readable = [source.path for source in sources(data)], False
+    paths = [source.path for source in sources(data)]
+    is_any_readable = False
     for path in paths:
         with suppress(OSError, ValueError):
             if holds_frames(path):
                 return True
             is_any_readable = True
-    with blaming(paths[0]):
-        return not is_any_readable and holds_frames(paths[0])
+    if is_any_readable:
+        return False
+    with blaming(paths[0]):  # so that the first file's own error is shown
+        return holds_frames(paths[0])
 
 
 @click.command(

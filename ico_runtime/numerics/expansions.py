@@ -106,7 +106,8 @@ class Expansion:
         harmonics = self._tier(panel)[0]
         series = panels.coefficients(partial(self._panel_spectrum, panel), panel, _PANEL)
         sizes = abs(series).sum(axis=0)
-        l_max = harmonics.l[np.flatnonzero(sizes > _NEGLIGIBLE * sizes.max(initial=0))].max(initial=1)
+        needed = np.flatnonzero(sizes > _NEGLIGIBLE * sizes.max(initial=0))
+        l_max = harmonics.l[needed].max(initial=1)  # the kernel needs one order at least, and the first is 0 or 1
         order_count = int(np.searchsorted(harmonics.degrees, l_max, side="right"))
         chain_count = int(harmonics.orders[order_count - 1, 0])
         fixed = harmonics.seeds, harmonics.orders, harmonics.steps, harmonics.shares

@@ -146,15 +146,18 @@ class Likelihood:
         deviance = float(poisson.deviances(self.counts, expected).sum())
         return Point(state, model, q, signal, expected, deviance, gradients)
 
-    def at(self, state: State) -> Point:
-        model, q = self._model(state.values), self._q(state)
+    def _model_and_q(self, state: State) -> tuple[Model, np.ndarray]:
+        model = self._model(state.values)
         require_reach(model, self._largest_q)
+        return model, self._q(state)
+
+    def at(self, state: State) -> Point:
+        model, q = self._model_and_q(state)
         return self._point(state, model, q, self._signal(model, q))
 
     def start_at(self, state: State) -> Point:
         """As `at`, for a point whose Jacobian will be needed. One evaluation then serves both."""
-        model, q = self._model(state.values), self._q(state)
-        require_reach(model, self._largest_q)
+        model, q = self._model_and_q(state)
         intensity, gradients = _with_gradients(model, q)
         return self._point(state, model, q, self._in_bins(intensity), gradients)
 

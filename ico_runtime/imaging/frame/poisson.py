@@ -55,7 +55,7 @@ def shares_of_rivals(
     signal_weights = np.full((len(signals), 1), max(counts.sum(), TINY) / (1 + len(backgrounds)))
     weights = np.repeat(signal_weights, len(backgrounds), axis=1)
     for _ in range(rounds):
-        ratios = weights @ backgrounds  # in place from here on, which halves the time
+        ratios = weights @ backgrounds  # in place from here on, to spare large temporary arrays
         ratios += offset
         ratios += signal_weights * signals
         np.divide(counts, ratios, out=ratios)

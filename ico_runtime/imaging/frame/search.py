@@ -153,13 +153,13 @@ def candidates(model: Model, sizing: Sizing, frame: Frame, background: str, most
     by_direction = scores.reshape(len(scores), -1)
     best_scores = by_direction.max(axis=1)
     chosen: list[Candidate] = []
-    images = np.zeros((0, 9))  # every matrix that shows the same as a chosen one
+    taken = np.zeros((0, 9))  # every matrix that shows the same as a chosen one
     for direction in np.argsort(-best_scores)[: 10 * most]:
         size, turn = divmod(int(by_direction[direction].argmax()), templates.spokes)
         matrix = _about_beam(-np.pi * turn / templates.spokes) @ templates.bodies[direction]
-        if (images @ matrix.ravel() < _MOST_OVERLAP).all():
+        if (taken @ matrix.ravel() < _MOST_OVERLAP).all():
             twins = np.array([matrix, half_turned(matrix)])
-            images = np.vstack([images, (twins[:, None] @ _group(model.symmetry)).reshape(-1, 9)])
+            taken = np.vstack([taken, (twins[:, None] @ _group(model.symmetry)).reshape(-1, 9)])
             chosen.append(Candidate(float(best_scores[direction]), matrix, float(np.exp(step * sizes[likely[size]]))))
         if len(chosen) == most:
             break

@@ -77,7 +77,7 @@ def find_backgrounds(files: Files, frame_at: FrameReader, layout: Layout) -> Bac
             del remaining[path]
     if not groups:
         return None
-    groups[0][1].extend(remaining)  # those have no empty frames
+    groups[0][1].extend(remaining)  # they have no empty frames, or a background beyond the limit
     if len(groups) > 1:  # each was found among the frames of other files too
         groups = [(find_gas([files[path] for path in paths], frame_at, layout) or gas, paths) for gas, paths in groups]
     sizes = [sum(len(files[path]) for path in paths) for _, paths in groups]

@@ -19,7 +19,7 @@ from .harmonic import Spectral, keyed_items
 _TAIL = 5.0  # widths beyond the last shell, where its density has fallen to 4e-6
 _VANISHED = 6.2  # q·width, where a Gaussian's transform underflows
 _SURFACE = 0.4  # of the highest density in the outer part
-_INNER_MASS = 0.75  # the share that lies within the outer part, so that a dense core does not set the surface
+_INNER_MASS = 0.75  # the outer part begins beyond this share of the mass, so a dense core does not set the surface
 
 
 def shell_transforms(orders: np.ndarray, radii: np.ndarray, width: float, q: np.ndarray) -> np.ndarray:
