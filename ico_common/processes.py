@@ -1,0 +1,49 @@
+"""Worker processes on any system."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ProcessPoolExecutor
+from types import ModuleType
+from typing import Any
+
+_STARTING = threading.Lock()
+
+
+def core_count() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _start_worker(prepare: Callable[[], None] | None) -> None:
+    """The parent handles Ctrl-C; a worker only must not outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+    if prepare:
+        prepare()
+
+
+class WorkerPool(ProcessPoolExecutor):
+    """It starts processes in the system's usual way, and calls `prepare` in each. No task may need `__main__`."""
+
+    def __init__(self, workers: int, prepare: Callable[[], None] | None = None) -> None:
+        super().__init__(workers, initializer=_start_worker, initargs=(prepare,))
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
+        # Workers start here. A spawned one would first run the user's script again, if it could find that.
+        with _STARTING:
+            script = sys.modules["__main__"]
+            sys.modules["__main__"] = ModuleType("__main__")
+            try:
+                return super().submit(function, *arguments, **options)
+            finally:
+                sys.modules["__main__"] = script

@@ -1,0 +1,88 @@
+"""Reading text and expressions, and wording messages."""
+
+import ast
+import codecs
+import difflib
+import keyword
+import re
+import tomllib
+import warnings
+from collections.abc import Iterable
+
+_SNIFFED_BYTES = 200
+_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi"})
+_ODD_SPACES = re.compile("[\u00a0\u2007\u2009\u202f]")  # no-break, figure, thin, and narrow no-break
+
+
+def decoded(raw: bytes) -> str:
+    """The text in these bytes: UTF-8 or UTF-16, else Windows' code page. Line ends become \\n."""
+    start = raw[:_SNIFFED_BYTES]
+    if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        text = raw.decode("utf-16", errors="replace")
+    elif start.count(0) > len(start) // 3 and b"\0\0\0" not in start:
+        text = raw.decode("utf-16-le" if raw[0] else "utf-16-be", errors="replace")
+    else:
+        try:
+            text = raw.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = raw.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def as_toml(text: str) -> str:
+    """The same text; but with plain spaces, if TOML stumbles over those that word processors and web pages use."""
+    if _ODD_SPACES.search(text):
+        try:
+            tomllib.loads(text)
+        except (ValueError, RecursionError):
+            return _ODD_SPACES.sub(" ", text)
+    return text
+
+
+def plain_expression(text: str) -> str:
+    """In Python's spelling, on one line."""
+    return " ".join(text.translate(_TYPOGRAPHY).split())
+
+
+def expression_tree(text: str) -> ast.expr | None:
+    """The syntax tree of an arithmetic expression, which is never run. None if the text is no expression."""
+    if "#" in text:
+        return None
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(plain_expression(text), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        return None
+
+
+def why_unreadable(text: str) -> str:
+    """The likeliest cause, for a text of which `expression_tree` gives no tree."""
+    for word in re.findall(r"\b[A-Za-z]+\b", text):
+        if keyword.iskeyword(word):
+            return f"{word!r} is a word of Python, and cannot be a name; write {word}_ or another"
+    if not text.strip():
+        return "it is empty"
+    if "#" in text:
+        return "an expression cannot hold a comment"
+    if text.count("(") != text.count(")"):
+        return "its brackets do not match"
+    return "check its operators, and write products with *"
+
+
+def variable_names(tree: ast.expr) -> list[str]:
+    """The names that an expression uses, other than those of functions."""
+    called = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    return [node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and node not in called]
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The tail of a message about an unknown name: the nearest known one, or else all of them."""
+    choices = sorted(known)
+    near = difflib.get_close_matches(name, choices, n=1)
+    return f"did you mean {near[0]!r}?" if near else f"known: {', '.join(choices) or 'none'}"
+
+
+def in_full(number: float) -> str:
+    """A number for a message, with enough digits that no other number looks the same."""
+    short = f"{float(number):g}"
+    return short if float(short) == number else repr(float(number))
