@@ -2,7 +2,9 @@
 
 from importlib.metadata import version as _version
 
-from .api import generate, verify
+from ico_common.doubts import IcoWarning, InputWarning, ResultWarning, SetupWarning
+
+from .api import derivation, generate, verify
 from .errors import InputError
 from .formulas.formulas import symbolic
 from .shapes.shape_file import load_shape
@@ -10,4 +12,5 @@ from .values import form_factor
 
 __version__ = _version("ico-scatter")
 
-__all__ = ["InputError", "form_factor", "generate", "load_shape", "verify", "symbolic"]
+__all__ = ["InputError", "form_factor", "generate", "load_shape", "verify", "symbolic", "derivation"]
+__all__ += ["IcoWarning", "InputWarning", "ResultWarning", "SetupWarning"]

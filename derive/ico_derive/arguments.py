@@ -11,15 +11,17 @@ import mpmath as mp
 import numpy as np
 import sympy as sp
 
+from ico_common.text import suggestion
+
 from .errors import InputError, blaming
 from .shapes.expressions import parse_complex, parse_number
 from .shapes.modulations import MAX_DEGREE
 from .shapes.shape import Shape
 from .shapes.shape_file import BUILT_IN, built_in, load_shape
-from .text import suggestion
 from .vectors import Powers
 
 PathName = str | PathLike[str]
+ShapeSource = PathName | Mapping[str, Any] | Shape
 
 _LARGEST = 10**309
 
@@ -42,11 +44,11 @@ def checked_powers(powers: Any) -> Powers:
     return m, n, p
 
 
-def named_shape(shape: PathName | Shape) -> Shape:
-    """From a shape file, the name of a built-in shape, or what `load_shape` gave."""
+def named_shape(shape: ShapeSource) -> Shape:
+    """From a shape file or a mapping like one, the name of a built-in shape, or what `load_shape` gave."""
     if isinstance(shape, Shape):
         return shape
-    if shape in BUILT_IN:
+    if isinstance(shape, str) and shape in BUILT_IN:
         return built_in(str(shape))
     if isinstance(shape, str) and not Path(shape).exists():
         raise InputError(f"{shape}: no such shape file or built-in shape; {suggestion(shape, BUILT_IN)}")

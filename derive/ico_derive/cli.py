@@ -8,11 +8,12 @@ from typing import Any
 import click
 import mpmath as mp
 
+from ico_common.console import PlainMessages
+
 from . import api
-from .console import PlainMessages
-from .errors import DerivationError, InputError
-from .formulas.formulas import symbolic
-from .formulas.styles import STYLES, Signature
+from .errors import InputError
+from .formulas.formulas import printed, symbolic
+from .formulas.styles import STYLES
 from .values import form_factor
 from .verification.cores import say_when_numba_compiles
 from .verification.setting import available_backends
@@ -20,7 +21,7 @@ from .verification.setting import available_backends
 
 class _Commands(PlainMessages, click.Group):
     click = click
-    expected = (InputError, DerivationError)
+    expected = (InputError,)
 
 
 @click.group(cls=_Commands, epilog="Example: ico-derive generate box.toml --out models")
@@ -73,14 +74,45 @@ def verify(
     shape_file: Path | None, out: Path | None, backends: tuple[str, ...], as_json: bool, summary: bool, **options: Any
 ) -> None:
     """Compare generated code with mpmath, region by region. Exits with 1 on a failure."""
-    if (not backends or "numba" in backends) and "numba" in available_backends(warn=False):
+    if (not backends or "numba" in backends) and "numba" in available_backends(warns=False):
         say_when_numba_compiles("Compiling with Numba. This is slow the first time, and is then cached.")
     report = api.verify(shape_file, out, backends=backends or None, progress=sys.stderr.isatty(), **options)
     click.echo(json.dumps(report.as_dict(), indent=1) if as_json else report.summary() if summary else report)
     sys.exit(0 if report.passed else 1)
 
 
-_QUANTITIES = ("form-factor", "volume", "centroid", "gyration-radius")
+# By the word after --of: the formula's name in LaTeX.
+_QUANTITIES = {
+    "form-factor": "F",
+    "volume": "V",
+    "centroid": r"\bar{r}",
+    "gyration-radius": "R_g",
+    "area": "S",
+    "porod-constant": "K",
+    "mean-intensity": r"\langle |F|^2 \rangle",
+}
+_format_option = click.option(
+    "--format",
+    "style",
+    type=click.Choice(list(STYLES)),
+    default="text",
+    show_default=True,
+    help="How to print it. latex breaks a long formula into lines, for the mathematics mode; align stands by itself in "
+    "a document; latex-line is never broken.",
+)
+
+
+def _require_compatible(quantity: str, at: str | None, powers: object, modulation: str | None, series: object) -> None:
+    options = {"--at": at, "--powers": powers, "--modulation": modulation, "--series": series}
+    given = [name for name, value in options.items() if value is not None]
+    allowed = {"form-factor": list(options), "mean-intensity": ["--series", "--modulation"]}
+    for name in given:
+        if name not in allowed.get(quantity, ["--modulation"]):
+            raise click.UsageError(f"--of {quantity} does not go with {name}.")
+    if powers is not None and series is not None:
+        raise click.UsageError("--powers does not go with --series.")
+    if quantity == "mean-intensity" and series is None:
+        raise click.UsageError("--of mean-intensity needs --series DEGREE.")
 
 
 @main.command(epilog='Example: ico-derive formula box.toml --at "0, 0, t" --format latex')
@@ -88,14 +120,17 @@ _QUANTITIES = ("form-factor", "volume", "centroid", "gyration-radius")
 @click.option("--at", metavar='"QX, QY, QZ"', help="A line, plane or point; a new name is a variable. [default: any q]")
 @click.option("--powers", nargs=3, type=int, help="m n p, for the transform of x^m y^n z^p.")
 @_modulation_option
-@click.option("--series", type=int, metavar="DEGREE", help="Print the Taylor polynomial of F instead.")
+@click.option("--series", type=int, metavar="DEGREE", help="Print the Taylor polynomial instead.")
 @click.option(
-    "--of", "quantity", type=click.Choice(_QUANTITIES), default=_QUANTITIES[0], show_default=True, help="What to print."
+    "--of",
+    "quantity",
+    type=click.Choice(list(_QUANTITIES)),
+    default="form-factor",
+    show_default=True,
+    help="What to print.",
 )
 @_set_option
-@click.option(
-    "--format", "style", type=click.Choice(list(STYLES)), default="text", show_default=True, help="How to print it."
-)
+@_format_option
 def formula(
     shape_file: str,
     at: str | None,
@@ -109,21 +144,64 @@ def formula(
     """Print a formula of SHAPE_FILE, or of the icosahedron, in its parameters. q is in cycles per length.
 
     With --at, the formula is the limit there, with the removable singularities resolved.
+    The mean intensity is a series in k = |q|, and Porod's constant K is that in K/|q|^4.
     """
-    choices = {"--powers": powers, "--modulation": modulation, "--series": series}
-    chosen = [name for name, choice in choices.items() if choice is not None]
-    chosen += [f"--of {quantity}"] * (quantity != _QUANTITIES[0])
-    if len(chosen) > 1 or (at is not None and chosen and not (powers or modulation)):
-        raise click.UsageError(f"{chosen[0]} does not go with {chosen[1] if chosen[1:] else '--at'}.")
-    solid, name = symbolic(shape_file, _parameters(settings)), quantity.replace("-", "_")
-    if series is not None:
-        name, result = "series", solid.series(series)
+    _require_compatible(quantity, at, powers, modulation, series)
+    solid = symbolic(shape_file, _parameters(settings)).modulated(modulation)
+    name, left = quantity.replace("-", "_"), _QUANTITIES[quantity]
+    if series is not None and quantity == "mean-intensity":
+        result = solid.mean_intensity_series(series)
+    elif series is not None:
+        name, result = "series", solid.series(series, at)
     elif powers:
-        name, result = "moment", solid.moment(powers, at)
+        name, left, result = "moment", "M", solid.moment(powers, at)
     else:
-        result = solid.form_factor(at, modulation) if name == "form_factor" else getattr(solid, name)
-    is_of_any_q = at is None and quantity == _QUANTITIES[0]
-    click.echo(STYLES[style](result, Signature(name, solid.q if is_of_any_q else (), solid.defaults)))
+        result = solid.form_factor(at) if name == "form_factor" else getattr(solid, name)
+    is_of_any_q = at is None and quantity == "form-factor"
+    text, *notes = printed(solid, result, style, (name, left + r"(\mathbf{q})" * is_of_any_q), is_of_any_q)
+    click.echo(text)
+    for note in notes:
+        click.echo(f"Note: {note}", err=True)
+
+
+@main.command(epilog='Example: ico-derive paper --case II.2 --polar "pi/3" --format latex')
+@click.option("--case", metavar="NAME", help="Print only this case: I.1, I.2, II.1, II.2 or II.3.")
+@click.option(
+    "--part", type=click.Choice(["limits", "constants", "lemma", "e", "etas"]), help="Print only this earlier step."
+)
+@click.option("--powers", nargs=3, type=int, help="m n p, to print the transform of x^m y^n z^p in that case.")
+@click.option("--polar", metavar="ANGLE", help="The paper's theta_c in radians; a name is a symbol. [default: atan(2)]")
+@click.option("--azimuth", metavar="ANGLE", help="The paper's Omega, likewise. [default: 2*pi/5]")
+@click.option("--verify", "digits", type=int, metavar="DIGITS", help="Compare it all with mpmath instead of printing.")
+@_format_option
+def paper(
+    case: str | None,
+    part: str | None,
+    powers: tuple[int, int, int] | None,
+    polar: str | None,
+    azimuth: str | None,
+    digits: int | None,
+    style: str,
+) -> None:
+    """Print the paper's derivation of its first tetrahedron's transform (Suppl. II to IX), or one part of it."""
+    from .paper import pages  # here, since loading the paper's formulas would slow the other commands
+
+    if sum(map(bool, [part, case or powers, digits is not None])) > 1:
+        raise click.UsageError("Give only one of --part, --verify, and --case or --powers.")
+    derived = api.derivation(polar, azimuth)
+    if digits is not None:
+        report = api.verify(derived, digits=digits)
+        click.echo(report)
+        sys.exit(0 if report.passed else 1)
+    if case is not None and case not in derived.cases:
+        raise InputError(f"--case: {case!r} is unknown; known: {', '.join(derived.cases)}")
+    if powers:
+        sections = [pages.moment_section(derived, case or "II.1", powers)]
+    elif case:
+        sections = [pages.case_section(derived, case)]
+    else:
+        sections = [pages.PARTS[part](derived)] if part else pages.sections(derived)
+    click.echo(pages.FORMATS[style](sections))
 
 
 @main.command(

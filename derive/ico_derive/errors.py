@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 class DerivationError(ArithmeticError):
-    """An identity that a derivation rests on does not hold."""
+    """An identity that a derivation rests on does not hold, or generated code is wrong. The fault is the program's."""
 
 
 def require(holds: bool, claim: str) -> None:

@@ -6,12 +6,12 @@ from typing import Any
 import mpmath as mp
 import sympy as sp
 
-from .arguments import PathName, checked_powers, exact_number, exact_parameters, named_shape, three, whole_number
+from ico_common.text import suggestion
+
+from .arguments import ShapeSource, checked_powers, exact_number, exact_parameters, named_shape, three, whole_number
 from .errors import InputError
-from .shapes.modulations import COORDINATES, Wave, multiply
+from .shapes.modulations import COORDINATES, UNIFORM, Wave, multiply
 from .shapes.parameters import checked_values
-from .shapes.shape import Shape
-from .text import suggestion
 from .vectors import to_mp
 from .verification.particle import Particle
 
@@ -23,7 +23,7 @@ _SIZE_DIGITS = 20
 def form_factor(
     q: Sequence[Any],
     digits: int = 50,
-    shape: PathName | Shape = "icosahedron",
+    shape: ShapeSource = "icosahedron",
     powers: Sequence[int] = (0, 0, 0),
     parameters: Mapping[str, Any] | None = None,
     derivative: str | None = None,
@@ -49,13 +49,13 @@ def form_factor(
     point = [exact_number("q", component) for component in three("q", q)]
     monomial, loaded = {checked_powers(powers): sp.S.One}, named_shape(shape)
     particle = Particle(loaded.parts, tuple(checked_values(loaded.parameters, exact_parameters(parameters))))
-    waves = _times(monomial, [Wave({(0, 0, 0): sp.S.One}, {})] if modulation is None else loaded.modulation(modulation))
+    waves = _times(monomial, [UNIFORM] if modulation is None else loaded.modulation(modulation))
     if derivative is None:
         return _value(particle, point, waves, digits)
     if derivative == "q":  # under the integral, that derivative is a factor of -2πi·r
         factors = ({axis: -2 * sp.pi * sp.I} for axis in COORDINATES.values())
         return [_value(particle, point, _times(factor, waves), digits) for factor in factors]
-    names = [own.name for own in loaded.parameters]
+    names = [parameter.name for parameter in loaded.parameters]
     if derivative not in names:
         raise InputError(f"derivative: {derivative!r} is unknown; {suggestion(str(derivative), ['q', *names])}")
     return _parameter_derivative(particle, point, waves, names.index(derivative), digits)
@@ -63,8 +63,8 @@ def form_factor(
 
 def _times(factor: Mapping[Any, sp.Expr], waves: Sequence[Wave]) -> list[Wave]:
     return [
-        Wave(multiply(own.real, dict(factor)), multiply(own.imaginary, dict(factor)), own.growth, own.wavevector)
-        for own in waves
+        Wave(multiply(wave.real, dict(factor)), multiply(wave.imaginary, dict(factor)), wave.growth, wave.wavevector)
+        for wave in waves
     ]
 
 
@@ -96,7 +96,7 @@ def _parameter_derivative(
             return particle.parameter_derivative(list(map(to_mp, point)), working + spare, index, waves)
 
     # The particle may vanish at these values, and its derivative not.
-    scale = max(_largest(own, point, waves) for own in (particle, Particle.generic(particle.source)))
+    scale = max(_largest(variant, point, waves) for variant in (particle, Particle.generic(particle.source)))
     return _significant(evaluate, scale / (high - low), digits)
 
 

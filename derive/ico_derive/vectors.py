@@ -70,3 +70,31 @@ def to_mp(exact: Any) -> Any:
         mp.mpf(sp.Float(part, mp.mp.dps + 5)._mpf_) for part in sp.N(exact, mp.mp.dps + 5).as_real_imag()
     )
     return mp.mpc(real, imaginary) if imaginary else real
+
+
+def evaluated(formula: sp.Expr, known: dict[sp.Expr, Any]) -> Any:
+    """A formula at mpmath's working precision. `known` has the value of each symbol, and gains that of each part.
+
+    So a part that recurs is evaluated once, which `evalf` and `lambdify` do not manage quickly for a long formula.
+    """
+    if formula not in known:
+        known[formula] = _evaluated_afresh(formula, known)
+    return known[formula]
+
+
+def _evaluated_afresh(formula: sp.Expr, known: dict[sp.Expr, Any]) -> Any:
+    if not isinstance(formula, sp.Add | sp.Mul | sp.Pow | sp.Function):
+        return to_mp(formula)
+    values = [evaluated(part, known) for part in formula.args]
+    if formula.is_Add or formula.is_Mul:
+        return mp.fsum(values) if formula.is_Add else mp.fprod(values)
+    name = "power" if formula.is_Pow else "fabs" if isinstance(formula, sp.Abs) else formula.func.__name__
+    return getattr(mp, name)(*values)
+
+
+def all_to_mp(vectors: Iterable[Vector]) -> list[Vector]:
+    """Exact real vectors at the working precision. The roots and sines that they share are evaluated once."""
+    known: dict[sp.Expr, Any] = {}
+    with mp.workprec(2 * mp.mp.prec):  # for what cancels; SymPy's `evalf` allows as much
+        precise = [[evaluated(sp.S(entry), known) for entry in vector] for vector in vectors]
+    return [tuple(+mp.re(entry) for entry in vector) for vector in precise]

@@ -14,8 +14,16 @@ from numpy.typing import ArrayLike
 _Values = Any  # a number, or an array of them
 
 
-def form_factor(q: ArrayLike, *, threads: int = 1) -> Any:
-    """F at q of shape (..., 3), in cycles per radius. Real, of shape (...)."""
+def form_factor(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
+    """The transform F of the ball of radius 1.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (...), in cubic lengths. It is real.
+    """
     return _evaluate(lambda some, out: _fill(some, _columns(out)), q, float, 16_000, threads)
 
 
@@ -222,7 +230,7 @@ def _columns(out: np.ndarray) -> np.ndarray:
 
 
 def _evaluate(
-    fill: Callable[[np.ndarray, np.ndarray], None],
+    write_chunk: Callable[[np.ndarray, np.ndarray], None],
     q: ArrayLike,
     dtype: type,
     chunk: int,
@@ -230,7 +238,7 @@ def _evaluate(
     tail: tuple[int, ...] = (),
     takes_complex: bool = False,
 ) -> Any:
-    """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
+    """Runs write_chunk(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
     points = _points(q, takes_complex)
     result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
     flat = result.reshape(-1, *tail)
@@ -243,7 +251,7 @@ def _evaluate(
         with np.errstate(all="ignore"):
             rows = np.require(rows, complex if takes_complex else float, ["C", "A", "E"]).view(float)
             rows.flags.writeable = False
-            fill(rows, flat[start : start + chunk])
+            write_chunk(rows, flat[start : start + chunk])
 
     starts = range(0, len(flat), chunk)
     threads = 1 if threads is None else operator.index(threads)

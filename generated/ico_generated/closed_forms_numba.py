@@ -18,36 +18,71 @@ from numpy.typing import ArrayLike
 _Values = Any  # a number, or an array of them
 
 
-def case_I_1(q: ArrayLike) -> Any:
-    """Case I.1: qx = 0, qz = 0. What the condition fixes in q is ignored."""
+def case_I_1(q: ArrayLike) -> np.ndarray:
+    """Case I.1: qx = 0, qz = 0. What the condition fixes in q is ignored.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+
+    Returns:
+        Shape (...), in cubic lengths. It is complex.
+    """
     return _apply(_case_I_1, q)
 
 
-def case_I_2(q: ArrayLike) -> Any:
-    """Case I.2: qz = 0. What the condition fixes in q is ignored."""
+def case_I_2(q: ArrayLike) -> np.ndarray:
+    """Case I.2: qz = 0. What the condition fixes in q is ignored.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+
+    Returns:
+        Shape (...), in cubic lengths. It is complex.
+    """
     return _apply(_case_I_2, q)
 
 
-def case_II_1(q: ArrayLike) -> Any:
-    """Case II.1: none of the other cases."""
+def case_II_1(q: ArrayLike) -> np.ndarray:
+    """Case II.1: none of the other cases.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+
+    Returns:
+        Shape (...), in cubic lengths. It is complex.
+    """
     return _apply(_case_II_1, q)
 
 
-def case_II_2(q: ArrayLike) -> Any:
-    """Case II.2: qx = -c15*qz. What the condition fixes in q is ignored."""
+def case_II_2(q: ArrayLike) -> np.ndarray:
+    """Case II.2: qx = -c15*qz. What the condition fixes in q is ignored.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+
+    Returns:
+        Shape (...), in cubic lengths. It is complex.
+    """
     return _apply(_case_II_2, q)
 
 
-def case_II_3(q: ArrayLike) -> Any:
-    """Case II.3: qx = -c1*qz. What the condition fixes in q is ignored."""
+def case_II_3(q: ArrayLike) -> np.ndarray:
+    """Case II.3: qx = -c1*qz. What the condition fixes in q is ignored.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+
+    Returns:
+        Shape (...), in cubic lengths. It is complex.
+    """
     return _apply(_case_II_3, q)
 
 
 def _apply(formula: Callable[..., Any], q: ArrayLike) -> Any:
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
         out[:] = np.where(np.isnan(rows).any(axis=1), np.nan, formula(*rows.T.copy()))
 
-    return _evaluate(fill, q, complex, 4096, 1)
+    return _evaluate(write_chunk, q, complex, 4096, 1)
 
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
@@ -153,8 +188,8 @@ def E(p: _Values) -> _Values:
     """Derivative 0 of E(p) = ∫ exp(-2πi p y) dy over 0 ≤ y ≤ c2."""
     safe = np.where(p == 0, 1, p)
     return (
-        np.where(p == 0, 0.8506508083520399, -0.15915494309189535j*(np.exp(2.672398330288988j*safe)
-        - 1)*(np.exp(2.672398330288988j*safe) + 1)*np.exp(-5.344796660577976j*safe)/safe)
+        np.where(p == 0, 0.8506508083520399, 0.15915494309189535j*(-1
+        + np.exp(-5.344796660577976j*safe))/safe)
     )
 
 
@@ -163,8 +198,8 @@ def dE(p: _Values) -> _Values:
     """Derivative 1 of E(p) = ∫ exp(-2πi p y) dy over 0 ≤ y ≤ c2."""
     safe = np.where(p == 0, 1, p)
     return (
-        np.where(p == 0, -2.273277799898969j, 0.15915494309189535*(5.344796660577976*safe
-        + 1.0j*np.exp(5.344796660577976j*safe) - 1.0j)*np.exp(-5.344796660577976j*safe)/safe**2)
+        np.where(p == 0, -2.273277799898969j, 0.15915494309189535j*((-5.344796660577976j*safe
+        - 1)*np.exp(-5.344796660577976j*safe) + 1)/safe**2)
     )
 
 
@@ -173,9 +208,8 @@ def d2E(p: _Values) -> _Values:
     """Derivative 2 of E(p) = ∫ exp(-2πi p y) dy over 0 ≤ y ≤ c2."""
     safe = np.where(p == 0, 1, p)
     return (
-        np.where(p == 0, -8.10013839564404, -0.3183098861837907j*(14.283425671462739*safe**2
-        - 5.344796660577976j*safe + np.exp(5.344796660577976j*safe)
-        - 1)*np.exp(-5.344796660577976j*safe)/safe**3)
+        np.where(p == 0, -8.10013839564404, 0.15915494309189535j*((-28.566851342925478*safe**2
+        + 10.689593321155952j*safe + 2)*np.exp(-5.344796660577976j*safe) - 2)/safe**3)
     )
 
 
@@ -183,9 +217,11 @@ def d2E(p: _Values) -> _Values:
 def eta0(qx: _Values, qz: _Values) -> _Values:
     """η0."""
     part0 = 2.23606797749979
-    part1 = qz*(0.5 - 0.5*part0)
-    part2 = 0.4*part0
-    return -0.025330295910584444*np.exp(-6.283185307179586j*(part1*part2 + part2*qx + qz))/(qz*(part1 + qx))
+    part1 = 1 - part0
+    return (
+        -0.025330295910584444*np.exp(-6.283185307179586j * (0.4*part0*qx + qz*(0.2*part0*part1
+        + 1)))/(qz*(0.5*part1*qz + qx))
+    )
 
 
 @_compiled
@@ -211,65 +247,54 @@ def eta3(qx: _Values, qz: _Values) -> _Values:
 def eta4(qx: _Values, qz: _Values) -> _Values:
     """η4."""
     part0 = 2.23606797749979
-    return qx*np.sqrt(1 - 0.4*part0) - qz*np.sqrt(4 - 1.6*part0)
+    part1 = -10*part0
+    return 0.2*qx*np.sqrt(part1 + 25) + 0.1*qz*(1 - part0)*np.sqrt(part1 + 50)
 
 
 @_compiled
 def eta5(qx: _Values, qz: _Values) -> _Values:
     """η5."""
-    part0 = 2.23606797749979
-    return qx*np.sqrt(1 - 0.4*part0) + qz*np.sqrt(0.5 - 0.1*part0)
+    part0 = -22.360679774997898
+    return 0.2*qx*np.sqrt(part0 + 25) + 0.1*qz*np.sqrt(part0 + 50)
 
 
 @_compiled
 def eta6(qx: _Values) -> _Values:
     """η6."""
     part0 = 2.23606797749979
-    part1 = 3.141592653589793*qx
-    part2 = part0*part1
-    part3 = 0.8*part2
-    part4 = 0.5 - 0.5*part0
-    return (
-        0.025330295910584444j*(2*part1 - 0.4*part2 + part3*part4 - 1.0j*part4
-        + 0.5j)*np.exp(-1.0j*part3)/qx**2
-    )
+    return -0.012665147955292222*part0*np.exp(-2.5132741228718345j*part0*qx)/qx**2
 
 
 @_compiled
 def eta7(qx: _Values) -> _Values:
     """η7."""
-    return -0.025330295910584444*(6.283185307179586j*qx - 1.118033988749895)/qx**2
+    part0 = 0.3183098861837907j/qx
+    return 0.5*part0*(-0.5590169943749475*part0 - 1)
 
 
 @_compiled
 def _case_I_1(qx: _Values, qy: _Values, qz: _Values) -> _Values:
     """Case I.1: qx = 0, qz = 0."""
     part0 = 2.23606797749979
-    part1 = np.sqrt(2 - 0.4*part0)
     return (
-        0.2*part0*E(qy) - 0.012665147955292222*part1*np.sqrt(2.5 - 0.5*part0)*d2E(qy)
-        - 0.15915494309189535j*part1*dE(qy)
+        0.2*part0*E(qy) - 0.03183098861837907j*np.sqrt(50 - 10*part0)*dE(qy) - 0.012665147955292222*(part0
+        - 1)*d2E(qy)
     )
 
 
 @_compiled
 def _case_I_2(qx: _Values, qy: _Values, qz: _Values) -> _Values:
     """Case I.2: qz = 0."""
-    part0 = 2.23606797749979
-    part1 = -0.5*part0
-    part2 = 0.4*part0
-    part3 = qx*np.sqrt(1 - part2) + qy
-    part4 = 0.10132118364233778
-    part5 = 0.25*part4
-    part6 = 3.141592653589793*qx
-    part7 = 2*part6
-    part8 = 1/qx**2
-    part9 = 0.8*part0*part6
-    part10 = part1 + 0.5
+    part0 = 1/qx
+    part1 = 2.23606797749979
+    part2 = -2*part1
+    part3 = 0.2*qx*np.sqrt(25 - 10*part1) + qy
+    part4 = 0.012665147955292222
+    part5 = 1.0j*part1
+    part6 = 0.3183098861837907
     return (
-        0.25j*part4*part8*(part10*part9 - 1.0j*part10 - part2*part6 + part7 + 0.5j)*E(-qx*np.sqrt(5
-        - 2*part0) + qy)*np.exp(-1.0j*part9) - part5*part8*(part1 + 1.0j*part7)*E(part3)
-        - part5*np.sqrt(part1 + 2.5)*dE(part3)/qx
+        -part0*part4*np.sqrt(part2 + 10)*dE(part3) + 0.5j*part0*part6*(-0.25*part0*part5*part6 - 1)*E(part3)
+        - part1*part4*E(-qx*np.sqrt(part2 + 5) + qy)*np.exp(-2.5132741228718345*part5*qx)/qx**2
     )
 
 
@@ -277,40 +302,47 @@ def _case_I_2(qx: _Values, qy: _Values, qz: _Values) -> _Values:
 def _case_II_1(qx: _Values, qy: _Values, qz: _Values) -> _Values:
     """Case II.1: none of the other cases."""
     part0 = 2.23606797749979
-    part1 = 0.4*part0
-    part2 = qx*np.sqrt(1 - part1) + qy
-    part3 = qx + 0.5*qz
-    part4 = 1/part3
-    part5 = 0.10132118364233778
-    part6 = 1/qz
-    part7 = 0.25*part5*part6
-    part8 = 3.141592653589793j
-    part9 = E(-qx*np.sqrt(5 - 2*part0) + qy)
-    part10 = 2*part8
-    part11 = qz*(0.5 - 0.5*part0)
-    part12 = 1/(part11 + qx)
+    part1 = -10*part0
+    part2 = 0.1*qz*np.sqrt(part1 + 50)
+    part3 = 0.2*qx*np.sqrt(part1 + 25) + qy
+    part4 = 0.5*qz
+    part5 = part4 + qx
+    part6 = 1/part5
+    part7 = 0.10132118364233778
+    part8 = 1/qz
+    part9 = 0.25*part7*part8
+    part10 = 1 - part0
+    part11 = 3.141592653589793j
+    part12 = 2*part11
+    part13 = part9/(part10*part4 + qx)
     return (
-        0.25*part12*part5*part6*E(part2 - qz*np.sqrt(4 - 1.6*part0))*np.exp(-part10*qz)
-        - part12*part7*part9*np.exp(-part10*(part1*part11 + part1*qx + qz))
-        + 0.25*part4*part5*part6*part9*np.exp(-0.8*part0*part3*part8) - part4*part7*E(part2 + qz*np.sqrt(0.5
-        - 0.1*part0))
+        part13*E(part10*part2 + part3)*np.exp(-part12*qz) - part6*part9*E(part2 + part3)
+        + (-part13*np.exp(-part12*(0.4*part0*qx + qz*(0.2*part0*part10 + 1)))
+        + 0.25*part6*part7*part8*np.exp(-0.8*part0*part11*part5))*E(-qx*np.sqrt(5 - 2*part0) + qy)
     )
 
 
 @_compiled
 def _case_II_2(qx: _Values, qy: _Values, qz: _Values) -> _Values:
     """Case II.2: qx = -c15*qz."""
-    part0 = 0.10132118364233778
+    part0 = 1/qz
     part1 = 2.23606797749979
-    part2 = 0.4*part1
-    part3 = -0.5*part1
-    part4 = qy + qz*np.sqrt(part3 + 1.25)
-    part5 = 3.141592653589793*qz
-    part6 = 1/qz**2
+    part2 = 0.5*qz
+    part3 = part2*np.sqrt(5 - 2*part1) + qy
+    part4 = E(part3)
+    part5 = 0.2*part1
+    part6 = -10*part1
+    part7 = np.sqrt(part6 + 50)
+    part8 = 0.10132118364233778
+    part9 = part0*part8
+    part10 = 6.283185307179586j
+    part11 = 1 - part1
+    part12 = 1/(part11*part2 - part2)
+    part13 = 0.1*qz
     return (
-        0.1j*part0*part1*part6 * (2.5132741228718345*part1*qz * (part3 + 0.5) - part2*part5 - 1.0j)*E(part4)
-        - 0.1*part0*part1*part6*E(qy - qz*np.sqrt(6.25 - 2.5*part1))*np.exp(-2.0j*part5)
-        - 0.25*part0*np.sqrt(2 - part2)*dE(part4)/qz
+        0.25*part0*part12*part8*E(part11*part13*part7 - part13*np.sqrt(part6 + 25) + qy)*np.exp(-part10*qz)
+        - 0.3183098861837907j*part0*part4*part5 - 0.25*part12*part4*part9*np.exp(-part10*(-part5*qz
+        + qz*(part11*part5 + 1))) - 0.05*part7*part9*dE(part3)
     )
 
 
@@ -318,15 +350,23 @@ def _case_II_2(qx: _Values, qy: _Values, qz: _Values) -> _Values:
 def _case_II_3(qx: _Values, qy: _Values, qz: _Values) -> _Values:
     """Case II.3: qx = -c1*qz."""
     part0 = 2.23606797749979
-    part1 = 0.10132118364233778
-    part2 = 0.1*part0*part1/qz**2
-    part3 = 3.141592653589793*qz
-    part4 = np.exp(-2.0j*part3)
-    part5 = 0.4*part0
-    part6 = qy - qz*np.sqrt(12.5 - 5.5*part0)
+    part1 = 1/qz
+    part2 = 3.141592653589793j
+    part3 = np.exp(-2*part2*qz)
+    part4 = 0.5*qz
+    part5 = -part4*np.sqrt(50 - 22*part0) + qy
+    part6 = -10*part0
+    part7 = np.sqrt(part6 + 50)
+    part8 = 0.10132118364233778*part1
+    part9 = 0.1*qz
+    part10 = 1 - part0
+    part11 = part10*part4
+    part12 = -part11 + 0.5*qz
+    part13 = 0.25*part8/part12
     return (
-        0.25*part1*part4*np.sqrt(2 - part5)*dE(part6)/qz - 1.0j*part2*part4*(0.8*part0*part3*(0.5
-        - 0.5*part0) - part3*part5 + 1.0j)*E(part6) - part2*E(qy + qz*np.sqrt(5 - 2*part0))
+        0.06366197723675814j*part0*part1*part3*E(part5) + part13*E(part11*np.sqrt(5 - 2*part0)
+        + qy)*np.exp(-0.8*part0*part12*part2) - part13*E(-part10*part9*np.sqrt(part6 + 25) + part7*part9
+        + qy) + 0.05*part3*part7*part8*dE(part5)
     )
 
 
@@ -349,7 +389,7 @@ def _columns(out: np.ndarray) -> np.ndarray:
 
 
 def _evaluate(
-    fill: Callable[[np.ndarray, np.ndarray], None],
+    write_chunk: Callable[[np.ndarray, np.ndarray], None],
     q: ArrayLike,
     dtype: type,
     chunk: int,
@@ -357,7 +397,7 @@ def _evaluate(
     tail: tuple[int, ...] = (),
     takes_complex: bool = False,
 ) -> Any:
-    """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
+    """Runs write_chunk(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
     points = _points(q, takes_complex)
     result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
     flat = result.reshape(-1, *tail)
@@ -370,7 +410,7 @@ def _evaluate(
         with np.errstate(all="ignore"):
             rows = np.require(rows, complex if takes_complex else float, ["C", "A", "E"]).view(float)
             rows.flags.writeable = False
-            fill(rows, flat[start : start + chunk])
+            write_chunk(rows, flat[start : start + chunk])
 
     starts = range(0, len(flat), chunk)
     threads = 1 if threads is None else operator.index(threads)

@@ -46,13 +46,29 @@ faces = [
 ]
 
 
-def form_factor(q: ArrayLike, *, threads: int = 1) -> Any:
-    """The transform of the uniform solid; real, unless q is complex."""
+def form_factor(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
+    """The transform F of the uniform solid. Its q may be complex.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (...), in cubic lengths. It is real at real q.
+    """
     return _transform_of(_ALONE, q, threads)
 
 
 def gradient(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
-    """∂F/∂q for the uniform solid, of shape (..., 3); real."""
+    """The gradient ∂F/∂q for the uniform solid.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (..., 3), in lengths to the fourth power. It is real.
+    """
     return _transform_and_gradient_of(_ALONE, q, threads)[1]
 
 
@@ -61,13 +77,31 @@ def parameter_derivatives(q: ArrayLike, *, threads: int = 1) -> dict[str, Any]:
     return {}
 
 
-def moment(q: ArrayLike, powers: Sequence[int], *, threads: int = 1) -> Any:
-    """The transform of x^m y^n z^p times the uniform solid, for powers = (m, n, p); complex."""
+def moment(q: ArrayLike, powers: Sequence[int], *, threads: int = 1) -> np.ndarray:
+    """The transform of x^m y^n z^p times the uniform solid.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        powers: The three exponents (m, n, p).
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (...). It is complex.
+    """
     return _polynomial_of(_ALONE, q, _checked_terms({_checked_powers(powers): 1}), threads)
 
 
-def polynomial(q: ArrayLike, terms: Mapping[Any, complex], *, threads: int = 1) -> Any:
-    """The transform of Σ a·x^m y^n z^p times the uniform solid, for terms = {(m, n, p): a}; complex."""
+def polynomial(q: ArrayLike, terms: Mapping[Any, complex], *, threads: int = 1) -> np.ndarray:
+    """The transform of Σ a·x^m y^n z^p times the uniform solid.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        terms: The coefficient a of each monomial, as {(m, n, p): a}.
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (...). It is complex.
+    """
     return _polynomial_of(_ALONE, q, _checked_terms(terms), threads)
 
 
@@ -106,7 +140,7 @@ class _Plan(NamedTuple):
     signs: np.ndarray  # (-i)^degree, as its real and imaginary parts
     degree_count: int  # the highest degree plus 1
     first_monomial: np.ndarray  # of each degree, and then the count
-    reach: float  # a cell is integrated directly while the part of q in it is shorter
+    tight_q: float  # a cell is integrated directly while the part of q in it is shorter
     face_count: int  # the solid has slot 0, the faces the next slots, and the edges share the last
     cell_count: int  # faces and edges
     slots: np.ndarray  # each cell's own, then those of the two cells that it bounds
@@ -152,7 +186,7 @@ class _Copy(NamedTuple):
 def _over_copies(kernel: Callable[..., None], copies: Sequence[_Copy]) -> Callable[[np.ndarray, np.ndarray], None]:
     first, *others = copies
 
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
         kernel(rows, _columns(out), first.solid)
         if first.factor != 1:
             out *= first.factor
@@ -162,7 +196,7 @@ def _over_copies(kernel: Callable[..., None], copies: Sequence[_Copy]) -> Callab
             share *= other.factor
             out += share
 
-    return fill
+    return write_chunk
 
 
 def _transform_of(copies: Sequence[_Copy], q: ArrayLike, threads: int | None) -> Any:
@@ -177,7 +211,7 @@ def _transform_and_gradient_of(copies: Sequence[_Copy], q: ArrayLike, threads: i
     return both[..., 0][()], both[..., 1:]
 
 
-_SERIES_REACH = 0.5  # further out, the series cancels by over a digit
+_SERIES_LARGEST_Q = 0.5  # further out, the series cancels by over a digit
 _RISK_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
 _SMALLEST_GAP = 0.02  # in phase; the fast form's slopes divide by it once more
 _TIGHT_SPREAD = 0.125  # below it, the edges' means cancel
@@ -185,6 +219,8 @@ _FAR = 1e+30  # beyond it F is below 1e-29 of the volume, and is given as 0
 _VALUE_ERROR = 4e-14  # of the volume, over max(10, 1 + 2π|q|); 80% of the tolerance
 _GRADIENT_ERROR = 5e-13  # of the volume, in the working frame; 80% of the tolerance
 _ON_MIRROR = 1e-09  # F is even in the distance from a mirror, so it changes by under 2e-17
+_CORNER_ERROR = 3e-14  # of the volume; 30% of the tolerance for a shape of your own
+_CHANGE_ERROR = 8e-13  # of the volume, for a derivative; 80% of the tolerance
 _SHORT_GAP = 0.125  # in complex phase; the waves at an edge's ends cancel below it
 _STEEPEST = 100.0  # of Im u; a little further, the waves overflow
 _CHUNK = 65536
@@ -192,7 +228,7 @@ _IS_SYMMETRIC = True
 _IS_REAL = True
 
 # By degree: a cell is integrated directly while q's part in it is below the reach, to these orders.
-_REACH = [
+_TIGHT_Q = [
     0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.42, 0.51, 0.6, 0.69, 0.78, 0.88, 0.98, 1.08, 1.19, 1.29, 1.4,
     1.51, 1.61,
 ]
@@ -415,8 +451,8 @@ def _sin_turns(t: _Values) -> _Values:
 
 @_called
 def _from_vertices(x: _Values, y: _Values, z: _Values) -> _Values:
-    """F as a sum over the vertices, then a bound on its error in roundings. Singular where an edge is
-    normal to q."""
+    """F as a sum over the vertices, then a sampled first-order bound on its error in roundings. Singular
+    where an edge is normal to q."""
     phase_0 = z
     phase_2 = 0.8944271909999159*x + 0.4472135954999579*z
     phase_4 = 0.276393202250021*x + 0.8506508083520399*y + 0.4472135954999579*z
@@ -1629,145 +1665,6 @@ def _vertex_sum(
 
 
 @_called
-def _mirror_sum_unrolled(
-    size: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, real: np.ndarray, unsafe: np.ndarray
-) -> None:
-    """F on the nearest mirror plane; but where `unsafe` is 1, its rounding error may be too large."""
-    for i in range(size):
-        projection_0_1 = -0.8506508083520399*x[i] + 0.5257311121191336*z[i]
-        projection_1_1 = 0.5257311121191336*x[i] + 0.8506508083520399*z[i]
-        projection_3_1 = -0.2628655560595668*x[i] + 0.8090169943749475*y[i] + 0.5257311121191336*z[i]
-        projection_4_1 = 0.16245984811645317*x[i] - 0.5*y[i] + 0.8506508083520399*z[i]
-        projection_5_1 = 0.9510565162951535*x[i] + 0.30901699437494745*y[i]
-        projection_6_1 = -0.2628655560595668*x[i] - 0.8090169943749475*y[i] + 0.5257311121191336*z[i]
-        projection_7_1 = 0.16245984811645317*x[i] + 0.5*y[i] + 0.8506508083520399*z[i]
-        projection_8_1 = -0.9510565162951535*x[i] + 0.30901699437494745*y[i]
-        projection_9_1 = 0.6881909602355868*x[i] - 0.5*y[i] + 0.5257311121191336*z[i]
-        projection_10_1 = -0.42532540417601994*x[i] + 0.30901699437494745*y[i] + 0.8506508083520399*z[i]
-        projection_11_1 = -0.5877852522924731*x[i] - 0.8090169943749475*y[i]
-        projection_12_1 = 0.6881909602355868*x[i] + 0.5*y[i] + 0.5257311121191336*z[i]
-        projection_13_1 = -0.42532540417601994*x[i] - 0.30901699437494745*y[i] + 0.8506508083520399*z[i]
-        projection_14_1 = 0.5877852522924731*x[i] - 0.8090169943749475*y[i]
-        distance_1 = abs(y[i])
-        height_1 = abs(projection_5_1)
-        along_1 = (projection_3_1 if distance_1 > height_1 else projection_0_1)
-        across_1 = (projection_4_1 if distance_1 > height_1 else projection_1_1)
-        distance_2 = (height_1 if distance_1 > height_1 else distance_1)
-        height_2 = abs(projection_3_1)
-        along_2 = (projection_4_1 if distance_2 > height_2 else along_1)
-        across_2 = (projection_5_1 if distance_2 > height_2 else across_1)
-        distance_3 = (height_2 if distance_2 > height_2 else distance_2)
-        height_3 = abs(projection_4_1)
-        along_3 = (projection_5_1 if distance_3 > height_3 else along_2)
-        across_3 = (projection_3_1 if distance_3 > height_3 else across_2)
-        distance_4 = (height_3 if distance_3 > height_3 else distance_3)
-        height_4 = abs(projection_0_1)
-        along_4 = (projection_1_1 if distance_4 > height_4 else along_3)
-        across_4 = (y[i] if distance_4 > height_4 else across_3)
-        distance_5 = (height_4 if distance_4 > height_4 else distance_4)
-        height_5 = abs(projection_1_1)
-        along_5 = (y[i] if distance_5 > height_5 else along_4)
-        across_5 = (projection_0_1 if distance_5 > height_5 else across_4)
-        distance_6 = (height_5 if distance_5 > height_5 else distance_5)
-        height_6 = abs(projection_8_1)
-        along_6 = (projection_6_1 if distance_6 > height_6 else along_5)
-        across_6 = (projection_7_1 if distance_6 > height_6 else across_5)
-        distance_7 = (height_6 if distance_6 > height_6 else distance_6)
-        height_7 = abs(projection_6_1)
-        along_7 = (projection_7_1 if distance_7 > height_7 else along_6)
-        across_7 = (projection_8_1 if distance_7 > height_7 else across_6)
-        distance_8 = (height_7 if distance_7 > height_7 else distance_7)
-        height_8 = abs(projection_7_1)
-        along_8 = (projection_8_1 if distance_8 > height_8 else along_7)
-        across_8 = (projection_6_1 if distance_8 > height_8 else across_7)
-        distance_9 = (height_8 if distance_8 > height_8 else distance_8)
-        height_9 = abs(projection_11_1)
-        along_9 = (projection_9_1 if distance_9 > height_9 else along_8)
-        across_9 = (projection_10_1 if distance_9 > height_9 else across_8)
-        distance_10 = (height_9 if distance_9 > height_9 else distance_9)
-        height_10 = abs(projection_9_1)
-        along_10 = (projection_10_1 if distance_10 > height_10 else along_9)
-        across_10 = (projection_11_1 if distance_10 > height_10 else across_9)
-        distance_11 = (height_10 if distance_10 > height_10 else distance_10)
-        height_11 = abs(projection_10_1)
-        along_11 = (projection_11_1 if distance_11 > height_11 else along_10)
-        across_11 = (projection_9_1 if distance_11 > height_11 else across_10)
-        distance_12 = (height_11 if distance_11 > height_11 else distance_11)
-        height_12 = abs(projection_14_1)
-        along_12 = (projection_12_1 if distance_12 > height_12 else along_11)
-        across_12 = (projection_13_1 if distance_12 > height_12 else across_11)
-        distance_13 = (height_12 if distance_12 > height_12 else distance_12)
-        height_13 = abs(projection_12_1)
-        along_13 = (projection_13_1 if distance_13 > height_13 else along_12)
-        across_13 = (projection_14_1 if distance_13 > height_13 else across_12)
-        distance_14 = (height_13 if distance_13 > height_13 else distance_13)
-        height_14 = abs(projection_13_1)
-        along_14 = (projection_14_1 if distance_14 > height_14 else along_13)
-        across_14 = (projection_12_1 if distance_14 > height_14 else across_13)
-        distance_15 = (height_14 if distance_14 > height_14 else distance_14)
-        phase_0_1 = 0.8506508083520399*across_14 + 0.5257311121191336*along_14
-        phase_1_1 = 0.8506508083520399*across_14 - 0.5257311121191336*along_14
-        phase_2_1 = 0.5257311121191336*across_14 + 0.0
-        phase_3_1 = 0.8506508083520399*along_14 + 0.0
-        outflow_0_1 = 0.014423324674261842*across_14 + 0.0
-        ab_1 = -phase_0_1 + phase_1_1
-        bc_1 = -phase_1_1 + phase_2_1
-        ca_1 = phase_0_1 - phase_2_1
-        product_1 = ab_1*bc_1*ca_1
-        weight_1 = outflow_0_1/product_1
-        sin_turns_1 = _sin_turns(phase_0_1)
-        sin_turns_2 = _sin_turns(phase_1_1)
-        sin_turns_3 = _sin_turns(phase_2_1)
-        corners_0_1 = ab_1*sin_turns_3 + bc_1*sin_turns_1 + ca_1*sin_turns_2
-        real_0_1 = corners_0_1*weight_1
-        risk_0_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
-        outflow_1_1 = 0.008914104879468823*across_14 + 0.008914104879468823*along_14
-        bc_2 = -phase_2_1 + phase_3_1
-        ca_2 = phase_0_1 - phase_3_1
-        product_2 = -bc_2*ca_1*ca_2
-        weight_2 = outflow_1_1/product_2
-        sin_turns_4 = _sin_turns(phase_3_1)
-        corners_0_2 = bc_2*sin_turns_1 - ca_1*sin_turns_4 + ca_2*sin_turns_3
-        real_1_1 = corners_0_2*weight_2
-        risk_1_1 = (abs(bc_2) + abs(ca_1))*abs(weight_2)
-        outflow_2_1 = 0.002754609897396509*across_14 + 0.007211662337130921*along_14
-        weight_3 = outflow_2_1/ca_2**2
-        cos_turns_1 = _cos_turns(phase_3_1)
-        corners_0_3 = 6.283185307179586*ca_2*cos_turns_1 - sin_turns_1 + sin_turns_4
-        real_2_1 = corners_0_3*weight_3
-        risk_2_1 = (6.283185307179586*abs(ca_2) + 2)*abs(weight_3)
-        outflow_3_1 = 0.008914104879468823*across_14 - 0.008914104879468823*along_14
-        ab_2 = phase_1_1 + phase_3_1
-        ca_3 = -phase_2_1 - phase_3_1
-        product_3 = ab_2*bc_1*ca_3
-        weight_4 = outflow_3_1/product_3
-        corners_0_4 = ab_2*sin_turns_3 - bc_1*sin_turns_4 + ca_3*sin_turns_2
-        real_3_1 = corners_0_4*weight_4
-        risk_3_1 = (abs(ab_2) + abs(bc_1))*abs(weight_4)
-        outflow_4_1 = 0.002754609897396509*across_14 - 0.007211662337130921*along_14
-        weight_5 = outflow_4_1/ab_2**2
-        corners_0_5 = 6.283185307179586*ab_2*cos_turns_1 - sin_turns_2 - sin_turns_4
-        real_4_1 = corners_0_5*weight_5
-        risk_4_1 = (6.283185307179586*abs(ab_2) + 2)*abs(weight_5)
-        outflow_5_1 = -0.002754609897396509*along_14 + 0.0
-        ca_4 = -2*phase_2_1
-        product_4 = bc_2*ca_3*ca_4
-        weight_6 = outflow_5_1/product_4
-        corners_0_6 = -bc_2*sin_turns_3 + ca_3*sin_turns_3 - ca_4*sin_turns_4
-        real_5_1 = corners_0_6*weight_6
-        risk_5_1 = (abs(bc_2) + abs(ca_3))*abs(weight_6)
-        risk_6_1 = (abs(bc_2) + abs(ca_4))*abs(weight_6)
-        norm_1 = across_14**2 + along_14**2
-        real_2 = (real_0_1 + real_1_1 + real_2_1 + real_3_1 + real_4_1 + 2*real_5_1)/norm_1
-        limit_1 = 2.1218959204237566*_RISK_LIMIT*(abs(across_14) + abs(along_14))
-        risk_1 = risk_0_1 + risk_1_1 + risk_2_1 + risk_3_1 + risk_4_1 + risk_5_1 + risk_6_1
-        real[i] = real_2
-        unsafe[i] = (
-            0.0 if (distance_15 <= _ON_MIRROR) & (limit_1 >= risk_1) & (norm_1 <= 10000000000.0) else 1.0
-        )
-
-
-@_called
 def _from_series_form(
     size: int, outflow: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, real: np.ndarray
 ) -> None:
@@ -1935,6 +1832,232 @@ def _surface_sum(
         _far_away(_padded(some, is_all_1), _gathered(x, some_x, chosen, first, some, is_all_1),
             _gathered(y, some_y, chosen, first, some, is_all_1), _gathered(z, some_z, chosen, first, some,
             is_all_1), _room(real, new_real, first, is_all_1))
+        _scatter(new_real, real, chosen, first, some, is_all_1)
+
+
+@_called
+def _fallback(
+    size: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, real: np.ndarray, solid: _Solid
+) -> None:
+    """F by its limit on a mirror plane, or else by the triangles."""
+    work = _rows(4, size)
+    some_x = work[0]
+    some_y = work[1]
+    some_z = work[2]
+    new_real = work[3]
+    failed, chosen = _lists(size)
+    for i in range(size):
+        mirror_projection_0_1 = -0.8506508083520399*x[i] + 0.5257311121191336*z[i]
+        mirror_projection_1_1 = 0.5257311121191336*x[i] + 0.8506508083520399*z[i]
+        mirror_projection_3_1 = -0.2628655560595668*x[i] + 0.8090169943749475*y[i] + 0.5257311121191336*z[i]
+        mirror_projection_4_1 = 0.16245984811645317*x[i] - 0.5*y[i] + 0.8506508083520399*z[i]
+        mirror_projection_5_1 = 0.9510565162951535*x[i] + 0.30901699437494745*y[i]
+        mirror_projection_6_1 = -0.2628655560595668*x[i] - 0.8090169943749475*y[i] + 0.5257311121191336*z[i]
+        mirror_projection_7_1 = 0.16245984811645317*x[i] + 0.5*y[i] + 0.8506508083520399*z[i]
+        mirror_projection_8_1 = -0.9510565162951535*x[i] + 0.30901699437494745*y[i]
+        mirror_projection_9_1 = 0.6881909602355868*x[i] - 0.5*y[i] + 0.5257311121191336*z[i]
+        mirror_projection_10_1 = (
+            -0.42532540417601994*x[i] + 0.30901699437494745*y[i] + 0.8506508083520399*z[i]
+        )
+        mirror_projection_11_1 = -0.5877852522924731*x[i] - 0.8090169943749475*y[i]
+        mirror_projection_12_1 = 0.6881909602355868*x[i] + 0.5*y[i] + 0.5257311121191336*z[i]
+        mirror_projection_13_1 = (
+            -0.42532540417601994*x[i] - 0.30901699437494745*y[i] + 0.8506508083520399*z[i]
+        )
+        mirror_projection_14_1 = 0.5877852522924731*x[i] - 0.8090169943749475*y[i]
+        mirror_distance_1 = abs(y[i])
+        mirror_height_1 = abs(mirror_projection_5_1)
+        mirror_along_1 = (
+            mirror_projection_3_1 if mirror_distance_1 > mirror_height_1 else mirror_projection_0_1
+        )
+        mirror_across_1 = (
+            mirror_projection_4_1 if mirror_distance_1 > mirror_height_1 else mirror_projection_1_1
+        )
+        mirror_distance_2 = (mirror_height_1 if mirror_distance_1 > mirror_height_1 else mirror_distance_1)
+        mirror_height_2 = abs(mirror_projection_3_1)
+        mirror_along_2 = (mirror_projection_4_1 if mirror_distance_2 > mirror_height_2 else mirror_along_1)
+        mirror_across_2 = (
+            mirror_projection_5_1 if mirror_distance_2 > mirror_height_2 else mirror_across_1
+        )
+        mirror_distance_3 = (mirror_height_2 if mirror_distance_2 > mirror_height_2 else mirror_distance_2)
+        mirror_height_3 = abs(mirror_projection_4_1)
+        mirror_along_3 = (mirror_projection_5_1 if mirror_distance_3 > mirror_height_3 else mirror_along_2)
+        mirror_across_3 = (
+            mirror_projection_3_1 if mirror_distance_3 > mirror_height_3 else mirror_across_2
+        )
+        mirror_distance_4 = (mirror_height_3 if mirror_distance_3 > mirror_height_3 else mirror_distance_3)
+        mirror_height_4 = abs(mirror_projection_0_1)
+        mirror_along_4 = (mirror_projection_1_1 if mirror_distance_4 > mirror_height_4 else mirror_along_3)
+        mirror_across_4 = (y[i] if mirror_distance_4 > mirror_height_4 else mirror_across_3)
+        mirror_distance_5 = (mirror_height_4 if mirror_distance_4 > mirror_height_4 else mirror_distance_4)
+        mirror_height_5 = abs(mirror_projection_1_1)
+        mirror_along_5 = (y[i] if mirror_distance_5 > mirror_height_5 else mirror_along_4)
+        mirror_across_5 = (
+            mirror_projection_0_1 if mirror_distance_5 > mirror_height_5 else mirror_across_4
+        )
+        mirror_distance_6 = (mirror_height_5 if mirror_distance_5 > mirror_height_5 else mirror_distance_5)
+        mirror_height_6 = abs(mirror_projection_8_1)
+        mirror_along_6 = (mirror_projection_6_1 if mirror_distance_6 > mirror_height_6 else mirror_along_5)
+        mirror_across_6 = (
+            mirror_projection_7_1 if mirror_distance_6 > mirror_height_6 else mirror_across_5
+        )
+        mirror_distance_7 = (mirror_height_6 if mirror_distance_6 > mirror_height_6 else mirror_distance_6)
+        mirror_height_7 = abs(mirror_projection_6_1)
+        mirror_along_7 = (mirror_projection_7_1 if mirror_distance_7 > mirror_height_7 else mirror_along_6)
+        mirror_across_7 = (
+            mirror_projection_8_1 if mirror_distance_7 > mirror_height_7 else mirror_across_6
+        )
+        mirror_distance_8 = (mirror_height_7 if mirror_distance_7 > mirror_height_7 else mirror_distance_7)
+        mirror_height_8 = abs(mirror_projection_7_1)
+        mirror_along_8 = (mirror_projection_8_1 if mirror_distance_8 > mirror_height_8 else mirror_along_7)
+        mirror_across_8 = (
+            mirror_projection_6_1 if mirror_distance_8 > mirror_height_8 else mirror_across_7
+        )
+        mirror_distance_9 = (mirror_height_8 if mirror_distance_8 > mirror_height_8 else mirror_distance_8)
+        mirror_height_9 = abs(mirror_projection_11_1)
+        mirror_along_9 = (mirror_projection_9_1 if mirror_distance_9 > mirror_height_9 else mirror_along_8)
+        mirror_across_9 = (
+            mirror_projection_10_1 if mirror_distance_9 > mirror_height_9 else mirror_across_8
+        )
+        mirror_distance_10 = (mirror_height_9 if mirror_distance_9 > mirror_height_9 else mirror_distance_9)
+        mirror_height_10 = abs(mirror_projection_9_1)
+        mirror_along_10 = (
+            mirror_projection_10_1 if mirror_distance_10 > mirror_height_10 else mirror_along_9
+        )
+        mirror_across_10 = (
+            mirror_projection_11_1 if mirror_distance_10 > mirror_height_10 else mirror_across_9
+        )
+        mirror_distance_11 = (
+            mirror_height_10 if mirror_distance_10 > mirror_height_10 else mirror_distance_10
+        )
+        mirror_height_11 = abs(mirror_projection_10_1)
+        mirror_along_11 = (
+            mirror_projection_11_1 if mirror_distance_11 > mirror_height_11 else mirror_along_10
+        )
+        mirror_across_11 = (
+            mirror_projection_9_1 if mirror_distance_11 > mirror_height_11 else mirror_across_10
+        )
+        mirror_distance_12 = (
+            mirror_height_11 if mirror_distance_11 > mirror_height_11 else mirror_distance_11
+        )
+        mirror_height_12 = abs(mirror_projection_14_1)
+        mirror_along_12 = (
+            mirror_projection_12_1 if mirror_distance_12 > mirror_height_12 else mirror_along_11
+        )
+        mirror_across_12 = (
+            mirror_projection_13_1 if mirror_distance_12 > mirror_height_12 else mirror_across_11
+        )
+        mirror_distance_13 = (
+            mirror_height_12 if mirror_distance_12 > mirror_height_12 else mirror_distance_12
+        )
+        mirror_height_13 = abs(mirror_projection_12_1)
+        mirror_along_13 = (
+            mirror_projection_13_1 if mirror_distance_13 > mirror_height_13 else mirror_along_12
+        )
+        mirror_across_13 = (
+            mirror_projection_14_1 if mirror_distance_13 > mirror_height_13 else mirror_across_12
+        )
+        mirror_distance_14 = (
+            mirror_height_13 if mirror_distance_13 > mirror_height_13 else mirror_distance_13
+        )
+        mirror_height_14 = abs(mirror_projection_13_1)
+        mirror_along_14 = (
+            mirror_projection_14_1 if mirror_distance_14 > mirror_height_14 else mirror_along_13
+        )
+        mirror_across_14 = (
+            mirror_projection_12_1 if mirror_distance_14 > mirror_height_14 else mirror_across_13
+        )
+        mirror_distance_15 = (
+            mirror_height_14 if mirror_distance_14 > mirror_height_14 else mirror_distance_14
+        )
+        mirror_phase_0_1 = 0.8506508083520399*mirror_across_14 + 0.5257311121191336*mirror_along_14
+        mirror_phase_1_1 = 0.8506508083520399*mirror_across_14 - 0.5257311121191336*mirror_along_14
+        mirror_phase_2_1 = 0.5257311121191336*mirror_across_14 + 0.0
+        mirror_phase_3_1 = 0.8506508083520399*mirror_along_14 + 0.0
+        mirror_outflow_0_1 = 0.014423324674261842*mirror_across_14 + 0.0
+        mirror_ab_1 = -mirror_phase_0_1 + mirror_phase_1_1
+        mirror_bc_1 = -mirror_phase_1_1 + mirror_phase_2_1
+        mirror_ca_1 = mirror_phase_0_1 - mirror_phase_2_1
+        mirror_product_1 = mirror_ab_1*mirror_bc_1*mirror_ca_1
+        mirror_weight_1 = mirror_outflow_0_1/mirror_product_1
+        mirror_sin_turns_1 = _sin_turns(mirror_phase_0_1)
+        mirror_sin_turns_2 = _sin_turns(mirror_phase_1_1)
+        mirror_sin_turns_3 = _sin_turns(mirror_phase_2_1)
+        mirror_corners_0_1 = (
+            mirror_ab_1*mirror_sin_turns_3 + mirror_bc_1*mirror_sin_turns_1 + mirror_ca_1*mirror_sin_turns_2
+        )
+        mirror_real_0_1 = mirror_corners_0_1*mirror_weight_1
+        mirror_risk_0_1 = (abs(mirror_ab_1) + abs(mirror_bc_1))*abs(mirror_weight_1)
+        mirror_outflow_1_1 = 0.008914104879468823*mirror_across_14 + 0.008914104879468823*mirror_along_14
+        mirror_bc_2 = -mirror_phase_2_1 + mirror_phase_3_1
+        mirror_ca_2 = mirror_phase_0_1 - mirror_phase_3_1
+        mirror_product_2 = -mirror_bc_2*mirror_ca_1*mirror_ca_2
+        mirror_weight_2 = mirror_outflow_1_1/mirror_product_2
+        mirror_sin_turns_4 = _sin_turns(mirror_phase_3_1)
+        mirror_corners_0_2 = (
+            mirror_bc_2*mirror_sin_turns_1 - mirror_ca_1*mirror_sin_turns_4 + mirror_ca_2*mirror_sin_turns_3
+        )
+        mirror_real_1_1 = mirror_corners_0_2*mirror_weight_2
+        mirror_risk_1_1 = (abs(mirror_bc_2) + abs(mirror_ca_1))*abs(mirror_weight_2)
+        mirror_outflow_2_1 = 0.002754609897396509*mirror_across_14 + 0.007211662337130921*mirror_along_14
+        mirror_weight_3 = mirror_outflow_2_1/mirror_ca_2**2
+        mirror_cos_turns_1 = _cos_turns(mirror_phase_3_1)
+        mirror_corners_0_3 = (
+            6.283185307179586*mirror_ca_2*mirror_cos_turns_1 - mirror_sin_turns_1 + mirror_sin_turns_4
+        )
+        mirror_real_2_1 = mirror_corners_0_3*mirror_weight_3
+        mirror_risk_2_1 = (6.283185307179586*abs(mirror_ca_2) + 2)*abs(mirror_weight_3)
+        mirror_outflow_3_1 = 0.008914104879468823*mirror_across_14 - 0.008914104879468823*mirror_along_14
+        mirror_ab_2 = mirror_phase_1_1 + mirror_phase_3_1
+        mirror_ca_3 = -mirror_phase_2_1 - mirror_phase_3_1
+        mirror_product_3 = mirror_ab_2*mirror_bc_1*mirror_ca_3
+        mirror_weight_4 = mirror_outflow_3_1/mirror_product_3
+        mirror_corners_0_4 = (
+            mirror_ab_2*mirror_sin_turns_3 - mirror_bc_1*mirror_sin_turns_4 + mirror_ca_3*mirror_sin_turns_2
+        )
+        mirror_real_3_1 = mirror_corners_0_4*mirror_weight_4
+        mirror_risk_3_1 = (abs(mirror_ab_2) + abs(mirror_bc_1))*abs(mirror_weight_4)
+        mirror_outflow_4_1 = 0.002754609897396509*mirror_across_14 - 0.007211662337130921*mirror_along_14
+        mirror_weight_5 = mirror_outflow_4_1/mirror_ab_2**2
+        mirror_corners_0_5 = (
+            6.283185307179586*mirror_ab_2*mirror_cos_turns_1 - mirror_sin_turns_2 - mirror_sin_turns_4
+        )
+        mirror_real_4_1 = mirror_corners_0_5*mirror_weight_5
+        mirror_risk_4_1 = (6.283185307179586*abs(mirror_ab_2) + 2)*abs(mirror_weight_5)
+        mirror_outflow_5_1 = -0.002754609897396509*mirror_along_14 + 0.0
+        mirror_ca_4 = -2*mirror_phase_2_1
+        mirror_product_4 = mirror_bc_2*mirror_ca_3*mirror_ca_4
+        mirror_weight_6 = mirror_outflow_5_1/mirror_product_4
+        mirror_corners_0_6 = (
+            -mirror_bc_2*mirror_sin_turns_3 + mirror_ca_3*mirror_sin_turns_3
+            - mirror_ca_4*mirror_sin_turns_4
+        )
+        mirror_real_5_1 = mirror_corners_0_6*mirror_weight_6
+        mirror_risk_5_1 = (abs(mirror_bc_2) + abs(mirror_ca_3))*abs(mirror_weight_6)
+        mirror_risk_6_1 = (abs(mirror_bc_2) + abs(mirror_ca_4))*abs(mirror_weight_6)
+        mirror_norm_1 = mirror_across_14**2 + mirror_along_14**2
+        mirror_real_2 = (
+            (mirror_real_0_1 + mirror_real_1_1 + mirror_real_2_1 + mirror_real_3_1 + mirror_real_4_1
+            + 2*mirror_real_5_1)/mirror_norm_1
+        )
+        mirror_limit_1 = 2.1218959204237566*_RISK_LIMIT*(abs(mirror_across_14) + abs(mirror_along_14))
+        mirror_risk_1 = (
+            mirror_risk_0_1 + mirror_risk_1_1 + mirror_risk_2_1 + mirror_risk_3_1 + mirror_risk_4_1
+            + mirror_risk_5_1 + mirror_risk_6_1
+        )
+        real[i] = mirror_real_2
+        unsafe = (
+            0.0 if (mirror_distance_15 <= _ON_MIRROR) & (mirror_limit_1 >= mirror_risk_1) & (mirror_norm_1
+            <= 10000000000.0) else 1.0
+        )
+        failed[i] = (0 if unsafe <= 0 else 1)
+    count_1 = _chosen(failed, 1, size, size - 1, chosen)
+    is_all_1 = count_1 == size
+    for first in range(0, count_1, 192):
+        some = (count_1 - first if count_1 - first < 192 else 192)
+        _surface_sum(_padded(some, is_all_1), _gathered(x, some_x, chosen, first, some, is_all_1),
+            _gathered(y, some_y, chosen, first, some, is_all_1), _gathered(z, some_z, chosen, first, some,
+            is_all_1), _room(real, new_real, first, is_all_1), solid)
         _scatter(new_real, real, chosen, first, some, is_all_1)
 
 
@@ -2681,54 +2804,58 @@ def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     for offset in range(0, len(q), 2048):
         size = min(2048, len(q) - offset)
         points, results = all_points[3*offset:], all_results[1*offset:]
+        spared = 0
         for i in range(size):
             qx[i] = points[3*i + 0]
             qy[i] = points[3*i + 1]
             qz[i] = points[3*i + 2]
             norm = qx[i]**2 + qy[i]**2 + qz[i]**2
-            failed[i] = (0 if norm <= _SERIES_REACH**2 else 1)
-        count_1 = _chosen(failed, 1, size, size >> 1, chosen)
+            if norm <= _SERIES_LARGEST_Q**2:
+                spared += 1
+            else:
+                break
+        if spared < size:
+            for i in range(size):
+                qx[i] = points[3*i + 0]
+                qy[i] = points[3*i + 1]
+                qz[i] = points[3*i + 2]
+                norm = qx[i]**2 + qy[i]**2 + qz[i]**2
+                real[i], quick_roundings = _from_vertices(qx[i], qy[i], qz[i])
+                quick_error = 4.377590890773388e-17*quick_roundings
+                quick_norm = qx[i]**2 + qy[i]**2 + qz[i]**2
+                quick_falling = _maximum(100, 48.738787165873376*quick_norm)
+                unsafe[i] = (
+                    0.0 if (quick_error**2*quick_falling <= _VALUE_ERROR**2) & (quick_norm <= _FAR**2) else
+                    1.0
+                )
+                failed[i] = (0 if norm <= _SERIES_LARGEST_Q**2 else 1)
+        else:
+            for i in range(size):
+                qx[i] = points[3*i + 0]
+                qy[i] = points[3*i + 1]
+                qz[i] = points[3*i + 2]
+                norm = qx[i]**2 + qy[i]**2 + qz[i]**2
+                failed[i] = (0 if norm <= _SERIES_LARGEST_Q**2 else 1)
+        count_1 = _chosen(failed, 0, size, size - 1, chosen)
         is_all_1 = count_1 == size
         for first in range(0, count_1, size):
             some = (count_1 - first if count_1 - first < size else size)
-            _vertex_sum(_padded(some, is_all_1), _gathered(qx, some_qx, chosen, first, some, is_all_1),
-                _gathered(qy, some_qy, chosen, first, some, is_all_1), _gathered(qz, some_qz, chosen, first,
-                some, is_all_1), _room(real, new_real, first, is_all_1), _room(unsafe, new_unsafe, first,
-                is_all_1))
+            _invariant_series_form(_padded(some, is_all_1), _gathered(qx, some_qx, chosen, first, some,
+                is_all_1), _gathered(qy, some_qy, chosen, first, some, is_all_1), _gathered(qz, some_qz,
+                chosen, first, some, is_all_1), _room(real, new_real, first, is_all_1), _room(unsafe,
+                new_unsafe, first, is_all_1))
             _scatter(new_real, real, chosen, first, some, is_all_1)
             _scatter(new_unsafe, unsafe, chosen, first, some, is_all_1)
-        count_2 = _chosen(failed, 0, size, size - 1, chosen)
+        for i in range(size):
+            failed[i] = (0 if unsafe[i] <= 0 else 1)
+        count_2 = _chosen(failed, 1, size, size - 1, chosen)
         is_all_2 = count_2 == size
         for first in range(0, count_2, size):
             some = (count_2 - first if count_2 - first < size else size)
-            _invariant_series_form(_padded(some, is_all_2), _gathered(qx, some_qx, chosen, first, some,
-                is_all_2), _gathered(qy, some_qy, chosen, first, some, is_all_2), _gathered(qz, some_qz,
-                chosen, first, some, is_all_2), _room(real, new_real, first, is_all_2), _room(unsafe,
-                new_unsafe, first, is_all_2))
+            _fallback(_padded(some, is_all_2), _gathered(qx, some_qx, chosen, first, some, is_all_2),
+                _gathered(qy, some_qy, chosen, first, some, is_all_2), _gathered(qz, some_qz, chosen, first,
+                some, is_all_2), _room(real, new_real, first, is_all_2), solid)
             _scatter(new_real, real, chosen, first, some, is_all_2)
-            _scatter(new_unsafe, unsafe, chosen, first, some, is_all_2)
-        for i in range(size):
-            failed[i] = (0 if unsafe[i] <= 0 else 1)
-        count_3 = _chosen(failed, 1, size, size - 1, chosen)
-        is_all_3 = count_3 == size
-        for first in range(0, count_3, size):
-            some = (count_3 - first if count_3 - first < size else size)
-            _mirror_sum_unrolled(_padded(some, is_all_3), _gathered(qx, some_qx, chosen, first, some,
-                is_all_3), _gathered(qy, some_qy, chosen, first, some, is_all_3), _gathered(qz, some_qz,
-                chosen, first, some, is_all_3), _room(real, new_real, first, is_all_3), _room(unsafe,
-                new_unsafe, first, is_all_3))
-            _scatter(new_real, real, chosen, first, some, is_all_3)
-            _scatter(new_unsafe, unsafe, chosen, first, some, is_all_3)
-        for i in range(size):
-            failed[i] = (0 if unsafe[i] <= 0 else 1)
-        count_4 = _chosen(failed, 1, size, size - 1, chosen)
-        is_all_4 = count_4 == size
-        for first in range(0, count_4, 192):
-            some = (count_4 - first if count_4 - first < 192 else 192)
-            _surface_sum(_padded(some, is_all_4), _gathered(qx, some_qx, chosen, first, some, is_all_4),
-                _gathered(qy, some_qy, chosen, first, some, is_all_4), _gathered(qz, some_qz, chosen, first,
-                some, is_all_4), _room(real, new_real, first, is_all_4), solid)
-            _scatter(new_real, real, chosen, first, some, is_all_4)
         for i in range(size):
             results[1*i + 0] = real[i]
 
@@ -2764,7 +2891,7 @@ def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
             qy[i] = points[3*i + 1]
             qz[i] = points[3*i + 2]
             norm = qx[i]**2 + qy[i]**2 + qz[i]**2
-            failed[i] = (0 if norm <= _SERIES_REACH**2 else 1)
+            failed[i] = (0 if norm <= _SERIES_LARGEST_Q**2 else 1)
         count_1 = _chosen(failed, 1, size, size >> 1, chosen)
         is_all_1 = count_1 == size
         for first in range(0, count_1, size):
@@ -2875,7 +3002,7 @@ def _fill_complex(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
             z_re[i] = matrix_x_z*qx_re[i] + matrix_y_z*qy_re[i] + matrix_z_z*qz_re[i]
             z_im[i] = matrix_x_z*qx_im[i] + matrix_y_z*qy_im[i] + matrix_z_z*qz_im[i]
             norm[i] = x_im[i]**2 + x_re[i]**2 + y_im[i]**2 + y_re[i]**2 + z_im[i]**2 + z_re[i]**2
-            failed[i] = (0 if norm[i] <= _SERIES_REACH**2 else 1)
+            failed[i] = (0 if norm[i] <= _SERIES_LARGEST_Q**2 else 1)
         count_1 = _chosen(failed, 1, size, size >> 1, chosen)
         is_all_1 = count_1 == size
         for first in range(0, count_1, 192):
@@ -2974,7 +3101,7 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
         count = plan.monomial_count
         face_count = plan.face_count
         degree_count = plan.degree_count
-        reach = plan.reach
+        tight_q = plan.tight_q
         length = count + 1
         handed = _rows(length*(face_count + 2), size)
         for i in range(size):
@@ -3046,11 +3173,11 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
                 along_y = onto_y_x*x[i] + onto_y_y*y[i] + onto_y_z*z[i]
                 along_z = onto_z_x*x[i] + onto_z_y*y[i] + onto_z_z*z[i]
                 norm = along_x**2 + along_y**2 + along_z**2
-                tight[i] = (1.0 if norm < reach**2 else 0.0)
+                tight[i] = (1.0 if norm < tight_q**2 else 0.0)
                 free_x, free_y, free_z = _flow(along_x, along_y, along_z)
-                flow_x[i] = (0.0 if norm < reach**2 else free_x)
-                flow_y[i] = (0.0 if norm < reach**2 else free_y)
-                flow_z[i] = (0.0 if norm < reach**2 else free_z)
+                flow_x[i] = (0.0 if norm < tight_q**2 else free_x)
+                flow_y[i] = (0.0 if norm < tight_q**2 else free_y)
+                flow_z[i] = (0.0 if norm < tight_q**2 else free_z)
                 flows[3*slot, i] = flow_x[i]
                 flows[3*slot + 1, i] = flow_y[i]
                 flows[3*slot + 2, i] = flow_z[i]
@@ -3132,7 +3259,7 @@ def _columns(out: np.ndarray) -> np.ndarray:
 
 
 def _evaluate(
-    fill: Callable[[np.ndarray, np.ndarray], None],
+    write_chunk: Callable[[np.ndarray, np.ndarray], None],
     q: ArrayLike,
     dtype: type,
     chunk: int,
@@ -3140,7 +3267,7 @@ def _evaluate(
     tail: tuple[int, ...] = (),
     takes_complex: bool = False,
 ) -> Any:
-    """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
+    """Runs write_chunk(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
     points = _points(q, takes_complex)
     result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
     flat = result.reshape(-1, *tail)
@@ -3153,7 +3280,7 @@ def _evaluate(
         with np.errstate(all="ignore"):
             rows = np.require(rows, complex if takes_complex else float, ["C", "A", "E"]).view(float)
             rows.flags.writeable = False
-            fill(rows, flat[start : start + chunk])
+            write_chunk(rows, flat[start : start + chunk])
 
     starts = range(0, len(flat), chunk)
     threads = 1 if threads is None else operator.index(threads)
@@ -3330,7 +3457,7 @@ def _monomial_tables(part: _Terms) -> dict[str, Any]:
         "signs": np.column_stack([turns.real, turns.imag]),
         "degree_count": degree + 1,
         "first_monomial": np.searchsorted(-powers.sum(axis=1), np.arange(-degree, 2)).astype(np.int64),
-        "reach": _REACH[degree],
+        "tight_q": _TIGHT_Q[degree],
     }
 
 
@@ -3342,8 +3469,8 @@ def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
     parts: list[tuple[complex, _Terms]] = []
     for unit in (1, 1j):
         for parity in (0, 1):
-            own = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
-            if part := tuple(term for term in own if term[1]):
+            of_this_parity = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
+            if part := tuple(term for term in of_this_parity if term[1]):
                 parts.append((unit, part))
     return parts
 
@@ -3441,7 +3568,7 @@ def _placed_polynomial(
     u = rows @ solid.matrix
     norm = np.einsum("ij,ij->i", u, u) + extra
     for unit, part in _parts(terms):
-        is_near = norm < _REACH[_degree(part)] ** 2
+        is_near = norm < _TIGHT_Q[_degree(part)] ** 2
         for form, chosen in zip(forms, (np.flatnonzero(is_near), np.flatnonzero(~is_near))):
             if chosen.size:
                 result[chosen] += copy.factor * solid.weight * unit * form(copy.shape, part, u[chosen])
@@ -3457,10 +3584,10 @@ def _placed_polynomial(
 def _working_polynomials_of(copies: Sequence[_Copy], q: ArrayLike, each: Sequence[_Terms], threads: int | None) -> Any:
     """Each copy has the polynomial in its own working coordinates."""
 
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
         out[:] = sum(_placed_polynomial(copy, rows, terms) for copy, terms in zip(copies, each))
 
-    return _evaluate(fill, q, complex, _POLYNOMIAL_CHUNK, threads)
+    return _evaluate(write_chunk, q, complex, _POLYNOMIAL_CHUNK, threads)
 
 
 def _polynomial_of(copies: Sequence[_Copy], q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
@@ -3521,8 +3648,8 @@ def _integrate_cell(
     for i in range(size):
         if tight[i]:
             for j in range(plan.monomial_count):
-                own = handed[first + j, i]
-                parts[0, j], parts[1, j] = own * plan.signs[j, 0], own * plan.signs[j, 1]
+                coefficient = handed[first + j, i]
+                parts[0, j], parts[1, j] = coefficient * plan.signs[j, 0], coefficient * plan.signs[j, 1]
             _node_values(rows, parts, values)
             total = 0j
             for node in range(len(nodes)):
@@ -3535,6 +3662,245 @@ def _integrate_cell(
 # ---- This solid ----
 
 _FINGERPRINT = "f5052fe4e2f92021"  # a twin must have the same
+# The turns and mirrors, about the mean vertex, that leave the uniform body as it is.
+_POINT_GROUP = np.array([
+    [0.30901699437494745, 0.9510565162951535, 0.0, -0.9510565162951535, 0.30901699437494745, 0.0, 0.0, 0.0,
+    1.0],
+    [0.36180339887498947, -0.2628655560595668, 0.8944271909999159, 0.5877852522924731, 0.8090169943749475,
+    0.0, -0.7236067977499789, 0.5257311121191336, 0.4472135954999579],
+    [-0.947213595499958, 0.16245984811645317, 0.276393202250021, 0.16245984811645317, -0.5,
+    0.8506508083520399, 0.276393202250021, 0.8506508083520399, 0.4472135954999579],
+    [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0],
+    [-0.4472135954999579, -0.8506508083520399, 0.276393202250021, 0.5257311121191336, 0.0,
+    0.8506508083520399, -0.7236067977499789, 0.5257311121191336, 0.4472135954999579],
+    [-0.4472135954999579, 0.5257311121191336, -0.7236067977499789, -0.8506508083520399, 0.0,
+    0.5257311121191336, 0.276393202250021, 0.8506508083520399, 0.4472135954999579],
+    [0.30901699437494745, -0.9510565162951535, 0.0, 0.9510565162951535, 0.30901699437494745, 0.0, 0.0, 0.0,
+    1.0],
+    [-0.6381966011250105, -0.2628655560595668, -0.7236067977499789, -0.2628655560595668,
+    -0.8090169943749475, 0.5257311121191336, -0.7236067977499789, 0.5257311121191336, 0.4472135954999579],
+    [0.6708203932499369, 0.16245984811645317, -0.7236067977499789, -0.6881909602355868, 0.5,
+    -0.5257311121191336, 0.276393202250021, 0.8506508083520399, 0.4472135954999579],
+    [-0.8090169943749475, -0.5877852522924731, 0.0, 0.5877852522924731, -0.8090169943749475, 0.0, 0.0, 0.0,
+    1.0],
+    [0.05278640450004206, 0.6881909602355868, -0.7236067977499789, -0.6881909602355868, -0.5,
+    -0.5257311121191336, -0.7236067977499789, 0.5257311121191336, 0.4472135954999579],
+    [0.8618033988749895, -0.42532540417601994, 0.276393202250021, 0.42532540417601994, 0.30901699437494745,
+    -0.8506508083520399, 0.276393202250021, 0.8506508083520399, 0.4472135954999579],
+    [-0.8090169943749475, 0.5877852522924731, 0.0, -0.5877852522924731, -0.8090169943749475, 0.0, 0.0, 0.0,
+    1.0],
+    [0.6708203932499369, 0.6881909602355868, 0.276393202250021, -0.16245984811645317, 0.5,
+    -0.8506508083520399, -0.7236067977499789, 0.5257311121191336, 0.4472135954999579],
+    [-0.1381966011250105, -0.42532540417601994, 0.8944271909999159, 0.9510565162951535,
+    -0.30901699437494745, 0.0, 0.276393202250021, 0.8506508083520399, 0.4472135954999579],
+    [-0.4472135954999579, 0.0, 0.8944271909999159, 0.0, -1.0, 0.0, 0.8944271909999159, 0.0,
+    0.4472135954999579],
+    [-0.4472135954999579, 0.8506508083520399, 0.276393202250021, -0.5257311121191336, 0.0,
+    -0.8506508083520399, -0.7236067977499789, -0.5257311121191336, 0.4472135954999579],
+    [0.4472135954999579, 0.5257311121191336, 0.7236067977499789, 0.8506508083520399, 0.0,
+    -0.5257311121191336, -0.276393202250021, 0.8506508083520399, -0.4472135954999579],
+    [-0.1381966011250105, 0.42532540417601994, 0.8944271909999159, -0.9510565162951535,
+    -0.30901699437494745, 0.0, 0.276393202250021, -0.8506508083520399, 0.4472135954999579],
+    [-0.36180339887498947, 0.5877852522924731, 0.7236067977499789, 0.2628655560595668, 0.8090169943749475,
+    -0.5257311121191336, -0.8944271909999159, 0.0, -0.4472135954999579],
+    [-0.05278640450004206, 0.6881909602355868, 0.7236067977499789, 0.6881909602355868, -0.5,
+    0.5257311121191336, 0.7236067977499789, 0.5257311121191336, -0.4472135954999579],
+    [0.36180339887498947, 0.2628655560595668, 0.8944271909999159, -0.5877852522924731, 0.8090169943749475,
+    0.0, -0.7236067977499789, -0.5257311121191336, 0.4472135954999579],
+    [-0.6708203932499369, 0.16245984811645317, 0.7236067977499789, 0.6881909602355868, 0.5,
+    0.5257311121191336, -0.276393202250021, 0.8506508083520399, -0.4472135954999579],
+    [-0.1381966011250105, 0.9510565162951535, 0.276393202250021, -0.42532540417601994, -0.30901699437494745,
+    0.8506508083520399, 0.8944271909999159, 0.0, 0.4472135954999579],
+    [0.8618033988749895, 0.42532540417601994, 0.276393202250021, -0.42532540417601994, 0.30901699437494745,
+    0.8506508083520399, 0.276393202250021, -0.8506508083520399, 0.4472135954999579],
+    [-0.36180339887498947, -0.5877852522924731, 0.7236067977499789, -0.2628655560595668, 0.8090169943749475,
+    0.5257311121191336, -0.8944271909999159, 0.0, -0.4472135954999579],
+    [-0.6708203932499369, 0.6881909602355868, -0.276393202250021, 0.16245984811645317, 0.5,
+    0.8506508083520399, 0.7236067977499789, 0.5257311121191336, -0.4472135954999579],
+    [0.6708203932499369, -0.6881909602355868, 0.276393202250021, 0.16245984811645317, 0.5,
+    0.8506508083520399, -0.7236067977499789, -0.5257311121191336, 0.4472135954999579],
+    [-0.8618033988749895, -0.42532540417601994, -0.276393202250021, -0.42532540417601994,
+    0.30901699437494745, 0.8506508083520399, -0.276393202250021, 0.8506508083520399, -0.4472135954999579],
+    [0.36180339887498947, 0.5877852522924731, -0.7236067977499789, -0.2628655560595668, 0.8090169943749475,
+    0.5257311121191336, 0.8944271909999159, 0.0, 0.4472135954999579],
+    [0.05278640450004206, -0.6881909602355868, -0.7236067977499789, 0.6881909602355868, -0.5,
+    0.5257311121191336, -0.7236067977499789, -0.5257311121191336, 0.4472135954999579],
+    [0.1381966011250105, -0.42532540417601994, -0.8944271909999159, -0.9510565162951535,
+    -0.30901699437494745, 0.0, -0.276393202250021, 0.8506508083520399, -0.4472135954999579],
+    [0.36180339887498947, -0.5877852522924731, -0.7236067977499789, 0.2628655560595668, 0.8090169943749475,
+    -0.5257311121191336, 0.8944271909999159, 0.0, 0.4472135954999579],
+    [0.6708203932499369, -0.16245984811645317, -0.7236067977499789, 0.6881909602355868, 0.5,
+    0.5257311121191336, 0.276393202250021, -0.8506508083520399, 0.4472135954999579],
+    [0.1381966011250105, -0.9510565162951535, -0.276393202250021, -0.42532540417601994,
+    -0.30901699437494745, 0.8506508083520399, -0.8944271909999159, 0.0, -0.4472135954999579],
+    [-0.36180339887498947, -0.2628655560595668, -0.8944271909999159, -0.5877852522924731,
+    0.8090169943749475, 0.0, 0.7236067977499789, 0.5257311121191336, -0.4472135954999579],
+    [-0.4472135954999579, -0.5257311121191336, -0.7236067977499789, 0.8506508083520399, 0.0,
+    -0.5257311121191336, 0.276393202250021, -0.8506508083520399, 0.4472135954999579],
+    [0.4472135954999579, 0.0, -0.8944271909999159, 0.0, -1.0, 0.0, -0.8944271909999159, 0.0,
+    -0.4472135954999579],
+    [0.4472135954999579, -0.8506508083520399, -0.276393202250021, -0.5257311121191336, 0.0,
+    -0.8506508083520399, 0.7236067977499789, 0.5257311121191336, -0.4472135954999579],
+    [-0.6381966011250105, 0.2628655560595668, -0.7236067977499789, 0.2628655560595668, -0.8090169943749475,
+    -0.5257311121191336, -0.7236067977499789, -0.5257311121191336, 0.4472135954999579],
+    [0.947213595499958, 0.16245984811645317, -0.276393202250021, -0.16245984811645317, -0.5,
+    -0.8506508083520399, -0.276393202250021, 0.8506508083520399, -0.4472135954999579],
+    [-0.1381966011250105, -0.9510565162951535, 0.276393202250021, 0.42532540417601994, -0.30901699437494745,
+    -0.8506508083520399, 0.8944271909999159, 0.0, 0.4472135954999579],
+    [-0.947213595499958, -0.16245984811645317, 0.276393202250021, -0.16245984811645317, -0.5,
+    -0.8506508083520399, 0.276393202250021, -0.8506508083520399, 0.4472135954999579],
+    [0.1381966011250105, 0.9510565162951535, -0.276393202250021, 0.42532540417601994, -0.30901699437494745,
+    -0.8506508083520399, -0.8944271909999159, 0.0, -0.4472135954999579],
+    [0.6381966011250105, -0.2628655560595668, 0.7236067977499789, 0.2628655560595668, -0.8090169943749475,
+    -0.5257311121191336, 0.7236067977499789, 0.5257311121191336, -0.4472135954999579],
+    [-0.36180339887498947, 0.2628655560595668, -0.8944271909999159, 0.5877852522924731, 0.8090169943749475,
+    0.0, 0.7236067977499789, -0.5257311121191336, -0.4472135954999579],
+    [0.947213595499958, -0.16245984811645317, -0.276393202250021, 0.16245984811645317, -0.5,
+    0.8506508083520399, -0.276393202250021, -0.8506508083520399, -0.4472135954999579],
+    [-0.30901699437494745, -0.9510565162951535, 0.0, -0.9510565162951535, 0.30901699437494745, 0.0, 0.0,
+    0.0, -1.0],
+    [0.1381966011250105, 0.42532540417601994, -0.8944271909999159, 0.9510565162951535, -0.30901699437494745,
+    0.0, -0.276393202250021, -0.8506508083520399, -0.4472135954999579],
+    [0.8090169943749475, -0.5877852522924731, 0.0, -0.5877852522924731, -0.8090169943749475, 0.0, 0.0, 0.0,
+    -1.0],
+    [-0.6708203932499369, -0.6881909602355868, -0.276393202250021, -0.16245984811645317, 0.5,
+    -0.8506508083520399, 0.7236067977499789, -0.5257311121191336, -0.4472135954999579],
+    [-0.8618033988749895, 0.42532540417601994, -0.276393202250021, 0.42532540417601994, 0.30901699437494745,
+    -0.8506508083520399, -0.276393202250021, -0.8506508083520399, -0.4472135954999579],
+    [0.8090169943749475, 0.5877852522924731, 0.0, 0.5877852522924731, -0.8090169943749475, 0.0, 0.0, 0.0,
+    -1.0],
+    [-0.05278640450004206, -0.6881909602355868, 0.7236067977499789, -0.6881909602355868, -0.5,
+    -0.5257311121191336, 0.7236067977499789, -0.5257311121191336, -0.4472135954999579],
+    [-0.6708203932499369, -0.16245984811645317, 0.7236067977499789, -0.6881909602355868, 0.5,
+    -0.5257311121191336, -0.276393202250021, -0.8506508083520399, -0.4472135954999579],
+    [-0.30901699437494745, 0.9510565162951535, 0.0, 0.9510565162951535, 0.30901699437494745, 0.0, 0.0, 0.0,
+    -1.0],
+    [0.6381966011250105, 0.2628655560595668, 0.7236067977499789, -0.2628655560595668, -0.8090169943749475,
+    0.5257311121191336, 0.7236067977499789, -0.5257311121191336, -0.4472135954999579],
+    [0.4472135954999579, -0.5257311121191336, 0.7236067977499789, -0.8506508083520399, 0.0,
+    0.5257311121191336, -0.276393202250021, -0.8506508083520399, -0.4472135954999579],
+    [-1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, -1.0],
+    [0.4472135954999579, 0.8506508083520399, -0.276393202250021, 0.5257311121191336, 0.0,
+    0.8506508083520399, 0.7236067977499789, -0.5257311121191336, -0.4472135954999579],
+    [-0.1381966011250105, -0.42532540417601994, 0.8944271909999159, -0.9510565162951535,
+    0.30901699437494745, 0.0, 0.276393202250021, 0.8506508083520399, 0.4472135954999579],
+    [0.6708203932499369, 0.6881909602355868, 0.276393202250021, 0.16245984811645317, -0.5,
+    0.8506508083520399, -0.7236067977499789, 0.5257311121191336, 0.4472135954999579],
+    [-0.8090169943749475, 0.5877852522924731, 0.0, 0.5877852522924731, 0.8090169943749475, 0.0, 0.0, 0.0,
+    1.0],
+    [0.8618033988749895, -0.42532540417601994, 0.276393202250021, -0.42532540417601994,
+    -0.30901699437494745, 0.8506508083520399, 0.276393202250021, 0.8506508083520399, 0.4472135954999579],
+    [0.05278640450004206, 0.6881909602355868, -0.7236067977499789, 0.6881909602355868, 0.5,
+    0.5257311121191336, -0.7236067977499789, 0.5257311121191336, 0.4472135954999579],
+    [-0.8090169943749475, -0.5877852522924731, 0.0, -0.5877852522924731, 0.8090169943749475, 0.0, 0.0, 0.0,
+    1.0],
+    [0.6708203932499369, 0.16245984811645317, -0.7236067977499789, 0.6881909602355868, -0.5,
+    0.5257311121191336, 0.276393202250021, 0.8506508083520399, 0.4472135954999579],
+    [-0.6381966011250105, -0.2628655560595668, -0.7236067977499789, 0.2628655560595668, 0.8090169943749475,
+    -0.5257311121191336, -0.7236067977499789, 0.5257311121191336, 0.4472135954999579],
+    [0.30901699437494745, -0.9510565162951535, 0.0, -0.9510565162951535, -0.30901699437494745, 0.0, 0.0,
+    0.0, 1.0],
+    [-0.4472135954999579, 0.5257311121191336, -0.7236067977499789, 0.8506508083520399, 0.0,
+    -0.5257311121191336, 0.276393202250021, 0.8506508083520399, 0.4472135954999579],
+    [-0.4472135954999579, -0.8506508083520399, 0.276393202250021, -0.5257311121191336, 0.0,
+    -0.8506508083520399, -0.7236067977499789, 0.5257311121191336, 0.4472135954999579],
+    [1.0, 0.0, 0.0, 0.0, -1.0, 0.0, 0.0, 0.0, 1.0],
+    [-0.947213595499958, 0.16245984811645317, 0.276393202250021, -0.16245984811645317, 0.5,
+    -0.8506508083520399, 0.276393202250021, 0.8506508083520399, 0.4472135954999579],
+    [0.36180339887498947, -0.2628655560595668, 0.8944271909999159, -0.5877852522924731, -0.8090169943749475,
+    0.0, -0.7236067977499789, 0.5257311121191336, 0.4472135954999579],
+    [0.30901699437494745, 0.9510565162951535, 0.0, 0.9510565162951535, -0.30901699437494745, 0.0, 0.0, 0.0,
+    1.0],
+    [-0.1381966011250105, 0.9510565162951535, 0.276393202250021, 0.42532540417601994, 0.30901699437494745,
+    -0.8506508083520399, 0.8944271909999159, 0.0, 0.4472135954999579],
+    [-0.6708203932499369, 0.16245984811645317, 0.7236067977499789, -0.6881909602355868, -0.5,
+    -0.5257311121191336, -0.276393202250021, 0.8506508083520399, -0.4472135954999579],
+    [0.36180339887498947, 0.2628655560595668, 0.8944271909999159, 0.5877852522924731, -0.8090169943749475,
+    0.0, -0.7236067977499789, -0.5257311121191336, 0.4472135954999579],
+    [-0.05278640450004206, 0.6881909602355868, 0.7236067977499789, -0.6881909602355868, 0.5,
+    -0.5257311121191336, 0.7236067977499789, 0.5257311121191336, -0.4472135954999579],
+    [-0.36180339887498947, 0.5877852522924731, 0.7236067977499789, -0.2628655560595668, -0.8090169943749475,
+    0.5257311121191336, -0.8944271909999159, 0.0, -0.4472135954999579],
+    [-0.1381966011250105, 0.42532540417601994, 0.8944271909999159, 0.9510565162951535, 0.30901699437494745,
+    0.0, 0.276393202250021, -0.8506508083520399, 0.4472135954999579],
+    [0.4472135954999579, 0.5257311121191336, 0.7236067977499789, -0.8506508083520399, 0.0,
+    0.5257311121191336, -0.276393202250021, 0.8506508083520399, -0.4472135954999579],
+    [-0.4472135954999579, 0.8506508083520399, 0.276393202250021, 0.5257311121191336, 0.0,
+    0.8506508083520399, -0.7236067977499789, -0.5257311121191336, 0.4472135954999579],
+    [-0.4472135954999579, 0.0, 0.8944271909999159, 0.0, 1.0, 0.0, 0.8944271909999159, 0.0,
+    0.4472135954999579],
+    [0.6381966011250105, -0.2628655560595668, 0.7236067977499789, -0.2628655560595668, 0.8090169943749475,
+    0.5257311121191336, 0.7236067977499789, 0.5257311121191336, -0.4472135954999579],
+    [0.1381966011250105, 0.9510565162951535, -0.276393202250021, -0.42532540417601994, 0.30901699437494745,
+    0.8506508083520399, -0.8944271909999159, 0.0, -0.4472135954999579],
+    [-0.947213595499958, -0.16245984811645317, 0.276393202250021, 0.16245984811645317, 0.5,
+    0.8506508083520399, 0.276393202250021, -0.8506508083520399, 0.4472135954999579],
+    [0.947213595499958, 0.16245984811645317, -0.276393202250021, 0.16245984811645317, 0.5,
+    0.8506508083520399, -0.276393202250021, 0.8506508083520399, -0.4472135954999579],
+    [-0.6381966011250105, 0.2628655560595668, -0.7236067977499789, -0.2628655560595668, 0.8090169943749475,
+    0.5257311121191336, -0.7236067977499789, -0.5257311121191336, 0.4472135954999579],
+    [-0.1381966011250105, -0.9510565162951535, 0.276393202250021, -0.42532540417601994, 0.30901699437494745,
+    0.8506508083520399, 0.8944271909999159, 0.0, 0.4472135954999579],
+    [0.1381966011250105, -0.42532540417601994, -0.8944271909999159, 0.9510565162951535, 0.30901699437494745,
+    0.0, -0.276393202250021, 0.8506508083520399, -0.4472135954999579],
+    [0.05278640450004206, -0.6881909602355868, -0.7236067977499789, -0.6881909602355868, 0.5,
+    -0.5257311121191336, -0.7236067977499789, -0.5257311121191336, 0.4472135954999579],
+    [0.36180339887498947, -0.5877852522924731, -0.7236067977499789, -0.2628655560595668,
+    -0.8090169943749475, 0.5257311121191336, 0.8944271909999159, 0.0, 0.4472135954999579],
+    [0.4472135954999579, -0.8506508083520399, -0.276393202250021, 0.5257311121191336, 0.0,
+    0.8506508083520399, 0.7236067977499789, 0.5257311121191336, -0.4472135954999579],
+    [0.4472135954999579, 0.0, -0.8944271909999159, 0.0, 1.0, 0.0, -0.8944271909999159, 0.0,
+    -0.4472135954999579],
+    [-0.4472135954999579, -0.5257311121191336, -0.7236067977499789, -0.8506508083520399, 0.0,
+    0.5257311121191336, 0.276393202250021, -0.8506508083520399, 0.4472135954999579],
+    [-0.36180339887498947, -0.2628655560595668, -0.8944271909999159, 0.5877852522924731,
+    -0.8090169943749475, 0.0, 0.7236067977499789, 0.5257311121191336, -0.4472135954999579],
+    [0.1381966011250105, -0.9510565162951535, -0.276393202250021, 0.42532540417601994, 0.30901699437494745,
+    -0.8506508083520399, -0.8944271909999159, 0.0, -0.4472135954999579],
+    [0.6708203932499369, -0.16245984811645317, -0.7236067977499789, -0.6881909602355868, -0.5,
+    -0.5257311121191336, 0.276393202250021, -0.8506508083520399, 0.4472135954999579],
+    [-0.8618033988749895, -0.42532540417601994, -0.276393202250021, 0.42532540417601994,
+    -0.30901699437494745, -0.8506508083520399, -0.276393202250021, 0.8506508083520399, -0.4472135954999579],
+    [0.6708203932499369, -0.6881909602355868, 0.276393202250021, -0.16245984811645317, -0.5,
+    -0.8506508083520399, -0.7236067977499789, -0.5257311121191336, 0.4472135954999579],
+    [0.36180339887498947, 0.5877852522924731, -0.7236067977499789, 0.2628655560595668, -0.8090169943749475,
+    -0.5257311121191336, 0.8944271909999159, 0.0, 0.4472135954999579],
+    [-0.6708203932499369, 0.6881909602355868, -0.276393202250021, -0.16245984811645317, -0.5,
+    -0.8506508083520399, 0.7236067977499789, 0.5257311121191336, -0.4472135954999579],
+    [-0.36180339887498947, -0.5877852522924731, 0.7236067977499789, 0.2628655560595668, -0.8090169943749475,
+    -0.5257311121191336, -0.8944271909999159, 0.0, -0.4472135954999579],
+    [0.8618033988749895, 0.42532540417601994, 0.276393202250021, 0.42532540417601994, -0.30901699437494745,
+    -0.8506508083520399, 0.276393202250021, -0.8506508083520399, 0.4472135954999579],
+    [-0.6708203932499369, -0.6881909602355868, -0.276393202250021, 0.16245984811645317, -0.5,
+    0.8506508083520399, 0.7236067977499789, -0.5257311121191336, -0.4472135954999579],
+    [0.8090169943749475, -0.5877852522924731, 0.0, 0.5877852522924731, 0.8090169943749475, 0.0, 0.0, 0.0,
+    -1.0],
+    [0.1381966011250105, 0.42532540417601994, -0.8944271909999159, -0.9510565162951535, 0.30901699437494745,
+    0.0, -0.276393202250021, -0.8506508083520399, -0.4472135954999579],
+    [-0.30901699437494745, -0.9510565162951535, 0.0, 0.9510565162951535, -0.30901699437494745, 0.0, 0.0,
+    0.0, -1.0],
+    [0.947213595499958, -0.16245984811645317, -0.276393202250021, -0.16245984811645317, 0.5,
+    -0.8506508083520399, -0.276393202250021, -0.8506508083520399, -0.4472135954999579],
+    [-0.36180339887498947, 0.2628655560595668, -0.8944271909999159, -0.5877852522924731,
+    -0.8090169943749475, 0.0, 0.7236067977499789, -0.5257311121191336, -0.4472135954999579],
+    [-1.0, 0.0, 0.0, 0.0, -1.0, 0.0, 0.0, 0.0, -1.0],
+    [0.4472135954999579, -0.5257311121191336, 0.7236067977499789, 0.8506508083520399, 0.0,
+    -0.5257311121191336, -0.276393202250021, -0.8506508083520399, -0.4472135954999579],
+    [0.4472135954999579, 0.8506508083520399, -0.276393202250021, -0.5257311121191336, 0.0,
+    -0.8506508083520399, 0.7236067977499789, -0.5257311121191336, -0.4472135954999579],
+    [-0.30901699437494745, 0.9510565162951535, 0.0, -0.9510565162951535, -0.30901699437494745, 0.0, 0.0,
+    0.0, -1.0],
+    [-0.6708203932499369, -0.16245984811645317, 0.7236067977499789, 0.6881909602355868, -0.5,
+    0.5257311121191336, -0.276393202250021, -0.8506508083520399, -0.4472135954999579],
+    [0.6381966011250105, 0.2628655560595668, 0.7236067977499789, 0.2628655560595668, 0.8090169943749475,
+    -0.5257311121191336, 0.7236067977499789, -0.5257311121191336, -0.4472135954999579],
+    [0.8090169943749475, 0.5877852522924731, 0.0, -0.5877852522924731, 0.8090169943749475, 0.0, 0.0, 0.0,
+    -1.0],
+    [-0.8618033988749895, 0.42532540417601994, -0.276393202250021, -0.42532540417601994,
+    -0.30901699437494745, 0.8506508083520399, -0.276393202250021, -0.8506508083520399, -0.4472135954999579],
+    [-0.05278640450004206, -0.6881909602355868, 0.7236067977499789, 0.6881909602355868, 0.5,
+    0.5257311121191336, 0.7236067977499789, -0.5257311121191336, -0.4472135954999579],
+]).reshape(-1, 3, 3)
 _SOLID = _Solid(
     points=np.array([
         (0.0, 0.0, 1.0), (0.0, 0.0, -1.0), (0.8944271909999159, 0.0, 0.4472135954999579),

@@ -29,16 +29,16 @@ class Surface:
     """A closed surface, with its `volume`, `radius`, `vertices` and `triangles`. A ValueError says why it is none.
 
     vertices: shape (n, 3). faces: rows of three or more indices into them, wound either way. A face of more than three
-    is cut into triangles.
+    is cut into triangles. caution: is told what is doubtful.
     """
 
-    def __init__(self, vertices: ArrayLike, faces: Any) -> None:
+    def __init__(self, vertices: ArrayLike, faces: Any, caution: Callable[[str], None] = warnings.warn) -> None:
         points = np.asarray(vertices)
         if points.dtype.kind not in "fiu" or points.ndim != 2 or points.shape[1] != 3 or not np.isfinite(points).all():
             raise ValueError("vertices must be rows of three finite, real numbers")
         if not _SIZE_RANGE[0] <= abs(points).max(initial=0) <= _SIZE_RANGE[1]:
             raise ValueError(f"vertices must reach {_SIZE_RANGE[0]:g} to {_SIZE_RANGE[1]:g}; change the unit")
-        used, places = np.unique(fanned(mended(points.astype(float), faces)), return_inverse=True)
+        used, places = np.unique(fanned(mended(points.astype(float), faces, caution)), return_inverse=True)
         self.vertices, self.triangles = points[used].astype(float), places.reshape(-1, 3)
         self.vertices.flags.writeable = self.triangles.flags.writeable = False
         self.radius = float(np.linalg.norm(self.vertices, axis=1).max())
@@ -46,18 +46,46 @@ class Surface:
         self.volume = float(own_volume)
 
 
-def form_factor(q: ArrayLike, surface: Surface, *, threads: int = 1) -> Any:
-    """The transform of the uniform solid; complex. So may q be."""
+def form_factor(q: ArrayLike, surface: Surface, *, threads: int = 1) -> np.ndarray:
+    """The transform F of the solid. Its q may be complex.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        surface: The solid's boundary.
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (...), in cubic lengths. It is complex at real q.
+    """
     return _transform_of(surface._shape.alone(), q, threads)
 
 
 def gradient(q: ArrayLike, surface: Surface, *, threads: int = 1) -> np.ndarray:
-    """∂F/∂q for the uniform solid, of shape (..., 3); complex."""
+    """The gradient ∂F/∂q for the solid.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        surface: The solid's boundary.
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (..., 3), in lengths to the fourth power. It is complex.
+    """
     return _value_and_gradient(q, surface, threads=threads)[1]
 
 
-def polynomial(q: ArrayLike, terms: Mapping[Any, complex], surface: Surface, *, threads: int = 1) -> Any:
-    """The transform of Σ a·x^m y^n z^p over the solid, for terms = {(m, n, p): a}; complex."""
+def polynomial(q: ArrayLike, terms: Mapping[Any, complex], surface: Surface, *, threads: int = 1) -> np.ndarray:
+    """The transform of Σ a·x^m y^n z^p times the solid.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        terms: The coefficient a of each monomial, as {(m, n, p): a}.
+        surface: The solid's boundary.
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (...). It is complex.
+    """
     return _polynomial_of(surface._shape.alone(), q, _checked_terms(terms), threads)
 
 
@@ -256,9 +284,9 @@ def _pieces(vertices: np.ndarray, links: _Links, sheets: np.ndarray, signs: np.n
 
 def _probes(corners: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A point on each chosen triangle, and the windings just behind it and just in front."""
-    own = corners[chosen]
-    points = np.einsum("tk,tki->ti", np.random.default_rng(0).dirichlet(np.ones(3), len(own)), own)
-    normals = np.cross(own[:, 1] - own[:, 0], own[:, 2] - own[:, 0])
+    triangles = corners[chosen]
+    points = np.einsum("tk,tki->ti", np.random.default_rng(0).dirichlet(np.ones(3), len(triangles)), triangles)
+    normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
     step = _PROBE_DEPTH * np.ptp(corners, axis=(0, 1)) * normals
     behind, in_front = np.split(windings(corners, np.vstack([points - step, points + step])), 2)
@@ -270,7 +298,7 @@ def _by_area(corners: np.ndarray, count: int) -> np.ndarray:
     return np.searchsorted(np.cumsum(areas), (np.arange(count) + 0.5) / count * areas.sum())
 
 
-def _piece_signs(corners: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+def _piece_signs(corners: np.ndarray, pieces: np.ndarray, caution: Callable[[str], None]) -> np.ndarray:
     """1 for each piece that is wound the right way. One that an odd number of others hold is a cavity."""
     arms = corners - corners.mean(axis=(0, 1))
     cones = np.linalg.det(arms)
@@ -284,13 +312,13 @@ def _piece_signs(corners: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     outward = np.where(signs[pieces, None, None] > 0, corners, corners[:, ::-1])
     members = np.split(np.argsort(pieces, kind="stable"), np.cumsum(np.bincount(pieces))[:-1])
     count = max(_PROBES // len(members), _LEAST_PROBES)
-    chosen = np.concatenate([own[_by_area(corners[own], count)] for own in members])
+    chosen = np.concatenate([indices[_by_area(corners[indices], count)] for indices in members])
     _, behind, in_front = _probes(outward, chosen)
     depths = np.where(behind - in_front == 1, in_front, np.inf).reshape(-1, count).min(axis=1)
     is_cavity = np.isin(depths, np.arange(1, len(members), 2))
     outermost = abs(volumes).argmax()
     if (is_cavity & (signs == signs[outermost])).any():
-        warnings.warn(_NESTED_ALIKE, stacklevel=3)
+        caution(_NESTED_ALIKE)
     return signs * np.where(is_cavity, -1, 1)
 
 
@@ -301,10 +329,11 @@ def crossing(corners: np.ndarray, probes: int = _PROBES) -> tuple[float, str]:
     return float(is_wrong.mean()), f"({', '.join(f'{entry:.4g}' for entry in points[is_wrong.argmax()])})"
 
 
-def mended(vertices: np.ndarray, faces: Any) -> list[_Face]:
+def mended(vertices: np.ndarray, faces: Any, caution: Callable[[str], None]) -> list[_Face]:
     """The faces of a closed surface, each anticlockwise from outside. A ValueError says why they are none.
 
     vertices: shape (n, 3). faces: rows of indices into them, wound either way. Repeated vertices are joined.
+    caution: is told what is doubtful.
     """
     found = without_folds(vertices, _without_repeats(_checked_faces(faces, len(vertices))))
     links = _links(found)
@@ -324,12 +353,12 @@ def mended(vertices: np.ndarray, faces: Any) -> list[_Face]:
         return [face if sign > 0 else face[:1] + face[:0:-1] for face, sign in zip(found, signs.tolist())]
 
     by_triangle = np.repeat(pieces, [len(face) - 2 for face in found])
-    found = wound(signs * _piece_signs(vertices[fanned(wound(signs))], by_triangle)[pieces])
+    found = wound(signs * _piece_signs(vertices[fanned(wound(signs))], by_triangle, caution)[pieces])
     share, place = crossing(vertices[fanned(found)])
     if share > _SLIGHT_CROSSING:
         raise ValueError(f"the surface crosses itself, as near {place}; unite its pieces in a mesh program first")
     if share:
-        warnings.warn(f"the surface crosses itself slightly, as near {place}; an overlap counts twice", stacklevel=2)
+        caution(f"the surface crosses itself slightly, as near {place}; an overlap counts twice")
     return found
 
 
@@ -341,8 +370,10 @@ def _near_together(centres: np.ndarray, members: np.ndarray) -> Iterator[int]:
     if len(members) <= _MOST_VERTICES:
         yield from members.tolist()
         return
-    own = centres[members]
-    for half in np.array_split(members[np.argsort(own[:, np.ptp(own, axis=0).argmax()], kind="stable")], 2):
+    member_centres = centres[members]
+    for half in np.array_split(
+        members[np.argsort(member_centres[:, np.ptp(member_centres, axis=0).argmax()], kind="stable")], 2
+    ):
         yield from _near_together(centres, half)
 
 
@@ -351,17 +382,17 @@ def patches(
 ) -> Iterator[tuple[list[int], list[tuple[int, ...]]]]:
     """The vertices of each patch, and its faces by their places among those. A vertex is followed by its opposite."""
     places: dict[int, int] = {}
-    own: list[tuple[int, ...]] = []
+    patch_faces: list[tuple[int, ...]] = []
     for number in _near_together(vertices[[face[0] for face in faces]], np.arange(len(faces))):
         face = faces[number]
-        if own and len(places) + len(face) * (2 if opposite else 1) > _MOST_VERTICES:
-            yield list(places), own
-            places, own = {}, []
+        if patch_faces and len(places) + len(face) * (2 if opposite else 1) > _MOST_VERTICES:
+            yield list(places), patch_faces
+            places, patch_faces = {}, []
         for index in face:
             for vertex in (index, opposite[index]) if opposite else (index,):
                 places.setdefault(vertex, len(places))
-        own.append(tuple(places[index] for index in face))
-    yield list(places), own
+        patch_faces.append(tuple(places[index] for index in face))
+    yield list(places), patch_faces
 
 
 # ---- Tables ----
@@ -391,7 +422,7 @@ class _Plan(NamedTuple):
     signs: np.ndarray  # (-i)^degree, as its real and imaginary parts
     degree_count: int  # the highest degree plus 1
     first_monomial: np.ndarray  # of each degree, and then the count
-    reach: float  # a cell is integrated directly while the part of q in it is shorter
+    tight_q: float  # a cell is integrated directly while the part of q in it is shorter
     face_count: int  # the solid has slot 0, the faces the next slots, and the edges share the last
     cell_count: int  # faces and edges
     slots: np.ndarray  # each cell's own, then those of the two cells that it bounds
@@ -433,7 +464,7 @@ class _Copy(NamedTuple):
 def _over_copies(kernel: Callable[..., None], copies: Sequence[_Copy]) -> Callable[[np.ndarray, np.ndarray], None]:
     first, *others = copies
 
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
         kernel(rows, _columns(out), first.solid)
         if first.factor != 1:
             out *= first.factor
@@ -443,7 +474,7 @@ def _over_copies(kernel: Callable[..., None], copies: Sequence[_Copy]) -> Callab
             share *= other.factor
             out += share
 
-    return fill
+    return write_chunk
 
 
 def _transform_of(copies: Sequence[_Copy], q: ArrayLike, threads: int | None) -> Any:
@@ -458,7 +489,7 @@ def _transform_and_gradient_of(copies: Sequence[_Copy], q: ArrayLike, threads: i
     return both[..., 0][()], both[..., 1:]
 
 
-_SERIES_REACH = 0.5  # further out, the series cancels by over a digit
+_SERIES_LARGEST_Q = 0.5  # further out, the series cancels by over a digit
 _RISK_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
 _SMALLEST_GAP = 0.02  # in phase; the fast form's slopes divide by it once more
 _TIGHT_SPREAD = 0.125  # below it, the edges' means cancel
@@ -466,6 +497,8 @@ _FAR = 1e+30  # beyond it F is below 1e-29 of the volume, and is given as 0
 _VALUE_ERROR = 4e-14  # of the volume, over max(10, 1 + 2π|q|); 80% of the tolerance
 _GRADIENT_ERROR = 5e-13  # of the volume, in the working frame; 80% of the tolerance
 _ON_MIRROR = 1e-09  # F is even in the distance from a mirror, so it changes by under 2e-17
+_CORNER_ERROR = 3e-14  # of the volume; 30% of the tolerance for a shape of your own
+_CHANGE_ERROR = 8e-13  # of the volume, for a derivative; 80% of the tolerance
 _SHORT_GAP = 0.125  # in complex phase; the waves at an edge's ends cancel below it
 _STEEPEST = 100.0  # of Im u; a little further, the waves overflow
 _CHUNK = 16000
@@ -473,7 +506,7 @@ _IS_SYMMETRIC = False
 _IS_REAL = False
 
 # By degree: a cell is integrated directly while q's part in it is below the reach, to these orders.
-_REACH = [
+_TIGHT_Q = [
     0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.42, 0.51, 0.6, 0.69, 0.78, 0.88, 0.98, 1.08, 1.19, 1.29, 1.4,
     1.51, 1.61,
 ]
@@ -533,8 +566,11 @@ def _dot(vector: list[_Values], rows: np.ndarray) -> np.ndarray:
     return (np.hstack(vector) if np.ndim(vector[0]) else np.array(vector)) @ rows
 
 
-def _summed(values: np.ndarray) -> np.ndarray:
-    return values.sum(axis=0) if values.ndim > 1 else values
+def _summed(values: np.ndarray, steps: Any = 0) -> np.ndarray:
+    """Over the steps that a loop takes at once. Values that are the same at each step have no axis for them."""
+    if np.ndim(values) > 1:
+        return values.sum(axis=0)
+    return values * len(steps) if np.ndim(steps) else values
 
 
 def _choose(
@@ -554,6 +590,14 @@ def _choose(
     return results
 
 
+def _picked(values: _Values, shape: tuple[int, ...], places: np.ndarray, steps: np.ndarray, points: np.ndarray) -> Any:
+    """At some places of an array of steps by points. The values may follow only the point, or only the step."""
+    if np.shape(values) == shape:
+        return np.take(values, places)
+    follows_the_point = np.ndim(values) == 1 and values.dtype.kind == "f"  # an index has one axis too
+    return np.take(values, points if follows_the_point else steps)
+
+
 class _Waiting:
     """Adds up terms, and collects the unsafe ones for one call of the fallback."""
 
@@ -567,7 +611,7 @@ class _Waiting:
         if unsafe.size:
             steps, points = np.divmod(unsafe, is_safe.shape[-1])
             self.points.append(points)
-            self.inputs.append([np.take(v, unsafe if np.shape(v) == is_safe.shape else steps) for v in inputs])
+            self.inputs.append([_picked(values, is_safe.shape, unsafe, steps, points) for values in inputs])
         for total, term in zip(self.sums, terms):
             term.put(unsafe, 0)
             total += _summed(term)
@@ -1863,8 +1907,8 @@ def _cone_sum(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Values
             c = _dot([c_x, c_y, c_z], inputs)
             cone_real = _cone_real(a, b, c)
             cone_imaginary = _cone_imaginary(a, b, c)
-            real += _summed(cone_real*volume)
-            imaginary += _summed(cone_imaginary*volume)
+            real += _summed(cone_real*volume, triangle)
+            imaginary += _summed(cone_imaginary*volume, triangle)
     return [real, imaginary]
 
 
@@ -2008,19 +2052,22 @@ def _cone_sum_and_gradient(solid: _Solid, x: _Values, y: _Values, z: _Values) ->
             cone_imaginary, cone_imaginary_a, cone_imaginary_b, cone_imaginary_c = (
                 _cone_imaginary_slopes(a, b, c)
             )
-            real += _summed(cone_real*volume)
-            real_x += _summed(volume*(a_x*cone_real_a + b_x*cone_real_b + c_x*cone_real_c))
-            real_y += _summed(volume*(a_y*cone_real_a + b_y*cone_real_b + c_y*cone_real_c))
-            real_z += _summed(volume*(a_z*cone_real_a + b_z*cone_real_b + c_z*cone_real_c))
-            imaginary += _summed(cone_imaginary*volume)
+            real += _summed(cone_real*volume, triangle)
+            real_x += _summed(volume*(a_x*cone_real_a + b_x*cone_real_b + c_x*cone_real_c), triangle)
+            real_y += _summed(volume*(a_y*cone_real_a + b_y*cone_real_b + c_y*cone_real_c), triangle)
+            real_z += _summed(volume*(a_z*cone_real_a + b_z*cone_real_b + c_z*cone_real_c), triangle)
+            imaginary += _summed(cone_imaginary*volume, triangle)
             imaginary_x += (
-                _summed(volume*(a_x*cone_imaginary_a + b_x*cone_imaginary_b + c_x*cone_imaginary_c))
+                _summed(volume*(a_x*cone_imaginary_a + b_x*cone_imaginary_b + c_x*cone_imaginary_c),
+                triangle)
             )
             imaginary_y += (
-                _summed(volume*(a_y*cone_imaginary_a + b_y*cone_imaginary_b + c_y*cone_imaginary_c))
+                _summed(volume*(a_y*cone_imaginary_a + b_y*cone_imaginary_b + c_y*cone_imaginary_c),
+                triangle)
             )
             imaginary_z += (
-                _summed(volume*(a_z*cone_imaginary_a + b_z*cone_imaginary_b + c_z*cone_imaginary_c))
+                _summed(volume*(a_z*cone_imaginary_a + b_z*cone_imaginary_b + c_z*cone_imaginary_c),
+                triangle)
             )
     return [real, real_x, real_y, real_z, imaginary, imaginary_x, imaginary_y, imaginary_z]
 
@@ -2251,8 +2298,8 @@ def _complex_cone_sum(
                 c_re = c_x*own_x_re + c_y*own_y_re + c_z*own_z_re
                 c_im = c_x*own_x_im + c_y*own_y_im + c_z*own_z_im
                 cone_re, cone_im = _complex_cone(a_re, a_im, b_re, b_im, c_re, c_im)
-                real += _summed(cone_re*volume)
-                imaginary += _summed(cone_im*volume)
+                real += _summed(cone_re*volume, triangle)
+                imaginary += _summed(cone_im*volume, triangle)
     return [real, imaginary]
 
 
@@ -2422,7 +2469,7 @@ def _transform(solid: _Solid, qx: _Values, qy: _Values, qz: _Values) -> list[_Va
     z = matrix_x_z*qx + matrix_y_z*qy + matrix_z_z*qz
     norm = x**2 + y**2 + z**2
     [own_real, own_imaginary] = (
-        _choose(norm <= _SERIES_REACH**2, lambda *some: _cone_sum(solid, *some), lambda *some:
+        _choose(norm <= _SERIES_LARGEST_Q**2, lambda *some: _cone_sum(solid, *some), lambda *some:
         _surface_sum(solid, *some), [x, y, z])
     )
     centre_x = solid.centre[0]
@@ -2460,8 +2507,8 @@ def _transform_and_gradient(solid: _Solid, qx: _Values, qy: _Values, qz: _Values
         [own_real, own_real_x, own_real_y, own_real_z, own_imaginary, own_imaginary_x, own_imaginary_y,
         own_imaginary_z]
     ) = (
-        _choose(norm <= _SERIES_REACH**2, lambda *some: _cone_sum_and_gradient(solid, *some), lambda *some:
-        _surface_sum_and_gradient(solid, *some), [x, y, z])
+        _choose(norm <= _SERIES_LARGEST_Q**2, lambda *some: _cone_sum_and_gradient(solid, *some), lambda
+        *some: _surface_sum_and_gradient(solid, *some), [x, y, z])
     )
     centre_x = solid.centre[0]
     centre_y = solid.centre[1]
@@ -2540,7 +2587,7 @@ def _complex_transform(
     z_im = matrix_x_z*qx_im + matrix_y_z*qy_im + matrix_z_z*qz_im
     norm = x_im**2 + x_re**2 + y_im**2 + y_re**2 + z_im**2 + z_re**2
     [own_re, own_im] = (
-        _choose(norm <= _SERIES_REACH**2, lambda *some: _complex_cone_sum(solid, *some), lambda *some:
+        _choose(norm <= _SERIES_LARGEST_Q**2, lambda *some: _complex_cone_sum(solid, *some), lambda *some:
         _complex_surface_sum(solid, *some), [x_re, x_im, y_re, y_im, z_re, z_im])
     )
     centre_x = solid.centre[0]
@@ -2584,7 +2631,7 @@ def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
     count = plan.monomial_count
     face_count = plan.face_count
     degree_count = plan.degree_count
-    reach = plan.reach
+    tight_q = plan.tight_q
     length = count + 1
     real = np.zeros(len(x))
     imaginary = np.zeros(len(x))
@@ -2647,11 +2694,11 @@ def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
         along_y = onto_y_x*x + onto_y_y*y + onto_y_z*z
         along_z = onto_z_x*x + onto_z_y*y + onto_z_z*z
         norm = along_x**2 + along_y**2 + along_z**2
-        tight = np.where(norm < reach**2, 1.0, 0.0)
+        tight = np.where(norm < tight_q**2, 1.0, 0.0)
         free_x, free_y, free_z = _flow(along_x, along_y, along_z)
-        flow_x = np.where(norm < reach**2, 0.0, free_x)
-        flow_y = np.where(norm < reach**2, 0.0, free_y)
-        flow_z = np.where(norm < reach**2, 0.0, free_z)
+        flow_x = np.where(norm < tight_q**2, 0.0, free_x)
+        flow_y = np.where(norm < tight_q**2, 0.0, free_y)
+        flow_z = np.where(norm < tight_q**2, 0.0, free_z)
         flows[3*slot] = flow_x
         flows[3*slot + 1] = flow_y
         flows[3*slot + 2] = flow_z
@@ -2689,8 +2736,8 @@ def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
                 sign_1 = _column(plan.signs[monomial, 1])
                 factor_1 = monomial_value*sign_1
                 own = handed[first + monomial]
-                value_real += _summed(factor_0*own)
-                value_imaginary += _summed(factor_1*own)
+                value_real += _summed(factor_0*own, monomial)
+                value_imaginary += _summed(factor_1*own, monomial)
             beyond_x = plan.beyond[cell, 3*end]
             beyond_y = plan.beyond[cell, 3*end + 1]
             beyond_z = plan.beyond[cell, 3*end + 2]
@@ -2734,7 +2781,7 @@ def _columns(out: np.ndarray) -> np.ndarray:
 
 
 def _evaluate(
-    fill: Callable[[np.ndarray, np.ndarray], None],
+    write_chunk: Callable[[np.ndarray, np.ndarray], None],
     q: ArrayLike,
     dtype: type,
     chunk: int,
@@ -2742,7 +2789,7 @@ def _evaluate(
     tail: tuple[int, ...] = (),
     takes_complex: bool = False,
 ) -> Any:
-    """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
+    """Runs write_chunk(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
     points = _points(q, takes_complex)
     result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
     flat = result.reshape(-1, *tail)
@@ -2755,7 +2802,7 @@ def _evaluate(
         with np.errstate(all="ignore"):
             rows = np.require(rows, complex if takes_complex else float, ["C", "A", "E"]).view(float)
             rows.flags.writeable = False
-            fill(rows, flat[start : start + chunk])
+            write_chunk(rows, flat[start : start + chunk])
 
     starts = range(0, len(flat), chunk)
     threads = 1 if threads is None else operator.index(threads)
@@ -2932,7 +2979,7 @@ def _monomial_tables(part: _Terms) -> dict[str, Any]:
         "signs": np.column_stack([turns.real, turns.imag]),
         "degree_count": degree + 1,
         "first_monomial": np.searchsorted(-powers.sum(axis=1), np.arange(-degree, 2)).astype(np.int64),
-        "reach": _REACH[degree],
+        "tight_q": _TIGHT_Q[degree],
     }
 
 
@@ -2944,8 +2991,8 @@ def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
     parts: list[tuple[complex, _Terms]] = []
     for unit in (1, 1j):
         for parity in (0, 1):
-            own = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
-            if part := tuple(term for term in own if term[1]):
+            of_this_parity = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
+            if part := tuple(term for term in of_this_parity if term[1]):
                 parts.append((unit, part))
     return parts
 
@@ -3043,7 +3090,7 @@ def _placed_polynomial(
     u = rows @ solid.matrix
     norm = np.einsum("ij,ij->i", u, u) + extra
     for unit, part in _parts(terms):
-        is_near = norm < _REACH[_degree(part)] ** 2
+        is_near = norm < _TIGHT_Q[_degree(part)] ** 2
         for form, chosen in zip(forms, (np.flatnonzero(is_near), np.flatnonzero(~is_near))):
             if chosen.size:
                 result[chosen] += copy.factor * solid.weight * unit * form(copy.shape, part, u[chosen])
@@ -3059,10 +3106,10 @@ def _placed_polynomial(
 def _working_polynomials_of(copies: Sequence[_Copy], q: ArrayLike, each: Sequence[_Terms], threads: int | None) -> Any:
     """Each copy has the polynomial in its own working coordinates."""
 
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
         out[:] = sum(_placed_polynomial(copy, rows, terms) for copy, terms in zip(copies, each))
 
-    return _evaluate(fill, q, complex, _POLYNOMIAL_CHUNK, threads)
+    return _evaluate(write_chunk, q, complex, _POLYNOMIAL_CHUNK, threads)
 
 
 def _polynomial_of(copies: Sequence[_Copy], q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
@@ -3085,8 +3132,8 @@ def _integrate_cell(
     if not (chosen := np.flatnonzero(tight)).size:
         return
     span = slice(plan.first_node[cell], plan.first_node[cell + 1])
-    nodes, own = plan.nodes[span], handed[first : first + plan.monomial_count, chosen]
-    values = _monomials(nodes, plan.powers.astype(int)) @ (plan.signs.T[:, :, None] * own)
+    nodes, coefficients = plan.nodes[span], handed[first : first + plan.monomial_count, chosen]
+    values = _monomials(nodes, plan.powers.astype(int)) @ (plan.signs.T[:, :, None] * coefficients)
     waves = _point_wave(x[chosen], y[chosen], z[chosen], *nodes.T[:, :, None])
     total = plan.weights[span] @ ((values[0] + 1j * values[1]) * (waves[0] + 1j * waves[1]))
     total *= 1j if cell < plan.face_count else -1  # a factor of i for each step down
@@ -3101,7 +3148,9 @@ class _Layout:
         indices, self.faces = zip(*patches)
         fans = [fanned(faces) for faces in self.faces]
         self.indices, self.triangles = np.concatenate(indices), np.vstack(fans).astype(np.int64)
-        counts = np.array([(0, 0), *((len(own), len(fan)) for own, fan in zip(indices, fans))], np.int64)
+        counts = np.array(
+            [(0, 0), *((len(vertex_indices), len(fan)) for vertex_indices, fan in zip(indices, fans))], np.int64
+        )
         self.starts, self.widest = counts.cumsum(axis=0), int(counts[:, 0].max())
         self.corners = self.triangles + np.repeat(self.starts[:-1, 0], counts[1:, 1])[:, None]
 

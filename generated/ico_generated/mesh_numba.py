@@ -31,16 +31,16 @@ class Surface:
     """A closed surface, with its `volume`, `radius`, `vertices` and `triangles`. A ValueError says why it is none.
 
     vertices: shape (n, 3). faces: rows of three or more indices into them, wound either way. A face of more than three
-    is cut into triangles.
+    is cut into triangles. caution: is told what is doubtful.
     """
 
-    def __init__(self, vertices: ArrayLike, faces: Any) -> None:
+    def __init__(self, vertices: ArrayLike, faces: Any, caution: Callable[[str], None] = warnings.warn) -> None:
         points = np.asarray(vertices)
         if points.dtype.kind not in "fiu" or points.ndim != 2 or points.shape[1] != 3 or not np.isfinite(points).all():
             raise ValueError("vertices must be rows of three finite, real numbers")
         if not _SIZE_RANGE[0] <= abs(points).max(initial=0) <= _SIZE_RANGE[1]:
             raise ValueError(f"vertices must reach {_SIZE_RANGE[0]:g} to {_SIZE_RANGE[1]:g}; change the unit")
-        used, places = np.unique(fanned(mended(points.astype(float), faces)), return_inverse=True)
+        used, places = np.unique(fanned(mended(points.astype(float), faces, caution)), return_inverse=True)
         self.vertices, self.triangles = points[used].astype(float), places.reshape(-1, 3)
         self.vertices.flags.writeable = self.triangles.flags.writeable = False
         self.radius = float(np.linalg.norm(self.vertices, axis=1).max())
@@ -48,18 +48,46 @@ class Surface:
         self.volume = float(own_volume)
 
 
-def form_factor(q: ArrayLike, surface: Surface, *, threads: int = 1) -> Any:
-    """The transform of the uniform solid; complex. So may q be."""
+def form_factor(q: ArrayLike, surface: Surface, *, threads: int = 1) -> np.ndarray:
+    """The transform F of the solid. Its q may be complex.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        surface: The solid's boundary.
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (...), in cubic lengths. It is complex at real q.
+    """
     return _transform_of(surface._shape.alone(), q, threads)
 
 
 def gradient(q: ArrayLike, surface: Surface, *, threads: int = 1) -> np.ndarray:
-    """∂F/∂q for the uniform solid, of shape (..., 3); complex."""
+    """The gradient ∂F/∂q for the solid.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        surface: The solid's boundary.
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (..., 3), in lengths to the fourth power. It is complex.
+    """
     return _value_and_gradient(q, surface, threads=threads)[1]
 
 
-def polynomial(q: ArrayLike, terms: Mapping[Any, complex], surface: Surface, *, threads: int = 1) -> Any:
-    """The transform of Σ a·x^m y^n z^p over the solid, for terms = {(m, n, p): a}; complex."""
+def polynomial(q: ArrayLike, terms: Mapping[Any, complex], surface: Surface, *, threads: int = 1) -> np.ndarray:
+    """The transform of Σ a·x^m y^n z^p times the solid.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        terms: The coefficient a of each monomial, as {(m, n, p): a}.
+        surface: The solid's boundary.
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (...). It is complex.
+    """
     return _polynomial_of(surface._shape.alone(), q, _checked_terms(terms), threads)
 
 
@@ -258,9 +286,9 @@ def _pieces(vertices: np.ndarray, links: _Links, sheets: np.ndarray, signs: np.n
 
 def _probes(corners: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A point on each chosen triangle, and the windings just behind it and just in front."""
-    own = corners[chosen]
-    points = np.einsum("tk,tki->ti", np.random.default_rng(0).dirichlet(np.ones(3), len(own)), own)
-    normals = np.cross(own[:, 1] - own[:, 0], own[:, 2] - own[:, 0])
+    triangles = corners[chosen]
+    points = np.einsum("tk,tki->ti", np.random.default_rng(0).dirichlet(np.ones(3), len(triangles)), triangles)
+    normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
     step = _PROBE_DEPTH * np.ptp(corners, axis=(0, 1)) * normals
     behind, in_front = np.split(windings(corners, np.vstack([points - step, points + step])), 2)
@@ -272,7 +300,7 @@ def _by_area(corners: np.ndarray, count: int) -> np.ndarray:
     return np.searchsorted(np.cumsum(areas), (np.arange(count) + 0.5) / count * areas.sum())
 
 
-def _piece_signs(corners: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+def _piece_signs(corners: np.ndarray, pieces: np.ndarray, caution: Callable[[str], None]) -> np.ndarray:
     """1 for each piece that is wound the right way. One that an odd number of others hold is a cavity."""
     arms = corners - corners.mean(axis=(0, 1))
     cones = np.linalg.det(arms)
@@ -286,13 +314,13 @@ def _piece_signs(corners: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     outward = np.where(signs[pieces, None, None] > 0, corners, corners[:, ::-1])
     members = np.split(np.argsort(pieces, kind="stable"), np.cumsum(np.bincount(pieces))[:-1])
     count = max(_PROBES // len(members), _LEAST_PROBES)
-    chosen = np.concatenate([own[_by_area(corners[own], count)] for own in members])
+    chosen = np.concatenate([indices[_by_area(corners[indices], count)] for indices in members])
     _, behind, in_front = _probes(outward, chosen)
     depths = np.where(behind - in_front == 1, in_front, np.inf).reshape(-1, count).min(axis=1)
     is_cavity = np.isin(depths, np.arange(1, len(members), 2))
     outermost = abs(volumes).argmax()
     if (is_cavity & (signs == signs[outermost])).any():
-        warnings.warn(_NESTED_ALIKE, stacklevel=3)
+        caution(_NESTED_ALIKE)
     return signs * np.where(is_cavity, -1, 1)
 
 
@@ -303,10 +331,11 @@ def crossing(corners: np.ndarray, probes: int = _PROBES) -> tuple[float, str]:
     return float(is_wrong.mean()), f"({', '.join(f'{entry:.4g}' for entry in points[is_wrong.argmax()])})"
 
 
-def mended(vertices: np.ndarray, faces: Any) -> list[_Face]:
+def mended(vertices: np.ndarray, faces: Any, caution: Callable[[str], None]) -> list[_Face]:
     """The faces of a closed surface, each anticlockwise from outside. A ValueError says why they are none.
 
     vertices: shape (n, 3). faces: rows of indices into them, wound either way. Repeated vertices are joined.
+    caution: is told what is doubtful.
     """
     found = without_folds(vertices, _without_repeats(_checked_faces(faces, len(vertices))))
     links = _links(found)
@@ -326,12 +355,12 @@ def mended(vertices: np.ndarray, faces: Any) -> list[_Face]:
         return [face if sign > 0 else face[:1] + face[:0:-1] for face, sign in zip(found, signs.tolist())]
 
     by_triangle = np.repeat(pieces, [len(face) - 2 for face in found])
-    found = wound(signs * _piece_signs(vertices[fanned(wound(signs))], by_triangle)[pieces])
+    found = wound(signs * _piece_signs(vertices[fanned(wound(signs))], by_triangle, caution)[pieces])
     share, place = crossing(vertices[fanned(found)])
     if share > _SLIGHT_CROSSING:
         raise ValueError(f"the surface crosses itself, as near {place}; unite its pieces in a mesh program first")
     if share:
-        warnings.warn(f"the surface crosses itself slightly, as near {place}; an overlap counts twice", stacklevel=2)
+        caution(f"the surface crosses itself slightly, as near {place}; an overlap counts twice")
     return found
 
 
@@ -343,8 +372,10 @@ def _near_together(centres: np.ndarray, members: np.ndarray) -> Iterator[int]:
     if len(members) <= _MOST_VERTICES:
         yield from members.tolist()
         return
-    own = centres[members]
-    for half in np.array_split(members[np.argsort(own[:, np.ptp(own, axis=0).argmax()], kind="stable")], 2):
+    member_centres = centres[members]
+    for half in np.array_split(
+        members[np.argsort(member_centres[:, np.ptp(member_centres, axis=0).argmax()], kind="stable")], 2
+    ):
         yield from _near_together(centres, half)
 
 
@@ -353,17 +384,17 @@ def patches(
 ) -> Iterator[tuple[list[int], list[tuple[int, ...]]]]:
     """The vertices of each patch, and its faces by their places among those. A vertex is followed by its opposite."""
     places: dict[int, int] = {}
-    own: list[tuple[int, ...]] = []
+    patch_faces: list[tuple[int, ...]] = []
     for number in _near_together(vertices[[face[0] for face in faces]], np.arange(len(faces))):
         face = faces[number]
-        if own and len(places) + len(face) * (2 if opposite else 1) > _MOST_VERTICES:
-            yield list(places), own
-            places, own = {}, []
+        if patch_faces and len(places) + len(face) * (2 if opposite else 1) > _MOST_VERTICES:
+            yield list(places), patch_faces
+            places, patch_faces = {}, []
         for index in face:
             for vertex in (index, opposite[index]) if opposite else (index,):
                 places.setdefault(vertex, len(places))
-        own.append(tuple(places[index] for index in face))
-    yield list(places), own
+        patch_faces.append(tuple(places[index] for index in face))
+    yield list(places), patch_faces
 
 
 # ---- Tables ----
@@ -397,7 +428,7 @@ class _Plan(NamedTuple):
     signs: np.ndarray  # (-i)^degree, as its real and imaginary parts
     degree_count: int  # the highest degree plus 1
     first_monomial: np.ndarray  # of each degree, and then the count
-    reach: float  # a cell is integrated directly while the part of q in it is shorter
+    tight_q: float  # a cell is integrated directly while the part of q in it is shorter
     face_count: int  # the solid has slot 0, the faces the next slots, and the edges share the last
     cell_count: int  # faces and edges
     slots: np.ndarray  # each cell's own, then those of the two cells that it bounds
@@ -443,7 +474,7 @@ class _Copy(NamedTuple):
 def _over_copies(kernel: Callable[..., None], copies: Sequence[_Copy]) -> Callable[[np.ndarray, np.ndarray], None]:
     first, *others = copies
 
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
         kernel(rows, _columns(out), first.solid)
         if first.factor != 1:
             out *= first.factor
@@ -453,7 +484,7 @@ def _over_copies(kernel: Callable[..., None], copies: Sequence[_Copy]) -> Callab
             share *= other.factor
             out += share
 
-    return fill
+    return write_chunk
 
 
 def _transform_of(copies: Sequence[_Copy], q: ArrayLike, threads: int | None) -> Any:
@@ -468,7 +499,7 @@ def _transform_and_gradient_of(copies: Sequence[_Copy], q: ArrayLike, threads: i
     return both[..., 0][()], both[..., 1:]
 
 
-_SERIES_REACH = 0.5  # further out, the series cancels by over a digit
+_SERIES_LARGEST_Q = 0.5  # further out, the series cancels by over a digit
 _RISK_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
 _SMALLEST_GAP = 0.02  # in phase; the fast form's slopes divide by it once more
 _TIGHT_SPREAD = 0.125  # below it, the edges' means cancel
@@ -476,6 +507,8 @@ _FAR = 1e+30  # beyond it F is below 1e-29 of the volume, and is given as 0
 _VALUE_ERROR = 4e-14  # of the volume, over max(10, 1 + 2π|q|); 80% of the tolerance
 _GRADIENT_ERROR = 5e-13  # of the volume, in the working frame; 80% of the tolerance
 _ON_MIRROR = 1e-09  # F is even in the distance from a mirror, so it changes by under 2e-17
+_CORNER_ERROR = 3e-14  # of the volume; 30% of the tolerance for a shape of your own
+_CHANGE_ERROR = 8e-13  # of the volume, for a derivative; 80% of the tolerance
 _SHORT_GAP = 0.125  # in complex phase; the waves at an edge's ends cancel below it
 _STEEPEST = 100.0  # of Im u; a little further, the waves overflow
 _CHUNK = 65536
@@ -483,7 +516,7 @@ _IS_SYMMETRIC = False
 _IS_REAL = False
 
 # By degree: a cell is integrated directly while q's part in it is below the reach, to these orders.
-_REACH = [
+_TIGHT_Q = [
     0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.42, 0.51, 0.6, 0.69, 0.78, 0.88, 0.98, 1.08, 1.19, 1.29, 1.4,
     1.51, 1.61,
 ]
@@ -2994,7 +3027,7 @@ def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
             y[i] = matrix_x_y*qx[i] + matrix_y_y*qy[i] + matrix_z_y*qz[i]
             z[i] = matrix_x_z*qx[i] + matrix_y_z*qy[i] + matrix_z_z*qz[i]
             norm[i] = x[i]**2 + y[i]**2 + z[i]**2
-            failed[i] = (0 if norm[i] <= _SERIES_REACH**2 else 1)
+            failed[i] = (0 if norm[i] <= _SERIES_LARGEST_Q**2 else 1)
         count_1 = _chosen(failed, 1, size, size >> 1, chosen)
         is_all_1 = count_1 == size
         for first in range(0, count_1, 192):
@@ -3111,7 +3144,7 @@ def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
             y[i] = matrix_x_y*qx[i] + matrix_y_y*qy[i] + matrix_z_y*qz[i]
             z[i] = matrix_x_z*qx[i] + matrix_y_z*qy[i] + matrix_z_z*qz[i]
             norm[i] = x[i]**2 + y[i]**2 + z[i]**2
-            failed[i] = (0 if norm[i] <= _SERIES_REACH**2 else 1)
+            failed[i] = (0 if norm[i] <= _SERIES_LARGEST_Q**2 else 1)
         count_1 = _chosen(failed, 1, size, size >> 1, chosen)
         is_all_1 = count_1 == size
         for first in range(0, count_1, 192):
@@ -3292,7 +3325,7 @@ def _fill_complex(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
             z_re[i] = matrix_x_z*qx_re[i] + matrix_y_z*qy_re[i] + matrix_z_z*qz_re[i]
             z_im[i] = matrix_x_z*qx_im[i] + matrix_y_z*qy_im[i] + matrix_z_z*qz_im[i]
             norm[i] = x_im[i]**2 + x_re[i]**2 + y_im[i]**2 + y_re[i]**2 + z_im[i]**2 + z_re[i]**2
-            failed[i] = (0 if norm[i] <= _SERIES_REACH**2 else 1)
+            failed[i] = (0 if norm[i] <= _SERIES_LARGEST_Q**2 else 1)
         count_1 = _chosen(failed, 1, size, size >> 1, chosen)
         is_all_1 = count_1 == size
         for first in range(0, count_1, 192):
@@ -3397,7 +3430,7 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
         count = plan.monomial_count
         face_count = plan.face_count
         degree_count = plan.degree_count
-        reach = plan.reach
+        tight_q = plan.tight_q
         length = count + 1
         handed = _rows(length*(face_count + 2), size)
         for i in range(size):
@@ -3469,11 +3502,11 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
                 along_y = onto_y_x*x[i] + onto_y_y*y[i] + onto_y_z*z[i]
                 along_z = onto_z_x*x[i] + onto_z_y*y[i] + onto_z_z*z[i]
                 norm = along_x**2 + along_y**2 + along_z**2
-                tight[i] = (1.0 if norm < reach**2 else 0.0)
+                tight[i] = (1.0 if norm < tight_q**2 else 0.0)
                 free_x, free_y, free_z = _flow(along_x, along_y, along_z)
-                flow_x[i] = (0.0 if norm < reach**2 else free_x)
-                flow_y[i] = (0.0 if norm < reach**2 else free_y)
-                flow_z[i] = (0.0 if norm < reach**2 else free_z)
+                flow_x[i] = (0.0 if norm < tight_q**2 else free_x)
+                flow_y[i] = (0.0 if norm < tight_q**2 else free_y)
+                flow_z[i] = (0.0 if norm < tight_q**2 else free_z)
                 flows[3*slot, i] = flow_x[i]
                 flows[3*slot + 1, i] = flow_y[i]
                 flows[3*slot + 2, i] = flow_z[i]
@@ -3555,7 +3588,7 @@ def _columns(out: np.ndarray) -> np.ndarray:
 
 
 def _evaluate(
-    fill: Callable[[np.ndarray, np.ndarray], None],
+    write_chunk: Callable[[np.ndarray, np.ndarray], None],
     q: ArrayLike,
     dtype: type,
     chunk: int,
@@ -3563,7 +3596,7 @@ def _evaluate(
     tail: tuple[int, ...] = (),
     takes_complex: bool = False,
 ) -> Any:
-    """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
+    """Runs write_chunk(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
     points = _points(q, takes_complex)
     result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
     flat = result.reshape(-1, *tail)
@@ -3576,7 +3609,7 @@ def _evaluate(
         with np.errstate(all="ignore"):
             rows = np.require(rows, complex if takes_complex else float, ["C", "A", "E"]).view(float)
             rows.flags.writeable = False
-            fill(rows, flat[start : start + chunk])
+            write_chunk(rows, flat[start : start + chunk])
 
     starts = range(0, len(flat), chunk)
     threads = 1 if threads is None else operator.index(threads)
@@ -3753,7 +3786,7 @@ def _monomial_tables(part: _Terms) -> dict[str, Any]:
         "signs": np.column_stack([turns.real, turns.imag]),
         "degree_count": degree + 1,
         "first_monomial": np.searchsorted(-powers.sum(axis=1), np.arange(-degree, 2)).astype(np.int64),
-        "reach": _REACH[degree],
+        "tight_q": _TIGHT_Q[degree],
     }
 
 
@@ -3765,8 +3798,8 @@ def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
     parts: list[tuple[complex, _Terms]] = []
     for unit in (1, 1j):
         for parity in (0, 1):
-            own = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
-            if part := tuple(term for term in own if term[1]):
+            of_this_parity = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
+            if part := tuple(term for term in of_this_parity if term[1]):
                 parts.append((unit, part))
     return parts
 
@@ -3864,7 +3897,7 @@ def _placed_polynomial(
     u = rows @ solid.matrix
     norm = np.einsum("ij,ij->i", u, u) + extra
     for unit, part in _parts(terms):
-        is_near = norm < _REACH[_degree(part)] ** 2
+        is_near = norm < _TIGHT_Q[_degree(part)] ** 2
         for form, chosen in zip(forms, (np.flatnonzero(is_near), np.flatnonzero(~is_near))):
             if chosen.size:
                 result[chosen] += copy.factor * solid.weight * unit * form(copy.shape, part, u[chosen])
@@ -3880,10 +3913,10 @@ def _placed_polynomial(
 def _working_polynomials_of(copies: Sequence[_Copy], q: ArrayLike, each: Sequence[_Terms], threads: int | None) -> Any:
     """Each copy has the polynomial in its own working coordinates."""
 
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
         out[:] = sum(_placed_polynomial(copy, rows, terms) for copy, terms in zip(copies, each))
 
-    return _evaluate(fill, q, complex, _POLYNOMIAL_CHUNK, threads)
+    return _evaluate(write_chunk, q, complex, _POLYNOMIAL_CHUNK, threads)
 
 
 def _polynomial_of(copies: Sequence[_Copy], q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
@@ -3944,8 +3977,8 @@ def _integrate_cell(
     for i in range(size):
         if tight[i]:
             for j in range(plan.monomial_count):
-                own = handed[first + j, i]
-                parts[0, j], parts[1, j] = own * plan.signs[j, 0], own * plan.signs[j, 1]
+                coefficient = handed[first + j, i]
+                parts[0, j], parts[1, j] = coefficient * plan.signs[j, 0], coefficient * plan.signs[j, 1]
             _node_values(rows, parts, values)
             total = 0j
             for node in range(len(nodes)):
@@ -3962,7 +3995,9 @@ class _Layout:
         indices, self.faces = zip(*patches)
         fans = [fanned(faces) for faces in self.faces]
         self.indices, self.triangles = np.concatenate(indices), np.vstack(fans).astype(np.int64)
-        counts = np.array([(0, 0), *((len(own), len(fan)) for own, fan in zip(indices, fans))], np.int64)
+        counts = np.array(
+            [(0, 0), *((len(vertex_indices), len(fan)) for vertex_indices, fan in zip(indices, fans))], np.int64
+        )
         self.starts, self.widest = counts.cumsum(axis=0), int(counts[:, 0].max())
         self.corners = self.triangles + np.repeat(self.starts[:-1, 0], counts[1:, 1])[:, None]
 

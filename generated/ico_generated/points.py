@@ -12,8 +12,17 @@ from numpy.typing import ArrayLike
 _Values = Any  # a number, or an array of them
 
 
-def phase_sum(q: ArrayLike, positions: ArrayLike, *, threads: int = 1) -> Any:
-    """Σ exp(-2πi q·r) over the positions, shape (n, 3)."""
+def phase_sum(q: ArrayLike, positions: ArrayLike, *, threads: int = 1) -> np.ndarray:
+    """The sum of exp(-2πi q·r) over some positions r.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        positions: Of shape (n, 3).
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (...). It is complex.
+    """
     rows = np.array(positions, dtype=float, order="C").reshape(-1, 3)
     sites = _Sites(len(rows), rows)
     return _evaluate(lambda some, out: _fill(some, _columns(out), sites), q, complex, 8000, threads)
@@ -59,8 +68,11 @@ def _dot(vector: list[_Values], rows: np.ndarray) -> np.ndarray:
     return (np.hstack(vector) if np.ndim(vector[0]) else np.array(vector)) @ rows
 
 
-def _summed(values: np.ndarray) -> np.ndarray:
-    return values.sum(axis=0) if values.ndim > 1 else values
+def _summed(values: np.ndarray, steps: Any = 0) -> np.ndarray:
+    """Over the steps that a loop takes at once. Values that are the same at each step have no axis for them."""
+    if np.ndim(values) > 1:
+        return values.sum(axis=0)
+    return values * len(steps) if np.ndim(steps) else values
 
 
 def _choose(
@@ -80,6 +92,14 @@ def _choose(
     return results
 
 
+def _picked(values: _Values, shape: tuple[int, ...], places: np.ndarray, steps: np.ndarray, points: np.ndarray) -> Any:
+    """At some places of an array of steps by points. The values may follow only the point, or only the step."""
+    if np.shape(values) == shape:
+        return np.take(values, places)
+    follows_the_point = np.ndim(values) == 1 and values.dtype.kind == "f"  # an index has one axis too
+    return np.take(values, points if follows_the_point else steps)
+
+
 class _Waiting:
     """Adds up terms, and collects the unsafe ones for one call of the fallback."""
 
@@ -93,7 +113,7 @@ class _Waiting:
         if unsafe.size:
             steps, points = np.divmod(unsafe, is_safe.shape[-1])
             self.points.append(points)
-            self.inputs.append([np.take(v, unsafe if np.shape(v) == is_safe.shape else steps) for v in inputs])
+            self.inputs.append([_picked(values, is_safe.shape, unsafe, steps, points) for values in inputs])
         for total, term in zip(self.sums, terms):
             term.put(unsafe, 0)
             total += _summed(term)
@@ -157,8 +177,8 @@ def _phase_sum(sites: _Sites, qx: _Values, qy: _Values, qz: _Values) -> list[_Va
         at_y = _column(sites.positions[site, 1])
         at_z = _column(sites.positions[site, 2])
         wave_real, wave_imaginary = _point_wave(qx, qy, qz, at_x, at_y, at_z)
-        real += _summed(wave_real)
-        imaginary += _summed(wave_imaginary)
+        real += _summed(wave_real, site)
+        imaginary += _summed(wave_imaginary, site)
     return [real, imaginary]
 
 
@@ -190,7 +210,7 @@ def _columns(out: np.ndarray) -> np.ndarray:
 
 
 def _evaluate(
-    fill: Callable[[np.ndarray, np.ndarray], None],
+    write_chunk: Callable[[np.ndarray, np.ndarray], None],
     q: ArrayLike,
     dtype: type,
     chunk: int,
@@ -198,7 +218,7 @@ def _evaluate(
     tail: tuple[int, ...] = (),
     takes_complex: bool = False,
 ) -> Any:
-    """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
+    """Runs write_chunk(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
     points = _points(q, takes_complex)
     result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
     flat = result.reshape(-1, *tail)
@@ -211,7 +231,7 @@ def _evaluate(
         with np.errstate(all="ignore"):
             rows = np.require(rows, complex if takes_complex else float, ["C", "A", "E"]).view(float)
             rows.flags.writeable = False
-            fill(rows, flat[start : start + chunk])
+            write_chunk(rows, flat[start : start + chunk])
 
     starts = range(0, len(flat), chunk)
     threads = 1 if threads is None else operator.index(threads)

@@ -14,8 +14,17 @@ from numpy.typing import ArrayLike
 _Values = Any  # a number, or an array of them
 
 
-def phase_sum(q: ArrayLike, positions: ArrayLike, *, threads: int = 1) -> Any:
-    """Σ exp(-2πi q·r) over the positions, shape (n, 3)."""
+def phase_sum(q: ArrayLike, positions: ArrayLike, *, threads: int = 1) -> np.ndarray:
+    """The sum of exp(-2πi q·r) over some positions r.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        positions: Of shape (n, 3).
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (...). It is complex.
+    """
     rows = np.array(positions, dtype=float, order="C").reshape(-1, 3)
     sites = _Sites(len(rows), rows)
     return _evaluate(lambda some, out: _fill(some, _columns(out), sites), q, complex, 8000, threads)
@@ -233,7 +242,7 @@ def _columns(out: np.ndarray) -> np.ndarray:
 
 
 def _evaluate(
-    fill: Callable[[np.ndarray, np.ndarray], None],
+    write_chunk: Callable[[np.ndarray, np.ndarray], None],
     q: ArrayLike,
     dtype: type,
     chunk: int,
@@ -241,7 +250,7 @@ def _evaluate(
     tail: tuple[int, ...] = (),
     takes_complex: bool = False,
 ) -> Any:
-    """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
+    """Runs write_chunk(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
     points = _points(q, takes_complex)
     result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
     flat = result.reshape(-1, *tail)
@@ -254,7 +263,7 @@ def _evaluate(
         with np.errstate(all="ignore"):
             rows = np.require(rows, complex if takes_complex else float, ["C", "A", "E"]).view(float)
             rows.flags.writeable = False
-            fill(rows, flat[start : start + chunk])
+            write_chunk(rows, flat[start : start + chunk])
 
     starts = range(0, len(flat), chunk)
     threads = 1 if threads is None else operator.index(threads)

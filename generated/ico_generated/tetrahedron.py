@@ -34,13 +34,29 @@ faces = [
 ]
 
 
-def form_factor(q: ArrayLike, *, threads: int = 1) -> Any:
-    """The transform of the uniform solid; complex. So may q be."""
+def form_factor(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
+    """The transform F of the uniform solid. Its q may be complex.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (...), in cubic lengths. It is complex at real q.
+    """
     return _transform_of(_ALONE, q, threads)
 
 
 def gradient(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
-    """∂F/∂q for the uniform solid, of shape (..., 3); complex."""
+    """The gradient ∂F/∂q for the uniform solid.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (..., 3), in lengths to the fourth power. It is complex.
+    """
     return _transform_and_gradient_of(_ALONE, q, threads)[1]
 
 
@@ -49,13 +65,31 @@ def parameter_derivatives(q: ArrayLike, *, threads: int = 1) -> dict[str, Any]:
     return {}
 
 
-def moment(q: ArrayLike, powers: Sequence[int], *, threads: int = 1) -> Any:
-    """The transform of x^m y^n z^p times the uniform solid, for powers = (m, n, p); complex."""
+def moment(q: ArrayLike, powers: Sequence[int], *, threads: int = 1) -> np.ndarray:
+    """The transform of x^m y^n z^p times the uniform solid.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        powers: The three exponents (m, n, p).
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (...). It is complex.
+    """
     return _polynomial_of(_ALONE, q, _checked_terms({_checked_powers(powers): 1}), threads)
 
 
-def polynomial(q: ArrayLike, terms: Mapping[Any, complex], *, threads: int = 1) -> Any:
-    """The transform of Σ a·x^m y^n z^p times the uniform solid, for terms = {(m, n, p): a}; complex."""
+def polynomial(q: ArrayLike, terms: Mapping[Any, complex], *, threads: int = 1) -> np.ndarray:
+    """The transform of Σ a·x^m y^n z^p times the uniform solid.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        terms: The coefficient a of each monomial, as {(m, n, p): a}.
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (...). It is complex.
+    """
     return _polynomial_of(_ALONE, q, _checked_terms(terms), threads)
 
 
@@ -90,7 +124,7 @@ class _Plan(NamedTuple):
     signs: np.ndarray  # (-i)^degree, as its real and imaginary parts
     degree_count: int  # the highest degree plus 1
     first_monomial: np.ndarray  # of each degree, and then the count
-    reach: float  # a cell is integrated directly while the part of q in it is shorter
+    tight_q: float  # a cell is integrated directly while the part of q in it is shorter
     face_count: int  # the solid has slot 0, the faces the next slots, and the edges share the last
     cell_count: int  # faces and edges
     slots: np.ndarray  # each cell's own, then those of the two cells that it bounds
@@ -132,7 +166,7 @@ class _Copy(NamedTuple):
 def _over_copies(kernel: Callable[..., None], copies: Sequence[_Copy]) -> Callable[[np.ndarray, np.ndarray], None]:
     first, *others = copies
 
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
         kernel(rows, _columns(out), first.solid)
         if first.factor != 1:
             out *= first.factor
@@ -142,7 +176,7 @@ def _over_copies(kernel: Callable[..., None], copies: Sequence[_Copy]) -> Callab
             share *= other.factor
             out += share
 
-    return fill
+    return write_chunk
 
 
 def _transform_of(copies: Sequence[_Copy], q: ArrayLike, threads: int | None) -> Any:
@@ -157,7 +191,7 @@ def _transform_and_gradient_of(copies: Sequence[_Copy], q: ArrayLike, threads: i
     return both[..., 0][()], both[..., 1:]
 
 
-_SERIES_REACH = 0.5  # further out, the series cancels by over a digit
+_SERIES_LARGEST_Q = 0.5  # further out, the series cancels by over a digit
 _RISK_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
 _SMALLEST_GAP = 0.02  # in phase; the fast form's slopes divide by it once more
 _TIGHT_SPREAD = 0.125  # below it, the edges' means cancel
@@ -165,6 +199,8 @@ _FAR = 1e+30  # beyond it F is below 1e-29 of the volume, and is given as 0
 _VALUE_ERROR = 4e-14  # of the volume, over max(10, 1 + 2π|q|); 80% of the tolerance
 _GRADIENT_ERROR = 5e-13  # of the volume, in the working frame; 80% of the tolerance
 _ON_MIRROR = 1e-09  # F is even in the distance from a mirror, so it changes by under 2e-17
+_CORNER_ERROR = 3e-14  # of the volume; 30% of the tolerance for a shape of your own
+_CHANGE_ERROR = 8e-13  # of the volume, for a derivative; 80% of the tolerance
 _SHORT_GAP = 0.125  # in complex phase; the waves at an edge's ends cancel below it
 _STEEPEST = 100.0  # of Im u; a little further, the waves overflow
 _CHUNK = 16000
@@ -172,7 +208,7 @@ _IS_SYMMETRIC = False
 _IS_REAL = False
 
 # By degree: a cell is integrated directly while q's part in it is below the reach, to these orders.
-_REACH = [
+_TIGHT_Q = [
     0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.42, 0.51, 0.6, 0.69, 0.78, 0.88, 0.98, 1.08, 1.19, 1.29, 1.4,
     1.51, 1.61,
 ]
@@ -232,8 +268,11 @@ def _dot(vector: list[_Values], rows: np.ndarray) -> np.ndarray:
     return (np.hstack(vector) if np.ndim(vector[0]) else np.array(vector)) @ rows
 
 
-def _summed(values: np.ndarray) -> np.ndarray:
-    return values.sum(axis=0) if values.ndim > 1 else values
+def _summed(values: np.ndarray, steps: Any = 0) -> np.ndarray:
+    """Over the steps that a loop takes at once. Values that are the same at each step have no axis for them."""
+    if np.ndim(values) > 1:
+        return values.sum(axis=0)
+    return values * len(steps) if np.ndim(steps) else values
 
 
 def _choose(
@@ -253,6 +292,14 @@ def _choose(
     return results
 
 
+def _picked(values: _Values, shape: tuple[int, ...], places: np.ndarray, steps: np.ndarray, points: np.ndarray) -> Any:
+    """At some places of an array of steps by points. The values may follow only the point, or only the step."""
+    if np.shape(values) == shape:
+        return np.take(values, places)
+    follows_the_point = np.ndim(values) == 1 and values.dtype.kind == "f"  # an index has one axis too
+    return np.take(values, points if follows_the_point else steps)
+
+
 class _Waiting:
     """Adds up terms, and collects the unsafe ones for one call of the fallback."""
 
@@ -266,7 +313,7 @@ class _Waiting:
         if unsafe.size:
             steps, points = np.divmod(unsafe, is_safe.shape[-1])
             self.points.append(points)
-            self.inputs.append([np.take(v, unsafe if np.shape(v) == is_safe.shape else steps) for v in inputs])
+            self.inputs.append([_picked(values, is_safe.shape, unsafe, steps, points) for values in inputs])
         for total, term in zip(self.sums, terms):
             term.put(unsafe, 0)
             total += _summed(term)
@@ -418,8 +465,8 @@ def _cos_turns(t: _Values) -> _Values:
 
 
 def _from_vertices(x: _Values, y: _Values, z: _Values) -> _Values:
-    """F as a sum over the vertices, then a bound on its error in roundings. Singular where an edge is
-    normal to q."""
+    """F as a sum over the vertices, then a sampled first-order bound on its error in roundings. Singular
+    where an edge is normal to q."""
     phase_0 = -0.4582523786270148*x - 0.33293984163214113*y - 0.7414679240439959*z
     phase_1 = -0.4582523786270148*x - 0.33293984163214113*y + 0.8241091064517172*z
     phase_2 = -0.025537529799225845*x + 0.9988195248964234*y - 0.041320591203860696*z
@@ -1719,8 +1766,8 @@ def _cone_sum(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Values
             c = _dot([c_x, c_y, c_z], inputs)
             cone_real = _cone_real(a, b, c)
             cone_imaginary = _cone_imaginary(a, b, c)
-            real += _summed(cone_real*volume)
-            imaginary += _summed(cone_imaginary*volume)
+            real += _summed(cone_real*volume, triangle)
+            imaginary += _summed(cone_imaginary*volume, triangle)
     unsafe = np.zeros(len(x))
     return [real, imaginary, unsafe]
 
@@ -1732,73 +1779,6 @@ def _vertex_sum(x: _Values, y: _Values, z: _Values) -> list[_Values]:
     norm = x**2 + y**2 + z**2
     falling = np.maximum(100, 48.738787165873376*norm)
     unsafe = np.where((error**2*falling <= _VALUE_ERROR**2) & (norm <= _FAR**2), 0.0, 1.0)
-    return [real, imaginary, unsafe]
-
-
-def _mirror_sum_unrolled(x: _Values, y: _Values, z: _Values) -> list[_Values]:
-    """F on the nearest mirror plane; but where `unsafe` is 1, its rounding error may be too large."""
-    projection_0_1 = -0.2883424049703006*x + 0.8361768933365871*y - 0.466547811639833*z
-    projection_1_1 = -0.43960420806216605*x - 0.5484598463424409*y - 0.7112945502420652*z
-    projection_2_1 = -0.8506508083520399*x + 0.5257311121191336*z
-    projection_3_1 = -0.7330923834260994*x - 0.5326227935158736*y + 0.4229521452717646*z
-    projection_4_1 = -0.34217547333219916*x - 0.2486050334162069*y - 0.9061520197019991*z
-    projection_5_1 = 0.5877852522924731*x - 0.8090169943749475*y
-    projection_6_1 = 0.7061487798484325*x - 0.5326227935158736*y - 0.466547811639833*z
-    projection_7_1 = -0.6574614818801667*x - 0.2486050334162069*y - 0.7112945502420652*z
-    projection_8_1 = 0.2628655560595668*x + 0.8090169943749475*y - 0.5257311121191336*z
-    distance_1 = abs(projection_2_1)
-    height_1 = abs(projection_5_1)
-    along_1 = np.where(distance_1 > height_1, projection_3_1, projection_0_1)
-    across_1 = np.where(distance_1 > height_1, projection_4_1, projection_1_1)
-    distance_2 = np.where(distance_1 > height_1, height_1, distance_1)
-    height_2 = abs(projection_8_1)
-    along_2 = np.where(distance_2 > height_2, projection_6_1, along_1)
-    across_2 = np.where(distance_2 > height_2, projection_7_1, across_1)
-    distance_3 = np.where(distance_2 > height_2, height_2, distance_2)
-    phase_0_1 = 0.9114559019335653*across_2 + 0.19966722785659136*along_2
-    phase_1_1 = -0.202130507842191*across_2 - 0.5307493096747717*along_2
-    phase_2_1 = -0.5071948862491833*across_2 + 0.8618313914929521*along_2
-    outflow_0_1 = 0.0011451723686449057*across_2 + 0.002453469656922386*along_2
-    ab_1 = -phase_0_1 + phase_1_1
-    bc_1 = -phase_1_1 + phase_2_1
-    ca_1 = phase_0_1 - phase_2_1
-    product_1 = ab_1*bc_1*ca_1
-    weight_1 = outflow_0_1/product_1
-    sin_turns_1 = _sin_turns(phase_0_1)
-    sin_turns_2 = _sin_turns(phase_1_1)
-    sin_turns_3 = _sin_turns(phase_2_1)
-    corners_0_1 = ab_1*sin_turns_3 + bc_1*sin_turns_1 + ca_1*sin_turns_2
-    cos_turns_1 = _cos_turns(phase_0_1)
-    cos_turns_2 = _cos_turns(phase_1_1)
-    cos_turns_3 = _cos_turns(phase_2_1)
-    corners_1_1 = ab_1*cos_turns_3 + bc_1*cos_turns_1 + ca_1*cos_turns_2
-    real_0_1 = corners_0_1*weight_1
-    imaginary_0_1 = corners_1_1*weight_1
-    risk_0_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
-    outflow_1_1 = 0.0012632106693734556*across_2 - 0.001925879497269207*along_2
-    weight_2 = outflow_1_1/ab_1**2
-    corners_0_2 = -6.283185307179586*ab_1*cos_turns_2 - sin_turns_1 + sin_turns_2
-    corners_1_2 = 6.283185307179586*ab_1*sin_turns_2 - cos_turns_1 + cos_turns_2
-    real_1_1 = corners_0_2*weight_2
-    imaginary_1_1 = corners_1_2*weight_2
-    risk_1_1 = (6.283185307179586*abs(ab_1) + 2)*abs(weight_2)
-    outflow_2_1 = -0.0024083830380183615*across_2 - 0.0005275901596531789*along_2
-    weight_3 = outflow_2_1/bc_1**2
-    corners_0_3 = 6.283185307179586*bc_1*cos_turns_2 + sin_turns_2 - sin_turns_3
-    corners_1_3 = -6.283185307179586*bc_1*sin_turns_2 + cos_turns_2 - cos_turns_3
-    real_2_1 = corners_0_3*weight_3
-    imaginary_2_1 = corners_1_3*weight_3
-    risk_2_1 = (6.283185307179586*abs(bc_1) + 2)*abs(weight_3)
-    norm_1 = across_2**2 + along_2**2
-    real_2 = (real_0_1 + real_1_1 + real_2_1)/norm_1
-    imaginary_2 = (imaginary_0_1 + imaginary_1_1 + imaginary_2_1)/norm_1
-    limit_1 = 0.10981854713951092*_RISK_LIMIT*(abs(across_2) + abs(along_2))
-    risk_1 = risk_0_1 + risk_1_1 + risk_2_1
-    real = real_2
-    imaginary = imaginary_2
-    unsafe = (
-        np.where((distance_3 <= _ON_MIRROR) & (limit_1 >= risk_1) & (norm_1 <= 10000000000.0), 0.0, 1.0)
-    )
     return [real, imaginary, unsafe]
 
 
@@ -1893,6 +1873,93 @@ def _surface_sum(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Val
     return [real, imaginary]
 
 
+def _fallback(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Values]:
+    """F by its limit on a mirror plane, or else by the triangles."""
+    mirror_projection_0_1 = -0.2883424049703006*x + 0.8361768933365871*y - 0.466547811639833*z
+    mirror_projection_1_1 = -0.43960420806216605*x - 0.5484598463424409*y - 0.7112945502420652*z
+    mirror_projection_2_1 = -0.8506508083520399*x + 0.5257311121191336*z
+    mirror_projection_3_1 = -0.7330923834260994*x - 0.5326227935158736*y + 0.4229521452717646*z
+    mirror_projection_4_1 = -0.34217547333219916*x - 0.2486050334162069*y - 0.9061520197019991*z
+    mirror_projection_5_1 = 0.5877852522924731*x - 0.8090169943749475*y
+    mirror_projection_6_1 = 0.7061487798484325*x - 0.5326227935158736*y - 0.466547811639833*z
+    mirror_projection_7_1 = -0.6574614818801667*x - 0.2486050334162069*y - 0.7112945502420652*z
+    mirror_projection_8_1 = 0.2628655560595668*x + 0.8090169943749475*y - 0.5257311121191336*z
+    mirror_distance_1 = abs(mirror_projection_2_1)
+    mirror_height_1 = abs(mirror_projection_5_1)
+    mirror_along_1 = (
+        np.where(mirror_distance_1 > mirror_height_1, mirror_projection_3_1, mirror_projection_0_1)
+    )
+    mirror_across_1 = (
+        np.where(mirror_distance_1 > mirror_height_1, mirror_projection_4_1, mirror_projection_1_1)
+    )
+    mirror_distance_2 = np.where(mirror_distance_1 > mirror_height_1, mirror_height_1, mirror_distance_1)
+    mirror_height_2 = abs(mirror_projection_8_1)
+    mirror_along_2 = np.where(mirror_distance_2 > mirror_height_2, mirror_projection_6_1, mirror_along_1)
+    mirror_across_2 = np.where(mirror_distance_2 > mirror_height_2, mirror_projection_7_1, mirror_across_1)
+    mirror_distance_3 = np.where(mirror_distance_2 > mirror_height_2, mirror_height_2, mirror_distance_2)
+    mirror_phase_0_1 = 0.9114559019335653*mirror_across_2 + 0.19966722785659136*mirror_along_2
+    mirror_phase_1_1 = -0.202130507842191*mirror_across_2 - 0.5307493096747717*mirror_along_2
+    mirror_phase_2_1 = -0.5071948862491833*mirror_across_2 + 0.8618313914929521*mirror_along_2
+    mirror_outflow_0_1 = 0.0011451723686449057*mirror_across_2 + 0.002453469656922386*mirror_along_2
+    mirror_ab_1 = -mirror_phase_0_1 + mirror_phase_1_1
+    mirror_bc_1 = -mirror_phase_1_1 + mirror_phase_2_1
+    mirror_ca_1 = mirror_phase_0_1 - mirror_phase_2_1
+    mirror_product_1 = mirror_ab_1*mirror_bc_1*mirror_ca_1
+    mirror_weight_1 = mirror_outflow_0_1/mirror_product_1
+    mirror_sin_turns_1 = _sin_turns(mirror_phase_0_1)
+    mirror_sin_turns_2 = _sin_turns(mirror_phase_1_1)
+    mirror_sin_turns_3 = _sin_turns(mirror_phase_2_1)
+    mirror_corners_0_1 = (
+        mirror_ab_1*mirror_sin_turns_3 + mirror_bc_1*mirror_sin_turns_1 + mirror_ca_1*mirror_sin_turns_2
+    )
+    mirror_cos_turns_1 = _cos_turns(mirror_phase_0_1)
+    mirror_cos_turns_2 = _cos_turns(mirror_phase_1_1)
+    mirror_cos_turns_3 = _cos_turns(mirror_phase_2_1)
+    mirror_corners_1_1 = (
+        mirror_ab_1*mirror_cos_turns_3 + mirror_bc_1*mirror_cos_turns_1 + mirror_ca_1*mirror_cos_turns_2
+    )
+    mirror_real_0_1 = mirror_corners_0_1*mirror_weight_1
+    mirror_imaginary_0_1 = mirror_corners_1_1*mirror_weight_1
+    mirror_risk_0_1 = (abs(mirror_ab_1) + abs(mirror_bc_1))*abs(mirror_weight_1)
+    mirror_outflow_1_1 = 0.0012632106693734556*mirror_across_2 - 0.001925879497269207*mirror_along_2
+    mirror_weight_2 = mirror_outflow_1_1/mirror_ab_1**2
+    mirror_corners_0_2 = (
+        -6.283185307179586*mirror_ab_1*mirror_cos_turns_2 - mirror_sin_turns_1 + mirror_sin_turns_2
+    )
+    mirror_corners_1_2 = (
+        6.283185307179586*mirror_ab_1*mirror_sin_turns_2 - mirror_cos_turns_1 + mirror_cos_turns_2
+    )
+    mirror_real_1_1 = mirror_corners_0_2*mirror_weight_2
+    mirror_imaginary_1_1 = mirror_corners_1_2*mirror_weight_2
+    mirror_risk_1_1 = (6.283185307179586*abs(mirror_ab_1) + 2)*abs(mirror_weight_2)
+    mirror_outflow_2_1 = -0.0024083830380183615*mirror_across_2 - 0.0005275901596531789*mirror_along_2
+    mirror_weight_3 = mirror_outflow_2_1/mirror_bc_1**2
+    mirror_corners_0_3 = (
+        6.283185307179586*mirror_bc_1*mirror_cos_turns_2 + mirror_sin_turns_2 - mirror_sin_turns_3
+    )
+    mirror_corners_1_3 = (
+        -6.283185307179586*mirror_bc_1*mirror_sin_turns_2 + mirror_cos_turns_2 - mirror_cos_turns_3
+    )
+    mirror_real_2_1 = mirror_corners_0_3*mirror_weight_3
+    mirror_imaginary_2_1 = mirror_corners_1_3*mirror_weight_3
+    mirror_risk_2_1 = (6.283185307179586*abs(mirror_bc_1) + 2)*abs(mirror_weight_3)
+    mirror_norm_1 = mirror_across_2**2 + mirror_along_2**2
+    mirror_real_2 = (mirror_real_0_1 + mirror_real_1_1 + mirror_real_2_1)/mirror_norm_1
+    mirror_imaginary_2 = (mirror_imaginary_0_1 + mirror_imaginary_1_1 + mirror_imaginary_2_1)/mirror_norm_1
+    mirror_limit_1 = 0.10981854713951092*_RISK_LIMIT*(abs(mirror_across_2) + abs(mirror_along_2))
+    mirror_risk_1 = mirror_risk_0_1 + mirror_risk_1_1 + mirror_risk_2_1
+    real = mirror_real_2
+    imaginary = mirror_imaginary_2
+    unsafe = (
+        np.where((mirror_distance_3 <= _ON_MIRROR) & (mirror_limit_1 >= mirror_risk_1) & (mirror_norm_1 <=
+        10000000000.0), 0.0, 1.0)
+    )
+    [real, imaginary] = (
+        _choose(unsafe <= 0, None, lambda *some: _surface_sum(solid, *some), [x, y, z], [real, imaginary])
+    )
+    return [real, imaginary]
+
+
 def _far_away(qx: _Values, qy: _Values, qz: _Values) -> list[_Values]:
     """0, or NaN where q is."""
     value = np.where((qx == qx) & (qy == qy) & (qz == qz), 0, np.nan)
@@ -1942,19 +2009,22 @@ def _cone_sum_and_gradient(solid: _Solid, x: _Values, y: _Values, z: _Values) ->
             cone_imaginary, cone_imaginary_a, cone_imaginary_b, cone_imaginary_c = (
                 _cone_imaginary_slopes(a, b, c)
             )
-            real += _summed(cone_real*volume)
-            real_x += _summed(volume*(a_x*cone_real_a + b_x*cone_real_b + c_x*cone_real_c))
-            real_y += _summed(volume*(a_y*cone_real_a + b_y*cone_real_b + c_y*cone_real_c))
-            real_z += _summed(volume*(a_z*cone_real_a + b_z*cone_real_b + c_z*cone_real_c))
-            imaginary += _summed(cone_imaginary*volume)
+            real += _summed(cone_real*volume, triangle)
+            real_x += _summed(volume*(a_x*cone_real_a + b_x*cone_real_b + c_x*cone_real_c), triangle)
+            real_y += _summed(volume*(a_y*cone_real_a + b_y*cone_real_b + c_y*cone_real_c), triangle)
+            real_z += _summed(volume*(a_z*cone_real_a + b_z*cone_real_b + c_z*cone_real_c), triangle)
+            imaginary += _summed(cone_imaginary*volume, triangle)
             imaginary_x += (
-                _summed(volume*(a_x*cone_imaginary_a + b_x*cone_imaginary_b + c_x*cone_imaginary_c))
+                _summed(volume*(a_x*cone_imaginary_a + b_x*cone_imaginary_b + c_x*cone_imaginary_c),
+                triangle)
             )
             imaginary_y += (
-                _summed(volume*(a_y*cone_imaginary_a + b_y*cone_imaginary_b + c_y*cone_imaginary_c))
+                _summed(volume*(a_y*cone_imaginary_a + b_y*cone_imaginary_b + c_y*cone_imaginary_c),
+                triangle)
             )
             imaginary_z += (
-                _summed(volume*(a_z*cone_imaginary_a + b_z*cone_imaginary_b + c_z*cone_imaginary_c))
+                _summed(volume*(a_z*cone_imaginary_a + b_z*cone_imaginary_b + c_z*cone_imaginary_c),
+                triangle)
             )
     unsafe = np.zeros(len(x))
     return [real, real_x, real_y, real_z, imaginary, imaginary_x, imaginary_y, imaginary_z, unsafe]
@@ -2205,8 +2275,8 @@ def _complex_cone_sum(
                 c_re = c_x*own_x_re + c_y*own_y_re + c_z*own_z_re
                 c_im = c_x*own_x_im + c_y*own_y_im + c_z*own_z_im
                 cone_re, cone_im = _complex_cone(a_re, a_im, b_re, b_im, c_re, c_im)
-                real += _summed(cone_re*volume)
-                imaginary += _summed(cone_im*volume)
+                real += _summed(cone_re*volume, triangle)
+                imaginary += _summed(cone_im*volume, triangle)
     return [real, imaginary]
 
 
@@ -2376,13 +2446,10 @@ def _transform(solid: _Solid, qx: _Values, qy: _Values, qz: _Values) -> list[_Va
     z = matrix_x_z*qx + matrix_y_z*qy + matrix_z_z*qz
     norm = x**2 + y**2 + z**2
     [own_real, own_imaginary, unsafe] = (
-        _choose(norm <= _SERIES_REACH**2, lambda *some: _cone_sum(solid, *some), _vertex_sum, [x, y, z])
-    )
-    [own_real, own_imaginary, unsafe] = (
-        _choose(unsafe <= 0, None, _mirror_sum_unrolled, [x, y, z], [own_real, own_imaginary, unsafe])
+        _choose(norm <= _SERIES_LARGEST_Q**2, lambda *some: _cone_sum(solid, *some), _vertex_sum, [x, y, z])
     )
     [own_real, own_imaginary] = (
-        _choose(unsafe <= 0, None, lambda *some: _surface_sum(solid, *some), [x, y, z], [own_real,
+        _choose(unsafe <= 0, None, lambda *some: _fallback(solid, *some), [x, y, z], [own_real,
         own_imaginary])
     )
     centre_x = solid.centre[0]
@@ -2420,7 +2487,7 @@ def _transform_and_gradient(solid: _Solid, qx: _Values, qy: _Values, qz: _Values
         [own_real, own_real_x, own_real_y, own_real_z, own_imaginary, own_imaginary_x, own_imaginary_y,
         own_imaginary_z, unsafe]
     ) = (
-        _choose(norm <= _SERIES_REACH**2, lambda *some: _cone_sum_and_gradient(solid, *some),
+        _choose(norm <= _SERIES_LARGEST_Q**2, lambda *some: _cone_sum_and_gradient(solid, *some),
         _vertex_sum_and_gradient, [x, y, z])
     )
     (
@@ -2508,7 +2575,7 @@ def _complex_transform(
     z_im = matrix_x_z*qx_im + matrix_y_z*qy_im + matrix_z_z*qz_im
     norm = x_im**2 + x_re**2 + y_im**2 + y_re**2 + z_im**2 + z_re**2
     [own_re, own_im] = (
-        _choose(norm <= _SERIES_REACH**2, lambda *some: _complex_cone_sum(solid, *some), lambda *some:
+        _choose(norm <= _SERIES_LARGEST_Q**2, lambda *some: _complex_cone_sum(solid, *some), lambda *some:
         _complex_surface_sum(solid, *some), [x_re, x_im, y_re, y_im, z_re, z_im])
     )
     centre_x = solid.centre[0]
@@ -2552,7 +2619,7 @@ def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
     count = plan.monomial_count
     face_count = plan.face_count
     degree_count = plan.degree_count
-    reach = plan.reach
+    tight_q = plan.tight_q
     length = count + 1
     real = np.zeros(len(x))
     imaginary = np.zeros(len(x))
@@ -2615,11 +2682,11 @@ def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
         along_y = onto_y_x*x + onto_y_y*y + onto_y_z*z
         along_z = onto_z_x*x + onto_z_y*y + onto_z_z*z
         norm = along_x**2 + along_y**2 + along_z**2
-        tight = np.where(norm < reach**2, 1.0, 0.0)
+        tight = np.where(norm < tight_q**2, 1.0, 0.0)
         free_x, free_y, free_z = _flow(along_x, along_y, along_z)
-        flow_x = np.where(norm < reach**2, 0.0, free_x)
-        flow_y = np.where(norm < reach**2, 0.0, free_y)
-        flow_z = np.where(norm < reach**2, 0.0, free_z)
+        flow_x = np.where(norm < tight_q**2, 0.0, free_x)
+        flow_y = np.where(norm < tight_q**2, 0.0, free_y)
+        flow_z = np.where(norm < tight_q**2, 0.0, free_z)
         flows[3*slot] = flow_x
         flows[3*slot + 1] = flow_y
         flows[3*slot + 2] = flow_z
@@ -2657,8 +2724,8 @@ def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
                 sign_1 = _column(plan.signs[monomial, 1])
                 factor_1 = monomial_value*sign_1
                 own = handed[first + monomial]
-                value_real += _summed(factor_0*own)
-                value_imaginary += _summed(factor_1*own)
+                value_real += _summed(factor_0*own, monomial)
+                value_imaginary += _summed(factor_1*own, monomial)
             beyond_x = plan.beyond[cell, 3*end]
             beyond_y = plan.beyond[cell, 3*end + 1]
             beyond_z = plan.beyond[cell, 3*end + 2]
@@ -2702,7 +2769,7 @@ def _columns(out: np.ndarray) -> np.ndarray:
 
 
 def _evaluate(
-    fill: Callable[[np.ndarray, np.ndarray], None],
+    write_chunk: Callable[[np.ndarray, np.ndarray], None],
     q: ArrayLike,
     dtype: type,
     chunk: int,
@@ -2710,7 +2777,7 @@ def _evaluate(
     tail: tuple[int, ...] = (),
     takes_complex: bool = False,
 ) -> Any:
-    """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
+    """Runs write_chunk(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
     points = _points(q, takes_complex)
     result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
     flat = result.reshape(-1, *tail)
@@ -2723,7 +2790,7 @@ def _evaluate(
         with np.errstate(all="ignore"):
             rows = np.require(rows, complex if takes_complex else float, ["C", "A", "E"]).view(float)
             rows.flags.writeable = False
-            fill(rows, flat[start : start + chunk])
+            write_chunk(rows, flat[start : start + chunk])
 
     starts = range(0, len(flat), chunk)
     threads = 1 if threads is None else operator.index(threads)
@@ -2900,7 +2967,7 @@ def _monomial_tables(part: _Terms) -> dict[str, Any]:
         "signs": np.column_stack([turns.real, turns.imag]),
         "degree_count": degree + 1,
         "first_monomial": np.searchsorted(-powers.sum(axis=1), np.arange(-degree, 2)).astype(np.int64),
-        "reach": _REACH[degree],
+        "tight_q": _TIGHT_Q[degree],
     }
 
 
@@ -2912,8 +2979,8 @@ def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
     parts: list[tuple[complex, _Terms]] = []
     for unit in (1, 1j):
         for parity in (0, 1):
-            own = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
-            if part := tuple(term for term in own if term[1]):
+            of_this_parity = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
+            if part := tuple(term for term in of_this_parity if term[1]):
                 parts.append((unit, part))
     return parts
 
@@ -3011,7 +3078,7 @@ def _placed_polynomial(
     u = rows @ solid.matrix
     norm = np.einsum("ij,ij->i", u, u) + extra
     for unit, part in _parts(terms):
-        is_near = norm < _REACH[_degree(part)] ** 2
+        is_near = norm < _TIGHT_Q[_degree(part)] ** 2
         for form, chosen in zip(forms, (np.flatnonzero(is_near), np.flatnonzero(~is_near))):
             if chosen.size:
                 result[chosen] += copy.factor * solid.weight * unit * form(copy.shape, part, u[chosen])
@@ -3027,10 +3094,10 @@ def _placed_polynomial(
 def _working_polynomials_of(copies: Sequence[_Copy], q: ArrayLike, each: Sequence[_Terms], threads: int | None) -> Any:
     """Each copy has the polynomial in its own working coordinates."""
 
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
         out[:] = sum(_placed_polynomial(copy, rows, terms) for copy, terms in zip(copies, each))
 
-    return _evaluate(fill, q, complex, _POLYNOMIAL_CHUNK, threads)
+    return _evaluate(write_chunk, q, complex, _POLYNOMIAL_CHUNK, threads)
 
 
 def _polynomial_of(copies: Sequence[_Copy], q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
@@ -3053,8 +3120,8 @@ def _integrate_cell(
     if not (chosen := np.flatnonzero(tight)).size:
         return
     span = slice(plan.first_node[cell], plan.first_node[cell + 1])
-    nodes, own = plan.nodes[span], handed[first : first + plan.monomial_count, chosen]
-    values = _monomials(nodes, plan.powers.astype(int)) @ (plan.signs.T[:, :, None] * own)
+    nodes, coefficients = plan.nodes[span], handed[first : first + plan.monomial_count, chosen]
+    values = _monomials(nodes, plan.powers.astype(int)) @ (plan.signs.T[:, :, None] * coefficients)
     waves = _point_wave(x[chosen], y[chosen], z[chosen], *nodes.T[:, :, None])
     total = plan.weights[span] @ ((values[0] + 1j * values[1]) * (waves[0] + 1j * waves[1]))
     total *= 1j if cell < plan.face_count else -1  # a factor of i for each step down
@@ -3065,6 +3132,20 @@ def _integrate_cell(
 # ---- This solid ----
 
 _FINGERPRINT = "a6b21350f0993880"  # a twin must have the same
+# The turns and mirrors, about the mean vertex, that leave the uniform body as it is.
+_POINT_GROUP = np.array([
+    [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0],
+    [-0.1381966011250105, -0.42532540417601994, 0.8944271909999159, 0.9510565162951535,
+    -0.30901699437494745, 0.0, 0.276393202250021, 0.8506508083520399, 0.4472135954999579],
+    [-0.1381966011250105, 0.9510565162951535, 0.276393202250021, -0.42532540417601994, -0.30901699437494745,
+    0.8506508083520399, 0.8944271909999159, 0.0, 0.4472135954999579],
+    [-0.4472135954999579, 0.0, 0.8944271909999159, 0.0, 1.0, 0.0, 0.8944271909999159, 0.0,
+    0.4472135954999579],
+    [0.8618033988749895, -0.42532540417601994, 0.276393202250021, -0.42532540417601994,
+    -0.30901699437494745, 0.8506508083520399, 0.276393202250021, 0.8506508083520399, 0.4472135954999579],
+    [0.30901699437494745, 0.9510565162951535, 0.0, 0.9510565162951535, -0.30901699437494745, 0.0, 0.0, 0.0,
+    1.0],
+]).reshape(-1, 3, 3)
 _SOLID = _Solid(
     points=np.array([
         (-0.4582523786270148, -0.33293984163214113, -0.7414679240439959),

@@ -36,13 +36,29 @@ faces = [
 ]
 
 
-def form_factor(q: ArrayLike, *, threads: int = 1) -> Any:
-    """The transform of the uniform solid; complex. So may q be."""
+def form_factor(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
+    """The transform F of the uniform solid. Its q may be complex.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (...), in cubic lengths. It is complex at real q.
+    """
     return _transform_of(_ALONE, q, threads)
 
 
 def gradient(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
-    """∂F/∂q for the uniform solid, of shape (..., 3); complex."""
+    """The gradient ∂F/∂q for the uniform solid.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (..., 3), in lengths to the fourth power. It is complex.
+    """
     return _transform_and_gradient_of(_ALONE, q, threads)[1]
 
 
@@ -51,13 +67,31 @@ def parameter_derivatives(q: ArrayLike, *, threads: int = 1) -> dict[str, Any]:
     return {}
 
 
-def moment(q: ArrayLike, powers: Sequence[int], *, threads: int = 1) -> Any:
-    """The transform of x^m y^n z^p times the uniform solid, for powers = (m, n, p); complex."""
+def moment(q: ArrayLike, powers: Sequence[int], *, threads: int = 1) -> np.ndarray:
+    """The transform of x^m y^n z^p times the uniform solid.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        powers: The three exponents (m, n, p).
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (...). It is complex.
+    """
     return _polynomial_of(_ALONE, q, _checked_terms({_checked_powers(powers): 1}), threads)
 
 
-def polynomial(q: ArrayLike, terms: Mapping[Any, complex], *, threads: int = 1) -> Any:
-    """The transform of Σ a·x^m y^n z^p times the uniform solid, for terms = {(m, n, p): a}; complex."""
+def polynomial(q: ArrayLike, terms: Mapping[Any, complex], *, threads: int = 1) -> np.ndarray:
+    """The transform of Σ a·x^m y^n z^p times the uniform solid.
+
+    Args:
+        q: Points in cycles per length, of shape (..., 3).
+        terms: The coefficient a of each monomial, as {(m, n, p): a}.
+        threads: How many threads share a long array.
+
+    Returns:
+        Shape (...). It is complex.
+    """
     return _polynomial_of(_ALONE, q, _checked_terms(terms), threads)
 
 
@@ -96,7 +130,7 @@ class _Plan(NamedTuple):
     signs: np.ndarray  # (-i)^degree, as its real and imaginary parts
     degree_count: int  # the highest degree plus 1
     first_monomial: np.ndarray  # of each degree, and then the count
-    reach: float  # a cell is integrated directly while the part of q in it is shorter
+    tight_q: float  # a cell is integrated directly while the part of q in it is shorter
     face_count: int  # the solid has slot 0, the faces the next slots, and the edges share the last
     cell_count: int  # faces and edges
     slots: np.ndarray  # each cell's own, then those of the two cells that it bounds
@@ -142,7 +176,7 @@ class _Copy(NamedTuple):
 def _over_copies(kernel: Callable[..., None], copies: Sequence[_Copy]) -> Callable[[np.ndarray, np.ndarray], None]:
     first, *others = copies
 
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
         kernel(rows, _columns(out), first.solid)
         if first.factor != 1:
             out *= first.factor
@@ -152,7 +186,7 @@ def _over_copies(kernel: Callable[..., None], copies: Sequence[_Copy]) -> Callab
             share *= other.factor
             out += share
 
-    return fill
+    return write_chunk
 
 
 def _transform_of(copies: Sequence[_Copy], q: ArrayLike, threads: int | None) -> Any:
@@ -167,7 +201,7 @@ def _transform_and_gradient_of(copies: Sequence[_Copy], q: ArrayLike, threads: i
     return both[..., 0][()], both[..., 1:]
 
 
-_SERIES_REACH = 0.5  # further out, the series cancels by over a digit
+_SERIES_LARGEST_Q = 0.5  # further out, the series cancels by over a digit
 _RISK_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
 _SMALLEST_GAP = 0.02  # in phase; the fast form's slopes divide by it once more
 _TIGHT_SPREAD = 0.125  # below it, the edges' means cancel
@@ -175,6 +209,8 @@ _FAR = 1e+30  # beyond it F is below 1e-29 of the volume, and is given as 0
 _VALUE_ERROR = 4e-14  # of the volume, over max(10, 1 + 2π|q|); 80% of the tolerance
 _GRADIENT_ERROR = 5e-13  # of the volume, in the working frame; 80% of the tolerance
 _ON_MIRROR = 1e-09  # F is even in the distance from a mirror, so it changes by under 2e-17
+_CORNER_ERROR = 3e-14  # of the volume; 30% of the tolerance for a shape of your own
+_CHANGE_ERROR = 8e-13  # of the volume, for a derivative; 80% of the tolerance
 _SHORT_GAP = 0.125  # in complex phase; the waves at an edge's ends cancel below it
 _STEEPEST = 100.0  # of Im u; a little further, the waves overflow
 _CHUNK = 65536
@@ -182,7 +218,7 @@ _IS_SYMMETRIC = False
 _IS_REAL = False
 
 # By degree: a cell is integrated directly while q's part in it is below the reach, to these orders.
-_REACH = [
+_TIGHT_Q = [
     0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.42, 0.51, 0.6, 0.69, 0.78, 0.88, 0.98, 1.08, 1.19, 1.29, 1.4,
     1.51, 1.61,
 ]
@@ -454,8 +490,8 @@ def _cos_turns(t: _Values) -> _Values:
 
 @_called
 def _from_vertices(x: _Values, y: _Values, z: _Values) -> _Values:
-    """F as a sum over the vertices, then a bound on its error in roundings. Singular where an edge is
-    normal to q."""
+    """F as a sum over the vertices, then a sampled first-order bound on its error in roundings. Singular
+    where an edge is normal to q."""
     phase_0 = -0.4582523786270148*x - 0.33293984163214113*y - 0.7414679240439959*z
     phase_1 = -0.4582523786270148*x - 0.33293984163214113*y + 0.8241091064517172*z
     phase_2 = -0.025537529799225845*x + 0.9988195248964234*y - 0.041320591203860696*z
@@ -1800,77 +1836,6 @@ def _vertex_sum(
 
 
 @_called
-def _mirror_sum_unrolled(
-    size: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, real: np.ndarray, imaginary: np.ndarray,
-    unsafe: np.ndarray
-) -> None:
-    """F on the nearest mirror plane; but where `unsafe` is 1, its rounding error may be too large."""
-    for i in range(size):
-        projection_0_1 = -0.2883424049703006*x[i] + 0.8361768933365871*y[i] - 0.466547811639833*z[i]
-        projection_1_1 = -0.43960420806216605*x[i] - 0.5484598463424409*y[i] - 0.7112945502420652*z[i]
-        projection_2_1 = -0.8506508083520399*x[i] + 0.5257311121191336*z[i]
-        projection_3_1 = -0.7330923834260994*x[i] - 0.5326227935158736*y[i] + 0.4229521452717646*z[i]
-        projection_4_1 = -0.34217547333219916*x[i] - 0.2486050334162069*y[i] - 0.9061520197019991*z[i]
-        projection_5_1 = 0.5877852522924731*x[i] - 0.8090169943749475*y[i]
-        projection_6_1 = 0.7061487798484325*x[i] - 0.5326227935158736*y[i] - 0.466547811639833*z[i]
-        projection_7_1 = -0.6574614818801667*x[i] - 0.2486050334162069*y[i] - 0.7112945502420652*z[i]
-        projection_8_1 = 0.2628655560595668*x[i] + 0.8090169943749475*y[i] - 0.5257311121191336*z[i]
-        distance_1 = abs(projection_2_1)
-        height_1 = abs(projection_5_1)
-        along_1 = (projection_3_1 if distance_1 > height_1 else projection_0_1)
-        across_1 = (projection_4_1 if distance_1 > height_1 else projection_1_1)
-        distance_2 = (height_1 if distance_1 > height_1 else distance_1)
-        height_2 = abs(projection_8_1)
-        along_2 = (projection_6_1 if distance_2 > height_2 else along_1)
-        across_2 = (projection_7_1 if distance_2 > height_2 else across_1)
-        distance_3 = (height_2 if distance_2 > height_2 else distance_2)
-        phase_0_1 = 0.9114559019335653*across_2 + 0.19966722785659136*along_2
-        phase_1_1 = -0.202130507842191*across_2 - 0.5307493096747717*along_2
-        phase_2_1 = -0.5071948862491833*across_2 + 0.8618313914929521*along_2
-        outflow_0_1 = 0.0011451723686449057*across_2 + 0.002453469656922386*along_2
-        ab_1 = -phase_0_1 + phase_1_1
-        bc_1 = -phase_1_1 + phase_2_1
-        ca_1 = phase_0_1 - phase_2_1
-        product_1 = ab_1*bc_1*ca_1
-        weight_1 = outflow_0_1/product_1
-        sin_turns_1 = _sin_turns(phase_0_1)
-        sin_turns_2 = _sin_turns(phase_1_1)
-        sin_turns_3 = _sin_turns(phase_2_1)
-        corners_0_1 = ab_1*sin_turns_3 + bc_1*sin_turns_1 + ca_1*sin_turns_2
-        cos_turns_1 = _cos_turns(phase_0_1)
-        cos_turns_2 = _cos_turns(phase_1_1)
-        cos_turns_3 = _cos_turns(phase_2_1)
-        corners_1_1 = ab_1*cos_turns_3 + bc_1*cos_turns_1 + ca_1*cos_turns_2
-        real_0_1 = corners_0_1*weight_1
-        imaginary_0_1 = corners_1_1*weight_1
-        risk_0_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
-        outflow_1_1 = 0.0012632106693734556*across_2 - 0.001925879497269207*along_2
-        weight_2 = outflow_1_1/ab_1**2
-        corners_0_2 = -6.283185307179586*ab_1*cos_turns_2 - sin_turns_1 + sin_turns_2
-        corners_1_2 = 6.283185307179586*ab_1*sin_turns_2 - cos_turns_1 + cos_turns_2
-        real_1_1 = corners_0_2*weight_2
-        imaginary_1_1 = corners_1_2*weight_2
-        risk_1_1 = (6.283185307179586*abs(ab_1) + 2)*abs(weight_2)
-        outflow_2_1 = -0.0024083830380183615*across_2 - 0.0005275901596531789*along_2
-        weight_3 = outflow_2_1/bc_1**2
-        corners_0_3 = 6.283185307179586*bc_1*cos_turns_2 + sin_turns_2 - sin_turns_3
-        corners_1_3 = -6.283185307179586*bc_1*sin_turns_2 + cos_turns_2 - cos_turns_3
-        real_2_1 = corners_0_3*weight_3
-        imaginary_2_1 = corners_1_3*weight_3
-        risk_2_1 = (6.283185307179586*abs(bc_1) + 2)*abs(weight_3)
-        norm_1 = across_2**2 + along_2**2
-        real_2 = (real_0_1 + real_1_1 + real_2_1)/norm_1
-        imaginary_2 = (imaginary_0_1 + imaginary_1_1 + imaginary_2_1)/norm_1
-        limit_1 = 0.10981854713951092*_RISK_LIMIT*(abs(across_2) + abs(along_2))
-        risk_1 = risk_0_1 + risk_1_1 + risk_2_1
-        real[i] = real_2
-        imaginary[i] = imaginary_2
-        unsafe[i] = (
-            0.0 if (distance_3 <= _ON_MIRROR) & (limit_1 >= risk_1) & (norm_1 <= 10000000000.0) else 1.0
-        )
-
-
-@_called
 def _from_series_form(
     size: int, outflow: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, real: np.ndarray,
     imaginary: np.ndarray
@@ -2039,6 +2004,120 @@ def _surface_sum(
         inverse = 1/norm
         real[i] = inverse*sum_real[i]
         imaginary[i] = inverse*sum_imaginary[i]
+
+
+@_called
+def _fallback(
+    size: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, real: np.ndarray, imaginary: np.ndarray,
+    solid: _Solid
+) -> None:
+    """F by its limit on a mirror plane, or else by the triangles."""
+    work = _rows(5, size)
+    some_x = work[0]
+    some_y = work[1]
+    some_z = work[2]
+    new_real = work[3]
+    new_imaginary = work[4]
+    failed, chosen = _lists(size)
+    for i in range(size):
+        mirror_projection_0_1 = -0.2883424049703006*x[i] + 0.8361768933365871*y[i] - 0.466547811639833*z[i]
+        mirror_projection_1_1 = (
+            -0.43960420806216605*x[i] - 0.5484598463424409*y[i] - 0.7112945502420652*z[i]
+        )
+        mirror_projection_2_1 = -0.8506508083520399*x[i] + 0.5257311121191336*z[i]
+        mirror_projection_3_1 = -0.7330923834260994*x[i] - 0.5326227935158736*y[i] + 0.4229521452717646*z[i]
+        mirror_projection_4_1 = (
+            -0.34217547333219916*x[i] - 0.2486050334162069*y[i] - 0.9061520197019991*z[i]
+        )
+        mirror_projection_5_1 = 0.5877852522924731*x[i] - 0.8090169943749475*y[i]
+        mirror_projection_6_1 = 0.7061487798484325*x[i] - 0.5326227935158736*y[i] - 0.466547811639833*z[i]
+        mirror_projection_7_1 = -0.6574614818801667*x[i] - 0.2486050334162069*y[i] - 0.7112945502420652*z[i]
+        mirror_projection_8_1 = 0.2628655560595668*x[i] + 0.8090169943749475*y[i] - 0.5257311121191336*z[i]
+        mirror_distance_1 = abs(mirror_projection_2_1)
+        mirror_height_1 = abs(mirror_projection_5_1)
+        mirror_along_1 = (
+            mirror_projection_3_1 if mirror_distance_1 > mirror_height_1 else mirror_projection_0_1
+        )
+        mirror_across_1 = (
+            mirror_projection_4_1 if mirror_distance_1 > mirror_height_1 else mirror_projection_1_1
+        )
+        mirror_distance_2 = (mirror_height_1 if mirror_distance_1 > mirror_height_1 else mirror_distance_1)
+        mirror_height_2 = abs(mirror_projection_8_1)
+        mirror_along_2 = (mirror_projection_6_1 if mirror_distance_2 > mirror_height_2 else mirror_along_1)
+        mirror_across_2 = (
+            mirror_projection_7_1 if mirror_distance_2 > mirror_height_2 else mirror_across_1
+        )
+        mirror_distance_3 = (mirror_height_2 if mirror_distance_2 > mirror_height_2 else mirror_distance_2)
+        mirror_phase_0_1 = 0.9114559019335653*mirror_across_2 + 0.19966722785659136*mirror_along_2
+        mirror_phase_1_1 = -0.202130507842191*mirror_across_2 - 0.5307493096747717*mirror_along_2
+        mirror_phase_2_1 = -0.5071948862491833*mirror_across_2 + 0.8618313914929521*mirror_along_2
+        mirror_outflow_0_1 = 0.0011451723686449057*mirror_across_2 + 0.002453469656922386*mirror_along_2
+        mirror_ab_1 = -mirror_phase_0_1 + mirror_phase_1_1
+        mirror_bc_1 = -mirror_phase_1_1 + mirror_phase_2_1
+        mirror_ca_1 = mirror_phase_0_1 - mirror_phase_2_1
+        mirror_product_1 = mirror_ab_1*mirror_bc_1*mirror_ca_1
+        mirror_weight_1 = mirror_outflow_0_1/mirror_product_1
+        mirror_sin_turns_1 = _sin_turns(mirror_phase_0_1)
+        mirror_sin_turns_2 = _sin_turns(mirror_phase_1_1)
+        mirror_sin_turns_3 = _sin_turns(mirror_phase_2_1)
+        mirror_corners_0_1 = (
+            mirror_ab_1*mirror_sin_turns_3 + mirror_bc_1*mirror_sin_turns_1 + mirror_ca_1*mirror_sin_turns_2
+        )
+        mirror_cos_turns_1 = _cos_turns(mirror_phase_0_1)
+        mirror_cos_turns_2 = _cos_turns(mirror_phase_1_1)
+        mirror_cos_turns_3 = _cos_turns(mirror_phase_2_1)
+        mirror_corners_1_1 = (
+            mirror_ab_1*mirror_cos_turns_3 + mirror_bc_1*mirror_cos_turns_1 + mirror_ca_1*mirror_cos_turns_2
+        )
+        mirror_real_0_1 = mirror_corners_0_1*mirror_weight_1
+        mirror_imaginary_0_1 = mirror_corners_1_1*mirror_weight_1
+        mirror_risk_0_1 = (abs(mirror_ab_1) + abs(mirror_bc_1))*abs(mirror_weight_1)
+        mirror_outflow_1_1 = 0.0012632106693734556*mirror_across_2 - 0.001925879497269207*mirror_along_2
+        mirror_weight_2 = mirror_outflow_1_1/mirror_ab_1**2
+        mirror_corners_0_2 = (
+            -6.283185307179586*mirror_ab_1*mirror_cos_turns_2 - mirror_sin_turns_1 + mirror_sin_turns_2
+        )
+        mirror_corners_1_2 = (
+            6.283185307179586*mirror_ab_1*mirror_sin_turns_2 - mirror_cos_turns_1 + mirror_cos_turns_2
+        )
+        mirror_real_1_1 = mirror_corners_0_2*mirror_weight_2
+        mirror_imaginary_1_1 = mirror_corners_1_2*mirror_weight_2
+        mirror_risk_1_1 = (6.283185307179586*abs(mirror_ab_1) + 2)*abs(mirror_weight_2)
+        mirror_outflow_2_1 = -0.0024083830380183615*mirror_across_2 - 0.0005275901596531789*mirror_along_2
+        mirror_weight_3 = mirror_outflow_2_1/mirror_bc_1**2
+        mirror_corners_0_3 = (
+            6.283185307179586*mirror_bc_1*mirror_cos_turns_2 + mirror_sin_turns_2 - mirror_sin_turns_3
+        )
+        mirror_corners_1_3 = (
+            -6.283185307179586*mirror_bc_1*mirror_sin_turns_2 + mirror_cos_turns_2 - mirror_cos_turns_3
+        )
+        mirror_real_2_1 = mirror_corners_0_3*mirror_weight_3
+        mirror_imaginary_2_1 = mirror_corners_1_3*mirror_weight_3
+        mirror_risk_2_1 = (6.283185307179586*abs(mirror_bc_1) + 2)*abs(mirror_weight_3)
+        mirror_norm_1 = mirror_across_2**2 + mirror_along_2**2
+        mirror_real_2 = (mirror_real_0_1 + mirror_real_1_1 + mirror_real_2_1)/mirror_norm_1
+        mirror_imaginary_2 = (
+            (mirror_imaginary_0_1 + mirror_imaginary_1_1 + mirror_imaginary_2_1)/mirror_norm_1
+        )
+        mirror_limit_1 = 0.10981854713951092*_RISK_LIMIT*(abs(mirror_across_2) + abs(mirror_along_2))
+        mirror_risk_1 = mirror_risk_0_1 + mirror_risk_1_1 + mirror_risk_2_1
+        real[i] = mirror_real_2
+        imaginary[i] = mirror_imaginary_2
+        unsafe = (
+            0.0 if (mirror_distance_3 <= _ON_MIRROR) & (mirror_limit_1 >= mirror_risk_1) & (mirror_norm_1 <=
+            10000000000.0) else 1.0
+        )
+        failed[i] = (0 if unsafe <= 0 else 1)
+    count_1 = _chosen(failed, 1, size, size - 1, chosen)
+    is_all_1 = count_1 == size
+    for first in range(0, count_1, 192):
+        some = (count_1 - first if count_1 - first < 192 else 192)
+        _surface_sum(_padded(some, is_all_1), _gathered(x, some_x, chosen, first, some, is_all_1),
+            _gathered(y, some_y, chosen, first, some, is_all_1), _gathered(z, some_z, chosen, first, some,
+            is_all_1), _room(real, new_real, first, is_all_1), _room(imaginary, new_imaginary, first,
+            is_all_1), solid)
+        _scatter(new_real, real, chosen, first, some, is_all_1)
+        _scatter(new_imaginary, imaginary, chosen, first, some, is_all_1)
 
 
 @_called
@@ -2959,6 +3038,7 @@ def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
         matrix_z_x = solid.matrix[2, 0]
         matrix_z_y = solid.matrix[2, 1]
         matrix_z_z = solid.matrix[2, 2]
+        spared = 0
         for i in range(size):
             qx[i] = points[3*i + 0]
             qy[i] = points[3*i + 1]
@@ -2967,54 +3047,61 @@ def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
             y[i] = matrix_x_y*qx[i] + matrix_y_y*qy[i] + matrix_z_y*qz[i]
             z[i] = matrix_x_z*qx[i] + matrix_y_z*qy[i] + matrix_z_z*qz[i]
             norm[i] = x[i]**2 + y[i]**2 + z[i]**2
-            failed[i] = (0 if norm[i] <= _SERIES_REACH**2 else 1)
-        count_1 = _chosen(failed, 1, size, size >> 1, chosen)
+            if norm[i] <= _SERIES_LARGEST_Q**2:
+                spared += 1
+            else:
+                break
+        if spared < size:
+            for i in range(size):
+                qx[i] = points[3*i + 0]
+                qy[i] = points[3*i + 1]
+                qz[i] = points[3*i + 2]
+                x[i] = matrix_x_x*qx[i] + matrix_y_x*qy[i] + matrix_z_x*qz[i]
+                y[i] = matrix_x_y*qx[i] + matrix_y_y*qy[i] + matrix_z_y*qz[i]
+                z[i] = matrix_x_z*qx[i] + matrix_y_z*qy[i] + matrix_z_z*qz[i]
+                norm[i] = x[i]**2 + y[i]**2 + z[i]**2
+                own_real[i], own_imaginary[i], quick_roundings = _from_vertices(x[i], y[i], z[i])
+                quick_error = 8.755181781546777e-16*quick_roundings
+                quick_norm = x[i]**2 + y[i]**2 + z[i]**2
+                quick_falling = _maximum(100, 48.738787165873376*quick_norm)
+                unsafe[i] = (
+                    0.0 if (quick_error**2*quick_falling <= _VALUE_ERROR**2) & (quick_norm <= _FAR**2) else
+                    1.0
+                )
+                failed[i] = (0 if norm[i] <= _SERIES_LARGEST_Q**2 else 1)
+        else:
+            for i in range(size):
+                qx[i] = points[3*i + 0]
+                qy[i] = points[3*i + 1]
+                qz[i] = points[3*i + 2]
+                x[i] = matrix_x_x*qx[i] + matrix_y_x*qy[i] + matrix_z_x*qz[i]
+                y[i] = matrix_x_y*qx[i] + matrix_y_y*qy[i] + matrix_z_y*qz[i]
+                z[i] = matrix_x_z*qx[i] + matrix_y_z*qy[i] + matrix_z_z*qz[i]
+                norm[i] = x[i]**2 + y[i]**2 + z[i]**2
+                failed[i] = (0 if norm[i] <= _SERIES_LARGEST_Q**2 else 1)
+        count_1 = _chosen(failed, 0, size, size - 1, chosen)
         is_all_1 = count_1 == size
-        for first in range(0, count_1, size):
-            some = (count_1 - first if count_1 - first < size else size)
-            _vertex_sum(_padded(some, is_all_1), _gathered(x, some_x, chosen, first, some, is_all_1),
+        for first in range(0, count_1, 192):
+            some = (count_1 - first if count_1 - first < 192 else 192)
+            _cone_sum(_padded(some, is_all_1), _gathered(x, some_x, chosen, first, some, is_all_1),
                 _gathered(y, some_y, chosen, first, some, is_all_1), _gathered(z, some_z, chosen, first,
                 some, is_all_1), _room(own_real, new_own_real, first, is_all_1), _room(own_imaginary,
-                new_own_imaginary, first, is_all_1), _room(unsafe, new_unsafe, first, is_all_1))
+                new_own_imaginary, first, is_all_1), _room(unsafe, new_unsafe, first, is_all_1), solid)
             _scatter(new_own_real, own_real, chosen, first, some, is_all_1)
             _scatter(new_own_imaginary, own_imaginary, chosen, first, some, is_all_1)
             _scatter(new_unsafe, unsafe, chosen, first, some, is_all_1)
-        count_2 = _chosen(failed, 0, size, size - 1, chosen)
+        for i in range(size):
+            failed[i] = (0 if unsafe[i] <= 0 else 1)
+        count_2 = _chosen(failed, 1, size, size - 1, chosen)
         is_all_2 = count_2 == size
-        for first in range(0, count_2, 192):
-            some = (count_2 - first if count_2 - first < 192 else 192)
-            _cone_sum(_padded(some, is_all_2), _gathered(x, some_x, chosen, first, some, is_all_2),
+        for first in range(0, count_2, size):
+            some = (count_2 - first if count_2 - first < size else size)
+            _fallback(_padded(some, is_all_2), _gathered(x, some_x, chosen, first, some, is_all_2),
                 _gathered(y, some_y, chosen, first, some, is_all_2), _gathered(z, some_z, chosen, first,
                 some, is_all_2), _room(own_real, new_own_real, first, is_all_2), _room(own_imaginary,
-                new_own_imaginary, first, is_all_2), _room(unsafe, new_unsafe, first, is_all_2), solid)
+                new_own_imaginary, first, is_all_2), solid)
             _scatter(new_own_real, own_real, chosen, first, some, is_all_2)
             _scatter(new_own_imaginary, own_imaginary, chosen, first, some, is_all_2)
-            _scatter(new_unsafe, unsafe, chosen, first, some, is_all_2)
-        for i in range(size):
-            failed[i] = (0 if unsafe[i] <= 0 else 1)
-        count_3 = _chosen(failed, 1, size, size - 1, chosen)
-        is_all_3 = count_3 == size
-        for first in range(0, count_3, size):
-            some = (count_3 - first if count_3 - first < size else size)
-            _mirror_sum_unrolled(_padded(some, is_all_3), _gathered(x, some_x, chosen, first, some,
-                is_all_3), _gathered(y, some_y, chosen, first, some, is_all_3), _gathered(z, some_z, chosen,
-                first, some, is_all_3), _room(own_real, new_own_real, first, is_all_3), _room(own_imaginary,
-                new_own_imaginary, first, is_all_3), _room(unsafe, new_unsafe, first, is_all_3))
-            _scatter(new_own_real, own_real, chosen, first, some, is_all_3)
-            _scatter(new_own_imaginary, own_imaginary, chosen, first, some, is_all_3)
-            _scatter(new_unsafe, unsafe, chosen, first, some, is_all_3)
-        for i in range(size):
-            failed[i] = (0 if unsafe[i] <= 0 else 1)
-        count_4 = _chosen(failed, 1, size, size - 1, chosen)
-        is_all_4 = count_4 == size
-        for first in range(0, count_4, 192):
-            some = (count_4 - first if count_4 - first < 192 else 192)
-            _surface_sum(_padded(some, is_all_4), _gathered(x, some_x, chosen, first, some, is_all_4),
-                _gathered(y, some_y, chosen, first, some, is_all_4), _gathered(z, some_z, chosen, first,
-                some, is_all_4), _room(own_real, new_own_real, first, is_all_4), _room(own_imaginary,
-                new_own_imaginary, first, is_all_4), solid)
-            _scatter(new_own_real, own_real, chosen, first, some, is_all_4)
-            _scatter(new_own_imaginary, own_imaginary, chosen, first, some, is_all_4)
         centre_x = solid.centre[0]
         centre_y = solid.centre[1]
         centre_z = solid.centre[2]
@@ -3023,16 +3110,16 @@ def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
             real[i] = -own_imaginary[i]*shift_imaginary + own_real[i]*shift_real
             imaginary[i] = own_imaginary[i]*shift_real + own_real[i]*shift_imaginary
             failed[i] = (0 if norm[i] <= _FAR**2 else 1)
-        count_5 = _chosen(failed, 1, size, size - 1, chosen)
-        is_all_5 = count_5 == size
-        for first in range(0, count_5, size):
-            some = (count_5 - first if count_5 - first < size else size)
-            _far_away(_padded(some, is_all_5), _gathered(qx, some_qx, chosen, first, some, is_all_5),
-                _gathered(qy, some_qy, chosen, first, some, is_all_5), _gathered(qz, some_qz, chosen, first,
-                some, is_all_5), _room(real, new_real, first, is_all_5), _room(imaginary, new_imaginary,
-                first, is_all_5))
-            _scatter(new_real, real, chosen, first, some, is_all_5)
-            _scatter(new_imaginary, imaginary, chosen, first, some, is_all_5)
+        count_3 = _chosen(failed, 1, size, size - 1, chosen)
+        is_all_3 = count_3 == size
+        for first in range(0, count_3, size):
+            some = (count_3 - first if count_3 - first < size else size)
+            _far_away(_padded(some, is_all_3), _gathered(qx, some_qx, chosen, first, some, is_all_3),
+                _gathered(qy, some_qy, chosen, first, some, is_all_3), _gathered(qz, some_qz, chosen, first,
+                some, is_all_3), _room(real, new_real, first, is_all_3), _room(imaginary, new_imaginary,
+                first, is_all_3))
+            _scatter(new_real, real, chosen, first, some, is_all_3)
+            _scatter(new_imaginary, imaginary, chosen, first, some, is_all_3)
         for i in range(size):
             results[2*i + 0] = real[i]
             results[2*i + 1] = imaginary[i]
@@ -3113,7 +3200,7 @@ def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
             y[i] = matrix_x_y*qx[i] + matrix_y_y*qy[i] + matrix_z_y*qz[i]
             z[i] = matrix_x_z*qx[i] + matrix_y_z*qy[i] + matrix_z_z*qz[i]
             norm[i] = x[i]**2 + y[i]**2 + z[i]**2
-            failed[i] = (0 if norm[i] <= _SERIES_REACH**2 else 1)
+            failed[i] = (0 if norm[i] <= _SERIES_LARGEST_Q**2 else 1)
         count_1 = _chosen(failed, 1, size, size >> 1, chosen)
         is_all_1 = count_1 == size
         for first in range(0, count_1, size):
@@ -3318,7 +3405,7 @@ def _fill_complex(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
             z_re[i] = matrix_x_z*qx_re[i] + matrix_y_z*qy_re[i] + matrix_z_z*qz_re[i]
             z_im[i] = matrix_x_z*qx_im[i] + matrix_y_z*qy_im[i] + matrix_z_z*qz_im[i]
             norm[i] = x_im[i]**2 + x_re[i]**2 + y_im[i]**2 + y_re[i]**2 + z_im[i]**2 + z_re[i]**2
-            failed[i] = (0 if norm[i] <= _SERIES_REACH**2 else 1)
+            failed[i] = (0 if norm[i] <= _SERIES_LARGEST_Q**2 else 1)
         count_1 = _chosen(failed, 1, size, size >> 1, chosen)
         is_all_1 = count_1 == size
         for first in range(0, count_1, 192):
@@ -3423,7 +3510,7 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
         count = plan.monomial_count
         face_count = plan.face_count
         degree_count = plan.degree_count
-        reach = plan.reach
+        tight_q = plan.tight_q
         length = count + 1
         handed = _rows(length*(face_count + 2), size)
         for i in range(size):
@@ -3495,11 +3582,11 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
                 along_y = onto_y_x*x[i] + onto_y_y*y[i] + onto_y_z*z[i]
                 along_z = onto_z_x*x[i] + onto_z_y*y[i] + onto_z_z*z[i]
                 norm = along_x**2 + along_y**2 + along_z**2
-                tight[i] = (1.0 if norm < reach**2 else 0.0)
+                tight[i] = (1.0 if norm < tight_q**2 else 0.0)
                 free_x, free_y, free_z = _flow(along_x, along_y, along_z)
-                flow_x[i] = (0.0 if norm < reach**2 else free_x)
-                flow_y[i] = (0.0 if norm < reach**2 else free_y)
-                flow_z[i] = (0.0 if norm < reach**2 else free_z)
+                flow_x[i] = (0.0 if norm < tight_q**2 else free_x)
+                flow_y[i] = (0.0 if norm < tight_q**2 else free_y)
+                flow_z[i] = (0.0 if norm < tight_q**2 else free_z)
                 flows[3*slot, i] = flow_x[i]
                 flows[3*slot + 1, i] = flow_y[i]
                 flows[3*slot + 2, i] = flow_z[i]
@@ -3581,7 +3668,7 @@ def _columns(out: np.ndarray) -> np.ndarray:
 
 
 def _evaluate(
-    fill: Callable[[np.ndarray, np.ndarray], None],
+    write_chunk: Callable[[np.ndarray, np.ndarray], None],
     q: ArrayLike,
     dtype: type,
     chunk: int,
@@ -3589,7 +3676,7 @@ def _evaluate(
     tail: tuple[int, ...] = (),
     takes_complex: bool = False,
 ) -> Any:
-    """Runs fill(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
+    """Runs write_chunk(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
     points = _points(q, takes_complex)
     result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
     flat = result.reshape(-1, *tail)
@@ -3602,7 +3689,7 @@ def _evaluate(
         with np.errstate(all="ignore"):
             rows = np.require(rows, complex if takes_complex else float, ["C", "A", "E"]).view(float)
             rows.flags.writeable = False
-            fill(rows, flat[start : start + chunk])
+            write_chunk(rows, flat[start : start + chunk])
 
     starts = range(0, len(flat), chunk)
     threads = 1 if threads is None else operator.index(threads)
@@ -3779,7 +3866,7 @@ def _monomial_tables(part: _Terms) -> dict[str, Any]:
         "signs": np.column_stack([turns.real, turns.imag]),
         "degree_count": degree + 1,
         "first_monomial": np.searchsorted(-powers.sum(axis=1), np.arange(-degree, 2)).astype(np.int64),
-        "reach": _REACH[degree],
+        "tight_q": _TIGHT_Q[degree],
     }
 
 
@@ -3791,8 +3878,8 @@ def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
     parts: list[tuple[complex, _Terms]] = []
     for unit in (1, 1j):
         for parity in (0, 1):
-            own = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
-            if part := tuple(term for term in own if term[1]):
+            of_this_parity = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
+            if part := tuple(term for term in of_this_parity if term[1]):
                 parts.append((unit, part))
     return parts
 
@@ -3890,7 +3977,7 @@ def _placed_polynomial(
     u = rows @ solid.matrix
     norm = np.einsum("ij,ij->i", u, u) + extra
     for unit, part in _parts(terms):
-        is_near = norm < _REACH[_degree(part)] ** 2
+        is_near = norm < _TIGHT_Q[_degree(part)] ** 2
         for form, chosen in zip(forms, (np.flatnonzero(is_near), np.flatnonzero(~is_near))):
             if chosen.size:
                 result[chosen] += copy.factor * solid.weight * unit * form(copy.shape, part, u[chosen])
@@ -3906,10 +3993,10 @@ def _placed_polynomial(
 def _working_polynomials_of(copies: Sequence[_Copy], q: ArrayLike, each: Sequence[_Terms], threads: int | None) -> Any:
     """Each copy has the polynomial in its own working coordinates."""
 
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
         out[:] = sum(_placed_polynomial(copy, rows, terms) for copy, terms in zip(copies, each))
 
-    return _evaluate(fill, q, complex, _POLYNOMIAL_CHUNK, threads)
+    return _evaluate(write_chunk, q, complex, _POLYNOMIAL_CHUNK, threads)
 
 
 def _polynomial_of(copies: Sequence[_Copy], q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
@@ -3970,8 +4057,8 @@ def _integrate_cell(
     for i in range(size):
         if tight[i]:
             for j in range(plan.monomial_count):
-                own = handed[first + j, i]
-                parts[0, j], parts[1, j] = own * plan.signs[j, 0], own * plan.signs[j, 1]
+                coefficient = handed[first + j, i]
+                parts[0, j], parts[1, j] = coefficient * plan.signs[j, 0], coefficient * plan.signs[j, 1]
             _node_values(rows, parts, values)
             total = 0j
             for node in range(len(nodes)):
@@ -3984,6 +4071,20 @@ def _integrate_cell(
 # ---- This solid ----
 
 _FINGERPRINT = "a6b21350f0993880"  # a twin must have the same
+# The turns and mirrors, about the mean vertex, that leave the uniform body as it is.
+_POINT_GROUP = np.array([
+    [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0],
+    [-0.1381966011250105, -0.42532540417601994, 0.8944271909999159, 0.9510565162951535,
+    -0.30901699437494745, 0.0, 0.276393202250021, 0.8506508083520399, 0.4472135954999579],
+    [-0.1381966011250105, 0.9510565162951535, 0.276393202250021, -0.42532540417601994, -0.30901699437494745,
+    0.8506508083520399, 0.8944271909999159, 0.0, 0.4472135954999579],
+    [-0.4472135954999579, 0.0, 0.8944271909999159, 0.0, 1.0, 0.0, 0.8944271909999159, 0.0,
+    0.4472135954999579],
+    [0.8618033988749895, -0.42532540417601994, 0.276393202250021, -0.42532540417601994,
+    -0.30901699437494745, 0.8506508083520399, 0.276393202250021, 0.8506508083520399, 0.4472135954999579],
+    [0.30901699437494745, 0.9510565162951535, 0.0, 0.9510565162951535, -0.30901699437494745, 0.0, 0.0, 0.0,
+    1.0],
+]).reshape(-1, 3, 3)
 _SOLID = _Solid(
     points=np.array([
         (-0.4582523786270148, -0.33293984163214113, -0.7414679240439959),

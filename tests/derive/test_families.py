@@ -69,6 +69,7 @@ def test_one_module_serves_the_range(folder, rng):
         assert module.moment([0, 0, 0], (0, 2, 0), a=a) == pytest.approx(8 * a / 3, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_the_twin_has_the_same_derivatives(folder, rng):
     q = rng.uniform(-5, 5, (300, 3)) * rng.choice([0, 0.05, 1], (300, 3))
     found = load(folder / "sheared_box_numba.py").parameter_derivatives(q, a=2, angle=0.3)["a"]
@@ -106,6 +107,7 @@ def test_values_out_of_bounds(folder):
     assert np.isnan(CompiledShape(folder / "sheared_box.c").form_factor([0, 0, 0], a=4, angle=0)).all()
 
 
+@pytest.mark.slow
 def test_verify_samples_the_ends_and_catches_a_fault_there(folder, tmp_path):
     report = verify(folder / "sheared_box.toml", folder, points=4, backends=["numpy", "c"])
     assert report.passed, report.summary()
@@ -136,11 +138,11 @@ def test_no_generated_name_hides_another(folder):
         ("decahedron", "min = 0.1", "min = 0", "height: the solid has no volume near height = 0"),
         (
             "decahedron",
-            '"-height"',
-            '"-1/(height - 1)^2"',
+            '"height"]',
+            '"1/(height - 1)^2"]',
             "a divisor, or a number under a root, reaches 0|hull changes",
         ),
-        ("decahedron", '"-height"', '"-sqrt(height - 0.5)"', "under a root, reaches 0 near height = 0.5"),
+        ("decahedron", '"height"]', '"sqrt(height - 0.5)"]', "under a root, reaches 0 near height = 0.5"),
         ("decahedron", "max = 3", "max = 0.5", "height: value must be from"),
         ("decahedron", ", max = 3", "", "height: expected three numbers"),
         ("decahedron", "[parameters]", "[parameters]\nspare = { value = 1, min = 0, max = 2 }", "spare: no vertex"),
@@ -172,6 +174,7 @@ def test_far_from_the_origin(tmp_path):
     assert module.form_factor([0, 0, 0], a=0.7) == pytest.approx(0.7, abs=2e-15)
 
 
+@pytest.mark.slow
 def test_a_parameter_is_fitted_to_curves_and_frames(folder, monkeypatch):
     monkeypatch.chdir(folder)
     monkeypatch.setenv("ICO_SCATTER_BACKEND", "numpy")

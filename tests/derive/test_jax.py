@@ -6,6 +6,8 @@ import boxes
 from helpers import ROOT, python
 from ico_derive import generate
 
+pytestmark = pytest.mark.slow
+
 START = """
 import jax, jax.numpy as jnp, numpy as np, pytest
 import boxes, boxes_jax
@@ -49,6 +51,16 @@ for name, value in start.items():
 
 with pytest.raises(ValueError, match="length"):
     boxes_jax.form_factor(q, length=5.1)
+""")
+
+
+def test_wave_modulations(run):
+    run("""
+q = q[:12]
+for name in boxes.MODULATIONS:
+    for values in ({}, {"k": 1.25, "length": 4.0}, {"k": 0.0}):
+        found = getattr(boxes_jax, name)(q, **values)
+        assert np.array(found) == pytest.approx(boxes.modulated(name, q, **values), abs=1e-12), (name, values)
 """)
 
 

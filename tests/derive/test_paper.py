@@ -1,12 +1,17 @@
+from dataclasses import replace
+
 import mpmath as mp
 import numpy as np
 import pytest
 import sympy as sp
 
 from helpers import VOLUME
+from ico_derive.emit.framed import framed
+from ico_derive.errors import DerivationError
 from ico_derive.paper import comparison, equivalence, geometry, integrals, invariants
-from ico_derive.paper.constants import C, values
-from ico_derive.paper.field import EPSILON, FIELD, Q, has_limit, radicals, vanishes
+from ico_derive.paper.field import FIELD, FOR_THE_ICOSAHEDRON, radicals
+from ico_derive.paper.icosahedral import values, written_out
+from ico_derive.paper.symbols import EPSILON, C, Q
 from ico_derive.shapes.shape_file import built_in
 
 
@@ -38,17 +43,30 @@ def test_exactly_the_known_errata_are_reported():
 
 @pytest.mark.parametrize("name", ["I.1", "I.2", "II.2", "II.3"])
 def test_special_cases_are_limits(name):
-    assert integrals.is_limit_of_general_case(name)
+    transform = integrals.cases()[name].transform
+    assert integrals.is_limit(name, transform)
+    assert not integrals.is_limit(name, transform.subs(Q[1], -Q[1]))
 
 
 def test_the_symbolic_tests_can_fail():
+    has_limit, vanishes = FOR_THE_ICOSAHEDRON.has_limit, FOR_THE_ICOSAHEDRON.vanishes
     wave = sp.exp(-2 * sp.pi * sp.I * EPSILON * Q[0])
     assert has_limit((wave - 1) / EPSILON, -2 * sp.pi * sp.I * Q[0])
     assert not has_limit((wave - 1) / EPSILON, 2 * sp.pi * sp.I * Q[0])
     assert not has_limit(wave / EPSILON, -2 * sp.pi * sp.I * Q[0])
-    general = integrals.written_out(integrals.cases()["II.1"].formula)
+    general = written_out(integrals.cases()["II.1"].transform)
     assert vanishes(general - equivalence.surface_form("tetrahedron"))
     assert not vanishes(general - equivalence.surface_form("tetrahedron").subs(Q[1], -Q[1]))
+
+
+def test_the_proof_of_the_sum_over_vertices_can_fail():
+    form = framed(built_in("icosahedron")).vertex_form
+    equivalence.check_vertex_form(form)
+    first, *others = form.terms
+    off_by_a_digit = {powers: value * (1 + sp.Float(4e-16, 30)) for powers, value in first.numerator.items()}
+    for wrong in (replace(first, numerator=off_by_a_digit), replace(first, neighbours=(*first.neighbours[1:], 1))):
+        with pytest.raises(DerivationError):
+            equivalence.check_vertex_form(replace(form, terms=(wrong, *others)))
 
 
 def test_exact_average():

@@ -54,6 +54,7 @@ def test_parts_add_up(module, rng):
         assert derivative == pytest.approx(expected, abs=1e-10)
 
 
+@pytest.mark.slow
 def test_the_twin_has_the_parts(folder, rng):
     q = boxes.awkward_points(rng, 200)
     values = load(folder / "boxes_numba.py").form_factor(q, **ELSEWHERE)
@@ -97,6 +98,7 @@ def test_values_to_many_digits(folder):
         assert abs(form_factor(q, 45, shape, derivative="inner") - (above - below) * 10**25 / 2) < 1e-43
 
 
+@pytest.mark.slow
 def test_verify_covers_parts_waves_and_formulas(folder):
     report = verify(folder / "boxes.toml", folder, points=1, backends=["numpy"])
     assert report.passed
@@ -104,6 +106,7 @@ def test_verify_covers_parts_waves_and_formulas(folder):
     assert ("boxes formulas", "modulation ripple") in rows
 
 
+@pytest.mark.slow
 def test_verify_sees_a_wrong_density(folder, tmp_path):
     (tmp_path / "boxes.toml").write_text(boxes.SHAPE_FILE.replace("density = 2", "density = 2.000001"))
     assert not verify(tmp_path / "boxes.toml", folder, points=1, backends=["numpy"]).passed

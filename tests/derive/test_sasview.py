@@ -9,7 +9,8 @@ from scipy.spatial.transform import Rotation
 import ico_runtime as ico
 from helpers import ROOT, gauss
 from ico_derive import InputError, generate, load_shape
-from ico_derive.shapes.axes import axes
+from ico_derive.emit.framed import framed
+from ico_derive.emit.sasview import wedge
 
 EXAMPLES = ROOT / "examples/shapes"
 PLAIN = {"sld": 1, "sld_solvent": 0, "background": 0}
@@ -87,9 +88,12 @@ def test_polydispersity_and_structure_factors(plug_ins):
     assert crowded == pytest.approx(0.2 * intensity(path, big_q, truncation=0) * spheres, rel=1e-6)
 
 
-@pytest.mark.parametrize(("name", "repeats"), [("cube", 8), ("dodecahedron", 10), ("decahedron", 20), ("t4_phage", 10)])
+@pytest.mark.parametrize(
+    ("name", "repeats"),
+    [("cube", 8), ("dodecahedron", 10), ("decahedron", 20), ("t4_phage", 10), ("marks_decahedron", 20)],
+)
 def test_the_symmetry_is_found(name, repeats):
-    assert axes([load_shape(EXAMPLES / f"{name}.toml").solid]).repeats == repeats
+    assert wedge(framed(load_shape(EXAMPLES / f"{name}.toml"))).repeats == repeats
 
 
 def test_a_name_that_sasview_uses(tmp_path):

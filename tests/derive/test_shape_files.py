@@ -153,6 +153,7 @@ def test_cube_is_a_product(tmp_path, rng):
     ],
     ids=["off-centre", "plate", "tiny needle", "huge"],
 )
+@pytest.mark.slow
 def test_awkward_shapes_verify(tmp_path, vertices):
     path = shape_file(tmp_path, PLAIN.replace(CORNERS, vertices) + '[modulations]\ntilt = "1 + x*y - z^3"\nnone = 0')
     generate(path, tmp_path)
@@ -237,6 +238,7 @@ def test_a_piece_within_another_is_a_cavity_with_a_warning(tmp_path):
     assert form_factor([0, 0, 0], shape=shape) == 7
 
 
+@pytest.mark.slow
 def test_the_cache_of_derivations_changes_no_byte(tmp_path):
     settings = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
     code = f"import ico_derive; print(ico_derive.generate({str(EXAMPLES / 'cube.toml')!r}, 'out')[1].read_bytes())"

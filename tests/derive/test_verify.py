@@ -23,6 +23,7 @@ def run(*arguments):
     return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
 
 
+@pytest.mark.slow
 def test_the_committed_package_verifies():
     """In a process of its own, where it shares Numba's cache with the other tests."""
     command = [sys.executable, "-c", "from ico_derive.cli import main; main()", "verify"]
@@ -41,7 +42,7 @@ def c_files(tmp_path_factory):
 FAULTS = [
     (r"0\.8944271909999159", "0.8944271909999259"),
     (r"bc\*sine_a", "ca*sine_a"),
-    (r"(_SERIES_REACH =? ?)0.5", r"\g<1>0.9"),
+    (r"(_SERIES_LARGEST_Q =? ?)0.5", r"\g<1>0.9"),
     (r"(_RISK_LIMIT =? ?)[\d.]+", r"\g<1>1e9"),
     (r"(_TIGHT_SPREAD =? ?)[\d.]+", r"\g<1>1e-7"),
     (r"(_SMALLEST_GAP =? ?)[\d.]+", r"\g<1>1e-9"),
@@ -56,6 +57,7 @@ FAULTS = [
         ("c", r"\(void\)parameters;", "int unused;"),
     ],
 )
+@pytest.mark.slow
 def test_planted_faults_are_caught(tmp_path, c_files, backend, pattern, fault):
     name = "icosahedron.c" if backend == "c" else "icosahedron.py"
     files = c_files | {"icosahedron.py": (PACKAGE / "icosahedron.py").read_text()}
@@ -68,6 +70,7 @@ def test_planted_faults_are_caught(tmp_path, c_files, backend, pattern, fault):
     assert "FAILED" in result.stdout
 
 
+@pytest.mark.slow
 def test_the_c_target_verifies(tmp_path):
     assert verify(points=30, backends=["c"]).passed
     prolate = ROOT / "examples/shapes/t4_capsid.toml"
@@ -90,6 +93,7 @@ def test_the_unchanged_copy_passes(tmp_path):
     assert verify(ICOSAHEDRON, tmp_path, points=30, backends=["numpy"]).passed
 
 
+@pytest.mark.slow
 def test_output_is_reproducible_and_staleness_shows(tmp_path):
     cube = ROOT / "examples/shapes/cube.toml"
     module = generate(cube, tmp_path)[0]
@@ -115,7 +119,7 @@ def test_output_is_reproducible_and_staleness_shows(tmp_path):
         (["generate", "absent.toml", "--out", "x"], "absent.toml: No such file"),
         (["generate", ICOSAHEDRON], "needs --out"),
         (["generate", ICOSAHEDRON, "--out", sysconfig.get_path("purelib")], "site-packages"),
-        (["generate", ICOSAHEDRON, "--out", ROOT / "LICENSE"], "LICENSE"),
+        (["generate", ICOSAHEDRON, "--out", ROOT / "LICENSE/below"], "LICENSE: is a file"),
         (["verify", ICOSAHEDRON, "--out", ROOT / "docs"], "not found"),
         (["verify", "--digits", 100000], "digits must be"),
         (["verify", "--points", "many"], "--points"),
@@ -140,17 +144,13 @@ def test_any_precision():
     assert form_factor([1, 0, 0], shape=cube) == 0
 
 
+@pytest.mark.slow
 def test_a_wrong_hull_is_caught(tmp_path):
     """Generator and oracle would share such a fault, so only Qhull can show it."""
-    path = ROOT / "examples/shapes/decahedron.toml"
+    ring = [[f"cos(2*pi*{k}/5)", f"sin(2*pi*{k}/5)", 0] for k in range(5)]
     faces = [(tip, 1 + k, 1 + (k + 1) % 5) for tip in (0, 6) for k in range(5)]
-    dented = (
-        path.read_text()
-        .replace('"-height"', '"height/2"')
-        .replace("[parameters]", f"faces = {[*map(list, faces)]}\n[parameters]")
-    )
-    (tmp_path / "dented.toml").write_text(dented)
-    shape = dataclasses.replace(load_shape(tmp_path / "dented.toml"), family=None, is_hull=True)
+    dented = load_shape({"vertices": [[0, 0, 1], *ring, [0, 0, 0.5]], "faces": faces})
+    shape = dataclasses.replace(dented, is_hull=True)
     generate(shape, tmp_path)
     report = verify(shape, tmp_path, points=1, backends=["numpy"])
     assert [check.region for check in report.checks if not check.passed] == ["volume and vertices"]

@@ -6,8 +6,7 @@ import pytest
 import sympy as sp
 
 from helpers import VOLUME, cone_rule, directions
-from ico_derive.paper.field import Q
-from ico_derive.paper.integrals import cases, written_out
+from ico_derive import derivation
 from ico_generated import constants, icosahedron
 
 
@@ -111,10 +110,9 @@ def test_long_strided_input_crosses_chunks(generated, rng):
 
 @pytest.mark.parametrize("powers", [(1, 0, 0), (0, 0, 1), (1, 1, 0), (0, 2, 1)])
 def test_moments_are_sympys_derivatives(generated, powers):
-    derivative = sp.diff(written_out(cases()["II.1"].formula), *zip(Q, powers), simplify=False) / (
-        -2 * sp.pi * sp.I
-    ) ** sum(powers)
-    exact = sp.lambdify(Q, derivative, "mpmath", cse=True)
+    paper = derivation()
+    derivative = sp.diff(paper.cases["II.1"].explicit, *zip(paper.q, powers), simplify=False)
+    exact = sp.lambdify(paper.q, derivative / (-2 * sp.pi * sp.I) ** sum(powers), "mpmath", cse=True)
     for q in ([0.1, -0.2, 0.15], [2.3, 1.1, -3.7]):
         with mp.workdps(30):
             expected = complex(exact(*map(mp.mpf, q)))

@@ -42,8 +42,9 @@ class Printer(StrPrinter):
 
     def _print_Mul(self, expr: sp.Mul) -> str:
         constant, rest = expr.as_coeff_Mul()
-        if any(factor.is_number for factor in sp.Mul.make_args(rest)):  # the general way is much slower
-            constant, rest = expr.as_independent(*expr.free_symbols, as_Add=False)
+        if any(factor.is_number for factor in sp.Mul.make_args(rest)):  # such as π; the general way is much slower
+            numbers, others = sp.sift(expr.args, lambda factor: bool(factor.is_number), binary=True)
+            constant, rest = sp.Mul(*numbers), sp.Mul(*others, evaluate=False)
         if constant.is_negative:
             positive = -constant * rest if constant == -1 else sp.Mul(-constant, rest, evaluate=False)
             return "-" + self.parenthesize(positive, PRECEDENCE["Add"])

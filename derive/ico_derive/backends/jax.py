@@ -54,9 +54,9 @@ class Jax(Python):
 def _carried(loop: form.Loop) -> list[str]:
     """The sums and the working space that outlive one step."""
     inner = list(form.walk(loop.body))
-    own = {statement.target for statement in inner if isinstance(statement, form.Zero)}
+    local_sums = {statement.target for statement in inner if isinstance(statement, form.Zero)}
     adding = (statement for statement in inner if isinstance(statement, form.Add | form.AddOrDefer | form.Included))
-    sums = [target.name for statement in adding for target in form.assigned(statement) if target not in own]
+    sums = [target.name for statement in adding for target in form.assigned(statement) if target not in local_sums]
     rows = [statement.rows.name for statement in inner if isinstance(statement, form.Store)]
     return list(dict.fromkeys([*sums, *rows]))
 

@@ -37,10 +37,10 @@ def _runs(body: Iterable[Statement]) -> Iterator[list[Statement]]:
 def _passed_on(body: Iterable[Statement]) -> Iterator[sp.Symbol]:
     """The symbols that a loop over the points reads without having set them, or that a call needs as arrays."""
     for run in _runs(body):
-        own: set[sp.Symbol] = set()
+        assigned_so_far: set[sp.Symbol] = set()
         for statement in run:
-            yield from form.used(statement) - own
-            own.update(form.assigned(statement))
+            yield from form.used(statement) - assigned_so_far
+            assigned_so_far.update(form.assigned(statement))
         match run[-1]:
             case form.Loop(body=inner):
                 yield from _passed_on(inner)
@@ -112,10 +112,11 @@ class Lanes(ABC):
             for statement in plain:
                 lines += [] if statement in by_point else self._plain(statement)
             lines += self._new_rows(run)
+            is_reading = bool(first)
             inside, first = [*first, *(line for statement in by_point for line in self._plain(statement))], ()
             match run[-1]:
                 case form.Choose() as choice:
-                    lines += self._choose(choice, inside)
+                    lines += self._choose(choice, inside, choice.is_eager and is_reading)
                 case form.AddOrDefer() if within:
                     lines += self._defer(run, inside, within)
                 case form.Loop() as loop:
@@ -178,15 +179,30 @@ class Lanes(ABC):
             [*inside, self.line(f"failed[{POINT}] = {self.code.select(self.code(condition), '0', '1')}")]
         )
 
-    def _choose(self, choice: form.Choose, inside: list[str]) -> list[str]:
+    def _choose(self, choice: form.Choose, inside: list[str], is_eager: bool) -> list[str]:
         """Where most points need the second form, it is quicker to give it all, and let the first overwrite some."""
-        lines = self._testing(choice.condition, inside)
         first, second = choice.forms
-        if second is not None:
+        lines = self._eagerly(choice, inside) if is_eager else self._testing(choice.condition, inside)
+        if second is not None and not is_eager:
             lines += self._where(choice, second, fails=1, enough=f"{SIZE} >> 1" if first else f"{SIZE} - 1")
         if first is not None:
             lines += self._where(choice, first, fails=0, enough=f"{SIZE} - 1")
         return lines
+
+    def _eagerly(self, choice: form.Choose, inside: list[str]) -> list[str]:
+        """Runs the second form in the loop that reads and tests the points, unless none of them needs it."""
+        assert choice.forms[1] is not None
+        statements = form.inlined(choice.forms[1], choice.inputs, choice.targets, "quick_")
+        self.varying |= form.varying(Kernel("", "", choice.inputs, choice.targets, None, tuple(statements)))
+        shared = [line for statement in statements if not self._varies(statement) for line in self._plain(statement)]
+        by_point = [line for statement in statements if self._varies(statement) for line in self._plain(statement)]
+        found = self.branch(self.code(choice.condition), [self.line("spared += 1")], [self.line("break")])
+        eager = [*shared, *self._testing(choice.condition, inside + by_point)]
+        return [
+            self.define("spared", "0", is_whole=True),
+            *self._over_points(inside + found),
+            *self.branch(f"spared < {SIZE}", eager, self._testing(choice.condition, inside)),
+        ]
 
     def _where(self, choice: form.Choose, kernel: Kernel, fails: int, enough: str) -> list[str]:
         """Calls one form on its points, or on all if there are more than `enough`."""

@@ -69,8 +69,8 @@ class _Body:
         self.varying, self.stacks_inputs = form.varying(kernel), False
         self.declared: set[form.Rows] = set()
 
-    def lines(self, body: Iterable[form.Statement], *, at_once: bool = False) -> Iterator[str]:
-        """`at_once` is true inside a loop whose index may be an array."""
+    def lines(self, body: Iterable[form.Statement], *, at_once: sp.Symbol | None = None) -> Iterator[str]:
+        """`at_once` is the index of the loop around them, if that index may be an array."""
         code = self.code
         for statement in body:
             yield from self._declarations(statement)
@@ -92,7 +92,7 @@ class _Body:
                 case form.Zero(target):
                     yield f"{target} = np.zeros({self.size})"
                 case form.Add(target, value):
-                    yield f"{target} += " + (f"_summed({code(value)})" if at_once else code(value))
+                    yield f"{target} += " + (f"_summed({code(value)}, {at_once})" if at_once else code(value))
                 case form.Loop():
                     yield from self._loop(statement)
                 case form.Choose(condition, forms, inputs, targets):
@@ -127,6 +127,6 @@ class _Body:
         yield f"for {loop.index} in " + (
             f"range({limits}):" if loop.is_ordered else f"_strides(range({limits}), {self.size}):"
         )
-        yield from indented(self.lines(loop.body, at_once=not loop.is_ordered))
+        yield from indented(self.lines(loop.body, at_once=None if loop.is_ordered else loop.index))
         if isinstance(last, form.AddOrDefer):
             yield "waiting.finish()"

@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
 from ..form.kernel import Kernel, Read, Record, Table
@@ -107,6 +108,7 @@ class Python(Backend):
         return printed_routine(routine, Printer)
 
 
+@lru_cache(maxsize=256)  # a module and its twin print some routines alike
 @remembered
 def printed_routine(routine: Routine, printer: type[Printer]) -> str:
     code = printer()

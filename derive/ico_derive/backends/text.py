@@ -22,7 +22,9 @@ def literal(value: Any) -> str:
         return f"({', '.join(map(literal, value))}{',' * (len(value) == 1)})"
     if isinstance(value, Iterable):
         return f"[{', '.join(map(literal, value))}]"
-    if isinstance(value, sp.Expr):
+    if isinstance(value, sp.Rational | sp.Float):  # the next way is right for these too, but far slower
+        real, imaginary = value.p / value.q if value.is_Rational else float(value), 0.0
+    elif isinstance(value, sp.Expr):
         real, imaginary = (float(part) for part in value.n(40).as_real_imag())
     else:
         real, imaginary = float(mp.re(value)), float(mp.im(value))

@@ -8,7 +8,9 @@ from functools import cached_property
 import mpmath as mp
 import sympy as sp
 
+from ..formulas.special import Symmetry
 from ..kernels import mirrors, series
+from ..kernels.corners import MOST_CORNERS, Corners
 from ..kernels.solid import Variant
 from ..kernels.tables import Tables, tables
 from ..kernels.vertices import VertexForm, vertex_form
@@ -23,6 +25,7 @@ from ..shapes.shape import Shape
 from ..vectors import Vector, scaled, to_mp
 
 ANY_EDGE = 2.0  # the longest that fits the working frame
+_CORNERS_A_TRIANGLE = 1.5  # so many cost as much as a triangle does in a loop over tables
 _MOST_TRIANGLES = 20  # more would take long to compile as straight code, and no longer fit the registers
 
 
@@ -65,7 +68,7 @@ class FramedShape:
     @property
     def changing(self) -> list[Family]:
         """The solids whose vertices follow a parameter."""
-        return [own.family for own in self.solids if not own.family.is_fixed]
+        return [solid.family for solid in self.solids if not solid.family.is_fixed]
 
     @property
     def only_tables(self) -> Tables | None:
@@ -86,19 +89,47 @@ class FramedShape:
     def mirror_planes(self) -> mirrors.Mirrors | None:
         return mirrors.mirrors(self.solids[0].frame, self.solids[0].tables.values) if self.is_small else None
 
+    @cached_property
+    def corner_form(self) -> Corners | None:
+        """For the value, if one solid serves all parts and its corners cost less than its triangles."""
+        first = self.solids[0]
+        if len(self.solids) > 1 or first.tables.values["patch_count"] > 1:
+            return None
+        places = {vertex: place for place, vertex in enumerate(first.tables.indices[0])}
+        faces = [tuple(places[vertex] for vertex in face) for face in first.family.faces]
+        corners = Corners.of(faces, [place ^ 1 for place in range(len(places))] if first.frame.opposite else None)
+        return (
+            corners
+            if len(corners.listed) <= min(MOST_CORNERS, _CORNERS_A_TRIANGLE * len(first.tables.values["triangles"]))
+            else None
+        )
+
+    @cached_property
+    def moving_corners(self) -> Corners | None:
+        """For a derivative by a parameter, where they always cost less."""
+        family = self.solids[0].family
+        corners = Corners.of(family.faces, family.generic.opposite if self.variant.is_real else None)
+        return corners if len(self.solids) == 1 and len(corners.listed) <= MOST_CORNERS else None
+
     @property
     def longest_edge(self) -> float:
-        return ANY_EDGE if self.changing else max(own.tables.longest_edge for own in self.solids)
+        return ANY_EDGE if self.changing else max(solid.tables.longest_edge for solid in self.solids)
 
     @property
     def solid_numbers(self) -> list[int]:
         """Which of the solids each part is a copy of."""
-        families = [own.family for own in self.solids]
+        families = [solid.family for solid in self.solids]
         return [families.index(part.family) for part in self.shape.parts]
 
     @property
     def part_list(self) -> list[tuple[str, int]]:
         return [(part.name, number) for part, number in zip(self.shape.parts, self.solid_numbers)]
+
+    @property
+    def parameter_lines(self) -> list[str]:
+        """For the docstrings of the generated functions."""
+        ranges = ((parameter.name, *parameter.bounds) for parameter in self.shape.parameters)
+        return [f"{name}: A parameter of the shape, from {low:g} to {high:g}." for name, low, high in ranges]
 
     @property
     def row_count(self) -> int:
@@ -108,14 +139,14 @@ class FramedShape:
     @property
     def point_starts(self) -> list[int]:
         """Where each solid's points start, if those that change are laid end to end; and then their count."""
-        counts = (0 if own.family.is_fixed else len(own.tables.values["points"]) for own in self.solids)
+        counts = (0 if solid.family.is_fixed else len(solid.tables.values["points"]) for solid in self.solids)
         return list(itertools.accumulate(counts, initial=0))
 
     @cached_property
     def volume(self) -> float:
         """Like the next three, at the defaults. Each part counts with its density."""
         parameters = self.shape.parameters
-        defaults = by_symbol(parameters, (own.value for own in parameters))
+        defaults = by_symbol(parameters, (parameter.value for parameter in parameters))
         with mp.workdps(DIGITS):
             densities = [to_mp(part.density.xreplace(defaults)) for part in self.shape.parts]
             return float(mp.fdot(densities, (part.placed.at_defaults.precise_volume for part in self.shape.parts)))
@@ -137,11 +168,15 @@ class FramedShape:
         return faces
 
     @cached_property
+    def symmetry(self) -> Symmetry:
+        return Symmetry(self.shape.parts)
+
+    @cached_property
     def fingerprint(self) -> str:
         """The same for two modules only if they have the same transforms."""
         shape = self.shape
-        content = [[own.name, own.value, own.low, own.high] for own in shape.parameters]
-        content += [[own.family.vertices, own.family.faces] for own in self.solids]
+        content = [[parameter.name, parameter.value, parameter.low, parameter.high] for parameter in shape.parameters]
+        content += [[solid.family.vertices, solid.family.faces] for solid in self.solids]
         content += [self.solid_numbers, *(part.numbers for part in shape.parts)]
         for name in shape.modulations:
             content += [[name, wave.shift, list(wave.polynomial.items())] for wave in shape.modulation(name)]
@@ -158,7 +193,7 @@ def framed(shape: Shape) -> FramedShape:
         solids.append(FramedSolid(family, frame, tables(frame), first_row))
         first_row += 0 if family.is_fixed else len(family.vertices) + 1
     is_unmoved = all(part.placement.shift == ZERO for part in shape.parts)
-    is_centred = is_unmoved and not any(any(own.frame.centre) for own in solids)
+    is_centred = is_unmoved and not any(any(solid.frame.centre) for solid in solids)
     result = FramedShape(shape, tuple(solids), Variant(is_symmetric, is_centred))
     if result.only_tables is None:
         return result

@@ -43,7 +43,7 @@ def jax_module(framed: FramedShape, command: str) -> str:
         of_parameters += [routine(framed.changing, framed.variant.is_real) for routine in routines]
     program = programs.with_library(entries, [*waves.wave_routines(), point_wave()])
     constants = [_FAR if constant == FAR else constant for constant in program.constants]
-    follows = [[_follows(part, own.name) for part in shape.parts] for own in shape.parameters]
+    follows = [[_follows(part, parameter.name) for part in shape.parts] for parameter in shape.parameters]
     return render(
         "shape/jax.py",
         framed=framed,

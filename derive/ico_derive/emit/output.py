@@ -20,10 +20,17 @@ def stale(folder: Path, files: Mapping[str, str]) -> list[Path]:
     ]
 
 
-def write(folder: Path, files: Mapping[str, str]) -> None:
-    """Unchanged files are left alone, which keeps their compiled code cached."""
+def check_folder(folder: Path) -> None:
+    """Refuses one that cannot take the files, before the time to derive them is spent."""
     if any(folder.resolve().is_relative_to(Path(sysconfig.get_path(key)).resolve()) for key in ("purelib", "platlib")):
         raise InputError(f"{folder}: inside site-packages; choose another folder with --out")
+    for path in (folder, *folder.parents):
+        if path.is_file():
+            raise InputError(f"{path}: is a file, and not a folder; choose another folder with --out")
+
+
+def write(folder: Path, files: Mapping[str, str]) -> None:
+    """Unchanged files are left alone, which keeps their compiled code cached."""
     changed = stale(folder, files)
     for path in changed:
         if path.exists() and path.stat().st_size and (path.is_dir() or MARK.encode() not in path.read_bytes()[:200]):
@@ -32,7 +39,10 @@ def write(folder: Path, files: Mapping[str, str]) -> None:
     try:
         for path, temporary in staged.items():
             path.parent.mkdir(parents=True, exist_ok=True)
-            temporary.write_bytes(files[path.relative_to(folder).as_posix()].encode())
+            try:
+                temporary.write_bytes(files[path.relative_to(folder).as_posix()].encode())
+            except OSError as error:  # it names the temporary file, or on a full disk none at all
+                raise OSError(error.errno, error.strerror, str(path)) from None
         for path, temporary in staged.items():
             temporary.replace(path)
     finally:

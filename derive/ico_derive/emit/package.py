@@ -8,14 +8,16 @@ from ..backends import BACKENDS
 from ..backends.python import Python
 from ..form.program import Program
 from ..kernels import ball, expansion, face_waves, optics, points, profiles, shells, waves
-from ..paper import closed_forms, comparison, constants, equivalence, geometry, harmonics, integrals, invariants
-from ..paper.limits import limits
+from ..paper import closed_forms, comparison, equivalence, geometry, harmonics, icosahedral, invariants, pages
+from ..paper.derivation import derive
 from ..shapes.shape_file import BUILT_IN, built_in
+from .framed import framed
 from .output import PACKAGE
 from .render import render
-from .shape import mesh_files, shape_files
+from .shape import TARGETS, mesh_files, shape_files
 
 COMMAND = "ico-derive generate"
+_FORWARDED = ("mesh_formats", "text", "console", "processes")  # earlier releases had these in the package
 
 Files = Iterator[tuple[str, str]]
 
@@ -34,8 +36,10 @@ def _built_in(name: str, target: str) -> Files:
 def _solids() -> Files:
     geometry.require_regular()
     equivalence.check_equivalence()
-    for name in BUILT_IN:
-        for file, text in shape_files(built_in(name), COMMAND).items():
+    solids = {name: framed(built_in(name)) for name in BUILT_IN}
+    equivalence.check_vertex_form(solids["icosahedron"].vertex_form)
+    for solid in solids.values():
+        for file, text in TARGETS["python"](solid, COMMAND).items():
             yield f"{PACKAGE}/{file}" if file.endswith(".py") else file, text
     for file, text in mesh_files(COMMAND).items():
         yield f"{PACKAGE}/{file}", text
@@ -48,7 +52,7 @@ def _constants() -> Files:
     yield from _module(
         "constants",
         "icosahedron.toml and ico_derive.paper",
-        values=constants.values(),
+        values=icosahedral.values(),
         rotations=[geometry.in_radicals(row) for rotation in geometry.rotations_60() for row in rotation],
         zones=geometry.zones(),
         invariants={degree: invariants.normalised(degree) for degree in invariants.DEGREES},
@@ -56,23 +60,21 @@ def _constants() -> Files:
 
 
 def _paper() -> Files:
-    integrals.check_limits()
-    cases = closed_forms.case_routines()
-    routines = [*closed_forms.helper_routines(), *cases.values()]
+    paper = derive()
+    cases = closed_forms.case_routines(paper)
+    routines = [*closed_forms.helper_routines(paper), *cases.values()]
     yield from _module("closed_forms", "ico_derive.paper.integrals", twin=True, routines=routines, cases=cases)
     yield (
         "formulas.md",
         render(
             "formulas.md",
             comparison=comparison,
-            constants=constants,
+            derivation=pages.as_markdown(pages.sections(paper), level=2),
             geometry=geometry,
             harmonics=harmonics,
-            integrals=integrals,
             optics=optics,
             profiles=profiles,
             invariants=invariants,
-            limits=limits(),
         ),
     )
 
@@ -86,9 +88,8 @@ def _models() -> Files:
     yield from _module("expansion", "ico_derive.kernels.expansion", twin=True, program=expansion.program())
     yield from _module("face_waves", "ico_derive.kernels.face_waves", twin=True, program=face_waves.program())
     yield from _module("harmonics", "ico_derive.paper.harmonics", coefficients=harmonics.table())
-    yield from _module("mesh_formats", "ico_derive.shapes")
-    for name in ("text", "console", "processes"):
-        yield from _module(name, f"ico_derive.{name}")
+    for name in _FORWARDED:
+        yield f"{PACKAGE}/{name}.py", render("forward.py", source=f"ico_common.{name}", command=COMMAND)
     yield from _module("optics", "ico_derive.kernels.optics", routines=optics.routines())
 
 

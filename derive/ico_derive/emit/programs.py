@@ -48,10 +48,13 @@ def with_library(entries: list[Entry], extra: list[Routine] | None = None) -> Pr
 
 
 def specialised(framed: FramedShape, backend: Backend) -> Variant:
-    """For one small, fixed solid: with the sum over its vertices or else unrolled, and its limit on mirror planes."""
+    """For one small, fixed solid: with the sum over its vertices or else unrolled, and its limit on mirror planes.
+
+    Any other solid gets the sum over its corners, if that pays.
+    """
     tables, variant = framed.only_tables, framed.variant
     if tables is None or not framed.is_small:
-        return variant
+        return replace(variant, corner_form=framed.corner_form) if backend.has_float64_only else variant
     if backend.has_float64_only and framed.vertex_form is not None:
         variant = replace(variant, vertex_form=framed.vertex_form)
     elif backend.gains_by_unrolling:
@@ -62,7 +65,7 @@ def specialised(framed: FramedShape, backend: Backend) -> Variant:
 
 
 def derivative_entries(framed: FramedShape) -> list[Entry]:
-    return [motion.entry(framed.variant.is_real)] if framed.shape.parameters else []
+    return [motion.entry(framed.variant.is_real, framed.moving_corners)] if framed.shape.parameters else []
 
 
 def geometry_routines(framed: FramedShape) -> list[Routine]:

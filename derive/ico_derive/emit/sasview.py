@@ -4,14 +4,16 @@ import re
 import unicodedata
 from dataclasses import replace
 
+import numpy as np
+
+from ico_common.wedges import Wedge, wedge_of
+
 from ..backends import BACKENDS
 from ..errors import InputError
 from ..form.program import Program
 from ..kernels import solid, waves
 from ..kernels.thresholds import CONSTANTS
-from ..shapes.axes import common_axes
 from ..shapes.nesting import are_outer
-from ..shapes.parameters import generic_values
 from ..shapes.shape import Shape
 from ..verification import references
 from . import programs
@@ -19,6 +21,7 @@ from .framed import FramedShape
 from .render import render
 
 _USUAL_RADIUS = 100  # Å; the default size is the power of ten that puts a small shape nearest to it
+_AXIS_DECIMALS = 13  # so that all machines write the same
 # sasmodels makes each parameter a field of a C struct, beside its own parameters.
 _TAKEN = """
     sld sld_solvent size theta phi psi scale background volfraction radius_effective radius_effective_mode
@@ -30,15 +33,23 @@ _DISPERSITY = re.compile(r".*_(pd(_n|_nsigma|_type)?|M0|mtheta|mphi)|(M|ICO)_.*|
 
 
 def _require_usable_names(shape: Shape) -> None:
-    for own in shape.parameters:
-        if own.name in _TAKEN.split() or _DISPERSITY.fullmatch(own.name):
-            raise InputError(f"{shape.source}: parameters.{own.name}: SasView or C uses this name; choose another")
+    for parameter in shape.parameters:
+        if parameter.name in _TAKEN.split() or _DISPERSITY.fullmatch(parameter.name):
+            raise InputError(
+                f"{shape.source}: parameters.{parameter.name}: SasView or C uses this name; choose another"
+            )
 
 
 def _in_ascii(code: str) -> str:
     """sasmodels writes the code in the system's encoding. Only comments have other characters."""
     spelt = code.translate(str.maketrans({"π": " pi ", "·": "*", "≤": "<=", "²": "^2"}))
     return unicodedata.normalize("NFKD", spelt).encode("ascii", "replace").decode()
+
+
+def wedge(framed: FramedShape) -> Wedge:
+    """The densities are real, which adds the inversion. So one hemisphere always serves."""
+    matrices = framed.symmetry.matrices
+    return wedge_of(np.vstack([matrices, -matrices]))
 
 
 def plug_in(framed: FramedShape, command: str) -> str:
@@ -49,8 +60,7 @@ def plug_in(framed: FramedShape, command: str) -> str:
     is_real = variant.is_real or (variant.is_symmetric and len(shape.parts) == 1)
     entry = solid.value_entry(replace(variant, is_centred=is_real))
     program = Program([entry], waves.wave_routines(), CONSTANTS, programs.geometry_routines(framed))
-    settings = [generic_values(shape.parameters, variety) for variety in range(2 if shape.parameters else 1)]
-    axes = common_axes([[part.placed.at(values) for part in shape.parts] for values in settings])
+    axes, repeats, _ = wedge(framed)
     is_outer = are_outer(shape.parts)
     code = render(
         "shape/sasview.c",
@@ -58,7 +68,8 @@ def plug_in(framed: FramedShape, command: str) -> str:
         backend=backend,
         program=program,
         is_real=is_real,
-        axes=axes,
+        repeats=repeats,
+        axes=axes.round(_AXIS_DECIMALS) + 0.0,
         is_outer=list(map(int, is_outer)),
     )
     size = 1.0

@@ -1,8 +1,9 @@
 """The last stage of generation: the files of one shape, by target."""
 
 import shlex
-import warnings
 from collections.abc import Callable
+
+from ico_common.doubts import SetupWarning, warn
 
 from ..backends import BACKENDS
 from ..backends.python import Python
@@ -24,60 +25,64 @@ def _twins() -> list[Python]:
     return [backend for name in ("numpy", "numba") if isinstance(backend := BACKENDS[name], Python)]
 
 
-def _python_files(own: FramedShape, command: str) -> Files:
-    shape, files = own.shape, {}
-    modulations = programs.modulations(own)
+def _python_files(framed: FramedShape, command: str) -> Files:
+    shape, files = framed.shape, {}
+    modulations = programs.modulations(framed)
     has_waves = any(modulation.has_waves for modulation in modulations)
-    of_parameters = [*programs.geometry_routines(own), *programs.velocity_routines(own)]
+    of_parameters = [*programs.geometry_routines(framed), *programs.velocity_routines(framed)]
     for backend in _twins():
-        entries = [*programs.uniform_entries(programs.specialised(own, backend)), solid.shift_entry(), descent.entry()]
+        entries = [
+            *programs.uniform_entries(programs.specialised(framed, backend)),
+            solid.shift_entry(),
+            descent.entry(),
+        ]
         entries += [descent.complex_entry()] if has_waves else []
         files[f"{shape.name}{backend.suffix}.py"] = render(
             "shape/module.py",
-            framed=own,
+            framed=framed,
             command=command,
             backend=backend,
-            program=programs.with_library(entries + programs.derivative_entries(own)),
-            descent=Descent.of(own.longest_edge),
+            program=programs.with_library(entries + programs.derivative_entries(framed)),
+            descent=Descent.of(framed.longest_edge),
             of_parameters=of_parameters,
             modulations=modulations,
             growth=moments.growth(),
         )
-    return files | {f"{shape.name}.md": formula_sheet(own, command)}
+    return files | {f"{shape.name}.md": formula_sheet(framed, command)}
 
 
-def _jax_files(own: FramedShape, command: str) -> Files:
-    return {f"{own.shape.name}_jax.py": jax_module(own, command)}
+def _jax_files(framed: FramedShape, command: str) -> Files:
+    return {f"{framed.shape.name}_jax.py": jax_module(framed, command)}
 
 
 def _warn_of_modulations(shape: Shape, target: str) -> None:
     if shape.modulations:
         names = ", ".join(shape.modulations)
         message = f"{shape.source}: {target} leaves out the modulations ({names}); the Python and JAX modules have them"
-        warnings.warn(message, stacklevel=5)
+        warn(SetupWarning(message))
 
 
-def _c_files(own: FramedShape, command: str) -> Files:
-    shape, backend = own.shape, BACKENDS["c"]
+def _c_files(framed: FramedShape, command: str) -> Files:
+    shape, backend = framed.shape, BACKENDS["c"]
     _warn_of_modulations(shape, "the C code")
 
     def signature(function: str) -> str:
         arguments = "size_t count, const double *q, const double *parameters, double *real, double *imaginary"
         return "\n".join(folded(f"void {shape.name}_{function}({arguments})"))
 
-    entries = [*programs.uniform_entries(programs.specialised(own, backend)), *programs.derivative_entries(own)]
-    program = programs.with_library(entries, [*programs.geometry_routines(own), *programs.velocity_routines(own)])
+    entries = [*programs.uniform_entries(programs.specialised(framed, backend)), *programs.derivative_entries(framed)]
+    program = programs.with_library(entries, [*programs.geometry_routines(framed), *programs.velocity_routines(framed)])
     source = render(
-        "shape/source.c", framed=own, command=command, signature=signature, backend=backend, program=program
+        "shape/source.c", framed=framed, command=command, signature=signature, backend=backend, program=program
     )
-    header = render("shape/header.h", framed=own, command=command, signature=signature)
+    header = render("shape/header.h", framed=framed, command=command, signature=signature)
     return {f"{shape.name}.c": source, f"{shape.name}.h": header}
 
 
-def _sasview_files(own: FramedShape, command: str) -> Files:
-    text = sasview.plug_in(own, command)
-    _warn_of_modulations(own.shape, "the SasView plug-in")
-    return {f"{own.shape.name}_sasview.py": text}
+def _sasview_files(framed: FramedShape, command: str) -> Files:
+    text = sasview.plug_in(framed, command)
+    _warn_of_modulations(framed.shape, "the SasView plug-in")
+    return {f"{framed.shape.name}_sasview.py": text}
 
 
 TARGETS: dict[str, Callable[[FramedShape, str], Files]] = {
@@ -91,6 +96,8 @@ TARGETS: dict[str, Callable[[FramedShape, str], Files]] = {
 def shape_files(shape: Shape, command: str | None = None, target: str = "python") -> Files:
     """Text by file name. `command` is what the headers say made them."""
     option = f" --target {target}" * (target != "python")
+    if command is None and not shape.has_file:
+        command = f'ico_derive.generate(mapping, DIR, target="{target}")'
     command = command or f"ico-derive generate {shlex.quote(shape.source)} --out DIR{option}"
     return TARGETS[target](framed(shape), command)
 

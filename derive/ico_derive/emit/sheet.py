@@ -1,5 +1,6 @@
 """A shape's formula sheet."""
 
+import contextlib
 import shlex
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,10 +8,16 @@ from typing import Any
 
 import sympy as sp
 
+from ..errors import InputError
 from ..formulas.effort import TooLongError, limited_to
-from ..formulas.formulas import Formulas, fits_a_page, obstacle
+from ..formulas.formulas import Formulas, general_lines, quiet_formulas
+from ..formulas.singularities import Singularity
+from ..formulas.sizes import fits_a_page, obstacle
 from ..formulas.special import Symmetry
+from ..formulas.typesetting import environment, in_markdown
 from ..kernels import moments, series, simplex, thresholds, triangle
+from ..latex import latex
+from ..shapes.abbreviations import Abbreviation
 from ..shapes.modulations import real_formula
 from ..shapes.parts import Part
 from ..shapes.polyhedron import MOST_PRINTED
@@ -21,8 +28,7 @@ from .render import render
 
 _SERIES_DEGREES = (2, 4)  # the highest that fits is shown
 _MOST_STEPS = 400_000  # of algebra, for one formula; one that takes more would hardly fit the page
-_MOST_WHOLE = 8  # vertices; with more, F at a generic q is shown only by its kinds of vertex
-_MOST_KINDS = 6  # of vertex
+_GENERAL_EFFORT = 2  # times as much, since F at a generic q is tried in two forms
 _SERIES_COEFFICIENTS = 5
 
 
@@ -33,16 +39,7 @@ class Limit:
     q: sp.Tuple
     formula: sp.Expr | None  # None if it is too long for the page
     at: str  # as the command takes it
-
-
-@dataclass(frozen=True)
-class SolidSection:
-    """The formulas of one solid, before it is placed."""
-
-    part: Part  # the first copy of it
-    whole: sp.Expr | None
-    weights: list[tuple[list[int], sp.Expr]]  # each kind of vertex, and the weight of the first
-    limits: list[Limit]
+    singularities: list[Singularity]
 
 
 @dataclass(frozen=True)
@@ -53,7 +50,7 @@ class Method:
     triangle: sp.Expr
     descent: sp.Expr
     coefficients: list[sp.Expr]
-    series_reach: sp.Expr = series.SERIES_REACH
+    series_largest_q: sp.Expr = series.SERIES_LARGEST_Q
     tight_spread: sp.Expr = triangle.TIGHT_SPREAD
     value_error: sp.Expr = sp.Float(thresholds.VALUE_ERROR.value, 2)
     on_mirror: sp.Expr = sp.Float(thresholds.ON_MIRROR.value, 2)
@@ -69,26 +66,26 @@ def _if_short(derivation: Callable[..., Any], *arguments: Any) -> Any:
     return formula if fits_a_page(formula) else None
 
 
-def _weights(formulas: Formulas, kinds: list[list[int]]) -> list[tuple[list[int], sp.Expr]]:
-    """All of them, or none."""
-    found = []
-    for kind in kinds if len(kinds) <= _MOST_KINDS else []:
-        weight = _if_short(formulas.vertex_weight, kind[0])
-        if weight is None:
-            return []
-        found.append((kind, weight))
-    return found
+def _general_formula(shape: Shape, part: Part) -> str | None:
+    """That of the part's solid, before it is placed. None if it does not fit a page."""
+    formulas = quiet_formulas(replace(shape, listed_parts=(Part(part.name, part.family),)))
+    try:
+        with limited_to(_MOST_STEPS * _GENERAL_EFFORT):
+            lines = general_lines(formulas, "F_0" if shape.listed_parts else "F")
+    except TooLongError:
+        return None
+    return in_markdown(environment(lines)) if lines else None
 
 
-def _section(shape: Shape, part: Part) -> SolidSection:
-    bare = Part(part.name, part.family)
-    formulas, symmetry = Formulas(replace(shape, listed_parts=(bare,)), {}), Symmetry(part.family)
-    whole = _if_short(formulas.form_factor) if len(part.family.vertices) <= _MOST_WHOLE else None
-    limits = [
-        Limit(own.name, own.count, sp.Tuple(*own.q), _if_short(formulas.form_factor, own.q), ", ".join(map(str, own.q)))
-        for own in symmetry.special_sets(formulas.new_symbol("t"), formulas.q)
-    ]
-    return SolidSection(part, whole, _weights(formulas, symmetry.vertex_kinds), limits)
+def _limits(symmetry: Symmetry, formulas: Formulas) -> list[Limit]:
+    """On each kind of axis and mirror plane of the whole particle."""
+    limits = []
+    for special in symmetry.special_sets(formulas.new_symbol("t"), formulas.q):
+        formula = _if_short(formulas.form_factor, special.q)
+        singularities = [] if formula is None else formulas.singularities(formula)
+        at = ", ".join(map(str, special.q))
+        limits.append(Limit(special.name, special.count, sp.Tuple(*special.q), formula, at, singularities))
+    return limits
 
 
 def _integrals(formulas: Formulas) -> dict[str, Any]:
@@ -97,6 +94,8 @@ def _integrals(formulas: Formulas) -> dict[str, Any]:
     if found["V"] is not None and formulas.has_centroid:  # the others are longer
         found[r"\bar{r}"] = _if_short(lambda: sp.Tuple(*formulas.centroid))
         found["R_g"] = _if_short(lambda: formulas.gyration_radius)
+    with contextlib.suppress(InputError):  # its faces may overlap in part
+        found["S"] = _if_short(lambda: formulas.area)
     return found
 
 
@@ -110,24 +109,33 @@ def _series(formulas: Formulas) -> tuple[int, sp.Expr] | None:
     return found
 
 
+def _cell(value: Any) -> str:
+    """For the table of parts."""
+    formula = sp.S(value)
+    return "too long for this page" if formula.has(Abbreviation) else f"${latex(formula)}$"
+
+
 def formula_sheet(framed: FramedShape, command: str) -> str:
     shape = framed.shape
-    formulas = None if obstacle(shape) else Formulas(shape, {})
+    formulas = None if obstacle(shape) else quiet_formulas(shape)
     first_copies = [shape.parts[framed.solid_numbers.index(number)] for number in range(len(framed.solids))]
     r = sp.symbols("x y z")
     return render(
         "shape/sheet.md",
         framed=framed,
         command=command,
-        formula_command=f"ico-derive formula {shlex.quote(shape.source)}",
+        formula_command=f"ico-derive formula {shlex.quote(shape.source)}" if shape.has_file else "ico_derive.symbolic",
         first_copies=first_copies,
         most_printed=MOST_PRINTED,
         obstacle=obstacle(shape),
         integrals=_integrals(formulas) if formulas else None,
         series=_series(formulas) if formulas else None,
-        sections=[_section(shape, part) for part in first_copies] if formulas else [],
+        general=[(part, _general_formula(shape, part)) for part in first_copies] if formulas else [],
+        q=formulas.q if formulas else (),
+        limits=_limits(framed.symmetry, formulas) if formulas else [],
         modulations={name: real_formula(shape.modulation(name), r) for name in shape.modulations},
         matrix=sp.Matrix,
+        cell=_cell,
         descent=Descent.of(framed.longest_edge),
         method=Method(
             flux=triangle.flux_factor(),

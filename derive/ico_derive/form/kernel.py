@@ -112,13 +112,15 @@ class Loop:
 class Choose:
     """Sets the targets by one form where the condition holds, and by the other elsewhere. None keeps them.
 
-    A comparison with NaN does not hold. Each form sees only its own points.
+    A comparison with NaN does not hold. Each form sees only its own points, unless the choice is eager. Then the second
+    is straight code that serves most points, and a backend may run it on all while it tests them.
     """
 
     condition: Any
     forms: tuple["Kernel | None", "Kernel | None"]
     inputs: Symbols
     targets: Symbols
+    is_eager: bool = False
 
 
 @dataclass(frozen=True)
@@ -307,6 +309,30 @@ def _reading_only(needed: set[sp.Symbol], body: Iterable[Statement]) -> tuple[St
     """A compiler would warn of a number that is read from a table and never used."""
     kept = (statement for statement in body if not isinstance(statement, Read) or statement.target in needed)
     return tuple(replace(s, body=_reading_only(needed, s.body)) if isinstance(s, Loop) else s for s in kept)
+
+
+def inlined(kernel: Kernel, inputs: Symbols, targets: Symbols, prefix: str) -> list[Statement]:
+    """The statements of straight code, with a caller's symbols. Its other names get the prefix."""
+    local_symbols = {symbol for statement in kernel.body for symbol in assigned(statement)}
+    names = {symbol: sp.Symbol(prefix + symbol.name, **symbol.assumptions0) for symbol in local_symbols}
+    names |= dict(zip((*kernel.inputs, *kernel.outputs), (*inputs, *targets)))
+
+    def renamed(value: sp.Expr) -> sp.Expr:
+        with sp.evaluate(False):  # the grouping decides the rounding
+            return value.xreplace(names)
+
+    statements: list[Statement] = []
+    for statement in kernel.body:
+        match statement:
+            case Let(target, value):
+                statements.append(Let(names[target], renamed(value)))
+            case Apply(results, routine, arguments):
+                statements.append(Apply(tuple(map(renamed, results)), routine, tuple(map(renamed, arguments))))
+            case Read(target, table, indices):
+                statements.append(Read(names[target], table, indices))
+            case _:
+                raise TypeError(f"cannot inline {statement}")
+    return statements
 
 
 def as_kernel(routine: Routine, outputs: Iterable[Any]) -> Kernel:

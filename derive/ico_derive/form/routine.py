@@ -78,7 +78,7 @@ def terms_of(polynomial: sp.Expr, variables: Sequence[sp.Symbol]) -> Terms:
     if polynomial.free_symbols.isdisjoint(variables):
         return {(0,) * len(variables): polynomial}
     if polynomial.is_Symbol:
-        return {tuple(int(own == polynomial) for own in variables): sp.S.One}
+        return {tuple(int(variable == polynomial) for variable in variables): sp.S.One}
     operands = [polynomial.base] * int(polynomial.exp) if polynomial.is_Pow else polynomial.args
     result, *others = (terms_of(operand, variables) for operand in operands)
     for other in others:

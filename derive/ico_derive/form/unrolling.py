@@ -94,11 +94,11 @@ class _Unroller:
         return value.xreplace({call: self.named(call.func.__name__.strip("_"), call) for call in calls})
 
     def inline(self, call: form.Apply) -> None:
-        own = dict(zip(call.routine.arguments, map(self.evaluated, call.arguments)))
+        local_values = dict(zip(call.routine.arguments, map(self.evaluated, call.arguments)))
         for symbol, value in call.routine.steps:
-            own[symbol] = self.named(symbol.name, self.calling_once(self.evaluated(value, own)))
+            local_values[symbol] = self.named(symbol.name, self.calling_once(self.evaluated(value, local_values)))
         for target, result in zip(call.targets, call.routine.results):
-            self.values[target] = self.named(target.name, self.evaluated(result, own))
+            self.values[target] = self.named(target.name, self.evaluated(result, local_values))
 
 
 def rounded_once(value: sp.Expr) -> sp.Expr:

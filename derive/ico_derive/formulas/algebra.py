@@ -9,6 +9,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cache, cached_property
 from typing import Any
 
@@ -30,6 +31,7 @@ _STEPS_TO_SAMPLE = 10  # one term
 _STEPS_TO_FACTORISE = 1000  # for each term
 _MOST_DIVIDED = 5000  # terms times the divisor's; a longer fraction is left as it is
 _LARGEST_RADICAND = 10**12  # SymPy would take long to find the squares in a larger whole number
+_LARGEST_DENOMINATOR = 10**20  # of a fraction that is recognised; a generic parameter has 30 digits
 
 Factors = Counter[PolyElement]
 
@@ -98,7 +100,7 @@ class Quotient:
     def sample(self) -> Any:
         """Its value at the generic point."""
         with mp.workdps(DIGITS):
-            below = (mp.fsum(self.algebra.sampled_terms(own)) ** power for own, power in self.factors.items())
+            below = (mp.fsum(self.algebra.sampled_terms(factor)) ** power for factor, power in self.factors.items())
             return mp.fsum(self.algebra.sampled_terms(self.numerator)) / mp.fprod(below)
 
     @property
@@ -111,6 +113,17 @@ class Quotient:
 def sum_vanishes(values: Sequence[Any]) -> bool:
     with mp.workdps(DIGITS):
         return bool(abs(mp.fsum(values)) <= NEGLIGIBLE * mp.fsum(map(abs, values)))
+
+
+def _as_fraction(addends: Sequence[Any]) -> Any:
+    """Their sum, if it is a fraction with far fewer digits than are known of it. Else None."""
+    if sum_vanishes(addends):
+        return sp.QQ.zero
+    with mp.workdps(DIGITS):
+        exact = Fraction(*map(int, mp.libmp.to_rational(mp.re(mp.fsum(addends))._mpf_)))
+        simple = exact.limit_denominator(_LARGEST_DENOMINATOR)
+        is_equal = sum_vanishes([*addends, -mp.mpf(simple.numerator) / simple.denominator])
+    return sp.QQ(simple.numerator, simple.denominator) if is_equal and abs(simple) < _LARGEST_DENOMINATOR else None
 
 
 def _as_power(value: sp.Expr) -> tuple[sp.Expr, int]:
@@ -143,14 +156,16 @@ class Algebra:
         others = set().union(*(value.free_symbols for value in distinct)) - set(leading)
         symbols = [*leading, *sorted(others, key=sp.default_sort_key)]
         self.leading_count, self._symbol_count = len(leading), len(symbols)
-        self._generic = {own: generic.get(own, generic_share(MAX_PARAMETERS + k)) for k, own in enumerate(symbols)}
+        self._generic = {
+            symbol: generic.get(symbol, generic_share(MAX_PARAMETERS + k)) for k, symbol in enumerate(symbols)
+        }
         size = len(symbols) + len(set().union(*map(irrationals, distinct))) + MOST_ROOTS
         self.ring = sp.ring([f"v{k}" for k in range(size)], sp.QQ)[0]
         self.roots = SquareRoots(self.ring)
         self.meanings: list[sp.Expr] = [sp.S.One] * size  # of the ring's variables
         self._samples: list[Any] = [1] * size
         self._opaque_count = 0
-        self.zero, self.one = (Quotient(self, own, Counter()) for own in (self.ring.zero, self.ring.one))
+        self.zero, self.one = (Quotient(self, polynomial, Counter()) for polynomial in (self.ring.zero, self.ring.one))
         self._known = {symbol: self._new_variable(place, symbol) for place, symbol in enumerate(symbols)}
         self.factorised = cache(self._factorised)
         self.printed: dict[PolyElement, sp.Expr] = {}  # factors recur in many terms
@@ -208,12 +223,29 @@ class Algebra:
     def has_opaque_variable(self, polynomial: PolyElement) -> bool:
         return any(any(monomial[self._symbol_count : -MOST_ROOTS]) for monomial in polynomial)
 
+    def simplified(self, polynomial: PolyElement) -> PolyElement:
+        """With a plain fraction, such as 0, for each coefficient whose opaque variables only spell one."""
+        if not self.has_opaque_variable(polynomial):
+            return polynomial
+        count, result = self._symbol_count, self.ring.zero
+        coefficients: dict[tuple[int, ...], dict[tuple[int, ...], Any]] = {}
+        for monomial, number in polynomial.items():
+            powers = (*monomial[:count], *[0] * (self.ring.ngens - count))
+            coefficients.setdefault(powers, {})[(*[0] * count, *monomial[count:])] = number
+        for powers, terms in coefficients.items():
+            coefficient = self.ring(terms)
+            fraction = _as_fraction(self.sampled_terms(coefficient)) if len(terms) > 1 else None
+            result += (coefficient if fraction is None else self.ring(fraction)).mul_monom(powers)
+        return result
+
     def sampled_terms(self, polynomial: PolyElement) -> list[Any]:
         spend(len(polynomial) * _STEPS_TO_SAMPLE)
         with mp.workdps(DIGITS):
             return [
-                mp.fprod(x**n for x, n in zip(self._samples, monomial) if n) * own.numerator / own.denominator
-                for monomial, own in polynomial.items()
+                mp.fprod(x**n for x, n in zip(self._samples, monomial) if n)
+                * coefficient.numerator
+                / coefficient.denominator
+                for monomial, coefficient in polynomial.items()
             ]
 
     def _leading_number(self, polynomial: PolyElement) -> PolyElement:
@@ -238,7 +270,7 @@ class Algebra:
         return number.mul_ground(content), factors + Counter(dict(listed))
 
     def exact_quotient(self, numerator: PolyElement, factor: PolyElement) -> PolyElement | None:
-        if any(own < needed for own, needed in zip(numerator.degrees(), factor.degrees()[:-MOST_ROOTS])):
+        if any(degree < needed for degree, needed in zip(numerator.degrees(), factor.degrees()[:-MOST_ROOTS])):
             return None
         if len(numerator) * len(factor) > _MOST_DIVIDED:
             return None
@@ -263,6 +295,6 @@ def _factor_list(polynomial: PolyElement) -> tuple[Any, list[tuple[PolyElement, 
     """In a ring of only the variables that it has, which is much quicker."""
     spend(len(polynomial) * _STEPS_TO_FACTORISE)
     ring = polynomial.ring
-    used = ring.clone(symbols=tuple(own for own, degree in zip(ring.symbols, polynomial.degrees()) if degree))
+    used = ring.clone(symbols=tuple(symbol for symbol, degree in zip(ring.symbols, polynomial.degrees()) if degree))
     content, factors = polynomial.set_ring(used).factor_list()
     return content, [(factor.set_ring(ring), power) for factor, power in factors]

@@ -1,6 +1,5 @@
 """A shape's formulas, as users ask for them."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -8,67 +7,34 @@ from typing import Any
 
 import sympy as sp
 
-from ..arguments import (
-    PathName,
-    checked_powers,
-    exact_expression,
-    exact_parameters,
-    named_shape,
-    three,
-    whole_number,
-)
+from ico_common.doubts import ResultWarning, warn
+
+from ..arguments import ShapeSource, checked_powers, exact_parameters, named_shape, whole_number
 from ..errors import InputError, blaming
 from ..kernels.simplex import RATE
 from ..latex import latex
-from ..shapes.expressions import names_in
-from ..shapes.modulations import CONSTANT, MAX_DEGREE, Wave
-from ..shapes.parameters import Parameter, by_symbol, generic_values, require_known
+from ..shapes.modulations import CONSTANT, COORDINATES, MAX_DEGREE, SQUARED_DISTANCE, UNIFORM, Polynomial
 from ..shapes.shape import Shape
-from ..vectors import Vector, dot, minus
-from . import particle
-from .algebra import irrationals
+from ..vectors import Vector, dot
+from . import areas, particle, typesetting
 from .effort import MAX_STEPS, TooLongError, limited_to
+from .integrals import Density
+from .means import mean_intensity_coefficients
+from .orbit_sums import OrbitSum, orbit_sum
 from .particle import SymbolicPart
-from .tidy import gathered, product, tidied, with_tangents
+from .readable import readable, with_reduced_radicals
+from .scope import Scope
+from .singularities import Divisors, Singularity
+from .sizes import fits_a_page, obstacle, vertex_count
+from .special import Symmetry
+from .styles import STYLES, Signature
+from .tidy import gathered, product, tidied
 
-MAX_VERTICES = 240  # of all parts together
-MAX_IRRATIONALS = 32  # different roots, sines and the like in them; each is one more variable of every polynomial
-MOST_SHOWN = 250  # operations in a formula that fits a page
-_MOST_RENDERED = 12  # vertices; with more, F at a generic q is always longer than that
-_ANALYTIC = (sp.sin, sp.cos, sp.tan, sp.cot, sp.asin, sp.acos, sp.atan, sp.exp, sp.log)
+_MOST_RENDERED = 60  # vertices; with more, a notebook would wait too long for F at a generic q
+_MOST_WHOLE = 8  # vertices; with more, F at a generic q fits a page only as a sum over the symmetries
+_ONE: Polynomial = {CONSTANT: sp.S.One}
 
-
-def vertex_count(shape: Shape) -> int:
-    return sum(len(part.family.vertices) for part in shape.parts)
-
-
-def obstacle(shape: Shape) -> str | None:
-    """Why the shape is too large for closed forms, if it is."""
-    if vertex_count(shape) > MAX_VERTICES:
-        return f"{vertex_count(shape):,} vertices, above the limit of {MAX_VERTICES} for a formula"
-    coordinates = {entry for part in shape.parts for vertex in part.family.vertices for entry in vertex}
-    count = len(set().union(*map(irrationals, coordinates)))
-    if count > MAX_IRRATIONALS:
-        what = "different roots, sines and cosines in the vertices"
-        return f"{count} {what}, above the limit of {MAX_IRRATIONALS} for a formula"
-    return None
-
-
-def _symbol(parameter: Parameter) -> sp.Symbol:
-    """With the sign that its bounds give it, which lets SymPy take it out of a root."""
-    low, high = parameter.bounds
-    sign = "positive" if low > 0 else "nonnegative" if low == 0 else "negative" if high < 0 else "real"
-    return sp.Symbol(parameter.name, **{sign: True})
-
-
-def _require_bounds(parameters: Sequence[Parameter], fixed: Mapping[str, sp.Expr]) -> None:
-    """A bound that follows a free parameter counts as the widest that it gets."""
-    require_known(parameters, fixed)
-    known = {own.symbol: fixed[own.name] for own in parameters if own.name in fixed}
-    for own in (own for own in parameters if own.name in fixed):
-        ends = zip((own.low, own.high), own.bounds)
-        low, high = (end if end.free_symbols <= known.keys() else sp.Rational(widest) for end, widest in ends)
-        replace(own, low=low, high=high).require_within(fixed[own.name], known, own.name)
+Point = Sequence[Any] | str | None
 
 
 class Formulas:
@@ -80,67 +46,48 @@ class Formulas:
     Attributes:
         q: Three real symbols.
         parameters: The symbol of each free parameter, by name.
-        defaults: The default value of each free parameter, by name.
+        defaults: The default value of each free parameter, by name. One that would break a bound is left out.
     """
 
-    def __init__(self, shape: Shape, fixed: Mapping[str, sp.Expr]) -> None:
+    def __init__(self, scope: Scope, density: Density | None = None, warns: bool = True) -> None:
+        shape = scope.shape
         if reason := obstacle(shape):
             raise TooLongError(f"{shape.source}: {reason}")
-        _require_bounds(shape.parameters, fixed)
-        self._shape = shape
-        self.parameters = {own.name: _symbol(own) for own in shape.parameters if own.name not in fixed}
-        self.defaults = {own.name: own.value for own in shape.parameters if own.name not in fixed}
-        self._symbols = {own.symbol: fixed.get(own.name, _symbol(own)) for own in shape.parameters}
-        generic = by_symbol(shape.parameters, generic_values(shape.parameters))
-        self._generic = {self._symbols[own]: value for own, value in generic.items() if own.name not in fixed}
-        self._names = {own.name: value for own, value in self._symbols.items()}
-        self._parts = [SymbolicPart.of(part, self._symbols) for part in shape.parts]
+        self._shape, self._scope, self._warns = shape, scope, warns
+        parts = [SymbolicPart.of(part, scope.meanings) for part in shape.parts]
+        self._density = density or Density(parts, [UNIFORM], scope.generic)
+        self.parameters = {symbol.name: symbol for symbol in scope.free}
+        self.defaults = {symbol.name: value for symbol, value in scope.defaults.items()}
         self.q = tuple(self.new_symbol(f"q{axis}") for axis in "xyz")
 
     def new_symbol(self, name: str) -> sp.Symbol:
-        """A real symbol called `name`, or with a longer name if a parameter has that one."""
-        return self.new_symbol(f"{name}0") if name in self._names else sp.Symbol(name, real=True)
+        """A real symbol called `name`, or with a longer name if a parameter or a constant has that one."""
+        return self._scope.new_symbol(name)
 
-    @cached_property
+    def modulated(self, modulation: str | None) -> "Formulas":
+        """The formulas of the same particle, with its density multiplied by one of the shape file's modulations.
+
+        Args:
+            modulation: Its name. None changes nothing.
+
+        Returns:
+            An object like this one. Its `volume` is F at q = 0, and its `gyration_radius` gives the Guinier law.
+        """
+        if modulation is None:
+            return self
+        if self._is_modulated:
+            raise InputError("these formulas are modulated already; write the product as one modulation")
+        waves = [wave.substituted(self._scope.meanings) for wave in self._shape.modulation(modulation)]
+        return Formulas(self._scope, replace(self._density, waves=waves), self._warns)
+
+    @property
+    def _is_modulated(self) -> bool:
+        return list(self._density.waves) != [UNIFORM]
+
+    # ---- The transform ----
+
     @limited_to(MAX_STEPS)
-    def _low_moments(self) -> list[Vector]:
-        return particle.phase_integrals(self._parts, self.q, 2, self._generic)
-
-    @cached_property
-    def volume(self) -> sp.Expr:
-        """Of several parts, each counts with its density; so this is always F at q = 0."""
-        return gathered(self._low_moments[0])
-
-    @cached_property
-    @limited_to(MAX_STEPS)
-    def centroid(self) -> sp.ImmutableMatrix:
-        """The mean position, weighted by the density, as a column of three."""
-        by_axis = ([sp.diff(own, component) for own in self._low_moments[1]] for component in self.q)
-        return sp.ImmutableMatrix([self._mean(first_moments) for first_moments in by_axis])
-
-    @cached_property
-    @limited_to(MAX_STEPS)
-    def gyration_radius(self) -> sp.Expr:
-        """The root mean square distance from the centroid, weighted by the density."""
-        second_moments = [sum(sp.diff(own, component, 2) for component in self.q) / 2 for own in self._low_moments[2]]
-        return sp.sqrt(self._short(self._mean(second_moments) - dot(self.centroid, self.centroid)))
-
-    @cached_property
-    def has_centroid(self) -> bool:
-        """False if the parts' densities cancel, so that the volume is 0."""
-        return bool(tidied(self.volume, self._generic) != 0)
-
-    def _mean(self, integrals: Sequence[sp.Expr]) -> sp.Expr:
-        """From each part's integral."""
-        if not self.has_centroid:
-            raise InputError(f"{self._shape.source}: the densities add up to 0, so there is no centroid")
-        return self._short(gathered(tidied(own, self._generic) for own in integrals) / self.volume)
-
-    def _short(self, value: sp.Expr) -> sp.Expr:
-        """Multiplied out, a sum over several parts with parameters only gets longer."""
-        return value if len(self._parts) > 1 and value.free_symbols else tidied(value, self._generic)
-
-    def form_factor(self, q: Sequence[Any] | str | None = None, modulation: str | None = None) -> sp.Expr:
+    def form_factor(self, q: Point = None, modulation: str | None = None) -> sp.Expr:
         """F at a generic q, or its limit on a line, on a plane or at a point.
 
         Args:
@@ -151,65 +98,185 @@ class Formulas:
         Returns:
             An expression with no removable singularity left.
         """
-        waves = [Wave({CONSTANT: sp.S.One}, {})] if modulation is None else self._shape.modulation(modulation)
-        return self._transform(q, [wave.substituted(self._symbols) for wave in waves])
-
-    def moment(self, powers: Sequence[int], q: Sequence[Any] | str | None = None) -> sp.Expr:
-        """The transform of x^m y^n z^p times the density, for `powers` = (m, n, p). `q` is as for `form_factor`."""
-        return self._transform(q, [Wave({checked_powers(powers): sp.S.One}, {})])
+        return self._checked(self.modulated(modulation)._density.transform(self._point(q), _ONE))
 
     @limited_to(MAX_STEPS)
-    def series(self, degree: int) -> sp.Expr:
-        """The Taylor polynomial of F in the components of q, up to and including this `degree`."""
-        highest = whole_number("degree", degree, 0, MAX_DEGREE)
-        particle.require_few_terms(self._parts, [{(highest, 0, 0): sp.S.One}])
-        integrals = particle.phase_integrals(self._parts, self.q, highest, self._generic)
-        return sp.Add(*(product([RATE**n / sp.factorial(n), gathered(own)]) for n, own in enumerate(integrals)))
+    def moment(self, powers: Sequence[int], q: Point = None) -> sp.Expr:
+        """The transform of x^m y^n z^p times the density, for `powers` = (m, n, p). `q` is as for `form_factor`."""
+        return self._checked(self._density.transform(self._point(q), {checked_powers(powers): sp.S.One}))
+
+    @limited_to(MAX_STEPS)
+    def series(self, degree: int, q: Point = None, modulation: str | None = None) -> sp.Expr:
+        """The Taylor polynomial of F about q = 0.
+
+        Args:
+            degree: The highest that it includes.
+            q: A line or a plane through the origin, as for `form_factor`. By default q is generic.
+            modulation: As for `form_factor`.
+
+        Returns:
+            A polynomial in the components of q, or in the variables of that line or plane.
+        """
+        highest, point = whole_number("degree", degree, 0, MAX_DEGREE), self._point(q)
+        variables = sorted(sp.Tuple(*point).free_symbols - self._scope.free.keys(), key=str)
+        if not all(_is_linear(component, variables) for component in point):
+            raise InputError("q: a series needs a straight line or a plane through the origin, such as 0, t, 2*t")
+        integrals = self.modulated(modulation)._density.phase_integrals(point, highest)
+        return self._checked(
+            sp.Add(*(product([RATE**n / sp.factorial(n), integral]) for n, integral in enumerate(integrals)))
+        )
 
     @limited_to(MAX_STEPS)
     def vertex_weight(self, vertex: int) -> sp.Expr:
         """The weight w of the `vertex` with this index, in F = Σ w·exp(-2πi q·v). The shape must be one solid."""
-        if len(self._parts) > 1:
-            raise InputError(f"{self._shape.source}: only a single solid has weights by vertex")
+        if len(self._shape.parts) > 1 or self._is_modulated:
+            raise InputError(f"{self._shape.source}: only a single uniform solid has weights by vertex")
         index = whole_number("vertex", vertex, 0, vertex_count(self._shape) - 1)
-        return particle.vertex_weight(self._parts[0], index, self.q, self._generic)
+        return particle.vertex_weight(self._density.parts[0], index, self.q, self._scope.generic)
+
+    def _point(self, q: Point) -> Vector:
+        return self.q if q is None else self._scope.point(q)
+
+    # ---- What small-angle scattering measures ----
+
+    @cached_property
+    @limited_to(MAX_STEPS)
+    def volume(self) -> sp.Expr:
+        """Of several parts, each counts with its density; so this is always F at q = 0."""
+        return self._checked(self._density.integral(_ONE))
+
+    @cached_property
+    @limited_to(MAX_STEPS)
+    def centroid(self) -> sp.ImmutableMatrix:
+        """The mean position, weighted by the density, as a column of three."""
+        return self._checked(sp.ImmutableMatrix([self._mean({axis: sp.S.One}) for axis in COORDINATES.values()]))
+
+    @cached_property
+    @limited_to(MAX_STEPS)
+    def gyration_radius(self) -> sp.Expr:
+        """The root mean square distance from the centroid, weighted by the density.
+
+        With densities of both signs the mean square may be negative, and the radius is then imaginary.
+        """
+        mean_square = self._mean(SQUARED_DISTANCE)
+        return self._checked(sp.sqrt(self._short(mean_square - dot(self.centroid, self.centroid))))
+
+    @cached_property
+    def has_centroid(self) -> bool:
+        """False if the parts' densities cancel, so that the volume is 0."""
+        return bool(self.volume != 0)
+
+    def _mean(self, polynomial: Polynomial) -> sp.Expr:
+        if not self.has_centroid:
+            raise InputError(f"{self._shape.source}: the densities add up to 0, so there is no centroid")
+        return self._short(self._density.integral(polynomial) / self.volume)
+
+    def _short(self, value: sp.Expr) -> sp.Expr:
+        """Multiplied out, a sum over several parts with parameters may only get longer."""
+        if len(self._shape.parts) == 1 or not value.free_symbols:
+            return tidied(value, self._scope.generic)
+        return min(value, tidied(value, self._scope.generic), key=sp.count_ops) if fits_a_page(value) else value
+
+    @cached_property
+    @limited_to(MAX_STEPS)
+    def _interfaces(self) -> list[areas.Interface]:
+        with blaming(self._shape.source):
+            if self._is_modulated:
+                raise InputError("a modulation varies over each face, so it has no area or Porod constant here")
+            return areas.interfaces(self._density.parts, self._scope, self._warns)
+
+    @cached_property
+    def area(self) -> sp.Expr:
+        """Of all surfaces across which the density changes. A face between two parts of one density does not count."""
+        return with_reduced_radicals(gathered(interface.area for interface in self._interfaces))
+
+    @cached_property
+    def porod_constant(self) -> sp.Expr:
+        """K in Porod's law: far out, the mean of |F|² over directions oscillates about K/|q|⁴.
+
+        It is Σ Δρ²·area/(8π³), over the steps Δρ in density. For Q = 2πq, the constant is (2π)⁴ times as large.
+        """
+        weighted_area = gathered(product([interface.step**2, interface.area]) for interface in self._interfaces)
+        return with_reduced_radicals(product([areas.porod_factor(), weighted_area]))
 
     @limited_to(MAX_STEPS)
-    def _transform(self, q: Sequence[Any] | str | None, waves: Sequence[Wave]) -> sp.Expr:
-        point = self.q if q is None else self._point(q)
-        particle.require_few_terms(self._parts, [wave.polynomial for wave in waves])
-        addends = []
-        for wave in waves:
-            shifted = tuple(map(with_tangents, minus(point, wave.shift)))
-            addends.append(particle.transform(self._parts, shifted, wave.polynomial, self._generic))
-        return gathered(addends)
+    def mean_intensity_series(self, degree: int, k: sp.Symbol | None = None, modulation: str | None = None) -> sp.Expr:
+        """The mean of |F|² over all directions of q, as a Taylor polynomial. It starts with Guinier's law.
 
-    def _point(self, q: Sequence[Any] | str) -> Vector:
-        if isinstance(q, str):
-            q = (q.strip()[1:-1] if _is_bracketed(q.strip()) else q).split(",")
-        entries = three("q", q)
-        point = tuple(map(self._component, entries))
-        self._warn_of_taken_name(entries)
-        for call in sp.Tuple(*point).atoms(sp.Function):
-            if not isinstance(call, _ANALYTIC):  # one generic value could not stand for all
-                raise InputError(f"q cannot hold {call.func.__name__}; give each case by itself")
-        return point
+        Args:
+            degree: The highest power of k that it includes. Only even powers occur.
+            k: The symbol for |q|, in cycles per length. By default it is a new one, called k.
+            modulation: As for `form_factor`.
 
-    def _warn_of_taken_name(self, entries: Sequence[Any]) -> None:
-        """In "0, 0, t" a user means a variable, even if the shape has a thickness t."""
-        texts = [entry.strip().lstrip("+-") for entry in entries if isinstance(entry, str)]
-        for name in sorted(set(texts) & {own.name for own in self._shape.parameters}):
-            warnings.warn(
-                f"q: {name} is a parameter of the shape, and stands for that; for a variable, choose another name",
-                stacklevel=4,
+        Returns:
+            A polynomial in k.
+        """
+        highest = whole_number("degree", degree, 0, MAX_DEGREE) // 2 * 2
+        k = self.new_symbol("k") if k is None else k
+        if not isinstance(k, sp.Expr) or {symbol.name for symbol in k.free_symbols} & self.parameters.keys():
+            raise InputError(f"k must be a SymPy symbol that is not named like a parameter of the shape, not {k!r}")
+        integrals = self.modulated(modulation)._density.phase_integrals(self.q, highest)
+        coefficients = mean_intensity_coefficients(integrals, self.q, self._scope.generic)
+        return self._checked(sp.Add(*(product([coefficient, k**power]) for power, coefficient in coefficients.items())))
+
+    # ---- Where a formula fails ----
+
+    def singularities(self, formula: Any) -> list[Singularity]:
+        """Finds the values of the parameters at which a formula divides by 0 for every q.
+
+        Args:
+            formula: One that this object gave.
+
+        Returns:
+            Those within the parameters' range. Each prints as a condition, and has its SymPy `equations`. To get the
+            formula at such values, give them to `symbolic`.
+        """
+        return Divisors(sp.S(formula), self._scope.free).singularities()
+
+    def _checked(self, formula: Any) -> Any:
+        """The formula itself, after a warning if it is singular at the defaults."""
+        if self._warns and Divisors(formula, self._scope.free).vanish_at(self._scope.defaults):
+            values = ", ".join(f"{name} = {value}" for name, value in self.defaults.items())
+            warn(
+                ResultWarning(
+                    f"this formula divides by 0 at the defaults ({values}); to get the one that holds there, fix those "
+                    "values first, with --set or `parameters`"
+                )
             )
+        return formula
 
-    def _component(self, entry: Any) -> sp.Expr:
-        """A name is the parameter of that name, if there is one."""
-        with blaming("q"):
-            new_names = set(names_in(entry)) - {"pi"} if isinstance(entry, str) else set()
-        value = exact_expression("q", entry, {name: sp.Symbol(name, real=True) for name in new_names})
-        return value.xreplace({own: self._names[own.name] for own in value.free_symbols if own.name in self._names})
+    # ---- Printing ----
+
+    def latex(self, formula: Any = None, name: str = "F") -> str:
+        """A formula as LaTeX that fits a page. A long one gets named parts, and is broken into lines.
+
+        Args:
+            formula: One that this object gave. By default it is F at a generic q, as a sum over the solid's symmetries.
+            name: The LaTeX on the left of the equals sign, if there are several lines.
+
+        Returns:
+            Text for LaTeX's mathematics mode, with the package amsmath.
+        """
+        if formula is None:
+            return STYLES["latex"](self.form_factor(), self._signature("form_factor", rf"{name}(\mathbf{{q}})", True))
+        return STYLES["latex"](sp.S(formula), self._signature("formula", name, False))
+
+    def _signature(self, name: str, left: str, is_of_any_q: bool) -> Signature:
+        """What a printer needs to know of one of these formulas."""
+        is_plain_transform = name == "form_factor" and is_of_any_q
+        return Signature(
+            name,
+            left,
+            variables=self.q if is_of_any_q else (),
+            defaults={name: self.defaults.get(name) for name in self.parameters},
+            ranges=self._scope.ranges,
+            orbit_sum=self._orbit_sum if is_plain_transform else lambda: None,
+        )
+
+    def _orbit_sum(self) -> OrbitSum | None:
+        if len(self._shape.parts) > 1 or self._is_modulated:
+            return None
+        return orbit_sum(Symmetry(self._shape.parts), self.q, self.vertex_weight, self._scope)
 
     def __repr__(self) -> str:
         return f"<formulas of {self._shape.name}, in {', '.join(map(str, [*self.q, *self.parameters]))}>"
@@ -219,37 +286,50 @@ class Formulas:
         rows = {"V": self.volume}
         if self.has_centroid:
             rows |= {r"\bar{\mathbf{r}}": self.centroid.T, "R_g": self.gyration_radius}
-        rows["F(q)"] = self.form_factor() if vertex_count(self._shape) <= _MOST_RENDERED else None
-        lines = [f"{name} &= {latex(value)}" for name, value in rows.items() if fits_a_page(value)]
-        if not fits_a_page(rows["F(q)"]):
-            series = self.series(2)
-            lines += [rf"F(q) &= {latex(series)} + O(q^3)"] if fits_a_page(series) else []
-            lines.append(r"&\text{form\_factor() gives all of } F")
-        return r"$\displaystyle \begin{aligned} " + r" \\ ".join(lines) + r" \end{aligned}$"
+        lines = [f"{name} &= {latex(readable(value))}" for name, value in rows.items() if fits_a_page(value)]
+        general = general_lines(self, "F") if vertex_count(self._shape) <= _MOST_RENDERED else None
+        if general is None and fits_a_page(series := self.series(2)):
+            lines += typesetting.equation_lines(r"F(\mathbf{q})", series, self.q, "O(q^3)")
+        lines += general or [r"&\text{form\_factor() gives all of } F"]
+        return r"$\displaystyle " + typesetting.environment(lines) + "$"
 
 
-def fits_a_page(formula: Any) -> bool:
-    return formula is not None and sp.count_ops(formula) <= MOST_SHOWN
+def general_lines(formulas: Formulas, name: str) -> list[str] | None:
+    """F at a generic q, as the lines of an `align`. None if it does not fit a page."""
+    left = rf"{name}(\mathbf{{q}})"
+    whole = readable(formulas.form_factor()) if vertex_count(formulas._shape) <= _MOST_WHOLE else None
+    if whole is not None and typesetting.fits_a_line(f"{left} = {latex(whole)}"):
+        return [f"{left} &= {latex(whole)}"]
+    if (by_orbits := formulas._orbit_sum()) is not None and fits_a_page(by_orbits.term):
+        return typesetting.orbit_sum_lines(left, by_orbits)
+    return typesetting.equation_lines(left, whole) if fits_a_page(whole) else None
 
 
-def _is_bracketed(text: str) -> bool:
-    """Whether it starts with a bracket that closes only at its end."""
-    depth = 0
-    for character in text[:-1]:
-        depth += (character in "([") - (character in ")]")
-        if depth == 0:
-            return False
-    return True
+def _is_linear(component: sp.Expr, variables: Sequence[sp.Symbol]) -> bool:
+    """Whether it is 0, or a sum of multiples of the variables."""
+    slopes = [sp.diff(component, variable) for variable in variables]
+    return not any(slope.has(*variables) for slope in slopes) and component.subs(dict.fromkeys(variables, 0)) == 0
 
 
-def symbolic(shape: PathName | Shape = "icosahedron", parameters: Mapping[str, Any] | None = None) -> Formulas:
+def printed(formulas: Formulas, formula: Any, style: str, names: tuple[str, str], is_of_any_q: bool) -> list[str]:
+    """For the command: the formula in this style, and then notes on it. `names` are its own in Python and in LaTeX."""
+    notes = [f"This formula is singular where {singularity}." for singularity in formulas.singularities(formula)]
+    return [STYLES[style](formula, formulas._signature(*names, is_of_any_q)._replace(notes=notes)), *notes]
+
+
+def quiet_formulas(shape: Shape) -> Formulas:
+    """For the sheet and the checks, which need no warning about the defaults."""
+    return Formulas(Scope(shape, {}), warns=False)
+
+
+def symbolic(shape: ShapeSource = "icosahedron", parameters: Mapping[str, Any] | None = None) -> Formulas:
     """Derives the formulas of a shape, as SymPy expressions.
 
     Args:
-        shape: "icosahedron", "tetrahedron" or a shape file.
+        shape: "icosahedron", "tetrahedron", a shape file, or a mapping with the keys of one.
         parameters: Exact values for some of the shape's parameters, by name. The others stay symbols.
 
     Returns:
-        Its `Formulas`: the volume, centroid and radius of gyration, F and its limits, moments and series.
+        Its `Formulas`: the volume, area, centroid and radius of gyration, F and its limits, moments and series.
     """
-    return Formulas(named_shape(shape), exact_parameters(parameters))
+    return Formulas(Scope(named_shape(shape), exact_parameters(parameters)))

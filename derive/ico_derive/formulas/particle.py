@@ -3,19 +3,23 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import sympy as sp
 
+from ..shapes.abbreviations import written_out
 from ..shapes.hull import Face
 from ..shapes.modulations import ZERO, Polynomial, degree
-from ..shapes.parts import Part, Placement
-from ..shapes.polyhedron import fan
+from ..shapes.parts import Part
+from ..shapes.placements import Placement
+from ..shapes.polyhedron import fan, sides
 from ..vectors import Vector, dot, minus, plus, scaled, total, transformed, transposed, triple
 from . import waves
 from .algebra import Algebra, Quotient
 from .effort import TooLongError
-from .phase_terms import PhaseTerm, Transform, substituted
-from .tidy import expression, gathered, product, with_tangents
+from .phase_terms import PhaseTerm, Transform, merged, substituted
+from .sine_factors import with_sines_taken_out
+from .tidy import gathered, product, with_tangents
 
 MAX_TERMS = 120_000  # before they merge
 
@@ -35,11 +39,11 @@ class SymbolicPart:
     @classmethod
     def of(cls, part: Part, symbols: Mapping[sp.Symbol, sp.Expr]) -> "SymbolicPart":
         def renamed(values: Sequence[sp.Expr]) -> Vector:
-            return tuple(with_tangents(value.xreplace(symbols)) for value in values)
+            return tuple(with_tangents(written_out(value).xreplace(symbols)) for value in values)
 
-        own = part.placement
-        density, determinant = renamed([part.density, own.determinant])
-        placement = Placement(tuple(map(renamed, own.matrix)), determinant, renamed(own.shift))
+        given = part.placement
+        density, determinant = renamed([part.density, given.determinant])
+        placement = Placement(tuple(map(renamed, given.matrix)), determinant, renamed(given.shift))
         is_symmetric = part.family.generic.opposite is not None
         return cls([*map(renamed, part.family.vertices)], part.family.faces, is_symmetric, density, placement)
 
@@ -53,6 +57,12 @@ class SymbolicPart:
         return [self.weight, *(entry for row in rows for entry in row)]
 
 
+class _PartTerms(NamedTuple):
+    offset: Quotient  # the phase at the part's centre of symmetry, or else at its origin
+    terms: list[PhaseTerm]  # with phases from there
+    edge_phases: list[Quotient]  # along each edge at its first vertex; a prism's axis is among them
+
+
 def _algebra(parts: Sequence[SymbolicPart], q: Vector, generic: Generic, more: Sequence[sp.Expr] = ()) -> Algebra:
     leading = sorted(sp.Tuple(*q).free_symbols - generic.keys(), key=sp.default_sort_key)
     return Algebra([*q, *more, *(entry for part in parts for entry in part.expressions)], leading, generic)
@@ -64,8 +74,7 @@ def _exact(algebra: Algebra, rows: Sequence[Vector]) -> list[Vector]:
 
 def _part_terms(
     algebra: Algebra, part: SymbolicPart, q: Vector, polynomial: Polynomial, only_vertex: int | None = None
-) -> tuple[Quotient, list[PhaseTerm]]:
-    """The phase at the part's centre of symmetry, or else at its origin; and the terms, with phases from there."""
+) -> _PartTerms:
     vertices, matrix = _exact(algebra, part.vertices), _exact(algebra, part.placement.matrix)
     centre, shift, exact_q = _exact(algebra, [ZERO, part.placement.shift, q])
     if part.is_symmetric:
@@ -79,7 +88,9 @@ def _part_terms(
         q=transformed(transposed(matrix), exact_q),
         polynomial=substituted(weighted, origin, transposed(matrix)),
     )
-    return dot(exact_q, origin), transform.terms(only_vertex)
+    neighbours = [end for face in part.faces for start, end in sides(face) if start == 0]
+    edge_phases = [dot(transform.q, minus(vertices[end], vertices[0])) for end in neighbours]
+    return _PartTerms(dot(exact_q, origin), transform.terms(only_vertex), edge_phases)
 
 
 def require_few_terms(parts: Sequence[SymbolicPart], polynomials: Sequence[Polynomial]) -> None:
@@ -90,27 +101,41 @@ def require_few_terms(parts: Sequence[SymbolicPart], polynomials: Sequence[Polyn
 
 
 def transform(parts: Sequence[SymbolicPart], q: Vector, polynomial: Polynomial, generic: Generic) -> sp.Expr:
-    """Of the polynomial times the parts' densities."""
+    """Of the polynomial times the parts' densities. The parts keep their own terms, unless joining them shows more."""
     algebra = _algebra(parts, q, generic, list(polynomial.values()))
     each = [_part_terms(algebra, part, q, polynomial) for part in parts]
-    if len(parts) > 1 and not all(offset.is_zero for offset, _ in each):
+    if len(parts) > 1:
+        joint, has_cancelled = merged(
+            [replace(term, phase=term.phase + part.offset) for part in each for term in part.terms]
+        )
+        joint_pairs = waves.paired(joint)
         # The parts may be each other's images through the origin, and then the formula is real.
-        pairs = waves.paired([replace(term, phase=term.phase + offset) for offset, terms in each for term in terms])
-        if waves.all_have_partners(pairs):
-            return waves.formula(pairs)
-    return gathered(product([waves.wave(offset), waves.formula(waves.paired(terms))]) for offset, terms in each)
+        is_each_real = all(part.offset.is_zero and waves.all_have_partners(waves.paired(part.terms)) for part in each)
+        if has_cancelled or (waves.all_have_partners(joint_pairs) and not is_each_real):
+            return waves.formula(joint_pairs)
+    return gathered(map(_part_formula, each))
+
+
+def _part_formula(part: _PartTerms) -> sp.Expr:
+    terms, steps = with_sines_taken_out(part.terms, part.edge_phases)
+    sines = [waves.wave_difference(step) for step in steps]
+    return product([waves.wave(part.offset), *sines, waves.formula(waves.paired(terms))])
 
 
 def vertex_weight(part: SymbolicPart, vertex: int, q: Vector, generic: Generic) -> sp.Expr:
     """What multiplies the wave at one vertex, for a generic q."""
-    _, terms = _part_terms(_algebra([part], q, generic), part, q, {(0, 0, 0): sp.S.One}, vertex)
+    terms = _part_terms(_algebra([part], q, generic), part, q, {(0, 0, 0): sp.S.One}, vertex).terms
     return sp.Add(*map(waves.coefficient, terms))
 
 
-def _solid_phase_integrals(algebra: Algebra, part: SymbolicPart, q: Vector, highest: int) -> list[sp.Expr]:
-    """Before the part is moved. Over a cone, a power's integral is a sum of all monomials in the corners' phases."""
+def _phase_integrals(algebra: Algebra, part: SymbolicPart, q: Vector, highest: int) -> list[Quotient]:
+    """For n from 0 to `highest`: ∫ density·(q·r)^n d³r over one part.
+
+    Over a cone from the solid's own origin, a power's integral is a sum of all monomials in the corners' phases.
+    """
     vertices, matrix = _exact(algebra, part.vertices), _exact(algebra, part.placement.matrix)
-    own_q = transformed(transposed(matrix), tuple(map(algebra, q)))
+    exact_q, shift = _exact(algebra, [q, part.placement.shift])
+    own_q = transformed(transposed(matrix), exact_q)
     phases, sums = [dot(own_q, vertex) for vertex in vertices], [algebra.zero] * (highest + 1)
     for triangle in fan(part.faces):
         row = [triple(*(vertices[index] for index in triangle)), *[algebra.zero] * highest]
@@ -118,14 +143,25 @@ def _solid_phase_integrals(algebra: Algebra, part: SymbolicPart, q: Vector, high
             for order in range(1, highest + 1):
                 row[order] += phases[index] * row[order - 1]
         sums = [one + other for one, other in zip(sums, row)]
-    return [expression(own * (sp.factorial(order) / sp.factorial(order + 3))) for order, own in enumerate(sums)]
+    unmoved = [
+        total_of_order * (sp.factorial(order) / sp.factorial(order + 3)) for order, total_of_order in enumerate(sums)
+    ]
+    offset, weight = dot(exact_q, shift), algebra(part.weight)
+    return [
+        weight * sum((offset ** (n - j) * unmoved[j] * math.comb(n, j) for j in range(n + 1)), algebra.zero)
+        for n in range(highest + 1)
+    ]
 
 
-def phase_integrals(parts: Sequence[SymbolicPart], q: Vector, highest: int, generic: Generic) -> list[Vector]:
+def phase_integrals(parts: Sequence[SymbolicPart], q: Vector, highest: int, generic: Generic) -> list[list[Quotient]]:
     """For n from 0 to `highest`: each part's ∫ density·(q·r)^n d³r."""
-    algebra, addends = _algebra(parts, q, generic), []
-    for part in parts:
-        own, offset = _solid_phase_integrals(algebra, part, q, highest), dot(q, part.placement.shift)
-        moved = [sum(math.comb(n, j) * offset ** (n - j) * own[j] for j in range(n + 1)) for n in range(highest + 1)]
-        addends.append([product([part.weight, value]) for value in (moved if offset else own)])
-    return list(zip(*addends))
+    algebra = _algebra(parts, q, generic)
+    by_part = [_phase_integrals(algebra, part, q, highest) for part in parts]
+    return [list(by_order) for by_order in zip(*by_part)]
+
+
+def integrals(parts: Sequence[SymbolicPart], polynomial: Polynomial, generic: Generic) -> list[Quotient]:
+    """Each part's ∫ density·polynomial d³r."""
+    algebra = _algebra(parts, tuple(polynomial.values()), generic)
+    by_part = (_part_terms(algebra, part, ZERO, polynomial).terms for part in parts)
+    return [terms[0].addends[0] if terms else algebra.zero for terms in by_part]

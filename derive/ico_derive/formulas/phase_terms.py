@@ -28,6 +28,7 @@ ExactPolynomial = Mapping[Powers, Quotient]
 
 _STEPS: tuple[Powers, ...] = ((0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1))
 _CLOSE = 1e-12  # of the largest phase; two that are further apart need no exact comparison
+_DUST = 1e-150  # if all phases are 0, rounding leaves less of them
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,9 @@ class PhaseTerm:
 def substituted(polynomial: ExactPolynomial, origin: Vector, axes: Sequence[Vector]) -> dict[Powers, Quotient]:
     """The polynomial at origin + Σ s_j·axes_j, as one in the three s."""
     one = origin[0].algebra.one
-    forms = [[(step, own[k]) for step, own in zip(_STEPS, [origin, *axes]) if own[k].numerator] for k in range(3)]
+    forms = [
+        [(step, vector[k]) for step, vector in zip(_STEPS, [origin, *axes]) if vector[k].numerator] for k in range(3)
+    ]
 
     @cache
     def monomial(powers: Powers) -> dict[Powers, Quotient]:
@@ -82,7 +85,7 @@ def integral(vertices: Sequence[Vector], faces: Sequence[Face], polynomial: Exac
 
 def _same_phases(phases: Sequence[Quotient]) -> list[list[int]]:
     groups: list[list[int]] = []
-    closeness = _CLOSE * max(abs(phase.sample) for phase in phases)
+    closeness = _CLOSE * max(abs(phase.sample) for phase in phases) + _DUST
     for index, phase in enumerate(phases):
         near = (group for group in groups if abs(phases[group[0]].sample - phase.sample) <= closeness)
         same = next((group for group in near if (phases[group[0]] - phase).is_zero), None)
@@ -91,6 +94,28 @@ def _same_phases(phases: Sequence[Quotient]) -> list[list[int]]:
         else:
             same.append(index)
     return groups
+
+
+def merged(terms: Sequence[PhaseTerm]) -> tuple[list[PhaseTerm], bool]:
+    """One term for each phase and order, without those that are 0; and whether there were any such."""
+    found, has_cancelled = [], False
+    for group in _same_phases([term.phase for term in terms]) if terms else []:
+        by_order: dict[int, dict[frozenset, Quotient]] = {}
+        for term in (terms[index] for index in group):
+            for addend in term.addends:
+                _add(by_order.setdefault(term.order, {}), frozenset(addend.factors.items()), addend)
+        kept = list(_nonzero_terms(terms[group[0]].phase, by_order))
+        has_cancelled |= len(kept) < len(by_order)
+        found += kept
+    return found, has_cancelled
+
+
+def _nonzero_terms(phase: Quotient, by_order: Mapping[int, Mapping[frozenset, Quotient]]) -> Iterator[PhaseTerm]:
+    """From each order's addends, by their denominators."""
+    for order, by_denominator in sorted(by_order.items()):
+        addends = [addend for addend in by_denominator.values() if not addend.is_zero]
+        if addends and not sum_vanishes([addend.sample for addend in addends]):
+            yield PhaseTerm(phase, order, addends)
 
 
 def _triangles_at(face: Face, group: set[int]) -> Iterator[Triangle]:
@@ -155,7 +180,7 @@ class Transform:
         tip, tail = next((a, b) for face in touching for a, b in sides(face) if a in group and b not in group)
         field = minus(self.vertices[tip], self.vertices[tail])
         by_divisors: dict[tuple[tuple[int, int], ...], Quotient] = {}
-        for triangle in (own for face in touching for own in _triangles_at(face, group)):
+        for triangle in (triangle_at for face in touching for triangle_at in _triangles_at(face, group)):
             for divisors, numerator in self._shares(triangle, group, field, tail):
                 _add(by_divisors, divisors, numerator)
         by_order: dict[int, dict[frozenset, Quotient]] = {}
@@ -163,10 +188,7 @@ class Transform:
             addend = math.prod((inverse_gap(*divisor) for divisor in divisors), start=numerator)
             order = sum(power for _, power in divisors)
             _add(by_order.setdefault(order, {}), frozenset(addend.factors.items()), addend)
-        for order, by_denominator in sorted(by_order.items()):
-            addends = [own for own in by_denominator.values() if not own.is_zero]
-            if addends and not sum_vanishes([own.sample for own in addends]):
-                yield PhaseTerm(phase, order, addends)
+        yield from _nonzero_terms(phase, by_order)
 
     def _shares(
         self, triangle: Triangle, group: set[int], field: Vector, tail: int

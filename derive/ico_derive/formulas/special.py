@@ -1,22 +1,30 @@
-"""The lines and planes of q on which a solid's symmetry makes the generic formula singular."""
+"""The lines and planes of q on which a particle's symmetry makes the generic formula singular."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import mpmath as mp
 import numpy as np
 import sympy as sp
 
+from ..shapes.abbreviations import written_out
 from ..shapes.family import Family
+from ..shapes.frame import snapped
 from ..shapes.hull import DIGITS, NEGLIGIBLE
-from ..shapes.parameters import generic_values
+from ..shapes.parameters import by_symbol, generic_values
+from ..shapes.parts import Part
+from ..shapes.polyhedron import Polyhedron, cells
 from ..shapes.symmetry import Operation, operations
 from ..vectors import Vector, dot, minus, scaled, total
 from .tidy import tidied
 
 _PARALLEL = 1 - 1e-9  # a cosine
 _ZERO = 1e-9  # of a unit vector's component
+_SAME_ENTRY = 1e-15  # of two matrices that are each rounded once
+_DENSITY_DIGITS = 100  # two densities that agree so far are the same
 
 
 @dataclass(frozen=True)
@@ -30,15 +38,55 @@ class SpecialSet:
 
 @dataclass(frozen=True)
 class Symmetry:
-    """That of a solid at all values of its parameters."""
+    """That of a particle at all values of its parameters: what takes each part to one of the same density."""
 
-    solid: Family
+    parts: tuple[Part, ...]
+
+    @cached_property
+    def _joined(self) -> tuple[Family, list[set[frozenset[int]]]]:
+        """All parts as one surface, in which they share the vertices that coincide; and the faces of each."""
+        placed = [part.placed for part in self.parts]
+        with mp.workdps(DIGITS):
+            keys = iter(cells([point for solid in placed for point in solid.generic.points()]))
+        places: dict[tuple[int, ...], int] = {}
+        vertices: dict[int, Vector] = {}
+        faces_by_part = []
+        for solid in placed:
+            indices = [places.setdefault(next(keys), len(places)) for _ in solid.vertices]
+            vertices |= dict(zip(indices, solid.vertices))
+            faces_by_part.append([tuple(indices[corner] for corner in face) for face in solid.faces])
+        every_face = tuple(face for faces in faces_by_part for face in faces)
+        whole = Family(placed[0].parameters, tuple(vertices.values()), every_face)
+        return whole, [set(map(frozenset, faces)) for faces in faces_by_part]
+
+    @property
+    def solid(self) -> Family:
+        return self._joined[0]
 
     @cached_property
     def operations(self) -> list[Operation]:
         varieties = range(1 if self.solid.is_fixed else 2)
         solids = [self.solid.at(generic_values(self.solid.parameters, variety)) for variety in varieties]
-        return [own for own in operations([[solid] for solid in solids]) if self._is_exact(own)]
+        of_the_surface = operations([[solid] for solid in solids])
+        unmoved = self._parts_after(range(len(self.solid.vertices)))
+        return [
+            operation
+            for operation in of_the_surface
+            if self._parts_after(operation.images) == unmoved and self._is_exact(operation)
+        ]
+
+    @cached_property
+    def _densities(self) -> list[sp.Expr]:
+        """At generic values of the parameters."""
+        generic = by_symbol(self.solid.parameters, generic_values(self.solid.parameters))
+        return [part.density.xreplace(generic).n(_DENSITY_DIGITS) for part in self.parts]
+
+    def _parts_after(self, images: Sequence[int]) -> Counter[Any]:
+        """Each part as its density and its faces, once each vertex has gone to its image."""
+        return Counter(
+            (density, frozenset(frozenset(images[corner] for corner in face) for face in faces))
+            for density, faces in zip(self._densities, self._joined[1])
+        )
 
     @cached_property
     def _gram_rows(self) -> tuple[list[Vector], list[int]]:
@@ -53,6 +101,11 @@ class Symmetry:
             rest = rest - np.outer(rest @ along, along)
         return arms, spanning
 
+    @property
+    def spanning_vertices(self) -> list[int]:
+        """Three that do not lie in one plane with the centre."""
+        return self._gram_rows[1]
+
     def _is_exact(self, operation: Operation) -> bool:
         """Vertices in rounded decimals only look symmetric."""
         (arms, spanning), images = self._gram_rows, operation.images
@@ -63,42 +116,68 @@ class Symmetry:
                 abs(mp.fdot(arms[i], arms[j]) - mp.fdot(arms[images[i]], arms[images[j]])) <= limit for i, j in pairs
             )
 
+    @cached_property
+    def matrices(self) -> np.ndarray:
+        """Of the operations whose axes do not follow a parameter; shape (n, 3, 3), to act on columns."""
+        varieties = range(1 if self.solid.is_fixed else 2)
+        with mp.workdps(DIGITS):
+            solids = [self.solid.at(generic_values(self.solid.parameters, variety)) for variety in varieties]
+            first, *others = (self._precise_matrices(solid) for solid in solids)
+        is_fixed = [
+            all(abs(other[number] - matrix).max() < _SAME_ENTRY for other in others)
+            for number, matrix in enumerate(first)
+        ]
+        return first[is_fixed]
+
+    def _precise_matrices(self, solid: Polyhedron) -> np.ndarray:
+        """Each entry is rounded once, so that all machines write the same."""
+        centre = solid.centre()
+        arms = [minus(point, centre) for point in solid.points()]
+        inverse = mp.matrix([list(arms[index]) for index in self.spanning_vertices]) ** -1
+        matrices = []
+        for operation in self.operations:
+            images = mp.matrix([list(arms[operation.images[index]]) for index in self.spanning_vertices])
+            matrices.append([snapped(row) for row in (inverse * images).T.tolist()])
+        return np.array(matrices, float)
+
     @property
     def vertex_kinds(self) -> list[list[int]]:
         """The sets of vertices that are images of each other."""
         indices = range(len(self.solid.vertices))
-        kinds = {tuple(sorted({index, *(own.images[index] for own in self.operations)})) for index in indices}
+        kinds = {
+            tuple(sorted({index, *(operation.images[index] for operation in self.operations)})) for index in indices
+        }
         return [list(kind) for kind in sorted(kinds)]
 
     def _kinds(self, candidates: Sequence[Operation]) -> Iterator[tuple[Operation, int]]:
         """Of each set whose axes are images of each other: the simplest, and how many axes there are."""
-        left = sorted(candidates, key=lambda own: (-own.fold, _awkwardness(own.axis)))
+        left = sorted(candidates, key=lambda candidate: (-candidate.fold, _awkwardness(candidate.axis)))
         while left:
-            images = np.array([left[0].axis @ own.matrix for own in self.operations])
+            images = np.array([left[0].axis @ operation.matrix for operation in self.operations])
             stabilisers = (abs(images @ left[0].axis) > _PARALLEL).sum()
             yield left[0], len(images) // stabilisers
-            left = [own for own in left if abs(images @ own.axis).max() < _PARALLEL]
+            left = [candidate for candidate in left if abs(images @ candidate.axis).max() < _PARALLEL]
 
     def _direction(self, operation: Operation) -> Vector:
         """The exact axis, scaled so that its last component is 1 unless that is 0."""
-        vertices, images = self.solid.vertices, operation.images
+        vertices, images = [tuple(map(written_out, vertex)) for vertex in self.solid.vertices], operation.images
         first = int(abs(np.array(self._gram_rows[0], float) @ operation.axis).argmax())
         if operation.is_proper:  # the mean of a vertex's images lies on the axis, as does that of all vertices
             orbit = [first]
             while images[orbit[-1]] != first:
                 orbit.append(images[orbit[-1]])
-            own, centre = total(vertices[index] for index in orbit), total(vertices)
-            vector = minus(scaled(own, len(vertices)), scaled(centre, len(orbit)))
+            orbit_sum, centre = total(vertices[index] for index in orbit), total(vertices)
+            vector = minus(scaled(orbit_sum, len(vertices)), scaled(centre, len(orbit)))
         else:
             vector = minus(vertices[first], vertices[images[first]])
-        generic = dict(zip((own.symbol for own in self.solid.parameters), generic_values(self.solid.parameters)))
+        generic = by_symbol(self.solid.parameters, generic_values(self.solid.parameters))
         pivot = vector[_pivot(operation.axis)]
         return tuple(tidied(entry / pivot, generic) for entry in vector)
 
     def special_sets(self, along: sp.Symbol, q: Vector) -> list[SpecialSet]:
         """Each kind of axis, with the coordinate `along`; and of mirror plane, in two of q's components."""
-        turns = [own for own in self.operations if own.is_proper and own.fold > 1]
-        mirrors = [own for own in self.operations if not own.is_proper and own.fold == 2]
+        turns = [operation for operation in self.operations if operation.is_proper and operation.fold > 1]
+        mirrors = [operation for operation in self.operations if not operation.is_proper and operation.fold == 2]
         found = [
             SpecialSet(f"{turn.fold}-fold axis", count, scaled(self._direction(turn), along))
             for turn, count in self._kinds(turns)

@@ -44,7 +44,9 @@ class SquareRoots:
                 spend(len(polynomial))
                 root, square = self.variable(level), self.squares[level]
                 layers = self._by_power(polynomial, level).items()
-                polynomial = sum((own * square ** (n // 2) * root ** (n % 2) for n, own in layers), self.ring.zero)
+                polynomial = sum(
+                    (coefficient * square ** (n // 2) * root ** (n % 2) for n, coefficient in layers), self.ring.zero
+                )
         return polynomial
 
     def product(self, one: PolyElement, other: PolyElement) -> PolyElement:

@@ -54,10 +54,10 @@ def _collected(algebra: Algebra, polynomial: PolyElement) -> sp.Expr:
     """By the powers of q, and within those by the other variables."""
     by_leading = _grouped(algebra, polynomial, algebra.leading_count)
     if len(by_leading) > 1:
-        return sp.Add(*(sp.Mul(power, *_factors(algebra, own)) for power, own in by_leading))
+        return sp.Add(*(sp.Mul(power, *_factors(algebra, coefficient)) for power, coefficient in by_leading))
     spend(len(polynomial) * _STEPS_TO_PRINT)
     by_all = _grouped(algebra, polynomial, algebra.ring.ngens - MOST_ROOTS)
-    plain = sp.Add(*(sp.Mul(power, *_number(algebra, own)) for power, own in by_all))
+    plain = sp.Add(*(sp.Mul(power, *_number(algebra, coefficient)) for power, coefficient in by_all))
     term_count = _terms_as_sums(algebra, polynomial)
     if len(plain.atoms(sp.sin, sp.cos)) < 2 or term_count > _MOST_TRIGONOMETRIC:
         return plain
@@ -73,6 +73,11 @@ def _powers(algebra: Algebra, factors: Factors, sign: int) -> list[sp.Expr]:
 
 def _factors(algebra: Algebra, polynomial: PolyElement) -> list[sp.Expr]:
     number, factors = algebra.factorised(polynomial)
+    if factors.total() == 1 and algebra.leading_count and len(_grouped(algebra, polynomial, algebra.leading_count)) > 1:
+        # Dividing by the leading coefficient found no factors, and may have made every other coefficient longer.
+        content, primitive = polynomial.primitive()
+        if 2 * primitive.max_norm() < next(iter(factors)).max_norm():
+            return [sp.QQ.to_sympy(content), _collected(algebra, primitive)]
     return [*_number(algebra, number), *_powers(algebra, factors, 1)]
 
 
@@ -80,8 +85,8 @@ def product(factors: Sequence[sp.Expr]) -> sp.Expr:
     """SymPy would multiply a lone fraction into a sum."""
     coefficient, rest = sp.S.One, []
     for factor in factors:
-        own, other = factor.as_coeff_Mul()
-        coefficient *= own
+        number, other = factor.as_coeff_Mul()
+        coefficient *= number
         rest.append(other)
     remainder = sp.Mul(*rest)
     if remainder.is_Add and abs(coefficient) != 1:
@@ -95,31 +100,51 @@ def gathered(addends: Iterable[sp.Expr]) -> sp.Expr:
     if len(terms) < 2:
         return product(terms[0]) if terms else sp.S.Zero
     each = [dict(factor.as_base_exp() for factor in sp.Mul.make_args(rest)) for _, rest in terms]
-    shared = [base for base in each[0] if all(own.get(base, sp.nan).is_Rational for own in each)]
-    common = sp.Mul(*(base ** min(own[base] for own in each) for base in shared))
+    shared = [base for base in each[0] if all(powers.get(base, sp.nan).is_Rational for powers in each)]
+    common = sp.Mul(*(base ** min(powers[base] for powers in each) for base in shared))
     numbers = [number for number, _ in terms]
-    content = sp.Rational(math.gcd(*(own.p for own in numbers)), math.lcm(*(own.q for own in numbers)))
+    content = sp.Rational(math.gcd(*(number.p for number in numbers)), math.lcm(*(number.q for number in numbers)))
     return product([content, common, sp.Add(*(product([number / content, rest / common]) for number, rest in terms))])
 
 
 def expression(quotient: Quotient) -> sp.Expr:
     if quotient.is_zero:
         return sp.S.Zero
-    algebra, own = quotient.algebra, quotient.cancelled()
-    return product([*_factors(algebra, own.numerator), *_powers(algebra, own.factors, -1)])
+    algebra = quotient.algebra
+    reduced = Quotient(algebra, algebra.simplified(quotient.numerator), quotient.factors).cancelled()
+    return product([*_factors(algebra, reduced.numerator), *_powers(algebra, reduced.factors, -1)])
 
 
 def sum_expression(quotients: Sequence[Quotient]) -> sp.Expr:
     """Over one denominator, unless that is much longer."""
     common = Counter[PolyElement]()
-    for own in quotients:
-        common |= own.factors
-    added = sum(len(own.numerator) * math.prod(map(len, (common - own.factors).elements())) for own in quotients)
+    for quotient in quotients:
+        common |= quotient.factors
+    added = sum(
+        len(addend.numerator) * math.prod(map(len, (common - addend.factors).elements())) for addend in quotients
+    )
     if added <= _MOST_ADDED:
         whole = sum(quotients[1:], quotients[0]).cancelled()
-        if whole.size <= _LONGER * sum(own.size for own in quotients):
+        if whole.size <= _LONGER * sum(addend.size for addend in quotients):
             return expression(whole)
     return gathered(map(expression, quotients))
+
+
+def _leading_powers(quotient: Quotient) -> set[tuple[int, ...]]:
+    algebra = quotient.algebra
+    return {monomial[: algebra.leading_count] for monomial in algebra.simplified(quotient.numerator)}
+
+
+def sum_over_parts(quotients: Sequence[Quotient]) -> sp.Expr:
+    """Each part's own term, unless they cancel for some power of q, or their sum is shorter."""
+    if len(quotients) == 1:
+        return expression(quotients[0])
+    whole = sum(quotients[1:], quotients[0])
+    if _leading_powers(whole) < set().union(*map(_leading_powers, quotients)):
+        return expression(whole)
+    apart = gathered(map(expression, quotients))
+    may_be_shorter = len(whole.algebra.simplified(whole.numerator)) < sp.count_ops(apart)
+    return min(apart, expression(whole), key=sp.count_ops) if may_be_shorter else apart
 
 
 def tidied(value: sp.Expr, generic: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:

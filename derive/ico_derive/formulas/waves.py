@@ -54,6 +54,11 @@ def wave(phase: Quotient) -> sp.Expr:
     return sp.exp(RATE / (2 * sp.pi) * _angle(phase))
 
 
+def wave_difference(step: Quotient) -> sp.Expr:
+    """wave(-step/2) - wave(step/2)."""
+    return -RATE / sp.pi * sp.sin(_angle(step * sp.S.Half))
+
+
 def _oscillation(pair: Pair) -> sp.Expr:
     """wave(t) + sign·wave(-t)."""
     if not pair.sign:

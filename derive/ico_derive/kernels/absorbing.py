@@ -30,7 +30,7 @@ from .simplex import (
     wave,
 )
 from .solid import SOLID, Variant, over_patches, read_corners
-from .thresholds import FAR, SERIES_REACH, TIGHT_SPREAD
+from .thresholds import FAR, SERIES_LARGEST_Q, TIGHT_SPREAD
 from .triangle import CORNERS, U
 from .waves import in_turns, minimum
 
@@ -62,7 +62,7 @@ def _horner(steps: Builder, variables: Sequence[sp.Symbol], length: int) -> sp.E
     return chain[-1]
 
 
-def _series(steps: Builder, phases: Sequence[sp.Expr], reach: sp.Expr) -> sp.Symbol:
+def _series(steps: Builder, phases: Sequence[sp.Expr], largest_phase: sp.Expr) -> sp.Symbol:
     """The mean wave over the simplex that has these phases and 0."""
     dimension = len(phases)
     check_series(dimension)
@@ -70,7 +70,7 @@ def _series(steps: Builder, phases: Sequence[sp.Expr], reach: sp.Expr) -> sp.Sym
     terms = [series_coefficient(dimension, n) / RATE**n * complete(n, variables) for n in range(_ORDERS_SHOWN)]
     check_recast(short, _horner(short, variables, _ORDERS_SHOWN), terms, "Horner's rule gives the simplex's series")
     exponents = [steps.let(f"exponent_{name}", RATE * phase) for name, phase in zip(variables, phases)]
-    return steps.let(f"series_{phases[0]}", _horner(steps, exponents, series_length(dimension, reach)))
+    return steps.let(f"series_{phases[0]}", _horner(steps, exponents, series_length(dimension, largest_phase)))
 
 
 def _mean(phases: Sequence[sp.Expr], waves: Sequence[sp.Expr]) -> sp.Expr:
@@ -134,7 +134,7 @@ def _from_series() -> Routine:
 @remembered
 def _cone() -> Routine:
     steps = Builder()
-    value = _series(steps, CORNERS, series.SERIES_REACH)
+    value = _series(steps, CORNERS, series.SERIES_LARGEST_Q)
     summary = "The mean wave over the tetrahedron with phases 0, a, b, c, at small q."
     return in_parts(steps.routine("_complex_cone", summary, CORNERS, value))
 
@@ -238,9 +238,11 @@ def _entry(is_symmetric: bool, is_centred: bool) -> Entry:
     steps, q = KernelBuilder(SOLID), joined(halves(Q))
     matrix = [steps.read_vector(f"matrix_{axis}", "matrix", row) for row, axis in enumerate("xyz")]
     u = steps.lets(_COMPLEX_U, (part for column in zip(*matrix) for part in split(dot(column, q))))
-    norm, own = steps.let("norm", sum(part**2 for part in u)), halves(["own"])
-    steps.body.append(Choose(norm <= SERIES_REACH.symbol**2, (_cone_sum(variant), _surface_sum(variant)), u, own))
-    (value,) = joined(own)
+    norm, unplaced = steps.let("norm", sum(part**2 for part in u)), halves(["own"])
+    steps.body.append(
+        Choose(norm <= SERIES_LARGEST_Q.symbol**2, (_cone_sum(variant), _surface_sum(variant)), u, unplaced)
+    )
+    (value,) = joined(unplaced)
     if not variant.is_centred:
         phase = steps.lets(halves(["phase"]), split(dot(steps.read_vector("centre", "centre"), q)))
         value *= joined(steps.apply(halves(["shift"]), _wave(), *phase))[0]

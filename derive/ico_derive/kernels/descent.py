@@ -27,7 +27,7 @@ PLAN = Record(
         Table("signs", "(-i)^degree, as its real and imaginary parts", 2, 2),
         Table("degree_count", "the highest degree plus 1", is_whole=True),
         Table("first_monomial", "of each degree, and then the count", 1, is_whole=True),
-        Table("reach", "a cell is integrated directly while the part of q in it is shorter"),
+        Table("tight_q", "a cell is integrated directly while the part of q in it is shorter"),
         Table(
             "face_count", "the solid has slot 0, the faces the next slots, and the edges share the last", is_whole=True
         ),
@@ -69,7 +69,7 @@ class _Numbers:
         return joined(parts) if self.is_complex else list(parts)
 
     def rows(self, name: str, count: sp.Expr) -> list[Rows]:
-        return [Rows(str(own), count) for own in self._names([name])]
+        return [Rows(str(part_name), count) for part_name in self._names([name])]
 
     def lets(self, names: Iterable[str], values: Iterable[sp.Expr]) -> list[sp.Expr]:
         return self._joined(self.steps.lets(self._names(names), self._parts(values)))
@@ -78,11 +78,13 @@ class _Numbers:
         return self._joined(self.steps.apply(self._names(names), routine, *self._parts(arguments)))
 
     def load(self, name: str, rows: Sequence[Rows], index: sp.Expr) -> sp.Expr:
-        return self._joined(self.steps.load(str(part), own, index) for part, own in zip(self._names([name]), rows))[0]
+        return self._joined(
+            self.steps.load(str(part), part_rows, index) for part, part_rows in zip(self._names([name]), rows)
+        )[0]
 
     def store(self, rows: Sequence[Rows], index: sp.Expr, value: Any) -> None:
-        for own, part in zip(rows, self._parts([value])):
-            self.steps.store(own, index, part)
+        for part_rows, part in zip(rows, self._parts([value])):
+            self.steps.store(part_rows, index, part)
 
     def squared_length(self, vector: Iterable[sp.Expr]) -> sp.Expr:
         return sum(part**2 for part in self._parts(vector))
@@ -93,7 +95,9 @@ def _vector_names(stem: str) -> list[str]:
 
 
 def _read_triple(steps: KernelBuilder, name: str, table: str, row: sp.Expr, start: sp.Expr) -> Symbols:
-    return tuple(steps.read(own, table, row, start + place) for place, own in enumerate(_vector_names(name)))
+    return tuple(
+        steps.read(component, table, row, start + place) for place, component in enumerate(_vector_names(name))
+    )
 
 
 def _hand_down(
@@ -112,8 +116,8 @@ def _hand_down(
             powers = steps.read_vector("power", "powers", monomial)
             places = steps.read_vector("place", "above", monomial)
             above = [numbers.load(name, handed, first + place) for name, place in zip(_vector_names("above"), places)]
-            (own,) = numbers.apply(["own"], recurrence, source(monomial), *powers, *flow, *above)
-            numbers.store(handed, first + monomial, own)
+            (coefficient,) = numbers.apply(["own"], recurrence, source(monomial), *powers, *flow, *above)
+            numbers.store(handed, first + monomial, coefficient)
 
 
 def _add_ends(
@@ -141,7 +145,7 @@ def _flow_unless_tight(numbers: _Numbers, along: Sequence[sp.Expr], is_tight: An
     free = numbers.apply(
         _vector_names("free"), moments.complex_flow() if numbers.is_complex else moments.flow(), *along
     )
-    return numbers.lets(_vector_names("flow"), (sp.Piecewise((0.0, is_tight), (own, True)) for own in free))
+    return numbers.lets(_vector_names("flow"), (sp.Piecewise((0.0, is_tight), (component, True)) for component in free))
 
 
 def entry() -> Entry:
@@ -159,7 +163,7 @@ def _entry(is_complex: bool) -> Entry:
     numbers, prefix = _Numbers(steps, is_complex), "_complex" * is_complex
     count, faces = steps.read("count", "monomial_count"), steps.read("face_count", "face_count")
     steps.read("degree_count", "degree_count")
-    reach, length = steps.read("reach", "reach"), steps.let("length", count + 1)
+    tight_q, length = steps.read("tight_q", "tight_q"), steps.let("length", count + 1)
     handed, flows = numbers.rows("handed", (faces + 2) * length), numbers.rows("flows", 3 * (faces + 2))
     sums = steps.zeros(["real", "imaginary"])
     # Gauss's rule takes real coefficients, so their imaginary parts have sums of their own.
@@ -186,7 +190,7 @@ def _entry(is_complex: bool) -> Entry:
             (shares[parent],) = numbers.lets([f"{parent}_share"], [dot(outward, theirs)])
         projector = [steps.read_vector(f"onto_{axis}", "projectors", 3 * cell + row) for row, axis in enumerate("xyz")]
         along = numbers.lets(_vector_names("along"), (dot(row, u) for row in projector))
-        is_tight = steps.let("norm", numbers.squared_length(along)) < reach**2
+        is_tight = steps.let("norm", numbers.squared_length(along)) < tight_q**2
         tight = steps.let("tight", sp.Piecewise((1.0, is_tight), (0.0, True)))
         flow = _flow_unless_tight(numbers, along, is_tight)
         keep_flow(slot, flow)

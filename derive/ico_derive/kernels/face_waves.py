@@ -30,7 +30,7 @@ _MOST_ERROR = Constant.named("_MOST_ERROR", 1e-14, "of the volume; the tolerance
 
 def _weight_scale() -> sp.Expr:
     """c such that a corner's weight in a tetrahedron's mean is c over the product of its gaps to the other corners."""
-    gaps = [sp.prod(other - own for other in PHASES if other != own) for own in PHASES]
+    gaps = [sp.prod(other - phase for other in PHASES if other != phase) for phase in PHASES]
     scales = {sp.cancel(weight * product) for weight, product in zip(vertex_weights(3), gaps)}
     require(len(scales) == 1, "a tetrahedron's corner weights share one factor")
     return scales.pop()
@@ -40,7 +40,7 @@ def _depth_and_volume(faces: list[list[Vector]]) -> tuple[sp.Expr, sp.Expr]:
     """The faces' distance from the centre, and the volume of each one's tetrahedron."""
     depths = [dot(a, unit(cross(minus(b, a), minus(c, a)))) for a, b, c in faces]
     volumes = [triple(*corners) / 6 for corners in faces]
-    require(max(max(own) - min(own) for own in (depths, volumes)) < NEGLIGIBLE, "the tetrahedra are alike")
+    require(max(max(values) - min(values) for values in (depths, volumes)) < NEGLIGIBLE, "the tetrahedra are alike")
     return number(depths[0]), number(volumes[0])
 
 
@@ -66,9 +66,9 @@ def _weights(steps: Builder, tetrahedra: list[list[sp.Expr]]) -> dict[sp.Expr, l
 
     weights = defaultdict(list)
     for face, corners in enumerate(tetrahedra):
-        for place, own in enumerate(corners):
-            product = sp.prod(inverse(other - own) for other in corners if other != own)
-            weights[own].append(steps.let(f"weight_{face}_{place}", product))
+        for place, corner in enumerate(corners):
+            product = sp.prod(inverse(other - corner) for other in corners if other != corner)
+            weights[corner].append(steps.let(f"weight_{face}_{place}", product))
     return weights
 
 
@@ -81,16 +81,18 @@ def _from_corners() -> Routine:
     centre = steps.let("centre", depth * WAVENUMBER)
     weights = _weights(steps, [[centre, *(phases[corner] for corner in face)] for face in solid.faces])
     waves: dict[sp.Expr, sp.Expr] = {}
-    for place, phase in enumerate(own for own in weights if own.is_Symbol):
+    for place, phase in enumerate(key for key in weights if key.is_Symbol):
         cosine, sine = (
             steps.let(f"wave_{place}_{n}", in_turns(part)) for n, part in enumerate(wave(phase).as_real_imag())
         )
         waves |= {phase: cosine + sine * sp.I, -phase: cosine - sine * sp.I}
-    total = sum(steps.let(f"corner_{n}", sum(own)) * waves[phase] for n, (phase, own) in enumerate(weights.items()))
+    total = sum(
+        steps.let(f"corner_{n}", sum(addends)) * waves[phase] for n, (phase, addends) in enumerate(weights.items())
+    )
     real, imaginary = (steps.let(f"sum_{n}", part) for n, part in enumerate(sp.expand(total).as_real_imag()))
     # All four phases were raised by the centre's, which its wave undoes.
     transform = sp.N(volume * _weight_scale(), DIGITS) * waves[-centre] * (real + sp.I * imaginary)
-    sizes = steps.let("sizes", sum(abs(weight) for own in weights.values() for weight in own))
+    sizes = steps.let("sizes", sum(abs(weight) for addends in weights.values() for weight in addends))
     error = sp.N(_ROUNDINGS * ROUNDING * abs(_weight_scale()) / len(solid.faces)) * sizes
     summary = "The real and imaginary parts of F, then a bound on their rounding error as a share of the volume."
     return steps.routine("_from_corners", summary, [*Q, WAVENUMBER], *sp.expand(transform).as_real_imag(), error)

@@ -27,7 +27,7 @@ from .triangle import CORNERS, OUTFLOW, U
 
 IN_PLANE = reals("along across")
 _SAME = 1e-20
-_MIRROR_REACH = 1e5  # beyond it, rounding hides whether a point lies on a mirror
+_MIRROR_LARGEST_Q = 1e5  # beyond it, rounding hides whether a point lies on a mirror
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,18 +63,24 @@ def mirrors(frame: Frame, tables: Mapping[str, Any]) -> Mirrors | None:
     """The largest family of planes that are normal to an edge. None if there is none."""
     with mp.workdps(DIGITS):
         maps = _maps(frame)
-        reflections = [own for own in maps if mp.det(own) < 0 and abs(own[0, 0] + own[1, 1] + own[2, 2] - 1) < _SAME]
-        normals = [_unit(minus(ANY_DIRECTION, list(own * mp.matrix(ANY_DIRECTION)))) for own in reflections]
-        corners = [[frame.points[index] for index in own] for own in frame.triangles]
-        edges = [_unit(minus(own[k], own[k - 1])) for own in corners for k in range(3)]
+        reflections = [
+            matrix
+            for matrix in maps
+            if mp.det(matrix) < 0 and abs(matrix[0, 0] + matrix[1, 1] + matrix[2, 2] - 1) < _SAME
+        ]
+        normals = [
+            _unit(minus(ANY_DIRECTION, list(reflection * mp.matrix(ANY_DIRECTION)))) for reflection in reflections
+        ]
+        corners = [[frame.points[index] for index in triangle] for triangle in frame.triangles]
+        edges = [_unit(minus(triangle[k], triangle[k - 1])) for triangle in corners for k in range(3)]
         families = [_family(normal, normals, maps) for normal in _one_of_each_kind(normals, edges, maps)]
     return Mirrors(max(families, key=len), tables) if families else None
 
 
 def _one_of_each_kind(normals: list[Vector], edges: list[Vector], maps: list[mp.matrix]) -> list[Vector]:
     kinds: list[Vector] = []
-    for normal in sorted(normals, key=lambda own: -own.count(0)):
-        images = (tuple(own * mp.matrix(normal)) for own in maps)
+    for normal in sorted(normals, key=lambda vector: -vector.count(0)):
+        images = (tuple(matrix * mp.matrix(normal)) for matrix in maps)
         is_new = not any(_is_parallel(image, known) for image in images for known in kinds)
         if is_new and any(_is_parallel(normal, edge) for edge in edges):
             kinds.append(normal)
@@ -83,7 +89,7 @@ def _one_of_each_kind(normals: list[Vector], edges: list[Vector], maps: list[mp.
 
 def _family(normal: Vector, normals: list[Vector], maps: list[mp.matrix]) -> list[tuple[Vector, Vector, Vector]]:
     """If other mirrors' normals serve as axes within a plane, their products with q are computed only once."""
-    along = next((own for own in normals if abs(dot(own, normal)) < _SAME), _unit(cross(normal, ANY_DIRECTION)))
+    along = next((other for other in normals if abs(dot(other, normal)) < _SAME), _unit(cross(normal, ANY_DIRECTION)))
     first = (along, cross(normal, along), normal)
     family = [first]
     for matrix in maps:
@@ -118,9 +124,9 @@ def placing(planes: Mirrors) -> Routine:
         first, *others = ([steps.product("projection", axis, U) for axis in axes] for axes in planes.axes)
     nearest = [*first[:2], steps.let("distance", abs(first[2]))]
     for along, across, height in others:
-        own = [along, across, steps.let("height", abs(height))]
-        is_nearer = own[2] < nearest[2]
-        choices = [sp.Piecewise((new, is_nearer), (old, True)) for new, old in zip(own, nearest)]
+        in_mirror_axes = [along, across, steps.let("height", abs(height))]
+        is_nearer = in_mirror_axes[2] < nearest[2]
+        choices = [sp.Piecewise((new, is_nearer), (old, True)) for new, old in zip(in_mirror_axes, nearest)]
         nearest = [steps.let(name, choice) for name, choice in zip(("along", "across", "distance"), choices)]
     return steps.routine("_nearest_mirror", str(placing.__doc__), U, *nearest)
 
@@ -162,7 +168,7 @@ def triangles_in_plane(planes: Mirrors) -> tuple[list[Any], list[tuple[list[sp.E
             # A mean does not depend on the order of the corners, so mirror images add up. A repeated phase comes first.
             key = tuple(sorted(phases, key=lambda phase: (-Counter(phases)[phase], str(phase))))
             fluxes[key] = fluxes.get(key, 0) + flux
-        kept = [(list(key), [number(own) for own in snapped(flux)]) for key, flux in fluxes.items()]
+        kept = [(list(key), [number(component) for component in snapped(flux)]) for key, flux in fluxes.items()]
     return steps.steps, [(phases, flux) for phases, flux in kept if any(flux)]
 
 
@@ -180,11 +186,11 @@ def kernel(planes: Mirrors, parts: Symbols) -> Kernel:
         else:
             *shares, risk = steps.apply(names, triangle.from_corners(count), outflow, a, b, c)
         sums, risks = [total + share for total, share in zip(sums, shares)], risks + risk
-    norm = steps.let("norm", sum(own**2 for own in in_plane))
+    norm = steps.let("norm", sum(component**2 for component in in_plane))
     outputs = steps.lets(parts, (total / norm for total in sums))
     # As in the sum over all triangles, the risks may together reach the limit of each, times their number's root.
     scale = float(planes.tables["risk_scale"]) * len(triangles) ** 0.5
     limit = steps.let("limit", RISK_LIMIT.symbol * scale * sum(map(abs, in_plane)))
-    is_safe = (steps.let("risk", risks) <= limit) & (distance <= ON_MIRROR.symbol) & (norm <= _MIRROR_REACH**2)
+    is_safe = (steps.let("risk", risks) <= limit) & (distance <= ON_MIRROR.symbol) & (norm <= _MIRROR_LARGEST_Q**2)
     steps.body.append(Choose(is_safe, (None, None), U, outputs))
     return unrolled(steps.kernel("_mirror_sum", "", U, outputs), {}, "F on the nearest mirror plane")

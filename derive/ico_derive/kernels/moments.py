@@ -23,7 +23,7 @@ from ..vectors import Powers, dot, scaled, to_mp
 from .simplex import RATE, wave
 
 _MAX_GROWTH = 60  # of a coefficient in one step down
-_LEAST_REACH = 2.5
+_LEAST_TIGHT_PHASE = 2.5
 _TRUNCATION = 1e-16
 
 
@@ -71,16 +71,16 @@ def descent() -> Routine:
     r, u = sp.symbols("r0:3", positive=True), reals("u0:3")
     powers = reals("m n p")
     flows, above = reals("flow_x flow_y flow_z"), reals("above_x above_y above_z")
-    source, own = reals("source own")
+    source, of_monomial = reals("source own")
     monomial = sp.prod(coordinate**power for coordinate, power in zip(r, powers))
-    potential = sp.I * monomial * (own + sum(c * -sp.I * coordinate for c, coordinate in zip(above, r)))
+    potential = sp.I * monomial * (of_monomial + sum(c * -sp.I * coordinate for c, coordinate in zip(above, r)))
     divergence = sum(g * sp.diff(potential * wave(dot(u, r)), x) for g, x in zip(flows, r))
     expanded = sp.expand(sp.powsimp(sp.expand(divergence / (monomial * wave(dot(u, r))))))
     coefficient = expanded.as_independent(*r, as_Add=True)[0]
-    along = coefficient.coeff(own)
+    along = coefficient.coeff(of_monomial)
     actual = dict(zip(flows, (value.subs(dict(zip(flow().arguments, u))) for value in flow().inlined())))
     require(sp.cancel(along.subs(actual)) == 1, "the flow undoes the derivative of the wave")
-    (solution,) = sp.solve(coefficient.coeff(own, 0) + own - source, own)
+    (solution,) = sp.solve(coefficient.coeff(of_monomial, 0) + of_monomial - source, of_monomial)
     solution = sp.collect(sp.expand(solution), above, sp.factor)
     return Builder().routine(
         "_descend",
@@ -105,7 +105,7 @@ def cone_share() -> Routine:
 class Limits:
     """For one degree of polynomial."""
 
-    reach: float  # a cell is integrated directly while the part of q in it is shorter than this
+    tight_q: float  # a cell is integrated directly while the part of q in it is shorter than this
     gauss_order: int
     series_order: int
 
@@ -115,9 +115,9 @@ def limits(longest: float) -> list[Limits]:
     rows = []
     for degree in range(MAX_DEGREE + 1):
         growth = [(math.perm(degree, j) / _MAX_GROWTH) ** (1 / j) for j in range(1, degree + 1)]
-        reach = math.ceil(100 * max([_LEAST_REACH, *growth]) / math.tau) / 100
-        wave_degree = _negligible_order(math.tau * reach * longest / 4)
-        rows.append(Limits(reach, (degree + wave_degree) // 2 + 1, _negligible_order(math.tau * reach)))
+        tight_q = math.ceil(100 * max([_LEAST_TIGHT_PHASE, *growth]) / math.tau) / 100
+        wave_degree = _negligible_order(math.tau * tight_q * longest / 4)
+        rows.append(Limits(tight_q, (degree + wave_degree) // 2 + 1, _negligible_order(math.tau * tight_q)))
     return rows
 
 

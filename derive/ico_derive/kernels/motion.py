@@ -13,6 +13,7 @@ from ..form.slopes import with_slopes
 from ..memory import remembered
 from ..vectors import cross, dot, minus
 from . import triangle
+from .corners import Corners, change_statements
 from .points import Q
 from .simplex import RATE
 from .solid import PARTS, far_away
@@ -78,5 +79,16 @@ def _change(is_real: bool) -> Kernel:
 
 
 @remembered
-def entry(is_real: bool) -> Entry:
+def _plain_entry(is_real: bool) -> Entry:
     return Entry("_fill_change", _change(is_real), block=256)
+
+
+def entry(is_real: bool, corners: Corners | None = None) -> Entry:
+    """With the corners of the one solid that it will serve, it first tries the far cheaper sum over those."""
+    plain = _plain_entry(is_real)
+    if corners is None:
+        return plain
+    steps, outputs = KernelBuilder(MOTION), plain.kernel.outputs
+    is_safe = change_statements(steps, corners, Q, outputs)
+    steps.body.append(Choose(is_safe, (None, plain.kernel), Q, outputs))
+    return Entry(plain.name, steps.kernel("_quick_change", plain.kernel.summary, Q, outputs))

@@ -1,11 +1,13 @@
 """What follows from a shape's parameters: its bounds, its vertices, its parts' places, and its modulations."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import sympy as sp
 
 from ..errors import require
 from ..form.routine import Routine, reals, shared
+from ..shapes.abbreviations import as_steps
 from ..shapes.family import Family
 from ..shapes.modulations import ZERO, Wave
 from ..shapes.parameters import Parameter
@@ -19,17 +21,20 @@ _DIGITS = 30
 
 def _routine(parameters: Sequence[Parameter], name: str, summary: str, values: Iterable[sp.Expr]) -> Routine:
     """The arguments have a prefix, since a user's name may mean something else in the target language."""
-    arguments = {own.symbol: sp.Symbol(f"given_{own.name}") for own in parameters}
-    results = [sp.nfloat(sp.S(value).xreplace(arguments), _DIGITS) for value in values]
-    return shared(name, summary, arguments.values(), *results)
+    arguments = {parameter.symbol: sp.Symbol(f"given_{parameter.name}") for parameter in parameters}
+    steps, results = as_steps([sp.S(value) for value in values])
+    in_floats = [sp.nfloat(result.xreplace(arguments), _DIGITS) for result in results]
+    routine = shared(name, summary, arguments.values(), *in_floats)
+    first_steps = [(symbol, value.xreplace(arguments)) for symbol, value in steps]
+    return replace(routine, steps=(*first_steps, *routine.steps))
 
 
 def _derivatives(parameters: Sequence[Parameter], values: Sequence[sp.Expr]) -> list[sp.Expr]:
-    return [sp.diff(value, own.symbol) for own in parameters for value in values]
+    return [sp.diff(value, parameter.symbol) for parameter in parameters for value in values]
 
 
 def bounds(parameters: Sequence[Parameter]) -> Routine:
-    ends = (end for own in parameters for end in (own.low, own.high))
+    ends = (end for parameter in parameters for end in (parameter.low, parameter.high))
     return _routine(parameters, "_bounds", "The least and the largest value of each parameter.", ends)
 
 
@@ -67,21 +72,24 @@ def _numbers(parts: Sequence[Part]) -> list[sp.Expr]:
     return [number for part in parts for number in part.numbers]
 
 
-def _shift(own: Wave) -> tuple[Vector, Vector]:
+def _shift(term: Wave) -> tuple[Vector, Vector]:
     """The real and the imaginary part of the shift of q that stands for the wave's exponentials."""
     r = reals("x y z")
-    exponentials = sp.exp(dot(own.growth, r)) / wave(dot(own.wavevector, r))
-    ratio = sp.powsimp(exponentials * wave(dot(Q, r)) / wave(dot(minus(Q, own.shift), r)))
+    exponentials = sp.exp(dot(term.growth, r)) / wave(dot(term.wavevector, r))
+    ratio = sp.powsimp(exponentials * wave(dot(Q, r)) / wave(dot(minus(Q, term.shift), r)))
     require(sp.expand(ratio, power_exp=False) == 1, "a wave only shifts q")
-    return own.wavevector, tuple((shift - k) / sp.I for shift, k in zip(own.shift, own.wavevector))
+    return term.wavevector, tuple((shift - k) / sp.I for shift, k in zip(term.shift, term.wavevector))
 
 
 def modulation(parameters: Sequence[Parameter], name: str, waves: Sequence[Wave]) -> tuple[list[list[Powers]], Routine]:
     """The powers in each wave, and a routine for its shift and its coefficients."""
-    powers = [list(own.polynomial) for own in waves]
+    powers = [list(term.polynomial) for term in waves]
     numbers = []
-    for own in waves:
-        pairs = [*zip(*_shift(own)), *((own.real.get(key, 0), own.imaginary.get(key, 0)) for key in own.polynomial)]
+    for wave_term in waves:
+        pairs = [
+            *zip(*_shift(wave_term)),
+            *((wave_term.real.get(key, 0), wave_term.imaginary.get(key, 0)) for key in wave_term.polynomial),
+        ]
         numbers += [part for pair in pairs for part in pair]
     summary = "For each wave: the shift of q, and the coefficients. Real and imaginary parts alternate."
     return powers, _routine(parameters, name, summary, numbers or [0, 0])

@@ -16,7 +16,7 @@ from ..vectors import Vector, dot, length, triple, unit
 from .simplex import PHASES, TRUNCATION, check_recast, check_series, complete, series_coefficient, series_length
 from .triangle import U
 
-SERIES_REACH = sp.Rational(1, 2)  # of |q|·radius; further out the terms cancel by more than a digit
+SERIES_LARGEST_Q = sp.Rational(1, 2)  # of |q|·radius; further out the terms cancel by more than a digit
 _DIGITS = 70
 _EXACT = mp.mpf(10) ** -40  # what is left of an identity at those digits
 _HIGHEST_INVARIANT = 10  # the icosahedron's; no other reflection group that we look for needs more
@@ -42,14 +42,14 @@ def cone_series(imaginary: bool) -> Routine:
     low, high = (mirrored.coeff_monomial(s ** (parity + extra)) for extra in (0, 2))
     low, high = low if low == 1 else steps.let("low", low), steps.let("high", high)
     squares = [steps.let(f"{phase}{phase}", phase**2) for phase in phases]
-    length = series_length(3, SERIES_REACH)
+    length = series_length(3, SERIES_LARGEST_Q)
     coefficients = [series_coefficient(3, order) / sp.I**parity for order in range(parity, length, 2)]
     chain: list[sp.Expr] = [sp.S.Zero] * 3
-    for own, following in reversed(list(zip(coefficients, [*coefficients[1:], 0]))):
-        carry = low * own + high * following
+    for coefficient, following in reversed(list(zip(coefficients, [*coefficients[1:], 0]))):
+        carry = low * coefficient + high * following
         for level, square in enumerate(squares):
             carry = chain[level] = steps.let(f"sum_{phases[level]}", carry + square * chain[level])
-    plain = [own * complete(parity + 2 * m, phases) for m, own in enumerate(coefficients)]
+    plain = [weight * complete(parity + 2 * m, phases) for m, weight in enumerate(coefficients)]
     check_recast(steps, chain[-1], plain, "the series in squares is the tetrahedron's")
     return steps.routine(
         "_cone_imaginary" if imaginary else "_cone_real",
@@ -147,7 +147,7 @@ def invariant_series(frame: Frame) -> Routine | None:
     """
     if not frame.is_symmetric or len(frame.triangles) > _MOST_TRIANGLES:
         return None
-    count, steps = series_length(3, SERIES_REACH), Builder()
+    count, steps = series_length(3, SERIES_LARGEST_Q), Builder()
     with mp.workdps(_DIGITS):
         directions = _directions()
         invariants = _Invariants(frame, directions)
@@ -160,7 +160,11 @@ def invariant_series(frame: Frame) -> Routine | None:
             if (found := _combination(invariants.values, order, list(taylor[order]))) is None:
                 return None
             for powers, coefficient in found.items():
-                size = abs(coefficient) * mp.fprod(v**n for v, n in zip(largest, powers)) * float(SERIES_REACH) ** order
+                size = (
+                    abs(coefficient)
+                    * mp.fprod(v**n for v, n in zip(largest, powers))
+                    * float(SERIES_LARGEST_Q) ** order
+                )
                 if size / 2 ** powers[0] > float(TRUNCATION) / 10 * taylor[0][0]:
                     terms[powers] = number(coefficient)
         if len(terms) > _MOST_TERMS:

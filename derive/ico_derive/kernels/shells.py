@@ -47,12 +47,12 @@ def _first_waves() -> Routine:
 
 
 def routines() -> list[Routine]:
-    (l, factor), (t, below, own, above) = _factor(), reals("t below own above")
-    upwards = factor.subs(_T, t) * own - below
+    (l, factor), (t, below, current, above) = _factor(), reals("t below own above")
+    upwards = factor.subs(_T, t) * current - below
     # With b(l + 1) = above·b(l), the recurrence gives b(l) / b(l - 1).
-    (ratio,) = sp.solve(upwards.subs(below, 1) - above * own, own)
+    (ratio,) = sp.solve(upwards.subs(below, 1) - above * current, current)
     return [
         _first_waves(),
-        Builder().routine("_next_shell_wave", "b(l + 1), from b(l - 1) and b(l).", [l, t, below, own], upwards),
+        Builder().routine("_next_shell_wave", "b(l + 1), from b(l - 1) and b(l).", [l, t, below, current], upwards),
         Builder().routine("_shell_wave_ratio", "b(l) / b(l - 1), from the ratio above it.", [l, t, above], ratio),
     ]

@@ -85,12 +85,12 @@ def series_coefficient(dimension: int, order: int) -> sp.Expr:
 
 
 @cache
-def series_length(dimension: int, reach: sp.Expr) -> int:
+def series_length(dimension: int, largest_phase: sp.Expr) -> int:
     """The first order that no longer matters while every |phase| ≤ reach."""
     return next(
         order
         for order in itertools.count(1)
-        if abs(series_coefficient(dimension, order)).n() * sp.binomial(order + 2, 2) * reach**order < TRUNCATION
+        if abs(series_coefficient(dimension, order)).n() * sp.binomial(order + 2, 2) * largest_phase**order < TRUNCATION
     )
 
 

@@ -1,7 +1,7 @@
 """The transform of any polyhedron and its gradient, as one algorithm over tables of vertices and triangles.
 
 At small q it is a series. Elsewhere it is a sum over the triangles: each by the fast form where that is safe, and
-otherwise from its edges or, if all its phases nearly agree, by a series. A small fixed solid first tries straight code.
+otherwise from its edges or, if all its phases nearly agree, by a series. A small solid first tries straight code.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,6 +24,7 @@ from ..form.kernel import (
     Table,
     Zero,
     as_kernel,
+    inlined,
 )
 from ..form.program import Entry
 from ..form.routine import Builder, Routine, reals
@@ -32,9 +33,10 @@ from ..form.unrolling import unrolled
 from ..memory import remembered
 from ..vectors import Vector, cross, dot, minus, scaled, triple
 from . import mirrors, series, triangle, vertices
+from .corners import Corners, value_kernel
 from .points import Q, point_wave
 from .simplex import wave
-from .thresholds import FAR, RISK_LIMIT, SERIES_REACH, SMALLEST_GAP, TIGHT_SPREAD
+from .thresholds import FAR, RISK_LIMIT, SERIES_LARGEST_Q, SMALLEST_GAP, TIGHT_SPREAD
 from .triangle import ARGUMENTS, CORNERS, OUTFLOW, U
 from .waves import cos_turns, minimum, sin_turns
 
@@ -74,6 +76,8 @@ class Variant:
     tables: Mapping[str, Any] | None = field(default=None, compare=False)
     vertex_form: vertices.VertexForm | None = field(default=None, compare=False)
     mirror_planes: mirrors.Mirrors | None = field(default=None, compare=False)
+    # For one solid whose faces are known, though its vertices may follow parameters.
+    corner_form: Corners | None = field(default=None, compare=False)
 
     @property
     def parts(self) -> Sequence[str]:
@@ -248,12 +252,25 @@ def _surface_sum(variant: Variant) -> Kernel:
 
 
 def _quick_form(variant: Variant) -> Kernel | None:
-    """Straight code for one fixed solid. Its last output marks the points at which it must not be used."""
+    """Straight code for one solid. Its last output marks the points at which it must not be used."""
     if variant.vertex_form is not None:
         return vertices.kernel(
             variant.vertex_form, variant.name("_vertex_sum"), variant.results(), variant.with_gradient
         )
+    if variant.corner_form is not None and not variant.with_gradient:
+        return value_kernel(variant.corner_form, SOLID, variant.results())
     return None if variant.tables is None else unrolled(_surface_sum(variant), variant.tables)
+
+
+def _fallback(variant: Variant) -> Kernel:
+    """For the points that the quick form refuses. It is one kernel, so that the others are tested only once."""
+    if variant.mirror_planes is None or variant.with_gradient:
+        return _surface_sum(variant)
+    steps, results = KernelBuilder(SOLID), variant.results()
+    on_mirror = mirrors.kernel(variant.mirror_planes, results)
+    steps.body += inlined(on_mirror, U, on_mirror.outputs, "mirror_")
+    steps.body.append(Choose(on_mirror.outputs[-1] <= 0, (None, _surface_sum(variant)), U, results))
+    return steps.kernel("_fallback", "F by its limit on a mirror plane, or else by the triangles.", U, results)
 
 
 def far_away(name: str, outputs: Symbols) -> Kernel:
@@ -264,9 +281,9 @@ def far_away(name: str, outputs: Symbols) -> Kernel:
     return steps.kernel(name, "0, or NaN where q is.", Q, outputs)
 
 
-def _placed(steps: KernelBuilder, variant: Variant, own: Symbols, u: Sequence[sp.Expr]) -> list[list[sp.Expr]]:
+def _placed(steps: KernelBuilder, variant: Variant, unplaced: Symbols, u: Sequence[sp.Expr]) -> list[list[sp.Expr]]:
     """From the working frame to the solid's own: the real part with its gradient in q, and then the imaginary part."""
-    rows = variant.by_part(own)
+    rows = variant.by_part(unplaced)
     known = {
         value: [sum(slope * sp.diff(along, q) for slope, along in zip(slopes, u)) for q in Q] for value, *slopes in rows
     }
@@ -290,23 +307,20 @@ def _transform(variant: Variant) -> Kernel:
         u = [dot(column, Q) for column in zip(*matrix)]
     inputs = Q if variant.is_unscaled else steps.lets(U, u)
     norm = steps.let("norm", dot(inputs, inputs))
-    own, surface = variant.results("" if variant.is_plain else "own_"), _surface_sum(variant)
-    is_near = norm <= SERIES_REACH.symbol**2
+    unplaced, surface = variant.results("" if variant.is_plain else "own_"), _surface_sum(variant)
+    is_near = norm <= SERIES_LARGEST_Q.symbol**2
     quick = _quick_form(variant)
     if quick is None:
-        steps.body.append(Choose(is_near, (_series(variant), surface), inputs, own))
+        steps.body.append(Choose(is_near, (_series(variant), surface), inputs, unplaced))
     else:
         near = _series(variant)
         near = replace(near, outputs=quick.outputs, body=(*near.body, Zero(quick.outputs[-1])))
-        steps.body.append(Choose(is_near, (near, quick), inputs, (*own, quick.outputs[-1])))
-        is_done = quick.outputs[-1] <= 0
-        if variant.mirror_planes is not None and not variant.with_gradient:
-            on_mirror = mirrors.kernel(variant.mirror_planes, variant.results())
-            steps.body.append(Choose(is_done, (None, on_mirror), inputs, (*own, quick.outputs[-1])))
-        steps.body.append(Choose(is_done, (None, surface), inputs, own))
-    rows = variant.by_part(own)
+        is_eager = not variant.with_gradient  # the gradient's loop is too long to gain by it
+        steps.body.append(Choose(is_near, (near, quick), inputs, (*unplaced, quick.outputs[-1]), is_eager))
+        steps.body.append(Choose(quick.outputs[-1] <= 0, (None, _fallback(variant)), inputs, unplaced))
+    rows = variant.by_part(unplaced)
     if not variant.is_plain:
-        placed = _placed(steps, variant, own, u)
+        placed = _placed(steps, variant, unplaced, u)
         rows = [steps.lets(variant.results("", [part]), row) for part, row in zip(PARTS, placed)]
     # Real and imaginary parts alternate, as in an array of complex numbers.
     outputs = tuple(symbol for column in zip(*rows) for symbol in column)

@@ -37,11 +37,11 @@ def _kept_faces(frame: Frame) -> list[Face]:
 def tables(frame: Frame) -> Tables:
     points, triangles, starts, faces, indices = [], [], [(0, 0)], [], []
     with mp.workdps(DIGITS):
-        for vertices, own in patches(np.array(frame.points, float), _kept_faces(frame), frame.opposite):
+        for vertices, patch_faces in patches(np.array(frame.points, float), _kept_faces(frame), frame.opposite):
             points += [frame.points[index] for index in vertices]
-            triangles += fan(own)
+            triangles += fan(patch_faces)
             starts.append((len(points), len(triangles)))
-            faces.append(own)
+            faces.append(patch_faces)
             indices.append(vertices)
         whole = [[frame.points[index] for index in triangle] for triangle in fan(frame.solid.faces)]
         volume = frame.determinant * sum(triple(*corners) for corners in whole) / 6

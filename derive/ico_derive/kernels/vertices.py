@@ -1,10 +1,13 @@
-"""The sum over a fixed solid's triangles, collected by vertex, with a bound on its rounding error.
+"""The sum over a fixed solid's triangles, collected by vertex, with an estimate of its rounding error.
 
 Each vertex then has one term: its wave, times a polynomial in q, over the product of the phase gaps along its edges.
 
-The bound compares that with the sum over the triangles at the same rounded phases. That sum is the transform of a solid
-whose vertices have moved by a rounding error, so it is right however small a gap is. The two have the same divisors,
-and only their numerators differ.
+The estimate compares that with the sum over the triangles at the same rounded phases. That sum is the transform of a
+solid whose vertices have moved by a rounding error, so it is right however small a gap is. The two have the same
+divisors, and only their numerators differ. It is a bound of first order in the rounding, and its two constants are
+sampled over directions. So it is no proof, and `verify` measures the true error.
+
+The numerators are solved for in 40 digits. `paper.equivalence` proves the icosahedron's exactly.
 """
 
 import itertools
@@ -74,7 +77,8 @@ class VertexForm:
     points: Sequence[Vector]
     is_symmetric: bool
     terms: tuple[Term, ...]
-    # A term is off by at most |wave / divisor|·(absolute·|u|^degree + relative·|numerator|), in roundings.
+    # To first order, and in the directions sampled, a term is off by at most so many roundings:
+    # |wave / divisor|·(absolute·|u|^degree + relative·|numerator|).
     absolute_error: float
     relative_error: float
     volume: float
@@ -83,7 +87,7 @@ class VertexForm:
     def most_edge_length(self) -> float:
         """At one vertex, summed."""
         sums = (
-            sum(length(minus(self.points[k], self.points[own.place])) for k in own.neighbours) for own in self.terms
+            sum(length(minus(self.points[k], self.points[term.place])) for k in term.neighbours) for term in self.terms
         )
         return round(float(max(sums)), 6)
 
@@ -100,10 +104,10 @@ def wedges(tables: Mapping[str, Any], is_symmetric: bool) -> dict[int, list[Wedg
     for corners in tables["triangles"]:
         a, b, c = (points[place] for place in corners)
         flux = scaled(cross(minus(b, a), minus(c, a)), scale)
-        for own, one, other in (corners[k:] + corners[:k] for k in range(3)):
-            flip = own % 2 if is_symmetric else 0
+        for corner, one, other in (corners[k:] + corners[:k] for k in range(3)):
+            flip = corner % 2 if is_symmetric else 0
             wedge = Wedge((one ^ flip, other ^ flip), scaled(flux, (-1) ** flip))
-            found.setdefault(own ^ flip, []).append(wedge)
+            found.setdefault(corner ^ flip, []).append(wedge)
     return dict(sorted(found.items()))
 
 
@@ -115,7 +119,10 @@ def _corner_weight() -> Any:
 
 def _triangles_numerator(place: int, around: list[Wedge], phases: Mapping[int, Any], u: Any) -> Any:
     """The vertex's weight in the sum over the triangles, times its gaps. It takes numbers or arrays."""
-    weight = sum(dot(own.flux, u) * _corner_weight()(phases[place], *(phases[k] for k in own.others)) for own in around)
+    weight = sum(
+        dot(triangle.flux, u) * _corner_weight()(phases[place], *(phases[k] for k in triangle.others))
+        for triangle in around
+    )
     for neighbour in phases.keys() - {place}:
         weight = weight * (phases[neighbour] - phases[place])
     return weight / dot(u, u)
@@ -129,7 +136,7 @@ def _bases(degree: int) -> Iterator[tuple[tuple[sp.Symbol, ...], list[tuple[int,
 
 def _monomials(variables: Sequence[sp.Symbol], powers: Sequence[tuple[int, ...]], u: Any, phase: Any) -> list[Any]:
     values = {NORM: dot(u, u), PHASE: phase, **dict(zip(U, u))}
-    return [np.prod([values[v] ** n for v, n in zip(variables, own)], axis=0) for own in powers]
+    return [np.prod([values[v] ** n for v, n in zip(variables, exponents)], axis=0) for exponents in powers]
 
 
 def _numerator(place: int, around: list[Wedge], points: Mapping[int, Vector]) -> tuple[tuple[sp.Symbol, ...], Terms]:
@@ -138,11 +145,13 @@ def _numerator(place: int, around: list[Wedge], points: Mapping[int, Vector]) ->
         tried = [[mp.sin(k * k + axis * k + 1) for axis in range(3)] for k in range(1, 2 * len(powers) + 3)]
         rows = mp.matrix([_monomials(variables, powers, u, dot(u, points[place])) for u in tried])
         phases = [{key: dot(u, point) for key, point in points.items()} for u in tried]
-        values = mp.matrix([_triangles_numerator(place, around, own, u) for own, u in zip(phases, tried)])
+        values = mp.matrix(
+            [_triangles_numerator(place, around, tried_phases, u) for tried_phases, u in zip(phases, tried)]
+        )
         coefficients = mp.lu_solve(rows, values)
         if mp.norm(rows * coefficients - values) <= _EXACT * mp.norm(values):
             least = _EXACT * mp.norm(coefficients)
-            return variables, {own: number(c) for own, c in zip(powers, coefficients) if abs(c) > least}
+            return variables, {exponents: number(c) for exponents, c in zip(powers, coefficients) if abs(c) > least}
     raise DerivationError("could not show that the numerator of a vertex is a polynomial")
 
 
@@ -166,7 +175,7 @@ def _errors(term: Term, around: list[Wedge], points: Mapping[int, Vector], term_
     It is of first order: what the rounding of each phase does to the difference of the numerators, and the arithmetic.
     """
     place, variables, numerator, u = term.place, term.variables, term.numerator, _directions()
-    around = [own._replace(flux=tuple(map(float, own.flux))) for own in around]
+    around = [triangle._replace(flux=tuple(map(float, triangle.flux))) for triangle in around]
     vectors = {key: np.array(point, float) for key, point in points.items()}
     coefficients = np.array(list(numerator.values()), float)[:, None]
 
@@ -266,7 +275,8 @@ def _routine(form: VertexForm, with_gradient: bool) -> Routine:
     roundings = form.absolute_error * absolute + form.relative_error * steps.let("relative", weights)
     results.append(steps.let("roundings", roundings))
     summary = (
-        "F as a sum over the vertices, then a bound on its error in roundings. Singular where an edge is normal to q."
+        "F as a sum over the vertices, then a sampled first-order bound on its error in roundings. "
+        "Singular where an edge is normal to q."
     )
     if not with_gradient:
         return steps.routine("_from_vertices", summary, U, *results)

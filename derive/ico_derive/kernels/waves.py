@@ -19,11 +19,20 @@ rint, minimum, maximum = map(sp.Function, ("rint", "minimum", "maximum"))
 def _function(name: str, slope: Callable[[sp.Expr], sp.Expr], parity: int | None = None) -> Any:
     """A routine as a SymPy function that can be differentiated. A pickle finds it here, without the underscore."""
 
-    def of_negative(function: Any, t: sp.Expr) -> sp.Expr | None:
+    def by_parity(function: Any, t: sp.Expr) -> sp.Expr | None:
+        if parity == -1 and t.is_Number and t.is_zero:
+            return sp.S.Zero
         return parity * function(-t) if parity and (-t).is_Symbol else None
 
-    members = {"fdiff": lambda self, argindex=1: slope(self.args[0]), "is_real": True, "eval": classmethod(of_negative)}
-    return type(name, (sp.Function,), members | {"__module__": __name__, "__qualname__": name.removeprefix("_")})
+    members = {
+        "fdiff": lambda self, argindex=1: slope(self.args[0]),
+        "eval": classmethod(by_parity),
+        "is_real": True,
+        "is_number": False,  # even with a number as its argument, it is a call that SymPy cannot evaluate
+        "__module__": __name__,
+        "__qualname__": name.removeprefix("_"),
+    }
+    return type(name, (sp.Function,), members)
 
 
 _T = sp.Symbol("t", real=True)

@@ -10,10 +10,11 @@ from ..kernels import optics, profiles
 from ..latex import latex
 from ..shapes.shape_file import built_in
 from ..vectors import dot, scaled, total, triple
-from . import geometry, harmonics, integrals, printed
-from .constants import C, evaluated, values
-from .field import FIELD, Q, R, radicals, vanishes
-from .limits import THETA, limits
+from . import geometry, harmonics, integrals, limits, printed, steps
+from .angles import RATIONAL, in_angles, rational
+from .field import FIELD, FOR_THE_ICOSAHEDRON, radicals
+from .icosahedral import values, written_out
+from .symbols import ALPHA, OMEGA, PHI, THETA, C, Q, R
 
 
 @dataclass(frozen=True)
@@ -30,12 +31,12 @@ def maths(expression: sp.Expr) -> str:
 
 
 def _same(one: sp.Expr, other: sp.Expr) -> bool:
-    one, other = integrals.written_out(sp.S(one)), integrals.written_out(sp.S(other))
+    one, other = written_out(sp.S(one)), written_out(sp.S(other))
     if one.has(sp.zoo, sp.nan):
         return False
     if not (one - other).free_symbols and abs((one - other).n(30)) > 1e-20:
         return False  # a printed number need not lie in the field
-    return vanishes(one - other)
+    return FOR_THE_ICOSAHEDRON.vanishes(one - other)
 
 
 def _compare(where: str, subject: str, as_printed: sp.Expr, derived: sp.Expr) -> Finding:
@@ -45,11 +46,11 @@ def _compare(where: str, subject: str, as_printed: sp.Expr, derived: sp.Expr) ->
 def _compare_angular(where: str, subject: str, as_printed: sp.Expr, derived: sp.Expr) -> Finding:
     """For polynomials in the sines and cosines of θ and φ."""
     stand_ins = {f(angle): s for (f, angle), s in zip(_TRIGONOMETRIC, [*R, Q[0]])}
-    difference = sp.expand_trig(evaluated(as_printed) - derived).xreplace(stand_ins)
-    return Finding(where, subject, vanishes(difference), maths(as_printed), maths(derived))
+    difference = sp.expand_trig(written_out(as_printed - derived)).xreplace(stand_ins)
+    return Finding(where, subject, FOR_THE_ICOSAHEDRON.vanishes(difference), maths(as_printed), maths(derived))
 
 
-_TRIGONOMETRIC = [(f, angle) for angle in (THETA, geometry.PHI) for f in (sp.sin, sp.cos)]
+_TRIGONOMETRIC = [(f, angle) for angle in (THETA, PHI) for f in (sp.sin, sp.cos)]
 
 
 def _geometry() -> Iterator[Finding]:
@@ -74,19 +75,19 @@ def _geometry() -> Iterator[Finding]:
 
 
 def _limits() -> Iterator[Finding]:
-    derived = limits()
-    yield _compare("3.1, Suppl. II", "the upper limit of y", printed.Y_MAX, derived.y[1])
-    for name, as_printed, ours in ("x", printed.X_RANGE, derived.x), ("z", printed.Z_RANGE, derived.z):
-        for end, theirs, own in zip(("lower", "upper"), as_printed, ours):
-            yield _compare("3.1, Suppl. II", f"the {end} limit of {name}", theirs, own)
-    yield _compare_angular("3.1, Suppl. II", "cot θ along CA", printed.THETA_CA_COT, derived.cot_theta)
-    yield _compare_angular("3.1, Suppl. II", "1/r on the face", 1 / printed.R_BCA, 1 / derived.r)
-    at_c = {geometry.PHI: 0}
+    derived, edge = limits.cartesian(), limits.edge_cotangent()
+    yield _compare("3.1, Suppl. II", "the upper limit of y", printed.Y_MAX, written_out(derived["y"][1]))
+    for name, as_printed, ours in ("x", printed.X_RANGE, derived["x"]), ("z", printed.Z_RANGE, derived["z"]):
+        for end, theirs, derived_end in zip(("lower", "upper"), as_printed, ours):
+            yield _compare("3.1, Suppl. II", f"the {end} limit of {name}", theirs, derived_end)
+    yield _compare_angular("3.1, Suppl. II", "cot θ along CA", printed.THETA_CA_COT, edge)
+    yield _compare_angular("3.1, Suppl. II", "1/r on the face", 1 / printed.R_BCA, 1 / limits.face_distance())
+    at_c = {PHI: 0}
     yield _compare(
         "Suppl. X",
         "cos θ at the vertex C, from θ_CA (its cos⁻¹ should be cot⁻¹)",
-        radicals(evaluated(sp.cos(printed.THETA_CA_SUPPLEMENT_X).subs(at_c))),
-        sp.cos(sp.acot(derived.cot_theta.subs(at_c))),
+        radicals(written_out(sp.cos(printed.THETA_CA_SUPPLEMENT_X).subs(at_c))),
+        sp.cos(sp.acot(written_out(edge.subs(at_c)))),
     )
     agrees = sp.limit(printed.SMALL_RADIUS_FORM, printed.RADIUS, 0) == volume()
     yield Finding("3.3", "F(Rq) as R → 0", agrees, maths(printed.SMALL_RADIUS_FORM), maths(volume()))
@@ -97,27 +98,45 @@ def volume() -> sp.Expr:
     return radicals(triple(*geometry.vertices()[:3]) * FIELD(sp.QQ(len(geometry.faces()), 6)))
 
 
+def _definitions() -> Iterator[Finding]:
+    """For any angles. α is the angle between OB and the normal of the face BCA, whose slopes are c1 and c17."""
+    derived = integrals.constants()
+    slope = sp.sqrt(
+        sp.factor(RATIONAL.to_sympy((derived[C[1]] ** 2 + derived[C[17]] ** 2) / rational(_SQUARED_SECANT)))
+    )
+    known = {symbol: RATIONAL.to_sympy(value) for symbol, value in derived.items()}
+    known[sp.tan(ALPHA)] = slope / sp.cos(OMEGA / 2)
+    for n, definition in printed.DEFINITIONS.items():
+        agrees = rational(definition.xreplace(known)) == derived[C[n]]
+        subject = f"the definition of {maths(C[n])}"
+        yield Finding("Suppl. III", subject, agrees, maths(definition), maths(in_angles(derived[C[n]])))
+
+
+_SQUARED_SECANT = 1 + sp.tan(OMEGA / 2) ** 2  # of Ω/2
+
+
 def _integrals() -> Iterator[Finding]:
     for n, value in printed.CONSTANTS.items():
         yield _compare("Suppl. III", maths(C[n]), value, values()[C[n]])
-    same_lemma = sp.expand(printed.LEMMA - integrals.lemma()) == 0
-    yield Finding("Suppl. IV", "the lemma", same_lemma, maths(printed.LEMMA), maths(integrals.lemma()))
+    same_lemma = sp.expand(printed.LEMMA - steps.lemma()) == 0
+    yield Finding("Suppl. IV", "the lemma", same_lemma, maths(printed.LEMMA), maths(steps.lemma()))
     for order, forms in enumerate(printed.E_FUNCTION):
-        for place, theirs, own in zip(("p ≠ 0", "p = 0"), forms, integrals.e_function(order)):
-            yield _compare("Suppl. V", f"derivative {order} of E at {place}", theirs, own)
-    for n, (theirs, own) in enumerate(zip(printed.ETA, integrals.etas())):
-        yield _compare("Suppl. VI", f"η{n}", theirs, own)
+        for place, theirs, derived in zip(("p ≠ 0", "p = 0"), forms, steps.e_function(order)):
+            yield _compare("Suppl. V", f"derivative {order} of E at {place}", theirs, derived)
+    for n, (theirs, derived) in enumerate(zip(printed.ETA, integrals.etas().values())):
+        yield _compare("Suppl. VI", f"η{n}", theirs, derived)
     for name, case in integrals.cases().items():
-        for where, variable, theirs, own in [
+        for where, variable, theirs, derived in [
             ("Suppl. VII", "z", printed.OVER_Z[name], case.over_z),
             ("Suppl. VIII", "x", printed.OVER_X[name], case.over_x),
-            ("Suppl. IX", "y", printed.OVER_Y[name], case.formula),
+            ("Suppl. IX", "y", printed.OVER_Y[name], case.transform),
         ]:
-            agrees = _same(theirs.xreplace(case.condition), own)
-            yield Finding(where, f"case {name} over {variable}", agrees, maths(theirs), maths(own))
+            agrees = _same(*(integrals.written_out(side).xreplace(case.condition) for side in (theirs, derived)))
+            yield Finding(where, f"case {name} over {variable}", agrees, maths(theirs), maths(derived))
     case = integrals.cases()["II.3"]
-    line_above = printed.CASE_II_3_LINE_ABOVE.xreplace(case.condition)
-    yield _compare("Suppl. IX", "case II.3 with η1, η3, η5, as on the line above", line_above, case.formula)
+    sides = (printed.CASE_II_3_LINE_ABOVE, case.transform)
+    agrees = _same(*(integrals.written_out(side).xreplace(case.condition) for side in sides))
+    yield Finding("Suppl. IX", "case II.3 with η1, η3, η5, as on the line above", agrees, *map(maths, sides))
 
 
 def _compare_plainly(where: str, subject: str, as_printed: sp.Expr, derived: sp.Expr) -> Finding:
@@ -134,8 +153,8 @@ def _models() -> Iterator[Finding]:
     z, m, phi_q = sp.symbols("z m phi_q")
     over_sphere = 2 * sp.pi * sp.integrate(z**2, (z, -1, 1))
     yield _compare_plainly("Suppl. X", "∮ cos² γ dΩ", printed.mean_cosine_power(1), over_sphere)
-    expanded = sp.expand_trig(sp.cos(m * geometry.PHI - m * phi_q))
-    yield _compare_plainly("Suppl. XI", "the terms in φ", printed.azimuthal_term(m, geometry.PHI, phi_q), expanded)
+    expanded = sp.expand_trig(sp.cos(m * PHI - m * phi_q))
+    yield _compare_plainly("Suppl. XI", "the terms in φ", printed.azimuthal_term(m, PHI, phi_q), expanded)
     odd = [l for l, _ in harmonics.table() if l % 2]
     yield Finding("4.2", "the odd orders of a real density", not odd, "none", f"{odd}, if it is chiral")
     vanishing = [l for (l, index), row in harmonics.table().items() if index == 0 and row[0] == 0]
@@ -169,4 +188,4 @@ def _caps() -> Iterator[Finding]:
 @cache
 def findings() -> list[Finding]:
     """Printed formulas are read with the derived constants, so that one mistake is reported once."""
-    return [*_geometry(), *_limits(), *_integrals(), *_models(), *_caps()]
+    return [*_geometry(), *_limits(), *_definitions(), *_integrals(), *_models(), *_caps()]

@@ -11,10 +11,9 @@ from ..shapes.hull import DIGITS, NEGLIGIBLE
 from ..shapes.shape_file import built_in
 from ..vectors import Vector, cross, dot, length, minus, scaled, total, triple
 from .field import FIELD, element, radicals
+from .symbols import PHI
 
 Matrix = tuple[Vector, ...]  # rows of field elements
-
-PHI = sp.Symbol("phi", real=True)
 
 
 @cache

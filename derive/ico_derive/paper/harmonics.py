@@ -28,11 +28,19 @@ def _in_complex_coordinates(degree: int) -> Any:
     )
 
 
+@cache
+def _legendre_factor(l: int, m: int) -> Any:
+    """P_l^m(z), times the sin^m θ that a term of order m brings."""
+    polynomial = _RING({(0, 0, power): number for (power,), number in sp.legendre_poly(l, polys=True).terms()})
+    for _ in range(m):
+        polynomial = polynomial.diff(_Z)
+    return polynomial * (_Z**2 - 1) ** m
+
+
 def _overlap(polynomial: Any, l: int, m: int) -> sp.Rational:
     """With P_l^m(z)·exp(-imφ) over the unit sphere, up to one constant."""
     on_sphere = sum((a * (1 - _Z**2) ** j * _Z**p for (i, j, p), a in polynomial.terms() if i - j == m), _RING.zero)
-    legendre = _RING(sp.legendre_poly(l, _Z.as_expr()).diff(_Z.as_expr(), m))
-    integrand = on_sphere * legendre * (_Z**2 - 1) ** m
+    integrand = on_sphere * _legendre_factor(l, m)
     return sum((sp.QQ.to_sympy(a) / (p + 1) for (_, _, p), a in integrand.terms() if p % 2 == 0), sp.S.Zero)
 
 

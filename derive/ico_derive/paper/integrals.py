@@ -1,160 +1,254 @@
-"""The first tetrahedron's transform: three nested integrals in five cases (Suppl. IV to IX)."""
+"""The first tetrahedron's transform in the paper's five cases, written as the paper writes them (Suppl. VI to IX).
 
+The integrals come from `steps`. Here the constants c7 to c12 and the functions η0 to η7 are read off them, and every
+other number gets the shortest name that equals it. All of it holds for any angles.
+"""
+
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import sympy as sp
 
 from ..errors import require
+from ..formulas.tidy import product
 from ..kernels.simplex import RATE, wave
 from ..vectors import dot
-from .constants import C, evaluated
-from .field import EPSILON, P, Q, R, has_limit, vanishes
-from .limits import Range, limits
+from . import limits
+from .angles import FOR_ANY_ANGLES, RATIONAL, rational
+from .steps import Integral, Term, e_function, integrated, powers_of, qx, qy, qz, x, y, z
+from .symbols import E_DERIVATIVES, EPSILON, ETA, C, P, Q
 
-qx, qy, qz = Q
-x, y, z = R
-LEMMA_SYMBOLS = sp.symbols("a b c omega", nonzero=True)
-E = [sp.Function(name) for name in ("E", "dE", "d2E")]
-
-Term = tuple[sp.Expr, sp.Expr]  # a polynomial, and the phase of the wave it multiplies
+Condition = Mapping[sp.Symbol, sp.Expr]
+GENERAL = "II.1"
+_USED_IN_NAMES = (1, 4, 6, 10, 13, 14, 15, 16, 17)  # the constants by which the paper shortens a number
 
 
-@cache
-def lemma() -> sp.Expr:
-    """∫ (a y² + b y + c) exp(ω y) dy, over exp(ω y)."""
-    a, b, c, omega = LEMMA_SYMBOLS
-    return sp.expand(sp.integrate((a * y**2 + b * y + c) * sp.exp(omega * y), y) / sp.exp(omega * y))
+def _in_half_tangents(formula: sp.Expr, constants: Mapping[sp.Symbol, Any]) -> sp.Expr:
+    return sp.S(formula).xreplace({symbol: RATIONAL.to_sympy(value) for symbol, value in constants.items()})
 
 
-@cache
-def e_function(order: int) -> tuple[sp.Expr, sp.Expr]:
-    """The derivative of E(p) = ∫ wave(p·y) dy of this order: where p ≠ 0, and at 0."""
-    span = (sp.S.Zero, C[2])
-    general = as_sum(_integrate([(sp.S.One, P * y)], y, span))
-    return sp.factor(sp.diff(general, P, order)), sp.integrate((RATE * y) ** order, (y, *span))
-
-
-def as_sum(terms: list[Term]) -> sp.Expr:
-    return sp.Add(*(polynomial * wave(phase) for polynomial, phase in terms))
-
-
-def _integrate(terms: list[Term], variable: sp.Symbol, span: Range) -> list[Term]:
-    """Each term gives one at the upper limit, then one at the lower."""
-    result = []
-    for polynomial, phase in terms:
-        rate = sp.diff(phase, variable)
-        if vanishes(evaluated(rate)):
-            antiderivative = sp.integrate(sp.expand(polynomial), variable)
-        else:
-            coefficients = [sp.expand(polynomial).coeff(variable, power) for power in (2, 1, 0)]
-            antiderivative = lemma().xreplace({y: variable, **dict(zip(LEMMA_SYMBOLS, [*coefficients, RATE * rate]))})
-        for sign, end in zip((1, -1), reversed(span)):
-            result.append((sign * antiderivative.subs(variable, end), sp.expand(phase.subs(variable, end))))
-    return result
+def number_in_constants(number: sp.Expr) -> Any:
+    """The value of a formula in the constants of the limits, as a member of RATIONAL."""
+    return rational(_in_half_tangents(number, limits.constants()))
 
 
 @cache
-def named_limits() -> tuple[Range, ...]:
-    """The Cartesian limits of z, x and y, with each number replaced by the constant that equals it."""
-
-    def named(value: sp.Expr) -> sp.Expr:
-        choices = (sign * C[n] for sign in (1, -1) for n in (1, 2, 6, 13, 14, 15, 16, 17))
-        return value if value in (0, 1) else next(c for c in choices if vanishes(evaluated(c) - value))
-
-    def renamed(limit: sp.Expr) -> sp.Expr:
-        return named(limit.subs({x: 0, y: 0})) + named(limit.coeff(x)) * x + named(limit.coeff(y)) * y
-
-    return tuple((renamed(low), renamed(high)) for low, high in (limits().z, limits().x, limits().y))
-
-
-@dataclass(frozen=True)
-class Case:
-    name: str
-    condition: dict[sp.Symbol, sp.Expr]
-    over_z: sp.Expr
-    over_x: sp.Expr
-    terms: list[tuple[sp.Expr, int, sp.Expr]]  # coefficient, order of E's derivative, its argument
-
-    @property
-    def formula(self) -> sp.Expr:
-        return sp.Add(*(coefficient * E[order](p) for coefficient, order, p in self.terms))
-
-
-def written_out(formula: sp.Expr) -> sp.Expr:
-    """With E, its derivatives and the constants filled in."""
-    for order, function in enumerate(E):
-        formula = formula.replace(function, sp.Lambda(P, e_function(order)[0]))
-    return evaluated(formula)
-
-
-def _case(name: str, condition: dict[sp.Symbol, sp.Expr]) -> Case:
-    q = [component.subs(condition) for component in Q]
-    z_span, x_span, _ = named_limits()
-    over_z = _integrate([(sp.S.One, q[2] * z)], z, z_span)
-    over_x = _integrate([(polynomial, phase + q[0] * x) for polynomial, phase in over_z], x, x_span)
-    merged: list[Term] = []
-    for polynomial, phase in over_x:
-        # Case II.1 keeps its four terms apart: they are η0 to η3.
-        twins = [i for i, term in enumerate(merged) if condition and vanishes(evaluated(term[1] - phase))]
-        if twins:
-            merged[twins[0]] = (merged[twins[0]][0] + polynomial, merged[twins[0]][1])
-        else:
-            merged.append((polynomial, phase))
-    terms = [
-        (
-            sp.factor(coefficient / RATE**order) * wave(sp.factor(phase.subs(y, 0))),
-            order,
-            qy + sp.collect(phase.coeff(y), Q),
-        )
-        for polynomial, phase in merged
-        for order in range(3)
-        if not vanishes(evaluated(coefficient := sp.expand(polynomial).coeff(y, order)))
-    ]
-    return Case(name, condition, as_sum(over_z), as_sum(merged), terms)
-
-
-@cache
-def cases() -> dict[str, Case]:
-    """A special case is where a rate in the general one vanishes."""
-    roof, floor = (sp.diff(dot(Q, (x, 0, limit)), x) for limit in reversed(named_limits()[0]))
-    conditions = {
+def conditions() -> dict[str, Condition]:
+    """A special case is where a rate of the general one vanishes: that along z, the floor's or the roof's."""
+    floor, roof = (sp.diff(dot(Q, (x, 0, limit)), x) for limit in limits.cartesian()["z"])
+    return {
         "I.1": {qx: sp.S.Zero, qz: sp.S.Zero},
         "I.2": {qz: sp.S.Zero},
-        "II.1": {},
+        GENERAL: {},
         "II.2": {qx: sp.solve(floor, qx)[0]},
         "II.3": {qx: sp.solve(roof, qx)[0]},
     }
-    return {name: _case(name, condition) for name, condition in conditions.items()}
 
 
 @cache
-def etas() -> list[sp.Expr]:
-    """η0 to η7, read off the terms of cases II.1 and I.2."""
-    roof_far, roof_near, floor_far, floor_near = cases()["II.1"].terms
-    far, near = (coefficient for coefficient, order, _ in cases()["I.2"].terms if order == 0)
-    return [
-        roof_far[0],
-        floor_far[0],
-        roof_near[0],
-        floor_near[0],
-        roof_near[2] - qy,
-        floor_near[2] - qy,
-        far,
-        near,
+def _integrals(name: str) -> tuple[Integral, Integral]:
+    """A, the integral over z; and B, that of A·wave(qx·x) over x."""
+
+    def vanishes(rate: sp.Expr) -> bool:
+        return FOR_ANY_ANGLES.vanishes(_in_half_tangents(rate.subs(conditions()[name]), limits.constants()))
+
+    over_z = integrated([Term(sp.S.One, qz * z)], z, vanishes)
+    return over_z, integrated([Term(polynomial, phase + qx * x) for polynomial, phase in over_z.terms], x, vanishes)
+
+
+# ---- The constants c7 to c12 ----
+
+
+def _leading_in_qx(formula: sp.Expr) -> sp.Expr:
+    """a, in a/(RATE·qx) + b/(RATE·qx)²."""
+    return sp.expand(sp.expand(formula * (RATE * qx) ** 2).coeff(qx) / RATE)
+
+
+@cache
+def _read_off() -> dict[sp.Symbol, sp.Expr]:
+    """Each as the coefficient that it is in case I, in the constants of the limits."""
+    ((height, _),) = _integrals("I.1")[0].terms
+    ((area, _),) = _integrals("I.1")[1].terms
+    far, near = (term.polynomial for term in _integrals("I.2")[1].terms)
+    found = dict(zip((C[7], C[8], C[9]), powers_of(y, area)))
+    found[C[10]] = sp.diff(height, x)
+    found[C[11]] = _leading_in_qx(far.subs(y, 0))  # the height on the far side
+    found[C[12]] = -_leading_in_qx(sp.diff(near, y))  # the slope of the height along the near side
+    return found
+
+
+@cache
+def constants() -> dict[sp.Symbol, Any]:
+    """c1 to c17, as members of RATIONAL."""
+    every = limits.constants() | {symbol: number_in_constants(formula) for symbol, formula in _read_off().items()}
+    return {symbol: every[symbol] for symbol in C.values()}
+
+
+# ---- Names for numbers ----
+
+
+@cache
+def _names() -> dict[Any, sp.Expr]:
+    """By value: 0, 1, a constant or the product of two, with either sign. The simplest of equal ones is kept."""
+    single = [C[n] for n in _USED_IN_NAMES]
+    candidates = [sp.S.Zero, sp.S.One, *single, *map(sp.prod, itertools.combinations(single, 2))]
+    signed = [sign * candidate for candidate in candidates for sign in (1, -1)]
+    return {rational(_in_half_tangents(constant, constants())): constant for constant in reversed(signed)}
+
+
+def _named_number(number: sp.Expr) -> sp.Expr:
+    content, number = number.as_content_primitive()
+    name = _names().get(number_in_constants(number))
+    is_shorter = name is not None and len(name.free_symbols) < len(number.free_symbols)
+    return product([content, name if is_shorter else number])
+
+
+def _named(formula: sp.Expr) -> sp.Expr:
+    """Multiplied out in q and the coordinates, with the shortest name for each coefficient."""
+    variables, coefficients = (*Q, x, y), dict[sp.Expr, sp.Expr]()
+    for term in sp.Add.make_args(sp.expand(formula)):
+        number, rest = term.as_independent(*variables, sp.pi, sp.I, as_Add=False)
+        coefficients[rest] = coefficients.get(rest, 0) + number
+    return sp.Add(*(_named_number(number) * rest for rest, number in coefficients.items()))
+
+
+def _wave(phase: sp.Expr) -> sp.Expr:
+    return wave(sp.factor_terms(sp.collect(phase, [qx, qz])))
+
+
+def _amplitude(term: Term) -> sp.Expr:
+    """What multiplies the term's wave along y."""
+    return term.polynomial * _wave(term.phase.subs(y, 0))
+
+
+def _rate(term: Term) -> sp.Expr:
+    return _named(sp.diff(term.phase, y))
+
+
+# ---- The functions η0 to η7 ----
+
+
+def _in_c10_to_c12(polynomial: sp.Expr, power: int, leading: sp.Expr) -> sp.Expr:
+    """The coefficient of a power of y in case I.2, with this name for its leading part."""
+    coefficient = powers_of(y, polynomial)[power]
+    rest = (coefficient - _leading_in_qx(coefficient) / (RATE * qx)) * (RATE * qx) ** 2
+    return (leading + _named(rest) / (RATE * qx)) / (RATE * qx)
+
+
+@cache
+def etas() -> dict[sp.Symbol, sp.Expr]:
+    """Read off the terms of cases II.1 and I.2."""
+    roof_far, roof_near, floor_far, floor_near = _integrals(GENERAL)[1].terms
+    far, near = _integrals("I.2")[1].terms
+    meanings = [*map(_amplitude, (roof_far, floor_far, roof_near, floor_near)), _rate(roof_near), _rate(floor_near)]
+    meanings.append(_amplitude(far._replace(polynomial=_in_c10_to_c12(far.polynomial, 0, C[11]))))
+    meanings.append(_in_c10_to_c12(near.polynomial, 0, _named(_leading_in_qx(near.polynomial.subs(y, 0)))))
+    return dict(zip(ETA, meanings))
+
+
+def _meaning(call: sp.Expr) -> sp.Expr:
+    general, at_zero = e_function(E_DERIVATIVES.index(call.func))
+    return at_zero if call.args[0] == 0 else general.xreplace({P: call.args[0]})
+
+
+def written_out(formula: sp.Expr) -> sp.Expr:
+    """With the η and E filled in, so that only the constants are left."""
+    formula = sp.S(formula).xreplace(etas())
+    return formula.xreplace({call: _meaning(call) for call in formula.atoms(*E_DERIVATIVES)})
+
+
+def are_equal(one: sp.Expr, other: sp.Expr) -> bool:
+    """For any angles."""
+    return FOR_ANY_ANGLES.vanishes(_in_half_tangents(written_out(one - other), constants()))
+
+
+def _as_eta(formula: sp.Expr, choices: Sequence[sp.Symbol]) -> sp.Expr:
+    return next((eta for eta in choices if are_equal(eta, formula)), formula)
+
+
+# ---- The five cases ----
+
+
+@dataclass(frozen=True)
+class GeneralCase:
+    """One case, for any angles."""
+
+    condition: Condition
+    nonzero: list[sp.Expr]
+    over_z: sp.Expr
+    over_x: sp.Expr
+    transform: sp.Expr
+
+
+def _coefficients(name: str, term: Term) -> list[sp.Expr]:
+    """Of 1, y and y² before the term's wave along y, in the paper's symbols."""
+    if name == "I.1":
+        return [C[7], C[8], C[9]]
+    constant, slope, _ = (
+        _amplitude(term._replace(polynomial=coefficient)) for coefficient in powers_of(y, term.polynomial)
+    )
+    if name == "I.2":
+        is_flat = are_equal(slope, sp.S.Zero)
+        return [_as_eta(constant, ETA[6:]), sp.S.Zero if is_flat else _in_c10_to_c12(term.polynomial, 1, -C[12])]
+    if slope == 0:
+        return [_as_eta(constant, ETA[:4])]
+    return [_amplitude(term._replace(polynomial=_named(coefficient))) for coefficient in powers_of(y, term.polynomial)]
+
+
+@cache
+def _case(name: str) -> GeneralCase:
+    over_z, over_x = _integrals(name)
+    by_rate: dict[sp.Expr, list[sp.Expr]] = {}
+    for term in over_x.terms:
+        known = by_rate.setdefault(_as_eta(_rate(term), ETA[4:6]), [sp.S.Zero] * len(E_DERIVATIVES))
+        for power, coefficient in enumerate(_coefficients(name, term)):
+            known[power] += coefficient
+    in_y = [
+        sp.Add(*(coefficient * y**n for n, coefficient in enumerate(row))) * wave(rate * y)
+        for rate, row in by_rate.items()
     ]
+    derived = sp.Add(*(polynomial * wave(phase) for polynomial, phase in over_x.terms))
+    require(are_equal(sp.Add(*in_y), derived), f"the names in case {name} keep its integral over x")
+    # ∫ y^n·wave(p·y) dy is the nth derivative of E(p), over RATE^n.
+    transform = sp.Add(
+        *(
+            coefficient / RATE**n * E_DERIVATIVES[n](qy + rate)
+            for rate, row in by_rate.items()
+            for n, coefficient in enumerate(row)
+        )
+    )
+    heights = sp.Add(*(_named(polynomial) * _wave(phase) for polynomial, phase in over_z.terms))
+    return GeneralCase(conditions()[name], over_z.divisors + over_x.divisors, heights, sp.Add(*in_y), transform)
 
 
-def is_limit_of_general_case(name: str) -> bool:
-    """I.1 lies on two singular planes, and is approached along a line that lies in neither."""
-    case = cases()[name]
-    approach = {component: value + step * EPSILON for step, (component, value) in enumerate(case.condition.items(), 1)}
-    return has_limit(written_out(cases()["II.1"].formula.xreplace(approach)), written_out(case.formula))
+def cases() -> dict[str, GeneralCase]:
+    return {name: _case(name) for name in conditions()}
 
 
+def approach(name: str) -> dict[sp.Symbol, sp.Expr]:
+    """A direction from which q reaches a special case, and which lies in no singular plane, whatever the angles are."""
+    if name == "I.1":  # it lies on all three planes, so the way in runs between those of II.2 and II.3
+        halfway = (conditions()["II.2"][qx] + conditions()["II.3"][qx]) / 2
+        return {qx: halfway.subs(qz, 1), qz: sp.S.One}
+    return dict.fromkeys(conditions()[name], sp.S.One)
+
+
+def is_limit(name: str, transform: sp.Expr) -> bool:
+    """Whether case II.1 tends to this formula as q approaches the named case, for any angles."""
+    condition, direction = conditions()[name], approach(name)
+    near = {component: value + direction[component] * EPSILON for component, value in condition.items()}
+    general, special = written_out(cases()[GENERAL].transform).xreplace(near), written_out(transform).subs(condition)
+    return FOR_ANY_ANGLES.has_limit(*(_in_half_tangents(formula, constants()) for formula in (general, special)))
+
+
+@cache
 def check_limits() -> None:
     for name, case in cases().items():
-        require(not case.condition or is_limit_of_general_case(name), f"case {name} is the limit of case II.1")
-    for order in range(len(E)):
-        general, at_zero = map(evaluated, e_function(order))
-        require(has_limit(general.subs(P, EPSILON), at_zero), f"derivative {order} of E is continuous at 0")
+        require(name == GENERAL or is_limit(name, case.transform), f"case {name} is the limit of case {GENERAL}")
+    for order in range(len(E_DERIVATIVES)):
+        general, at_zero = (_in_half_tangents(formula, constants()) for formula in e_function(order))
+        is_continuous = FOR_ANY_ANGLES.has_limit(general.subs(P, EPSILON), at_zero)
+        require(is_continuous, f"derivative {order} of E is continuous at 0")

@@ -8,6 +8,7 @@ from typing import Any
 import sympy as sp
 
 from ..errors import require
+from ..formulas import means
 from ..shapes.shape_file import built_in
 from ..vectors import Powers, dot, minus, triple
 from .field import FIELD, radicals
@@ -18,7 +19,18 @@ DEGREES = (2, 6, 10, 15)
 
 
 def turned(polynomial: Any, rotation: Matrix) -> Any:
-    return polynomial.compose([(axis, dot(XYZ, row)) for axis, row in zip(XYZ, rotation)])
+    return _composed(dict(polynomial.terms()), [dot(XYZ, row) for row in rotation])
+
+
+def _composed(terms: dict[tuple[int, ...], Any], forms: list[Any]) -> Any:
+    """The polynomial with these forms for its variables. Horner's rule is many times quicker than `compose`."""
+    if not forms or not terms:
+        return RING(terms.get((), FIELD.zero))
+    result = RING.zero
+    for power in reversed(range(max(powers[0] for powers in terms) + 1)):
+        layer = {powers[1:]: coefficient for powers, coefficient in terms.items() if powers[0] == power}
+        result = result * forms[0] + _composed(layer, forms[1:])
+    return result
 
 
 def average(polynomial: Any) -> Any:
@@ -27,14 +39,8 @@ def average(polynomial: Any) -> Any:
 
 
 def sphere_mean(polynomial: Any) -> Any:
-    return sum(
-        (
-            coefficient * FIELD.convert(sp.prod(sp.factorial2(n - 1) for n in powers) / sp.factorial2(sum(powers) + 1))
-            for powers, coefficient in polynomial.terms()
-            if not any(n % 2 for n in powers)
-        ),
-        FIELD.zero,
-    )
+    shares = (coefficient * FIELD.convert(means.sphere_mean(powers)) for powers, coefficient in polynomial.terms())
+    return sum(shares, FIELD.zero)
 
 
 @cache

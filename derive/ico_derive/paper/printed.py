@@ -3,14 +3,12 @@
 import sympy as sp
 from sympy import I, cos, cot, exp, pi, sin, sqrt, tan
 
-from .constants import ALPHA, OMEGA, THETA_C, C
-from .field import P as p
-from .geometry import PHI
-from .integrals import LEMMA_SYMBOLS, qx, qy, qz, x, y
-from .integrals import E as _DERIVATIVES
-from .limits import THETA
+from .symbols import ALPHA, E_DERIVATIVES, LEMMA_SYMBOLS, OMEGA, PHI, THETA, THETA_C, C, Q, R
+from .symbols import P as p
 
-E, E1, E2 = _DERIVATIVES
+qx, qy, qz = Q
+x, y, _ = R
+E, E1, E2 = E_DERIVATIVES
 G = (sqrt(5) + 1) / 2
 ring, half, turn = sin(THETA_C), tan(OMEGA / 2), 2 * I * pi
 
@@ -34,6 +32,25 @@ R_BCA = 1 / (cos(THETA) + sin(THETA) * tan(ALPHA) * cos(PHI - OMEGA / 2))
 RADIUS = sp.Symbol("R", positive=True)
 SMALL_RADIUS_FORM = 1 / (RADIUS * sp.Symbol("q", positive=True)) ** 2
 
+DEFINITIONS = {
+    1: -tan(ALPHA) * cos(OMEGA / 2),
+    2: ring * sin(OMEGA),
+    3: -tan(ALPHA) * cos(OMEGA / 2) - cot(THETA_C),
+    4: half + cot(OMEGA),
+    5: -cot(THETA_C) / (tan(ALPHA) * cos(OMEGA / 2)),
+    6: cot(THETA_C) * half,
+    7: ring + (C[1] - cot(THETA_C)) * ring**2 / 2,
+    8: -C[4] + ring * (C[1] * half - C[6]) - ring * half * (C[1] - cot(THETA_C)),
+    9: -C[4] * (C[1] * half - C[6]) + (C[1] - cot(THETA_C)) * (half**2 - cot(OMEGA) ** 2) / 2,
+    10: C[1] - cot(THETA_C),
+    11: ring * (C[1] - cot(THETA_C)) + 1,
+    12: C[1] * cot(OMEGA) - cot(THETA_C) * cot(OMEGA) + C[1] * half - C[6],
+    13: half,
+    14: cot(OMEGA),
+    15: cot(THETA_C),
+    16: C[2] * C[4],
+    17: C[1] * C[13],
+}
 CONSTANTS = {
     1: -(sqrt(5) - 1) / 2,
     2: sqrt(sp.S.Half + sqrt(5) / 10),

@@ -6,8 +6,9 @@ from decimal import Decimal, InvalidOperation
 
 import sympy as sp
 
+from ico_common.text import expression_tree, plain_expression, suggestion, variable_names, why_unreadable
+
 from ..errors import InputError
-from ..text import expression_tree, plain_expression, suggestion, variable_names
 from ..vectors import Powers, scaled
 from . import functions
 from .functions import MAX_DIGITS, MAX_EXPONENT, bounded
@@ -54,7 +55,7 @@ def _tree(text: str) -> ast.expr:
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"the expression is longer than {MAX_CHARACTERS} characters")
     if (tree := expression_tree(text)) is None:
-        raise InputError(f"cannot read {text[:60]!r}: check the brackets, and write products with *")
+        raise InputError(f"cannot read {text[:60]!r}: {why_unreadable(text)}")
     return tree
 
 

@@ -44,7 +44,13 @@ class Family:
 
     @cached_property
     def at_defaults(self) -> Polyhedron:
-        return self.at([own.value for own in self.parameters])
+        return self.at([parameter.value for parameter in self.parameters])
+
+    def mirror_image(self) -> "Family":
+        """In the plane z = 0. Its faces run the other way round, so that they are still anticlockwise from outside."""
+        vertices = tuple((x, y, -z) for x, y, z in self.vertices)
+        faces = tuple((first, *reversed(others)) for first, *others in self.faces)
+        return Family(self.parameters, vertices, faces)
 
     def values(self, given: Mapping[str, sp.Expr]) -> list[sp.Expr]:
         """These, and the defaults of the others."""

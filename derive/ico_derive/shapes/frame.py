@@ -43,8 +43,8 @@ class Frame:
             if variances[2] > _ROUND_ENOUGH**2 * variances[0]:
                 stretch = axes * mp.diag([mp.sqrt(v / variances[2]) for v in variances]) * axes.T
                 stretch = mp.matrix([list(snapped(row)) for row in stretch.tolist()])
-            reach = max(map(length, (arms * (stretch**-1).T).tolist()))
-            matrix = (stretch * reach).apply(lambda entry: mp.mpf(float(entry)))
+            longest_arm = max(map(length, (arms * (stretch**-1).T).tolist()))
+            matrix = (stretch * longest_arm).apply(lambda entry: mp.mpf(float(entry)))
             points = tuple(map(snapped, (arms * (matrix**-1).T).tolist()))
             opposite = solid.opposite if use_symmetry else None
             return cls(solid, centre, tuple(map(tuple, matrix.tolist())), mp.det(matrix), points, opposite)
@@ -60,9 +60,9 @@ class Frame:
 
     def key(self, cell: Iterable[int]) -> Face:
         """The same for a vertex, edge or face and for its image through the centre of symmetry."""
-        own = tuple(sorted(cell))
+        ordered = tuple(sorted(cell))
         opposite = self.opposite
-        return min(own, tuple(sorted(opposite[index] for index in own))) if opposite else own
+        return min(ordered, tuple(sorted(opposite[index] for index in ordered))) if opposite else ordered
 
     def representatives(self, cells: Iterable[Cell]) -> list[Cell]:
         return [cell for cell in cells if self.key(cell) == tuple(sorted(cell))]

@@ -1,8 +1,8 @@
 """The powers and functions that an expression may apply to a number, each within its domain."""
 
-import warnings
-
 import sympy as sp
+
+from ico_common.doubts import InputWarning, warn
 
 from ..errors import InputError
 
@@ -67,7 +67,7 @@ def _trigonometric(name: str, angle: sp.Expr) -> sp.Expr:
     if angle.free_symbols:  # a quotient shows the divisor that must not reach 0
         return {"sin": sine, "cos": cosine, "tan": sine / cosine, "cot": cosine / sine}[name]
     if angle.is_Rational and abs(angle) > 2 * sp.pi:
-        warnings.warn("an angle of over 2*pi is taken in radians; for degrees, multiply it by pi/180", stacklevel=2)
+        warn(InputWarning("an angle of over 2*pi is taken in radians; for degrees, multiply it by pi/180"))
     divisor = {"tan": cosine, "cot": sine}.get(name, sp.S.One)
     if not sign(divisor):
         raise InputError(f"{name}({angle}) is infinite")

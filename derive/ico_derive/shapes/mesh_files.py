@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ico_common.mesh_formats import SUFFIXES, parsed
+
 from ..errors import InputError
-from .mesh_formats import SUFFIXES, parsed
 
 MAX_BYTES = 20_000_000
 

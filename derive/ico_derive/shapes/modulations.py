@@ -14,6 +14,7 @@ Polynomial = dict[Powers, sp.Expr]
 MAX_DEGREE = 20
 CONSTANT: Powers = (0, 0, 0)
 COORDINATES: dict[str, Powers] = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1)}
+SQUARED_DISTANCE: Polynomial = {(2, 0, 0): sp.S.One, (0, 2, 0): sp.S.One, (0, 0, 2): sp.S.One}
 ZERO: Vector = (sp.S.Zero,) * 3
 
 
@@ -72,7 +73,7 @@ class Wave:
     def polynomial(self) -> Polynomial:
         """With complex coefficients."""
         powers = sorted({*self.real, *self.imaginary})
-        return {own: self.real.get(own, 0) + sp.I * self.imaginary.get(own, 0) for own in powers}
+        return {power: self.real.get(power, 0) + sp.I * self.imaginary.get(power, 0) for power in powers}
 
     @property
     def shift(self) -> Vector:
@@ -87,6 +88,9 @@ class Wave:
         real, imaginary = ({p: a.xreplace(values) for p, a in part.items()} for part in (self.real, self.imaginary))
         growth, wavevector = (tuple(x.xreplace(values) for x in vector) for vector in (self.growth, self.wavevector))
         return Wave(real, imaginary, growth, wavevector)
+
+
+UNIFORM = Wave({CONSTANT: sp.S.One}, {})  # the modulation that changes nothing
 
 
 def as_waves(terms: Terms) -> list[Wave]:

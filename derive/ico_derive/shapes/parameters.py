@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ico_common.text import in_full, suggestion
+
 from ..errors import InputError
-from ..text import in_full, suggestion
 from ..vectors import Vector
+from .abbreviations import as_steps
 
 MAX_PARAMETERS = 12
 BOUND_SLACK = 1e-14  # of a bound; two ways to compute one number, such as pi/6, differ by a few units in the last place
@@ -20,6 +22,7 @@ _LARGEST = 1e100
 _DIGITS = 40
 _STEPS = 257  # along each parameter
 _SCATTERED = 1500  # settings within the range
+_LONGEST_FACTORED = 200  # operations; more would take long to factorise
 _BATCHES = 24  # so that a bad range is refused after part of the work
 _HALVINGS = 40
 
@@ -53,7 +56,7 @@ class Parameter:
 
     def require_within(self, value: sp.Expr, others: Mapping[sp.Symbol, sp.Expr], subject: str) -> None:
         low, high = (_rounded(bound.xreplace(others)) for bound in (self.low, self.high))
-        below, above = (BOUND_SLACK * (abs(own) + abs(widest)) for own, widest in zip((low, high), self.bounds))
+        below, above = (BOUND_SLACK * (abs(end) + abs(widest)) for end, widest in zip((low, high), self.bounds))
         if not low - below <= _rounded(value) <= high + above:
             followed = sorted(self.low.free_symbols | self.high.free_symbols, key=str)
             place = ", ".join(f"{symbol} = {in_full(_rounded(others[symbol]))}" for symbol in followed)
@@ -68,9 +71,9 @@ def _rounded(value: sp.Expr) -> float:
 def exact_at_shares(parameters: Sequence[Parameter], shares: Iterable[sp.Expr]) -> list[sp.Expr]:
     """The values that lie these shares of the way from each lower bound to the upper, as fractions of many digits."""
     known: dict[sp.Symbol, sp.Expr] = {}
-    for own, share in zip(parameters, shares):
-        value = (own.low + (own.high - own.low) * share).xreplace(known)
-        known[own.symbol] = value if value.is_Rational else sp.Rational(str(value.n(_DIGITS)))
+    for parameter, share in zip(parameters, shares):
+        value = (parameter.low + (parameter.high - parameter.low) * share).xreplace(known)
+        known[parameter.symbol] = value if value.is_Rational else sp.Rational(str(value.n(_DIGITS)))
     return list(known.values())
 
 
@@ -88,7 +91,7 @@ def generic_share(number: int) -> sp.Rational:
 def by_symbol(parameters: Sequence[Parameter], values: Iterable[sp.Expr | float]) -> dict[sp.Symbol, sp.Expr]:
     """A float means its exact binary value."""
     exact = (sp.Rational(value) if isinstance(value, float) else sp.S(value) for value in values)
-    return dict(zip((own.symbol for own in parameters), exact))
+    return dict(zip((parameter.symbol for parameter in parameters), exact))
 
 
 def substituted(vectors: Iterable[Vector], known: Mapping[sp.Symbol, sp.Expr]) -> list[Vector]:
@@ -96,7 +99,7 @@ def substituted(vectors: Iterable[Vector], known: Mapping[sp.Symbol, sp.Expr]) -
 
 
 def require_known(parameters: Sequence[Parameter], names: Iterable[str]) -> None:
-    known = [own.name for own in parameters]
+    known = [parameter.name for parameter in parameters]
     for name in names:
         if name not in known:
             hint = suggestion(str(name), known) if known else "the shape has none"
@@ -106,10 +109,17 @@ def require_known(parameters: Sequence[Parameter], names: Iterable[str]) -> None
 def checked_values(parameters: Sequence[Parameter], given: Mapping[str, sp.Expr]) -> list[sp.Expr]:
     """These, and the defaults of the others."""
     require_known(parameters, given)
-    values = [given.get(own.name, own.value) for own in parameters]
-    for own, value in zip(parameters, values):
-        own.require_within(value, by_symbol(parameters, values), own.name)
+    values = [given.get(parameter.name, parameter.value) for parameter in parameters]
+    for checked, value in zip(parameters, values):
+        checked.require_within(value, by_symbol(parameters, values), checked.name)
     return values
+
+
+def _steps(expressions: Sequence[sp.Expr]) -> tuple[list[Any], list[sp.Expr]]:
+    """For `lambdify`: the abbreviations, and then the common subexpressions."""
+    named, short = as_steps([sp.S(expression) for expression in expressions])
+    common, results = sp.cse(short, symbols=sp.numbered_symbols("common", sp.Dummy))
+    return [*named, *common], results
 
 
 @dataclass(frozen=True)
@@ -120,8 +130,8 @@ class Region:
 
     def function(self, expressions: Sequence[sp.Expr]) -> Callable[[np.ndarray], np.ndarray]:
         """From rows of settings to rows of the expressions' values."""
-        symbols = [own.symbol for own in self.parameters]
-        compiled = sp.lambdify(symbols, list(expressions), [np], dummify=True, cse=True)
+        symbols = [parameter.symbol for parameter in self.parameters]
+        compiled = sp.lambdify(symbols, list(expressions), [np], dummify=True, cse=_steps)
 
         def evaluate(settings: np.ndarray) -> np.ndarray:
             with np.errstate(all="ignore"):
@@ -132,7 +142,7 @@ class Region:
 
     @cached_property
     def _bounds(self) -> list[Callable[[np.ndarray], np.ndarray]]:
-        return [self.function([own.low.n(_DIGITS), own.high.n(_DIGITS)]) for own in self.parameters]
+        return [self.function([parameter.low.n(_DIGITS), parameter.high.n(_DIGITS)]) for parameter in self.parameters]
 
     def at_shares(self, shares: np.ndarray) -> np.ndarray:
         settings = np.zeros(shares.shape)
@@ -143,7 +153,7 @@ class Region:
 
     @cached_property
     def defaults(self) -> np.ndarray:
-        return np.array([own.numbers[0] for own in self.parameters])
+        return np.array([parameter.numbers[0] for parameter in self.parameters])
 
     @cached_property
     def default_shares(self) -> np.ndarray:
@@ -184,21 +194,23 @@ class Region:
         bad = next((batch[found][0] for batch in batches if (found := fails_at(batch)).any()), None)
         if bad is None:
             return
-        for index, own in enumerate(self.parameters):
+        for index, parameter in enumerate(self.parameters):
             moved = np.where(np.arange(len(good)) == index, bad, good)
             if fails_at(moved)[0]:
                 for _ in range(_HALVINGS):
                     middle = (good + moved) / 2
                     good, moved = (good, middle) if fails_at(middle)[0] else (middle, moved)
-                raise InputError(f"parameters.{own.name}: {cause} {self._place(index, moved)}; narrow the range")
+                raise InputError(f"parameters.{parameter.name}: {cause} {self._place(index, moved)}; narrow the range")
             good = moved
 
     def _place(self, index: int, shares: np.ndarray) -> str:
-        own, setting = self.parameters[index], self.at_shares(shares[None])[0]
-        span = own.bounds[1] - own.bounds[0]
+        parameter, setting = self.parameters[index], self.at_shares(shares[None])[0]
+        span = parameter.bounds[1] - parameter.bounds[0]
         value = round(setting[index] / span, 5) * span + 0.0  # so that what is all but 0 reads as 0
-        others = [f"{other.name} = {entry:.4g}" for other, entry in zip(self.parameters, setting) if other is not own]
-        return f"near {own.name} = {value:.4g}" + f" (with {', '.join(others)})" * bool(others)
+        others = [
+            f"{other.name} = {entry:.4g}" for other, entry in zip(self.parameters, setting) if other is not parameter
+        ]
+        return f"near {parameter.name} = {value:.4g}" + f" (with {', '.join(others)})" * bool(others)
 
     def require_smooth(self, expressions: Sequence[sp.Expr]) -> None:
         """That they, and their derivatives, are real and finite over the whole range."""
@@ -206,7 +218,8 @@ class Region:
         powers = [power for power in every.atoms(sp.Pow) if power.free_symbols]
         roots = {power.base for power in powers if not power.exp.is_Integer}
         divisors = {power.base for power in powers if power.exp < 0}
-        self._require_signs(roots, divisors, "a divisor, or a number under a root, reaches 0")
+        touching = {factor for base in roots | divisors for factor in _repeated_factors(base)}
+        self._require_signs(roots, divisors | touching, "a divisor, or a number under a root, reaches 0")
         logarithms = {call.args[0] for call in every.atoms(sp.log) if call.free_symbols}
         self._require_signs(logarithms, set(), "the argument of log reaches 0")
         inverses = {1 - call.args[0] ** 2 for call in every.atoms(sp.asin, sp.acos) if call.free_symbols}
@@ -225,18 +238,29 @@ class Region:
         self.refuse_where(lambda settings: ~(signs * evaluate(settings) > ROUNDING * abs(usual)).all(axis=1), cause)
 
 
-def placed_after(above: Sequence[Parameter], own: Parameter) -> Parameter:
+def _repeated_factors(value: sp.Expr) -> list[sp.Expr]:
+    """Where a square such as a² reaches 0, it keeps its sign, so no sample would show that. Its factor does not."""
+    if sp.count_ops(value) > _LONGEST_FACTORED:
+        return []
+    try:
+        factors = sp.sqf_list(value.as_numer_denom()[0])[1]
+    except sp.PolynomialError:
+        return []
+    return [factor for factor, power in factors if power > 1 and factor.free_symbols]
+
+
+def placed_after(above: Sequence[Parameter], parameter: Parameter) -> Parameter:
     """The parameter, once its bounds are checked at all settings of those above it."""
-    if own.has_moving_bound:
+    if parameter.has_moving_bound:
         region = Region(tuple(above))
-        region.require_smooth([own.low, own.high])
-        bounds = region.function([own.low, own.high])
+        region.require_smooth([parameter.low, parameter.high])
+        bounds = region.function([parameter.low, parameter.high])
         lows, highs = bounds(region.at_shares(region.trial_shares())).T
-        own = replace(own, widest=(float(lows.min()), float(highs.max())))
-        allowance = BOUND_SLACK * max(map(abs, own.bounds))
+        parameter = replace(parameter, widest=(float(lows.min()), float(highs.max())))
+        allowance = BOUND_SLACK * max(map(abs, parameter.bounds))
         region.refuse_where(lambda settings: np.diff(bounds(settings))[:, 0] < -allowance, "min passes max")
-    low, high = own.bounds
+    low, high = parameter.bounds
     if not -_LARGEST < low < high < _LARGEST:
         raise InputError(f"min ({in_full(low)}) must be less than max ({in_full(high)}), and both within 1e100")
-    own.require_within(own.value, by_symbol(above, (other.value for other in above)), "value")
-    return own
+    parameter.require_within(parameter.value, by_symbol(above, (other.value for other in above)), "value")
+    return parameter

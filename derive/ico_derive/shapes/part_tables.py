@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ico_common.text import suggestion
+
 from ..errors import InputError, blaming
-from ..text import suggestion
 from ..vectors import dot
 from . import functions
 from .parameters import ROUNDING, Region
-from .parts import Part, Placement, distinct_solids
+from .parts import Part, distinct_solids
+from .placements import rotation_matrix
 from .polyhedron import SIZE_RANGE
 from .solid_tables import MAX_FACES, SOLID_KEYS, Context, read_solid
 
@@ -57,21 +59,17 @@ def _part(
             raise InputError(f"unknown key {key!r}; {suggestion(key, _KEYS)}")
     if "copy" in table and not table.keys() & set(SOLID_KEYS):
         original = _original(table["copy"], context, earlier, built_in)
-    elif "copy" not in table and table.keys() & {"vertices", "mesh"}:
+    elif "copy" not in table and table.keys() & {"vertices", "planes", "mesh"}:
         original = Part(name, *read_solid(table, context))
     else:
-        raise InputError("give one of copy, vertices and mesh")
+        raise InputError("give one of copy, vertices, planes and mesh; a copy takes no symmetry or faces")
     with blaming("density"):
         density = _density(table.get("density", 1), context)
-    placement = original.placement
-    for key, read in ("scale", _scaling), ("rotation", _rotation), ("shift", _translation):
+    part = replace(original, name=name, density=density)
+    for key, apply in ("scale", _scaled), ("rotation", _turned), ("shift", _shifted):
         if key in table:
             with blaming(key):
-                placement = placement.then(read(table[key], context))
-    part = replace(original, name=name, density=density, placement=placement)
-    for number in part.numbers:  # a chain of copies multiplies their expressions
-        functions.bounded(number)
-    Region(context.parameters).require_smooth(part.numbers)
+                part = apply(part, table[key], context)
     _require_usable_size(part)
     return part
 
@@ -94,22 +92,27 @@ def _density(value: object, context: Context) -> sp.Expr:
     return density
 
 
-def _scaling(value: object, context: Context) -> Placement:
-    """A factor may reach 0 at a bound, where the part vanishes."""
+def _scaled(part: Part, value: object, context: Context) -> Part:
+    """A negative factor mirrors the part. A factor may reach 0 at a bound, where the part vanishes."""
     factors = context.vector(value) if isinstance(value, list) else (context.number(value),) * 3
     region = Region(context.parameters)
     region.require_smooth(factors)
     evaluate = region.function([factor.n(30) for factor in factors])
     usual = evaluate(region.generic)[0]
+    if not usual.all():
+        raise InputError("a factor of 0 leaves nothing of the part")
 
-    def is_negative(settings: np.ndarray) -> np.ndarray:
-        return ~((usual > 0) & (evaluate(settings) >= -ROUNDING * usual)).all(axis=1)
+    def has_other_sign(settings: np.ndarray) -> np.ndarray:
+        return ~(evaluate(settings) / usual >= -ROUNDING).all(axis=1)
 
-    region.refuse_where(is_negative, "it is not positive")
-    return Placement.scaling(factors)
+    region.refuse_where(has_other_sign, "a factor changes its sign")
+    placement = part.placement.scaled(factors)
+    if np.sign(usual).prod() > 0:
+        return replace(part, placement=placement)
+    return replace(part, family=part.family.mirror_image(), placement=placement.of_mirror_image())
 
 
-def _rotation(table: object, context: Context) -> Placement:
+def _turned(part: Part, table: object, context: Context) -> Part:
     if not isinstance(table, dict) or set(table) not in [{"axis", unit} for unit in _ANGLE_UNITS]:
         raise InputError("expected an axis and an angle, as in { axis = [0, 0, 1], degrees = 36 }; or with radians")
     with blaming("axis"):
@@ -119,11 +122,15 @@ def _rotation(table: object, context: Context) -> Placement:
             raise InputError("it must not be zero")
     (unit,) = table.keys() - {"axis"}
     with blaming(unit):
-        return Placement.rotation(axis, context.number(table[unit]) * _ANGLE_UNITS[unit])
+        angle = context.number(table[unit]) * _ANGLE_UNITS[unit]
+    Region(context.parameters).require_smooth([entry for row in rotation_matrix(axis, angle) for entry in row])
+    return replace(part, placement=part.placement.turned(axis, angle))
 
 
-def _translation(row: object, context: Context) -> Placement:
-    return Placement(shift=context.vector(row))
+def _shifted(part: Part, row: object, context: Context) -> Part:
+    offset = context.vector(row)
+    Region(context.parameters).require_smooth(offset)
+    return replace(part, placement=part.placement.shifted(offset))
 
 
 def _require_usable_size(part: Part) -> None:

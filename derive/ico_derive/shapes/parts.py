@@ -6,44 +6,8 @@ from functools import cached_property
 
 import sympy as sp
 
-from ..vectors import Vector, cross, dot, plus, scaled, total, transformed, transposed
 from .family import Family
-from .modulations import ZERO
-
-Matrix = tuple[Vector, ...]  # rows
-
-IDENTITY: Matrix = tuple(tuple(row) for row in sp.eye(3).tolist())
-
-
-@dataclass(frozen=True)
-class Placement:
-    """Takes a point r to matrix·r + shift."""
-
-    matrix: Matrix = IDENTITY
-    determinant: sp.Expr = sp.S.One  # kept apart, since a rotation's does not simplify to 1 by itself
-    shift: Vector = ZERO
-
-    @classmethod
-    def scaling(cls, factors: Vector) -> "Placement":
-        return cls(tuple(scaled(row, factor) for row, factor in zip(IDENTITY, factors)), sp.prod(factors))
-
-    @classmethod
-    def rotation(cls, axis: Vector, angle: sp.Expr) -> "Placement":
-        """Anticlockwise as seen from the tip of the axis, by Rodrigues' formula."""
-        unit = scaled(axis, 1 / sp.sqrt(sp.expand(dot(axis, axis))))
-        cosine, sine = sp.cos(angle), sp.sin(angle)
-        columns = [
-            total([scaled(own, cosine), scaled(cross(unit, own), sine), scaled(unit, dot(unit, own) * (1 - cosine))])
-            for own in IDENTITY
-        ]
-        return cls(tuple(tuple(map(sp.expand, row)) for row in transposed(columns)))
-
-    def __call__(self, point: Vector) -> Vector:
-        return plus(transformed(self.matrix, point), self.shift)
-
-    def then(self, other: "Placement") -> "Placement":
-        columns = [transformed(other.matrix, column) for column in transposed(self.matrix)]
-        return Placement(transposed(columns), other.determinant * self.determinant, other(self.shift))
+from .placements import Placement
 
 
 @dataclass(frozen=True)
@@ -52,7 +16,7 @@ class Part:
     family: Family  # before it is placed; copies have the same one
     is_hull: bool = True  # false if its faces were given
     density: sp.Expr = sp.S.One
-    placement: Placement = Placement()
+    placement: Placement = Placement()  # it never mirrors; a mirror copy has a solid of its own
 
     @cached_property
     def placed(self) -> Family:

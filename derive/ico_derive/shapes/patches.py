@@ -14,8 +14,10 @@ def _near_together(centres: np.ndarray, members: np.ndarray) -> Iterator[int]:
     if len(members) <= _MOST_VERTICES:
         yield from members.tolist()
         return
-    own = centres[members]
-    for half in np.array_split(members[np.argsort(own[:, np.ptp(own, axis=0).argmax()], kind="stable")], 2):
+    member_centres = centres[members]
+    for half in np.array_split(
+        members[np.argsort(member_centres[:, np.ptp(member_centres, axis=0).argmax()], kind="stable")], 2
+    ):
         yield from _near_together(centres, half)
 
 
@@ -24,14 +26,14 @@ def patches(
 ) -> Iterator[tuple[list[int], list[tuple[int, ...]]]]:
     """The vertices of each patch, and its faces by their places among those. A vertex is followed by its opposite."""
     places: dict[int, int] = {}
-    own: list[tuple[int, ...]] = []
+    patch_faces: list[tuple[int, ...]] = []
     for number in _near_together(vertices[[face[0] for face in faces]], np.arange(len(faces))):
         face = faces[number]
-        if own and len(places) + len(face) * (2 if opposite else 1) > _MOST_VERTICES:
-            yield list(places), own
-            places, own = {}, []
+        if patch_faces and len(places) + len(face) * (2 if opposite else 1) > _MOST_VERTICES:
+            yield list(places), patch_faces
+            places, patch_faces = {}, []
         for index in face:
             for vertex in (index, opposite[index]) if opposite else (index,):
                 places.setdefault(vertex, len(places))
-        own.append(tuple(places[index] for index in face))
-    yield list(places), own
+        patch_faces.append(tuple(places[index] for index in face))
+    yield list(places), patch_faces

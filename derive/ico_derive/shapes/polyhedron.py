@@ -1,6 +1,5 @@
 """A polyhedron with exact vertices."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +9,11 @@ import mpmath as mp
 import numpy as np
 import sympy as sp
 
+from ico_common.doubts import InputWarning, warn
+from ico_common.text import in_full
+
 from ..errors import InputError
-from ..text import in_full
-from ..vectors import Vector, dot, doubled_area, length, minus, scaled, to_mp, total, triple
+from ..vectors import Vector, all_to_mp, dot, doubled_area, length, minus, scaled, total, triple
 from .fans import fanned as fan
 from .hull import DIGITS, NEGLIGIBLE, Face, hull_faces
 from .surfaces import mended
@@ -31,7 +32,7 @@ def sides(face: Sequence[int]) -> list[Edge]:
 def _numeric(points: Sequence[Vector]) -> list[Vector]:
     if len(points) < 4:
         raise InputError(f"a solid needs at least 4 vertices, not {len(points)}")
-    numeric: list[Vector] = [tuple(map(to_mp, point)) for point in points]
+    numeric = all_to_mp(points)
     size = max(map(length, numeric))
     if size and not SIZE_RANGE[0] <= size <= SIZE_RANGE[1]:
         shown = in_full(float(size)) if 1e-300 < size < 1e300 else mp.nstr(size, 3)
@@ -41,7 +42,7 @@ def _numeric(points: Sequence[Vector]) -> list[Vector]:
     return numeric
 
 
-def _cells(points: Sequence[Vector]) -> list[tuple[int, ...]]:
+def cells(points: Sequence[Vector]) -> list[tuple[int, ...]]:
     """Equal for points that differ by no more than the rounding of our arithmetic."""
     step = NEGLIGIBLE * (max(map(length, points)) or 1)
     return [tuple(int(mp.floor(entry / step + mp.euler)) for entry in point) for point in points]
@@ -51,11 +52,12 @@ def hull_of(points: Sequence[Vector]) -> list[Face]:
     """The faces of the points' convex hull. A warning counts the points that are not its corners."""
     with mp.workdps(DIGITS):
         numeric = _numeric(points)
-        faces, distinct = hull_faces(numeric), len(set(_cells(numeric)))
+        faces, distinct = hull_faces(numeric), len(set(cells(numeric)))
     if dropped := distinct - len({index for face in faces for index in face}):
-        warnings.warn(
-            f"the convex hull drops {dropped} of the {distinct} vertices; if the solid is concave, list its faces",
-            stacklevel=2,
+        warn(
+            InputWarning(
+                f"the convex hull drops {dropped} of the {distinct} vertices; if the solid is concave, list its faces"
+            )
         )
     return faces
 
@@ -65,15 +67,16 @@ def surface_of(points: Sequence[Vector], faces: Any) -> list[Face]:
     with mp.workdps(DIGITS):
         numeric = _numeric(points)
         try:
-            whole = mended(np.array(numeric, float), faces)
+            whole = mended(np.array(numeric, float), faces, lambda text: warn(InputWarning(text)))
         except ValueError as error:
             raise InputError(str(error)) from None
         is_bent = [len(face) > 3 and not _is_flat([numeric[index] for index in face]) for face in whole]
     if any(is_bent):
-        warnings.warn(
-            f"{sum(is_bent)} faces are not exactly flat, such as {list(whole[is_bent.index(True)])}; "
-            "each is cut into triangles from its first corner",
-            stacklevel=2,
+        warn(
+            InputWarning(
+                f"{sum(is_bent)} faces are not exactly flat, such as {list(whole[is_bent.index(True)])}; "
+                "each is cut into triangles from its first corner"
+            )
         )
     return [part for face, bent in zip(whole, is_bent) for part in (fan([face]) if bent else [face])]
 
@@ -104,12 +107,12 @@ class Polyhedron:
         """The vertices at mpmath's working precision, or better."""
         if mp.mp.dps <= DIGITS:
             return self._precise_points
-        return [tuple(map(to_mp, vertex)) for vertex in self.vertices]
+        return all_to_mp(self.vertices)
 
     @cached_property
     def _precise_points(self) -> list[Vector]:
         with mp.workdps(DIGITS):
-            return [tuple(map(to_mp, vertex)) for vertex in self.vertices]
+            return all_to_mp(self.vertices)
 
     @cached_property
     def edges(self) -> list[Edge]:
@@ -131,9 +134,9 @@ class Polyhedron:
         with mp.workdps(DIGITS):
             centre = self.centre()
             arms = [minus(point, centre) for point in self.points()]
-            cells = _cells([*arms, *(scaled(arm, -1) for arm in arms)])
-        places = {cell: index for index, cell in enumerate(cells[: len(arms)])}
-        images = tuple(places.get(cell, -1) for cell in cells[len(arms) :])
+            keys = cells([*arms, *(scaled(arm, -1) for arm in arms)])
+        places = {cell: index for index, cell in enumerate(keys[: len(arms)])}
+        images = tuple(places.get(cell, -1) for cell in keys[len(arms) :])
         if sorted(images) != list(range(len(arms))) or any(image == index for index, image in enumerate(images)):
             return None
         mirrored = {_from_lowest([images[index] for index in reversed(face)]) for face in self.faces}

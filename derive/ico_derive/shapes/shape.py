@@ -6,8 +6,9 @@ from functools import cached_property
 
 import sympy as sp
 
+from ico_common.text import suggestion
+
 from ..errors import InputError
-from ..text import suggestion
 from .family import Family
 from .modulations import Polynomial, Wave
 from .parameters import Parameter
@@ -29,6 +30,7 @@ class Shape:
     is_hull: bool = True  # false if its faces were given
     waves: Mapping[str, tuple[Wave, ...]] = field(default_factory=dict)  # each modulation's other terms
     listed_parts: tuple[Part, ...] = ()
+    has_file: bool = True  # false if it was given as a mapping
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

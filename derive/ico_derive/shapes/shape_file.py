@@ -4,9 +4,7 @@ import keyword
 import re
 import sys
 import tomllib
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from functools import cache, partial
 from os import PathLike
@@ -16,10 +14,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ico_common.doubts import naming_warnings
+from ico_common.text import as_toml, decoded, suggestion
+
 from ..errors import InputError, blaming
-from ..text import as_toml, decoded, suggestion
 from ..vectors import dot
 from .expressions import RESERVED, names_in, parse_modulation, parse_number
+from .mappings import as_document
 from .modulations import ZERO, Wave
 from .parameters import MAX_PARAMETERS, Parameter, Region, by_symbol, generic_values, placed_after
 from .part_tables import read_parts
@@ -33,6 +34,7 @@ MAX_BYTES = 200_000
 MAX_GROWTH = 100  # of |a|·radius in exp(a·r); the factor then stays far within float64's range
 BUILT_IN = ("icosahedron", "tetrahedron")
 
+_MAPPING = "the mapping"  # stands in messages where a file's name would
 _KEYS = ("format", "name", "description", *SOLID_KEYS, "constants", "modulations", "parameters", "parts")
 _RANGE_KEYS = ("value", "min", "max")
 _TAKEN_MODULES = {*sys.stdlib_module_names, "numpy", "numba", "llvmlite", "scipy", "sympy", "mpmath"}
@@ -48,18 +50,20 @@ _TAKEN_WITH_PARTS = {*_TAKEN_WITH_PARAMETERS, "parts"}
 _TAKEN_ARGUMENTS = {"q", "powers", "terms", "threads"}
 
 
-def load_shape(path: str | PathLike[str]) -> Shape:
+def load_shape(path: str | PathLike[str] | Mapping[str, Any]) -> Shape:
     """Reads a shape file. If it cannot be used, an `InputError` names the file, the field and the cause.
 
     Args:
-        path: The TOML file.
+        path: The TOML file, or a mapping with the same keys. A mapping may also hold tuples, arrays and SymPy's
+            expressions, and needs no name. A float in it means the decimal that it prints as, just as in a file.
 
     Returns:
         The shape, which `generate`, `verify`, `symbolic` and `form_factor` take in place of a file.
     """
-    path = Path(path)
-    with blaming(str(path)), _naming_warnings(path):
-        document = _read_toml(path)
+    file = None if isinstance(path, Mapping) else Path(path)
+    place = str(file or _MAPPING)
+    with blaming(place), naming_warnings(place):
+        document = _read_toml(file) if file else {"name": "shape"} | as_document(path)
         _check_keys(document)
         with blaming("name"):
             name = _identifier(document["name"], _TAKEN_MODULES)
@@ -69,9 +73,9 @@ def load_shape(path: str | PathLike[str]) -> Shape:
         if not isinstance(description, str):
             raise InputError("description: expected quoted text")
         parameters = _parameters(_table(document, "parameters"))
-        symbols = {own.name: own.symbol for own in parameters}
+        symbols = {parameter.name: parameter.symbol for parameter in parameters}
         constants = _constants(_table(document, "constants"), symbols)
-        context = Context(parameters, symbols | constants, path.parent)
+        context = Context(parameters, symbols | constants, file.parent if file else Path())
         modulations = _modulations(document, context)
         listed_parts = read_parts(document["parts"], context, _BUILT_IN_PARTS) if "parts" in document else ()
         parts = listed_parts or (Part(name, *read_solid(document, context)),)
@@ -83,7 +87,7 @@ def load_shape(path: str | PathLike[str]) -> Shape:
     return Shape(
         name=name,
         solid=first.family.at_defaults,
-        source=path.name,
+        source=file.name if file else _MAPPING,
         description=description,
         constants=constants,
         modulations={key: waves[0].real for key, waves in modulations.items()},
@@ -91,6 +95,7 @@ def load_shape(path: str | PathLike[str]) -> Shape:
         is_hull=first.is_hull,
         waves={key: tuple(waves[1:]) for key, waves in modulations.items()},
         listed_parts=listed_parts,
+        has_file=file is not None,
     )
 
 
@@ -104,14 +109,6 @@ def _built_in_part(name: str) -> Part:
 
 
 _BUILT_IN_PARTS = {name: partial(_built_in_part, name) for name in BUILT_IN}
-
-
-@contextmanager
-def _naming_warnings(path: Path) -> Iterator[None]:
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-        yield
-    for message, category in dict.fromkeys((str(warning.message), warning.category) for warning in caught or []):
-        warnings.warn(f"{path}: {message}", category, stacklevel=4)
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -134,7 +131,7 @@ def _check_keys(document: Mapping[str, Any]) -> None:
             raise InputError(f"unknown key {key!r}; {suggestion(key, _KEYS)}")
     if document.get("format", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"format: this release reads format {FORMAT_VERSION}, not {document['format']}")
-    solid_key = next((key for key in ("parts", "mesh") if key in document), "vertices")
+    solid_key = next((key for key in ("parts", "mesh", "planes") if key in document), "vertices")
     for key in ("name", solid_key):
         if key not in document:
             raise InputError(f"{key}: missing (it must stand above any [table] line)")
@@ -169,7 +166,7 @@ def _parameters(table: Mapping[str, Any]) -> tuple[Parameter, ...]:
             _identifier(name, RESERVED | _TAKEN_ARGUMENTS)
             if not isinstance(entry, dict) or entry.keys() != set(_RANGE_KEYS):
                 raise InputError("expected three numbers, as in { value = 60, min = 45, max = 90 }")
-            above = {own.name: own.symbol for own in parameters}
+            above = {parameter.name: parameter.symbol for parameter in parameters}
             _require_only_above(entry, list(above), list(table))
             value, low, high = (parse_number(entry[key], above) for key in _RANGE_KEYS)
             parameters.append(placed_after(parameters, Parameter(name, value, low, high)))
@@ -219,9 +216,9 @@ def _require_used(parameters: Sequence[Parameter], parts: Sequence[Part], waves:
     expressions += [entry for part in parts for entry in part.numbers]
     expressions += [entry for wave in waves for entry in wave.expressions]
     used = sp.Tuple(*expressions).free_symbols
-    for own in parameters:
-        if own.symbol not in used:
-            raise InputError(f"parameters.{own.name}: no vertex, part or modulation uses it")
+    for parameter in parameters:
+        if parameter.symbol not in used:
+            raise InputError(f"parameters.{parameter.name}: no vertex, part or modulation uses it")
 
 
 def _require_gentle(waves: Sequence[Wave], parts: Sequence[Part]) -> None:

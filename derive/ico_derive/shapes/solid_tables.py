@@ -1,4 +1,4 @@
-"""Reads a solid from the keys `vertices`, `faces` and `mesh` of a shape file, or of one of its parts."""
+"""Reads a solid from the keys of a shape file, or of one of its parts, that describe it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,11 +13,14 @@ from .expressions import parse_number
 from .family import Family, require_same_faces
 from .mesh_files import read_mesh
 from .parameters import Parameter, Region, by_symbol, generic_values, substituted
+from .placements import Matrix
+from .planes import MAX_PLANES, bounded_solid, plane
+from .point_groups import orbits, point_group
 from .polyhedron import compacted, hull_of, surface_of
 
 MAX_VERTICES = 120  # of a hull
 MAX_FACES = 10_000
-SOLID_KEYS = ("vertices", "faces", "mesh")
+SOLID_KEYS = ("vertices", "faces", "mesh", "planes", "symmetry")
 
 
 @dataclass(frozen=True)
@@ -40,17 +43,45 @@ class Context:
 def read_solid(table: Mapping[str, Any], context: Context) -> tuple[Family, bool]:
     """The solid, and whether it is the convex hull of its vertices."""
     parameters = context.parameters
+    group = _point_group(table)
+    if "planes" in table:
+        return _from_planes(table, context, group), True
     points, faces = _from_mesh(table, context.folder) if "mesh" in table else _from_rows(table, context)
+    if "symmetry" in table:
+        with blaming("vertices"):
+            points = orbits(points, group, parameters, MAX_VERTICES)
     is_hull = faces is None
     entries = [entry for point in points for entry in point if entry.free_symbols]
     Region(parameters).require_smooth(entries)
-    with blaming(next(key for key in reversed(SOLID_KEYS) if key in table)):
+    with blaming(next(key for key in ("mesh", "faces", "vertices") if key in table)):
         generic = substituted(points, by_symbol(parameters, generic_values(parameters)))
         surface = compacted(points, hull_of(generic) if is_hull else surface_of(generic, faces))
     family = Family(parameters, *surface)
     if entries:
         require_same_faces(family, points if is_hull else None)
     return family, is_hull
+
+
+def _point_group(table: Mapping[str, Any]) -> list[Matrix]:
+    with blaming("symmetry"):
+        if "symmetry" in table and table.keys() & {"faces", "mesh"}:
+            raise InputError("it goes with vertices or planes, and not with faces or a mesh")
+        return point_group(table.get("symmetry", "C1"))
+
+
+def _from_planes(table: Mapping[str, Any], context: Context, group: list[Matrix]) -> Family:
+    rows, planes = table["planes"], []
+    with blaming("planes"):
+        if table.keys() & {"vertices", "faces", "mesh"}:
+            raise InputError("give them in place of vertices, faces and a mesh")
+        if not isinstance(rows, list) or not 0 < len(rows) <= MAX_PLANES:
+            raise InputError(f"expected a list of 1 to {MAX_PLANES} rows such as [1, 1, 1, 0.8]")
+        for number, row in enumerate(rows, start=1):
+            with blaming(f"row {number}"):
+                if not isinstance(row, list) or len(row) != 4:
+                    raise InputError("expected a normal and a distance from the origin, [x, y, z, distance]")
+                planes.append(plane(context.vector(row[:3]), context.number(row[3]), context.parameters))
+        return bounded_solid(planes, group, context.parameters, MAX_VERTICES)
 
 
 def _from_mesh(table: Mapping[str, Any], folder: Path) -> tuple[list[Vector], Any]:

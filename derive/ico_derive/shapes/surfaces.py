@@ -1,8 +1,7 @@
 """Checks and mends a closed surface. The generator uses this, and copies it into the module `mesh`."""
 
 import operator
-import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -112,9 +111,9 @@ def _pieces(vertices: np.ndarray, links: _Links, sheets: np.ndarray, signs: np.n
 
 def _probes(corners: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A point on each chosen triangle, and the windings just behind it and just in front."""
-    own = corners[chosen]
-    points = np.einsum("tk,tki->ti", np.random.default_rng(0).dirichlet(np.ones(3), len(own)), own)
-    normals = np.cross(own[:, 1] - own[:, 0], own[:, 2] - own[:, 0])
+    triangles = corners[chosen]
+    points = np.einsum("tk,tki->ti", np.random.default_rng(0).dirichlet(np.ones(3), len(triangles)), triangles)
+    normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
     step = _PROBE_DEPTH * np.ptp(corners, axis=(0, 1)) * normals
     behind, in_front = np.split(windings(corners, np.vstack([points - step, points + step])), 2)
@@ -126,7 +125,7 @@ def _by_area(corners: np.ndarray, count: int) -> np.ndarray:
     return np.searchsorted(np.cumsum(areas), (np.arange(count) + 0.5) / count * areas.sum())
 
 
-def _piece_signs(corners: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+def _piece_signs(corners: np.ndarray, pieces: np.ndarray, caution: Callable[[str], None]) -> np.ndarray:
     """1 for each piece that is wound the right way. One that an odd number of others hold is a cavity."""
     arms = corners - corners.mean(axis=(0, 1))
     cones = np.linalg.det(arms)
@@ -140,13 +139,13 @@ def _piece_signs(corners: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     outward = np.where(signs[pieces, None, None] > 0, corners, corners[:, ::-1])
     members = np.split(np.argsort(pieces, kind="stable"), np.cumsum(np.bincount(pieces))[:-1])
     count = max(_PROBES // len(members), _LEAST_PROBES)
-    chosen = np.concatenate([own[_by_area(corners[own], count)] for own in members])
+    chosen = np.concatenate([indices[_by_area(corners[indices], count)] for indices in members])
     _, behind, in_front = _probes(outward, chosen)
     depths = np.where(behind - in_front == 1, in_front, np.inf).reshape(-1, count).min(axis=1)
     is_cavity = np.isin(depths, np.arange(1, len(members), 2))
     outermost = abs(volumes).argmax()
     if (is_cavity & (signs == signs[outermost])).any():
-        warnings.warn(_NESTED_ALIKE, stacklevel=3)
+        caution(_NESTED_ALIKE)
     return signs * np.where(is_cavity, -1, 1)
 
 
@@ -157,10 +156,11 @@ def crossing(corners: np.ndarray, probes: int = _PROBES) -> tuple[float, str]:
     return float(is_wrong.mean()), f"({', '.join(f'{entry:.4g}' for entry in points[is_wrong.argmax()])})"
 
 
-def mended(vertices: np.ndarray, faces: Any) -> list[_Face]:
+def mended(vertices: np.ndarray, faces: Any, caution: Callable[[str], None]) -> list[_Face]:
     """The faces of a closed surface, each anticlockwise from outside. A ValueError says why they are none.
 
     vertices: shape (n, 3). faces: rows of indices into them, wound either way. Repeated vertices are joined.
+    caution: is told what is doubtful.
     """
     found = without_folds(vertices, _without_repeats(_checked_faces(faces, len(vertices))))
     links = _links(found)
@@ -180,10 +180,10 @@ def mended(vertices: np.ndarray, faces: Any) -> list[_Face]:
         return [face if sign > 0 else face[:1] + face[:0:-1] for face, sign in zip(found, signs.tolist())]
 
     by_triangle = np.repeat(pieces, [len(face) - 2 for face in found])
-    found = wound(signs * _piece_signs(vertices[fanned(wound(signs))], by_triangle)[pieces])
+    found = wound(signs * _piece_signs(vertices[fanned(wound(signs))], by_triangle, caution)[pieces])
     share, place = crossing(vertices[fanned(found)])
     if share > _SLIGHT_CROSSING:
         raise ValueError(f"the surface crosses itself, as near {place}; unite its pieces in a mesh program first")
     if share:
-        warnings.warn(f"the surface crosses itself slightly, as near {place}; an overlap counts twice", stacklevel=2)
+        caution(f"the surface crosses itself slightly, as near {place}; an overlap counts twice")
     return found

@@ -11,11 +11,10 @@ from ..shapes.frame import Frame
 from ..shapes.shape import Shape
 from ..shapes.shape_file import BUILT_IN, built_in
 from .particle import Particle
-from .points import REACH, regions
+from .points import LARGEST_Q_RADIUS, frames_of, regions
 from .setting import Setting
 
 _TOLERANCE = 1e-13
-_VANISHED = 1e-30  # of the particle's radius cubed; a part so small has no planes worth a visit
 
 
 @dataclass(frozen=True)
@@ -41,9 +40,7 @@ class Case:
 
     @cached_property
     def frames(self) -> list[Frame]:
-        """Of the parts; or of the first before it is placed, if all have vanished."""
-        solids = [part.solid for part in self.particle.parts if part.solid.volume > _VANISHED * self.radius**3]
-        return [Frame.of(solid) for solid in solids or [self.shape.solid]]
+        return list(frames_of(self.particle, self.shape.solid))
 
     @property
     def tetrahedron_count(self) -> int:
@@ -55,7 +52,8 @@ class Case:
         first, *others = (regions(frame, count, rng) for frame in self.frames)
         share = count // len(self.frames) + 1
         return {
-            name: np.vstack([q, *(rng.permutation(own[name])[:share] for own in others)]) for name, q in first.items()
+            name: np.vstack([q, *(rng.permutation(other[name])[:share] for other in others)])
+            for name, q in first.items()
         }
 
     @cached_property
@@ -65,7 +63,7 @@ class Case:
 
     def tolerance(self, q: np.ndarray) -> np.ndarray:
         """Past |q|·radius = 50 the rounding of the phases shows in a thin or distant solid."""
-        return _TOLERANCE * np.clip(np.hypot.reduce(abs(q), axis=1) * self.radius / REACH, 1, self._thinness)
+        return _TOLERANCE * np.clip(np.hypot.reduce(abs(q), axis=1) * self.radius / LARGEST_Q_RADIUS, 1, self._thinness)
 
     def value_tolerance(self, q: np.ndarray) -> np.ndarray:
         """The built-in shapes are held to more."""
@@ -74,8 +72,8 @@ class Case:
             return self.tolerance(q)
         if name == "tetrahedron":
             return np.full(len(q), 1e-14)
-        return np.where(size <= REACH, np.minimum(5e-15, 5e-14 / (1 + 2 * np.pi * size)), 5e-15)
+        return np.where(size <= LARGEST_Q_RADIUS, np.minimum(5e-15, 5e-14 / (1 + 2 * np.pi * size)), 5e-15)
 
     def wave_tolerance(self, q: np.ndarray, wavenumber: float) -> np.ndarray:
         """The rounding of a short wave's own wavevector shows even near its peak."""
-        return np.maximum(self.tolerance(q), _TOLERANCE * wavenumber * self.radius / REACH)
+        return np.maximum(self.tolerance(q), _TOLERANCE * wavenumber * self.radius / LARGEST_Q_RADIUS)

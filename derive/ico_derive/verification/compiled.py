@@ -8,6 +8,7 @@ import subprocess
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,28 +26,37 @@ def _compiler() -> list[str]:
     return [found, *named[1:]]
 
 
+class Library(NamedTuple):
+    functions: ctypes.CDLL
+    warnings: int  # how many the compiler gave
+
+
+def compiled_library(source: Path, flags: Sequence[str] = STRICT) -> Library:
+    """Compiles and loads one C file. The `flags` come before those in the environment's CFLAGS."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        library = Path(folder, f"{source.stem}.so")
+        options = [*flags, *shlex.split(os.environ.get("CFLAGS", "")), "-shared", "-fPIC"]
+        result = subprocess.run(
+            [*_compiler(), *options, source.resolve(), "-o", library, "-lm"],
+            capture_output=True,
+            encoding="utf-8",
+            errors="replace",
+        )
+        if result.returncode:
+            lines = result.stderr.splitlines()
+            cause = next((line for line in lines if "error" in line), " ".join(lines))
+            raise InputError(f"{source}: does not compile ({cause[-200:]})")
+        return Library(ctypes.CDLL(str(library)), result.stderr.count("warning:"))
+
+
 class CompiledShape:
-    """`flags` come before those in the environment's CFLAGS. `warnings` is what the compiler said."""
+    """`flags` are as for `compiled_library`. `warnings` counts those of the compiler."""
 
     def __init__(self, source: Path, flags: Sequence[str] = STRICT) -> None:
         if not source.is_file():
             raise InputError(f"{source}: not found; run `ico-derive generate --target c` with the same arguments first")
         self.name = source.stem
-        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            library = Path(folder, f"{self.name}.so")
-            options = [*flags, *shlex.split(os.environ.get("CFLAGS", "")), "-shared", "-fPIC"]
-            result = subprocess.run(
-                [*_compiler(), *options, source.resolve(), "-o", library, "-lm"],
-                capture_output=True,
-                encoding="utf-8",
-                errors="replace",
-            )
-            if result.returncode:
-                lines = result.stderr.splitlines()
-                cause = next((line for line in lines if "error" in line), " ".join(lines))
-                raise InputError(f"{source}: does not compile ({cause[-200:]}); generate it again")
-            self.warnings = result.stderr.count("warning:")
-            self._library = ctypes.CDLL(str(library))
+        self._library, self.warnings = compiled_library(source, flags)
 
     def _call(self, function: str, q: ArrayLike, tail: tuple[int, ...], values: Mapping[str, float]) -> np.ndarray:
         """The values are all of the shape's parameters in their order, or none."""

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from ..console import on_compilation
-from ..processes import WorkerPool, core_count
+from ico_common.console import on_compilation
+from ico_common.processes import WorkerPool, core_count
 
 Map = Callable[..., Iterable[Any]]
 _POINTS_A_TASK = 16  # enough to hide the cost of sending the solid along

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -12,14 +11,18 @@ import mpmath as mp
 import numpy as np
 import sympy as sp
 
+from ico_common.doubts import SetupWarning, warn
+
 from ..formulas.effort import TooLongError, limited_to
-from ..formulas.formulas import Formulas, obstacle
+from ..formulas.formulas import Formulas, quiet_formulas
+from ..formulas.sizes import obstacle
 from ..formulas.special import Symmetry
-from ..shapes.modulations import CONSTANT, Wave, degree
+from ..shapes.modulations import CONSTANT, UNIFORM, Wave, degree
 from ..shapes.parameters import exact_at_shares
-from ..shapes.parts import distinct_solids
+from ..shapes.parts import Part, distinct_solids
+from ..shapes.polyhedron import fan
 from ..shapes.shape import Shape
-from ..vectors import Powers, Vector, to_mp
+from ..vectors import Powers, Vector, doubled_area, evaluated, length, to_mp, total
 from .oracle import AXES
 from .particle import Particle
 from .report import Check, measure
@@ -44,7 +47,7 @@ class _Checker:
 
     @cached_property
     def formulas(self) -> Formulas:
-        return Formulas(self.shape, {})
+        return quiet_formulas(self.shape)
 
     @cached_property
     def particle(self) -> Particle:
@@ -61,7 +64,7 @@ class _Checker:
 
     def _evaluated(self, formula: Any, variables: Mapping[sp.Symbol, sp.Expr]) -> Any:
         known = {**dict(zip(self.formulas.parameters.values(), self.particle.values)), **variables}
-        return _numeric(sp.S(formula), {symbol: to_mp(value) for symbol, value in known.items()})
+        return evaluated(sp.S(formula), {symbol: to_mp(value) for symbol, value in known.items()})
 
     def _check(self, region: str, errors: Sequence[Any]) -> Check:
         return measure(f"{self.shape.name} formulas", region, "mpmath", errors, 10.0**-self.digits)
@@ -77,9 +80,22 @@ class _Checker:
         if formulas.has_centroid:
             centroid = [self._evaluated(entry, {}) for entry in formulas.centroid]
             mean_square = self._evaluated(formulas.gyration_radius, {}) ** 2 + mp.fdot(centroid, centroid)
-            errors += [(own * volume - moment) / (scale * radius) for own, moment in zip(centroid, others[:3])]
+            errors += [
+                (coordinate * volume - moment) / (scale * radius) for coordinate, moment in zip(centroid, others[:3])
+            ]
             errors.append((mean_square * volume - mp.fsum(others[3:])) / (scale * radius**2))
         return self._check("volume, centroid, gyration", errors)
+
+    def area(self) -> Check:
+        """Of one solid, from its triangles."""
+        ((_, solid),) = self.particle.every_part
+        points = solid.points()
+        vectors = (
+            total(doubled_area(*(points[corner] for corner in triangle)) for triangle in fan([face]))
+            for face in solid.faces
+        )
+        exact = mp.fsum(map(length, vectors)) / 2
+        return self._check("area", [self._evaluated(self.formulas.area, {}) / exact - 1])
 
     def series(self) -> Check:
         variables = self._variables(self.formulas.q)
@@ -99,14 +115,23 @@ class _Checker:
         return self._check(region, [(self._evaluated(formula, variables) - exact) / scale])
 
     def _jobs(self) -> Iterator[Callable[[], Check]]:
-        formulas, plain = self.formulas, [Wave({CONSTANT: sp.S.One}, {})]
+        formulas, plain = self.formulas, [UNIFORM]
         along = formulas.new_symbol("t")
         yield self.integrals
         yield self.series
+        if len(self.shape.parts) == 1 and self.shape.parts[0].is_hull and self.shape.parts[0].density != 0:
+            yield self.area
         yield partial(self.transform, "generic q", formulas.q, plain, formulas.form_factor)
-        for solid in distinct_solids(self.shape.parts):
-            for own in Symmetry(solid).special_sets(along, formulas.q):
-                yield partial(self.transform, own.name, own.q, plain, formulas.form_factor)
+        particles = [self.shape.parts]
+        if self.shape.listed_parts:  # each solid has singular sets of its own too
+            particles += [(Part("", solid),) for solid in distinct_solids(self.shape.parts)]
+        special = {
+            special_set.q: special_set.name
+            for parts in particles
+            for special_set in Symmetry(parts).special_sets(along, formulas.q)
+        }
+        for q, name in special.items():
+            yield partial(self.transform, name, q, plain, formulas.form_factor)
         line = (sp.S.Zero, along, 2 * along)
         monomial = [Wave({_MONOMIAL: sp.S.One}, {})]
         yield partial(self.transform, "a moment", line, monomial, partial(formulas.moment, _MONOMIAL))
@@ -122,23 +147,9 @@ class _Checker:
                 with limited_to(_MOST_STEPS):
                     check = job()
             except TooLongError:
-                warnings.warn(f"{self.shape.name}: its longest formulas are not checked", stacklevel=1)
+                warn(SetupWarning(f"{self.shape.name}: its longest formulas are not checked"))
             else:
                 yield check
-
-
-def _numeric(formula: sp.Expr, known: dict[sp.Expr, Any]) -> Any:
-    """Each part once, which `evalf` and `lambdify` do not manage quickly for a long formula."""
-    if formula not in known:
-        values = [_numeric(part, known) for part in formula.args]
-        if not values:
-            known[formula] = to_mp(formula)
-        elif formula.is_Add or formula.is_Mul:
-            known[formula] = mp.fsum(values) if formula.is_Add else mp.fprod(values)
-        else:
-            name = "power" if formula.is_Pow else "fabs" if isinstance(formula, sp.Abs) else formula.func.__name__
-            known[formula] = getattr(mp, name)(*values)
-    return known[formula]
 
 
 def check_formulas(shape: Shape, setting: Setting) -> Iterator[Check]:

@@ -73,9 +73,9 @@ class JaxShape:
 
     def _reverse_mode(self, q: np.ndarray, /, **values: float) -> Any:
         def of_part(unit: complex) -> Any:
-            return require_jax().grad(lambda own: (self.module.form_factor(own, **values) / unit).real.sum())(q)
+            return require_jax().grad(lambda points: (self.module.form_factor(points, **values) / unit).real.sum())(q)
 
         return of_part(1) + 1j * of_part(1j)
 
     def _forward_mode(self, q: np.ndarray, /, **values: float) -> Any:
-        return require_jax().jacfwd(lambda own: self.module.form_factor(q, **own))(values)
+        return require_jax().jacfwd(lambda parameters: self.module.form_factor(q, **parameters))(values)

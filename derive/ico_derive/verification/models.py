@@ -11,7 +11,7 @@ from ..paper import geometry, harmonics
 from ..shapes.shape_file import built_in
 from ..vectors import Vector, dot, to_mp, unit
 from . import oracle
-from .paper import gauss
+from .quadrature import gauss
 from .report import Check, measure
 from .setting import Setting
 from .trials import ORACLE_DIGITS, errors

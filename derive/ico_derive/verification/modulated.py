@@ -1,6 +1,6 @@
 """Trials of a generated module's moments and modulations."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,7 @@ from .trials import ORACLE_DIGITS, Trial, View
 MANY_TRIANGLES = 240  # more than a hull has; beyond it, a region gets no more points than were asked for
 _LEAST_WORK = 12  # tetrahedra; a smaller solid saves the oracle little
 _POINTS_A_REGION = 4  # for each modulation
+_POINTS_A_MOMENT = 4  # preparing a high power costs a module as much as many points do
 _DECADES = 250  # that a power of the radius may span, within float64's range
 
 
@@ -23,11 +24,13 @@ def _exact_moment(particle: Particle, q: np.ndarray, powers: Powers) -> Any:
     return particle.transform(list(q), ORACLE_DIGITS, {powers: 1})
 
 
-def _moments(case: Case, region: str, q: np.ndarray, each: list[Powers]) -> Trial:
-    """Each point has its own powers."""
+def _moments(case: Case, region: str, q: np.ndarray, monomial: Callable[[], Powers]) -> Trial:
+    """A few points at a time have their own powers."""
+    groups = [(q[start : start + _POINTS_A_MOMENT], monomial()) for start in range(0, len(q), _POINTS_A_MOMENT)]
+    each = [powers for points, powers in groups for _ in points]
 
-    def ask(module: Any) -> list[Any]:
-        return [module.moment(point, powers, **case.values) for point, powers in zip(q, each)]
+    def ask(module: Any) -> np.ndarray:
+        return np.hstack([module.moment(points, powers, **case.values) for points, powers in groups])
 
     scales = case.scale * case.radius ** np.sum(each, axis=1, keepdims=True)
     view = View(f"{case.shape.name} moments", ask, np.maximum(scales, 1e-300), case.tolerance(q))
@@ -70,7 +73,6 @@ def modulated_trials(
         return m, n, p
 
     for region, q in samples.items():
-        q = sample(q)
-        yield _moments(case, region, q, [monomial() for _ in q])
+        yield _moments(case, region, sample(q), monomial)
     for name in case.shape.modulations:
         yield _modulation(case, name, whole, np.vstack([sample(q)[:_POINTS_A_REGION] for q in samples.values()]), rng)

@@ -34,7 +34,7 @@ class _Corners(NamedTuple):
     """Whole numbers, in units of the solid's radius over 2^bits. Each tetrahedron has four rows in a row."""
 
     points: np.ndarray  # (vertices, 3)
-    own: np.ndarray  # each corner's vertex
+    vertex: np.ndarray  # each corner's vertex
     others: np.ndarray  # (corners, 3)
     six_volumes: np.ndarray  # signed, in the cube of that unit
 
@@ -67,7 +67,7 @@ def _corner_jets(corners: _Corners, rows: np.ndarray, gaps: np.ndarray, needed: 
     jet[0, 0, 0] = corners.six_volumes[rows] << bits >> 3 * unit
     for side in range(3):
         inverse = (1 << bits + 2 * unit) // gaps[rows, side]
-        edge = (corners.points[corners.own[rows]] - corners.points[corners.others[rows, side]]).T
+        edge = (corners.points[corners.vertex[rows]] - corners.points[corners.others[rows, side]]).T
         for m, n, p in needed:
             lower = zip(edge, ((m - 1, n, p), (m, n - 1, p), (m, n, p - 1)))
             known = sum(entry * jet[powers] for entry, powers in lower if powers in jet)
@@ -91,15 +91,15 @@ def transforms(solid: Polyhedron, q: Vector, digits: int, polynomials: Sequence[
     monomials = {powers for terms in polynomials for powers in terms} or {(0, 0, 0)}
     needed = sorted({lower for powers in monomials for lower in _divisors(powers)})
     with mp.workdps(20):
-        reach, flatness = 1 + max(map(abs, q)) * mp.mpf(solid.radius), mp.mpf(solid.radius) ** 3 / abs(solid.volume)
+        q_radius, flatness = 1 + max(map(abs, q)) * mp.mpf(solid.radius), mp.mpf(solid.radius) ** 3 / abs(solid.volume)
         accuracy = _bits(digits + _GUARD_DIGITS + float(mp.log10(1 + flatness)))
-        unit = (accuracy + _bits(_GUARD_DIGITS + float(mp.log10(reach)))) // 64 * 64 + 64
+        unit = (accuracy + _bits(_GUARD_DIGITS + float(mp.log10(q_radius)))) // 64 * 64 + 64
     corners = _corners(solid, unit)
     with mp.workprec(2 * unit):
         nudges = (mp.ldexp(1 / mp.log(prime), -accuracy) for prime in (2, 3, 7))
         k = _whole([2 * mp.pi * (mp.mpf(solid.radius) * entry + nudge) for entry, nudge in zip(q, nudges)], unit)
     phases = corners.points @ k
-    gaps = phases[corners.own, None] - phases[corners.others]
+    gaps = phases[corners.vertex, None] - phases[corners.others]
     lost = [max(2 * unit - gap.bit_length(), 0) + 6 for gap in abs(gaps).reshape(-1, 12).min(axis=1)]
     precisions = ((accuracy + (max(map(sum, needed)) + 3) * np.repeat(lost, 4)) // _BIT_STEP + 1) * _BIT_STEP
     top = int(precisions.max())
@@ -107,7 +107,7 @@ def transforms(solid: Polyhedron, q: Vector, digits: int, polynomials: Sequence[
     for bits in np.unique(precisions).tolist():
         rows = np.flatnonzero(precisions == bits)
         for powers, values in _corner_jets(corners, rows, gaps, needed, unit, bits).items():
-            np.add.at(weights[powers], corners.own[rows], values << top - bits)
+            np.add.at(weights[powers], corners.vertex[rows], values << top - bits)
     with mp.workprec(top + 3 * unit):
         exact_phases = [mp.ldexp(phase, -2 * unit) for phase in phases]
     with mp.workprec(top + 10):
@@ -155,12 +155,12 @@ def complex_transforms(solid: Polyhedron, q: Vector, digits: int, polynomials: S
         for apex, *base in solid.tetrahedra():
             six_volumes = triple(*(minus(points[index], points[apex]) for index in base))
             if abs(six_volumes) > mp.mpf(10) ** -accuracy * abs(solid.volume):
-                for own in (apex, *base):
-                    others = [other for other in (apex, *base) if other != own]
-                    gaps = [exponents[own] - exponents[other] for other in others]
-                    edges = [minus(points[own], points[other]) for other in others]
+                for vertex in (apex, *base):
+                    others = [other for other in (apex, *base) if other != vertex]
+                    gaps = [exponents[vertex] - exponents[other] for other in others]
+                    edges = [minus(points[vertex], points[other]) for other in others]
                     for powers, value in _complex_jet(six_volumes, gaps, edges, needed).items():
-                        weights[own][powers] += value
+                        weights[vertex][powers] += value
         waves = [mp.exp(exponent) for exponent in exponents]
         found = {powers: mp.fdot(map(partial(_leibniz, powers), weights, points), waves) for powers in monomials}
         return [sum((a * found[powers] for powers, a in terms.items()), mp.mpc(0)) for terms in polynomials]

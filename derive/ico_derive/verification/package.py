@@ -5,6 +5,7 @@ from . import meshes, models, optics, paper
 CHECKS = [
     meshes.check_mesh,
     paper.check_oracle,
+    paper.check_derivations,
     paper.check_symbolic,
     paper.check_constants,
     paper.check_closed_forms,

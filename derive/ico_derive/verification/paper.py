@@ -1,27 +1,33 @@
 """Checks the oracle by quadrature, and the paper's results and their generated forms against the oracle."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
 from typing import Any
 
 import mpmath as mp
 import numpy as np
 import sympy as sp
 
-from ..paper import geometry, integrals
-from ..paper.constants import DEFINITIONS, C, evaluated, values
-from ..paper.field import Q, R
-from ..paper.limits import THETA, limits
+from ..paper import geometry
+from ..paper.derivation import Case, Derivation, derive
+from ..paper.icosahedral import values
+from ..paper.symbols import PHI, THETA, Q, R
 from ..shapes.shape_file import built_in
 from ..vectors import Vector, dot, to_mp
 from . import oracle
+from .derivations import check_derivation
+from .quadrature import gauss
 from .report import Check, measure
 from .setting import Setting
 from .trials import errors
 
-_QUADRATURE_ORDER = 18
 _QUADRATURE_TOLERANCE = 1e-18
 _SYMBOLIC_POINTS = 4
+# By name, a polar angle and an azimuth. Symbols get random values.
+_OTHER_ANGLES = {
+    "an octant": (sp.pi / 2, sp.pi / 2),
+    "obtuse angles": (2 * sp.pi / 3, 5 * sp.pi / 7),
+    "any angles": ("theta_c", "Omega"),
+}
 
 
 def numeric(arguments: Any, expression: Any) -> Callable[..., Any]:
@@ -29,42 +35,31 @@ def numeric(arguments: Any, expression: Any) -> Callable[..., Any]:
     return sp.lambdify(arguments, expression, "mpmath", cse=True)
 
 
-@cache
-def gauss_rule(order: int, digits: int) -> list[tuple[mp.mpf, mp.mpf]]:
-    with mp.workdps(digits):
-        return list(zip(*mp.gauss_quadrature(order, "legendre01")))
-
-
-def gauss(function: Callable[[Any], Any], low: Any, high: Any, order: int = _QUADRATURE_ORDER) -> Any:
-    rule = gauss_rule(order, mp.mp.dps)
-    return (high - low) * mp.fsum(weight * function(low + (high - low) * node) for node, weight in rule)
-
-
-def _cartesian(density: Callable[[Vector], Any]) -> Any:
-    x_span, z_span = numeric([R[1]], limits().x), numeric(R[:2], limits().z)
+def _cartesian(paper: Derivation, density: Callable[[Vector], Any]) -> Any:
+    x_span, z_span = numeric([R[1]], paper.limits["x"]), numeric(R[:2], paper.limits["z"])
     return gauss(
         lambda y: gauss(lambda x: gauss(lambda z: density((x, y, z)), *z_span(x, y)), *x_span(y)),
-        *map(to_mp, limits().y),
+        *map(to_mp, paper.limits["y"]),
     )
 
 
-def _spherical(density: Callable[[Vector], Any]) -> Any:
-    cot_theta, reach = numeric([geometry.PHI], limits().cot_theta), numeric([THETA, geometry.PHI], limits().r)
+def _spherical(paper: Derivation, density: Callable[[Vector], Any]) -> Any:
+    edge, radial_limit = numeric([PHI], paper.limits["theta"][1]), numeric([THETA, PHI], paper.limits["r"][1])
 
     def along_ray(theta: Any, phi: Any) -> Any:
         x, y, z = mp.sin(theta) * mp.cos(phi), mp.sin(theta) * mp.sin(phi), mp.cos(theta)
-        return mp.sin(theta) * gauss(lambda r: r * r * density((r * x, r * y, r * z)), 0, reach(theta, phi), 14)
+        return mp.sin(theta) * gauss(lambda r: r * r * density((r * x, r * y, r * z)), 0, radial_limit(theta, phi), 14)
 
     return gauss(
-        lambda phi: gauss(lambda theta: along_ray(theta, phi), 0, mp.acot(cot_theta(phi)), 26),
-        to_mp(limits().phi[0]),
-        to_mp(limits().phi[1]),
+        lambda phi: gauss(lambda theta: along_ray(theta, phi), 0, edge(phi), 26),
+        to_mp(paper.limits["phi"][0]),
+        to_mp(paper.limits["phi"][1]),
         order=26,
     )
 
 
 def check_oracle(setting: Setting) -> Iterator[Check]:
-    solid = built_in("tetrahedron").solid
+    solid, paper = built_in("tetrahedron").solid, derive()
     general = setting.rng().uniform(-0.5, 0.5, 3)
     trials = [(general, (0, 0, 0)), (general * [1, 1, 0], (2, 1, 1))]
     for name, integrate in ("Cartesian", _cartesian), ("spherical", _spherical):
@@ -72,13 +67,13 @@ def check_oracle(setting: Setting) -> Iterator[Check]:
         with mp.workdps(25):
             for q, (m, n, p) in trials:
                 k = [-2 * mp.pi * component for component in q]
-                direct = integrate(lambda r: r[0] ** m * r[1] ** n * r[2] ** p * mp.expj(dot(k, r)))  # noqa: B023
+                direct = integrate(paper, lambda r: r[0] ** m * r[1] ** n * r[2] ** p * mp.expj(dot(k, r)))  # noqa: B023
                 found.append((direct - oracle.transform(solid, list(q), 25, {(m, n, p): 1})) / solid.volume)
         yield measure("oracle", f"{name} quadrature", "mpmath", found, _QUADRATURE_TOLERANCE)
 
 
-def _onto_case(case: integrals.Case, q: Sequence[Any]) -> list[Any]:
-    return list(numeric(Q, [evaluated(component.subs(case.condition)) for component in Q])(*map(mp.mpf, q)))
+def _onto_case(case: Case, q: Sequence[Any]) -> list[Any]:
+    return list(numeric(Q, [component.subs(case.condition) for component in Q])(*map(mp.mpf, q)))
 
 
 def _clear_of_boundaries(setting: Setting) -> np.ndarray:
@@ -86,28 +81,28 @@ def _clear_of_boundaries(setting: Setting) -> np.ndarray:
     return np.array([0.7, -1.1, 0.45]) * setting.rng().uniform(0.9, 1.1, (_SYMBOLIC_POINTS, 3))
 
 
+def check_derivations(setting: Setting) -> Iterator[Check]:
+    yield from check_derivation(derive(), "the paper's derivation", setting.digits, setting.rng())
+    for name, angles in _OTHER_ANGLES.items():
+        yield from check_derivation(derive(*angles), f"the derivation for {name}", setting.digits, setting.rng())
+
+
 def check_symbolic(setting: Setting) -> Iterator[Check]:
-    tetrahedron, icosahedron = built_in("tetrahedron").solid, built_in("icosahedron").solid
+    icosahedron = built_in("icosahedron").solid
     digits, sample = setting.digits + 5, _clear_of_boundaries(setting)
     found: dict[str, list[Any]] = {}
     with mp.workdps(setting.digits + 15):
-        found["c1 to c17"] = [
-            numeric([], evaluated(definition))() - to_mp(values()[C[n]]) for n, definition in DEFINITIONS.items()
-        ]
         found["zones"] = [
             to_mp(geometry.zones()[name].solid_angle()) * copies / (4 * mp.pi) - 1
             for name, copies in (("I", 60), ("Ih", 120))
         ]
-        forms = {name: numeric(Q, integrals.written_out(case.formula)) for name, case in integrals.cases().items()}
-        for name, case in integrals.cases().items():
-            on_case = [_onto_case(case, q) for q in sample]
-            found[f"case {name}"] = [forms[name](*q) - oracle.transform(tetrahedron, q, digits) for q in on_case]
+        general = numeric(Q, derive().cases["II.1"].explicit)
         rotations = [
             [[to_mp(e) for e in geometry.in_radicals(row)] for row in rows] for rows in geometry.rotations_20()
         ]
         for q in (list(map(mp.mpf, point)) for point in sample):
             exact = oracle.transform(icosahedron, q, digits)
-            summed = sum(forms["II.1"](*(dot(q, column) for column in zip(*rows))) for rows in rotations)
+            summed = sum(general(*(dot(q, column) for column in zip(*rows))) for rows in rotations)
             found.setdefault("sum over R20", []).append(summed - exact)
     for name, differences in found.items():
         yield measure("symbolic", name, "mpmath", differences, 10.0**-setting.digits)
@@ -137,7 +132,7 @@ def check_constants(setting: Setting) -> Iterator[Check]:
 
 def check_closed_forms(setting: Setting) -> Iterator[Check]:
     solid, sample = built_in("tetrahedron").solid, _clear_of_boundaries(setting)
-    for name, case in integrals.cases().items():
+    for name, case in derive().cases.items():
         with mp.workdps(30):
             exact = [oracle.transform(solid, _onto_case(case, q), 20) for q in sample]
         for backend, module in setting.twins("closed_forms").items():

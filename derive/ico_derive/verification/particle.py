@@ -78,11 +78,11 @@ class Particle:
 
     def modulated(self, q: Vector, digits: int, waves: Sequence[Wave]) -> Any:
         with mp.workdps(20):
-            reach = 1 + self.radius * mp.fsum(abs(entry) for entry in q)
-            reach += self.radius * mp.fsum(abs(to_mp(x.xreplace(self.known))) for wave in waves for x in wave.shift)
-        with mp.workdps(digits + _GUARD_DIGITS + int(mp.log10(reach))):
+            q_radius = 1 + self.radius * mp.fsum(abs(entry) for entry in q)
+            q_radius += self.radius * mp.fsum(abs(to_mp(x.xreplace(self.known))) for wave in waves for x in wave.shift)
+        with mp.workdps(digits + _GUARD_DIGITS + int(mp.log10(q_radius))):
             total = mp.mpc(0)
-            for wave in (own.substituted(self.known) for own in waves):
+            for wave in (term.substituted(self.known) for term in waves):
                 shifted = minus([mp.mpmathify(entry) for entry in q], [to_mp(entry) for entry in wave.shift])
                 shifted = [entry if mp.im(entry) else mp.re(entry) for entry in shifted]
                 terms = {powers: to_mp(a) for powers, a in wave.polynomial.items()}
@@ -92,7 +92,7 @@ class Particle:
     def largest_value(self, waves: Sequence[Wave]) -> Any:
         """Of a modulation: the sum over its terms of the most that each can be within the particle."""
         total = mp.mpf(0)
-        for wave in (own.substituted(self.known) for own in waves):
+        for wave in (term.substituted(self.known) for term in waves):
             rates = [to_mp(rate) for rate in wave.growth]
             exponent = max(mp.fdot(rates, point) for part in self.every_part for point in part.solid.points())
             sizes = (abs(to_mp(a)) * mp.mpf(self.radius) ** sum(powers) for powers, a in wave.polynomial.items())

@@ -1,15 +1,25 @@
 """Where a shape's transform is hard: its own singular planes and axes, tiny q, and each switch of form."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..shapes.frame import Frame
-from ..shapes.polyhedron import fan, sides
+from ..shapes.polyhedron import Polyhedron, fan, sides
 from ..vectors import ANY_DIRECTION
+from .particle import Particle
 
 _MOST_AXES = 150
 _MOST_PLANES = 400  # all that a hull can have; of a larger mesh, a random choice
-REACH = 50
+LARGEST_Q_RADIUS = 50
 _STEEPEST = 10  # |Im q|·radius; the waves then span 54 powers of ten
+_VANISHED = 1e-30  # of the particle's radius cubed; a part so small has no planes worth a visit
+
+
+def frames_of(particle: Particle, stand_in: Polyhedron) -> Iterator[Frame]:
+    """The working frames of the particle's parts, or that of `stand_in` if all have vanished."""
+    solids = [part.solid for part in particle.parts if part.solid.volume > _VANISHED * particle.radius**3]
+    return map(Frame.of, solids or [stand_in])
 
 
 def _directions(vectors: np.ndarray) -> np.ndarray:
@@ -48,10 +58,10 @@ def regions(frame: Frame, count: int, rng: np.random.Generator) -> dict[str, np.
         on = _normalised(np.cross(chosen, away)) if planes else chosen
         offsets = decades(-16, -1, size)
         offsets[: len(sets)] = 0
-        return decades(-1, np.log10(REACH / 1.01), size) * (on + offsets * (chosen if planes else away))
+        return decades(-1, np.log10(LARGEST_Q_RADIUS / 1.01), size) * (on + offsets * (chosen if planes else away))
 
     working = {
-        "random": random() * REACH * rng.random((count, 1)) ** 2,
+        "random": random() * LARGEST_Q_RADIUS * rng.random((count, 1)) ** 2,
         "tiny": np.vstack([np.zeros(3), 1e-300 * random(1), random() * decades(-300, -8), random() * decades(-8, -1)]),
         "switches": random() * decades(-1, 0.6),
         "edge planes": around(edges, planes=True),

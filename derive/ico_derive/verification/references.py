@@ -16,7 +16,7 @@ from .particle import Particle
 
 _DIGITS = 16
 _SHOWN = 12
-_REACH = 2.0  # Q·radius of the mean over directions
+_MEAN_Q_RADIUS = 2.0  # Q·radius of the mean over directions
 _RINGS = 6  # in a hemisphere; the rule's degree of 23 leaves about 1e-14 at that reach
 _PIXELS = ((3, 0), (2, 5), (40, 25))  # Q·radius
 _SLD = 1e-6  # per Å², for a contrast of 1
@@ -59,7 +59,7 @@ def _rows(particle: Particle, is_outer: Sequence[bool], given: dict[str, float],
     volume = sum(solid.volume for solid in outer) * size**3
     settings = {"sld": 1.0, "sld_solvent": 0.0, "size": size, **given}
     to_amplitude = _SLD * math.sqrt(_PER_CM) * size**3
-    big_q = _rounded(_REACH / radius, 2)
+    big_q = _rounded(_MEAN_Q_RADIUS / radius, 2)
     mean, mean_square = _means(particle, big_q * size, centre)
     sphere = (3 * volume / (4 * math.pi)) ** (1 / 3)
     rows = [[settings, big_q, *map(_rounded, (to_amplitude * mean, to_amplitude**2 * mean_square, sphere, volume, 1))]]
@@ -75,9 +75,9 @@ def _rows(particle: Particle, is_outer: Sequence[bool], given: dict[str, float],
 def tests(shape: Shape, is_outer: Sequence[bool], size: float) -> list[list[Any]]:
     """As sasmodels lists them: at the defaults, and with every parameter at its lower bound."""
     parameters = shape.parameters
-    rows = _rows(Particle(shape.parts, tuple(own.value for own in parameters)), is_outer, {}, size)
+    rows = _rows(Particle(shape.parts, tuple(parameter.value for parameter in parameters)), is_outer, {}, size)
     if parameters:
         (lowest,) = Region(parameters).at_shares(np.zeros((1, len(parameters)))).tolist()
-        given = {own.name: value for own, value in zip(parameters, lowest)}
+        given = {parameter.name: value for parameter, value in zip(parameters, lowest)}
         rows += _rows(Particle(shape.parts, tuple(lowest)), is_outer, given, size)
     return rows

@@ -67,16 +67,19 @@ class Report:
         """One row a subject, and then each check that failed."""
         rows = []
         for subject in dict.fromkeys(check.subject for check in self.checks):
-            own = [check for check in self.checks if check.subject == subject]
-            regions, backends = {check.region for check in own}, dict.fromkeys(check.backend for check in own)
+            about_subject = [check for check in self.checks if check.subject == subject]
+            regions, backends = (
+                {check.region for check in about_subject},
+                dict.fromkeys(check.backend for check in about_subject),
+            )
             rows.append(
                 Check(
                     subject,
-                    own[0].region if len(regions) == 1 else f"{len(regions)} regions",
+                    about_subject[0].region if len(regions) == 1 else f"{len(regions)} regions",
                     ", ".join(backends),
-                    sum(check.points for check in own),
-                    max(check.worst_error for check in own),
-                    max(check.share_of_tolerance for check in own),
+                    sum(check.points for check in about_subject),
+                    max(check.worst_error for check in about_subject),
+                    max(check.share_of_tolerance for check in about_subject),
                 )
             )
         return "\n".join([*_table([*rows, *(check for check in self.checks if not check.passed)]), self._verdict()])

@@ -5,12 +5,13 @@ import importlib
 import importlib.util
 import sys
 import types
-import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from ico_common.doubts import SetupWarning, warn
 
 from ..errors import InputError
 from .compiled import CompiledShape
@@ -40,7 +41,11 @@ class Setting:
         return self._loaded[name]
 
     def twins(self, name: str) -> dict[str, types.ModuleType]:
-        return {own: self.module(name + _TWIN_SUFFIXES[own]) for own in self.backends if own in _TWIN_SUFFIXES}
+        return {
+            backend: self.module(name + _TWIN_SUFFIXES[backend])
+            for backend in self.backends
+            if backend in _TWIN_SUFFIXES
+        }
 
     def shape_modules(self, name: str) -> dict[str, Any]:
         """The twins, and the JAX module."""
@@ -56,12 +61,12 @@ class Setting:
         return {"c": CompiledShape(self._folder_of(f"{name}.c") / f"{name}.c")} if "c" in self.backends else {}
 
 
-def available_backends(warn: bool = True) -> tuple[str, ...]:
+def available_backends(warns: bool = True) -> tuple[str, ...]:
     try:
         importlib.import_module("numba")
     except ImportError as error:
-        if warn:
-            warnings.warn(f"Numba cannot be imported ({error}), so only the NumPy modules are verified", stacklevel=3)
+        if warns:
+            warn(SetupWarning(f"Numba cannot be imported ({error}), so only the NumPy modules are verified"))
         return ("numpy",)
     return ("numpy", "numba")
 

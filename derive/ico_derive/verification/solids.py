@@ -23,7 +23,7 @@ from .case import Case
 from .jax_shape import JaxShape
 from .modulated import MANY_TRIANGLES, modulated_trials
 from .particle import Particle
-from .points import REACH, complex_points
+from .points import LARGEST_Q_RADIUS, complex_points
 from .report import Check, measure
 from .setting import Setting
 from .trials import ORACLE_DIGITS, Trial, View, errors
@@ -68,13 +68,13 @@ def _volumes(part: Part, vertices: np.ndarray, faces: Any) -> list[float]:
     arms = vertices - np.array(frame.centre, float)
     points = np.linalg.solve(np.array(frame.matrix, float), arms.T).T
     working = [np.linalg.det(points[fan(faces)]).sum() / 6, *([ConvexHull(points).volume] if part.is_hull else [])]
-    return [own * float(frame.determinant) for own in working]
+    return [moment * float(frame.determinant) for moment in working]
 
 
 def _check_geometry(case: Case, backend: str, module: Any) -> Check:
     """The volume as the module states it, and that of each part as its vertices and faces give it."""
     parts, rounding = case.shape.parts, case.tolerance(np.full((1, 3), 1e99))[0]
-    particle = Particle(parts, tuple(own.value for own in case.shape.parameters))
+    particle = Particle(parts, tuple(parameter.value for parameter in case.shape.parameters))
 
     def volumes() -> list[float]:
         found, first_vertex, faces = [module.volume], 0, iter(module.faces)
@@ -101,10 +101,10 @@ def _uniform(case: Case, region: str, q: np.ndarray, factor: float = 1) -> Trial
     scales = case.scale * np.array([1, *[2 * np.pi * case.radius] * 3])
     value_tolerance = case.value_tolerance(q) if factor == 1 else factor * case.tolerance(q)
     views = [
-        View(name, lambda own: own.form_factor(q, **values), case.scale, value_tolerance, width=1),
+        View(name, lambda module: module.form_factor(q, **values), case.scale, value_tolerance, width=1),
         View(
             f"{name} gradient",
-            lambda own: np.column_stack(own._value_and_gradient(q, **values)),
+            lambda module: np.column_stack(module._value_and_gradient(q, **values)),
             scales,
             factor * case.tolerance(q),
         ),
@@ -116,7 +116,7 @@ def _uniform(case: Case, region: str, q: np.ndarray, factor: float = 1) -> Trial
 def _absorbing(case: Case, region: str, q: np.ndarray) -> Trial:
     scales = case.scale * np.exp(2 * np.pi * np.hypot.reduce(q.imag, axis=1, keepdims=True) * case.radius)
     view = View(
-        f"{case.shape.name} complex q", lambda own: own.form_factor(q, **case.values), scales, case.tolerance(q)
+        f"{case.shape.name} complex q", lambda module: module.form_factor(q, **case.values), scales, case.tolerance(q)
     )
     exact = case.setting.map(partial(case.particle.transform, digits=ORACLE_DIGITS), q)
     return Trial(region, exact, [view], case.every)
@@ -131,25 +131,25 @@ def _sweeps(case: Case) -> np.ndarray:
         triangles = np.array(fan(solid.faces))
         a, b, c = np.array(solid.points(), float)[triangles.T]
         areas = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2
-        for index, own in enumerate(parameters):
-            slopes = [[sp.diff(entry, own.symbol) for entry in vertex] for vertex in part.placed.vertices]
+        for index, parameter in enumerate(parameters):
+            slopes = [[sp.diff(entry, parameter.symbol) for entry in vertex] for vertex in part.placed.vertices]
             speeds = np.linalg.norm(np.array(substituted(slopes, known), float), axis=1)
             sweeps[index] += abs(float(density)) * areas @ speeds[triangles].mean(axis=1)
-            sweeps[index] += abs(float(sp.diff(part.density, own.symbol).xreplace(known))) * solid.volume
+            sweeps[index] += abs(float(sp.diff(part.density, parameter.symbol).xreplace(known))) * solid.volume
     return sweeps
 
 
 def _derivatives(case: Case, region: str, q: np.ndarray, factor: float = 1) -> Trial:
     """Along a face's normal a derivative does not fall off, so far out the rounding of q shows in any solid."""
-    reach = np.hypot.reduce(q, axis=1) * case.radius
-    q, reach = q[reach < _FURTHEST_DERIVATIVE], reach[reach < _FURTHEST_DERIVATIVE]
+    q_radius = np.hypot.reduce(q, axis=1) * case.radius
+    q, q_radius = q[q_radius < _FURTHEST_DERIVATIVE], q_radius[q_radius < _FURTHEST_DERIVATIVE]
     # Where nothing is left of the particle, the oracle's difference leaves a trace.
     least_scale = 10.0**-_DERIVATIVE_DIGITS * case.shape.solid.volume
     view = View(
         f"{case.shape.name} derivatives",
-        lambda own: np.column_stack(list(own.parameter_derivatives(q, **case.values).values())),
+        lambda module: np.column_stack(list(module.parameter_derivatives(q, **case.values).values())),
         np.maximum(case.particle.magnitude or least_scale, _sweeps(case) / _USUAL_SWEEP),
-        factor * _DERIVATIVE_TOLERANCE * np.maximum(reach / REACH, 1),
+        factor * _DERIVATIVE_TOLERANCE * np.maximum(q_radius / LARGEST_Q_RADIUS, 1),
     )
     exactly = partial(case.particle.parameter_derivatives, digits=_DERIVATIVE_DIGITS)
     return Trial(region, case.setting.map(exactly, q), [view], case.every)
@@ -179,14 +179,14 @@ def _trials_at_defaults(case: Case, rng: np.random.Generator) -> Iterator[Trial]
 def _other_uses_of_jax(case: Case, q: np.ndarray) -> Iterator[Trial]:
     """Through JAX's own differentiation, and in single precision."""
     module = case.modules["jax"]
-    q = q[np.hypot.reduce(q, axis=1) * case.radius <= REACH]
+    q = q[np.hypot.reduce(q, axis=1) * case.radius <= LARGEST_Q_RADIUS]
     q = np.vstack([q, np.zeros(3)])
     uses = {"jax.grad": (module.differentiated(), q, 1.0)}
     uses["jax float32"] = (module.in_single_precision(), q.astype(np.float32).astype(float), _SINGLE_PRECISION)
     for backend, (used, points, factor) in uses.items():
-        own = replace(case, every={backend: used})
+        one_backend = replace(case, every={backend: used})
         for trial in (_uniform, _derivatives) if case.shape.parameters else (_uniform,):
-            yield trial(own, "every region", points, factor)
+            yield trial(one_backend, "every region", points, factor)
 
 
 def _other_values(shape: Shape, rng: np.random.Generator) -> Iterator[dict[str, float]]:
@@ -198,7 +198,7 @@ def _other_values(shape: Shape, rng: np.random.Generator) -> Iterator[dict[str, 
     is_default = np.isclose(settings, region.defaults, rtol=1e-15, atol=0)
     settings = np.where(is_default, region.defaults, settings)[~is_default.all(axis=1)]
     for row in dict.fromkeys(map(tuple, settings.tolist())):
-        yield dict(zip((own.name for own in shape.parameters), row))
+        yield dict(zip((parameter.name for parameter in shape.parameters), row))
 
 
 def _trials_elsewhere(case: Case, rng: np.random.Generator) -> Iterator[Trial]:
@@ -215,7 +215,7 @@ def check_solid(shape: Shape, setting: Setting, modules: Mapping[str, Any] | Non
     """`modules` stand in for the shape's own."""
     rng, compiled = setting.rng(), setting.compiled(shape.name) if modules is None else {}
     modules = setting.shape_modules(shape.name) if modules is None else modules
-    defaults = {own.name: own.numbers[0] for own in shape.parameters}
+    defaults = {parameter.name: parameter.numbers[0] for parameter in shape.parameters}
     case = Case(shape, defaults, setting, modules, {**modules, **compiled})
     compiling = start_compiling(setting, shape.name)
     # All of the oracle's work is ordered now, and goes on while the checks run.

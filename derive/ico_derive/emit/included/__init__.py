@@ -12,6 +12,5 @@ MARKER = "---- included from here on ----\n"
 def source(name: str) -> str:
     """A name without a suffix is a Python file's. One with a folder is a part of the generator that is included too."""
     folder = files(__name__.partition(".")[0] if "/" in name else __name__)
-    name = name.removeprefix("/")
     text = folder.joinpath(name if "." in name else f"{name}.py").read_text(encoding="utf-8")
     return text.split(MARKER, 1)[1].strip("\n")

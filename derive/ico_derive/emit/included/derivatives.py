@@ -12,7 +12,7 @@ from .solids import _as_placements, _Placement
 
 # ---- included from here on ----
 
-_CHANGE_CHUNK = 8192
+_CHANGE_CHUNK = 16000  # as many points as keep NumPy's temporaries in the cache
 
 
 def _part_velocities(part: _Part, change: _Placement, values: tuple[float, ...], index: int) -> np.ndarray:
@@ -30,17 +30,18 @@ def _derivative(q: ArrayLike, values: tuple[float, ...], index: int, threads: in
         if velocities.any():
             motions.append((part.density, _Motion(len(triangles), triangles, part.vertices, velocities, own_radius)))
 
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
-        out[:] = np.where(np.isnan(rows).any(axis=1), np.nan, 0)
-        for part, change in zip(_parts_at(values), changes):
-            if change.density:
-                out += change.density * part.form_factor(rows)
+    changing = [(part, change.density) for part, change in zip(_parts_at(values), changes) if change.density]
+
+    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
+        out[:] = 0 if motions or changing else np.where(np.isnan(rows).any(axis=1), np.nan, 0)
+        for part, density_rate in changing:
+            out += density_rate * part.form_factor(rows)
         share = np.empty_like(out)
         for density, motion in motions:
             _fill_change(rows, _columns(share), motion)
             out += density * share
 
-    return _evaluate(fill, q, float if _IS_REAL else complex, _CHANGE_CHUNK, threads)
+    return _evaluate(write_chunk, q, float if _IS_REAL else complex, _CHANGE_CHUNK, threads)
 
 
 def _derivatives_at(q: ArrayLike, values: tuple[float, ...], threads: int | None) -> dict[str, Any]:

@@ -46,7 +46,7 @@ def _derivatives(indices: Sequence[int], rows: jax.Array, *values: jax.Array) ->
         return jnp.asarray(numbers, rows.dtype)
 
     places = _places(values, rows.dtype)
-    changes = [_as_placements(own) for own in as_array(_placement_derivatives(*values)).reshape(len(values), -1)]
+    changes = [_as_placements(row) for row in as_array(_placement_derivatives(*values)).reshape(len(values), -1)]
     nothing = as_array(jnp.where(jnp.isnan(rows).any(axis=1, keepdims=True), jnp.nan, 0))
     columns = dict.fromkeys(indices, jnp.tile(nothing, 1 if _IS_REAL else 2))
     if of_density := [index for index in indices if _CHANGES_DENSITY[index]]:

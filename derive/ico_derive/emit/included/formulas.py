@@ -12,7 +12,7 @@ from .inputs import _evaluate
 
 
 def _apply(formula: Callable[..., Any], q: ArrayLike) -> Any:
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
         out[:] = np.where(np.isnan(rows).any(axis=1), np.nan, formula(*rows.T.copy()))
 
-    return _evaluate(fill, q, complex, 4096, 1)
+    return _evaluate(write_chunk, q, complex, 4096, 1)

@@ -19,7 +19,9 @@ class _Layout:
         indices, self.faces = zip(*patches)
         fans = [fanned(faces) for faces in self.faces]
         self.indices, self.triangles = np.concatenate(indices), np.vstack(fans).astype(np.int64)
-        counts = np.array([(0, 0), *((len(own), len(fan)) for own, fan in zip(indices, fans))], np.int64)
+        counts = np.array(
+            [(0, 0), *((len(vertex_indices), len(fan)) for vertex_indices, fan in zip(indices, fans))], np.int64
+        )
         self.starts, self.widest = counts.cumsum(axis=0), int(counts[:, 0].max())
         self.corners = self.triangles + np.repeat(self.starts[:-1, 0], counts[1:, 1])[:, None]
 

@@ -25,8 +25,8 @@ def _integrate_cell(
     weights = jnp.where(places < plan.first_node[cell + 1], plan.weights[places], 0)
     turn = jnp.where(cell < plan.face_count, 1j, -1)  # a factor of i for each step down
 
-    def rule(x: jax.Array, y: jax.Array, z: jax.Array, own: jax.Array) -> list[jax.Array]:
-        values = jax.lax.complex(*_times(plan.at_last_nodes[places], plan.signs.T[:, :, None] * own))
+    def rule(x: jax.Array, y: jax.Array, z: jax.Array, coefficients: jax.Array) -> list[jax.Array]:
+        values = jax.lax.complex(*_times(plan.at_last_nodes[places], plan.signs.T[:, :, None] * coefficients))
         total = turn * (weights[:, None] * values * _at_nodes(x, y, z, plan.nodes[places])).sum(axis=0)
         return [total.real, total.imag]
 

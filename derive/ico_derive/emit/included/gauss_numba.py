@@ -64,8 +64,8 @@ def _integrate_cell(
     for i in range(size):
         if tight[i]:
             for j in range(plan.monomial_count):
-                own = handed[first + j, i]
-                parts[0, j], parts[1, j] = own * plan.signs[j, 0], own * plan.signs[j, 1]
+                coefficient = handed[first + j, i]
+                parts[0, j], parts[1, j] = coefficient * plan.signs[j, 0], coefficient * plan.signs[j, 1]
             _node_values(rows, parts, values)
             total = 0j
             for node in range(len(nodes)):

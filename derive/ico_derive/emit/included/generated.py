@@ -32,7 +32,7 @@ _CHUNK: int
 _FAR: float
 _IS_SYMMETRIC: bool
 _IS_REAL: bool
-_REACH: list[float]
+_TIGHT_Q: list[float]
 _GAUSS_ORDER: list[int]
 _SERIES_ORDER: list[int]
 _WAVE_SERIES: np.ndarray

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .generated import _REACH, _Terms
+from .generated import _TIGHT_Q, _Terms
 
 # ---- included from here on ----
 
@@ -40,5 +40,5 @@ def _monomial_tables(part: _Terms) -> dict[str, Any]:
         "signs": np.column_stack([turns.real, turns.imag]),
         "degree_count": degree + 1,
         "first_monomial": np.searchsorted(-powers.sum(axis=1), np.arange(-degree, 2)).astype(np.int64),
-        "reach": _REACH[degree],
+        "tight_q": _TIGHT_Q[degree],
     }

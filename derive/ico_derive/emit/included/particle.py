@@ -59,8 +59,8 @@ def _copies_at(values: tuple[float, ...], only: int | None = None) -> list[_Copy
 
 @functools.lru_cache(maxsize=64)
 def _geometry_at(values: tuple[float, ...]) -> _Geometry:
-    own = _parts_at(values)
-    corners = np.vstack([part.vertices for part in own])
+    placed_parts = _parts_at(values)
+    corners = np.vstack([part.vertices for part in placed_parts])
     corners.flags.writeable = False
-    weighted_volume = sum(part.density * part.volume for part in own)
+    weighted_volume = sum(part.density * part.volume for part in placed_parts)
     return _Geometry(weighted_volume, float(np.linalg.norm(corners, axis=1).max()), corners)

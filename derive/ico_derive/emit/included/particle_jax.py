@@ -49,7 +49,7 @@ def _parts_at(given: Sequence[Any]) -> tuple[_Part, ...]:
 
 
 def _geometry_at(given: Sequence[Any]) -> _Geometry:
-    own = _parts_at(given)
-    corners = jnp.vstack([part.vertices for part in own])
-    weighted_volume = sum(part.density * part.volume for part in own)
+    placed_parts = _parts_at(given)
+    corners = jnp.vstack([part.vertices for part in placed_parts])
+    weighted_volume = sum(part.density * part.volume for part in placed_parts)
     return _Geometry(weighted_volume, jnp.sqrt((corners**2).sum(axis=1).max()), corners)

@@ -28,8 +28,8 @@ def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
     parts: list[tuple[complex, _Terms]] = []
     for unit in (1, 1j):
         for parity in (0, 1):
-            own = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
-            if part := tuple(term for term in own if term[1]):
+            of_this_parity = ((powers, (a / unit).real) for powers, a in terms if sum(powers) % 2 == parity)
+            if part := tuple(term for term in of_this_parity if term[1]):
                 parts.append((unit, part))
     return parts
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .generated import _FAR, _IS_SYMMETRIC, _REACH, _fill_descent, _fill_shift, _Plan, _Solid, _Terms
+from .generated import _FAR, _IS_SYMMETRIC, _TIGHT_Q, _fill_descent, _fill_shift, _Plan, _Solid, _Terms
 from .inputs import _columns, _evaluate
 from .monomials import _degree
 from .plans import _parts, _plan, _series
@@ -69,7 +69,7 @@ def _placed_polynomial(
     u = rows @ solid.matrix
     norm = np.einsum("ij,ij->i", u, u) + extra
     for unit, part in _parts(terms):
-        is_near = norm < _REACH[_degree(part)] ** 2
+        is_near = norm < _TIGHT_Q[_degree(part)] ** 2
         for form, chosen in zip(forms, (np.flatnonzero(is_near), np.flatnonzero(~is_near))):
             if chosen.size:
                 result[chosen] += copy.factor * solid.weight * unit * form(copy.shape, part, u[chosen])
@@ -85,10 +85,10 @@ def _placed_polynomial(
 def _working_polynomials_of(copies: Sequence[_Copy], q: ArrayLike, each: Sequence[_Terms], threads: int | None) -> Any:
     """Each copy has the polynomial in its own working coordinates."""
 
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
         out[:] = sum(_placed_polynomial(copy, rows, terms) for copy, terms in zip(copies, each))
 
-    return _evaluate(fill, q, complex, _POLYNOMIAL_CHUNK, threads)
+    return _evaluate(write_chunk, q, complex, _POLYNOMIAL_CHUNK, threads)
 
 
 def _polynomial_of(copies: Sequence[_Copy], q: ArrayLike, terms: _Terms, threads: int | None) -> Any:

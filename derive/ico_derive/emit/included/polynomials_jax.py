@@ -15,7 +15,7 @@ import numpy as np
 from ...shapes.fans import fanned
 from .cells import _cell_tables, _gauss_rule, _legendre_rule, _monomials, _power_table
 from .gauss_jax import _at_nodes
-from .generated import _FAR, _GAUSS_ORDER, _REACH, _complex_descent, _descent, _growth, _Plan, _point_wave
+from .generated import _FAR, _GAUSS_ORDER, _TIGHT_Q, _complex_descent, _descent, _growth, _Plan, _point_wave
 from .inputs_jax import _evaluate
 from .monomials import _QUARTER_TURNS, _monomial_tables
 from .particle_jax import _parts_in, _times
@@ -63,8 +63,10 @@ def _by_descent(dense: jax.Array, imaginary: jax.Array, grows: bool, u: jax.Arra
     plan = plan._replace(weights=weights, at_vertices=at_vertices, imaginary_u=imaginary)
     coefficients = dense[tuple(powers.T)] / _QUARTER_TURNS[powers.sum(axis=1) % 4].astype(dense.dtype)
 
-    def of_real(own: jax.Array) -> jax.Array:
-        kernel = functools.partial(_complex_descent if grows else _descent, plan._replace(coefficients=own))
+    def of_real(trial_coefficients: jax.Array) -> jax.Array:
+        kernel = functools.partial(
+            _complex_descent if grows else _descent, plan._replace(coefficients=trial_coefficients)
+        )
         return jax.lax.complex(*_in_blocks(kernel, u, _MOST_HANDED // (len(powers) + 100)).T)
 
     of_real_part, of_imaginary_part = jax.lax.map(of_real, jnp.stack([coefficients.real, coefficients.imag]))
@@ -75,13 +77,13 @@ def _by_descent(dense: jax.Array, imaginary: jax.Array, grows: bool, u: jax.Arra
 def _over_tetrahedra(rows: jax.Array, imaginary: jax.Array, tetrahedra: Sequence[jax.Array], grows: bool) -> jax.Array:
     """At q = rows + i·imaginary. Each tetrahedron has a matrix, a centre, a weight, and its own polynomial."""
 
-    def add_one(total: jax.Array, own: Sequence[jax.Array]) -> tuple[jax.Array, None]:
-        matrix, centre, weight, dense = own
+    def add_one(total: jax.Array, copy: Sequence[jax.Array]) -> tuple[jax.Array, None]:
+        matrix, centre, weight, dense = copy
         u, imaginary_u = _times(rows, matrix), _times(imaginary, matrix)
         norm = (u**2).sum(axis=1) + (imaginary_u**2).sum()
         far = _by_descent(dense, imaginary_u, grows, u)
         near = functools.partial(_by_gauss, dense, imaginary_u)
-        is_near = norm < _REACH[len(dense) - 1] ** 2
+        is_near = norm < _TIGHT_Q[len(dense) - 1] ** 2
         value = jax.lax.complex(*_only_where(is_near, near, list(u.T), [far.real, far.imag]))
         moved = value * jax.lax.complex(*_point_wave(*rows.T, *centre)) * _growth((imaginary * centre).sum())
         return total + weight * jnp.where(jnp.sqrt(norm) > _FAR, 0, moved), None

@@ -17,9 +17,9 @@ _BATCH = 256  # points that a costly form gets at a time; the last batch is as m
 
 def _with_derivative(derivative: Callable[[Any], Any]) -> Callable[[Any], Any]:
     def decorated(function: Callable[[Any], Any]) -> Any:
-        own = jax.custom_jvp(function)
-        own.defjvps(lambda change, _, argument: change * derivative(argument))
-        return own
+        differentiable = jax.custom_jvp(function)
+        differentiable.defjvps(lambda change, _, argument: change * derivative(argument))
+        return differentiable
 
     return decorated
 
@@ -68,7 +68,7 @@ def _in_blocks(kernel: _Form, q: jax.Array, longest: int = _CHUNK) -> jax.Array:
     count = -(-len(q) // longest)
     size = -(-len(q) // count)
     inputs = [jnp.pad(column, (0, count * size - len(q)), mode="edge").reshape(count, size) for column in q.T]
-    outputs = jax.lax.map(lambda block: kernel(*block), inputs)
+    outputs = jax.lax.map(lambda block: [jnp.broadcast_to(output, size) for output in kernel(*block)], inputs)
     return jnp.stack([output.ravel()[: len(q)] for output in outputs], axis=-1).astype(q.dtype)
 
 
@@ -82,7 +82,7 @@ def _differentiable(function: Callable[..., jax.Array]) -> Any:
     Its derivatives are those of the form that each point uses. They are found in forward mode, even for `jax.grad`,
     since in reverse the NaN of a form that is not in use would spread.
     """
-    own = jax.custom_jvp(function)
+    differentiable = jax.custom_jvp(function)
 
     def rule(primals: Sequence[jax.Array], tangents: Sequence[Any]) -> tuple[jax.Array, jax.Array]:
         changed = [place for place, tangent in enumerate(tangents) if _is_changed(tangent)]
@@ -98,12 +98,12 @@ def _differentiable(function: Callable[..., jax.Array]) -> Any:
             steps = [unit + jnp.zeros_like(primals[k]) for k, unit in zip(changed, units)]
             return jax.jvp(of_changed, [primals[k] for k in changed], steps)[1]
 
-        result = own(*primals)
+        result = differentiable(*primals)
         change = jnp.zeros_like(result)
         for (place, axis), derivative in zip(directions, jax.vmap(along)(*jnp.array(directions).T)):
             step = tangents[0][:, axis] if place == 0 else tangents[place]
             change += (derivative.T * step).T
         return result, change
 
-    own.defjvp(rule, symbolic_zeros=True)
-    return own
+    differentiable.defjvp(rule, symbolic_zeros=True)
+    return differentiable

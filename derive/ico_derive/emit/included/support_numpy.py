@@ -40,8 +40,11 @@ def _dot(vector: list[_Values], rows: np.ndarray) -> np.ndarray:
     return (np.hstack(vector) if np.ndim(vector[0]) else np.array(vector)) @ rows
 
 
-def _summed(values: np.ndarray) -> np.ndarray:
-    return values.sum(axis=0) if values.ndim > 1 else values
+def _summed(values: np.ndarray, steps: Any = 0) -> np.ndarray:
+    """Over the steps that a loop takes at once. Values that are the same at each step have no axis for them."""
+    if np.ndim(values) > 1:
+        return values.sum(axis=0)
+    return values * len(steps) if np.ndim(steps) else values
 
 
 def _choose(
@@ -61,6 +64,14 @@ def _choose(
     return results
 
 
+def _picked(values: _Values, shape: tuple[int, ...], places: np.ndarray, steps: np.ndarray, points: np.ndarray) -> Any:
+    """At some places of an array of steps by points. The values may follow only the point, or only the step."""
+    if np.shape(values) == shape:
+        return np.take(values, places)
+    follows_the_point = np.ndim(values) == 1 and values.dtype.kind == "f"  # an index has one axis too
+    return np.take(values, points if follows_the_point else steps)
+
+
 class _Waiting:
     """Adds up terms, and collects the unsafe ones for one call of the fallback."""
 
@@ -74,7 +85,7 @@ class _Waiting:
         if unsafe.size:
             steps, points = np.divmod(unsafe, is_safe.shape[-1])
             self.points.append(points)
-            self.inputs.append([np.take(v, unsafe if np.shape(v) == is_safe.shape else steps) for v in inputs])
+            self.inputs.append([_picked(values, is_safe.shape, unsafe, steps, points) for values in inputs])
         for total, term in zip(self.sums, terms):
             term.put(unsafe, 0)
             total += _summed(term)

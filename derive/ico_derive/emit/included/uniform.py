@@ -16,7 +16,7 @@ from .tables import _Copy
 def _over_copies(kernel: Callable[..., None], copies: Sequence[_Copy]) -> Callable[[np.ndarray, np.ndarray], None]:
     first, *others = copies
 
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
         kernel(rows, _columns(out), first.solid)
         if first.factor != 1:
             out *= first.factor
@@ -26,7 +26,7 @@ def _over_copies(kernel: Callable[..., None], copies: Sequence[_Copy]) -> Callab
             share *= other.factor
             out += share
 
-    return fill
+    return write_chunk
 
 
 def _transform_of(copies: Sequence[_Copy], q: ArrayLike, threads: int | None) -> Any:

@@ -43,7 +43,7 @@ def _over_parts(kernel: Callable[..., Any], rows: jax.Array, values: Sequence[ja
         places = [place._replace(density=density) for place, density in zip(places, densities)]
     for number, solid in enumerate(_SOLIDS):
         shape = solid.at(values, lambda numbers: jnp.asarray(numbers, rows.dtype))[0]
-        copies = [place for (_, own), place in zip(_PARTS, places) if own == number]
+        copies = [place for (_, solid_number), place in zip(_PARTS, places) if solid_number == number]
         total += _over_copies(kernel, rows, _in_jax(shape.solid, rows.dtype), copies)
     return total
 

@@ -29,12 +29,12 @@ def _one_wave(copies: Sequence[_Copy], rows: np.ndarray, wave: _Wave) -> np.ndar
 
 
 def _waves_of(copies: Sequence[_Copy], q: ArrayLike, waves: Sequence[_Wave], threads: int | None) -> Any:
-    def fill(rows: np.ndarray, out: np.ndarray) -> None:
+    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
         out[:] = np.where(np.isnan(rows).any(axis=1), np.nan, 0)
         for wave in waves:
             out += _one_wave(copies, rows, wave)
 
-    return _evaluate(fill, q, complex, _POLYNOMIAL_CHUNK, threads)
+    return _evaluate(write_chunk, q, complex, _POLYNOMIAL_CHUNK, threads)
 
 
 def _shifted_of(copies: Sequence[_Copy], q: ArrayLike, terms: Mapping[Any, complex], shift: ArrayLike) -> Any:

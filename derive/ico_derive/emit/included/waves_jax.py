@@ -19,9 +19,9 @@ def _modulated(name: str, rows: jax.Array, *values: jax.Array) -> jax.Array:
     numbers = list(routine(*values))
     total = jnp.where(jnp.isnan(rows).any(axis=1), jnp.nan, 0).astype(jnp.result_type(rows, 1j))
     for powers in all_powers:
-        own, numbers = numbers[: 6 + 2 * len(powers)], numbers[6 + 2 * len(powers) :]
-        grows = any(isinstance(part, jax.Array) or part for part in own[1:6:2])
-        real, imaginary = jnp.asarray(own, rows.dtype).reshape(-1, 2).T
+        of_this_wave, numbers = numbers[: 6 + 2 * len(powers)], numbers[6 + 2 * len(powers) :]
+        grows = any(isinstance(part, jax.Array) or part for part in of_this_wave[1:6:2])
+        real, imaginary = jnp.asarray(of_this_wave, rows.dtype).reshape(-1, 2).T
         shifted, coefficients = rows - real[:3], jax.lax.complex(real[3:], imaginary[3:])
         if powers == [(0, 0, 0)]:
             total += coefficients[0] * _value(shifted - 1j * imaginary[:3] if grows else shifted, *values)

@@ -1,0 +1,171 @@
+"""The surfaces of a particle, and the step in density across each."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import mpmath as mp
+import numpy as np
+import sympy as sp
+
+from ico_common.doubts import ResultWarning, warn
+
+from ..errors import InputError
+from ..kernels.simplex import RATE
+from ..shapes.contacts import Contacts, FaceKey, PlacedSolid, contacts
+from ..shapes.hull import DIGITS, Face
+from ..shapes.polyhedron import fan
+from ..vectors import Vector, dot, doubled_area, evaluated, to_mp, total
+from .algebra import Algebra, Quotient
+from .particle import SymbolicPart
+from .readable import reduced, with_reduced_radicals
+from .scope import Scope
+from .tidy import expression, gathered, product, tidied
+
+_SETTINGS = 100  # of the parameters, at which the faces must cover each other alike
+_MUCH_SHORTER = 0.6
+
+Generic = Mapping[sp.Symbol, sp.Expr]
+
+
+class Interface(NamedTuple):
+    step: sp.Expr  # of the density across it; its sign is arbitrary
+    area: sp.Expr
+
+
+def _positive(value: sp.Expr, inside: Generic) -> sp.Expr:
+    """The value or its negative. It must keep the sign that it has at these values within the range."""
+    with mp.workdps(DIGITS):
+        sample = evaluated(value, {symbol: to_mp(number) for symbol, number in inside.items()})
+    return value if sample > 0 else product([sp.S.NegativeOne, value])
+
+
+def _length(vector: Sequence[Quotient], inside: Generic) -> sp.Expr:
+    """Of a face's area vector. A face never turns over, so what comes out of the root keeps its sign."""
+    if all(component.is_zero for component in vector):
+        return sp.S.Zero
+    # Where the face keeps its direction, the ratios are numbers, and no parameter is left under the root.
+    pivot = min((component for component in vector if not component.is_zero), key=lambda component: component.size)
+    if not expression(pivot).free_symbols:
+        pivot = pivot.algebra.one
+    ratios = [(component * pivot.inverse).cancelled() for component in vector]
+    square = dot(ratios, ratios)
+    before_root, under_root = [expression(pivot)], []
+    for factor in sp.Mul.make_args(expression(square)):
+        base, power = factor.as_base_exp()
+        pairs = power // 2 if base.free_symbols and power.is_Integer else 0
+        before_root.append(base**pairs)
+        under_root.append(base ** (power - 2 * pairs))
+    numbers, others = sp.sift(under_root, lambda factor: bool(factor.is_number), binary=True)
+    number_root = reduced(sp.sqrt(_positive(product(numbers), inside)))
+    other_root = sp.sqrt(_positive(sp.Mul(*others), inside))
+    return product([_positive(product(before_root), inside), number_root, other_root])
+
+
+def _face_areas(part: SymbolicPart, generic: Generic, inside: Generic, by_size: dict[str, sp.Expr]) -> list[sp.Expr]:
+    """`by_size` gains each new area, so that faces of one kind share one formula."""
+    placed = [part.placement(vertex) for vertex in part.vertices]
+    algebra = Algebra([entry for vertex in placed for entry in vertex], [], generic)
+    vertices = [tuple(map(algebra, vertex)) for vertex in placed]
+
+    def area(face: Face) -> sp.Expr:
+        doubled: Vector = total(doubled_area(*(vertices[index] for index in triangle)) for triangle in fan([face]))
+        key = mp.nstr(mp.re(dot(doubled, doubled).sample), DIGITS // 2)
+        if key not in by_size:
+            by_size[key] = product([sp.S.Half, _length(doubled, inside)])
+        return by_size[key]
+
+    return [area(face) for face in part.faces]
+
+
+def _contacts_at(parts: Sequence[SymbolicPart], scope: Scope, settings: np.ndarray) -> Iterator[Contacts]:
+    placed = [[x for vertex in part.vertices for x in part.placement(vertex)] for part in parts]
+    coordinates = [scope.evaluated(entries, settings) for entries in placed]
+    for rows in zip(*coordinates):
+        yield contacts(
+            [
+                PlacedSolid(part.name, row.reshape(-1, 3), part.family.faces)
+                for part, row in zip(scope.shape.parts, rows)
+            ]
+        )
+
+
+def _covering_pairs(found: Contacts) -> set[frozenset[FaceKey]]:
+    return {frozenset({key, cover.face}) for key, cover in found.items()}
+
+
+def _warn_of_other_contacts(parts: Sequence[SymbolicPart], scope: Scope, usual: Contacts) -> None:
+    """Faces that meet only at special values make the area jump there."""
+    if scope.free and len(scope.defaults) == len(scope.free):
+        try:
+            (at_defaults,) = _contacts_at(parts, scope, np.array([list(scope.defaults.values())], float))
+        except InputError:
+            at_defaults = None
+        if at_defaults is None or not _covering_pairs(at_defaults) <= _covering_pairs(usual):
+            warn(
+                ResultWarning(
+                    "some faces lie on each other at the defaults, but not at other values, so this formula "
+                    "does not hold at the defaults; fix those values first, with --set or `parameters`"
+                )
+            )
+
+
+@cache
+def porod_factor() -> sp.Expr:
+    """The mean of |q|⁴·|F|² for a unit area with a unit step.
+
+    A flat face gives a streak along its normal, whose amplitude is its own transform over RATE·|q|. By Parseval's
+    theorem its square integrates to the area across the streak, which pierces the sphere of radius |q| twice.
+    """
+    return 2 / abs(RATE) ** 2 / (4 * sp.pi)
+
+
+def interfaces(parts: Sequence[SymbolicPart], scope: Scope, warns: bool) -> list[Interface]:
+    """One for each step in density that is not 0.
+
+    Where faces lie on each other, their steps add. So a face counts with those that cover it, and without the area
+    of those that it covers.
+    """
+    settings, generic = scope.allowed_settings(_SETTINGS), scope.generic
+    if not len(settings):
+        raise InputError("the fixed values leave the other parameters no room within their bounds")
+    covers, *others = _contacts_at(parts, scope, settings)
+    if any(other != covers for other in others):
+        raise InputError("which faces cover each other changes with the parameters; fix those, or narrow their range")
+    if warns:
+        _warn_of_other_contacts(parts, scope, covers)
+    inside = dict(zip(scope.free, map(sp.Rational, settings[0])))
+    by_size: dict[str, sp.Expr] = {}
+    areas = [_face_areas(part, generic, inside, by_size) for part in parts]
+
+    def step(key: FaceKey) -> sp.Expr:
+        """On crossing the face inward."""
+        cover = covers.get(key)
+        return parts[key.part].density + (cover.sign * step(cover.face) if cover else 0)
+
+    by_step: dict[sp.Expr, list[sp.Expr]] = {}
+
+    def count(key: FaceKey, area: sp.Expr) -> None:
+        tidy_step = tidied(step(key), generic)
+        by_step.setdefault(-tidy_step if tidy_step.could_extract_minus_sign() else tidy_step, []).append(area)
+
+    for number, part_areas in enumerate(areas):
+        for face, area in enumerate(part_areas):
+            count(FaceKey(number, face), area)
+            if cover := covers.get(FaceKey(number, face)):
+                count(cover.face, -area)
+    summed = {
+        density_step: _short_sum(listed, generic) for density_step, listed in by_step.items() if density_step != 0
+    }
+    return [Interface(density_step, area) for density_step, area in summed.items() if area != 0]
+
+
+def _short_sum(areas: Sequence[sp.Expr], generic: Generic) -> sp.Expr:
+    """Each kind of face by itself, unless it is much shorter multiplied out."""
+    counts: dict[sp.Expr, sp.Expr] = {}
+    for area in areas:
+        number, rest = area.as_coeff_Mul()
+        counts[rest] = counts.get(rest, 0) + number
+    by_kind = gathered(product([count, rest]) for rest, count in counts.items() if count)
+    apart, together = map(with_reduced_radicals, (by_kind, tidied(by_kind, generic)))
+    return together if len(str(together)) < _MUCH_SHORTER * len(str(apart)) else apart

@@ -1,0 +1,43 @@
+"""The mean of the intensity over all directions of q, as a series."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import sympy as sp
+
+from ..kernels.simplex import RATE
+from ..vectors import Vector
+from .algebra import Algebra, Quotient
+from .tidy import expression, product
+
+
+def sphere_mean(powers: Sequence[int]) -> sp.Rational:
+    """Of x^m y^n z^p over the unit sphere."""
+    if any(power % 2 for power in powers):
+        return sp.S.Zero
+    return math.prod(sp.factorial2(power - 1) for power in powers) / sp.factorial2(sum(powers) + 1)
+
+
+def _mean_over_directions(polynomial: Quotient) -> Quotient:
+    """Its algebra's first three variables are the components of a unit vector."""
+    algebra = polynomial.algebra
+    numerator = algebra.ring.zero
+    for powers, coefficient in polynomial.numerator.items():
+        numerator += algebra.ring({(0, 0, 0, *powers[3:]): coefficient * sp.QQ.convert(sphere_mean(powers[:3]))})
+    return Quotient(algebra, numerator, polynomial.factors)
+
+
+def mean_intensity_coefficients(
+    phase_integrals: Sequence[sp.Expr], q: Vector, generic: Mapping[sp.Symbol, sp.Expr]
+) -> dict[int, sp.Expr]:
+    """By even power of |q|, from the real ∫ density·(q·r)^n d³r for n = 0, 1, 2, …
+
+    F's term of degree n is RATE^n/n! times that integral, and its conjugate has (-RATE)^n. Odd degrees average to 0.
+    """
+    algebra = Algebra(phase_integrals, q, generic)
+    terms = [algebra(integral) * sp.Rational(1, math.factorial(n)) for n, integral in enumerate(phase_integrals)]
+    coefficients = {}
+    for degree in range(0, len(terms), 2):
+        squared = sum((terms[n] * terms[degree - n] * (-1) ** n for n in range(degree + 1)), algebra.zero)
+        coefficients[degree] = product([RATE**degree, expression(_mean_over_directions(squared))])
+    return coefficients

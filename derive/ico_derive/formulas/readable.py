@@ -1,0 +1,134 @@
+"""What a person would tidy before printing a formula. Each step keeps the formula's value."""
+
+from collections.abc import Callable, Collection
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+
+from .algebra import Algebra, Quotient, irrationals
+from .square_roots import MOST_ROOTS
+from .tidy import expression, product
+
+_MOST_OPERATIONS = 200  # in a number; a longer one would not get short enough to repay the work
+_LARGEST_CONTENT = 10**12  # SymPy would take long to find the squares in a larger whole number
+
+
+def _is_real_square_root(number: sp.Expr) -> bool:
+    return bool(number.is_Pow and number.exp == sp.S.Half and number.base.is_positive)
+
+
+def _is_radical(number: sp.Expr) -> bool:
+    """Whether it is a real number made of fractions and square roots."""
+    if number.free_symbols or number.is_Rational:
+        return False
+    return all(map(_is_real_square_root, irrationals(number)))
+
+
+def _root_of(square: Quotient) -> sp.Expr | None:
+    """With whole coefficients under the root, and their square factors before it."""
+    content, primitive = square.numerator.primitive()
+    fraction = sp.QQ.to_sympy(content)
+    if fraction.p * fraction.q > _LARGEST_CONTENT:
+        return None
+    outside, root = sp.sqrt(fraction).as_coeff_Mul()
+    return product([outside, sp.sqrt(sp.expand(root**2 * primitive.as_expr(*square.algebra.meanings)))])
+
+
+@lru_cache(maxsize=4096)
+def reduced(number: sp.Expr) -> sp.Expr:
+    """The shortest that is found of a number in square roots, such as √(10 + 2√5)/4. Anything else stays as it is."""
+    if not _is_radical(number) or sp.count_ops(number) > _MOST_OPERATIONS:
+        return number
+    algebra = Algebra([number], [], {})
+    exact = algebra(number)
+    if exact.factors or algebra.has_opaque_variable(exact.numerator):
+        return number
+    candidates = [expression(exact)]
+    if algebra.roots.squares:  # the number is a + b·root, and b·root may be shorter as one root
+        last = algebra.ring.ngens - min(len(algebra.roots.squares), MOST_ROOTS)
+        with_root = algebra.ring({powers: a for powers, a in exact.numerator.items() if powers[last]})
+        rooted = Quotient(algebra, with_root, exact.factors)
+        if with_root and (root := _root_of(rooted * rooted)) is not None:
+            candidates.append(expression(exact - rooted) + (root if rooted.sample > 0 else -root))
+    return min([*candidates, number], key=sp.count_ops)
+
+
+def _rebuilt(formula: Any, tidy_product: Callable[[list[sp.Expr]], sp.Expr]) -> Any:
+    """From the leaves up, with each product made anew from its factors."""
+    if isinstance(formula, sp.MatrixBase):
+        return formula.applyfunc(lambda entry: _rebuilt(entry, tidy_product))
+    if not formula.args:
+        return formula
+    parts = [_rebuilt(part, tidy_product) for part in formula.args]
+    if formula.is_Mul:
+        return tidy_product(parts)
+    return formula if parts == list(formula.args) else formula.func(*parts)
+
+
+def _with_content_apart(factor: sp.Expr) -> list[sp.Expr]:
+    """Reducing the radicals in a sum may leave its terms a whole factor in common."""
+    base, power = factor.as_base_exp()
+    content, primitive = base.primitive() if base.is_Add and power.is_Integer else (sp.S.One, base)
+    return [content**power, primitive**power] if content.is_Integer and content > 1 else [factor]
+
+
+def _with_one_radical(factors: list[sp.Expr]) -> sp.Expr:
+    factors = [part for factor in factors for part in _with_content_apart(factor)]
+    numbers, others = sp.sift(factors, lambda factor: bool(factor.is_Rational) or _is_radical(factor), binary=True)
+    before = product(factors)
+    if not any(map(_is_radical, numbers)):
+        return before
+    return min(before, product([reduced(product(numbers)), *others]), key=sp.count_ops)
+
+
+def with_reduced_radicals(formula: Any) -> Any:
+    if isinstance(formula, sp.Expr) and not formula.is_Matrix and _is_radical(formula):
+        return reduced(formula)
+    return _rebuilt(formula, _with_one_radical)
+
+
+def _divisor_count(term: sp.Expr) -> int:
+    powers = (factor.as_base_exp() for factor in sp.Mul.make_args(term))
+    return -sum(power for base, power in powers if base.free_symbols and power.is_negative)
+
+
+def _with_sincs(factors: list[sp.Expr]) -> sp.Expr:
+    """sin x becomes x·sinc x, if that cancels a divisor."""
+    result = product(factors)
+    for sine, power in (factor.as_base_exp() for factor in factors):
+        if isinstance(sine, sp.sin) and power.is_Integer and power > 0:
+            angle = sine.args[0]
+            candidate = product([result / sine**power, sp.factor_terms(angle) ** power, sp.sinc(angle) ** power])
+            if _divisor_count(candidate) <= _divisor_count(result) - power:
+                result = candidate
+    return result
+
+
+def readable(formula: Any) -> Any:
+    """With its radicals reduced, and as a product of sincs where it is one."""
+    formula = with_reduced_radicals(sp.S(formula))
+    return _with_sincs(list(formula.args)) if formula.is_Mul else formula
+
+
+def _degree(polynomial: sp.Expr, variables: Collection[sp.Symbol]) -> int:
+    if polynomial.is_Add or polynomial.is_Mul:
+        degrees = [_degree(part, variables) for part in polynomial.args]
+        return max(degrees) if polynomial.is_Add else sum(degrees)
+    if polynomial.is_Pow and polynomial.exp.is_Integer:
+        return _degree(polynomial.base, variables) * int(polynomial.exp)
+    return int(polynomial in variables)
+
+
+def ordered_terms(formula: sp.Expr, variables: Collection[sp.Symbol] = ()) -> list[sp.Expr]:
+    """Its terms. Those of a polynomial in the variables run from the lowest degree up."""
+    terms = formula.as_ordered_terms() if formula.is_Add else [formula]
+    if variables and formula.is_polynomial(*variables):
+        return sorted(terms, key=lambda term: _degree(term, variables))
+    return list(terms)
+
+
+def joined(terms: list[str]) -> str:
+    """Printed terms as one sum."""
+    first, *others = terms
+    return " ".join([first, *(f"- {term[1:].lstrip()}" if term.startswith("-") else f"+ {term}" for term in others)])

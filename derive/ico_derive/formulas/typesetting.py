@@ -1,0 +1,117 @@
+"""Breaks formulas into the lines of an `align`, so that they fit a page."""
+
+import itertools
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+import sympy as sp
+
+from ..latex import latex
+from .named_parts import NamedParts
+from .orbit_sums import OrbitSum
+from .readable import joined, ordered_terms, readable
+from .widths import width
+
+PAGE_WIDTH = 42  # em; A4 with margins of 2.5 cm has 45 at a size of 10 pt, and widths are only estimated
+_LEAST_ROOM = 28  # em on the right of the equals signs, however long the name on the left is
+_GAP = 2  # em between two definitions on one line
+_EQUALS_AND_SIGN = 3.5  # em
+
+
+def one_line(formula: Any, variables: Collection[sp.Symbol] = ()) -> str:
+    """A polynomial in the `variables` runs by degree."""
+    if isinstance(formula, sp.Add) and variables and formula.is_polynomial(*variables):
+        return joined([latex(term) for term in ordered_terms(formula, variables)])
+    return latex(formula)
+
+
+def _room_beside(left: str) -> float:
+    return max(PAGE_WIDTH - width(left), _LEAST_ROOM) - _EQUALS_AND_SIGN
+
+
+def _broken(left: str, terms: Sequence[str], room: float) -> list[str]:
+    """left = the sum of the terms, on as few lines as will hold them."""
+    rows: list[list[str]] = [[]]
+    for term in terms:
+        if rows[-1] and width(joined([*rows[-1], term])) > room:
+            rows.append([])
+        rows[-1].append(term)
+    first, *others = rows
+    return [f"{left} &= {joined(first)}", *(rf"&\quad {joined(['{}', *row])}" for row in others)]
+
+
+def _defining(definitions: Iterable[tuple[sp.Symbol, sp.Expr]], room: float) -> list[str]:
+    """Short definitions share a line."""
+    lines: list[str] = []
+    space_left = 0.0
+    for name, meaning in definitions:
+        whole = f"{latex(name)} = {latex(meaning)}"
+        if width(whole) + _GAP <= space_left:
+            lines[-1] += rf", \qquad {whole}"
+            space_left -= width(whole) + _GAP
+        else:
+            rows = _broken(latex(name), [latex(term) for term in ordered_terms(meaning)], room)
+            lines += rows
+            space_left = room - width(latex(meaning)) if len(rows) == 1 else 0
+    return lines
+
+
+def _shortened(terms: Sequence[sp.Expr], names: NamedParts) -> list[str]:
+    return [latex(term) for term in names.shortened(terms)]
+
+
+def lines_of_terms(left: str, terms: Sequence[sp.Expr], tail: str = "") -> list[str]:
+    """left = the terms in their order, plus a tail; and then the meaning of each name that their parts were given."""
+    room = _room_beside(left)
+    names = NamedParts(sp.Tuple(*terms).free_symbols, room)
+    lines = _broken(left, [*_shortened(terms, names), *filter(None, [tail])], room)
+    return lines + _defining(names.definitions.items(), room)
+
+
+def equation_lines(left: str, formula: Any, variables: Collection[sp.Symbol] = (), tail: str = "") -> list[str]:
+    """The same for a whole formula, or for a vector of three. A polynomial in the `variables` runs by degree."""
+    if not isinstance(formula, sp.MatrixBase | sp.Tuple):
+        return lines_of_terms(left, ordered_terms(formula, variables), tail)
+    room = _room_beside(left)
+    names = NamedParts(formula.free_symbols, room)
+    rows = [
+        _broken(f"{left}_{axis}", _shortened(ordered_terms(component), names), room)
+        for axis, component in zip("xyz", formula)
+    ]
+    return [*itertools.chain.from_iterable(rows), *_defining(names.definitions.items(), room)]
+
+
+def _small_matrix(matrix: sp.MatrixBase) -> str:
+    rows = r" \\ ".join(" & ".join(map(latex, row)) for row in matrix.tolist())
+    return rf"\left(\begin{{smallmatrix}} {rows} \end{{smallmatrix}}\right)"
+
+
+def orbit_sum_lines(left: str, found: OrbitSum) -> list[str]:
+    factor = "" if found.factor == 1 else latex(readable(found.factor)) + " "
+    generators = r",\; ".join(map(_small_matrix, found.generators))
+    return [
+        rf"{left} &= {factor}\sum_{{g \in G}} f(g \, \mathbf{{q}})",
+        *equation_lines(r"f(\mathbf{q})", readable(found.term)),
+        rf"G &= \text{{the {found.order} products of }} {generators}",
+    ]
+
+
+def fits_a_line(text: str) -> bool:
+    return width(text) <= PAGE_WIDTH
+
+
+def environment(lines: Sequence[str], name: str = "aligned") -> str:
+    """`aligned` goes between dollar signs, as a plain formula does. `align*` stands by itself, and may span pages."""
+    return "\n".join([rf"\begin{{{name}}}", " \\\\\n".join(lines), rf"\end{{{name}}}"])
+
+
+def in_markdown(text: str) -> str:
+    """Displayed. Several lines need the dollar signs on lines of their own."""
+    return f"$$\n{text}\n$$" if "\n" in text else f"$${text}$$"
+
+
+def displayed(left: str, formula: Any, variables: Collection[sp.Symbol] = (), tail: str = "") -> str:
+    """A tidied equation for a page of Markdown: on one line if it fits."""
+    formula = readable(formula)
+    whole = f"{left} = {joined([one_line(formula, variables), *filter(None, [tail])])}"
+    return in_markdown(whole if fits_a_line(whole) else environment(equation_lines(left, formula, variables, tail)))

@@ -1,0 +1,125 @@
+"""The point groups, by their Schoenflies symbols, as exact matrices; and the orbits of points under them."""
+
+import re
+from collections.abc import Sequence
+from functools import cache
+
+import mpmath as mp
+import numpy as np
+import sympy as sp
+
+from ..errors import InputError
+from ..vectors import Vector, all_to_mp, scaled, transformed, transposed
+from .hull import DIGITS
+from .parameters import Parameter, by_symbol, generic_values, substituted
+from .placements import IDENTITY, MIRROR, Matrix, rotation_matrix
+from .polyhedron import cells
+
+MAX_FOLD = 60  # a prism then has all the vertices that a hull may have
+_AXIAL = re.compile(r"(?P<letter>[CDS])(?P<fold>[1-9]\d{0,5})(?P<suffix>[vhd]?)")
+_ALIASES = {"Cs": "C1h", "Ci": "S2"}
+_KNOWN = "Cn, Cnv, Cnh, Dn, Dnh, Dnd and Sn with a number for n, and Cs, Ci, T, Td, Th, O, Oh, I and Ih"
+_X, _Y, _Z = IDENTITY
+_INVERSION: Matrix = tuple(scaled(row, -1) for row in IDENTITY)
+_MIRROR_THROUGH_X: Matrix = (_X, scaled(_Y, -1), _Z)
+_MIRROR_THROUGH_DIAGONAL: Matrix = (_Y, _X, _Z)
+
+
+def _applied(matrix: Matrix, vector: Vector) -> Vector:
+    return tuple(map(sp.expand, transformed(matrix, vector)))
+
+
+def _products(lefts: Sequence[Matrix], rights: Sequence[Matrix]) -> list[Matrix]:
+    """Each of the first times each of the second."""
+    return [transposed([_applied(left, column) for column in transposed(right)]) for left in lefts for right in rights]
+
+
+def _doubled(group: Sequence[Matrix], operation: Matrix) -> list[Matrix]:
+    return [*group, *_products(group, [operation])]
+
+
+def _turns(axis: Vector, fold: int) -> list[Matrix]:
+    return [rotation_matrix(axis, 2 * sp.pi * step / fold) for step in range(fold)]
+
+
+def _axial(letter: str, fold: int, suffix: str) -> list[Matrix] | None:
+    """The main axis is z. A twofold axis lies along x, or else a mirror holds that axis."""
+    if letter == "S" and fold % 2:
+        return None if suffix else _axial("C", fold, "h")
+    half_step = _products([rotation_matrix(_Z, sp.pi / (fold // 2 if letter == "S" else fold))], [MIRROR])[0]
+    group = _turns(_Z, fold // 2 if letter == "S" else fold)
+    if letter == "D":
+        group = _doubled(group, rotation_matrix(_X, sp.pi))
+    extensions = {"Cv": _MIRROR_THROUGH_X, "Ch": MIRROR, "Dh": MIRROR, "Dd": half_step, "S": half_step}
+    if letter + suffix in extensions:
+        return _doubled(group, extensions[letter + suffix])
+    return None if suffix else group
+
+
+def _icosahedral() -> list[Matrix]:
+    """In the standard axes: a vertex lies on z, and a neighbour of it in the plane y = 0 at positive x."""
+    # sin 144° is written as a multiple of sin 72°, so that each product of two roots reduces by itself.
+    root = sp.sqrt(10 + 2 * sp.sqrt(5))
+    cosine, sine = sp.cos(2 * sp.pi / 5), root / 4
+    step: Matrix = ((cosine, -sine, sp.S.Zero), (sine, cosine, sp.S.Zero), _Z)
+    about_pole = [IDENTITY]
+    for _ in range(4):
+        about_pole += _products([step], about_pole[-1:])
+    polar = sp.atan(2)  # of that neighbour
+    swap: Matrix = (
+        (-sp.cos(polar), sp.S.Zero, sp.sin(polar)),
+        scaled(_Y, -1),
+        (sp.sin(polar), sp.S.Zero, sp.cos(polar)),
+    )
+    upper = [IDENTITY, *_products(about_pole, [swap])]  # each takes the pole to one of the six upper vertices
+    return _products([*upper, *_products([rotation_matrix(_Y, sp.pi)], upper)], about_pole)
+
+
+def _polyhedral(name: str) -> list[Matrix] | None:
+    if name in ("I", "Ih"):
+        group = _icosahedral()
+    elif name in ("T", "Td", "Th", "O", "Oh"):
+        half_turns = [IDENTITY, *(rotation_matrix(axis, sp.pi) for axis in IDENTITY)]
+        group = _products(_turns((sp.S.One,) * 3, 3), half_turns)
+        if name.startswith("O"):
+            group = _doubled(group, rotation_matrix(_Z, sp.pi / 2))
+    else:
+        return None
+    extension = {"d": _MIRROR_THROUGH_DIAGONAL, "h": _INVERSION}.get(name[1:])
+    return _doubled(group, extension) if extension else group
+
+
+@cache
+def _named(name: str) -> list[Matrix] | None:
+    parts = _AXIAL.fullmatch(_ALIASES.get(name, name))
+    if parts is None:
+        return _polyhedral(name)
+    if int(parts["fold"]) > MAX_FOLD:
+        raise InputError(f"the axis of {name} is above the limit of {MAX_FOLD}-fold")
+    return _axial(parts["letter"], int(parts["fold"]), parts["suffix"])
+
+
+def point_group(name: object) -> list[Matrix]:
+    """Its matrices, with the identity first. Underscores and the case of the letters do not matter."""
+    group = _named(name.replace("_", "").strip().capitalize()) if isinstance(name, str) else None
+    if group is None:
+        raise InputError(f"{str(name)[:40]!r} is no Schoenflies symbol of a point group; those are {_KNOWN}")
+    return group
+
+
+def orbits(
+    points: Sequence[Vector], group: Sequence[Matrix], parameters: Sequence[Parameter], limit: int
+) -> list[Vector]:
+    """All images of the points, each once. An entry after the third, such as a plane's distance, stays as it is."""
+    found: list[Vector] = []
+    with mp.workdps(DIGITS):
+        matrices = [all_to_mp(matrix) for matrix in group]
+        numeric = all_to_mp(substituted(points, by_symbol(parameters, generic_values(parameters))))
+        images = [(*transformed(matrix, point), *point[3:]) for point in numeric for matrix in matrices]
+        _, firsts = np.unique([str(key) for key in cells(images)], return_index=True)
+    if len(firsts) > limit:
+        raise InputError(f"with their images they are {len(firsts):,}, above the limit of {limit}")
+    for index in sorted(firsts):
+        point, matrix = points[index // len(group)], group[index % len(group)]
+        found.append((*_applied(matrix, point), *point[3:]) if index % len(group) else point)
+    return found

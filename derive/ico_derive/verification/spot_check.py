@@ -1,0 +1,89 @@
+"""Compares a few values of freshly generated code with the oracle, before that code replaces the earlier files."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import numpy as np
+
+from ico_common.doubts import SetupWarning, warn
+
+from ..errors import DerivationError
+from ..shapes.parameters import Region
+from ..shapes.shape import Shape
+from . import drafts
+from .particle import Particle
+from .points import frames_of, regions
+
+_ORACLE_DIGITS = 16
+# Both are far looser than `verify`: this check must stop wrong code, and never a shape that is merely awkward.
+_VALUE_TOLERANCE = 1e-10  # of the volume, for each cycle of phase across the particle
+_SURFACE_TOLERANCE = 1e-13  # of the radius; rounding the vertices moves the surface by far less
+
+
+class _Sample(NamedTuple):
+    call: drafts.Call
+    exact: np.ndarray
+    tolerance: np.ndarray
+
+
+def _settings(shape: Shape) -> list[dict[str, float]]:
+    """The defaults, and one setting with no special properties."""
+    names = [parameter.name for parameter in shape.parameters]
+    if not names:
+        return [{}]
+    region = Region(shape.parameters)
+    return [dict(zip(names, row.tolist())) for row in (region.defaults, region.generic[0])]
+
+
+def _tolerance(particle: Particle, q: np.ndarray) -> np.ndarray:
+    cycles = 1 + np.linalg.norm(q, axis=1) * particle.radius
+    weighted_area = 0.0
+    for density, solid in particle.every_part:
+        width = np.ptp(np.array(solid.points(), float), axis=0).max()
+        weighted_area += abs(float(density)) * width**2
+    return _VALUE_TOLERANCE * particle.magnitude * cycles + _SURFACE_TOLERANCE * particle.radius * weighted_area
+
+
+def _sample(shape: Shape, values: dict[str, float]) -> _Sample:
+    """One point from each region where the first part's transform is hard, within the range that is promised."""
+    particle = Particle(shape.parts, tuple(values.values()))
+    frame = next(frames_of(particle, shape.solid))
+    by_region = regions(frame, 1, np.random.default_rng(0))
+    del by_region["far"]
+    q = np.array([points[0] for points in by_region.values()])
+    exact = np.array([particle.transform(point, _ORACLE_DIGITS) for point in q.tolist()], complex)
+    return _Sample(drafts.Call(q, values), exact, _tolerance(particle, q))
+
+
+def spot_check(shape: Shape, files: Mapping[str, str], target: str) -> None:
+    """Raises a `DerivationError` if the code is wrong, and warns if it cannot be run on this machine.
+
+    Args:
+        shape: The shape that the code was generated from.
+        files: The text of each generated file, by its name.
+        target: What `generate` was asked to write.
+    """
+    samples = [_sample(shape, values) for values in _settings(shape)]
+    calls = [sample.call for sample in samples]
+    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        for name, text in files.items():
+            Path(folder, Path(name).name).write_text(text, encoding="utf-8")
+        for ending, run in drafts.RUNNERS[target].items():
+            path = Path(folder, shape.name + ending)
+            try:
+                results = run(path, calls)
+            except drafts.CannotRunError as cause:
+                warn(SetupWarning(f"{path.name} is written unchecked, since {cause}"))
+                continue
+            for sample, found in zip(samples, results, strict=True):
+                exact = abs(sample.exact) if target == "sasview" else sample.exact  # a plug-in has no phase
+                _require_close(path.name, sample._replace(exact=exact), found)
+
+
+def _require_close(name: str, sample: _Sample, found: np.ndarray) -> None:
+    for point, value, exact, tolerance in zip(sample.call.q, found, sample.exact, sample.tolerance, strict=True):
+        if not abs(value - exact) <= tolerance:
+            place = ", ".join([f"q = {point.tolist()}", *(f"{key} = {x}" for key, x in sample.call.values.items())])
+            raise DerivationError(f"{name} would give {value:.12g} for {exact:.12g} at {place}, so nothing is written")
