@@ -2,6 +2,8 @@
 
 from importlib.metadata import version as _version
 
+from ico_common.doubts import IcoWarning, InputWarning, ResultWarning, SetupWarning
+
 from . import harmonics, moved, rays
 from .core.backends import form_factor
 from .files.curves import Curve, read_saxs
@@ -10,11 +12,13 @@ from .files.meshes import read_mesh
 from .files.particles import Particle, load_particle
 from .files.structures import read_structure
 from .files.volumes import read_map
-from .imaging.frame.classification import Scores
-from .imaging.frame.pattern import PatternFit, fit_pattern
-from .imaging.reconstruction.api import reconstruct
-from .imaging.reconstruction.result import Reconstruction
-from .imaging.run.fits import fit_frames
+from .imaging.asymmetry.search import Gain
+from .imaging.classify.verdicts import Scores
+from .imaging.fit_frames import fit_frames
+from .imaging.pattern import PatternFit, fit_pattern
+from .imaging.reconstruct import reconstruct
+from .imaging.report.inclusions import Inclusion
+from .imaging.report.result import Reconstruction
 from .imaging.simulation import expected_counts, simulate
 from .models.assemblies.capsids import Capsid
 from .models.assemblies.clusters import Cluster, neighbour
@@ -24,6 +28,7 @@ from .models.composed.viruses import DistinguishedVertex, Virus
 from .models.primitives.blobs import Ellipsoid, Gaussian, HermiteGaussian, Point, Sphere
 from .models.primitives.harmonic import HarmonicPerturbation, NonIcosahedralPerturbation, Zernike, ZernikeCoreShell
 from .models.primitives.harmonic_shells import HarmonicShells
+from .models.rules.spreads import spread_saxs
 from .models.solids.meshes import Mesh
 from .models.solids.polyhedron import Polyhedron
 from .models.solids.shells import Icosahedron, Multilayer, Shell
@@ -46,9 +51,10 @@ __all__ = [
     "Capsid", "Virus", "DistinguishedVertex", "Cluster", "neighbour",
     "Zernike", "ZernikeCoreShell", "HarmonicShells", "HarmonicPerturbation", "NonIcosahedralPerturbation",
     "read_structure", "read_map", "Material", "load_particle", "Particle", "density_map", "write_mrc",
-    "read_saxs", "Curve", "fit_saxs", "CurveFit",
+    "spread_saxs", "read_saxs", "Curve", "fit_saxs", "CurveFit",
     "Detector", "SegmentedDetector", "expected_counts", "simulate",
-    "fit_pattern", "PatternFit", "Scores", "fit_frames", "reconstruct", "Reconstruction",
+    "fit_pattern", "PatternFit", "Scores", "fit_frames", "reconstruct", "Reconstruction", "Inclusion", "Gain",
+    "IcoWarning", "InputWarning", "ResultWarning", "SetupWarning",
     "harmonics", "rays",
 ]  # fmt: skip
 

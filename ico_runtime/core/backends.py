@@ -4,11 +4,9 @@ Compiling takes seconds, so unless the user chooses, NumPy serves until it has h
 A kernel that is already in Numba's cache is used at once.
 """
 
-import glob
 import importlib
 import os
-import sys
-import warnings
+import weakref
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -21,7 +19,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ico_generated.console import on_compilation
+from ico_common.console import on_compilation
+from ico_common.doubts import SetupWarning, warn
+
+from . import numba_cache
 
 ENVIRONMENT_VARIABLE = "ICO_SCATTER_BACKEND"
 COMPILE_SECONDS = 12.0
@@ -46,6 +47,7 @@ _FUNCTIONS = {
 }
 _pinned: ContextVar[str | None] = ContextVar("backend", default=None)
 _announce: ContextVar[Callable[[], None] | None] = ContextVar("announce", default=None)
+_solids: "weakref.WeakSet[Kernel]" = weakref.WeakSet()  # those in use, which are the slowest to compile
 
 
 def _announce_once() -> None:
@@ -59,7 +61,7 @@ def _numba_is_usable() -> bool:
     try:
         lock = importlib.import_module("numba.core.compiler_lock").global_compiler_lock
     except Exception as error:  # a broken LLVM raises OSError, a NumPy that is too new ImportError
-        warnings.warn(f"Numba cannot be imported ({error}); the slower NumPy kernels serve instead", stacklevel=4)
+        warn(SetupWarning(f"Numba cannot be imported ({error}); the slower NumPy kernels serve instead"))
         return False
     if hasattr(os, "register_at_fork"):
         # A child forked while another thread compiles would inherit this lock held for ever.
@@ -95,36 +97,27 @@ def _asked_for(backend: str | None) -> str | None:
     return choice
 
 
-def _cache_folders(twin: Path) -> Iterator[str]:
-    """Patterns for the places where Numba keeps a file's compiled code."""
-    yield glob.escape(str(twin.parent / "__pycache__"))
-    usual = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
-    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser(usual))
-    for root in filter(None, [os.environ.get("NUMBA_CACHE_DIR"), home / "numba"]):
-        yield glob.escape(os.path.join(root, twin.parent.name)) + "_*"
-
-
 class Kernel:
     """A generated module and its twin. `load_twin` may give None, if the twin cannot be trusted."""
 
     def __init__(self, module: ModuleType, load_twin: Callable[[], ModuleType | None]) -> None:
         self.module, self._load_twin = module, load_twin
-        self._compile_seconds = COMPILE_SECONDS if hasattr(module, "polynomial") else _SMALL_COMPILE_SECONDS
+        is_solid = hasattr(module, "polynomial")
+        self._compile_seconds = COMPILE_SECONDS if is_solid else _SMALL_COMPILE_SECONDS
         path = Path(str(module.__file__))
         self._twin_path = path.with_name(f"{path.stem}_numba.py")
         self._spent: defaultdict[str, float] = defaultdict(float)
         self.is_cached = cache(self._is_cached)
+        if is_solid:
+            _solids.add(self)
 
     @cached_property
     def _twin(self) -> ModuleType | None:
         return self._load_twin() if self._twin_path.exists() and _numba_is_usable() else None
 
     def _is_cached(self, function: str) -> bool:
-        """Judged from file names, since importing Numba would itself slow a small job."""
-        python = f"py{sys.version_info.major}{sys.version_info.minor}"
-        name = f"{glob.escape(self._twin_path.stem)}.*.{_FUNCTIONS[function].entry}-*.{python}*.nbi"
-        found = (path for folder in _cache_folders(self._twin_path) for path in glob.glob(os.path.join(folder, name)))
-        return self._twin_path.exists() and any(os.path.getmtime(p) >= self._twin_path.stat().st_mtime for p in found)
+        entry = _FUNCTIONS[function].entry
+        return numba_cache.may_hold(self._twin_path, entry) and numba_cache.holds(getattr(self._twin, entry, None))
 
     def function(self, name: str, work: int, backend: str | None = None) -> Callable[..., Any]:
         """`work` is the number of points, times that of the faces or sites."""
@@ -153,8 +146,11 @@ def kernel(name: str) -> Kernel:
 
 def for_job(seconds: float) -> str:
     """The backend to pin for a job that would take NumPy this long."""
-    is_worth_it = seconds > COMPILE_SECONDS or kernel("icosahedron").is_cached("form_factor")
-    return _asked_for(None) or ("numba" if is_worth_it else "numpy")
+    if choice := _asked_for(None):
+        return choice
+    in_use = {kernel("icosahedron"), *_solids}
+    is_worth_it = seconds > COMPILE_SECONDS or all(solid.is_cached("form_factor") for solid in in_use)
+    return "numba" if is_worth_it else "numpy"
 
 
 def form_factor(q: ArrayLike, backend: str | None = None, *, threads: int = 1) -> Any:

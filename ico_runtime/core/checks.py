@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ico_generated.text import in_full
+from ico_common.text import in_full
 
 _BOUND_SLACK = 2e-14  # of a bound; two ways to compute one number, such as pi/6, differ in the last places
 

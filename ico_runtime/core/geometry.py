@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ico_generated import icosahedron
+from ico_generated import constants, icosahedron
 
 VERTICES = icosahedron.vertices.copy()
 FACES = np.array(icosahedron.faces)
@@ -14,6 +14,7 @@ EDGE_CENTRES = VERTICES[EDGES].mean(axis=1)
 INRADIUS = float(np.linalg.norm(FACE_CENTRES[0]))
 MIDRADIUS = float(np.linalg.norm(EDGE_CENTRES[0]))
 NORMALS = FACE_CENTRES / INRADIUS
+TURNS_AND_MIRRORS = np.concatenate([constants.R60, -constants.R60])  # the group Ih, with the identity first
 
 
 def lengths(vectors: np.ndarray) -> np.ndarray:

@@ -5,10 +5,11 @@ One table of spellings serves headers, footers, attributes, options and particle
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterable
 
 from scipy import constants
+
+from ico_common.doubts import InputWarning, warn
 
 ELECTRON_RADIUS = constants.value("classical electron radius")  # m
 ELECTRONVOLT = constants.e  # J
@@ -114,4 +115,4 @@ def warn_if_unusual(quantity: str, value: float, origin: str) -> None:
     low, high, unit = _USUAL[quantity]
     if not low <= value <= high:
         shown = value / LENGTHS.get(unit, 1)
-        warnings.warn(f"{origin} is {shown:g} {unit}, which is unusual; was another unit meant?", stacklevel=2)
+        warn(InputWarning(f"{origin} is {shown:g} {unit}, which is unusual; was another unit meant?"))

@@ -73,9 +73,9 @@ def constrained_step(
         return step
     margins, jacobian = linearised
     normals = np.pad(jacobian, ((0, 0), (0, len(score) - jacobian.shape[1])))
-    own = np.diag(information)
-    variances = np.divide(1, own, out=np.zeros(len(own)), where=own > 0)
-    information = information + damping * np.diag(own)
+    diagonal = np.diag(information)
+    variances = np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal > 0)
+    information = information + damping * np.diag(diagonal)
     is_held = np.zeros(len(margins), bool)
     while (crossed := np.flatnonzero((margins + normals @ step < 0) & ~is_held)).size:
         worst = crossed[(margins + normals @ step)[crossed].argmin()]

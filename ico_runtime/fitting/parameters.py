@@ -1,16 +1,17 @@
 """Free parameters, the least-squares solver, and uncertainties."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from ico_generated.text import suggestion
+from ico_common.text import suggestion
 
 from ..core import checks
 from ..models.base import Model, checked_model
 from .constraints import Constraints, constrained_step
+from .descent import descended
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 Function = Callable[[np.ndarray], np.ndarray]
@@ -165,8 +166,9 @@ class Parameters:
         self, residuals: Function, values: np.ndarray, tolerance: float, steps: int
     ) -> tuple[float, np.ndarray, bool]:
         """By Levenberg and Marquardt's method, since SciPy's solver would stall at a bound that moves."""
-        here = residuals(values)
-        for _ in range(steps):
+
+        def trials(point: tuple[np.ndarray, np.ndarray]) -> Iterator[tuple[float, tuple[np.ndarray, np.ndarray]]]:
+            values, here = point
             jacobian, linearised = self.jacobian(residuals, values), self.linearised_constraints(values)
             longest = _LONGEST_STEP * np.maximum(self.scales, abs(values))
             step_bounds = np.maximum(self.low - values, -longest), np.minimum(self.high - values, longest)
@@ -174,14 +176,13 @@ class Parameters:
                 step = constrained_step(jacobian.T @ jacobian, -jacobian.T @ here, step_bounds, damping, linearised)
                 moved = _attempt(self.within_bounds, values + step)
                 there = None if moved is None else _attempt(residuals, moved)
-                if moved is not None and there is not None and there @ there < here @ here:
-                    break
-            else:
-                return float(here @ here), values, True
-            gain, values, here = here @ here - there @ there, moved, there
-            if gain < tolerance * (here @ here):
-                return float(here @ here), values, True
-        return float(here @ here), values, False
+                if moved is not None and there is not None:
+                    yield there @ there, (moved, there)
+
+        first = residuals(values)
+        cost = float(first @ first)
+        least, (values, _), converged = descended(cost, (values, first), trials, steps, least_share=tolerance)
+        return least, values, converged
 
     def minimise_holding(
         self, is_held: np.ndarray, residuals: Function, start: np.ndarray, tolerance: float, steps: int

@@ -1,7 +1,8 @@
 """What every model can do, and the little that a new one must supply.
 
-The other operations are in the folder `rules`: `solution` (averages over directions), `multiplying` (modulations),
-`outlines` (displaced solvent), `sectioning` (real-space spectra) and `depositing` (maps).
+The other operations are in the folder `rules`: `solution` (curves, with `directions`, `symmetries`, `proportions` and
+`spreads`), `multiplying` (modulations), `outlines` (displaced solvent), `sectioning` (real-space spectra) and
+`depositing` (maps).
 """
 
 import importlib
@@ -34,12 +35,12 @@ class Demands(NamedTuple):
 
     angular_order: int = 0  # the harmonic order that can dominate F at the smallest q
     parts: int = 1  # how many elementary transforms make up one amplitude
-    reach: float = np.inf  # the largest |q| at which F is known
+    largest_q: float = np.inf  # the largest |q| at which F is known
 
     @classmethod
     def of_all(cls, each: Iterable["Demands"]) -> "Demands":
-        orders, parts, reaches = zip(*each, cls(parts=0))
-        return cls(max(orders), sum(parts), min(reaches))
+        orders, parts, largest_qs = zip(*each, cls(parts=0))
+        return cls(max(orders), sum(parts), min(largest_qs))
 
 
 class Model(Value, ABC):
@@ -193,9 +194,9 @@ class Model(Value, ABC):
 
     def _checked(self, q: ArrayLike) -> np.ndarray:
         points = checks.points("q", q)
-        if self._demands.reach < np.inf:
+        if self._demands.largest_q < np.inf:
             largest_component = max(float(points.max(initial=0)), -float(points.min(initial=0)))
-            if largest_component < self._demands.reach / np.sqrt(3):  # the quick and usual case
+            if largest_component < self._demands.largest_q / np.sqrt(3):  # the quick and usual case
                 return points
             magnitudes = geometry.lengths(points.astype(float, copy=False))
             require_reach(self, np.max(magnitudes, where=np.isfinite(points).all(axis=-1), initial=0))
@@ -247,9 +248,14 @@ def models_within(value: Any) -> Iterator[Model]:
     """A model, and all those of which it is made."""
     if isinstance(value, Model):
         yield value
-        value = tuple(getattr(value, own.name) for own in fields(value)) if is_dataclass(value) else ()
+        value = tuple(getattr(value, member.name) for member in fields(value)) if is_dataclass(value) else ()
     for item in value if isinstance(value, tuple) else ():
         yield from models_within(item)
+
+
+def is_built_in(model: Model) -> bool:
+    """A user's subclass may change anything, so no rule for its parent can be trusted with it."""
+    return type(model).__module__.partition(".")[0] == __name__.partition(".")[0]
 
 
 def described(model: Model) -> str:
@@ -271,9 +277,9 @@ def require_computable(parts: int, allowance: int = 0) -> None:
 
 def require_reach(model: Model, largest: float, spread: float = 1) -> None:
     """`spread` is the largest factor by which the model will be resized."""
-    reach = max(model._demands.reach, 0) / spread
-    if largest > reach * (1 + 1e-9):
-        usable = reach * (1 - 5e-4)  # so that it still holds when rounded
+    known_to = max(model._demands.largest_q, 0) / spread
+    if largest > known_to * (1 + 1e-9):
+        usable = known_to * (1 - 5e-4)  # so that it still holds when rounded
         raise ValueError(
             f"q reaches {largest:.4g} cycles (Q = {2 * np.pi * largest:.4g}), but a map is limited to half its Nyquist "
             "frequency, and a rounded shape or a structure to |q|·radius ≤ 60 or less; "

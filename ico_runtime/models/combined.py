@@ -34,7 +34,7 @@ class Sum(Model):
         leaves: dict[Any, Model] = {}
         for weight, part in self.terms:
             for share, leaf in part._addends:
-                key = _key(leaf)
+                key = hash_key(leaf)
                 leaves[key] = leaf
                 weights[key] = weights.get(key, 0) + weight * share
         return [(weight, leaves[key]) for key, weight in weights.items()]
@@ -53,7 +53,9 @@ class Sum(Model):
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
         amplitudes = ((weight, part._amplitude(q)) for weight, part in self._addends)
-        first, *others = [own if weight == 1 else weight * own for weight, own in amplitudes] or [np.zeros(len(q))]
+        first, *others = [amplitude if weight == 1 else weight * amplitude for weight, amplitude in amplitudes] or [
+            np.zeros(len(q))
+        ]
         return sum(others, first)
 
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
@@ -63,7 +65,7 @@ class Sum(Model):
         return sum((weight * part._density(r) for weight, part in self.terms if weight), np.zeros(len(r)))
 
 
-def _key(model: Model) -> Any:
+def hash_key(model: Model) -> Any:
     """A user's model may hold an array, which has no hash."""
     try:
         hash(model)
@@ -123,8 +125,8 @@ class Placed(Model):
 
     @property
     def _demands(self) -> Demands:
-        own = self.base._demands
-        return own._replace(reach=own.reach / self.size)
+        demands = self.base._demands
+        return demands._replace(largest_q=demands.largest_q / self.size)
 
     @property
     def extent(self) -> float:
@@ -136,22 +138,22 @@ class Placed(Model):
 
     @property
     def symmetry(self) -> Symmetry:
-        own = self.base.symmetry
-        is_tilted = any(self.quaternion[:2]) and own < Symmetry.SPHERICAL
+        base_symmetry = self.base.symmetry
+        is_tilted = any(self.quaternion[:2]) and base_symmetry < Symmetry.SPHERICAL
         if is_tilted or any(self.shift[:2]):
             return Symmetry.NONE
-        if self.shift[2] or (self.is_turned and own < Symmetry.SPHERICAL):
-            return min(own, Symmetry.FIVE_FOLD)
-        return own
+        if self.shift[2] or (self.is_turned and base_symmetry < Symmetry.SPHERICAL):
+            return min(base_symmetry, Symmetry.FIVE_FOLD)
+        return base_symmetry
 
-    def _own(self, q: np.ndarray) -> np.ndarray:
+    def _in_base_frame(self, q: np.ndarray) -> np.ndarray:
         return q @ (self.size * self.matrix) if self.is_turned else self.size * q
 
     def _phase(self, q: np.ndarray) -> np.ndarray:
         return kernel("points").function("phase_sum", len(q))(q, self.shift)
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
-        amplitude = self.size**3 * self.base._amplitude(self._own(q))
+        amplitude = self.size**3 * self.base._amplitude(self._in_base_frame(q))
         return amplitude * self._phase(q) if any(self.shift) else amplitude
 
     @property
@@ -159,7 +161,7 @@ class Placed(Model):
         return self.base._has_quick_gradient
 
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
-        value, derivatives = self.base._with_gradient(self._own(q))
+        value, derivatives = self.base._with_gradient(self._in_base_frame(q))
         turned = derivatives @ self.matrix.T if self.is_turned else derivatives
         centred = self.size**3 * value, self.size**4 * turned
         if not any(self.shift):

@@ -16,6 +16,10 @@ class Composite(Model):
 
     is_only_built = True  # false if it has a quicker route to F than through its parts
 
+    def __init_subclass__(cls) -> None:
+        if "_amplitude" in vars(cls):  # its parts can no longer stand for it
+            cls.is_only_built = False
+
     @abstractmethod
     def _build(self) -> Model: ...
 

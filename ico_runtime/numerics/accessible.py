@@ -21,23 +21,23 @@ def _exposed_dots(centres: np.ndarray, radii: np.ndarray, others: KDTree, other_
     pairs = KDTree(centres).sparse_distance_matrix(others, radii.max() + other_radii.max(), output_type="ndarray")
     pairs = pairs[pairs["v"] < radii[pairs["i"]] + other_radii[pairs["j"]]]
     order = np.argsort(pairs["i"].astype(np.uint16), kind="stable")
-    own, other, distances = (pairs[name][order] for name in "ijv")
-    offsets = (others.data.take(other, axis=0) - centres.take(own, axis=0)).astype(np.float32)
+    atom, other, distances = (pairs[name][order] for name in "ijv")
+    offsets = (others.data.take(other, axis=0) - centres.take(atom, axis=0)).astype(np.float32)
     # By the law of cosines, a dot is inside the other sphere if its direction times the offset exceeds this.
-    limits = (radii[own] ** 2 + distances**2 - other_radii[other] ** 2) / (2 * radii[own])
+    limits = (radii[atom] ** 2 + distances**2 - other_radii[other] ** 2) / (2 * radii[atom])
     is_buried = offsets @ _DIRECTIONS.T.astype(np.float32) > limits.astype(np.float32)[:, None]
     words = np.packbits(is_buried.ravel()).view(np.uint64)
-    buried = np.bitwise_or.reduceat(words, np.searchsorted(own, np.arange(len(centres))))
+    buried = np.bitwise_or.reduceat(words, np.searchsorted(atom, np.arange(len(centres))))
     return np.unpackbits((~buried).view(np.uint8)).reshape(-1, _DOTS)
 
 
 def _with_neighbours(tree: KDTree, radii: np.ndarray, turns: np.ndarray) -> tuple[KDTree, np.ndarray]:
     """The spheres themselves, and those of their turned copies that may touch them."""
-    reach, centres, all_radii = 2 * radii.max(), [tree.data], [radii]
+    margin, centres, all_radii = 2 * radii.max(), [tree.data], [radii]
     for turn in turns[np.trace(turns, axis1=1, axis2=2) < 3 - 1e-9]:
         images = tree.data @ turn.T
-        near = np.flatnonzero(((images > tree.mins - reach) & (images < tree.maxes + reach)).all(axis=1))
-        near = near[tree.query(images[near], distance_upper_bound=reach)[0] < reach]
+        near = np.flatnonzero(((images > tree.mins - margin) & (images < tree.maxes + margin)).all(axis=1))
+        near = near[tree.query(images[near], distance_upper_bound=margin)[0] < margin]
         centres.append(images[near])
         all_radii.append(radii[near])
     return KDTree(np.vstack(centres), balanced_tree=False), np.concatenate(all_radii)

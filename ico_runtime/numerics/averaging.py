@@ -1,28 +1,30 @@
 """Averages for solution scattering: over directions, and over a distribution of sizes."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
-from ico_generated.text import in_full
+from ico_common.text import in_full
+from ico_common.wedges import Wedge
 
-from ..core import checks
-from .quadrature import Symmetry, gauss, sphere_rule
+from .distributions import Distribution
+from .quadrature import Symmetry, band_limit, gauss, on_sphere, sphere_rule
 
 MAX_Q_EXTENT = 200
-MAX_POLYDISPERSITY = 0.5
-DISTRIBUTIONS = ("gaussian", "lognormal", "schulz")
 _CHUNK = 200_000
+_PHASE_STEP = 12  # radians; neighbouring q share a rule, and the steps add about 5% of directions
+_LARGEST_KEPT_RULE = 50_000  # in squared phase over the wedge's copies, which is about 16,000 directions or 0.5 MB
 _MOST_PERIODS = 1e5  # of the intensity over the sizes; the rule then has about a million points
 _LONGEST_RULE = 400  # points; a longer one is slow to find, so it is made of pieces
 _TAIL = 7.5  # standard deviations
 
 
 def require_within_limit(q: np.ndarray, extent: float) -> None:
-    if (reach := q.max(initial=0) * extent) > MAX_Q_EXTENT:
+    if (largest_q_extent := q.max(initial=0) * extent) > MAX_Q_EXTENT:
         raise ValueError(
             f"averages over directions are limited to q·extent ≤ {MAX_Q_EXTENT}, and this q reaches "
-            f"{reach:.4g}; q is in cycles per the model's length unit"
+            f"{largest_q_extent:.4g}; q is in cycles per the model's length unit"
         )
 
 
@@ -48,35 +50,68 @@ def over_directions(
     return result
 
 
+def _ring_rule(phase: int, order: int, repeats: int, is_halved: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Directions on a wedge about z, with weights that sum to 1: Gauss's rule in z, and equal steps around it.
+
+    It averages waves up to this phase, times harmonics up to this order. A ring near a pole sees less of the phase.
+    """
+    z, ring_weights = gauss(2 * ((band_limit(phase) + order) // 4 + 1), -1.0, 1.0)
+    if is_halved:
+        z, ring_weights = z[len(z) // 2 :], ring_weights[len(z) // 2 :]
+    counts = np.array([(band_limit(phase * across) + order) // repeats + 1 for across in np.sqrt(1 - z**2).tolist()])
+    # Midpoints serve a wedge between two mirrors too, and keep off them, where the kernels are slow.
+    steps = np.concatenate([(np.arange(count) + 0.5) / count for count in counts])
+    weights = np.repeat(ring_weights / ring_weights.sum() / counts, counts)
+    return on_sphere(np.repeat(z, counts), 2 * np.pi / repeats * steps), weights
+
+
+_kept_ring_rule = lru_cache(maxsize=256)(_ring_rule)
+
+
+def mean_over_wedge(
+    intensity: Callable[[np.ndarray], np.ndarray], q: np.ndarray, extent: float, order: int, wedge: Wedge
+) -> np.ndarray:
+    """The mean over directions of a particle's intensity, at |q| of shape (n,).
+
+    Args:
+        intensity: Takes points of shape (m, 3).
+        q: In cycles per length.
+        extent: The radius that holds the particle.
+        order: The harmonic order that can dominate the intensity at the smallest q.
+        wedge: What the intensity's symmetry leaves of the sphere.
+    """
+    phases = _PHASE_STEP * np.ceil(4 * np.pi * q * extent / _PHASE_STEP).astype(int)
+    means = np.zeros(len(q))
+    for phase in np.unique(phases).tolist():
+        is_small = phase**2 < _LARGEST_KEPT_RULE * wedge.copies
+        directions, weights = (_kept_ring_rule if is_small else _ring_rule)(phase, order, *wedge[1:])
+        directions = directions @ wedge.axes
+        members = np.flatnonzero(phases == phase)
+        for batch in np.array_split(members, min(len(members), len(members) * len(weights) // _CHUNK + 1)):
+            points = q[batch, None, None] * directions
+            means[batch] = intensity(points.reshape(-1, 3)).reshape(len(batch), -1) @ weights
+    return means
+
+
+def size_nodes(low: float, high: float, periods: float, deviation: float) -> tuple[np.ndarray, np.ndarray]:
+    """A rule for a bell of this standard deviation, times what oscillates `periods` times in a unit of the size."""
+    if (typical := periods * (low + high) / 2) > _MOST_PERIODS:
+        limit, reached = in_full(_MOST_PERIODS / 2), in_full(typical / 2)
+        raise ValueError(f"a size distribution is limited to q·extent ≤ {limit}, and this q reaches {reached}")
+    needed = int((high - low) * (2 * periods + 3 / deviation))
+    edges = np.linspace(low, high, needed // _LONGEST_RULE + 2)
+    sizes, weights = gauss(needed // (len(edges) - 1) + 16, edges[:-1], edges[1:])
+    return sizes.ravel(), weights.ravel()
+
+
 def size_rule(width: float, distribution: str, periods: float) -> tuple[np.ndarray, np.ndarray]:
     """Size factors of mean 1 and this standard deviation, with number fractions that sum to 1.
 
     The integrand goes through `periods` oscillations per unit of the factor. A Gaussian is cut at size 0.
     """
-    width = checks.real("polydispersity", width, 0, MAX_POLYDISPERSITY)
-    if distribution not in DISTRIBUTIONS:
-        raise ValueError(f"distribution must be one of {', '.join(DISTRIBUTIONS)}, not {distribution!r}")
-    if width < 1e-9:
+    sizes = Distribution.checked("polydispersity", distribution, width)
+    if sizes.width < 1e-9:
         return np.ones(1), np.ones(1)
-    if periods > _MOST_PERIODS:
-        limit, reached = in_full(_MOST_PERIODS / 2), in_full(periods / 2)
-        raise ValueError(f"a size distribution is limited to q·extent ≤ {limit}, and this q reaches {reached}")
-    # Intensity grows as size^6, which pushes the part that matters upwards.
-    variance = np.log1p(width**2)
-    low = max(1 - _TAIL * width, 0.0)
-    high = {
-        "gaussian": 1 + _TAIL * width + 3 * width**2,
-        "lognormal": np.exp((_TAIL - 1) * np.sqrt(variance) + 5 * variance),
-        "schulz": 1 + _TAIL * width + 25 * width**2,
-    }[distribution]
-    needed = int((high - low) * (2 * periods + 3 / width))
-    edges = np.linspace(low, high, needed // _LONGEST_RULE + 2)
-    sizes, weights = (part.ravel() for part in gauss(needed // (len(edges) - 1) + 16, edges[:-1], edges[1:]))
-    if distribution == "gaussian":
-        logarithm = -(((sizes - 1) / width) ** 2) / 2
-    elif distribution == "lognormal":
-        logarithm = -((np.log(sizes) + variance / 2) ** 2) / (2 * variance) - np.log(sizes)
-    else:
-        logarithm = (np.log(sizes) - (sizes - 1)) / width**2 - np.log(sizes)
-    fractions = weights * np.exp(logarithm - logarithm.max())
-    return sizes, fractions / fractions.sum()
+    factors, weights = size_nodes(*sizes.limits(_TAIL), periods, sizes.width)
+    fractions = weights * sizes.density(factors)
+    return factors, fractions / fractions.sum()

@@ -7,11 +7,16 @@ import numpy as np
 
 # At this step the shortest wave turns by 15°, and this many steps to each side leave 1e-13 of its derivative.
 _STEPS_A_PERIOD = 24
-_REACH = 7
+_STEPS_EACH_WAY = 7
 
 
 def _weight(step: int) -> float:
-    return (-1) ** (step + 1) * math.comb(2 * _REACH, _REACH - step) / math.comb(2 * _REACH, _REACH) / step
+    return (
+        (-1) ** (step + 1)
+        * math.comb(2 * _STEPS_EACH_WAY, _STEPS_EACH_WAY - step)
+        / math.comb(2 * _STEPS_EACH_WAY, _STEPS_EACH_WAY)
+        / step
+    )
 
 
 def gradient(function: Callable[[np.ndarray], np.ndarray], q: np.ndarray, extent: float) -> np.ndarray:
@@ -19,7 +24,7 @@ def gradient(function: Callable[[np.ndarray], np.ndarray], q: np.ndarray, extent
     spacing = 1 / (_STEPS_A_PERIOD * (extent or 1))
 
     def derivative(axis: np.ndarray) -> np.ndarray:
-        moves = ((step, step * spacing * axis) for step in range(1, _REACH + 1))
+        moves = ((step, step * spacing * axis) for step in range(1, _STEPS_EACH_WAY + 1))
         return np.sum([_weight(step) * (function(q + move) - function(q - move)) for step, move in moves], axis=0)
 
     return np.column_stack([derivative(axis) for axis in np.eye(3)]) / spacing

@@ -69,11 +69,11 @@ class Expansion:
         self._tables = cache(self._panel_tables)
 
     def _tier(self, panel: int) -> tuple[Recurrence, np.ndarray, np.ndarray]:
-        reach = next(reach for reach in _TIERS if reach >= (panel + 1) * _PANEL)
-        if reach not in self._tiers:
-            harmonics = self._harmonics(band_limit(2 * np.pi * reach), self.is_odd)
-            self._tiers[reach] = harmonics, *self._sources(harmonics, reach)
-        return self._tiers[reach]
+        tier = next(end for end in _TIERS if end >= (panel + 1) * _PANEL)
+        if tier not in self._tiers:
+            harmonics = self._harmonics(band_limit(2 * np.pi * tier), self.is_odd)
+            self._tiers[tier] = harmonics, *self._sources(harmonics, tier)
+        return self._tiers[tier]
 
     def _summed(self, q: np.ndarray, bessel: np.ndarray, l: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Over the radii. `bessel` is by q, radius and half the order."""

@@ -5,7 +5,7 @@ r = σ + (1 - σ)ρ and keeps its solid angle. So one table over the levels, int
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -24,12 +24,15 @@ _BATCH = 1000  # directions; their chains then fit the cache
 
 
 def _level_table(
-    harmonics: Recurrence, reach: float, degree: int = 0, factor: Callable[[np.ndarray], np.ndarray] | None = None
+    harmonics: Recurrence,
+    largest_q_radius: float,
+    degree: int = 0,
+    factor: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For a factor of this degree on the sphere: the levels; W such that ∫ a(ρ)·g(ρ) dρ = Σ W[harmonic, ρ]·g(ρ) for any
     smooth g, where a is the spectrum of the factor within the solid; and that spectrum below the lowest level.
     """
-    size = band_limit(np.pi * reach * _DEPTH) + 2 + degree // 2
+    size = band_limit(np.pi * largest_q_radius * _DEPTH) + 2 + degree // 2
     nodes, weights = gauss(size, -1.0, 1.0)
     to_legendre = (np.arange(size) + 0.5)[:, None] * legendre.legvander(nodes, size - 1).T * weights
     # One of the 120 flat triangles between a face's centre, an edge's middle and a vertex.
@@ -53,8 +56,8 @@ _plain_table = lru_cache(maxsize=8)(_level_table)
 def rounded(sphericity: float) -> Expansion:
     core = sphericity + (1 - sphericity) * geometry.INRADIUS
 
-    def sources(harmonics: Recurrence, reach: float) -> tuple[np.ndarray, np.ndarray]:
-        levels, table, _ = _plain_table(harmonics, reach)
+    def sources(harmonics: Recurrence, largest_q_radius: float) -> tuple[np.ndarray, np.ndarray]:
+        levels, table, _ = _plain_table(harmonics, largest_q_radius)
         radii = sphericity + (1 - sphericity) * levels
         return radii, (1 - sphericity) * table * radii**2
 
@@ -66,12 +69,13 @@ def modulated(terms: Terms) -> Expansion:
     """For an invariant polynomial with real coefficients and even degrees."""
     top = polynomials.degree(terms)
 
-    def sources(harmonics: Recurrence, reach: float) -> tuple[np.ndarray, np.ndarray]:
-        order = (band_limit(np.pi * reach * geometry.INRADIUS) + top) // 2 + 4
+    def sources(harmonics: Recurrence, largest_q_radius: float) -> tuple[np.ndarray, np.ndarray]:
+        order = (band_limit(np.pi * largest_q_radius * geometry.INRADIUS) + top) // 2 + 4
         inner, inner_weights = gauss(order, 0.0, geometry.INRADIUS)
         by_degree = []
         for degree, part in polynomials.homogeneous_parts(terms).items():
-            levels, table, below = _level_table(harmonics, reach, top, lambda r, p=part: polynomials.evaluate(p, r))  # type: ignore[misc]
+            factor = partial(polynomials.evaluate, part)
+            levels, table, below = _level_table(harmonics, largest_q_radius, top, factor)
             radii = np.concatenate([inner, levels])
             by_degree.append(np.hstack([np.outer(below, inner_weights), table]) * radii ** (2 + degree))
         return radii, np.sum(by_degree, axis=0)

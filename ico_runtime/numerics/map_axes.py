@@ -15,7 +15,7 @@ from ico_generated import constants
 
 from ..core import geometry
 from .quadrature import spread_directions
-from .voxels import Voxels
+from .voxels import Voxels, block_means
 
 _WORKING_SIZE = 96  # voxels a side at most; finer detail would not improve the axes
 _SURFACE = 0.5  # of the particle's usual density; a blurred edge crosses it at the true surface
@@ -36,6 +36,7 @@ class Outline(NamedTuple):
     centre: np.ndarray
     radius: float  # of the furthest part of the particle's surface
     points: np.ndarray  # on a coarse grid, all that lie within the particle
+    section: float = 0  # how many of those lie on the faces of the box, over their number to the power 2/3
 
 
 class Pose(NamedTuple):
@@ -45,21 +46,44 @@ class Pose(NamedTuple):
     matrix: np.ndarray
 
 
-def _coarse(voxels: Voxels) -> Voxels:
-    return voxels.binned(-(-max(voxels.values.shape) // _WORKING_SIZE))
+def _coarse(voxels: Voxels) -> tuple[Voxels, np.ndarray]:
+    """Also the factor on each axis. The short sides of oblong voxels are binned more, to make them nearly cubic."""
+    sides = geometry.lengths(voxels.steps)
+    widest = (sides * voxels.values.shape).max()
+    side = voxels.longest_step * np.ceil(widest / voxels.longest_step / _WORKING_SIZE - 1e-9)
+    factors = (side / sides + 1e-6).astype(int)
+    first = voxels.first + (factors - 1) / 2 @ voxels.steps
+    return Voxels(block_means(voxels.values, factors), factors[:, None] * voxels.steps, first), factors
 
 
-def _face_level(values: np.ndarray) -> float:
+def _evenly_blurred(voxels: Voxels, blur: float, order: int = 0) -> tuple[Voxels, np.ndarray]:
+    """The coarse map, and its values blurred by one voxel or more.
+
+    The blur is the same in every direction, once that of binning and of a spline of this order is counted in. An
+    uneven one would break the symmetry that is looked for.
+    """
+    coarse, factors = _coarse(voxels)
+    sides = geometry.lengths(coarse.steps)
+    variances = sides**2 * (1 - 1 / factors**2 + (order + 1) * bool(order)) / 12
+    widths = np.sqrt(max(blur, sides.max()) ** 2 + variances.max() - variances) / sides
+    return coarse, ndimage.gaussian_filter(coarse.values.astype(float), widths, mode="nearest")
+
+
+def _on_faces(values: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.take(values, [0, -1], axis).ravel() for axis in range(3)])
+
+
+def face_level(values: np.ndarray) -> float:
     """The median over the box's six faces, where there should be no particle."""
-    return float(np.median(np.concatenate([np.take(values, [0, -1], axis).ravel() for axis in range(3)])))
+    return float(np.median(_on_faces(values)))
 
 
 def outline(voxels: Voxels, centre: np.ndarray | None = None) -> Outline:
     """Of what stands out from the background. Without a centre, the centroid of that is taken."""
-    coarse = _coarse(voxels)
+    coarse, blurred = _evenly_blurred(voxels, 0)
     # A cropped map has no background on its faces, but it is given its centre.
-    background = _face_level(voxels.values) if centre is None else 0
-    contrast = abs(ndimage.gaussian_filter(coarse.values.astype(float), 1, mode="nearest") - background)
+    background = face_level(voxels.values) if centre is None else 0
+    contrast = abs(blurred - background)
     if not contrast.any():
         return Outline(voxels.middle, voxels.longest_step * max(voxels.values.shape) / 2, voxels.middle[None])
     usual = (contrast**3).sum() / (contrast**2).sum()
@@ -67,15 +91,18 @@ def outline(voxels: Voxels, centre: np.ndarray | None = None) -> Outline:
     points = coarse.first + np.argwhere(is_inside) @ coarse.steps
     if centre is None:
         centre = np.average(points, axis=0, weights=contrast[is_inside] - _SURFACE * usual)
-    return Outline(centre, float(geometry.lengths(points - centre).max()) + coarse.longest_step / 2, points)
+    on_faces = _on_faces(is_inside).sum()
+    if abs(_on_faces(voxels.values) - background).max() < _SURFACE * usual:  # only the blur reaches them
+        on_faces = 0
+    radius = float(geometry.lengths(points - centre).max()) + coarse.longest_step / 2
+    return Outline(centre, radius, points, float(on_faces / len(points) ** (2 / 3)))
 
 
 class _Comparison:
     """Of a blurred map with its turned copies."""
 
-    def __init__(self, coarse: Voxels, radius: float, blur: float, order: int) -> None:
-        widths = np.maximum(blur / geometry.lengths(coarse.steps), 1)
-        self._values = ndimage.gaussian_filter(coarse.values.astype(float), widths, mode="nearest")
+    def __init__(self, voxels: Voxels, radius: float, blur: float, order: int) -> None:
+        coarse, self._values = _evenly_blurred(voxels, blur, order)
         self._first, self._to_indices, self._order = coarse.first, np.linalg.inv(coarse.steps), order
         self._points = radius * _SPHERES[:, None, None] * spread_directions(_DIRECTIONS)
 
@@ -127,9 +154,8 @@ def _refined(comparison: _Comparison, start: Pose, radius: float) -> Pose:
 
 def icosahedral_pose(voxels: Voxels, particle: Outline) -> Pose | None:
     """None if the map lacks the symmetry. Of the 60 turns that would do, the smallest is taken; none is a mirror."""
-    coarse = _coarse(voxels)
-    blurred = _Comparison(coarse, particle.radius, _SEARCH_BLUR * particle.radius, order=1)
-    sharp = _Comparison(coarse, particle.radius, 0, order=3)
+    blurred = _Comparison(voxels, particle.radius, _SEARCH_BLUR * particle.radius, order=1)
+    sharp = _Comparison(voxels, particle.radius, 0, order=3)
     pose = _refined(blurred, _searched(blurred, particle.centre), particle.radius)
     pose = _refined(sharp, pose, particle.radius)
     if sharp.is_round(pose.centre) or (mismatch := sharp.mismatch(pose)) > _MOST_MISMATCH:

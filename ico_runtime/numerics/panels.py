@@ -3,17 +3,31 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import Chebyshev, Polynomial, chebyshev
+from scipy.interpolate import PPoly
 
 NODES = 16  # about 1e-14 of the function's size on a panel half a period wide
 _POINTS = chebyshev.chebpts1(NODES)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, NODES - 1))
 _TO_POWERS = np.transpose([np.pad(chebyshev.cheb2poly(row), (0, NODES - 1 - n)) for n, row in enumerate(np.eye(NODES))])
+_FROM_START = [Chebyshev.basis(n, domain=[0, 1]).convert(kind=Polynomial).coef for n in range(NODES)]
+_TO_POWERS_FROM_START = np.transpose([np.pad(row, (0, NODES - len(row))) for row in _FROM_START])
+
+
+def nodes(panels: np.ndarray, width: float) -> np.ndarray:
+    """Shape (NODES, panels)."""
+    return width * (panels + (_POINTS[:, None] + 1) / 2)
 
 
 def coefficients(function: Callable[[np.ndarray], np.ndarray], panel: int, width: float) -> np.ndarray:
     """The function's first axis runs over q, and becomes the Chebyshev order."""
-    return np.tensordot(_TO_COEFFICIENTS, function(width * (panel + (_POINTS + 1) / 2)), 1)
+    return np.tensordot(_TO_COEFFICIENTS, function(nodes(np.array([panel]), width).ravel()), 1)
+
+
+def as_piecewise(values: np.ndarray, width: float) -> PPoly:
+    """From the values at the `nodes` of the first panels."""
+    powers = _TO_POWERS_FROM_START @ (_TO_COEFFICIENTS @ values) / width ** np.arange(NODES)[:, None]
+    return PPoly(powers[::-1], width * np.arange(values.shape[1] + 1))
 
 
 def as_powers(series: np.ndarray) -> np.ndarray:
@@ -37,5 +51,8 @@ def interpolated(function: Callable[[np.ndarray], np.ndarray], q: np.ndarray, pe
     if not len(q) or NODES * len(np.unique(q // width)) >= len(q):
         return function(q)
     batches = list(by_panel(q, width, len(q)))
-    values = np.concatenate([basis @ coefficients(function, panel, width) for panel, _, basis in batches])
+    every_node = nodes(np.array([panel for panel, _, _ in batches]), width)
+    at_nodes = function(every_node.ravel())  # in one call, since the function may have much to set up
+    series = np.tensordot(_TO_COEFFICIENTS, at_nodes.reshape(every_node.shape + at_nodes.shape[1:]), 1)
+    values = np.concatenate([basis @ series[:, number] for number, (_, _, basis) in enumerate(batches)])
     return values[np.argsort(np.concatenate([members for _, members, _ in batches]))]

@@ -27,8 +27,8 @@ class Copied(NamedTuple):
     def markers(self) -> np.ndarray:
         """For each copy, the images of four points around it, which show both its place and its turn."""
         middle = self.points.mean(axis=0)
-        reach = max(geometry.lengths(self.points - middle).max(), 10 * _FURTHEST_MOVE)
-        return self._replace(points=middle + reach * np.eye(4, 3)).images()
+        radius = max(geometry.lengths(self.points - middle).max(), 10 * _FURTHEST_MOVE)
+        return self._replace(points=middle + radius * np.eye(4, 3)).images()
 
     @staticmethod
     def centre_of(parts: Sequence["Copied"]) -> np.ndarray:

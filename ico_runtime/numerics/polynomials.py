@@ -162,8 +162,8 @@ def symmetrized(terms: Terms) -> Terms:
 def is_invariant(terms: Terms) -> bool:
     """Under the 60 rotations, to the rounding of each degree's largest coefficient."""
     for part in homogeneous_parts(terms).values():
-        own, mean = dict(part), dict(symmetrized(part))
-        rounding = 1e-14 * max(map(abs, own.values()))
-        if any(abs(own.get(powers, 0) - mean.get(powers, 0)) > rounding for powers in own | mean):
+        terms_of_part, mean = dict(part), dict(symmetrized(part))
+        rounding = 1e-14 * max(map(abs, terms_of_part.values()))
+        if any(abs(terms_of_part.get(powers, 0) - mean.get(powers, 0)) > rounding for powers in terms_of_part | mean):
             return False
     return True

@@ -79,8 +79,8 @@ def inside_planes(sphere: Section, normals: np.ndarray, heights: np.ndarray) -> 
         return NOTHING
     normals, limits = normals[limits < 1] @ _ASKEW, limits[limits < 1]
     z, z_weights = gauss_between(_critical_latitudes(normals, limits), sphere.degree // 2 + 28)
-    bearing, reach = np.arctan2(normals[:, 1], normals[:, 0]), np.hypot(normals[:, 0], normals[:, 1])
-    opening = np.arccos(np.clip((limits - np.outer(z, normals[:, 2])) / np.outer(np.sqrt(1 - z * z), reach), -1, 1))
+    bearing, sideways = np.arctan2(normals[:, 1], normals[:, 0]), np.hypot(normals[:, 0], normals[:, 1])
+    opening = np.arccos(np.clip((limits - np.outer(z, normals[:, 2])) / np.outer(np.sqrt(1 - z * z), sideways), -1, 1))
     arcs = _arcs(z, np.hstack([bearing - opening, bearing + opening]), lambda d: (d @ normals.T <= limits).all(axis=-1))
     return _rule_on_arcs(z, z_weights, arcs, sphere.degree, _ASKEW.T)
 
@@ -103,7 +103,7 @@ def inside_surface(sphere: Section, corners: np.ndarray, holds: Callable[[np.nda
         """For points in the triangles' planes, of shape (..., n, 3)."""
         return (np.einsum("...ti,tki->...tk", points, inward) > (inward * corners).sum(axis=2) - 1e-9).all(axis=-1)
 
-    bearing, reach = np.arctan2(normals[:, 1], normals[:, 0]), np.hypot(normals[:, 0], normals[:, 1])
+    bearing, sideways = np.arctan2(normals[:, 1], normals[:, 0]), np.hypot(normals[:, 0], normals[:, 1])
     polar = np.arccos(normals[:, 2]) + np.outer([1, -1], np.arccos(limits))
     turning = on_sphere(np.cos(polar), bearing + np.pi * (np.sin(polar) < 0))
     latitudes = np.concatenate([[-1, 1], turning[is_in_triangle(turning), 2], _crossing_latitudes(corners, sides)])
@@ -112,7 +112,7 @@ def inside_surface(sphere: Section, corners: np.ndarray, holds: Callable[[np.nda
     for low, high in zip(latitudes, latitudes[1:]):
         order = int((sphere.degree / 2 + 14) * (np.arccos(low) - np.arccos(high)) ** 0.5) + 12
         z, z_weights = gauss_between([low, high], order)
-        cosines = (limits - np.outer(z, normals[:, 2])) / np.outer(np.sqrt(1 - z * z), reach)
+        cosines = (limits - np.outer(z, normals[:, 2])) / np.outer(np.sqrt(1 - z * z), sideways)
         cuts = bearing + np.multiply.outer([1, -1], np.arccos(np.clip(cosines, -1, 1)))
         is_real = ((abs(cosines) < 1) & is_in_triangle(on_sphere(z[:, None], cuts))).any(axis=1)
         arcs = _arcs(z, cuts.swapaxes(0, 1)[:, is_real], partial(_holds_on, sphere, holds))
@@ -136,10 +136,10 @@ def _crossing_latitudes(starts: np.ndarray, sides: np.ndarray) -> np.ndarray:
 
 def inside_ellipsoid(sphere: Section, semi_axes: np.ndarray) -> Rule:
     """For an ellipsoid about the origin. It cuts a ring of latitude where a quartic in exp(iφ) vanishes."""
-    distance, reach = float(geometry.lengths(sphere.centre)), semi_axes.max()
-    if abs(sphere.radius - distance) >= reach:
+    distance, longest_axis = float(geometry.lengths(sphere.centre)), semi_axes.max()
+    if abs(sphere.radius - distance) >= longest_axis:
         return NOTHING
-    cap = np.arcsin(reach / distance) if reach < distance else np.pi
+    cap = np.arcsin(longest_axis / distance) if longest_axis < distance else np.pi
     pole = geometry.normalised(geometry.normalised(-sphere.centre) + min(cap, 1) / 4 * _ASKEW[0])
     axes = np.array([*geometry.perpendiculars(pole), pole])
 

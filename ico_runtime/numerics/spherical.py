@@ -25,8 +25,8 @@ class Spherical:
         before, last = np.zeros((2, top + 1, len(z)))
         result, start = np.empty((len(self.l), len(z))), 0
         for l in range(top + 1):
-            own, lower = (coupling(np.array(l - back), m[:l])[:, None] for back in (0, 1))
-            before[:l] = (z * last[:l] - lower * before[:l]) / own
+            upper, lower = (coupling(np.array(l - back), m[:l])[:, None] for back in (0, 1))
+            before[:l] = (z * last[:l] - lower * before[:l]) / upper
             before[l] = sectoral[l]
             before, last = last, before
             if l % 2 == top % 2:

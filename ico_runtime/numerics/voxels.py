@@ -67,7 +67,7 @@ class Voxels(Value):
         return float(geometry.lengths(self.steps).max())
 
     @property
-    def reach(self) -> float:
+    def largest_q(self) -> float:
         """The largest |q| for `transform`."""
         return FURTHEST_FREQUENCY / self.longest_step
 
@@ -101,10 +101,6 @@ class Voxels(Value):
         indices = np.linalg.solve(self.steps.T, (points - self.first).T).clip(-2, max(self.values.shape) + 1)
         return ndimage.map_coordinates(self.values, indices, float, order=1, mode="grid-constant")
 
-    def binned(self, factor: int) -> "Voxels":
-        first = self.first + (factor - 1) / 2 * self.steps.sum(axis=0)
-        return Voxels(block_means(self.values, factor), factor * self.steps, first, factor * self.binning)
-
     @cached_property
     def _width(self) -> float:
         return float((geometry.lengths(self.steps) * self.values.shape).max())
@@ -121,7 +117,7 @@ class Voxels(Value):
         for tier in np.flatnonzero(np.bincount(tiers)).tolist():
             if tier not in self._tables:
                 cycles, gridding = _TIERS[tier]
-                furthest = min(cycles / self._width, self.reach) * geometry.lengths(self.steps)
+                furthest = min(cycles / self._width, self.largest_q) * geometry.lengths(self.steps)
                 self._tables[tier] = _tabulated(self.values, furthest, gridding)
             is_member = tiers == tier
             sums[is_member] = _interpolated(self._tables[tier], frequencies[is_member])
@@ -130,13 +126,13 @@ class Voxels(Value):
         return self.voxel_volume * np.exp(-2j * np.pi * (q @ self.middle)) * sums
 
 
-def block_means(values: np.ndarray, factor: int) -> np.ndarray:
-    """Over cubes of this many voxels a side. A cube that sticks out is filled with zeros."""
-    if factor == 1:
-        return values
-    for axis in range(3):
-        values = np.add.reduceat(values, np.arange(0, values.shape[axis], factor), axis=axis)
-    return values / factor**3
+def block_means(values: np.ndarray, factor: int | np.ndarray) -> np.ndarray:
+    """Over blocks of this many voxels a side, or along each axis. A block that sticks out is filled with zeros."""
+    factors = np.broadcast_to(factor, 3).tolist()
+    for axis, length in enumerate(factors):
+        if length > 1:
+            values = np.add.reduceat(values, np.arange(0, values.shape[axis], length), axis=axis) / length
+    return values
 
 
 def _waves(count: int, frequencies: np.ndarray, spacing: float, order: int) -> np.ndarray:

@@ -118,12 +118,12 @@ class Scattering:
         if self.hydrogens and kind.is_implied:
             return np.zeros(len(squares))
         count = kind.hydrogens if self.hydrogens else 0
-        own = self._exchanged(kind.element, kind.is_loose, squares)
-        own = own + count * self._exchanged("H", kind.element in EXCHANGING, squares)
+        length = self._exchanged(kind.element, kind.is_loose, squares)
+        length = length + count * self._exchanged("H", kind.element in EXCHANGING, squares)
         if self.solvent is None:
-            return own
+            return length
         volume = self.displacement * (_displaced(kind.element) + count * _displaced("H"))
-        return own - self._solvent_density * volume * np.exp(-math.pi * volume ** (2 / 3) * squares)
+        return length - self._solvent_density * volume * np.exp(-math.pi * volume ** (2 / 3) * squares)
 
     def factors(self, kinds: tuple[Kind, ...], q: np.ndarray) -> np.ndarray:
         """Shape (q, kinds), at |q| in cycles per nm. In electrons; for neutrons, in 1e-6/Å² times nm³."""

@@ -1,9 +1,10 @@
 """How far a particle is from the weak scatterer that every model assumes."""
 
-import warnings
 from typing import Any, Protocol
 
 import numpy as np
+
+from ico_common.doubts import ResultWarning, warn
 
 from ..core import units
 
@@ -32,8 +33,9 @@ def phase_shift(model: Density, wavelength: float, metres: float) -> float:
 
 def warn_if_strong(model: Density, wavelength: float, metres: float) -> None:
     if (phase := phase_shift(model, wavelength, metres)) > _MOST_PHASE:
-        warnings.warn(
-            f"the particle shifts the beam's phase by {phase:.2g} rad, so the first Born approximation is poor; "
-            "expect wrong fringe heights",
-            stacklevel=3,
+        warn(
+            ResultWarning(
+                f"the particle shifts the beam's phase by {phase:.2g} rad, so the first Born approximation is poor; "
+                "expect wrong fringe heights"
+            )
         )

@@ -11,8 +11,6 @@ from functools import cache
 import numpy as np
 from scipy.optimize import linprog
 
-from ico_generated import constants
-
 from ..core import checks, geometry
 from . import interfaces
 
@@ -23,7 +21,7 @@ _MAX_RESONANCES = 1_000_000
 _MIRRORS = interfaces.reflected(np.eye(3), geometry.NORMALS[:, None])
 _CORNER_WEIGHTS = np.linalg.inv(geometry.VERTICES[geometry.FACES])
 # What each of the 120 symmetries does to the faces.
-_PERMUTATIONS = (geometry.NORMALS @ np.vstack([constants.R60, -constants.R60]) @ geometry.NORMALS.T).argmax(axis=-1)
+_PERMUTATIONS = (geometry.NORMALS @ geometry.TURNS_AND_MIRRORS @ geometry.NORMALS.T).argmax(axis=-1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ico_common.text import in_full
 from ico_generated import optics
-from ico_generated.text import in_full
 
 from ..core import checks, geometry
 from .hits import Contact, Crossing, Surface

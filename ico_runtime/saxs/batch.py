@@ -1,7 +1,6 @@
 """Many curves, with one row of a table for each."""
 
 import csv
-import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -10,21 +9,23 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from ico_common.doubts import collected, doubts_among
+
 from ..core import backends
 from ..files.access import one_line, replacing
 from ..runs.workers import Resources, in_order
-from .task import CurveTask, Outcome
+from .task import CurveTask, FittedCurve
 
 _SECONDS_A_CURVE = 2.0  # with NumPy, for a usual faceted particle
 _FIRST_COLUMNS = ("file", "status", "points", "q_min", "q_max", "q_unit", "reduced_chi_squared")
-_LAST_COLUMNS = ("correlations", "warnings")
+_LAST_COLUMNS = ("correlations", "warnings", "error_factor")
 
 
-def _status(outcome: Outcome) -> str:
-    fit = outcome.fit
+def _status(fitted_curve: FittedCurve) -> str:
+    fit = fitted_curve.fit
     is_loose = any(np.isinf(error) for error in fit.errors.values())
     signs = {"unconverged": not fit.converged, "misfit": fit.misfit, "loose": is_loose, "bound": fit.at_bounds}
-    signs["doubtful"] = outcome.cautions
+    signs["doubtful"] = fitted_curve.cautions
     return next((status for status, applies in signs.items() if applies), "ok")
 
 
@@ -36,18 +37,19 @@ def _as_text(text: object) -> str:
 
 def _row(task: CurveTask, path: Path) -> dict[str, Any]:
     row: dict[str, Any] = {"file": _as_text(path)}
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+    with collected(quietly=True) as found:
         try:
-            outcome = task(path)
+            fitted_curve = task(path)
         except (ValueError, ArithmeticError) as cause:
             return row | {"status": one_line(f"failed: {cause}")}
-    fit = outcome.fit
-    numbers = (_status(outcome), len(fit.q), *outcome.q_range, task.limit_unit, fit.reduced_chi_squared)
+    fit = fitted_curve.fit
+    numbers = (_status(fitted_curve), len(fit.q), *fitted_curve.q_range, task.limit_unit, fit.reduced_chi_squared)
     row |= dict(zip(_FIRST_COLUMNS[1:], numbers))
-    for name, (value, error) in outcome.numbers.items():
+    for name, (value, error) in fitted_curve.numbers.items():
         row |= {_as_text(name): value, _as_text(f"{name}_error"): error}
     row["correlations"] = _as_text("; ".join(f"{a} with {b} {r:.3f}" for (a, b), r in fit.correlations.items()))
-    return row | {"warnings": _as_text(" | ".join(dict.fromkeys(str(own.message) for own in caught or [])))}
+    row["error_factor"] = f"{fit.error_factor:.2g}"
+    return row | {"warnings": _as_text(" | ".join(doubts_among(found)))}
 
 
 def fit_curves(task: CurveTask, paths: Sequence[Path], output: Path, resources: Resources) -> list[dict[str, Any]]:

@@ -2,22 +2,27 @@
 
 import contextlib
 import itertools
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import PchipInterpolator
 from scipy.optimize import nnls
 from tqdm import tqdm
+
+from ico_common.doubts import ResultWarning, warn
 
 from ..core import checks
 from ..fitting.parameters import Bounds, Function, Parameters, correlations, standard_errors
 from ..models.assemblies.structures import Structure
 from ..models.base import Model, models_within
-from ..numerics import averaging
+from ..models.rules.populations import Family, Population
+from ..models.rules.solution import MeanIntensity
+from ..models.rules.spreads import SPREAD, checked_values, checked_widths
+from ..numerics.distributions import MAX_WIDTH
+from . import patterns
+from .points import Points, covered, interpolator, usable
 from .result import CurveFit
 from .smearing import smeared_saxs
 
@@ -30,34 +35,40 @@ _USUAL_NOISE = 0.01  # relative; stands in for missing errors there
 _NEAR_BOUND = 0.03  # of a parameter's scale; where its derivative vanishes at a bound, the solver stops so far short
 _NO_WORSE = 1e-3  # in χ²
 _ALMOST_FULLY = 0.997  # a correlation; the scale's error is then 13 times what it would be on its own
-_ROUNDING = 1e-6  # of q, in a file
-
-
-class _Data(NamedTuple):
-    q: np.ndarray
-    intensity: np.ndarray
-    noise: np.ndarray
-    resolution: np.ndarray | None
+_SAME_MINIMUM = 1e-3  # relative, in χ²
+_APART = 0.03  # of a parameter's scale; nearer starts lie on the same fringe
+_CONFIRMATIONS = 3  # further starts in a row that must end in the best minimum before the search stops
+_PROGRESS_DELAY = 2  # seconds
 
 
 @dataclass(frozen=True)
 class _Mixture:
     """The parts' curves over the noise, as columns; then the background's, if it is fitted."""
 
-    data: _Data
-    own: Parameters
-    parts: list[Build | np.ndarray]
+    data: Points
+    free: Parameters  # the models' own, and then any free widths
+    held: dict[str, float]  # the other values that `build` takes, and the other widths
+    own_names: tuple[str, ...]  # of all that `build` takes
+    parts: list[Family | np.ndarray]
     has_background: bool
-    polydispersity: float
     distribution: str
 
+    def own_values(self, values: np.ndarray) -> dict[str, float]:
+        every = self.held | self.free.named(values)
+        return {name: every[name] for name in self.own_names}
+
+    def particles(self, family: Family, values: np.ndarray) -> MeanIntensity | Population:
+        every = self.held | self.free.named(values)
+        widths = {name: every[name + SPREAD] for name in self.own_names if name + SPREAD in every}
+        return family.particles(self.own_values(values), widths, self.distribution)
+
+    def curve(self, particles: MeanIntensity | Population, values: np.ndarray) -> np.ndarray:
+        width = (self.held | self.free.named(values))["polydispersity"]
+        return smeared_saxs(particles, self.data.q, self.data.resolution, width, self.distribution)
+
     def columns(self, values: np.ndarray) -> np.ndarray:
-        """The values are the models' own, and then perhaps the polydispersity."""
-        width = values[-1] if len(values) > len(self.own.names) else self.polydispersity
         curves = [
-            smeared_saxs(part(**self.own.named(values)), self.data.q, self.data.resolution, width, self.distribution)
-            if callable(part)
-            else part
+            self.curve(self.particles(part, values), values) if isinstance(part, Family) else part
             for part in self.parts
         ]
         return np.column_stack(curves + [np.ones(len(self.data.q))] * self.has_background) / self.data.noise[:, None]
@@ -93,6 +104,9 @@ def fit_saxs(
     distribution: str = "gaussian",
     progress: bool = False,
     others: Mapping[str, Other] | None = None,
+    spreads: Mapping[str, float] | None = None,
+    spread_bounds: Mapping[str, tuple[float, float]] | None = None,
+    fixed: Mapping[str, float] | None = None,
 ) -> CurveFit:
     """Fits scale·build(...).saxs(q) + background to a solution curve, by weighted least squares.
 
@@ -112,27 +126,41 @@ def fit_saxs(
         polydispersity: The relative standard deviation of the size. It is fixed unless it has bounds.
         polydispersity_bounds: (low, high), to fit it.
         distribution: That of the sizes: "gaussian", "lognormal" or "schulz".
-        progress: Shows a progress bar.
+        progress: Shows a progress bar, once the fit has taken two seconds.
         others: What else the sample holds, by name. Each is a function like `build`, which gets the same keywords, or a
             curve as the pair (q, intensity), which is taken as exact and is not smeared. Each gets a weight NAME.scale
             that is not negative.
+        spreads: The relative standard deviation of up to three parameters, by name, as in `spread_saxs`. Each is fixed
+            unless it has bounds.
+        spread_bounds: (low, high) for some of those, to fit them. Each is then reported as NAME.spread.
+        fixed: More keywords for `build`, which are not fitted but may have a spread.
 
     Returns:
         A `CurveFit`.
     """
     others = others or {}
     weights = ["scale", *(f"{name}.scale" for name in others)]
+    fixed = checked_values("fixed", fixed)
+    for name in fixed.keys() & start.keys():
+        raise ValueError(f"fixed: {name!r} is in start too")
+    widths = {name + SPREAD: width for name, width in checked_widths(spreads, {**start, **fixed}).items()}
+    widths = {"polydispersity": polydispersity, **widths}
+    width_bounds = {name + SPREAD: ends for name, ends in (spread_bounds or {}).items()}
+    width_bounds |= {} if polydispersity_bounds is None else {"polydispersity": polydispersity_bounds}
+
     builds: list[Any] = [other for other in others.values() if callable(other)]
-    own = Parameters.of(start, bounds, (*weights, "background", "polydispersity"))
-    own = free = own.calibrated(lambda **values: sum((part(**values) for part in builds), build(**values)))
-    if polydispersity_bounds is not None:
-        low, high = max(polydispersity_bounds[0], 0), min(polydispersity_bounds[1], averaging.MAX_POLYDISPERSITY)
-        # The curve has no derivative at a width of 0, so a fit could not leave it.
-        free += Parameters.of({"polydispersity": polydispersity or high / 10}, {"polydispersity": (low, high)})
-    curves = {name: _interpolator(name, other) for name, other in others.items() if not callable(other)}
-    data = _covered(_usable(q, intensity, sigma, resolution, q_range), curves)
-    parts = [build, *(curves[name](data.q) if name in curves else other for name, other in others.items())]
-    mixture = _Mixture(data, own, parts, checks.flag("background", background), polydispersity, distribution)  # type: ignore[arg-type]
+    of_model = Parameters.of(start, bounds, (*weights, "background", *widths))
+    of_model = of_model.calibrated(
+        lambda **values: sum((part(**values, **fixed) for part in builds), build(**values, **fixed))
+    )
+    free = of_model + _free_widths(widths, width_bounds)
+    curves = {name: interpolator(name, other) for name, other in others.items() if not callable(other)}
+    data = covered(usable(q, intensity, sigma, resolution, q_range), curves)
+    parts = [curves[name](data.q) if name in curves else Family(other) for name, other in others.items()]  # type: ignore[arg-type]
+    has_background = checks.flag("background", background)
+    mixture = _Mixture(
+        data, free, fixed | widths, (*start, *fixed), [Family(build), *parts], has_background, distribution
+    )
     names = (*free.names, *weights, *["background"] * background)
     if (spare := len(data.q) - len(names)) < 1:
         raise ValueError(f"only {len(data.q)} usable points lie in the Q range, for {len(names)} parameters")
@@ -141,17 +169,45 @@ def fit_saxs(
         bar.update()
         return mixture.residuals(values)
 
-    with tqdm(unit=" curves", disable=not progress, leave=False) as bar:
+    with tqdm(unit=" curves", disable=not progress, leave=False, delay=_PROGRESS_DELAY) as bar:
         best = _least(free, residuals, spare if sigma is not None else spare * _USUAL_NOISE**2)
         best = _onto_bounds(free, residuals, best, _NO_WORSE * (1 if sigma is not None else best[0] / spare))
     result = _result(mixture, free, names, best, sigma is not None)
-    for message in filter(None, [result.misfit, *result.unphysical]):
-        warnings.warn(message, stacklevel=2)
+    for message in filter(None, [result.misfit, *result.unphysical, *result.spread_cautions]):
+        warn(ResultWarning(message))
     return result
 
 
-def _unphysical(mixture: _Mixture, values: np.ndarray) -> tuple[str, ...]:
-    models = tuple(part(**mixture.own.named(values)) for part in mixture.parts if callable(part))
+def _width_bounds(name: str, ends: Any) -> tuple[float, float]:
+    """Within what a distribution allows. None stands for no bound."""
+    if np.shape(ends) != (2,):
+        raise ValueError(f"the bounds of {name} must be a pair (low, high)")
+    low = 0 if ends[0] is None else max(ends[0], 0)
+    high = MAX_WIDTH if ends[1] is None else min(ends[1], MAX_WIDTH)
+    if low >= MAX_WIDTH:
+        raise ValueError(f"the bounds of {name} lie above the limit of {MAX_WIDTH}")
+    return low, high
+
+
+def _free_widths(widths: Mapping[str, float], bounds: Mapping[str, tuple[float, float]]) -> Parameters:
+    for name in bounds.keys() - widths.keys():
+        raise ValueError(f"spread_bounds: {name.removesuffix(SPREAD)!r} is not in spreads")
+    usable_bounds = {name: _width_bounds(name, ends) for name, ends in bounds.items()}
+    # The curve has no derivative at a width of 0, so a fit could not leave it.
+    start = {name: width or usable_bounds[name][1] / 10 for name, width in widths.items() if name in bounds}
+    return Parameters.of(start, usable_bounds)
+
+
+def _spread_cautions(mixture: _Mixture, values: np.ndarray) -> tuple[str, ...]:
+    messages = []
+    for family in (part for part in mixture.parts if isinstance(part, Family)):
+        if isinstance(particles := mixture.particles(family, values), Population):
+            mixture.curve(particles, values)
+            messages += particles.cautions()
+    return tuple(dict.fromkeys(messages))
+
+
+def _unphysical(models: tuple[Model, ...]) -> tuple[str, ...]:
     structures = [part for part in models_within(models) if isinstance(part, Structure)]
     return tuple(dict.fromkeys(message for structure in structures for message in structure.unphysical()))
 
@@ -160,7 +216,7 @@ def _tied(jacobian: np.ndarray, names: tuple[str, ...], model_count: int) -> dic
     """By scale, the model's parameters that change the curve almost as it does. Those on a bound count too."""
     is_tied = abs(correlations(jacobian)) > _ALMOST_FULLY
     return {
-        scale: tuple(name for name, own in zip(names[:model_count], row) if own)
+        scale: tuple(name for name, is_scaled in zip(names[:model_count], row) if is_scaled)
         for scale, row in zip(names[model_count:], is_tied[model_count:])
     }
 
@@ -181,6 +237,12 @@ def _result(
     errors = dict(zip(moving, (standard_errors(jacobian) * (1 if has_sigma else reduced**0.5 or 1e-300)).tolist()))
     pairs = zip(itertools.combinations(moving, 2), correlations(jacobian)[np.triu_indices(len(moving), 1)].tolist())
     shares = (columns * weights).T * data.noise
+    models = tuple(part.build(**mixture.own_values(values)) for part in mixture.parts if isinstance(part, Family))
+
+    order, fitted = np.argsort(data.q, kind="stable"), shares.sum(axis=0)
+    q, noise, jacobian = data.q[order], data.noise[order], jacobian[order]
+    residuals = (data.intensity - fitted)[order] / noise
+    shifts = patterns.possible_shifts(residuals / (1 if has_sigma else reduced**0.5 or 1), jacobian)
     return CurveFit(
         values=found,
         errors={name: errors.get(name, np.nan) for name in names},
@@ -188,77 +250,42 @@ def _result(
         converged=converged,
         at_bounds=held,
         has_sigma=has_sigma,
-        model=mixture.parts[0](**mixture.own.named(values)),  # type: ignore[operator]
+        model=models[0],
         q=data.q,
         intensity=data.intensity,
         sigma=data.noise,
-        fitted=shares.sum(axis=0),
+        fitted=fitted,
         every_correlation=dict(pairs),
         parts={name.removesuffix(".scale"): share for name, share in zip(other_weights, shares[1:])},
         tied_to_scale=tied,
-        unphysical=_unphysical(mixture, values),
+        unphysical=_unphysical(models),
+        spread_cautions=_spread_cautions(mixture, values),
+        possible_shifts=dict(zip(moving, shifts.tolist())),
+        likeliest_cause=patterns.likeliest_cause(q, fitted[order], noise, residuals, jacobian, models[0].extent),
     )
 
 
-def _usable(
-    q: ArrayLike,
-    intensity: ArrayLike,
-    sigma: ArrayLike | None,
-    resolution: ArrayLike | None,
-    q_range: tuple[float, float],
-) -> _Data:
-    magnitudes = checks.array("q", q).astype(float)
-
-    def like_q(name: str, values: ArrayLike) -> np.ndarray:
-        if (column := checks.array(name, values)).shape not in ((), magnitudes.shape) or magnitudes.ndim != 1:
-            raise ValueError(f"q and {name} must be one-dimensional and as long as each other")
-        return np.broadcast_to(column, magnitudes.shape).astype(float)
-
-    measured, spread = like_q("intensity", intensity), like_q("resolution", 0 if resolution is None else resolution)
-    if sigma is None:  # a floor keeps points that cross zero from taking all the weight
-        noise = np.hypot(measured, np.nanquantile(np.abs(measured), 0.1) if measured.size else 0)
-    else:
-        noise = like_q("sigma", sigma)
-    if (spread < 0).any():
-        raise ValueError(
-            "a negative resolution means slit smearing; fit that in SasView, with a model from `ico export`"
-        )
-    is_in_range = (magnitudes >= q_range[0]) & (magnitudes <= q_range[1])
-    kept = np.isfinite(magnitudes + measured + noise + spread) & (noise > 0) & is_in_range
-    return _Data(magnitudes[kept], measured[kept], noise[kept], spread[kept] if spread.any() else None)
-
-
-def _interpolator(name: str, curve: tuple[ArrayLike, ArrayLike]) -> PchipInterpolator:
-    rows = checks.finite(name, checks.array(name, curve))
-    if rows.ndim != 2 or len(rows) != 2 or len(np.unique(rows[0])) < 2:
-        raise ValueError(f"others: {name} must be a function that gives a model, or the pair (q, intensity)")
-    q, places, counts = np.unique(rows[0], return_inverse=True, return_counts=True)
-    return PchipInterpolator(q, np.bincount(places, rows[1]) / counts)
-
-
-def _covered(data: _Data, curves: Mapping[str, PchipInterpolator]) -> _Data:
-    """An added curve is never continued beyond its ends."""
-    for name, curve in curves.items():
-        kept = (data.q >= curve.x[0] * (1 - _ROUNDING)) & (data.q <= curve.x[-1] * (1 + _ROUNDING))
-        if len(kept) and not kept.any():
-            raise ValueError(f"the curve {name} covers none of the Q range; check its unit")
-        if not kept.all():
-            warnings.warn(
-                f"{(~kept).sum()} of {len(kept)} points lie beyond the curve {name}, and are left out", stacklevel=3
-            )
-        data = _Data(*(None if column is None else column[kept] for column in data))  # type: ignore[arg-type]
-    return data
-
-
 def _least(free: Parameters, residuals: Function, expected: float) -> tuple[float, np.ndarray, bool]:
-    """From the given start; then from others, and the more of them the further χ² stays above what is expected."""
+    """From the given start; then from others while χ² stays high, until they keep ending in the same minimum."""
     best = free.minimise(residuals, free.start, 1e-10, 200)
-    others = _other_starts(free, residuals)
+    visited, confirmations = [free.start, best[1]], 0
+
+    def is_new(start: np.ndarray) -> bool:
+        """A start beside an earlier one, or beside a known minimum, would confirm nothing."""
+        return all(abs((start - known) / free.scales).max(initial=0) > _APART for known in visited)
+
+    others = filter(is_new, _other_starts(free, residuals))
     for excess in _RETRY_ABOVE:
-        if best[0] < excess * expected or (start := next(others, None)) is None:
+        if best[0] < excess * expected or confirmations == _CONFIRMATIONS or (start := next(others, None)) is None:
             break
         trial = free.minimise(residuals, start, 1e-10, 200)
-        best = trial if trial[0] < 0.999 * best[0] else best
+        visited += [start, trial[1]]
+        if trial[0] < (1 - _SAME_MINIMUM) * best[0]:
+            best, confirmations = trial, 0
+        elif trial[0] < (1 + _SAME_MINIMUM) * best[0] and not free.at_bounds(best[1]):
+            confirmations += 1
+        else:  # a better minimum may hide among several, or behind a bound that gathers the starts
+            confirmations = 0
     return best
 
 

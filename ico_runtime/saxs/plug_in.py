@@ -4,6 +4,7 @@ import keyword
 import math
 import re
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,11 @@ import numpy as np
 
 from ..core import units
 from ..files.particles import Particle
-from ..models.base import Model
-from ..models.rules.solution import centred
-from ..numerics.averaging import MAX_POLYDISPERSITY
+from ..models.rules.directions import centred
+from ..models.rules.spreads import SPREAD
+from ..numerics.distributions import MAX_WIDTH
 from .smearing import smeared_saxs
+from .solutions import Solution
 
 _SASVIEWS_OWN = re.compile(
     r"scale|background|theta|phi|psi|volfraction|radius_effective(_mode)?|structure_factor_mode|q|mode|.*_pd(_\w+)?"
@@ -34,45 +36,57 @@ def _usable_names(names: Sequence[str]) -> list[str]:
     return found
 
 
+def _width_limits(bounds: tuple[float, float]) -> tuple[float, float]:
+    return max(bounds[0], 0.0), min(bounds[1], MAX_WIDTH)
+
+
 class PlugIn:
     """The files that the text names are looked for relative to the file `path`."""
 
     def __init__(self, text: str, path: str | Path, energy: float | None = None, neutrons: bool = False) -> None:
         self.particle = Particle(Path(path), text, None if neutrons else energy or math.inf, neutrons)
         self._angstroms = units.metres(self.particle.unit) / units.METRES["A"]
+        self._solution = Solution(self.particle, self.particle.distribution)
 
-    def parameters(self) -> list[list[Any]]:
-        """SasView's table: the free numbers, a free polydispersity, and the amount of each other particle."""
+    @cached_property
+    def _rows(self) -> list[tuple[str, float, tuple[float, float], str]]:
+        """A name, a value, its limits, and SasView's kind of parameter."""
         particle = self.particle
         rows = [(name, value, particle.bounds[name], "volume") for name, value in particle.start.items()]
         if bounds := particle.polydispersity_bounds:
-            limits = max(bounds[0], 0.0), min(bounds[1], MAX_POLYDISPERSITY)
-            rows.append(("polydispersity", particle.polydispersity, limits, ""))
+            rows.append(("polydispersity", particle.polydispersity, _width_limits(bounds), ""))
         rows += [(f"{name}.amount", amount, (0.0, math.inf), "") for name, amount in particle.amounts.items()]
+        for name, bounds in particle.spread_bounds.items():
+            rows.append((name + SPREAD, particle.spreads[name], _width_limits(bounds), ""))
+        return rows
+
+    def parameters(self) -> list[list[Any]]:
+        """SasView's table: the free numbers, a free polydispersity, each other particle's amount, and free spreads."""
+        particle, rows = self.particle, self._rows
         return [
             [usable, "", value, list(limits), kind, f"{name} in the particle file, whose unit is {particle.unit}"]
             for usable, (name, value, limits, kind) in zip(_usable_names([row[0] for row in rows]), rows)
         ]
 
-    def _own(self, values: Sequence[Any]) -> dict[str, float]:
+    def _by_name(self, values: Sequence[Any]) -> dict[str, float]:
         return dict(zip(self.particle.start, map(float, values)))
 
     def intensity(self, big_q: np.ndarray, *values: Any) -> np.ndarray:
         """At Q in 1/Å, in 1/cm times Å³, for SasView to divide by the volume. NaN if it cannot be built."""
-        particle, own = self.particle, self._own(values)
-        rest = [float(value) for value in values[len(own) :]]
-        width = rest.pop(0) if particle.polydispersity_bounds else particle.polydispersity
+        particle = self.particle
+        given = {row[0]: float(value) for row, value in zip(self._rows, values)}
         try:
-            models: list[Model] = [build(**own) for build in (particle.build, *particle.others.values())]
+            kinds = self._solution.particles(given)
         except ValueError:
             return np.full(len(big_q), np.nan)
-        q = np.abs(big_q) * self._angstroms / (2 * np.pi)
-        curves = [smeared_saxs(model, q, None, width, particle.distribution) for model in models]
-        return np.array([1, *rest]) @ curves * particle.cross_section / _CUBIC_ANGSTROM
+        q, width = np.abs(big_q) * self._angstroms / (2 * np.pi), given.get("polydispersity", particle.polydispersity)
+        curves = [smeared_saxs(kind, q, None, width, particle.distribution) for kind in kinds]
+        amounts = [1, *(given[f"{name}.amount"] for name in particle.amounts)]
+        return np.array(amounts) @ curves * particle.cross_section / _CUBIC_ANGSTROM
 
     def radius(self, *values: Any) -> float:
         """In Å, of the sphere that holds the particle."""
         try:
-            return centred(self.particle.build(**self._own(values))).extent * self._angstroms
+            return centred(self.particle.build(**self._by_name(values))).extent * self._angstroms
         except ValueError:
             return math.nan

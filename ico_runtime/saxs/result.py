@@ -7,17 +7,13 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from ..models.base import Model
+from .patterns import CAUSES, neighbour_score, white_variance
 
 _HIGH_CHI_SQUARED = 2  # reduced; files' errors are often a third off, which gives less
 _UNLIKELY = 4  # standard deviations
-_VISIBLE = 0.3  # of the errors; residuals below it may run in waves and do no harm
-_VISIBLE_SHARE = 1e-3  # of the intensity, where there are no errors
+_VISIBLE_SHARE = 1e-3  # of the intensity; without errors, a pattern below it counts as none
 _STRONG = 0.9  # a correlation
 _STEP = 1e-3  # of an error, for a derivative
-_CAUSES = (
-    "check the unit of Q first; then the start values, aggregates at low Q, other particles in the sample, "
-    "a spread of sizes, the resolution, and detail that the model lacks at high Q"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +36,10 @@ class CurveFit:
         parts: What each of the `others` adds to the fitted curve.
         tied_to_scale: For each scale, the model's parameters that are almost fully correlated with it.
         unphysical: A message for each number of an atomic structure that lies outside its physical range.
+        spread_cautions: A message if a spread is cut at the shape's bounds, or if its mean missed the accuracy.
+        possible_shifts: How far a pattern in the residuals could move each value, in units of its error.
+            It is None in a fit that an earlier release stored.
+        likeliest_cause: Of such a pattern, in words.
     """
 
     values: dict[str, float]
@@ -57,11 +57,19 @@ class CurveFit:
     parts: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     tied_to_scale: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
     unphysical: tuple[str, ...] = ()
+    spread_cautions: tuple[str, ...] = ()
+    possible_shifts: dict[str, float] | None = field(default=None, repr=False)
+    likeliest_cause: str = field(default=CAUSES[0], repr=False)
 
     @property
     def residuals(self) -> np.ndarray:
         """The measured less the fitted curve, in standard deviations."""
         return (self.intensity - self.fitted) / self.sigma
+
+    @property
+    def _in_order(self) -> np.ndarray:
+        """The residuals, by rising q."""
+        return self.residuals[np.argsort(self.q, kind="stable")]
 
     @property
     def correlations(self) -> dict[tuple[str, str], float]:
@@ -91,11 +99,28 @@ class CurveFit:
     @property
     def waviness(self) -> float:
         """By how many standard deviations the residuals change sign too seldom: Wald and Wolfowitz's test."""
-        is_above = self.residuals[np.argsort(self.q, kind="stable")] > 0
+        is_above = self._in_order > 0
         count, above = len(is_above), int(is_above.sum())
         expected = 2 * above * (count - above) / count
         variance = expected * (expected - 1) / max(count - 1, 1)
         return float((expected - np.count_nonzero(np.diff(is_above))) / variance**0.5) if variance > 0 else 0.0
+
+    @property
+    def error_factor(self) -> float:
+        """By how many of their errors a pattern in the residuals could move the values. It is 1 if by no more.
+
+        It is infinite if a stored fit has such a pattern, and no measure of it.
+        """
+        is_visible = self.has_sigma or self.reduced_chi_squared**0.5 > _VISIBLE_SHARE
+        has_pattern = is_visible and max(self.waviness, neighbour_score(self._in_order)) > _UNLIKELY
+        if not has_pattern:
+            return 1.0
+        return np.inf if self.possible_shifts is None else max([1.0, *self.possible_shifts.values()])
+
+    @property
+    def _is_mostly_pattern(self) -> bool:
+        """Almost any model leaves faint waves within the noise of a precise curve."""
+        return bool(np.mean(self.residuals**2) > 2 * white_variance(self._in_order))
 
     @property
     def misfit(self) -> str | None:
@@ -104,12 +129,14 @@ class CurveFit:
         spare = len(self.q) - len(self.values)
         if self.has_sigma and chi_squared > _HIGH_CHI_SQUARED and chdtrc(spare, spare * chi_squared) < ndtr(-_UNLIKELY):
             signs.append(f"the reduced chi^2 of {chi_squared:.3g} is far above 1")
-        if self.waviness > _UNLIKELY and chi_squared**0.5 > (_VISIBLE if self.has_sigma else _VISIBLE_SHARE):
+        if self.error_factor > 1 and self._is_mostly_pattern:
             signs.append("the residuals run in waves")
+        if not signs:
+            return None
+        others = [cause for cause in CAUSES if cause != self.likeliest_cause]
         return (
-            f"{' and '.join(signs)}, so the values may be wrong by far more than their errors; {_CAUSES}"
-            if signs
-            else None
+            f"{' and '.join(signs)}, so the values may be wrong by more than their errors; "
+            f"the likeliest cause is {self.likeliest_cause}; otherwise check {'; '.join(others)}"
         )
 
     def doubts(self) -> list[str]:

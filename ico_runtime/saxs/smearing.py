@@ -3,26 +3,34 @@
 import numpy as np
 
 from ..models.base import Model
-from ..models.rules.solution import centred
+from ..models.rules.populations import Population
+from ..models.rules.solution import MeanIntensity
 from ..numerics import panels
 from ..numerics.quadrature import gauss
 
-_SMEAR_REACH = 5  # standard deviations
+_GAUSSIAN_CUT = 5  # standard deviations
 _MOST_PERIODS = 500  # of the intensity, within one point's resolution
 
 
 def smeared_saxs(
-    model: Model, q: np.ndarray, resolution: np.ndarray | None, width: float, distribution: str
+    model: Model | MeanIntensity | Population,
+    q: np.ndarray,
+    resolution: np.ndarray | None,
+    width: float,
+    distribution: str,
 ) -> np.ndarray:
-    def profile(magnitudes: np.ndarray) -> np.ndarray:
-        return model.saxs(magnitudes, width, distribution)
+    """At |q| with this standard deviation, and with sizes of this relative width and kind of distribution."""
+    particles = MeanIntensity(model) if isinstance(model, Model) else model
 
-    period = 1 / (2 * centred(model).extent * (1 + 4 * width) or 1)
+    def profile(magnitudes: np.ndarray) -> np.ndarray:
+        return particles.polydisperse(magnitudes, width, distribution)
+
+    period = particles.period / (1 + 4 * width)
     if resolution is None:
         return panels.interpolated(profile, q, period)
-    if (periods := 2 * _SMEAR_REACH * resolution.max() / period) > _MOST_PERIODS:
+    if (periods := 2 * _GAUSSIAN_CUT * resolution.max() / period) > _MOST_PERIODS:
         raise ValueError("resolution is far wider than the model's fringes; is that column really σ(Q)?")
-    steps, weights = gauss(int(2 * periods) + 20, -_SMEAR_REACH, _SMEAR_REACH)
+    steps, weights = gauss(int(2 * periods) + 20, -_GAUSSIAN_CUT, _GAUSSIAN_CUT)
     weights = weights * np.exp(-(steps**2) / 2)
     spread = panels.interpolated(profile, np.abs(q[:, None] + resolution[:, None] * steps).ravel(), period)
     return spread.reshape(len(q), -1) @ (weights / weights.sum())

@@ -1,6 +1,5 @@
 """Fits a particle file to one curve file, and gathers what is to be reported."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -9,23 +8,26 @@ from typing import Any
 
 import numpy as np
 
+from ico_common.doubts import ResultWarning, collected, doubts_among, warn
+
 from ..core import units
 from ..files.access import FileError, blaming, one_line
 from ..files.curves import Curve, read_saxs
 from ..files.particles import Particle, is_particle_file
 from ..models.assemblies.structures import Structure
 from ..models.base import models_within
-from ..numerics.averaging import MAX_POLYDISPERSITY
+from ..numerics.distributions import MAX_WIDTH
 from ..physics import concentrations
 from .fit import fit_saxs
 from .result import CurveFit
+from .solutions import Solution
 
 _ROUNDING = 1e-12  # so that a limit typed as in the file keeps that row
 _MOST_MILLIGRAMS = 1000  # in a mL; the particles alone would then fill it
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class FittedCurve:
     fit: CurveFit
     curve: Curve
     to_big_q: float  # from the fit's q to Q in the curve's unit
@@ -33,6 +35,7 @@ class Outcome:
     distribution: str
     concentrations: dict[str, tuple[float, float]]  # each with its error
     cautions: tuple[str, ...] = ()  # about the particle itself, or the concentrations
+    warnings: tuple[str, ...] = ()  # those and all others, with the ones about the result first
 
     @property
     def q_range(self) -> list[float]:
@@ -95,17 +98,25 @@ class CurveTask:
     def with_limits_as_in(self, paths: Sequence[Path]) -> "CurveTask":
         """So that the limits mean the same for all these curves: they are in the unit of the first that can be read."""
         for path in paths:
-            with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            with suppress(ValueError), collected(quietly=True):
                 first = read_saxs(path, self.unit, entry=self.entry, columns=self.columns)
                 return replace(self, limit_unit=self.unit or first.unit)
         return self
 
-    def __call__(self, path: Path, progress: bool = False) -> Outcome:
+    def __call__(self, path: Path, progress: bool = False) -> FittedCurve:
+        with collected() as found:
+            fitted = self._fitted(path, progress)
+        about_result = [warning for warning in found if isinstance(warning, ResultWarning)]
+        return replace(
+            fitted, warnings=tuple(dict.fromkeys([*doubts_among(about_result), *fitted.cautions, *doubts_among(found)]))
+        )
+
+    def _fitted(self, path: Path, progress: bool) -> FittedCurve:
         particle, curve = self.particle, read_saxs(path, self.unit, entry=self.entry, columns=self.columns)
         unit = self.limit_unit or self.unit or curve.unit
         per_unit = units.metres(particle.unit) / units.METRES["nm"]
         to_q = units.metres(particle.unit) / units.q_unit_metres(unit) / (2 * np.pi)
-        added = {name: (own.q * per_unit, own.intensity) for name, own in self.added.items()}
+        added = {name: (other.q * per_unit, other.intensity) for name, other in self.added.items()}
         is_width_given, distribution = self.polydispersity is not None, self.distribution or particle.distribution
         with blaming(path):
             resolution = self._resolution(curve)
@@ -120,51 +131,51 @@ class CurveTask:
                 q_range=((self.q_min or 0) * to_q * (1 - _ROUNDING), (self.q_max or np.inf) * to_q * (1 + _ROUNDING)),
                 background=self.background,
                 polydispersity=particle.polydispersity if self.polydispersity is None else self.polydispersity,
-                polydispersity_bounds=particle.polydispersity_bounds
-                or ((0, MAX_POLYDISPERSITY) if is_width_given else None),
+                polydispersity_bounds=particle.polydispersity_bounds or ((0, MAX_WIDTH) if is_width_given else None),
                 distribution=distribution,
                 progress=progress,
                 others={**particle.others, **added},
+                spreads=particle.spreads,
+                spread_bounds=particle.spread_bounds,
+                fixed=particle.fixed,
             )
         for message in fit.doubts():
-            warnings.warn(message, stacklevel=1)
+            warn(ResultWarning(message))
         is_absolute = curve.is_absolute and particle.has_materials if self.absolute is None else self.absolute
         found = self._concentrations(fit, distribution) if is_absolute else {}
         on_concentrations = _resting_on_ties(fit) if found else []
         for message in on_concentrations:
-            warnings.warn(message, stacklevel=1)
-        cautions = (*fit.unphysical, *_missing_mass(fit), *on_concentrations)
-        return Outcome(fit, curve, 1 / to_q, resolution is not None, distribution, found, cautions)
+            warn(ResultWarning(message))
+        cautions = (*fit.unphysical, *fit.spread_cautions, *_missing_mass(fit), *on_concentrations)
+        return FittedCurve(fit, curve, 1 / to_q, resolution is not None, distribution, found, cautions)
 
     def _resolution(self, curve: Curve) -> np.ndarray | None:
-        own = curve.resolution if self.smear else None
-        if self.relative_resolution and own is not None:
+        resolution = curve.resolution if self.smear else None
+        if self.relative_resolution and resolution is not None:
             raise ValueError("has a resolution of its own; to use --relative-resolution instead, add --no-resolution")
-        return self.relative_resolution * curve.q if self.relative_resolution else own
+        return self.relative_resolution * curve.q if self.relative_resolution else resolution
 
     def _concentrations(self, fit: CurveFit, distribution: str) -> dict[str, tuple[float, float]]:
         particle = self.particle
         if particle.is_in_vacuum:
-            warnings.warn("no concentration is given, since no material has a solvent or a medium", stacklevel=1)
+            warn(ResultWarning("no concentration is given, since no material has a solvent or a medium"))
             return {}
         width, found = fit.values.get("polydispersity", particle.polydispersity), {}
-        values = {name: fit.values[name] for name in particle.start}
+        solution = Solution(particle, distribution)
         for index, prefix in enumerate(["", *(f"{name}." for name in particle.amounts)]):
             scale = f"{prefix}scale"
-            count, error = (own[scale] / particle.cross_section for own in (fit.values, fit.errors))
+            count, error = (numbers[scale] / particle.cross_section for numbers in (fit.values, fit.errors))
             found[f"{prefix}particles_per_mL"] = count, error
             found[f"{prefix}micromolar"] = count / concentrations.MICROMOLAR, error / concentrations.MICROMOLAR
-            if particle.masses(**values) is None:
+            if solution.mean_daltons(index, fit.values) is None:
                 continue
 
             def milligrams(trial: Mapping[str, float], index: int = index, scale: str = scale) -> float:
-                masses: Any = particle.masses(**{name: trial[name] for name in values})
-                mass = concentrations.mean_milligrams(masses[index], trial.get("polydispersity", width), distribution)
+                daltons: Any = solution.mean_daltons(index, trial)
+                mass = concentrations.mean_milligrams(daltons, trial.get("polydispersity", width), distribution)
                 return trial[scale] / particle.cross_section * mass
 
             found[f"{prefix}mg_per_mL"] = fit.derived(milligrams)
             if found[f"{prefix}mg_per_mL"][0] > _MOST_MILLIGRAMS:
-                warnings.warn(
-                    "no sample is so concentrated; is the curve in 1/cm, and the radiation right?", stacklevel=1
-                )
+                warn(ResultWarning("no sample is so concentrated; is the curve in 1/cm, and the radiation right?"))
         return found

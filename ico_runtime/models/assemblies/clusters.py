@@ -125,8 +125,8 @@ class Cluster(Model):
 
     @cached_property
     def _demands(self) -> Demands:
-        own = self.unit._demands
-        return own._replace(parts=len(self._groups) * own.parts + len(self.positions))
+        demands = self.unit._demands
+        return demands._replace(parts=len(self._groups) * demands.parts + len(self.positions))
 
     @cached_property
     def _copies(self) -> Sum:
@@ -191,8 +191,8 @@ class Orbits(Cluster):
 
     def _phase_sum(self, q: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """A sum of harmonics costs as much as (2·q·radius)² sites, once its tables are made."""
-        reach = min(np.sqrt(len(positions)) / 2, _FURTHEST_EXPANSION)
-        is_near = geometry.lengths(q) * self.radius < reach
+        largest_q_radius = min(np.sqrt(len(positions)) / 2, _FURTHEST_EXPANSION)
+        is_near = geometry.lengths(q) * self.radius < largest_q_radius
         if np.count_nonzero(is_near) * len(positions) < _WORTH_TABLES:
             return super()._phase_sum(q, positions)
         result, near = np.empty(len(q), complex), self.radius * q[is_near]

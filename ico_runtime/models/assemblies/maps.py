@@ -15,7 +15,7 @@ from ..base import Demands, Model, squared
 
 _COST = 30  # of one interpolation, in elementary transforms
 _BANDS = np.linspace(0, 1, 5)[1:, None] - np.linspace(0, 0.25, 8, endpoint=False)  # shares of the tested range of q
-_TESTED_REACH = 6.0  # q·radius
+_TESTED_Q_RADIUS = 6.0  # q·radius
 _MOST_ASYMMETRY = 2e-3  # of the intensity in each band
 # Noise, and a sharp edge on a cubic grid, are never symmetric. They are excused up to twice their estimate.
 _NOISE_MARGIN = 2
@@ -29,6 +29,7 @@ class Map(Model):
     voxels: Voxels
     factor: complex = 1
     unit: str = "nm"
+    neutrons: bool = False  # whether its density is for neutrons
 
     description = "a density map"
 
@@ -39,7 +40,7 @@ class Map(Model):
     @property
     def q_limit(self) -> float:
         """The largest |q| at which F is given, which is half the Nyquist frequency."""
-        return self.voxels.reach / self._nanometre
+        return self.voxels.largest_q / self._nanometre
 
     @property
     def extent(self) -> float:
@@ -56,7 +57,7 @@ class Map(Model):
 
     @property
     def _demands(self) -> Demands:
-        return Demands(parts=_COST, reach=self.q_limit)
+        return Demands(parts=_COST, largest_q=self.q_limit)
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
         return self.factor * self._nanometre**3 * self.voxels.transform(q * self._nanometre)
@@ -73,7 +74,7 @@ def _surface_radius(voxels: Voxels) -> float:
 @lru_cache(maxsize=2)
 def is_icosahedral(voxels: Voxels) -> bool:
     """Whether F is so alike at the 60 images of a q that averages and searches may look at one of them alone."""
-    furthest = min(_TESTED_REACH / _surface_radius(voxels), voxels.reach)
+    furthest = min(_TESTED_Q_RADIUS / _surface_radius(voxels), voxels.largest_q)
     q = furthest * _BANDS[:, :, None, None] * spread_directions(5)
     images = np.einsum("tij,bmdj->bmdti", constants.R60, q)
     amplitudes = voxels.transform(images.reshape(-1, 3)).reshape(len(_BANDS), -1, len(constants.R60))

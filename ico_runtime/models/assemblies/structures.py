@@ -30,9 +30,11 @@ _COST = 100  # of one sum of harmonics, in elementary transforms
 
 
 @lru_cache(maxsize=32)
-def _sources(own: Atoms, harmonics: Any, reach: float) -> tuple[np.ndarray, np.ndarray]:
+def _sources(atoms: Atoms, harmonics: Any, largest_q_radius: float) -> tuple[np.ndarray, np.ndarray]:
     """They do not depend on the swelling, the solvent or the layer's density, so a fit finds them once."""
-    return projected(harmonics, reach, own.positions / own.radius, own.numbers, len(own.turns) * own.occupancies)
+    return projected(
+        harmonics, largest_q_radius, atoms.positions / atoms.radius, atoms.numbers, len(atoms.turns) * atoms.occupancies
+    )
 
 
 @dataclass(frozen=True)
@@ -101,8 +103,8 @@ class Structure(Model):
     @property
     def _demands(self) -> Demands:
         is_direct = not self.atoms.is_icosahedral and self.count <= _MANY_ATOMS
-        reach = min(atoms.FURTHEST_Q / self._nanometre, np.inf if is_direct else self.spectrum_reach)
-        return Demands(parts=_COST if self.atoms.is_icosahedral else min(self.count, _MANY_ATOMS), reach=reach)
+        largest_q = min(atoms.FURTHEST_Q / self._nanometre, np.inf if is_direct else self.spectrum_reach)
+        return Demands(parts=_COST if self.atoms.is_icosahedral else min(self.count, _MANY_ATOMS), largest_q=largest_q)
 
     def _factors(self, q: np.ndarray) -> np.ndarray:
         factors = self.scattering.factors(self._points.kinds, q * self._nanometre)
@@ -125,22 +127,28 @@ class Structure(Model):
 
     def spectra(self, q: np.ndarray) -> list[np.ndarray]:
         """At |q|, of the even and of the odd harmonics, each of shape (q, harmonics). Their squares sum to 4π·I."""
-        return [sum(unit * own.spectrum(q * self._radius) for unit, own in parts) for parts in self._expansions]  # type: ignore[misc]
+        q_radius = q * self._radius
+        return [
+            np.asarray(sum(unit * expansion.spectrum(q_radius) for unit, expansion in parts))
+            for parts in self._expansions
+        ]
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
         if not self.atoms.is_icosahedral:
             return self._direct_sum(q)
-        even, odd = (sum(unit * own.amplitude(q * self._radius) for unit, own in parts) for parts in self._expansions)
+        even, odd = (
+            sum(unit * expansion.amplitude(q * self._radius) for unit, expansion in parts) for parts in self._expansions
+        )
         return np.asarray(even + 1j * odd)
 
     @cached_property
     def _groups(self) -> list[tuple[int, float, np.ndarray]]:
         """A kind and an occupancy, and the positions that have them."""
-        own = self._points
-        order = np.lexsort([own.occupancies, own.numbers])
-        labels = np.column_stack([own.numbers, own.occupancies])[order]
+        points = self._points
+        order = np.lexsort([points.occupancies, points.numbers])
+        labels = np.column_stack([points.numbers, points.occupancies])[order]
         pairs, starts = np.unique(labels, axis=0, return_index=True)
-        by_group = np.split(own.positions[order] * self.swelling * self._nanometre, starts[1:])
+        by_group = np.split(points.positions[order] * self.swelling * self._nanometre, starts[1:])
         return [(int(kind), share, positions) for (kind, share), positions in zip(pairs.tolist(), by_group)]
 
     def _direct_sum(self, q: np.ndarray) -> np.ndarray:

@@ -89,8 +89,10 @@ class WaveModulation(Modulation):
 
     @cached_property
     def _demands(self) -> Demands:
-        own = self.base._demands
-        return own._replace(parts=len(self._waves) * own.parts, reach=own.reach - self.largest_wavenumber)
+        demands = self.base._demands
+        return demands._replace(
+            parts=len(self._waves) * demands.parts, largest_q=demands.largest_q - self.largest_wavenumber
+        )
 
     @cached_property
     def _waves(self) -> list[tuple[np.ndarray, Any]]:

@@ -44,10 +44,10 @@ class Virus(Composite):
         )
 
     def _build(self) -> Model:
-        own = self._sorted_walls()
+        sorted_walls = self._sorted_walls()
         model = self.shell
         if self.core or self.medium:
-            gaps, outside = _gaps(own)
+            gaps, outside = _gaps(sorted_walls)
             if self.core and not gaps:
                 raise ValueError(_NO_CAVITY)
             for inner, outer in gaps if self.core else ():
@@ -55,7 +55,7 @@ class Virus(Composite):
                 model = model - self.core * inner.solid() if inner.radius else model
             model = model - self.medium * outside.solid() if self.medium else model
         if self.genome:
-            displaced = _checked_regions(self.genome, own)
+            displaced = _checked_regions(self.genome, sorted_walls)
             model += self.genome
             if self.core:
                 model -= self.core * Sum(tuple(term for region in displaced for term in terms_of(region)))
@@ -68,12 +68,12 @@ class Virus(Composite):
                 "shell must be made of centred Shells or Multilayers; turn or move the whole Virus, "
                 "and add other parts to it with +, at their contrast"
             )
-        own = sorted(filter(None, found), key=lambda wall: wall.inner.radius + wall.inner.inradius)
-        if (self.core or self.medium) and any(wall.is_contrast for wall in own):
+        inside_out = sorted(filter(None, found), key=lambda wall: wall.inner.radius + wall.inner.inradius)
+        if (self.core or self.medium) and any(wall.is_contrast for wall in inside_out):
             raise ValueError(
                 "shell holds a Virus with a medium, which would count twice; give only the outer one a medium"
             )
-        return own
+        return inside_out
 
 
 _NO_CAVITY = (
@@ -84,16 +84,16 @@ _NO_CAVITY = (
 
 @walls.register
 def _(model: Virus) -> list[Wall | None]:
-    own = model._sorted_walls()
+    sorted_walls = model._sorted_walls()
     if model.core or model.medium:
-        return [Wall(Surface(0.0), _gaps(own)[1], is_contrast=bool(model.medium))]
-    return [*own, Wall(Surface(0.0), own[0].inner)] if model.genome else [*own]
+        return [Wall(Surface(0.0), _gaps(sorted_walls)[1], is_contrast=bool(model.medium))]
+    return [*sorted_walls, Wall(Surface(0.0), sorted_walls[0].inner)] if model.genome else [*sorted_walls]
 
 
-def _gaps(own: list[Wall]) -> tuple[list[tuple[Surface, Surface]], Surface]:
+def _gaps(sorted_walls: list[Wall]) -> tuple[list[tuple[Surface, Surface]], Surface]:
     """The spaces that walls, sorted outwards, leave; and their outer surface."""
     gaps, filled = [], Surface(0.0)
-    for wall in own:
+    for wall in sorted_walls:
         if not wall.inner.is_within(filled):
             gaps.append((filled, _outer_of(filled, wall.inner)))
         filled = _outer_of(filled, wall.outer)
@@ -109,14 +109,14 @@ def _outer_of(one: Surface, other: Surface) -> Surface:
     return other if one.is_within(other) else one
 
 
-def _checked_regions(genome: Model, own: list[Wall]) -> list[Model]:
+def _checked_regions(genome: Model, sorted_walls: list[Wall]) -> list[Model]:
     """A Gaussian's tail may reach out of the cavity."""
-    if not own[0].inner.radius:
+    if not sorted_walls[0].inner.radius:
         raise ValueError(_NO_CAVITY)
     found = regions(genome)
-    if not all(fits_within(region, wall.inner) for region in found for wall in own):
-        reach = own[0].inner.inradius
-        raise ValueError(f"genome does not fit inside the shell, whose inner faces are {reach:.4g} from the centre")
+    if not all(fits_within(region, wall.inner) for region in found for wall in sorted_walls):
+        inradius = sorted_walls[0].inner.inradius
+        raise ValueError(f"genome does not fit inside the shell, whose inner faces are {inradius:.4g} from the centre")
     if overlap(found):
         raise ValueError(
             "the parts of the genome overlap, so they would displace solvent twice; "

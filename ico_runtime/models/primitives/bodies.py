@@ -21,7 +21,7 @@ from ..base import Demands, Model, WithGradient
 
 FaceWaves = tuple[tuple[float, Any], ...]  # wavenumber and amplitude
 
-_MODULATED_REACH = 10.5  # further out, the kernel is quicker than a sum of harmonics
+_HARMONICS_LARGEST_Q = 10.5  # further out, the kernel is quicker than a sum of harmonics
 _FAR = 1e12  # a round body's transform is below 1e-23 of its volume beyond this q, where its formulas overflow
 _BALL_WORK = 6  # a ball costs NumPy as much as this many faces
 
@@ -90,7 +90,7 @@ class Faceted(Body):
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
         if self.expansion is None:
             return polyhedron_amplitude(kernel("icosahedron"), self.terms, q)
-        is_near = geometry.lengths(q) < _MODULATED_REACH
+        is_near = geometry.lengths(q) < _HARMONICS_LARGEST_Q
         if is_near.all():
             return self.expansion.amplitude(q).astype(complex)
         result = np.empty(len(q), complex)
@@ -129,7 +129,7 @@ class Rounded(Model):
 
     @property
     def _demands(self) -> Demands:
-        return Demands(reach=expansions.MAX_Q)
+        return Demands(largest_q=expansions.MAX_Q)
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
         return levels.rounded(self.sphericity).amplitude(q)

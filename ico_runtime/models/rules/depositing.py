@@ -30,13 +30,15 @@ def separated(model: Model) -> tuple[Model | None, list[PointSets]]:
             return None, [model.point_sets]
         case Sum():
             parts = [(weight, *separated(part)) for weight, part in model.terms]
-            if sets := [partial(_moved, own, weight) for weight, _, found in parts for own in found]:
+            if sets := [partial(_moved, deposit, weight) for weight, _, found in parts for deposit in found]:
                 others = tuple((weight, rest) for weight, rest, _ in parts if rest is not None)
                 return Sum(others) if others else None, [*sets]
         case Placed():
             rest, found = separated(model.base)
             if found:
-                return rest and replace(model, base=rest), [partial(_moved, own, model.size**3, model) for own in found]
+                return rest and replace(model, base=rest), [
+                    partial(_moved, deposit, model.size**3, model) for deposit in found
+                ]
         case Cluster() if separated(model.unit)[1]:
             return separated(model._copies)
         case Composite():

@@ -36,10 +36,10 @@ def _(model: Sum, terms: Terms) -> Model:
 @times_polynomial.register
 def _(model: Placed, terms: Terms) -> Model:
     if model.is_only_resized:
-        own = polynomials.stretched(terms, model.size)
+        in_base_frame = polynomials.stretched(terms, model.size)
     else:
-        own = polynomials.substituted(terms, model.size * model.matrix, model.shift)
-    return replace(model, base=times_polynomial(model.base, own))
+        in_base_frame = polynomials.substituted(terms, model.size * model.matrix, model.shift)
+    return replace(model, base=times_polynomial(model.base, in_base_frame))
 
 
 @times_polynomial.register
@@ -75,8 +75,8 @@ def _(model: Sum, waves: FaceWaves) -> Model:
 @times_face_waves.register
 def _(model: Placed, waves: FaceWaves) -> Model:
     """The waves follow the faces, and are measured from the particle's own centre."""
-    own = tuple((k * model.size, a) for k, a in waves)
-    return replace(model, base=times_face_waves(model.base, own))
+    in_base_frame = tuple((k * model.size, a) for k, a in waves)
+    return replace(model, base=times_face_waves(model.base, in_base_frame))
 
 
 @times_face_waves.register

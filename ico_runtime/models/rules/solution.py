@@ -1,139 +1,167 @@
-"""Solution scattering: a model's mean intensity over directions and sizes."""
+"""Solution curves. A shape's mean intensity is tabulated once, and every size and density then reads that table."""
 
-from functools import partial
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...numerics import averaging, expansions, levels, panels
-from ...numerics.quadrature import Symmetry, band_limit
-from ..assemblies.clusters import Orbits
-from ..assemblies.structures import Structure
-from ..base import Model, at_magnitudes, require_reach, squared
-from ..combined import Placed, Sum
-from ..composite import Composite
-from ..primitives.bodies import Faceted, Rounded
-from ..primitives.harmonic import Spectral
+from ...numerics import averaging, intensity_tables, panels
+from ...numerics.intensity_tables import IntensityTable
+from ..base import Model, at_magnitudes, require_reach
+from .directions import centred, mean_intensity, needs_directions, require_averageable
+from .proportions import Proportions, proportions
 
-_BATCH = 1000  # values of q whose spectra are held at once
 _MOST_VALUES = 2_000_000  # of q times size at once, to bound the memory
+_TABLE_ACCURACY = 5e-10  # relative; half of what is promised
+_KEPT_TABLES = 256  # about as many as a spread in one ratio needs
+_FIRST_MARGIN = 1.001  # on a table's reach, so that a derivative by the size reads the same table
+_LATER_MARGIN = 1.15  # once a shape has outgrown its table, since a fit is then changing its size
+_LEAST_Q_EXTENT = 0.1  # in q·extent; a shorter table has no fewer nodes
+_ROUNDING = 1e-13  # relative
+_DENSE = 24  # values of q; fewer than the shortest table has nodes are computed directly
+
+
+@dataclass
+class _Shape:
+    """Its table is for an extent of 1 and a weight of 1. It is None if no table is accurate enough."""
+
+    model: Model  # kept alive, since the proportions may name a part by its identity
+    proportions: Proportions
+    largest_q_extent: float = 0.0
+    table: IntensityTable | None = None
+
+
+class Tables:
+    """The shapes that one fit or one plug-in has met last."""
+
+    def __init__(self) -> None:
+        self._shapes: OrderedDict[Hashable, _Shape] = OrderedDict()
+
+    def shape_of(self, model: Model, proportions: Proportions) -> _Shape:
+        key = proportions.rough_key
+        shape = self._shapes.pop(key, None)
+        if shape is None or not shape.proportions.is_like(proportions):
+            shape = _Shape(model, proportions)
+        self._shapes[key] = shape
+        if len(self._shapes) > _KEPT_TABLES:
+            self._shapes.popitem(last=False)
+        return shape
+
+
+class MeanIntensity:
+    """One particle's intensity, averaged over directions, as a function of |q|."""
+
+    def __init__(self, model: Model, tables: Tables | None = None) -> None:
+        self.model, self._tables = centred(model), tables or Tables()
+
+    @property
+    def period(self) -> float:
+        """The shortest that its fringes have, in q."""
+        return intensity_tables.PERIOD / (self.model.extent or 1)
+
+    @cached_property
+    def _proportions(self) -> Proportions:
+        return proportions(self.model)
+
+    @cached_property
+    def _shape(self) -> _Shape:
+        return self._tables.shape_of(self.model, self._proportions)
+
+    @cached_property
+    def _unit(self) -> float:
+        """Of its table's intensities."""
+        return abs(self._proportions.weight * self.model.extent**3) ** 2
+
+    def is_resized(self, other: "MeanIntensity", factor: float) -> bool:
+        """Whether this particle is the other one, resized by the factor at the same density."""
+        extent, expected = self.model.extent, factor * other.model.extent
+        if not extent or abs(extent - expected) > _ROUNDING * extent:
+            return False
+        ours, others = self._proportions, other._proportions
+        return ours.is_like(others) and abs(ours.weight - others.weight) <= _ROUNDING * abs(ours.weight)
+
+    def _reduced(self, q: np.ndarray) -> np.ndarray:
+        """The curve for an extent of 1 and a weight of 1."""
+        return mean_intensity(self.model, q / self.model.extent) / self._unit
+
+    def _table(self, q: np.ndarray) -> IntensityTable | None:
+        """One that reaches all these q, if the model gains by it."""
+        model, largest = self.model, q.max(initial=0)
+        if len(q) < _DENSE or not model.extent or not needs_directions(model, largest) or not self._unit:
+            return None
+        shape, needed = self._shape, largest * model.extent
+        if needed > shape.largest_q_extent or not shape.largest_q_extent:
+            wanted = max(needed * (_LATER_MARGIN if shape.largest_q_extent else _FIRST_MARGIN), _LEAST_Q_EXTENT)
+            largest_q_extent = max(min(wanted, averaging.MAX_Q_EXTENT, model._demands.largest_q * model.extent), needed)
+            if not _is_table_quicker(q * model.extent, largest_q_extent):
+                return None
+            shape.table = IntensityTable.of(self._reduced, largest_q_extent, _TABLE_ACCURACY)
+            shape.largest_q_extent = largest_q_extent
+        return shape.table
+
+    def _require_within_limits(self, q: np.ndarray, factor: float = 1) -> None:
+        """`factor` is the largest by which the particle is resized."""
+        require_reach(self.model, q.max(initial=0), factor)
+        require_averageable(self.model, q * factor)
+
+    def at(self, q: np.ndarray) -> np.ndarray:
+        """For finite q of shape (n,)."""
+        self._require_within_limits(q)
+        table = self._table(q)
+        return mean_intensity(self.model, q) if table is None else self._unit * table(q * self.model.extent)
+
+    def _at_many(self, q: np.ndarray) -> np.ndarray:
+        """Without a table of the whole curve, short pieces of it still save time."""
+        table = self._table(q)
+        if table is None:
+            return panels.interpolated(partial(mean_intensity, self.model), q, self.period)
+        return self._unit * table(q * self.model.extent)
+
+    def over_sizes(self, q: np.ndarray, factors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The weighted sum of the curves of this particle, resized by each factor at a fixed density.
+
+        The weights may have several rows, and the result then has as many.
+        """
+        self._require_within_limits(q, factors.max())
+        batches = np.array_split(np.argsort(q), len(q) * len(factors) // _MOST_VALUES + 1)
+        total = np.empty((*weights.shape[:-1], len(q)))
+        for batch in reversed(batches):  # the largest q first, so that one table serves all
+            curves = self._at_many(np.outer(factors, q[batch]).ravel()).reshape(len(factors), -1)
+            total[..., batch] = (weights * factors**6) @ curves
+        return total
+
+    def polydisperse(self, q: np.ndarray, width: float, distribution: str) -> np.ndarray:
+        """With a distribution of sizes of this relative width."""
+        factors, fractions = averaging.size_rule(width, distribution, 2 * self.model.extent * q.max(initial=0))
+        if len(factors) == 1:
+            return self.at(q)
+        require_reach(self.model, q.max(initial=0), factors[-1])
+        try:
+            return self.over_sizes(q, factors, fractions)
+        except ValueError as error:
+            raise ValueError(
+                f"the size distribution needs sizes up to {factors[-1]:.3g} times the mean: {error}"
+            ) from None
+
+    def mean_mass(self, mass: Callable[[dict[str, float]], float]) -> float:
+        """As a `Population` has it. The function gets no changes of the parameters."""
+        return mass({})
+
+    def cautions(self) -> list[str]:
+        """As a `Population` has them."""
+        return []
+
+
+def _is_table_quicker(q: np.ndarray, largest_q_extent: float) -> bool:
+    """For an extent of 1. The directions that one value needs grow as (1 + q)²."""
+    return bool(((1 + intensity_tables.nodes(largest_q_extent)) ** 2).sum() < ((1 + q) ** 2).sum())
 
 
 def saxs(model: Model, q: ArrayLike, polydispersity: float, distribution: str) -> Any:
     """As `Model.saxs`."""
-    model = centred(model)
-
-    def profile(magnitudes: np.ndarray) -> np.ndarray:
-        largest = magnitudes.max(initial=0)
-        factors, fractions = averaging.size_rule(polydispersity, distribution, 2 * model.extent * largest)
-        require_reach(model, largest, factors[-1])
-        if len(factors) == 1:
-            return mean_intensity(model, magnitudes)
-        batches = np.array_split(magnitudes, len(magnitudes) * len(factors) // _MOST_VALUES + 1)
-        return np.concatenate([_over_sizes(model, batch, factors) @ (fractions * factors**6) for batch in batches])
-
-    return at_magnitudes("q", profile, q)
-
-
-def _over_sizes(model: Model, q: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """The many close values come from a table."""
-    scaled, period = np.outer(q, factors), 1 / (2 * model.extent or 1)
-    try:
-        if model.symmetry != Symmetry.SPHERICAL:
-            require_averageable(model, scaled)
-        return panels.interpolated(partial(mean_intensity, model), scaled.ravel(), period).reshape(scaled.shape)
-    except ValueError as error:
-        raise ValueError(f"the size distribution needs sizes up to {factors[-1]:.3g} times the mean: {error}") from None
-
-
-def centred(model: Model) -> Model:
-    """The same particle, perhaps in a pose that shows more symmetry."""
-    match model:
-        case Placed():
-            base = centred(model.base)
-            return base if model.size == 1 else Placed(base, model.size)
-        case Sum(((weight, part),)):
-            return weight * centred(part)
-        case Composite() if model.symmetry <= model._built.symmetry and model.is_only_built:
-            return centred(model._built)
-    return model
-
-
-def require_averageable(model: Model, q: np.ndarray) -> None:
-    averaging.require_within_limit(q, model.extent)
-
-
-def mean_intensity(model: Model, q: np.ndarray) -> np.ndarray:
-    """For a centred model, at |q| of shape (n,)."""
-    if model.symmetry == Symmetry.SPHERICAL:
-        return model.intensity(np.outer(q, [0, 0, 1]))
-    if isinstance(model, Spectral):
-        return squared(model._spectrum(q)).sum(axis=1) / (4 * np.pi)
-    require_averageable(model, q)
-    if (parts := _expanded_parts(model, q.max(initial=0))) is not None:
-        return np.concatenate([_from_spectra(parts, batch) for batch in np.array_split(q, len(q) // _BATCH + 1)])
-
-    def degree(size: float) -> int:
-        return band_limit(4 * np.pi * size * model.extent) + 2 * model._demands.angular_order + 4
-
-    return averaging.over_directions(model.intensity, q, degree, model.symmetry)[:, 0].real / (4 * np.pi)
-
-
-_Part = tuple[Any, float, Model]  # weight, size and body
-
-
-def _bodies(model: Model, weight: Any = 1.0, size: float = 1.0) -> list[_Part]:
-    found = []
-    for share, leaf in model._addends:
-        if isinstance(leaf, Placed) and leaf.is_only_resized:
-            found += _bodies(leaf.base, weight * share, size * leaf.size)
-        else:
-            found.append((weight * share, size, leaf))
-    return found
-
-
-def _expanded_parts(model: Model, largest: float) -> list[_Part] | None:
-    """The model's bodies, if each has a spectrum at hand and one of them is slow to average otherwise."""
-    parts = _bodies(model)
-    shaped = [(size, body) for _, size, body in parts if body.symmetry != Symmetry.SPHERICAL]
-    has_spectra = all(isinstance(body, Rounded | Orbits | Structure) or body == Faceted() for _, body in shaped)
-    is_worth_it = any(isinstance(body, Rounded | Orbits | Structure) for _, body in shaped)
-    have_same_harmonics = len({body.symmetry for _, body in shaped}) == 1
-    is_within_reach = all(largest * size <= _spectrum_reach(body) for size, body in shaped)
-    return parts if has_spectra and is_worth_it and have_same_harmonics and is_within_reach else None
-
-
-def _spectrum_reach(body: Model) -> float:
-    return (
-        body.spectrum_reach * (1 + 1e-9)
-        if isinstance(body, Structure)
-        else (expansions.MAX_Q + 0.49) / (body.extent or 1)
-    )
-
-
-def _spectra(body: Model, q: np.ndarray) -> list[np.ndarray]:
-    """Of the even harmonics, and of the odd ones if it has any. Each has shape (q, harmonics)."""
-    on_axis = np.outer(q, [0, 0, 1])
-    if body.symmetry == Symmetry.SPHERICAL:
-        return [np.sqrt(4 * np.pi) * body._amplitude(on_axis)[:, None]]
-    if isinstance(body, Structure):
-        return body.spectra(q)
-    if isinstance(body, Orbits):
-        unit = body.unit._amplitude(on_axis)[:, None]
-        return [unit * expansion.spectrum(q * body.radius) for expansion in body.expansions]
-    return [levels.rounded(body.sphericity if isinstance(body, Rounded) else 0.0).spectrum(q)]
-
-
-def _from_spectra(parts: list[_Part], q: np.ndarray) -> np.ndarray:
-    by_parity: tuple[list[np.ndarray], list[np.ndarray]] = ([], [])
-    for weight, size, body in parts:
-        for found, spectrum in zip(by_parity, _spectra(body, size * q)):
-            found.append(weight * size**3 * spectrum)
-    intensity = np.zeros(len(q))
-    for spectra in filter(None, by_parity):
-        total = np.zeros((len(q), max(spectrum.shape[1] for spectrum in spectra)), complex)
-        for spectrum in spectra:
-            total[:, : spectrum.shape[1]] += spectrum
-        intensity += squared(total).sum(axis=1)
-    return intensity / (4 * np.pi)
+    curve = partial(MeanIntensity(model).polydisperse, width=polydispersity, distribution=distribution)
+    return at_magnitudes("q", curve, q)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ico_common.doubts import InputWarning, warn
 from ico_generated.mesh import Surface
 
 from ...core import checks
@@ -30,7 +31,7 @@ def _digest_of(vertices: np.ndarray, faces: Any) -> str:
 
 
 def _surface(digest: str, vertices: np.ndarray, faces: Any) -> Surface:
-    surface = _surfaces.pop(digest, None) or Surface(vertices, faces)
+    surface = _surfaces.pop(digest, None) or Surface(vertices, faces, lambda text: warn(InputWarning(text)))
     _surfaces[digest] = surface
     while len(_surfaces) > _KEPT:
         _surfaces.popitem(last=False)

@@ -11,8 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ico_generated.text import suggestion
-
 from ...core import checks
 from ...core.backends import Kernel
 from ...numerics.polynomials import ONE
@@ -20,7 +18,17 @@ from ..base import Model, WithGradient
 from ..combined import Sum
 from ..composite import Composite
 from ..primitives.enclosed import Enclosed
-from .generated_modules import checked_parameters, has_parts, imported, kernel_of, ranges_of, source_of
+from .generated_modules import (
+    checked_parameters,
+    has_parts,
+    has_quick_gradient,
+    imported,
+    kernel_of,
+    modulation_waves,
+    ranges_of,
+    shifted_transform,
+    source_of,
+)
 
 _NO_SHIFT = (0j, 0j, 0j)
 
@@ -66,7 +74,9 @@ class Generated(Enclosed):
         if self.shift == _NO_SHIFT:
             return super()._amplitude(q)
         module = self.kernel.module_for("polynomial" if self.degree else "form_factor", len(q) * len(self.faces))
-        return module._shifted(q, dict(self.terms), self.shift, self.part, [value for _, value in self.parameters])
+        return shifted_transform(module)(
+            q, dict(self.terms), self.shift, self.part, [value for _, value in self.parameters]
+        )
 
     def wave(self, r: np.ndarray) -> np.ndarray:
         return np.exp(2j * np.pi * (r @ np.array(self.shift)))
@@ -78,7 +88,7 @@ class Generated(Enclosed):
     @property
     def _has_quick_gradient(self) -> bool:
         """Older modules lack the function."""
-        return self.terms == ONE and self.shift == _NO_SHIFT and hasattr(self.module, "_value_and_gradient")
+        return self.terms == ONE and self.shift == _NO_SHIFT and has_quick_gradient(self.module)
 
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
         if self._has_quick_gradient:
@@ -142,15 +152,8 @@ class Polyhedron(Composite):
 
     def _waves(self, module: ModuleType) -> list[tuple[complex, dict[str, Any]]]:
         """Of the modulation: each wave's factor, and the fields that it sets. A constant is only a factor."""
-        if not hasattr(module, "_FINGERPRINT"):
-            raise ValueError(f"modulation: {self.module} is from an earlier release; generate it again")
-        known = getattr(module, "_MODULATIONS", {})
-        if not isinstance(self.modulation, str) or self.modulation not in known:
-            raise ValueError(
-                f"modulation: the shape has no {self.modulation!r}; {suggestion(str(self.modulation), known)}"
-            )
         waves: list[tuple[complex, dict[str, Any]]] = []
-        for shift, terms in module._waves(self.modulation, tuple(value for _, value in self.parameters)):
+        for shift, terms in modulation_waves(module, self.modulation, tuple(value for _, value in self.parameters)):
             plain = tuple((powers, checks.scalar("a coefficient", a)) for powers, a in terms)
             is_constant = not any(any(powers) for powers, _ in plain)
             fields = {"shift": tuple(shift.tolist()), "terms": ONE if is_constant else plain}

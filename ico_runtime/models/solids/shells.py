@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ico_generated.text import in_full
+from ico_common.text import in_full
 
 from ...core import checks
 from ..base import Model

@@ -46,6 +46,7 @@ def test_threads_and_forks_agree(rng):
         assert np.array_equal(child.apply_async(ico.form_factor, [q], {"threads": 2}).get(60), expected)
 
 
+@pytest.mark.slow
 def test_compiled_code_is_cached_or_does_without(tmp_path):
     shutil.copy(ROOT / "generated/ico_generated/icosahedron_numba.py", tmp_path / "copied.py")
     (tmp_path / "__pycache__").touch()  # a file in its place blocks the folder, even for root
@@ -67,6 +68,7 @@ print(copied.form_factor([0, 0, 0]), sum(copied._fill.stats.cache_hits.values())
     assert len(digests) == 1  # or a run would depend on which of its workers compiled
 
 
+@pytest.mark.slow
 def test_a_small_job_does_not_compile_and_a_command_says_when_it_does(tmp_path):
     shutil.copytree(ROOT / "generated/ico_generated", tmp_path / "ico_generated", ignore=lambda *_: ["__pycache__"])
     environment = {key: value for key, value in os.environ.items() if not key.startswith(("NUMBA", "ICO_"))}
@@ -82,3 +84,41 @@ with announcing(lambda: print("compiling")):
     assert python(code % 1, cwd=tmp_path, env=environment).stdout == "False\n"
     assert python(code % 500_000, cwd=tmp_path, env=environment).stdout == "False\ncompiling\n"
     assert python(code % 1 + "print('numba' in sys.modules)", cwd=tmp_path, env=environment).stdout == "False\nTrue\n"
+
+
+SMALL_JOB = """
+import sys, ico_runtime as ico
+from ico_runtime.core import backends
+with backends.announcing(lambda: print("compiling", end=" ")):
+    backends.kernel("ball").function("form_factor", 3, %r)([[0.1, 0.2, 0.3]] * 3)
+print(backends.kernel("ball").is_cached("form_factor"), "numba" in sys.modules)
+"""
+
+
+@pytest.mark.slow
+def test_only_a_cache_that_numba_would_use_counts(tmp_path):
+    shutil.copytree(ROOT / "generated/ico_generated", tmp_path / "ico_generated", ignore=lambda *_: ["__pycache__"])
+    twin = tmp_path / "ico_generated/ball_numba.py"
+    plain = {key: value for key, value in os.environ.items() if not key.startswith(("NUMBA", "ICO_"))}
+
+    def small_job(backend=None, **variables):
+        return python(SMALL_JOB % backend, cwd=tmp_path, env=plain | variables).stdout.split()
+
+    assert small_job("numba")[0] == "compiling"
+    assert small_job() == ["True", "True"]
+    assert small_job(NUMBA_CACHE_DIR=str(tmp_path / "elsewhere")) == ["False", "False"]
+    assert small_job(NUMBA_CPU_NAME="generic")[0] == "False"
+    twin.write_text(twin.read_text(encoding="utf-8") + "# generated again\n", encoding="utf-8")
+    assert small_job() == ["False", "False"]
+    os.utime(twin, (0, 0))  # as a copy that keeps old dates would
+    assert small_job()[0] == "False"
+
+
+def test_a_small_run_does_not_compile_a_users_new_module(tmp_path, monkeypatch):
+    ico.form_factor([0, 0, 1], "numba")  # the built-in solid is cached
+    for name in ("box.py", "box_numba.py"):
+        shutil.copy(ROOT / "tests/data/format_1" / name, tmp_path)
+    monkeypatch.delenv("ICO_SCATTER_BACKEND")
+    code = "import ico_runtime as ico; %s; print(ico.backends.for_job(1))"
+    assert python(code % "pass").stdout == "numba\n"
+    assert python(code % "ico.Polyhedron('box.py')", cwd=tmp_path).stdout == "numpy\n"

@@ -1,0 +1,118 @@
+"""A model's mean intensity over directions, computed afresh at each q."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...numerics import averaging, expansions, levels
+from ...numerics.quadrature import Symmetry
+from ..assemblies.clusters import Orbits
+from ..assemblies.structures import Structure
+from ..base import Model, squared, unchecked_intensity
+from ..combined import Placed, Sum
+from ..composite import Composite
+from ..primitives.bodies import Faceted, Rounded
+from ..primitives.harmonic import Spectral
+from ..solids.polyhedron import Polyhedron
+from .symmetries import wedge
+
+_BATCH = 1000  # values of q whose spectra are held at once
+
+
+def centred(model: Model) -> Model:
+    """The same particle, perhaps in a pose that shows more symmetry."""
+    match model:
+        case Placed():
+            base = centred(model.base)
+            return base if model.size == 1 else Placed(base, model.size)
+        case Sum(((weight, part),)):
+            return weight * centred(part)
+        case Polyhedron():  # it knows which of its parts are images of each other
+            return model
+        case Composite() if model.symmetry <= model._built.symmetry and model.is_only_built:
+            return centred(model._built)
+    return model
+
+
+def require_averageable(model: Model, q: np.ndarray) -> None:
+    if model.symmetry != Symmetry.SPHERICAL:
+        averaging.require_within_limit(q, model.extent)
+
+
+def needs_directions(model: Model, largest: float) -> bool:
+    """Whether `mean_intensity` has no quicker way than a sum over directions, up to this |q|."""
+    is_quick = model.symmetry == Symmetry.SPHERICAL or isinstance(model, Spectral)
+    return not is_quick and _expanded_parts(model, largest) is None
+
+
+def mean_intensity(model: Model, q: np.ndarray) -> np.ndarray:
+    """For a centred model, at |q| of shape (n,) within its reach."""
+    if model.symmetry == Symmetry.SPHERICAL:
+        return model.intensity(np.outer(q, [0, 0, 1]))
+    if isinstance(model, Spectral):
+        return squared(model._spectrum(q)).sum(axis=1) / (4 * np.pi)
+    require_averageable(model, q)
+    if (parts := _expanded_parts(model, q.max(initial=0))) is not None:
+        return np.concatenate([_from_spectra(parts, batch) for batch in np.array_split(q, len(q) // _BATCH + 1)])
+    order = 2 * model._demands.angular_order + 4
+    return averaging.mean_over_wedge(partial(unchecked_intensity, model), q, model.extent, order, wedge(model))
+
+
+_Part = tuple[Any, float, Model]  # weight, size and body
+
+
+def _bodies(model: Model, weight: Any = 1.0, size: float = 1.0) -> list[_Part]:
+    found = []
+    for share, leaf in model._addends:
+        if isinstance(leaf, Placed) and leaf.is_only_resized:
+            found += _bodies(leaf.base, weight * share, size * leaf.size)
+        else:
+            found.append((weight * share, size, leaf))
+    return found
+
+
+def _expanded_parts(model: Model, largest: float) -> list[_Part] | None:
+    """The model's bodies, if each has a spectrum at hand and one of them is slow to average otherwise."""
+    parts = _bodies(model)
+    shaped = [(size, body) for _, size, body in parts if body.symmetry != Symmetry.SPHERICAL]
+    has_spectra = all(isinstance(body, Rounded | Orbits | Structure) or body == Faceted() for _, body in shaped)
+    is_worth_it = any(isinstance(body, Rounded | Orbits | Structure) for _, body in shaped)
+    have_same_harmonics = len({body.symmetry for _, body in shaped}) == 1
+    is_within_spectra = all(largest * size <= _spectrum_largest_q(body) for size, body in shaped)
+    return parts if has_spectra and is_worth_it and have_same_harmonics and is_within_spectra else None
+
+
+def _spectrum_largest_q(body: Model) -> float:
+    return (
+        body.spectrum_reach * (1 + 1e-9)
+        if isinstance(body, Structure)
+        else (expansions.MAX_Q + 0.49) / (body.extent or 1)
+    )
+
+
+def _spectra(body: Model, q: np.ndarray) -> list[np.ndarray]:
+    """Of the even harmonics, and of the odd ones if it has any. Each has shape (q, harmonics)."""
+    on_axis = np.outer(q, [0, 0, 1])
+    if body.symmetry == Symmetry.SPHERICAL:
+        return [np.sqrt(4 * np.pi) * body._amplitude(on_axis)[:, None]]
+    if isinstance(body, Structure):
+        return body.spectra(q)
+    if isinstance(body, Orbits):
+        unit = body.unit._amplitude(on_axis)[:, None]
+        return [unit * expansion.spectrum(q * body.radius) for expansion in body.expansions]
+    return [levels.rounded(body.sphericity if isinstance(body, Rounded) else 0.0).spectrum(q)]
+
+
+def _from_spectra(parts: list[_Part], q: np.ndarray) -> np.ndarray:
+    by_parity: tuple[list[np.ndarray], list[np.ndarray]] = ([], [])
+    for weight, size, body in parts:
+        for found, spectrum in zip(by_parity, _spectra(body, size * q)):
+            found.append(weight * size**3 * spectrum)
+    intensity = np.zeros(len(q))
+    for spectra in filter(None, by_parity):
+        total = np.zeros((len(q), max(spectrum.shape[1] for spectrum in spectra)), complex)
+        for spectrum in spectra:
+            total[:, : spectrum.shape[1]] += spectrum
+        intensity += squared(total).sum(axis=1)
+    return intensity / (4 * np.pi)

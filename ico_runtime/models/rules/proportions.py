@@ -1,0 +1,79 @@
+"""What fixes a model apart from its size and a factor on its density. Models that agree in it share a table."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...numerics.polynomials import ONE
+from ..base import Model, is_built_in
+from ..combined import Placed, hash_key
+from ..primitives.blobs import Ellipsoid
+from ..solids.polyhedron import Generated
+
+_ROUNDING = 1e-14  # what the arithmetic of building a model may leave
+_KEY_DECIMALS = 10  # enough to tell the step of a derivative, and few enough that rounding seldom changes them
+
+
+@dataclass(frozen=True, eq=False)
+class Proportions:
+    """The model's density at r is `weight` times one fixed function of r/extent."""
+
+    kind: Hashable  # all that must be exactly the same
+    lengths: np.ndarray  # in units of the extent
+    factors: np.ndarray
+    weight: complex
+
+    @property
+    def rough_key(self) -> Hashable:
+        """Proportions that are alike almost always have the same."""
+        numbers = np.concatenate([self.lengths, np.log(abs(self.factors) + 1e-300)])
+        return self.kind, round(float(numbers @ np.sin(np.arange(len(numbers)) + 1)), _KEY_DECIMALS)
+
+    def is_like(self, other: "Proportions") -> bool:
+        return (
+            self.kind == other.kind
+            and bool((abs(self.lengths - other.lengths) <= _ROUNDING).all())
+            and bool((abs(self.factors - other.factors) <= _ROUNDING * abs(self.factors)).all())
+        )
+
+
+@dataclass
+class _Description:
+    kinds: list[Hashable] = field(default_factory=list)
+    lengths: list[float] = field(default_factory=list)
+    factors: list[Any] = field(default_factory=list)
+
+    def add(self, model: Model, unit: float, divisor: complex = 1) -> None:
+        """With its lengths in this unit, and its density over the divisor."""
+        addends = list(model._addends)
+        self.kinds.append(len(addends))
+        for weight, part in addends:
+            self.factors.append(weight / divisor)
+            self._add_part(part, unit)
+
+    def _add_part(self, part: Model, unit: float) -> None:
+        match part:
+            case Placed():
+                self.kinds.append(part.quaternion)
+                self.lengths += [length / unit for length in part.shift]
+                self.add(part.base, unit / part.size)
+            case Generated() if part.terms == ONE and not any(part.shift):
+                self.kinds.append((part.kernel, part.part))
+                self.lengths += (part.vertices.ravel() / unit).tolist()
+            case Ellipsoid() if is_built_in(part):
+                self.kinds.append(Ellipsoid)
+                self.lengths += [length / unit for length in part.semi_axes]
+                self.factors.append(part.density)
+            case _:
+                self.kinds.append(hash_key(part))
+                self.factors.append(unit)
+
+
+def proportions(model: Model) -> Proportions:
+    """For a model whose extent is not 0."""
+    weight = next((weight for weight, _ in model._addends if weight), 1.0)
+    description = _Description()
+    description.add(model, model.extent, weight)
+    return Proportions(tuple(description.kinds), np.array(description.lengths), np.array(description.factors), weight)

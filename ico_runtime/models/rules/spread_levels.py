@@ -1,0 +1,66 @@
+"""The variables of the nested integral over spreads: a parameter's magnitude, or the ratio of two."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from ...numerics import refinement
+from ...numerics.distributions import Distribution
+
+TAILS = (6, 9, 13)  # standard deviations; the first suffices unless the intensity grows steeply with a parameter
+
+
+@dataclass(frozen=True)
+class Spread:
+    """One parameter's distribution. The integrals run over the parameter's magnitude."""
+
+    name: str
+    mean: float
+    distribution: Distribution
+    tail: float = TAILS[0]
+
+    @property
+    def deviation(self) -> float:
+        return abs(self.mean) * self.distribution.width
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        low, high = self.distribution.limits(self.tail)
+        return abs(self.mean) * low, abs(self.mean) * high
+
+    @property
+    def anchor(self) -> float:
+        """A unit near the mean, which stays as it is while a fit moves the mean."""
+        return refinement.power_of_two_below(abs(self.mean))
+
+    def is_far(self, magnitudes: Any) -> Any:
+        """Whether they lie in the last standard deviation that is covered."""
+        low, high = self.distribution.limits(self.tail - 1)
+        return (magnitudes < low * abs(self.mean)) | (magnitudes > high * abs(self.mean))
+
+    def density(self, magnitudes: Any) -> Any:
+        return self.distribution.density(magnitudes / abs(self.mean)) / abs(self.mean)
+
+    def value(self, magnitude: float) -> float:
+        return math.copysign(magnitude, self.mean)
+
+
+class Level(NamedTuple):
+    """One variable of the nested integral. It lies above 0 and below `end`."""
+
+    low: float
+    high: float
+    deviation: float
+    end: float = math.inf
+
+    @classmethod
+    def of_ratio(cls, spread: Spread, leader: Spread) -> "Level":
+        """The variable is a/(a + b), for the two magnitudes over their anchors. Unlike a/b, it is bounded."""
+
+        def share(ratio: float, leading: float) -> float:
+            return ratio / (ratio + leading * spread.anchor / leader.anchor)
+
+        middle = share(abs(spread.mean), abs(leader.mean))
+        deviation = middle * (1 - middle) * math.hypot(spread.distribution.width, leader.distribution.width)
+        return cls(share(spread.limits[0], leader.limits[1]), share(spread.limits[1], leader.limits[0]), deviation, 1.0)

@@ -1,0 +1,71 @@
+"""A solution curve with a spread in each of some parameters, and the checks of such spreads."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ico_common.doubts import ResultWarning, warn
+from ico_common.text import suggestion
+
+from ...core import checks
+from ...numerics.distributions import Distribution
+from ..base import at_magnitudes
+from .populations import Build, Family
+
+SPREAD = ".spread"  # ends the name that a fit gives a parameter's relative spread
+MAX_SPREADS = 3
+
+
+def checked_values(name: str, values: Mapping[str, float] | None) -> dict[str, float]:
+    """Whole numbers stay whole, since `build` may need them so."""
+    if not isinstance(values := {} if values is None else values, Mapping):
+        raise TypeError(f"{name} must map names to numbers, not be a {type(values).__name__}")
+    for key, value in values.items():
+        checks.real(key, value)
+    return dict(values)
+
+
+def checked_widths(spreads: Mapping[str, float] | None, known: Mapping[str, float]) -> dict[str, float]:
+    """The relative widths, which must be those of known parameters."""
+    spreads = checked_values("spreads", spreads)
+    if len(spreads) > MAX_SPREADS:
+        raise ValueError(f"spreads: at most {MAX_SPREADS} parameters can have one, not {len(spreads)}")
+    for name in spreads.keys() - known.keys():
+        raise ValueError(f"spreads: {name!r} is not a parameter; {suggestion(str(name), known)}")
+    return {
+        name: Distribution.checked(f"the spread of {name}", "gaussian", width).width for name, width in spreads.items()
+    }
+
+
+def spread_saxs(
+    build: Build,
+    means: Mapping[str, float],
+    spreads: Mapping[str, float],
+    q: ArrayLike,
+    polydispersity: float = 0,
+    distribution: str = "gaussian",
+) -> Any:
+    """The solution scattering of one particle, averaged over a spread in each of some parameters.
+
+    The parameters vary independently, and the mean is right to 1e-5. A spread is cut at 0, and where `build`
+    raises a ValueError. What is left must be one interval. A cut of more than 1% of the particles gets a warning.
+
+    Args:
+        build: A function that takes the parameters as keywords and returns a model.
+        means: The mean or the fixed value of each parameter, by name.
+        spreads: The relative standard deviation of up to three of them, by name. Each may reach 0.5.
+        q: Magnitudes in cycles per length, of any shape.
+        polydispersity: The relative standard deviation of the whole particle's size, on top of those.
+        distribution: That of each spread, by number: "gaussian", "lognormal" or "schulz".
+
+    Returns:
+        An array of q's shape.
+    """
+    values = checked_values("means", means)
+    particles = Family(build).particles(values, checked_widths(spreads, values), distribution)
+    curve = at_magnitudes("q", partial(particles.polydisperse, width=polydispersity, distribution=distribution), q)
+    for message in particles.cautions():
+        warn(ResultWarning(message))
+    return curve

@@ -1,0 +1,55 @@
+"""The distributions of a size or a parameter, as a factor whose mean is 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core import checks
+
+MAX_WIDTH = 0.5
+DISTRIBUTIONS = ("gaussian", "lognormal", "schulz")
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """Of one of those kinds. The width is the standard deviation, before any cut."""
+
+    kind: str
+    width: float
+
+    @classmethod
+    def checked(cls, name: str, kind: str, width: float) -> "Distribution":
+        """`name` is that of the width, for a message."""
+        width = checks.real(name, width, 0, MAX_WIDTH)
+        if kind not in DISTRIBUTIONS:
+            raise ValueError(f"distribution must be one of {', '.join(DISTRIBUTIONS)}, not {kind!r}")
+        return cls(kind, width)
+
+    @property
+    def _log_variance(self) -> float:
+        return float(np.log1p(self.width**2))
+
+    def limits(self, tail: float) -> tuple[float, float]:
+        """The factors that matter, out to about `tail` standard deviations. None is negative.
+
+        Intensity grows as the sixth power of a size, which pushes the part that matters upwards.
+        """
+        width, variance = self.width, self._log_variance
+        if self.kind == "lognormal":
+            return np.exp(-tail * variance**0.5 - variance / 2), np.exp((tail - 1) * variance**0.5 + 5 * variance)
+        skew = 3 if self.kind == "gaussian" else 25
+        return max(1 - tail * width, 0.0), 1 + tail * width + skew * width**2
+
+    def density(self, factors: np.ndarray) -> np.ndarray:
+        """The probability density, at factors above 0."""
+        width, variance = self.width, self._log_variance
+        if self.kind == "gaussian":
+            return np.exp(-(((factors - 1) / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
+        logarithms = np.log(factors)
+        if self.kind == "lognormal":
+            return (
+                np.exp(-((logarithms + variance / 2) ** 2) / (2 * variance)) / factors / np.sqrt(2 * np.pi * variance)
+            )
+        # Stirling's series for the gamma function, since its exact logarithm would cancel for a narrow distribution.
+        stirling = width**2 / 12 - width**6 / 360
+        return np.exp((logarithms - (factors - 1)) / width**2 - stirling) / factors / (width * np.sqrt(2 * np.pi))

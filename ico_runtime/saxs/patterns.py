@@ -1,0 +1,95 @@
+"""What a pattern in a fit's residuals could do to the values, and what most likely causes it."""
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+_ASTRAY = 0.3  # a median relative residual beyond which the fit does not follow the curve at all
+_EXPLAINS = 1 / 3  # of the pattern; a cause that explains less is not named first
+_LOW_Q_SHARES = (0.02, 0.05, 0.1)  # of the range of q, over which a fault at its low end fades
+_OTHER_SIZES = 12  # trial radii of other particles, from the model's own down to what the range resolves
+
+_UNIT = "the unit of Q and the start values"
+_AGGREGATES = "aggregates at low Q"
+_CROWDING = "repulsion between the particles at low Q"
+_BLUR = "a spread of sizes, or the resolution"
+_OTHERS = "other particles in the sample"
+_DETAIL = "detail that the model lacks"
+CAUSES = (_DETAIL, _BLUR, _AGGREGATES, _OTHERS, _UNIT)
+
+
+def white_variance(residuals: np.ndarray) -> float:
+    """Of the part that differs from point to point. Second differences leave out a smooth pattern."""
+    return float(np.mean(np.diff(residuals, 2) ** 2) / 6) if len(residuals) > 2 else float(np.mean(residuals**2))
+
+
+def neighbour_score(residuals: np.ndarray) -> float:
+    """By how many standard deviations neighbours are more alike than chance would make them."""
+    products = residuals[1:] * residuals[:-1]
+    return float(products.sum() / (np.linalg.norm(products) or 1))
+
+
+def possible_shifts(residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    """How far the pattern could move each value, in units of its error.
+
+    The fit has absorbed whatever part of the fault looks like a change of the values. What is left shows the fault's
+    size and smoothness. So the pattern is slid along the curve, and this is the typical shift that it then causes.
+
+    Args:
+        residuals: In standard deviations, in the order of q.
+        jacobian: Their derivatives, with a column for each value.
+    """
+    influences = np.linalg.pinv(jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300), rcond=1e-6)
+    influences /= np.linalg.norm(influences, axis=1, keepdims=True) + 1e-300
+    length = next_fast_len(2 * len(residuals))
+    shifts = np.fft.irfft(np.fft.rfft(influences, length) * np.fft.rfft(residuals, length).conj(), length)
+    variances = (shifts**2).sum(axis=1) / len(residuals)
+    return np.sqrt(np.maximum(variances - white_variance(residuals), 0))
+
+
+def _blurring(q: np.ndarray, fitted: np.ndarray) -> list[np.ndarray]:
+    """What a small spread of q adds to the curve, if it is constant and if it grows with q."""
+    distinct, first, places = np.unique(q, return_index=True, return_inverse=True)
+    if len(distinct) < 3:
+        return []
+    curvature = np.gradient(np.gradient(fitted[first], distinct), distinct)[places]
+    return [curvature, q**2 * curvature]
+
+
+def likeliest_cause(
+    q: np.ndarray, fitted: np.ndarray, sigma: np.ndarray, residuals: np.ndarray, jacobian: np.ndarray, radius: float
+) -> str:
+    """The one whose typical mark on a curve explains most of the pattern. All arrays are in the order of q.
+
+    Args:
+        q: In cycles per length.
+        fitted: The fitted curve.
+        sigma: The standard deviations.
+        residuals: The measured less the fitted curve, in standard deviations.
+        jacobian: Their derivatives, with a column for each value.
+        radius: The particle's extent.
+    """
+    weights = abs(fitted) / sigma
+    is_clear = weights >= np.median(weights)
+    if np.median(abs(residuals[is_clear]) / (weights[is_clear] + 1e-300)) > _ASTRAY:
+        return _UNIT
+
+    low_ends = [fitted * np.exp(-(q - q[0]) / (share * np.ptp(q) or 1)) for share in _LOW_Q_SHARES]
+    radii = np.geomspace(radius or 1, 1 / (2 * np.pi * q[-1]), _OTHER_SIZES)
+    marks = {
+        _AGGREGATES: low_ends,
+        _CROWDING: [-mark for mark in low_ends],
+        _BLUR: _blurring(q, fitted),
+        _OTHERS: [np.exp(-((2 * np.pi * q * other) ** 2) / 5) for other in radii],  # Guinier's law for a ball
+    }
+    absorbed = np.linalg.qr(jacobian)[0]
+
+    def gain(mark: np.ndarray) -> float:
+        """In χ², once the values have adjusted. A mark counts only with its own sign."""
+        change = mark / sigma
+        change = change - absorbed @ (absorbed.T @ change)
+        return max(change @ residuals, 0) ** 2 / (change @ change + 1e-300)
+
+    gains = {cause: max(map(gain, columns), default=0) for cause, columns in marks.items()}
+    best = max(gains, key=gains.__getitem__)
+    pattern = residuals @ residuals - len(q) * white_variance(residuals)
+    return best if gains[best] > _EXPLAINS * pattern else _DETAIL
