@@ -29,6 +29,37 @@ def pdb(points, copies=(), occupancy=1.0, b_factors=None):
     return "\n".join([*lines, "END", ""])
 
 
+def mmcif(points, assemblies, ncs=(), indent="", case=str, before=""):
+    """`assemblies` has each one's operators by its details. `case` respells every tag."""
+
+    def loop(category, tags, rows):
+        lines = ["loop_", *(case(f"_{category}.{tag}") for tag in tags), *(" ".join(map(str, row)) for row in rows)]
+        return "".join(f"{indent}{line}\n" for line in lines) if rows else ""
+
+    def entries(copies):
+        return [[number, *np.column_stack(copy).ravel().round(8)] for number, copy in enumerate(copies, 1)]
+
+    matrix = [f"matrix[{i}][{j}]" if j < 4 else f"vector[{i}]" for i in (1, 2, 3) for j in (1, 2, 3, 4)]
+    numbered = list(enumerate(assemblies.items(), 1))
+    site = "id type_symbol label_atom_id label_alt_id label_comp_id label_asym_id label_seq_id auth_seq_id"
+    atoms = [
+        [k + 1, SERINE[k % 6][0], SERINE[k % 6], ".", "SER", "A", k // 6 + 1, k // 6 + 1, *place.round(3), 1, 20]
+        for k, place in enumerate(points)
+    ]
+    loops = [
+        loop("pdbx_struct_assembly", ["id", "details"], [(k, f"'{details}'") for k, (details, _) in numbered]),
+        loop(
+            "pdbx_struct_assembly_gen",
+            ["assembly_id", "oper_expression", "asym_id_list"],
+            [(k, expression, "A") for k, (_, expression) in numbered],
+        ),
+        loop("pdbx_struct_oper_list", ["id", *matrix], entries(operators())),
+        loop("struct_ncs_oper", ["code", "id", *matrix], [["generate", *row] for row in entries(ncs)]),
+        loop("atom_site", [*site.split(), "Cartn_x", "Cartn_y", "Cartn_z", "occupancy", "B_iso_or_equiv"], atoms),
+    ]
+    return f"{before}data_made_up\n" + "".join(loops)
+
+
 def read(text, name="entry.pdb", **options):
     with open(name, "w") as file:
         file.write(text)

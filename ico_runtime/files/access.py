@@ -5,7 +5,6 @@ import gzip
 import os
 import re
 import tokenize
-import warnings
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -14,11 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from ico_generated.console import one_line as one_line
-from ico_generated.text import decoded
+from ico_common.console import one_line as one_line
+from ico_common.text import decoded
 
 PathName = str | os.PathLike[str]
 
+_CHUNK_BYTES = 1 << 22
+_CHECKED_CHUNKS = 64  # they take about a second; a larger file is refused without its checksum
 _NOT_TEXT = (".npy", ".npz", ".cxi", ".h5", ".hdf5", ".nxs", ".tif", ".tiff", ".emc", ".mrc", ".png", ".pdf", ".svg")
 
 
@@ -38,16 +39,6 @@ def blaming(place: object) -> Iterator[None]:
 
 
 @contextmanager
-def naming_warnings(place: object) -> Iterator[None]:
-    """Puts the file in front of any warning, and gives each warning once."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        yield
-    for message, category in dict.fromkeys((str(warning.message), warning.category) for warning in caught):
-        warnings.warn(f"{place}: {message}", category, stacklevel=4)
-
-
-@contextmanager
 def unpacked(path: Path) -> Iterator[Any]:
     """Opens a file's bytes, and unpacks them if gzip or bzip2 has packed them."""
     with path.open("rb") as file:
@@ -59,9 +50,20 @@ def unpacked(path: Path) -> Iterator[Any]:
         opener = bz2.open
     try:
         with opener(path, "rb") as file:
-            yield file
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise ValueError("the packed file is cut short or damaged") from None
+            try:
+                yield file
+            except ValueError:
+                # Damage gives nonsense long before the checksum at the end shows it.
+                for _ in range(_CHECKED_CHUNKS * (opener is not open)):
+                    file.read(_CHUNK_BYTES)
+                raise
+    except EOFError:
+        raise ValueError("the packed file is cut short; copy it again") from None
+    except (zlib.error, OSError) as error:
+        if getattr(error, "errno", None) or opener is open:
+            raise
+        cause = "its checksum is wrong" if re.match("CRC|Incorrect length", str(error)) else "it cannot be unpacked"
+        raise ValueError(f"the packed file is damaged, as {cause}; copy it again") from None
 
 
 def read_text(path: Path, limit: int) -> str:

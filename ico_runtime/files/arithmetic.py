@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from ico_generated.text import expression_tree
+from ico_common.text import expression_tree
 
 _LONGEST = 300  # characters; so short a text cannot nest deeper than Python's stack allows
 _OPERATORS: dict[type, Callable[..., float]] = {

@@ -7,17 +7,19 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ico_generated.text import in_full, suggestion, variable_names
+from ico_common.text import in_full, suggestion, variable_names, why_unreadable
 
 from ..core import checks
 from ..models.base import Model
+from ..models.rules.spreads import MAX_SPREADS
 from ..models.solids import polyhedron
 from ..numerics import averaging
+from ..numerics.distributions import MAX_WIDTH
 from ..physics.materials import PRESETS
 from . import arithmetic, densities
 from .access import FileError, blaming
@@ -26,6 +28,7 @@ from .densities import Contrast, Radiation
 
 MAX_DEPTH = 40
 POLYDISPERSITY = "solution.polydispersity"
+SPREADS = "solution.spreads"
 
 Route = tuple[str | int, ...]
 
@@ -46,6 +49,12 @@ class _Free:
     bounds: tuple[float, float]
 
 
+class Spread(NamedTuple):
+    name: str  # of the parameter, as `build` takes it
+    mean: float
+    width: float  # the relative standard deviation
+
+
 def check_keys(table: Mapping[str, Any], known: Any, required: Any = ()) -> None:
     for key in table:
         if key not in known:
@@ -57,6 +66,27 @@ def check_keys(table: Mapping[str, Any], known: Any, required: Any = ()) -> None
 
 def _name(route: Route) -> str:
     return ".".join(map(str, route))
+
+
+def _free_name(route: Route) -> str:
+    """A free number's name leaves out its first table, unless it could then be taken for another."""
+    is_width = _name(route) == POLYDISPERSITY or _name(route[:2]) == SPREADS
+    return _name(route if is_width or _name(route[1:]) in _FITS_OWN else route[1:])
+
+
+def _spread_entries(table: Any, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise FileError(f"{SPREADS}: expected a table, such as {{ radius = 0.05 }}")
+    if len(table) > MAX_SPREADS:
+        raise FileError(f"{SPREADS}: at most {MAX_SPREADS} parameters can have one, not {len(table)}")
+    for name in table:
+        if name not in parameters:
+            hint = suggestion(name, parameters) if parameters else "give the number a name there, and use that name"
+            raise FileError(f"{SPREADS}: {name!r} is not a name from [parameters]; {hint}")
+        entry = parameters[name]
+        if not (type(entry) in (int, float) or (isinstance(entry, dict) and "value" in entry)):
+            raise FileError(f"{SPREADS}.{name}: only a number can have a spread, and parameters.{name} is none")
+    return table
 
 
 def _may_be_material(route: Route, text: str) -> bool:
@@ -85,10 +115,13 @@ class Builder:
         self.cautions: list[str] = []
         self._tables: list[tuple[Mapping[str, Any], Route]] = []  # of the models being built, the innermost last
         self._found: dict[Route, Any] = {}
+        solution = document.get("solution", {})
+        spread_entries = _spread_entries(solution.get("spreads", {}), document.get("parameters", {}))
         for name, entry in document.get("parameters", {}).items():
             self.parameters[name] = self._value(entry, ("parameters", name))
+            if name in spread_entries:  # even a fixed one takes other values
+                self.parameters[name] = values.get(_free_name(("parameters", name)), self.parameters[name])
         self.model = self._model(document["particle"], ("particle",))
-        solution = document.get("solution", {})
         self.others, self.amounts = self._others(solution.get("others", []))
         entry, shaping = solution.get("polydispersity", 0), set(self.used)
         if isinstance(entry, str) and entry not in self.parameters:
@@ -98,14 +131,25 @@ class Builder:
             if entry in shaping:
                 raise FileError(f"parameters.{entry}: a free polydispersity cannot also be part of the model")
             self.free = {POLYDISPERSITY if free.route == named else name: free for name, free in self.free.items()}
+        self.spreads = {name: self._spread(name, entry, shaping) for name, entry in spread_entries.items()}
         with blaming("solution"):
-            check_keys(solution, ("polydispersity", "distribution", "others"))
+            check_keys(solution, ("polydispersity", "distribution", "others", "spreads"))
             self.distribution = solution.get("distribution", "gaussian")
             if solution:
                 averaging.size_rule(width, self.distribution, 0)
             self.polydispersity = float(width)
         for name in self.parameters.keys() - self.used:
             raise FileError(f"parameters.{name}: nothing in the file uses it")
+
+    def _spread(self, name: str, entry: Any, shaping: set[str]) -> Spread:
+        route, free_name = ("solution", "spreads", name), _free_name(("parameters", name))
+        if name not in shaping:
+            raise FileError(f"{_name(route)}: no particle uses this parameter")
+        if free_name in self.free and self.free[free_name].route != ("parameters", name):
+            raise FileError(f"{_name(route)}: a free number of the particle has this name too; rename the parameter")
+        width = self._free(entry, route) if isinstance(entry, dict) else entry
+        with blaming(_name(route)):
+            return Spread(free_name, float(self.parameters[name]), checks.real("the spread", width, 0, MAX_WIDTH))
 
     def _others(self, tables: Any) -> tuple[list[Model], list[float]]:
         """The other particles in a solution, and their numbers for each one of the first."""
@@ -139,8 +183,8 @@ class Builder:
         tree = arithmetic.parsed(text)
         names = variable_names(tree) if tree else [text]
         unknown = [name for name in names if name not in {*self.parameters, *beside, *arithmetic.CONSTANTS}]
-        if isinstance(tree, ast.Constant):
-            raise FileError(f"{_name(route)}: {text[:40]!r} is not a name from [parameters]; numbers take no quotes")
+        if isinstance(tree, ast.Constant) and type(tree.value) is int:
+            return tree.value  # some arguments must be whole
         if tree and not unknown:
             known = {name: self._named(name, beside) for name in names}
             with blaming(_name(route)):
@@ -148,6 +192,8 @@ class Builder:
         if _may_be_material(route, text):
             with blaming(_name(route)):
                 return Contrast.named(text)
+        if tree is None and any(name in text for name in self.parameters):
+            raise FileError(f"{_name(route)}: cannot read {text[:40]!r}: {why_unreadable(text)}")
         hint = suggestion(unknown[0], {*self.parameters, *beside} - {route[-1]})  # type: ignore[arg-type]
         if route[-1] in (*densities.KEYS, "solvent"):
             hint += '; a material is a preset, or written { formula = "H2O", mass_density = 1 }'
@@ -224,7 +270,7 @@ class Builder:
         return value
 
     def _free(self, entry: Mapping[str, Any], route: Route) -> float:
-        name = _name(route if _name(route) == POLYDISPERSITY or _name(route[1:]) in _FITS_OWN else route[1:])
+        name = _free_name(route)
         with blaming(_name(route)):
             check_keys(entry, _FREE_KEYS, required=["value"])
             low = checks.real("min", entry["min"]) if "min" in entry else -np.inf

@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ico_generated.text import suggestion
+from ico_common.text import suggestion
 
 from ..models.assemblies import capsids, clusters
 from ..models.base import Model, checked_model
@@ -90,6 +90,7 @@ def _map(
         voxel=voxel,
         align=align,
         unit=radiation.unit,
+        neutrons=None if radiation.weighs else radiation.neutrons,
     )
 
 
@@ -117,7 +118,9 @@ MODELS: dict[str, Callable[..., Model]] = {
 @cache
 def arguments_of(kind: str) -> Mapping[str, inspect.Parameter]:
     """Those that a file gives. The builder adds the radiation, for a model that asks for it."""
-    return {name: own for name, own in inspect.signature(MODELS[kind]).parameters.items() if name != "radiation"}
+    return {
+        name: argument for name, argument in inspect.signature(MODELS[kind]).parameters.items() if name != "radiation"
+    }
 
 
 @cache

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ico_generated.text import suggestion
+from ico_common.text import suggestion
 
 from ..core import units
 from ..physics.materials import PRESETS, Material, preset

@@ -70,9 +70,9 @@ def sources(names: PathName | Iterable[PathName]) -> list[Source]:
                 raise ValueError("no file matches this pattern")
         for path in paths:
             with blaming(path):
-                if not (own := list(_listed(path)) if is_list(path) else [Source(path)]):
+                if not (sources := list(_listed(path)) if is_list(path) else [Source(path)]):
                     raise ValueError("lists no file")
-            found += own
+            found += sources
     if not found:
         raise FileError("no data file is named")
     return found

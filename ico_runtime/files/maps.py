@@ -1,6 +1,7 @@
 """A model's density on a grid, and MRC files of it."""
 
 import itertools
+from collections.abc import Sequence
 
 import mrcfile
 import numpy as np
@@ -9,12 +10,14 @@ from ..core import checks, units
 from ..models.base import Model, checked_model, models_within
 from ..models.primitives.blobs import Point
 from ..models.rules.depositing import separated
-from .access import PathName, replacing
+from .access import PathName, one_line, replacing
 
 MAX_SIZE = 512
+_LABEL_BYTES = slice(224, 1024)  # of an MRC file
 MRC_SUFFIXES = (".mrc", ".map", ".ccp4")
 # `read_map` knows our own files by these.
 DENSITY_LABEL = "ico-scatter density, electrons per cubic"
+NEUTRON_LABEL = "ico-scatter density for neutrons, in 1e-6 per square angstrom"
 INTENSITY_LABEL = "ico-scatter intensity"
 
 
@@ -66,7 +69,14 @@ def _deposit(volume: np.ndarray, places: np.ndarray, weights: np.ndarray) -> Non
         np.add.at(volume.reshape(-1), i + j + k, (x * y * z * weights).astype(volume.dtype))
 
 
-def write_mrc(path: PathName, volume: np.ndarray, voxel: float, unit: str = "nm", neutrons: bool = False) -> None:
+def write_mrc(
+    path: PathName,
+    volume: np.ndarray,
+    voxel: float,
+    unit: str = "nm",
+    neutrons: bool = False,
+    remarks: Sequence[str] = (),
+) -> None:
     """Writes a density as an MRC file, whose voxel size and origin are in Å.
 
     Args:
@@ -75,12 +85,13 @@ def write_mrc(path: PathName, volume: np.ndarray, voxel: float, unit: str = "nm"
         voxel: The side of a voxel, in `unit`.
         unit: "A", "nm" or "um". The file's label says that the values are electrons in a cube of this unit.
         neutrons: Labels the values as scattering length densities instead.
+        remarks: More labels. The format keeps up to 80 ASCII characters of each, and ten labels in all.
     """
     if np.iscomplexobj(volume):
         raise TypeError("volume must be real; write its .real or its .imag")
+    unit = units.length_unit(unit)
     angstroms = checks.positive("voxel", voxel) * units.metres(unit) / units.METRES["A"]
-    label = "ico-scatter density for neutrons, in 1e-6 per square angstrom" if neutrons else f"{DENSITY_LABEL} {unit}"
-    _write_centred(path, volume, angstroms, label)
+    _write_centred(path, volume, angstroms, NEUTRON_LABEL if neutrons else f"{DENSITY_LABEL} {unit}", *remarks)
 
 
 def write_reciprocal_mrc(path: PathName, volume: np.ndarray, step: float, unit: str) -> None:
@@ -89,10 +100,17 @@ def write_reciprocal_mrc(path: PathName, volume: np.ndarray, step: float, unit: 
     _write_centred(path, volume, per_angstrom, f"{INTENSITY_LABEL}; the voxel size is in cycles per angstrom")
 
 
-def _write_centred(path: PathName, volume: np.ndarray, voxel: float, label: str) -> None:
+def is_own(start: bytes) -> bool:
+    """Whether a file that starts with these bytes is a map that we wrote."""
+    return any(label.encode() in start[_LABEL_BYTES] for label in (DENSITY_LABEL, NEUTRON_LABEL, INTENSITY_LABEL))
+
+
+def _write_centred(path: PathName, volume: np.ndarray, voxel: float, *labels: str) -> None:
     with replacing(path) as temporary, mrcfile.new(temporary, np.asarray(volume, np.float32), overwrite=True) as mrc:
         mrc.voxel_size = voxel
         mrc.header.origin = tuple(-(length // 2) * voxel for length in volume.shape[::-1])
         # CCP4's programs place a map by its first indices, and MRC's by its origin.
         mrc.header.nzstart, mrc.header.nystart, mrc.header.nxstart = (-(length // 2) for length in volume.shape)
-        mrc.add_label(label)
+        for label in labels[: len(mrc.header.label) - mrc.header.nlabl]:
+            text = one_line(label).encode("ascii", "replace").decode().strip()
+            mrc.add_label(text[: mrc.header.label.itemsize].strip() or "?")

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ico_generated.mesh_formats import SUFFIXES, parsed
+from ico_common.doubts import naming_warnings
+from ico_common.mesh_formats import SUFFIXES, parsed
 
 from ..models.solids.meshes import Mesh
-from .access import PathName, blaming, naming_warnings, require_suffix
+from .access import PathName, blaming, require_suffix
 
 MAX_BYTES = 300_000_000
 

@@ -3,7 +3,6 @@
 import dataclasses
 import re
 import tomllib
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -13,13 +12,15 @@ from typing import Any
 import numpy as np
 import tomlkit
 
-from ico_generated.text import as_toml, decoded, suggestion
+from ico_common.doubts import InputWarning, ResultWarning, warn
+from ico_common.text import as_toml, decoded, suggestion
 
 from ..core import checks, units
 from ..core.values import Value
 from ..models.base import Model
+from ..models.rules.spreads import SPREAD
 from .access import PathName, blaming, check_outputs, one_line, read_text, relative_path, replacing
-from .building import POLYDISPERSITY, Builder, Route, check_keys
+from .building import POLYDISPERSITY, SPREADS, Builder, Route, check_keys
 from .building import rotation_from_degrees as rotation_from_degrees  # programs import these two from here
 from .catalogue import MODELS as MODELS
 from .densities import Radiation
@@ -92,10 +93,11 @@ class Particle(Value):
 
     def _warn_if_unresolved(self) -> None:
         if self.has_materials and self.energy is None and not self.neutrons:
-            warnings.warn(
-                f"{self.path.name}: every electron of its materials counts once, which is far off for soft X-rays; "
-                "give load_particle an energy, or math.inf for this",
-                stacklevel=3,
+            warn(
+                InputWarning(
+                    f"{self.path.name}: every electron of its materials counts once, which is far off for soft X-rays; "
+                    "give load_particle an energy, or math.inf for this"
+                )
             )
 
     def at_wavelength(self, wavelength: float) -> "Particle":
@@ -108,15 +110,21 @@ class Particle(Value):
             _ = resolved.model
         return resolved
 
+    @cached_property
+    def _free_widths(self) -> dict[str, str]:
+        """The name that a fit gives each, by its name in the file."""
+        names = {f"{SPREADS}.{key}": spread.name + SPREAD for key, spread in self._at_start.spreads.items()}
+        return {POLYDISPERSITY: "polydispersity", **names}
+
     @property
     def start(self) -> dict[str, float]:
         """The values of the model's free parameters, each named by its place in the file."""
-        return {name: free.value for name, free in self._at_start.free.items() if name != POLYDISPERSITY}
+        return {name: free.value for name, free in self._at_start.free.items() if name not in self._free_widths}
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
         """(low, high) for each free parameter, by name."""
-        return {name: free.bounds for name, free in self._at_start.free.items() if name != POLYDISPERSITY}
+        return {name: free.bounds for name, free in self._at_start.free.items() if name not in self._free_widths}
 
     @property
     def polydispersity(self) -> float:
@@ -128,6 +136,27 @@ class Particle(Value):
         """(low, high) if the polydispersity is free, and otherwise None."""
         free = self._at_start.free.get(POLYDISPERSITY)
         return free.bounds if free else None
+
+    @property
+    def spreads(self) -> dict[str, float]:
+        """The relative standard deviation of each parameter in [solution.spreads], by name."""
+        return {spread.name: spread.width for spread in self._at_start.spreads.values()}
+
+    @property
+    def spread_bounds(self) -> dict[str, tuple[float, float]]:
+        """(low, high) for each of those spreads that is free, by the parameter's name."""
+        free = self._at_start.free
+        places = {spread.name: f"{SPREADS}.{key}" for key, spread in self._at_start.spreads.items()}
+        return {name: free[place].bounds for name, place in places.items() if place in free}
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        """The means of the parameters that have a spread and are not free. `build` takes these too."""
+        return {
+            spread.name: spread.mean
+            for spread in self._at_start.spreads.values()
+            if spread.name not in self._at_start.free
+        }
 
     @property
     def distribution(self) -> str:
@@ -158,7 +187,7 @@ class Particle(Value):
         }
 
     def _at(self, values: Mapping[str, float]) -> Builder:
-        for name in values.keys() - self.start.keys():
+        for name in values.keys() - self.start.keys() - self.fixed.keys():
             raise ValueError(f"{name!r} is not a free parameter of {self.path}; {suggestion(name, self.start)}")
         self._warn_if_unresolved()
         return self._built(values)
@@ -238,7 +267,7 @@ class Particle(Value):
         document = tomlkit.parse(self.text_for(path))
         table_at = partial(_entry_at, document)
         for name, free in self._at_start.free.items():
-            if (key := "polydispersity" if name == POLYDISPERSITY else name) in values:
+            if (key := self._free_widths.get(name, name)) in values:
                 table_at(free.route)["value"] = float(values[key])
                 if errors and np.isnan(errors.get(key, 0)):
                     table_at(free.route).pop("error", None)
@@ -286,16 +315,16 @@ def load_particle(path: PathName, energy: float | None = None, *, neutrons: bool
         found = particle._at_start
     if found.amplifying:
         cause = "has a positive imaginary part, so it amplifies the beam; absorption is negative"
-        warnings.warn(f"{path}: {found.amplifying[0]} {cause}", stacklevel=2)
+        warn(InputWarning(f"{path}: {found.amplifying[0]} {cause}"))
     doubts = particle.last_fit.get("doubts")
     for doubt in doubts if isinstance(doubts, list) else []:
-        warnings.warn(f"{path}: its reconstruction is not to be trusted: {one_line(str(doubt))}", stacklevel=2)
+        warn(ResultWarning(f"{path}: its reconstruction is not to be trusted: {one_line(str(doubt))}"))
     for caution in found.cautions:
-        warnings.warn(f"{path}: {caution}", stacklevel=2)
+        warn(InputWarning(f"{path}: {caution}"))
     if found.has_solvent and found.in_vacuum:
-        warnings.warn(f"{path}: {found.in_vacuum[0]} has no solvent, though other parts have", stacklevel=2)
+        warn(InputWarning(f"{path}: {found.in_vacuum[0]} has no solvent, though other parts have"))
     if neutrons and found.has_materials and found.plain:
-        warnings.warn(f"{path}: {found.plain[0]} is a plain number, and is taken to be in 1e-6/Å²", stacklevel=2)
+        warn(InputWarning(f"{path}: {found.plain[0]} is a plain number, and is taken to be in 1e-6/Å²"))
     return particle
 
 
@@ -312,9 +341,11 @@ def _refuse_data(path: Path) -> None:
 def is_particle_file(path: Path) -> bool:
     """Even one with a mistake in it."""
     try:
-        return bool(re.search(r"^\s*(\[+\s*particle\b|particle\s*[=.])", read_text(path, MAX_BYTES), re.MULTILINE))
+        text = read_text(path, MAX_BYTES)
     except (OSError, ValueError):
         return False
+    is_binary = "\0" in text  # our CXI files hold a copy of their particle file
+    return not is_binary and bool(re.search(r"^\s*(\[+\s*particle\b|particle\s*[=.])", text, re.MULTILINE))
 
 
 def as_particle(particle: Particle | PathName) -> Particle:

@@ -37,7 +37,10 @@ def save(figure: "Figure", path: PathName, dpi: int = 120) -> None:
 
 
 def is_own(path: Path) -> bool:
-    """Whether one of our commands drew this PNG picture."""
+    """Whether one of our commands drew this picture."""
+    if path.suffix.lower() in (".pdf", ".svg"):
+        content = path.read_bytes()
+        return any(mark.encode() in content for mark in (f"/Creator ({_CREATOR})", f"<dc:title>{_CREATOR}</dc:title>"))
     try:
         with Image.open(path) as picture:
             is_like_ours = picture.size in _UNMARKED_SIZES and "Matplotlib" in picture.info.get("Software", "")
@@ -205,9 +208,9 @@ def streaks(path: PathName, found: Sequence[Streak], detector: Detector) -> None
     drawn = axes.scatter(
         places[:, 0], places[:, 1], 70, powers, norm=LogNorm(min(*powers, 0.1), 1), edgecolors="k", zorder=2
     )
-    reach = 1.35 * max(abs(places).max(), abs(outline).max())
+    half_width = 1.35 * max(abs(places).max(), abs(outline).max())
     axes.set(xlabel="scattering angle along x (°)", ylabel="scattering angle along y (°)", aspect="equal")
-    axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
+    axes.set(xlim=(-half_width, half_width), ylim=(-half_width, half_width))
     axes.legend(loc="lower left")
     figure.colorbar(drawn, label="reflectivity")
     save(figure, path)

@@ -1,9 +1,10 @@
 """A curve, as every reader hands it on."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
+
+from ico_common.doubts import InputWarning, warn
 
 from ...core import units
 
@@ -33,7 +34,7 @@ class Curve:
 
 def _dropped(table: np.ndarray, bad: np.ndarray, cause: str) -> np.ndarray:
     if bad.any():
-        warnings.warn(f"dropped {bad.sum()} of {len(table)} rows with {cause}", stacklevel=2)
+        warn(InputWarning(f"dropped {bad.sum()} of {len(table)} rows with {cause}"))
     return table[~bad]
 
 

@@ -4,8 +4,10 @@ from pathlib import Path
 
 import h5py
 
+from ico_common.doubts import naming_warnings
+
 from ...core import units
-from ..access import PathName, blaming, naming_warnings, read_text
+from ..access import PathName, blaming, read_text
 from .cansas import read_cansas
 from .curve import Curve
 from .roles import Choice

@@ -1,9 +1,10 @@
 """Gives each column of a table at most one job: by the user's choice, else by its name, else by its values."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
+
+from ico_common.doubts import InputWarning, warn
 
 from . import shapes
 from .names import Role
@@ -81,7 +82,7 @@ class _Assignment:
         return found[0] if found else None
 
     def _warn(self, column: int, cause: str) -> None:
-        warnings.warn(f"{label(self.table, column)} {cause}; {_HINT}", stacklevel=2)
+        warn(InputWarning(f"{label(self.table, column)} {cause}; {_HINT}"))
 
     def _skip_row_numbers(self) -> None:
         while self.free and shapes.counts_rows(self._values(self.free[0])):

@@ -1,11 +1,12 @@
 """Finds the tables of numbers in a text, and tells the curves from whatever else is there."""
 
 import re
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+
+from ico_common.doubts import InputWarning, warn
 
 from . import cells, shapes
 from .cells import Row
@@ -150,7 +151,7 @@ def _check_edges(table: Table, lines: list[str]) -> None:
                 name.text for name in find_heading(lines[last : line - 1], len(lines[line - 1].split()))
             ):  # the next table's own
                 continue
-            warnings.warn(f"{complaint}; it is not read", stacklevel=2)
+            warn(InputWarning(f"{complaint}; it is not read"))
         elif not table.has(Role.MODEL) and _could_be_data([float(start[1].replace(",", "."))], table.values[0, 0]):
             raise ValueError(f"{complaint}; mend it, or make it a comment with #")
 

@@ -1,10 +1,11 @@
 """A curve from a text file."""
 
 import re
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
+
+from ico_common.doubts import InputWarning, warn
 
 from ...core import units
 from . import roles, shapes, stated
@@ -33,8 +34,8 @@ class _Entry:
 
     def forms(self, role: Role) -> list[str]:
         """If the intensity itself is relative or in percent, that is its unit, and the error's too."""
-        own, of_intensity = (self.table.names[self.columns[which]].forms for which in (role, Role.INTENSITY))
-        return [form for form in own if role == Role.RESOLUTION or form not in of_intensity]
+        of_role, of_intensity = (self.table.names[self.columns[which]].forms for which in (role, Role.INTENSITY))
+        return [form for form in of_role if role == Role.RESOLUTION or form not in of_intensity]
 
     def standard_deviation(self, role: Role, of: np.ndarray) -> np.ndarray:
         """From whichever measure of spread the column's name gives."""
@@ -96,7 +97,7 @@ def _q_from_angle(found: _Entry, header: list[str], unit: str) -> np.ndarray:
 def _unit_of_q(in_file: set[str], asked: str | None) -> str:
     if asked:
         if in_file and asked not in in_file:
-            warnings.warn(f"read in {asked} as asked, though the file says {min(in_file)}", stacklevel=2)
+            warn(InputWarning(f"read in {asked} as asked, though the file says {min(in_file)}"))
         return asked
     if len(in_file) != 1:
         cause = f"mentions both {' and '.join(sorted(in_file))}" if in_file else "does not state the unit of Q"
@@ -108,9 +109,9 @@ def _resolution(found: _Entry, big_q: np.ndarray) -> np.ndarray:
     """In the unit of Q, which its own need not be."""
     spread = found.standard_deviation(Role.RESOLUTION, big_q)
     if Role.RESOLUTION in found.columns:
-        own, of_q = (stated.name_units(found.name(role)) for role in (Role.RESOLUTION, Role.Q))
-        if own and of_q:
-            return spread * (units.Q_UNITS[of_q[0]] / units.Q_UNITS[own[0]])
+        of_resolution, of_q = (stated.name_units(found.name(role)) for role in (Role.RESOLUTION, Role.Q))
+        if of_resolution and of_q:
+            return spread * (units.Q_UNITS[of_q[0]] / units.Q_UNITS[of_resolution[0]])
     return spread
 
 
@@ -118,7 +119,7 @@ def _without_padding(table: np.ndarray) -> np.ndarray:
     """A fit that is continued to Q = 0 has zeros where nothing was measured."""
     padding = int(np.argmax(table[:, 1] != 0))
     if padding and not table[:, 2].any():
-        warnings.warn(f"dropped the first {padding} rows, whose intensity is exactly 0", stacklevel=2)
+        warn(InputWarning(f"dropped the first {padding} rows, whose intensity is exactly 0"))
         return table[padding:]
     return table
 
@@ -139,7 +140,7 @@ def read_text_curve(text: str, unit: str | None, entry: int | None, choice: role
         unit = _unit_of_q(stated.q_units(found.name(Role.Q), header, footer), unit)
         big_q = found.values(Role.Q)
         if stated.lacks_two_pi(header):
-            warnings.warn("the header defines 2 sin θ / λ, but the column is read as 4π sin θ / λ", stacklevel=2)
+            warn(InputWarning("the header defines 2 sin θ / λ, but the column is read as 4π sin θ / λ"))
     intensity = found.values(Role.INTENSITY)
     sigma = found.standard_deviation(Role.ERROR, intensity)
     table = np.column_stack([big_q, intensity, sigma, _resolution(found, big_q)])

@@ -1,7 +1,6 @@
 """CrystFEL's geometry files: where each panel is, its gain and its bad pixels."""
 
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,6 +8,8 @@ from typing import Any
 
 import h5py
 import numpy as np
+
+from ico_common.doubts import InputWarning, warn
 
 from ...core import units
 from ..access import blaming, read_text
@@ -126,7 +127,7 @@ def read_geometry(path: Path) -> Geometry:
             panel.entries.setdefault(key, defaults[key])
     keys = {key for panel in panels for key in panel.entries} | defaults.keys()
     if unused := sorted(key for key in keys if not _APPLIED.fullmatch(key) and not _NOT_GEOMETRY.fullmatch(key)):
-        warnings.warn(f"{path}: not applied: {', '.join(unused)}", stacklevel=2)
+        warn(InputWarning(f"{path}: not applied: {', '.join(unused)}"))
     return Geometry(path, panels, [section for name, section in sections.items() if name.startswith("bad")])
 
 
@@ -178,7 +179,7 @@ class _Application:
         return values
 
     def part(self) -> Part:
-        own = self.original.stated
+        of_data_file = self.original.stated
         sides = [1 / self._resolution(panel) for panel in self.geometry.panels]
         if max(sides) > 1.01 * min(sides):
             raise ValueError("res differs between panels; fit each size of pixel on its own")
@@ -187,8 +188,8 @@ class _Application:
         wavelength = wavelength_from(self._quantity("wavelength", units.LENGTHS, "m", "m"), is_energy=False)
         energy = wavelength_from(self._quantity("photon_energy", units.ENERGIES, "eV", "eV"), is_energy=True)
         stated = Stated(
-            wavelength=energy or wavelength or own.wavelength,
-            distance=self._quantity("clen", units.LENGTHS, "m", "mm") or own.distance,
+            wavelength=energy or wavelength or of_data_file.wavelength,
+            distance=self._quantity("clen", units.LENGTHS, "m", "mm") or of_data_file.distance,
             pixel_width=Setting.fixed("res", float(np.median(sides))),
             positions=Setting.fixed(self.geometry.path.name, self._stored(positions)),
             areas=Setting.fixed(self.geometry.path.name, self._stored(areas)),
@@ -299,10 +300,12 @@ class _Application:
 
     def _as_usual(self, name: str, values: Any, key: str) -> Mask:
         """CrystFEL would exclude nothing by a mask for which no bits are named, but that is never what is meant."""
-        own = [mask for mask in self.original.masks if isinstance(values, h5py.Dataset) and values == mask.values]
-        meaning = "the data file's format says which are bad" if own else "every pixel that is not 0 is excluded"
-        warnings.warn(f"{self.geometry.path}: {key} names no bits of the mask {name}, so {meaning}", stacklevel=2)
-        return own[0] if own else Mask(name, values, bad_bits=~0)
+        same_masks = [
+            mask for mask in self.original.masks if isinstance(values, h5py.Dataset) and values == mask.values
+        ]
+        meaning = "the data file's format says which are bad" if same_masks else "every pixel that is not 0 is excluded"
+        warn(InputWarning(f"{self.geometry.path}: {key} names no bits of the mask {name}, so {meaning}"))
+        return same_masks[0] if same_masks else Mask(name, values, bad_bits=~0)
 
     def _mask_values(self, name: str, file_name: str | None) -> Any:
         if file_name is None:

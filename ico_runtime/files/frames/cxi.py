@@ -1,11 +1,12 @@
 """The CXI format, version 1.6, with the habits of Cheetah and Condor."""
 
-import warnings
 from dataclasses import replace
 from functools import cached_property
 
 import h5py
 import numpy as np
+
+from ico_common.doubts import InputWarning, warn
 
 from ...core import units
 from . import hdf5
@@ -33,7 +34,7 @@ def _main_data(entry: h5py.Group) -> h5py.Dataset | None:
         if len(found) > 1 and kind != "data":
             raise ValueError(f"{entry.name} has several {kind}s; choose with --dataset, such as {found[0].name}")
         if len(found) > 1:
-            warnings.warn(f"only {found[0].name} is fitted; --dataset {found[1].name} fits the next", stacklevel=2)
+            warn(InputWarning(f"only {found[0].name} is fitted; --dataset {found[1].name} fits the next"))
         if found:
             return found[0]
     return None
@@ -45,7 +46,7 @@ def all_parts(file: h5py.File) -> list[Part]:
     usable = [entry for entry in found if not entry.other_content]
     for entry in found:
         if usable and entry.other_content:
-            warnings.warn(f"{entry.data.name} is left out: {entry.other_content}", stacklevel=2)
+            warn(InputWarning(f"{entry.data.name} is left out: {entry.other_content}"))
     return [entry.part() for entry in usable or found]
 
 
@@ -85,16 +86,18 @@ class _Entry:
         """Whether the frames are what the detector recorded, rather than something made from that."""
         if self.detector is None:
             return False
-        own = self.detector.get("data")
-        return own == self.data or (own is None and self.image is None and not self._holders(self.detector))
+        detector_data = self.detector.get("data")
+        return detector_data == self.data or (
+            detector_data is None and self.image is None and not self._holders(self.detector)
+        )
 
     @cached_property
     def other_grid(self) -> str:
         """Names the pixels that the detector's geometry is for, if the frames have been binned or assembled."""
         if self.detector is not None and self._holders(self.detector):
             return ""
-        own = [hdf5.dataset(self.detector, name) for name in ("data", "mask", "mask_shared")]
-        known = [item for item in own if item is not None and item.ndim > 1]
+        datasets = [hdf5.dataset(self.detector, name) for name in ("data", "mask", "mask_shared")]
+        known = [item for item in datasets if item is not None and item.ndim > 1]
         if not known:  # then the largest of the entry's versions is the one that is not binned
             versions = (group.get("data") for group in self.images + hdf5.numbered(self.entry, "data"))
             larger = (item for item in versions if isinstance(item, h5py.Dataset) and item.ndim > 1)
@@ -137,17 +140,17 @@ class _Entry:
     def _dark(self) -> h5py.Dataset | None:
         dark, white = (hdf5.dataset(self.detector, name) for name in ("data_dark", "data_white"))
         if white is not None:
-            warnings.warn(f"{white.name} is not subtracted", stacklevel=2)
+            warn(InputWarning(f"{white.name} is not subtracted"))
         if dark is not None and not self.is_raw:
-            warnings.warn(f"{dark.name} is not subtracted from {self.data.name}, which is processed", stacklevel=2)
+            warn(InputWarning(f"{dark.name} is not subtracted from {self.data.name}, which is processed"))
             return None
         return None if dark is None else hdf5.readable(dark)
 
     def _wavelength(self) -> Setting | None:
         instruments = hdf5.numbered(self.entry, "instrument")
-        own = [instrument for instrument in instruments if self.detector in hdf5.numbered(instrument, "detector")]
+        holders = [instrument for instrument in instruments if self.detector in hdf5.numbered(instrument, "detector")]
         found = []
-        for parent in [self.image, *(own or instruments), self.entry]:
+        for parent in [self.image, *(holders or instruments), self.entry]:
             for group in hdf5.numbered(parent, "source") + hdf5.numbered(parent, "beam"):
                 found += _photon_settings(group)
         found += _photon_settings(self.file.get("source"))  # Condor

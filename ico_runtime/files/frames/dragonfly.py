@@ -3,12 +3,13 @@
 import configparser
 import io
 import re
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import h5py
 import numpy as np
+
+from ico_common.doubts import InputWarning, warn
 
 from ...core import checks, geometry, units
 from ...physics.detector import MAX_PIXELS, POLARISATIONS, Detector
@@ -82,7 +83,7 @@ def _read_hdf5(path: Path) -> PixelList:
     if len({len(values[name]) for name in _COLUMNS}) > 1:
         raise ValueError(f"{', '.join(_COLUMNS)} differ in length")
     if "background" in values:
-        warnings.warn(f"{path}: its background is not used, unless given as --background-image", stacklevel=2)
+        warn(InputWarning(f"{path}: its background is not used, unless given as --background-image"))
     lengths = [float(values[name][0]) if len(values.get(name, ())) else 0 for name in ("detd", "ewald_rad")]
     return _from_q(path, np.column_stack([values[name] for name in _COLUMNS]).astype(float), *lengths)
 

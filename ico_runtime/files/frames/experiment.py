@@ -2,10 +2,11 @@
 
 import bisect
 import itertools
-import warnings
 from pathlib import Path
 
 import numpy as np
+
+from ico_common.doubts import InputWarning, warn
 
 from ...core import geometry, units
 from ...physics.detector import Pixels
@@ -56,21 +57,17 @@ class Experiment(Shots):
         first, given = self._placements[0], self.given
         unused = list(first.stated.left_out) if first.uses_own_layout else []
         if unused:
-            warnings.warn(f"not applied: {', '.join(unused)}; the detector is taken to face the beam", stacklevel=2)
+            warn(InputWarning(f"not applied: {', '.join(unused)}; the detector is taken to face the beam"))
         if first.assumes_centre and (names := self.frames.beam_places()):
-            warnings.warn(
-                f"not applied: {', '.join(names[:4])}; the beam is taken to hit the middle, unless you give --centre",
-                stacklevel=2,
+            warn(
+                InputWarning(
+                    f"not applied: {', '.join(names[:4])}; "
+                    "the beam is taken to hit the middle, unless you give --centre"
+                )
             )
-        if given.detector is not None or first.counts_in_pixels:
-            return
-        positions = detector.positions()
-        if given.distance is None:
-            units.warn_if_unusual("distance", abs(positions[..., 2]).min() * self.metres, "the file's distance")
-        if given.pixel_size is None:
-            units.warn_if_unusual("pixel size", detector.pixel_size * self.metres, "the file's pixel size")
-        if given.positions is not None:
-            warn_of_spacing(positions, detector.pixel_size)
+        first.warn_if_unusual(detector)
+        if given.positions is not None and given.detector is None:
+            warn_of_spacing(detector.positions(), detector.pixel_size)
 
     def geometry_in_words(self, detector: Pixels) -> str:
         first, shape = self._placements[0], "x".join(map(str, detector.shape))
@@ -95,4 +92,4 @@ def warn_of_spacing(positions: np.ndarray, pixel_size: float) -> None:
     """Positions that are counted in pixels or millimetres lie too far apart."""
     gaps = geometry.lengths(np.diff(positions.reshape(-1, 3), axis=0))
     if gaps.size and not 1 / _SPACING_TOLERANCE < (ratio := np.median(gaps) / pixel_size) < _SPACING_TOLERANCE:
-        warnings.warn(f"the positions lie {ratio:.3g} pixel sizes apart; both must be in metres", stacklevel=2)
+        warn(InputWarning(f"the positions lie {ratio:.3g} pixel sizes apart; both must be in metres"))

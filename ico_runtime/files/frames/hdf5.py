@@ -3,13 +3,14 @@
 import importlib
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+
+from ico_common.doubts import InputWarning, warn
 
 from ...core import units
 from .parts import Gain
@@ -112,9 +113,7 @@ def gain_of(data: h5py.Dataset) -> Gain | None:
     if energy := units.named(spelling, units.ENERGIES):
         return Gain(Setting.fixed(f"the unit of {data.name}", 1 / units.ENERGIES[energy]), per_joule=True)
     if not re.fullmatch("|counts?|cts|photons?|ph|1", spelling.casefold()):
-        warnings.warn(
-            f"{data.name} is in {spelling}, but is read as photons, so the errors will be wrong", stacklevel=2
-        )
+        warn(InputWarning(f"{data.name} is in {spelling}, but is read as photons, so the errors will be wrong"))
     return None
 
 
@@ -144,9 +143,9 @@ def _load_plugins(item: h5py.Dataset) -> None:
 
 def _sources(item: h5py.Dataset) -> Iterator[h5py.Dataset]:
     """HDF5 reads a missing source as the fill value, and says nothing."""
-    own = Path(item.file.filename)
-    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(own.parent)).split(os.pathsep)
-    folders = [*map(Path, filter(None, prefixes)), own.parent, Path()]
+    holder = Path(item.file.filename)
+    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(holder.parent)).split(os.pathsep)
+    folders = [*map(Path, filter(None, prefixes)), holder.parent, Path()]
     for file_name, name in dict.fromkeys((source.file_name, source.dset_name) for source in item.virtual_sources()):
         if "%b" in file_name + name:  # a pattern, for as many sources as exist
             continue

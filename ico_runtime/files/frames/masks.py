@@ -1,11 +1,12 @@
 """Masks: those beside the frames, and the user's own."""
 
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
 import h5py
 import numpy as np
+
+from ico_common.doubts import InputWarning, warn
 
 from ..access import PathName, blaming
 from . import hdf5, stacks
@@ -35,9 +36,7 @@ def recognised(names: Iterable[str]) -> list[str]:
     """Another name may stand for a mask that is 1 at the good pixels, so that one only gets a warning."""
     for name in names:
         if "mask" in name.casefold() and name.casefold() not in _NAMES and not name.endswith("_applied"):
-            warnings.warn(
-                f"{name} is not applied; if it is 0 at good pixels, give it as --mask FILE:DATASET", stacklevel=2
-            )
+            warn(InputWarning(f"{name} is not applied; if it is 0 at good pixels, give it as --mask FILE:DATASET"))
     return [name for name in names if name.casefold() in _NAMES]
 
 

@@ -32,10 +32,10 @@ def assembled(shape: tuple[int, ...], modules: Iterable[tuple[tuple[slice, ...],
     """From each module's region in a frame, with its corner and its two steps. Other pixels copy the first one."""
     positions, areas = np.empty((2, *shape, 3))
     for number, (region, vectors) in enumerate(modules):
-        own = centres(vectors[0], vectors[1:], positions[region].shape[-3:-1])
+        first_centres = centres(vectors[0], vectors[1:], positions[region].shape[-3:-1])
         if number == 0:
-            positions[:], areas[:] = own[0, 0], area_of(vectors[1:])
-        positions[region], areas[region] = own, area_of(vectors[1:])
+            positions[:], areas[:] = first_centres[0, 0], area_of(vectors[1:])
+        positions[region], areas[region] = first_centres, area_of(vectors[1:])
     return Placed(positions, areas)
 
 

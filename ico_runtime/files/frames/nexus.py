@@ -2,11 +2,12 @@
 
 import itertools
 import re
-import warnings
 from dataclasses import replace
 
 import h5py
 import numpy as np
+
+from ico_common.doubts import InputWarning, warn
 
 from ...core import units
 from . import hdf5, nexus_layout
@@ -92,9 +93,9 @@ def part(entry: h5py.Group, data: h5py.Dataset) -> Part:
 def _warn_of_calibration(detector: h5py.Group | None) -> None:
     is_applied = hdf5.is_set(detector, "flatfield_applied") or hdf5.is_set(detector, "flatfield_correction_applied")
     if hdf5.dataset(detector, "flatfield") is not None and not is_applied:
-        warnings.warn("the detector's flatfield is not applied", stacklevel=2)
+        warn(InputWarning("the detector's flatfield is not applied"))
     if hdf5.is_set(detector, "image_key"):
-        warnings.warn("image_key marks some frames as dark or flat; leave them out with --select", stacklevel=2)
+        warn(InputWarning("image_key marks some frames as dark or flat; leave them out with --select"))
 
 
 def _wavelength(entry: h5py.Group) -> Setting | None:

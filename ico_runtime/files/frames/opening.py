@@ -10,8 +10,10 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ico_common.doubts import naming_warnings
+
 from ...physics.detector import Pixels
-from ..access import FileError, PathName, blaming, naming_warnings
+from ..access import FileError, PathName, blaming
 from . import crystfel, cxi, dragonfly, hdf5, masks, nexus, stacks
 from .parts import Mask, Part, Stack
 from .placement import Beamline, Placement
@@ -41,8 +43,10 @@ class Frames:
 
     def detector(self, metres: float, **given: Any) -> Pixels:
         """That of the first frame, in a unit of this many metres. `given` are fields of a Beamline."""
-        with blaming(self.path):
-            return Placement(self.parts[0], Beamline(**given), metres).detector(0)
+        with blaming(self.path), naming_warnings(self.path):
+            placement = Placement(self.parts[0], Beamline(**given), metres)
+            placement.warn_if_unusual(detector := placement.detector(0))
+        return detector
 
     def read(self, span: range, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         """Photons, and True where the file excludes a pixel, from the first part; each of shape (frames, *shape)."""

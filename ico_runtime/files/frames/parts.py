@@ -1,13 +1,14 @@
 """A stack of frames that share a detector, with all that turns its values into photons."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from ico_common.doubts import InputWarning, warn
 
 from ...physics.detector import MAX_PIXELS, is_same_frame
 from . import gaps
@@ -38,10 +39,11 @@ class Mask(NamedTuple):
             return values != 0
         bits = np.nan_to_num(values).astype(np.int64)
         if doubtful := int(np.bitwise_or.reduce(bits, axis=None)) & self.doubtful_bits:
-            warnings.warn(
-                f"{self.name} has the bits {doubtful:#x} set, which its format takes as harmless; if they mark bad "
-                "pixels, as at European XFEL, give --mask-bits 0xffffffff",
-                stacklevel=2,
+            warn(
+                InputWarning(
+                    f"{self.name} has the bits {doubtful:#x} set, which its format takes as harmless; if they mark bad "
+                    "pixels, as at European XFEL, give --mask-bits 0xffffffff"
+                )
             )
         return has_bad_bits(values, remarks=~self.bad_bits) | (bits & self.good_bits != self.good_bits)
 

@@ -1,10 +1,11 @@
 """Puts each frame's pixels in space: from the options where there are any, and otherwise from the file."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+
+from ico_common.doubts import InputWarning, warn
 
 from ...core import geometry, units
 from ...physics.detector import Detector, Pixels, SegmentedDetector
@@ -16,6 +17,8 @@ from .stated import CXI_AXES, Setting, Stated
 _OWN_AXES = -CXI_AXES
 _AGREEMENT = 0.02  # between two statements of one length; bent and tilted modules differ by less
 _NEGLIGIBLE = 1e-4  # a change of a pixel's solid angle; text files round its steps by about as much
+_WIDEST_PIXEL = 0.01  # m; a binned detector has pixels of a few mm, and a pixel size in mm is at least 0.01
+_WIDEST_ANGLE = 0.1  # radians, of one pixel; a wider one would hold the whole pattern of a virus
 _OPTIONS = {"wavelength": "--wavelength or --energy", "pixel_width": "--pixel-size", "distance": "--distance"}
 
 
@@ -64,7 +67,7 @@ def _as_told(part: Part, given: Beamline) -> Part:
     for cause in part.absent_masks:
         if given.mask is None:
             raise ValueError(f"{cause}; give that mask as --mask")
-        warnings.warn(f"{cause}; --mask is used in its place", stacklevel=2)
+        warn(InputWarning(f"{cause}; --mask is used in its place"))
     masks = part.masks
     if given.mask_bits is not None:
         if all(mask.bad_bits is None for mask in masks):
@@ -130,6 +133,19 @@ class Placement:
             self._last = self._state(frame), detector
         return self._last[1]
 
+    def warn_if_unusual(self, detector: Pixels) -> None:
+        """Of the lengths that come from the file."""
+        given, distance = self.given, abs(detector.positions()[..., 2]).min()
+        if given.detector is not None or self.counts_in_pixels:
+            return
+        if given.distance is None:
+            units.warn_if_unusual("distance", distance * self.metres, "the file's distance")
+        if given.pixel_size is None:
+            units.warn_if_unusual("pixel size", detector.pixel_size * self.metres, "the file's pixel size")
+        if 0 < _WIDEST_ANGLE * distance < detector.pixel_size:
+            ratio = f"the detector is only {distance / detector.pixel_size:.2g} pixel widths away"
+            warn(InputWarning(f"{ratio}; check the units of its distance and its pixel size"))
+
     def _state(self, frame: int) -> bytes:
         varying = (setting for setting in self._used.values() if len(setting.values) > 1)
         return b"".join(self.part.value(setting, frame).tobytes() for setting in varying)
@@ -147,7 +163,8 @@ class Placement:
         if missing := [_OPTIONS[name] for name, value in known.items() if not value]:
             if stated.positions and given.positions is None:
                 self.part.value(stated.positions, 0)  # if they were refused, that is the cause to name
-            raise ValueError(f"the file does not give the geometry; add {', '.join(missing)}")
+            unused = "".join(f"; not applied: {name}" for name in stated.left_out)
+            raise ValueError(f"the file does not give the geometry; add {', '.join(missing)}{unused}")
 
     def _value(self, setting: Setting, frame: int, *, positive: bool = False) -> Any:
         self._used[id(setting)] = setting
@@ -189,6 +206,11 @@ class Placement:
     def _build(self, frame: int) -> Pixels:
         stated, given = self.stated, self.given
         wavelength, (height, width) = self._wavelength(frame) / self.metres, self._pixel(frame)
+        if given.pixel_size is None and not stated.is_in_pixels and max(height, width) > _WIDEST_PIXEL:
+            raise ValueError(
+                f"its pixel size comes to {max(height, width):g} m, which no detector has; "
+                "a length without a unit is read in metres, so give --pixel-size"
+            )
         side = (width if height == width else np.sqrt(height * width)) / self.metres
         if given.positions is not None:
             has_z = np.asarray(given.positions)[..., 2:].any()
@@ -252,7 +274,7 @@ class Placement:
         width = None if given.pixel_size else self._plain(stated.pixel_width, frame)
         centre = None if given.centre is not None or len(vectors) > 1 else self._plain(stated.centre, frame)
         for text in modules.disagreements(placed, vectors[0], distance, width, centre):
-            warnings.warn(f"the detector's transformations are used, and not its plain fields: {text}", stacklevel=2)
+            warn(InputWarning(f"the detector's transformations are used, and not its plain fields: {text}"))
         placed = self._resized(self._recentred(placed), float(np.linalg.norm(vectors[0][2])))
         if given.distance is not None or not placed.positions[..., 2].any():
             self._move_to_distance(placed.positions, frame)
@@ -273,7 +295,7 @@ class Placement:
         elif stated.z_is_offset:
             if z.min():
                 both = f"clen and coffset ({z.min():g} m) together"
-                warnings.warn(f"--distance replaces {both}; --clen would replace clen alone", stacklevel=2)
+                warn(InputWarning(f"--distance replaces {both}; --clen would replace clen alone"))
             z += self._distance(frame) - z.min()
         else:
             self._move_to_distance(placed.positions, frame)
@@ -324,7 +346,7 @@ class Placement:
             stated = _or_else(lambda: self.part.value(distance, frame), np.nan)
             if stated > 0 and abs(abs(z).min() / stated - 1) > _AGREEMENT:
                 unused = f"{distance.name} ({stated:g} m) is not used"
-                warnings.warn(f"{unused}: the file places the pixels at {abs(z).min():g} m", stacklevel=2)
+                warn(InputWarning(f"{unused}: the file places the pixels at {abs(z).min():g} m"))
 
     def _only_distance_follows_shots(self) -> bool:
         distance, layout = self.stated.distance, self.stated.positions or self.stated.corner

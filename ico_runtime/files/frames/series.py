@@ -2,10 +2,11 @@
 
 import bisect
 import itertools
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
+
+from ico_common.doubts import InputWarning, warn
 
 from ...physics.detector import Pixels
 from ..access import FileError, PathName, blaming
@@ -39,7 +40,7 @@ class FileSeries(Shots):
         if len(self._problems) == len(sources):
             raise FileError(f"{self._paths[0]}: {self._problems[0]}")
         for index, problem in itertools.islice(self._problems.items(), _MOST_NAMED):
-            warnings.warn(f"{self._paths[index]}: {problem}; it is left out", stacklevel=2)
+            warn(InputWarning(f"{self._paths[index]}: {problem}; it is left out"))
         with blaming(self.name):
             self._select(self._starts[-1], select)
 

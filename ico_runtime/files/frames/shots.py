@@ -1,14 +1,14 @@
 """A run as a sequence of shots, and the checks of it as a whole."""
 
-import re
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+
+from ico_common.doubts import IcoWarning, InputWarning, listening, warn
 
 from ...physics.detector import Pixels, ignored_pixels
 from ..access import blaming
@@ -35,7 +35,7 @@ class Shots(ABC):
     def __init__(self, given: Beamline) -> None:
         self.given = given
         self._own_mask: tuple[Pixels, np.ndarray] | None = None
-        self._said: set[str] = set()
+        self._said: set[tuple[str, int]] = set()
 
     @property
     @abstractmethod
@@ -79,17 +79,17 @@ class Shots(ABC):
         with self._warning_once(self.origin(number)[0]):
             return self.read(number)
 
-    @contextmanager
-    def _warning_once(self, path: Path) -> Iterator[None]:
-        """Each kind of warning is given for the first file that has it, whatever the numbers in it."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            yield
-        for warning in caught:
-            text = str(warning.message).removeprefix(f"{path}: ")
-            if (kind := re.sub(r"[\d.]+", "", text)) not in self._said:
-                self._said.add(kind)
-                warnings.warn(f"{path}: {text}", warning.category, stacklevel=4)
+    def _warning_once(self, path: Path) -> AbstractContextManager[None]:
+        """Each kind of warning is given for the first frame that has it."""
+        earlier = frozenset(self._said)
+
+        def named_if_new(warning: IcoWarning) -> IcoWarning | None:
+            if warning.origin in earlier:
+                return None
+            self._said.add(warning.origin)
+            return warning.reworded(f"{path}: {str(warning).removeprefix(f'{path}: ')}")
+
+        return listening(named_if_new)
 
     def checked_shots(self) -> Iterator[Shot]:
         """Every selected frame. What makes the whole run meaningless is an error, and what is doubtful a warning."""
@@ -114,8 +114,6 @@ class Shots(ABC):
             if least_ignored == 1:
                 raise ValueError("the masks, gaps and beamstop exclude every pixel; a mask must be 0 at good ones")
         if least_ignored > _MOST_IGNORED:
-            warnings.warn(
-                f"{self.name}: {least_ignored:.0%} of the pixels are excluded; is a mask inverted?", stacklevel=2
-            )
+            warn(InputWarning(f"{self.name}: {least_ignored:.0%} of the pixels are excluded; is a mask inverted?"))
         if failed:
-            warnings.warn(f"{self.name}: {failed} of {len(self)} frames are flagged: {first_problem}", stacklevel=2)
+            warn(InputWarning(f"{self.name}: {failed} of {len(self)} frames are flagged: {first_problem}"))

@@ -21,6 +21,9 @@ _SOURCE = "entry_1/instrument_1/source_1"
 _IDENTIFIER, _MODULES = "experiment_identifier", "module_identifier"
 _INVALID = 0x1  # a mask bit
 _CHUNK_PIXELS = 1 << 22  # HDF5 holds a few copies of a chunk while it compresses
+# A .npy file has no place for a program's name, but its header may be padded. NumPy pads it far less than this.
+_NPY_HEADER_BYTES = 7 * 64 - 10
+_NPY_START = np.lib.format.magic(1, 0) + _NPY_HEADER_BYTES.to_bytes(2, "little")
 PROGRAM_NAME = "ico-scatter"
 
 
@@ -181,9 +184,15 @@ def _write_geometry(group: h5py.Group, detector: Pixels, metres: float) -> None:
     group["corner_position"], group["basis_vectors"] = first - steps.sum(axis=-2) / 2, steps
 
 
+def is_own_npy(start: bytes) -> bool:
+    """Whether a file that starts with these bytes is an array that we wrote."""
+    return start.startswith(_NPY_START)
+
+
 def write_npy(path: PathName, records: Iterable[np.ndarray], shape: tuple[int, ...], dtype: np.dtype) -> None:
     with replacing(path) as temporary, temporary.open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, {"descr": dtype.str, "fortran_order": False, "shape": shape})
+        header = repr({"descr": dtype.str, "fortran_order": False, "shape": tuple(map(int, shape))})
+        file.write(_NPY_START + header.ljust(_NPY_HEADER_BYTES - 1).encode() + b"\n")
         for batch in records:
             for frame in batch["counts"]:
                 file.write(frame.data)

@@ -3,27 +3,65 @@
 import itertools
 import math
 import re
-import warnings
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ico_generated.text import suggestion
+from ico_common.doubts import InputWarning, warn
+from ico_common.text import suggestion
 
 Copies = dict[str, list[np.ndarray]]  # by chain, its operators as 4×4 matrices with shifts in Å
 
+NCS = "ncs"  # the name of the assembly that the operators of non-crystallographic symmetry make
+_CAPSID = 60  # copies
 MAX_OPERATORS = 100_000
 _RIGID = 0.02  # how far a matrix may be from a rotation; old entries give them to three digits
+
+
+class Choice(NamedTuple):
+    """One assembly that a file offers."""
+
+    copies: Callable[[], Copies]
+    details: str = ""
 
 
 def _matrix(transform: Any) -> np.ndarray:
     return np.block([[np.array(transform.mat.tolist()), np.array(transform.vec.tolist())[:, None]], [np.eye(4)[3]]])
 
 
-def _chosen(names: list[str], details: dict[str, str], asked: str | None) -> str:
-    if asked is not None and asked not in names:
-        raise ValueError(f"assembly: there is no {asked!r}; {suggestion(asked, names)}")
-    return asked or next((name for name in names if "complete" in details.get(name, "")), names[0])
+def _fold(choice: Choice) -> int:
+    """The most copies of any chain. An assembly that is damaged matters only if it is asked for."""
+    try:
+        return max(map(len, choice.copies().values()), default=0)
+    except ValueError:
+        return 0
+
+
+def _by_default(choices: dict[str, Choice]) -> str:
+    """The complete assembly, or a whole capsid, or else the first. Any larger choice is named."""
+    folds = {name: _fold(choice) for name, choice in choices.items()}
+    complete = [name for name, choice in choices.items() if re.search(r"\bcomplete", choice.details, re.IGNORECASE)]
+    first = max(complete, key=folds.__getitem__) if complete else next(iter(folds))
+    largest = max(folds, key=folds.__getitem__)
+    if first == NCS:
+        warn(InputWarning(f"names no assembly, so its {folds[NCS] - 1} MTRIX operators were applied"))
+    if not 0 < folds[first] < min(folds[largest], _CAPSID):
+        return first
+    sizes = f'the assembly "{first}" has {folds[first]} of each chain'
+    if capsids := [name for name, fold in folds.items() if fold and fold % _CAPSID == 0]:
+        warn(InputWarning(f'{sizes}, so the assembly "{capsids[0]}" was taken, with its {folds[capsids[0]]} operators'))
+        return capsids[0]
+    warn(InputWarning(f'{sizes}, and was taken; the assembly "{largest}" has {folds[largest]} operators'))
+    return first
+
+
+def chosen(choices: dict[str, Choice], asked: str | None) -> Copies:
+    """Empty if the file has no operators."""
+    if asked is not None and asked not in choices:
+        raise ValueError(f"assembly: there is no {asked!r}; {suggestion(asked, choices)}")
+    return choices[asked or _by_default(choices)].copies() if choices else {}
 
 
 def _names_in(factor: str) -> list[str]:
@@ -52,58 +90,84 @@ def _product(expression: str, operators: dict[str, np.ndarray]) -> list[np.ndarr
     return list(products)
 
 
-def of_mmcif(block: Any, asked: str | None) -> Copies:
-    """By label_asym_id."""
+def of_mmcif(block: Any) -> dict[str, Choice]:
+    """Chains are named by label_asym_id."""
 
     def rows(category: str, *tags: str) -> list[list[str]]:
         return [[row.str(k) for k in range(len(tags))] for row in block.find(f"_pdbx_struct_{category}.", tags)]
 
     generators = rows("assembly_gen", "assembly_id", "oper_expression", "asym_id_list")
-    if not generators and asked is None:
-        return {}
-    name = _chosen([row[0] for row in generators], dict(rows("assembly", "id", "details")), asked)  # type: ignore[arg-type]
-    tags = [f"matrix[{i}][{j}]" if j < 4 else f"vector[{i}]" for i in (1, 2, 3) for j in (1, 2, 3, 4)]
-    operators = {
-        key: np.vstack([np.array(numbers, float).reshape(3, 4), np.eye(4)[3]])
-        for key, *numbers in rows("oper_list", "id", *tags)
-    }
+
+    def copies_of(name: str) -> Copies:
+        tags = [f"matrix[{i}][{j}]" if j < 4 else f"vector[{i}]" for i in (1, 2, 3) for j in (1, 2, 3, 4)]
+        operators = {
+            key: np.vstack([np.array(numbers, float).reshape(3, 4), np.eye(4)[3]])
+            for key, *numbers in rows("oper_list", "id", *tags)
+        }
+        copies: Copies = {}
+        for _, expression, chains in (row for row in generators if row[0] == name):
+            matrices = _product(expression, operators)
+            for chain in chains.split(","):
+                copies.setdefault(chain.strip(), []).extend(matrices)
+        return copies
+
+    if not generators and len(unused := rows("oper_list", "id")) > 1:
+        warn(InputWarning(f"its {len(unused)} operators are not applied, as no _pdbx_struct_assembly_gen names chains"))
+    details = {row[0]: row[1] for row in rows("assembly", "id", "details")}
+    return {name: Choice(partial(copies_of, name), details.get(name, "")) for name, _, _ in generators}
+
+
+def _biomt_matrices(text: str) -> np.ndarray:
+    """Of every BIOMT line, whatever stands above it; shape (operators, 4, 4)."""
+    rows = re.findall(r"^(?!REMARK +(?!350)\d+ ).{0,20}BIOMT([123])(.*)", text, re.MULTILINE)
+    numbers = [re.findall(r"-?\d*\.\d+(?:[eE][-+]?\d+)?", rest) for _, rest in rows]
+    if "".join(row for row, _ in rows) != "123" * (len(rows) // 3) or any(len(row) != 4 for row in numbers):
+        raise ValueError(f"REMARK 350: its {len(rows)} BIOMT lines are damaged")
+    matrices = np.tile(np.eye(4), (len(rows) // 3, 1, 1))
+    matrices[:, :3] = np.array(numbers, float).reshape(-1, 3, 4)
+    return matrices
+
+
+def _copies_in(assembly: Any) -> Copies:
     copies: Copies = {}
-    for _, expression, chains in (row for row in generators if row[0] == name):
-        matrices = _product(expression, operators)
-        for chain in chains.split(","):
-            copies.setdefault(chain.strip(), []).extend(matrices)
-    return copies
-
-
-def require_all_read(structure: Any, text: str) -> None:
-    """gemmi passes over a line of REMARK 350 that it cannot read, and with it a part of the particle."""
-    rows = re.findall(r"^.{0,20}BIOMT([123])(.*)", text, re.MULTILINE)
-    numbers = [re.findall(r"-?\d*\.\d+", rest) for _, rest in rows]
-    generators = [generator for assembly in structure.assemblies for generator in assembly.generators]
-    found = [_matrix(operator.transform)[:3] for own in generators if own.chains for operator in own.operators]
-    is_whole = len(rows) == 3 * len(found) and all(len(row) == 4 for row in numbers)
-    if not is_whole or not np.allclose(np.array(numbers, float).ravel(), np.ravel(found), atol=1e-4):
-        raise ValueError(f"REMARK 350: its {len(rows)} BIOMT lines, or the chains that they apply to, are damaged")
-
-
-def of_pdb(structure: Any, asked: str | None) -> Copies:
-    """By the chain's name."""
-    by_name = {assembly.name: assembly for assembly in structure.assemblies}
-    if not by_name and asked is None:
-        return {}
-    copies: Copies = {}
-    for generator in by_name[_chosen(list(by_name), {}, asked)].generators:
+    for generator in assembly.generators:
         for chain in generator.chains:
             copies.setdefault(chain, []).extend(_matrix(operator.transform) for operator in generator.operators)
     return copies
 
 
-def of_crystal(structure: Any) -> list[np.ndarray]:
-    """For a file that names no assembly: itself, and the copies that it says belong to it."""
+def _parsed_assemblies(text: str) -> Any:
+    """For REMARK 350 without its line BIOMOLECULE, before which gemmi reads none of it."""
+    import gemmi
+
+    remarks = re.findall(r"^REMARK 350.*\n?", text, re.MULTILINE)
+    return gemmi.read_pdb_string("".join(["REMARK 350 BIOMOLECULE: 1\n", *remarks])).assemblies
+
+
+def of_pdb(structure: Any, text: str) -> dict[str, Choice]:
+    """Chains go by their names. Operators that name no chains are for all of them, as fitting programs write them."""
+    matrices = _biomt_matrices(text)
+    if not len(matrices) and not len(structure.assemblies):
+        return {}
+    names_chains = re.search(r"REMARK 350.*CHAINS:? *(?!NULL)\w", text)
+    if len(structure.assemblies) < 2 and not names_chains:
+        every_chain = {chain.name: list(matrices) for model in structure for chain in model}
+        return {"1": Choice(lambda: every_chain)} if len(matrices) else {}
+    stated = list(structure.assemblies) or list(_parsed_assemblies(text))
+    # gemmi passes over a line that it cannot read, and with it a part of the particle.
+    generators = [generator for assembly in stated for generator in assembly.generators if generator.chains]
+    found = [_matrix(operator.transform) for generator in generators for operator in generator.operators]
+    if len(found) != len(matrices) or not np.allclose(np.ravel(found), matrices.ravel(), atol=1e-4):
+        raise ValueError(
+            f"REMARK 350: its {3 * len(matrices)} BIOMT lines, or the chains that they apply to, are damaged"
+        )
+    return {assembly.name: Choice(partial(_copies_in, assembly)) for assembly in stated}
+
+
+def of_crystal(structure: Any, chains: set[str]) -> dict[str, Choice]:
+    """The coordinates, and the copies that the file says belong to them."""
     others = [_matrix(operator.tr) for operator in structure.ncs if not operator.given]
-    if others:
-        warnings.warn(f"names no assembly, so its {len(others)} MTRIX operators were applied", stacklevel=2)
-    return [np.eye(4), *others]
+    return {NCS: Choice(lambda: {chain: [np.eye(4), *others] for chain in chains})} if others else {}
 
 
 def checked(matrices: list[np.ndarray]) -> np.ndarray:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
 
-from .residues import WATERS, usual_name
+from .residues import is_water, usual_name
 
 _NOTABLE_SHARE = 0.1  # of the mass; most whole entries lack a few disordered residues, which weigh less
 _WATER = 18.015  # daltons, which each link of a chain gives off
@@ -79,7 +79,7 @@ def sequences_of(structure: Any, is_mmcif: bool) -> dict[str, list[str]]:
 
 def refuse_beads(residues: Iterable[Any], text: str) -> None:
     """A bead stands for a volume of uniform density, but is written as an atom."""
-    beads = [(residue.name, atom.name) for residue in residues if residue.name not in WATERS for atom in residue]
+    beads = [(residue.name, atom.name) for residue in residues if not is_water(residue) for atom in residue]
     residue_names, atom_names = ({bead[column] for bead in beads} for column in (0, 1))
     if len(atom_names) != 1:
         return

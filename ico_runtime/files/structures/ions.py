@@ -1,10 +1,11 @@
 """The salt of a simulation's box belongs to the solvent, like its water."""
 
-import warnings
 from collections import Counter
 
 import numpy as np
 from scipy.spatial import KDTree
+
+from ico_common.doubts import InputWarning, warn
 
 from ...models.assemblies.scatterers import Atoms
 
@@ -30,7 +31,7 @@ def without_free_ions(atoms: Atoms, is_ion: np.ndarray) -> Atoms:
         return atoms
     by_element = Counter(atoms.kinds[number].element for number in atoms.numbers[is_free])
     counts = ", ".join(f"{count} {element}" for element, count in sorted(by_element.items()))
-    warnings.warn(f"its free ions touch nothing, and are left out like its water: {counts}", stacklevel=2)
+    warn(InputWarning(f"its free ions touch nothing, and are left out like its water: {counts}"))
     is_kept = ~is_free
     positions = atoms.positions[is_kept]
     if not atoms.is_icosahedral:  # it was centred with the ions

@@ -2,15 +2,15 @@
 
 import math
 import re
-import warnings
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ico_generated.text import decoded
+from ico_common.doubts import InputWarning, collected, naming_warnings, warn
+from ico_common.text import decoded
 
 from ...core import checks, units
 from ...models.assemblies.scatterers import Atoms
@@ -18,10 +18,11 @@ from ...models.assemblies.structures import Structure
 from ...numerics.point_group import Copied, icosahedral_unit
 from ...physics.atoms import Scattering
 from ...physics.materials import Material
-from ..access import PathName, blaming, naming_warnings, unpacked
+from ..access import PathName, blaming, unpacked
 from ..volumes import is_map_file
 from . import assemblies, ions
 from .completeness import refuse_beads
+from .records import check_records
 from .sites import Site, read_sites
 
 MAX_BYTES = 1_000_000_000
@@ -30,6 +31,7 @@ _NM = 0.1  # an Å
 _NOTABLE_MOVE = 0.1  # Å
 _AS_IT_IS = "none"  # the assembly of the coordinates alone
 _LARGEST_B = 1000  # Å²; the most that a PDB file's column holds
+_NEEDED_TAGS = ("id", "type_symbol", "label_alt_id", "label_asym_id", "Cartn_y", "Cartn_z")
 _PREDICTED = "ALPHAFOLD|ESMFOLD|pLDDT"
 _SAMPLE = 100  # atoms
 _SAME_PLACE = 0.05  # nm; half of the shortest bond
@@ -44,36 +46,65 @@ def _text(path: Path) -> str:
     return decoded(raw).replace("\N{NO-BREAK SPACE}", " ").encode("ascii", "replace").decode()
 
 
-def _parsed(text: str, assembly: str | None) -> tuple[Any, assemblies.Copies, bool]:
+class _Parsed(NamedTuple):
+    structure: Any
+    blocks: list[Any]  # of an mmCIF file, with that of the atoms first; a PDB file has none
+
+
+def _cif_blocks(text: str) -> list[Any]:
+    """Empty if gemmi finds no CIF in the text. Its tags may be indented, and in any letter case."""
     import gemmi
 
-    is_mmcif = bool(re.search(r"^_atom_site\.", text, re.MULTILINE))
     try:
-        if is_mmcif:
-            block = gemmi.cif.read_string(text)[0]
-            return gemmi.make_structure_from_block(block), assemblies.of_mmcif(block, assembly), True
+        return list(gemmi.cif.read_string(text))
+    except (RuntimeError, ValueError) as error:
+        if re.search(r"^\s*(data_|_atom_site\.)", text, re.MULTILINE | re.IGNORECASE):
+            raise ValueError(f"not readable as mmCIF: {str(error)[:200]}") from None
+        return []
+
+
+def _parsed(text: str) -> _Parsed:
+    import gemmi
+
+    blocks = _cif_blocks(text)
+    with_atoms = [block for block in blocks if len(block.find_values("_atom_site.Cartn_x"))]
+    if blocks and not with_atoms:
+        raise ValueError("holds no atoms: it is a CIF file, but none of its blocks has _atom_site.Cartn_x")
+    for tag in (tag for block in with_atoms[:1] for tag in _NEEDED_TAGS if not block.find_values(f"_atom_site.{tag}")):
+        raise ValueError(f"_atom_site.{tag} is missing, and gemmi reads no atoms without it")
+    if with_atoms[1:]:
+        warn(InputWarning(f"only the first of its {len(with_atoms)} data blocks with atoms is used"))
+    try:
+        if blocks:
+            others = [block for block in blocks if block.name not in {other.name for other in with_atoms}]
+            return _Parsed(gemmi.make_structure_from_block(with_atoms[0]), [with_atoms[0], *others])
         if text.startswith("HEADER") and not re.search(r"^END\b", text, re.MULTILINE):
-            warnings.warn("has no END line, so it may be cut short", stacklevel=2)
-        _check_columns(text)
-        structure = gemmi.read_pdb_string(text)
+            warn(InputWarning("has no END line, so it may be cut short"))
+        check_records(text)
+        return _Parsed(gemmi.read_pdb_string(text), [])
     except RuntimeError as error:
-        raise ValueError(f"not readable as {'mmCIF' if is_mmcif else 'PDB'}: {str(error)[:200]}") from None
-    assemblies.require_all_read(structure, text)
-    return structure, assemblies.of_pdb(structure, assembly), False
+        raise ValueError(f"not readable as {'mmCIF' if blocks else 'PDB'}: {str(error)[:200]}") from None
 
 
-def _check_columns(text: str) -> None:
-    """gemmi reads whatever stands in the coordinates' columns, and skips a line that is indented."""
-    in_place = r"(?=.{30}(?:(?=[ \d-]*\.\d* *)[ \d.-]{4}[\d.][ \d]{3}){3})"
-    if stray := re.search(rf"^(?:[ \t]+|(?!{in_place}))(?:ATOM|HETATM)\b", text, re.MULTILINE):
-        line = text.count("\n", 0, stray.start()) + 1
-        raise ValueError(f"line {line}: the coordinates are not in their columns, 31 to 54")
+def _copies(parsed: _Parsed, text: str, chains: set[str], assembly: str | None) -> assemblies.Copies:
+    """Empty for the coordinates as they are."""
+    import gemmi
+
+    if assembly == _AS_IT_IS:
+        return {}
+    if parsed.blocks:
+        choices = next(filter(None, map(assemblies.of_mmcif, parsed.blocks)), {})
+    else:
+        choices = assemblies.of_pdb(parsed.structure, text)
+    structures = [parsed.structure, *map(gemmi.make_structure_from_block, parsed.blocks[1:])]
+    crystal = next(filter(None, (assemblies.of_crystal(structure, chains) for structure in structures)), {})
+    return assemblies.chosen(choices | crystal, assembly)
 
 
-def _groups(sites: list[Site], copies: assemblies.Copies, structure: Any) -> list[tuple[list[Site], np.ndarray]]:
+def _groups(sites: list[Site], copies: assemblies.Copies) -> list[tuple[list[Site], np.ndarray]]:
     """Chains that have the same operators go together."""
     if not copies:
-        return [(sites, assemblies.checked(assemblies.of_crystal(structure)))]
+        return [(sites, np.eye(4)[None])]
     operators = {chain: assemblies.checked(matrices) for chain, matrices in copies.items() if matrices}
     keys = {chain: matrices.tobytes() for chain, matrices in operators.items()}
     groups: dict[bytes, list[Site]] = {}
@@ -90,7 +121,7 @@ def _placed(parts: list[Copied]) -> tuple[list[Copied], bool]:
     if found := icosahedral_unit(parts):
         unit, moved = found
         if moved > _NOTABLE_MOVE:
-            warnings.warn(f"making its symmetry exact moves atoms by up to {moved:.2g} Å", stacklevel=2)
+            warn(InputWarning(f"making its symmetry exact moves atoms by up to {moved:.2g} Å"))
         return unit, True
     centre = np.eye(4)
     centre[:3, 3] = -Copied.centre_of(parts)
@@ -129,29 +160,27 @@ def _checked_b_factors(values: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=8)
 def _remembered(path: Path, assembly: str | None, has_b_factors: bool, *_version: int) -> tuple[Atoms, list[str], list]:
     """With the reader's warnings, so that they are given at every call and not only at the first."""
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+    with collected(quietly=True) as found:
         atoms, bare = _read(path, assembly, has_b_factors)
-    return atoms, bare, [warning.message for warning in caught or []]
+    return atoms, bare, found
 
 
 def _read(path: Path, assembly: str | None, has_b_factors: bool) -> tuple[Atoms, list[str]]:
     if is_map_file(path):
         raise ValueError("is a density map, not a list of atoms; read it with read_map, or as the model Map")
     text = _text(path)
-    structure, copies, is_mmcif = _parsed(text, None if assembly == _AS_IT_IS else assembly)
-    refuse_beads((residue for model in structure for chain in model for residue in chain), text)
-    sites, bare, tally = read_sites(structure, is_mmcif)
-    groups = [(sites, np.eye(4)[None])] if assembly == _AS_IT_IS else _groups(sites, copies, structure)
+    parsed = _parsed(text)
+    refuse_beads((residue for model in parsed.structure for chain in model for residue in chain), text)
+    sites, bare, tally = read_sites(parsed.structure, is_mmcif=bool(parsed.blocks))
+    copies = _copies(parsed, text, tally.chains, assembly)
+    groups = _groups(sites, copies)
     if assembly is None and (left := sorted({site.chain for site in sites} - copies.keys()) if copies else []):
-        warnings.warn(f"its assembly leaves out the chains {', '.join(left[:12])}", stacklevel=2)
-    if copies and assembly != _AS_IT_IS:
-        counts = {chain: len(matrices) for chain, matrices in copies.items()}
-    else:
-        counts = dict.fromkeys(tally.chains, 1)
+        warn(InputWarning(f"its assembly leaves out the chains {', '.join(left[:12])}"))
+    counts = {chain: len(matrices) for chain, matrices in copies.items()} or dict.fromkeys(tally.chains, 1)
     if caution := tally.caution(counts):
-        warnings.warn(caution, stacklevel=2)
+        warn(InputWarning(caution))
     if has_b_factors and re.search(_PREDICTED, text):
-        warnings.warn("is a predicted model, whose B factors may be scores of confidence instead", stacklevel=2)
+        warn(InputWarning("is a predicted model, whose B factors may be scores of confidence instead"))
     atoms = replace(_atoms(groups, has_b_factors), caution=caution)
     if (doubled := _doubled_share(atoms)) > _MOST_DOUBLED:
         raise ValueError(
@@ -198,8 +227,8 @@ def read_structure(
             only with a solvent or neutrons.
         exchange: The share of the hydrogens on N, O and S that exchange with the solvent's.
         displacement: A factor on each atom's displaced volume.
-        assembly: Its name in the file, or "none" for the coordinates as they are. By default the complete one is
-            taken, or else the first.
+        assembly: Its name in the file, "ncs" for the copies that its MTRIX or NCS operators make, or "none" for the
+            coordinates as they are. By default the complete one is taken, or a whole capsid, or else the first.
         unit: The unit of the model's lengths: "A", "nm" or "um".
         hydration: The excess density of a 3 Å layer of solvent on the surface, as a share of the solvent's.
         b_factors: Blurs each atom by its isotropic B factor.
@@ -228,10 +257,10 @@ def read_structure(
         version = status.st_mtime_ns, status.st_size
         atoms, bare, messages = _remembered(Path(path).resolve(), name, has_b_factors, *version)
         for message in messages:
-            warnings.warn(message, stacklevel=2)
+            warn(message)
         if scattering.hydrogens and bare:
-            warnings.warn(f"the hydrogens of {', '.join(bare[:8])} are unknown, and are left out", stacklevel=2)
+            warn(InputWarning(f"the hydrogens of {', '.join(bare[:8])} are unknown, and are left out"))
         if scattering.hydrogens and any(kind.is_implied and kind.element == "D" for kind in atoms.kinds):
-            warnings.warn("its deuterium is replaced by implied hydrogens; to keep it, turn those off", stacklevel=2)
+            warn(InputWarning("its deuterium is replaced by implied hydrogens; to keep it, turn those off"))
         scattering.factors(atoms.kinds, np.zeros(1))  # so that a missing table shows now
     return Structure(atoms, scattering, swelling, units.length_unit(unit))

@@ -1,6 +1,7 @@
 """The hydrogens on each atom of the usual residues, in water at pH 7."""
 
 import re
+from typing import Any
 
 _BACKBONE = "N:1 CA:1 C O OXT"
 _SIDE_CHAINS = {
@@ -53,10 +54,26 @@ HYDROGENS = {
     **{f"D{name}": _counts(_SUGAR, "C2':2", base) for name, base in _BASES.items()},
 }
 WATERS = {"HOH", "DOD", "WAT", "H2O", "SOL", "SPC", "OPC", "TIP", "TIP3", "TIP4", "TP3", "T3P", "T4P"}
+# Oxygen, hydrogen, and the massless sites of the models with four or five.
+_WATER_ATOM = re.compile(r"O(W|H2|M|T)?\d?|\d?[HD][WT]?\d?|MW?\d?|EPW?\d?|LP\d?")
+_WATER_RADIUS = 1.15  # Å; longer than O-H, and shorter than any other bond of oxygen
 _SALTS = ("Li", "Na", "K", "Rb", "Cs", "Mg", "Ca", "Sr", "Ba", "F", "Cl", "Br", "I")
 _METALS = ("Mn", "Fe", "Co", "Ni", "Cu", "Zn", "Cd", "Hg")
 _IONS = {element.upper(): element for element in _SALTS + _METALS}
 _IONS |= {"SOD": "Na", "POT": "K", "CLA": "Cl", "CAL": "Ca", "CES": "Cs", "LIT": "Li", "RUB": "Rb", "IOD": "I"}
+
+
+def is_water(residue: Any) -> bool:
+    """By its atoms, since ligands share some of water's names, and each model of water has one of its own.
+
+    Only the name tells a lone oxygen from an ion. Several waters share a residue once their numbers have run out.
+    """
+    if residue.name in WATERS and all(_WATER_ATOM.fullmatch(atom.name) for atom in residue):
+        return True
+    oxygens = [atom for atom in residue if atom.name.startswith("O")]
+    if not oxygens or not all(atom.pos.dist(oxygens[0].pos) < _WATER_RADIUS for atom in residue):
+        return False
+    return residue.name in WATERS or sum(atom.name.lstrip("12")[:1] in ("H", "D") for atom in residue) >= 2
 
 
 def ion_element(residue: str, atom: str) -> str | None:

@@ -1,17 +1,17 @@
 """The atoms that a file lists."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ico_common.doubts import InputWarning, warn
+
 from ...physics.atoms import EXCHANGING, Kind, mass
 from .completeness import Tally, sequences_of
-from .residues import WATERS, hydrogens_of, ion_element
+from .residues import hydrogens_of, ion_element, is_water
 
 _HYDROGEN = ("H", "D")
 _BONDED = 1.45  # Å; longer than S-H, and shorter than the way to the next atom
-_WATER_RADIUS = 1.15  # Å; longer than O-H, and shorter than any other bond of oxygen
 _LEAST_OCCUPANCY = 0.15  # an atom with less counts as missing; one on a five-fold axis has 0.2
 _MOST_OCCUPANCY = 1.5  # refinement leaves some a little above 1
 _APART = 0.5  # of a model's radius of gyration; models that lie further apart are copies, and not alternatives
@@ -28,16 +28,6 @@ class Site(NamedTuple):
 
 def _name(atom: Any) -> str:
     return atom.name.replace("*", "'")
-
-
-def _is_water(residue: Any) -> bool:
-    """Each model of water has a name of its own, so an oxygen with two hydrogens and only dummy sites counts too."""
-    if residue.name in WATERS:
-        return True
-    oxygens = [atom for atom in residue if atom.name.startswith("O")]
-    if not oxygens or not all(atom.pos.dist(oxygens[0].pos) < _WATER_RADIUS for atom in residue):
-        return False
-    return sum(atom.name.lstrip("12")[:1] in _HYDROGEN for atom in residue) >= 2
 
 
 def _is_ion(residue: Any, atom: Any) -> bool:
@@ -86,18 +76,18 @@ def _models(structure: Any) -> list[Any]:
     clouds = [np.array([site.atom.pos.tolist() for site in model.all()]) for model in models]
     centres = np.array([cloud.mean(axis=0) for cloud in clouds])
     if np.linalg.norm(centres - centres[0], axis=1).max() > _APART * np.linalg.norm(clouds[0].std(axis=0)):
-        warnings.warn(f"its {len(models)} models lie apart, and were taken as parts of one particle", stacklevel=2)
+        warn(InputWarning(f"its {len(models)} models lie apart, and were taken as parts of one particle"))
         return models
-    warnings.warn(f"only the first of its {len(models)} models is used", stacklevel=2)
+    warn(InputWarning(f"only the first of its {len(models)} models is used"))
     return models[:1]
 
 
 def read_sites(structure: Any, is_mmcif: bool) -> tuple[list[Site], list[str], Tally]:
     """Without water. Also the residues whose hydrogens neither we nor the file know, and what the chains weigh."""
     models = _models(structure)
-    residues = [(chain, own) for model in models for chain in model for own in chain if not _is_water(own)]
+    residues = [(chain, residue) for model in models for chain in model for residue in chain if not is_water(residue)]
     if not all(0 <= atom.occ <= _MOST_OCCUPANCY for _, residue in residues for atom in residue):
-        warnings.warn("its occupancies are not between 0 and 1, so all are taken as 1", stacklevel=2)
+        warn(InputWarning("its occupancies are not between 0 and 1, so all are taken as 1"))
         for atom in (atom for _, residue in residues for atom in residue):
             atom.occ = 1
     sites: list[Site] = []

@@ -17,6 +17,8 @@ _REAL_MODES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2"}
 _OTHER_MODES = {3: "complex numbers", 4: "complex numbers", 16: "colours", 101: "4-bit numbers"}
 _FIRST_STACK_GROUP = 401  # space groups from here on mark a stack of volumes
 _IMOD_STAMP, _IMOD_STAMP_WORD = 1146047817, 38  # IMOD's bytes are unsigned, unless the next word's lowest bit is set
+_SMALLEST_VOXEL = 0.01  # nm; far below the size of an atom
+_MOST_OBLONG = 5  # the longest side of a voxel over the shortest; no microscope samples a particle more unevenly
 _MARK = slice(208, 211)  # where "MAP" stands
 
 
@@ -27,6 +29,7 @@ class Header(NamedTuple):
     steps: np.ndarray  # from one section, row and column to the next, in nm
     first: np.ndarray  # the place of the first voxel, in nm
     labels: str
+    doubt: str | None  # of the voxel size
 
 
 def is_map_file(path: Path) -> bool:
@@ -68,42 +71,69 @@ def _cell_directions(degrees: tuple[float, ...]) -> np.ndarray:
     raise ValueError(f"cellb: no cell has the angles {', '.join(f'{angle:g}' for angle in degrees)}")
 
 
-def _lattice(fields: Any, voxel: float | None) -> tuple[np.ndarray, np.ndarray]:
-    """The steps and the first voxel. `voxel`, in nm, replaces the header's size."""
+def _stated_sizes(fields: Any) -> np.ndarray | None:
+    """Of a voxel along x, y and z, in nm."""
+    intervals = np.array([fields[name] for name in ("mx", "my", "mz")], float)
+    lengths = np.array(fields["cella"].item())
+    has_size = (intervals > 0).all() and (lengths > 0).all() and np.isfinite(lengths).all()
+    return _NM * lengths / intervals if has_size else None
+
+
+def _doubt_of_sizes(fields: Any, sizes: np.ndarray) -> str | None:
+    """Programs that know no size write 1 Å for the voxel or for the cell, or a single interval."""
+    single_intervals = sum(int(fields[name] == 1) for name in ("mx", "my", "mz"))
+    is_cubic = np.allclose(sizes, sizes[0], rtol=1e-3, atol=0)
+    signs = [
+        np.isclose(sizes, _NM, rtol=1e-6, atol=0).any(),
+        sizes.min() < _SMALLEST_VOXEL,
+        single_intervals == 3 or (single_intervals and not is_cubic),
+        sizes.max() > _MOST_OBLONG * sizes.min(),
+    ]
+    if not any(signs):
+        return None
+    shown = " x ".join(f"{size / _NM:.4g}" for size in sizes)
+    return f"its header's voxel of {shown} Å looks like a placeholder; give the true size as voxel"
+
+
+def _lattice(fields: Any, voxel: tuple[float, ...] | None) -> tuple[np.ndarray, np.ndarray]:
+    """The steps and the first voxel. `voxel`, in nm along x, y and z, replaces the header's sizes."""
     axes = [int(fields[name]) - 1 for name in ("maps", "mapr", "mapc")]
     if sorted(axes) != [0, 1, 2]:
         raise ValueError("mapc, mapr and maps: must be 1, 2 and 3 in some order; the axes are not known")
-    intervals = np.array([fields[name] for name in ("mx", "my", "mz")], float)
-    lengths = np.array(fields["cella"].item())
-    has_size = bool((intervals > 0).all() and (lengths > 0).all() and np.isfinite(lengths).all())
-    if not has_size and voxel is None:
+    stated = _stated_sizes(fields)
+    sizes = stated if voxel is None else np.array(voxel)
+    if sizes is None:
         raise ValueError("cella: the header has no voxel size; give one as voxel")
-    stated = _NM * lengths / intervals if has_size else np.full(3, voxel)
-    steps = (stated[:, None] * _cell_directions(fields["cellb"].item()))[axes]
+    steps = (sizes[:, None] * _cell_directions(fields["cellb"].item()))[axes]
     # MRC's programs place a map by its origin, and CCP4's by its first indices. The origin wins, as in ChimeraX.
     origin = _NM * np.array(fields["origin"].item())
     if not np.isfinite(origin).all():
         raise ValueError("origin: is not finite")
     starts = np.array([fields[name] for name in ("nzstart", "nystart", "nxstart")], float)
-    first = origin if origin.any() else starts @ steps
-    correction = 1 if voxel is None else voxel / stated[0]
-    return correction * steps, correction * first
+    if stated is not None:
+        # An origin was most likely worked out from the stated sizes, unless those come from a single interval.
+        is_single = [fields[name] == 1 for name in ("mx", "my", "mz")]
+        origin *= np.where(is_single, 1, sizes / stated)
+    return steps, origin if origin.any() else starts @ steps
 
 
-def read_header(path: Path, voxel: float | None) -> Header:
+def read_header(path: Path, voxel: tuple[float, ...] | None) -> Header:
     with unpacked(path) as file:
         raw = file.read(HEADER_DTYPE.itemsize)
-    fields, order = _fields(raw)
+        fields, order = _fields(raw)
     shape = int(fields["nz"]), int(fields["ny"]), int(fields["nx"])
     is_stack = fields["ispg"] >= _FIRST_STACK_GROUP and fields["nz"] != fields["mz"]
-    is_images = path.suffix.lower() == ".mrcs" or (fields["ispg"] == 0 and fields["mz"] == 1)
-    if min(shape) == 1 or is_stack or is_images:
+    if min(shape) == 1 or is_stack or path.suffix.lower() == ".mrcs":
         raise ValueError("holds images or a stack of volumes, not one 3D map")
+    if fields["ispg"] == 0 and fields["mz"] == 1 and voxel is None:
+        raise ValueError("its header says that it holds images; if it is one 3D map, give its voxel size as voxel")
     if fields["nsymbt"] < 0:
         raise ValueError("nsymbt: the extended header's length is negative")
     labels = b" ".join(fields["label"]).decode("ascii", "replace")
     offset = HEADER_DTYPE.itemsize + int(fields["nsymbt"])
-    return Header(shape, _dtype(fields, raw, order), offset, *_lattice(fields, voxel), labels)
+    stated = _stated_sizes(fields)
+    doubt = _doubt_of_sizes(fields, stated) if voxel is None and stated is not None else None
+    return Header(shape, _dtype(fields, raw, order), offset, *_lattice(fields, voxel), labels, doubt)
 
 
 def read_voxels(path: Path, header: Header, binning: int, threshold: float | None) -> tuple[Voxels, np.ndarray | None]:

@@ -1,12 +1,14 @@
 """From a map's file to a model."""
 
 import re
-import warnings
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+
+from ico_common.doubts import InputWarning, naming_warnings, warn
 
 from ...core import checks, geometry, units
 from ...models.assemblies.maps import Map, is_icosahedral
@@ -14,13 +16,14 @@ from ...numerics import map_axes
 from ...numerics.map_axes import Pose
 from ...numerics.voxels import Voxels
 from ...physics.materials import Material
-from ..access import PathName, blaming, naming_warnings
-from ..maps import DENSITY_LABEL, INTENSITY_LABEL
+from ..access import PathName, blaming
+from ..maps import DENSITY_LABEL, INTENSITY_LABEL, NEUTRON_LABEL
 from . import mrc
 
 _MOST_BINNING = 64
 _MIDDLE = 0.25  # of the box's width; an origin so near its middle was chosen, and is not just a corner
 _MOST_BACKGROUND = 0.02  # of the map's total; the box itself then changes I(0) by 4%
+_MOST_SECTION = 0.15  # see `Outline.section`; a particle that only touches the faces of its box has less
 _MOST_CUT = 0.02  # of the particle's volume, by the mask
 
 
@@ -30,7 +33,7 @@ class _Options(NamedTuple):
     threshold: float | None
     mask_radius: float | None
     binning: int
-    voxel: float | None
+    voxel: tuple[float, ...] | None  # along x, y and z
     align: bool
 
 
@@ -38,6 +41,7 @@ class _Loaded(NamedTuple):
     voxels: Voxels
     mean: float  # of the values at or above the threshold, within the mask
     own_unit: str | None  # if we wrote the map, and its values are electrons in a cube of this
+    is_for_neutrons: bool  # if we wrote it so
     cautions: list[str]
 
 
@@ -77,13 +81,24 @@ def _cropped(voxels: Voxels) -> Voxels:
     return Voxels(values, voxels.steps, voxels.first + starts @ voxels.steps, voxels.binning)
 
 
-def _background_share(voxels: Voxels, mask_radius: float | None) -> float:
-    """What a uniform level, like that on the box's faces, adds to the part of the map that is kept."""
-    level = np.mean([np.take(voxels.values, [0, -1], axis).mean(dtype=float) for axis in range(3)])
+def _background_share(voxels: Voxels, level: float, mask_radius: float | None) -> float:
+    """What a uniform level adds to the part of the map that is kept."""
     count = float(voxels.values.size)
     if mask_radius is not None:
         count = min(count, 4 * np.pi / 3 * mask_radius**3 / voxels.voxel_volume)
     return float(abs(level * count) / (abs(voxels.values.sum(dtype=float) - level * voxels.values.size) + 1e-300))
+
+
+def _cautions_of_box(voxels: Voxels, particle: map_axes.Outline, mask_radius: float | None) -> list[str]:
+    cautions = []
+    if particle.section > _MOST_SECTION:
+        cautions.append("its box cuts through the particle, so only a part of that scatters; use a map of the whole")
+        level = map_axes.face_level(voxels.values)
+    else:  # the mean also shows the noise that a threshold has left
+        level = float(np.mean([np.take(voxels.values, [0, -1], axis).mean(dtype=float) for axis in range(3)]))
+    if _background_share(voxels, level, mask_radius) > _MOST_BACKGROUND:
+        cautions.append("it is not 0 at the faces of its box, so that background scatters too; give a higher threshold")
+    return cautions
 
 
 @lru_cache(maxsize=2)
@@ -92,10 +107,10 @@ def _load(path: Path, options: _Options, *_version: int) -> _Loaded:
     if INTENSITY_LABEL in header.labels:
         raise ValueError("holds an intensity, not a density")
     voxels, kept = mrc.read_voxels(path, header, options.binning, options.threshold)
-    cautions = []
-    if _background_share(voxels, options.mask_radius) > _MOST_BACKGROUND:
-        cautions.append("it is not 0 at the faces of its box, so that background scatters too; give a higher threshold")
+    own_unit, is_for_neutrons = re.search(rf"{DENSITY_LABEL} (\w+)", header.labels), NEUTRON_LABEL in header.labels
+    cautions = [header.doubt] if header.doubt and not (own_unit or is_for_neutrons) else []
     particle = map_axes.outline(voxels)
+    cautions += _cautions_of_box(voxels, particle, options.mask_radius)
     (centre, matrix), has_axes = _pose(voxels, particle) if options.align else (Pose(np.zeros(3), np.eye(3)), False)
     voxels = Voxels(voxels.values, voxels.steps @ matrix.T, matrix @ (voxels.first - centre), voxels.binning)
     if options.mask_radius is not None:
@@ -108,20 +123,37 @@ def _load(path: Path, options: _Options, *_version: int) -> _Loaded:
             "it is put on its icosahedral axes, but is not quite symmetric, so fits search all orientations; "
             "the cause may be a unique vertex, the corners of its box, or strong noise"
         )
-    own_unit = re.search(rf"{DENSITY_LABEL} (\w+)", header.labels)
-    return _Loaded(voxels, mean, own_unit[1] if own_unit else None, cautions)
+    return _Loaded(voxels, mean, own_unit[1] if own_unit else None, is_for_neutrons, cautions)
 
 
-def _factor(loaded: _Loaded, density: complex | Material | str | None, unit: str) -> complex:
+def _check_radiation(loaded: _Loaded, neutrons: bool | None) -> None:
+    """Only our own maps say what their values are."""
+    remedy = "or give it a threshold and a density"
+    if loaded.is_for_neutrons and neutrons is None:
+        warn(InputWarning("was written for neutrons, so its values are in 1e-6/Å², not electrons; say neutrons=True"))
+    elif loaded.is_for_neutrons and not neutrons:
+        raise ValueError(f"was written for neutrons, and cannot serve for X-rays; ask for neutrons, {remedy}")
+    elif loaded.own_unit and neutrons:
+        raise ValueError(f"holds electrons, and cannot serve for neutrons; write it again for neutrons, {remedy}")
+
+
+def _factor(loaded: _Loaded, density: complex | Material | str | None, unit: str, neutrons: bool | None) -> complex:
     """From the map's values to the model's density."""
     if density is None:
+        _check_radiation(loaded, neutrons)
         return (units.metres(unit) / units.metres(loaded.own_unit or unit)) ** 3
     if isinstance(density, Material | str):
         material = Material(density) if isinstance(density, str) else density
-        density = material.xray().real * (units.metres(unit) / units.METRES["nm"]) ** 3
+        cubed_unit = (units.metres(unit) / units.METRES["nm"]) ** 3
+        density = material.neutron() if neutrons else material.xray().real * cubed_unit
     if loaded.mean <= 0:
         raise ValueError("the values above the threshold have no positive mean, so they cannot be scaled to a density")
     return checks.scalar("density", density) / loaded.mean
+
+
+def _voxel_sizes(voxel: float | Sequence[float], nanometres: float) -> tuple[float, ...]:
+    sizes = checks.vector("voxel", voxel) if np.ndim(voxel) else [voxel] * 3
+    return tuple(nanometres * checks.positive("voxel", size) for size in sizes)
 
 
 def read_map(
@@ -131,9 +163,10 @@ def read_map(
     mask_radius: float | None = None,
     density: complex | Material | str | None = None,
     binning: int = 1,
-    voxel: float | None = None,
+    voxel: float | Sequence[float] | None = None,
     align: bool = True,
     unit: str = "nm",
+    neutrons: bool | None = None,
 ) -> Map:
     """The density in an MRC or CCP4 file, packed or not, as a model.
 
@@ -148,9 +181,12 @@ def read_map(
             It is a number, or a `Material` or a preset's name for its electrons per cubed `unit`. By default the
             values are the density.
         binning: Takes the mean of this many voxels along each axis, which lowers the limit on q by the same factor.
-        voxel: The size of the file's voxels in `unit`, in place of the header's.
+        voxel: The size of the file's voxels in `unit`, in place of all three of the header's. Oblong voxels need
+            three sizes, along x, y and z.
         align: If false, the file's axes and origin are kept whatever the symmetry.
         unit: The unit of the model's lengths: "A", "nm" or "um".
+        neutrons: Whether the model is for neutrons, with densities in 1e-6/Å². A map that we wrote for the other
+            radiation is then refused. By default the map's own radiation is kept.
 
     Returns:
         A model whose F is the sum over the voxels. It refuses a |q| beyond its `q_limit`, half the Nyquist frequency.
@@ -161,14 +197,16 @@ def read_map(
         None if threshold is None else checks.real("threshold", threshold),
         None if mask_radius is None else nanometres * checks.positive("mask_radius", mask_radius),
         checks.whole("binning", binning, 1, _MOST_BINNING),
-        None if voxel is None else nanometres * checks.positive("voxel", voxel),
+        None if voxel is None else _voxel_sizes(voxel, nanometres),
         checks.flag("align", align),
     )
+    neutrons = None if neutrons is None else checks.flag("neutrons", neutrons)
     if density is not None and threshold is None:
         raise ValueError("a density needs a threshold, which says where the material is")
     with blaming(path), naming_warnings(path):
         status = Path(path).stat()
         loaded = _load(Path(path).resolve(), options, status.st_mtime_ns, status.st_size)
         for caution in loaded.cautions:
-            warnings.warn(caution, stacklevel=2)
-        return Map(loaded.voxels, _factor(loaded, density, unit), unit)
+            warn(InputWarning(caution))
+        is_for_neutrons = loaded.is_for_neutrons and density is None if neutrons is None else neutrons
+        return Map(loaded.voxels, _factor(loaded, density, unit, neutrons), unit, is_for_neutrons)

@@ -187,7 +187,7 @@ def test_format_1_in_full(tmp_path, rng, monkeypatch):
         (SHELL.replace("Shell", "Shel"), "particle: model: .*did you mean 'Shell'"),
         (SHELL.replace("inner", "iner"), "did you mean 'inner'"),
         (SHELL.replace("= 1", "= 3"), "particle: inner .* less than outer"),
-        (SHELL.replace("= 1", '= "1"'), "particle.inner: .*no quotes"),
+        (SHELL.replace("= 1", '= "True"'), "particle.inner: .*not allowed"),
         (SHELL.replace("= 1", "= { value = 1, min = 1.5 }"), "particle.inner: value must be at least 1.5"),
         (SHELL.replace("= 1", "= { value = 1, mx = 1.5 }"), "did you mean 'max'"),
         (SHELL.replace("= 1", "= nan"), "inner must be finite"),
