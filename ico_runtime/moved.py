@@ -23,33 +23,34 @@ _MOVED = {
     ("models", "models.rules"): "depositing multiplying outlines sectioning solution",
     ("models", "models.composed"): "modulations viruses",
     ("fitting", "saxs"): "smearing",
-    ("fitting", "imaging.frame"): "fitter likelihood pattern pixels poisson refinement search sizing",
+    ("fitting", "imaging"): "pattern",
+    ("imaging.frame", "imaging"): "pattern",
     ("runs", "imaging"): "simulation",
-    ("runs", "imaging.run"): "inspection report shared_fit",
 }
 _MODULES = {
-    "fitting.cells": "imaging.frame.bins",
-    "fitting.verdict": "imaging.frame.classification",
-    "fitting.survey": "imaging.run.calibration",
+    "fitting.verdict": "imaging.classify.verdicts",
+    "imaging.frame": "imaging",
+    "imaging.frame.classification": "imaging.classify.verdicts",
+    "imaging.reconstruction": "imaging.merge",
+    "imaging.reconstruction.api": "imaging.reconstruct",
+    "imaging.reconstruction.result": "imaging.report.result",
+    "imaging.run.fits": "imaging.fit_frames",
     "fitting.curve": "saxs.fit",
     "fitting.curve_result": "saxs.result",
     "runs.curve_task": "saxs.task",
     "runs.curve_fits": "saxs.batch",
-    "runs.frame_fits": "imaging.run.fits",
-    "runs.frame_table": "imaging.run.table",
-    "runs.frame_task": "imaging.run.task",
+    "runs.frame_fits": "imaging.fit_frames",
     "cli.fit_curve": "cli.fit_curves",
 } | {f"{old}.{name}".lstrip("."): f"{new}.{name}" for (old, new), names in _MOVED.items() for name in names.split()}
 # Names that left a module, by that module's path today.
 _NAMES = {
-    "files.access": {"suggestion": "ico_generated.text:suggestion"},
-    "files.arithmetic": {"names_in": "ico_generated.text:variable_names"},
-    "files.frames.masks": {"has_bad_bits": ".files.frames.parts:has_bad_bits"},
-    "imaging.frame.bins": {"Cells": ".imaging.frame.bins:Bins"},
-    "imaging.frame.refinement": {
-        "Summit": ".imaging.frame.refinement:LocalFit",
-        "climb": ".imaging.frame.refinement:fisher_scoring",
+    "files.access": {
+        "suggestion": "ico_common.text:suggestion",
+        "naming_warnings": "ico_common.doubts:naming_warnings",
     },
+    "files.arithmetic": {"names_in": "ico_common.text:variable_names"},
+    "files.frames.masks": {"has_bad_bits": ".files.frames.parts:has_bad_bits"},
+    "saxs.task": {"Outcome": ".saxs.task:FittedCurve"},
     "models.base": {"Sum": ".models.combined:Sum", "Placed": ".models.combined:Placed"},
     "models.primitives.bodies": {"Layered": ".models.primitives.bodies:FaceModulated"},
 }
@@ -81,6 +82,6 @@ def _old_attribute(path: str, name: str) -> Any:
 
 
 def forward_old_paths() -> None:
-    sys.meta_path.append(_Finder())
-    for path in {old for old, _ in _MOVED} | _NAMES.keys():
+    sys.meta_path.insert(0, _Finder())  # first, or an old folder's path would find a second copy of a module
+    for path in {old for old, _ in _MOVED if old not in _MODULES} | _NAMES.keys():
         vars(_imported(path))["__getattr__"] = partial(_old_attribute, path)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 import ico_runtime as ico
-from ico_generated import icosahedron
+from ico_generated import constants, icosahedron
 
 BEAM = (-2.3, 3.4)  # rows and columns from the middle, of 128
 
@@ -83,20 +83,27 @@ def spiked_virus():
     return ico.Shell(29, 35, 1.3) + 0.8 * (ico.Sphere(22.5) - ico.Sphere(19.5)) + 1.2 * ico.Sphere(17) + 1.3 * spikes
 
 
-def virus_run(model, count, photons, rng, others=0.2, elongation=0.0, gas=0.1, side=128):
-    """Frames with -1 behind the beamstop, and what each shows. `others` is the share of droplets and misses."""
+def virus_run(model, count, photons, rng, others=0.2, elongation=0.0, gas=0.1, side=128, turns=None):
+    """Frames with -1 behind the beamstop, and what each shows. `others` is the share of droplets and misses.
+
+    `model` may be a function that makes each frame's particle from the random generator.
+    A dictionary given as `turns` receives each hit's true rotation, by the number of its frame.
+    """
+    turns = {} if turns is None else turns
     kinds = rng.choice(["single", "round", "none"], count, p=[1 - others, others / 2, others / 2])
     zoom, beam = side / 128, np.array([1.7, -2.2])
     from_beam = np.hypot(*(np.indices((side, side)) - (side - 1) / 2 - zoom * beam[:, None, None])) / zoom
     is_hidden, haze = from_beam < 6, 1 / (1 + (from_beam / 10) ** 2) + 0.003
     frames = np.empty((count, side, side), np.int32)
-    for frame, kind in zip(frames, kinds):
+    for number, (frame, kind) in enumerate(zip(frames, kinds)):
         centre = (side - 1) / 2 + zoom * rng.normal(beam, 0.3)
         detector = ico.Detector((side, side), 6e5 / zoom, 0.581e9, 1239.842 / 1600, centre)
         mean = haze * (gas * photons * rng.uniform(0.7, 1.3) / haze[~is_hidden].sum())
         if kind != "none":
-            own = model.resized(rng.normal(1, 0.02)) if kind == "single" else ico.Sphere(rng.uniform(20, 45))
-            turned = own.rotated(Rotation.random(rng=rng))
+            virus = model if isinstance(model, ico.Model) else model(rng)
+            particle = virus.resized(rng.normal(1, 0.02)) if kind == "single" else ico.Sphere(rng.uniform(20, 45))
+            turns[number] = Rotation.random(rng=rng)
+            turned = particle.rotated(turns[number])
             signal = stretched_counts(turned, detector, elongation * rng.random(), rng.uniform(0, 180))
             mean += signal * (photons * rng.lognormal(0, 0.3) / signal[~is_hidden].sum())
         frame[:] = np.where(is_hidden, -1, rng.poisson(np.where(is_hidden, 0, mean)))
@@ -113,3 +120,77 @@ def shell_correlations(found, truth, magnitudes, width=0.2, radius=35):
         facets = [values - values.mean(axis=1, keepdims=True) for values in pair]
         results.append([np.vdot(a, b).real / np.linalg.norm(a) / np.linalg.norm(b) for a, b in (pair, facets)])
     return np.transpose(results)
+
+
+def layered_virus(interior):
+    """An interior of this density, a membrane of 0.8 and a capsid of 1. Its circumradius is 35."""
+    return ico.Multilayer([27, 30, 35], [interior, 0.8, 1])
+
+
+def with_body(kind, rng):
+    """A virus, and a body of this kind with a random size and place. The body is its semi-axes, density and place."""
+    direction, size = Rotation.random(rng=rng).apply([0, 0, 1]), rng.uniform(0.85, 1.15)
+    interior, semi_axes, density, place = {
+        "dense body": (0.9, [5.5 * size] * 3, 0.6, rng.uniform(12, 19) * direction),
+        "hollow vertex": (0.95, [8 * size] * 3, -0.9, [0, 0, 23.5]),
+        "tube": (0.9, [5, 5, 14 * size], 0.9, [0, 0, 35 + 12 * size]),
+        "genome": (0.35, [14 * size] * 3, 0.7, rng.uniform(6, 9) * direction),
+    }[kind]
+    return layered_virus(interior), (np.array(semi_axes), density, np.array(place, float))
+
+
+def with_two_balls(rng):
+    """A virus with two balls that do not touch, each a hole or dense; and their places."""
+    places = np.zeros((2, 3))
+    while np.linalg.norm(places[0] - places[1]) <= 16:
+        places = Rotation.random(2, rng=rng).apply([0, 0, 1]) * rng.uniform(10, 20, (2, 1))
+    radii, densities = rng.uniform(5, 7, 2), rng.choice([-0.8, 0.8], 2)
+    one, other = (ico.Sphere(*ball).translated(place) for *ball, place in zip(radii, densities, places))
+    return layered_virus(0.9) + one + other, places
+
+
+def gap_of_pair(bodies, places):
+    """The largest gap in a coordinate of two `Inclusion`s, when one turn and one hand must serve for both."""
+    found = np.array([body.place for body in bodies])
+    matrices = np.concatenate([constants.R60, -constants.R60])
+    return min(abs(true @ matrix - found).max() for matrix in matrices for true in (places, places[::-1]))
+
+
+def body_model(semi_axes, density, place):
+    return ico.Ellipsoid(tuple(semi_axes), density).translated(place)
+
+
+def compared_with_truth(found, truth, radius=35, max_qr=2.5):
+    """The relative error of the amplitude less its 60-fold mean, and the correlation of those means.
+
+    The error is that of the best placement and hand. The correlation is that of the worst shell, a fringe wide.
+    """
+    rng = np.random.default_rng(0)
+    magnitudes = max_qr * np.cbrt(rng.random(1500))
+    q = Rotation.random(len(magnitudes), rng=rng).apply([0, 0, 1]) * magnitudes[:, None] / radius
+    images = q @ constants.R60
+    ours, true = (model.amplitude(images) / model.amplitude([0, 0, 0]) for model in (found, truth))
+    our_rest, true_rest = ours - ours.mean(axis=0), (true - true.mean(axis=0))[0]
+    gaps = [np.linalg.norm(hand - true_rest, axis=1).min() for hand in (our_rest, our_rest.conj())]
+    shells = (magnitudes / 0.5).astype(int)
+    one, other = (values.mean(axis=0).real for values in (ours, true))
+    both, our_power, true_power = (np.bincount(shells, product) for product in (one * other, one**2, other**2))
+    return min(gaps) / np.linalg.norm(true_rest), (both / np.sqrt(our_power * true_power)).min()
+
+
+def deviations(body, virus, semi_axes, density, place):
+    """Of an `Inclusion` from the truth, over its errors: the place, semi-axes, density and share of the mass."""
+    images = np.concatenate([constants.R60, -constants.R60]) @ place
+    place_gaps = (images - body.place)[np.linalg.norm(images - body.place, axis=1).argmin()]
+    mass, body_mass = virus.amplitude([0, 0, 0]).real, 4 * np.pi / 3 * semi_axes.prod() * density
+    small_q = 1e-3  # Guinier's law gives the radius of the ball with the same radius of gyration
+    ball_radius = np.sqrt(10 * (1 - virus.amplitude([0, 0, small_q]).real / mass)) / (2 * np.pi * small_q)
+    relative_density = density / (mass / (4 * np.pi / 3 * ball_radius**3))
+    return np.array(
+        [
+            *(place_gaps / body.place_error),
+            *((np.sort(semi_axes)[::-1] - body.semi_axes) / body.semi_axes_error),
+            (relative_density - body.relative_density) / body.relative_density_error,
+            (body_mass / (mass + body_mass) - body.mass_share) / body.mass_share_error,
+        ]
+    )

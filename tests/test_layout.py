@@ -55,7 +55,21 @@ def test_private_names_stay_in_their_folder():
     assert [(own, name) for own, other, name in imports(RUNTIME) if name[0] == "_" and own[:-1] != other[:-1]] == []
 
 
-def test_the_three_packages_keep_apart():
+def test_the_packages_keep_apart():
     assert not {"sympy", "ico_derive", "ico_runtime"} & set(libraries(RUNTIME))
     assert not {"ico_runtime", "ico_generated"} & set(libraries(DERIVE))
+    assert not {"sympy", "ico_derive", "ico_generated", "ico_runtime"} & set(libraries(ROOT / "ico_common"))
     assert not {"sympy", "scipy", "click", "ico_derive", "ico_runtime"} & set(libraries(GENERATED))
+    forwards = [path for path in GENERATED.glob("*.py") if "ico_common" in path.read_text("utf-8")]
+    assert all(len(ast.parse(path.read_text("utf-8")).body) == 2 for path in forwards)  # a docstring and an import
+
+
+def test_warnings_take_one_way():
+    """Only code that is copied into a generated file may call Python's own function."""
+    calling = [
+        path
+        for package in (RUNTIME, DERIVE)
+        for path in package.rglob("*.py")
+        if "warnings.warn(" in path.read_text("utf-8")
+    ]
+    assert {path.name for path in calling} == {"guard.py", "inputs_jax.py"}

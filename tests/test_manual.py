@@ -20,7 +20,15 @@ from interface import PACKAGES
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if pages.blocks(page)], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[] if page.stem == "README" else pytest.mark.slow)
+        for page in PAGES
+        if pages.blocks(page)
+    ],
+    ids=lambda page: page.stem,
+)
 def test_examples_run_and_give_what_they_quote(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
@@ -53,7 +61,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readmes_formula_is_the_derived_one():
-    (formula,) = re.findall(r"^\$\$.*", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE)
+    (formula,) = re.findall(r"^\$\$.*?\$\$", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE | re.DOTALL)
     assert formula in (ROOT / "generated/icosahedron.md").read_text("utf-8")
 
 

@@ -32,6 +32,7 @@ def test_no_help_fails_on_the_code_page(cli):
     assert cli is ico_derive.cli or "sigma(Q)" in shown
 
 
+@pytest.mark.slow
 def test_files_are_opened_with_a_stated_encoding(folder):
     (folder / "solid.toml").write_text((OLD / "solid.toml").read_text("utf-8") + "# σ\n", "utf-8")
     lines = [
@@ -68,6 +69,7 @@ def test_no_mapped_file_is_replaced_or_deleted(monkeypatch):
     assert ("frames.npy", False) in touched and [name for name, is_mapped in touched if is_mapped] == []
 
 
+@pytest.mark.slow
 def test_spawned_workers_do_not_run_the_script_again(folder):
     script = f"""
 import multiprocessing, operator, os

@@ -1,4 +1,7 @@
-"""Programs and files from earlier releases keep working. tests/data/release_2 was written by commit 6ca8aed."""
+"""Programs and files from earlier releases keep working.
+
+tests/data/release_2 and release_3 were written by the commits 6ca8aed and 6d13fdb.
+"""
 
 import importlib
 import pickle
@@ -10,10 +13,12 @@ import pytest
 
 import ico_runtime as ico
 from helpers import ROOT, command, load, table_rows
+from ico_runtime.imaging.merge import halves
+from ico_runtime.imaging.merge.density import Basis
 from interface import public_interface
 
 DATA = ROOT / "tests/data"
-RELEASE = DATA / "release_2"
+RELEASE, LATER_RELEASE = DATA / "release_2", DATA / "release_3"
 
 
 @pytest.fixture
@@ -24,16 +29,18 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_public_names_signatures_and_flags():
-    released, today = set((RELEASE / "interface.txt").read_text("utf-8").splitlines()), set(public_interface())
+@pytest.mark.parametrize("release", [RELEASE, LATER_RELEASE], ids=lambda path: path.name)
+def test_public_names_signatures_and_flags(release):
+    released, today = set((release / "interface.txt").read_text("utf-8").splitlines()), set(public_interface())
     assert len(released) > 1000 and sorted(released - today) == []
     known_functions = {line.partition("(")[0] for line in released if "(" in line}
     demanded = [line for line in today - released if line.endswith(" required") and "(self)" not in line]
     assert [line for line in demanded if line.partition("(")[0] in known_functions] == []
 
 
-def test_every_old_import_path():
-    for path, *names in map(str.split, (RELEASE / "modules.txt").read_text("utf-8").splitlines()):
+@pytest.mark.parametrize("release", [RELEASE, LATER_RELEASE], ids=lambda path: path.name)
+def test_every_old_import_path(release):
+    for path, *names in map(str.split, (release / "modules.txt").read_text("utf-8").splitlines()):
         module = importlib.import_module(path)
         if not path.startswith("ico_runtime.cli."):  # the commands are used through their flags
             assert [name for name in names if not hasattr(module, name)] == []
@@ -72,3 +79,42 @@ def test_journals_of_format_2_resume(folder):
     command("fit solid.toml flat.cxi -o fits.csv --workers 1 --beamstop 4 --resume")
     radii = [float(row["radius"]) for row in table_rows("fits.csv")]
     assert radii[0] == pytest.approx(finished, rel=1e-9) and radii == pytest.approx([92] * 3, abs=0.1)
+
+
+def test_pickled_results():
+    stored = pickle.loads((LATER_RELEASE / "results.pickle").read_bytes())
+    assert isinstance(stored["frame"].scores, ico.Scores) and stored["frame"].values["radius"] == pytest.approx(
+        35.376, abs=1e-3
+    )
+    assert (stored["curve"].misfit, stored["curve"].error_factor) == (None, 1)
+    assert stored["reconstruction"].model == ico.load_particle(LATER_RELEASE / "virus.toml").model.base
+    assert (stored["reconstruction"].hits["single"], stored["reconstruction"].cautions) == (11, ())
+
+
+@pytest.mark.slow
+def test_a_reconstruction_resumes_from_its_checkpoint(folder, monkeypatch):
+    shutil.unpack_archive(LATER_RELEASE / "interrupted.zip")
+    monkeypatch.setattr(halves, "_opened", None)  # the first rounds must come from the checkpoint
+    # That release's filter passed a band beyond the resolution.
+    monkeypatch.setattr(Basis, "quiet_low_pass", lambda basis, _, end: basis.low_pass(1.2 * end, 0.3 * end))
+    detector = ico.Detector((36, 36), 12e5, 0.581e9, 1239.842 / 1600)
+    with pytest.warns(ico.ResultWarning, match="as bright as hits"):
+        found = ico.reconstruct("start.toml", "run.npy", "out.toml", detector, workers=1, resume=True)
+    q = np.random.default_rng(0).uniform(-0.03, 0.03, (500, 3))
+    earlier = ico.load_particle(LATER_RELEASE / "virus.toml").model
+    assert np.corrcoef(found.model.amplitude(q).real, earlier.amplitude(q).real)[0, 1] > 0.999
+    assert list(found.cautions) == ico.load_particle("out.toml").last_fit["warnings"] != []
+
+
+def test_a_stored_curve_fit_still_tells_of_its_waves():
+    fit = pickle.loads((LATER_RELEASE / "results.pickle").read_bytes())["curve"]
+    q = np.linspace(0.002, 0.05, 200)
+    vars(fit).update(q=q, fitted=1 + 0 * q, sigma=0.1 + 0 * q, intensity=1 + 0.1 * np.sin(300 * q))
+    assert fit.misfit.startswith("the residuals run in waves")
+
+
+def test_smearing_still_takes_a_model():
+    smeared_saxs = importlib.import_module("ico_runtime.fitting.smearing").smeared_saxs
+    x = np.array([0.5, 3.0])
+    expected = (4 * np.pi * (np.sin(x) - x * np.cos(x)) / x**3) ** 2
+    assert smeared_saxs(ico.Sphere(1), x / (2 * np.pi), None, 0, "gaussian") == pytest.approx(expected)

@@ -5,7 +5,7 @@ from functools import partial
 
 import click
 
-from ico_generated.console import PlainMessages
+from ico_common.console import PlainMessages
 
 from ..core.backends import announcing
 from .export import export

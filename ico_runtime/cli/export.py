@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from ..files.access import FileError, check_outputs, relative_path
+from ..files.access import FileError, relative_path
 from ..saxs.export import write_plug_in
 from . import options, overwriting
 
@@ -22,8 +22,7 @@ def export(particle_file: Path, output: Path, energy: float | None, neutrons: bo
     if output.suffix != ".py":
         raise FileError(f"{output}: the name must end in .py")
     particle = options.particle_in_solution(particle_file, energy, neutrons)
-    check_outputs([output], particle.files)
-    overwriting.check_plug_in(output)
+    overwriting.check([output], particle.files)
     names = write_plug_in(particle, output)
     options.warn_if_in_vacuum(particle)
     click.echo(f"wrote {output}, with the parameters: {', '.join(names)}")

@@ -51,7 +51,7 @@ def fit(particle_file: Path, data: tuple[Path, ...], **given: Any) -> None:
 
     Curves also take --energy for their materials, and several take --workers and --scheduler.
     """
-    load_particle(particle_file)  # first, since the two files may have been swapped
+    load_particle(particle_file, neutrons=given["neutrons"])  # first, since the two files may have been swapped
     if _holds_frames(data):
         command, kind = fit_frames.frames_command, "frames"
     else:

@@ -1,6 +1,5 @@
 """`ico fit-curves`."""
 
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,10 +7,12 @@ from typing import Any, NamedTuple
 
 import click
 
+from ico_common.doubts import SetupWarning, warn
+
 from ..files import plots
-from ..files.access import FileError, check_outputs, one_line, require_suffix, require_text
+from ..files.access import FileError, one_line, require_suffix, require_text
 from ..files.lists import sources
-from ..numerics.averaging import DISTRIBUTIONS
+from ..numerics.distributions import DISTRIBUTIONS
 from ..runs.workers import Resources
 from ..saxs import outputs as writing
 from ..saxs.batch import fit_curves
@@ -93,12 +94,12 @@ def _fit_many(task: CurveTask, paths: Sequence[Path], inputs: list[Path], output
     options.refuse_given(["plot", "table", "as_json"], "to several curves")
     if output.suffix.lower() != ".csv":
         raise FileError(f"{output}: several curves give a table, so the name must end in .csv")
-    check_outputs([output], inputs)
+    overwriting.check([output], inputs)
     rows = fit_curves(task.with_limits_as_in(paths), paths, output, resources)
     counts = Counter(row["status"].partition(":")[0] for row in rows)
     click.echo(f"{len(rows)} curves: {', '.join(f'{count} {status}' for status, count in counts.most_common())}")
     if doubtful := sum(row["status"] != "ok" or bool(row["warnings"]) for row in rows):
-        warnings.warn(f"{doubtful} of the rows have something to say under status or warnings", stacklevel=1)
+        warn(SetupWarning(f"{doubtful} of the rows have something to say under status or warnings"))
     click.echo(f"wrote {output}")
 
 
@@ -106,23 +107,22 @@ def _fit_one(task: CurveTask, data: Path, inputs: list[Path], named: _Outputs, p
     options.refuse_given(["workers", "scheduler"], "to one curve")
     require_text(named.main)
     require_text(named.table)
-    overwriting.check_table(named.table)
-    plot = overwriting.picture_beside(named.main, named.plot)
+    plot = named.plot or named.main.with_suffix(".png")
     require_suffix(plot, *plots.SUFFIXES)
     table = named.table or writing.table_beside(named.main, inputs)
-    check_outputs([named.main, plot, table], inputs)
+    overwriting.check([named.main, plot, table], inputs, particle=named.main)
 
-    outcome, particle = task(data, progress), task.particle
-    unit = task.unit or outcome.curve.unit
-    record = writing.fit_record(outcome, particle, data, unit)
-    particle.save(named.main, outcome.fit.values, outcome.fit.errors, record)
-    plots.curve_fit(plot, outcome.fit, outcome.to_big_q, unit)
+    fitted_curve, particle = task(data, progress), task.particle
+    unit = task.unit or fitted_curve.curve.unit
+    record = writing.fit_record(fitted_curve, particle, data, unit)
+    particle.save(named.main, fitted_curve.fit.values, fitted_curve.fit.errors, record)
+    plots.curve_fit(plot, fitted_curve.fit, fitted_curve.to_big_q, unit)
     if table:
-        writing.write_table(table, outcome, unit, f"{writing.TITLE} {particle.path.name} {data.name}")
+        writing.write_table(table, fitted_curve, unit, f"{writing.TITLE} {particle.path.name} {data.name}")
 
-    click.echo(one_line(f"read {data}: {outcome.curve.source}"), err=named.as_json)
+    click.echo(one_line(f"read {data}: {fitted_curve.curve.source}"), err=named.as_json)
     if named.as_json:
-        click.echo(writing.as_json(outcome, particle.unit, record))
+        click.echo(writing.as_json(fitted_curve, particle.unit, record))
         return
-    click.echo("\n".join(writing.summary_lines(outcome, particle)))
+    click.echo("\n".join(writing.summary_lines(fitted_curve, particle)))
     click.echo(f"wrote {named.main} and {plot}" + (f", and the curve in {table}" if table else ""))

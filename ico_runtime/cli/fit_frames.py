@@ -6,11 +6,12 @@ from typing import Any
 
 import click
 
-from ..files.access import check_outputs, read_array
+from ..files.access import read_array
 from ..files.frames import Beamline, read_mask
 from ..files.frames.masks import mask_path, read_image
 from ..files.particles import load_particle
-from ..imaging.run.fits import FrameSettings, Request, fit_run, readout_of
+from ..imaging.fit_frames import fit_run
+from ..imaging.run.settings import FrameSettings, Request, readout_of
 from ..runs.workers import Resources
 from . import options, overwriting
 from .options import FILE, NOT_NEGATIVE, POSITIVE
@@ -150,10 +151,7 @@ def frames_command(
     DATA is one or more files, a pattern such as "run_*.cxi", or a .lst of names.
     """
     particle, given = load_particle(particle_file), FrameOptions(**others)
-    check_outputs([output, fitted, report, hits], [*data, *particle.files, *given.files])
-    overwriting.check_table(output)
-    if hits:
-        overwriting.check_frames(hits)
+    overwriting.check([output, fitted, report, hits], [*data, *particle.files, *given.files], particle=fitted)
     settings = given.settings(shared=shared, fitted=fitted, report=report, hits=hits, stretch=stretch)
     statuses = fit_run(particle, data, output, settings, click.echo)
     for path in (fitted, report, hits):

@@ -3,15 +3,18 @@
 import math
 import re
 import sys
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
+from ico_common.doubts import InputWarning, warn
+
 from ..core import units
 from ..files.particles import Particle, load_particle
+from ..models.assemblies.maps import Map
+from ..models.base import models_within
 from ..physics.detector import POLARISATIONS
 
 Decorator = Callable[[Any], Any]
@@ -120,16 +123,17 @@ def particle_in_solution(path: Path, energy: float | None, for_neutrons: bool) -
     if energy and for_neutrons:
         raise click.UsageError("Give --energy or --neutrons, not both.")
     loaded = load_particle(path, None if for_neutrons else energy or math.inf, neutrons=for_neutrons)
-    if not loaded.has_materials:
+    has_neutron_map = any(isinstance(part, Map) and part.neutrons for part in models_within(loaded.model))
+    if not loaded.has_materials and not has_neutron_map:
         refuse_given(["energy", "neutrons"], "to a particle whose densities are all plain numbers")
     elif (earlier := loaded.last_fit.get("radiation", loaded.radiation)) != loaded.radiation:
-        warnings.warn(f"{path} was fitted for {earlier}, and is now used for {loaded.radiation}", stacklevel=1)
+        warn(InputWarning(f"{path} was fitted for {earlier}, and is now used for {loaded.radiation}"))
     return loaded
 
 
 def warn_if_in_vacuum(particle: Particle) -> None:
     if particle.is_in_vacuum:
-        warnings.warn("no material has a solvent or a medium, so the intensity is that in vacuum", stacklevel=1)
+        warn(InputWarning("no material has a solvent or a medium, so the intensity is that in vacuum"))
 
 
 def output(kinds: str) -> Decorator:

@@ -7,7 +7,7 @@ import click
 from scipy.spatial.transform import Rotation
 
 from ..core import checks, units
-from ..files.access import blaming, check_outputs, read_array
+from ..files.access import blaming, read_array
 from ..files.building import rotation_from_degrees
 from ..files.frames.experiment import warn_of_spacing
 from ..files.frames.masks import mask_path, read_mask
@@ -64,8 +64,7 @@ def pattern(
 ) -> None:
     """Simulate diffraction frames of the particle, in photons."""
     particle = load_particle(particle_file)
-    check_outputs([output], [orientations, positions, mask and mask_path(mask), *particle.files])
-    overwriting.check_frames(output)
+    overwriting.check([output], [orientations, positions, mask and mask_path(mask), *particle.files])
     metres = units.metres(particle.unit)
     side, light = pixel_size / metres, options.wavelength_or_default(energy, wavelength) / metres
     detector: Pixels

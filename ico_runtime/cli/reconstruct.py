@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
-from ..files.access import check_outputs
 from ..files.particles import load_particle
-from ..imaging.reconstruction.api import MAX_SEED, Paths, reconstruct_run
-from ..imaging.reconstruction.hits import Choices
+from ..imaging.asymmetry.release import MOST_BODIES
+from ..imaging.merge.hits import Choices
+from ..imaging.reconstruct import MAX_SEED, Paths, reconstruct_run
 from . import fit_frames, options, overwriting
 from .options import FILE
 
@@ -21,6 +21,12 @@ from .options import FILE
 @options.data
 @options.output("the particle file of the density")
 @options.background("a smooth one")
+@click.option(
+    "--inclusions",
+    type=click.IntRange(0, MOST_BODIES),
+    default=0,
+    help="Add up to so many bodies that break the symmetry.",
+)
 @click.option("--odd", is_flag=True, help="Also fit the odd, chiral orders. The hand is not determined.")
 @click.option("--seed", type=click.IntRange(0, MAX_SEED), default=0, help="For the halves, and the guesses of signs.")
 @options.section(
@@ -29,6 +35,10 @@ from .options import FILE
     click.option("--intensity", type=FILE, help="Write the merged 3D intensity as an MRC file."),
     click.option("--fits", type=FILE, help="Write a CSV table, with one row for each frame."),
     click.option("--report", type=FILE, help="Write an HTML page on the density, and how far to trust it."),
+    click.option("--half-maps", type=FILE, nargs=2, help="Write the densities of the run's halves as two MRC files."),
+    click.option("--correlation", type=FILE, help="Write their Fourier shell correlation as a table."),
+    click.option("--profile", type=FILE, help="Write the radial profile as a table."),
+    click.option("--rejected", type=FILE, help="List the hits that do not suit the density, as DATA for a second run."),
 )
 @fit_frames.reading
 @fit_frames.corrections
@@ -44,6 +54,11 @@ def reconstruct(
     intensity: Path | None,
     fits: Path | None,
     report: Path | None,
+    inclusions: int,
+    half_maps: tuple[Path, Path] | None,
+    correlation: Path | None,
+    profile: Path | None,
+    rejected: Path | None,
     **others: Any,
 ) -> None:
     """Find the 3D density of an icosahedral particle from the frames in DATA.
@@ -51,9 +66,10 @@ def reconstruct(
     PARTICLE_FILE is the start: a solid icosahedron with a rough radius is enough. DATA is read as fit-frames reads it.
     """
     start, given = load_particle(particle_file), fit_frames.FrameOptions(**others)
-    paths = Paths(output, density_map, intensity, fits, report)
-    check_outputs(paths, given.files)
-    overwriting.check_table(fits)
-    reconstruct_run(start, data, paths, given.settings(), Choices(odd, seed), click.echo)
+    first_half, second_half = half_maps or (None, None)
+    paths = Paths(output, density_map, intensity, fits, report, first_half, second_half, correlation, profile, rejected)
+    paths.check_suffixes()
+    overwriting.check(paths, [*data, *start.files, *given.files], particle=output)
+    reconstruct_run(start, data, paths, given.settings(), Choices(odd, seed, inclusions), click.echo)
     for path in filter(None, paths):
         click.echo(f"wrote {path}")

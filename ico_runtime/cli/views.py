@@ -1,35 +1,37 @@
 """`ico saxs`, `ico map`, `ico spectrum` and `ico rays`: one particle, as a table and a picture."""
 
-import warnings
 from pathlib import Path
 
 import click
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ico_common.doubts import InputWarning, SetupWarning, collected, doubts_among, warn
+
 from .. import harmonics
 from .. import rays as optics
 from ..core import geometry, units
 from ..files import maps, plots
-from ..files.access import check_outputs, require_suffix, require_text
+from ..files.access import require_suffix, require_text
 from ..files.building import rotation_from_degrees
 from ..files.curves import write_columns
 from ..files.particles import Particle, load_particle
 from ..models.rules import outlines
-from ..numerics.averaging import DISTRIBUTIONS
+from ..numerics.distributions import DISTRIBUTIONS
 from ..physics import concentrations
 from ..physics.detector import Detector
 from ..physics.materials import index_decrement
+from ..saxs.solutions import Solution
 from . import options, overwriting
 
 _plot_option = click.option("--plot", type=options.FILE, help="The picture. [default: the output's name with .png]")
 _table_option = click.option("--table", type=options.FILE, help="Also write the numbers to this text file.")
-_DEFAULT_REACH = 6  # cycles across the extent
+_DEFAULT_Q_EXTENT = 6  # cycles across the extent
 
 
 def _prepare(particle: Particle, picture: Path, *others: Path | None) -> None:
     require_suffix(picture, *plots.SUFFIXES)
-    check_outputs([*others, picture], particle.files)
+    overwriting.check([*others, picture], particle.files)
 
 
 def _amplitude_unit(particle: Particle) -> str:
@@ -50,11 +52,11 @@ def _extent(particle: Particle) -> float:
     return particle.model.extent
 
 
-def _per_centimetre(particle: Particle, concentration: str, width: float, distribution: str) -> float:
+def _per_centimetre(solution: Solution, concentration: str, width: float) -> float:
     """The concentration is that of the file's first particle."""
+    particle, daltons = solution.particle, solution.mean_daltons(0, {})
     options.warn_if_in_vacuum(particle)
-    masses = particle.masses()
-    milligrams = concentrations.mean_milligrams(masses[0], width, distribution) if masses else None
+    milligrams = concentrations.mean_milligrams(daltons, width, solution.distribution) if daltons else None
     return particle.cross_section * concentrations.particles_per_ml(concentration, milligrams)
 
 
@@ -86,27 +88,28 @@ def saxs(
     neutrons: bool,
 ) -> None:
     """Compute the solution-scattering curve of one particle in electrons², or of a solution in 1/cm."""
-    plot = overwriting.picture_beside(output, plot)
+    plot = plot or output.with_suffix(".png")
     require_text(output)
     particle = options.particle_in_solution(particle_file, energy, neutrons)
     _prepare(particle, plot, output)
-    overwriting.check_table(output)
     unit = unit or ("1/A" if particle.unit == "A" else "1/nm")
     to_q = units.metres(particle.unit) / units.q_unit_metres(unit) / (2 * np.pi)
-    q_max = q_max or _DEFAULT_REACH / _extent(particle) / to_q
+    q_max = q_max or _DEFAULT_Q_EXTENT / _extent(particle) / to_q
     if q_min >= q_max:
         raise click.UsageError(f"--q-min must be less than the largest Q, {q_max:g}.")
     big_q = np.linspace(q_min, q_max, points)
     width = particle.polydispersity if polydispersity is None else polydispersity
-    distribution = distribution or particle.distribution
+    solution = Solution(particle, distribution or particle.distribution)
     factor, squared = 1.0, f"({_amplitude_unit(particle)})^2" if neutrons else "electrons^2"
     if concentration is not None:
-        factor, squared = _per_centimetre(particle, concentration, width, distribution), "1/cm"
-    parts = [(1.0, particle.model), *((particle.amounts[name], build()) for name, build in particle.others.items())]
-    intensity = factor * np.sum(
-        [share * model.saxs(big_q * to_q, width, distribution) for share, model in parts], axis=0
+        factor, squared = _per_centimetre(solution, concentration, width), "1/cm"
+    with collected() as found:
+        intensity = factor * solution.intensity(big_q * to_q, width)
+    write_columns(
+        output,
+        "; ".join([f"ico saxs {particle_file.name}", *doubts_among(found)]),
+        {f"Q ({unit})": big_q, f"I ({squared})": intensity},
     )
-    write_columns(output, f"ico saxs {particle_file.name}", {f"Q ({unit})": big_q, f"I ({squared})": intensity})
     plots.curve(plot, big_q, intensity, unit, squared)
     _report(output, plot)
 
@@ -136,7 +139,7 @@ def density_map(
 ) -> None:
     """Write the density as a map, and draw its sections and projections."""
     require_suffix(output, *maps.MRC_SUFFIXES)
-    plot = overwriting.picture_beside(output, plot)
+    plot = plot or output.with_suffix(".png")
     particle = options.particle_in_solution(particle_file, energy, neutrons)
     _prepare(particle, plot, output)
     voxel = voxel or 2.1 * _extent(particle) / max(size - 2, 1)
@@ -169,9 +172,8 @@ def spectrum(
     require_text(table)
     particle = options.particle_in_solution(particle_file, energy, neutrons)
     _prepare(particle, output, table)
-    overwriting.check_table(table)
     model, unit, extent = particle.model, particle.unit, _extent(particle)
-    big_q, r = np.linspace(0, q_max or 2 * np.pi * _DEFAULT_REACH / extent, points), np.linspace(0, extent, points)
+    big_q, r = np.linspace(0, q_max or 2 * np.pi * _DEFAULT_Q_EXTENT / extent, points), np.linspace(0, extent, points)
     amplitudes = harmonics.spectrum(model, big_q / (2 * np.pi), l_max)
     panels = [(big_q, amplitudes, f"Q (1/{unit})", f"A(Q) ({_amplitude_unit(particle)})")]
     try:
@@ -179,7 +181,7 @@ def spectrum(
             0, (r, harmonics.radial_spectrum(model, r, l_max), f"r ({unit})", f"a(r) ({_density_unit(particle)})")
         )
     except ValueError as error:
-        warnings.warn(f"a(r) is left out: {error}", stacklevel=1)
+        warn(SetupWarning(f"a(r) is left out: {error}"))
     plots.spectra(output, panels)
     if table:
         columns = {}
@@ -203,6 +205,7 @@ def spectrum(
 @click.option("--delta", type=float, help="δ of n = 1 - δ + iβ. [default: from the density under the surface]")
 @click.option("--beta", type=options.NOT_NEGATIVE, help="β of that index. [default: likewise]")
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of the random orientation.")
+@overwriting.force
 def rays(
     particle_file: Path,
     output: Path,
@@ -232,14 +235,15 @@ def rays(
         )
     radius, sphericity = surface = max(surfaces)
     if sphericity:
-        warnings.warn(f"the sphericity of {sphericity:g} is ignored: the faces are taken as flat", stacklevel=1)
+        warn(InputWarning(f"the sphericity of {sphericity:g} is ignored: the faces are taken as flat"))
     under_face = complex(model.density_at((1 - 1e-6) * surface.inradius * geometry.NORMALS[0]))
     decrement = index_decrement(under_face, light * metres, metres)
     if beta is None and decrement.imag > 0:
-        warnings.warn(
-            f"the density under the surface gives beta = {-decrement.imag:.3g}, and rays cannot gain power; "
-            "0 is used instead. Make its imaginary part negative, or give --beta",
-            stacklevel=1,
+        warn(
+            InputWarning(
+                f"the density under the surface gives beta = {-decrement.imag:.3g}, and rays cannot gain power; "
+                "0 is used instead. Make its imaginary part negative, or give --beta"
+            )
         )
     index = complex(1 - (decrement.real if delta is None else delta), max(0, -decrement.imag) if beta is None else beta)
     turn = rotation_from_degrees("--rotation", rotation) if rotation else Rotation.random(rng=seed)

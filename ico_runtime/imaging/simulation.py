@@ -18,11 +18,10 @@ from ..physics import born
 from ..physics.detector import Pixels, SegmentedDetector, ignored_pixels
 from ..runs import format_1, identity
 from ..runs.journal import Journal
-from ..runs.workers import Resources
+from ..runs.workers import FEWEST_BATCHES, Resources
 
 MAX_OVERSAMPLE = 16
 _PIXELS_PER_BATCH = 1 << 21
-_FEWEST_BATCHES = 16  # so that a short run still fills the workers, and shows progress
 _MOST_FRAMES_PER_BATCH = 128
 _SAME_BRIGHTNESS = 1e-3  # relative; a frame drawn again differs at most by a few photons
 _SECONDS_A_PART = 3e-7  # with NumPy, at one pixel
@@ -129,7 +128,7 @@ class _Simulation:
 
     @property
     def batch_size(self) -> int:
-        size = min(_PIXELS_PER_BATCH // self.task.mask.size, self.count // _FEWEST_BATCHES)
+        size = min(_PIXELS_PER_BATCH // self.task.mask.size, self.count // FEWEST_BATCHES)
         return int(np.clip(size, 1, _MOST_FRAMES_PER_BATCH))
 
     @property

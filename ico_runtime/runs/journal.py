@@ -24,6 +24,14 @@ from .workers import Resources, in_order
 
 FORMAT_VERSION = 2
 _LATER_SETTINGS = ("background_shape", "readout")  # a journal from before they existed lacks them
+_OPTIONS = (
+    "seed",
+    "odd",
+    "stretch",
+    "noise",
+    "oversample",
+    "polarisation",
+)  # settings that are stored as they are given
 _BATCH_BYTES = 1 << 24
 
 
@@ -105,16 +113,19 @@ class Journal:
         if not self.settings.exists():
             raise ValueError("has lost its settings.txt, so it cannot be resumed; delete it")
         lines = (line.partition(" = ") for line in self.settings.read_text("utf-8", "replace").splitlines())
-        return {name: value for name, _, value in lines}
+        stored = {name: value for name, _, value in lines}
+        # The first reconstructions kept two options in one line.
+        odd, has_both, seed = stored.pop("reconstruction", "").strip("[]").partition(", ")
+        return stored | ({"odd": odd, "seed": seed} if has_both else {})
 
-    def _changed_settings(self, own: Identity, dtype: np.dtype, count: int) -> list[str]:
+    def _changed_settings(self, identity: Identity, dtype: np.dtype, count: int) -> list[str]:
         """`dtype` and `count` are those of the stored records."""
         stored = self._stored_settings()
         version = stored.pop("format", "unknown")
         if version not in ("1", str(FORMAT_VERSION)):
             raise ValueError(f"has format {version}, and this release reads up to {FORMAT_VERSION}")
         older = self.run if version == "1" and isinstance(self.run, OlderRun) else None
-        expected = older.format_1_identity() if older else own
+        expected = older.format_1_identity() if older else identity
         names = stored.keys() | (expected.keys() - set(_LATER_SETTINGS))
         if changed := sorted(name for name in names if stored.get(name) != expected.get(name)):
             return changed
@@ -124,10 +135,13 @@ class Journal:
             return ["data or pixel size"]
         return []
 
-    def _check_resumable(self, own: Identity) -> None:
+    def _check_resumable(self, identity: Identity) -> None:
         dtype, count = _type_and_count(self.path)
-        if changed := self._changed_settings(own, dtype, count):
-            raise ValueError(f"was started with other settings ({', '.join(changed)}); restore them, or delete it")
+        if changed := self._changed_settings(identity, dtype, count):
+            stored = self._stored_settings()
+            options = [f"; --{name} was {stored[name]}" for name in changed if name in _OPTIONS and name in stored]
+            causes = f"({', '.join(changed)}){''.join(options)}"
+            raise ValueError(f"was started with other settings {causes}; restore them, or delete it")
         self.done = count
         if dtype != self.run.dtype:
             self._upgrade(np.load(self.path))
@@ -147,7 +161,7 @@ class Journal:
     def _require_room(self) -> None:
         needed, free = (self.run.count - self.done) * self.run.dtype.itemsize, shutil.disk_usage(self.folder).free
         if needed > free:
-            raise ValueError(f"the run needs {needed / 1e9:,.2f} GB, and {free / 1e9:,.2f} GB is free")
+            raise ValueError(f"the run needs {_in_words(needed)} of disk, and {_in_words(free)} is free")
 
     def _start(self) -> None:
         with blaming(self.folder):
@@ -156,13 +170,13 @@ class Journal:
                 raise ValueError("holds an unfinished run; add --resume to go on with it, or delete it")
             if is_new:
                 self._require_room()
-        own = self.run.identity()
+        identity = self.run.identity()
         with blaming(self.folder):
             if not is_new:
-                self._check_resumable(own)
+                self._check_resumable(identity)
                 self._require_room()
         with replacing(self.settings) as temporary:
-            lines = {"format": str(FORMAT_VERSION), **own}
+            lines = {"format": str(FORMAT_VERSION), **identity}
             temporary.write_text("".join(f"{name} = {value}\n" for name, value in lines.items()), "utf-8")
         if is_new:
             with replacing(self.path) as temporary:
@@ -242,6 +256,14 @@ class Journal:
                     self._discard(opened)
                 raise
             self._discard(opened)
+
+
+def _in_words(size: int) -> str:
+    """A number of bytes, to three digits or more."""
+    for unit, factor in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if size >= factor:
+            return f"{size / factor:,.2f} {unit}"
+    return f"{size} bytes"
 
 
 def _type_and_count(path: Path) -> tuple[np.dtype, int]:

@@ -11,11 +11,12 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ico_generated.processes import WorkerPool, core_count
+from ico_common.processes import WorkerPool, core_count
 
 from ..core import backends, checks
 
 MAX_WORKERS = 512
+FEWEST_BATCHES = 16  # so that a short run still fills the workers, and shows progress
 PATIENCE = 20.0  # seconds without any worker; enough for a cluster to restart one, or to start one on demand
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.5

@@ -1,1 +1,1 @@
-"""The fits of a whole run: calibration, one fit for each frame, shared parameters, the table and the report."""
+"""The fits of all frames of a run, on workers and with a journal."""

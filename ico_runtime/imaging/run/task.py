@@ -1,8 +1,8 @@
 """The fit of a run's frames, as a worker does it: from shots to records."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,101 +11,23 @@ from scipy.spatial.transform import Rotation
 from ...files.frames import Shot
 from ...files.particles import Particle
 from ...models.base import circumradius
-from ...physics.detector import Pixels
-from ...runs.identity import Digest
-from ..frame import pattern
-from ..frame.classification import Scores
-from ..frame.fitter import Fitter
-from ..frame.likelihood import State, stretch_of
-from ..frame.pattern import PatternFit
-from ..frame.pixels import Beam, Frame, Layout
-from ..simulation import response
+from .. import pattern
+from ..classify.verdicts import Scores
+from ..fit.fitter import Fitter
+from ..fit.likelihood import State
+from ..orient.placement import stretch_of
+from ..pattern import PatternFit
+from ..prepare.conditions import Conditions, Miss
+from ..prepare.pixels import LEAST_PHOTONS, Frame
 
 SUMMARY = ("photons", "reduced_deviance", "rotation_x", "rotation_y", "rotation_z", "rotation_error", "rotation_lead")
 DETAILS = ("diameter", "beam_x", "beam_y", "background_photons", "blur", *Scores._fields)
-STRETCH = ("elongation", "elongation_angle")  # more details, if they are fitted
-_ROUNDED_BELOW = 0.15  # photons of read noise; rounding then miscounts under one pixel in a thousand
-
-
-class Readout(NamedTuple):
-    """How a detector's numbers stand to photons. All three are in those numbers."""
-
-    gain: float = 1.0
-    read_noise: float = 0.0
-    saturation: float = np.inf
-
-
-def pixel_width(detector: Pixels) -> float:
-    """In q, at the beam."""
-    distance = getattr(detector, "distance", None) or np.median(abs(detector.positions()[..., 2]))
-    return float(detector.pixel_size / distance / detector.wavelength)
-
-
-@dataclass(frozen=True, eq=False)
-class Conditions:
-    """What turns a shot into a frame."""
-
-    polarisation: str
-    readout: Readout = Readout()
-    image: np.ndarray | None = None  # of the background, or a stack of several
-    bad_pixels: tuple[int, ...] = ()
-    beam: tuple[float, float] = (0.0, 0.0)  # in pixels along x and y, from the stated place
-    shape: tuple[int, ...] | None = None  # of the frames in which those pixels were found
-
-    @cached_property
-    def _key(self) -> tuple:
-        return self.polarisation, self.bad_pixels, self.beam, self.image is not None and str(Digest([self.image]))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Conditions) and (self._key, self.readout) == (other._key, other.readout)
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def layout(self, detector: Pixels) -> Layout:
-        weights = response(detector, self.polarisation)
-        image = self.image
-        if self.shape in (None, weights.shape):
-            weights.reshape(-1)[list(self.bad_pixels)] = 0
-        elif image is not None:
-            image = np.zeros(weights.shape)
-        width, beam = pixel_width(detector), Beam(np.eye(3), detector.wavelength / 2)
-        stated = pattern.layout_of(detector.q(), weights, width, image, beam)
-        return stated.shifted(width * np.array(self.beam)) if any(self.beam) else stated
-
-    def frame(self, layout: Layout, shot: Shot) -> Frame:
-        assert shot.counts is not None and shot.ignored is not None
-        gain, noise, saturation = self.readout
-        photons, ignored = shot.counts / gain, shot.ignored | (shot.counts >= saturation / shot.gain)
-        noise /= gain * np.mean(shot.gain)
-        if 0 < noise < _ROUNDED_BELOW:
-            return pattern.frame_of(layout, np.rint(photons), ignored, 0)
-        return pattern.frame_of(layout, photons, ignored, noise)
-
-    def frames(self, shots: list[Shot]) -> Iterator[Frame | None]:
-        """Shots that share their detector share their layout."""
-        detector = layout = None
-        for shot in shots:
-            if shot.detector is not None and shot.detector is not detector:
-                detector, layout = shot.detector, _layout(self, shot.detector)
-            yield None if shot.detector is None or layout is None else self.frame(layout, shot)
-
-
-@lru_cache(maxsize=1)
-def _layout(conditions: Conditions, detector: Pixels) -> Layout:
-    """A worker gets new copies of both with each batch, and a large layout costs as much as a fit."""
-    return conditions.layout(detector)
+ELONGATION = ("elongation", "elongation_angle")  # more details, if they are fitted
 
 
 @lru_cache(maxsize=4)
 def _resolved(particle: Particle, wavelength: float) -> Particle:
     return particle.at_wavelength(wavelength)
-
-
-class Miss(NamedTuple):
-    """Stands for a frame that the run's background explains."""
-
-    photons: float
 
 
 class Row(NamedTuple):
@@ -124,11 +46,11 @@ class Row(NamedTuple):
         return self.record["numbers"][..., len(SUMMARY) + 2 * self.names.index(name) + 1]
 
     def detail(self, name: str) -> np.ndarray:
-        return self.record["details"][..., (*DETAILS, *STRETCH).index(name)]
+        return self.record["details"][..., (*DETAILS, *ELONGATION).index(name)]
 
     @property
     def detail_names(self) -> tuple[str, ...]:
-        return (*DETAILS, *STRETCH)[: self.record["details"].shape[-1]]
+        return (*DETAILS, *ELONGATION)[: self.record["details"].shape[-1]]
 
     @property
     def rotation(self) -> np.ndarray:
@@ -149,7 +71,7 @@ class FrameTask:
     @property
     def dtype(self) -> np.dtype:
         numbers = len(SUMMARY) + 2 * len(self.names)
-        details = len(DETAILS) + len(STRETCH) * self.fitter.options.stretch
+        details = len(DETAILS) + len(ELONGATION) * self.fitter.options.stretch
         return np.dtype([("status", "U80"), ("numbers", float, numbers), ("hit", "U8"), ("details", float, details)])
 
     def fitter_for(self, shot: Shot) -> Fitter:
@@ -170,7 +92,9 @@ class FrameTask:
         """Where an earlier fit of this frame ended, but for its scale and background."""
         beam = np.array([row.detail("beam_x"), row.detail("beam_y")]) - self.conditions.beam
         stretch = (
-            stretch_of(*(float(row.detail(name)) for name in STRETCH)) if self.fitter.options.stretch else np.zeros(2)
+            stretch_of(*(float(row.detail(name)) for name in ELONGATION))
+            if self.fitter.options.stretch
+            else np.zeros(2)
         )
         return State(
             values=np.array([row.value(name) for name in self.fitter.parameters.names], float),
@@ -183,7 +107,7 @@ class FrameTask:
         )
 
     def _missed(self, miss: Miss) -> np.ndarray:
-        is_blank = miss.photons < pattern.LEAST_PHOTONS
+        is_blank = miss.photons < LEAST_PHOTONS
         record = np.array(("blank" if is_blank else "poor", np.nan, "none", np.nan), self.dtype)
         row = Row(record, self.names)
         row.summary("photons")[...] = miss.photons

@@ -100,6 +100,7 @@ def test_results_do_not_depend_on_the_workers(folder):
 
 @needs_posix
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
+@pytest.mark.slow
 def test_an_interrupted_run_resumes(folder, stop):
     line = "pattern truth.toml --frames 6000 --shape 8 8 --pixel-size 2e-3 --noise --workers 2 -o"
     code = "import signal; signal.signal(2, signal.default_int_handler); from ico_runtime.cli import main; main()"

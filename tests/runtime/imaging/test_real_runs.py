@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 import ico_runtime as ico
 import made_up
 from helpers import command, table_rows
-from ico_runtime.imaging.run import shared_fit
+from ico_runtime.imaging.run import shared_pass
 
 FIT = f"fit p.toml run.npy -o fits.csv {made_up.options()}"
 SOLID = 'unit = "nm"\n[particle]\nmodel = "Icosahedron"\nradius = { value = 22, min = 15, max = 60 }\n'
@@ -28,6 +28,7 @@ def pulls(truths):
     return (column("radius") - truths) / column("radius_error")
 
 
+@pytest.mark.slow
 def test_a_run_is_sorted_and_sized(rng):
     kinds = ["single"] * 40 + ["round", "multiple", "none"] * 6
     frames, truths = made_up.run(kinds, rng)
@@ -66,12 +67,13 @@ def test_a_sparse_misfit_is_seen(rng):
     assert fit.reduced_deviance < 1 and fit.status in ("misfit", "poor") and fit.scores.deviance_sigmas > 4
 
 
+@pytest.mark.slow
 def test_a_shared_parameter_resumes(rng, monkeypatch):
     frames, _ = made_up.run(["single"] * 12 + ["none"], rng, lambda radius: ico.Icosahedron(radius, sphericity=0.3))
     np.save("run.npy", frames)
     Path("p.toml").write_text(SOLID + "sphericity = { value = 0.1, min = 0, max = 0.9 }")
     assert "did you mean" in command(f"{FIT} --shared spericity", 1).stderr.lower()
-    line, reduced, calls = f"{FIT} --shared sphericity --fitted fitted.toml", shared_fit._profiled, []
+    line, reduced, calls = f"{FIT} --shared sphericity --fitted fitted.toml", shared_pass._profiled, []
 
     def failing(*arguments):
         calls.append(0)
@@ -79,7 +81,7 @@ def test_a_shared_parameter_resumes(rng, monkeypatch):
             raise KeyboardInterrupt
         return reduced(*arguments)
 
-    monkeypatch.setattr(shared_fit, "_profiled", failing)
+    monkeypatch.setattr(shared_pass, "_profiled", failing)
     command(f"{line} --workers 1", 130)
     command(f"{line} --workers 1 --resume")
     resumed = Path("fits.csv").read_text()

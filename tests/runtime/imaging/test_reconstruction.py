@@ -13,8 +13,10 @@ import ico_runtime as ico
 import made_up
 from helpers import VOLUME, command, directions, gauss, table_rows
 from ico_generated import constants, icosahedron
-from ico_runtime.imaging.reconstruction import halves, trust
-from ico_runtime.imaging.reconstruction.density import Basis, Density
+from ico_runtime.imaging.merge import halves, reliability
+from ico_runtime.imaging.merge.density import Basis, Density
+
+pytestmark = pytest.mark.slow  # each needs a whole reconstruction
 
 START = 'unit = "nm"\n[particle]\nmodel = "Icosahedron"\nradius = 31\n'
 WAVELENGTH = 1239.842 / 1600
@@ -49,6 +51,7 @@ def virus(tmp_path_factory):
         Path("start.toml").write_text(START)
         np.save("run.npy", frames)
         outputs = "-o virus.toml --map virus.mrc --intensity merged.mrc --fits fits.csv --report virus.html"
+        outputs += " --half-maps a.mrc b.mrc --correlation correlation.csv --profile profile.dat"
         result = command(f"reconstruct start.toml run.npy {outputs} {OPTIONS}")
     return folder, result.output, kinds
 
@@ -62,9 +65,40 @@ def test_the_amplitude_is_the_true_one(virus):
     ratios = np.sqrt(particle.model.saxs(q) / truth.saxs(q))
     assert ratios == pytest.approx(ratios.mean(), rel=0.07)
     assert particle.model.amplitude([0, 0, 0]) == pytest.approx(VOLUME * particle.last_fit["radius"] ** 3, rel=1e-3)
-    assert "Warning" not in printed
+    assert "Warning" not in printed and "asymmetry: none found" in printed
     assert 9.5 < particle.last_fit["resolution"] < 12
     assert not list(folder.glob("*.partial"))
+
+
+def test_nothing_finer_than_the_resolution_is_left(virus, rng):
+    particle = ico.load_particle(virus[0] / "virus.toml")
+    for share, most in [(1.03, 0.1), (1.15, 0.05), (1.5, 0.05)]:
+        q = directions(rng, 300) * share / particle.last_fit["resolution"]
+        found, true = (
+            np.linalg.norm(model.amplitude(q) / model.amplitude([0, 0, 0]))
+            for model in (particle.model, made_up.spiked_virus())
+        )
+        assert found < most * true
+
+
+def test_the_half_maps_give_the_written_correlation(virus):
+    with mrcfile.open(virus[0] / "a.mrc") as one, mrcfile.open(virus[0] / "b.mrc") as other:
+        first, second = (np.fft.rfftn(mrc.data) for mrc in (one, other))
+        size, voxel = len(one.data), one.voxel_size.x / 10
+    q = np.linalg.norm(np.meshgrid(*[np.fft.fftfreq(size, voxel)] * 2, np.fft.rfftfreq(size, voxel)), axis=0)
+    table = np.loadtxt(virus[0] / "correlation.csv", delimiter=",")
+    for middle, _, written, _ in table[30:-30:25]:
+        a, b = (values[abs(q - middle) < 0.15 / 35] for values in (first, second))
+        assert np.vdot(a, b).real / np.linalg.norm(a) / np.linalg.norm(b) == pytest.approx(written, abs=0.02)
+    assert not np.allclose(first, second, rtol=0.01)
+
+
+def test_the_written_profile_is_that_of_the_particle(virus, rng):
+    r, density, error = np.loadtxt(virus[0] / "profile.dat").T
+    model = ico.load_particle(virus[0] / "virus.toml").model
+    means = model.density_at(r[::10, None, None] * directions(rng, 3000)).mean(axis=1)
+    assert means == pytest.approx(density[::10], abs=0.02 * density.max())
+    assert (error > 0).all()
 
 
 def test_the_maps_are_those_of_the_particle(virus, rng):
@@ -91,7 +125,7 @@ def test_each_frame_has_a_row_that_predicts_it(virus):
     usual_diameter = np.median([float(row["diameter"]) for row, _ in singles])
     model = ico.load_particle(folder / "virus.toml").model
     for row, frame in singles[:5]:
-        own = {name: float(value) for name, value in row.items() if name not in ("hit", "file")}
+        own = {name: float(value) for name, value in row.items() if name not in ("hit", "file", "warnings")}
         turn = Rotation.from_rotvec([own[f"rotation_{axis}"] for axis in "xyz"], degrees=True)
         detector = ico.Detector((128, 128), 6e5, 0.581e9, WAVELENGTH, (63.5 + own["beam_y"], 63.5 + own["beam_x"]))
         placed = model.resized(own["diameter"] / usual_diameter).rotated(turn)
@@ -126,7 +160,7 @@ def test_other_commands_take_the_particle(virus, line, monkeypatch):
 
 def test_the_report_has_its_pictures(virus):
     page = (virus[0] / "virus.html").read_text("utf-8")
-    assert len(re.findall("<img", page)) == 6
+    assert len(re.findall("<img", page)) == 7
     assert 'class="warning"' not in page
 
 
@@ -146,8 +180,8 @@ def test_a_hollow_particle_is_not_lost_and_its_profile_is_right():
     assert result.gain > 10 * result.gain_error
     r, density, _ = result.profile
     assert r[density.argmax()] == pytest.approx(27.5, abs=1.5)
-    # At this resolution even the true shell would ripple inside, so the two are compared as transforms.
-    q = np.linspace(0, 0.9 / result.resolution, 20)
+    assert abs(density[0]) < 0.25 * density.max()  # a sharp filter would leave twice the shell's density there
+    q = np.linspace(0, 0.5 / result.resolution, 20)  # the filter of so thin a shell begins there
     found = np.sinc(2 * np.outer(q, r)) @ (r**2 * density)
     expected = truth.amplitude(q[:, None, None] * directions(np.random.default_rng(0), 2000)).mean(axis=1)
     assert found / found[0] == pytest.approx(expected / expected[0], abs=0.03)
@@ -172,8 +206,9 @@ def cube():
 def test_a_doubtful_run_gets_a_warning_and_no_picture(model, count, cause):
     np.save("run.npy", made_up.virus_run(model, count, 30_000, np.random.default_rng(0), others=0)[0])
     with pytest.warns(UserWarning, match="do not trust") as caught:
-        ico.reconstruct("start.toml", "run.npy", "out.toml", DETECTOR, report="out.html", workers=1)
+        ico.reconstruct("start.toml", "run.npy", "out.toml", DETECTOR, report="out.html", fits="out.csv", workers=1)
     assert any(re.search(cause, str(warning.message)) for warning in caught)
+    assert re.search(cause, table_rows("out.csv")[0]["warnings"])
     page = Path("out.html").read_text("utf-8")
     assert 'class="warning"' in page
     assert "Central sections" not in page
@@ -195,7 +230,7 @@ def test_neither_workers_nor_an_interruption_change_the_result(monkeypatch):
     monkeypatch.setattr(halves.Progress, "save", save_and_stop)
     with pytest.raises(KeyboardInterrupt):
         near_reconstruction(seed=3)
-    with pytest.raises(ValueError, match="other settings"):
+    with pytest.raises(ValueError, match="--seed was 3"):
         near_reconstruction(seed=4, resume=True)
     assert near_reconstruction(seed=3, resume=True).model == whole.model == ico.load_particle("out.toml").model.base
     assert len(saved) == len(set(saved))
@@ -227,7 +262,9 @@ def test_signs_that_need_the_odd_orders_get_a_warning():
     [
         ("-o start.toml", "also read or written"),
         ("-o out.toml --map out.txt", "must end in .mrc"),
-        ("-o out.toml --fits start.toml", "is a particle file"),
+        ("-o out.toml --fits start.toml", "also read or written"),
+        ("-o out.toml --rejected out.txt", "must end in .lst"),
+        ("-o out.toml --half-maps a.mrc a.mrc", "also read or written"),
         ("-o out.toml", "too few frames|empty"),
     ],
 )
@@ -274,13 +311,75 @@ def test_a_negative_density_is_doubted():
         weights = np.zeros((len(basis.keys), len(basis.radii)))
         weights[0] = np.where(basis.radii < 0.6, core, basis.radii < 1)
         assert (
-            bool(trust.doubts_of_negative_density(basis, Density(weights, basis.first_scales(), 0), 2.4)) == is_doubted
+            bool(reliability.doubts_of_negative_density(basis, Density(weights, basis.first_scales(), 0), 2.4))
+            == is_doubted
         )
 
 
 def test_the_resolution_is_not_read_behind_the_beamstop():
     magnitudes = np.linspace(0, 3, 151)
     whole = np.where((abs(magnitudes - 0.6) < 0.1) | (magnitudes > 2.49), 0.2, 1)
-    found = [trust.Correlation(magnitudes, whole, whole, hidden) for hidden in (0.2, 0.75)]
-    assert [own.reach for own in found] == pytest.approx([0.5, 2.5], abs=0.03)
+    found = [reliability.Correlation(magnitudes, whole, whole, hidden) for hidden in (0.2, 0.75)]
+    assert [own.max_qr for own in found] == pytest.approx([0.5, 2.5], abs=0.03)
     assert [own.disagrees_behind_beamstop for own in found] == [False, True]
+
+
+def test_each_file_has_its_own_background(rng):
+    """The second file has a streak, which the mean of both backgrounds would leave half unexplained in each."""
+    rows, columns = np.indices((80, 80)) - 40
+    streak = 8 * np.exp(-(((rows - 0.5 * columns) / 2) ** 2) - (columns / 25) ** 2)
+    for name, extra in (("a.npy", 0), ("b.npy", streak)):
+        hits = made_up.virus_run(made_up.spiked_virus(), 14, 10_000, rng, others=0)[0]
+        misses = made_up.virus_run(ico.Sphere(1), 40, 10_000, rng, others=1)
+        frames = np.concatenate([hits, misses[0][misses[1] == "none"], misses[0][misses[1] == "none"]])[:, NEAR, NEAR]
+        np.save(name, np.where(frames < 0, -1, frames + rng.poisson(extra, frames.shape)))
+    detector = ico.Detector((80, 80), 6e5, 0.581e9, WAVELENGTH)
+    found = ico.reconstruct("start.toml", ["a.npy", "b.npy"], "out.toml", detector, fits="fits.csv", workers=1)
+    assert (found.hits["single"], found.hits["misfit"], found.warnings, found.cautions) == (28, 0, (), ())
+    singles = [row for row in table_rows("fits.csv") if row["hit"] == "single"]
+    assert max(float(row["mismatch"]) for row in singles) < 0.15
+
+
+@pytest.mark.parametrize("interior", [0, 0.9])
+def test_a_wide_beamstop_is_doubted(interior):
+    frames, _ = made_up.virus_run(made_up.layered_virus(interior), 24, 300_000, np.random.default_rng(2), others=0.3)
+    frames[:, np.hypot(*(np.indices((128, 128)) - 63.5)) < 26] = -1  # out to qR = 1.2
+    np.save("run.npy", frames[:, 12:-12, 12:-12])
+    result = command(f"reconstruct start.toml run.npy -o out.toml --report out.html --map out.mrc {OPTIONS}")
+    assert "do not trust" in result.stderr and "resolution:" not in result.stdout
+    assert "Central sections" not in Path("out.html").read_text("utf-8")
+    with mrcfile.open("out.mrc") as mrc:
+        assert any("not to be trusted" in label for label in mrc.get_labels())
+
+
+def test_rejected_hits_give_a_second_reconstruction():
+    full, empty = made_up.layered_virus(0.9), made_up.layered_virus(0)
+    near_run(lambda rng: (full, empty)[rng.integers(2)], 60, 20_000, others=0.3)
+    with pytest.warns(ico.ResultWarning, match="--rejected"):
+        first = near_reconstruction(rejected="rest.lst")
+    detector = ico.Detector((80, 80), 6e5, 0.581e9, WAVELENGTH)
+    second = ico.reconstruct("start.toml", "rest.lst", "rest.toml", detector, workers=1)
+    interiors = [np.mean(found.profile.density[20:50]) / found.profile.density.max() for found in (first, second)]
+    assert sorted(interiors) == pytest.approx([0, 0.9], abs=0.2)
+
+
+def test_a_damaged_checkpoint_and_an_unreadable_file(monkeypatch):
+    near_run(made_up.spiked_virus(), 14, others=0)
+    Path("broken.npy").write_bytes(Path("run.npy").read_bytes()[:500])
+    line = f"reconstruct start.toml run.npy broken.npy -o out.toml --fits fits.csv {OPTIONS}"
+    save = halves.Progress.save
+
+    def save_half_and_stop(progress, path):
+        save(progress, path)
+        path.write_bytes(path.read_bytes()[:5000])
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(halves.Progress, "save", save_half_and_stop)
+        command(line, 130)
+    result = command(f"{line} --resume")
+    assert "rounds start again" in result.stderr and "14 single" in result.stdout
+    assert "0 none, 1 unreadable" in result.stdout and table_rows("fits.csv")[-1]["hit"] == "unreadable"
+    command(line)  # it may replace its own results
+    Path("out.toml").write_text(START)
+    assert "add --force" in command(line, 1).stderr

@@ -176,17 +176,33 @@ def test_a_cluster_that_fails(monkeypatch, patience, cause):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        (f"pattern solid.toml -o other.cxi {SMALL}", "another program"),
+        (f"pattern solid.toml -o other.cxi {SMALL}", "did not write"),
+        (f"pattern solid.toml -o other.npy {SMALL}", "did not write"),
         ("saxs solid.toml -o copy.toml --points 5", "is a particle file"),
+        ("saxs solid.toml -o other.dat --points 5", "did not write"),
         ("spectrum solid.toml -o s.png --table copy.toml --points 2 --l-max 0", "is a particle file"),
+        ("spectrum solid.toml -o figure.pdf --points 2 --l-max 0", "did not write"),
+        ("rays solid.toml -o figure.svg", "did not write"),
         ("fit solid.toml flat.cxi -o copy.toml --select :1", "is a particle file"),
-        ("saxs solid.toml -o figure.dat --points 5", "did not draw"),
-        ("map solid.toml -o figure.mrc --size 4", "did not draw"),
+        ("fit solid.toml flat.cxi -o other.dat --select :1", "did not write"),
+        ("fit solid.toml flat.cxi -o new.csv --select :1 --report other.html", "did not write"),
+        ("fit solid.toml flat.cxi -o new.csv --select :1 --fitted copy.toml", "no fit or reconstruction"),
+        ("fit solid.toml other.dat -o copy.toml", "no fit or reconstruction"),
+        ("saxs solid.toml -o figure.dat --points 5", "did not write"),
+        ("map solid.toml -o figure.mrc --size 4", "did not write"),
+        ("map solid.toml -o other.mrc --size 4", "did not write"),
     ],
 )
 def test_only_force_replaces_what_ico_did_not_write(folder, line, cause):
-    shutil.copy("solid.toml", "copy.toml")
-    Figure().savefig("figure.png")
+    (folder / "copy.toml").write_text((folder / "solid.toml").read_text() + "\n# [fit] gave an error = 2 nm\n")
+    for suffix in ("png", "pdf", "svg"):
+        Figure().savefig(f"figure.{suffix}")
+    np.save("other.npy", np.ones((1, 2, 2), np.float32))
+    np.savetxt(
+        "other.dat", [(q, np.exp(-200 * q * q), 0.01) for q in np.linspace(0.01, 0.1, 12)], header="Q (1/nm) I error"
+    )
+    (folder / "other.html").write_text("<!doctype html><title>Notes</title>")
+    mrcfile.write("other.mrc", np.ones((2, 2, 2), np.float32))
     with h5py.File("other.cxi", "w") as file:
         file["entry_1/data_1/data"] = np.ones((2, 2))
     before = {path: path.read_bytes() for path in folder.iterdir() if path.is_file()}

@@ -1,0 +1,192 @@
+"""Tries a further ball at every place at once.
+
+A faint ball at x adds 2·F·s·cos(2π q·x) to the intensity, where s is its transform. So Fourier transforms of a frame's
+weighted residuals give the likelihood of every projection of x. A place in the capsid then gets the mean over its
+placements.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_softmax
+
+from ico_generated import constants
+
+from ...core import geometry
+from ..prepare.grid import Grid
+from .bodies import FURTHEST, Body, ball_transform, waves
+from .patterns import Pattern, Virion
+
+_RADII = (0.1, 0.17, 0.28, 0.45)  # of R; refinement reaches any radius from the nearest of these
+_DENSITIES = np.array([-1, -0.3, -0.1, -0.03, 0.03, 0.1, 0.3, 1], np.float32)  # over the particle's, likewise
+_USUAL_RADIUS = 0.85  # of R: that of a ball with the volume of an icosahedron
+_PLACE_STEP = 0.07  # of R: a sixth of the finest period
+_WHOLE_PLACE_STEP = 0.1  # for a further body, which has 120 times the room
+_PLACE_STEP_A_RADIUS = 0.3  # a larger ball shows only at longer periods
+_MAP_STEP = 0.04  # of R
+_LOWEST_LOGARITHM = -30  # the logarithm of a likelihood, beside the highest; a lower one is slow to exponentiate
+# A placement is passed over if its deviance trails by more than this, plus this share of what most placements trail by.
+# A body on an axis leans towards whichever placement best makes up for a body that is still missing.
+_LEAST_GAP = 8.0
+_GAP_SHARE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Projections:
+    """Fourier sums over one frame's cells, on a square map of places across the beam."""
+
+    indices: np.ndarray  # each cell's column and row in the grid, from 0
+    beam: np.ndarray  # where q is 0, in those indices
+    cell: np.ndarray  # the matrix that takes a step in those indices to one in q
+    side: np.ndarray  # the map's coordinates, in cycles for each cell
+    step: float
+
+    @classmethod
+    def of(cls, grid: Grid, pattern: Pattern, half_side: float, step: float) -> "Projections":
+        """The half side and the step are in R."""
+        indices = np.array(np.nonzero(grid.numbers >= 0))[::-1, pattern.cells.numbers]
+        indices -= indices.min(axis=1, keepdims=True)
+        design = np.vstack([indices, np.ones(indices.shape[1])]).T
+        *cell, origin = np.linalg.lstsq(design, pattern.q_in_beam[:2].T)[0]
+        narrowest, widest = np.sort(np.linalg.svd(cell, compute_uv=False))
+        count = int(half_side * widest / (step * narrowest)) + 2
+        side = step * narrowest * np.arange(-count, count + 1)
+        return cls(indices, -np.linalg.solve(np.transpose(cell), origin), np.transpose(cell), side, step * narrowest)
+
+    def phases(self, place: np.ndarray) -> np.ndarray:
+        """q·x in each cell, as the sums have it."""
+        return place[:2] @ self.cell @ (self.indices - self.beam[:, None])
+
+    def sums(self, weights: np.ndarray, harmonic: int = 1) -> np.ndarray:
+        """The real part of Σ weights·exp(-2πi·harmonic·q·x), for each row of weights; by row and entry of the map."""
+        shape = self.indices.max(axis=1) + 1
+        pictures = np.zeros((len(weights), *shape), np.complex64)
+        pictures[:, self.indices[0], self.indices[1]] = weights
+        along_x, along_y = (
+            waves(harmonic * np.outer(self.side, np.arange(length) - beam)) for length, beam in zip(shape, self.beam)
+        )
+        half_done = along_x @ pictures
+        pairs = np.stack([along_y.real.T, -along_y.imag.T], axis=1).reshape(-1, len(self.side))
+        return (half_done.view(np.float32) @ pairs).reshape(len(weights), -1)
+
+    def entries(self, places: np.ndarray) -> np.ndarray:
+        """The nearest ones of the map, for places across the beam of shape (..., 2, places)."""
+        steps = (self.cell.T / self.step).astype(np.float32) @ places.astype(np.float32, copy=False)
+        steps += np.float32(len(self.side) // 2 + 0.5)
+        x, y = np.moveaxis(steps.astype(np.int32), -2, 0)
+        return x * len(self.side) + y
+
+
+class Quadratic(NamedTuple):
+    """A body that is a times as dense changes the logarithm of the likelihood by a·overlap - a²·curvature/2."""
+
+    overlap: np.ndarray
+    curvature: np.ndarray
+
+
+def absorbed(pattern: Pattern, more_rows: np.ndarray | None = None) -> np.ndarray:
+    """Nearly orthonormal rows that span what the frame's own unknowns can take up of its normalised residuals.
+
+    These are derivatives of the expected counts. Those of deviance residuals hold the noise, and give false gains.
+    """
+    rows = pattern.by_pose if more_rows is None else np.vstack([pattern.by_pose, more_rows])
+    rows = (rows / np.sqrt(pattern.expected)).astype(float)
+    prior = np.append(pattern.prior.information, np.ones(len(rows) - len(pattern.by_pose)))
+    factor = np.linalg.cholesky(rows @ rows.T + np.diag(prior))
+    return (np.linalg.inv(factor) @ rows).astype(np.float32)
+
+
+def quadratic(projections: Projections, weights: np.ndarray, residuals: np.ndarray, taken_up: np.ndarray) -> Quadratic:
+    """A body at x adds the real part of weights·exp(-2πi q·x) to the normalised residuals."""
+    sums = projections.sums(weights * np.vstack([residuals, taken_up]))
+    overlap = sums[0] - (taken_up @ residuals) @ sums[1:]
+    power = ((abs(weights) ** 2).sum() + projections.sums(weights[None] ** 2, harmonic=2)[0]) / 2
+    return Quadratic(overlap, np.maximum(power - (sums[1:] ** 2).sum(axis=0), 0))
+
+
+def _log_mean(logarithms: np.ndarray, log_chances: np.ndarray) -> np.ndarray:
+    """Over the last axis but one. It works in place, since SciPy's logsumexp would take most of a scan's time."""
+    if len(log_chances) == 1:
+        return logarithms[..., 0, :]
+    logarithms += log_chances[:, None]
+    highest = logarithms.max(axis=-2)
+    logarithms -= highest[..., None, :]
+    np.exp(np.maximum(logarithms, _LOWEST_LOGARITHM, out=logarithms), out=logarithms)
+    return highest + np.log(logarithms.sum(axis=-2))
+
+
+@cache
+def _places(radius: float, is_whole: bool, has_both_hands: bool) -> np.ndarray:
+    """Even steps through the ball that may hold a body. Unless it is whole, each set of images has only one."""
+    step = max(_WHOLE_PLACE_STEP if is_whole else _PLACE_STEP, _PLACE_STEP_A_RADIUS * radius)
+    count = int(FURTHEST / step)
+    places = step * np.moveaxis(np.indices((2 * count + 1,) * 3) - count, 0, -1).reshape(-1, 3)
+    places = places[geometry.lengths(places) < FURTHEST]
+    if not is_whole:
+        a, b, c = constants.zone_I if has_both_hands else constants.zone_Ih
+        walls = geometry.normalised(np.cross([a, b, c], [b, c, a]))
+        places = places[(places @ walls.T > -step / 2).all(axis=1)]
+    return places.astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A worker's job for one frame. The balls that it tries are numbered by radius, place and density."""
+
+    grid: Grid
+    virion: Virion
+
+    def _places(self, radius: float) -> np.ndarray:
+        return _places(radius, bool(self.virion.bodies), self.virion.symmetric.modes.basis.has_odd_orders)
+
+    def _masses(self, radius: float) -> np.ndarray:
+        return np.float32(abs(self.virion.symmetric.mass) * (radius / _USUAL_RADIUS) ** 3) * _DENSITIES
+
+    def ball(self, number: int) -> Body:
+        for radius in _RADII:
+            place, density = divmod(number, len(_DENSITIES))
+            if place < len(self._places(radius)):
+                return Body.ball(
+                    float(self._masses(radius)[density]), self._places(radius)[place].astype(float), radius
+                )
+            number -= len(self._places(radius)) * len(_DENSITIES)
+        raise IndexError("there is no such ball")
+
+    def best_of_each_kind(self, gains: np.ndarray) -> list[int]:
+        """The numbers of the best ball of each radius and sign, best first."""
+        numbers = np.arange(len(gains)).reshape(-1, len(_DENSITIES))
+        ends = np.cumsum([len(self._places(radius)) for radius in _RADII])
+        kinds = [kind.ravel() for by_radius in np.split(numbers, ends[:-1]) for kind in np.hsplit(by_radius, 2)]
+        return sorted((int(kind[gains[kind].argmax()]) for kind in kinds), key=lambda number: -gains[number])
+
+    def _turns(self, pattern: Pattern) -> tuple[np.ndarray, np.ndarray]:
+        """The placements of the bodies so far that a further one could favour, and the logarithms of their chances."""
+        costs = pattern.placement_costs()
+        gaps = costs - costs.min()
+        is_open = gaps < _LEAST_GAP + _GAP_SHARE * np.median(gaps)
+        return constants.R60[is_open], log_softmax(-gaps[is_open] / 2).astype(np.float32)
+
+    def __call__(self, pattern: Pattern) -> np.ndarray:
+        """The gain in deviance of each ball."""
+        symmetric = self.virion.symmetric
+        projections = Projections.of(self.grid, pattern, FURTHEST, _MAP_STEP)
+        # The symmetric density would take up a body's mean over directions.
+        by_mode = symmetric.overlaps(pattern.symmetric, pattern.by_amplitude)
+        taken_up = absorbed(pattern, by_mode[symmetric.modes.by_harmonic[0]])
+        noise = np.sqrt(pattern.expected)
+        residuals = (pattern.cells.counts - pattern.expected) / noise
+        squares = (pattern.q**2).sum(axis=0)
+        turns, log_chances = self._turns(pattern)
+        to_beam = (pattern.pose.matrix[:2] @ turns).astype(np.float32)
+
+        gains = []
+        for radius in _RADII:
+            weights = pattern.by_amplitude * ball_transform(radius**2 * squares) / noise
+            overlap, curvature = quadratic(projections, weights, residuals, taken_up)
+            masses = self._masses(radius)
+            by_entry = np.outer(masses, overlap) - np.outer(masses**2 / 2, curvature)
+            by_placement = by_entry.take(projections.entries(to_beam @ self._places(radius).T), axis=1)
+            gains.append(2 * _log_mean(by_placement, log_chances).T.ravel())
+        return np.concatenate(gains)

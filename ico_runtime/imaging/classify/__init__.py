@@ -1,0 +1,1 @@
+"""What a frame shows: one particle, a droplet, several particles or nothing."""

@@ -1,0 +1,1 @@
+"""The likelihood of one frame, and its nearest maximum."""

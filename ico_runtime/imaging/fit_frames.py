@@ -1,0 +1,238 @@
+"""Fits every frame of a run, and writes one table row a frame."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ico_common.doubts import ResultWarning, SetupWarning, collected, doubts_among, warn
+from ico_common.text import suggestion
+
+from ..core import checks
+from ..files.access import PathName, check_outputs, one_line, require_suffix, require_text
+from ..files.frames import Shots
+from ..files.lists import as_paths
+from ..files.particles import Particle, as_particle
+from ..physics.detector import Pixels
+from ..runs.journal import Journal
+from ..runs.workers import Resources
+from .report.fit_table import write_table
+from .report.hit_file import save_hits
+from .run.frame_fits import FrameFits
+from .run.results import Results
+from .run.settings import FILES_GAIN, FrameSettings, Request, beamline_of, opened_run, readout_of
+from .run.shared_fit import Shared, fit_shared
+from .run.shared_pass import Journals
+
+_FEW_MULTIPLES = 4  # so many may be chance, however few the other hits
+
+
+class StatusCounts(dict[str, int]):
+    """The number of frames that got each status.
+
+    Attributes:
+        warnings: Every warning about the run's files or its result.
+    """
+
+    warnings: tuple[str, ...] = ()
+
+
+def _check_request(particle: Particle, experiment: Shots, output: PathName, request: Request) -> None:
+    check_outputs([output, *request.outputs], [*experiment.paths, *particle.files])
+    if particle.amounts:
+        raise ValueError(f"{particle.path.name}: solution.others is for curves; a frame shows one particle")
+    require_text(output)
+    require_text(request.fitted)
+    if request.report is not None:
+        require_suffix(request.report, ".html", ".htm")
+    if request.hits is not None:
+        require_suffix(request.hits, ".cxi", ".h5")
+    for name in set(request.shared) - particle.start.keys():
+        raise ValueError(
+            f"shared: {name!r} is not a free parameter of {particle.path.name}; {suggestion(name, particle.start)}"
+        )
+
+
+def _notes(run: FrameFits, results: Results, shared: Shared | None) -> list[str]:
+    conditions = run.task.conditions
+    x, y = conditions.beam
+    notes = [
+        f"beam: {x:+.2f} pixels in x and {y:+.2f} in y from the stated place; bad pixels: {len(conditions.bad_pixels)}"
+    ]
+    if (backgrounds := run.inspection.backgrounds) is not None:
+        use = ", and give the background" if run.task.fitter.options.is_own_background else ""
+        notes.append(f"about {backgrounds.share:.0%} of the frames are empty{use}")
+        if len(backgrounds.gases) > 1:
+            notes.append(f"the files have {len(backgrounds.gases)} different backgrounds")
+    notes += results.summary(run.particle.unit)
+    if shared:
+        notes += [
+            f"shared {name} = {value:.5g} +- {shared.errors[name]:.2g}, from {shared.frames} frames"
+            for name, value in shared.values.items()
+        ]
+    return notes
+
+
+def _warn_of_false_multiples(results: Results) -> None:
+    """Unless the beam is flooded with particles, it hits one more often than two."""
+    hits = results.counts("hit")
+    multiples = hits.get("multiple", 0)
+    if multiples > max(2 * (hits.get("single", 0) + hits.get("round", 0)), _FEW_MULTIPLES):
+        warn(
+            ResultWarning(
+                f"{multiples} frames are `multiple`, which is most of the hits. The model may be far off. Or they are "
+                "empty, with a streak that the background lacks; then mask it, or give --background-image"
+            )
+        )
+
+
+def _save_particle(
+    path: PathName, particle: Particle, results: Results, shared: Shared | None, doubts: Sequence[str]
+) -> None:
+    """A parameter of each frame's own gets its median over the single hits, with that median's error."""
+    if not results.is_single.any():
+        warn(SetupWarning(f"{path} is not written, as no frame is a single hit"))
+        return
+    values, errors = {}, {}
+    for name in particle.start:
+        found, each = results.columns.value(name)[results.is_single], results.columns.error(name)[results.is_single]
+        low, values[name], high = np.nanquantile(found, [0.16, 0.5, 0.84])
+        errors[name] = max((high - low) / 2, np.nanmedian(each)) * np.sqrt(np.pi / 2 / len(found))
+    if shared:
+        values, errors = values | shared.values, errors | shared.errors
+    record: dict[str, Any] = {"frames": int(results.is_single.sum())}
+    if doubts:
+        record["warnings"] = [one_line(doubt) for doubt in doubts]
+    particle.save(path, values, errors, record)
+
+
+def _write_others(
+    run: FrameFits, results: Results, shared: Shared | None, notes: list[str], doubts: Sequence[str]
+) -> None:
+    request, shots = run.request, run.experiment
+    if request.fitted is not None:
+        _save_particle(request.fitted, run.particle, results, shared, doubts)
+    if request.hits is not None:
+        save_hits(request.hits, run.task, shots, results, doubts)
+    if request.report is not None:
+        from .report.run_page import write_report  # matplotlib takes a while to import
+
+        write_report(Path(request.report), run.task, shots, results, [shots.description(), *notes], doubts)
+
+
+def fit_run(
+    particle: Particle,
+    data: PathName | Sequence[PathName],
+    output: PathName,
+    settings: FrameSettings,
+    say: Callable[[str], None] = lambda _: None,
+) -> StatusCounts:
+    """What both `fit_frames` and the command do. `say` gets the summary, a line at a time."""
+    request, resources = settings.request, settings.resources
+    check_outputs([output, *request.outputs], [settings.geometry, *as_paths(data)])
+    with collected() as found, opened_run(particle, data, settings, say) as shots, ExitStack() as journals:
+        _check_request(particle, shots, output, request)
+        run = FrameFits(particle, shots, request, resources.progress)
+        journal = Journal(output, run, settings.resume)
+        journals.enter_context(journal.filled(resources))
+        results, shared = Results.of(shots.numbers, run.task.names, journal.batches()), None
+        if journal.upgraded:
+            cause = "were fitted by an earlier release, without the corrections, and have no verdict"
+            warn(ResultWarning(f"the first {journal.upgraded} frames {cause}"))
+        if names := list(dict.fromkeys(request.shared)):
+            passes = Journals(journals, output, run.identity(), run.batch_size, resources, settings.resume)
+            shared = fit_shared(names, run.task, shots, results, passes)
+        _warn_of_false_multiples(results)
+
+        counts, notes = StatusCounts(results.counts("status")), _notes(run, results, shared)
+        counts.warnings = doubts_among(found)
+        write_table(output, results, shots, journal.batches(), counts.warnings)
+        _write_others(run, results, shared, notes, counts.warnings)
+    for note in notes:
+        say(note)
+    return counts
+
+
+def fit_frames(
+    particle: Particle | PathName,
+    data: PathName | Sequence[PathName],
+    output: PathName,
+    detector: Pixels | None = None,
+    *,
+    dataset: str | None = None,
+    mask: ArrayLike | None = None,
+    polarisation: str = "x",
+    background: bool | str | ArrayLike = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    progress: bool = False,
+    geometry: PathName | None = None,
+    select: slice | None = None,
+    gain: float = FILES_GAIN,
+    read_noise: float = 0,
+    saturation: float | None = None,
+    shared: Sequence[str] = (),
+    fitted: PathName | None = None,
+    report: PathName | None = None,
+    hits: PathName | None = None,
+    clen: float | None = None,
+    mask_bits: int | None = None,
+    energy: float | None = None,
+    stretch: bool = False,
+) -> StatusCounts:
+    """Fits each frame of a run, and writes a CSV table with a row for each.
+
+    Args:
+        particle: A particle file, or a `Particle`.
+        data: A file, a pattern such as `run_*.cxi`, a .lst of names, or a sequence of those.
+        output: The table to write.
+        detector: Its lengths are in the particle's unit. By default it comes from `geometry`, or from the data.
+        dataset: The name of the frames in an HDF5 or .npz file.
+        mask: True for pixels to ignore, besides those that the file excludes.
+        polarisation: The direction of the electric field: "x", "y", or "none" for an unpolarised beam.
+        background: True fits a flat one, and "smooth" one that falls with q, as the command does. For an image, its
+            scale is fitted. By default there is none.
+        workers: The number of local processes. By default there is one for each core.
+        scheduler: The address of a Dask scheduler, to use its cluster instead.
+        resume: Goes on from where an interrupted run with the same arguments stopped.
+        progress: Shows a progress bar.
+        geometry: A geometry file of CrystFEL or Dragonfly.
+        select: The frames to fit, counted through all the files.
+        gain: The file's counts for one photon, in place of any that the files state.
+        read_noise: The detector's noise in a pixel, in the file's counts.
+        saturation: The least count that is not trusted.
+        shared: The names of parameters to fit jointly over all single hits.
+        fitted: A particle file to write with the fitted values.
+        report: An HTML page to write.
+        hits: A CXI file to write the single hits to.
+        clen: The camera length in metres, in place of CrystFEL's.
+        mask_bits: The bits that mark a bad pixel in the file's masks.
+        energy: The photon energy in eV, in place of the files'.
+        stretch: Also fits each particle's elongation across the beam.
+
+    Returns:
+        A dict with the number of frames that got each status. Its attribute `warnings` has the run's warnings.
+    """
+    names = [shared] if isinstance(shared, str) else shared
+    settings = FrameSettings(
+        dataset=dataset,
+        geometry=geometry,
+        select=select,
+        beamline=beamline_of(detector, mask, polarisation, energy, clen, mask_bits, gain, read_noise),
+        request=Request(
+            background,
+            readout_of(gain, read_noise, saturation),
+            names,
+            fitted,
+            report,
+            hits,
+            checks.flag("stretch", stretch),
+        ),
+        resources=Resources(workers, scheduler, progress),
+        resume=resume,
+    )
+    return fit_run(as_particle(particle), data, output, settings)

@@ -1,0 +1,143 @@
+"""The unknowns of a reconstruction: the weight of each harmonic on each blurred shell, and what is expected of them."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ...models.primitives.harmonic_shells import HarmonicShells, shell_densities, shell_transforms
+from ...numerics import basis
+from .rings import ring_radii
+from .zone import bin_directions
+
+_SHELLS_A_PERIOD = 3.3  # of the finest wave that the detector sees
+_WIDTH = 0.55  # of the shells' spacing; their sum is then smooth to 0.5%
+# Of R. Spikes may stand out beyond the start, so the expected density fades out there.
+_FULL_RADIUS = 1.02
+_FADING = 0.14
+_LAST_RADIUS = 1.4
+_SMOOTHNESS = 0.15  # of R; the density at radii closer than that is expected to be alike
+_SPARE_ORDERS = 3.0  # beyond 2πqr, where a harmonic's transform has died away
+_FILTER_STEP = 0.03  # in qR
+_FILTER_EDGE = 0.4  # in qR; the filter falls over at least so much, since a sharper edge would make the density ring
+_EDGE_STEP = 0.06  # in qR; the ripple at the centre changes its sign in about 20 such steps
+_MOST_RIPPLE = 0.07  # at the centre, as a share of the highest density in the outer half
+_NEGLIGIBLE = 1e-4  # of the strongest shell's transform; a high order on a small shell is no density at all
+# The sizes of the profiles of a solid icosahedron with F(0) = 1.
+_ROUND_SCALE = 1.5
+_FACET_SCALE = 0.3
+
+
+class Density(NamedTuple):
+    weights: np.ndarray  # by harmonic and shell; each is a density
+    scales: np.ndarray  # by harmonic: the standard deviation that is expected of its weights
+    blur: float  # the standard deviation of qR within a ring
+
+
+@dataclass(frozen=True)
+class Basis:
+    limit: float  # the largest qR that it must describe
+    has_odd_orders: bool = False
+
+    @property
+    def spacing(self) -> float:
+        return 1 / (_SHELLS_A_PERIOD * self.limit)
+
+    @cached_property
+    def radii(self) -> np.ndarray:
+        return np.arange(self.spacing / 2, _LAST_RADIUS, self.spacing)
+
+    @cached_property
+    def keys(self) -> list[basis.Key]:
+        """The even orders come first."""
+        every = basis.orders(int(2 * np.pi * self.limit * _FULL_RADIUS + _SPARE_ORDERS))
+        return sorted((key for key in every if self.has_odd_orders or key[0] % 2 == 0), key=lambda key: key[0] % 2)
+
+    @cached_property
+    def orders(self) -> np.ndarray:
+        return np.array([l for l, _ in self.keys])
+
+    @cached_property
+    def harmonics(self) -> np.ndarray:
+        """By harmonic and bin."""
+        return np.array([basis.harmonic(l, bin_directions(), index) for l, index in self.keys])
+
+    def first_scales(self) -> np.ndarray:
+        return np.where(self.orders == 0, _ROUND_SCALE, _FACET_SCALE)
+
+    def transforms(self, magnitudes: np.ndarray) -> np.ndarray:
+        """By qR, harmonic and shell. Those of odd orders are F's imaginary part, and the others its real part."""
+        signs = np.array([1, -1, -1, 1])[self.orders % 4, None]
+        return signs * self.spacing * shell_transforms(self.orders, self.radii, _WIDTH * self.spacing, magnitudes)
+
+    def profiles(self, r: np.ndarray) -> np.ndarray:
+        """By radius, harmonic and shell."""
+        return self.spacing * shell_densities(self.orders, self.radii, _WIDTH * self.spacing, r)
+
+    def spectrum(self, density: Density, magnitudes: np.ndarray) -> np.ndarray:
+        """By qR and harmonic."""
+        return np.einsum("qhk,hk->qh", self.transforms(magnitudes), density.weights)
+
+    def colouring(self, scales: np.ndarray, max_qr: float) -> np.ndarray:
+        """By harmonic, the matrix that turns independent unit Gaussians into weights as they are expected."""
+        envelope = np.exp(-((np.maximum(self.radii - _FULL_RADIUS, 0) / _FADING) ** 2) / 2)
+        is_seen = expit(2 * np.pi * max_qr * self.radii + _SPARE_ORDERS - self.orders[:, None])
+        likeness = np.linalg.cholesky(np.exp(-abs(self.radii[:, None] - self.radii) / _SMOOTHNESS))
+        return (scales[:, None] * envelope * is_seen)[..., None] * likeness
+
+    @cached_property
+    def _filtered_transforms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Some qR, the transforms there by harmonic, and their inverses."""
+        magnitudes = np.arange(_FILTER_STEP / 2, 1 / self.spacing, _FILTER_STEP)
+        # By Parseval's theorem, the factor q makes this a least-squares fit of the density.
+        transforms = (self.transforms(magnitudes) * magnitudes[:, None, None]).swapaxes(0, 1)
+        return magnitudes, transforms, np.linalg.pinv(transforms, _NEGLIGIBLE)
+
+    def low_pass(self, max_qr: float, edge: float = _FILTER_EDGE) -> np.ndarray:
+        """By harmonic, the matrix that takes from the weights what lies beyond this qR, as far as the shells can."""
+        magnitudes, transforms, inverses = self._filtered_transforms
+        kept = np.cos(np.pi / 2 * np.interp(magnitudes, (max_qr - edge, max_qr), (0, 1))) ** 2
+        return inverses @ (kept[:, None] * transforms)
+
+    def quiet_low_pass(self, density: Density, max_qr: float) -> np.ndarray:
+        """The sharpest `low_pass` that leaves no false blob or hole at the centre.
+
+        The ripples from all round a shell meet there. A filter that falls from q = 0 on leaves almost none, so it is
+        the yardstick.
+        """
+        shells = self.profiles(np.append(0, self.radii[self.radii > 0.5]))[:, 0]
+        filters = [self.low_pass(max_qr, edge) for edge in [*np.arange(_FILTER_EDGE, max_qr, _EDGE_STEP), max_qr]]
+        profiles = np.array([shells @ matrices[0] @ density.weights[0] for matrices in filters])
+        ripples = (profiles[:, 0] - profiles[-1, 0]) / abs(profiles[:, 1:]).max(axis=1)
+        return filters[np.argmax(ripples * np.sign(ripples[0]) <= _MOST_RIPPLE)]
+
+    def at_nodes(self, rings: int, blur: float) -> np.ndarray:
+        """The transforms at two nodes that average over each ring; by ring, node, harmonic and shell."""
+        return _at_nodes(self, rings, blur)
+
+    def parts(self, spectra: np.ndarray) -> list[np.ndarray]:
+        """From spectra with the harmonics last, F's real part in each bin, and with odd orders its imaginary part."""
+        parities = range(1 + self.has_odd_orders)
+        return [spectra[..., self.orders % 2 == odd] @ self.harmonics[self.orders % 2 == odd] for odd in parities]
+
+    def intensity(self, density: Density, rings: int) -> np.ndarray:
+        """By ring and bin."""
+        spectra = np.einsum("rnhk,hk->rnh", self.at_nodes(rings, density.blur), density.weights)
+        return np.sum(np.square(self.parts(spectra)), axis=0).mean(axis=1)
+
+    def model(self, weights: np.ndarray, radius: float) -> HarmonicShells:
+        """With R in the particle's unit."""
+        rows = dict(zip(self.keys, weights * self.spacing * radius))
+        return HarmonicShells(tuple(self.radii * radius), _WIDTH * self.spacing * radius, rows)
+
+
+def node_radii(rings: int, blur: float) -> np.ndarray:
+    """Two for each ring, with its mean and its variance."""
+    return abs(ring_radii(rings)[:, None] + [-blur, blur])
+
+
+@lru_cache(maxsize=8)
+def _at_nodes(shells: Basis, rings: int, blur: float) -> np.ndarray:
+    return shells.transforms(node_radii(rings, blur).ravel()).reshape(rings, 2, len(shells.keys), -1)

@@ -1,0 +1,187 @@
+"""Reconstructs two halves of a run, each on its own, on more rings in each round. A checkpoint follows each round."""
+
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ico_common.doubts import SetupWarning, warn
+
+from ...files.access import replacing
+from .density import Density
+from .merging import Merged, Population
+from .rings import RING_STEP, rings_within
+from .rounds import Rounds, Stage
+
+_FIRST_MAX_QR = 1.44  # the first two fringes, which show only the lowest orders
+_GROWTH = 3 * RING_STEP  # in a round; under half a fringe, so that the new signs can be guessed
+_FIRST_ROUNDS = 4  # before the largest qR grows
+_SETTLING_ROUNDS = 3  # after it has stopped
+# The likelihood is tempered while the model is rough, and less so in each round.
+_FIRST_CONTRAST = 1.5
+_CONTRAST_FACTOR = 1.6
+_TEMPERED_ROUNDS = 6
+_FIRST_CHANGE = 0.15  # the share by which a density is first expected to differ from a start that is like it
+_LAST_FRINGE_RINGS = 8  # a fringe
+_LEAST_SIGNAL = 6.0  # standard deviations of a ring's mean; with less, its harmonics are noise
+# What reading a damaged .npz file may raise.
+_DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    KeyError,
+    TypeError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    zlib.error,
+    tokenize.TokenError,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    halves: list[Stage]
+    max_qr: float
+    done: int = 0  # rounds
+    settled: int = 0  # rounds since the largest qR stopped growing
+
+    def save(self, path: Path) -> None:
+        arrays: dict = {"progress": [self.max_qr, self.done, self.settled]}
+        for number, half in enumerate(self.halves):
+            assert half.density is not None and half.merged is not None
+            stored = {
+                "rows": half.rows,
+                "fits": half.fits,
+                **half.population._asdict(),
+                **half.density._asdict(),
+                **half.merged._asdict(),
+            }
+            arrays |= {f"{name}_{number}": values for name, values in stored.items()}
+        with replacing(path) as temporary:
+            np.savez(temporary, **arrays)
+
+    def resumed(self, path: Path) -> "Progress":
+        with path.open("rb") as file, np.load(file) as arrays:
+            for number, half in enumerate(self.halves):
+                rows = arrays.get(f"rows_{number}", half.rows)  # the first checkpoints named none
+                if not np.array_equal(rows, half.rows) or len(arrays[f"fits_{number}"]) != len(rows):
+                    raise ValueError("it is of other hits")
+
+            def stored(kind: Any, number: int) -> Any:
+                return kind(*(arrays[f"{name}_{number}"][()] for name in kind._fields))
+
+            halves = [
+                Stage(half.rows, arrays[f"fits_{n}"], stored(Population, n), stored(Density, n), stored(Merged, n))
+                for n, half in enumerate(self.halves)
+            ]
+            max_qr, done, settled = arrays["progress"].tolist()
+        return Progress(halves, max_qr, int(done), int(settled))
+
+
+def first_max_qr(rounds: Rounds) -> float:
+    """A large beamstop hides the first fringes."""
+    max_qr = max(_FIRST_MAX_QR, rounds.setup.innermost + _FIRST_MAX_QR / 2)
+    return min(RING_STEP * round(max_qr / RING_STEP), rounds.basis.limit)
+
+
+def most_rounds(rounds: Rounds) -> int:
+    return _FIRST_ROUNDS + int(np.ceil((rounds.basis.limit - first_max_qr(rounds)) / _GROWTH - 1e-9)) + _SETTLING_ROUNDS
+
+
+def _has_signal(progress: Progress) -> bool:
+    """Whether the outer rings stand clear of their noise."""
+    outer = slice(rings_within(progress.max_qr) - _LAST_FRINGE_RINGS, None)
+    merges = [half.merged for half in progress.halves if half.merged is not None]
+    photons = sum(merged.photons[outer].sum() for merged in merges) / _LAST_FRINGE_RINGS
+    backgrounds = sum(merged.backgrounds[outer].sum() for merged in merges) / _LAST_FRINGE_RINGS
+    return bool(photons - backgrounds > _LEAST_SIGNAL * np.sqrt(max(photons, 1)))
+
+
+def _opened(rounds: Rounds, half: Stage, max_qr: float, rng: np.random.Generator) -> Stage:
+    """The first rounds, from the start and from its dual, which bulges where the start is flat. The likelier one wins.
+
+    The two differ by the sign of all but the spherical part, and no later round could turn one into the other.
+    """
+    start = rounds.start_density()
+    dual = start._replace(weights=np.vstack([start.weights[:1], -start.weights[1:]]))
+    tried = []
+    for density in (start, dual):
+        # So that the first merge has rough beam centres, and no multiple hits.
+        stage = rounds.placed(replace(half, density=density), density, max_qr, _contrast(0))
+        for done in range(_FIRST_ROUNDS):
+            stage = rounds.advanced(stage, max_qr, max_qr, _contrast(done), rng)
+        tried.append(stage)
+    from_start, from_dual = (rounds.placed(stage, stage.density, max_qr).fits for stage in tried if stage.density)
+    advantage = np.maximum(from_start["weight"], from_dual["weight"]) @ (
+        from_start["facet_gain"] - from_dual["facet_gain"]
+    )
+    return tried[0 if advantage >= 0 else 1]
+
+
+def _contrast(done: int) -> float:
+    return _FIRST_CONTRAST * _CONTRAST_FACTOR**done if done < _TEMPERED_ROUNDS else np.inf
+
+
+def _next(rounds: Rounds, progress: Progress, seed: int) -> Progress:
+    max_qr, done = progress.max_qr, progress.done
+    rngs = [np.random.default_rng([seed, done, number]) for number in range(len(progress.halves))]
+    if done == 0:
+        halves = [_opened(rounds, half, max_qr, rng) for half, rng in zip(progress.halves, rngs)]
+        return replace(progress, halves=halves, done=_FIRST_ROUNDS)
+    grows = not progress.settled and max_qr < rounds.basis.limit and _has_signal(progress)
+    next_max_qr = min(max_qr + _GROWTH, rounds.basis.limit) if grows else max_qr
+    halves = [
+        rounds.advanced(half, max_qr, next_max_qr, _contrast(done), rng) for half, rng in zip(progress.halves, rngs)
+    ]
+    return Progress(halves, next_max_qr, done + 1, progress.settled + (not grows))
+
+
+def added_to_start(rounds: Rounds, halves: list[Stage], seed: int) -> tuple[Rounds, list[Stage]]:
+    """The halves from their beginning, as changes to the start. It holds the density where the data are too weak to."""
+    start, limit = rounds.start_density(), rounds.basis.limit
+    rounds, changed = replace(rounds, base=start.weights), []
+    for number, half in enumerate(halves):
+        rng = np.random.default_rng([seed, number])
+        half = replace(half, density=start._replace(scales=_FIRST_CHANGE * start.scales))
+        for done in range(_FIRST_ROUNDS):
+            half = rounds.placed(half, start, first_max_qr(rounds), _contrast(done))
+        half = rounds.placed(half, start, limit)
+        for _ in range(_SETTLING_ROUNDS):
+            half = rounds.advanced(half, limit, limit, np.inf, rng)
+        changed.append(half)
+    return rounds, changed
+
+
+def freed(rounds: Rounds, added: list[Stage], max_qr: float, seed: int) -> list[Stage]:
+    """The halves that were changes to the start, once they no longer lean on it."""
+    scales, found = rounds.start_density().scales, []
+    for number, half in enumerate(added):
+        assert half.density is not None
+        half, rng = replace(half, density=half.density._replace(scales=scales)), np.random.default_rng([seed, number])
+        for _ in range(_SETTLING_ROUNDS):
+            half = rounds.advanced(half, max_qr, max_qr, np.inf, rng)
+        found.append(half)
+    return found
+
+
+def grown(
+    rounds: Rounds, halves: list[Stage], seed: int, checkpoint: Path | None, tell: Callable[[Progress], None]
+) -> Progress:
+    """It goes on from the checkpoint, if there is one."""
+    progress = Progress(halves, first_max_qr(rounds))
+    if checkpoint and checkpoint.exists():
+        try:
+            progress = progress.resumed(checkpoint)
+        except _DAMAGE:
+            warn(SetupWarning(f"{checkpoint} is damaged or of another run, so the rounds start again from the frames"))
+    while progress.settled < _SETTLING_ROUNDS:
+        progress = _next(rounds, progress, seed)
+        if checkpoint:
+            progress.save(checkpoint)
+        tell(progress)
+    return progress

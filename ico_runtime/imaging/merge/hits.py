@@ -1,0 +1,185 @@
+"""Finds the hits of a run, keeps them in a journal, and sorts them by size."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from ico_common.doubts import ResultWarning, warn
+
+from ...files.frames import Shot
+from ...models.base import Model, circumradius
+from ...runs import identity, workers
+from ..classify.verdicts import MERGE_LIMITS, Scores, hit
+from ..orient.ring_sizes import Profile
+from ..prepare.conditions import Miss
+from ..prepare.grid import Grid, Gridding
+from ..prepare.pixels import LEAST_PHOTONS, Layout
+from ..run.frame_fits import FrameFits
+from . import starts
+from .rings import Setup
+
+MAX_QR = 4.5  # in qR; the cost of a round grows as its fourth power
+BATCH = 32  # frames
+_WIDEST_CELL = 0.05  # in qR
+_ROUGHNESS = 1.4  # the factor by which the start's size may be off, whatever its bounds
+_FRAMES_FOR_THE_PROFILE = 48  # that choose among the starts
+_SIZE_WINDOW = 0.1  # in the logarithm of the size; the most crowded window gives the usual one
+_OTHER_SIZE = 0.15  # likewise; a hit that is further from it is left out
+_FAINT_HITS = 0.25  # a quantile of the hits' photons; a brighter frame should be a hit too
+_MANY_LOST = 0.1  # of the frames that are not empty; so many such frames get a warning
+_CHECK_THE_START = f"check that the start's radius is right to a factor of {_ROUGHNESS}"
+
+
+class Choices(NamedTuple):
+    odd: bool = False
+    seed: int = 0
+    inclusions: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Hits:
+    """A `journal.Run`, which puts the frames that are not plainly empty on the grid."""
+
+    fits: FrameFits
+    choices: Choices
+    batch_size = BATCH
+    numpy_seconds = 0.0
+
+    @cached_property
+    def _screened(self) -> tuple[np.ndarray, frozenset[int]]:
+        shots, inspection = self.fits.experiment, self.fits.inspection
+        kept: list[int] = []
+        unreadable: list[int] = []
+        for number in tqdm(shots.numbers, "sorting", leave=False, disable=not self.fits.progress, delay=1):
+            shot = inspection.screened(shots, number)
+            if not isinstance(shot, Miss):
+                (kept if shot.detector else unreadable).append(number)
+        return np.array(kept, int), frozenset(unreadable)
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """Of the frame in each row of the journal."""
+        return self._screened[0]
+
+    @property
+    def unreadable(self) -> frozenset[int]:
+        """The numbers of the frames that are damaged, or have no geometry."""
+        return self._screened[1]
+
+    def _ever_lit(self, layout: Layout) -> np.ndarray:
+        """The pixels that any of a few hits has. A beamstop may be marked in each frame, and not in a mask."""
+        shots = map(self.fits.experiment.shot, self.numbers[:: self.count // BATCH + 1].tolist())
+        alike = (shot for shot in shots if shot.counts is not None and shot.counts.shape == layout.shape)
+        return np.any([self.fits.inspection.conditions.frame(layout, shot).lit for shot in alike], axis=0)
+
+    @cached_property
+    def setup(self) -> Setup:
+        """With the start's own radius."""
+        inspection, fitter = self.fits.inspection, self.fits.task.fitter
+        assert inspection.first.detector is not None
+        layout, radius = inspection.conditions.layout(inspection.first.detector), circumradius(fitter.template)
+        layout, image = (
+            replace(layout, weights=layout.weights * self._ever_lit(layout)),
+            self.fits.task.conditions.image,
+        )
+        kind = {"image": "flat"}.get(fitter.options.background, fitter.options.background)
+        if kind == "smooth" and inspection.backgrounds is not None:
+            image = inspection.backgrounds.images
+        elif kind == "smooth" and (image := inspection.faint_background(self.fits.experiment)) is not None:
+            kind = "flat"  # a smooth background would take a part of each hit's signal
+        smallest = radius * max(np.exp(fitter.sizing.low), 1 / _ROUGHNESS)
+        return Setup(Grid.of(layout, _WIDEST_CELL / radius, MAX_QR / smallest, image), radius, kind)
+
+    def gas_numbers(self, rows: np.ndarray) -> np.ndarray:
+        """For these rows of the journal: which of the grid's backgrounds is that of the frame's file."""
+        backgrounds, shots = self.fits.inspection.backgrounds, self.fits.experiment
+        if backgrounds is None or len(self.setup.grid.gases) == 1:
+            return np.zeros(len(rows), int)
+        paths = (shots.origin(number)[0] for number in self.numbers[rows].tolist())
+        return np.array([backgrounds.gases.index(backgrounds.by_file[path]) for path in paths], int)
+
+    @property
+    def task(self) -> Gridding:
+        return Gridding(self.setup.grid, self.fits.inspection.conditions)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.setup.grid.dtype
+
+    @property
+    def count(self) -> int:
+        return len(self.numbers)
+
+    def warm_up(self) -> None:
+        """It calls no kernel."""
+
+    def inputs(self, frames: range) -> list[Shot]:
+        return [self.fits.experiment.shot(number) for number in self.numbers[frames.start : frames.stop].tolist()]
+
+    def identity(self) -> identity.Identity:
+        return self.fits.identity() | identity.identity(odd=self.choices.odd, seed=self.choices.seed)
+
+
+class Sorted(NamedTuple):
+    """The hits after their rings alone have been fitted."""
+
+    setup: Setup  # with the run's usual radius
+    start: Model  # for the rounds
+    survey: np.ndarray  # by row of the journal, with sizes as logarithms of shares of that radius
+    users_sizes: np.ndarray  # likewise, for the user's own start
+
+    @property
+    def is_hit(self) -> np.ndarray:
+        scores = Scores(particle_lead=np.maximum(self.survey["gain"], self.survey["droplet_gain"]))
+        has_particle = hit(scores, MERGE_LIMITS, is_misfit_excused=True) != "none"
+        return has_particle & (self.survey["photons"] >= LEAST_PHOTONS)
+
+    @property
+    def is_used(self) -> np.ndarray:
+        return self.is_hit & (abs(self.survey["size"]) < _OTHER_SIZE)
+
+
+def _warn_of_lost_hits(found: Sorted) -> None:
+    photons = found.survey["photons"]
+    lost = np.count_nonzero(~found.is_hit & (photons > np.quantile(photons[found.is_hit], _FAINT_HITS)))
+    if lost > _MANY_LOST * len(photons):
+        warn(
+            ResultWarning(
+                f"{lost} frames are as bright as hits, but their rings suit no size that was tried, "
+                "so they are left out; "
+                f"{_CHECK_THE_START}, and keep the empty frames in the run"
+            )
+        )
+
+
+def sorted_hits(hits: Hits, read: Callable[[np.ndarray], np.ndarray], mapped: workers.Mapper) -> Sorted:
+    fitter, rows = hits.fits.task.fitter, np.arange(hits.count)
+    low, high = min(fitter.sizing.low, -np.log(_ROUGHNESS)), max(fitter.sizing.high, np.log(_ROUGHNESS))
+    sizes = np.arange(low, high, starts.SIZE_STEP)
+
+    def scanned(profiles: list[Profile], some: np.ndarray) -> starts.Scan:
+        batches = map(read, np.array_split(some, len(some) // BATCH + 1))
+        return starts.Scan(*map(np.concatenate, zip(*mapped(starts.Scanning(hits.setup, profiles, sizes), batches))))
+
+    models = starts.rival_starts(fitter.template)
+    profiles = list(map(starts.profile_of, models))
+    sample = scanned(profiles, rows[:: len(rows) // _FRAMES_FOR_THE_PROFILE + 1])
+    best = starts.best_profile(sample.gains)
+    scan = scanned([profiles[best], starts.droplet_profile()], rows)
+    found = Sorted(hits.setup, models[best], starts.surveyed(scan, sizes), np.zeros(0))
+    if found.is_hit.sum() < 2:
+        raise ValueError(
+            f"{hits.fits.experiment.name}: too few frames show a particle ({found.is_hit.sum()}) to reconstruct it; "
+            + _CHECK_THE_START
+        )
+    _warn_of_lost_hits(found)
+    usual = starts.usual_size(found.survey["size"][found.is_hit], _SIZE_WINDOW)
+    found.survey["size"] -= usual
+    # The user's start is the first of the models. It fits best at a size that is a fixed share of the best one's.
+    offset = np.median(sizes[sample.gains[:, 0].argmax(axis=1)] - sizes[sample.gains[:, best].argmax(axis=1)])
+    setup = replace(hits.setup, radius=hits.setup.radius * float(np.exp(usual)))
+    return found._replace(setup=setup, users_sizes=found.survey["size"] + offset)

@@ -1,0 +1,255 @@
+"""The steps of a reconstruction, from a run's shots to its result."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from ico_common.doubts import ResultWarning, warn
+
+from ...core import backends
+from ...files.access import PathName
+from ...files.frames import Shots
+from ...files.particles import Particle
+from ...runs import workers
+from ...runs.journal import Journal
+from ..run.frame_fits import FrameFits
+from ..run.settings import FrameSettings
+from . import halves, phasing, reliability, starts
+from .density import Basis, Density
+from .hits import BATCH, MAX_QR, Choices, Hits, Sorted, sorted_hits
+from .rings import RING_STEP, Setup
+from .rounds import Rounds, Stage
+
+_LEAST_COVERAGE = 0.3  # of a ring, by the detector
+_JOINT_ROUNDS = 2  # with all frames
+_ENOUGH_FOR_BODIES = 2.2  # in qR; even a genome has had its first dark ring by then
+CHECKPOINT = "rounds.npz"
+
+
+@dataclass(frozen=True, eq=False)
+class Workings:
+    """It can read frames only while the journal is open."""
+
+    hits: Hits
+    sorted: Sorted
+    rounds: Rounds
+    free_halves: list[Density]  # each from its own frames alone
+    halves: list[Density]  # those, or the start with each half's changes
+    stage: Stage  # of all frames together
+    solution: phasing.Solution
+    max_qr: float  # to which the density is fitted
+    resolved_qr: float  # to which the halves confirm it
+    correlation: reliability.Correlation  # of the free halves
+    left_out: reliability.LeftOut
+    data_doubts: list[str]
+    fit_doubts: list[str]  # a body may explain these
+
+    @property
+    def basis(self) -> Basis:
+        return replace(self.rounds.basis, has_odd_orders=self.hits.choices.odd)
+
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether the resolution is too low to tell one body from another, though the signal goes on."""
+        return bool(self.resolved_qr < min(reliability.EARLY * self.correlation.magnitudes[-1], _ENOUGH_FOR_BODIES))
+
+
+def _limit(setup: Setup) -> float:
+    """The last ring of which the detector covers enough."""
+    grid = setup.grid
+    rings = np.rint(setup.radius * grid.magnitudes / RING_STEP).astype(int)
+    cell_area = (setup.radius * grid.width / RING_STEP) ** 2
+    coverage = np.bincount(rings) * cell_area / (2 * np.pi * np.maximum(np.arange(rings.max() + 1), 1))
+    last = np.flatnonzero(coverage > _LEAST_COVERAGE).max(initial=0) - 1
+    if RING_STEP * last < 1:
+        raise ValueError(
+            f"the detector reaches only qR = {RING_STEP * last:.2g}, and a reconstruction needs more than 1"
+        )
+    return min(RING_STEP * int(last), MAX_QR)
+
+
+def _split(found: Sorted, seed: int) -> list[Stage]:
+    """Of each two frames of like brightness, chance gives one to each half."""
+    rows = np.flatnonzero(found.is_used)
+    if len(rows) < 2:
+        raise ValueError("no two hits have the same size, so there are too few frames to reconstruct from")
+    rows = rows[np.argsort(found.survey["photons"][rows], kind="stable")]
+    side = (
+        np.arange(len(rows)) + np.repeat(np.random.default_rng(seed).integers(2, size=len(rows)), 2)[: len(rows)]
+    ) % 2
+    usual_photons = float(np.median(found.survey["photons"][rows]))
+    return [Stage.first(half, found.survey["size"][half], usual_photons) for half in (rows[side == 0], rows[side == 1])]
+
+
+class _Tested(NamedTuple):
+    """The halves, and how well each one's density fits the frames of the other."""
+
+    rounds: Rounds
+    halves: list[Stage]
+    max_qr: float
+    left_out: reliability.LeftOut
+
+
+def _joined(found: Sorted, tested: _Tested, rng: np.random.Generator) -> tuple[Stage, phasing.Solution]:
+    """All frames together, from whichever half's signs suit them better."""
+    rounds, (one, other), max_qr, _ = tested
+    assert one.merged is not None and other.merged is not None
+    rows, fits = np.concatenate([one.rows, other.rows]), np.concatenate([one.fits, other.fits])
+    order = np.argsort(found.survey["photons"][rows], kind="stable")
+    stage = Stage(rows[order], fits[order], one.population, one.density, one.merged.plus(other.merged))
+    tried = [rounds.phased(replace(stage, density=half.density), max_qr, rng) for half in tested.halves]
+    solution = min(tried, key=lambda found_signs: found_signs.cost)
+    for _ in range(_JOINT_ROUNDS):
+        stage = rounds.placed(replace(stage, density=solution.density), solution.density, max_qr)
+        solution = rounds.phased(stage, max_qr, rng)
+    return replace(stage, density=solution.density), solution
+
+
+def _free_halves(hits: Hits, rounds: Rounds, found: Sorted, checkpoint: Path | None) -> halves.Progress:
+    seed = hits.choices.seed
+    with tqdm(total=halves.most_rounds(rounds), unit="round", disable=not hits.fits.progress) as bar:
+
+        def tell(progress: halves.Progress) -> None:
+            bar.set_postfix_str(f"qR = {progress.max_qr:.2f}", refresh=False)
+            bar.update(progress.done - bar.n)
+
+        return halves.grown(rounds, _split(found, seed), seed, checkpoint, tell)
+
+
+class _Compared(NamedTuple):
+    """The two free halves."""
+
+    densities: list[Density]  # in one hand
+    correlation: reliability.Correlation
+    tested: _Tested
+
+
+@dataclass(frozen=True, eq=False)
+class _Ways:
+    """A density may take the start's place, or be added to it."""
+
+    hits: Hits
+    found: Sorted
+    rounds: Rounds
+    rng: np.random.Generator
+
+    @property
+    def basis(self) -> Basis:
+        return replace(self.rounds.basis, has_odd_orders=self.hits.choices.odd)
+
+    def _tested(self, rounds: Rounds, tried: list[Stage], max_qr: float) -> _Tested:
+        users_start = starts.rival_starts(self.hits.fits.task.fitter.template)[0]
+        left_out = reliability.left_out(rounds, tried, users_start, self.found.users_sizes, max_qr)
+        return _Tested(rounds, tried, max_qr, left_out)
+
+    def _compared(self, free: list[Stage], end: float) -> _Compared:
+        rounds = self.rounds
+        if self.basis.has_odd_orders:
+            one, other = (rounds.with_odd_orders(half, end, self.rng).density for half in free)
+            other = reliability.in_the_hand_of(self.basis, one, other, end)
+        else:
+            one, other = (half.density for half in free if half.density is not None)
+        correlation = reliability.shell_correlation(self.basis, one, other, end)._replace(hidden=rounds.setup.innermost)
+        max_qr = max(RING_STEP * round(correlation.max_qr / RING_STEP), halves.first_max_qr(rounds))
+        return _Compared([one, other], correlation, self._tested(rounds, free, max_qr))
+
+    def better(self, progress: halves.Progress) -> tuple[_Tested, _Compared]:
+        """The density takes the start's place only if it is clearly better for frames left out."""
+        seed, free = self.hits.choices.seed, self._compared(progress.halves, progress.max_qr)
+        if reliability.is_clear_gain(free.tested.left_out.gains):
+            return free.tested, free
+        added = self._tested(*halves.added_to_start(self.rounds, _split(self.found, seed), seed), self.basis.limit)
+        if reliability.is_clear_gain(-free.tested.left_out.gains):
+            # Both free halves are worse than the start, so they went astray. A large body can mislead the first rounds.
+            free = self._compared(halves.freed(self.rounds, added.halves, progress.max_qr, seed), progress.max_qr)
+        return added, free
+
+
+def _workings(hits: Hits, found: Sorted, rounds: Rounds, progress: halves.Progress) -> Workings:
+    rng = np.random.default_rng([hits.choices.seed, progress.done])
+    ways = _Ways(hits, found, rounds, rng)
+    way, (free_halves, correlation, _) = ways.better(progress)
+    stage, even = _joined(found, way, rng)
+    chiral = way.rounds.with_odd_orders(stage, way.max_qr, rng)
+    basis, solution = ways.basis, chiral if hits.choices.odd else even
+    resolved_qr = reliability.confirmed_qr(basis, solution.density, free_halves, correlation)
+
+    data_doubts = reliability.doubts_of_data(stage, int(found.is_hit.sum()), resolved_qr, way.left_out)
+    data_doubts = data_doubts or reliability.doubts_of_beamstop(basis, solution, correlation.hidden)
+    fit_doubts = reliability.doubts_of_fit(stage, correlation, way.left_out)
+    if not (hits.choices.odd or data_doubts or fit_doubts):
+        fit_doubts = reliability.doubts_of_signs(basis, even, chiral, correlation.max_qr)
+    if correlation.disagrees_behind_beamstop and not (data_doubts or fit_doubts):
+        cause = "the halves disagree on what the beamstop hides"
+        warn(ResultWarning(f"{cause}, so the density's broadest features may be wrong"))
+    return Workings(
+        hits=hits,
+        sorted=found,
+        rounds=way.rounds,
+        free_halves=free_halves,
+        halves=[half.density for half in way.halves if half.density is not None],
+        stage=stage,
+        solution=solution,
+        max_qr=way.max_qr,
+        resolved_qr=resolved_qr,
+        correlation=correlation,
+        left_out=way.left_out,
+        data_doubts=data_doubts,
+        fit_doubts=fit_doubts,
+    )
+
+
+def merged_again(workings: Workings, incoherent: np.ndarray) -> Workings:
+    """Once it is known what a body adds to the intensity; see `Rounds.incoherent`. The result is never coarser.
+
+    The halves either grow from the first fringes, or take their first orientations from the start. The way that was
+    better before comes first.
+    """
+    hits, found, seed = workings.hits, workings.sorted, workings.hits.choices.seed
+    rounds, end = replace(workings.rounds, base=None, incoherent=incoherent), float(workings.correlation.magnitudes[-1])
+
+    def grown() -> halves.Progress:
+        return _free_halves(hits, rounds, found, None)
+
+    def from_start() -> halves.Progress:
+        _, added = halves.added_to_start(rounds, _split(found, seed), seed)
+        return halves.Progress(halves.freed(rounds, added, end, seed), end)
+
+    best = workings
+    for way in (grown, from_start) if workings.rounds.base is None else (from_start, grown):
+        if best.is_cut_short:
+            best = max(best, _workings(hits, found, rounds, way()), key=lambda tried: tried.resolved_qr)
+    return best
+
+
+@contextmanager
+def reconstructed(
+    particle: Particle, shots: Shots, output: PathName, settings: FrameSettings, choices: Choices
+) -> Iterator[Workings]:
+    """The journal goes away once the caller has written its outputs."""
+    hits = Hits(FrameFits(particle, shots, settings.request, settings.resources.progress), choices)
+    if not hits.count:
+        raise ValueError(f"{shots.name}: every frame is empty")
+    journal = Journal(output, hits, settings.resume)
+    checkpoint, is_new = journal.folder / CHECKPOINT, not journal.path.exists()
+
+    def read(rows: np.ndarray) -> np.ndarray:
+        return hits.setup.grid.with_gas(journal.rows(rows), hits.gas_numbers(rows))
+
+    with journal.filled(settings.resources):
+        if is_new:
+            checkpoint.unlink(missing_ok=True)
+        with (
+            threadpool_limits(1),
+            workers.started(hits.count // BATCH, settings.resources, backends.for_job(0)) as mapped,
+        ):
+            found = sorted_hits(hits, read, mapped)
+            rounds = Rounds(found.setup, Basis(_limit(found.setup)), found.start, read, mapped)
+            yield _workings(hits, found, rounds, _free_halves(hits, rounds, found, checkpoint))
+        checkpoint.unlink(missing_ok=True)

@@ -1,0 +1,65 @@
+"""The orientations that a search tries, and the angle between two of them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ico_generated import constants
+
+from ...core import geometry
+from ...numerics.quadrature import Symmetry, spread_directions
+
+
+def beam_directions(spacing: float, symmetry: Symmetry) -> np.ndarray:
+    """Even steps over the part of the sphere that the symmetry does not repeat."""
+    if symmetry == Symmetry.SPHERICAL:
+        return np.array([[0.0, 0.0, 1.0]])
+    directions = spread_directions(int(4 * np.pi / spacing**2) + 60)
+    if symmetry == Symmetry.ICOSAHEDRAL:
+        a, b, c = constants.zone_I
+        walls = geometry.normalised(np.cross([a, b, c], [b, c, a]))
+        return directions[(directions @ walls.T > -spacing / 3).all(axis=1)]
+    azimuths = np.arctan2(directions[:, 1], directions[:, 0]) % (2 * np.pi)
+    return directions[azimuths < 2 * np.pi / (5 if symmetry else 1) + spacing]
+
+
+class Orientations(NamedTuple):
+    """Each beam direction stands for as many orientations as a frame's polar form has spokes."""
+
+    bodies: np.ndarray  # by direction: the matrix that takes q from the beam's axes to the model's
+    spokes: int
+    span: float  # the angle that the spokes cover
+
+    @classmethod
+    def of(cls, spacing: float, symmetry: Symmetry, spokes: int, span: float) -> "Orientations":
+        directions = beam_directions(spacing, symmetry)
+        return cls(
+            np.array([[*geometry.perpendiculars(direction), direction] for direction in directions]), spokes, span
+        )
+
+    def matrices(self, directions: np.ndarray, turns: np.ndarray) -> np.ndarray:
+        """For patterns that are turned by these numbers of spokes."""
+        angles = self.span * turns / self.spokes
+        about_beam = np.tile(np.eye(3), (len(turns), 1, 1))
+        about_beam[:, 0, 0] = about_beam[:, 1, 1] = np.cos(angles)
+        about_beam[:, 1, 0], about_beam[:, 0, 1] = np.sin(angles), -np.sin(angles)
+        return about_beam @ self.bodies[directions]
+
+
+def half_turned(matrix: np.ndarray) -> np.ndarray:
+    """About the beam. By Friedel's law this shows only through the Ewald sphere's curvature."""
+    return matrix * [[-1], [-1], [1]]
+
+
+def turns_of(symmetry: Symmetry) -> np.ndarray:
+    if symmetry == Symmetry.NONE:
+        return np.eye(3)[None]
+    return constants.R60[constants.R60[:, 2, 2] > 0.9] if symmetry == Symmetry.FIVE_FOLD else constants.R60
+
+
+def angle_between(one: np.ndarray, other: np.ndarray, symmetry: Symmetry) -> float:
+    """The smallest, in radians, between the matrices of two orientations of a particle with this symmetry."""
+    turns, relative = turns_of(symmetry).reshape(-1, 9), (one.T @ other).ravel()
+    gap = turns[(turns @ relative).argmax()] - relative
+    return 2 * math.asin(min(math.sqrt(gap @ gap / 8), 1))

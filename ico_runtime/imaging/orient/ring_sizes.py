@@ -1,0 +1,51 @@
+"""A frame's size from its rings alone, which do not depend on the particle's orientation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import poisson
+
+_FRINGE = 0.5  # in q times the extent
+
+
+class Profile(NamedTuple):
+    """A model's intensity as a mean over directions, for an extent of 1."""
+
+    q: np.ndarray
+    intensity: np.ndarray
+
+    def at(self, q: np.ndarray) -> np.ndarray:
+        """Beyond its end, the intensity falls as Porod's law has it."""
+        last_fringe = self.q > self.q[-1] - _FRINGE
+        porod_constant = (self.intensity * self.q**4)[last_fringe].mean()
+        return np.where(q <= self.q[-1], np.interp(q, self.q, self.intensity), porod_constant / q**4)
+
+
+class RingCounts(NamedTuple):
+    """One frame. Each array has its rings last."""
+
+    counts: np.ndarray  # with the variance of the read noise added
+    exposures: np.ndarray
+    backgrounds: np.ndarray  # by kind
+    noise: np.ndarray
+
+    def discounted(self, model_error: float) -> "RingCounts":
+        weights = poisson.discount(self.counts - self.noise, model_error)
+        return RingCounts(*(values * weights for values in self))
+
+    def background_score(self, rounds: int) -> float:
+        """The logarithm of the likelihood without a particle."""
+        shares = poisson.shares(self.counts, self.backgrounds, self.noise, rounds)
+        return float(poisson.log_likelihoods(self.counts, shares @ self.backgrounds + self.noise))
+
+    def fitted(self, intensities: np.ndarray, rounds: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each row of intensities: the signal, all that is expected, and the logarithm of the likelihood.
+
+        The photons are shared out between the signal and the backgrounds in so many rounds.
+        """
+        shapes = intensities * self.exposures
+        shapes /= shapes.max(axis=1, keepdims=True) + 1e-300
+        rounds = rounds if len(self.backgrounds) else 1
+        signal, expected = poisson.shares_of_rivals(self.counts, shapes, self.backgrounds, self.noise, rounds)
+        return signal, expected, poisson.log_likelihoods(self.counts, expected)

@@ -1,0 +1,125 @@
+"""Which of a model's parameters make it larger, and how large it may be."""
+
+import itertools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core import checks, geometry
+from ...fitting.parameters import Parameters, probe_points
+from ...models.base import Model
+from ...models.combined import Placed
+
+_WIDEST_RANGE = np.log(8.0)  # to either side of the start, however far the bounds are
+# In the test of whether a parameter is a pure size:
+_NUDGE = 0.03  # of their scales, by which the other parameters are moved too
+_TRIED_SIZES = 5
+_ROUNDING = 1e-12  # of the largest amplitude
+_MATTERS = 0.3  # an exponent below it belongs to no size
+
+
+class Sizing(NamedTuple):
+    exponents: np.ndarray  # multiplying each parameter by s^exponent comes closest to resizing the model by s
+    low: float  # the logarithm of the least s
+    high: float
+    exact: str | None = None  # the name of a parameter that resizes the model, and does nothing else
+
+    @classmethod
+    def of(cls, build: Callable[..., Model], parameters: Parameters, model: Model, unbounded: float) -> "Sizing":
+        """`unbounded` is the range of the logarithm where a size has no bound."""
+        exponents = _exponents(build, parameters, model)
+        lows, highs = [0.0], [0.0]
+        least_that_matters = min(_MATTERS, abs(exponents).max(initial=0))
+        for exponent, start, *bounds in zip(exponents, parameters.start, parameters.low, parameters.high):
+            if not abs(exponent) >= least_that_matters > 0:
+                continue
+            ends = []
+            for ratio, default in zip(np.sort(np.array(bounds) / start), (-unbounded, unbounded)):
+                is_bounded = 0 < ratio < np.inf
+                ends.append(np.log(ratio) / exponent if is_bounded else np.sign(exponent) * default)
+            lows.append(min(ends))
+            highs.append(max(ends))
+        low, high = max(min(lows), -_WIDEST_RANGE), min(max(highs), _WIDEST_RANGE)
+        likely = [index for index, exponent in enumerate(exponents) if exponent > _MATTERS]
+        exact = [
+            parameters.names[index] for index in likely if _only_resizes(build, parameters, index, np.exp([low, high]))
+        ]
+        return cls(exponents, low, high, exact[0] if exact else None)
+
+    def resized(self, build: Callable[..., Model], parameters: Parameters, size: float) -> np.ndarray:
+        try:
+            values = parameters.within_bounds(parameters.start * size**self.exponents)
+            build(**parameters.named(values))
+        except ValueError:
+            return parameters.start
+        return values
+
+
+def _only_resizes(build: Callable[..., Model], parameters: Parameters, index: int, ends: np.ndarray) -> bool:
+    """It is tried across the range of sizes, and with the other parameters moved too."""
+    if parameters.constraints:
+        return False
+    moved = parameters.within_bounds(parameters.start + _NUDGE * parameters.scales)
+    for values, factor in itertools.product((parameters.start, moved), np.geomspace(ends[0], ends[1], _TRIED_SIZES)):
+        resized = values.copy()
+        resized[index] = np.clip(values[index] * factor, parameters.low[index], parameters.high[index])
+        try:
+            one, other = (
+                build(**parameters.named(values)).resized(resized[index] / values[index]),
+                build(**parameters.named(resized)),
+            )
+            expected, found = one.amplitude(probe_points(one)), other.amplitude(probe_points(one))
+        except (ValueError, OverflowError):
+            return False
+        if not abs(found - expected).max() <= _ROUNDING * abs(expected).max():
+            return False
+    return True
+
+
+class Resizing:
+    """Stands for `build`. A change of the size alone then costs no rebuilding."""
+
+    def __init__(self, build: Callable[..., Model], name: str, size: float) -> None:
+        self.name, self.size = name, size
+        self._at_that_size = lru_cache(maxsize=4)(partial(build, **{name: size}))
+
+    def __call__(self, /, **values: float) -> Model:
+        factor = checks.positive(self.name, values.pop(self.name)) / self.size
+        return _Resized(self._at_that_size(**values), factor)
+
+
+@dataclass(frozen=True)
+class _Resized(Placed):
+    """Its parts show through it, so that each can give its gradient in its own way."""
+
+    @property
+    def _addends(self) -> Iterable[tuple[Any, Model]]:
+        return [(weight, self._part(part)) for weight, part in self.base._addends]
+
+    def _part(self, part: Model) -> Model:
+        if isinstance(part, Placed) and part.is_only_resized:
+            return Placed(part.base, part.size * self.size)
+        return Placed(part, self.size)
+
+
+def _exponents(build: Callable[..., Model], parameters: Parameters, model: Model) -> np.ndarray:
+    probes = probe_points(model)
+    here = model.intensity(probes)
+    relative = geometry.lengths(probes) ** 2 / (np.sqrt(here) + 1e-3 * np.sqrt(np.median(here)) + 1e-300)
+    growth = (model.resized(1 + 1e-6).intensity(probes) - here) / 1e-6
+    jacobian = (
+        parameters.jacobian(lambda values: build(**parameters.named(values)).intensity(probes), parameters.start)
+        * parameters.start
+    )
+    # Overall brightness is the scale's business, so it is projected out.
+    brightness = here * relative / (np.linalg.norm(here * relative) + 1e-300)
+    both = np.column_stack([jacobian, growth]) * relative[:, None]
+    both -= np.outer(brightness, brightness @ both)
+    jacobian, growth = both[:, :-1], both[:, -1]
+    ridge = 1e-4 * np.linalg.norm(growth) * np.eye(len(parameters.names))
+    exponents = np.linalg.lstsq(np.vstack([jacobian, ridge]), np.pad(growth, (0, len(ridge))))[0]
+    mimics = np.linalg.norm(jacobian @ exponents - growth) < 0.8 * np.linalg.norm(growth)
+    return np.clip(exponents, -1.5, 1.5) * mimics

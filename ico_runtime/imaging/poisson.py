@@ -1,0 +1,103 @@
+"""Counting statistics: the deviance, and the likeliest weights of given shapes."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+from scipy.special import gammaln, kl_div, xlogy
+
+from ..fitting.descent import descended
+from ..fitting.steps import bounded_step
+
+TINY = 1e-12  # photons; keeps a logarithm finite
+MODEL_ERROR = 0.022  # relative; about what a reconstructed model misses in a ring of one frame
+OUTLIER = 5.5  # standard deviations; a bin that is further off holds a bad pixel
+CLOSE_ENOUGH = 0.5  # in deviance; a step that gains less moves nothing by a standard deviation
+SIGNAL_ROUNDS = 40  # of `shares` between a signal and backgrounds, which are much alike near the beam
+_MOST_STEPS = 20  # Newton's method needs about five
+_TABLE_RANGE = (1e-6, 300)  # expected photons; beyond it a deviance is as good as χ² with one degree of freedom
+
+
+def deviances(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """A count may be negative, after read noise."""
+    return 2 * (expected - counts + counts * np.log(np.maximum(counts, TINY) / expected))
+
+
+def log_likelihoods(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """But for a constant; summed over the last axis."""
+    return (counts * np.log(expected + TINY) - expected).sum(axis=-1)
+
+
+def discount(photons: np.ndarray, model_error: float = MODEL_ERROR) -> np.ndarray:
+    """A weight for each ring, so that its photons tell no more than a model of this relative error can use."""
+    return 1 / (1 + np.maximum(photons, 0) * model_error**2)
+
+
+@cache
+def _moment_table() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    means = np.geomspace(*_TABLE_RANGE, 300)[:, None]
+    counts = np.arange(2 * _TABLE_RANGE[1])
+    chances = np.exp(xlogy(counts, means) - means - gammaln(counts + 1))
+    values = 2 * kl_div(counts, means)
+    first = (chances * values).sum(axis=1)
+    return np.log(means[:, 0]), first, (chances * values**2).sum(axis=1) - first**2
+
+
+def deviance_moments(expected: np.ndarray) -> tuple[float, float]:
+    """The mean and the variance of the total deviance, if these expected counts are right."""
+    logarithms, means, variances = _moment_table()
+    places = np.log(expected)
+    return float(np.interp(places, logarithms, means).sum()), float(np.interp(places, logarithms, variances).sum())
+
+
+def shares(counts: np.ndarray, shapes: np.ndarray, offset: np.ndarray | float = 0, rounds: int = 12) -> np.ndarray:
+    """Roughly the likeliest weights, none negative, of shapes (..., kinds, bins), by expectation maximisation."""
+    totals = shapes.sum(axis=-1) + TINY**3
+    counts = np.maximum(counts, 0)
+    weights = np.maximum(counts.sum(axis=-1, keepdims=True), TINY) / shapes.shape[-2] / totals
+    for _ in range(rounds):
+        expected = (weights[..., None, :] @ shapes)[..., 0, :] + offset + TINY
+        weights = weights * (shapes @ (counts / expected)[..., None])[..., 0] / totals
+    return weights
+
+
+def shares_of_rivals(
+    counts: np.ndarray, signals: np.ndarray, backgrounds: np.ndarray, offset: np.ndarray, rounds: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `shares`, for each of several signals over the same backgrounds. Returns the signal's photons, and all."""
+    signals = signals / (signals.sum(axis=1, keepdims=True) + TINY**3)
+    backgrounds = backgrounds / (backgrounds.sum(axis=1, keepdims=True) + TINY**3)
+    counts, offset = np.maximum(counts, 0), offset + TINY
+    signal_weights = np.full((len(signals), 1), max(counts.sum(), TINY) / (1 + len(backgrounds)))
+    weights = np.repeat(signal_weights, len(backgrounds), axis=1)
+    for _ in range(rounds):
+        ratios = weights @ backgrounds  # in place from here on, to spare large temporary arrays
+        ratios += offset
+        ratios += signal_weights * signals
+        np.divide(counts, ratios, out=ratios)
+        signal_weights *= np.einsum("sb,sb->s", ratios, signals)[:, None]
+        weights *= ratios @ backgrounds.T
+    return signal_weights * signals, signal_weights * signals + weights @ backgrounds + offset
+
+
+def likeliest_sum(counts: np.ndarray, shapes: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """The expected counts of the best sum of these shapes, (kinds, bins), that has no negative weight."""
+    if len(shapes) == 1 and not offset.any():
+        return shapes[0] * (max(counts.sum(), 0) / (shapes.sum() + TINY)) + TINY
+
+    def expected_from(weights: np.ndarray) -> np.ndarray:
+        return weights @ shapes + offset + TINY
+
+    def trials(weights: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
+        expected = expected_from(weights)
+        information, score = (shapes / expected) @ shapes.T, shapes @ (counts / expected - 1)
+        moved = weights + bounded_step(information, score, -0.9 * weights, np.full(len(weights), np.inf))
+        yield deviances(counts, expected_from(moved)).sum(), moved
+
+    start = shares(counts, shapes, offset)
+    cost = deviances(counts, expected_from(start)).sum()
+    return expected_from(descended(cost, start, trials, _MOST_STEPS, least_gain=CLOSE_ENOUGH).point)
+
+
+def least_deviance(counts: np.ndarray, shapes: np.ndarray, offset: np.ndarray) -> float:
+    return float(deviances(counts, likeliest_sum(counts, shapes, offset)).sum())

@@ -1,0 +1,1 @@
+"""From a run's shots to frames that can be fitted: calibrated, with their background known, and binned."""

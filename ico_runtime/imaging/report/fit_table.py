@@ -1,0 +1,64 @@
+"""The table of a run's fits."""
+
+import csv
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ...files.access import PathName, one_line, replacing
+from ...files.frames import Shots
+from ..run.results import Results
+from ..run.task import SUMMARY
+
+
+def headings(results: Results) -> list[str]:
+    # A spreadsheet would run a heading that starts like a formula.
+    names = ["fluence" if name == "scale" else name if name[:1].isalnum() else f"'{name}" for name in results.names]
+    first = ["frame", "status", *SUMMARY, *(name + tail for name in names for tail in ("", "_error"))]
+    return [
+        *first,
+        *(f"fit.{name}" if name in first else name for name in ("hit", *results.columns.detail_names, "file")),
+    ]
+
+
+def _shown(numbers: Iterable[float]) -> list[str]:
+    return [f"{value:.10g}" for value in numbers]
+
+
+def file_cell(path: PathName) -> str:
+    """A name that a spreadsheet would run as a formula gets a ./ in front."""
+    name = str(path).encode(errors="replace").decode()
+    return f"./{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
+
+
+def doubts_cell(doubts: Sequence[str]) -> str:
+    return file_cell(one_line(" | ".join(doubts)))
+
+
+def write_table(
+    path: PathName, results: Results, shots: Shots, batches: Iterable[np.ndarray], doubts: Sequence[str]
+) -> None:
+    """A record in `results` comes before that of the same frame in `batches`, since it may have been refitted.
+
+    The run's doubts stand in the first row and in each hit's, so that they survive a filter.
+    """
+    refitted = dict(zip(results.frames.tolist(), results.records))
+    joined_doubts = doubts_cell(doubts)
+    with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+        table = csv.writer(file)
+        table.writerow([*headings(results), "warnings"])
+        for number, record in zip(shots.numbers, (record for batch in batches for record in batch)):
+            status, numbers, hit, details = refitted.get(number, record)
+            source, frame = shots.origin(number)
+            has_doubts = number == shots.numbers[0] or hit in ("single", "round", "multiple")
+            table.writerow(
+                [
+                    frame,
+                    status,
+                    *_shown(numbers),
+                    hit,
+                    *_shown(details),
+                    file_cell(source),
+                    joined_doubts if has_doubts else "",
+                ]
+            )

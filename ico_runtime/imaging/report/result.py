@@ -1,0 +1,207 @@
+"""What a reconstruction hands to its user, in the units of the start's file."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...models.base import Model, circumradius, models_within
+from ...models.primitives.harmonic_shells import HarmonicShells
+from ..asymmetry.release import Findings
+from ..asymmetry.search import Gain
+from ..merge import reliability
+from ..merge.density import Density
+from ..merge.hits import MAX_QR
+from ..orient.placement import SIZE
+from .inclusions import Inclusion, inclusions_of
+
+_PROFILE_POINTS = 141  # 0.01 R apart
+_WEIGHT_DIGITS = 7  # of the largest weight; the noise is far above that
+
+
+class ShellCorrelation(NamedTuple):
+    """Between the amplitudes of two halves of the run, in shells of |q|."""
+
+    q: np.ndarray  # in cycles per length
+    whole: np.ndarray
+    non_spherical: np.ndarray  # with each shell's mean over directions taken off
+
+
+class RadialProfile(NamedTuple):
+    """The density's mean over directions."""
+
+    r: np.ndarray
+    density: np.ndarray
+    error: np.ndarray  # one standard deviation
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """The result of `reconstruct`. Lengths are in the unit of the start's file.
+
+    Attributes:
+        model: The density, at the median size of the single hits. Frames do not give its scale, so it has the total
+            that the start has at that size. It is a `HarmonicShells`, plus the inclusions if there are any.
+        radius: The circumradius of the start, or of the shell that stood for it, at that size.
+        resolution: The shortest period, 1/q, to which two independent halves of the run agree with each other and with
+            the density. Anything finer is filtered out of its icosahedral part.
+        hits: The number of frames that got each verdict.
+        gain: By how much the model lowers the deviance of a frame that was left out of its fit, compared with the
+            start. Both models get the frame's own size, beam centre and stretch.
+        gain_error: The standard error of that mean.
+        correlation: The halves' Fourier shell correlation, as the arrays `q`, `whole` and `non_spherical`.
+        profile: The icosahedral part's mean over directions, as the arrays `r`, `density` and `error`.
+        warnings: Why the density must not be trusted. It is empty if there is no such reason.
+        is_added_to_start: Whether the start was so like the data that it was kept, and only changes to it were fitted.
+        cautions: Every other warning about the run's files or its result.
+        asymmetry: A `Gain`, that of the best further ball. If it is clear, the particle is not what the model says.
+            It is None if there are too few frames for the test.
+        inclusions: An `Inclusion` for each body that was found, in the order of their finding.
+        limited_by: What ended the resolution: the "halves", the "signal", the "detector", or this "program".
+        diameter: The median over the single hits, without any inclusions.
+    """
+
+    model: Model
+    radius: float
+    resolution: float
+    hits: dict[str, int]
+    gain: float
+    gain_error: float
+    correlation: ShellCorrelation
+    profile: RadialProfile
+    warnings: tuple[str, ...]
+    is_added_to_start: bool
+    cautions: tuple[str, ...] = ()
+    asymmetry: Gain | None = None
+    inclusions: tuple[Inclusion, ...] = ()
+    limited_by: str = ""
+    diameter: float = np.nan
+
+    @property
+    def symmetric_part(self) -> HarmonicShells:
+        """The model without its inclusions."""
+        return next(part for part in models_within(self.model) if isinstance(part, HarmonicShells))
+
+
+def median_size(findings: Findings) -> float:
+    """Of the single hits, as a share of the radius in which the rounds work."""
+    stage = findings.stage
+    fits = stage.fits[stage.is_single] if stage.is_single.any() else stage.fits
+    return float(np.exp(np.median(fits["placement"][:, SIZE])))
+
+
+def hit_kinds(findings: Findings) -> np.ndarray:
+    """By row of the journal."""
+    found, stage = findings.sorted, findings.stage
+    hits = np.where(found.is_hit, "other size", "none")
+    hits[stage.rows] = np.where(stage.kinds == "multiple", "misfit", stage.kinds)  # no pair's fringes were looked for
+    return hits
+
+
+def _counts(findings: Findings) -> dict[str, int]:
+    hits = hit_kinds(findings)
+    counts = {kind: int((hits == kind).sum()) for kind in ("single", "round", "misfit", "other size")}
+    unreadable = len(findings.hits.unreadable)
+    counts["none"] = len(findings.hits.fits.experiment) - sum(counts.values()) - unreadable
+    return counts | ({"unreadable": unreadable} if unreadable else {})
+
+
+def _filter_end(findings: Findings) -> float:
+    """Even a density that is doubted for its low resolution keeps its size and its cavity."""
+    return max(findings.resolved_qr, reliability.LEAST_RESOLVED_QR)
+
+
+def _low_pass(findings: Findings) -> np.ndarray:
+    return findings.basis.quiet_low_pass(findings.solution.density, _filter_end(findings))
+
+
+def _filtered(density: Density, low_pass: np.ndarray) -> np.ndarray:
+    return np.einsum("hkj,hj->hk", low_pass, density.weights)
+
+
+def _diameter(findings: Findings, radius: float) -> float:
+    """With the sharpest filter. The softer one that keeps the centre quiet would blur the surface outward."""
+    weights = _filtered(findings.solution.density, findings.basis.low_pass(_filter_end(findings)))
+    return 2 * circumradius(findings.basis.model(weights, radius))
+
+
+def _total(findings: Findings, weights: np.ndarray) -> float:
+    return float(findings.basis.model(weights, 1).amplitude([0, 0, 0]).real)
+
+
+def _total_of_start(findings: Findings) -> float:
+    start = findings.hits.fits.task.fitter.template
+    return float(abs(start.amplitude([0, 0, 0])) / circumradius(start) ** 3) or 1
+
+
+def density_scale(findings: Findings) -> float:
+    """The factor that gives the rounds' weights, with the bodies, the total density of the start."""
+    bodies = findings.released.fit.virion.bodies if findings.released else ()
+    symmetric = _total(findings, _filtered(findings.solution.density, _low_pass(findings)))
+    return _total_of_start(findings) / (symmetric + sum(body.mass for body in bodies))
+
+
+def half_models(findings: Findings, radius: float) -> list[HarmonicShells]:
+    """Of the two halves, out to the end of their data. They have no bodies."""
+    low_pass = findings.basis.quiet_low_pass(findings.free_halves[0], findings.correlation.magnitudes[-1])
+    filtered = (_filtered(half, low_pass) for half in findings.free_halves)
+    scaled = (weights * _total_of_start(findings) / _total(findings, weights) for weights in filtered)
+    return [findings.basis.model(weights, radius) for weights in scaled]
+
+
+def _profile(findings: Findings, radius: float) -> RadialProfile:
+    """The error is the larger of what the likelihood and the halves' difference give."""
+    basis, solution, count = findings.basis, findings.solution, len(findings.basis.radii)
+    r = np.linspace(0, basis.radii[-1], _PROFILE_POINTS)
+    shells = basis.profiles(r)[:, 0] * basis.harmonics[0, 0] * density_scale(findings)
+    responses = shells @ _low_pass(findings)[0]
+    variances = np.einsum("rk,kj,rj->r", responses, solution.covariance[:count, :count], responses)
+    one, other = (responses @ half.weights[0] for half in findings.halves)
+    errors = np.maximum(np.sqrt(variances), abs(one - other) / 2)
+    return RadialProfile(r * radius, responses @ solution.density.weights[0], errors)
+
+
+def _rounded(model: HarmonicShells) -> HarmonicShells:
+    """So that the particle file is short, and holds exactly this model."""
+
+    def rounded(values: np.ndarray, largest: float) -> list:
+        return np.round(values, _WEIGHT_DIGITS - 1 - int(np.floor(np.log10(largest)))).tolist()
+
+    keys, rows = zip(*model.profiles)
+    *radii, width = rounded(np.append(model.radii, model.width), model.width)
+    return HarmonicShells(radii, width, dict(zip(keys, rounded(np.array(rows), np.abs(rows).max()))))
+
+
+def _limited_by(findings: Findings) -> str:
+    end, limit = findings.correlation.magnitudes[-1], findings.basis.limit
+    if not np.isclose(findings.resolved_qr, end):
+        return "halves"
+    if not np.isclose(end, limit):
+        return "signal"
+    return "program" if np.isclose(limit, MAX_QR) else "detector"
+
+
+def result_of(findings: Findings) -> Reconstruction:
+    radius, scale = findings.sorted.setup.radius * median_size(findings), density_scale(findings)
+    density = findings.solution.density
+    symmetric = _rounded(findings.basis.model(scale * _filtered(density, _low_pass(findings)), radius))
+    inclusions = tuple(inclusions_of(findings.released, radius, scale)) if findings.released else ()
+    magnitudes, whole, facets, _ = findings.correlation
+    gain, gain_error = reliability.mean_and_error(findings.left_out.gains)
+    negativity = reliability.doubts_of_negative_density(findings.basis, density, findings.max_qr)
+    return Reconstruction(
+        model=sum((body.model for body in inclusions), symmetric),
+        radius=radius,
+        resolution=radius / findings.resolved_qr if findings.resolved_qr else np.inf,
+        hits=_counts(findings),
+        gain=gain,
+        gain_error=gain_error,
+        correlation=ShellCorrelation(magnitudes / radius, whole, facets),
+        profile=_profile(findings, radius),
+        warnings=(*findings.data_doubts, *findings.fit_doubts, *negativity),
+        is_added_to_start=findings.rounds.base is not None,
+        asymmetry=findings.asymmetry,
+        inclusions=inclusions,
+        limited_by=_limited_by(findings),
+        diameter=_diameter(findings, radius),
+    )

@@ -1,0 +1,142 @@
+"""One self-contained page on a run's fits."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.spatial.transform import Rotation
+
+from ico_generated import constants
+
+from ...core import geometry
+from ...files.access import PathName
+from ...files.frames import Shots
+from ...files.particles import Particle
+from ...numerics.quadrature import Symmetry
+from .. import poisson
+from ..classify.rivals import judged_fit
+from ..prepare.bins import binned
+from ..prepare.pixels import LEAST_PHOTONS
+from ..run.results import HITS, Results
+from ..run.task import FrameTask
+from . import pages
+
+_SHOWN_OF_A_VERDICT = 2  # of each verdict
+_FRAME_SIDE = 160  # bins, at most, in a picture of a frame
+_COLOURS = dict(zip(HITS, ("tab:blue", "tab:orange", "tab:red", "tab:gray")))
+_ARBITRARY = (
+    "The particle's density is not that of a material, so the table's fluence is only a relative scale. "
+    "Brightness is shown as a multiple of the median."
+)
+
+
+def _in_zone(directions: np.ndarray) -> np.ndarray:
+    """The image of each that lies in the irreducible zone."""
+    a, b, c = constants.zone_I
+    images = directions @ constants.R60
+    margins = (images @ np.cross([a, b, c], [b, c, a]).T).min(axis=-1)
+    return images[margins.argmax(axis=0), np.arange(len(directions))]
+
+
+def _draw_zone(axes: Axes, beams: np.ndarray) -> None:
+    """As seen from the particle's centre, so that its sides are straight."""
+    corners, beams = geometry.normalised(np.array(constants.zone_I)), _in_zone(beams)
+    places = corners[:, :2] / corners[:, 2:]
+    axes.fill(*places.T, fill=False)
+    axes.plot(*(beams[:, :2] / beams[:, 2:]).T, ".")
+    for corner, place in zip(corners, places):
+        order = np.isclose(constants.R60 @ corner, corner).all(axis=1).sum()
+        offset = (0, 4) if place[1] > places[:, 1].mean() else (0, -12)
+        axes.annotate(f"{order}-fold axis", place, offset, textcoords="offset points", ha="center")
+    axes.set_title("beam directions in the irreducible zone", pad=18)
+    axes.set(aspect="equal")
+    axes.axis("off")
+
+
+def _overview(results: Results, particle: Particle, symmetry: Symmetry) -> Figure:
+    unit = particle.unit
+    figure = Figure(figsize=(11, 3.5), layout="constrained")
+    sizes, brightness, zone = figure.subplots(1, 3)
+    diameters, fluences = results.columns.detail("diameter"), results.columns.value("scale")
+    chosen = {kind: (results.records["hit"] == kind) & (fluences > 0) for kind in HITS[:3]}
+    colours = [_COLOURS[kind] for kind in chosen]
+    sizes.hist([diameters[rows] for rows in chosen.values()], 40, stacked=True, color=colours, label=list(chosen))
+    sizes.set(xlabel=f"diameter ({unit})", ylabel="frames")
+    sizes.legend()
+    scale = "log" if any(rows.any() for rows in chosen.values()) else "linear"
+    label = "fluence (photons per µm²)"
+    if not particle.has_physical_density:
+        label = "relative brightness"
+        fluences = fluences / (np.median(fluences[fluences > 0]) if (fluences > 0).any() else 1)
+    for kind, rows in chosen.items():
+        brightness.plot(fluences[rows], diameters[rows], ".", color=_COLOURS[kind])
+    brightness.set(xlabel=label, ylabel=f"diameter ({unit})", xscale=scale)
+    brightness.tick_params("x", which="both", labelrotation=45, labelsize=8)
+    turns = np.array(results.columns.rotation[chosen["single"]])
+    beams = Rotation.from_rotvec(turns, degrees=True).as_matrix()[:, 2] if len(turns) else np.empty((0, 3))
+    if symmetry == Symmetry.ICOSAHEDRAL:
+        _draw_zone(zone, beams)
+    else:
+        zone.plot(np.degrees(np.arctan2(beams[:, 1], beams[:, 0])), beams[:, 2], ".")
+        zone.set(title="beam directions", xlabel="azimuth (degrees)", ylabel="z")
+    return figure
+
+
+def _sample(task: FrameTask, experiment: Shots, number: int, unit: str) -> Figure:
+    """The frame is fitted again, with the particle's parameters all free."""
+    shot = experiment.shot(number)
+    (frame,) = task.conditions.frames([shot])
+    assert frame is not None
+    local_fit = judged_fit(task.fitter_for(shot), frame).local_fit
+    pixel = frame.layout.pixel_width
+    across = frame.layout.q[:2, frame.lit]
+    width = pixel * np.ceil(np.ptp(across, axis=1).max() / pixel / _FRAME_SIDE)
+    bins = binned(frame, 1.001 * width, task.fitter.options.background)
+    likelihood = replace(local_fit.likelihood, bins=bins, floor=0.0)
+    expected = likelihood.at(local_fit.point.state).expected
+    residuals = np.sign(likelihood.counts - expected) * np.sqrt(abs(poisson.deviances(likelihood.counts, expected)))
+    low = bins.centres[:2].min(axis=1)
+    column, row = np.rint((bins.centres[:2] - low[:, None]) / width).astype(int)
+    edges = [
+        2 * np.pi * (start + width * end) for start, top in zip(low, (column, row)) for end in (-0.5, top.max() + 0.5)
+    ]
+    pictures = np.full((3, row.max() + 1, column.max() + 1), np.nan)
+    pictures[:, row, column] = bins.counts, expected - bins.noise, residuals
+    return pages.frame_beside_fit(pictures, edges, unit)
+
+
+def _samples(task: FrameTask, experiment: Shots, results: Results) -> Iterator[str]:
+    photons = results.columns.summary("photons")
+    for kind in HITS:
+        rows = np.flatnonzero((results.records["hit"] == kind) & (photons >= LEAST_PHOTONS))
+        rows = rows[np.isfinite(results.columns.detail("diameter")[rows])]
+        by_brightness = rows[np.argsort(-photons[rows])]
+        for row in by_brightness[:: max(len(rows) // _SHOWN_OF_A_VERDICT, 1)][:_SHOWN_OF_A_VERDICT]:
+            number, status = int(results.frames[row]), results.records["status"][row]
+            title = f"{pages.frame_name(experiment, number)}: {kind}, {status}, {photons[row]:,.0f} photons"
+            yield pages.heading(title, 3)
+            yield pages.image(_sample(task, experiment, number, task.particle.unit), title)
+
+
+def write_report(
+    path: PathName, task: FrameTask, experiment: Shots, results: Results, notes: Sequence[str], doubts: Sequence[str]
+) -> None:
+    """`notes` and `doubts` are lines of plain text."""
+    hits = results.counts("hit")
+    if not task.particle.has_physical_density:
+        notes = [*notes, _ARBITRARY]
+    overview = _overview(results, task.particle, task.fitter.template.symmetry)
+    parts = [
+        *map(pages.warning, doubts),
+        *map(pages.paragraph, notes),
+        pages.heading("Verdicts"),
+        pages.table({kind: hits.get(kind, 0) for kind in HITS}),
+        pages.table(results.counts("status")),
+        pages.image(overview, "Sizes, brightness and orientations"),
+        pages.heading("The brightest and a middling frame of each verdict"),
+        *_samples(task, experiment, results),
+    ]
+    pages.write_page(path, f"{Path(experiment.name).name} fitted with {task.particle.path.name}", parts)

@@ -1,0 +1,116 @@
+"""A reconstruction in words: its summary, and the warnings that come from looking at the whole of it."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..asymmetry import mobility
+from ..asymmetry.bodies import Body
+from ..asymmetry.release import MOST_BODIES, Findings
+from ..merge import reliability
+from ..merge.hits import MAX_QR
+from .inclusions import described, gain_in_words
+from .result import Reconstruction, hit_kinds
+
+_MANY_REJECTED = 0.2  # of the hits; a usual run loses fewer to pairs of particles
+_FEW_LEFT_OUT = 10  # frames; with 7 measured ones, three seeds gave three answers
+_LIMITS = {
+    "halves": f"the halves' correlation falls to {reliability.AGREEMENT}",
+    "signal": "the data end there, in their noise",
+    "detector": "the data end there, at the detector's edge",
+    "program": f"the data go on, but this program stops at qR = {MAX_QR}",
+}
+_UNKNOWN_HAND = "the hand is not determined: the mirror image of this density gives the same frames"
+
+
+def rejected_rows(findings: Findings) -> np.ndarray:
+    """Of the journal: the hits that were left out, other than the droplets of the usual size."""
+    return np.flatnonzero(np.isin(hit_kinds(findings), ["misfit", "other size"]))
+
+
+def ambiguities(bodies: tuple[Body, ...], most_bodies: int) -> Iterator[str]:
+    """Where other bodies would give nearly the same frames."""
+    numbered = list(enumerate(bodies, 1))
+    is_untested = len(bodies) == most_bodies and most_bodies < MOST_BODIES
+    for number, body in numbered:
+        if is_untested and body.may_be_two:
+            yield (
+                f"body {number} is an ellipsoid that may stand for two bodies; "
+                f"--inclusions {most_bodies + 1} tests that"
+            )
+    for (first, one), (second, other) in itertools.combinations(numbered, 2):
+        # Beside a centrosymmetric density, a body at x and one at -x add the same fringes.
+        if one.contains(-other.place) or other.contains(-one.place):
+            yield (
+                f"bodies {first} and {second} lie opposite each other, where the frames tell little but their sum; "
+                "each may be off by more than its errors"
+            )
+
+
+def cautions(findings: Findings, result: Reconstruction) -> Iterator[str]:
+    rejected, hits = len(rejected_rows(findings)), int(findings.sorted.is_hit.sum())
+    if rejected >= reliability.FEWEST_FRAMES and rejected > _MANY_REJECTED * hits:
+        yield (
+            f"{rejected} of {hits} hits do not suit this density, and are left out; they may be a second kind of "
+            "particle, several at once, or droplets. --rejected FILE.lst lists them, for a second reconstruction"
+        )
+    # Any density that is wrong leaves something for a ball to explain.
+    if result.asymmetry and result.asymmetry.is_clear and not findings.data_doubts:
+        found = len(result.inclusions)
+        if found == findings.hits.choices.inclusions:
+            advice = f"--inclusions {found + 1} looks for {'another' if found else 'a'} body"
+        else:
+            advice = "no further ball or ellipsoid of --inclusions explains that, so each particle may be deformed"
+        if found:
+            yield f"frames left out show more asymmetry than the bodies explain, so those may be off; {advice}"
+        else:
+            yield (
+                "frames left out show that the particle is not icosahedral, so the density is at best its mean over "
+                f"the capsid's 60 turns; {advice}"
+            )
+    elif findings.released and findings.released.leaves_much:
+        yield "single frames show more than the bodies explain, so those may be off by more than their errors"
+    if result.inclusions and (judges := result.inclusions[0].gain.frames) < _FEW_LEFT_OUT:
+        yield f"only {judges} frames were left out to judge each body; see whether another --seed finds the same"
+    if findings.released:
+        yield from ambiguities(findings.released.fit.virion.bodies, findings.hits.choices.inclusions)
+    for number, body in enumerate(result.inclusions, 1):
+        if body.mobility == mobility.ANYWHERE:
+            yield (
+                f"body {number} is not fixed in the capsid, so its direction in the model means nothing, "
+                "and its other numbers are rough"
+            )
+
+
+def _asymmetry(result: Reconstruction) -> str:
+    if result.asymmetry is None:
+        return "asymmetry: not tested, as there are too few single hits"
+    name = "further asymmetry" if result.inclusions else "asymmetry"
+    verdict = "found" if result.asymmetry.is_clear else "none found"
+    if result.asymmetry.is_clear and result.warnings:
+        verdict += ", though a wrong density shows the same"
+    return f"{name}: {verdict}; the best ball gains {gain_in_words(result.asymmetry)}"
+
+
+def summary(result: Reconstruction, unit: str) -> list[str]:
+    """Lines of plain text, without the warnings."""
+    lines = ["hits: " + ", ".join(f"{count} {kind}" for kind, count in result.hits.items())]
+    if result.warnings:
+        lines += [f"bodies: {len(result.inclusions)}, as doubtful as the density"] * bool(result.inclusions)
+        return [*lines, _asymmetry(result), "no resolution is stated, since the density is not to be trusted"]
+    resolved_qr = result.radius / result.resolution
+    lines += [
+        f"median diameter: {result.diameter:.4g} {unit}",
+        f"resolution: {result.resolution:.3g} {unit}, or qR = {resolved_qr:.2f}; {_LIMITS[result.limited_by]}",
+        f"gain in deviance over the start: {result.gain:,.0f} +- {result.gain_error:,.0f} for each frame left out",
+    ]
+    if result.is_added_to_start:
+        lines.append("the density is the start plus changes, since a free one was not clearly better")
+    for number, body in enumerate(result.inclusions, 1):
+        first, *others = described(body, unit)
+        lines += [f"body {number}: {first}", *(f"  {line}" for line in others)]
+    lines.append(_asymmetry(result))
+    if result.inclusions or any(order % 2 for (order, _), _ in result.symmetric_part.profiles):
+        lines.append(_UNKNOWN_HAND)
+    return lines

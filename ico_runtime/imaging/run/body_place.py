@@ -1,0 +1,77 @@
+"""The first shared values for a capsid with a body, from the frames' own fits.
+
+While a body is misplaced, some wrong one of its 60 placements suits each frame, and holds it where it is. But a
+frame's own fit does give the body's projection across the beam, and so that of the particle's centroid. The right
+values are those for which some placement of the centroid gives each frame's projection.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ico_generated import constants
+
+from ...core import geometry
+from ...models.base import Model
+
+_SMALL_QR = 1e-3  # the phase of F is then linear in q
+_CENTROID_STEP = 1e-3  # of a parameter's range, for a difference
+_NO_DISTANCE = 1e-9  # of the extent; a centroid so near the origin is there but for rounding
+_TRIES = 4000  # in each round; in three dimensions the first round's then lie 6% of the range apart
+_KEPT = 20  # of those, as the centres of the next round's
+_SEARCH_ROUNDS = 4  # the last one's tries lie far closer together than the tolerance
+_SHRINKING = 0.25  # of the range, in each round
+_TOLERANCE = 0.03  # of the centroid's distance: a third of the usual gap between the placements' projections
+_LOST = 0.01  # the likelihood of a frame whose own fit has missed the body, over that of a perfect match
+_MOST_FRAMES = 100  # they only give a start; the shared fit then uses all
+
+
+def centroid(model: Model) -> np.ndarray:
+    step = _SMALL_QR / (model.extent or 1)
+    ahead, behind = model.amplitude(step * np.array([np.eye(3), -np.eye(3)]))
+    return np.angle(behind * np.conj(ahead)) / (4 * np.pi * step)
+
+
+def _agreement(centroids: np.ndarray, matrices: np.ndarray, projections: np.ndarray, tolerance: float) -> np.ndarray:
+    """The logarithm of each centroid's likelihood. By Friedel's law, a projection is known only up to its sign."""
+    total = np.zeros(len(centroids))
+    for matrix, projection in zip(matrices, projections):
+        placed = (matrix[:2] @ constants.R60) @ centroids.T
+        gaps = (placed**2).sum(axis=1) - 2 * abs(projection @ placed) + projection @ projection
+        total += np.log(_LOST + np.exp(-gaps.min(axis=0) / (2 * tolerance**2)))
+    return total
+
+
+def _nearest_image(shares: np.ndarray, at_middle: np.ndarray, slopes: np.ndarray, tolerance: float) -> np.ndarray:
+    """The centroid's 120 images suit the frames alike. This gives the one nearest to the middle of the bounds."""
+    images = geometry.TURNS_AND_MIRRORS @ (at_middle + shares @ slopes)
+    needed = np.linalg.lstsq(slopes.T, (images - at_middle).T)[0].T
+    is_reached = np.linalg.norm(at_middle + needed @ slopes - images, axis=1) < tolerance / 10
+    return min(needed[is_reached], key=np.linalg.norm)
+
+
+def agreed_values(
+    build: Callable[[np.ndarray], Model], low: np.ndarray, high: np.ndarray, models: list[Model], matrices: np.ndarray
+) -> np.ndarray | None:
+    """Within these bounds. It is None if the values do not move the centroid.
+
+    `build` takes the shared values. `models` and `matrices` are the frames' own fits, at the size that `build` gives.
+    """
+    middle, spans = (low + high) / 2, high - low
+    at_middle = centroid(build(middle))
+    moved = np.array([centroid(build(middle + step)) for step in np.diag(_CENTROID_STEP * spans)])
+    slopes = (moved - at_middle) / _CENTROID_STEP
+    matrices = matrices[:_MOST_FRAMES]
+    projections = np.array([matrix[:2] @ centroid(model) for matrix, model in zip(matrices, models)])
+    tolerance = _TOLERANCE * np.linalg.norm(projections, axis=1).max()
+    is_moving = np.linalg.norm(slopes, axis=1) > tolerance
+    if tolerance < _NO_DISTANCE * (models[0].extent or 1) or not is_moving.any():
+        return None
+
+    rng, best = np.random.default_rng(0), np.zeros((1, len(middle)))  # as shares of the ranges, from their middles
+    for number in range(_SEARCH_ROUNDS):
+        offsets = rng.uniform(-0.5, 0.5, (_TRIES, len(middle))) * _SHRINKING**number * is_moving
+        tried = (best[np.arange(_TRIES) % len(best)] + offsets).clip(-0.5, 0.5)
+        scores = _agreement(at_middle + tried @ slopes, matrices, projections, tolerance)
+        best = tried[np.argsort(-scores)[:_KEPT]]
+    return middle + _nearest_image(best[0], at_middle, slopes * is_moving[:, None], tolerance) * spans

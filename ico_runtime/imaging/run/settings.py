@@ -1,0 +1,98 @@
+"""The typed settings that the arguments of `fit_frames` and `reconstruct`, or a command's options, fill."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core import checks, units
+from ...files.access import PathName, one_line
+from ...files.frames import Beamline, Shots, open_shots
+from ...files.lists import sources
+from ...files.particles import Particle
+from ...physics.detector import Pixels
+from ...runs.workers import Resources
+from ..prepare.conditions import Readout
+
+
+class Request(NamedTuple):
+    """What to fit beside each frame's own parameters, and what to write beside the table."""
+
+    background: bool | str | ArrayLike = False
+    readout: Readout = Readout()
+    shared: Sequence[str] = ()
+    fitted: PathName | None = None
+    report: PathName | None = None
+    hits: PathName | None = None
+    stretch: bool = False
+
+    @property
+    def outputs(self) -> list[PathName | None]:
+        return [self.fitted, self.report, self.hits]
+
+
+@dataclass(frozen=True, eq=False)
+class FrameSettings:
+    """All that a fit of frames takes, beside the particle, the data and the output."""
+
+    dataset: str | None = None
+    geometry: PathName | None = None
+    select: slice | None = None
+    beamline: Beamline = field(default_factory=Beamline)
+    request: Request = Request()
+    resources: Resources = Resources()
+    resume: bool = False
+
+
+def readout_of(gain: float | None, read_noise: float | None, saturation: float | None) -> Readout:
+    return Readout(
+        checks.positive("gain", 1 if gain is None else gain),
+        checks.real("read_noise", read_noise or 0, 0),
+        np.inf if saturation is None else checks.positive("saturation", saturation),
+    )
+
+
+class _NotGiven(int):
+    """Tells the default gain of 1 from a gain of 1 that is to replace a file's."""
+
+
+FILES_GAIN = _NotGiven(1)
+
+
+def beamline_of(
+    detector: Pixels | None,
+    mask: ArrayLike | None,
+    polarisation: str,
+    energy: float | None,
+    clen: float | None,
+    mask_bits: int | None,
+    gain: float | None,
+    read_noise: float,
+) -> Beamline:
+    """From the arguments of `fit_frames`."""
+    return Beamline(
+        wavelength=None if energy is None else units.photon_wavelength(checks.positive("energy", energy)),
+        detector=detector,
+        mask=mask,
+        polarisation=polarisation,
+        clen=None if clen is None else checks.real("clen", clen),
+        has_own_gain=gain is not FILES_GAIN and gain is not None,
+        has_read_noise=bool(read_noise),
+        mask_bits=None if mask_bits is None else checks.whole("mask_bits", mask_bits, 0, 2**32 - 1),
+    )
+
+
+@contextmanager
+def opened_run(
+    particle: Particle, data: PathName | Sequence[PathName], settings: FrameSettings, say: Callable[[str], None]
+) -> Iterator[Shots]:
+    """Says in one line what it has found."""
+    metres = units.metres(particle.unit)
+    with open_shots(
+        sources(data), settings.beamline, metres, settings.dataset, settings.geometry, settings.select
+    ) as shots:
+        say(one_line(f"read {shots.name}: {shots.description()}"))
+        yield shots

@@ -1,0 +1,159 @@
+"""The parts of the search for bodies, each against the project's exact models or against differences."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import ico_runtime as ico
+from ico_generated import constants
+from ico_runtime.imaging.asymmetry import images, mobility
+from ico_runtime.imaging.asymmetry.bodies import Body
+from ico_runtime.imaging.asymmetry.modes import Modes, SymmetricPart
+from ico_runtime.imaging.asymmetry.patterns import Cells, Pattern, Pose, Virion
+from ico_runtime.imaging.asymmetry.scan import Projections, absorbed, quadratic
+from ico_runtime.imaging.merge.density import Basis
+from ico_runtime.imaging.merge.rings import Setup
+from ico_runtime.imaging.prepare.conditions import Conditions
+from ico_runtime.imaging.prepare.grid import Grid
+from ico_runtime.imaging.report.summary import ambiguities
+from ico_runtime.imaging.run import body_place
+
+SPREADS = np.full(5, 0.03)
+
+
+def random_body(rng, is_ball):
+    semi_axes = np.full(3, 0.2) if is_ball else rng.uniform(0.1, 0.4, 3)
+    return Body(
+        rng.choice([-0.02, 0.03]), rng.uniform(-0.8, 0.8, 3), Rotation.random(rng=rng).as_matrix() * semi_axes, is_ball
+    )
+
+
+def exact_model(body):
+    directions, semi_axes, _ = np.linalg.svd(body.shape)
+    shape = ico.Ellipsoid(tuple(semi_axes), body.mass / (4 * np.pi / 3 * semi_axes.prod()))
+    return shape.rotated(Rotation.from_matrix(directions * np.linalg.det(directions))).translated(body.place)
+
+
+@pytest.fixture(params=[(True, False), (False, False), (False, True)], ids=["ball", "ellipsoid", "odd orders"])
+def pattern(request, rng):
+    """Of a random density with a body, on a tilted Ewald sphere. Its counts are their means."""
+    is_ball, is_odd = request.param
+    layout = Conditions("x").layout(ico.Detector((72, 72), 9e5, 0.581e9, 0.8, (35.2, 36.1)))
+    setup = Setup(Grid.of(layout, 0.05 / 35, 2.6 / 35, None), 35, "flat")
+    basis = Basis(2.6, is_odd)
+    modes = Modes.of(replace(setup, grid=replace(setup.grid, width=0)), basis, basis.first_scales(), 2.4)
+    virion = Virion(SymmetricPart(modes, 0.3 * rng.normal(size=len(modes))), 0, (random_body(rng, is_ball),))
+    record = setup.grid.with_gas(np.ones(1, setup.grid.dtype), np.zeros(1, int))[0]
+    shares = np.log([1e5, 1, 0.5])
+    pose = Pose(0, Rotation.random(rng=rng).as_matrix(), 0.02 * rng.normal(size=5), shares, shares)
+    first = Pattern(virion, Cells.of(setup, record, 2.4), pose, SPREADS)
+    return setup.grid, replace(first, cells=first.cells._replace(counts=first.expected))
+
+
+def relative_gaps(found, expected):
+    return np.linalg.norm(found - expected, axis=-1) / (np.linalg.norm(expected, axis=-1) + 1e-30)
+
+
+def test_the_amplitude_is_that_of_the_exact_models(pattern):
+    _, pattern = pattern
+    symmetric, (body,) = pattern.virion.symmetric, pattern.virion.bodies
+    shells = symmetric.modes.basis.model(symmetric.modes.shell_weights(symmetric.coefficients), 1)
+    q = pattern.q.T.astype(float)
+    evened = 1 + (q**2).sum(axis=1)
+    assert relative_gaps(pattern.symmetric.amplitude * evened, shells.amplitude(q) * evened) < 1e-3
+    assert relative_gaps(pattern.bodies[0].amplitude, exact_model(body).amplitude(q)) < 1e-3
+    turned = [exact_model(body).amplitude(q @ turn) for turn in constants.R60[:7]]
+    assert relative_gaps(body.turned_amplitudes(pattern.q, constants.R60[:7]), np.array(turned)).max() < 1e-3
+
+
+def test_the_derivatives_are_the_differences(pattern):
+    _, pattern = pattern
+    for name, rows in [("pose", pattern.by_pose), ("virion", pattern.weighted_by_virion(np.float32(1)))]:
+        thing, noise = getattr(pattern, name), np.sqrt(pattern.expected)
+        for row, step in zip(rows, np.diag(thing.longest_steps / 20)):
+            if name == "virion" and step[len(thing.symmetric.modes)]:
+                continue  # the blur is at its bound
+            ahead, behind = (replace(pattern, **{name: thing.moved(sign * step)}).expected for sign in (1, -1))
+            assert relative_gaps(row * 2 * step.sum() / noise, (ahead - behind) / noise) < 0.04
+
+
+def test_only_the_true_placement_fits(pattern):
+    _, pattern = pattern
+    turned = replace(pattern, pose=pattern.pose._replace(matrix=pattern.pose.matrix @ constants.R60[17].T))
+    costs = turned.placement_costs()
+    assert costs.argmin() == 17 and costs.min() < pattern.prior.cost + 1 and np.median(costs) > 100
+
+
+def beside_a_second_body(pattern, modelled, true):
+    """The pattern has one further body, and its counts are those of another."""
+
+    def with_body(body):
+        return replace(pattern, virion=replace(pattern.virion, bodies=(*pattern.virion.bodies, body)))
+
+    return replace(with_body(modelled), cells=pattern.cells._replace(counts=with_body(true).expected))
+
+
+@pytest.mark.parametrize("hand", [1, -1])
+def test_the_true_image_of_a_second_body_fits_best(pattern, hand, rng):
+    modelled, matrix = random_body(rng, False), hand * constants.R60[rng.integers(1, 60)]
+    costs = images.image_costs(beside_a_second_body(pattern[1], modelled, modelled.turned(matrix)))
+    assert images.OTHER_IMAGES[costs.argmin()] == pytest.approx(matrix)
+
+
+def test_a_second_body_is_fixed_only_if_it_is(pattern, rng):
+    grid, pattern = pattern
+    lead = mobility.FixedLead(grid, 1)
+    fixed, loose = [], []
+    for _ in range(6):
+        body = random_body(rng, True)
+        body = body._replace(mass=2 * body.mass)  # so that the first would rather stand in for it
+        fixed.append(lead(beside_a_second_body(pattern, body, body)))
+        loose.append(lead(beside_a_second_body(pattern, body, body.turned(Rotation.random(rng=rng).as_matrix()))))
+    assert min(fixed) > 0
+    assert mobility.verdict(np.array(loose)) == mobility.ANYWHERE
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_opposite_bodies_get_a_warning(seed):
+    along, across, _ = Rotation.random(rng=seed).as_matrix()
+    one = Body.ball(0.02, 0.5 * along, 0.2)
+    opposite, aside = (Body.ball(-0.01, -0.5 * along + gap * across, 0.1) for gap in (0.19, 0.21))
+    for bodies in [(one, opposite), (opposite, one)]:
+        (text,) = ambiguities(bodies, 2)
+        assert text.startswith("bodies 1 and 2 lie opposite each other")
+    assert not list(ambiguities((one, aside), 2))
+
+
+def test_the_scan_is_the_plain_least_squares_fit(pattern, rng):
+    grid, pattern = pattern
+    projections, taken_up = Projections.of(grid, pattern, 2, 0.04), absorbed(pattern)
+    weights = pattern.by_amplitude / np.sqrt(pattern.expected)
+    residuals = rng.normal(size=len(weights)).astype(np.float32)
+    overlap, curvature = quadratic(projections, weights, residuals, taken_up)
+    for place in rng.uniform(-1.3, 1.3, (5, 2)):
+        (entry,) = projections.entries(place[:, None])
+        nearest = np.linalg.solve(projections.cell.T, projections.side[list(divmod(entry, len(projections.side)))])
+        assert abs(nearest - place).max() < 0.025
+        wave = (weights * np.exp(-2j * np.pi * projections.phases(nearest))).real
+        assert projections.phases(nearest) == pytest.approx(nearest @ pattern.q_in_beam[:2], abs=0.02)
+        distinct = wave - (taken_up @ wave) @ taken_up
+        assert overlap[entry] == pytest.approx(distinct @ residuals, abs=1e-3 * np.linalg.norm(wave))
+        assert curvature[entry] == pytest.approx(distinct @ wave, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_projections_give_a_body_s_place(seed):
+    rng = np.random.default_rng(seed)
+    truth = 20 * Rotation.random(rng=rng).apply([0, 0, 1])
+    start, matrices = truth + rng.normal(0, 1.5, 3), Rotation.random(20, rng=rng).as_matrix()
+
+    def build(place):
+        return ico.Icosahedron(35) + ico.Sphere(5).translated(place)
+
+    # Each frame has its own placement and hand, and knows nothing along the beam.
+    own = [rng.choice([-1, 1]) * constants.R60[rng.integers(60)] @ truth + 9 * matrix[2] for matrix in matrices]
+    found = body_place.agreed_values(build, start - 12, start + 12, list(map(build, own)), matrices)
+    assert np.linalg.norm(np.concatenate([constants.R60, -constants.R60]) @ truth - found, axis=1).min() < 0.3
+    assert np.linalg.norm(found - start) < np.linalg.norm(truth - start) + 0.3

@@ -1,0 +1,173 @@
+"""Whole reconstructions of viruses that are not quite icosahedral."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import mrcfile
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import ico_runtime as ico
+import made_up
+from helpers import command, table_rows
+from ico_generated import constants
+
+pytestmark = pytest.mark.slow
+
+WAVELENGTH = 1239.842 / 1600
+DETECTOR = ico.Detector((88, 88), 6e5, 0.581e9, WAVELENGTH)  # the middle of the made-up one, which reaches qR = 2.5
+OPTIONS = "--energy 1600 --distance 0.581 --pixel-size 6e-4 --workers 1"
+
+
+@pytest.fixture(autouse=True)
+def own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("start.toml").write_text('unit = "nm"\nparticle = { model = "Icosahedron", radius = 32 }\n')
+
+
+def save_run(model, rng, count=40, photons=200_000, **options):
+    frames, _ = made_up.virus_run(model, count, photons, rng, **options)
+    np.save("run.npy", frames[:, 20:-20, 20:-20])
+    return frames[:, 20:-20, 20:-20]
+
+
+def reconstruction(**options):
+    return ico.reconstruct("start.toml", "run.npy", "out.toml", DETECTOR, **{"workers": 1, **options})
+
+
+@pytest.mark.parametrize(
+    ("kind", "axis", "count"),
+    # A genome's placements lie close together, so each frame says little on whether it is fixed.
+    [("dense body", None, 40), ("hollow vertex", "5-fold", 40), ("tube", "5-fold", 40), ("genome", None, 60)],
+)
+def test_a_body_is_found_within_its_errors(kind, axis, count):
+    rng = np.random.default_rng(5)
+    virus, body = made_up.with_body(kind, rng)
+    truth = virus + made_up.body_model(*body)
+    save_run(truth, rng, count, elongation=0.03)
+    result = reconstruction(inclusions=2)
+    (found,) = result.inclusions
+    assert (found.axis, found.mobility, found.is_ball) == (axis, "fixed", kind != "tube")
+    assert abs(made_up.deviations(found, virus, *body)).max() < 3
+    error, correlation = made_up.compared_with_truth(result.model, truth, max_qr=1.5)  # the filter begins there
+    assert error < 0.3 and correlation > 0.98
+    assert found.gain.is_clear and not result.asymmetry.is_clear
+
+
+def test_without_the_option_a_body_gets_a_warning():
+    rng = np.random.default_rng(6)
+    virus, body = made_up.with_body("dense body", rng)
+    save_run(virus + made_up.body_model(*body), rng, 30)
+    with pytest.warns(ico.ResultWarning, match="--inclusions 1"):
+        result = reconstruction(fits="fits.csv", report="out.html")
+    assert result.asymmetry.is_clear and isinstance(result.model, ico.HarmonicShells)
+    assert list(table_rows("fits.csv")[0])[-1] == "warnings"
+    assert all("--inclusions" in Path(name).read_text("utf-8") for name in ("out.toml", "fits.csv", "out.html"))
+
+
+def test_stretched_particles_have_no_body():
+    save_run(made_up.layered_virus(0.5), np.random.default_rng(7), 30, elongation=0.06)
+    result = reconstruction(inclusions=1)
+    assert (result.inclusions, result.cautions, result.asymmetry.is_clear) == ((), (), False)
+
+
+def test_a_body_that_lies_anywhere():
+    def particle(rng):
+        return made_up.layered_virus(0.9) + ico.Sphere(6, 0.8).translated(Rotation.random(rng=rng).apply([0, 0, 18]))
+
+    save_run(particle, np.random.default_rng(8))
+    with pytest.warns(ico.ResultWarning) as caught:
+        (found,) = reconstruction(inclusions=1).inclusions
+    assert any("not fixed" in str(warning.message) for warning in caught)
+    assert (found.mobility, found.axis) == ("anywhere", None)
+    assert found.distance == pytest.approx(18, abs=1.5)
+
+
+def test_a_long_body_across_the_centre():
+    virus, body = made_up.layered_virus(0.4), (np.array([6.0, 6, 17]), 0.7, np.zeros(3))
+    save_run(virus + made_up.body_model(*body), np.random.default_rng(11), 30)
+    (found,) = reconstruction(inclusions=2).inclusions
+    assert found.axis == "centre" and abs(made_up.deviations(found, virus, *body)).max() < 3
+
+
+@pytest.mark.parametrize("seed", [110, 207], ids=["and a second would patch", "alone"])
+def test_two_bodies_that_one_ellipsoid_would_span(seed):
+    rng = np.random.default_rng(seed)
+    truth, places = made_up.with_two_balls(rng)
+    save_run(truth, rng, 70)
+    found = reconstruction(inclusions=2).inclusions
+    assert [(body.is_ball, body.mobility) for body in found] == [(True, "fixed")] * 2
+    assert made_up.gap_of_pair(found, places) < 1  # nm; five times the error of a place
+
+
+def test_an_ellipsoid_that_may_be_two_bodies_gets_a_warning():
+    rng = np.random.default_rng(207)
+    save_run(made_up.with_two_balls(rng)[0], rng, 70)
+    with pytest.warns(ico.ResultWarning, match="may stand for two bodies; --inclusions 2"):
+        reconstruction(inclusions=1)
+
+
+def test_two_bodies_in_every_output(rng):
+    true_places, true_turns = np.array([[0.0, 0, 22], [11, -6, -9]]), {}
+    bodies = ico.Sphere(7, -0.9).translated(true_places[0]) + ico.Sphere(5.5, 0.9).translated(true_places[1])
+    truth = made_up.layered_virus(0.95) + bodies
+    save_run(truth, np.random.default_rng(9), 70, turns=true_turns)  # enough for two workers
+    outputs = "-o out.toml --fits fits.csv --map out.mrc --report out.html"
+    printed = command(f"reconstruct start.toml run.npy {outputs} --inclusions 2 {OPTIONS} --workers 2").output
+    assert "body 2: a ball" in printed and "hand is not determined" in printed and "Warning" not in printed
+    assert len(re.findall("Sections of body", Path("out.html").read_text("utf-8"))) == 2
+    particle = ico.load_particle("out.toml")
+    model = particle.model
+    assert made_up.compared_with_truth(model, truth, max_qr=2)[0] < 0.3
+    with mrcfile.open("out.mrc") as mrc:
+        places = np.argwhere(np.ones(mrc.data.shape))[:, ::-1] - len(mrc.data) // 2
+        q = np.array([0.02, -0.01, 0.025])
+        ratio = mrc.data.ravel() @ np.exp(-2j * np.pi * places @ q * mrc.voxel_size.x / 10) / mrc.data.sum()
+    assert ratio == pytest.approx(model.amplitude(q) / model.amplitude([0, 0, 0]), abs=1e-3)
+
+    singles = [row for row in table_rows("fits.csv") if row["hit"] == "single"]
+    assert np.median([float(row["placement_probability"]) for row in singles]) > 0.9
+    _, *found_bodies = tomllib.loads(Path("out.toml").read_text("utf-8"))["particle"]["parts"]
+    found_places = np.array([body["shift"] for body in found_bodies])
+    for row in singles:  # the rotation holds the placement, so it puts both bodies where the beam met them
+        turn = Rotation.from_rotvec([float(row[f"rotation_{axis}"]) for axis in "xyz"], degrees=True)
+        found = turn.apply(found_places)[:, :2]
+        true = true_turns[int(row["frame"])].apply(true_places)[:, :2]
+        gap = min(abs(found - true).max(), abs(found + true).max())  # Friedel's law leaves the sign open
+        assert gap < 1  # nm; five times the error of a place
+    for line in [
+        "saxs out.toml -o curve.dat --points 20",
+        "map out.toml -o again.mrc --size 16",
+        "spectrum out.toml -o spectrum.png --l-max 6 --points 10",
+        "pattern out.toml -o pattern.png --shape 16 16",
+        "export out.toml -o plug_in.py",
+        f"fit out.toml run.npy -o again.csv --select 0:1 {OPTIONS}",
+    ]:
+        command(line)
+        assert Path(line.split("-o ")[1].split()[0]).stat().st_size > 100
+
+
+def test_a_shared_fit_finds_a_body_from_a_fair_start():
+    place = np.array([4.0, 9, 14])
+    save_run(made_up.layered_virus(0.9) + ico.Sphere(5, 0.7).translated(place), np.random.default_rng(10), 10, others=0)
+    Path("body.toml").write_text(
+        """unit = "nm"
+        [parameters]
+        x = { value = 6, min = -25, max = 25 }
+        y = { value = 6.5, min = -25, max = 25 }
+        z = { value = 16, min = -25, max = 25 }
+        [particle]
+        model = "Sum"
+        resize = { value = 1, min = 0.9, max = 1.1 }
+        parts = [
+            { model = "Multilayer", radii = [27, 30, 35], densities = [0.9, 0.8, 1] },
+            { model = "Sphere", radius = 5, density = 0.7, shift = ["x", "y", "z"] },
+        ]"""
+    )
+    ico.fit_frames("body.toml", "run.npy", "fits.csv", DETECTOR, background="smooth", shared=["x", "y", "z"], workers=1)
+    row = next(row for row in table_rows("fits.csv") if row["hit"] == "single")
+    found, errors = ([float(row[axis + tail]) for axis in "xyz"] for tail in ("", "_error"))
+    gaps = abs(np.concatenate([constants.R60, -constants.R60]) @ place - found)
+    assert (gaps < 3.5 * np.array(errors)).all(axis=1).any() and max(errors) < 0.5  # the start is 3.8 off
