@@ -30,3 +30,20 @@ def formulas() -> Iterator[Row]:
         return solid.volume, solid.centroid, solid.gyration_radius, solid.series(4), solid.moment((1, 0, 1)), limits
 
     yield within_budget("All formulas of a frustum with 3 parameters", once(derive_all), 60 * _AMPLITUDES_A_SECOND)
+
+
+def the_paper() -> Iterator[Row]:
+    def derive_all() -> object:
+        paper = ico_derive.derivation(azimuth="omega")
+        return [(case.explicit, paper.moment((1, 0, 2), name)) for name, case in paper.cases.items()]
+
+    yield within_budget("The paper's five cases, each with a moment", once(derive_all), 30 * _AMPLITUDES_A_SECOND)
+
+
+def chain_of_parts() -> Iterator[Row]:
+    turn = {"rotation": {"axis": [0, 0, 1], "degrees": 22}, "shift": [0, 0, 1.4]}
+    parts = [{"name": "p0", "copy": "tetrahedron", "shift": [3, 0, 0]}]
+    parts += [{"name": f"p{number}", "copy": f"p{number - 1}", **turn} for number in range(1, 64)]
+    with tempfile.TemporaryDirectory() as folder:
+        seconds = once(lambda: ico_derive.generate({"name": "helix", "parts": parts}, folder))
+    yield within_budget("Generating a helix of 64 parts", seconds, 60 * _AMPLITUDES_A_SECOND)

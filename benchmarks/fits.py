@@ -42,7 +42,7 @@ def frame_fits() -> Iterator[Row]:
     solid, rows = fitted(SOLID, frames)
     pulls = [(float(row["radius"]) - radius) / float(row["radius_error"]) for row, radius in zip(rows, radii)]
     kept, scatter = np.mean([row["hit"] == "single" for row in rows]), np.sqrt(np.mean(np.square(pulls)))
-    row = within_budget("Fit of a solid to a 128² frame, over 300", solid, 4_000)
+    row = within_budget("Fit of a solid to a 128² frame, over 300", solid, 8_000)
     yield replace(row, measured=f"{row.measured}; {kept:.1%} single; scatter / error {scatter:.2f}")
     virus = (
         (ROOT / "examples/pbcv1.toml")

@@ -101,9 +101,9 @@ def beside_bornagain(task: str, function: Callable, q: np.ndarray, target: float
     return _row(task, ours / len(q), theirs / len(sample), target)
 
 
-def frame_q(side: int, reach: float = 6.5) -> np.ndarray:
-    """A square frame in a general orientation, with |q| = reach in its corners."""
-    axis = np.linspace(-reach, reach, side) / 2**0.5
+def frame_q(side: int, largest_q_radius: float = 6.5) -> np.ndarray:
+    """A square frame in a general orientation, with |q| = largest_q_radius in its corners."""
+    axis = np.linspace(-largest_q_radius, largest_q_radius, side) / 2**0.5
     return np.stack(np.meshgrid(axis, axis), axis=-1) @ Rotation.from_rotvec([0.4, -0.9, 0.3]).as_matrix()[:2]
 
 

@@ -21,6 +21,7 @@ from harness import Row, once, within_budget
 from structures import entry
 
 RADIUS = 35
+DETECTOR = ico.Detector((128, 128), 6e5, 0.581e9, 1239.842 / 1600)
 MAGNITUDES = np.arange(0.4, 6, 0.1)  # qR
 # The peak of memory is Linux's VmHWM.
 _PROBE = """
@@ -42,23 +43,33 @@ class Trial(NamedTuple):
     correlations: np.ndarray  # with the truth: whole, and of the non-spherical part
 
 
-def trial(truth: ico.Model, count: int, photons: int) -> Trial:
+class Timed(NamedTuple):
+    seconds: float
+    megabytes: float
+    particle: ico.Particle
+
+
+def timed_command(frames: np.ndarray, *options: str) -> Timed:
     """The whole command, on one core."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "start.toml").write_text(SOLID)
-        np.save(Path(folder, "run.npy"), made_up.virus_run(truth, count, photons, np.random.default_rng(7))[0])
-        command, printed = [sys.executable, "-c", _PROBE, *_LINE.split()], []
+        np.save(Path(folder, "run.npy"), frames)
+        command, printed = [sys.executable, "-c", _PROBE, *_LINE.split(), *options], []
         settings = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
         seconds = once(lambda: printed.append(subprocess.check_output(command, cwd=folder, env=settings, text=True)))
-        found = ico.load_particle(Path(folder, "out.toml"))
+        return Timed(seconds, float(printed[0].split()[-1]) / 1000, ico.load_particle(Path(folder, "out.toml")))
+
+
+def trial(truth: ico.Model, count: int, photons: int) -> Trial:
+    seconds, megabytes, found = timed_command(made_up.virus_run(truth, count, photons, np.random.default_rng(7))[0])
     correlations = made_up.shell_correlations(found.model, truth, MAGNITUDES)
-    return Trial(seconds, float(printed[0].split()[-1]) / 1000, RADIUS / found.last_fit["resolution"], correlations)
+    return Trial(seconds, megabytes, RADIUS / found.last_fit["resolution"], correlations)
 
 
-def rows(name: str, found: Trial, count: int, reach: float) -> Iterator[Row]:
-    whole, facets = found.correlations[:, reach + 0.01 > MAGNITUDES].min(axis=1)
+def rows(name: str, found: Trial, count: int, q_radius: float) -> Iterator[Row]:
+    whole, facets = found.correlations[:, q_radius + 0.01 > MAGNITUDES].min(axis=1)
     measured = f"worst shell {whole:.3f}; non-spherical part {facets:.3f}"
-    yield Row(f"{name}: correlation to qR = {reach}", measured, min(whole, facets) / 0.95, "0.95", 1)
+    yield Row(f"{name}: correlation to qR = {q_radius}", measured, min(whole, facets) / 0.95, "0.95", 1)
     crossing = MAGNITUDES[np.argmax(found.correlations[0] < 0.5)]
     measured = f"qR = {found.stated:.2f}; the truth gives {crossing:.1f}"
     yield Row("Its stated resolution", measured, 0.2 / max(abs(found.stated / crossing - 1), 0.01), "20%", 1)
@@ -82,12 +93,11 @@ def measured_frames() -> Iterator[Row]:
     """The seed chooses the halves, which matters with so few frames."""
     if not (path := entry("frames.h5")):
         return
-    detector = ico.Detector((128, 128), 6e5, 0.581e9, 1239.842 / 1600)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         start, output = Path(folder, "start.toml"), Path(folder, "out.toml")
         start.write_text(SOLID)
         results = [
-            ico.reconstruct(start, path, output, detector, dataset="patterns", workers=1, seed=seed)
+            ico.reconstruct(start, path, output, DETECTOR, dataset="patterns", workers=1, seed=seed)
             for seed in range(6)
         ]
     gains, doubted = [result.gain for result in results], sum(bool(result.warnings) for result in results)

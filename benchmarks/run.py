@@ -8,8 +8,10 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
+import curves
 import derivations
 import fits
+import inclusions
 import kernels
 import models
 import optics
@@ -27,8 +29,13 @@ BENCHMARKS = [
     shapes.large_shapes,
     shapes.parameters,
     shapes.sasview,
+    curves.faceted_curves,
+    curves.cubes,
+    curves.rods,
     derivations.generation,
     derivations.formulas,
+    derivations.the_paper,
+    derivations.chain_of_parts,
     models.frames,
     models.rebuilding,
     models.sphericity,
@@ -44,6 +51,10 @@ BENCHMARKS = [
     fits.verdicts,
     reconstructions.reconstruction,
     reconstructions.measured_frames,
+    inclusions.bodies,
+    inclusions.pairs,
+    inclusions.symmetric_runs,
+    inclusions.cost_of_a_body,
 ]
 
 

@@ -3,6 +3,7 @@
 import runpy
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import bornagain
@@ -63,8 +64,11 @@ def parameters() -> Iterator[Row]:
     yield per_point("Solid, complex q", seconds(lambda: icosahedron_numba.form_factor(lossy), 2) / len(q), None)
     with tempfile.TemporaryDirectory() as folder:
         cube = _twin(EXAMPLES / "truncated_cube.toml", folder)
-        yield beside_bornagain("Truncated cube", cube["form_factor"], q, None)
-        yield beside_bornagain("Its derivative by the truncation", cube["parameter_derivatives"], q[:50_000], None)
+        yield beside_bornagain("Truncated cube", cube["form_factor"], q, 100)
+        calls = [partial(cube[name], q) for name in ("form_factor", "parameter_derivatives")]
+        value, derivative = np.min([[once(call) for call in calls] for _ in range(20)], axis=0)
+        values = 1 + derivative / value
+        yield Row("Its value with the derivative by the truncation", f"{values:.1f} values", 3 / values, "3 values", 1)
         worst = 0.0
         for cut in (0.1, 0.3, 0.5):
             peer, some = bornagain.TruncatedCube(1, cut), lossy[:200] / 2

@@ -69,13 +69,13 @@ def _probed(code: str, *arguments: object) -> tuple[float, float]:
     return float(elapsed), float(kilobytes) / 1000
 
 
-def _curve(path: Path, reach: float, hydration: float = 0) -> tuple[float, float]:
+def _curve(path: Path, largest_q: float, hydration: float = 0) -> tuple[float, float]:
     """For reading it, and 500 Q up to this many per Å."""
-    return _probed(_PROBE, path, reach, hydration)
+    return _probed(_PROBE, path, largest_q, hydration)
 
 
-def _with_layer(path: Path, reach: float, dry: float) -> Row:
-    wet = _curve(path, reach, 0.02)[0]
+def _with_layer(path: Path, largest_q: float, dry: float) -> Row:
+    wet = _curve(path, largest_q, 0.02)[0]
     return Row("The same with a hydration layer", f"{wet * 1e3:,.0f} ms", 3 * dry / wet, "3 times that without", 1)
 
 

@@ -1,0 +1,94 @@
+"""`reconstruct` with inclusions, on made-up runs of 100 frames: what it finds, what it must not find, and the cost."""
+
+import tempfile
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import ico_runtime as ico
+from fits import SOLID, made_up
+from harness import Row
+from reconstructions import DETECTOR, timed_command
+
+KINDS = ("dense body", "hollow vertex", "tube", "genome")
+SEEDS = 3
+PAIRS = 6
+SYMMETRIC_RUNS = 20
+PHOTONS = 100_000
+
+
+def _reconstruction(frames: np.ndarray, seed: int) -> ico.Reconstruction:
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        start, run, output = (Path(folder, name) for name in ("start.toml", "run.npy", "out.toml"))
+        start.write_text(SOLID)
+        np.save(run, frames)
+        return ico.reconstruct(start, run, output, DETECTOR, workers=1, seed=seed, inclusions=2)
+
+
+def _trial(kind: str, seed: int) -> tuple[float, float, float]:
+    """The error of the asymmetric part, the correlation of the symmetric one, and the worst deviation of the body."""
+    rng = np.random.default_rng([KINDS.index(kind), seed])
+    virus, body = made_up.with_body(kind, rng)
+    truth = virus + made_up.body_model(*body)
+    result = _reconstruction(made_up.virus_run(truth, 100, PHOTONS, rng, elongation=0.03)[0], seed)
+    if len(result.inclusions) != 1 or result.warnings:
+        return np.inf, 0, np.inf
+    deviations = made_up.deviations(result.inclusions[0], virus, *body)
+    return *made_up.compared_with_truth(result.model, truth), float(abs(deviations).max())
+
+
+def bodies() -> Iterator[Row]:
+    for kind in KINDS:
+        errors, correlations, deviations = np.transpose([_trial(kind, seed) for seed in range(SEEDS)])
+        name = f"A {kind}, the worst of {SEEDS} runs"
+        yield Row(f"{name}: error of the asymmetric part", f"{errors.max():.1%}", 0.3 / errors.max(), "30%", 1)
+        yield Row(
+            "Correlation of the symmetric part", f"{correlations.min():.4f}", correlations.min() / 0.98, "0.98", 1
+        )
+        measured = f"{deviations.max():.1f} standard deviations"
+        yield Row("Its place, size, density or mass, from the truth", measured, 3 / deviations.max(), "3", 1)
+
+
+def _gap_of_pair(seed: int) -> float:
+    """In nm. It is infinite unless two fixed balls are found."""
+    rng = np.random.default_rng([len(KINDS) + 1, seed])
+    truth, places = made_up.with_two_balls(rng)
+    found = _reconstruction(made_up.virus_run(truth, 100, PHOTONS, rng)[0], seed).inclusions
+    are_fixed_balls = [body.is_ball and body.mobility == "fixed" for body in found]
+    return made_up.gap_of_pair(found, places) if are_fixed_balls == [True, True] else np.inf
+
+
+def pairs() -> Iterator[Row]:
+    gaps = np.array([_gap_of_pair(seed) for seed in range(PAIRS)])
+    right = int((gaps < 1).sum())
+    measured = f"{right} give two fixed balls within 1 nm; the gaps are {', '.join(f'{gap:.2f}' for gap in gaps)}"
+    yield Row(f"{PAIRS} runs with two balls", measured, right / PAIRS, "all", 1)
+
+
+def _symmetric_run(seed: int) -> ico.Reconstruction:
+    """The particles and the photons vary from run to run, and each particle is stretched by up to 6%."""
+    rng = np.random.default_rng([len(KINDS), seed])
+    truth = made_up.spiked_virus() if seed % 3 == 0 else made_up.layered_virus(rng.uniform(0, 1.2))
+    photons = int(10 ** rng.uniform(3.7, 5.7))
+    return _reconstruction(made_up.virus_run(truth, 100, photons, rng, elongation=0.06 * (seed % 2))[0], seed)
+
+
+def symmetric_runs() -> Iterator[Row]:
+    results = [_symmetric_run(seed) for seed in range(SYMMETRIC_RUNS)]
+    quiet = sum(not (result.inclusions or result.warnings or result.cautions) for result in results)
+    highest = max(result.asymmetry.mean for result in results if result.asymmetry)
+    measured = f"{quiet} have no body and no warning; the highest gain is {highest:.2f}"
+    yield Row(f"{SYMMETRIC_RUNS} symmetric runs", measured, quiet / SYMMETRIC_RUNS, "all", 1)
+
+
+def cost_of_a_body() -> Iterator[Row]:
+    for kind in ("tube", "dense body"):
+        rng = np.random.default_rng(0)
+        virus, body = made_up.with_body(kind, rng)
+        frames = made_up.virus_run(virus + made_up.body_model(*body), 100, PHOTONS, rng)[0]
+        plain, released = timed_command(frames), timed_command(frames, "--inclusions", "2")
+        measured = f"{released.seconds:.0f} s, or {released.seconds / plain.seconds:.1f} times a plain reconstruction"
+        yield Row(f"A {kind} with --inclusions 2", measured, 3 * plain.seconds / released.seconds, "3 times", 1)
+        yield Row("Its memory", f"{released.megabytes:.0f} MB", 1000 / released.megabytes, "1 GB", 1)
