@@ -7,19 +7,27 @@ OLDEST_PYTHON ?= 3.11
 NEWEST_PYTHON ?= 3.14
 TESTS ?= tests
 PYTEST := pytest -n auto --dist loadfile $(TESTS)
+# SymPy's own 1,000 entries are too few for the derivations.
+export SYMPY_CACHE_SIZE ?= 20000
 
-.PHONY: all test test-all test-oldest test-newest lint lint-source lint-generated docs bench
+.PHONY: all verify test test-slow test-all test-oldest test-newest lint lint-source lint-generated docs bench
 
 all: $(VENV)/.installed
 	$(BIN)/ico-derive generate
+	$(BIN)/ico-derive verify --backend numpy --points 100 --summary
 	$(BIN)/ico pattern examples/pbcv1.toml -o out/pattern.png
-	$(BIN)/ico-derive verify --summary
+
+verify: $(VENV)/.dev
+	$(BIN)/ico-derive verify --backend numpy --backend numba --backend c --backend jax --summary
 
 test: $(VENV)/.dev
 	$(BIN)/$(PYTEST) -m "not slow"
 
-test-all: $(VENV)/.dev
-	$(BIN)/$(PYTEST)
+# One file holds most of them, so they are shared out test by test.
+test-slow: $(VENV)/.dev
+	$(BIN)/$(PYTEST) -m slow --dist worksteal
+
+test-all: test test-slow
 
 test-oldest: $(VENV)/.dev
 	$(BIN)/uv venv --quiet --clear --python $(OLDEST_PYTHON) build/oldest

@@ -20,6 +20,7 @@ jobs:
           - { os: ubuntu-latest, target: lint }
           - { os: ubuntu-latest, target: docs }
           - { os: ubuntu-latest, target: test }
+          - { os: ubuntu-latest, target: test-slow }
           - { os: ubuntu-latest, target: test-oldest }
           - { os: ubuntu-latest, target: test-newest }
           - { os: macos-latest, target: test }
