@@ -28,8 +28,8 @@ def draw_models(path: Path, models: dict[str, ico.Model]) -> None:
     a, b = np.meshgrid(*[np.linspace(-1, 1, 240)] * 2)
     plane = np.stack([a, 0 * a, b], axis=-1)
     for (above, below), (name, model) in zip(panels.T, models.items()):
-        reach = max(60, min(1.05 * model.extent, 140))
-        section, intensity = model.density_at(reach * plane).real, model.intensity(0.1 * plane)
+        half_width = max(60, min(1.05 * model.extent, 140))
+        section, intensity = model.density_at(half_width * plane).real, model.intensity(0.1 * plane)
         above.imshow(section, origin="lower", cmap="RdBu_r", vmin=-abs(section).max(), vmax=abs(section).max())
         below.imshow(intensity, origin="lower", cmap="inferno", norm="log", vmin=1e-7 * intensity.max())
         above.set_title(name)
