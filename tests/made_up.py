@@ -149,6 +149,15 @@ def with_two_balls(rng):
     return layered_virus(0.9) + one + other, places
 
 
+def with_opposite_pair(rng):
+    """A virus with a dense ball and, nearly opposite it, an equal hole; and their places."""
+    place = Rotation.random(rng=rng).apply([0, 0, 1]) * rng.uniform(10, 20)
+    radius = rng.uniform(5, 7)
+    places = np.array([place, rng.normal(-place, 0.3)])
+    dense, hole = ico.Sphere(radius, 0.8).translated(places[0]), ico.Sphere(radius, -0.8).translated(places[1])
+    return layered_virus(0.9) + dense + hole, places
+
+
 def gap_of_pair(bodies, places):
     """The largest gap in a coordinate of two `Inclusion`s, when one turn and one hand must serve for both."""
     found = np.array([body.place for body in bodies])

@@ -1,5 +1,6 @@
 """From a symmetric reconstruction to one with bodies: the search, and then a fit to all frames at full resolution."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
@@ -47,6 +48,7 @@ class Findings(Workings):
 
     asymmetry: Gain | None = None  # what the bodies leave of it; None if there are too few frames to test
     released: Released | None = None
+    needs_pair: bool = False  # whether a dense ball opposite a hole fits better, though two bodies were not allowed
 
 
 def _at_full_resolution(workings: Workings, virion: Virion) -> Virion:
@@ -167,6 +169,20 @@ def _first_search(workings: Workings, most_bodies: int) -> tuple[Workings, Searc
     return again, search if again is workings else Search.first(again)
 
 
+def _findings_from(workings: Workings, first: Search, most_bodies: int, on_each_body: Callable[[], object]) -> Findings:
+    """Bodies that are added one at a time compete with an opposite pair."""
+    search = first.with_bodies(most_bodies, on_each_body)
+    is_settled = not most_bodies and first.asymmetry().is_clear
+    pair = None if is_settled else first.with_opposite_pair(rival=search)
+    if pair and most_bodies >= len(pair.body_gains):
+        return _released(workings, pair.grown(most_bodies, False, lambda: None))
+    if search.body_gains:
+        findings = _released(workings, search)
+    else:
+        findings = _findings(workings, pair.body_gains[0] if pair else search.asymmetry())
+    return replace(findings, needs_pair=pair is not None)
+
+
 def findings_of(workings: Workings, most_bodies: int) -> Findings:
     """It always tests for asymmetry."""
     if workings.stage.is_single.sum() < reliability.FEWEST_FRAMES:
@@ -176,7 +192,6 @@ def findings_of(workings: Workings, most_bodies: int) -> Findings:
     ) as bar:
         workings, search = _first_search(workings, most_bodies)
         bar.update()
-        search = search.with_bodies(most_bodies, bar.update)
-        findings = _released(workings, search) if search.body_gains else _findings(workings, search.asymmetry())
+        findings = _findings_from(workings, search, most_bodies, bar.update)
         bar.update(bar.total - bar.n)
     return findings

@@ -7,7 +7,7 @@ placements.
 
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import log_softmax
@@ -21,6 +21,7 @@ from .patterns import Pattern, Virion
 
 _RADII = (0.1, 0.17, 0.28, 0.45)  # of R; refinement reaches any radius from the nearest of these
 _DENSITIES = np.array([-1, -0.3, -0.1, -0.03, 0.03, 0.1, 0.3, 1], np.float32)  # over the particle's, likewise
+_PAIR_DENSITIES = np.array([0.15, 0.3, 0.55, 1], np.float32)  # closer, since a pair's fringes go with their square
 _USUAL_RADIUS = 0.85  # of R: that of a ball with the volume of an icosahedron
 _PLACE_STEP = 0.07  # of R: a sixth of the finest period
 _WHOLE_PLACE_STEP = 0.1  # for a further body, which has 120 times the room
@@ -137,26 +138,27 @@ class Scan:
 
     grid: Grid
     virion: Virion
+    densities: ClassVar[np.ndarray] = _DENSITIES
 
     def _places(self, radius: float) -> np.ndarray:
         return _places(radius, bool(self.virion.bodies), self.virion.symmetric.modes.basis.has_odd_orders)
 
     def _masses(self, radius: float) -> np.ndarray:
-        return np.float32(abs(self.virion.symmetric.mass) * (radius / _USUAL_RADIUS) ** 3) * _DENSITIES
+        return np.float32(abs(self.virion.symmetric.mass) * (radius / _USUAL_RADIUS) ** 3) * self.densities
 
     def ball(self, number: int) -> Body:
         for radius in _RADII:
-            place, density = divmod(number, len(_DENSITIES))
+            place, density = divmod(number, len(self.densities))
             if place < len(self._places(radius)):
                 return Body.ball(
                     float(self._masses(radius)[density]), self._places(radius)[place].astype(float), radius
                 )
-            number -= len(self._places(radius)) * len(_DENSITIES)
+            number -= len(self._places(radius)) * len(self.densities)
         raise IndexError("there is no such ball")
 
     def best_of_each_kind(self, gains: np.ndarray) -> list[int]:
         """The numbers of the best ball of each radius and sign, best first."""
-        numbers = np.arange(len(gains)).reshape(-1, len(_DENSITIES))
+        numbers = np.arange(len(gains)).reshape(-1, len(self.densities))
         ends = np.cumsum([len(self._places(radius)) for radius in _RADII])
         kinds = [kind.ravel() for by_radius in np.split(numbers, ends[:-1]) for kind in np.hsplit(by_radius, 2)]
         return sorted((int(kind[gains[kind].argmax()]) for kind in kinds), key=lambda number: -gains[number])
@@ -168,13 +170,23 @@ class Scan:
         is_open = gaps < _LEAST_GAP + _GAP_SHARE * np.median(gaps)
         return constants.R60[is_open], log_softmax(-gaps[is_open] / 2).astype(np.float32)
 
+    def _round_changes(self, pattern: Pattern) -> np.ndarray:
+        """Of the photons, by kind and cell. The symmetric density would take up a body's mean over directions."""
+        symmetric = self.virion.symmetric
+        by_mode = symmetric.overlaps(pattern.symmetric, pattern.by_amplitude)
+        return by_mode[symmetric.modes.by_harmonic[0]]
+
+    def _fringes(self, pattern: Pattern, transform: np.ndarray) -> np.ndarray:
+        """The amplitude of the wave that a ball with this transform adds to the photons, for a strength of 1."""
+        return pattern.by_amplitude * transform
+
+    def _strengths(self, radius: float) -> np.ndarray:
+        return self._masses(radius)
+
     def __call__(self, pattern: Pattern) -> np.ndarray:
         """The gain in deviance of each ball."""
-        symmetric = self.virion.symmetric
         projections = Projections.of(self.grid, pattern, FURTHEST, _MAP_STEP)
-        # The symmetric density would take up a body's mean over directions.
-        by_mode = symmetric.overlaps(pattern.symmetric, pattern.by_amplitude)
-        taken_up = absorbed(pattern, by_mode[symmetric.modes.by_harmonic[0]])
+        taken_up = absorbed(pattern, self._round_changes(pattern))
         noise = np.sqrt(pattern.expected)
         residuals = (pattern.cells.counts - pattern.expected) / noise
         squares = (pattern.q**2).sum(axis=0)
@@ -183,10 +195,39 @@ class Scan:
 
         gains = []
         for radius in _RADII:
-            weights = pattern.by_amplitude * ball_transform(radius**2 * squares) / noise
+            weights = self._fringes(pattern, ball_transform(radius**2 * squares)) / noise
             overlap, curvature = quadratic(projections, weights, residuals, taken_up)
-            masses = self._masses(radius)
-            by_entry = np.outer(masses, overlap) - np.outer(masses**2 / 2, curvature)
+            strengths = self._strengths(radius)
+            by_entry = np.outer(strengths, overlap) - np.outer(strengths**2 / 2, curvature)
             by_placement = by_entry.take(projections.entries(to_beam @ self._places(radius).T), axis=1)
             gains.append(2 * _log_mean(by_placement, log_chances).T.ravel())
         return np.concatenate(gains)
+
+
+class PairScan(Scan):
+    """Tries a dense ball at x with an equal hole at -x. The place that it numbers is their separation, 2x.
+
+    Their fringes with a centrosymmetric capsid cancel, so no single ball can show them. What is left is their own
+    intensity, 2·s²·(1 - cos(2π q·2x)).
+    """
+
+    densities = _PAIR_DENSITIES
+
+    def pair(self, number: int) -> tuple[Body, Body]:
+        ball = self.ball(number)
+        return ball._replace(place=ball.place / 2), ball._replace(mass=-ball.mass, place=-ball.place / 2)
+
+    def _round_changes(self, pattern: Pattern) -> np.ndarray:
+        """With the constant term of the strongest pair of each radius."""
+        squares = (pattern.q**2).sum(axis=0)
+        constant_terms = [
+            self._strengths(radius)[-1] * self._fringes(pattern, ball_transform(radius**2 * squares))
+            for radius in _RADII
+        ]
+        return np.vstack([super()._round_changes(pattern), *constant_terms])
+
+    def _fringes(self, pattern: Pattern, transform: np.ndarray) -> np.ndarray:
+        return -2 * pattern.scales * transform**2
+
+    def _strengths(self, radius: float) -> np.ndarray:
+        return self._masses(radius) ** 2

@@ -19,7 +19,7 @@ from .images import in_best_other_image
 from .modes import Modes, SymmetricPart
 from .patterns import Cells, Pattern, Pose, Virion
 from .refinement import Fit, Refinement
-from .scan import Scan
+from .scan import PairScan, Scan
 
 _BODY_SEARCH_QR = 2.5  # a body that shows only beyond it is too small to be found
 _BEYOND_BEAMSTOP = 1.5  # in qR; at least three fringes are used
@@ -64,6 +64,13 @@ class _Trial(NamedTuple):
 
     chosen: Fit
     judged: Fit
+
+
+def _gain_of_the_best(gains: np.ndarray) -> Gain:
+    """From a scan's gains, by frame and trial. Each half of the frames chooses a trial for the other."""
+    one, other = gains[::2], gains[1::2]
+    best_for_one, best_for_other = (half.sum(axis=0, dtype=float).argmax() for half in (one, other))
+    return Gain.of(np.append(one[:, best_for_other], other[:, best_for_one]).astype(float))
 
 
 def modes_for(workings: Workings, max_qr: float) -> Modes:
@@ -124,10 +131,8 @@ class Search:
         return cls.of(refinement, refinement.refined(refinement.weighed(virion, poses), *_BRIEF_REFINEMENT))
 
     def asymmetry(self) -> Gain:
-        """The gain of the best further ball. Each half of the frames chooses one for the other."""
-        one, other = self.ball_gains[::2], self.ball_gains[1::2]
-        best_for_one, best_for_other = (half.sum(axis=0, dtype=float).argmax() for half in (one, other))
-        return Gain.of(np.append(one[:, best_for_other], other[:, best_for_one]).astype(float))
+        """The gain of the best further ball."""
+        return _gain_of_the_best(self.ball_gains)
 
     @property
     def leaves_much(self) -> bool:
@@ -158,6 +163,12 @@ class Search:
         chosen = self.refinement.refined(start, *_FULL_REFINEMENT)
         return _Trial(chosen, self.refinement.followed(chosen.virion, left_out, rounds_for_poses))
 
+    def _tried_as_it_is(self) -> _Trial:
+        return self._tried(self.refinement.weighed(self.fit.virion, self.fit.poses[::2]), self.fit.poses[1::2], 1)
+
+    def _tried_from(self, virion: Virion) -> _Trial:
+        return self._tried(self.refinement.followed(virion, self.fit.poses[::2], 1), self.fit.poses[1::2], 2)
+
     def _with_ellipsoid_if_better(self, trial: _Trial) -> _Trial:
         """Frees the shape of the last body."""
         *earlier, ball = trial.chosen.virion.bodies
@@ -170,27 +181,48 @@ class Search:
         poses = [pose for pair in zip(trial.chosen.poses, trial.judged.poses) for pose in pair]
         # An ellipsoid may have gained only by going on from where the ball had stopped.
         virion = replace(virion, bodies=tuple(body.simplified() for body in virion.bodies))
-        fit = refinement.refined(refinement.weighed(virion, poses), *_BRIEF_REFINEMENT)
-        if len(virion.bodies) == 1:
+        return refinement.refined(refinement.weighed(virion, poses), *_BRIEF_REFINEMENT)
+
+    def _in_best_image(self, fit: Fit) -> Fit:
+        """Of the last body."""
+        if len(fit.virion.bodies) == 1:
             return fit
-        elsewhere = refinement.refined(in_best_other_image(refinement, fit), *_FULL_REFINEMENT)
+        elsewhere = self.refinement.refined(in_best_other_image(self.refinement, fit), *_FULL_REFINEMENT)
         return elsewhere if elsewhere.cost < fit.cost else fit
 
     def with_another_body(self, only_balls: bool = False) -> "Search | None":
         """None if the frames left out do not support one."""
         if self.asymmetry().mean <= 0:
             return None
-        refinement, choosing, left_out = self.refinement, self.fit.poses[::2], self.fit.poses[1::2]
-        without = self._tried(refinement.weighed(self.fit.virion, choosing), left_out, 1)
-        trial = self._tried(refinement.followed(self.with_rough_body(only_balls), choosing, 1), left_out, 2)
+        without = self._tried_as_it_is()
+        trial = self._tried_from(self.with_rough_body(only_balls))
         if not only_balls:
             trial = self._with_ellipsoid_if_better(trial)
         gain = Gain.of(without.judged.costs - trial.judged.costs)
         if not gain.is_clear:
             return None
-        return Search.of(refinement, self._on_all_frames(trial), (*self.body_gains, gain))
+        return Search.of(self.refinement, self._in_best_image(self._on_all_frames(trial)), (*self.body_gains, gain))
 
-    def _grown(self, most_bodies: int, only_balls: bool, on_each_body: Callable[[], object]) -> "Search":
+    def with_opposite_pair(self, rival: "Search") -> "Search | None":
+        """A dense ball and a hole opposite it, which share one gain. None unless they clearly beat the rival.
+
+        One ball at a time finds nothing of such a pair, or one faint ball that is not there.
+        """
+        scan = PairScan(self.refinement.setup.grid, self.fit.virion)
+        pair_gains = np.array(list(self.refinement.for_each_frame(scan, self.fit.virion, self.fit.poses)))
+        if _gain_of_the_best(pair_gains).mean <= 0:
+            return None
+        dense, hole = scan.pair(int(pair_gains[::2].sum(axis=0, dtype=float).argmax()))
+        trial = self._tried_from(self.fit.virion.with_body(dense).with_body(hole))
+        gain = Gain.of(self._tried_as_it_is().judged.costs - trial.judged.costs)
+        if not gain.is_clear:
+            return None
+        fit = self._on_all_frames(trial)
+        if not Gain.of(rival.fit.costs - fit.costs).is_clear:
+            return None
+        return Search.of(self.refinement, fit, (gain, gain))
+
+    def grown(self, most_bodies: int, only_balls: bool, on_each_body: Callable[[], object]) -> "Search":
         search = self
         while len(search.body_gains) < most_bodies and (further := search.with_another_body(only_balls)):
             search = further
@@ -199,12 +231,12 @@ class Search:
 
     def with_bodies(self, most_bodies: int, on_each_body: Callable[[], object]) -> "Search":
         """An ellipsoid may span two bodies, so that a further one only patches it. Balls alone are its rival."""
-        free = self._grown(most_bodies, False, on_each_body)
+        free = self.grown(most_bodies, False, on_each_body)
         bodies = free.fit.virion.bodies
         may_be_patched = len(bodies) > 1 and not all(body.is_ball for body in bodies)
         may_be_split = len(bodies) < most_bodies and any(body.may_be_two for body in bodies)
         if not (may_be_patched or may_be_split):
             return free
-        balls = self._grown(min(len(bodies) + 1, most_bodies), True, lambda: None)
+        balls = self.grown(min(len(bodies) + 1, most_bodies), True, lambda: None)
         simpler, other = sorted([free, balls], key=lambda search: len(search.fit.virion.longest_steps))
         return other if Gain.of(simpler.fit.costs - other.fit.costs).is_clear else simpler

@@ -54,8 +54,8 @@ class Reconstruction:
         warnings: Why the density must not be trusted. It is empty if there is no such reason.
         is_added_to_start: Whether the start was so like the data that it was kept, and only changes to it were fitted.
         cautions: Every other warning about the run's files or its result.
-        asymmetry: A `Gain`, that of the best further ball. If it is clear, the particle is not what the model says.
-            It is None if there are too few frames for the test.
+        asymmetry: A `Gain`, that of the best further ball, or of a dense ball opposite a hole. If it is clear, the
+            particle is not what the model says. It is None if there are too few frames for the test.
         inclusions: An `Inclusion` for each body that was found, in the order of their finding.
         limited_by: What ended the resolution: the "halves", the "signal", the "detector", or this "program".
         diameter: The median over the single hits, without any inclusions.

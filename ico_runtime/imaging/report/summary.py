@@ -21,6 +21,7 @@ _LIMITS = {
     "detector": "the data end there, at the detector's edge",
     "program": f"the data go on, but this program stops at qR = {MAX_QR}",
 }
+_PAIR_ADVICE = "a dense ball with a hole opposite it fits better, and --inclusions 2 looks for both"
 _UNKNOWN_HAND = "the hand is not determined: the mirror image of this density gives the same frames"
 
 
@@ -48,6 +49,17 @@ def ambiguities(bodies: tuple[Body, ...], most_bodies: int) -> Iterator[str]:
             )
 
 
+def _advice_on_asymmetry(findings: Findings, found: int) -> str:
+    """For a run with this number of bodies."""
+    if findings.needs_pair:
+        return _PAIR_ADVICE
+    if found == MOST_BODIES:
+        return f"no more than {MOST_BODIES} bodies can be fitted"
+    if found == findings.hits.choices.inclusions:
+        return f"--inclusions {found + 1} looks for {'another' if found else 'a'} body"
+    return "no further ball or ellipsoid of --inclusions explains that, so each particle may be deformed"
+
+
 def cautions(findings: Findings, result: Reconstruction) -> Iterator[str]:
     rejected, hits = len(rejected_rows(findings)), int(findings.sorted.is_hit.sum())
     if rejected >= reliability.FEWEST_FRAMES and rejected > _MANY_REJECTED * hits:
@@ -58,10 +70,7 @@ def cautions(findings: Findings, result: Reconstruction) -> Iterator[str]:
     # Any density that is wrong leaves something for a ball to explain.
     if result.asymmetry and result.asymmetry.is_clear and not findings.data_doubts:
         found = len(result.inclusions)
-        if found == findings.hits.choices.inclusions:
-            advice = f"--inclusions {found + 1} looks for {'another' if found else 'a'} body"
-        else:
-            advice = "no further ball or ellipsoid of --inclusions explains that, so each particle may be deformed"
+        advice = _advice_on_asymmetry(findings, found)
         if found:
             yield f"frames left out show more asymmetry than the bodies explain, so those may be off; {advice}"
         else:
@@ -69,6 +78,8 @@ def cautions(findings: Findings, result: Reconstruction) -> Iterator[str]:
                 "frames left out show that the particle is not icosahedral, so the density is at best its mean over "
                 f"the capsid's 60 turns; {advice}"
             )
+    elif findings.released and findings.needs_pair:
+        yield f"the body may be false; {_PAIR_ADVICE}"
     elif findings.released and findings.released.leaves_much:
         yield "single frames show more than the bodies explain, so those may be off by more than their errors"
     if result.inclusions and (judges := result.inclusions[0].gain.frames) < _FEW_LEFT_OUT:
@@ -90,7 +101,7 @@ def _asymmetry(result: Reconstruction) -> str:
     verdict = "found" if result.asymmetry.is_clear else "none found"
     if result.asymmetry.is_clear and result.warnings:
         verdict += ", though a wrong density shows the same"
-    return f"{name}: {verdict}; the best ball gains {gain_in_words(result.asymmetry)}"
+    return f"{name}: {verdict}; the best ball or pair gains {gain_in_words(result.asymmetry)}"
 
 
 def summary(result: Reconstruction, unit: str) -> list[str]:

@@ -9,10 +9,10 @@ from scipy.spatial.transform import Rotation
 import ico_runtime as ico
 from ico_generated import constants
 from ico_runtime.imaging.asymmetry import images, mobility
-from ico_runtime.imaging.asymmetry.bodies import Body
+from ico_runtime.imaging.asymmetry.bodies import Body, ball_transform
 from ico_runtime.imaging.asymmetry.modes import Modes, SymmetricPart
 from ico_runtime.imaging.asymmetry.patterns import Cells, Pattern, Pose, Virion
-from ico_runtime.imaging.asymmetry.scan import Projections, absorbed, quadratic
+from ico_runtime.imaging.asymmetry.scan import PairScan, Projections, absorbed, quadratic
 from ico_runtime.imaging.merge.density import Basis
 from ico_runtime.imaging.merge.rings import Setup
 from ico_runtime.imaging.prepare.conditions import Conditions
@@ -141,6 +141,17 @@ def test_the_scan_is_the_plain_least_squares_fit(pattern, rng):
         distinct = wave - (taken_up @ wave) @ taken_up
         assert overlap[entry] == pytest.approx(distinct @ residuals, abs=1e-3 * np.linalg.norm(wave))
         assert curvature[entry] == pytest.approx(distinct @ wave, rel=1e-3)
+
+
+def test_the_fringes_of_a_pair_are_its_own_intensity(pattern, rng):
+    grid, pattern = pattern
+    scan, squares = PairScan(grid, pattern.virion), (pattern.q**2).sum(axis=0)
+    for number in rng.integers(10_000, size=5):
+        dense, hole = scan.pair(number)
+        amplitude = (exact_model(dense) + exact_model(hole)).amplitude(pattern.q.T.astype(float))
+        envelope = dense.mass**2 * scan._fringes(pattern, ball_transform(dense.shape[0, 0] ** 2 * squares))
+        found = envelope * (np.cos(2 * np.pi * scan.ball(number).place @ pattern.q) - 1)
+        assert relative_gaps(found, pattern.scales * abs(amplitude) ** 2) < 1e-3
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -109,6 +109,19 @@ def test_an_ellipsoid_that_may_be_two_bodies_gets_a_warning():
         reconstruction(inclusions=1)
 
 
+def test_a_dense_ball_opposite_a_hole():
+    """Their fringes with the capsid cancel, so neither can be found alone."""
+    rng = np.random.default_rng(0)
+    truth, places = made_up.with_opposite_pair(rng)
+    save_run(truth, rng)
+    with pytest.warns(ico.ResultWarning, match="a hole opposite it fits better, and --inclusions 2"):
+        assert reconstruction().asymmetry.is_clear
+    with pytest.warns(ico.ResultWarning, match="lie opposite each other"):
+        found = reconstruction(inclusions=2).inclusions
+    assert [(np.sign(body.density), body.mobility) for body in found] == [(1, "fixed"), (-1, "fixed")]
+    assert made_up.gap_of_pair(found, places) < 1  # nm; five times the error of a place
+
+
 def test_two_bodies_in_every_output(rng):
     true_places, true_turns = np.array([[0.0, 0, 22], [11, -6, -9]]), {}
     bodies = ico.Sphere(7, -0.9).translated(true_places[0]) + ico.Sphere(5.5, 0.9).translated(true_places[1])
