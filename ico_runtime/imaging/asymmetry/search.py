@@ -210,7 +210,8 @@ class Search:
         """
         scan = PairScan(self.refinement.setup.grid, self.fit.virion)
         pair_gains = np.array(list(self.refinement.for_each_frame(scan, self.fit.virion, self.fit.poses)))
-        if _gain_of_the_best(pair_gains).mean <= 0:
+        # A pair's own light also fills dark fringes, as any blur does. Only the scan sees its fringes without that.
+        if _gain_of_the_best(pair_gains).mean <= _LEAST_GAIN:
             return None
         dense, hole = scan.pair(int(pair_gains[::2].sum(axis=0, dtype=float).argmax()))
         trial = self._tried_from(self.fit.virion.with_body(dense).with_body(hole))
