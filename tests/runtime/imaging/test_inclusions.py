@@ -122,6 +122,17 @@ def test_a_dense_ball_opposite_a_hole():
     assert made_up.gap_of_pair(found, places) < 1  # nm; five times the error of a place
 
 
+def test_filled_fringes_are_not_taken_for_an_opposite_pair():
+    """The shells leave some light of the spikes unexplained, and a pair's own light would stand in for it."""
+    rng = np.random.default_rng([4, 0])
+    photons = int(10 ** rng.uniform(3.7, 5.7))
+    frames, _ = made_up.virus_run(made_up.spiked_virus(), 100, photons, rng, elongation=0.0)
+    np.save("run.npy", frames)
+    whole_detector = ico.Detector((128, 128), 6e5, 0.581e9, WAVELENGTH)
+    result = ico.reconstruct("start.toml", "run.npy", "out.toml", whole_detector, workers=1, inclusions=2)
+    assert (result.inclusions, result.cautions, result.asymmetry.is_clear) == ((), (), False)
+
+
 def test_two_bodies_in_every_output(rng):
     true_places, true_turns = np.array([[0.0, 0, 22], [11, -6, -9]]), {}
     bodies = ico.Sphere(7, -0.9).translated(true_places[0]) + ico.Sphere(5.5, 0.9).translated(true_places[1])
