@@ -15,6 +15,7 @@ INRADIUS = float(np.linalg.norm(FACE_CENTRES[0]))
 MIDRADIUS = float(np.linalg.norm(EDGE_CENTRES[0]))
 NORMALS = FACE_CENTRES / INRADIUS
 TURNS_AND_MIRRORS = np.concatenate([constants.R60, -constants.R60])  # the group Ih, with the identity first
+FIVE_FOLD_TURNS = constants.R60[np.isclose(constants.R60[:, 2, 2], 1)]  # those about z
 
 
 def lengths(vectors: np.ndarray) -> np.ndarray:
@@ -49,3 +50,9 @@ def perpendiculars(direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Two unit vectors that make right-handed axes with a unit direction last; x and y for z."""
     first = normalised(np.cross([0.0, 1.0, 0.0] if abs(direction[1]) < 0.9 else [0.0, 0.0, 1.0], direction))
     return first, np.cross(direction, first)
+
+
+def depths_in_zone(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """How far each point lies within the cone on three anticlockwise corners. It is negative outside."""
+    walls = normalised(np.cross(corners, np.roll(corners, -1, axis=0)))
+    return (points @ walls.T).min(axis=-1)

@@ -42,8 +42,6 @@ class StatusCounts(dict[str, int]):
 
 def _check_request(particle: Particle, experiment: Shots, output: PathName, request: Request) -> None:
     check_outputs([output, *request.outputs], [*experiment.paths, *particle.files])
-    if particle.amounts:
-        raise ValueError(f"{particle.path.name}: solution.others is for curves; a frame shows one particle")
     require_text(output)
     require_text(request.fitted)
     if request.report is not None:

@@ -90,8 +90,6 @@ def reconstruct_run(
     """What both `reconstruct` and the command do. `say` gets the summary, a line at a time."""
     paths.check_suffixes()
     check_outputs(paths, [settings.geometry, *as_paths(data), *start.files])
-    if start.amounts:
-        raise ValueError(f"{start.path.name}: solution.others is for curves; a frame shows one particle")
     with collected() as found, opened_run(start, data, settings, say) as shots:
         check_outputs(paths, shots.paths)
         with reconstructed(start, shots, paths.particle, settings, choices) as workings:

@@ -10,6 +10,11 @@ MAX_WIDTH = 0.5
 DISTRIBUTIONS = ("gaussian", "lognormal", "schulz")
 
 
+def allowed_widths(low: float | None, high: float | None) -> tuple[float, float]:
+    """These bounds on a width, within what a distribution allows. None stands for no bound."""
+    return 0.0 if low is None else max(low, 0.0), MAX_WIDTH if high is None else min(high, MAX_WIDTH)
+
+
 @dataclass(frozen=True)
 class Distribution:
     """Of one of those kinds. The width is the standard deviation, before any cut."""

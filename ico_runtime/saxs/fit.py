@@ -20,7 +20,7 @@ from ..models.base import Model, models_within
 from ..models.rules.populations import Family, Population
 from ..models.rules.solution import MeanIntensity
 from ..models.rules.spreads import SPREAD, checked_values, checked_widths
-from ..numerics.distributions import MAX_WIDTH
+from ..numerics.distributions import MAX_WIDTH, allowed_widths
 from . import patterns
 from .points import Points, covered, interpolator, usable
 from .result import CurveFit
@@ -182,8 +182,7 @@ def _width_bounds(name: str, ends: Any) -> tuple[float, float]:
     """Within what a distribution allows. None stands for no bound."""
     if np.shape(ends) != (2,):
         raise ValueError(f"the bounds of {name} must be a pair (low, high)")
-    low = 0 if ends[0] is None else max(ends[0], 0)
-    high = MAX_WIDTH if ends[1] is None else min(ends[1], MAX_WIDTH)
+    low, high = allowed_widths(*ends)
     if low >= MAX_WIDTH:
         raise ValueError(f"the bounds of {name} lie above the limit of {MAX_WIDTH}")
     return low, high

@@ -14,7 +14,7 @@ from ..core import units
 from ..files.particles import Particle
 from ..models.rules.directions import centred
 from ..models.rules.spreads import SPREAD
-from ..numerics.distributions import MAX_WIDTH
+from ..numerics.distributions import allowed_widths
 from .smearing import smeared_saxs
 from .solutions import Solution
 
@@ -36,10 +36,6 @@ def _usable_names(names: Sequence[str]) -> list[str]:
     return found
 
 
-def _width_limits(bounds: tuple[float, float]) -> tuple[float, float]:
-    return max(bounds[0], 0.0), min(bounds[1], MAX_WIDTH)
-
-
 class PlugIn:
     """The files that the text names are looked for relative to the file `path`."""
 
@@ -54,10 +50,10 @@ class PlugIn:
         particle = self.particle
         rows = [(name, value, particle.bounds[name], "volume") for name, value in particle.start.items()]
         if bounds := particle.polydispersity_bounds:
-            rows.append(("polydispersity", particle.polydispersity, _width_limits(bounds), ""))
+            rows.append(("polydispersity", particle.polydispersity, allowed_widths(*bounds), ""))
         rows += [(f"{name}.amount", amount, (0.0, math.inf), "") for name, amount in particle.amounts.items()]
         for name, bounds in particle.spread_bounds.items():
-            rows.append((name + SPREAD, particle.spreads[name], _width_limits(bounds), ""))
+            rows.append((name + SPREAD, particle.spreads[name], allowed_widths(*bounds), ""))
         return rows
 
     def parameters(self) -> list[list[Any]]:

@@ -64,10 +64,14 @@ class Symmetry:
         return self._joined[0]
 
     @cached_property
-    def operations(self) -> list[Operation]:
+    def _generic_solids(self) -> list[Polyhedron]:
+        """At two settings of the parameters, if it has any."""
         varieties = range(1 if self.solid.is_fixed else 2)
-        solids = [self.solid.at(generic_values(self.solid.parameters, variety)) for variety in varieties]
-        of_the_surface = operations([[solid] for solid in solids])
+        return [self.solid.at(generic_values(self.solid.parameters, variety)) for variety in varieties]
+
+    @cached_property
+    def operations(self) -> list[Operation]:
+        of_the_surface = operations([[solid] for solid in self._generic_solids])
         unmoved = self._parts_after(range(len(self.solid.vertices)))
         return [
             operation
@@ -119,10 +123,8 @@ class Symmetry:
     @cached_property
     def matrices(self) -> np.ndarray:
         """Of the operations whose axes do not follow a parameter; shape (n, 3, 3), to act on columns."""
-        varieties = range(1 if self.solid.is_fixed else 2)
         with mp.workdps(DIGITS):
-            solids = [self.solid.at(generic_values(self.solid.parameters, variety)) for variety in varieties]
-            first, *others = (self._precise_matrices(solid) for solid in solids)
+            first, *others = map(self._precise_matrices, self._generic_solids)
         is_fixed = [
             all(abs(other[number] - matrix).max() < _SAME_ENTRY for other in others)
             for number, matrix in enumerate(first)

@@ -126,9 +126,8 @@ def _places(radius: float, is_whole: bool, has_both_hands: bool) -> np.ndarray:
     places = step * np.moveaxis(np.indices((2 * count + 1,) * 3) - count, 0, -1).reshape(-1, 3)
     places = places[geometry.lengths(places) < FURTHEST]
     if not is_whole:
-        a, b, c = constants.zone_I if has_both_hands else constants.zone_Ih
-        walls = geometry.normalised(np.cross([a, b, c], [b, c, a]))
-        places = places[(places @ walls.T > -step / 2).all(axis=1)]
+        zone = constants.zone_I if has_both_hands else constants.zone_Ih
+        places = places[geometry.depths_in_zone(places, zone) > -step / 2]
     return places.astype(np.float32)
 
 

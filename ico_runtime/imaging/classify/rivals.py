@@ -12,7 +12,7 @@ from .. import poisson
 from ..fit.fitter import MIDDLE_SCORING, Fitter, Options
 from ..fit.likelihood import Freedom, Likelihood, Point
 from ..fit.refinement import LocalFit, fisher_scoring
-from ..prepare.bins import background_shapes, binned
+from ..prepare.bins import WHOLE_PIXELS, background_shapes, binned
 from ..prepare.pixels import Frame
 from . import verdicts
 from .verdicts import Excess, Scores, mismatch_of
@@ -20,7 +20,6 @@ from .verdicts import Excess, Scores, mismatch_of
 _PAIR_BIN = 1 / 16  # of a fringe; it resolves particles up to eight diameters apart
 _PAIR_MAX_QR = 1.25  # of q·extent, beyond the beamstop; nearly all photons lie within it
 _NARROW_BIN = 0.12  # of a fringe; the centre of a narrower bin stands for its mean
-_WHOLE_PIXELS = 1.001  # so that rounding never splits a bin of whole pixels
 _BEYOND_SMOOTH = 12.0  # a gain in deviance that gas of another shape than usual reaches in 1% of frames
 
 
@@ -96,7 +95,7 @@ def _second_particle(frame: Frame, best: LocalFit, background: str) -> tuple[flo
     extent, pixel = best.point.model.extent or 1, frame.layout.pixel_width
     width = _PAIR_BIN / (2 * extent)
     width = max(int(width / pixel), 1) * pixel if pixel else width
-    bins = binned(frame, width * _WHOLE_PIXELS, background, _PAIR_MAX_QR / extent + frame.innermost)
+    bins = binned(frame, width * WHOLE_PIXELS, background, _PAIR_MAX_QR / extent + frame.innermost)
     order = 1 if width * 2 * extent < _NARROW_BIN else 2
     likelihood = replace(best.likelihood, bins=bins, order=order, floor=0.0)
     return _pair_fringes(likelihood, likelihood.at(best.point.state), width)

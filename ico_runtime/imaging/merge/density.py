@@ -35,6 +35,10 @@ class Density(NamedTuple):
     scales: np.ndarray  # by harmonic: the standard deviation that is expected of its weights
     blur: float  # the standard deviation of qR within a ring
 
+    def filtered(self, low_pass: np.ndarray) -> np.ndarray:
+        """Its weights, after the matrices of `Basis.low_pass`."""
+        return np.einsum("hkj,hj->hk", low_pass, self.weights)
+
 
 @dataclass(frozen=True)
 class Basis:

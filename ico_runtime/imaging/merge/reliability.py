@@ -220,7 +220,7 @@ def doubts_of_fit(stage: Stage, correlation: Correlation, tested: LeftOut) -> li
 
 def doubts_of_negative_density(basis: Basis, density: Density, max_qr: float) -> list[str]:
     """Both halves can find the same wrong signs, but a particle in a vacuum has no negative density."""
-    weights = np.einsum("hkj,hj->hk", basis.low_pass(max_qr), density.weights)
+    weights = density.filtered(basis.low_pass(max_qr))
     profiles = np.einsum("rhk,hk->rh", basis.profiles(basis.radii), weights)
     values = basis.radii[:, None] * (profiles @ basis.harmonics)  # so that each square counts with its volume
     if (np.minimum(values, 0) ** 2).sum() > _MOST_NEGATIVE * (values**2).sum():

@@ -28,8 +28,7 @@ WEDGE = 2 * np.pi / 5  # the azimuth after which the five-fold axis repeats ever
 def bin_directions() -> np.ndarray:
     """Evenly spread; shape (bins, 3)."""
     directions = beam_directions(_BIN_WIDTH, Symmetry.ICOSAHEDRAL)
-    a, b, c = constants.zone_Ih
-    return directions[(directions @ np.cross([a, b, c], [b, c, a]).T > 0).all(axis=1)]
+    return directions[geometry.depths_in_zone(directions, constants.zone_Ih) > 0]
 
 
 @cache

@@ -17,9 +17,7 @@ def beam_directions(spacing: float, symmetry: Symmetry) -> np.ndarray:
         return np.array([[0.0, 0.0, 1.0]])
     directions = spread_directions(int(4 * np.pi / spacing**2) + 60)
     if symmetry == Symmetry.ICOSAHEDRAL:
-        a, b, c = constants.zone_I
-        walls = geometry.normalised(np.cross([a, b, c], [b, c, a]))
-        return directions[(directions @ walls.T > -spacing / 3).all(axis=1)]
+        return directions[geometry.depths_in_zone(directions, constants.zone_I) > -spacing / 3]
     azimuths = np.arctan2(directions[:, 1], directions[:, 0]) % (2 * np.pi)
     return directions[azimuths < 2 * np.pi / (5 if symmetry else 1) + spacing]
 
@@ -55,7 +53,7 @@ def half_turned(matrix: np.ndarray) -> np.ndarray:
 def turns_of(symmetry: Symmetry) -> np.ndarray:
     if symmetry == Symmetry.NONE:
         return np.eye(3)[None]
-    return constants.R60[constants.R60[:, 2, 2] > 0.9] if symmetry == Symmetry.FIVE_FOLD else constants.R60
+    return geometry.FIVE_FOLD_TURNS if symmetry == Symmetry.FIVE_FOLD else constants.R60
 
 
 def angle_between(one: np.ndarray, other: np.ndarray, symmetry: Symmetry) -> float:

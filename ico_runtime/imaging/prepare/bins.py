@@ -8,6 +8,7 @@ import numpy as np
 from ...numerics.quadrature import gauss
 from .pixels import Frame
 
+WHOLE_PIXELS = 1.001  # a factor on a width, so that rounding never splits a bin of whole pixels
 _BRIGHT_BIN = 300  # photons; a brighter bin is split in four, as a mask's edge in it would show
 _DIM = 1.0  # photons in a bin; beyond the last ring that has as many, wider bins lose little
 _WIDEST_BIN = 2.0  # times the usual width

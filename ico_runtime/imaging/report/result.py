@@ -10,7 +10,6 @@ from ...models.primitives.harmonic_shells import HarmonicShells
 from ..asymmetry.release import Findings
 from ..asymmetry.search import Gain
 from ..merge import reliability
-from ..merge.density import Density
 from ..merge.hits import MAX_QR
 from ..orient.placement import SIZE
 from .inclusions import Inclusion, inclusions_of
@@ -115,13 +114,9 @@ def _low_pass(findings: Findings) -> np.ndarray:
     return findings.basis.quiet_low_pass(findings.solution.density, _filter_end(findings))
 
 
-def _filtered(density: Density, low_pass: np.ndarray) -> np.ndarray:
-    return np.einsum("hkj,hj->hk", low_pass, density.weights)
-
-
 def _diameter(findings: Findings, radius: float) -> float:
     """With the sharpest filter. The softer one that keeps the centre quiet would blur the surface outward."""
-    weights = _filtered(findings.solution.density, findings.basis.low_pass(_filter_end(findings)))
+    weights = findings.solution.density.filtered(findings.basis.low_pass(_filter_end(findings)))
     return 2 * circumradius(findings.basis.model(weights, radius))
 
 
@@ -137,14 +132,14 @@ def _total_of_start(findings: Findings) -> float:
 def density_scale(findings: Findings) -> float:
     """The factor that gives the rounds' weights, with the bodies, the total density of the start."""
     bodies = findings.released.fit.virion.bodies if findings.released else ()
-    symmetric = _total(findings, _filtered(findings.solution.density, _low_pass(findings)))
+    symmetric = _total(findings, findings.solution.density.filtered(_low_pass(findings)))
     return _total_of_start(findings) / (symmetric + sum(body.mass for body in bodies))
 
 
 def half_models(findings: Findings, radius: float) -> list[HarmonicShells]:
     """Of the two halves, out to the end of their data. They have no bodies."""
     low_pass = findings.basis.quiet_low_pass(findings.free_halves[0], findings.correlation.magnitudes[-1])
-    filtered = (_filtered(half, low_pass) for half in findings.free_halves)
+    filtered = (half.filtered(low_pass) for half in findings.free_halves)
     scaled = (weights * _total_of_start(findings) / _total(findings, weights) for weights in filtered)
     return [findings.basis.model(weights, radius) for weights in scaled]
 
@@ -184,7 +179,7 @@ def _limited_by(findings: Findings) -> str:
 def result_of(findings: Findings) -> Reconstruction:
     radius, scale = findings.sorted.setup.radius * median_size(findings), density_scale(findings)
     density = findings.solution.density
-    symmetric = _rounded(findings.basis.model(scale * _filtered(density, _low_pass(findings)), radius))
+    symmetric = _rounded(findings.basis.model(scale * density.filtered(_low_pass(findings)), radius))
     inclusions = tuple(inclusions_of(findings.released, radius, scale)) if findings.released else ()
     magnitudes, whole, facets, _ = findings.correlation
     gain, gain_error = reliability.mean_and_error(findings.left_out.gains)

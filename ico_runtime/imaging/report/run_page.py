@@ -18,7 +18,7 @@ from ...files.particles import Particle
 from ...numerics.quadrature import Symmetry
 from .. import poisson
 from ..classify.rivals import judged_fit
-from ..prepare.bins import binned
+from ..prepare.bins import WHOLE_PIXELS, binned
 from ..prepare.pixels import LEAST_PHOTONS
 from ..run.results import HITS, Results
 from ..run.task import FrameTask
@@ -35,10 +35,9 @@ _ARBITRARY = (
 
 def _in_zone(directions: np.ndarray) -> np.ndarray:
     """The image of each that lies in the irreducible zone."""
-    a, b, c = constants.zone_I
     images = directions @ constants.R60
-    margins = (images @ np.cross([a, b, c], [b, c, a]).T).min(axis=-1)
-    return images[margins.argmax(axis=0), np.arange(len(directions))]
+    depths = geometry.depths_in_zone(images, constants.zone_I)
+    return images[depths.argmax(axis=0), np.arange(len(directions))]
 
 
 def _draw_zone(axes: Axes, beams: np.ndarray) -> None:
@@ -94,7 +93,7 @@ def _sample(task: FrameTask, experiment: Shots, number: int, unit: str) -> Figur
     pixel = frame.layout.pixel_width
     across = frame.layout.q[:2, frame.lit]
     width = pixel * np.ceil(np.ptp(across, axis=1).max() / pixel / _FRAME_SIDE)
-    bins = binned(frame, 1.001 * width, task.fitter.options.background)
+    bins = binned(frame, WHOLE_PIXELS * width, task.fitter.options.background)
     likelihood = replace(local_fit.likelihood, bins=bins, floor=0.0)
     expected = likelihood.at(local_fit.point.state).expected
     residuals = np.sign(likelihood.counts - expected) * np.sqrt(abs(poisson.deviances(likelihood.counts, expected)))

@@ -90,6 +90,8 @@ def opened_run(
     particle: Particle, data: PathName | Sequence[PathName], settings: FrameSettings, say: Callable[[str], None]
 ) -> Iterator[Shots]:
     """Says in one line what it has found."""
+    if particle.amounts:
+        raise ValueError(f"{particle.path.name}: solution.others is for curves; a frame shows one particle")
     metres = units.metres(particle.unit)
     with open_shots(
         sources(data), settings.beamline, metres, settings.dataset, settings.geometry, settings.select

@@ -36,7 +36,7 @@ from ..solids.polyhedron import Generated, Polyhedron
 
 _DECLARED = {
     Symmetry.NONE: np.eye(3)[None],
-    Symmetry.FIVE_FOLD: constants.R60[constants.R60[:, 2, 2] > 0.9],
+    Symmetry.FIVE_FOLD: geometry.FIVE_FOLD_TURNS,
     Symmetry.ICOSAHEDRAL: constants.R60,
     Symmetry.SPHERICAL: None,
 }
