@@ -135,12 +135,13 @@ def _released(workings: Workings, search: Search) -> Findings:
     mobilities = tuple(mobility.verdict(np.array(list(of_a_body))) for of_a_body in leads)
     placements = _placements(workings.stage, fit.poses)
     probabilities = np.array([frame.chances.max() for frame in fit.frames])
+    asymmetry = search.asymmetry()
     return replace(
-        _findings(workings, search.asymmetry()),
+        _findings(workings, asymmetry),
         stage=_with_poses(workings.stage, fit.poses),
         solution=Solution(density_of(fit.virion), fit.cost, weight_covariance),
         halves=[density_of(half) for half in halves],
-        fit_doubts=workings.fit_doubts if search.asymmetry().is_clear or workings.is_cut_short else [],
+        fit_doubts=workings.fit_doubts if asymmetry.is_clear or workings.is_cut_short else [],
         released=Released(
             refinement, fit, covariance, search.body_gains, mobilities, placements, probabilities, search.leaves_much
         ),

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -50,9 +51,19 @@ class Workings:
     data_doubts: list[str]
     fit_doubts: list[str]  # a body may explain these
 
-    @property
+    @cached_property
     def basis(self) -> Basis:
         return replace(self.rounds.basis, has_odd_orders=self.hits.choices.odd)
+
+    @property
+    def filter_end(self) -> float:
+        """In qR. Even a density that is doubted for its low resolution keeps its size and its cavity."""
+        return max(self.resolved_qr, reliability.LEAST_RESOLVED_QR)
+
+    @cached_property
+    def low_pass(self) -> np.ndarray:
+        """The filter of the density that the user gets."""
+        return self.basis.quiet_low_pass(self.solution.density, self.filter_end)
 
     @property
     def is_cut_short(self) -> bool:
@@ -139,7 +150,7 @@ class _Ways:
     rounds: Rounds
     rng: np.random.Generator
 
-    @property
+    @cached_property
     def basis(self) -> Basis:
         return replace(self.rounds.basis, has_odd_orders=self.hits.choices.odd)
 

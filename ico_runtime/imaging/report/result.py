@@ -105,18 +105,9 @@ def _counts(findings: Findings) -> dict[str, int]:
     return counts | ({"unreadable": unreadable} if unreadable else {})
 
 
-def _filter_end(findings: Findings) -> float:
-    """Even a density that is doubted for its low resolution keeps its size and its cavity."""
-    return max(findings.resolved_qr, reliability.LEAST_RESOLVED_QR)
-
-
-def _low_pass(findings: Findings) -> np.ndarray:
-    return findings.basis.quiet_low_pass(findings.solution.density, _filter_end(findings))
-
-
 def _diameter(findings: Findings, radius: float) -> float:
     """With the sharpest filter. The softer one that keeps the centre quiet would blur the surface outward."""
-    weights = findings.solution.density.filtered(findings.basis.low_pass(_filter_end(findings)))
+    weights = findings.solution.density.filtered(findings.basis.low_pass(findings.filter_end))
     return 2 * circumradius(findings.basis.model(weights, radius))
 
 
@@ -132,7 +123,7 @@ def _total_of_start(findings: Findings) -> float:
 def density_scale(findings: Findings) -> float:
     """The factor that gives the rounds' weights, with the bodies, the total density of the start."""
     bodies = findings.released.fit.virion.bodies if findings.released else ()
-    symmetric = _total(findings, findings.solution.density.filtered(_low_pass(findings)))
+    symmetric = _total(findings, findings.solution.density.filtered(findings.low_pass))
     return _total_of_start(findings) / (symmetric + sum(body.mass for body in bodies))
 
 
@@ -149,7 +140,7 @@ def _profile(findings: Findings, radius: float) -> RadialProfile:
     basis, solution, count = findings.basis, findings.solution, len(findings.basis.radii)
     r = np.linspace(0, basis.radii[-1], _PROFILE_POINTS)
     shells = basis.profiles(r)[:, 0] * basis.harmonics[0, 0] * density_scale(findings)
-    responses = shells @ _low_pass(findings)[0]
+    responses = shells @ findings.low_pass[0]
     variances = np.einsum("rk,kj,rj->r", responses, solution.covariance[:count, :count], responses)
     one, other = (responses @ half.weights[0] for half in findings.halves)
     errors = np.maximum(np.sqrt(variances), abs(one - other) / 2)
@@ -179,7 +170,7 @@ def _limited_by(findings: Findings) -> str:
 def result_of(findings: Findings) -> Reconstruction:
     radius, scale = findings.sorted.setup.radius * median_size(findings), density_scale(findings)
     density = findings.solution.density
-    symmetric = _rounded(findings.basis.model(scale * density.filtered(_low_pass(findings)), radius))
+    symmetric = _rounded(findings.basis.model(scale * density.filtered(findings.low_pass), radius))
     inclusions = tuple(inclusions_of(findings.released, radius, scale)) if findings.released else ()
     magnitudes, whole, facets, _ = findings.correlation
     gain, gain_error = reliability.mean_and_error(findings.left_out.gains)
