@@ -371,9 +371,9 @@ def _near_together(centres: np.ndarray, members: np.ndarray) -> Iterator[int]:
         yield from members.tolist()
         return
     member_centres = centres[members]
-    for half in np.array_split(
-        members[np.argsort(member_centres[:, np.ptp(member_centres, axis=0).argmax()], kind="stable")], 2
-    ):
+    widest_axis = np.ptp(member_centres, axis=0).argmax()
+    along_it = members[np.argsort(member_centres[:, widest_axis], kind="stable")]
+    for half in np.array_split(along_it, 2):
         yield from _near_together(centres, half)
 
 

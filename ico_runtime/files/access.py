@@ -54,8 +54,9 @@ def unpacked(path: Path) -> Iterator[Any]:
                 yield file
             except ValueError:
                 # Damage gives nonsense long before the checksum at the end shows it.
-                for _ in range(_CHECKED_CHUNKS * (opener is not open)):
-                    file.read(_CHUNK_BYTES)
+                if opener is not open:
+                    for _ in range(_CHECKED_CHUNKS):
+                        file.read(_CHUNK_BYTES)
                 raise
     except EOFError:
         raise ValueError("the packed file is cut short; copy it again") from None

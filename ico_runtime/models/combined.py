@@ -53,9 +53,8 @@ class Sum(Model):
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
         amplitudes = ((weight, part._amplitude(q)) for weight, part in self._addends)
-        first, *others = [amplitude if weight == 1 else weight * amplitude for weight, amplitude in amplitudes] or [
-            np.zeros(len(q))
-        ]
+        weighted = [amplitude if weight == 1 else weight * amplitude for weight, amplitude in amplitudes]
+        first, *others = weighted or [np.zeros(len(q))]
         return sum(others, first)
 
     def _with_gradient(self, q: np.ndarray) -> WithGradient:

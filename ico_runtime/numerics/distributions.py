@@ -8,6 +8,8 @@ from ..core import checks
 
 MAX_WIDTH = 0.5
 DISTRIBUTIONS = ("gaussian", "lognormal", "schulz")
+# Intensity grows as the sixth power of a size, which moves the upper tail out by so many variances.
+_TAIL_SHIFTS = {"gaussian": 3, "lognormal": 5, "schulz": 25}
 
 
 def allowed_widths(low: float | None, high: float | None) -> tuple[float, float]:
@@ -35,15 +37,11 @@ class Distribution:
         return float(np.log1p(self.width**2))
 
     def limits(self, tail: float) -> tuple[float, float]:
-        """The factors that matter, out to about `tail` standard deviations. None is negative.
-
-        Intensity grows as the sixth power of a size, which pushes the part that matters upwards.
-        """
-        width, variance = self.width, self._log_variance
+        """The factors that matter, out to about `tail` standard deviations. None is negative."""
+        width, variance, shift = self.width, self._log_variance, _TAIL_SHIFTS[self.kind]
         if self.kind == "lognormal":
-            return np.exp(-tail * variance**0.5 - variance / 2), np.exp((tail - 1) * variance**0.5 + 5 * variance)
-        skew = 3 if self.kind == "gaussian" else 25
-        return max(1 - tail * width, 0.0), 1 + tail * width + skew * width**2
+            return np.exp(-tail * variance**0.5 - variance / 2), np.exp((tail - 1) * variance**0.5 + shift * variance)
+        return max(1 - tail * width, 0.0), 1 + tail * width + shift * width**2
 
     def density(self, factors: np.ndarray) -> np.ndarray:
         """The probability density, at factors above 0."""

@@ -21,7 +21,7 @@ _THINNEST = 1e-6  # of the radius, for points that all lie on one sphere
 def projected(
     harmonics: Any, largest_q_radius: float, points: np.ndarray, kinds: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For points within the unit ball, and q up to the reach: the radii, and W[harmonic, kind, radius]."""
+    """For points within the unit ball, and q up to `largest_q_radius`: the radii, and W[harmonic, kind, radius]."""
     radii = geometry.lengths(points)
     middle, half = (radii.max() + radii.min()) / 2, max(np.ptp(radii) / 2, _THINNEST)
     nodes = chebyshev.chebpts1(band_limit(2 * np.pi * largest_q_radius * half))

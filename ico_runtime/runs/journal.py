@@ -24,14 +24,8 @@ from .workers import Resources, in_order
 
 FORMAT_VERSION = 2
 _LATER_SETTINGS = ("background_shape", "readout")  # a journal from before they existed lacks them
-_OPTIONS = (
-    "seed",
-    "odd",
-    "stretch",
-    "noise",
-    "oversample",
-    "polarisation",
-)  # settings that are stored as they are given
+# The settings that are stored as they are given.
+_OPTIONS = ("seed", "odd", "stretch", "noise", "oversample", "polarisation")
 _BATCH_BYTES = 1 << 24
 
 

@@ -86,7 +86,7 @@ def series_coefficient(dimension: int, order: int) -> sp.Expr:
 
 @cache
 def series_length(dimension: int, largest_phase: sp.Expr) -> int:
-    """The first order that no longer matters while every |phase| ≤ reach."""
+    """The first order that no longer matters while every |phase| ≤ largest_phase."""
     return next(
         order
         for order in itertools.count(1)

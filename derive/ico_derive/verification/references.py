@@ -17,7 +17,7 @@ from .particle import Particle
 _DIGITS = 16
 _SHOWN = 12
 _MEAN_Q_RADIUS = 2.0  # Q·radius of the mean over directions
-_RINGS = 6  # in a hemisphere; the rule's degree of 23 leaves about 1e-14 at that reach
+_RINGS = 6  # in a hemisphere; the rule's degree of 23 leaves about 1e-14 at that Q
 _PIXELS = ((3, 0), (2, 5), (40, 25))  # Q·radius
 _SLD = 1e-6  # per Å², for a contrast of 1
 _PER_CM = 1e8  # in one per Å

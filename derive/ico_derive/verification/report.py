@@ -68,10 +68,8 @@ class Report:
         rows = []
         for subject in dict.fromkeys(check.subject for check in self.checks):
             about_subject = [check for check in self.checks if check.subject == subject]
-            regions, backends = (
-                {check.region for check in about_subject},
-                dict.fromkeys(check.backend for check in about_subject),
-            )
+            regions = {check.region for check in about_subject}
+            backends = dict.fromkeys(check.backend for check in about_subject)
             rows.append(
                 Check(
                     subject,

@@ -47,7 +47,8 @@ def _by_default(choices: dict[str, Choice]) -> str:
     largest = max(folds, key=folds.__getitem__)
     if first == NCS:
         warn(InputWarning(f"names no assembly, so its {folds[NCS] - 1} MTRIX operators were applied"))
-    if not 0 < folds[first] < min(folds[largest], _CAPSID):
+    may_be_a_part = 0 < folds[first] < min(folds[largest], _CAPSID)
+    if not may_be_a_part:
         return first
     sizes = f'the assembly "{first}" has {folds[first]} of each chain'
     if capsids := [name for name, fold in folds.items() if fold and fold % _CAPSID == 0]:

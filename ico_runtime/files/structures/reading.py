@@ -70,8 +70,9 @@ def _parsed(text: str) -> _Parsed:
     with_atoms = [block for block in blocks if len(block.find_values("_atom_site.Cartn_x"))]
     if blocks and not with_atoms:
         raise ValueError("holds no atoms: it is a CIF file, but none of its blocks has _atom_site.Cartn_x")
-    for tag in (tag for block in with_atoms[:1] for tag in _NEEDED_TAGS if not block.find_values(f"_atom_site.{tag}")):
-        raise ValueError(f"_atom_site.{tag} is missing, and gemmi reads no atoms without it")
+    for tag in _NEEDED_TAGS:
+        if with_atoms and not with_atoms[0].find_values(f"_atom_site.{tag}"):
+            raise ValueError(f"_atom_site.{tag} is missing, and gemmi reads no atoms without it")
     if with_atoms[1:]:
         warn(InputWarning(f"only the first of its {len(with_atoms)} data blocks with atoms is used"))
     try:

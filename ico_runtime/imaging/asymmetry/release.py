@@ -176,7 +176,7 @@ def _findings_from(workings: Workings, first: Search, most_bodies: int, on_each_
     is_settled = not most_bodies and first.asymmetry().is_clear
     pair = None if is_settled else first.with_opposite_pair(rival=search)
     if pair and most_bodies >= len(pair.body_gains):
-        return _released(workings, pair.grown(most_bodies, False, lambda: None))
+        return _released(workings, pair.grown(most_bodies))
     if search.body_gains:
         findings = _released(workings, search)
     else:

@@ -90,7 +90,8 @@ def first_poses(workings: Workings, refinement: Refinement, virion: Virion, chos
         pose = Pose(row, matrix, fit["placement"], log_shares, log_shares)
         shapes = np.vstack([Pattern(virion, cells, pose, refinement.spreads).signal, cells.backgrounds])
         shares = poisson.shares(cells.counts.astype(float), shapes.astype(float), cells.offsets, poisson.SIGNAL_ROUNDS)
-        yield pose._replace(shares=np.log(shares + poisson.TINY), first_shares=np.log(shares + poisson.TINY))
+        log_shares = np.log(shares + poisson.TINY)
+        yield pose._replace(shares=log_shares, first_shares=log_shares)
 
 
 def _brightest_singles(workings: Workings, rng: np.random.Generator) -> np.ndarray:
@@ -223,7 +224,9 @@ class Search:
             return None
         return Search.of(self.refinement, fit, (gain, gain))
 
-    def grown(self, most_bodies: int, only_balls: bool, on_each_body: Callable[[], object]) -> "Search":
+    def grown(
+        self, most_bodies: int, only_balls: bool = False, on_each_body: Callable[[], object] = lambda: None
+    ) -> "Search":
         search = self
         while len(search.body_gains) < most_bodies and (further := search.with_another_body(only_balls)):
             search = further
@@ -232,12 +235,12 @@ class Search:
 
     def with_bodies(self, most_bodies: int, on_each_body: Callable[[], object]) -> "Search":
         """An ellipsoid may span two bodies, so that a further one only patches it. Balls alone are its rival."""
-        free = self.grown(most_bodies, False, on_each_body)
+        free = self.grown(most_bodies, on_each_body=on_each_body)
         bodies = free.fit.virion.bodies
         may_be_patched = len(bodies) > 1 and not all(body.is_ball for body in bodies)
         may_be_split = len(bodies) < most_bodies and any(body.may_be_two for body in bodies)
         if not (may_be_patched or may_be_split):
             return free
-        balls = self.grown(min(len(bodies) + 1, most_bodies), True, lambda: None)
+        balls = self.grown(min(len(bodies) + 1, most_bodies), only_balls=True)
         simpler, other = sorted([free, balls], key=lambda search: len(search.fit.virion.longest_steps))
         return other if Gain.of(simpler.fit.costs - other.fit.costs).is_clear else simpler

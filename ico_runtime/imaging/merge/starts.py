@@ -26,6 +26,7 @@ _CAVITIES = (0.4, 0.6, 0.72, 0.82, 0.9)  # inner over outer radius
 _KNOBS = (0.18, 0.25, 0.32)  # the radius of a sphere at each vertex; at 0.34 they touch
 _PROFILE_STEP = 0.01  # in qR; well below the blur
 _PROFILE_END = 3.0  # in qR; Porod's law serves beyond it
+_FRINGE_SIGMA = 0.2  # in qR; a Gaussian so wide spans a fringe, and has no dark rings
 _LOG_RING_STEP = 0.03  # in the logarithm of q
 SIZE_STEP = _LOG_RING_STEP / 2
 _BLUR = 0.035  # in qR; that of pixels, of the beam's jitter and of a stretch together
@@ -48,7 +49,7 @@ def rival_starts(start: Model) -> list[Model]:
 
 
 def _smoothed(profile: np.ndarray) -> Profile:
-    over_a_fringe = np.exp(gaussian_filter1d(np.log(profile + 1e-12), 0.2 / _PROFILE_STEP, mode="nearest"))
+    over_a_fringe = np.exp(gaussian_filter1d(np.log(profile + 1e-12), _FRINGE_SIGMA / _PROFILE_STEP, mode="nearest"))
     return Profile(
         _PROFILE_QR, gaussian_filter1d(profile, _BLUR / _PROFILE_STEP, mode="mirror") + DARK_FLOOR * over_a_fringe
     )

@@ -91,9 +91,9 @@ def _split(found: Sorted, seed: int) -> list[Stage]:
     if len(rows) < 2:
         raise ValueError("no two hits have the same size, so there are too few frames to reconstruct from")
     rows = rows[np.argsort(found.survey["photons"][rows], kind="stable")]
-    side = (
-        np.arange(len(rows)) + np.repeat(np.random.default_rng(seed).integers(2, size=len(rows)), 2)[: len(rows)]
-    ) % 2
+    tosses = np.random.default_rng(seed).integers(2, size=len(rows))  # each pair takes the next one
+    places = np.arange(len(rows))
+    side = (places + tosses[places // 2]) % 2
     usual_photons = float(np.median(found.survey["photons"][rows]))
     return [Stage.first(half, found.survey["size"][half], usual_photons) for half in (rows[side == 0], rows[side == 1])]
 

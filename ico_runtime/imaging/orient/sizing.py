@@ -67,10 +67,8 @@ def _only_resizes(build: Callable[..., Model], parameters: Parameters, index: in
         resized = values.copy()
         resized[index] = np.clip(values[index] * factor, parameters.low[index], parameters.high[index])
         try:
-            one, other = (
-                build(**parameters.named(values)).resized(resized[index] / values[index]),
-                build(**parameters.named(resized)),
-            )
+            one = build(**parameters.named(values)).resized(resized[index] / values[index])
+            other = build(**parameters.named(resized))
             expected, found = one.amplitude(probe_points(one)), other.amplitude(probe_points(one))
         except (ValueError, OverflowError):
             return False

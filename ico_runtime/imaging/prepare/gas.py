@@ -125,10 +125,8 @@ def _most_photons(totals: np.ndarray) -> float:
 
 def _empty_ones(profiles: Sequence[_RingSums], needed: int) -> np.ndarray:
     """Their places in the sequence."""
-    photons, pixels = (
-        np.array([profile.photons for profile in profiles]),
-        np.array([profile.pixels for profile in profiles]),
-    )
+    photons = np.array([profile.photons for profile in profiles])
+    pixels = np.array([profile.pixels for profile in profiles])
     totals = photons.sum(axis=1)
     by_brightness = np.argsort(totals, kind="stable")
     by_brightness = by_brightness[totals[by_brightness] >= _BEAM_OFF_PHOTONS]

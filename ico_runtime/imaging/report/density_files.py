@@ -224,7 +224,8 @@ def write_fits(path: PathName, findings: Findings, result: Reconstruction) -> No
         table.writerow(["frame", "hit", *columns, "file", "warnings", *last_columns])
         for number in shots.numbers:
             (source, frame), row = shots.origin(number), rows.get(number)
-            hit = hits[row] if row is not None else "unreadable" if number in findings.hits.unreadable else "none"
+            without_a_row = "unreadable" if number in findings.hits.unreadable else "none"
+            hit = without_a_row if row is None else hits[row]
             has_doubts = number == shots.numbers[0] or hit != "none"  # so that they survive a filter
             texts = [file_cell(source), doubts if has_doubts else ""]
             table.writerow([frame, hit, *cells(columns, row), *texts, *cells(last_columns, row)])

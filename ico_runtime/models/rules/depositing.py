@@ -36,9 +36,8 @@ def separated(model: Model) -> tuple[Model | None, list[PointSets]]:
         case Placed():
             rest, found = separated(model.base)
             if found:
-                return rest and replace(model, base=rest), [
-                    partial(_moved, deposit, model.size**3, model) for deposit in found
-                ]
+                placed_rest = None if rest is None else replace(model, base=rest)
+                return placed_rest, [partial(_moved, deposit, model.size**3, model) for deposit in found]
         case Cluster() if separated(model.unit)[1]:
             return separated(model._copies)
         case Composite():

@@ -10,7 +10,7 @@ from ico_common.doubts import ResultWarning, warn
 from ico_common.text import suggestion
 
 from ...core import checks
-from ...numerics.distributions import Distribution
+from ...numerics.distributions import MAX_WIDTH
 from ..base import at_magnitudes
 from .populations import Build, Family
 
@@ -20,7 +20,9 @@ MAX_SPREADS = 3
 
 def checked_values(name: str, values: Mapping[str, float] | None) -> dict[str, float]:
     """Whole numbers stay whole, since `build` may need them so."""
-    if not isinstance(values := {} if values is None else values, Mapping):
+    if values is None:
+        return {}
+    if not isinstance(values, Mapping):
         raise TypeError(f"{name} must map names to numbers, not be a {type(values).__name__}")
     for key, value in values.items():
         checks.real(key, value)
@@ -34,9 +36,7 @@ def checked_widths(spreads: Mapping[str, float] | None, known: Mapping[str, floa
         raise ValueError(f"spreads: at most {MAX_SPREADS} parameters can have one, not {len(spreads)}")
     for name in spreads.keys() - known.keys():
         raise ValueError(f"spreads: {name!r} is not a parameter; {suggestion(str(name), known)}")
-    return {
-        name: Distribution.checked(f"the spread of {name}", "gaussian", width).width for name, width in spreads.items()
-    }
+    return {name: checks.real(f"the spread of {name}", width, 0, MAX_WIDTH) for name, width in spreads.items()}
 
 
 def spread_saxs(
