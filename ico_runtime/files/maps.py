@@ -94,10 +94,12 @@ def write_mrc(
     _write_centred(path, volume, angstroms, NEUTRON_LABEL if neutrons else f"{DENSITY_LABEL} {unit}", *remarks)
 
 
-def write_reciprocal_mrc(path: PathName, volume: np.ndarray, step: float, unit: str) -> None:
+def write_reciprocal_mrc(
+    path: PathName, volume: np.ndarray, step: float, unit: str, remarks: Sequence[str] = ()
+) -> None:
     """An intensity with q = 0 in the middle. `step` is in cycles per unit, and the file has it in cycles per Å."""
     per_angstrom = step * units.METRES["A"] / units.metres(unit)
-    _write_centred(path, volume, per_angstrom, f"{INTENSITY_LABEL}; the voxel size is in cycles per angstrom")
+    _write_centred(path, volume, per_angstrom, f"{INTENSITY_LABEL}; the voxel size is in cycles per angstrom", *remarks)
 
 
 def is_own(start: bytes) -> bool:

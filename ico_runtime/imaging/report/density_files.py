@@ -97,11 +97,16 @@ def half_side_for(result: Reconstruction, margin: float) -> float:
     return max([margin * result.radius, *reaches])
 
 
+def _doubts(result: Reconstruction) -> list[str]:
+    """The gravest come first, since a map has few labels."""
+    return [*(f"not to be trusted: {cause}" for cause in result.warnings), *result.cautions]
+
+
 def _write_on_grid(path: PathName, model: Model, findings: Findings, result: Reconstruction, unit: str) -> None:
     voxel = result.radius / findings.basis.limit / _VOXELS_A_PERIOD
     size = 2 * int(np.ceil(half_side_for(result, _MAP_MARGIN) / voxel))
     volume = maps.density_map(model, size, voxel, oversample=1)
-    maps.write_mrc(path, volume, voxel, unit, remarks=[f"not to be trusted: {cause}" for cause in result.warnings])
+    maps.write_mrc(path, volume, voxel, unit, remarks=_doubts(result))
 
 
 def write_map(path: PathName, findings: Findings, result: Reconstruction, unit: str) -> None:
@@ -114,8 +119,7 @@ def write_half_maps(paths: Sequence[PathName], findings: Findings, result: Recon
 
 
 def _title(subject: str, result: Reconstruction) -> str:
-    doubts = [f"not to be trusted: {cause}" for cause in result.warnings]
-    return "; ".join([f"{TITLE}: {subject}", *doubts, *result.cautions])
+    return "; ".join([f"{TITLE}: {subject}", *_doubts(result)])
 
 
 def write_correlation(path: PathName, result: Reconstruction, unit: str) -> None:
@@ -167,7 +171,7 @@ def write_intensity(path: PathName, findings: Findings, result: Reconstruction, 
     outer_share = rings - inner
     volume = (1 - outer_share) * merged[inner, bins] + outer_share * merged[inner + 1, bins]
     volume[np.isnan(volume) | (outer_share > 1)] = UNMEASURED
-    maps.write_reciprocal_mrc(path, volume, RING_STEP / result.radius, unit)
+    maps.write_reciprocal_mrc(path, volume, RING_STEP / result.radius, unit, _doubts(result))
 
 
 def _columns(findings: Findings, result: Reconstruction) -> dict[str, np.ndarray]:

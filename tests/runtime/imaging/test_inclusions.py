@@ -61,10 +61,13 @@ def test_without_the_option_a_body_gets_a_warning():
     virus, body = made_up.with_body("dense body", rng)
     save_run(virus + made_up.body_model(*body), rng, 30)
     with pytest.warns(ico.ResultWarning, match="--inclusions 1"):
-        result = reconstruction(fits="fits.csv", report="out.html")
+        result = reconstruction(fits="fits.csv", report="out.html", map="out.mrc", intensity="merged.mrc")
     assert result.asymmetry.is_clear and isinstance(result.model, ico.HarmonicShells)
     assert list(table_rows("fits.csv")[0])[-1] == "warnings"
     assert all("--inclusions" in Path(name).read_text("utf-8") for name in ("out.toml", "fits.csv", "out.html"))
+    for name in ("out.mrc", "merged.mrc"):
+        with mrcfile.open(name) as mrc:
+            assert any("not icosahedral" in label for label in mrc.get_labels())
 
 
 def test_stretched_particles_have_no_body():
