@@ -7,6 +7,7 @@ from pathlib import Path
 from ..files.access import FileError, replacing
 from ..files.particles import Particle
 from .plug_in import PlugIn
+from .solutions import Solution, warn_of_spreads
 
 MARK = "# Written by ico export."
 _PLUG_IN = '''\
@@ -60,6 +61,7 @@ def write_plug_in(particle: Particle, output: Path) -> list[str]:
     rows = plug_in.parameters()
     if not plug_in.radius(*particle.start.values()):
         raise FileError(f"{particle.path.name}: the particle is a single point, and SasView needs a volume")
+    warn_of_spreads(Solution(particle, particle.distribution).particles({}))  # SasView may hide the plug-in's own
     code = _PLUG_IN.format(
         mark=MARK,
         text="\n".join(f"    {line!a}" for line in particle.text_for(output).splitlines(keepends=True)),

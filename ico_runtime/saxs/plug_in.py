@@ -16,7 +16,7 @@ from ..models.rules.directions import centred
 from ..models.rules.spreads import SPREAD
 from ..numerics.distributions import allowed_widths
 from .smearing import smeared_saxs
-from .solutions import Solution
+from .solutions import Solution, warn_of_spreads
 
 _SASVIEWS_OWN = re.compile(
     r"scale|background|theta|phi|psi|volfraction|radius_effective(_mode)?|structure_factor_mode|q|mode|.*_pd(_\w+)?"
@@ -77,6 +77,7 @@ class PlugIn:
             return np.full(len(big_q), np.nan)
         q, width = np.abs(big_q) * self._angstroms / (2 * np.pi), given.get("polydispersity", particle.polydispersity)
         curves = [smeared_saxs(kind, q, None, width, particle.distribution) for kind in kinds]
+        warn_of_spreads(kinds)
         amounts = [1, *(given[f"{name}.amount"] for name in particle.amounts)]
         return np.array(amounts) @ curves * particle.cross_section / _CUBIC_ANGSTROM
 

@@ -13,6 +13,12 @@ from ..models.rules.solution import MeanIntensity
 from ..models.rules.spreads import SPREAD
 
 
+def warn_of_spreads(kinds: list[MeanIntensity | Population]) -> None:
+    """Of a spread that is cut off, and of a mean so far that missed its accuracy."""
+    for message in dict.fromkeys(message for kind in kinds for message in kind.cautions()):
+        warn(ResultWarning(message))
+
+
 class Solution:
     """It keeps its tables. Values are named as a fit names them, and any that is missing is the file's."""
 
@@ -32,8 +38,7 @@ class Solution:
         """At |q|, for one of the first kind of particle and the others that go with it."""
         kinds = self.particles({})
         curves = [kind.polydisperse(q, polydispersity, self.distribution) for kind in kinds]
-        for message in dict.fromkeys(message for kind in kinds for message in kind.cautions()):
-            warn(ResultWarning(message))
+        warn_of_spreads(kinds)
         return np.array([1, *self.particle.amounts.values()]) @ curves
 
     def mean_daltons(self, index: int, values: Mapping[str, float]) -> float | None:

@@ -206,10 +206,28 @@ def test_from_a_file_through_every_command():
     assert exported / exported[0] == pytest.approx(expected / expected[0], rel=2e-5)
 
 
+CUT_SHELL = """
+unit = "nm"
+parameters = { inner = 20 }
+solution.spreads = { inner = 0.06 }
+particle = { model = "Shell", inner = "inner", outer = { value = 22 }, sphericity = 1 }
+"""
+
+
+@pytest.mark.parametrize("outer", [21, 22, 22.5])
+def test_a_plug_in_warns_of_a_cut_at_the_values_it_is_given(outer):
+    Path("p.toml").write_text(CUT_SHELL)
+    assert "5% of the spread in inner" in command("export p.toml -o cut.py").stderr
+    plug_in = load(Path("cut.py"))
+    share_beyond = norm.sf(outer, loc=20, scale=20 * 0.06)
+    with pytest.warns(ico.ResultWarning, match=f"^{share_beyond:.0%} of the spread in inner"):
+        plug_in.Iq(Q, outer)
+    with warnings.catch_warnings(action="error"):
+        plug_in.Iq(Q, 26)
+
+
 def test_a_cut_is_stored_with_the_fit():
-    text = 'unit = "nm"\nparameters = { inner = 20 }\nsolution.spreads = { inner = 0.06 }\n'
-    text += 'particle = { model = "Shell", inner = "inner", outer = { value = 22 }, sphericity = 1 }'
-    Path("p.toml").write_text(text)
+    Path("p.toml").write_text(CUT_SHELL)
     assert "5% of the spread in inner" in command("saxs p.toml -o curve.dat --q-min 0.02 --points 40").stderr
     command("fit-curves p.toml curve.dat -o fitted.toml")
     assert any("is cut off" in message for message in ico.load_particle("fitted.toml").last_fit["warnings"])
