@@ -31,6 +31,11 @@ _FLAT = 1e-9  # a curvature of the Ewald sphere below it is rounding
 _OUTERMOST_RING_STEP = 0.07  # in q·extent on the outermost ring, where a fringe is 0.5
 _DIRECTION_STEP = 0.22  # likewise
 _INNERMOST = 0.1  # of q·extent; further in, every size looks alike
+_SPOKES_A_QR = 12  # over half a turn; on the outermost ring they then lie half a fringe apart
+_SMOOTHING = 0.15  # in the logarithm of q; a fringe on the outermost ring
+_MOST_FLOOR_OVER_MEAN = 10  # so that the floor does not fill a ring that is dark in every direction
+_HALF_A_RING = 0.49  # just short of it, so that rounding puts no pixel in a ring beyond the ends
+_DIRECTIONS_A_CANDIDATE = 10  # that are looked at, since the neighbours of a good direction score well too
 _SEARCH_ROUNDS = 25  # of sharing the photons with the backgrounds; the likely sizes have settled by then
 _LIKELY_SIZES = 14  # of those that the rings suggest; they span a few neighbouring fringes
 _DISTINCT = 0.1  # radians, between the orientations that are handed on
@@ -57,7 +62,8 @@ class _Patterns:
 @lru_cache(maxsize=4)
 def _patterns(model: Model, curvature: float, max_qr: float) -> _Patterns:
     extent = model.extent or 1
-    step, spokes = _OUTERMOST_RING_STEP / max_qr, 2 * fft.next_fast_len(int(6 * max_qr))
+    step = _OUTERMOST_RING_STEP / max_qr
+    spokes = 2 * fft.next_fast_len(int(_SPOKES_A_QR / 2 * max_qr))
     rings = range(int(np.log(_INNERMOST * max_qr / _SEARCH_QR) / step), int(np.log(max_qr) / step) + 1)
     radii = np.exp(step * np.array(rings))
     magnitudes = np.minimum(radii / extent, demands(model).largest_q)
@@ -67,8 +73,8 @@ def _patterns(model: Model, curvature: float, max_qr: float) -> _Patterns:
     patterns = (patterns / (patterns.max() or 1)).astype(np.float32)
 
     means = patterns.mean(axis=(0, 2))
-    over_a_fringe = uniform_filter1d(means, int(0.15 / step) + 1)
-    patterns += DARK_FLOOR * np.minimum(over_a_fringe, 10 * means)[:, None] + 1e-30
+    over_a_fringe = uniform_filter1d(means, int(_SMOOTHING / step) + 1)
+    patterns += DARK_FLOOR * np.minimum(over_a_fringe, _MOST_FLOOR_OVER_MEAN * means)[:, None] + 1e-30
     means = patterns.mean(axis=(0, 2))
     return _Patterns(
         step, rings, Profile(radii, means.astype(float)), orientations, Templates.of(patterns / means[:, None])
@@ -83,7 +89,8 @@ class _PolarFrame(NamedTuple):
 
 def _polar(frame: Frame, patterns: _Patterns, extent: float, rings: range, background: str) -> _PolarFrame:
     layout, step = frame.layout, patterns.step
-    low, high = (np.exp(step * (ring - 0.49)) / extent for ring in (rings.start, rings.stop - 0.02))
+    low = np.exp(step * (rings[0] - _HALF_A_RING)) / extent
+    high = np.exp(step * (rings[-1] + _HALF_A_RING)) / extent
     chosen = np.flatnonzero(frame.lit & (layout.magnitudes >= low) & (layout.magnitudes < high))
     ring_numbers = np.rint(np.log(layout.magnitudes[chosen] * extent) / step).astype(int) - rings.start
     bins = PolarBins.of(ring_numbers, layout.azimuths[chosen], (len(rings), patterns.orientations.spokes), np.pi)
@@ -153,7 +160,7 @@ def candidates(model: Model, sizing: Sizing, frame: Frame, background: str, most
     sizes, scores = _scores(frame, patterns, model.extent or 1, sizing, background)
     by_direction = scores.reshape(len(scores), -1)
     best_scores = by_direction.max(axis=1)
-    directions = np.argsort(-best_scores)[: 10 * most]
+    directions = np.argsort(-best_scores)[: _DIRECTIONS_A_CANDIDATE * most]
     size_numbers, turns = np.divmod(by_direction[directions].argmax(axis=1), patterns.orientations.spokes)
     matrices = patterns.orientations.matrices(directions, turns)
 
