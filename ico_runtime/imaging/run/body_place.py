@@ -5,7 +5,7 @@ frame's own fit does give the body's projection across the beam, and so that of 
 values are those for which some placement of the centroid gives each frame's projection.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -13,10 +13,13 @@ from ico_generated import constants
 
 from ...core import geometry
 from ...models.base import Model
+from ...models.combined import Placed
+from ...numerics.quadrature import Symmetry
 
 _SMALL_QR = 1e-3  # the phase of F is then linear in q
-_CENTROID_STEP = 1e-3  # of a parameter's range, for a difference
+_SLOPE_STEP = 1e-3  # of a parameter's range, for a difference
 _NO_DISTANCE = 1e-9  # of the extent; a centroid so near the origin is there but for rounding
+_NO_SLOPE = 1e-6  # likewise, for the differences, which magnify rounding a thousandfold
 _TRIES = 4000  # in each round; in three dimensions the first round's then lie 6% of the range apart
 _KEPT = 20  # of those, as the centres of the next round's
 _SEARCH_ROUNDS = 4  # the last one's tries lie far closer together than the tolerance
@@ -25,11 +28,43 @@ _TOLERANCE = 0.03  # of the centroid's distance: a third of the usual gap betwee
 _LOST = 0.01  # the likelihood of a frame whose own fit has missed the body, over that of a perfect match
 _MOST_FRAMES = 100  # they only give a start; the shared fit then uses all
 
+Build = Callable[[np.ndarray], Model]  # from the shared values
+
 
 def centroid(model: Model) -> np.ndarray:
     step = _SMALL_QR / (model.extent or 1)
     ahead, behind = model.amplitude(step * np.array([np.eye(3), -np.eye(3)]))
     return np.angle(behind * np.conj(ahead)) / (4 * np.pi * step)
+
+
+def _parts(model: Model) -> Iterator[Model]:
+    """Also the parts of those that are placed."""
+    for _, part in model._addends:
+        yield part
+        if isinstance(part, Placed):
+            yield from _parts(part.base)
+
+
+def _shifts(model: Model) -> np.ndarray:
+    return np.ravel([part.shift for part in _parts(model) if isinstance(part, Placed)])
+
+
+def _slopes(measure: Callable[[Model], np.ndarray], build: Build, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """A row for each value: how far the measure moves over the value's range, going by the middle of the bounds."""
+    middle = (low + high) / 2
+    moved = np.array([measure(build(middle + step)) for step in np.diag(_SLOPE_STEP * (high - low))])
+    return (moved - measure(build(middle))) / _SLOPE_STEP
+
+
+def has_hidden_moves(build: Build, low: np.ndarray, high: np.ndarray) -> bool:
+    """Whether the values move a capsid's bodies in more ways than the centroid shows, as they do with two bodies."""
+    model = build((low + high) / 2)
+    if not any(part.symmetry == Symmetry.ICOSAHEDRAL for part in _parts(model)) or not _shifts(model).size:
+        return False
+    least_slope = _NO_SLOPE * model.extent
+    moves = np.linalg.matrix_rank(_slopes(_shifts, build, low, high), least_slope)
+    shown_moves = np.linalg.matrix_rank(_slopes(centroid, build, low, high), least_slope)
+    return bool(moves > shown_moves)
 
 
 def _agreement(centroids: np.ndarray, matrices: np.ndarray, projections: np.ndarray, tolerance: float) -> np.ndarray:
@@ -51,16 +86,15 @@ def _nearest_image(shares: np.ndarray, at_middle: np.ndarray, slopes: np.ndarray
 
 
 def agreed_values(
-    build: Callable[[np.ndarray], Model], low: np.ndarray, high: np.ndarray, models: list[Model], matrices: np.ndarray
+    build: Build, low: np.ndarray, high: np.ndarray, models: list[Model], matrices: np.ndarray
 ) -> np.ndarray | None:
     """Within these bounds. It is None if the values do not move the centroid.
 
-    `build` takes the shared values. `models` and `matrices` are the frames' own fits, at the size that `build` gives.
+    `models` and `matrices` are the frames' own fits, at the size that `build` gives.
     """
     middle, spans = (low + high) / 2, high - low
     at_middle = centroid(build(middle))
-    moved = np.array([centroid(build(middle + step)) for step in np.diag(_CENTROID_STEP * spans)])
-    slopes = (moved - at_middle) / _CENTROID_STEP
+    slopes = _slopes(centroid, build, low, high)
     matrices = matrices[:_MOST_FRAMES]
     projections = np.array([matrix[:2] @ centroid(model) for matrix, model in zip(matrices, models)])
     tolerance = _TOLERANCE * np.linalg.norm(projections, axis=1).max()

@@ -31,8 +31,12 @@ _SETTLED_STEP = 0.05  # in deviance: a step of a fifth of a standard deviation
 _LONGEST_STEP = 0.25  # of a parameter's scale, or of the span of its bounds
 _SHORTENING = 3  # of a step that gained nothing
 _ENOUGH_FOR_SCATTER = 10  # frames
-# The mean gain in deviance of a frame that may take its own values. Noise gives 2, for a place across the beam.
-_MOST_DISAGREEMENT = 6.0
+# A frame that may take its own values gains, from noise alone, up to 1 in deviance for each of them.
+_MOST_FURTHER_GAIN = 3.0  # as a mean over the frames; chance seldom gives so much, even among a few
+_NOT_SEARCHED = (
+    "the shared values move more than one body, so their places were only refined from the start and may be false; "
+    "`ico reconstruct --inclusions 2` looks for bodies everywhere"
+)
 
 
 class Shared(NamedTuple):
@@ -97,6 +101,8 @@ class _SharedParameters:
         by_frame = np.transpose([frame_fits.value(name) for name in self.every.names])
         matrices = Rotation.from_rotvec(frame_fits.rotation, degrees=True).as_matrix()
         try:
+            if body_place.has_hidden_moves(usual_model, start + down, start + up):
+                warn(ResultWarning(_NOT_SEARCHED))
             models = list(map(with_own_values, by_frame))
             values = body_place.agreed_values(usual_model, start + down, start + up, models, matrices)
             return [] if values is None else [self.allowed(values)]
@@ -141,11 +147,14 @@ def _newton(
 def _warn_of_disagreement(records: np.ndarray) -> None:
     records = records[np.isfinite(records["deviance"])]
     own_steps = np.linalg.pinv(records["information"], hermitian=True) @ records["score"][..., None]
-    if (records["score"] * own_steps[..., 0]).sum() > _MOST_DISAGREEMENT * len(records):
+    gains = (records["score"] * own_steps[..., 0]).sum(axis=1)
+    gain_from_noise = records["score"].shape[1]
+    if gains.sum() > (gain_from_noise + _MOST_FURTHER_GAIN) * len(records):
         warn(
             ResultWarning(
-                "the frames disagree on the shared values by more than their noise; the body may be in a false place, "
-                "or not be fixed in the capsid. `ico reconstruct --inclusions 1` looks for it everywhere"
+                "the frames disagree on the shared values by more than their noise. The particles may differ in them, "
+                "or a body may be in a false place or not be fixed in the capsid; "
+                "`ico reconstruct --inclusions 1` looks for a body everywhere"
             )
         )
 
@@ -174,10 +183,12 @@ def fit_shared(
     starts = [shared.allowed(shared.medians[places])]
     if has_placements:
         # The first fits took any placement. From the best one, a frame finds the body's own projection.
-        refitted = records_of(Refit(task, places, shared.allowed(every.start[places]), True, lets_go=True), "placing")
+        given = shared.allowed(every.start[places])
+        refitted = records_of(Refit(task, places, given, True, lets_go=True), "placing")
         starts += shared.agreed_on(task.fitter, Row(refitted["fit"][np.isfinite(refitted["deviance"])], task.names))
+        starts.append(given)  # wrong placements scatter the first fits, so their median may be worse than this
     values, records = _newton(shared, refit, starts)
-    if len(starts) > 1:
+    if has_placements:
         _warn_of_disagreement(records)
     errors = _errors(records)
     results.records[singles] = records["fit"]

@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import ico_runtime as ico
+import made_up
 from ico_generated import constants
 from ico_runtime.imaging.asymmetry import images, mobility
 from ico_runtime.imaging.asymmetry.bodies import Body, ball_transform
@@ -168,3 +169,33 @@ def test_projections_give_a_body_s_place(seed):
     found = body_place.agreed_values(build, start - 12, start + 12, list(map(build, own)), matrices)
     assert np.linalg.norm(np.concatenate([constants.R60, -constants.R60]) @ truth - found, axis=1).min() < 0.3
     assert np.linalg.norm(found - start) < np.linalg.norm(truth - start) + 0.3
+
+
+def ball_at(place, radius=5):
+    return ico.Sphere(radius).translated(place)
+
+
+CAPSID = made_up.layered_virus(0.9)
+MOVES = {  # the number of values, the model that they give, and whether the centroid hides a move
+    "one body": (3, lambda values: CAPSID + ball_at(values), False),
+    "one body and its size": (4, lambda values: CAPSID + ball_at(values[:3], values[3]), False),
+    "a body on an axis": (1, lambda values: CAPSID + ball_at([0, 0, values[0]]), False),
+    "one of two bodies": (3, lambda values: CAPSID + ball_at(values) + ball_at([1, 2, -20]), False),
+    "the whole's size": (
+        1,
+        lambda values: (CAPSID + ball_at([1, 2, 9]) + ball_at([-1, -2, -9])).resized(values[0]),
+        False,
+    ),
+    "a centred rod": (1, lambda values: CAPSID + ico.Ellipsoid((3, 3, values[0])), False),
+    "no capsid": (3, lambda values: ball_at(values) + ball_at(-values), False),
+    "opposite bodies": (3, lambda values: CAPSID + ball_at(values) + ball_at(-values), True),
+    "resized opposite bodies": (3, lambda values: (CAPSID + ball_at(values) + ball_at(-values)).resized(1.1), True),
+    "two free bodies": (6, lambda values: CAPSID + ball_at(values[:3]) + ball_at(values[3:], 4), True),
+}
+
+
+@pytest.mark.parametrize("name", MOVES)
+def test_moves_that_the_centroid_hides_are_noticed(name):
+    count, build, is_hidden = MOVES[name]
+    start = np.random.default_rng(1).uniform(5, 12, count)
+    assert body_place.has_hidden_moves(build, start - 3, start + 3) == is_hidden

@@ -176,25 +176,60 @@ def test_two_bodies_in_every_output(rng):
         assert Path(line.split("-o ")[1].split()[0]).stat().st_size > 100
 
 
+PLACE = np.array([4.0, 9, 14])
+
+
+def ball_at(place):
+    return ico.Sphere(5, 0.7).translated(place)
+
+
+def shared_place(start, shifts):
+    """The fitted x, y and z with their errors, for a ball at each of these shifts."""
+    parameters = (f"{axis} = {{ value = {value}, min = -25, max = 25 }}\n" for axis, value in zip("xyz", start))
+    balls = (f'{{ model = "Sphere", radius = 5, density = 0.7, shift = {shift} }},' for shift in shifts)
+    Path("body.toml").write_text(
+        f"""unit = "nm"
+        [parameters]
+        {"".join(parameters)}
+        [particle]
+        model = "Sum"
+        resize = {{ value = 1, min = 0.9, max = 1.1 }}
+        parts = [{{ model = "Multilayer", radii = [27, 30, 35], densities = [0.9, 0.8, 1] }}, {"".join(balls)}]"""
+    )
+    ico.fit_frames("body.toml", "run.npy", "fits.csv", DETECTOR, background="smooth", shared=["x", "y", "z"], workers=1)
+    row = next(row for row in table_rows("fits.csv") if row["hit"] == "single")
+    return np.array([[float(row[axis + tail]) for axis in "xyz"] for tail in ("", "_error")])
+
+
 def test_a_shared_fit_finds_a_body_from_a_fair_start():
-    place = np.array([4.0, 9, 14])
-    save_run(made_up.layered_virus(0.9) + ico.Sphere(5, 0.7).translated(place), np.random.default_rng(10), 10, others=0)
+    save_run(made_up.layered_virus(0.9) + ball_at(PLACE), np.random.default_rng(10), 10, others=0)
+    found, errors = shared_place([6, 6.5, 16], [["x", "y", "z"]])
+    gaps = abs(np.concatenate([constants.R60, -constants.R60]) @ PLACE - found)
+    assert (gaps < 3.5 * errors).all(axis=1).any() and max(errors) < 0.5  # the start is 3.8 off
+
+
+def test_a_shared_fit_of_two_bodies_keeps_a_good_start_and_warns():
+    truth = made_up.layered_virus(0.9) + ball_at(PLACE) + ball_at(-PLACE)
+    save_run(truth, np.random.default_rng(13), 6, others=0)
+    with pytest.warns(ico.ResultWarning, match="only refined from the start"):
+        found, _ = shared_place([4.3, 8.7, 14.2], [["x", "y", "z"], ["-x", "-y", "-z"]])
+    assert np.linalg.norm(found - PLACE) < 1  # the median of the frames' own fits leads 4 away
+
+
+def test_a_shared_fit_warns_of_particles_that_differ():
+    rng = np.random.default_rng(0)
+    viruses = [made_up.layered_virus(0.9) + ico.Sphere(radius, 0.7).translated([0, 0, 15]) for radius in (5, 8)]
+    np.save("run.npy", np.concatenate([save_run(virus, rng, 2, others=0) for virus in viruses]))
     Path("body.toml").write_text(
         """unit = "nm"
-        [parameters]
-        x = { value = 6, min = -25, max = 25 }
-        y = { value = 6.5, min = -25, max = 25 }
-        z = { value = 16, min = -25, max = 25 }
+        parameters = { body = { value = 6.5, min = 3, max = 10 } }
         [particle]
         model = "Sum"
         resize = { value = 1, min = 0.9, max = 1.1 }
         parts = [
             { model = "Multilayer", radii = [27, 30, 35], densities = [0.9, 0.8, 1] },
-            { model = "Sphere", radius = 5, density = 0.7, shift = ["x", "y", "z"] },
+            { model = "Sphere", radius = "body", density = 0.7, shift = [0, 0, 15] },
         ]"""
     )
-    ico.fit_frames("body.toml", "run.npy", "fits.csv", DETECTOR, background="smooth", shared=["x", "y", "z"], workers=1)
-    row = next(row for row in table_rows("fits.csv") if row["hit"] == "single")
-    found, errors = ([float(row[axis + tail]) for axis in "xyz"] for tail in ("", "_error"))
-    gaps = abs(np.concatenate([constants.R60, -constants.R60]) @ place - found)
-    assert (gaps < 3.5 * np.array(errors)).all(axis=1).any() and max(errors) < 0.5  # the start is 3.8 off
+    with pytest.warns(ico.ResultWarning, match="the frames disagree on the shared values"):
+        ico.fit_frames("body.toml", "run.npy", "fits.csv", DETECTOR, background="smooth", shared=["body"], workers=1)
