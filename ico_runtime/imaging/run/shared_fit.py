@@ -106,7 +106,13 @@ class _SharedParameters:
             models = list(map(with_own_values, by_frame))
             values = body_place.agreed_values(usual_model, start + down, start + up, models, matrices)
             return [] if values is None else [self.allowed(values)]
-        except ValueError:  # the model does not exist at some of those values
+        except ValueError as cause:
+            warn(
+                ResultWarning(
+                    "the shared values were only refined from the start, so a body's place may be false; "
+                    f"a wider search needs the model where it cannot be built ({cause})"
+                )
+            )
             return []
 
     def is_on_bound(self, values: np.ndarray) -> np.ndarray:

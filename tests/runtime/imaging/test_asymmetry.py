@@ -1,6 +1,7 @@
 """The parts of the search for bodies, each against the project's exact models or against differences."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy.spatial.transform import Rotation
 import ico_runtime as ico
 import made_up
 from ico_generated import constants
+from ico_runtime.fitting.parameters import Parameters
 from ico_runtime.imaging.asymmetry import images, mobility
 from ico_runtime.imaging.asymmetry.bodies import Body, ball_transform
 from ico_runtime.imaging.asymmetry.modes import Modes, SymmetricPart
@@ -19,7 +21,7 @@ from ico_runtime.imaging.merge.rings import Setup
 from ico_runtime.imaging.prepare.conditions import Conditions
 from ico_runtime.imaging.prepare.grid import Grid
 from ico_runtime.imaging.report.summary import ambiguities
-from ico_runtime.imaging.run import body_place
+from ico_runtime.imaging.run import body_place, shared_fit
 
 SPREADS = np.full(5, 0.03)
 
@@ -199,3 +201,19 @@ def test_moves_that_the_centroid_hides_are_noticed(name):
     count, build, is_hidden = MOVES[name]
     start = np.random.default_rng(1).uniform(5, 12, count)
     assert body_place.has_hidden_moves(build, start - 3, start + 3) == is_hidden
+
+
+@pytest.mark.parametrize(
+    ("start", "bounds", "fitted"), [(20, (20, 60), 20), (9, (0, 40), 30)], ids=["near the start", "in a frame's fit"]
+)
+def test_a_search_that_the_model_refuses_gets_a_warning(start, bounds, fitted):
+    """A genome must lie within its shell, which the bounds do not say."""
+
+    def build(height):
+        return ico.Virus(ico.Shell(30, 35), genome=ball_at([0, 0, height]))
+
+    every = Parameters.of({"height": start}, {"height": bounds})
+    shared = shared_fit._SharedParameters(every, np.array([0]), every.start)
+    frame_fits = SimpleNamespace(value=lambda _: np.array([fitted]), rotation=np.zeros((1, 3)))
+    with pytest.warns(ico.ResultWarning, match="only refined from the start.*genome does not fit"):
+        assert shared.agreed_on(SimpleNamespace(build=build), frame_fits) == []
