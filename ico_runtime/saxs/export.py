@@ -6,8 +6,9 @@ from pathlib import Path
 
 from ..files.access import FileError, replacing
 from ..files.particles import Particle
+from ..models.rules.spreads import warn_of_spreads
 from .plug_in import PlugIn
-from .solutions import Solution, warn_of_spreads
+from .solutions import Solution
 
 MARK = "# Written by ico export."
 _PLUG_IN = '''\

@@ -13,10 +13,10 @@ import numpy as np
 from ..core import units
 from ..files.particles import Particle
 from ..models.rules.directions import centred
-from ..models.rules.spreads import SPREAD
+from ..models.rules.spreads import SPREAD, warn_of_spreads
 from ..numerics.distributions import allowed_widths
 from .smearing import smeared_saxs
-from .solutions import Solution, warn_of_spreads
+from .solutions import Solution
 
 _SASVIEWS_OWN = re.compile(
     r"scale|background|theta|phi|psi|volfraction|radius_effective(_mode)?|structure_factor_mode|q|mode|.*_pd(_\w+)?"

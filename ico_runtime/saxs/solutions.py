@@ -5,18 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ico_common.doubts import ResultWarning, warn
-
 from ..files.particles import Particle
 from ..models.rules.populations import Family, Population
 from ..models.rules.solution import MeanIntensity
-from ..models.rules.spreads import SPREAD
-
-
-def warn_of_spreads(kinds: list[MeanIntensity | Population]) -> None:
-    """Of a spread that is cut off, and of a mean so far that missed its accuracy."""
-    for message in dict.fromkeys(message for kind in kinds for message in kind.cautions()):
-        warn(ResultWarning(message))
+from ..models.rules.spreads import SPREAD, warn_of_spreads
 
 
 class Solution:

@@ -12,7 +12,8 @@ from ico_common.text import suggestion
 from ...core import checks
 from ...numerics.distributions import MAX_WIDTH
 from ..base import at_magnitudes
-from .populations import Build, Family
+from .populations import Build, Family, Population
+from .solution import MeanIntensity
 
 SPREAD = ".spread"  # ends the name that a fit gives a parameter's relative spread
 MAX_SPREADS = 3
@@ -37,6 +38,12 @@ def checked_widths(spreads: Mapping[str, float] | None, known: Mapping[str, floa
     for name in spreads.keys() - known.keys():
         raise ValueError(f"spreads: {name!r} is not a parameter; {suggestion(str(name), known)}")
     return {name: checks.real(f"the spread of {name}", width, 0, MAX_WIDTH) for name, width in spreads.items()}
+
+
+def warn_of_spreads(kinds: list[MeanIntensity | Population]) -> None:
+    """Of a spread that is cut off, and of a mean so far that missed its accuracy."""
+    for message in dict.fromkeys(message for kind in kinds for message in kind.cautions()):
+        warn(ResultWarning(message))
 
 
 def spread_saxs(
@@ -66,6 +73,5 @@ def spread_saxs(
     values = checked_values("means", means)
     particles = Family(build).particles(values, checked_widths(spreads, values), distribution)
     curve = at_magnitudes("q", partial(particles.polydisperse, width=polydispersity, distribution=distribution), q)
-    for message in particles.cautions():
-        warn(ResultWarning(message))
+    warn_of_spreads([particles])
     return curve
