@@ -71,9 +71,14 @@ def _cell_directions(degrees: tuple[float, ...]) -> np.ndarray:
     raise ValueError(f"cellb: no cell has the angles {', '.join(f'{angle:g}' for angle in degrees)}")
 
 
+def _intervals(fields: Any) -> np.ndarray:
+    """How many voxels span the cell along x, y and z."""
+    return np.array([fields[name] for name in ("mx", "my", "mz")], float)
+
+
 def _stated_sizes(fields: Any) -> np.ndarray | None:
     """Of a voxel along x, y and z, in nm."""
-    intervals = np.array([fields[name] for name in ("mx", "my", "mz")], float)
+    intervals = _intervals(fields)
     lengths = np.array(fields["cella"].item())
     has_size = (intervals > 0).all() and (lengths > 0).all() and np.isfinite(lengths).all()
     return _NM * lengths / intervals if has_size else None
@@ -81,7 +86,7 @@ def _stated_sizes(fields: Any) -> np.ndarray | None:
 
 def _doubt_of_sizes(fields: Any, sizes: np.ndarray) -> str | None:
     """Programs that know no size write 1 Å for the voxel or for the cell, or a single interval."""
-    single_intervals = sum(int(fields[name] == 1) for name in ("mx", "my", "mz"))
+    single_intervals = np.count_nonzero(_intervals(fields) == 1)
     is_cubic = np.allclose(sizes, sizes[0], rtol=1e-3, atol=0)
     signs = [
         np.isclose(sizes, _NM, rtol=1e-6, atol=0).any(),
@@ -112,7 +117,7 @@ def _lattice(fields: Any, voxel: tuple[float, ...] | None) -> tuple[np.ndarray, 
     starts = np.array([fields[name] for name in ("nzstart", "nystart", "nxstart")], float)
     if stated is not None:
         # An origin was most likely worked out from the stated sizes, unless those come from a single interval.
-        is_single = [fields[name] == 1 for name in ("mx", "my", "mz")]
+        is_single = _intervals(fields) == 1
         origin *= np.where(is_single, 1, sizes / stated)
     return steps, origin if origin.any() else starts @ steps
 

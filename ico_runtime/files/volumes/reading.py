@@ -208,5 +208,6 @@ def read_map(
         loaded = _load(Path(path).resolve(), options, status.st_mtime_ns, status.st_size)
         for caution in loaded.cautions:
             warn(InputWarning(caution))
-        is_for_neutrons = loaded.is_for_neutrons and density is None if neutrons is None else neutrons
+        keeps_neutron_values = loaded.is_for_neutrons and density is None
+        is_for_neutrons = keeps_neutron_values if neutrons is None else neutrons
         return Map(loaded.voxels, _factor(loaded, density, unit, neutrons), unit, is_for_neutrons)

@@ -104,10 +104,11 @@ def _measures(virion: Virion, number: int) -> dict[str, Any]:
     }
 
 
-def _errors(released: Released, number: int) -> dict[str, Any]:
+def _errors(released: Released, number: int, values: dict[str, Any]) -> dict[str, Any]:
+    """Of the body's `_measures`, which are these values."""
     virion, rng = released.fit.virion, np.random.default_rng(0)
     steps = rng.normal(size=(_ERROR_SAMPLES, len(released.covariance))) @ np.linalg.cholesky(released.covariance).T
-    samples, values = [_measures(virion.moved(step), number) for step in steps], _measures(virion, number)
+    samples = [_measures(virion.moved(step), number) for step in steps]
     least = {
         "place": _LEAST_PLACE_ERROR,
         "distance": _LEAST_PLACE_ERROR,
@@ -135,7 +136,8 @@ def _rounded(values: Any) -> Any:
 def inclusions_of(released: Released, length: float, density_scale: float) -> Iterator[Inclusion]:
     """`length` is R in the user's unit, and `density_scale` the factor for each density."""
     for number, body in enumerate(released.fit.virion.bodies):
-        values, errors = _measures(released.fit.virion, number), _errors(released, number)
+        values = _measures(released.fit.virion, number)
+        errors = _errors(released, number, values)
         directions = np.eye(3) if body.is_ball else np.linalg.svd(body.shape)[0]
         numbers = {"density": density_scale * body.mass / (4 * np.pi / 3 * values["semi_axes"].prod())}
         numbers["rotation"] = Rotation.from_matrix(directions * np.linalg.det(directions)).as_rotvec(degrees=True)
