@@ -23,7 +23,7 @@ from .scope import Scope
 from .tidy import expression, gathered, product, tidied
 
 _SETTINGS = 100  # of the parameters, at which the faces must cover each other alike
-_MUCH_SHORTER = 0.6
+_MUCH_SHORTER = 0.6  # of the printed length; a smaller saving is not worth hiding the kinds of face
 
 Generic = Mapping[sp.Symbol, sp.Expr]
 

@@ -11,6 +11,7 @@ import numpy
 
 _TOLERANCE = 1e-8  # of the formula's size at and near the point
 _ROUNDING = 2.0**-52
+_BOUND_SLACK = 64 * _ROUNDING  # two ways to compute one bound, such as pi/6, differ in the last places
 _NEARBY = 0.03  # of each argument; far enough to leave a zero of the formula
 
 
@@ -62,7 +63,7 @@ def _guarded(ranges: Callable[..., dict[str, Any]] | None = None) -> Callable[..
             call.apply_defaults()
             arguments = [numpy.asarray(argument) for argument in call.args]
             for name, (low, value, high) in (ranges(*arguments) if ranges else {}).items():
-                slack = 64 * _ROUNDING * (abs(low) + abs(high))
+                slack = _BOUND_SLACK * (abs(low) + abs(high))
                 if not numpy.all((low - slack <= value) & (value <= high + slack)):
                     warnings.warn(f"{name} is outside the range for which the formula was derived", stacklevel=2)
             moved = [argument * (1 + _NEARBY / (place + 1) ** 0.5) for place, argument in enumerate(arguments)]

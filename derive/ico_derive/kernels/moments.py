@@ -23,7 +23,7 @@ from ..vectors import Powers, dot, scaled, to_mp
 from .simplex import RATE, wave
 
 _MAX_GROWTH = 60  # of a coefficient in one step down
-_LEAST_TIGHT_PHASE = 2.5
+_LEAST_TIGHT_PHASE = 2.5  # radians; a step down divides by the phase, so a smaller one would magnify rounding
 _TRUNCATION = 1e-16
 
 

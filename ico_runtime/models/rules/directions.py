@@ -18,6 +18,7 @@ from ..solids.polyhedron import Polyhedron
 from .symmetries import wedge
 
 _BATCH = 1000  # values of q whose spectra are held at once
+_LAST_PANEL = 0.49  # in q·extent; just short of the width of the panel that an expansion has beyond its limit
 
 
 def centred(model: Model) -> Model:
@@ -84,11 +85,9 @@ def _expanded_parts(model: Model, largest: float) -> list[_Part] | None:
 
 
 def _spectrum_largest_q(body: Model) -> float:
-    return (
-        body.spectrum_reach * (1 + 1e-9)
-        if isinstance(body, Structure)
-        else (expansions.MAX_Q + 0.49) / (body.extent or 1)
-    )
+    if isinstance(body, Structure):
+        return body.spectrum_reach * (1 + 1e-9)
+    return (expansions.MAX_Q + _LAST_PANEL) / (body.extent or 1)
 
 
 def _spectra(body: Model, q: np.ndarray) -> list[np.ndarray]:
