@@ -32,7 +32,7 @@ def _matrix(transform: Any) -> np.ndarray:
 
 
 def _fold(choice: Choice) -> int:
-    """The most copies of any chain. An assembly that is damaged matters only if it is asked for."""
+    """The most copies of any chain. It is 0 for an assembly that is damaged."""
     try:
         return max(map(len, choice.copies().values()), default=0)
     except ValueError:
@@ -47,7 +47,11 @@ def _by_default(choices: dict[str, Choice]) -> str:
     largest = max(folds, key=folds.__getitem__)
     if first == NCS:
         warn(InputWarning(f"names no assembly, so its {folds[NCS] - 1} MTRIX operators were applied"))
-    may_be_a_part = 0 < folds[first] < min(folds[largest], _CAPSID)
+    is_less_than_a_capsid = 0 < folds[first] < _CAPSID
+    damaged = [name for name, fold in folds.items() if not fold]
+    if is_less_than_a_capsid and damaged:
+        warn(InputWarning(f'the assembly "{damaged[0]}" cannot be read, and may be the whole particle'))
+    may_be_a_part = is_less_than_a_capsid and folds[first] < folds[largest]
     if not may_be_a_part:
         return first
     sizes = f'the assembly "{first}" has {folds[first]} of each chain'

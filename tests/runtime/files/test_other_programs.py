@@ -105,6 +105,13 @@ def test_a_larger_assembly_is_named():
         assert read(mmcif(POINTS, {"one": "1", "pentamer": "(1-5)"}), "entry.cif").count == 6
 
 
+@pytest.mark.parametrize("expression", ["(1-61)", "(1-60", "(1-60)(1-60)(1-60)"])
+def test_a_damaged_assembly_is_named_if_it_may_be_the_whole(expression):
+    with pytest.warns(ico.InputWarning, match='"2" cannot be read'):
+        assert read(mmcif(POINTS, {"one": "1", "virus": expression}), "part.cif").count == 6
+    assert_is_the_capsid(read(mmcif(POINTS, WHOLE | {"other": expression}), "whole.cif"))
+
+
 @pytest.mark.parametrize("absent", ["BIOMOLECULE", "APPLY", "BIOMOLECULE|APPLY"])
 def test_biomt_lines_without_their_headings(absent):
     text = re.sub(f".*({absent}).*\n", "", pdb(POINTS, operators()))
