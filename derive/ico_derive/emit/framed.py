@@ -98,11 +98,8 @@ class FramedShape:
         places = {vertex: place for place, vertex in enumerate(first.tables.indices[0])}
         faces = [tuple(places[vertex] for vertex in face) for face in first.family.faces]
         corners = Corners.of(faces, [place ^ 1 for place in range(len(places))] if first.frame.opposite else None)
-        return (
-            corners
-            if len(corners.listed) <= min(MOST_CORNERS, _CORNERS_A_TRIANGLE * len(first.tables.values["triangles"]))
-            else None
-        )
+        cost_of_triangles = _CORNERS_A_TRIANGLE * len(first.tables.values["triangles"])
+        return corners if len(corners.listed) <= min(MOST_CORNERS, cost_of_triangles) else None
 
     @cached_property
     def moving_corners(self) -> Corners | None:

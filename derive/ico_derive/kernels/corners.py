@@ -25,6 +25,7 @@ from ..form.routine import Builder, Routine, reals
 from ..form.unrolling import unsafe_flag
 from ..memory import remembered
 from ..shapes.hull import Face
+from ..shapes.polyhedron import fan
 from ..vectors import Vector, dot, minus, triple
 from . import triangle
 from .simplex import PHASES, vertex_weights, wave
@@ -219,9 +220,8 @@ def _volume(steps: KernelBuilder, field: _Field, corners: Corners) -> sp.Expr:
     edges = _edge_symbols("edge")
     cone = Builder().routine("_cone_volume", "Of three edges from one point.", _flat(edges), triple(*edges) / 6)
     apex, cones = corners.listed[0].vertex, list[sp.Symbol]()
-    for face in (face for face in corners.faces if apex not in face):
-        for second, third in zip(face[1:], face[2:]):
-            cones += steps.apply([f"cone_{len(cones)}"], cone, *field.edges(Corner(apex, (face[0], second, third))))
+    for base in fan([face for face in corners.faces if apex not in face]):
+        cones += steps.apply([f"cone_{len(cones)}"], cone, *field.edges(Corner(apex, base)))
     return steps.let("volume", sp.Add(*cones))
 
 

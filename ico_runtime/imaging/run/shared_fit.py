@@ -130,7 +130,8 @@ def _newton(
     values, *other_starts = starts
     best = refit(1, values)
     for number, start in enumerate(other_starts, 2):
-        if np.nansum((records := refit(number, start))["deviance"] - best["deviance"]) < 0:
+        records = refit(number, start)
+        if np.nansum(records["deviance"] - best["deviance"]) < 0:
             values, best = start, records
     shortening = 1
     for number in range(len(starts) + 1, _MOST_PASSES + 2):
