@@ -19,7 +19,7 @@ from . import memory
 from .arguments import PathName, ShapeSource, whole_number
 from .backends import BACKENDS
 from .emit import output
-from .emit.shape import TARGETS, shape_files
+from .emit.shape import TARGETS, compiled_shapes, shape_files
 from .errors import InputError
 from .shapes.shape import Shape
 from .shapes.shape_file import BUILT_IN, built_in, load_shape
@@ -73,7 +73,7 @@ def generate(
     stages: dict[str, Callable[[], Any]]
     if shape is not None:
         loaded = _shape(shape)
-        shapes = [loaded]
+        shapes = compiled_shapes(loaded, target)
         stages = {loaded.name: partial(shape_files, loaded, target=target)}
     else:
         from .emit import package  # here, since loading the paper's formulas would slow the work on a user's shape

@@ -12,7 +12,7 @@ from ico_common.console import PlainMessages
 
 from . import api
 from .errors import InputError
-from .formulas.formulas import printed, symbolic
+from .formulas.formulas import printed, printed_as_group_sums, symbolic
 from .formulas.styles import STYLES
 from .values import form_factor
 from .verification.cores import say_when_numba_compiles
@@ -149,6 +149,9 @@ def formula(
     _require_compatible(quantity, at, powers, modulation, series)
     solid = symbolic(shape_file, _parameters(settings)).modulated(modulation)
     name, left = quantity.replace("-", "_"), _QUANTITIES[quantity]
+    is_of_any_q = at is None and quantity == "form-factor"
+    if is_of_any_q and series is None and not powers and (as_sums := printed_as_group_sums(solid, style)):
+        return _echo_formula(*as_sums)
     if series is not None and quantity == "mean-intensity":
         result = solid.mean_intensity_series(series)
     elif series is not None:
@@ -157,8 +160,10 @@ def formula(
         name, left, result = "moment", "M", solid.moment(powers, at)
     else:
         result = solid.form_factor(at) if name == "form_factor" else getattr(solid, name)
-    is_of_any_q = at is None and quantity == "form-factor"
-    text, *notes = printed(solid, result, style, (name, left + r"(\mathbf{q})" * is_of_any_q), is_of_any_q)
+    _echo_formula(*printed(solid, result, style, (name, left + r"(\mathbf{q})" * is_of_any_q), is_of_any_q))
+
+
+def _echo_formula(text: str, *notes: str) -> None:
     click.echo(text)
     for note in notes:
         click.echo(f"Note: {note}", err=True)

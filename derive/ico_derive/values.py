@@ -71,9 +71,8 @@ def _times(factor: Mapping[Any, sp.Expr], waves: Sequence[Wave]) -> list[Wave]:
 def _largest(particle: Particle, point: Sequence[sp.Expr], waves: Sequence[Wave]) -> Any:
     """What the oracle's accuracy refers to."""
     with mp.workdps(_SIZE_DIGITS):
-        losses = [mp.im(to_mp(component)) for component in point]
-        phases = (mp.fdot(losses, vertex) for part in particle.every_part for vertex in part.solid.points())
-        return particle.magnitude * particle.largest_value(waves) * mp.exp(2 * mp.pi * max(phases))
+        rates = [2 * mp.pi * mp.im(to_mp(component)) for component in point]
+        return particle.magnitude * particle.largest_value(waves) * particle.growth(rates)
 
 
 def _value(particle: Particle, point: Sequence[sp.Expr], waves: Sequence[Wave], digits: int) -> Any:
@@ -86,7 +85,7 @@ def _value(particle: Particle, point: Sequence[sp.Expr], waves: Sequence[Wave], 
 def _parameter_derivative(
     particle: Particle, point: Sequence[sp.Expr], waves: Sequence[Wave], index: int, digits: int
 ) -> Any:
-    low, high = particle.source[0].family.parameters[index].bounds
+    low, high = particle.source[0].parameters[index].bounds
     with mp.workdps(_SIZE_DIGITS):
         # The difference's step must be short beside a fringe.
         spare = int(mp.log10(1 + particle.radius * max(abs(to_mp(component)) for component in point))) + _SIZE_DIGITS

@@ -149,56 +149,6 @@ class _Plan(NamedTuple):
     nodes: np.ndarray  # x, y, z
     weights: np.ndarray  # of the nodes
     at_last_nodes: np.ndarray  # each monomial's value, at as many of the last nodes as is cheap to keep
-    imaginary_u: np.ndarray  # the same for all points; `weights` and `at_vertices` include the growth that it gives
-
-
-class _Shape:
-    """A solid's tables, and the faces of each patch, with corners counted from the patch's first vertex."""
-
-    def __init__(self, solid: _Solid, faces: Sequence[Sequence[Sequence[int]]]) -> None:
-        self.solid, self.faces = solid, faces
-
-    def points(self, patch: int) -> np.ndarray:
-        return self.solid.points[self.solid.patches[patch, 0] : self.solid.patches[patch + 1, 0]]
-
-    def alone(self) -> list["_Copy"]:
-        return [_Copy(self, self.solid, 1.0)]
-
-
-class _Copy(NamedTuple):
-    """A shape, put in its place. Only the matrix and the centre of its tables differ."""
-
-    shape: _Shape
-    solid: _Solid
-    factor: float  # its density, times the growth of its volume
-
-
-def _over_copies(kernel: Callable[..., None], copies: Sequence[_Copy]) -> Callable[[np.ndarray, np.ndarray], None]:
-    first, *others = copies
-
-    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
-        kernel(rows, _columns(out), first.solid)
-        if first.factor != 1:
-            out *= first.factor
-        for other in others:
-            share = np.empty_like(out)
-            kernel(rows, _columns(share), other.solid)
-            share *= other.factor
-            out += share
-
-    return write_chunk
-
-
-def _transform_of(copies: Sequence[_Copy], q: ArrayLike, threads: int | None) -> Any:
-    points = np.asarray(q)
-    if points.dtype.kind == "c":
-        return _evaluate(_over_copies(_fill_complex, copies), points, complex, _CHUNK // 4, threads, takes_complex=True)
-    return _evaluate(_over_copies(_fill, copies), points, float if _IS_REAL else complex, _CHUNK, threads)
-
-
-def _transform_and_gradient_of(copies: Sequence[_Copy], q: ArrayLike, threads: int | None) -> tuple[Any, np.ndarray]:
-    both = _evaluate(_over_copies(_fill_gradient, copies), q, float if _IS_REAL else complex, _CHUNK, threads, (4,))
-    return both[..., 0][()], both[..., 1:]
 
 
 _SERIES_LARGEST_Q = 0.5  # further out, the series cancels by over a digit
@@ -220,13 +170,13 @@ _IS_REAL = True
 # By degree: a cell is integrated directly while q's part in it is below the reach, to these orders.
 _TIGHT_Q = [
     0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.42, 0.51, 0.6, 0.69, 0.78, 0.88, 0.98, 1.08, 1.19, 1.29, 1.4,
-    1.51, 1.61,
+    1.51, 1.61, 1.72,
 ]
 _GAUSS_ORDER = [
-    9, 9, 10, 10, 11, 11, 12, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21, 22, 22, 23, 24,
+    9, 9, 10, 10, 11, 11, 12, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21, 22, 22, 23, 24, 25,
 ]
 _SERIES_ORDER = [
-    26, 26, 26, 26, 26, 26, 26, 26, 27, 29, 31, 34, 36, 38, 40, 42, 45, 47, 49, 51, 53,
+    26, 26, 26, 26, 26, 26, 26, 26, 27, 29, 31, 34, 36, 38, 40, 42, 45, 47, 49, 51, 53, 55,
 ]
 _WAVE_SERIES = np.array([
     1.0, 6.283185307179586, 19.739208802178716, 41.34170224039976, 64.9393940226683, 81.60524927607506,
@@ -241,8 +191,18 @@ _WAVE_SERIES = np.array([
     1.0364531270342446e-16, 1.5883480632590007e-17, 2.3761631461324063e-18, 3.47206357377692e-19,
     4.958095189170134e-20, 6.922806854264795e-21, 9.455930067643195e-22, 1.2641140609943276e-22,
     1.6547214363830578e-23, 2.121820697256557e-24, 2.6663585258943893e-25, 3.2849460222691465e-26,
-    3.96921626576914e-27, 4.705532324924318e-28,
+    3.96921626576914e-27, 4.705532324924318e-28, 5.475135475263532e-29, 6.254780140544281e-30,
 ])
+
+
+class _Shape:
+    """A solid's tables, and the faces of each patch, with corners counted from the patch's first vertex."""
+
+    def __init__(self, solid: _Solid, faces: Sequence[Sequence[Sequence[int]]]) -> None:
+        self.solid, self.faces = solid, faces
+
+    def points(self, patch: int) -> np.ndarray:
+        return self.solid.points[self.solid.patches[patch, 0] : self.solid.patches[patch + 1, 0]]
 
 
 # ---- What the kernels call ----
@@ -1583,6 +1543,11 @@ def _descend(
     return -above_x*flow_x*(m + 1) - above_y*flow_y*(n + 1) - above_z*flow_z*(p + 1) + source
 
 
+def _growth(imaginary_phase: _Values) -> _Values:
+    """The wave at an imaginary phase."""
+    return np.exp(6.283185307179586*imaginary_phase)
+
+
 # ---- Kernels ----
 
 
@@ -2335,6 +2300,7 @@ def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
     length = count + 1
     real = np.zeros(len(x))
     imaginary = np.zeros(len(x))
+    no_loss = np.zeros(len(x))
     handed = np.empty((length*(face_count + 2), len(x)))
     for empty in _strides(range(0, face_count + 2), len(x)):
         handed[count + empty*length] = 0.0
@@ -2423,7 +2389,8 @@ def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
                     flow_y, flow_z, above_x, above_y, above_z)
                 )
                 handed[first + monomial] = own
-        _integrate_cell(cell, tight, x, y, z, handed, first, real, imaginary, plan)
+        _integrate_cell(cell, tight, x, y, z, no_loss, no_loss, no_loss, handed, first, real, imaginary,
+            plan)
         end_count = plan.end_count[cell]
         for end in range(0, end_count):
             vertex = plan.ends[cell, end]
@@ -2521,14 +2488,6 @@ def _evaluate(
     return result[()]
 
 
-# ---- Polynomials: handed down from the solid to its faces, edges and vertices ----
-
-
-def _cone_share(degree: _Values) -> _Values:
-    """A monomial's integral over a cone, over its integral on the base times the height."""
-    return 1/(degree + 3)
-
-
 def _checked_powers(powers: Any) -> tuple[int, ...]:
     try:
         m, n, p = map(operator.index, powers)
@@ -2549,16 +2508,27 @@ def _checked_terms(terms: Mapping[Any, complex]) -> _Terms:
     return tuple(sorted(checked.items()))
 
 
-def _dense_in_frame(terms: Sequence[Any], matrix: Any, centre: Any) -> Any:
-    """The coefficients [m, n, p] with centre + matrix·r in place of r, by Horner's rule in x, y and z in turn."""
+def _degree(terms: Sequence[Any]) -> int:
+    return max((sum(powers) for powers, _ in terms), default=0)
+
+
+def _sparse(dense: np.ndarray) -> _Terms:
+    return tuple((tuple(powers), complex(dense[tuple(powers)])) for powers in np.argwhere(dense).tolist())
+
+
+def _dense_in_frame(terms: Sequence[Any], matrix: Any, centre: Any, size: int = 0, factor: Any = None) -> Any:
+    """Give the coefficients [m, n, p] with centre + matrix·r in place of r, by Horner's rule in x, y and z in turn.
+
+    The result has `size` powers along each axis, if that is given, and is multiplied by the polynomial `factor`.
+    """
     xp = matrix.__array_namespace__()
-    size = max((sum(powers) for powers, _ in terms), default=0) + 1
-    constant = xp.asarray(np.indices((size,) * 3).sum(axis=0) == 0, matrix.dtype) + 0j
+    if factor is None:
+        factor = xp.asarray(np.indices((size or _degree(terms) + 1,) * 3).sum(axis=0) == 0, matrix.dtype) + 0j
 
     def substitute(some: Sequence[Any], axis: int) -> Any:
         if axis == 3:
-            return some[0][1] * constant
-        result = 0 * constant
+            return some[0][1] * factor
+        result = 0 * factor
         for power in range(max((powers[axis] for powers, _ in some), default=0), -1, -1):
             raised = (matrix[axis, along] * xp.roll(result, 1, along) for along in range(3))
             result = centre[axis] * result + sum(raised)
@@ -2567,6 +2537,16 @@ def _dense_in_frame(terms: Sequence[Any], matrix: Any, centre: Any) -> Any:
         return result
 
     return substitute(terms, 0)
+
+
+# ---- Polynomials: handed down from the solid to its faces, edges and vertices ----
+
+_DESCENTS = {"f": _fill_descent}  # by the kind of number in q
+
+
+def _cone_share(degree: _Values) -> _Values:
+    """A monomial's integral over a cone, over its integral on the base times the height."""
+    return 1/(degree + 3)
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:
@@ -2652,10 +2632,6 @@ _KEPT_PLANS = 96  # a polynomial on a shell's 20 faces has 80
 _QUARTER_TURNS = np.array([1, -1j, -1, 1j])  # (-i)^n
 
 
-def _degree(terms: _Terms) -> int:
-    return max(sum(powers) for powers, _ in terms)
-
-
 @functools.lru_cache(maxsize=_KEPT_PLANS)
 def _monomial_tables(part: _Terms) -> dict[str, Any]:
     """Every monomial that divides one of the part's."""
@@ -2708,7 +2684,7 @@ def _plan(shape: _Shape, patch: int, part: _Terms) -> _Plan:
     powers = monomials["powers"].astype(int)
     at_last_nodes = _monomials(cells["nodes"][-(_KEPT_AT_NODES // len(powers)) :], powers)
     at_vertices = _monomials(cells["vertices"], powers)
-    return _Plan(**monomials, **cells, at_vertices=at_vertices, at_last_nodes=at_last_nodes, imaginary_u=np.zeros(3))
+    return _Plan(**monomials, **cells, at_vertices=at_vertices, at_last_nodes=at_last_nodes)
 
 
 @functools.lru_cache(maxsize=32)
@@ -2741,19 +2717,6 @@ _POLYNOMIAL_CHUNK = 4096
 _MOST_HANDED = 3_000_000  # coefficients, over all faces and points of one call
 
 
-def _in_frame(terms: _Terms, solid: _Solid) -> _Terms:
-    """The same polynomial in working coordinates."""
-    if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
-        return terms
-    return _substituted(terms, tuple(solid.matrix.ravel().tolist()), tuple(solid.centre.tolist()))
-
-
-@functools.lru_cache(maxsize=256)
-def _substituted(terms: _Terms, matrix: tuple[float, ...], centre: tuple[float, ...]) -> _Terms:
-    dense = _dense_in_frame(terms, np.reshape(matrix, (3, 3)), centre)
-    return tuple((tuple(powers), complex(dense[tuple(powers)])) for powers in np.argwhere(dense).tolist())
-
-
 def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
     result = np.zeros(len(u), complex)
     for unit, table in _series(shape, part):
@@ -2770,50 +2733,41 @@ def _handed_down(kernel: Callable[..., None], plan: _Plan, u: np.ndarray) -> np.
     result = np.empty(len(u), complex)
     step = _MOST_HANDED // (plan.monomial_count * (plan.face_count + 2) + 1000) + 1
     for start in range(0, len(u), step):
-        kernel(u[start : start + step], _columns(result[start : start + step]), plan)
+        kernel(_columns(u[start : start + step]), _columns(result[start : start + step]), plan)
     return result
+
+
+def _over_kept_cells(shape: _Shape, part: _Terms, u: np.ndarray) -> Any:
+    kernel = _DESCENTS[u.dtype.kind]
+    return sum(_handed_down(kernel, _plan(shape, patch, part), u) for patch in range(len(shape.faces)))
 
 
 def _by_descent(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
-    result = np.zeros(len(u), complex)
-    for patch in range(len(shape.faces)):
-        result += _handed_down(_fill_descent, _plan(shape, patch, part), u)
-    # With a centre of symmetry, the opposite cells give the complex conjugate.
-    return (result.real if _IS_SYMMETRIC else result) / 1j ** (_degree(part) % 2)
+    result, parity = _over_kept_cells(shape, part, u), _degree(part) % 2
+    if _IS_SYMMETRIC and np.iscomplexobj(u):  # the opposite cells see the opposite q
+        result = (result + (-1) ** parity * _over_kept_cells(shape, part, -u)) / 2
+    elif _IS_SYMMETRIC:  # at real q, they give the complex conjugate
+        result = result.real
+    return result / 1j**parity
 
 
-def _placed_polynomial(
-    copy: _Copy, rows: np.ndarray, terms: _Terms, forms: Sequence[Any] = (_by_series, _by_descent), extra: float = 0.0
-) -> np.ndarray:
-    """For terms in working coordinates. The forms serve near and far; `extra` is the square of u's imaginary part."""
-    solid, result = copy.solid, np.zeros(len(rows), complex)
+def _working_polynomial(shape: _Shape, rows: np.ndarray, terms: _Terms) -> np.ndarray:
+    """Transform a polynomial in working coordinates, at rows of real or complex q."""
+    solid, result = shape.solid, np.zeros(len(rows), complex)
     u = rows @ solid.matrix
-    norm = np.einsum("ij,ij->i", u, u) + extra
+    norm = np.einsum("ij,ij->i", _columns(u), _columns(u))
     for unit, part in _parts(terms):
         is_near = norm < _TIGHT_Q[_degree(part)] ** 2
-        for form, chosen in zip(forms, (np.flatnonzero(is_near), np.flatnonzero(~is_near))):
+        for form, chosen in (_by_series, np.flatnonzero(is_near)), (_by_descent, np.flatnonzero(~is_near)):
             if chosen.size:
-                result[chosen] += copy.factor * solid.weight * unit * form(copy.shape, part, u[chosen])
+                result[chosen] += solid.weight * unit * form(shape, part, u[chosen])
     if solid.centre.any():
         shift = np.empty_like(result)
-        _fill_shift(rows, _columns(shift), solid)
-        result *= shift
+        _fill_shift(rows.real.copy(), _columns(shift), solid)
+        result *= shift * _growth(rows.imag @ solid.centre)
     far = np.flatnonzero(~(norm <= _FAR**2))
     result[far] = np.where(np.isnan(rows[far]).any(axis=1), np.nan, 0)
     return result
-
-
-def _working_polynomials_of(copies: Sequence[_Copy], q: ArrayLike, each: Sequence[_Terms], threads: int | None) -> Any:
-    """Each copy has the polynomial in its own working coordinates."""
-
-    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
-        out[:] = sum(_placed_polynomial(copy, rows, terms) for copy, terms in zip(copies, each))
-
-    return _evaluate(write_chunk, q, complex, _POLYNOMIAL_CHUNK, threads)
-
-
-def _polynomial_of(copies: Sequence[_Copy], q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
-    return _working_polynomials_of(copies, q, [_in_frame(terms, copy.solid) for copy in copies], threads)
 
 
 def _integrate_cell(
@@ -2822,28 +2776,74 @@ def _integrate_cell(
     x: np.ndarray,
     y: np.ndarray,
     z: np.ndarray,
+    loss_x: np.ndarray,
+    loss_y: np.ndarray,
+    loss_z: np.ndarray,
     handed: np.ndarray,
     first: int,
     real: np.ndarray,
     imaginary: np.ndarray,
     plan: _Plan,
 ) -> None:
-    """Adds Gauss's rule on one cell, at the points where it is tight."""
+    """Adds Gauss's rule on one cell, at the points where it is tight. The loss is the imaginary part of u."""
     if not (chosen := np.flatnonzero(tight)).size:
         return
     span = slice(plan.first_node[cell], plan.first_node[cell + 1])
     nodes, coefficients = plan.nodes[span], handed[first : first + plan.monomial_count, chosen]
     values = _monomials(nodes, plan.powers.astype(int)) @ (plan.signs.T[:, :, None] * coefficients)
     waves = _point_wave(x[chosen], y[chosen], z[chosen], *nodes.T[:, :, None])
-    total = plan.weights[span] @ ((values[0] + 1j * values[1]) * (waves[0] + 1j * waves[1]))
+    integrand = (values[0] + 1j * values[1]) * (waves[0] + 1j * waves[1])
+    if (loss := np.array([loss_x[chosen], loss_y[chosen], loss_z[chosen]])).any():
+        integrand *= _growth(nodes @ loss)
+    total = plan.weights[span] @ integrand
     total *= 1j if cell < plan.face_count else -1  # a factor of i for each step down
     real[chosen] += total.real
     imaginary[chosen] += total.imag
 
 
+def _writer(entry: Any, tables: Any) -> Any:
+    return lambda rows, out: entry(rows, _columns(out), tables)
+
+
+def _transform_of(shape: _Shape, q: ArrayLike, threads: int | None) -> Any:
+    points = np.asarray(q)
+    if points.dtype.kind == "c":
+        return _evaluate(_writer(_fill_complex, shape.solid), points, complex, _CHUNK // 4, threads, takes_complex=True)
+    return _evaluate(_writer(_fill, shape.solid), points, float if _IS_REAL else complex, _CHUNK, threads)
+
+
+def _transform_and_gradient_of(shape: _Shape, q: ArrayLike, threads: int | None) -> tuple[Any, np.ndarray]:
+    both = _evaluate(_writer(_fill_gradient, shape.solid), q, float if _IS_REAL else complex, _CHUNK, threads, (4,))
+    return both[..., 0][()], both[..., 1:]
+
+
+@functools.lru_cache(maxsize=256)
+def _in_working_frame(shape: _Shape, terms: _Terms) -> _Terms:
+    solid = shape.solid
+    if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
+        return terms
+    return _sparse(_dense_in_frame(terms, solid.matrix, solid.centre))
+
+
+def _working_polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
+    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
+        out[:] = _working_polynomial(shape, rows, terms)
+
+    return _evaluate(write_chunk, q, complex, _POLYNOMIAL_CHUNK, threads)
+
+
+def _polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
+    return _working_polynomial_of(shape, q, _in_working_frame(shape, terms), threads)
+
+
+def _polynomial_at(shape: _Shape, rows: np.ndarray, terms: _Terms) -> np.ndarray:
+    """Transform the polynomial at rows of real or complex q."""
+    return _working_polynomial(shape, rows, _in_working_frame(shape, terms))
+
+
 # ---- This solid ----
 
-_FINGERPRINT = "f5052fe4e2f92021"  # a twin must have the same
+_FINGERPRINT = "88e8404374e297b7"  # a twin must have the same
 # The turns and mirrors, about the mean vertex, that leave the uniform body as it is.
 _POINT_GROUP = np.array([
     [0.30901699437494745, 0.9510565162951535, 0.0, -0.9510565162951535, 0.30901699437494745, 0.0, 0.0, 0.0,
@@ -3117,4 +3117,4 @@ _SOLID = _Solid(
 _ALONE = _Shape(_SOLID, [
     [(0, 2, 4), (0, 4, 6), (0, 6, 8), (0, 8, 10), (0, 10, 2), (2, 10, 7), (2, 7, 9), (2, 9, 4), (4, 9, 11),
     (4, 11, 6)],
-]).alone()
+])

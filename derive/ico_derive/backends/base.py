@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..form.kernel import Kernel, Record
-from ..form.program import Constant, Entry
+from ..form.program import Constant, CopyLoop, Entry
 from ..form.routine import Routine
 
 
@@ -36,3 +36,6 @@ class Backend(ABC):
     @abstractmethod
     def entry(self, entry: Entry) -> str:
         """With its own kernel."""
+
+    @abstractmethod
+    def copy_loop(self, loop: CopyLoop) -> str: ...

@@ -9,7 +9,7 @@ from sympy.printing.precedence import PRECEDENCE
 
 from ..form import kernel as form
 from ..form.kernel import Kernel, Record, Table
-from ..form.program import Constant, Entry
+from ..form.program import Constant, CopyLoop, Entry
 from ..form.routine import Routine
 from .base import Backend
 from .expressions import LIBRARY_FUNCTIONS, Printer
@@ -133,6 +133,24 @@ class C(Backend):
         head = f"static void {private(entry.name)}({', '.join(arguments + _record_argument(kernel))})"
         summary = f"Fills those columns that are not NULL: {', '.join(map(str, kernel.outputs))}."
         return f"{self.kernel(kernel)}\n\n{_function(head, summary, body)}"
+
+    def copy_loop(self, loop: CopyLoop) -> str:
+        """It serves one copy. If it has rows of its own, it adds to the results."""
+        code, width = _Printer(), len(loop.routine.results)
+        target = "+=" if loop.own else "="
+        for_each_point = [
+            *(f"double {symbol} = q[{len(loop.point)}*i + {place}];" for place, symbol in loop.in_use(loop.point)),
+            *(f"double {symbol} = own[{len(loop.own)}*i + {place}];" for place, symbol in loop.in_use(loop.own)),
+            *(f"double {symbol} = {code(value)};" for symbol, value in loop.routine.steps),
+            *(f"results[{width}*i + {k}] {target} {code(result)};" for k, result in enumerate(loop.routine.results)),
+        ]
+        body = [
+            *(f"const double {symbol} = copy[{place}];" for place, symbol in loop.in_use(loop.copy)),
+            *_block(f"for (int i = 0; i < {SIZE}; i++)", for_each_point),
+        ]
+        rows = [f"const double *restrict {name}" for name in ["q", "copy", *["own"] * bool(loop.own)]]
+        arguments = ", ".join([f"int {SIZE}", *rows, "double *restrict results"])
+        return _function(f"static void {private(loop.name)}({arguments})", loop.routine.summary, body)
 
 
 class _Lanes(Lanes):

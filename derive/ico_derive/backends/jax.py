@@ -24,6 +24,7 @@ class Jax(Python):
     needs, libraries = "NumPy and JAX", ["jax", "jax.numpy as jnp", "numpy as np"]
     abstract_types, array_support = ["Callable", "Sequence"], []
     printer = _JaxPrinter
+    array_library, array_type = "jnp", "jax.Array"
     has_float64_only = False
     chunk = 8192  # points; what passes between XLA's loops then stays in the cache
 

@@ -6,7 +6,7 @@ import sympy as sp
 
 from ..form import kernel as form
 from ..form.kernel import Kernel, Record
-from ..form.program import Entry
+from ..form.program import CopyLoop, Entry
 from ..form.routine import Routine
 from .expressions import Printer
 from .lanes import POINT, SIZE, Lanes
@@ -72,6 +72,32 @@ class Numba(Python):
         arguments = ["q: np.ndarray", "out: np.ndarray", *record_argument(kernel)]
         summary = f"{kernel.summary} Fills the columns {', '.join(map(str, kernel.outputs))}."
         return "@_compiled\n" + function(entry.name, arguments, "None", summary, body)
+
+    def copy_loop(self, loop: CopyLoop) -> str:
+        """The rows are indexed by hand, since a loop vectorises only if the compiler knows their widths."""
+        code, width, depth = self.printer(), len(loop.routine.results), len(loop.own)
+        target = "+=" if loop.own else "="
+        for_each_point = [
+            *(f"{symbol} = points[{len(loop.point)}*i + {place}]" for place, symbol in loop.in_use(loop.point)),
+            *(f"{symbol} = of_copy[{depth}*i + {place}]" for place, symbol in loop.in_use(loop.own)),
+            *(f"{symbol} = {code(value)}" for symbol, value in loop.routine.steps),
+            *(f"results[{width}*i + {k}] {target} {code(result)}" for k, result in enumerate(loop.routine.results)),
+        ]
+        for_each_copy = [
+            *(f"{symbol} = copies[copy, {place}]" for place, symbol in loop.in_use(loop.copy)),
+            *[f"of_copy = own.ravel()[{depth}*len(q)*copy:]"] * bool(loop.own),
+            "results = out.ravel()" + f"[{width}*len(q)*copy:]" * (not loop.own),
+            "for i in range(len(q)):",
+            *indented(for_each_point),
+        ]
+        body = [
+            f"out = np.zeros((len(q), {width}))" if loop.own else f"out = np.empty((len(copies)*len(q), {width}))",
+            "points = q.ravel()",
+            "for copy in range(len(copies)):",
+            *indented(for_each_copy),
+            "return out",
+        ]
+        return "@_compiled\n" + self._over_copies(loop, body)
 
 
 def _views(names: Sequence[object], size: str, space: str = "work") -> list[str]:

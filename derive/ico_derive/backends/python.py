@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from ..form.kernel import Kernel, Read, Record, Table
-from ..form.program import Constant
+from ..form.program import Constant, CopyLoop
 from ..form.routine import Routine
 from ..memory import remembered
 from .base import Backend
@@ -85,6 +85,7 @@ class Python(Backend):
     abstract_types: list[str]  # that its support code imports
     array_support: list[str]  # the included files that `array_routine` needs
     printer = Printer
+    array_library, array_type = "np", "np.ndarray"
 
     def constant(self, constant: Constant) -> str:
         return f"{constant.symbol} = {literal(constant.value)}  # {constant.reason}"
@@ -106,6 +107,26 @@ class Python(Backend):
     def array_routine(self, routine: Routine, compiled: bool = True) -> str:
         """For a caller to use on whole arrays."""
         return printed_routine(routine, Printer)
+
+    def copy_loop(self, loop: CopyLoop) -> str:
+        """Each value is an array with an axis for the copies and one for the points, which broadcasting fills."""
+        code, library = self.printer(), self.array_library
+        in_full = f"{library}.broadcast_to(result, shape)"
+        column = f"{in_full}.sum(axis=0)" if loop.own else f"{in_full}.ravel()"
+        body = [
+            "shape = len(copies), len(q)",
+            *(f"{symbol} = q[:, {place}]" for place, symbol in loop.in_use(loop.point)),
+            *(f"{symbol} = copies[:, {place}, None]" for place, symbol in loop.in_use(loop.copy)),
+            *(f"{symbol} = own[:, {place}].reshape(shape)" for place, symbol in loop.in_use(loop.own)),
+            *(f"{symbol} = {code(value)}" for symbol, value in loop.routine.steps),
+            f"results = [{listed(map(code, loop.routine.results))}]",
+            f"return {library}.stack([{column} for result in results], axis=1)",
+        ]
+        return self._over_copies(loop, body)
+
+    def _over_copies(self, loop: CopyLoop, body: Iterable[str]) -> str:
+        arguments = [f"{name}: {self.array_type}" for name in ["q", "copies", *["own"] * bool(loop.own)]]
+        return function(loop.name, arguments, self.array_type, loop.routine.summary, body)
 
 
 @lru_cache(maxsize=256)  # a module and its twin print some routines alike

@@ -8,7 +8,7 @@ from functools import cached_property
 import mpmath as mp
 import sympy as sp
 
-from ..formulas.special import Symmetry
+from ..formulas.special import GeneralSymmetry, Symmetry, symmetry_of
 from ..kernels import mirrors, series
 from ..kernels.corners import MOST_CORNERS, Corners
 from ..kernels.solid import Variant
@@ -17,15 +17,20 @@ from ..kernels.vertices import VertexForm, vertex_form
 from ..shapes.family import Family
 from ..shapes.frame import Frame, snapped
 from ..shapes.hull import DIGITS, Face
-from ..shapes.modulations import ZERO
-from ..shapes.parameters import by_symbol
-from ..shapes.parts import distinct_solids
+from ..shapes.images import OriginSymmetry, in_floats
+from ..shapes.modulations import MAX_DEGREE, ZERO, degree
+from ..shapes.parts import Primitive, Round
+from ..shapes.placements import Matrix
+from ..shapes.point_groups import INVERSION
 from ..shapes.polyhedron import Polyhedron, Triangle, fan
 from ..shapes.shape import Shape
-from ..vectors import Vector, scaled, to_mp
+from ..vectors import Vector, scaled
+from ..verification.particle import Particle
+from .batches import Batch, grouped_terms
 
 ANY_EDGE = 2.0  # the longest that fits the working frame
 _CORNERS_A_TRIANGLE = 1.5  # so many cost as much as a triangle does in a loop over tables
+_VOLUME_DIGITS = 40
 _MOST_TRIANGLES = 20  # more would take long to compile as straight code, and no longer fit the registers
 
 
@@ -53,17 +58,59 @@ class FramedSolid:
     def triangles(self) -> list[Triangle]:
         return fan(self.family.faces)
 
+    @property
+    def moved_by(self) -> list[int]:
+        """The places of the parameters that its vertices follow."""
+        followed = sp.Tuple(*(entry for vertex in self.family.vertices for entry in vertex)).free_symbols
+        return [place for place, parameter in enumerate(self.family.parameters) if parameter.symbol in followed]
+
 
 @dataclass(frozen=True)
 class FramedShape:
     shape: Shape
     solids: tuple[FramedSolid, ...]
-    variant: Variant
+    variant: Variant  # of the kernel that serves all the solids
+    batches: tuple[Batch, ...]
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the particle's transform is real at real q."""
+        return self.batches[0].has_real_sum
+
+    @property
+    def has_real_density(self) -> bool:
+        return all(part.density.is_real for part in self.shape.parts)
+
+    @property
+    def rounds(self) -> list[Round]:
+        return list(dict.fromkeys(part.primitive for part in self.shape.parts if isinstance(part.primitive, Round)))
+
+    @property
+    def primitives(self) -> list[Primitive]:
+        return [*(solid.family for solid in self.solids), *self.rounds]
+
+    @property
+    def image_sets(self) -> list[tuple[Matrix, ...]]:
+        """The operations that give a part's images. Parts often have the same ones."""
+        return list(dict.fromkeys(part.images for part in self.shape.parts))
+
+    @property
+    def image_tables(self) -> list[list[list[float]]]:
+        return [in_floats(images).reshape(-1, 9).tolist() for images in self.image_sets]
+
+    @property
+    def density_degree(self) -> int:
+        return max(degree(batch.powers) for batch in self.batches)
+
+    @property
+    def max_degree(self) -> int:
+        """The highest degree of a polynomial that may multiply the density."""
+        return MAX_DEGREE - self.density_degree
 
     @property
     def is_constant(self) -> bool:
         """Whether it is one fixed solid, whose tables need no work when the code runs."""
-        return not self.shape.parameters and not self.shape.listed_parts
+        return not self.shape.parameters and not self.shape.lists_parts
 
     @property
     def changing(self) -> list[Family]:
@@ -92,9 +139,9 @@ class FramedShape:
     @cached_property
     def corner_form(self) -> Corners | None:
         """For the value, if one solid serves all parts and its corners cost less than its triangles."""
-        first = self.solids[0]
-        if len(self.solids) > 1 or first.tables.values["patch_count"] > 1:
+        if len(self.solids) != 1 or self.solids[0].tables.values["patch_count"] > 1:
             return None
+        first = self.solids[0]
         places = {vertex: place for place, vertex in enumerate(first.tables.indices[0])}
         faces = [tuple(places[vertex] for vertex in face) for face in first.family.faces]
         corners = Corners.of(faces, [place ^ 1 for place in range(len(places))] if first.frame.opposite else None)
@@ -110,17 +157,20 @@ class FramedShape:
 
     @property
     def longest_edge(self) -> float:
-        return ANY_EDGE if self.changing else max(solid.tables.longest_edge for solid in self.solids)
+        return ANY_EDGE if self.changing or not self.solids else max(solid.tables.longest_edge for solid in self.solids)
 
     @property
-    def solid_numbers(self) -> list[int]:
-        """Which of the solids each part is a copy of."""
-        families = [solid.family for solid in self.solids]
-        return [families.index(part.family) for part in self.shape.parts]
-
-    @property
-    def part_list(self) -> list[tuple[str, int]]:
-        return [(part.name, number) for part, number in zip(self.shape.parts, self.solid_numbers)]
+    def part_list(self) -> list[dict[str, object]]:
+        """Describe each part for the included code."""
+        return [
+            {
+                "name": part.name,
+                "primitive": self.primitives.index(part.primitive),
+                "images": self.image_sets.index(part.images),
+                "varies": part.density.constant is None,
+            }
+            for part in self.shape.parts
+        ]
 
     @property
     def parameter_lines(self) -> list[str]:
@@ -140,33 +190,42 @@ class FramedShape:
         return list(itertools.accumulate(counts, initial=0))
 
     @cached_property
-    def volume(self) -> float:
-        """Like the next three, at the defaults. Each part counts with its density."""
-        parameters = self.shape.parameters
-        defaults = by_symbol(parameters, (parameter.value for parameter in parameters))
-        with mp.workdps(DIGITS):
-            densities = [to_mp(part.density.xreplace(defaults)) for part in self.shape.parts]
-            return float(mp.fdot(densities, (part.placed.at_defaults.precise_volume for part in self.shape.parts)))
+    def _at_defaults(self) -> Particle:
+        return Particle.at_defaults(self.shape.parts)
+
+    @cached_property
+    def volume(self) -> complex:
+        """F at q = 0. Like the next three, it is taken at the defaults."""
+        with mp.workdps(_VOLUME_DIGITS):
+            value = self._at_defaults.transform([0, 0, 0], 2 * _VOLUME_DIGITS)
+            dust = self._at_defaults.magnitude * mp.mpf(10) ** -_VOLUME_DIGITS
+            real, imaginary = (float(part) if abs(part) > dust else 0.0 for part in (value.real, value.imag))
+        return real if self.has_real_density else complex(real, imaginary)
 
     @property
     def radius(self) -> float:
-        return max(part.placed.at_defaults.radius for part in self.shape.parts)
+        return max(part.radius for part in self._at_defaults.every_part)
 
     @property
     def vertices(self) -> list[Vector]:
-        return [vertex for part in self.shape.parts for vertex in precise_vertices(part.placed.at_defaults)]
+        polyhedral = (part for part in self.shape.parts if not part.is_round)
+        return [vertex for part in polyhedral for vertex in precise_vertices(part.placed.at_defaults)]
 
     @property
     def faces(self) -> list[Face]:
         faces, first = [], 0
-        for part in self.shape.parts:
-            faces += [tuple(first + corner for corner in face) for face in part.family.faces]
-            first += len(part.family.vertices)
+        for family in (part.family for part in self.shape.parts if not part.is_round):
+            faces += [tuple(first + corner for corner in face) for face in family.faces]
+            first += len(family.vertices)
         return faces
 
     @cached_property
-    def symmetry(self) -> Symmetry:
-        return Symmetry(self.shape.parts)
+    def symmetry(self) -> Symmetry | GeneralSymmetry:
+        return symmetry_of(self.shape.parts)
+
+    @property
+    def axes_of_revolution(self) -> list[int]:
+        return self.symmetry.axes_of_revolution() if isinstance(self.symmetry, OriginSymmetry) else []
 
     @cached_property
     def fingerprint(self) -> str:
@@ -174,27 +233,44 @@ class FramedShape:
         shape = self.shape
         content = [[parameter.name, parameter.value, parameter.low, parameter.high] for parameter in shape.parameters]
         content += [[solid.family.vertices, solid.family.faces] for solid in self.solids]
-        content += [self.solid_numbers, *(part.numbers for part in shape.parts)]
+        content += [[primitive.name for primitive in self.rounds], self.part_list, self.image_tables]
+        content += [[batch.powers, batch.rows, [term.part for term in batch.terms]] for batch in self.batches]
         for name in shape.modulations:
             content += [[name, wave.shift, list(wave.polynomial.items())] for wave in shape.modulation(name)]
         return hashlib.sha256(sp.sstr(content).encode()).hexdigest()[:16]
 
 
+def _has_real_transform(shape: Shape, variant: Variant) -> bool:
+    """It is real if the density is, and the origin is a centre of symmetry of each part with its images."""
+    if shape.has_only_uniform_solids:
+        return variant.is_real and all(part.placement.shift == ZERO for part in shape.parts)
+    return all(part.density.is_real for part in shape.parts) and OriginSymmetry(shape.parts).holds(INVERSION)
+
+
 def framed(shape: Shape) -> FramedShape:
-    """One kernel serves all parts, so it can use a symmetry only if each of them has it."""
-    families = distinct_solids(shape.parts)
+    """One kernel serves all solids, so it can use a symmetry only if each of them has it."""
+    groups = grouped_terms(shape)
+    primitives = [*(part.primitive for part in shape.parts), *(terms[0].primitive for terms in groups)]
+    families = list(dict.fromkeys(primitive for primitive in primitives if isinstance(primitive, Family)))
     is_symmetric = all(family.generic.opposite for family in families)
     solids, first_row = [], 0
     for family in families:
         frame = Frame.of(family.generic, is_symmetric)
         solids.append(FramedSolid(family, frame, tables(frame), first_row))
         first_row += 0 if family.is_fixed else len(family.vertices) + 1
-    is_unmoved = all(part.placement.shift == ZERO for part in shape.parts)
-    is_centred = is_unmoved and not any(any(solid.frame.centre) for solid in solids)
-    result = FramedShape(shape, tuple(solids), Variant(is_symmetric, is_centred))
-    if result.only_tables is None:
-        return result
-    frame = solids[0].frame
-    is_unscaled = result.is_constant and mp.matrix(frame.matrix) == mp.eye(3)
-    variant = replace(result.variant, is_unscaled=is_unscaled, invariant_series=series.invariant_series(frame))
-    return replace(result, variant=variant)
+    variant = Variant(is_symmetric, is_centred=not any(any(solid.frame.centre) for solid in solids))
+    if len(families) == 1 and families[0].is_fixed:
+        is_unscaled = mp.matrix(solids[0].frame.matrix) == mp.eye(3)
+        variant = replace(variant, is_unscaled=is_unscaled, invariant_series=series.invariant_series(solids[0].frame))
+    is_real = _has_real_transform(shape, variant)
+    batches = (
+        Batch(
+            number,
+            terms,
+            is_repeated=any(len(shape.parts[term.part].images) > 1 for term in terms),
+            has_real_primitive=variant.is_real or isinstance(terms[0].primitive, Round),
+            has_real_sum=is_real,
+        )
+        for number, terms in enumerate(groups, start=1)
+    )
+    return FramedShape(shape, tuple(solids), variant, tuple(batches))

@@ -1,16 +1,18 @@
 """The second stage of generation: all that a target computes for a shape, in the intermediate form."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import sympy as sp
 
 from ..backends import Backend
-from ..form.program import Entry, Program
+from ..form.program import CopyLoop, Entry, Program
 from ..form.routine import Routine
-from ..kernels import absorbing, moments, motion, parameters, solid, thresholds, waves
+from ..kernels import absorbing, copies, moments, motion, parameters, rounds, solid, thresholds, waves
 from ..kernels.solid import Variant
-from ..shapes.modulations import MAX_DEGREE
+from ..shapes.modulations import MAX_DEGREE, ZERO
 from ..vectors import Powers
+from .batches import loops_of, part_numbers
 from .framed import FramedShape
 
 
@@ -32,9 +34,8 @@ class Descent:
 @dataclass(frozen=True)
 class Modulation:
     name: str
-    powers: list[list[Powers]]  # in each of its waves
+    kinds: list[tuple[list[Powers], bool]]  # for each of its waves: the powers, and whether it grows
     routine: Routine  # from the parameters to the waves' shifts and coefficients
-    has_waves: bool
     working_terms: dict[Powers, object] | None  # for a polynomial on a fixed solid, substituted at high precision
 
 
@@ -43,8 +44,8 @@ def uniform_entries(variant: Variant) -> list[Entry]:
     return [solid.value_entry(variant), solid.gradient_entry(variant), absorbing.entry(variant)]
 
 
-def with_library(entries: list[Entry], extra: list[Routine] | None = None) -> Program:
-    return Program(entries, waves.wave_routines(), (*thresholds.CONSTANTS, *absorbing.CONSTANTS), extra or ())
+def with_library(entries: Sequence[Entry], extra: Sequence[Routine] = (), loops: Sequence[CopyLoop] = ()) -> Program:
+    return Program(entries, waves.wave_routines(), (*thresholds.CONSTANTS, *absorbing.CONSTANTS), extra, loops)
 
 
 def specialised(framed: FramedShape, backend: Backend) -> Variant:
@@ -64,34 +65,46 @@ def specialised(framed: FramedShape, backend: Backend) -> Variant:
     return replace(variant, mirror_planes=framed.mirror_planes if backend.has_float64_only else None)
 
 
-def derivative_entries(framed: FramedShape) -> list[Entry]:
-    return [motion.entry(framed.variant.is_real, framed.moving_corners)] if framed.shape.parameters else []
-
-
-def geometry_routines(framed: FramedShape) -> list[Routine]:
-    """From the parameters to their bounds, the vertices, and the parts' places. One fixed solid needs none."""
-    if framed.is_constant:
-        return []
-    shape, routines = framed.shape, []
-    if shape.parameters:
-        routines.append(parameters.bounds(shape.parameters))
+def primitive_entries(framed: FramedShape, backend: Backend) -> list[Entry]:
+    """List the kernels of all primitives, apart from those for a polynomial over a polyhedron."""
+    entries = uniform_entries(specialised(framed, backend)) if framed.solids else []
     if framed.changing:
-        routines.append(parameters.vertices(framed.changing, framed.variant.is_real))
-    return [*routines, parameters.placements(shape.parts)]
+        entries.append(
+            motion.entry(framed.variant.is_real, framed.moving_corners if backend.has_float64_only else None)
+        )
+    return entries + [rounds.entry(body.name, is_complex) for body in framed.rounds for is_complex in (False, True)]
 
 
-def velocity_routines(framed: FramedShape) -> list[Routine]:
-    """The derivatives of the vertices and the parts' places."""
-    routines = [parameters.velocities(framed.changing, framed.variant.is_real)] if framed.changing else []
-    return [*routines, parameters.placement_derivatives(framed.shape.parts)] if framed.shape.parameters else []
+def copy_loops(framed: FramedShape) -> list[CopyLoop]:
+    """List those of every batch, and those that serve any copy whose polynomial is known only when the code runs."""
+    stages = [stage for batch in framed.batches for stage in batch.stages.values()]
+    return loops_of([*stages, copies.complex_stage(copies.Kind("of_any"))])
+
+
+def solid_routines(framed: FramedShape, with_velocities: bool = True) -> list[Routine]:
+    """From the parameters to their bounds, and to the vertices that change, with their velocities."""
+    routines = [parameters.bounds(framed.shape.parameters)] if framed.shape.parameters else []
+    makers = [parameters.vertices, *[parameters.velocities] * with_velocities] if framed.changing else ()
+    return routines + [make(framed.changing, framed.variant.is_real) for make in makers]
+
+
+def batch_routines(framed: FramedShape) -> list[Routine]:
+    """From the parameters to the numbers of each batch, with their derivatives."""
+    return [routine for batch in framed.batches for routine in (batch.numbers, *batch.rates.values())]
+
+
+def particle_routines(framed: FramedShape) -> list[Routine]:
+    """List all that the Python code of a particle calls outside its kernels, apart from `solid_routines`."""
+    return [*batch_routines(framed), part_numbers(framed.shape), copies.next_blur_moment()]
 
 
 def modulations(framed: FramedShape) -> list[Modulation]:
     shape, found = framed.shape, []
     for number, name in enumerate(shape.modulations, start=1):
-        powers, routine = parameters.modulation(shape.parameters, f"_modulation_{number}", shape.modulation(name))
-        has_waves = bool(shape.waves.get(name))
-        is_fixed_polynomial = framed.is_constant and not has_waves
-        terms = moments.in_frame(shape.modulations[name], framed.solids[0].frame) if is_fixed_polynomial else None
-        found.append(Modulation(name, powers, routine, has_waves, terms))
+        terms, working = shape.modulation(name), None
+        if framed.is_constant and all(term.shift == ZERO for term in terms):
+            working = moments.in_frame(terms[0].real if terms else {}, framed.solids[0].frame)
+        kinds = [(list(term.polynomial), term.growth != ZERO) for term in terms]
+        routine = parameters.modulation(shape.parameters, f"_modulation_{number}", terms)
+        found.append(Modulation(name, kinds, routine, working))
     return found

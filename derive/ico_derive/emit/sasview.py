@@ -2,21 +2,17 @@
 
 import re
 import unicodedata
-from dataclasses import replace
 
 import numpy as np
 
 from ico_common.wedges import Wedge, wedge_of
 
-from ..backends import BACKENDS
 from ..errors import InputError
-from ..form.program import Program
-from ..kernels import solid, waves
-from ..kernels.thresholds import CONSTANTS
-from ..shapes.nesting import are_outer
 from ..shapes.shape import Shape
 from ..verification import references
-from . import programs
+from ..verification.nesting import are_outer
+from ..verification.particle import Particle
+from .c import core
 from .framed import FramedShape
 from .render import render
 
@@ -47,30 +43,23 @@ def _in_ascii(code: str) -> str:
 
 
 def wedge(framed: FramedShape) -> Wedge:
-    """The densities are real, which adds the inversion. So one hemisphere always serves."""
+    """The code takes the mean of the intensities at q and -q, so one hemisphere always serves."""
     matrices = framed.symmetry.matrices
     return wedge_of(np.vstack([matrices, -matrices]))
 
 
 def plug_in(framed: FramedShape, command: str) -> str:
     """It places the centroid at the origin, whatever the shape file does."""
-    shape, backend = framed.shape, BACKENDS["c"]
+    shape = framed.shape
     _require_usable_names(shape)
-    variant = programs.specialised(framed, backend)
-    is_real = variant.is_real or (variant.is_symmetric and len(shape.parts) == 1)
-    entry = solid.value_entry(replace(variant, is_centred=is_real))
-    program = Program([entry], waves.wave_routines(), CONSTANTS, programs.geometry_routines(framed))
     axes, repeats, _ = wedge(framed)
-    is_outer = are_outer(shape.parts)
+    is_outer = are_outer(Particle.at_defaults(shape.parts))
     code = render(
         "shape/sasview.c",
-        framed=framed,
-        backend=backend,
-        program=program,
-        is_real=is_real,
+        **core(framed, has_only_value=True),
         repeats=repeats,
         axes=axes.round(_AXIS_DECIMALS) + 0.0,
-        is_outer=list(map(int, is_outer)),
+        is_outer=is_outer,
     )
     size = 1.0
     while size * framed.radius < _USUAL_RADIUS / 10**0.5 and framed.radius:

@@ -2,15 +2,14 @@
 
 import shlex
 from collections.abc import Callable
-
-from ico_common.doubts import SetupWarning, warn
+from dataclasses import replace
 
 from ..backends import BACKENDS
 from ..backends.python import Python
-from ..backends.text import folded
 from ..kernels import descent, moments, solid
 from ..shapes.shape import Shape
 from . import programs, sasview
+from .c import c_files
 from .framed import ANY_EDGE, FramedShape, framed
 from .jax import jax_module
 from .programs import Descent
@@ -28,25 +27,24 @@ def _twins() -> list[Python]:
 def _python_files(framed: FramedShape, command: str) -> Files:
     shape, files = framed.shape, {}
     modulations = programs.modulations(framed)
-    has_waves = any(modulation.has_waves for modulation in modulations)
-    of_parameters = [*programs.geometry_routines(framed), *programs.velocity_routines(framed)]
+    grows = any(grows for modulation in modulations for _, grows in modulation.kinds)
+    has_complex_descent = grows or shape.lists_parts
     for backend in _twins():
-        entries = [
-            *programs.uniform_entries(programs.specialised(framed, backend)),
-            solid.shift_entry(),
-            descent.entry(),
-        ]
-        entries += [descent.complex_entry()] if has_waves else []
+        entries, extra = programs.primitive_entries(framed, backend), []
+        if framed.solids:
+            entries += [solid.shift_entry(), descent.entry(), *[descent.complex_entry()] * has_complex_descent]
+            extra = [moments.growth()]
         files[f"{shape.name}{backend.suffix}.py"] = render(
             "shape/module.py",
             framed=framed,
             command=command,
             backend=backend,
-            program=programs.with_library(entries + programs.derivative_entries(framed)),
+            program=programs.with_library(entries, extra, programs.copy_loops(framed) if shape.lists_parts else []),
             descent=Descent.of(framed.longest_edge),
-            of_parameters=of_parameters,
+            has_complex_descent=has_complex_descent,
+            of_parameters=programs.solid_routines(framed)
+            + (programs.particle_routines(framed) if shape.lists_parts else []),
             modulations=modulations,
-            growth=moments.growth(),
         )
     return files | {f"{shape.name}.md": formula_sheet(framed, command)}
 
@@ -55,42 +53,24 @@ def _jax_files(framed: FramedShape, command: str) -> Files:
     return {f"{framed.shape.name}_jax.py": jax_module(framed, command)}
 
 
-def _warn_of_modulations(shape: Shape, target: str) -> None:
-    if shape.modulations:
-        names = ", ".join(shape.modulations)
-        message = f"{shape.source}: {target} leaves out the modulations ({names}); the Python and JAX modules have them"
-        warn(SetupWarning(message))
-
-
-def _c_files(framed: FramedShape, command: str) -> Files:
-    shape, backend = framed.shape, BACKENDS["c"]
-    _warn_of_modulations(shape, "the C code")
-
-    def signature(function: str) -> str:
-        arguments = "size_t count, const double *q, const double *parameters, double *real, double *imaginary"
-        return "\n".join(folded(f"void {shape.name}_{function}({arguments})"))
-
-    entries = [*programs.uniform_entries(programs.specialised(framed, backend)), *programs.derivative_entries(framed)]
-    program = programs.with_library(entries, [*programs.geometry_routines(framed), *programs.velocity_routines(framed)])
-    source = render(
-        "shape/source.c", framed=framed, command=command, signature=signature, backend=backend, program=program
-    )
-    header = render("shape/header.h", framed=framed, command=command, signature=signature)
-    return {f"{shape.name}.c": source, f"{shape.name}.h": header}
-
-
 def _sasview_files(framed: FramedShape, command: str) -> Files:
-    text = sasview.plug_in(framed, command)
-    _warn_of_modulations(framed.shape, "the SasView plug-in")
-    return {f"{framed.shape.name}_sasview.py": text}
+    return {f"{framed.shape.name}_sasview.py": sasview.plug_in(framed, command)}
 
 
 TARGETS: dict[str, Callable[[FramedShape, str], Files]] = {
     "python": _python_files,
-    "c": _c_files,
+    "c": c_files,
     "sasview": _sasview_files,
     "jax": _jax_files,
 }
+
+
+def compiled_shapes(shape: Shape, target: str) -> list[Shape]:
+    """List the shapes that get files. In C and SasView, each modulation makes a shape of its own."""
+    if target not in ("c", "sasview"):
+        return [shape]
+    every = [replace(shape, modulations={}), *map(shape.modulated, shape.modulations)]
+    return [one.without_unused_parameters() for one in every] if target == "sasview" else every
 
 
 def shape_files(shape: Shape, command: str | None = None, target: str = "python") -> Files:
@@ -99,13 +79,16 @@ def shape_files(shape: Shape, command: str | None = None, target: str = "python"
     if command is None and not shape.has_file:
         command = f'ico_derive.generate(mapping, DIR, target="{target}")'
     command = command or f"ico-derive generate {shlex.quote(shape.source)} --out DIR{option}"
-    return TARGETS[target](framed(shape), command)
+    each = [TARGETS[target](framed(one), command) for one in compiled_shapes(shape, target)]
+    return {name: text for files in each for name, text in files.items()}
 
 
 def mesh_files(command: str) -> Files:
     """The same kernels for any solid, whose tables are filled when the module runs."""
     variant = solid.Variant()
-    program = programs.with_library([*programs.uniform_entries(variant), solid.shift_entry(), descent.entry()])
+    program = programs.with_library(
+        [*programs.uniform_entries(variant), solid.shift_entry(), descent.entry()], [moments.growth()]
+    )
     return {
         f"mesh{backend.suffix}.py": render(
             "mesh.py", command=command, backend=backend, program=program, variant=variant, descent=Descent.of(ANY_EDGE)

@@ -13,15 +13,17 @@ from ..formulas.effort import TooLongError, limited_to
 from ..formulas.formulas import Formulas, general_lines, quiet_formulas
 from ..formulas.singularities import Singularity
 from ..formulas.sizes import fits_a_page, obstacle
-from ..formulas.special import Symmetry
+from ..formulas.special import GeneralSymmetry, Symmetry
 from ..formulas.typesetting import environment, in_markdown
 from ..kernels import moments, series, simplex, thresholds, triangle
 from ..latex import latex
 from ..shapes.abbreviations import Abbreviation
+from ..shapes.densities import Density
 from ..shapes.modulations import real_formula
-from ..shapes.parts import Part
+from ..shapes.parts import Part, Round
 from ..shapes.polyhedron import MOST_PRINTED
 from ..shapes.shape import Shape
+from ..vectors import Vector
 from .framed import FramedShape
 from .programs import Descent
 from .render import render
@@ -68,16 +70,16 @@ def _if_short(derivation: Callable[..., Any], *arguments: Any) -> Any:
 
 def _general_formula(shape: Shape, part: Part) -> str | None:
     """That of the part's solid, before it is placed. None if it does not fit a page."""
-    formulas = quiet_formulas(replace(shape, listed_parts=(Part(part.name, part.family),)))
+    formulas = quiet_formulas(replace(shape, parts=(Part(part.name, part.primitive),)))
     try:
         with limited_to(_MOST_STEPS * _GENERAL_EFFORT):
-            lines = general_lines(formulas, "F_0" if shape.listed_parts else "F")
+            lines = general_lines(formulas, "F_0" if shape.lists_parts else "F")
     except TooLongError:
         return None
     return in_markdown(environment(lines)) if lines else None
 
 
-def _limits(symmetry: Symmetry, formulas: Formulas) -> list[Limit]:
+def _limits(symmetry: Symmetry | GeneralSymmetry, formulas: Formulas) -> list[Limit]:
     """On each kind of axis and mirror plane of the whole particle."""
     limits = []
     for special in symmetry.special_sets(formulas.new_symbol("t"), formulas.q):
@@ -94,7 +96,7 @@ def _integrals(formulas: Formulas) -> dict[str, Any]:
     if found["V"] is not None and formulas.has_centroid:  # the others are longer
         found[r"\bar{r}"] = _if_short(lambda: sp.Tuple(*formulas.centroid))
         found["R_g"] = _if_short(lambda: formulas.gyration_radius)
-    with contextlib.suppress(InputError):  # its faces may overlap in part
+    with contextlib.suppress(InputError):  # it may have no area, or its faces may overlap in part
         found["S"] = _if_short(lambda: formulas.area)
     return found
 
@@ -115,10 +117,22 @@ def _cell(value: Any) -> str:
     return "too long for this page" if formula.has(Abbreviation) else f"${latex(formula)}$"
 
 
+def _primitive_name(first_copy: Part) -> str:
+    return first_copy.primitive.name if isinstance(first_copy.primitive, Round) else first_copy.name
+
+
+def _density_formula(density: Density, r: Vector) -> sp.Expr:
+    if density.constant is not None:
+        return density.constant
+    real, imaginary = (Density(text, names=density.names).waves for text in (density.real, density.imaginary))
+    return real_formula(real, r) + sp.I * real_formula(imaginary, r)
+
+
 def formula_sheet(framed: FramedShape, command: str) -> str:
     shape = framed.shape
     formulas = None if obstacle(shape) else quiet_formulas(shape)
-    first_copies = [shape.parts[framed.solid_numbers.index(number)] for number in range(len(framed.solids))]
+    firsts = {part.primitive: part for part in reversed(shape.parts)}  # the first part with each primitive
+    first_copies = [part for part in shape.parts if firsts[part.primitive] is part]
     r = sp.symbols("x y z")
     return render(
         "shape/sheet.md",
@@ -126,6 +140,8 @@ def formula_sheet(framed: FramedShape, command: str) -> str:
         command=command,
         formula_command=f"ico-derive formula {shlex.quote(shape.source)}" if shape.has_file else "ico_derive.symbolic",
         first_copies=first_copies,
+        primitive_names=[_primitive_name(firsts[part.primitive]) for part in shape.parts],
+        densities=[_density_formula(part.density, r) for part in shape.parts],
         most_printed=MOST_PRINTED,
         obstacle=obstacle(shape),
         integrals=_integrals(formulas) if formulas else None,

@@ -1,9 +1,12 @@
 """Routines in complex numbers, recast in real ones, since the backends vectorise only those."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import sympy as sp
 
+from .kernel import KernelBuilder, Rows
 from .routine import Builder, Routine, reals
 
 # SymPy's own would vanish, as a step's symbol counts as real until it is split.
@@ -39,3 +42,41 @@ def in_parts(routine: Routine) -> Routine:
         (values[symbol],) = joined(part if part.is_Atom else steps.let(name.name, part) for name, part in parts)
     results = (part for result in routine.results for part in split(result.xreplace(values)))
     return steps.routine(routine.name, routine.summary, arguments, *results)
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """Adds steps in real numbers, or else in complex ones, each of which the kernel holds as two parts."""
+
+    steps: KernelBuilder
+    is_complex: bool
+
+    def names(self, names: Iterable[Any]) -> list[Any]:
+        return list(halves(names) if self.is_complex else names)
+
+    def parts(self, values: Iterable[Any]) -> list[Any]:
+        return [part for value in values for part in (split(sp.S(value)) if self.is_complex else [value])]
+
+    def _joined(self, parts: Iterable[sp.Expr]) -> list[sp.Expr]:
+        return joined(parts) if self.is_complex else list(parts)
+
+    def rows(self, name: str, count: sp.Expr) -> list[Rows]:
+        return [Rows(str(part_name), count) for part_name in self.names([name])]
+
+    def lets(self, names: Iterable[str], values: Iterable[sp.Expr]) -> list[sp.Expr]:
+        return self._joined(self.steps.lets(self.names(names), self.parts(values)))
+
+    def apply(self, names: Iterable[str], routine: Routine, *arguments: sp.Expr) -> list[sp.Expr]:
+        return self._joined(self.steps.apply(self.names(names), routine, *self.parts(arguments)))
+
+    def load(self, name: str, rows: Sequence[Rows], index: sp.Expr) -> sp.Expr:
+        return self._joined(
+            self.steps.load(str(part), part_rows, index) for part, part_rows in zip(self.names([name]), rows)
+        )[0]
+
+    def store(self, rows: Sequence[Rows], index: sp.Expr, value: Any) -> None:
+        for part_rows, part in zip(rows, self.parts([value])):
+            self.steps.store(part_rows, index, part)
+
+    def squared_length(self, vector: Iterable[sp.Expr]) -> sp.Expr:
+        return sum(part**2 for part in self.parts(vector))

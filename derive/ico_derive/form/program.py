@@ -6,7 +6,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from .kernel import Apply, Kernel, Record, callees, operands, walk
+from .kernel import Apply, Kernel, Record, Symbols, callees, operands, walk
 from .routine import Routine
 
 
@@ -17,6 +17,29 @@ class Entry:
     name: str
     kernel: Kernel
     block: int = 2048  # points at a time, where the backend loops over them; enough to collect the rare ones
+
+
+@dataclass(frozen=True)
+class CopyLoop:
+    """A routine for each pair of a point and a copy of a primitive.
+
+    Its arguments come from a row for the point, a row for the copy, and a row of the pair's own. Without the last,
+    it gives a row of results for each pair, copy by copy. With it, the results are summed over the copies.
+    """
+
+    routine: Routine
+    point: Symbols
+    copy: Symbols
+    own: Symbols = ()
+
+    @property
+    def name(self) -> str:
+        return self.routine.name
+
+    def in_use(self, row: Symbols) -> list[tuple[int, sp.Symbol]]:
+        """List the arguments of one of those rows that the routine reads, each with its place in the row."""
+        read = sp.Tuple(*(value for _, value in self.routine.steps), *self.routine.results).free_symbols
+        return [(place, symbol) for place, symbol in enumerate(row) if symbol in read]
 
 
 @dataclass(frozen=True)
@@ -38,6 +61,7 @@ class Program:
     library: Sequence[Routine] = ()  # those that formulas may call; only the ones in use are emitted
     constants: Sequence[Constant] = ()
     extra: Sequence[Routine] = field(default=())  # for included code to call
+    copy_loops: Sequence[CopyLoop] = ()
 
     @cached_property
     def kernels(self) -> list[Kernel]:
@@ -67,6 +91,8 @@ class Program:
             found += _called(operands(statement), library)
             if isinstance(statement, Apply):
                 found += _with_callees(statement.routine, library)
+        for loop in self.copy_loops:
+            found += _with_callees(loop.routine, library)[:-1]
         return _by_name([*found, *(routine for extra in self.extra for routine in _with_callees(extra, library))])
 
 

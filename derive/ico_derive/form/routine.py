@@ -47,6 +47,16 @@ class Builder:
         return Routine(name, summary, tuple(arguments), tuple(self.steps), tuple(map(sp.S, results)))
 
 
+def needed_steps(steps: Sequence[Step], results: Iterable[sp.Expr]) -> tuple[Step, ...]:
+    """Keep only the steps on which these results rest."""
+    wanted, kept = sp.Tuple(*results).free_symbols, []
+    for symbol, value in reversed(steps):
+        if symbol in wanted:
+            wanted |= value.free_symbols
+            kept.append((symbol, value))
+    return tuple(reversed(kept))
+
+
 def shared(name: str, summary: str, arguments: Iterable[sp.Symbol], *results: sp.Expr) -> Routine:
     """A routine whose steps are the common subexpressions of its results."""
     steps, reduced = sp.cse(results, symbols=sp.numbered_symbols("part"))

@@ -82,12 +82,7 @@ def _contacts_at(parts: Sequence[SymbolicPart], scope: Scope, settings: np.ndarr
     placed = [[x for vertex in part.vertices for x in part.placement(vertex)] for part in parts]
     coordinates = [scope.evaluated(entries, settings) for entries in placed]
     for rows in zip(*coordinates):
-        yield contacts(
-            [
-                PlacedSolid(part.name, row.reshape(-1, 3), part.family.faces)
-                for part, row in zip(scope.shape.parts, rows)
-            ]
-        )
+        yield contacts([PlacedSolid(part.name, row.reshape(-1, 3), part.faces) for part, row in zip(parts, rows)])
 
 
 def _covering_pairs(found: Contacts) -> set[frozenset[FaceKey]]:

@@ -14,10 +14,14 @@ from ..errors import InputError, blaming
 from ..kernels.simplex import RATE
 from ..latex import latex
 from ..shapes.modulations import CONSTANT, COORDINATES, MAX_DEGREE, SQUARED_DISTANCE, UNIFORM, Polynomial
+from ..shapes.parts import Part
 from ..shapes.shape import Shape
 from ..vectors import Vector, dot
-from . import areas, particle, typesetting
+from . import areas, group_sums, particle, typesetting
+from .curved_areas import require_area, sphere_interfaces
 from .effort import MAX_STEPS, TooLongError, limited_to
+from .general_parts import GeneralPart
+from .group_sums import GroupSum
 from .integrals import Density
 from .means import mean_intensity_coefficients
 from .orbit_sums import OrbitSum, orbit_sum
@@ -54,11 +58,15 @@ class Formulas:
         if reason := obstacle(shape):
             raise TooLongError(f"{shape.source}: {reason}")
         self._shape, self._scope, self._warns = shape, scope, warns
-        parts = [SymbolicPart.of(part, scope.meanings) for part in shape.parts]
-        self._density = density or Density(parts, [UNIFORM], scope.generic)
+        solids = [SymbolicPart.of(part, scope.meanings) for part in shape.parts if part.is_uniform_solid]
+        others = [self._general(part) for part in shape.parts if not part.is_uniform_solid]
+        self._density = density or Density(solids, others, [UNIFORM], scope.generic)
         self.parameters = {symbol.name: symbol for symbol in scope.free}
         self.defaults = {symbol.name: value for symbol, value in scope.defaults.items()}
         self.q = tuple(self.new_symbol(f"q{axis}") for axis in "xyz")
+
+    def _general(self, part: Part) -> GeneralPart:
+        return GeneralPart.of(part, self._scope.meanings, self._scope.generic)
 
     def new_symbol(self, name: str) -> sp.Symbol:
         """A real symbol called `name`, or with a longer name if a parameter or a constant has that one."""
@@ -83,6 +91,10 @@ class Formulas:
     @property
     def _is_modulated(self) -> bool:
         return list(self._density.waves) != [UNIFORM]
+
+    @property
+    def _is_one_uniform_solid(self) -> bool:
+        return len(self._shape.parts) == 1 and self._shape.has_only_uniform_solids and not self._is_modulated
 
     # ---- The transform ----
 
@@ -129,7 +141,7 @@ class Formulas:
     @limited_to(MAX_STEPS)
     def vertex_weight(self, vertex: int) -> sp.Expr:
         """The weight w of the `vertex` with this index, in F = Σ w·exp(-2πi q·v). The shape must be one solid."""
-        if len(self._shape.parts) > 1 or self._is_modulated:
+        if not self._is_one_uniform_solid:
             raise InputError(f"{self._shape.source}: only a single uniform solid has weights by vertex")
         index = whole_number("vertex", vertex, 0, vertex_count(self._shape) - 1)
         return particle.vertex_weight(self._density.parts[0], index, self.q, self._scope.generic)
@@ -183,7 +195,14 @@ class Formulas:
         with blaming(self._shape.source):
             if self._is_modulated:
                 raise InputError("a modulation varies over each face, so it has no area or Porod constant here")
-            return areas.interfaces(self._density.parts, self._scope, self._warns)
+            for other in self._density.others:
+                require_area(other)
+            spheres = sphere_interfaces([other for other in self._density.others if other.source.is_round])
+            images = [part.image(matrix) for part in self._shape.parts if not part.is_round for matrix in part.images]
+            if reason := obstacle(replace(self._shape, parts=tuple(images))):
+                raise TooLongError(f"with their images, its parts have {reason}")
+            solids = [SymbolicPart.of(image, self._scope.meanings) for image in images]
+            return spheres + (areas.interfaces(solids, self._scope, self._warns) if solids else [])
 
     @cached_property
     def area(self) -> sp.Expr:
@@ -194,9 +213,9 @@ class Formulas:
     def porod_constant(self) -> sp.Expr:
         """K in Porod's law: far out, the mean of |F|² over directions oscillates about K/|q|⁴.
 
-        It is Σ Δρ²·area/(8π³), over the steps Δρ in density. For Q = 2πq, the constant is (2π)⁴ times as large.
+        It is Σ |Δρ|²·area/(8π³), over the steps Δρ in density. For Q = 2πq, the constant is (2π)⁴ times as large.
         """
-        weighted_area = gathered(product([interface.step**2, interface.area]) for interface in self._interfaces)
+        weighted_area = gathered(product([_squared_magnitude(step), area]) for step, area in self._interfaces)
         return with_reduced_radicals(product([areas.porod_factor(), weighted_area]))
 
     @limited_to(MAX_STEPS)
@@ -257,6 +276,8 @@ class Formulas:
         Returns:
             Text for LaTeX's mathematics mode, with the package amsmath.
         """
+        if formula is None and self._is_sum_over_groups:
+            return typesetting.environment(group_sums.latex_lines(rf"{name}(\mathbf{{q}})", self._group_sums()))
         if formula is None:
             return STYLES["latex"](self.form_factor(), self._signature("form_factor", rf"{name}(\mathbf{{q}})", True))
         return STYLES["latex"](sp.S(formula), self._signature("formula", name, False))
@@ -273,8 +294,17 @@ class Formulas:
             orbit_sum=self._orbit_sum if is_plain_transform else lambda: None,
         )
 
+    @property
+    def _is_sum_over_groups(self) -> bool:
+        return not self._is_modulated and any(len(part.images) > 1 for part in self._shape.parts)
+
+    @limited_to(MAX_STEPS)
+    def _group_sums(self) -> list[GroupSum]:
+        """Give F at a generic q with each part once, however many images it has."""
+        return [GroupSum.of(part, self._general(part).of_one_image(self.q)) for part in self._shape.parts]
+
     def _orbit_sum(self) -> OrbitSum | None:
-        if len(self._shape.parts) > 1 or self._is_modulated:
+        if not self._is_one_uniform_solid:
             return None
         return orbit_sum(Symmetry(self._shape.parts), self.q, self.vertex_weight, self._scope)
 
@@ -297,12 +327,19 @@ class Formulas:
 def general_lines(formulas: Formulas, name: str) -> list[str] | None:
     """F at a generic q, as the lines of an `align`. None if it does not fit a page."""
     left = rf"{name}(\mathbf{{q}})"
+    if formulas._is_sum_over_groups:
+        sums = formulas._group_sums()
+        return group_sums.latex_lines(left, sums) if all(fits_a_page(one.term) for one in sums) else None
     whole = readable(formulas.form_factor()) if vertex_count(formulas._shape) <= _MOST_WHOLE else None
     if whole is not None and typesetting.fits_a_line(f"{left} = {latex(whole)}"):
         return [f"{left} &= {latex(whole)}"]
     if (by_orbits := formulas._orbit_sum()) is not None and fits_a_page(by_orbits.term):
         return typesetting.orbit_sum_lines(left, by_orbits)
     return typesetting.equation_lines(left, whole) if fits_a_page(whole) else None
+
+
+def _squared_magnitude(value: sp.Expr) -> sp.Expr:
+    return sp.expand(value * value.xreplace({sp.I: -sp.I})) if value.has(sp.I) else value**2
 
 
 def _is_linear(component: sp.Expr, variables: Sequence[sp.Symbol]) -> bool:
@@ -315,6 +352,15 @@ def printed(formulas: Formulas, formula: Any, style: str, names: tuple[str, str]
     """For the command: the formula in this style, and then notes on it. `names` are its own in Python and in LaTeX."""
     notes = [f"This formula is singular where {singularity}." for singularity in formulas.singularities(formula)]
     return [STYLES[style](formula, formulas._signature(*names, is_of_any_q)._replace(notes=notes)), *notes]
+
+
+def printed_as_group_sums(formulas: Formulas, style: str) -> list[str] | None:
+    """For the command: F at a generic q as sums over groups, and then notes. None if it has no such form."""
+    if not formulas._is_sum_over_groups or style not in group_sums.STYLES:
+        return None
+    sums = formulas._group_sums()
+    singularities = formulas.singularities(sp.Tuple(*(one.term for one in sums)))
+    return [group_sums.STYLES[style](sums), *(f"This formula is singular where {place}." for place in singularities)]
 
 
 def quiet_formulas(shape: Shape) -> Formulas:

@@ -1,13 +1,15 @@
 """Integrals over a particle whose density may be modulated: its moments, and the terms of its Taylor series."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
 from ..shapes.modulations import CONSTANT, COORDINATES, UNIFORM, ZERO, Polynomial, Wave, multiply
 from ..vectors import Vector, minus
 from . import particle
+from .algebra import Algebra
+from .general_parts import GeneralPart
 from .particle import SymbolicPart
 from .tidy import gathered, sum_over_parts, tidied, with_tangents
 
@@ -23,11 +25,17 @@ def _without_complex_waves(value: sp.Expr) -> sp.Expr:
     return value.replace(sp.exp, in_real_functions)
 
 
+def _short_sum(addends: Sequence[sp.Expr], generic: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    algebra = Algebra(addends, [], generic)
+    return sum_over_parts([algebra(addend) for addend in addends])
+
+
 @dataclass(frozen=True)
 class Density:
     """The sum of the parts' densities, times the sum of the waves."""
 
-    parts: Sequence[SymbolicPart]
+    parts: Sequence[SymbolicPart]  # the uniform solids, whose terms may merge
+    others: Sequence[GeneralPart]
     waves: Sequence[Wave]
     generic: Mapping[sp.Symbol, sp.Expr]
 
@@ -38,11 +46,17 @@ class Density:
         addends = []
         for wave, polynomial in zip(self.waves, polynomials):
             shifted = tuple(map(with_tangents, minus(q, wave.shift)))
-            addends.append(particle.transform(self.parts, shifted, polynomial, self.generic))
+            addends += [particle.transform(self.parts, shifted, polynomial, self.generic)] if self.parts else []
+            addends += [part.transform(shifted, polynomial) for part in self.others]
         return gathered(addends)
 
     def integral(self, factor: Polynomial) -> sp.Expr:
         """Of the density times a real polynomial."""
+        if self.others:
+            of_solids = [replace(self, others=[]).integral(factor)] if self.parts else []
+            each = (replace(self, parts=[], others=[part]).transform(ZERO, factor) for part in self.others)
+            addends = [*of_solids, *(tidied(_without_complex_waves(value), self.generic) for value in each)]
+            return _short_sum(addends, self.generic)
         if len(self.waves) == 1 and self.waves[0].shift == ZERO:
             polynomial = multiply(self.waves[0].polynomial, factor)
             particle.require_few_terms(self.parts, [polynomial])
@@ -52,7 +66,7 @@ class Density:
     def phase_integrals(self, q: Vector, highest: int) -> list[sp.Expr]:
         """∫ density·(q·r)^n d³r, for n from 0 to `highest`."""
         particle.require_few_terms(self.parts, [{(highest, 0, 0): sp.S.One}])
-        if list(self.waves) == [UNIFORM]:  # the next way is right for this too, but far slower
+        if list(self.waves) == [UNIFORM] and not self.others:  # the next way is right for this too, but far slower
             return [
                 sum_over_parts(of_one_order)
                 for of_one_order in particle.phase_integrals(self.parts, q, highest, self.generic)

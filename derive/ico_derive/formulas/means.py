@@ -30,14 +30,20 @@ def _mean_over_directions(polynomial: Quotient) -> Quotient:
 def mean_intensity_coefficients(
     phase_integrals: Sequence[sp.Expr], q: Vector, generic: Mapping[sp.Symbol, sp.Expr]
 ) -> dict[int, sp.Expr]:
-    """By even power of |q|, from the real ∫ density·(q·r)^n d³r for n = 0, 1, 2, …
+    """By even power of |q|, from the ∫ density·(q·r)^n d³r for n = 0, 1, 2, …
 
     F's term of degree n is RATE^n/n! times that integral, and its conjugate has (-RATE)^n. Odd degrees average to 0.
     """
     algebra = Algebra(phase_integrals, q, generic)
-    terms = [algebra(integral) * sp.Rational(1, math.factorial(n)) for n, integral in enumerate(phase_integrals)]
+    terms, conjugates = (
+        [
+            algebra(integral.xreplace({sp.I: unit})) * sp.Rational(1, math.factorial(n))
+            for n, integral in enumerate(phase_integrals)
+        ]
+        for unit in (sp.I, -sp.I)
+    )
     coefficients = {}
     for degree in range(0, len(terms), 2):
-        squared = sum((terms[n] * terms[degree - n] * (-1) ** n for n in range(degree + 1)), algebra.zero)
+        squared = sum((conjugates[n] * terms[degree - n] * (-1) ** n for n in range(degree + 1)), algebra.zero)
         coefficients[degree] = product([RATE**degree, expression(_mean_over_directions(squared))])
     return coefficients

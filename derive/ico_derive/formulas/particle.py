@@ -28,8 +28,9 @@ Generic = Mapping[sp.Symbol, sp.Expr]
 
 @dataclass(frozen=True)
 class SymbolicPart:
-    """A part in the symbols of the formulas."""
+    """A part with a constant density, before it is repeated or roughened, in the symbols of the formulas."""
 
+    name: str
     vertices: Sequence[Vector]  # before it is placed
     faces: Sequence[Face]
     is_symmetric: bool  # about its own centre
@@ -42,10 +43,12 @@ class SymbolicPart:
             return tuple(with_tangents(written_out(value).xreplace(symbols)) for value in values)
 
         given = part.placement
-        density, determinant = renamed([part.density, given.determinant])
+        density, determinant = renamed([part.density.constant or sp.S.Zero, given.determinant])
         placement = Placement(tuple(map(renamed, given.matrix)), determinant, renamed(given.shift))
-        is_symmetric = part.family.generic.opposite is not None
-        return cls([*map(renamed, part.family.vertices)], part.family.faces, is_symmetric, density, placement)
+        if part.is_round:
+            return cls(part.name, [], [], True, density, placement)
+        vertices, is_symmetric = [*map(renamed, part.family.vertices)], part.family.generic.opposite is not None
+        return cls(part.name, vertices, part.family.faces, is_symmetric, density, placement)
 
     @property
     def weight(self) -> sp.Expr:

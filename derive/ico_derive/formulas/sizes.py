@@ -6,6 +6,7 @@ import sympy as sp
 
 from ..shapes.abbreviations import written_size
 from ..shapes.functions import MAX_NODES
+from ..shapes.parts import distinct_solids
 from ..shapes.shape import Shape
 from .algebra import irrationals
 
@@ -15,14 +16,14 @@ MOST_SHOWN = 250  # operations in a formula that fits a page
 
 
 def vertex_count(shape: Shape) -> int:
-    return sum(len(part.family.vertices) for part in shape.parts)
+    return sum(len(part.family.vertices) for part in shape.parts if not part.is_round)
 
 
 def obstacle(shape: Shape) -> str | None:
     """Why the shape is too large for closed forms, if it is."""
     if vertex_count(shape) > MAX_VERTICES:
         return f"{vertex_count(shape):,} vertices, above the limit of {MAX_VERTICES} for a formula"
-    coordinates = {entry for part in shape.parts for vertex in part.family.vertices for entry in vertex}
+    coordinates = {entry for solid in distinct_solids(shape.parts) for vertex in solid.vertices for entry in vertex}
     count = len(set().union(*map(irrationals, coordinates)))
     if count > MAX_IRRATIONALS:
         what = "different roots, sines and cosines in the vertices"

@@ -1,7 +1,7 @@
 """The lines and planes of q on which a particle's symmetry makes the generic formula singular."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,8 +14,10 @@ from ..shapes.abbreviations import written_out
 from ..shapes.family import Family
 from ..shapes.frame import snapped
 from ..shapes.hull import DIGITS, NEGLIGIBLE
+from ..shapes.images import OriginSymmetry
 from ..shapes.parameters import by_symbol, generic_values
 from ..shapes.parts import Part
+from ..shapes.point_groups import MAX_FOLD
 from ..shapes.polyhedron import Polyhedron, cells
 from ..shapes.symmetry import Operation, operations
 from ..vectors import Vector, dot, minus, scaled, total
@@ -38,7 +40,7 @@ class SpecialSet:
 
 @dataclass(frozen=True)
 class Symmetry:
-    """That of a particle at all values of its parameters: what takes each part to one of the same density."""
+    """That of a sum of uniform solids at all parameter values: what takes each part to one of the same density."""
 
     parts: tuple[Part, ...]
 
@@ -83,7 +85,7 @@ class Symmetry:
     def _densities(self) -> list[sp.Expr]:
         """At generic values of the parameters."""
         generic = by_symbol(self.solid.parameters, generic_values(self.solid.parameters))
-        return [part.density.xreplace(generic).n(_DENSITY_DIGITS) for part in self.parts]
+        return [sp.S(part.density.constant).xreplace(generic).n(_DENSITY_DIGITS) for part in self.parts]
 
     def _parts_after(self, images: Sequence[int]) -> Counter[Any]:
         """Each part as its density and its faces, once each vertex has gone to its image."""
@@ -151,15 +153,6 @@ class Symmetry:
         }
         return [list(kind) for kind in sorted(kinds)]
 
-    def _kinds(self, candidates: Sequence[Operation]) -> Iterator[tuple[Operation, int]]:
-        """Of each set whose axes are images of each other: the simplest, and how many axes there are."""
-        left = sorted(candidates, key=lambda candidate: (-candidate.fold, _awkwardness(candidate.axis)))
-        while left:
-            images = np.array([left[0].axis @ operation.matrix for operation in self.operations])
-            stabilisers = (abs(images @ left[0].axis) > _PARALLEL).sum()
-            yield left[0], len(images) // stabilisers
-            left = [candidate for candidate in left if abs(images @ candidate.axis).max() < _PARALLEL]
-
     def _direction(self, operation: Operation) -> Vector:
         """The exact axis, scaled so that its last component is 1 unless that is 0."""
         vertices, images = [tuple(map(written_out, vertex)) for vertex in self.solid.vertices], operation.images
@@ -177,18 +170,57 @@ class Symmetry:
         return tuple(tidied(entry / pivot, generic) for entry in vector)
 
     def special_sets(self, along: sp.Symbol, q: Vector) -> list[SpecialSet]:
-        """Each kind of axis, with the coordinate `along`; and of mirror plane, in two of q's components."""
-        turns = [operation for operation in self.operations if operation.is_proper and operation.fold > 1]
-        mirrors = [operation for operation in self.operations if not operation.is_proper and operation.fold == 2]
-        found = [
-            SpecialSet(f"{turn.fold}-fold axis", count, scaled(self._direction(turn), along))
-            for turn, count in self._kinds(turns)
-        ]
-        for mirror, count in self._kinds(mirrors):
-            normal, pivot = self._direction(mirror), _pivot(mirror.axis)
-            in_plane = tuple(entry - dot(normal, q) if k == pivot else entry for k, entry in enumerate(q))
-            found.append(SpecialSet("mirror plane", count, in_plane))
-        return found
+        return _special_sets(self.operations, self._direction, along, q)
+
+
+class GeneralSymmetry(OriginSymmetry):
+    """That of a particle with round, graded, rough or repeated parts."""
+
+    def special_sets(self, along: sp.Symbol, q: Vector) -> list[SpecialSet]:
+        """An isotropic particle has none."""
+        if len(self.axes_of_revolution()) == 3:
+            return []
+        # An operation's images serve only to bound its fold, and here they also tell which one it is.
+        listed = [Operation(matrix.T, (number,) * MAX_FOLD) for number, matrix in enumerate(self.matrices)]
+
+        def direction(operation: Operation) -> Vector:
+            """The symmetric part of a rotation, less its cosine, projects onto its axis."""
+            rotation = sp.Matrix(self.operations[operation.images[0]]) * (1 if operation.is_proper else -1)
+            projection, pivot = rotation + rotation.T - (rotation.trace() - 1) * sp.eye(3), _pivot(operation.axis)
+            return tuple(tidied(entry / projection[pivot, pivot], {}) for entry in projection[:, pivot])
+
+        return _special_sets(listed, direction, along, q)
+
+
+def symmetry_of(parts: tuple[Part, ...]) -> Symmetry | GeneralSymmetry:
+    return Symmetry(parts) if all(part.is_uniform_solid for part in parts) else GeneralSymmetry(parts)
+
+
+def _kinds(candidates: Sequence[Operation], group: Sequence[Operation]) -> Iterator[tuple[Operation, int]]:
+    """Of each set whose axes are images of each other: the simplest, and how many axes there are."""
+    left = sorted(candidates, key=lambda candidate: (-candidate.fold, _awkwardness(candidate.axis)))
+    while left:
+        images = np.array([left[0].axis @ operation.matrix for operation in group])
+        stabilisers = (abs(images @ left[0].axis) > _PARALLEL).sum()
+        yield left[0], len(images) // stabilisers
+        left = [candidate for candidate in left if abs(images @ candidate.axis).max() < _PARALLEL]
+
+
+def _special_sets(
+    group: Sequence[Operation], direction: Callable[[Operation], Vector], along: sp.Symbol, q: Vector
+) -> list[SpecialSet]:
+    """Each kind of axis, with the coordinate `along`; and of mirror plane, in two of q's components."""
+    turns = [operation for operation in group if operation.is_proper and operation.fold > 1]
+    mirrors = [operation for operation in group if not operation.is_proper and operation.fold == 2]
+    found = [
+        SpecialSet(f"{turn.fold}-fold axis", count, scaled(direction(turn), along))
+        for turn, count in _kinds(turns, group)
+    ]
+    for mirror, count in _kinds(mirrors, group):
+        normal, pivot = direction(mirror), _pivot(mirror.axis)
+        in_plane = tuple(entry - dot(normal, q) if k == pivot else entry for k, entry in enumerate(q))
+        found.append(SpecialSet("mirror plane", count, in_plane))
+    return found
 
 
 def _pivot(axis: np.ndarray) -> int:

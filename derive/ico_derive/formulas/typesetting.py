@@ -1,7 +1,7 @@
 """Breaks formulas into the lines of an `align`, so that they fit a page."""
 
 import itertools
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
@@ -72,13 +72,19 @@ def equation_lines(left: str, formula: Any, variables: Collection[sp.Symbol] = (
     """The same for a whole formula, or for a vector of three. A polynomial in the `variables` runs by degree."""
     if not isinstance(formula, sp.MatrixBase | sp.Tuple):
         return lines_of_terms(left, ordered_terms(formula, variables), tail)
-    room = _room_beside(left)
-    names = NamedParts(formula.free_symbols, room)
-    rows = [
-        _broken(f"{left}_{axis}", _shortened(ordered_terms(component), names), room)
-        for axis, component in zip("xyz", formula)
-    ]
+    return equations_lines({f"{left}_{axis}": component for axis, component in zip("xyz", formula)}, left)
+
+
+def equations_lines(formulas: Mapping[str, sp.Expr], widest_left: str = "") -> list[str]:
+    """Set several formulas by their left sides, and then the names that their pieces share."""
+    room = _room_beside(widest_left or max(formulas, key=width))
+    names = NamedParts(sp.Tuple(*formulas.values()).free_symbols, room)
+    rows = [_broken(left, _shortened(ordered_terms(formula), names), room) for left, formula in formulas.items()]
     return [*itertools.chain.from_iterable(rows), *_defining(names.definitions.items(), room)]
+
+
+def sum_lines(left: str, addends: Sequence[str]) -> list[str]:
+    return _broken(left, addends, _room_beside(left))
 
 
 def _small_matrix(matrix: sp.MatrixBase) -> str:

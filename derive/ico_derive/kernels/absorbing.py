@@ -46,7 +46,7 @@ _COMPLEX_U = halves(U)
 
 
 @remembered
-def _wave() -> Routine:
+def complex_wave() -> Routine:
     steps, (real, imaginary) = Builder(), halves(["phase"])
     growth = steps.let("growth", wave(sp.I * imaginary))
     parts = (growth * in_turns(part) for part in wave(real).as_real_imag())
@@ -199,7 +199,7 @@ def _surface_sum(variant: Variant) -> Kernel:
         with steps.loop("vertex", 0, steps.let("vertex_count", end_vertex - first_vertex)) as vertex:
             position = steps.read_vector("at", "points", first_vertex + vertex)
             phase = steps.lets(halves(["phase"]), split(dot(position, u)))
-            for store, value in zip(rows, [*phase, *steps.apply(halves(["wave"]), _wave(), *phase)]):
+            for store, value in zip(rows, [*phase, *steps.apply(halves(["wave"]), complex_wave(), *phase)]):
                 steps.store(store, vertex, value)
         with steps.loop("triangle", first, end) as number:
             places, corners = read_corners(steps, number, first_vertex)
@@ -245,7 +245,7 @@ def _entry(is_symmetric: bool, is_centred: bool) -> Entry:
     (value,) = joined(unplaced)
     if not variant.is_centred:
         phase = steps.lets(halves(["phase"]), split(dot(steps.read_vector("centre", "centre"), q)))
-        value *= joined(steps.apply(halves(["shift"]), _wave(), *phase))[0]
+        value *= joined(steps.apply(halves(["shift"]), complex_wave(), *phase))[0]
     outputs = steps.lets(_RESULT, split(value))
     steps.body.append(Choose(norm <= FAR.symbol**2, (None, _far_away()), u, outputs))
     summary = "F at complex q, by the form that suits each."

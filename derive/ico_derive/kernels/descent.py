@@ -1,18 +1,17 @@
 """The algorithm for a polynomial over a solid: hand it down to the faces, the edges and their ends. See `moments`."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import sympy as sp
 
-from ..form.complexes import halves, joined, split
+from ..form.complexes import Numbers, halves, joined, split
 from ..form.kernel import Included, KernelBuilder, Record, Rows, Symbols, Table
 from ..form.program import Entry
-from ..form.routine import Routine
 from ..memory import remembered
 from ..vectors import dot
 from . import moments
+from .absorbing import complex_wave
 from .points import point_wave
 from .triangle import U
 
@@ -44,50 +43,9 @@ PLAN = Record(
         Table("nodes", "x, y, z", 2, 3),
         Table("weights", "of the nodes", 1),
         Table("at_last_nodes", "each monomial's value, at as many of the last nodes as is cheap to keep", 2),
-        Table(
-            "imaginary_u", "the same for all points; `weights` and `at_vertices` include the growth that it gives", 1
-        ),
     ),
 )
 _BLOCK = 64  # points; the polynomials of all faces then stay in the cache
-
-
-@dataclass(frozen=True)
-class _Numbers:
-    """Adds steps in real numbers, or else in complex ones, each of which the kernel holds as two parts."""
-
-    steps: KernelBuilder
-    is_complex: bool
-
-    def _names(self, names: Iterable[Any]) -> list[Any]:
-        return list(halves(names) if self.is_complex else names)
-
-    def _parts(self, values: Iterable[Any]) -> list[Any]:
-        return [part for value in values for part in (split(sp.S(value)) if self.is_complex else [value])]
-
-    def _joined(self, parts: Iterable[sp.Expr]) -> list[sp.Expr]:
-        return joined(parts) if self.is_complex else list(parts)
-
-    def rows(self, name: str, count: sp.Expr) -> list[Rows]:
-        return [Rows(str(part_name), count) for part_name in self._names([name])]
-
-    def lets(self, names: Iterable[str], values: Iterable[sp.Expr]) -> list[sp.Expr]:
-        return self._joined(self.steps.lets(self._names(names), self._parts(values)))
-
-    def apply(self, names: Iterable[str], routine: Routine, *arguments: sp.Expr) -> list[sp.Expr]:
-        return self._joined(self.steps.apply(self._names(names), routine, *self._parts(arguments)))
-
-    def load(self, name: str, rows: Sequence[Rows], index: sp.Expr) -> sp.Expr:
-        return self._joined(
-            self.steps.load(str(part), part_rows, index) for part, part_rows in zip(self._names([name]), rows)
-        )[0]
-
-    def store(self, rows: Sequence[Rows], index: sp.Expr, value: Any) -> None:
-        for part_rows, part in zip(rows, self._parts([value])):
-            self.steps.store(part_rows, index, part)
-
-    def squared_length(self, vector: Iterable[sp.Expr]) -> sp.Expr:
-        return sum(part**2 for part in self._parts(vector))
 
 
 def _vector_names(stem: str) -> list[str]:
@@ -101,7 +59,7 @@ def _read_triple(steps: KernelBuilder, name: str, table: str, row: sp.Expr, star
 
 
 def _hand_down(
-    numbers: _Numbers,
+    numbers: Numbers,
     handed: Sequence[Rows],
     first: sp.Expr,
     flow: Sequence[sp.Expr],
@@ -121,7 +79,7 @@ def _hand_down(
 
 
 def _add_ends(
-    numbers: _Numbers, handed: Sequence[Rows], first: sp.Expr, cell: sp.Symbol, flow: Sequence[sp.Expr], sums: Symbols
+    numbers: Numbers, handed: Sequence[Rows], first: sp.Expr, cell: sp.Symbol, flow: Sequence[sp.Expr], sums: Symbols
 ) -> None:
     """A vertex is the last cell: its polynomial is only evaluated."""
     steps = numbers.steps
@@ -134,13 +92,17 @@ def _add_ends(
             steps.add(value, split(joined(factors)[0] * numbers.load("own", handed, first + monomial)))
         (share,) = numbers.lets(["share"], [dot(_read_triple(steps, "beyond", "beyond", cell, 3 * end), flow)])
         position = steps.read_vector("at", "vertices", vertex)
-        wave = steps.apply(["wave_real", "wave_imaginary"], point_wave(), *U, *position)
+        if numbers.is_complex:
+            phase = steps.lets(halves(["phase"]), split(dot(position, joined(halves(U)))))
+            wave = steps.apply(["wave_real", "wave_imaginary"], complex_wave(), *phase)
+        else:
+            wave = steps.apply(["wave_real", "wave_imaginary"], point_wave(), *U, *position)
         # Each of the three steps down brought a factor of i.
         term = steps.lets(["term_real", "term_imaginary"], split(sp.I**3 * joined(value)[0] * joined(wave)[0]))
         steps.add(sums, split(share * joined(term)[0]))
 
 
-def _flow_unless_tight(numbers: _Numbers, along: Sequence[sp.Expr], is_tight: Any) -> list[sp.Expr]:
+def _flow_unless_tight(numbers: Numbers, along: Sequence[sp.Expr], is_tight: Any) -> list[sp.Expr]:
     """Where a cell is tight its flow is 0, and it keeps the polynomial that it gets."""
     free = numbers.apply(
         _vector_names("free"), moments.complex_flow() if numbers.is_complex else moments.flow(), *along
@@ -153,14 +115,14 @@ def entry() -> Entry:
 
 
 def complex_entry() -> Entry:
-    """Here q has the plan's imaginary part, which multiplies the polynomial by a real exponential."""
+    """Here q has an imaginary part, which multiplies the polynomial by a real exponential."""
     return _entry(True)
 
 
 @remembered
 def _entry(is_complex: bool) -> Entry:
     steps = KernelBuilder(PLAN)
-    numbers, prefix = _Numbers(steps, is_complex), "_complex" * is_complex
+    numbers, prefix = Numbers(steps, is_complex), "_complex" * is_complex
     count, faces = steps.read("count", "monomial_count"), steps.read("face_count", "face_count")
     steps.read("degree_count", "degree_count")
     tight_q, length = steps.read("tight_q", "tight_q"), steps.let("length", count + 1)
@@ -168,9 +130,9 @@ def _entry(is_complex: bool) -> Entry:
     sums = steps.zeros(["real", "imaginary"])
     # Gauss's rule takes real coefficients, so their imaginary parts have sums of their own.
     gauss_sums = [sums, steps.zeros(["other_real", "other_imaginary"])] if is_complex else [sums]
-    u: Sequence[sp.Expr] = U
-    if is_complex:
-        u = [real + sp.I * imaginary for real, imaginary in zip(U, steps.read_vector("loss", "imaginary_u"))]
+    inputs = halves(U) if is_complex else U
+    u = joined(inputs) if is_complex else U
+    real_u, imaginary_u = (inputs[::2], inputs[1::2]) if is_complex else (U, steps.zeros(["no_loss"]) * 3)
     with steps.loop("empty", 0, faces + 2) as slot:
         numbers.store(handed, slot * length + count, 0.0)
 
@@ -201,9 +163,9 @@ def _entry(is_complex: bool) -> Entry:
 
         _hand_down(numbers, handed, first, flow, source)
         for rows, own_sums in zip(handed, gauss_sums):
-            steps.body.append(Included("_integrate_cell", (cell, tight, *U, rows, first), own_sums))
+            steps.body.append(Included("_integrate_cell", (cell, tight, *real_u, *imaginary_u, rows, first), own_sums))
         _add_ends(numbers, handed, first, cell, flow, sums)
     if is_complex:
         steps.add(sums, split(sp.I * joined(gauss_sums[1])[0]))
     summary = "i^parity times the transform of the plan's polynomial, for q beyond the plan's reach."
-    return Entry(f"_fill{prefix}_descent", steps.kernel(f"{prefix}_descent", summary, U, sums), _BLOCK)
+    return Entry(f"_fill{prefix}_descent", steps.kernel(f"{prefix}_descent", summary, inputs, sums), _BLOCK)

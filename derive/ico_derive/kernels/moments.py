@@ -113,7 +113,7 @@ class Limits:
 def limits(longest: float) -> list[Limits]:
     """For a solid whose longest edge in the working frame is this."""
     rows = []
-    for degree in range(MAX_DEGREE + 1):
+    for degree in range(MAX_DEGREE + 2):  # the gradient of a density needs one more
         growth = [(math.perm(degree, j) / _MAX_GROWTH) ** (1 / j) for j in range(1, degree + 1)]
         tight_q = math.ceil(100 * max([_LEAST_TIGHT_PHASE, *growth]) / math.tau) / 100
         wave_degree = _negligible_order(math.tau * tight_q * longest / 4)

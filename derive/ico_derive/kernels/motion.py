@@ -8,7 +8,7 @@ import sympy as sp
 
 from ..form.kernel import Choose, Kernel, KernelBuilder, Record, Table, as_kernel
 from ..form.program import Entry
-from ..form.routine import Builder, Routine, reals
+from ..form.routine import Builder, Routine, needed_steps, reals
 from ..form.slopes import with_slopes
 from ..memory import remembered
 from ..vectors import cross, dot, minus
@@ -42,16 +42,7 @@ def _weighted_means(form: Routine) -> Routine:
     factor = triangle.corner_scale() / (sp.I * RATE)
     results = [factor * slopes.results[4 * part + 1 + corner] for part in range(count) for corner in range(3)]
     summary = f"By {form.name}, a triangle's mean of the wave times the weight of each corner."
-    return Routine(f"{form.name}_by_corner", summary, CORNERS, _needed(slopes, results), tuple(results))
-
-
-def _needed(routine: Routine, results: list[sp.Expr]) -> tuple:
-    wanted, kept = sp.Tuple(*results).free_symbols, []
-    for symbol, value in reversed(routine.steps):
-        if symbol in wanted:
-            wanted |= value.free_symbols
-            kept.append((symbol, value))
-    return tuple(reversed(kept))
+    return Routine(f"{form.name}_by_corner", summary, CORNERS, needed_steps(slopes.steps, results), tuple(results))
 
 
 def _change(is_real: bool) -> Kernel:

@@ -1,4 +1,4 @@
-"""What follows from a shape's parameters: its bounds, its vertices, its parts' places, and its modulations."""
+"""What follows from a shape's parameters: its bounds, its vertices, its parts' numbers, and its modulations."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -7,12 +7,12 @@ import sympy as sp
 
 from ..errors import require
 from ..form.routine import Routine, reals, shared
+from ..memory import remembered
 from ..shapes.abbreviations import as_steps
 from ..shapes.family import Family
 from ..shapes.modulations import ZERO, Wave
 from ..shapes.parameters import Parameter
-from ..shapes.parts import Part
-from ..vectors import Powers, Vector, dot, minus
+from ..vectors import Powers, Vector, dot, minus, scaled
 from .points import Q
 from .simplex import wave
 
@@ -58,38 +58,32 @@ def velocities(solids: Sequence[Family], is_centred: bool) -> Routine:
     return _routine(parameters, "_velocities", summary, _derivatives(parameters, _entries(solids, is_centred)))
 
 
-def placements(parts: Sequence[Part]) -> Routine:
-    summary = "For each part: its density, and the determinant, matrix and shift that place it."
-    return _routine(parts[0].family.parameters, "_placements", summary, _numbers(parts))
+def numbers(parameters: Sequence[Parameter], name: str, summary: str, rows: Iterable[Iterable[sp.Expr]]) -> Routine:
+    """Make the routine that gives a table's numbers, row by row."""
+    return _routine(parameters, name, summary, [number for row in rows for number in row])
 
 
-def placement_derivatives(parts: Sequence[Part]) -> Routine:
-    parameters, summary = parts[0].family.parameters, "The derivatives of _placements, by each parameter in turn."
-    return _routine(parameters, "_placement_derivatives", summary, _derivatives(parameters, _numbers(parts)))
+def wave_numbers(term: Wave, powers: Iterable[Powers]) -> list[sp.Expr]:
+    """List a wave's shift of q, and its coefficients of these powers. Real and imaginary parts alternate."""
+    coefficients = [(term.real.get(key, sp.S.Zero), term.imaginary.get(key, sp.S.Zero)) for key in powers]
+    return [sp.S(part) for pair in [*zip(*_shift(term)), *coefficients] for part in pair]
 
 
-def _numbers(parts: Sequence[Part]) -> list[sp.Expr]:
-    return [number for part in parts for number in part.numbers]
+@remembered
+def _shift_for_each_growth() -> sp.Expr:
+    """Find the imaginary shift of q that stands for exp(x), and show that both kinds of wave only shift q."""
+    r, growth, wavevector = reals("x y z"), reals("a b c"), reals("k l m")
+    shift = Wave({}, {}, growth, wavevector).shift
+    ratio = sp.exp(dot(growth, r)) / wave(dot(wavevector, r)) * wave(dot(Q, r)) / wave(dot(minus(Q, shift), r))
+    require(sp.expand(sp.powsimp(ratio), power_exp=False) == 1, "a wave only shifts q")
+    return sp.im(shift[0]) / growth[0]
 
 
 def _shift(term: Wave) -> tuple[Vector, Vector]:
     """The real and the imaginary part of the shift of q that stands for the wave's exponentials."""
-    r = reals("x y z")
-    exponentials = sp.exp(dot(term.growth, r)) / wave(dot(term.wavevector, r))
-    ratio = sp.powsimp(exponentials * wave(dot(Q, r)) / wave(dot(minus(Q, term.shift), r)))
-    require(sp.expand(ratio, power_exp=False) == 1, "a wave only shifts q")
-    return term.wavevector, tuple((shift - k) / sp.I for shift, k in zip(term.shift, term.wavevector))
+    return term.wavevector, scaled(term.growth, _shift_for_each_growth())
 
 
-def modulation(parameters: Sequence[Parameter], name: str, waves: Sequence[Wave]) -> tuple[list[list[Powers]], Routine]:
-    """The powers in each wave, and a routine for its shift and its coefficients."""
-    powers = [list(term.polynomial) for term in waves]
-    numbers = []
-    for wave_term in waves:
-        pairs = [
-            *zip(*_shift(wave_term)),
-            *((wave_term.real.get(key, 0), wave_term.imaginary.get(key, 0)) for key in wave_term.polynomial),
-        ]
-        numbers += [part for pair in pairs for part in pair]
+def modulation(parameters: Sequence[Parameter], name: str, waves: Sequence[Wave]) -> Routine:
     summary = "For each wave: the shift of q, and the coefficients. Real and imaginary parts alternate."
-    return powers, _routine(parameters, name, summary, numbers or [0, 0])
+    return numbers(parameters, name, summary, [wave_numbers(term, term.polynomial) for term in waves] or [[0, 0]])

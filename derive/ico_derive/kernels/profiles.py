@@ -57,10 +57,14 @@ def sphere_closed_form() -> sp.Expr:
     return sp.integrate(sp.pi * (1 - _S**2) * sp.cos(2 * sp.pi * _T * _S), (_S, -1, 1))
 
 
+def sphere_series() -> list[sp.Expr]:
+    """Its coefficients in powers of |q|."""
+    return [term * 2 * sp.pi * sp.integrate(_S**n, (_S, -1, 1)) for n, term in enumerate(radial_series())]
+
+
 def sphere(name: str = "sphere") -> Routine:
     (q,), steps = reals("q"), Builder()
-    series = [term * 2 * sp.pi * sp.integrate(_S**n, (_S, -1, 1)) for n, term in enumerate(radial_series())]
-    value = _switched(steps, q, series, sphere_closed_form())
+    value = _switched(steps, q, sphere_series(), sphere_closed_form())
     return steps.routine(name, "The transform of the unit ball at |q|.", [q], value)
 
 

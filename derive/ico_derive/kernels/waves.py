@@ -10,6 +10,7 @@ from typing import Any
 import mpmath as mp
 import sympy as sp
 
+from ..form.kernel import KernelBuilder
 from ..form.routine import Builder, Routine, horner, number, reals
 from ..memory import remembered
 
@@ -63,6 +64,17 @@ def in_turns(expression: sp.Expr) -> sp.Expr:
     """The expression with its sines and cosines as these routines."""
     expression = expression.replace(sp.sin, lambda angle: sin_turns(angle / (2 * sp.pi)))
     return expression.replace(sp.cos, lambda angle: cos_turns(angle / (2 * sp.pi)))
+
+
+def exponential(steps: Builder | KernelBuilder, name: str, exponent: sp.Expr) -> sp.Expr:
+    """Add the real steps for exp(exponent), by Euler's formula. The exponent's symbols must be real."""
+    real, imaginary = sp.expand(exponent).as_real_imag()
+    size = steps.let(f"{name}_size", sp.exp(real)) if real != 0 else sp.S.One
+    if imaginary == 0:
+        return size
+    turns = steps.let(f"{name}_turns", sp.expand(imaginary / (2 * sp.pi)))
+    cosine = steps.let(f"{name}_cosine", size * cos_turns(turns))
+    return cosine + sp.I * steps.let(f"{name}_sine", size * sin_turns(turns))
 
 
 def _sinc_slope() -> Routine:

@@ -1,7 +1,7 @@
 """Exact numbers and modulations from a user's text, by a whitelist. Nothing is evaluated as code."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 
 import sympy as sp
@@ -9,10 +9,10 @@ import sympy as sp
 from ico_common.text import expression_tree, plain_expression, suggestion, variable_names, why_unreadable
 
 from ..errors import InputError
-from ..vectors import Powers, scaled
+from ..vectors import Vector, scaled
 from . import functions
 from .functions import MAX_DIGITS, MAX_EXPONENT, bounded
-from .modulations import COORDINATES, MAX_DEGREE, Polynomial, Term, Terms, Wave, as_waves, degree, product
+from .modulations import COORDINATES, MAX_DEGREE, Term, Terms, Wave, as_waves, degree, product
 
 MAX_CHARACTERS = 4000
 MAX_NESTING = 24
@@ -34,16 +34,28 @@ def parse_complex(value: object, constants: Mapping[str, sp.Expr]) -> sp.Expr:
     return terms.get(_NUMBER, sp.S.Zero) + sp.I * terms.get(_IMAGINARY_UNIT, sp.S.Zero)
 
 
-def parse_modulation(value: object, constants: Mapping[str, sp.Expr]) -> list[Wave]:
-    """The first of the waves is the plain polynomial."""
-    return as_waves(_Reader(value, constants, COORDINATES).read())
+def parse_density(
+    real: str, imaginary: str, constants: Mapping[str, sp.Expr], matrix: Sequence[Vector], shift: Vector
+) -> list[Wave]:
+    """Read a function of the point (x, y, z) = matrix·w + shift, as waves in w. None of the waves is 0."""
+    monomials = [*map(Term, COORDINATES.values()), _NUMBER]
+    coordinates = {
+        name: {monomial: entry for monomial, entry in zip(monomials, [*row, offset]) if entry != 0}
+        for name, row, offset in zip(COORDINATES, matrix, shift)
+    }
+    terms = _Reader(real, constants, coordinates).read()
+    for term, value in product(_Reader(imaginary, constants, coordinates).read(), {_IMAGINARY_UNIT: sp.S.One}).items():
+        terms[term] = terms.get(term, 0) + value
+    return as_waves({term: value for term, value in terms.items() if value != 0})
 
 
-def parse_polynomial(value: object, constants: Mapping[str, sp.Expr]) -> Polynomial:
-    plain, *others = parse_modulation(value, constants)
-    if others:
-        raise InputError("expected a polynomial in x, y and z")
-    return plain.real
+def as_text(value: object) -> str:
+    """Give a shape file's number or expression as text."""
+    if isinstance(value, bool) or not isinstance(value, str | int | float | Decimal):
+        raise InputError(f"expected a number or a quoted expression, not a {type(value).__name__}")
+    if isinstance(value, float | Decimal) and not Decimal(value).is_finite():
+        raise InputError(f"{value} is not finite")
+    return plain_expression(str(value))
 
 
 def names_in(text: str) -> list[str]:
@@ -107,6 +119,17 @@ def _power(base: Terms, exponent: sp.Expr) -> Terms:
     return result
 
 
+def _hermite(order: sp.Expr, argument: Terms) -> Terms:
+    """The physicists' polynomial of this order."""
+    if not order.is_Integer or not 0 <= order <= MAX_DEGREE:
+        raise InputError(f"the order of hermite must be a whole number from 0 to {MAX_DEGREE}")
+    result: Terms = {}
+    for (exponent,), coefficient in sp.hermite_poly(order, polys=True).terms():
+        for term, value in _power(argument, sp.Integer(exponent)).items():
+            result[term] = result.get(term, 0) + coefficient * value
+    return result
+
+
 def _of_linear_form(name: str, form: Terms) -> Terms:
     """exp, cos or sin of a·x + b·y + c·z + d, in exponentials."""
     if any(value != 0 and (term.has_wave or sum(term.powers) > 1) for term, value in form.items()):
@@ -131,17 +154,13 @@ class _Reader:
         self,
         value: object,
         constants: Mapping[str, sp.Expr],
-        coordinates: Mapping[str, Powers],
+        coordinates: Mapping[str, Terms],
         takes_complex: bool = False,
     ) -> None:
-        if isinstance(value, bool) or not isinstance(value, str | int | float | Decimal):
-            raise InputError(f"expected a number or a quoted expression, not a {type(value).__name__}")
-        if isinstance(value, float | Decimal) and not Decimal(value).is_finite():
-            raise InputError(f"{value} is not finite")
-        self.text, self.takes_complex = plain_expression(str(value)), takes_complex
+        self.text, self.takes_complex = as_text(value), takes_complex
         self.names: dict[str, Terms] = {
             **{name: {_NUMBER: exact} for name, exact in {**constants, "pi": sp.pi}.items()},
-            **{name: {Term(powers): sp.S.One} for name, powers in coordinates.items()},
+            **coordinates,
         }
 
     def read(self) -> Terms:
@@ -180,6 +199,11 @@ class _Reader:
                 return product(self._visit(left, depth), {_NUMBER: inverse})
             case ast.BinOp(left=left, op=ast.Pow(), right=right):
                 return _power(self._visit(left, depth), self._number(right, depth, "a power"))
+            case ast.Call(func=ast.Name(id="hermite"), args=arguments, keywords=[]):
+                if len(arguments) != 2:
+                    raise InputError("hermite takes an order and an argument, as in hermite(2, x/width)")
+                order, argument = arguments
+                return _hermite(self._number(order, depth, "the order of hermite"), self._visit(argument, depth))
             case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]):
                 return self._call(name, argument, depth)
             case ast.Tuple():
@@ -207,7 +231,7 @@ class _Reader:
 
     def _call(self, name: str, argument: ast.expr, depth: int) -> Terms:
         if name not in functions.NAMES:
-            raise InputError(f"unknown function {name!r}; {suggestion(name, functions.NAMES)}")
+            raise InputError(f"unknown function {name!r}; {suggestion(name, [*functions.NAMES, 'hermite'])}")
         if name in _OF_COORDINATES and not self.takes_complex:
             return _of_linear_form(name, self._visit(argument, depth))
         return {_NUMBER: functions.applied(name, self._number(argument, depth, f"the argument of {name}"))}

@@ -1,13 +1,14 @@
 """Polynomials in x, y and z, times exponentials of linear forms. Sines and cosines are pairs of those."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import mpmath as mp
 import sympy as sp
 
-from ..vectors import Powers, Vector, dot, plus
+from ..vectors import Powers, Vector, all_to_mp, dot, plus
 
 Polynomial = dict[Powers, sp.Expr]
 
@@ -84,22 +85,48 @@ class Wave:
     def expressions(self) -> list[sp.Expr]:
         return [*self.real.values(), *self.imaginary.values(), *self.growth, *self.wavevector]
 
+    def mapped(self, function: Callable[[sp.Expr], sp.Expr]) -> "Wave":
+        """Apply a function to each of the wave's real numbers."""
+        real, imaginary = ({p: function(a) for p, a in part.items()} for part in (self.real, self.imaginary))
+        return Wave(real, imaginary, tuple(map(function, self.growth)), tuple(map(function, self.wavevector)))
+
     def substituted(self, values: Mapping[sp.Symbol, sp.Expr]) -> "Wave":
-        real, imaginary = ({p: a.xreplace(values) for p, a in part.items()} for part in (self.real, self.imaginary))
-        growth, wavevector = (tuple(x.xreplace(values) for x in vector) for vector in (self.growth, self.wavevector))
-        return Wave(real, imaginary, growth, wavevector)
+        return self.mapped(lambda number: number.xreplace(values))
+
+    def rounded(self) -> "RoundedWave":
+        """Evaluate a wave that has no symbols, at mpmath's working precision."""
+        powers = sorted({*self.real, *self.imaginary})
+        pairs = [(self.real.get(key, 0), self.imaginary.get(key, 0)) for key in powers]
+        growth, wavevector, *coefficients = all_to_mp([self.growth, self.wavevector, *pairs])
+        return RoundedWave({key: mp.mpc(*pair) for key, pair in zip(powers, coefficients)}, growth, wavevector)
+
+
+class RoundedWave(NamedTuple):
+    """A wave in mpmath's numbers."""
+
+    terms: dict[Powers, Any]
+    growth: Vector
+    wavevector: Vector
+
+    @property
+    def shift(self) -> Vector:
+        return [k - 1j * rate / (2 * mp.pi) if rate else k for k, rate in zip(self.wavevector, self.growth)]
+
+    def at(self, r: Vector) -> Any:
+        polynomial = mp.fsum(a * mp.fprod(x**n for x, n in zip(r, powers)) for powers, a in self.terms.items())
+        return polynomial * mp.exp(dot(self.growth, r) + 2j * mp.pi * dot(self.wavevector, r))
 
 
 UNIFORM = Wave({CONSTANT: sp.S.One}, {})  # the modulation that changes nothing
 
 
 def as_waves(terms: Terms) -> list[Wave]:
-    """The terms, gathered by their exponentials. The plain polynomial comes first, even if it is 0."""
+    """The terms, gathered by their exponentials. The plain polynomial comes first."""
     waves = {(ZERO, ZERO): Wave({}, {})}
     for term, coefficient in terms.items():
         wave = waves.setdefault((term.growth, term.wavevector), Wave({}, {}, term.growth, term.wavevector))
         (wave.imaginary if term.is_imaginary else wave.real)[term.powers] = coefficient
-    return list(waves.values())
+    return [wave for wave in waves.values() if wave.polynomial]
 
 
 def real_formula(waves: Iterable[Wave], r: Vector) -> sp.Expr:

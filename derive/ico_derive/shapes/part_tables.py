@@ -1,7 +1,7 @@
 """Reads the [[parts]] of a shape file."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,17 +11,23 @@ import sympy as sp
 from ico_common.text import suggestion
 
 from ..errors import InputError, blaming
-from ..vectors import dot
+from ..vectors import all_to_mp, dot, length
 from . import functions
-from .parameters import ROUNDING, Region
-from .parts import Part, distinct_solids
+from .densities import Density
+from .images import distinct_images
+from .modulations import ZERO
+from .parameters import ROUNDING, Region, by_symbol, generic_values, substituted
+from .parts import GAUSSIAN, GAUSSIAN_REACH, SPHERE, Part, Round, distinct_solids
 from .placements import rotation_matrix
+from .point_groups import point_group, standard_symbol
 from .polyhedron import SIZE_RANGE
 from .solid_tables import MAX_FACES, SOLID_KEYS, Context, read_solid
 
 MAX_PARTS = 64
-_LARGEST_DENSITY = 1e50
-_KEYS = ("name", *SOLID_KEYS, "copy", "density", "scale", "rotation", "shift")
+MAX_IMAGES = 4000  # of all parts together
+MAX_GROWTH = 100  # of |a|·radius in exp(a·r); the factor then stays far within float64's range
+_KEYS = ("name", *SOLID_KEYS, "copy", "density", "scale", "rotation", "shift", "roughness", "repeat")
+_ROUND = (SPHERE, GAUSSIAN)
 _ANGLE_UNITS = {"degrees": sp.pi / 180, "radians": sp.S.One}
 
 BuiltIn = Mapping[str, Callable[[], Part]]
@@ -40,7 +46,20 @@ def read_parts(tables: object, context: Context, built_in: BuiltIn) -> tuple[Par
         face_count = sum(len(solid.faces) for solid in distinct_solids(list(parts.values())))
         if face_count > MAX_FACES:
             raise InputError(f"parts: over {MAX_FACES:,} faces in all, which is the limit; copies do not count")
+        if sum(len(part.images) for part in parts.values()) > MAX_IMAGES:
+            raise InputError(f"part {number}: repeat: over {MAX_IMAGES:,} images in all, which is the limit")
     return tuple(parts.values())
+
+
+def refuse_unknown_keys(table: Mapping[str, Any], known: Collection[str]) -> None:
+    if "sphericity" in table:
+        raise InputError(
+            "sphericity has no closed form, so a shape file cannot hold it; "
+            "use the model Icosahedron, Shell or Multilayer, in a particle file or from ico_runtime"
+        )
+    for key in table:
+        if key not in known:
+            raise InputError(f"unknown key {key!r}; {suggestion(key, known)}")
 
 
 def _name(name: object, earlier: Mapping[str, Part]) -> str:
@@ -54,42 +73,36 @@ def _name(name: object, earlier: Mapping[str, Part]) -> str:
 def _part(
     name: str, table: Mapping[str, Any], context: Context, earlier: Mapping[str, Part], built_in: BuiltIn
 ) -> Part:
-    for key in table:
-        if key not in _KEYS:
-            raise InputError(f"unknown key {key!r}; {suggestion(key, _KEYS)}")
+    refuse_unknown_keys(table, _KEYS)
     if "copy" in table and not table.keys() & set(SOLID_KEYS):
         original = _original(table["copy"], context, earlier, built_in)
     elif "copy" not in table and table.keys() & {"vertices", "planes", "mesh"}:
         original = Part(name, *read_solid(table, context))
     else:
         raise InputError("give one of copy, vertices, planes and mesh; a copy takes no symmetry or faces")
-    with blaming("density"):
-        density = _density(table.get("density", 1), context)
-    part = replace(original, name=name, density=density)
+    part = Part(name, original.primitive, original.is_hull, placement=original.placement)
     for key, apply in ("scale", _scaled), ("rotation", _turned), ("shift", _shifted):
         if key in table:
             with blaming(key):
                 part = apply(part, table[key], context)
     _require_usable_size(part)
+    for key, apply in ("roughness", _roughened), ("density", _filled), ("repeat", _repeated):
+        if key in table:
+            with blaming(key):
+                part = apply(part, table[key], context)
     return part
 
 
 def _original(name: object, context: Context, earlier: Mapping[str, Part], built_in: BuiltIn) -> Part:
     if isinstance(name, str) and name in earlier:
         return earlier[name]
+    if isinstance(name, str) and name in _ROUND:
+        return Part(name, Round(name, context.parameters))
     if isinstance(name, str) and name in built_in:
         part = built_in[name]()
-        return replace(part, family=replace(part.family, parameters=context.parameters))
-    hint = suggestion(str(name), [*earlier, *built_in])
+        return replace(part, primitive=replace(part.family, parameters=context.parameters))
+    hint = suggestion(str(name), [*earlier, *built_in, *_ROUND])
     raise InputError(f"copy: {name!r} is neither an earlier part's name nor a built-in shape; {hint}")
-
-
-def _density(value: object, context: Context) -> sp.Expr:
-    density, region = context.number(value), Region(context.parameters)
-    region.require_smooth([density])
-    evaluate = region.function([density.n()])
-    region.refuse_where(lambda settings: ~(abs(evaluate(settings)[:, 0]) < _LARGEST_DENSITY), "it passes 1e50")
-    return density
 
 
 def _scaled(part: Part, value: object, context: Context) -> Part:
@@ -109,7 +122,7 @@ def _scaled(part: Part, value: object, context: Context) -> Part:
     placement = part.placement.scaled(factors)
     if np.sign(usual).prod() > 0:
         return replace(part, placement=placement)
-    return replace(part, family=part.family.mirror_image(), placement=placement.of_mirror_image())
+    return replace(part, primitive=part.primitive.mirror_image(), placement=placement.of_mirror_image())
 
 
 def _turned(part: Part, table: object, context: Context) -> Part:
@@ -135,5 +148,49 @@ def _shifted(part: Part, row: object, context: Context) -> Part:
 
 def _require_usable_size(part: Part) -> None:
     least, largest = SIZE_RANGE
-    if not least <= part.placed.generic.radius <= largest:
+    generic = by_symbol(part.parameters, generic_values(part.parameters))
+    if not least <= max(map(length, all_to_mp(substituted(part.outermost_points, generic)))) <= largest:
         raise InputError(f"its size is outside {least:g} to {largest:g}; choose another length unit")
+
+
+def _roughened(part: Part, value: object, context: Context) -> Part:
+    roughness, region = context.number(value), Region(context.parameters)
+    region.require_smooth([roughness])
+    evaluate = region.function([roughness.n(30)])
+    rounding = ROUNDING * abs(evaluate(region.generic)[0, 0])
+    region.refuse_where(lambda settings: ~(evaluate(settings)[:, 0] >= -rounding), "it is negative")
+    region.refuse_where(lambda settings: evaluate(settings)[:, 0] > SIZE_RANGE[1], f"it passes {SIZE_RANGE[1]:g}")
+    return replace(part, roughness=roughness)
+
+
+def _filled(part: Part, value: object, context: Context) -> Part:
+    if isinstance(value, dict):
+        refuse_unknown_keys(value, ("re", "im"))
+        if not value:
+            raise InputError("expected a real and an imaginary part, as in { re = 1, im = -0.1 }")
+        density = context.density(value.get("re", 0), value.get("im", 0))
+    else:
+        density = context.density(value)
+    require_gentle_growth(density, [part])
+    return replace(part, density=density)
+
+
+def _repeated(part: Part, name: object, _: Context) -> Part:
+    return replace(part, images=distinct_images(part, point_group(name)), group=standard_symbol(str(name)))
+
+
+def require_gentle_growth(density: Density, parts: Sequence[Part]) -> None:
+    """Refuse a real exponential that could overflow within these parts."""
+    growths = list(dict.fromkeys(wave.growth for wave in density.waves if wave.growth != ZERO))
+    if not growths:
+        return
+    region = Region(parts[0].parameters)
+    squared_rates = region.function([dot(growth, growth).n() for growth in growths])
+    squared_radii = region.function([dot(point, point).n() for part in parts for point in part.outermost_points])
+    blurred_widths = region.function([(GAUSSIAN_REACH * part.roughness).n() for part in parts])
+
+    def is_steep(settings: np.ndarray) -> np.ndarray:
+        radius = np.sqrt(squared_radii(settings).max(axis=1)) + blurred_widths(settings).max(axis=1)
+        return ~(squared_rates(settings).max(axis=1) * radius**2 <= MAX_GROWTH**2)
+
+    region.refuse_where(is_steep, f"the rate in exp, times the particle's radius, passes the limit of {MAX_GROWTH}")

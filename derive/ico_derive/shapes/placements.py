@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import sympy as sp
 
-from ..vectors import Vector, cross, dot, plus, scaled, total, transformed, transposed
+from ..vectors import Vector, cross, dot, plus, scaled, total, transformed, transposed, triple
 from .abbreviations import Abbreviation, abbreviated
 from .modulations import ZERO
 
@@ -31,6 +31,11 @@ def rotation_matrix(axis: Vector, angle: sp.Expr) -> Matrix:
         for basis_vector in IDENTITY
     ]
     return tuple(tuple(map(sp.expand, row)) for row in transposed(columns))
+
+
+def determinant_of(operation: Matrix) -> int:
+    """It is 1 for a rotation, and -1 for an operation that mirrors."""
+    return round(triple(*([float(entry) for entry in row] for row in operation)))
 
 
 def _short(vector: Vector) -> Vector:
@@ -69,6 +74,19 @@ class Placement:
 
     def __call__(self, point: Vector) -> Vector:
         return plus(transformed(self.matrix, point), self.shift)
+
+    @property
+    def numbers(self) -> list[sp.Expr]:
+        """The determinant, the matrix by rows, and the shift."""
+        return [self.determinant, *(entry for row in self.matrix for entry in row), *self.shift]
+
+    def after(self, first: "Placement") -> "Placement":
+        """Compose the placement with one that applies before it."""
+        determinant = abbreviated(self.determinant * first.determinant)
+        return Placement(_product(self.matrix, first.matrix), determinant, _short(self(first.shift)))
+
+    def transformed(self, operation: Matrix) -> "Placement":
+        return Placement(operation, sp.Integer(determinant_of(operation))).after(self)
 
     def scaled(self, factors: Vector) -> "Placement":
         scaling = tuple(scaled(row, factor) for row, factor in zip(IDENTITY, factors))

@@ -20,7 +20,7 @@ _AXIAL = re.compile(r"(?P<letter>[CDS])(?P<fold>[1-9]\d{0,5})(?P<suffix>[vhd]?)"
 _ALIASES = {"Cs": "C1h", "Ci": "S2"}
 _KNOWN = "Cn, Cnv, Cnh, Dn, Dnh, Dnd and Sn with a number for n, and Cs, Ci, T, Td, Th, O, Oh, I and Ih"
 _X, _Y, _Z = IDENTITY
-_INVERSION: Matrix = tuple(scaled(row, -1) for row in IDENTITY)
+INVERSION: Matrix = tuple(scaled(row, -1) for row in IDENTITY)
 _MIRROR_THROUGH_X: Matrix = (_X, scaled(_Y, -1), _Z)
 _MIRROR_THROUGH_DIAGONAL: Matrix = (_Y, _X, _Z)
 
@@ -85,7 +85,7 @@ def _polyhedral(name: str) -> list[Matrix] | None:
             group = _doubled(group, rotation_matrix(_Z, sp.pi / 2))
     else:
         return None
-    extension = {"d": _MIRROR_THROUGH_DIAGONAL, "h": _INVERSION}.get(name[1:])
+    extension = {"d": _MIRROR_THROUGH_DIAGONAL, "h": INVERSION}.get(name[1:])
     return _doubled(group, extension) if extension else group
 
 
@@ -99,9 +99,14 @@ def _named(name: str) -> list[Matrix] | None:
     return _axial(parts["letter"], int(parts["fold"]), parts["suffix"])
 
 
+def standard_symbol(name: str) -> str:
+    """Underscores and the case of the letters do not matter in a group's name."""
+    return name.replace("_", "").strip().capitalize()
+
+
 def point_group(name: object) -> list[Matrix]:
-    """Its matrices, with the identity first. Underscores and the case of the letters do not matter."""
-    group = _named(name.replace("_", "").strip().capitalize()) if isinstance(name, str) else None
+    """Its matrices, with the identity first."""
+    group = _named(standard_symbol(name)) if isinstance(name, str) else None
     if group is None:
         raise InputError(f"{str(name)[:40]!r} is no Schoenflies symbol of a point group; those are {_KNOWN}")
     return group

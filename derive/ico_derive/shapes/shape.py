@@ -1,16 +1,15 @@
 """What a shape file describes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
 from ico_common.text import suggestion
 
 from ..errors import InputError
-from .family import Family
-from .modulations import Polynomial, Wave
+from .densities import Density
+from .modulations import Wave
 from .parameters import Parameter
 from .parts import Part
 from .polyhedron import Polyhedron
@@ -18,34 +17,52 @@ from .polyhedron import Polyhedron
 
 @dataclass(frozen=True)
 class Shape:
-    """If the file lists parts, `solid`, `family` and `is_hull` are those of the first, before it is placed."""
-
     name: str
-    solid: Polyhedron  # at the defaults of its parameters
+    parts: tuple[Part, ...]  # a plain solid is one part
     source: str  # the file's name, without its folder
     description: str = ""
     constants: Mapping[str, sp.Expr] = field(default_factory=dict)
-    modulations: Mapping[str, Polynomial] = field(default_factory=dict)  # the terms that have no exp, cos or sin
-    family: Family | None = None  # if it has parameters
-    is_hull: bool = True  # false if its faces were given
-    waves: Mapping[str, tuple[Wave, ...]] = field(default_factory=dict)  # each modulation's other terms
-    listed_parts: tuple[Part, ...] = ()
+    modulations: Mapping[str, Density] = field(default_factory=dict)
+    lists_parts: bool = False  # whether the file has [[parts]]
     has_file: bool = True  # false if it was given as a mapping
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return self.family.parameters if self.family else ()
+        return self.parts[0].parameters
 
-    @cached_property
-    def parts(self) -> tuple[Part, ...]:
-        """A plain solid is one part."""
-        if self.listed_parts:
-            return self.listed_parts
-        return (Part(self.name, self.family or Family((), self.solid.vertices, self.solid.faces), self.is_hull),)
+    @property
+    def solid(self) -> Polyhedron:
+        """The polyhedron of a shape without parts, at the defaults of its parameters."""
+        return self.parts[0].family.at_defaults
+
+    @property
+    def has_only_uniform_solids(self) -> bool:
+        return all(part.is_uniform_solid for part in self.parts)
 
     def modulation(self, name: str) -> list[Wave]:
-        """All of its terms."""
+        """Give the terms of the modulation of this name."""
         if name not in self.modulations:
             raise InputError(f"unknown modulation {name!r}; {suggestion(str(name), self.modulations)}")
-        plain = [Wave(self.modulations[name], {})] if self.modulations[name] else []
-        return [*plain, *self.waves.get(name, ())]
+        return self.modulations[name].waves
+
+    def modulated(self, name: str) -> "Shape":
+        """Make the shape whose parts have this modulation in their densities."""
+        for part in self.parts:
+            if part.roughness != 0 or len(part.images) > 1:
+                raise InputError(
+                    f"{self.source}: modulations.{name}: C and SasView cannot modulate the rough or repeated part "
+                    f"{part.name!r}; give the parts their own densities, or use the Python or JAX module"
+                )
+        parts = tuple(replace(part, density=part.density.times(self.modulations[name])) for part in self.parts)
+        source = f"{self.source}, with the modulation {name}"
+        return replace(self, name=f"{self.name}_{name}", parts=parts, source=source, modulations={}, lists_parts=True)
+
+    def without_unused_parameters(self) -> "Shape":
+        """Keep only the parameters that the parts follow, and those that the bounds of these follow."""
+        used = set().union(*(part.free_symbols for part in self.parts))
+        for parameter in reversed(self.parameters):
+            if parameter.symbol in used:
+                used |= parameter.low.free_symbols | parameter.high.free_symbols
+        kept = tuple(parameter for parameter in self.parameters if parameter.symbol in used)
+        parts = (replace(part, primitive=replace(part.primitive, parameters=kept)) for part in self.parts)
+        return replace(self, parts=tuple(parts))

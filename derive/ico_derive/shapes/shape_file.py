@@ -11,19 +11,18 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
 from ico_common.doubts import naming_warnings
-from ico_common.text import as_toml, decoded, suggestion
+from ico_common.text import as_toml, decoded
 
 from ..errors import InputError, blaming
-from ..vectors import dot
-from .expressions import RESERVED, names_in, parse_modulation, parse_number
+from .densities import Density
+from .expressions import RESERVED, names_in, parse_number
 from .mappings import as_document
-from .modulations import ZERO, Wave
-from .parameters import MAX_PARAMETERS, Parameter, Region, by_symbol, generic_values, placed_after
-from .part_tables import read_parts
+from .modulations import MAX_DEGREE
+from .parameters import MAX_PARAMETERS, Parameter, placed_after
+from .part_tables import read_parts, refuse_unknown_keys, require_gentle_growth
 from .parts import Part
 from .shape import Shape
 from .solid_tables import SOLID_KEYS, Context, read_solid
@@ -31,7 +30,6 @@ from .solid_tables import SOLID_KEYS, Context, read_solid
 FORMAT_VERSION = 1
 MAX_NAMED = 100
 MAX_BYTES = 200_000
-MAX_GROWTH = 100  # of |a|·radius in exp(a·r); the factor then stays far within float64's range
 BUILT_IN = ("icosahedron", "tetrahedron")
 
 _MAPPING = "the mapping"  # stands in messages where a file's name would
@@ -77,24 +75,24 @@ def load_shape(path: str | PathLike[str] | Mapping[str, Any]) -> Shape:
         constants = _constants(_table(document, "constants"), symbols)
         context = Context(parameters, symbols | constants, file.parent if file else Path())
         modulations = _modulations(document, context)
-        listed_parts = read_parts(document["parts"], context, _BUILT_IN_PARTS) if "parts" in document else ()
-        parts = listed_parts or (Part(name, *read_solid(document, context)),)
-        _require_used(parameters, parts, [wave for waves in modulations.values() for wave in waves])
-        for key, waves in modulations.items():
+        if "parts" in document:
+            parts = read_parts(document["parts"], context, _BUILT_IN_PARTS)
+        else:
+            parts = (Part(name, *read_solid(document, context)),)
+        _require_used(parameters, parts, list(modulations.values()))
+        for key, modulation in modulations.items():
             with blaming(f"modulations.{key}"):
-                _require_gentle(waves, parts)
-    first = parts[0]
+                require_gentle_growth(modulation, parts)
+                if modulation.degree + max(part.density.degree for part in parts) > MAX_DEGREE:
+                    raise InputError(f"with a part's density, its degree is above the limit of {MAX_DEGREE}")
     return Shape(
         name=name,
-        solid=first.family.at_defaults,
+        parts=parts,
         source=file.name if file else _MAPPING,
         description=description,
         constants=constants,
-        modulations={key: waves[0].real for key, waves in modulations.items()},
-        family=first.family if parameters else None,
-        is_hull=first.is_hull,
-        waves={key: tuple(waves[1:]) for key, waves in modulations.items()},
-        listed_parts=listed_parts,
+        modulations=modulations,
+        lists_parts="parts" in document,
         has_file=file is not None,
     )
 
@@ -126,9 +124,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _check_keys(document: Mapping[str, Any]) -> None:
-    for key in document:
-        if key not in _KEYS:
-            raise InputError(f"unknown key {key!r}; {suggestion(key, _KEYS)}")
+    refuse_unknown_keys(document, _KEYS)
     if document.get("format", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"format: this release reads format {FORMAT_VERSION}, not {document['format']}")
     solid_key = next((key for key in ("parts", "mesh", "planes") if key in document), "vertices")
@@ -192,45 +188,23 @@ def _constants(table: Mapping[str, Any], symbols: Mapping[str, sp.Expr]) -> dict
     return constants
 
 
-def _modulations(document: Mapping[str, Any], context: Context) -> dict[str, list[Wave]]:
-    parameters, modulations = context.parameters, {}
-    taken = _TAKEN_FUNCTIONS | (_TAKEN_WITH_PARAMETERS if parameters else set())
+def _modulations(document: Mapping[str, Any], context: Context) -> dict[str, Density]:
+    modulations = {}
+    taken = _TAKEN_FUNCTIONS | (_TAKEN_WITH_PARAMETERS if context.parameters else set())
     taken |= _TAKEN_WITH_PARTS if "parts" in document else set()
-    generic = by_symbol(parameters, generic_values(parameters))
     for key, value in _table(document, "modulations").items():
         with blaming(f"modulations.{key}"):
             if key[:1].isupper():
                 raise InputError("start the name with a small letter")
-            waves = modulations[_identifier(key, taken)] = parse_modulation(value, context.names)
-            expressions = [entry for wave in waves for entry in wave.expressions]
-            Region(parameters).require_smooth(expressions)
-            if any(abs(entry.xreplace(generic).evalf()) > 1e50 for entry in expressions):
-                raise InputError("a coefficient is above the limit of 1e50")
+            modulations[_identifier(key, taken)] = context.density(value)
     return modulations
 
 
-def _require_used(parameters: Sequence[Parameter], parts: Sequence[Part], waves: Sequence[Wave]) -> None:
+def _require_used(parameters: Sequence[Parameter], parts: Sequence[Part], modulations: Sequence[Density]) -> None:
     if not parameters:
         return
-    expressions = [entry for part in parts for vertex in part.family.vertices for entry in vertex]
-    expressions += [entry for part in parts for entry in part.numbers]
-    expressions += [entry for wave in waves for entry in wave.expressions]
-    used = sp.Tuple(*expressions).free_symbols
+    expressions = [entry for modulation in modulations for entry in modulation.expressions]
+    used = sp.Tuple(*expressions).free_symbols.union(*(part.free_symbols for part in parts))
     for parameter in parameters:
         if parameter.symbol not in used:
             raise InputError(f"parameters.{parameter.name}: no vertex, part or modulation uses it")
-
-
-def _require_gentle(waves: Sequence[Wave], parts: Sequence[Part]) -> None:
-    """That no real exponential could overflow within the particle."""
-    growths = list(dict.fromkeys(wave.growth for wave in waves if wave.growth != ZERO))
-    if not growths:
-        return
-    region = Region(parts[0].family.parameters)
-    squared_rates = region.function([dot(growth, growth).n() for growth in growths])
-    squared_radii = region.function([dot(vertex, vertex).n() for part in parts for vertex in part.placed.vertices])
-
-    def is_steep(settings: np.ndarray) -> np.ndarray:
-        return ~(squared_rates(settings).max(axis=1) * squared_radii(settings).max(axis=1) <= MAX_GROWTH**2)
-
-    region.refuse_where(is_steep, f"the rate in exp, times the particle's radius, passes the limit of {MAX_GROWTH}")

@@ -9,7 +9,8 @@ import sympy as sp
 
 from ..errors import InputError, blaming
 from ..vectors import Vector
-from .expressions import parse_number
+from .densities import Density
+from .expressions import as_text, names_in, parse_number
 from .family import Family, require_same_faces
 from .mesh_files import read_mesh
 from .parameters import Parameter, Region, by_symbol, generic_values, substituted
@@ -20,6 +21,7 @@ from .polyhedron import compacted, hull_of, surface_of
 
 MAX_VERTICES = 120  # of a hull
 MAX_FACES = 10_000
+_LARGEST_COEFFICIENT = 1e50  # of a density; its transform then stays far within the range of floats
 SOLID_KEYS = ("vertices", "faces", "mesh", "planes", "symmetry")
 
 
@@ -38,6 +40,19 @@ class Context:
         if not isinstance(row, list) or len(row) != 3:
             raise InputError("expected three coordinates, [x, y, z]")
         return tuple(map(self.number, row))
+
+    def density(self, real: object, imaginary: object = 0) -> Density:
+        """Read a function of x, y and z, and check it over the range of the parameters."""
+        texts = as_text(real), as_text(imaginary)
+        used = sorted({name for text in texts for name in names_in(text)} & self.names.keys())
+        density = Density(*texts, tuple((name, self.names[name]) for name in used))
+        if density.expressions:
+            region = Region(self.parameters)
+            region.require_smooth(density.expressions)
+            evaluate = region.function([entry.n() for entry in density.expressions])
+            cause = f"a coefficient passes the limit of {_LARGEST_COEFFICIENT:g}"
+            region.refuse_where(lambda settings: ~(abs(evaluate(settings)) < _LARGEST_COEFFICIENT).all(axis=1), cause)
+        return density
 
 
 def read_solid(table: Mapping[str, Any], context: Context) -> tuple[Family, bool]:

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..shapes.frame import Frame
 from ..shapes.shape import Shape
 from ..shapes.shape_file import BUILT_IN, built_in
 from .particle import Particle
-from .points import LARGEST_Q_RADIUS, frames_of, regions
+from .points import LARGEST_Q_RADIUS, Target, targets_of
 from .setting import Setting
 
 _TOLERANCE = 1e-13
@@ -24,6 +23,7 @@ class Case:
     setting: Setting
     modules: Mapping[str, Any]  # those that have polynomials
     every: Mapping[str, Any]  # and the C code
+    compiled_modulations: Mapping[str, Any]  # the C code of each, by its name
 
     @cached_property
     def particle(self) -> Particle:
@@ -39,18 +39,18 @@ class Case:
         return self.particle.magnitude or 1e-300
 
     @cached_property
-    def frames(self) -> list[Frame]:
-        return list(frames_of(self.particle, self.shape.solid))
+    def targets(self) -> list[Target]:
+        return targets_of(self.particle)
 
     @property
     def tetrahedron_count(self) -> int:
         """The oracle's work is in proportion."""
-        return sum(len(part.solid.tetrahedra()) for part in self.particle.parts)
+        return sum(part.work for part in self.particle.parts)
 
     def regions(self, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """On all planes and axes of the first part, and on some of each other's."""
-        first, *others = (regions(frame, count, rng) for frame in self.frames)
-        share = count // len(self.frames) + 1
+        first, *others = (target.regions(count, rng) for target in self.targets)
+        share = count // len(self.targets) + 1
         return {
             name: np.vstack([q, *(rng.permutation(other[name])[:share] for other in others)])
             for name, q in first.items()
@@ -58,12 +58,18 @@ class Case:
 
     @cached_property
     def _thinness(self) -> float:
-        widths = (np.linalg.svd(np.array(frame.matrix, dtype=float), compute_uv=False)[-1] for frame in self.frames)
+        widths = (np.linalg.norm(np.array(target.frame.matrix, dtype=float), -2) for target in self.targets)
         return max(self.radius / min(widths), 1)
+
+    @cached_property
+    def wavenumber(self) -> float:
+        """The largest in the parts' densities. The rounding of a short wave's wavevector shows even near its peak."""
+        return max(float(np.linalg.norm(target.wavevectors, axis=1).max()) for target in self.targets)
 
     def tolerance(self, q: np.ndarray) -> np.ndarray:
         """Past |q|·radius = 50 the rounding of the phases shows in a thin or distant solid."""
-        return _TOLERANCE * np.clip(np.hypot.reduce(abs(q), axis=1) * self.radius / LARGEST_Q_RADIUS, 1, self._thinness)
+        of_q = np.clip(np.hypot.reduce(abs(q), axis=1) * self.radius / LARGEST_Q_RADIUS, 1, self._thinness)
+        return _TOLERANCE * np.maximum(of_q, self.wavenumber * self.radius / LARGEST_Q_RADIUS)
 
     def value_tolerance(self, q: np.ndarray) -> np.ndarray:
         """The built-in shapes are held to more."""
@@ -75,5 +81,5 @@ class Case:
         return np.where(size <= LARGEST_Q_RADIUS, np.minimum(5e-15, 5e-14 / (1 + 2 * np.pi * size)), 5e-15)
 
     def wave_tolerance(self, q: np.ndarray, wavenumber: float) -> np.ndarray:
-        """The rounding of a short wave's own wavevector shows even near its peak."""
+        """A modulation's wave counts as a density's does."""
         return np.maximum(self.tolerance(q), _TOLERANCE * wavenumber * self.radius / LARGEST_Q_RADIUS)

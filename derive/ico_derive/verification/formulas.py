@@ -16,7 +16,7 @@ from ico_common.doubts import SetupWarning, warn
 from ..formulas.effort import TooLongError, limited_to
 from ..formulas.formulas import Formulas, quiet_formulas
 from ..formulas.sizes import obstacle
-from ..formulas.special import Symmetry
+from ..formulas.special import symmetry_of
 from ..shapes.modulations import CONSTANT, UNIFORM, Wave, degree
 from ..shapes.parameters import exact_at_shares
 from ..shapes.parts import Part, distinct_solids
@@ -88,7 +88,7 @@ class _Checker:
 
     def area(self) -> Check:
         """Of one solid, from its triangles."""
-        ((_, solid),) = self.particle.every_part
+        solid = self.particle.every_part[0].solid
         points = solid.points()
         vectors = (
             total(doubled_area(*(points[corner] for corner in triangle)) for triangle in fan([face]))
@@ -119,16 +119,17 @@ class _Checker:
         along = formulas.new_symbol("t")
         yield self.integrals
         yield self.series
-        if len(self.shape.parts) == 1 and self.shape.parts[0].is_hull and self.shape.parts[0].density != 0:
+        first, *others = self.shape.parts
+        if not others and first.is_uniform_solid and first.is_hull and first.density.constant != 0:
             yield self.area
         yield partial(self.transform, "generic q", formulas.q, plain, formulas.form_factor)
         particles = [self.shape.parts]
-        if self.shape.listed_parts:  # each solid has singular sets of its own too
+        if self.shape.lists_parts:  # each solid has singular sets of its own too
             particles += [(Part("", solid),) for solid in distinct_solids(self.shape.parts)]
         special = {
             special_set.q: special_set.name
             for parts in particles
-            for special_set in Symmetry(parts).special_sets(along, formulas.q)
+            for special_set in symmetry_of(parts).special_sets(along, formulas.q)
         }
         for q, name in special.items():
             yield partial(self.transform, name, q, plain, formulas.form_factor)

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ..shapes.family import Family
+from ..shapes.parts import Part
 from ..shapes.polyhedron import Polyhedron
 from ..shapes.shape import Shape
 from .report import Check
@@ -48,4 +50,5 @@ def _as_shape_module(module: Any, solid: Polyhedron, rng: np.random.Generator) -
 def check_mesh(setting: Setting) -> Iterator[Check]:
     solid = _solid()
     modules = {name: _as_shape_module(module, solid, setting.rng()) for name, module in setting.twins("mesh").items()}
-    return check_solid(Shape("mesh", solid, "mesh", is_hull=False), setting, modules)
+    part = Part("mesh", Family((), solid.vertices, solid.faces), is_hull=False)
+    return check_solid(Shape("mesh", (part,), "mesh"), setting, modules)

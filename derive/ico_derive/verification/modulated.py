@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import mpmath as mp
@@ -53,7 +54,10 @@ def _modulation(case: Case, name: str, region: str, q: np.ndarray, rng: np.rando
 
     view = View(f"{case.shape.name}.{name}", ask, max(scale, 1e-300), tolerance)
     exact = case.setting.map(partial(particle.modulated, digits=ORACLE_DIGITS, waves=waves), q)
-    return Trial(region, exact, [view], case.modules)
+    modules = dict(case.modules)
+    if name in case.compiled_modulations:
+        modules["c"] = SimpleNamespace(**{name: case.compiled_modulations[name].form_factor})
+    return Trial(region, exact, [view], modules)
 
 
 def modulated_trials(
@@ -66,13 +70,15 @@ def modulated_trials(
         return rng.permutation(q)[: case.setting.points // max(case.tetrahedron_count, _LEAST_WORK) + 1]
 
     top = min(MAX_DEGREE, int(_DECADES / max(abs(np.log10(case.radius)), 1)) - 3)
-    degrees = [1, 2, 3] if case.tetrahedron_count > MANY_TRIANGLES else [1, 2, 3, 5, 6, 10, 15, top]
+    is_costly = case.tetrahedron_count > MANY_TRIANGLES or not case.shape.has_only_uniform_solids
+    room = MAX_DEGREE - max(part.density.degree for part in case.shape.parts)
+    degrees = [min(degree, room) for degree in ([1, 2, 3] if is_costly else [1, 2, 3, 5, 6, 10, 15, top])]
 
     def monomial() -> Powers:
         m, n, p = map(int, rng.multinomial(rng.choice(degrees), rng.dirichlet([0.4] * 3)))
         return m, n, p
 
-    for region, q in samples.items():
+    for region, q in samples.items() if case.modules else ():
         yield _moments(case, region, sample(q), monomial)
     for name in case.shape.modulations:
         yield _modulation(case, name, whole, np.vstack([sample(q)[:_POINTS_A_REGION] for q in samples.values()]), rng)

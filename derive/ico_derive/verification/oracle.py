@@ -19,8 +19,8 @@ import numpy as np
 
 from ..shapes.polyhedron import Polyhedron
 from ..vectors import Powers, Vector, minus, triple
+from .polynomials import Terms
 
-Terms = Mapping[Powers, Any]
 Jet = dict[tuple[int, ...], np.ndarray]  # Taylor coefficients in a small change of 2πq, for each corner or vertex
 
 UNIFORM: Terms = {(0, 0, 0): 1}

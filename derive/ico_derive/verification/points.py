@@ -1,12 +1,15 @@
 """Where a shape's transform is hard: its own singular planes and axes, tiny q, and each switch of form."""
 
-from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..shapes.frame import Frame
-from ..shapes.polyhedron import Polyhedron, fan, sides
+from ..shapes.polyhedron import fan, sides
+from ..shapes.shape_file import built_in
 from ..vectors import ANY_DIRECTION
+from .exact_parts import ExactPart
 from .particle import Particle
 
 _MOST_AXES = 150
@@ -16,10 +19,35 @@ _STEEPEST = 10  # |Im q|·radius; the waves then span 54 powers of ten
 _VANISHED = 1e-30  # of the particle's radius cubed; a part so small has no planes worth a visit
 
 
-def frames_of(particle: Particle, stand_in: Polyhedron) -> Iterator[Frame]:
-    """The working frames of the particle's parts, or that of `stand_in` if all have vanished."""
-    solids = [part.solid for part in particle.parts if part.solid.volume > _VANISHED * particle.radius**3]
-    return map(Frame.of, solids or [stand_in])
+class Target(NamedTuple):
+    """A part's working frame. Each of its images and waves takes the places where the transform is hard with it."""
+
+    frame: Frame
+    operations: np.ndarray
+    wavevectors: np.ndarray
+
+    def regions(self, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        found = regions(self.frame, count, rng)
+        if len(self.operations) == 1 and not self.wavevectors.any():
+            return found
+        moved = {name: q + rng.choice(self.wavevectors, len(q)) for name, q in found.items()}
+        moved["tiny"] = np.vstack([moved["tiny"], self.wavevectors, np.zeros(3)])
+        return {name: np.einsum("nij,nj->ni", rng.choice(self.operations, len(q)), q) for name, q in moved.items()}
+
+
+def _target(part: ExactPart) -> Target:
+    """A round part has no singular planes. It borrows a tetrahedron's, to reach every size of its own argument."""
+    if part.source.is_round:
+        frame = replace(Frame.of(built_in("tetrahedron").solid), matrix=tuple(map(tuple, part.matrix.tolist())))
+    else:
+        frame = Frame.of(part.solid)
+    return Target(frame, part.operations, part.wavevectors if len(part.wavevectors) else np.zeros((1, 3)))
+
+
+def targets_of(particle: Particle) -> list[Target]:
+    """Give those of the particle's parts. If all have vanished, the first stands in at generic values."""
+    present = [part for part in particle.parts if part.volume > _VANISHED * particle.radius**3]
+    return [_target(part) for part in present or Particle.generic(particle.source).parts[:1]]
 
 
 def _directions(vectors: np.ndarray) -> np.ndarray:

@@ -9,9 +9,9 @@ import mpmath as mp
 import numpy as np
 
 from ..shapes.parameters import Region
-from ..shapes.polyhedron import Polyhedron
 from ..shapes.shape import Shape
 from . import oracle
+from .exact_parts import ExactPart
 from .particle import Particle
 
 _DIGITS = 16
@@ -27,9 +27,19 @@ def _rounded(value: Any, digits: int = _SHOWN) -> float:
     return float(f"{float(value):.{digits}g}")
 
 
-def centroid(solid: Polyhedron) -> np.ndarray:
-    moments = oracle.transforms(solid, [0, 0, 0], _DIGITS, [{powers: 1} for powers in oracle.AXES])
-    return np.array([float(moment.real) for moment in moments]) / solid.volume
+def _centroid(part: ExactPart) -> np.ndarray:
+    """Give that of all its images, at a uniform density."""
+    if part.source.is_round:
+        return (part.operations @ part.shift).mean(axis=0)
+    moments = oracle.transforms(part.solid, [0, 0, 0], _DIGITS, [{powers: 1} for powers in oracle.AXES])
+    return (part.operations @ [float(moment.real) / part.volume for moment in moments]).mean(axis=0)
+
+
+def _furthest(part: ExactPart, centre: np.ndarray) -> float:
+    if part.source.is_round:
+        return part.radius + float(np.linalg.norm(centre))
+    points = np.array(part.solid.points(), float) @ part.operations.swapaxes(1, 2)
+    return float(np.linalg.norm(points - centre, axis=-1).max())
 
 
 def _amplitude(particle: Particle, big_q: np.ndarray, centre: np.ndarray) -> Any:
@@ -38,10 +48,12 @@ def _amplitude(particle: Particle, big_q: np.ndarray, centre: np.ndarray) -> Any
 
 
 def _means(particle: Particle, big_q: float, centre: np.ndarray) -> tuple[Any, Any]:
-    heights, weights = (part[_RINGS:] for part in np.polynomial.legendre.leggauss(2 * _RINGS))
+    """For a real density, one hemisphere gives the means over both."""
+    is_real = all(part.density.is_real for part in particle.source)
+    heights, weights = (part[_RINGS * is_real :] for part in np.polynomial.legendre.leggauss(2 * _RINGS))
     angles = np.linspace(0, math.tau, 4 * _RINGS, endpoint=False)
     mean = mean_square = mp.mpf(0)
-    for z, weight in zip(heights, weights / len(angles)):
+    for z, weight in zip(heights, weights / weights.sum() / len(angles)):
         for angle in angles:
             direction = np.array([math.cos(angle), math.sin(angle), 0]) * math.sqrt(1 - z * z) + [0, 0, z]
             value = _amplitude(particle, big_q * direction, centre)
@@ -50,13 +62,12 @@ def _means(particle: Particle, big_q: float, centre: np.ndarray) -> tuple[Any, A
 
 
 def _rows(particle: Particle, is_outer: Sequence[bool], given: dict[str, float], size: float) -> list[list[Any]]:
-    outer = [part.solid for part in itertools.compress(particle.every_part, is_outer) if part.solid.volume > 0]
+    outer = [part for part in itertools.compress(particle.every_part, is_outer) if part.volume > 0]
     if not outer:
         return []
-    centre = np.average([centroid(solid) for solid in outer], axis=0, weights=[solid.volume for solid in outer])
-    points = np.array([point for part in particle.every_part for point in part.solid.points()], float)
-    radius = size * np.linalg.norm(points - centre, axis=1).max()
-    volume = sum(solid.volume for solid in outer) * size**3
+    volumes = [part.volume * len(part.operations) for part in outer]
+    centre = np.average([_centroid(part) for part in outer], axis=0, weights=volumes)
+    radius, volume = size * max(_furthest(part, centre) for part in particle.every_part), sum(volumes) * size**3
     settings = {"sld": 1.0, "sld_solvent": 0.0, "size": size, **given}
     to_amplitude = _SLD * math.sqrt(_PER_CM) * size**3
     big_q = _rounded(_MEAN_Q_RADIUS / radius, 2)
@@ -75,7 +86,7 @@ def _rows(particle: Particle, is_outer: Sequence[bool], given: dict[str, float],
 def tests(shape: Shape, is_outer: Sequence[bool], size: float) -> list[list[Any]]:
     """As sasmodels lists them: at the defaults, and with every parameter at its lower bound."""
     parameters = shape.parameters
-    rows = _rows(Particle(shape.parts, tuple(parameter.value for parameter in parameters)), is_outer, {}, size)
+    rows = _rows(Particle.at_defaults(shape.parts), is_outer, {}, size)
     if parameters:
         (lowest,) = Region(parameters).at_shares(np.zeros((1, len(parameters)))).tolist()
         given = {parameter.name: value for parameter, value in zip(parameters, lowest)}

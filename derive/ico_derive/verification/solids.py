@@ -13,9 +13,9 @@ import sympy as sp
 
 from ..kernels import triangle, waves
 from ..shapes.frame import Frame
-from ..shapes.parameters import Region, substituted
-from ..shapes.parts import Part
-from ..shapes.polyhedron import fan
+from ..shapes.parameters import Region
+from ..shapes.parts import Part, distinct_solids
+from ..shapes.polyhedron import Polyhedron, fan
 from ..shapes.shape import Shape
 from ..vectors import dot, doubled_area, to_mp
 from . import oracle
@@ -26,6 +26,7 @@ from .particle import Particle
 from .points import LARGEST_Q_RADIUS, complex_points
 from .report import Check, measure
 from .setting import Setting
+from .sweeps import sweeps
 from .trials import ORACLE_DIGITS, Trial, View, errors
 from .warming import start_compiling
 
@@ -36,12 +37,13 @@ _FURTHEST_DERIVATIVE = 1e8  # |q|·radius
 _NEAR_BOUND = 1e-9  # of a range; a face that shrinks to nothing is then a sliver
 _SINGLE_PRECISION = 1e8  # times the general tolerances, in float32
 _WITHIN = 2  # random settings of the parameters
+_USUAL_WORK = 48  # tetrahedra; away from the defaults, a particle with more gets fewer points
 _COMPLEX_STRIDE = 7  # away from the defaults, one in so many complex points is enough
 
 
-def _check_surface_sum(case: Case) -> Check:
+def _check_surface_sum(case: Case, solid: Polyhedron) -> Check:
     """The derived routines themselves, before any rounding, at the digits asked for."""
-    setting, solid = case.setting, case.shape.parts[0].family.generic
+    setting = case.setting
     digits, frame, found = setting.digits + 30, Frame.of(solid), []
     routines = [form(2) for form in (triangle.from_corners, triangle.from_edges)]
     with mp.workdps(digits):
@@ -72,11 +74,11 @@ def _volumes(part: Part, vertices: np.ndarray, faces: Any) -> list[float]:
 
 
 def _check_geometry(case: Case, backend: str, module: Any) -> Check:
-    """The volume as the module states it, and that of each part as its vertices and faces give it."""
-    parts, rounding = case.shape.parts, case.tolerance(np.full((1, 3), 1e99))[0]
-    particle = Particle(parts, tuple(parameter.value for parameter in case.shape.parameters))
+    """The volume as the module states it, and that of each polyhedral part as its vertices and faces give it."""
+    particle, rounding = Particle.at_defaults(case.shape.parts), case.tolerance(np.full((1, 3), 1e99))[0]
+    parts = [part for part in case.shape.parts if not part.is_round]
 
-    def volumes() -> list[float]:
+    def volumes() -> list[complex]:
         found, first_vertex, faces = [module.volume], 0, iter(module.faces)
         for part in parts:
             end = first_vertex + len(part.family.vertices)
@@ -86,7 +88,7 @@ def _check_geometry(case: Case, backend: str, module: Any) -> Check:
             first_vertex = end
         return found
 
-    exact = [float(particle.transform([0, 0, 0], ORACLE_DIGITS).real)]
+    exact = [complex(particle.transform([0, 0, 0], ORACLE_DIGITS))]
     exact += [part.placed.at_defaults.volume for part in parts for _ in range(1 + part.is_hull)]
     is_rounded_once = isinstance(module, ModuleType | JaxShape)
     tolerances = [2e-16 if is_rounded_once else rounding, *[rounding] * (len(exact) - 1)]
@@ -114,7 +116,10 @@ def _uniform(case: Case, region: str, q: np.ndarray, factor: float = 1) -> Trial
 
 
 def _absorbing(case: Case, region: str, q: np.ndarray) -> Trial:
-    scales = case.scale * np.exp(2 * np.pi * np.hypot.reduce(q.imag, axis=1, keepdims=True) * case.radius)
+    solids = [part.solid for part in case.particle.every_part if not part.source.is_round]
+    of_solids = np.exp(2 * np.pi * np.hypot.reduce(q.imag, axis=1) * max((solid.radius for solid in solids), default=0))
+    of_all_parts = [float(case.particle.growth(rates)) for rates in (2 * np.pi * q.imag).tolist()]
+    scales = case.scale * np.maximum(of_solids, of_all_parts)[:, None]
     view = View(
         f"{case.shape.name} complex q", lambda module: module.form_factor(q, **case.values), scales, case.tolerance(q)
     )
@@ -122,34 +127,19 @@ def _absorbing(case: Case, region: str, q: np.ndarray) -> Trial:
     return Trial(region, exact, [view], case.every)
 
 
-def _sweeps(case: Case) -> np.ndarray:
-    """By parameter: each surface's area times its speed and density, and each volume times the change of density."""
-    parameters, particle = case.shape.parameters, case.particle
-    known = {symbol: sp.Float(value) for symbol, value in particle.known.items()}
-    sweeps = np.zeros(len(parameters))
-    for part, (density, solid) in zip(case.shape.parts, particle.every_part):
-        triangles = np.array(fan(solid.faces))
-        a, b, c = np.array(solid.points(), float)[triangles.T]
-        areas = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2
-        for index, parameter in enumerate(parameters):
-            slopes = [[sp.diff(entry, parameter.symbol) for entry in vertex] for vertex in part.placed.vertices]
-            speeds = np.linalg.norm(np.array(substituted(slopes, known), float), axis=1)
-            sweeps[index] += abs(float(density)) * areas @ speeds[triangles].mean(axis=1)
-            sweeps[index] += abs(float(sp.diff(part.density, parameter.symbol).xreplace(known))) * solid.volume
-    return sweeps
-
-
 def _derivatives(case: Case, region: str, q: np.ndarray, factor: float = 1) -> Trial:
     """Along a face's normal a derivative does not fall off, so far out the rounding of q shows in any solid."""
     q_radius = np.hypot.reduce(q, axis=1) * case.radius
     q, q_radius = q[q_radius < _FURTHEST_DERIVATIVE], q_radius[q_radius < _FURTHEST_DERIVATIVE]
     # Where nothing is left of the particle, the oracle's difference leaves a trace.
-    least_scale = 10.0**-_DERIVATIVE_DIGITS * case.shape.solid.volume
+    least_scale = 10.0**-_DERIVATIVE_DIGITS * (Particle.generic(case.shape.parts).magnitude or 1)
     view = View(
         f"{case.shape.name} derivatives",
         lambda module: np.column_stack(list(module.parameter_derivatives(q, **case.values).values())),
-        np.maximum(case.particle.magnitude or least_scale, _sweeps(case) / _USUAL_SWEEP),
-        factor * _DERIVATIVE_TOLERANCE * np.maximum(q_radius / LARGEST_Q_RADIUS, 1),
+        np.maximum(case.particle.magnitude or least_scale, sweeps(case.particle) / _USUAL_SWEEP),
+        factor
+        * _DERIVATIVE_TOLERANCE
+        * np.maximum(np.maximum(q_radius, case.wavenumber * case.radius) / LARGEST_Q_RADIUS, 1),
     )
     exactly = partial(case.particle.parameter_derivatives, digits=_DERIVATIVE_DIGITS)
     return Trial(region, case.setting.map(exactly, q), [view], case.every)
@@ -165,7 +155,7 @@ def _trials_at_defaults(case: Case, rng: np.random.Generator) -> Iterator[Trial]
     samples = case.regions(count, rng)
     if case.tetrahedron_count > MANY_TRIANGLES:
         samples = {region: rng.permutation(q)[:count] for region, q in samples.items()}
-    modulated = list(modulated_trials(case, samples, "every region", rng)) if case.modules else []
+    modulated = list(modulated_trials(case, samples, "every region", rng))
     yield from (_uniform(case, region, q) for region, q in samples.items())
     yield from modulated
     for region, q in complex_points(case.radius, _mixed(samples, count // 2, rng), rng).items():
@@ -203,12 +193,12 @@ def _other_values(shape: Shape, rng: np.random.Generator) -> Iterator[dict[str, 
 
 def _trials_elsewhere(case: Case, rng: np.random.Generator) -> Iterator[Trial]:
     place = ", ".join(f"{name} = {value:.10g}" for name, value in case.values.items())
-    q = _mixed(case.regions(case.setting.points, rng), case.setting.points // 2, rng)
+    count = case.setting.points * _USUAL_WORK // max(case.tetrahedron_count, _USUAL_WORK)
+    q = _mixed(case.regions(case.setting.points, rng), count // 2, rng)
     yield _uniform(case, place, q)
     yield _derivatives(case, place, q)
     yield _absorbing(case, place, np.vstack(list(complex_points(case.radius, q, rng).values()))[::_COMPLEX_STRIDE])
-    if case.modules:
-        yield from modulated_trials(case, {place: q}, place, rng)
+    yield from modulated_trials(case, {place: q}, place, rng)
 
 
 def check_solid(shape: Shape, setting: Setting, modules: Mapping[str, Any] | None = None) -> Iterator[Check]:
@@ -216,7 +206,8 @@ def check_solid(shape: Shape, setting: Setting, modules: Mapping[str, Any] | Non
     rng, compiled = setting.rng(), setting.compiled(shape.name) if modules is None else {}
     modules = setting.shape_modules(shape.name) if modules is None else modules
     defaults = {parameter.name: parameter.numbers[0] for parameter in shape.parameters}
-    case = Case(shape, defaults, setting, modules, {**modules, **compiled})
+    of_modulations = {name: setting.compiled(f"{shape.name}_{name}")["c"] for name in shape.modulations if compiled}
+    case = Case(shape, defaults, setting, modules, {**modules, **compiled}, of_modulations)
     compiling = start_compiling(setting, shape.name)
     # All of the oracle's work is ordered now, and goes on while the checks run.
     trials = list(_trials_at_defaults(case, rng))
@@ -226,6 +217,6 @@ def check_solid(shape: Shape, setting: Setting, modules: Mapping[str, Any] | Non
         yield _check_geometry(case, backend, module)
     for backend, library in compiled.items():
         yield measure(shape.name, "compiler warnings", backend, [library.warnings], 0.5)
-    yield _check_surface_sum(case)
+    yield from (_check_surface_sum(case, family.generic) for family in distinct_solids(shape.parts)[:1])
     list(compiling)
     yield from itertools.chain.from_iterable(trial.checks() for trial in trials)

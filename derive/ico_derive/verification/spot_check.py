@@ -14,7 +14,7 @@ from ..shapes.parameters import Region
 from ..shapes.shape import Shape
 from . import drafts
 from .particle import Particle
-from .points import frames_of, regions
+from .points import targets_of
 
 _ORACLE_DIGITS = 16
 # Both are far looser than `verify`: this check must stop wrong code, and never a shape that is merely awkward.
@@ -40,17 +40,16 @@ def _settings(shape: Shape) -> list[dict[str, float]]:
 def _tolerance(particle: Particle, q: np.ndarray) -> np.ndarray:
     cycles = 1 + np.linalg.norm(q, axis=1) * particle.radius
     weighted_area = 0.0
-    for density, solid in particle.every_part:
-        width = np.ptp(np.array(solid.points(), float), axis=0).max()
-        weighted_area += abs(float(density)) * width**2
+    for part in (part for part in particle.every_part if not part.source.is_round):
+        width = np.ptp(np.array(part.solid.points(), float), axis=0).max()
+        weighted_area += len(part.operations) * part.largest_density * width**2
     return _VALUE_TOLERANCE * particle.magnitude * cycles + _SURFACE_TOLERANCE * particle.radius * weighted_area
 
 
 def _sample(shape: Shape, values: dict[str, float]) -> _Sample:
     """One point from each region where the first part's transform is hard, within the range that is promised."""
     particle = Particle(shape.parts, tuple(values.values()))
-    frame = next(frames_of(particle, shape.solid))
-    by_region = regions(frame, 1, np.random.default_rng(0))
+    by_region = targets_of(particle)[0].regions(1, np.random.default_rng(0))
     del by_region["far"]
     q = np.array([points[0] for points in by_region.values()])
     exact = np.array([particle.transform(point, _ORACLE_DIGITS) for point in q.tolist()], complex)

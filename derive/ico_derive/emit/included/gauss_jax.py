@@ -5,31 +5,30 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .generated import _Plan, _point_wave
-from .particle_jax import _times
+from .generated import _growth, _point_wave
+from .library_jax import _times
 from .support_jax import _only_where
 
 # ---- included from here on ----
 
 
-def _at_nodes(x: jax.Array, y: jax.Array, z: jax.Array, nodes: jax.Array) -> jax.Array:
-    """The wave, with a row for each node and a column for each point."""
-    return jax.lax.complex(*_point_wave(x, y, z, *nodes.T[:, :, None]))
+def _at_nodes(nodes: jax.Array, x: jax.Array, y: jax.Array, z: jax.Array, *loss: jax.Array) -> jax.Array:
+    """The wave, with a row for each node and a column for each point. The loss is the imaginary part of u."""
+    return jax.lax.complex(*_point_wave(x, y, z, *nodes.T[:, :, None])) * _growth(_times(nodes, jnp.stack(loss)))
 
 
-def _integrate_cell(
-    cell: Any, tight: Any, x: Any, y: Any, z: Any, handed: Any, first: Any, real: Any, imaginary: Any, plan: _Plan
-) -> tuple[jax.Array, jax.Array]:
+def _integrate_cell(cell: Any, tight: Any, *others: Any) -> tuple[jax.Array, jax.Array]:
     """Adds Gauss's rule on one cell, at the points where it is tight. An edge's rule is padded to a face's length."""
+    *u, handed, first, real, imaginary, plan = others
     places = plan.first_node[cell] + jnp.arange(len(plan.nodes) // plan.face_count)
     weights = jnp.where(places < plan.first_node[cell + 1], plan.weights[places], 0)
     turn = jnp.where(cell < plan.face_count, 1j, -1)  # a factor of i for each step down
 
-    def rule(x: jax.Array, y: jax.Array, z: jax.Array, coefficients: jax.Array) -> list[jax.Array]:
+    def rule(coefficients: jax.Array, *some_u: jax.Array) -> list[jax.Array]:
         values = jax.lax.complex(*_times(plan.at_last_nodes[places], plan.signs.T[:, :, None] * coefficients))
-        total = turn * (weights[:, None] * values * _at_nodes(x, y, z, plan.nodes[places])).sum(axis=0)
+        total = turn * (weights[:, None] * values * _at_nodes(plan.nodes[places], *some_u)).sum(axis=0)
         return [total.real, total.imag]
 
     coefficients = jax.lax.dynamic_slice_in_dim(handed, first, plan.monomial_count)
-    more_real, more_imaginary = _only_where(tight != 0, rule, [x, y, z, coefficients], [0.0, 0.0])
+    more_real, more_imaginary = _only_where(tight != 0, rule, [coefficients, *u], [0.0, 0.0])
     return real + more_real, imaginary + more_imaginary

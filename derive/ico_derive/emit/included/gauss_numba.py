@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from .generated import _Plan, _point_wave
+from .generated import _growth, _Plan, _point_wave
 from .support_numba import _called
 
 # ---- included from here on ----
@@ -45,13 +45,16 @@ def _integrate_cell(
     x: np.ndarray,
     y: np.ndarray,
     z: np.ndarray,
+    loss_x: np.ndarray,
+    loss_y: np.ndarray,
+    loss_z: np.ndarray,
     handed: np.ndarray,
     first: int,
     real: np.ndarray,
     imaginary: np.ndarray,
     plan: _Plan,
 ) -> None:
-    """Adds Gauss's rule on one cell, at the points where it is tight."""
+    """Adds Gauss's rule on one cell, at the points where it is tight. The loss is the imaginary part of u."""
     count = 0
     for i in range(size):
         count += tight[i] != 0
@@ -67,9 +70,12 @@ def _integrate_cell(
                 coefficient = handed[first + j, i]
                 parts[0, j], parts[1, j] = coefficient * plan.signs[j, 0], coefficient * plan.signs[j, 1]
             _node_values(rows, parts, values)
-            total = 0j
+            total, is_lossy = 0j, loss_x[i] != 0 or loss_y[i] != 0 or loss_z[i] != 0
             for node in range(len(nodes)):
-                wave = complex(*_point_wave(x[i], y[i], z[i], nodes[node, 0], nodes[node, 1], nodes[node, 2]))
+                at_x, at_y, at_z = nodes[node, 0], nodes[node, 1], nodes[node, 2]
+                wave = complex(*_point_wave(x[i], y[i], z[i], at_x, at_y, at_z))
+                if is_lossy:
+                    wave *= _growth(loss_x[i] * at_x + loss_y[i] * at_y + loss_z[i] * at_z)
                 total += weights[node] * complex(values[0, node], values[1, node]) * wave
             real[i] += (turn * total).real
             imaginary[i] += (turn * total).imag

@@ -18,20 +18,25 @@ class _Tables:
 _Solid = _Tables
 _Plan = _Tables
 _Motion = _Tables
+_Partials = _Tables
 
 max_degree: int
-parameters: dict[str, dict[str, float]]
 _SOLIDS: list[Any]
-_PARTS: list[tuple[str, int]]
+_PARTS: list[dict[str, Any]]
+_BATCHES: list[Any]
+_IMAGES: list[np.ndarray]
 _MODULATIONS: dict[str, Any]
+_DESCENTS: dict[str, Callable[..., None]]
 _BOUND_SLACK: float = 0.0
 _RANGES: dict[str, dict[str, float]]
-_MOVED_PARTS: list[list[int]]
-_CHANGES_DENSITY: list[int]
 _CHUNK: int
 _FAR: float
+_RATE: complex
+_GAUSSIAN_REACH: float
 _IS_SYMMETRIC: bool
 _IS_REAL: bool
+_HAS_REAL_SUM: bool
+_HAS_REAL_DENSITY: bool
 _TIGHT_Q: list[float]
 _GAUSS_ORDER: list[int]
 _SERIES_ORDER: list[int]
@@ -41,17 +46,18 @@ _fill: Callable[..., Any]
 _fill_gradient: Callable[..., Any]
 _fill_complex: Callable[..., Any]
 _fill_change: Callable[..., Any]
+_vertices: Callable[..., Any]
+_velocities: Callable[..., Any]
 _bounds: Callable[..., Any]
 _placements: Callable[..., Any]
-_placement_derivatives: Callable[..., Any]
+_primitives_at: Callable[..., Any]
+_complex_argument_of_any: Callable[..., Any]
+_complex_value_of_any: Callable[..., Any]
+_next_blur_moment: Callable[..., Any]
 _descent: Callable[..., Any]
 _complex_descent: Callable[..., Any]
-_joined: Callable[..., Any]
-_over_parts: Callable[..., Any]
 _growth: Callable[..., Any]
-_fill_complex_descent: Callable[..., Any]
 _fill_shift: Callable[..., Any]
-_fill_descent: Callable[..., Any]
 _point_wave: Callable[..., Any]
 _cone_share: Callable[..., Any]
 _first_shell_waves: Callable[..., Any]

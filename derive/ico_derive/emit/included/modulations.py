@@ -1,31 +1,41 @@
-"""A modulation's terms, at given values of the parameters."""
+"""A modulation of the whole density. By the shift theorem, each of its exponentials only shifts q.
 
-from typing import NamedTuple
+NumPy and JAX share this code.
+"""
 
-import numpy as np
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
-from .generated import _MODULATIONS, _Terms
+from .columns import _as_complex, _zeros_or_nan
+from .generated import _MODULATIONS
+from .library_numpy import _xp
 
 # ---- included from here on ----
 
 
 class _Wave(NamedTuple):
-    """The polynomial times exp(2πi shift·r). The shift's imaginary part makes a real exponential."""
+    """The polynomial times exp(2πi shift·r). The shift is complex only if there is a real exponential."""
 
-    shift: np.ndarray
-    terms: _Terms
+    shift: Any
+    terms: Sequence[Any]
 
 
-def _waves(name: str, values: tuple[float, ...]) -> list[_Wave]:
-    """Those of the modulation of this name."""
-    all_powers, routine = _MODULATIONS[name]
-    numbers, found = np.array(routine(*values), float).view(complex), []
-    for powers in all_powers:
-        shift, coefficients, numbers = np.split(numbers, [3, 3 + len(powers)])
-        found.append(_Wave(shift, tuple(zip(powers, coefficients.tolist()))))
+def _waves(name: str, values: Sequence[Any], dtype: Any = float) -> list[_Wave]:
+    """Give those of the modulation of this name."""
+    kinds, routine = _MODULATIONS[name]
+    numbers, found = _as_complex(_xp.asarray(routine(*values), dtype)), []
+    for powers, grows in kinds:
+        shift, coefficients, numbers = _xp.split(numbers, [3, 3 + len(powers)])
+        found.append(_Wave(shift if grows else shift.real, tuple(zip(powers, coefficients))))
     return found
 
 
-def _plain_terms(name: str, values: tuple[float, ...]) -> _Terms:
-    """Of a modulation that is only a polynomial."""
-    return tuple(term for wave in _waves(name, values) for term in wave.terms)
+def _modulated(rows: Any, waves: Sequence[_Wave], transform: Callable[..., Any], polynomial: Callable[..., Any]) -> Any:
+    """Add up the waves, from functions that give the plain transform and that of a polynomial."""
+    total = _zeros_or_nan(rows)[:, 0] + 0j
+    for shift, terms in waves:
+        if [powers for powers, _ in terms] == [(0, 0, 0)]:
+            total = total + terms[0][1] * transform(rows - shift)
+        else:
+            total = total + polynomial(rows - shift, terms)
+    return total

@@ -6,15 +6,12 @@ from typing import Any
 import numpy as np
 
 from .generated import _TIGHT_Q, _Terms
+from .terms import _degree
 
 # ---- included from here on ----
 
 _KEPT_PLANS = 96  # a polynomial on a shell's 20 faces has 80
 _QUARTER_TURNS = np.array([1, -1j, -1, 1j])  # (-i)^n
-
-
-def _degree(terms: _Terms) -> int:
-    return max(sum(powers) for powers, _ in terms)
 
 
 @functools.lru_cache(maxsize=_KEPT_PLANS)

@@ -1,66 +1,115 @@
-"""A particle's parts, at given values of its parameters."""
+"""A particle as a sum of copies of primitives. NumPy and JAX share this code.
+
+It holds no formula. For each batch of copies it calls a derived loop for the argument u, the primitive's kernel at u,
+and a derived loop that adds the copies up.
+"""
 
 import functools
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .generated import _PARTS, _SOLIDS, _placements
-from .polynomials import _polynomial_of
-from .solids import _as_placements, _Geometry, _Placement
-from .tables import _Copy, _Shape
-from .terms import _checked_terms
-from .uniform import _transform_and_gradient_of, _transform_of
+from .columns import _as_complex, _zeros_or_nan
+from .generated import _BATCHES, _HAS_REAL_SUM, _IMAGES, _PARTS, _primitives_at
+from .library_numpy import _sum_over, _xp
 
 # ---- included from here on ----
 
-
-def _floats(numbers: Any) -> np.ndarray:
-    return np.asarray(numbers, float)
-
-
-class _Part:
-    """One uniform part, with its name, density, volume, vertices and faces. Its transforms are at density 1."""
-
-    def __init__(self, name: str, solid: Any, built: tuple[_Shape, float, np.ndarray], place: _Placement) -> None:
-        shape, volume, vertices = built
-        self.name, self.density, self.volume = name, float(place.density), float(place.determinant * volume)
-        self.vertices, self.faces = vertices @ place.matrix.T + place.shift, solid.faces
-        self.vertices.flags.writeable = False
-        matrix, centre = place.matrix @ shape.solid.matrix, place.matrix @ shape.solid.centre + place.shift
-        self._copy = _Copy(shape, shape.solid._replace(matrix=matrix, centre=centre), place.determinant)
-        self._solid, self._unplaced, self._place = solid, vertices, place
-
-    def form_factor(self, q: ArrayLike) -> Any:
-        return _transform_of([self._copy], q, None)
-
-    def polynomial(self, q: ArrayLike, terms: Mapping[Any, complex]) -> Any:
-        return _polynomial_of([self._copy], q, _checked_terms(terms), None)
-
-    def _value_and_gradient(self, q: ArrayLike) -> tuple[Any, np.ndarray]:
-        return _transform_and_gradient_of([self._copy], q, None)
+_PAIRS_AT_ONCE = 16000  # of a point and a copy; the arrays then stay in the cache
+_ROUGHNESS, _FIRST_COEFFICIENT = 22, 29  # their places in a copy's row
 
 
-@functools.lru_cache(maxsize=64)
-def _parts_at(values: tuple[float, ...]) -> tuple[_Part, ...]:
-    built = [solid.at(values, _floats) for solid in _SOLIDS]
-    places = _as_placements(_floats(_placements(*values)))
-    return tuple(_Part(name, _SOLIDS[number], built[number], place) for (name, number), place in zip(_PARTS, places))
+class _Stage(NamedTuple):
+    argument: Callable[..., Any]
+    orders: Sequence[tuple[int, ...]]  # of the primitive's derivatives that `total` takes
+    total: Callable[..., Any]
 
 
-def _copies_at(values: tuple[float, ...], only: int | None = None) -> list[_Copy]:
-    """All parts with their densities, or only one at a density of 1."""
-    if only is not None:
-        return [_parts_at(values)[only]._copy]
-    return [part._copy._replace(factor=part.density * part._copy.factor) for part in _parts_at(values)]
+class _Batch(NamedTuple):
+    """Terms that one call of a primitive's kernel serves. Each image of a term is a copy."""
+
+    primitive: int
+    parts: Sequence[int]  # the part that each term belongs to
+    powers: Sequence[tuple[int, ...]]  # of the density's polynomial
+    grows: bool  # whether the density has a real exponential
+    is_rough: bool
+    numbers: Callable[..., Any]
+    rates: Mapping[int, Callable[..., Any]]  # by the index of a parameter
+    stages: Mapping[str, _Stage]
 
 
-@functools.lru_cache(maxsize=64)
-def _geometry_at(values: tuple[float, ...]) -> _Geometry:
-    placed_parts = _parts_at(values)
-    corners = np.vstack([part.vertices for part in placed_parts])
-    corners.flags.writeable = False
-    weighted_volume = sum(part.density * part.volume for part in placed_parts)
-    return _Geometry(weighted_volume, float(np.linalg.norm(corners, axis=1).max()), corners)
+class _Copy(NamedTuple):
+    """The primitive's point w lies at operation·(matrix·w + shift), and has the density Σ c·w^powers·exp(2πi k·w)."""
+
+    operation: Any
+    determinant: Any
+    matrix: Any
+    shift: Any
+    roughness: Any
+    k: Any
+    coefficients: Any
+
+    @classmethod
+    def from_row(cls, row: Any) -> "_Copy":
+        k, coefficients = _as_complex(row[_ROUGHNESS + 1 : _FIRST_COEFFICIENT]), _as_complex(row[_FIRST_COEFFICIENT:])
+        return cls(
+            row[:9].reshape(3, 3), row[9], row[10:19].reshape(3, 3), row[19:22], row[_ROUGHNESS], k, coefficients
+        )
+
+
+def _images_of(part: int) -> np.ndarray:
+    return _IMAGES[_PARTS[part]["images"]]
+
+
+class _Particle:
+    """At given values of the parameters. Its methods take q as columns of real numbers, and give such columns."""
+
+    def __init__(self, values: Sequence[Any], as_array: Callable[[Any], Any]) -> None:
+        self.values, self.as_array = values, as_array
+        self.primitives = _primitives_at(values, as_array)
+        self.copies = [self._copies_of(batch) for batch in _BATCHES]
+
+    def _for_each_copy(self, batch: _Batch, routine: Callable[..., Any]) -> Any:
+        by_term = self.as_array(routine(*self.values)).reshape(len(batch.parts), -1)
+        return by_term[np.repeat(np.arange(len(by_term)), [len(_images_of(part)) for part in batch.parts])]
+
+    def _copies_of(self, batch: _Batch) -> Any:
+        operations = np.vstack([_images_of(part) for part in batch.parts]).reshape(-1, 9)
+        return _xp.hstack([self.as_array(operations), self._for_each_copy(batch, batch.numbers)])
+
+    def total(self, stage: str, q: Any) -> Any:
+        """Add up all copies for the stage "value", "complex_value" or "gradient"."""
+
+        def of_some(batch: _Batch, copies: Any) -> Any:
+            argument, orders, total = batch.stages[stage]
+            return total(q, copies, self.primitives[batch.primitive].derivatives(argument(q, copies), orders))
+
+        at_once = _PAIRS_AT_ONCE // len(q) + 1
+        pairs = zip(_BATCHES, self.copies)
+        sums = (_sum_over(functools.partial(of_some, batch), copies, at_once=at_once) for batch, copies in pairs)
+        return sum(sums, next(sums))
+
+    def changes(self, q: Any, indices: Sequence[int]) -> Any:
+        """Give the derivatives by the parameters of these indices, side by side."""
+        nothing = _xp.tile(_zeros_or_nan(q), 1 if _HAS_REAL_SUM else 2)
+
+        def of_some(batch: _Batch, changing: Sequence[int], copies: Any, *rates: Any) -> Any:
+            primitive, value = self.primitives[batch.primitive], batch.stages["value"]
+            u, columns = value.argument(q, copies), dict.fromkeys(indices, nothing)
+            if changing:
+                change = batch.stages["change"]
+                derivatives = primitive.derivatives(u, change.orders)
+                for index, rate in zip(changing, rates):
+                    columns[index] = change.total(q, _xp.hstack([copies, rate]), derivatives)
+            for index in set(indices) & set(primitive.moved_by):
+                columns[index] = columns[index] + value.total(q, copies, primitive.change(u, index))
+            return _xp.hstack(list(columns.values()))
+
+        found = _xp.tile(nothing, len(indices))
+        for batch, copies in zip(_BATCHES, self.copies):
+            changing = [index for index in indices if index in batch.rates]
+            rates = [self._for_each_copy(batch, batch.rates[index]) for index in changing]
+            function = functools.partial(of_some, batch, changing)
+            found = found + _sum_over(function, copies, *rates, at_once=_PAIRS_AT_ONCE // len(q) + 1)
+        return found

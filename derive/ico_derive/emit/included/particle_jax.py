@@ -1,55 +1,117 @@
-"""A particle's parts in JAX, at values of the parameters that may be traced."""
+"""What the public functions call in a JAX module. JAX is given the derived derivatives."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from .generated import _PARTS, _SOLIDS, _placements
-from .inputs_jax import _as_values, _one_or_nan
-from .solids import _as_placements, _Geometry, _Placement
+from .columns import _as_complex, _in_parts
+from .generated import _HAS_REAL_SUM, _RANGES
+from .geometry import _Geometry
+from .inputs_jax import _as_values, _evaluate, _one_or_nan
+from .particle import _Particle
+from .particle_polynomials import _particle_polynomial
+from .parts import _geometry_of, _Part, _parts_of
+from .support_jax import _differentiable, _is_changed
+from .terms import _checked_powers, _checked_terms
 
 # ---- included from here on ----
 
 
-class _Part(NamedTuple):
-    name: str
-    density: jax.Array
-    volume: jax.Array
-    vertices: jax.Array
-    faces: Sequence[Sequence[int]]
+def _particle_at(values: Sequence[jax.Array], dtype: Any) -> _Particle:
+    return _Particle(values, lambda numbers: jnp.asarray(numbers, dtype))
 
 
-def _places(values: Sequence[jax.Array], dtype: Any) -> list[_Placement]:
-    return _as_placements(jnp.asarray(_placements(*values), dtype))
+def _joined(columns: jax.Array) -> jax.Array:
+    return columns if _HAS_REAL_SUM else _as_complex(columns)
 
 
-def _parts_in(values: Sequence[jax.Array], dtype: Any) -> list[_Part]:
-    built, found = [solid.at(values, lambda numbers: jnp.asarray(numbers, dtype)) for solid in _SOLIDS], []
-    for (name, number), place in zip(_PARTS, _places(values, dtype)):
-        _, volume, vertices = built[number]
-        placed = _times(vertices, place.matrix.T) + place.shift
-        found.append(_Part(name, place.density, place.determinant * volume, placed, _SOLIDS[number].faces))
-    return found
+@jax.jit
+@_differentiable
+def _value_and_gradient_columns(rows: jax.Array, *values: jax.Array) -> jax.Array:
+    return _joined(_particle_at(values, rows.dtype).total("gradient", rows))
 
 
-def _times(left: Any, right: Any) -> jax.Array:
-    """A graphics card would otherwise multiply matrices with fewer digits."""
-    return jnp.matmul(left, right, precision="highest")
+@functools.cache
+def _derivative_columns(indices: tuple[int, ...]) -> Callable[..., jax.Array]:
+    return jax.jit(
+        _differentiable(lambda rows, *values: _joined(_particle_at(values, rows.dtype).changes(rows, indices)))
+    )
+
+
+@jax.jit
+@_differentiable
+def _complex_value(rows: jax.Array, *values: jax.Array) -> jax.Array:
+    return _as_complex(_particle_at(values, rows.real.dtype).total("complex_value", _in_parts(rows)))[:, 0]
+
+
+@jax.custom_jvp
+def _real_value(rows: jax.Array, *values: jax.Array) -> jax.Array:
+    return _joined(_particle_at(values, rows.dtype).total("value", rows))[:, 0]
+
+
+@functools.partial(_real_value.defjvp, symbolic_zeros=True)
+def _real_value_change(primals: Sequence[jax.Array], tangents: Sequence[Any]) -> tuple[jax.Array, jax.Array]:
+    """By the derived gradient and parameter derivatives, which hold on the singular planes too."""
+    if _is_changed(tangents[0]):
+        both = _value_and_gradient_columns(*primals)
+        value, change = both[:, 0], (both[:, 1:] * tangents[0]).sum(axis=1)
+    else:
+        value = _real_value(*primals)
+        change = jnp.zeros_like(value)
+    changed = tuple(index for index, tangent in enumerate(tangents[1:]) if _is_changed(tangent))
+    for index, column in zip(changed, _derivative_columns(changed)(*primals).T if changed else ()):
+        change += column * tangents[1 + index]
+    return value, change
+
+
+@jax.jit
+def _value(rows: jax.Array, *values: jax.Array) -> jax.Array:
+    return _complex_value(rows, *values) if jnp.iscomplexobj(rows) else _real_value(rows, *values)
+
+
+def _derivatives_at(q: Any, given: Sequence[Any]) -> dict[str, jax.Array]:
+    if not given:
+        return {}
+    columns = _evaluate(_derivative_columns(tuple(range(len(given)))), q, given)
+    return {name: columns[..., index] for index, name in enumerate(_RANGES)}
+
+
+def _polynomial_at(values: Sequence[jax.Array], rows: jax.Array, terms: Sequence[Any]) -> jax.Array:
+    """Transform the polynomial at rows of real or complex q. The coefficients may be traced too."""
+
+    @_differentiable
+    def of_numbers(points: jax.Array, *numbers: jax.Array) -> jax.Array:
+        traced = list(zip((powers for powers, _ in terms), numbers[len(values) :]))
+        return _particle_polynomial(_particle_at(numbers[: len(values)], points.real.dtype), points, traced)
+
+    return of_numbers(rows, *values, *(jnp.asarray(a, jnp.result_type(rows, 1j)) for _, a in terms))
+
+
+def _polynomial_of(q: Any, terms: Any, given: Sequence[Any]) -> jax.Array:
+    if isinstance(terms, Mapping):
+        _checked_terms({powers: a for powers, a in terms.items() if not isinstance(a, jax.Array)})
+    else:
+        _checked_terms(terms)  # it says what is wrong
+    checked = [(_checked_powers(powers), a) for powers, a in terms.items()]
+    return _evaluate(lambda rows, *values: _polynomial_at(values, rows, checked), q, given)
 
 
 def _parts_at(given: Sequence[Any]) -> tuple[_Part, ...]:
     values = _as_values(given, float)
     factor = _one_or_nan(values)
     return tuple(
-        part._replace(density=factor * part.density, volume=factor * part.volume, vertices=factor * part.vertices)
-        for part in _parts_in(values, float)
+        part._replace(
+            density=None if part.density is None else factor * part.density,
+            volume=factor * part.volume,
+            vertices=factor * part.vertices,
+        )
+        for part in _parts_of(_particle_at(values, float))
     )
 
 
 def _geometry_at(given: Sequence[Any]) -> _Geometry:
-    placed_parts = _parts_at(given)
-    corners = jnp.vstack([part.vertices for part in placed_parts])
-    weighted_volume = sum(part.density * part.volume for part in placed_parts)
-    return _Geometry(weighted_volume, jnp.sqrt((corners**2).sum(axis=1).max()), corners)
+    values = _as_values(given, float)
+    return _Geometry(*(_one_or_nan(values) * entry for entry in _geometry_of(_particle_at(values, float))))

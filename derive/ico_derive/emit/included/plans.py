@@ -15,8 +15,9 @@ from .generated import (
     _Plan,
     _Terms,
 )
-from .monomials import _KEPT_PLANS, _QUARTER_TURNS, _degree, _monomial_tables
+from .monomials import _KEPT_PLANS, _QUARTER_TURNS, _monomial_tables
 from .tables import _Shape
+from .terms import _degree
 
 # ---- included from here on ----
 
@@ -45,7 +46,7 @@ def _plan(shape: _Shape, patch: int, part: _Terms) -> _Plan:
     powers = monomials["powers"].astype(int)
     at_last_nodes = _monomials(cells["nodes"][-(_KEPT_AT_NODES // len(powers)) :], powers)
     at_vertices = _monomials(cells["vertices"], powers)
-    return _Plan(**monomials, **cells, at_vertices=at_vertices, at_last_nodes=at_last_nodes, imaginary_u=np.zeros(3))
+    return _Plan(**monomials, **cells, at_vertices=at_vertices, at_last_nodes=at_last_nodes)
 
 
 @functools.lru_cache(maxsize=32)

@@ -1,36 +1,20 @@
 """The transform of a polynomial over a solid."""
 
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .generated import _FAR, _IS_SYMMETRIC, _TIGHT_Q, _fill_descent, _fill_shift, _Plan, _Solid, _Terms
-from .inputs import _columns, _evaluate
-from .monomials import _degree
+from .generated import _DESCENTS, _FAR, _IS_SYMMETRIC, _TIGHT_Q, _fill_shift, _growth, _Plan, _Terms
+from .inputs import _columns
 from .plans import _parts, _plan, _series
-from .tables import _Copy, _Shape
-from .terms import _dense_in_frame
+from .tables import _Shape
+from .terms import _degree
 
 # ---- included from here on ----
 
 _POLYNOMIAL_CHUNK = 4096
 _MOST_HANDED = 3_000_000  # coefficients, over all faces and points of one call
-
-
-def _in_frame(terms: _Terms, solid: _Solid) -> _Terms:
-    """The same polynomial in working coordinates."""
-    if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
-        return terms
-    return _substituted(terms, tuple(solid.matrix.ravel().tolist()), tuple(solid.centre.tolist()))
-
-
-@functools.lru_cache(maxsize=256)
-def _substituted(terms: _Terms, matrix: tuple[float, ...], centre: tuple[float, ...]) -> _Terms:
-    dense = _dense_in_frame(terms, np.reshape(matrix, (3, 3)), centre)
-    return tuple((tuple(powers), complex(dense[tuple(powers)])) for powers in np.argwhere(dense).tolist())
 
 
 def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
@@ -49,47 +33,38 @@ def _handed_down(kernel: Callable[..., None], plan: _Plan, u: np.ndarray) -> np.
     result = np.empty(len(u), complex)
     step = _MOST_HANDED // (plan.monomial_count * (plan.face_count + 2) + 1000) + 1
     for start in range(0, len(u), step):
-        kernel(u[start : start + step], _columns(result[start : start + step]), plan)
+        kernel(_columns(u[start : start + step]), _columns(result[start : start + step]), plan)
     return result
+
+
+def _over_kept_cells(shape: _Shape, part: _Terms, u: np.ndarray) -> Any:
+    kernel = _DESCENTS[u.dtype.kind]
+    return sum(_handed_down(kernel, _plan(shape, patch, part), u) for patch in range(len(shape.faces)))
 
 
 def _by_descent(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
-    result = np.zeros(len(u), complex)
-    for patch in range(len(shape.faces)):
-        result += _handed_down(_fill_descent, _plan(shape, patch, part), u)
-    # With a centre of symmetry, the opposite cells give the complex conjugate.
-    return (result.real if _IS_SYMMETRIC else result) / 1j ** (_degree(part) % 2)
+    result, parity = _over_kept_cells(shape, part, u), _degree(part) % 2
+    if _IS_SYMMETRIC and np.iscomplexobj(u):  # the opposite cells see the opposite q
+        result = (result + (-1) ** parity * _over_kept_cells(shape, part, -u)) / 2
+    elif _IS_SYMMETRIC:  # at real q, they give the complex conjugate
+        result = result.real
+    return result / 1j**parity
 
 
-def _placed_polynomial(
-    copy: _Copy, rows: np.ndarray, terms: _Terms, forms: Sequence[Any] = (_by_series, _by_descent), extra: float = 0.0
-) -> np.ndarray:
-    """For terms in working coordinates. The forms serve near and far; `extra` is the square of u's imaginary part."""
-    solid, result = copy.solid, np.zeros(len(rows), complex)
+def _working_polynomial(shape: _Shape, rows: np.ndarray, terms: _Terms) -> np.ndarray:
+    """Transform a polynomial in working coordinates, at rows of real or complex q."""
+    solid, result = shape.solid, np.zeros(len(rows), complex)
     u = rows @ solid.matrix
-    norm = np.einsum("ij,ij->i", u, u) + extra
+    norm = np.einsum("ij,ij->i", _columns(u), _columns(u))
     for unit, part in _parts(terms):
         is_near = norm < _TIGHT_Q[_degree(part)] ** 2
-        for form, chosen in zip(forms, (np.flatnonzero(is_near), np.flatnonzero(~is_near))):
+        for form, chosen in (_by_series, np.flatnonzero(is_near)), (_by_descent, np.flatnonzero(~is_near)):
             if chosen.size:
-                result[chosen] += copy.factor * solid.weight * unit * form(copy.shape, part, u[chosen])
+                result[chosen] += solid.weight * unit * form(shape, part, u[chosen])
     if solid.centre.any():
         shift = np.empty_like(result)
-        _fill_shift(rows, _columns(shift), solid)
-        result *= shift
+        _fill_shift(rows.real.copy(), _columns(shift), solid)
+        result *= shift * _growth(rows.imag @ solid.centre)
     far = np.flatnonzero(~(norm <= _FAR**2))
     result[far] = np.where(np.isnan(rows[far]).any(axis=1), np.nan, 0)
     return result
-
-
-def _working_polynomials_of(copies: Sequence[_Copy], q: ArrayLike, each: Sequence[_Terms], threads: int | None) -> Any:
-    """Each copy has the polynomial in its own working coordinates."""
-
-    def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
-        out[:] = sum(_placed_polynomial(copy, rows, terms) for copy, terms in zip(copies, each))
-
-    return _evaluate(write_chunk, q, complex, _POLYNOMIAL_CHUNK, threads)
-
-
-def _polynomial_of(copies: Sequence[_Copy], q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
-    return _working_polynomials_of(copies, q, [_in_frame(terms, copy.solid) for copy in copies], threads)

@@ -16,7 +16,7 @@
 ICO_INLINE double ico_minimum(double a, double b) { return a < b ? a : b; }
 ICO_INLINE double ico_maximum(double a, double b) { return a > b ? a : b; }
 
-ICO_INLINE double *ico_column(double *rows, int axis) { return rows ? rows + axis : NULL; }
+ICO_INLINE double *ico_column(double *rows, size_t place) { return rows ? rows + place : NULL; }
 
 ICO_INLINE void ico_set(double *values, size_t count, double value)
 {

@@ -1,7 +1,6 @@
-"""A solid's tables, and a copy of it in another place."""
+"""A solid's tables."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +17,3 @@ class _Shape:
 
     def points(self, patch: int) -> np.ndarray:
         return self.solid.points[self.solid.patches[patch, 0] : self.solid.patches[patch + 1, 0]]
-
-    def alone(self) -> list["_Copy"]:
-        return [_Copy(self, self.solid, 1.0)]
-
-
-class _Copy(NamedTuple):
-    """A shape, put in its place. Only the matrix and the centre of its tables differ."""
-
-    shape: _Shape
-    solid: _Solid
-    factor: float  # its density, times the growth of its volume

@@ -32,16 +32,27 @@ def _checked_terms(terms: Mapping[Any, complex]) -> _Terms:
     return tuple(sorted(checked.items()))
 
 
-def _dense_in_frame(terms: Sequence[Any], matrix: Any, centre: Any) -> Any:
-    """The coefficients [m, n, p] with centre + matrix·r in place of r, by Horner's rule in x, y and z in turn."""
+def _degree(terms: Sequence[Any]) -> int:
+    return max((sum(powers) for powers, _ in terms), default=0)
+
+
+def _sparse(dense: np.ndarray) -> _Terms:
+    return tuple((tuple(powers), complex(dense[tuple(powers)])) for powers in np.argwhere(dense).tolist())
+
+
+def _dense_in_frame(terms: Sequence[Any], matrix: Any, centre: Any, size: int = 0, factor: Any = None) -> Any:
+    """Give the coefficients [m, n, p] with centre + matrix·r in place of r, by Horner's rule in x, y and z in turn.
+
+    The result has `size` powers along each axis, if that is given, and is multiplied by the polynomial `factor`.
+    """
     xp = matrix.__array_namespace__()
-    size = max((sum(powers) for powers, _ in terms), default=0) + 1
-    constant = xp.asarray(np.indices((size,) * 3).sum(axis=0) == 0, matrix.dtype) + 0j
+    if factor is None:
+        factor = xp.asarray(np.indices((size or _degree(terms) + 1,) * 3).sum(axis=0) == 0, matrix.dtype) + 0j
 
     def substitute(some: Sequence[Any], axis: int) -> Any:
         if axis == 3:
-            return some[0][1] * constant
-        result = 0 * constant
+            return some[0][1] * factor
+        result = 0 * factor
         for power in range(max((powers[axis] for powers, _ in some), default=0), -1, -1):
             raised = (matrix[axis, along] * xp.roll(result, 1, along) for along in range(3))
             result = centre[axis] * result + sum(raised)

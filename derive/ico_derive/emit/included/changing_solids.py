@@ -1,0 +1,40 @@
+"""A solid whose vertices follow some parameters. NumPy and JAX share this code."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...shapes.fans import fanned
+from .framing import _framed, _Layout
+from .generated import _IS_REAL, _fill_change, _Motion, _velocities, _vertices
+from .library_numpy import _filled, _xp
+from .tables import _Shape
+
+# ---- included from here on ----
+
+
+class _ChangingSolid:
+    """`rows` picks its own from all solids' vertices, and `moved_by` has the indices of its parameters."""
+
+    def __init__(
+        self, rows: slice, moved_by: Sequence[int], patches: Iterable[Any], faces: Sequence[Sequence[int]]
+    ) -> None:
+        self.rows, self.moved_by, self.layout = rows, moved_by, _Layout(patches)
+        self.faces, self.triangles = faces, np.array(fanned(faces), np.int64)
+
+    def at(self, values: Sequence[Any], as_array: Callable[[Any], Any]) -> tuple[_Shape, Any, Any]:
+        """Give its tables, volume and vertices."""
+        rows = as_array(_vertices(*values)).reshape(-1, 3)[self.rows]
+        try:
+            shape, own_volume = _framed(rows[:-1], self.layout, rows[-1])
+        except np.linalg.LinAlgError:
+            raise ValueError(f"the solid has no volume at the parameters {values}") from None
+        return shape, own_volume, rows[:-1] + rows[-1]
+
+    def change(self, u: Any, index: int, corners: Any, values: Sequence[Any]) -> Any:
+        """Give the derivative of its transform by the parameter of this index, from its vertices at these values."""
+        rows = _xp.asarray(_velocities(*values), u.dtype).reshape(len(values), -1, 3)[index, self.rows]
+        furthest = _xp.sqrt((corners**2).sum(axis=1).max())
+        motion = _Motion(len(self.triangles), self.triangles, corners, rows[:-1] + rows[-1], furthest)
+        return _filled(_fill_change, u, 1 if _IS_REAL else 2, motion)

@@ -1,0 +1,22 @@
+"""Converts between complex numbers and the columns of real numbers that kernels take and give."""
+
+from typing import Any
+
+from .library_numpy import _xp
+
+# ---- included from here on ----
+
+
+def _as_complex(columns: Any) -> Any:
+    """Join real and imaginary parts that alternate along the last axis."""
+    return columns[..., ::2] + 1j * columns[..., 1::2]
+
+
+def _in_parts(numbers: Any) -> Any:
+    """Give a row of alternating real and imaginary parts for each row or number."""
+    return _xp.stack([numbers.real, numbers.imag], axis=-1).reshape(len(numbers), -1)
+
+
+def _zeros_or_nan(rows: Any) -> Any:
+    """Give a column of zeros, with NaN where a row holds one."""
+    return _xp.where(_xp.isnan(rows).any(axis=1, keepdims=True), _xp.nan, _xp.zeros_like(rows[:, :1].real))

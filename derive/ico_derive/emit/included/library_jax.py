@@ -1,0 +1,39 @@
+"""What the code for primitives and particles needs done in JAX's way. library_numpy.py has the same names."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .support_jax import _in_jax
+
+# ---- included from here on ----
+
+_xp = jnp  # the array library
+
+
+def _times(left: Any, right: Any) -> jax.Array:
+    """A graphics card would otherwise multiply matrices with fewer digits."""
+    return jnp.matmul(left, right, precision="highest")
+
+
+def _filled(entry: Callable[..., jax.Array], rows: jax.Array, width: int, tables: Any) -> jax.Array:
+    """Call a kernel, and give its columns."""
+    return entry(rows, _in_jax(tables, rows.dtype))
+
+
+def _sum_over(function: Callable[..., jax.Array], *tables: Any, at_once: int = 1) -> jax.Array:
+    """Add up the function's results for each row of the tables. A loop serves them all, so it is compiled once."""
+    if len(tables[0]) == 1:
+        return function(*tables)
+    slices = [jnp.asarray(table)[:, None] for table in tables]
+    like = jax.eval_shape(function, *(table[0] for table in slices))
+    nothing = jnp.zeros(like.shape, like.dtype)
+    return jax.lax.scan(lambda total, some: (total + function(*some), None), nothing, slices)[0]
+
+
+def _present_powers(dense: jax.Array) -> np.ndarray:
+    """List the powers whose coefficients may differ from 0."""
+    return np.argwhere(np.indices(dense.shape).sum(axis=0) < len(dense))

@@ -1,0 +1,34 @@
+"""What the code for primitives and particles needs done in NumPy's way. library_jax.py has the same names."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+# ---- included from here on ----
+
+_xp = np  # the array library
+_times = np.matmul
+
+
+def _floats(numbers: Any) -> np.ndarray:
+    return np.asarray(numbers, float)
+
+
+def _filled(entry: Callable[..., None], rows: np.ndarray, width: int, tables: Any) -> np.ndarray:
+    """Call a kernel, and give its columns."""
+    out = np.empty((len(rows), width))
+    entry(rows, out, tables)
+    return out
+
+
+def _sum_over(function: Callable[..., Any], *tables: np.ndarray, at_once: int = 1) -> Any:
+    """Add up the function's results for slices of the tables, of so many rows each."""
+    starts = range(0, len(tables[0]), at_once)
+    results = (function(*(table[start : start + at_once] for table in tables)) for start in starts)
+    return sum(results, next(results))
+
+
+def _present_powers(dense: np.ndarray) -> np.ndarray:
+    """List the powers whose coefficients may differ from 0."""
+    return np.argwhere(dense) if dense.any() else np.zeros((1, 3), np.int64)

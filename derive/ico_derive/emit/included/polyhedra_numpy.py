@@ -1,0 +1,16 @@
+"""How the NumPy and Numba modules integrate a polynomial over a polyhedron. polynomials_jax.py does so for JAX."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .polynomials import _working_polynomial
+from .terms import _sparse
+
+# ---- included from here on ----
+
+
+def _solid_polynomial(polyhedron: Any, rows: np.ndarray, in_frame: Callable[[Any, Any], Any]) -> np.ndarray:
+    solid = polyhedron.shape.solid
+    return _working_polynomial(polyhedron.shape, rows, _sparse(in_frame(solid.matrix, solid.centre)))

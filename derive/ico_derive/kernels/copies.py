@@ -1,0 +1,252 @@
+"""What one placed copy of a primitive adds to a particle's transform, and to the derivatives of that transform.
+
+In the primitive's own coordinates w, a copy has the density f₀(w)·Σ c·w^powers·exp(2πi k·w). The point w lies at
+G·(M·w + s), where G is an operation of a point group, and the whole is convolved with a Gaussian of deviation σ.
+A wave shifts the argument of the primitive's transform F₀, and a power differentiates it. So the copy adds
+
+    det M · exp(-2πi q·Gs) · blur(σq) · Σ c·(∂/RATE)^powers F₀(u),    with u = (GM)ᵀq - k.
+
+This formula is written once, here. Its derivatives follow by the chain rule, and every backend prints the results.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import sympy as sp
+
+from ..form.complexes import halves, joined, split
+from ..form.program import CopyLoop
+from ..form.routine import Builder, Routine, Step, needed_steps, reals
+from ..shapes.modulations import CONSTANT, COORDINATES, degree
+from ..shapes.parts import GAUSSIAN
+from ..shapes.polyhedron import SIZE_RANGE
+from ..vectors import Powers, dot, plus, transformed, transposed
+from .points import Q
+from .rounds import LENGTH, profile
+from .simplex import RATE, wave
+from .thresholds import FAR
+from .waves import exponential, maximum, minimum
+
+
+def _matrix(name: str) -> list[tuple[sp.Symbol, ...]]:
+    return [reals(" ".join(f"{name}_{row}{column}" for column in "xyz")) for row in "xyz"]
+
+
+_OPERATION, _MATRIX = _matrix("operation"), _matrix("matrix")
+_DETERMINANT, _ROUGHNESS = reals("determinant roughness")
+_SHIFT = reals("shift_x shift_y shift_z")
+_WAVEVECTOR = halves(["kx", "ky", "kz"])
+_U = sp.symbols("ux uy uz")
+_SUM = sp.Symbol("local")
+
+
+def _named(stem: str, powers: Powers) -> str:
+    return f"{stem}_{'_'.join(map(str, powers))}"
+
+
+def number_symbols(powers: Sequence[Powers]) -> tuple[sp.Symbol, ...]:
+    """Name the numbers that describe a copy, apart from its operation, in the order of their table."""
+    matrix = [entry for row in _MATRIX for entry in row]
+    coefficients = halves(_named("coefficient", monomial) for monomial in powers)
+    return (_DETERMINANT, *matrix, *_SHIFT, _ROUGHNESS, *_WAVEVECTOR, *coefficients)
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What is known of some copies when their code is generated."""
+
+    name: str  # ends the names of their functions
+    powers: tuple[Powers, ...] = (CONSTANT,)
+    zeros: frozenset[sp.Symbol] = frozenset()  # those numbers that are 0 for all of them
+    is_repeated: bool = True
+    is_round: bool = False
+    has_real_primitive: bool = False  # F₀ is real at real u
+    has_real_sum: bool = False  # at real q; the imaginary parts then cancel, and are not computed
+
+    @property
+    def grows(self) -> bool:
+        """Whether a real exponential in the density makes u complex."""
+        return not self.zeros >= set(_WAVEVECTOR[1::2])
+
+    def orders(self, with_slopes: bool) -> list[Powers]:
+        """List the derivatives of F₀ that are needed. A polyhedron's kernel gives the first ones all at once."""
+        needed = set(self.powers)
+        if with_slopes:
+            needed |= {_raised(powers, axis) for powers in self.powers for axis in COORDINATES.values()}
+        if not self.is_round:
+            needed |= {CONSTANT, *(COORDINATES.values() if degree(needed) else ())}
+        return sorted(needed, key=lambda powers: (sum(powers), [-power for power in powers]))
+
+
+def _raised(powers: Powers, axis: Powers) -> Powers:
+    m, n, p = plus(powers, axis)
+    return m, n, p
+
+
+def _derivative(powers: Powers) -> sp.Symbol:
+    return sp.Symbol(_named("primitive", powers))
+
+
+def _local_sum(kind: Kind, extra: Powers = CONSTANT) -> sp.Expr:
+    """Give the transform of the polynomial times the primitive, differentiated by these extra orders."""
+    coefficients = joined(number_symbols(kind.powers)[-2 * len(kind.powers) :])
+    terms = zip(coefficients, kind.powers)
+    return sp.Add(*(c * _derivative(_raised(powers, extra)) / RATE ** sum(powers) for c, powers in terms))
+
+
+def _blur_exponent(square: sp.Expr) -> sp.Expr:
+    """Give the logarithm of a normal distribution's transform, from the square of σq."""
+    return sp.log(profile(GAUSSIAN).scaled_derivative(0)).expand().subs(LENGTH**2, square)
+
+
+def blur(roughness: sp.Expr, q: Sequence[sp.Expr]) -> sp.Expr:
+    """Give the factor by which a roughness multiplies a transform."""
+    return sp.exp(_blur_exponent(roughness**2 * sp.expand(dot(q, q))))
+
+
+def _formula(kind: Kind) -> list[Step]:
+    """Write the module's formula as steps in complex numbers. The last is the copy's contribution."""
+    steps: list[Step] = []
+
+    def lets(names: Iterable[object], values: Iterable[sp.Expr]) -> list[sp.Symbol]:
+        symbols = [sp.Symbol(str(name)) for name in names]
+        steps.extend(zip(symbols, values))
+        return symbols
+
+    operation = _OPERATION if kind.is_repeated else sp.eye(3).tolist()
+    columns = [
+        lets((f"placing_{row}{name}" for row in "xyz"), transformed(operation, column))
+        for name, column in zip("xyz", transposed(_MATRIX))
+    ]
+    centre = lets(("centre_x", "centre_y", "centre_z"), transformed(operation, _SHIFT))
+    lets(_U, (dot(column, Q) - k for column, k in zip(columns, joined(_WAVEVECTOR))))
+    (phase,) = lets(["phase"], [dot(Q, centre)])
+    blurred = lets(("blurred_x", "blurred_y", "blurred_z"), (_ROUGHNESS * component for component in Q))
+    (damping,) = lets(["damping"], [_blur_exponent(dot(blurred, blurred))])
+    (envelope,) = lets(["envelope"], [sp.powsimp(wave(phase) * sp.exp(damping))])
+    (weight,) = lets(["weight"], [_DETERMINANT * envelope])
+    lets([_SUM], [_local_sum(kind)])
+    lets(["contribution"], [weight * _SUM])
+    return steps
+
+
+def _local_slopes(kind: Kind) -> list[Step]:
+    return [(sp.Symbol(f"local_by_{u}"), _local_sum(kind, axis)) for u, axis in zip(_U, COORDINATES.values())]
+
+
+def _differentiated(kind: Kind, rates: Mapping[sp.Symbol, sp.Expr], label: str) -> list[Step]:
+    """Apply the chain rule to each step, given the rates at which q or the copy's numbers change."""
+    known, found = dict(rates), []
+    for symbol, value in _formula(kind):
+        partials = {
+            other: sp.diff(value, other).xreplace({value: symbol}) for other in value.free_symbols & known.keys()
+        }
+        if symbol == _SUM:  # it follows u through the primitive's derivatives
+            partials |= {u: slope for u, (slope, _) in zip(_U, _local_slopes(kind)) if u in known}
+        rate = sp.Add(*(partial * known[other] for other, partial in partials.items()))
+        known[symbol] = sp.Symbol(f"{symbol}_{label}")
+        found.append((known[symbol], rate))
+    return found
+
+
+def _in_real_numbers(steps: Builder, formula: Iterable[Step], values: dict[sp.Symbol, sp.Expr]) -> None:
+    """Add real steps for complex ones. `values` gains each result, and a part that is 0 drops out."""
+    for symbol, value in formula:
+        if isinstance(value, sp.exp):
+            values[symbol] = exponential(steps, symbol.name, value.args[0].xreplace(values))
+            continue
+        real, imaginary = split(value.xreplace(values))
+        names = halves([symbol]) if imaginary != 0 else [symbol, symbol]
+        parts = (part if part.is_Atom else steps.let(name.name, part) for name, part in zip(names, (real, imaginary)))
+        (values[symbol],) = joined(parts)
+
+
+def _bounded(steps: Builder, given: sp.Symbol) -> sp.Symbol:
+    """Beyond this bound even the smallest part gives 0, and a product with q could overflow. A NaN stays."""
+    bound = FAR.symbol / SIZE_RANGE[0]
+    return steps.let(f"bounded_{given}", maximum(-bound, minimum(bound, given)))
+
+
+def _rate(symbol: sp.Symbol) -> sp.Symbol:
+    return sp.Symbol(f"{symbol}_rate", real=True)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The two loops between which a primitive's kernel runs: one gives u, and the other adds up the copies."""
+
+    argument: CopyLoop
+    orders: list[Powers]  # of the derivatives that the kernel must give
+    total: CopyLoop
+
+    @property
+    def has_complex_u(self) -> bool:
+        return len(self.argument.routine.results) > len(_U)
+
+
+def _stage(
+    kind: Kind, stem: str, summary: str, changes: Sequence[list[Step]], is_complex: bool = False, has_value: bool = True
+) -> Stage:
+    """Make the loops whose results are the contribution, if it is wanted, and then its rate for each change."""
+    numbers, orders, steps = number_symbols(kind.powers), kind.orders(with_slopes=bool(changes)), Builder()
+    point = halves(Q) if is_complex else Q
+    copy = (*(entry for row in _OPERATION for entry in row), *numbers)
+    bounded = [_bounded(steps, given) for given in point]
+    values: dict[sp.Symbol, sp.Expr] = dict(zip(Q, joined(bounded) if is_complex else bounded))
+    values |= {symbol: sp.S.Zero for number in kind.zeros for symbol in (number, _rate(number))}
+    has_complex_u, derivatives = is_complex or kind.grows, [_derivative(powers) for powers in orders]
+    is_real = kind.has_real_primitive and not has_complex_u
+    own = reals(" ".join(map(str, derivatives))) if is_real else halves(derivatives)
+    values |= dict(zip(derivatives, own if is_real else joined(own)))
+    formula = _formula(kind)
+    _in_real_numbers(steps, [*formula, *(_local_slopes(kind) if changes else [])], values)
+    for change in changes:
+        _in_real_numbers(steps, change, values)
+
+    def loop(
+        name: str, text: str, inputs: Sequence[Sequence[sp.Symbol]], wanted: Iterable[sp.Symbol], width: int
+    ) -> CopyLoop:
+        results = tuple(part for symbol in wanted for part in split(values[symbol])[:width])
+        arguments = tuple(symbol for group in inputs for symbol in group)
+        routine = Routine(f"{name}_{kind.name}", text, arguments, needed_steps(steps.steps, results), results)
+        return CopyLoop(routine, *map(tuple, inputs))
+
+    argument_name = "_complex_argument" if is_complex else "_argument"
+    argument = loop(argument_name, "The argument u of the primitive's transform.", [point, copy], _U, 1 + has_complex_u)
+    wanted = [formula[-1][0]] * has_value + [change[-1][0] for change in changes]
+    with_rates = copy if has_value else (*copy, *map(_rate, numbers))
+    width = 1 if kind.has_real_sum and not is_complex else 2
+    return Stage(argument, orders, loop(stem, summary, [point, with_rates, own], wanted, width))
+
+
+@cache
+def value_stage(kind: Kind) -> Stage:
+    return _stage(kind, "_value", "The sum of the copies' transforms.", [])
+
+
+@cache
+def complex_stage(kind: Kind) -> Stage:
+    return _stage(kind, "_complex_value", "The sum of the copies' transforms at complex q.", [], is_complex=True)
+
+
+@cache
+def gradient_stage(kind: Kind) -> Stage:
+    changes = [_differentiated(kind, {component: sp.S.One}, f"by_{component}") for component in Q]
+    return _stage(kind, "_value_and_gradient", "The sum of the copies' transforms, and its gradient.", changes)
+
+
+@cache
+def change_stage(kind: Kind) -> Stage:
+    """Each copy's numbers are followed by their derivatives by one parameter."""
+    change = _differentiated(kind, {number: _rate(number) for number in number_symbols(kind.powers)}, "change")
+    return _stage(kind, "_change", "The derivative of that sum by one parameter.", [change], has_value=False)
+
+
+def next_blur_moment() -> Routine:
+    """A power multiplies the blur's transform by a polynomial in q. Leibniz's rule gives their recurrence."""
+    order, q, blurred, below, current = sp.symbols("order q blurred below current")
+    slope = sp.diff(_blur_exponent((_ROUGHNESS * q) ** 2), q) / RATE
+    value = (slope * current + order * sp.diff(slope, q) / RATE * below).subs(q, blurred / _ROUGHNESS)
+    summary = "The transform of x^(order + 1) times the blur, over that of the blur; from σq and two lower orders."
+    return Builder().routine("_next_blur_moment", summary, [order, _ROUGHNESS, blurred, below, current], value)

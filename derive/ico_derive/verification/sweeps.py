@@ -1,0 +1,55 @@
+"""How much of a particle changes with each parameter. The tolerance for a derivative grows with it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import sympy as sp
+
+from ..shapes.parameters import substituted
+from ..shapes.polyhedron import fan
+from ..vectors import Vector, all_to_mp
+from .exact_parts import ExactPart
+from .particle import Particle
+
+
+def _swept_volume(part: ExactPart, symbol: sp.Symbol) -> float:
+    """Multiply the area of one image by the speed of its surface."""
+
+    def velocities(points: Sequence[Vector]) -> np.ndarray:
+        slopes = [[sp.diff(entry, symbol) for entry in point] for point in points]
+        return np.array(all_to_mp(substituted(slopes, part.known)), float)
+
+    if part.source.is_round:
+        shift, *rows = velocities([part.source.placement.shift, *part.source.placement.matrix])
+        a, b, c = np.linalg.svd(part.equivalent_axes, compute_uv=False)
+        return float(4 * np.pi / 3 * (a * b + b * c + c * a) * (np.linalg.norm(shift) + np.linalg.norm(rows, 2)))
+    triangles = np.array(fan(part.solid.faces))
+    a, b, c = np.array(part.solid.points(), float)[triangles.T]
+    speeds = np.linalg.norm(velocities(part.source.placed.vertices), axis=1)
+    return float(np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2 @ speeds[triangles].mean(axis=1))
+
+
+def _density_rate(part: ExactPart, symbol: sp.Symbol) -> float:
+    """Bound how fast the density changes at a point that moves with the part."""
+    total = 0.0
+    for exact, wave in zip(part.source.own_waves, part.own_waves):
+        rates = part.in_floats(exact.mapped(lambda number: sp.diff(number, symbol)))
+        of_exponent = np.hypot(rates.growth, 2 * np.pi * np.array(rates.wavevector))
+        for powers, a in wave.terms.items():
+            total += abs(rates.terms[powers]) * part.bound(powers, wave.growth)
+            for (m, n, p), rate in zip(np.add(powers, np.eye(3, dtype=int)).tolist(), of_exponent):
+                total += abs(a) * rate * part.bound((m, n, p), wave.growth)
+    return total
+
+
+def sweeps(particle: Particle) -> np.ndarray:
+    """By parameter: each surface's area times its speed and density, and each volume times the change of density."""
+    parameters = particle.source[0].parameters
+    found = np.zeros(len(parameters))
+    for index, symbol in enumerate(parameter.symbol for parameter in parameters):
+        for part in (part for part in particle.every_part if symbol in part.source.free_symbols):
+            of_one_image = (
+                part.largest_density * _swept_volume(part, symbol) + _density_rate(part, symbol) * part.volume
+            )
+            found[index] += len(part.operations) * of_one_image
+    return found
