@@ -19,6 +19,8 @@ from typing import Any, TypeVar
 import mpmath as mp
 import sympy as sp
 
+from ico_common.folders import user_cache
+
 from .errors import require
 
 Result = TypeVar("Result")
@@ -35,9 +37,7 @@ def _path() -> Path:
     digest = hashlib.sha256(f"{sys.version} {sp.__version__} {mp.__version__} {mp.libmp.BACKEND}".encode())
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
-    usual = {"darwin": "~/Library/Caches", "win32": "~/AppData/Local"}.get(sys.platform, "~/.cache")
-    folder = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser(usual)
-    return Path(folder, "ico-scatter", f"derivations-{digest.hexdigest()[:20]}")
+    return user_cache() / "ico-scatter" / f"derivations-{digest.hexdigest()[:20]}"
 
 
 @cache

@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from ico_common.folders import user_cache
+
 
 def _can_hold_files(folder: Path) -> bool:
     """Whether it is writable, or could be made."""
@@ -18,9 +20,7 @@ def _folder(source: Path) -> Path | None:
     """The one place that Numba uses for this file: the first of three in which it can write."""
     parent = Path(os.path.abspath(source)).parent
     subfolder = f"{parent.name}_{hashlib.sha1(str(parent).encode()).hexdigest()}"
-    usual = {"darwin": "~/Library/Caches", "win32": "~/AppData/Local"}.get(sys.platform, "~/.cache")
-    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser(usual))
-    places = [parent / "__pycache__", home / "numba" / subfolder]
+    places = [parent / "__pycache__", user_cache() / "numba" / subfolder]
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         places.insert(0, Path(chosen, subfolder).absolute())
     return next(filter(_can_hold_files, places), None)

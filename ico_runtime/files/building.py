@@ -37,8 +37,8 @@ _SOLVENT_KEYS = ("core", "medium")
 _PLACEMENT_KEYS = ("weight", "resize", "rotation", "shift")
 _FREE_KEYS = ("value", "min", "max", "free", "error")
 _FITS_OWN = ("scale", "background", "polydispersity", "fluence")
-_FILE_KEYS = ("module", "file")
-_TEXT_KEYS = ("model", "contact", "arrangement", "assembly", "modulation", *_FILE_KEYS)
+FILE_KEYS = ("shape", "module", "file")
+_TEXT_KEYS = ("model", "contact", "arrangement", "assembly", "modulation", *FILE_KEYS)
 _MAPPING_KEYS = ("coefficients", "invariants", "profiles")
 
 
@@ -87,6 +87,14 @@ def _spread_entries(table: Any, parameters: Mapping[str, Any]) -> dict[str, Any]
         if not (type(entry) in (int, float) or (isinstance(entry, dict) and "value" in entry)):
             raise FileError(f"{SPREADS}.{name}: only a number can have a spread, and parameters.{name} is none")
     return table
+
+
+def _shape_key(table: Mapping[str, Any]) -> str:
+    """Tell which key names the file of a Polyhedron."""
+    keys = table.keys() & {"shape", "module"}
+    if len(keys) != 1:
+        raise ValueError("give either shape, the path of a shape file, or module, that of a generated module")
+    return keys.pop()
 
 
 def _may_be_material(route: Route, text: str) -> bool:
@@ -284,19 +292,19 @@ class Builder:
                 self.free[name] = _Free(route, value, (low, high))
         return self.values.get(name, value)
 
-    def _shape_parameters(self, table: Any, module: Path, route: Route) -> dict[str, Any]:
+    def _shape_parameters(self, table: Any, key: str, file: Path, route: Route) -> dict[str, Any]:
         """A free one keeps within the shape's own bounds, whatever the particle file allows."""
         with blaming(_name(route)):
             if not isinstance(table, dict):
                 raise ValueError("parameters: expected a table, such as { tip = 70 }")
-            ranges = polyhedron.parameter_ranges(module)
+            ranges = polyhedron.parameter_ranges(key, file)
         values = {name: self._value(entry, (*route, "parameters", name)) for name, entry in table.items()}
         for name in table.keys() & ranges.keys():
             places = [(*route, "parameters", name), ("parameters", table[name])]
-            for key, free in self.free.items():
+            for free_name, free in self.free.items():
                 if free.route in places:
                     bounds = max(free.bounds[0], ranges[name]["min"]), min(free.bounds[1], ranges[name]["max"])
-                    self.free[key] = dataclasses.replace(free, bounds=bounds)
+                    self.free[free_name] = dataclasses.replace(free, bounds=bounds)
         return values
 
     def _model(self, table: Mapping[str, Any], route: Route) -> Model:
@@ -307,10 +315,13 @@ class Builder:
             check_keys(table, [*accepted, "model", *_PLACEMENT_KEYS], required)
         self._tables.append((table, route))
         arguments = {key: self._argument(key) for key in table if key not in ("model", "parameters")}
-        for key in (key for key in _FILE_KEYS if key in arguments):
+        for key in (key for key in FILE_KEYS if key in arguments):
             arguments[key] = self.files[*route, key] = self.folder / str(arguments[key])
-        if "parameters" in table:
-            arguments["parameters"] = self._shape_parameters(table["parameters"], arguments["module"], route)
+        if kind == "Polyhedron":
+            with blaming(_name(route)):
+                key = _shape_key(table)
+            if "parameters" in table:
+                arguments["parameters"] = self._shape_parameters(table["parameters"], key, arguments[key], route)
         self._note_model(kind, arguments, route)
         if kind in ("Structure", "Map"):
             arguments["radiation"] = self.radiation

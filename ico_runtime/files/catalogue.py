@@ -38,6 +38,19 @@ def _mesh(vertices: Any = None, faces: Any = None, density: complex = 1, file: P
     return meshes.Mesh(vertices, faces, density)
 
 
+def _polyhedron(
+    shape: Path | None = None,
+    module: Path | None = None,
+    scale: float = 1,
+    density: complex = 1,
+    parameters: Any = (),
+    modulation: str | None = None,
+) -> Model:
+    """The builder has seen to it that just one of the two files is named."""
+    kind, file = (polyhedron.Polyhedron, module) if shape is None else (polyhedron.FromShapeFile, shape)
+    return kind(str(file), scale, density, parameters, modulation)
+
+
 def _structure(
     file: Path,
     solvent: Any = None,
@@ -95,7 +108,7 @@ def _map(
 
 
 _CLASSES = [
-    *(shells.Icosahedron, shells.Shell, shells.Multilayer, polyhedron.Polyhedron),
+    *(shells.Icosahedron, shells.Shell, shells.Multilayer),
     *(blobs.Point, blobs.Sphere, blobs.Ellipsoid, blobs.Gaussian, blobs.HermiteGaussian),
     *(modulations.PolynomialModulation, modulations.WaveModulation, modulations.FaceModulation),
     *(capsids.Capsid, clusters.Cluster, viruses.Virus, viruses.DistinguishedVertex),
@@ -105,6 +118,7 @@ _CLASSES = [
 MODELS: dict[str, Callable[..., Model]] = {
     **{model.__name__: model for model in _CLASSES},
     "Sum": _sum,
+    "Polyhedron": _polyhedron,
     "Mesh": _mesh,
     "Structure": _structure,
     "Map": _map,

@@ -10,6 +10,7 @@ from ..core import checks, units
 from ..models.base import Model, checked_model, models_within
 from ..models.primitives.blobs import Point
 from ..models.rules.depositing import separated
+from ..numerics.blurring import sampled_on_grids
 from .access import PathName, one_line, replacing
 
 MAX_SIZE = 512
@@ -37,10 +38,11 @@ def density_map(model: Model, size: int, voxel: float, oversample: int = 2) -> n
     oversample = checks.whole("oversample", oversample, 1, 8)
     if any(isinstance(part, Point) for part in models_within(checked_model("model", model))):
         raise ValueError("a point has no density to draw; give the capsid a unit, such as a Sphere or a Gaussian")
-    volume = np.zeros((size,) * 3, np.complex64 if np.iscomplexobj(model.density_at([0, 0, 0])) else np.float32)
     rest, atoms = separated(model)
-    if rest is not None:
-        _sample(volume, rest, voxel, oversample)
+    with sampled_on_grids(2 * model.extent * oversample / voxel):
+        volume = np.zeros((size,) * 3, np.complex64 if np.iscomplexobj(model.density_at([0, 0, 0])) else np.float32)
+        if rest is not None:
+            _sample(volume, rest, voxel, oversample)
     for positions, weights in (part for sets in atoms for part in sets()):
         _deposit(volume, positions / voxel + size // 2, weights / voxel**3)
     return volume

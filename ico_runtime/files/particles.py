@@ -19,8 +19,9 @@ from ..core import checks, units
 from ..core.values import Value
 from ..models.base import Model
 from ..models.rules.spreads import SPREAD
+from ..models.solids import shape_cache
 from .access import PathName, blaming, check_outputs, one_line, read_text, relative_path, replacing
-from .building import POLYDISPERSITY, SPREADS, Builder, Route, check_keys
+from .building import FILE_KEYS, POLYDISPERSITY, SPREADS, Builder, Route, check_keys
 from .building import rotation_from_degrees as rotation_from_degrees  # programs import these two from here
 from .catalogue import MODELS as MODELS
 from .densities import Radiation
@@ -166,14 +167,19 @@ class Particle(Value):
     @property
     def files(self) -> list[Path]:
         """The path of this file, and those of the files that it names."""
-        return [self.path, *self._at_start.files.values()]
+        meshes = (mesh for shape in self._shape_files for mesh in shape_cache.meshes_of(shape))
+        return [self.path, *self._at_start.files.values(), *meshes]
+
+    @property
+    def _shape_files(self) -> list[Path]:
+        return [file for route, file in self._at_start.files.items() if route[-1] == "shape"]
 
     def meaning(self) -> dict[str, Any]:
         """The parts of the document that decide the model and its free numbers, as plain values."""
 
         def essence(entry: Any) -> Any:
             if isinstance(entry, dict):
-                return {key: essence(item) for key, item in entry.items() if key not in ("error", "module", "file")}
+                return {key: essence(item) for key, item in entry.items() if key not in ("error", *FILE_KEYS)}
             if isinstance(entry, list):
                 return [essence(item) for item in entry]
             return float(entry) if type(entry) is int else entry
@@ -313,6 +319,8 @@ def load_particle(path: PathName, energy: float | None = None, *, neutrons: bool
         particle = Particle(Path(path).absolute(), as_toml(read_text(Path(path), MAX_BYTES)), energy, neutrons)
         _ = particle.unit
         found = particle._at_start
+    for shape in dict.fromkeys(particle._shape_files):
+        shape_cache.repeat_warnings(shape)
     if found.amplifying:
         cause = "has a positive imaginary part, so it amplifies the beam; absorption is negative"
         warn(InputWarning(f"{path}: {found.amplifying[0]} {cause}"))

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ico_common.wedges import Wedge, axes_along, wedge_of
+from ico_generated import constants
 
 from ..core import geometry
+from .quadrature import Symmetry
 
 # Of a body's size. It allows for rounding, and changes no mean intensity by 1e-9 within the limit on q.
 SAME = 2e-13
@@ -31,6 +33,28 @@ class PointGroup:
     @classmethod
     def about_origin(cls, matrices: np.ndarray | None) -> "PointGroup":
         return cls(np.zeros((1, 3)), matrices)
+
+    @classmethod
+    def of_revolution(cls, axes: np.ndarray, known: np.ndarray) -> "PointGroup":
+        """Make the group of a body about the origin that any rotation about these axes leaves as it is.
+
+        `known` has some of its other operations. They tell whether the mirror across a single axis is one.
+        """
+        if len(axes) > 1:
+            return cls.about_origin(None)
+        mirror = np.eye(3) - 2 * axes.T @ axes
+        return (
+            cls(np.zeros((1, 3)), axes=axes) if _is_among(mirror[None], known)[0] else cls(np.vstack([[0, 0, 0], axes]))
+        )
+
+    def named_symmetry(self, size: float) -> Symmetry:
+        """Give the highest of the named symmetries that the group includes, for a body of this size."""
+        if self.matrices is None and not self.points.any() and not len(self.axes):
+            return Symmetry.SPHERICAL
+        for symmetry, turns in (Symmetry.ICOSAHEDRAL, constants.R60), (Symmetry.FIVE_FOLD, geometry.FIVE_FOLD_TURNS):
+            if PointGroup.about_origin(turns).shared_with(self, size).order == len(turns):
+                return symmetry
+        return Symmetry.NONE
 
     @property
     def order(self) -> float:

@@ -7,9 +7,11 @@ import numpy as np
 from ico_common.doubts import ResultWarning, warn
 
 from ..core import units
+from ..numerics.blurring import sampled_on_grids
 
 _MOST_PHASE = 1.0  # radians
 _SAMPLES = 200  # along a line
+_ROUGH_SAMPLES = 64  # across a particle with rough parts; enough for an estimate
 _OFFSETS = np.linspace(-0.8, 0.8, 5)  # of the extent; a shell is thickest off its centre
 
 
@@ -26,7 +28,8 @@ def phase_shift(model: Density, wavelength: float, metres: float) -> float:
     """The largest that a grid of lines along each axis meets, in radians. Lengths are in units of this many metres."""
     along = (np.arange(_SAMPLES) + 0.5) / _SAMPLES * 2 - 1
     lines = model.extent * np.stack(np.meshgrid(_OFFSETS, _OFFSETS, along, indexing="ij"), axis=-1)
-    densities = model.density_at([np.roll(lines, axis, axis=-1) for axis in range(3)])
+    with sampled_on_grids(_ROUGH_SAMPLES):
+        densities = model.density_at([np.roll(lines, axis, axis=-1) for axis in range(3)])
     projected = np.where(np.isfinite(densities), densities, 0).mean(axis=-1) * 2 * model.extent
     return float(units.ELECTRON_RADIUS / metres * wavelength * np.abs(projected).max())
 

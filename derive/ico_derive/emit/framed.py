@@ -4,6 +4,7 @@ import hashlib
 import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import mpmath as mp
 import sympy as sp
@@ -231,7 +232,9 @@ class FramedShape:
     def fingerprint(self) -> str:
         """The same for two modules only if they have the same transforms."""
         shape = self.shape
-        content = [[parameter.name, parameter.value, parameter.low, parameter.high] for parameter in shape.parameters]
+        content: list[Any] = [
+            [parameter.name, parameter.value, parameter.low, parameter.high] for parameter in shape.parameters
+        ]
         content += [[solid.family.vertices, solid.family.faces] for solid in self.solids]
         content += [[primitive.name for primitive in self.rounds], self.part_list, self.image_tables]
         content += [[batch.powers, batch.rows, [term.part for term in batch.terms]] for batch in self.batches]

@@ -81,15 +81,19 @@ def _part(
     else:
         raise InputError("give one of copy, vertices, planes and mesh; a copy takes no symmetry or faces")
     part = Part(name, original.primitive, original.is_hull, placement=original.placement)
-    for key, apply in ("scale", _scaled), ("rotation", _turned), ("shift", _shifted):
-        if key in table:
-            with blaming(key):
-                part = apply(part, table[key], context)
+    part = _applied({"scale": _scaled, "rotation": _turned, "shift": _shifted}, part, table, context)
     _require_usable_size(part)
-    for key, apply in ("roughness", _roughened), ("density", _filled), ("repeat", _repeated):
+    return _applied({"roughness": _roughened, "density": _filled, "repeat": _repeated}, part, table, context)
+
+
+def _applied(
+    steps: Mapping[str, Callable[[Part, Any, Context], Part]], part: Part, table: Mapping[str, Any], context: Context
+) -> Part:
+    """Take, in their order, those steps whose keys the table has."""
+    for key, step in steps.items():
         if key in table:
             with blaming(key):
-                part = apply(part, table[key], context)
+                part = step(part, table[key], context)
     return part
 
 

@@ -144,7 +144,7 @@ def skin(region: Model, factor: float = 1 - _TOUCHING) -> np.ndarray:
 
 def _enclosed_skin(body: Enclosed, factor: float) -> np.ndarray:
     """A grid on each triangle, coarser the more there are."""
-    corners = body.corners
+    corners = body.boundary.corners
     count = max(int(_SKIN_STEPS * (len(geometry.FACES) / len(corners)) ** 0.5), 1)
     shares = np.array([(i, j, count - i - j) for i in range(count + 1) for j in range(count + 1 - i)]) / count
     normals = geometry.normalised(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))

@@ -10,6 +10,8 @@ from ...numerics.polynomials import ONE
 from ..base import Model, is_built_in
 from ..combined import Placed, hash_key
 from ..primitives.blobs import Ellipsoid
+from ..solids.compiled_particles import CompiledParticle
+from ..solids.pieces import Piece
 from ..solids.polyhedron import Generated
 
 _ROUNDING = 1e-14  # what the arithmetic of building a model may leave
@@ -62,6 +64,10 @@ class _Description:
             case Generated() if part.terms == ONE and not any(part.shift):
                 self.kinds.append((part.kernel, part.part))
                 self.lengths += (part.vertices.ravel() / unit).tolist()
+            case CompiledParticle() if not part.is_modulated:
+                self.kinds.append((part.kernel, len(part.pieces)))
+                for piece in part.pieces:
+                    self._add_piece(piece, unit)
             case Ellipsoid() if is_built_in(part):
                 self.kinds.append(Ellipsoid)
                 self.lengths += [length / unit for length in part.semi_axes]
@@ -69,6 +75,18 @@ class _Description:
             case _:
                 self.kinds.append(hash_key(part))
                 self.factors.append(unit)
+
+    def _add_piece(self, piece: Piece, unit: float) -> None:
+        """A density that varies is a function of the primitive's own coordinates, which no scaling changes."""
+        if piece.faces and piece.constant is not None:
+            lengths, ratios = piece.boundary.vertices, []
+        else:
+            lengths, ratios = np.vstack([piece.matrix, piece.shift]), piece.vertices.ravel().tolist()
+        self.kinds.append((piece.primitive, len(piece.images), tuple(len(terms) for _, terms in piece.waves)))
+        self.lengths += [*(lengths.ravel() / unit), piece.roughness / unit, *ratios]
+        for k, terms in piece.waves:
+            self.lengths += [*k.real, *k.imag]
+            self.factors += [a for _, a in terms]
 
 
 def proportions(model: Model) -> Proportions:

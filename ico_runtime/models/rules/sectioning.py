@@ -1,11 +1,13 @@
 """Integrals of a model's density over a sphere, for the spectra in real space."""
 
+from collections.abc import Sequence
 from functools import singledispatch
 
 import numpy as np
 
 from ...core import geometry
 from ...numerics import polynomials, sections
+from ...numerics.boundaries import Boundary
 from ...numerics.quadrature import Symmetry, band_limit, sphere_rule
 from ...numerics.sections import Rule, Section
 from ..assemblies.clusters import Cluster
@@ -16,6 +18,8 @@ from ..primitives.blobs import Ellipsoid, Point
 from ..primitives.bodies import Ball, Bell, Body, FaceModulated, Faceted, Rounded
 from ..primitives.enclosed import Enclosed
 from ..primitives.harmonic import Spectral
+from ..solids.compiled_particles import CompiledParticle
+from ..solids.pieces import Piece
 from ..solids.polyhedron import Generated
 
 _MOST_TRIANGLES = 2000  # the rule on one sphere grows as the square of those that it cuts
@@ -82,23 +86,68 @@ def _(model: Bell, sphere: Section) -> Rule:
 def _(model: Generated, sphere: Section) -> Rule:
     if not any(model.shift):
         return _enclosed_section(model, sphere)
-    ripples = band_limit(2 * np.pi * sphere.radius * float(np.linalg.norm(model.shift)))
+    ripples = _ripples(sphere, float(np.linalg.norm(model.shift)))
     directions, weights = _enclosed_section(model, refined(sphere, ripples))
     return directions, weights * model.wave(sphere.points(directions))
 
 
 @section.register
 def _enclosed_section(model: Enclosed, sphere: Section) -> Rule:
-    finer = refined(sphere, model.degree)
-    if model.planes is not None:
-        return _with_polynomial(model, sphere, sections.inside_planes(finer, *model.planes))
-    _require_few_triangles(model)
-    return _with_polynomial(model, sphere, sections.inside_surface(finer, model.corners, model._envelope))
+    return _with_polynomial(model, sphere, _within(model.boundary, refined(sphere, model.degree)))
 
 
-def _require_few_triangles(model: Enclosed) -> None:
-    if len(model.corners) > _MOST_TRIANGLES:
+def _within(boundary: Boundary, sphere: Section) -> Rule:
+    if boundary.planes is not None:
+        return sections.inside_planes(sphere, *boundary.planes)
+    _require_few_triangles(boundary)
+    return sections.inside_surface(sphere, boundary.corners, boundary.holds)
+
+
+def _require_few_triangles(boundary: Boundary) -> None:
+    if len(boundary.corners) > _MOST_TRIANGLES:
         raise ValueError(f"a real-space spectrum is limited to {_MOST_TRIANGLES:,} triangles; use the spectrum in q")
+
+
+@section.register
+def _(model: CompiledParticle, sphere: Section) -> Rule:
+    ripples = _ripples(sphere, float(np.linalg.norm(model.shift)))
+    rules = []
+    for piece in model.pieces:
+        for operation in piece.images:
+            unrotated = sphere._replace(centre=sphere.centre @ operation)
+            directions, weights = _piece_section(piece, refined(unrotated, model.degree + ripples))
+            rules.append((directions @ operation.T, weights))
+    directions, weights = _joined(rules)
+    directions, weights = _with_polynomial(
+        model, sphere, (directions, weights.real if model.has_real_density else weights)
+    )
+    return directions, weights * model.wave(sphere.points(directions)) if ripples else weights
+
+
+def _piece_section(piece: Piece, sphere: Section) -> Rule:
+    """Lay a rule on the piece's first image."""
+    if piece.roughness:
+        raise ValueError("a rough part has no real-space spectrum; use the spectrum in q")
+    finer = refined(sphere, piece.degree + _ripples(sphere, piece.wavenumber))
+    if piece.faces:
+        directions, weights = _within(piece.boundary, finer)
+    else:
+        axes, lengths = piece.principal_axes
+        if piece.primitive == "gaussian":  # its transform reaches as far as a wave of this wavenumber
+            finer = refined(finer, _ripples(sphere, 1 / lengths.min()))
+        centred = finer._replace(centre=(sphere.centre - piece.shift) @ axes)
+        directions, weights = sections.inside_ellipsoid(centred, piece.reach * lengths)
+        directions = directions @ axes.T
+    return directions, weights * piece.filling(sphere.points(directions))
+
+
+def _ripples(sphere: Section, wavenumber: float) -> int:
+    """Give the degree that a wave adds on the sphere."""
+    return band_limit(2 * np.pi * sphere.radius * wavenumber) if wavenumber else 0
+
+
+def _joined(rules: Sequence[Rule]) -> Rule:
+    return np.concatenate([rule[0] for rule in rules]), np.concatenate([rule[1] for rule in rules])
 
 
 @section.register
@@ -123,8 +172,7 @@ def _(model: Spectral, sphere: Section) -> Rule:
 @section.register
 def _(model: Sum, sphere: Section) -> Rule:
     rules = [section(part, sphere) for _, part in model.terms]
-    weights = [weight * rule[1] for (weight, _), rule in zip(model.terms, rules)]
-    return np.concatenate([rule[0] for rule in rules]), np.concatenate(weights)
+    return _joined([(rule[0], weight * rule[1]) for (weight, _), rule in zip(model.terms, rules)])
 
 
 @section.register
@@ -161,7 +209,9 @@ def breaks(model: Model) -> set[float]:
         case Bell():
             return {model.extent / 3, model.extent}
         case Enclosed():
-            return _polyhedron_breaks(model)
+            return _polyhedron_breaks(model.boundary)
+        case CompiledParticle():
+            return {radius for piece in model.pieces for radius in _piece_breaks(piece)}
         case Ellipsoid():
             return set(model.semi_axes)
         case Spectral():
@@ -181,7 +231,15 @@ def breaks(model: Model) -> set[float]:
     return {model.extent}
 
 
-def _polyhedron_breaks(model: Enclosed) -> set[float]:
+def _piece_breaks(piece: Piece) -> set[float]:
+    if piece.faces:
+        return _polyhedron_breaks(piece.boundary)
+    distance, lengths = float(np.linalg.norm(piece.shift)), piece.reach * piece.principal_axes[1]
+    radii = np.outer([1 / 3, 1] if piece.primitive == "gaussian" else [1], lengths).ravel()
+    return {*abs(distance - radii).tolist(), *(distance + radii).tolist()}
+
+
+def _polyhedron_breaks(model: Boundary) -> set[float]:
     _require_few_triangles(model)
     edges = np.array([(face[i - 1], face[i]) for face in model.faces for i in range(len(face))])
     start, end = model.vertices[edges.T]

@@ -10,7 +10,6 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ico_common.wedges import Wedge
 from ico_generated import constants
@@ -30,7 +29,8 @@ from ..combined import Placed, Sum
 from ..composite import Composite
 from ..primitives.blobs import Ellipsoid, Point
 from ..primitives.bodies import Ball, Bell, Faceted, Rounded
-from ..solids.generated_modules import point_group_of
+from ..solids.compiled_particles import CompiledParticle
+from ..solids.generated_modules import symmetry_of
 from ..solids.meshes import Meshed
 from ..solids.polyhedron import Generated, Polyhedron
 
@@ -73,9 +73,13 @@ def _from_parts(model: Model) -> PointGroup | None:
         case Composite():
             return point_group(model._built)
         case Generated() if not any(model.shift):
-            whole = _of_module(model) if model.part is None else None
+            whole = symmetry_of(model.module, model.parameters) if model.part is None else None
             solid = whole or surface_group(model.vertices, np.array(fanned(model.faces)))
             return _keeping_polynomial(solid, model.terms, model.extent)
+        case CompiledParticle() if not model.is_modulated:
+            return model.point_group
+        case CompiledParticle() if not any(model.shift) and model.point_group.matrices is not None:
+            return _keeping_polynomial(model.point_group, model.terms, model.extent)
         case Meshed():
             if model.surface not in _surface_groups:
                 _surface_groups[model.surface] = surface_group(model.vertices, model.faces)
@@ -101,24 +105,11 @@ def _of_ellipsoid(semi_axes: np.ndarray) -> PointGroup:
     return PointGroup(np.zeros((1, 3)), axes=np.eye(3)[is_unique])
 
 
-def _of_module(body: Generated) -> PointGroup | None:
-    """That of the whole particle, as the generator found it. A module of an earlier release has none."""
-    matrices = point_group_of(body.module)
-    if matrices is None:
-        return None
-    vertices = Generated(body.kernel, body.parameters).vertices
-    centre = vertices.mean(axis=0)
-    arms = vertices - centre
-    # The generator tried only two settings of the parameters, and this check costs little.
-    gaps = KDTree(arms).query(arms @ matrices.swapaxes(1, 2))[0]
-    return PointGroup(centre[None], matrices[gaps.max(axis=1) <= SAME * abs(vertices).max()])
-
-
 def _of_polyhedron(model: Polyhedron) -> PointGroup:
     """An operation of the whole may swap its parts, so it can have more than they share."""
     bodies: list[Any] = [placed.base for _, placed in model._built.terms]  # type: ignore[attr-defined]
-    group = _of_module(bodies[0])
-    if group is None or any(any(body.shift) for body in bodies):
+    group = symmetry_of(bodies[0].module, bodies[0].parameters)
+    if group is None or isinstance(bodies[0], CompiledParticle) or any(any(body.shift) for body in bodies):
         return point_group(model._built)
     for terms in {body.terms for body in bodies}:
         group = _keeping_polynomial(group, terms, model.extent / model.scale)
@@ -151,9 +142,11 @@ def density_phase(model: Model) -> complex | None:
             return density_phase(model.unit)
         case Composite():
             return density_phase(model._built)
-        case Generated() if any(model.shift):
+        case Generated() | CompiledParticle() if any(model.shift):
             return None
-        case Generated() | Meshed() | Faceted() | Ball() | Bell():
+        case CompiledParticle() if not model.has_real_density:
+            return None
+        case Generated() | CompiledParticle() | Meshed() | Faceted() | Ball() | Bell():
             return _common_phase([coefficient for _, coefficient in model.terms])
         case Rounded():
             return 1

@@ -16,6 +16,7 @@ from ...core.backends import kernel
 from ...numerics.polynomials import ONE
 from ..base import Model, WithGradient
 from ..composite import Composite
+from ..primitives.bodies import polyhedron_amplitude
 from ..primitives.enclosed import Enclosed
 
 MAX_FACES = 1_000_000  # mending them takes about a minute, and 1.5 GB
@@ -66,6 +67,9 @@ class Meshed(Enclosed):
 
     def _call(self, name: str, q: np.ndarray, *arguments: Any) -> Any:
         return kernel("mesh").function(name, 2 * len(q) * len(self.faces))(q, *arguments, self.surface)
+
+    def _amplitude(self, q: np.ndarray) -> np.ndarray:
+        return polyhedron_amplitude(self._call, self.terms, q)
 
     @property
     def _has_quick_gradient(self) -> bool:

@@ -14,45 +14,29 @@ import numpy as np
 from ...core import checks
 from ...core.backends import Kernel
 from ...numerics.polynomials import ONE
-from ..base import Model, WithGradient
+from ..base import Model
 from ..combined import Sum
 from ..composite import Composite
 from ..primitives.enclosed import Enclosed
+from . import shape_cache
+from .compiled_particles import CompiledParticle
+from .generated_body import GeneratedBody
 from .generated_modules import (
     checked_parameters,
+    has_only_uniform_solids,
     has_parts,
-    has_quick_gradient,
     imported,
     kernel_of,
+    lists_terms,
     modulation_waves,
     ranges_of,
-    shifted_transform,
     source_of,
 )
 
-_NO_SHIFT = (0j, 0j, 0j)
-
-
-def parameter_ranges(path: Path) -> dict[str, dict[str, float]]:
-    """A generated shape's parameters, each with its value, min and max."""
-    return ranges_of(imported(path.resolve()))
-
 
 @dataclass(frozen=True)
-class Generated(Enclosed):
-    """A generated solid, or one part of a generated particle, times exp(2πi shift·r)."""
-
-    kernel: Kernel
-    parameters: tuple[tuple[str, float], ...] = ()
-    part: int | None = None
-    shift: tuple[complex, ...] = _NO_SHIFT
-
-    @property
-    def module(self) -> ModuleType:
-        return self.kernel.module
-
-    def _part_in(self, module: ModuleType) -> Any:
-        return module.parts(**dict(self.parameters))[self.part]
+class Generated(GeneratedBody, Enclosed):
+    """A generated solid, or one uniform solid among a generated particle's parts."""
 
     @cached_property
     def vertices(self) -> np.ndarray:
@@ -64,36 +48,9 @@ class Generated(Enclosed):
     def faces(self) -> Sequence[Sequence[int]]:
         return (self.module if self.part is None else self._part_in(self.module)).faces
 
-    def _call(self, name: str, q: np.ndarray, *arguments: Any) -> Any:
-        module = self.kernel.module_for(name, len(q) * len(self.faces))
-        if self.part is None:
-            return getattr(module, name)(q, *arguments, **dict(self.parameters))
-        return getattr(self._part_in(module), name)(q, *arguments)
-
-    def _amplitude(self, q: np.ndarray) -> np.ndarray:
-        if self.shift == _NO_SHIFT:
-            return super()._amplitude(q)
-        module = self.kernel.module_for("polynomial" if self.degree else "form_factor", len(q) * len(self.faces))
-        return shifted_transform(module)(
-            q, dict(self.terms), self.shift, self.part, [value for _, value in self.parameters]
-        )
-
-    def wave(self, r: np.ndarray) -> np.ndarray:
-        return np.exp(2j * np.pi * (r @ np.array(self.shift)))
-
-    def _density(self, r: np.ndarray) -> np.ndarray:
-        density = super()._density(r)
-        return density if self.shift == _NO_SHIFT else density * self.wave(np.where(density[:, None] != 0, r, 0))
-
     @property
-    def _has_quick_gradient(self) -> bool:
-        """Older modules lack the function."""
-        return self.terms == ONE and self.shift == _NO_SHIFT and has_quick_gradient(self.module)
-
-    def _with_gradient(self, q: np.ndarray) -> WithGradient:
-        if self._has_quick_gradient:
-            return self._call("_value_and_gradient", q)
-        return super()._with_gradient(q)
+    def _work(self) -> int:
+        return len(self.faces)
 
 
 @dataclass(frozen=True)
@@ -116,39 +73,68 @@ class Polyhedron(Composite):
     parameters: Any = ()
     modulation: str | None = None
 
+    _KEY = "module"  # by which a particle file names the file
+
     def __post_init__(self) -> None:
         location: Any = getattr(self.module, "__file__", self.module)
         if not isinstance(location, str | PathLike):
             raise TypeError(f"module must be a generated module or its path, not a {type(self.module).__name__}")
-        path = Path(location).resolve()
+        self._set(module=str(Path(location).resolve()))
+        self._set(_digest=self._current_digest())
         self._finish(
-            module=str(path),
             scale=checks.positive("scale", self.scale),
             density=checks.scalar("density", self.density),
-            parameters=checked_parameters(imported(path), () if self.parameters is None else self.parameters),
-            _digest=hashlib.sha256(source_of(path)).hexdigest(),
+            parameters=checked_parameters(self._kernel().module, () if self.parameters is None else self.parameters),
         )
 
+    @classmethod
+    def _module_for(cls, path: Path) -> Path:
+        """Give the module that stands for the file which the model names."""
+        return path
+
+    @classmethod
+    def _parameter_ranges(cls, path: Path) -> dict[str, dict[str, float]]:
+        return ranges_of(imported(cls._module_for(path.resolve())))
+
+    def _current_digest(self) -> str:
+        return hashlib.sha256(source_of(Path(str(self.module)))).hexdigest()
+
+    def _kernel(self) -> Kernel:
+        if self._current_digest() != self._digest:
+            raise ValueError(f"{self._KEY}: {self.module} has changed since this model was made; make it again")
+        path = self._module_for(Path(str(self.module)))
+        return kernel_of(imported(path), path)
+
+    @property
+    def _circumradius(self) -> float:
+        return self._built._circumradius
+
     def _build(self) -> Model:
-        bodies = self._uniform_parts()
+        bodies = self._bodies()
         if self.modulation is not None:
             waves = self._waves(bodies[0][1].module)
             bodies = [(weight * factor, replace(body, **wave)) for weight, body in bodies for factor, wave in waves]
         return Sum(tuple((self.density * weight, body.resized(self.scale)) for weight, body in bodies))
 
-    def _uniform_parts(self) -> list[tuple[Any, Generated]]:
-        """Each with its density, at the shape's own size."""
-        path = Path(str(self.module))
-        if hashlib.sha256(source_of(path)).hexdigest() != self._digest:
-            raise ValueError(f"module: {path} has changed since this model was made; make it again")
-        whole = Generated(kernel_of(imported(path), path), self.parameters)
+    def _bodies(self) -> list[tuple[Any, GeneratedBody]]:
+        """Each has its weight, and the shape's own size. A module of an earlier release has a body for each part."""
+        kernel = self._kernel()
+        bodies: list[tuple[Any, GeneratedBody]]
+        if lists_terms(kernel.module):
+            whole = CompiledParticle(kernel, self.parameters)
+            bodies = [(1.0, whole)] if whole.pieces else []
+        else:
+            bodies = list(self._uniform_solids(kernel))
+        if not bodies:
+            raise ValueError("parameters: at these values, every part of the shape is scaled to nothing")
+        return bodies
+
+    def _uniform_solids(self, kernel: Kernel) -> list[tuple[Any, Generated]]:
+        whole = Generated(kernel, self.parameters)
         if not has_parts(whole.module):
             return [(1.0, whole)]
         parts = whole.module.parts(**dict(self.parameters))
-        present = [(part.density, replace(whole, part=number)) for number, part in enumerate(parts) if part.volume > 0]
-        if not present:
-            raise ValueError("parameters: at these values, every part of the shape is scaled to nothing")
-        return present
+        return [(part.density, replace(whole, part=number)) for number, part in enumerate(parts) if part.volume > 0]
 
     def _waves(self, module: ModuleType) -> list[tuple[complex, dict[str, Any]]]:
         """Of the modulation: each wave's factor, and the fields that it sets. A constant is only a factor."""
@@ -162,7 +148,27 @@ class Polyhedron(Composite):
 
     def outline(self) -> Model:
         """The same solid at a density of 1."""
-        (_, body), *others = self._uniform_parts()
-        if others:
-            raise ValueError("a shape of several parts has no outline, so it cannot be a genome; add it with +")
-        return body.resized(self.scale)
+        kernel = self._kernel()
+        if not has_only_uniform_solids(kernel.module) or len(solids := self._uniform_solids(kernel)) > 1:
+            raise ValueError(
+                "only a shape of one uniform polyhedron has an outline, so this cannot be a genome; add it with +"
+            )
+        return solids[0][1].resized(self.scale)
+
+
+class FromShapeFile(Polyhedron):
+    """A `Polyhedron` whose `module` is the path of a shape file. Each machine generates the code into its own cache."""
+
+    _KEY = "shape"
+
+    @classmethod
+    def _module_for(cls, path: Path) -> Path:
+        return shape_cache.module_of(path)
+
+    def _current_digest(self) -> str:
+        return shape_cache.digest_of(Path(str(self.module)))
+
+
+def parameter_ranges(key: str, path: Path) -> dict[str, dict[str, float]]:
+    """Give each parameter's value, min and max, for the file that a particle file names as "module" or "shape"."""
+    return (FromShapeFile if key == "shape" else Polyhedron)._parameter_ranges(path)

@@ -35,6 +35,7 @@ _RATE: complex
 _GAUSSIAN_REACH: float
 _IS_SYMMETRIC: bool
 _IS_REAL: bool
+_LISTS_PARTS: bool
 _HAS_REAL_SUM: bool
 _HAS_REAL_DENSITY: bool
 _TIGHT_Q: list[float]

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from .columns import _as_complex, _in_parts
-from .generated import _HAS_REAL_SUM, _RANGES
+from .generated import _HAS_REAL_SUM, _LISTS_PARTS, _RANGES
 from .geometry import _Geometry
 from .inputs_jax import _as_values, _evaluate, _one_or_nan
 from .particle import _Particle
@@ -79,15 +79,23 @@ def _derivatives_at(q: Any, given: Sequence[Any]) -> dict[str, jax.Array]:
     return {name: columns[..., index] for index, name in enumerate(_RANGES)}
 
 
-def _polynomial_at(values: Sequence[jax.Array], rows: jax.Array, terms: Sequence[Any]) -> jax.Array:
-    """Transform the polynomial at rows of real or complex q. The coefficients may be traced too."""
+@functools.cache
+def _polynomial_function(powers: tuple[tuple[int, ...], ...]) -> Callable[..., jax.Array]:
+    """Make the function of q, the parameters, and the coefficients of these powers."""
 
     @_differentiable
-    def of_numbers(points: jax.Array, *numbers: jax.Array) -> jax.Array:
-        traced = list(zip((powers for powers, _ in terms), numbers[len(values) :]))
-        return _particle_polynomial(_particle_at(numbers[: len(values)], points.real.dtype), points, traced)
+    def function(rows: jax.Array, *numbers: jax.Array) -> jax.Array:
+        values, coefficients = numbers[: len(_RANGES)], numbers[len(_RANGES) :]
+        return _particle_polynomial(_particle_at(values, rows.real.dtype), rows, list(zip(powers, coefficients)))
 
-    return of_numbers(rows, *values, *(jnp.asarray(a, jnp.result_type(rows, 1j)) for _, a in terms))
+    # One solid needs no loop over copies, and its compiled kernel then serves all powers of one degree.
+    return jax.jit(function) if _LISTS_PARTS else function
+
+
+def _polynomial_at(values: Sequence[jax.Array], rows: jax.Array, terms: Sequence[Any]) -> jax.Array:
+    """Transform the polynomial at rows of real or complex q. The coefficients may be traced too."""
+    coefficients = (jnp.asarray(a, jnp.result_type(rows, 1j)) for _, a in terms)
+    return _polynomial_function(tuple(powers for powers, _ in terms))(rows, *values, *coefficients)
 
 
 def _polynomial_of(q: Any, terms: Any, given: Sequence[Any]) -> jax.Array:

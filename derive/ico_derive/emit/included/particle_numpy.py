@@ -98,5 +98,5 @@ def _listed_terms(values: Sequence[float]) -> list[dict[str, Any]]:
     for part, batch, copy in _terms_of(particle):
         primitive = particle.primitives[batch.primitive]
         body = {"primitive": primitive.name, "vertices": primitive.vertices, "faces": primitive.faces}
-        found.append({**body, **copy._asdict(), "powers": batch.powers, "images": _images_of(part)})
+        found.append({"part": part, **body, **copy._asdict(), "powers": batch.powers, "images": _images_of(part)})
     return found

@@ -1,0 +1,61 @@
+"""A generated particle of several parts as one body. Its module gives the transform, and its pieces the density."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...numerics.isometries import PointGroup
+from ...numerics.quadrature import Symmetry
+from ..base import Demands
+from .generated_body import GeneratedBody
+from .generated_modules import has_real_density, listed_terms, symmetry_of
+from .pieces import Piece, pieces_of
+
+_ROUND_WORK = 6  # a round primitive costs NumPy as much as this many faces
+
+
+@dataclass(frozen=True)
+class CompiledParticle(GeneratedBody):
+    description = "a generated particle"
+
+    @cached_property
+    def pieces(self) -> list[Piece]:
+        return pieces_of(listed_terms(self.module, self.values))
+
+    @cached_property
+    def point_group(self) -> PointGroup:
+        """That of the particle without its modulation. It holds at all values of the parameters."""
+        group = symmetry_of(self.module, self.parameters)
+        assert group is not None
+        return group
+
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        return Symmetry.NONE if self.is_modulated else self.point_group.named_symmetry(self.extent)
+
+    @cached_property
+    def extent(self) -> float:
+        return max(piece.extent for piece in self.pieces)
+
+    @property
+    def _circumradius(self) -> float:
+        return max(piece.circumradius for piece in self.pieces)
+
+    @cached_property
+    def _demands(self) -> Demands:
+        return Demands(angular_order=self.degree + max(piece.degree for piece in self.pieces))
+
+    @cached_property
+    def _work(self) -> int:
+        return sum(len(piece.images) * len(piece.waves) * (len(piece.faces) or _ROUND_WORK) for piece in self.pieces)
+
+    @property
+    def has_real_density(self) -> bool:
+        """Whether the density is real, before any modulation."""
+        return has_real_density(self.module)
+
+    def _envelope(self, r: np.ndarray) -> Any:
+        total = sum((piece.density(r, self.extent) for piece in self.pieces), np.zeros(len(r)))
+        return total.real if self.has_real_density else total

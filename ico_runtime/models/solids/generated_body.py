@@ -1,0 +1,74 @@
+"""What every body shares whose transform comes from a user's generated module."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from ...core.backends import Kernel
+from ...numerics.polynomials import ONE
+from ..base import WithGradient
+from ..primitives.bodies import Body, polyhedron_amplitude
+from .generated_modules import has_quick_gradient, shifted_transform
+
+NO_SHIFT = (0j, 0j, 0j)
+
+
+@dataclass(frozen=True)
+class GeneratedBody(Body):
+    """A module's whole density, or one part of it, times a polynomial and exp(2πi shift·r)."""
+
+    kernel: Kernel
+    parameters: tuple[tuple[str, float], ...] = ()
+    part: int | None = None
+    shift: tuple[complex, ...] = NO_SHIFT
+
+    @property
+    def module(self) -> ModuleType:
+        return self.kernel.module
+
+    @property
+    def values(self) -> list[float]:
+        return [value for _, value in self.parameters]
+
+    @property
+    def is_modulated(self) -> bool:
+        return self.terms != ONE or self.shift != NO_SHIFT
+
+    @property
+    @abstractmethod
+    def _work(self) -> int:
+        """The faces that one transform sums over, or as much other work."""
+
+    def _part_in(self, module: ModuleType) -> Any:
+        return module.parts(**dict(self.parameters))[self.part]
+
+    def _call(self, name: str, q: np.ndarray, *arguments: Any) -> Any:
+        module = self.kernel.module_for(name, len(q) * self._work)
+        if self.part is None:
+            return getattr(module, name)(q, *arguments, **dict(self.parameters))
+        return getattr(self._part_in(module), name)(q, *arguments)
+
+    def _amplitude(self, q: np.ndarray) -> np.ndarray:
+        if self.shift == NO_SHIFT:
+            return polyhedron_amplitude(self._call, self.terms, q)
+        module = self.kernel.module_for("polynomial" if self.degree else "form_factor", len(q) * self._work)
+        return shifted_transform(module)(q, dict(self.terms), self.shift, self.part, self.values)
+
+    def wave(self, r: np.ndarray) -> np.ndarray:
+        return np.exp(2j * np.pi * (r @ np.array(self.shift)))
+
+    def _density(self, r: np.ndarray) -> np.ndarray:
+        density = super()._density(r)
+        return density if self.shift == NO_SHIFT else density * self.wave(np.where(density[:, None] != 0, r, 0))
+
+    @property
+    def _has_quick_gradient(self) -> bool:
+        return not self.is_modulated and has_quick_gradient(self.module, self.part)
+
+    def _with_gradient(self, q: np.ndarray) -> WithGradient:
+        if self._has_quick_gradient:
+            return self._call("_value_and_gradient", q)
+        return super()._with_gradient(q)

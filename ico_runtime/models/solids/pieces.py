@@ -1,0 +1,208 @@
+"""The placed primitives of a generated particle, in real space."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from ...core import geometry
+from ...numerics import blurring, polynomials
+from ...numerics.boundaries import Boundary
+from ...numerics.polynomials import Terms
+
+_GAUSSIAN_REACH = 7.5  # standard deviations; the density has fallen to 1e-12 there
+# Of the size, and normal to no likely face. A point on a face between two images then lies in only one of them.
+_NUDGE = 1e-11 * np.log([2, 3, 7])
+_MOST_NODES = 320  # along one side of a grid
+_GRID_MARGIN = 4.5  # standard deviations of the roughness; a grid is cut off where 3e-6 of a step is left
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A primitive whose point w lies at matrix·w + shift, with its images. It has the density Σ terms·exp(2πi k·w)."""
+
+    primitive: str  # "polyhedron", "sphere" or "gaussian"
+    vertices: np.ndarray  # of a polyhedron, before it is placed
+    faces: Sequence[Sequence[int]]
+    determinant: float  # a tetrahedron that is cut from a concave solid may count negatively
+    matrix: np.ndarray
+    shift: np.ndarray
+    roughness: float
+    images: np.ndarray
+    waves: Sequence[tuple[np.ndarray, Terms]]  # k, and the terms
+
+    @cached_property
+    def boundary(self) -> Boundary:
+        faces = self.faces if self.determinant > 0 else [face[::-1] for face in self.faces]
+        return Boundary(self.vertices @ self.matrix.T + self.shift, faces)
+
+    @cached_property
+    def principal_axes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The directions of a round piece's axes, as columns, and how far the matrix stretches each."""
+        directions, lengths, _ = np.linalg.svd(self.matrix)
+        return directions, lengths
+
+    @cached_property
+    def degree(self) -> int:
+        return max(polynomials.degree(terms) for _, terms in self.waves)
+
+    @cached_property
+    def wavenumber(self) -> float:
+        """The largest that its density has, in cycles per length."""
+        return max(float(np.linalg.norm(k @ self._inverse)) for k, _ in self.waves)
+
+    @cached_property
+    def reach(self) -> float:
+        """The radius of a round primitive. A real exponential moves a Gaussian's peak, and a power widens it."""
+        if self.primitive == "sphere":
+            return 1.0
+        drift = max(2 * np.pi * float(np.linalg.norm(k.imag)) for k, _ in self.waves)
+        return _GAUSSIAN_REACH + np.sqrt(self.degree) + drift
+
+    @cached_property
+    def _bounding_ball(self) -> tuple[np.ndarray, float]:
+        """The centre and the radius of a ball that holds the first image, before it is blurred."""
+        if not self.faces:
+            return self.shift, self.reach * self.principal_axes[1][0]
+        centre = self.boundary.vertices.mean(axis=0)
+        return centre, float(geometry.lengths(self.boundary.vertices - centre).max())
+
+    @property
+    def extent(self) -> float:
+        sharp = self.boundary.radius if self.faces else float(np.linalg.norm(self.shift)) + self._bounding_ball[1]
+        return sharp + _GAUSSIAN_REACH * self.roughness
+
+    @property
+    def circumradius(self) -> float:
+        """Without what fades out. A Gaussian counts as the ellipsoid of its volume."""
+        if self.faces:
+            return self.boundary.radius
+        radius = np.cbrt(np.sqrt(2 * np.pi) ** 3 / (4 * np.pi / 3)) if self.primitive == "gaussian" else 1
+        return float(np.linalg.norm(self.shift) + radius * self.principal_axes[1][0])
+
+    @cached_property
+    def _inverse(self) -> np.ndarray:
+        return np.linalg.inv(self.matrix)
+
+    @cached_property
+    def constant(self) -> complex | None:
+        """Its density, unless that varies."""
+        if self.degree or self.wavenumber:
+            return None
+        return sum(a for _, terms in self.waves for _, a in terms)
+
+    def _own_points(self, r: np.ndarray) -> np.ndarray:
+        return (r - self.shift) @ self._inverse.T
+
+    def filling(self, r: np.ndarray) -> np.ndarray:
+        """Give the first image's density at points that lie within it, with a Gaussian's own profile."""
+        w = self._own_points(r)
+        exponent = -(w**2).sum(axis=1) / 2 if self.primitive == "gaussian" else 0
+        each = (
+            polynomials.evaluate(terms, w) * np.exp(exponent + 2j * np.pi * (w @ k) if k.any() else exponent)
+            for k, terms in self.waves
+        )
+        return np.sign(self.determinant) * sum(each)
+
+    def _sharp(self, r: np.ndarray) -> np.ndarray:
+        nudged = r + _NUDGE * self._bounding_ball[1]
+        is_within = self.boundary.holds(nudged) if self.faces else geometry.lengths(self._own_points(r)) <= self.reach
+        result = np.zeros(len(r), complex)
+        result[is_within != 0] = self.filling(r[is_within != 0])
+        return result
+
+    def _blurred(self, r: np.ndarray) -> np.ndarray:
+        """Integrate at each point. The rules take lengths in units of the roughness, from a round piece's own axes."""
+        unit, extra = self.roughness, self.degree // 2 + int(4 * blurring.REACH * self.roughness * self.wavenumber)
+        if self.faces:
+            density = None if self.constant is not None else lambda points: self.filling(unit * points)
+            values = [
+                blurring.over_polyhedron(point, self.boundary.corners / unit, density, extra) for point in r / unit
+            ]
+        else:
+            directions, lengths = self.principal_axes
+            points = (r - self.shift) @ directions / unit
+            if self.primitive == "gaussian":
+                return self._blurred_gaussian(points)
+            density = (
+                None if self.constant is not None else lambda x: self.filling(unit * x @ directions.T + self.shift)
+            )
+            values = [blurring.over_ellipsoid(point, lengths / unit, density, extra) for point in points]
+        return np.array(values) * (1 if self.constant is None else np.sign(self.determinant) * self.constant)
+
+    def _blurred_gaussian(self, points: np.ndarray) -> np.ndarray:
+        directions, lengths = self.principal_axes
+        to_own = self._inverse @ directions * self.roughness
+
+        def polynomial(terms: Terms, x: np.ndarray) -> np.ndarray:
+            return polynomials.evaluate(terms, x @ to_own.T)
+
+        widths = lengths / self.roughness
+        each = (
+            blurring.over_gaussian(points, widths, k @ to_own, partial(polynomial, terms), self.degree)
+            for k, terms in self.waves
+        )
+        return sum(each, np.zeros(len(points), complex))
+
+    @cached_property
+    def _grids(self) -> dict[float, tuple[np.ndarray, float, np.ndarray]]:
+        return {}
+
+    def _grid(self, wanted_step: float) -> tuple[np.ndarray, float, np.ndarray]:
+        """Sample the sharp piece and blur it. Give the first node's position, the step, and the values."""
+        if self.faces:
+            low, high = self.boundary.vertices.min(axis=0), self.boundary.vertices.max(axis=0)
+        else:
+            low, high = (self.shift + sign * self.reach * geometry.lengths(self.matrix) for sign in (-1, 1))
+        margin = _GRID_MARGIN * self.roughness + wanted_step
+        step = max(wanted_step, float((high - low).max() + 2 * margin) / _MOST_NODES)
+        # A map's own samples lie at odd multiples of half its step.
+        x, y, z = (step * (np.arange((a - margin) // step, (b + margin) // step + 1) + 0.5) for a, b in zip(low, high))
+        values = np.empty((len(x), len(y), len(z)), np.complex64)
+        for layer, place in zip(values, x):
+            nodes = np.stack(np.meshgrid(place, y, z, indexing="ij"), axis=-1)
+            layer[:] = self._sharp(nodes.reshape(-1, 3)).reshape(layer.shape)
+        blurred = ndimage.gaussian_filter(values, self.roughness / step, mode="constant", truncate=_GRID_MARGIN)
+        return np.array([x[0], y[0], z[0]]), step, blurred
+
+    def _from_grid(self, r: np.ndarray, wanted_step: float) -> np.ndarray:
+        if wanted_step not in self._grids:
+            self._grids.clear()  # each is large
+            self._grids[wanted_step] = self._grid(wanted_step)
+        first, step, values = self._grids[wanted_step]
+        return ndimage.map_coordinates(values, ((r - first) / step).T, order=1)
+
+    def density(self, r: np.ndarray, particle_extent: float) -> np.ndarray:
+        """Add up all its images, at points of shape (n, 3)."""
+        of_first_image: Any = self._blurred if self.roughness else self._sharp
+        if self.roughness and (samples := blurring.samples_across.get()):
+            of_first_image = partial(self._from_grid, wanted_step=2 * particle_extent / samples)
+        centre, radius = self._bounding_ball
+        radius = radius * (1 + 1e-9) + blurring.REACH * self.roughness
+        result, squares = np.zeros(len(r), complex), np.einsum("ij,ij->i", r, r)
+        in_shell = np.flatnonzero(abs(np.sqrt(squares) - np.linalg.norm(centre)) <= radius)
+        points = r[in_shell]
+        for operation in self.images:
+            near = np.flatnonzero(geometry.lengths(points - operation @ centre) <= radius)
+            if len(near):
+                result[in_shell[near]] += of_first_image(points[near] @ operation)
+        return result
+
+
+def pieces_of(terms: Sequence[Mapping[str, Any]]) -> list[Piece]:
+    """Join the terms of a generated module that differ only in their wave. Those without a volume are left out."""
+    by_body: dict[Any, list[Mapping[str, Any]]] = {}
+    for term in terms:
+        if term["determinant"]:
+            by_body.setdefault((term["part"], term["matrix"].tobytes(), term["shift"].tobytes()), []).append(term)
+    names = ("primitive", "vertices", "faces", "determinant", "matrix", "shift", "roughness", "images")
+    return [
+        Piece(
+            **{name: same[0][name] for name in names},
+            waves=[(term["k"], tuple(zip(term["powers"], term["coefficients"].tolist()))) for term in same],
+        )
+        for same in by_body.values()
+    ]
