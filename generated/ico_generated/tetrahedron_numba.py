@@ -272,7 +272,7 @@ def _chosen(flags: np.ndarray, wanted: int, size: int, enough: int, chosen: np.n
     """Lists and counts the points whose flag is `wanted`. If there are more than enough, all points count."""
     raised = 0
     for i in range(size):
-        raised += flags[i]
+        raised += int(flags[i])
     count = raised if wanted else size - raised
     return size if count > enough else _listed(flags, wanted, size, chosen, 0) if count else 0
 

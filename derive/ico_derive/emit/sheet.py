@@ -2,7 +2,7 @@
 
 import contextlib
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,6 +23,7 @@ from ..shapes.modulations import real_formula
 from ..shapes.parts import Part, Round
 from ..shapes.polyhedron import MOST_PRINTED
 from ..shapes.shape import Shape
+from ..shapes.shape_file import BUILT_IN, built_in
 from ..vectors import Vector
 from .framed import FramedShape
 from .programs import Descent
@@ -32,6 +33,7 @@ _SERIES_DEGREES = (2, 4)  # the highest that fits is shown
 _MOST_STEPS = 400_000  # of algebra, for one formula; one that takes more would hardly fit the page
 _GENERAL_EFFORT = 2  # times as much, since F at a generic q is tried in two forms
 _SERIES_COEFFICIENTS = 5
+_LONGEST_INLINED = 3  # operations in a constant; a longer one keeps its name in a density
 
 
 @dataclass(frozen=True)
@@ -118,14 +120,25 @@ def _cell(value: Any) -> str:
 
 
 def _primitive_name(first_copy: Part) -> str:
-    return first_copy.primitive.name if isinstance(first_copy.primitive, Round) else first_copy.name
+    """Give a built-in primitive's own name, or else that of the first part that has it."""
+    if isinstance(first_copy.primitive, Round):
+        return first_copy.primitive.name
+    same = (name for name in BUILT_IN if built_in(name).solid.vertices == first_copy.family.vertices)
+    return next(same, first_copy.name)
 
 
-def _density_formula(density: Density, r: Vector) -> sp.Expr:
+def _long_constants(shape: Shape) -> dict[str, sp.Expr]:
+    """Give the constants that a density which varies shows by their names."""
+    names = (pair for part in shape.parts if part.density.constant is None for pair in part.density.names)
+    return {name: value for name, value in names if sp.count_ops(value) > _LONGEST_INLINED and not value.is_Rational}
+
+
+def _density_formula(density: Density, r: Vector, named: Collection[str]) -> sp.Expr:
     if density.constant is not None:
         return density.constant
-    real, imaginary = (Density(text, names=density.names).waves for text in (density.real, density.imaginary))
-    return real_formula(real, r) + sp.I * real_formula(imaginary, r)
+    names = tuple((name, sp.Symbol(name) if name in named else value) for name, value in density.names)
+    real, imaginary = (real_formula(Density(text, names=names).waves, r) for text in (density.real, density.imaginary))
+    return (real + sp.I * imaginary).replace(lambda call: isinstance(call, sp.Function), sp.factor_terms)
 
 
 def formula_sheet(framed: FramedShape, command: str) -> str:
@@ -140,8 +153,11 @@ def formula_sheet(framed: FramedShape, command: str) -> str:
         command=command,
         formula_command=f"ico-derive formula {shlex.quote(shape.source)}" if shape.has_file else "ico_derive.symbolic",
         first_copies=first_copies,
-        primitive_names=[_primitive_name(firsts[part.primitive]) for part in shape.parts],
-        densities=[_density_formula(part.density, r) for part in shape.parts],
+        primitive_names=[
+            _primitive_name(firsts[part.primitive]) if shape.lists_parts else part.name for part in shape.parts
+        ],
+        constants=_long_constants(shape),
+        densities=[_density_formula(part.density, r, _long_constants(shape)) for part in shape.parts],
         most_printed=MOST_PRINTED,
         obstacle=obstacle(shape),
         integrals=_integrals(formulas) if formulas else None,
@@ -151,6 +167,7 @@ def formula_sheet(framed: FramedShape, command: str) -> str:
         limits=_limits(framed.symmetry, formulas) if formulas else [],
         modulations={name: real_formula(shape.modulation(name), r) for name in shape.modulations},
         matrix=sp.Matrix,
+        symbol=sp.Symbol,
         cell=_cell,
         descent=Descent.of(framed.longest_edge),
         method=Method(

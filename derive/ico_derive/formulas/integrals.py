@@ -26,8 +26,9 @@ def _without_complex_waves(value: sp.Expr) -> sp.Expr:
 
 
 def _short_sum(addends: Sequence[sp.Expr], generic: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """Keep each part's own term, unless their sum is shorter."""
     algebra = Algebra(addends, [], generic)
-    return sum_over_parts([algebra(addend) for addend in addends])
+    return min(sp.Add(*addends), sum_over_parts([algebra(addend) for addend in addends]), key=sp.count_ops)
 
 
 @dataclass(frozen=True)

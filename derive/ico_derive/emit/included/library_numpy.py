@@ -29,6 +29,11 @@ def _sum_over(function: Callable[..., Any], *tables: np.ndarray, at_once: int = 
     return sum(results, next(results))
 
 
+def _side_by_side(function: Callable[[Any], np.ndarray], table: np.ndarray) -> np.ndarray:
+    """Join the columns that the function gives for each row of the table."""
+    return np.hstack([function(row) for row in table]) if len(table) > 1 else function(table[0])
+
+
 def _present_powers(dense: np.ndarray) -> np.ndarray:
     """List the powers whose coefficients may differ from 0."""
     return np.argwhere(dense) if dense.any() else np.zeros((1, 3), np.int64)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .columns import _as_complex, _in_parts
 from .generated import _IS_REAL, _RATE, _fill, _fill_complex, _fill_gradient
-from .library_numpy import _filled, _sum_over, _xp
+from .library_numpy import _filled, _side_by_side, _xp
 from .polyhedra_numpy import _solid_polynomial
 from .terms import _dense_in_frame
 
@@ -37,11 +37,11 @@ class _Polyhedron:
 
         def of_one_order(choice: Any) -> Any:
             """Under the integral, a derivative is a monomial."""
-            terms = [(powers, _RATE ** sum(powers) * is_chosen) for powers, is_chosen in zip(higher, choice[0])]
-            return self.polynomial(points, lambda *frame: _dense_in_frame(terms, *frame))[:, None] * choice
+            terms = [(powers, _RATE ** sum(powers) * is_chosen) for powers, is_chosen in zip(higher, choice)]
+            found = self.polynomial(points, lambda *frame: _dense_in_frame(terms, *frame))
+            return found.real[:, None] if _IS_REAL and points is u else _in_parts(found)
 
-        found = _sum_over(of_one_order, self._as_array(np.eye(len(higher))))
-        return _xp.hstack([lowest, found.real if _IS_REAL and points is u else _in_parts(found)])
+        return _xp.hstack([lowest, _side_by_side(of_one_order, self._as_array(np.eye(len(higher))))])
 
     def polynomial(self, u: Any, in_frame: Callable[[Any, Any], Any]) -> Any:
         """Transform a polynomial at real or complex rows. `in_frame` gives its coefficients in any frame."""

@@ -1,5 +1,6 @@
 """The ball and the Gaussian as primitives. NumPy and JAX share this code."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from .columns import _as_complex, _in_parts
 from .generated import _RATE, _Partials
-from .library_numpy import _filled, _present_powers, _xp
+from .library_numpy import _filled, _present_powers, _side_by_side, _xp
 
 # ---- included from here on ----
 
@@ -24,21 +25,20 @@ class _Round(NamedTuple):
     faces: Sequence[Sequence[int]] = ()
     moved_by: Sequence[int] = ()
 
-    def _partials(self, u: Any, orders: np.ndarray, coefficients: Any) -> Any:
-        tables = _Partials(len(orders), int(orders.sum(axis=1).max()), np.ascontiguousarray(orders), coefficients)
+    def _partials(self, u: Any, highest: int, orders: Any, coefficients: Any) -> Any:
+        tables = _Partials(len(orders), highest, orders, coefficients)
         return _filled(self.fill_complex, u, 2, tables) if u.shape[1] == 6 else _filled(self.fill, u, 1, tables)
 
     def derivatives(self, u: Any, orders: Sequence[tuple[int, ...]]) -> Any:
-        return _xp.hstack([self._partials(u, np.array([powers], np.int64), np.ones(1)) for powers in orders])
+        of_one = functools.partial(self._partials, u, max(map(sum, orders)), coefficients=np.ones(1))
+        return _side_by_side(of_one, np.array(orders, np.int64)[:, None])
 
     def polynomial(self, u: Any, in_frame: Callable[[Any, Any], Any]) -> Any:
+        """The kernel takes real coefficients, so it serves their real and imaginary parts in turn."""
         dense = in_frame(_xp.eye(3, dtype=u.real.dtype), _xp.zeros(3, u.real.dtype))
-        orders = _present_powers(dense)
-        coefficients = dense[tuple(orders.T)] * (_RATE ** -orders.sum(axis=1)).astype(dense.dtype)
-
-        def of_real(some: Any) -> Any:
-            if _xp.iscomplexobj(u):
-                return _as_complex(self._partials(_in_parts(u), orders, some))[:, 0]
-            return self._partials(u, orders, some)[:, 0]
-
-        return of_real(coefficients.real.copy()) + 1j * of_real(coefficients.imag.copy())
+        orders, is_complex = np.ascontiguousarray(_present_powers(dense)), _xp.iscomplexobj(u)
+        degrees = orders.sum(axis=1)
+        coefficients = dense[tuple(orders.T)] * (_RATE**-degrees).astype(dense.dtype)
+        of_real = functools.partial(self._partials, _in_parts(u) if is_complex else u, int(degrees.max()), orders)
+        both = _side_by_side(of_real, _xp.stack([coefficients.real, coefficients.imag]))
+        return _as_complex(_as_complex(both) if is_complex else both)[:, 0]
