@@ -1,6 +1,6 @@
 """Programs and files from earlier releases keep working.
 
-tests/data/release_2 and release_3 were written by the commits 6ca8aed and 6d13fdb.
+tests/data/release_2, release_3 and release_4 were written by the commits 6ca8aed, 6d13fdb and 489cef5.
 """
 
 import importlib

@@ -10,7 +10,7 @@ from ico_common.text import suggestion
 
 from .arguments import ShapeSource, checked_powers, exact_number, exact_parameters, named_shape, three, whole_number
 from .errors import InputError
-from .shapes.modulations import COORDINATES, UNIFORM, Wave, multiply
+from .shapes.modulations import CONSTANT, COORDINATES, UNIFORM, Wave, multiply
 from .shapes.parameters import checked_values
 from .vectors import to_mp
 from .verification.particle import Particle
@@ -18,6 +18,7 @@ from .verification.particle import Particle
 MAX_VALUE_DIGITS = 5000
 _INPUT_DIGITS = 420  # more than the working ones, since q may be as large as 1e309
 _SIZE_DIGITS = 20
+_MINUS = {CONSTANT: sp.S.NegativeOne}
 
 
 def form_factor(
@@ -53,8 +54,8 @@ def form_factor(
     if derivative is None:
         return _value(particle, point, waves, digits)
     if derivative == "q":  # under the integral, that derivative is a factor of -2πi·r
-        factors = ({axis: -2 * sp.pi * sp.I} for axis in COORDINATES.values())
-        return [_value(particle, point, _times(factor, waves), digits) for factor in factors]
+        times_i = [Wave(multiply(wave.imaginary, _MINUS), wave.real, wave.growth, wave.wavevector) for wave in waves]
+        return [_value(particle, point, _times({axis: -2 * sp.pi}, times_i), digits) for axis in COORDINATES.values()]
     names = [parameter.name for parameter in loaded.parameters]
     if derivative not in names:
         raise InputError(f"derivative: {derivative!r} is unknown; {suggestion(str(derivative), ['q', *names])}")

@@ -18,7 +18,7 @@ from .quadrature import gauss
 Density = Callable[[np.ndarray], np.ndarray] | None
 
 REACH = 6.5  # beyond it lies less than 1e-8 of the distribution
-_ALONG_EDGE, _ACROSS_FACE = 24, 16  # nodes, on scales that grow with the distance from the point
+_ON_FACE, _AN_E_FOLD = 8, 5  # nodes along a line on a face: at least, and for each factor of e in the distance
 _ALONG_LINE = 26  # nodes, across the whole distribution
 _ACROSS_SECTION = 44  # the same, crowded at the ends of an ellipse's chord
 
@@ -46,9 +46,10 @@ def _at(density: Callable[[np.ndarray], np.ndarray], points: np.ndarray) -> np.n
     return density(points.reshape(-1, 3)).reshape(points.shape[:-1])
 
 
-def _spreading(order: int, low: np.ndarray, high: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _spreading(extra: int, low: np.ndarray, high: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Make a Gauss rule whose nodes lie ever further apart beyond this distance from 0."""
-    nodes, weights = gauss(order, np.arcsinh(low / scale), np.arcsinh(high / scale))
+    first, last = np.arcsinh(low / scale), np.arcsinh(high / scale)
+    nodes, weights = gauss(_ON_FACE + int(_AN_E_FOLD * (last - first).max()) + extra, first, last)
     return scale[..., None] * np.sinh(nodes), scale[..., None] * np.cosh(nodes) * weights
 
 
@@ -71,10 +72,10 @@ def over_polyhedron(point: np.ndarray, corners: np.ndarray, density: Density, ex
     outward = np.cross(tangents, normals)
     heights, offsets, firsts = ((starts * axis).sum(axis=-1) for axis in (normals, outward, tangents))
     nearest = np.sqrt(1 + heights**2 + offsets**2)
-    along, along_weights = _spreading(_ALONG_EDGE + extra, firsts, firsts + geometry.lengths(sides), nearest)
+    along, along_weights = _spreading(extra, firsts, firsts + geometry.lengths(sides), nearest)
     to_edge = (offsets[..., None] * outward)[:, :, None] + along[..., None] * tangents[:, :, None]
     scales = np.sqrt(1 + heights**2)[..., None] / (geometry.lengths(to_edge) + 1e-50)
-    shares, share_weights = _spreading(_ACROSS_FACE + extra, 0 * scales, 1 + 0 * scales, scales)
+    shares, share_weights = _spreading(extra, 0 * scales, 1 + 0 * scales, scales)
     arms = (heights[..., None] * normals)[:, :, None, None] + shares[..., None] * to_edge[..., None, :]
     weights = ((heights * offsets)[..., None] * along_weights)[..., None] * shares * share_weights
     return complex(sum(np.vdot(some, _along_rays(point, ends, density, extra)) for some, ends in zip(weights, arms)))

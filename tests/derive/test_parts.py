@@ -61,23 +61,32 @@ def test_the_twin_has_the_parts(folder, rng):
     assert values == pytest.approx(boxes.transform(q, **ELSEWHERE), abs=1e-13)
 
 
-def test_c_has_the_parts_and_says_what_it_lacks(folder, rng):
-    with pytest.warns(UserWarning, match="ripple"):
-        generate(folder / "boxes.toml", folder, target="c")
+def test_c_has_the_parts_and_the_modulations(folder, rng):
+    generate(folder / "boxes.toml", folder, target="c")
     check_values_and_gradient(CompiledShape(folder / "boxes.c"), rng)
+    q = boxes.awkward_points(rng, 12, 1)
+    for name in boxes.MODULATIONS:
+        values = CompiledShape(folder / f"boxes_{name}.c").form_factor(q, **ELSEWHERE)
+        assert values == pytest.approx(boxes.modulated(name, q, **ELSEWHERE), abs=1e-12)
 
 
-def test_sasview_has_the_parts_and_says_what_it_lacks(folder, rng, monkeypatch):
+@pytest.mark.parametrize("modulation", [None, "decay"])
+def test_sasview_has_the_parts_and_the_modulations(folder, monkeypatch, modulation):
     monkeypatch.setattr(kerneldll, "SAS_DLL_PATH", str(folder))
-    with pytest.warns(UserWarning, match="ripple"):
-        path = str(generate(folder / "boxes.toml", folder, target="sasview")[0])
+    generate(folder / "boxes.toml", folder, target="sasview")
+    path = str(folder / ("boxes_decay_sasview.py" if modulation else "boxes_sasview.py"))
     assert model_test.run_one(path).strip().endswith("... ok")
-    big_q = np.array([0, 0.5, 2])
+    big_q, given = np.array([0, 0.5, 2]), dict(ELSEWHERE)
     nodes, weights = boxes.rule(8, **ELSEWHERE)
+    if modulation:
+        weights = weights * boxes.MODULATIONS[modulation](*nodes.T, given["k"])
+    else:
+        del given["k"]  # only the modulations use it
     distances = np.linalg.norm(nodes[:, None] - nodes, axis=2)
     debye = np.array([weights @ np.sinc(own * distances / np.pi) @ weights for own in big_q])
-    kernel = core.load_model(path).make_kernel([big_q])
-    values = call_kernel(kernel, {"size": 1, "background": 0} | ELSEWHERE)
+    model = core.load_model(path)
+    assert ("k" in model.info.parameters.defaults) == bool(modulation)
+    values = call_kernel(model.make_kernel([big_q]), {"size": 1, "background": 0} | given)
     assert values / values[0] == pytest.approx(debye / debye[0], rel=1e-5)
 
 

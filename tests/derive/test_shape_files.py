@@ -9,7 +9,8 @@ import trimesh
 
 from helpers import ROOT, load, python
 from ico_derive import InputError, form_factor, generate, load_shape, verify
-from ico_derive.shapes.expressions import parse_number, parse_polynomial
+from ico_derive.shapes.densities import Density
+from ico_derive.shapes.expressions import parse_number
 
 EXAMPLES = ROOT / "examples" / "shapes"
 CORNERS = "[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]"
@@ -43,7 +44,8 @@ def test_numbers_are_exact(text, value):
 
 
 def test_polynomials_expand():
-    assert parse_polynomial("(x - a*z)^2/2", {"a": sp.Integer(2)}) == {
+    (wave,) = Density("(x - a*z)^2/2", names=(("a", sp.Integer(2)),)).waves
+    assert wave.polynomial == {
         (2, 0, 0): sp.S.Half,
         (1, 0, 1): -2,
         (0, 0, 2): 2,
@@ -80,7 +82,7 @@ def test_polynomials_expand():
 )
 def test_refused_expressions(text, cause):
     with pytest.raises(InputError, match=cause):
-        parse_polynomial(text, {})
+        _ = Density(text).waves
 
 
 @pytest.mark.parametrize(

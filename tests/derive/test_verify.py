@@ -150,7 +150,8 @@ def test_a_wrong_hull_is_caught(tmp_path):
     ring = [[f"cos(2*pi*{k}/5)", f"sin(2*pi*{k}/5)", 0] for k in range(5)]
     faces = [(tip, 1 + k, 1 + (k + 1) % 5) for tip in (0, 6) for k in range(5)]
     dented = load_shape({"vertices": [[0, 0, 1], *ring, [0, 0, 0.5]], "faces": faces})
-    shape = dataclasses.replace(dented, is_hull=True)
+    (part,) = dented.parts
+    shape = dataclasses.replace(dented, parts=(dataclasses.replace(part, is_hull=True),))
     generate(shape, tmp_path)
     report = verify(shape, tmp_path, points=1, backends=["numpy"])
     assert [check.region for check in report.checks if not check.passed] == ["volume and vertices"]

@@ -10,7 +10,7 @@ from sympy.printing.precedence import PRECEDENCE
 from ..form import kernel as form
 from ..form.kernel import Kernel, Record, Table
 from ..form.program import Constant, CopyLoop, Entry
-from ..form.routine import Routine
+from ..form.routine import Routine, needed_steps
 from .base import Backend
 from .expressions import LIBRARY_FUNCTIONS, Printer
 from .lanes import POINT, SIZE, Lanes
@@ -91,7 +91,7 @@ class C(Backend):
     def routine(self, routine: Routine) -> str:
         """One result is returned. Several go through an array."""
         code, declared, body = _Printer(), set(routine.arguments), []
-        for symbol, value in routine.steps:
+        for symbol, value in needed_steps(routine.steps, routine.results):
             body.append(f"{'' if symbol in declared else 'double '}{symbol} = {code(value)};")
             declared.add(symbol)
         arguments = [f"double {argument}" for argument in routine.arguments]

@@ -38,7 +38,7 @@ _DETERMINANT, _ROUGHNESS = reals("determinant roughness")
 _SHIFT = reals("shift_x shift_y shift_z")
 _WAVEVECTOR = halves(["kx", "ky", "kz"])
 _U = sp.symbols("ux uy uz")
-_SUM = sp.Symbol("local")
+_SUM = sp.Symbol("unplaced")
 
 
 def _named(stem: str, powers: Powers) -> str:
@@ -132,7 +132,7 @@ def _formula(kind: Kind) -> list[Step]:
 
 
 def _local_slopes(kind: Kind) -> list[Step]:
-    return [(sp.Symbol(f"local_by_{u}"), _local_sum(kind, axis)) for u, axis in zip(_U, COORDINATES.values())]
+    return [(sp.Symbol(f"unplaced_by_{u}"), _local_sum(kind, axis)) for u, axis in zip(_U, COORDINATES.values())]
 
 
 def _differentiated(kind: Kind, rates: Mapping[sp.Symbol, sp.Expr], label: str) -> list[Step]:

@@ -15,7 +15,7 @@ from ...numerics.polynomials import Terms
 
 _GAUSSIAN_REACH = 7.5  # standard deviations; the density has fallen to 1e-12 there
 # Of the size, and normal to no likely face. A point on a face between two images then lies in only one of them.
-_NUDGE = 1e-11 * np.log([2, 3, 7])
+_NUDGE = 1e-13 * np.log([2, 3, 7])
 _MOST_NODES = 320  # along one side of a grid
 _GRID_MARGIN = 4.5  # standard deviations of the roughness; a grid is cut off where 3e-6 of a step is left
 
@@ -108,8 +108,7 @@ class Piece:
         return np.sign(self.determinant) * sum(each)
 
     def _sharp(self, r: np.ndarray) -> np.ndarray:
-        nudged = r + _NUDGE * self._bounding_ball[1]
-        is_within = self.boundary.holds(nudged) if self.faces else geometry.lengths(self._own_points(r)) <= self.reach
+        is_within = self.boundary.holds(r) if self.faces else geometry.lengths(self._own_points(r)) <= self.reach
         result = np.zeros(len(r), complex)
         result[is_within != 0] = self.filling(r[is_within != 0])
         return result
@@ -184,7 +183,7 @@ class Piece:
         radius = radius * (1 + 1e-9) + blurring.REACH * self.roughness
         result, squares = np.zeros(len(r), complex), np.einsum("ij,ij->i", r, r)
         in_shell = np.flatnonzero(abs(np.sqrt(squares) - np.linalg.norm(centre)) <= radius)
-        points = r[in_shell]
+        points = r[in_shell] + _NUDGE * particle_extent
         for operation in self.images:
             near = np.flatnonzero(geometry.lengths(points - operation @ centre) <= radius)
             if len(near):
