@@ -9,7 +9,7 @@ from sphinx.cmd.build import main as sphinx_build
 
 ROOT = Path(__file__).resolve().parents[1]
 SOURCE, SITE = ROOT / "build/site_source", ROOT / "site"
-COPIED = ["docs/**/*.md", "docs/images/*", "generated/*.md", "examples/**/*.*", "CITATION.cff"]
+COPIED = ["docs/**/*.md", "docs/images/*", "generated/*.md", "examples/**/*.*", "CITATION.cff", "CHANGELOG.md"]
 REFERENCE = ["commands", "derive", "generated", "runtime", "harmonics", "rays"]
 
 
@@ -20,6 +20,7 @@ def contents(readme: str) -> str:
         "Manual": re.findall(r"^\| \[.*?\]\((.*?)\)", readme, re.MULTILINE),
         "Reference": [f"docs/reference/{name}.md" for name in REFERENCE],
         "Formula sheets": [f"generated/{path.name}" for path in sorted(ROOT.glob("generated/*.md"))],
+        "Releases": ["CHANGELOG.md"],
     }
     return "".join(
         "\n".join(["", "```{toctree}", ":hidden:", f":caption: {caption}", "", *pages, "```", ""])
