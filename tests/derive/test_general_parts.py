@@ -103,8 +103,12 @@ def test_random_particles_in_numpy_and_c(seed, tmp_path, rng):
 
 @pytest.mark.slow
 def test_a_random_particle_in_numba(tmp_path, rng):
-    particle = particles.random_particle(4)
-    check_against_quadrature(load(generate(particle.mapping(), tmp_path)[1]), particle, rng)
+    """The derivatives by parameters need each kernel's gradient too."""
+    particle, q = particles.random_particle(4), some_points(rng)
+    module = load(generate(particle.mapping(), tmp_path)[1])
+    assert module.form_factor(q, **ELSEWHERE) == pytest.approx(particle.transform(q, **ELSEWHERE), abs=1e-12)
+    expected = particles.difference(lambda h: particle.transform(q, **ELSEWHERE | {"a": ELSEWHERE["a"] + h}))
+    assert module.parameter_derivatives(q, **ELSEWHERE)["a"] == pytest.approx(expected, abs=1e-9)
 
 
 @pytest.mark.slow

@@ -61,6 +61,7 @@ def test_the_twin_has_the_parts(folder, rng):
     assert values == pytest.approx(boxes.transform(q, **ELSEWHERE), abs=1e-13)
 
 
+@pytest.mark.slow
 def test_c_has_the_parts_and_the_modulations(folder, rng):
     generate(folder / "boxes.toml", folder, target="c")
     check_values_and_gradient(CompiledShape(folder / "boxes.c"), rng)
@@ -70,24 +71,22 @@ def test_c_has_the_parts_and_the_modulations(folder, rng):
         assert values == pytest.approx(boxes.modulated(name, q, **ELSEWHERE), abs=1e-12)
 
 
-@pytest.mark.parametrize("modulation", [None, "decay"])
-def test_sasview_has_the_parts_and_the_modulations(folder, monkeypatch, modulation):
+@pytest.mark.slow
+def test_sasview_has_the_parts_and_the_modulations(folder, monkeypatch):
     monkeypatch.setattr(kerneldll, "SAS_DLL_PATH", str(folder))
     generate(folder / "boxes.toml", folder, target="sasview")
-    path = str(folder / ("boxes_decay_sasview.py" if modulation else "boxes_sasview.py"))
-    assert model_test.run_one(path).strip().endswith("... ok")
-    big_q, given = np.array([0, 0.5, 2]), dict(ELSEWHERE)
-    nodes, weights = boxes.rule(8, **ELSEWHERE)
-    if modulation:
-        weights = weights * boxes.MODULATIONS[modulation](*nodes.T, given["k"])
-    else:
-        del given["k"]  # only the modulations use it
+    big_q, (nodes, weights) = np.array([0, 0.5, 2]), boxes.rule(8, **ELSEWHERE)
     distances = np.linalg.norm(nodes[:, None] - nodes, axis=2)
-    debye = np.array([weights @ np.sinc(own * distances / np.pi) @ weights for own in big_q])
-    model = core.load_model(path)
-    assert ("k" in model.info.parameters.defaults) == bool(modulation)
-    values = call_kernel(model.make_kernel([big_q]), {"size": 1, "background": 0} | given)
-    assert values / values[0] == pytest.approx(debye / debye[0], rel=1e-5)
+    decayed = weights * boxes.MODULATIONS["decay"](*nodes.T, ELSEWHERE["k"])
+    without_k = {name: value for name, value in ELSEWHERE.items() if name != "k"}  # only the modulations use it
+    for name, masses, given in [("boxes", weights, without_k), ("boxes_decay", decayed, ELSEWHERE)]:
+        path = str(folder / f"{name}_sasview.py")
+        assert model_test.run_one(path).strip().endswith("... ok")
+        model = core.load_model(path)
+        assert model.info.parameters.defaults.keys() & ELSEWHERE.keys() == given.keys()
+        debye = np.array([masses @ np.sinc(own * distances / np.pi) @ masses for own in big_q])
+        values = call_kernel(model.make_kernel([big_q]), {"size": 1, "background": 0} | given)
+        assert values / values[0] == pytest.approx(debye / debye[0], rel=1e-5)
 
 
 @pytest.mark.parametrize("name", boxes.MODULATIONS)

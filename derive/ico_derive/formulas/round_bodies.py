@@ -12,12 +12,14 @@ from ..shapes.placements import Placement
 from ..vectors import Powers, Vector, dot, minus, transformed, transposed
 from . import waves
 from .algebra import Algebra, Quotient
+from .effort import spend
 from .particle import Generic
 from .phase_terms import substituted
 from .tidy import expression, gathered, product
 
 _U = sp.symbols("ux uy uz", cls=sp.Dummy)
 _STEP = sp.Dummy("step")  # its n-th power stands for the scaled derivative h(n) of `kernels.rounds`
+_STEPS_FOR_A_BODY = 4000  # SymPy's own work on one transform takes as long as this many steps
 
 
 @cache
@@ -45,6 +47,7 @@ def _scaled_derivative(name: str, order: int, square: Quotient) -> sp.Expr:
 
 def transform(name: str, placement: Placement, q: Vector, polynomial: Polynomial, generic: Generic) -> sp.Expr:
     """Transform the polynomial times the placed primitive of this name. Where u·u is 0, this is the limit."""
+    spend(_STEPS_FOR_A_BODY)
     variables = sorted(sp.Tuple(*q).free_symbols - generic.keys(), key=sp.default_sort_key)
     algebra = Algebra([*q, *placement.numbers, *polynomial.values(), sp.pi, sp.I], variables, generic)
     exact_q, shift, *matrix = ([algebra(entry) for entry in row] for row in (q, placement.shift, *placement.matrix))
