@@ -269,6 +269,23 @@ def test_the_area_of_spheres():
     assert sp.simplify(formulas.porod_constant * 8 * sp.pi**3) == 4 * sp.pi * (25 * 4 + 1 + 3)
 
 
+@pytest.mark.parametrize("other", [{"scale": "a"}, {"scale": 2, "shift": [0, 0, "a - 1"], "repeat": "Ci"}])
+def test_spheres_that_coincide_only_at_the_defaults(other):
+    shape = shape_of({"copy": "sphere"}, {"copy": "sphere"} | other, a=(1, 0.5, 2))
+    with pytest.warns(UserWarning, match="spheres coincide at the defaults"):
+        _ = symbolic(shape).porod_constant
+
+
+def test_a_printed_function_takes_the_root_of_a_negative_number(tmp_path):
+    """With the density exp(2x), the square of the ball's argument is negative near q = 0."""
+    path, names = tmp_path / "ball.toml", {}
+    path.write_text('name = "ball"\nparts = [{ copy = "sphere", density = "exp(2*x)" }]')
+    exec(CliRunner().invoke(main, ["formula", str(path), "--at", "0, 0, t", "--format", "python"]).stdout, names)
+    (nodes, weights), t = particles.primitive_rule("sphere", 1), np.array([0, 0.1, 0.3, 0.4])
+    expected = np.exp(2 * nodes[:, 0] - 2j * np.pi * t[:, None] * nodes[:, 2]) @ weights
+    assert names["form_factor"](t) == pytest.approx(expected, rel=1e-10)
+
+
 @pytest.mark.parametrize(
     ("part", "cause"),
     [

@@ -89,6 +89,15 @@ def _covering_pairs(found: Contacts) -> set[frozenset[FaceKey]]:
     return {frozenset({key, cover.face}) for key, cover in found.items()}
 
 
+def warn_of_defaults(coincidence: str) -> None:
+    warn(
+        ResultWarning(
+            f"{coincidence} at the defaults, but not at other values, so this formula "
+            "does not hold at the defaults; fix those values first, with --set or `parameters`"
+        )
+    )
+
+
 def _warn_of_other_contacts(parts: Sequence[SymbolicPart], scope: Scope, usual: Contacts) -> None:
     """Faces that meet only at special values make the area jump there."""
     if scope.free and len(scope.defaults) == len(scope.free):
@@ -97,12 +106,7 @@ def _warn_of_other_contacts(parts: Sequence[SymbolicPart], scope: Scope, usual: 
         except InputError:
             at_defaults = None
         if at_defaults is None or not _covering_pairs(at_defaults) <= _covering_pairs(usual):
-            warn(
-                ResultWarning(
-                    "some faces lie on each other at the defaults, but not at other values, so this formula "
-                    "does not hold at the defaults; fix those values first, with --set or `parameters`"
-                )
-            )
+            warn_of_defaults("some faces lie on each other")
 
 
 @cache

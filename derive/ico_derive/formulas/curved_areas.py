@@ -1,15 +1,18 @@
 """Which parts have an area, and the areas of spheres."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 
 import mpmath as mp
 import sympy as sp
 
 from ..errors import InputError
+from ..shapes.modulations import CONSTANT
 from ..shapes.parts import GAUSSIAN, Round
 from ..vectors import all_to_mp, dot, transformed, transposed
-from .areas import Interface
+from .areas import Interface, warn_of_defaults
 from .general_parts import GeneralPart
+from .scope import Scope
 from .tidy import product, tidied
 
 _DIGITS = 60
@@ -38,22 +41,30 @@ def _squared_radius(part: GeneralPart) -> sp.Expr:
     return gram[0, 0]
 
 
-def sphere_interfaces(parts: Sequence[GeneralPart]) -> list[Interface]:
-    """Give one for each step in density that is not 0. Where two spheres coincide, their steps add."""
-    steps: dict[tuple[int, ...], tuple[sp.Expr, sp.Expr]] = {}
+def _distinct_spheres(parts: Sequence[GeneralPart], values: Mapping[sp.Symbol, sp.Expr]) -> list[list[int]]:
+    """Find the spheres that differ at these values. Each is a list of the parts that have it as an image."""
+    spheres: dict[tuple[int, ...], list[int]] = {}
     with mp.workdps(_DIGITS):
-        squares = [_squared_radius(part) for part in parts]
-        for part, square in zip(parts, squares):
-            sample = [entry.xreplace(part.generic) for entry in (*part.body.placement.shift, square)]
-            ((*centre, size),) = all_to_mp([sample])
-            density = sp.Add(*(wave.polynomial[0, 0, 0] for wave in part.waves))
-            for matrix in part.source.images if size else ():
-                relative = [entry / mp.sqrt(size) for entry in transformed(all_to_mp(matrix), centre)]
-                key = tuple(int(mp.floor(entry / _SAME + mp.euler)) for entry in (*relative, mp.log(size)))
-                steps[key] = steps.get(key, (0,))[0] + density, square
-    listed = [(tidied(step, parts[0].generic), square) for step, square in steps.values()]
-    return [
-        Interface(step, product([4 * listed.count((step, square)) * sp.pi, square]))
-        for step, square in dict.fromkeys(listed)
-        if step != 0
-    ]
+        for index, part in enumerate(parts):
+            sample = [entry.xreplace(values) for entry in (*part.body.placement.shift, _squared_radius(part))]
+            ((*centre, square),) = all_to_mp([sample])
+            for matrix in part.source.images if square else ():
+                relative = [entry / mp.sqrt(square) for entry in transformed(all_to_mp(matrix), centre)]
+                key = tuple(int(mp.floor(entry / _SAME + mp.euler)) for entry in (*relative, mp.log(square)))
+                spheres.setdefault(key, []).append(index)
+    return list(spheres.values())
+
+
+def sphere_interfaces(parts: Sequence[GeneralPart], scope: Scope, warns: bool) -> list[Interface]:
+    """Give one for each step in density that is not 0. Where two spheres coincide, their steps add."""
+    spheres = _distinct_spheres(parts, scope.generic)
+    has_all_defaults = len(scope.defaults) == len(scope.free)
+    if warns and has_all_defaults and any(some not in spheres for some in _distinct_spheres(parts, scope.defaults)):
+        warn_of_defaults("some spheres coincide")
+    densities = [sp.Add(*(wave.polynomial[CONSTANT] for wave in part.waves)) for part in parts]
+    interfaces = []
+    for indices, count in Counter(map(tuple, spheres)).items():
+        step = tidied(sp.Add(*(densities[index] for index in indices)), scope.generic)
+        if step != 0:
+            interfaces.append(Interface(step, product([4 * count * sp.pi, _squared_radius(parts[indices[0]])])))
+    return interfaces

@@ -197,7 +197,8 @@ class Formulas:
                 raise InputError("a modulation varies over each face, so it has no area or Porod constant here")
             for other in self._density.others:
                 require_area(other)
-            spheres = sphere_interfaces([other for other in self._density.others if other.source.is_round])
+            round_parts = [other for other in self._density.others if other.source.is_round]
+            spheres = sphere_interfaces(round_parts, self._scope, self._warns)
             images = [part.image(matrix) for part in self._shape.parts if not part.is_round for matrix in part.images]
             if reason := obstacle(replace(self._shape, parts=tuple(images))):
                 raise TooLongError(f"with their images, its parts have {reason}")

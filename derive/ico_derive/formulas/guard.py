@@ -13,6 +13,7 @@ _TOLERANCE = 1e-8  # of the formula's size at and near the point
 _ROUNDING = 2.0**-52
 _BOUND_SLACK = 64 * _ROUNDING  # two ways to compute one bound, such as pi/6, differ in the last places
 _NEARBY = 0.03  # of each argument; far enough to leave a zero of the formula
+_WITH_COMPLEX_ROOTS = {numpy.sqrt: numpy.emath.sqrt, numpy.power: numpy.emath.power}  # as SymPy takes them
 
 
 class _Rounded(numpy.lib.mixins.NDArrayOperatorsMixin):
@@ -28,6 +29,7 @@ class _Rounded(numpy.lib.mixins.NDArrayOperatorsMixin):
         return cls(constant, 0.0 if constant == round(constant.real) else _ROUNDING * abs(constant))
 
     def __array_ufunc__(self, function: Any, method: str, *inputs: Any) -> "_Rounded":
+        function = _WITH_COMPLEX_ROOTS.get(function, function)
         operands = [self.of(operand) for operand in inputs]
         value = function(*(operand.value for operand in operands))
         ends = [(operand.value - operand.error, operand.value + operand.error) for operand in operands]

@@ -17,6 +17,8 @@ _GAUSSIAN_REACH = 7.5  # standard deviations; the density has fallen to 1e-12 th
 # Of the size, and normal to no likely face. A point on a face between two images then lies in only one of them.
 _NUDGE = 1e-13 * np.log([2, 3, 7])
 _MOST_NODES = 320  # along one side of a grid
+_NODES_A_CYCLE = 2  # of a wave within the blur, beyond those for a uniform density
+_MOST_CYCLES = 4  # of a wave in one roughness; the nodes for a point grow as its cube
 _GRID_MARGIN = 4.5  # standard deviations of the roughness; a grid is cut off where 3e-6 of a step is left
 
 
@@ -115,7 +117,13 @@ class Piece:
 
     def _blurred(self, r: np.ndarray) -> np.ndarray:
         """Integrate at each point. The rules take lengths in units of the roughness, from a round piece's own axes."""
-        unit, extra = self.roughness, self.degree // 2 + int(4 * blurring.REACH * self.roughness * self.wavenumber)
+        unit, cycles = self.roughness, self.roughness * self.wavenumber
+        if cycles > _MOST_CYCLES and self.primitive != "gaussian":
+            raise ValueError(
+                f"a part's roughness spans {cycles:.3g} periods of its density's wave, and the density at a point is "
+                f"given only up to {_MOST_CYCLES}; use a map, or the transform"
+            )
+        extra = self.degree // 2 + int(_NODES_A_CYCLE * 2 * blurring.REACH * cycles)
         if self.faces:
             density = None if self.constant is not None else lambda points: self.filling(unit * points)
             values = [

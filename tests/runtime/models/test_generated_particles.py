@@ -118,6 +118,12 @@ def test_the_density_of_a_rough_box_and_a_rough_ball(roughness, tmp_path, rng):
     assert model.density_at(radii[:, None] * directions(rng, 30)) == pytest.approx(expected, abs=1e-7)
 
 
+def test_a_wave_far_finer_than_the_blur_is_refused_at_a_point(tmp_path):
+    model = model_of(tmp_path, {"copy": "sphere", "density": "cos(10*pi*z)", "roughness": 3})
+    with pytest.raises(ValueError, match="spans 15 periods"):
+        model.density_at([0, 0, 0])
+
+
 def test_a_map_of_a_rough_part(tmp_path):
     model = model_of(tmp_path, {"symmetry": "D2h", "vertices": [[3, 2, 1]], "roughness": 0.5}).resized(2)
     volume = ico.density_map(model, 48, 0.5)
