@@ -43,9 +43,9 @@ class PointGroup:
         if len(axes) > 1:
             return cls.about_origin(None)
         mirror = np.eye(3) - 2 * axes.T @ axes
-        return (
-            cls(np.zeros((1, 3)), axes=axes) if _is_among(mirror[None], known)[0] else cls(np.vstack([[0, 0, 0], axes]))
-        )
+        if _is_among(mirror[None], known)[0]:
+            return cls(np.zeros((1, 3)), axes=axes)
+        return cls(np.vstack([[0, 0, 0], axes]))  # every point of the axis stays fixed
 
     def named_symmetry(self, size: float) -> Symmetry:
         """Give the highest of the named symmetries that the group includes, for a body of this size."""

@@ -166,7 +166,8 @@ def part_numbers(shape: Shape) -> Routine:
     """Make the routine that describes each part like a term. A density that varies is given as 0."""
     rows = []
     for number, part in enumerate(shape.parts):
-        (wave,) = part.density.waves or [_NOTHING] if part.density.constant is not None else [_NOTHING]
+        varies = part.density.constant is None
+        wave = _NOTHING if varies or not part.density.waves else part.density.waves[0]
         rows.append(Term(number, part.primitive, part.placement, part.roughness, wave).numbers([CONSTANT]))
     summary = "For each part, the numbers of a term with its placement and its constant density."
     return parameters.numbers(shape.parameters, "_placements", summary, rows)

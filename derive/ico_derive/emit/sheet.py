@@ -147,6 +147,7 @@ def formula_sheet(framed: FramedShape, command: str) -> str:
     firsts = {part.primitive: part for part in reversed(shape.parts)}  # the first part with each primitive
     first_copies = [part for part in shape.parts if firsts[part.primitive] is part]
     r = sp.symbols("x y z")
+    constants = _long_constants(shape)
     return render(
         "shape/sheet.md",
         framed=framed,
@@ -156,8 +157,8 @@ def formula_sheet(framed: FramedShape, command: str) -> str:
         primitive_names=[
             _primitive_name(firsts[part.primitive]) if shape.lists_parts else part.name for part in shape.parts
         ],
-        constants=_long_constants(shape),
-        densities=[_density_formula(part.density, r, _long_constants(shape)) for part in shape.parts],
+        constants=constants,
+        densities=[_density_formula(part.density, r, constants) for part in shape.parts],
         most_printed=MOST_PRINTED,
         obstacle=obstacle(shape),
         integrals=_integrals(formulas) if formulas else None,

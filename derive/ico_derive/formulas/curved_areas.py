@@ -41,12 +41,14 @@ def _squared_radius(part: GeneralPart) -> sp.Expr:
     return gram[0, 0]
 
 
-def _distinct_spheres(parts: Sequence[GeneralPart], values: Mapping[sp.Symbol, sp.Expr]) -> list[list[int]]:
+def _distinct_spheres(
+    parts: Sequence[GeneralPart], squared_radii: Sequence[sp.Expr], values: Mapping[sp.Symbol, sp.Expr]
+) -> list[list[int]]:
     """Find the spheres that differ at these values. Each is a list of the parts that have it as an image."""
     spheres: dict[tuple[int, ...], list[int]] = {}
     with mp.workdps(_DIGITS):
         for index, part in enumerate(parts):
-            sample = [entry.xreplace(values) for entry in (*part.body.placement.shift, _squared_radius(part))]
+            sample = [entry.xreplace(values) for entry in (*part.body.placement.shift, squared_radii[index])]
             ((*centre, square),) = all_to_mp([sample])
             for matrix in part.source.images if square else ():
                 relative = [entry / mp.sqrt(square) for entry in transformed(all_to_mp(matrix), centre)]
@@ -57,14 +59,17 @@ def _distinct_spheres(parts: Sequence[GeneralPart], values: Mapping[sp.Symbol, s
 
 def sphere_interfaces(parts: Sequence[GeneralPart], scope: Scope, warns: bool) -> list[Interface]:
     """Give one for each step in density that is not 0. Where two spheres coincide, their steps add."""
-    spheres = _distinct_spheres(parts, scope.generic)
+    squared_radii = [_squared_radius(part) for part in parts]
+    spheres = _distinct_spheres(parts, squared_radii, scope.generic)
     has_all_defaults = len(scope.defaults) == len(scope.free)
-    if warns and has_all_defaults and any(some not in spheres for some in _distinct_spheres(parts, scope.defaults)):
-        warn_of_defaults("some spheres coincide")
+    if warns and has_all_defaults:
+        at_defaults = _distinct_spheres(parts, squared_radii, scope.defaults)
+        if any(sphere not in spheres for sphere in at_defaults):
+            warn_of_defaults("some spheres coincide")
     densities = [sp.Add(*(wave.polynomial[CONSTANT] for wave in part.waves)) for part in parts]
     interfaces = []
     for indices, count in Counter(map(tuple, spheres)).items():
         step = tidied(sp.Add(*(densities[index] for index in indices)), scope.generic)
         if step != 0:
-            interfaces.append(Interface(step, product([4 * count * sp.pi, _squared_radius(parts[indices[0]])])))
+            interfaces.append(Interface(step, product([4 * count * sp.pi, squared_radii[indices[0]]])))
     return interfaces

@@ -23,7 +23,8 @@ FaceWaves = tuple[tuple[float, Any], ...]  # wavenumber and amplitude
 
 _HARMONICS_LARGEST_Q = 10.5  # further out, the kernel is quicker than a sum of harmonics
 _FAR = 1e12  # a round body's transform is below 1e-23 of its volume beyond this q, where its formulas overflow
-_BALL_WORK = 6  # a ball costs NumPy as much as this many faces
+BALL_WORK = 6  # a ball costs NumPy as much as this many faces
+GAUSSIAN_REACH = 7.5  # standard deviations; the density has fallen to 1e-12 there
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -225,7 +226,7 @@ class Ball(_Round):
     description = "a sphere"
 
     def _plain(self, q: np.ndarray) -> np.ndarray:
-        return kernel("ball").function("form_factor", _BALL_WORK * len(q))(q)
+        return kernel("ball").function("form_factor", BALL_WORK * len(q))(q)
 
     def _derivative(self, order: int, q: np.ndarray) -> np.ndarray:
         if order == 0:
@@ -244,7 +245,7 @@ class Bell(_Round):
 
     @property
     def extent(self) -> float:
-        return 7.5 + math.sqrt(self.degree)
+        return GAUSSIAN_REACH + math.sqrt(self.degree)
 
     def _plain(self, q: np.ndarray) -> np.ndarray:
         return self._derivative(0, geometry.lengths(q))

@@ -9,11 +9,10 @@ import numpy as np
 from ...numerics.isometries import PointGroup
 from ...numerics.quadrature import Symmetry
 from ..base import Demands
+from ..primitives.bodies import BALL_WORK
 from .generated_body import GeneratedBody
 from .generated_modules import has_real_density, listed_terms, symmetry_of
 from .pieces import Piece, pieces_of
-
-_ROUND_WORK = 6  # a round primitive costs NumPy as much as this many faces
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class CompiledParticle(GeneratedBody):
 
     @cached_property
     def _work(self) -> int:
-        return sum(len(piece.images) * len(piece.waves) * (len(piece.faces) or _ROUND_WORK) for piece in self.pieces)
+        return sum(len(piece.images) * len(piece.waves) * (len(piece.faces) or BALL_WORK) for piece in self.pieces)
 
     @property
     def has_real_density(self) -> bool:

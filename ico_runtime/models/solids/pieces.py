@@ -12,8 +12,8 @@ from ...core import geometry
 from ...numerics import blurring, polynomials
 from ...numerics.boundaries import Boundary
 from ...numerics.polynomials import Terms
+from ..primitives.bodies import GAUSSIAN_REACH
 
-_GAUSSIAN_REACH = 7.5  # standard deviations; the density has fallen to 1e-12 there
 # Of the size, and normal to no likely face. A point on a face between two images then lies in only one of them.
 _NUDGE = 1e-13 * np.log([2, 3, 7])
 _MOST_NODES = 320  # along one side of a grid
@@ -62,7 +62,7 @@ class Piece:
         if self.primitive == "sphere":
             return 1.0
         drift = max(2 * np.pi * float(np.linalg.norm(k.imag)) for k, _ in self.waves)
-        return _GAUSSIAN_REACH + np.sqrt(self.degree) + drift
+        return GAUSSIAN_REACH + np.sqrt(self.degree) + drift
 
     @cached_property
     def _bounding_ball(self) -> tuple[np.ndarray, float]:
@@ -75,7 +75,7 @@ class Piece:
     @property
     def extent(self) -> float:
         sharp = self.boundary.radius if self.faces else float(np.linalg.norm(self.shift)) + self._bounding_ball[1]
-        return sharp + _GAUSSIAN_REACH * self.roughness
+        return sharp + GAUSSIAN_REACH * self.roughness
 
     @property
     def circumradius(self) -> float:
