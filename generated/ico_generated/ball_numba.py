@@ -152,7 +152,7 @@ def _quarter_wave(t: _Values) -> _Values:
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
-    folded = _maximum(_minimum(turn, 0.5 - turn), -turn - 0.5)
+    folded = _maximum(_minimum(turn, 0.5 - turn), -0.5 - turn)
     return _quarter_wave(folded)
 
 
@@ -188,14 +188,14 @@ def _sphere(q: _Values) -> _Values:
 def _fill(q: np.ndarray, out: np.ndarray) -> None:
     """The transform of the unit ball. Fills the columns value."""
     all_points, all_results = q.ravel(), out.ravel()
-    size = min(2048, len(q))
+    size = min(4096, len(q))
     work = _rows(4, size)
     qx = work[0]
     qy = work[1]
     qz = work[2]
     value = work[3]
-    for offset in range(0, len(q), 2048):
-        size = min(2048, len(q) - offset)
+    for offset in range(0, len(q), 4096):
+        size = min(4096, len(q) - offset)
         points, results = all_points[3*offset:], all_results[1*offset:]
         for i in range(size):
             qx[i] = points[3*i + 0]

@@ -361,7 +361,7 @@ def _case_II_3(qx: _Values, qy: _Values, qz: _Values) -> _Values:
     part9 = 0.1*qz
     part10 = 1 - part0
     part11 = part10*part4
-    part12 = -part11 + 0.5*qz
+    part12 = 0.5*qz - part11
     part13 = 0.25*part8/part12
     return (
         0.06366197723675814j*part0*part1*part3*E(part5) + part13*E(part11*np.sqrt(5 - 2*part0)

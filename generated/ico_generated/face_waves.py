@@ -31,6 +31,8 @@ _MOST_ERROR = 1e-14  # of the volume; the tolerance of the tetrahedra
 
 _Form = Callable[..., list[_Values]]
 _AT_ONCE = 24_000  # numbers in a temporary array; more would leave the cache
+_BLOCK = 12_000  # points in one call of a form, which holds dozens of such arrays
+_FEW = 0.05  # of the points; to compute so many twice costs less than to pick out all the others
 
 
 def _strides(steps: range, size: int) -> Iterator[Any]:
@@ -67,17 +69,35 @@ def _summed(values: np.ndarray, steps: Any = 0) -> np.ndarray:
     return values * len(steps) if np.ndim(steps) else values
 
 
+def _in_blocks(form: _Form, inputs: Sequence[np.ndarray]) -> list[_Values]:
+    """Call the form on one block of points at a time. The points that need a rare form can then be many more."""
+    count = len(inputs[0])
+    if count <= _BLOCK:
+        return form(*inputs)
+    results: list[np.ndarray] = []
+    size = -(-count // -(-count // _BLOCK))  # the same for all blocks, since a short one costs nearly as much
+    for start in range(0, count, size):
+        values = form(*(array[start : start + size] for array in inputs))
+        results = results or [np.empty(count, np.result_type(value)) for value in values]
+        for result, value in zip(results, values):
+            result[start : start + size] = value
+    return results
+
+
 def _choose(
     holds: np.ndarray, first: _Form | None, second: _Form | None, inputs: list[_Values], results: Sequence[_Values] = ()
 ) -> Sequence[_Values]:
-    """The first form where the condition holds, and the second elsewhere. None keeps the results so far."""
+    """Give the first form where the condition holds, and the second elsewhere. None keeps the results so far."""
     count = np.count_nonzero(holds)
     if count in (0, len(holds)):
         form = first if count else second
-        return form(*inputs) if form else results
-    for form, chosen in (first, np.flatnonzero(holds)), (second, np.flatnonzero(~holds)):
+        return _in_blocks(form, inputs) if form else results
+    if first and second and count < _FEW * len(holds):
+        results, second = [np.array(values) for values in _in_blocks(second, inputs)], None
+    for form, is_chosen in (first, holds), (second, ~holds):
         if form:
-            values = form(*(array[chosen] for array in inputs))
+            chosen = np.flatnonzero(is_chosen)
+            values = _in_blocks(form, [array[chosen] for array in inputs])
             results = results or [np.empty(len(holds), np.result_type(value)) for value in values]
             for result, value in zip(results, values):
                 result[chosen] = value
@@ -141,7 +161,7 @@ def _quarter_wave(t: _Values) -> _Values:
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
-    folded = np.maximum(np.minimum(turn, 0.5 - turn), -turn - 0.5)
+    folded = np.maximum(np.minimum(turn, 0.5 - turn), -0.5 - turn)
     return _quarter_wave(folded)
 
 
@@ -159,35 +179,35 @@ def _from_corners(qx: _Values, qy: _Values, qz: _Values, wavenumber: _Values) ->
     phase_4 = -0.7236067977499789*qx - 0.5257311121191336*qy + 0.4472135954999579*qz
     phase_5 = 0.276393202250021*qx - 0.8506508083520399*qy + 0.4472135954999579*qz
     centre = 0.7946544722917661*wavenumber
-    inverse_0 = 1/(-centre + phase_0)
-    inverse_1 = 1/(-centre + phase_1)
-    inverse_2 = 1/(-centre + phase_2)
+    inverse_0 = 1/(phase_0 - centre)
+    inverse_1 = 1/(phase_1 - centre)
+    inverse_2 = 1/(phase_2 - centre)
     weight_0_0 = inverse_0*inverse_1*inverse_2
-    inverse_3 = 1/(-phase_0 + phase_1)
-    inverse_4 = 1/(-phase_0 + phase_2)
+    inverse_3 = 1/(phase_1 - phase_0)
+    inverse_4 = 1/(phase_2 - phase_0)
     weight_0_1 = -inverse_0*inverse_3*inverse_4
-    inverse_5 = 1/(-phase_1 + phase_2)
+    inverse_5 = 1/(phase_2 - phase_1)
     weight_0_2 = inverse_1*inverse_3*inverse_5
     weight_0_3 = -inverse_2*inverse_4*inverse_5
-    inverse_6 = 1/(-centre + phase_3)
+    inverse_6 = 1/(phase_3 - centre)
     weight_1_0 = inverse_0*inverse_2*inverse_6
-    inverse_7 = 1/(-phase_0 + phase_3)
+    inverse_7 = 1/(phase_3 - phase_0)
     weight_1_1 = -inverse_0*inverse_4*inverse_7
-    inverse_8 = 1/(-phase_2 + phase_3)
+    inverse_8 = 1/(phase_3 - phase_2)
     weight_1_2 = inverse_2*inverse_4*inverse_8
     weight_1_3 = -inverse_6*inverse_7*inverse_8
-    inverse_9 = 1/(-centre + phase_4)
+    inverse_9 = 1/(phase_4 - centre)
     weight_2_0 = inverse_0*inverse_6*inverse_9
-    inverse_10 = 1/(-phase_0 + phase_4)
+    inverse_10 = 1/(phase_4 - phase_0)
     weight_2_1 = -inverse_0*inverse_10*inverse_7
-    inverse_11 = 1/(-phase_3 + phase_4)
+    inverse_11 = 1/(phase_4 - phase_3)
     weight_2_2 = inverse_11*inverse_6*inverse_7
     weight_2_3 = -inverse_10*inverse_11*inverse_9
-    inverse_12 = 1/(-centre + phase_5)
+    inverse_12 = 1/(phase_5 - centre)
     weight_3_0 = inverse_0*inverse_12*inverse_9
-    inverse_13 = 1/(-phase_0 + phase_5)
+    inverse_13 = 1/(phase_5 - phase_0)
     weight_3_1 = -inverse_0*inverse_10*inverse_13
-    inverse_14 = 1/(-phase_4 + phase_5)
+    inverse_14 = 1/(phase_5 - phase_4)
     weight_3_2 = inverse_10*inverse_14*inverse_9
     weight_3_3 = -inverse_12*inverse_13*inverse_14
     weight_4_0 = inverse_0*inverse_1*inverse_12

@@ -158,7 +158,7 @@ def _quarter_wave(t: _Values) -> _Values:
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
-    folded = _maximum(_minimum(turn, 0.5 - turn), -turn - 0.5)
+    folded = _maximum(_minimum(turn, 0.5 - turn), -0.5 - turn)
     return _quarter_wave(folded)
 
 
@@ -178,35 +178,35 @@ def _from_corners(qx: _Values, qy: _Values, qz: _Values, wavenumber: _Values) ->
     phase_4 = -0.7236067977499789*qx - 0.5257311121191336*qy + 0.4472135954999579*qz
     phase_5 = 0.276393202250021*qx - 0.8506508083520399*qy + 0.4472135954999579*qz
     centre = 0.7946544722917661*wavenumber
-    inverse_0 = 1/(-centre + phase_0)
-    inverse_1 = 1/(-centre + phase_1)
-    inverse_2 = 1/(-centre + phase_2)
+    inverse_0 = 1/(phase_0 - centre)
+    inverse_1 = 1/(phase_1 - centre)
+    inverse_2 = 1/(phase_2 - centre)
     weight_0_0 = inverse_0*inverse_1*inverse_2
-    inverse_3 = 1/(-phase_0 + phase_1)
-    inverse_4 = 1/(-phase_0 + phase_2)
+    inverse_3 = 1/(phase_1 - phase_0)
+    inverse_4 = 1/(phase_2 - phase_0)
     weight_0_1 = -inverse_0*inverse_3*inverse_4
-    inverse_5 = 1/(-phase_1 + phase_2)
+    inverse_5 = 1/(phase_2 - phase_1)
     weight_0_2 = inverse_1*inverse_3*inverse_5
     weight_0_3 = -inverse_2*inverse_4*inverse_5
-    inverse_6 = 1/(-centre + phase_3)
+    inverse_6 = 1/(phase_3 - centre)
     weight_1_0 = inverse_0*inverse_2*inverse_6
-    inverse_7 = 1/(-phase_0 + phase_3)
+    inverse_7 = 1/(phase_3 - phase_0)
     weight_1_1 = -inverse_0*inverse_4*inverse_7
-    inverse_8 = 1/(-phase_2 + phase_3)
+    inverse_8 = 1/(phase_3 - phase_2)
     weight_1_2 = inverse_2*inverse_4*inverse_8
     weight_1_3 = -inverse_6*inverse_7*inverse_8
-    inverse_9 = 1/(-centre + phase_4)
+    inverse_9 = 1/(phase_4 - centre)
     weight_2_0 = inverse_0*inverse_6*inverse_9
-    inverse_10 = 1/(-phase_0 + phase_4)
+    inverse_10 = 1/(phase_4 - phase_0)
     weight_2_1 = -inverse_0*inverse_10*inverse_7
-    inverse_11 = 1/(-phase_3 + phase_4)
+    inverse_11 = 1/(phase_4 - phase_3)
     weight_2_2 = inverse_11*inverse_6*inverse_7
     weight_2_3 = -inverse_10*inverse_11*inverse_9
-    inverse_12 = 1/(-centre + phase_5)
+    inverse_12 = 1/(phase_5 - centre)
     weight_3_0 = inverse_0*inverse_12*inverse_9
-    inverse_13 = 1/(-phase_0 + phase_5)
+    inverse_13 = 1/(phase_5 - phase_0)
     weight_3_1 = -inverse_0*inverse_10*inverse_13
-    inverse_14 = 1/(-phase_4 + phase_5)
+    inverse_14 = 1/(phase_5 - phase_4)
     weight_3_2 = inverse_10*inverse_14*inverse_9
     weight_3_3 = -inverse_12*inverse_13*inverse_14
     weight_4_0 = inverse_0*inverse_1*inverse_12
@@ -358,15 +358,15 @@ def _from_corners(qx: _Values, qy: _Values, qz: _Values, wavenumber: _Values) ->
 def _fill(q: np.ndarray, out: np.ndarray, tables: _Tables) -> None:
     """F, or NaN where its rounding error may be too large. Fills the columns real, imaginary."""
     all_points, all_results = q.ravel(), out.ravel()
-    size = min(2048, len(q))
+    size = min(4096, len(q))
     work = _rows(5, size)
     qx = work[0]
     qy = work[1]
     qz = work[2]
     real = work[3]
     imaginary = work[4]
-    for offset in range(0, len(q), 2048):
-        size = min(2048, len(q) - offset)
+    for offset in range(0, len(q), 4096):
+        size = min(4096, len(q) - offset)
         points, results = all_points[3*offset:], all_results[2*offset:]
         wavenumber = tables.wavenumber
         for i in range(size):

@@ -405,14 +405,14 @@ def _quarter_wave(t: _Values) -> _Values:
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
-    folded = _maximum(_minimum(turn, 0.5 - turn), -turn - 0.5)
+    folded = _maximum(_minimum(turn, 0.5 - turn), -0.5 - turn)
     return _quarter_wave(folded)
 
 
 @_called
 def _from_vertices(x: _Values, y: _Values, z: _Values) -> _Values:
-    """F as a sum over the vertices, then a sampled first-order bound on its error in roundings. Singular
-    where an edge is normal to q."""
+    """F as a sum over the vertices, then an estimate of its largest error in roundings. Singular where an
+    edge is normal to q."""
     phase_0 = z
     phase_2 = 0.8944271909999159*x + 0.4472135954999579*z
     phase_4 = 0.276393202250021*x + 0.8506508083520399*y + 0.4472135954999579*z
@@ -420,49 +420,49 @@ def _from_vertices(x: _Values, y: _Values, z: _Values) -> _Values:
     phase_8 = -0.7236067977499789*x - 0.5257311121191336*y + 0.4472135954999579*z
     phase_10 = 0.276393202250021*x - 0.8506508083520399*y + 0.4472135954999579*z
     norm = x**2 + y**2 + z**2
-    gap_0_2 = -phase_0 + phase_2
-    gap_0_4 = -phase_0 + phase_4
-    gap_0_6 = -phase_0 + phase_6
-    gap_0_8 = -phase_0 + phase_8
-    gap_0_10 = -phase_0 + phase_10
+    wave_0_0 = _sin_turns(phase_0)
+    wave_2_0 = _sin_turns(phase_2)
+    wave_4_0 = _sin_turns(phase_4)
+    wave_6_0 = _sin_turns(phase_6)
+    wave_8_0 = _sin_turns(phase_8)
+    wave_10_0 = _sin_turns(phase_10)
+    gap_0_2 = phase_2 - phase_0
+    gap_0_4 = phase_4 - phase_0
+    gap_0_6 = phase_6 - phase_0
+    gap_0_8 = phase_8 - phase_0
+    gap_0_10 = phase_10 - phase_0
     divisor_0 = gap_0_10*gap_0_2*gap_0_4*gap_0_6*gap_0_8
     numerator_0 = -0.0012952952588068405*norm + 0.006476476294034202*phase_0**2
-    wave_0_0 = _sin_turns(phase_0)
     quotient_0 = wave_0_0/divisor_0
     weight_0 = numerator_0*quotient_0
-    gap_2_4 = -phase_2 + phase_4
-    gap_2_7 = -phase_2 - phase_6
-    gap_2_9 = -phase_2 - phase_8
+    gap_2_4 = phase_4 - phase_2
+    gap_7_2 = phase_2 + phase_6
+    gap_9_2 = phase_2 + phase_8
     gap_2_10 = phase_10 - phase_2
-    divisor_2 = -gap_0_2*gap_2_10*gap_2_4*gap_2_7*gap_2_9
+    divisor_2 = -gap_0_2*gap_2_10*gap_2_4*gap_7_2*gap_9_2
     numerator_2 = -0.0012952952588068405*norm + 0.006476476294034202*phase_2**2
-    wave_2_0 = _sin_turns(phase_2)
     quotient_2 = wave_2_0/divisor_2
     weight_2 = numerator_2*quotient_2
-    gap_4_6 = -phase_4 + phase_6
-    gap_4_9 = -phase_4 - phase_8
-    gap_4_11 = -phase_10 - phase_4
-    divisor_4 = gap_0_4*gap_2_4*gap_4_11*gap_4_6*gap_4_9
+    gap_4_6 = phase_6 - phase_4
+    gap_9_4 = phase_4 + phase_8
+    gap_11_4 = phase_10 + phase_4
+    divisor_4 = gap_0_4*gap_11_4*gap_2_4*gap_4_6*gap_9_4
     numerator_4 = -0.0012952952588068405*norm + 0.006476476294034202*phase_4**2
-    wave_4_0 = _sin_turns(phase_4)
     quotient_4 = wave_4_0/divisor_4
     weight_4 = numerator_4*quotient_4
-    gap_6_8 = -phase_6 + phase_8
-    gap_6_11 = -phase_10 - phase_6
-    divisor_6 = gap_0_6*gap_2_7*gap_4_6*gap_6_11*gap_6_8
+    gap_6_8 = phase_8 - phase_6
+    gap_11_6 = phase_10 + phase_6
+    divisor_6 = gap_0_6*gap_11_6*gap_4_6*gap_6_8*gap_7_2
     numerator_6 = -0.0012952952588068405*norm + 0.006476476294034202*phase_6**2
-    wave_6_0 = _sin_turns(phase_6)
     quotient_6 = wave_6_0/divisor_6
     weight_6 = numerator_6*quotient_6
     gap_8_10 = phase_10 - phase_8
-    divisor_8 = gap_0_8*gap_2_9*gap_4_9*gap_6_8*gap_8_10
+    divisor_8 = gap_0_8*gap_6_8*gap_8_10*gap_9_2*gap_9_4
     numerator_8 = -0.0012952952588068405*norm + 0.006476476294034202*phase_8**2
-    wave_8_0 = _sin_turns(phase_8)
     quotient_8 = wave_8_0/divisor_8
     weight_8 = numerator_8*quotient_8
-    divisor_10 = -gap_0_10*gap_2_10*gap_4_11*gap_6_11*gap_8_10
+    divisor_10 = -gap_0_10*gap_11_4*gap_11_6*gap_2_10*gap_8_10
     numerator_10 = -0.0012952952588068405*norm + 0.006476476294034202*phase_10**2
-    wave_10_0 = _sin_turns(phase_10)
     quotient_10 = wave_10_0/divisor_10
     weight_10 = numerator_10*quotient_10
     sum_0 = weight_0 + weight_10 + weight_2 + weight_4 + weight_6 + weight_8
@@ -473,7 +473,7 @@ def _from_vertices(x: _Values, y: _Values, z: _Values) -> _Values:
     relative = (
         abs(weight_0) + abs(weight_10) + abs(weight_2) + abs(weight_4) + abs(weight_6) + abs(weight_8)
     )
-    roundings = 0.047*absolute + 42.0*relative
+    roundings = 0.028*absolute + 20.0*relative
     return sum_0, roundings
 
 
@@ -486,11 +486,11 @@ def _cos_turns(t: _Values) -> _Values:
 @_called
 def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """The share of a triangle whose phases nearly agree."""
-    to_b = -a + b
-    to_c = -a + c
+    to_b = b - a
+    to_c = c - a
     middle = 0.3333333333333333*to_b + 0.3333333333333333*to_c
-    second = -middle + to_b
-    third = -middle + to_c
+    second = to_b - middle
+    third = to_c - middle
     pairs = -middle**2 + second*third
     product = -middle*second*third
     square = product**2
@@ -531,8 +531,8 @@ def _sinc_turns(t: _Values) -> _Values:
 @_called
 def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """A triangle's share from the means along its edges. Singular where the triangle is normal to q."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     half_ab = 0.5*ab
     start_ab = _wrap(a)
@@ -554,7 +554,7 @@ def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values
     mean_ca_0 = sinc_ca*wave_ca_0
     spread = ab**2 + bc**2 + ca**2
     weight = -6.283185307179586*outflow/spread
-    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(-mean_ab_0 + mean_ca_0) + ca*(mean_ab_0 - mean_bc_0)
+    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(mean_ca_0 - mean_ab_0) + ca*(mean_ab_0 - mean_bc_0)
     return blend_0*weight
 
 
@@ -564,13 +564,91 @@ def _from_corners(
 ) -> _Values:
     """A triangle's share from the waves at its corners, then the risk. Singular where an edge is normal to
     q."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     product = ab*bc*ca
     weight = outflow/product
     corners_0 = ab*sine_c + bc*sine_a + ca*sine_b
     return corners_0*weight, (abs(ab) + abs(bc))*abs(weight)
+
+
+@_called
+def _nearest_mirror(x: _Values, y: _Values, z: _Values) -> _Values:
+    """Two coordinates within the nearest plane, and the distance from it."""
+    projection_0 = -0.8506508083520399*x + 0.5257311121191336*z
+    projection_1 = 0.5257311121191336*x + 0.8506508083520399*z
+    projection_2 = y
+    projection_3 = -0.2628655560595668*x + 0.8090169943749475*y + 0.5257311121191336*z
+    projection_4 = 0.16245984811645317*x - 0.5*y + 0.8506508083520399*z
+    projection_5 = 0.9510565162951535*x + 0.30901699437494745*y
+    projection_6 = -0.2628655560595668*x - 0.8090169943749475*y + 0.5257311121191336*z
+    projection_7 = 0.16245984811645317*x + 0.5*y + 0.8506508083520399*z
+    projection_8 = -0.9510565162951535*x + 0.30901699437494745*y
+    projection_9 = 0.6881909602355868*x - 0.5*y + 0.5257311121191336*z
+    projection_10 = -0.42532540417601994*x + 0.30901699437494745*y + 0.8506508083520399*z
+    projection_11 = -0.5877852522924731*x - 0.8090169943749475*y
+    projection_12 = 0.6881909602355868*x + 0.5*y + 0.5257311121191336*z
+    projection_13 = -0.42532540417601994*x - 0.30901699437494745*y + 0.8506508083520399*z
+    projection_14 = 0.5877852522924731*x - 0.8090169943749475*y
+    distance = abs(projection_2)
+    height = abs(projection_5)
+    along = (projection_3 if distance > height else projection_0)
+    across = (projection_4 if distance > height else projection_1)
+    distance = (height if distance > height else distance)
+    height = abs(projection_3)
+    along = (projection_4 if distance > height else along)
+    across = (projection_5 if distance > height else across)
+    distance = (height if distance > height else distance)
+    height = abs(projection_4)
+    along = (projection_5 if distance > height else along)
+    across = (projection_3 if distance > height else across)
+    distance = (height if distance > height else distance)
+    height = abs(projection_0)
+    along = (projection_1 if distance > height else along)
+    across = (projection_2 if distance > height else across)
+    distance = (height if distance > height else distance)
+    height = abs(projection_1)
+    along = (projection_2 if distance > height else along)
+    across = (projection_0 if distance > height else across)
+    distance = (height if distance > height else distance)
+    height = abs(projection_8)
+    along = (projection_6 if distance > height else along)
+    across = (projection_7 if distance > height else across)
+    distance = (height if distance > height else distance)
+    height = abs(projection_6)
+    along = (projection_7 if distance > height else along)
+    across = (projection_8 if distance > height else across)
+    distance = (height if distance > height else distance)
+    height = abs(projection_7)
+    along = (projection_8 if distance > height else along)
+    across = (projection_6 if distance > height else across)
+    distance = (height if distance > height else distance)
+    height = abs(projection_11)
+    along = (projection_9 if distance > height else along)
+    across = (projection_10 if distance > height else across)
+    distance = (height if distance > height else distance)
+    height = abs(projection_9)
+    along = (projection_10 if distance > height else along)
+    across = (projection_11 if distance > height else across)
+    distance = (height if distance > height else distance)
+    height = abs(projection_10)
+    along = (projection_11 if distance > height else along)
+    across = (projection_9 if distance > height else across)
+    distance = (height if distance > height else distance)
+    height = abs(projection_14)
+    along = (projection_12 if distance > height else along)
+    across = (projection_13 if distance > height else across)
+    distance = (height if distance > height else distance)
+    height = abs(projection_12)
+    along = (projection_13 if distance > height else along)
+    across = (projection_14 if distance > height else across)
+    distance = (height if distance > height else distance)
+    height = abs(projection_13)
+    along = (projection_14 if distance > height else along)
+    across = (projection_12 if distance > height else across)
+    distance = (height if distance > height else distance)
+    return along, across, distance
 
 
 @_called
@@ -728,49 +806,49 @@ def _from_vertices_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
     phase_8 = -0.7236067977499789*x - 0.5257311121191336*y + 0.4472135954999579*z
     phase_10 = 0.276393202250021*x - 0.8506508083520399*y + 0.4472135954999579*z
     norm = x**2 + y**2 + z**2
-    gap_0_2 = -phase_0 + phase_2
-    gap_0_4 = -phase_0 + phase_4
-    gap_0_6 = -phase_0 + phase_6
-    gap_0_8 = -phase_0 + phase_8
-    gap_0_10 = -phase_0 + phase_10
+    wave_0_0 = _sin_turns(phase_0)
+    wave_2_0 = _sin_turns(phase_2)
+    wave_4_0 = _sin_turns(phase_4)
+    wave_6_0 = _sin_turns(phase_6)
+    wave_8_0 = _sin_turns(phase_8)
+    wave_10_0 = _sin_turns(phase_10)
+    gap_0_2 = phase_2 - phase_0
+    gap_0_4 = phase_4 - phase_0
+    gap_0_6 = phase_6 - phase_0
+    gap_0_8 = phase_8 - phase_0
+    gap_0_10 = phase_10 - phase_0
     divisor_0 = gap_0_10*gap_0_2*gap_0_4*gap_0_6*gap_0_8
     numerator_0 = -0.0012952952588068405*norm + 0.006476476294034202*phase_0**2
-    wave_0_0 = _sin_turns(phase_0)
     quotient_0 = 1/divisor_0
     weight_0 = numerator_0*quotient_0
-    gap_2_4 = -phase_2 + phase_4
-    gap_2_7 = -phase_2 - phase_6
-    gap_2_9 = -phase_2 - phase_8
+    gap_2_4 = phase_4 - phase_2
+    gap_7_2 = phase_2 + phase_6
+    gap_9_2 = phase_2 + phase_8
     gap_2_10 = phase_10 - phase_2
-    divisor_2 = -gap_0_2*gap_2_10*gap_2_4*gap_2_7*gap_2_9
+    divisor_2 = -gap_0_2*gap_2_10*gap_2_4*gap_7_2*gap_9_2
     numerator_2 = -0.0012952952588068405*norm + 0.006476476294034202*phase_2**2
-    wave_2_0 = _sin_turns(phase_2)
     quotient_2 = 1/divisor_2
     weight_2 = numerator_2*quotient_2
-    gap_4_6 = -phase_4 + phase_6
-    gap_4_9 = -phase_4 - phase_8
-    gap_4_11 = -phase_10 - phase_4
-    divisor_4 = gap_0_4*gap_2_4*gap_4_11*gap_4_6*gap_4_9
+    gap_4_6 = phase_6 - phase_4
+    gap_9_4 = phase_4 + phase_8
+    gap_11_4 = phase_10 + phase_4
+    divisor_4 = gap_0_4*gap_11_4*gap_2_4*gap_4_6*gap_9_4
     numerator_4 = -0.0012952952588068405*norm + 0.006476476294034202*phase_4**2
-    wave_4_0 = _sin_turns(phase_4)
     quotient_4 = 1/divisor_4
     weight_4 = numerator_4*quotient_4
-    gap_6_8 = -phase_6 + phase_8
-    gap_6_11 = -phase_10 - phase_6
-    divisor_6 = gap_0_6*gap_2_7*gap_4_6*gap_6_11*gap_6_8
+    gap_6_8 = phase_8 - phase_6
+    gap_11_6 = phase_10 + phase_6
+    divisor_6 = gap_0_6*gap_11_6*gap_4_6*gap_6_8*gap_7_2
     numerator_6 = -0.0012952952588068405*norm + 0.006476476294034202*phase_6**2
-    wave_6_0 = _sin_turns(phase_6)
     quotient_6 = 1/divisor_6
     weight_6 = numerator_6*quotient_6
     gap_8_10 = phase_10 - phase_8
-    divisor_8 = gap_0_8*gap_2_9*gap_4_9*gap_6_8*gap_8_10
+    divisor_8 = gap_0_8*gap_6_8*gap_8_10*gap_9_2*gap_9_4
     numerator_8 = -0.0012952952588068405*norm + 0.006476476294034202*phase_8**2
-    wave_8_0 = _sin_turns(phase_8)
     quotient_8 = 1/divisor_8
     weight_8 = numerator_8*quotient_8
-    divisor_10 = -gap_0_10*gap_2_10*gap_4_11*gap_6_11*gap_8_10
+    divisor_10 = -gap_0_10*gap_11_4*gap_11_6*gap_2_10*gap_8_10
     numerator_10 = -0.0012952952588068405*norm + 0.006476476294034202*phase_10**2
-    wave_10_0 = _sin_turns(phase_10)
     quotient_10 = 1/divisor_10
     weight_10 = numerator_10*quotient_10
     sum_0 = (
@@ -784,64 +862,58 @@ def _from_vertices_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
     relative = (
         abs(weight_0) + abs(weight_10) + abs(weight_2) + abs(weight_4) + abs(weight_6) + abs(weight_8)
     )
-    roundings = 0.047*absolute + 42.0*relative
+    roundings = 0.028*absolute + 20.0*relative
     smallest_gap_1 = _minimum(abs(gap_0_2), abs(gap_0_4))
     smallest_gap_2 = _minimum(smallest_gap_1, abs(gap_0_6))
     smallest_gap_3 = _minimum(smallest_gap_2, abs(gap_0_8))
     smallest_gap_4 = _minimum(smallest_gap_3, abs(gap_0_10))
     smallest_gap_5 = _minimum(smallest_gap_4, abs(gap_2_4))
-    smallest_gap_6 = _minimum(smallest_gap_5, abs(gap_2_7))
-    smallest_gap_7 = _minimum(smallest_gap_6, abs(gap_2_9))
+    smallest_gap_6 = _minimum(smallest_gap_5, abs(gap_7_2))
+    smallest_gap_7 = _minimum(smallest_gap_6, abs(gap_9_2))
     smallest_gap_8 = _minimum(smallest_gap_7, abs(gap_2_10))
     smallest_gap_9 = _minimum(smallest_gap_8, abs(gap_4_6))
-    smallest_gap_10 = _minimum(smallest_gap_9, abs(gap_4_9))
-    smallest_gap_11 = _minimum(smallest_gap_10, abs(gap_4_11))
+    smallest_gap_10 = _minimum(smallest_gap_9, abs(gap_9_4))
+    smallest_gap_11 = _minimum(smallest_gap_10, abs(gap_11_4))
     smallest_gap_12 = _minimum(smallest_gap_11, abs(gap_6_8))
-    smallest_gap_13 = _minimum(smallest_gap_12, abs(gap_6_11))
+    smallest_gap_13 = _minimum(smallest_gap_12, abs(gap_11_6))
     smallest_gap_14 = _minimum(smallest_gap_13, abs(gap_8_10))
     by_quotient_10 = numerator_10*wave_10_0
     by_log_quotient_10 = by_quotient_10*quotient_10
-    cos_turns_20 = _cos_turns(phase_10)
     by_numerator_10 = quotient_10*wave_10_0
     by_divisor_10 = -by_log_quotient_10/divisor_10
     by_log_divisor_10 = by_divisor_10*divisor_10
     by_quotient_8 = numerator_8*wave_8_0
     by_log_quotient_8 = by_quotient_8*quotient_8
-    cos_turns_21 = _cos_turns(phase_8)
     by_numerator_8 = quotient_8*wave_8_0
     by_divisor_8 = -by_log_quotient_8/divisor_8
     by_log_divisor_8 = by_divisor_8*divisor_8
     by_gap_8_10 = (by_log_divisor_10 + by_log_divisor_8)/gap_8_10
     by_quotient_6 = numerator_6*wave_6_0
     by_log_quotient_6 = by_quotient_6*quotient_6
-    cos_turns_22 = _cos_turns(phase_6)
     by_numerator_6 = quotient_6*wave_6_0
     by_divisor_6 = -by_log_quotient_6/divisor_6
     by_log_divisor_6 = by_divisor_6*divisor_6
-    by_gap_6_11 = (by_log_divisor_10 + by_log_divisor_6)/gap_6_11
+    by_gap_11_6 = (by_log_divisor_10 + by_log_divisor_6)/gap_11_6
     by_gap_6_8 = (by_log_divisor_6 + by_log_divisor_8)/gap_6_8
     by_quotient_4 = numerator_4*wave_4_0
     by_log_quotient_4 = by_quotient_4*quotient_4
-    cos_turns_23 = _cos_turns(phase_4)
     by_numerator_4 = quotient_4*wave_4_0
     by_divisor_4 = -by_log_quotient_4/divisor_4
     by_log_divisor_4 = by_divisor_4*divisor_4
-    by_gap_4_11 = (by_log_divisor_10 + by_log_divisor_4)/gap_4_11
-    by_gap_4_9 = (by_log_divisor_4 + by_log_divisor_8)/gap_4_9
+    by_gap_11_4 = (by_log_divisor_10 + by_log_divisor_4)/gap_11_4
+    by_gap_9_4 = (by_log_divisor_4 + by_log_divisor_8)/gap_9_4
     by_gap_4_6 = (by_log_divisor_4 + by_log_divisor_6)/gap_4_6
     by_quotient_2 = numerator_2*wave_2_0
     by_log_quotient_2 = by_quotient_2*quotient_2
-    cos_turns_24 = _cos_turns(phase_2)
     by_numerator_2 = quotient_2*wave_2_0
     by_divisor_2 = -by_log_quotient_2/divisor_2
     by_log_divisor_2 = by_divisor_2*divisor_2
     by_gap_2_10 = (by_log_divisor_10 + by_log_divisor_2)/gap_2_10
-    by_gap_2_9 = (by_log_divisor_2 + by_log_divisor_8)/gap_2_9
-    by_gap_2_7 = (by_log_divisor_2 + by_log_divisor_6)/gap_2_7
+    by_gap_9_2 = (by_log_divisor_2 + by_log_divisor_8)/gap_9_2
+    by_gap_7_2 = (by_log_divisor_2 + by_log_divisor_6)/gap_7_2
     by_gap_2_4 = (by_log_divisor_2 + by_log_divisor_4)/gap_2_4
     by_quotient_0 = numerator_0*wave_0_0
     by_log_quotient_0 = by_quotient_0*quotient_0
-    cos_turns_25 = _cos_turns(phase_0)
     by_numerator_0 = quotient_0*wave_0_0
     by_divisor_0 = -by_log_quotient_0/divisor_0
     by_log_divisor_0 = by_divisor_0*divisor_0
@@ -850,29 +922,35 @@ def _from_vertices_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
     by_gap_0_6 = (by_log_divisor_0 + by_log_divisor_6)/gap_0_6
     by_gap_0_4 = (by_log_divisor_0 + by_log_divisor_4)/gap_0_4
     by_gap_0_2 = (by_log_divisor_0 + by_log_divisor_2)/gap_0_2
+    cos_turns_20 = _cos_turns(phase_10)
+    cos_turns_21 = _cos_turns(phase_8)
+    cos_turns_22 = _cos_turns(phase_6)
+    cos_turns_23 = _cos_turns(phase_4)
+    cos_turns_24 = _cos_turns(phase_2)
+    cos_turns_25 = _cos_turns(phase_0)
     by_norm = (
         -0.0012952952588068405*by_numerator_0 - 0.0012952952588068405*by_numerator_10
         - 0.0012952952588068405*by_numerator_2 - 0.0012952952588068405*by_numerator_4
         - 0.0012952952588068405*by_numerator_6 - 0.0012952952588068405*by_numerator_8
     )
     by_phase_10 = (
-        by_gap_0_10 + by_gap_2_10 - by_gap_4_11 - by_gap_6_11 + by_gap_8_10
+        by_gap_0_10 + by_gap_11_4 + by_gap_11_6 + by_gap_2_10 + by_gap_8_10
         + 0.012952952588068403*by_numerator_10*phase_10 + 6.283185307179586*cos_turns_20*weight_10
     )
     by_phase_8 = (
-        by_gap_0_8 - by_gap_2_9 - by_gap_4_9 + by_gap_6_8 - by_gap_8_10
+        by_gap_0_8 + by_gap_6_8 - by_gap_8_10 + by_gap_9_2 + by_gap_9_4
         + 0.012952952588068403*by_numerator_8*phase_8 + 6.283185307179586*cos_turns_21*weight_8
     )
     by_phase_6 = (
-        by_gap_0_6 - by_gap_2_7 + by_gap_4_6 - by_gap_6_11 - by_gap_6_8
+        by_gap_0_6 + by_gap_11_6 + by_gap_4_6 - by_gap_6_8 + by_gap_7_2
         + 0.012952952588068403*by_numerator_6*phase_6 + 6.283185307179586*cos_turns_22*weight_6
     )
     by_phase_4 = (
-        by_gap_0_4 + by_gap_2_4 - by_gap_4_11 - by_gap_4_6 - by_gap_4_9
+        by_gap_0_4 + by_gap_11_4 + by_gap_2_4 - by_gap_4_6 + by_gap_9_4
         + 0.012952952588068403*by_numerator_4*phase_4 + 6.283185307179586*cos_turns_23*weight_4
     )
     by_phase_2 = (
-        by_gap_0_2 - by_gap_2_10 - by_gap_2_4 - by_gap_2_7 - by_gap_2_9
+        by_gap_0_2 - by_gap_2_10 - by_gap_2_4 + by_gap_7_2 + by_gap_9_2
         + 0.012952952588068403*by_numerator_2*phase_2 + 6.283185307179586*cos_turns_24*weight_2
     )
     by_phase_0 = (
@@ -892,11 +970,11 @@ def _from_vertices_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
 @_called
 def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """As _from_series, with slopes along outflow, a, b, c after each value."""
-    to_b = -a + b
-    to_c = -a + c
+    to_b = b - a
+    to_c = c - a
     middle = 0.3333333333333333*to_b + 0.3333333333333333*to_c
-    second = -middle + to_b
-    third = -middle + to_c
+    second = to_b - middle
+    third = to_c - middle
     pairs = -middle**2 + second*third
     product = -middle*second*third
     square = product**2
@@ -983,8 +1061,8 @@ def _sinc_slope(t: _Values) -> _Values:
 @_called
 def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """As _from_edges, with slopes along outflow, a, b, c after each value."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     half_ab = 0.5*ab
     start_ab = _wrap(a)
@@ -1006,9 +1084,9 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     mean_ca_0 = sinc_ca*wave_ca_0
     spread = ab**2 + bc**2 + ca**2
     weight = -6.283185307179586*outflow/spread
-    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(-mean_ab_0 + mean_ca_0) + ca*(mean_ab_0 - mean_bc_0)
+    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(mean_ca_0 - mean_ab_0) + ca*(mean_ab_0 - mean_bc_0)
     by_spread = 6.283185307179586*blend_0*outflow/spread**2
-    by_mean_ca_0 = weight*(-ab + bc)
+    by_mean_ca_0 = weight*(bc - ab)
     by_wave_ca_0 = by_mean_ca_0*sinc_ca
     sin_turns_9 = _sin_turns(middle_ca)
     by_sinc_ca = by_mean_ca_0*wave_ca_0
@@ -1022,7 +1100,7 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     sinc_slope_12 = _sinc_slope(half_bc)
     by_middle_bc = -6.283185307179586*by_wave_bc_0*sin_turns_11
     by_half_bc = by_middle_bc + by_sinc_bc*sinc_slope_12
-    by_mean_ab_0 = weight*(-bc + ca)
+    by_mean_ab_0 = weight*(ca - bc)
     by_wave_ab_0 = by_mean_ab_0*sinc_ab
     sin_turns_13 = _sin_turns(middle_ab)
     by_sinc_ab = by_mean_ab_0*wave_ab_0
@@ -1030,10 +1108,10 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     by_middle_ab = -6.283185307179586*by_wave_ab_0*sin_turns_13
     by_half_ab = by_middle_ab + by_sinc_ab*sinc_slope_14
     by_ca = 0.5*by_half_ca + 2*by_spread*ca + weight*(mean_ab_0 - mean_bc_0)
-    by_bc = 2*bc*by_spread + 0.5*by_half_bc + weight*(-mean_ab_0 + mean_ca_0)
+    by_bc = 2*bc*by_spread + 0.5*by_half_bc + weight*(mean_ca_0 - mean_ab_0)
     by_ab = 2*ab*by_spread + 0.5*by_half_ab + weight*(mean_bc_0 - mean_ca_0)
     return (
-        blend_0*weight, -6.283185307179586*blend_0/spread, -by_ab + by_ca + by_middle_ab, by_ab - by_bc
+        blend_0*weight, -6.283185307179586*blend_0/spread, by_ca - by_ab + by_middle_ab, by_ab - by_bc
         + by_middle_bc, by_bc - by_ca + by_middle_ca
     )
 
@@ -1044,8 +1122,8 @@ def _from_corners_slopes(
     cosine_a: _Values, cosine_b: _Values, cosine_c: _Values
 ) -> _Values:
     """As _from_corners, with slopes along outflow, a, b, c after each value."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     product = ab*bc*ca
     weight = outflow/product
@@ -1250,10 +1328,10 @@ def _complex_from_series(
     wave_c_im: _Values
 ) -> _Values:
     """The mean wave over a triangle whose phases nearly agree."""
-    ab0_re = -a_re + b_re
-    ab0_im = -a_im + b_im
-    ac1_re = -a_re + c_re
-    ac1_im = -a_im + c_im
+    ab0_re = b_re - a_re
+    ab0_im = b_im - a_im
+    ac1_re = c_re - a_re
+    ac1_im = c_im - a_im
     exponent_a2_re = 6.283185307179586*ab0_im
     exponent_a2_im = -6.283185307179586*ab0_re
     exponent_b3_re = 6.283185307179586*ac1_im
@@ -1360,10 +1438,10 @@ def _complex_from_edges(
     wave_c_im: _Values
 ) -> _Values:
     """A triangle's mean wave, unless all its phases are close."""
-    ab0_re = -a_re + b_re
-    ab0_im = -a_im + b_im
-    bc1_re = -b_re + c_re
-    bc1_im = -b_im + c_im
+    ab0_re = b_re - a_re
+    ab0_im = b_im - a_im
+    bc1_re = c_re - b_re
+    bc1_im = c_im - b_im
     ca2_re = a_re - c_re
     ca2_im = a_im - c_im
     exponent_a3_re = 6.283185307179586*ab0_im
@@ -1515,8 +1593,8 @@ def _complex_from_edges(
     mean_ca83_im = (near78_im if square82_re < 0.015625 else far81_im)
     across_ab84_re = mean_bc56_re - mean_ca83_re
     across_ab84_im = mean_bc56_im - mean_ca83_im
-    across_bc85_re = -mean_ab29_re + mean_ca83_re
-    across_bc85_im = -mean_ab29_im + mean_ca83_im
+    across_bc85_re = mean_ca83_re - mean_ab29_re
+    across_bc85_im = mean_ca83_im - mean_ab29_im
     across_ca86_re = mean_ab29_re - mean_bc56_re
     across_ca86_im = mean_ab29_im - mean_bc56_im
     blend87_re = (
@@ -1546,10 +1624,10 @@ def _complex_from_corners(
     wave_c_im: _Values
 ) -> _Values:
     """A triangle's mean wave, where no two phases are close."""
-    ab0_re = -a_re + b_re
-    ab0_im = -a_im + b_im
-    bc1_re = -b_re + c_re
-    bc1_im = -b_im + c_im
+    ab0_re = b_re - a_re
+    ab0_im = b_im - a_im
+    bc1_re = c_re - b_re
+    bc1_im = c_im - b_im
     ca2_re = a_re - c_re
     ca2_im = a_im - c_im
     pair3_re = -ab0_im*bc1_im + ab0_re*bc1_re
@@ -1631,6 +1709,72 @@ def _vertex_sum(
 
 
 @_called
+def _mirror_sum_unrolled(
+    size: int, along: np.ndarray, across: np.ndarray, real: np.ndarray, unsafe: np.ndarray
+) -> None:
+    """F on a mirror plane; but where `unsafe` is 1, its rounding error may be too large."""
+    for i in range(size):
+        phase_0_1 = 0.8506508083520399*across[i] + 0.5257311121191336*along[i]
+        phase_1_1 = 0.8506508083520399*across[i] - 0.5257311121191336*along[i]
+        phase_2_1 = 0.5257311121191336*across[i] + 0.0
+        phase_3_1 = 0.8506508083520399*along[i] + 0.0
+        outflow_0_1 = 0.014423324674261842*across[i] + 0.0
+        ab_1 = phase_1_1 - phase_0_1
+        bc_1 = phase_2_1 - phase_1_1
+        ca_1 = phase_0_1 - phase_2_1
+        product_1 = ab_1*bc_1*ca_1
+        weight_1 = outflow_0_1/product_1
+        sin_turns_1 = _sin_turns(phase_0_1)
+        sin_turns_2 = _sin_turns(phase_1_1)
+        sin_turns_3 = _sin_turns(phase_2_1)
+        corners_0_1 = ab_1*sin_turns_3 + bc_1*sin_turns_1 + ca_1*sin_turns_2
+        real_0_1 = corners_0_1*weight_1
+        risk_0_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
+        outflow_1_1 = 0.008914104879468823*across[i] + 0.008914104879468823*along[i]
+        bc_2 = phase_3_1 - phase_2_1
+        ca_2 = phase_0_1 - phase_3_1
+        product_2 = -bc_2*ca_1*ca_2
+        weight_2 = outflow_1_1/product_2
+        sin_turns_4 = _sin_turns(phase_3_1)
+        corners_0_2 = bc_2*sin_turns_1 - ca_1*sin_turns_4 + ca_2*sin_turns_3
+        real_1_1 = corners_0_2*weight_2
+        risk_1_1 = (abs(bc_2) + abs(ca_1))*abs(weight_2)
+        outflow_2_1 = 0.002754609897396509*across[i] + 0.007211662337130921*along[i]
+        weight_3 = outflow_2_1/ca_2**2
+        cos_turns_1 = _cos_turns(phase_3_1)
+        corners_0_3 = 6.283185307179586*ca_2*cos_turns_1 - sin_turns_1 + sin_turns_4
+        real_2_1 = corners_0_3*weight_3
+        risk_2_1 = (6.283185307179586*abs(ca_2) + 2)*abs(weight_3)
+        outflow_3_1 = 0.008914104879468823*across[i] - 0.008914104879468823*along[i]
+        ab_2 = phase_1_1 + phase_3_1
+        ca_3 = -phase_2_1 - phase_3_1
+        product_3 = ab_2*bc_1*ca_3
+        weight_4 = outflow_3_1/product_3
+        corners_0_4 = ab_2*sin_turns_3 - bc_1*sin_turns_4 + ca_3*sin_turns_2
+        real_3_1 = corners_0_4*weight_4
+        risk_3_1 = (abs(ab_2) + abs(bc_1))*abs(weight_4)
+        outflow_4_1 = 0.002754609897396509*across[i] - 0.007211662337130921*along[i]
+        weight_5 = outflow_4_1/ab_2**2
+        corners_0_5 = 6.283185307179586*ab_2*cos_turns_1 - sin_turns_2 - sin_turns_4
+        real_4_1 = corners_0_5*weight_5
+        risk_4_1 = (6.283185307179586*abs(ab_2) + 2)*abs(weight_5)
+        outflow_5_1 = -0.002754609897396509*along[i] + 0.0
+        ca_4 = -2*phase_2_1
+        product_4 = bc_2*ca_3*ca_4
+        weight_6 = outflow_5_1/product_4
+        corners_0_6 = -bc_2*sin_turns_3 + ca_3*sin_turns_3 - ca_4*sin_turns_4
+        real_5_1 = corners_0_6*weight_6
+        risk_5_1 = (abs(bc_2) + abs(ca_3))*abs(weight_6)
+        risk_6_1 = (abs(bc_2) + abs(ca_4))*abs(weight_6)
+        norm_1 = across[i]**2 + along[i]**2
+        real_2 = (real_0_1 + real_1_1 + real_2_1 + real_3_1 + real_4_1 + 2*real_5_1)/norm_1
+        limit_1 = 2.1218959204237566*_RISK_LIMIT*(abs(across[i]) + abs(along[i]))
+        risk_1 = risk_0_1 + risk_1_1 + risk_2_1 + risk_3_1 + risk_4_1 + risk_5_1 + risk_6_1
+        real[i] = real_2
+        unsafe[i] = (0.0 if (limit_1 >= risk_1) & (norm_1 <= 10000000000.0) else 1.0)
+
+
+@_called
 def _from_series_form(
     size: int, outflow: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, real: np.ndarray
 ) -> None:
@@ -1653,7 +1797,7 @@ def _careful_share(
     failed, chosen = _lists(size)
     for i in range(size):
         real[i] = _from_edges(outflow[i], a[i], b[i], c[i])
-        failed[i] = (0 if (-a[i] + b[i])**2 + (a[i] - c[i])**2 + (-b[i] + c[i])**2 < _TIGHT_SPREAD else 1)
+        failed[i] = (0 if (b[i] - a[i])**2 + (a[i] - c[i])**2 + (c[i] - b[i])**2 < _TIGHT_SPREAD else 1)
     count_1 = _chosen(failed, 0, size, size - 1, chosen)
     is_all_1 = count_1 == size
     for first in range(0, count_1, size):
@@ -1736,12 +1880,12 @@ def _surface_sum(
             c_x = solid.points[first_vertex + place_c, 0]
             c_y = solid.points[first_vertex + place_c, 1]
             c_z = solid.points[first_vertex + place_c, 2]
-            ab_x = -a_x + b_x
-            ab_y = -a_y + b_y
-            ab_z = -a_z + b_z
-            ac_x = -a_x + c_x
-            ac_y = -a_y + c_y
-            ac_z = -a_z + c_z
+            ab_x = b_x - a_x
+            ab_y = b_y - a_y
+            ab_z = b_z - a_z
+            ac_x = c_x - a_x
+            ac_y = c_y - a_y
+            ac_z = c_z - a_z
             flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
             flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
             flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
@@ -1806,225 +1950,42 @@ def _fallback(
     size: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, real: np.ndarray, solid: _Solid
 ) -> None:
     """F by its limit on a mirror plane, or else by the triangles."""
-    work = _rows(4, size)
-    some_x = work[0]
-    some_y = work[1]
-    some_z = work[2]
-    new_real = work[3]
+    work = _rows(10, size)
+    across = work[0]
+    along = work[1]
+    unsafe = work[2]
+    some_along = work[3]
+    some_across = work[4]
+    new_real = work[5]
+    new_unsafe = work[6]
+    some_x = work[7]
+    some_y = work[8]
+    some_z = work[9]
     failed, chosen = _lists(size)
     for i in range(size):
-        mirror_projection_0_1 = -0.8506508083520399*x[i] + 0.5257311121191336*z[i]
-        mirror_projection_1_1 = 0.5257311121191336*x[i] + 0.8506508083520399*z[i]
-        mirror_projection_3_1 = -0.2628655560595668*x[i] + 0.8090169943749475*y[i] + 0.5257311121191336*z[i]
-        mirror_projection_4_1 = 0.16245984811645317*x[i] - 0.5*y[i] + 0.8506508083520399*z[i]
-        mirror_projection_5_1 = 0.9510565162951535*x[i] + 0.30901699437494745*y[i]
-        mirror_projection_6_1 = -0.2628655560595668*x[i] - 0.8090169943749475*y[i] + 0.5257311121191336*z[i]
-        mirror_projection_7_1 = 0.16245984811645317*x[i] + 0.5*y[i] + 0.8506508083520399*z[i]
-        mirror_projection_8_1 = -0.9510565162951535*x[i] + 0.30901699437494745*y[i]
-        mirror_projection_9_1 = 0.6881909602355868*x[i] - 0.5*y[i] + 0.5257311121191336*z[i]
-        mirror_projection_10_1 = (
-            -0.42532540417601994*x[i] + 0.30901699437494745*y[i] + 0.8506508083520399*z[i]
-        )
-        mirror_projection_11_1 = -0.5877852522924731*x[i] - 0.8090169943749475*y[i]
-        mirror_projection_12_1 = 0.6881909602355868*x[i] + 0.5*y[i] + 0.5257311121191336*z[i]
-        mirror_projection_13_1 = (
-            -0.42532540417601994*x[i] - 0.30901699437494745*y[i] + 0.8506508083520399*z[i]
-        )
-        mirror_projection_14_1 = 0.5877852522924731*x[i] - 0.8090169943749475*y[i]
-        mirror_distance_1 = abs(y[i])
-        mirror_height_1 = abs(mirror_projection_5_1)
-        mirror_along_1 = (
-            mirror_projection_3_1 if mirror_distance_1 > mirror_height_1 else mirror_projection_0_1
-        )
-        mirror_across_1 = (
-            mirror_projection_4_1 if mirror_distance_1 > mirror_height_1 else mirror_projection_1_1
-        )
-        mirror_distance_2 = (mirror_height_1 if mirror_distance_1 > mirror_height_1 else mirror_distance_1)
-        mirror_height_2 = abs(mirror_projection_3_1)
-        mirror_along_2 = (mirror_projection_4_1 if mirror_distance_2 > mirror_height_2 else mirror_along_1)
-        mirror_across_2 = (
-            mirror_projection_5_1 if mirror_distance_2 > mirror_height_2 else mirror_across_1
-        )
-        mirror_distance_3 = (mirror_height_2 if mirror_distance_2 > mirror_height_2 else mirror_distance_2)
-        mirror_height_3 = abs(mirror_projection_4_1)
-        mirror_along_3 = (mirror_projection_5_1 if mirror_distance_3 > mirror_height_3 else mirror_along_2)
-        mirror_across_3 = (
-            mirror_projection_3_1 if mirror_distance_3 > mirror_height_3 else mirror_across_2
-        )
-        mirror_distance_4 = (mirror_height_3 if mirror_distance_3 > mirror_height_3 else mirror_distance_3)
-        mirror_height_4 = abs(mirror_projection_0_1)
-        mirror_along_4 = (mirror_projection_1_1 if mirror_distance_4 > mirror_height_4 else mirror_along_3)
-        mirror_across_4 = (y[i] if mirror_distance_4 > mirror_height_4 else mirror_across_3)
-        mirror_distance_5 = (mirror_height_4 if mirror_distance_4 > mirror_height_4 else mirror_distance_4)
-        mirror_height_5 = abs(mirror_projection_1_1)
-        mirror_along_5 = (y[i] if mirror_distance_5 > mirror_height_5 else mirror_along_4)
-        mirror_across_5 = (
-            mirror_projection_0_1 if mirror_distance_5 > mirror_height_5 else mirror_across_4
-        )
-        mirror_distance_6 = (mirror_height_5 if mirror_distance_5 > mirror_height_5 else mirror_distance_5)
-        mirror_height_6 = abs(mirror_projection_8_1)
-        mirror_along_6 = (mirror_projection_6_1 if mirror_distance_6 > mirror_height_6 else mirror_along_5)
-        mirror_across_6 = (
-            mirror_projection_7_1 if mirror_distance_6 > mirror_height_6 else mirror_across_5
-        )
-        mirror_distance_7 = (mirror_height_6 if mirror_distance_6 > mirror_height_6 else mirror_distance_6)
-        mirror_height_7 = abs(mirror_projection_6_1)
-        mirror_along_7 = (mirror_projection_7_1 if mirror_distance_7 > mirror_height_7 else mirror_along_6)
-        mirror_across_7 = (
-            mirror_projection_8_1 if mirror_distance_7 > mirror_height_7 else mirror_across_6
-        )
-        mirror_distance_8 = (mirror_height_7 if mirror_distance_7 > mirror_height_7 else mirror_distance_7)
-        mirror_height_8 = abs(mirror_projection_7_1)
-        mirror_along_8 = (mirror_projection_8_1 if mirror_distance_8 > mirror_height_8 else mirror_along_7)
-        mirror_across_8 = (
-            mirror_projection_6_1 if mirror_distance_8 > mirror_height_8 else mirror_across_7
-        )
-        mirror_distance_9 = (mirror_height_8 if mirror_distance_8 > mirror_height_8 else mirror_distance_8)
-        mirror_height_9 = abs(mirror_projection_11_1)
-        mirror_along_9 = (mirror_projection_9_1 if mirror_distance_9 > mirror_height_9 else mirror_along_8)
-        mirror_across_9 = (
-            mirror_projection_10_1 if mirror_distance_9 > mirror_height_9 else mirror_across_8
-        )
-        mirror_distance_10 = (mirror_height_9 if mirror_distance_9 > mirror_height_9 else mirror_distance_9)
-        mirror_height_10 = abs(mirror_projection_9_1)
-        mirror_along_10 = (
-            mirror_projection_10_1 if mirror_distance_10 > mirror_height_10 else mirror_along_9
-        )
-        mirror_across_10 = (
-            mirror_projection_11_1 if mirror_distance_10 > mirror_height_10 else mirror_across_9
-        )
-        mirror_distance_11 = (
-            mirror_height_10 if mirror_distance_10 > mirror_height_10 else mirror_distance_10
-        )
-        mirror_height_11 = abs(mirror_projection_10_1)
-        mirror_along_11 = (
-            mirror_projection_11_1 if mirror_distance_11 > mirror_height_11 else mirror_along_10
-        )
-        mirror_across_11 = (
-            mirror_projection_9_1 if mirror_distance_11 > mirror_height_11 else mirror_across_10
-        )
-        mirror_distance_12 = (
-            mirror_height_11 if mirror_distance_11 > mirror_height_11 else mirror_distance_11
-        )
-        mirror_height_12 = abs(mirror_projection_14_1)
-        mirror_along_12 = (
-            mirror_projection_12_1 if mirror_distance_12 > mirror_height_12 else mirror_along_11
-        )
-        mirror_across_12 = (
-            mirror_projection_13_1 if mirror_distance_12 > mirror_height_12 else mirror_across_11
-        )
-        mirror_distance_13 = (
-            mirror_height_12 if mirror_distance_12 > mirror_height_12 else mirror_distance_12
-        )
-        mirror_height_13 = abs(mirror_projection_12_1)
-        mirror_along_13 = (
-            mirror_projection_13_1 if mirror_distance_13 > mirror_height_13 else mirror_along_12
-        )
-        mirror_across_13 = (
-            mirror_projection_14_1 if mirror_distance_13 > mirror_height_13 else mirror_across_12
-        )
-        mirror_distance_14 = (
-            mirror_height_13 if mirror_distance_13 > mirror_height_13 else mirror_distance_13
-        )
-        mirror_height_14 = abs(mirror_projection_13_1)
-        mirror_along_14 = (
-            mirror_projection_14_1 if mirror_distance_14 > mirror_height_14 else mirror_along_13
-        )
-        mirror_across_14 = (
-            mirror_projection_12_1 if mirror_distance_14 > mirror_height_14 else mirror_across_13
-        )
-        mirror_distance_15 = (
-            mirror_height_14 if mirror_distance_14 > mirror_height_14 else mirror_distance_14
-        )
-        mirror_phase_0_1 = 0.8506508083520399*mirror_across_14 + 0.5257311121191336*mirror_along_14
-        mirror_phase_1_1 = 0.8506508083520399*mirror_across_14 - 0.5257311121191336*mirror_along_14
-        mirror_phase_2_1 = 0.5257311121191336*mirror_across_14 + 0.0
-        mirror_phase_3_1 = 0.8506508083520399*mirror_along_14 + 0.0
-        mirror_outflow_0_1 = 0.014423324674261842*mirror_across_14 + 0.0
-        mirror_ab_1 = -mirror_phase_0_1 + mirror_phase_1_1
-        mirror_bc_1 = -mirror_phase_1_1 + mirror_phase_2_1
-        mirror_ca_1 = mirror_phase_0_1 - mirror_phase_2_1
-        mirror_product_1 = mirror_ab_1*mirror_bc_1*mirror_ca_1
-        mirror_weight_1 = mirror_outflow_0_1/mirror_product_1
-        mirror_sin_turns_1 = _sin_turns(mirror_phase_0_1)
-        mirror_sin_turns_2 = _sin_turns(mirror_phase_1_1)
-        mirror_sin_turns_3 = _sin_turns(mirror_phase_2_1)
-        mirror_corners_0_1 = (
-            mirror_ab_1*mirror_sin_turns_3 + mirror_bc_1*mirror_sin_turns_1 + mirror_ca_1*mirror_sin_turns_2
-        )
-        mirror_real_0_1 = mirror_corners_0_1*mirror_weight_1
-        mirror_risk_0_1 = (abs(mirror_ab_1) + abs(mirror_bc_1))*abs(mirror_weight_1)
-        mirror_outflow_1_1 = 0.008914104879468823*mirror_across_14 + 0.008914104879468823*mirror_along_14
-        mirror_bc_2 = -mirror_phase_2_1 + mirror_phase_3_1
-        mirror_ca_2 = mirror_phase_0_1 - mirror_phase_3_1
-        mirror_product_2 = -mirror_bc_2*mirror_ca_1*mirror_ca_2
-        mirror_weight_2 = mirror_outflow_1_1/mirror_product_2
-        mirror_sin_turns_4 = _sin_turns(mirror_phase_3_1)
-        mirror_corners_0_2 = (
-            mirror_bc_2*mirror_sin_turns_1 - mirror_ca_1*mirror_sin_turns_4 + mirror_ca_2*mirror_sin_turns_3
-        )
-        mirror_real_1_1 = mirror_corners_0_2*mirror_weight_2
-        mirror_risk_1_1 = (abs(mirror_bc_2) + abs(mirror_ca_1))*abs(mirror_weight_2)
-        mirror_outflow_2_1 = 0.002754609897396509*mirror_across_14 + 0.007211662337130921*mirror_along_14
-        mirror_weight_3 = mirror_outflow_2_1/mirror_ca_2**2
-        mirror_cos_turns_1 = _cos_turns(mirror_phase_3_1)
-        mirror_corners_0_3 = (
-            6.283185307179586*mirror_ca_2*mirror_cos_turns_1 - mirror_sin_turns_1 + mirror_sin_turns_4
-        )
-        mirror_real_2_1 = mirror_corners_0_3*mirror_weight_3
-        mirror_risk_2_1 = (6.283185307179586*abs(mirror_ca_2) + 2)*abs(mirror_weight_3)
-        mirror_outflow_3_1 = 0.008914104879468823*mirror_across_14 - 0.008914104879468823*mirror_along_14
-        mirror_ab_2 = mirror_phase_1_1 + mirror_phase_3_1
-        mirror_ca_3 = -mirror_phase_2_1 - mirror_phase_3_1
-        mirror_product_3 = mirror_ab_2*mirror_bc_1*mirror_ca_3
-        mirror_weight_4 = mirror_outflow_3_1/mirror_product_3
-        mirror_corners_0_4 = (
-            mirror_ab_2*mirror_sin_turns_3 - mirror_bc_1*mirror_sin_turns_4 + mirror_ca_3*mirror_sin_turns_2
-        )
-        mirror_real_3_1 = mirror_corners_0_4*mirror_weight_4
-        mirror_risk_3_1 = (abs(mirror_ab_2) + abs(mirror_bc_1))*abs(mirror_weight_4)
-        mirror_outflow_4_1 = 0.002754609897396509*mirror_across_14 - 0.007211662337130921*mirror_along_14
-        mirror_weight_5 = mirror_outflow_4_1/mirror_ab_2**2
-        mirror_corners_0_5 = (
-            6.283185307179586*mirror_ab_2*mirror_cos_turns_1 - mirror_sin_turns_2 - mirror_sin_turns_4
-        )
-        mirror_real_4_1 = mirror_corners_0_5*mirror_weight_5
-        mirror_risk_4_1 = (6.283185307179586*abs(mirror_ab_2) + 2)*abs(mirror_weight_5)
-        mirror_outflow_5_1 = -0.002754609897396509*mirror_along_14 + 0.0
-        mirror_ca_4 = -2*mirror_phase_2_1
-        mirror_product_4 = mirror_bc_2*mirror_ca_3*mirror_ca_4
-        mirror_weight_6 = mirror_outflow_5_1/mirror_product_4
-        mirror_corners_0_6 = (
-            -mirror_bc_2*mirror_sin_turns_3 + mirror_ca_3*mirror_sin_turns_3
-            - mirror_ca_4*mirror_sin_turns_4
-        )
-        mirror_real_5_1 = mirror_corners_0_6*mirror_weight_6
-        mirror_risk_5_1 = (abs(mirror_bc_2) + abs(mirror_ca_3))*abs(mirror_weight_6)
-        mirror_risk_6_1 = (abs(mirror_bc_2) + abs(mirror_ca_4))*abs(mirror_weight_6)
-        mirror_norm_1 = mirror_across_14**2 + mirror_along_14**2
-        mirror_real_2 = (
-            (mirror_real_0_1 + mirror_real_1_1 + mirror_real_2_1 + mirror_real_3_1 + mirror_real_4_1
-            + 2*mirror_real_5_1)/mirror_norm_1
-        )
-        mirror_limit_1 = 2.1218959204237566*_RISK_LIMIT*(abs(mirror_across_14) + abs(mirror_along_14))
-        mirror_risk_1 = (
-            mirror_risk_0_1 + mirror_risk_1_1 + mirror_risk_2_1 + mirror_risk_3_1 + mirror_risk_4_1
-            + mirror_risk_5_1 + mirror_risk_6_1
-        )
-        real[i] = mirror_real_2
-        unsafe = (
-            0.0 if (mirror_distance_15 <= _ON_MIRROR) & (mirror_limit_1 >= mirror_risk_1) & (mirror_norm_1
-            <= 10000000000.0) else 1.0
-        )
-        failed[i] = (0 if unsafe <= 0 else 1)
-    count_1 = _chosen(failed, 1, size, size - 1, chosen)
+        along[i], across[i], distance = _nearest_mirror(x[i], y[i], z[i])
+        real[i] = 0.0
+        unsafe[i] = (0.0 if distance <= _ON_MIRROR else 1.0)
+        failed[i] = (0 if distance <= _ON_MIRROR else 1)
+    count_1 = _chosen(failed, 0, size, size - 1, chosen)
     is_all_1 = count_1 == size
-    for first in range(0, count_1, 192):
-        some = (count_1 - first if count_1 - first < 192 else 192)
-        _surface_sum(_padded(some, is_all_1), _gathered(x, some_x, chosen, first, some, is_all_1),
-            _gathered(y, some_y, chosen, first, some, is_all_1), _gathered(z, some_z, chosen, first, some,
-            is_all_1), _room(real, new_real, first, is_all_1), solid)
+    for first in range(0, count_1, size):
+        some = (count_1 - first if count_1 - first < size else size)
+        _mirror_sum_unrolled(_padded(some, is_all_1), _gathered(along, some_along, chosen, first, some,
+            is_all_1), _gathered(across, some_across, chosen, first, some, is_all_1), _room(real, new_real,
+            first, is_all_1), _room(unsafe, new_unsafe, first, is_all_1))
         _scatter(new_real, real, chosen, first, some, is_all_1)
+        _scatter(new_unsafe, unsafe, chosen, first, some, is_all_1)
+    for i in range(size):
+        failed[i] = (0 if unsafe[i] <= 0 else 1)
+    count_2 = _chosen(failed, 1, size, size - 1, chosen)
+    is_all_2 = count_2 == size
+    for first in range(0, count_2, 192):
+        some = (count_2 - first if count_2 - first < 192 else 192)
+        _surface_sum(_padded(some, is_all_2), _gathered(x, some_x, chosen, first, some, is_all_2),
+            _gathered(y, some_y, chosen, first, some, is_all_2), _gathered(z, some_z, chosen, first, some,
+            is_all_2), _room(real, new_real, first, is_all_2), solid)
+        _scatter(new_real, real, chosen, first, some, is_all_2)
 
 
 @_called
@@ -2099,7 +2060,7 @@ def _careful_share_and_gradient(
         share_real[i], share_real_outflow[i], share_real_a[i], share_real_b[i], share_real_c[i] = (
             _from_edges_slopes(outflow[i], a[i], b[i], c[i])
         )
-        failed[i] = (0 if (-a[i] + b[i])**2 + (a[i] - c[i])**2 + (-b[i] + c[i])**2 < _TIGHT_SPREAD else 1)
+        failed[i] = (0 if (b[i] - a[i])**2 + (a[i] - c[i])**2 + (c[i] - b[i])**2 < _TIGHT_SPREAD else 1)
     count_1 = _chosen(failed, 0, size, size - 1, chosen)
     is_all_1 = count_1 == size
     for first in range(0, count_1, size):
@@ -2244,12 +2205,12 @@ def _surface_sum_and_gradient(
             c_x = solid.points[first_vertex + place_c, 0]
             c_y = solid.points[first_vertex + place_c, 1]
             c_z = solid.points[first_vertex + place_c, 2]
-            ab_x = -a_x + b_x
-            ab_y = -a_y + b_y
-            ab_z = -a_z + b_z
-            ac_x = -a_x + c_x
-            ac_y = -a_y + c_y
-            ac_z = -a_z + c_z
+            ab_x = b_x - a_x
+            ab_y = b_y - a_y
+            ab_z = b_z - a_z
+            ac_x = c_x - a_x
+            ac_y = c_y - a_y
+            ac_z = c_z - a_z
             flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
             flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
             flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
@@ -2478,8 +2439,8 @@ def _complex_share(
             wave_a_im[i], wave_b_re[i], wave_b_im[i], wave_c_re[i], wave_c_im[i])
         )
         square_ca = (a_im[i] - c_im[i])**2 + (a_re[i] - c_re[i])**2
-        square_ab = (-a_im[i] + b_im[i])**2 + (-a_re[i] + b_re[i])**2
-        square_bc = (-b_im[i] + c_im[i])**2 + (-b_re[i] + c_re[i])**2
+        square_ab = (b_im[i] - a_im[i])**2 + (b_re[i] - a_re[i])**2
+        square_bc = (c_im[i] - b_im[i])**2 + (c_re[i] - b_re[i])**2
         failed[i] = (0 if square_ab + square_bc + square_ca < _TIGHT_SPREAD else 1)
     count_1 = _chosen(failed, 0, size, size - 1, chosen)
     is_all_1 = count_1 == size
@@ -2592,12 +2553,12 @@ def _complex_surface_sum(
                 c_x = solid.points[first_vertex + place_c, 0]
                 c_y = solid.points[first_vertex + place_c, 1]
                 c_z = solid.points[first_vertex + place_c, 2]
-                side_1_x = -a_x + b_x
-                side_1_y = -a_y + b_y
-                side_1_z = -a_z + b_z
-                side_2_x = -a_x + c_x
-                side_2_y = -a_y + c_y
-                side_2_z = -a_z + c_z
+                side_1_x = b_x - a_x
+                side_1_y = b_y - a_y
+                side_1_z = b_z - a_z
+                side_2_x = c_x - a_x
+                side_2_y = c_y - a_y
+                side_2_z = c_z - a_z
                 area_x = own_weight*(side_1_y*side_2_z - side_1_z*side_2_y)
                 area_y = own_weight*(-side_1_x*side_2_z + side_1_z*side_2_x)
                 area_z = own_weight*(side_1_x*side_2_y - side_1_y*side_2_x)
@@ -2629,8 +2590,8 @@ def _complex_surface_sum(
                     share_re = -mean_im*outflow_im + mean_re*outflow_re
                     share_im = mean_im*outflow_re + mean_re*outflow_im
                     square_ca = (a_im - c_im)**2 + (a_re - c_re)**2
-                    square_ab = (-a_im + b_im)**2 + (-a_re + b_re)**2
-                    square_bc = (-b_im + c_im)**2 + (-b_re + c_re)**2
+                    square_ab = (b_im - a_im)**2 + (b_re - a_re)**2
+                    square_bc = (c_im - b_im)**2 + (c_re - b_re)**2
                     sum_re[i] += (
                         share_re if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
                         else 0.0
@@ -2754,7 +2715,7 @@ def _complex_far_away(
 def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     """F, by the form that suits each q. Fills the columns real."""
     all_points, all_results = q.ravel(), out.ravel()
-    size = min(2048, len(q))
+    size = min(4096, len(q))
     work = _rows(10, size)
     unsafe = work[0]
     some_qx = work[1]
@@ -2767,8 +2728,8 @@ def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     qz = work[8]
     real = work[9]
     failed, chosen = _lists(size)
-    for offset in range(0, len(q), 2048):
-        size = min(2048, len(q) - offset)
+    for offset in range(0, len(q), 4096):
+        size = min(4096, len(q) - offset)
         points, results = all_points[3*offset:], all_results[1*offset:]
         spared = 0
         for i in range(size):
@@ -2830,7 +2791,7 @@ def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
 def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     """F, by the form that suits each q. Fills the columns real, real_x, real_y, real_z."""
     all_points, all_results = q.ravel(), out.ravel()
-    size = min(2048, len(q))
+    size = min(4096, len(q))
     work = _rows(16, size)
     unsafe = work[0]
     some_qx = work[1]
@@ -2849,8 +2810,8 @@ def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     real_y = work[14]
     real_z = work[15]
     failed, chosen = _lists(size)
-    for offset in range(0, len(q), 2048):
-        size = min(2048, len(q) - offset)
+    for offset in range(0, len(q), 4096):
+        size = min(4096, len(q) - offset)
         points, results = all_points[3*offset:], all_results[4*offset:]
         for i in range(size):
             qx[i] = points[3*i + 0]
@@ -2912,7 +2873,7 @@ def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
 def _fill_complex(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     """F at complex q, by the form that suits each. Fills the columns real, imaginary."""
     all_points, all_results = q.ravel(), out.ravel()
-    size = min(2048, len(q))
+    size = min(4096, len(q))
     work = _rows(27, size)
     norm = work[0]
     own_im = work[1]
@@ -2942,8 +2903,8 @@ def _fill_complex(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     real = work[25]
     imaginary = work[26]
     failed, chosen = _lists(size)
-    for offset in range(0, len(q), 2048):
-        size = min(2048, len(q) - offset)
+    for offset in range(0, len(q), 4096):
+        size = min(4096, len(q) - offset)
         points, results = all_points[6*offset:], all_results[2*offset:]
         matrix_x_x = solid.matrix[0, 0]
         matrix_x_y = solid.matrix[0, 1]
@@ -3018,15 +2979,15 @@ def _fill_complex(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
 def _fill_shift(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     """The factor that moves a transform to the centre. Fills the columns real, imaginary."""
     all_points, all_results = q.ravel(), out.ravel()
-    size = min(2048, len(q))
+    size = min(4096, len(q))
     work = _rows(5, size)
     qx = work[0]
     qy = work[1]
     qz = work[2]
     real = work[3]
     imaginary = work[4]
-    for offset in range(0, len(q), 2048):
-        size = min(2048, len(q) - offset)
+    for offset in range(0, len(q), 4096):
+        size = min(4096, len(q) - offset)
         points, results = all_points[3*offset:], all_results[2*offset:]
         centre_x = solid.centre[0]
         centre_y = solid.centre[1]

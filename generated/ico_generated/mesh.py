@@ -451,7 +451,7 @@ _CORNER_ERROR = 3e-14  # of the volume; 30% of the tolerance for a shape of your
 _CHANGE_ERROR = 8e-13  # of the volume, for a derivative; 80% of the tolerance
 _SHORT_GAP = 0.125  # in complex phase; the waves at an edge's ends cancel below it
 _STEEPEST = 100.0  # of Im u; a little further, the waves overflow
-_CHUNK = 16000
+_CHUNK = 120000
 _IS_SYMMETRIC = False
 _IS_REAL = False
 
@@ -497,6 +497,8 @@ class _Shape:
 
 _Form = Callable[..., list[_Values]]
 _AT_ONCE = 24_000  # numbers in a temporary array; more would leave the cache
+_BLOCK = 12_000  # points in one call of a form, which holds dozens of such arrays
+_FEW = 0.05  # of the points; to compute so many twice costs less than to pick out all the others
 
 
 def _strides(steps: range, size: int) -> Iterator[Any]:
@@ -533,17 +535,35 @@ def _summed(values: np.ndarray, steps: Any = 0) -> np.ndarray:
     return values * len(steps) if np.ndim(steps) else values
 
 
+def _in_blocks(form: _Form, inputs: Sequence[np.ndarray]) -> list[_Values]:
+    """Call the form on one block of points at a time. The points that need a rare form can then be many more."""
+    count = len(inputs[0])
+    if count <= _BLOCK:
+        return form(*inputs)
+    results: list[np.ndarray] = []
+    size = -(-count // -(-count // _BLOCK))  # the same for all blocks, since a short one costs nearly as much
+    for start in range(0, count, size):
+        values = form(*(array[start : start + size] for array in inputs))
+        results = results or [np.empty(count, np.result_type(value)) for value in values]
+        for result, value in zip(results, values):
+            result[start : start + size] = value
+    return results
+
+
 def _choose(
     holds: np.ndarray, first: _Form | None, second: _Form | None, inputs: list[_Values], results: Sequence[_Values] = ()
 ) -> Sequence[_Values]:
-    """The first form where the condition holds, and the second elsewhere. None keeps the results so far."""
+    """Give the first form where the condition holds, and the second elsewhere. None keeps the results so far."""
     count = np.count_nonzero(holds)
     if count in (0, len(holds)):
         form = first if count else second
-        return form(*inputs) if form else results
-    for form, chosen in (first, np.flatnonzero(holds)), (second, np.flatnonzero(~holds)):
+        return _in_blocks(form, inputs) if form else results
+    if first and second and count < _FEW * len(holds):
+        results, second = [np.array(values) for values in _in_blocks(second, inputs)], None
+    for form, is_chosen in (first, holds), (second, ~holds):
         if form:
-            values = form(*(array[chosen] for array in inputs))
+            chosen = np.flatnonzero(is_chosen)
+            values = _in_blocks(form, [array[chosen] for array in inputs])
             results = results or [np.empty(len(holds), np.result_type(value)) for value in values]
             for result, value in zip(results, values):
                 result[chosen] = value
@@ -713,7 +733,7 @@ def _quarter_wave(t: _Values) -> _Values:
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
-    folded = np.maximum(np.minimum(turn, 0.5 - turn), -turn - 0.5)
+    folded = np.maximum(np.minimum(turn, 0.5 - turn), -0.5 - turn)
     return _quarter_wave(folded)
 
 
@@ -724,11 +744,11 @@ def _cos_turns(t: _Values) -> _Values:
 
 def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """The share of a triangle whose phases nearly agree."""
-    to_b = -a + b
-    to_c = -a + c
+    to_b = b - a
+    to_c = c - a
     middle = 0.3333333333333333*to_b + 0.3333333333333333*to_c
-    second = -middle + to_b
-    third = -middle + to_c
+    second = to_b - middle
+    third = to_c - middle
     pairs = -middle**2 + second*third
     product = -middle*second*third
     square = product**2
@@ -768,8 +788,8 @@ def _sinc_turns(t: _Values) -> _Values:
 
 def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """A triangle's share from the means along its edges. Singular where the triangle is normal to q."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     half_ab = 0.5*ab
     start_ab = _wrap(a)
@@ -797,8 +817,8 @@ def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values
     mean_ca_1 = sinc_ca*wave_ca_1
     spread = ab**2 + bc**2 + ca**2
     weight = -6.283185307179586*outflow/spread
-    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(-mean_ab_0 + mean_ca_0) + ca*(mean_ab_0 - mean_bc_0)
-    blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(-mean_ab_1 + mean_ca_1) + ca*(mean_ab_1 - mean_bc_1)
+    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(mean_ca_0 - mean_ab_0) + ca*(mean_ab_0 - mean_bc_0)
+    blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(mean_ca_1 - mean_ab_1) + ca*(mean_ab_1 - mean_bc_1)
     return blend_0*weight, blend_1*weight
 
 
@@ -808,8 +828,8 @@ def _from_corners(
 ) -> _Values:
     """A triangle's share from the waves at its corners, then the risk. Singular where an edge is normal to
     q."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     product = ab*bc*ca
     weight = outflow/product
@@ -1062,11 +1082,11 @@ def _cone_imaginary_slopes(a: _Values, b: _Values, c: _Values) -> _Values:
 
 def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """As _from_series, with slopes along outflow, a, b, c after each value."""
-    to_b = -a + b
-    to_c = -a + c
+    to_b = b - a
+    to_c = c - a
     middle = 0.3333333333333333*to_b + 0.3333333333333333*to_c
-    second = -middle + to_b
-    third = -middle + to_c
+    second = to_b - middle
+    third = to_c - middle
     pairs = -middle**2 + second*third
     product = -middle*second*third
     square = product**2
@@ -1191,8 +1211,8 @@ def _sinc_slope(t: _Values) -> _Values:
 
 def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """As _from_edges, with slopes along outflow, a, b, c after each value."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     half_ab = 0.5*ab
     start_ab = _wrap(a)
@@ -1220,10 +1240,10 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     mean_ca_1 = sinc_ca*wave_ca_1
     spread = ab**2 + bc**2 + ca**2
     weight = -6.283185307179586*outflow/spread
-    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(-mean_ab_0 + mean_ca_0) + ca*(mean_ab_0 - mean_bc_0)
-    blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(-mean_ab_1 + mean_ca_1) + ca*(mean_ab_1 - mean_bc_1)
+    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(mean_ca_0 - mean_ab_0) + ca*(mean_ab_0 - mean_bc_0)
+    blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(mean_ca_1 - mean_ab_1) + ca*(mean_ab_1 - mean_bc_1)
     by_spread = 6.283185307179586*blend_0*outflow/spread**2
-    by_mean_ca_0 = weight*(-ab + bc)
+    by_mean_ca_0 = weight*(bc - ab)
     by_wave_ca_0 = by_mean_ca_0*sinc_ca
     sin_turns_9 = _sin_turns(middle_ca)
     by_sinc_ca = by_mean_ca_0*wave_ca_0
@@ -1237,7 +1257,7 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     sinc_slope_12 = _sinc_slope(half_bc)
     by_middle_bc = -6.283185307179586*by_wave_bc_0*sin_turns_11
     by_half_bc = by_middle_bc + by_sinc_bc*sinc_slope_12
-    by_mean_ab_0 = weight*(-bc + ca)
+    by_mean_ab_0 = weight*(ca - bc)
     by_wave_ab_0 = by_mean_ab_0*sinc_ab
     sin_turns_13 = _sin_turns(middle_ab)
     by_sinc_ab = by_mean_ab_0*wave_ab_0
@@ -1245,10 +1265,10 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     by_middle_ab = -6.283185307179586*by_wave_ab_0*sin_turns_13
     by_half_ab = by_middle_ab + by_sinc_ab*sinc_slope_14
     by_ca = 0.5*by_half_ca + 2*by_spread*ca + weight*(mean_ab_0 - mean_bc_0)
-    by_bc = 2*bc*by_spread + 0.5*by_half_bc + weight*(-mean_ab_0 + mean_ca_0)
+    by_bc = 2*bc*by_spread + 0.5*by_half_bc + weight*(mean_ca_0 - mean_ab_0)
     by_ab = 2*ab*by_spread + 0.5*by_half_ab + weight*(mean_bc_0 - mean_ca_0)
     by1_spread = 6.283185307179586*blend_1*outflow/spread**2
-    by1_mean_ca_1 = weight*(-ab + bc)
+    by1_mean_ca_1 = weight*(bc - ab)
     by1_wave_ca_1 = by1_mean_ca_1*sinc_ca
     by1_sinc_ca = by1_mean_ca_1*wave_ca_1
     by1_middle_ca = -6.283185307179586*by1_wave_ca_1*wave_ca_0
@@ -1258,18 +1278,18 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     by1_sinc_bc = by1_mean_bc_1*wave_bc_1
     by1_middle_bc = -6.283185307179586*by1_wave_bc_1*wave_bc_0
     by1_half_bc = by1_middle_bc + by1_sinc_bc*sinc_slope_12
-    by1_mean_ab_1 = weight*(-bc + ca)
+    by1_mean_ab_1 = weight*(ca - bc)
     by1_wave_ab_1 = by1_mean_ab_1*sinc_ab
     by1_sinc_ab = by1_mean_ab_1*wave_ab_1
     by1_middle_ab = -6.283185307179586*by1_wave_ab_1*wave_ab_0
     by1_half_ab = by1_middle_ab + by1_sinc_ab*sinc_slope_14
     by1_ca = 0.5*by1_half_ca + 2*by1_spread*ca + weight*(mean_ab_1 - mean_bc_1)
-    by1_bc = 2*bc*by1_spread + 0.5*by1_half_bc + weight*(-mean_ab_1 + mean_ca_1)
+    by1_bc = 2*bc*by1_spread + 0.5*by1_half_bc + weight*(mean_ca_1 - mean_ab_1)
     by1_ab = 2*ab*by1_spread + 0.5*by1_half_ab + weight*(mean_bc_1 - mean_ca_1)
     return (
-        blend_0*weight, -6.283185307179586*blend_0/spread, -by_ab + by_ca + by_middle_ab, by_ab - by_bc
+        blend_0*weight, -6.283185307179586*blend_0/spread, by_ca - by_ab + by_middle_ab, by_ab - by_bc
         + by_middle_bc, by_bc - by_ca + by_middle_ca, blend_1*weight, -6.283185307179586*blend_1/spread,
-        -by1_ab + by1_ca + by1_middle_ab, by1_ab - by1_bc + by1_middle_bc, by1_bc - by1_ca + by1_middle_ca
+        by1_ca - by1_ab + by1_middle_ab, by1_ab - by1_bc + by1_middle_bc, by1_bc - by1_ca + by1_middle_ca
     )
 
 
@@ -1278,8 +1298,8 @@ def _from_corners_slopes(
     cosine_a: _Values, cosine_b: _Values, cosine_c: _Values
 ) -> _Values:
     """As _from_corners, with slopes along outflow, a, b, c after each value."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     product = ab*bc*ca
     weight = outflow/product
@@ -1489,10 +1509,10 @@ def _complex_from_series(
     wave_c_im: _Values
 ) -> _Values:
     """The mean wave over a triangle whose phases nearly agree."""
-    ab0_re = -a_re + b_re
-    ab0_im = -a_im + b_im
-    ac1_re = -a_re + c_re
-    ac1_im = -a_im + c_im
+    ab0_re = b_re - a_re
+    ab0_im = b_im - a_im
+    ac1_re = c_re - a_re
+    ac1_im = c_im - a_im
     exponent_a2_re = 6.283185307179586*ab0_im
     exponent_a2_im = -6.283185307179586*ab0_re
     exponent_b3_re = 6.283185307179586*ac1_im
@@ -1598,10 +1618,10 @@ def _complex_from_edges(
     wave_c_im: _Values
 ) -> _Values:
     """A triangle's mean wave, unless all its phases are close."""
-    ab0_re = -a_re + b_re
-    ab0_im = -a_im + b_im
-    bc1_re = -b_re + c_re
-    bc1_im = -b_im + c_im
+    ab0_re = b_re - a_re
+    ab0_im = b_im - a_im
+    bc1_re = c_re - b_re
+    bc1_im = c_im - b_im
     ca2_re = a_re - c_re
     ca2_im = a_im - c_im
     exponent_a3_re = 6.283185307179586*ab0_im
@@ -1753,8 +1773,8 @@ def _complex_from_edges(
     mean_ca83_im = np.where(square82_re < 0.015625, near78_im, far81_im)
     across_ab84_re = mean_bc56_re - mean_ca83_re
     across_ab84_im = mean_bc56_im - mean_ca83_im
-    across_bc85_re = -mean_ab29_re + mean_ca83_re
-    across_bc85_im = -mean_ab29_im + mean_ca83_im
+    across_bc85_re = mean_ca83_re - mean_ab29_re
+    across_bc85_im = mean_ca83_im - mean_ab29_im
     across_ca86_re = mean_ab29_re - mean_bc56_re
     across_ca86_im = mean_ab29_im - mean_bc56_im
     blend87_re = (
@@ -1782,10 +1802,10 @@ def _complex_from_corners(
     wave_c_im: _Values
 ) -> _Values:
     """A triangle's mean wave, where no two phases are close."""
-    ab0_re = -a_re + b_re
-    ab0_im = -a_im + b_im
-    bc1_re = -b_re + c_re
-    bc1_im = -b_im + c_im
+    ab0_re = b_re - a_re
+    ab0_im = b_im - a_im
+    bc1_re = c_re - b_re
+    bc1_im = c_im - b_im
     ca2_re = a_re - c_re
     ca2_im = a_im - c_im
     pair3_re = -ab0_im*bc1_im + ab0_re*bc1_re
@@ -1887,8 +1907,8 @@ def _careful_share(outflow: _Values, a: _Values, b: _Values, c: _Values) -> list
     """A triangle's share, for any phases."""
     real, imaginary = _from_edges(outflow, a, b, c)
     [real, imaginary] = (
-        _choose((-a + b)**2 + (a - c)**2 + (-b + c)**2 < _TIGHT_SPREAD, _from_series_form, None, [outflow,
-        a, b, c], [real, imaginary])
+        _choose((b - a)**2 + (a - c)**2 + (c - b)**2 < _TIGHT_SPREAD, _from_series_form, None, [outflow, a,
+        b, c], [real, imaginary])
     )
     return [real, imaginary]
 
@@ -1937,12 +1957,12 @@ def _surface_sum(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Val
             c_x = _column(solid.points[first_vertex + place_c, 0])
             c_y = _column(solid.points[first_vertex + place_c, 1])
             c_z = _column(solid.points[first_vertex + place_c, 2])
-            ab_x = -a_x + b_x
-            ab_y = -a_y + b_y
-            ab_z = -a_z + b_z
-            ac_x = -a_x + c_x
-            ac_y = -a_y + c_y
-            ac_z = -a_z + c_z
+            ab_x = b_x - a_x
+            ab_y = b_y - a_y
+            ab_z = b_z - a_z
+            ac_x = c_x - a_x
+            ac_y = c_y - a_y
+            ac_z = c_z - a_z
             flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
             flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
             flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
@@ -2067,7 +2087,7 @@ def _careful_share_and_gradient(
         [share_real, share_real_outflow, share_real_a, share_real_b, share_real_c, share_imaginary,
         share_imaginary_outflow, share_imaginary_a, share_imaginary_b, share_imaginary_c]
     ) = (
-        _choose((-a + b)**2 + (a - c)**2 + (-b + c)**2 < _TIGHT_SPREAD, _from_series_slopes_form, None,
+        _choose((b - a)**2 + (a - c)**2 + (c - b)**2 < _TIGHT_SPREAD, _from_series_slopes_form, None,
         [outflow, a, b, c], [share_real, share_real_outflow, share_real_a, share_real_b, share_real_c,
         share_imaginary, share_imaginary_outflow, share_imaginary_a, share_imaginary_b, share_imaginary_c])
     )
@@ -2144,12 +2164,12 @@ def _surface_sum_and_gradient(solid: _Solid, x: _Values, y: _Values, z: _Values)
             c_x = _column(solid.points[first_vertex + place_c, 0])
             c_y = _column(solid.points[first_vertex + place_c, 1])
             c_z = _column(solid.points[first_vertex + place_c, 2])
-            ab_x = -a_x + b_x
-            ab_y = -a_y + b_y
-            ab_z = -a_z + b_z
-            ac_x = -a_x + c_x
-            ac_y = -a_y + c_y
-            ac_z = -a_z + c_z
+            ab_x = b_x - a_x
+            ab_y = b_y - a_y
+            ab_z = b_z - a_z
+            ac_x = c_x - a_x
+            ac_y = c_y - a_y
+            ac_z = c_z - a_z
             flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
             flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
             flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
@@ -2292,8 +2312,8 @@ def _complex_share(
         wave_c_re, wave_c_im)
     )
     square_ca = (a_im - c_im)**2 + (a_re - c_re)**2
-    square_ab = (-a_im + b_im)**2 + (-a_re + b_re)**2
-    square_bc = (-b_im + c_im)**2 + (-b_re + c_re)**2
+    square_ab = (b_im - a_im)**2 + (b_re - a_re)**2
+    square_bc = (c_im - b_im)**2 + (c_re - b_re)**2
     [mean_re, mean_im] = (
         _choose(square_ab + square_bc + square_ca < _TIGHT_SPREAD, _complex_from_series_form, None, [a_re,
         a_im, b_re, b_im, c_re, c_im, wave_a_re, wave_a_im, wave_b_re, wave_b_im, wave_c_re, wave_c_im],
@@ -2357,12 +2377,12 @@ def _complex_surface_sum(
                 c_x = _column(solid.points[first_vertex + place_c, 0])
                 c_y = _column(solid.points[first_vertex + place_c, 1])
                 c_z = _column(solid.points[first_vertex + place_c, 2])
-                side_1_x = -a_x + b_x
-                side_1_y = -a_y + b_y
-                side_1_z = -a_z + b_z
-                side_2_x = -a_x + c_x
-                side_2_y = -a_y + c_y
-                side_2_z = -a_z + c_z
+                side_1_x = b_x - a_x
+                side_1_y = b_y - a_y
+                side_1_z = b_z - a_z
+                side_2_x = c_x - a_x
+                side_2_y = c_y - a_y
+                side_2_z = c_z - a_z
                 area_x = own_weight*(side_1_y*side_2_z - side_1_z*side_2_y)
                 area_y = own_weight*(-side_1_x*side_2_z + side_1_z*side_2_x)
                 area_z = own_weight*(side_1_x*side_2_y - side_1_y*side_2_x)
@@ -2393,8 +2413,8 @@ def _complex_surface_sum(
                 share_re = -mean_im*outflow_im + mean_re*outflow_re
                 share_im = mean_im*outflow_re + mean_re*outflow_im
                 square_ca = (a_im - c_im)**2 + (a_re - c_re)**2
-                square_ab = (-a_im + b_im)**2 + (-a_re + b_re)**2
-                square_bc = (-b_im + c_im)**2 + (-b_re + c_re)**2
+                square_ab = (b_im - a_im)**2 + (b_re - a_re)**2
+                square_bc = (c_im - b_im)**2 + (c_re - b_re)**2
                 waiting.add(np.minimum(np.minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2,
                     [share_re, share_im], [outflow_re, outflow_im, a_re, a_im, b_re, b_im, c_re, c_im,
                     wave_a_re, wave_a_im, wave_b_re, wave_b_im, wave_c_re, wave_c_im])

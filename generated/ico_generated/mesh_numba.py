@@ -736,7 +736,7 @@ def _quarter_wave(t: _Values) -> _Values:
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
-    folded = _maximum(_minimum(turn, 0.5 - turn), -turn - 0.5)
+    folded = _maximum(_minimum(turn, 0.5 - turn), -0.5 - turn)
     return _quarter_wave(folded)
 
 
@@ -749,11 +749,11 @@ def _cos_turns(t: _Values) -> _Values:
 @_called
 def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """The share of a triangle whose phases nearly agree."""
-    to_b = -a + b
-    to_c = -a + c
+    to_b = b - a
+    to_c = c - a
     middle = 0.3333333333333333*to_b + 0.3333333333333333*to_c
-    second = -middle + to_b
-    third = -middle + to_c
+    second = to_b - middle
+    third = to_c - middle
     pairs = -middle**2 + second*third
     product = -middle*second*third
     square = product**2
@@ -795,8 +795,8 @@ def _sinc_turns(t: _Values) -> _Values:
 @_called
 def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """A triangle's share from the means along its edges. Singular where the triangle is normal to q."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     half_ab = 0.5*ab
     start_ab = _wrap(a)
@@ -824,8 +824,8 @@ def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values
     mean_ca_1 = sinc_ca*wave_ca_1
     spread = ab**2 + bc**2 + ca**2
     weight = -6.283185307179586*outflow/spread
-    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(-mean_ab_0 + mean_ca_0) + ca*(mean_ab_0 - mean_bc_0)
-    blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(-mean_ab_1 + mean_ca_1) + ca*(mean_ab_1 - mean_bc_1)
+    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(mean_ca_0 - mean_ab_0) + ca*(mean_ab_0 - mean_bc_0)
+    blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(mean_ca_1 - mean_ab_1) + ca*(mean_ab_1 - mean_bc_1)
     return blend_0*weight, blend_1*weight
 
 
@@ -836,8 +836,8 @@ def _from_corners(
 ) -> _Values:
     """A triangle's share from the waves at its corners, then the risk. Singular where an edge is normal to
     q."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     product = ab*bc*ca
     weight = outflow/product
@@ -1093,11 +1093,11 @@ def _cone_imaginary_slopes(a: _Values, b: _Values, c: _Values) -> _Values:
 @_called
 def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """As _from_series, with slopes along outflow, a, b, c after each value."""
-    to_b = -a + b
-    to_c = -a + c
+    to_b = b - a
+    to_c = c - a
     middle = 0.3333333333333333*to_b + 0.3333333333333333*to_c
-    second = -middle + to_b
-    third = -middle + to_c
+    second = to_b - middle
+    third = to_c - middle
     pairs = -middle**2 + second*third
     product = -middle*second*third
     square = product**2
@@ -1224,8 +1224,8 @@ def _sinc_slope(t: _Values) -> _Values:
 @_called
 def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """As _from_edges, with slopes along outflow, a, b, c after each value."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     half_ab = 0.5*ab
     start_ab = _wrap(a)
@@ -1253,10 +1253,10 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     mean_ca_1 = sinc_ca*wave_ca_1
     spread = ab**2 + bc**2 + ca**2
     weight = -6.283185307179586*outflow/spread
-    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(-mean_ab_0 + mean_ca_0) + ca*(mean_ab_0 - mean_bc_0)
-    blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(-mean_ab_1 + mean_ca_1) + ca*(mean_ab_1 - mean_bc_1)
+    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(mean_ca_0 - mean_ab_0) + ca*(mean_ab_0 - mean_bc_0)
+    blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(mean_ca_1 - mean_ab_1) + ca*(mean_ab_1 - mean_bc_1)
     by_spread = 6.283185307179586*blend_0*outflow/spread**2
-    by_mean_ca_0 = weight*(-ab + bc)
+    by_mean_ca_0 = weight*(bc - ab)
     by_wave_ca_0 = by_mean_ca_0*sinc_ca
     sin_turns_9 = _sin_turns(middle_ca)
     by_sinc_ca = by_mean_ca_0*wave_ca_0
@@ -1270,7 +1270,7 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     sinc_slope_12 = _sinc_slope(half_bc)
     by_middle_bc = -6.283185307179586*by_wave_bc_0*sin_turns_11
     by_half_bc = by_middle_bc + by_sinc_bc*sinc_slope_12
-    by_mean_ab_0 = weight*(-bc + ca)
+    by_mean_ab_0 = weight*(ca - bc)
     by_wave_ab_0 = by_mean_ab_0*sinc_ab
     sin_turns_13 = _sin_turns(middle_ab)
     by_sinc_ab = by_mean_ab_0*wave_ab_0
@@ -1278,10 +1278,10 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     by_middle_ab = -6.283185307179586*by_wave_ab_0*sin_turns_13
     by_half_ab = by_middle_ab + by_sinc_ab*sinc_slope_14
     by_ca = 0.5*by_half_ca + 2*by_spread*ca + weight*(mean_ab_0 - mean_bc_0)
-    by_bc = 2*bc*by_spread + 0.5*by_half_bc + weight*(-mean_ab_0 + mean_ca_0)
+    by_bc = 2*bc*by_spread + 0.5*by_half_bc + weight*(mean_ca_0 - mean_ab_0)
     by_ab = 2*ab*by_spread + 0.5*by_half_ab + weight*(mean_bc_0 - mean_ca_0)
     by1_spread = 6.283185307179586*blend_1*outflow/spread**2
-    by1_mean_ca_1 = weight*(-ab + bc)
+    by1_mean_ca_1 = weight*(bc - ab)
     by1_wave_ca_1 = by1_mean_ca_1*sinc_ca
     by1_sinc_ca = by1_mean_ca_1*wave_ca_1
     by1_middle_ca = -6.283185307179586*by1_wave_ca_1*wave_ca_0
@@ -1291,18 +1291,18 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     by1_sinc_bc = by1_mean_bc_1*wave_bc_1
     by1_middle_bc = -6.283185307179586*by1_wave_bc_1*wave_bc_0
     by1_half_bc = by1_middle_bc + by1_sinc_bc*sinc_slope_12
-    by1_mean_ab_1 = weight*(-bc + ca)
+    by1_mean_ab_1 = weight*(ca - bc)
     by1_wave_ab_1 = by1_mean_ab_1*sinc_ab
     by1_sinc_ab = by1_mean_ab_1*wave_ab_1
     by1_middle_ab = -6.283185307179586*by1_wave_ab_1*wave_ab_0
     by1_half_ab = by1_middle_ab + by1_sinc_ab*sinc_slope_14
     by1_ca = 0.5*by1_half_ca + 2*by1_spread*ca + weight*(mean_ab_1 - mean_bc_1)
-    by1_bc = 2*bc*by1_spread + 0.5*by1_half_bc + weight*(-mean_ab_1 + mean_ca_1)
+    by1_bc = 2*bc*by1_spread + 0.5*by1_half_bc + weight*(mean_ca_1 - mean_ab_1)
     by1_ab = 2*ab*by1_spread + 0.5*by1_half_ab + weight*(mean_bc_1 - mean_ca_1)
     return (
-        blend_0*weight, -6.283185307179586*blend_0/spread, -by_ab + by_ca + by_middle_ab, by_ab - by_bc
+        blend_0*weight, -6.283185307179586*blend_0/spread, by_ca - by_ab + by_middle_ab, by_ab - by_bc
         + by_middle_bc, by_bc - by_ca + by_middle_ca, blend_1*weight, -6.283185307179586*blend_1/spread,
-        -by1_ab + by1_ca + by1_middle_ab, by1_ab - by1_bc + by1_middle_bc, by1_bc - by1_ca + by1_middle_ca
+        by1_ca - by1_ab + by1_middle_ab, by1_ab - by1_bc + by1_middle_bc, by1_bc - by1_ca + by1_middle_ca
     )
 
 
@@ -1312,8 +1312,8 @@ def _from_corners_slopes(
     cosine_a: _Values, cosine_b: _Values, cosine_c: _Values
 ) -> _Values:
     """As _from_corners, with slopes along outflow, a, b, c after each value."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     product = ab*bc*ca
     weight = outflow/product
@@ -1525,10 +1525,10 @@ def _complex_from_series(
     wave_c_im: _Values
 ) -> _Values:
     """The mean wave over a triangle whose phases nearly agree."""
-    ab0_re = -a_re + b_re
-    ab0_im = -a_im + b_im
-    ac1_re = -a_re + c_re
-    ac1_im = -a_im + c_im
+    ab0_re = b_re - a_re
+    ab0_im = b_im - a_im
+    ac1_re = c_re - a_re
+    ac1_im = c_im - a_im
     exponent_a2_re = 6.283185307179586*ab0_im
     exponent_a2_im = -6.283185307179586*ab0_re
     exponent_b3_re = 6.283185307179586*ac1_im
@@ -1635,10 +1635,10 @@ def _complex_from_edges(
     wave_c_im: _Values
 ) -> _Values:
     """A triangle's mean wave, unless all its phases are close."""
-    ab0_re = -a_re + b_re
-    ab0_im = -a_im + b_im
-    bc1_re = -b_re + c_re
-    bc1_im = -b_im + c_im
+    ab0_re = b_re - a_re
+    ab0_im = b_im - a_im
+    bc1_re = c_re - b_re
+    bc1_im = c_im - b_im
     ca2_re = a_re - c_re
     ca2_im = a_im - c_im
     exponent_a3_re = 6.283185307179586*ab0_im
@@ -1790,8 +1790,8 @@ def _complex_from_edges(
     mean_ca83_im = (near78_im if square82_re < 0.015625 else far81_im)
     across_ab84_re = mean_bc56_re - mean_ca83_re
     across_ab84_im = mean_bc56_im - mean_ca83_im
-    across_bc85_re = -mean_ab29_re + mean_ca83_re
-    across_bc85_im = -mean_ab29_im + mean_ca83_im
+    across_bc85_re = mean_ca83_re - mean_ab29_re
+    across_bc85_im = mean_ca83_im - mean_ab29_im
     across_ca86_re = mean_ab29_re - mean_bc56_re
     across_ca86_im = mean_ab29_im - mean_bc56_im
     blend87_re = (
@@ -1821,10 +1821,10 @@ def _complex_from_corners(
     wave_c_im: _Values
 ) -> _Values:
     """A triangle's mean wave, where no two phases are close."""
-    ab0_re = -a_re + b_re
-    ab0_im = -a_im + b_im
-    bc1_re = -b_re + c_re
-    bc1_im = -b_im + c_im
+    ab0_re = b_re - a_re
+    ab0_im = b_im - a_im
+    bc1_re = c_re - b_re
+    bc1_im = c_im - b_im
     ca2_re = a_re - c_re
     ca2_im = a_im - c_im
     pair3_re = -ab0_im*bc1_im + ab0_re*bc1_re
@@ -1950,7 +1950,7 @@ def _careful_share(
     failed, chosen = _lists(size)
     for i in range(size):
         real[i], imaginary[i] = _from_edges(outflow[i], a[i], b[i], c[i])
-        failed[i] = (0 if (-a[i] + b[i])**2 + (a[i] - c[i])**2 + (-b[i] + c[i])**2 < _TIGHT_SPREAD else 1)
+        failed[i] = (0 if (b[i] - a[i])**2 + (a[i] - c[i])**2 + (c[i] - b[i])**2 < _TIGHT_SPREAD else 1)
     count_1 = _chosen(failed, 0, size, size - 1, chosen)
     is_all_1 = count_1 == size
     for first in range(0, count_1, size):
@@ -2029,12 +2029,12 @@ def _surface_sum(
             c_x = solid.points[first_vertex + place_c, 0]
             c_y = solid.points[first_vertex + place_c, 1]
             c_z = solid.points[first_vertex + place_c, 2]
-            ab_x = -a_x + b_x
-            ab_y = -a_y + b_y
-            ab_z = -a_z + b_z
-            ac_x = -a_x + c_x
-            ac_y = -a_y + c_y
-            ac_z = -a_z + c_z
+            ab_x = b_x - a_x
+            ab_y = b_y - a_y
+            ab_z = b_z - a_z
+            ac_x = c_x - a_x
+            ac_y = c_y - a_y
+            ac_z = c_z - a_z
             flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
             flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
             flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
@@ -2230,7 +2230,7 @@ def _careful_share_and_gradient(
         ) = (
             _from_edges_slopes(outflow[i], a[i], b[i], c[i])
         )
-        failed[i] = (0 if (-a[i] + b[i])**2 + (a[i] - c[i])**2 + (-b[i] + c[i])**2 < _TIGHT_SPREAD else 1)
+        failed[i] = (0 if (b[i] - a[i])**2 + (a[i] - c[i])**2 + (c[i] - b[i])**2 < _TIGHT_SPREAD else 1)
     count_1 = _chosen(failed, 0, size, size - 1, chosen)
     is_all_1 = count_1 == size
     for first in range(0, count_1, size):
@@ -2394,12 +2394,12 @@ def _surface_sum_and_gradient(
             c_x = solid.points[first_vertex + place_c, 0]
             c_y = solid.points[first_vertex + place_c, 1]
             c_z = solid.points[first_vertex + place_c, 2]
-            ab_x = -a_x + b_x
-            ab_y = -a_y + b_y
-            ab_z = -a_z + b_z
-            ac_x = -a_x + c_x
-            ac_y = -a_y + c_y
-            ac_z = -a_z + c_z
+            ab_x = b_x - a_x
+            ab_y = b_y - a_y
+            ab_z = b_z - a_z
+            ac_x = c_x - a_x
+            ac_y = c_y - a_y
+            ac_z = c_z - a_z
             flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
             flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
             flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
@@ -2673,8 +2673,8 @@ def _complex_share(
             wave_a_im[i], wave_b_re[i], wave_b_im[i], wave_c_re[i], wave_c_im[i])
         )
         square_ca = (a_im[i] - c_im[i])**2 + (a_re[i] - c_re[i])**2
-        square_ab = (-a_im[i] + b_im[i])**2 + (-a_re[i] + b_re[i])**2
-        square_bc = (-b_im[i] + c_im[i])**2 + (-b_re[i] + c_re[i])**2
+        square_ab = (b_im[i] - a_im[i])**2 + (b_re[i] - a_re[i])**2
+        square_bc = (c_im[i] - b_im[i])**2 + (c_re[i] - b_re[i])**2
         failed[i] = (0 if square_ab + square_bc + square_ca < _TIGHT_SPREAD else 1)
     count_1 = _chosen(failed, 0, size, size - 1, chosen)
     is_all_1 = count_1 == size
@@ -2787,12 +2787,12 @@ def _complex_surface_sum(
                 c_x = solid.points[first_vertex + place_c, 0]
                 c_y = solid.points[first_vertex + place_c, 1]
                 c_z = solid.points[first_vertex + place_c, 2]
-                side_1_x = -a_x + b_x
-                side_1_y = -a_y + b_y
-                side_1_z = -a_z + b_z
-                side_2_x = -a_x + c_x
-                side_2_y = -a_y + c_y
-                side_2_z = -a_z + c_z
+                side_1_x = b_x - a_x
+                side_1_y = b_y - a_y
+                side_1_z = b_z - a_z
+                side_2_x = c_x - a_x
+                side_2_y = c_y - a_y
+                side_2_z = c_z - a_z
                 area_x = own_weight*(side_1_y*side_2_z - side_1_z*side_2_y)
                 area_y = own_weight*(-side_1_x*side_2_z + side_1_z*side_2_x)
                 area_z = own_weight*(side_1_x*side_2_y - side_1_y*side_2_x)
@@ -2824,8 +2824,8 @@ def _complex_surface_sum(
                     share_re = -mean_im*outflow_im + mean_re*outflow_re
                     share_im = mean_im*outflow_re + mean_re*outflow_im
                     square_ca = (a_im - c_im)**2 + (a_re - c_re)**2
-                    square_ab = (-a_im + b_im)**2 + (-a_re + b_re)**2
-                    square_bc = (-b_im + c_im)**2 + (-b_re + c_re)**2
+                    square_ab = (b_im - a_im)**2 + (b_re - a_re)**2
+                    square_bc = (c_im - b_im)**2 + (c_re - b_re)**2
                     sum_re[i] += (
                         share_re if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
                         else 0.0
@@ -2949,7 +2949,7 @@ def _complex_far_away(
 def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     """F, by the form that suits each q. Fills the columns real, imaginary."""
     all_points, all_results = q.ravel(), out.ravel()
-    size = min(2048, len(q))
+    size = min(4096, len(q))
     work = _rows(21, size)
     norm = work[0]
     own_imaginary = work[1]
@@ -2973,8 +2973,8 @@ def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     real = work[19]
     imaginary = work[20]
     failed, chosen = _lists(size)
-    for offset in range(0, len(q), 2048):
-        size = min(2048, len(q) - offset)
+    for offset in range(0, len(q), 4096):
+        size = min(4096, len(q) - offset)
         points, results = all_points[3*offset:], all_results[2*offset:]
         matrix_x_x = solid.matrix[0, 0]
         matrix_x_y = solid.matrix[0, 1]
@@ -3042,7 +3042,7 @@ def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     """F, by the form that suits each q. Fills the columns real, imaginary, real_x, imaginary_x, real_y,
     imaginary_y, real_z, imaginary_z."""
     all_points, all_results = q.ravel(), out.ravel()
-    size = min(2048, len(q))
+    size = min(4096, len(q))
     work = _rows(45, size)
     norm = work[0]
     own_imaginary = work[1]
@@ -3090,8 +3090,8 @@ def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     real_z = work[43]
     imaginary_z = work[44]
     failed, chosen = _lists(size)
-    for offset in range(0, len(q), 2048):
-        size = min(2048, len(q) - offset)
+    for offset in range(0, len(q), 4096):
+        size = min(4096, len(q) - offset)
         points, results = all_points[3*offset:], all_results[8*offset:]
         matrix_x_x = solid.matrix[0, 0]
         matrix_x_y = solid.matrix[0, 1]
@@ -3235,7 +3235,7 @@ def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
 def _fill_complex(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     """F at complex q, by the form that suits each. Fills the columns real, imaginary."""
     all_points, all_results = q.ravel(), out.ravel()
-    size = min(2048, len(q))
+    size = min(4096, len(q))
     work = _rows(27, size)
     norm = work[0]
     own_im = work[1]
@@ -3265,8 +3265,8 @@ def _fill_complex(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     real = work[25]
     imaginary = work[26]
     failed, chosen = _lists(size)
-    for offset in range(0, len(q), 2048):
-        size = min(2048, len(q) - offset)
+    for offset in range(0, len(q), 4096):
+        size = min(4096, len(q) - offset)
         points, results = all_points[6*offset:], all_results[2*offset:]
         matrix_x_x = solid.matrix[0, 0]
         matrix_x_y = solid.matrix[0, 1]
@@ -3347,15 +3347,15 @@ def _fill_complex(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
 def _fill_shift(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     """The factor that moves a transform to the centre. Fills the columns real, imaginary."""
     all_points, all_results = q.ravel(), out.ravel()
-    size = min(2048, len(q))
+    size = min(4096, len(q))
     work = _rows(5, size)
     qx = work[0]
     qy = work[1]
     qz = work[2]
     real = work[3]
     imaginary = work[4]
-    for offset in range(0, len(q), 2048):
-        size = min(2048, len(q) - offset)
+    for offset in range(0, len(q), 4096):
+        size = min(4096, len(q) - offset)
         points, results = all_points[3*offset:], all_results[2*offset:]
         centre_x = solid.centre[0]
         centre_y = solid.centre[1]

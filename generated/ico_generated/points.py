@@ -39,6 +39,8 @@ class _Sites(NamedTuple):
 
 _Form = Callable[..., list[_Values]]
 _AT_ONCE = 24_000  # numbers in a temporary array; more would leave the cache
+_BLOCK = 12_000  # points in one call of a form, which holds dozens of such arrays
+_FEW = 0.05  # of the points; to compute so many twice costs less than to pick out all the others
 
 
 def _strides(steps: range, size: int) -> Iterator[Any]:
@@ -75,17 +77,35 @@ def _summed(values: np.ndarray, steps: Any = 0) -> np.ndarray:
     return values * len(steps) if np.ndim(steps) else values
 
 
+def _in_blocks(form: _Form, inputs: Sequence[np.ndarray]) -> list[_Values]:
+    """Call the form on one block of points at a time. The points that need a rare form can then be many more."""
+    count = len(inputs[0])
+    if count <= _BLOCK:
+        return form(*inputs)
+    results: list[np.ndarray] = []
+    size = -(-count // -(-count // _BLOCK))  # the same for all blocks, since a short one costs nearly as much
+    for start in range(0, count, size):
+        values = form(*(array[start : start + size] for array in inputs))
+        results = results or [np.empty(count, np.result_type(value)) for value in values]
+        for result, value in zip(results, values):
+            result[start : start + size] = value
+    return results
+
+
 def _choose(
     holds: np.ndarray, first: _Form | None, second: _Form | None, inputs: list[_Values], results: Sequence[_Values] = ()
 ) -> Sequence[_Values]:
-    """The first form where the condition holds, and the second elsewhere. None keeps the results so far."""
+    """Give the first form where the condition holds, and the second elsewhere. None keeps the results so far."""
     count = np.count_nonzero(holds)
     if count in (0, len(holds)):
         form = first if count else second
-        return form(*inputs) if form else results
-    for form, chosen in (first, np.flatnonzero(holds)), (second, np.flatnonzero(~holds)):
+        return _in_blocks(form, inputs) if form else results
+    if first and second and count < _FEW * len(holds):
+        results, second = [np.array(values) for values in _in_blocks(second, inputs)], None
+    for form, is_chosen in (first, holds), (second, ~holds):
         if form:
-            values = form(*(array[chosen] for array in inputs))
+            chosen = np.flatnonzero(is_chosen)
+            values = _in_blocks(form, [array[chosen] for array in inputs])
             results = results or [np.empty(len(holds), np.result_type(value)) for value in values]
             for result, value in zip(results, values):
                 result[chosen] = value
@@ -149,7 +169,7 @@ def _quarter_wave(t: _Values) -> _Values:
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
-    folded = np.maximum(np.minimum(turn, 0.5 - turn), -turn - 0.5)
+    folded = np.maximum(np.minimum(turn, 0.5 - turn), -0.5 - turn)
     return _quarter_wave(folded)
 
 

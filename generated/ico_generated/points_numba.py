@@ -166,7 +166,7 @@ def _quarter_wave(t: _Values) -> _Values:
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
-    folded = _maximum(_minimum(turn, 0.5 - turn), -turn - 0.5)
+    folded = _maximum(_minimum(turn, 0.5 - turn), -0.5 - turn)
     return _quarter_wave(folded)
 
 
@@ -190,15 +190,15 @@ def _point_wave(qx: _Values, qy: _Values, qz: _Values, x: _Values, y: _Values, z
 def _fill(q: np.ndarray, out: np.ndarray, sites: _Sites) -> None:
     """The sum of the points' waves. Fills the columns real, imaginary."""
     all_points, all_results = q.ravel(), out.ravel()
-    size = min(2048, len(q))
+    size = min(4096, len(q))
     work = _rows(5, size)
     qx = work[0]
     qy = work[1]
     qz = work[2]
     real = work[3]
     imaginary = work[4]
-    for offset in range(0, len(q), 2048):
-        size = min(2048, len(q) - offset)
+    for offset in range(0, len(q), 4096):
+        size = min(4096, len(q) - offset)
         points, results = all_points[3*offset:], all_results[2*offset:]
         count = sites.site_count
         for i in range(size):

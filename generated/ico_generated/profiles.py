@@ -27,7 +27,7 @@ def _quarter_wave(t: _Values) -> _Values:
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
-    folded = np.maximum(np.minimum(turn, 0.5 - turn), -turn - 0.5)
+    folded = np.maximum(np.minimum(turn, 0.5 - turn), -0.5 - turn)
     return _quarter_wave(folded)
 
 
@@ -94,7 +94,7 @@ def _first_shell_waves(t: _Values) -> _Values:
 
 def _next_shell_wave(l: _Values, t: _Values, below: _Values, own: _Values) -> _Values:
     """b(l + 1), from b(l - 1) and b(l)."""
-    return -below + 0.15915494309189535*own*(2*l + 1)/t
+    return 0.15915494309189535*own*(2*l + 1)/t - below
 
 
 def _shell_wave_ratio(l: _Values, t: _Values, above: _Values) -> _Values:

@@ -153,7 +153,7 @@ _CORNER_ERROR = 3e-14  # of the volume; 30% of the tolerance for a shape of your
 _CHANGE_ERROR = 8e-13  # of the volume, for a derivative; 80% of the tolerance
 _SHORT_GAP = 0.125  # in complex phase; the waves at an edge's ends cancel below it
 _STEEPEST = 100.0  # of Im u; a little further, the waves overflow
-_CHUNK = 16000
+_CHUNK = 120000
 _IS_SYMMETRIC = False
 _IS_REAL = False
 
@@ -199,6 +199,8 @@ class _Shape:
 
 _Form = Callable[..., list[_Values]]
 _AT_ONCE = 24_000  # numbers in a temporary array; more would leave the cache
+_BLOCK = 12_000  # points in one call of a form, which holds dozens of such arrays
+_FEW = 0.05  # of the points; to compute so many twice costs less than to pick out all the others
 
 
 def _strides(steps: range, size: int) -> Iterator[Any]:
@@ -235,17 +237,35 @@ def _summed(values: np.ndarray, steps: Any = 0) -> np.ndarray:
     return values * len(steps) if np.ndim(steps) else values
 
 
+def _in_blocks(form: _Form, inputs: Sequence[np.ndarray]) -> list[_Values]:
+    """Call the form on one block of points at a time. The points that need a rare form can then be many more."""
+    count = len(inputs[0])
+    if count <= _BLOCK:
+        return form(*inputs)
+    results: list[np.ndarray] = []
+    size = -(-count // -(-count // _BLOCK))  # the same for all blocks, since a short one costs nearly as much
+    for start in range(0, count, size):
+        values = form(*(array[start : start + size] for array in inputs))
+        results = results or [np.empty(count, np.result_type(value)) for value in values]
+        for result, value in zip(results, values):
+            result[start : start + size] = value
+    return results
+
+
 def _choose(
     holds: np.ndarray, first: _Form | None, second: _Form | None, inputs: list[_Values], results: Sequence[_Values] = ()
 ) -> Sequence[_Values]:
-    """The first form where the condition holds, and the second elsewhere. None keeps the results so far."""
+    """Give the first form where the condition holds, and the second elsewhere. None keeps the results so far."""
     count = np.count_nonzero(holds)
     if count in (0, len(holds)):
         form = first if count else second
-        return form(*inputs) if form else results
-    for form, chosen in (first, np.flatnonzero(holds)), (second, np.flatnonzero(~holds)):
+        return _in_blocks(form, inputs) if form else results
+    if first and second and count < _FEW * len(holds):
+        results, second = [np.array(values) for values in _in_blocks(second, inputs)], None
+    for form, is_chosen in (first, holds), (second, ~holds):
         if form:
-            values = form(*(array[chosen] for array in inputs))
+            chosen = np.flatnonzero(is_chosen)
+            values = _in_blocks(form, [array[chosen] for array in inputs])
             results = results or [np.empty(len(holds), np.result_type(value)) for value in values]
             for result, value in zip(results, values):
                 result[chosen] = value
@@ -415,7 +435,7 @@ def _quarter_wave(t: _Values) -> _Values:
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
-    folded = np.maximum(np.minimum(turn, 0.5 - turn), -turn - 0.5)
+    folded = np.maximum(np.minimum(turn, 0.5 - turn), -0.5 - turn)
     return _quarter_wave(folded)
 
 
@@ -425,57 +445,57 @@ def _cos_turns(t: _Values) -> _Values:
 
 
 def _from_vertices(x: _Values, y: _Values, z: _Values) -> _Values:
-    """F as a sum over the vertices, then a sampled first-order bound on its error in roundings. Singular
-    where an edge is normal to q."""
+    """F as a sum over the vertices, then an estimate of its largest error in roundings. Singular where an
+    edge is normal to q."""
     phase_0 = -0.4582523786270148*x - 0.33293984163214113*y - 0.7414679240439959*z
     phase_1 = -0.4582523786270148*x - 0.33293984163214113*y + 0.8241091064517172*z
     phase_2 = -0.025537529799225845*x + 0.9988195248964234*y - 0.041320591203860696*z
     phase_3 = 0.9420422870532554*x - 0.33293984163214113*y - 0.041320591203860696*z
-    gap_0_1 = -phase_0 + phase_1
-    gap_0_2 = -phase_0 + phase_2
-    gap_0_3 = -phase_0 + phase_3
-    divisor_0 = gap_0_1*gap_0_2*gap_0_3
-    numerator_0 = 0.0030673031983211897
     wave_0_0 = _sin_turns(phase_0)
     wave_0_1 = _cos_turns(phase_0)
-    quotient_0 = 1/divisor_0
-    weight_0 = numerator_0*quotient_0
-    gap_1_2 = -phase_1 + phase_2
-    gap_1_3 = -phase_1 + phase_3
-    divisor_1 = -gap_0_1*gap_1_2*gap_1_3
-    numerator_1 = 0.0030673031983211897
     wave_1_0 = _sin_turns(phase_1)
     wave_1_1 = _cos_turns(phase_1)
-    quotient_1 = 1/divisor_1
-    weight_1 = numerator_1*quotient_1
-    gap_2_3 = -phase_2 + phase_3
-    divisor_2 = gap_0_2*gap_1_2*gap_2_3
-    numerator_2 = 0.0030673031983211897
     wave_2_0 = _sin_turns(phase_2)
     wave_2_1 = _cos_turns(phase_2)
+    wave_3_0 = _sin_turns(phase_3)
+    wave_3_1 = _cos_turns(phase_3)
+    gap_0_1 = phase_1 - phase_0
+    gap_0_2 = phase_2 - phase_0
+    gap_0_3 = phase_3 - phase_0
+    divisor_0 = gap_0_1*gap_0_2*gap_0_3
+    numerator_0 = 0.0030673031983211897
+    quotient_0 = 1/divisor_0
+    weight_0 = numerator_0*quotient_0
+    gap_1_2 = phase_2 - phase_1
+    gap_1_3 = phase_3 - phase_1
+    divisor_1 = -gap_0_1*gap_1_2*gap_1_3
+    numerator_1 = 0.0030673031983211897
+    quotient_1 = 1/divisor_1
+    weight_1 = numerator_1*quotient_1
+    gap_2_3 = phase_3 - phase_2
+    divisor_2 = gap_0_2*gap_1_2*gap_2_3
+    numerator_2 = 0.0030673031983211897
     quotient_2 = 1/divisor_2
     weight_2 = numerator_2*quotient_2
     divisor_3 = -gap_0_3*gap_1_3*gap_2_3
     numerator_3 = 0.0030673031983211897
-    wave_3_0 = _sin_turns(phase_3)
-    wave_3_1 = _cos_turns(phase_3)
     quotient_3 = 1/divisor_3
     weight_3 = numerator_3*quotient_3
     sum_0 = wave_0_0*weight_0 + wave_1_0*weight_1 + wave_2_0*weight_2 + wave_3_0*weight_3
     sum_1 = wave_0_1*weight_0 + wave_1_1*weight_1 + wave_2_1*weight_2 + wave_3_1*weight_3
     absolute = abs(quotient_0) + abs(quotient_1) + abs(quotient_2) + abs(quotient_3)
     relative = abs(weight_0) + abs(weight_1) + abs(weight_2) + abs(weight_3)
-    roundings = 0.032*absolute + 12.0*relative
+    roundings = 0.0085*absolute + 12.0*relative
     return sum_0, sum_1, roundings
 
 
 def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """The share of a triangle whose phases nearly agree."""
-    to_b = -a + b
-    to_c = -a + c
+    to_b = b - a
+    to_c = c - a
     middle = 0.3333333333333333*to_b + 0.3333333333333333*to_c
-    second = -middle + to_b
-    third = -middle + to_c
+    second = to_b - middle
+    third = to_c - middle
     pairs = -middle**2 + second*third
     product = -middle*second*third
     square = product**2
@@ -515,8 +535,8 @@ def _sinc_turns(t: _Values) -> _Values:
 
 def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """A triangle's share from the means along its edges. Singular where the triangle is normal to q."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     half_ab = 0.5*ab
     start_ab = _wrap(a)
@@ -544,8 +564,8 @@ def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values
     mean_ca_1 = sinc_ca*wave_ca_1
     spread = ab**2 + bc**2 + ca**2
     weight = -6.283185307179586*outflow/spread
-    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(-mean_ab_0 + mean_ca_0) + ca*(mean_ab_0 - mean_bc_0)
-    blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(-mean_ab_1 + mean_ca_1) + ca*(mean_ab_1 - mean_bc_1)
+    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(mean_ca_0 - mean_ab_0) + ca*(mean_ab_0 - mean_bc_0)
+    blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(mean_ca_1 - mean_ab_1) + ca*(mean_ab_1 - mean_bc_1)
     return blend_0*weight, blend_1*weight
 
 
@@ -555,14 +575,37 @@ def _from_corners(
 ) -> _Values:
     """A triangle's share from the waves at its corners, then the risk. Singular where an edge is normal to
     q."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     product = ab*bc*ca
     weight = outflow/product
     corners_0 = ab*sine_c + bc*sine_a + ca*sine_b
     corners_1 = ab*cosine_c + bc*cosine_a + ca*cosine_b
     return corners_0*weight, corners_1*weight, (abs(ab) + abs(bc))*abs(weight)
+
+
+def _nearest_mirror(x: _Values, y: _Values, z: _Values) -> _Values:
+    """Two coordinates within the nearest plane, and the distance from it."""
+    projection_0 = -0.2883424049703006*x + 0.8361768933365871*y - 0.466547811639833*z
+    projection_1 = -0.43960420806216605*x - 0.5484598463424409*y - 0.7112945502420652*z
+    projection_2 = -0.8506508083520399*x + 0.5257311121191336*z
+    projection_3 = -0.7330923834260994*x - 0.5326227935158736*y + 0.4229521452717646*z
+    projection_4 = -0.34217547333219916*x - 0.2486050334162069*y - 0.9061520197019991*z
+    projection_5 = 0.5877852522924731*x - 0.8090169943749475*y
+    projection_6 = 0.7061487798484325*x - 0.5326227935158736*y - 0.466547811639833*z
+    projection_7 = -0.6574614818801667*x - 0.2486050334162069*y - 0.7112945502420652*z
+    projection_8 = 0.2628655560595668*x + 0.8090169943749475*y - 0.5257311121191336*z
+    distance = abs(projection_2)
+    height = abs(projection_5)
+    along = np.where(distance > height, projection_3, projection_0)
+    across = np.where(distance > height, projection_4, projection_1)
+    distance = np.where(distance > height, height, distance)
+    height = abs(projection_8)
+    along = np.where(distance > height, projection_6, along)
+    across = np.where(distance > height, projection_7, across)
+    distance = np.where(distance > height, height, distance)
+    return along, across, distance
 
 
 def _cone_real_slopes(a: _Values, b: _Values, c: _Values) -> _Values:
@@ -813,41 +856,41 @@ def _from_vertices_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
     phase_1 = -0.4582523786270148*x - 0.33293984163214113*y + 0.8241091064517172*z
     phase_2 = -0.025537529799225845*x + 0.9988195248964234*y - 0.041320591203860696*z
     phase_3 = 0.9420422870532554*x - 0.33293984163214113*y - 0.041320591203860696*z
-    gap_0_1 = -phase_0 + phase_1
-    gap_0_2 = -phase_0 + phase_2
-    gap_0_3 = -phase_0 + phase_3
-    divisor_0 = gap_0_1*gap_0_2*gap_0_3
-    numerator_0 = 0.0030673031983211897
     wave_0_0 = _sin_turns(phase_0)
     wave_0_1 = _cos_turns(phase_0)
-    quotient_0 = 1/divisor_0
-    weight_0 = numerator_0*quotient_0
-    gap_1_2 = -phase_1 + phase_2
-    gap_1_3 = -phase_1 + phase_3
-    divisor_1 = -gap_0_1*gap_1_2*gap_1_3
-    numerator_1 = 0.0030673031983211897
     wave_1_0 = _sin_turns(phase_1)
     wave_1_1 = _cos_turns(phase_1)
-    quotient_1 = 1/divisor_1
-    weight_1 = numerator_1*quotient_1
-    gap_2_3 = -phase_2 + phase_3
-    divisor_2 = gap_0_2*gap_1_2*gap_2_3
-    numerator_2 = 0.0030673031983211897
     wave_2_0 = _sin_turns(phase_2)
     wave_2_1 = _cos_turns(phase_2)
+    wave_3_0 = _sin_turns(phase_3)
+    wave_3_1 = _cos_turns(phase_3)
+    gap_0_1 = phase_1 - phase_0
+    gap_0_2 = phase_2 - phase_0
+    gap_0_3 = phase_3 - phase_0
+    divisor_0 = gap_0_1*gap_0_2*gap_0_3
+    numerator_0 = 0.0030673031983211897
+    quotient_0 = 1/divisor_0
+    weight_0 = numerator_0*quotient_0
+    gap_1_2 = phase_2 - phase_1
+    gap_1_3 = phase_3 - phase_1
+    divisor_1 = -gap_0_1*gap_1_2*gap_1_3
+    numerator_1 = 0.0030673031983211897
+    quotient_1 = 1/divisor_1
+    weight_1 = numerator_1*quotient_1
+    gap_2_3 = phase_3 - phase_2
+    divisor_2 = gap_0_2*gap_1_2*gap_2_3
+    numerator_2 = 0.0030673031983211897
     quotient_2 = 1/divisor_2
     weight_2 = numerator_2*quotient_2
     divisor_3 = -gap_0_3*gap_1_3*gap_2_3
     numerator_3 = 0.0030673031983211897
-    wave_3_0 = _sin_turns(phase_3)
-    wave_3_1 = _cos_turns(phase_3)
     quotient_3 = 1/divisor_3
     weight_3 = numerator_3*quotient_3
     sum_0 = wave_0_0*weight_0 + wave_1_0*weight_1 + wave_2_0*weight_2 + wave_3_0*weight_3
     sum_1 = wave_0_1*weight_0 + wave_1_1*weight_1 + wave_2_1*weight_2 + wave_3_1*weight_3
     absolute = abs(quotient_0) + abs(quotient_1) + abs(quotient_2) + abs(quotient_3)
     relative = abs(weight_0) + abs(weight_1) + abs(weight_2) + abs(weight_3)
-    roundings = 0.032*absolute + 12.0*relative
+    roundings = 0.0085*absolute + 12.0*relative
     smallest_gap_1 = np.minimum(abs(gap_0_1), abs(gap_0_2))
     smallest_gap_2 = np.minimum(smallest_gap_1, abs(gap_0_3))
     smallest_gap_3 = np.minimum(smallest_gap_2, abs(gap_1_2))
@@ -921,11 +964,11 @@ def _from_vertices_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
 
 def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """As _from_series, with slopes along outflow, a, b, c after each value."""
-    to_b = -a + b
-    to_c = -a + c
+    to_b = b - a
+    to_c = c - a
     middle = 0.3333333333333333*to_b + 0.3333333333333333*to_c
-    second = -middle + to_b
-    third = -middle + to_c
+    second = to_b - middle
+    third = to_c - middle
     pairs = -middle**2 + second*third
     product = -middle*second*third
     square = product**2
@@ -1050,8 +1093,8 @@ def _sinc_slope(t: _Values) -> _Values:
 
 def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """As _from_edges, with slopes along outflow, a, b, c after each value."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     half_ab = 0.5*ab
     start_ab = _wrap(a)
@@ -1079,10 +1122,10 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     mean_ca_1 = sinc_ca*wave_ca_1
     spread = ab**2 + bc**2 + ca**2
     weight = -6.283185307179586*outflow/spread
-    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(-mean_ab_0 + mean_ca_0) + ca*(mean_ab_0 - mean_bc_0)
-    blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(-mean_ab_1 + mean_ca_1) + ca*(mean_ab_1 - mean_bc_1)
+    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(mean_ca_0 - mean_ab_0) + ca*(mean_ab_0 - mean_bc_0)
+    blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(mean_ca_1 - mean_ab_1) + ca*(mean_ab_1 - mean_bc_1)
     by_spread = 6.283185307179586*blend_0*outflow/spread**2
-    by_mean_ca_0 = weight*(-ab + bc)
+    by_mean_ca_0 = weight*(bc - ab)
     by_wave_ca_0 = by_mean_ca_0*sinc_ca
     sin_turns_9 = _sin_turns(middle_ca)
     by_sinc_ca = by_mean_ca_0*wave_ca_0
@@ -1096,7 +1139,7 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     sinc_slope_12 = _sinc_slope(half_bc)
     by_middle_bc = -6.283185307179586*by_wave_bc_0*sin_turns_11
     by_half_bc = by_middle_bc + by_sinc_bc*sinc_slope_12
-    by_mean_ab_0 = weight*(-bc + ca)
+    by_mean_ab_0 = weight*(ca - bc)
     by_wave_ab_0 = by_mean_ab_0*sinc_ab
     sin_turns_13 = _sin_turns(middle_ab)
     by_sinc_ab = by_mean_ab_0*wave_ab_0
@@ -1104,10 +1147,10 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     by_middle_ab = -6.283185307179586*by_wave_ab_0*sin_turns_13
     by_half_ab = by_middle_ab + by_sinc_ab*sinc_slope_14
     by_ca = 0.5*by_half_ca + 2*by_spread*ca + weight*(mean_ab_0 - mean_bc_0)
-    by_bc = 2*bc*by_spread + 0.5*by_half_bc + weight*(-mean_ab_0 + mean_ca_0)
+    by_bc = 2*bc*by_spread + 0.5*by_half_bc + weight*(mean_ca_0 - mean_ab_0)
     by_ab = 2*ab*by_spread + 0.5*by_half_ab + weight*(mean_bc_0 - mean_ca_0)
     by1_spread = 6.283185307179586*blend_1*outflow/spread**2
-    by1_mean_ca_1 = weight*(-ab + bc)
+    by1_mean_ca_1 = weight*(bc - ab)
     by1_wave_ca_1 = by1_mean_ca_1*sinc_ca
     by1_sinc_ca = by1_mean_ca_1*wave_ca_1
     by1_middle_ca = -6.283185307179586*by1_wave_ca_1*wave_ca_0
@@ -1117,18 +1160,18 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     by1_sinc_bc = by1_mean_bc_1*wave_bc_1
     by1_middle_bc = -6.283185307179586*by1_wave_bc_1*wave_bc_0
     by1_half_bc = by1_middle_bc + by1_sinc_bc*sinc_slope_12
-    by1_mean_ab_1 = weight*(-bc + ca)
+    by1_mean_ab_1 = weight*(ca - bc)
     by1_wave_ab_1 = by1_mean_ab_1*sinc_ab
     by1_sinc_ab = by1_mean_ab_1*wave_ab_1
     by1_middle_ab = -6.283185307179586*by1_wave_ab_1*wave_ab_0
     by1_half_ab = by1_middle_ab + by1_sinc_ab*sinc_slope_14
     by1_ca = 0.5*by1_half_ca + 2*by1_spread*ca + weight*(mean_ab_1 - mean_bc_1)
-    by1_bc = 2*bc*by1_spread + 0.5*by1_half_bc + weight*(-mean_ab_1 + mean_ca_1)
+    by1_bc = 2*bc*by1_spread + 0.5*by1_half_bc + weight*(mean_ca_1 - mean_ab_1)
     by1_ab = 2*ab*by1_spread + 0.5*by1_half_ab + weight*(mean_bc_1 - mean_ca_1)
     return (
-        blend_0*weight, -6.283185307179586*blend_0/spread, -by_ab + by_ca + by_middle_ab, by_ab - by_bc
+        blend_0*weight, -6.283185307179586*blend_0/spread, by_ca - by_ab + by_middle_ab, by_ab - by_bc
         + by_middle_bc, by_bc - by_ca + by_middle_ca, blend_1*weight, -6.283185307179586*blend_1/spread,
-        -by1_ab + by1_ca + by1_middle_ab, by1_ab - by1_bc + by1_middle_bc, by1_bc - by1_ca + by1_middle_ca
+        by1_ca - by1_ab + by1_middle_ab, by1_ab - by1_bc + by1_middle_bc, by1_bc - by1_ca + by1_middle_ca
     )
 
 
@@ -1137,8 +1180,8 @@ def _from_corners_slopes(
     cosine_a: _Values, cosine_b: _Values, cosine_c: _Values
 ) -> _Values:
     """As _from_corners, with slopes along outflow, a, b, c after each value."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     product = ab*bc*ca
     weight = outflow/product
@@ -1348,10 +1391,10 @@ def _complex_from_series(
     wave_c_im: _Values
 ) -> _Values:
     """The mean wave over a triangle whose phases nearly agree."""
-    ab0_re = -a_re + b_re
-    ab0_im = -a_im + b_im
-    ac1_re = -a_re + c_re
-    ac1_im = -a_im + c_im
+    ab0_re = b_re - a_re
+    ab0_im = b_im - a_im
+    ac1_re = c_re - a_re
+    ac1_im = c_im - a_im
     exponent_a2_re = 6.283185307179586*ab0_im
     exponent_a2_im = -6.283185307179586*ab0_re
     exponent_b3_re = 6.283185307179586*ac1_im
@@ -1457,10 +1500,10 @@ def _complex_from_edges(
     wave_c_im: _Values
 ) -> _Values:
     """A triangle's mean wave, unless all its phases are close."""
-    ab0_re = -a_re + b_re
-    ab0_im = -a_im + b_im
-    bc1_re = -b_re + c_re
-    bc1_im = -b_im + c_im
+    ab0_re = b_re - a_re
+    ab0_im = b_im - a_im
+    bc1_re = c_re - b_re
+    bc1_im = c_im - b_im
     ca2_re = a_re - c_re
     ca2_im = a_im - c_im
     exponent_a3_re = 6.283185307179586*ab0_im
@@ -1612,8 +1655,8 @@ def _complex_from_edges(
     mean_ca83_im = np.where(square82_re < 0.015625, near78_im, far81_im)
     across_ab84_re = mean_bc56_re - mean_ca83_re
     across_ab84_im = mean_bc56_im - mean_ca83_im
-    across_bc85_re = -mean_ab29_re + mean_ca83_re
-    across_bc85_im = -mean_ab29_im + mean_ca83_im
+    across_bc85_re = mean_ca83_re - mean_ab29_re
+    across_bc85_im = mean_ca83_im - mean_ab29_im
     across_ca86_re = mean_ab29_re - mean_bc56_re
     across_ca86_im = mean_ab29_im - mean_bc56_im
     blend87_re = (
@@ -1641,10 +1684,10 @@ def _complex_from_corners(
     wave_c_im: _Values
 ) -> _Values:
     """A triangle's mean wave, where no two phases are close."""
-    ab0_re = -a_re + b_re
-    ab0_im = -a_im + b_im
-    bc1_re = -b_re + c_re
-    bc1_im = -b_im + c_im
+    ab0_re = b_re - a_re
+    ab0_im = b_im - a_im
+    bc1_re = c_re - b_re
+    bc1_im = c_im - b_im
     ca2_re = a_re - c_re
     ca2_im = a_im - c_im
     pair3_re = -ab0_im*bc1_im + ab0_re*bc1_re
@@ -1747,6 +1790,53 @@ def _vertex_sum(x: _Values, y: _Values, z: _Values) -> list[_Values]:
     return [real, imaginary, unsafe]
 
 
+def _mirror_sum_unrolled(along: _Values, across: _Values) -> list[_Values]:
+    """F on a mirror plane; but where `unsafe` is 1, its rounding error may be too large."""
+    phase_0_1 = 0.9114559019335653*across + 0.19966722785659136*along
+    phase_1_1 = -0.202130507842191*across - 0.5307493096747717*along
+    phase_2_1 = -0.5071948862491833*across + 0.8618313914929521*along
+    outflow_0_1 = 0.0011451723686449057*across + 0.002453469656922386*along
+    ab_1 = phase_1_1 - phase_0_1
+    bc_1 = phase_2_1 - phase_1_1
+    ca_1 = phase_0_1 - phase_2_1
+    product_1 = ab_1*bc_1*ca_1
+    weight_1 = outflow_0_1/product_1
+    sin_turns_1 = _sin_turns(phase_0_1)
+    sin_turns_2 = _sin_turns(phase_1_1)
+    sin_turns_3 = _sin_turns(phase_2_1)
+    corners_0_1 = ab_1*sin_turns_3 + bc_1*sin_turns_1 + ca_1*sin_turns_2
+    cos_turns_1 = _cos_turns(phase_0_1)
+    cos_turns_2 = _cos_turns(phase_1_1)
+    cos_turns_3 = _cos_turns(phase_2_1)
+    corners_1_1 = ab_1*cos_turns_3 + bc_1*cos_turns_1 + ca_1*cos_turns_2
+    real_0_1 = corners_0_1*weight_1
+    imaginary_0_1 = corners_1_1*weight_1
+    risk_0_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
+    outflow_1_1 = 0.0012632106693734556*across - 0.001925879497269207*along
+    weight_2 = outflow_1_1/ab_1**2
+    corners_0_2 = -6.283185307179586*ab_1*cos_turns_2 - sin_turns_1 + sin_turns_2
+    corners_1_2 = 6.283185307179586*ab_1*sin_turns_2 - cos_turns_1 + cos_turns_2
+    real_1_1 = corners_0_2*weight_2
+    imaginary_1_1 = corners_1_2*weight_2
+    risk_1_1 = (6.283185307179586*abs(ab_1) + 2)*abs(weight_2)
+    outflow_2_1 = -0.0024083830380183615*across - 0.0005275901596531789*along
+    weight_3 = outflow_2_1/bc_1**2
+    corners_0_3 = 6.283185307179586*bc_1*cos_turns_2 + sin_turns_2 - sin_turns_3
+    corners_1_3 = -6.283185307179586*bc_1*sin_turns_2 + cos_turns_2 - cos_turns_3
+    real_2_1 = corners_0_3*weight_3
+    imaginary_2_1 = corners_1_3*weight_3
+    risk_2_1 = (6.283185307179586*abs(bc_1) + 2)*abs(weight_3)
+    norm_1 = across**2 + along**2
+    real_2 = (real_0_1 + real_1_1 + real_2_1)/norm_1
+    imaginary_2 = (imaginary_0_1 + imaginary_1_1 + imaginary_2_1)/norm_1
+    limit_1 = 0.10981854713951092*_RISK_LIMIT*(abs(across) + abs(along))
+    risk_1 = risk_0_1 + risk_1_1 + risk_2_1
+    real = real_2
+    imaginary = imaginary_2
+    unsafe = np.where((limit_1 >= risk_1) & (norm_1 <= 10000000000.0), 0.0, 1.0)
+    return [real, imaginary, unsafe]
+
+
 def _from_series_form(outflow: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
     """The share of a triangle whose phases nearly agree."""
     real, imaginary = _from_series(outflow, a, b, c)
@@ -1757,8 +1847,8 @@ def _careful_share(outflow: _Values, a: _Values, b: _Values, c: _Values) -> list
     """A triangle's share, for any phases."""
     real, imaginary = _from_edges(outflow, a, b, c)
     [real, imaginary] = (
-        _choose((-a + b)**2 + (a - c)**2 + (-b + c)**2 < _TIGHT_SPREAD, _from_series_form, None, [outflow,
-        a, b, c], [real, imaginary])
+        _choose((b - a)**2 + (a - c)**2 + (c - b)**2 < _TIGHT_SPREAD, _from_series_form, None, [outflow, a,
+        b, c], [real, imaginary])
     )
     return [real, imaginary]
 
@@ -1807,12 +1897,12 @@ def _surface_sum(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Val
             c_x = _column(solid.points[first_vertex + place_c, 0])
             c_y = _column(solid.points[first_vertex + place_c, 1])
             c_z = _column(solid.points[first_vertex + place_c, 2])
-            ab_x = -a_x + b_x
-            ab_y = -a_y + b_y
-            ab_z = -a_z + b_z
-            ac_x = -a_x + c_x
-            ac_y = -a_y + c_y
-            ac_z = -a_z + c_z
+            ab_x = b_x - a_x
+            ab_y = b_y - a_y
+            ab_z = b_z - a_z
+            ac_x = c_x - a_x
+            ac_y = c_y - a_y
+            ac_z = c_z - a_z
             flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
             flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
             flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
@@ -1840,84 +1930,13 @@ def _surface_sum(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Val
 
 def _fallback(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Values]:
     """F by its limit on a mirror plane, or else by the triangles."""
-    mirror_projection_0_1 = -0.2883424049703006*x + 0.8361768933365871*y - 0.466547811639833*z
-    mirror_projection_1_1 = -0.43960420806216605*x - 0.5484598463424409*y - 0.7112945502420652*z
-    mirror_projection_2_1 = -0.8506508083520399*x + 0.5257311121191336*z
-    mirror_projection_3_1 = -0.7330923834260994*x - 0.5326227935158736*y + 0.4229521452717646*z
-    mirror_projection_4_1 = -0.34217547333219916*x - 0.2486050334162069*y - 0.9061520197019991*z
-    mirror_projection_5_1 = 0.5877852522924731*x - 0.8090169943749475*y
-    mirror_projection_6_1 = 0.7061487798484325*x - 0.5326227935158736*y - 0.466547811639833*z
-    mirror_projection_7_1 = -0.6574614818801667*x - 0.2486050334162069*y - 0.7112945502420652*z
-    mirror_projection_8_1 = 0.2628655560595668*x + 0.8090169943749475*y - 0.5257311121191336*z
-    mirror_distance_1 = abs(mirror_projection_2_1)
-    mirror_height_1 = abs(mirror_projection_5_1)
-    mirror_along_1 = (
-        np.where(mirror_distance_1 > mirror_height_1, mirror_projection_3_1, mirror_projection_0_1)
-    )
-    mirror_across_1 = (
-        np.where(mirror_distance_1 > mirror_height_1, mirror_projection_4_1, mirror_projection_1_1)
-    )
-    mirror_distance_2 = np.where(mirror_distance_1 > mirror_height_1, mirror_height_1, mirror_distance_1)
-    mirror_height_2 = abs(mirror_projection_8_1)
-    mirror_along_2 = np.where(mirror_distance_2 > mirror_height_2, mirror_projection_6_1, mirror_along_1)
-    mirror_across_2 = np.where(mirror_distance_2 > mirror_height_2, mirror_projection_7_1, mirror_across_1)
-    mirror_distance_3 = np.where(mirror_distance_2 > mirror_height_2, mirror_height_2, mirror_distance_2)
-    mirror_phase_0_1 = 0.9114559019335653*mirror_across_2 + 0.19966722785659136*mirror_along_2
-    mirror_phase_1_1 = -0.202130507842191*mirror_across_2 - 0.5307493096747717*mirror_along_2
-    mirror_phase_2_1 = -0.5071948862491833*mirror_across_2 + 0.8618313914929521*mirror_along_2
-    mirror_outflow_0_1 = 0.0011451723686449057*mirror_across_2 + 0.002453469656922386*mirror_along_2
-    mirror_ab_1 = -mirror_phase_0_1 + mirror_phase_1_1
-    mirror_bc_1 = -mirror_phase_1_1 + mirror_phase_2_1
-    mirror_ca_1 = mirror_phase_0_1 - mirror_phase_2_1
-    mirror_product_1 = mirror_ab_1*mirror_bc_1*mirror_ca_1
-    mirror_weight_1 = mirror_outflow_0_1/mirror_product_1
-    mirror_sin_turns_1 = _sin_turns(mirror_phase_0_1)
-    mirror_sin_turns_2 = _sin_turns(mirror_phase_1_1)
-    mirror_sin_turns_3 = _sin_turns(mirror_phase_2_1)
-    mirror_corners_0_1 = (
-        mirror_ab_1*mirror_sin_turns_3 + mirror_bc_1*mirror_sin_turns_1 + mirror_ca_1*mirror_sin_turns_2
-    )
-    mirror_cos_turns_1 = _cos_turns(mirror_phase_0_1)
-    mirror_cos_turns_2 = _cos_turns(mirror_phase_1_1)
-    mirror_cos_turns_3 = _cos_turns(mirror_phase_2_1)
-    mirror_corners_1_1 = (
-        mirror_ab_1*mirror_cos_turns_3 + mirror_bc_1*mirror_cos_turns_1 + mirror_ca_1*mirror_cos_turns_2
-    )
-    mirror_real_0_1 = mirror_corners_0_1*mirror_weight_1
-    mirror_imaginary_0_1 = mirror_corners_1_1*mirror_weight_1
-    mirror_risk_0_1 = (abs(mirror_ab_1) + abs(mirror_bc_1))*abs(mirror_weight_1)
-    mirror_outflow_1_1 = 0.0012632106693734556*mirror_across_2 - 0.001925879497269207*mirror_along_2
-    mirror_weight_2 = mirror_outflow_1_1/mirror_ab_1**2
-    mirror_corners_0_2 = (
-        -6.283185307179586*mirror_ab_1*mirror_cos_turns_2 - mirror_sin_turns_1 + mirror_sin_turns_2
-    )
-    mirror_corners_1_2 = (
-        6.283185307179586*mirror_ab_1*mirror_sin_turns_2 - mirror_cos_turns_1 + mirror_cos_turns_2
-    )
-    mirror_real_1_1 = mirror_corners_0_2*mirror_weight_2
-    mirror_imaginary_1_1 = mirror_corners_1_2*mirror_weight_2
-    mirror_risk_1_1 = (6.283185307179586*abs(mirror_ab_1) + 2)*abs(mirror_weight_2)
-    mirror_outflow_2_1 = -0.0024083830380183615*mirror_across_2 - 0.0005275901596531789*mirror_along_2
-    mirror_weight_3 = mirror_outflow_2_1/mirror_bc_1**2
-    mirror_corners_0_3 = (
-        6.283185307179586*mirror_bc_1*mirror_cos_turns_2 + mirror_sin_turns_2 - mirror_sin_turns_3
-    )
-    mirror_corners_1_3 = (
-        -6.283185307179586*mirror_bc_1*mirror_sin_turns_2 + mirror_cos_turns_2 - mirror_cos_turns_3
-    )
-    mirror_real_2_1 = mirror_corners_0_3*mirror_weight_3
-    mirror_imaginary_2_1 = mirror_corners_1_3*mirror_weight_3
-    mirror_risk_2_1 = (6.283185307179586*abs(mirror_bc_1) + 2)*abs(mirror_weight_3)
-    mirror_norm_1 = mirror_across_2**2 + mirror_along_2**2
-    mirror_real_2 = (mirror_real_0_1 + mirror_real_1_1 + mirror_real_2_1)/mirror_norm_1
-    mirror_imaginary_2 = (mirror_imaginary_0_1 + mirror_imaginary_1_1 + mirror_imaginary_2_1)/mirror_norm_1
-    mirror_limit_1 = 0.10981854713951092*_RISK_LIMIT*(abs(mirror_across_2) + abs(mirror_along_2))
-    mirror_risk_1 = mirror_risk_0_1 + mirror_risk_1_1 + mirror_risk_2_1
-    real = mirror_real_2
-    imaginary = mirror_imaginary_2
-    unsafe = (
-        np.where((mirror_distance_3 <= _ON_MIRROR) & (mirror_limit_1 >= mirror_risk_1) & (mirror_norm_1 <=
-        10000000000.0), 0.0, 1.0)
+    along, across, distance = _nearest_mirror(x, y, z)
+    real = np.zeros(len(x))
+    imaginary = np.zeros(len(x))
+    unsafe = np.where(distance <= _ON_MIRROR, 0.0, 1.0)
+    [real, imaginary, unsafe] = (
+        _choose(distance <= _ON_MIRROR, _mirror_sum_unrolled, None, [along, across], [real, imaginary,
+        unsafe])
     )
     [real, imaginary] = (
         _choose(unsafe <= 0, None, lambda *some: _surface_sum(solid, *some), [x, y, z], [real, imaginary])
@@ -2044,7 +2063,7 @@ def _careful_share_and_gradient(
         [share_real, share_real_outflow, share_real_a, share_real_b, share_real_c, share_imaginary,
         share_imaginary_outflow, share_imaginary_a, share_imaginary_b, share_imaginary_c]
     ) = (
-        _choose((-a + b)**2 + (a - c)**2 + (-b + c)**2 < _TIGHT_SPREAD, _from_series_slopes_form, None,
+        _choose((b - a)**2 + (a - c)**2 + (c - b)**2 < _TIGHT_SPREAD, _from_series_slopes_form, None,
         [outflow, a, b, c], [share_real, share_real_outflow, share_real_a, share_real_b, share_real_c,
         share_imaginary, share_imaginary_outflow, share_imaginary_a, share_imaginary_b, share_imaginary_c])
     )
@@ -2121,12 +2140,12 @@ def _surface_sum_and_gradient(solid: _Solid, x: _Values, y: _Values, z: _Values)
             c_x = _column(solid.points[first_vertex + place_c, 0])
             c_y = _column(solid.points[first_vertex + place_c, 1])
             c_z = _column(solid.points[first_vertex + place_c, 2])
-            ab_x = -a_x + b_x
-            ab_y = -a_y + b_y
-            ab_z = -a_z + b_z
-            ac_x = -a_x + c_x
-            ac_y = -a_y + c_y
-            ac_z = -a_z + c_z
+            ab_x = b_x - a_x
+            ab_y = b_y - a_y
+            ab_z = b_z - a_z
+            ac_x = c_x - a_x
+            ac_y = c_y - a_y
+            ac_z = c_z - a_z
             flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
             flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
             flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
@@ -2269,8 +2288,8 @@ def _complex_share(
         wave_c_re, wave_c_im)
     )
     square_ca = (a_im - c_im)**2 + (a_re - c_re)**2
-    square_ab = (-a_im + b_im)**2 + (-a_re + b_re)**2
-    square_bc = (-b_im + c_im)**2 + (-b_re + c_re)**2
+    square_ab = (b_im - a_im)**2 + (b_re - a_re)**2
+    square_bc = (c_im - b_im)**2 + (c_re - b_re)**2
     [mean_re, mean_im] = (
         _choose(square_ab + square_bc + square_ca < _TIGHT_SPREAD, _complex_from_series_form, None, [a_re,
         a_im, b_re, b_im, c_re, c_im, wave_a_re, wave_a_im, wave_b_re, wave_b_im, wave_c_re, wave_c_im],
@@ -2334,12 +2353,12 @@ def _complex_surface_sum(
                 c_x = _column(solid.points[first_vertex + place_c, 0])
                 c_y = _column(solid.points[first_vertex + place_c, 1])
                 c_z = _column(solid.points[first_vertex + place_c, 2])
-                side_1_x = -a_x + b_x
-                side_1_y = -a_y + b_y
-                side_1_z = -a_z + b_z
-                side_2_x = -a_x + c_x
-                side_2_y = -a_y + c_y
-                side_2_z = -a_z + c_z
+                side_1_x = b_x - a_x
+                side_1_y = b_y - a_y
+                side_1_z = b_z - a_z
+                side_2_x = c_x - a_x
+                side_2_y = c_y - a_y
+                side_2_z = c_z - a_z
                 area_x = own_weight*(side_1_y*side_2_z - side_1_z*side_2_y)
                 area_y = own_weight*(-side_1_x*side_2_z + side_1_z*side_2_x)
                 area_z = own_weight*(side_1_x*side_2_y - side_1_y*side_2_x)
@@ -2370,8 +2389,8 @@ def _complex_surface_sum(
                 share_re = -mean_im*outflow_im + mean_re*outflow_re
                 share_im = mean_im*outflow_re + mean_re*outflow_im
                 square_ca = (a_im - c_im)**2 + (a_re - c_re)**2
-                square_ab = (-a_im + b_im)**2 + (-a_re + b_re)**2
-                square_bc = (-b_im + c_im)**2 + (-b_re + c_re)**2
+                square_ab = (b_im - a_im)**2 + (b_re - a_re)**2
+                square_bc = (c_im - b_im)**2 + (c_re - b_re)**2
                 waiting.add(np.minimum(np.minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2,
                     [share_re, share_im], [outflow_re, outflow_im, a_re, a_im, b_re, b_im, c_re, c_im,
                     wave_a_re, wave_a_im, wave_b_re, wave_b_im, wave_c_re, wave_c_im])

@@ -438,7 +438,7 @@ def _quarter_wave(t: _Values) -> _Values:
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
-    folded = _maximum(_minimum(turn, 0.5 - turn), -turn - 0.5)
+    folded = _maximum(_minimum(turn, 0.5 - turn), -0.5 - turn)
     return _quarter_wave(folded)
 
 
@@ -450,58 +450,58 @@ def _cos_turns(t: _Values) -> _Values:
 
 @_called
 def _from_vertices(x: _Values, y: _Values, z: _Values) -> _Values:
-    """F as a sum over the vertices, then a sampled first-order bound on its error in roundings. Singular
-    where an edge is normal to q."""
+    """F as a sum over the vertices, then an estimate of its largest error in roundings. Singular where an
+    edge is normal to q."""
     phase_0 = -0.4582523786270148*x - 0.33293984163214113*y - 0.7414679240439959*z
     phase_1 = -0.4582523786270148*x - 0.33293984163214113*y + 0.8241091064517172*z
     phase_2 = -0.025537529799225845*x + 0.9988195248964234*y - 0.041320591203860696*z
     phase_3 = 0.9420422870532554*x - 0.33293984163214113*y - 0.041320591203860696*z
-    gap_0_1 = -phase_0 + phase_1
-    gap_0_2 = -phase_0 + phase_2
-    gap_0_3 = -phase_0 + phase_3
-    divisor_0 = gap_0_1*gap_0_2*gap_0_3
-    numerator_0 = 0.0030673031983211897
     wave_0_0 = _sin_turns(phase_0)
     wave_0_1 = _cos_turns(phase_0)
-    quotient_0 = 1/divisor_0
-    weight_0 = numerator_0*quotient_0
-    gap_1_2 = -phase_1 + phase_2
-    gap_1_3 = -phase_1 + phase_3
-    divisor_1 = -gap_0_1*gap_1_2*gap_1_3
-    numerator_1 = 0.0030673031983211897
     wave_1_0 = _sin_turns(phase_1)
     wave_1_1 = _cos_turns(phase_1)
-    quotient_1 = 1/divisor_1
-    weight_1 = numerator_1*quotient_1
-    gap_2_3 = -phase_2 + phase_3
-    divisor_2 = gap_0_2*gap_1_2*gap_2_3
-    numerator_2 = 0.0030673031983211897
     wave_2_0 = _sin_turns(phase_2)
     wave_2_1 = _cos_turns(phase_2)
+    wave_3_0 = _sin_turns(phase_3)
+    wave_3_1 = _cos_turns(phase_3)
+    gap_0_1 = phase_1 - phase_0
+    gap_0_2 = phase_2 - phase_0
+    gap_0_3 = phase_3 - phase_0
+    divisor_0 = gap_0_1*gap_0_2*gap_0_3
+    numerator_0 = 0.0030673031983211897
+    quotient_0 = 1/divisor_0
+    weight_0 = numerator_0*quotient_0
+    gap_1_2 = phase_2 - phase_1
+    gap_1_3 = phase_3 - phase_1
+    divisor_1 = -gap_0_1*gap_1_2*gap_1_3
+    numerator_1 = 0.0030673031983211897
+    quotient_1 = 1/divisor_1
+    weight_1 = numerator_1*quotient_1
+    gap_2_3 = phase_3 - phase_2
+    divisor_2 = gap_0_2*gap_1_2*gap_2_3
+    numerator_2 = 0.0030673031983211897
     quotient_2 = 1/divisor_2
     weight_2 = numerator_2*quotient_2
     divisor_3 = -gap_0_3*gap_1_3*gap_2_3
     numerator_3 = 0.0030673031983211897
-    wave_3_0 = _sin_turns(phase_3)
-    wave_3_1 = _cos_turns(phase_3)
     quotient_3 = 1/divisor_3
     weight_3 = numerator_3*quotient_3
     sum_0 = wave_0_0*weight_0 + wave_1_0*weight_1 + wave_2_0*weight_2 + wave_3_0*weight_3
     sum_1 = wave_0_1*weight_0 + wave_1_1*weight_1 + wave_2_1*weight_2 + wave_3_1*weight_3
     absolute = abs(quotient_0) + abs(quotient_1) + abs(quotient_2) + abs(quotient_3)
     relative = abs(weight_0) + abs(weight_1) + abs(weight_2) + abs(weight_3)
-    roundings = 0.032*absolute + 12.0*relative
+    roundings = 0.0085*absolute + 12.0*relative
     return sum_0, sum_1, roundings
 
 
 @_called
 def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """The share of a triangle whose phases nearly agree."""
-    to_b = -a + b
-    to_c = -a + c
+    to_b = b - a
+    to_c = c - a
     middle = 0.3333333333333333*to_b + 0.3333333333333333*to_c
-    second = -middle + to_b
-    third = -middle + to_c
+    second = to_b - middle
+    third = to_c - middle
     pairs = -middle**2 + second*third
     product = -middle*second*third
     square = product**2
@@ -543,8 +543,8 @@ def _sinc_turns(t: _Values) -> _Values:
 @_called
 def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """A triangle's share from the means along its edges. Singular where the triangle is normal to q."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     half_ab = 0.5*ab
     start_ab = _wrap(a)
@@ -572,8 +572,8 @@ def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values
     mean_ca_1 = sinc_ca*wave_ca_1
     spread = ab**2 + bc**2 + ca**2
     weight = -6.283185307179586*outflow/spread
-    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(-mean_ab_0 + mean_ca_0) + ca*(mean_ab_0 - mean_bc_0)
-    blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(-mean_ab_1 + mean_ca_1) + ca*(mean_ab_1 - mean_bc_1)
+    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(mean_ca_0 - mean_ab_0) + ca*(mean_ab_0 - mean_bc_0)
+    blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(mean_ca_1 - mean_ab_1) + ca*(mean_ab_1 - mean_bc_1)
     return blend_0*weight, blend_1*weight
 
 
@@ -584,14 +584,38 @@ def _from_corners(
 ) -> _Values:
     """A triangle's share from the waves at its corners, then the risk. Singular where an edge is normal to
     q."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     product = ab*bc*ca
     weight = outflow/product
     corners_0 = ab*sine_c + bc*sine_a + ca*sine_b
     corners_1 = ab*cosine_c + bc*cosine_a + ca*cosine_b
     return corners_0*weight, corners_1*weight, (abs(ab) + abs(bc))*abs(weight)
+
+
+@_called
+def _nearest_mirror(x: _Values, y: _Values, z: _Values) -> _Values:
+    """Two coordinates within the nearest plane, and the distance from it."""
+    projection_0 = -0.2883424049703006*x + 0.8361768933365871*y - 0.466547811639833*z
+    projection_1 = -0.43960420806216605*x - 0.5484598463424409*y - 0.7112945502420652*z
+    projection_2 = -0.8506508083520399*x + 0.5257311121191336*z
+    projection_3 = -0.7330923834260994*x - 0.5326227935158736*y + 0.4229521452717646*z
+    projection_4 = -0.34217547333219916*x - 0.2486050334162069*y - 0.9061520197019991*z
+    projection_5 = 0.5877852522924731*x - 0.8090169943749475*y
+    projection_6 = 0.7061487798484325*x - 0.5326227935158736*y - 0.466547811639833*z
+    projection_7 = -0.6574614818801667*x - 0.2486050334162069*y - 0.7112945502420652*z
+    projection_8 = 0.2628655560595668*x + 0.8090169943749475*y - 0.5257311121191336*z
+    distance = abs(projection_2)
+    height = abs(projection_5)
+    along = (projection_3 if distance > height else projection_0)
+    across = (projection_4 if distance > height else projection_1)
+    distance = (height if distance > height else distance)
+    height = abs(projection_8)
+    along = (projection_6 if distance > height else along)
+    across = (projection_7 if distance > height else across)
+    distance = (height if distance > height else distance)
+    return along, across, distance
 
 
 @_called
@@ -845,41 +869,41 @@ def _from_vertices_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
     phase_1 = -0.4582523786270148*x - 0.33293984163214113*y + 0.8241091064517172*z
     phase_2 = -0.025537529799225845*x + 0.9988195248964234*y - 0.041320591203860696*z
     phase_3 = 0.9420422870532554*x - 0.33293984163214113*y - 0.041320591203860696*z
-    gap_0_1 = -phase_0 + phase_1
-    gap_0_2 = -phase_0 + phase_2
-    gap_0_3 = -phase_0 + phase_3
-    divisor_0 = gap_0_1*gap_0_2*gap_0_3
-    numerator_0 = 0.0030673031983211897
     wave_0_0 = _sin_turns(phase_0)
     wave_0_1 = _cos_turns(phase_0)
-    quotient_0 = 1/divisor_0
-    weight_0 = numerator_0*quotient_0
-    gap_1_2 = -phase_1 + phase_2
-    gap_1_3 = -phase_1 + phase_3
-    divisor_1 = -gap_0_1*gap_1_2*gap_1_3
-    numerator_1 = 0.0030673031983211897
     wave_1_0 = _sin_turns(phase_1)
     wave_1_1 = _cos_turns(phase_1)
-    quotient_1 = 1/divisor_1
-    weight_1 = numerator_1*quotient_1
-    gap_2_3 = -phase_2 + phase_3
-    divisor_2 = gap_0_2*gap_1_2*gap_2_3
-    numerator_2 = 0.0030673031983211897
     wave_2_0 = _sin_turns(phase_2)
     wave_2_1 = _cos_turns(phase_2)
+    wave_3_0 = _sin_turns(phase_3)
+    wave_3_1 = _cos_turns(phase_3)
+    gap_0_1 = phase_1 - phase_0
+    gap_0_2 = phase_2 - phase_0
+    gap_0_3 = phase_3 - phase_0
+    divisor_0 = gap_0_1*gap_0_2*gap_0_3
+    numerator_0 = 0.0030673031983211897
+    quotient_0 = 1/divisor_0
+    weight_0 = numerator_0*quotient_0
+    gap_1_2 = phase_2 - phase_1
+    gap_1_3 = phase_3 - phase_1
+    divisor_1 = -gap_0_1*gap_1_2*gap_1_3
+    numerator_1 = 0.0030673031983211897
+    quotient_1 = 1/divisor_1
+    weight_1 = numerator_1*quotient_1
+    gap_2_3 = phase_3 - phase_2
+    divisor_2 = gap_0_2*gap_1_2*gap_2_3
+    numerator_2 = 0.0030673031983211897
     quotient_2 = 1/divisor_2
     weight_2 = numerator_2*quotient_2
     divisor_3 = -gap_0_3*gap_1_3*gap_2_3
     numerator_3 = 0.0030673031983211897
-    wave_3_0 = _sin_turns(phase_3)
-    wave_3_1 = _cos_turns(phase_3)
     quotient_3 = 1/divisor_3
     weight_3 = numerator_3*quotient_3
     sum_0 = wave_0_0*weight_0 + wave_1_0*weight_1 + wave_2_0*weight_2 + wave_3_0*weight_3
     sum_1 = wave_0_1*weight_0 + wave_1_1*weight_1 + wave_2_1*weight_2 + wave_3_1*weight_3
     absolute = abs(quotient_0) + abs(quotient_1) + abs(quotient_2) + abs(quotient_3)
     relative = abs(weight_0) + abs(weight_1) + abs(weight_2) + abs(weight_3)
-    roundings = 0.032*absolute + 12.0*relative
+    roundings = 0.0085*absolute + 12.0*relative
     smallest_gap_1 = _minimum(abs(gap_0_1), abs(gap_0_2))
     smallest_gap_2 = _minimum(smallest_gap_1, abs(gap_0_3))
     smallest_gap_3 = _minimum(smallest_gap_2, abs(gap_1_2))
@@ -954,11 +978,11 @@ def _from_vertices_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
 @_called
 def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """As _from_series, with slopes along outflow, a, b, c after each value."""
-    to_b = -a + b
-    to_c = -a + c
+    to_b = b - a
+    to_c = c - a
     middle = 0.3333333333333333*to_b + 0.3333333333333333*to_c
-    second = -middle + to_b
-    third = -middle + to_c
+    second = to_b - middle
+    third = to_c - middle
     pairs = -middle**2 + second*third
     product = -middle*second*third
     square = product**2
@@ -1085,8 +1109,8 @@ def _sinc_slope(t: _Values) -> _Values:
 @_called
 def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
     """As _from_edges, with slopes along outflow, a, b, c after each value."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     half_ab = 0.5*ab
     start_ab = _wrap(a)
@@ -1114,10 +1138,10 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     mean_ca_1 = sinc_ca*wave_ca_1
     spread = ab**2 + bc**2 + ca**2
     weight = -6.283185307179586*outflow/spread
-    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(-mean_ab_0 + mean_ca_0) + ca*(mean_ab_0 - mean_bc_0)
-    blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(-mean_ab_1 + mean_ca_1) + ca*(mean_ab_1 - mean_bc_1)
+    blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(mean_ca_0 - mean_ab_0) + ca*(mean_ab_0 - mean_bc_0)
+    blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(mean_ca_1 - mean_ab_1) + ca*(mean_ab_1 - mean_bc_1)
     by_spread = 6.283185307179586*blend_0*outflow/spread**2
-    by_mean_ca_0 = weight*(-ab + bc)
+    by_mean_ca_0 = weight*(bc - ab)
     by_wave_ca_0 = by_mean_ca_0*sinc_ca
     sin_turns_9 = _sin_turns(middle_ca)
     by_sinc_ca = by_mean_ca_0*wave_ca_0
@@ -1131,7 +1155,7 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     sinc_slope_12 = _sinc_slope(half_bc)
     by_middle_bc = -6.283185307179586*by_wave_bc_0*sin_turns_11
     by_half_bc = by_middle_bc + by_sinc_bc*sinc_slope_12
-    by_mean_ab_0 = weight*(-bc + ca)
+    by_mean_ab_0 = weight*(ca - bc)
     by_wave_ab_0 = by_mean_ab_0*sinc_ab
     sin_turns_13 = _sin_turns(middle_ab)
     by_sinc_ab = by_mean_ab_0*wave_ab_0
@@ -1139,10 +1163,10 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     by_middle_ab = -6.283185307179586*by_wave_ab_0*sin_turns_13
     by_half_ab = by_middle_ab + by_sinc_ab*sinc_slope_14
     by_ca = 0.5*by_half_ca + 2*by_spread*ca + weight*(mean_ab_0 - mean_bc_0)
-    by_bc = 2*bc*by_spread + 0.5*by_half_bc + weight*(-mean_ab_0 + mean_ca_0)
+    by_bc = 2*bc*by_spread + 0.5*by_half_bc + weight*(mean_ca_0 - mean_ab_0)
     by_ab = 2*ab*by_spread + 0.5*by_half_ab + weight*(mean_bc_0 - mean_ca_0)
     by1_spread = 6.283185307179586*blend_1*outflow/spread**2
-    by1_mean_ca_1 = weight*(-ab + bc)
+    by1_mean_ca_1 = weight*(bc - ab)
     by1_wave_ca_1 = by1_mean_ca_1*sinc_ca
     by1_sinc_ca = by1_mean_ca_1*wave_ca_1
     by1_middle_ca = -6.283185307179586*by1_wave_ca_1*wave_ca_0
@@ -1152,18 +1176,18 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     by1_sinc_bc = by1_mean_bc_1*wave_bc_1
     by1_middle_bc = -6.283185307179586*by1_wave_bc_1*wave_bc_0
     by1_half_bc = by1_middle_bc + by1_sinc_bc*sinc_slope_12
-    by1_mean_ab_1 = weight*(-bc + ca)
+    by1_mean_ab_1 = weight*(ca - bc)
     by1_wave_ab_1 = by1_mean_ab_1*sinc_ab
     by1_sinc_ab = by1_mean_ab_1*wave_ab_1
     by1_middle_ab = -6.283185307179586*by1_wave_ab_1*wave_ab_0
     by1_half_ab = by1_middle_ab + by1_sinc_ab*sinc_slope_14
     by1_ca = 0.5*by1_half_ca + 2*by1_spread*ca + weight*(mean_ab_1 - mean_bc_1)
-    by1_bc = 2*bc*by1_spread + 0.5*by1_half_bc + weight*(-mean_ab_1 + mean_ca_1)
+    by1_bc = 2*bc*by1_spread + 0.5*by1_half_bc + weight*(mean_ca_1 - mean_ab_1)
     by1_ab = 2*ab*by1_spread + 0.5*by1_half_ab + weight*(mean_bc_1 - mean_ca_1)
     return (
-        blend_0*weight, -6.283185307179586*blend_0/spread, -by_ab + by_ca + by_middle_ab, by_ab - by_bc
+        blend_0*weight, -6.283185307179586*blend_0/spread, by_ca - by_ab + by_middle_ab, by_ab - by_bc
         + by_middle_bc, by_bc - by_ca + by_middle_ca, blend_1*weight, -6.283185307179586*blend_1/spread,
-        -by1_ab + by1_ca + by1_middle_ab, by1_ab - by1_bc + by1_middle_bc, by1_bc - by1_ca + by1_middle_ca
+        by1_ca - by1_ab + by1_middle_ab, by1_ab - by1_bc + by1_middle_bc, by1_bc - by1_ca + by1_middle_ca
     )
 
 
@@ -1173,8 +1197,8 @@ def _from_corners_slopes(
     cosine_a: _Values, cosine_b: _Values, cosine_c: _Values
 ) -> _Values:
     """As _from_corners, with slopes along outflow, a, b, c after each value."""
-    ab = -a + b
-    bc = -b + c
+    ab = b - a
+    bc = c - b
     ca = a - c
     product = ab*bc*ca
     weight = outflow/product
@@ -1386,10 +1410,10 @@ def _complex_from_series(
     wave_c_im: _Values
 ) -> _Values:
     """The mean wave over a triangle whose phases nearly agree."""
-    ab0_re = -a_re + b_re
-    ab0_im = -a_im + b_im
-    ac1_re = -a_re + c_re
-    ac1_im = -a_im + c_im
+    ab0_re = b_re - a_re
+    ab0_im = b_im - a_im
+    ac1_re = c_re - a_re
+    ac1_im = c_im - a_im
     exponent_a2_re = 6.283185307179586*ab0_im
     exponent_a2_im = -6.283185307179586*ab0_re
     exponent_b3_re = 6.283185307179586*ac1_im
@@ -1496,10 +1520,10 @@ def _complex_from_edges(
     wave_c_im: _Values
 ) -> _Values:
     """A triangle's mean wave, unless all its phases are close."""
-    ab0_re = -a_re + b_re
-    ab0_im = -a_im + b_im
-    bc1_re = -b_re + c_re
-    bc1_im = -b_im + c_im
+    ab0_re = b_re - a_re
+    ab0_im = b_im - a_im
+    bc1_re = c_re - b_re
+    bc1_im = c_im - b_im
     ca2_re = a_re - c_re
     ca2_im = a_im - c_im
     exponent_a3_re = 6.283185307179586*ab0_im
@@ -1651,8 +1675,8 @@ def _complex_from_edges(
     mean_ca83_im = (near78_im if square82_re < 0.015625 else far81_im)
     across_ab84_re = mean_bc56_re - mean_ca83_re
     across_ab84_im = mean_bc56_im - mean_ca83_im
-    across_bc85_re = -mean_ab29_re + mean_ca83_re
-    across_bc85_im = -mean_ab29_im + mean_ca83_im
+    across_bc85_re = mean_ca83_re - mean_ab29_re
+    across_bc85_im = mean_ca83_im - mean_ab29_im
     across_ca86_re = mean_ab29_re - mean_bc56_re
     across_ca86_im = mean_ab29_im - mean_bc56_im
     blend87_re = (
@@ -1682,10 +1706,10 @@ def _complex_from_corners(
     wave_c_im: _Values
 ) -> _Values:
     """A triangle's mean wave, where no two phases are close."""
-    ab0_re = -a_re + b_re
-    ab0_im = -a_im + b_im
-    bc1_re = -b_re + c_re
-    bc1_im = -b_im + c_im
+    ab0_re = b_re - a_re
+    ab0_im = b_im - a_im
+    bc1_re = c_re - b_re
+    bc1_im = c_im - b_im
     ca2_re = a_re - c_re
     ca2_im = a_im - c_im
     pair3_re = -ab0_im*bc1_im + ab0_re*bc1_re
@@ -1802,6 +1826,57 @@ def _vertex_sum(
 
 
 @_called
+def _mirror_sum_unrolled(
+    size: int, along: np.ndarray, across: np.ndarray, real: np.ndarray, imaginary: np.ndarray,
+    unsafe: np.ndarray
+) -> None:
+    """F on a mirror plane; but where `unsafe` is 1, its rounding error may be too large."""
+    for i in range(size):
+        phase_0_1 = 0.9114559019335653*across[i] + 0.19966722785659136*along[i]
+        phase_1_1 = -0.202130507842191*across[i] - 0.5307493096747717*along[i]
+        phase_2_1 = -0.5071948862491833*across[i] + 0.8618313914929521*along[i]
+        outflow_0_1 = 0.0011451723686449057*across[i] + 0.002453469656922386*along[i]
+        ab_1 = phase_1_1 - phase_0_1
+        bc_1 = phase_2_1 - phase_1_1
+        ca_1 = phase_0_1 - phase_2_1
+        product_1 = ab_1*bc_1*ca_1
+        weight_1 = outflow_0_1/product_1
+        sin_turns_1 = _sin_turns(phase_0_1)
+        sin_turns_2 = _sin_turns(phase_1_1)
+        sin_turns_3 = _sin_turns(phase_2_1)
+        corners_0_1 = ab_1*sin_turns_3 + bc_1*sin_turns_1 + ca_1*sin_turns_2
+        cos_turns_1 = _cos_turns(phase_0_1)
+        cos_turns_2 = _cos_turns(phase_1_1)
+        cos_turns_3 = _cos_turns(phase_2_1)
+        corners_1_1 = ab_1*cos_turns_3 + bc_1*cos_turns_1 + ca_1*cos_turns_2
+        real_0_1 = corners_0_1*weight_1
+        imaginary_0_1 = corners_1_1*weight_1
+        risk_0_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
+        outflow_1_1 = 0.0012632106693734556*across[i] - 0.001925879497269207*along[i]
+        weight_2 = outflow_1_1/ab_1**2
+        corners_0_2 = -6.283185307179586*ab_1*cos_turns_2 - sin_turns_1 + sin_turns_2
+        corners_1_2 = 6.283185307179586*ab_1*sin_turns_2 - cos_turns_1 + cos_turns_2
+        real_1_1 = corners_0_2*weight_2
+        imaginary_1_1 = corners_1_2*weight_2
+        risk_1_1 = (6.283185307179586*abs(ab_1) + 2)*abs(weight_2)
+        outflow_2_1 = -0.0024083830380183615*across[i] - 0.0005275901596531789*along[i]
+        weight_3 = outflow_2_1/bc_1**2
+        corners_0_3 = 6.283185307179586*bc_1*cos_turns_2 + sin_turns_2 - sin_turns_3
+        corners_1_3 = -6.283185307179586*bc_1*sin_turns_2 + cos_turns_2 - cos_turns_3
+        real_2_1 = corners_0_3*weight_3
+        imaginary_2_1 = corners_1_3*weight_3
+        risk_2_1 = (6.283185307179586*abs(bc_1) + 2)*abs(weight_3)
+        norm_1 = across[i]**2 + along[i]**2
+        real_2 = (real_0_1 + real_1_1 + real_2_1)/norm_1
+        imaginary_2 = (imaginary_0_1 + imaginary_1_1 + imaginary_2_1)/norm_1
+        limit_1 = 0.10981854713951092*_RISK_LIMIT*(abs(across[i]) + abs(along[i]))
+        risk_1 = risk_0_1 + risk_1_1 + risk_2_1
+        real[i] = real_2
+        imaginary[i] = imaginary_2
+        unsafe[i] = (0.0 if (limit_1 >= risk_1) & (norm_1 <= 10000000000.0) else 1.0)
+
+
+@_called
 def _from_series_form(
     size: int, outflow: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, real: np.ndarray,
     imaginary: np.ndarray
@@ -1827,7 +1902,7 @@ def _careful_share(
     failed, chosen = _lists(size)
     for i in range(size):
         real[i], imaginary[i] = _from_edges(outflow[i], a[i], b[i], c[i])
-        failed[i] = (0 if (-a[i] + b[i])**2 + (a[i] - c[i])**2 + (-b[i] + c[i])**2 < _TIGHT_SPREAD else 1)
+        failed[i] = (0 if (b[i] - a[i])**2 + (a[i] - c[i])**2 + (c[i] - b[i])**2 < _TIGHT_SPREAD else 1)
     count_1 = _chosen(failed, 0, size, size - 1, chosen)
     is_all_1 = count_1 == size
     for first in range(0, count_1, size):
@@ -1906,12 +1981,12 @@ def _surface_sum(
             c_x = solid.points[first_vertex + place_c, 0]
             c_y = solid.points[first_vertex + place_c, 1]
             c_z = solid.points[first_vertex + place_c, 2]
-            ab_x = -a_x + b_x
-            ab_y = -a_y + b_y
-            ab_z = -a_z + b_z
-            ac_x = -a_x + c_x
-            ac_y = -a_y + c_y
-            ac_z = -a_z + c_z
+            ab_x = b_x - a_x
+            ab_y = b_y - a_y
+            ab_z = b_z - a_z
+            ac_x = c_x - a_x
+            ac_y = c_y - a_y
+            ac_z = c_z - a_z
             flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
             flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
             flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
@@ -1978,112 +2053,48 @@ def _fallback(
     solid: _Solid
 ) -> None:
     """F by its limit on a mirror plane, or else by the triangles."""
-    work = _rows(5, size)
-    some_x = work[0]
-    some_y = work[1]
-    some_z = work[2]
-    new_real = work[3]
-    new_imaginary = work[4]
+    work = _rows(11, size)
+    across = work[0]
+    along = work[1]
+    unsafe = work[2]
+    some_along = work[3]
+    some_across = work[4]
+    new_real = work[5]
+    new_imaginary = work[6]
+    new_unsafe = work[7]
+    some_x = work[8]
+    some_y = work[9]
+    some_z = work[10]
     failed, chosen = _lists(size)
     for i in range(size):
-        mirror_projection_0_1 = -0.2883424049703006*x[i] + 0.8361768933365871*y[i] - 0.466547811639833*z[i]
-        mirror_projection_1_1 = (
-            -0.43960420806216605*x[i] - 0.5484598463424409*y[i] - 0.7112945502420652*z[i]
-        )
-        mirror_projection_2_1 = -0.8506508083520399*x[i] + 0.5257311121191336*z[i]
-        mirror_projection_3_1 = -0.7330923834260994*x[i] - 0.5326227935158736*y[i] + 0.4229521452717646*z[i]
-        mirror_projection_4_1 = (
-            -0.34217547333219916*x[i] - 0.2486050334162069*y[i] - 0.9061520197019991*z[i]
-        )
-        mirror_projection_5_1 = 0.5877852522924731*x[i] - 0.8090169943749475*y[i]
-        mirror_projection_6_1 = 0.7061487798484325*x[i] - 0.5326227935158736*y[i] - 0.466547811639833*z[i]
-        mirror_projection_7_1 = -0.6574614818801667*x[i] - 0.2486050334162069*y[i] - 0.7112945502420652*z[i]
-        mirror_projection_8_1 = 0.2628655560595668*x[i] + 0.8090169943749475*y[i] - 0.5257311121191336*z[i]
-        mirror_distance_1 = abs(mirror_projection_2_1)
-        mirror_height_1 = abs(mirror_projection_5_1)
-        mirror_along_1 = (
-            mirror_projection_3_1 if mirror_distance_1 > mirror_height_1 else mirror_projection_0_1
-        )
-        mirror_across_1 = (
-            mirror_projection_4_1 if mirror_distance_1 > mirror_height_1 else mirror_projection_1_1
-        )
-        mirror_distance_2 = (mirror_height_1 if mirror_distance_1 > mirror_height_1 else mirror_distance_1)
-        mirror_height_2 = abs(mirror_projection_8_1)
-        mirror_along_2 = (mirror_projection_6_1 if mirror_distance_2 > mirror_height_2 else mirror_along_1)
-        mirror_across_2 = (
-            mirror_projection_7_1 if mirror_distance_2 > mirror_height_2 else mirror_across_1
-        )
-        mirror_distance_3 = (mirror_height_2 if mirror_distance_2 > mirror_height_2 else mirror_distance_2)
-        mirror_phase_0_1 = 0.9114559019335653*mirror_across_2 + 0.19966722785659136*mirror_along_2
-        mirror_phase_1_1 = -0.202130507842191*mirror_across_2 - 0.5307493096747717*mirror_along_2
-        mirror_phase_2_1 = -0.5071948862491833*mirror_across_2 + 0.8618313914929521*mirror_along_2
-        mirror_outflow_0_1 = 0.0011451723686449057*mirror_across_2 + 0.002453469656922386*mirror_along_2
-        mirror_ab_1 = -mirror_phase_0_1 + mirror_phase_1_1
-        mirror_bc_1 = -mirror_phase_1_1 + mirror_phase_2_1
-        mirror_ca_1 = mirror_phase_0_1 - mirror_phase_2_1
-        mirror_product_1 = mirror_ab_1*mirror_bc_1*mirror_ca_1
-        mirror_weight_1 = mirror_outflow_0_1/mirror_product_1
-        mirror_sin_turns_1 = _sin_turns(mirror_phase_0_1)
-        mirror_sin_turns_2 = _sin_turns(mirror_phase_1_1)
-        mirror_sin_turns_3 = _sin_turns(mirror_phase_2_1)
-        mirror_corners_0_1 = (
-            mirror_ab_1*mirror_sin_turns_3 + mirror_bc_1*mirror_sin_turns_1 + mirror_ca_1*mirror_sin_turns_2
-        )
-        mirror_cos_turns_1 = _cos_turns(mirror_phase_0_1)
-        mirror_cos_turns_2 = _cos_turns(mirror_phase_1_1)
-        mirror_cos_turns_3 = _cos_turns(mirror_phase_2_1)
-        mirror_corners_1_1 = (
-            mirror_ab_1*mirror_cos_turns_3 + mirror_bc_1*mirror_cos_turns_1 + mirror_ca_1*mirror_cos_turns_2
-        )
-        mirror_real_0_1 = mirror_corners_0_1*mirror_weight_1
-        mirror_imaginary_0_1 = mirror_corners_1_1*mirror_weight_1
-        mirror_risk_0_1 = (abs(mirror_ab_1) + abs(mirror_bc_1))*abs(mirror_weight_1)
-        mirror_outflow_1_1 = 0.0012632106693734556*mirror_across_2 - 0.001925879497269207*mirror_along_2
-        mirror_weight_2 = mirror_outflow_1_1/mirror_ab_1**2
-        mirror_corners_0_2 = (
-            -6.283185307179586*mirror_ab_1*mirror_cos_turns_2 - mirror_sin_turns_1 + mirror_sin_turns_2
-        )
-        mirror_corners_1_2 = (
-            6.283185307179586*mirror_ab_1*mirror_sin_turns_2 - mirror_cos_turns_1 + mirror_cos_turns_2
-        )
-        mirror_real_1_1 = mirror_corners_0_2*mirror_weight_2
-        mirror_imaginary_1_1 = mirror_corners_1_2*mirror_weight_2
-        mirror_risk_1_1 = (6.283185307179586*abs(mirror_ab_1) + 2)*abs(mirror_weight_2)
-        mirror_outflow_2_1 = -0.0024083830380183615*mirror_across_2 - 0.0005275901596531789*mirror_along_2
-        mirror_weight_3 = mirror_outflow_2_1/mirror_bc_1**2
-        mirror_corners_0_3 = (
-            6.283185307179586*mirror_bc_1*mirror_cos_turns_2 + mirror_sin_turns_2 - mirror_sin_turns_3
-        )
-        mirror_corners_1_3 = (
-            -6.283185307179586*mirror_bc_1*mirror_sin_turns_2 + mirror_cos_turns_2 - mirror_cos_turns_3
-        )
-        mirror_real_2_1 = mirror_corners_0_3*mirror_weight_3
-        mirror_imaginary_2_1 = mirror_corners_1_3*mirror_weight_3
-        mirror_risk_2_1 = (6.283185307179586*abs(mirror_bc_1) + 2)*abs(mirror_weight_3)
-        mirror_norm_1 = mirror_across_2**2 + mirror_along_2**2
-        mirror_real_2 = (mirror_real_0_1 + mirror_real_1_1 + mirror_real_2_1)/mirror_norm_1
-        mirror_imaginary_2 = (
-            (mirror_imaginary_0_1 + mirror_imaginary_1_1 + mirror_imaginary_2_1)/mirror_norm_1
-        )
-        mirror_limit_1 = 0.10981854713951092*_RISK_LIMIT*(abs(mirror_across_2) + abs(mirror_along_2))
-        mirror_risk_1 = mirror_risk_0_1 + mirror_risk_1_1 + mirror_risk_2_1
-        real[i] = mirror_real_2
-        imaginary[i] = mirror_imaginary_2
-        unsafe = (
-            0.0 if (mirror_distance_3 <= _ON_MIRROR) & (mirror_limit_1 >= mirror_risk_1) & (mirror_norm_1 <=
-            10000000000.0) else 1.0
-        )
-        failed[i] = (0 if unsafe <= 0 else 1)
-    count_1 = _chosen(failed, 1, size, size - 1, chosen)
+        along[i], across[i], distance = _nearest_mirror(x[i], y[i], z[i])
+        real[i] = 0.0
+        imaginary[i] = 0.0
+        unsafe[i] = (0.0 if distance <= _ON_MIRROR else 1.0)
+        failed[i] = (0 if distance <= _ON_MIRROR else 1)
+    count_1 = _chosen(failed, 0, size, size - 1, chosen)
     is_all_1 = count_1 == size
-    for first in range(0, count_1, 192):
-        some = (count_1 - first if count_1 - first < 192 else 192)
-        _surface_sum(_padded(some, is_all_1), _gathered(x, some_x, chosen, first, some, is_all_1),
-            _gathered(y, some_y, chosen, first, some, is_all_1), _gathered(z, some_z, chosen, first, some,
-            is_all_1), _room(real, new_real, first, is_all_1), _room(imaginary, new_imaginary, first,
-            is_all_1), solid)
+    for first in range(0, count_1, size):
+        some = (count_1 - first if count_1 - first < size else size)
+        _mirror_sum_unrolled(_padded(some, is_all_1), _gathered(along, some_along, chosen, first, some,
+            is_all_1), _gathered(across, some_across, chosen, first, some, is_all_1), _room(real, new_real,
+            first, is_all_1), _room(imaginary, new_imaginary, first, is_all_1), _room(unsafe, new_unsafe,
+            first, is_all_1))
         _scatter(new_real, real, chosen, first, some, is_all_1)
         _scatter(new_imaginary, imaginary, chosen, first, some, is_all_1)
+        _scatter(new_unsafe, unsafe, chosen, first, some, is_all_1)
+    for i in range(size):
+        failed[i] = (0 if unsafe[i] <= 0 else 1)
+    count_2 = _chosen(failed, 1, size, size - 1, chosen)
+    is_all_2 = count_2 == size
+    for first in range(0, count_2, 192):
+        some = (count_2 - first if count_2 - first < 192 else 192)
+        _surface_sum(_padded(some, is_all_2), _gathered(x, some_x, chosen, first, some, is_all_2),
+            _gathered(y, some_y, chosen, first, some, is_all_2), _gathered(z, some_z, chosen, first, some,
+            is_all_2), _room(real, new_real, first, is_all_2), _room(imaginary, new_imaginary, first,
+            is_all_2), solid)
+        _scatter(new_real, real, chosen, first, some, is_all_2)
+        _scatter(new_imaginary, imaginary, chosen, first, some, is_all_2)
 
 
 @_called
@@ -2247,7 +2258,7 @@ def _careful_share_and_gradient(
         ) = (
             _from_edges_slopes(outflow[i], a[i], b[i], c[i])
         )
-        failed[i] = (0 if (-a[i] + b[i])**2 + (a[i] - c[i])**2 + (-b[i] + c[i])**2 < _TIGHT_SPREAD else 1)
+        failed[i] = (0 if (b[i] - a[i])**2 + (a[i] - c[i])**2 + (c[i] - b[i])**2 < _TIGHT_SPREAD else 1)
     count_1 = _chosen(failed, 0, size, size - 1, chosen)
     is_all_1 = count_1 == size
     for first in range(0, count_1, size):
@@ -2411,12 +2422,12 @@ def _surface_sum_and_gradient(
             c_x = solid.points[first_vertex + place_c, 0]
             c_y = solid.points[first_vertex + place_c, 1]
             c_z = solid.points[first_vertex + place_c, 2]
-            ab_x = -a_x + b_x
-            ab_y = -a_y + b_y
-            ab_z = -a_z + b_z
-            ac_x = -a_x + c_x
-            ac_y = -a_y + c_y
-            ac_z = -a_z + c_z
+            ab_x = b_x - a_x
+            ab_y = b_y - a_y
+            ab_z = b_z - a_z
+            ac_x = c_x - a_x
+            ac_y = c_y - a_y
+            ac_z = c_z - a_z
             flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
             flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
             flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
@@ -2690,8 +2701,8 @@ def _complex_share(
             wave_a_im[i], wave_b_re[i], wave_b_im[i], wave_c_re[i], wave_c_im[i])
         )
         square_ca = (a_im[i] - c_im[i])**2 + (a_re[i] - c_re[i])**2
-        square_ab = (-a_im[i] + b_im[i])**2 + (-a_re[i] + b_re[i])**2
-        square_bc = (-b_im[i] + c_im[i])**2 + (-b_re[i] + c_re[i])**2
+        square_ab = (b_im[i] - a_im[i])**2 + (b_re[i] - a_re[i])**2
+        square_bc = (c_im[i] - b_im[i])**2 + (c_re[i] - b_re[i])**2
         failed[i] = (0 if square_ab + square_bc + square_ca < _TIGHT_SPREAD else 1)
     count_1 = _chosen(failed, 0, size, size - 1, chosen)
     is_all_1 = count_1 == size
@@ -2804,12 +2815,12 @@ def _complex_surface_sum(
                 c_x = solid.points[first_vertex + place_c, 0]
                 c_y = solid.points[first_vertex + place_c, 1]
                 c_z = solid.points[first_vertex + place_c, 2]
-                side_1_x = -a_x + b_x
-                side_1_y = -a_y + b_y
-                side_1_z = -a_z + b_z
-                side_2_x = -a_x + c_x
-                side_2_y = -a_y + c_y
-                side_2_z = -a_z + c_z
+                side_1_x = b_x - a_x
+                side_1_y = b_y - a_y
+                side_1_z = b_z - a_z
+                side_2_x = c_x - a_x
+                side_2_y = c_y - a_y
+                side_2_z = c_z - a_z
                 area_x = own_weight*(side_1_y*side_2_z - side_1_z*side_2_y)
                 area_y = own_weight*(-side_1_x*side_2_z + side_1_z*side_2_x)
                 area_z = own_weight*(side_1_x*side_2_y - side_1_y*side_2_x)
@@ -2841,8 +2852,8 @@ def _complex_surface_sum(
                     share_re = -mean_im*outflow_im + mean_re*outflow_re
                     share_im = mean_im*outflow_re + mean_re*outflow_im
                     square_ca = (a_im - c_im)**2 + (a_re - c_re)**2
-                    square_ab = (-a_im + b_im)**2 + (-a_re + b_re)**2
-                    square_bc = (-b_im + c_im)**2 + (-b_re + c_re)**2
+                    square_ab = (b_im - a_im)**2 + (b_re - a_re)**2
+                    square_bc = (c_im - b_im)**2 + (c_re - b_re)**2
                     sum_re[i] += (
                         share_re if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
                         else 0.0
@@ -2966,7 +2977,7 @@ def _complex_far_away(
 def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     """F, by the form that suits each q. Fills the columns real, imaginary."""
     all_points, all_results = q.ravel(), out.ravel()
-    size = min(2048, len(q))
+    size = min(4096, len(q))
     work = _rows(23, size)
     norm = work[0]
     own_imaginary = work[1]
@@ -2992,8 +3003,8 @@ def _fill(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     real = work[21]
     imaginary = work[22]
     failed, chosen = _lists(size)
-    for offset in range(0, len(q), 2048):
-        size = min(2048, len(q) - offset)
+    for offset in range(0, len(q), 4096):
+        size = min(4096, len(q) - offset)
         points, results = all_points[3*offset:], all_results[2*offset:]
         matrix_x_x = solid.matrix[0, 0]
         matrix_x_y = solid.matrix[0, 1]
@@ -3096,7 +3107,7 @@ def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     """F, by the form that suits each q. Fills the columns real, imaginary, real_x, imaginary_x, real_y,
     imaginary_y, real_z, imaginary_z."""
     all_points, all_results = q.ravel(), out.ravel()
-    size = min(2048, len(q))
+    size = min(4096, len(q))
     work = _rows(47, size)
     norm = work[0]
     own_imaginary = work[1]
@@ -3146,8 +3157,8 @@ def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     real_z = work[45]
     imaginary_z = work[46]
     failed, chosen = _lists(size)
-    for offset in range(0, len(q), 2048):
-        size = min(2048, len(q) - offset)
+    for offset in range(0, len(q), 4096):
+        size = min(4096, len(q) - offset)
         points, results = all_points[3*offset:], all_results[8*offset:]
         matrix_x_x = solid.matrix[0, 0]
         matrix_x_y = solid.matrix[0, 1]
@@ -3315,7 +3326,7 @@ def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
 def _fill_complex(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     """F at complex q, by the form that suits each. Fills the columns real, imaginary."""
     all_points, all_results = q.ravel(), out.ravel()
-    size = min(2048, len(q))
+    size = min(4096, len(q))
     work = _rows(27, size)
     norm = work[0]
     own_im = work[1]
@@ -3345,8 +3356,8 @@ def _fill_complex(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     real = work[25]
     imaginary = work[26]
     failed, chosen = _lists(size)
-    for offset in range(0, len(q), 2048):
-        size = min(2048, len(q) - offset)
+    for offset in range(0, len(q), 4096):
+        size = min(4096, len(q) - offset)
         points, results = all_points[6*offset:], all_results[2*offset:]
         matrix_x_x = solid.matrix[0, 0]
         matrix_x_y = solid.matrix[0, 1]
@@ -3427,15 +3438,15 @@ def _fill_complex(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
 def _fill_shift(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
     """The factor that moves a transform to the centre. Fills the columns real, imaginary."""
     all_points, all_results = q.ravel(), out.ravel()
-    size = min(2048, len(q))
+    size = min(4096, len(q))
     work = _rows(5, size)
     qx = work[0]
     qy = work[1]
     qz = work[2]
     real = work[3]
     imaginary = work[4]
-    for offset in range(0, len(q), 2048):
-        size = min(2048, len(q) - offset)
+    for offset in range(0, len(q), 4096):
+        size = min(4096, len(q) - offset)
         points, results = all_points[3*offset:], all_results[2*offset:]
         centre_x = solid.centre[0]
         centre_y = solid.centre[1]

@@ -40,6 +40,12 @@ class Printer(StrPrinter):
     def _print_Symbol(self, expr: sp.Symbol) -> str:
         return self.spellings.get(expr, expr.name)
 
+    def _as_ordered_terms(self, expr: sp.Add, order: str | None = None) -> list[sp.Expr]:
+        """b - a rounds as -a + b does, and spares NumPy one pass."""
+        first, second, *others = super()._as_ordered_terms(expr, order)
+        needs_negation = (-first).is_Symbol and not (-second).is_Symbol
+        return [second, first, *others] if needs_negation else [first, second, *others]
+
     def _print_Mul(self, expr: sp.Mul) -> str:
         constant, rest = expr.as_coeff_Mul()
         if any(factor.is_number for factor in sp.Mul.make_args(rest)):  # such as π; the general way is much slower

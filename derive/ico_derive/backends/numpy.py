@@ -43,7 +43,7 @@ class NumPy(Python):
     abstract_types, array_support = ["Callable", "Iterator", "Sequence"], []
     printer = _InPlacePrinter
     gains_by_unrolling = False  # it has no registers to gain
-    chunk = 16000  # its temporaries then stay in the cache, and below the size that malloc maps afresh
+    chunk = 120_000  # so that a form which few points need gets enough of them to repay its call
 
     def kernel(self, kernel: Kernel) -> str:
         arguments = record_argument(kernel) + [f"{symbol}: _Values" for symbol in kernel.inputs]

@@ -16,7 +16,7 @@ class Entry:
 
     name: str
     kernel: Kernel
-    block: int = 2048  # points at a time, where the backend loops over them; enough to collect the rare ones
+    block: int = 4096  # points at a time, where the backend loops over them; enough to collect the rare ones
 
 
 @dataclass(frozen=True)

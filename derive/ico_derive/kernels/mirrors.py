@@ -22,7 +22,7 @@ from ..shapes.symmetry import operations
 from ..vectors import ANY_DIRECTION, Vector, cross, dot, length, minus, scaled
 from . import triangle
 from .simplex import simplex_mean, wave
-from .thresholds import ON_MIRROR, RISK_LIMIT
+from .thresholds import RISK_LIMIT
 from .triangle import CORNERS, OUTFLOW, U
 
 IN_PLANE = reals("along across")
@@ -173,24 +173,24 @@ def triangles_in_plane(planes: Mirrors) -> tuple[list[Any], list[tuple[list[sp.E
 
 
 def kernel(planes: Mirrors, parts: Symbols) -> Kernel:
+    """Make the sum at a point of a mirror plane, from the two coordinates that `placing` gives."""
     steps, count = KernelBuilder(), len(parts)
-    *in_plane, distance = steps.apply([*IN_PLANE, "distance"], placing(planes), *U)
     phase_steps, triangles = triangles_in_plane(planes)
     steps.lets(*zip(*phase_steps))
     sums, risks = [sp.S.Zero] * count, sp.S.Zero
     for place, ((a, b, c), flux) in enumerate(triangles):
-        outflow = steps.let(f"outflow_{place}", sum(part * along for part, along in zip(flux, in_plane)))
+        outflow = steps.let(f"outflow_{place}", sum(part * along for part, along in zip(flux, IN_PLANE)))
         names = [f"{name}_{place}" for name in (*parts, "risk")]
         if a == b:
             *shares, risk = steps.apply(names, from_two_corners(count), outflow, a, c)
         else:
             *shares, risk = steps.apply(names, triangle.from_corners(count), outflow, a, b, c)
         sums, risks = [total + share for total, share in zip(sums, shares)], risks + risk
-    norm = steps.let("norm", sum(component**2 for component in in_plane))
+    norm = steps.let("norm", sum(component**2 for component in IN_PLANE))
     outputs = steps.lets(parts, (total / norm for total in sums))
     # As in the sum over all triangles, the risks may together reach the limit of each, times their number's root.
     scale = float(planes.tables["risk_scale"]) * len(triangles) ** 0.5
-    limit = steps.let("limit", RISK_LIMIT.symbol * scale * sum(map(abs, in_plane)))
-    is_safe = (steps.let("risk", risks) <= limit) & (distance <= ON_MIRROR.symbol) & (norm <= _MIRROR_LARGEST_Q**2)
-    steps.body.append(Choose(is_safe, (None, None), U, outputs))
-    return unrolled(steps.kernel("_mirror_sum", "", U, outputs), {}, "F on the nearest mirror plane")
+    limit = steps.let("limit", RISK_LIMIT.symbol * scale * sum(map(abs, IN_PLANE)))
+    is_safe = (steps.let("risk", risks) <= limit) & (norm <= _MIRROR_LARGEST_Q**2)
+    steps.body.append(Choose(is_safe, (None, None), IN_PLANE, outputs))
+    return unrolled(steps.kernel("_mirror_sum", "", IN_PLANE, outputs), {}, "F on a mirror plane")

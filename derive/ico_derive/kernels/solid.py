@@ -24,19 +24,18 @@ from ..form.kernel import (
     Table,
     Zero,
     as_kernel,
-    inlined,
 )
 from ..form.program import Entry
 from ..form.routine import Builder, Routine, reals
 from ..form.slopes import total_slopes, with_slopes
-from ..form.unrolling import unrolled
+from ..form.unrolling import unrolled, unsafe_flag
 from ..memory import remembered
 from ..vectors import Vector, cross, dot, minus, scaled, triple
 from . import mirrors, series, triangle, vertices
 from .corners import Corners, value_kernel
 from .points import Q, point_wave
 from .simplex import wave
-from .thresholds import FAR, RISK_LIMIT, SERIES_LARGEST_Q, SMALLEST_GAP, TIGHT_SPREAD
+from .thresholds import FAR, ON_MIRROR, RISK_LIMIT, SERIES_LARGEST_Q, SMALLEST_GAP, TIGHT_SPREAD
 from .triangle import ARGUMENTS, CORNERS, OUTFLOW, U
 from .waves import cos_turns, minimum, sin_turns
 
@@ -268,8 +267,12 @@ def _fallback(variant: Variant) -> Kernel:
         return _surface_sum(variant)
     steps, results = KernelBuilder(SOLID), variant.results()
     on_mirror = mirrors.kernel(variant.mirror_planes, results)
-    steps.body += inlined(on_mirror, U, on_mirror.outputs, "mirror_")
-    steps.body.append(Choose(on_mirror.outputs[-1] <= 0, (None, _surface_sum(variant)), U, results))
+    *in_plane, distance = steps.apply([*on_mirror.inputs, "distance"], mirrors.placing(variant.mirror_planes), *U)
+    is_on_mirror = distance <= ON_MIRROR.symbol
+    steps.zeros(results)
+    unsafe = unsafe_flag(steps, is_on_mirror)
+    steps.body.append(Choose(is_on_mirror, (on_mirror, None), tuple(in_plane), (*results, unsafe)))
+    steps.body.append(Choose(unsafe <= 0, (None, _surface_sum(variant)), U, results))
     return steps.kernel("_fallback", "F by its limit on a mirror plane, or else by the triangles.", U, results)
 
 

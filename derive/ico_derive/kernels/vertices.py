@@ -4,8 +4,9 @@ Each vertex then has one term: its wave, times a polynomial in q, over the produ
 
 The estimate compares that with the sum over the triangles at the same rounded phases. That sum is the transform of a
 solid whose vertices have moved by a rounding error, so it is right however small a gap is. The two have the same
-divisors, and only their numerators differ. It is a bound of first order in the rounding, and its two constants are
-sampled over directions. So it is no proof, and `verify` measures the true error.
+divisors, and only their numerators differ. The estimate is of first order, takes the roundings within a term to be
+independent, and has two constants that are sampled over directions. So it is no proof, and `verify` measures the
+true error.
 
 The numerators are solved for in 40 digits. `paper.equivalence` proves the icosahedron's exactly.
 """
@@ -38,6 +39,7 @@ _DIGITS = 40
 _EXACT = 1e-25  # what is left of a zero, among numbers near 1
 _DIRECTIONS, _UNTRIED = 2000, 1.1  # the bound is the largest in so many directions, times this for the others
 _SINE_ROUNDINGS = 3  # the relative error of the generated sine and cosine
+_DEVIATIONS = 5  # of a term's error; the terms' errors are then added by size, which leaves a further margin
 _MOST_RELATIVE = 100  # roundings; the search for the tightest bound stops there
 _COMPLEX_STEP = 1e-30
 _DIVISION_COST = 4  # in multiplications, for a processor's vector units
@@ -77,7 +79,7 @@ class VertexForm:
     points: Sequence[Vector]
     is_symmetric: bool
     terms: tuple[Term, ...]
-    # To first order, and in the directions sampled, a term is off by at most so many roundings:
+    # The estimate of a term's largest error, in roundings, is
     # |wave / divisor|·(absolute·|u|^degree + relative·|numerator|).
     absolute_error: float
     relative_error: float
@@ -162,15 +164,22 @@ def _directions() -> np.ndarray:
     return np.array([np.sqrt(1 - z * z) * np.cos(azimuth), np.sqrt(1 - z * z) * np.sin(azimuth), z])
 
 
-def _phase_error(point: np.ndarray, u: np.ndarray) -> np.ndarray:
-    """In roundings. Each coordinate is rounded, and so is each product and each partial sum."""
-    is_rounded = ~np.isin(abs(point), [0, 1])
-    partial_sums = abs(np.cumsum(point[:, None] * u, axis=0))[np.flatnonzero(point)[1:]]
-    return 2 * abs(point * is_rounded) @ abs(u) + partial_sums.sum(axis=0)
+def _phase_errors(point: np.ndarray, u: np.ndarray) -> list[np.ndarray]:
+    """Bound each error of a phase, in roundings. Each coordinate is rounded, and so is each product and partial sum."""
+    products = point[:, None] * u
+    of_rounded = abs(products[~np.isin(abs(point), [0, 1])])
+    partial_sums = abs(np.cumsum(products, axis=0))[np.flatnonzero(point)[1:]]
+    return [*of_rounded, *of_rounded, *partial_sums]
+
+
+def _combined(bounds: Sequence[np.ndarray]) -> np.ndarray:
+    """Estimate the largest sum of independent errors, each of which is uniform within its bound."""
+    deviation = np.sqrt(np.square(bounds).sum(axis=0) / 3)
+    return np.minimum(np.sum(bounds, axis=0), _DEVIATIONS * deviation)
 
 
 def _errors(term: Term, around: list[Wedge], points: Mapping[int, Vector], term_count: int) -> np.ndarray:
-    """In each direction, a bound on the numerator's error in roundings, and the numerator's size.
+    """In each direction, an estimate of the numerator's largest error in roundings, and the numerator's size.
 
     It is of first order: what the rounding of each phase does to the difference of the numerators, and the arithmetic.
     """
@@ -182,17 +191,17 @@ def _errors(term: Term, around: list[Wedge], points: Mapping[int, Vector], term_
     def addends(phases: Mapping[int, np.ndarray]) -> np.ndarray:
         return coefficients * np.array(_monomials(variables, list(numerator), u, phases[place]))
 
-    exact, bound = {key: vector @ u for key, vector in vectors.items()}, np.zeros(_DIRECTIONS)
+    exact, bounds = {key: vector @ u for key, vector in vectors.items()}, list[np.ndarray]()
     for key, vector in vectors.items():
         moved = exact | {key: exact[key] + 1j * _COMPLEX_STEP}
         difference = _triangles_numerator(place, around, moved, u) - addends(moved).sum(axis=0)
-        bound += abs(difference.imag / _COMPLEX_STEP) * _phase_error(vector, u)
+        bounds += [abs(difference.imag / _COMPLEX_STEP) * error for error in _phase_errors(vector, u)]
     edges = len(points) - 1
-    bound += edges * abs(addends(exact)).sum(axis=0)  # the coefficients, the powers and their sum
-    # The gaps and their product; the division and two products; the sine; and the sum of the terms.
-    roundings = 2 * edges - 1 + 3 + _SINE_ROUNDINGS + term_count - 1
+    bounds += [abs(addends(exact)).sum(axis=0)] * edges  # the coefficients, the powers and their sum
+    # The gaps and their product; the division and two products; and the sum of the terms.
+    roundings = 2 * edges - 1 + 3 + term_count - 1
     sizes = abs(addends(exact).sum(axis=0))
-    return np.array([bound + roundings * sizes, sizes])
+    return np.array([_combined([*bounds, *[sizes] * roundings, _SINE_ROUNDINGS * sizes]), sizes])
 
 
 def _covering_line(errors: np.ndarray, sizes: np.ndarray) -> tuple[float, float]:
@@ -238,11 +247,17 @@ class _Steps(Builder):
             if form.is_symmetric:
                 self.phases[term.place + 1] = -self.phases[term.place]
 
+    def waves(self, place: int, count: int) -> list[sp.Expr]:
+        parts = triangle.parts(sp.I * wave(self.phases[place]), count)
+        return [self.let(f"wave_{place}_{part}", value) for part, value in enumerate(parts)]
+
     def gap(self, place: int, neighbour: int) -> sp.Expr:
         gap = self.phases[neighbour] - self.phases[place]
         if -gap in self.gaps:
             return -self.gaps[-gap]
         if gap not in self.gaps:
+            if all(term.could_extract_minus_sign() for term in gap.args):  # a + b takes one operation less
+                return -self.gaps.setdefault(-gap, self.let(f"gap_{neighbour}_{place}", -gap))
             self.gaps[gap] = self.let(f"gap_{place}_{neighbour}", gap)
         return self.gaps[gap]
 
@@ -253,14 +268,15 @@ def _routine(form: VertexForm, with_gradient: bool) -> Routine:
     norm = steps.let(NORM.name, dot(U, U)) if any(term.degree for term in form.terms) else sp.S.One
     sums, weights, products = [sp.S.Zero] * count, sp.S.Zero, []
     quotients: dict[int, sp.Expr] = {}  # the sum of their sizes, by the degree of the numerator
+    # The sines come first, since a processor then overlaps their long chains of operations.
+    waves_at = {term.place: steps.waves(term.place, count) for term in form.terms}
     for term in form.terms:
         place, phase = term.place, steps.phases[term.place]
         divisor = steps.let(f"divisor_{place}", sp.prod(steps.gap(place, other) for other in term.neighbours))
         products.append(divisor)
         numerator = nested_terms(term.numerator, term.variables).xreplace({PHASE: phase})
         numerator = steps.let(f"numerator_{place}", numerator)
-        parts = triangle.parts(sp.I * wave(phase), count)
-        waves = [steps.let(f"wave_{place}_{part}", value) for part, value in enumerate(parts)]
+        waves = waves_at[place]
         if count == 1 and not with_gradient:  # the one wave then joins the division, and tightens the bound
             quotient, waves = steps.let(f"quotient_{place}", waves[0] / divisor), [sp.S.One]
         else:
@@ -275,7 +291,7 @@ def _routine(form: VertexForm, with_gradient: bool) -> Routine:
     roundings = form.absolute_error * absolute + form.relative_error * steps.let("relative", weights)
     results.append(steps.let("roundings", roundings))
     summary = (
-        "F as a sum over the vertices, then a sampled first-order bound on its error in roundings. "
+        "F as a sum over the vertices, then an estimate of its largest error in roundings. "
         "Singular where an edge is normal to q."
     )
     if not with_gradient:
