@@ -48,6 +48,7 @@ def generate(
     check: bool = False,
     progress: bool = False,
     target: str = "python",
+    force: bool = False,
 ) -> list[Path]:
     """Derives a shape's transform, and writes it as code.
 
@@ -61,6 +62,7 @@ def generate(
         progress: Shows a progress bar.
         target: "python" writes the NumPy module, its Numba version and the formula sheet. "c" writes NAME.c and NAME.h,
             "sasview" the plug-in NAME_sasview.py, and "jax" NAME_jax.py.
+        force: Replaces files that were generated from another shape of the same name.
 
     Returns:
         The paths of the files, or with `check` those of the stale ones.
@@ -74,7 +76,7 @@ def generate(
     if shape is not None:
         loaded = _shape(shape)
         shapes = compiled_shapes(loaded, target)
-        stages = {loaded.name: partial(shape_files, loaded, target=target)}
+        stages = {loaded.name: partial(shape_files, loaded, target=target, folder=folder)}
     else:
         from .emit import package  # here, since loading the paper's formulas would slow the work on a user's shape
 
@@ -92,7 +94,7 @@ def generate(
     if stale:
         for subject in shapes:
             spot_check(subject, files, target)
-    output.write(folder, files)
+    output.write(folder, files, force)
     return [folder / name for name in files]
 
 
@@ -142,14 +144,17 @@ def verify(
                 if target in chosen and not (folder / f"{BUILT_IN[0]}{ending}").exists():
                     generate(out=other_folders[-1], target=target)
             folder = folder / output.PACKAGE
-            stages = [partial(check, built_in(name)) for name in BUILT_IN for check in _SHAPE_CHECKS]
+            subjects = [built_in(name) for name in BUILT_IN]
+            stages = [partial(check, subject) for subject in subjects for check in _SHAPE_CHECKS]
             stages += CHECKS if set(chosen) - _NOT_IN_PACKAGE.keys() else []
         else:
-            loaded = _shape(shape)
-            stages = [partial(check, loaded) for check in _SHAPE_CHECKS]
+            subjects = [_shape(shape)]
+            stages = [partial(check, subjects[0]) for check in _SHAPE_CHECKS]
         setting = Setting(
             folder, digits, points, seed, chosen, closing.enter_context(eager_map()), tuple(other_folders)
         )
+        for subject in subjects:
+            setting.require_current(subject)
         checks = itertools.chain.from_iterable(stage(setting) for stage in stages)
         return Report(str(folder), list(tqdm(checks, "verifying", unit=" checks", disable=not progress, leave=False)))
 

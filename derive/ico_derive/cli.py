@@ -12,7 +12,7 @@ from ico_common.console import PlainMessages
 
 from . import api
 from .errors import InputError
-from .formulas.formulas import printed, printed_as_group_sums, symbolic
+from .formulas.formulas import printed, printed_by_parts, symbolic
 from .formulas.styles import STYLES
 from .values import form_factor
 from .verification.cores import say_when_numba_compiles
@@ -47,13 +47,14 @@ _modulation_option = click.option("--modulation", metavar="NAME", help="Multiply
 @click.option(
     "--target", type=click.Choice(list(api.TARGETS)), default="python", show_default=True, help="What to write."
 )
-def generate(shape_file: Path | None, out: Path | None, check: bool, target: str) -> None:
+@click.option("--force", is_flag=True, help="Replace files that were generated from another shape of this name.")
+def generate(shape_file: Path | None, out: Path | None, check: bool, target: str, force: bool) -> None:
     """Write the module, Numba twin and formula sheet of SHAPE_FILE, or else the package ico_generated.
 
     With --target c, write a C file and its header instead; with --target sasview, a plug-in for SasView;
     with --target jax, a module for JAX.
     """
-    paths = api.generate(shape_file, out, check=check, progress=sys.stderr.isatty(), target=target)
+    paths = api.generate(shape_file, out, check=check, progress=sys.stderr.isatty(), target=target, force=force)
     if check and paths:
         raise click.ClickException(f"stale or missing, generate again: {', '.join(map(str, paths))}")
     click.echo("up to date" if check else "\n".join(f"wrote {path}" for path in paths))
@@ -129,6 +130,7 @@ def _require_compatible(quantity: str, at: str | None, powers: object, modulatio
     show_default=True,
     help="What to print.",
 )
+@click.option("--expand", is_flag=True, help="Print a particle's F as one formula, and not by its primitives.")
 @_set_option
 @_format_option
 def formula(
@@ -138,6 +140,7 @@ def formula(
     modulation: str | None,
     series: int | None,
     quantity: str,
+    expand: bool,
     settings: tuple[str, ...],
     style: str,
 ) -> None:
@@ -150,8 +153,9 @@ def formula(
     solid = symbolic(shape_file, _parameters(settings)).modulated(modulation)
     name, left = quantity.replace("-", "_"), _QUANTITIES[quantity]
     is_of_any_q = at is None and quantity == "form-factor"
-    if is_of_any_q and series is None and not powers and (as_sums := printed_as_group_sums(solid, style)):
-        return _echo_formula(*as_sums)
+    is_plain_transform = quantity == "form-factor" and series is None and not powers
+    if is_plain_transform and not expand and (by_parts := printed_by_parts(solid, at, style)):
+        return _echo_formula(*by_parts)
     if series is not None and quantity == "mean-intensity":
         result = solid.mean_intensity_series(series)
     elif series is not None:

@@ -8,6 +8,20 @@ from sympy.printing.latex import greek_letters_set
 _PLAIN_NAME = re.compile(r"([A-Za-z]+?)(_?\d+|_[A-Za-z])?")
 
 
+class Verbatim(sp.Symbol):
+    """A symbol whose name is its LaTeX."""
+
+    def _latex(self, _: object) -> str:
+        return str(self.name)
+
+
+class VectorSymbol(sp.Symbol):
+    """A symbol that is set in bold."""
+
+    def _latex(self, _: object) -> str:
+        return rf"\mathbf{{{self.name}}}"
+
+
 def _spelling(name: str) -> str | None:
     """None where SymPy's own is right: for one letter or a Greek one, perhaps with an index."""
     if re.fullmatch("[a-z][xyz]", name):  # a vector's component

@@ -9,12 +9,12 @@ import os
 import weakref
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, cached_property, partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,7 @@ from ico_common.console import on_compilation
 from ico_common.doubts import SetupWarning, warn
 
 from . import numba_cache
+from .shape_interface import interface_of
 
 ENVIRONMENT_VARIABLE = "ICO_SCATTER_BACKEND"
 COMPILE_SECONDS = 12.0
@@ -30,21 +31,19 @@ _SMALL_COMPILE_SECONDS = 3.0  # for a kernel that is no polyhedron
 _CALL_SECONDS = 3e-4  # of a NumPy kernel, however few the points
 
 
-class _Function(NamedTuple):
-    entry: str  # the compiled function behind it
-    seconds: float  # with NumPy, for one point and one face, site or step
-
-
 _AT_COMPLEX_Q = "form_factor:complex"  # the same function, with another compiled one behind it
-_FUNCTIONS = {
-    "form_factor": _Function("_fill", 15e-9),
-    _AT_COMPLEX_Q: _Function("_fill_complex", 100e-9),
-    "_value_and_gradient": _Function("_fill_gradient", 50e-9),
-    "polynomial": _Function("_fill_descent", 1e-6),
-    "phase_sum": _Function("_fill", 20e-9),
-    "_by_corners": _Function("_fill", 25e-9),
-    "_synthesis": _Function("_fill", 10e-9),
+# By function: the time that NumPy takes for one point and one face, site or step.
+_SECONDS = {
+    "form_factor": 15e-9,
+    _AT_COMPLEX_Q: 100e-9,
+    "value_and_gradient": 50e-9,
+    "parameter_derivatives": 50e-9,
+    "polynomial": 1e-6,
+    "phase_sum": 20e-9,
+    "_by_corners": 25e-9,
+    "_synthesis": 10e-9,
 }
+_TETRAHEDRON = np.eye(4, 3), [(0, 1, 2), (0, 1, 3), (0, 2, 3), (1, 2, 3)]
 _pinned: ContextVar[str | None] = ContextVar("backend", default=None)
 _announce: ContextVar[Callable[[], None] | None] = ContextVar("announce", default=None)
 _solids: "weakref.WeakSet[Kernel]" = weakref.WeakSet()  # those in use, which are the slowest to compile
@@ -66,6 +65,7 @@ def _numba_is_usable() -> bool:
     if hasattr(os, "register_at_fork"):
         # A child forked while another thread compiles would inherit this lock held for ever.
         os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
+    on_compilation(numba_cache.stop_if_refused)
     on_compilation(_announce_once)
     return True
 
@@ -97,6 +97,12 @@ def _asked_for(backend: str | None) -> str | None:
     return choice
 
 
+def function_in(module: ModuleType, name: str) -> Callable[..., Any]:
+    """Find one of the functions of `_SECONDS` in a generated module."""
+    holder = interface_of(module) if name == "value_and_gradient" else module
+    return getattr(holder, name.partition(":")[0])
+
+
 class Kernel:
     """A generated module and its twin. `load_twin` may give None, if the twin cannot be trusted."""
 
@@ -107,7 +113,7 @@ class Kernel:
         path = Path(str(module.__file__))
         self._twin_path = path.with_name(f"{path.stem}_numba.py")
         self._spent: defaultdict[str, float] = defaultdict(float)
-        self.is_cached = cache(self._is_cached)
+        self._not_cached: set[str] = set()
         if is_solid:
             _solids.add(self)
 
@@ -115,22 +121,48 @@ class Kernel:
     def _twin(self) -> ModuleType | None:
         return self._load_twin() if self._twin_path.exists() and _numba_is_usable() else None
 
-    def _is_cached(self, function: str) -> bool:
-        entry = _FUNCTIONS[function].entry
-        return numba_cache.may_hold(self._twin_path, entry) and numba_cache.holds(getattr(self._twin, entry, None))
+    @cached_property
+    def _may_be_cached(self) -> bool:
+        return numba_cache.may_hold(self._twin_path)
 
-    def function(self, name: str, work: int, backend: str | None = None) -> Callable[..., Any]:
-        """`work` is the number of points, times that of the faces or sites."""
-        return getattr(self.module_for(name, work, backend), name.partition(":")[0])
+    def _from_cache(self, name: str, call: Callable[[ModuleType], Any]) -> Any:
+        """Give the twin's result if it needs no compiling, and otherwise None."""
+        if name not in self._not_cached and self._may_be_cached and self._twin:
+            with suppress(numba_cache.NotCachedError):
+                return numba_cache.without_compiling(partial(call, self._twin))
+        self._not_cached.add(name)
+        return None
 
-    def module_for(self, name: str, work: int, backend: str | None = None) -> ModuleType:
-        """The module or its twin, whichever should do this work."""
+    def is_cached(self) -> bool:
+        """Tell whether the twin's `form_factor` needs no compiling."""
+
+        def at_origin(twin: ModuleType) -> Any:
+            surface = [twin.Surface(*_TETRAHEDRON)] if hasattr(twin, "Surface") else []
+            return twin.form_factor(np.zeros(3), *surface)
+
+        return self._from_cache("form_factor", at_origin) is not None
+
+    def run(self, name: str, work: int, call: Callable[[ModuleType], Any], backend: str | None = None) -> Any:
+        """Make a call of the named function with the module or its twin, whichever should do this work.
+
+        `work` is the number of points, times that of the faces or sites.
+        """
         choice = _asked_for(backend)
         if choice is None:
-            self._spent[name] += _CALL_SECONDS + work * _FUNCTIONS[name].seconds
-            choice = "numba" if self._spent[name] > self._compile_seconds or self.is_cached(name) else "numpy"
+            if (result := self._from_cache(name, call)) is not None:
+                return result
+            self._spent[name] += _CALL_SECONDS + work * _SECONDS[name]
+            choice = "numba" if self._spent[name] > self._compile_seconds else "numpy"
         twin = self._twin if choice == "numba" else None
-        return twin or self.module
+        return call(twin or self.module)
+
+    def function(self, name: str, work: int, backend: str | None = None) -> Callable[..., Any]:
+        """Give the function of this name, each call of which is `run` with this work."""
+
+        def chosen(*arguments: Any, **keywords: Any) -> Any:
+            return self.run(name, work, lambda module: function_in(module, name)(*arguments, **keywords), backend)
+
+        return chosen
 
     def __call__(self, name: str, q: np.ndarray, *arguments: Any) -> Any:
         """A solid's function at q of shape (..., 3)."""
@@ -149,7 +181,7 @@ def for_job(seconds: float) -> str:
     if choice := _asked_for(None):
         return choice
     in_use = {kernel("icosahedron"), *_solids}
-    is_worth_it = seconds > COMPILE_SECONDS or all(solid.is_cached("form_factor") for solid in in_use)
+    is_worth_it = seconds > COMPILE_SECONDS or all(solid.is_cached() for solid in in_use)
     return "numba" if is_worth_it else "numpy"
 
 

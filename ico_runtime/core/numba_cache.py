@@ -1,13 +1,21 @@
-"""Tells whether Numba would load a function from its cache, or would compile it."""
+"""Uses what Numba has in its cache, without letting it compile."""
 
 import glob
 import hashlib
 import os
 import sys
+from collections.abc import Callable
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 from ico_common.folders import user_cache
+
+_is_refused: ContextVar[bool] = ContextVar("compiling is refused", default=False)
+
+
+class NotCachedError(Exception):
+    """Numba was about to compile."""
 
 
 def _can_hold_files(folder: Path) -> bool:
@@ -26,22 +34,23 @@ def _folder(source: Path) -> Path | None:
     return next(filter(_can_hold_files, places), None)
 
 
-def may_hold(source: Path, function: str) -> bool:
-    """Judged from file names and dates, since importing Numba would itself slow a small job."""
+def may_hold(source: Path) -> bool:
+    """Tell from file names whether any of this file was compiled, since importing Numba would slow a small job."""
     folder = _folder(source)
-    if folder is None or not source.exists():
-        return False
     python = f"py{sys.version_info.major}{sys.version_info.minor}"
-    indices = folder.glob(f"{glob.escape(source.stem)}.*.{function}-*.{python}*.nbi")
-    return any(index.stat().st_mtime >= source.stat().st_mtime for index in indices)
+    return folder is not None and any(folder.glob(f"{glob.escape(source.stem)}.*.{python}*.nbi"))
 
 
-def holds(function: Any) -> bool:
-    """By Numba's own index, which is void for another module name, source, version of Numba or processor."""
+def stop_if_refused() -> None:
+    """Listen for Numba's event that a compilation starts, which comes only after its cache has missed."""
+    if _is_refused.get():
+        raise NotCachedError
+
+
+def without_compiling(call: Callable[[], Any]) -> Any:
+    """Give the result of the call, or raise `NotCachedError`. So Numba alone judges whether its cache is valid."""
+    token = _is_refused.set(True)
     try:
-        if function.signatures:
-            return True
-        processor = function.targetctx.codegen().magic_tuple()
-        return any(key[1] == processor for key in function._cache._cache_file._load_index())
-    except Exception:  # Numba has no public way to ask; if this one fails, NumPy serves until the work is large
-        return False
+        return call()
+    finally:
+        _is_refused.reset(token)

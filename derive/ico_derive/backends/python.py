@@ -8,7 +8,7 @@ from typing import Any
 
 from ..form.kernel import Kernel, Read, Record, Table
 from ..form.program import Constant, CopyLoop
-from ..form.routine import Routine
+from ..form.routine import Routine, needed_steps
 from ..memory import remembered
 from .base import Backend
 from .expressions import Printer
@@ -133,7 +133,7 @@ class Python(Backend):
 @remembered
 def printed_routine(routine: Routine, printer: type[Printer]) -> str:
     code = printer()
-    body = [f"{symbol} = {code(value)}" for symbol, value in routine.steps]
+    body = [f"{symbol} = {code(value)}" for symbol, value in needed_steps(routine.steps, routine.results)]
     body.append(f"return {listed(map(code, routine.results)) or '()'}")
     arguments = (f"{argument}: _Values" for argument in routine.arguments)
     return function(routine.name, arguments, "_Values", routine.summary, body)

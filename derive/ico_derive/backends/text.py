@@ -70,6 +70,15 @@ def comment(text: str, sign: str = "#") -> str:
     return "\n".join(f"{sign} {line}" for line in lines)
 
 
+def prose(text: str, first_indent: int = 0, indent: int = 0) -> str:
+    """Any text as lines within a docstring, which it cannot end."""
+    plain = "".join(character if character.isprintable() else " " for character in text)
+    plain = plain.replace("\\", "/").replace('"', "'")
+    return textwrap.fill(
+        plain, WIDTH, initial_indent=" " * first_indent, subsequent_indent=" " * indent, break_on_hyphens=False
+    )
+
+
 def indented(lines: Iterable[str]) -> list[str]:
     return [INDENT + line for line in lines]
 

@@ -15,6 +15,7 @@ from ..shapes.modulations import degree
 from ..shapes.parts import Round
 from . import programs
 from .batches import Batch, loops_of
+from .exact_forms import forms_of_shape, with_exact_forms
 from .framed import FramedShape
 from .render import render
 
@@ -92,6 +93,8 @@ def c_files(framed: FramedShape, command: str) -> dict[str, str]:
         arguments = "size_t count, const double *q, const double *parameters, double *real, double *imaginary"
         return "\n".join(folded(f"void {name}_{function}({arguments})"))
 
-    source = render("shape/source.c", **core(framed), command=command, signature=signature)
+    values = core(framed)
+    source = render("shape/source.c", **values, command=command, signature=signature)
+    source = with_exact_forms(source, forms_of_shape(framed, values["program"]), "//")
     header = render("shape/header.h", framed=framed, command=command, signature=signature)
     return {f"{name}.c": source, f"{name}.h": header}

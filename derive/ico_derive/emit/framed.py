@@ -9,6 +9,8 @@ from typing import Any
 import mpmath as mp
 import sympy as sp
 
+from ico_common.matrix_groups import generators_of
+
 from ..formulas.special import GeneralSymmetry, Symmetry, symmetry_of
 from ..kernels import mirrors, series
 from ..kernels.corners import MOST_CORNERS, Corners
@@ -223,6 +225,24 @@ class FramedShape:
     @cached_property
     def symmetry(self) -> Symmetry | GeneralSymmetry:
         return symmetry_of(self.shape.parts)
+
+    @property
+    def generators(self) -> list[list[tuple[float, ...]]]:
+        return [list(map(tuple, matrix)) for matrix in generators_of(self.symmetry.matrices).tolist()]
+
+    @property
+    def has_quick_derivatives(self) -> bool:
+        """Whether one gradient of each primitive gives all derivatives, with no sum over a surface or a descent."""
+        needs_descent = (
+            not batch.kind.is_round and (degree(batch.powers) or batch.kind.grows) for batch in self.batches
+        )
+        return not self.changing and not any(needs_descent)
+
+    @property
+    def modulation_keyword(self) -> str:
+        """The argument of `parameter_derivatives` that names a modulation. A parameter has the first claim."""
+        names = {parameter.name for parameter in self.shape.parameters}
+        return next(name for count in itertools.count() if (name := "modulation" + "_" * count) not in names)
 
     @property
     def axes_of_revolution(self) -> list[int]:

@@ -9,7 +9,10 @@ from ..kernels.points import point_wave
 from ..kernels.thresholds import FAR
 from ..shapes.shape import Shape
 from . import programs
+from .dead_code import without_dead_code
+from .exact_forms import forms_of_shape, with_exact_forms
 from .framed import ANY_EDGE, FramedShape
+from .overview import Overview
 from .programs import Descent
 from .render import render
 
@@ -33,13 +36,16 @@ def jax_module(framed: FramedShape, command: str) -> str:
     extra = [*waves.wave_routines(), point_wave(), moments.growth()]
     program = programs.with_library(entries, extra, programs.copy_loops(framed))
     constants = [_FAR if constant == FAR else constant for constant in program.constants]
-    return render(
+    of_parameters += programs.particle_routines(framed)
+    text = render(
         "shape/jax.py",
         framed=framed,
         command=command,
         backend=backend,
         program=replace(program, constants=constants),
         descent=Descent.of(ANY_EDGE),
-        of_parameters=of_parameters + programs.particle_routines(framed),
+        of_parameters=of_parameters,
         modulations=programs.modulations(framed),
+        overview=Overview(framed, programs.specialised(framed, backend)),
     )
+    return with_exact_forms(without_dead_code(text), forms_of_shape(framed, program, of_parameters))

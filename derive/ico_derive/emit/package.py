@@ -11,6 +11,8 @@ from ..kernels import ball, expansion, face_waves, optics, points, profiles, she
 from ..paper import closed_forms, comparison, equivalence, geometry, harmonics, icosahedral, invariants, pages
 from ..paper.derivation import derive
 from ..shapes.shape_file import BUILT_IN, built_in
+from .dead_code import without_dead_code
+from .exact_forms import exact_forms, with_exact_forms
 from .framed import framed
 from .output import PACKAGE
 from .render import render
@@ -18,6 +20,7 @@ from .shape import TARGETS, mesh_files, shape_files
 
 COMMAND = "ico-derive generate"
 _FORWARDED = ("mesh_formats", "text", "console", "processes")  # earlier releases had these in the package
+_FOR_THE_RUNTIME = ("_by_corners", "_synthesis")  # private functions, which must stay all the same
 
 Files = Iterator[tuple[str, str]]
 
@@ -26,6 +29,9 @@ def _module(name: str, source: str, *, twin: bool = False, **values: Any) -> Fil
     for backend in (BACKENDS["numpy"], BACKENDS["numba"])[: 1 + twin]:
         assert isinstance(backend, Python)
         text = render(f"{name}.py", source=source, command=COMMAND, backend=backend, **values)
+        if "program" in values or "routines" in values:
+            text = without_dead_code(text, _FOR_THE_RUNTIME)
+            text = with_exact_forms(text, exact_forms(values.get("program"), values.get("routines", ())))
         yield f"{PACKAGE}/{name}{backend.suffix}.py", text
 
 

@@ -10,7 +10,8 @@ from ..form.program import CopyLoop, Entry, Program
 from ..form.routine import Routine
 from ..kernels import absorbing, copies, moments, motion, parameters, rounds, solid, thresholds, waves
 from ..kernels.solid import Variant
-from ..shapes.modulations import MAX_DEGREE, ZERO
+from ..shapes.modulations import MAX_DEGREE, ZERO, Wave
+from ..shapes.shape import Shape
 from ..vectors import Powers
 from .batches import loops_of, part_numbers
 from .framed import FramedShape
@@ -32,11 +33,26 @@ class Descent:
 
 
 @dataclass(frozen=True)
+class Waves:
+    kinds: list[tuple[list[Powers], bool]]  # for each wave: the powers, and whether it grows
+    routine: Routine  # from the parameters to the waves' shifts and coefficients
+
+    @classmethod
+    def of(cls, shape: Shape, name: str, terms: Sequence[Wave]) -> "Waves":
+        kinds = [(list(term.polynomial), term.growth != ZERO) for term in terms]
+        return cls(kinds, parameters.modulation(shape.parameters, name, terms))
+
+
+@dataclass(frozen=True)
 class Modulation:
     name: str
-    kinds: list[tuple[list[Powers], bool]]  # for each of its waves: the powers, and whether it grows
-    routine: Routine  # from the parameters to the waves' shifts and coefficients
+    waves: Waves
+    rates: dict[int, Waves]  # of its derivatives, by the place of each parameter that it follows
     working_terms: dict[Powers, object] | None  # for a polynomial on a fixed solid, substituted at high precision
+
+    @property
+    def routines(self) -> list[Routine]:
+        return [one.routine for one in (self.waves, *self.rates.values())]
 
 
 def uniform_entries(variant: Variant) -> list[Entry]:
@@ -104,7 +120,10 @@ def modulations(framed: FramedShape) -> list[Modulation]:
         terms, working = shape.modulation(name), None
         if framed.is_constant and all(term.shift == ZERO for term in terms):
             working = moments.in_frame(terms[0].real if terms else {}, framed.solids[0].frame)
-        kinds = [(list(term.polynomial), term.growth != ZERO) for term in terms]
-        routine = parameters.modulation(shape.parameters, f"_modulation_{number}", terms)
-        found.append(Modulation(name, kinds, routine, working))
+        rates = {}
+        for place, parameter in enumerate(shape.parameters):
+            derivatives = [term.derivative(parameter.symbol) for term in terms]
+            if changing := [term for term in derivatives if term.polynomial]:
+                rates[place] = Waves.of(shape, f"_modulation_rates_{number}_{place}", changing)
+        found.append(Modulation(name, Waves.of(shape, f"_modulation_{number}", terms), rates, working))
     return found

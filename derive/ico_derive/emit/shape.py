@@ -3,15 +3,23 @@
 import shlex
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ico_common.provenance import relative_to
 
 from ..backends import BACKENDS
 from ..backends.python import Python
-from ..kernels import descent, moments, solid
+from ..kernels import copies, descent, moments, solid
+from ..kernels.simplex import RATE
 from ..shapes.shape import Shape
 from . import programs, sasview
 from .c import c_files
+from .dead_code import without_dead_code
+from .exact_forms import exact_forms, forms_of_shape, with_exact_forms
 from .framed import ANY_EDGE, FramedShape, framed
 from .jax import jax_module
+from .overview import Overview
 from .programs import Descent
 from .render import render
 from .sheet import formula_sheet
@@ -24,28 +32,44 @@ def _twins() -> list[Python]:
     return [backend for name in ("numpy", "numba") if isinstance(backend := BACKENDS[name], Python)]
 
 
-def _python_files(framed: FramedShape, command: str) -> Files:
-    shape, files = framed.shape, {}
-    modulations = programs.modulations(framed)
-    grows = any(grows for modulation in modulations for _, grows in modulation.kinds)
+def _python_module(framed: FramedShape, command: str, backend: Python, shared: dict[str, Any]) -> str:
+    """`shared` has those values for the template that are the same for a module and its twin."""
+    shape, modulations = framed.shape, shared["modulations"]
+    grows = any(grows for modulation in modulations for _, grows in modulation.waves.kinds)
     has_complex_descent = grows or shape.lists_parts
-    for backend in _twins():
-        entries, extra = programs.primitive_entries(framed, backend), []
-        if framed.solids:
-            entries += [solid.shift_entry(), descent.entry(), *[descent.complex_entry()] * has_complex_descent]
-            extra = [moments.growth()]
-        files[f"{shape.name}{backend.suffix}.py"] = render(
-            "shape/module.py",
-            framed=framed,
-            command=command,
-            backend=backend,
-            program=programs.with_library(entries, extra, programs.copy_loops(framed) if shape.lists_parts else []),
-            descent=Descent.of(framed.longest_edge),
-            has_complex_descent=has_complex_descent,
-            of_parameters=programs.solid_routines(framed)
-            + (programs.particle_routines(framed) if shape.lists_parts else []),
-            modulations=modulations,
-        )
+    entries, extra = programs.primitive_entries(framed, backend), []
+    if framed.solids:
+        entries += [solid.shift_entry(), descent.entry(), *[descent.complex_entry()] * has_complex_descent]
+        extra = [moments.growth()]
+    program = programs.with_library(entries, extra, programs.copy_loops(framed) if shape.lists_parts else [])
+    text = render(
+        "shape/module.py",
+        framed=framed,
+        command=command,
+        backend=backend,
+        program=program,
+        has_complex_descent=has_complex_descent,
+        overview=Overview(framed, programs.specialised(framed, backend)),
+        **shared,
+    )
+    routines = [*shared["of_parameters"], *(routine for modulation in modulations for routine in modulation.routines)]
+    return with_exact_forms(without_dead_code(text, ["_INTERFACE"]), forms_of_shape(framed, program, routines))
+
+
+def _python_files(framed: FramedShape, command: str) -> Files:
+    shape = framed.shape
+    shared: dict[str, Any] = {
+        "descent": Descent.of(framed.longest_edge),
+        "modulations": programs.modulations(framed),
+        "of_parameters": programs.solid_routines(framed),
+        "change_powers": (),
+    }
+    if shape.lists_parts:
+        shared["of_parameters"] += programs.particle_routines(framed)
+    if shape.lists_parts and shape.parameters and shape.modulations:
+        shared["change_powers"], change_factor = copies.change_factor()
+        shared["of_parameters"].append(change_factor)
+    files = {f"{shape.name}{twin.suffix}.py": _python_module(framed, command, twin, shared) for twin in _twins()}
     return files | {f"{shape.name}.md": formula_sheet(framed, command)}
 
 
@@ -73,8 +97,9 @@ def compiled_shapes(shape: Shape, target: str) -> list[Shape]:
     return [one.without_unused_parameters() for one in every] if target == "sasview" else every
 
 
-def shape_files(shape: Shape, command: str | None = None, target: str = "python") -> Files:
-    """Text by file name. `command` is what the headers say made them."""
+def shape_files(shape: Shape, command: str | None = None, target: str = "python", folder: Path | None = None) -> Files:
+    """Text by file name. `command` is what the headers say made them, and `folder` is where they will lie."""
+    shape = replace(shape, sources=tuple(relative_to(source, folder) for source in shape.sources))
     option = f" --target {target}" * (target != "python")
     if command is None and not shape.has_file:
         command = f'ico_derive.generate(mapping, DIR, target="{target}")'
@@ -89,9 +114,11 @@ def mesh_files(command: str) -> Files:
     program = programs.with_library(
         [*programs.uniform_entries(variant), solid.shift_entry(), descent.entry()], [moments.growth()]
     )
-    return {
-        f"mesh{backend.suffix}.py": render(
-            "mesh.py", command=command, backend=backend, program=program, variant=variant, descent=Descent.of(ANY_EDGE)
+    files, descent_tables = {}, Descent.of(ANY_EDGE)
+    forms = exact_forms(program, numbers=[RATE, *descent_tables.wave_series])
+    for backend in _twins():
+        text = render(
+            "mesh.py", command=command, backend=backend, program=program, variant=variant, descent=descent_tables
         )
-        for backend in _twins()
-    }
+        files[f"mesh{backend.suffix}.py"] = with_exact_forms(without_dead_code(text, ["_INTERFACE"]), forms)
+    return files

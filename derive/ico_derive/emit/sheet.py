@@ -9,30 +9,29 @@ from typing import Any
 import sympy as sp
 
 from ..errors import InputError
+from ..formulas.composition import ANY_Q, Composition, latex_lines
 from ..formulas.effort import TooLongError, limited_to
-from ..formulas.formulas import Formulas, general_lines, quiet_formulas
+from ..formulas.formulas import Formulas, composed_lines, general_lines, quiet_formulas
 from ..formulas.singularities import Singularity
 from ..formulas.sizes import fits_a_page, obstacle
 from ..formulas.special import GeneralSymmetry, Symmetry
-from ..formulas.typesetting import environment, in_markdown
-from ..kernels import moments, series, simplex, thresholds, triangle
+from ..formulas.typesetting import displayed, environment, in_markdown
 from ..latex import latex
 from ..shapes.abbreviations import Abbreviation
 from ..shapes.densities import Density
 from ..shapes.modulations import real_formula
-from ..shapes.parts import Part, Round
+from ..shapes.parts import Part
 from ..shapes.polyhedron import MOST_PRINTED
 from ..shapes.shape import Shape
-from ..shapes.shape_file import BUILT_IN, built_in
 from ..vectors import Vector
 from .framed import FramedShape
+from .overview import Method, first_copies, primitive_name, short_addends
 from .programs import Descent
 from .render import render
 
 _SERIES_DEGREES = (2, 4)  # the highest that fits is shown
 _MOST_STEPS = 400_000  # of algebra, for one formula; one that takes more would hardly fit the page
 _GENERAL_EFFORT = 2  # times as much, since F at a generic q is tried in two forms
-_SERIES_COEFFICIENTS = 5
 _LONGEST_INLINED = 3  # operations in a constant; a longer one keeps its name in a density
 
 
@@ -41,23 +40,9 @@ class Limit:
     name: str
     count: int
     q: sp.Tuple
-    formula: sp.Expr | None  # None if it is too long for the page
+    display: str | None  # None if it is too long for the page
     at: str  # as the command takes it
     singularities: list[Singularity]
-
-
-@dataclass(frozen=True)
-class Method:
-    """The formulas behind the generated code, which are the same for every shape."""
-
-    flux: sp.Expr
-    triangle: sp.Expr
-    descent: sp.Expr
-    coefficients: list[sp.Expr]
-    series_largest_q: sp.Expr = series.SERIES_LARGEST_Q
-    tight_spread: sp.Expr = triangle.TIGHT_SPREAD
-    value_error: sp.Expr = sp.Float(thresholds.VALUE_ERROR.value, 2)
-    on_mirror: sp.Expr = sp.Float(thresholds.ON_MIRROR.value, 2)
 
 
 def _if_short(derivation: Callable[..., Any], *arguments: Any) -> Any:
@@ -70,36 +55,52 @@ def _if_short(derivation: Callable[..., Any], *arguments: Any) -> Any:
     return formula if fits_a_page(formula) else None
 
 
-def _general_formula(shape: Shape, part: Part) -> str | None:
+def _general_formula(shape: Shape, part: Part, name: str) -> str | None:
     """That of the part's solid, before it is placed. None if it does not fit a page."""
     formulas = quiet_formulas(replace(shape, parts=(Part(part.name, part.primitive),)))
-    try:
-        with limited_to(_MOST_STEPS * _GENERAL_EFFORT):
-            lines = general_lines(formulas, "F_0" if shape.lists_parts else "F")
-    except TooLongError:
+    with contextlib.suppress(TooLongError), limited_to(_MOST_STEPS * _GENERAL_EFFORT):
+        if lines := general_lines(formulas, name):
+            return in_markdown(environment(lines))
+    return None
+
+
+def _sum_over_parts(shape: Shape) -> str | None:
+    addends = [addend for addend in short_addends(shape) if addend]
+    if len(addends) < len(shape.parts) or not fits_a_page(sp.Tuple(*(addend.term for addend in addends))):
         return None
-    return in_markdown(environment(lines)) if lines else None
+    return in_markdown(environment(latex_lines(Composition(sp.Function("F")(ANY_Q), addends))))
+
+
+def _limit_at(formulas: Formulas, q: Vector) -> tuple[str | None, Any]:
+    """Give the limit as it is displayed, by its primitives if that is shorter; and the formulas in it."""
+    with contextlib.suppress(TooLongError), limited_to(_MOST_STEPS):
+        if by_parts := composed_lines(formulas, q):
+            return in_markdown(environment(by_parts[0])), by_parts[1]
+    formula = _if_short(formulas.form_factor, q)
+    return None if formula is None else displayed(f"F{latex(sp.Tuple(*q))}", formula), formula
 
 
 def _limits(symmetry: Symmetry | GeneralSymmetry, formulas: Formulas) -> list[Limit]:
     """On each kind of axis and mirror plane of the whole particle."""
     limits = []
     for special in symmetry.special_sets(formulas.new_symbol("t"), formulas.q):
-        formula = _if_short(formulas.form_factor, special.q)
+        display, formula = _limit_at(formulas, special.q)
         singularities = [] if formula is None else formulas.singularities(formula)
         at = ", ".join(map(str, special.q))
-        limits.append(Limit(special.name, special.count, sp.Tuple(*special.q), formula, at, singularities))
+        limits.append(Limit(special.name, special.count, sp.Tuple(*special.q), display, at, singularities))
     return limits
 
 
 def _integrals(formulas: Formulas) -> dict[str, Any]:
-    """By their LaTeX names. None for one that is too long."""
-    found = {"V": _if_short(lambda: formulas.volume)}
-    if found["V"] is not None and formulas.has_centroid:  # the others are longer
-        found[r"\bar{r}"] = _if_short(lambda: sp.Tuple(*formulas.centroid))
-        found["R_g"] = _if_short(lambda: formulas.gyration_radius)
+    """By the words with which the command asks for them. None for one that is too long."""
+    found = {"volume": _if_short(lambda: formulas.volume)}
+    if found["volume"] is None:  # the others are longer
+        found |= {"centroid": None, "gyration-radius": None}
+    elif formulas.has_centroid:
+        found["centroid"] = _if_short(lambda: sp.Tuple(*formulas.centroid))
+        found["gyration-radius"] = _if_short(lambda: formulas.gyration_radius)
     with contextlib.suppress(InputError):  # it may have no area, or its faces may overlap in part
-        found["S"] = _if_short(lambda: formulas.area)
+        found["area"] = _if_short(lambda: formulas.area)
     return found
 
 
@@ -119,14 +120,6 @@ def _cell(value: Any) -> str:
     return "too long for this page" if formula.has(Abbreviation) else f"${latex(formula)}$"
 
 
-def _primitive_name(first_copy: Part) -> str:
-    """Give a built-in primitive's own name, or else that of the first part that has it."""
-    if isinstance(first_copy.primitive, Round):
-        return first_copy.primitive.name
-    same = (name for name in BUILT_IN if built_in(name).solid.vertices == first_copy.family.vertices)
-    return next(same, first_copy.name)
-
-
 def _long_constants(shape: Shape) -> dict[str, sp.Expr]:
     """Give the constants that a density which varies shows by their names."""
     names = (pair for part in shape.parts if part.density.constant is None for pair in part.density.names)
@@ -144,8 +137,8 @@ def _density_formula(density: Density, r: Vector, named: Collection[str]) -> sp.
 def formula_sheet(framed: FramedShape, command: str) -> str:
     shape = framed.shape
     formulas = None if obstacle(shape) else quiet_formulas(shape)
-    firsts = {part.primitive: part for part in reversed(shape.parts)}  # the first part with each primitive
-    first_copies = [part for part in shape.parts if firsts[part.primitive] is part]
+    firsts = {part.primitive: part for part in first_copies(shape)}
+    names = [f"F_{{{number}}}" if shape.lists_parts else "F" for number in range(len(firsts))]
     r = sp.symbols("x y z")
     constants = _long_constants(shape)
     return render(
@@ -153,9 +146,11 @@ def formula_sheet(framed: FramedShape, command: str) -> str:
         framed=framed,
         command=command,
         formula_command=f"ico-derive formula {shlex.quote(shape.source)}" if shape.has_file else "ico_derive.symbolic",
-        first_copies=first_copies,
+        first_copies=list(firsts.values()),
+        sum_over_parts=_sum_over_parts(shape) if shape.lists_parts else None,
         primitive_names=[
-            _primitive_name(firsts[part.primitive]) if shape.lists_parts else part.name for part in shape.parts
+            (shape.lists_parts and primitive_name(firsts[part.primitive])) or firsts[part.primitive].name
+            for part in shape.parts
         ],
         constants=constants,
         densities=[_density_formula(part.density, r, constants) for part in shape.parts],
@@ -163,7 +158,9 @@ def formula_sheet(framed: FramedShape, command: str) -> str:
         obstacle=obstacle(shape),
         integrals=_integrals(formulas) if formulas else None,
         series=_series(formulas) if formulas else None,
-        general=[(part, _general_formula(shape, part)) for part in first_copies] if formulas else [],
+        general=[(part, _general_formula(shape, part, name)) for part, name in zip(firsts.values(), names)]
+        if formulas
+        else [],
         q=formulas.q if formulas else (),
         limits=_limits(framed.symmetry, formulas) if formulas else [],
         modulations={name: real_formula(shape.modulation(name), r) for name in shape.modulations},
@@ -171,10 +168,5 @@ def formula_sheet(framed: FramedShape, command: str) -> str:
         symbol=sp.Symbol,
         cell=_cell,
         descent=Descent.of(framed.longest_edge),
-        method=Method(
-            flux=triangle.flux_factor(),
-            triangle=simplex.simplex_mean(triangle.CORNERS),
-            descent=moments.descent().results[0],
-            coefficients=[simplex.series_coefficient(3, order) for order in range(_SERIES_COEFFICIENTS)],
-        ),
+        method=Method(),
     )

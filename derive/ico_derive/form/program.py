@@ -75,19 +75,19 @@ class Program:
         return _by_name(found for entry in self.entries for found in list(with_callees(entry.kernel))[:-1])
 
     @property
-    def _all_kernels(self) -> list[Kernel]:
+    def all_kernels(self) -> list[Kernel]:
         return [*self.kernels, *(entry.kernel for entry in self.entries)]
 
     @cached_property
     def records(self) -> list[Record]:
-        return _by_name(kernel.record for kernel in self._all_kernels if kernel.record)
+        return _by_name(kernel.record for kernel in self.all_kernels if kernel.record)
 
     @cached_property
     def routines(self) -> list[Routine]:
         """Each after those that it calls."""
         library = {routine.name: routine for routine in self.library}
         found: list[Routine] = []
-        for statement in (statement for kernel in self._all_kernels for statement in walk(kernel.body)):
+        for statement in (statement for kernel in self.all_kernels for statement in walk(kernel.body)):
             found += _called(operands(statement), library)
             if isinstance(statement, Apply):
                 found += _with_callees(statement.routine, library)

@@ -20,6 +20,7 @@ class Routine:
     steps: tuple[Step, ...]
     results: tuple[sp.Expr, ...]
     derivative: sp.Expr | None = None  # by its one argument, if that of its steps would be wrong somewhere
+    unrounded: tuple[sp.Expr, ...] = ()  # its results with exact constants, if those in its steps are rounded
 
     def inlined(self) -> tuple[sp.Expr, ...]:
         """The results in terms of the arguments alone."""

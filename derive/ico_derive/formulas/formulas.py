@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import sympy as sp
@@ -14,14 +14,14 @@ from ..errors import InputError, blaming
 from ..kernels.simplex import RATE
 from ..latex import latex
 from ..shapes.modulations import CONSTANT, COORDINATES, MAX_DEGREE, SQUARED_DISTANCE, UNIFORM, Polynomial
-from ..shapes.parts import Part
+from ..shapes.parts import Part, Primitive
 from ..shapes.shape import Shape
-from ..vectors import Vector, dot
-from . import areas, group_sums, particle, typesetting
+from ..vectors import Vector, dot, transformed, transposed
+from . import areas, composition, particle, typesetting
+from .composition import ANY_Q, Addend, Composition, Definition
 from .curved_areas import require_area, sphere_interfaces
 from .effort import MAX_STEPS, TooLongError, limited_to
 from .general_parts import GeneralPart
-from .group_sums import GroupSum
 from .integrals import Density
 from .means import mean_intensity_coefficients
 from .orbit_sums import OrbitSum, orbit_sum
@@ -271,14 +271,15 @@ class Formulas:
         """A formula as LaTeX that fits a page. A long one gets named parts, and is broken into lines.
 
         Args:
-            formula: One that this object gave. By default it is F at a generic q, as a sum over the solid's symmetries.
+            formula: One that this object gave. By default it is F at a generic q, as a sum over the parts or
+                over the solid's symmetries.
             name: The LaTeX on the left of the equals sign, if there are several lines.
 
         Returns:
             Text for LaTeX's mathematics mode, with the package amsmath.
         """
-        if formula is None and self._is_sum_over_groups:
-            return typesetting.environment(group_sums.latex_lines(rf"{name}(\mathbf{{q}})", self._group_sums()))
+        if formula is None and (by_parts := self._composition()):
+            return typesetting.environment(composition.latex_lines(by_parts, name))
         if formula is None:
             return STYLES["latex"](self.form_factor(), self._signature("form_factor", rf"{name}(\mathbf{{q}})", True))
         return STYLES["latex"](sp.S(formula), self._signature("formula", name, False))
@@ -295,14 +296,49 @@ class Formulas:
             orbit_sum=self._orbit_sum if is_plain_transform else lambda: None,
         )
 
-    @property
-    def _is_sum_over_groups(self) -> bool:
-        return not self._is_modulated and any(len(part.images) > 1 for part in self._shape.parts)
+    def _of_primitive(self, primitive: Primitive) -> "Formulas":
+        return Formulas(self._scope.of_primitive(primitive), warns=self._warns)
 
     @limited_to(MAX_STEPS)
-    def _group_sums(self) -> list[GroupSum]:
-        """Give F at a generic q with each part once, however many images it has."""
-        return [GroupSum.of(part, self._general(part).of_one_image(self.q)) for part in self._shape.parts]
+    def _composition(self, q: Point = None) -> Composition | None:
+        """Give F as a sum over the parts, with each primitive once. None where that would spare nothing."""
+        parts = self._shape.parts
+        if self._is_modulated or sum(len(part.images) for part in parts) == 1:
+            return None
+        return self._composition_at_any_q() if q is None else self._composition_at(self._point(q))
+
+    def _composition_at_any_q(self) -> Composition:
+        """A polynomial in a density would need the derivatives of its primitive, so that part is written out."""
+        parts, addends, definitions = self._shape.parts, [], []
+        primitives = composition.primitives_of([part for part in parts if not part.density.degree])
+        for part in parts:
+            if part.density.degree:
+                term = self._general(part).of_one_image(self.q)
+            else:
+                term = composition.placed_term(part, primitives.index(part.primitive), self.q, self._scope.meanings)
+            addends.append(Addend.of(part, self._checked(term)))
+        for number, alone in enumerate(map(self._of_primitive, primitives)):
+            definitions.append(
+                Definition(composition.call(number, [ANY_Q]), cache(alone.form_factor), _by_orbits(alone))
+            )
+        return Composition(sp.Function("F")(ANY_Q), addends, definitions)
+
+    def _composition_at(self, q: Vector) -> Composition | None:
+        """On a line or a plane through the origin, the parts that differ only in size share one limit."""
+        parts, meanings = self._shape.parts, self._scope.meanings
+        variables = sorted(sp.Tuple(*q).free_symbols - self._scope.free.keys(), key=str)
+        is_plain = all(part.density.constant is not None and len(part.images) == 1 for part in parts)
+        if not is_plain or not variables or not all(_is_linear(component, variables) for component in q):
+            return None
+        primitives, addends, definitions = composition.primitives_of(parts), [], {}
+        for part in parts:
+            number, matrix = primitives.index(part.primitive), SymbolicPart.of(part, meanings).placement.matrix
+            point = transformed(transposed(matrix), q) if composition.uniform_scale(matrix) is None else q
+            left = composition.call(number, point)
+            definitions[left] = Definition(left, cache(partial(self._of_primitive(part.primitive).form_factor, point)))
+            addends.append(Addend.of(part, composition.placed_term(part, number, q, meanings, is_any_q=False)))
+        found = Composition(sp.Function("F")(*q), addends, list(definitions.values()))
+        return found if len(definitions) < len(parts) else None
 
     def _orbit_sum(self) -> OrbitSum | None:
         if not self._is_one_uniform_solid:
@@ -325,17 +361,34 @@ class Formulas:
         return r"$\displaystyle " + typesetting.environment(lines) + "$"
 
 
+def _by_orbits(formulas: Formulas) -> OrbitSum | None:
+    """Give one solid's F at a generic q as a sum over its symmetries, unless all of it fits a line."""
+    if vertex_count(formulas._shape) <= _MOST_WHOLE:
+        whole = latex(readable(formulas.form_factor()))
+        if typesetting.fits_a_line(rf"F_0(\mathbf{{q}}) = {whole}"):
+            return None
+    return formulas._orbit_sum()
+
+
+def composed_lines(formulas: Formulas, q: Point = None) -> tuple[list[str], sp.Tuple] | None:
+    """Give F by its parts as the lines of an `align`, and the formulas in them. None if it has no such short form."""
+    if (by_parts := formulas._composition(q)) is None:
+        return None
+    pieces = by_parts.typeset_formulas()
+    return (composition.latex_lines(by_parts), pieces) if all(map(fits_a_page, pieces)) else None
+
+
 def general_lines(formulas: Formulas, name: str) -> list[str] | None:
     """F at a generic q, as the lines of an `align`. None if it does not fit a page."""
     left = rf"{name}(\mathbf{{q}})"
-    if formulas._is_sum_over_groups:
-        sums = formulas._group_sums()
-        return group_sums.latex_lines(left, sums) if all(fits_a_page(one.term) for one in sums) else None
-    whole = readable(formulas.form_factor()) if vertex_count(formulas._shape) <= _MOST_WHOLE else None
+    if by_parts := composed_lines(formulas):
+        return by_parts[0]
+    if (by_orbits := _by_orbits(formulas)) is not None and fits_a_page(by_orbits.term):
+        return typesetting.orbit_sum_lines(left, by_orbits)
+    is_small = vertex_count(formulas._shape) <= _MOST_WHOLE and all(len(p.images) == 1 for p in formulas._shape.parts)
+    whole = readable(formulas.form_factor()) if is_small else None
     if whole is not None and typesetting.fits_a_line(f"{left} = {latex(whole)}"):
         return [f"{left} &= {latex(whole)}"]
-    if (by_orbits := formulas._orbit_sum()) is not None and fits_a_page(by_orbits.term):
-        return typesetting.orbit_sum_lines(left, by_orbits)
     return typesetting.equation_lines(left, whole) if fits_a_page(whole) else None
 
 
@@ -355,13 +408,12 @@ def printed(formulas: Formulas, formula: Any, style: str, names: tuple[str, str]
     return [STYLES[style](formula, formulas._signature(*names, is_of_any_q)._replace(notes=notes)), *notes]
 
 
-def printed_as_group_sums(formulas: Formulas, style: str) -> list[str] | None:
-    """For the command: F at a generic q as sums over groups, and then notes. None if it has no such form."""
-    if not formulas._is_sum_over_groups or style not in group_sums.STYLES:
+def printed_by_parts(formulas: Formulas, q: Point, style: str) -> list[str] | None:
+    """For the command: F as a sum over the parts, and then notes. None if it has no such form."""
+    if style not in composition.STYLES or (by_parts := formulas._composition(q)) is None:
         return None
-    sums = formulas._group_sums()
-    singularities = formulas.singularities(sp.Tuple(*(one.term for one in sums)))
-    return [group_sums.STYLES[style](sums), *(f"This formula is singular where {place}." for place in singularities)]
+    places = formulas.singularities(by_parts.typeset_formulas())
+    return [composition.STYLES[style](by_parts), *(f"This formula is singular where {place}." for place in places)]
 
 
 def quiet_formulas(shape: Shape) -> Formulas:

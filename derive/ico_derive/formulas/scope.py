@@ -1,5 +1,6 @@
 """What each name means in a shape's formulas: its free and its fixed parameters, its constants, and the variables."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -14,6 +15,7 @@ from ..arguments import exact_expression, three
 from ..errors import InputError, blaming
 from ..shapes.expressions import names_in
 from ..shapes.parameters import Parameter, Region, by_symbol, generic_values, require_known
+from ..shapes.parts import Part, Primitive
 from ..shapes.shape import Shape
 from ..vectors import Vector
 from .tidy import with_tangents
@@ -100,6 +102,12 @@ class Scope:
         self._constants = {
             name: with_tangents(constant.xreplace(self.meanings)) for name, constant in shape.constants.items()
         }
+
+    def of_primitive(self, primitive: Primitive) -> "Scope":
+        """Give the same names to the shape that is only this primitive, unplaced and at a density of 1."""
+        scope = copy.copy(self)
+        scope.shape = replace(self.shape, parts=(Part(self.shape.name, primitive),), lists_parts=False)
+        return scope
 
     def new_symbol(self, name: str) -> sp.Symbol:
         is_taken = name in self._parameters or name in self._constants

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from ..latex import latex
+from ..latex import Verbatim, latex
 from .named_parts import NamedParts
 from .orbit_sums import OrbitSum
 from .readable import joined, ordered_terms, readable
@@ -75,11 +75,12 @@ def equation_lines(left: str, formula: Any, variables: Collection[sp.Symbol] = (
     return equations_lines({f"{left}_{axis}": component for axis, component in zip("xyz", formula)}, left)
 
 
-def equations_lines(formulas: Mapping[str, sp.Expr], widest_left: str = "") -> list[str]:
-    """Set several formulas by their left sides, and then the names that their pieces share."""
+def equations_lines(formulas: Mapping[str, sp.Expr | Sequence[sp.Expr]], widest_left: str = "") -> list[str]:
+    """Set several formulas by their left sides, and then the names that their pieces share. A list keeps its order."""
     room = _room_beside(widest_left or max(formulas, key=width))
-    names = NamedParts(sp.Tuple(*formulas.values()).free_symbols, room)
-    rows = [_broken(left, _shortened(ordered_terms(formula), names), room) for left, formula in formulas.items()]
+    sums = {left: right if isinstance(right, list) else ordered_terms(right) for left, right in formulas.items()}
+    names = NamedParts(sp.Tuple(*itertools.chain(*sums.values())).free_symbols, room)
+    rows = [_broken(left, _shortened(terms, names), room) for left, terms in sums.items()]
     return [*itertools.chain.from_iterable(rows), *_defining(names.definitions.items(), room)]
 
 
@@ -92,14 +93,20 @@ def _small_matrix(matrix: sp.MatrixBase) -> str:
     return rf"\left(\begin{{smallmatrix}} {rows} \end{{smallmatrix}}\right)"
 
 
-def orbit_sum_lines(left: str, found: OrbitSum) -> list[str]:
+def orbit_sum_symbol(found: OrbitSum, term: str, group: str) -> sp.Expr:
+    """Give the sum over the group, for a term and a group with these names."""
     factor = "" if found.factor == 1 else latex(readable(found.factor)) + " "
+    return Verbatim(rf"{factor}\sum_{{g \in {group}}} {term}(g \, \mathbf{{q}})")
+
+
+def group_line(found: OrbitSum, group: str) -> str:
     generators = r",\; ".join(map(_small_matrix, found.generators))
-    return [
-        rf"{left} &= {factor}\sum_{{g \in G}} f(g \, \mathbf{{q}})",
-        *equation_lines(r"f(\mathbf{q})", readable(found.term)),
-        rf"G &= \text{{the {found.order} products of }} {generators}",
-    ]
+    return rf"{group} &= \text{{the {found.order} products of }} {generators}"
+
+
+def orbit_sum_lines(left: str, found: OrbitSum) -> list[str]:
+    term_lines = equation_lines(r"f(\mathbf{q})", readable(found.term))
+    return [f"{left} &= {orbit_sum_symbol(found, 'f', 'G')}", *term_lines, group_line(found, "G")]
 
 
 def fits_a_line(text: str) -> bool:

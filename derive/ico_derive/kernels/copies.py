@@ -15,9 +15,11 @@ from functools import cache
 
 import sympy as sp
 
+from ..errors import require
 from ..form.complexes import halves, joined, split
 from ..form.program import CopyLoop
-from ..form.routine import Builder, Routine, Step, needed_steps, reals
+from ..form.routine import Builder, Routine, Step, needed_steps, reals, shared, terms_of
+from ..memory import remembered
 from ..shapes.modulations import CONSTANT, COORDINATES, degree
 from ..shapes.parts import GAUSSIAN
 from ..shapes.polyhedron import SIZE_RANGE
@@ -241,6 +243,29 @@ def change_stage(kind: Kind) -> Stage:
     """Each copy's numbers are followed by their derivatives by one parameter."""
     change = _differentiated(kind, {number: _rate(number) for number in number_symbols(kind.powers)}, "change")
     return _stage(kind, "_change", "The derivative of that sum by one parameter.", [change], has_value=False)
+
+
+@remembered
+def change_factor() -> tuple[tuple[Powers, ...], Routine]:
+    """Differentiate what one point w of a primitive adds, at a coefficient and a determinant of 1.
+
+    The derivative by a parameter is that same contribution times a polynomial in q and w. This gives the powers of q
+    in it, and a routine for the coefficients of 1, wx, wy and wz that go with each.
+    """
+    w, (*numbers, real, imaginary) = reals("wx wy wz"), number_symbols([CONSTANT])
+    values: dict[sp.Symbol, sp.Expr] = {real: sp.S.One, imaginary: sp.S.Zero}
+    for symbol, value in _formula(Kind("of_any")):
+        values[symbol] = value.xreplace({_derivative(CONSTANT): wave(dot(_U, w))}).xreplace(values)
+    logarithm = sp.expand_log(sp.log(values[symbol]), force=True)
+    factor = sp.Add(*(_DETERMINANT * sp.diff(logarithm, number) * _rate(number) for number in numbers))
+    require(factor.is_polynomial(), "the change of a copy multiplies it by a polynomial")
+    terms = terms_of(factor, [*Q, *w])
+    require(all(sum(powers[3:]) <= 1 for powers in terms), "that polynomial is linear in the position")
+    of_q = sorted({(m, n, p) for m, n, p, *_ in terms})
+    results = [terms.get((*powers, *of_w), sp.S.Zero) for powers in of_q for of_w in (CONSTANT, *COORDINATES.values())]
+    summary = "For each of _CHANGE_POWERS of q, the coefficients of 1, x, y and z in the factor that a change brings."
+    arguments = [*(entry for row in _OPERATION for entry in row), *numbers, *map(_rate, numbers)]
+    return tuple(of_q), shared("_change_factor", summary, arguments, *results)
 
 
 def next_blur_moment() -> Routine:

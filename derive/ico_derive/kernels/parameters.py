@@ -26,7 +26,7 @@ def _routine(parameters: Sequence[Parameter], name: str, summary: str, values: I
     in_floats = [sp.nfloat(result.xreplace(arguments), _DIGITS) for result in results]
     routine = shared(name, summary, arguments.values(), *in_floats)
     first_steps = [(symbol, value.xreplace(arguments)) for symbol, value in steps]
-    return replace(routine, steps=(*first_steps, *routine.steps))
+    return replace(routine, steps=(*first_steps, *routine.steps), unrounded=tuple(results))
 
 
 def _derivatives(parameters: Sequence[Parameter], values: Sequence[sp.Expr]) -> list[sp.Expr]:

@@ -12,7 +12,7 @@ import sympy as sp
 from ..form.routine import Builder, Routine, nested, number
 from ..memory import remembered
 from ..shapes.frame import Frame
-from ..vectors import Vector, dot, length, triple, unit
+from ..vectors import Vector, dot, length, to_mp, triple, unit
 from .simplex import PHASES, TRUNCATION, check_recast, check_series, complete, series_coefficient, series_length
 from .triangle import U
 
@@ -109,7 +109,7 @@ class _Invariants:
         outermost = max(map(length, points))
         self.points = [point for point in points if length(point) > outermost - _EXACT]
         self.values: dict[int, list[Any]] = {}  # by degree, in each direction
-        self.offsets: dict[int, Any] = {}
+        self.offsets: dict[int, sp.Expr] = {}
         for degree in range(2, _HIGHEST_INVARIANT + 1, 2):
             sums = [mp.fsum(dot(direction, point) ** degree for point in self.points) for direction in directions]
             if len(self.values) < 3 and _combination(self.values, degree, sums) is None:
@@ -118,8 +118,11 @@ class _Invariants:
     def _add(self, degree: int, sums: list[Any]) -> None:
         """Less its mean over directions, an invariant is small, and its higher powers drop out."""
         squares = [square ** (degree // 2) for square in self.values.get(2, [0] * len(sums))]
-        self.offsets[degree] = mp.mpf(float(mp.fsum(sums) / mp.fsum(squares))) if self.values else 0
-        self.values[degree] = [total - self.offsets[degree] * square for total, square in zip(sums, squares)]
+        # Over the sphere, the mean of a cosine's power n is 1/(n + 1).
+        mean, mean_square = (sp.Rational(len(self.points), power + 1) for power in (degree, 2))
+        self.offsets[degree] = mean / mean_square ** (degree // 2) if self.values else sp.S.Zero
+        offset = to_mp(self.offsets[degree])
+        self.values[degree] = [total - offset * square for total, square in zip(sums, squares)]
 
     def steps(self, steps: Builder) -> list[sp.Symbol]:
         powers = {}
@@ -135,7 +138,7 @@ class _Invariants:
         found: list[sp.Symbol] = []
         for degree, offset in self.offsets.items():
             total = sum(powers[index, degree] for index in range(len(self.points)))
-            mean = number(offset) * found[0] ** (degree // 2) if found else 0
+            mean = offset * found[0] ** (degree // 2) if found else 0
             found.append(steps.let(f"invariant_{degree}", total - mean))
         return found
 

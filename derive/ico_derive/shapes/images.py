@@ -4,6 +4,7 @@ Two images are compared by a fingerprint: one number, to some 200 digits, at gen
 polyhedron it is Fantappiè's transform ∫ (1 - p·r)⁻⁴ d³r at a generic p, which does not depend on how the faces are cut.
 """
 
+import itertools
 import re
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
@@ -13,6 +14,8 @@ import mpmath as mp
 import numpy as np
 import sympy as sp
 
+from ico_common.matrix_groups import are_among, generated_by
+
 from ..vectors import ANY_DIRECTION, Vector, all_to_mp, dot, length, minus, scaled, transformed, transposed, triple
 from .hull import DIGITS, NEGLIGIBLE
 from .parameters import by_symbol, generic_values, substituted
@@ -21,7 +24,6 @@ from .placements import IDENTITY, Matrix, rotation_matrix
 from .point_groups import point_group
 
 _USUAL_GROUPS = ("Ih", "Oh", "D6h")  # a particle's symmetry is looked for within these, and the groups that it names
-_KEY_DECIMALS = 8  # of a matrix's entries; two operations of a group differ by far more
 
 _Function = Callable[[Vector], Any]
 
@@ -94,20 +96,6 @@ def in_floats(operations: Sequence[Matrix]) -> np.ndarray:
     return np.where(abs(rounded) > NEGLIGIBLE, rounded, 0.0)
 
 
-def _keys(matrices: np.ndarray) -> list[bytes]:
-    return [(matrix.round(_KEY_DECIMALS) + 0.0).tobytes() for matrix in matrices.reshape(-1, 3, 3)]
-
-
-def _generated_by(generators: np.ndarray) -> set[bytes]:
-    found: dict[bytes, np.ndarray] = {}
-    new = np.eye(3)[None]
-    while len(new):
-        found.update(zip(_keys(new), new))
-        products = (new[:, None] @ generators).reshape(-1, 3, 3)
-        new = np.array([matrix for key, matrix in dict(zip(_keys(products), products)).items() if key not in found])
-    return set(found)
-
-
 class OriginSymmetry:
     """The operations about the origin that take each part, with its images, to itself at all parameter values."""
 
@@ -131,12 +119,12 @@ class OriginSymmetry:
         """A product of two operations that hold needs no test."""
         group = point_group(name)
         matrices, generators = in_floats(group), [0]
-        kept = set(_keys(matrices[0]))
-        for number, key in enumerate(_keys(matrices)):
-            if key not in kept and self.holds(group[number]):
+        is_kept = np.arange(len(group)) == 0
+        for number, operation in enumerate(group):
+            if not is_kept[number] and self.holds(operation):
                 generators.append(number)
-                kept = _generated_by(matrices[generators])
-        return [operation for operation, key in zip(group, _keys(matrices)) if key in kept]
+                is_kept = are_among(matrices, generated_by(matrices[generators]))
+        return list(itertools.compress(group, is_kept))
 
     @cached_property
     def operations(self) -> list[Matrix]:

@@ -90,6 +90,25 @@ class Wave:
         real, imaginary = ({p: function(a) for p, a in part.items()} for part in (self.real, self.imaginary))
         return Wave(real, imaginary, tuple(map(function, self.growth)), tuple(map(function, self.wavevector)))
 
+    def derivative(self, symbol: sp.Symbol) -> "Wave":
+        """Differentiate by a parameter. The exponentials stay, and their change multiplies the polynomial."""
+        rates = self.mapped(lambda number: sp.diff(number, symbol))
+        axes = COORDINATES.values()
+        of_exponent = {Term(axis): rate for axis, rate in zip(axes, rates.growth)}
+        of_exponent |= {Term(axis, is_imaginary=True): 2 * sp.pi * rate for axis, rate in zip(axes, rates.wavevector)}
+        terms = product(self._polynomial_terms(), of_exponent)
+        for term, rate in rates._polynomial_terms().items():
+            terms[term] = terms.get(term, 0) + rate
+        real, imaginary = (
+            {term.powers: a for term, a in terms.items() if a != 0 and term.is_imaginary == kind}
+            for kind in (False, True)
+        )
+        return Wave(real, imaginary, self.growth, self.wavevector)
+
+    def _polynomial_terms(self) -> Terms:
+        real = {Term(powers): a for powers, a in self.real.items()}
+        return real | {Term(powers, is_imaginary=True): a for powers, a in self.imaginary.items()}
+
     def substituted(self, values: Mapping[sp.Symbol, sp.Expr]) -> "Wave":
         return self.mapped(lambda number: number.xreplace(values))
 

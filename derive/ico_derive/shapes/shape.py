@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
+from ico_common.provenance import Source
 from ico_common.text import suggestion
 
 from ..errors import InputError
@@ -25,6 +26,7 @@ class Shape:
     modulations: Mapping[str, Density] = field(default_factory=dict)
     lists_parts: bool = False  # whether the file has [[parts]]
     has_file: bool = True  # false if it was given as a mapping
+    sources: tuple[Source, ...] = field(default=(), compare=False)  # the file or the mapping, and then its meshes
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

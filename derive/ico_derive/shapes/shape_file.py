@@ -1,10 +1,12 @@
 """Reads shape files. docs/shape-files.md states the format."""
 
+import json
 import keyword
 import re
 import sys
 import tomllib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from functools import cache, partial
 from os import PathLike
@@ -14,6 +16,7 @@ from typing import Any
 import sympy as sp
 
 from ico_common.doubts import naming_warnings
+from ico_common.provenance import Source, digest_of
 from ico_common.text import as_toml, decoded
 
 from ..errors import InputError, blaming
@@ -61,7 +64,12 @@ def load_shape(path: str | PathLike[str] | Mapping[str, Any]) -> Shape:
     file = None if isinstance(path, Mapping) else Path(path)
     place = str(file or _MAPPING)
     with blaming(place), naming_warnings(place):
-        document = _read_toml(file) if file else {"name": "shape"} | as_document(path)
+        if file:
+            content = _content(file)
+            document = _parsed(content)
+        else:
+            document = {"name": "shape"} | as_document(path)
+            content = json.dumps(document, default=repr).encode()
         _check_keys(document)
         with blaming("name"):
             name = _identifier(document["name"], _TAKEN_MODULES)
@@ -94,12 +102,24 @@ def load_shape(path: str | PathLike[str] | Mapping[str, Any]) -> Shape:
         modulations=modulations,
         lists_parts="parts" in document,
         has_file=file is not None,
+        sources=(Source(_located(file) if file else _MAPPING, digest_of(content)), *_meshes(document, context.folder)),
     )
+
+
+def _located(file: Path) -> Path:
+    """A link keeps its own name, since it may later be pointed at another file."""
+    return file.parent.resolve() / file.name
+
+
+def _meshes(document: Mapping[str, Any], folder: Path) -> list[Source]:
+    names = dict.fromkeys(table["mesh"] for table in [document, *document.get("parts", [])] if "mesh" in table)
+    return [Source(_located(folder / name), digest_of((folder / name).read_bytes())) for name in names]
 
 
 @cache
 def built_in(name: str) -> Shape:
-    return load_shape(Path(__file__).with_name(f"{name}.toml"))
+    shape = load_shape(Path(__file__).with_name(f"{name}.toml"))
+    return replace(shape, sources=(shape.sources[0]._replace(place=f"the built-in {shape.source}"),))
 
 
 def _built_in_part(name: str) -> Part:
@@ -109,7 +129,7 @@ def _built_in_part(name: str) -> Part:
 _BUILT_IN_PARTS = {name: partial(_built_in_part, name) for name in BUILT_IN}
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def _content(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -117,6 +137,10 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(error.strerror) from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"larger than the limit of {MAX_BYTES} bytes")
+    return raw
+
+
+def _parsed(raw: bytes) -> dict[str, Any]:
     try:
         return tomllib.loads(as_toml(decoded(raw)), parse_float=Decimal)
     except (ValueError, ArithmeticError, RecursionError) as error:

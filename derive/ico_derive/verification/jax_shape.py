@@ -65,10 +65,9 @@ class JaxShape:
             gradient = self._call(columns, q, list(values.values()))[:, 1:]
         return self.form_factor(q, **values), gradient
 
-    def parameter_derivatives(self, q: np.ndarray, /, **values: float) -> dict[str, np.ndarray]:
-        found = self._call(
-            self._forward_mode if self.differentiates else self.module.parameter_derivatives, q, **values
-        )
+    def parameter_derivatives(self, q: np.ndarray, /, *modulation: str, **values: float) -> dict[str, np.ndarray]:
+        function = self._forward_mode if self.differentiates else self.module.parameter_derivatives
+        found = self._call(function, q, *modulation, **values)
         return {name: found[name] for name in values}  # JAX sorts the names
 
     def _reverse_mode(self, q: np.ndarray, /, **values: float) -> Any:

@@ -12,6 +12,7 @@ from ..shapes.modulations import MAX_DEGREE
 from ..vectors import Powers
 from .case import Case
 from .particle import Particle
+from .sweeps import DERIVATIVE_DIGITS, derivative_limits
 from .trials import ORACLE_DIGITS, Trial, View
 
 MANY_TRIANGLES = 240  # more than a hull has; beyond it, a region gets no more points than were asked for
@@ -58,6 +59,26 @@ def _modulation(case: Case, name: str, region: str, q: np.ndarray, rng: np.rando
     if name in case.compiled_modulations:
         modules["c"] = SimpleNamespace(**{name: case.compiled_modulations[name].form_factor})
     return Trial(region, exact, [view], modules)
+
+
+def modulation_derivatives(case: Case, name: str, region: str, q: np.ndarray) -> Trial:
+    """The tolerance is that of a plain derivative, times the modulation's size, plus that of its own derivative."""
+    particle, waves = case.particle, case.shape.modulation(name)
+    scales, tolerance = derivative_limits(case, q)
+    with mp.workdps(ORACLE_DIGITS):
+        changes = ([wave.derivative(parameter.symbol) for wave in waves] for parameter in case.shape.parameters)
+        of_change = np.array([particle.largest_value(change) for change in changes], float)
+        scales = scales * float(particle.largest_value(waves) or 1) + case.scale * of_change
+    wavevectors = np.array([wave.substituted(particle.known).wavevector for wave in waves], float).reshape(-1, 3)
+    tolerance = (
+        tolerance * case.wave_tolerance(q, np.linalg.norm(wavevectors, axis=1).max(initial=0)) / case.tolerance(q)
+    )
+
+    def ask(module: Any) -> np.ndarray:
+        return np.column_stack(list(module.parameter_derivatives(q, name, **case.values).values()))
+
+    exact = case.setting.map(partial(particle.parameter_derivatives, digits=DERIVATIVE_DIGITS, waves=waves), q)
+    return Trial(region, exact, [View(f"{case.shape.name}.{name} derivatives", ask, scales, tolerance)], case.modules)
 
 
 def modulated_trials(

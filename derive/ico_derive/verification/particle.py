@@ -109,8 +109,8 @@ class Particle:
         with mp.workdps(2 * digits):
             return (ahead - behind) / (2 * to_mp(step))
 
-    def parameter_derivatives(self, q: Vector, digits: int) -> list[Any]:
-        return [self.parameter_derivative(q, digits, index) for index in range(len(self.values))]
+    def parameter_derivatives(self, q: Vector, digits: int, waves: Sequence[Wave] | None = None) -> list[Any]:
+        return [self.parameter_derivative(q, digits, index, waves) for index in range(len(self.values))]
 
 
 @lru_cache(maxsize=64)

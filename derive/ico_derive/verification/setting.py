@@ -12,13 +12,17 @@ from typing import Any
 import numpy as np
 
 from ico_common.doubts import SetupWarning, warn
+from ico_common.provenance import recorded_sources, stale_message
 
 from ..errors import InputError
+from ..shapes.shape import Shape
 from .compiled import CompiledShape
 from .cores import Map
 from .jax_shape import JaxShape, require_jax
 
 _TWIN_SUFFIXES = {"numpy": "", "numba": "_numba"}
+# By backend: how the name of a shape's file ends, and the target that writes it.
+_FILES = {"numpy": (".py", "python"), "numba": ("_numba.py", "python"), "c": (".c", "c"), "jax": ("_jax.py", "jax")}
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,16 @@ class Setting:
     map: Map = map  # for the oracle's work
     other_folders: tuple[Path, ...] = ()  # of the C and JAX files, if they are not beside the modules
     _loaded: dict[str, types.ModuleType] = field(default_factory=dict)
+
+    def require_current(self, shape: Shape) -> None:
+        """Refuse files that were generated from another version of the shape, since every check of them would fail."""
+        for backend in self.backends:
+            ending, target = _FILES[backend]
+            path = self._folder_of(shape.name + ending) / (shape.name + ending)
+            text = path.read_text(encoding="utf-8", errors="replace") if path.is_file() else ""
+            for recorded, source in zip(recorded_sources(text, path.parent), shape.sources):
+                if recorded.digest != source.digest:
+                    raise InputError(stale_message(path, source.place, shape.sources[0].place, target))
 
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)

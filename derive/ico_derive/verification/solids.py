@@ -21,18 +21,15 @@ from ..vectors import dot, doubled_area, to_mp
 from . import oracle
 from .case import Case
 from .jax_shape import JaxShape
-from .modulated import MANY_TRIANGLES, modulated_trials
+from .modulated import MANY_TRIANGLES, modulated_trials, modulation_derivatives
 from .particle import Particle
 from .points import LARGEST_Q_RADIUS, complex_points
 from .report import Check, measure
 from .setting import Setting
-from .sweeps import sweeps
+from .sweeps import DERIVATIVE_DIGITS, derivative_limits
 from .trials import ORACLE_DIGITS, Trial, View, errors
 from .warming import start_compiling
 
-_DERIVATIVE_DIGITS = 24
-_DERIVATIVE_TOLERANCE = 1e-12
-_USUAL_SWEEP = 100  # volumes that the surface sweeps, in and out, for one unit of a parameter; beyond, the bound grows
 _FURTHEST_DERIVATIVE = 1e8  # |q|·radius
 _NEAR_BOUND = 1e-9  # of a range; a face that shrinks to nothing is then a sliver
 _SINGLE_PRECISION = 1e8  # times the general tolerances, in float32
@@ -127,21 +124,21 @@ def _absorbing(case: Case, region: str, q: np.ndarray) -> Trial:
     return Trial(region, exact, [view], case.every)
 
 
-def _derivatives(case: Case, region: str, q: np.ndarray, factor: float = 1) -> Trial:
+def _for_derivatives(case: Case, q: np.ndarray) -> np.ndarray:
     """Along a face's normal a derivative does not fall off, so far out the rounding of q shows in any solid."""
-    q_radius = np.hypot.reduce(q, axis=1) * case.radius
-    q, q_radius = q[q_radius < _FURTHEST_DERIVATIVE], q_radius[q_radius < _FURTHEST_DERIVATIVE]
-    # Where nothing is left of the particle, the oracle's difference leaves a trace.
-    least_scale = 10.0**-_DERIVATIVE_DIGITS * (Particle.generic(case.shape.parts).magnitude or 1)
+    return q[np.hypot.reduce(q, axis=1) * case.radius < _FURTHEST_DERIVATIVE]
+
+
+def _derivatives(case: Case, region: str, q: np.ndarray, factor: float = 1) -> Trial:
+    q = _for_derivatives(case, q)
+    scales, tolerance = derivative_limits(case, q)
     view = View(
         f"{case.shape.name} derivatives",
         lambda module: np.column_stack(list(module.parameter_derivatives(q, **case.values).values())),
-        np.maximum(case.particle.magnitude or least_scale, sweeps(case.particle) / _USUAL_SWEEP),
-        factor
-        * _DERIVATIVE_TOLERANCE
-        * np.maximum(np.maximum(q_radius, case.wavenumber * case.radius) / LARGEST_Q_RADIUS, 1),
+        scales,
+        factor * tolerance,
     )
-    exactly = partial(case.particle.parameter_derivatives, digits=_DERIVATIVE_DIGITS)
+    exactly = partial(case.particle.parameter_derivatives, digits=DERIVATIVE_DIGITS)
     return Trial(region, case.setting.map(exactly, q), [view], case.every)
 
 
@@ -162,6 +159,9 @@ def _trials_at_defaults(case: Case, rng: np.random.Generator) -> Iterator[Trial]
         yield _absorbing(case, region, q)
     if case.shape.parameters:
         yield _derivatives(case, "every region", _mixed(samples, count, rng))
+        for name in case.shape.modulations if case.modules else ():
+            q = _for_derivatives(case, _mixed(samples, 1, case.setting.rng()))  # one point of each region
+            yield modulation_derivatives(case, name, "every region", q)
     if "jax" in case.modules:
         yield from _other_uses_of_jax(case, _mixed(samples, count, rng))
 

@@ -8,8 +8,14 @@ import sympy as sp
 from ..shapes.parameters import substituted
 from ..shapes.polyhedron import fan
 from ..vectors import Vector, all_to_mp
+from .case import Case
 from .exact_parts import ExactPart
 from .particle import Particle
+from .points import LARGEST_Q_RADIUS
+
+DERIVATIVE_DIGITS = 24
+_DERIVATIVE_TOLERANCE = 1e-12
+_USUAL_SWEEP = 100  # volumes that the surface sweeps, in and out, for one unit of a parameter; beyond, the bound grows
 
 
 def _swept_volume(part: ExactPart, symbol: sp.Symbol) -> float:
@@ -53,3 +59,12 @@ def sweeps(particle: Particle) -> np.ndarray:
             )
             found[index] += len(part.operations) * of_one_image
     return found
+
+
+def derivative_limits(case: Case, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the scale of the derivative by each parameter, and the tolerance at each q."""
+    # Where nothing is left of the particle, the oracle's difference leaves a trace.
+    least_scale = 10.0**-DERIVATIVE_DIGITS * (Particle.generic(case.shape.parts).magnitude or 1)
+    scales = np.maximum(case.particle.magnitude or least_scale, sweeps(case.particle) / _USUAL_SWEEP)
+    cycles = np.maximum(np.hypot.reduce(q, axis=1), case.wavenumber) * case.radius
+    return scales, _DERIVATIVE_TOLERANCE * np.maximum(cycles / LARGEST_Q_RADIUS, 1)

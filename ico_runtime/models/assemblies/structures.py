@@ -152,13 +152,10 @@ class Structure(Model):
         return [(int(kind), share, positions) for (kind, share), positions in zip(pairs.tolist(), by_group)]
 
     def _direct_sum(self, q: np.ndarray) -> np.ndarray:
-        factors, phase_sum = (
-            self._factors(geometry.lengths(q)),
-            kernel("points").function("phase_sum", len(q) * self.count),
-        )
-        return sum(
-            (share * factors[:, kind] * phase_sum(q, sites) for kind, share, sites in self._groups), np.zeros(len(q))
-        )
+        factors, total = self._factors(geometry.lengths(q)), np.zeros(len(q), complex)
+        for kind, share, sites in self._groups:
+            total += share * factors[:, kind] * kernel("points").function("phase_sum", len(q) * len(sites))(q, sites)
+        return total
 
     @cached_property
     def _weights(self) -> np.ndarray:

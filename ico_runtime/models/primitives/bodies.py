@@ -104,7 +104,7 @@ class Faceted(Body):
         return self.terms == ONE
 
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
-        return kernel("icosahedron")("_value_and_gradient", q) if self.terms == ONE else super()._with_gradient(q)
+        return kernel("icosahedron")("value_and_gradient", q) if self.terms == ONE else super()._with_gradient(q)
 
     def _envelope(self, r: np.ndarray) -> np.ndarray:
         return geometry.lengths(r) <= geometry.surface_radius(geometry.normalised(r))

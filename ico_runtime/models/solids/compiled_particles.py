@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ...core.shape_interface import interface_of
 from ...numerics.isometries import PointGroup
 from ...numerics.quadrature import Symmetry
 from ..base import Demands
 from ..primitives.bodies import BALL_WORK
 from .generated_body import GeneratedBody
-from .generated_modules import has_real_density, listed_terms, symmetry_of
+from .generated_modules import symmetry_of
 from .pieces import Piece, pieces_of
 
 
@@ -21,7 +22,7 @@ class CompiledParticle(GeneratedBody):
 
     @cached_property
     def pieces(self) -> list[Piece]:
-        return pieces_of(listed_terms(self.module, self.values))
+        return pieces_of(interface_of(self.module).terms(self.values))
 
     @cached_property
     def point_group(self) -> PointGroup:
@@ -53,7 +54,7 @@ class CompiledParticle(GeneratedBody):
     @property
     def has_real_density(self) -> bool:
         """Whether the density is real, before any modulation."""
-        return has_real_density(self.module)
+        return interface_of(self.module).has_real_density
 
     def _envelope(self, r: np.ndarray) -> Any:
         total = sum((piece.density(r, self.extent) for piece in self.pieces), np.zeros(len(r)))

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ...core.backends import Kernel
+from ...core.backends import Kernel, function_in
+from ...core.shape_interface import interface_of
 from ...numerics.polynomials import ONE
 from ..base import WithGradient
 from ..primitives.bodies import Body, polyhedron_amplitude
-from .generated_modules import has_quick_gradient, shifted_transform
 
 NO_SHIFT = (0j, 0j, 0j)
 
@@ -46,16 +46,21 @@ class GeneratedBody(Body):
         return module.parts(**dict(self.parameters))[self.part]
 
     def _call(self, name: str, q: np.ndarray, *arguments: Any) -> Any:
-        module = self.kernel.module_for(name, len(q) * self._work)
-        if self.part is None:
-            return getattr(module, name)(q, *arguments, **dict(self.parameters))
-        return getattr(self._part_in(module), name)(q, *arguments)
+        def call(module: ModuleType) -> Any:
+            if self.part is None:
+                return function_in(module, name)(q, *arguments, **dict(self.parameters))
+            return getattr(self._part_in(module), name)(q, *arguments)
+
+        return self.kernel.run(name, len(q) * self._work, call)
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
         if self.shift == NO_SHIFT:
             return polyhedron_amplitude(self._call, self.terms, q)
-        module = self.kernel.module_for("polynomial" if self.degree else "form_factor", len(q) * self._work)
-        return shifted_transform(module)(q, dict(self.terms), self.shift, self.part, self.values)
+
+        def call(module: ModuleType) -> Any:
+            return interface_of(module).shifted(q, dict(self.terms), self.shift, self.part, self.values)
+
+        return self.kernel.run("polynomial" if self.degree else "form_factor", len(q) * self._work, call)
 
     def wave(self, r: np.ndarray) -> np.ndarray:
         return np.exp(2j * np.pi * (r @ np.array(self.shift)))
@@ -66,9 +71,9 @@ class GeneratedBody(Body):
 
     @property
     def _has_quick_gradient(self) -> bool:
-        return not self.is_modulated and has_quick_gradient(self.module, self.part)
+        return self.part is None and not self.is_modulated and interface_of(self.module).value_and_gradient is not None
 
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
         if self._has_quick_gradient:
-            return self._call("_value_and_gradient", q)
+            return self._call("value_and_gradient", q)
         return super()._with_gradient(q)

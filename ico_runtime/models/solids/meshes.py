@@ -76,7 +76,7 @@ class Meshed(Enclosed):
         return self.terms == ONE
 
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
-        return self._call("_value_and_gradient", q) if self.terms == ONE else super()._with_gradient(q)
+        return self._call("value_and_gradient", q) if self.terms == ONE else super()._with_gradient(q)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...core import checks
 from ...core.backends import Kernel
+from ...core.shape_interface import interface_of
 from ...numerics.polynomials import ONE
 from ..base import Model
 from ..combined import Sum
@@ -22,16 +23,39 @@ from . import shape_cache
 from .compiled_particles import CompiledParticle
 from .generated_body import GeneratedBody
 from .generated_modules import (
+    EarlierKernel,
     checked_parameters,
-    has_only_uniform_solids,
-    has_parts,
     imported,
+    is_same_shape,
     kernel_of,
-    lists_terms,
     modulation_waves,
     ranges_of,
+    require_current,
     source_of,
 )
+
+
+class _PathOfImported(str):
+    """The path of a module that was given as an object. Unlike a plain path, it stands for that code for good."""
+
+    kernel: Kernel
+    digest: str
+
+    @classmethod
+    def of(cls, module: ModuleType) -> "_PathOfImported":
+        path = Path(str(module.__file__)).resolve()
+        found, on_disk = cls(path), imported(path)
+        if is_same_shape(module, on_disk):
+            found.kernel, found.digest = kernel_of(on_disk, path), hashlib.sha256(source_of(path)).hexdigest()
+        else:  # no file has this digest, so a pickle of the model is refused
+            found.kernel, found.digest = EarlierKernel(module), f"imported {interface_of(module).fingerprint}"
+        return found
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return str, (str(self),)
+
+    def __deepcopy__(self, _: Any) -> "_PathOfImported":
+        return self
 
 
 @dataclass(frozen=True)
@@ -59,7 +83,8 @@ class Polyhedron(Composite):
 
     Args:
         module: The generated module, or the path of its .py file. The file is imported, so it must be one that you
-            trust. A pickle holds its path, and not its code.
+            trust. A path is refused if the shape file has been edited since the module was generated. A module is used
+            as it was imported, whatever becomes of its file. A pickle holds its path, and not its code.
         scale: The length of one unit of the shape file.
         density: Multiplies the shape's own density, which is 1 unless it has parts.
         parameters: Values for some of the shape's parameters, by name. The others keep their defaults.
@@ -76,10 +101,13 @@ class Polyhedron(Composite):
     _KEY = "module"  # by which a particle file names the file
 
     def __post_init__(self) -> None:
-        location: Any = getattr(self.module, "__file__", self.module)
-        if not isinstance(location, str | PathLike):
+        if isinstance(self.module, ModuleType) and getattr(self.module, "__file__", None):
+            self._set(module=_PathOfImported.of(self.module))
+        elif not isinstance(self.module, str | PathLike):
             raise TypeError(f"module must be a generated module or its path, not a {type(self.module).__name__}")
-        self._set(module=str(Path(location).resolve()))
+        elif not isinstance(self.module, _PathOfImported):
+            self._set(module=str(Path(self.module).resolve()))
+            self._require_current(Path(str(self.module)))
         self._set(_digest=self._current_digest())
         self._finish(
             scale=checks.positive("scale", self.scale),
@@ -94,12 +122,21 @@ class Polyhedron(Composite):
 
     @classmethod
     def _parameter_ranges(cls, path: Path) -> dict[str, dict[str, float]]:
+        cls._require_current(path.resolve())
         return ranges_of(imported(cls._module_for(path.resolve())))
 
+    @classmethod
+    def _require_current(cls, path: Path) -> None:
+        require_current(path)
+
     def _current_digest(self) -> str:
+        if isinstance(self.module, _PathOfImported):
+            return self.module.digest
         return hashlib.sha256(source_of(Path(str(self.module)))).hexdigest()
 
     def _kernel(self) -> Kernel:
+        if isinstance(self.module, _PathOfImported):
+            return self.module.kernel
         if self._current_digest() != self._digest:
             raise ValueError(f"{self._KEY}: {self.module} has changed since this model was made; make it again")
         path = self._module_for(Path(str(self.module)))
@@ -120,7 +157,7 @@ class Polyhedron(Composite):
         """Each has its weight, and the shape's own size. A module of an earlier release has a body for each part."""
         kernel = self._kernel()
         bodies: list[tuple[Any, GeneratedBody]]
-        if lists_terms(kernel.module):
+        if interface_of(kernel.module).terms:
             whole = CompiledParticle(kernel, self.parameters)
             bodies = [(1.0, whole)] if whole.pieces else []
         else:
@@ -131,7 +168,8 @@ class Polyhedron(Composite):
 
     def _uniform_solids(self, kernel: Kernel) -> list[tuple[Any, Generated]]:
         whole = Generated(kernel, self.parameters)
-        if not has_parts(whole.module):
+        interface = interface_of(whole.module)
+        if not interface.terms and not interface.has_separate_parts:
             return [(1.0, whole)]
         parts = whole.module.parts(**dict(self.parameters))
         return [(part.density, replace(whole, part=number)) for number, part in enumerate(parts) if part.volume > 0]
@@ -149,7 +187,7 @@ class Polyhedron(Composite):
     def outline(self) -> Model:
         """The same solid at a density of 1."""
         kernel = self._kernel()
-        if not has_only_uniform_solids(kernel.module) or len(solids := self._uniform_solids(kernel)) > 1:
+        if not interface_of(kernel.module).has_only_uniform_solids or len(solids := self._uniform_solids(kernel)) > 1:
             raise ValueError(
                 "only a shape of one uniform polyhedron has an outline, so this cannot be a genome; add it with +"
             )
@@ -164,6 +202,10 @@ class FromShapeFile(Polyhedron):
     @classmethod
     def _module_for(cls, path: Path) -> Path:
         return shape_cache.module_of(path)
+
+    @classmethod
+    def _require_current(cls, path: Path) -> None:
+        """The cache files each module by the content of its shape file, so none can be stale."""
 
     def _current_digest(self) -> str:
         return shape_cache.digest_of(Path(str(self.module)))

@@ -8,6 +8,9 @@ import numpy as np
 
 # ---- included from here on ----
 
+_REGULAR = np.array([(1, 1, 1), (1, -1, -1), (-1, -1, 1), (-1, 1, -1)]) / 3**0.5  # a tetrahedron in the unit ball
+_REGULAR_FACES = [(0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3)]
+
 
 def _unit(vector: np.ndarray) -> np.ndarray:
     """A cell that has shrunk to nothing has no direction, and adds nothing."""

@@ -32,9 +32,15 @@ class _ChangingSolid:
             raise ValueError(f"the solid has no volume at the parameters {values}") from None
         return shape, own_volume, rows[:-1] + rows[-1]
 
+    def velocities(self, index: int, values: Sequence[Any], dtype: Any) -> Any:
+        """Give the derivatives of its vertices by the parameter of this index."""
+        rows = _xp.asarray(_velocities(*values), dtype).reshape(len(values), -1, 3)[index, self.rows]
+        return rows[:-1] + rows[-1]
+
     def change(self, u: Any, index: int, corners: Any, values: Sequence[Any]) -> Any:
         """Give the derivative of its transform by the parameter of this index, from its vertices at these values."""
-        rows = _xp.asarray(_velocities(*values), u.dtype).reshape(len(values), -1, 3)[index, self.rows]
         furthest = _xp.sqrt((corners**2).sum(axis=1).max())
-        motion = _Motion(len(self.triangles), self.triangles, corners, rows[:-1] + rows[-1], furthest)
+        motion = _Motion(
+            len(self.triangles), self.triangles, corners, self.velocities(index, values, u.dtype), furthest
+        )
         return _filled(_fill_change, u, 1 if _IS_REAL else 2, motion)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .generated import _RATE, _Terms
 from .library_numpy import _xp
 
 # ---- included from here on ----
@@ -15,6 +16,15 @@ def _as_complex(columns: Any) -> Any:
 def _in_parts(numbers: Any) -> Any:
     """Give a row of alternating real and imaginary parts for each row or number."""
     return _xp.stack([numbers.real, numbers.imag], axis=-1).reshape(len(numbers), -1)
+
+
+def _linear_from_gradient(columns: Any, terms: _Terms) -> Any:
+    """Transform a polynomial of the first degree, from the real or complex columns of F and its gradient."""
+    coefficients = dict(terms)
+    slopes = [coefficients.get(powers, 0) / _RATE for powers in ((1, 0, 0), (0, 1, 0), (0, 0, 1))]
+    return (columns if columns.shape[1] == 4 else _as_complex(columns)) @ _xp.array(
+        [coefficients.get((0, 0, 0), 0), *slopes]
+    )
 
 
 def _zeros_or_nan(rows: Any) -> Any:

@@ -26,6 +26,8 @@ _PARTS: list[dict[str, Any]]
 _BATCHES: list[Any]
 _IMAGES: list[np.ndarray]
 _MODULATIONS: dict[str, Any]
+_MODULATION_RATES: dict[str, dict[int, Any]]
+_CHANGE_POWERS: list[tuple[int, ...]]
 _DESCENTS: dict[str, Callable[..., None]]
 _BOUND_SLACK: float = 0.0
 _RANGES: dict[str, dict[str, float]]
@@ -33,7 +35,7 @@ _CHUNK: int
 _FAR: float
 _RATE: complex
 _GAUSSIAN_REACH: float
-_IS_SYMMETRIC: bool
+_IS_SYMMETRIC: bool = False
 _IS_REAL: bool
 _LISTS_PARTS: bool
 _HAS_REAL_SUM: bool
@@ -54,6 +56,7 @@ _placements: Callable[..., Any]
 _primitives_at: Callable[..., Any]
 _complex_argument_of_any: Callable[..., Any]
 _complex_value_of_any: Callable[..., Any]
+_change_factor: Callable[..., Any]
 _next_blur_moment: Callable[..., Any]
 _descent: Callable[..., Any]
 _complex_descent: Callable[..., Any]

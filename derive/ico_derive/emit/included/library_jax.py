@@ -34,6 +34,11 @@ def _sum_over(function: Callable[..., jax.Array], *tables: Any, at_once: int = 1
     return jax.lax.scan(lambda total, some: (total + function(*some), None), nothing, slices)[0]
 
 
+def _nonzero_rows(table: jax.Array) -> slice:
+    """Any row of a traced table may differ from 0."""
+    return slice(None)
+
+
 def _side_by_side(function: Callable[[Any], jax.Array], table: Any) -> jax.Array:
     """Join the columns that the function gives for each row of the table. It is compiled once."""
     return jnp.hstack(list(jax.lax.map(function, jnp.asarray(table))))

@@ -17,7 +17,8 @@ def _floats(numbers: Any) -> np.ndarray:
 
 def _filled(entry: Callable[..., None], rows: np.ndarray, width: int, tables: Any) -> np.ndarray:
     """Call a kernel, and give its columns."""
-    out = np.empty((len(rows), width))
+    rows, out = rows.view(), np.empty((len(rows), width))
+    rows.flags.writeable = False  # as in every other call, so that Numba compiles the kernel only once
     entry(rows, out, tables)
     return out
 
@@ -27,6 +28,12 @@ def _sum_over(function: Callable[..., Any], *tables: np.ndarray, at_once: int = 
     starts = range(0, len(tables[0]), at_once)
     results = (function(*(table[start : start + at_once] for table in tables)) for start in starts)
     return sum(results, next(results))
+
+
+def _nonzero_rows(table: np.ndarray) -> slice:
+    """Give the shortest run of rows outside which the table is 0. It may be empty."""
+    rows = np.flatnonzero(table.any(axis=1))
+    return slice(rows[0], rows[-1] + 1) if len(rows) else slice(0)
 
 
 def _side_by_side(function: Callable[[Any], np.ndarray], table: np.ndarray) -> np.ndarray:

@@ -22,7 +22,17 @@ class _Wave(NamedTuple):
 
 def _waves(name: str, values: Sequence[Any], dtype: Any = float) -> list[_Wave]:
     """Give those of the modulation of this name."""
-    kinds, routine = _MODULATIONS[name]
+    return _waves_from(_MODULATIONS[name], values, dtype)
+
+
+def _known_modulation(name: Any) -> str:
+    if not isinstance(name, str) or name not in _MODULATIONS:
+        raise ValueError(f"the shape has no modulation {name!r}; it has {', '.join(_MODULATIONS) or 'none'}")
+    return name
+
+
+def _waves_from(entry: tuple[Any, Callable[..., Any]], values: Sequence[Any], dtype: Any = float) -> list[_Wave]:
+    kinds, routine = entry
     numbers, found = _as_complex(_xp.asarray(routine(*values), dtype)), []
     for powers, grows in kinds:
         shift, coefficients, numbers = _xp.split(numbers, [3, 3 + len(powers)])

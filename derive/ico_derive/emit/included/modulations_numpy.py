@@ -14,7 +14,7 @@ from .terms import _checked_terms
 
 # ---- included from here on ----
 
-_MODULATION_CHUNK = 4096  # points; a polynomial needs many arrays at once
+_MODULATION_CHUNK = 32_000  # points; enough for a kernel to collect those that need its rare forms
 
 
 def _waves_of(body: Any, q: ArrayLike, waves: Sequence[_Wave], threads: int | None) -> Any:

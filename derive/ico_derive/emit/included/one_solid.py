@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .generated import _CHUNK, _IS_REAL, _fill, _fill_complex, _fill_gradient, _Terms
 from .inputs import _columns, _evaluate
-from .polynomials import _POLYNOMIAL_CHUNK, _working_polynomial
+from .polynomials import _working_polynomial
 from .tables import _Shape
 from .terms import _dense_in_frame, _sparse
 
@@ -43,7 +43,7 @@ def _working_polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: 
     def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
         out[:] = _working_polynomial(shape, rows, terms)
 
-    return _evaluate(write_chunk, q, complex, _POLYNOMIAL_CHUNK, threads)
+    return _evaluate(write_chunk, q, complex, _CHUNK // 4, threads)
 
 
 def _polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int | None) -> Any:

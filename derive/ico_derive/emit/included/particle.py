@@ -12,12 +12,12 @@ import numpy as np
 
 from .columns import _as_complex, _zeros_or_nan
 from .generated import _BATCHES, _HAS_REAL_SUM, _IMAGES, _PARTS, _primitives_at
-from .library_numpy import _sum_over, _xp
+from .library_numpy import _nonzero_rows, _sum_over, _xp
 
 # ---- included from here on ----
 
-_PAIRS_AT_ONCE = 16000  # of a point and a copy; the arrays then stay in the cache
-_ROUGHNESS, _FIRST_COEFFICIENT = 22, 29  # their places in a copy's row
+_PAIRS_AT_ONCE = 32_000  # of a point and a copy; enough for a kernel to collect the points that need its rare forms
+_DETERMINANT, _ROUGHNESS, _FIRST_COEFFICIENT = 9, 22, 29  # their places in a copy's row
 
 
 class _Stage(NamedTuple):
@@ -70,13 +70,13 @@ class _Particle:
         self.primitives = _primitives_at(values, as_array)
         self.copies = [self._copies_of(batch) for batch in _BATCHES]
 
-    def _for_each_copy(self, batch: _Batch, routine: Callable[..., Any]) -> Any:
+    def for_each_copy(self, batch: _Batch, routine: Callable[..., Any]) -> Any:
         by_term = self.as_array(routine(*self.values)).reshape(len(batch.parts), -1)
         return by_term[np.repeat(np.arange(len(by_term)), [len(_images_of(part)) for part in batch.parts])]
 
     def _copies_of(self, batch: _Batch) -> Any:
         operations = np.vstack([_images_of(part) for part in batch.parts]).reshape(-1, 9)
-        return _xp.hstack([self.as_array(operations), self._for_each_copy(batch, batch.numbers)])
+        return _xp.hstack([self.as_array(operations), self.for_each_copy(batch, batch.numbers)])
 
     def total(self, stage: str, q: Any) -> Any:
         """Add up all copies for the stage "value", "complex_value" or "gradient"."""
@@ -99,9 +99,11 @@ class _Particle:
             u, columns = value.argument(q, copies), dict.fromkeys(indices, nothing)
             if changing:
                 change = batch.stages["change"]
-                derivatives = primitive.derivatives(u, change.orders)
+                by_copy = primitive.derivatives(u, change.orders).reshape(len(copies), len(q), -1)
                 for index, rate in zip(changing, rates):
-                    columns[index] = change.total(q, _xp.hstack([copies, rate]), derivatives)
+                    some = _nonzero_rows(rate)
+                    derivatives = by_copy[some].reshape(-1, by_copy.shape[-1])
+                    columns[index] = nothing + change.total(q, _xp.hstack([copies, rate])[some], derivatives)
             for index in set(indices) & set(primitive.moved_by):
                 columns[index] = columns[index] + value.total(q, copies, primitive.change(u, index))
             return _xp.hstack(list(columns.values()))
@@ -109,7 +111,7 @@ class _Particle:
         found = _xp.tile(nothing, len(indices))
         for batch, copies in zip(_BATCHES, self.copies):
             changing = [index for index in indices if index in batch.rates]
-            rates = [self._for_each_copy(batch, batch.rates[index]) for index in changing]
+            rates = [self.for_each_copy(batch, batch.rates[index]) for index in changing]
             function = functools.partial(of_some, batch, changing)
             found = found + _sum_over(function, copies, *rates, at_once=_PAIRS_AT_ONCE // len(q) + 1)
         return found

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .columns import _linear_from_gradient
 from .generated import _BATCHES, _HAS_REAL_SUM, _PARTS, _RANGES, _Terms
 from .geometry import _Geometry
 from .inputs import _columns, _evaluate
@@ -14,7 +15,7 @@ from .library_numpy import _floats
 from .particle import _FIRST_COEFFICIENT, _PAIRS_AT_ONCE, _ROUGHNESS, _images_of, _Particle
 from .particle_polynomials import _copy_polynomial, _particle_polynomial
 from .parts import _geometry_of, _Part, _part_rows, _parts_of, _terms_of
-from .terms import _checked_terms
+from .terms import _checked_terms, _degree
 
 # ---- included from here on ----
 
@@ -51,12 +52,14 @@ def _derivatives_at(q: ArrayLike, values: tuple[float, ...], threads: int | None
 
 
 def _polynomial_at(particle: _Particle, rows: np.ndarray, terms: _Terms) -> np.ndarray:
+    if _degree(terms) == 1 and not np.iscomplexobj(rows):
+        return _linear_from_gradient(particle.total("gradient", rows), terms)
     return _particle_polynomial(particle, rows, terms)
 
 
 def _polynomial_of(particle: _Particle, q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
     write_chunk = _writer(lambda rows: _polynomial_at(particle, rows, terms))
-    return _evaluate(write_chunk, q, complex, _PAIRS_AT_ONCE // 4, threads)
+    return _evaluate(write_chunk, q, complex, _PAIRS_AT_ONCE, threads)
 
 
 class _PartWithTransforms:

@@ -8,7 +8,6 @@ import numpy as np
 from .cells import _cell_tables, _gauss_rule, _monomials, _normal, _power_table
 from .generated import (
     _GAUSS_ORDER,
-    _IS_SYMMETRIC,
     _SERIES_ORDER,
     _WAVE_SERIES,
     _cone_share,
@@ -62,7 +61,7 @@ def _integrals(shape: _Shape, degree: int) -> np.ndarray:
             for a in range(size):
                 table[a, : size - a, : size - a] += (weights * x[:, a] * y[:, : size - a].T) @ z[:, : size - a]
     degrees = np.indices(table.shape).sum(axis=0)
-    return table * _cone_share(degrees) * (degrees % 2 == 0 if _IS_SYMMETRIC else 1)
+    return table * _cone_share(degrees) * (degrees % 2 == 0 if shape.is_symmetric else 1)
 
 
 @functools.lru_cache(maxsize=32)

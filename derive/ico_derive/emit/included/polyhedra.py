@@ -20,7 +20,7 @@ class _Polyhedron:
     def __init__(self, source: Any, values: Sequence[Any], as_array: Callable[[Any], Any]) -> None:
         self.name, self.faces, self.moved_by = "polyhedron", source.faces, source.moved_by
         self.shape, self.volume, self.vertices = source.at(values, as_array)
-        self._source, self._values, self._as_array = source, values, as_array
+        self._source, self.values, self._as_array = source, values, as_array
 
     def derivatives(self, u: Any, orders: Sequence[tuple[int, ...]]) -> Any:
         """Give the columns of these derivatives. The orders start with the value's, and then those of the gradient."""
@@ -49,4 +49,8 @@ class _Polyhedron:
 
     def change(self, u: Any, index: int) -> Any:
         """Give the derivative of the transform at real u, as the parameter of this index moves the vertices."""
-        return self._source.change(u, index, self.vertices, self._values)
+        return self._source.change(u, index, self.vertices, self.values)
+
+    def motion(self, index: int) -> tuple[Any, Any]:
+        """Give the triangles of its surface, and the velocities of its vertices for the parameter of this index."""
+        return self._source.triangles, self._source.velocities(index, self.values, self.vertices.dtype)

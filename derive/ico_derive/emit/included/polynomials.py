@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .generated import _DESCENTS, _FAR, _IS_SYMMETRIC, _TIGHT_Q, _fill_shift, _growth, _Plan, _Terms
+from .columns import _linear_from_gradient
+from .generated import _DESCENTS, _FAR, _IS_REAL, _TIGHT_Q, _fill_gradient, _fill_shift, _growth, _Plan, _Terms
 from .inputs import _columns
+from .library_numpy import _filled
 from .plans import _parts, _plan, _series
 from .tables import _Shape
 from .terms import _degree
 
 # ---- included from here on ----
 
-_POLYNOMIAL_CHUNK = 4096
+_POLYNOMIAL_BLOCK = 4096  # points; the series and the descent hold many arrays at once
 _MOST_HANDED = 3_000_000  # coefficients, over all faces and points of one call
 
 
@@ -44,23 +46,35 @@ def _over_kept_cells(shape: _Shape, part: _Terms, u: np.ndarray) -> Any:
 
 def _by_descent(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
     result, parity = _over_kept_cells(shape, part, u), _degree(part) % 2
-    if _IS_SYMMETRIC and np.iscomplexobj(u):  # the opposite cells see the opposite q
+    if shape.is_symmetric and np.iscomplexobj(u):  # the opposite cells see the opposite q
         result = (result + (-1) ** parity * _over_kept_cells(shape, part, -u)) / 2
-    elif _IS_SYMMETRIC:  # at real q, they give the complex conjugate
+    elif shape.is_symmetric:  # at real q, they give the complex conjugate
         result = result.real
     return result / 1j**parity
 
 
-def _working_polynomial(shape: _Shape, rows: np.ndarray, terms: _Terms) -> np.ndarray:
-    """Transform a polynomial in working coordinates, at rows of real or complex q."""
-    solid, result = shape.solid, np.zeros(len(rows), complex)
-    u = rows @ solid.matrix
-    norm = np.einsum("ij,ij->i", _columns(u), _columns(u))
+def _polynomial_at_u(shape: _Shape, u: np.ndarray, terms: _Terms) -> np.ndarray:
+    """Transform a polynomial about the solid's centre, at real or complex points of the working frame."""
+    result, norm = np.zeros(len(u), complex), np.einsum("ij,ij->i", _columns(u), _columns(u))
     for unit, part in _parts(terms):
         is_near = norm < _TIGHT_Q[_degree(part)] ** 2
         for form, chosen in (_by_series, np.flatnonzero(is_near)), (_by_descent, np.flatnonzero(~is_near)):
-            if chosen.size:
-                result[chosen] += solid.weight * unit * form(shape, part, u[chosen])
+            for start in range(0, len(chosen), _POLYNOMIAL_BLOCK):
+                block = chosen[start : start + _POLYNOMIAL_BLOCK]
+                result[block] += shape.solid.weight * unit * form(shape, part, u[block])
+    return result
+
+
+def _working_polynomial(shape: _Shape, rows: np.ndarray, terms: _Terms) -> np.ndarray:
+    """Transform a polynomial in working coordinates, at rows of real or complex q."""
+    solid = shape.solid
+    u = rows @ solid.matrix
+    norm = np.einsum("ij,ij->i", _columns(u), _columns(u))
+    if _degree(terms) == 1 and not np.iscomplexobj(u):
+        unplaced = solid._replace(matrix=np.eye(3), centre=np.zeros(3))
+        result = _linear_from_gradient(_filled(_fill_gradient, u, 4 if _IS_REAL else 8, unplaced), terms)
+    else:
+        result = _polynomial_at_u(shape, u, terms)
     if solid.centre.any():
         shift = np.empty_like(result)
         _fill_shift(rows.real.copy(), _columns(shift), solid)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...shapes.fans import fanned
-from .cells import _cell_tables, _gauss_rule, _legendre_rule, _monomials, _power_table
+from .cells import _REGULAR, _REGULAR_FACES, _cell_tables, _gauss_rule, _legendre_rule, _monomials, _power_table
 from .columns import _in_parts
 from .gauss_jax import _at_nodes
 from .generated import _FAR, _GAUSS_ORDER, _TIGHT_Q, _complex_descent, _descent, _Plan
@@ -23,8 +23,6 @@ from .support_jax import _in_blocks, _in_jax, _only_where
 
 # ---- included from here on ----
 
-_REGULAR = np.array([(1, 1, 1), (1, -1, -1), (-1, -1, 1), (-1, 1, -1)]) / 3**0.5  # in the unit ball
-_REGULAR_FACES = [(0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3)]
 _MOST_HANDED = 400_000  # monomials times points, in one call of the descent
 
 

@@ -1,0 +1,67 @@
+"""Removes from a generated Python module whatever its public names cannot reach."""
+
+import ast
+import re
+from collections.abc import Iterable
+
+_HEADING = "# ---- "
+_EMPTY_SECTION = re.compile(rf"^{_HEADING}.*\n\s*(?=^{_HEADING}|\Z)", re.MULTILINE)
+
+
+def _defined_by(statement: ast.stmt) -> set[str]:
+    """Give the names that a statement at the top level defines, or whose attributes it sets."""
+    match statement:
+        case ast.FunctionDef(name=name) | ast.ClassDef(name=name):
+            return {name}
+        case ast.Assign(targets=[target]) | ast.AnnAssign(target=target):
+            return _names_in(target)
+    return set()
+
+
+def _names_in(tree: ast.AST) -> set[str]:
+    """Give all names that it mentions. A local one counts too, which can only keep too much."""
+    names = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            names.add(node.id)
+        elif isinstance(node, ast.FunctionDef) and isinstance(node.returns, ast.Constant):  # a quoted annotation
+            names.update(re.findall(r"\w+", str(node.returns.value)))
+    return names
+
+
+def _reachable(statements: Iterable[ast.stmt], roots: Iterable[str]) -> set[str]:
+    uses: dict[str, set[str]] = {}
+    for statement in statements:
+        for name in _defined_by(statement):
+            uses.setdefault(name, set()).update(_names_in(statement))
+    found = {*roots, *(name for name in uses if not name.startswith("_"))}
+    waiting = list(found)
+    while waiting:
+        new = uses.get(waiting.pop(), set()) - found
+        found |= new
+        waiting += new
+    return found
+
+
+def _first_line(statement: ast.stmt, lines: list[str]) -> int:
+    """Give the index of its first line, with its decorators and the comment above it."""
+    first = min(node.lineno for node in [statement, *getattr(statement, "decorator_list", [])]) - 1
+    while lines[first - 1].startswith("#") and not lines[first - 1].startswith(_HEADING):
+        first -= 1
+    return first
+
+
+def without_dead_code(text: str, roots: Iterable[str] = ()) -> str:
+    """Keep the public names, the `roots`, and all that those use."""
+    statements, lines = ast.parse(text).body, text.split("\n")
+    reachable = _reachable(statements, roots)
+    for statement in reversed(statements):
+        if isinstance(statement, ast.Import | ast.ImportFrom):
+            statement.names = [
+                alias for alias in statement.names if (alias.asname or alias.name).partition(".")[0] in reachable
+            ]
+            lines[statement.lineno - 1 : statement.end_lineno] = [ast.unparse(statement)] if statement.names else []
+        elif (names := _defined_by(statement)) and not names & reachable:
+            del lines[_first_line(statement, lines) : statement.end_lineno]
+    kept = _EMPTY_SECTION.sub("", "\n".join(lines))
+    return re.sub(r"\n{4,}", "\n\n\n", kept).rstrip() + "\n"

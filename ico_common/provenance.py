@@ -1,0 +1,66 @@
+"""Records in a generated file's header which files it was made from, and tells whether those have changed."""
+
+import hashlib
+import os
+import re
+import shlex
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import quote, unquote
+
+_SOURCE_LINE = re.compile(r"^(?:#|//|-) Source: (.+), SHA-256 ([0-9a-f]{64})\r?$", re.MULTILINE)
+_END_OF_HEADER = "To cite:"
+
+
+class Source(NamedTuple):
+    """A shape file, or a mesh that it names."""
+
+    place: Path | str  # words with a space in them stand for what is no file of the user's
+    digest: str
+
+
+def digest_of(content: bytes) -> str:
+    """Hash the content of a file. Version control may change its line endings, so those do not count."""
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
+
+
+def relative_to(source: Source, folder: Path | None) -> Source:
+    """Give the source with its path from this folder, or with only its name if the folder is unknown."""
+    place = source.place
+    if not isinstance(place, Path):
+        return source
+    start = place.parent if folder is None else folder.resolve()
+    return source._replace(place=Path(os.path.relpath(place, start)) if place.anchor == start.anchor else place)
+
+
+def header_line(source: Source) -> str:
+    """Describe a source in one line. A path is encoded as in a URL, so that it is safe in any kind of comment."""
+    place = quote(os.fsencode(source.place.as_posix())) if isinstance(source.place, Path) else source.place
+    return f"Source: {place}, SHA-256 {source.digest}"
+
+
+def recorded_sources(text: str, folder: Path) -> list[Source]:
+    """List those of a generated file in this folder, the shape file first. An earlier release recorded none."""
+    header, is_found, _ = text.partition(_END_OF_HEADER)
+    sources = []
+    for place, digest in _SOURCE_LINE.findall(header) if is_found else []:
+        path = os.path.normpath(folder.resolve() / unquote(place, errors="surrogateescape"))
+        sources.append(Source(place if " " in place else Path(path), digest))
+    return sources
+
+
+def stale_message(generated: Path, changed: Path | str, shape: Path | str, target: str = "python") -> str:
+    """Say that a generated file does not match one of its sources, and how to mend that."""
+    remedy = "generate it again"
+    if isinstance(shape, Path):
+        option = ["--target", target] * (target != "python")
+        remedy = "run: " + shlex.join(["ico-derive", "generate", str(shape), "--out", str(generated.parent), *option])
+    return f"{generated} was not generated from {changed} as it is now; {remedy}"
+
+
+def require_current(generated: Path, text: str) -> None:
+    """Raise a `ValueError` if a source of the generated file has been edited. A source that is absent does no harm."""
+    sources = recorded_sources(text, generated.parent)
+    for place, digest in sources:
+        if isinstance(place, Path) and os.path.isfile(place) and digest_of(place.read_bytes()) != digest:
+            raise ValueError(stale_message(generated, place, sources[0].place))
