@@ -1,5 +1,7 @@
 """The `ico-derive` command."""
 
+import atexit
+import gc
 import json
 import sys
 from pathlib import Path
@@ -18,6 +20,9 @@ from .values import form_factor
 from .verification.cores import say_when_numba_compiles
 from .verification.setting import available_backends
 
+# SymPy makes many small objects, and at Python's own 700 a sixth of the time goes into looking for garbage.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
 
 class _Commands(PlainMessages, click.Group):
     click = click
@@ -28,6 +33,8 @@ class _Commands(PlainMessages, click.Group):
 @click.version_option(package_name="ico-scatter")
 def main() -> None:
     """Derive the Fourier transforms of polyhedra, generate code for them, and verify it."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # or Python would sort through them all once more as it exits
 
 
 _shape_argument = click.argument("shape_file", required=False, type=click.Path(path_type=Path))

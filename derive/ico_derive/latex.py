@@ -36,4 +36,6 @@ def _spelling(name: str) -> str | None:
 def latex(value: sp.Expr) -> str:
     names = {symbol: spelling for symbol in value.free_symbols if (spelling := _spelling(symbol.name))}
     text = re.sub(r"(^|[-+{(&] ?)\\,", r"\1", sp.latex(value, symbol_names=names))
-    return re.sub(r"(\\mathrm\{[\w\\]+\}) (?=[A-Za-z])", r"\1 \\, ", text)  # and a word from the letter after it
+    return re.sub(
+        r"(\\mathrm\{[\w\\]+\}) (?=[A-Za-z]|\\mathbf)", r"\1 \\, ", text
+    )  # and a word from the letter after it

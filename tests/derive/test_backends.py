@@ -138,7 +138,11 @@ def run_c(name, program, q, folder):
         tables = ", &SITES" if entry.kernel.record else ""
         calls.append(f"ico{entry.name}({len(q)}, q, (double *const[]){{{columns}}}, {width}{tables});")
         start += len(entry.kernel.outputs)
-    pieces = ["#include <math.h>\n#include <stddef.h>", included.source("support.c"), backend.record(RECORD)]
+    pieces = [
+        "#include <math.h>\n#include <stddef.h>\n#include <stdlib.h>",
+        included.source("support.c"),
+        backend.record(RECORD),
+    ]
     pieces += [backend.tables("SITES", RECORD, TABLES), *map(backend.routine, program.routines)]
     pieces += [*map(backend.kernel, program.kernels), *map(backend.entry, program.entries)]
     pieces.append(f"void run(const double *q, double *out) {{ {' '.join(calls)} }}")

@@ -1,4 +1,4 @@
-"""C99: the loops of `lanes`, with working space on the stack. It needs only libm."""
+"""C99: the loops of `lanes`, with working space on the heap. It needs only the standard library."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -17,6 +17,7 @@ from .lanes import POINT, SIZE, Lanes
 from .text import INDENT, comment, folded, indented, literal, wrapped
 
 BLOCK = "ICO_BLOCK"
+_LENGTH, _ROW_LENGTH = "ICO_LENGTH", "ICO_ROW_LENGTH"
 _RENAMED = {"abs": "fabs", "minimum": "ico_minimum", "maximum": "ico_maximum", "nan": "NAN"}
 
 
@@ -108,16 +109,16 @@ class C(Backend):
         inputs = (f"const double *restrict {symbol}" for symbol in kernel.inputs)
         outputs = (f"double *restrict {symbol}" for symbol in kernel.outputs)
         arguments = ", ".join([f"int {SIZE}", *inputs, *outputs, *_record_argument(kernel)])
-        return _function(f"static void {private(kernel.name)}({arguments})", kernel.summary, lanes.made_arrays() + body)
+        return _function(f"static void {private(kernel.name)}({arguments})", kernel.summary, lanes.with_space(body))
 
     def entry(self, entry: Entry) -> str:
         """Output k of point i goes to columns[k][stride*i], unless that column is NULL."""
         kernel, lanes = entry.kernel, _Lanes(entry.kernel)
         depth, width = len(kernel.inputs), len(kernel.outputs)
-        rows = [*(f"points[{axis}]" for axis in range(depth)), *(f"results[{k}]" for k in range(width))]
-        reading = [f"points[{axis}][{POINT}] = q[{depth}*(start + {POINT}) + {axis}];" for axis in range(depth)]
+        rows = [*(f"space->points[{axis}]" for axis in range(depth)), *(f"space->results[{k}]" for k in range(width))]
+        reading = [f"space->points[{axis}][{POINT}] = q[{depth}*(start + {POINT}) + {axis}];" for axis in range(depth)]
         writing = lanes.loop(
-            POINT, "0", f"(columns[k] ? {SIZE} : 0)", ["columns[k][stride*(start + i)] = results[k][i];"]
+            POINT, "0", f"(columns[k] ? {SIZE} : 0)", ["columns[k][stride*(start + i)] = space->results[k][i];"]
         )
         block = [
             f"const int {SIZE} = count - start < {BLOCK} ? (int)(count - start) : {BLOCK};",
@@ -125,9 +126,12 @@ class C(Backend):
             f"{private(kernel.name)}({', '.join([SIZE, *rows, *([kernel.record.name] if kernel.record else [])])});",
             *lanes.loop("k", "0", str(width), writing),
         ]
+        without_space = f"for (int k = 0; k < {width}; k++) ico_set(ico_column(columns[k], stride*i), 1, NAN);"
         body = [
-            f"double points[{depth}][{BLOCK}] = {{{{0}}}}, results[{width}][{BLOCK}];",
-            *_block(f"for (size_t start = 0; start < count; start += {BLOCK})", block),
+            f"struct {{ double points[{depth}][{_ROW_LENGTH}], results[{width}][{_ROW_LENGTH}]; }} *space = malloc(sizeof *space);",
+            *_block(f"for (size_t start = 0; space && start < count; start += {BLOCK})", block),
+            *_block("for (size_t i = 0; !space && i < count; i++)", [without_space]),
+            "free(space);",
         ]
         arguments = ["size_t count", "const double *q", "double *const *columns", "size_t stride"]
         head = f"static void {private(entry.name)}({', '.join(arguments + _record_argument(kernel))})"
@@ -154,10 +158,20 @@ class C(Backend):
 
 
 class _Lanes(Lanes):
-    def made_arrays(self) -> list[str]:
-        sizes = {name: f"{SIZE} + 7" if room == 1 else f"{room}*{SIZE}" for name, room in self.arrays.items()}
-        lines = [f"double {', '.join(f'{name}[{size}]' for name, size in sizes.items())};"] if sizes else []
-        return lines + [f"int failed[{SIZE}], chosen[2*{SIZE} + 1];"] * self.has_choice
+    def with_space(self, body: list[str]) -> list[str]:
+        """Wrap a kernel's body in what makes and frees its arrays. In one struct, a compiler knows that none overlap."""
+        kinds = dict.fromkeys(self.arrays, "double") | dict.fromkeys(["failed", "chosen"] * self.has_choice, "int")
+        rows = sorted(rows.name for rows in self.declared_rows)
+        if not kinds and not rows:
+            return body
+        start = [f"double (*{name})[{_ROW_LENGTH}] = NULL;" for name in rows]
+        if kinds:
+            fields = (f"{kind} {name}[{_LENGTH}];" for name, kind in kinds.items())
+            start += ["struct {", *indented(fields), "} *space = malloc(sizeof *space);", "if (!space) goto no_space;"]
+            start += [f"{kind} *const {name} = space->{name};" for name, kind in kinds.items()]
+        failure = [f"ico_set({output}, (size_t){SIZE}, NAN);" for output in self.kernel.outputs]
+        freeing = [f"free({name});" for name in [*rows, *["space"] * bool(kinds)]]
+        return [*start, *body, "goto done;", "no_space:", *failure, "done:", *freeing]
 
     def printer(self, spellings: dict[sp.Symbol, str]) -> Printer:
         return _Printer(spellings)
@@ -197,4 +211,7 @@ class _Lanes(Lanes):
         return f"{rows.name}[{index}][{POINT}]"
 
     def make_rows(self, rows: form.Rows) -> list[str]:
-        return [f"double {rows.name}[{self.code(rows.count)}][{SIZE}];"]
+        return [
+            f"{rows.name} = malloc((size_t)({self.code(rows.count)})*sizeof *{rows.name});",
+            f"if (!{rows.name}) goto no_space;",
+        ]

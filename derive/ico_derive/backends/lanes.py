@@ -230,7 +230,7 @@ class Lanes(ABC):
     def _defer(self, run: list[Statement], inside: list[str], loop: form.Loop) -> list[str]:
         """The fallback's results have sums of their own, so that no point's rounding depends on its neighbours."""
         deferral, code = run[-1], self.code
-        assert isinstance(deferral, form.AddOrDefer)
+        assert isinstance(deferral, form.AddOrDefer) and not deferral.fallback.has_loops
         test, pairs = code(deferral.guard.condition), zip(deferral.targets, deferral.values)
         adding = [self.line(f"{code(target)} += {code.select(test, code(value), '0.0')}") for target, value in pairs]
         inputs = {symbol: self._array(f"some_{symbol}", _QUEUE) for symbol in deferral.inputs}

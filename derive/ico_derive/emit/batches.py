@@ -24,7 +24,7 @@ from ..shapes.shape import Shape
 from ..vectors import Powers, minus, transposed, triple
 
 MAX_MONOMIALS = 300  # in one term; each is a derivative of the primitive's transform, with a call of its own
-MAX_NUMBERS = 12_000  # of all terms; the C code keeps their derivatives on its stack
+MAX_NUMBERS = 12_000  # of all terms; more would take long to derive and to compile
 
 _CORNER = (ZERO, *IDENTITY), ((0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3))  # the vertices and faces of a tetrahedron
 _NOTHING = Wave({CONSTANT: sp.S.Zero}, {})

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 
 _HEADING = "# ---- "
+_NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*")  # an attribute is none
+_COMMENT = re.compile(r'(?s:""".*?""")|#.*')  # or a docstring
 _EMPTY_SECTION = re.compile(rf"^{_HEADING}.*\n\s*(?=^{_HEADING}|\Z)", re.MULTILINE)
 
 
@@ -14,26 +16,17 @@ def _defined_by(statement: ast.stmt) -> set[str]:
         case ast.FunctionDef(name=name) | ast.ClassDef(name=name):
             return {name}
         case ast.Assign(targets=[target]) | ast.AnnAssign(target=target):
-            return _names_in(target)
+            return set(_NAME.findall(ast.unparse(target)))
     return set()
 
 
-def _names_in(tree: ast.AST) -> set[str]:
-    """Give all names that it mentions. A local one counts too, which can only keep too much."""
-    names = set()
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Name):
-            names.add(node.id)
-        elif isinstance(node, ast.FunctionDef) and isinstance(node.returns, ast.Constant):  # a quoted annotation
-            names.update(re.findall(r"\w+", str(node.returns.value)))
-    return names
-
-
-def _reachable(statements: Iterable[ast.stmt], roots: Iterable[str]) -> set[str]:
+def _reachable(statements: Iterable[ast.stmt], lines: list[str], roots: Iterable[str]) -> set[str]:
+    """Any word of a definition's code counts as a use, which can only keep too much."""
     uses: dict[str, set[str]] = {}
     for statement in statements:
+        code = _COMMENT.sub("", "\n".join(lines[_first_line(statement, lines) : statement.end_lineno]))
         for name in _defined_by(statement):
-            uses.setdefault(name, set()).update(_names_in(statement))
+            uses.setdefault(name, set()).update(_NAME.findall(code))
     found = {*roots, *(name for name in uses if not name.startswith("_"))}
     waiting = list(found)
     while waiting:
@@ -46,7 +39,7 @@ def _reachable(statements: Iterable[ast.stmt], roots: Iterable[str]) -> set[str]
 def _first_line(statement: ast.stmt, lines: list[str]) -> int:
     """Give the index of its first line, with its decorators and the comment above it."""
     first = min(node.lineno for node in [statement, *getattr(statement, "decorator_list", [])]) - 1
-    while lines[first - 1].startswith("#") and not lines[first - 1].startswith(_HEADING):
+    while first and lines[first - 1].startswith("#") and not lines[first - 1].startswith(_HEADING):
         first -= 1
     return first
 
@@ -54,7 +47,7 @@ def _first_line(statement: ast.stmt, lines: list[str]) -> int:
 def without_dead_code(text: str, roots: Iterable[str] = ()) -> str:
     """Keep the public names, the `roots`, and all that those use."""
     statements, lines = ast.parse(text).body, text.split("\n")
-    reachable = _reachable(statements, roots)
+    reachable = _reachable(statements, lines, roots)
     for statement in reversed(statements):
         if isinstance(statement, ast.Import | ast.ImportFrom):
             statement.names = [

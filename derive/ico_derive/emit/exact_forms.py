@@ -5,7 +5,7 @@ their forms are identified from those digits.
 """
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -13,14 +13,16 @@ import mpmath as mp
 import sympy as sp
 
 from ..backends.text import literal
-from ..form.kernel import operands, walk
+from ..form.kernel import Kernel, operands, walk
 from ..form.program import Program
 from ..form.routine import Routine, terms_of
 from ..formulas.identification import RADICANDS, identified
 from ..formulas.readable import reduced
 from ..kernels.rounds import profile
 from ..kernels.simplex import RATE, series_coefficient
+from ..memory import remembered
 from ..shapes.abbreviations import Abbreviation
+from ..shapes.frame import Frame
 from ..shapes.polyhedron import MOST_PRINTED
 from ..vectors import to_mp, triple
 from .framed import FramedShape
@@ -31,6 +33,8 @@ Forms = dict[str, str]  # by the literal of a positive number
 _LONGEST = 100  # characters; a longer form would tell a reader no more than the digits do
 _MOST_OPERATIONS = 40  # more would not fit those characters
 _SOLVED_DIGITS, _SERIES_DIGITS = 38, 55  # that are right, of a solid's constants and of its series' coefficients
+_SERIES = "_invariant_series"
+_SPECIALISED = (_SERIES, "_from_vertices", "_from_vertices_slopes", "_nearest_mirror", "_mirror_sum_unrolled")
 _LITERAL = re.compile(r"(?<![\w.])\d+\.\d{9,}(?:e[-+]\d+)?")  # a shorter one is exact as it stands
 
 
@@ -59,19 +63,27 @@ def _numbers_in(expressions: Iterable[Any]) -> list[sp.Expr]:
     return list(dict.fromkeys(found))
 
 
-def _expressions(routines: Iterable[Routine], program: Program | None = None) -> Iterator[Any]:
-    for routine in routines:
-        yield from (*(value for _, value in routine.steps), *routine.results, *routine.unrounded)
-    for kernel in program.all_kernels if program else []:
-        yield from (operand for statement in walk(kernel.body) for operand in operands(statement))
+def _forms_in(expressions: Iterable[Any]) -> Forms:
+    return {text: form for number in _numbers_in(expressions) for text, form in _form_of(number).items()}
+
+
+def _expressions_of(code: Routine | Kernel) -> list[Any]:
+    if isinstance(code, Routine):
+        return [*(value for _, value in code.steps), *code.results, *code.unrounded]
+    return [operand for statement in walk(code.body) for operand in operands(statement)]
+
+
+@remembered
+def _forms_of_code(code: Routine | Kernel) -> Forms:
+    return _forms_in(_expressions_of(code))
 
 
 def exact_forms(program: Program | None, routines: Iterable[Routine] = (), numbers: Iterable[Any] = ()) -> Forms:
     """Collect the exact constants of a program, of further routines, and of further expressions."""
+    every: list[Routine | Kernel] = [*routines]
     if program:
-        routines = [*program.routines, *(loop.routine for loop in program.copy_loops), *routines]
-    found = _numbers_in([*_expressions(routines, program), *numbers])
-    return {text: form for number in found for text, form in _form_of(number).items()}
+        every += [*program.routines, *program.all_kernels, *(loop.routine for loop in program.copy_loops)]
+    return {text: form for code in every for text, form in _forms_of_code(code).items()} | _forms_in(numbers)
 
 
 def _radicand(points: Sequence[Sequence[Any]]) -> int | None:
@@ -95,11 +107,10 @@ def _series_forms(series: Routine, volume: Any, radicand: int) -> Forms:
     return forms
 
 
-def _forms_of_solid(framed: FramedShape, program: Program) -> Forms:
-    """Identify the constants that the kernels have if they are specialised to one fixed solid."""
-    if framed.only_tables is None or not framed.is_small:
-        return {}
-    frame, forms = framed.solids[0].frame, {}
+@remembered
+def _solved_forms(frame: Frame, code: Routine | Kernel | None) -> Forms:
+    """Identify the constants of code that is specialised to one fixed solid. Without code, identify its volume."""
+    forms = {}
     with mp.workdps(_SERIES_DIGITS + 10):
         scale = frame.matrix[0][0]
         radicand = _radicand([[scale * entry for entry in point] for point in frame.points])
@@ -107,14 +118,14 @@ def _forms_of_solid(framed: FramedShape, program: Program) -> Forms:
             return {}
         cones = (triple(*(frame.points[index] for index in triangle)) / 6 for triangle in frame.triangles)
         volume = frame.copies * frame.determinant * mp.fsum(cones)
-        if exact_volume := identified(volume, _SOLVED_DIGITS, radicand):
-            forms[literal(volume)] = str(reduced(exact_volume))
-        if series := framed.variant.invariant_series:
-            forms |= _series_forms(series, volume, radicand)
-        specialised = [routine for routine in program.routines if routine.name in ("_from_vertices", "_nearest_mirror")]
+        if code is None:
+            exact_volume = identified(volume, _SOLVED_DIGITS, radicand)
+            return {literal(volume): str(reduced(exact_volume))} if exact_volume else {}
+        if isinstance(code, Routine) and code.name == _SERIES:
+            return _series_forms(code, volume, radicand)
         length = sp.S.One if scale == 1 else sp.Symbol(literal(scale))  # the working frame's unit
         units = dict.fromkeys([sp.S.One, 1 / length, *(length**power / sp.pi**3 for power in range(-3, 2))])
-        for number in _numbers_in(_expressions(specialised, program)):
+        for number in _numbers_in(_expressions_of(code)):
             if isinstance(number, sp.Float) and _LITERAL.fullmatch(text := literal(abs(number))):
                 for unit in units:
                     size = abs(to_mp(number)) / to_mp(unit.subs(length, sp.Float(scale)))
@@ -122,6 +133,14 @@ def _forms_of_solid(framed: FramedShape, program: Program) -> Forms:
                         forms[text] = str(reduced(factor) * unit)
                         break
     return forms
+
+
+def _forms_of_solid(framed: FramedShape, program: Program) -> Forms:
+    if not framed.is_small:
+        return {}
+    every: list[Routine | Kernel] = [*program.routines, *program.kernels]
+    specialised = [None, *(code for code in every if code.name in _SPECIALISED)]
+    return {text: form for code in specialised for text, form in _solved_forms(framed.solids[0].frame, code).items()}
 
 
 def forms_of_shape(framed: FramedShape, program: Program, routines: Iterable[Routine] = ()) -> Forms:

@@ -17,6 +17,7 @@ from ..kernels.corners import MOST_CORNERS, Corners
 from ..kernels.solid import Variant
 from ..kernels.tables import Tables, tables
 from ..kernels.vertices import VertexForm, vertex_form
+from ..memory import remembered
 from ..shapes.family import Family
 from ..shapes.frame import Frame, snapped
 from ..shapes.hull import DIGITS, Face
@@ -27,6 +28,7 @@ from ..shapes.placements import Matrix
 from ..shapes.point_groups import INVERSION
 from ..shapes.polyhedron import Polyhedron, Triangle, fan
 from ..shapes.shape import Shape
+from ..shapes.shape_file import built_in, built_in_name
 from ..vectors import Vector, scaled
 from ..verification.particle import Particle
 from .batches import Batch, grouped_terms
@@ -42,6 +44,22 @@ def precise_vertices(solid: Polyhedron) -> list[Vector]:
     with mp.workdps(DIGITS):
         radius = mp.mpf(solid.radius or 1)
         return [scaled(snapped(scaled(point, 1 / radius)), radius) for point in solid.points()]
+
+
+@remembered
+def _built_in_frame(name: str, is_symmetric: bool) -> Frame:
+    """All that is derived from a remembered frame is remembered too, so most particles need no new kernel."""
+    return Frame.of(built_in(name).solid, is_symmetric)
+
+
+@remembered
+def _vertex_form(solid: Tables, is_symmetric: bool) -> VertexForm | None:
+    return vertex_form(solid.values, is_symmetric, solid.volume)
+
+
+@remembered
+def _mirrors(frame: Frame, solid: Tables) -> mirrors.Mirrors | None:
+    return mirrors.mirrors(frame, solid.values)
 
 
 @dataclass(frozen=True)
@@ -132,12 +150,11 @@ class FramedShape:
 
     @cached_property
     def vertex_form(self) -> VertexForm | None:
-        tables = self.solids[0].tables
-        return vertex_form(tables.values, self.variant.is_symmetric, tables.volume) if self.is_small else None
+        return _vertex_form(self.solids[0].tables, self.variant.is_symmetric) if self.is_small else None
 
     @cached_property
     def mirror_planes(self) -> mirrors.Mirrors | None:
-        return mirrors.mirrors(self.solids[0].frame, self.solids[0].tables.values) if self.is_small else None
+        return _mirrors(self.solids[0].frame, self.solids[0].tables) if self.is_small else None
 
     @cached_property
     def corner_form(self) -> Corners | None:
@@ -278,7 +295,8 @@ def framed(shape: Shape) -> FramedShape:
     is_symmetric = all(family.generic.opposite for family in families)
     solids, first_row = [], 0
     for family in families:
-        frame = Frame.of(family.generic, is_symmetric)
+        name = built_in_name(family)
+        frame = _built_in_frame(name, is_symmetric) if name else Frame.of(family.generic, is_symmetric)
         solids.append(FramedSolid(family, frame, tables(frame), first_row))
         first_row += 0 if family.is_fixed else len(family.vertices) + 1
     variant = Variant(is_symmetric, is_centred=not any(any(solid.frame.centre) for solid in solids))

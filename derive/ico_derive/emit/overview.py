@@ -8,6 +8,7 @@ import sympy as sp
 from ..backends.text import literal
 from ..formulas import composition
 from ..formulas.composition import Addend
+from ..formulas.scope import Scope
 from ..kernels import moments, series, simplex, thresholds, triangle
 from ..kernels.rounds import LENGTH, profile
 from ..kernels.solid import Variant
@@ -15,12 +16,11 @@ from ..kernels.vertices import NORM, PHASE
 from ..shapes.abbreviations import Abbreviation
 from ..shapes.parts import Part, Round
 from ..shapes.shape import Shape
-from ..shapes.shape_file import BUILT_IN, built_in
+from ..shapes.shape_file import built_in_name
 from .framed import FramedShape
 
 _SERIES_COEFFICIENTS = 5
 _LONGEST_TERM = 400  # operations before it is tidied; more would hide the other parts
-_Q = sp.symbols("q_x q_y q_z", real=True)
 
 
 @dataclass(frozen=True)
@@ -53,13 +53,6 @@ class Method:
         return moments.descent().results[0].xreplace({source: a[m, n, p], **dict(zip(others, meanings))})
 
 
-def primitive_name(first_copy: Part) -> str | None:
-    """Give the name of a part's primitive, if that is built in."""
-    if isinstance(first_copy.primitive, Round):
-        return first_copy.primitive.name
-    return next((name for name in BUILT_IN if built_in(name).solid.vertices == first_copy.family.vertices), None)
-
-
 def first_copies(shape: Shape) -> list[Part]:
     """Give the first part with each primitive."""
     primitives = composition.primitives_of(shape.parts)
@@ -69,12 +62,14 @@ def first_copies(shape: Shape) -> list[Part]:
 def short_addends(shape: Shape) -> list[Addend | None]:
     """Give each part's term, or None where that is too long to read."""
     primitives, found = composition.primitives_of(shape.parts), list[Addend | None]()
+    scope = Scope(shape, {})
+    q = tuple(scope.new_symbol(f"q{axis}") for axis in "xyz")
     for part in shape.parts:
         numbers = sp.Tuple(*part.placement.numbers, *(entry for wave in part.own_waves for entry in wave.expressions))
         if numbers.has(Abbreviation) or sp.count_ops(numbers) > _LONGEST_TERM:
             found.append(None)
         else:
-            found.append(Addend.of(part, composition.placed_term(part, primitives.index(part.primitive), _Q, {})))
+            found.append(Addend.of(part, composition.placed_term(part, primitives.index(part.primitive), q, scope)))
     return found
 
 
@@ -107,7 +102,7 @@ class Overview:
     def primitives(self) -> list[str]:
         lines = []
         for number, part in enumerate(first_copies(self.framed.shape)):
-            name = primitive_name(part)
+            name = built_in_name(part.primitive)
             if isinstance(part.primitive, Round):
                 formula = profile(part.primitive.name).transform.subs(LENGTH, sp.Symbol("|q|"))
                 lines.append(f"F{number}(q) = {formula} is the transform of the unit {name}.")

@@ -1,7 +1,8 @@
 """The second stage of generation: all that a target computes for a shape, in the intermediate form."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import sympy as sp
 
@@ -10,6 +11,7 @@ from ..form.program import CopyLoop, Entry, Program
 from ..form.routine import Routine
 from ..kernels import absorbing, copies, moments, motion, parameters, rounds, solid, thresholds, waves
 from ..kernels.solid import Variant
+from ..memory import remembered
 from ..shapes.modulations import MAX_DEGREE, ZERO, Wave
 from ..shapes.shape import Shape
 from ..vectors import Powers
@@ -57,7 +59,13 @@ class Modulation:
 
 def uniform_entries(variant: Variant) -> list[Entry]:
     """F, F with its gradient, and F at complex q."""
-    return [solid.value_entry(variant), solid.gradient_entry(variant), absorbing.entry(variant)]
+    return list(_uniform_entries(*(getattr(variant, field.name) for field in fields(variant))))
+
+
+@remembered
+def _uniform_entries(*of_variant: Any) -> tuple[Entry, ...]:
+    variant = Variant(*of_variant)
+    return solid.value_entry(variant), solid.gradient_entry(variant), absorbing.entry(variant)
 
 
 def with_library(entries: Sequence[Entry], extra: Sequence[Routine] = (), loops: Sequence[CopyLoop] = ()) -> Program:

@@ -7,13 +7,16 @@ import jinja2
 
 from ico_common.provenance import header_line
 
-from ..backends import text
+from ..backends import BACKENDS, text
+from ..form.kernel import Kernel
+from ..form.program import Entry
 from ..formulas.readable import reduced
 from ..formulas.typesetting import displayed
 from ..kernels.rounds import profile
 from ..kernels.simplex import RATE
 from ..kernels.solid import SOLID
 from ..latex import latex
+from ..memory import remembered
 from ..shapes.parameters import BOUND_SLACK
 from ..shapes.parts import GAUSSIAN_REACH
 from . import included
@@ -34,7 +37,7 @@ def _environment() -> jinja2.Environment:
     environment.globals.update(mark=MARK, included=included.source, solid_record=SOLID, bound_slack=BOUND_SLACK)
     environment.globals.update(displayed=displayed, profile=profile, rate=RATE, gaussian_reach=GAUSSIAN_REACH)
     environment.globals.update(header=header, header_line=header_line, citation=CITATION, version=VERSION)
-    environment.globals.update(interface_version=INTERFACE_VERSION)
+    environment.globals.update(interface_version=INTERFACE_VERSION, printed=_printed)
     environment.filters.update(
         literal=text.literal,
         table=text.table,
@@ -46,6 +49,11 @@ def _environment() -> jinja2.Environment:
         plain=_plain_markdown,
     )
     return environment
+
+
+@remembered
+def _printed(backend: str, part: Kernel | Entry) -> str:
+    return BACKENDS[backend].kernel(part) if isinstance(part, Kernel) else BACKENDS[backend].entry(part)
 
 
 def _plain_markdown(words: str) -> str:

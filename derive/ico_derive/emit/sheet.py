@@ -4,6 +4,7 @@ import contextlib
 import shlex
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import sympy as sp
@@ -12,20 +13,25 @@ from ..errors import InputError
 from ..formulas.composition import ANY_Q, Composition, latex_lines
 from ..formulas.effort import TooLongError, limited_to
 from ..formulas.formulas import Formulas, composed_lines, general_lines, quiet_formulas
+from ..formulas.readable import simplified
+from ..formulas.scope import Scope
 from ..formulas.singularities import Singularity
 from ..formulas.sizes import fits_a_page, obstacle
 from ..formulas.special import GeneralSymmetry, Symmetry
+from ..formulas.tidy import with_tangents
 from ..formulas.typesetting import displayed, environment, in_markdown
 from ..latex import latex
-from ..shapes.abbreviations import Abbreviation
+from ..memory import remembered
+from ..shapes.abbreviations import Abbreviation, written_out
 from ..shapes.densities import Density
 from ..shapes.modulations import real_formula
 from ..shapes.parts import Part
 from ..shapes.polyhedron import MOST_PRINTED
 from ..shapes.shape import Shape
+from ..shapes.shape_file import built_in, built_in_name
 from ..vectors import Vector
 from .framed import FramedShape
-from .overview import Method, first_copies, primitive_name, short_addends
+from .overview import Method, first_copies, short_addends
 from .programs import Descent
 from .render import render
 
@@ -57,7 +63,17 @@ def _if_short(derivation: Callable[..., Any], *arguments: Any) -> Any:
 
 def _general_formula(shape: Shape, part: Part, name: str) -> str | None:
     """That of the part's solid, before it is placed. None if it does not fit a page."""
-    formulas = quiet_formulas(replace(shape, parts=(Part(part.name, part.primitive),)))
+    if not part.is_round and (solid := built_in_name(part.primitive)):
+        return _formula_of_built_in(solid, name)
+    return _displayed_transform(quiet_formulas(replace(shape, parts=(Part(part.name, part.primitive),))), name)
+
+
+@remembered
+def _formula_of_built_in(solid: str, name: str) -> str | None:
+    return _displayed_transform(quiet_formulas(built_in(solid)), name)
+
+
+def _displayed_transform(formulas: Formulas, name: str) -> str | None:
     with contextlib.suppress(TooLongError), limited_to(_MOST_STEPS * _GENERAL_EFFORT):
         if lines := general_lines(formulas, name):
             return in_markdown(environment(lines))
@@ -134,6 +150,19 @@ def _density_formula(density: Density, r: Vector, named: Collection[str]) -> sp.
     return (real + sp.I * imaginary).replace(lambda call: isinstance(call, sp.Function), sp.factor_terms)
 
 
+def _simplified_vertices(shape: Shape, part: Part) -> list[Vector]:
+    """Symmetry repeats each coordinate many times, so each is simplified once."""
+    scope = Scope(shape, {})
+
+    @cache
+    def short(entry: sp.Expr) -> sp.Expr:
+        with contextlib.suppress(TooLongError), limited_to(_MOST_STEPS):
+            return simplified(with_tangents(written_out(entry).xreplace(scope.meanings)), scope.generic)
+        return entry
+
+    return [tuple(map(short, vertex)) for vertex in part.family.vertices]
+
+
 def formula_sheet(framed: FramedShape, command: str) -> str:
     shape = framed.shape
     formulas = None if obstacle(shape) else quiet_formulas(shape)
@@ -149,11 +178,11 @@ def formula_sheet(framed: FramedShape, command: str) -> str:
         first_copies=list(firsts.values()),
         sum_over_parts=_sum_over_parts(shape) if shape.lists_parts else None,
         primitive_names=[
-            (shape.lists_parts and primitive_name(firsts[part.primitive])) or firsts[part.primitive].name
-            for part in shape.parts
+            (shape.lists_parts and built_in_name(part.primitive)) or firsts[part.primitive].name for part in shape.parts
         ],
         constants=constants,
         densities=[_density_formula(part.density, r, constants) for part in shape.parts],
+        vertices_of=partial(_simplified_vertices, shape),
         most_printed=MOST_PRINTED,
         obstacle=obstacle(shape),
         integrals=_integrals(formulas) if formulas else None,

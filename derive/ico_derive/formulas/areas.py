@@ -18,7 +18,7 @@ from ..shapes.polyhedron import fan
 from ..vectors import Vector, dot, doubled_area, evaluated, to_mp, total
 from .algebra import Algebra, Quotient
 from .particle import SymbolicPart
-from .readable import reduced, with_reduced_radicals
+from .readable import recognised, reduced, with_reduced_radicals
 from .scope import Scope
 from .tidy import expression, gathered, product, tidied
 
@@ -72,17 +72,28 @@ def _face_areas(part: SymbolicPart, generic: Generic, inside: Generic, by_size: 
         doubled: Vector = total(doubled_area(*(vertices[index] for index in triangle)) for triangle in fan([face]))
         key = mp.nstr(mp.re(dot(doubled, doubled).sample), DIGITS // 2)
         if key not in by_size:
-            by_size[key] = product([sp.S.Half, _length(doubled, inside)])
+            by_size[key] = recognised(product([sp.S.Half, _length(doubled, inside)]))
         return by_size[key]
 
     return [area(face) for face in part.faces]
 
 
 def _contacts_at(parts: Sequence[SymbolicPart], scope: Scope, settings: np.ndarray) -> Iterator[Contacts]:
-    placed = [[x for vertex in part.vertices for x in part.placement(vertex)] for part in parts]
-    coordinates = [scope.evaluated(entries, settings) for entries in placed]
-    for rows in zip(*coordinates):
-        yield contacts([PlacedSolid(part.name, row.reshape(-1, 3), part.faces) for part, row in zip(parts, rows)])
+    solids = {tuple(part.vertices) for part in parts}
+    unplaced = {vertices: _evaluated_rows(scope, vertices, settings) for vertices in solids}
+    placements = _evaluated_rows(
+        scope, [row for part in parts for row in (*part.placement.matrix, part.placement.shift)], settings
+    )
+    points = []
+    for part, rows in zip(parts, np.split(placements, len(parts), axis=1)):
+        points.append(unplaced[tuple(part.vertices)] @ rows[:, :3].swapaxes(1, 2) + rows[:, 3:])
+    for at_setting in zip(*points):
+        yield contacts([PlacedSolid(part.name, placed, part.faces) for part, placed in zip(parts, at_setting)])
+
+
+def _evaluated_rows(scope: Scope, rows: Sequence[Vector], settings: np.ndarray) -> np.ndarray:
+    """Give an array of shape (settings, rows, 3)."""
+    return scope.evaluated([entry for row in rows for entry in row], settings).reshape(len(settings), -1, 3)
 
 
 def _covering_pairs(found: Contacts) -> set[frozenset[FaceKey]]:

@@ -1,6 +1,6 @@
 """Writes a particle's transform as a sum over its parts, with the transform of each primitive stated only once."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import sympy as sp
@@ -11,18 +11,17 @@ from ..latex import VectorSymbol, latex
 from ..shapes.abbreviations import written_out
 from ..shapes.modulations import ZERO
 from ..shapes.parts import Part, Primitive
-from ..shapes.placements import Matrix
+from ..shapes.placements import uniform_scale
 from ..shapes.point_groups import point_group
 from ..vectors import Powers, Vector, dot, minus, transformed, transposed
 from . import typesetting
 from .orbit_sums import OrbitSum
 from .particle import SymbolicPart
-from .readable import joined, readable
+from .readable import joined, readable, simplified
+from .scope import Scope
 from .tidy import gathered, product, with_tangents
 
 ANY_Q = VectorSymbol("q")
-
-Meanings = Mapping[sp.Symbol, sp.Expr]
 
 
 class Addend(NamedTuple):
@@ -74,21 +73,16 @@ def call(number: int, point: Sequence[sp.Expr], powers: Powers = (0, 0, 0)) -> s
     return sp.Function(f"F{number}_{axes}" if axes else f"F{number}")(*point)
 
 
-def uniform_scale(matrix: Matrix) -> sp.Expr | None:
-    """Give the factor of a matrix that only resizes, and None for any other."""
-    return matrix[0][0] if sp.Matrix(matrix) == matrix[0][0] * sp.eye(3) else None
-
-
-def placed_term(part: Part, number: int, q: Vector, meanings: Meanings, is_any_q: bool = True) -> sp.Expr:
+def placed_term(part: Part, number: int, q: Vector, scope: Scope, is_any_q: bool = True) -> sp.Expr:
     """Write what one image of a part adds, in terms of the transform of the primitive with this number."""
 
     def renamed(value: sp.Expr) -> sp.Expr:
-        return with_tangents(written_out(value).xreplace(meanings))
+        return with_tangents(written_out(value).xreplace(scope.meanings))
 
-    placement, addends = SymbolicPart.of(part, meanings).placement, []
+    placement, addends = SymbolicPart.of(part, scope.meanings).placement, []
     scale = uniform_scale(placement.matrix)
     for wave in (wave.mapped(renamed) for wave in part.own_waves):
-        shift = [readable(sp.factor_terms(entry)) for entry in wave.shift]
+        shift = [simplified(entry, scope.generic) for entry in wave.shift]
         point = minus(transformed(transposed(placement.matrix), q), shift)
         if is_any_q and scale is not None and wave.shift == ZERO:
             point = (product([scale, ANY_Q]),)

@@ -15,6 +15,7 @@ from ..kernels.simplex import RATE
 from ..latex import latex
 from ..shapes.modulations import CONSTANT, COORDINATES, MAX_DEGREE, SQUARED_DISTANCE, UNIFORM, Polynomial
 from ..shapes.parts import Part, Primitive
+from ..shapes.placements import uniform_scale
 from ..shapes.shape import Shape
 from ..vectors import Vector, dot, transformed, transposed
 from . import areas, composition, particle, typesetting
@@ -315,7 +316,7 @@ class Formulas:
             if part.density.degree:
                 term = self._general(part).of_one_image(self.q)
             else:
-                term = composition.placed_term(part, primitives.index(part.primitive), self.q, self._scope.meanings)
+                term = composition.placed_term(part, primitives.index(part.primitive), self.q, self._scope)
             addends.append(Addend.of(part, self._checked(term)))
         for number, alone in enumerate(map(self._of_primitive, primitives)):
             definitions.append(
@@ -333,10 +334,10 @@ class Formulas:
         primitives, addends, definitions = composition.primitives_of(parts), [], {}
         for part in parts:
             number, matrix = primitives.index(part.primitive), SymbolicPart.of(part, meanings).placement.matrix
-            point = transformed(transposed(matrix), q) if composition.uniform_scale(matrix) is None else q
+            point = transformed(transposed(matrix), q) if uniform_scale(matrix) is None else q
             left = composition.call(number, point)
             definitions[left] = Definition(left, cache(partial(self._of_primitive(part.primitive).form_factor, point)))
-            addends.append(Addend.of(part, composition.placed_term(part, number, q, meanings, is_any_q=False)))
+            addends.append(Addend.of(part, composition.placed_term(part, number, q, self._scope, is_any_q=False)))
         found = Composition(sp.Function("F")(*q), addends, list(definitions.values()))
         return found if len(definitions) < len(parts) else None
 

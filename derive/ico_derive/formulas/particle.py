@@ -11,7 +11,7 @@ from ..shapes.abbreviations import written_out
 from ..shapes.hull import Face
 from ..shapes.modulations import ZERO, Polynomial, degree
 from ..shapes.parts import Part
-from ..shapes.placements import Placement
+from ..shapes.placements import IDENTITY, Placement, uniform_scale
 from ..shapes.polyhedron import fan, sides
 from ..vectors import Vector, dot, minus, plus, scaled, total, transformed, transposed, triple
 from . import waves
@@ -131,40 +131,58 @@ def vertex_weight(part: SymbolicPart, vertex: int, q: Vector, generic: Generic) 
     return sp.Add(*map(waves.coefficient, terms))
 
 
-def _phase_integrals(algebra: Algebra, part: SymbolicPart, q: Vector, highest: int) -> list[Quotient]:
-    """For n from 0 to `highest`: ∫ density·(q·r)^n d³r over one part.
+def _unplaced_integrals(algebra: Algebra, part: SymbolicPart, q: Vector, highest: int) -> list[Quotient]:
+    """For n from 0 to `highest`: ∫ (q·r)^n d³r over a part's solid before it is placed, for q in the algebra.
 
     Over a cone from the solid's own origin, a power's integral is a sum of all monomials in the corners' phases.
     """
-    vertices, matrix = _exact(algebra, part.vertices), _exact(algebra, part.placement.matrix)
-    exact_q, shift = _exact(algebra, [q, part.placement.shift])
-    own_q = transformed(transposed(matrix), exact_q)
-    phases, sums = [dot(own_q, vertex) for vertex in vertices], [algebra.zero] * (highest + 1)
+    vertices = _exact(algebra, part.vertices)
+    phases, sums = [dot(q, vertex) for vertex in vertices], [algebra.zero] * (highest + 1)
     for triangle in fan(part.faces):
         row = [triple(*(vertices[index] for index in triangle)), *[algebra.zero] * highest]
         for index in triangle:  # divides the generating function by 1 - phase·s
             for order in range(1, highest + 1):
                 row[order] += phases[index] * row[order - 1]
         sums = [one + other for one, other in zip(sums, row)]
-    unmoved = [
-        total_of_order * (sp.factorial(order) / sp.factorial(order + 3)) for order, total_of_order in enumerate(sums)
-    ]
-    offset, weight = dot(exact_q, shift), algebra(part.weight)
-    return [
-        weight * sum((offset ** (n - j) * unmoved[j] * math.comb(n, j) for j in range(n + 1)), algebra.zero)
-        for n in range(highest + 1)
-    ]
+    return [of_order * (sp.factorial(order) / sp.factorial(order + 3)) for order, of_order in enumerate(sums)]
+
+
+def _phase_integrals(algebra: Algebra, parts: Sequence[SymbolicPart], q: Vector, highest: int) -> list[list[Quotient]]:
+    """For each part: ∫ density·(q·r)^n d³r, for n from 0 to `highest`. Parts that differ only in size share work."""
+    by_solid: dict[tuple[object, ...], list[Quotient]] = {}
+    by_part = []
+    for part in parts:
+        scale = uniform_scale(part.placement.matrix)
+        scale, matrix = (sp.S.One, part.placement.matrix) if scale is None else (scale, IDENTITY)
+        exact_q, shift = _exact(algebra, [q, part.placement.shift])
+        key = tuple(part.vertices), tuple(part.faces), matrix
+        if key not in by_solid:
+            own_q = transformed(transposed(_exact(algebra, matrix)), exact_q)
+            by_solid[key] = _unplaced_integrals(algebra, part, own_q, highest)
+        unmoved = [integral * algebra(scale) ** order for order, integral in enumerate(by_solid[key])]
+        offset, weight = dot(exact_q, shift), algebra(part.weight)
+        binomial_sums = (
+            sum((offset ** (n - j) * unmoved[j] * math.comb(n, j) for j in range(n + 1)), algebra.zero)
+            for n in range(highest + 1)
+        )
+        by_part.append([weight * moved for moved in binomial_sums])
+    return by_part
 
 
 def phase_integrals(parts: Sequence[SymbolicPart], q: Vector, highest: int, generic: Generic) -> list[list[Quotient]]:
     """For n from 0 to `highest`: each part's ∫ density·(q·r)^n d³r."""
-    algebra = _algebra(parts, q, generic)
-    by_part = [_phase_integrals(algebra, part, q, highest) for part in parts]
+    by_part = _phase_integrals(_algebra(parts, q, generic), parts, q, highest)
     return [list(by_order) for by_order in zip(*by_part)]
 
 
 def integrals(parts: Sequence[SymbolicPart], polynomial: Polynomial, generic: Generic) -> list[Quotient]:
     """Each part's ∫ density·polynomial d³r."""
     algebra = _algebra(parts, tuple(polynomial.values()), generic)
-    by_part = (_part_terms(algebra, part, ZERO, polynomial).terms for part in parts)
-    return [terms[0].addends[0] if terms else algebra.zero for terms in by_part]
+    if any(max(powers) < sum(powers) for powers in polynomial):
+        by_part = (_part_terms(algebra, part, ZERO, polynomial).terms for part in parts)
+        return [terms[0].addends[0] if terms else algebra.zero for terms in by_part]
+    totals = [algebra.zero] * len(parts)
+    for powers, coefficient in polynomial.items():  # a power of one coordinate is that of a phase, which is quicker
+        along_axis = _phase_integrals(algebra, parts, IDENTITY[powers.index(max(powers))], max(powers))
+        totals = [so_far + algebra(coefficient) * of_part[-1] for so_far, of_part in zip(totals, along_axis)]
+    return totals

@@ -1,16 +1,23 @@
-"""What a person would tidy before printing a formula. Each step keeps the formula's value."""
+"""What a person would tidy before printing a formula. Each step keeps its value, to 20 digits at least."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
 from typing import Any
 
+import mpmath as mp
 import sympy as sp
 
+from ..vectors import to_mp
 from .algebra import Algebra, Quotient, irrationals
+from .identification import RADICANDS, identified
 from .square_roots import MOST_ROOTS
-from .tidy import expression, product
+from .tidy import expression, product, tidied
 
 _MOST_OPERATIONS = 200  # in a number; a longer one would not get short enough to repay the work
+_SHORT = 12  # operations in a number that needs no shorter form
+_RECOGNISED_DIGITS, _GUARD_DIGITS = 60, 20  # a form must match so many digits; long sums may lose the others
+_MOST_PRINTED = 60  # operations in a number; a longer one says less to a reader than its digits do
+_PRINTED_DIGITS = 20
 _LARGEST_CONTENT = 10**12  # SymPy would take long to find the squares in a larger whole number
 
 
@@ -105,10 +112,45 @@ def _with_sincs(factors: list[sp.Expr]) -> sp.Expr:
     return result
 
 
+def _is_long_number(part: sp.Basic) -> bool:
+    return bool(part.is_number and not part.is_Atom and sp.count_ops(part) > _MOST_PRINTED)
+
+
+def recognised(number: sp.Expr) -> sp.Expr:
+    """Give a short form of a positive number that the algebra has left long, if its digits show one."""
+    if not number.is_number or sp.count_ops(number) <= _SHORT:
+        return number
+    with mp.workdps(_RECOGNISED_DIGITS + _GUARD_DIGITS):
+        value = mp.re(to_mp(number))
+    found = (identified(value, _RECOGNISED_DIGITS, radicand) for radicand in RADICANDS if value > 0)
+    return min([number, *filter(None, found)], key=sp.count_ops)
+
+
+def _with_digits(formula: Any) -> Any:
+    """Put digits in place of each number that is too long to read."""
+    if isinstance(formula, sp.MatrixBase):
+        return formula.applyfunc(_with_digits)
+    if _is_long_number(formula):
+        return formula.n(_PRINTED_DIGITS, chop=True)
+    parts = [part if part.is_Atom else _with_digits(part) for part in formula.args]
+    if formula.is_Add or formula.is_Mul:
+        numbers, others = sp.sift(parts, lambda part: bool(part.is_number), binary=True)
+        if len(numbers) > 1 and _is_long_number(together := formula.func(*numbers, evaluate=False)):
+            parts = [together.n(_PRINTED_DIGITS), *others]
+    return formula if parts == list(formula.args) else formula.func(*parts)
+
+
 def readable(formula: Any) -> Any:
-    """With its radicals reduced, and as a product of sincs where it is one."""
-    formula = with_reduced_radicals(sp.S(formula))
+    """With its radicals reduced, digits for very long numbers, and as a product of sincs where it is one."""
+    formula = _with_digits(with_reduced_radicals(sp.S(formula)))
     return _with_sincs(list(formula.args)) if formula.is_Mul else formula
+
+
+def simplified(value: sp.Expr, generic: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """Give the shorter of a coordinate as it is and in factors, each made readable."""
+    if not value.free_symbols or sp.count_ops(value) > _MOST_OPERATIONS:
+        return readable(value)
+    return min(readable(tidied(value, generic)), readable(value), key=sp.count_ops)
 
 
 def _degree(polynomial: sp.Expr, variables: Collection[sp.Symbol]) -> int:

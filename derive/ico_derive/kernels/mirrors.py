@@ -30,7 +30,7 @@ _SAME = 1e-20
 _MIRROR_LARGEST_Q = 1e5  # beyond it, rounding hides whether a point lies on a mirror
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Mirrors:
     """Planes that the solid's symmetry takes to one another."""
 

@@ -143,6 +143,7 @@ class _Invariants:
         return found
 
 
+@remembered
 def invariant_series(frame: Frame) -> Routine | None:
     """The series as a short polynomial in the solid's invariants, or None if it has too little symmetry.
 

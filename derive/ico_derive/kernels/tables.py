@@ -7,6 +7,7 @@ from typing import Any
 import mpmath as mp
 import numpy as np
 
+from ..memory import remembered
 from ..shapes.frame import Frame
 from ..shapes.hull import DIGITS, Face
 from ..shapes.patches import patches
@@ -34,6 +35,7 @@ def _kept_faces(frame: Frame) -> list[Face]:
     return [face for face in frame.solid.faces if height(face) > 0]
 
 
+@remembered
 def tables(frame: Frame) -> Tables:
     points, triangles, starts, faces, indices = [], [], [(0, 0)], [], []
     with mp.workdps(DIGITS):

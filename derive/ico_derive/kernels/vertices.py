@@ -74,7 +74,7 @@ class Term:
         return sp.expand(nested_terms(self.numerator, self.variables).xreplace(names)).n(10)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class VertexForm:
     points: Sequence[Vector]
     is_symmetric: bool

@@ -11,6 +11,7 @@ from .hull import Face
 from .polyhedron import fan
 
 _SAME_PLANE = 1e-11  # of the particle's size; rounding moves a face by far less
+_PARALLEL = 0.99  # a cosine; it only sorts out the faces that plainly cross
 _NO_OVERLAP = 1e-9  # of the smaller face's area
 
 
@@ -36,15 +37,16 @@ Contacts = dict[FaceKey, Cover]
 
 
 def _area_vector(corners: np.ndarray) -> np.ndarray:
-    arms = corners - corners[0]
-    return np.cross(arms[:-1], arms[1:]).sum(axis=0) / 2
+    """For one polygon, or for an array of them."""
+    arms = corners - corners[..., :1, :]
+    return np.cross(arms[..., :-1, :], arms[..., 1:, :]).sum(axis=-2) / 2
 
 
-def _clipped(polygon: list[np.ndarray], inward: np.ndarray, start: np.ndarray) -> list[np.ndarray]:
-    """The part of a convex polygon on the inward side of a line through `start`."""
+def _clipped(polygon: list[complex], start: complex, end: complex) -> list[complex]:
+    """The part of a convex polygon to the left of the line from `start` to `end`."""
     kept = []
     for one, other in zip(polygon, [*polygon[1:], *polygon[:1]]):
-        here, there = (one - start) @ inward, (other - start) @ inward
+        here, there = (_cross(end - start, point - start) for point in (one, other))
         if here >= 0:
             kept.append(one)
         if here * there < 0:
@@ -52,43 +54,79 @@ def _clipped(polygon: list[np.ndarray], inward: np.ndarray, start: np.ndarray) -
     return kept
 
 
-def _overlap(one: np.ndarray, other: np.ndarray, normal: np.ndarray) -> float:
-    """The area that two faces in one plane share. Their fans of triangles count with signs, so they may be concave."""
+def _cross(one: complex, other: complex) -> float:
+    return (one.conjugate() * other).imag
+
+
+def _signed_area(polygon: list[complex]) -> float:
+    return sum(_cross(one - polygon[0], other - polygon[0]) for one, other in itertools.pairwise(polygon)) / 2
+
+
+def _overlap(one: np.ndarray, other: np.ndarray) -> float:
+    """The area that two faces share, from their corners as complex numbers in the plane of both.
+
+    Their fans of triangles count with signs, so they may be concave.
+    """
     shared = 0.0
-    for ours, theirs in itertools.product(*(corners[fan([range(len(corners))])] for corners in (one, other))):
-        sign, polygon = np.sign(_area_vector(theirs) @ normal), list(ours)
-        for start, end in zip(theirs, np.roll(theirs, -1, axis=0)):
-            polygon = _clipped(polygon, sign * np.cross(normal, end - start), start)
-        shared += sign * _area_vector(np.array(polygon)) @ normal if polygon else 0.0
+    for ours, theirs in itertools.product(*(corners[fan([range(len(corners))])].tolist() for corners in (one, other))):
+        sign, polygon = np.sign(_signed_area(theirs)), ours
+        anticlockwise = theirs if sign > 0 else theirs[::-1]
+        for start, end in zip(anticlockwise, [*anticlockwise[1:], anticlockwise[0]]):
+            polygon = _clipped(polygon, start, end)
+        shared += sign * _signed_area(polygon)
     return abs(shared)
+
+
+def _padded_corners(solids: Sequence[PlacedSolid]) -> np.ndarray:
+    """Give the corners of all faces in one array. A face with fewer than the others repeats its last."""
+    most = max(len(face) for solid in solids for face in solid.faces)
+    padded = ([[*face, *[face[-1]] * (most - len(face))] for face in solid.faces] for solid in solids)
+    return np.vstack([solid.points[np.array(faces)] for solid, faces in zip(solids, padded)])
+
+
+def _in_axes_of(face: np.ndarray, normal: np.ndarray, faces: np.ndarray) -> np.ndarray:
+    """Give the corners of some faces along this face's longest edge, across that, and along its normal."""
+    edges = face[1:] - face[:-1]
+    along = edges[np.linalg.norm(edges, axis=1).argmax()]
+    along = along / np.linalg.norm(along)
+    return (faces - face[0]) @ np.array([along, np.cross(normal, along), normal]).T
+
+
+def _may_overlap(ours: np.ndarray, theirs: np.ndarray, slack: float) -> np.ndarray:
+    """Tell which of their faces lie in the plane of ours, and reach into the rectangle about it. All are in its axes."""
+    shared = np.minimum(ours.max(axis=0), theirs.max(axis=1)) - np.maximum(ours.min(axis=0), theirs.min(axis=1))
+    return (abs(theirs[..., 2]).max(axis=1) <= slack) & (shared[:, :2] > slack).all(axis=1)
 
 
 def contacts(solids: Sequence[PlacedSolid]) -> Contacts:
     """By face, what covers it. Faces that overlap only in part are refused."""
-    size = np.ptp(np.vstack([solid.points for solid in solids]), axis=0).max()
-    corners = {
-        FaceKey(part, number): solid.points[list(face)]
-        for part, solid in enumerate(solids)
-        for number, face in enumerate(solid.faces)
-    }
-    vectors = {key: _area_vector(face_corners) for key, face_corners in corners.items()}
-    areas = {key: float(np.linalg.norm(vector)) for key, vector in vectors.items()}
+    slack = _SAME_PLANE * np.ptp(np.vstack([solid.points for solid in solids]), axis=0).max()
+    keys = [FaceKey(part, number) for part, solid in enumerate(solids) for number in range(len(solid.faces))]
+    corners = _padded_corners(solids)
+    vectors = _area_vector(corners)
+    areas = np.linalg.norm(vectors, axis=1)
     # Rounding the areas lets the first of two equal faces cover the second, at every setting of the parameters.
-    largest_first = sorted(corners, key=lambda key: -float(f"{areas[key]:.9e}"))
-    keys = [key for key in largest_first if areas[key] > (_SAME_PLANE * size) ** 2]
+    largest_first = np.argsort([-float(f"{area:.9e}") for area in areas], kind="stable")
+    order = largest_first[areas[largest_first] > slack**2]
+    normals, starts = vectors[order] / areas[order, None], corners[order, 0] - corners[0, 0]
+    starts_in_plane = np.triu(abs(normals @ starts.T - (normals * starts).sum(axis=1)[:, None]) <= slack, 1)
+    is_parallel = abs(normals @ normals.T) > _PARALLEL
+    candidates = starts_in_plane & is_parallel
+
+    def outline(face: int, in_axes: np.ndarray) -> np.ndarray:
+        return in_axes[: len(solids[keys[face].part].faces[keys[face].face])] @ [1, 1j, 0]
+
     found: Contacts = {}
-    first_corners = np.array([corners[key][0] for key in keys]).reshape(-1, 3)
-    for place, larger in enumerate(keys):
-        normal = vectors[larger] / areas[larger]
-        starts_in_plane = abs((first_corners - first_corners[place]) @ normal) <= _SAME_PLANE * size
-        for smaller in itertools.compress(keys[place + 1 :], starts_in_plane[place + 1 :]):
-            if abs((corners[smaller] - corners[larger][0]) @ normal).max() > _SAME_PLANE * size:
-                continue
-            share = _overlap(corners[smaller], corners[larger], normal) / areas[smaller]
+    for place in np.flatnonzero(candidates.any(axis=1)):
+        larger, normal, others = order[place], normals[place], order[candidates[place]]
+        in_axes = _in_axes_of(corners[larger], normal, corners[[larger, *others]])
+        for number in np.flatnonzero(_may_overlap(in_axes[0], in_axes[1:], slack)):
+            smaller = others[number]
+            share = _overlap(outline(smaller, in_axes[1 + number]), outline(larger, in_axes[0])) / areas[smaller]
             if share > 1 - _NO_OVERLAP:
-                found[smaller] = Cover(larger, int(np.sign(vectors[smaller] @ normal)))
+                found[keys[smaller]] = Cover(keys[larger], int(np.sign(vectors[smaller] @ normal)))
             elif share > _NO_OVERLAP:
-                names = " and ".join(dict.fromkeys(repr(solids[key.part].name) for key in (larger, smaller)))
+                names = " and ".join(dict.fromkeys(repr(solids[keys[face].part].name) for face in (larger, smaller)))
                 raise InputError(
                     f"two faces of {names} overlap in part; cut the parts so that one face covers the other"
                 )

@@ -33,6 +33,11 @@ def rotation_matrix(axis: Vector, angle: sp.Expr) -> Matrix:
     return tuple(tuple(map(sp.expand, row)) for row in transposed(columns))
 
 
+def uniform_scale(matrix: Matrix) -> sp.Expr | None:
+    """Give the factor of a matrix that only resizes, and None for any other."""
+    return matrix[0][0] if sp.Matrix(matrix) == matrix[0][0] * sp.eye(3) else None
+
+
 def determinant_of(operation: Matrix) -> int:
     """It is 1 for a rotation, and -1 for an operation that mirrors."""
     return round(triple(*([float(entry) for entry in row] for row in operation)))

@@ -26,7 +26,7 @@ from .mappings import as_document
 from .modulations import MAX_DEGREE
 from .parameters import MAX_PARAMETERS, Parameter, placed_after
 from .part_tables import read_parts, refuse_unknown_keys, require_gentle_growth
-from .parts import Part
+from .parts import Part, Primitive, Round
 from .shape import Shape
 from .solid_tables import SOLID_KEYS, Context, read_solid
 
@@ -35,6 +35,7 @@ MAX_NAMED = 100
 MAX_BYTES = 200_000
 BUILT_IN = ("icosahedron", "tetrahedron")
 
+_VERTEX_COUNTS = {"icosahedron": 12, "tetrahedron": 4}  # so that other solids need not load them
 _MAPPING = "the mapping"  # stands in messages where a file's name would
 _KEYS = ("format", "name", "description", *SOLID_KEYS, "constants", "modulations", "parameters", "parts")
 _RANGE_KEYS = ("value", "min", "max")
@@ -120,6 +121,15 @@ def _meshes(document: Mapping[str, Any], folder: Path) -> list[Source]:
 def built_in(name: str) -> Shape:
     shape = load_shape(Path(__file__).with_name(f"{name}.toml"))
     return replace(shape, sources=(shape.sources[0]._replace(place=f"the built-in {shape.source}"),))
+
+
+def built_in_name(primitive: Primitive) -> str | None:
+    """Give the name of a primitive, unless it is a polyhedron of the user's own."""
+    if isinstance(primitive, Round):
+        return primitive.name
+    solids = {name: built_in(name).solid for name in BUILT_IN if len(primitive.vertices) == _VERTEX_COUNTS[name]}
+    surface = primitive.vertices, primitive.faces
+    return next((name for name, solid in solids.items() if (solid.vertices, solid.faces) == surface), None)
 
 
 def _built_in_part(name: str) -> Part:

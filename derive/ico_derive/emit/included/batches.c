@@ -5,6 +5,10 @@
 struct ico_solid;
 struct ico_partials;
 
+#define ICO_MOST_COLUMNS 8  // a complex value and its gradient
+#define ICO_ROOM (ICO_MOST_COLUMNS*ICO_BLOCK)  // for a primitive's derivatives; if they are many, a block is shorter
+
+// What follows from the parameters, and the working space of one call. It is too large for a thread's stack.
 // Each array has one entry more than it needs, since C allows none to be empty.
 struct ico_setting {
     double values[ICO_PARAMETER_COUNT + 1], numbers[ICO_NUMBER_COUNT];
@@ -13,13 +17,21 @@ struct ico_setting {
     double frames[ICO_SOLID_COUNT][12];  // the matrix and the centre of each solid that changes
     double rows[3*ICO_ROW_COUNT + 1], points[3*ICO_POINT_COUNT + 1];
 #endif
+    double row[9 + 2*ICO_WIDEST], rates[ICO_NUMBER_COUNT];  // of one copy, and of one batch
+    double u[6*ICO_BLOCK], derivatives[ICO_ROOM], results[ICO_ROOM];
+#if ICO_HAS_CONTOURS
+    double around[6*ICO_BLOCK], real[ICO_BLOCK], imaginary[ICO_BLOCK];
+#endif
+#if ICO_ROW_COUNT
+    double all_velocities[ICO_PARAMETER_COUNT*3*ICO_ROW_COUNT], vertices[3*ICO_ROW_COUNT], velocities[3*ICO_ROW_COUNT];
+#endif
 };
 
 // One task for one batch. Its functions run in the order in which they stand here.
 struct ico_stage {
     void (*argument)(int size, const double *q, const double *copy, double *u);
     void (*derivatives)(
-        const struct ico_stage *stage, const struct ico_setting *setting, int primitive, int size, const double *u,
+        const struct ico_stage *stage, struct ico_setting *setting, int primitive, int size, const double *u,
         double *derivatives);
     void (*total)(int size, const double *q, const double *copy, const double *derivatives, double *results);
     // The kernel that `derivatives` calls. The other is NULL.

@@ -3,7 +3,7 @@
 // ---- included from here on ----
 // A particle about the centroid of its outer parts, which is where a structure factor places it.
 struct ico_particle {
-    struct ico_setting setting;
+    struct ico_setting *setting;
     double volume, centre[3], radius;  // a Gaussian counts as the ellipsoid of its volume
     double reach, width;  // how far any density lies from the centre, and from the axis of symmetry
 };
@@ -42,7 +42,7 @@ static void ico_weigh(struct ico_particle *own, int primitive, const double *row
     double volume = 0.0, centroid[3] = {0.0, 0.0, 0.0}, placed[3];
 #if ICO_SOLID_COUNT
     if (primitive < ICO_SOLID_COUNT) {
-        const struct ico_solid *solid = own->setting.solids + primitive;
+        const struct ico_solid *solid = own->setting->solids + primitive;
         double working[3];
         volume = ico_volume(solid, working);
         ico_transform_point(solid->matrix, working, solid->centre, centroid);
@@ -87,7 +87,7 @@ static void ico_measure(struct ico_particle *own, int primitive, const double *r
 {
 #if ICO_SOLID_COUNT
     if (primitive < ICO_SOLID_COUNT) {
-        const struct ico_solid *solid = own->setting.solids + primitive;
+        const struct ico_solid *solid = own->setting->solids + primitive;
         for (int i = 0; i < solid->patches[2*solid->patch_count]; i++) {
             double vertex[3];
             ico_transform_point(solid->matrix, solid->points + 3*i, solid->centre, vertex);
@@ -107,21 +107,23 @@ static void ico_measure(struct ico_particle *own, int primitive, const double *r
 
 static void ico_visit(struct ico_particle *own, void (*visit)(struct ico_particle *, int, const double *), int only_outer)
 {
-    double row[9 + ICO_WIDEST];
+    double *row = own->setting->row;
     for (const struct ico_batch *batch = ico_batches; batch < ico_batches + ICO_BATCH_COUNT; batch++) {
         for (int term = 0; term < batch->term_count; term++) {
             if (only_outer && !batch->terms[term].is_outer) continue;
             for (int image = 0; image < batch->terms[term].image_count; image++) {
-                ico_copy_row(batch, &own->setting, term, image, row);
+                ico_copy_row(batch, own->setting, term, image, row);
                 visit(own, batch->primitive, row);
             }
         }
     }
 }
 
+// If it returns 1, the caller frees the setting.
 static int ico_place(const double *parameters, struct ico_particle *own)
 {
-    if (!ico_prepare(parameters, &own->setting)) return 0;
+    own->setting = ico_prepare(parameters);
+    if (!own->setting) return 0;
     own->volume = own->radius = own->reach = own->width = own->centre[0] = own->centre[1] = own->centre[2] = 0.0;
     ico_visit(own, ico_weigh, 1);
     for (int k = 0; own->volume > 0.0 && k < 3; k++) own->centre[k] /= own->volume;

@@ -2,10 +2,10 @@
 #include <stddef.h>
 
 // ---- included from here on ----
-static void ico_solid_change(const struct ico_setting *setting, int solid, int index, int size, const double *u, double *change)
+static void ico_solid_change(struct ico_setting *setting, int solid, int index, int size, const double *u, double *change)
 {
     const struct ico_outline *outline = ico_outlines + solid;
-    double all_velocities[ICO_PARAMETER_COUNT*3*ICO_ROW_COUNT], vertices[3*ICO_ROW_COUNT], velocities[3*ICO_ROW_COUNT];
+    double *all_velocities = setting->all_velocities, *vertices = setting->vertices, *velocities = setting->velocities;
     ico_velocities(ICO_SPREAD(setting->values) all_velocities);
     // Each row is relative to an anchor, whose own row is the last.
     const double *rows = setting->rows + 3*outline->first_row;

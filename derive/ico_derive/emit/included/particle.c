@@ -7,10 +7,7 @@
 enum { ICO_DETERMINANT = 9, ICO_MATRIX = 10, ICO_SHIFT = 19, ICO_K = 23 };
 enum ico_task { ICO_VALUE, ICO_COMPLEX_VALUE, ICO_GRADIENT, ICO_CHANGE };
 
-#define ICO_MOST_COLUMNS 8  // a complex value and its gradient
-#define ICO_ROOM (ICO_MOST_COLUMNS*ICO_BLOCK)  // for a primitive's derivatives; if they are many, a block is shorter
-
-static void ico_copy_row(const struct ico_batch *batch, const struct ico_setting *setting, int term, int image, double *row)
+static void ico_copy_row(const struct ico_batch *batch, struct ico_setting *setting, int term, int image, double *row)
 {
     const double *operation = ico_images + 9*(batch->terms[term].first_image + image);
     const double *numbers = setting->numbers + batch->first_number + batch->width*term;
@@ -20,10 +17,10 @@ static void ico_copy_row(const struct ico_batch *batch, const struct ico_setting
 
 // Adds one copy's part of a task to the results, which have `width` numbers for each point.
 static void ico_add_copy(
-    const struct ico_stage *stage, const struct ico_setting *setting, int primitive, const double *row, int size,
+    const struct ico_stage *stage, struct ico_setting *setting, int primitive, const double *row, int size,
     const double *q, int depth, double *results, int width)
 {
-    double u[6*ICO_BLOCK], derivatives[ICO_ROOM];
+    double *u = setting->u, *derivatives = setting->derivatives;
     const int most = ICO_ROOM/stage->width;
     for (int start = 0; start < size; start += most) {
         const int some = size - start < most ? size - start : most;
@@ -35,9 +32,9 @@ static void ico_add_copy(
 
 // For one block of points. q has `depth` numbers for each, and the results have `width`.
 static void ico_total(
-    enum ico_task task, const struct ico_setting *setting, int size, const double *q, int depth, double *results, int width)
+    enum ico_task task, struct ico_setting *setting, int size, const double *q, int depth, double *results, int width)
 {
-    double row[9 + ICO_WIDEST];
+    double *row = setting->row;
     ico_set(results, (size_t)(width*size), 0.0);
     for (const struct ico_batch *batch = ico_batches; batch < ico_batches + ICO_BATCH_COUNT; batch++) {
         for (int term = 0; term < batch->term_count; term++) {

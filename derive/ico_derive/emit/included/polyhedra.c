@@ -24,10 +24,11 @@ ICO_INLINE double ico_volume(const struct ico_solid *solid, double *centroid)
 #if ICO_HAS_CONTOURS
 // Fills the columns from `first` on by Cauchy's integral, as a weighted sum of the transform around u.
 static void ico_by_contours(
-    const struct ico_stage *stage, const struct ico_solid *solid, int first, int size, const double *u, double *derivatives)
+    const struct ico_stage *stage, struct ico_setting *setting, const struct ico_solid *solid, int first, int size,
+    const double *u, double *derivatives)
 {
     const int parts = stage->width/stage->order_count, count = (stage->width - first)/parts;
-    double around[6*ICO_BLOCK], real[ICO_BLOCK], imaginary[ICO_BLOCK];
+    double *around = setting->around, *real = setting->real, *imaginary = setting->imaginary;
     double *const columns[] = {real, imaginary};
     for (int i = 0; i < size; i++) ico_set(derivatives + stage->width*i + first, (size_t)(parts*count), 0.0);
     for (int node = 0; node < stage->node_count; node++) {
@@ -52,7 +53,7 @@ static void ico_by_contours(
 
 // The orders start with the value's, and then those of the gradient.
 static void ico_solid_derivatives(
-    const struct ico_stage *stage, const struct ico_setting *setting, int primitive, int size, const double *u,
+    const struct ico_stage *stage, struct ico_setting *setting, int primitive, int size, const double *u,
     double *derivatives)
 {
     double *columns[8];
@@ -61,6 +62,6 @@ static void ico_solid_derivatives(
     stage->fill_solid((size_t)size, u, columns, (size_t)stage->width, solid);
 #if ICO_HAS_CONTOURS
     const int filled = (stage->depth == 6 ? 1 : 4)*stage->width/stage->order_count;
-    if (stage->node_count) ico_by_contours(stage, solid, filled, size, u, derivatives);
+    if (stage->node_count) ico_by_contours(stage, setting, solid, filled, size, u, derivatives);
 #endif
 }

@@ -3,7 +3,7 @@
 
 // ---- included from here on ----
 static void ico_round_derivatives(
-    const struct ico_stage *stage, const struct ico_setting *setting, int primitive, int size, const double *u,
+    const struct ico_stage *stage, struct ico_setting *setting, int primitive, int size, const double *u,
     double *derivatives)
 {
     (void)setting, (void)primitive;

@@ -17,12 +17,17 @@ static int ico_take_values(const double *parameters, double *values)
 }
 #endif
 
-// Returns 0 if a parameter is out of its bounds.
-static int ico_prepare(const double *parameters, struct ico_setting *setting)
+// Returns NULL if a parameter is out of its bounds, or if there is no memory. The caller frees the result.
+static struct ico_setting *ico_prepare(const double *parameters)
 {
     (void)parameters;
+    struct ico_setting *setting = malloc(sizeof *setting);
+    if (!setting) return NULL;
 #if ICO_PARAMETER_COUNT
-    if (!ico_take_values(parameters, setting->values)) return 0;
+    if (!ico_take_values(parameters, setting->values)) {
+        free(setting);
+        return NULL;
+    }
 #endif
 #if ICO_SOLID_COUNT
     for (int k = 0; k < ICO_SOLID_COUNT; k++) setting->solids[k] = *ico_solid_tables[k];
@@ -36,5 +41,5 @@ static int ico_prepare(const double *parameters, struct ico_setting *setting)
     for (const struct ico_batch *batch = ico_batches; batch < ico_batches + ICO_BATCH_COUNT; batch++) {
         batch->numbers(ICO_SPREAD(setting->values) setting->numbers + batch->first_number);
     }
-    return 1;
+    return setting;
 }

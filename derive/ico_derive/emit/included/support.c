@@ -1,9 +1,13 @@
 // What the C backend's kernels call.
 #include <stddef.h>
+#include <stdlib.h>
 
 // ---- included from here on ----
-// Points at a time. Working space is on the stack, and takes up to about 1 MB for the gradient of a large solid.
+// Points at a time. Working space comes from malloc, since a thread's stack may be small. Without it, results are NaN.
 #define ICO_BLOCK 512
+// The length of a working array. A queue holds two blocks, and a copy may be padded by up to 7 points.
+#define ICO_LENGTH (2*ICO_BLOCK + 8)
+#define ICO_ROW_LENGTH (ICO_BLOCK + 8)  // a kernel that has rows is never given a queue
 
 // A loop vectorises only if its formulas are inlined.
 #if defined(__GNUC__) || defined(__clang__)
