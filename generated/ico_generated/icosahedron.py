@@ -1246,6 +1246,7 @@ def _from_vertices_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
     )
     by_phase_10 = (
         by_gap_0_10 + by_gap_11_4 + by_gap_11_6 + by_gap_2_10 + by_gap_8_10
+        # 0.012952952588068403 = sqrt(250 - 110*sqrt(5))/(5*pi**3)
         # 6.283185307179586 = 2*pi
         + 0.012952952588068403*by_numerator_10*phase_10 + 6.283185307179586*cos_turns_20*weight_10
     )
@@ -2919,6 +2920,9 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
 # ---- Input ----
 
 
+_FEW_POINTS = 1000  # their temporaries are too small for glibc to give back
+
+
 def _points(q: ArrayLike, takes_complex: bool) -> np.ndarray:
     points = np.asarray(q)
     if points.dtype.kind == "c" and not takes_complex:
@@ -2965,8 +2969,8 @@ def _evaluate(
     threads = 1 if threads is None else operator.index(threads)
     if threads < 1:
         raise ValueError(f"threads must be at least 1, not {threads}")
-    if len(starts) > 1:
-        # Once it has freed one large block, glibc stops returning each chunk's temporaries to the system.
+    if len(flat) > _FEW_POINTS:
+        # Once it has freed one large block, glibc stops returning each call's temporaries to the system.
         np.empty(1 << 21)
     if threads > 1 and len(starts) > 1:
         # A pool of its own for each call, since a shared one would not survive a fork.

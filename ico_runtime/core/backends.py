@@ -133,14 +133,20 @@ class Kernel:
         self._not_cached.add(name)
         return None
 
-    def is_cached(self) -> bool:
-        """Tell whether the twin's `form_factor` needs no compiling."""
+    def is_cached(self, name: str = "form_factor") -> bool:
+        """Tell whether the twin of a solid has this function of q ready, with no need to compile."""
 
         def at_origin(twin: ModuleType) -> Any:
             surface = [twin.Surface(*_TETRAHEDRON)] if hasattr(twin, "Surface") else []
-            return twin.form_factor(np.zeros(3), *surface)
+            return function_in(twin, name)(np.zeros(3), *surface)
 
-        return self._from_cache("form_factor", at_origin) is not None
+        return self._from_cache(name, at_origin) is not None
+
+    def uses_twin(self, name: str) -> bool:
+        """Tell whether the twin of a solid would serve the next call of this function of q."""
+        if choice := _asked_for(None):
+            return choice == "numba" and self._twin is not None
+        return self._spent[name] > self._compile_seconds or self.is_cached(name)
 
     def run(self, name: str, work: int, call: Callable[[ModuleType], Any], backend: str | None = None) -> Any:
         """Make a call of the named function with the module or its twin, whichever should do this work.

@@ -1,7 +1,10 @@
 """Free parameters, the least-squares solver, and uncertainties."""
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -33,6 +36,8 @@ class Parameters:
     high: np.ndarray
     scales: np.ndarray  # a change that matters
     constraints: Constraints | None = None  # if the model has bounds that follow its parameters
+    # Given the values from which `jacobian` steps, a context in which a function may use derivatives that it has.
+    while_stepping: Callable[[np.ndarray], AbstractContextManager[Any]] = nullcontext
 
     @classmethod
     def of(cls, start: Mapping[str, float], bounds: Bounds | None, reserved: tuple[str, ...] = ()) -> "Parameters":
@@ -114,15 +119,32 @@ class Parameters:
     def jacobian(self, function: Function, values: np.ndarray, *, central: bool = False) -> np.ndarray:
         """By differences, stepping only to where the model exists."""
         here, columns = function(values), []
-        for index, step in enumerate(np.diag(_STEP * self.scales)):
-            differences: list[np.ndarray] = []
-            for sign in (1, -1):
-                moved = values + sign * step
-                allowed = (central or not differences) and self.low[index] <= moved[index] <= self.high[index]
-                if allowed and (there := _attempt(function, moved)) is not None:
-                    differences.append(sign * (there - here) / step[index])
-            columns.append(np.mean(differences, axis=0) if differences else 0 * here)
+        with self.while_stepping(values):
+            for index in range(len(values)):
+                found = ((_attempt(function, moved), step) for moved, step in self.steps(values, index))
+                differences = ((there - here) / step for there, step in found if there is not None)
+                used = list(itertools.islice(differences, 2 if central else 1))
+                columns.append(np.mean(used, axis=0) if used else 0 * here)
         return np.reshape(columns, (len(values), len(here))).T
+
+    def steps(self, values: np.ndarray, index: int) -> Iterator[tuple[np.ndarray, float]]:
+        """Give the values one short step up and then down in one parameter, with that step, within the bounds."""
+        for step in (_STEP * self.scales[index], -_STEP * self.scales[index]):
+            moved = values.copy()
+            moved[index] += step
+            if self.low[index] <= moved[index] <= self.high[index]:
+                yield moved, step
+
+    def nearby_models(
+        self, build: Callable[..., Model], values: np.ndarray, index: int
+    ) -> Iterator[tuple[Model, float]]:
+        """Give the models at those steps, where they exist."""
+        for moved, step in self.steps(values, index):
+            try:
+                model = build(**self.named(moved))
+            except (ValueError, OverflowError):
+                continue
+            yield model, step
 
     def minimise(
         self, residuals: Function, start: np.ndarray, tolerance: float, steps: int

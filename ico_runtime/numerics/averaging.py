@@ -74,14 +74,14 @@ def mean_over_wedge(
     """The mean over directions of a particle's intensity, at |q| of shape (n,).
 
     Args:
-        intensity: Takes points of shape (m, 3).
+        intensity: Takes points of shape (m, 3). If it gives several columns, the result has those too.
         q: In cycles per length.
         extent: The radius that holds the particle.
         order: The harmonic order that can dominate the intensity at the smallest q.
         wedge: What the intensity's symmetry leaves of the sphere.
     """
     phases = _PHASE_STEP * np.ceil(4 * np.pi * q * extent / _PHASE_STEP).astype(int)
-    means = np.zeros(len(q))
+    indices, means = [], []
     for phase in np.unique(phases).tolist():
         is_small = phase**2 < _LARGEST_KEPT_RULE * wedge.copies
         directions, weights = (_kept_ring_rule if is_small else _ring_rule)(phase, order, *wedge[1:])
@@ -89,8 +89,10 @@ def mean_over_wedge(
         members = np.flatnonzero(phases == phase)
         for batch in np.array_split(members, min(len(members), len(members) * len(weights) // _CHUNK + 1)):
             points = q[batch, None, None] * directions
-            means[batch] = intensity(points.reshape(-1, 3)).reshape(len(batch), -1) @ weights
-    return means
+            values = intensity(points.reshape(-1, 3))
+            indices.append(batch)
+            means.append(values.T.reshape(*values.shape[1:], len(batch), -1) @ weights)
+    return np.concatenate(means, axis=-1).T[np.argsort(np.concatenate(indices))] if means else np.zeros(0)
 
 
 def size_nodes(low: float, high: float, periods: float, deviation: float) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from ..core import checks
 from ..fitting.parameters import Bounds, Function, Parameters, correlations, standard_errors
 from ..models.assemblies.structures import Structure
 from ..models.base import Model, models_within
+from ..models.rules.derivatives import ShapeDerivatives
+from ..models.rules.directions import centred
 from ..models.rules.populations import Family, Population
 from ..models.rules.solution import MeanIntensity
 from ..models.rules.spreads import SPREAD, checked_values, checked_widths
@@ -61,6 +63,30 @@ class _Mixture:
         every = self.held | self.free.named(values)
         widths = {name: every[name + SPREAD] for name in self.own_names if name + SPREAD in every}
         return family.particles(self.own_values(values), widths, self.distribution)
+
+    @contextlib.contextmanager
+    def with_derivatives(self, values: np.ndarray) -> Iterator[None]:
+        """Within it, the curves one short step away follow from analytic derivatives, where those cost less."""
+        families = [part for part in self.parts if isinstance(part, Family)]
+        try:
+            for family in families:
+                family.derivatives = self._quick_derivatives(family, values)
+            yield
+        finally:
+            for family in families:
+                family.derivatives = None
+
+    def _quick_derivatives(self, family: Family, values: np.ndarray) -> ShapeDerivatives | None:
+        def build(**free: float) -> Model:
+            every = self.held | free
+            return centred(family.build(**{name: every[name] for name in self.own_names}))
+
+        found = ShapeDerivatives.of(build(**self.free.named(values)), len(values))
+        if found is None or not found.can_be_averaged:
+            return None
+        steps = (next(self.free.nearby_models(build, values, index), None) for index in range(len(values)))
+        count = sum(found.changes_in(step[0]) is not None for step in steps if step)
+        return found if found.cost_less_than(count) else None
 
     def curve(self, particles: MeanIntensity | Population, values: np.ndarray) -> np.ndarray:
         width = (self.held | self.free.named(values))["polydispersity"]
@@ -161,6 +187,7 @@ def fit_saxs(
     mixture = _Mixture(
         data, free, fixed | widths, (*start, *fixed), [Family(build), *parts], has_background, distribution
     )
+    free = replace(free, while_stepping=mixture.with_derivatives)
     names = (*free.names, *weights, *["background"] * background)
     if (spare := len(data.q) - len(names)) < 1:
         raise ValueError(f"only {len(data.q)} usable points lie in the Q range, for {len(names)} parameters")

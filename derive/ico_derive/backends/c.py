@@ -128,7 +128,9 @@ class C(Backend):
         ]
         without_space = f"for (int k = 0; k < {width}; k++) ico_set(ico_column(columns[k], stride*i), 1, NAN);"
         body = [
-            f"struct {{ double points[{depth}][{_ROW_LENGTH}], results[{width}][{_ROW_LENGTH}]; }} *space = malloc(sizeof *space);",
+            "struct {",
+            f"{INDENT}double points[{depth}][{_ROW_LENGTH}], results[{width}][{_ROW_LENGTH}];",
+            "} *space = malloc(sizeof *space);",
             *_block(f"for (size_t start = 0; space && start < count; start += {BLOCK})", block),
             *_block("for (size_t i = 0; !space && i < count; i++)", [without_space]),
             "free(space);",
@@ -159,7 +161,7 @@ class C(Backend):
 
 class _Lanes(Lanes):
     def with_space(self, body: list[str]) -> list[str]:
-        """Wrap a kernel's body in what makes and frees its arrays. In one struct, a compiler knows that none overlap."""
+        """Add what makes and frees a kernel's arrays. In one struct, a compiler knows that none of them overlap."""
         kinds = dict.fromkeys(self.arrays, "double") | dict.fromkeys(["failed", "chosen"] * self.has_choice, "int")
         rows = sorted(rows.name for rows in self.declared_rows)
         if not kinds and not rows:

@@ -93,7 +93,7 @@ def _in_axes_of(face: np.ndarray, normal: np.ndarray, faces: np.ndarray) -> np.n
 
 
 def _may_overlap(ours: np.ndarray, theirs: np.ndarray, slack: float) -> np.ndarray:
-    """Tell which of their faces lie in the plane of ours, and reach into the rectangle about it. All are in its axes."""
+    """In the axes of our face, tell which of theirs lie in its plane and reach into the rectangle about it."""
     shared = np.minimum(ours.max(axis=0), theirs.max(axis=1)) - np.maximum(ours.min(axis=0), theirs.min(axis=1))
     return (abs(theirs[..., 2]).max(axis=1) <= slack) & (shared[:, :2] > slack).all(axis=1)
 

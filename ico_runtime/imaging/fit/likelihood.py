@@ -10,12 +10,12 @@ import numpy as np
 from ...core import geometry
 from ...fitting.parameters import Parameters
 from ...models.base import Model, require_reach, rough_gradient, squared, unchecked_intensity
+from ...models.rules.derivatives import ShapeDerivatives
 from .. import poisson
 from ..orient.placement import shift_derivatives, stretch_derivatives, stretch_matrix, turn_derivatives
 from ..orient.sizing import Resizing
 from ..prepare.bins import Bins, rule
 
-_STEP = 1e-6  # of a parameter's scale
 _BLUR_STEP = 1e-3  # for a difference; the pattern is linear in the blur over far more
 MOST_BLUR = 6.0  # times a pixel's own variance; a fit must not wash out the fringes to hide a misfit
 _MOST_STRETCH = 0.12  # an elongation of 27%
@@ -171,18 +171,20 @@ class Likelihood:
         means = np.bincount(rings, point.signal)[rings] / np.bincount(rings, self.bins.weights)[rings]
         return replace(self, floor=share * point.state.scale * means * self.bins.weights)
 
-    def _parameter_derivative(self, point: Point, index: int) -> np.ndarray:
-        """It steps only to where the model exists."""
-        parameters = self.parameters
-        for step in (_STEP * parameters.scales[index], -_STEP * parameters.scales[index]):
-            values = point.state.values.copy()
-            values[index] += step
-            if parameters.low[index] <= values[index] <= parameters.high[index]:
-                try:
-                    return (self._signal(self._model(values), point.q) - point.signal) / step
-                except (ValueError, OverflowError):
-                    continue
-        return np.zeros(len(self.bins))
+    def _parameter_derivatives(self, point: Point, indices: list[int]) -> dict[int, np.ndarray]:
+        """Of the signal. Those of a generated particle are analytic, if there are enough of them to repay that."""
+        steps = {i: next(self.parameters.nearby_models(self.build, point.state.values, i), None) for i in indices}
+        nearby = {index: step for index, step in steps.items() if step}
+        found = {index: np.zeros(len(self.bins)) for index in indices}
+        if of_shape := ShapeDerivatives.of(point.model, len(nearby)):
+            changes = {index: of_shape.changes_in(model) for index, (model, _) in nearby.items()}
+            known = {index: change for index, change in changes.items() if change is not None}
+            if of_shape.cost_less_than(len(known)):
+                by_shape = self._in_bins(of_shape.intensities(point.q)[:, 1:].T)
+                found |= {index: change / nearby.pop(index)[1] @ by_shape for index, change in known.items()}
+        for index, (model, step) in nearby.items():
+            found[index] = (self._signal(model, point.q) - point.signal) / step
+        return found
 
     def _gradients(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """Of the signal: by q in the beam's axes, shape (3, bins); and by the logarithm of the model's size."""
@@ -197,10 +199,10 @@ class Likelihood:
         size_name = self.build.name if isinstance(self.build, Resizing) else None
         if size_name or freedom.turn or freedom.shift or freedom.stretch:
             gradient, by_size = self._gradients(point)
-        for index, name in enumerate(self.parameters.names):
-            rows.append(
-                by_size / state.values[index] if name == size_name else self._parameter_derivative(point, index)
-            )
+        names = self.parameters.names
+        by_index = self._parameter_derivatives(point, [index for index, name in enumerate(names) if name != size_name])
+        for index, name in enumerate(names):
+            rows.append(by_size / state.values[index] if name == size_name else by_index[index])
         stretch, centred = stretch_matrix(state.stretch), self.bins.centres - np.append(state.shift, 0)[:, None]
         if freedom.turn:
             rows += turn_derivatives(stretch @ centred if freedom.stretch else centred, gradient)

@@ -56,8 +56,13 @@ def mean_intensity(model: Model, q: np.ndarray) -> np.ndarray:
     require_averageable(model, q)
     if (parts := _expanded_parts(model, q.max(initial=0))) is not None:
         return np.concatenate([_from_spectra(parts, batch) for batch in np.array_split(q, len(q) // _BATCH + 1)])
-    order = 2 * model._demands.angular_order + 4
-    return averaging.mean_over_wedge(partial(unchecked_intensity, model), q, model.extent, order, wedge(model))
+    intensity = partial(unchecked_intensity, model)
+    return averaging.mean_over_wedge(intensity, q, model.extent, harmonic_order(model), wedge(model))
+
+
+def harmonic_order(model: Model) -> int:
+    """Give the order that can dominate the intensity at the smallest q."""
+    return 2 * model._demands.angular_order + 4
 
 
 _Part = tuple[Any, float, Model]  # weight, size and body

@@ -21,6 +21,7 @@ from ...numerics.intensity_tables import IntensityTable
 from ...numerics.refinement import Span
 from ..base import Model, checked_model
 from ..combined import hash_key
+from .derivatives import NearbyMeanIntensity, ShapeDerivatives
 from .solution import MeanIntensity, Tables
 from .spread_levels import TAILS, Level, Spread
 
@@ -58,6 +59,7 @@ class Family:
     def __init__(self, build: Build) -> None:
         self.build, self.tables = build, Tables()
         self._by_setting: OrderedDict[Any, dict[Any, MeanIntensity | None]] = OrderedDict()
+        self.derivatives: ShapeDerivatives | None = None  # while a fit takes short steps from their model
 
     def particles(self, values: Values, widths: Mapping[str, float], distribution: str) -> "MeanIntensity | Population":
         """With these means and relative widths, by name."""
@@ -68,6 +70,8 @@ class Family:
         ]
         spreads = [spread for spread in spreads if spread.distribution.width >= _NARROWEST and spread.mean]
         if not spreads:
+            if self.derivatives and (changes := self.derivatives.changes_in(typical.model)) is not None:
+                return NearbyMeanIntensity(self.derivatives, changes)
             return typical
         setting = tuple((name, None if name in widths else value) for name, value in values.items())
         built = self._by_setting[setting] = self._by_setting.pop(setting, {})

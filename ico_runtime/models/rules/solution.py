@@ -84,9 +84,12 @@ class MeanIntensity:
         ours, others = self._proportions, other._proportions
         return ours.is_like(others) and abs(ours.weight - others.weight) <= _ROUNDING * abs(ours.weight)
 
+    def _over_directions(self, q: np.ndarray) -> np.ndarray:
+        return mean_intensity(self.model, q)
+
     def _reduced(self, q: np.ndarray) -> np.ndarray:
         """The curve for an extent of 1 and a weight of 1."""
-        return mean_intensity(self.model, q / self.model.extent) / self._unit
+        return self._over_directions(q / self.model.extent) / self._unit
 
     def _table(self, q: np.ndarray) -> IntensityTable | None:
         """One that reaches all these q, if the model gains by it."""
@@ -112,13 +115,13 @@ class MeanIntensity:
         """For finite q of shape (n,)."""
         self._require_within_limits(q)
         table = self._table(q)
-        return mean_intensity(self.model, q) if table is None else self._unit * table(q * self.model.extent)
+        return self._over_directions(q) if table is None else self._unit * table(q * self.model.extent)
 
     def _at_many(self, q: np.ndarray) -> np.ndarray:
         """Without a table of the whole curve, short pieces of it still save time."""
         table = self._table(q)
         if table is None:
-            return panels.interpolated(partial(mean_intensity, self.model), q, self.period)
+            return panels.interpolated(self._over_directions, q, self.period)
         return self._unit * table(q * self.model.extent)
 
     def over_sizes(self, q: np.ndarray, factors: np.ndarray, weights: np.ndarray) -> np.ndarray:

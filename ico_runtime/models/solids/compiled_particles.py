@@ -56,6 +56,10 @@ class CompiledParticle(GeneratedBody):
         """Whether the density is real, before any modulation."""
         return interface_of(self.module).has_real_density
 
+    def parameter_derivatives(self, q: np.ndarray) -> dict[str, np.ndarray]:
+        """Give the derivative of F by each of the shape's parameters, before any modulation."""
+        return self._call("parameter_derivatives", q)
+
     def _envelope(self, r: np.ndarray) -> Any:
         total = sum((piece.density(r, self.extent) for piece in self.pieces), np.zeros(len(r)))
         return total.real if self.has_real_density else total

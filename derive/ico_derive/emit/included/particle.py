@@ -103,15 +103,15 @@ class _Particle:
                 for index, rate in zip(changing, rates):
                     some = _nonzero_rows(rate)
                     derivatives = by_copy[some].reshape(-1, by_copy.shape[-1])
-                    columns[index] = nothing + change.total(q, _xp.hstack([copies, rate])[some], derivatives)
+                    columns[index] = change.total(q, _xp.hstack([copies, rate])[some], derivatives)
             for index in set(indices) & set(primitive.moved_by):
                 columns[index] = columns[index] + value.total(q, copies, primitive.change(u, index))
-            return _xp.hstack(list(columns.values()))
+            return _xp.stack(list(columns.values()))
 
-        found = _xp.tile(nothing, len(indices))
+        found = nothing
         for batch, copies in zip(_BATCHES, self.copies):
             changing = [index for index in indices if index in batch.rates]
             rates = [self.for_each_copy(batch, batch.rates[index]) for index in changing]
             function = functools.partial(of_some, batch, changing)
             found = found + _sum_over(function, copies, *rates, at_once=_PAIRS_AT_ONCE // len(q) + 1)
-        return found
+        return _xp.moveaxis(found, 0, 1).reshape(len(q), -1)
