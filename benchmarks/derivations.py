@@ -23,6 +23,29 @@ def generation() -> Iterator[Row]:
     yield within_budget("Generating it again", min(later), 3 * _AMPLITUDES_A_SECOND)
 
 
+def editing() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        shape, times = Path(folder, "virus.toml"), []
+        command = [Path(sys.executable).with_name("ico-derive"), "generate", shape, "--out", folder]
+        for radius in range(35, 40):
+            shape.write_text((EXAMPLES / shape.name).read_text().replace("value = 35", f"value = {radius}"))
+            times.append(once(lambda: subprocess.check_output(command, env=os.environ | {"XDG_CACHE_HOME": folder})))
+    yield Row("Generating the virus, the first time", f"{times[0]:.1f} s", min(times) / times[0], "after an edit")
+    yield within_budget("Generating it after an edit", min(times[1:]), 4 * _AMPLITUDES_A_SECOND)
+
+
+def areas() -> Iterator[Row]:
+    def of_stack(count: int) -> float:
+        box = {"symmetry": "D2h", "vertices": [[1, 1, "h/2"]]}
+        parts = [box | {"shift": [0, 0, f"{level}*h"], "density": 1 + level % 3} for level in range(count)]
+        stack = ico_derive.symbolic({"parameters": {"h": {"value": 1, "min": 0.5, "max": 2}}, "parts": parts})
+        return once(lambda: stack.area)
+
+    _, few, many = map(of_stack, (3, 12, 24))
+    yardstick = f"2.5 times that of 12, which is {few:.1f} s"
+    yield Row("The area of 24 stacked boxes", f"{many:.1f} s", 2.5 * few / many, yardstick, 1)
+
+
 def formulas() -> Iterator[Row]:
     def derive_all() -> object:
         solid = ico_derive.symbolic(EXAMPLES / "frustum.toml")

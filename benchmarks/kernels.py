@@ -51,8 +51,8 @@ def solid() -> Iterator[Row]:
         )
     backends = {"Numba": icosahedron_numba, "NumPy": icosahedron, "C": compiled}
     for name, points, targets in [
-        ("uniform q", q, (300, 22, None)),
-        ("a 512² frame", frame_q(512), (300, 22, None)),
+        ("uniform q", q, (300, 30, None)),
+        ("a 512² frame", frame_q(512), (300, 26, None)),
         ("mirror plane", q * [1, 0, 1], (150, 8, None)),
         ("q below 0.5", q[np.linalg.norm(q, axis=1) < 6] / 12, (300, 20, None)),
     ]:

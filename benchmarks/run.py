@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 import curves
 import derivations
 import fits
+import generated_particles
 import inclusions
 import kernels
 import models
@@ -29,10 +30,14 @@ BENCHMARKS = [
     shapes.large_shapes,
     shapes.parameters,
     shapes.sasview,
+    generated_particles.derivatives,
+    generated_particles.virion,
     curves.faceted_curves,
     curves.cubes,
     curves.rods,
     derivations.generation,
+    derivations.editing,
+    derivations.areas,
     derivations.formulas,
     derivations.the_paper,
     derivations.chain_of_parts,

@@ -49,8 +49,15 @@ def keep_as_text(*arguments):
     ]
 
 
+def keep_formulas_in_place(app, what, name, thing, options, lines):
+    """The docstring of a solid's module has formulas that are laid out as plain text."""
+    if what == "module" and hasattr(thing, "vertices"):
+        lines[:] = ["::", "", *(f"   {line}" for line in thing.__doc__.splitlines()), ""]
+
+
 def setup(app):
     # MathML needs no script from the network, so the site also works from a disk.
     app.add_html_math_renderer("mathml", (inline_formula, None), (displayed_formula, None))
     app.connect("autodoc-process-docstring", keep_as_text, priority=100)
+    app.connect("autodoc-process-docstring", keep_formulas_in_place, priority=900)
     app.connect("sphinx-click-process-description", keep_as_text)

@@ -2,6 +2,7 @@ import csv
 import importlib.util
 import multiprocessing
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -45,6 +46,17 @@ def load(path):
     module = sys.modules[path.stem] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+def printed_functions(lines, values):
+    """Runs the equations that `ico-derive formula` prints as Python. A function takes a vector or its components."""
+    names = {name: getattr(np, name) for name in ("sin", "cos", "exp", "sqrt", "pi", "hstack")}
+    names |= {"I": 1j, "sinc": lambda x: np.sin(x) / x, **values}
+    for line in lines:
+        name, arguments, right = re.fullmatch(r"(\w+)\((.*?)\) = (.*)", line).groups()
+        unpacking = "qx, qy, qz = q = hstack(given) + 0j" if arguments == "q" else "_, _, t = given"
+        exec(f"def {name}(*given):\n {unpacking}\n return {right}", names)
+    return names
 
 
 def gauss(order, low=0.0, high=1.0):

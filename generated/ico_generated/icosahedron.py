@@ -14,12 +14,12 @@ Its faces are cut into triangles, with the area vectors A and the corner phases 
 divergence theorem, its transform is
 
     1/(2*pi*(x**2 + y**2 + z**2)) * Σ i·(q·A)·mean(a, b, c), where
-    mean(a, b, c) = -exp(-2*I*pi*c)/(2*pi**2*(a - c)*(b - c)) + exp(-2*I*pi*b)/(2*pi**2*(a - b)*(b - c)) -
-        exp(-2*I*pi*a)/(2*pi**2*(a - b)*(a - c))
+    mean(a, b, c) = -exp(-2*I*pi*c)/(2*pi**2*(a - c)*(b - c)) + exp(-2*I*pi*b)/(2*pi**2*(a - b)*(b -
+        c)) - exp(-2*I*pi*a)/(2*pi**2*(a - b)*(a - c))
 
-Collected by vertex, with the phases p = q·vertex, that is
+With the phases p = q·vertex, that is a sum over one vertex of each opposite pair,
 
-    Σ i·exp(-2πi p)·numerator / Π (p of a neighbour - p), where the first vertex has the
+    Σ sin(2π p)·numerator / Π (p of a neighbour - p), where the first vertex has the
     # 0.006476476294034202 = sqrt(250 - 110*sqrt(5))/(10*pi**3)
     # 0.0012952952588068405 = sqrt(250 - 110*sqrt(5))/(50*pi**3)
     numerator = 0.006476476294034202*p**2 - 0.0012952952588068405*|q|**2

@@ -1,6 +1,5 @@
 """Round, graded, rough and repeated parts: in the oracle, in each target, and in formulas."""
 
-import re
 import warnings
 
 import mpmath as mp
@@ -12,7 +11,7 @@ from sasmodels import core, kerneldll, model_test
 from sasmodels.direct_model import call_Fq, call_kernel
 
 import particles
-from helpers import ROOT, VOLUME, directions, gauss, load, python
+from helpers import ROOT, VOLUME, directions, gauss, load, printed_functions, python
 from ico_derive import InputError, form_factor, generate, load_shape, symbolic, verify
 from ico_derive.cli import main
 from ico_derive.shapes.images import OriginSymmetry
@@ -371,11 +370,11 @@ def test_sasview_gives_a_rough_shell_as_its_own_models_do(tmp_path, monkeypatch)
 def test_the_command_prints_the_virion_as_sums_over_its_group():
     lines = CliRunner().invoke(main, ["formula", str(VIRION)]).stdout.splitlines()
     assert lines[0].startswith("F(q) = sum(f1(g*q) for g in I)/3 + sum(f2(g*q) for g in I)/3 + f3(q)")
-    shape = load_shape(VIRION)
-    names = {name: sp.Symbol(name) for name in ["qx", "qy", "qz", *(parameter.name for parameter in shape.parameters)]}
-    defaults, q = [float(parameter.value) for parameter in shape.parameters], np.array([0.021, -0.013, 0.17])
-    terms = [sp.lambdify(list(names.values()), sp.parse_expr(re.split("[=#]", line)[1], names)) for line in lines[1:]]
+    shape, q = load_shape(VIRION), np.array([0.021, -0.013, 0.17])
+    defaults = {parameter.name: float(parameter.value) for parameter in shape.parameters}
+    functions = printed_functions(lines[1:], defaults)
     total = 0
-    for term, visits in zip(terms, [3, 3, None, None, 5, None], strict=True):
-        total += sum(term(*image, *defaults) for image in R60 @ q) / visits if visits else term(*q, *defaults)
+    for number, visits in enumerate([3, 3, None, None, 5, None], start=1):
+        term = functions[f"f{number}"]
+        total += sum(map(term, R60 @ q)) / visits if visits else term(q)
     assert total == pytest.approx(complex(form_factor(q, 15, shape)), rel=1e-9)

@@ -71,12 +71,9 @@ def comment(text: str, sign: str = "#") -> str:
 
 
 def prose(text: str, first_indent: int = 0, indent: int = 0) -> str:
-    """Any text as lines within a docstring, which it cannot end."""
-    plain = "".join(character if character.isprintable() else " " for character in text)
-    plain = plain.replace("\\", "/").replace('"', "'")
-    return textwrap.fill(
-        plain, WIDTH, initial_indent=" " * first_indent, subsequent_indent=" " * indent, break_on_hyphens=False
-    )
+    """Break one paragraph of a docstring into lines."""
+    lines = wrapped(" " * first_indent + text, indent)
+    return "\n".join(lines)[indent:]
 
 
 def indented(lines: Iterable[str]) -> list[str]:

@@ -6,15 +6,18 @@ from collections.abc import Iterable
 
 _HEADING = "# ---- "
 _NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*")  # an attribute is none
+_OWNER = re.compile(r"\b(_\w+)\.")  # a private name whose method is called
 _COMMENT = re.compile(r'(?s:""".*?""")|#.*')  # or a docstring
 _EMPTY_SECTION = re.compile(rf"^{_HEADING}.*\n\s*(?=^{_HEADING}|\Z)", re.MULTILINE)
 
 
 def _defined_by(statement: ast.stmt) -> set[str]:
-    """Give the names that a statement at the top level defines, or whose attributes it sets."""
+    """Give the names that a statement at the top level defines or adds to, as JAX's rule for a derivative does."""
     match statement:
-        case ast.FunctionDef(name=name) | ast.ClassDef(name=name):
-            return {name}
+        case ast.FunctionDef(name=name, decorator_list=decorators) | ast.ClassDef(name=name, decorator_list=decorators):
+            return {name, *_OWNER.findall(" ".join(map(ast.unparse, decorators)))}
+        case ast.Expr(value=ast.Call(func=function)):
+            return set(_OWNER.findall(ast.unparse(function)))
         case ast.Assign(targets=[target]) | ast.AnnAssign(target=target):
             return set(_NAME.findall(ast.unparse(target)))
     return set()

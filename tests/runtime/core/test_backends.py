@@ -91,7 +91,7 @@ import sys, ico_runtime as ico
 from ico_runtime.core import backends
 with backends.announcing(lambda: print("compiling", end=" ")):
     backends.kernel("ball").function("form_factor", 3, %r)([[0.1, 0.2, 0.3]] * 3)
-print(backends.kernel("ball").is_cached("form_factor"), "numba" in sys.modules)
+print(backends.kernel("ball").is_cached(), "numba" in sys.modules)
 """
 
 
@@ -108,8 +108,12 @@ def test_only_a_cache_that_numba_would_use_counts(tmp_path):
     assert small_job() == ["True", "True"]
     assert small_job(NUMBA_CACHE_DIR=str(tmp_path / "elsewhere")) == ["False", "False"]
     assert small_job(NUMBA_CPU_NAME="generic")[0] == "False"
+    later = twin.stat().st_mtime + 1000
+    os.utime(twin, (later, later))  # Numba hashes the source, or in its older releases compares the date
+    answer = small_job()[0]
+    assert answer == str("compiling" not in small_job("numba"))
     twin.write_text(twin.read_text(encoding="utf-8") + "# generated again\n", encoding="utf-8")
-    assert small_job() == ["False", "False"]
+    assert small_job()[0] == "False"
     os.utime(twin, (0, 0))  # as a copy that keeps old dates would
     assert small_job()[0] == "False"
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .columns import _as_complex, _in_parts
-from .generated import _BATCHES, _CHANGE_POWERS, _HAS_REAL_SUM, _RATE, _change_factor, _Terms
+from .generated import _BATCHES, _CHANGE_POWERS, _FAR, _HAS_REAL_SUM, _RATE, _change_factor, _Terms
 from .particle import _DETERMINANT, _FIRST_COEFFICIENT, _Batch, _Copy, _Particle
 from .particle_polynomials import _copy_polynomial
 from .swept_polynomials import _swept_polynomial
@@ -47,12 +47,13 @@ def _copy_change(primitive: Any, batch: _Batch, q: np.ndarray, terms: _Terms, ro
     density = dict(zip(batch.powers, _Copy.from_row(row).coefficients))
     total += transform(dict(zip(batch.powers, row[_DETERMINANT] * _Copy.from_row(rate_row).coefficients)), terms)
     factors = np.reshape(_change_factor(*row[:_FIRST_COEFFICIENT], *rate_row[_DETERMINANT:_FIRST_COEFFICIENT]), (-1, 4))
+    bounded = np.where(abs(q) > _FAR, 0, q)  # the transform is given as 0 there, and a power could overflow
     for of_q, factor in zip(_CHANGE_POWERS, factors):
         # The polynomial differentiates by q. By Leibniz's rule, some of those derivatives fall on the powers of q.
         for taken in np.ndindex(*np.add(of_q, 1)):
             weight = _math.prod(map(_math.comb, of_q, taken)) / _RATE ** sum(taken)
             found = transform(_times_linear(density, factor), _differentiated(terms, taken))
-            total += np.where(found == 0, 0, weight * found * (q ** np.subtract(of_q, taken)).prod(axis=1))
+            total += weight * found * (bounded ** np.subtract(of_q, taken)).prod(axis=1)
     return total
 
 
