@@ -93,7 +93,8 @@ def _quarter_wave(t: _Values) -> _Values:
 def _sin_turns(t: _Values) -> _Values:
     """sin 2πt."""
     turn = _wrap(t)
-    folded = np.maximum(np.minimum(turn, 0.5 - turn), -0.5 - turn)
+    clipped = np.maximum(np.minimum(turn, 0.25), -0.25)
+    folded = 2*clipped - turn
     return _quarter_wave(folded)
 
 

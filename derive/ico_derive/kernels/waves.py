@@ -110,7 +110,8 @@ def wave_routines() -> tuple[Routine, ...]:
     steps = Builder()
     turn = steps.let("turn", wrap(t))
     # The sine is symmetric about its crest and its trough.
-    folded = steps.let("folded", maximum(minimum(turn, 2 * _QUARTER - turn), -2 * _QUARTER - turn))
+    clipped = steps.let("clipped", maximum(minimum(turn, _QUARTER), -_QUARTER))
+    folded = steps.let("folded", 2 * clipped - turn)
     sine = steps.routine(sin_turns.__name__, "sin 2πt.", [t], quarter(folded))
     steps = Builder()
     size = steps.let("size", maximum(abs(t), _SINC_IS_ONE_BELOW))
