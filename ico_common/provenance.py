@@ -1,5 +1,6 @@
 """Records in a generated file's header which files it was made from, and tells whether those have changed."""
 
+import contextlib
 import hashlib
 import os
 import re
@@ -29,8 +30,19 @@ def relative_to(source: Source, folder: Path | None) -> Source:
     place = source.place
     if not isinstance(place, Path):
         return source
-    start = place.parent if folder is None else folder.resolve()
-    return source._replace(place=Path(os.path.relpath(place, start)) if place.anchor == start.anchor else place)
+    if folder is None:
+        return source._replace(place=Path(place.name))
+    # The path from the folder as it was named is the shorter, but a link may make it lead elsewhere.
+    for start in (os.path.abspath(folder), folder.resolve()):
+        with contextlib.suppress(ValueError):  # on Windows, no such path leads to another drive
+            path = Path(os.path.relpath(place, start))
+            if _followed(folder, path).resolve() == place.resolve():
+                return source._replace(place=path)
+    return source
+
+
+def _followed(folder: Path, path: Path | str) -> Path:
+    return Path(os.path.normpath(folder.resolve() / path))
 
 
 def header_line(source: Source) -> str:
@@ -44,8 +56,8 @@ def recorded_sources(text: str, folder: Path) -> list[Source]:
     header, is_found, _ = text.partition(_END_OF_HEADER)
     sources = []
     for place, digest in _SOURCE_LINE.findall(header) if is_found else []:
-        path = os.path.normpath(folder.resolve() / unquote(place, errors="surrogateescape"))
-        sources.append(Source(place if " " in place else Path(path), digest))
+        path = _followed(folder, unquote(place, errors="surrogateescape"))
+        sources.append(Source(place if " " in place else path, digest))
     return sources
 
 
@@ -54,7 +66,9 @@ def stale_message(generated: Path, changed: Path | str, shape: Path | str, targe
     remedy = "generate it again"
     if isinstance(shape, Path):
         option = ["--target", target] * (target != "python")
-        remedy = "run: " + shlex.join(["ico-derive", "generate", str(shape), "--out", str(generated.parent), *option])
+        remedy = "if that is no longer its shape, move it away, and otherwise run: " + shlex.join(
+            ["ico-derive", "generate", str(shape), "--out", str(generated.parent), *option]
+        )
     return f"{generated} was not generated from {changed} as it is now; {remedy}"
 
 

@@ -19,7 +19,7 @@ from . import memory
 from .arguments import PathName, ShapeSource, whole_number
 from .backends import BACKENDS
 from .emit import output
-from .emit.shape import TARGETS, compiled_shapes, shape_files
+from .emit.shape import MODULATION_FILES, TARGETS, compiled_shapes, shape_files
 from .errors import InputError
 from .shapes.shape import Shape
 from .shapes.shape_file import BUILT_IN, built_in, load_shape
@@ -89,12 +89,15 @@ def generate(
             files.update(stage())
     memory.save()
     stale = output.stale(folder, files)
+    left_over = output.of_removed_modulations(folder, shapes[0], files, MODULATION_FILES.get(target, ()))
     if check:
-        return stale
+        return stale + left_over
     if stale:
         for subject in shapes:
             spot_check(subject, files, target)
     output.write(folder, files, force)
+    for path in left_over:
+        path.unlink()
     return [folder / name for name in files]
 
 

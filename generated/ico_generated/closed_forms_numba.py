@@ -331,7 +331,8 @@ def _case_II_3(qx: _Values, qy: _Values, qz: _Values) -> _Values:
     )
 
 
-_FEW_POINTS = 1000  # their temporaries are too small for glibc to give back
+# Once it has freed one large block, glibc stops returning each call's temporaries to the system.
+np.empty(1 << 21)
 
 
 def _points(q: ArrayLike, takes_complex: bool) -> np.ndarray:
@@ -375,9 +376,6 @@ def _evaluate(
     threads = 1 if threads is None else operator.index(threads)
     if threads < 1:
         raise ValueError(f"threads must be at least 1, not {threads}")
-    if len(flat) > _FEW_POINTS:
-        # Once it has freed one large block, glibc stops returning each call's temporaries to the system.
-        np.empty(1 << 21)
     if threads > 1 and len(starts) > 1:
         # A pool of its own for each call, since a shared one would not survive a fork.
         with ThreadPoolExecutor(threads) as pool:

@@ -20,8 +20,9 @@ divergence theorem, its transform is
 With the phases p = q·vertex, that is a sum over the vertices,
 
     Σ i·exp(-2πi p)·numerator / Π (p of a neighbour - p), where the first vertex has the
-    # 0.0030673031983211897 = sqrt(2*sqrt(5) + 10)/(40*pi**3)
     numerator = 0.0030673031983211897
+
+Two vertices are neighbours if they share a triangle, so the diagonals along which a face is cut count too.
 
 These formulas lose digits near the zeros of their divisors. So each q takes the first of these forms that is safe.
 
@@ -32,8 +33,9 @@ These formulas lose digits near the zeros of their divisors. So each q takes the
 - For a triangle with an edge nearly normal to q, the means along its edges (`_from_edges`).
 - For a triangle that is itself nearly normal to q, a series about its centroid (`_from_series`).
 
-This file needs only NumPy. The public functions come first. A comment gives the exact form of each
-derived constant.
+A comment gives the exact form of each derived constant.
+A decimal within such a form is the frame's unit of length, which is the polyhedron's radius as a float.
+This file needs only NumPy. The public functions come first.
 """
 
 import cmath
@@ -3119,7 +3121,8 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
 # ---- Input ----
 
 
-_FEW_POINTS = 1000  # their temporaries are too small for glibc to give back
+# Once it has freed one large block, glibc stops returning each call's temporaries to the system.
+np.empty(1 << 21)
 
 
 def _points(q: ArrayLike, takes_complex: bool) -> np.ndarray:
@@ -3168,9 +3171,6 @@ def _evaluate(
     threads = 1 if threads is None else operator.index(threads)
     if threads < 1:
         raise ValueError(f"threads must be at least 1, not {threads}")
-    if len(flat) > _FEW_POINTS:
-        # Once it has freed one large block, glibc stops returning each call's temporaries to the system.
-        np.empty(1 << 21)
     if threads > 1 and len(starts) > 1:
         # A pool of its own for each call, since a shared one would not survive a fork.
         with ThreadPoolExecutor(threads) as pool:

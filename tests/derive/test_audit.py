@@ -1,8 +1,10 @@
 """What a reader of a generated module, of its sheet, or of a particle's formula is told is true."""
 
 import ast
+import builtins
 import inspect
 import re
+import symtable
 
 import numpy as np
 import pytest
@@ -25,6 +27,7 @@ name = "hollow"
 parameters.s = { value = 0.5, min = 0.1, max = 0.9 }
 parts = [{ copy = "icosahedron" }, { name = "cavity", copy = "icosahedron", scale = "s", density = -1 }]
 """
+TILTED = HOLLOW.replace("hollow", "tilted") + 'modulations.tilt = "1 + s*z"\n'
 MIXED = """
 name = "mixed"
 [[parts]]
@@ -49,13 +52,18 @@ density = "x^2"
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("audited")
-    for name, text in {"hollow": HOLLOW, "mixed": MIXED, "cube": (EXAMPLES / "cube.toml").read_text()}.items():
+    for name, text in {
+        "hollow": HOLLOW,
+        "mixed": MIXED,
+        "tilted": TILTED,
+        "cube": (EXAMPLES / "cube.toml").read_text(),
+    }.items():
         (folder / f"{name}.toml").write_text(text)
         generate(folder / f"{name}.toml", folder)
     return folder
 
 
-@pytest.fixture(params=["icosahedron", "icosahedron_numba", "tetrahedron", "mesh", "ball", "hollow", "mixed", "cube"])
+@pytest.fixture(params=["icosahedron", "icosahedron_numba", "tetrahedron", "mesh", "ball", "tilted", "mixed", "cube"])
 def path(request, folder):
     return next(path for home in (GENERATED, folder) if (path := home / f"{request.param}.py").exists())
 
@@ -75,13 +83,21 @@ def test_the_constants_of_the_sum_over_vertices_all_have_a_form():
     assert set(re.findall(r"\d\.\d{9,}", function)) == set(re.findall(r"# (\S+) =", function)) != set()
 
 
+def names_read_from_outside(scope):
+    own = {symbol.get_name() for symbol in scope.get_symbols() if symbol.is_global() and symbol.is_referenced()}
+    return own.union(*map(names_read_from_outside, scope.get_children()))
+
+
 def test_a_module_uses_all_that_it_defines_and_has_all_that_it_names(path):
     tree = ast.parse(path.read_text("utf-8"))
     defined = {node.name for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)}
     targets = (target for node in tree.body if isinstance(node, ast.Assign) for target in node.targets)
     defined |= {target.id for target in targets if isinstance(target, ast.Name)}
+    top_level = symtable.symtable(path.read_text("utf-8"), path.name, "exec").get_symbols()
+    known = {symbol.get_name() for symbol in top_level if symbol.is_local()} | {*vars(builtins), "__name__"}
     read = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Load)}
     assert {name for name in defined - read if name.startswith("_")} <= {"_INTERFACE"}
+    assert names_read_from_outside(symtable.symtable(path.read_text("utf-8"), path.name, "exec")) <= known
     assert set(re.findall(r"`(_\w+)`", ast.get_docstring(tree))) <= defined
 
 

@@ -14,7 +14,7 @@ import pytest
 from click.testing import CliRunner
 
 import ico_runtime as ico
-from helpers import ROOT, command, load
+from helpers import ROOT, command, load, needs_posix
 from ico_derive import InputError, generate, verify
 from ico_derive.cli import main
 
@@ -59,7 +59,7 @@ def test_an_edited_shape_file_is_refused_with_the_command_that_mends_it():
     SHAPE.write_text(BOX % 2)
     with pytest.raises(ValueError, match="as it is now"):
         ico.Polyhedron("models/box.py")
-    with pytest.raises(InputError, match="as it is now; run: ico-derive generate"):
+    with pytest.raises(InputError, match="as it is now.* run: ico-derive generate"):
         verify(SHAPE, "models", backends=["numpy"])
     remedy = command("saxs p.toml -o p.dat", 1).output.partition("run: ico-derive ")[2]
     assert CliRunner().invoke(main, shlex.split(remedy)).exit_code == 0
@@ -103,6 +103,40 @@ def test_the_files_of_an_earlier_release_are_told_apart_by_the_name_of_their_sha
     with pytest.raises(InputError, match=r"from box\.toml.*--force"):
         generate("tall.toml", ".")
     assert volume(ico.Polyhedron(generate("box.toml", ".")[0])) == pytest.approx(40)
+
+
+def test_an_equal_shape_file_elsewhere_does_not_take_over():
+    with pytest.raises(InputError, match="--force"):
+        generate(shutil.copy(SHAPE, "copy.toml"), "models")
+
+
+@needs_posix
+def test_a_linked_folder_that_is_pointed_elsewhere(boxes):
+    link = Path("current")
+    link.symlink_to(boxes[0] / SHAPE.parent)
+    module = generate(link / SHAPE.name, "linked")[0]
+    link.unlink()
+    link.symlink_to(boxes[1] / SHAPE.parent)
+    with pytest.raises(ValueError, match="as it is now"):
+        ico.Polyhedron(module)
+    assert volume(ico.Polyhedron(generate(link / SHAPE.name, "linked")[0])) == pytest.approx(16)
+
+
+def test_the_files_of_a_removed_modulation_go():
+    ball, other = Path("ball.toml"), Path("other.toml")
+    ball.write_text('name = "ball"\nparts = [{ copy = "sphere" }]\nmodulations.wave = "cos(z)"\n')
+    other.write_text(ball.read_text().replace("ball", "ball_too"))
+    kept = {*generate(other, "c", target="c"), *generate(ball, "c", target="c")[:2]}
+    ball.write_text(ball.read_text().partition("modulations")[0])
+    assert Path("c/ball_wave.h") in generate(ball, "c", target="c", check=True)
+    generate(ball, "c", target="c")
+    assert set(Path("c").iterdir()) == kept
+
+
+def test_a_module_that_is_imported_needs_no_file():
+    module = load(Path("models/box.py").resolve())
+    shutil.rmtree("models")
+    assert volume(ico.Polyhedron(module)) == pytest.approx(8)
 
 
 def test_a_shape_file_may_be_moved():

@@ -3,16 +3,17 @@
 import os
 import re
 import sysconfig
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from ico_common.provenance import recorded_sources
 
 from ..errors import InputError
+from ..shapes.shape import Shape
 from .header import MARK
 
 PACKAGE = "ico_generated"
-_ORIGIN = re.compile(rf"(?:#|//) {MARK} (?:\S+ )?from (.+?)\. Do not edit")
+_EARLIER_ORIGIN = re.compile(rf"(?:#|//) {MARK} from (.+?)(?:, with the modulation \w+)?\. Do not edit")
 
 
 def stale(folder: Path, files: Mapping[str, str]) -> list[Path]:
@@ -33,22 +34,40 @@ def check_folder(folder: Path) -> None:
             raise InputError(f"{path}: is a file, and not a folder; choose another folder with --out")
 
 
-def _other_origin(path: Path, new_text: str) -> Path | str | None:
+def _other_origin(path: Path, new_text: str) -> str | None:
     """Name the shape that a generated file is of, if that is another one than the new text is of."""
     old_text = path.read_text(encoding="utf-8", errors="replace")
     old, new = (recorded_sources(text, path.parent) for text in (old_text, new_text))
     if not new:
         return None
+    now = new[0].place
     if not old:  # an earlier release recorded only the name
-        names = [match and match[1] for match in map(_ORIGIN.match, (old_text, new_text))]
-        return None if names[0] == names[1] else names[0]
-    was, now = old[0].place, new[0].place
-    if was == now or old[0].digest == new[0].digest:
+        match = _EARLIER_ORIGIN.match(old_text)
+        return match[1] if match and match[1] != Path(now).name.removeprefix("the built-in ") else None
+    was = old[0].place
+    if was == now:
         return None
-    if isinstance(was, Path) and isinstance(now, Path):
-        is_same_file = was.samefile(now) if was.exists() and now.exists() else was.name == now.name  # it has moved
-        return None if is_same_file else was
-    return was
+    if isinstance(was, Path) and was.exists():
+        return None if isinstance(now, Path) and now.exists() and was.samefile(now) else str(was)
+    has_moved = old[0].digest == new[0].digest or (isinstance(was, Path) and was.name == Path(now).name)
+    return None if has_moved else f"{was}" + ", which is gone" * isinstance(was, Path)
+
+
+def of_removed_modulations(folder: Path, shape: Shape, files: Mapping[str, str], endings: Iterable[str]) -> list[Path]:
+    """List the files with these endings that an earlier version of the shape got for modulations that it has lost."""
+    found = []
+    for path in (path for ending in endings for path in sorted(folder.glob(f"{shape.name}_*{ending}"))):
+        text = path.read_text(encoding="utf-8", errors="replace") if path.is_file() else ""
+        sources = recorded_sources(text, folder)
+        is_of_modulation = "with the modulation" in " ".join(re.findall(r"\w+", text.partition("Source:")[0]))
+        if (
+            path.name not in files
+            and sources
+            and is_of_modulation
+            and not _other_origin(path, next(iter(files.values())))
+        ):
+            found.append(path)
+    return found
 
 
 def write(folder: Path, files: Mapping[str, str], force: bool = False) -> None:

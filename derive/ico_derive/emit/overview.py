@@ -90,6 +90,10 @@ class Overview:
     def has_varying_density(self) -> bool:
         return any(part.density.constant is None for part in self.framed.shape.parts)
 
+    @property
+    def has_own_polyhedra(self) -> bool:
+        return not all(built_in_name(part.primitive) for part in first_copies(self.framed.shape))
+
     @cached_property
     def terms(self) -> list[str]:
         lines = []

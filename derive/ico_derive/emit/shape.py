@@ -89,9 +89,13 @@ TARGETS: dict[str, Callable[[FramedShape, str], Files]] = {
 }
 
 
+# The targets in which each modulation gets files of its own, and how the names of those end.
+MODULATION_FILES = {"c": (".c", ".h"), "sasview": ("_sasview.py",)}
+
+
 def compiled_shapes(shape: Shape, target: str) -> list[Shape]:
     """List the shapes that get files. In C and SasView, each modulation makes a shape of its own."""
-    if target not in ("c", "sasview"):
+    if target not in MODULATION_FILES:
         return [shape]
     every = [replace(shape, modulations={}), *map(shape.modulated, shape.modulations)]
     return [one.without_unused_parameters() for one in every] if target == "sasview" else every

@@ -1,11 +1,10 @@
 """Finds the short exact form of a number from many of its digits, by the integer relation algorithm PSLQ."""
 
+from functools import lru_cache
 from typing import Any
 
 import mpmath as mp
 import sympy as sp
-
-from ..memory import remembered
 
 RADICANDS = (5, 2, 3)  # their roots serve solids with five-fold, four-fold and three-fold axes
 _SPARE_DIGITS = 13  # the relation must hold to so many digits more than its coefficients have, so it is no accident
@@ -27,7 +26,7 @@ def _in_field(value: Any, radicand: int) -> sp.Expr | None:
     return -(whole + of_root * sp.sqrt(radicand)) / divisor
 
 
-@remembered
+@lru_cache(maxsize=4096)
 def _identified(text: str, digits: int, radicand: int) -> sp.Expr | None:
     with mp.workdps(digits):
         value = mp.mpf(text)

@@ -2,6 +2,7 @@
 
 import json
 import keyword
+import os
 import re
 import sys
 import tomllib
@@ -108,8 +109,10 @@ def load_shape(path: str | PathLike[str] | Mapping[str, Any]) -> Shape:
 
 
 def _located(file: Path) -> Path:
-    """A link keeps its own name, since it may later be pointed at another file."""
-    return file.parent.resolve() / file.name
+    """A link keeps its own name, since it may later be pointed elsewhere. Only a step upwards must follow it."""
+    parts = file.absolute().parts
+    last_step_up = max((index + 1 for index, part in enumerate(parts) if part == os.pardir), default=1)
+    return Path(*parts[:last_step_up]).resolve().joinpath(*parts[last_step_up:])
 
 
 def _meshes(document: Mapping[str, Any], folder: Path) -> list[Source]:

@@ -44,8 +44,8 @@ class _PathOfImported(str):
     @classmethod
     def of(cls, module: ModuleType) -> "_PathOfImported":
         path = Path(str(module.__file__)).resolve()
-        found, on_disk = cls(path), imported(path)
-        if is_same_shape(module, on_disk):
+        found, is_gone = cls(path), hasattr(module, "form_factor") and not path.exists()
+        if not is_gone and is_same_shape(module, on_disk := imported(path)):
             found.kernel, found.digest = kernel_of(on_disk, path), hashlib.sha256(source_of(path)).hexdigest()
         else:  # no file has this digest, so a pickle of the model is refused
             found.kernel, found.digest = EarlierKernel(module), f"imported {interface_of(module).fingerprint}"
