@@ -16,7 +16,7 @@ from ..formulas.formulas import Formulas, composed_lines, general_lines, quiet_f
 from ..formulas.readable import simplified
 from ..formulas.scope import Scope
 from ..formulas.singularities import Singularity
-from ..formulas.sizes import fits_a_page, obstacle
+from ..formulas.sizes import MOST_SHOWN, fits_a_page, obstacle
 from ..formulas.special import GeneralSymmetry, Symmetry
 from ..formulas.tidy import with_tangents
 from ..formulas.typesetting import displayed, environment, in_markdown
@@ -36,6 +36,7 @@ from .programs import Descent
 from .render import render
 
 _SERIES_DEGREES = (2, 4)  # the highest that fits is shown
+_SERIES_GROWTH = 3  # the next is at least about so many times as long, so it need not be tried if that would not fit
 _MOST_STEPS = 400_000  # of algebra, for one formula; one that takes more would hardly fit the page
 _GENERAL_EFFORT = 2  # times as much, since F at a generic q is tried in two forms
 _LONGEST_INLINED = 3  # operations in a constant; a longer one keeps its name in a density
@@ -127,6 +128,8 @@ def _series(formulas: Formulas) -> tuple[int, sp.Expr] | None:
         if series is None:
             break
         found = degree, series
+        if _SERIES_GROWTH * sp.count_ops(series) > MOST_SHOWN:
+            break
     return found
 
 
