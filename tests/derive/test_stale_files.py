@@ -122,15 +122,15 @@ def test_a_linked_folder_that_is_pointed_elsewhere(boxes):
     assert volume(ico.Polyhedron(generate(link / SHAPE.name, "linked")[0])) == pytest.approx(16)
 
 
-def test_the_files_of_a_removed_modulation_go():
-    ball, other = Path("ball.toml"), Path("other.toml")
-    ball.write_text('name = "ball"\nparts = [{ copy = "sphere" }]\nmodulations.wave = "cos(z)"\n')
-    other.write_text(ball.read_text().replace("ball", "ball_too"))
-    kept = {*generate(other, "c", target="c"), *generate(ball, "c", target="c")[:2]}
-    ball.write_text(ball.read_text().partition("modulations")[0])
-    assert Path("c/ball_wave.h") in generate(ball, "c", target="c", check=True)
-    generate(ball, "c", target="c")
-    assert set(Path("c").iterdir()) == kept
+@pytest.mark.parametrize("target", ["c", "sasview"])
+def test_the_files_of_a_removed_modulation_go(target):
+    """Those of another shape stay, though their names start alike and both shapes are mappings."""
+    ball, wave = {"name": "ball", "parts": [{"copy": "sphere"}]}, {"modulations": {"wave": "cos(z)"}}
+    of_other = generate(ball | wave | {"name": "ball_too"}, "out", target=target)
+    modulated = generate(ball | wave, "out", target=target)
+    assert modulated[-1] in generate(ball, "out", target=target, check=True)
+    plain = generate(ball, "out", target=target)
+    assert set(Path("out").iterdir()) == {*of_other, *plain}
 
 
 def test_a_module_that_is_imported_needs_no_file():

@@ -158,11 +158,12 @@ def with_exact_forms(code: str, forms: Forms, sign: str = "#") -> str:
     """Add the comments. A constant gets one in each function or table that has it."""
     lines, seen, is_in_docstring = [], set[str](), False
     for line in code.split("\n"):
-        is_in_docstring ^= sign == "#" and line.count('"""') == 1
+        without_comment = line.partition(sign)[0]
+        is_in_docstring ^= without_comment.count('"""') == 1
         if line[:1].isalpha() or line.startswith("_"):
             seen.clear()
         margin = line[: len(line) - len(line.lstrip())]
-        for text in [] if is_in_docstring else _LITERAL.findall(line.partition(sign)[0]):
+        for text in [] if is_in_docstring else _LITERAL.findall(without_comment):
             if text in forms and text not in seen and len(forms[text]) <= _LONGEST:
                 lines.append(f"{margin}{sign} {text} = {forms[text]}")
                 seen.add(text)

@@ -50,23 +50,23 @@ def _other_origin(path: Path, new_text: str) -> str | None:
     if isinstance(was, Path) and was.exists():
         return None if isinstance(now, Path) and now.exists() and was.samefile(now) else str(was)
     has_moved = old[0].digest == new[0].digest or (isinstance(was, Path) and was.name == Path(now).name)
-    return None if has_moved else f"{was}" + ", which is gone" * isinstance(was, Path)
+    if has_moved:
+        return None
+    return f"{was}, which is gone" if isinstance(was, Path) else was
 
 
 def of_removed_modulations(folder: Path, shape: Shape, files: Mapping[str, str], endings: Iterable[str]) -> list[Path]:
     """List the files with these endings that an earlier version of the shape got for modulations that it has lost."""
-    found = []
-    for path in (path for ending in endings for path in sorted(folder.glob(f"{shape.name}_*{ending}"))):
-        text = path.read_text(encoding="utf-8", errors="replace") if path.is_file() else ""
-        sources = recorded_sources(text, folder)
-        is_of_modulation = "with the modulation" in " ".join(re.findall(r"\w+", text.partition("Source:")[0]))
-        if (
-            path.name not in files
-            and sources
-            and is_of_modulation
-            and not _other_origin(path, next(iter(files.values())))
-        ):
-            found.append(path)
+    found, new_text = [], next(iter(files.values()))
+    for ending in endings:
+        for path in sorted(folder.glob(f"{shape.name}_*{ending}")):
+            if path.name in files or not path.is_file():
+                continue
+            modulation = path.name.removeprefix(f"{shape.name}_").removesuffix(ending)
+            header = path.read_text(encoding="utf-8", errors="replace").partition("To cite:")[0]
+            words = " ".join(re.findall(r"\w+", header))  # the lines may break anywhere
+            if f"with the modulation {modulation} Do not edit" in words and not _other_origin(path, new_text):
+                found.append(path)
     return found
 
 
