@@ -48,6 +48,12 @@ def load(path):
     return module
 
 
+def mislabel(module, shape):
+    """Gives a module the hash of another loaded shape, as if the generator had made a mistake."""
+    text = module.read_text("utf-8")
+    module.write_text(re.sub(r"SHA-256 \w+", f"SHA-256 {shape.sources[0].digest}", text, count=1), "utf-8")
+
+
 def printed_functions(lines, values):
     """Runs the equations that `ico-derive formula` prints as Python. A function takes a vector or its components."""
     names = {name: getattr(np, name) for name in ("sin", "cos", "exp", "sqrt", "pi", "hstack")}

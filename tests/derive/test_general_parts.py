@@ -11,7 +11,7 @@ from sasmodels import core, kerneldll, model_test
 from sasmodels.direct_model import call_Fq, call_kernel
 
 import particles
-from helpers import ROOT, VOLUME, directions, gauss, load, printed_functions, python
+from helpers import ROOT, VOLUME, directions, gauss, load, mislabel, printed_functions, python
 from ico_derive import InputError, form_factor, generate, load_shape, symbolic, verify
 from ico_derive.cli import main
 from ico_derive.shapes.images import OriginSymmetry
@@ -155,6 +155,7 @@ def test_verify_covers_the_new_parts_and_sees_a_fault(tmp_path):
     assert report.passed, report.summary()
     assert {"k = 1, s = 0", "4-fold axis", "Taylor series"} <= {check.region for check in report.checks}
     other = shape_of(shell | {"roughness": "s*1.00000001"}, spikes, **parameters)
+    mislabel(tmp_path / "particle.py", load_shape(other))
     assert not verify(other, tmp_path, points=1, digits=16, backends=["numpy"]).passed
 
 

@@ -1,6 +1,7 @@
 """Shape files with parts, waves and bounds that move: in each target, as models, and in fits."""
 
 import pickle
+import shutil
 
 import lmfit
 import mpmath as mp
@@ -11,8 +12,8 @@ from sasmodels.direct_model import call_kernel
 
 import boxes
 import ico_runtime as ico
-from helpers import command, load
-from ico_derive import form_factor, generate, verify
+from helpers import command, load, mislabel
+from ico_derive import form_factor, generate, load_shape, verify
 from ico_derive.verification.compiled import CompiledShape
 
 ELSEWHERE = {"length": 4.5, "inner": 0.9, "core": 1.75, "k": 1.25}
@@ -117,7 +118,9 @@ def test_verify_covers_parts_waves_and_formulas(folder):
 @pytest.mark.slow
 def test_verify_sees_a_wrong_density(folder, tmp_path):
     (tmp_path / "boxes.toml").write_text(boxes.SHAPE_FILE.replace("density = 2", "density = 2.000001"))
-    assert not verify(tmp_path / "boxes.toml", folder, points=1, backends=["numpy"]).passed
+    shutil.copy(folder / "boxes.py", tmp_path)
+    mislabel(tmp_path / "boxes.py", load_shape(tmp_path / "boxes.toml"))
+    assert not verify(tmp_path / "boxes.toml", tmp_path, points=1, backends=["numpy"]).passed
 
 
 def test_a_bound_follows_the_parameters_above_it(module):
