@@ -162,3 +162,20 @@ def test_a_real_latex_fits_each_platonic_solid_on_half_a_page(tmp_path):
     sizes = np.array(re.findall(r"size ([\d.]+)pt, ([\d.]+)pt", result.stdout), float)
     assert result.returncode == 0 and "Overfull \\hbox" not in result.stdout and len(sizes) == len(texts)
     assert (sizes <= [_A4_TEXT[0], _A4_TEXT[1] / 2]).all()
+
+
+@pytest.mark.parametrize("unit", [1, sp.I])
+@pytest.mark.parametrize("exponent", [0, -24, -60, 30])
+def test_a_long_number_keeps_its_digits_at_any_scale(exponent, unit):
+    number = sp.Add(*(sp.sin(k) / k for k in range(1, 40))) * sp.Integer(10) ** exponent
+    with mp.workdps(40):
+        expected = mp.fsum(mp.sin(k) / k for k in range(1, 40)) * mp.mpf(10) ** exponent
+        printed = readable(unit * number) / unit
+        assert printed.is_Float
+        assert abs(printed / expected - 1) < 1e-19
+
+
+@pytest.mark.parametrize("function", [sp.Id, sp.sin, sp.sqrt, lambda x: x**2, lambda x: sp.exp(sp.I) * x])
+def test_a_long_number_that_cancels_is_printed_as_zero(function):
+    zero = sp.Add(*(sp.sin(k) ** 2 + sp.cos(k) ** 2 for k in range(1, 20))) - 19
+    assert readable(function(zero)) == 0

@@ -18,6 +18,7 @@ _SHORT = 12  # operations in a number that needs no shorter form
 _RECOGNISED_DIGITS, _GUARD_DIGITS = 60, 20  # a form must match so many digits; long sums may lose the others
 _MOST_PRINTED = 60  # operations in a number; a longer one says less to a reader than its digits do
 _PRINTED_DIGITS = 20
+_WORKING_DIGITS = 100  # at most, in a sum that cancels; this is SymPy's own default
 _LARGEST_CONTENT = 10**12  # SymPy would take long to find the squares in a larger whole number
 
 
@@ -126,17 +127,27 @@ def recognised(number: sp.Expr) -> sp.Expr:
     return min([number, *filter(None, found)], key=sp.count_ops)
 
 
+def _digits_of(number: sp.Expr) -> sp.Expr:
+    """Evaluate a number. What rounding leaves of a zero shrinks with more digits; a small value does not."""
+    coarse = number.n(_PRINTED_DIGITS, maxn=_WORKING_DIGITS).as_real_imag()
+    fine = number.n(2 * _PRINTED_DIGITS, maxn=2 * _WORKING_DIGITS).as_real_imag()
+    real, imaginary = (
+        0 if abs(float(better)) < abs(float(part)) / 2 else part for part, better in zip(coarse, fine, strict=True)
+    )
+    return real + sp.I * imaginary
+
+
 def _with_digits(formula: Any) -> Any:
     """Put digits in place of each number that is too long to read."""
     if isinstance(formula, sp.MatrixBase):
         return formula.applyfunc(_with_digits)
     if _is_long_number(formula):
-        return formula.n(_PRINTED_DIGITS, chop=True)
+        return _digits_of(formula)
     parts = [part if part.is_Atom else _with_digits(part) for part in formula.args]
     if formula.is_Add or formula.is_Mul:
         numbers, others = sp.sift(parts, lambda part: bool(part.is_number), binary=True)
         if len(numbers) > 1 and _is_long_number(together := formula.func(*numbers, evaluate=False)):
-            parts = [together.n(_PRINTED_DIGITS), *others]
+            parts = [_digits_of(together), *others]
     return formula if parts == list(formula.args) else formula.func(*parts)
 
 
