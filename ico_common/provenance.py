@@ -10,7 +10,7 @@ from typing import NamedTuple
 from urllib.parse import quote, unquote
 
 _SOURCE_LINE = re.compile(r"^(?:#|//|-) Source: (.+), SHA-256 ([0-9a-f]{64})\r?$", re.MULTILINE)
-_END_OF_HEADER = "To cite:"
+CITATION_START = "To cite:"  # the header's other lines stand before it
 
 
 class Source(NamedTuple):
@@ -53,7 +53,7 @@ def header_line(source: Source) -> str:
 
 def recorded_sources(text: str, folder: Path) -> list[Source]:
     """List those of a generated file in this folder, the shape file first. An earlier release recorded none."""
-    header, is_found, _ = text.partition(_END_OF_HEADER)
+    header, is_found, _ = text.partition(CITATION_START)
     sources = []
     for place, digest in _SOURCE_LINE.findall(header) if is_found else []:
         path = _followed(folder, unquote(place, errors="surrogateescape"))

@@ -348,7 +348,8 @@ def _in_blocks(form: _Form, inputs: Sequence[np.ndarray]) -> list[_Values]:
     if count <= _BLOCK:
         return form(*inputs)
     results: list[np.ndarray] = []
-    size = -(-count // -(-count // _BLOCK))  # the same for all blocks, since a short one costs nearly as much
+    block_count = int(np.ceil(count / _BLOCK))
+    size = int(np.ceil(count / block_count))  # the same for all blocks, since a short one costs nearly as much
     for start in range(0, count, size):
         values = form(*(array[start : start + size] for array in inputs))
         results = results or [np.empty(count, np.result_type(value)) for value in values]
@@ -3002,9 +3003,9 @@ def _linear_from_gradient(columns: Any, terms: _Terms) -> Any:
     """Transform a polynomial of the first degree, from the real or complex columns of F and its gradient."""
     coefficients = dict(terms)
     slopes = [coefficients.get(powers, 0) / _RATE for powers in ((1, 0, 0), (0, 1, 0), (0, 0, 1))]
-    return (columns if columns.shape[1] == 4 else _as_complex(columns)) @ _xp.array(
-        [coefficients.get((0, 0, 0), 0), *slopes]
-    )
+    weights = _xp.array([coefficients.get((0, 0, 0), 0), *slopes])
+    transforms = columns if columns.shape[1] == len(weights) else _as_complex(columns)
+    return transforms @ weights
 
 
 def _checked_powers(powers: Any) -> tuple[int, ...]:

@@ -4080,9 +4080,9 @@ def _linear_from_gradient(columns: Any, terms: _Terms) -> Any:
     """Transform a polynomial of the first degree, from the real or complex columns of F and its gradient."""
     coefficients = dict(terms)
     slopes = [coefficients.get(powers, 0) / _RATE for powers in ((1, 0, 0), (0, 1, 0), (0, 0, 1))]
-    return (columns if columns.shape[1] == 4 else _as_complex(columns)) @ _xp.array(
-        [coefficients.get((0, 0, 0), 0), *slopes]
-    )
+    weights = _xp.array([coefficients.get((0, 0, 0), 0), *slopes])
+    transforms = columns if columns.shape[1] == len(weights) else _as_complex(columns)
+    return transforms @ weights
 
 
 def _checked_powers(powers: Any) -> tuple[int, ...]:

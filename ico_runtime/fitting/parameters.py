@@ -135,16 +135,14 @@ class Parameters:
             if self.low[index] <= moved[index] <= self.high[index]:
                 yield moved, step
 
-    def nearby_models(
-        self, build: Callable[..., Model], values: np.ndarray, index: int
-    ) -> Iterator[tuple[Model, float]]:
-        """Give the models at those steps, where they exist."""
+    def nearby_model(self, build: Callable[..., Model], values: np.ndarray, index: int) -> tuple[Model, float] | None:
+        """Give the model at the first of those steps that has one, and the step. None if no step has."""
         for moved, step in self.steps(values, index):
             try:
-                model = build(**self.named(moved))
+                return build(**self.named(moved)), step
             except (ValueError, OverflowError):
                 continue
-            yield model, step
+        return None
 
     def minimise(
         self, residuals: Function, start: np.ndarray, tolerance: float, steps: int

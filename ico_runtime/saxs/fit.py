@@ -84,7 +84,7 @@ class _Mixture:
         found = ShapeDerivatives.of(build(**self.free.named(values)), len(values))
         if found is None or not found.can_be_averaged:
             return None
-        steps = (next(self.free.nearby_models(build, values, index), None) for index in range(len(values)))
+        steps = (self.free.nearby_model(build, values, index) for index in range(len(values)))
         count = sum(found.changes_in(step[0]) is not None for step in steps if step)
         return found if found.cost_less_than(count) else None
 

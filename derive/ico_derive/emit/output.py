@@ -6,7 +6,7 @@ import sysconfig
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from ico_common.provenance import recorded_sources
+from ico_common.provenance import CITATION_START, recorded_sources
 
 from ..errors import InputError
 from ..shapes.shape import Shape
@@ -63,7 +63,7 @@ def of_removed_modulations(folder: Path, shape: Shape, files: Mapping[str, str],
             if path.name in files or not path.is_file():
                 continue
             modulation = path.name.removeprefix(f"{shape.name}_").removesuffix(ending)
-            header = path.read_text(encoding="utf-8", errors="replace").partition("To cite:")[0]
+            header = path.read_text(encoding="utf-8", errors="replace").partition(CITATION_START)[0]
             words = " ".join(re.findall(r"\w+", header))  # the lines may break anywhere
             if f"with the modulation {modulation} Do not edit" in words and not _other_origin(path, new_text):
                 found.append(path)

@@ -53,7 +53,7 @@ class Limit:
 
 
 def _if_short(derivation: Callable[..., Any], *arguments: Any) -> Any:
-    """The formula that it gives, or None if that does not fit a page."""
+    """Run a derivation and give its formula, or None if that does not fit a page."""
     try:
         with limited_to(_MOST_STEPS):
             formula = derivation(*arguments)
@@ -63,7 +63,7 @@ def _if_short(derivation: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _general_formula(shape: Shape, part: Part, name: str) -> str | None:
-    """That of the part's solid, before it is placed. None if it does not fit a page."""
+    """Display the transform of the part's solid before it is placed, or give None if it does not fit a page."""
     if not part.is_round and (solid := built_in_name(part.primitive)):
         return _formula_of_built_in(solid, name)
     return _displayed_transform(quiet_formulas(replace(shape, parts=(Part(part.name, part.primitive),))), name)
@@ -98,7 +98,7 @@ def _limit_at(formulas: Formulas, q: Vector) -> tuple[str | None, Any]:
 
 
 def _limits(symmetry: Symmetry | GeneralSymmetry, formulas: Formulas) -> list[Limit]:
-    """On each kind of axis and mirror plane of the whole particle."""
+    """List the limits of F on each kind of axis and mirror plane of the whole particle."""
     limits = []
     for special in symmetry.special_sets(formulas.new_symbol("t"), formulas.q):
         display, formula = _limit_at(formulas, special.q)
@@ -109,7 +109,7 @@ def _limits(symmetry: Symmetry | GeneralSymmetry, formulas: Formulas) -> list[Li
 
 
 def _integrals(formulas: Formulas) -> dict[str, Any]:
-    """By the words with which the command asks for them. None for one that is too long."""
+    """Give the volume and its like by their names in the command, with None for one that is too long."""
     found = {"volume": _if_short(lambda: formulas.volume)}
     if found["volume"] is None:  # the others are longer
         found |= {"centroid": None, "gyration-radius": None}
@@ -134,7 +134,7 @@ def _series(formulas: Formulas) -> tuple[int, sp.Expr] | None:
 
 
 def _cell(value: Any) -> str:
-    """For the table of parts."""
+    """Typeset a value for the table of parts."""
     formula = sp.S(value)
     return "too long for this page" if formula.has(Abbreviation) else f"${latex(formula)}$"
 
@@ -171,6 +171,9 @@ def formula_sheet(framed: FramedShape, command: str) -> str:
     formulas = None if obstacle(shape) else quiet_formulas(shape)
     firsts = {part.primitive: part for part in first_copies(shape)}
     names = [f"F_{{{number}}}" if shape.lists_parts else "F" for number in range(len(firsts))]
+    general = []
+    if formulas:
+        general = [(part, _general_formula(shape, part, name)) for part, name in zip(firsts.values(), names)]
     r = sp.symbols("x y z")
     constants = _long_constants(shape)
     return render(
@@ -190,9 +193,7 @@ def formula_sheet(framed: FramedShape, command: str) -> str:
         obstacle=obstacle(shape),
         integrals=_integrals(formulas) if formulas else None,
         series=_series(formulas) if formulas else None,
-        general=[(part, _general_formula(shape, part, name)) for part, name in zip(firsts.values(), names)]
-        if formulas
-        else [],
+        general=general,
         q=formulas.q if formulas else (),
         limits=_limits(framed.symmetry, formulas) if formulas else [],
         modulations={name: real_formula(shape.modulation(name), r) for name in shape.modulations},

@@ -172,8 +172,8 @@ class Likelihood:
         return replace(self, floor=share * point.state.scale * means * self.bins.weights)
 
     def _parameter_derivatives(self, point: Point, indices: list[int]) -> dict[int, np.ndarray]:
-        """Of the signal. Those of a generated particle are analytic, if there are enough of them to repay that."""
-        steps = {i: next(self.parameters.nearby_models(self.build, point.state.values, i), None) for i in indices}
+        """Differentiate the signal: analytically for a generated particle, if enough parameters repay that."""
+        steps = {index: self.parameters.nearby_model(self.build, point.state.values, index) for index in indices}
         nearby = {index: step for index, step in steps.items() if step}
         found = {index: np.zeros(len(self.bins)) for index in indices}
         if of_shape := ShapeDerivatives.of(point.model, len(nearby)):
@@ -181,7 +181,9 @@ class Likelihood:
             known = {index: change for index, change in changes.items() if change is not None}
             if of_shape.cost_less_than(len(known)):
                 by_shape = self._in_bins(of_shape.intensities(point.q)[:, 1:].T)
-                found |= {index: change / nearby.pop(index)[1] @ by_shape for index, change in known.items()}
+                for index, change in known.items():
+                    _, step = nearby.pop(index)
+                    found[index] = change / step @ by_shape
         for index, (model, step) in nearby.items():
             found[index] = (self._signal(model, point.q) - point.signal) / step
         return found

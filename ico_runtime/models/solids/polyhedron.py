@@ -35,6 +35,10 @@ from .generated_modules import (
 )
 
 
+def _digest_of_source(path: Path) -> str:
+    return hashlib.sha256(source_of(path)).hexdigest()
+
+
 class _PathOfImported(str):
     """The path of a module that was given as an object. Unlike a plain path, it stands for that code for good."""
 
@@ -46,7 +50,7 @@ class _PathOfImported(str):
         path = Path(str(module.__file__)).resolve()
         found, is_gone = cls(path), hasattr(module, "form_factor") and not path.exists()
         if not is_gone and is_same_shape(module, on_disk := imported(path)):
-            found.kernel, found.digest = kernel_of(on_disk, path), hashlib.sha256(source_of(path)).hexdigest()
+            found.kernel, found.digest = kernel_of(on_disk, path), _digest_of_source(path)
         else:  # no file has this digest, so a pickle of the model is refused
             found.kernel, found.digest = EarlierKernel(module), f"imported {interface_of(module).fingerprint}"
         return found
@@ -132,7 +136,7 @@ class Polyhedron(Composite):
     def _current_digest(self) -> str:
         if isinstance(self.module, _PathOfImported):
             return self.module.digest
-        return hashlib.sha256(source_of(Path(str(self.module)))).hexdigest()
+        return _digest_of_source(Path(str(self.module)))
 
     def _kernel(self) -> Kernel:
         if isinstance(self.module, _PathOfImported):

@@ -55,7 +55,8 @@ def _in_blocks(form: _Form, inputs: Sequence[np.ndarray]) -> list[_Values]:
     if count <= _BLOCK:
         return form(*inputs)
     results: list[np.ndarray] = []
-    size = -(-count // -(-count // _BLOCK))  # the same for all blocks, since a short one costs nearly as much
+    block_count = int(np.ceil(count / _BLOCK))
+    size = int(np.ceil(count / block_count))  # the same for all blocks, since a short one costs nearly as much
     for start in range(0, count, size):
         values = form(*(array[start : start + size] for array in inputs))
         results = results or [np.empty(count, np.result_type(value)) for value in values]
