@@ -93,7 +93,7 @@ def _parameter_derivative(
 
     def evaluate(working: int) -> Any:
         with mp.workdps(2 * (working + spare) + _INPUT_DIGITS):
-            return particle.parameter_derivative(list(map(to_mp, point)), working + spare, index, waves)
+            return particle.parameter_derivatives(list(map(to_mp, point)), working + spare, waves, [index])[0]
 
     # The particle may vanish at these values, and its derivative not.
     scale = max(_largest(variant, point, waves) for variant in (particle, Particle.generic(particle.source)))

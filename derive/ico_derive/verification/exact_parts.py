@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import mpmath as mp
@@ -13,6 +13,7 @@ from ..shapes.images import in_floats
 from ..shapes.modulations import RoundedWave, Wave
 from ..shapes.parameters import by_symbol, substituted
 from ..shapes.parts import GAUSSIAN, GAUSSIAN_REACH, Part, Round
+from ..shapes.placements import IDENTITY
 from ..shapes.polyhedron import Polyhedron
 from ..vectors import Powers, Vector, all_to_mp, dot, minus, scaled, to_mp, transformed, transposed
 from . import oracle
@@ -24,11 +25,24 @@ _DIGIT_STEP = 50  # precisions go up in steps, so that values of q can share the
 _SIZE_DIGITS = 20
 
 
+@lru_cache(maxsize=256)
+def _shared(solid: Polyhedron) -> Polyhedron:
+    """Give one object for equal solids, so that their vertices and volume are evaluated only once."""
+    return solid
+
+
+@lru_cache(maxsize=1024)
+def _over_solid(solid: Polyhedron, q: Vector, digits: int, monomials: tuple[Powers, ...]) -> dict[Powers, Any]:
+    """Transform each monomial. A parameter that changes only a density or a roughness finds these in the cache."""
+    each = [{powers: 1} for powers in monomials]
+    return dict(zip(monomials, oracle.transforms(solid, q, digits, each)))
+
+
 class _Rounded(NamedTuple):
     """A part's numbers at one precision."""
 
     ellipsoid: Ellipsoid | None
-    images: list[list[Vector]]
+    images: list[list[Vector] | None]  # None for the identity
     waves: list[RoundedWave]
     roughness: Any
 
@@ -46,7 +60,7 @@ class ExactPart:
     @cached_property
     def solid(self) -> Polyhedron:
         """The polyhedron of a part that is not round, in its place."""
-        return self.source.placed.at(self.values)
+        return _shared(self.source.placed.at(self.values))
 
     @cached_property
     def matrix(self) -> np.ndarray:
@@ -168,6 +182,10 @@ class ExactPart:
         return np.array([wave.wavevector for wave in self._waves_in_floats], float).reshape(-1, 3)
 
     @cached_property
+    def _wavenumber_bound(self) -> float:
+        return float(abs(self.wavevectors).sum())
+
+    @cached_property
     def _cancelled_digits(self) -> int:
         """In the particle's coordinates, the terms of the density may be far larger than their sum."""
         terms = (term for wave in self._waves_in_floats for term in wave.terms.items())
@@ -184,7 +202,7 @@ class ExactPart:
                     ellipsoid = Ellipsoid(part.primitive.name, matrix, centre)
                 self._by_digits[digits] = _Rounded(
                     ellipsoid,
-                    [all_to_mp(operation) for operation in part.images],
+                    [None if operation == IDENTITY else all_to_mp(operation) for operation in part.images],
                     [wave.rounded() for wave in self._waves],
                     to_mp(part.roughness.xreplace(self.known)),
                 )
@@ -193,28 +211,31 @@ class ExactPart:
     def transforms(self, q: Vector, digits: int, polynomials: Sequence[Terms]) -> list[Any]:
         """Transform each polynomial times the part's density. q may be complex."""
         digits += self._cancelled_digits
-        with mp.workdps(_SIZE_DIGITS):
-            cycles = 1 + self.radius * (mp.norm(q) + abs(self.wavevectors).sum())
-        with mp.workdps(digits + _GUARD_DIGITS + int(mp.log10(cycles))):
+        exact_q: Vector = [mp.mpmathify(entry) for entry in q]
+        cycles = 1 + self.radius * (max(map(abs, exact_q)) + self._wavenumber_bound)
+        with mp.workprec(mp.libmp.dps_to_prec(digits + _GUARD_DIGITS) + mp.mag(cycles)):
             numbers, totals = self._rounded(), [mp.mpc(0)] * len(polynomials)
             # The roughness adds a normal variable to each point. Completing the square moves its mean.
-            k, variance = scaled(list(map(mp.mpmathify, q)), 2 * mp.pi), numbers.roughness**2
+            k, variance = scaled(exact_q, 2 * mp.pi), numbers.roughness**2
             if variance:
                 polynomials = [
                     normal_mean(terms, scaled(k, -1j * variance), numbers.roughness) for terms in polynomials
                 ]
             for operation in numbers.images:
-                own_q = transformed(transposed(operation), q)
-                rotated = [composed(terms, operation) for terms in polynomials]
+                own_q, rotated = exact_q, polynomials
+                if operation is not None:
+                    own_q = transformed(transposed(operation), exact_q)
+                    rotated = [composed(terms, operation) for terms in polynomials]
                 for wave in numbers.waves:
                     weighted = [product(terms, wave.terms) for terms in rotated]
                     found = self._of_sharp_body(numbers, minus(own_q, wave.shift), digits, weighted)
                     totals = [total + value for total, value in zip(totals, found)]
-            return [total * mp.exp(-variance * dot(k, k) / 2) for total in totals]
+            blur = mp.exp(-variance * dot(k, k) / 2) if variance else 1
+            return [total * blur for total in totals]
 
     def _of_sharp_body(self, numbers: _Rounded, q: Vector, digits: int, polynomials: Sequence[Terms]) -> list[Any]:
         if numbers.ellipsoid is not None:
             return numbers.ellipsoid.transforms(q, polynomials)
-        if any(mp.im(entry) for entry in q):
-            return oracle.complex_transforms(self.solid, q, digits, polynomials)
-        return oracle.transforms(self.solid, [mp.re(entry) for entry in q], digits, polynomials)
+        monomials = tuple(sorted({powers for terms in polynomials for powers in terms}))
+        found = _over_solid(self.solid, tuple(q), digits, monomials)
+        return [mp.fdot((a, found[powers]) for powers, a in terms.items()) for terms in polynomials]

@@ -12,7 +12,7 @@ from ..shapes.modulations import MAX_DEGREE
 from ..vectors import Powers
 from .case import Case
 from .particle import Particle
-from .sweeps import DERIVATIVE_DIGITS, derivative_limits
+from .sweeps import derivative_digits, derivative_limits
 from .trials import ORACLE_DIGITS, Trial, View
 
 MANY_TRIANGLES = 240  # more than a hull has; beyond it, a region gets no more points than were asked for
@@ -77,7 +77,7 @@ def modulation_derivatives(case: Case, name: str, region: str, q: np.ndarray) ->
     def ask(module: Any) -> np.ndarray:
         return np.column_stack(list(module.parameter_derivatives(q, name, **case.values).values()))
 
-    exact = case.setting.map(partial(particle.parameter_derivatives, digits=DERIVATIVE_DIGITS, waves=waves), q)
+    exact = case.setting.map(partial(particle.parameter_derivatives, digits=derivative_digits(case), waves=waves), q)
     return Trial(region, exact, [View(f"{case.shape.name}.{name} derivatives", ask, scales, tolerance)], case.modules)
 
 

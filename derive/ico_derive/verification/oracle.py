@@ -1,6 +1,7 @@
-"""Transforms at any precision, by a route that the generated kernels do not take.
+"""Transforms of a polyhedron at any precision.
 
-The solid is cut into tetrahedra about one of its vertices, and each contributes a corner formula.
+The solid is cut into tetrahedra about one of its vertices, and each contributes Brion's formula at its four corners.
+The generated code uses that formula too, on the solid's own corners, so quadrature checks this module.
 There is no surface sum, series or special case: q is nudged off any singular set by far less than the
 accuracy asked for, and each tetrahedron gets as many more digits as then cancel in it.
 
@@ -10,15 +11,17 @@ mpmath's own numbers. The vertices and 2πq are rounded once, so phases and volu
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from functools import lru_cache, partial
+from collections.abc import Sequence
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import mpmath as mp
 import numpy as np
+from mpmath import libmp
 
 from ..shapes.polyhedron import Polyhedron
-from ..vectors import Powers, Vector, minus, triple
+from ..vectors import Powers, Vector, triple
+from .gaussian_integers import GaussianInteger
 from .polynomials import Terms
 
 Jet = dict[tuple[int, ...], np.ndarray]  # Taylor coefficients in a small change of 2πq, for each corner or vertex
@@ -26,7 +29,7 @@ Jet = dict[tuple[int, ...], np.ndarray]  # Taylor coefficients in a small change
 UNIFORM: Terms = {(0, 0, 0): 1}
 AXES = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
 _GUARD_DIGITS = 8
-_BIT_STEP = 256  # precisions go up in steps, so that tetrahedra and values of q can share their work
+_BIT_STEP = 64  # precisions go up in steps, so that tetrahedra and values of q can share their work
 _OTHERS = [[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]]
 
 
@@ -36,6 +39,7 @@ class _Corners(NamedTuple):
     points: np.ndarray  # (vertices, 3)
     vertex: np.ndarray  # each corner's vertex
     others: np.ndarray  # (corners, 3)
+    edges: np.ndarray  # (corners, 3, 3), from each of the others to the corner's vertex
     six_volumes: np.ndarray  # signed, in the cube of that unit
 
 
@@ -43,18 +47,57 @@ def _bits(digits: float) -> int:
     return math.ceil(digits * math.log2(10))
 
 
+def _stepped(bits: Any) -> Any:
+    return (bits // _BIT_STEP + 1) * _BIT_STEP
+
+
 def _whole(values: Any, bits: int) -> np.ndarray:
     return np.frompyfunc(lambda value: int(mp.ldexp(value, bits)), 1, 1)(np.array(values, object))
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=64)
 def _corners(solid: Polyhedron, bits: int) -> _Corners:
     with mp.workprec(bits + 20):
         points = _whole([[entry / solid.radius for entry in point] for point in solid.points()], bits)
     tetrahedra = np.array(solid.tetrahedra())
     volumes = triple(*(points[tetrahedra[:, 1:]] - points[tetrahedra[:, :1]]).transpose(1, 2, 0))
     tetrahedra, volumes = tetrahedra[volumes != 0], volumes[volumes != 0]
-    return _Corners(points, tetrahedra.ravel(), tetrahedra[:, _OTHERS].reshape(-1, 3), volumes.repeat(4))
+    vertex, others = tetrahedra.ravel(), tetrahedra[:, _OTHERS].reshape(-1, 3)
+    return _Corners(points, vertex, others, points[vertex, None] - points[others], volumes.repeat(4))
+
+
+@cache
+def _nudges(bits: int) -> list[int]:
+    """Give a vector of about 2^bits that lies in no singular plane: logarithms of primes have no rational relation."""
+    with mp.workprec(bits):
+        return [int(mp.ldexp(1 / mp.log(prime), bits)) for prime in (2, 3, 7)]
+
+
+def _flatness_bits(solid: Polyhedron) -> int:
+    """Count the bits by which the cube of the radius exceeds the volume."""
+    return max(3 * mp.mag(solid.radius) - mp.mag(solid.precise_volume), 0)
+
+
+def _fixed(value: Any, bits: int) -> int | GaussianInteger:
+    """Round one of mpmath's numbers to so many bits after the point."""
+    real, imaginary = (int(mp.ldexp(part, bits)) for part in (value.real, value.imag))
+    return GaussianInteger(real, imaginary) if imaginary else real
+
+
+def _waves(phases: np.ndarray, phase_bits: int, bits: int) -> tuple[np.ndarray, np.ndarray, Any]:
+    """Write exp(-i·phase) as largest·(cosine - i·sine), where `largest` is the size of the largest wave.
+
+    The phases have `phase_bits` after the point, and the cosines and sines get `bits`.
+    """
+    highest, precision, rows = max(phase.imag for phase in phases), bits + 10, []
+    for phase in phases:
+        pair = libmp.mpf_cos_sin(libmp.from_man_exp(phase.real, -phase_bits), precision)
+        if phase.imag != highest:
+            size = libmp.mpf_exp(libmp.from_man_exp(phase.imag - highest, -phase_bits), precision)
+            pair = [libmp.mpf_mul(size, value) for value in pair]
+        rows.append([libmp.to_fixed(value, bits) for value in pair])
+    cosines, sines = np.array(rows, object).T
+    return cosines, sines, mp.mpf(libmp.mpf_exp(libmp.from_man_exp(highest, -phase_bits), precision))
 
 
 def _divisors(powers: Powers) -> list[tuple[int, ...]]:
@@ -63,20 +106,22 @@ def _divisors(powers: Powers) -> list[tuple[int, ...]]:
 
 def _corner_jets(corners: _Corners, rows: np.ndarray, gaps: np.ndarray, needed: list[Any], unit: int, bits: int) -> Jet:
     """6·volume / Π(gap + edge·change), with `bits` after the point. Lengths have `unit` bits, and gaps twice that."""
-    jet: Jet = {powers: np.zeros(len(rows), object) for powers in needed}
-    jet[0, 0, 0] = corners.six_volumes[rows] << bits >> 3 * unit
-    for side in range(3):
-        inverse = (1 << bits + 2 * unit) // gaps[rows, side]
-        edge = (corners.points[corners.vertex[rows]] - corners.points[corners.others[rows, side]]).T
-        for m, n, p in needed:
+    first, second, third = gaps[rows].T
+    jet: Jet = {(0, 0, 0): (corners.six_volumes[rows] << bits + 3 * unit) // (first * second * third)}
+    if len(needed) == 1:
+        return jet
+    jet |= {powers: np.zeros(len(rows), object) for powers in needed[1:]}
+    # The constant term is complete, so each factor that remains is 1/(1 + edge·change/gap).
+    for gap, edge in zip((first, second, third), corners.edges[rows].transpose(1, 2, 0)):
+        for m, n, p in needed[1:]:
             lower = zip(edge, ((m - 1, n, p), (m, n - 1, p), (m, n, p - 1)))
             known = sum(entry * jet[powers] for entry, powers in lower if powers in jet)
-            jet[m, n, p] = (jet[m, n, p] - (known >> unit)) * inverse >> bits
+            jet[m, n, p] = jet[m, n, p] - (known << unit) // gap
     return jet
 
 
 def _derivative(weights: Jet, points: np.ndarray, powers: Powers, unit: int) -> tuple[np.ndarray, np.ndarray]:
-    """(i ∂/∂k)^powers of weight·exp(-i k·point), over that exponential, by Leibniz's rule: its two parts."""
+    """(i ∂/∂k)^powers of weight·exp(-i k·point), over that exponential, by Leibniz's rule, as even + i·odd."""
     x, y, z = (
         [math.perm(n, j) * axis ** (n - j) << j * unit for j in range(n + 1)] for n, axis in zip(powers, points.T)
     )
@@ -87,88 +132,41 @@ def _derivative(weights: Jet, points: np.ndarray, powers: Powers, unit: int) -> 
 
 
 def transforms(solid: Polyhedron, q: Vector, digits: int, polynomials: Sequence[Terms]) -> list[mp.mpc]:
-    """The transform of each Σ a·x^m y^n z^p over the solid, within 10^-digits of volume·Σ|a|·radius^degree."""
+    """The transform of each Σ a·x^m y^n z^p over the solid, within 10^-digits of volume·Σ|a|·radius^degree.
+
+    For a complex q, that bound grows with the largest wave.
+    """
     monomials = {powers for terms in polynomials for powers in terms} or {(0, 0, 0)}
     needed = sorted({lower for powers in monomials for lower in _divisors(powers)})
-    with mp.workdps(20):
-        q_radius, flatness = 1 + max(map(abs, q)) * mp.mpf(solid.radius), mp.mpf(solid.radius) ** 3 / abs(solid.volume)
-        accuracy = _bits(digits + _GUARD_DIGITS + float(mp.log10(1 + flatness)))
-        unit = (accuracy + _bits(_GUARD_DIGITS + float(mp.log10(q_radius)))) // 64 * 64 + 64
+    accuracy = _bits(digits + _GUARD_DIGITS) + _flatness_bits(solid)
+    cycle_bits = max([0, *(mp.mag(entry) + mp.mag(solid.radius) for entry in q if entry)])
+    unit = _stepped(accuracy + _bits(_GUARD_DIGITS) + cycle_bits)
     corners = _corners(solid, unit)
     with mp.workprec(2 * unit):
-        nudges = (mp.ldexp(1 / mp.log(prime), -accuracy) for prime in (2, 3, 7))
-        k = _whole([2 * mp.pi * (mp.mpf(solid.radius) * entry + nudge) for entry, nudge in zip(q, nudges)], unit)
-    phases = corners.points @ k
+        to_phase = 2 * mp.pi * solid.radius
+        k = [_fixed(to_phase * entry, unit) + nudge for entry, nudge in zip(q, _nudges(unit - accuracy))]
+    phases = corners.points @ np.array(k, object)
     gaps = phases[corners.vertex, None] - phases[corners.others]
     lost = [max(2 * unit - gap.bit_length(), 0) + 6 for gap in abs(gaps).reshape(-1, 12).min(axis=1)]
-    precisions = ((accuracy + (max(map(sum, needed)) + 3) * np.repeat(lost, 4)) // _BIT_STEP + 1) * _BIT_STEP
+    # Three phase differences may each be that small, and each degree divides by one once more.
+    precisions = _stepped(accuracy + (max(map(sum, needed)) + 3) * np.repeat(lost, 4))
     top = int(precisions.max())
     weights: Jet = {powers: np.zeros(len(phases), object) for powers in needed}
-    for bits in np.unique(precisions).tolist():
+    for bits in set(precisions.tolist()):
         rows = np.flatnonzero(precisions == bits)
         for powers, values in _corner_jets(corners, rows, gaps, needed, unit, bits).items():
             np.add.at(weights[powers], corners.vertex[rows], values << top - bits)
-    with mp.workprec(top + 3 * unit):
-        exact_phases = [mp.ldexp(phase, -2 * unit) for phase in phases]
     with mp.workprec(top + 10):
-        cosines, sines = _whole(list(map(mp.cos_sin, exact_phases)), top).T
+        cosines, sines, largest = _waves(phases, 2 * unit, top)
         found = {}
         for powers in monomials:
-            real, imaginary = _derivative(weights, corners.points, powers, unit)
-            # The sum over vertices of -i·(cos - i·sin)·(real + i·imaginary).
-            total = mp.mpc(cosines @ imaginary - sines @ real, -(cosines @ real + sines @ imaginary))
-            found[powers] = total * mp.ldexp(mp.mpf(solid.radius) ** (3 + sum(powers)), -2 * top)
-        return [sum((a * found[powers] for powers, a in terms.items()), mp.mpc(0)) for terms in polynomials]
+            even, odd = _derivative(weights, corners.points, powers, unit)
+            # The sum over vertices of -i·(cos - i·sin)·(even + i·odd).
+            first, second = cosines @ odd - sines @ even, cosines @ even + sines @ odd
+            total = mp.mpc(first.real + second.imag, first.imag - second.real)
+            found[powers] = total * mp.ldexp(largest * mp.mpf(solid.radius) ** (3 + sum(powers)), -2 * top)
+        return [mp.mpc(mp.fdot((a, found[powers]) for powers, a in terms.items())) for terms in polynomials]
 
 
 def transform(solid: Polyhedron, q: Vector, digits: int, terms: Terms | None = None) -> mp.mpc:
     return transforms(solid, q, digits, [UNIFORM if terms is None else terms])[0]
-
-
-def _complex_jet(
-    six_volumes: Any, gaps: Sequence[Any], edges: Sequence[Vector], needed: Sequence[Any]
-) -> dict[Any, Any]:
-    """The Taylor coefficients of 6·volume / Π(gap + edge·change)."""
-    jet = {powers: six_volumes * (not any(powers)) for powers in needed}
-    for gap, edge in zip(gaps, edges):
-        for m, n, p in needed:
-            lower = zip(edge, ((m - 1, n, p), (m, n - 1, p), (m, n, p - 1)))
-            jet[m, n, p] = (jet[m, n, p] - sum(entry * jet[powers] for entry, powers in lower if powers in jet)) / gap
-    return jet
-
-
-def complex_transforms(solid: Polyhedron, q: Vector, digits: int, polynomials: Sequence[Terms]) -> list[mp.mpc]:
-    """As `transforms`, for complex q and in mpmath's own numbers. The bound grows with the largest wave."""
-    monomials = {powers for terms in polynomials for powers in terms} or {(0, 0, 0)}
-    needed = sorted({lower for powers in monomials for lower in _divisors(powers)})
-    with mp.workdps(20):
-        flatness = mp.mpf(solid.radius) ** 3 / abs(solid.volume)
-        spare = mp.log10((1 + max(map(abs, q)) * solid.radius) * (1 + flatness))
-    accuracy = digits + _GUARD_DIGITS + int(spare)
-    # Three phase differences may each be as small as the nudge, and each degree divides by one once more.
-    with mp.workdps((5 + max(map(sum, needed))) * accuracy):
-        nudges = (mp.mpf(10) ** -accuracy / mp.log(prime) / solid.radius for prime in (2, 3, 7))
-        k = [-2j * mp.pi * (mp.mpc(entry) + nudge) for entry, nudge in zip(q, nudges)]
-        points = solid.points()
-        exponents = [mp.fdot(k, point) for point in points]
-        weights = [dict.fromkeys(needed, mp.mpc(0)) for _ in points]
-        for apex, *base in solid.tetrahedra():
-            six_volumes = triple(*(minus(points[index], points[apex]) for index in base))
-            if abs(six_volumes) > mp.mpf(10) ** -accuracy * abs(solid.volume):
-                for vertex in (apex, *base):
-                    others = [other for other in (apex, *base) if other != vertex]
-                    gaps = [exponents[vertex] - exponents[other] for other in others]
-                    edges = [minus(points[vertex], points[other]) for other in others]
-                    for powers, value in _complex_jet(six_volumes, gaps, edges, needed).items():
-                        weights[vertex][powers] += value
-        waves = [mp.exp(exponent) for exponent in exponents]
-        found = {powers: mp.fdot(map(partial(_leibniz, powers), weights, points), waves) for powers in monomials}
-        return [sum((a * found[powers] for powers, a in terms.items()), mp.mpc(0)) for terms in polynomials]
-
-
-def _leibniz(powers: Powers, weight: Mapping[Any, Any], point: Vector) -> Any:
-    """(∂/∂k)^powers of weight·exp(k·point), over that exponential."""
-    return mp.fsum(
-        weight[lower] * mp.fprod(math.perm(n, j) * x ** (n - j) for n, j, x in zip(powers, lower, point))
-        for lower in _divisors(powers)
-    )

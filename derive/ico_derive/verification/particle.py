@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import mpmath as mp
@@ -17,6 +17,7 @@ from .oracle import AXES, UNIFORM
 from .polynomials import Terms
 
 _GUARD_DIGITS = 10
+_STEP_DIGITS = 12  # a step must be this much shorter again, since there may be 1e9 fringes across a range
 
 
 @dataclass(frozen=True)
@@ -93,27 +94,39 @@ class Particle:
             total += self.growth([to_mp(rate) for rate in wave.growth]) * mp.fsum(sizes)
         return total
 
-    def parameter_derivative(self, q: Vector, digits: int, index: int, waves: Sequence[Wave] | None = None) -> Any:
-        """By a central difference with so short a step that it is exact to these digits, for |q|·radius below 1e9."""
-        parameter = self.source[0].parameters[index]
-        is_in_modulation = any(entry.has(parameter.symbol) for wave in waves or () for entry in wave.expressions)
-        changing = tuple(part for part in self.source if is_in_modulation or parameter.symbol in part.free_symbols)
-        if not changing:
-            return mp.mpf(0)
-        low, high = parameter.bounds
-        step = sp.Rational(high - low) / 10**digits
-        ends = (_moved(Particle(changing, self.values), index, sign * step) for sign in (1, -1))
-        ahead, behind = (
-            end.transform(q, 2 * digits) if waves is None else end.modulated(q, 2 * digits, waves) for end in ends
-        )
-        with mp.workdps(2 * digits):
-            return (ahead - behind) / (2 * to_mp(step))
+    def parameter_derivatives(
+        self, q: Vector, digits: int, waves: Sequence[Wave] | None = None, indices: Sequence[int] | None = None
+    ) -> list[Any]:
+        """Differentiate by the parameters with these indices, or by all, for |q|·radius below 1e9.
 
-    def parameter_derivatives(self, q: Vector, digits: int, waves: Sequence[Wave] | None = None) -> list[Any]:
-        return [self.parameter_derivative(q, digits, index, waves) for index in range(len(self.values))]
+        A forward difference has so short a step that it is exact to these digits. Each part is evaluated once where it
+        is, and again only for a parameter that it follows.
+        """
+        step_digits, parameters = digits + _STEP_DIGITS, self.source[0].parameters
+        working = digits + step_digits
+
+        @cache
+        def transform(alone: Particle) -> Any:
+            return alone.transform(q, working) if waves is None else alone.modulated(q, working, waves)
+
+        of_modulation = sp.Tuple(*(entry for wave in waves or () for entry in wave.expressions)).free_symbols
+        derivatives = []
+        for index in range(len(parameters)) if indices is None else indices:
+            low, high = parameters[index].bounds
+            step, symbol = sp.Rational(high - low) / 10**step_digits, parameters[index].symbol
+            changing = [alone for alone in self._alone if symbol in of_modulation | alone.source[0].free_symbols]
+            ends = [(transform(_moved(alone, index, step)), transform(alone)) for alone in changing]
+            with mp.workdps(working + _GUARD_DIGITS):
+                derivatives.append(mp.fsum(ahead - here for ahead, here in ends) / to_mp(step))
+        return derivatives
+
+    @cached_property
+    def _alone(self) -> list["Particle"]:
+        """Each part as a particle by itself."""
+        return [Particle((part,), self.values) for part in self.source]
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _moved(particle: Particle, index: int, step: sp.Rational) -> Particle:
     values = list(particle.known.values())
     values[index] += step

@@ -1,6 +1,7 @@
 """Where a shape's transform is hard: its own singular planes and axes, tiny q, and each switch of form."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,12 +36,15 @@ class Target(NamedTuple):
         return {name: np.einsum("nij,nj->ni", rng.choice(self.operations, len(q)), q) for name, q in moved.items()}
 
 
+_frame_of = lru_cache(maxsize=64)(Frame.of)  # most settings of the parameters leave most parts where they were
+
+
 def _target(part: ExactPart) -> Target:
     """A round part has no singular planes. It borrows a tetrahedron's, to reach every size of its own argument."""
     if part.source.is_round:
-        frame = replace(Frame.of(built_in("tetrahedron").solid), matrix=tuple(map(tuple, part.matrix.tolist())))
+        frame = replace(_frame_of(built_in("tetrahedron").solid), matrix=tuple(map(tuple, part.matrix.tolist())))
     else:
-        frame = Frame.of(part.solid)
+        frame = _frame_of(part.solid)
     return Target(frame, part.operations, part.wavevectors if len(part.wavevectors) else np.zeros((1, 3)))
 
 

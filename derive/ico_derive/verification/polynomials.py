@@ -23,6 +23,8 @@ def product(left: Terms, right: Terms) -> dict[Powers, Any]:
 
 def composed(terms: Terms, matrix: Sequence[Vector], shift: Vector = (0, 0, 0)) -> Terms:
     """Write the polynomial at matrix·w + shift as one in w, by Horner's rule in each variable."""
+    if terms.keys() == {CONSTANT}:
+        return terms
     forms = [
         {powers: entry for powers, entry in zip([*COORDINATES.values(), CONSTANT], [*row, offset]) if entry}
         for row, offset in zip(matrix, shift)

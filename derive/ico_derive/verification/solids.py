@@ -26,7 +26,7 @@ from .particle import Particle
 from .points import LARGEST_Q_RADIUS, complex_points
 from .report import Check, measure
 from .setting import Setting
-from .sweeps import DERIVATIVE_DIGITS, derivative_limits
+from .sweeps import derivative_digits, derivative_limits
 from .trials import ORACLE_DIGITS, Trial, View, errors
 from .warming import start_compiling
 
@@ -138,7 +138,7 @@ def _derivatives(case: Case, region: str, q: np.ndarray, factor: float = 1) -> T
         scales,
         factor * tolerance,
     )
-    exactly = partial(case.particle.parameter_derivatives, digits=DERIVATIVE_DIGITS)
+    exactly = partial(case.particle.parameter_derivatives, digits=derivative_digits(case))
     return Trial(region, case.setting.map(exactly, q), [view], case.every)
 
 

@@ -1,11 +1,14 @@
 """How much of a particle changes with each parameter. The tolerance for a derivative grows with it."""
 
+import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import sympy as sp
 
 from ..shapes.parameters import substituted
+from ..shapes.parts import Part
 from ..shapes.polyhedron import fan
 from ..vectors import Vector, all_to_mp
 from .case import Case
@@ -13,17 +16,22 @@ from .exact_parts import ExactPart
 from .particle import Particle
 from .points import LARGEST_Q_RADIUS
 
-DERIVATIVE_DIGITS = 24
+_DERIVATIVE_DIGITS = 16
+_LEAST_SCALE = 1e-24  # of the usual magnitude; where nothing is left of the particle, errors are measured against it
 _DERIVATIVE_TOLERANCE = 1e-12
 _USUAL_SWEEP = 100  # volumes that the surface sweeps, in and out, for one unit of a parameter; beyond, the bound grows
+
+
+@lru_cache(maxsize=256)
+def _derivatives(points: tuple[Vector, ...], symbol: sp.Symbol) -> list[Vector]:
+    return [[sp.diff(entry, symbol) for entry in point] for point in points]
 
 
 def _swept_volume(part: ExactPart, symbol: sp.Symbol) -> float:
     """Multiply the area of one image by the speed of its surface."""
 
     def velocities(points: Sequence[Vector]) -> np.ndarray:
-        slopes = [[sp.diff(entry, symbol) for entry in point] for point in points]
-        return np.array(all_to_mp(substituted(slopes, part.known)), float)
+        return np.array(all_to_mp(substituted(_derivatives(tuple(points), symbol), part.known)), float)
 
     if part.source.is_round:
         shift, *rows = velocities([part.source.placement.shift, *part.source.placement.matrix])
@@ -61,10 +69,20 @@ def sweeps(particle: Particle) -> np.ndarray:
     return found
 
 
+@lru_cache(maxsize=1)
+def _usual_magnitude(parts: tuple[Part, ...]) -> float:
+    return Particle.generic(parts).magnitude or 1
+
+
+def derivative_digits(case: Case) -> int:
+    """Choose the oracle's digits. Where little is left of the particle, its difference must leave as small a trace."""
+    fraction_left = case.particle.magnitude / _usual_magnitude(case.shape.parts) or _LEAST_SCALE
+    return _DERIVATIVE_DIGITS + max(round(-math.log10(fraction_left)), 0)
+
+
 def derivative_limits(case: Case, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give the scale of the derivative by each parameter, and the tolerance at each q."""
-    # Where nothing is left of the particle, the oracle's difference leaves a trace.
-    least_scale = 10.0**-DERIVATIVE_DIGITS * (Particle.generic(case.shape.parts).magnitude or 1)
-    scales = np.maximum(case.particle.magnitude or least_scale, sweeps(case.particle) / _USUAL_SWEEP)
+    magnitude = case.particle.magnitude or _LEAST_SCALE * _usual_magnitude(case.shape.parts)
+    scales = np.maximum(magnitude, sweeps(case.particle) / _USUAL_SWEEP)
     cycles = np.maximum(np.hypot.reduce(q, axis=1), case.wavenumber) * case.radius
     return scales, _DERIVATIVE_TOLERANCE * np.maximum(cycles / LARGEST_Q_RADIUS, 1)
