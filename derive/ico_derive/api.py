@@ -1,8 +1,7 @@
 """Generate and verify: what the `ico-derive` command does, as Python calls."""
 
 import importlib.util
-import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from os import PathLike
@@ -22,13 +21,13 @@ from .emit import output
 from .emit.shape import MODULATION_FILES, TARGETS, compiled_shapes, shape_files
 from .errors import InputError
 from .shapes.shape import Shape
-from .shapes.shape_file import BUILT_IN, built_in, load_shape
+from .shapes.shape_file import BUILT_IN, built_in, load_shape, not_a_shape
 from .values import form_factor as form_factor  # programs import it from here too
 from .verification.cores import eager_map
 from .verification.formulas import check_formulas
 from .verification.report import Check, Report
 from .verification.setting import Setting, available_backends
-from .verification.solids import check_solid
+from .verification.solids import check_solid, subjects_of
 from .verification.spot_check import spot_check
 
 if TYPE_CHECKING:
@@ -37,8 +36,9 @@ if TYPE_CHECKING:
 VERIFY_DIGITS = (16, 200)
 MAX_VERIFY_POINTS = 100_000
 
+Stage = Callable[[Setting], Iterator[Check]]
+
 _NOT_IN_PACKAGE = {"c": ".c", "jax": "_jax.py"}  # by target, how its file ends; verify writes it if it is missing
-_SHAPE_CHECKS: list[Callable[[Shape, Setting], Iterator[Check]]] = [check_solid, check_formulas]
 
 
 def generate(
@@ -110,6 +110,9 @@ def verify(
     seed: int = 0,
     backends: Sequence[str] | None = None,
     progress: bool = False,
+    only: Sequence[str] | None = None,
+    workers: int | None = None,
+    on_check: Callable[[Check], None] | None = None,
 ) -> Report:
     """Compares what `generate` wrote with values from mpmath.
 
@@ -121,6 +124,9 @@ def verify(
         seed: Chooses the random points.
         backends: Some of "numpy", "numba", "c" and "jax". By default the first two are checked.
         progress: Shows a progress bar.
+        only: The subjects to check, as the report names them. The shape's name may be left out, as in "gradient".
+        workers: The number of processes for mpmath. By default there is one for each core.
+        on_check: A function that is called with each row of the report, as soon as that is done.
 
     Returns:
         A `Report` of every check.
@@ -131,45 +137,78 @@ def verify(
     if backends is not None and not (backends and set(backends) <= set(BACKENDS)):
         raise InputError(f"backends must list some of {', '.join(BACKENDS)}, not {backends!r}")
     if not isinstance(shape, str | PathLike | Mapping | Shape | None):
-        return _verify_derivation(shape, digits, seed)
+        from .paper.derivation import Derivation  # here for the same reason as in `generate`
+        from .verification.derivations import check_derivation
+
+        if not isinstance(shape, Derivation):
+            raise not_a_shape(shape)
+        if only:
+            raise InputError("only: a derivation is one subject, so there is nothing to choose")
+        rows = check_derivation(shape, "derivation", digits, np.random.default_rng(seed))
+        return Report(f"polar = {shape.polar}, azimuth = {shape.azimuth}", _collected(rows, progress, on_check))
+    shapes = [built_in(name) for name in BUILT_IN] if shape is None else [_shape(shape)]
     folder = _folder(shape, out, to_read=True)
     chosen = tuple(backends or available_backends())
-    stages: list[Callable[[Setting], Iterator[Check]]]
+    stages = {}
+    if shape is None:
+        from .paper.geometry import require_regular  # here for the same reason as in `generate`
+        from .verification.package import CHECKS
+
+        require_regular()
+        stages = CHECKS if set(chosen) - _NOT_IN_PACKAGE.keys() else {}
+    subjects = _chosen_subjects(only, shapes, stages) if only else None
     with ExitStack() as closing:
         other_folders = []
         if shape is None:
-            from .paper.geometry import require_regular  # here for the same reason as in `generate`
-            from .verification.package import CHECKS
-
-            require_regular()
             other_folders = [folder, Path(closing.enter_context(TemporaryDirectory()))]
             for target, ending in _NOT_IN_PACKAGE.items():
                 if target in chosen and not (folder / f"{BUILT_IN[0]}{ending}").exists():
                     generate(out=other_folders[-1], target=target)
             folder = folder / output.PACKAGE
-            subjects = [built_in(name) for name in BUILT_IN]
-            stages = [partial(check, subject) for subject in subjects for check in _SHAPE_CHECKS]
-            stages += CHECKS if set(chosen) - _NOT_IN_PACKAGE.keys() else []
-        else:
-            subjects = [_shape(shape)]
-            stages = [partial(check, subjects[0]) for check in _SHAPE_CHECKS]
-        setting = Setting(
-            folder, digits, points, seed, chosen, closing.enter_context(eager_map()), tuple(other_folders)
-        )
-        for subject in subjects:
-            setting.require_current(subject)
-        checks = itertools.chain.from_iterable(stage(setting) for stage in stages)
-        return Report(str(folder), list(tqdm(checks, "verifying", unit=" checks", disable=not progress, leave=False)))
+        on_cores = closing.enter_context(eager_map(workers))
+        setting = Setting(folder, digits, points, seed, chosen, on_cores, tuple(other_folders), subjects)
+        for each in shapes:
+            setting.require_current(each)
+        checks = _collected(_checks(shapes, stages, setting), progress, on_check)
+    memory.save()
+    if not checks:
+        raise InputError(" ".join(["only: nothing of that can be checked with these backends.", *setting.unchecked]))
+    return Report(str(folder), checks, setting.unchecked)
 
 
-def _verify_derivation(paper: object, digits: int, seed: int) -> Report:
-    from .paper.derivation import Derivation  # here for the same reason as in `generate`
-    from .verification.derivations import check_derivation
+def _checks(shapes: Sequence[Shape], stages: Mapping[str, Stage], setting: Setting) -> Iterator[Check]:
+    for shape in shapes:
+        formulas = f"{shape.name} formulas"
+        if any(map(setting.wants, set(subjects_of(shape)) - {formulas})):
+            yield from check_solid(shape, setting)
+        if setting.wants(formulas):
+            yield from check_formulas(shape, setting)
+    for subject, stage in stages.items():
+        if setting.wants(subject):
+            yield from stage(setting)
 
-    if not isinstance(paper, Derivation):
-        raise InputError(f"expected a shape or a derivation to verify, not a {type(paper).__name__}")
-    checks = check_derivation(paper, "derivation", digits, np.random.default_rng(seed))
-    return Report(f"polar = {paper.polar}, azimuth = {paper.azimuth}", list(checks))
+
+def _chosen_subjects(only: Sequence[str], shapes: Sequence[Shape], others: Iterable[str]) -> frozenset[str]:
+    """Give the whole names of the subjects that a user chose."""
+    by_name = {subject: {subject} for subject in others}
+    for shape in shapes:
+        for subject in subjects_of(shape):
+            for name in (subject, subject.removeprefix(shape.name)[1:] or "values"):
+                by_name.setdefault(name, set()).add(subject)
+    names = [only] if isinstance(only, str) else only
+    for name in names:
+        if name not in by_name:
+            raise InputError(f"only: {name!r} is unknown; {suggestion(str(name), by_name)}")
+    return frozenset().union(*(by_name[name] for name in names))
+
+
+def _collected(checks: Iterable[Check], progress: bool, on_check: Callable[[Check], None] | None) -> list[Check]:
+    done = []
+    for check in tqdm(checks, "verifying", unit=" checks", disable=not progress, leave=False):
+        done.append(check)
+        if on_check:
+            on_check(check)
+    return done
 
 
 def derivation(polar: Any = None, azimuth: Any = None) -> "Derivation":

@@ -4,6 +4,7 @@ import atexit
 import gc
 import json
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from .formulas.formulas import printed, printed_by_parts, symbolic
 from .formulas.styles import STYLES
 from .values import form_factor
 from .verification.cores import say_when_numba_compiles
+from .verification.report import HEADING, Check
 from .verification.setting import available_backends
 
 # SymPy makes many small objects, and at Python's own 700 a sixth of the time goes into looking for garbage.
@@ -44,6 +46,7 @@ _out_option = click.option(
 _set_option = click.option(
     "--set", "settings", metavar="NAME=VALUE", multiple=True, help="One of the shape's parameters."
 )
+_workers_option = click.option("--workers", type=int, help="Processes for mpmath. [default: one for each core]")
 _modulation_option = click.option("--modulation", metavar="NAME", help="Multiply the density by this modulation.")
 
 
@@ -78,15 +81,37 @@ def generate(shape_file: Path | None, out: Path | None, check: bool, target: str
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
 @click.option("--summary", is_flag=True, help="Print one row a subject, instead of one a check.")
+@click.option(
+    "--only",
+    metavar="SUBJECT",
+    multiple=True,
+    help="Check only this subject, such as values, gradient, derivatives or formulas. It may be repeated.",
+)
+@_workers_option
 def verify(
     shape_file: Path | None, out: Path | None, backends: tuple[str, ...], as_json: bool, summary: bool, **options: Any
 ) -> None:
     """Compare generated code with mpmath, region by region. Exits with 1 on a failure."""
     if (not backends or "numba" in backends) and "numba" in available_backends(warns=False):
         say_when_numba_compiles("Compiling with Numba. This is slow the first time, and is then cached.")
-    report = api.verify(shape_file, out, backends=backends or None, progress=sys.stderr.isatty(), **options)
-    click.echo(json.dumps(report.as_dict(), indent=1) if as_json else report.summary() if summary else report)
+    if as_json or summary:
+        report = api.verify(shape_file, out, backends=backends or None, progress=sys.stderr.isatty(), **options)
+        click.echo(json.dumps(report.as_dict(), indent=1) if as_json else report.summary())
+    else:
+        report = api.verify(shape_file, out, backends=backends or None, on_check=_row_printer(), **options)
+        click.echo(report.conclusion())
     sys.exit(0 if report.passed else 1)
+
+
+def _row_printer() -> Callable[[Check], None]:
+    """The heading waits for the first row, so that a refusal stands alone."""
+    pending = [HEADING]
+
+    def print_row(check: Check) -> None:
+        click.echo("\n".join([*pending, check.row()]))  # it flushes, also into a pipe
+        pending.clear()
+
+    return print_row
 
 
 # By the word after --of: the formula's name in LaTeX.

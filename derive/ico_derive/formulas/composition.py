@@ -1,9 +1,10 @@
 """Writes a particle's transform as a sum over its parts, with the transform of each primitive stated only once."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from ..kernels.copies import blur
 from ..kernels.simplex import RATE
@@ -11,9 +12,9 @@ from ..latex import VectorSymbol, latex
 from ..shapes.abbreviations import written_out
 from ..shapes.modulations import ZERO
 from ..shapes.parts import Part, Primitive
-from ..shapes.placements import uniform_scale
+from ..shapes.placements import IDENTITY, uniform_scale
 from ..shapes.point_groups import point_group
-from ..vectors import Powers, Vector, dot, minus, transformed, transposed
+from ..vectors import Powers, Vector, all_to_mp, dot, evaluated, minus, transformed, transposed
 from . import typesetting
 from .orbit_sums import OrbitSum
 from .particle import SymbolicPart
@@ -90,6 +91,25 @@ def placed_term(part: Part, number: int, q: Vector, scope: Scope, is_any_q: bool
             addends.append(product([coefficient, RATE ** -sum(powers), call(number, point, powers)]))
     phase = sp.exp(RATE * dot(q, placement.shift))
     return product([placement.determinant, phase, blur(renamed(part.roughness), q), gathered(addends)])
+
+
+def value_of(composition: Composition, q: Vector, known: Mapping[sp.Expr, Any]) -> Any:
+    """Evaluate a composition for any q, with mpmath. `known` has the value of each parameter and component of q."""
+    definitions = {definition.left.name: definition for definition in composition.definitions}
+
+    def at(formula: sp.Expr, point: Vector) -> Any:
+        values = {**known, **dict(zip(q, point))}
+        for use in formula.atoms(AppliedUndef):
+            arguments = [use.args[0].xreplace({ANY_Q: entry}) for entry in q] if len(use.args) == 1 else use.args
+            values[use] = at(definitions[use.name].formula(), [evaluated(entry, values) for entry in arguments])
+        return evaluated(formula, values)
+
+    result = 0
+    for addend in composition.addends:
+        for operation in point_group(addend.group) if addend.order > 1 else [IDENTITY]:
+            rotated = transformed(all_to_mp(operation), [known[entry] for entry in q])
+            result += at(addend.term, rotated) / addend.visits
+    return result
 
 
 # ---- As text ----

@@ -371,6 +371,11 @@ def _by_orbits(formulas: Formulas) -> OrbitSum | None:
     return formulas._orbit_sum()
 
 
+def sum_over_parts(formulas: Formulas) -> Composition | None:
+    """Give F at a generic q as the command prints it for a particle, or None for a shape that it prints whole."""
+    return formulas._composition()
+
+
 def composed_lines(formulas: Formulas, q: Point = None) -> tuple[list[str], sp.Tuple] | None:
     """Give F by its parts as the lines of an `align`, and the formulas in them. None if it has no such short form."""
     if (by_parts := formulas._composition(q)) is None:

@@ -63,6 +63,8 @@ def load_shape(path: str | PathLike[str] | Mapping[str, Any]) -> Shape:
     Returns:
         The shape, which `generate`, `verify`, `symbolic` and `form_factor` take in place of a file.
     """
+    if not isinstance(path, str | PathLike | Mapping):
+        raise not_a_shape(path)
     file = None if isinstance(path, Mapping) else Path(path)
     place = str(file or _MAPPING)
     with blaming(place), naming_warnings(place):
@@ -106,6 +108,15 @@ def load_shape(path: str | PathLike[str] | Mapping[str, Any]) -> Shape:
         has_file=file is not None,
         sources=(Source(_located(file) if file else _MAPPING, digest_of(content)), *_meshes(document, context.folder)),
     )
+
+
+def not_a_shape(value: object) -> InputError:
+    """Make the error for something that was given in place of a shape."""
+    kind = type(value)
+    cause = f"shape: expected a shape file or a mapping with its keys, not a {kind.__name__}"
+    if kind.__module__.partition(".")[0] == "ico_runtime":
+        cause += "; that is a model of the runtime, which has no exact geometry, so give the shape file instead"
+    return InputError(cause)
 
 
 def _located(file: Path) -> Path:

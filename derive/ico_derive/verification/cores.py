@@ -5,19 +5,23 @@ import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from ico_common.console import on_compilation
 from ico_common.processes import WorkerPool, core_count
 
+from ..arguments import whole_number
+
+MAX_WORKERS = 1024
 Map = Callable[..., Iterable[Any]]
 _POINTS_A_TASK = 16  # enough to hide the cost of sending the solid along
 _announcements: list[Callable[[], None]] = []  # none, or the one in force
+_unpickled = lru_cache(maxsize=1)(pickle.loads)  # so that a particle keeps its caches from point to point
 
 
 def _call(pickled: bytes, *arguments: Any) -> Any:
-    return pickle.loads(pickled)(*arguments)
+    return _unpickled(pickled)(*arguments)
 
 
 def say_when_numba_compiles(message: str) -> None:
@@ -34,17 +38,18 @@ def _say_once(turn: Any, message: str) -> None:
 
 
 @contextmanager
-def eager_map() -> Iterator[Map]:
-    """Like `map`, but the work starts at once."""
-    if core_count() < 2 or multiprocessing.current_process().daemon:
+def eager_map(workers: int | None = None) -> Iterator[Map]:
+    """Like `map`, but the work starts at once, on so many processes or else on one for each core."""
+    workers = core_count() if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
+    if workers < 2 or multiprocessing.current_process().daemon:
         yield map
         return
-    pool = WorkerPool(core_count(), partial(on_compilation, *_announcements) if _announcements else None)
+    pool = WorkerPool(workers, partial(on_compilation, *_announcements) if _announcements else None)
 
     def on_the_cores(function: Callable[..., Any], *lists: Any) -> Iterable[Any]:
         # The pool would pickle it in a thread of its own, while this one still adds to the solid's caches.
         frozen = partial(_call, pickle.dumps(function))
-        return pool.map(frozen, *lists, chunksize=min(_POINTS_A_TASK, len(lists[0]) // 8 + 1))
+        return pool.map(frozen, *lists, chunksize=_POINTS_A_TASK)
 
     try:
         yield on_the_cores

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,17 +11,17 @@ import mpmath as mp
 import numpy as np
 import sympy as sp
 
-from ico_common.doubts import SetupWarning, warn
-
+from ..formulas.composition import primitives_of, value_of
 from ..formulas.effort import TooLongError, limited_to
-from ..formulas.formulas import Formulas, quiet_formulas
+from ..formulas.formulas import Formulas, quiet_formulas, sum_over_parts
 from ..formulas.sizes import obstacle
 from ..formulas.special import symmetry_of
 from ..shapes.modulations import CONSTANT, UNIFORM, Wave, degree
 from ..shapes.parameters import exact_at_shares
-from ..shapes.parts import Part, distinct_solids
+from ..shapes.parts import Part, Primitive
 from ..shapes.polyhedron import fan
 from ..shapes.shape import Shape
+from ..shapes.shape_file import built_in_name
 from ..vectors import Powers, Vector, doubled_area, evaluated, length, to_mp, total
 from .oracle import AXES
 from .particle import Particle
@@ -35,6 +35,10 @@ _MONOMIAL = (1, 0, 1)
 _HIGHEST_GENERIC = 2  # degree of a modulation; above it, the formula is checked on a line, where it is short
 _MOST_STEPS = 3_000_000  # of algebra, for one check; a formula that takes more fills many pages
 _SHARE_STEPS = 10**6
+_UP_TO_SQUARES = [CONSTANT, *AXES, (2, 0, 0), (0, 2, 0), (0, 0, 2)]
+
+Errors = list[Any]  # each relative to the scale of its formula
+Job = tuple[str, Callable[[], Errors]]  # with the name of its row
 
 
 @dataclass(frozen=True)
@@ -62,20 +66,20 @@ class _Checker:
         symbols = sorted(sp.Tuple(*q).free_symbols, key=str)
         return {symbol: self._fraction(0.2, 2) / sp.Rational(self.particle.radius) for symbol in symbols}
 
-    def _evaluated(self, formula: Any, variables: Mapping[sp.Symbol, sp.Expr]) -> Any:
-        known = {**dict(zip(self.formulas.parameters.values(), self.particle.values)), **variables}
-        return evaluated(sp.S(formula), {symbol: to_mp(value) for symbol, value in known.items()})
+    def _known(self, variables: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Expr, Any]:
+        exact = {**dict(zip(self.formulas.parameters.values(), self.particle.values)), **variables}
+        return {symbol: to_mp(value) for symbol, value in exact.items()}
 
-    def _check(self, region: str, errors: Sequence[Any]) -> Check:
-        return measure(f"{self.shape.name} formulas", region, "mpmath", errors, 10.0**-self.digits)
+    def _evaluated(self, formula: Any, variables: Mapping[sp.Symbol, sp.Expr]) -> Any:
+        return evaluated(sp.S(formula), self._known(variables))
 
     def _moments(self, every: Sequence[Powers]) -> list[Any]:
         return self.particle.transforms([0, 0, 0], self.digits + _GUARD_DIGITS, [{powers: 1} for powers in every])
 
-    def integrals(self) -> Check:
+    def integrals(self) -> Errors:
         """The centroid and the radius of gyration are multiplied by the volume, which may be small."""
         formulas, scale, radius = self.formulas, self.particle.magnitude or 1, self.particle.radius
-        volume, *others = self._moments([CONSTANT, *AXES, (2, 0, 0), (0, 2, 0), (0, 0, 2)])
+        volume, *others = self._moments(_UP_TO_SQUARES)
         errors = [(self._evaluated(formulas.volume, {}) - volume) / scale]
         if formulas.has_centroid:
             centroid = [self._evaluated(entry, {}) for entry in formulas.centroid]
@@ -84,10 +88,10 @@ class _Checker:
                 (coordinate * volume - moment) / (scale * radius) for coordinate, moment in zip(centroid, others[:3])
             ]
             errors.append((mean_square * volume - mp.fsum(others[3:])) / (scale * radius**2))
-        return self._check("volume, centroid, gyration", errors)
+        return errors
 
-    def area(self) -> Check:
-        """Of one solid, from its triangles."""
+    def area(self) -> Errors:
+        """Of one solid, from its triangles. Porod's constant follows from it."""
         solid = self.particle.every_part[0].solid
         points = solid.points()
         vectors = (
@@ -95,9 +99,22 @@ class _Checker:
             for face in solid.faces
         )
         exact = mp.fsum(map(length, vectors)) / 2
-        return self._check("area", [self._evaluated(self.formulas.area, {}) / exact - 1])
+        density = to_mp(self.shape.parts[0].density.constant.xreplace(self.particle.known))
+        porod_constant = abs(density) ** 2 * exact / (8 * mp.pi**3)
+        pairs = (self.formulas.area, exact), (self.formulas.porod_constant, porod_constant)
+        return [self._evaluated(formula, {}) / value - 1 for formula, value in pairs]
 
-    def series(self) -> Check:
+    def mean_intensity(self) -> Errors:
+        """Guinier's law, from the moments up to the second."""
+        k = self.formulas.new_symbol("k")
+        variables = self._variables([k])
+        volume, *others = self._moments(_UP_TO_SQUARES)
+        spread = mp.re(mp.conj(volume) * mp.fsum(others[3:])) - mp.fsum(others[:3], absolute=True, squared=True)
+        exact = abs(volume) ** 2 - (2 * mp.pi * to_mp(variables[k])) ** 2 * spread / 3
+        found = self._evaluated(self.formulas.mean_intensity_series(2, k), variables)
+        return [(found - exact) / (self.particle.magnitude or 1) ** 2]
+
+    def series(self) -> Errors:
         variables = self._variables(self.formulas.q)
         k = [-2j * mp.pi * to_mp(variables[component]) for component in self.formulas.q]
         every = [(m, n, p) for m, n, p in np.ndindex((_SERIES_DEGREE + 1,) * 3) if m + n + p <= _SERIES_DEGREE]
@@ -105,57 +122,99 @@ class _Checker:
         error = self._evaluated(self.formulas.series(_SERIES_DEGREE), variables) - mp.fdot(
             factors, self._moments(every)
         )
-        return self._check("Taylor series", [error / (self.particle.magnitude or 1)])
+        return [error / (self.particle.magnitude or 1)]
 
-    def transform(self, region: str, q: Vector, waves: Sequence[Wave], derivation: Callable[..., sp.Expr]) -> Check:
+    def transform(self, q: Vector, waves: Sequence[Wave], derivation: Callable[..., sp.Expr]) -> Errors:
         formula, variables, particle = derivation(q), self._variables(q), self.particle
         point = [self._evaluated(entry, variables) for entry in q]
         exact = particle.modulated(point, self.digits + _GUARD_DIGITS, waves)
         scale = particle.magnitude * particle.largest_value(waves) or 1
-        return self._check(region, [(self._evaluated(formula, variables) - exact) / scale])
+        return [(self._evaluated(formula, variables) - exact) / scale]
 
-    def _jobs(self) -> Iterator[Callable[[], Check]]:
-        formulas, plain = self.formulas, [UNIFORM]
-        along = formulas.new_symbol("t")
-        yield self.integrals
-        yield self.series
-        first, *others = self.shape.parts
-        if not others and first.is_uniform_solid and first.is_hull and first.density.constant != 0:
-            yield self.area
-        yield partial(self.transform, "generic q", formulas.q, plain, formulas.form_factor)
-        particles = [self.shape.parts]
-        if self.shape.lists_parts:  # each solid has singular sets of its own too
-            particles += [(Part("", solid),) for solid in distinct_solids(self.shape.parts)]
-        special = {
-            special_set.q: special_set.name
-            for parts in particles
-            for special_set in symmetry_of(parts).special_sets(along, formulas.q)
-        }
-        for q, name in special.items():
-            yield partial(self.transform, name, q, plain, formulas.form_factor)
-        line = (sp.S.Zero, along, 2 * along)
+    def generic_transform(self) -> Errors:
+        """A particle's is checked as it is printed: as a sum of placed primitives."""
+        q, by_parts = self.formulas.q, sum_over_parts(self.formulas)
+        if by_parts is None:
+            return self.transform(q, [UNIFORM], self.formulas.form_factor)
+        known = self._known(self._variables(q))
+        exact = self.particle.transform([known[symbol] for symbol in q], self.digits + _GUARD_DIGITS)
+        return [(value_of(by_parts, q, known) - exact) / (self.particle.magnitude or 1)]
+
+    @cached_property
+    def special_sets(self) -> dict[Vector, str]:
+        """The name of each kind of axis and mirror plane, by its q."""
+        along = self.formulas.new_symbol("t")
+        return {found.q: found.name for found in symmetry_of(self.shape.parts).special_sets(along, self.formulas.q)}
+
+    @property
+    def _line(self) -> Vector:
+        along = self.formulas.new_symbol("t")
+        return sp.S.Zero, along, 2 * along
+
+    def _limits(self) -> Iterator[Job]:
+        for q, name in self.special_sets.items():
+            yield name, partial(self.transform, q, [UNIFORM], self.formulas.form_factor)
+
+    def _moment(self) -> Errors:
         monomial = [Wave({_MONOMIAL: sp.S.One}, {})]
-        yield partial(self.transform, "a moment", line, monomial, partial(formulas.moment, _MONOMIAL))
-        for name in self.shape.modulations:
-            waves = self.shape.modulation(name)
-            is_short = all(degree(wave.polynomial) <= _HIGHEST_GENERIC for wave in waves)
-            modulated = partial(formulas.form_factor, modulation=name)
-            yield partial(self.transform, f"modulation {name}", formulas.q if is_short else line, waves, modulated)
+        return self.transform(self._line, monomial, partial(self.formulas.moment, _MONOMIAL))
 
-    def checks(self) -> Iterator[Check]:
-        for job in self._jobs():
-            try:
-                with limited_to(_MOST_STEPS):
-                    check = job()
-            except TooLongError:
-                warn(SetupWarning(f"{self.shape.name}: its longest formulas are not checked"))
-            else:
-                yield check
+    def _modulation(self, name: str) -> Errors:
+        """It only shifts and differentiates each primitive's formula, so a particle's is checked where it is short."""
+        waves, q = self.shape.modulation(name), self._line
+        if self.shape.lists_parts:
+            q = next(iter(self.special_sets), q)
+        elif all(degree(wave.polynomial) <= _HIGHEST_GENERIC for wave in waves):
+            q = self.formulas.q
+        return self.transform(q, waves, partial(self.formulas.form_factor, modulation=name))
+
+    def _of_primitive(self, primitive: Primitive) -> Iterator[Job]:
+        """Each primitive has singular sets of its own, and formulas for moments that its copies share."""
+        name = built_in_name(primitive) or next(part.name for part in self.shape.parts if part.primitive == primitive)
+        part = Part(name, primitive)
+        alone = replace(self, shape=replace(self.shape, parts=(part,), lists_parts=False))
+        for region, job in [*([] if part.is_round else alone._limits()), ("a moment", alone._moment)]:
+            yield f"{region} of {name}", job
+
+    @property
+    def is_one_convex_solid(self) -> bool:
+        first, *others = self.shape.parts
+        return not others and first.is_uniform_solid and first.is_hull and first.density.constant != 0
+
+    def jobs(self) -> Iterator[Job]:
+        yield "volume, centroid, gyration", self.integrals
+        yield "Taylor series", self.series
+        yield "mean intensity", self.mean_intensity
+        if self.is_one_convex_solid:
+            yield "area, Porod constant", self.area
+        yield "generic q", self.generic_transform
+        yield from self._limits()
+        if sum(len(part.images) for part in self.shape.parts) == 1:
+            yield "a moment", self._moment
+        for primitive in primitives_of(self.shape.parts) if self.shape.lists_parts else ():
+            yield from self._of_primitive(primitive)
+        for name in self.shape.modulations:
+            yield f"modulation {name}", partial(self._modulation, name)
 
 
 def check_formulas(shape: Shape, setting: Setting) -> Iterator[Check]:
-    """A shape that is too large for closed forms has none to check."""
-    if obstacle(shape):
-        return iter([])
-    with mp.workdps(setting.digits + _CANCELLED_DIGITS):
-        return iter(list(_Checker(shape, setting.digits, setting.rng()).checks()))
+    """Check each kind of formula that the shape has, and tell the setting of any that is left out."""
+    subject, checker = f"{shape.name} formulas", _Checker(shape, setting.digits, setting.rng())
+    if reason := obstacle(shape):
+        setting.unchecked.append(f"Not checked: {subject}. There are none, since it has {reason}.")
+        return
+    too_long = []
+    for region, job in checker.jobs():
+        try:
+            with mp.workdps(setting.digits + _CANCELLED_DIGITS), limited_to(_MOST_STEPS):
+                errors = job()
+        except TooLongError:
+            too_long.append(region)
+        else:
+            yield measure(subject, region, "mpmath", errors, 10.0**-setting.digits)
+    if too_long:
+        setting.unchecked.append(f"Not checked, since they take too much algebra: {subject} for {'; '.join(too_long)}.")
+    if not checker.is_one_convex_solid:
+        setting.unchecked.append(
+            f"Not checked, since it is not one convex solid: {subject} for the area and the Porod constant."
+        )

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -51,4 +52,4 @@ def check_mesh(setting: Setting) -> Iterator[Check]:
     solid = _solid()
     modules = {name: _as_shape_module(module, solid, setting.rng()) for name, module in setting.twins("mesh").items()}
     part = Part("mesh", Family((), solid.vertices, solid.faces), is_hull=False)
-    return check_solid(Shape("mesh", (part,), "mesh"), setting, modules)
+    return check_solid(Shape("mesh", (part,), "mesh"), replace(setting, subjects=None), modules)

@@ -36,7 +36,7 @@ def _moments(case: Case, region: str, q: np.ndarray, monomial: Callable[[], Powe
 
     scales = case.scale * case.radius ** np.sum(each, axis=1, keepdims=True)
     view = View(f"{case.shape.name} moments", ask, np.maximum(scales, 1e-300), case.tolerance(q))
-    return Trial(region, case.setting.map(partial(_exact_moment, case.particle), q, each), [view], case.modules)
+    return Trial(region, partial(_exact_moment, case.particle), q, [view], case.modules, [each])
 
 
 def _modulation(case: Case, name: str, region: str, q: np.ndarray, rng: np.random.Generator) -> Trial:
@@ -54,11 +54,10 @@ def _modulation(case: Case, name: str, region: str, q: np.ndarray, rng: np.rando
         return getattr(module, name)(q, **case.values)
 
     view = View(f"{case.shape.name}.{name}", ask, max(scale, 1e-300), tolerance)
-    exact = case.setting.map(partial(particle.modulated, digits=ORACLE_DIGITS, waves=waves), q)
     modules = dict(case.modules)
     if name in case.compiled_modulations:
         modules["c"] = SimpleNamespace(**{name: case.compiled_modulations[name].form_factor})
-    return Trial(region, exact, [view], modules)
+    return Trial(region, partial(particle.modulated, digits=ORACLE_DIGITS, waves=waves), q, [view], modules)
 
 
 def modulation_derivatives(case: Case, name: str, region: str, q: np.ndarray) -> Trial:
@@ -77,8 +76,9 @@ def modulation_derivatives(case: Case, name: str, region: str, q: np.ndarray) ->
     def ask(module: Any) -> np.ndarray:
         return np.column_stack(list(module.parameter_derivatives(q, name, **case.values).values()))
 
-    exact = case.setting.map(partial(particle.parameter_derivatives, digits=derivative_digits(case), waves=waves), q)
-    return Trial(region, exact, [View(f"{case.shape.name}.{name} derivatives", ask, scales, tolerance)], case.modules)
+    exactly = partial(particle.parameter_derivatives, digits=derivative_digits(case), waves=waves)
+    view = View(f"{case.shape.name}.{name} derivatives", ask, scales, tolerance)
+    return Trial(region, exactly, q, [view], case.modules)
 
 
 def modulated_trials(

@@ -2,17 +2,18 @@
 
 from . import meshes, models, optics, paper
 
-CHECKS = [
-    meshes.check_mesh,
-    paper.check_oracle,
-    paper.check_derivations,
-    paper.check_symbolic,
-    paper.check_constants,
-    paper.check_closed_forms,
-    models.check_profiles,
-    models.check_points,
-    models.check_ball,
-    models.check_face_waves,
-    models.check_harmonics,
-    optics.check_optics,
-]
+# By the name under which `only` selects each.
+CHECKS = {
+    "mesh": meshes.check_mesh,
+    "oracle": paper.check_oracle,
+    "derivation": paper.check_derivations,
+    "symbolic": paper.check_symbolic,
+    "constants": paper.check_constants,
+    "closed forms": paper.check_closed_forms,
+    "profiles": models.check_profiles,
+    "points": models.check_points,
+    "ball": models.check_ball,
+    "face waves": models.check_face_waves,
+    "harmonics": models.check_harmonics,
+    "rays": optics.check_optics,
+}

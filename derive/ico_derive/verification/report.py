@@ -9,24 +9,56 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 
+# The region comes last, since a setting of the parameters makes a long one.
+_ROW = "{:<28}  {:<12}  {:>6}  {:>11}  {:>12}  {:<6}  {}"
+HEADING = _ROW.format("subject", "backend", "points", "worst error", "of tolerance", "", "region")
+
+
 @dataclass(frozen=True)
 class Check:
+    """One row of a report.
+
+    Attributes:
+        subject: What was checked, such as a shape's gradient.
+        region: The region of q, or the setting of the parameters.
+        backend: The code that gave the values.
+        points: How many values were compared.
+        worst_error: The largest error, relative to the subject's scale, such as the volume. NaN counts as infinite.
+        share_of_tolerance: The largest ratio of an error to its tolerance.
+        worst_q: Where the largest error is, in cycles per length. It is None if the check has no real q.
+    """
+
     subject: str
     region: str
     backend: str
     points: int
-    worst_error: float  # relative to the subject's scale, such as the volume
-    share_of_tolerance: float  # the largest error / tolerance
+    worst_error: float
+    share_of_tolerance: float
+    worst_q: tuple[float, ...] | None = None
 
     @property
     def passed(self) -> bool:
+        """Whether every error is within its tolerance."""
         return self.share_of_tolerance <= 1
 
+    def row(self, shows_q: bool = False) -> str:
+        """Give the line of the report. A check that failed always shows its q."""
+        figures = (self.points, f"{self.worst_error:.1e}", f"{self.share_of_tolerance:.2g}")
+        place = self.region
+        if self.worst_q is not None and (shows_q or not self.passed):
+            place = f"{place:<17}  at q = {list(self.worst_q)}"  # with all digits, since a rounded q may be harmless
+        return _ROW.format(self.subject, self.backend, *figures, "ok" if self.passed else "FAILED", place)
 
-def measure(subject: str, region: str, backend: str, errors: ArrayLike, tolerance: ArrayLike) -> Check:
-    """A NaN counts as an infinite error."""
+
+def measure(
+    subject: str, region: str, backend: str, errors: ArrayLike, tolerance: ArrayLike, q: np.ndarray | None = None
+) -> Check:
+    """A NaN counts as an infinite error. `q` has the point of each error."""
     sizes = np.nan_to_num(np.abs(np.asarray(errors, dtype=complex)), nan=np.inf, posinf=np.inf)
-    return Check(subject, region, backend, sizes.size, float(sizes.max()), float((sizes / tolerance).max()))
+    worst_q = None if q is None or np.iscomplexobj(q) else tuple(q[sizes.argmax()].tolist())
+    with np.errstate(over="ignore"):
+        share = float((sizes / tolerance).max())
+    return Check(subject, region, backend, sizes.size, float(sizes.max()), share, worst_q)
 
 
 @dataclass(frozen=True)
@@ -36,10 +68,12 @@ class Report:
     Attributes:
         folder: Where the checked files are.
         checks: The worst error for each subject, region of q and backend.
+        notes: Sentences on what the rows cannot show, such as a formula that is left unchecked.
     """
 
     folder: str
     checks: Sequence[Check]
+    notes: Sequence[str] = ()
 
     @property
     def passed(self) -> bool:
@@ -53,15 +87,16 @@ class Report:
             | {"passed": check.passed}
             for check in self.checks
         ]
-        return {"folder": self.folder, "passed": self.passed, "checks": rows}
+        return {"folder": self.folder, "passed": self.passed, "checks": rows, "notes": list(self.notes)}
 
-    def _verdict(self) -> str:
+    def conclusion(self) -> str:
+        """Give the notes, and then a line that counts the checks that failed."""
         failed = sum(not check.passed for check in self.checks)
         verdict = f"{failed} of {len(self.checks)} checks FAILED" if failed else f"all {len(self.checks)} checks passed"
-        return f"{self.folder}: {verdict}"
+        return "\n".join([*self.notes, f"{self.folder}: {verdict}"])
 
     def __str__(self) -> str:
-        return "\n".join([*_table(self.checks), self._verdict()])
+        return "\n".join([HEADING, *(check.row() for check in self.checks), self.conclusion()])
 
     def summary(self) -> str:
         """One row a subject, and then each check that failed."""
@@ -80,13 +115,5 @@ class Report:
                     max(check.share_of_tolerance for check in about_subject),
                 )
             )
-        return "\n".join([*_table([*rows, *(check for check in self.checks if not check.passed)]), self._verdict()])
-
-
-def _table(checks: Sequence[Check]) -> list[str]:
-    rows = [("subject", "region", "backend", "points", "worst error", "of tolerance", "")]
-    for check in checks:
-        figures = (str(check.points), f"{check.worst_error:.1e}", f"{check.share_of_tolerance:.2g}")
-        rows.append((check.subject, check.region, check.backend, *figures, "ok" if check.passed else "FAILED"))
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        rows += [check for check in self.checks if not check.passed]
+        return "\n".join([HEADING, *(check.row() for check in rows), self.conclusion()])

@@ -34,6 +34,8 @@ class Setting:
     backends: tuple[str, ...]
     map: Map = map  # for the oracle's work
     other_folders: tuple[Path, ...] = ()  # of the C and JAX files, if they are not beside the modules
+    subjects: frozenset[str] | None = None  # those to check, if not all
+    unchecked: list[str] = field(default_factory=list)  # what the checks had to leave out, and why
     _loaded: dict[str, types.ModuleType] = field(default_factory=dict)
 
     def require_current(self, shape: Shape) -> None:
@@ -45,6 +47,9 @@ class Setting:
             for recorded, source in zip(recorded_sources(text, path.parent), shape.sources):
                 if recorded.digest != source.digest:
                     raise InputError(stale_message(path, source.place, shape.sources[0].place, target))
+
+    def wants(self, subject: str) -> bool:
+        return self.subjects is None or subject in self.subjects
 
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)

@@ -108,8 +108,7 @@ def _uniform(case: Case, region: str, q: np.ndarray, factor: float = 1) -> Trial
             factor * case.tolerance(q),
         ),
     ]
-    exact = case.setting.map(partial(case.particle.value_and_gradient, digits=ORACLE_DIGITS), q)
-    return Trial(region, exact, views, case.every)
+    return Trial(region, partial(case.particle.value_and_gradient, digits=ORACLE_DIGITS), q, views, case.every)
 
 
 def _absorbing(case: Case, region: str, q: np.ndarray) -> Trial:
@@ -120,8 +119,7 @@ def _absorbing(case: Case, region: str, q: np.ndarray) -> Trial:
     view = View(
         f"{case.shape.name} complex q", lambda module: module.form_factor(q, **case.values), scales, case.tolerance(q)
     )
-    exact = case.setting.map(partial(case.particle.transform, digits=ORACLE_DIGITS), q)
-    return Trial(region, exact, [view], case.every)
+    return Trial(region, partial(case.particle.transform, digits=ORACLE_DIGITS), q, [view], case.every)
 
 
 def _for_derivatives(case: Case, q: np.ndarray) -> np.ndarray:
@@ -139,7 +137,7 @@ def _derivatives(case: Case, region: str, q: np.ndarray, factor: float = 1) -> T
         factor * tolerance,
     )
     exactly = partial(case.particle.parameter_derivatives, digits=derivative_digits(case))
-    return Trial(region, case.setting.map(exactly, q), [view], case.every)
+    return Trial(region, exactly, q, [view], case.every)
 
 
 def _mixed(samples: Mapping[str, np.ndarray], count: int, rng: np.random.Generator) -> np.ndarray:
@@ -201,6 +199,14 @@ def _trials_elsewhere(case: Case, rng: np.random.Generator) -> Iterator[Trial]:
     yield from modulated_trials(case, {place: q}, place, rng)
 
 
+def subjects_of(shape: Shape) -> list[str]:
+    """List the subjects of the rows that a shape gets in the report."""
+    endings = ["", " gradient", " moments", " complex q", " formulas", *(f".{name}" for name in shape.modulations)]
+    if shape.parameters:
+        endings += [" derivatives", *(f".{name} derivatives" for name in shape.modulations)]
+    return [shape.name + ending for ending in endings]
+
+
 def check_solid(shape: Shape, setting: Setting, modules: Mapping[str, Any] | None = None) -> Iterator[Check]:
     """`modules` stand in for the shape's own."""
     rng, compiled = setting.rng(), setting.compiled(shape.name) if modules is None else {}
@@ -209,14 +215,16 @@ def check_solid(shape: Shape, setting: Setting, modules: Mapping[str, Any] | Non
     of_modulations = {name: setting.compiled(f"{shape.name}_{name}")["c"] for name in shape.modulations if compiled}
     case = Case(shape, defaults, setting, modules, {**modules, **compiled}, of_modulations)
     compiling = start_compiling(setting, shape.name)
+    if setting.wants(shape.name):
+        for backend, module in modules.items():
+            yield _check_geometry(case, backend, module)
+        for backend, library in compiled.items():
+            yield measure(shape.name, "compiler warnings", backend, [library.warnings], 0.5)
     # All of the oracle's work is ordered now, and goes on while the checks run.
-    trials = list(_trials_at_defaults(case, rng))
+    started = [trial.start(setting) for trial in _trials_at_defaults(case, rng)]
     for values in _other_values(shape, rng) if shape.parameters else ():
-        trials += _trials_elsewhere(replace(case, values=values), rng)
-    for backend, module in modules.items():
-        yield _check_geometry(case, backend, module)
-    for backend, library in compiled.items():
-        yield measure(shape.name, "compiler warnings", backend, [library.warnings], 0.5)
-    yield from (_check_surface_sum(case, family.generic) for family in distinct_solids(shape.parts)[:1])
+        started += [trial.start(setting) for trial in _trials_elsewhere(replace(case, values=values), rng)]
+    if setting.wants(shape.name):
+        yield from (_check_surface_sum(case, family.generic) for family in distinct_solids(shape.parts)[:1])
     list(compiling)
-    yield from itertools.chain.from_iterable(trial.checks() for trial in trials)
+    yield from itertools.chain.from_iterable(started)

@@ -9,6 +9,7 @@ import mpmath as mp
 import numpy as np
 
 from .report import Check, measure
+from .setting import Setting
 
 ORACLE_DIGITS = 22
 
@@ -40,16 +41,24 @@ class View:
 @dataclass(frozen=True)
 class Trial:
     region: str
-    exact: Iterable[Any]  # a number or a row for each point; it may still be at work
+    oracle: Callable[..., Any]  # gives a number or a row for one point
+    q: np.ndarray
     views: Sequence[View]
     modules: Mapping[str, Any]
+    other_arguments: Sequence[Sequence[Any]] = ()  # of the oracle, each with an entry for every point
 
-    def checks(self) -> Iterator[Check]:
-        rows = [row if isinstance(row, list) else [row] for row in self.exact]
-        for view in self.views:
+    def start(self, setting: Setting) -> Iterator[Check]:
+        """Order the oracle's work for the subjects that are wanted. Going through the result waits for it."""
+        views = [view for view in self.views if setting.wants(view.subject)]
+        if not views or not self.modules:
+            return iter([])
+        return self._checks(views, setting.map(self.oracle, self.q, *self.other_arguments))
+
+    def _checks(self, views: Sequence[View], results: Iterable[Any]) -> Iterator[Check]:
+        rows = [row if isinstance(row, list) else [row] for row in results]
+        for view in views:
             exact = [value for row in rows for value in row[: view.width]]
             for backend, module in self.modules.items():
                 found = np.reshape(errors(view.ask, [module], exact, 1), (len(rows), -1))
-                yield measure(
-                    view.subject, self.region, backend, (abs(found) / view.scales).max(axis=1), view.tolerance
-                )
+                worst = (abs(found) / view.scales).max(axis=1)
+                yield measure(view.subject, self.region, backend, worst, view.tolerance, self.q)

@@ -1,6 +1,7 @@
 """Has Numba compile a solid's kernels side by side on the cores. The checks then find them in its cache."""
 
 import contextlib
+import itertools
 import sys
 from collections.abc import Iterable
 from functools import partial
@@ -28,7 +29,8 @@ def _call(name: str, path: Path, call: str) -> None:
 
 
 def start_compiling(setting: Setting, stem: str) -> Iterable[None]:
-    """Go through the result to wait for it."""
-    if (twin := setting.twins(stem).get("numba")) is None:
+    """Go through the result to wait for it. A run of only some subjects compiles just what they call."""
+    if setting.subjects is not None or (twin := setting.twins(stem).get("numba")) is None:
         return ()
-    return setting.map(partial(_call, twin.__name__, Path(str(twin.__file__))), _CALLS)
+    compile_one = partial(_call, twin.__name__, Path(str(twin.__file__)))
+    return itertools.chain(*[setting.map(compile_one, [call]) for call in _CALLS])  # each is a task by itself
