@@ -12,7 +12,8 @@ mpmath's own numbers. The vertices and 2πq are rounded once, so phases and volu
 import itertools
 import math
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import cache, lru_cache, reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import mpmath as mp
@@ -29,7 +30,8 @@ Jet = dict[tuple[int, ...], np.ndarray]  # Taylor coefficients in a small change
 UNIFORM: Terms = {(0, 0, 0): 1}
 AXES = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
 _GUARD_DIGITS = 8
-_BIT_STEP = 64  # precisions go up in steps, so that tetrahedra and values of q can share their work
+_SPARE_BITS = 6  # for each division, since the edges and the factorials of a derivative enlarge a term too
+_BIT_STEP = 64  # precisions go up in steps, so that values of q can share the rounded vertices
 _OTHERS = [[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]]
 
 
@@ -39,7 +41,7 @@ class _Corners(NamedTuple):
     points: np.ndarray  # (vertices, 3)
     vertex: np.ndarray  # each corner's vertex
     others: np.ndarray  # (corners, 3)
-    edges: np.ndarray  # (corners, 3, 3), from each of the others to the corner's vertex
+    edges: np.ndarray  # (corners, 3, 3), from each of the others to the corner's vertex, with twice the bits
     six_volumes: np.ndarray  # signed, in the cube of that unit
 
 
@@ -55,7 +57,7 @@ def _whole(values: Any, bits: int) -> np.ndarray:
     return np.frompyfunc(lambda value: int(mp.ldexp(value, bits)), 1, 1)(np.array(values, object))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _corners(solid: Polyhedron, bits: int) -> _Corners:
     with mp.workprec(bits + 20):
         points = _whole([[entry / solid.radius for entry in point] for point in solid.points()], bits)
@@ -63,7 +65,7 @@ def _corners(solid: Polyhedron, bits: int) -> _Corners:
     volumes = triple(*(points[tetrahedra[:, 1:]] - points[tetrahedra[:, :1]]).transpose(1, 2, 0))
     tetrahedra, volumes = tetrahedra[volumes != 0], volumes[volumes != 0]
     vertex, others = tetrahedra.ravel(), tetrahedra[:, _OTHERS].reshape(-1, 3)
-    return _Corners(points, vertex, others, points[vertex, None] - points[others], volumes.repeat(4))
+    return _Corners(points, vertex, others, points[vertex, None] - points[others] << bits, volumes.repeat(4))
 
 
 @cache
@@ -100,23 +102,33 @@ def _waves(phases: np.ndarray, phase_bits: int, bits: int) -> tuple[np.ndarray, 
     return cosines, sines, mp.mpf(libmp.mpf_exp(libmp.from_man_exp(highest, -phase_bits), precision))
 
 
+def _cancelled_bits(gaps: np.ndarray, bits: int, degree: int) -> np.ndarray:
+    """For each corner, bound the bits by which the terms of its tetrahedron exceed their sum.
+
+    A term divides by its three phase differences, and for each degree by one of them once more.
+    """
+    lengths = np.array([abs(gap).bit_length() for gap in gaps.flat]).reshape(-1, 4, 3)
+    lost = np.maximum(bits - lengths, 0) + _SPARE_BITS
+    return (lost.sum(axis=2) + degree * lost.max(axis=2)).max(axis=1).repeat(4)
+
+
 def _divisors(powers: Powers) -> list[tuple[int, ...]]:
     return list(itertools.product(*(range(n + 1) for n in powers)))
 
 
-def _corner_jets(corners: _Corners, rows: np.ndarray, gaps: np.ndarray, needed: list[Any], unit: int, bits: int) -> Jet:
+def _corner_jets(corners: _Corners, gaps: np.ndarray, needed: list[Any], unit: int, bits: np.ndarray) -> Jet:
     """6·volume / Π(gap + edge·change), with `bits` after the point. Lengths have `unit` bits, and gaps twice that."""
-    first, second, third = gaps[rows].T
-    jet: Jet = {(0, 0, 0): (corners.six_volumes[rows] << bits + 3 * unit) // (first * second * third)}
+    first, second, third = gaps.T
+    jet: Jet = {(0, 0, 0): (corners.six_volumes << bits + 3 * unit) // (first * second * third)}
     if len(needed) == 1:
         return jet
-    jet |= {powers: np.zeros(len(rows), object) for powers in needed[1:]}
+    jet |= {powers: np.zeros(len(gaps), object) for powers in needed[1:]}
     # The constant term is complete, so each factor that remains is 1/(1 + edge·change/gap).
-    for gap, edge in zip((first, second, third), corners.edges[rows].transpose(1, 2, 0)):
+    for gap, edge in zip((first, second, third), corners.edges.transpose(1, 2, 0)):
         for m, n, p in needed[1:]:
             lower = zip(edge, ((m - 1, n, p), (m, n - 1, p), (m, n, p - 1)))
-            known = sum(entry * jet[powers] for entry, powers in lower if powers in jet)
-            jet[m, n, p] = jet[m, n, p] - (known << unit) // gap
+            known = reduce(add, (entry * jet[powers] for entry, powers in lower if powers in jet))
+            jet[m, n, p] = jet[m, n, p] - known // gap
     return jet
 
 
@@ -147,15 +159,11 @@ def transforms(solid: Polyhedron, q: Vector, digits: int, polynomials: Sequence[
         k = [_fixed(to_phase * entry, unit) + nudge for entry, nudge in zip(q, _nudges(unit - accuracy))]
     phases = corners.points @ np.array(k, object)
     gaps = phases[corners.vertex, None] - phases[corners.others]
-    lost = [max(2 * unit - gap.bit_length(), 0) + 6 for gap in abs(gaps).reshape(-1, 12).min(axis=1)]
-    # Three phase differences may each be that small, and each degree divides by one once more.
-    precisions = _stepped(accuracy + (max(map(sum, needed)) + 3) * np.repeat(lost, 4))
+    precisions = accuracy + _cancelled_bits(gaps, 2 * unit, max(map(sum, needed)))
     top = int(precisions.max())
     weights: Jet = {powers: np.zeros(len(phases), object) for powers in needed}
-    for bits in set(precisions.tolist()):
-        rows = np.flatnonzero(precisions == bits)
-        for powers, values in _corner_jets(corners, rows, gaps, needed, unit, bits).items():
-            np.add.at(weights[powers], corners.vertex[rows], values << top - bits)
+    for powers, values in _corner_jets(corners, gaps, needed, unit, precisions.astype(object)).items():
+        np.add.at(weights[powers], corners.vertex, values << (top - precisions).astype(object))
     with mp.workprec(top + 10):
         cosines, sines, largest = _waves(phases, 2 * unit, top)
         found = {}
