@@ -15,6 +15,7 @@ from ico_common.text import suggestion
 
 from .errors import InputError, blaming
 from .shapes.expressions import parse_complex, parse_number
+from .shapes.mappings import exact_constant
 from .shapes.modulations import MAX_DEGREE
 from .shapes.shape import Shape
 from .shapes.shape_file import BUILT_IN, built_in, load_shape
@@ -56,8 +57,12 @@ def named_shape(shape: ShapeSource) -> Shape:
 
 
 def _binary(value: Any) -> sp.Rational:
-    number = value if isinstance(value, mp.mpf) else mp.mpf(float(value), prec=53)
-    return sp.Rational(*mp.libmp.to_rational(number._mpf_)) if mp.isfinite(number) else sp.nan
+    """Give the exact value of a float of any precision."""
+    if not mp.isfinite(value if isinstance(value, mp.mpf) else float(value)):
+        return sp.nan
+    if isinstance(value, mp.mpf):
+        return sp.Rational(*mp.libmp.to_rational(value._mpf_))
+    return sp.Rational(*(value if isinstance(value, np.floating) else float(value)).as_integer_ratio())
 
 
 def _exactly(value: Any) -> sp.Expr:
@@ -68,6 +73,8 @@ def _exactly(value: Any) -> sp.Expr:
         value = value[()]
     if isinstance(value, numbers.Rational):
         return sp.Rational(int(value.numerator), int(value.denominator))
+    if isinstance(value, mp.mp.constant):
+        return exact_constant(value)
     if isinstance(value, Decimal):
         return parse_number(value, {})
     if isinstance(value, complex | np.complexfloating | mp.mpc):
@@ -95,7 +102,7 @@ def exact_number(name: str, value: Any) -> sp.Expr:
 
 
 def exact_parameters(given: Mapping[str, Any] | None) -> dict[str, sp.Expr]:
-    values = {name: exact_number(name, value) for name, value in (given or {}).items()}
+    values = {str(name): exact_number(str(name), value) for name, value in (given or {}).items()}
     for name, value in values.items():
         if not value.n().is_real:
             raise InputError(f"{name} must be real, not {value}")

@@ -1,11 +1,20 @@
-"""Formulas as LaTeX."""
+"""Formulas as LaTeX and as text, such that no two things print as one symbol."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import sympy as sp
 from sympy.printing.latex import greek_letters_set
+from sympy.printing.str import StrPrinter
 
 _PLAIN_NAME = re.compile(r"([A-Za-z]+?)(_?\d+|_[A-Za-z])?")
+# How our own constants, functions and left sides look, without braces. A user's name must not look the same.
+_TAKEN_IN_LATEX = re.compile(r"e|i|\\pi|q_[xyz]|[VSKM]|R_g|[FfG](_\d+)?|w_\d+|\\,\\mathrm(exp|log|sinc|asin|acos|atan)")
+_TAKEN_IN_TEXT = re.compile(r"I|E|F(\d+(_[xyz]+)?)?|f\d+|Abs|exp|log|sinc|asin|acos|atan|sum|zoo|oo|nan")
+_ambiguous: ContextVar[frozenset[str]] = ContextVar("ambiguous", default=frozenset())
 
 
 class Verbatim(sp.Symbol):
@@ -33,9 +42,45 @@ def _spelling(name: str) -> str | None:
     return rf"\,\mathrm{{{escaped}}}"  # the space keeps two words apart
 
 
+def appearance(name: str) -> str:
+    """Give a key that is equal for two names if LaTeX would set them alike, such as a1 and a_1."""
+    return re.sub("[{}]", "", _spelling(name) or sp.latex(sp.Symbol(name)))
+
+
+def is_taken(name: str) -> bool:
+    """Tell whether a name would print like a constant, a function or a result, in some format."""
+    return bool(_TAKEN_IN_LATEX.fullmatch(appearance(name)) or _TAKEN_IN_TEXT.fullmatch(name))
+
+
+@contextmanager
+def users_names(names: Iterable[str]) -> Iterator[None]:
+    """Within this block, any of these names that LaTeX would set like something else is set in typewriter type."""
+    looks = {name: appearance(name) for name in names}
+    counts = Counter(looks.values())
+    token = _ambiguous.set(
+        frozenset(name for name, look in looks.items() if counts[look] > 1 or _TAKEN_IN_LATEX.fullmatch(look))
+    )
+    try:
+        yield
+    finally:
+        _ambiguous.reset(token)
+
+
+class _TextPrinter(StrPrinter):
+    def _print_Symbol(self, symbol: sp.Symbol) -> str:
+        return f"Symbol({symbol.name!r})" if _TAKEN_IN_TEXT.fullmatch(symbol.name) else str(symbol.name)
+
+
+def text(value: sp.Basic) -> str:
+    """Print as SymPy does, but a name such as I as Symbol('I'), since SymPy would read that as something else."""
+    return str(_TextPrinter({"order": None}).doprint(value))
+
+
 def latex(value: sp.Expr) -> str:
     names = {symbol: spelling for symbol in value.free_symbols if (spelling := _spelling(symbol.name))}
-    text = re.sub(r"(^|[-+{(&] ?)\\,", r"\1", sp.latex(value, symbol_names=names))
-    return re.sub(
-        r"(\\mathrm\{[\w\\]+\}) (?=[A-Za-z]|\\mathbf)", r"\1 \\, ", text
-    )  # and a word from the letter after it
+    for symbol in value.free_symbols:
+        if symbol.name in _ambiguous.get():
+            names[symbol] = r"\,\mathtt{" + symbol.name.replace("_", r"\_") + "}"
+    line = re.sub(r"(^|[-+{(&] ?)\\,", r"\1", sp.latex(value, symbol_names=names))
+    # A space also keeps a word from the letter after it.
+    return re.sub(r"(\\math(?:rm|tt)\{[\w\\]+\}) (?=[A-Za-z]|\\mathbf)", r"\1 \\, ", line)

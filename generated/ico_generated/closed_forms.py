@@ -3,11 +3,13 @@
 # icosahedral shells for 3D optical imaging of viruses".
 """The first tetrahedron's transform in the paper's five cases, with E(p), its derivatives and η0 to η7.
 
-They are exact, but lose digits near the cases' boundaries and are infinite on them.
-For analyses use `tetrahedron.form_factor`, which is stable everywhere.
+They are exact, but in floating point they lose digits near the boundaries between the cases. So each bounds
+its own error, and gives NaN with a warning where that may pass 1e-8 of the volume, or of the value of E or η.
+A special case gives NaN off its own plane too. For analyses use `tetrahedron.form_factor`, which is stable.
 """
 
 import operator
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -19,7 +21,7 @@ _Values = Any  # a number, or an array of them
 
 
 def case_I_1(q: ArrayLike) -> np.ndarray:
-    """Case I.1: qx = 0, qz = 0. What the condition fixes in q is ignored.
+    """Case I.1: qx = 0, qz = 0.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -27,11 +29,11 @@ def case_I_1(q: ArrayLike) -> np.ndarray:
     Returns:
         Shape (...), in cubic lengths. It is complex.
     """
-    return _apply(_case_I_1, q)
+    return _apply(_case_I_1, _case_I_1_error, 0.12680753550602047, q)
 
 
 def case_I_2(q: ArrayLike) -> np.ndarray:
-    """Case I.2: qz = 0. What the condition fixes in q is ignored.
+    """Case I.2: qz = 0.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -39,7 +41,7 @@ def case_I_2(q: ArrayLike) -> np.ndarray:
     Returns:
         Shape (...), in cubic lengths. It is complex.
     """
-    return _apply(_case_I_2, q)
+    return _apply(_case_I_2, _case_I_2_error, 0.12680753550602047, q)
 
 
 def case_II_1(q: ArrayLike) -> np.ndarray:
@@ -51,11 +53,11 @@ def case_II_1(q: ArrayLike) -> np.ndarray:
     Returns:
         Shape (...), in cubic lengths. It is complex.
     """
-    return _apply(_case_II_1, q)
+    return _apply(_case_II_1, _case_II_1_error, 0.12680753550602047, q)
 
 
 def case_II_2(q: ArrayLike) -> np.ndarray:
-    """Case II.2: qx = -c15*qz. What the condition fixes in q is ignored.
+    """Case II.2: qx = -c15*qz.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -63,11 +65,11 @@ def case_II_2(q: ArrayLike) -> np.ndarray:
     Returns:
         Shape (...), in cubic lengths. It is complex.
     """
-    return _apply(_case_II_2, q)
+    return _apply(_case_II_2, _case_II_2_error, 0.12680753550602047, q)
 
 
 def case_II_3(q: ArrayLike) -> np.ndarray:
-    """Case II.3: qx = -c1*qz. What the condition fixes in q is ignored.
+    """Case II.3: qx = -c1*qz.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -75,90 +77,179 @@ def case_II_3(q: ArrayLike) -> np.ndarray:
     Returns:
         Shape (...), in cubic lengths. It is complex.
     """
-    return _apply(_case_II_3, q)
+    return _apply(_case_II_3, _case_II_3_error, 0.12680753550602047, q)
 
 
-def _apply(formula: Callable[..., Any], q: ArrayLike) -> Any:
+def E(p: ArrayLike) -> Any:
+    """Derivative 0 of E(p) = ∫ exp(-2πi p y) dy over 0 ≤ y ≤ c2. It takes numbers or arrays, in cycles per length."""
+    return _guarded(_E, _E_error, 0.8506508083520399, p)
+
+
+def dE(p: ArrayLike) -> Any:
+    """Derivative 1 of E(p) = ∫ exp(-2πi p y) dy over 0 ≤ y ≤ c2. It takes numbers or arrays, in cycles per length."""
+    return _guarded(_dE, _dE_error, 2.273277799898969, p)
+
+
+def d2E(p: ArrayLike) -> Any:
+    """Derivative 2 of E(p) = ∫ exp(-2πi p y) dy over 0 ≤ y ≤ c2. It takes numbers or arrays, in cycles per length."""
+    return _guarded(_d2E, _d2E_error, 8.10013839564404, p)
+
+
+def eta0(qx: ArrayLike, qz: ArrayLike) -> Any:
+    """η0. It takes numbers or arrays, in cycles per length."""
+    return _guarded(_eta0, _eta0_error, 0.0, qx, qz)
+
+
+def eta1(qx: ArrayLike, qz: ArrayLike) -> Any:
+    """η1. It takes numbers or arrays, in cycles per length."""
+    return _guarded(_eta1, _eta1_error, 0.0, qx, qz)
+
+
+def eta2(qx: ArrayLike, qz: ArrayLike) -> Any:
+    """η2. It takes numbers or arrays, in cycles per length."""
+    return _guarded(_eta2, _eta2_error, 0.0, qx, qz)
+
+
+def eta3(qx: ArrayLike, qz: ArrayLike) -> Any:
+    """η3. It takes numbers or arrays, in cycles per length."""
+    return _guarded(_eta3, _eta3_error, 0.0, qx, qz)
+
+
+def eta4(qx: ArrayLike, qz: ArrayLike) -> Any:
+    """η4. It takes numbers or arrays, in cycles per length."""
+    return _guarded(_eta4, _eta4_error, 1.0, qx, qz)
+
+
+def eta5(qx: ArrayLike, qz: ArrayLike) -> Any:
+    """η5. It takes numbers or arrays, in cycles per length."""
+    return _guarded(_eta5, _eta5_error, 1.0, qx, qz)
+
+
+def eta6(qx: ArrayLike) -> Any:
+    """η6. It takes numbers or arrays, in cycles per length."""
+    return _guarded(_eta6, _eta6_error, 0.0, qx)
+
+
+def eta7(qx: ArrayLike) -> Any:
+    """η7. It takes numbers or arrays, in cycles per length."""
+    return _guarded(_eta7, _eta7_error, 0.0, qx)
+
+
+_TOLERANCE = 1e-8  # of a formula's value, or of its scale if that is larger
+
+
+def _guarded(formula: Callable[..., Any], error: Callable[..., Any], scale: float, *arguments: ArrayLike) -> Any:
+    """Give the formula's values, with NaN and a warning where its error may pass the tolerance."""
+    columns = np.broadcast_arrays(*(np.asarray(argument) + np.float64(0) for argument in arguments))
+    with np.errstate(all="ignore"):
+        flat = [column.flatten() for column in columns]
+        values, errors = formula(*flat), error(*flat)
+        is_right = np.isfinite(values) & (errors <= _TOLERANCE * np.maximum(abs(values), scale))
+    if not is_right.all():
+        cause = "a closed form gives NaN off its own plane, and where a divisor is near 0"
+        warnings.warn(f"{cause}; use tetrahedron.form_factor", RuntimeWarning, stacklevel=3)
+    return np.where(is_right, values, np.nan).reshape(columns[0].shape)[()]
+
+
+def _apply(formula: Callable[..., Any], error: Callable[..., Any], scale: float, q: ArrayLike) -> Any:
     def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
-        out[:] = np.where(np.isnan(rows).any(axis=1), np.nan, formula(*rows.T.copy()))
+        is_given = ~np.isnan(rows).any(axis=1)
+        out[:] = np.nan
+        out[is_given] = _guarded(formula, error, scale, *rows[is_given].T)
 
     return _evaluate(write_chunk, q, complex, 4096, 1)
 
 
-def E(p: _Values) -> _Values:
+def _E(p: _Values) -> _Values:
     """Derivative 0 of E(p) = ∫ exp(-2πi p y) dy over 0 ≤ y ≤ c2."""
-    safe = np.where(p == 0, 1, p)
+    # 8.5065080835204 = sqrt(10*sqrt(5) + 50)
+    part0 = 8.5065080835204
+    part1 = 1/p
     return (
-        # 0.8506508083520399 = sqrt(10*sqrt(5) + 50)/10
         # 0.15915494309189535 = 1/(2*pi)
-        np.where(p == 0, 0.8506508083520399, 0.15915494309189535j*(-1
-        # 5.344796660577976 = pi*sqrt(10*sqrt(5) + 50)/5
-        + np.exp(-5.344796660577976j*safe))/safe)
+        # 0.6283185307179586 = pi/5
+        np.where(p == 0, 0.1*part0, 0.15915494309189535j*part1*(-1 + np.exp(-0.6283185307179586j*p*part0)))
     )
 
 
-def dE(p: _Values) -> _Values:
+def _dE(p: _Values) -> _Values:
     """Derivative 1 of E(p) = ∫ exp(-2πi p y) dy over 0 ≤ y ≤ c2."""
-    safe = np.where(p == 0, 1, p)
-    return (
-        # 2.273277799898969 = pi*(sqrt(5)/10 + 1/2)
-        # 0.15915494309189535 = 1/(2*pi)
-        # 5.344796660577976 = pi*sqrt(10*sqrt(5) + 50)/5
-        np.where(p == 0, -2.273277799898969j, 0.15915494309189535j*((-5.344796660577976j*safe
-        - 1)*np.exp(-5.344796660577976j*safe) + 1)/safe**2)
-    )
-
-
-def d2E(p: _Values) -> _Values:
-    """Derivative 2 of E(p) = ∫ exp(-2πi p y) dy over 0 ≤ y ≤ c2."""
-    safe = np.where(p == 0, 1, p)
-    return (
-        # 8.10013839564404 = pi**2*(10*sqrt(5) + 50)**(3/2)/750
-        # 0.15915494309189535 = 1/(2*pi)
-        # 28.566851342925478 = 4*pi**2*(sqrt(5)/10 + 1/2)
-        np.where(p == 0, -8.10013839564404, 0.15915494309189535j*((-28.566851342925478*safe**2
-        # 10.689593321155952 = 2*pi*sqrt(10*sqrt(5) + 50)/5
-        # 5.344796660577976 = pi*sqrt(10*sqrt(5) + 50)/5
-        + 10.689593321155952j*safe + 2)*np.exp(-5.344796660577976j*safe) - 2)/safe**3)
-    )
-
-
-def eta0(qx: _Values, qz: _Values) -> _Values:
-    """η0."""
     # 2.23606797749979 = sqrt(5)
     part0 = 2.23606797749979
-    part1 = 1 - part0
+    # 3.141592653589793 = pi
+    part1 = 3.141592653589793j
+    part2 = 1/p**2
+    part3 = 0.2*p*part1*np.sqrt(10*part0 + 50)
+    return (
+        # 0.15915494309189535 = 1/(2*pi)
+        np.where(p == 0, -part1*(0.1*part0 + 0.5), 0.15915494309189535j*part2*((-1 - part3)*np.exp(-part3)
+        + 1))
+    )
+
+
+def _d2E(p: _Values) -> _Values:
+    """Derivative 2 of E(p) = ∫ exp(-2πi p y) dy over 0 ≤ y ≤ c2."""
+    # 9.869604401089358 = pi**2
+    part0 = 9.869604401089358
+    # 2.23606797749979 = sqrt(5)
+    part1 = 2.23606797749979
+    part2 = 10*part1 + 50
+    part3 = 1/p**3
+    # 3.141592653589793 = pi
+    part4 = 3.141592653589793j*p*np.sqrt(part2)
+    return (
+        # 0.0013333333333333333 = 1/750
+        np.where(p == 0, -0.0013333333333333333*part0*part2**(1.5),
+        # 0.15915494309189535 = 1/(2*pi)
+        0.15915494309189535j*part3*((-4*p**2*part0*(0.1*part1 + 0.5) + 0.4*part4 + 2)*np.exp(-0.2*part4)
+        - 2))
+    )
+
+
+def _eta0(qx: _Values, qz: _Values) -> _Values:
+    """η0."""
+    part0 = 1/qz
+    # 2.23606797749979 = sqrt(5)
+    part1 = 2.23606797749979
+    part2 = 1 - part1
+    part3 = 1/(0.5*part2*qz + qx)
     return (
         # 0.025330295910584444 = 1/(4*pi**2)
         # 6.283185307179586 = 2*pi
-        -0.025330295910584444*np.exp(-6.283185307179586j * (0.4*part0*qx + qz*(0.2*part0*part1
-        + 1)))/(qz*(0.5*part1*qz + qx))
+        -0.025330295910584444*part0*part3*np.exp(-6.283185307179586j * (0.4*part1*qx + qz*(0.2*part1*part2
+        + 1)))
     )
 
 
-def eta1(qx: _Values, qz: _Values) -> _Values:
+def _eta1(qx: _Values, qz: _Values) -> _Values:
     """η1."""
-    part0 = qx + 0.5*qz
+    part0 = 1/qz
+    part1 = qx + 0.5*qz
+    part2 = 1/part1
     # 0.025330295910584444 = 1/(4*pi**2)
     # 5.619851784832581 = 4*sqrt(5)*pi/5
-    return 0.025330295910584444*np.exp(-5.619851784832581j*part0)/(part0*qz)
+    return 0.025330295910584444*part0*part2*np.exp(-5.619851784832581j*part1)
 
 
-def eta2(qx: _Values, qz: _Values) -> _Values:
+def _eta2(qx: _Values, qz: _Values) -> _Values:
     """η2."""
+    part0 = 1/qz
+    # 0.6180339887498949 = -1/2 + sqrt(5)/2
+    part1 = 1/(qx - 0.6180339887498949*qz)
     # 0.025330295910584444 = 1/(4*pi**2)
     # 6.283185307179586 = 2*pi
-    # 0.6180339887498949 = -1/2 + sqrt(5)/2
-    return 0.025330295910584444*np.exp(-6.283185307179586j*qz)/(qz*(qx - 0.6180339887498949*qz))
+    return 0.025330295910584444*part0*part1*np.exp(-6.283185307179586j*qz)
 
 
-def eta3(qx: _Values, qz: _Values) -> _Values:
+def _eta3(qx: _Values, qz: _Values) -> _Values:
     """η3."""
+    part0 = 1/qz
+    part1 = 1/(qx + 0.5*qz)
     # 0.025330295910584444 = 1/(4*pi**2)
-    return -0.025330295910584444/(qz*(qx + 0.5*qz))
+    return -0.025330295910584444*part0*part1
 
 
-def eta4(qx: _Values, qz: _Values) -> _Values:
+def _eta4(qx: _Values, qz: _Values) -> _Values:
     """η4."""
     # 2.23606797749979 = sqrt(5)
     part0 = 2.23606797749979
@@ -166,58 +257,98 @@ def eta4(qx: _Values, qz: _Values) -> _Values:
     return 0.2*qx*np.sqrt(part1 + 25) + 0.1*qz*(1 - part0)*np.sqrt(part1 + 50)
 
 
-def eta5(qx: _Values, qz: _Values) -> _Values:
+def _eta5(qx: _Values, qz: _Values) -> _Values:
     """η5."""
     # 22.360679774997898 = 10*sqrt(5)
     part0 = -22.360679774997898
     return 0.2*qx*np.sqrt(part0 + 25) + 0.1*qz*np.sqrt(part0 + 50)
 
 
-def eta6(qx: _Values) -> _Values:
+def _eta6(qx: _Values) -> _Values:
     """η6."""
     # 2.23606797749979 = sqrt(5)
     part0 = 2.23606797749979
+    part1 = 1/qx**2
     # 0.012665147955292222 = 1/(8*pi**2)
     # 2.5132741228718345 = 4*pi/5
-    return -0.012665147955292222*part0*np.exp(-2.5132741228718345j*part0*qx)/qx**2
+    return -0.012665147955292222*part0*part1*np.exp(-2.5132741228718345j*part0*qx)
 
 
-def eta7(qx: _Values) -> _Values:
+def _eta7(qx: _Values) -> _Values:
     """η7."""
+    part0 = 1/qx
     # 0.3183098861837907 = 1/pi
-    part0 = 0.3183098861837907j/qx
+    part1 = 0.3183098861837907j*part0
     # 0.5590169943749475 = sqrt(5)/4
-    return 0.5*part0*(-0.5590169943749475*part0 - 1)
+    return 0.5*part1*(-0.5590169943749475*part1 - 1)
 
 
 def _case_I_1(qx: _Values, qy: _Values, qz: _Values) -> _Values:
     """Case I.1: qx = 0, qz = 0."""
     # 2.23606797749979 = sqrt(5)
     part0 = 2.23606797749979
+    part1 = 10*part0
+    part2 = part1 + 50
+    part3 = np.sqrt(part2)
+    part4 = qy == 0
+    part5 = 1/qy
+    # 3.141592653589793 = pi
+    part6 = 3.141592653589793j
+    part7 = part3*part6*qy
+    part8 = 0.2*part7
+    part9 = np.exp(-part8)
+    # 0.3183098861837907 = 1/pi
+    part10 = 0.3183098861837907j
+    part11 = 0.5*part10
+    part12 = 0.1*part0 + 0.5
+    part13 = qy**2
+    part14 = 1/part13
+    # 9.869604401089358 = pi**2
+    part15 = 9.869604401089358
+    part16 = 1/qy**3
     return (
-        # 0.03183098861837907 = 1/(10*pi)
-        # 0.012665147955292222 = 1/(8*pi**2)
-        0.2*part0*E(qy) - 0.03183098861837907j*np.sqrt(50 - 10*part0)*dE(qy) - 0.012665147955292222*(part0
-        - 1)*d2E(qy)
+        0.2*part0*np.where(part4, 0.1*part3, part11*part5*(part9 - 1)) - 0.1*part10*np.sqrt(50
+        - part1)*np.where(part4, -part12*part6, part11*part14*(part9*(-1 - part8) + 1)) - 0.125*(part0
+        # 0.0013333333333333333 = 1/750
+        - 1)*np.where(part4, -0.0013333333333333333*part15*part2**(1.5),
+        part11*part16*(part9*(-4*part12*part13*part15 + 0.4*part7 + 2) - 2))/part15
     )
 
 
 def _case_I_2(qx: _Values, qy: _Values, qz: _Values) -> _Values:
     """Case I.2: qz = 0."""
-    part0 = 1/qx
     # 2.23606797749979 = sqrt(5)
-    part1 = 2.23606797749979
-    part2 = -2*part1
-    part3 = 0.2*qx*np.sqrt(25 - 10*part1) + qy
-    # 0.012665147955292222 = 1/(8*pi**2)
-    part4 = 0.012665147955292222
-    part5 = 1.0j*part1
+    part0 = 2.23606797749979
+    part1 = 1/qx**2
+    part2 = 10*part0
+    part3 = np.sqrt(part2 + 50)
+    part4 = 0.1*part3
+    part5 = -2*part0
+    part6 = qx*np.sqrt(part5 + 5) - qy
+    part7 = -part6
+    part8 = 1/part7
+    # 3.141592653589793 = pi
+    part9 = 3.141592653589793j
+    part10 = 0.2*part3*part9
     # 0.3183098861837907 = 1/pi
-    part6 = 0.3183098861837907
+    part11 = 0.3183098861837907
+    part12 = 1.0j*part11
+    part13 = 0.5*part12
+    # 0.012665147955292222 = 1/(8*pi**2)
+    part14 = 0.012665147955292222
+    part15 = 1/qx
+    part16 = 0.2*qx*np.sqrt(25 - part2) + qy
+    part17 = part16 == 0
+    part18 = 1/part16
+    part19 = part10*part16
+    part20 = np.exp(-part19)
+    part21 = 1/part16**2
     return (
-        -part0*part4*np.sqrt(part2 + 10)*dE(part3) + 0.5j*part0*part6*(-0.25*part0*part5*part6 - 1)*E(part3)
-        # 2.5132741228718345 = 4*pi/5
-        - part1*part4*E(-qx*np.sqrt(part2 + 5) + qy)*np.exp(-2.5132741228718345*part5*qx)/qx**2
+        -part0*part1*part14*np.where(part6 == 0, part4, part13*part8*(-1
+        + np.exp(-part10*part7)))*np.exp(-0.8*part0*part9*qx)
+        + 0.5j*part11*part15*(-0.25*part0*part12*part15 - 1)*np.where(part17, part4, part13*part18*(part20
+        - 1)) - part14*part15*np.sqrt(part5 + 10)*np.where(part17, -part9*(0.1*part0 + 0.5),
+        part13*part21*(part20*(-1 - part19) + 1))
     )
 
 
@@ -225,25 +356,42 @@ def _case_II_1(qx: _Values, qy: _Values, qz: _Values) -> _Values:
     """Case II.1: none of the other cases."""
     # 2.23606797749979 = sqrt(5)
     part0 = 2.23606797749979
-    part1 = -10*part0
-    part2 = 0.1*qz*np.sqrt(part1 + 50)
-    part3 = 0.2*qx*np.sqrt(part1 + 25) + qy
-    part4 = 0.5*qz
-    part5 = part4 + qx
-    part6 = 1/part5
-    # 0.10132118364233778 = pi**(-2)
-    part7 = 0.10132118364233778
-    part8 = 1/qz
-    part9 = 0.25*part7*part8
-    part10 = 1 - part0
+    part1 = 10*part0
+    part2 = np.sqrt(part1 + 50)
+    part3 = 0.1*part2
+    part4 = -part1
+    part5 = 0.1*qz*np.sqrt(part4 + 50)
+    part6 = 0.2*qx*np.sqrt(part4 + 25) + qy
+    part7 = part5 + part6
+    part8 = 1/part7
     # 3.141592653589793 = pi
-    part11 = 3.141592653589793j
-    part12 = 2*part11
-    part13 = part9/(part10*part4 + qx)
+    part9 = 3.141592653589793j
+    part10 = 0.2*part2*part9
+    # 0.15915494309189535 = 1/(2*pi)
+    part11 = 0.15915494309189535j
+    part12 = 0.5*qz
+    part13 = part12 + qx
+    part14 = 1/part13
+    # 0.10132118364233778 = pi**(-2)
+    part15 = 0.10132118364233778
+    part16 = 1/qz
+    part17 = 0.25*part15*part16
+    part18 = 1 - part0
+    part19 = 2*part9
+    part20 = 1/(part12*part18 + qx)
+    part21 = part17*part20
+    part22 = qx*np.sqrt(5 - 2*part0) - qy
+    part23 = -part22
+    part24 = 1/part23
+    part25 = part18*part5 + part6
+    part26 = 1/part25
     return (
-        part13*E(part10*part2 + part3)*np.exp(-part12*qz) - part6*part9*E(part2 + part3)
-        + (-part13*np.exp(-part12*(0.4*part0*qx + qz*(0.2*part0*part10 + 1)))
-        + 0.25*part6*part7*part8*np.exp(-0.8*part0*part11*part5))*E(-qx*np.sqrt(5 - 2*part0) + qy)
+        -part14*part17*np.where(part7 == 0, part3, part11*part8*(-1 + np.exp(-part10*part7)))
+        + part21*np.where(part25 == 0, part3, part11*part26*(-1
+        + np.exp(-part10*part25)))*np.exp(-part19*qz)
+        + (0.25*part14*part15*part16*np.exp(-0.8*part0*part13*part9) - part21*np.exp(-part19*(0.4*part0*qx
+        + qz*(0.2*part0*part18 + 1))))*np.where(part22 == 0, part3, part11*part24*(-1
+        + np.exp(-part10*part23)))
     )
 
 
@@ -252,25 +400,41 @@ def _case_II_2(qx: _Values, qy: _Values, qz: _Values) -> _Values:
     part0 = 1/qz
     # 2.23606797749979 = sqrt(5)
     part1 = 2.23606797749979
-    part2 = 0.5*qz
-    part3 = part2*np.sqrt(5 - 2*part1) + qy
-    part4 = E(part3)
-    part5 = 0.2*part1
-    part6 = -10*part1
-    part7 = np.sqrt(part6 + 50)
+    part2 = 10*part1
+    part3 = np.sqrt(part2 + 50)
+    part4 = 0.1*part3
+    part5 = 0.5*qz
+    part6 = part5*np.sqrt(5 - 2*part1) + qy
+    part7 = part6 == 0
+    part8 = 1/part6
+    # 3.141592653589793 = pi
+    part9 = 3.141592653589793j
+    part10 = 0.2*part3*part9
+    part11 = part10*part6
+    part12 = np.exp(-part11)
+    # 0.3183098861837907 = 1/pi
+    part13 = 0.3183098861837907j
+    part14 = 0.5*part13
+    part15 = np.where(part7, part4, part14*part8*(part12 - 1))
+    part16 = 0.2*part1
+    part17 = -part2
+    part18 = np.sqrt(part17 + 50)
+    part19 = 1/part6**2
     # 0.10132118364233778 = pi**(-2)
-    part8 = 0.10132118364233778
-    part9 = part0*part8
-    # 6.283185307179586 = 2*pi
-    part10 = 6.283185307179586j
-    part11 = 1 - part1
-    part12 = 1/(part11*part2 - part2)
-    part13 = 0.1*qz
+    part20 = 0.10132118364233778
+    part21 = part0*part20
+    part22 = 1 - part1
+    part23 = 2*part9
+    part24 = 1/(part22*part5 - part5)
+    part25 = 0.1*qz
+    part26 = part18*part22*part25 - part25*np.sqrt(part17 + 25) + qy
+    part27 = 1/part26
     return (
-        0.25*part0*part12*part8*E(part11*part13*part7 - part13*np.sqrt(part6 + 25) + qy)*np.exp(-part10*qz)
-        # 0.3183098861837907 = 1/pi
-        - 0.3183098861837907j*part0*part4*part5 - 0.25*part12*part4*part9*np.exp(-part10*(-part5*qz
-        + qz*(part11*part5 + 1))) - 0.05*part7*part9*dE(part3)
+        -part0*part13*part15*part16 + 0.25*part0*part20*part24*np.where(part26 == 0, part4,
+        part14*part27*(-1 + np.exp(-part10*part26)))*np.exp(-part23*qz)
+        - 0.25*part15*part21*part24*np.exp(-part23*(-part16*qz + qz*(part16*part22 + 1)))
+        - 0.05*part18*part21*np.where(part7, -part9*(0.1*part1 + 0.5), part14*part19*(part12*(-1 - part11)
+        + 1))
     )
 
 
@@ -282,22 +446,888 @@ def _case_II_3(qx: _Values, qy: _Values, qz: _Values) -> _Values:
     # 3.141592653589793 = pi
     part2 = 3.141592653589793j
     part3 = np.exp(-2*part2*qz)
-    part4 = 0.5*qz
-    part5 = -part4*np.sqrt(50 - 22*part0) + qy
-    part6 = -10*part0
-    part7 = np.sqrt(part6 + 50)
+    part4 = 10*part0
+    part5 = np.sqrt(part4 + 50)
+    part6 = 0.1*part5
+    part7 = 0.5*qz
+    part8 = -part7*np.sqrt(50 - 22*part0) + qy
+    part9 = part8 == 0
+    part10 = 1/part8
+    part11 = 0.2*part2*part5
+    part12 = part11*part8
+    part13 = np.exp(-part12)
+    # 0.3183098861837907 = 1/pi
+    part14 = 0.3183098861837907j
+    part15 = 0.5*part14
+    part16 = -part4
+    part17 = np.sqrt(part16 + 50)
+    part18 = 1/part8**2
     # 0.10132118364233778 = pi**(-2)
-    part8 = 0.10132118364233778*part1
-    part9 = 0.1*qz
-    part10 = 1 - part0
-    part11 = part10*part4
-    part12 = 0.5*qz - part11
-    part13 = 0.25*part8/part12
+    part19 = 0.10132118364233778*part1
+    part20 = 1 - part0
+    part21 = part20*part7
+    part22 = part21*np.sqrt(5 - 2*part0) + qy
+    part23 = 1/part22
+    part24 = 0.5*qz - part21
+    part25 = 1/part24
+    part26 = 0.25*part19*part25
+    part27 = 0.1*qz
+    part28 = part17*part27 - part20*part27*np.sqrt(part16 + 25) + qy
+    part29 = 1/part28
     return (
-        # 0.06366197723675814 = 1/(5*pi)
-        0.06366197723675814j*part0*part1*part3*E(part5) + part13*E(part11*np.sqrt(5 - 2*part0)
-        + qy)*np.exp(-0.8*part0*part12*part2) - part13*E(-part10*part9*np.sqrt(part6 + 25) + part7*part9
-        + qy) + 0.05*part3*part7*part8*dE(part5)
+        0.2*part0*part1*part14*part3*np.where(part9, part6, part10*part15*(part13 - 1))
+        + 0.05*part17*part19*part3*np.where(part9, -part2*(0.1*part0 + 0.5), part15*part18*(part13*(-1
+        - part12) + 1)) + part26*np.where(part22 == 0, part6, part15*part23*(-1
+        + np.exp(-part11*part22)))*np.exp(-0.8*part0*part2*part24) - part26*np.where(part28 == 0, part6,
+        part15*part29*(-1 + np.exp(-part11*part28)))
+    )
+
+
+def _E_error(p: _Values) -> _Values:
+    """Bound the error of `_E`."""
+    # 8.5065080835204 = sqrt(10*sqrt(5) + 50)
+    part0 = 8.5065080835204
+    part0_error = 8.5065080835204
+    part1 = 1/p
+    part1_error = abs(1/p)
+    return (
+        1.1102230246251565e-16*np.where(p == 0, 0.1*part0_error + 0.3*abs(part0),
+        # 0.15915494309189535 = 1/(2*pi)
+        # 0.6283185307179586 = pi/5
+        0.15915494309189535*part1_error*abs(-1 + np.exp(-0.6283185307179586j*p*part0)) + 0.15915494309189535
+        * ((0.6283185307179586*part0_error*abs(p) + 5.026548245743669*abs(p)*abs(part0)
+        + 1)*abs(np.exp(-0.6283185307179586j*p*part0)) + abs(np.exp(-0.6283185307179586j*p*part0))
+        + 1)*abs(part1) + 1.2732395447351628*abs(part1)*abs(-1 + np.exp(-0.6283185307179586j*p*part0)))
+    )
+
+
+def _dE_error(p: _Values) -> _Values:
+    """Bound the error of `_dE`."""
+    # 2.23606797749979 = sqrt(5)
+    part0 = 2.23606797749979
+    part0_error = 2.23606797749979
+    # 3.141592653589793 = pi
+    part1 = 3.141592653589793j
+    part1_error = 3.141592653589793
+    part2 = 1/p**2
+    part2_error = 2*abs(1/p**2)
+    part3 = 0.2*p*part1*np.sqrt(10*part0 + 50)
+    part3_error = (
+        0.2*part1_error*abs(p)*abs(np.sqrt(10*part0 + 50)) + 0.2*(0.5*(10*part0_error + 20*abs(part0)
+        + abs(10*part0) + 50)/np.sqrt(abs(10*part0 + 50)) + 0.5*abs(np.sqrt(10*part0
+        + 50)))*abs(p)*abs(part1) + abs(p)*abs(part1)*abs(np.sqrt(10*part0 + 50))
+    )
+    return (
+        1.1102230246251565e-16*np.where(p == 0, part1_error*abs(0.1*part0 + 0.5) + (0.1*part0_error
+        + abs(0.1*part0) + 0.3*abs(part0) + 1)*abs(part1) + 3*abs(part1)*abs(0.1*part0 + 0.5),
+        # 0.15915494309189535 = 1/(2*pi)
+        0.15915494309189535*part2_error*abs((-1 - part3)*np.exp(-part3) + 1)
+        + 0.15915494309189535*((part3_error + 2*abs(part3) + 1)*abs(-1 - part3)*abs(np.exp(-part3))
+        + (part3_error + abs(-part3) + 2*abs(part3) + 1)*abs(np.exp(-part3)) + abs((-1
+        - part3)*np.exp(-part3)) + 2*abs(-1 - part3)*abs(np.exp(-part3)) + 1)*abs(part2)
+        + 1.2732395447351628*abs(part2)*abs((-1 - part3)*np.exp(-part3) + 1))
+    )
+
+
+def _d2E_error(p: _Values) -> _Values:
+    """Bound the error of `_d2E`."""
+    # 9.869604401089358 = pi**2
+    part0 = 9.869604401089358
+    part0_error = 9.869604401089358
+    # 2.23606797749979 = sqrt(5)
+    part1 = 2.23606797749979
+    part1_error = 2.23606797749979
+    part2 = 10*part1 + 50
+    part2_error = 10*part1_error + 20*abs(part1) + abs(10*part1) + 50
+    part3 = 1/p**3
+    part3_error = 3*abs(1/p**3)
+    # 3.141592653589793 = pi
+    part4 = 3.141592653589793j*p*np.sqrt(part2)
+    part4_error = (
+        3.141592653589793*(0.5*part2_error/np.sqrt(abs(part2)) + 0.5*abs(np.sqrt(part2)))*abs(p)
+        + 18.84955592153876*abs(p)*abs(np.sqrt(part2))
+    )
+    return (
+        # 0.0013333333333333333 = 1/750
+        1.1102230246251565e-16*np.where(p == 0, 0.0013333333333333333*part0_error*abs(part2**(1.5))
+        + 0.0013333333333333333 * (1.5*part2_error*np.sqrt(abs(part2)) + 1.5*abs(part2**(1.5)))*abs(part0)
+        + 0.005333333333333333*abs(part0)*abs(part2**(1.5)),
+        # 0.15915494309189535 = 1/(2*pi)
+        0.15915494309189535*part3_error*abs((-4*p**2*part0 * (0.1*part1 + 0.5) + 0.4*part4
+        + 2)*np.exp(-0.2*part4) - 2) + 0.15915494309189535*((0.2*part4_error + 0.6*abs(part4)
+        + 1)*abs(-4*p**2*part0*(0.1*part1 + 0.5) + 0.4*part4 + 2)*abs(np.exp(-0.2*part4))
+        + (4*part0_error*abs(p**2)*abs(0.1*part1 + 0.5) + 0.4*part4_error + 4*(0.1*part1_error
+        + abs(0.1*part1) + 0.3*abs(part1) + 1)*abs(p**2)*abs(part0) + 24*abs(p**2)*abs(part0)*abs(0.1*part1
+        + 0.5) + abs(0.4*part4) + 1.2*abs(part4) + abs(-4*p**2*part0*(0.1*part1 + 0.5))
+        + 2)*abs(np.exp(-0.2*part4)) + abs((-4*p**2*part0*(0.1*part1 + 0.5) + 0.4*part4
+        + 2)*np.exp(-0.2*part4)) + 2*abs(-4*p**2*part0*(0.1*part1 + 0.5) + 0.4*part4
+        + 2)*abs(np.exp(-0.2*part4)) + 2)*abs(part3) + 1.2732395447351628*abs(part3)*abs((-4*p**2*part0
+        * (0.1*part1 + 0.5) + 0.4*part4 + 2)*np.exp(-0.2*part4) - 2))
+    )
+
+
+def _eta0_error(qx: _Values, qz: _Values) -> _Values:
+    """Bound the error of `_eta0`."""
+    part0 = 1/qz
+    part0_error = abs(1/qz)
+    # 2.23606797749979 = sqrt(5)
+    part1 = 2.23606797749979
+    part1_error = 2.23606797749979
+    part2 = 1 - part1
+    part2_error = part1_error + abs(-part1) + 2*abs(part1) + 1
+    part3 = 1/(0.5*part2*qz + qx)
+    part3_error = (
+        (0.5*part2_error*abs(qz) + 2*abs(part2)*abs(qz) + abs(qx) + abs(0.5*part2*qz))/abs(0.5*part2*qz
+        + qx)**2 + abs(1/(0.5*part2*qz + qx))
+    )
+    return (
+        # 6.283185307179586 = 2*pi
+        2.8122277740499295e-18*part0_error*abs(part3)*abs(np.exp(-6.283185307179586j * (0.4*part1*qx
+        + qz*(0.2*part1*part2 + 1))))
+        + 2.8122277740499295e-18*part3_error*abs(part0)*abs(np.exp(-6.283185307179586j * (0.4*part1*qx
+        + qz*(0.2*part1*part2 + 1)))) + 2.8122277740499295e-18 * (6.283185307179586
+        * (0.4*part1_error*abs(qx) + (0.2*part1_error*abs(part2) + 0.2*part2_error*abs(part1)
+        + 0.8*abs(part1)*abs(part2) + abs(0.2*part1*part2) + 1)*abs(qz) + 1.6*abs(part1)*abs(qx)
+        + 2*abs(qz)*abs(0.2*part1*part2 + 1) + abs(0.4*part1*qx) + abs(qz*(0.2*part1*part2 + 1)))
+        + 37.69911184307752*abs(0.4*part1*qx + qz*(0.2*part1*part2 + 1))
+        + 1)*abs(part0)*abs(part3)*abs(np.exp(-6.283185307179586j * (0.4*part1*qx + qz*(0.2*part1*part2
+        + 1)))) + 1.9685594418349507e-17*abs(part0)*abs(part3)*abs(np.exp(-6.283185307179586j
+        * (0.4*part1*qx + qz*(0.2*part1*part2 + 1))))
+    )
+
+
+def _eta1_error(qx: _Values, qz: _Values) -> _Values:
+    """Bound the error of `_eta1`."""
+    part0 = 1/qz
+    part0_error = abs(1/qz)
+    part1 = qx + 0.5*qz
+    part1_error = abs(qx) + abs(0.5*qz) + 1.5*abs(qz)
+    part2 = 1/part1
+    part2_error = part1_error/abs(part1)**2 + abs(1/part1)
+    return (
+        # 5.619851784832581 = 4*sqrt(5)*pi/5
+        2.8122277740499295e-18*part0_error*abs(part2)*abs(np.exp(-5.619851784832581j*part1))
+        + 2.8122277740499295e-18*part2_error*abs(part0)*abs(np.exp(-5.619851784832581j*part1))
+        + 2.8122277740499295e-18 * (5.619851784832581*part1_error + 50.57866606349323*abs(part1)
+        + 1)*abs(part0)*abs(part2)*abs(np.exp(-5.619851784832581j*part1))
+        + 1.9685594418349507e-17*abs(part0)*abs(part2)*abs(np.exp(-5.619851784832581j*part1))
+    )
+
+
+def _eta2_error(qx: _Values, qz: _Values) -> _Values:
+    """Bound the error of `_eta2`."""
+    part0 = 1/qz
+    part0_error = abs(1/qz)
+    # 0.6180339887498949 = -1/2 + sqrt(5)/2
+    part1 = 1/(qx - 0.6180339887498949*qz)
+    part1_error = (
+        abs(1/(qx - 0.6180339887498949*qz)) + (abs(qx) + 3.090169943749474*abs(qz)
+        + abs(-0.6180339887498949*qz))/(qx - 0.6180339887498949*qz)**2
+    )
+    return (
+        # 6.283185307179586 = 2*pi
+        2.8122277740499295e-18*part0_error*abs(part1)*abs(np.exp(-6.283185307179586j*qz))
+        + 2.8122277740499295e-18*part1_error*abs(part0)*abs(np.exp(-6.283185307179586j*qz))
+        + 2.8122277740499295e-18*(37.69911184307752*abs(qz)
+        + 1)*abs(part0)*abs(part1)*abs(np.exp(-6.283185307179586j*qz))
+        + 1.9685594418349507e-17*abs(part0)*abs(part1)*abs(np.exp(-6.283185307179586j*qz))
+    )
+
+
+def _eta3_error(qx: _Values, qz: _Values) -> _Values:
+    """Bound the error of `_eta3`."""
+    part0 = 1/qz
+    part0_error = abs(1/qz)
+    part1 = 1/(qx + 0.5*qz)
+    part1_error = abs(1/(qx + 0.5*qz)) + (abs(qx) + abs(0.5*qz) + 1.5*abs(qz))/(qx + 0.5*qz)**2
+    return (
+        2.8122277740499295e-18*part0_error*abs(part1) + 2.8122277740499295e-18*part1_error*abs(part0)
+        + 1.6873366644299577e-17*abs(part0)*abs(part1)
+    )
+
+
+def _eta4_error(qx: _Values, qz: _Values) -> _Values:
+    """Bound the error of `_eta4`."""
+    # 2.23606797749979 = sqrt(5)
+    part0 = 2.23606797749979
+    part0_error = 2.23606797749979
+    part1 = -10*part0
+    part1_error = 10*part0_error + 20*abs(part0)
+    return (
+        2.2204460492503132e-17*(0.5*(part1_error + abs(part1) + 25)/np.sqrt(abs(part1 + 25))
+        + 0.5*abs(np.sqrt(part1 + 25)))*abs(qx) + 1.1102230246251566e-17*(0.5*(part1_error + abs(part1)
+        + 50)/np.sqrt(abs(part1 + 50)) + 0.5*abs(np.sqrt(part1 + 50)))*abs(qz)*abs(1 - part0)
+        + 1.1102230246251566e-17*(part0_error + abs(-part0) + 2*abs(part0) + 1)*abs(qz)*abs(np.sqrt(part1
+        + 50)) + 8.881784197001253e-17*abs(qx)*abs(np.sqrt(part1 + 25))
+        + 5.551115123125783e-17*abs(qz)*abs(1 - part0)*abs(np.sqrt(part1 + 50))
+        + 1.1102230246251565e-16*abs(0.2*qx*np.sqrt(part1 + 25)) + 1.1102230246251565e-16*abs(0.1*qz*(1
+        - part0)*np.sqrt(part1 + 50))
+    )
+
+
+def _eta5_error(qx: _Values, qz: _Values) -> _Values:
+    """Bound the error of `_eta5`."""
+    # 22.360679774997898 = 10*sqrt(5)
+    part0 = -22.360679774997898
+    part0_error = 22.360679774997898
+    return (
+        2.2204460492503132e-17*(0.5*(part0_error + abs(part0) + 25)/np.sqrt(abs(part0 + 25))
+        + 0.5*abs(np.sqrt(part0 + 25)))*abs(qx) + 1.1102230246251566e-17*(0.5*(part0_error + abs(part0)
+        + 50)/np.sqrt(abs(part0 + 50)) + 0.5*abs(np.sqrt(part0 + 50)))*abs(qz)
+        + 8.881784197001253e-17*abs(qx)*abs(np.sqrt(part0 + 25))
+        + 4.4408920985006264e-17*abs(qz)*abs(np.sqrt(part0 + 50))
+        + 1.1102230246251565e-16*abs(0.2*qx*np.sqrt(part0 + 25))
+        + 1.1102230246251565e-16*abs(0.1*qz*np.sqrt(part0 + 50))
+    )
+
+
+def _eta6_error(qx: _Values) -> _Values:
+    """Bound the error of `_eta6`."""
+    # 2.23606797749979 = sqrt(5)
+    part0 = 2.23606797749979
+    part0_error = 2.23606797749979
+    part1 = 1/qx**2
+    part1_error = 2*abs(1/qx**2)
+    return (
+        # 2.5132741228718345 = 4*pi/5
+        1.4061138870249648e-18*part0_error*abs(part1)*abs(np.exp(-2.5132741228718345j*part0*qx))
+        + 1.4061138870249648e-18*part1_error*abs(part0)*abs(np.exp(-2.5132741228718345j*part0*qx))
+        + 1.4061138870249648e-18 * (2.5132741228718345*part0_error*abs(qx)
+        + 20.106192982974676*abs(part0)*abs(qx)
+        + 1)*abs(part0)*abs(part1)*abs(np.exp(-2.5132741228718345j*part0*qx))
+        + 9.842797209174753e-18*abs(part0)*abs(part1)*abs(np.exp(-2.5132741228718345j*part0*qx))
+    )
+
+
+def _eta7_error(qx: _Values) -> _Values:
+    """Bound the error of `_eta7`."""
+    part0 = 1/qx
+    part0_error = abs(1/qx)
+    # 0.3183098861837907 = 1/pi
+    part1 = 0.3183098861837907j*part0
+    part1_error = 0.3183098861837907*part0_error + 1.5915494309189533*abs(part0)
+    return (
+        # 0.5590169943749475 = sqrt(5)/4
+        5.551115123125783e-17*part1_error*abs(-0.5590169943749475*part1 - 1) + 5.551115123125783e-17
+        * (0.5590169943749475*part1_error + 2.7950849718747373*abs(part1) + abs(-0.5590169943749475*part1)
+        + 1)*abs(part1) + 2.220446049250313e-16*abs(part1)*abs(-0.5590169943749475*part1 - 1)
+    )
+
+
+def _case_I_1_error(qx: _Values, qy: _Values, qz: _Values) -> _Values:
+    """Bound the error of `_case_I_1`."""
+    # 2.23606797749979 = sqrt(5)
+    part0 = 2.23606797749979
+    part0_error = 2.23606797749979
+    part1 = 10*part0
+    part1_error = 10*part0_error + 20*abs(part0)
+    part2 = part1 + 50
+    part2_error = part1_error + abs(part1) + 50
+    part3 = np.sqrt(part2)
+    part3_error = 0.5*part2_error/np.sqrt(abs(part2)) + 0.5*abs(np.sqrt(part2))
+    part4 = qy == 0
+    part5 = 1/qy
+    part5_error = abs(1/qy)
+    # 3.141592653589793 = pi
+    part6 = 3.141592653589793j
+    part6_error = 3.141592653589793
+    part7 = part3*part6*qy
+    part7_error = (
+        part3_error*abs(part6)*abs(qy) + part6_error*abs(part3)*abs(qy) + 3*abs(part3)*abs(part6)*abs(qy)
+    )
+    part8 = 0.2*part7
+    part8_error = 0.2*part7_error + 0.6*abs(part7)
+    part9 = np.exp(-part8)
+    part9_error = (part8_error + 2*abs(part8) + 1)*abs(np.exp(-part8))
+    # 0.3183098861837907 = 1/pi
+    part10 = 0.3183098861837907j
+    part10_error = 0.3183098861837907
+    part11 = 0.5*part10
+    part11_error = 0.5*part10_error + 1.5*abs(part10)
+    part12 = 0.1*part0 + 0.5
+    part12_error = 0.1*part0_error + abs(0.1*part0) + 0.3*abs(part0) + 1
+    part13 = qy**2
+    part13_error = 2*abs(qy**2)
+    part14 = 1/part13
+    part14_error = part13_error/abs(part13)**2 + abs(1/part13)
+    # 9.869604401089358 = pi**2
+    part15 = 9.869604401089358
+    part15_error = 9.869604401089358
+    part16 = 1/qy**3
+    part16_error = 3*abs(1/qy**3)
+    return (
+        2.2204460492503132e-17*part0_error*abs(np.where(part4, 0.1*part3, part11*part5*(part9 - 1)))
+        + 1.1102230246251566e-17*part10_error*abs(np.sqrt(50 - part1))*abs(np.where(part4, -part12*part6,
+        part11*part14*(part9*(-1 - part8) + 1))) + 1.3877787807814457e-17*(part15_error/abs(part15)**2
+        # 0.0013333333333333333 = 1/750
+        + abs(1/part15))*abs(part0 - 1)*abs(np.where(part4, -0.0013333333333333333*part15*part2**(1.5),
+        part11*part16*(part9*(-4*part12*part13*part15 + 0.4*part7 + 2) - 2)))
+        + 1.1102230246251566e-17*(0.5*(part1_error + abs(-part1) + 2*abs(part1) + 50)/np.sqrt(abs(50
+        - part1)) + 0.5*abs(np.sqrt(50 - part1)))*abs(part10)*abs(np.where(part4, -part12*part6,
+        part11*part14*(part9*(-1 - part8) + 1))) + 0.7967552439310815*(abs(qx) + abs(qz))
+        + 1.3877787807814457e-17*(part0_error + abs(part0) + 1)*abs(1/part15)*abs(np.where(part4,
+        -0.0013333333333333333*part15*part2**(1.5), part11*part16*(part9*(-4*part12*part13*part15
+        + 0.4*part7 + 2) - 2))) + 2.2204460492503132e-17*np.where(part4, 0.1*part3_error + 0.3*abs(part3),
+        part11_error*abs(part5)*abs(part9 - 1) + part5_error*abs(part11)*abs(part9 - 1) + (part9_error
+        + abs(part9) + 1)*abs(part11)*abs(part5) + 3*abs(part11)*abs(part5)*abs(part9 - 1))*abs(part0)
+        + 1.1102230246251566e-17*np.where(part4, part12_error*abs(part6) + part6_error*abs(part12)
+        + 3*abs(part12)*abs(part6), part11_error*abs(part14)*abs(part9*(-1 - part8) + 1)
+        + part14_error*abs(part11)*abs(part9*(-1 - part8) + 1) + (part9_error*abs(-1 - part8) + (part8_error
+        + abs(-part8) + 2*abs(part8) + 1)*abs(part9) + 2*abs(part9)*abs(-1 - part8) + abs(part9*(-1
+        - part8)) + 1)*abs(part11)*abs(part14) + 3*abs(part11)*abs(part14)*abs(part9*(-1 - part8)
+        + 1))*abs(part10)*abs(np.sqrt(50 - part1)) + 1.3877787807814457e-17*np.where(part4,
+        0.0013333333333333333*part15_error*abs(part2**(1.5)) + 0.0013333333333333333
+        * (1.5*part2_error*np.sqrt(abs(part2)) + 1.5*abs(part2**(1.5)))*abs(part15)
+        + 0.005333333333333333*abs(part15)*abs(part2**(1.5)), part11_error*abs(part16)*abs(part9
+        * (-4*part12*part13*part15 + 0.4*part7 + 2) - 2) + part16_error*abs(part11)*abs(part9
+        * (-4*part12*part13*part15 + 0.4*part7 + 2) - 2) + (part9_error*abs(-4*part12*part13*part15
+        + 0.4*part7 + 2) + (4*part12_error*abs(part13)*abs(part15) + 4*part13_error*abs(part12)*abs(part15)
+        + 4*part15_error*abs(part12)*abs(part13) + 0.4*part7_error + 16*abs(part12)*abs(part13)*abs(part15)
+        + abs(0.4*part7) + 1.2*abs(part7) + abs(-4*part12*part13*part15) + 2)*abs(part9)
+        + 2*abs(part9)*abs(-4*part12*part13*part15 + 0.4*part7 + 2) + abs(part9*(-4*part12*part13*part15
+        + 0.4*part7 + 2)) + 2)*abs(part11)*abs(part16) + 3*abs(part11)*abs(part16)*abs(part9
+        * (-4*part12*part13*part15 + 0.4*part7 + 2) - 2))*abs(1/part15)*abs(part0 - 1)
+        + 8.881784197001253e-17*abs(part0)*abs(np.where(part4, 0.1*part3, part11*part5*(part9 - 1)))
+        + 5.551115123125783e-17*abs(part10)*abs(np.sqrt(50 - part1))*abs(np.where(part4, -part12*part6,
+        part11*part14*(part9*(-1 - part8) + 1))) + 6.938893903907228e-17*abs(1/part15)*abs(part0
+        - 1)*abs(np.where(part4, -0.0013333333333333333*part15*part2**(1.5),
+        part11*part16*(part9*(-4*part12*part13*part15 + 0.4*part7 + 2) - 2)))
+        + 1.1102230246251565e-16*abs(0.2*part0*np.where(part4, 0.1*part3, part11*part5*(part9 - 1)))
+        + 1.1102230246251565e-16*abs(-0.1*part10*np.sqrt(50 - part1)*np.where(part4, -part12*part6,
+        part11*part14*(part9*(-1 - part8) + 1))) + 1.1102230246251565e-16*abs(-0.125*(part0
+        - 1)*np.where(part4, -0.0013333333333333333*part15*part2**(1.5),
+        part11*part16*(part9*(-4*part12*part13*part15 + 0.4*part7 + 2) - 2))/part15)
+    )
+
+
+def _case_I_2_error(qx: _Values, qy: _Values, qz: _Values) -> _Values:
+    """Bound the error of `_case_I_2`."""
+    # 2.23606797749979 = sqrt(5)
+    part0 = 2.23606797749979
+    part0_error = 2.23606797749979
+    part1 = 1/qx**2
+    part1_error = 2*abs(1/qx**2)
+    part2 = 10*part0
+    part2_error = 10*part0_error + 20*abs(part0)
+    part3 = np.sqrt(part2 + 50)
+    part3_error = (
+        0.5*(part2_error + abs(part2) + 50)/np.sqrt(abs(part2 + 50)) + 0.5*abs(np.sqrt(part2 + 50))
+    )
+    part4 = 0.1*part3
+    part4_error = 0.1*part3_error + 0.3*abs(part3)
+    part5 = -2*part0
+    part5_error = 2*part0_error + 4*abs(part0)
+    part6 = qx*np.sqrt(part5 + 5) - qy
+    part6_error = (
+        (0.5*(part5_error + abs(part5) + 5)/np.sqrt(abs(part5 + 5)) + 0.5*abs(np.sqrt(part5 + 5)))*abs(qx)
+        + 2*abs(qx)*abs(np.sqrt(part5 + 5)) + abs(-qy) + 2*abs(qy) + abs(qx*np.sqrt(part5 + 5))
+    )
+    part7 = -part6
+    part7_error = part6_error + 2*abs(part6)
+    part8 = 1/part7
+    part8_error = part7_error/abs(part7)**2 + abs(1/part7)
+    # 3.141592653589793 = pi
+    part9 = 3.141592653589793j
+    part9_error = 3.141592653589793
+    part10 = 0.2*part3*part9
+    part10_error = 0.2*part3_error*abs(part9) + 0.2*part9_error*abs(part3) + 0.8*abs(part3)*abs(part9)
+    # 0.3183098861837907 = 1/pi
+    part11 = 0.3183098861837907
+    part11_error = 0.3183098861837907
+    part12 = 1.0j*part11
+    part12_error = part11_error + 3*abs(part11)
+    part13 = 0.5*part12
+    part13_error = 0.5*part12_error + 1.5*abs(part12)
+    # 0.012665147955292222 = 1/(8*pi**2)
+    part14 = 0.012665147955292222
+    part14_error = 0.012665147955292222
+    part15 = 1/qx
+    part15_error = abs(1/qx)
+    part16 = 0.2*qx*np.sqrt(25 - part2) + qy
+    part16_error = (
+        0.2*(0.5*(part2_error + abs(-part2) + 2*abs(part2) + 25)/np.sqrt(abs(25 - part2))
+        + 0.5*abs(np.sqrt(25 - part2)))*abs(qx) + 0.8*abs(qx)*abs(np.sqrt(25 - part2)) + abs(qy)
+        + abs(0.2*qx*np.sqrt(25 - part2))
+    )
+    part17 = part16 == 0
+    part18 = 1/part16
+    part18_error = part16_error/abs(part16)**2 + abs(1/part16)
+    part19 = part10*part16
+    part19_error = part10_error*abs(part16) + part16_error*abs(part10) + 2*abs(part10)*abs(part16)
+    part20 = np.exp(-part19)
+    part20_error = (part19_error + 2*abs(part19) + 1)*abs(np.exp(-part19))
+    part21 = 1/part16**2
+    part21_error = 2*part16_error/abs(part16)**3 + 2*abs(1/part16**2)
+    return (
+        1.1102230246251565e-16*part0_error*abs(part1)*abs(part14)*abs(np.where(part6 == 0, part4,
+        part13*part8*(-1 + np.exp(-part10*part7))))*abs(np.exp(-0.8*part0*part9*qx))
+        + 5.551115123125783e-17*part11_error*abs(part15)*abs(-0.25*part0*part12*part15
+        - 1)*abs(np.where(part17, part4, part13*part18*(part20 - 1)))
+        + 1.1102230246251565e-16*part14_error*abs(part0)*abs(part1)*abs(np.where(part6 == 0, part4,
+        part13*part8*(-1 + np.exp(-part10*part7))))*abs(np.exp(-0.8*part0*part9*qx))
+        + 1.1102230246251565e-16*part14_error*abs(part15)*abs(np.sqrt(part5 + 10))*abs(np.where(part17,
+        -part9*(0.1*part0 + 0.5), part13*part21*(part20*(-1 - part19) + 1)))
+        + 5.551115123125783e-17*part15_error*abs(part11)*abs(-0.25*part0*part12*part15
+        - 1)*abs(np.where(part17, part4, part13*part18*(part20 - 1)))
+        + 1.1102230246251565e-16*part15_error*abs(part14)*abs(np.sqrt(part5 + 10))*abs(np.where(part17,
+        -part9*(0.1*part0 + 0.5), part13*part21*(part20*(-1 - part19) + 1)))
+        + 1.1102230246251565e-16*part1_error*abs(part0)*abs(part14)*abs(np.where(part6 == 0, part4,
+        part13*part8*(-1 + np.exp(-part10*part7))))*abs(np.exp(-0.8*part0*part9*qx))
+        + 1.1102230246251565e-16*(0.5*(part5_error + abs(part5) + 10)/np.sqrt(abs(part5 + 10))
+        + 0.5*abs(np.sqrt(part5 + 10)))*abs(part14)*abs(part15)*abs(np.where(part17, -part9*(0.1*part0
+        + 0.5), part13*part21*(part20*(-1 - part19) + 1))) + 1.1102230246251565e-16
+        * (0.8*part0_error*abs(part9)*abs(qx) + 0.8*part9_error*abs(part0)*abs(qx)
+        + 4*abs(part0)*abs(part9)*abs(qx) + 1)*abs(part0)*abs(part1)*abs(part14)*abs(np.where(part6 == 0,
+        part4, part13*part8*(-1 + np.exp(-part10*part7))))*abs(np.exp(-0.8*part0*part9*qx))
+        + 5.551115123125783e-17 * (0.25*part0_error*abs(part12)*abs(part15)
+        + 0.25*part12_error*abs(part0)*abs(part15) + 0.25*part15_error*abs(part0)*abs(part12)
+        + 1.25*abs(part0)*abs(part12)*abs(part15) + abs(-0.25*part0*part12*part15)
+        + 1)*abs(part11)*abs(part15)*abs(np.where(part17, part4, part13*part18*(part20 - 1)))
+        + 5.551115123125783e-17*np.where(part17, part4_error, part13_error*abs(part18)*abs(part20 - 1)
+        + part18_error*abs(part13)*abs(part20 - 1) + (part20_error + abs(part20)
+        + 1)*abs(part13)*abs(part18) + 3*abs(part13)*abs(part18)*abs(part20
+        - 1))*abs(part11)*abs(part15)*abs(-0.25*part0*part12*part15 - 1)
+        + 1.1102230246251565e-16*np.where(part6 == 0, part4_error, part13_error*abs(part8)*abs(-1
+        + np.exp(-part10*part7)) + part8_error*abs(part13)*abs(-1 + np.exp(-part10*part7))
+        + ((part10_error*abs(part7) + part7_error*abs(part10) + 3*abs(part10)*abs(part7)
+        + 1)*abs(np.exp(-part10*part7)) + abs(np.exp(-part10*part7)) + 1)*abs(part13)*abs(part8)
+        + 3*abs(part13)*abs(part8)*abs(-1
+        + np.exp(-part10*part7)))*abs(part0)*abs(part1)*abs(part14)*abs(np.exp(-0.8*part0*part9*qx))
+        + 1.1102230246251565e-16*np.where(part17, part9_error*abs(0.1*part0 + 0.5) + (0.1*part0_error
+        + abs(0.1*part0) + 0.3*abs(part0) + 1)*abs(part9) + 3*abs(part9)*abs(0.1*part0 + 0.5),
+        part13_error*abs(part21)*abs(part20*(-1 - part19) + 1) + part21_error*abs(part13)*abs(part20*(-1
+        - part19) + 1) + (part20_error*abs(-1 - part19) + (part19_error + abs(-part19) + 2*abs(part19)
+        + 1)*abs(part20) + 2*abs(part20)*abs(-1 - part19) + abs(part20*(-1 - part19))
+        + 1)*abs(part13)*abs(part21) + 3*abs(part13)*abs(part21)*abs(part20*(-1 - part19)
+        + 1))*abs(part14)*abs(part15)*abs(np.sqrt(part5 + 10))
+        + 6.661338147750939e-16*abs(part0)*abs(part1)*abs(part14)*abs(np.where(part6 == 0, part4,
+        part13*part8*(-1 + np.exp(-part10*part7))))*abs(np.exp(-0.8*part0*part9*qx))
+        + 4.440892098500626e-16*abs(part11)*abs(part15)*abs(-0.25*part0*part12*part15
+        - 1)*abs(np.where(part17, part4, part13*part18*(part20 - 1)))
+        + 5.551115123125783e-16*abs(part14)*abs(part15)*abs(np.sqrt(part5 + 10))*abs(np.where(part17,
+        -part9*(0.1*part0 + 0.5), part13*part21*(part20*(-1 - part19) + 1))) + 0.7967552439310815*abs(qz)
+        + 1.1102230246251565e-16*abs(-part14*part15*np.sqrt(part5 + 10)*np.where(part17, -part9*(0.1*part0
+        + 0.5), part13*part21*(part20*(-1 - part19) + 1))) + 1.1102230246251565e-16*abs(0.5j*part11*part15
+        * (-0.25*part0*part12*part15 - 1)*np.where(part17, part4, part13*part18*(part20 - 1)))
+        + 1.1102230246251565e-16*abs(-part0*part1*part14*np.where(part6 == 0, part4, part13*part8*(-1
+        + np.exp(-part10*part7)))*np.exp(-0.8*part0*part9*qx))
+    )
+
+
+def _case_II_1_error(qx: _Values, qy: _Values, qz: _Values) -> _Values:
+    """Bound the error of `_case_II_1`."""
+    # 2.23606797749979 = sqrt(5)
+    part0 = 2.23606797749979
+    part0_error = 2.23606797749979
+    part1 = 10*part0
+    part1_error = 10*part0_error + 20*abs(part0)
+    part2 = np.sqrt(part1 + 50)
+    part2_error = (
+        0.5*(part1_error + abs(part1) + 50)/np.sqrt(abs(part1 + 50)) + 0.5*abs(np.sqrt(part1 + 50))
+    )
+    part3 = 0.1*part2
+    part3_error = 0.1*part2_error + 0.3*abs(part2)
+    part4 = -part1
+    part4_error = part1_error + 2*abs(part1)
+    part5 = 0.1*qz*np.sqrt(part4 + 50)
+    part5_error = (
+        0.1*(0.5*(part4_error + abs(part4) + 50)/np.sqrt(abs(part4 + 50)) + 0.5*abs(np.sqrt(part4
+        + 50)))*abs(qz) + 0.4*abs(qz)*abs(np.sqrt(part4 + 50))
+    )
+    part6 = 0.2*qx*np.sqrt(part4 + 25) + qy
+    part6_error = (
+        0.2*(0.5*(part4_error + abs(part4) + 25)/np.sqrt(abs(part4 + 25)) + 0.5*abs(np.sqrt(part4
+        + 25)))*abs(qx) + 0.8*abs(qx)*abs(np.sqrt(part4 + 25)) + abs(qy) + abs(0.2*qx*np.sqrt(part4 + 25))
+    )
+    part7 = part5 + part6
+    part7_error = part5_error + part6_error + abs(part5) + abs(part6)
+    part8 = 1/part7
+    part8_error = part7_error/abs(part7)**2 + abs(1/part7)
+    # 3.141592653589793 = pi
+    part9 = 3.141592653589793j
+    part9_error = 3.141592653589793
+    part10 = 0.2*part2*part9
+    part10_error = 0.2*part2_error*abs(part9) + 0.2*part9_error*abs(part2) + 0.8*abs(part2)*abs(part9)
+    # 0.15915494309189535 = 1/(2*pi)
+    part11 = 0.15915494309189535j
+    part11_error = 0.15915494309189535
+    part12 = 0.5*qz
+    part12_error = 1.5*abs(qz)
+    part13 = part12 + qx
+    part13_error = part12_error + abs(part12) + abs(qx)
+    part14 = 1/part13
+    part14_error = part13_error/abs(part13)**2 + abs(1/part13)
+    # 0.10132118364233778 = pi**(-2)
+    part15 = 0.10132118364233778
+    part15_error = 0.10132118364233778
+    part16 = 1/qz
+    part16_error = abs(1/qz)
+    part17 = 0.25*part15*part16
+    part17_error = 0.25*part15_error*abs(part16) + 0.25*part16_error*abs(part15) + abs(part15)*abs(part16)
+    part18 = 1 - part0
+    part18_error = part0_error + abs(-part0) + 2*abs(part0) + 1
+    part19 = 2*part9
+    part19_error = 2*part9_error + 4*abs(part9)
+    part20 = 1/(part12*part18 + qx)
+    part20_error = (
+        (part12_error*abs(part18) + part18_error*abs(part12) + 2*abs(part12)*abs(part18) + abs(qx)
+        + abs(part12*part18))/abs(part12*part18 + qx)**2 + abs(1/(part12*part18 + qx))
+    )
+    part21 = part17*part20
+    part21_error = part17_error*abs(part20) + part20_error*abs(part17) + 2*abs(part17)*abs(part20)
+    part22 = qx*np.sqrt(5 - 2*part0) - qy
+    part22_error = (
+        (0.5*(2*part0_error + abs(-2*part0) + 4*abs(part0) + 5)/np.sqrt(abs(5 - 2*part0))
+        + 0.5*abs(np.sqrt(5 - 2*part0)))*abs(qx) + 2*abs(qx)*abs(np.sqrt(5 - 2*part0)) + abs(-qy)
+        + 2*abs(qy) + abs(qx*np.sqrt(5 - 2*part0))
+    )
+    part23 = -part22
+    part23_error = part22_error + 2*abs(part22)
+    part24 = 1/part23
+    part24_error = part23_error/abs(part23)**2 + abs(1/part23)
+    part25 = part18*part5 + part6
+    part25_error = (
+        part18_error*abs(part5) + part5_error*abs(part18) + part6_error + 2*abs(part18)*abs(part5)
+        + abs(part6) + abs(part18*part5)
+    )
+    part26 = 1/part25
+    part26_error = part25_error/abs(part25)**2 + abs(1/part25)
+    return (
+        1.1102230246251565e-16*part14_error*abs(part17)*abs(np.where(part7 == 0, part3, part11*part8*(-1
+        + np.exp(-part10*part7)))) + 1.1102230246251565e-16*part17_error*abs(part14)*abs(np.where(part7 ==
+        0, part3, part11*part8*(-1 + np.exp(-part10*part7))))
+        + 1.1102230246251565e-16*part21_error*abs(np.where(part25 == 0, part3, part11*part26*(-1
+        + np.exp(-part10*part25))))*abs(np.exp(-part19*qz)) + 1.1102230246251565e-16*(part19_error*abs(qz)
+        + 3*abs(part19)*abs(qz) + 1)*abs(part21)*abs(np.where(part25 == 0, part3, part11*part26*(-1
+        + np.exp(-part10*part25))))*abs(np.exp(-part19*qz)) + 1.1102230246251565e-16
+        * (0.25*part14_error*abs(part15)*abs(part16)*abs(np.exp(-0.8*part0*part13*part9))
+        + 0.25*part15_error*abs(part14)*abs(part16)*abs(np.exp(-0.8*part0*part13*part9))
+        + 0.25*part16_error*abs(part14)*abs(part15)*abs(np.exp(-0.8*part0*part13*part9))
+        + part21_error*abs(np.exp(-part19*(0.4*part0*qx + qz*(0.2*part0*part18 + 1))))
+        + (part19_error*abs(0.4*part0*qx + qz*(0.2*part0*part18 + 1)) + (0.4*part0_error*abs(qx)
+        + (0.2*part0_error*abs(part18) + 0.2*part18_error*abs(part0) + 0.8*abs(part0)*abs(part18)
+        + abs(0.2*part0*part18) + 1)*abs(qz) + 1.6*abs(part0)*abs(qx) + 2*abs(qz)*abs(0.2*part0*part18 + 1)
+        + abs(0.4*part0*qx) + abs(qz*(0.2*part0*part18 + 1)))*abs(part19) + 3*abs(part19)*abs(0.4*part0*qx
+        + qz*(0.2*part0*part18 + 1)) + 1)*abs(part21)*abs(np.exp(-part19*(0.4*part0*qx
+        + qz*(0.2*part0*part18 + 1)))) + 0.25*(0.8*part0_error*abs(part13)*abs(part9)
+        + 0.8*part13_error*abs(part0)*abs(part9) + 0.8*part9_error*abs(part0)*abs(part13)
+        + 4*abs(part0)*abs(part13)*abs(part9)
+        + 1)*abs(part14)*abs(part15)*abs(part16)*abs(np.exp(-0.8*part0*part13*part9))
+        + 1.5*abs(part14)*abs(part15)*abs(part16)*abs(np.exp(-0.8*part0*part13*part9))
+        + 3*abs(part21)*abs(np.exp(-part19*(0.4*part0*qx + qz*(0.2*part0*part18 + 1))))
+        + abs(-part21*np.exp(-part19*(0.4*part0*qx + qz*(0.2*part0*part18 + 1))))
+        + abs(0.25*part14*part15*part16*np.exp(-0.8*part0*part13*part9)))*abs(np.where(part22 == 0, part3,
+        part11*part24*(-1 + np.exp(-part10*part23)))) + 1.1102230246251565e-16*np.where(part22 == 0,
+        part3_error, part11_error*abs(part24)*abs(-1 + np.exp(-part10*part23))
+        + part24_error*abs(part11)*abs(-1 + np.exp(-part10*part23)) + ((part10_error*abs(part23)
+        + part23_error*abs(part10) + 3*abs(part10)*abs(part23) + 1)*abs(np.exp(-part10*part23))
+        + abs(np.exp(-part10*part23)) + 1)*abs(part11)*abs(part24) + 3*abs(part11)*abs(part24)*abs(-1
+        + np.exp(-part10*part23)))*abs(0.25*part14*part15*part16*np.exp(-0.8*part0*part13*part9)
+        - part21*np.exp(-part19*(0.4*part0*qx + qz*(0.2*part0*part18 + 1))))
+        + 1.1102230246251565e-16*np.where(part25 == 0, part3_error, part11_error*abs(part26)*abs(-1
+        + np.exp(-part10*part25)) + part26_error*abs(part11)*abs(-1 + np.exp(-part10*part25))
+        + ((part10_error*abs(part25) + part25_error*abs(part10) + 3*abs(part10)*abs(part25)
+        + 1)*abs(np.exp(-part10*part25)) + abs(np.exp(-part10*part25)) + 1)*abs(part11)*abs(part26)
+        + 3*abs(part11)*abs(part26)*abs(-1 + np.exp(-part10*part25)))*abs(part21)*abs(np.exp(-part19*qz))
+        + 1.1102230246251565e-16*np.where(part7 == 0, part3_error, part11_error*abs(part8)*abs(-1
+        + np.exp(-part10*part7)) + part8_error*abs(part11)*abs(-1 + np.exp(-part10*part7))
+        + ((part10_error*abs(part7) + part7_error*abs(part10) + 3*abs(part10)*abs(part7)
+        + 1)*abs(np.exp(-part10*part7)) + abs(np.exp(-part10*part7)) + 1)*abs(part11)*abs(part8)
+        + 3*abs(part11)*abs(part8)*abs(-1 + np.exp(-part10*part7)))*abs(part14)*abs(part17)
+        + 4.440892098500626e-16*abs(part14)*abs(part17)*abs(np.where(part7 == 0, part3, part11*part8*(-1
+        + np.exp(-part10*part7)))) + 3.3306690738754696e-16*abs(part21)*abs(np.where(part25 == 0, part3,
+        part11*part26*(-1 + np.exp(-part10*part25))))*abs(np.exp(-part19*qz))
+        + 1.1102230246251565e-16*abs((0.25*part14*part15*part16*np.exp(-0.8*part0*part13*part9)
+        - part21*np.exp(-part19*(0.4*part0*qx + qz*(0.2*part0*part18 + 1))))*np.where(part22 == 0, part3,
+        part11*part24*(-1 + np.exp(-part10*part23))))
+        + 1.1102230246251565e-16*abs(-part14*part17*np.where(part7 == 0, part3, part11*part8*(-1
+        + np.exp(-part10*part7)))) + 1.1102230246251565e-16*abs(part21*np.where(part25 == 0, part3,
+        part11*part26*(-1 + np.exp(-part10*part25)))*np.exp(-part19*qz))
+        + 2.220446049250313e-16*abs(0.25*part14*part15*part16*np.exp(-0.8*part0*part13*part9)
+        - part21*np.exp(-part19*(0.4*part0*qx + qz*(0.2*part0*part18 + 1))))*abs(np.where(part22 == 0,
+        part3, part11*part24*(-1 + np.exp(-part10*part23))))
+    )
+
+
+def _case_II_2_error(qx: _Values, qy: _Values, qz: _Values) -> _Values:
+    """Bound the error of `_case_II_2`."""
+    part0 = 1/qz
+    part0_error = abs(1/qz)
+    # 2.23606797749979 = sqrt(5)
+    part1 = 2.23606797749979
+    part1_error = 2.23606797749979
+    part2 = 10*part1
+    part2_error = 10*part1_error + 20*abs(part1)
+    part3 = np.sqrt(part2 + 50)
+    part3_error = (
+        0.5*(part2_error + abs(part2) + 50)/np.sqrt(abs(part2 + 50)) + 0.5*abs(np.sqrt(part2 + 50))
+    )
+    part4 = 0.1*part3
+    part4_error = 0.1*part3_error + 0.3*abs(part3)
+    part5 = 0.5*qz
+    part5_error = 1.5*abs(qz)
+    part6 = part5*np.sqrt(5 - 2*part1) + qy
+    part6_error = (
+        part5_error*abs(np.sqrt(5 - 2*part1)) + (0.5*(2*part1_error + abs(-2*part1) + 4*abs(part1)
+        + 5)/np.sqrt(abs(5 - 2*part1)) + 0.5*abs(np.sqrt(5 - 2*part1)))*abs(part5)
+        + 2*abs(part5)*abs(np.sqrt(5 - 2*part1)) + abs(qy) + abs(part5*np.sqrt(5 - 2*part1))
+    )
+    part7 = part6 == 0
+    part8 = 1/part6
+    part8_error = part6_error/abs(part6)**2 + abs(1/part6)
+    # 3.141592653589793 = pi
+    part9 = 3.141592653589793j
+    part9_error = 3.141592653589793
+    part10 = 0.2*part3*part9
+    part10_error = 0.2*part3_error*abs(part9) + 0.2*part9_error*abs(part3) + 0.8*abs(part3)*abs(part9)
+    part11 = part10*part6
+    part11_error = part10_error*abs(part6) + part6_error*abs(part10) + 2*abs(part10)*abs(part6)
+    part12 = np.exp(-part11)
+    part12_error = (part11_error + 2*abs(part11) + 1)*abs(np.exp(-part11))
+    # 0.3183098861837907 = 1/pi
+    part13 = 0.3183098861837907j
+    part13_error = 0.3183098861837907
+    part14 = 0.5*part13
+    part14_error = 0.5*part13_error + 1.5*abs(part13)
+    part15 = np.where(part7, part4, part14*part8*(part12 - 1))
+    part15_error = (
+        np.where(part7, part4_error, part14_error*abs(part8)*abs(part12 - 1)
+        + part8_error*abs(part14)*abs(part12 - 1) + (part12_error + abs(part12) + 1)*abs(part14)*abs(part8)
+        + 3*abs(part14)*abs(part8)*abs(part12 - 1))
+    )
+    part16 = 0.2*part1
+    part16_error = 0.2*part1_error + 0.6*abs(part1)
+    part17 = -part2
+    part17_error = part2_error + 2*abs(part2)
+    part18 = np.sqrt(part17 + 50)
+    part18_error = (
+        0.5*(part17_error + abs(part17) + 50)/np.sqrt(abs(part17 + 50)) + 0.5*abs(np.sqrt(part17 + 50))
+    )
+    part19 = 1/part6**2
+    part19_error = 2*part6_error/abs(part6)**3 + 2*abs(1/part6**2)
+    # 0.10132118364233778 = pi**(-2)
+    part20 = 0.10132118364233778
+    part20_error = 0.10132118364233778
+    part21 = part0*part20
+    part21_error = part0_error*abs(part20) + part20_error*abs(part0) + 2*abs(part0)*abs(part20)
+    part22 = 1 - part1
+    part22_error = part1_error + abs(-part1) + 2*abs(part1) + 1
+    part23 = 2*part9
+    part23_error = 2*part9_error + 4*abs(part9)
+    part24 = 1/(part22*part5 - part5)
+    part24_error = (
+        (part22_error*abs(part5) + part5_error*abs(part22) + part5_error + 2*abs(part22)*abs(part5)
+        + abs(-part5) + 2*abs(part5) + abs(part22*part5))/abs(part22*part5 - part5)**2 + abs(1/(part22*part5
+        - part5))
+    )
+    part25 = 0.1*qz
+    part25_error = 0.3*abs(qz)
+    part26 = part18*part22*part25 - part25*np.sqrt(part17 + 25) + qy
+    part26_error = (
+        part18_error*abs(part22)*abs(part25) + part22_error*abs(part18)*abs(part25)
+        + part25_error*abs(part18)*abs(part22) + part25_error*abs(np.sqrt(part17 + 25)) + (0.5*(part17_error
+        + abs(part17) + 25)/np.sqrt(abs(part17 + 25)) + 0.5*abs(np.sqrt(part17 + 25)))*abs(part25)
+        + 3*abs(part18)*abs(part22)*abs(part25) + 3*abs(part25)*abs(np.sqrt(part17 + 25)) + abs(qy)
+        + abs(-part25*np.sqrt(part17 + 25)) + abs(part18*part22*part25)
+    )
+    part27 = 1/part26
+    part27_error = part26_error/abs(part26)**2 + abs(1/part26)
+    return (
+        1.1102230246251565e-16*part0_error*abs(part13)*abs(part15)*abs(part16)
+        + 2.7755575615628914e-17*part0_error*abs(part20)*abs(part24)*abs(np.where(part26 == 0, part4,
+        part14*part27*(-1 + np.exp(-part10*part26))))*abs(np.exp(-part23*qz))
+        + 1.1102230246251565e-16*part13_error*abs(part0)*abs(part15)*abs(part16)
+        + 1.1102230246251565e-16*part15_error*abs(part0)*abs(part13)*abs(part16)
+        + 2.7755575615628914e-17*part15_error*abs(part21)*abs(part24)*abs(np.exp(-part23 * (-part16*qz
+        + qz*(part16*part22 + 1)))) + 1.1102230246251565e-16*part16_error*abs(part0)*abs(part13)*abs(part15)
+        + 5.551115123125783e-18*part18_error*abs(part21)*abs(np.where(part7, -part9*(0.1*part1 + 0.5),
+        part14*part19*(part12*(-1 - part11) + 1)))
+        + 2.7755575615628914e-17*part20_error*abs(part0)*abs(part24)*abs(np.where(part26 == 0, part4,
+        part14*part27*(-1 + np.exp(-part10*part26))))*abs(np.exp(-part23*qz))
+        + 2.7755575615628914e-17*part21_error*abs(part15)*abs(part24)*abs(np.exp(-part23 * (-part16*qz
+        + qz*(part16*part22 + 1)))) + 5.551115123125783e-18*part21_error*abs(part18)*abs(np.where(part7,
+        -part9*(0.1*part1 + 0.5), part14*part19*(part12*(-1 - part11) + 1)))
+        + 2.7755575615628914e-17*part24_error*abs(part0)*abs(part20)*abs(np.where(part26 == 0, part4,
+        part14*part27*(-1 + np.exp(-part10*part26))))*abs(np.exp(-part23*qz))
+        + 2.7755575615628914e-17*part24_error*abs(part15)*abs(part21)*abs(np.exp(-part23 * (-part16*qz
+        + qz*(part16*part22 + 1)))) + 2.7755575615628914e-17*(part23_error*abs(qz) + 3*abs(part23)*abs(qz)
+        + 1)*abs(part0)*abs(part20)*abs(part24)*abs(np.where(part26 == 0, part4, part14*part27*(-1
+        + np.exp(-part10*part26))))*abs(np.exp(-part23*qz))
+        + 2.7755575615628914e-17*(part23_error*abs(-part16*qz + qz*(part16*part22 + 1))
+        + (part16_error*abs(qz) + (part16_error*abs(part22) + part22_error*abs(part16)
+        + 2*abs(part16)*abs(part22) + abs(part16*part22) + 1)*abs(qz) + 3*abs(part16)*abs(qz)
+        + 2*abs(qz)*abs(part16*part22 + 1) + abs(-part16*qz) + abs(qz*(part16*part22 + 1)))*abs(part23)
+        + 3*abs(part23)*abs(-part16*qz + qz*(part16*part22 + 1))
+        + 1)*abs(part15)*abs(part21)*abs(part24)*abs(np.exp(-part23 * (-part16*qz + qz*(part16*part22
+        + 1)))) + 2.7755575615628914e-17*np.where(part26 == 0, part4_error, part14_error*abs(part27)*abs(-1
+        + np.exp(-part10*part26)) + part27_error*abs(part14)*abs(-1 + np.exp(-part10*part26))
+        + ((part10_error*abs(part26) + part26_error*abs(part10) + 3*abs(part10)*abs(part26)
+        + 1)*abs(np.exp(-part10*part26)) + abs(np.exp(-part10*part26)) + 1)*abs(part14)*abs(part27)
+        + 3*abs(part14)*abs(part27)*abs(-1
+        + np.exp(-part10*part26)))*abs(part0)*abs(part20)*abs(part24)*abs(np.exp(-part23*qz))
+        + 5.551115123125783e-18*np.where(part7, part9_error*abs(0.1*part1 + 0.5) + (0.1*part1_error
+        + abs(0.1*part1) + 0.3*abs(part1) + 1)*abs(part9) + 3*abs(part9)*abs(0.1*part1 + 0.5),
+        part14_error*abs(part19)*abs(part12*(-1 - part11) + 1) + part19_error*abs(part14)*abs(part12*(-1
+        - part11) + 1) + (part12_error*abs(-1 - part11) + (part11_error + abs(-part11) + 2*abs(part11)
+        + 1)*abs(part12) + 2*abs(part12)*abs(-1 - part11) + abs(part12*(-1 - part11))
+        + 1)*abs(part14)*abs(part19) + 3*abs(part14)*abs(part19)*abs(part12*(-1 - part11)
+        + 1))*abs(part18)*abs(part21) + 5.551115123125783e-16*abs(part0)*abs(part13)*abs(part15)*abs(part16)
+        + 1.942890293094024e-16*abs(part0)*abs(part20)*abs(part24)*abs(np.where(part26 == 0, part4,
+        part14*part27*(-1 + np.exp(-part10*part26))))*abs(np.exp(-part23*qz))
+        + 1.6653345369377348e-16*abs(part15)*abs(part21)*abs(part24)*abs(np.exp(-part23 * (-part16*qz
+        + qz*(part16*part22 + 1)))) + 2.7755575615628914e-17*abs(part18)*abs(part21)*abs(np.where(part7,
+        -part9*(0.1*part1 + 0.5), part14*part19*(part12*(-1 - part11) + 1)))
+        + 1.1102230246251565e-16*abs(-0.05*part18*part21*np.where(part7, -part9*(0.1*part1 + 0.5),
+        part14*part19*(part12*(-1 - part11) + 1))) + 1.1102230246251565e-16*abs(-part0*part13*part15*part16)
+        + 1.1102230246251565e-16*abs(-0.25*part15*part21*part24*np.exp(-part23 * (-part16*qz
+        + qz*(part16*part22 + 1)))) + 1.1102230246251565e-16*abs(0.25*part0*part20*part24*np.where(part26 ==
+        0, part4, part14*part27*(-1 + np.exp(-part10*part26)))*np.exp(-part23*qz))
+        + 0.7967552439310815*abs(qx + 0.5*qz)
+    )
+
+
+def _case_II_3_error(qx: _Values, qy: _Values, qz: _Values) -> _Values:
+    """Bound the error of `_case_II_3`."""
+    # 2.23606797749979 = sqrt(5)
+    part0 = 2.23606797749979
+    part0_error = 2.23606797749979
+    part1 = 1/qz
+    part1_error = abs(1/qz)
+    # 3.141592653589793 = pi
+    part2 = 3.141592653589793j
+    part2_error = 3.141592653589793
+    part3 = np.exp(-2*part2*qz)
+    part3_error = (2*part2_error*abs(qz) + 6*abs(part2)*abs(qz) + 1)*abs(np.exp(-2*part2*qz))
+    part4 = 10*part0
+    part4_error = 10*part0_error + 20*abs(part0)
+    part5 = np.sqrt(part4 + 50)
+    part5_error = (
+        0.5*(part4_error + abs(part4) + 50)/np.sqrt(abs(part4 + 50)) + 0.5*abs(np.sqrt(part4 + 50))
+    )
+    part6 = 0.1*part5
+    part6_error = 0.1*part5_error + 0.3*abs(part5)
+    part7 = 0.5*qz
+    part7_error = 1.5*abs(qz)
+    part8 = -part7*np.sqrt(50 - 22*part0) + qy
+    part8_error = (
+        part7_error*abs(np.sqrt(50 - 22*part0)) + (0.5*(22*part0_error + abs(-22*part0) + 44*abs(part0)
+        + 50)/np.sqrt(abs(50 - 22*part0)) + 0.5*abs(np.sqrt(50 - 22*part0)))*abs(part7)
+        + 3*abs(part7)*abs(np.sqrt(50 - 22*part0)) + abs(qy) + abs(-part7*np.sqrt(50 - 22*part0))
+    )
+    part9 = part8 == 0
+    part10 = 1/part8
+    part10_error = part8_error/abs(part8)**2 + abs(1/part8)
+    part11 = 0.2*part2*part5
+    part11_error = 0.2*part2_error*abs(part5) + 0.2*part5_error*abs(part2) + 0.8*abs(part2)*abs(part5)
+    part12 = part11*part8
+    part12_error = part11_error*abs(part8) + part8_error*abs(part11) + 2*abs(part11)*abs(part8)
+    part13 = np.exp(-part12)
+    part13_error = (part12_error + 2*abs(part12) + 1)*abs(np.exp(-part12))
+    # 0.3183098861837907 = 1/pi
+    part14 = 0.3183098861837907j
+    part14_error = 0.3183098861837907
+    part15 = 0.5*part14
+    part15_error = 0.5*part14_error + 1.5*abs(part14)
+    part16 = -part4
+    part16_error = part4_error + 2*abs(part4)
+    part17 = np.sqrt(part16 + 50)
+    part17_error = (
+        0.5*(part16_error + abs(part16) + 50)/np.sqrt(abs(part16 + 50)) + 0.5*abs(np.sqrt(part16 + 50))
+    )
+    part18 = 1/part8**2
+    part18_error = 2*part8_error/abs(part8)**3 + 2*abs(1/part8**2)
+    # 0.10132118364233778 = pi**(-2)
+    part19 = 0.10132118364233778*part1
+    part19_error = 0.10132118364233778*part1_error + 0.3039635509270133*abs(part1)
+    part20 = 1 - part0
+    part20_error = part0_error + abs(-part0) + 2*abs(part0) + 1
+    part21 = part20*part7
+    part21_error = part20_error*abs(part7) + part7_error*abs(part20) + 2*abs(part20)*abs(part7)
+    part22 = part21*np.sqrt(5 - 2*part0) + qy
+    part22_error = (
+        part21_error*abs(np.sqrt(5 - 2*part0)) + (0.5*(2*part0_error + abs(-2*part0) + 4*abs(part0)
+        + 5)/np.sqrt(abs(5 - 2*part0)) + 0.5*abs(np.sqrt(5 - 2*part0)))*abs(part21)
+        + 2*abs(part21)*abs(np.sqrt(5 - 2*part0)) + abs(qy) + abs(part21*np.sqrt(5 - 2*part0))
+    )
+    part23 = 1/part22
+    part23_error = part22_error/abs(part22)**2 + abs(1/part22)
+    part24 = 0.5*qz - part21
+    part24_error = part21_error + abs(-part21) + 2*abs(part21) + abs(0.5*qz) + 1.5*abs(qz)
+    part25 = 1/part24
+    part25_error = part24_error/abs(part24)**2 + abs(1/part24)
+    part26 = 0.25*part19*part25
+    part26_error = 0.25*part19_error*abs(part25) + 0.25*part25_error*abs(part19) + abs(part19)*abs(part25)
+    part27 = 0.1*qz
+    part27_error = 0.3*abs(qz)
+    part28 = part17*part27 - part20*part27*np.sqrt(part16 + 25) + qy
+    part28_error = (
+        part17_error*abs(part27) + part20_error*abs(part27)*abs(np.sqrt(part16 + 25))
+        + part27_error*abs(part17) + part27_error*abs(part20)*abs(np.sqrt(part16 + 25)) + (0.5*(part16_error
+        + abs(part16) + 25)/np.sqrt(abs(part16 + 25)) + 0.5*abs(np.sqrt(part16
+        + 25)))*abs(part20)*abs(part27) + 2*abs(part17)*abs(part27)
+        + 4*abs(part20)*abs(part27)*abs(np.sqrt(part16 + 25)) + abs(qy) + abs(part17*part27)
+        + abs(-part20*part27*np.sqrt(part16 + 25))
+    )
+    part29 = 1/part28
+    part29_error = part28_error/abs(part28)**2 + abs(1/part28)
+    return (
+        2.2204460492503132e-17*part0_error*abs(part1)*abs(part14)*abs(part3)*abs(np.where(part9, part6,
+        part10*part15*(part13 - 1)))
+        + 2.2204460492503132e-17*part14_error*abs(part0)*abs(part1)*abs(part3)*abs(np.where(part9, part6,
+        part10*part15*(part13 - 1)))
+        + 5.551115123125783e-18*part17_error*abs(part19)*abs(part3)*abs(np.where(part9, -part2*(0.1*part0
+        + 0.5), part15*part18*(part13*(-1 - part12) + 1)))
+        + 5.551115123125783e-18*part19_error*abs(part17)*abs(part3)*abs(np.where(part9, -part2*(0.1*part0
+        + 0.5), part15*part18*(part13*(-1 - part12) + 1)))
+        + 2.2204460492503132e-17*part1_error*abs(part0)*abs(part14)*abs(part3)*abs(np.where(part9, part6,
+        part10*part15*(part13 - 1))) + 1.1102230246251565e-16*part26_error*abs(np.where(part22 == 0, part6,
+        part15*part23*(-1 + np.exp(-part11*part22))))*abs(np.exp(-0.8*part0*part2*part24))
+        + 1.1102230246251565e-16*part26_error*abs(np.where(part28 == 0, part6, part15*part29*(-1
+        + np.exp(-part11*part28))))
+        + 2.2204460492503132e-17*part3_error*abs(part0)*abs(part1)*abs(part14)*abs(np.where(part9, part6,
+        part10*part15*(part13 - 1)))
+        + 5.551115123125783e-18*part3_error*abs(part17)*abs(part19)*abs(np.where(part9, -part2*(0.1*part0
+        + 0.5), part15*part18*(part13*(-1 - part12) + 1))) + 1.1102230246251565e-16
+        * (0.8*part0_error*abs(part2)*abs(part24) + 0.8*part24_error*abs(part0)*abs(part2)
+        + 0.8*part2_error*abs(part0)*abs(part24) + 4*abs(part0)*abs(part2)*abs(part24)
+        + 1)*abs(part26)*abs(np.where(part22 == 0, part6, part15*part23*(-1
+        + np.exp(-part11*part22))))*abs(np.exp(-0.8*part0*part2*part24))
+        + 2.2204460492503132e-17*np.where(part9, part6_error, part10_error*abs(part15)*abs(part13 - 1)
+        + part15_error*abs(part10)*abs(part13 - 1) + (part13_error + abs(part13)
+        + 1)*abs(part10)*abs(part15) + 3*abs(part10)*abs(part15)*abs(part13
+        - 1))*abs(part0)*abs(part1)*abs(part14)*abs(part3) + 1.1102230246251565e-16*np.where(part22 == 0,
+        part6_error, part15_error*abs(part23)*abs(-1 + np.exp(-part11*part22))
+        + part23_error*abs(part15)*abs(-1 + np.exp(-part11*part22)) + ((part11_error*abs(part22)
+        + part22_error*abs(part11) + 3*abs(part11)*abs(part22) + 1)*abs(np.exp(-part11*part22))
+        + abs(np.exp(-part11*part22)) + 1)*abs(part15)*abs(part23) + 3*abs(part15)*abs(part23)*abs(-1
+        + np.exp(-part11*part22)))*abs(part26)*abs(np.exp(-0.8*part0*part2*part24))
+        + 1.1102230246251565e-16*np.where(part28 == 0, part6_error, part15_error*abs(part29)*abs(-1
+        + np.exp(-part11*part28)) + part29_error*abs(part15)*abs(-1 + np.exp(-part11*part28))
+        + ((part11_error*abs(part28) + part28_error*abs(part11) + 3*abs(part11)*abs(part28)
+        + 1)*abs(np.exp(-part11*part28)) + abs(np.exp(-part11*part28)) + 1)*abs(part15)*abs(part29)
+        + 3*abs(part15)*abs(part29)*abs(-1 + np.exp(-part11*part28)))*abs(part26)
+        + 5.551115123125783e-18*np.where(part9, part2_error*abs(0.1*part0 + 0.5) + (0.1*part0_error
+        + abs(0.1*part0) + 0.3*abs(part0) + 1)*abs(part2) + 3*abs(part2)*abs(0.1*part0 + 0.5),
+        part15_error*abs(part18)*abs(part13*(-1 - part12) + 1) + part18_error*abs(part15)*abs(part13*(-1
+        - part12) + 1) + (part13_error*abs(-1 - part12) + (part12_error + abs(-part12) + 2*abs(part12)
+        + 1)*abs(part13) + 2*abs(part13)*abs(-1 - part12) + abs(part13*(-1 - part12))
+        + 1)*abs(part15)*abs(part18) + 3*abs(part15)*abs(part18)*abs(part13*(-1 - part12)
+        + 1))*abs(part17)*abs(part19)*abs(part3)
+        + 1.554312234475219e-16*abs(part0)*abs(part1)*abs(part14)*abs(part3)*abs(np.where(part9, part6,
+        part10*part15*(part13 - 1)))
+        + 3.3306690738754695e-17*abs(part17)*abs(part19)*abs(part3)*abs(np.where(part9, -part2*(0.1*part0
+        + 0.5), part15*part18*(part13*(-1 - part12) + 1)))
+        + 3.3306690738754696e-16*abs(part26)*abs(np.where(part22 == 0, part6, part15*part23*(-1
+        + np.exp(-part11*part22))))*abs(np.exp(-0.8*part0*part2*part24))
+        + 3.3306690738754696e-16*abs(part26)*abs(np.where(part28 == 0, part6, part15*part29*(-1
+        + np.exp(-part11*part28)))) + 1.1102230246251565e-16*abs(-part26*np.where(part28 == 0, part6,
+        part15*part29*(-1 + np.exp(-part11*part28)))) + 1.1102230246251565e-16*abs(part26*np.where(part22 ==
+        0, part6, part15*part23*(-1 + np.exp(-part11*part22)))*np.exp(-0.8*part0*part2*part24))
+        + 1.1102230246251565e-16*abs(0.05*part17*part19*part3*np.where(part9, -part2*(0.1*part0 + 0.5),
+        part15*part18*(part13*(-1 - part12) + 1)))
+        + 1.1102230246251565e-16*abs(0.2*part0*part1*part14*part3*np.where(part9, part6,
+        # 0.6180339887498949 = -1/2 + sqrt(5)/2
+        part10*part15*(part13 - 1))) + 0.7967552439310815*abs(qx - 0.6180339887498949*qz)
     )
 
 

@@ -10,6 +10,7 @@ import sympy as sp
 
 WIDTH = 108
 INDENT = "    "
+_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|\*\*|[\w.]+|.""")  # a string, a power's operator, a name or number, or a sign
 
 
 def literal(value: Any) -> str:
@@ -81,10 +82,24 @@ def indented(lines: Iterable[str]) -> list[str]:
 
 
 def wrapped_code(code: str, indent: int) -> list[str]:
-    """Broken before a sum's operators, after commas, and within a product only if that is too long."""
-    words = code.replace(" + ", " +\0").replace(" - ", " -\0").split(" ")
-    spaced = (word.replace("*(", " *\0(") if len(word) > WIDTH // 2 else word for word in words)
-    return [line.replace("\0", " ") for line in wrapped(" ".join(spaced), indent)]
+    """Break code between its tokens: before a sum's operators, after commas, and in a product only if that is long."""
+    words: list[list[str]] = [[]]
+    for token in _TOKEN.findall(code):
+        if token == " " and words[-1] not in (["+"], ["-"]):
+            words.append([])
+        else:
+            words[-1].append(token)
+    pieces = []
+    for tokens in words:
+        is_long = len("".join(tokens)) > WIDTH // 2
+        pieces.append("")
+        for token, following in zip(tokens, [*tokens[1:], ""]):
+            if is_long and (token, following) == ("*", "("):
+                pieces.append("* ")
+            else:
+                pieces[-1] += token
+    unbreakable = (piece.replace(" ", "\0") for piece in pieces)
+    return [line.replace("\0", " ") for line in wrapped(" ".join(unbreakable), indent)]
 
 
 def folded(line: str) -> list[str]:

@@ -13,6 +13,7 @@ from ..kernels import moments, series, simplex, thresholds, triangle
 from ..kernels.rounds import LENGTH, profile
 from ..kernels.solid import Variant
 from ..kernels.vertices import NORM, PHASE
+from ..latex import text
 from ..shapes.abbreviations import Abbreviation
 from ..shapes.parts import Part, Round
 from ..shapes.shape import Shape
@@ -99,7 +100,8 @@ class Overview:
         lines = []
         for part, addend in zip(self.framed.shape.parts, short_addends(self.framed.shape)):
             images = f", at gᵀq for the {len(part.images)} operations g that give its images" * (len(part.images) > 1)
-            lines.append(f"{part.name}{images}: {addend.term if addend else 'too long to show; see the shape file'}")
+            term = text(addend.term) if addend else "too long to show; see the shape file"
+            lines.append(f"{part.name}{images}: {term}")
         return lines
 
     @property

@@ -67,9 +67,9 @@ def _constants() -> Files:
 
 def _paper() -> Files:
     paper = derive()
-    cases = closed_forms.case_routines(paper)
-    routines = [*closed_forms.helper_routines(paper), *cases.values()]
-    yield from _module("closed_forms", "ico_derive.paper.integrals", twin=True, routines=routines, cases=cases)
+    cases, helpers = closed_forms.cases(paper), closed_forms.helpers(paper)
+    forms = {"routines": [form.routine for form in (*helpers, *cases)], "cases": cases, "helpers": helpers}
+    yield from _module("closed_forms", "ico_derive.paper.integrals", twin=True, **forms)
     yield (
         "formulas.md",
         render(

@@ -20,7 +20,7 @@ from ..formulas.sizes import MOST_SHOWN, fits_a_page, obstacle
 from ..formulas.special import GeneralSymmetry, Symmetry
 from ..formulas.tidy import with_tangents
 from ..formulas.typesetting import displayed, environment, in_markdown
-from ..latex import latex
+from ..latex import latex, users_names
 from ..memory import remembered
 from ..shapes.abbreviations import Abbreviation, written_out
 from ..shapes.densities import Density
@@ -167,6 +167,11 @@ def _simplified_vertices(shape: Shape, part: Part) -> list[Vector]:
 
 
 def formula_sheet(framed: FramedShape, command: str) -> str:
+    with users_names(framed.shape.names):
+        return _sheet(framed, command)
+
+
+def _sheet(framed: FramedShape, command: str) -> str:
     shape = framed.shape
     formulas = None if obstacle(shape) else quiet_formulas(shape)
     firsts = {part.primitive: part for part in first_copies(shape)}

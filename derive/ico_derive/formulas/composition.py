@@ -8,7 +8,7 @@ from sympy.core.function import AppliedUndef
 
 from ..kernels.copies import blur
 from ..kernels.simplex import RATE
-from ..latex import VectorSymbol, latex
+from ..latex import VectorSymbol, latex, text
 from ..shapes.abbreviations import written_out
 from ..shapes.modulations import ZERO
 from ..shapes.parts import Part, Primitive
@@ -125,11 +125,11 @@ def as_text(composition: Composition) -> str:
     """Give one equation on each line."""
     if composition.has_repeats:
         numbered = list(enumerate(composition.addends, start=1))
-        lines = [f"{composition.left} = " + " + ".join(_text_addend(number, part) for number, part in numbered)]
-        lines += [f"f{number}(q) = {part.term}  # {part.name}" for number, part in numbered]
+        lines = [f"{text(composition.left)} = " + " + ".join(_text_addend(number, part) for number, part in numbered)]
+        lines += [f"f{number}(q) = {text(part.term)}  # {part.name}" for number, part in numbered]
     else:
-        lines = [f"{composition.left} = {joined([str(part.term) for part in composition.addends])}"]
-    lines += [f"{definition.left} = {readable(definition.formula())}" for definition in composition.definitions]
+        lines = [f"{text(composition.left)} = {joined([text(part.term) for part in composition.addends])}"]
+    lines += [f"{text(one.left)} = {text(readable(one.formula()))}" for one in composition.definitions]
     return "\n".join(lines)
 
 

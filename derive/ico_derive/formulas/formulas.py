@@ -1,6 +1,7 @@
 """A shape's formulas, as users ask for them."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import Any
@@ -12,13 +13,14 @@ from ico_common.doubts import ResultWarning, warn
 from ..arguments import ShapeSource, checked_powers, exact_parameters, named_shape, whole_number
 from ..errors import InputError, blaming
 from ..kernels.simplex import RATE
-from ..latex import latex
+from ..latex import latex, users_names
 from ..shapes.modulations import CONSTANT, COORDINATES, MAX_DEGREE, SQUARED_DISTANCE, UNIFORM, Polynomial
 from ..shapes.parts import Part, Primitive
 from ..shapes.placements import uniform_scale
 from ..shapes.shape import Shape
 from ..vectors import Vector, dot, transformed, transposed
 from . import areas, composition, particle, typesetting
+from .by_name import ByName, SymbolValues
 from .composition import ANY_Q, Addend, Composition, Definition
 from .curved_areas import require_area, sphere_interfaces
 from .effort import MAX_STEPS, TooLongError, limited_to
@@ -51,7 +53,8 @@ class Formulas:
     Attributes:
         q: Three real symbols.
         parameters: The symbol of each free parameter, by name.
-        defaults: The default value of each free parameter, by name. One that would break a bound is left out.
+        defaults: The default value of each free parameter, by name, which `subs` takes too. One that would break a
+            bound is left out.
     """
 
     def __init__(self, scope: Scope, density: Density | None = None, warns: bool = True) -> None:
@@ -62,8 +65,8 @@ class Formulas:
         solids = [SymbolicPart.of(part, scope.meanings) for part in shape.parts if part.is_uniform_solid]
         others = [self._general(part) for part in shape.parts if not part.is_uniform_solid]
         self._density = density or Density(solids, others, [UNIFORM], scope.generic)
-        self.parameters = {symbol.name: symbol for symbol in scope.free}
-        self.defaults = {symbol.name: value for symbol, value in scope.defaults.items()}
+        self.parameters = ByName({symbol.name: symbol for symbol in scope.free})
+        self.defaults = SymbolValues(scope.defaults)
         self.q = tuple(self.new_symbol(f"q{axis}") for axis in "xyz")
 
     def _general(self, part: Part) -> GeneralPart:
@@ -279,11 +282,18 @@ class Formulas:
         Returns:
             Text for LaTeX's mathematics mode, with the package amsmath.
         """
-        if formula is None and (by_parts := self._composition()):
-            return typesetting.environment(composition.latex_lines(by_parts, name))
-        if formula is None:
+        if formula is not None:
+            with self._naming(sp.S(formula)):
+                return STYLES["latex"](sp.S(formula), self._signature("formula", name, False))
+        with self._naming():
+            if by_parts := self._composition():
+                return typesetting.environment(composition.latex_lines(by_parts, name))
             return STYLES["latex"](self.form_factor(), self._signature("form_factor", rf"{name}(\mathbf{{q}})", True))
-        return STYLES["latex"](sp.S(formula), self._signature("formula", name, False))
+
+    def _naming(self, formula: Any = sp.S.Zero) -> AbstractContextManager[None]:
+        """Keep apart the shape's names and the variables that a user chose for this formula."""
+        variables = formula.free_symbols - {*self.q, ANY_Q}
+        return users_names([*self.parameters, *(symbol.name for symbol in variables)])
 
     def _signature(self, name: str, left: str, is_of_any_q: bool) -> Signature:
         """What a printer needs to know of one of these formulas."""
@@ -351,6 +361,10 @@ class Formulas:
 
     def _repr_latex_(self) -> str:
         """What a notebook shows: those of the main formulas that fit a page."""
+        with self._naming():
+            return r"$\displaystyle " + typesetting.environment(self._main_lines()) + "$"
+
+    def _main_lines(self) -> list[str]:
         rows = {"V": self.volume}
         if self.has_centroid:
             rows |= {r"\bar{\mathbf{r}}": self.centroid.T, "R_g": self.gyration_radius}
@@ -358,8 +372,7 @@ class Formulas:
         general = general_lines(self, "F") if vertex_count(self._shape) <= _MOST_RENDERED else None
         if general is None and fits_a_page(series := self.series(2)):
             lines += typesetting.equation_lines(r"F(\mathbf{q})", series, self.q, "O(q^3)")
-        lines += general or [r"&\text{form\_factor() gives all of } F"]
-        return r"$\displaystyle " + typesetting.environment(lines) + "$"
+        return lines + (general or [r"&\text{form\_factor() gives all of } F"])
 
 
 def _by_orbits(formulas: Formulas) -> OrbitSum | None:
@@ -411,15 +424,18 @@ def _is_linear(component: sp.Expr, variables: Sequence[sp.Symbol]) -> bool:
 def printed(formulas: Formulas, formula: Any, style: str, names: tuple[str, str], is_of_any_q: bool) -> list[str]:
     """For the command: the formula in this style, and then notes on it. `names` are its own in Python and in LaTeX."""
     notes = [f"This formula is singular where {singularity}." for singularity in formulas.singularities(formula)]
-    return [STYLES[style](formula, formulas._signature(*names, is_of_any_q)._replace(notes=notes)), *notes]
+    with formulas._naming(formula):
+        return [STYLES[style](formula, formulas._signature(*names, is_of_any_q)._replace(notes=notes)), *notes]
 
 
 def printed_by_parts(formulas: Formulas, q: Point, style: str) -> list[str] | None:
     """For the command: F as a sum over the parts, and then notes. None if it has no such form."""
     if style not in composition.STYLES or (by_parts := formulas._composition(q)) is None:
         return None
-    places = formulas.singularities(by_parts.typeset_formulas())
-    return [composition.STYLES[style](by_parts), *(f"This formula is singular where {place}." for place in places)]
+    pieces = by_parts.typeset_formulas()
+    notes = [f"This formula is singular where {place}." for place in formulas.singularities(pieces)]
+    with formulas._naming(pieces):
+        return [composition.STYLES[style](by_parts), *notes]
 
 
 def quiet_formulas(shape: Shape) -> Formulas:

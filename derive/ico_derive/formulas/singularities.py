@@ -13,6 +13,7 @@ import mpmath as mp
 import numpy as np
 import sympy as sp
 
+from ..latex import text
 from ..shapes.hull import DIGITS
 from ..shapes.parameters import MAX_PARAMETERS, Parameter, Region, generic_share
 from ..vectors import evaluated, to_mp
@@ -33,7 +34,7 @@ class Singularity:
     equations: tuple[sp.Eq, ...]
 
     def __str__(self) -> str:
-        return " and ".join(f"{equation.lhs} = {equation.rhs}" for equation in self.equations)
+        return " and ".join(f"{text(equation.lhs)} = {text(equation.rhs)}" for equation in self.equations)
 
 
 def _divisors(formula: Any, parameters: Sequence[sp.Symbol]) -> list[sp.Expr]:

@@ -18,7 +18,8 @@ from ..shapes.images import OriginSymmetry
 from ..shapes.parameters import by_symbol, generic_values
 from ..shapes.parts import Part
 from ..shapes.point_groups import MAX_FOLD
-from ..shapes.polyhedron import Polyhedron, cells
+from ..shapes.hull import cells
+from ..shapes.polyhedron import Polyhedron
 from ..shapes.symmetry import Operation, operations
 from ..vectors import Vector, dot, minus, scaled, total
 from .tidy import tidied

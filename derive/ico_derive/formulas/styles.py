@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from ..latex import latex
+from ..latex import latex, text
 from . import python_style, typesetting
 from .orbit_sums import OrbitSum
 from .readable import joined, ordered_terms, readable
@@ -28,8 +28,8 @@ def _variables(formula: Any, signature: Signature) -> list[sp.Symbol]:
 def _as_text(formula: Any, signature: Signature) -> str:
     formula, variables = readable(formula), _variables(formula, signature)
     if isinstance(formula, sp.MatrixBase):
-        return str(tuple(formula))
-    return joined([str(term) for term in ordered_terms(formula, variables)])
+        return text(sp.Tuple(*formula))
+    return joined([text(term) for term in ordered_terms(formula, variables)])
 
 
 def _lines(formula: Any, signature: Signature) -> list[str]:

@@ -14,7 +14,7 @@ _WIDTHS = {
     **dict.fromkeys(["+", "-", "=", r"\le", r"\ne", r"\cdot"], 1.25),
     **dict.fromkeys([r"\left", r"\right", r"\,"], 0.2),
     **dict.fromkeys([r"\sin", r"\cos", r"\tan", r"\cot", r"\exp", r"\log", r"\sum", r"\int"], 1.6),
-    **dict.fromkeys([r"\mathrm", r"\mathbf", r"\operatorname", r"\text", r"\bar"], 0.0),
+    **dict.fromkeys([r"\mathrm", r"\mathtt", r"\mathbf", r"\operatorname", r"\text", r"\bar"], 0.0),
 }
 
 

@@ -11,9 +11,11 @@ from ico_common.text import suggestion
 
 from ..arguments import checked_powers, exact_expression
 from ..errors import InputError, blaming
+from ..formulas.by_name import ByName, SymbolValues
 from ..formulas.readable import reduced
 from ..formulas.tidy import product
 from ..kernels.simplex import RATE, wave
+from ..latex import appearance, is_taken
 from ..shapes import functions
 from ..shapes.expressions import names_in
 from ..vectors import Vector, dot
@@ -22,6 +24,7 @@ from .angles import in_angles
 from .symbols import E_DERIVATIVES, ETA, OMEGA, PHI, RADIUS, THETA, THETA_C, C, P, Q, R
 
 MAX_MOMENT_DEGREE = 8  # the formula of a higher one fills dozens of pages
+_RENAMABLE = (THETA, PHI, *steps.LEMMA_SYMBOLS)  # bound variables, which give way to an angle of the same name
 _FLAT = {
     "polar": "the corners C and A then lie on the z axis",
     "azimuth": "all four corners then lie in the plane y = 0",
@@ -72,15 +75,24 @@ class Derivation:
         azimuth: Ω, in radians.
         q: Three real symbols.
         r: The symbols x, y and z.
-        spherical: The symbols r, θ and φ.
+        spherical: The symbols r, θ and φ. Where an angle has the name theta or phi, they are theta_s or phi_s.
         p: The argument of E.
+        lemma_symbols: The symbols a, b, c and omega of the lemma, which give way to an angle's name likewise.
         symbols: The paper's symbols by name: c1 to c17, eta0 to eta7, and the functions E, dE and d2E.
     """
 
     def __init__(self, polar: sp.Expr, azimuth: sp.Expr) -> None:
         self.polar, self.azimuth = polar, azimuth
-        self.q, self.r, self.spherical, self.p = Q, R, (RADIUS, THETA, PHI), P
-        self.symbols = {symbol.name: symbol for symbol in (*C.values(), *ETA)}
+        given = {appearance(symbol.name) for symbol in polar.free_symbols | azimuth.free_symbols}
+        self._renamed = {
+            symbol: sp.Symbol(f"{symbol}_s", **symbol.assumptions0)
+            for symbol in _RENAMABLE
+            if appearance(symbol.name) in given
+        }
+        self.q, self.r, self.p = Q, R, P
+        self.spherical = tuple(symbol.xreplace(self._renamed) for symbol in (RADIUS, THETA, PHI))
+        self.lemma_symbols = tuple(symbol.xreplace(self._renamed) for symbol in steps.LEMMA_SYMBOLS)
+        self.symbols = ByName({symbol.name: symbol for symbol in (*C.values(), *ETA)})
         self.symbols |= {function.__name__: function for function in E_DERIVATIVES}
         self._value = cache(lambda number: self._at_angles(in_angles(number)))
 
@@ -107,14 +119,13 @@ class Derivation:
         symbolic_angles = {
             symbol: angle for symbol, angle in [(THETA_C, self.polar), (OMEGA, self.azimuth)] if angle.is_Symbol
         }
-        return {
-            symbol.name: in_angles(value).xreplace(symbolic_angles) for symbol, value in integrals.constants().items()
-        }
+        numbers = integrals.constants()
+        return SymbolValues({symbol: in_angles(value).xreplace(symbolic_angles) for symbol, value in numbers.items()})
 
     @cached_property
     def constants(self) -> dict[str, sp.Expr]:
-        """The exact values of c1 to c17, by name."""
-        return {symbol.name: self._value(value) for symbol, value in integrals.constants().items()}
+        """The exact values of c1 to c17, by name, which `subs` takes too."""
+        return SymbolValues({symbol: self._value(value) for symbol, value in integrals.constants().items()})
 
     @cached_property
     def limits(self) -> dict[str, tuple[sp.Expr, sp.Expr]]:
@@ -129,15 +140,15 @@ class Derivation:
     def _by_factors(self, formula: sp.Expr) -> sp.Expr:
         """A sum of numbers times functions of θ and φ, at these angles."""
         parts = (term.as_independent(THETA, PHI, as_Add=False) for term in sp.Add.make_args(formula))
-        return sp.Add(*(self._at_angles(number) * rest for number, rest in parts))
+        return sp.Add(*(self._at_angles(number) * rest.xreplace(self._renamed) for number, rest in parts))
 
     @cached_property
     def lemma(self) -> sp.Eq:
         """That of Suppl. IV: the integral of a quadratic times an exponential."""
-        a, b, c, omega = steps.LEMMA_SYMBOLS
+        a, b, c, omega = self.lemma_symbols
         y = R[1]
         integral = sp.Integral((a * y**2 + b * y + c) * sp.exp(omega * y), y)
-        return sp.Eq(integral, steps.lemma() * sp.exp(omega * y), evaluate=False)
+        return sp.Eq(integral, steps.lemma().xreplace(self._renamed) * sp.exp(omega * y), evaluate=False)
 
     @cached_property
     def e_functions(self) -> dict[str, sp.Piecewise]:
@@ -207,10 +218,6 @@ def _angle(name: str, given: Any) -> sp.Expr:
     with blaming(name):
         names = set(names_in(given)) - {"pi"} if isinstance(given, str) else set()
     angle = exact_expression(name, given, {symbol_name: sp.Symbol(symbol_name, positive=True) for symbol_name in names})
-    taken = {symbol.name for symbol in (*Q, *R, RADIUS, THETA, PHI, P, *C.values(), *ETA)}
-    for symbol in angle.free_symbols:
-        if symbol.name in taken - {"theta", "phi"} or symbol in (THETA, PHI):
-            raise InputError(f"{name}: the derivation uses the name {symbol} itself; choose another")
     if angle.free_symbols:
         return angle
     if not angle.n().is_real:
@@ -228,4 +235,21 @@ def derive(polar: Any = None, azimuth: Any = None) -> Derivation:
         polar = geometry.angles().theta_c
     if azimuth is None:
         azimuth = geometry.angles().omega
-    return Derivation(_angle("polar", polar), _angle("azimuth", azimuth))
+    angles = {"polar": _angle("polar", polar), "azimuth": _angle("azimuth", azimuth)}
+    _require_distinct_names(angles)
+    return Derivation(**angles)
+
+
+def _require_distinct_names(angles: dict[str, sp.Expr]) -> None:
+    """Refuse a name that would print like another thing. θ_c and Ω may be used only if they stand for themselves."""
+    own = [symbol.name for symbol in (*Q, *R, RADIUS, P, *C.values(), *ETA)] + ["A", "B", "dE", "d2E"]
+    own += [f"{symbol}_s" for symbol in _RENAMABLE]
+    own += [symbol.name for symbol, angle in zip((THETA_C, OMEGA), angles.values()) if str(angle) != symbol.name]
+    taken, seen = set(map(appearance, own)), dict[str, sp.Symbol]()
+    for field, angle in angles.items():
+        for symbol in sorted(angle.free_symbols, key=str):
+            look = appearance(symbol.name)
+            if look in taken or is_taken(symbol.name):
+                raise InputError(f"{field}: the derivation uses the name {symbol} itself; choose another")
+            if seen.setdefault(look, symbol) != symbol:
+                raise InputError(f"{field}: the two symbols {seen[look]} and {symbol} print alike; rename one")

@@ -39,7 +39,8 @@ def _equation(*members: Any) -> Statement:
 
 def _limits(paper: Derivation) -> Section:
     angles = [_equation(THETA_C, paper.polar), _equation(OMEGA, paper.azimuth)]
-    named = limits.cartesian() | {symbol.name: paper.limits[symbol.name] for symbol in paper.spherical}
+    spherical = zip(paper.spherical, ("r", "theta", "phi"))
+    named = limits.cartesian() | {symbol.name: paper.limits[key] for symbol, key in spherical}
     ranges = [Statement((low, sp.Symbol(name), high), is_range=True) for name, (low, high) in named.items()]
     return Section(
         "Limits of the tetrahedron (Suppl. II)",
@@ -59,8 +60,8 @@ def _constants(paper: Derivation) -> Section:
             C[12],
             " are read off the integrals of case I, and the others off the limits.",
         ],
-        [_equation(name, paper.definitions[name], value) for name, value in paper.constants.items()],
-        lambda: paper.constants,
+        [_equation(name, paper.definitions[name], paper.constants[name]) for name in paper.constants],
+        lambda: {**paper.constants},
     )
 
 

@@ -47,12 +47,16 @@ def power(base: sp.Expr, exponent: sp.Rational) -> sp.Expr:
     if own_sign == 0 and exponent < 0:
         raise InputError("division by zero")
     if own_sign < 0 and not exponent.is_Integer:
+        if exponent.q % 2:
+            raise InputError("a fractional power of a negative number is ambiguous; cbrt gives the real cube root")
         raise InputError("a root of a negative number is not real")
     return bounded((base if own_sign else sp.S.Zero) ** exponent)
 
 
 def applied(name: str, argument: sp.Expr) -> sp.Expr:
     """The function of one of the NAMES. An argument with parameters is checked later, over their range."""
+    if name == "cbrt" and not argument.free_symbols and sign(argument) < 0:
+        return -power(-argument, _ROOTS[name])
     if name in _ROOTS:
         return power(argument, _ROOTS[name])
     if name in TRIGONOMETRIC:

@@ -1,23 +1,38 @@
-"""The convex hull of high-precision points, with coplanar triangles merged into faces.
+"""The convex hull of high-precision points, by gift wrapping, with coplanar triangles merged into faces.
 
 Qhull decides in float64, so it cannot tell a flat face from one bent by a rounded decimal.
-Here float64 only discards planes that clearly cut the solid; mpmath decides the rest.
+Here float64 only discards the points that clearly lie behind a plane; mpmath decides the rest.
 """
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import mpmath as mp
 import numpy as np
 
 from ..errors import InputError
-from ..vectors import Vector, cross, dot, doubled_area, length, minus, scaled, total, unit
+from ..vectors import Vector, cross, dot, doubled_area, length, minus, plus, scaled, total, unit
 
 DIGITS = 260
 NEGLIGIBLE = mp.mpf(10) ** -220  # far below anything that a 100-digit decimal can express
 MAX_ASPECT_RATIO = 1e9
+_CLEARLY = 1e-13  # of the size; far more than float64's rounding of a height
 
 Face = tuple[int, ...]
+
+
+class _Support(NamedTuple):
+    """A plane that has all points on it or behind it."""
+
+    normal: Vector  # outward
+    members: set[int]  # the points on it
+
+
+def cells(points: Sequence[Vector], size: Any = None) -> list[tuple[int, ...]]:
+    """Give keys that are equal for points within rounding of each other, at this size or else at their own."""
+    step = NEGLIGIBLE * (size or max(map(length, points)) or 1)
+    offset = +mp.euler  # so that no simple number lies on the border of a cell
+    return [tuple(int(mp.floor(entry / step + offset)) for entry in point) for point in points]
 
 
 def hull_faces(points: Sequence[Vector]) -> list[Face]:
@@ -25,55 +40,73 @@ def hull_faces(points: Sequence[Vector]) -> list[Face]:
     centre = scaled(total(points), mp.mpf(1) / len(points))
     size = max(length(minus(point, centre)) for point in points) or 1
     centred = [scaled(minus(point, centre), 1 / size) for point in points]
-    distinct = [
-        index
-        for index, point in enumerate(centred)
-        if all(max(map(abs, minus(point, other))) > NEGLIGIBLE for other in centred[:index])
-    ]
+    first_in_cell: dict[tuple[int, ...], int] = {}
+    for index, cell in enumerate(cells(centred)):
+        first_in_cell.setdefault(cell, index)
+    distinct = list(first_in_cell.values())
     if len(distinct) < 4:
         raise InputError(f"a solid needs at least 4 distinct vertices, not {len(distinct)}")
     cloud = [centred[index] for index in distinct]
-    planes: list[set[int]] = []
-    faces = []
-    for corners in _likely_supports(cloud):
-        if any(plane.issuperset(corners) for plane in planes):
-            continue
-        normal = doubled_area(*(cloud[index] for index in corners))
-        if length(normal) < NEGLIGIBLE:
-            continue
-        height = dot(normal, cloud[corners[0]])
-        normal, height = scaled(normal, mp.sign(height)), abs(height)
-        if height > NEGLIGIBLE and all(dot(normal, point) - height < NEGLIGIBLE for point in cloud):
-            planes.append({i for i, point in enumerate(cloud) if height - dot(normal, point) < NEGLIGIBLE})
-            faces.append(tuple(distinct[i] for i in _outline(cloud, planes[-1], normal)))
-    return sorted(faces)
-
-
-def _likely_supports(cloud: Sequence[Vector]) -> Iterator[tuple[int, ...]]:
     rounded = np.array(cloud, dtype=float)
-    whitened, spread, _ = np.linalg.svd(rounded, full_matrices=False)
+    spread = np.linalg.svd(rounded - rounded.mean(axis=0), compute_uv=False)
     if spread[2] * MAX_ASPECT_RATIO < spread[0]:
         raise InputError(f"they lie in one plane, or the solid is over {MAX_ASPECT_RATIO:.0e} times wider than thick")
-    slack = 1e-13 * spread[0] / spread[2]
-    for first in range(len(cloud) - 2):
-        pairs = np.array(list(itertools.combinations(range(first + 1, len(cloud)), 2)))
-        offsets = whitened - whitened[first]
-        heights = np.cross(offsets[pairs[:, 0]], offsets[pairs[:, 1]]) @ offsets.T
-        for second, third in pairs[(heights.max(axis=1) < slack) | (heights.min(axis=1) > -slack)]:
-            yield first, int(second), int(third)
+    return sorted(tuple(distinct[index] for index in face) for face in _wrapped(cloud, rounded))
+
+
+def _wrapped(cloud: Sequence[Vector], rounded: np.ndarray) -> list[Face]:
+    """Go from face to face, by turning each one's plane about its edges."""
+    faces, known_sides, open_sides = [], set(), [_first_edge(cloud, rounded)]
+    while open_sides:
+        start, end, normal = open_sides.pop()
+        if (start, end) not in known_sides:
+            support = _turned(cloud, rounded, cloud[start], cloud[end], normal)
+            face = _outline(cloud, support.members, support.normal)
+            sides = list(zip(face, [*face[1:], face[0]]))
+            faces.append(face)
+            known_sides.update(sides)
+            open_sides += [(second, first, support.normal) for first, second in sides]
+    return faces
+
+
+def _first_edge(cloud: Sequence[Vector], rounded: np.ndarray) -> tuple[int, int, Vector]:
+    """Find an edge, and the normal of a plane that touches nothing else. Logarithms of primes give no ties."""
+    up, aside = ([mp.log(prime) for prime in primes] for primes in ((2, 3, 5), (7, 11, 13)))
+    top = max(range(len(cloud)), key=lambda index: dot(up, cloud[index]))
+    support = _turned(cloud, rounded, cloud[top], plus(cloud[top], cross(up, aside)), unit(up))
+    other_end = max(support.members, key=lambda index: length(minus(cloud[index], cloud[top])))
+    return top, other_end, support.normal
+
+
+def _turned(cloud: Sequence[Vector], rounded: np.ndarray, start: Vector, end: Vector, normal: Vector) -> _Support:
+    """Turn a supporting plane about a line in it, until it meets the points on the left of that line."""
+    left = np.array(unit(cross(normal, minus(end, start))), float)
+    offsets = rounded - np.array(start, float)
+    depths = -offsets @ np.array(normal, float)
+    angles = np.arctan2(depths, offsets @ left)
+    # This guess only saves time, since any point behind the plane would do.
+    third = int(np.argmin(np.where(depths > _CLEARLY, angles, np.inf)))
+    while True:
+        normal = unit(doubled_area(start, end, cloud[third]))
+        near = np.flatnonzero(offsets @ np.array(normal, float) > -_CLEARLY).tolist()
+        level = dot(normal, start)
+        heights = {index: dot(normal, cloud[index]) - level for index in near}
+        third = max(heights, key=heights.__getitem__)
+        if heights[third] < NEGLIGIBLE:
+            return _Support(normal, {index for index, height in heights.items() if height > -NEGLIGIBLE})
 
 
 def _outline(cloud: Sequence[Vector], members: set[int], normal: Vector) -> Face:
     """The corners among coplanar points, by gift wrapping; it starts at the lowest index."""
     inside = cloud[min(members)]
     start = max(sorted(members), key=lambda index: length(minus(cloud[index], inside)))
-    up, corners = unit(normal), [start]
+    corners = [start]
     while True:
         here = cloud[corners[-1]]
         best, *others = sorted(members - {corners[-1]})
         for index in others:
             ahead, rival = minus(cloud[best], here), minus(cloud[index], here)
-            turn = dot(cross(ahead, rival), up)
+            turn = dot(cross(ahead, rival), normal)
             if turn < -NEGLIGIBLE or (turn < NEGLIGIBLE and length(rival) > length(ahead)):
                 best = index
         if best == start:

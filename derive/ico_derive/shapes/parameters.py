@@ -219,14 +219,25 @@ class Region:
         roots = {power.base for power in powers if not power.exp.is_Integer}
         divisors = {power.base for power in powers if power.exp < 0}
         touching = {factor for base in roots | divisors for factor in _repeated_factors(base)}
+        self._require_somewhere_positive(roots, "the number under a root is negative; for cbrt(u), write -cbrt(-u)")
         self._require_signs(roots, divisors | touching, "a divisor, or a number under a root, reaches 0")
         logarithms = {call.args[0] for call in every.atoms(sp.log) if call.free_symbols}
+        self._require_somewhere_positive(logarithms, "the argument of log is negative")
         self._require_signs(logarithms, set(), "the argument of log reaches 0")
         inverses = {1 - call.args[0] ** 2 for call in every.atoms(sp.asin, sp.acos) if call.free_symbols}
+        self._require_somewhere_positive(inverses, "the argument of asin or acos is outside -1 to 1")
         self._require_signs(inverses, set(), "the argument of asin or acos reaches 1 or -1")
         if exponentials := sorted((call for call in every.atoms(sp.exp) if call.free_symbols), key=str):
             evaluate = self.function(exponentials)
             self.refuse_where(lambda settings: ~(evaluate(settings) < _LARGEST).all(axis=1), "exp passes 1e100")
+
+    def _require_somewhere_positive(self, values: set[sp.Expr], cause: str) -> None:
+        """Refuse a number that is negative over the whole range, since it is not true that it reaches 0."""
+        if not values:
+            return
+        evaluate = self.function(list(values))
+        if (evaluate(self.generic) < 0).any() and (evaluate(self.at_shares(self.trial_shares())) < 0).all(axis=0).any():
+            raise InputError(cause)
 
     def _require_signs(self, positive: set[sp.Expr], nonzero: set[sp.Expr], cause: str) -> None:
         watched = sorted(positive | nonzero, key=str)

@@ -16,14 +16,13 @@ from ..errors import InputError
 from ..vectors import Vector, all_to_mp, cross, dot, length, scaled, total, triple
 from . import functions
 from .family import Family, require_same_faces
-from .hull import DIGITS, Face, hull_faces
+from .hull import DIGITS, Face, cells, hull_faces
 from .parameters import ROUNDING, Parameter, Region, by_symbol, generic_values, substituted
 from .placements import Matrix
 from .point_groups import orbits
-from .polyhedron import cells, compacted, hull_of
+from .polyhedron import compacted, hull_limits, hull_of
 
-MAX_PLANES = 240  # a hull of 120 vertices has fewer faces
-_THINNEST = 1e-9  # of the largest distance: the radius of the smallest ball that a solid must hold
+_THINNEST = 1e-9  # of the planes' distances: the radius of the smallest ball that a solid must hold
 _INFEASIBLE = 2  # SciPy's status for a linear programme without a solution
 
 Plane = Vector
@@ -39,21 +38,30 @@ def plane(normal: Vector, distance: sp.Expr, parameters: Sequence[Parameter]) ->
 
 
 def _inner_point(planes: Sequence[Plane], parameters: Sequence[Parameter]) -> Vector:
-    """The centre of the largest ball that they hold. Planes that hold none, or that leave a way out, are refused."""
+    """The centre of a large ball that they hold. Planes that hold none, or that leave a way out, are refused."""
     from scipy.optimize import linprog  # here, since the import would slow every other command
 
     rows = np.array([scaled(plane, 1 / length(plane)) for plane in planes], float)
-    normals, size = rows[:, :3], abs(rows[:, 3]).max() or 1.0
+    normals, distances = rows[:, :3], rows[:, 3]
     with_radius = np.column_stack([normals, np.ones(len(rows))])
-    ball = linprog([0, 0, 0, -1], with_radius, rows[:, 3] / size, bounds=[(None, None)] * 3 + [(None, 1)])
-    if ball.x is None or ball.x[3] < _THINNEST:
+    # The solid may be far smaller than the distance of an idle plane, so each decade is tried as its size.
+    # The planes beyond are moved in to that size, which keeps the ball within the solid.
+    radius, centre = 0.0, np.zeros(3)
+    for size in np.unique(10 ** np.ceil(np.log10(abs(distances[distances != 0])))).tolist() or [1.0]:
+        if distances.min() < -size:
+            continue
+        heights = np.minimum(distances, size) / size
+        ball = linprog([0, 0, 0, -1], with_radius, heights, bounds=[(None, None)] * 3 + [(None, 1)])
+        if ball.x is not None and ball.x[3] > radius:
+            radius, centre = ball.x[3], ball.x[:3] * size
+    if radius < _THINNEST:
         where = " within the range of the parameters" * bool(parameters)
         raise InputError(f"they enclose nothing{where}; the solid lies behind each plane, whose normal points outward")
     # They close the solid if the normals span space, and cancel with weights that are all positive.
     balance = linprog(np.ones(len(rows)), A_eq=normals.T, b_eq=np.zeros(3), bounds=(1, None))
     if np.linalg.matrix_rank(normals, ROUNDING) < 3 or balance.status == _INFEASIBLE:
         raise InputError("they leave the solid unbounded; add planes, or a symmetry that gives their images")
-    return tuple(map(mp.mpf, ball.x[:3] * size))
+    return tuple(map(mp.mpf, centre))
 
 
 def _inverse(divisor: sp.Expr) -> sp.Expr:
@@ -112,11 +120,10 @@ def _require_within(family: Family, planes: Sequence[Plane]) -> None:
     region.refuse_where(cuts_a_vertex, "the solid changes its faces")
 
 
-def bounded_solid(
-    planes: Sequence[Plane], group: Sequence[Matrix], parameters: tuple[Parameter, ...], most_vertices: int
-) -> Family:
+def bounded_solid(planes: Sequence[Plane], group: Sequence[Matrix], parameters: tuple[Parameter, ...]) -> Family:
     """What lies behind the planes and all their images."""
-    every = orbits(planes, group, parameters, MAX_PLANES)
+    limits = hull_limits(planes)
+    every = orbits(planes, group, parameters, limits.planes, limits.remark)
     generic = by_symbol(parameters, generic_values(parameters))
     with mp.workdps(DIGITS):
         numeric = all_to_mp(substituted(every, generic))
@@ -126,13 +133,15 @@ def bounded_solid(
         centre = scaled(total(images), mp.mpf(1) / len(group))
         poles = [scaled(plane[:3], 1 / (plane[3] - dot(plane, centre))) for plane in numeric]
         corners = hull_faces(poles)
-        if len(corners) > most_vertices:
-            raise InputError(f"they meet in {len(corners)} vertices, above the limit of {most_vertices}")
+        if len(corners) > limits.vertices:
+            raise InputError(
+                f"they meet in {len(corners)} vertices, above the limit of {limits.vertices}{limits.remark}"
+            )
         _warn_of_unused(all_to_mp(substituted(planes, generic)), numeric, corners)
         kinds = _one_of_each_kind(corners, poles, group)
     seeds = [_meeting_point([every[index] for index in corner[:3]]) for corner in kinds]
     Region(parameters).require_smooth([entry for seed in seeds for entry in seed if entry.free_symbols])
-    points = orbits(seeds, group, parameters, most_vertices)
+    points = orbits(seeds, group, parameters, limits.vertices)
     family = Family(parameters, *compacted(points, hull_of(substituted(points, generic))))
     if any(entry.free_symbols for plane in every for entry in plane):
         _require_within(family, every)

@@ -5,17 +5,15 @@ from collections.abc import Sequence
 from functools import cache
 
 import mpmath as mp
-import numpy as np
 import sympy as sp
 
 from ..errors import InputError
-from ..vectors import Vector, all_to_mp, scaled, transformed, transposed
-from .hull import DIGITS
+from ..vectors import Vector, all_to_mp, length, scaled, transformed, transposed
+from .hull import DIGITS, cells
 from .parameters import Parameter, by_symbol, generic_values, substituted
 from .placements import IDENTITY, MIRROR, Matrix, rotation_matrix
-from .polyhedron import cells
 
-MAX_FOLD = 60  # a prism then has all the vertices that a hull may have
+MAX_FOLD = 60  # a prism then has all the vertices that a hull with parameters may have
 _AXIAL = re.compile(r"(?P<letter>[CDS])(?P<fold>[1-9]\d{0,5})(?P<suffix>[vhd]?)")
 _ALIASES = {"Cs": "C1h", "Ci": "S2"}
 _KNOWN = "Cn, Cnv, Cnh, Dn, Dnh, Dnd and Sn with a number for n, and Cs, Ci, T, Td, Th, O, Oh, I and Ih"
@@ -113,18 +111,21 @@ def point_group(name: object) -> list[Matrix]:
 
 
 def orbits(
-    points: Sequence[Vector], group: Sequence[Matrix], parameters: Sequence[Parameter], limit: int
+    points: Sequence[Vector], group: Sequence[Matrix], parameters: Sequence[Parameter], limit: int, remark: str = ""
 ) -> list[Vector]:
     """All images of the points, each once. An entry after the third, such as a plane's distance, stays as it is."""
-    found: list[Vector] = []
+    firsts: dict[tuple[int, ...], tuple[Vector, int]] = {}  # by cell: a point, and the number of its operation
     with mp.workdps(DIGITS):
         matrices = [all_to_mp(matrix) for matrix in group]
         numeric = all_to_mp(substituted(points, by_symbol(parameters, generic_values(parameters))))
-        images = [(*transformed(matrix, point), *point[3:]) for point in numeric for matrix in matrices]
-        _, firsts = np.unique([str(key) for key in cells(images)], return_index=True)
-    if len(firsts) > limit:
-        raise InputError(f"with their images they are {len(firsts):,}, above the limit of {limit}")
-    for index in sorted(firsts):
-        point, matrix = points[index // len(group)], group[index % len(group)]
-        found.append((*_applied(matrix, point), *point[3:]) if index % len(group) else point)
-    return found
+        size = max(map(length, numeric), default=1)
+        for point, values in zip(points, numeric):
+            if cells([values], size)[0] in firsts:  # then so are its images
+                continue
+            images = [(*transformed(matrix, values), *values[3:]) for matrix in matrices]
+            for number, cell in enumerate(cells(images, size)):
+                firsts.setdefault(cell, (point, number))
+            if len(firsts) > limit:
+                count = f"with their images they are {len(firsts):,} or more"
+                raise InputError(f"{count}, above the limit of {limit:,}{remark}")
+    return [(*_applied(group[number], point), *point[3:]) if number else point for point, number in firsts.values()]

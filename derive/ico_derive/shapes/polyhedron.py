@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import mpmath as mp
 import numpy as np
@@ -15,7 +15,7 @@ from ico_common.text import in_full
 from ..errors import InputError
 from ..vectors import Vector, all_to_mp, dot, doubled_area, length, minus, scaled, total, triple
 from .fans import fanned as fan
-from .hull import DIGITS, NEGLIGIBLE, Face, hull_faces
+from .hull import DIGITS, NEGLIGIBLE, Face, cells, hull_faces
 from .surfaces import mended
 
 Triangle = tuple[int, int, int]
@@ -23,6 +23,21 @@ Edge = tuple[int, int]
 
 SIZE_RANGE = (1e-12, 1e12)
 MOST_PRINTED = 120  # vertices, in a formula sheet
+
+
+class HullLimits(NamedTuple):
+    vertices: int
+    planes: int
+    remark: str = ""  # for a refusal
+
+
+FIXED_HULL = HullLimits(2000, 1000)
+_MOVING_HULL = HullLimits(120, 240, " for a solid that follows a parameter")  # it is checked over their whole range
+
+
+def hull_limits(rows: Sequence[Vector]) -> HullLimits:
+    """Give the limits for a convex solid with these vertices or planes."""
+    return _MOVING_HULL if any(entry.free_symbols for row in rows for entry in row) else FIXED_HULL
 
 
 def sides(face: Sequence[int]) -> list[Edge]:
@@ -40,12 +55,6 @@ def _numeric(points: Sequence[Vector]) -> list[Vector]:
             f"the size {shown} is outside {SIZE_RANGE[0]:g} to {SIZE_RANGE[1]:g}; choose another length unit"
         )
     return numeric
-
-
-def cells(points: Sequence[Vector]) -> list[tuple[int, ...]]:
-    """Equal for points that differ by no more than the rounding of our arithmetic."""
-    step = NEGLIGIBLE * (max(map(length, points)) or 1)
-    return [tuple(int(mp.floor(entry / step + mp.euler)) for entry in point) for point in points]
 
 
 def hull_of(points: Sequence[Vector]) -> list[Face]:

@@ -33,6 +33,11 @@ class Shape:
         return self.parts[0].parameters
 
     @property
+    def names(self) -> list[str]:
+        """The names of its parameters and its constants."""
+        return [*(parameter.name for parameter in self.parameters), *self.constants]
+
+    @property
     def solid(self) -> Polyhedron:
         """The polyhedron of a shape without parts, at the defaults of its parameters."""
         return self.parts[0].family.at_defaults

@@ -113,7 +113,7 @@ def load_shape(path: str | PathLike[str] | Mapping[str, Any]) -> Shape:
 def not_a_shape(value: object) -> InputError:
     """Make the error for something that was given in place of a shape."""
     kind = type(value)
-    cause = f"shape: expected a shape file or a mapping with its keys, not a {kind.__name__}"
+    cause = f"shape: expected a shape file or a mapping with its keys, but got {kind.__name__}"
     if kind.__module__.partition(".")[0] == "ico_runtime":
         cause += "; that is a model of the runtime, which has no exact geometry, so give the shape file instead"
     return InputError(cause)

@@ -15,11 +15,10 @@ from .family import Family, require_same_faces
 from .mesh_files import read_mesh
 from .parameters import Parameter, Region, by_symbol, generic_values, substituted
 from .placements import Matrix
-from .planes import MAX_PLANES, bounded_solid, plane
+from .planes import bounded_solid, plane
 from .point_groups import orbits, point_group
-from .polyhedron import compacted, hull_of, surface_of
+from .polyhedron import FIXED_HULL, HullLimits, compacted, hull_limits, hull_of, surface_of
 
-MAX_VERTICES = 120  # of a hull
 MAX_FACES = 10_000
 _LARGEST_COEFFICIENT = 1e50  # of a density; its transform then stays far within the range of floats
 SOLID_KEYS = ("vertices", "faces", "mesh", "planes", "symmetry")
@@ -62,10 +61,12 @@ def read_solid(table: Mapping[str, Any], context: Context) -> tuple[Family, bool
     if "planes" in table:
         return _from_planes(table, context, group), True
     points, faces = _from_mesh(table, context.folder) if "mesh" in table else _from_rows(table, context)
-    if "symmetry" in table:
-        with blaming("vertices"):
-            points = orbits(points, group, parameters, MAX_VERTICES)
-    is_hull = faces is None
+    is_hull, limits = faces is None, hull_limits(points)
+    with blaming("vertices"):
+        if is_hull:
+            _require_few_vertices(len(points), limits)
+        if "symmetry" in table:
+            points = orbits(points, group, parameters, limits.vertices, limits.remark)
     entries = [entry for point in points for entry in point if entry.free_symbols]
     Region(parameters).require_smooth(entries)
     with blaming(next(key for key in ("mesh", "faces", "vertices") if key in table)):
@@ -89,14 +90,14 @@ def _from_planes(table: Mapping[str, Any], context: Context, group: list[Matrix]
     with blaming("planes"):
         if table.keys() & {"vertices", "faces", "mesh"}:
             raise InputError("give them in place of vertices, faces and a mesh")
-        if not isinstance(rows, list) or not 0 < len(rows) <= MAX_PLANES:
-            raise InputError(f"expected a list of 1 to {MAX_PLANES} rows such as [1, 1, 1, 0.8]")
+        if not isinstance(rows, list) or not 0 < len(rows) <= FIXED_HULL.planes:
+            raise InputError(f"expected a list of 1 to {FIXED_HULL.planes:,} rows such as [1, 1, 1, 0.8]")
         for number, row in enumerate(rows, start=1):
             with blaming(f"row {number}"):
                 if not isinstance(row, list) or len(row) != 4:
                     raise InputError("expected a normal and a distance from the origin, [x, y, z, distance]")
                 planes.append(plane(context.vector(row[:3]), context.number(row[3]), context.parameters))
-        return bounded_solid(planes, group, context.parameters, MAX_VERTICES)
+        return bounded_solid(planes, group, context.parameters)
 
 
 def _from_mesh(table: Mapping[str, Any], folder: Path) -> tuple[list[Vector], Any]:
@@ -120,8 +121,8 @@ def _from_rows(table: Mapping[str, Any], context: Context) -> tuple[list[Vector]
     with blaming("vertices"):
         if not isinstance(rows, list):
             raise InputError("expected a list of [x, y, z] rows")
-        if faces is None and len({repr(row) for row in rows}) > MAX_VERTICES:
-            raise InputError(f"{len(rows)} vertices, above the limit of {MAX_VERTICES} for a hull; list the faces too")
+        if faces is None:
+            _require_few_vertices(len({repr(row) for row in rows}), FIXED_HULL)
         by_text: dict[str, Vector] = {}
         for number, row in enumerate(rows, start=1):
             if repr(row) not in by_text:
@@ -130,6 +131,13 @@ def _from_rows(table: Mapping[str, Any], context: Context) -> tuple[list[Vector]
     if faces is None:
         return list(by_text.values()), None
     return [by_text[repr(row)] for row in rows], faces
+
+
+def _require_few_vertices(count: int, limits: HullLimits) -> None:
+    if count > limits.vertices:
+        raise InputError(
+            f"{count:,} vertices, above the limit of {limits.vertices:,}{limits.remark}; list the faces too"
+        )
 
 
 def _require_few(faces: Any) -> None:

@@ -11,7 +11,7 @@ import sympy as sp
 from ..errors import InputError
 from ..paper import printed
 from ..paper.derivation import Case, Derivation
-from ..paper.symbols import ALPHA, LEMMA_SYMBOLS, OMEGA, THETA_C, C
+from ..paper.symbols import ALPHA, OMEGA, THETA_C, C
 from ..shapes.polyhedron import Polyhedron
 from ..vectors import Powers, Vector, cross, dot, doubled_area, evaluated, length, minus, scaled, to_mp, unit
 from . import oracle
@@ -102,7 +102,7 @@ class _Checker:
 
     def lemma_and_e(self) -> Check:
         paper, y = self.paper, self.paper.r[1]
-        numbers = {symbol: mp.mpf(1 + place) / 3 for place, symbol in enumerate(LEMMA_SYMBOLS)}
+        numbers = {symbol: mp.mpf(1 + place) / 3 for place, symbol in enumerate(paper.lemma_symbols)}
         ends = [self.value(paper.lemma.rhs, numbers | {y: mp.mpf(end)}) for end in (0, 1)]
         integral = self.line_integral(lambda at: self.value(paper.lemma.lhs.function, numbers | {y: at}), 0, 1)
         errors, width = [ends[1] - ends[0] - integral], self.solid.points()[3][1]

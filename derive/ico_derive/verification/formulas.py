@@ -31,7 +31,7 @@ from .setting import Setting
 _GUARD_DIGITS = 10
 _CANCELLED_DIGITS = 100  # a formula's terms may cancel, and most where the solid is thin
 _SERIES_DEGREE = 4
-_MONOMIAL = (1, 0, 1)
+_MONOMIAL = (0, 1, 1)  # no mirror makes its transform vanish on the line where it is checked
 _HIGHEST_GENERIC = 2  # degree of a modulation; above it, the formula is checked on a line, where it is short
 _MOST_STEPS = 3_000_000  # of algebra, for one check; a formula that takes more fills many pages
 _SHARE_STEPS = 10**6

@@ -134,7 +134,9 @@ def check_closed_forms(setting: Setting) -> Iterator[Check]:
     solid, sample = built_in("tetrahedron").solid, _clear_of_boundaries(setting)
     for name, case in derive().cases.items():
         with mp.workdps(30):
-            exact = [oracle.transform(solid, _onto_case(case, q), 20) for q in sample]
+            points = [_onto_case(case, q) for q in sample]
+            exact = [oracle.transform(solid, q, 20) for q in points]
         for backend, module in setting.twins("closed_forms").items():
-            found = errors(getattr(module, "case_" + name.replace(".", "_")), [sample], exact, solid.volume)
+            function = getattr(module, "case_" + name.replace(".", "_"))
+            found = errors(function, [np.array(points, float)], exact, solid.volume)
             yield measure("closed forms", f"case {name}", backend, found, 1e-13)

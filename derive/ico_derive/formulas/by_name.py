@@ -1,0 +1,35 @@
+"""Dictionaries by the names of symbols, which SymPy's `subs` understands too."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import sympy as sp
+
+
+class ByName(dict[str, Any]):
+    """A dictionary by name, in which a symbol finds the entry of its name."""
+
+    def __missing__(self, key: object) -> Any:
+        if isinstance(key, sp.Symbol):
+            return self[key.name]
+        raise KeyError(key)
+
+
+class SymbolValues(ByName):
+    """The values of some symbols, by their names. Its `items` are pairs of a symbol and a value, as `subs` needs.
+
+    SymPy would make a new symbol from each name, which lacks the assumptions of ours and so matches nothing.
+    """
+
+    def __init__(self, values: Mapping[sp.Symbol, sp.Expr]) -> None:
+        super().__init__({symbol.name: value for symbol, value in values.items()})
+        self._symbols = {symbol.name: symbol for symbol in values}
+
+    def __contains__(self, key: object) -> bool:
+        return super().__contains__(key) or key in self._symbols.values()
+
+    def items(self) -> Any:
+        return {self._symbols.get(name, name): self[name] for name in self}.items()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self.items()),)
