@@ -4,7 +4,8 @@ from importlib.metadata import version as _version
 
 from ico_common.doubts import IcoWarning, InputWarning, ResultWarning, SetupWarning
 
-from .api import derivation, generate, verify
+from .api import derivation, generate, show, verify
+from .comparing.comparison import compare
 from .errors import InputError
 from .formulas.formulas import symbolic
 from .shapes.shape_file import load_shape
@@ -12,5 +13,5 @@ from .values import form_factor
 
 __version__ = _version("ico-scatter")
 
-__all__ = ["InputError", "form_factor", "generate", "load_shape", "verify", "symbolic", "derivation"]
+__all__ = ["InputError", "form_factor", "generate", "load_shape", "verify", "compare", "show", "symbolic", "derivation"]
 __all__ += ["IcoWarning", "InputWarning", "ResultWarning", "SetupWarning"]

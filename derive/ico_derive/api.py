@@ -1,4 +1,4 @@
-"""Generate and verify: what the `ico-derive` command does, as Python calls."""
+"""Generate, verify and show: what the `ico-derive` command does, as Python calls."""
 
 import importlib.util
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -15,26 +15,31 @@ from tqdm import tqdm
 from ico_common.text import suggestion
 
 from . import memory
-from .arguments import PathName, ShapeSource, whole_number
+from .arguments import PathName, ShapeSource, exact_number, exact_parameters, named_shape, three, whole_number
 from .backends import BACKENDS
 from .emit import output
 from .emit.shape import MODULATION_FILES, TARGETS, compiled_shapes, shape_files
 from .errors import InputError
+from .shapes.parameters import by_symbol, checked_values
+from .shapes.picture import picture
 from .shapes.shape import Shape
 from .shapes.shape_file import BUILT_IN, built_in, load_shape, not_a_shape
 from .values import form_factor as form_factor  # programs import it from here too
 from .verification.cores import eager_map
 from .verification.formulas import check_formulas
+from .verification.points import MAX_POINTS
 from .verification.report import Check, Report
 from .verification.setting import Setting, available_backends
 from .verification.solids import check_solid, subjects_of
 from .verification.spot_check import spot_check
+from .writing import check_picture, write_picture
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from .paper.derivation import Derivation
 
 VERIFY_DIGITS = (16, 200)
-MAX_VERIFY_POINTS = 100_000
 
 Stage = Callable[[Setting], Iterator[Check]]
 
@@ -132,7 +137,7 @@ def verify(
         A `Report` of every check.
     """
     whole_number("digits", digits, *VERIFY_DIGITS)
-    whole_number("points", points, 1, MAX_VERIFY_POINTS)
+    whole_number("points", points, 1, MAX_POINTS)
     whole_number("seed", seed, 0, 2**64)
     if backends is not None and not (backends and set(backends) <= set(BACKENDS)):
         raise InputError(f"backends must list some of {', '.join(BACKENDS)}, not {backends!r}")
@@ -209,6 +214,40 @@ def _collected(checks: Iterable[Check], progress: bool, on_check: Callable[[Chec
         if on_check:
             on_check(check)
     return done
+
+
+def show(
+    shape: ShapeSource = "icosahedron",
+    path: PathName | None = None,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    at: Sequence[Any] | None = None,
+    force: bool = False,
+) -> "Figure":
+    """Draws a shape's parts in three dimensions, beside three sections of its density.
+
+    Args:
+        shape: "icosahedron", "tetrahedron", a shape file, or a mapping with the keys of one.
+        path: A PNG, SVG or PDF file to write. By default nothing is written.
+        parameters: Values for some of the shape's parameters, by name.
+        at: The point that the sections go through, in the shape's unit of length. By default they go through the
+            origin, or through the middle of a particle that lies to one side.
+        force: Replaces a file that ico-scatter did not draw.
+
+    Returns:
+        The Matplotlib figure.
+    """
+    if path is not None:
+        check_picture(Path(path), force)
+    point = None if at is None else [exact_number("at", entry) for entry in three("at", at)]
+    if point and not all(entry.n().is_real for entry in point):
+        raise InputError(f"at must be real, not {point}")
+    loaded = named_shape(shape)
+    values = checked_values(loaded.parameters, exact_parameters(parameters))
+    figure = picture(loaded.name, loaded.parts, by_symbol(loaded.parameters, values), point)
+    if path is not None:
+        write_picture(figure, Path(path), force)
+    return figure
 
 
 def derivation(polar: Any = None, azimuth: Any = None) -> "Derivation":

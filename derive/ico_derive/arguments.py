@@ -18,7 +18,7 @@ from .shapes.expressions import parse_complex, parse_number
 from .shapes.mappings import exact_constant
 from .shapes.modulations import MAX_DEGREE
 from .shapes.shape import Shape
-from .shapes.shape_file import BUILT_IN, built_in, load_shape
+from .shapes.shape_file import BUILT_IN, built_in, cached_shape
 from .vectors import Powers
 
 PathName = str | PathLike[str]
@@ -53,7 +53,7 @@ def named_shape(shape: ShapeSource) -> Shape:
         return built_in(str(shape))
     if isinstance(shape, str) and not Path(shape).exists():
         raise InputError(f"{shape}: no such shape file or built-in shape; {suggestion(shape, BUILT_IN)}")
-    return load_shape(shape)
+    return cached_shape(shape)
 
 
 def _binary(value: Any) -> sp.Rational:

@@ -1,6 +1,7 @@
 """The `ico-derive` command."""
 
 import atexit
+import contextlib
 import gc
 import json
 import sys
@@ -14,6 +15,8 @@ import mpmath as mp
 from ico_common.console import PlainMessages
 
 from . import api
+from .arguments import named_shape
+from .comparing import candidates, comparison
 from .errors import InputError
 from .formulas.formulas import printed, printed_by_parts, symbolic
 from .formulas.styles import STYLES
@@ -21,6 +24,7 @@ from .values import form_factor
 from .verification.cores import say_when_numba_compiles
 from .verification.report import HEADING, Check
 from .verification.setting import available_backends
+from .writing import check_picture
 
 # SymPy makes many small objects, and at Python's own 700 a sixth of the time goes into looking for garbage.
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
@@ -46,6 +50,9 @@ _out_option = click.option(
 _set_option = click.option(
     "--set", "settings", metavar="NAME=VALUE", multiple=True, help="One of the shape's parameters."
 )
+_points_option = click.option("--points", default=200, show_default=True, help="Least number of points in each region.")
+_seed_option = click.option("--seed", default=0, show_default=True, help="Seed of the points.")
+_json_option = click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
 _workers_option = click.option("--workers", type=int, help="Processes for mpmath. [default: one for each core]")
 _modulation_option = click.option("--modulation", metavar="NAME", help="Multiply the density by this modulation.")
 
@@ -74,12 +81,12 @@ def generate(shape_file: Path | None, out: Path | None, check: bool, target: str
 @_shape_argument
 @_out_option
 @click.option("--digits", default=50, show_default=True, help="Precision at which symbolic results are checked.")
-@click.option("--points", default=200, show_default=True, help="Least number of points in each region.")
-@click.option("--seed", default=0, show_default=True, help="Seed of the points.")
+@_points_option
+@_seed_option
 @click.option(
     "--backend", "backends", type=click.Choice(list(api.BACKENDS)), multiple=True, help="[default: numpy, numba]"
 )
-@click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
+@_json_option
 @click.option("--summary", is_flag=True, help="Print one row a subject, instead of one a check.")
 @click.option(
     "--only",
@@ -112,6 +119,57 @@ def _row_printer() -> Callable[[Check], None]:
         pending.clear()
 
     return print_row
+
+
+_replace_option = click.option("--force", is_flag=True, help="Replace a picture that ico-scatter did not draw.")
+
+
+@main.command(epilog="Example: ico-derive compare mine.py:form_factor --shape cube.toml --plot errors.png")
+@click.argument("function", metavar="FILE.py:NAME")
+@click.option("--shape", required=True, help="icosahedron, tetrahedron or a shape file.")
+@click.option("--angular", is_flag=True, help="The function takes Q = 2*pi*q, and not q in cycles per length.")
+@click.option("--tolerance", default=1e-12, show_default=True, help="Largest error, relative to the volume.")
+@_set_option
+@_points_option
+@_seed_option
+@_workers_option
+@_json_option
+@click.option(
+    "--plot", type=click.Path(path_type=Path), help="Draw the error against the distance from a singular set."
+)
+@_replace_option
+def compare(
+    function: str, shape: str, settings: tuple[str, ...], as_json: bool, plot: Path | None, force: bool, **options: Any
+) -> None:
+    """Compare a function of your own with mpmath, region by region. Exits with 1 on a failure.
+
+    FILE.py is run, as Python would import it. NAME in it is a function that takes q of shape (n, 3),
+    or a SymPy expression in qx, qy and qz.
+    """
+    if plot is not None:
+        check_picture(plot, force)
+    # What the user's code prints must not mix with the report.
+    with contextlib.redirect_stdout(sys.stderr), candidates.loaded(function) as given:
+        report = comparison.compare(given, shape, parameters=_parameters(settings), **options)
+    click.echo(json.dumps(report.as_dict(), indent=1) if as_json else report)
+    if plot is not None:
+        report.plot(plot, force)
+        click.echo(f"wrote {plot}", err=as_json)
+    sys.exit(0 if report.passed else 1)
+
+
+@main.command(epilog="Example: ico-derive show virion.toml -o virion.png --set radius=40")
+@click.argument("shape_file", default="icosahedron")
+@click.option("-o", "--out", type=click.Path(path_type=Path), help="A PNG, SVG or PDF file. [default: NAME.png]")
+@_set_option
+@click.option("--at", nargs=3, metavar="X Y Z", help="The point that the sections go through. [default: the middle]")
+@_replace_option
+def show(shape_file: str, out: Path | None, settings: tuple[str, ...], at: tuple[str, ...] | None, force: bool) -> None:
+    """Draw the parts of SHAPE_FILE in three dimensions, beside three sections of its density."""
+    shape = named_shape(shape_file)
+    path = out or Path(f"{shape.name}.png")
+    api.show(shape, path, parameters=_parameters(settings), at=at, force=force)
+    click.echo(f"wrote {path}")
 
 
 # By the word after --of: the formula's name in LaTeX.

@@ -1,9 +1,10 @@
-"""A shape's transform and its derivatives at one point, to any precision."""
+"""A shape's transform and its derivatives to any precision."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from typing import Any
 
 import mpmath as mp
+import numpy as np
 import sympy as sp
 
 from ico_common.text import suggestion
@@ -30,11 +31,12 @@ def form_factor(
     derivative: str | None = None,
     modulation: str | None = None,
 ) -> Any:
-    """Computes a shape's transform at one point, to any number of digits.
+    """Computes a shape's transform at one point or at many, to any number of digits.
 
     Args:
         q: Three real or complex numbers, in cycles per length. A float means its exact binary value. SymPy's numbers,
-            and text such as "0.1", "sqrt(2)/3" or "0.3+0.01j", are read exactly.
+            and text such as "0.1", "sqrt(2)/3" or "0.3+0.01j", are read exactly. Many points are a list of such
+            rows, or an array of shape (n, 3).
         digits: The number of significant digits.
         shape: "icosahedron", "tetrahedron" or a shape file.
         powers: (m, n, p), to multiply the density by x^m y^n z^p.
@@ -43,23 +45,39 @@ def form_factor(
         modulation: The name of one in the shape file, by which the density is multiplied.
 
     Returns:
-        An mpmath number, or a list of three for the gradient. A real or imaginary part below 10^(-2·digits - 700) of
-        the volume is returned as 0.
+        An mpmath number, or a list of three for the gradient. Many points give a list of those. A real or imaginary
+        part below 10^(-2·digits - 700) of the volume is returned as 0.
     """
     digits = whole_number("digits", digits, 1, MAX_VALUE_DIGITS)
-    point = [exact_number("q", component) for component in three("q", q)]
+    rows = _rows(q)
+    points = [
+        [exact_number("q", component) for component in three("q", row)] for row in ([q] if rows is None else rows)
+    ]
     monomial, loaded = {checked_powers(powers): sp.S.One}, named_shape(shape)
     particle = Particle(loaded.parts, tuple(checked_values(loaded.parameters, exact_parameters(parameters))))
     waves = _times(monomial, [UNIFORM] if modulation is None else loaded.modulation(modulation))
-    if derivative is None:
-        return _value(particle, point, waves, digits)
-    if derivative == "q":  # under the integral, that derivative is a factor of -2πi·r
-        times_i = [Wave(multiply(wave.imaginary, _MINUS), wave.real, wave.growth, wave.wavevector) for wave in waves]
-        return [_value(particle, point, _times({axis: -2 * sp.pi}, times_i), digits) for axis in COORDINATES.values()]
     names = [parameter.name for parameter in loaded.parameters]
-    if derivative not in names:
+    if derivative is None:
+        values = [_value(particle, point, waves, digits) for point in points]
+    elif derivative == "q":  # under the integral, that derivative is a factor of -2πi·r
+        times_i = [Wave(multiply(wave.imaginary, _MINUS), wave.real, wave.growth, wave.wavevector) for wave in waves]
+        by_axis = [_times({axis: -2 * sp.pi}, times_i) for axis in COORDINATES.values()]
+        values = [[_value(particle, point, factor, digits) for factor in by_axis] for point in points]
+    elif derivative in names:
+        values = [_parameter_derivative(particle, point, waves, names.index(derivative), digits) for point in points]
+    else:
         raise InputError(f"derivative: {derivative!r} is unknown; {suggestion(str(derivative), ['q', *names])}")
-    return _parameter_derivative(particle, point, waves, names.index(derivative), digits)
+    return values[0] if rows is None else values
+
+
+def _rows(q: Any) -> list[Any] | None:
+    """List the points if q has many, and give None if it is one. A SymPy matrix of three entries is one."""
+    if isinstance(q, sp.MatrixBase):
+        return None if len(q) == 3 else q.tolist()
+    if isinstance(q, str) or not np.iterable(q):
+        return None
+    is_row = [np.iterable(entry) and not isinstance(entry, str) for entry in q] if isinstance(q, Sized) else [False]
+    return list(q) if all(is_row) else None
 
 
 def _times(factor: Mapping[Any, sp.Expr], waves: Sequence[Wave]) -> list[Wave]:

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from PIL import Image
 
+from ico_common.pictures import CREATOR, SUFFIXES, names_us_as_creator, new_figure
+
 from ..physics.detector import Detector, Pixels
 from ..rays import Streak
 from .access import PathName, replacing, require_suffix
@@ -17,34 +19,24 @@ from .access import PathName, replacing, require_suffix
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SUFFIXES = (".png", ".svg", ".pdf")
 UNIT_LABELS = {"A": "Å", "um": "µm", "nm": "nm", "1/A": "Å⁻¹", "1/nm": "nm⁻¹", "1/um": "µm⁻¹"}
-_CREATOR = "ico-scatter"
 _UNMARKED_SIZES = ((780, 504), (780, 624), (1050, 640))  # in pixels, of the pictures that carry no creator
 _MOST_PIXELS_SHOWN = 2048  # along a side
-
-
-def new_figure(width: float, height: float) -> "Figure":
-    from matplotlib.figure import Figure
-
-    return Figure(figsize=(width, height), layout="constrained")
 
 
 def save(figure: "Figure", path: PathName, dpi: int = 120) -> None:
     require_suffix(path, *SUFFIXES)
     with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=dpi, metadata={"Creator": _CREATOR})
+        figure.savefig(temporary, dpi=dpi, metadata={"Creator": CREATOR})
 
 
 def is_own(path: Path) -> bool:
     """Whether one of our commands drew this picture."""
-    if path.suffix.lower() in (".pdf", ".svg"):
-        content = path.read_bytes()
-        return any(mark.encode() in content for mark in (f"/Creator ({_CREATOR})", f"<dc:title>{_CREATOR}</dc:title>"))
+    if names_us_as_creator(path):
+        return True
     try:
         with Image.open(path) as picture:
-            is_like_ours = picture.size in _UNMARKED_SIZES and "Matplotlib" in picture.info.get("Software", "")
-            return picture.info.get("Creator") == _CREATOR or is_like_ours
+            return picture.size in _UNMARKED_SIZES and "Matplotlib" in picture.info.get("Software", "")
     except (OSError, Image.DecompressionBombError):
         return False
 

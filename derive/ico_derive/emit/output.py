@@ -1,6 +1,5 @@
-"""Writes generated files so that a failed run leaves the earlier ones whole."""
+"""Decides which generated files are stale, and which of the earlier files may be replaced."""
 
-import os
 import re
 import sysconfig
 from collections.abc import Iterable, Mapping
@@ -10,6 +9,7 @@ from ico_common.provenance import CITATION_START, recorded_sources
 
 from ..errors import InputError
 from ..shapes.shape import Shape
+from ..writing import write_whole
 from .header import MARK
 
 PACKAGE = "ico_generated"
@@ -81,16 +81,4 @@ def write(folder: Path, files: Mapping[str, str], force: bool = False) -> None:
                 f"{path}: was generated from {other}, so it is kept; "
                 "give this shape another name or another --out, or replace it with --force"
             )
-    staged = {path: path.with_name(f".{path.name}.{os.getpid()}.tmp") for path in changed}
-    try:
-        for path, temporary in staged.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                temporary.write_bytes(files[path.relative_to(folder).as_posix()].encode())
-            except OSError as error:  # it names the temporary file, or on a full disk none at all
-                raise OSError(error.errno, error.strerror, str(path)) from None
-        for path, temporary in staged.items():
-            temporary.replace(path)
-    finally:
-        for temporary in filter(os.path.lexists, staged.values()):
-            temporary.unlink()
+    write_whole({path: files[path.relative_to(folder).as_posix()].encode() for path in changed})

@@ -13,12 +13,11 @@ import sympy as sp
 from ..shapes.abbreviations import written_out
 from ..shapes.family import Family
 from ..shapes.frame import snapped
-from ..shapes.hull import DIGITS, NEGLIGIBLE
+from ..shapes.hull import DIGITS, NEGLIGIBLE, cells
 from ..shapes.images import OriginSymmetry
 from ..shapes.parameters import by_symbol, generic_values
 from ..shapes.parts import Part
 from ..shapes.point_groups import MAX_FOLD
-from ..shapes.hull import cells
 from ..shapes.polyhedron import Polyhedron
 from ..shapes.symmetry import Operation, operations
 from ..vectors import Vector, dot, minus, scaled, total

@@ -246,10 +246,10 @@ def _require_distinct_names(angles: dict[str, sp.Expr]) -> None:
     own += [f"{symbol}_s" for symbol in _RENAMABLE]
     own += [symbol.name for symbol, angle in zip((THETA_C, OMEGA), angles.values()) if str(angle) != symbol.name]
     taken, seen = set(map(appearance, own)), dict[str, sp.Symbol]()
-    for field, angle in angles.items():
+    for which, angle in angles.items():
         for symbol in sorted(angle.free_symbols, key=str):
             look = appearance(symbol.name)
             if look in taken or is_taken(symbol.name):
-                raise InputError(f"{field}: the derivation uses the name {symbol} itself; choose another")
+                raise InputError(f"{which}: the derivation uses the name {symbol} itself; choose another")
             if seen.setdefault(look, symbol) != symbol:
-                raise InputError(f"{field}: the two symbols {seen[look]} and {symbol} print alike; rename one")
+                raise InputError(f"{which}: the two symbols {seen[look]} and {symbol} print alike; rename one")

@@ -9,10 +9,12 @@ from ico_common.provenance import Source
 from ico_common.text import suggestion
 
 from ..errors import InputError
+from ..writing import picture_bytes
 from .densities import Density
 from .modulations import Wave
 from .parameters import Parameter
 from .parts import Part
+from .picture import picture
 from .polyhedron import Polyhedron
 
 
@@ -45,6 +47,14 @@ class Shape:
     @property
     def has_only_uniform_solids(self) -> bool:
         return all(part.is_uniform_solid for part in self.parts)
+
+    def __repr__(self) -> str:
+        return f"<the shape {self.name}, from {self.source}>"
+
+    def _repr_png_(self) -> bytes:
+        """Show in a notebook what `ico-derive show` draws."""
+        defaults = {parameter.symbol: parameter.value for parameter in self.parameters}
+        return picture_bytes(picture(self.name, self.parts, defaults))
 
     def modulation(self, name: str) -> list[Wave]:
         """Give the terms of the modulation of this name."""

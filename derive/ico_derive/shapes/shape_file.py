@@ -16,7 +16,7 @@ from typing import Any
 
 import sympy as sp
 
-from ico_common.doubts import naming_warnings
+from ico_common.doubts import IcoWarning, collected, naming_warnings, warn
 from ico_common.provenance import Source, digest_of
 from ico_common.text import as_toml, decoded
 
@@ -51,6 +51,8 @@ _TAKEN_FUNCTIONS = {
 _TAKEN_WITH_PARAMETERS = {"parameters", "geometry", "parameter_derivatives", "fanned"}
 _TAKEN_WITH_PARTS = {*_TAKEN_WITH_PARAMETERS, "parts"}
 _TAKEN_ARGUMENTS = {"q", "powers", "terms", "threads"}
+_MOST_CACHED = 16
+_recent: dict[tuple[Path, Path], tuple[Shape, list[IcoWarning]]] = {}  # by the path as it was given, and in full
 
 
 def load_shape(path: str | PathLike[str] | Mapping[str, Any]) -> Shape:
@@ -108,6 +110,30 @@ def load_shape(path: str | PathLike[str] | Mapping[str, Any]) -> Shape:
         has_file=file is not None,
         sources=(Source(_located(file) if file else _MAPPING, digest_of(content)), *_meshes(document, context.folder)),
     )
+
+
+def cached_shape(path: str | PathLike[str] | Mapping[str, Any]) -> Shape:
+    """Load a shape, unless a recent call loaded the same files with the same content. Its warnings are given again."""
+    if not isinstance(path, str | PathLike):
+        return load_shape(path)
+    key = Path(path), Path(path).absolute()
+    shape, doubts = _recent.get(key, (None, []))
+    if shape is not None and all(map(_is_unchanged, shape.sources)):
+        for doubt in doubts:
+            warn(doubt)
+        return shape
+    with collected() as doubts:
+        shape = load_shape(path)
+    _recent.pop(key, None)
+    _recent[key] = shape, doubts
+    if len(_recent) > _MOST_CACHED:
+        del _recent[next(iter(_recent))]
+    return shape
+
+
+def _is_unchanged(source: Source) -> bool:
+    path = Path(source.place)
+    return path.is_file() and digest_of(path.read_bytes()) == source.digest
 
 
 def not_a_shape(value: object) -> InputError:

@@ -10,7 +10,7 @@ import numpy as np
 from ..shapes.shape import Shape
 from ..shapes.shape_file import BUILT_IN, built_in
 from .particle import Particle
-from .points import LARGEST_Q_RADIUS, Target, targets_of
+from .points import LARGEST_Q_RADIUS, Target, regions_of, targets_of
 from .setting import Setting
 
 _TOLERANCE = 1e-13
@@ -48,13 +48,7 @@ class Case:
         return sum(part.work for part in self.particle.parts)
 
     def regions(self, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """On all planes and axes of the first part, and on some of each other's."""
-        first, *others = (target.regions(count, rng) for target in self.targets)
-        share = count // len(self.targets) + 1
-        return {
-            name: np.vstack([q, *(rng.permutation(other[name])[:share] for other in others)])
-            for name, q in first.items()
-        }
+        return {name: sample.q for name, sample in regions_of(self.targets, count, rng).items()}
 
     @cached_property
     def _thinness(self) -> float:

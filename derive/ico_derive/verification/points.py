@@ -1,5 +1,6 @@
 """Where a shape's transform is hard: its own singular planes and axes, tiny q, and each switch of form."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -16,8 +17,23 @@ from .particle import Particle
 _MOST_AXES = 150
 _MOST_PLANES = 400  # all that a hull can have; of a larger mesh, a random choice
 LARGEST_Q_RADIUS = 50
+MAX_POINTS = 100_000  # in one region
 _STEEPEST = 10  # |Im q|·radius; the waves then span 54 powers of ten
 _VANISHED = 1e-30  # of the particle's radius cubed; a part so small has no planes worth a visit
+
+
+class Sample(NamedTuple):
+    """The points of one region. Distances are from its singular set, in the working frame, or NaN if it has none."""
+
+    q: np.ndarray
+    distances: np.ndarray
+
+    def rows(self, indices: np.ndarray) -> "Sample":
+        return Sample(self.q[indices], self.distances[indices])
+
+
+def _joined(samples: Sequence[Sample]) -> Sample:
+    return Sample(*map(np.concatenate, zip(*samples)))
 
 
 class Target(NamedTuple):
@@ -27,13 +43,27 @@ class Target(NamedTuple):
     operations: np.ndarray
     wavevectors: np.ndarray
 
-    def regions(self, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    def regions(self, count: int, rng: np.random.Generator) -> dict[str, Sample]:
         found = regions(self.frame, count, rng)
         if len(self.operations) == 1 and not self.wavevectors.any():
             return found
-        moved = {name: q + rng.choice(self.wavevectors, len(q)) for name, q in found.items()}
-        moved["tiny"] = np.vstack([moved["tiny"], self.wavevectors, np.zeros(3)])
-        return {name: np.einsum("nij,nj->ni", rng.choice(self.operations, len(q)), q) for name, q in moved.items()}
+        moved = {name: Sample(q + rng.choice(self.wavevectors, len(q)), gaps) for name, (q, gaps) in found.items()}
+        peaks = np.vstack([self.wavevectors, np.zeros(3)])
+        moved["tiny"] = _joined([moved["tiny"], Sample(peaks, np.zeros(len(peaks)))])
+        return {
+            name: Sample(np.einsum("nij,nj->ni", rng.choice(self.operations, len(q)), q), gaps)
+            for name, (q, gaps) in moved.items()
+        }
+
+
+def regions_of(targets: Sequence[Target], count: int, rng: np.random.Generator) -> dict[str, Sample]:
+    """Sample all planes and axes of the first part, and some of each other's."""
+    first, *others = (target.regions(count, rng) for target in targets)
+
+    def some(sample: Sample) -> Sample:
+        return sample.rows(rng.permutation(len(sample.q))[: count // len(targets) + 1])
+
+    return {name: _joined([sample, *(some(other[name]) for other in others)]) for name, sample in first.items()}
 
 
 _frame_of = lru_cache(maxsize=64)(Frame.of)  # most settings of the parameters leave most parts where they were
@@ -62,7 +92,7 @@ def _directions(vectors: np.ndarray) -> np.ndarray:
     return units[np.sort(np.unique(signed.round(9) + 0.0, axis=0, return_index=True)[1])]
 
 
-def regions(frame: Frame, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+def regions(frame: Frame, count: int, rng: np.random.Generator) -> dict[str, Sample]:
     """At least `count` values of q a region, and on and near each of its planes or axes."""
     points, matrix = np.array(frame.points, dtype=float), np.array(frame.matrix, dtype=float)
     triangles = np.array([*fan(frame.solid.faces), *frame.triangles])
@@ -84,27 +114,35 @@ def regions(frame: Frame, count: int, rng: np.random.Generator) -> dict[str, np.
     def decades(low: float, high: float, size: int = count) -> np.ndarray:
         return 10 ** rng.uniform(low, high, (size, 1))
 
-    def around(sets: np.ndarray, *, planes: bool) -> np.ndarray:
+    def around(sets: np.ndarray, *, planes: bool) -> Sample:
         size = max(count, 4 * len(sets))
         chosen, away = sets[np.arange(size) % len(sets)], random(size)
         on = _normalised(np.cross(chosen, away)) if planes else chosen
         offsets = decades(-16, -1, size)
         offsets[: len(sets)] = 0
-        return decades(-1, np.log10(LARGEST_Q_RADIUS / 1.01), size) * (on + offsets * (chosen if planes else away))
+        lengths = decades(-1, np.log10(LARGEST_Q_RADIUS / 1.01), size)
+        sines = 1 if planes else np.linalg.norm(np.cross(chosen, away), axis=1)
+        return Sample(lengths * (on + offsets * (chosen if planes else away)), (lengths * offsets)[:, 0] * sines)
+
+    def anywhere(*u: np.ndarray) -> Sample:
+        return Sample(np.vstack(u), np.full(sum(map(len, u)), np.nan))
+
+    def near_origin(*u: np.ndarray) -> Sample:
+        return Sample(np.vstack(u), np.hypot.reduce(np.vstack(u), axis=1))
 
     working = {
-        "random": random() * LARGEST_Q_RADIUS * rng.random((count, 1)) ** 2,
-        "tiny": np.vstack([np.zeros(3), 1e-300 * random(1), random() * decades(-300, -8), random() * decades(-8, -1)]),
-        "switches": random() * decades(-1, 0.6),
+        "random": anywhere(random() * LARGEST_Q_RADIUS * rng.random((count, 1)) ** 2),
+        "tiny": near_origin(np.zeros(3), 1e-300 * random(1), random() * decades(-300, -8), random() * decades(-8, -1)),
+        "switches": anywhere(random() * decades(-1, 0.6)),
         "edge planes": around(edges, planes=True),
         "vertex planes": around(some(_directions(points)), planes=True),
         "coordinate planes": around(_directions(_normalised(np.linalg.inv(matrix).T)), planes=True),
         "face normals": around(some(_directions(normals)), planes=False),
         "axes": around(rng.permutation(crossings)[:_MOST_AXES], planes=False),
-        "far": np.vstack([random() * decades(1.7, 8), random(count // 20 + 1) * decades(8, 280, count // 20 + 1)]),
+        "far": anywhere(random() * decades(1.7, 8), random(count // 20 + 1) * decades(8, 280, count // 20 + 1)),
         "altitudes": around(rng.permutation(altitudes)[:_MOST_AXES], planes=False),
     }
-    return {name: u @ np.linalg.inv(matrix) for name, u in working.items()}
+    return {name: Sample(u @ np.linalg.inv(matrix), distances) for name, (u, distances) in working.items()}
 
 
 def complex_points(radius: float, real: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:

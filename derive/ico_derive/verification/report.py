@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-
 # The region comes last, since a setting of the parameters makes a long one.
 _ROW = "{:<28}  {:<12}  {:>6}  {:>11}  {:>12}  {:<6}  {}"
 HEADING = _ROW.format("subject", "backend", "points", "worst error", "of tolerance", "", "region")

@@ -51,7 +51,7 @@ def _sample(shape: Shape, values: dict[str, float]) -> _Sample:
     particle = Particle(shape.parts, tuple(values.values()))
     by_region = targets_of(particle)[0].regions(1, np.random.default_rng(0))
     del by_region["far"]
-    q = np.array([points[0] for points in by_region.values()])
+    q = np.array([sample.q[0] for sample in by_region.values()])
     exact = np.array([particle.transform(point, _ORACLE_DIGITS) for point in q.tolist()], complex)
     return _Sample(drafts.Call(q, values), exact, _tolerance(particle, q))
 

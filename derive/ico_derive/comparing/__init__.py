@@ -1,0 +1,1 @@
+"""Checks a function that the user wrote against the oracle."""

@@ -1,0 +1,129 @@
+"""Draws a particle: its parts in three dimensions, beside three sections of its density."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy as sp
+
+from ico_common.pictures import new_figure
+
+from ..errors import InputError
+from .parts import Part
+from .sections import Body, bodies_of, bounding_box, section
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PIXELS = 400  # along each side of a section
+_MARGIN = 0.05  # of the particle's width
+_ELEVATION, _AZIMUTH = 22, -57  # degrees; no symmetry axis that a person would write points at the viewer
+_LIGHT = np.array([0.1, -0.7, 0.7])
+_OPACITY_OF_OUTER_PARTS = 0.22
+_MOST_OUTLINED = 1500  # faces; the edges of more would hide them
+_MOST_NAMED = 20  # parts in the legend, which is as many as have colours of their own
+_SECTIONS = ([0, 1, 2], [0, 2, 1], [1, 2, 0])  # the axes to the right, upwards, and normal to each
+
+
+def _sphere_faces(rings: int) -> np.ndarray:
+    """Cover the unit sphere with quadrilaterals between circles of latitude."""
+    polar, azimuth = np.meshgrid(np.linspace(0, np.pi, rings + 1), np.linspace(0, 2 * np.pi, 2 * rings + 1))
+    grid = np.stack([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)], axis=-1)
+    return np.stack([grid[:-1, :-1], grid[:-1, 1:], grid[1:, 1:], grid[1:, :-1]], axis=2).reshape(-1, 4, 3)
+
+
+def _faces(body: Body, body_count: int) -> list[np.ndarray]:
+    """A Gaussian is drawn at one standard deviation."""
+    if body.part.is_round:
+        return list(body.placed(_sphere_faces(16 if body_count < 50 else 6)))
+    vertices = body.placed(body.own_vertices)
+    return [vertices[list(face)] for face in body.part.family.faces]
+
+
+def _brightness(face: np.ndarray) -> float:
+    normal = np.cross(face - face[0], np.roll(face, -1, axis=0) - face[0]).sum(axis=0)
+    return 0.55 + 0.45 * abs(normal @ _LIGHT) / (np.linalg.norm(normal) or 1)
+
+
+def _hides_another(own: Sequence[Body], parts: Sequence[Sequence[Body]]) -> bool:
+    """Tell whether another part has its middle within this one's box, and is no larger."""
+    low, high = bounding_box(own)
+    boxes = [bounding_box(other) for other in parts if other is not own]
+    return any(
+        ((low < box.mean(axis=0)) & (box.mean(axis=0) < high)).all()
+        and np.ptp(box, axis=0).prod() <= (high - low).prod()
+        for box in boxes
+    )
+
+
+def _draw_parts(axes: Any, parts: Sequence[Sequence[Body]], box: np.ndarray) -> None:
+    from matplotlib import colormaps
+    from matplotlib.patches import Patch
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+    palette = colormaps["tab20"](np.r_[0:20:2, 1:20:2])  # the ten strong colours come first
+    faces, fills, outlines, legend = [], [], [], []
+    for number, bodies in enumerate(parts):
+        colour, first = palette[number % len(palette), :3], bodies[0]
+        opacity = _OPACITY_OF_OUTER_PARTS if _hides_another(bodies, parts) else 1.0
+        own_faces = [face for body in bodies for face in _faces(body, sum(map(len, parts)))]
+        has_outline = not first.part.is_round and len(own_faces) <= _MOST_OUTLINED
+        faces += own_faces
+        fills += [(*(colour * _brightness(face)), opacity) for face in own_faces]
+        outlines += [(*(colour / 2), has_outline * (1 + opacity) / 2)] * len(own_faces)
+        legend.append(Patch(color=colour, label=_plain(first.part.name) + f" ×{len(bodies)}" * (len(bodies) > 1)))
+    # One collection, so that the faces of all parts are sorted by their depth together.
+    axes.add_collection3d(Poly3DCollection(faces, facecolors=fills, edgecolors=outlines, linewidths=0.5))
+    if len(legend) > _MOST_NAMED:
+        legend[_MOST_NAMED - 1 :] = [Patch(color="none", label=f"and {len(legend) - _MOST_NAMED + 1} more")]
+    axes.legend(handles=legend, loc="upper center", bbox_to_anchor=(0.5, -0.04), ncols=4, frameon=False)
+    axes.set(xlim=box[:, 0], ylim=box[:, 1], zlim=box[:, 2], xlabel="x", ylabel="y", zlabel="z")
+    axes.set_box_aspect(np.ptp(box, axis=0), zoom=0.92)
+    axes.locator_params(nbins=4)
+    axes.view_init(_ELEVATION, _AZIMUTH)
+
+
+def _plain(text: str) -> str:
+    """Keep Matplotlib from reading a name as mathematics, or from hiding one that starts with an underscore."""
+    return " " + text.replace("$", r"\$")
+
+
+def _usual_point(box: np.ndarray) -> np.ndarray:
+    """Take each coordinate of the origin if it lies in the middle half of the box, and else the box's middle."""
+    middle = box.mean(axis=0)
+    return np.where(abs(middle) < np.ptp(box, axis=0) / 4, 0.0, middle)
+
+
+def _draw_sections(figure: Any, panels: Sequence[Any], bodies: Sequence[Body], box: np.ndarray, at: np.ndarray) -> None:
+    edges = np.linspace(*box, _PIXELS + 1).T
+    centres = (edges[:, 1:] + edges[:, :-1]) / 2
+    sections = [section(bodies, axes, centres[axes[0]], centres[axes[1]], at[axes[2]]).real for axes in _SECTIONS]
+    largest = np.abs(sections).max() or 1.0
+    has_negative = np.min(sections) < -1e-6 * largest  # densities that cancel leave rounding errors
+    colours = {"cmap": "RdBu" if has_negative else "Blues", "vmin": -largest * has_negative, "vmax": largest}
+    for panel, (right, up, normal), values in zip(panels, _SECTIONS, sections):
+        image = panel.imshow(values, origin="lower", extent=(*box[:, right], *box[:, up]), **colours)
+        panel.set(xlabel="xyz"[right], ylabel="xyz"[up], title=f"{'xyz'[normal]} = {at[normal]:.4g}")
+        panel.locator_params(nbins=4)
+    is_real = all(body.part.density.is_real for body in bodies)
+    figure.colorbar(image, ax=panels, label="density" if is_real else "real part of the density", shrink=0.7)
+
+
+def picture(
+    name: str, parts: Sequence[Part], known: Mapping[sp.Symbol, sp.Expr], at: Sequence[float] | None = None
+) -> "Figure":
+    """Draw the parts at these values of the parameters. The sections go through `at`, or else through the middle."""
+    present = [bodies for part in parts if (bodies := bodies_of(part, known))]
+    if not present:
+        raise InputError("every part is scaled to nothing at these values of the parameters")
+    bodies = [body for some in present for body in some]
+    box = bounding_box(bodies)
+    point = _usual_point(box) if at is None else np.array(at, float)
+    box = box + np.array([[-1], [1]]) * _MARGIN * np.ptp(box, axis=0).max()
+    figure = new_figure(14, 5)
+    left, right = figure.subfigures(1, 2, width_ratios=(1, 1.9))
+    _draw_parts(left.add_subplot(projection="3d", proj_type="ortho"), present, box)
+    _draw_sections(right, list(right.subplots(1, 3)), bodies, box, point)
+    values = ", ".join(f"{symbol} = {float(value):.4g}" for symbol, value in known.items())
+    figure.suptitle(name + f": {values}" * bool(values), wrap=True)
+    return figure
