@@ -34,7 +34,8 @@ class Candidate:
         backend: What evaluates it.
         function: Takes points of shape (n, 3), and gives n values.
         is_angular: Whether that function takes Q = 2πq.
-        exceptions: The message of each exception that it has raised, with the first q that raised it.
+        exceptions: The message of each exception that it has raised for one point, with the first such q.
+        exceptions_of_many: Those that it has raised for many points at once.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Candidate:
     function: Callable[[np.ndarray], Any]
     is_angular: bool
     exceptions: dict[str, list[float]] = field(default_factory=dict)
+    exceptions_of_many: list[str] = field(default_factory=list)
 
     def _values(self, q: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
@@ -58,11 +60,12 @@ class Candidate:
         try:
             return self._values(q)
         except Exception as error:
-            if len(q) > 1:
-                return np.concatenate([self(point[None]) for point in q])
             message = one_line(f"{type(error).__name__}: {error}")[:_LONGEST_MESSAGE]
-            self.exceptions.setdefault(message, q[0].tolist())
-            return np.full(1, np.nan, complex)
+        if len(q) > 1:
+            self.exceptions_of_many.append(message)
+            return np.concatenate([self(point[None]) for point in q])
+        self.exceptions.setdefault(message, q[0].tolist())
+        return np.full(1, np.nan, complex)
 
 
 def candidates(given: Any, shape: Shape, values: Mapping[str, sp.Expr], is_angular: bool) -> list[Candidate]:
@@ -109,7 +112,7 @@ def _of_formula(formula: sp.Expr, shape: Shape, values: Mapping[str, sp.Expr], i
 
 @contextlib.contextmanager
 def loaded(place: str) -> Iterator[Any]:
-    """Run the Python file in FILE.py:NAME, and give what has that name. Within the block it can import its neighbours."""
+    """Run the Python file in FILE.py:NAME, and give what has that name. In the block it can import its neighbours."""
     file, _, name = place.rpartition(":")
     if not file or not name.isidentifier():
         raise InputError(f"{place}: give a Python file and a name in it, as in mine.py:form_factor")

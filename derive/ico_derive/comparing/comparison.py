@@ -83,8 +83,7 @@ def compare(
         )
         if checks[-1].passed and not all(check.passed for check in checks):
             notes.append("The formula is right with all its digits, but it loses them in float64.")
-    is_mostly_right = np.mean(errors["random"].sizes <= tolerance) > 0.5
-    named = [] if is_mostly_right else _conventions(candidate, particle, q, expected)
+    named = [] if all(check.passed for check in checks) else _conventions(candidate, particle, q, expected)
     if named:
         notes += ["It is the right transform in another convention:", *(f"- {sentence}" for sentence in named)]
     return Comparison(f"{candidate.name} against {loaded.name}", checks, notes, named, float(tolerance), errors)
@@ -116,6 +115,8 @@ def _failures(candidate: Candidate, errors: Mapping[str, Errors]) -> Iterator[st
             yield f"No finite value at {len(sizes) - len(finite)} of {len(sizes)} points in {region!r}.{others}"
     for message, q in list(candidate.exceptions.items())[:_MOST_EXCEPTIONS_SHOWN]:
         yield f"At q = {q} it raised {message}"
+    if candidate.exceptions_of_many and not candidate.exceptions:
+        yield f"It was given one point at a time, since for many it raised {candidate.exceptions_of_many[0]}"
     if candidate.exceptions and not any(np.isfinite(sizes).any() for _, sizes in errors.values()):
         yield "It failed at every point. It must take one array of shape (n, 3), and return n values."
 

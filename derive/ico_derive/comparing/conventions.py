@@ -4,7 +4,7 @@ Every convention here has the form g(q) = factor·exp(-2πi p·shift)·F(p), wit
 from |g| alone, at a few points within the central peak. The phases then give the shift, for either sign.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 Function = Callable[[np.ndarray], np.ndarray]
 
 TAU = 2 * np.pi
+_RATIOS_OF_Q = (1.0, 1 / TAU, TAU)
 _PROBE_COUNT = 8
 _PROBE_RANGE = (0.15, 0.45)  # of |q|·size; the transform has begun to fall there, and has no zero yet
 _NEIGHBOUR = 1e-3  # of 1/size; the phase changes by less than half a turn over that, for shifts up to 500 sizes
@@ -45,19 +46,19 @@ def _is_near(value: complex, other: complex) -> bool:
     return bool(abs(value - other) <= _SAME * abs(other))
 
 
-def _stretches(function: Function, q: np.ndarray, exact: np.ndarray) -> list[float]:
-    """List those at which |g| is most nearly a multiple of |F|."""
+def _stretches(function: Function, q: np.ndarray, exact: np.ndarray) -> Iterator[float]:
+    """Give the usual ones, and then those at which |g| is most nearly a multiple of |F|."""
     from scipy.optimize import minimize_scalar  # here, since the import would slow every other command
 
     def misfit(log_stretch: float) -> float:
         spread = np.var(np.log(abs(function(q / np.exp(log_stretch)) / exact)))
         return float(spread) if np.isfinite(spread) else np.inf
 
-    step, found = _LOG_STRETCHES[1] - _LOG_STRETCHES[0], [1.0, TAU, 1 / TAU]
+    yield from _RATIOS_OF_Q
+    step = _LOG_STRETCHES[1] - _LOG_STRETCHES[0]
     for start in sorted(_LOG_STRETCHES, key=misfit)[:_REFINED]:
         best = minimize_scalar(lambda x, start=start: misfit(start + x), bounds=(-step, step), options={"xatol": 1e-11})
-        found.append(float(np.exp(start + best.x)))
-    return found
+        yield float(np.exp(start + best.x))
 
 
 def _fitted(function: Function, q: np.ndarray, exact: np.ndarray, sign: int, stretch: float) -> Convention | None:
@@ -116,12 +117,12 @@ def _factor_of_tau(ratio: float, is_angular: bool) -> list[str]:
 
 def _stretch_in_words(convention: Convention, is_angular: bool) -> tuple[list[str], complex]:
     """Describe the stretch, and give what is left of the factor."""
-    factor, stretch, ratios = convention.factor, convention.stretch, (1.0, 1 / TAU, TAU)
-    for ratio in ratios:
+    factor, stretch = convention.factor, convention.stretch
+    for ratio in _RATIOS_OF_Q:
         size = stretch / ratio
         if not _is_near(size, 1) and _is_near(factor, size**3):
             return [*_factor_of_tau(ratio, is_angular), f"A scale: its particle is {size:.6g} times as large."], 1
-    for ratio in ratios:
+    for ratio in _RATIOS_OF_Q:
         if _is_near(stretch, ratio):
             return _factor_of_tau(ratio, is_angular), factor
     return [f"A scale: it multiplies q by {stretch:.6g}, as for another size or another unit of length."], factor

@@ -1,6 +1,8 @@
 """Draws a particle: its parts in three dimensions, beside three sections of its density."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import sympy as sp
 from ico_common.pictures import new_figure
 
 from ..errors import InputError
+from ..vectors import ANY_DIRECTION
 from .parts import Part
 from .sections import Body, bodies_of, bounding_box, section
 
@@ -19,9 +22,11 @@ _PIXELS = 400  # along each side of a section
 _MARGIN = 0.05  # of the particle's width
 _ELEVATION, _AZIMUTH = 22, -57  # degrees; no symmetry axis that a person would write points at the viewer
 _LIGHT = np.array([0.1, -0.7, 0.7])
-_OPACITY_OF_OUTER_PARTS = 0.22
+_OPACITY_OF_OUTER_PARTS = 0.15
 _MOST_OUTLINED = 1500  # faces; the edges of more would hide them
 _MOST_NAMED = 20  # parts in the legend, which is as many as have colours of their own
+_OFF_FACES = 1e-10  # of the width; far more than rounding, and less than the thinnest solid
+_SAME_PLACE_DIGITS = 9
 _SECTIONS = ([0, 1, 2], [0, 2, 1], [1, 2, 0])  # the axes to the right, upwards, and normal to each
 
 
@@ -45,18 +50,30 @@ def _brightness(face: np.ndarray) -> float:
     return 0.55 + 0.45 * abs(normal @ _LIGHT) / (np.linalg.norm(normal) or 1)
 
 
+def _outer_faces(bodies: Sequence[Body], body_count: int) -> list[np.ndarray]:
+    """List the faces of a part's images, without the walls where two of them meet."""
+    faces = [face for body in bodies for face in _faces(body, body_count)]
+    size = np.ptp(bounding_box(bodies), axis=0).max()
+    keys = [tuple((face.mean(axis=0) / size).round(_SAME_PLACE_DIGITS) + 0.0) for face in faces]
+    counts = Counter(keys)
+    return [face for face, key in zip(faces, keys) if counts[key] == 1] or faces
+
+
 def _hides_another(own: Sequence[Body], parts: Sequence[Sequence[Body]]) -> bool:
-    """Tell whether another part has its middle within this one's box, and is no larger."""
-    low, high = bounding_box(own)
-    boxes = [bounding_box(other) for other in parts if other is not own]
-    return any(
-        ((low < box.mean(axis=0)) & (box.mean(axis=0) < high)).all()
-        and np.ptp(box, axis=0).prod() <= (high - low).prod()
-        for box in boxes
-    )
+    """Tell whether another part lies within the box of this one, with its middle in that of one of its images."""
+
+    def box_of(bodies: Sequence[Body]) -> np.ndarray:
+        return bounding_box([replace(body, roughness=0.0) for body in bodies])
+
+    def holds(box: np.ndarray, points: np.ndarray) -> bool:
+        slack = _OFF_FACES * np.ptp(box, axis=0).max()
+        return bool(((box[0] - slack < points) & (points < box[1] + slack)).all())
+
+    whole, others = box_of(own), [box_of(other) for other in parts if other is not own]
+    return any(holds(whole, box) and holds(body.box, box.mean(axis=0)) for box in others for body in own)
 
 
-def _draw_parts(axes: Any, parts: Sequence[Sequence[Body]], box: np.ndarray) -> None:
+def _draw_parts(figure: Any, axes: Any, parts: Sequence[Sequence[Body]], box: np.ndarray) -> None:
     from matplotlib import colormaps
     from matplotlib.patches import Patch
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
@@ -66,26 +83,21 @@ def _draw_parts(axes: Any, parts: Sequence[Sequence[Body]], box: np.ndarray) -> 
     for number, bodies in enumerate(parts):
         colour, first = palette[number % len(palette), :3], bodies[0]
         opacity = _OPACITY_OF_OUTER_PARTS if _hides_another(bodies, parts) else 1.0
-        own_faces = [face for body in bodies for face in _faces(body, sum(map(len, parts)))]
+        own_faces = _outer_faces(bodies, sum(map(len, parts)))
         has_outline = not first.part.is_round and len(own_faces) <= _MOST_OUTLINED
         faces += own_faces
         fills += [(*(colour * _brightness(face)), opacity) for face in own_faces]
         outlines += [(*(colour / 2), has_outline * (1 + opacity) / 2)] * len(own_faces)
-        legend.append(Patch(color=colour, label=_plain(first.part.name) + f" ×{len(bodies)}" * (len(bodies) > 1)))
+        legend.append(Patch(color=colour, label=first.part.name + f" ×{len(bodies)}" * (len(bodies) > 1)))
     # One collection, so that the faces of all parts are sorted by their depth together.
     axes.add_collection3d(Poly3DCollection(faces, facecolors=fills, edgecolors=outlines, linewidths=0.5))
     if len(legend) > _MOST_NAMED:
         legend[_MOST_NAMED - 1 :] = [Patch(color="none", label=f"and {len(legend) - _MOST_NAMED + 1} more")]
-    axes.legend(handles=legend, loc="upper center", bbox_to_anchor=(0.5, -0.04), ncols=4, frameon=False)
+    figure.legend(handles=legend, loc="outside lower left", ncols=7, frameon=False)
     axes.set(xlim=box[:, 0], ylim=box[:, 1], zlim=box[:, 2], xlabel="x", ylabel="y", zlabel="z")
-    axes.set_box_aspect(np.ptp(box, axis=0), zoom=0.92)
-    axes.locator_params(nbins=4)
+    axes.set_box_aspect(np.ptp(box, axis=0), zoom=0.9)
+    axes.locator_params(nbins=3)
     axes.view_init(_ELEVATION, _AZIMUTH)
-
-
-def _plain(text: str) -> str:
-    """Keep Matplotlib from reading a name as mathematics, or from hiding one that starts with an underscore."""
-    return " " + text.replace("$", r"\$")
 
 
 def _usual_point(box: np.ndarray) -> np.ndarray:
@@ -96,8 +108,10 @@ def _usual_point(box: np.ndarray) -> np.ndarray:
 
 def _draw_sections(figure: Any, panels: Sequence[Any], bodies: Sequence[Body], box: np.ndarray, at: np.ndarray) -> None:
     edges = np.linspace(*box, _PIXELS + 1).T
-    centres = (edges[:, 1:] + edges[:, :-1]) / 2
-    sections = [section(bodies, axes, centres[axes[0]], centres[axes[1]], at[axes[2]]).real for axes in _SECTIONS]
+    # On a face that two parts share, rounding could count a point for both or for neither.
+    nudge = _OFF_FACES * np.ptp(box, axis=0).max() * np.array(ANY_DIRECTION)
+    centres, levels = (edges[:, 1:] + edges[:, :-1]) / 2 + nudge[:, None], at + nudge
+    sections = [section(bodies, axes, centres[axes[0]], centres[axes[1]], levels[axes[2]]).real for axes in _SECTIONS]
     largest = np.abs(sections).max() or 1.0
     has_negative = np.min(sections) < -1e-6 * largest  # densities that cancel leave rounding errors
     colours = {"cmap": "RdBu" if has_negative else "Blues", "vmin": -largest * has_negative, "vmax": largest}
@@ -120,10 +134,11 @@ def picture(
     box = bounding_box(bodies)
     point = _usual_point(box) if at is None else np.array(at, float)
     box = box + np.array([[-1], [1]]) * _MARGIN * np.ptp(box, axis=0).max()
-    figure = new_figure(14, 5)
-    left, right = figure.subfigures(1, 2, width_ratios=(1, 1.9))
-    _draw_parts(left.add_subplot(projection="3d", proj_type="ortho"), present, box)
-    _draw_sections(right, list(right.subplots(1, 3)), bodies, box, point)
+    figure = new_figure(14, 5.4)
+    widths = np.ptp(box, axis=0)[[right for right, _, _ in _SECTIONS]]  # so that the sections have one scale
+    grid = figure.add_gridspec(1, 4, width_ratios=[0.62, *widths / widths.sum()])
+    _draw_parts(figure, figure.add_subplot(grid[0], projection="3d", proj_type="ortho"), present, box)
+    _draw_sections(figure, [figure.add_subplot(grid[place]) for place in (1, 2, 3)], bodies, box, point)
     values = ", ".join(f"{symbol} = {float(value):.4g}" for symbol, value in known.items())
     figure.suptitle(name + f": {values}" * bool(values), wrap=True)
     return figure

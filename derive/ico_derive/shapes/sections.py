@@ -11,7 +11,7 @@ from ..vectors import all_to_mp
 from .images import in_floats
 from .modulations import RoundedWave
 from .parameters import substituted
-from .parts import GAUSSIAN, Part, Round
+from .parts import GAUSSIAN, GAUSSIAN_REACH, Part, Round
 from .polyhedron import fan
 
 _VISIBLE_WIDTHS = 3  # standard deviations of a Gaussian or a roughness; about 1% is left there
@@ -96,12 +96,8 @@ def _density_at(waves: Sequence[RoundedWave], own_points: np.ndarray) -> np.ndar
     return total
 
 
-def _sharp_section(body: Body, axes: list[int], columns: np.ndarray, rows: np.ndarray, level: float) -> np.ndarray:
-    found = np.zeros((len(rows), len(columns)), complex)
-    low, high = body.box[:, axes[2]]
-    if not body.is_gaussian and not low <= level <= high:
-        return found
-    points = np.empty((*found.shape, 3))
+def _sharp_density(body: Body, axes: list[int], columns: np.ndarray, rows: np.ndarray, level: float) -> np.ndarray:
+    points = np.empty((len(rows), len(columns), 3))
     points[..., axes] = np.stack(np.broadcast_arrays(columns, rows[:, None], level), axis=-1)
     own_points = (points - body.centre) @ np.linalg.inv(body.matrix).T
     if body.part.is_round:
@@ -110,9 +106,22 @@ def _sharp_section(body: Body, axes: list[int], columns: np.ndarray, rows: np.nd
     else:
         triangles = body.placed(body.own_vertices)[np.array(fan(body.part.family.faces))]
         weights = _windings(triangles[..., axes], columns, rows, level)
-    within = weights > 0
+    found, within = np.zeros(weights.shape, complex), weights > 0
     found[within] = weights[within] * _density_at(body.waves, own_points[within])
     return found
+
+
+def _add_sharp_body(
+    total: np.ndarray, body: Body, axes: list[int], columns: np.ndarray, rows: np.ndarray, level: float
+) -> None:
+    """Add a body's density, before its roughness, to the pixels that it can reach."""
+    box = body.box
+    if body.is_gaussian:
+        box = body.centre + (box - body.centre) * float(GAUSSIAN_REACH) / _VISIBLE_WIDTHS
+    across, upwards, (low, high) = box.T[axes]
+    if low <= level <= high:
+        window = slice(*np.searchsorted(rows, upwards)), slice(*np.searchsorted(columns, across))
+        total[window] += _sharp_density(body, axes, columns[window[1]], rows[window[0]], level)
 
 
 def section(bodies: Sequence[Body], axes: list[int], columns: np.ndarray, rows: np.ndarray, level: float) -> np.ndarray:
@@ -136,7 +145,9 @@ def section(bodies: Sequence[Body], axes: list[int], columns: np.ndarray, rows: 
     total = np.zeros((len(rows), len(columns)), complex)
     for roughness in {body.roughness for body in bodies}:
         levels = level + roughness * quantiles if roughness else [level]
-        alike = [body for body in bodies if body.roughness == roughness]
-        sharp = sum(_sharp_section(body, axes, columns, rows, height) for body in alike for height in levels)
+        sharp = np.zeros_like(total)
+        for body in (body for body in bodies if body.roughness == roughness):
+            for height in levels:
+                _add_sharp_body(sharp, body, axes, columns, rows, height)
         total += gaussian_filter(sharp, roughness / pixel, mode="constant") / len(levels)
     return total
