@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import ico_derive
-from harness import Row, once, within_budget
+from harness import Row, once, uniform_q, within_budget
 
 EXAMPLES = Path(__file__).parents[1] / "examples/shapes"
 _AMPLITUDES_A_SECOND = 250_000  # of BornAgain, on the machine where the targets were set in seconds
@@ -32,6 +32,31 @@ def editing() -> Iterator[Row]:
             times.append(once(lambda: subprocess.check_output(command, env=os.environ | {"XDG_CACHE_HOME": folder})))
     yield Row("Generating the virus, the first time", f"{times[0]:.1f} s", min(times) / times[0], "after an edit")
     yield within_budget("Generating it after an edit", min(times[1:]), 4 * _AMPLITUDES_A_SECOND)
+
+
+def verification() -> Iterator[Row]:
+    """The time is that of the processors, in all processes."""
+
+    def processor_seconds(*arguments: object) -> float:
+        before = sum(os.times()[2:4])
+        subprocess.check_output([Path(sys.executable).with_name("ico-derive"), *arguments])
+        return sum(os.times()[2:4]) - before
+
+    with tempfile.TemporaryDirectory() as folder:
+        files = [EXAMPLES / "virus.toml", "--out", folder]
+        processor_seconds("generate", *files)
+        options = ["verify", *files, "--points", "10", "--backend", "numpy"]
+        whole = min(processor_seconds(*options) for _ in range(3))
+        values = processor_seconds(*options, "--only", "values")
+    yield within_budget("Verifying the virus at 10 points", whole, 20 * _AMPLITUDES_A_SECOND)
+    yield Row("Verifying only its values", f"{values:.1f} s", whole / values, "all subjects")
+
+
+def reference_values() -> Iterator[Row]:
+    path, points = EXAMPLES / "virus.toml", uniform_q(100) / 100
+    first = once(lambda: ico_derive.form_factor(points[0], shape=path))
+    each = once(lambda: [ico_derive.form_factor(point, shape=path) for point in points[1:]]) / (len(points) - 1)
+    yield Row("A value of the virus to 50 digits", f"{each * 1e3:.0f} ms", first / each, "the call that reads the file")
 
 
 def areas() -> Iterator[Row]:

@@ -42,6 +42,14 @@ def uniform_q(count: int) -> np.ndarray:
     return np.random.default_rng(0).uniform(-6, 6, (count, 3))
 
 
+def frames_on_a_face() -> list[np.ndarray]:
+    """BornAgain stands the icosahedron on a face. List the rotations from our axes that its own might be."""
+    a, b, c = icosahedron.vertices[:3]
+    up = (a + b + c) / np.linalg.norm(a + b + c)
+    side = (b - c) / np.linalg.norm(b - c)
+    return [np.array([x, np.cross(up, x), up]) for x in (side, -side, np.cross(up, side), np.cross(side, up))]
+
+
 @functools.cache
 def bornagain_icosahedron() -> Callable[[np.ndarray], np.ndarray]:
     """BornAgain's C++ kernel in a compiled loop, free of Python overhead, in our frame and units."""
@@ -49,7 +57,7 @@ def bornagain_icosahedron() -> Callable[[np.ndarray], np.ndarray]:
     kernel = ctypes.CDLL(str(library))[_KERNEL]
     # A std::complex comes back in two registers; the first holds the real part, which is all of F.
     kernel.restype, kernel.argtypes = ctypes.c_double, [ctypes.c_size_t, ctypes.c_size_t]
-    a, b, c = icosahedron.vertices[:3]
+    a, b = icosahedron.vertices[:2]
     shape = bornagain.Icosahedron(float(np.linalg.norm(a - b)))
     shared_pointer = shape.getPolyhedron()
     shared_pointer.disown()
@@ -60,18 +68,14 @@ def bornagain_icosahedron() -> Callable[[np.ndarray], np.ndarray]:
         for i in range(len(out)):
             out[i] = kernel(address, k.ctypes.data + 48 * i)
 
-    up = (a + b + c) / np.linalg.norm(a + b + c)
-    side = (b - c) / np.linalg.norm(b - c)
-
     def evaluate(q, frame, keep_alive=(shape, shared_pointer)):
         out = np.empty(len(q))
         loop(np.ascontiguousarray(2 * np.pi * q @ frame.T, dtype=complex), out)
         return out
 
-    # It stands the solid on a face. Take the turn about that face's normal at which the values agree.
+    # Take the frame in which the values agree.
     probe = uniform_q(20)
-    for x in (side, -side, np.cross(up, side), np.cross(side, up)):
-        frame = np.array([x, np.cross(up, x), up])
+    for frame in frames_on_a_face():
         if np.allclose(evaluate(probe, frame), icosahedron.form_factor(probe), rtol=0, atol=1e-10):
             return functools.partial(evaluate, frame=frame)
     raise RuntimeError("BornAgain's values do not match ours in any of its possible frames")

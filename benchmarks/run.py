@@ -16,12 +16,14 @@ import inclusions
 import kernels
 import models
 import optics
+import peers
 import reconstructions
 import shapes
 import structures
 
 BENCHMARKS = [
     kernels.solid,
+    peers.accuracy,
     kernels.jax_solid,
     kernels.memory,
     kernels.first_use,
@@ -37,6 +39,8 @@ BENCHMARKS = [
     curves.rods,
     derivations.generation,
     derivations.editing,
+    derivations.verification,
+    derivations.reference_values,
     derivations.areas,
     derivations.formulas,
     derivations.the_paper,

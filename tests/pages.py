@@ -1,6 +1,7 @@
 """Runs the examples of a page of the manual, and checks the results that it quotes.
 
 A result is quoted in a comment `# prints ...` on a line of Python, or in a block of `output` after some commands.
+A block whose first line names a file is saved as that file.
 """
 
 import ast
@@ -59,7 +60,7 @@ def run(page):
     """In the current folder, which must hold `examples` and be on the import path."""
     names, printed = {}, []
     for language, code in blocks(page):
-        if language == "toml":
+        if language == "toml" or re.match(r"# \w+\.py\n", code):
             Path(code.splitlines()[0].removeprefix("# ")).write_text(code, "utf-8")
         elif language == "python":
             _run_python(code, names)

@@ -1,5 +1,7 @@
 """Shapes from a point group, from planes, and from a mapping."""
 
+import itertools
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -83,11 +85,42 @@ def test_random_planes_agree_with_qhull(seed):
     distinct = [
         point for k, point in enumerate(points) if not (np.linalg.norm(points[:k] - point, axis=1) < 1e-9).any()
     ]
-    if len(distinct) > 120:
-        with pytest.raises(InputError, match="above the limit of 120"):
-            load_shape({"symmetry": name, "planes": rows})
-    else:
-        assert_same_points(vertices({"symmetry": name, "planes": rows}), distinct)
+    assert_same_points(vertices({"symmetry": name, "planes": rows}), distinct)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wulff_shape_of_many_families_agrees_with_qhull(seed):
+    rng = np.random.default_rng(seed)
+    indices = [m for m in itertools.combinations_with_replacement(range(4, -1, -1), 3) if math.gcd(*m) == 1]
+    rows = [
+        [*normal, Fraction(int(rng.integers(1000, 1010)), 1000)] for normal in rng.permutation(indices)[:13].tolist()
+    ]
+    images = [[*(g @ row[:3] / np.linalg.norm(row[:3])), -float(row[3])] for row in rows for g in matrices("Oh")]
+    points = HalfspaceIntersection(np.unique(np.round(images, 13), axis=0), np.zeros(3)).intersections
+    solid = load_shape({"symmetry": "Oh", "planes": rows}).solid
+    assert len(solid.vertices) > 240
+    assert solid.volume == pytest.approx(ConvexHull(points).volume, rel=1e-11)
+    assert len(solid.vertices) - len(solid.edges) + len(solid.faces) == 2
+
+
+@pytest.mark.filterwarnings("ignore:.*drops")
+@pytest.mark.parametrize("seed", range(12))
+def test_hulls_of_lattice_points_agree_with_qhull(seed):
+    """Many such points lie on one line or plane, and the solid may be thin."""
+    rng = np.random.default_rng(seed)
+    points, thinness = rng.integers(-2, 3, (int(rng.integers(8, 80)), 3)), 10 ** int(rng.integers(8))
+    solid = load_shape({"vertices": [[x, y, f"{z}/{thinness}"] for x, y, z in points.tolist()]}).solid
+    hull = ConvexHull(points)
+    assert solid.volume * thinness == pytest.approx(hull.volume, rel=1e-12)
+    assert len(solid.faces) == len(np.unique(hull.equations.round(9), axis=0))
+
+
+@pytest.mark.parametrize("size", ["1e-9", "1", "1e6"])
+@pytest.mark.parametrize("distance", ["1e10", "1e40"])
+def test_an_idle_plane_may_lie_far_away(size, distance):
+    with pytest.warns(UserWarning, match="row 2 cuts nothing"):
+        solid = load_shape({"symmetry": "Oh", "planes": [[1, 0, 0, size], [1, 1, 1, distance]]}).solid
+    assert solid.volume == pytest.approx(8 * float(size) ** 3, rel=1e-14)
 
 
 def test_planes_need_not_hold_the_origin():
@@ -130,14 +163,26 @@ def ranging(low, high):
         ({"symmetry": "D4h", "planes": [*CUBE, [0, 0, 1, 0]]}, "enclose nothing"),
         ({"symmetry": "Oh", "planes": [[0, 0, 0, 1]]}, "row 1: the normal must not be zero"),
         ({"symmetry": "Oh", "planes": [[1, 0, 0]]}, "row 1: expected a normal and a distance"),
-        ({"symmetry": "Oh", "planes": []}, "expected a list of 1 to 240"),
+        ({"symmetry": "Oh", "planes": []}, "expected a list of 1 to 1,000"),
         ({"symmetry": "m-3m", "planes": CUBE}, "symmetry: 'm-3m' is no Schoenflies symbol"),
         ({"symmetry": "D3v", "planes": CUBE}, "no Schoenflies symbol"),
         ({"symmetry": 5, "planes": CUBE}, "no Schoenflies symbol"),
         ({"symmetry": "C1000", "planes": CUBE}, "limit of 60-fold"),
         ({"symmetry": "Oh", "planes": CUBE, "vertices": [[1, 1, 1]]}, "in place of vertices"),
         ({"symmetry": "Oh", "vertices": [[1, 1, 1]], "faces": [[0, 1, 2]]}, "not with faces"),
-        ({"symmetry": "Ih", "vertices": [[1, 2, 3], [1, 2, 4]]}, "240, above the limit of 120"),
+        ({"symmetry": "Ih", "vertices": [[1, 2, 3 + k] for k in range(17)]}, "2,040 or more, above the limit of 2,000"),
+        (
+            {"symmetry": "Oh", "planes": [[1, 2, 3 + k, 1] for k in range(21)]},
+            "1,008 or more, above the limit of 1,000",
+        ),
+        (
+            {
+                "symmetry": "Ih",
+                "vertices": [[1, 2, 3], [1, 2, "d"]],
+                "parameters": {"d": {"value": 4, "min": 4, "max": 5}},
+            },
+            "240 or more, above the limit of 120 for a solid that follows a parameter",
+        ),
         ({"symmetry": "C4", "vertices": [[1, 0, 0]]}, "one plane"),
         ({"symmetry": "Oh", "parts": [{"copy": "tetrahedron"}]}, "symmetry: a file with"),
         (ranging(1.2, 1.8), "parameters.d: the solid changes its faces near d = 1.732"),

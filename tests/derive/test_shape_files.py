@@ -97,7 +97,7 @@ def test_refused_expressions(text, cause):
         (PLAIN.replace("[0, 0, 1]", "[0, 1]"), "vertices: row 4: expected three"),
         (PLAIN.replace("[0, 0, 1]", "[0, 0, nan]"), "row 4: .*not finite"),
         (PLAIN.replace("[0, 0, 1]", '[0, 0, "heigt"]') + "[constants]\nheight = 1", "did you mean 'height'"),
-        (PLAIN.replace(CORNERS, ",".join(f"[{i}, {i**2}, {i**3}]" for i in range(121))), "limit of 120"),
+        (PLAIN.replace(CORNERS, ",".join(f"[{i}, {i**2}, {i**3}]" for i in range(2001))), "limit of 2,000"),
         (PLAIN + '[modulations]\nmoment = "x"', "modulations.moment: .*taken"),
         (PLAIN + "format = 2", "format"),
         (

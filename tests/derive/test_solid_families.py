@@ -31,7 +31,7 @@ def check_both_twins(text, points, folder):
     rng, volume = np.random.default_rng(0), ConvexHull(points).volume
     by_region = regions(Frame.of(shape.solid), 1, rng)
     del by_region["far"]
-    q = np.vstack([[q[0], *rng.permutation(q)[: _POINTS_A_REGION - 1]] for q in by_region.values()])
+    q = np.vstack([[q[0], *rng.permutation(q)[: _POINTS_A_REGION - 1]] for q, _ in by_region.values()])
     particle = Particle(shape.parts, ())
     exact = np.array([particle.value_and_gradient(point, 16) for point in q.tolist()], complex)
     assert particle.magnitude == pytest.approx(volume, rel=1e-12)

@@ -6,14 +6,18 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from functools import partial
 
 import mpmath as mp
 import pytest
 from click.testing import CliRunner
 
 from helpers import ROOT
-from ico_derive import form_factor, generate, load_shape, verify
+from ico_derive import InputError, form_factor, generate, load_shape, verify
 from ico_derive.cli import main
+from ico_derive.formulas import composition
+from ico_derive.verification import formulas
+from ico_derive.verification.solids import subjects_of
 
 ICOSAHEDRON = ROOT / "derive/ico_derive/shapes/icosahedron.toml"
 PACKAGE = ROOT / "generated/ico_generated"
@@ -131,6 +135,72 @@ def test_errors_take_one_line(arguments, cause):
     assert result.exit_code != 0
     assert cause in result.stderr
     assert len(result.stderr.splitlines()) == 1
+
+
+BOX = {
+    "name": "box",
+    "parameters": {"h": {"value": 1, "min": 0, "max": 2}},
+    "parts": [
+        {"copy": "tetrahedron", "density": "h**2"},
+        {"copy": "tetrahedron", "scale": [1, 2, "h"], "shift": [0, 0, 3]},
+    ],
+    "modulations": {"wave": "cos(z)"},
+}
+
+
+@pytest.fixture(scope="module")
+def box(tmp_path_factory):
+    """Nothing is left of it at h = 0."""
+    folder = tmp_path_factory.mktemp("box")
+    generate(BOX, folder)
+    return partial(verify, BOX, folder, points=1, backends=["numpy"])
+
+
+def test_only_gives_the_same_rows_as_a_whole_run(box):
+    streamed = []
+    whole = box(on_check=streamed.append)
+    assert whole.passed and streamed == whole.checks
+    assert {check.subject for check in whole.checks} == set(subjects_of(load_shape(BOX)))
+    for only, subjects in [
+        (["values"], {"box"}),
+        (["gradient", "box.wave"], {"box gradient", "box.wave"}),
+        (["derivatives", "formulas"], {"box derivatives", "box formulas"}),
+    ]:
+        assert box(only=only, workers=1).checks == [check for check in whole.checks if check.subject in subjects]
+
+
+def test_a_subject_that_cannot_be_checked_is_refused(box):
+    with pytest.raises(InputError, match="'gradint' is unknown; did you mean 'gradient'"):
+        box(only=["gradint"])
+    with pytest.raises(InputError, match="workers must be"):
+        box(workers=0)
+    with pytest.raises(InputError, match="nothing of that can be checked"):
+        verify(only=["moments"], backends=["c"], points=1)
+
+
+def test_each_formula_that_is_left_out_is_named(box, monkeypatch):
+    checked = {check.region for check in box(only=["formulas"]).checks}
+    monkeypatch.setattr(formulas, "_MOST_STEPS", 1000)
+    report = box(only=["formulas"])
+    left_out = checked - {check.region for check in report.checks}
+    assert left_out and all(region in report.notes[0] for region in left_out)
+    assert "area" in report.notes[1] and report.notes == report.as_dict()["notes"] and report.notes[0] in str(report)
+
+
+def test_a_wrong_sum_over_the_primitives_is_caught(box, monkeypatch):
+    monkeypatch.setattr(composition, "transposed", lambda matrix: matrix[::-1])
+    assert [check.region for check in box(only=["formulas"]).checks if not check.passed] == ["generic q"]
+
+
+def test_rows_reach_a_pipe_before_the_run_ends():
+    command = [sys.executable, "-c", "from ico_derive.cli import main; main()", "verify", "--backend", "numpy"]
+    with subprocess.Popen([*command, "--workers", "1"], stdout=subprocess.PIPE, text=True) as process:
+        heading, row = process.stdout.readline(), process.stdout.readline()
+        is_running = process.poll() is None
+        process.kill()
+        rest = process.stdout.read()
+    assert heading.startswith("subject") and "volume and vertices" in row
+    assert is_running and "checks passed" not in rest
 
 
 def test_any_precision():

@@ -7,6 +7,9 @@ import sympy as sp
 
 from helpers import VOLUME, cone_rule, directions
 from ico_derive import derivation
+from ico_derive.shapes.frame import Frame
+from ico_derive.shapes.shape_file import built_in
+from ico_derive.verification.points import regions
 from ico_generated import constants, icosahedron
 
 
@@ -136,6 +139,35 @@ def test_impossible_powers(generated, powers):
 
 def test_closed_forms_at_the_origin(generated):
     assert generated("closed_forms").case_I_1([0, 0, 0]) == pytest.approx(VOLUME / 20)
+
+
+@pytest.mark.parametrize(
+    ("case", "slope"), [("I_1", None), ("I_2", None), ("II_1", None), ("II_2", "c15"), ("II_3", "c1")]
+)
+def test_closed_forms_are_right_or_nan(generated, case, slope, rng):
+    """On, near and off each case's plane, and near every other singular set."""
+    anywhere = np.vstack([sample.q for sample in regions(Frame.of(built_in("tetrahedron").solid), 300, rng).values()])
+    on_plane = anywhere * {"I_1": [0, 1, 0], "I_2": [1, 1, 0]}.get(case, 1)
+    if slope:
+        on_plane[:, 0] = -getattr(constants, slope) * on_plane[:, 2]
+    nearby = on_plane + directions(rng, len(anywhere)) * 10 ** rng.uniform(-17, -2, (len(anywhere), 1))
+    q = np.vstack([on_plane, nearby, anywhere])
+    with pytest.warns(RuntimeWarning, match="gives NaN"):
+        found = getattr(generated("closed_forms"), f"case_{case}")(q)
+    assert np.nanmax(abs(found - generated("tetrahedron").form_factor(q))) < 1e-8 * VOLUME / 20
+    assert np.isfinite(found[:300]).mean() > 0.95
+
+
+@pytest.mark.parametrize(("name", "order"), [("E", 0), ("dE", 1), ("d2E", 2)])
+def test_the_papers_e_is_right_or_nan(generated, name, order):
+    p = np.array([0, *np.logspace(-18, 0.5, 60), 1 / constants.c2])
+    y, weights = np.polynomial.legendre.leggauss(40)
+    y, weights = constants.c2 * (y + 1) / 2, constants.c2 * weights / 2
+    exact = np.exp(-2j * np.pi * np.outer(p, y)) @ (weights * (-2j * np.pi * y) ** order)
+    with pytest.warns(RuntimeWarning, match="gives NaN"):
+        found = getattr(generated("closed_forms"), name)(p)
+    assert np.nanmax(abs(found - exact)) < 1e-8 * abs(exact[0])
+    assert np.isfinite(found[(p == 0) | (p > 0.01)]).all()
 
 
 @pytest.mark.parametrize("name", ["icosahedron", "tetrahedron"])

@@ -126,5 +126,5 @@ def _conventions(candidate: Candidate, particle: Particle, q: np.ndarray, expect
     probes = conventions.probes(np.ptp(bounding_box(bodies), axis=0).max() / 2)
     at_origin, *at_probes = (complex(particle.transform(point, ORACLE_DIGITS)) for point in [(0, 0, 0), *probes])
     every_q, exact = np.vstack([probes, q]), np.concatenate([at_probes, expected])
-    convention = conventions.convention_of(candidate, every_q, exact, particle.magnitude)
-    return conventions.in_words(convention, at_origin, candidate.is_angular) if convention else []
+    found = conventions.conventions_of(candidate, every_q, exact, particle.magnitude)
+    return conventions.in_words(found, at_origin, candidate.is_angular) if found else []

@@ -4,7 +4,7 @@ Every convention here has the form g(q) = factor·exp(-2πi p·shift)·F(p), wit
 from |g| alone, at a few points within the central peak. The phases then give the shift, for either sign.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -73,8 +73,8 @@ def _fitted(function: Function, q: np.ndarray, exact: np.ndarray, sign: int, str
     return Convention(complex(np.mean(ratios * np.exp(1j * TAU * q @ shift))), sign, stretch, shift)
 
 
-def convention_of(function: Function, q: np.ndarray, exact: np.ndarray, scale: float) -> Convention | None:
-    """Find the simplest convention in which a function is right.
+def conventions_of(function: Function, q: np.ndarray, exact: np.ndarray, scale: float) -> list[Convention]:
+    """Find the conventions in which a function is right.
 
     Args:
         function: Gives its values at points of shape (n, 3).
@@ -83,7 +83,7 @@ def convention_of(function: Function, q: np.ndarray, exact: np.ndarray, scale: f
         scale: What its errors are measured against.
 
     Returns:
-        None if there is no such convention.
+        None, one, or with a centre of symmetry one for each sign. One without a shift comes first.
     """
     count = _PROBE_COUNT + 3
 
@@ -95,9 +95,8 @@ def convention_of(function: Function, q: np.ndarray, exact: np.ndarray, scale: f
         for stretch in _stretches(function, q[:count], exact[:count]):
             fitted = (_fitted(function, q[:count], exact[:count], sign, stretch) for sign in (1, -1))
             if right := [convention for convention in fitted if convention and holds(convention)]:
-                # For a particle with a centre of symmetry, the other sign is the same as another origin.
-                return min(right, key=lambda convention: convention.shift.any())
-    return None
+                return sorted(right, key=lambda convention: bool(convention.shift.any()))
+    return []
 
 
 def _number(value: complex) -> str:
@@ -128,14 +127,22 @@ def _stretch_in_words(convention: Convention, is_angular: bool) -> tuple[list[st
     return [f"A scale: it multiplies q by {stretch:.6g}, as for another size or another unit of length."], factor
 
 
-def in_words(convention: Convention, at_origin: complex, is_angular: bool) -> list[str]:
-    """Give a sentence for each way in which a convention differs from ours. `at_origin` is the true F(0)."""
+def _origin(convention: Convention) -> str:
+    return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in 0.0 - convention.shift) + ")"
+
+
+def in_words(found: Sequence[Convention], at_origin: complex, is_angular: bool) -> list[str]:
+    """Give a sentence for each way in which the first convention differs from ours. `at_origin` is the true F(0)."""
+    convention, *others = found
     sentences, factor = _stretch_in_words(convention, is_angular)
     if convention.sign < 0:
         sentences.append("The sign of the exponent: it has exp(+2πi q·r), where we have exp(-2πi q·r).")
     if convention.shift.any():
-        origin = ", ".join(f"{coordinate:.6g}" for coordinate in 0.0 - convention.shift)
-        sentences.append(f"Another origin: its own lies at ({origin}) in the shape's coordinates.")
+        sentences.append(f"Another origin: its own lies at {_origin(convention)} in the shape's coordinates.")
+        for other in others:
+            sentences[-1] += (
+                f" For this particle, that is the same as exp(+2πi q·r) with the origin at {_origin(other)}."
+            )
     if _is_near(factor, 1):
         return sentences
     if _is_near(factor * at_origin, 1):

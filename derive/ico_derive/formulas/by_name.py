@@ -28,6 +28,9 @@ class SymbolValues(ByName):
     def __contains__(self, key: object) -> bool:
         return super().__contains__(key) or key in self._symbols.values()
 
+    def get(self, key: Any, default: Any = None) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401
+
     def items(self) -> Any:
         return {self._symbols.get(name, name): self[name] for name in self}.items()
 

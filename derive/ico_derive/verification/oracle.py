@@ -92,8 +92,11 @@ def _waves(phases: np.ndarray, phase_bits: int, bits: int) -> tuple[np.ndarray, 
     The phases have `phase_bits` after the point, and the cosines and sines get `bits`.
     """
     highest, precision, rows = max(phase.imag for phase in phases), bits + 10, []
+    angles = {abs(phase.real) for phase in phases}  # opposite vertices share one
+    by_angle = {angle: libmp.mpf_cos_sin(libmp.from_man_exp(angle, -phase_bits), precision) for angle in angles}
     for phase in phases:
-        pair = libmp.mpf_cos_sin(libmp.from_man_exp(phase.real, -phase_bits), precision)
+        cosine, sine = by_angle[abs(phase.real)]
+        pair = [cosine, libmp.mpf_neg(sine) if phase.real < 0 else sine]
         if phase.imag != highest:
             size = libmp.mpf_exp(libmp.from_man_exp(phase.imag - highest, -phase_bits), precision)
             pair = [libmp.mpf_mul(size, value) for value in pair]
@@ -134,6 +137,8 @@ def _corner_jets(corners: _Corners, gaps: np.ndarray, needed: list[Any], unit: i
 
 def _derivative(weights: Jet, points: np.ndarray, powers: Powers, unit: int) -> tuple[np.ndarray, np.ndarray]:
     """(i ∂/∂k)^powers of weight·exp(-i k·point), over that exponential, by Leibniz's rule, as even + i·odd."""
+    if not any(powers):
+        return weights[powers], np.zeros(len(points), object)
     x, y, z = (
         [math.perm(n, j) * axis ** (n - j) << j * unit for j in range(n + 1)] for n, axis in zip(powers, points.T)
     )
