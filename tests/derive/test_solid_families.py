@@ -81,7 +81,5 @@ def test_random_particles_in_each_target(seed, tmp_path):
     sheet = (tmp_path / f"{shape.name}.md").read_text(encoding="utf-8")
     assert "## Taylor series" in sheet or "$$V = " in sheet
     assert not any(word in sheet for word in (r"\text{NaN}", r"\infty", "None"))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*longest formulas")
-        report = verify(shape, tmp_path, points=1, digits=20, backends=["numpy"])
+    report = verify(shape, tmp_path, points=1, digits=20, backends=["numpy"])
     assert report.passed, report.summary()

@@ -88,7 +88,7 @@ def _draw_parts(figure: Any, axes: Any, parts: Sequence[Sequence[Body]], box: np
         faces += own_faces
         fills += [(*(colour * _brightness(face)), opacity) for face in own_faces]
         outlines += [(*(colour / 2), has_outline * (1 + opacity) / 2)] * len(own_faces)
-        legend.append(Patch(color=colour, label=first.part.name + f" ×{len(bodies)}" * (len(bodies) > 1)))
+        legend.append(Patch(color=tuple(colour), label=first.part.name + f" ×{len(bodies)}" * (len(bodies) > 1)))
     # One collection, so that the faces of all parts are sorted by their depth together.
     axes.add_collection3d(Poly3DCollection(faces, facecolors=fills, edgecolors=outlines, linewidths=0.5))
     if len(legend) > _MOST_NAMED:
@@ -107,7 +107,7 @@ def _usual_point(box: np.ndarray) -> np.ndarray:
 
 
 def _draw_sections(figure: Any, panels: Sequence[Any], bodies: Sequence[Body], box: np.ndarray, at: np.ndarray) -> None:
-    edges = np.linspace(*box, _PIXELS + 1).T
+    edges = np.linspace(box[0], box[1], _PIXELS + 1).T
     # On a face that two parts share, rounding could count a point for both or for neither.
     nudge = _OFF_FACES * np.ptp(box, axis=0).max() * np.array(ANY_DIRECTION)
     centres, levels = (edges[:, 1:] + edges[:, :-1]) / 2 + nudge[:, None], at + nudge

@@ -120,8 +120,9 @@ def _add_sharp_body(
         box = body.centre + (box - body.centre) * float(GAUSSIAN_REACH) / _VISIBLE_WIDTHS
     across, upwards, (low, high) = box.T[axes]
     if low <= level <= high:
-        window = slice(*np.searchsorted(rows, upwards)), slice(*np.searchsorted(columns, across))
-        total[window] += _sharp_density(body, axes, columns[window[1]], rows[window[0]], level)
+        bottom, top = np.searchsorted(rows, upwards[0]), np.searchsorted(rows, upwards[1])
+        left, right = np.searchsorted(columns, across[0]), np.searchsorted(columns, across[1])
+        total[bottom:top, left:right] += _sharp_density(body, axes, columns[left:right], rows[bottom:top], level)
 
 
 def section(bodies: Sequence[Body], axes: list[int], columns: np.ndarray, rows: np.ndarray, level: float) -> np.ndarray:

@@ -99,7 +99,7 @@ class _Checker:
             for face in solid.faces
         )
         exact = mp.fsum(map(length, vectors)) / 2
-        density = to_mp(self.shape.parts[0].density.constant.xreplace(self.particle.known))
+        density = to_mp(sp.S(self.shape.parts[0].density.constant).xreplace(self.particle.known))
         porod_constant = abs(density) ** 2 * exact / (8 * mp.pi**3)
         pairs = (self.formulas.area, exact), (self.formulas.porod_constant, porod_constant)
         return [self._evaluated(formula, {}) / value - 1 for formula, value in pairs]
