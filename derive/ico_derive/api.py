@@ -178,6 +178,10 @@ def verify(
     memory.save()
     if not checks:
         raise InputError(" ".join(["only: nothing of that can be checked with these backends.", *setting.unchecked]))
+    wanted = [subject for each in shapes for subject in subjects_of(each) if setting.wants(subject)]
+    done = {check.subject for check in checks}
+    if lacking := [subject for subject in wanted if subject not in done and not subject.endswith(" formulas")]:
+        setting.unchecked.append(f"Not checked, since these backends have no such function: {'; '.join(lacking)}.")
     return Report(str(folder), checks, setting.unchecked)
 
 

@@ -1,6 +1,6 @@
 """A shape's transform and its derivatives to any precision."""
 
-from collections.abc import Callable, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import mpmath as mp
@@ -50,9 +50,7 @@ def form_factor(
     """
     digits = whole_number("digits", digits, 1, MAX_VALUE_DIGITS)
     rows = _rows(q)
-    points = [
-        [exact_number("q", component) for component in three("q", row)] for row in ([q] if rows is None else rows)
-    ]
+    points = [_point(row) for row in ([q] if rows is None else rows)]
     monomial, loaded = {checked_powers(powers): sp.S.One}, named_shape(shape)
     particle = Particle(loaded.parts, tuple(checked_values(loaded.parameters, exact_parameters(parameters))))
     waves = _times(monomial, [UNIFORM] if modulation is None else loaded.modulation(modulation))
@@ -71,13 +69,23 @@ def form_factor(
 
 
 def _rows(q: Any) -> list[Any] | None:
-    """List the points if q has many, and give None if it is one. A SymPy matrix of three entries is one."""
-    if isinstance(q, sp.MatrixBase):
-        return None if len(q) == 3 else q.tolist()
-    if isinstance(q, str) or not np.iterable(q):
-        return None
-    is_row = [np.iterable(entry) and not isinstance(entry, str) for entry in q] if isinstance(q, Sized) else [False]
-    return list(q) if all(is_row) else None
+    """List the points if q has many, and give None if it is one. A matrix of three entries is one."""
+    if isinstance(q, sp.MatrixBase | mp.matrix):
+        return None if q.rows * q.cols == 3 else q.tolist()
+    if isinstance(q, np.ndarray):
+        return list(np.asarray(q)) if q.ndim > 1 else None
+    if isinstance(q, Iterator):
+        return list(q)
+    is_list = np.iterable(q) and not isinstance(q, str)
+    return list(q) if is_list and all(np.iterable(row) and not isinstance(row, str) for row in q) else None
+
+
+def _point(row: Any) -> list[sp.Expr]:
+    try:
+        components = three("q", row)
+    except InputError:
+        raise InputError("q must have three entries, or the shape (n, 3) for many points") from None
+    return [exact_number("q", component) for component in components]
 
 
 def _times(factor: Mapping[Any, sp.Expr], waves: Sequence[Wave]) -> list[Wave]:

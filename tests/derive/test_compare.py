@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from functools import partial
 
 import numpy as np
@@ -73,7 +74,9 @@ def test_nan_and_exceptions_are_findings(function):
     assert json.loads(json.dumps(report.as_dict(), allow_nan=False))["passed"] is False
 
 
-@pytest.mark.parametrize("function", [lambda q: None, lambda q: q, lambda x, y, z: x, lambda q: "text"])
+@pytest.mark.parametrize(
+    "function", [lambda q: None, lambda q: q, lambda x, y, z: x, lambda q: "text", lambda q: sys.exit()]
+)
 def test_a_function_of_another_form_is_told_the_form(function):
     report = quickly(function, BOX)
     assert not report.passed and "must take one array of shape (n, 3)" in str(report)
@@ -162,6 +165,32 @@ def test_formulas_are_evaluated_in_floats_and_with_all_digits():
         report = quickly(formula, "tetrahedron")
         assert not report.passed and (report.checks[-1].backend, report.checks[-1].passed) == ("mpmath", is_right)
         assert ("right with all its digits" in str(report)) == is_right
+
+
+def test_a_fault_in_a_special_case_is_not_blamed_on_rounding():
+    def notes(sinc):
+        return quickly(sp.prod(a * sinc(sp.pi * a * x) for a, x in zip((1, 2, 3), symbolic(BOX).q)), BOX).notes
+
+    assert "wherever it is defined" in notes(lambda u: sp.sin(u) / u)[-1]
+    assert not notes(lambda u: sp.Piecewise((1 - u**2 / 6, abs(u) < 1e-4), (sp.sin(u) / u, True)))
+    assert "even with all" in notes(lambda u: sp.Piecewise((1 + u**2 / 6, abs(u) < 1e-3), (sp.sin(u) / u, True)))[-1]
+    assert "even with all" in notes(lambda u: sp.Piecewise((0, sp.Eq(u, 0)), (sp.sin(u) / u, True)))[-1]
+
+
+def test_a_formula_may_have_bessel_functions():
+    k = 2 * sp.pi * sp.sqrt(sum(x**2 for x in sp.symbols("qx qy qz")))
+    row = quickly(4 * sp.pi * sp.jn(1, k) / k, {"parts": [{"copy": "sphere"}]}).checks[-1]
+    assert row.backend == "mpmath" and row.passed
+
+
+def test_a_function_may_use_one_array_for_all_its_results():
+    results = np.empty(1000, complex)
+    assert quickly(lambda q: np.multiply(box(q), 1, out=results[: len(q)]), BOX).passed
+
+
+def test_another_unit_is_told_from_the_factor_of_tau():
+    of_tau, of_unit = quickly(lambda big_q: box(10 * big_q / TAU), BOX).conventions
+    assert "Q = 2πq" in of_tau and "by 10," in of_unit
 
 
 def test_the_picture_shows_how_a_corner_formula_loses_digits():

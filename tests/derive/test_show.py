@@ -60,6 +60,17 @@ def test_a_section_along_a_shared_face_counts_it_once(shape):
         assert set(values.flat) == {0, 1} and values[150:250, 150:250].min() == 1
 
 
+def test_a_plate_that_is_far_thinner_than_its_roughness():
+    figure = show({"parts": [{"symmetry": "D4h", "vertices": [[5, 5, 0.005]], "roughness": 1}]})
+    for values, *_ in sections(figure):
+        assert values.max() == pytest.approx(ndtr(0.005) - ndtr(-0.005), rel=0.02)
+
+
+def test_sections_do_not_pass_between_the_parts():
+    for values, *_ in sections(show({"parts": [{"copy": "sphere", "shift": [3, 3, 3], "repeat": "Ci"}]})):
+        assert values.max() == 1
+
+
 def test_a_cavity_is_empty():
     for values, across, up in sections(show(EXAMPLES / "open_shell.toml")):
         assert not values[np.hypot(across, up) < 0.6].any() and values.max() == 1

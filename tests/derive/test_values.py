@@ -48,7 +48,14 @@ def test_the_oracle_keeps_its_digits_near_every_singular_set(seed):
 def test_many_points_give_as_many_values():
     points = [[0.5, 0.25, 0], [0.125, 0.75, 2.5], [0, 0, 0]]
     expected = [float(box(point)) for point in points]
-    for given in (points, np.array(points), sp.Matrix(points), [tuple(map(str, point)) for point in points]):
+    for given in (
+        points,
+        np.array(points),
+        sp.Matrix(points),
+        mp.matrix(points),
+        iter(points),
+        [tuple(map(str, point)) for point in points],
+    ):
         assert list(map(float, form_factor(given, 20, BOX))) == pytest.approx(expected, rel=1e-15)
     assert form_factor(points[:1], 20, BOX) == [form_factor(sp.Matrix(points[:1]), 20, BOX)]
     assert form_factor(np.empty((0, 3))) == []
@@ -99,7 +106,7 @@ def test_matrices_and_roots():
     part = {"vertices": [[0, 0, 0], sp.Matrix([[1, 0, 0]]), sp.Matrix([0, 1, 0]), [0, 0, "cbrt(-8)"]]}
     assert symbolic(part).centroid[2] == sp.Rational(-1, 2)
     for height, cause in [
-        ("(-8)^(1/3)", "cbrt gives the real"),
+        ("(-8)^(1/3)", "real cube root"),
         ("cbrt(-h)", "is negative"),
         ("log(-h)", "is negative"),
     ]:
@@ -119,6 +126,7 @@ def test_values_by_name_can_be_substituted():
     formulas, paper = symbolic(BOX | {"parameters": {"h": {"value": 3, "min": 1, "max": 4}}}), derivation()
     for defaults in (formulas.defaults, pickle.loads(pickle.dumps(formulas.defaults))):
         assert formulas.volume.subs(defaults) == formulas.volume.xreplace(defaults) == 3
+        assert formulas.volume.subs(defaults | {"h": 2}) == 2
         assert defaults == dict(defaults) == dict(**defaults) == {"h": 3}
         assert {formulas.parameters[name]: value for name, value in defaults.items()} == {formulas.volume: 3}
     assert symbolic(BOX, formulas.defaults).volume == 3

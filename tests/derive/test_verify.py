@@ -79,7 +79,8 @@ def test_the_c_target_verifies(tmp_path):
     assert verify(points=30, backends=["c"]).passed
     prolate = ROOT / "examples/shapes/t4_capsid.toml"
     assert run("generate", prolate, "--out", tmp_path, "--target", "c").exit_code == 0
-    assert verify(prolate, tmp_path, points=10, backends=["c"]).passed
+    report = verify(prolate, tmp_path, points=10, backends=["c"])
+    assert report.passed and "no such function: t4_capsid moments" in str(report)
 
 
 def test_a_changed_built_in_shape_is_explained(tmp_path):

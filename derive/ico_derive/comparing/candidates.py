@@ -1,6 +1,7 @@
 """Calls a user's function or formula, so that nothing which it does at some points stops the comparison."""
 
 import contextlib
+import math
 import runpy
 import sys
 import warnings
@@ -22,7 +23,9 @@ from ..shapes.shape import Shape
 from ..vectors import to_mp
 
 _LONGEST_MESSAGE = 200  # characters of an exception
-_FORMULA_DIGITS = 100  # far more than cancel at a random q
+_FORMULA_DIGITS = 80  # more than cancel in three divisors, each as near 0 as float64 allows
+_DIGITS_A_DECADE = 6  # that cancel as q gets smaller; a corner formula loses three
+_AGREEMENT = 1e-20  # relative, between a formula's values at two precisions
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ class Candidate:
             result = self.function(2 * np.pi * q if self.is_angular else q.copy())
         if result is None:
             raise TypeError("the function returned None")
-        values = np.asarray(result, complex)
+        values = np.array(result, complex)  # a copy, since the function may use its array again
         if values.size != len(q):
             raise ValueError(f"the function must return one value for each point, not the shape {values.shape}")
         return values.reshape(len(q))
@@ -59,7 +62,7 @@ class Candidate:
         """Give its value at each q, with NaN where it raises an exception."""
         try:
             return self._values(q)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             message = one_line(f"{type(error).__name__}: {error}")[:_LONGEST_MESSAGE]
         if len(q) > 1:
             self.exceptions_of_many.append(message)
@@ -91,9 +94,8 @@ def _of_formula(formula: sp.Expr, shape: Shape, values: Mapping[str, sp.Expr], i
             raise InputError(f"formula: the function {call.func} has no values; write its meaning in its place")
     body = formula.xreplace({symbol: arguments[symbol.name] for symbol in formula.free_symbols})
     try:
-        in_floats, in_mpmath = (
-            sp.lambdify(list(arguments.values()), body, modules, cse=True) for modules in (["scipy", "numpy"], "mpmath")
-        )
+        in_floats = sp.lambdify(list(arguments.values()), body, ["scipy", "numpy"], cse=True)
+        in_mpmath = sp.lambdify(list(arguments.values()), sp.expand_func(body), "mpmath", cse=True)
     except (NotImplementedError, KeyError) as error:
         raise InputError(
             f"formula: SymPy cannot evaluate it with numbers ({one_line(error)[:_LONGEST_MESSAGE]})"
@@ -102,10 +104,19 @@ def _of_formula(formula: sp.Expr, shape: Shape, values: Mapping[str, sp.Expr], i
     def rounded(q: np.ndarray) -> Any:
         return np.broadcast_to(in_floats(*q.T, *np.array(list(values.values()), float)), len(q))
 
+    def at_digits(point: list[float], digits: int) -> Any:
+        with mp.workdps(digits):
+            return in_mpmath(*map(mp.mpf, point), *map(to_mp, values.values()))
+
     def precise(q: np.ndarray) -> Any:
-        with mp.workdps(_FORMULA_DIGITS):
-            numbers = [to_mp(value) for value in values.values()]
-            return [in_mpmath(*map(mp.mpf, point), *numbers) for point in q.tolist()]
+        """Give NaN where the value changes with the precision, as it does at 0/0."""
+        found = []
+        for point in q.tolist():
+            decades = max(-math.log10(max(map(abs, point)) or 1), 0)
+            digits = _FORMULA_DIGITS + round(_DIGITS_A_DECADE * decades)
+            coarse, fine = at_digits(point, digits), at_digits(point, 2 * digits)
+            found.append(fine if abs(coarse - fine) <= _AGREEMENT * abs(fine) else mp.nan)
+        return found
 
     return [Candidate("formula", "numpy", rounded, is_angular), Candidate("formula", "mpmath", precise, is_angular)]
 

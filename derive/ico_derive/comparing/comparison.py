@@ -14,13 +14,14 @@ from ..shapes.sections import bodies_of, bounding_box
 from ..verification.cores import eager_map
 from ..verification.particle import Particle
 from ..verification.points import LARGEST_Q_RADIUS, MAX_POINTS, Sample, regions_of, targets_of
-from ..verification.report import measure
+from ..verification.report import Check, measure
 from ..verification.trials import ORACLE_DIGITS
 from . import conventions
 from .candidates import Candidate, candidates
 from .report import Comparison, Errors
 
-_CONFIRMING_POINTS = 40  # at random, which a convention must explain; as many test a formula with all its digits
+_CONFIRMING_POINTS = 40  # at random, which a convention must explain
+_PRECISE_POINTS = 4  # of each kind in each region, at which a formula is evaluated with all its digits
 _MOST_EXCEPTIONS_SHOWN = 5
 
 
@@ -76,13 +77,11 @@ def compare(
         checks.append(measure(candidate.name, region, candidate.backend, errors[region].sizes, tolerance, q))
     notes = list(_failures(candidate, errors))
 
-    q, expected = samples["random"].q[:_CONFIRMING_POINTS], exact["random"][:_CONFIRMING_POINTS]
     for precise in with_all_digits:
-        checks.append(
-            measure(precise.name, "random", precise.backend, _errors(precise(q), expected, particle), tolerance, q)
-        )
-        if checks[-1].passed and not all(check.passed for check in checks):
-            notes.append("The formula is right with all its digits, but it loses them in float64.")
+        check, note = _with_all_digits(precise, samples, exact, errors, particle, tolerance)
+        checks += filter(None, [check])
+        notes += filter(None, [note])
+    q, expected = samples["random"].q[:_CONFIRMING_POINTS], exact["random"][:_CONFIRMING_POINTS]
     named = [] if all(check.passed for check in checks) else _conventions(candidate, particle, q, expected)
     if named:
         notes += ["It is the right transform in another convention:", *(f"- {sentence}" for sentence in named)]
@@ -117,8 +116,42 @@ def _failures(candidate: Candidate, errors: Mapping[str, Errors]) -> Iterator[st
         yield f"At q = {q} it raised {message}"
     if candidate.exceptions_of_many and not candidate.exceptions:
         yield f"It was given one point at a time, since for many it raised {candidate.exceptions_of_many[0]}"
-    if candidate.exceptions and not any(np.isfinite(sizes).any() for _, sizes in errors.values()):
+    if (
+        candidate.backend == "python"
+        and candidate.exceptions
+        and not any(np.isfinite(sizes).any() for _, sizes in errors.values())
+    ):
         yield "It failed at every point. It must take one array of shape (n, 3), and return n values."
+
+
+def _with_all_digits(
+    precise: Candidate,
+    samples: Mapping[str, Sample],
+    exact: Mapping[str, np.ndarray],
+    errors: Mapping[str, Errors],
+    particle: Particle,
+    tolerance: float,
+) -> tuple[Check | None, str | None]:
+    """Evaluate a formula again where float64 did worst and where it gave no value, and say what that shows."""
+    chosen = {}
+    for region, (_, sizes) in errors.items():
+        is_finite = np.isfinite(sizes)
+        worst = np.argsort(np.where(is_finite, sizes, -1))[-_PRECISE_POINTS:]
+        chosen[region] = np.union1d(worst, np.flatnonzero(~is_finite)[:_PRECISE_POINTS])
+    q = np.vstack([samples[region].q[rows] for region, rows in chosen.items()])
+    found = _errors(precise(q), np.concatenate([exact[region][rows] for region, rows in chosen.items()]), particle)
+    is_defined = np.isfinite(found)
+    if not is_defined.any():
+        return None, f"mpmath gives the formula no value: {next(iter(precise.exceptions), 'it is NaN')}"
+    check = measure(precise.name, "where it is defined", precise.backend, found[is_defined], tolerance, q[is_defined])
+    in_floats = np.concatenate([sizes for _, sizes in errors.values()])
+    if not check.passed:
+        return check, "The formula differs from the transform even with all its digits."
+    if (in_floats[np.isfinite(in_floats)] > tolerance).any():
+        return check, "The formula is right with all its digits, but it loses them in float64."
+    if not np.isfinite(in_floats).all():
+        return check, "The formula is right wherever it is defined."
+    return check, None
 
 
 def _conventions(candidate: Candidate, particle: Particle, q: np.ndarray, expected: np.ndarray) -> Sequence[str]:

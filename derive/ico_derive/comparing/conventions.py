@@ -46,6 +46,10 @@ def _is_near(value: complex, other: complex) -> bool:
     return bool(abs(value - other) <= _SAME * abs(other))
 
 
+def _is_power_of_ten(value: float) -> bool:
+    return _is_near(value, 10 ** np.rint(np.log10(value)))
+
+
 def _stretches(function: Function, q: np.ndarray, exact: np.ndarray) -> Iterator[float]:
     """Give the usual ones, and then those at which |g| is most nearly a multiple of |F|."""
     from scipy.optimize import minimize_scalar  # here, since the import would slow every other command
@@ -100,7 +104,7 @@ def conventions_of(function: Function, q: np.ndarray, exact: np.ndarray, scale: 
 
 
 def _number(value: complex) -> str:
-    return f"{value.real:.6g}" if abs(value.imag) <= _SAME * abs(value) else f"{value:.6g}"
+    return f"{value.real:.7g}" if abs(value.imag) <= _SAME * abs(value) else f"{value:.7g}"
 
 
 def _factor_of_tau(ratio: float, is_angular: bool) -> list[str]:
@@ -120,11 +124,13 @@ def _stretch_in_words(convention: Convention, is_angular: bool) -> tuple[list[st
     for ratio in _RATIOS_OF_Q:
         size = stretch / ratio
         if not _is_near(size, 1) and _is_near(factor, size**3):
-            return [*_factor_of_tau(ratio, is_angular), f"A scale: its particle is {size:.6g} times as large."], 1
+            return [*_factor_of_tau(ratio, is_angular), f"A scale: its particle is {size:.7g} times as large."], 1
     for ratio in _RATIOS_OF_Q:
         if _is_near(stretch, ratio):
             return _factor_of_tau(ratio, is_angular), factor
-    return [f"A scale: it multiplies q by {stretch:.6g}, as for another size or another unit of length."], factor
+    ratio = next((ratio for ratio in _RATIOS_OF_Q if _is_power_of_ten(stretch / ratio)), 1.0)
+    scale = f"A scale: it multiplies q by {stretch / ratio:.7g}, as for another size or another unit of length."
+    return [*_factor_of_tau(ratio, is_angular), scale], factor
 
 
 def _origin(convention: Convention) -> str:

@@ -31,8 +31,15 @@ class SymbolValues(ByName):
     def get(self, key: Any, default: Any = None) -> Any:
         return self[key] if key in self else default  # noqa: SIM401
 
+    def __or__(self, other: Any) -> Any:
+        """Replace some of the values, by name or by symbol."""
+        return SymbolValues(self._by_symbol(self) | self._by_symbol(other))
+
+    def _by_symbol(self, values: Mapping[Any, Any]) -> dict[sp.Symbol, Any]:
+        return {self._symbols.get(key, sp.Symbol(key)) if isinstance(key, str) else key: values[key] for key in values}
+
     def items(self) -> Any:
-        return {self._symbols.get(name, name): self[name] for name in self}.items()
+        return self._by_symbol(self).items()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (dict(self.items()),)

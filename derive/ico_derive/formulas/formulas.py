@@ -53,8 +53,8 @@ class Formulas:
     Attributes:
         q: Three real symbols.
         parameters: The symbol of each free parameter, by name.
-        defaults: The default value of each free parameter, by name, which `subs` takes too. One that would break a
-            bound is left out.
+        defaults: The default value of each free parameter, by name, which `subs` takes too. To change one,
+            write `defaults | {"side": 3}`. One that would break a bound is left out.
     """
 
     def __init__(self, scope: Scope, density: Density | None = None, warns: bool = True) -> None:

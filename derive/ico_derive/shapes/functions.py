@@ -48,7 +48,9 @@ def power(base: sp.Expr, exponent: sp.Rational) -> sp.Expr:
         raise InputError("division by zero")
     if own_sign < 0 and not exponent.is_Integer:
         if exponent.q % 2:
-            raise InputError("a fractional power of a negative number is ambiguous; cbrt gives the real cube root")
+            raise InputError(
+                "a fractional power of a negative number is ambiguous; write -cbrt(8) for the real cube root of -8"
+            )
         raise InputError("a root of a negative number is not real")
     return bounded((base if own_sign else sp.S.Zero) ** exponent)
 

@@ -69,6 +69,8 @@ def as_document(value: Any, depth: int = 0, has_rows: bool = False) -> Any:
     if isinstance(value, sp.Integer):
         return int(value)
     if isinstance(value, sp.Expr):
+        if value.has(sp.EulerGamma, sp.Catalan):
+            raise InputError(f"a shape cannot hold the constant in {value}; round it to the digits you need")
         return str(value.xreplace({sp.E: sp.Symbol("exp(1)"), sp.GoldenRatio: (1 + sp.sqrt(5)) / 2}))
     if isinstance(value, numbers.Rational) and not isinstance(value, int):
         return str(value)

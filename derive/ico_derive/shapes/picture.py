@@ -100,10 +100,16 @@ def _draw_parts(figure: Any, axes: Any, parts: Sequence[Sequence[Body]], box: np
     axes.view_init(_ELEVATION, _AZIMUTH)
 
 
-def _usual_point(box: np.ndarray) -> np.ndarray:
-    """Take each coordinate of the origin if it lies in the middle half of the box, and else the box's middle."""
+def _usual_point(bodies: Sequence[Body]) -> np.ndarray:
+    """Take each coordinate of the origin if it lies in the middle half of the particle, and else the middle's.
+
+    Where that section would miss every body, take the middle of the first.
+    """
+    box = bounding_box(bodies)
     middle = box.mean(axis=0)
-    return np.where(abs(middle) < np.ptp(box, axis=0) / 4, 0.0, middle)
+    point = np.where(abs(middle) < np.ptp(box, axis=0) / 4, 0.0, middle)
+    is_cut = np.any([(body.box[0] <= point) & (point <= body.box[1]) for body in bodies], axis=0)
+    return np.where(is_cut, point, bodies[0].box.mean(axis=0))
 
 
 def _draw_sections(figure: Any, panels: Sequence[Any], bodies: Sequence[Body], box: np.ndarray, at: np.ndarray) -> None:
@@ -132,7 +138,7 @@ def picture(
         raise InputError("every part is scaled to nothing at these values of the parameters")
     bodies = [body for some in present for body in some]
     box = bounding_box(bodies)
-    point = _usual_point(box) if at is None else np.array(at, float)
+    point = _usual_point(bodies) if at is None else np.array(at, float)
     box = box + np.array([[-1], [1]]) * _MARGIN * np.ptp(box, axis=0).max()
     figure = new_figure(14, 5.4)
     widths = np.ptp(box, axis=0)[[right for right, _, _ in _SECTIONS]]  # so that the sections have one scale

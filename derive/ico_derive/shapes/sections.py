@@ -16,6 +16,8 @@ from .polyhedron import fan
 
 _VISIBLE_WIDTHS = 3  # standard deviations of a Gaussian or a roughness; about 1% is left there
 _BLUR_PLANES = 50  # of equal weight, so the blur normal to a section is right to 1% of a step in density
+_LEAST_CELLS = 60  # across a rough body, which gives the area of its section to about 1%
+_LEAST_WEIGHT = 1e-12  # of a body in that blur; less adds nothing that shows
 
 
 @dataclass(frozen=True)
@@ -111,18 +113,43 @@ def _sharp_density(body: Body, axes: list[int], columns: np.ndarray, rows: np.nd
     return found
 
 
-def _add_sharp_body(
-    total: np.ndarray, body: Body, axes: list[int], columns: np.ndarray, rows: np.ndarray, level: float
-) -> None:
-    """Add a body's density, before its roughness, to the pixels that it can reach."""
-    box = body.box
-    if body.is_gaussian:
-        box = body.centre + (box - body.centre) * float(GAUSSIAN_REACH) / _VISIBLE_WIDTHS
-    across, upwards, (low, high) = box.T[axes]
+def _reach(body: Body) -> np.ndarray:
+    """Give the box beyond which nothing is left of the body, before its roughness."""
+    if not body.is_gaussian:
+        return body.box
+    return body.centre + (body.box - body.centre) * float(GAUSSIAN_REACH) / _VISIBLE_WIDTHS
+
+
+def _sharp_section(body: Body, axes: list[int], columns: np.ndarray, rows: np.ndarray, level: float) -> np.ndarray:
+    """Only the pixels that the body reaches are evaluated."""
+    found = np.zeros((len(rows), len(columns)), complex)
+    across, upwards, (low, high) = _reach(body).T[axes]
     if low <= level <= high:
         bottom, top = np.searchsorted(rows, upwards[0]), np.searchsorted(rows, upwards[1])
         left, right = np.searchsorted(columns, across[0]), np.searchsorted(columns, across[1])
-        total[bottom:top, left:right] += _sharp_density(body, axes, columns[left:right], rows[bottom:top], level)
+        found[bottom:top, left:right] = _sharp_density(body, axes, columns[left:right], rows[bottom:top], level)
+    return found
+
+
+def _rough_section(body: Body, axes: list[int], columns: np.ndarray, rows: np.ndarray, level: float) -> np.ndarray:
+    """Sample the body on its own grid, since it may be thinner than a pixel, and blur each cell into the pixels."""
+    from scipy.special import ndtr, ndtri  # here, since the import would slow every other command
+
+    def cells(pixels: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+        """Give their middles, and the weight of each at each pixel."""
+        count = max(round((high - low) / (pixels[1] - pixels[0])), _LEAST_CELLS)
+        edges = np.linspace(low, high, count + 1)
+        return (edges[1:] + edges[:-1]) / 2, np.diff(ndtr((edges - pixels[:, None]) / body.roughness))
+
+    across, upwards, heights = _reach(body).T[axes]
+    below, above = ndtr((heights - level) / body.roughness)
+    if above - below < _LEAST_WEIGHT:
+        return np.zeros((len(rows), len(columns)), complex)
+    (own_columns, to_columns), (own_rows, to_rows) = cells(columns, *across), cells(rows, *upwards)
+    weight = (above - below) / _BLUR_PLANES
+    planes = level + body.roughness * ndtri(below + weight * (np.arange(_BLUR_PLANES) + 0.5))
+    sharp = sum(_sharp_density(body, axes, own_columns, own_rows, height) for height in planes)
+    return weight * to_rows @ sharp @ to_columns.T
 
 
 def section(bodies: Sequence[Body], axes: list[int], columns: np.ndarray, rows: np.ndarray, level: float) -> np.ndarray:
@@ -131,24 +158,14 @@ def section(bodies: Sequence[Body], axes: list[int], columns: np.ndarray, rows: 
     Args:
         bodies: Those whose densities add.
         axes: Which of x, y and z run along a row, along a column, and normal to the plane.
-        columns: The evenly spaced coordinate of each column. They must span the bodies.
+        columns: The evenly spaced coordinate of each column.
         rows: That of each row, likewise.
         level: The plane's coordinate.
 
     Returns:
         The complex density, of shape (rows, columns).
     """
-    from scipy.ndimage import gaussian_filter  # here, since the imports would slow every other command
-    from scipy.special import ndtri
-
-    quantiles = ndtri((np.arange(_BLUR_PLANES) + 0.5) / _BLUR_PLANES)
-    pixel = np.array([rows[1] - rows[0], columns[1] - columns[0]])
     total = np.zeros((len(rows), len(columns)), complex)
-    for roughness in {body.roughness for body in bodies}:
-        levels = level + roughness * quantiles if roughness else [level]
-        sharp = np.zeros_like(total)
-        for body in (body for body in bodies if body.roughness == roughness):
-            for height in levels:
-                _add_sharp_body(sharp, body, axes, columns, rows, height)
-        total += gaussian_filter(sharp, roughness / pixel, mode="constant") / len(levels)
+    for body in bodies:
+        total += (_rough_section if body.roughness else _sharp_section)(body, axes, columns, rows, level)
     return total
