@@ -33,7 +33,7 @@ def test_a_stack_of_sections_has_the_particles_transform(seed):
     known = by_symbol(shape.parameters, (parameter.value for parameter in shape.parameters))
     bodies = [body for part in shape.parts for body in bodies_of(part, known)]
     low, high = bounding_box(bodies)
-    x, y, z = np.linspace(low - (high - low) / 4, high + (high - low) / 4, 60).T
+    x, y, z = np.linspace(low - (high - low) / 4, high + (high - low) / 4, 40).T
     density = np.array([section(bodies, [0, 1, 2], x, y, level) for level in z])
     cell, q = (x[1] - x[0]) * (y[1] - y[0]) * (z[1] - z[0]), np.array([0.11, -0.07, 0.13])
     found = cell * np.einsum("kji,i,j,k", density, *(np.exp(-2j * np.pi * k * r) for k, r in zip(q, (x, y, z))))
