@@ -72,4 +72,5 @@ def test_warnings_take_one_way():
         for path in package.rglob("*.py")
         if "warnings.warn(" in path.read_text("utf-8")
     ]
-    assert {path.name for path in calling} == {"guard.py", "inputs_jax.py"}
+    copied = {"formulas/guard.py", "included/formulas.py", "included/inputs_jax.py"}
+    assert {f"{path.parent.name}/{path.name}" for path in calling} == copied
