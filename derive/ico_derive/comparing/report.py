@@ -10,7 +10,7 @@ import numpy as np
 from ico_common.pictures import new_figure
 
 from ..arguments import PathName
-from ..verification.report import HEADING, Report
+from ..verification.report import Report, table
 from ..writing import write_picture
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class Comparison(Report):
         return super().as_dict() | {"conventions": list(self.conventions), "tolerance": self.tolerance}
 
     def __str__(self) -> str:
-        return "\n".join([HEADING, *(check.row(shows_q=True) for check in self.checks), self.conclusion()])
+        return f"{table(self.checks, shows_q=True)}\n{self.conclusion()}"
 
     __repr__ = __str__
 

@@ -8,9 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-# The region comes last, since a setting of the parameters makes a long one.
-_ROW = "{:<28}  {:<12}  {:>6}  {:>11}  {:>12}  {:<6}  {}"
-HEADING = _ROW.format("subject", "backend", "points", "worst error", "of tolerance", "", "region")
+_COLUMNS = ("subject", "backend", "points", "worst error", "of tolerance", "", "region")
+_USUAL_WIDTHS = (28, 12)  # of the first two; rows are printed before the longest is known
+
+
+def _line(cells: Sequence[object], widths: Sequence[int]) -> str:
+    """The region comes last, since a setting of the parameters makes a long one."""
+    subject, backend, points, error, share, verdict, region = cells
+    figures = f"{points:>6}  {error:>11}  {share:>12}"
+    return f"{subject:<{widths[0]}}  {backend:<{widths[1]}}  {figures}  {verdict:<6}  {region}"
+
+
+HEADING = _line(_COLUMNS, _USUAL_WIDTHS)
 
 
 @dataclass(frozen=True)
@@ -40,13 +49,23 @@ class Check:
         """Whether every error is within its tolerance."""
         return self.share_of_tolerance <= 1
 
-    def row(self, shows_q: bool = False) -> str:
-        """Give the line of the report. A check that failed always shows its q."""
+    def row(self) -> str:
+        """Give its line in the report, with the q of the worst error if it failed."""
+        return _line(self._cells(shows_q=False), _USUAL_WIDTHS)
+
+    def _cells(self, shows_q: bool) -> tuple[object, ...]:
         figures = (self.points, f"{self.worst_error:.1e}", f"{self.share_of_tolerance:.2g}")
         place = self.region
         if self.worst_q is not None and (shows_q or not self.passed):
             place = f"{place:<17}  at q = {list(self.worst_q)}"  # with all digits, since a rounded q may be harmless
-        return _ROW.format(self.subject, self.backend, *figures, "ok" if self.passed else "FAILED", place)
+        return self.subject, self.backend, *figures, "ok" if self.passed else "FAILED", place
+
+
+def table(checks: Sequence[Check], shows_q: bool = False) -> str:
+    """Lay out rows that are all known, under their heading."""
+    rows = [_COLUMNS, *(check._cells(shows_q) for check in checks)]
+    widths = [max(len(str(row[column])) for row in rows) for column in (0, 1)]
+    return "\n".join(_line(row, widths) for row in rows)
 
 
 def measure(
@@ -95,7 +114,7 @@ class Report:
         return "\n".join([*self.notes, f"{self.folder}: {verdict}"])
 
     def __str__(self) -> str:
-        return "\n".join([HEADING, *(check.row() for check in self.checks), self.conclusion()])
+        return f"{table(self.checks)}\n{self.conclusion()}"
 
     def summary(self) -> str:
         """One row a subject, and then each check that failed."""
@@ -115,4 +134,4 @@ class Report:
                 )
             )
         rows += [check for check in self.checks if not check.passed]
-        return "\n".join([HEADING, *(check.row() for check in rows), self.conclusion()])
+        return f"{table(rows)}\n{self.conclusion()}"
