@@ -10,6 +10,7 @@ import sympy as sp
 from click.testing import CliRunner
 
 import ico_runtime as ico
+from helpers import python
 from ico_derive import InputError, compare, derivation, form_factor, generate, load_shape, show, symbolic, verify
 from ico_derive.cli import main
 from ico_derive.shapes import shape_file
@@ -163,6 +164,20 @@ def test_names_that_clash_stay_apart_in_latex(tmp_path, line):
     text = printed(tmp_path, f"formula {line}") if line else (tmp_path / "names.md").read_text("utf-8")
     in_typewriter = {name.replace("\\", "") for name in re.findall(r"\\mathtt\{(.*?)\}", text)}
     assert in_typewriter == set(CLASHING) - {"I", "E", "theta"}
+
+
+@pytest.mark.slow
+def test_one_shapes_names_do_not_reach_the_sheet_of_the_next(tmp_path):
+    """The formula of a built-in solid is cached, so both shapes are generated with a new cache."""
+    code = """
+import ico_derive
+for name in ("qx", "size"):
+    parameters, parts = {name: {"value": 1, "min": 0.5, "max": 2}}, [{"copy": "tetrahedron", "scale": name}]
+    ico_derive.generate({"name": f"of_{name}", "parameters": parameters, "parts": parts}, ".")
+"""
+    python(f"import os; os.environ['XDG_CACHE_HOME'] = {str(tmp_path)!r}" + code, cwd=tmp_path)
+    assert r"\mathtt{qx}" in (tmp_path / "of_qx.md").read_text("utf-8")
+    assert r"\mathtt" not in (tmp_path / "of_size.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize(("polar", "azimuth"), [("theta", "phi"), ("phi", "theta"), ("a", "omega"), ("theta_c", "b")])

@@ -71,7 +71,9 @@ def _general_formula(shape: Shape, part: Part, name: str) -> str | None:
 
 @remembered
 def _formula_of_built_in(solid: str, name: str) -> str | None:
-    return _displayed_transform(quiet_formulas(built_in(solid)), name)
+    """Display a built-in solid's transform. All shapes share the result, so no shape's names may affect it."""
+    with users_names([]):
+        return _displayed_transform(quiet_formulas(built_in(solid)), name)
 
 
 def _displayed_transform(formulas: Formulas, name: str) -> str | None:
