@@ -29,7 +29,7 @@ from .verification.cores import eager_map
 from .verification.formulas import check_formulas
 from .verification.points import MAX_POINTS
 from .verification.report import Check, Report
-from .verification.setting import Setting, available_backends
+from .verification.setting import TARGET_ENDINGS, Setting, available_backends
 from .verification.solids import check_solid, subjects_of
 from .verification.spot_check import spot_check
 from .writing import check_picture, write_picture
@@ -42,8 +42,6 @@ if TYPE_CHECKING:
 VERIFY_DIGITS = (16, 200)
 
 Stage = Callable[[Setting], Iterator[Check]]
-
-_NOT_IN_PACKAGE = {"c": ".c", "jax": "_jax.py"}  # by target, how its file ends; verify writes it if it is missing
 
 
 def generate(
@@ -160,13 +158,14 @@ def verify(
         from .verification.package import CHECKS
 
         require_regular()
-        stages = CHECKS if set(chosen) - _NOT_IN_PACKAGE.keys() else {}
+        stages = CHECKS if set(chosen) - TARGET_ENDINGS.keys() else {}
     subjects = _chosen_subjects(only, shapes, stages) if only else None
     with ExitStack() as closing:
         other_folders = []
         if shape is None:
             other_folders = [folder, Path(closing.enter_context(TemporaryDirectory()))]
-            for target, ending in _NOT_IN_PACKAGE.items():
+            # The package has no C or JAX files, so those that are missing are written now.
+            for target, ending in TARGET_ENDINGS.items():
                 if target in chosen and not (folder / f"{BUILT_IN[0]}{ending}").exists():
                     generate(out=other_folders[-1], target=target)
             folder = folder / output.PACKAGE
@@ -178,19 +177,24 @@ def verify(
     memory.save()
     if not checks:
         raise InputError(" ".join(["only: nothing of that can be checked with these backends.", *setting.unchecked]))
-    wanted = [subject for each in shapes for subject in subjects_of(each) if setting.wants(subject)]
     done = {check.subject for check in checks}
-    if lacking := [subject for subject in wanted if subject not in done and not subject.endswith(" formulas")]:
+    wanted = [subject for each in shapes for subject in _wanted_of_code(each, setting)]
+    if lacking := [subject for subject in wanted if subject not in done]:
         setting.unchecked.append(f"Not checked, since these backends have no such function: {'; '.join(lacking)}.")
     return Report(str(folder), checks, setting.unchecked)
 
 
+def _wanted_of_code(shape: Shape, setting: Setting) -> list[str]:
+    """List the chosen subjects that check a shape's generated code, and not its formulas."""
+    of_code = (subject for subject in subjects_of(shape) if subject != f"{shape.name} formulas")
+    return list(filter(setting.wants, of_code))
+
+
 def _checks(shapes: Sequence[Shape], stages: Mapping[str, Stage], setting: Setting) -> Iterator[Check]:
     for shape in shapes:
-        formulas = f"{shape.name} formulas"
-        if any(map(setting.wants, set(subjects_of(shape)) - {formulas})):
+        if _wanted_of_code(shape, setting):
             yield from check_solid(shape, setting)
-        if setting.wants(formulas):
+        if setting.wants(f"{shape.name} formulas"):
             yield from check_formulas(shape, setting)
     for subject, stage in stages.items():
         if setting.wants(subject):
@@ -202,7 +206,8 @@ def _chosen_subjects(only: Sequence[str], shapes: Sequence[Shape], others: Itera
     by_name = {subject: {subject} for subject in others}
     for shape in shapes:
         for subject in subjects_of(shape):
-            for name in (subject, subject.removeprefix(shape.name)[1:] or "values"):
+            short_name = subject.removeprefix(shape.name).lstrip(" .") or "values"
+            for name in (subject, short_name):
                 by_name.setdefault(name, set()).add(subject)
     names = [only] if isinstance(only, str) else only
     for name in names:

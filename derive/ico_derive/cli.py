@@ -111,7 +111,7 @@ def verify(
 
 
 def _row_printer() -> Callable[[Check], None]:
-    """The heading waits for the first row, so that a refusal stands alone."""
+    """Make the function that prints a row. The heading waits for the first, so that a refusal stands alone."""
     pending = [HEADING]
 
     def print_row(check: Check) -> None:

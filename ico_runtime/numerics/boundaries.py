@@ -10,7 +10,7 @@ from ico_generated.mesh import fanned, windings
 
 from ..core import geometry
 
-_MOST_PLANES = 250  # more than a hull has; with more, rays find the inside sooner than planes do
+_MOST_PLANES = 250  # with more, rays find the inside sooner than planes do
 _ROUNDING = 1e-12  # of the radius
 
 

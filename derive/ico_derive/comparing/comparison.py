@@ -79,8 +79,10 @@ def compare(
 
     for precise in with_all_digits:
         check, note = _with_all_digits(precise, samples, exact, errors, particle, tolerance)
-        checks += filter(None, [check])
-        notes += filter(None, [note])
+        if check:
+            checks.append(check)
+        if note:
+            notes.append(note)
     q, expected = samples["random"].q[:_CONFIRMING_POINTS], exact["random"][:_CONFIRMING_POINTS]
     named = [] if all(check.passed for check in checks) else _conventions(candidate, particle, q, expected)
     if named:
@@ -89,7 +91,7 @@ def compare(
 
 
 def _samples(particle: Particle, count: int, rng: np.random.Generator) -> dict[str, Sample]:
-    """A thin or distant part has regions that reach further. Halving brings a point in, and keeps it on its plane."""
+    """Sample each region up to qR = 50. A point beyond that is halved until it fits, which keeps it on its plane."""
     samples = regions_of(targets_of(particle), count, rng)
     del samples["far"]
     for q, distances in samples.values():
@@ -116,11 +118,8 @@ def _failures(candidate: Candidate, errors: Mapping[str, Errors]) -> Iterator[st
         yield f"At q = {q} it raised {message}"
     if candidate.exceptions_of_many and not candidate.exceptions:
         yield f"It was given one point at a time, since for many it raised {candidate.exceptions_of_many[0]}"
-    if (
-        candidate.backend == "python"
-        and candidate.exceptions
-        and not any(np.isfinite(sizes).any() for _, sizes in errors.values())
-    ):
+    has_a_value = any(np.isfinite(sizes).any() for _, sizes in errors.values())
+    if candidate.backend == "python" and candidate.exceptions and not has_a_value:
         yield "It failed at every point. It must take one array of shape (n, 3), and return n values."
 
 

@@ -22,7 +22,7 @@ _ROW_OF_FAILURES = 1e5
 
 
 class Errors(NamedTuple):
-    """Those at the points of one region, with each point's distance from the region's singular set."""
+    """The errors at the points of one region, with each point's distance from the region's singular set."""
 
     distances: np.ndarray
     sizes: np.ndarray
@@ -42,7 +42,7 @@ class Comparison(Report):
     _errors: Mapping[str, Errors] = field(default_factory=dict, compare=False)
 
     def as_dict(self) -> dict[str, Any]:
-        """Ready for JSON: an infinite error becomes null."""
+        """Give the report ready for JSON, where an infinite error becomes null."""
         return super().as_dict() | {"conventions": list(self.conventions), "tolerance": self.tolerance}
 
     def __str__(self) -> str:

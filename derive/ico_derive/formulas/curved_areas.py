@@ -8,7 +8,6 @@ import sympy as sp
 
 from ..errors import InputError
 from ..shapes.modulations import CONSTANT
-from ..shapes.parts import GAUSSIAN, Round
 from ..vectors import all_to_mp, dot, transformed, transposed
 from .areas import Interface, warn_of_defaults
 from .general_parts import GeneralPart
@@ -21,8 +20,8 @@ _SAME = 1e-40  # of a sphere's size; two spheres that agree so far at generic va
 
 def require_area(part: GeneralPart) -> None:
     """Refuse a part that has no sharp surface with one step in density across it."""
-    name, primitive = part.source.name, part.source.primitive
-    if isinstance(primitive, Round) and primitive.name == GAUSSIAN:
+    name = part.source.name
+    if part.source.is_gaussian:
         raise InputError(f"the part {name!r} is a Gaussian, which has no surface, and so no area or Porod constant")
     if part.roughness != 0:
         raise InputError(

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..shapes.abbreviations import written_out
-from ..shapes.hull import Face
+from ..shapes.hull import Face, sides
 from ..shapes.modulations import ZERO, Polynomial, degree
 from ..shapes.parts import Part
 from ..shapes.placements import IDENTITY, Placement, uniform_scale
-from ..shapes.polyhedron import fan, sides
+from ..shapes.polyhedron import fan
 from ..vectors import Vector, dot, minus, plus, scaled, total, transformed, transposed, triple
 from . import waves
 from .algebra import Algebra, Quotient

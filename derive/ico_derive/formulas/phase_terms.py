@@ -19,8 +19,8 @@ from typing import Any
 
 import sympy as sp
 
-from ..shapes.hull import Face
-from ..shapes.polyhedron import Triangle, fan, sides
+from ..shapes.hull import Face, sides
+from ..shapes.polyhedron import Triangle, fan
 from ..vectors import Powers, Vector, dot, minus, triple
 from .algebra import Algebra, Quotient, sum_vanishes
 

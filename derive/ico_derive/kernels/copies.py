@@ -21,11 +21,10 @@ from ..form.program import CopyLoop
 from ..form.routine import Builder, Routine, Step, needed_steps, reals, shared, terms_of
 from ..memory import remembered
 from ..shapes.modulations import CONSTANT, COORDINATES, degree
-from ..shapes.parts import GAUSSIAN
 from ..shapes.polyhedron import SIZE_RANGE
 from ..vectors import Powers, dot, plus, transformed, transposed
 from .points import Q
-from .rounds import LENGTH, profile
+from .rounds import gaussian_exponent
 from .simplex import RATE, wave
 from .thresholds import FAR
 from .waves import exponential, maximum, minimum
@@ -97,14 +96,9 @@ def _local_sum(kind: Kind, extra: Powers = CONSTANT) -> sp.Expr:
     return sp.Add(*(c * _derivative(_raised(powers, extra)) / RATE ** sum(powers) for c, powers in terms))
 
 
-def _blur_exponent(square: sp.Expr) -> sp.Expr:
-    """Give the logarithm of a normal distribution's transform, from the square of σq."""
-    return sp.log(profile(GAUSSIAN).scaled_derivative(0)).expand().subs(LENGTH**2, square)
-
-
 def blur(roughness: sp.Expr, q: Sequence[sp.Expr]) -> sp.Expr:
     """Give the factor by which a roughness multiplies a transform."""
-    return sp.exp(_blur_exponent(roughness**2 * sp.expand(dot(q, q))))
+    return sp.exp(gaussian_exponent(roughness**2 * sp.expand(dot(q, q))))
 
 
 def _formula(kind: Kind) -> list[Step]:
@@ -125,7 +119,7 @@ def _formula(kind: Kind) -> list[Step]:
     lets(_U, (dot(column, Q) - k for column, k in zip(columns, joined(_WAVEVECTOR))))
     (phase,) = lets(["phase"], [dot(Q, centre)])
     blurred = lets(("blurred_x", "blurred_y", "blurred_z"), (_ROUGHNESS * component for component in Q))
-    (damping,) = lets(["damping"], [_blur_exponent(dot(blurred, blurred))])
+    (damping,) = lets(["damping"], [gaussian_exponent(dot(blurred, blurred))])
     (envelope,) = lets(["envelope"], [sp.powsimp(wave(phase) * sp.exp(damping))])
     (weight,) = lets(["weight"], [_DETERMINANT * envelope])
     lets([_SUM], [_local_sum(kind)])
@@ -271,7 +265,7 @@ def change_factor() -> tuple[tuple[Powers, ...], Routine]:
 def next_blur_moment() -> Routine:
     """A power multiplies the blur's transform by a polynomial in q. Leibniz's rule gives their recurrence."""
     order, q, blurred, below, current = sp.symbols("order q blurred below current")
-    slope = sp.diff(_blur_exponent((_ROUGHNESS * q) ** 2), q) / RATE
+    slope = sp.diff(gaussian_exponent((_ROUGHNESS * q) ** 2), q) / RATE
     value = (slope * current + order * sp.diff(slope, q) / RATE * below).subs(q, blurred / _ROUGHNESS)
     summary = "The transform of x^(order + 1) times the blur, over that of the blur; from σq and two lower orders."
     return Builder().routine("_next_blur_moment", summary, [order, _ROUGHNESS, blurred, below, current], value)

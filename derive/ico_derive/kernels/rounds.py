@@ -86,14 +86,18 @@ def _ball_coupling(name: str) -> sp.Expr:
     return coupling
 
 
+def gaussian_exponent(square: sp.Expr) -> sp.Expr:
+    """Give the logarithm of a normal distribution's transform, from the square of q times its deviation."""
+    return sp.log(profile(GAUSSIAN).scaled_derivative(0)).expand().subs(LENGTH**2, square)
+
+
 _Filler = Callable[[Numbers, str, sp.Expr, sp.Symbol, Sequence[Rows]], None]  # puts h(0) to h(degree) into the rows
 
 
 def _fill_gaussian(numbers: Numbers, name: str, square: sp.Expr, degree: sp.Symbol, radial: Sequence[Rows]) -> None:
     shape = profile(name)
     require(shape.scaled_derivative(1) == shape.scaled_derivative(0), "a Gaussian's scaled derivatives are all alike")
-    exponent = sp.log(shape.scaled_derivative(0)).expand().subs(LENGTH**2, square)
-    (value,) = numbers.lets(["bell"], [exponential(numbers.steps, "bell", exponent)])
+    (value,) = numbers.lets(["bell"], [exponential(numbers.steps, "bell", gaussian_exponent(square))])
     with numbers.steps.loop("filled", 0, degree + 1, ordered=True) as order:
         numbers.store(radial, order, value)
 

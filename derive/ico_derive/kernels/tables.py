@@ -9,9 +9,9 @@ import numpy as np
 
 from ..memory import remembered
 from ..shapes.frame import Frame
-from ..shapes.hull import DIGITS, Face
+from ..shapes.hull import DIGITS, Face, sides
 from ..shapes.patches import patches
-from ..shapes.polyhedron import fan, sides
+from ..shapes.polyhedron import fan
 from ..vectors import ANY_DIRECTION, dot, length, minus, triple
 
 

@@ -35,6 +35,11 @@ def cells(points: Sequence[Vector], size: Any = None) -> list[tuple[int, ...]]:
     return [tuple(int(mp.floor(entry / step + offset)) for entry in point) for point in points]
 
 
+def sides(face: Sequence[int]) -> list[tuple[int, int]]:
+    """Pair each corner of a face with the next."""
+    return list(zip(face, [*face[1:], face[0]]))
+
+
 def hull_faces(points: Sequence[Vector]) -> list[Face]:
     """Corner indices of each face, anticlockwise from outside. Call at DIGITS precision."""
     centre = scaled(total(points), mp.mpf(1) / len(points))
@@ -51,21 +56,20 @@ def hull_faces(points: Sequence[Vector]) -> list[Face]:
     spread = np.linalg.svd(rounded - rounded.mean(axis=0), compute_uv=False)
     if spread[2] * MAX_ASPECT_RATIO < spread[0]:
         raise InputError(f"they lie in one plane, or the solid is over {MAX_ASPECT_RATIO:.0e} times wider than thick")
-    return sorted(tuple(distinct[index] for index in face) for face in _wrapped(cloud, rounded))
+    return sorted(tuple(distinct[index] for index in face) for face in _gift_wrapping(cloud, rounded))
 
 
-def _wrapped(cloud: Sequence[Vector], rounded: np.ndarray) -> list[Face]:
-    """Go from face to face, by turning each one's plane about its edges."""
+def _gift_wrapping(cloud: Sequence[Vector], rounded: np.ndarray) -> list[Face]:
+    """Go from face to face, by pivoting each one's plane about its edges."""
     faces, known_sides, open_sides = [], set(), [_first_edge(cloud, rounded)]
     while open_sides:
         start, end, normal = open_sides.pop()
         if (start, end) not in known_sides:
-            support = _turned(cloud, rounded, cloud[start], cloud[end], normal)
+            support = _pivoted(cloud, rounded, cloud[start], cloud[end], normal)
             face = _outline(cloud, support.members, support.normal)
-            sides = list(zip(face, [*face[1:], face[0]]))
             faces.append(face)
-            known_sides.update(sides)
-            open_sides += [(second, first, support.normal) for first, second in sides]
+            known_sides.update(sides(face))
+            open_sides += [(second, first, support.normal) for first, second in sides(face)]
     return faces
 
 
@@ -73,13 +77,13 @@ def _first_edge(cloud: Sequence[Vector], rounded: np.ndarray) -> tuple[int, int,
     """Find an edge, and the normal of a plane that touches nothing else. Logarithms of primes give no ties."""
     up, aside = ([mp.log(prime) for prime in primes] for primes in ((2, 3, 5), (7, 11, 13)))
     top = max(range(len(cloud)), key=lambda index: dot(up, cloud[index]))
-    support = _turned(cloud, rounded, cloud[top], plus(cloud[top], cross(up, aside)), unit(up))
+    support = _pivoted(cloud, rounded, cloud[top], plus(cloud[top], cross(up, aside)), unit(up))
     other_end = max(support.members, key=lambda index: length(minus(cloud[index], cloud[top])))
     return top, other_end, support.normal
 
 
-def _turned(cloud: Sequence[Vector], rounded: np.ndarray, start: Vector, end: Vector, normal: Vector) -> _Support:
-    """Turn a supporting plane about a line in it, until it meets the points on the left of that line."""
+def _pivoted(cloud: Sequence[Vector], rounded: np.ndarray, start: Vector, end: Vector, normal: Vector) -> _Support:
+    """Pivot a supporting plane about a line in it, until it meets the points on the left of that line."""
     left = np.array(unit(cross(normal, minus(end, start))), float)
     offsets = rounded - np.array(start, float)
     depths = -offsets @ np.array(normal, float)

@@ -36,7 +36,7 @@ def _precise(operation: Matrix) -> list[Vector]:
 
 def _of_geometry(part: Part, known: dict[sp.Symbol, sp.Expr]) -> _Function:
     if part.is_round:
-        *matrix, centre = all_to_mp(substituted([*part.placement.matrix, part.placement.shift], known))
+        matrix, centre = part.rounded_placement(known)
         return lambda p: 1 / ((1 - dot(p, centre)) ** 2 - length(transformed(transposed(matrix), p)) ** 2)
     solid = part.placed.generic
     points, tetrahedra = solid.points(), solid.tetrahedra()

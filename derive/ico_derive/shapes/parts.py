@@ -1,16 +1,16 @@
 """A particle's parts: primitives that are scaled, rotated, shifted and repeated, and whose densities add."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import sympy as sp
 
-from ..vectors import Vector, scaled
+from ..vectors import Vector, all_to_mp, scaled
 from .densities import Density
 from .family import Family
 from .modulations import Wave
-from .parameters import Parameter
+from .parameters import Parameter, substituted
 from .placements import IDENTITY, Matrix, Placement, determinant_of
 
 SPHERE, GAUSSIAN = "sphere", "gaussian"
@@ -56,6 +56,10 @@ class Part:
         return isinstance(self.primitive, Round)
 
     @property
+    def is_gaussian(self) -> bool:
+        return isinstance(self.primitive, Round) and self.primitive.name == GAUSSIAN
+
+    @property
     def family(self) -> Family:
         """The polyhedron of a part that is not round."""
         assert isinstance(self.primitive, Family), f"{self.name} is round"
@@ -97,6 +101,11 @@ class Part:
         """The symbols of the parameters that it follows."""
         vertices = () if self.is_round else self.family.vertices
         return sp.Tuple(*self.numbers, *(entry for vertex in vertices for entry in vertex)).free_symbols
+
+    def rounded_placement(self, known: Mapping[sp.Symbol, sp.Expr]) -> tuple[list[Vector], Vector]:
+        """Evaluate its matrix and its shift at these values of the parameters, at mpmath's working precision."""
+        *matrix, shift = all_to_mp(substituted([*self.placement.matrix, self.placement.shift], known))
+        return matrix, shift
 
     def image(self, operation: Matrix) -> "Part":
         """Make one image of a part whose density is constant, as a part by itself."""

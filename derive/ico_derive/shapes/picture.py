@@ -1,7 +1,7 @@
 """Draws a particle: its parts in three dimensions, beside three sections of its density."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,8 @@ _MARGIN = 0.05  # of the particle's width
 _ELEVATION, _AZIMUTH = 22, -57  # degrees; no symmetry axis that a person would write points at the viewer
 _LIGHT = np.array([0.1, -0.7, 0.7])
 _OPACITY_OF_OUTER_PARTS = 0.15
+_MANY_BODIES = 50  # each is then small in the picture, and fine spheres would be slow to draw
+_RINGS_OF_FEW, _RINGS_OF_MANY = 16, 6  # between the circles of latitude of a sphere
 _MOST_OUTLINED = 1500  # faces; the edges of more would hide them
 _MOST_NAMED = 20  # parts in the legend, which is as many as have colours of their own
 _OFF_FACES = 1e-10  # of the width; far more than rounding, and less than the thinnest solid
@@ -38,9 +40,10 @@ def _sphere_faces(rings: int) -> np.ndarray:
 
 
 def _faces(body: Body, body_count: int) -> list[np.ndarray]:
-    """A Gaussian is drawn at one standard deviation."""
+    """List the corners of each face to draw. A Gaussian is drawn at one standard deviation."""
     if body.part.is_round:
-        return list(body.placed(_sphere_faces(16 if body_count < 50 else 6)))
+        rings = _RINGS_OF_FEW if body_count < _MANY_BODIES else _RINGS_OF_MANY
+        return list(body.placed(_sphere_faces(rings)))
     vertices = body.placed(body.own_vertices)
     return [vertices[list(face)] for face in body.part.family.faces]
 
@@ -59,18 +62,18 @@ def _outer_faces(bodies: Sequence[Body], body_count: int) -> list[np.ndarray]:
     return [face for face, key in zip(faces, keys) if counts[key] == 1] or faces
 
 
-def _hides_another(own: Sequence[Body], parts: Sequence[Sequence[Body]]) -> bool:
-    """Tell whether another part lies within the box of this one, with its middle in that of one of its images."""
+def _holds(box: np.ndarray, points: np.ndarray) -> bool:
+    slack = _OFF_FACES * np.ptp(box, axis=0).max()
+    return bool(((box[0] - slack < points) & (points < box[1] + slack)).all())
 
-    def box_of(bodies: Sequence[Body]) -> np.ndarray:
-        return bounding_box([replace(body, roughness=0.0) for body in bodies])
 
-    def holds(box: np.ndarray, points: np.ndarray) -> bool:
-        slack = _OFF_FACES * np.ptp(box, axis=0).max()
-        return bool(((box[0] - slack < points) & (points < box[1] + slack)).all())
-
-    whole, others = box_of(own), [box_of(other) for other in parts if other is not own]
-    return any(holds(whole, box) and holds(body.box, box.mean(axis=0)) for box in others for body in own)
+def _opacities(parts: Sequence[Sequence[Body]]) -> Iterator[float]:
+    """Make a part translucent if another lies within its box, with its middle in the box of one of its images."""
+    boxes = [bounding_box([replace(body, roughness=0.0) for body in bodies]) for bodies in parts]
+    for bodies, own_box in zip(parts, boxes):
+        middles = [box.mean(axis=0) for box in boxes if box is not own_box and _holds(own_box, box)]
+        hides_another = any(_holds(body.box, middle) for middle in middles for body in bodies)
+        yield _OPACITY_OF_OUTER_PARTS if hides_another else 1.0
 
 
 def _draw_parts(figure: Any, axes: Any, parts: Sequence[Sequence[Body]], box: np.ndarray) -> None:
@@ -80,10 +83,10 @@ def _draw_parts(figure: Any, axes: Any, parts: Sequence[Sequence[Body]], box: np
 
     palette = colormaps["tab20"](np.r_[0:20:2, 1:20:2])  # the ten strong colours come first
     faces, fills, outlines, legend = [], [], [], []
-    for number, bodies in enumerate(parts):
+    body_count = sum(map(len, parts))
+    for number, (bodies, opacity) in enumerate(zip(parts, _opacities(parts))):
         colour, first = palette[number % len(palette), :3], bodies[0]
-        opacity = _OPACITY_OF_OUTER_PARTS if _hides_another(bodies, parts) else 1.0
-        own_faces = _outer_faces(bodies, sum(map(len, parts)))
+        own_faces = _outer_faces(bodies, body_count)
         has_outline = not first.part.is_round and len(own_faces) <= _MOST_OUTLINED
         faces += own_faces
         fills += [(*(colour * _brightness(face)), opacity) for face in own_faces]

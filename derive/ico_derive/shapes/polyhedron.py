@@ -15,7 +15,7 @@ from ico_common.text import in_full
 from ..errors import InputError
 from ..vectors import Vector, all_to_mp, dot, doubled_area, length, minus, scaled, total, triple
 from .fans import fanned as fan
-from .hull import DIGITS, NEGLIGIBLE, Face, cells, hull_faces
+from .hull import DIGITS, NEGLIGIBLE, Face, cells, hull_faces, sides
 from .surfaces import mended
 
 Triangle = tuple[int, int, int]
@@ -38,10 +38,6 @@ _MOVING_HULL = HullLimits(120, 240, " for a solid that follows a parameter")  # 
 def hull_limits(rows: Sequence[Vector]) -> HullLimits:
     """Give the limits for a convex solid with these vertices or planes."""
     return _MOVING_HULL if any(entry.free_symbols for row in rows for entry in row) else FIXED_HULL
-
-
-def sides(face: Sequence[int]) -> list[Edge]:
-    return list(zip(face, [*face[1:], face[0]]))
 
 
 def _numeric(points: Sequence[Vector]) -> list[Vector]:

@@ -11,7 +11,7 @@ from ..vectors import all_to_mp
 from .images import in_floats
 from .modulations import RoundedWave
 from .parameters import substituted
-from .parts import GAUSSIAN, GAUSSIAN_REACH, Part, Round
+from .parts import GAUSSIAN_REACH, Part
 from .polyhedron import fan
 
 _VISIBLE_WIDTHS = 3  # standard deviations of a Gaussian or a roughness; about 1% is left there
@@ -31,10 +31,6 @@ class Body:
     waves: Sequence[RoundedWave]  # the density, in w
     roughness: float
 
-    @property
-    def is_gaussian(self) -> bool:
-        return isinstance(self.part.primitive, Round) and self.part.primitive.name == GAUSSIAN
-
     def placed(self, own_points: np.ndarray) -> np.ndarray:
         return own_points @ self.matrix.T + self.centre
 
@@ -44,7 +40,7 @@ class Body:
         if not self.part.is_round:
             vertices = self.placed(self.own_vertices)
             return np.array([vertices.min(axis=0), vertices.max(axis=0)])
-        reach = np.linalg.norm(self.matrix, axis=1) * (_VISIBLE_WIDTHS if self.is_gaussian else 1)
+        reach = np.linalg.norm(self.matrix, axis=1) * (_VISIBLE_WIDTHS if self.part.is_gaussian else 1)
         return np.array([self.centre - reach, self.centre + reach])
 
 
@@ -52,12 +48,12 @@ def bodies_of(part: Part, known: Mapping[sp.Symbol, sp.Expr]) -> list[Body]:
     """List a part's images at these values of the parameters. A part that is scaled to nothing has none."""
     if part.placement.determinant.xreplace(known) == 0:
         return []
-    rows = np.array(all_to_mp(substituted([*part.placement.matrix, part.placement.shift], known)), float)
+    matrix, shift = (np.array(numbers, float) for numbers in part.rounded_placement(known))
     vertices = np.array(all_to_mp(substituted([] if part.is_round else part.family.vertices, known)), float)
     waves = [wave.substituted(known).rounded() for wave in part.own_waves]
     roughness = abs(float(part.roughness.xreplace(known)))
     return [
-        Body(part, operation @ rows[:3], operation @ rows[3], vertices, waves, roughness)
+        Body(part, operation @ matrix, operation @ shift, vertices, waves, roughness)
         for operation in in_floats(part.images)
     ]
 
@@ -104,7 +100,7 @@ def _sharp_density(body: Body, axes: list[int], columns: np.ndarray, rows: np.nd
     own_points = (points - body.centre) @ np.linalg.inv(body.matrix).T
     if body.part.is_round:
         squares = (own_points**2).sum(axis=-1)
-        weights = np.exp(-squares / 2) if body.is_gaussian else (squares <= 1) * 1.0
+        weights = np.exp(-squares / 2) if body.part.is_gaussian else (squares <= 1) * 1.0
     else:
         triangles = body.placed(body.own_vertices)[np.array(fan(body.part.family.faces))]
         weights = _windings(triangles[..., axes], columns, rows, level)
@@ -115,13 +111,13 @@ def _sharp_density(body: Body, axes: list[int], columns: np.ndarray, rows: np.nd
 
 def _reach(body: Body) -> np.ndarray:
     """Give the box beyond which nothing is left of the body, before its roughness."""
-    if not body.is_gaussian:
+    if not body.part.is_gaussian:
         return body.box
     return body.centre + (body.box - body.centre) * float(GAUSSIAN_REACH) / _VISIBLE_WIDTHS
 
 
 def _sharp_section(body: Body, axes: list[int], columns: np.ndarray, rows: np.ndarray, level: float) -> np.ndarray:
-    """Only the pixels that the body reaches are evaluated."""
+    """Sample a sharp body on a plane. Only the pixels that it reaches are evaluated."""
     found = np.zeros((len(rows), len(columns)), complex)
     across, upwards, (low, high) = _reach(body).T[axes]
     if low <= level <= high:
@@ -156,10 +152,10 @@ def section(bodies: Sequence[Body], axes: list[int], columns: np.ndarray, rows: 
     """Sample the density on a plane.
 
     Args:
-        bodies: Those whose densities add.
+        bodies: The bodies whose densities add.
         axes: Which of x, y and z run along a row, along a column, and normal to the plane.
         columns: The evenly spaced coordinate of each column.
-        rows: That of each row, likewise.
+        rows: The evenly spaced coordinate of each row.
         level: The plane's coordinate.
 
     Returns:

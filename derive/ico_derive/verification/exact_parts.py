@@ -11,8 +11,8 @@ import sympy as sp
 
 from ..shapes.images import in_floats
 from ..shapes.modulations import RoundedWave, Wave
-from ..shapes.parameters import by_symbol, substituted
-from ..shapes.parts import GAUSSIAN, GAUSSIAN_REACH, Part, Round
+from ..shapes.parameters import by_symbol
+from ..shapes.parts import GAUSSIAN_REACH, Part, Round
 from ..shapes.placements import IDENTITY
 from ..shapes.polyhedron import Polyhedron
 from ..vectors import Powers, Vector, all_to_mp, dot, minus, scaled, to_mp, transformed, transposed
@@ -64,11 +64,11 @@ class ExactPart:
 
     @cached_property
     def matrix(self) -> np.ndarray:
-        return np.array(all_to_mp(substituted(self.source.placement.matrix, self.known)), float)
+        return np.array(self.source.rounded_placement(self.known)[0], float)
 
     @cached_property
     def shift(self) -> np.ndarray:
-        return np.array(all_to_mp(substituted([self.source.placement.shift], self.known))[0], float)
+        return np.array(self.source.rounded_placement(self.known)[1], float)
 
     @cached_property
     def roughness(self) -> float:
@@ -79,10 +79,6 @@ class ExactPart:
         """The matrix of each image, in floats."""
         return in_floats(self.source.images)
 
-    @property
-    def is_gaussian(self) -> bool:
-        return isinstance(self.source.primitive, Round) and self.source.primitive.name == GAUSSIAN
-
     @cached_property
     def volume(self) -> float:
         """The volume of one image. For a Gaussian it is the integral."""
@@ -90,12 +86,13 @@ class ExactPart:
         if not self.source.is_round:
             return self.solid.volume if determinant != 0 else 0.0
         with mp.workdps(_SIZE_DIGITS):
-            return float(to_mp(determinant) * (mp.sqrt(2 * mp.pi) ** 3 if self.is_gaussian else 4 * mp.pi / 3))
+            of_primitive = mp.sqrt(2 * mp.pi) ** 3 if self.source.is_gaussian else 4 * mp.pi / 3
+            return float(to_mp(determinant) * of_primitive)
 
     @property
     def equivalent_axes(self) -> np.ndarray:
         """The matrix that takes the unit ball to a round part. A Gaussian counts as the ellipsoid of its volume."""
-        return self.matrix * np.cbrt(np.sqrt(2 * np.pi) ** 3 / (4 * np.pi / 3) if self.is_gaussian else 1)
+        return self.matrix * np.cbrt(np.sqrt(2 * np.pi) ** 3 / (4 * np.pi / 3) if self.source.is_gaussian else 1)
 
     def in_floats(self, wave: Wave) -> RoundedWave:
         """Evaluate a wave at the part's values, with NumPy's and Python's numbers."""
@@ -121,7 +118,7 @@ class ExactPart:
     @cached_property
     def _drift(self) -> float:
         """How far a real exponential in its density moves a Gaussian's peak, in standard deviations."""
-        rates = [np.linalg.norm(wave.growth) for wave in self.own_waves if self.is_gaussian]
+        rates = [np.linalg.norm(wave.growth) for wave in self.own_waves if self.source.is_gaussian]
         return float(max(rates, default=0))
 
     @cached_property
@@ -133,7 +130,7 @@ class ExactPart:
         growth = np.array(rates)
         if not any(powers) and not growth.any():
             return 1.0
-        if self.is_gaussian:
+        if self.source.is_gaussian:
             norms = [(2 ** (n / 2) * mp.gamma((n + 1) / 2) / mp.sqrt(mp.pi)) ** (1 / (n or 1)) for n in powers]
             return float(mp.exp(growth @ growth / 2) * mp.fprod((abs(growth) + norms) ** powers))
         if self.source.is_round:
@@ -165,7 +162,7 @@ class ExactPart:
         if not self.source.is_round:
             return (directions @ np.array(self.solid.points(), float).T).max() + of_blur
         widths = np.linalg.norm(directions @ self.matrix, axis=1)
-        about_centre = widths * (widths / 2 + self._drift) if self.is_gaussian else widths
+        about_centre = widths * (widths / 2 + self._drift) if self.source.is_gaussian else widths
         return (directions @ self.shift + about_centre).max() + of_blur
 
     @cached_property
@@ -198,8 +195,7 @@ class ExactPart:
             part, ellipsoid = self.source, None
             with mp.workdps(digits):
                 if isinstance(part.primitive, Round):
-                    *matrix, centre = all_to_mp(substituted([*part.placement.matrix, part.placement.shift], self.known))
-                    ellipsoid = Ellipsoid(part.primitive.name, matrix, centre)
+                    ellipsoid = Ellipsoid(part.primitive.name, *part.rounded_placement(self.known))
                 self._by_digits[digits] = _Rounded(
                     ellipsoid,
                     [None if operation == IDENTITY else all_to_mp(operation) for operation in part.images],

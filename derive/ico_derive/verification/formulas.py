@@ -91,7 +91,7 @@ class _Checker:
         return errors
 
     def area(self) -> Errors:
-        """Of one solid, from its triangles. Porod's constant follows from it."""
+        """Check the area of one solid against its triangles, and Porod's constant, which follows from it."""
         solid = self.particle.every_part[0].solid
         points = solid.points()
         vectors = (
@@ -105,7 +105,7 @@ class _Checker:
         return [self._evaluated(formula, {}) / value - 1 for formula, value in pairs]
 
     def mean_intensity(self) -> Errors:
-        """Guinier's law, from the moments up to the second."""
+        """Check Guinier's law against the moments up to the second."""
         k = self.formulas.new_symbol("k")
         variables = self._variables([k])
         volume, *others = self._moments(_UP_TO_SQUARES)
@@ -132,7 +132,7 @@ class _Checker:
         return [(self._evaluated(formula, variables) - exact) / scale]
 
     def generic_transform(self) -> Errors:
-        """A particle's is checked as it is printed: as a sum of placed primitives."""
+        """Check F at a generic q. That of a particle is checked as it is printed, as a sum of placed primitives."""
         q, by_parts = self.formulas.q, sum_over_parts(self.formulas)
         if by_parts is None:
             return self.transform(q, [UNIFORM], self.formulas.form_factor)
@@ -160,7 +160,7 @@ class _Checker:
         return self.transform(self._line, monomial, partial(self.formulas.moment, _MONOMIAL))
 
     def _modulation(self, name: str) -> Errors:
-        """It only shifts and differentiates each primitive's formula, so a particle's is checked where it is short."""
+        """Check a modulation. It only shifts and differentiates each primitive, so a particle needs just one line."""
         waves, q = self.shape.modulation(name), self._line
         if self.shape.lists_parts:
             q = next(iter(self.special_sets), q)
@@ -169,7 +169,7 @@ class _Checker:
         return self.transform(q, waves, partial(self.formulas.form_factor, modulation=name))
 
     def _of_primitive(self, primitive: Primitive) -> Iterator[Job]:
-        """Each primitive has singular sets of its own, and formulas for moments that its copies share."""
+        """List the checks of one primitive: its own singular sets, and a moment that its copies share."""
         name = built_in_name(primitive) or next(part.name for part in self.shape.parts if part.primitive == primitive)
         part = Part(name, primitive)
         alone = replace(self, shape=replace(self.shape, parts=(part,), lists_parts=False))

@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..shapes.frame import Frame
-from ..shapes.polyhedron import fan, sides
+from ..shapes.hull import sides
+from ..shapes.polyhedron import fan
 from ..shapes.shape_file import built_in
 from ..vectors import ANY_DIRECTION
 from .exact_parts import ExactPart
 from .particle import Particle
 
 _MOST_AXES = 150
-_MOST_PLANES = 400  # all that a hull can have; of a larger mesh, a random choice
+_MOST_PLANES = 400  # all that a hull of 120 vertices can have; of a larger solid, a random choice
 LARGEST_Q_RADIUS = 50
 MAX_POINTS = 100_000  # in one region
 _STEEPEST = 10  # |Im q|·radius; the waves then span 54 powers of ten

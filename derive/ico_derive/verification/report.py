@@ -13,7 +13,7 @@ _USUAL_WIDTHS = (28, 12)  # of the first two; rows are printed before the longes
 
 
 def _line(cells: Sequence[object], widths: Sequence[int]) -> str:
-    """The region comes last, since a setting of the parameters makes a long one."""
+    """Lay out one row. The region comes last, since a setting of the parameters makes a long one."""
     subject, backend, points, error, share, verdict, region = cells
     figures = f"{points:>6}  {error:>11}  {share:>12}"
     return f"{subject:<{widths[0]}}  {backend:<{widths[1]}}  {figures}  {verdict:<6}  {region}"

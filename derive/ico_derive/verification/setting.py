@@ -21,8 +21,8 @@ from .cores import Map
 from .jax_shape import JaxShape, require_jax
 
 _TWIN_SUFFIXES = {"numpy": "", "numba": "_numba"}
-# By backend: how the name of a shape's file ends, and the target that writes it.
-_FILES = {"numpy": (".py", "python"), "numba": ("_numba.py", "python"), "c": (".c", "c"), "jax": ("_jax.py", "jax")}
+# The backends that have a target of their own, and how the name of a shape's file ends.
+TARGET_ENDINGS = {"c": ".c", "jax": "_jax.py"}
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,7 @@ class Setting:
     def require_current(self, shape: Shape) -> None:
         """Refuse files that were generated from another version of the shape, since every check of them would fail."""
         for backend in self.backends:
-            ending, target = _FILES[backend]
-            path = self._folder_of(shape.name + ending) / (shape.name + ending)
+            path, target = self._path(shape.name, backend), backend if backend in TARGET_ENDINGS else "python"
             text = path.read_text(encoding="utf-8", errors="replace") if path.is_file() else ""
             for recorded, source in zip(recorded_sources(text, path.parent), shape.sources):
                 if recorded.digest != source.digest:
@@ -71,13 +70,14 @@ class Setting:
         if "jax" not in self.backends:
             return self.twins(name)
         require_jax()
-        return self.twins(name) | {"jax": JaxShape(_load(self._folder_of(f"{name}_jax.py") / f"{name}_jax.py"))}
+        return self.twins(name) | {"jax": JaxShape(_load(self._path(name, "jax")))}
 
-    def _folder_of(self, file: str) -> Path:
-        return next((folder for folder in self.other_folders if (folder / file).exists()), self.folder)
+    def _path(self, name: str, backend: str) -> Path:
+        file = name + (TARGET_ENDINGS.get(backend) or f"{_TWIN_SUFFIXES[backend]}.py")
+        return next((folder / file for folder in self.other_folders if (folder / file).exists()), self.folder / file)
 
     def compiled(self, name: str) -> dict[str, CompiledShape]:
-        return {"c": CompiledShape(self._folder_of(f"{name}.c") / f"{name}.c")} if "c" in self.backends else {}
+        return {"c": CompiledShape(self._path(name, "c"))} if "c" in self.backends else {}
 
 
 def available_backends(warns: bool = True) -> tuple[str, ...]:

@@ -239,11 +239,11 @@ def _piece_breaks(piece: Piece) -> set[float]:
     return {*abs(distance - radii).tolist(), *(distance + radii).tolist()}
 
 
-def _polyhedron_breaks(model: Boundary) -> set[float]:
-    _require_few_triangles(model)
-    edges = np.array([(face[i - 1], face[i]) for face in model.faces for i in range(len(face))])
-    start, end = model.vertices[edges.T]
+def _polyhedron_breaks(boundary: Boundary) -> set[float]:
+    _require_few_triangles(boundary)
+    edges = np.array([(face[i - 1], face[i]) for face in boundary.faces for i in range(len(face))])
+    start, end = boundary.vertices[edges.T]
     to_edges = geometry.lengths(np.cross(start, geometry.normalised(end - start)))
-    a, b, c = model.corners.swapaxes(0, 1)
+    a, b, c = boundary.corners.swapaxes(0, 1)
     to_faces = np.abs((geometry.normalised(np.cross(b - a, c - a)) * a).sum(axis=1))
-    return set(np.concatenate([geometry.lengths(model.vertices), to_edges, to_faces]).tolist())
+    return set(np.concatenate([geometry.lengths(boundary.vertices), to_edges, to_faces]).tolist())
