@@ -19,6 +19,8 @@ LENGTHS = {"A": 1e-10, "nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
 ENERGIES = {"eV": ELECTRONVOLT, "keV": 1e3 * ELECTRONVOLT, "J": 1.0}  # in joules
 METRES = {name: LENGTHS[name] for name in ("A", "nm", "um")}  # the units of a particle
 Q_UNITS = {f"1/{name}": length for name, length in METRES.items()}  # the length that each is the inverse of
+INVERSE_LENGTHS = {f"1/{name}": length for name, length in LENGTHS.items()}
+X_RAYS, NEUTRONS = "X-rays", "neutrons"
 
 _METRE = "met(?:er|re)s?"
 # Patterns for text that `plain` has been through.
@@ -28,7 +30,7 @@ _SPELLINGS = {
     "um": f"micro{_METRE}|microns?|[uμ]_?m|mu ?m",
     "mm": f"milli{_METRE}|m_?m",
     "cm": f"centi{_METRE}|c_?m",
-    "m": f"{_METRE}|m",
+    "m": f"{_METRE}|(?<![nuμmc]_)(?<!mu )m",
     "eV": "electron ?volts?|ev",
     "keV": "kiloelectron ?volts?|kev",
     "J": "joules?|j",
@@ -58,10 +60,15 @@ def named(text: str, choices: Iterable[str]) -> str | None:
     return next((unit for unit in choices if re.fullmatch(_SPELLINGS[unit], spelling)), None)
 
 
-def q_units_in(text: str) -> list[str]:
-    """The units of Q that a short text mentions."""
+def q_units_in(text: str, lengths: Iterable[str] = METRES) -> list[str]:
+    """List the inverses of these lengths that a short text mentions."""
     spelling = plain(text)
-    return [f"1/{length}" for length in METRES if re.search(inverse_pattern(length), spelling)]
+    return [f"1/{length}" for length in lengths if re.search(inverse_pattern(length), spelling)]
+
+
+def per_centimetre(unit: str) -> float:
+    """Give the factor that turns an intensity in this unit into 1/cm. It is 1 if the unit is not absolute."""
+    return LENGTHS["cm"] / INVERSE_LENGTHS.get(unit, LENGTHS["cm"])
 
 
 def length_unit(text: str) -> str:

@@ -10,6 +10,7 @@ from .names import Name, Role, is_unit, read_name
 _LINES_SEARCHED = 6  # a heading may have units, rules and a count of rows below it
 _AXES = (Role.Q, Role.ANGLE, Role.OTHER_AXIS, Role.TRANSFORMED)
 _STATISTIC = re.compile(r"[|,;\s]*(?:chi\S*|χ\S*) ?[=:].*", re.IGNORECASE)  # ATSAS ends its headings with one
+_DEFINED_AXIS = re.compile(r"^(?:([qsQS]) ?= ?)?[\d piπ*·]{0,8}sin[^\t,;/]{1,9}/ ?(?:lambda|λ)(?= ?[(\[\t])")
 _TWO_WORDS = re.compile(r"\b(?:([IJ]) (EXP|REG)|((?i:std\.?|standard)) ((?i:dev\S*|error)))\b")
 
 
@@ -28,6 +29,7 @@ def _words(text: str) -> list[str]:
 def _splittings(line: str) -> Iterator[list[str]]:
     text = _STATISTIC.sub("", line[:LONGEST_LINE]).lstrip("#%!/ \ufeff")
     text = re.sub(r"^(?:the )?(?:\d+ )?columns?(?: are ?:?|:)[ |]*", "", text, flags=re.IGNORECASE)
+    text = _DEFINED_AXIS.sub(lambda match: match[1] or "s", text)
     quote = "'" if text.startswith("'") else '"'
     for delimiter in "\t;,|":
         if delimiter in text:

@@ -13,6 +13,7 @@ class Role(Enum):
     ERROR = "error"
     RESOLUTION = "resolution"
     ERROR_OR_RESOLUTION = "σ(Q)"  # the error at Q, or the spread of Q
+    SLIT = "slit"
     MODEL = "model"
     ANGLE = "scattering angle"
     OTHER_AXIS = "axis that is not Q"
@@ -43,6 +44,7 @@ _ROLES = {
     Role.INTENSITY: _I,
     Role.ERROR: f"e|{_SPREAD}|(?:e|s|{_SPREAD}){_I}|{_I}(?:e|{_SPREAD})",
     Role.RESOLUTION: f"{_SPREAD}+[qsx]|[qsx]{_SPREAD}|q?res(?:olution)?q?",
+    Role.SLIT: "dq[lwv]|dx[lw]|q?slit(?:length|height|width)?q?",
     Role.MODEL: f"(?:{_I})?{_MODEL}(?:{_I})?(?:const)?",
     Role.ANGLE: "tth|(?:two|t)?(?:th|theta|θ)(?:angle)?|angle",
     Role.OTHER_AXIS: "r|d|q[xyz]|chi|phi|azimuth|pixels?|channels?|radius|distance|dspacing|time|wavelength|lambda",

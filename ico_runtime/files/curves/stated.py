@@ -1,5 +1,6 @@
-"""What the text around a table states: the units of Q and I, and the wavelength."""
+"""What the text around a table states: the units of Q and I, the radiation, and a slit."""
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -11,7 +12,29 @@ _AFTER_Q = r"(?:(?<![a-z'])(?:q|s|x|units?|transfer|vector)(?![a-z])[^\n\d]{0,16
 _DECLARATION = re.compile(r"(?<![a-z])(?:angular|q|s|x|radial)[ _-]?(?:axis[ _-]?)?units?\W{1,4}?(1?[^\d,;\"]+1?)")
 _ANTON_PAAR_AXIS = re.compile(r'<column key="X">\s*<value key="unit">([^<]{1,20})<')
 _WAVELENGTH = re.compile(r"^\W*(?:wavelength|lambda|λ)\s*[:=]?\s*(\d[\d.]*(?:e[-+]?\d+)?)\s*([^\W\d]+)\s*$")
-_HALF_CONVENTION = re.compile(r"(?<![a-z])[sq] ?= ?2 ?\*? ?sin")
+_ENERGY = re.compile(r"(?:^\W*|; )(?:(?:photon|beam|x-?ray) )?energy\s*[:=]?\s*(\d[\d.]*(?:e[-+]?\d+)?)\s*(k?ev)\b")
+_SOURCE = re.compile(r"(?<![a-z])(?:(?:radiation|probe|source|technique)(?:[ _]type)?\W*[:=]|measured with)([^;,]*)")
+_RADIATIONS = {
+    units.NEUTRONS: r"neutron|\bu?sans\b",
+    units.X_RAYS: r"x.?ray|synchrotron|free.electron|\bu?saxs\b",
+    "electrons": "electron",
+    "muons": "muon",
+    "light": r"visible|ultraviolet|\buv\b|optical",
+}
+_SLIT = re.compile(r"slit[ _-]?(?:length|height)(?: of)?[\s:=]*(?:\([^()]*\))?[\s:=]*(\d[\d.]*(?:e[-+]?\d+)?).{0,12}")
+
+_STERADIAN = re.compile(r"[ */·.]*(?<![a-z])(?:sr|sterad(?:ian)?)(?:\^?-1)?(?![a-z])")
+_AREA_PER_VOLUME = re.compile(r"(?<![a-z])([cm]?m)\^?2 ?/ ?\1\^?3")
+_POWER_OF_TEN = r"10 ?(?:\^|\*\*|-)|\de-?\d"
+_ARBITRARY = r"(?<![a-z])(?:a\.? ?u\b|arb|rel\b|relative|cps|counts|electrons)"
+_PER_CONCENTRATION = r"(?:/|per|[1m)][ *·]) ?\(?(?:mg|ml|g|l|mol|conc\w*)(?![a-z])"
+_NOT_ABSOLUTE = re.compile(f"{_POWER_OF_TEN}|{_ARBITRARY}|{_PER_CONCENTRATION}")
+_IN_BRACKETS = r"\((?:[^()]|\([^()]*\))*\)|\[[^\]]*\]"
+_INTENSITY_LINE = re.compile(
+    r"(?<![a-z])(?:i ?\([qs]\)|intensity|i)(?:[ _]units?)?[ :=_]{0,4}(?:in )?"
+    rf"((?:{_IN_BRACKETS})(?: ?/ ?\([^()]*\))?|(?<=[ :=_])(?:1 ?/|/|[cm]?m\b|a\.? ?u\b|arb)[^,;|\t]*)"
+)
+SIGMAS_IN_WIDTH = {"fwhm": math.sqrt(8 * math.log(2)), "hwhm": math.sqrt(2 * math.log(2))}  # of a Gaussian
 
 
 def _plain_lines(lines: Sequence[str]) -> list[str]:
@@ -22,7 +45,7 @@ def _declared(lines: Sequence[str]) -> set[str]:
     """Outright statements, as in "angular-unit: nanometer", where a length stands for its inverse."""
     spellings = [match[1] for line in _plain_lines(lines) if (match := _DECLARATION.search(line))]
     spellings += _ANTON_PAAR_AXIS.findall("\n".join(lines))
-    found = {unit for spelling in spellings for unit in units.q_units_in(spelling)}
+    found = {unit for spelling in spellings for unit in units.q_units_in(spelling, units.LENGTHS)}
     lengths = (units.named(spelling.strip(" :=\"'"), units.METRES) for spelling in spellings)
     return found | {f"1/{length}" for length in lengths if length}
 
@@ -34,8 +57,8 @@ def _mentioned(lines: Sequence[str]) -> set[str]:
 
 
 def name_units(name: str) -> list[str]:
-    """Also as R rewrites a name: "q (1/A)" becomes "q..1.A."."""
-    return units.q_units_in(re.sub(r"\.\.1\.(\w+)\.$", r" 1/\1", name))
+    """List the units in a column's name, also as R rewrites it: "q (1/A)" becomes "q..1.A."."""
+    return units.q_units_in(re.sub(r"\.\.1\.(\w+)\.$", r" 1/\1", name), units.LENGTHS)
 
 
 def q_units(q_name: str, header: Sequence[str], footer: Sequence[str]) -> set[str]:
@@ -44,24 +67,62 @@ def q_units(q_name: str, header: Sequence[str], footer: Sequence[str]) -> set[st
     return firm or _mentioned(header)
 
 
-def is_per_centimetre(name: str, header: Sequence[str]) -> bool:
-    """From the intensity's name, or a line that gives its unit. With a factor, or per concentration, it is not."""
-    unit = rf"{units.inverse_pattern('cm')}(?! ?[/*·]| ?(?:per|ml|mg))"
-    if re.search(r"10 ?(\^|\*\*|-)|\de-?\d|a\.? ?u\b|arb", units.plain(name)):
-        return False
-    said = re.compile(rf"(?<![a-z])(?:i|i ?\([qs]\)|intensity)(?: units?)?\W{{0,4}}(?:in )?{unit}")
-    return bool(re.search(unit, units.plain(name))) or any(map(said.search, _plain_lines(header)))
+def absolute_unit(text: str) -> str:
+    """Spell a unit of one over a length as in "1/cm", with or without steradians. Any other gives an empty text."""
+    spelling = _AREA_PER_VOLUME.sub(r"1/\1", _STERADIAN.sub("", units.plain(text)))
+    spelling = re.sub(r"[()\[\]]", "", spelling).strip()
+    return next((f"1/{name}" for name in units.LENGTHS if re.fullmatch(units.inverse_pattern(name), spelling)), "")
+
+
+def _intensity_unit_in(text: str) -> str:
+    """Give the unit at the start of a text that follows a name for the intensity. Other words give an empty text."""
+    text = text.strip().partition("  ")[0]
+    if _NOT_ABSOLUTE.search(text):
+        return text[1:-1] if re.fullmatch(_IN_BRACKETS, text) else text
+    return absolute_unit(text) or absolute_unit(re.split(r" (?![^a-z]|sr|[cm]?m\b)", text)[0])
+
+
+def intensity_unit(name: str, header: Sequence[str]) -> str:
+    """Find the intensity's unit in its name, or else in a line of the header. It is empty if none is stated."""
+    spelling = re.sub(r"\([qs]\)", "", units.plain(name))
+    if _NOT_ABSOLUTE.search(after_name := re.sub(r"^[a-z]*[ _]*", "", spelling)):
+        return _intensity_unit_in(" ".join(after_name.split()))
+    if found_units := name_units(_AREA_PER_VOLUME.sub(r"1/\1", re.sub(r"1? ?/ ?\(", " 1/", spelling))):
+        return found_units[0]
+    mentions = (match[1] for line in _plain_lines(header) for match in _INTENSITY_LINE.finditer(line))
+    found = {_intensity_unit_in(text) for text in mentions} - {"", *units.Q_UNITS}
+    return " or ".join(sorted(found))
+
+
+def radiation_in(text: str) -> str:
+    """Name the kind of radiation that a source's description gives. It is empty if that gives none."""
+    return next((kind for kind, pattern in _RADIATIONS.items() if re.search(pattern, units.plain(text))), "")
+
+
+def radiation(lines: Sequence[str]) -> str:
+    """Find the radiation in a statement such as "Radiation: neutron". It is empty unless just one is given."""
+    found = {radiation_in(match[1]) for line in _plain_lines(lines) for match in _SOURCE.finditer(line)} - {""}
+    return found.pop() if len(found) == 1 else ""
 
 
 def wavelength(lines: Sequence[str]) -> float | None:
-    """In metres, if just one is given with its unit."""
-    found = set()
+    """Find the wavelength in metres, if just one is given with its unit, or else just one photon energy."""
+    wavelengths, of_energies = set(), set()
     for line in _plain_lines(lines):
         if (match := _WAVELENGTH.match(line)) and (unit := units.named(match[2], units.LENGTHS)):
-            found.add(float(match[1]) * units.LENGTHS[unit])
+            wavelengths.add(float(match[1]) * units.LENGTHS[unit])
+        if (match := _ENERGY.search(line)) and float(match[1]):
+            of_energies.add(units.photon_wavelength(float(match[1]) * (1000 if match[2] == "kev" else 1)))
+    found = wavelengths or of_energies
     return found.pop() if len(found) == 1 else None
 
 
-def lacks_two_pi(lines: Sequence[str]) -> bool:
-    """Whether the axis is defined as 2 sin θ / λ."""
-    return any(map(_HALF_CONVENTION.search, _plain_lines(lines)))
+def slit_length(lines: Sequence[str], q_unit: str) -> float:
+    """Find the length of a slit that smears the curve, in the unit of Q. One in mm only shapes the beam."""
+    plain_lines = _plain_lines(lines)
+    if any(re.search(r"desmeared(?!\W*(?:no|false|0)\b)", line) for line in plain_lines):
+        return 0.0
+    for match in filter(None, map(_SLIT.search, plain_lines)):
+        for unit in units.q_units_in(match[0]):
+            return float(match[1]) * units.INVERSE_LENGTHS[q_unit] / units.INVERSE_LENGTHS[unit]
+    return 0.0

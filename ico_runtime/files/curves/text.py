@@ -9,12 +9,12 @@ from ico_common.doubts import InputWarning, warn
 
 from ...core import units
 from . import roles, shapes, stated
-from .curve import Curve, make_curve
+from .axis import factor_to_big_q
+from .curve import Beam, Curve, chosen_q_unit, make_curve
 from .names import Role
 from .tables import Table, curve_tables
 
 _MOST_NEGATIVE_Q = 0.25  # of the rows; a line detector reaches a little past the beam, and an image half
-_SIGMAS_IN_WIDTH = {"fwhm": np.sqrt(8 * np.log(2)), "hwhm": np.sqrt(2 * np.log(2))}  # of a Gaussian
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class _Entry:
             values = np.sqrt(np.maximum(values, 0))
         if "percent" in forms or "relative" in forms:
             values = values * abs(of) / (100 if "percent" in forms else 1)
-        return values / np.prod([_SIGMAS_IN_WIDTH.get(form, 1) for form in forms])
+        return values / np.prod([stated.SIGMAS_IN_WIDTH.get(form, 1) for form in forms])
 
     def description(self) -> str:
         parts = []
@@ -94,25 +94,30 @@ def _q_from_angle(found: _Entry, header: list[str], unit: str) -> np.ndarray:
     return 4 * np.pi * np.sin(two_theta / 2) * units.Q_UNITS[unit] / wavelength
 
 
-def _unit_of_q(in_file: set[str], asked: str | None) -> str:
-    if asked:
-        if in_file and asked not in in_file:
-            warn(InputWarning(f"read in {asked} as asked, though the file says {min(in_file)}"))
-        return asked
-    if len(in_file) != 1:
-        cause = f"mentions both {' and '.join(sorted(in_file))}" if in_file else "does not state the unit of Q"
-        raise ValueError(f'the file {cause}; give it: --unit 1/A or --unit 1/nm (in Python, unit="1/A")')
-    return min(in_file)
-
-
-def _resolution(found: _Entry, big_q: np.ndarray) -> np.ndarray:
-    """In the unit of Q, which its own need not be."""
+def _resolution(found: _Entry, big_q: np.ndarray, unit: str) -> np.ndarray:
+    """Give the resolution in the unit of Q, which its own need not be."""
     spread = found.standard_deviation(Role.RESOLUTION, big_q)
-    if Role.RESOLUTION in found.columns:
-        of_resolution, of_q = (stated.name_units(found.name(role)) for role in (Role.RESOLUTION, Role.Q))
-        if of_resolution and of_q:
-            return spread * (units.Q_UNITS[of_q[0]] / units.Q_UNITS[of_resolution[0]])
+    if Role.RESOLUTION in found.columns and (own_units := stated.name_units(found.name(Role.RESOLUTION))):
+        return spread * (units.INVERSE_LENGTHS[unit] / units.INVERSE_LENGTHS[own_units[0]])
     return spread
+
+
+def _with_slit(spread: np.ndarray, found: _Entry, header: list[str], unit: str) -> np.ndarray:
+    """Put in the size of any slit as a negative resolution, as NIST's files do."""
+    columns = [column for column, name in enumerate(found.table.names) if name.role == Role.SLIT]
+    sizes = np.nan_to_num(abs(found.table.values[found.rows][:, columns])).max(axis=1, initial=0)
+    if not columns and not np.nan_to_num(spread).any():
+        sizes += stated.slit_length(header, unit)
+    return np.where(sizes > 0, -sizes, spread)
+
+
+def _error(found: _Entry, intensity_unit: str) -> np.ndarray:
+    """Give the standard deviation in the unit of I, which its own need not be."""
+    sigma = found.standard_deviation(Role.ERROR, found.values(Role.INTENSITY))
+    own_units = stated.name_units(found.name(Role.ERROR)) if Role.ERROR in found.columns else []
+    if own_units and intensity_unit in units.INVERSE_LENGTHS:
+        return sigma * units.per_centimetre(own_units[0]) / units.per_centimetre(intensity_unit)
+    return sigma
 
 
 def _without_padding(table: np.ndarray) -> np.ndarray:
@@ -129,20 +134,20 @@ def read_text_curve(text: str, unit: str | None, entry: int | None, choice: role
     found = _choose_entry(lines, entry, choice)
     header, footer = lines[: found.table.rows[0].line - 1], lines[found.table.rows[-1].line :]
     if found.table.names[found.columns[Role.Q]].role == Role.ANGLE:
-        unit, origin = unit or "1/A", "from the angle"
-        big_q = _q_from_angle(found, header, unit)
+        unit, origin, factor = unit or "1/A", "from the angle", 1.0
+        axis = _q_from_angle(found, header, unit)
         if Role.RESOLUTION in found.columns:
             raise ValueError("a resolution beside a scattering angle has no known unit; leave it out with --columns")
     else:
         if re.search(r"10 ?(\^|\*\*|-)|\de-?\d|1000", units.plain(found.name(Role.Q))):
             raise ValueError(f"{found.name(Role.Q)!r} has a power of ten in its unit; multiply the column by it")
         origin = "as given" if unit else "as the file says"
-        unit = _unit_of_q(stated.q_units(found.name(Role.Q), header, footer), unit)
-        big_q = found.values(Role.Q)
-        if stated.lacks_two_pi(header):
-            warn(InputWarning("the header defines 2 sin θ / λ, but the column is read as 4π sin θ / λ"))
-    intensity = found.values(Role.INTENSITY)
-    sigma = found.standard_deviation(Role.ERROR, intensity)
-    table = np.column_stack([big_q, intensity, sigma, _resolution(found, big_q)])
-    is_absolute = stated.is_per_centimetre(found.name(Role.INTENSITY), header)
-    return make_curve(_without_padding(table), unit, f"{found.description()}; Q in {unit}, {origin}", is_absolute)
+        unit = chosen_q_unit(stated.q_units(found.name(Role.Q), header, footer), unit)
+        axis, factor = found.values(Role.Q), factor_to_big_q(found.name(Role.Q), [*header, *footer])
+        origin += f"; by its definition, Q is {factor / np.pi:g} pi times the column" * (factor != 1)
+    intensity_unit = stated.intensity_unit(found.name(Role.INTENSITY), header)
+    spread = _with_slit(factor * _resolution(found, axis, unit), found, header, unit)
+    table = np.column_stack([factor * axis, found.values(Role.INTENSITY), _error(found, intensity_unit), spread])
+    beam = Beam(stated.radiation([*header, *footer]), stated.wavelength([*header, *footer]))
+    source = f"{found.description()}; Q in {unit}, {origin}"
+    return make_curve(_without_padding(table), unit, intensity_unit, beam, source)
