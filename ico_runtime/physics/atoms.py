@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .materials import Material
+from .materials import EXCHANGED_FRACTION, NM3_A_FEMTOMETRE, Material
 
 FURTHEST_Q = 40.0  # cycles per nm; the tables end at sin θ / λ = 2 per Å
-NM3_A_FEMTOMETRE = 0.01  # a scattering length in 1e-6/Å² times nm³
 _B_SCALE = 400  # (sin θ / λ)² in 1/Å² is q² over this, for q in cycles per nm
 EXCHANGING = ("N", "O", "S")
 # In nm³, from Fraser, MacRae and Suzuki, J. Appl. Cryst. 11, 693 (1978). Others fill their covalent sphere.
@@ -59,6 +58,11 @@ def _displaced(symbol: str) -> float:
     return _DISPLACED.get(symbol) or 4 * math.pi / 3 * ((_element(symbol).covalent_radius or 1.5) / 10) ** 3
 
 
+def displaced_volume(kind: Kind) -> float:
+    """Give the volume of solvent that an atom and its hydrogens displace, in nm³."""
+    return 0.0 if kind.is_implied else _displaced(kind.element) + kind.hydrogens * _displaced("H")
+
+
 def _scattering_length(symbol: str) -> float:
     if (length := _element(symbol).neutron.b_c) is None:
         raise ValueError(f"the tables have no neutron scattering length for {symbol}")
@@ -88,7 +92,7 @@ class Scattering:
     energy: float = math.inf
     neutrons: bool = False
     hydrogens: bool = False
-    exchange: float = 0.9
+    exchange: float = EXCHANGED_FRACTION
     displacement: float = 1.0
     hydration: float = 0.0
 
