@@ -1,8 +1,8 @@
 """What every model can do, and the little that a new one must supply.
 
 The other operations are in the folder `rules`: `solution` (curves, with `directions`, `symmetries`, `proportions` and
-`spreads`), `multiplying` (modulations), `outlines` (displaced solvent), `sectioning` (real-space spectra) and
-`depositing` (maps).
+`spreads`), `distances` (Rg and p(r)), `dimensions` (diameter and volume), `multiplying` (modulations), `outlines`
+(displaced solvent), `sectioning` (real-space spectra) and `depositing` (maps).
 """
 
 import importlib
@@ -159,6 +159,29 @@ class Model(Value, ABC):
         """
         return _sibling("rules.solution").saxs(self, q, polydispersity, distribution)
 
+    @property
+    def gyration_radius(self) -> float:
+        """The radius of gyration Rg of Guinier's law, which weights each point by its density.
+
+        It is NaN if positive and negative densities cancel so far that the curve does not fall from q = 0.
+        """
+        return _sibling("rules.distances").guinier(_sibling("rules.solution").MeanIntensity(self))[1]
+
+    def pair_distribution(self, r: ArrayLike) -> Any:
+        """The pair distance distribution p(r), whose integral over r is the intensity at q = 0.
+
+        It is right to 1e-4 of its peak. If that would need a larger q than the model is known to, as for atoms and
+        points, a warning gives the accuracy or the resolution.
+
+        Args:
+            r: Distances, of any shape.
+
+        Returns:
+            An array of r's shape.
+        """
+        particles = _sibling("rules.solution").MeanIntensity(self)
+        return at_magnitudes("r", _sibling("rules.distances").pair_distribution(particles), r)
+
     def rotated(self, rotation: Rotation) -> "Model":
         """The particle turned about the origin by `rotation`, which is a SciPy `Rotation`."""
         return _sibling("combined").Placed(self, quaternion=checks.quaternions("rotation", rotation, single=True)[0])
@@ -170,6 +193,11 @@ class Model(Value, ABC):
     def resized(self, factor: float) -> "Model":
         """The particle with every length multiplied by `factor`, at the same density."""
         return _sibling("combined").Placed(self, size=checks.positive("factor", factor))
+
+    def roughened(self, roughness: float) -> "Model":
+        """The particle convolved with a Gaussian, whose standard deviation is the length `roughness`. It may be 0."""
+        width = checks.real("roughness", roughness, 0)
+        return _sibling("rough").Rough(self, width) if width else self
 
     def __add__(self, other: Any) -> "Model":
         if isinstance(other, Model):

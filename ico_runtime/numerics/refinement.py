@@ -13,7 +13,6 @@ import numpy as np
 from .quadrature import gauss
 
 _PROBES = 8  # at least so many intervals between the points at which a model is looked for
-_BISECTIONS = 30  # the edge is then steady enough for a derivative by differences
 _GAUSS_PER_STEP = 1.4  # Gauss's rule needs about so many nodes to resolve what one equal step does
 _GAUSS_GROWTH = 1.5
 _MOST_NODES = 1200
@@ -37,27 +36,6 @@ def lattice(low: float, high: float, step: float) -> list[float]:
 def probes(low: float, high: float) -> list[float]:
     """A coarse lattice over the range."""
     return lattice(low, high, power_of_two_below((high - low) / _PROBES))
-
-
-def existing_span(exists: Callable[[float], bool], points: list[float]) -> Span | None:
-    """Where the model exists, which is taken to be one interval. None if it does at none of these rising points."""
-    first = next((index for index, point in enumerate(points) if exists(point)), None)
-    if first is None:
-        return None
-    last = next(index for index in reversed(range(len(points))) if exists(points[index]))
-    low = points[first] if first == 0 else _edge(exists, points[first], points[first - 1])
-    high = points[last] if last == len(points) - 1 else _edge(exists, points[last], points[last + 1])
-    return Span(low, high, is_cut=(low, high) != (points[0], points[-1]))
-
-
-def _edge(exists: Callable[[float], bool], inside: float, outside: float) -> float:
-    for _ in range(_BISECTIONS):
-        middle = (inside + outside) / 2
-        if exists(middle):
-            inside = middle
-        else:
-            outside = middle
-    return inside
 
 
 def finer_integrals(integrand: Callable[[float], np.ndarray], span: Span, step: float) -> Iterator[np.ndarray]:

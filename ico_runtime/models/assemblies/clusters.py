@@ -16,6 +16,7 @@ from ...numerics.expansions import Expansion
 from ...numerics.quadrature import Symmetry
 from ..base import Demands, Model, WithGradient, checked_model, require_computable
 from ..combined import Placed, Sum, product, weighted_sum
+from ..rough import split_roughness
 
 _CONTACTS = {"vertex": geometry.VERTICES, "edge": geometry.EDGE_CENTRES, "face": geometry.FACE_CENTRES}
 _THIRDS = 2 * np.pi / 3 * np.arange(3)
@@ -86,7 +87,7 @@ class Cluster(Model):
             indices: Which of those have a neighbour, counted from 0.
             radius: The distance from the particle's centre to a vertex. By default it is the unit's extent.
         """
-        size = checked_model("unit", unit).extent if radius is None else radius
+        size = split_roughness(checked_model("unit", unit))[0].extent if radius is None else radius
         positions, rotations = zip((np.zeros(3), Rotation.identity()), *(neighbour(size, contact, i) for i in indices))
         return cls(unit, positions, Rotation.concatenate(rotations))
 
@@ -101,7 +102,7 @@ class Cluster(Model):
             spacing: The distance between neighbours, or from the middle one of the 13. By default it is twice the
                 unit's extent, at which icosahedra in a chain, or the 13, share vertices.
         """
-        step = 2 * checked_model("unit", unit).extent if spacing is None else spacing
+        step = 2 * split_roughness(checked_model("unit", unit))[0].extent if spacing is None else spacing
         if arrangement == "chain":
             length = checks.whole("count", 2 if count is None else count, 1, _LONGEST_CHAIN)
             places = np.outer(np.arange(length) - (length - 1) / 2, [0, 0, 1])

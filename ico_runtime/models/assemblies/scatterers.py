@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial import ConvexHull, KDTree
 
 from ico_generated import constants
 
@@ -46,6 +46,13 @@ class Atoms(Value):
     @cached_property
     def radius(self) -> float:
         return max(float(geometry.lengths(self.positions).max()), _SMALLEST_RADIUS)
+
+    @cached_property
+    def outermost(self) -> np.ndarray:
+        """The positions at the corners of their convex hull."""
+        if len(self.positions) < 5:
+            return self.positions
+        return self.positions[ConvexHull(self.positions, qhull_options="QJ").vertices]
 
     @cached_property
     def tree(self) -> KDTree:

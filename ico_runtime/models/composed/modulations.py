@@ -14,10 +14,11 @@ from ...numerics import polynomials
 from ...numerics.polynomials import Terms
 from ...numerics.quadrature import Symmetry, band_limit
 from ...numerics.sections import Rule, Section
-from ..base import Demands, Model, WithGradient, checked_model, require_computable
+from ..base import Demands, Model, WithGradient, checked_model, models_within, require_computable
 from ..combined import weighted_sum
 from ..composite import Composite, Modulation
 from ..primitives.bodies import FaceWaves
+from ..rough import Rough
 from ..rules.multiplying import times_face_waves, times_polynomial
 from ..rules.sectioning import refined, section
 
@@ -73,6 +74,8 @@ class WaveModulation(Modulation):
     symmetrize: bool = False
 
     def __post_init__(self) -> None:
+        if any(isinstance(part, Rough) for part in models_within(self.base)):
+            raise ValueError(f"a wave modulation cannot be applied to {Rough.description}")
         wavevectors = checks.vectors("wavevectors", self.wavevectors)
         self._set(
             base=checked_model("base", self.base),

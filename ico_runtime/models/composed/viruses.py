@@ -12,6 +12,7 @@ from ..base import Model, checked_model
 from ..combined import Sum, terms_of
 from ..composite import Composite
 from ..rules.outlines import Surface, Wall, fits_within, overlap, regions, walls
+from ..rules.sharp_parts import without_roughness
 
 
 @dataclass(frozen=True)
@@ -26,39 +27,42 @@ class Virus(Composite):
             or cluster of those. Each part may be moved, turned and modulated. The parts must fit in the cavity without
             overlapping, which is tested to 1e-3 of their size. A Gaussian displaces solvent in proportion to its
             envelope.
-        core: The density of the solvent inside. It also fills any gap between walls, and any empty layer.
+        core: The density of the solvent inside. It also fills any gap between walls, and any empty layer. By default
+            it is the medium.
         medium: The density outside.
     """
 
     shell: Model
     genome: Model | None = None
-    core: complex = 0
+    core: complex | None = None
     medium: complex = 0
 
     def __post_init__(self) -> None:
+        self._set(shell=checked_model("shell", self.shell), medium=checks.scalar("medium", self.medium))
+        if self.core is None:
+            has_cavity = self.medium and _gaps(self._sorted_walls())[0]
+            self._set(core=self.medium if has_cavity else 0)
         self._finish(
-            shell=checked_model("shell", self.shell),
             genome=None if self.genome is None else checked_model("genome", self.genome),
             core=checks.scalar("core", self.core),
-            medium=checks.scalar("medium", self.medium),
         )
 
     def _build(self) -> Model:
         sorted_walls = self._sorted_walls()
-        model = self.shell
+        model, core = self.shell, self.core or 0
         if self.core or self.medium:
             gaps, outside = _gaps(sorted_walls)
             if self.core and not gaps:
                 raise ValueError(_NO_CAVITY)
             for inner, outer in gaps if self.core else ():
-                model += self.core * outer.solid()
-                model = model - self.core * inner.solid() if inner.radius else model
+                model += core * outer.solid()
+                model = model - core * inner.solid() if inner.radius else model
             model = model - self.medium * outside.solid() if self.medium else model
         if self.genome:
             displaced = _checked_regions(self.genome, sorted_walls)
             model += self.genome
             if self.core:
-                model -= self.core * Sum(tuple(term for region in displaced for term in terms_of(region)))
+                model -= core * Sum(tuple(term for region in displaced for term in terms_of(region)))
         return model
 
     def _sorted_walls(self) -> list[Wall]:
@@ -114,10 +118,11 @@ def _checked_regions(genome: Model, sorted_walls: list[Wall]) -> list[Model]:
     if not sorted_walls[0].inner.radius:
         raise ValueError(_NO_CAVITY)
     found = regions(genome)
-    if not all(fits_within(region, wall.inner) for region in found for wall in sorted_walls):
+    sharp = [without_roughness(region) for region in found]
+    if not all(fits_within(region, wall.inner) for region in sharp for wall in sorted_walls):
         inradius = sorted_walls[0].inner.inradius
         raise ValueError(f"genome does not fit inside the shell, whose inner faces are {inradius:.4g} from the centre")
-    if overlap(found):
+    if overlap(sharp):
         raise ValueError(
             "the parts of the genome overlap, so they would displace solvent twice; "
             "give them one outline, move them apart, or use a Multilayer"

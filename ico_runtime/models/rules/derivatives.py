@@ -109,8 +109,8 @@ class ShapeDerivatives:
 class NearbyMeanIntensity(MeanIntensity):
     """That of a particle whose parameters have changed so little that the first derivatives give it."""
 
-    def __init__(self, derivatives: ShapeDerivatives, changes: np.ndarray) -> None:
-        super().__init__(derivatives.model)
+    def __init__(self, derivatives: ShapeDerivatives, changes: np.ndarray, roughness: float) -> None:
+        super().__init__(derivatives.model.roughened(roughness))
         self._derivatives, self._weights = derivatives, np.r_[1, changes]
 
     def _over_directions(self, q: np.ndarray) -> np.ndarray:

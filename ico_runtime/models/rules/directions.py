@@ -1,5 +1,6 @@
 """A model's mean intensity over directions, computed afresh at each q."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,7 @@ from ..combined import Placed, Sum
 from ..composite import Composite
 from ..primitives.bodies import Faceted, Rounded
 from ..primitives.harmonic import Spectral
+from ..rough import Rough, attenuation, split_roughness
 from ..solids.polyhedron import Polyhedron
 from .symmetries import wedge
 
@@ -22,13 +24,17 @@ _LAST_PANEL = 0.49  # in q·extent; just short of the width of the panel that an
 
 
 def centred(model: Model) -> Model:
-    """The same particle, perhaps in a pose that shows more symmetry."""
+    """The same particle, perhaps in a pose that shows more symmetry. A roughness of the whole comes outermost."""
     match model:
+        case Rough():
+            base, roughness = split_roughness(centred(model.base))
+            return base.roughened(math.hypot(roughness, model.roughness))
         case Placed():
-            base = centred(model.base)
-            return base if model.size == 1 else Placed(base, model.size)
+            base, roughness = split_roughness(centred(model.base))
+            return (base if model.size == 1 else Placed(base, model.size)).roughened(model.size * roughness)
         case Sum(((weight, part),)):
-            return weight * centred(part)
+            base, roughness = split_roughness(centred(part))
+            return (weight * base).roughened(roughness)
         case Polyhedron():  # it knows which of its parts are images of each other
             return model
         case Composite() if model.symmetry <= model._built.symmetry and model.is_only_built:
@@ -65,23 +71,25 @@ def harmonic_order(model: Model) -> int:
     return 2 * model._demands.angular_order + 4
 
 
-_Part = tuple[Any, float, Model]  # weight, size and body
+_Part = tuple[Any, float, float, Model]  # weight, size, roughness and body
 
 
-def _bodies(model: Model, weight: Any = 1.0, size: float = 1.0) -> list[_Part]:
+def _bodies(model: Model, weight: Any = 1.0, size: float = 1.0, roughness: float = 0.0) -> list[_Part]:
     found = []
     for share, leaf in model._addends:
         if isinstance(leaf, Placed) and leaf.is_only_resized:
-            found += _bodies(leaf.base, weight * share, size * leaf.size)
+            found += _bodies(leaf.base, weight * share, size * leaf.size, roughness)
+        elif isinstance(leaf, Rough):
+            found += _bodies(leaf.base, weight * share, size, math.hypot(roughness, size * leaf.roughness))
         else:
-            found.append((weight * share, size, leaf))
+            found.append((weight * share, size, roughness, leaf))
     return found
 
 
 def _expanded_parts(model: Model, largest: float) -> list[_Part] | None:
     """The model's bodies, if each has a spectrum at hand and one of them is slow to average otherwise."""
     parts = _bodies(model)
-    shaped = [(size, body) for _, size, body in parts if body.symmetry != Symmetry.SPHERICAL]
+    shaped = [(size, body) for _, size, _, body in parts if body.symmetry != Symmetry.SPHERICAL]
     has_spectra = all(isinstance(body, Rounded | Orbits | Structure) or body == Faceted() for _, body in shaped)
     is_worth_it = any(isinstance(body, Rounded | Orbits | Structure) for _, body in shaped)
     have_same_harmonics = len({body.symmetry for _, body in shaped}) == 1
@@ -110,9 +118,10 @@ def _spectra(body: Model, q: np.ndarray) -> list[np.ndarray]:
 
 def _from_spectra(parts: list[_Part], q: np.ndarray) -> np.ndarray:
     by_parity: tuple[list[np.ndarray], list[np.ndarray]] = ([], [])
-    for weight, size, body in parts:
+    for weight, size, roughness, body in parts:
+        factor = weight * size**3 * attenuation(q, roughness)[:, None]
         for found, spectrum in zip(by_parity, _spectra(body, size * q)):
-            found.append(weight * size**3 * spectrum)
+            found.append(factor * spectrum)
     intensity = np.zeros(len(q))
     for spectra in filter(None, by_parity):
         total = np.zeros((len(q), max(spectrum.shape[1] for spectrum in spectra)), complex)

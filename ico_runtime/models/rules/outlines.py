@@ -1,6 +1,7 @@
 """Where a model is, whatever its density: a shell's walls, and the regions where a genome displaces solvent."""
 
 import itertools
+import math
 from dataclasses import replace
 from functools import cache, singledispatch
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from ..primitives.blobs import Ellipsoid, Gaussian, HermiteGaussian, Point, Sphe
 from ..primitives.bodies import Ball, Bell, Faceted, Rounded, solid
 from ..primitives.enclosed import Enclosed
 from ..primitives.harmonic import Perturbation, Zernike, ZernikeCoreShell
+from ..rough import Rough
 from ..solids.meshes import Mesh
 from ..solids.polyhedron import Polyhedron
 from ..solids.shells import Icosahedron, Multilayer, Shell
@@ -31,6 +33,7 @@ class Surface(NamedTuple):
 
     radius: float
     sphericity: float = 0.0
+    roughness: float = 0.0
 
     @property
     def inradius(self) -> float:
@@ -41,7 +44,13 @@ class Surface(NamedTuple):
         return self.radius <= other.radius * (1 + _TOUCHING) and self.inradius <= other.inradius * (1 + _TOUCHING)
 
     def solid(self) -> Model:
-        return solid(self.radius, self.sphericity)
+        return solid(self.radius, self.sphericity).roughened(self.roughness)
+
+    def resized(self, factor: float) -> "Surface":
+        return Surface(self.radius * factor, self.sphericity, self.roughness * factor)
+
+    def roughened(self, roughness: float) -> "Surface":
+        return self._replace(roughness=math.hypot(self.roughness, roughness))
 
 
 class Wall(NamedTuple):
@@ -54,8 +63,10 @@ class Wall(NamedTuple):
         return cls(Surface(inner, sphericity), Surface(outer, sphericity))
 
     def resized(self, factor: float) -> "Wall":
-        inner, outer = (Surface(surface.radius * factor, surface.sphericity) for surface in (self.inner, self.outer))
-        return Wall(inner, outer, self.is_contrast)
+        return Wall(self.inner.resized(factor), self.outer.resized(factor), self.is_contrast)
+
+    def roughened(self, roughness: float) -> "Wall":
+        return Wall(self.inner.roughened(roughness), self.outer.roughened(roughness), self.is_contrast)
 
 
 @singledispatch
@@ -77,6 +88,8 @@ def walls(model: Model) -> list[Wall | None]:
             return [wall for _, part in model.terms for wall in walls(part)]
         case Placed() if model.is_only_resized:
             return [wall and wall.resized(model.size) for wall in walls(model.base)]
+        case Rough():
+            return [wall and wall.roughened(model.roughness) for wall in walls(model.base)]
     return [None]
 
 
@@ -105,7 +118,7 @@ def regions(genome: Model) -> list[Model]:
             return [0 * Ball().resized(genome.extent)]
         case Modulation():
             return regions(genome.base)
-        case Placed():
+        case Placed() | Rough():
             return [replace(genome, base=region) for region in regions(genome.base)]
         case Sum():
             return list(dict.fromkeys(region for _, part in genome.terms for region in regions(part)))
@@ -156,7 +169,7 @@ def _enclosed_skin(body: Enclosed, factor: float) -> np.ndarray:
 def fits_within(region: Model, cavity: Surface) -> bool:
     if region.extent <= cavity.inradius:
         return True
-    return bool(cavity.solid().density_at(skin(region)).all())
+    return bool(solid(cavity.radius, cavity.sphericity).density_at(skin(region)).all())
 
 
 def _bounding_ball(region: Model) -> tuple[np.ndarray, float]:

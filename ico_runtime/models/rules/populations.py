@@ -10,13 +10,14 @@ import math
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...numerics import averaging, intensity_tables, panels, refinement
 from ...numerics.distributions import Distribution
+from ...numerics.domains import Domain
 from ...numerics.intensity_tables import IntensityTable
 from ...numerics.refinement import Span
 from ..base import Model, checked_model
@@ -71,7 +72,7 @@ class Family:
         spreads = [spread for spread in spreads if spread.distribution.width >= _NARROWEST and spread.mean]
         if not spreads:
             if self.derivatives and (changes := self.derivatives.changes_in(typical.model)) is not None:
-                return NearbyMeanIntensity(self.derivatives, changes)
+                return NearbyMeanIntensity(self.derivatives, changes, typical.roughness)
             return typical
         setting = tuple((name, None if name in widths else value) for name, value in values.items())
         built = self._by_setting[setting] = self._by_setting.pop(setting, {})
@@ -96,6 +97,7 @@ class Population:
         self._family, self._built, self._typical, self._values = family, built, typical, values
         self._spreads = sorted(filter(self._has_effect, spreads), key=lambda spread: spread.distribution.width)
         self._scaling = self._only_scaling()
+        self._domain = self._new_domain()
         self._error = 0.0  # the largest that was left when the nodes ran out
         self._ray_count = 0
 
@@ -115,9 +117,8 @@ class Population:
         """In a mixture, a parameter may belong to another particle."""
         ends = refinement.probes(*spread.limits)
         particles = (self._particle({spread.name: spread.value(end)}) for end in reversed(ends) if end > 0)
-        return any(
-            particle is None or hash_key(particle.model) != hash_key(self._typical.model) for particle in particles
-        )
+        typical = hash_key(self._typical.model), self._typical.roughness
+        return any(other is None or (hash_key(other.model), other.roughness) != typical for other in particles)
 
     def _only_scaling(self) -> list[Spread]:
         """The most parameters that together only resize the particle. The narrowest comes first, and leads."""
@@ -150,22 +151,18 @@ class Population:
     # ---- The nested integral ----
 
     def _levels(self) -> list[Level]:
-        levels = [Level(*spread.limits, spread.deviation) for spread in self._plain]
+        levels = [Level.of(spread) for spread in self._plain]
         return levels + [Level.of_ratio(spread, self._scaling[0]) for spread in self._scaling[1:]]
 
-    def _exists(self, levels: Sequence[Level], point: tuple[float, ...]) -> bool:
-        """Whether there is a model at any point that begins so."""
-        if point and not 0 < point[-1] < levels[len(point) - 1].end:
-            return False
-        if len(point) < len(levels):
-            level = levels[len(point)]
-            return any(self._exists(levels, (*point, more)) for more in refinement.probes(level.low, level.high))
-        if not self._scaling:
-            return self._particle(self._changes(point)) is not None
-        return any(self._exists_on_ray(point, size) for size in reversed(refinement.probes(*self._scaling[0].limits)))
+    def _new_domain(self) -> Domain:
+        """Its coordinates are those of the levels, and then the leader's magnitude if some parameters only scale."""
+        levels = self._levels()
+        leaders = [Level.of(spread) for spread in self._scaling[:1]]
 
-    def _exists_on_ray(self, point: Sequence[float], size: float) -> bool:
-        return size > 0 and self._particle(self._changes(point, size)) is not None
+        def exists(point: tuple[float, ...]) -> bool:
+            return self._particle(self._changes(point[: len(levels)], *point[len(levels) :])) is not None
+
+        return Domain(exists, levels + leaders)
 
     def _ray(self, point: Sequence[float], largest_q: float) -> Ray | None:
         self._ray_count += 1
@@ -184,7 +181,7 @@ class Population:
         high = min(spread.limits[1] / ratio for spread, ratio in pairs)
         if low >= high:
             return None
-        span = refinement.existing_span(partial(self._exists_on_ray, point), refinement.probes(low, high))
+        span = self._domain.span(tuple(point), refinement.probes(low, high))
         if span is None or max(low, span.low) >= min(high, span.high):
             return None
         smallest, largest = (self._particle(self._changes(point, size)) for size in (span.low, span.high))
@@ -217,7 +214,7 @@ class Population:
                 np.zeros((2, length + 1)) if ray is None else np.column_stack([measure(ray), ray.weights.sum(axis=1)])
             )
         level = levels[len(point)]
-        span = self._span(levels, point)
+        span = self._span(level, point)
         if span is None:
             return np.zeros((2, length + 1))
 
@@ -236,10 +233,8 @@ class Population:
         self._error = max(self._error, error)
         return found
 
-    def _span(self, levels: Sequence[Level], point: tuple[float, ...]) -> Span | None:
-        level = levels[len(point)]
-        points = refinement.probes(level.low, level.high)
-        span = refinement.existing_span(lambda coordinate: self._exists(levels, (*point, coordinate)), points)
+    def _span(self, level: Level, point: tuple[float, ...]) -> Span | None:
+        span = self._domain.span(point)
         if span is None or span.low > level.low or span.high < level.high:
             return span
         return Span(level.low, level.high)  # any cut lies beyond what matters
@@ -250,6 +245,7 @@ class Population:
             return self._integral(measure, largest_q, length)
         except _NotOnlyScalingError:
             self._scaling = []
+            self._domain = self._new_domain()
             return self._integral(measure, largest_q, length)
 
     def _totals(self, measure: Callable[[Ray], Any], largest_q: float, length: int) -> np.ndarray:
@@ -267,6 +263,7 @@ class Population:
                 return totals
             self._spreads = [replace(spread, tail=longer[0]) for spread in self._spreads]
             self._scaling = [replace(spread, tail=longer[0]) for spread in self._scaling]
+            self._domain = self._new_domain()
 
     # ---- What follows ----
 
@@ -276,7 +273,7 @@ class Population:
         extents = [0.0]
 
         def forward_intensity(ray: Ray) -> np.ndarray:
-            extents.append(ray.particle.model.extent * ray.factors.max())
+            extents.append(intensity_tables.PERIOD / ray.particle.period * ray.factors.max())
             return ray.particle.over_sizes(np.zeros(1), ray.factors, ray.weights)
 
         self._totals(forward_intensity, 0.0, 1)
@@ -286,6 +283,16 @@ class Population:
     def period(self) -> float:
         """The shortest that its fringes have, in q."""
         return intensity_tables.PERIOD / (self._largest_extent or 1)
+
+    @property
+    def model(self) -> Model:
+        """The particle whose parameters have their mean values."""
+        return self._typical.model
+
+    @property
+    def largest_q(self) -> float:
+        """The largest |q| up to which a whole curve can be had."""
+        return self._typical.largest_q * min(self.period / self._typical.period, 1)
 
     def _summed(self, q: np.ndarray) -> np.ndarray:
         largest = q.max(initial=0)
@@ -318,9 +325,9 @@ class Population:
         curves = self.at(np.outer(factors, q).ravel())
         return (fractions * factors**6) @ curves.reshape(len(factors), len(q))
 
-    def mean_mass(self, mass: Callable[[Values], float]) -> float:
-        """From a function that gives the mass once some parameters are changed."""
-        total, weight = self._totals(lambda ray: mass(ray.changes) * ray.weights @ ray.factors**3, 0.0, 1)
+    def mean_of(self, quantity: Callable[[Values], float], power: int) -> float:
+        """Average a quantity that grows as this power of the size. Its function takes the changed parameters."""
+        total, weight = self._totals(lambda ray: quantity(ray.changes) * ray.weights @ ray.factors**power, 0.0, 1)
         return float(total / weight)
 
     def cautions(self) -> list[str]:

@@ -10,6 +10,7 @@ from ...numerics.polynomials import ONE
 from ..base import Model, is_built_in
 from ..combined import Placed, hash_key
 from ..primitives.blobs import Ellipsoid
+from ..rough import Rough
 from ..solids.compiled_particles import CompiledParticle
 from ..solids.pieces import Piece
 from ..solids.polyhedron import Generated
@@ -61,6 +62,10 @@ class _Description:
                 self.kinds.append(part.quaternion)
                 self.lengths += [length / unit for length in part.shift]
                 self.add(part.base, unit / part.size)
+            case Rough():
+                self.kinds.append(Rough)
+                self.lengths.append(part.roughness / unit)
+                self.add(part.base, unit)
             case Generated() if part.terms == ONE and not any(part.shift):
                 self.kinds.append((part.kernel, part.part))
                 self.lengths += (part.vertices.ravel() / unit).tolist()

@@ -11,7 +11,11 @@ from numpy.typing import ArrayLike
 
 from ...numerics import averaging, intensity_tables, panels
 from ...numerics.intensity_tables import IntensityTable
-from ..base import Model, at_magnitudes, require_reach
+from ...numerics.quadrature import Symmetry
+from ..assemblies.structures import Structure
+from ..base import Model, at_magnitudes, models_within, require_reach
+from ..primitives.bodies import GAUSSIAN_REACH
+from ..rough import attenuation, split_roughness
 from .directions import centred, mean_intensity, needs_directions, require_averageable
 from .proportions import Proportions, proportions
 
@@ -53,15 +57,28 @@ class Tables:
 
 
 class MeanIntensity:
-    """One particle's intensity, averaged over directions, as a function of |q|."""
+    """One particle's intensity, averaged over directions, as a function of |q|.
+
+    A roughness of the whole particle is only a factor on the curve, so `model` is the sharp particle.
+    """
 
     def __init__(self, model: Model, tables: Tables | None = None) -> None:
-        self.model, self._tables = centred(model), tables or Tables()
+        self.model, self.roughness = split_roughness(centred(model))
+        self._tables = tables or Tables()
 
     @property
     def period(self) -> float:
         """The shortest that its fringes have, in q."""
-        return intensity_tables.PERIOD / (self.model.extent or 1)
+        return intensity_tables.PERIOD / (self.model.extent + GAUSSIAN_REACH * self.roughness or 1)
+
+    @property
+    def largest_q(self) -> float:
+        """The largest |q| up to which a whole curve can be had. Beyond its spectra, a structure would take hours."""
+        model = self.model
+        limits = [part.spectrum_reach for part in models_within(model) if isinstance(part, Structure)]
+        if model.symmetry != Symmetry.SPHERICAL and model.extent:
+            limits.append(averaging.MAX_Q_EXTENT / model.extent)
+        return min([model._demands.largest_q, *limits])
 
     @cached_property
     def _proportions(self) -> Proportions:
@@ -80,6 +97,8 @@ class MeanIntensity:
         """Whether this particle is the other one, resized by the factor at the same density."""
         extent, expected = self.model.extent, factor * other.model.extent
         if not extent or abs(extent - expected) > _ROUNDING * extent:
+            return False
+        if abs(self.roughness - factor * other.roughness) > _ROUNDING * extent:
             return False
         ours, others = self._proportions, other._proportions
         return ours.is_like(others) and abs(ours.weight - others.weight) <= _ROUNDING * abs(ours.weight)
@@ -115,14 +134,18 @@ class MeanIntensity:
         """For finite q of shape (n,)."""
         self._require_within_limits(q)
         table = self._table(q)
-        return self._over_directions(q) if table is None else self._unit * table(q * self.model.extent)
+        sharp = self._over_directions(q) if table is None else self._unit * table(q * self.model.extent)
+        return self._roughened(sharp, q)
+
+    def _roughened(self, sharp: np.ndarray, q: np.ndarray) -> np.ndarray:
+        return sharp * attenuation(q, self.roughness) ** 2 if self.roughness else sharp
 
     def _at_many(self, q: np.ndarray) -> np.ndarray:
         """Without a table of the whole curve, short pieces of it still save time."""
         table = self._table(q)
         if table is None:
-            return panels.interpolated(self._over_directions, q, self.period)
-        return self._unit * table(q * self.model.extent)
+            return self._roughened(panels.interpolated(self._over_directions, q, self.period), q)
+        return self._roughened(self._unit * table(q * self.model.extent), q)
 
     def over_sizes(self, q: np.ndarray, factors: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The weighted sum of the curves of this particle, resized by each factor at a fixed density.
@@ -139,7 +162,9 @@ class MeanIntensity:
 
     def polydisperse(self, q: np.ndarray, width: float, distribution: str) -> np.ndarray:
         """With a distribution of sizes of this relative width."""
-        factors, fractions = averaging.size_rule(width, distribution, 2 * self.model.extent * q.max(initial=0))
+        factors, fractions = averaging.size_rule(
+            width, distribution, 2 * (self.model.extent + self.roughness) * q.max(initial=0)
+        )
         if len(factors) == 1:
             return self.at(q)
         require_reach(self.model, q.max(initial=0), factors[-1])
@@ -150,9 +175,9 @@ class MeanIntensity:
                 f"the size distribution needs sizes up to {factors[-1]:.3g} times the mean: {error}"
             ) from None
 
-    def mean_mass(self, mass: Callable[[dict[str, float]], float]) -> float:
+    def mean_of(self, quantity: Callable[[dict[str, float]], float], power: int) -> float:
         """As a `Population` has it. The function gets no changes of the parameters."""
-        return mass({})
+        return quantity({})
 
     def cautions(self) -> list[str]:
         """As a `Population` has them."""

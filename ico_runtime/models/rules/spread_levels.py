@@ -52,7 +52,12 @@ class Level(NamedTuple):
     low: float
     high: float
     deviation: float
+    typical: float  # its value at the means, where the model exists
     end: float = math.inf
+
+    @classmethod
+    def of(cls, spread: Spread) -> "Level":
+        return cls(*spread.limits, spread.deviation, abs(spread.mean))
 
     @classmethod
     def of_ratio(cls, spread: Spread, leader: Spread) -> "Level":
@@ -63,4 +68,5 @@ class Level(NamedTuple):
 
         middle = share(abs(spread.mean), abs(leader.mean))
         deviation = middle * (1 - middle) * math.hypot(spread.distribution.width, leader.distribution.width)
-        return cls(share(spread.limits[0], leader.limits[1]), share(spread.limits[1], leader.limits[0]), deviation, 1.0)
+        low, high = share(spread.limits[0], leader.limits[1]), share(spread.limits[1], leader.limits[0])
+        return cls(low, high, deviation, middle, 1.0)

@@ -40,6 +40,13 @@ def checked_widths(spreads: Mapping[str, float] | None, known: Mapping[str, floa
     return {name: checks.real(f"the spread of {name}", width, 0, MAX_WIDTH) for name, width in spreads.items()}
 
 
+def for_solution(build: Build) -> Build:
+    """Give the `build` of a particle file its solvent. Any other function stays as it is."""
+    owner: Any = getattr(build, "__self__", None)
+    is_of_file = hasattr(owner, "in_solution") and build == owner.build
+    return owner.in_solution().build if is_of_file else build
+
+
 def warn_of_spreads(kinds: list[MeanIntensity | Population]) -> None:
     """Of a spread that is cut off, and of a mean so far that missed its accuracy."""
     for message in dict.fromkeys(message for kind in kinds for message in kind.cautions()):
@@ -71,7 +78,7 @@ def spread_saxs(
         An array of q's shape.
     """
     values = checked_values("means", means)
-    particles = Family(build).particles(values, checked_widths(spreads, values), distribution)
+    particles = Family(for_solution(build)).particles(values, checked_widths(spreads, values), distribution)
     curve = at_magnitudes("q", partial(particles.polydisperse, width=polydispersity, distribution=distribution), q)
     warn_of_spreads([particles])
     return curve

@@ -29,6 +29,7 @@ from ..combined import Placed, Sum
 from ..composite import Composite
 from ..primitives.blobs import Ellipsoid, Point
 from ..primitives.bodies import Ball, Bell, Faceted, Rounded
+from ..rough import Rough
 from ..solids.compiled_particles import CompiledParticle
 from ..solids.generated_modules import symmetry_of
 from ..solids.meshes import Meshed
@@ -66,6 +67,8 @@ def _from_parts(model: Model) -> PointGroup | None:
             return _shared([part for weight, part in model.terms if weight], model.extent)
         case Placed():
             return point_group(model.base).placed(model.size, model.matrix, np.array(model.shift))
+        case Rough():
+            return point_group(model.base)
         case Cluster() if len(model.positions) <= _MOST_COPIES:
             return _from_parts(model._copies)
         case Polyhedron():
@@ -136,7 +139,7 @@ def density_phase(model: Model) -> complex | None:
         case Sum():
             terms = [(weight, density_phase(part)) for weight, part in model.terms if weight]
             return _common_phase([None if phase is None else weight * phase for weight, phase in terms])
-        case Placed():
+        case Placed() | Rough():
             return density_phase(model.base)
         case Cluster():
             return density_phase(model.unit)

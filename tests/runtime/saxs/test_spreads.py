@@ -1,11 +1,13 @@
 """A spread for each parameter, against direct sums."""
 
+import contextlib
 import json
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.stats import gamma, lognorm, norm
 
 import ico_runtime as ico
@@ -285,3 +287,48 @@ def test_arguments_from_python():
     for bounds, cause in [(0.3, "must be a pair"), ((0.6, 0.9), "above the limit of 0.5")]:
         with pytest.raises(ValueError, match=cause):
             ico.fit_saxs(ico.Sphere, {"radius": 9}, Q, Q, spreads={"radius": 0.1}, spread_bounds={"radius": bounds})
+
+
+BANDS = {
+    "a wide core": ({"a": 0.5, "b": 0.05}, lambda a, b, c: a < 4.55 * b),
+    "a fixed band": ({"a": 0.3}, lambda a, b, c: (a > 0.99) & (a < 1.02)),
+    "a band in the outer variable": ({"a": 0.1, "b": 0.3}, lambda a, b, c: (a > 0.995) & (a < 1.01)),
+    "a moving band": ({"a": 0.2, "b": 0.3}, lambda a, b, c: (b > a - 0.01) & (b < a + 0.03)),
+    "a falling band": ({"a": 0.2, "b": 0.25}, lambda a, b, c: abs(a + b - 2) < 0.02),
+    "a curved band": ({"a": 0.2, "b": 0.3}, lambda a, b, c: abs(a * a * b - 1) < 0.03),
+    "a wedge": ({"a": 0.2, "b": 0.3}, lambda a, b, c: (b > 0.95 * a) & (b < 1.1)),
+    "a wedge of three": ({"a": 0.1, "b": 0.2, "c": 0.1}, lambda a, b, c: (b > a - 0.03) & (b < c + 0.03)),
+}
+
+
+@pytest.mark.parametrize("distribution", ["gaussian", "lognormal", "schulz"])
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (len(BANDS[name][0]) > 2)) for name in BANDS]
+)
+def test_wide_spreads_and_narrow_bands_against_monte_carlo(name, distribution):
+    """The parameters set a ball's density, so that each sample's intensity at q = 0 is known."""
+    spreads, exists = BANDS[name]
+
+    def build(a, b, c):
+        if not exists(a, b, c):
+            raise ValueError("no such particle")
+        return ico.Sphere(1, a**3 + 2 * b**2 + 3 * c)
+
+    def quantiles(fractions, width):
+        if distribution == "lognormal":
+            return stats.lognorm(np.log1p(width**2) ** 0.5, scale=1 / np.hypot(1, width)).ppf(fractions)
+        law = stats.norm(1, width) if distribution == "gaussian" else stats.gamma(width**-2, scale=width**2)
+        return law.ppf(fractions)
+
+    grid = (np.arange(20_000) + 0.5) / 20_000
+    fractions = stats.qmc.Sobol(3, rng=0).random(2**21).T
+    a, b, c = (
+        np.interp(column, grid, quantiles(grid, spreads[key])) if key in spreads else 1 + 0 * column
+        for key, column in zip("abc", fractions)
+    )
+    is_kept = exists(a, b, c) & (a > 0) & (b > 0)
+    expected = np.mean((a**3 + 2 * b**2 + 3 * c)[is_kept] ** 2) * (4 * np.pi / 3) ** 2
+    with pytest.warns(ico.ResultWarning) if is_kept.mean() < 0.99 else contextlib.nullcontext() as caught:
+        found = ico.spread_saxs(build, dict.fromkeys("abc", 1.0), spreads, 0, distribution=distribution)
+    assert found == pytest.approx(expected, rel=2e-3)
+    assert caught is None or [str(w.message)[:4] for w in caught] == [f"{1 - is_kept.mean():.0%} of"[:4]]
