@@ -6,6 +6,7 @@ import click
 
 from ..files.access import FileError, relative_path
 from ..saxs.export import write_plug_in
+from ..saxs.outputs import condition_lines
 from . import options, overwriting
 
 
@@ -14,17 +15,18 @@ from . import options, overwriting
 @options.output("a plug-in, NAME.py")
 @options.radiation
 @overwriting.force
-def export(particle_file: Path, output: Path, energy: float | None, neutrons: bool) -> None:
+def export(particle_file: Path, output: Path, energy: float | None, neutrons: bool | None) -> None:
     """Write the particle as a SasView plug-in, with its free parameters.
 
     SasView then adds slit smearing, structure factors, simultaneous fits and sampling.
     """
     if output.suffix != ".py":
         raise FileError(f"{output}: the name must end in .py")
-    particle = options.particle_in_solution(particle_file, energy, neutrons)
+    particle = options.resolved_particle(particle_file, energy, neutrons, in_solution=True)
     overwriting.check([output], particle.files)
     names = write_plug_in(particle, output)
-    options.warn_if_in_vacuum(particle)
+    for line in condition_lines(particle):
+        click.echo(line)
     click.echo(f"wrote {output}, with the parameters: {', '.join(names)}")
     if needed := [relative_path(path, output) for path in particle.files[1:]]:
         click.echo(f"it needs these files, relative to itself: {', '.join(dict.fromkeys(needed))}")

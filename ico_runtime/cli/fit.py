@@ -9,7 +9,7 @@ import click
 from ..files.access import blaming
 from ..files.frames.opening import holds_frames
 from ..files.lists import sources
-from ..files.particles import load_particle
+from ..files.particles import read_particle
 from . import fit_curves, fit_frames, options, overwriting
 
 
@@ -51,7 +51,7 @@ def fit(particle_file: Path, data: tuple[Path, ...], **given: Any) -> None:
 
     Curves also take --energy for their materials, and several take --workers and --scheduler.
     """
-    load_particle(particle_file, neutrons=given["neutrons"])  # first, since the two files may have been swapped
+    read_particle(particle_file)  # first, since the two files may have been swapped
     if _holds_frames(data):
         command, kind = fit_frames.frames_command, "frames"
     else:

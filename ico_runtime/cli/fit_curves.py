@@ -2,21 +2,25 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
 
-from ico_common.doubts import SetupWarning, warn
+from ico_common.doubts import SetupWarning, collected, warn
 
 from ..files import plots
 from ..files.access import FileError, one_line, require_suffix, require_text
 from ..files.lists import sources
+from ..files.particles import read_particle
 from ..numerics.distributions import DISTRIBUTIONS
 from ..runs.workers import Resources
 from ..saxs import outputs as writing
-from ..saxs.batch import fit_curves
-from ..saxs.task import CurveTask, added_curves
+from ..saxs import tables
+from ..saxs.batch import first_readable, fit_curves
+from ..saxs.solutions import Solution
+from ..saxs.task import CurveFile, CurveTask, FittedCurve, added_curves
 from . import options, overwriting
 from .options import FILE
 
@@ -25,7 +29,7 @@ reading = options.section(
     click.option("--unit", type=options.q_unit, help="Of Q, unless the file states it."),
     click.option("--q-min", type=options.NOT_NEGATIVE, help="The smallest Q to use, in that unit."),
     click.option("--q-max", type=options.POSITIVE, help="The largest."),
-    click.option("--absolute/--no-absolute", default=None, help="I is in 1/cm. [default: as its heading says]"),
+    click.option("--absolute/--no-absolute", default=None, help="I is in 1/cm. [default: as the file says]"),
     click.option("--entry", type=int, help="Which curve, from 0, in a file that has several."),
     click.option("--columns", metavar="Q,I[,ERROR[,DQ]]", help="By name or from 1; - leaves one out."),
 )
@@ -41,6 +45,7 @@ outputs = options.section(
     "More results from one curve",
     click.option("--plot", type=FILE, help="The picture. [default: the output's name with .png]"),
     click.option("--table", type=FILE, help="The fitted curve. [default: the output's name with .fit]"),
+    options.pair_distribution,
     click.option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
 )
 
@@ -49,6 +54,7 @@ class _Outputs(NamedTuple):
     main: Path
     plot: Path | None
     table: Path | None
+    pair_distribution: Path | None
     as_json: bool
 
 
@@ -74,28 +80,33 @@ def curves_command(
     background: bool | None,
     add: tuple[Path, ...],
     energy: float | None,
-    neutrons: bool,
+    neutrons: bool | None,
     **given: Any,
 ) -> None:
     """Fit the particle's free parameters to the solution curves in DATA."""
-    named = _Outputs(output, given.pop("plot"), given.pop("table"), given.pop("as_json"))
+    named = _Outputs(output, *map(given.pop, ("plot", "table", "pair_distribution", "as_json")))
     resources = Resources(given.pop("workers"), given.pop("scheduler"), given.pop("progress"))
-    particle = options.particle_in_solution(particle_file, energy, neutrons)
-    task = CurveTask(particle, added_curves(add, given["unit"]), background is not False, **given)
+    choice, added = options.radiation_choice(energy, neutrons), added_curves(add, given["unit"])
+    task = CurveTask(read_particle(particle_file), choice, added, background is not False, **given)
     paths = [source.path for source in sources(data)]
+    first = first_readable(task, paths) if paths[1:] else task.read(paths[0])
+    with collected(quietly=True):  # each fit warns for itself
+        particle = task.particle_for(first)
+    if not first.curve.radiation:
+        options.refuse_idle_radiation(particle)
     inputs = [*data, *paths, *add, *particle.files]
     if paths[1:]:
-        _fit_many(task, paths, inputs, output, resources)
+        _fit_many(replace(task, limit_unit=first.curve.unit), paths, inputs, output, resources)
     else:
-        _fit_one(task, paths[0], inputs, named, resources.progress)
+        _fit_one(task, first, inputs, named, resources.progress)
 
 
 def _fit_many(task: CurveTask, paths: Sequence[Path], inputs: list[Path], output: Path, resources: Resources) -> None:
-    options.refuse_given(["plot", "table", "as_json"], "to several curves")
+    options.refuse_given(["plot", "table", "pair_distribution", "as_json"], "to several curves")
     if output.suffix.lower() != ".csv":
         raise FileError(f"{output}: several curves give a table, so the name must end in .csv")
     overwriting.check([output], inputs)
-    rows = fit_curves(task.with_limits_as_in(paths), paths, output, resources)
+    rows = fit_curves(task, paths, output, resources)
     counts = Counter(row["status"].partition(":")[0] for row in rows)
     click.echo(f"{len(rows)} curves: {', '.join(f'{count} {status}' for status, count in counts.most_common())}")
     if doubtful := sum(row["status"] != "ok" or bool(row["warnings"]) for row in rows):
@@ -103,26 +114,34 @@ def _fit_many(task: CurveTask, paths: Sequence[Path], inputs: list[Path], output
     click.echo(f"wrote {output}")
 
 
-def _fit_one(task: CurveTask, data: Path, inputs: list[Path], named: _Outputs, progress: bool) -> None:
+def _write_pair_distribution(path: Path, fitted_curve: FittedCurve, title: str) -> None:
+    solution = Solution(fitted_curve.particle, fitted_curve.distribution)
+    writing.write_pair_distribution(path, solution, fitted_curve.fit.values, fitted_curve.display.intensity_unit, title)
+
+
+def _fit_one(task: CurveTask, data: CurveFile, inputs: list[Path], named: _Outputs, progress: bool) -> None:
     options.refuse_given(["workers", "scheduler"], "to one curve")
-    require_text(named.main)
-    require_text(named.table)
+    for text_file in (named.main, named.table, named.pair_distribution):
+        require_text(text_file)
     plot = named.plot or named.main.with_suffix(".png")
     require_suffix(plot, *plots.SUFFIXES)
     table = named.table or writing.table_beside(named.main, inputs)
-    overwriting.check([named.main, plot, table], inputs, particle=named.main)
+    distances = named.pair_distribution
+    distance_files = [distances, writing.picture_beside(distances)] if distances else []
+    overwriting.check([named.main, plot, table, *distance_files], inputs, particle=named.main)
 
-    fitted_curve, particle = task(data, progress), task.particle
-    unit = task.unit or fitted_curve.curve.unit
-    record = writing.fit_record(fitted_curve, particle, data, unit)
-    particle.save(named.main, fitted_curve.fit.values, fitted_curve.fit.errors, record)
-    plots.curve_fit(plot, fitted_curve.fit, fitted_curve.to_big_q, unit)
+    fitted_curve = task(data, progress)
+    fit, particle = fitted_curve.fit, fitted_curve.particle
+    record, lines = writing.fit_record(fitted_curve, data.path), list(writing.summary_lines(fitted_curve))
+    title = f"{tables.TITLE} {particle.path.name} {data.path.name}"
+    particle.save(named.main, fit.values, fit.errors, record)
+    plots.save(plots.curve_fit(fit, *fitted_curve.display), plot)
     if table:
-        writing.write_table(table, fitted_curve, unit, f"{writing.TITLE} {particle.path.name} {data.name}")
+        tables.write_fit(table, fit, fitted_curve.display, title, [*lines, *fitted_curve.warnings])
 
-    click.echo(one_line(f"read {data}: {fitted_curve.curve.source}"), err=named.as_json)
-    if named.as_json:
-        click.echo(writing.as_json(fitted_curve, particle.unit, record))
-        return
-    click.echo("\n".join(writing.summary_lines(fitted_curve, particle)))
-    click.echo(f"wrote {named.main} and {plot}" + (f", and the curve in {table}" if table else ""))
+    click.echo(one_line(f"read {data.path}: {data.curve.source}"), err=named.as_json)
+    click.echo(writing.as_json(fitted_curve, record) if named.as_json else "\n".join(lines))
+    click.echo(f"wrote {named.main} and {plot}" + (f", and the curve in {table}" if table else ""), err=named.as_json)
+    if distances:
+        _write_pair_distribution(distances, fitted_curve, title)
+        click.echo(f"wrote {distances} and {distance_files[1]}", err=named.as_json)

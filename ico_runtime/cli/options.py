@@ -9,13 +9,12 @@ from typing import Any
 
 import click
 
-from ico_common.doubts import InputWarning, warn
-
 from ..core import units
-from ..files.particles import Particle, load_particle
+from ..files.particles import Particle, read_particle
 from ..models.assemblies.maps import Map
 from ..models.base import models_within
 from ..physics.detector import POLARISATIONS
+from ..saxs.radiation import RadiationChoice
 
 Decorator = Callable[[Any], Any]
 
@@ -109,31 +108,39 @@ rotation = click.option(
     type=float,
     help="The particle's turn: its axis times its angle in degrees. [default: random]",
 )
+pair_distribution = click.option(
+    "--pair-distribution", type=FILE, help="Also write p(r) to this text file, and draw it in a .png beside that."
+)
 shape = click.option("--shape", nargs=2, type=int, default=(1024, 1024), help="Pixel rows and columns.")
 
-neutrons = click.option("--neutrons", is_flag=True, help="Resolve the materials for neutrons, in 1e-6/Å².")
+neutrons = click.option(
+    "--neutrons/--x-rays",
+    default=None,
+    help="The radiation. For neutrons, densities are in 1e-6/Å². [default: as the files say, or else X-rays]",
+)
 radiation = combined(
     click.option("--energy", type=POSITIVE, help="In eV, for the materials. [default: every electron counts once]"),
     neutrons,
 )
 
 
-def particle_in_solution(path: Path, energy: float | None, for_neutrons: bool) -> Particle:
-    """Without a detector to say otherwise, the X-rays are taken to be hard."""
+def radiation_choice(energy: float | None, for_neutrons: bool | None) -> RadiationChoice:
     if energy and for_neutrons:
         raise click.UsageError("Give --energy or --neutrons, not both.")
-    loaded = load_particle(path, None if for_neutrons else energy or math.inf, neutrons=for_neutrons)
-    has_neutron_map = any(isinstance(part, Map) and part.neutrons for part in models_within(loaded.model))
-    if not loaded.has_materials and not has_neutron_map:
+    return RadiationChoice(energy, False if energy else for_neutrons)
+
+
+def refuse_idle_radiation(particle: Particle) -> None:
+    has_neutron_map = any(isinstance(part, Map) and part.neutrons for part in models_within(particle.model))
+    if not particle.has_materials and not has_neutron_map:
         refuse_given(["energy", "neutrons"], "to a particle whose densities are all plain numbers")
-    elif (earlier := loaded.last_fit.get("radiation", loaded.radiation)) != loaded.radiation:
-        warn(InputWarning(f"{path} was fitted for {earlier}, and is now used for {loaded.radiation}"))
+
+
+def resolved_particle(path: Path, energy: float | None, for_neutrons: bool | None, *, in_solution: bool) -> Particle:
+    """Load a particle for the radiation that the options give, or else for the one that it was fitted for."""
+    loaded = radiation_choice(energy, for_neutrons).applied(read_particle(path), in_solution=in_solution)
+    refuse_idle_radiation(loaded)
     return loaded
-
-
-def warn_if_in_vacuum(particle: Particle) -> None:
-    if particle.is_in_vacuum:
-        warn(InputWarning("no material has a solvent or a medium, so the intensity is that in vacuum"))
 
 
 def output(kinds: str) -> Decorator:

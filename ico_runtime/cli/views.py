@@ -21,6 +21,7 @@ from ..numerics.distributions import DISTRIBUTIONS
 from ..physics import concentrations
 from ..physics.detector import Detector
 from ..physics.materials import index_decrement
+from ..saxs import outputs
 from ..saxs.solutions import Solution
 from . import options, overwriting
 
@@ -52,10 +53,14 @@ def _extent(particle: Particle) -> float:
     return particle.model.extent
 
 
+def _size_lines(sizes: dict[str, float], length_unit: str, intensity_unit: str) -> list[str]:
+    width, names = max(map(len, sizes)), outputs.size_units(length_unit, intensity_unit, sizes)
+    return [f"{name:{width}}  {value:12.6g} {names[name]}" for name, value in sizes.items()]
+
+
 def _per_centimetre(solution: Solution, concentration: str, width: float) -> float:
     """The concentration is that of the file's first particle."""
     particle, daltons = solution.particle, solution.mean_daltons(0, {})
-    options.warn_if_in_vacuum(particle)
     milligrams = concentrations.mean_milligrams(daltons, width, solution.distribution) if daltons else None
     return particle.cross_section * concentrations.particles_per_ml(concentration, milligrams)
 
@@ -71,6 +76,7 @@ def _per_centimetre(solution: Solution, concentration: str, width: float) -> flo
 @click.option("--polydispersity", type=float, help="Relative spread of the size. [default: the particle file's]")
 @click.option("--distribution", type=click.Choice(DISTRIBUTIONS), help="Of the size. [default: the particle file's]")
 @click.option("--concentration", metavar="2mg/mL|0.5uM|1e14/mL", help="Write I in 1/cm, for so many particles.")
+@options.pair_distribution
 @options.radiation
 @overwriting.force
 def saxs(
@@ -84,14 +90,21 @@ def saxs(
     polydispersity: float | None,
     distribution: str | None,
     concentration: str | None,
+    pair_distribution: Path | None,
     energy: float | None,
-    neutrons: bool,
+    neutrons: bool | None,
 ) -> None:
-    """Compute the solution-scattering curve of one particle in electrons², or of a solution in 1/cm."""
+    """Compute the solution-scattering curve of one particle in electrons², or of a solution in 1/cm.
+
+    It also gives the radius of gyration, I(0), the largest dimension and the volume.
+    """
     plot = plot or output.with_suffix(".png")
     require_text(output)
-    particle = options.particle_in_solution(particle_file, energy, neutrons)
-    _prepare(particle, plot, output)
+    require_text(pair_distribution)
+    with collected() as about_particle:
+        particle = options.resolved_particle(particle_file, energy, neutrons, in_solution=True)
+    distance_files = [pair_distribution, outputs.picture_beside(pair_distribution)] if pair_distribution else []
+    _prepare(particle, plot, output, *distance_files)
     unit = unit or ("1/A" if particle.unit == "A" else "1/nm")
     to_q = units.metres(particle.unit) / units.q_unit_metres(unit) / (2 * np.pi)
     q_max = q_max or _DEFAULT_Q_EXTENT / _extent(particle) / to_q
@@ -100,18 +113,20 @@ def saxs(
     big_q = np.linspace(q_min, q_max, points)
     width = particle.polydispersity if polydispersity is None else polydispersity
     solution = Solution(particle, distribution or particle.distribution)
-    factor, squared = 1.0, f"({_amplitude_unit(particle)})^2" if neutrons else "electrons^2"
+    factor, squared = 1.0, f"({_amplitude_unit(particle)})^2" if particle.neutrons else "electrons^2"
     if concentration is not None:
         factor, squared = _per_centimetre(solution, concentration, width), "1/cm"
+    values, title = {"scale": factor, "polydispersity": width}, f"ico saxs {particle_file.name}"
     with collected() as found:
-        intensity = factor * solution.intensity(big_q * to_q, width)
-    write_columns(
-        output,
-        "; ".join([f"ico saxs {particle_file.name}", *doubts_among(found)]),
-        {f"Q ({unit})": big_q, f"I ({squared})": intensity},
-    )
+        intensity = solution.intensity(big_q * to_q, values)
+    lines = [*_size_lines(solution.sizes(values), particle.unit, squared), *outputs.condition_lines(particle)]
+    columns = {f"Q ({unit})": big_q, f"I ({squared})": intensity}
+    write_columns(output, "; ".join([title, *doubts_among([*about_particle, *found])]), columns, lines)
     plots.curve(plot, big_q, intensity, unit, squared)
-    _report(output, plot)
+    click.echo("\n".join(lines))
+    if pair_distribution:
+        outputs.write_pair_distribution(pair_distribution, solution, values, squared, title)
+    _report(output, plot, *distance_files)
 
 
 @click.command("map", epilog="Example: ico map examples/pbcv1.toml -o pbcv1.mrc --size 160")
@@ -135,12 +150,12 @@ def density_map(
     oversample: int,
     part: str,
     energy: float | None,
-    neutrons: bool,
+    neutrons: bool | None,
 ) -> None:
     """Write the density as a map, and draw its sections and projections."""
     require_suffix(output, *maps.MRC_SUFFIXES)
     plot = plot or output.with_suffix(".png")
-    particle = options.particle_in_solution(particle_file, energy, neutrons)
+    particle = options.resolved_particle(particle_file, energy, neutrons, in_solution=False)
     _prepare(particle, plot, output)
     voxel = voxel or 2.1 * _extent(particle) / max(size - 2, 1)
     volume = getattr(maps.density_map(particle.model, size, voxel, oversample), part)
@@ -166,11 +181,11 @@ def spectrum(
     q_max: float | None,
     points: int,
     energy: float | None,
-    neutrons: bool,
+    neutrons: bool | None,
 ) -> None:
     """Draw the icosahedral spectra a(r) and A(Q)."""
     require_text(table)
-    particle = options.particle_in_solution(particle_file, energy, neutrons)
+    particle = options.resolved_particle(particle_file, energy, neutrons, in_solution=False)
     _prepare(particle, output, table)
     model, unit, extent = particle.model, particle.unit, _extent(particle)
     big_q, r = np.linspace(0, q_max or 2 * np.pi * _DEFAULT_Q_EXTENT / extent, points), np.linspace(0, extent, points)
@@ -233,7 +248,9 @@ def rays(
         raise ValueError(
             f"{particle_file}: ray optics needs a centred, unturned Icosahedron, Shell, Multilayer or Virus"
         )
-    radius, sphericity = surface = max(surfaces)
+    radius, sphericity, roughness = surface = max(surfaces)
+    if roughness:
+        raise ValueError(f"{particle_file}: ray optics needs a sharp surface, so leave out its roughness")
     if sphericity:
         warn(InputWarning(f"the sphericity of {sphericity:g} is ignored: the faces are taken as flat"))
     under_face = complex(model.density_at((1 - 1e-6) * surface.inradius * geometry.NORMALS[0]))

@@ -3,6 +3,7 @@
 import ast
 import dataclasses
 import difflib
+import itertools
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ from . import arithmetic, densities
 from .access import FileError, blaming
 from .catalogue import MODELS, arguments_of, model_name
 from .densities import Contrast, Radiation
+from .solvents import Surroundings
 
 MAX_DEPTH = 40
 POLYDISPERSITY = "solution.polydispersity"
@@ -34,7 +36,7 @@ Route = tuple[str | int, ...]
 
 _UNDER_WAY = object()
 _SOLVENT_KEYS = ("core", "medium")
-_PLACEMENT_KEYS = ("weight", "resize", "rotation", "shift")
+_PLACEMENT_KEYS = ("weight", "resize", "rotation", "shift", "roughness")
 _FREE_KEYS = ("value", "min", "max", "free", "error")
 _FITS_OWN = ("scale", "background", "polydispersity", "fluence")
 FILE_KEYS = ("shape", "module", "file")
@@ -104,6 +106,10 @@ def _may_be_material(route: Route, text: str) -> bool:
     return is_in_place and bool(difflib.get_close_matches(text.casefold(), PRESETS))
 
 
+def _holds_model(value: Any) -> bool:
+    return isinstance(value, Model) or (isinstance(value, list) and any(map(_holds_model, value)))
+
+
 class Builder:
     """One walk over the document, with these values in place of the free ones."""
 
@@ -118,11 +124,12 @@ class Builder:
         self.has_materials = False
         self.plain: list[str] = []  # the densities that are numbers, other than 0
         self.amplifying: list[str] = []
-        self.has_solvent = False
-        self.in_vacuum: list[str] = []  # the materials that displace nothing
+        self.surroundings = Surroundings(document, radiation, self._solvent)
         self.cautions: list[str] = []
         self._tables: list[tuple[Mapping[str, Any], Route]] = []  # of the models being built, the innermost last
         self._found: dict[Route, Any] = {}
+        self._entries = document.get("parameters", {})
+        self._immersed: dict[tuple[str, str], Any] = {}  # named models, by their name and the medium that they lie in
         solution = document.get("solution", {})
         spread_entries = _spread_entries(solution.get("spreads", {}), document.get("parameters", {}))
         for name, entry in document.get("parameters", {}).items():
@@ -131,23 +138,32 @@ class Builder:
                 self.parameters[name] = values.get(_free_name(("parameters", name)), self.parameters[name])
         self.model = self._model(document["particle"], ("particle",))
         self.others, self.amounts = self._others(solution.get("others", []))
+        self.cautions += self.surroundings.check(self.plain)
         entry, shaping = solution.get("polydispersity", 0), set(self.used)
         if isinstance(entry, str) and entry not in self.parameters:
             raise FileError(f"{POLYDISPERSITY}: expected a number, or a name from [parameters]")
         width = self._value(entry, ("solution", "polydispersity"))
+        self.width_parameter = entry if isinstance(entry, str) and entry not in shaping else None
         if isinstance(entry, str) and (named := ("parameters", entry)) in (free.route for free in self.free.values()):
             if entry in shaping:
                 raise FileError(f"parameters.{entry}: a free polydispersity cannot also be part of the model")
             self.free = {POLYDISPERSITY if free.route == named else name: free for name, free in self.free.items()}
         self.spreads = {name: self._spread(name, entry, shaping) for name, entry in spread_entries.items()}
         with blaming("solution"):
-            check_keys(solution, ("polydispersity", "distribution", "others", "spreads"))
+            check_keys(solution, ("polydispersity", "distribution", "others", "spreads", "solvent"))
             self.distribution = solution.get("distribution", "gaussian")
             if solution:
                 averaging.size_rule(width, self.distribution, 0)
             self.polydispersity = float(width)
         for name in self.parameters.keys() - self.used:
             raise FileError(f"parameters.{name}: nothing in the file uses it")
+
+    def _solvent(self, entry: Any) -> Any:
+        """Read the solvent of [solution]. Outside a solution, a free mass density of it would change nothing."""
+        free_before = dict(self.free)
+        found = self._value(entry, ("solution", "solvent"))
+        self.free = self.free if self.radiation.in_solution else free_before
+        return found
 
     def _spread(self, name: str, entry: Any, shaping: set[str]) -> Spread:
         route, free_name = ("solution", "spreads", name), _free_name(("parameters", name))
@@ -186,7 +202,7 @@ class Builder:
         """A name from [parameters], a preset, or an expression of such names and of the keys beside it."""
         if text in self.parameters:
             self.used.add(text)
-            return self.parameters[text]
+            return self._in_medium(text) if self.surroundings.media else self.parameters[text]
         beside = self._tables[-1][0].keys() - {"model", "parameters"} if self._tables else set()
         tree = arithmetic.parsed(text)
         names = variable_names(tree) if tree else [text]
@@ -208,6 +224,19 @@ class Builder:
         raise FileError(
             f"{_name(route)}: {unknown[0][:40]!r} is not a name from [parameters], or a key beside it; {hint}"
         )
+
+    def _in_medium(self, name: str) -> Any:
+        """Give a parameter within a virus. A model of materials is built again, since it now lies in the medium."""
+        key = name, repr(self.surroundings.media[-1])
+        if not _holds_model(self.parameters[name]):
+            return self.parameters[name]
+        if key not in self._immersed:
+            earlier = self._tables, self._found, self.parameters
+            self._tables, self._found = [], {}
+            self.parameters = dict(itertools.takewhile(lambda item: item[0] != name, self.parameters.items()))
+            self._immersed[key] = self._value(self._entries[name], ("parameters", name))
+            self._tables, self._found, self.parameters = earlier
+        return self._immersed[key]
 
     def _named(self, name: str, beside: Any) -> Any:
         if name in self.parameters:
@@ -247,21 +276,13 @@ class Builder:
         with blaming(_name(route)):
             return Contrast.of(items)
 
-    def _note_material(self, route: Route, displaces: bool) -> None:
-        is_in_medium = any(table.get("medium") for table, _ in self._tables)
-        if displaces and is_in_medium:
-            raise FileError(f"{_name(route)}: the virus's medium is taken off already, so give this no solvent")
-        self.has_materials = True
-        self.has_solvent |= displaces or is_in_medium
-        self.in_vacuum += [] if displaces or is_in_medium else [_name(route)]
-
     def _note_model(self, kind: str, arguments: dict[str, Any], route: Route) -> None:
-        if kind == "Virus" and arguments.get("medium") and "core" not in arguments:
-            self.cautions.append(f"{_name(route)} has a medium and no core, so its cavity is a vacuum")
         if kind == "Map" and "density" not in arguments:
             self.plain.append(_name(route))
         if kind == "Structure":
-            self._note_material(route, displaces="solvent" in arguments)
+            self.has_materials, solvent = True, arguments.get("solvent")
+            if solvent is None or isinstance(solvent, Contrast):
+                arguments["solvent"] = self.surroundings.displaced(solvent, _name(route))
             if resized := [place for table, place in self._tables if "resize" in table]:
                 self.cautions.append(f"{_name(resized[0])}.resize changes the atoms' weights too; swelling does not")
 
@@ -269,9 +290,12 @@ class Builder:
         if isinstance(value, list):
             return [self._density(item, (*route, position)) for position, item in enumerate(value)]
         if isinstance(value, Contrast):
-            self._note_material(route, displaces=value.solvent is not None)
+            self.has_materials = True
+            contrast = Contrast(value.material, self.surroundings.displaced(value.solvent, _name(route)))
+            if self.radiation.weighs and route[-1] in _SOLVENT_KEYS:
+                return 0
             with blaming(_name(route)):
-                return 0 if self.radiation.weighs and route[-1] in _SOLVENT_KEYS else value.density(self.radiation)
+                return contrast.density(self.radiation, self.surroundings.liquid)
         if isinstance(value, int | float | complex) and value:
             self.plain.append(_name(route))
             self.amplifying += [_name(route)] if value.imag > 0 else []
@@ -287,9 +311,9 @@ class Builder:
                 raise ValueError(f"min ({in_full(low)}) must be less than max ({in_full(high)})")
             value = checks.real("value", entry["value"], low, high)
             if checks.flag("free", entry.get("free", True)):
-                if name in self.free:
+                if name in self.free and self.free[name].route != route:
                     raise ValueError(f"two free parameters are named {name!r}")
-                self.free[name] = _Free(route, value, (low, high))
+                self.free.setdefault(name, _Free(route, value, (low, high)))
         return self.values.get(name, value)
 
     def _shape_parameters(self, table: Any, key: str, file: Path, route: Route) -> dict[str, Any]:
@@ -300,12 +324,22 @@ class Builder:
             ranges = polyhedron.parameter_ranges(key, file)
         values = {name: self._value(entry, (*route, "parameters", name)) for name, entry in table.items()}
         for name in table.keys() & ranges.keys():
-            places = [(*route, "parameters", name), ("parameters", table[name])]
-            for free_name, free in self.free.items():
-                if free.route in places:
-                    bounds = max(free.bounds[0], ranges[name]["min"]), min(free.bounds[1], ranges[name]["max"])
-                    self.free[free_name] = dataclasses.replace(free, bounds=bounds)
+            self._narrow_bounds((*route, "parameters", name), table[name], ranges[name]["min"], ranges[name]["max"])
         return values
+
+    def _narrow_bounds(self, route: Route, entry: Any, low: float, high: float) -> None:
+        """Keep a free number within this range, whether it stands at the route or is named there."""
+        for name, free in self.free.items():
+            if free.route in (route, ("parameters", entry)):
+                bounds = max(free.bounds[0], low), min(free.bounds[1], high)
+                self.free[name] = dataclasses.replace(free, bounds=bounds)
+
+    def _restore_order(self, table: Mapping[str, Any], route: Route, count: int) -> None:
+        """A medium is read first, but the free numbers after the first `count` keep the order of the table's keys."""
+        places = {(*route, key): place for place, key in enumerate(table)}
+        items = list(self.free.items())
+        items[count:] = sorted(items[count:], key=lambda item: places.get(item[1].route[: len(route) + 1], -1))
+        self.free = dict(items)
 
     def _model(self, table: Mapping[str, Any], route: Route) -> Model:
         with blaming(_name(route)):
@@ -314,7 +348,17 @@ class Builder:
             required = [name for name, argument in accepted.items() if argument.default is argument.empty]
             check_keys(table, [*accepted, "model", *_PLACEMENT_KEYS], required)
         self._tables.append((table, route))
+        free_count, medium = len(self.free), None
+        if kind == "Virus":
+            medium = self._argument("medium") if "medium" in table else self.surroundings.default_medium(table)
+        if medium is not None:
+            self.surroundings.enter(medium, _name((*route, "medium")))
         arguments = {key: self._argument(key) for key in table if key not in ("model", "parameters")}
+        if medium is not None:
+            arguments["medium"] = medium
+            self._restore_order(table, route, free_count)
+        if "roughness" in table:
+            self._narrow_bounds((*route, "roughness"), table["roughness"], 0, np.inf)
         for key in (key for key in FILE_KEYS if key in arguments):
             arguments[key] = self.files[*route, key] = self.folder / str(arguments[key])
         if kind == "Polyhedron":
@@ -328,6 +372,8 @@ class Builder:
         for key in [key for key in arguments if key in densities.KEYS]:
             arguments[key] = self._density(arguments[key], (*route, key))
         self._tables.pop()
+        if medium is not None:
+            self.surroundings.media.pop()
         for key in (key for key, value in arguments.items() if isinstance(value, Contrast) and key != "solvent"):
             raise FileError(f"{_name((*route, key))}: only a density can be a material")
         with blaming(_name(route)):
@@ -349,4 +395,6 @@ def _placed(model: Model, placement: Mapping[str, Any]) -> Model:
         model = model.rotated(rotation_from_degrees("rotation", placement["rotation"]))
     if "shift" in placement:
         model = model.translated(placement["shift"])
-    return checks.scalar("weight", placement["weight"]) * model if "weight" in placement else model
+    if "weight" in placement:
+        model = checks.scalar("weight", placement["weight"]) * model
+    return model.roughened(placement.get("roughness", 0))

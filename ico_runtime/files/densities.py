@@ -21,6 +21,7 @@ class Radiation(NamedTuple):
     neutrons: bool
     unit: str  # of length
     weighs: bool = False  # densities are then daltons per cubed unit, and water has none
+    in_solution: bool = False  # whether the solvent of [solution] surrounds the particle
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,17 @@ class Contrast:
             raise ValueError("solvent must be a preset, or a formula with its mass_density")
         return cls(Material(table["formula"], table.get("mass_density")), solvent)
 
-    def density(self, radiation: Radiation) -> complex:
-        """In electrons per cubed unit; for neutrons, in 1e-6/Å²."""
+    def density(self, radiation: Radiation, medium: Material | None = None) -> complex:
+        """Give it in electrons per cubed unit, or for neutrons in 1e-6/Å².
+
+        Its hydrogens exchange with the medium around it. Its own solvent comes first, unless that is a biomolecule too.
+        """
+        if self.solvent and not self.solvent.material.labile_hydrogens:
+            medium = self.solvent.material
         cubed_unit = (units.metres(radiation.unit) / units.METRES["nm"]) ** 3
         if radiation.weighs:
             return self.material.dry_share * self.material.daltons_per_nm3 * cubed_unit
-        displaced = self.solvent.density(radiation) if self.solvent else 0
+        displaced = self.solvent.density(radiation, medium) if self.solvent else 0
         if radiation.neutrons:
-            return self.material.neutron() - displaced
+            return self.material.neutron(medium) - displaced
         return self.material.xray(radiation.energy or math.inf) * cubed_unit - displaced

@@ -2,18 +2,23 @@
 
 import itertools
 from collections.abc import Sequence
+from functools import reduce
 
 import mrcfile
 import numpy as np
+from scipy import ndimage
 
 from ..core import checks, units
 from ..models.base import Model, checked_model, models_within
 from ..models.primitives.blobs import Point
 from ..models.rules.depositing import separated
+from ..models.rules.sharp_parts import by_roughness
 from ..numerics.blurring import sampled_on_grids
 from .access import PathName, one_line, replacing
 
 MAX_SIZE = 512
+_BLUR_REACH = 4.5  # standard deviations; 3e-6 of a step is left there
+_MOST_GROWTH = 1.25  # of the largest map's side by a margin, which doubles its memory
 _LABEL_BYTES = slice(224, 1024)  # of an MRC file
 MRC_SUFFIXES = (".mrc", ".map", ".ccp4")
 # `read_map` knows our own files by these.
@@ -38,6 +43,23 @@ def density_map(model: Model, size: int, voxel: float, oversample: int = 2) -> n
     oversample = checks.whole("oversample", oversample, 1, 8)
     if any(isinstance(part, Point) for part in models_within(checked_model("model", model))):
         raise ValueError("a point has no density to draw; give the capsid a unit, such as a Sphere or a Gaussian")
+    maps = (_rough_map(sharp, size, voxel, oversample, roughness) for roughness, sharp in by_roughness(model).items())
+    return reduce(np.add, maps)
+
+
+def _rough_map(model: Model, size: int, voxel: float, oversample: int, roughness: float) -> np.ndarray:
+    """Blur the map of a sharp model. A margin holds what lies outside the map and is blurred into it."""
+    if not roughness:
+        return _sharp_map(model, size, voxel, oversample)
+    margin = int(np.ceil(np.clip(model.extent / voxel - size // 2 + 2, 0, _BLUR_REACH * roughness / voxel)))
+    if size + 2 * margin > MAX_SIZE * _MOST_GROWTH:
+        raise ValueError(f"the roughness of {roughness:g} spans too many voxels; give a larger voxel")
+    sharp = _sharp_map(model, size + 2 * margin, voxel, oversample)
+    blurred = ndimage.gaussian_filter(sharp, roughness / voxel, mode="constant", truncate=_BLUR_REACH)
+    return blurred[(slice(margin, margin + size),) * 3]
+
+
+def _sharp_map(model: Model, size: int, voxel: float, oversample: int) -> np.ndarray:
     rest, atoms = separated(model)
     with sampled_on_grids(2 * model.extent * oversample / voxel):
         volume = np.zeros((size,) * 3, np.complex64 if np.iscomplexobj(model.density_at([0, 0, 0])) else np.float32)

@@ -20,7 +20,8 @@ from ..core.values import Value
 from ..models.base import Model
 from ..models.rules.spreads import SPREAD
 from ..models.solids import shape_cache
-from .access import PathName, blaming, check_outputs, one_line, read_text, relative_path, replacing
+from ..numerics.distributions import MAX_WIDTH
+from .access import FileError, PathName, blaming, check_outputs, one_line, read_text, relative_path, replacing
 from .building import FILE_KEYS, POLYDISPERSITY, SPREADS, Builder, Route, check_keys
 from .building import rotation_from_degrees as rotation_from_degrees  # programs import these two from here
 from .catalogue import MODELS as MODELS
@@ -43,12 +44,14 @@ class Particle(Value):
         text: Its content.
         energy: The photon energy in eV for its materials, or None.
         neutrons: Whether its materials have their densities for neutrons.
+        is_in_solution: Whether a solvent surrounds it, as `in_solution` says.
     """
 
     path: Path
     text: str = dataclasses.field(repr=False)
     energy: float | None = None
     neutrons: bool = False
+    is_in_solution: bool = False
 
     @cached_property
     def _document(self) -> dict[str, Any]:
@@ -70,7 +73,8 @@ class Particle(Value):
         return units.length_unit(str(self._document["unit"]))
 
     def _built(self, values: Mapping[str, float]) -> Builder:
-        return Builder(self._document, self.path.parent, Radiation(self.energy, self.neutrons, self.unit), values)
+        radiation = Radiation(self.energy, self.neutrons, self.unit, in_solution=self.is_in_solution)
+        return Builder(self._document, self.path.parent, radiation, values)
 
     @cached_property
     def _at_start(self) -> Builder:
@@ -110,6 +114,18 @@ class Particle(Value):
         with blaming(self.path):
             _ = resolved.model
         return resolved
+
+    def in_solution(self) -> "Particle":
+        """The particle as a solution curve sees it, which is in contrast to the solvent of [solution].
+
+        Each material that names no solvent of its own displaces that one. For X-rays it is water by default.
+        `fit_saxs` and `spread_saxs` take this step themselves when they are given a particle's `build`.
+        """
+        return self if self.is_in_solution else self._dissolved
+
+    @cached_property
+    def _dissolved(self) -> "Particle":
+        return resolved(self, self.energy, self.neutrons, in_solution=True)
 
     @cached_property
     def _free_widths(self) -> dict[str, str]:
@@ -213,17 +229,24 @@ class Particle(Value):
         return {name: partial(self._other, number) for number, name in enumerate(self.amounts)}
 
     def _other(self, number: int, /, **values: float) -> Model:
-        return self._at(values).others[number]
+        return self.in_solution()._at(values).others[number]
 
     @property
     def is_in_vacuum(self) -> bool:
         """Whether it has materials, and none of them displaces a solvent."""
-        return self.has_materials and not self._at_start.has_solvent
+        return self.has_materials and not self.solvent_names
+
+    @property
+    def solvent_names(self) -> list[str]:
+        """The solvents and media that its materials displace, in words."""
+        return self._at_start.surroundings.names
 
     @property
     def radiation(self) -> str:
         """What its materials are resolved for, in words."""
-        return "neutrons" if self.neutrons else "X-rays" if self.energy in (None, np.inf) else f"{self.energy:g} eV"
+        if self.neutrons:
+            return units.NEUTRONS
+        return units.X_RAYS if self.energy in (None, np.inf) else f"{self.energy:g} eV"
 
     @property
     def last_fit(self) -> Mapping[str, Any]:
@@ -243,7 +266,8 @@ class Particle(Value):
         """
         if self._at_start.plain or not self.has_materials:
             return None
-        weighed = Builder(self._document, self.path.parent, Radiation(None, False, self.unit, weighs=True), values)
+        weighing = Radiation(None, False, self.unit, weighs=True, in_solution=self.is_in_solution)
+        weighed = Builder(self._document, self.path.parent, weighing, values)
         masses = [float(np.real(model.amplitude([0, 0, 0]))) for model in (weighed.model, *weighed.others)]
         return masses if min(masses) > 0 else None
 
@@ -280,7 +304,13 @@ class Particle(Value):
                 elif errors and key in errors:
                     table_at(free.route)["error"] = float(f"{errors[key]:.3g}")
         if "polydispersity" in values and POLYDISPERSITY not in self._at_start.free:
-            document.setdefault("solution", tomlkit.table())["polydispersity"] = float(values["polydispersity"])
+            width = tomlkit.inline_table()
+            width.update(value=float(values["polydispersity"]), min=0, max=MAX_WIDTH)
+            if errors and not np.isnan(errors.get("polydispersity", np.nan)):
+                width["error"] = float(f"{errors['polydispersity']:.3g}")
+            document.setdefault("solution", tomlkit.table())["polydispersity"] = width
+            if self._at_start.width_parameter:  # nothing would use it any longer
+                del table_at(("parameters",))[self._at_start.width_parameter]
         for number, name in enumerate(self.amounts):
             if values.get("scale") and f"{name}.scale" in values:
                 table_at(("solution", "others", number))["amount"] = values[f"{name}.scale"] / values["scale"]
@@ -305,7 +335,8 @@ def load_particle(path: PathName, energy: float | None = None, *, neutrons: bool
     Args:
         path: The TOML file.
         energy: The photon energy in eV, for its materials. At math.inf every electron counts once.
-        neutrons: Gives its materials their densities for neutrons instead.
+        neutrons: Gives its materials their densities for neutrons instead. If neither is given, a fitted file has the
+            radiation that it was fitted for.
 
     Returns:
         A `Particle`.
@@ -314,10 +345,39 @@ def load_particle(path: PathName, energy: float | None = None, *, neutrons: bool
         raise ValueError("give a photon energy or neutrons, not both")
     if energy not in (None, np.inf):
         checks.positive("energy", energy)
+    particle = read_particle(path)
+    if energy is None and not neutrons:
+        energy, neutrons = fitted_radiation(particle)
+    return _checked(dataclasses.replace(particle, energy=energy, neutrons=neutrons), path)
+
+
+def read_particle(path: PathName) -> Particle:
+    """Read a particle file's text, and build no model yet."""
     with blaming(path):
         _refuse_data(Path(path))
-        particle = Particle(Path(path).absolute(), as_toml(read_text(Path(path), MAX_BYTES)), energy, neutrons)
+        particle = Particle(Path(path).absolute(), as_toml(read_text(Path(path), MAX_BYTES)))
         _ = particle.unit
+    return particle
+
+
+def fitted_radiation(particle: Particle) -> tuple[float | None, bool]:
+    """Give the photon energy that a fit recorded, if any, and whether it was for neutrons."""
+    words = str(particle.last_fit.get("radiation", ""))
+    if re.fullmatch(r"\d+(\.\d+)? eV", words):
+        return float(words.removesuffix(" eV")), False
+    if words not in ("", units.X_RAYS, units.NEUTRONS):
+        raise FileError(f'{particle.path}: fit.radiation: expected "X-rays", "neutrons" or an energy such as "8000 eV"')
+    return np.inf if words == units.X_RAYS else None, words == units.NEUTRONS
+
+
+def resolved(particle: Particle, energy: float | None, neutrons: bool, in_solution: bool) -> Particle:
+    """Build a particle that has only been read, and warn of what is doubtful."""
+    built = dataclasses.replace(particle, energy=energy, neutrons=neutrons, is_in_solution=in_solution)
+    return _checked(built, particle.path.name)
+
+
+def _checked(particle: Particle, path: PathName) -> Particle:
+    with blaming(path):
         found = particle._at_start
     for shape in dict.fromkeys(particle._shape_files):
         shape_cache.repeat_warnings(shape)
@@ -327,11 +387,9 @@ def load_particle(path: PathName, energy: float | None = None, *, neutrons: bool
     doubts = particle.last_fit.get("doubts")
     for doubt in doubts if isinstance(doubts, list) else []:
         warn(ResultWarning(f"{path}: its reconstruction is not to be trusted: {one_line(str(doubt))}"))
-    for caution in found.cautions:
+    for caution in dict.fromkeys(found.cautions):
         warn(InputWarning(f"{path}: {caution}"))
-    if found.has_solvent and found.in_vacuum:
-        warn(InputWarning(f"{path}: {found.in_vacuum[0]} has no solvent, though other parts have"))
-    if neutrons and found.has_materials and found.plain:
+    if particle.neutrons and found.has_materials and found.plain:
         warn(InputWarning(f"{path}: {found.plain[0]} is a plain number, and is taken to be in 1e-6/Å²"))
     return particle
 

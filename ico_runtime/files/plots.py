@@ -1,4 +1,4 @@
-"""The pictures that the commands draw. Each writes one file, in the format of its suffix.
+"""The pictures that the commands draw. A file has the format of its suffix.
 
 Matplotlib is imported where it is used, since that takes as long as the rest of a command's start.
 """
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 UNIT_LABELS = {"A": "Å", "um": "µm", "nm": "nm", "1/A": "Å⁻¹", "1/nm": "nm⁻¹", "1/um": "µm⁻¹"}
 _UNMARKED_SIZES = ((780, 504), (780, 624), (1050, 640))  # in pixels, of the pictures that carry no creator
+_LONGEST_UNIT = 40  # characters
 _MOST_PIXELS_SHOWN = 2048  # along a side
 
 
@@ -92,20 +93,39 @@ def pattern(path: PathName, counts: np.ndarray, detector: Pixels, mask: np.ndarr
     save(figure, path, int(np.clip(max(counts.shape) / 4.4, 120, 300)))
 
 
+def _label(quantity: str, unit: str) -> str:
+    """Label an axis. A file's own words for a unit stay plain text."""
+    spelling = UNIT_LABELS.get(unit, unit[:_LONGEST_UNIT].replace("^2", "²").replace("^3", "³").replace("$", r"\$"))
+    return f"{quantity} ({spelling})" if unit else quantity
+
+
+def pair_distribution(path: PathName, r: np.ndarray, columns: Mapping[str, np.ndarray], units: tuple[str, str]) -> None:
+    """Draw p(r) for each kind of particle. The units are those of r and of p."""
+    figure = new_figure(6.5, 4.2)
+    axes = figure.subplots()
+    axes.axhline(0, color="0.7", lw=0.8)
+    for name, values in columns.items():
+        axes.plot(r, values, label=name)
+    axes.set(xlabel=_label("r", units[0]), ylabel=_label("p(r)", units[1]), xlim=(0, r[-1]))
+    if len(columns) > 1:
+        axes.legend()
+    save(figure, path)
+
+
 def curve(path: PathName, big_q: np.ndarray, intensity: np.ndarray, q_unit: str, intensity_unit: str) -> None:
     figure = new_figure(6.5, 4.2)
     axes = figure.subplots()
     axes.plot(big_q, intensity)
     axes.set(
-        xlabel=f"Q ({UNIT_LABELS[q_unit]})",
-        ylabel=f"I ({intensity_unit.replace('^2', '²')})",
+        xlabel=_label("Q", q_unit),
+        ylabel=_label("I", intensity_unit),
         yscale="log" if intensity.any() else "linear",
     )
     save(figure, path)
 
 
-def curve_fit(path: PathName, fit: Any, to_big_q: float, q_unit: str) -> None:
-    """Of a `CurveFit`. `to_big_q` turns the fit's q into Q in `q_unit`."""
+def curve_fit(fit: Any, q_unit: str, to_big_q: float, intensity_unit: str) -> "Figure":
+    """Draw a `CurveFit`. `to_big_q` turns the fit's q into Q in `q_unit`."""
     figure, big_q = new_figure(6.5, 5.2), fit.q * to_big_q
     above, below = figure.subplots(2, sharex=True, height_ratios=[3, 1])
     above.errorbar(
@@ -114,14 +134,14 @@ def curve_fit(path: PathName, fit: Any, to_big_q: float, q_unit: str) -> None:
     above.plot(big_q, fit.fitted, color="C3", zorder=3, label=f"fit, reduced χ² = {fit.reduced_chi_squared:.3g}")
     for number, (name, part) in enumerate(fit.parts.items()):
         above.plot(big_q, part, "--", color=f"C{number % 3}", lw=1, zorder=2.5, label=" " + name.replace("$", r"\$"))
-    above.set(ylabel="I", yscale="log" if (fit.intensity > 0).any() else "linear")
+    above.set(ylabel=_label("I", intensity_unit), yscale="log" if (fit.intensity > 0).any() else "linear")
     if (positive := fit.intensity[fit.intensity > 0]).size:
         above.set_ylim(bottom=max(positive.min() / 2, fit.fitted.min() / 10))
     above.legend()
     below.axhline(0, color="C3", lw=0.8)
     below.plot(big_q, fit.residuals, ".", ms=3, color="0.4")
-    below.set(xlabel=f"Q ({UNIT_LABELS[q_unit]})", ylabel="(data - fit) / σ")
-    save(figure, path)
+    below.set(xlabel=_label("Q", q_unit), ylabel="(data - fit) / σ")
+    return figure
 
 
 def density(path: PathName, volume: np.ndarray, voxel: float, unit: str, density_unit: str) -> None:

@@ -13,6 +13,7 @@ from ..files.access import PathName, check_outputs, require_suffix
 from ..files.frames import writing
 from ..files.particles import Particle, as_particle
 from ..models.base import Model, checked_model, demands
+from ..models.rules.sharp_parts import without_roughness
 from ..numerics.quadrature import gauss
 from ..physics import born
 from ..physics.detector import Pixels, SegmentedDetector, ignored_pixels
@@ -228,7 +229,7 @@ def simulate(
         checks.whole("seed", seed, 0, 2**62),
         checks.whole("oversample", oversample, 1, MAX_OVERSAMPLE),
     )
-    born.warn_if_strong(particle.model, detector.wavelength, units.metres(particle.unit))
+    born.warn_if_strong(without_roughness(particle.model), detector.wavelength, units.metres(particle.unit))
     run = _Simulation(particle, exposure, count, turns)
     with Journal(output, run, resume).filled(Resources(workers, scheduler, progress)) as records:
         dtype = exposure.dtype["counts"].base

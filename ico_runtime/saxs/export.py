@@ -7,7 +7,7 @@ from pathlib import Path
 from ..files.access import FileError, replacing
 from ..files.particles import Particle
 from ..models.rules.spreads import warn_of_spreads
-from .plug_in import PlugIn
+from .plug_in import VERSION, PlugIn
 from .solutions import Solution
 
 MARK = "# Written by ico export."
@@ -16,6 +16,7 @@ _PLUG_IN = '''\
 """A particle of ico-scatter, for SasView and sasmodels. That package must be installed in their Python.
 
 *scale* is the volume fraction of the spheres that just hold the particles. Their radius is the effective one.
+Both are means over the particle file's spreads.
 Any file that the particle names is looked for relative to this one.
 """
 
@@ -28,7 +29,7 @@ from ico_runtime.plug_in import PlugIn
 _TEXT = (
 {text}
 )
-_PARTICLE = PlugIn(_TEXT, Path(__file__), energy={energy!a}, neutrons={neutrons!a})
+_PARTICLE = PlugIn(_TEXT, Path(__file__), energy={energy!a}, neutrons={neutrons!a}, version={version})
 
 name = {name!a}
 title = {title!a}
@@ -47,25 +48,26 @@ Iq.vectorized = True
 
 
 def form_volume(*values):
-    return 4 * pi / 3 * _PARTICLE.radius(*values) ** 3
+    return 4 * pi / 3 * _PARTICLE.mean_radius(*values, power=3)
 
 
 def radius_effective(mode, *values):
-    return _PARTICLE.radius(*values)
+    return _PARTICLE.mean_radius(*values)
 '''
 
 
 def write_plug_in(particle: Particle, output: Path) -> list[str]:
     """Returns the names of its parameters in SasView."""
     energy = None if particle.energy == math.inf else particle.energy
-    plug_in = PlugIn(particle.text, particle.path, energy, particle.neutrons)
+    plug_in = PlugIn(particle.text, particle.path, energy, particle.neutrons, VERSION)
     rows = plug_in.parameters()
-    if not plug_in.radius(*particle.start.values()):
+    if not plug_in.mean_radius():
         raise FileError(f"{particle.path.name}: the particle is a single point, and SasView needs a volume")
     warn_of_spreads(Solution(particle, particle.distribution).particles({}))  # SasView may hide the plug-in's own
     code = _PLUG_IN.format(
         mark=MARK,
         text="\n".join(f"    {line!a}" for line in particle.text_for(output).splitlines(keepends=True)),
+        version=VERSION,
         energy=energy,
         neutrons=particle.neutrons,
         name=re.sub("^(?![A-Za-z])", "ico_", re.sub("[^A-Za-z0-9]", "_", output.stem)),

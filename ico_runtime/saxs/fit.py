@@ -4,6 +4,7 @@ import contextlib
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,32 +15,28 @@ from tqdm import tqdm
 from ico_common.doubts import ResultWarning, warn
 
 from ..core import checks
-from ..fitting.parameters import Bounds, Function, Parameters, correlations, standard_errors
+from ..fitting.parameters import Bounds, Parameters, correlations, standard_errors
 from ..models.assemblies.structures import Structure
 from ..models.base import Model, models_within
 from ..models.rules.derivatives import ShapeDerivatives
-from ..models.rules.directions import centred
 from ..models.rules.populations import Family, Population
 from ..models.rules.solution import MeanIntensity
-from ..models.rules.spreads import SPREAD, checked_values, checked_widths
+from ..models.rules.spreads import SPREAD, checked_values, checked_widths, for_solution
 from ..numerics.distributions import MAX_WIDTH, allowed_widths
-from . import patterns
+from . import patterns, search
 from .points import Points, covered, interpolator, usable
 from .result import CurveFit
+from .sizes import with_sizes
 from .smearing import smeared_saxs
 
 Build = Callable[..., Model]
 Other = Build | tuple[ArrayLike, ArrayLike]
 
-_PROBES = 32
-_RETRY_ABOVE = (1.3, 1.3, 3, 3, 10, 10, 10, 10)  # reduced χ², for each further start
-_USUAL_NOISE = 0.01  # relative; stands in for missing errors there
-_NEAR_BOUND = 0.03  # of a parameter's scale; where its derivative vanishes at a bound, the solver stops so far short
+_USUAL_NOISE = 0.01  # relative; stands in for missing errors when χ² is judged
 _NO_WORSE = 1e-3  # in χ²
 _ALMOST_FULLY = 0.997  # a correlation; the scale's error is then 13 times what it would be on its own
-_SAME_MINIMUM = 1e-3  # relative, in χ²
-_APART = 0.03  # of a parameter's scale; nearer starts lie on the same fringe
-_CONFIRMATIONS = 3  # further starts in a row that must end in the best minimum before the search stops
+_LENIENT_NOISE = 0.1  # of the curve's upper envelope, so that a deep minimum does not decide a distant start
+_MOST_HIDDEN_FRINGES = 4  # before the first point; a distant start with more is too large for the data to show
 _PROGRESS_DELAY = 2  # seconds
 
 
@@ -79,7 +76,7 @@ class _Mixture:
     def _quick_derivatives(self, family: Family, values: np.ndarray) -> ShapeDerivatives | None:
         def build(**free: float) -> Model:
             every = self.held | free
-            return centred(family.build(**{name: every[name] for name in self.own_names}))
+            return MeanIntensity(family.build(**{name: every[name] for name in self.own_names})).model
 
         found = ShapeDerivatives.of(build(**self.free.named(values)), len(values))
         if found is None or not found.can_be_averaged:
@@ -113,6 +110,24 @@ class _Mixture:
             raise ValueError("the model's curve is not finite")
         return columns @ self.weights(columns) - self.data.intensity / self.data.noise
 
+    def lenient(self, largest_extent: float) -> Callable[[np.ndarray], np.ndarray]:
+        """Make residuals with wider error bars, for particles up to this extent."""
+        falling = np.argsort(-self.data.q)
+        envelope = np.maximum.accumulate(abs(self.data.intensity[falling]))[np.argsort(falling)]
+        widened = replace(self, data=self.data._replace(noise=np.hypot(self.data.noise, _LENIENT_NOISE * envelope)))
+
+        def residuals(values: np.ndarray) -> np.ndarray:
+            if self.extent(values) > largest_extent:
+                raise ValueError("the particle is too large for this range of q")
+            return widened.residuals(values)
+
+        return residuals
+
+    def extent(self, values: np.ndarray) -> float:
+        """Give that of the first particle."""
+        first: Any = self.parts[0]
+        return MeanIntensity(first.build(**self.own_values(values))).model.extent
+
 
 def fit_saxs(
     build: Build,
@@ -137,9 +152,11 @@ def fit_saxs(
     """Fits scale·build(...).saxs(q) + background to a solution curve, by weighted least squares.
 
     Points with a value that is not finite, or an error that is not positive, are left out. A poor fit gets a warning.
+    The parameters' errors are widened if the reduced χ² is above 1, and again if the residuals are correlated.
 
     Args:
-        build: A function that takes the parameters as keywords and returns a model.
+        build: A function that takes the parameters as keywords and returns a model. That of a particle file is put in
+            its solvent.
         start: The starting value of each parameter, by name.
         q: Magnitudes in cycles per the model's length unit, of shape (n,).
         intensity: The measured values, of shape (n,).
@@ -164,7 +181,7 @@ def fit_saxs(
     Returns:
         A `CurveFit`.
     """
-    others = others or {}
+    others, build = others or {}, for_solution(build)
     weights = ["scale", *(f"{name}.scale" for name in others)]
     fixed = checked_values("fixed", fixed)
     for name in fixed.keys() & start.keys():
@@ -197,9 +214,14 @@ def fit_saxs(
         return mixture.residuals(values)
 
     with tqdm(unit=" curves", disable=not progress, leave=False, delay=_PROGRESS_DELAY) as bar:
-        best = _least(free, residuals, spare if sigma is not None else spare * _USUAL_NOISE**2)
-        best = _onto_bounds(free, residuals, best, _NO_WORSE * (1 if sigma is not None else best[0] / spare))
+        expected = spare if sigma is not None else spare * _USUAL_NOISE**2
+        best = search.nearby_minimum(free, residuals, expected)
+        visible_extent = _MOST_HIDDEN_FRINGES / (2 * data.q[data.q > 0].min(initial=np.inf))
+        lenient = mixture.lenient(max(visible_extent, 2 * mixture.extent(best[1]), 2 * mixture.extent(free.start)))
+        best = search.distant_minimum(free, len(of_model.names), residuals, lenient, best, expected)
+        best = search.onto_bounds(free, residuals, best, _NO_WORSE * (1 if sigma is not None else best[0] / spare))
     result = _result(mixture, free, names, best, sigma is not None)
+    result = replace(result, unit=getattr(getattr(build, "__self__", None), "unit", ""))
     for message in filter(None, [result.misfit, *result.unphysical, *result.spread_cautions]):
         warn(ResultWarning(message))
     return result
@@ -248,7 +270,7 @@ def _tied(jacobian: np.ndarray, names: tuple[str, ...], model_count: int) -> dic
 
 
 def _result(
-    mixture: _Mixture, free: Parameters, names: tuple[str, ...], best: tuple[float, np.ndarray, bool], has_sigma: bool
+    mixture: _Mixture, free: Parameters, names: tuple[str, ...], best: search.Minimum, has_sigma: bool
 ) -> CurveFit:
     (chi_squared, values, converged), data = best, mixture.data
     reduced = chi_squared / (len(data.q) - len(names))
@@ -269,9 +291,11 @@ def _result(
     q, noise, jacobian = data.q[order], data.noise[order], jacobian[order]
     residuals = (data.intensity - fitted)[order] / noise
     shifts = patterns.possible_shifts(residuals / (1 if has_sigma else reduced**0.5 or 1), jacobian)
-    return CurveFit(
+    plain_errors = {name: errors.get(name, np.nan) for name in names}
+    fit = CurveFit(
         values=found,
-        errors={name: errors.get(name, np.nan) for name in names},
+        errors=plain_errors,
+        plain_errors=plain_errors,
         reduced_chi_squared=reduced,
         converged=converged,
         at_bounds=held,
@@ -289,54 +313,12 @@ def _result(
         possible_shifts=dict(zip(moving, shifts.tolist())),
         likeliest_cause=patterns.likeliest_cause(q, fitted[order], noise, residuals, jacobian, models[0].extent),
     )
+    factor = fit.chi_factor * fit.error_factor
+    fit = replace(fit, errors={name: factor * error for name, error in plain_errors.items()})
+    families = {name: part for name, part in zip(names[len(values) :], mixture.parts) if isinstance(part, Family)}
 
+    def particles(family: Family, named: Mapping[str, float]) -> MeanIntensity | Population:
+        return mixture.particles(family, np.array([named[name] for name in free.names]))
 
-def _least(free: Parameters, residuals: Function, expected: float) -> tuple[float, np.ndarray, bool]:
-    """From the given start; then from others while χ² stays high, until they keep ending in the same minimum."""
-    best = free.minimise(residuals, free.start, 1e-10, 200)
-    visited, confirmations = [free.start, best[1]], 0
-
-    def is_new(start: np.ndarray) -> bool:
-        """A start beside an earlier one, or beside a known minimum, would confirm nothing."""
-        return all(abs((start - known) / free.scales).max(initial=0) > _APART for known in visited)
-
-    others = filter(is_new, _other_starts(free, residuals))
-    for excess in _RETRY_ABOVE:
-        if best[0] < excess * expected or confirmations == _CONFIRMATIONS or (start := next(others, None)) is None:
-            break
-        trial = free.minimise(residuals, start, 1e-10, 200)
-        visited += [start, trial[1]]
-        if trial[0] < (1 - _SAME_MINIMUM) * best[0]:
-            best, confirmations = trial, 0
-        elif trial[0] < (1 + _SAME_MINIMUM) * best[0] and not free.at_bounds(best[1]):
-            confirmations += 1
-        else:  # a better minimum may hide among several, or behind a bound that gathers the starts
-            confirmations = 0
-    return best
-
-
-def _onto_bounds(
-    free: Parameters, residuals: Function, best: tuple[float, np.ndarray, bool], slack: float
-) -> tuple[float, np.ndarray, bool]:
-    """Puts each parameter that has nearly reached a bound on it, if the fit is then as good."""
-    is_held = np.zeros(len(free.names), bool)
-    for index in range(len(is_held)):
-        values, trial_held = best[1].copy(), is_held | (np.arange(len(is_held)) == index)
-        bound = min(free.low[index], free.high[index], key=lambda end: abs(end - best[1][index]))
-        if abs(bound - values[index]) < _NEAR_BOUND * free.scales[index]:
-            values[index] = bound
-            with contextlib.suppress(ValueError):  # the model may not exist there
-                trial = free.minimise_holding(trial_held, residuals, values, 1e-10, 200)
-                best, is_held = (trial, trial_held) if trial[0] <= best[0] + slack else (best, is_held)
-    return best
-
-
-def _other_starts(free: Parameters, residuals: Function) -> Iterator[np.ndarray]:
-    """A fixed scatter within 35% of the start, best first: fringes make many local minima."""
-    offsets = np.random.default_rng(0).uniform(-1, 1, (_PROBES, len(free.names)))
-    together = np.linspace(-1, 1, _PROBES // 2)[:, None] * np.ones(len(free.names))
-    scored = set()
-    for probe in np.clip(free.start + 0.35 * free.scales * np.vstack([offsets, together]), free.low, free.high):
-        with contextlib.suppress(ValueError):
-            scored.add((float(np.linalg.norm(residuals(probe))), tuple(probe)))
-    yield from (np.array(probe) for _, probe in sorted(scored))
+    kinds = {name: partial(particles, family) for name, family in families.items()}
+    return with_sizes(fit, kinds, mixture.held["polydispersity"], mixture.distribution)

@@ -1,20 +1,28 @@
 """What is written and printed after the fit of one curve."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ico_common.doubts import SetupWarning, warn
+from ico_common.doubts import SetupWarning, collected, doubts_among, warn
 
+from ..core import units
+from ..files import plots
 from ..files.access import one_line
 from ..files.curves import write_columns
 from ..files.particles import Particle
+from . import sizes
+from .solutions import Solution
+from .tables import TITLE, plain_errors, result_lines
 from .task import FittedCurve
 
-TITLE = "ico fit"  # starts the first line of a fitted curve's table
+_JSON_KEYS = (
+    *("points", "reduced_chi_squared", "chi_squared", "degrees_of_freedom", "q_range", "q_unit", "intensity_unit"),
+    *("radiation", "solvent", "at_bounds", "correlations", "warnings", "error_factor"),
+)
 
 
 def table_beside(output: Path, inputs: Sequence[Path]) -> Path | None:
@@ -27,56 +35,87 @@ def table_beside(output: Path, inputs: Sequence[Path]) -> Path | None:
     return None
 
 
-def write_table(path: Path, fitted_curve: FittedCurve, unit: str, title: str) -> None:
-    fit, of_intensity = fitted_curve.fit, " (1/cm)" * fitted_curve.curve.is_absolute
-    columns = {f"Q ({unit})": fit.q * fitted_curve.to_big_q, f"I{of_intensity}": fit.intensity}
-    columns |= {"error": fit.sigma} if fit.has_sigma else {}
-    columns |= {"fit": fit.fitted, "residual": fit.residuals}
-    columns |= {f"fit_{number}": part for number, part in enumerate(fit.parts.values(), 1)}
-    legend = "".join(f"; fit_{number} is the part from {name}" for number, name in enumerate(fit.parts, 1))
-    write_columns(path, title + legend, columns)
+def conditions(particle: Particle) -> dict[str, str]:
+    """Name the radiation and the solvent, if the particle's densities depend on them."""
+    found = {"radiation": particle.radiation} if particle.has_materials or particle.neutrons else {}
+    return found | ({"solvent": " and ".join(particle.solvent_names) or "vacuum"} if particle.has_materials else {})
 
 
-def fit_record(fitted_curve: FittedCurve, particle: Particle, data: Path, unit: str) -> dict[str, Any]:
-    """All of the result that the particle's own parameters do not hold."""
-    fit = fitted_curve.fit
+def condition_lines(particle: Particle) -> list[str]:
+    """State them as `read_saxs` understands."""
+    found = conditions(particle)
+    if "radiation" in found and particle.radiation.endswith("eV"):
+        found = {"radiation": units.X_RAYS, "photon energy": found.pop("radiation")} | found
+    return ["; ".join(f"{name}: {text}" for name, text in found.items())] if found else []
+
+
+def size_units(length: str, intensity: str, names: Iterable[str]) -> dict[str, str]:
+    """Give the unit of each of these names that is one of a particle's sizes."""
+    by_name = dict(zip(sizes.NAMES, (length, intensity, length, f"{length}^3")))
+    return {name: by_name[last] for name in names if (last := name.rpartition(".")[2]) in by_name}
+
+
+def fit_record(fitted_curve: FittedCurve, data: Path) -> dict[str, Any]:
+    """Gather all of the result that the particle's own parameters do not hold."""
+    fit, particle = fitted_curve.fit, fitted_curve.particle
     record: dict[str, Any] = {
         "data": one_line(data.name),
         "points": len(fit.q),
         "q_range": fitted_curve.q_range,
-        "q_unit": unit,
+        "q_unit": fitted_curve.display.q_unit,
+        "intensity_unit": one_line(fitted_curve.display.intensity_unit),
         "smeared": fitted_curve.is_smeared,
         "distribution": fitted_curve.distribution,
         "reduced_chi_squared": fit.reduced_chi_squared,
+        "chi_squared": fit.chi_squared,
+        "degrees_of_freedom": fit.degrees_of_freedom,
+        **conditions(particle),
     }
-    record |= {"radiation": particle.radiation} if particle.has_materials else {}
     for name, (value, error) in fitted_curve.numbers.items():
         if name not in particle.start:
             record |= {name: value, f"{name}_error": float(f"{error:.3g}")}
     record["at_bounds"] = list(fit.at_bounds)
     record["correlations"] = [[one, other, round(value, 4)] for (one, other), value in fit.correlations.items()]
     record["warnings"] = [one_line(text) for text in fitted_curve.warnings]
-    return record | {"error_factor": float(f"{fit.error_factor:.2g}")}
+    record["error_factor"] = float(f"{fit.error_factor:.3g}")
+    plain = plain_errors(fit, fitted_curve.numbers)
+    return record | {"plain_errors": {name: float(f"{error:.3g}") for name, error in plain.items()}}
 
 
-def as_json(fitted_curve: FittedCurve, unit: str, record: Mapping[str, Any]) -> str:
-    fit = fitted_curve.fit
-    values = {name: value for name, (value, _) in fitted_curve.numbers.items()}
-    errors = {name: error if np.isfinite(error) else None for name, (_, error) in fitted_curve.numbers.items()}
-    summary = {"unit": unit, "points": len(fit.q), "reduced_chi_squared": fit.reduced_chi_squared}
-    more = {key: record[key] for key in ("q_range", "q_unit", "at_bounds", "correlations", "warnings", "error_factor")}
-    return json.dumps({**summary, "values": values, "errors": errors, **more}, indent=1)
+def as_json(fitted_curve: FittedCurve, record: Mapping[str, Any]) -> str:
+    def finite(errors: Mapping[str, float]) -> dict[str, float | None]:
+        return {name: error if np.isfinite(error) else None for name, error in errors.items()}
+
+    numbers = fitted_curve.numbers
+    result = {"unit": fitted_curve.particle.unit, **{key: record[key] for key in _JSON_KEYS if key in record}}
+    result["values"] = {name: value for name, (value, _) in numbers.items()}
+    result["errors"] = finite({name: error for name, (_, error) in numbers.items()})
+    return json.dumps(result | {"plain_errors": finite(plain_errors(fitted_curve.fit, numbers))}, indent=1)
 
 
-def summary_lines(fitted_curve: FittedCurve, particle: Particle) -> Iterator[str]:
-    fit, width = fitted_curve.fit, max(map(len, fitted_curve.numbers))
-    for name, (value, error) in fitted_curve.numbers.items():
-        yield f"{name:{width}}  {value:12.6g} " + ("on its bound" if np.isnan(error) else f"+- {error:.2g}")
-    smearing = "smeared" if fitted_curve.is_smeared else "unsmeared"
-    materials = f"; materials for {particle.radiation}" if particle.has_materials else ""
-    points = f"over {len(fit.q)} points, {smearing}"
-    yield f"reduced chi^2 {fit.reduced_chi_squared:.4g} {points}; lengths in {particle.unit}{materials}"
-    if fit.error_factor > 1:
-        yield f"a pattern in the residuals could move the values by {fit.error_factor:.1f} times their errors"
+def summary_lines(fitted_curve: FittedCurve) -> Iterator[str]:
+    fit, particle, numbers = fitted_curve.fit, fitted_curve.particle, fitted_curve.numbers
+    derived = [name for name in numbers if name not in fit.values]
+    yield from result_lines(fit, numbers, size_units(particle.unit, fitted_curve.display.intensity_unit, derived))
+    points = f"over {len(fit.q)} points, {'smeared' if fitted_curve.is_smeared else 'unsmeared'}"
+    yield f"reduced chi^2 {fit.reduced_chi_squared:.4g} {points}; lengths in {particle.unit}"
+    yield from condition_lines(particle)
     for (one, other), value in fit.correlations.items():
         yield f"{one} and {other} are correlated: {value:.3f}"
+
+
+def write_pair_distribution(
+    path: Path, solution: Solution, values: Mapping[str, float], intensity_unit: str, title: str
+) -> None:
+    """Write p(r) of each kind of particle as a table, and as a picture beside it. Values are named as by a fit."""
+    particle = solution.particle
+    with collected() as found:
+        r, columns = solution.pair_distributions(values)
+    unit = f"{intensity_unit or 'unit of I'} per {particle.unit}"
+    table = {f"r ({particle.unit})": r} | {f"{name} ({unit})": column for name, column in columns.items()}
+    write_columns(path, title, table, [*condition_lines(particle), *doubts_among(found)])
+    plots.pair_distribution(picture_beside(path), r, columns, (particle.unit, unit))
+
+
+def picture_beside(table: Path) -> Path:
+    return table.with_suffix(".png")

@@ -3,16 +3,16 @@
 import keyword
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomlkit
 
 from ..core import units
 from ..files.particles import Particle
-from ..models.rules.directions import centred
 from ..models.rules.spreads import SPREAD, warn_of_spreads
 from ..numerics.distributions import allowed_widths
 from .smearing import smeared_saxs
@@ -22,6 +22,13 @@ _SASVIEWS_OWN = re.compile(
     r"scale|background|theta|phi|psi|volfraction|radius_effective(_mode)?|structure_factor_mode|q|mode|.*_pd(_\w+)?"
 )
 _CUBIC_ANGSTROM = 1e-24  # cm³
+VERSION = 2
+
+
+def _in_vacuum(text: str) -> str:
+    document = tomlkit.parse(text)
+    document.setdefault("solution", tomlkit.table())["solvent"] = "vacuum"
+    return tomlkit.dumps(document)
 
 
 def _usable_names(names: Sequence[str]) -> list[str]:
@@ -37,10 +44,19 @@ def _usable_names(names: Sequence[str]) -> list[str]:
 
 
 class PlugIn:
-    """The files that the text names are looked for relative to the file `path`."""
+    """The files that the text names are looked for relative to the file `path`.
 
-    def __init__(self, text: str, path: str | Path, energy: float | None = None, neutrons: bool = False) -> None:
-        self.particle = Particle(Path(path), text, None if neutrons else energy or math.inf, neutrons)
+    A plug-in of format 1 gives no `version`. Its materials stay in vacuum, and its volume takes no spreads.
+    """
+
+    def __init__(
+        self, text: str, path: str | Path, energy: float | None = None, neutrons: bool = False, version: int = 1
+    ) -> None:
+        if version > VERSION:
+            raise ValueError(f"{path}: this plug-in has the format {version}, and needs a later ico-scatter")
+        if version == 1:
+            text = _in_vacuum(text)
+        self.particle = Particle(Path(path), text, None if neutrons else energy or math.inf, neutrons, True)
         self._angstroms = units.metres(self.particle.unit) / units.METRES["A"]
         self._solution = Solution(self.particle, self.particle.distribution)
 
@@ -50,10 +66,10 @@ class PlugIn:
         particle = self.particle
         rows = [(name, value, particle.bounds[name], "volume") for name, value in particle.start.items()]
         if bounds := particle.polydispersity_bounds:
-            rows.append(("polydispersity", particle.polydispersity, allowed_widths(*bounds), ""))
+            rows.append(("polydispersity", particle.polydispersity, allowed_widths(*bounds), "volume"))
         rows += [(f"{name}.amount", amount, (0.0, math.inf), "") for name, amount in particle.amounts.items()]
         for name, bounds in particle.spread_bounds.items():
-            rows.append((name + SPREAD, particle.spreads[name], allowed_widths(*bounds), ""))
+            rows.append((name + SPREAD, particle.spreads[name], allowed_widths(*bounds), "volume"))
         return rows
 
     def parameters(self) -> list[list[Any]]:
@@ -63,9 +79,6 @@ class PlugIn:
             [usable, "", value, list(limits), kind, f"{name} in the particle file, whose unit is {particle.unit}"]
             for usable, (name, value, limits, kind) in zip(_usable_names([row[0] for row in rows]), rows)
         ]
-
-    def _by_name(self, values: Sequence[Any]) -> dict[str, float]:
-        return dict(zip(self.particle.start, map(float, values)))
 
     def intensity(self, big_q: np.ndarray, *values: Any) -> np.ndarray:
         """At Q in 1/Å, in 1/cm times Å³, for SasView to divide by the volume. NaN if it cannot be built."""
@@ -81,9 +94,17 @@ class PlugIn:
         amounts = [1, *(given[f"{name}.amount"] for name in particle.amounts)]
         return np.array(amounts) @ curves * particle.cross_section / _CUBIC_ANGSTROM
 
-    def radius(self, *values: Any) -> float:
-        """In Å, of the sphere that holds the particle."""
+    def _mean(self, names: Iterable[str], values: Sequence[Any], power: int) -> float:
         try:
-            return centred(self.particle.build(**self._by_name(values))).extent * self._angstroms
+            return self._solution.mean_radius(dict(zip(names, map(float, values))), power) * self._angstroms**power
         except ValueError:
             return math.nan
+
+    def mean_radius(self, *values: Any, power: int = 1) -> float:
+        """Average a power of the radius in Å that holds the particle. SasView passes its "volume" parameters."""
+        return self._mean((row[0] for row in self._rows if row[3] == "volume"), values, power)
+
+    def radius(self, *values: Any) -> float:
+        """Give that radius without any spread, as a plug-in of format 1 asks."""
+        widths = ["polydispersity", *(name + SPREAD for name in self.particle.spreads)]
+        return self._mean([*self.particle.start, *widths], [*values, *[0] * len(widths)], 1)

@@ -42,7 +42,8 @@ def usable(
         noise = like_q("sigma", sigma)
     if (spread < 0).any():
         raise ValueError(
-            "a negative resolution means slit smearing; fit that in SasView, with a model from `ico export`"
+            "the curve is smeared by a slit, or by another resolution that is not Gaussian; "
+            "fit it in SasView, with a model from `ico export`"
         )
     is_in_range = (magnitudes >= q_range[0]) & (magnitudes <= q_range[1])
     kept = np.isfinite(magnitudes + measured + noise + spread) & (noise > 0) & is_in_range

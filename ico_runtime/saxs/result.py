@@ -1,28 +1,45 @@
 """What a fit to a curve found, and the reasons to doubt it."""
 
+import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
+from ..core import units
+from ..files import plots
+from ..files.access import PathName, require_text
 from ..models.base import Model
+from . import tables
 from .patterns import CAUSES, neighbour_score, white_variance
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Quantities = Callable[[Mapping[str, float]], np.ndarray]
 
 _HIGH_CHI_SQUARED = 2  # reduced; files' errors are often a third off, which gives less
 _UNLIKELY = 4  # standard deviations
+_SUSPICIOUS = 2.5  # standard deviations; one fit in a hundred to pure noise has so much of a pattern
+_MEDIAN_DEVIATION = 0.6745  # of a normal distribution, in standard deviations
+_NOTABLE_FACTOR = 2  # on the errors
 _VISIBLE_SHARE = 1e-3  # of the intensity; without errors, a pattern below it counts as none
 _STRONG = 0.9  # a correlation
 _STEP = 1e-3  # of an error, for a derivative
+_LONGEST_STEP = 0.02  # of a value
+_ROUNDING = 1e-11  # of a derived quantity; a smaller change counts as none
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class CurveFit:
     """The result of `fit_saxs`. Each array has one entry for each point that was used.
 
     Attributes:
         values: The parameters, the scale, the background and the weights of any other parts, by name.
-        errors: One standard deviation of each. It is infinite if the data cannot fix the value, and NaN on a bound.
+        errors: One standard deviation of each, with the factors `chi_factor` and `error_factor`. It is infinite if the
+            data cannot fix the value, and NaN on a bound.
         reduced_chi_squared: χ² over the number of points less that of the parameters.
         converged: Whether the solver reached a minimum.
         at_bounds: The parameters that ended on a bound. They were held there when the errors were found.
@@ -37,9 +54,13 @@ class CurveFit:
         tied_to_scale: For each scale, the model's parameters that are almost fully correlated with it.
         unphysical: A message for each number of an atomic structure that lies outside its physical range.
         spread_cautions: A message if a spread is cut at the shape's bounds, or if its mean missed the accuracy.
-        possible_shifts: How far a pattern in the residuals could move each value, in units of its error.
+        possible_shifts: How far a pattern in the residuals could move each value, in units of its plain error.
             It is None in a fit that an earlier release stored.
         likeliest_cause: Of such a pattern, in words.
+        plain_errors: The errors without those two factors.
+        sizes: The value and the error of gyration_radius, forward_intensity, largest_dimension and volume, by name.
+            The first two are those of the whole distribution, and the others those of the mean parameters.
+        unit: The model's length unit, if it came from a particle file. Otherwise it is empty.
     """
 
     values: dict[str, float]
@@ -48,18 +69,63 @@ class CurveFit:
     converged: bool
     at_bounds: tuple[str, ...]
     has_sigma: bool
-    model: Model = field(repr=False)
-    q: np.ndarray = field(repr=False)
-    intensity: np.ndarray = field(repr=False)
-    sigma: np.ndarray = field(repr=False)
-    fitted: np.ndarray = field(repr=False)
-    every_correlation: dict[tuple[str, str], float] = field(default_factory=dict, repr=False)
-    parts: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
-    tied_to_scale: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
+    model: Model
+    q: np.ndarray
+    intensity: np.ndarray
+    sigma: np.ndarray
+    fitted: np.ndarray
+    every_correlation: dict[tuple[str, str], float] = field(default_factory=dict)
+    parts: dict[str, np.ndarray] = field(default_factory=dict)
+    tied_to_scale: dict[str, tuple[str, ...]] = field(default_factory=dict)
     unphysical: tuple[str, ...] = ()
     spread_cautions: tuple[str, ...] = ()
-    possible_shifts: dict[str, float] | None = field(default=None, repr=False)
-    likeliest_cause: str = field(default=CAUSES[0], repr=False)
+    possible_shifts: dict[str, float] | None = None
+    likeliest_cause: str = CAUSES[0]
+    plain_errors: dict[str, float] = field(default_factory=dict)
+    sizes: dict[str, tuple[float, float]] = field(default_factory=dict)
+    unit: str = ""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickle. An earlier release stored only the plain errors, and no sizes."""
+        vars(self).update({"plain_errors": state["errors"], "sizes": {}} | state)
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={value:.6g} +- {self.errors[name]:.2g}" for name, value in self.values.items())
+        return f"CurveFit({', '.join(shown)}; reduced chi^2 {self.reduced_chi_squared:.3g})"
+
+    def _display(self, unit: str | None, intensity_unit: str) -> tables.Display:
+        length = units.length_unit(unit or self.unit) if unit or self.unit else ""
+        return tables.Display(f"1/{length or 'length'}", 2 * np.pi, intensity_unit)
+
+    def plot(self, path: PathName | None = None, unit: str | None = None, intensity_unit: str = "") -> "Figure":
+        """Draws the data, the fitted curve and the residuals against Q = 2πq.
+
+        Args:
+            path: A .png, .pdf or .svg file to write, if any.
+            unit: The model's length unit, for the axis. By default it is that of the particle file.
+            intensity_unit: That of the data, such as a curve's `intensity_unit`, for the other axis.
+
+        Returns:
+            The Matplotlib figure.
+        """
+        figure = plots.curve_fit(self, *self._display(unit, intensity_unit))
+        if path is not None:
+            plots.save(figure, path)
+        return figure
+
+    def save(self, path: PathName, unit: str | None = None, intensity_unit: str = "") -> None:
+        """Writes a text table of Q = 2πq, the data and the fit. The values, errors and doubts follow as comments.
+
+        Args:
+            path: The file to write. `read_saxs` reads the data from it again.
+            unit: The model's length unit, for the heading. By default it is that of the particle file.
+            intensity_unit: That of the data, for the heading.
+        """
+        require_text(path)
+        numbers = {name: (value, self.errors[name]) for name, value in self.values.items()}
+        doubts = filter(None, [self.misfit, *self.unphysical, *self.spread_cautions, *self.doubts()])
+        remarks = [*tables.result_lines(self, tables.joined(numbers, self.sizes)), *doubts]
+        tables.write_fit(path, self, self._display(unit, intensity_unit), tables.TITLE + " from Python", remarks)
 
     @property
     def residuals(self) -> np.ndarray:
@@ -76,6 +142,16 @@ class CurveFit:
         """The correlations beyond ±0.9, by pair of parameters."""
         return {pair: value for pair, value in self.every_correlation.items() if abs(value) > _STRONG}
 
+    @property
+    def degrees_of_freedom(self) -> int:
+        """The number of points less that of the parameters."""
+        return len(self.q) - len(self.values)
+
+    @property
+    def chi_squared(self) -> float:
+        """The sum of the squared residuals."""
+        return self.reduced_chi_squared * self.degrees_of_freedom
+
     def derived(self, function: Callable[[Mapping[str, float]], float]) -> tuple[float, float]:
         """Propagates the errors to a quantity that follows from the parameters.
 
@@ -85,16 +161,8 @@ class CurveFit:
         Returns:
             That number at the fitted values, and its standard error.
         """
-        value, changes = function(self.values), {}
-        for name, error in self.errors.items():
-            step = _STEP * min(error, abs(self.values[name]) or 1)
-            if name not in self.at_bounds and step:
-                derivative = (function(self.values | {name: self.values[name] + step}) - value) / step
-                changes[name] = derivative * error if derivative else 0.0
-        if not np.isfinite(list(changes.values())).all():
-            return value, np.inf
-        mixed = sum(r * changes.get(a, 0) * changes.get(b, 0) for (a, b), r in self.every_correlation.items())
-        return value, max(sum(change**2 for change in changes.values()) + 2 * mixed, 0) ** 0.5
+        (value,), (error,) = propagated(self, lambda values: np.array([function(values)])).tolist()
+        return value, error
 
     @property
     def waviness(self) -> float:
@@ -106,16 +174,37 @@ class CurveFit:
         return float((expected - np.count_nonzero(np.diff(is_above))) / variance**0.5) if variance > 0 else 0.0
 
     @property
-    def error_factor(self) -> float:
-        """By how many of their errors a pattern in the residuals could move the values. It is 1 if by no more.
-
-        It is infinite if a stored fit has such a pattern, and no measure of it.
-        """
+    def _pattern_score(self) -> float:
+        """By how many standard deviations neighbouring residuals are too much alike."""
         is_visible = self.has_sigma or self.reduced_chi_squared**0.5 > _VISIBLE_SHARE
-        has_pattern = is_visible and max(self.waviness, neighbour_score(self._in_order)) > _UNLIKELY
-        if not has_pattern:
+        return max(self.waviness, neighbour_score(self._in_order)) if is_visible else 0.0
+
+    @property
+    def _largest_shift(self) -> float:
+        return np.inf if self.possible_shifts is None else max(self.possible_shifts.values(), default=0.0)
+
+    @property
+    def chi_factor(self) -> float:
+        """The factor on the errors for a high χ². It is the root of the reduced χ², and at least 1."""
+        return max(self.reduced_chi_squared, 1.0) ** 0.5 if self.has_sigma else 1.0
+
+    @property
+    def error_factor(self) -> float:
+        """The further factor on the errors for correlated residuals. It is 1 if they show no such pattern.
+
+        It is infinite if a fit that an earlier release stored has a pattern, and no measure of it.
+        """
+        if self._pattern_score < _SUSPICIOUS:
             return 1.0
-        return np.inf if self.possible_shifts is None else max([1.0, *self.possible_shifts.values()])
+        white = white_variance(self._in_order) / (1 if self.has_sigma else self.reduced_chi_squared)
+        return max((self._largest_shift**2 + white) ** 0.5 / self.chi_factor, 1.0)
+
+    @property
+    def _is_white(self) -> bool:
+        """Whether the residuals are plain noise, of whatever size. A few outliers are not."""
+        typical = np.median(abs(self.residuals)) / _MEDIAN_DEVIATION
+        is_even = typical**2 > np.mean(self.residuals**2) / 2
+        return bool(is_even and self._pattern_score < _SUSPICIOUS and not self._is_mostly_pattern)
 
     @property
     def _is_mostly_pattern(self) -> bool:
@@ -125,11 +214,16 @@ class CurveFit:
     @property
     def misfit(self) -> str | None:
         """Why the model does not describe the data, if it does not."""
-        chi_squared, signs = self.reduced_chi_squared, []
-        spare = len(self.q) - len(self.values)
-        if self.has_sigma and chi_squared > _HIGH_CHI_SQUARED and chdtrc(spare, spare * chi_squared) < ndtr(-_UNLIKELY):
-            signs.append(f"the reduced chi^2 of {chi_squared:.3g} is far above 1")
-        if self.error_factor > 1 and self._is_mostly_pattern:
+        reduced, signs = self.reduced_chi_squared, []
+        is_unlikely = chdtrc(self.degrees_of_freedom, self.chi_squared) < ndtr(-_UNLIKELY)
+        if self.has_sigma and reduced > _HIGH_CHI_SQUARED and is_unlikely:
+            signs.append(f"the reduced chi^2 of {reduced:.3g} is far above 1")
+        if signs and self._is_white:
+            return (
+                f"{signs[0]}, but the residuals are white noise; the data's error bars are probably too small "
+                f"by a factor of {self.chi_factor:.2g}, and the errors of the values allow for that"
+            )
+        if self._pattern_score > _UNLIKELY and self._largest_shift > 1 and self._is_mostly_pattern:
             signs.append("the residuals run in waves")
         if not signs:
             return None
@@ -147,6 +241,34 @@ class CurveFit:
             (self.at_bounds, f"on a bound: {', '.join(self.at_bounds)}; held there for the other errors"),
             (loose, f"the data cannot fix {', '.join(loose)}; hold one of them fixed"),
             (self.values["scale"] <= 0, "the scale is 0: the model, from this start, does not describe the data"),
+            (
+                self.error_factor > _NOTABLE_FACTOR and not self.misfit,
+                f"the residuals are correlated, so the model lacks something; the errors are {self.error_factor:.1f} "
+                "times wider for that",
+            ),
             (not self.has_sigma, "the file has no errors: weights are relative, and chi^2 has no absolute meaning"),
         ]
         return [message for applies, message in messages if applies]
+
+
+def _changes(fit: CurveFit, function: Quantities, here: np.ndarray, name: str, step_in_errors: float) -> np.ndarray:
+    """Give the change of each quantity with one standard error of a parameter."""
+    value, error = fit.values[name], fit.errors[name]
+    step = min(step_in_errors * error, min(step_in_errors, _LONGEST_STEP) * (abs(value) or 1))
+    for signed_step in (step, -step) if step and name not in fit.at_bounds else ():
+        with contextlib.suppress(ValueError):  # the model may end there
+            change = function(fit.values | {name: value + signed_step}) - here
+            is_felt = ~(abs(change) <= _ROUNDING * abs(here))
+            return np.where(is_felt, change, 0) / signed_step * np.where(is_felt, error, 0)
+    return np.zeros(len(here))
+
+
+def propagated(fit: CurveFit, function: Quantities, step_in_errors: float = _STEP) -> np.ndarray:
+    """Give a row of quantities that follow from the fitted values, and a row of their standard errors."""
+    here = function(fit.values)
+    changes = {name: _changes(fit, function, here, name, step_in_errors) for name in fit.values}
+    is_bounded = np.isfinite(list(changes.values())).all(axis=0)
+    changes = {name: np.where(is_bounded, change, 0) for name, change in changes.items()}
+    mixed = sum(r * changes[one] * changes[other] for (one, other), r in fit.every_correlation.items())
+    variances = sum(change**2 for change in changes.values()) + 2 * mixed
+    return np.array([here, np.where(is_bounded, np.sqrt(np.maximum(variances, 0)), np.inf)])

@@ -6,9 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..files.particles import Particle
+from ..models.rules import distances
 from ..models.rules.populations import Family, Population
 from ..models.rules.solution import MeanIntensity
 from ..models.rules.spreads import SPREAD, warn_of_spreads
+from ..numerics.averaging import size_rule
+from .sizes import sizes
+
+_DISTANCES = 501  # in a table of p(r)
+_FADED, _ROOM = 1e-5, 1.1  # of its peak; the table goes on past that by this factor
 
 
 class Solution:
@@ -26,12 +32,44 @@ class Solution:
         widths = {name: values.get(name + SPREAD, width) for name, width in self.particle.spreads.items()}
         return [family.particles(self._of_particle(values), widths, self.distribution) for family in self._families]
 
-    def intensity(self, q: np.ndarray, polydispersity: float) -> np.ndarray:
-        """At |q|, for one of the first kind of particle and the others that go with it."""
-        kinds = self.particles({})
-        curves = [kind.polydisperse(q, polydispersity, self.distribution) for kind in kinds]
-        warn_of_spreads(kinds)
-        return np.array([1, *self.particle.amounts.values()]) @ curves
+    def _weighted(self, values: Mapping[str, float]) -> list[tuple[str, float, MeanIntensity | Population]]:
+        """List each kind with the prefix of its names, and with the factor on its intensity."""
+        scale = values.get("scale", 1.0)
+        weights = {f"{name}.": values.get(f"{name}.scale", scale * n) for name, n in self.particle.amounts.items()}
+        return list(zip(["", *weights], [scale, *weights.values()], self.particles(values)))
+
+    def _width(self, values: Mapping[str, float]) -> float:
+        return values.get("polydispersity", self.particle.polydispersity)
+
+    def intensity(self, q: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
+        """Give it at |q|. With a scale of 1, it is that of one particle and of the others that go with it."""
+        _, weights, kinds = zip(*self._weighted(values))
+        curves = [kind.polydisperse(q, self._width(values), self.distribution) for kind in kinds]
+        warn_of_spreads(list(kinds))
+        return np.array(weights) @ curves
+
+    def sizes(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Give Rg, I(0), the largest dimension and the volume of each kind."""
+        return {
+            prefix + name: value
+            for prefix, weight, kind in self._weighted(values)
+            for name, value in sizes(kind, weight, self._width(values), self.distribution).items()
+        }
+
+    def pair_distributions(self, values: Mapping[str, float]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Give distances up to where p(r) has faded, and p(r) of each kind. Its integral is that kind's I(0)."""
+        kinds, width = self._weighted(values), self._width(values)
+        series = [distances.pair_distribution(kind, width, self.distribution) for _, _, kind in kinds]
+
+        def columns(r: np.ndarray) -> dict[str, np.ndarray]:
+            return {f"{prefix}p": weight * function(r) for (prefix, weight, _), function in zip(kinds, series)}
+
+        diameter = max(1 / kind.period for _, _, kind in kinds)
+        r = np.linspace(0, diameter * distances.largest_factor(width, self.distribution), _DISTANCES)
+        sizes_of_p = abs(np.array(list(columns(r).values())))
+        is_felt = (sizes_of_p >= _FADED * sizes_of_p.max(axis=1, keepdims=True)).any(axis=0)
+        r = np.linspace(0, min(_ROOM * r[is_felt][-1], r[-1]), _DISTANCES)
+        return r, columns(r)
 
     def mean_daltons(self, index: int, values: Mapping[str, float]) -> float | None:
         """The dry mass of one kind of particle, as a mean over the spreads. None unless it is all of materials."""
@@ -43,4 +81,14 @@ class Solution:
             masses: Any = self.particle.masses(**of_particle | changes)
             return masses[index] if masses else 0.0
 
-        return self.particles(values)[index].mean_mass(mass)
+        return self.particles(values)[index].mean_of(mass, power=3)
+
+    def mean_radius(self, values: Mapping[str, float], power: int) -> float:
+        """Average a power of the radius of the sphere that just holds the first kind of particle."""
+        of_particle = self._of_particle(values)
+
+        def raised(changes: dict[str, float]) -> float:
+            return MeanIntensity(self.particle.build(**of_particle | changes)).model.extent ** power
+
+        factors, fractions = size_rule(self._width(values), self.distribution, 0)
+        return float(self.particles(values)[0].mean_of(raised, power) * fractions @ factors**power)

@@ -1,10 +1,9 @@
 """Fits a particle file to one curve file, and gathers what is to be reported."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,32 +18,44 @@ from ..models.base import models_within
 from ..numerics.distributions import MAX_WIDTH
 from ..physics import concentrations
 from .fit import fit_saxs
+from .radiation import RadiationChoice
 from .result import CurveFit
 from .solutions import Solution
+from .tables import Display, Numbers, joined
 
 _ROUNDING = 1e-12  # so that a limit typed as in the file keeps that row
 _MOST_MILLIGRAMS = 1000  # in a mL; the particles alone would then fill it
+
+
+class CurveFile(NamedTuple):
+    """A file as it was read. A worker gets this, since the same path may lead elsewhere on its machine."""
+
+    path: Path
+    curve: Curve
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class FittedCurve:
     fit: CurveFit
     curve: Curve
-    to_big_q: float  # from the fit's q to Q in the curve's unit
+    particle: Particle  # for the curve's radiation
+    display: Display
     is_smeared: bool
     distribution: str
-    concentrations: dict[str, tuple[float, float]]  # each with its error
+    concentrations: Numbers
     cautions: tuple[str, ...] = ()  # about the particle itself, or the concentrations
     warnings: tuple[str, ...] = ()  # those and all others, with the ones about the result first
 
     @property
     def q_range(self) -> list[float]:
-        return [float(f"{self.to_big_q * q:.10g}") for q in (self.fit.q.min(), self.fit.q.max())]
+        return [float(f"{self.display.to_big_q * q:.10g}") for q in (self.fit.q.min(), self.fit.q.max())]
 
     @property
-    def numbers(self) -> dict[str, tuple[float, float]]:
+    def numbers(self) -> Numbers:
         """Every value with its error."""
-        return {name: (value, self.fit.errors[name]) for name, value in self.fit.values.items()} | self.concentrations
+        parameters = {name: (value, self.fit.errors[name]) for name, value in self.fit.values.items()}
+        return joined(parameters, self.concentrations | self.fit.sizes)
 
 
 def _resting_on_ties(fit: CurveFit) -> list[str]:
@@ -60,6 +71,33 @@ def _missing_mass(fit: CurveFit) -> list[str]:
     """The reader has warned of it already, but a stored fit should say so too."""
     structures = [part for part in models_within(fit.model) if isinstance(part, Structure)]
     return [structure.atoms.caution for structure in structures if structure.atoms.caution]
+
+
+def _concentrations(fit: CurveFit, particle: Particle, distribution: str, per_cm: float) -> Numbers:
+    """Give the concentration of each kind of particle. `per_cm` turns the fitted intensity into 1/cm."""
+    cross_section = particle.cross_section / per_cm
+    if particle.is_in_vacuum:
+        warn(ResultWarning("no concentration is given, since the particle is in vacuum"))
+        return {}
+    width, found = fit.values.get("polydispersity", particle.polydispersity), {}
+    solution = Solution(particle, distribution)
+    for index, prefix in enumerate(["", *(f"{name}." for name in particle.amounts)]):
+        scale = f"{prefix}scale"
+        count, error = (numbers[scale] / cross_section for numbers in (fit.values, fit.errors))
+        found[f"{prefix}particles_per_mL"] = count, error
+        found[f"{prefix}micromolar"] = count / concentrations.MICROMOLAR, error / concentrations.MICROMOLAR
+        if solution.mean_daltons(index, fit.values) is None:
+            continue
+
+        def milligrams(trial: Mapping[str, float], index: int = index, scale: str = scale) -> float:
+            daltons: Any = solution.mean_daltons(index, trial)
+            mass = concentrations.mean_milligrams(daltons, trial.get("polydispersity", width), distribution)
+            return trial[scale] / cross_section * mass
+
+        found[f"{prefix}mg_per_mL"] = fit.derived(milligrams)
+        if found[f"{prefix}mg_per_mL"][0] > _MOST_MILLIGRAMS:
+            warn(ResultWarning("no sample is so concentrated; is the curve in 1/cm, and the radiation right?"))
+    return found
 
 
 def added_curves(paths: Sequence[Path], unit: str | None) -> dict[str, Curve]:
@@ -80,7 +118,8 @@ def added_curves(paths: Sequence[Path], unit: str | None) -> dict[str, Curve]:
 class CurveTask:
     """The settings of a fit of curves. The fields are the command's options."""
 
-    particle: Particle
+    particle: Particle  # as it was read, with no model built yet
+    radiation: RadiationChoice
     added: Mapping[str, Curve]
     background: bool
     unit: str | None
@@ -95,37 +134,51 @@ class CurveTask:
     absolute: bool | None
     limit_unit: str | None = None  # of q_min and q_max, if it is not each curve's own
 
-    def with_limits_as_in(self, paths: Sequence[Path]) -> "CurveTask":
-        """So that the limits mean the same for all these curves: they are in the unit of the first that can be read."""
-        for path in paths:
-            with suppress(ValueError), collected(quietly=True):
-                first = read_saxs(path, self.unit, entry=self.entry, columns=self.columns)
-                return replace(self, limit_unit=self.unit or first.unit)
-        return self
-
-    def __call__(self, path: Path, progress: bool = False) -> FittedCurve:
+    def read(self, path: Path) -> CurveFile:
         with collected() as found:
-            fitted = self._fitted(path, progress)
-        about_result = [warning for warning in found if isinstance(warning, ResultWarning)]
-        return replace(
-            fitted, warnings=tuple(dict.fromkeys([*doubts_among(about_result), *fitted.cautions, *doubts_among(found)]))
-        )
+            curve = read_saxs(path, self.unit, entry=self.entry, columns=self.columns)
+        return CurveFile(path, curve, doubts_among(found))
 
-    def _fitted(self, path: Path, progress: bool) -> FittedCurve:
-        particle, curve = self.particle, read_saxs(path, self.unit, entry=self.entry, columns=self.columns)
-        unit = self.limit_unit or self.unit or curve.unit
+    def particle_for(self, data: CurveFile) -> Particle:
+        """Put the particle in its solvent, for the radiation of this curve."""
+        with blaming(data.path):
+            choice = self.radiation.for_curve(data.curve, self.particle)
+        particle, radiation = choice.applied(self.particle, in_solution=True), data.curve.radiation
+        if radiation not in ("", units.X_RAYS, units.NEUTRONS) and (particle.has_materials or self.absolute):
+            raise FileError(f"{data.path}: was measured with {radiation}; densities are known for X-rays and neutrons")
+        return particle
+
+    def __call__(self, data: CurveFile, progress: bool = False) -> FittedCurve:
+        with collected() as found:
+            fitted = self._fitted(data, progress)
+        about_result = doubts_among(warning for warning in found if isinstance(warning, ResultWarning))
+        every = [*about_result, *fitted.cautions, *data.warnings, *doubts_among(found)]
+        return replace(fitted, warnings=tuple(dict.fromkeys(every)))
+
+    def _wants_concentrations(self, curve: Curve, particle: Particle) -> bool:
+        if self.absolute and curve.intensity_unit and not curve.is_absolute:
+            raise ValueError(f"the file gives I in {curve.intensity_unit}, but --absolute says that it is in 1/cm")
+        return curve.is_absolute and particle.has_materials if self.absolute is None else self.absolute
+
+    def _fitted(self, data: CurveFile, progress: bool) -> FittedCurve:
+        path, curve, particle = data.path, data.curve, self.particle_for(data)
+        unit = self.limit_unit or curve.unit
         per_unit = units.metres(particle.unit) / units.METRES["nm"]
         to_q = units.metres(particle.unit) / units.q_unit_metres(unit) / (2 * np.pi)
-        added = {name: (other.q * per_unit, other.intensity) for name, other in self.added.items()}
+        per_cm = units.per_centimetre(curve.intensity_unit)  # the fit is in the file's own unit
+        added = {
+            name: (other.q * per_unit, other.intensity / (per_cm if other.is_absolute else 1))
+            for name, other in self.added.items()
+        }
         is_width_given, distribution = self.polydispersity is not None, self.distribution or particle.distribution
         with blaming(path):
-            resolution = self._resolution(curve)
+            resolution, is_absolute = self._resolution(curve), self._wants_concentrations(curve, particle)
             fit = fit_saxs(
                 particle.build,
                 particle.start,
                 curve.q * per_unit,
-                curve.intensity,
-                curve.sigma,
+                curve.intensity / per_cm,
+                None if curve.sigma is None else curve.sigma / per_cm,
                 bounds=particle.bounds,
                 resolution=None if resolution is None else resolution * per_unit,
                 q_range=((self.q_min or 0) * to_q * (1 - _ROUNDING), (self.q_max or np.inf) * to_q * (1 + _ROUNDING)),
@@ -141,41 +194,16 @@ class CurveTask:
             )
         for message in fit.doubts():
             warn(ResultWarning(message))
-        is_absolute = curve.is_absolute and particle.has_materials if self.absolute is None else self.absolute
-        found = self._concentrations(fit, distribution) if is_absolute else {}
+        found = _concentrations(fit, particle, distribution, per_cm) if is_absolute else {}
         on_concentrations = _resting_on_ties(fit) if found else []
         for message in on_concentrations:
             warn(ResultWarning(message))
         cautions = (*fit.unphysical, *fit.spread_cautions, *_missing_mass(fit), *on_concentrations)
-        return FittedCurve(fit, curve, 1 / to_q, resolution is not None, distribution, found, cautions)
+        display = Display(unit, 1 / to_q, curve.intensity_unit or "1/cm" * bool(self.absolute))
+        return FittedCurve(fit, curve, particle, display, resolution is not None, distribution, found, cautions)
 
     def _resolution(self, curve: Curve) -> np.ndarray | None:
         resolution = curve.resolution if self.smear else None
         if self.relative_resolution and resolution is not None:
             raise ValueError("has a resolution of its own; to use --relative-resolution instead, add --no-resolution")
         return self.relative_resolution * curve.q if self.relative_resolution else resolution
-
-    def _concentrations(self, fit: CurveFit, distribution: str) -> dict[str, tuple[float, float]]:
-        particle = self.particle
-        if particle.is_in_vacuum:
-            warn(ResultWarning("no concentration is given, since no material has a solvent or a medium"))
-            return {}
-        width, found = fit.values.get("polydispersity", particle.polydispersity), {}
-        solution = Solution(particle, distribution)
-        for index, prefix in enumerate(["", *(f"{name}." for name in particle.amounts)]):
-            scale = f"{prefix}scale"
-            count, error = (numbers[scale] / particle.cross_section for numbers in (fit.values, fit.errors))
-            found[f"{prefix}particles_per_mL"] = count, error
-            found[f"{prefix}micromolar"] = count / concentrations.MICROMOLAR, error / concentrations.MICROMOLAR
-            if solution.mean_daltons(index, fit.values) is None:
-                continue
-
-            def milligrams(trial: Mapping[str, float], index: int = index, scale: str = scale) -> float:
-                daltons: Any = solution.mean_daltons(index, trial)
-                mass = concentrations.mean_milligrams(daltons, trial.get("polydispersity", width), distribution)
-                return trial[scale] / particle.cross_section * mass
-
-            found[f"{prefix}mg_per_mL"] = fit.derived(milligrams)
-            if found[f"{prefix}mg_per_mL"][0] > _MOST_MILLIGRAMS:
-                warn(ResultWarning("no sample is so concentrated; is the curve in 1/cm, and the radiation right?"))
-        return found

@@ -9,6 +9,7 @@ import numpy as np
 from ...core import units
 from ...files.frames import Experiment, Shot, Shots
 from ...files.particles import Particle
+from ...models.rules.sharp_parts import without_roughness
 from ...physics import born
 from ...runs import format_1, identity
 from ...runs.workers import FEWEST_BATCHES
@@ -88,7 +89,8 @@ class FrameFits:
         assert empty is not None
         pattern.fit_frame(fitter, empty)
         fitter.template.intensity(np.outer(empty.layout.span, [1, 0, 0]))
-        born.warn_if_strong(fitter.template, detector.wavelength, units.metres(self.particle.unit))
+        sharp = without_roughness(fitter.template)
+        born.warn_if_strong(sharp, detector.wavelength, units.metres(self.particle.unit))
 
     def _shot(self, index: int) -> Shot:
         return self.experiment.shot(self.experiment.numbers[index])

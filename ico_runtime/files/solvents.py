@@ -1,0 +1,126 @@
+"""The liquid around each material of a particle file: its own solvent, a virus's medium, or that of the solution."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+from ..physics.materials import Material, preset
+from .access import FileError
+from .densities import Contrast, Radiation
+
+_FIELD = "solution.solvent"
+
+
+def _materials(table: Mapping[str, Any], parameters: Mapping[str, Any]) -> dict[str, bool]:
+    """Tell for each material in a table, by its place, whether it has a solvent. A virus's medium counts as one."""
+    found, seen = {}, set()
+    waiting: list[tuple[str, Any]] = [("", table)]
+    while waiting:
+        place, entry = waiting.pop(0)
+        if isinstance(entry, str) and entry in parameters:
+            waiting += [(f"parameters.{entry}", parameters[entry])] * (entry not in seen)
+            seen.add(entry)
+        elif isinstance(entry, str) and preset(entry):
+            found[place] = False
+        elif isinstance(entry, list):
+            waiting += [(f"{place}.{number}", item) for number, item in enumerate(entry)]
+        elif isinstance(entry, dict):
+            if "formula" in entry or "medium" in entry or str(entry.get("model")).casefold() == "structure":
+                found[place] = "solvent" in entry or "medium" in entry
+            else:
+                waiting += [(f"{place}.{key}".lstrip("."), item) for key, item in entry.items()]
+    return found
+
+
+class Surroundings:
+    """What lies around the part that is being built. `read` turns the entry of a solvent into its value."""
+
+    def __init__(self, document: Mapping[str, Any], radiation: Radiation, read: Callable[[Any], Any]) -> None:
+        solution = document.get("solution", {})
+        self._entry, self._parameters = solution.get("solvent"), document.get("parameters", {})
+        self._particles = {"particle": document["particle"], "solution.others": solution.get("others")}
+        self._radiation, self._read = radiation, read
+        self._named: dict[str, Material] = {}  # the solvents and media of the parts, by their place
+        self._has_medium = False
+        self.media: list[Any] = []  # of the viruses being built, the innermost last
+
+    @cached_property
+    def _bare(self) -> list[str]:
+        """The places of the materials that have neither a solvent nor a medium."""
+        return [place for place, has_one in _materials(self._particles, self._parameters).items() if not has_one]
+
+    @cached_property
+    def _stated(self) -> Contrast | None:
+        """The solvent that [solution] names. It is None for vacuum."""
+        if self._entry is None or str(self._entry).casefold() == "vacuum":
+            return None
+        found = self._read(self._entry)
+        if not isinstance(found, Contrast) or found.solvent:
+            raise FileError(f'{_FIELD}: expected a preset, a formula with its mass_density, or "vacuum"')
+        return found
+
+    @cached_property
+    def _solvent(self) -> Contrast | None:
+        """The solvent of the solution. It is None in vacuum."""
+        if not self._radiation.in_solution:
+            return None
+        if self._entry is not None or not self._bare:
+            return self._stated
+        if self._radiation.neutrons:
+            raise FileError(
+                f"{_FIELD} is missing; neutrons need it for {self._bare[0]}, "
+                'so give "heavy water", "water", a mixture or "vacuum"'
+            )
+        return Contrast.named("water")
+
+    @property
+    def names(self) -> list[str]:
+        """Every solvent and medium so far, in words."""
+        materials = [*([self._solvent.material] if self._solvent else []), *self._named.values()]
+        return list(dict.fromkeys(map(str, materials))) or ["a medium"] * self._has_medium
+
+    @property
+    def liquid(self) -> Material | None:
+        """What a material's hydrogens exchange with, unless it has a solvent of its own."""
+        around = self.media[-1] if self.media else self._solvent
+        return around.material if isinstance(around, Contrast) else None
+
+    def displaced(self, own_solvent: Contrast | None, place: str) -> Contrast | None:
+        """Give what is taken off a material's density. A virus takes off its medium by itself."""
+        if own_solvent is None:
+            return None if self.media else self._solvent
+        if any(self.media):
+            raise FileError(f"{place}: the virus's medium is taken off already, so give this no solvent")
+        self._named[f"{place}.solvent"] = own_solvent.material
+        return own_solvent
+
+    def default_medium(self, virus: Mapping[str, Any]) -> Contrast | None:
+        """Give a virus the solvent as its medium, unless its densities are contrasts already."""
+        if self.media or self._solvent is None:
+            return None
+        have_solvents = _materials(virus, self._parameters).values()
+        has_own_densities = not any(have_solvents) and (have_solvents or self._stated)
+        return self._solvent if has_own_densities else None
+
+    def enter(self, medium: Any, place: str) -> None:
+        """Note that the next parts lie within a virus that has this medium."""
+        self.media.append(medium)
+        self._has_medium |= bool(medium)
+        if isinstance(medium, Contrast):
+            self._named[place] = medium.material
+
+    def check(self, plain_densities: list[str]) -> list[str]:
+        """Refuse a stated solvent that is contradicted or unused, and list what was assumed of an unstated one."""
+        stated = self._stated
+        if self._solvent is None:
+            is_partly_bare = self._entry is None and self.names and self._bare
+            return [f"{self._bare[0]} has no solvent, though other parts have"] if is_partly_bare else []
+        others = [place for place, own in self._named.items() if own.is_water and own != self._solvent.material]
+        if stated and others:
+            raise FileError(f"{others[0]} is another kind of water than {_FIELD}; name the solvent once")
+        if stated and not (self._bare or self._named):
+            raise FileError(f"{_FIELD}: nothing displaces it, since a density that is a plain number is a contrast")
+        cautions = [f"{self._bare[0]} is taken to be in water, unlike {place}" for place in others[:1]]
+        if plain_densities and not stated and not self._has_medium:
+            cautions.append(f"{plain_densities[0]} is a plain number, and is taken as a contrast to water")
+        return cautions

@@ -1,0 +1,175 @@
+"""The search for a curve's least χ². Fringes give it many local minima."""
+
+import contextlib
+import itertools
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from scipy.stats import qmc
+
+from ..fitting.parameters import Function, Parameters
+
+Minimum = tuple[float, np.ndarray, bool]  # χ², the values, and whether the solver converged
+
+_PROBES = 32
+_NEARBY = 0.35  # of a parameter's scale or value
+_RETRY_ABOVE = (1.3, 1.3, 3, 3, 10, 10, 10, 10)  # reduced χ², for each further start
+_NEAR_BOUND = 0.03  # of a parameter's scale; where its derivative vanishes at a bound, the solver stops so far short
+_SAME_MINIMUM = 1e-3  # relative, in χ²
+_APART = 0.03  # of a parameter's scale; nearer starts lie on the same fringe
+_CONFIRMATIONS = 3  # further starts in a row that must end in the best minimum before the search stops
+_WHOLE_RANGE_ABOVE = 1.5  # reduced χ²
+_OPEN_RANGE = 4  # without a bound, a value is tried within this factor of its start
+_WIDEST_RANGE = 1000  # the same, where a bound lies at 0 or further off
+_SIZE_STEP = 0.06  # relative; it is within the basin of a curve with eight fringes
+_MOST_ALONG_LINE = 80
+_PROBES_A_PARAMETER = 32
+_STARTS_A_PARAMETER, _MOST_STARTS = 3, 10
+_MOST_ROUNDS = 3
+_ROUGH_TOLERANCE, _ROUGH_STEPS = 1e-3, 30  # enough to tell which minimum a start leads to
+_AS_PROMISING = 1.5  # in the lenient χ², relative to the best minimum so far
+
+
+def nearby_minimum(free: Parameters, residuals: Function, expected: float) -> Minimum:
+    """From the given start; then from others while χ² stays high, until they keep ending in the same minimum."""
+    best = free.minimise(residuals, free.start, 1e-10, 200)
+    visited, confirmations = [free.start, best[1]], 0
+
+    def is_new(start: np.ndarray) -> bool:
+        """A start beside an earlier one, or beside a known minimum, would confirm nothing."""
+        return all(abs((start - known) / free.scales).max(initial=0) > _APART for known in visited)
+
+    others = filter(is_new, _nearby_starts(free, residuals))
+    for excess in _RETRY_ABOVE:
+        if best[0] < excess * expected or confirmations == _CONFIRMATIONS or (start := next(others, None)) is None:
+            break
+        trial = free.minimise(residuals, start, 1e-10, 200)
+        visited += [start, trial[1]]
+        if trial[0] < (1 - _SAME_MINIMUM) * best[0]:
+            best, confirmations = trial, 0
+        elif trial[0] < (1 + _SAME_MINIMUM) * best[0] and not free.at_bounds(best[1]):
+            confirmations += 1
+        else:  # a better minimum may hide among several, or behind a bound that gathers the starts
+            confirmations = 0
+    return best
+
+
+def onto_bounds(free: Parameters, residuals: Function, best: Minimum, slack: float) -> Minimum:
+    """Puts each parameter that has nearly reached a bound on it, if the fit is then as good."""
+    is_held = np.zeros(len(free.names), bool)
+    for index in range(len(is_held)):
+        values, trial_held = best[1].copy(), is_held | (np.arange(len(is_held)) == index)
+        bound = min(free.low[index], free.high[index], key=lambda end: abs(end - best[1][index]))
+        if abs(bound - values[index]) < _NEAR_BOUND * free.scales[index]:
+            values[index] = bound
+            with contextlib.suppress(ValueError):  # the model may not exist there
+                trial = free.minimise_holding(trial_held, residuals, values, 1e-10, 200)
+                best, is_held = (trial, trial_held) if trial[0] <= best[0] + slack else (best, is_held)
+    return best
+
+
+def _nearby_starts(free: Parameters, residuals: Function) -> Iterator[np.ndarray]:
+    """A fixed scatter within 35% of the start, best first: fringes make many local minima."""
+    offsets = np.random.default_rng(0).uniform(-1, 1, (_PROBES, len(free.names)))
+    together = np.linspace(-1, 1, _PROBES // 2)[:, None] * np.ones(len(free.names))
+    probes = free.start + _NEARBY * free.scales * np.vstack([offsets, together])
+    yield from _best_first(residuals, np.clip(probes, free.low, free.high))
+
+
+def _ranges(free: Parameters) -> tuple[np.ndarray, np.ndarray]:
+    """Give the finite range of each parameter that is searched."""
+    is_positive = free.start > 0
+    open_low = np.where(is_positive, free.start / _OPEN_RANGE, free.start - _OPEN_RANGE * free.scales)
+    low = np.where(np.isfinite(free.low), free.low, open_low)
+    high = np.where(np.isfinite(free.high), free.high, free.start + (_OPEN_RANGE - 1) * free.scales)
+    return np.maximum(low, -_WIDEST_RANGE * free.scales), np.minimum(high, _WIDEST_RANGE * free.scales)
+
+
+def _distant_probes(free: Parameters, count: int, seed: int) -> np.ndarray:
+    """Spread values over the whole range of the first `count` parameters. Positive ones get even ratios."""
+    low, high = (end[:count] for end in _ranges(free))
+    # Near 0, as for a cavity or a sphericity, even steps serve better than even ratios.
+    offset = np.where(low > 0, 0, free.scales[:count] - low)
+    bottom, top = np.log(low + offset), np.log(high + offset)
+    fractions = qmc.Halton(count, rng=seed).random(_PROBES_A_PARAMETER * count)
+    scattered = np.exp(bottom + fractions * (top - bottom)) - offset
+
+    # Lengths often have the right proportions, and the wrong size.
+    start = np.log(free.start[:count] + offset)
+    first, last = (bottom - start).min(), (top - start).max()
+    steps = np.linspace(first, last, min(int((last - first) / _SIZE_STEP) + 2, _MOST_ALONG_LINE))
+    resized = np.clip(np.exp(steps)[:, None] * free.start[:count], low, high)
+    probes = np.vstack([scattered, resized]) if seed == 0 else scattered
+    return np.hstack([probes, np.tile(free.start[count:], (len(probes), 1))])
+
+
+def _probes_around(free: Parameters, count: int, values: np.ndarray, seed: int) -> np.ndarray:
+    offsets = np.zeros((_PROBES, len(values)))
+    offsets[:, :count] = 2 * qmc.Halton(count, rng=seed).random(_PROBES) - 1
+    sizes = np.where(values > 0, values, free.scales)
+    return np.clip(values + _NEARBY * sizes * offsets, free.low, free.high)
+
+
+def _best_first(residuals: Function, probes: Iterable[np.ndarray]) -> list[np.ndarray]:
+    """Sort the probes at which there is a model by their χ²."""
+    scored = set()
+    for probe in probes:
+        with contextlib.suppress(ValueError):
+            scored.add((float(np.linalg.norm(residuals(probe))), tuple(probe)))
+    return [np.array(probe) for _, probe in sorted(scored)]
+
+
+def _is_apart(values: np.ndarray, visited: list[np.ndarray]) -> bool:
+    return all((abs(values - known) > _APART * (abs(values) + abs(known))).any() for known in visited)
+
+
+class _Search:
+    """Starts are ranked and improved by the lenient residuals, whose minima have wider basins."""
+
+    def __init__(self, free: Parameters, residuals: Function, lenient: Function, best: Minimum) -> None:
+        self._free, self._residuals, self._lenient, self.best = free, residuals, lenient, best
+        self._least_lenient = np.inf
+        self._starts: list[np.ndarray] = []
+        self._ends: list[np.ndarray] = []
+
+    @property
+    def is_far_off(self) -> bool:
+        """Whether the best curve misses even the lenient error bars."""
+        return bool(np.mean(self._lenient(self.best[1]) ** 2) > 1)
+
+    def descend(self, start: np.ndarray) -> None:
+        """Follow one start. Only one that ends in a new and promising place is refined."""
+        cost, values, _ = self._free.minimise(self._lenient, start, _ROUGH_TOLERANCE, _ROUGH_STEPS)
+        if cost < _AS_PROMISING * self._least_lenient and _is_apart(values, [*self._ends, self.best[1]]):
+            trial = self._free.minimise(self._residuals, values, 1e-10, 200)
+            self.best = trial if trial[0] < (1 - _SAME_MINIMUM) * self.best[0] else self.best
+        self._least_lenient = min(self._least_lenient, cost)
+        self._starts.append(start)
+        self._ends.append(values)
+
+    def try_best_of(self, probes: np.ndarray, count: int, good_enough: float) -> None:
+        ranked = _best_first(self._lenient, probes) if self.best[0] >= good_enough else []
+        for start in itertools.islice(
+            (probe for probe in ranked if _is_apart(probe, self._starts + self._ends)), count
+        ):
+            self.descend(start)
+            if self.best[0] < good_enough:
+                return
+
+
+def distant_minimum(
+    free: Parameters, count: int, residuals: Function, lenient: Function, best: Minimum, expected: float
+) -> Minimum:
+    """While χ² stays high, search the whole range of the first `count` parameters, and then around the best place."""
+    good_enough = _WHOLE_RANGE_ABOVE * expected
+    if best[0] < good_enough or not count:
+        return best
+    search, starts = _Search(free, residuals, lenient, best), min(_STARTS_A_PARAMETER * count, _MOST_STARTS)
+    search.descend(best[1])
+    for seed in range(_MOST_ROUNDS):
+        search.try_best_of(_distant_probes(free, count, seed), starts, good_enough)
+        if count > 1:  # the size may be right by now, and the proportions not
+            search.try_best_of(_probes_around(free, count, search.best[1], seed), starts, good_enough)
+        if count == 1 or not search.is_far_off:
+            break
+    return search.best

@@ -1,0 +1,59 @@
+"""A fit to a curve as text: its numbers, and its columns."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..files.access import PathName
+from ..files.curves import write_columns
+
+TITLE = "ico fit"  # starts the last line of a fitted curve's table
+
+Numbers = dict[str, tuple[float, float]]  # each value with its error
+
+
+class Display(NamedTuple):
+    """The units in which a fit's curve is shown."""
+
+    q_unit: str
+    to_big_q: float  # from the fit's q to Q in that unit
+    intensity_unit: str
+
+
+def joined(parameters: Numbers, derived: Numbers) -> Numbers:
+    """Add derived numbers to the parameters. One that is named like a parameter gets a prefix."""
+    return parameters | {"derived." * (name in parameters) + name: pair for name, pair in derived.items()}
+
+
+def plain_errors(fit: Any, numbers: Numbers) -> dict[str, float]:
+    """Take the factors for a high χ² and for correlated residuals off each error."""
+    factor = fit.chi_factor * fit.error_factor
+    return {name: fit.plain_errors.get(name, error / factor) for name, (_, error) in numbers.items()}
+
+
+def result_lines(fit: Any, numbers: Numbers, units: Mapping[str, str] | None = None) -> Iterator[str]:
+    """Yield a line for each number of a `CurveFit`, with its plain error last, and then the lines about χ²."""
+    width, plain, units = max(map(len, numbers)), plain_errors(fit, numbers), units or {}
+    unit_width = max(map(len, units.values()), default=0)
+    for name, (value, error) in numbers.items():
+        start = f"{name:{width}}  {value:12.6g}"
+        if np.isnan(error):
+            yield f"{start} on its bound"
+        else:
+            yield f"{start} +- {error:<8.2g} {units.get(name, ''):{unit_width}}  plain error {plain[name]:.2g}"
+    yield f"chi^2 {fit.chi_squared:.5g} with {fit.degrees_of_freedom} degrees of freedom"
+    factors = {"the high chi^2": fit.chi_factor, "correlated residuals": fit.error_factor}
+    if widening := [f"{factor:.3g} for {cause}" for cause, factor in factors.items() if factor > 1]:
+        yield f"the errors are the plain ones times {', and times '.join(widening)}"
+
+
+def write_fit(path: PathName, fit: Any, display: Display, title: str, remarks: Sequence[str]) -> None:
+    """Write Q, the data, the fitted curve, the residuals and each other part of a `CurveFit`."""
+    of_intensity = f" ({display.intensity_unit})" * bool(display.intensity_unit)
+    columns = {f"Q ({display.q_unit})": fit.q * display.to_big_q, f"I{of_intensity}": fit.intensity}
+    columns |= {"error": fit.sigma} if fit.has_sigma else {}
+    columns |= {"fit": fit.fitted, "residual": fit.residuals}
+    columns |= {f"fit_{number}": part for number, part in enumerate(fit.parts.values(), 1)}
+    legend = "".join(f"; fit_{number} is the part from {name}" for number, name in enumerate(fit.parts, 1))
+    write_columns(path, title + legend, columns, remarks)
