@@ -1,5 +1,7 @@
 """Generated plug-ins, through sasmodels itself."""
 
+import itertools
+
 import numpy as np
 import pytest
 from sasmodels import core, kerneldll, model_test
@@ -100,3 +102,58 @@ def test_a_name_that_sasview_uses(tmp_path):
     (tmp_path / "shape.toml").write_text((EXAMPLES / "decahedron.toml").read_text().replace("height", "size"))
     with pytest.raises(InputError, match="parameters.size: SasView or C uses this name"):
         generate(tmp_path / "shape.toml", tmp_path, target="sasview")
+
+
+BOX_FACES = [[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]]
+
+
+def boxes(*half_sides):
+    """The vertices and faces of boxes within each other, of which every second is a cavity."""
+    corners = itertools.product([-1, 1], repeat=3)
+    vertices = [
+        [f"{sign}*({a})" for sign, a in zip(signs, sides)] for sides, signs in itertools.product(half_sides, corners)
+    ]
+    faces = [[8 * box + k for k in face[:: (-1) ** box]] for box in range(len(half_sides)) for face in BOX_FACES]
+    return {"vertices": vertices, "faces": faces}
+
+
+@pytest.fixture
+def plug_in_of(tmp_path, monkeypatch):
+    monkeypatch.setattr(kerneldll, "SAS_DLL_PATH", str(tmp_path))
+    return lambda shape: str(generate(shape, tmp_path, target="sasview")[0])
+
+
+@pytest.mark.parametrize("wall", ["wall", 0.1])
+def test_a_hollow_solid_excludes_its_whole_volume(plug_in_of, wall):
+    shape = {"name": "prism", **boxes([1, 1.5, 2], [f"{side} - {wall}" for side in (1, 1.5, 2)])}
+    path = plug_in_of(
+        shape | ({"parameters": {"wall": {"value": 0.1, "min": 0.01, "max": 0.5}}} if wall == "wall" else {})
+    )
+    big_q, prism = [1e-5, 0.01, 0.03], {"length_a": 100, "b2a_ratio": 1.5, "c2a_ratio": 2, "thickness": 5}
+    theirs = intensity("hollow_rectangular_prism@hardsphere", big_q, volfraction=0.05, radius_effective_mode=2, **prism)
+    ours = intensity(f"{path}@hardsphere", big_q, volfraction=0.05, radius_effective_mode=1, size=50)
+    assert ours == pytest.approx(theirs, rel=1e-4)
+    assert model_test.run_one(path).strip().endswith("... ok")
+
+
+def test_what_lies_in_a_cavity_is_enclosed_once(plug_in_of):
+    """The wall holds an island, and a ball beside that. The particle's centre is still that of the outer box."""
+    ball = {"name": "core", "copy": "sphere", "scale": 0.1, "shift": [0.6, 0, 0]}
+    wall = {"name": "wall", **boxes([1] * 3, [0.8] * 3, [0.3] * 3)}
+    path = plug_in_of({"name": "rattle", "parts": [wall, ball]})
+    kernel = core.load_model(path).make_kernel([np.array([0.01])])
+    _, _, radius, material, ratio = call_Fq(kernel, PLAIN | {"size": 1, "radius_effective_mode": 2})
+    assert material == pytest.approx(8 - 1.6**3 + 0.6**3 + 4 * np.pi / 3000)
+    assert (radius, material * ratio) == pytest.approx((3**0.5, 8))
+    assert model_test.run_one(path).strip().endswith("... ok")
+
+
+def test_a_spread_leaves_out_what_passes_a_moving_bound(plug_in_of):
+    ranges = {"top": {"value": 2, "min": 1, "max": 3}, "h": {"value": 1.6, "min": 0.1, "max": "top"}}
+    path = plug_in_of({"name": "box", "symmetry": "D2h", "vertices": [[1, "top/2", "h"]], "parameters": ranges})
+    big_q, steps = [1e-4, 0.02], np.linspace(-3, 3, 9)
+    heights = 1.6 * (1 + 0.2 * steps)
+    weights = np.exp(-(steps**2) / 2) * heights * (heights <= 2)
+    each = [intensity("rectangular_prism", big_q, length_a=100, b2a_ratio=1, c2a_ratio=h) for h in heights]
+    found = intensity(path, big_q, size=50, h_pd=0.2, h_pd_n=9, h_pd_nsigma=3)
+    assert found == pytest.approx(weights @ each / weights.sum(), rel=1e-4)

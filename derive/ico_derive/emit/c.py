@@ -1,12 +1,14 @@
 """A shape as C code. The SasView plug-in has the same core."""
 
 import itertools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..backends import BACKENDS
 from ..backends.text import folded
 from ..errors import InputError
 from ..form.program import Entry
+from ..form.routine import Routine
 from ..kernels import absorbing, contours, motion, rounds, solid
 from ..kernels.copies import Stage
 from ..kernels.points import point_wave
@@ -53,8 +55,8 @@ def _call(batch: Batch, stage: Stage, variant: Variant) -> _Call:
     return _Call(stage, entry, contours.contour_rule(batch.primitive.generic, others) if others else None)
 
 
-def core(framed: FramedShape, has_only_value: bool = False) -> dict[str, Any]:
-    """Gather what the template `core.c` needs."""
+def core(framed: FramedShape, has_only_value: bool = False, more: Sequence[Routine] = ()) -> dict[str, Any]:
+    """Gather what the template `core.c` needs, with some more routines for the code that follows it."""
     _require_compilable(framed)
     backend = BACKENDS["c"]
     variant = programs.specialised(framed, backend)
@@ -67,7 +69,7 @@ def core(framed: FramedShape, has_only_value: bool = False) -> dict[str, Any]:
     entries = [*(call.entry for call in every_call), *[absorbing.entry(variant)] * has_contours]
     if has_only_value:
         routines = programs.solid_routines(framed, with_velocities=False)
-        routines += [*(batch.numbers for batch in framed.batches), point_wave()]
+        routines += [*(batch.numbers for batch in framed.batches), point_wave(), *more]
     else:
         routines = [*programs.solid_routines(framed), *programs.batch_routines(framed)]
         entries += [motion.entry(variant.is_real, framed.moving_corners)] if framed.changing else []

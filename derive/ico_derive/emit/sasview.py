@@ -1,5 +1,6 @@
 """A shape as a plug-in for SasView, on the C backend."""
 
+import itertools
 import re
 import unicodedata
 
@@ -8,6 +9,9 @@ import numpy as np
 from ico_common.wedges import Wedge, wedge_of
 
 from ..errors import InputError
+from ..kernels.parameters import enclosed
+from ..shapes.cavities import filled
+from ..shapes.parts import Part
 from ..shapes.shape import Shape
 from ..verification import references
 from ..verification.nesting import are_outer
@@ -48,15 +52,26 @@ def wedge(framed: FramedShape) -> Wedge:
     return wedge_of(np.vstack([matrices, -matrices]))
 
 
+def _outline(shape: Shape) -> tuple[Part, ...]:
+    """List the outermost parts with their cavities filled. It is empty unless one of them has a cavity."""
+    solid_parts = tuple(map(filled, shape.parts))
+    if all(solid is part for solid, part in zip(solid_parts, shape.parts)):
+        return ()
+    pairs = list(itertools.compress(zip(solid_parts, shape.parts), are_outer(Particle.at_defaults(solid_parts))))
+    return tuple(solid for solid, _ in pairs) if any(solid is not part for solid, part in pairs) else ()
+
+
 def plug_in(framed: FramedShape, command: str) -> str:
     """It places the centroid at the origin, whatever the shape file does."""
     shape = framed.shape
     _require_usable_names(shape)
     axes, repeats, _ = wedge(framed)
     is_outer = are_outer(Particle.at_defaults(shape.parts))
+    outline = _outline(shape)
     code = render(
         "shape/sasview.c",
-        **core(framed, has_only_value=True),
+        **core(framed, has_only_value=True, more=[enclosed(outline)] if outline else []),
+        is_hollow=bool(outline),
         repeats=repeats,
         axes=axes.round(_AXIS_DECIMALS) + 0.0,
         is_outer=is_outer,
@@ -64,5 +79,13 @@ def plug_in(framed: FramedShape, command: str) -> str:
     size = 1.0
     while size * framed.radius < _USUAL_RADIUS / 10**0.5 and framed.radius:
         size *= 10
-    tests = references.tests(shape, is_outer, size)
-    return render("shape/sasview.py", shape=shape, command=command, code=_in_ascii(code), size=size, tests=tests)
+    tests = references.tests(shape, is_outer, outline, size)
+    return render(
+        "shape/sasview.py",
+        shape=shape,
+        command=command,
+        code=_in_ascii(code),
+        is_hollow=bool(outline),
+        size=size,
+        tests=tests,
+    )

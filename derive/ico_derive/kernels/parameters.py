@@ -12,7 +12,8 @@ from ..shapes.abbreviations import as_steps
 from ..shapes.family import Family
 from ..shapes.modulations import ZERO, Wave
 from ..shapes.parameters import Parameter
-from ..vectors import Powers, Vector, dot, minus, scaled
+from ..shapes.parts import Part
+from ..vectors import Powers, Vector, dot, minus, scaled, total, transformed, triple
 from .points import Q
 from .simplex import wave
 
@@ -36,6 +37,28 @@ def _derivatives(parameters: Sequence[Parameter], values: Sequence[sp.Expr]) -> 
 def bounds(parameters: Sequence[Parameter]) -> Routine:
     ends = (end for parameter in parameters for end in (parameter.low, parameter.high))
     return _routine(parameters, "_bounds", "The least and the largest value of each parameter.", ends)
+
+
+def _volume_and_moment(part: Part) -> list[sp.Expr]:
+    """Give the volume of a part with its images, and its first moment. A polyhedron is a sum of tetrahedra."""
+    if part.is_round:
+        volume = part.placement.determinant * (sp.sqrt(2 * sp.pi) ** 3 if part.is_gaussian else 4 * sp.pi / 3)
+        moment = scaled(part.placement.shift, volume)
+    else:
+        solid = part.placed.symbolic
+        points = [tuple(map(sp.N, point, [_DIGITS] * 3)) for point in solid.vertices]
+        tetrahedra = [[points[index] for index in corners] for corners in solid.tetrahedra()]
+        volumes = [triple(*(minus(corner, apex) for corner in base)) / 6 for apex, *base in tetrahedra]
+        volume = sp.Add(*volumes)
+        moment = total(scaled(total(corners), own / 4) for corners, own in zip(tetrahedra, volumes))
+    summed_images = [[sp.N(sum(image[i][j] for image in part.images), _DIGITS) for j in range(3)] for i in range(3)]
+    return [len(part.images) * volume, *transformed(summed_images, moment)]
+
+
+def enclosed(parts: Sequence[Part]) -> Routine:
+    summary = "The volume within the outer surfaces, with any cavities, and its first moment along x, y and z."
+    sums = [sp.Add(*terms) for terms in zip(*map(_volume_and_moment, parts))]
+    return _routine(parts[0].parameters, "_enclosed", summary, sums)
 
 
 def anchored_vertices(solid: Family, is_centred: bool) -> list[Vector]:

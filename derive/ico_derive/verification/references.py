@@ -9,6 +9,7 @@ import mpmath as mp
 import numpy as np
 
 from ..shapes.parameters import Region
+from ..shapes.parts import Part
 from ..shapes.shape import Shape
 from . import oracle
 from .exact_parts import ExactPart
@@ -61,19 +62,23 @@ def _means(particle: Particle, big_q: float, centre: np.ndarray) -> tuple[Any, A
     return mean, mean_square
 
 
-def _rows(particle: Particle, is_outer: Sequence[bool], given: dict[str, float], size: float) -> list[list[Any]]:
+def _rows(
+    particle: Particle, is_outer: Sequence[bool], outline: Sequence[Part], given: dict[str, float], size: float
+) -> list[list[Any]]:
     outer = [part for part in itertools.compress(particle.every_part, is_outer) if part.volume > 0]
     if not outer:
         return []
-    volumes = [part.volume * len(part.operations) for part in outer]
-    centre = np.average([_centroid(part) for part in outer], axis=0, weights=volumes)
-    radius, volume = size * max(_furthest(part, centre) for part in particle.every_part), sum(volumes) * size**3
+    volume = size**3 * sum(part.volume * len(part.operations) for part in outer)
+    enclosing = [part for part in (ExactPart(own, particle.values) for own in outline) if part.volume > 0] or outer
+    volumes = [size**3 * part.volume * len(part.operations) for part in enclosing]
+    centre = np.average([_centroid(part) for part in enclosing], axis=0, weights=volumes)
+    radius = size * max(_furthest(part, centre) for part in particle.every_part)
     settings = {"sld": 1.0, "sld_solvent": 0.0, "size": size, **given}
     to_amplitude = _SLD * math.sqrt(_PER_CM) * size**3
     big_q = _rounded(_MEAN_Q_RADIUS / radius, 2)
     mean, mean_square = _means(particle, big_q * size, centre)
-    sphere = (3 * volume / (4 * math.pi)) ** (1 / 3)
-    rows = [[settings, big_q, *map(_rounded, (to_amplitude * mean, to_amplitude**2 * mean_square, sphere, volume, 1))]]
+    extents = (3 * sum(volumes) / (4 * math.pi)) ** (1 / 3), volume, sum(volumes) / volume
+    rows = [[settings, big_q, *map(_rounded, (to_amplitude * mean, to_amplitude**2 * mean_square, *extents))]]
     settings = settings | {"background": 0.0}
     rows.append([settings, big_q, _rounded(to_amplitude**2 * mean_square / volume)])
     for pixel in _PIXELS:
@@ -83,12 +88,12 @@ def _rows(particle: Particle, is_outer: Sequence[bool], given: dict[str, float],
     return rows
 
 
-def tests(shape: Shape, is_outer: Sequence[bool], size: float) -> list[list[Any]]:
+def tests(shape: Shape, is_outer: Sequence[bool], outline: Sequence[Part], size: float) -> list[list[Any]]:
     """As sasmodels lists them: at the defaults, and with every parameter at its lower bound."""
     parameters = shape.parameters
-    rows = _rows(Particle.at_defaults(shape.parts), is_outer, {}, size)
+    rows = _rows(Particle.at_defaults(shape.parts), is_outer, outline, {}, size)
     if parameters:
         (lowest,) = Region(parameters).at_shares(np.zeros((1, len(parameters)))).tolist()
         given = {parameter.name: value for parameter, value in zip(parameters, lowest)}
-        rows += _rows(Particle(shape.parts, tuple(lowest)), is_outer, given, size)
+        rows += _rows(Particle(shape.parts, tuple(lowest)), is_outer, outline, given, size)
     return rows

@@ -1,10 +1,11 @@
 // The volume, centre and radii that a SasView plug-in needs.
 
 // ---- included from here on ----
-// A particle about the centroid of its outer parts, which is where a structure factor places it.
+// A particle about the centroid of its outer parts with their cavities, which is where a structure factor places it.
 struct ico_particle {
     struct ico_setting *setting;
     double volume, centre[3], radius;  // a Gaussian counts as the ellipsoid of its volume
+    double enclosed_volume;  // with any closed cavities
     double reach, width;  // how far any density lies from the centre, and from the axis of symmetry
 };
 
@@ -126,7 +127,14 @@ static int ico_place(const double *parameters, struct ico_particle *own)
     if (!own->setting) return 0;
     own->volume = own->radius = own->reach = own->width = own->centre[0] = own->centre[1] = own->centre[2] = 0.0;
     ico_visit(own, ico_weigh, 1);
-    for (int k = 0; own->volume > 0.0 && k < 3; k++) own->centre[k] /= own->volume;
+    own->enclosed_volume = own->volume;
+#if ICO_IS_HOLLOW
+    double moments[4];
+    ico_enclosed(ICO_SPREAD(own->setting->values) moments);
+    own->enclosed_volume = moments[0];
+    for (int k = 0; k < 3; k++) own->centre[k] = moments[k + 1];
+#endif
+    for (int k = 0; own->enclosed_volume > 0.0 && k < 3; k++) own->centre[k] /= own->enclosed_volume;
     ico_visit(own, ico_measure, 0);
     return 1;
 }
