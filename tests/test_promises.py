@@ -19,6 +19,7 @@ from interface import public_interface
 
 DATA = ROOT / "tests/data"
 RELEASE, LATER_RELEASE = DATA / "release_2", DATA / "release_3"
+CHANGED_DEFAULTS = ["ico_runtime.Virus(core) 2 0"]  # each has its upgrade step in CHANGELOG.md
 
 
 @pytest.fixture
@@ -32,7 +33,7 @@ def folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("release", [RELEASE, LATER_RELEASE], ids=lambda path: path.name)
 def test_public_names_signatures_and_flags(release):
     released, today = set((release / "interface.txt").read_text("utf-8").splitlines()), set(public_interface())
-    assert len(released) > 1000 and sorted(released - today) == []
+    assert len(released) > 1000 and sorted(released - today) == CHANGED_DEFAULTS
     known_functions = {line.partition("(")[0] for line in released if "(" in line}
     demanded = [line for line in today - released if line.endswith(" required") and "(self)" not in line]
     assert [line for line in demanded if line.partition("(")[0] in known_functions] == []

@@ -89,6 +89,10 @@ def curves_command(
     choice, added = options.radiation_choice(energy, neutrons), added_curves(add, given["unit"])
     task = CurveTask(read_particle(particle_file), choice, added, background is not False, **given)
     paths = [source.path for source in sources(data)]
+    if paths[1:]:
+        options.refuse_given(["plot", "table", "pair_distribution", "as_json"], "to several curves")
+    else:
+        options.refuse_given(["workers", "scheduler"], "to one curve")
     first = first_readable(task, paths) if paths[1:] else task.read(paths[0])
     with collected(quietly=True):  # each fit warns for itself
         particle = task.particle_for(first)
@@ -102,7 +106,6 @@ def curves_command(
 
 
 def _fit_many(task: CurveTask, paths: Sequence[Path], inputs: list[Path], output: Path, resources: Resources) -> None:
-    options.refuse_given(["plot", "table", "pair_distribution", "as_json"], "to several curves")
     if output.suffix.lower() != ".csv":
         raise FileError(f"{output}: several curves give a table, so the name must end in .csv")
     overwriting.check([output], inputs)
@@ -120,7 +123,6 @@ def _write_pair_distribution(path: Path, fitted_curve: FittedCurve, title: str) 
 
 
 def _fit_one(task: CurveTask, data: CurveFile, inputs: list[Path], named: _Outputs, progress: bool) -> None:
-    options.refuse_given(["workers", "scheduler"], "to one curve")
     for text_file in (named.main, named.table, named.pair_distribution):
         require_text(text_file)
     plot = named.plot or named.main.with_suffix(".png")

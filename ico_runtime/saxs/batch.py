@@ -15,7 +15,6 @@ from ..core import backends
 from ..files.access import one_line, replacing
 from ..runs.workers import Resources, in_order
 from .outputs import conditions
-from .tables import plain_errors
 from .task import CurveFile, CurveTask, FittedCurve
 
 Row = dict[str, Any]
@@ -65,13 +64,13 @@ def _row(task: CurveTask, data: CurveFile | Row) -> Row:
     fit = fitted_curve.fit
     numbers = (_status(fitted_curve), len(fit.q), *fitted_curve.q_range, task.limit_unit, fit.reduced_chi_squared)
     row |= dict(zip(_FIRST_COLUMNS[1:], numbers))
-    for name, (value, error) in fitted_curve.numbers.items():
+    for name, (value, error, _) in fitted_curve.numbers.items():
         row |= {_as_text(name): value, _as_text(f"{name}_error"): error}
     row |= {"degrees_of_freedom": fit.degrees_of_freedom, "length_unit": fitted_curve.particle.unit}
     row |= {name: _as_text(text) for name, text in conditions(fitted_curve.particle).items()}
     row["correlations"] = _as_text("; ".join(f"{a} with {b} {r:.3f}" for (a, b), r in fit.correlations.items()))
     row |= {"warnings": _as_text(" | ".join(fitted_curve.warnings)), "error_factor": f"{fit.error_factor:.3g}"}
-    return row | {_as_text(name + _PLAIN): error for name, error in plain_errors(fit, fitted_curve.numbers).items()}
+    return row | {_as_text(name + _PLAIN): number.plain_error for name, number in fitted_curve.numbers.items()}
 
 
 def first_readable(task: CurveTask, paths: Sequence[Path]) -> CurveFile:

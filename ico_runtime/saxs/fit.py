@@ -290,7 +290,9 @@ def _result(
     order, fitted = np.argsort(data.q, kind="stable"), shares.sum(axis=0)
     q, noise, jacobian = data.q[order], data.noise[order], jacobian[order]
     residuals = (data.intensity - fitted)[order] / noise
-    shifts = patterns.possible_shifts(residuals / (1 if has_sigma else reduced**0.5 or 1), jacobian)
+    standardised = residuals / (1 if has_sigma else reduced**0.5 or 1)
+    covariance = patterns.shift_covariance(standardised, jacobian)
+    shifts = np.sqrt(np.maximum(np.diag(covariance) - patterns.white_variance(standardised), 0))
     plain_errors = {name: errors.get(name, np.nan) for name in names}
     fit = CurveFit(
         values=found,
@@ -311,6 +313,7 @@ def _result(
         unphysical=_unphysical(models),
         spread_cautions=_spread_cautions(mixture, values),
         possible_shifts=dict(zip(moving, shifts.tolist())),
+        shift_covariance=dict(zip(itertools.product(moving, moving), covariance.ravel().tolist())),
         likeliest_cause=patterns.likeliest_cause(q, fitted[order], noise, residuals, jacobian, models[0].extent),
     )
     factor = fit.chi_factor * fit.error_factor

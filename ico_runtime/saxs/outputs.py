@@ -16,7 +16,7 @@ from ..files.curves import write_columns
 from ..files.particles import Particle
 from . import sizes
 from .solutions import Solution
-from .tables import TITLE, plain_errors, result_lines
+from .tables import TITLE, result_lines
 from .task import FittedCurve
 
 _JSON_KEYS = (
@@ -71,26 +71,24 @@ def fit_record(fitted_curve: FittedCurve, data: Path) -> dict[str, Any]:
         "degrees_of_freedom": fit.degrees_of_freedom,
         **conditions(particle),
     }
-    for name, (value, error) in fitted_curve.numbers.items():
+    for name, (value, error, _) in fitted_curve.numbers.items():
         if name not in particle.start:
             record |= {name: value, f"{name}_error": float(f"{error:.3g}")}
     record["at_bounds"] = list(fit.at_bounds)
     record["correlations"] = [[one, other, round(value, 4)] for (one, other), value in fit.correlations.items()]
     record["warnings"] = [one_line(text) for text in fitted_curve.warnings]
     record["error_factor"] = float(f"{fit.error_factor:.3g}")
-    plain = plain_errors(fit, fitted_curve.numbers)
-    return record | {"plain_errors": {name: float(f"{error:.3g}") for name, error in plain.items()}}
+    plain = {name: float(f"{number.plain_error:.3g}") for name, number in fitted_curve.numbers.items()}
+    return record | {"plain_errors": plain}
 
 
 def as_json(fitted_curve: FittedCurve, record: Mapping[str, Any]) -> str:
-    def finite(errors: Mapping[str, float]) -> dict[str, float | None]:
-        return {name: error if np.isfinite(error) else None for name, error in errors.items()}
-
-    numbers = fitted_curve.numbers
     result = {"unit": fitted_curve.particle.unit, **{key: record[key] for key in _JSON_KEYS if key in record}}
-    result["values"] = {name: value for name, (value, _) in numbers.items()}
-    result["errors"] = finite({name: error for name, (_, error) in numbers.items()})
-    return json.dumps(result | {"plain_errors": finite(plain_errors(fitted_curve.fit, numbers))}, indent=1)
+    for key, column in zip(("values", "errors", "plain_errors"), zip(*fitted_curve.numbers.values())):
+        result[key] = {
+            name: number if np.isfinite(number) else None for name, number in zip(fitted_curve.numbers, column)
+        }
+    return json.dumps(result, indent=1)
 
 
 def summary_lines(fitted_curve: FittedCurve) -> Iterator[str]:

@@ -28,11 +28,11 @@ def neighbour_score(residuals: np.ndarray) -> float:
     return float(products.sum() / (np.linalg.norm(products) or 1))
 
 
-def possible_shifts(residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
-    """How far the pattern could move each value, in units of its error.
+def shift_covariance(residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    """Estimate the values' covariance under residuals like these, in units of their plain errors.
 
     The fit has absorbed whatever part of the fault looks like a change of the values. What is left shows the fault's
-    size and smoothness. So the pattern is slid along the curve, and this is the typical shift that it then causes.
+    size and smoothness. So the residuals are moved along the curve, and each position gives one shift of the values.
 
     Args:
         residuals: In standard deviations, in the order of q.
@@ -42,8 +42,7 @@ def possible_shifts(residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
     influences /= np.linalg.norm(influences, axis=1, keepdims=True) + 1e-300
     length = next_fast_len(2 * len(residuals))
     shifts = np.fft.irfft(np.fft.rfft(influences, length) * np.fft.rfft(residuals, length).conj(), length)
-    variances = (shifts**2).sum(axis=1) / len(residuals)
-    return np.sqrt(np.maximum(variances - white_variance(residuals), 0))
+    return shifts @ shifts.T / len(residuals)
 
 
 def _blurring(q: np.ndarray, fitted: np.ndarray) -> list[np.ndarray]:

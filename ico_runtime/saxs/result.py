@@ -14,6 +14,7 @@ from ..files.access import PathName, require_text
 from ..models.base import Model
 from . import tables
 from .patterns import CAUSES, neighbour_score, white_variance
+from .tables import Estimate, Numbers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,9 +59,10 @@ class CurveFit:
             It is None in a fit that an earlier release stored.
         likeliest_cause: Of such a pattern, in words.
         plain_errors: The errors without those two factors.
-        sizes: The value and the error of gyration_radius, forward_intensity, largest_dimension and volume, by name.
+        sizes: The value, error and plain error of gyration_radius, forward_intensity, largest_dimension and volume.
             The first two are those of the whole distribution, and the others those of the mean parameters.
         unit: The model's length unit, if it came from a particle file. Otherwise it is empty.
+        shift_covariance: That of each pair of parameters under the residuals' pattern, in units of their plain errors.
     """
 
     values: dict[str, float]
@@ -82,12 +84,13 @@ class CurveFit:
     possible_shifts: dict[str, float] | None = None
     likeliest_cause: str = CAUSES[0]
     plain_errors: dict[str, float] = field(default_factory=dict)
-    sizes: dict[str, tuple[float, float]] = field(default_factory=dict)
+    sizes: Numbers = field(default_factory=dict)
     unit: str = ""
+    shift_covariance: dict[tuple[str, str], float] = field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Restore a pickle. An earlier release stored only the plain errors, and no sizes."""
-        vars(self).update({"plain_errors": state["errors"], "sizes": {}} | state)
+        vars(self).update({"plain_errors": state["errors"], "sizes": {}, "shift_covariance": {}} | state)
 
     def __repr__(self) -> str:
         shown = (f"{name}={value:.6g} +- {self.errors[name]:.2g}" for name, value in self.values.items())
@@ -122,9 +125,8 @@ class CurveFit:
             intensity_unit: That of the data, for the heading.
         """
         require_text(path)
-        numbers = {name: (value, self.errors[name]) for name, value in self.values.items()}
         doubts = filter(None, [self.misfit, *self.unphysical, *self.spread_cautions, *self.doubts()])
-        remarks = [*tables.result_lines(self, tables.joined(numbers, self.sizes)), *doubts]
+        remarks = [*tables.result_lines(self, tables.joined(estimates(self), self.sizes)), *doubts]
         tables.write_fit(path, self, self._display(unit, intensity_unit), tables.TITLE + " from Python", remarks)
 
     @property
@@ -161,8 +163,8 @@ class CurveFit:
         Returns:
             That number at the fitted values, and its standard error.
         """
-        (value,), (error,) = propagated(self, lambda values: np.array([function(values)])).tolist()
-        return value, error
+        (found,) = propagated(self, lambda values: np.array([function(values)]))
+        return found.value, found.error
 
     @property
     def waviness(self) -> float:
@@ -194,7 +196,7 @@ class CurveFit:
 
         It is infinite if a fit that an earlier release stored has a pattern, and no measure of it.
         """
-        if self._pattern_score < _SUSPICIOUS:
+        if self._pattern_score < (_UNLIKELY if self.possible_shifts is None else _SUSPICIOUS):
             return 1.0
         white = white_variance(self._in_order) / (1 if self.has_sigma else self.reduced_chi_squared)
         return max((self._largest_shift**2 + white) ** 0.5 / self.chi_factor, 1.0)
@@ -252,9 +254,9 @@ class CurveFit:
 
 
 def _changes(fit: CurveFit, function: Quantities, here: np.ndarray, name: str, step_in_errors: float) -> np.ndarray:
-    """Give the change of each quantity with one standard error of a parameter."""
-    value, error = fit.values[name], fit.errors[name]
-    step = min(step_in_errors * error, min(step_in_errors, _LONGEST_STEP) * (abs(value) or 1))
+    """Give the change of each quantity with one plain error of a parameter."""
+    value, error = fit.values[name], fit.plain_errors[name]
+    step = min(step_in_errors * fit.errors[name], min(step_in_errors, _LONGEST_STEP) * (abs(value) or 1))
     for signed_step in (step, -step) if step and name not in fit.at_bounds else ():
         with contextlib.suppress(ValueError):  # the model may end there
             change = function(fit.values | {name: value + signed_step}) - here
@@ -263,12 +265,25 @@ def _changes(fit: CurveFit, function: Quantities, here: np.ndarray, name: str, s
     return np.zeros(len(here))
 
 
-def propagated(fit: CurveFit, function: Quantities, step_in_errors: float = _STEP) -> np.ndarray:
-    """Give a row of quantities that follow from the fitted values, and a row of their standard errors."""
+def propagated(fit: CurveFit, function: Quantities, step_in_errors: float = _STEP) -> list[Estimate]:
+    """Give quantities that follow from the fitted values, with their errors."""
     here = function(fit.values)
     changes = {name: _changes(fit, function, here, name, step_in_errors) for name in fit.values}
     is_bounded = np.isfinite(list(changes.values())).all(axis=0)
     changes = {name: np.where(is_bounded, change, 0) for name, change in changes.items()}
-    mixed = sum(r * changes[one] * changes[other] for (one, other), r in fit.every_correlation.items())
-    variances = sum(change**2 for change in changes.values()) + 2 * mixed
-    return np.array([here, np.where(is_bounded, np.sqrt(np.maximum(variances, 0)), np.inf)])
+
+    def over_pairs(factors: Mapping[tuple[str, str], float]) -> Any:
+        return sum(factor * changes[one] * changes[other] for (one, other), factor in factors.items())
+
+    plain = np.maximum(sum(change**2 for change in changes.values()) + 2 * over_pairs(fit.every_correlation), 0)
+    is_widened = fit.errors is not fit.plain_errors  # unlike those that an earlier release stored
+    widened = plain * (fit.chi_factor * fit.error_factor) ** 2 if is_widened else plain
+    if fit._pattern_score >= _SUSPICIOUS:  # correlated residuals may move a combination more than any one value
+        widened = np.maximum(widened, over_pairs(fit.shift_covariance))
+    errors = np.where(is_bounded, np.sqrt([widened, plain]), np.inf)
+    return [Estimate(*row) for row in zip(here.tolist(), *errors.tolist())]
+
+
+def estimates(fit: CurveFit) -> Numbers:
+    """Give the fitted values with their errors, by name."""
+    return {name: Estimate(value, fit.errors[name], fit.plain_errors[name]) for name, value in fit.values.items()}

@@ -41,8 +41,8 @@ def with_sizes(fit: CurveFit, kinds: Mapping[str, Kind], width: float, distribut
     measured: dict[Hashable, tuple[Model, np.ndarray]] = {}
     found = {}
     for scale in kinds:
-        parts = propagated(fit, partial(of_curve, scale)), propagated(fit, partial(of_shape, scale), _WHOLE_ERROR)
-        for name, value, error in zip(NAMES, *np.hstack(parts).tolist()):
-            if np.isfinite(value):
-                found[scale.removesuffix("scale") + name] = value, error
+        from_curve = propagated(fit, partial(of_curve, scale))
+        for name, estimate in zip(NAMES, from_curve + propagated(fit, partial(of_shape, scale), _WHOLE_ERROR)):
+            if np.isfinite(estimate.value):
+                found[scale.removesuffix("scale") + name] = estimate
     return replace(fit, sizes=found)

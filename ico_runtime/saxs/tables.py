@@ -10,7 +10,19 @@ from ..files.curves import write_columns
 
 TITLE = "ico fit"  # starts the last line of a fitted curve's table
 
-Numbers = dict[str, tuple[float, float]]  # each value with its error
+
+class Estimate(NamedTuple):
+    """A number from a fit. Its plain error has no factor for a high χ² or for correlated residuals."""
+
+    value: float
+    error: float
+    plain_error: float
+
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(*(factor * number for number in self))
+
+
+Numbers = dict[str, Estimate]
 
 
 class Display(NamedTuple):
@@ -23,29 +35,23 @@ class Display(NamedTuple):
 
 def joined(parameters: Numbers, derived: Numbers) -> Numbers:
     """Add derived numbers to the parameters. One that is named like a parameter gets a prefix."""
-    return parameters | {"derived." * (name in parameters) + name: pair for name, pair in derived.items()}
-
-
-def plain_errors(fit: Any, numbers: Numbers) -> dict[str, float]:
-    """Take the factors for a high χ² and for correlated residuals off each error."""
-    factor = fit.chi_factor * fit.error_factor
-    return {name: fit.plain_errors.get(name, error / factor) for name, (_, error) in numbers.items()}
+    return parameters | {"derived." * (name in parameters) + name: number for name, number in derived.items()}
 
 
 def result_lines(fit: Any, numbers: Numbers, units: Mapping[str, str] | None = None) -> Iterator[str]:
     """Yield a line for each number of a `CurveFit`, with its plain error last, and then the lines about χ²."""
-    width, plain, units = max(map(len, numbers)), plain_errors(fit, numbers), units or {}
+    width, units = max(map(len, numbers)), units or {}
     unit_width = max(map(len, units.values()), default=0)
-    for name, (value, error) in numbers.items():
+    for name, (value, error, plain) in numbers.items():
         start = f"{name:{width}}  {value:12.6g}"
         if np.isnan(error):
             yield f"{start} on its bound"
         else:
-            yield f"{start} +- {error:<8.2g} {units.get(name, ''):{unit_width}}  plain error {plain[name]:.2g}"
+            yield f"{start} +- {error:<8.2g} {units.get(name, ''):{unit_width}}  plain error {plain:.2g}"
     yield f"chi^2 {fit.chi_squared:.5g} with {fit.degrees_of_freedom} degrees of freedom"
     factors = {"the high chi^2": fit.chi_factor, "correlated residuals": fit.error_factor}
     if widening := [f"{factor:.3g} for {cause}" for cause, factor in factors.items() if factor > 1]:
-        yield f"the errors are the plain ones times {', and times '.join(widening)}"
+        yield f"the parameters' errors are the plain ones times {', and times '.join(widening)}"
 
 
 def write_fit(path: PathName, fit: Any, display: Display, title: str, remarks: Sequence[str]) -> None:

@@ -19,7 +19,7 @@ from ..numerics.distributions import MAX_WIDTH
 from ..physics import concentrations
 from .fit import fit_saxs
 from .radiation import RadiationChoice
-from .result import CurveFit
+from .result import CurveFit, estimates, propagated
 from .solutions import Solution
 from .tables import Display, Numbers, joined
 
@@ -54,8 +54,7 @@ class FittedCurve:
     @property
     def numbers(self) -> Numbers:
         """Every value with its error."""
-        parameters = {name: (value, self.fit.errors[name]) for name, value in self.fit.values.items()}
-        return joined(parameters, self.concentrations | self.fit.sizes)
+        return joined(estimates(self.fit), self.concentrations | self.fit.sizes)
 
 
 def _resting_on_ties(fit: CurveFit) -> list[str]:
@@ -83,19 +82,19 @@ def _concentrations(fit: CurveFit, particle: Particle, distribution: str, per_cm
     solution = Solution(particle, distribution)
     for index, prefix in enumerate(["", *(f"{name}." for name in particle.amounts)]):
         scale = f"{prefix}scale"
-        count, error = (numbers[scale] / cross_section for numbers in (fit.values, fit.errors))
-        found[f"{prefix}particles_per_mL"] = count, error
-        found[f"{prefix}micromolar"] = count / concentrations.MICROMOLAR, error / concentrations.MICROMOLAR
+        count = estimates(fit)[scale].times(1 / cross_section)
+        found[f"{prefix}particles_per_mL"] = count
+        found[f"{prefix}micromolar"] = count.times(1 / concentrations.MICROMOLAR)
         if solution.mean_daltons(index, fit.values) is None:
             continue
 
-        def milligrams(trial: Mapping[str, float], index: int = index, scale: str = scale) -> float:
+        def milligrams(trial: Mapping[str, float], index: int = index, scale: str = scale) -> np.ndarray:
             daltons: Any = solution.mean_daltons(index, trial)
             mass = concentrations.mean_milligrams(daltons, trial.get("polydispersity", width), distribution)
-            return trial[scale] / cross_section * mass
+            return np.array([trial[scale] / cross_section * mass])
 
-        found[f"{prefix}mg_per_mL"] = fit.derived(milligrams)
-        if found[f"{prefix}mg_per_mL"][0] > _MOST_MILLIGRAMS:
+        (found[f"{prefix}mg_per_mL"],) = propagated(fit, milligrams)
+        if found[f"{prefix}mg_per_mL"].value > _MOST_MILLIGRAMS:
             warn(ResultWarning("no sample is so concentrated; is the curve in 1/cm, and the radiation right?"))
     return found
 

@@ -1,91 +1,63 @@
-"""What the two canSAS formats share: named columns, each with its unit."""
+"""Reads the XML format canSAS1d."""
 
-import re
-from typing import NamedTuple
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ...core import units
-from . import stated
-from .curve import Beam, Curve, chosen_q_unit, make_curve
-
-_NO_UNIT = ("", "1", "none", "unknown", "n/a", "dimensionless")
+from .cansas_columns import Column, Columns, beam_of, chosen_entry, converted, curve_of
+from .curve import Curve
 
 
-class Column(NamedTuple):
-    """The values of one quantity at each point, as the file names it."""
-
-    name: str
-    values: np.ndarray
-    unit: str
-
-
-class Columns(NamedTuple):
-    """The quantities of one curve."""
-
-    big_q: Column
-    intensity: Column
-    error: Column | None
-    resolution: Column | None  # the standard deviation of a Gaussian
-    other_smearing: list[Column]  # such as the length and the width of a slit
+def _number(element: Element, name: str) -> Column:
+    """Read one element as a column of one value. An empty element is a missing value."""
+    text = (element.text or "").strip()
+    try:
+        return Column(name, np.array([float(text or "nan")]), element.get("unit", ""))
+    except ValueError:
+        raise ValueError(f"{name} holds {text[:40]!r}, which is no number") from None
 
 
-def chosen_entry(count: int, entry: int | None) -> int:
-    """Check which of the file's curves was asked for."""
-    if not count:
-        raise ValueError("holds no one-dimensional canSAS curve")
-    if count == 1 and entry not in (None, 0):
-        raise ValueError(f"holds one curve, so there is no entry {entry}")
-    if count > 1 and entry not in range(count):
-        raise ValueError(f"holds {count} curves; choose one with --entry 0 to {count - 1}")
-    return entry or 0
+def _column(points: list[Element], name: str, absent: float = np.nan) -> Column | None:
+    """Gather one quantity, in the unit of the first point that has it."""
+    elements = [point.find(f"{{*}}{name}") for point in points]
+    cells = [None if element is None else _number(element, name) for element in elements]
+    first = next((cell for cell in cells if cell and np.isfinite(cell.values[0])), None)
+    if first is None:
+        return None
+    values = [absent if cell is None else converted(cell, first.unit)[0] for cell in cells]
+    return Column(name, np.array(values), first.unit)
 
 
-def beam_of(descriptions: list[str], wavelength: Column | None) -> Beam:
-    """Read the words for the source, and its wavelength. A range of wavelengths counts as none."""
-    radiation = next(filter(None, map(stated.radiation_in, descriptions)), "")
-    if wavelength is None or len(np.unique(wavelength.values)) != 1 or not wavelength.values.flat[0] > 0:
-        return Beam(radiation, None)
-    unit = units.named(wavelength.unit, units.LENGTHS)
-    if unit is None and radiation != units.NEUTRONS:  # for which it changes nothing
-        raise ValueError(f"{wavelength.name} has the unit {wavelength.unit!r}, which is no length")
-    return Beam(radiation, float(wavelength.values.flat[0]) * units.LENGTHS[unit] if unit else None)
+def _setting(entry: Element, group: str, name: str) -> Column | None:
+    element = entry.find(f"{{*}}SASinstrument/{{*}}{group}/{{*}}{name}")
+    return None if element is None else _number(element, name)
 
 
-def _is_stated(unit: str) -> bool:
-    return unit.strip().casefold() not in _NO_UNIT
+def _columns(entry: Element, points: list[Element]) -> Columns:
+    big_q, intensity = _column(points, "Q"), _column(points, "I")
+    if big_q is None or intensity is None:
+        raise ValueError(f"no point has a value of {'Q' if big_q is None else 'I'}")
+    resolution = _column(points, "Qdev", absent=0)
+    slit = [column for name in ("dQl", "dQw") if (column := _column(points, name, absent=0))]
+    has_own_smearing = any(np.nan_to_num(column.values).any() for column in (resolution, *slit) if column)
+    if not has_own_smearing and (length := _setting(entry, "SASdetector", "slit_length")):
+        slit = [length]
+    return Columns(big_q, intensity, _column(points, "Idev"), resolution, slit)
 
 
-def _intensity_unit(spelling: str) -> str:
-    return stated.absolute_unit(spelling) or spelling.strip() * _is_stated(spelling)
-
-
-def converted(column: Column, unit: str) -> np.ndarray:
-    """Give a column's values in another unit. One without a unit is taken to have that one."""
-    spellings = [re.sub(r"\s", "", units.plain(text)) for text in (column.unit, unit)]
-    if not _is_stated(column.unit) or spellings[0] == spellings[1]:
-        return column.values
-    given, wanted = stated.absolute_unit(column.unit), stated.absolute_unit(unit)
-    if not (given and wanted):
-        raise ValueError(f"{column.name} has the unit {column.unit!r}, which cannot be converted to {unit!r}")
-    return column.values * (units.INVERSE_LENGTHS[wanted] / units.INVERSE_LENGTHS[given])
-
-
-def curve_of(columns: Columns, beam: Beam, asked_unit: str | None) -> Curve:
-    """Make the curve, with every column in the unit of Q or in that of I."""
-    big_q, intensity = columns.big_q, columns.intensity
-    in_file = stated.absolute_unit(big_q.unit)
-    if _is_stated(big_q.unit) and not in_file:
-        raise ValueError(f"{big_q.name} has the unit {big_q.unit!r}, which is not one over a length")
-    unit = chosen_q_unit({in_file} if in_file else set(), asked_unit)
-
-    zeros = np.zeros(len(big_q.values))
-    sigma = zeros if columns.error is None else converted(columns.error, intensity.unit)
-    spread = zeros if columns.resolution is None else converted(columns.resolution, unit)
-    for column in columns.other_smearing:
-        width = np.nan_to_num(abs(converted(column, unit)))
-        spread = np.where(width > 0, np.fmin(spread, -width), spread)
-    every = (big_q, intensity, columns.error, columns.resolution, *columns.other_smearing)
-    names = ", ".join(column.name for column in every if column and np.nan_to_num(column.values).any())
-    table = np.column_stack([big_q.values, intensity.values, sigma, spread])
-    return make_curve(table, unit, _intensity_unit(intensity.unit), beam, f"canSAS {names}; Q in {unit}")
+def read_cansas(text: str, unit: str | None, entry: int | None) -> Curve:
+    """Read one of the file's curves, which are counted through all its entries."""
+    try:
+        root = ElementTree.fromstring(text.lstrip())
+    except ElementTree.ParseError as error:
+        raise ValueError(f"not readable as canSAS: {error}") from None
+    curves = [
+        (holder, points)
+        for holder in root.iterfind("{*}SASentry")
+        for data in holder.iterfind("{*}SASdata")
+        if len(points := data.findall("{*}Idata")) > 1
+    ]
+    holder, points = curves[chosen_entry(len(curves), entry)]
+    words = [holder.findtext(f"{{*}}SASinstrument/{{*}}SASsource/{{*}}{name}", "") for name in ("probe", "radiation")]
+    return curve_of(_columns(holder, points), beam_of(words, _setting(holder, "SASsource", "wavelength")), unit)

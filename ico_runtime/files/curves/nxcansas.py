@@ -13,7 +13,7 @@ import numpy as np
 
 from ..frames import hdf5
 from . import stated
-from .cansas import Column, Columns, beam_of, chosen_entry, curve_of
+from .cansas_columns import Column, Columns, beam_of, chosen_entry, curve_of
 from .curve import Beam, Curve
 
 MAX_POINTS = 1_000_000

@@ -9,7 +9,7 @@ from ico_common.doubts import naming_warnings
 
 from ...core import units
 from ..access import PathName, blaming, read_text
-from .cansas_xml import read_cansas_xml
+from .cansas import read_cansas
 from .curve import Curve
 from .nxcansas import read_nxcansas
 from .roles import Choice
@@ -45,4 +45,4 @@ def read_saxs(
             return read_text_curve(text, unit, entry, columns)
         if columns is not None:
             raise ValueError("a canSAS file names its own columns, so they cannot be chosen")
-        return read_nxcansas(Path(path), unit, entry) if is_hdf5 else read_cansas_xml(text, unit, entry)
+        return read_nxcansas(Path(path), unit, entry) if is_hdf5 else read_cansas(text, unit, entry)

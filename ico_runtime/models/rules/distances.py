@@ -14,6 +14,10 @@ from scipy.fft import dst
 from ico_common.doubts import ResultWarning, warn
 
 from ...numerics import averaging
+from ..assemblies.structures import Structure
+from ..base import models_within
+from ..primitives.blobs import Point
+from ..rough import Rough
 from .populations import Population
 from .solution import MeanIntensity
 
@@ -27,8 +31,8 @@ _MARGIN = 1.05  # on the diameter, so that a smoothed p(r) is not cut off
 _FIRST_TERMS = 60
 _GROWTH = 1.42  # of the number of terms; the work on directions grows as its cube
 _MOST_TERMS = 20_000
-_TERMS_FOR_ANY_SOLID = 230
-_SINGULAR = 0.05  # of the peak; a larger change at so many terms comes from points or atoms
+_TERMS_FOR_POINTS = 230  # more would only sharpen their spikes
+_SINGULAR = 0.05  # of the peak; with a larger change, the series is smoothed
 _ERROR_IN_CHANGE = 0.5  # the error falls as 1/n², so a third of the last change is left; this has a margin
 _OVERSAMPLING = 4  # points a term, at which the change is measured
 _MOST_SINES = 2_000_000  # at once, to bound the memory
@@ -89,13 +93,16 @@ def pair_distribution(
     factor = largest_factor(width, distribution)
     diameter = _MARGIN * factor / particles.period
     most_terms = max(int(min(2 * diameter * particles.largest_q / factor * (1 - 1e-9), _MOST_TERMS)), 2)
+    parts = list(models_within(particles.model))
+    is_sharp = not any(isinstance(part, Rough) for part in parts)
+    has_points = is_sharp and any(isinstance(part, Point | Structure) for part in parts)
     coefficients = np.zeros(0)
     while True:
         count = min(max(int(_GROWTH * len(coefficients)), _FIRST_TERMS), most_terms)
         q = np.arange(len(coefficients) + 1, count + 1) / (2 * diameter)
         coefficients = np.append(coefficients, q * particles.polydisperse(q, width, distribution))
         change = _last_change(coefficients)
-        is_singular = change > _SINGULAR and count >= min(_TERMS_FOR_ANY_SOLID, most_terms)
+        is_singular = change > _SINGULAR and count >= min(_TERMS_FOR_POINTS if has_points else np.inf, most_terms)
         if _ERROR_IN_CHANGE * change <= ACCURACY or is_singular or count == most_terms:
             break
     if is_singular:

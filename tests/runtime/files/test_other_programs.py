@@ -197,7 +197,8 @@ def test_a_map_is_written_in_any_spelling_of_its_unit(unit, angstroms):
 
 
 def test_a_map_keeps_its_radiation():
-    Path("ball.toml").write_text('unit = "nm"\nparticle = { model = "Sphere", radius = 5, density = "protein" }')
+    ball = 'particle = { model = "Sphere", radius = 5, density = "protein" }'
+    Path("ball.toml").write_text(f'unit = "nm"\nsolution.solvent = "vacuum"\n{ball}')
     Path("map.toml").write_text('unit = "nm"\nparticle = { model = "Map", file = "ball.mrc" }')
     for flag, other, cause in [("", "--neutrons", "holds electrons"), ("--neutrons", "", "written for neutrons")]:
         command(f"map ball.toml -o ball.mrc --size 32 --voxel 0.4 {flag}")

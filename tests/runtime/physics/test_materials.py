@@ -56,7 +56,7 @@ def test_a_file_is_resolved_in_its_own_unit():
     at_520 = ico.load_particle("p.toml", 520)
     assert at_520.model.density == pytest.approx((protein.xray(520) - solvent.xray(520)) / 1000)
     assert at_520.build(**{"density.mass_density": 0}).density == pytest.approx(-solvent.xray(520) / 1000)
-    assert ico.load_particle("p.toml", neutrons=True).model.density == protein.neutron() - solvent.neutron()
+    assert ico.load_particle("p.toml", neutrons=True).model.density == protein.neutron(solvent) - solvent.neutron()
     with pytest.warns(UserWarning, match="every electron"):
         assert ico.load_particle("p.toml").model == ico.load_particle("p.toml", math.inf).model
 
@@ -67,7 +67,7 @@ def test_commands_use_the_experiments_radiation():
     command(f"pattern p.toml -o unit.npy {frame}")
     command("saxs p.toml -o unit.dat --points 3")
     assert "plain numbers" in command("saxs p.toml -o x.dat --neutrons", 2).stderr
-    particle('"water"')
+    particle('"water"\n[solution]\nsolvent = "vacuum"')
     assert not command(f"pattern p.toml -o water.npy {frame}").stderr
     np.testing.assert_allclose(np.load("water.npy"), abs(water.xray(520)) ** 2 * np.load("unit.npy"), rtol=1e-6)
     for option, density in [("", water.xray()), ("--energy 520", water.xray(520)), ("--neutrons", water.neutron())]:

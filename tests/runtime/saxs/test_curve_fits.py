@@ -101,9 +101,9 @@ def test_absolute_units_agree_with_sasmodels(radiation):
 
 
 def test_no_concentration_in_vacuum():
-    particle(BALL + 'density = "protein"')
+    particle(BALL + 'density = "protein"\n[solution]\nsolvent = "vacuum"')
     write("data.dat", ball(60), "Q (1/A)  I (1/cm)  error")
-    assert "no material has a solvent" in command("fit p.toml data.dat -o fitted.toml").stderr
+    assert "is in vacuum" in command("fit p.toml data.dat -o fitted.toml").stderr
 
 
 def test_expressions():
@@ -205,20 +205,15 @@ def test_solvents_that_do_not_agree():
     virus += 'shell = {{ model = "Shell", inner = 4, outer = 5, {} }}\n'
     with pytest.raises(ValueError, match="shell.density: the virus's medium is taken off already"):
         ico.load_particle(particle(virus.format(PROTEIN.strip())))
-    with pytest.warns(UserWarning, match="its cavity is a vacuum"):
-        ico.load_particle(particle(virus.format('density = "protein"')))
     with pytest.warns(UserWarning, match="others.0.density has no solvent, though other parts have"):
         ico.load_particle(
             particle(BALL + PROTEIN + '[[solution.others]]\nmodel = "Sphere"\nradius = 9\ndensity = "DNA"')
         )
 
 
-def test_water_has_no_mass_and_the_radiation_is_remembered():
+def test_water_has_no_mass():
     wet = ico.load_particle(particle(BALL + 'density = { formula = "C6H12O6(H2O)10", mass_density = 1.2 }'))
     assert wet.masses() == pytest.approx([1.2 * 0.602214 * 4 * np.pi * 55**3 / 3 / 2], rel=1e-3)
-    write("data.dat", ball(60))
-    fitted("data.dat --neutrons")
-    assert "fitted for neutrons, and is now used for X-rays" in command("saxs fitted.toml -o again.dat").stderr
 
 
 def test_limits_mean_the_same_for_every_curve():

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import ico_runtime as ico
 from ico_runtime.saxs import fit as fitting
+from ico_runtime.saxs import search
 
 Q = np.linspace(0.002, 0.06, 400)
 BALL = ico.Sphere(30).saxs(Q)
@@ -28,7 +29,7 @@ def test_the_stated_shift_is_the_true_scatter(rng):
     pulls, shifts = [], []
     for _ in range(40):
         fit = fitted(BALL + SIGMA * (waves(rng, 0.5) + 0.3 * rng.normal(size=len(Q))))
-        pulls.append((fit.values["radius"] - 30) / fit.errors["radius"])
+        pulls.append((fit.values["radius"] - 30) / fit.plain_errors["radius"])
         shifts.append(fit.possible_shifts["radius"])
     assert np.mean(shifts) == pytest.approx(np.std(pulls), rel=0.3)
     assert np.std(pulls) > 1.5
@@ -62,9 +63,10 @@ def test_the_likeliest_cause_comes_first(truth, cause, rng):
     assert f"the likeliest cause is {cause}" in fitted(rng.normal(curve, sigma), sigma).misfit
 
 
-def test_the_search_stops_once_starts_keep_agreeing(monkeypatch, rng):
+def test_the_nearby_search_stops_once_starts_keep_agreeing(monkeypatch, rng):
     """The errors are far too small, so χ² alone would never end it."""
     starts, original = [], fitting.Parameters.minimise
     monkeypatch.setattr(fitting.Parameters, "minimise", lambda *given: starts.append(1) or original(*given))
+    monkeypatch.setattr(search, "_WHOLE_RANGE_ABOVE", np.inf)
     fit = fitted(rng.normal(BALL, SIGMA)[:60], SIGMA[:60] / 10, Q[:60])
     assert fit.reduced_chi_squared > 50 and len(starts) == 4
