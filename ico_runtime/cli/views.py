@@ -44,7 +44,8 @@ def _density_unit(particle: Particle) -> str:
 
 
 def _report(*paths: Path | None) -> None:
-    click.echo("wrote " + " and ".join(str(path) for path in paths if path))
+    *first, last = (str(path) for path in paths if path)
+    click.echo(f"wrote {', '.join(first)}{' and ' * bool(first)}{last}")
 
 
 def _extent(particle: Particle) -> float:

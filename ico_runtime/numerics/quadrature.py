@@ -76,3 +76,9 @@ def sphere_rule(degree: int, symmetry: Symmetry = Symmetry.NONE) -> tuple[np.nda
     count = degree // fold + 1
     phi = 2 * np.pi / fold / count * np.arange(count)
     return on_sphere(z[:, None], phi).reshape(-1, 3), np.repeat(weights * 2 * np.pi / count, count)
+
+
+def even_fractions(count: int, dimensions: int, skipped: int = 0) -> np.ndarray:
+    """Spread points evenly over the unit cube, by Kronecker's sequence with the generalised golden ratio."""
+    ratio = max(np.roots([1, *[0] * (dimensions - 1), -1, -1]).real)
+    return (0.5 + np.outer(skipped + np.arange(count), ratio ** -np.arange(1.0, dimensions + 1))) % 1

@@ -36,7 +36,9 @@ _USUAL_NOISE = 0.01  # relative; stands in for missing errors when χ² is judge
 _NO_WORSE = 1e-3  # in χ²
 _ALMOST_FULLY = 0.997  # a correlation; the scale's error is then 13 times what it would be on its own
 _LENIENT_NOISE = 0.1  # of the curve's upper envelope, so that a deep minimum does not decide a distant start
+_LOW_Q_FLOOR = 1e-3  # of the curve's peak; an error bar of this size leaves only the first few fringes
 _MOST_HIDDEN_FRINGES = 4  # before the first point; a distant start with more is too large for the data to show
+_LARGER = 1.5  # a particle so much larger than one that follows the curve cannot follow it better
 _PROGRESS_DELAY = 2  # seconds
 
 
@@ -110,18 +112,23 @@ class _Mixture:
             raise ValueError("the model's curve is not finite")
         return columns @ self.weights(columns) - self.data.intensity / self.data.noise
 
-    def lenient(self, largest_extent: float) -> Callable[[np.ndarray], np.ndarray]:
-        """Make residuals with wider error bars, for particles up to this extent."""
+    def lenient(self, best: np.ndarray, visible_extent: float) -> search.Lenient:
+        """Make residuals with wider error bars. They refuse a particle that is too large, since it costs the most."""
         falling = np.argsort(-self.data.q)
         envelope = np.maximum.accumulate(abs(self.data.intensity[falling]))[np.argsort(falling)]
-        widened = replace(self, data=self.data._replace(noise=np.hypot(self.data.noise, _LENIENT_NOISE * envelope)))
+        noise = np.hypot(self.data.noise, _LENIENT_NOISE * envelope)
+        widened = replace(self, data=self.data._replace(noise=noise))
+        at_low_q = replace(self, data=self.data._replace(noise=np.hypot(noise, _LOW_Q_FLOOR * envelope.max())))
+        largest_extent = _LARGER * self.extent(best)
+        if search.is_far_off(widened.residuals(best)):  # even the size is in doubt
+            largest_extent = max(largest_extent, visible_extent, _LARGER * self.extent(self.free.start))
 
-        def residuals(values: np.ndarray) -> np.ndarray:
+        def residuals(mixture: "_Mixture", values: np.ndarray) -> np.ndarray:
             if self.extent(values) > largest_extent:
                 raise ValueError("the particle is too large for this range of q")
-            return widened.residuals(values)
+            return mixture.residuals(values)
 
-        return residuals
+        return search.Lenient(partial(residuals, widened), partial(residuals, at_low_q))
 
     def extent(self, values: np.ndarray) -> float:
         """Give that of the first particle."""
@@ -217,7 +224,7 @@ def fit_saxs(
         expected = spare if sigma is not None else spare * _USUAL_NOISE**2
         best = search.nearby_minimum(free, residuals, expected)
         visible_extent = _MOST_HIDDEN_FRINGES / (2 * data.q[data.q > 0].min(initial=np.inf))
-        lenient = mixture.lenient(max(visible_extent, 2 * mixture.extent(best[1]), 2 * mixture.extent(free.start)))
+        lenient = mixture.lenient(best[1], visible_extent)
         best = search.distant_minimum(free, len(of_model.names), residuals, lenient, best, expected)
         best = search.onto_bounds(free, residuals, best, _NO_WORSE * (1 if sigma is not None else best[0] / spare))
     result = _result(mixture, free, names, best, sigma is not None)
@@ -292,7 +299,7 @@ def _result(
     residuals = (data.intensity - fitted)[order] / noise
     standardised = residuals / (1 if has_sigma else reduced**0.5 or 1)
     covariance = patterns.shift_covariance(standardised, jacobian)
-    shifts = np.sqrt(np.maximum(np.diag(covariance) - patterns.white_variance(standardised), 0))
+    shifts = patterns.possible_shifts(standardised, jacobian)
     plain_errors = {name: errors.get(name, np.nan) for name in names}
     fit = CurveFit(
         values=found,

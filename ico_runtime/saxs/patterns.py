@@ -6,6 +6,8 @@ from scipy.fft import next_fast_len
 _ASTRAY = 0.3  # a median relative residual beyond which the fit does not follow the curve at all
 _EXPLAINS = 1 / 3  # of the pattern; a cause that explains less is not named first
 _LOW_Q_SHARES = (0.02, 0.05, 0.1)  # of the range of q, over which a fault at its low end fades
+_ABSORBED_CYCLES = 1  # along the whole curve
+_MOST_ABSORBED = 0.4  # beyond this fraction the first-order correction would overshoot
 _OTHER_SIZES = 12  # trial radii of other particles, from the model's own down to what the range resolves
 
 _UNIT = "the unit of Q and the start values"
@@ -28,21 +30,47 @@ def neighbour_score(residuals: np.ndarray) -> float:
     return float(products.sum() / (np.linalg.norm(products) or 1))
 
 
-def shift_covariance(residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
-    """Estimate the values' covariance under residuals like these, in units of their plain errors.
+def _covariance(power: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    """Give the values' covariance, in units of their plain errors, under residuals with this power spectrum."""
+    influences = np.linalg.pinv(jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300), rcond=1e-6)
+    influences /= np.linalg.norm(influences, axis=1, keepdims=True) + 1e-300
+    length = 2 * (len(power) - 1)
+    shifts = np.fft.irfft(np.fft.rfft(influences, length) * np.sqrt(power), length)
+    return shifts @ shifts.T / len(jacobian)
+
+
+def _power_spectrum(residuals: np.ndarray) -> np.ndarray:
+    return abs(np.fft.rfft(residuals, 2 * next_fast_len(len(residuals)))) ** 2
+
+
+def possible_shifts(residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    """Estimate how far correlated residuals could move each value, in units of its plain error.
 
     The fit has absorbed whatever part of the fault looks like a change of the values. What is left shows the fault's
-    size and smoothness. So the residuals are moved along the curve, and each position gives one shift of the values.
+    size and smoothness. So the residuals are moved along the curve, and this is the typical shift that they cause.
 
     Args:
         residuals: In standard deviations, in the order of q.
         jacobian: Their derivatives, with a column for each value.
     """
-    influences = np.linalg.pinv(jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300), rcond=1e-6)
-    influences /= np.linalg.norm(influences, axis=1, keepdims=True) + 1e-300
-    length = next_fast_len(2 * len(residuals))
-    shifts = np.fft.irfft(np.fft.rfft(influences, length) * np.fft.rfft(residuals, length).conj(), length)
-    return shifts @ shifts.T / len(residuals)
+    variances = np.diag(_covariance(_power_spectrum(residuals), jacobian))
+    return np.sqrt(np.maximum(variances - white_variance(residuals), 0))
+
+
+def shift_covariance(residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    """Estimate the values' whole covariance in the same way, for a quantity that combines them.
+
+    The curve's overall level depends on the longest waves, which the fit has absorbed. Their power is restored from
+    the autocovariance, which is summed while it stays positive.
+    """
+    power, count = _power_spectrum(residuals), len(residuals)
+    autocovariance = np.fft.irfft(power)[:count]
+    is_early = np.logical_and.accumulate(autocovariance > 0)
+    # Each fitted parameter has taken about one window's worth of the points out of that sum.
+    absorbed = min(jacobian.shape[1] * (2 * is_early.sum() - 1) / count, _MOST_ABSORBED)
+    restored = (2 * autocovariance[is_early].sum() - autocovariance[0]) / (1 - absorbed)
+    is_long = np.fft.rfftfreq(2 * (len(power) - 1)) * count < _ABSORBED_CYCLES
+    return _covariance(np.where(is_long, np.maximum(power, restored), power), jacobian)
 
 
 def _blurring(q: np.ndarray, fitted: np.ndarray) -> list[np.ndarray]:

@@ -28,8 +28,8 @@ _MEDIAN_DEVIATION = 0.6745  # of a normal distribution, in standard deviations
 _NOTABLE_FACTOR = 2  # on the errors
 _VISIBLE_SHARE = 1e-3  # of the intensity; without errors, a pattern below it counts as none
 _STRONG = 0.9  # a correlation
-_STEP = 1e-3  # of an error, for a derivative
-_LONGEST_STEP = 0.02  # of a value
+_STEP = 1  # errors; a mean over spreads and a sampled volume are not smooth enough for a shorter one
+_LONGEST_STEP = 0.005  # of a value
 _ROUNDING = 1e-11  # of a derived quantity; a smaller change counts as none
 
 
@@ -253,22 +253,23 @@ class CurveFit:
         return [message for applies, message in messages if applies]
 
 
-def _changes(fit: CurveFit, function: Quantities, here: np.ndarray, name: str, step_in_errors: float) -> np.ndarray:
-    """Give the change of each quantity with one plain error of a parameter."""
-    value, error = fit.values[name], fit.plain_errors[name]
-    step = min(step_in_errors * fit.errors[name], min(step_in_errors, _LONGEST_STEP) * (abs(value) or 1))
+def _changes(fit: CurveFit, function: Quantities, here: np.ndarray, name: str) -> np.ndarray:
+    """Give the change of each quantity with one plain error of a parameter, by a central difference if it can."""
+    value, derivatives = fit.values[name], []
+    step = min(_STEP * fit.errors[name], _LONGEST_STEP * (abs(value) or fit.errors[name]))
+    step = step if np.isfinite(step) else _LONGEST_STEP
     for signed_step in (step, -step) if step and name not in fit.at_bounds else ():
         with contextlib.suppress(ValueError):  # the model may end there
             change = function(fit.values | {name: value + signed_step}) - here
-            is_felt = ~(abs(change) <= _ROUNDING * abs(here))
-            return np.where(is_felt, change, 0) / signed_step * np.where(is_felt, error, 0)
-    return np.zeros(len(here))
+            derivatives.append(np.where(abs(change) <= _ROUNDING * abs(here), 0, change) / signed_step)
+    derivative = np.mean(derivatives, axis=0) if derivatives else np.zeros(len(here))
+    return derivative * np.where(derivative != 0, fit.plain_errors[name], 0)
 
 
-def propagated(fit: CurveFit, function: Quantities, step_in_errors: float = _STEP) -> list[Estimate]:
+def propagated(fit: CurveFit, function: Quantities) -> list[Estimate]:
     """Give quantities that follow from the fitted values, with their errors."""
     here = function(fit.values)
-    changes = {name: _changes(fit, function, here, name, step_in_errors) for name in fit.values}
+    changes = {name: _changes(fit, function, here, name) for name in fit.values}
     is_bounded = np.isfinite(list(changes.values())).all(axis=0)
     changes = {name: np.where(is_bounded, change, 0) for name, change in changes.items()}
 

@@ -3,11 +3,12 @@
 import contextlib
 import itertools
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import qmc
 
 from ..fitting.parameters import Function, Parameters
+from ..numerics.quadrature import even_fractions
 
 Minimum = tuple[float, np.ndarray, bool]  # χ², the values, and whether the solver converged
 
@@ -25,9 +26,16 @@ _SIZE_STEP = 0.06  # relative; it is within the basin of a curve with eight frin
 _MOST_ALONG_LINE = 80
 _PROBES_A_PARAMETER = 32
 _STARTS_A_PARAMETER, _MOST_STARTS = 3, 10
-_MOST_ROUNDS = 3
+_FAR_OFF = 0.2  # in the reduced lenient χ²; the curve then misses by about 5% of its envelope
 _ROUGH_TOLERANCE, _ROUGH_STEPS = 1e-3, 30  # enough to tell which minimum a start leads to
 _AS_PROMISING = 1.5  # in the lenient χ², relative to the best minimum so far
+
+
+class Lenient(NamedTuple):
+    """Residuals with wider error bars, whose minima have wider basins."""
+
+    whole_curve: Function
+    low_q: Function  # only the first few fringes count
 
 
 def nearby_minimum(free: Parameters, residuals: Function, expected: float) -> Minimum:
@@ -85,13 +93,14 @@ def _ranges(free: Parameters) -> tuple[np.ndarray, np.ndarray]:
     return np.maximum(low, -_WIDEST_RANGE * free.scales), np.minimum(high, _WIDEST_RANGE * free.scales)
 
 
-def _distant_probes(free: Parameters, count: int, seed: int) -> np.ndarray:
+def _distant_probes(free: Parameters, count: int, round_number: int) -> np.ndarray:
     """Spread values over the whole range of the first `count` parameters. Positive ones get even ratios."""
     low, high = (end[:count] for end in _ranges(free))
     # Near 0, as for a cavity or a sphericity, even steps serve better than even ratios.
     offset = np.where(low > 0, 0, free.scales[:count] - low)
     bottom, top = np.log(low + offset), np.log(high + offset)
-    fractions = qmc.Halton(count, rng=seed).random(_PROBES_A_PARAMETER * count)
+    number = _PROBES_A_PARAMETER * count
+    fractions = even_fractions(number, count, round_number * number)
     scattered = np.exp(bottom + fractions * (top - bottom)) - offset
 
     # Lengths often have the right proportions, and the wrong size.
@@ -99,15 +108,21 @@ def _distant_probes(free: Parameters, count: int, seed: int) -> np.ndarray:
     first, last = (bottom - start).min(), (top - start).max()
     steps = np.linspace(first, last, min(int((last - first) / _SIZE_STEP) + 2, _MOST_ALONG_LINE))
     resized = np.clip(np.exp(steps)[:, None] * free.start[:count], low, high)
-    probes = np.vstack([scattered, resized]) if seed == 0 else scattered
+    probes = np.vstack([scattered, resized])
     return np.hstack([probes, np.tile(free.start[count:], (len(probes), 1))])
 
 
-def _probes_around(free: Parameters, count: int, values: np.ndarray, seed: int) -> np.ndarray:
-    offsets = np.zeros((_PROBES, len(values)))
-    offsets[:, :count] = 2 * qmc.Halton(count, rng=seed).random(_PROBES) - 1
-    sizes = np.where(values > 0, values, free.scales)
-    return np.clip(values + _NEARBY * sizes * offsets, free.low, free.high)
+def _probes_around(
+    free: Parameters, count: int, lenient: Function, values: np.ndarray, round_number: int
+) -> np.ndarray:
+    """Scatter values about a minimum. Half of them lie along its flattest direction, where the next minima are."""
+    sizes = np.where(values > 0, values, free.scales)[:count]
+    flattest = np.linalg.svd(free.jacobian(lenient, values)[:, :count] * sizes, full_matrices=False)[2][-1]
+    fractions = 2 * even_fractions(_PROBES // 2, count, round_number * _PROBES + 1) - 1
+    offsets = np.vstack([fractions, fractions[:, :1] * flattest / abs(flattest).max()])
+    probes = np.tile(values, (len(offsets), 1))
+    probes[:, :count] += _NEARBY * sizes * offsets
+    return np.clip(probes, free.low, free.high)
 
 
 def _best_first(residuals: Function, probes: Iterable[np.ndarray]) -> list[np.ndarray]:
@@ -123,53 +138,69 @@ def _is_apart(values: np.ndarray, visited: list[np.ndarray]) -> bool:
     return all((abs(values - known) > _APART * (abs(values) + abs(known))).any() for known in visited)
 
 
+def is_far_off(lenient_residuals: np.ndarray) -> bool:
+    """Tell whether a curve fails to follow the data even roughly."""
+    return bool(np.mean(lenient_residuals**2) > _FAR_OFF)
+
+
+class _KnownMinimumError(Exception):
+    """A descent has come to where an earlier one ended."""
+
+
 class _Search:
-    """Starts are ranked and improved by the lenient residuals, whose minima have wider basins."""
+    """Starts are ranked and improved by lenient residuals, and only the promising ones by the true residuals."""
 
     def __init__(self, free: Parameters, residuals: Function, lenient: Function, best: Minimum) -> None:
         self._free, self._residuals, self._lenient, self.best = free, residuals, lenient, best
-        self._least_lenient = np.inf
-        self._starts: list[np.ndarray] = []
-        self._ends: list[np.ndarray] = []
+        self._least_cost, end, _ = free.minimise(lenient, best[1], _ROUGH_TOLERANCE, _ROUGH_STEPS)
+        self._starts, self._ends = [best[1]], [end]
+        self._refine(end)
 
-    @property
-    def is_far_off(self) -> bool:
-        """Whether the best curve misses even the lenient error bars."""
-        return bool(np.mean(self._lenient(self.best[1]) ** 2) > 1)
-
-    def descend(self, start: np.ndarray) -> None:
-        """Follow one start. Only one that ends in a new and promising place is refined."""
-        cost, values, _ = self._free.minimise(self._lenient, start, _ROUGH_TOLERANCE, _ROUGH_STEPS)
-        if cost < _AS_PROMISING * self._least_lenient and _is_apart(values, [*self._ends, self.best[1]]):
+    def _refine(self, values: np.ndarray) -> None:
+        if _is_apart(values, [self.best[1]]):
             trial = self._free.minimise(self._residuals, values, 1e-10, 200)
             self.best = trial if trial[0] < (1 - _SAME_MINIMUM) * self.best[0] else self.best
-        self._least_lenient = min(self._least_lenient, cost)
+
+    def _while_new(self, values: np.ndarray) -> np.ndarray:
+        if not _is_apart(values, self._ends):
+            raise _KnownMinimumError
+        return self._lenient(values)
+
+    def _descend(self, start: np.ndarray) -> None:
+        """Follow one start. Only one that ends in a new and promising place is refined."""
         self._starts.append(start)
-        self._ends.append(values)
+        with contextlib.suppress(_KnownMinimumError):
+            cost, end, _ = self._free.minimise(self._while_new, start, _ROUGH_TOLERANCE, _ROUGH_STEPS)
+            if cost < _AS_PROMISING * self._least_cost:
+                self._refine(end)
+            self._least_cost = min(self._least_cost, cost)
+            self._ends.append(end)
 
     def try_best_of(self, probes: np.ndarray, count: int, good_enough: float) -> None:
-        ranked = _best_first(self._lenient, probes) if self.best[0] >= good_enough else []
-        for start in itertools.islice(
-            (probe for probe in ranked if _is_apart(probe, self._starts + self._ends)), count
-        ):
-            self.descend(start)
-            if self.best[0] < good_enough:
-                return
+        new = (probe for probe in _best_first(self._lenient, probes) if _is_apart(probe, self._starts + self._ends))
+        for start in itertools.islice(new, count):
+            if self.best[0] >= good_enough:
+                self._descend(start)
 
 
 def distant_minimum(
-    free: Parameters, count: int, residuals: Function, lenient: Function, best: Minimum, expected: float
+    free: Parameters, count: int, residuals: Function, lenient: Lenient, best: Minimum, expected: float
 ) -> Minimum:
-    """While χ² stays high, search the whole range of the first `count` parameters, and then around the best place."""
+    """While χ² stays high, search the whole range of the first `count` parameters, and then around the best place.
+
+    Further rounds are made while no minimum even follows the curve.
+    """
     good_enough = _WHOLE_RANGE_ABOVE * expected
-    if best[0] < good_enough or not count:
-        return best
-    search, starts = _Search(free, residuals, lenient, best), min(_STARTS_A_PARAMETER * count, _MOST_STARTS)
-    search.descend(best[1])
-    for seed in range(_MOST_ROUNDS):
-        search.try_best_of(_distant_probes(free, count, seed), starts, good_enough)
-        if count > 1:  # the size may be right by now, and the proportions not
-            search.try_best_of(_probes_around(free, count, search.best[1], seed), starts, good_enough)
-        if count == 1 or not search.is_far_off:
+    for round_number, guide in enumerate([lenient.whole_curve, lenient.low_q, lenient.whole_curve]):
+        if best[0] < good_enough or not count:
             break
-    return search.best
+        is_lost = is_far_off(lenient.whole_curve(best[1]))
+        if round_number and not is_lost:
+            break
+        starts = min(_STARTS_A_PARAMETER * count, _MOST_STARTS) if is_lost else count
+        search = _Search(free, residuals, guide, best)
+        search.try_best_of(_distant_probes(free, count, round_number), starts, good_enough)
+        if search.best[0] >= good_enough and count > 1:  # the size may be right by now, and the proportions not
+            search.try_best_of(_probes_around(free, count, guide, search.best[1], round_number), starts, good_enough)
+        best = search.best
+    return best

@@ -13,7 +13,6 @@ from ..models.rules.distances import Particles, guinier
 from .result import CurveFit, propagated
 
 NAMES = ("gyration_radius", "forward_intensity", "largest_dimension", "volume")
-_WHOLE_ERROR = 1.0  # as the step of a derivative, since an overlap's volume is sampled and so not smooth
 
 Kind = Callable[[Mapping[str, float]], Particles]  # from a fit's values
 
@@ -42,7 +41,7 @@ def with_sizes(fit: CurveFit, kinds: Mapping[str, Kind], width: float, distribut
     found = {}
     for scale in kinds:
         from_curve = propagated(fit, partial(of_curve, scale))
-        for name, estimate in zip(NAMES, from_curve + propagated(fit, partial(of_shape, scale), _WHOLE_ERROR)):
+        for name, estimate in zip(NAMES, from_curve + propagated(fit, partial(of_shape, scale))):
             if np.isfinite(estimate.value):
                 found[scale.removesuffix("scale") + name] = estimate
     return replace(fit, sizes=found)

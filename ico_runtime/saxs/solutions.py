@@ -14,7 +14,7 @@ from ..numerics.averaging import size_rule
 from .sizes import sizes
 
 _DISTANCES = 501  # in a table of p(r)
-_FADED, _ROOM = 1e-5, 1.1  # of its peak; the table goes on past that by this factor
+_FADED, _ROOM = 2e-4, 1.1  # of its peak, above its accuracy; the table goes on past that by this factor
 
 
 class Solution:

@@ -82,7 +82,7 @@ def _concentrations(fit: CurveFit, particle: Particle, distribution: str, per_cm
     solution = Solution(particle, distribution)
     for index, prefix in enumerate(["", *(f"{name}." for name in particle.amounts)]):
         scale = f"{prefix}scale"
-        count = estimates(fit)[scale].times(1 / cross_section)
+        (count,) = propagated(fit, lambda trial, scale=scale: np.array([trial[scale] / cross_section]))  # type: ignore[misc]
         found[f"{prefix}particles_per_mL"] = count
         found[f"{prefix}micromolar"] = count.times(1 / concentrations.MICROMOLAR)
         if solution.mean_daltons(index, fit.values) is None:

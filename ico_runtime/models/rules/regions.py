@@ -6,11 +6,10 @@ from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
-from scipy.stats import qmc
 
 from ...core import geometry
 from ...numerics.boundaries import Boundary
-from ...numerics.quadrature import gauss
+from ...numerics.quadrature import even_fractions, gauss
 from ...physics.atoms import displaced_volume
 from ..assemblies.clusters import Cluster
 from ..assemblies.structures import Structure
@@ -39,7 +38,7 @@ _FACE_NODES = 12  # along a face, for the volume of a rounded icosahedron
 
 @cache
 def _in_unit_box(count: int) -> np.ndarray:
-    return qmc.Sobol(3, rng=0).random(count)
+    return even_fractions(count, 3)
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,7 +50,7 @@ def test_errors_cover_the_truth(white, wavy, rng):
     truth, pulls = ball(10) ** 2, []
     true_values = {"radius": 10, "gyration_radius": 60**0.5, "forward_intensity": (4000 * np.pi / 3) ** 2}
     true_values |= {"largest_dimension": 20, "volume": 4000 * np.pi / 3}
-    for _ in range(40):
+    for _ in range(100):
         waves = gaussian_filter1d(rng.normal(size=len(Q)), 3, mode="wrap")
         deviations = white * rng.normal(size=len(Q)) + wavy * waves / waves.std()
         fit = ico.fit_saxs(ico.Sphere, {"radius": 10}, Q, truth + noise_of(truth) * deviations, noise_of(truth))
