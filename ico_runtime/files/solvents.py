@@ -39,7 +39,7 @@ class Surroundings:
         solution = document.get("solution", {})
         self._entry, self._parameters = solution.get("solvent"), document.get("parameters", {})
         self._particles = {"particle": document["particle"], "solution.others": solution.get("others")}
-        self._radiation, self._read = radiation, read
+        self._radiation, self._read, self._last_fit = radiation, read, document.get("fit", {})
         self._named: dict[str, Material] = {}  # the solvents and media of the parts, by their place
         self._has_medium = False
         self.media: list[Any] = []  # of the viruses being built, the innermost last
@@ -121,6 +121,8 @@ class Surroundings:
         if stated and not (self._bare or self._named):
             raise FileError(f"{_FIELD}: nothing displaces it, since a density that is a plain number is a contrast")
         cautions = [f"{self._bare[0]} is taken to be in water, unlike {place}" for place in others[:1]]
+        if not stated and "radiation" in self._last_fit and "solvent" not in self._last_fit:
+            cautions.append("an earlier release fitted it in vacuum, and it is now in water; fit it again")
         if plain_densities and not stated and not self._has_medium:
             cautions.append(f"{plain_densities[0]} is a plain number, and is taken as a contrast to water")
         return cautions

@@ -97,6 +97,10 @@ def test_solvents_that_are_missing_unused_or_contradicted():
     assert "expected a preset" in curve(SHELL, "solution.solvent = 334", code=1)
 
 
+def test_a_file_that_was_fitted_in_vacuum_says_so():
+    assert "fit it again" in command(f"saxs {write(SHELL, 'fit.radiation = ' + repr('X-rays'))} -o c.dat").stderr
+
+
 def test_a_virus_has_its_medium_inside():
     assert ico.Virus(ico.Shell(4, 5, 430), medium=334).amplitude([0, 0, 0]) == pytest.approx(
         ico.Shell(4, 5, 96).amplitude([0, 0, 0])
