@@ -19,7 +19,7 @@ from interface import public_interface
 
 DATA = ROOT / "tests/data"
 RELEASE, LATER_RELEASE = DATA / "release_2", DATA / "release_3"
-DELETED = ("is_per_centimetre", "lacks_two_pi")  # no page of the manual showed them
+DELETED = ("is_per_centimetre", "lacks_two_pi", "wavelength")  # no page of the manual showed them
 CHANGED_DEFAULTS = ["ico_runtime.Virus(core) 2 0"]  # each has its upgrade step in CHANGELOG.md
 
 

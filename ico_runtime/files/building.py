@@ -283,6 +283,8 @@ class Builder:
             self.has_materials, solvent = True, arguments.get("solvent")
             if solvent is None or isinstance(solvent, Contrast):
                 arguments["solvent"] = self.surroundings.displaced(solvent, _name(route))
+            if solvent is None and not self.radiation.in_solution:  # the layer is the solution's, and frames have none
+                arguments.pop("hydration", None)
             if resized := [place for table, place in self._tables if "resize" in table]:
                 self.cautions.append(f"{_name(resized[0])}.resize changes the atoms' weights too; swelling does not")
 

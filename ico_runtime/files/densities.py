@@ -47,9 +47,9 @@ class Contrast:
     def density(self, radiation: Radiation, medium: Material | None = None) -> complex:
         """Give it in electrons per cubed unit, or for neutrons in 1e-6/Å².
 
-        Its hydrogens exchange with the medium around it. Its own solvent comes first, unless that is a biomolecule too.
+        Its hydrogens exchange with the medium around it. Its own solvent comes first if that is water.
         """
-        if self.solvent and not self.solvent.material.labile_hydrogens:
+        if self.solvent and (medium is None or self.solvent.material.is_water):
             medium = self.solvent.material
         cubed_unit = (units.metres(radiation.unit) / units.METRES["nm"]) ** 3
         if radiation.weighs:

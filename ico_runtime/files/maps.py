@@ -41,9 +41,10 @@ def density_map(model: Model, size: int, voxel: float, oversample: int = 2) -> n
     """
     size, voxel = checks.whole("size", size, 2, MAX_SIZE), checks.positive("voxel", voxel)
     oversample = checks.whole("oversample", oversample, 1, 8)
-    if any(isinstance(part, Point) for part in models_within(checked_model("model", model))):
+    parts = by_roughness(checked_model("model", model))
+    if any(isinstance(part, Point) for part in models_within(parts.get(0.0))):
         raise ValueError("a point has no density to draw; give the capsid a unit, such as a Sphere or a Gaussian")
-    maps = (_rough_map(sharp, size, voxel, oversample, roughness) for roughness, sharp in by_roughness(model).items())
+    maps = (_rough_map(sharp, size, voxel, oversample, roughness) for roughness, sharp in parts.items())
     return reduce(np.add, maps)
 
 

@@ -1,6 +1,6 @@
 """The liquid around each material of a particle file: its own solvent, a virus's medium, or that of the solution."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -11,25 +11,33 @@ from .densities import Contrast, Radiation
 _FIELD = "solution.solvent"
 
 
-def _materials(table: Mapping[str, Any], parameters: Mapping[str, Any]) -> dict[str, bool]:
-    """Tell for each material in a table, by its place, whether it has a solvent. A virus's medium counts as one."""
-    found, seen = {}, set()
-    waiting: list[tuple[str, Any]] = [("", table)]
+def _is_material(entry: Any) -> bool:
+    """A structure counts as one, and so does a whole virus in a medium."""
+    if isinstance(entry, dict):
+        return "formula" in entry or "medium" in entry or str(entry.get("model")).casefold() == "structure"
+    return isinstance(entry, str) and preset(entry) is not None
+
+
+def _entries(table: Mapping[str, Any], parameters: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Yield everything within a table with its place, down to the materials. Each named parameter is followed once."""
+    waiting: list[tuple[str, Any]] = [*table.items()]
+    seen = set()
     while waiting:
         place, entry = waiting.pop(0)
         if isinstance(entry, str) and entry in parameters:
             waiting += [(f"parameters.{entry}", parameters[entry])] * (entry not in seen)
             seen.add(entry)
-        elif isinstance(entry, str) and preset(entry):
-            found[place] = False
-        elif isinstance(entry, list):
-            waiting += [(f"{place}.{number}", item) for number, item in enumerate(entry)]
-        elif isinstance(entry, dict):
-            if "formula" in entry or "medium" in entry or str(entry.get("model")).casefold() == "structure":
-                found[place] = "solvent" in entry or "medium" in entry
-            else:
-                waiting += [(f"{place}.{key}".lstrip("."), item) for key, item in entry.items()]
-    return found
+            continue
+        yield place, entry
+        if isinstance(entry, list | dict) and not _is_material(entry):
+            items = entry.items() if isinstance(entry, dict) else enumerate(entry)
+            waiting += [(f"{place}.{key}", item) for key, item in items]
+
+
+def _materials(table: Mapping[str, Any], parameters: Mapping[str, Any]) -> dict[str, bool]:
+    """Tell for each material in a table, by its place, whether it has a solvent or a medium."""
+    found = ((place, entry) for place, entry in _entries(table, parameters) if _is_material(entry))
+    return {place: isinstance(entry, dict) and bool(entry.keys() & {"solvent", "medium"}) for place, entry in found}
 
 
 class Surroundings:
@@ -95,8 +103,15 @@ class Surroundings:
         return own_solvent
 
     def default_medium(self, virus: Mapping[str, Any]) -> Contrast | None:
-        """Give a virus the solvent as its medium, unless its densities are contrasts already."""
-        if self.media or self._solvent is None:
+        """Give a virus the solvent as its medium, unless its densities are contrasts already.
+
+        A part's weight is the fraction that it fills. The solvent fills the rest, so the weight multiplies a contrast.
+        """
+        parts = {key: virus.get(key) for key in ("shell", "genome")}
+        is_weighted = any(
+            "weight" in table for _, table in _entries(parts, self._parameters) if isinstance(table, dict)
+        )
+        if self.media or self._solvent is None or is_weighted:
             return None
         have_solvents = _materials(virus, self._parameters).values()
         has_own_densities = not any(have_solvents) and (have_solvents or self._stated)

@@ -24,8 +24,10 @@ PRESETS = {
 }
 EXCHANGED_FRACTION = 0.9  # of the labile hydrogens; the others are buried
 NM3_A_FEMTOMETRE = 0.01  # a scattering length in 1e-6/Å² times nm³
-# Salt, dot, count and water. A count of 0 or with a leading 0, as in Cl0.003H2O, is part of a decimal number.
-_HYDRATE = re.compile(r"(.*?[^.])(?:\s*[·•⋅*]\s*|(?<![A-Za-z)\]}]0)\.(?!0\d))(\d+(?:\.\d+)?)?\s*\(?([HD]2O)\)?")
+# No salt ends in the count 0 or 1, or in water. The dots of Cl0.3H2O and (D2O)2.5H2O are decimal points.
+_BEFORE_DECIMAL_POINT = re.compile(r"(?:(?<![\d.])[01]|[HD]2O\)\d+)$")
+# A salt, a dot, a count and water.
+_HYDRATE = re.compile(r"(.*?[^.])(?:\s*[·•⋅*]\s*|\.(?!0\d))(\d+(?:\.\d+)?)?\s*\(?([HD]2O)\)?")
 TABULATED_ENERGIES = (30.0, 30_000.0)  # eV; the range of Henke's tables
 _LONGEST_FORMULA = 500
 _DENSEST = 25.0  # g/cm³; more than any element, so a larger number is in kg/m³
@@ -42,6 +44,8 @@ def _with_water_in_brackets(formula: str) -> str:
     if hydrate is None:
         return formula
     salt, count, water = hydrate.groups("")
+    if _BEFORE_DECIMAL_POINT.search(salt) and formula.strip()[len(salt)] == ".":
+        return formula
     if "." in salt and not re.search("[·•⋅*]", formula):
         raise ValueError(
             f"formula: the dots in {formula[:40]!r} may be decimal points or those of a hydrate; "

@@ -67,6 +67,7 @@ def _row(task: CurveTask, data: CurveFile | Row) -> Row:
     for name, (value, error, _) in fitted_curve.numbers.items():
         row |= {_as_text(name): value, _as_text(f"{name}_error"): error}
     row |= {"degrees_of_freedom": fit.degrees_of_freedom, "length_unit": fitted_curve.particle.unit}
+    row["intensity_unit"] = _as_text(fitted_curve.display.intensity_unit)
     row |= {name: _as_text(text) for name, text in conditions(fitted_curve.particle).items()}
     row["correlations"] = _as_text("; ".join(f"{a} with {b} {r:.3f}" for (a, b), r in fit.correlations.items()))
     row |= {"warnings": _as_text(" | ".join(fitted_curve.warnings)), "error_factor": f"{fit.error_factor:.3g}"}

@@ -14,6 +14,7 @@ from ..files.curves import Curve
 from ..files.particles import Particle, fitted_radiation, resolved
 from ..physics.materials import TABULATED_ENERGIES
 
+_SHORTEST_COLD_NEUTRONS = 0.3  # nm; hardly any X-ray curve is measured at a longer wavelength
 _SAME_ENERGY = 0.01  # relative; a file often has only a nominal wavelength
 
 
@@ -22,6 +23,7 @@ class RadiationChoice(NamedTuple):
 
     energy: float | None  # of the photons, in eV
     neutrons: bool | None
+    is_in_doubt: bool = False  # whether a curve's wavelength suggests neutrons, and nothing else says which it is
 
     def for_curve(self, curve: Curve, particle: Particle) -> "RadiationChoice":
         """Add what the curve's file states, and refuse an option that contradicts it."""
@@ -30,12 +32,17 @@ class RadiationChoice(NamedTuple):
         neutrons = curve.radiation == units.NEUTRONS if curve.radiation else self.neutrons
         if self.neutrons not in (None, neutrons):
             asked = units.NEUTRONS if self.neutrons else units.X_RAYS
-            raise ValueError(f"the file says that it was measured with {curve.radiation}, but the options say {asked}")
+            raise ValueError(
+                f"the file says that it was measured with {curve.radiation}, but the options say {asked}; "
+                "correct the file if it is wrong"
+            )
         recorded_energy, was_for_neutrons = fitted_radiation(particle)
         if neutrons or (neutrons is None and was_for_neutrons):
             return RadiationChoice(None, True)
         if curve.wavelength is None:
             return RadiationChoice(self.energy or (recorded_energy if self.neutrons is None else None), False)
+        if neutrons is None and recorded_energy is None and curve.wavelength > _SHORTEST_COLD_NEUTRONS:
+            return RadiationChoice(None, None, is_in_doubt=True)
         stated = units.photon_electronvolts(curve.wavelength * units.METRES["nm"])
         if self.energy and abs(self.energy / stated - 1) > _SAME_ENERGY:
             raise ValueError(f"the file's wavelength is that of {stated:.5g} eV, but --energy is {self.energy:g}")

@@ -97,7 +97,9 @@ class CurveFit:
         return f"CurveFit({', '.join(shown)}; reduced chi^2 {self.reduced_chi_squared:.3g})"
 
     def _display(self, unit: str | None, intensity_unit: str) -> tables.Display:
-        length = units.length_unit(unit or self.unit) if unit or self.unit else ""
+        length = units.length_unit(unit) if unit else self.unit
+        if self.unit not in ("", length):
+            raise ValueError(f"unit: the particle file's lengths are in {self.unit}, not {length}")
         return tables.Display(f"1/{length or 'length'}", 2 * np.pi, intensity_unit)
 
     def plot(self, path: PathName | None = None, unit: str | None = None, intensity_unit: str = "") -> "Figure":

@@ -145,6 +145,8 @@ class CurveTask:
         particle, radiation = choice.applied(self.particle, in_solution=True), data.curve.radiation
         if radiation not in ("", units.X_RAYS, units.NEUTRONS) and (particle.has_materials or self.absolute):
             raise FileError(f"{data.path}: was measured with {radiation}; densities are known for X-rays and neutrons")
+        if choice.is_in_doubt and particle.has_materials:
+            raise FileError(f"{data.path}: states a long wavelength, and no radiation; give --neutrons or --x-rays")
         return particle
 
     def __call__(self, data: CurveFile, progress: bool = False) -> FittedCurve:
@@ -155,8 +157,10 @@ class CurveTask:
         return replace(fitted, warnings=tuple(dict.fromkeys(every)))
 
     def _wants_concentrations(self, curve: Curve, particle: Particle) -> bool:
-        if self.absolute and curve.intensity_unit and not curve.is_absolute:
-            raise ValueError(f"the file gives I in {curve.intensity_unit}, but --absolute says that it is in 1/cm")
+        if self.absolute and curve.intensity_unit_in_file and not curve.is_absolute:
+            raise ValueError(
+                f"the file gives I in {curve.intensity_unit_in_file}, but --absolute says that it is in 1/cm"
+            )
         return curve.is_absolute and particle.has_materials if self.absolute is None else self.absolute
 
     def _fitted(self, data: CurveFile, progress: bool) -> FittedCurve:
@@ -164,7 +168,7 @@ class CurveTask:
         unit = self.limit_unit or curve.unit
         per_unit = units.metres(particle.unit) / units.METRES["nm"]
         to_q = units.metres(particle.unit) / units.q_unit_metres(unit) / (2 * np.pi)
-        per_cm = units.per_centimetre(curve.intensity_unit)  # the fit is in the file's own unit
+        per_cm = units.per_centimetre(curve.intensity_unit_in_file)  # the fit is in the file's own unit
         added = {
             name: (other.q * per_unit, other.intensity / (per_cm if other.is_absolute else 1))
             for name, other in self.added.items()
@@ -198,7 +202,7 @@ class CurveTask:
         for message in on_concentrations:
             warn(ResultWarning(message))
         cautions = (*fit.unphysical, *fit.spread_cautions, *_missing_mass(fit), *on_concentrations)
-        display = Display(unit, 1 / to_q, curve.intensity_unit or "1/cm" * bool(self.absolute))
+        display = Display(unit, 1 / to_q, curve.intensity_unit_in_file or "1/cm" * bool(self.absolute))
         return FittedCurve(fit, curve, particle, display, resolution is not None, distribution, found, cautions)
 
     def _resolution(self, curve: Curve) -> np.ndarray | None:

@@ -7,41 +7,52 @@ from collections.abc import Iterator, Sequence
 from ...core import units
 
 _LONGEST_STATEMENT = 500  # characters
-_SYMBOLS = {"theta|ϑ": "θ", "lambda|wavelength": "λ", r"(?<![a-z])pi(?=sin|\b)": "π"}
-_GAP = r"[ *·×()\[\]]*"
-_OVER_WAVELENGTH = rf"(?:/{_GAP}(?:λ|l\b){_GAP})"
-_NAME = r"(?:(?<![a-z])(?P<name>[a-z])\|? ?(?:\([^()=]*\)|\[[^\[\]=]*\])? ?= ?)?"
+_SPELLINGS = {r"\b(?:np|numpy|math)\.": "", "theta|ϑ": "θ", r"(?<![a-z])pi(?=sin|\b)": "π", "[⋅∗·×]| x ": "*"}
+_GAP = r"[ *.()\[\]]*"
+_OVER_WAVELENGTH = rf"(?:/{_GAP}(?:λ|l|lam|lambda|wl|wavelength)(?![a-z]){_GAP})"
+_NAME = r"(?<![a-z])(?P<name>[a-z])\|? ?(?:\([^()=]*\)|\[[^\[\]=]*\])? ?= ?"
 _SINE = re.compile(
-    rf"{_NAME}{_GAP}(?P<factor>(?:(?<![\d.])\d(?:\.0)?{_GAP})?π?){_GAP}{_OVER_WAVELENGTH}?(?<![a-z])sin{_GAP}"
+    rf"(?:{_NAME})?(?P<factor>[\d π?*.()\[\]]{{0,24}}){_OVER_WAVELENGTH}?(?<![a-z])sin{_GAP}"
     rf"(?P<double>2?){_GAP}(?:θ|th?\b){_GAP}(?P<half>/ ?2)?{_GAP}{_OVER_WAVELENGTH}?"
 )
-_RECIPROCAL = re.compile(rf"{_NAME}(?<![\w/.-])(?:1 ?/ ?d|q ?/{_GAP}2{_GAP}π)(?![\w/])")
-# What the axis is multiplied by, for each factor in front of sin θ / λ.
-_TO_BIG_Q = {"4π": 1.0, "2": 2 * math.pi, "": 4 * math.pi}
+_RECIPROCAL = rf"(?:1 ?/ ?d|q ?/{_GAP}2{_GAP}π)(?![\w/])"
+_SAME_FACTOR = 0.01  # relative; people round π
 
 
-def _definitions(lines: Sequence[str]) -> Iterator[tuple[str, float | None, str]]:
+def _to_big_q(match: re.Match[str]) -> float | None:
+    """Give what a multiple of sin θ / λ is multiplied by, or None if it is none of the usual ones."""
+    numbers = re.findall(r"\d+(?:\.\d+)?|[π?]", match["factor"])  # an encoding may have lost the π
+    factor = math.prod(math.pi if number in "π?" else float(number) for number in numbers)
+    is_of_whole_angle = match["double"] and not match["half"]
+    # Without a factor, it must be the whole of a definition, since what stands before it may not have been understood.
+    is_whole = numbers or match["name"] or not match.start()
+    for usual in (4 * math.pi, 2, 1) if is_whole and not is_of_whole_angle else ():
+        if abs(factor / usual - 1) < _SAME_FACTOR:
+            return 4 * math.pi / usual
+    return None
+
+
+def _definitions(lines: Sequence[str], are_names: bool = False) -> Iterator[tuple[str, float | None, str]]:
     """Yield each definition's symbol, the factor that makes it Q, and its text. An unclear one has no factor."""
     for line in lines:
-        text = units.plain(line[:_LONGEST_STATEMENT])
-        for spelling, symbol in _SYMBOLS.items():
+        text = units.plain(line[:_LONGEST_STATEMENT]).lstrip("#%! ")
+        for spelling, symbol in _SPELLINGS.items():
             text = re.sub(spelling, symbol, text)
         for match in _SINE.finditer(text) if "sin" in text else ():
             if re.search(_OVER_WAVELENGTH, match[0]):
-                factor = re.sub(_GAP, "", match["factor"].replace(".0", ""))
-                is_of_whole_angle = (match["double"] and not match["half"]) or (match["half"] and not factor)
-                yield match["name"] or "", None if is_of_whole_angle else _TO_BIG_Q.get(factor), match[0].strip()
-        for match in _RECIPROCAL.finditer(text):
-            yield match["name"] or "", 2 * math.pi, match[0].strip()
+                yield match["name"] or "", _to_big_q(match), match[0].strip()
+        for match in re.finditer(rf"(?:{_NAME}{'|^' * are_names}){_RECIPROCAL}", text):
+            if match["name"] in (None, *"qsx"):
+                yield match["name"] or "", 2 * math.pi, match[0].strip()
 
 
 def factor_to_big_q(column_name: str, lines: Sequence[str]) -> float:
     """Give the factor that turns a column into Q, by the definitions in its name and in the text around it."""
     symbol = re.match(r"[qs](?![a-z])|", units.plain(column_name))[0]  # type: ignore[index]
-    every = list(_definitions([column_name])) or list(_definitions(lines))
+    every = list(_definitions([column_name], are_names=True)) or list(_definitions(lines))
     relevant = [found for found in every if found[0] == symbol and symbol]
     # A column that is called q is Q, whatever the text says of another symbol.
-    relevant = relevant or [found for found in every if symbol != "q" or not found[0]]
+    relevant = relevant or [found for found in every if symbol != "q" or (not found[0] and found[1])]
     factors = {factor for _, factor, _ in relevant}
     if len(factors) > 1 or None in factors:
         texts = " and ".join(dict.fromkeys(repr(text) for _, _, text in relevant))

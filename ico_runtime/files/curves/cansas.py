@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from .cansas_columns import Column, Columns, beam_of, chosen_entry, converted, curve_of
+from .cansas_columns import Column, Columns, beam_of, chosen_entry, converted, curve_of, detector_slit
 from .curve import Curve
 
 
@@ -41,8 +41,8 @@ def _columns(entry: Element, points: list[Element]) -> Columns:
     resolution = _column(points, "Qdev", absent=0)
     slit = [column for name in ("dQl", "dQw") if (column := _column(points, name, absent=0))]
     has_own_smearing = any(np.nan_to_num(column.values).any() for column in (resolution, *slit) if column)
-    if not has_own_smearing and (length := _setting(entry, "SASdetector", "slit_length")):
-        slit = [length]
+    if not has_own_smearing:
+        slit = detector_slit(_setting(entry, "SASdetector", "slit_length"))
     return Columns(big_q, intensity, _column(points, "Idev"), resolution, slit)
 
 

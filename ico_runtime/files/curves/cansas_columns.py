@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ico_common.doubts import InputWarning, warn
+
 from ...core import units
-from . import stated
+from . import instrument, stated
 from .curve import Beam, Curve, chosen_q_unit, make_curve
 
 _NO_UNIT = ("", "1", "none", "unknown", "n/a", "dimensionless")
+_ARBITRARY = re.compile(r"a\.?u\b|arb|counts|cts")
 
 
 class Column(NamedTuple):
@@ -43,17 +46,22 @@ def chosen_entry(count: int, entry: int | None) -> int:
 
 def beam_of(descriptions: list[str], wavelength: Column | None) -> Beam:
     """Read the words for the source, and its wavelength. A range of wavelengths counts as none."""
-    radiation = next(filter(None, map(stated.radiation_in, descriptions)), "")
+    radiation = next(filter(None, map(instrument.radiation_in, descriptions)), "")
     if wavelength is None or len(np.unique(wavelength.values)) != 1 or not wavelength.values.flat[0] > 0:
         return Beam(radiation, None)
     unit = units.named(wavelength.unit, units.LENGTHS)
     if unit is None and radiation != units.NEUTRONS:  # for which it changes nothing
-        raise ValueError(f"{wavelength.name} has the unit {wavelength.unit!r}, which is no length")
+        warn(InputWarning(f"{wavelength.name} is not used, since it has no unit of length"))
     return Beam(radiation, float(wavelength.values.flat[0]) * units.LENGTHS[unit] if unit else None)
 
 
 def _is_stated(unit: str) -> bool:
     return unit.strip().casefold() not in _NO_UNIT
+
+
+def detector_slit(length: Column | None) -> list[Column]:
+    """Keep a detector's slit length if it is one in Q. One in mm only shapes the beam."""
+    return [length] if length and (stated.absolute_unit(length.unit) or not _is_stated(length.unit)) else []
 
 
 def _intensity_unit(spelling: str) -> str:
@@ -66,6 +74,8 @@ def converted(column: Column, unit: str) -> np.ndarray:
     if not _is_stated(column.unit) or spellings[0] == spellings[1]:
         return column.values
     given, wanted = stated.absolute_unit(column.unit), stated.absolute_unit(unit)
+    if _ARBITRARY.match(spellings[0]) and _ARBITRARY.match(spellings[1]):
+        return column.values
     if not (given and wanted):
         raise ValueError(f"{column.name} has the unit {column.unit!r}, which cannot be converted to {unit!r}")
     return column.values * (units.INVERSE_LENGTHS[wanted] / units.INVERSE_LENGTHS[given])

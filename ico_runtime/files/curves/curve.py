@@ -23,7 +23,7 @@ class Curve:
         unit: That of Q in the file.
         source: One line that says what was taken from the file.
         is_absolute: Whether the file says that its intensity is a cross section per volume, as in 1/cm or 1/m.
-        intensity_unit: That of the intensity in the file. It is empty if the file states none.
+        intensity_unit_in_file: The unit that the file states for its intensity. It is empty if it states none.
         radiation: "X-rays", "neutrons", or the file's own word for another kind. It is empty if the file states none.
         wavelength: In nm, or None unless the file states just one.
     """
@@ -35,9 +35,14 @@ class Curve:
     unit: str
     source: str = ""
     is_absolute: bool = False
-    intensity_unit: str = ""
+    intensity_unit_in_file: str = ""
     radiation: str = ""
     wavelength: float | None = None
+
+    @property
+    def intensity_unit(self) -> str:
+        """The unit of `intensity` and `sigma`. It is empty if the file states none."""
+        return "1/cm" if self.is_absolute else self.intensity_unit_in_file
 
 
 class Beam(NamedTuple):
@@ -96,7 +101,7 @@ def make_curve(table: np.ndarray, q_unit: str, intensity_unit: str, beam: Beam, 
         unit=q_unit if q_unit in units.Q_UNITS else "1/nm",
         source="; ".join(filter(None, remarks)),
         is_absolute=intensity_unit in units.INVERSE_LENGTHS,
-        intensity_unit=intensity_unit,
+        intensity_unit_in_file=intensity_unit,
         radiation=beam.radiation,
         wavelength=beam.wavelength and beam.wavelength / nanometre,
     )

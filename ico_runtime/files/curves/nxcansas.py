@@ -13,12 +13,13 @@ import numpy as np
 
 from ..frames import hdf5
 from . import stated
-from .cansas_columns import Column, Columns, beam_of, chosen_entry, curve_of
+from .cansas_columns import Column, Columns, beam_of, chosen_entry, curve_of, detector_slit
 from .curve import Beam, Curve
 
 MAX_POINTS = 1_000_000
 _DEEPEST = 3  # a curve lies in an entry, or in a subentry of it
 _SLIT = ("dQl", "dQw")
+_NOT_GAUSSIAN = re.compile(r"lorentz|square|rectang|box|uniform|triang|trapez|sawtooth|\bbin|slit")
 
 
 def _words(item: h5py.HLObject, *keys: str) -> list[str]:
@@ -133,7 +134,7 @@ class _Series:
         if "offset" in self.intensity.attrs or self._present("I_offset"):
             raise ValueError(f"{self.intensity.name} has an offset, which NXcanSAS does not define; add it to I")
         for word in _words(self.intensity, "scaling_factor") or self._present("I_scaling_factor"):
-            if np.asarray(self.intensity.attrs.get("scaling_factor")).dtype.kind in "iuf":
+            if re.fullmatch(r"\d*\.?\d+\.?([eE][-+]?\d+)?", word):
                 values = values * float(word)
             else:
                 factor = self._column(word, "the scaling factor", number)
@@ -154,11 +155,10 @@ class _Series:
         found = [self._column(name, "the resolution", number) for name in names]
         found = [column for column in found if np.nan_to_num(column.values).any()]
         if not found:
-            return None, list(filter(None, [self._setting("detector", "slit_length")]))
+            return None, detector_slit(self._setting("detector", "slit_length"))
         description = " ".join(_words(self.big_q, "resolutions_description")).casefold()
         widths = [ratio for form, ratio in stated.SIGMAS_IN_WIDTH.items() if form in description]
-        is_gaussian = "gauss" in description or description in ("", *stated.SIGMAS_IN_WIDTH)
-        if is_slit or not is_gaussian or found[0].name in _SLIT:
+        if is_slit or _NOT_GAUSSIAN.search(description) or found[0].name in _SLIT:
             return None, found
         return found[0]._replace(values=found[0].values / math.prod(widths)), found[1:]
 

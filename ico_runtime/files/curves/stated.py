@@ -1,4 +1,4 @@
-"""What the text around a table states: the units of Q and I, the radiation, and a slit."""
+"""What the text around a table states: the units of Q and I."""
 
 import math
 import re
@@ -11,39 +11,28 @@ _LONGEST_STATEMENT = 500  # characters
 _AFTER_Q = r"(?:(?<![a-z'])(?:q|s|x|units?|transfer|vector)(?![a-z])[^\n\d]{0,16}?|^\W*(?!a-1))"
 _DECLARATION = re.compile(r"(?<![a-z])(?:angular|q|s|x|radial)[ _-]?(?:axis[ _-]?)?units?\W{1,4}?(1?[^\d,;\"]+1?)")
 _ANTON_PAAR_AXIS = re.compile(r'<column key="X">\s*<value key="unit">([^<]{1,20})<')
-_WAVELENGTH = re.compile(r"^\W*(?:wavelength|lambda|λ)\s*[:=]?\s*(\d[\d.]*(?:e[-+]?\d+)?)\s*([^\W\d]+)\s*$")
-_ENERGY = re.compile(r"(?:^\W*|; )(?:(?:photon|beam|x-?ray) )?energy\s*[:=]?\s*(\d[\d.]*(?:e[-+]?\d+)?)\s*(k?ev)\b")
-_SOURCE = re.compile(r"(?<![a-z])(?:(?:radiation|probe|source|technique)(?:[ _]type)?\W*[:=]|measured with)([^;,]*)")
-_RADIATIONS = {
-    units.NEUTRONS: r"neutron|\bu?sans\b",
-    units.X_RAYS: r"x.?ray|synchrotron|free.electron|\bu?saxs\b",
-    "electrons": "electron",
-    "muons": "muon",
-    "light": r"visible|ultraviolet|\buv\b|optical",
-}
-_SLIT = re.compile(r"slit[ _-]?(?:length|height)(?: of)?[\s:=]*(?:\([^()]*\))?[\s:=]*(\d[\d.]*(?:e[-+]?\d+)?).{0,12}")
 
 _STERADIAN = re.compile(r"[ */·.]*(?<![a-z])(?:sr|sterad(?:ian)?)(?:\^?-1)?(?![a-z])")
 _AREA_PER_VOLUME = re.compile(r"(?<![a-z])([cm]?m)\^?2 ?/ ?\1\^?3")
 _POWER_OF_TEN = r"10 ?(?:\^|\*\*|-)|\de-?\d"
 _ARBITRARY = r"(?<![a-z])(?:a\.? ?u\b|arb|rel\b|relative|cps|counts|electrons)"
-_PER_CONCENTRATION = r"(?:/|per|[1m)][ *·]) ?\(?(?:mg|ml|g|l|mol|conc\w*)(?![a-z])"
+_PER_CONCENTRATION = r"(?:/|per|[1m)][ *·]) ?\(?(?:mg|ml|g|l|mol|c|conc\w*)(?![a-z])"
 _NOT_ABSOLUTE = re.compile(f"{_POWER_OF_TEN}|{_ARBITRARY}|{_PER_CONCENTRATION}")
 _IN_BRACKETS = r"\((?:[^()]|\([^()]*\))*\)|\[[^\]]*\]"
 _INTENSITY_LINE = re.compile(
-    r"(?<![a-z])(?:i ?\([qs]\)|intensity|i)(?:[ _]units?)?[ :=_]{0,4}(?:in )?"
+    r"(?<![a-z])(?:i ?\([qs]\)|intensity|i)(?: is)?(?: in| on)?(?: absolute)?(?:[ _]units?| scale)?[ :=_]{0,4}(?:in )?"
     rf"((?:{_IN_BRACKETS})(?: ?/ ?\([^()]*\))?|(?<=[ :=_])(?:1 ?/|/|[cm]?m\b|a\.? ?u\b|arb)[^,;|\t]*)"
 )
 SIGMAS_IN_WIDTH = {"fwhm": math.sqrt(8 * math.log(2)), "hwhm": math.sqrt(2 * math.log(2))}  # of a Gaussian
 
 
-def _plain_lines(lines: Sequence[str]) -> list[str]:
+def plain_lines(lines: Sequence[str]) -> list[str]:
     return [units.plain(line[:_LONGEST_STATEMENT]) for line in lines]
 
 
 def _declared(lines: Sequence[str]) -> set[str]:
     """Outright statements, as in "angular-unit: nanometer", where a length stands for its inverse."""
-    spellings = [match[1] for line in _plain_lines(lines) if (match := _DECLARATION.search(line))]
+    spellings = [match[1] for line in plain_lines(lines) if (match := _DECLARATION.search(line))]
     spellings += _ANTON_PAAR_AXIS.findall("\n".join(lines))
     found = {unit for spelling in spellings for unit in units.q_units_in(spelling, units.LENGTHS)}
     lengths = (units.named(spelling.strip(" :=\"'"), units.METRES) for spelling in spellings)
@@ -53,7 +42,7 @@ def _declared(lines: Sequence[str]) -> set[str]:
 def _mentioned(lines: Sequence[str]) -> set[str]:
     """Every unit in a line that gives one for Q, since it may tell of a conversion."""
     pattern = re.compile(f"{_AFTER_Q}(?:{'|'.join(map(units.inverse_pattern, units.METRES))})")
-    return {unit for line in _plain_lines(lines) if pattern.search(line) for unit in units.q_units_in(line)}
+    return {unit for line in plain_lines(lines) if pattern.search(line) for unit in units.q_units_in(line)}
 
 
 def name_units(name: str) -> list[str]:
@@ -89,40 +78,8 @@ def intensity_unit(name: str, header: Sequence[str]) -> str:
         return _intensity_unit_in(" ".join(after_name.split()))
     if found_units := name_units(_AREA_PER_VOLUME.sub(r"1/\1", re.sub(r"1? ?/ ?\(", " 1/", spelling))):
         return found_units[0]
-    mentions = (match[1] for line in _plain_lines(header) for match in _INTENSITY_LINE.finditer(line))
+    matches = (match for line in plain_lines(header) for match in _INTENSITY_LINE.finditer(line))
+    # With a number after it, the unit is that of a monitor or the like.
+    mentions = (match[1] for match in matches if not re.match(r" ?[:=] ?\d", match.string[match.end() :]))
     found = {_intensity_unit_in(text) for text in mentions} - {"", *units.Q_UNITS}
     return " or ".join(sorted(found))
-
-
-def radiation_in(text: str) -> str:
-    """Name the kind of radiation that a source's description gives. It is empty if that gives none."""
-    return next((kind for kind, pattern in _RADIATIONS.items() if re.search(pattern, units.plain(text))), "")
-
-
-def radiation(lines: Sequence[str]) -> str:
-    """Find the radiation in a statement such as "Radiation: neutron". It is empty unless just one is given."""
-    found = {radiation_in(match[1]) for line in _plain_lines(lines) for match in _SOURCE.finditer(line)} - {""}
-    return found.pop() if len(found) == 1 else ""
-
-
-def wavelength(lines: Sequence[str]) -> float | None:
-    """Find the wavelength in metres, if just one is given with its unit, or else just one photon energy."""
-    wavelengths, of_energies = set(), set()
-    for line in _plain_lines(lines):
-        if (match := _WAVELENGTH.match(line)) and (unit := units.named(match[2], units.LENGTHS)):
-            wavelengths.add(float(match[1]) * units.LENGTHS[unit])
-        if (match := _ENERGY.search(line)) and float(match[1]):
-            of_energies.add(units.photon_wavelength(float(match[1]) * (1000 if match[2] == "kev" else 1)))
-    found = wavelengths or of_energies
-    return found.pop() if len(found) == 1 else None
-
-
-def slit_length(lines: Sequence[str], q_unit: str) -> float:
-    """Find the length of a slit that smears the curve, in the unit of Q. One in mm only shapes the beam."""
-    plain_lines = _plain_lines(lines)
-    if any(re.search(r"desmeared(?!\W*(?:no|false|0)\b)", line) for line in plain_lines):
-        return 0.0
-    for match in filter(None, map(_SLIT.search, plain_lines)):
-        for unit in units.q_units_in(match[0]):
-            return float(match[1]) * units.INVERSE_LENGTHS[q_unit] / units.INVERSE_LENGTHS[unit]
-    return 0.0

@@ -8,7 +8,7 @@ import numpy as np
 from ico_common.doubts import InputWarning, warn
 
 from ...core import units
-from . import roles, shapes, stated
+from . import instrument, roles, shapes, stated
 from .axis import factor_to_big_q
 from .curve import Beam, Curve, chosen_q_unit, make_curve
 from .names import Role
@@ -82,7 +82,7 @@ def _choose_entry(lines: list[str], entry: int | None, choice: roles.Choice | No
 
 
 def _q_from_angle(found: _Entry, header: list[str], unit: str) -> np.ndarray:
-    name, wavelength = found.table.names[found.columns[Role.Q]], stated.wavelength(header)
+    name, wavelength = found.table.names[found.columns[Role.Q]], instrument.wavelength(header)
     is_two_theta = re.search("2|two|tth", name.text.casefold())
     if not (is_two_theta and {"degrees", "radians"} & set(name.forms) and wavelength):
         raise ValueError(
@@ -102,12 +102,12 @@ def _resolution(found: _Entry, big_q: np.ndarray, unit: str) -> np.ndarray:
     return spread
 
 
-def _with_slit(spread: np.ndarray, found: _Entry, header: list[str], unit: str) -> np.ndarray:
+def _with_slit(spread: np.ndarray, found: _Entry, lines: list[str], unit: str) -> np.ndarray:
     """Put in the size of any slit as a negative resolution, as NIST's files do."""
     columns = [column for column, name in enumerate(found.table.names) if name.role == Role.SLIT]
     sizes = np.nan_to_num(abs(found.table.values[found.rows][:, columns])).max(axis=1, initial=0)
     if not columns and not np.nan_to_num(spread).any():
-        sizes += stated.slit_length(header, unit)
+        sizes += instrument.slit_length(lines, unit)
     return np.where(sizes > 0, -sizes, spread)
 
 
@@ -146,8 +146,8 @@ def read_text_curve(text: str, unit: str | None, entry: int | None, choice: role
         axis, factor = found.values(Role.Q), factor_to_big_q(found.name(Role.Q), [*header, *footer])
         origin += f"; by its definition, Q is {factor / np.pi:g} pi times the column" * (factor != 1)
     intensity_unit = stated.intensity_unit(found.name(Role.INTENSITY), header)
-    spread = _with_slit(factor * _resolution(found, axis, unit), found, header, unit)
+    spread = _with_slit(factor * _resolution(found, axis, unit), found, [*header, *footer], unit)
     table = np.column_stack([factor * axis, found.values(Role.INTENSITY), _error(found, intensity_unit), spread])
-    beam = Beam(stated.radiation([*header, *footer]), stated.wavelength([*header, *footer]))
+    beam = Beam(instrument.radiation([*header, *footer]), instrument.wavelength([*header, *footer]))
     source = f"{found.description()}; Q in {unit}, {origin}"
     return make_curve(_without_padding(table), unit, intensity_unit, beam, source)

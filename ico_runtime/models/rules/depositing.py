@@ -11,6 +11,7 @@ from ..assemblies.structures import Structure
 from ..base import Model
 from ..combined import Placed, Sum
 from ..composite import Composite
+from ..primitives.blobs import Point
 
 PointSets = Callable[[], Iterator[tuple[np.ndarray, np.ndarray]]]  # positions and weights
 
@@ -28,6 +29,8 @@ def separated(model: Model) -> tuple[Model | None, list[PointSets]]:
     match model:
         case Structure():
             return None, [model.point_sets]
+        case Point():
+            return None, [lambda: iter([(np.zeros((1, 3)), np.array([model.weight]))])]
         case Sum():
             parts = [(weight, *separated(part)) for weight, part in model.terms]
             if sets := [partial(_moved, deposit, weight) for weight, _, found in parts for deposit in found]:

@@ -32,6 +32,10 @@ def check(curve, kept=slice(None), factor=1, spread=None):
     assert curve.resolution is None if spread is None else 2 * np.pi * curve.resolution == pytest.approx(spread[kept])
 
 
+FORMS_OF_Q = [f"{factor}sin(theta)/lambda" for factor in ("4*3.14159*", "4 x pi x ", "4.pi.", "4⋅π⋅", "4? ", "12.57 ")]
+FORMS_OF_Q.append("4 * np.pi * np.sin(theta) / wavelength")
+
+
 @pytest.mark.parametrize(
     ("header", "divisor"),
     [
@@ -49,6 +53,9 @@ def check(curve, kept=slice(None), factor=1, spread=None):
         ("q = (4π/λ) sin(2θ/2)\nq (1/nm)  I  error  dq", 1),
         ("q = 4*pi*sin(theta)/lambda, and s = 2 sin(theta)/lambda\nq (1/nm)  I  error  dq", 1),
         ("q = 4pi sin(theta)/lambda, and s = 2 sin(theta)/lambda\ns (1/nm)  I  error  ds", 2 * np.pi),
+        ("s = 2 sin(theta)/wl\ns (1/nm)  I  error  ds", 2 * np.pi),
+        *[(f"q = {form}\nq (1/nm)  I  error  dq", 1) for form in FORMS_OF_Q],
+        ("Resolution (1/d) limit; lipid 1/D mix; q = 2 pi * 1/d\nx (1/nm)  I  error  dx", 1),
         ("q = 2 pi/d; from runs/1/data using 11/d\nq (1/nm)  I  error  dq", 1),
     ],
 )
@@ -56,7 +63,9 @@ def test_the_definition_of_the_axis(header, divisor):
     check(table(header, BIG_Q / divisor, INTENSITY, SIGMA, SPREAD / divisor), spread=SPREAD)
 
 
-@pytest.mark.parametrize("header", ["s = 2 pi sin(theta)/lambda", "q = 4 pi sin(theta)/lambda; s = 1/d"])
+@pytest.mark.parametrize(
+    "header", ["s = 2 pi sin(theta)/lambda", "s = four pi sin(theta)/lambda", "q = 4 pi sin(theta)/lambda; s = 1/d"]
+)
 def test_an_unclear_axis(header):
     with pytest.raises(ValueError, match="the axis is unclear"):
         table(header, unit="1/nm")
@@ -91,7 +100,7 @@ def in_every_format(unit, factor):
 def test_an_absolute_intensity_is_converted(unit):
     for curve in in_every_format(unit, ABSOLUTE[unit]):
         check(curve)
-        assert curve.is_absolute
+        assert curve.is_absolute and curve.intensity_unit == "1/cm"
 
 
 @pytest.mark.parametrize("unit", RELATIVE)
@@ -104,6 +113,9 @@ def test_any_other_intensity_is_not_absolute(unit):
 def test_units_outside_brackets():
     for header in ("I in 1/m\nQ_nm^-1 I error", "intensity units: m^-1 at 20 C\nQ/nm^-1 I sd", "q_nm-1 I_m-1 err"):
         check(table(header, BIG_Q, 100 * INTENSITY, 100 * SIGMA))
+    check(table("Intensity in absolute units (1/m)\nQ (1/nm)  I  error", BIG_Q, 100 * INTENSITY, 100 * SIGMA))
+    assert not table("q(1/nm) I/c(1/cm) err").is_absolute
+    assert table("Transmitted intensity (counts): 12345\nQ (1/nm)  I  error").intensity_unit == ""
     check(table("Q (1/nm)  I (1/cm)  error (1/m)", BIG_Q, INTENSITY, 100 * SIGMA))
     for header in ("Q (1/nm)  I (sample 2)  error", "Q (1/nm)  counts  error", "I am a title\nQ (1/nm)  I  error"):
         assert table(header).intensity_unit == ""
@@ -113,7 +125,11 @@ def test_the_radiation():
     heading = "\nQ (1/nm)  I  error"
     for line, radiation in [("Radiation: neutron", "neutrons"), ("probe = X-ray", "X-rays"), ("sans ligand", "")]:
         assert table(line + heading).radiation == radiation
-    assert table("Photon energy: 12.398 keV" + heading).wavelength == pytest.approx(0.1, rel=1e-4)
+        assert table(f"{line}\nConcentration measured with UV\nWavelength: 280 nm{heading}").radiation == radiation
+    for line in ("Radiation: X-ray (compare with SANS)", "Source: Electron storage ring", "Instrument: P12 SAXS"):
+        assert table(line + heading).radiation == "X-rays"
+    for line in ("Photon energy: 12.398 keV", "Energy (keV): 12.398", "Wavelength [nm]: 0.1", "X-ray wavelength: 1 A"):
+        assert table(f"{line}\nWavelength: 280 nm{heading}").wavelength == pytest.approx(0.1, rel=1e-4)
     for source, radiation in [("Spallation Neutron Source", "neutrons"), ("Free-Electron Laser", "X-rays")]:
         for name in (xml(source), nexus(source=source)):
             assert (ico.read_saxs(name).radiation, ico.read_saxs(name).wavelength) == (radiation, pytest.approx(0.6))
@@ -122,7 +138,8 @@ def test_the_radiation():
 def test_a_slit_is_never_passed_over():
     slit, zeros = 0 * BIG_Q + 0.4, 0 * BIG_Q
     curves = [table(f"Q (1/nm)  I  error  {name}", BIG_Q, INTENSITY, SIGMA, slit) for name in ("dQl", "slit_length")]
-    curves.append(table("slit length: 0.04 1/A\nQ (1/nm)  I  error"))
+    for line in ("slit length: 0.04 1/A", "Slit length [1/A] = 0.04, not desmeared"):
+        curves.append(table(f"{line}\nQ (1/nm)  I  error"))
     curves.append(ico.read_saxs(xml(dQl=(slit, "1/nm"))))
     for names in (["dQl", "dQw"], "dQw,dQl", np.array([b"dQw", b"dQl"])):
         curves.append(ico.read_saxs(nexus(Q=(BIG_Q, {"units": "1/nm", "resolutions": names}), dQl=slit, dQw=zeros)))
@@ -196,7 +213,8 @@ def test_each_curve_of_a_series(order, rng):
 
 
 def test_what_nxcansas_names():
-    check(ico.read_saxs(nexus(I=(INTENSITY, {"scaling_factor": 2.5}))), factor=2.5)
+    for factor in (2.5, "2.5"):
+        check(ico.read_saxs(nexus(I=(INTENSITY, {"scaling_factor": factor}))), factor=2.5)
     check(ico.read_saxs(nexus(Q=(BIG_Q, {"units": "1/nm", "uncertainties": "dev"}), dev=SPREAD)))
     named = {"units": "1/nm", "uncertainties": "dev", "resolutions": "width"}
     check(ico.read_saxs(nexus(Q=(BIG_Q, named), dev=SIGMA, width=(SPREAD / 10, {"units": "1/A"}))), spread=SPREAD)

@@ -131,6 +131,12 @@ def test_the_density_of_a_rough_ball(rng):
     assert ico.density_map(both, 36, 0.25)[18, 18, 19:] == pytest.approx(expected, abs=0.01)
 
 
+def test_the_map_of_rough_points():
+    volume = ico.density_map(ico.Capsid(1, 0, 3).roughened(0.5), 48, 0.25)
+    assert volume.sum() * 0.25**3 == pytest.approx(12, rel=1e-4)
+    assert volume[36, 24, 24] == pytest.approx((2 * np.pi * 0.25) ** -1.5, rel=0.01)
+
+
 ROUGH = [
     lambda width: ico.Shell(4, 5, 1 - 0.2j).roughened(width),
     lambda width: 2 * ico.Shell(4, 5, sphericity=0.5).roughened(width / 2).resized(2).rotated(TURN),

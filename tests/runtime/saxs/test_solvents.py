@@ -66,6 +66,7 @@ def test_every_kind_of_material_displaces_the_solvent(options, solvent):
     radiation = {"neutrons": True} if "neutrons" in options else {"energy": 9000} if options else {}
     atoms = ico.read_structure(path, solvent=liquid, hydration=0.03, **radiation)
     assert curve(structure, stated, options) == expected(atoms)
+    assert ico.load_particle("p.toml", **radiation or {"energy": np.inf}).in_solution().model == atoms
 
 
 def test_vacuum_plain_numbers_and_frames_stay_as_they_are():
@@ -77,6 +78,13 @@ def test_vacuum_plain_numbers_and_frames_stay_as_they_are():
     assert loaded.in_solution().model == ico.Shell(8, 12, protein - WATER.xray())
     assert "solvent: water" in command("saxs p.toml -o c.dat").stdout
     assert "solvent: water" in Path("c.dat").read_text()
+
+
+def test_a_genomes_weight_is_the_fraction_that_it_fills():
+    protein, rna = (ico.Material(name).xray() - WATER.xray() for name in ("protein", "RNA"))
+    genome = '{ model = "Sphere", radius = 4, density = "RNA", weight = 0.2 }'
+    found = curve(f'{{ model = "Virus", shell = {SHELL}, genome = {genome} }}')
+    assert found == expected(ico.Shell(8, 12, protein) + ico.Sphere(4, 0.2 * rna))
 
 
 def test_python_fits_in_the_solvent_too():
@@ -147,6 +155,8 @@ def test_an_ions_charge_counts_at_every_energy():
         ("CaSO4·0.5H2O", "CaSO4.5H"),
         ("C10.2H2O", "C10H4O2"),
         ("Na0.003Cl0.003H2O", "H2ONa0.003Cl0.003"),
+        ("Ca(NO3)2.4H2O", "CaN2O10H8"),
+        ("(D2O)2.5H2O", "D5H2O3.5"),
         ("H1.16D0.84O", "OD0.84H1.16"),
     ],
 )
@@ -172,9 +182,12 @@ def test_each_curve_has_the_radiation_and_the_unit_that_it_states():
     by_neutrons = 1e-11 * contrast(periodictable.neutron_sld).real
     silica("n.dat", "Radiation: neutron\nQ (1/nm)  I (1/m)  error", by_neutrons, 100)
     silica(
-        "x.dat", "Wavelength: 6 A\nQ (1/nm)  I (1/cm)  error", 1e-11 * contrast(periodictable.xray_sld, wavelength=6)
+        "x.dat",
+        "Radiation: X-ray\nWavelength: 6 A\nQ (1/nm)  I (1/cm)  error",
+        1e-11 * contrast(periodictable.xray_sld, wavelength=6),
     )
     silica("unstated.dat", "Q (1/nm)  I (1/cm)  error", by_neutrons)
+    silica("cold.dat", "Wavelength: 6 A\nQ (1/nm)  I (1/cm)  error", by_neutrons)
     silica("relative.dat", "Q (1/nm)  I (a.u.)  error", by_neutrons)
     ball = '{ model = "Sphere", radius = { value = 9 }, density = { formula = "SiO2", mass_density = 2.2 } }'
     write(ball, 'solution.solvent = "heavy water"')
@@ -193,6 +206,7 @@ def test_each_curve_has_the_radiation_and_the_unit_that_it_states():
     for options, cause in [
         ("n.dat --energy 9000", "with neutrons, but the options say X-rays"),
         ("x.dat --energy 9000", "2066.4 eV, but --energy is 9000"),
+        ("cold.dat", "give --neutrons or --x-rays"),
         ("relative.dat --absolute", "I in a.u., but --absolute"),
     ]:
         assert cause in command(f"fit-curves p.toml {options} -o no.toml", code=1).stderr
