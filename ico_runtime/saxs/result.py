@@ -1,6 +1,5 @@
 """What a fit to a curve found, and the reasons to doubt it."""
 
-import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -14,12 +13,11 @@ from ..files.access import PathName, require_text
 from ..models.base import Model
 from . import tables
 from .patterns import CAUSES, neighbour_score, white_variance
-from .tables import Estimate, Numbers
+from .propagation import estimates, propagated
+from .tables import Numbers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-Quantities = Callable[[Mapping[str, float]], np.ndarray]
 
 _HIGH_CHI_SQUARED = 2  # reduced; files' errors are often a third off, which gives less
 _UNLIKELY = 4  # standard deviations
@@ -28,9 +26,6 @@ _MEDIAN_DEVIATION = 0.6745  # of a normal distribution, in standard deviations
 _NOTABLE_FACTOR = 2  # on the errors
 _VISIBLE_SHARE = 1e-3  # of the intensity; without errors, a pattern below it counts as none
 _STRONG = 0.9  # a correlation
-_STEP = 1  # errors; a mean over spreads and a sampled volume are not smooth enough for a shorter one
-_LONGEST_STEP = 0.005  # of a value
-_ROUNDING = 1e-11  # of a derived quantity; a smaller change counts as none
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -184,6 +179,11 @@ class CurveFit:
         return max(self.waviness, neighbour_score(self._in_order)) if is_visible else 0.0
 
     @property
+    def has_correlated_residuals(self) -> bool:
+        """Whether neighbouring residuals are more alike than noise would make them."""
+        return self._pattern_score >= _SUSPICIOUS
+
+    @property
     def _largest_shift(self) -> float:
         return np.inf if self.possible_shifts is None else max(self.possible_shifts.values(), default=0.0)
 
@@ -208,7 +208,7 @@ class CurveFit:
         """Whether the residuals are plain noise, of whatever size. A few outliers are not."""
         typical = np.median(abs(self.residuals)) / _MEDIAN_DEVIATION
         is_even = typical**2 > np.mean(self.residuals**2) / 2
-        return bool(is_even and self._pattern_score < _SUSPICIOUS and not self._is_mostly_pattern)
+        return bool(is_even and not self.has_correlated_residuals and not self._is_mostly_pattern)
 
     @property
     def _is_mostly_pattern(self) -> bool:
@@ -253,40 +253,3 @@ class CurveFit:
             (not self.has_sigma, "the file has no errors: weights are relative, and chi^2 has no absolute meaning"),
         ]
         return [message for applies, message in messages if applies]
-
-
-def _changes(fit: CurveFit, function: Quantities, here: np.ndarray, name: str) -> np.ndarray:
-    """Give the change of each quantity with one plain error of a parameter, by a central difference if it can."""
-    value, derivatives = fit.values[name], []
-    step = min(_STEP * fit.errors[name], _LONGEST_STEP * (abs(value) or fit.errors[name]))
-    step = step if np.isfinite(step) else _LONGEST_STEP
-    for signed_step in (step, -step) if step and name not in fit.at_bounds else ():
-        with contextlib.suppress(ValueError):  # the model may end there
-            change = function(fit.values | {name: value + signed_step}) - here
-            derivatives.append(np.where(abs(change) <= _ROUNDING * abs(here), 0, change) / signed_step)
-    derivative = np.mean(derivatives, axis=0) if derivatives else np.zeros(len(here))
-    return derivative * np.where(derivative != 0, fit.plain_errors[name], 0)
-
-
-def propagated(fit: CurveFit, function: Quantities) -> list[Estimate]:
-    """Give quantities that follow from the fitted values, with their errors."""
-    here = function(fit.values)
-    changes = {name: _changes(fit, function, here, name) for name in fit.values}
-    is_bounded = np.isfinite(list(changes.values())).all(axis=0)
-    changes = {name: np.where(is_bounded, change, 0) for name, change in changes.items()}
-
-    def over_pairs(factors: Mapping[tuple[str, str], float]) -> Any:
-        return sum(factor * changes[one] * changes[other] for (one, other), factor in factors.items())
-
-    plain = np.maximum(sum(change**2 for change in changes.values()) + 2 * over_pairs(fit.every_correlation), 0)
-    is_widened = fit.errors is not fit.plain_errors  # unlike those that an earlier release stored
-    widened = plain * (fit.chi_factor * fit.error_factor) ** 2 if is_widened else plain
-    if fit._pattern_score >= _SUSPICIOUS:  # correlated residuals may move a combination more than any one value
-        widened = np.maximum(widened, over_pairs(fit.shift_covariance))
-    errors = np.where(is_bounded, np.sqrt([widened, plain]), np.inf)
-    return [Estimate(*row) for row in zip(here.tolist(), *errors.tolist())]
-
-
-def estimates(fit: CurveFit) -> Numbers:
-    """Give the fitted values with their errors, by name."""
-    return {name: Estimate(value, fit.errors[name], fit.plain_errors[name]) for name, value in fit.values.items()}

@@ -26,7 +26,6 @@ _SIZE_STEP = 0.06  # relative; it is within the basin of a curve with eight frin
 _MOST_ALONG_LINE = 80
 _PROBES_A_PARAMETER = 32
 _STARTS_A_PARAMETER, _MOST_STARTS = 3, 10
-_FAR_OFF = 0.2  # in the reduced lenient χ²; the curve then misses by about 5% of its envelope
 _ROUGH_TOLERANCE, _ROUGH_STEPS = 1e-3, 30  # enough to tell which minimum a start leads to
 _AS_PROMISING = 1.5  # in the lenient χ², relative to the best minimum so far
 
@@ -51,10 +50,10 @@ def nearby_minimum(free: Parameters, residuals: Function, expected: float) -> Mi
     for excess in _RETRY_ABOVE:
         if best[0] < excess * expected or confirmations == _CONFIRMATIONS or (start := next(others, None)) is None:
             break
-        trial = free.minimise(residuals, start, 1e-10, 200)
+        trial = free.minimise(residuals, start, _SAME_MINIMUM / 10, 200)
         visited += [start, trial[1]]
         if trial[0] < (1 - _SAME_MINIMUM) * best[0]:
-            best, confirmations = trial, 0
+            best, confirmations = free.minimise(residuals, trial[1], 1e-10, 200), 0
         elif trial[0] < (1 + _SAME_MINIMUM) * best[0] and not free.at_bounds(best[1]):
             confirmations += 1
         else:  # a better minimum may hide among several, or behind a bound that gathers the starts
@@ -108,7 +107,8 @@ def _distant_probes(free: Parameters, count: int, round_number: int) -> np.ndarr
     first, last = (bottom - start).min(), (top - start).max()
     steps = np.linspace(first, last, min(int((last - first) / _SIZE_STEP) + 2, _MOST_ALONG_LINE))
     resized = np.clip(np.exp(steps)[:, None] * free.start[:count], low, high)
-    probes = np.vstack([scattered, resized])
+    is_covered = count == 1 and low[0] > 0  # by the resized values alone
+    probes = resized if is_covered else np.vstack([scattered, resized])
     return np.hstack([probes, np.tile(free.start[count:], (len(probes), 1))])
 
 
@@ -139,8 +139,8 @@ def _is_apart(values: np.ndarray, visited: list[np.ndarray]) -> bool:
 
 
 def is_far_off(lenient_residuals: np.ndarray) -> bool:
-    """Tell whether a curve fails to follow the data even roughly."""
-    return bool(np.mean(lenient_residuals**2) > _FAR_OFF)
+    """Tell whether a curve misses even the lenient error bars."""
+    return bool(np.mean(lenient_residuals**2) > 1)
 
 
 class _KnownMinimumError(Exception):
@@ -154,7 +154,8 @@ class _Search:
         self._free, self._residuals, self._lenient, self.best = free, residuals, lenient, best
         self._least_cost, end, _ = free.minimise(lenient, best[1], _ROUGH_TOLERANCE, _ROUGH_STEPS)
         self._starts, self._ends = [best[1]], [end]
-        self._refine(end)
+        if is_far_off(lenient(best[1])):
+            self._refine(end)
 
     def _refine(self, values: np.ndarray) -> None:
         if _is_apart(values, [self.best[1]]):

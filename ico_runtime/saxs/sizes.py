@@ -10,7 +10,8 @@ from ..models.base import Model
 from ..models.combined import hash_key
 from ..models.rules.dimensions import dimensions
 from ..models.rules.distances import Particles, guinier
-from .result import CurveFit, propagated
+from .propagation import propagated
+from .result import CurveFit
 
 NAMES = ("gyration_radius", "forward_intensity", "largest_dimension", "volume")
 

@@ -18,9 +18,6 @@ class Estimate(NamedTuple):
     error: float
     plain_error: float
 
-    def times(self, factor: float) -> "Estimate":
-        return Estimate(*(factor * number for number in self))
-
 
 Numbers = dict[str, Estimate]
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +19,14 @@ from ..models.base import models_within
 from ..numerics.distributions import MAX_WIDTH
 from ..physics import concentrations
 from .fit import fit_saxs
+from .propagation import estimates, propagated
 from .radiation import RadiationChoice
-from .result import CurveFit, estimates, propagated
+from .result import CurveFit
 from .solutions import Solution
 from .tables import Display, Numbers, joined
 
 _ROUNDING = 1e-12  # so that a limit typed as in the file keeps that row
+_AMOUNTS = ("particles_per_mL", "micromolar", "mg_per_mL")
 _MOST_MILLIGRAMS = 1000  # in a mL; the particles alone would then fill it
 
 
@@ -78,24 +81,24 @@ def _concentrations(fit: CurveFit, particle: Particle, distribution: str, per_cm
     if particle.is_in_vacuum:
         warn(ResultWarning("no concentration is given, since the particle is in vacuum"))
         return {}
-    width, found = fit.values.get("polydispersity", particle.polydispersity), {}
+    width = fit.values.get("polydispersity", particle.polydispersity)
+    found: Numbers = {}
     solution = Solution(particle, distribution)
+
+    def amounts(index: int, scale: str, values: Mapping[str, float]) -> np.ndarray:
+        """Give the numbers of _AMOUNTS, without the last if the mass is not known."""
+        count, daltons = values[scale] / cross_section, solution.mean_daltons(index, values)
+        by_number = [count, count / concentrations.MICROMOLAR]
+        if daltons is None:
+            return np.array(by_number)
+        milligrams = concentrations.mean_milligrams(daltons, values.get("polydispersity", width), distribution)
+        return np.array([*by_number, count * milligrams])
+
     for index, prefix in enumerate(["", *(f"{name}." for name in particle.amounts)]):
-        scale = f"{prefix}scale"
-        (count,) = propagated(fit, lambda trial, scale=scale: np.array([trial[scale] / cross_section]))  # type: ignore[misc]
-        found[f"{prefix}particles_per_mL"] = count
-        found[f"{prefix}micromolar"] = count.times(1 / concentrations.MICROMOLAR)
-        if solution.mean_daltons(index, fit.values) is None:
-            continue
-
-        def milligrams(trial: Mapping[str, float], index: int = index, scale: str = scale) -> np.ndarray:
-            daltons: Any = solution.mean_daltons(index, trial)
-            mass = concentrations.mean_milligrams(daltons, trial.get("polydispersity", width), distribution)
-            return np.array([trial[scale] / cross_section * mass])
-
-        (found[f"{prefix}mg_per_mL"],) = propagated(fit, milligrams)
-        if found[f"{prefix}mg_per_mL"].value > _MOST_MILLIGRAMS:
+        own = dict(zip(_AMOUNTS, propagated(fit, partial(amounts, index, f"{prefix}scale"))))
+        if "mg_per_mL" in own and own["mg_per_mL"].value > _MOST_MILLIGRAMS:
             warn(ResultWarning("no sample is so concentrated; is the curve in 1/cm, and the radiation right?"))
+        found |= {prefix + name: estimate for name, estimate in own.items()}
     return found
 
 
