@@ -21,7 +21,7 @@ from ..models.base import Model, models_within
 from ..models.rules.derivatives import ShapeDerivatives
 from ..models.rules.populations import Family, Population
 from ..models.rules.solution import MeanIntensity
-from ..models.rules.spreads import SPREAD, checked_values, checked_widths, for_solution
+from ..models.rules.spreads import SPREAD, checked_values, checked_widths, for_solution, particle_file_of
 from ..numerics.distributions import MAX_WIDTH, allowed_widths
 from . import patterns, search
 from .points import Points, covered, interpolator, usable
@@ -38,7 +38,6 @@ _ALMOST_FULLY = 0.997  # a correlation; the scale's error is then 13 times what 
 _LENIENT_NOISE = 0.1  # of the curve's upper envelope, so that a deep minimum does not decide a distant start
 _LOW_Q_FLOOR = 1e-3  # of the curve's peak; an error bar of this size leaves only the first few fringes
 _MOST_HIDDEN_FRINGES = 4  # before the first point; a distant start with more is too large for the data to show
-_LARGER = 1.5  # a particle so much larger than one that follows the curve cannot follow it better
 _PROGRESS_DELAY = 2  # seconds
 
 
@@ -112,26 +111,18 @@ class _Mixture:
             raise ValueError("the model's curve is not finite")
         return columns @ self.weights(columns) - self.data.intensity / self.data.noise
 
-    def lenient(self, best: np.ndarray, visible_extent: float) -> search.Lenient:
-        """Make residuals with wider error bars. They refuse a particle that is too large, since it costs the most."""
-        falling = np.argsort(-self.data.q)
+    def lenient(self) -> search.Lenient:
+        """Make residuals with wider error bars, for the search of distant starts."""
+        q, falling = self.data.q, np.argsort(-self.data.q)
         envelope = np.maximum.accumulate(abs(self.data.intensity[falling]))[np.argsort(falling)]
         noise = np.hypot(self.data.noise, _LENIENT_NOISE * envelope)
         widened = replace(self, data=self.data._replace(noise=noise))
         at_low_q = replace(self, data=self.data._replace(noise=np.hypot(noise, _LOW_Q_FLOOR * envelope.max())))
-        largest_extent = _LARGER * self.extent(best)
-        if search.is_far_off(widened.residuals(best)):  # even the size is in doubt
-            largest_extent = max(largest_extent, visible_extent, _LARGER * self.extent(self.free.start))
-
-        def residuals(mixture: "_Mixture", values: np.ndarray) -> np.ndarray:
-            if self.extent(values) > largest_extent:
-                raise ValueError("the particle is too large for this range of q")
-            return mixture.residuals(values)
-
-        return search.Lenient(partial(residuals, widened), partial(residuals, at_low_q))
+        visible_extent = _MOST_HIDDEN_FRINGES / (2 * q[q > 0].min(initial=np.inf))
+        return search.Lenient(widened.residuals, at_low_q.residuals, self.extent, visible_extent)
 
     def extent(self, values: np.ndarray) -> float:
-        """Give that of the first particle."""
+        """Give the first particle's extent at these values."""
         first: Any = self.parts[0]
         return MeanIntensity(first.build(**self.own_values(values))).model.extent
 
@@ -223,12 +214,11 @@ def fit_saxs(
     with tqdm(unit=" curves", disable=not progress, leave=False, delay=_PROGRESS_DELAY) as bar:
         expected = spare if sigma is not None else spare * _USUAL_NOISE**2
         best = search.nearby_minimum(free, residuals, expected)
-        visible_extent = _MOST_HIDDEN_FRINGES / (2 * data.q[data.q > 0].min(initial=np.inf))
-        lenient = mixture.lenient(best[1], visible_extent)
-        best = search.distant_minimum(free, len(of_model.names), residuals, lenient, best, expected)
+        best = search.distant_minimum(free, len(of_model.names), residuals, mixture.lenient(), best, expected)
         best = search.onto_bounds(free, residuals, best, _NO_WORSE * (1 if sigma is not None else best[0] / spare))
     result = _result(mixture, free, names, best, sigma is not None)
-    result = replace(result, unit=getattr(getattr(build, "__self__", None), "unit", ""))
+    if particle_file := particle_file_of(build):
+        result = replace(result, unit=particle_file.unit)
     for message in filter(None, [result.misfit, *result.unphysical, *result.spread_cautions]):
         warn(ResultWarning(message))
     return result

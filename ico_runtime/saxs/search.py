@@ -2,7 +2,8 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ _MOST_ALONG_LINE = 80
 _PROBES_A_PARAMETER = 32
 _STARTS_A_PARAMETER, _MOST_STARTS = 3, 10
 _ROUGH_TOLERANCE, _ROUGH_STEPS = 1e-3, 30  # enough to tell which minimum a start leads to
+_LARGER = 1.5  # a particle so much larger than one that follows the curve cannot follow it better
 _AS_PROMISING = 1.5  # in the lenient χ², relative to the best minimum so far
 
 
@@ -35,6 +37,8 @@ class Lenient(NamedTuple):
 
     whole_curve: Function
     low_q: Function  # only the first few fringes count
+    extent: Callable[[np.ndarray], float]  # of the particle at some values
+    visible_extent: float  # a larger particle has too many fringes before the first point
 
 
 def nearby_minimum(free: Parameters, residuals: Function, expected: float) -> Minimum:
@@ -138,7 +142,7 @@ def _is_apart(values: np.ndarray, visited: list[np.ndarray]) -> bool:
     return all((abs(values - known) > _APART * (abs(values) + abs(known))).any() for known in visited)
 
 
-def is_far_off(lenient_residuals: np.ndarray) -> bool:
+def _is_far_off(lenient_residuals: np.ndarray) -> bool:
     """Tell whether a curve misses even the lenient error bars."""
     return bool(np.mean(lenient_residuals**2) > 1)
 
@@ -150,11 +154,14 @@ class _KnownMinimumError(Exception):
 class _Search:
     """Starts are ranked and improved by lenient residuals, and only the promising ones by the true residuals."""
 
-    def __init__(self, free: Parameters, residuals: Function, lenient: Function, best: Minimum) -> None:
-        self._free, self._residuals, self._lenient, self.best = free, residuals, lenient, best
+    def __init__(
+        self, free: Parameters, residuals: Function, lenient: Function, limited: Function, best: Minimum
+    ) -> None:
+        """`limited` gives the lenient residuals too, but refuses a particle that is too large for a new start."""
+        self._free, self._residuals, self._limited, self.best = free, residuals, limited, best
         self._least_cost, end, _ = free.minimise(lenient, best[1], _ROUGH_TOLERANCE, _ROUGH_STEPS)
         self._starts, self._ends = [best[1]], [end]
-        if is_far_off(lenient(best[1])):
+        if _is_far_off(lenient(best[1])):
             self._refine(end)
 
     def _refine(self, values: np.ndarray) -> None:
@@ -165,7 +172,7 @@ class _Search:
     def _while_new(self, values: np.ndarray) -> np.ndarray:
         if not _is_apart(values, self._ends):
             raise _KnownMinimumError
-        return self._lenient(values)
+        return self._limited(values)
 
     def _descend(self, start: np.ndarray) -> None:
         """Follow one start. Only one that ends in a new and promising place is refined."""
@@ -178,10 +185,17 @@ class _Search:
             self._ends.append(end)
 
     def try_best_of(self, probes: np.ndarray, count: int, good_enough: float) -> None:
-        new = (probe for probe in _best_first(self._lenient, probes) if _is_apart(probe, self._starts + self._ends))
+        new = (probe for probe in _best_first(self._limited, probes) if _is_apart(probe, self._starts + self._ends))
         for start in itertools.islice(new, count):
             if self.best[0] >= good_enough:
                 self._descend(start)
+
+
+def _up_to_extent(largest: float, lenient: Lenient, residuals: Function, values: np.ndarray) -> np.ndarray:
+    """Refuse a particle beyond this extent, since the largest ones cost the most."""
+    if lenient.extent(values) > largest:
+        raise ValueError("the particle is too large for this range of q")
+    return residuals(values)
 
 
 def distant_minimum(
@@ -192,14 +206,17 @@ def distant_minimum(
     Further rounds are made while no minimum even follows the curve.
     """
     good_enough = _WHOLE_RANGE_ABOVE * expected
+    if best[0] < good_enough or not count:
+        return best
+    largest = _LARGER * lenient.extent(best[1])
     for round_number, guide in enumerate([lenient.whole_curve, lenient.low_q, lenient.whole_curve]):
-        if best[0] < good_enough or not count:
+        is_far_off = best[0] >= good_enough and _is_far_off(lenient.whole_curve(best[1]))
+        if round_number and not is_far_off:
             break
-        is_lost = is_far_off(lenient.whole_curve(best[1]))
-        if round_number and not is_lost:
-            break
-        starts = min(_STARTS_A_PARAMETER * count, _MOST_STARTS) if is_lost else count
-        search = _Search(free, residuals, guide, best)
+        if is_far_off:  # even the size is in doubt
+            largest = max(largest, lenient.visible_extent, _LARGER * lenient.extent(free.start))
+        starts = min(_STARTS_A_PARAMETER * count, _MOST_STARTS) if is_far_off else count
+        search = _Search(free, residuals, guide, partial(_up_to_extent, largest, lenient, guide), best)
         search.try_best_of(_distant_probes(free, count, round_number), starts, good_enough)
         if search.best[0] >= good_enough and count > 1:  # the size may be right by now, and the proportions not
             search.try_best_of(_probes_around(free, count, guide, search.best[1], round_number), starts, good_enough)

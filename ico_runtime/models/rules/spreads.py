@@ -40,11 +40,16 @@ def checked_widths(spreads: Mapping[str, float] | None, known: Mapping[str, floa
     return {name: checks.real(f"the spread of {name}", width, 0, MAX_WIDTH) for name, width in spreads.items()}
 
 
+def particle_file_of(build: Build) -> Any:
+    """Give the `Particle` whose `build` this is. It is None for any other function."""
+    owner: Any = getattr(build, "__self__", None)
+    return owner if hasattr(owner, "in_solution") and build == owner.build else None
+
+
 def for_solution(build: Build) -> Build:
     """Give the `build` of a particle file its solvent. Any other function stays as it is."""
-    owner: Any = getattr(build, "__self__", None)
-    is_of_file = hasattr(owner, "in_solution") and build == owner.build
-    return owner.in_solution().build if is_of_file else build
+    particle = particle_file_of(build)
+    return build if particle is None else particle.in_solution().build
 
 
 def warn_of_spreads(kinds: list[MeanIntensity | Population]) -> None:

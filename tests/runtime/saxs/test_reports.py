@@ -14,7 +14,8 @@ from scipy.ndimage import gaussian_filter1d
 
 import ico_runtime as ico
 from helpers import command, load, table_rows
-from ico_runtime.saxs import batch
+from ico_runtime.fitting.parameters import Parameters
+from ico_runtime.saxs import batch, search
 
 pytestmark = pytest.mark.filterwarnings("ignore::ico_runtime.ResultWarning")
 
@@ -82,6 +83,20 @@ def test_any_start_within_the_bounds(build, bounds, rng):
         curve = build(**truth).saxs(Q)
         fit = ico.fit_saxs(build, start, Q, rng.normal(curve, noise_of(curve)), noise_of(curve), bounds=bounds)
         assert {name: fit.values[name] for name in truth} == pytest.approx(truth, rel=0.02)
+
+
+def test_a_method_of_a_model_is_no_particle_file():
+    """A cluster has a `unit` too, which is a model."""
+    pair = ico.Cluster.named(ico.Sphere(5), "chain")
+    assert ico.fit_saxs(pair.resized, {"factor": 1.02}, Q, pair.saxs(Q), noise_of(pair.saxs(Q))).unit == ""
+
+
+def test_the_best_fit_may_outgrow_the_limit_on_new_starts():
+    """The lenient minimum lies within the limit, and the true one beyond it."""
+    free = Parameters.of({"size": 1}, {"size": (0.5, 9)})
+    lenient = search.Lenient(lambda x: 100 * (x - 1.4), lambda x: 100 * (x - 1.4), lambda x: x[0], 0)
+    _, values, _ = search.distant_minimum(free, 1, lambda x: np.r_[x - 5, 9], lenient, (97, free.start, True), 1)
+    assert values == pytest.approx([5])
 
 
 def test_a_free_roughness_finds_the_true_core():
