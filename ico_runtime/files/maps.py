@@ -13,11 +13,10 @@ from ..models.base import Model, checked_model, models_within
 from ..models.primitives.blobs import Point
 from ..models.rules.depositing import separated
 from ..models.rules.sharp_parts import by_roughness
-from ..numerics.blurring import sampled_on_grids
+from ..numerics.blurring import GRID_REACH, sampled_on_grids
 from .access import PathName, one_line, replacing
 
 MAX_SIZE = 512
-_BLUR_REACH = 4.5  # standard deviations; 3e-6 of a step is left there
 _MOST_GROWTH = 1.25  # of the largest map's side by a margin, which doubles its memory
 _LABEL_BYTES = slice(224, 1024)  # of an MRC file
 MRC_SUFFIXES = (".mrc", ".map", ".ccp4")
@@ -52,11 +51,11 @@ def _rough_map(model: Model, size: int, voxel: float, oversample: int, roughness
     """Blur the map of a sharp model. A margin holds what lies outside the map and is blurred into it."""
     if not roughness:
         return _sharp_map(model, size, voxel, oversample)
-    margin = int(np.ceil(np.clip(model.extent / voxel - size // 2 + 2, 0, _BLUR_REACH * roughness / voxel)))
+    margin = int(np.ceil(np.clip(model.extent / voxel - size // 2 + 2, 0, GRID_REACH * roughness / voxel)))
     if size + 2 * margin > MAX_SIZE * _MOST_GROWTH:
         raise ValueError(f"the roughness of {roughness:g} spans too many voxels; give a larger voxel")
     sharp = _sharp_map(model, size + 2 * margin, voxel, oversample)
-    blurred = ndimage.gaussian_filter(sharp, roughness / voxel, mode="constant", truncate=_BLUR_REACH)
+    blurred = ndimage.gaussian_filter(sharp, roughness / voxel, mode="constant", truncate=GRID_REACH)
     return blurred[(slice(margin, margin + size),) * 3]
 
 

@@ -1,5 +1,6 @@
 """The liquid around each material of a particle file: its own solvent, a virus's medium, or that of the solution."""
 
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -20,12 +21,12 @@ def _is_material(entry: Any) -> bool:
 
 def _entries(table: Mapping[str, Any], parameters: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     """Yield everything within a table with its place, down to the materials. Each named parameter is followed once."""
-    waiting: list[tuple[str, Any]] = [*table.items()]
-    seen = set()
+    waiting, seen = deque(table.items()), set()
     while waiting:
-        place, entry = waiting.pop(0)
+        place, entry = waiting.popleft()
         if isinstance(entry, str) and entry in parameters:
-            waiting += [(f"parameters.{entry}", parameters[entry])] * (entry not in seen)
+            if entry not in seen:
+                waiting.append((f"parameters.{entry}", parameters[entry]))
             seen.add(entry)
             continue
         yield place, entry
@@ -107,11 +108,10 @@ class Surroundings:
 
         A part's weight is the fraction that it fills. The solvent fills the rest, so the weight multiplies a contrast.
         """
+        if self.media or self._solvent is None:
+            return None
         parts = {key: virus.get(key) for key in ("shell", "genome")}
-        is_weighted = any(
-            "weight" in table for _, table in _entries(parts, self._parameters) if isinstance(table, dict)
-        )
-        if self.media or self._solvent is None or is_weighted:
+        if any(isinstance(entry, dict) and "weight" in entry for _, entry in _entries(parts, self._parameters)):
             return None
         have_solvents = _materials(virus, self._parameters).values()
         has_own_densities = not any(have_solvents) and (have_solvents or self._stated)

@@ -18,6 +18,7 @@ from .quadrature import gauss
 Density = Callable[[np.ndarray], np.ndarray] | None
 
 REACH = 6.5  # beyond it lies less than 1e-8 of the distribution
+GRID_REACH = 4.5  # a blur on a grid is cut off here, where 3e-6 of a step is left
 _ON_FACE, _AN_E_FOLD = 8, 5  # nodes along a line on a face: at least, and for each factor of e in the distance
 _ALONG_LINE = 26  # nodes, across the whole distribution
 _ACROSS_SECTION = 44  # the same, crowded at the ends of an ellipse's chord

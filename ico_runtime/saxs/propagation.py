@@ -39,7 +39,7 @@ def propagated(fit: Any, function: Quantities) -> list[Estimate]:
         return sum(factor * changes[one] * changes[other] for (one, other), factor in factors.items())
 
     plain = np.maximum(sum(change**2 for change in changes.values()) + 2 * over_pairs(fit.every_correlation), 0)
-    is_widened = fit.errors is not fit.plain_errors  # unlike those that an earlier release stored
+    is_widened = bool(fit.shift_covariance)  # a fit that an earlier release stored has none, and plain errors
     widened = plain * (fit.chi_factor * fit.error_factor) ** 2 if is_widened else plain
     if fit.has_correlated_residuals:  # correlated residuals may move a combination more than any one value
         widened = np.maximum(widened, over_pairs(fit.shift_covariance))

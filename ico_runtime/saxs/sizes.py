@@ -18,31 +18,31 @@ NAMES = ("gyration_radius", "forward_intensity", "largest_dimension", "volume")
 Kind = Callable[[Mapping[str, float]], Particles]  # from a fit's values
 
 
-def sizes(particles: Particles, scale: float, width: float, distribution: str) -> dict[str, float]:
-    """Give Rg and I(0) of the whole distribution, and the dimensions of the particle with the mean parameters."""
-    forward, radius = guinier(particles, width, distribution)
-    found = dict(zip(NAMES, (radius, scale * forward, *dimensions(particles.model))))
-    return {name: float(value) for name, value in found.items() if np.isfinite(value)}
+class Sizes:
+    """Measures particles. It remembers each shape's dimensions, since most steps of a derivative leave the shape."""
+
+    def __init__(self, distribution: str) -> None:
+        self._distribution = distribution
+        self._dimensions: dict[Hashable, tuple[Model, tuple[float, float]]] = {}  # the model keeps its key alive
+
+    def __call__(self, particles: Particles, scale: float, width: float) -> np.ndarray:
+        """Give Rg and I(0) of the whole distribution, and the dimensions of the particle with the mean parameters."""
+        key = hash_key(particles.model)
+        if key not in self._dimensions:
+            self._dimensions[key] = particles.model, dimensions(particles.model)
+        forward, radius = guinier(particles, width, self._distribution)
+        return np.array([radius, scale * forward, *self._dimensions[key][1]])
 
 
 def with_sizes(fit: CurveFit, kinds: Mapping[str, Kind], width: float, distribution: str) -> CurveFit:
     """Add those numbers with their errors, for each kind of particle. The kinds go by the names of their scales."""
+    measure, found = Sizes(distribution), {}
 
-    def of_curve(scale: str, values: Mapping[str, float]) -> np.ndarray:
-        forward, radius = guinier(kinds[scale](values), values.get("polydispersity", width), distribution)
-        return np.array([radius, values[scale] * forward])
+    def of_kind(scale: str, values: Mapping[str, float]) -> np.ndarray:
+        return measure(kinds[scale](values), values[scale], values.get("polydispersity", width))
 
-    def of_shape(scale: str, values: Mapping[str, float]) -> np.ndarray:
-        model = kinds[scale](values).model
-        if hash_key(model) not in measured:  # most steps leave the shape as it is
-            measured[hash_key(model)] = model, np.array(dimensions(model))
-        return measured[hash_key(model)][1]
-
-    measured: dict[Hashable, tuple[Model, np.ndarray]] = {}
-    found = {}
     for scale in kinds:
-        from_curve = propagated(fit, partial(of_curve, scale))
-        for name, estimate in zip(NAMES, from_curve + propagated(fit, partial(of_shape, scale))):
+        for name, estimate in zip(NAMES, propagated(fit, partial(of_kind, scale))):
             if np.isfinite(estimate.value):
                 found[scale.removesuffix("scale") + name] = estimate
     return replace(fit, sizes=found)

@@ -11,10 +11,11 @@ from ..models.rules.populations import Family, Population
 from ..models.rules.solution import MeanIntensity
 from ..models.rules.spreads import SPREAD, warn_of_spreads
 from ..numerics.averaging import size_rule
-from .sizes import sizes
+from .sizes import NAMES, Sizes
 
 _DISTANCES = 501  # in a table of p(r)
-_FADED, _ROOM = 2e-4, 1.1  # of its peak, above its accuracy; the table goes on past that by this factor
+_FADED = 2e-4  # of the peak of p(r), and so just above its accuracy
+_ROOM = 1.1  # the table goes on by this factor past where p(r) has faded
 
 
 class Solution:
@@ -42,7 +43,7 @@ class Solution:
         return values.get("polydispersity", self.particle.polydispersity)
 
     def intensity(self, q: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
-        """Give it at |q|. With a scale of 1, it is that of one particle and of the others that go with it."""
+        """Give the intensity at |q|. With a scale of 1, it is for one particle and the others that go with it."""
         _, weights, kinds = zip(*self._weighted(values))
         curves = [kind.polydisperse(q, self._width(values), self.distribution) for kind in kinds]
         warn_of_spreads(list(kinds))
@@ -50,10 +51,12 @@ class Solution:
 
     def sizes(self, values: Mapping[str, float]) -> dict[str, float]:
         """Give Rg, I(0), the largest dimension and the volume of each kind."""
+        measure = Sizes(self.distribution)
         return {
             prefix + name: value
             for prefix, weight, kind in self._weighted(values)
-            for name, value in sizes(kind, weight, self._width(values), self.distribution).items()
+            for name, value in zip(NAMES, measure(kind, weight, self._width(values)).tolist())
+            if np.isfinite(value)
         }
 
     def pair_distributions(self, values: Mapping[str, float]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -66,9 +69,9 @@ class Solution:
 
         diameter = max(1 / kind.period for _, _, kind in kinds)
         r = np.linspace(0, diameter * distances.largest_factor(width, self.distribution), _DISTANCES)
-        sizes_of_p = abs(np.array(list(columns(r).values())))
-        is_felt = (sizes_of_p >= _FADED * sizes_of_p.max(axis=1, keepdims=True)).any(axis=0)
-        r = np.linspace(0, min(_ROOM * r[is_felt][-1], r[-1]), _DISTANCES)
+        magnitudes = abs(np.array(list(columns(r).values())))
+        is_significant = (magnitudes >= _FADED * magnitudes.max(axis=1, keepdims=True)).any(axis=0)
+        r = np.linspace(0, min(_ROOM * r[is_significant][-1], r[-1]), _DISTANCES)
         return r, columns(r)
 
     def mean_daltons(self, index: int, values: Mapping[str, float]) -> float | None:

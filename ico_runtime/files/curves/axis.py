@@ -3,10 +3,11 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from ...core import units
+from .stated import plain_lines
 
-_LONGEST_STATEMENT = 500  # characters
 _SPELLINGS = {r"\b(?:np|numpy|math)\.": "", "theta|ϑ": "θ", r"(?<![a-z])pi(?=sin|\b)": "π", "[⋅∗·×]| x ": "*"}
 _GAP = r"[ *.()\[\]]*"
 _OVER_WAVELENGTH = rf"(?:/{_GAP}(?:λ|l|lam|lambda|wl|wavelength)(?![a-z]){_GAP})"
@@ -17,6 +18,12 @@ _SINE = re.compile(
 )
 _RECIPROCAL = rf"(?:1 ?/ ?d|q ?/{_GAP}2{_GAP}π)(?![\w/])"
 _SAME_FACTOR = 0.01  # relative; people round π
+
+
+class _Definition(NamedTuple):
+    symbol: str  # empty if the text gives none
+    factor: float | None  # that makes it Q; None if that is unclear
+    text: str
 
 
 def _to_big_q(match: re.Match[str]) -> float | None:
@@ -32,29 +39,32 @@ def _to_big_q(match: re.Match[str]) -> float | None:
     return None
 
 
-def _definitions(lines: Sequence[str], are_names: bool = False) -> Iterator[tuple[str, float | None, str]]:
-    """Yield each definition's symbol, the factor that makes it Q, and its text. An unclear one has no factor."""
-    for line in lines:
-        text = units.plain(line[:_LONGEST_STATEMENT]).lstrip("#%! ")
+def _definitions(lines: Sequence[str], are_names: bool = False) -> Iterator[_Definition]:
+    """Yield the definitions of an axis in these lines. A column's name may be a bare 1/d."""
+    for line in plain_lines(lines):
+        text = line.lstrip("#%! ")
         for spelling, symbol in _SPELLINGS.items():
             text = re.sub(spelling, symbol, text)
         for match in _SINE.finditer(text) if "sin" in text else ():
             if re.search(_OVER_WAVELENGTH, match[0]):
-                yield match["name"] or "", _to_big_q(match), match[0].strip()
+                yield _Definition(match["name"] or "", _to_big_q(match), match[0].strip())
         for match in re.finditer(rf"(?:{_NAME}{'|^' * are_names}){_RECIPROCAL}", text):
             if match["name"] in (None, *"qsx"):
-                yield match["name"] or "", 2 * math.pi, match[0].strip()
+                yield _Definition(match["name"] or "", 2 * math.pi, match[0].strip())
 
 
 def factor_to_big_q(column_name: str, lines: Sequence[str]) -> float:
     """Give the factor that turns a column into Q, by the definitions in its name and in the text around it."""
-    symbol = re.match(r"[qs](?![a-z])|", units.plain(column_name))[0]  # type: ignore[index]
+    named = re.match(r"[qs](?![a-z])", units.plain(column_name))
+    symbol = named[0] if named else None
     every = list(_definitions([column_name], are_names=True)) or list(_definitions(lines))
-    relevant = [found for found in every if found[0] == symbol and symbol]
-    # A column that is called q is Q, whatever the text says of another symbol.
-    relevant = relevant or [found for found in every if symbol != "q" or (not found[0] and found[1])]
-    factors = {factor for _, factor, _ in relevant}
+    relevant = [found for found in every if found.symbol == symbol]
+    if not relevant and symbol == "q":  # it is Q, whatever the text says of another symbol
+        relevant = [found for found in every if not found.symbol and found.factor]
+    elif not relevant:
+        relevant = every
+    factors = {found.factor for found in relevant}
     if len(factors) > 1 or None in factors:
-        texts = " and ".join(dict.fromkeys(repr(text) for _, _, text in relevant))
+        texts = " and ".join(dict.fromkeys(repr(found.text) for found in relevant))
         raise ValueError(f"the axis is unclear from {texts}; define it once, as in q = 4 pi sin(theta)/lambda")
     return next(filter(None, factors), 1.0)

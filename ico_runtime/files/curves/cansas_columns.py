@@ -45,14 +45,14 @@ def chosen_entry(count: int, entry: int | None) -> int:
 
 
 def beam_of(descriptions: list[str], wavelength: Column | None) -> Beam:
-    """Read the words for the source, and its wavelength. A range of wavelengths counts as none."""
+    """Read the words for the source, and its wavelength."""
     radiation = next(filter(None, map(instrument.radiation_in, descriptions)), "")
-    if wavelength is None or len(np.unique(wavelength.values)) != 1 or not wavelength.values.flat[0] > 0:
+    if wavelength is None or not wavelength.values[0] > 0:
         return Beam(radiation, None)
     unit = units.named(wavelength.unit, units.LENGTHS)
     if unit is None and radiation != units.NEUTRONS:  # for which it changes nothing
         warn(InputWarning(f"{wavelength.name} is not used, since it has no unit of length"))
-    return Beam(radiation, float(wavelength.values.flat[0]) * units.LENGTHS[unit] if unit else None)
+    return Beam(radiation, float(wavelength.values[0]) * units.LENGTHS[unit] if unit else None)
 
 
 def _is_stated(unit: str) -> bool:
@@ -70,6 +70,8 @@ def _intensity_unit(spelling: str) -> str:
 
 def converted(column: Column, unit: str) -> np.ndarray:
     """Give a column's values in another unit. One without a unit is taken to have that one."""
+    if column.unit == unit:
+        return column.values
     spellings = [re.sub(r"\s", "", units.plain(text)) for text in (column.unit, unit)]
     if not _is_stated(column.unit) or spellings[0] == spellings[1]:
         return column.values

@@ -62,8 +62,12 @@ class _Series:
         return item
 
     @cached_property
+    def _signal(self) -> str:
+        return next(iter(_words(self.group, "signal")), "I")
+
+    @cached_property
     def intensity(self) -> h5py.Dataset:
-        return self._required([*_words(self.group, "signal"), "I"][0], "the intensity")
+        return self._required(self._signal, "the intensity")
 
     @cached_property
     def big_q(self) -> h5py.Dataset:
@@ -173,10 +177,14 @@ class _Series:
         def kept(column: Any) -> Any:
             return column and column._replace(values=np.broadcast_to(column.values, is_kept.shape)[is_kept])
 
-        intensity = self._column([*_words(self.group, "signal"), "I"][0], "the intensity", number)
-        resolution, others = self._smearing(number)
-        single = (self._column("Q", "the axis", number), self._scaled(intensity, number), self._error(number))
-        return Columns(*map(kept, (*single, resolution)), [*map(kept, others)])  # type: ignore[call-arg]
+        resolution, other_smearing = self._smearing(number)
+        return Columns(
+            big_q=kept(self._column("Q", "the axis", number)),
+            intensity=kept(self._scaled(self._column(self._signal, "the intensity", number), number)),
+            error=kept(self._error(number)),
+            resolution=kept(resolution),
+            other_smearing=[kept(column) for column in other_smearing],
+        )
 
     def _instrument_fields(self, kind: str, *names: str) -> list[h5py.Dataset]:
         """Find these datasets in the instrument's components of one kind."""

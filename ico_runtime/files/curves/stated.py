@@ -14,10 +14,10 @@ _ANTON_PAAR_AXIS = re.compile(r'<column key="X">\s*<value key="unit">([^<]{1,20}
 
 _STERADIAN = re.compile(r"[ */·.]*(?<![a-z])(?:sr|sterad(?:ian)?)(?:\^?-1)?(?![a-z])")
 _AREA_PER_VOLUME = re.compile(r"(?<![a-z])([cm]?m)\^?2 ?/ ?\1\^?3")
-_POWER_OF_TEN = r"10 ?(?:\^|\*\*|-)|\de-?\d"
+POWER_OF_TEN = r"10 ?(?:\^|\*\*|-)|\de-?\d"
 _ARBITRARY = r"(?<![a-z])(?:a\.? ?u\b|arb|rel\b|relative|cps|counts|electrons)"
 _PER_CONCENTRATION = r"(?:/|per|[1m)][ *·]) ?\(?(?:mg|ml|g|l|mol|c|conc\w*)(?![a-z])"
-_NOT_ABSOLUTE = re.compile(f"{_POWER_OF_TEN}|{_ARBITRARY}|{_PER_CONCENTRATION}")
+_NOT_ABSOLUTE = re.compile(f"{POWER_OF_TEN}|{_ARBITRARY}|{_PER_CONCENTRATION}")
 _IN_BRACKETS = r"\((?:[^()]|\([^()]*\))*\)|\[[^\]]*\]"
 _INTENSITY_LINE = re.compile(
     r"(?<![a-z])(?:i ?\([qs]\)|intensity|i)(?: is)?(?: in| on)?(?: absolute)?(?:[ _]units?| scale)?[ :=_]{0,4}(?:in )?"

@@ -139,7 +139,7 @@ def read_text_curve(text: str, unit: str | None, entry: int | None, choice: role
         if Role.RESOLUTION in found.columns:
             raise ValueError("a resolution beside a scattering angle has no known unit; leave it out with --columns")
     else:
-        if re.search(r"10 ?(\^|\*\*|-)|\de-?\d|1000", units.plain(found.name(Role.Q))):
+        if re.search(f"{stated.POWER_OF_TEN}|1000", units.plain(found.name(Role.Q))):
             raise ValueError(f"{found.name(Role.Q)!r} has a power of ten in its unit; multiply the column by it")
         origin = "as given" if unit else "as the file says"
         unit = chosen_q_unit(stated.q_units(found.name(Role.Q), header, footer), unit)

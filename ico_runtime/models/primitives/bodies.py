@@ -24,6 +24,7 @@ FaceWaves = tuple[tuple[float, Any], ...]  # wavenumber and amplitude
 _HARMONICS_LARGEST_Q = 10.5  # further out, the kernel is quicker than a sum of harmonics
 _FAR = 1e12  # a round body's transform is below 1e-23 of its volume beyond this q, where its formulas overflow
 BALL_WORK = 6  # a ball costs NumPy as much as this many faces
+GAUSSIAN_RADIUS = np.cbrt(np.sqrt(2 * np.pi) ** 3 / (4 * np.pi / 3))  # of the ball that has a Gaussian's integral
 GAUSSIAN_REACH = 7.5  # standard deviations; the density has fallen to 1e-12 there
 
 

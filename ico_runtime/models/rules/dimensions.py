@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from ...core import geometry
 from ...numerics.quadrature import spread_directions
 from ..base import Model
-from .regions import CANCELLED, Body, Region, regions
+from .regions import CANCELLED, Region, Solid, filled_regions
 
 _DIRECTIONS = 200  # from which the longest chord is sought
 _KEPT_DIRECTIONS = 8
@@ -19,7 +19,7 @@ _ALL_SAMPLES = 100_000  # shared among the regions; many small ones then average
 _LEAST_SAMPLES = 16
 
 
-def _outermost(body: Body, matrices: np.ndarray, shifts: np.ndarray, directions: np.ndarray) -> np.ndarray:
+def _outermost(body: Solid, matrices: np.ndarray, shifts: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """Give the point of these copies of a body that lies furthest along each direction."""
     found = []
     size = len(directions) * len(matrices) * len(body.points)
@@ -88,7 +88,7 @@ def _volume(found: list[Region]) -> float:
             is_larger = (radii[index], index) > (radii[other], other)
             if is_larger and np.linalg.norm(centres[index] - centres[other]) < radii[index] + radii[other]:
                 earlier[max(index, other)].append(solids[min(index, other)])
-    samples: dict[Body, np.ndarray] = {}
+    samples: dict[Solid, np.ndarray] = {}
     count = max(_ALL_SAMPLES // len(solids), _LEAST_SAMPLES)
     for region, others in zip(solids, earlier):
         if others and region.body not in samples:
@@ -99,5 +99,5 @@ def _volume(found: list[Region]) -> float:
 
 def dimensions(model: Model) -> tuple[float, float]:
     """Give the largest distance between two points of a model's parts, and the volume that they fill."""
-    found = regions(model)
+    found = filled_regions(model)
     return _largest_dimension(found), _volume(found)

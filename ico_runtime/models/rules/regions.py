@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core import geometry
 from ...numerics.boundaries import Boundary
-from ...numerics.quadrature import even_fractions, gauss
+from ...numerics.quadrature import even_fractions
 from ...physics.atoms import displaced_volume
 from ..assemblies.clusters import Cluster
 from ..assemblies.structures import Structure
@@ -17,7 +17,7 @@ from ..base import Model, is_built_in
 from ..combined import Placed
 from ..composite import Composite, Modulation
 from ..primitives.blobs import Ellipsoid, Point
-from ..primitives.bodies import Ball, Bell, FaceModulated, Faceted, Rounded
+from ..primitives.bodies import GAUSSIAN_RADIUS, Ball, Bell, FaceModulated, Faceted, Rounded, solid
 from ..primitives.enclosed import Enclosed
 from ..primitives.harmonic import Perturbation
 from ..rough import Rough
@@ -28,12 +28,10 @@ Density = Callable[[np.ndarray], np.ndarray]
 
 CANCELLED = 1e-9  # of the largest density; what is left where densities cancel
 _BALL_VOLUME = 4 * np.pi / 3
-_GAUSSIAN_RADIUS = np.cbrt(np.sqrt(2 * np.pi) ** 3 / _BALL_VOLUME)  # of the ball that has a Gaussian's integral
 _SAMPLES = 1 << 12  # in a region's box, for its overlap with others
 _SURVEY_SAMPLES = 1 << 17  # in the box of a model that is known only by its density
 _SURVEY_LEVEL = 0.1  # of that density's peak; less counts as empty, as the noise of a map does
 _PEAK_QUANTILE = 0.999
-_FACE_NODES = 12  # along a face, for the volume of a rounded icosahedron
 
 
 @cache
@@ -42,7 +40,7 @@ def _in_unit_box(count: int) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Body:
+class Solid:
     """A region in its own frame. It lies within the convex hull of balls about some points."""
 
     volume: float
@@ -53,8 +51,9 @@ class Body:
 
     def samples(self) -> np.ndarray:
         """Give points that fill it evenly."""
-        if self.own_samples is not None or self.holds is None:
-            return np.zeros((0, 3)) if self.own_samples is None else self.own_samples
+        if self.own_samples is not None:
+            return self.own_samples
+        assert self.holds is not None
         low, high = self.points.min(axis=0) - self.radius, self.points.max(axis=0) + self.radius
         points = low + (high - low) * _in_unit_box(_SAMPLES)
         return points[self.holds(points) != 0]
@@ -64,7 +63,7 @@ class Body:
 class Region:
     """A body whose point w lies at matrix·w + shift, with the density `weight` times `profile` of w."""
 
-    body: Body
+    body: Solid
     matrix: np.ndarray
     shift: np.ndarray
     weight: Any = 1.0
@@ -80,7 +79,7 @@ class Region:
         )
 
     def density(self, r: np.ndarray) -> np.ndarray:
-        """Give its density, which is 0 outside it."""
+        """Give the region's density at these points. It is 0 outside the region."""
         assert self.body.holds is not None
         own_points = np.linalg.solve(self.matrix, (r - self.shift).T).T
         return (self.body.holds(own_points) != 0) * self.filling(own_points)
@@ -89,36 +88,31 @@ class Region:
         return self.weight * (np.ones(len(own_points)) if self.profile is None else self.profile(own_points))
 
 
-def _region(body: Body, weight: Any = 1.0, semi_axes: Any = (1.0, 1.0, 1.0)) -> Region:
+def _region(body: Solid, weight: Any = 1.0, semi_axes: Any = (1.0, 1.0, 1.0)) -> Region:
     return Region(body, np.diag(np.asarray(semi_axes, float)), np.zeros(3), weight)
 
 
-_BALL = Body(_BALL_VOLUME, np.zeros((1, 3)), 1.0, Ball()._envelope)
+_BALL = Solid(_BALL_VOLUME, np.zeros((1, 3)), 1.0, Ball()._envelope)
 
 
-def _polyhedron(boundary: Boundary) -> Body:
+def _polyhedron(boundary: Boundary) -> Solid:
     volume = abs(np.linalg.det(boundary.corners - boundary.vertices[0]).sum()) / 6
-    return Body(float(volume), boundary.vertices, 0.0, boundary.holds)
+    return Solid(float(volume), boundary.vertices, 0.0, boundary.holds)
 
 
 @lru_cache(maxsize=64)
-def _icosahedron(sphericity: float) -> Body:
-    """Integrate the cone below one face, each ray of which is stretched to the rounded surface."""
-    a, b, c = geometry.VERTICES[geometry.FACES[0]]
-    nodes, weights = gauss(_FACE_NODES, 0.0, 1.0)
-    on_face = a + nodes[:, None, None] * (b - a + nodes[:, None] * (c - b))
-    stretch = sphericity / geometry.lengths(on_face) + 1 - sphericity
-    volume = len(geometry.FACES) * abs(np.linalg.det([a, b, c])) / 3 * (nodes * weights) @ stretch**3 @ weights
+def _icosahedron(sphericity: float) -> Solid:
+    model = solid(1.0, sphericity)
     # The vertices keep their distance, and the surface lies just outside this hull.
     points = (1 - sphericity) * geometry.VERTICES
-    return Body(float(volume), points, sphericity, Rounded(sphericity)._density)
+    return Solid(float(model.amplitude([0, 0, 0]).real), points, sphericity, model._density)
 
 
 def _of_piece(piece: Piece) -> Iterator[Region]:
     if piece.faces:
         first = Region(_polyhedron(piece.boundary), np.eye(3), np.zeros(3), profile=piece.filling)
     else:
-        matrix = piece.matrix * (_GAUSSIAN_RADIUS if piece.primitive == "gaussian" else 1)
+        matrix = piece.matrix * (GAUSSIAN_RADIUS if piece.primitive == "gaussian" else 1)
         first = Region(_BALL, matrix, piece.shift, profile=lambda w: piece.filling(w @ matrix.T + piece.shift))
     return (first.moved(image, 0) for image in piece.images)
 
@@ -128,7 +122,7 @@ def _of_structure(model: Structure) -> Iterator[Region]:
     atoms, nanometre = model.atoms, model._nanometre
     volumes = np.array([displaced_volume(kind) for kind in atoms.kinds])[atoms.numbers]
     volume = model.scattering.displacement * nanometre**3 * atoms.occupancies @ volumes
-    body = Body(float(volume), model.swelling * nanometre * atoms.outermost, 0.0)
+    body = Solid(float(volume), model.swelling * nanometre * atoms.outermost, 0.0)
     return (_region(body).moved(turn, 0) for turn in atoms.turns)
 
 
@@ -140,7 +134,7 @@ def _surveyed(model: Model) -> Iterator[Region]:
     inside = points[magnitudes > level]
     if len(inside):
         volume = (2 * model.extent) ** 3 * len(inside) / len(points)
-        body = Body(volume, inside, 0.0, lambda r: abs(model.density_at(r)) > level, inside[:_SAMPLES])
+        body = Solid(volume, inside, 0.0, lambda r: abs(model.density_at(r)) > level, inside[:_SAMPLES])
         yield replace(_region(body), profile=model.density_at)
 
 
@@ -149,15 +143,15 @@ def _of_part(part: Model) -> Iterator[Region]:
         case _ if not is_built_in(part):
             yield from _surveyed(part)
         case Placed():
-            yield from (region.moved(part.size * part.matrix, part.shift) for region in regions(part.base))
+            yield from (region.moved(part.size * part.matrix, part.shift) for region in filled_regions(part.base))
         case Cluster():
-            of_unit = regions(part.unit)
+            of_unit = filled_regions(part.unit)
             for matrix, positions in part._groups:
                 yield from (region.moved(matrix, position) for position in positions for region in of_unit)
         case Rough() | Modulation():
-            yield from regions(part.base)
+            yield from filled_regions(part.base)
         case Composite():
-            yield from regions(part._built)
+            yield from filled_regions(part._built)
         case Faceted() | FaceModulated():
             yield _region(_icosahedron(0.0))
         case Rounded():
@@ -165,7 +159,7 @@ def _of_part(part: Model) -> Iterator[Region]:
         case Ball():
             yield _region(_BALL)
         case Bell():
-            yield replace(_region(_BALL, semi_axes=[_GAUSSIAN_RADIUS] * 3), profile=partial(_gaussian, part))
+            yield replace(_region(_BALL, semi_axes=[GAUSSIAN_RADIUS] * 3), profile=partial(_gaussian, part))
         case Ellipsoid():
             yield _region(_BALL, part.density, part.semi_axes)
         case Enclosed():
@@ -175,16 +169,16 @@ def _of_part(part: Model) -> Iterator[Region]:
         case Structure():
             yield from _of_structure(part)
         case Point():
-            yield _region(Body(0.0, np.zeros((1, 3)), 0.0), part.weight)
+            yield _region(Solid(0.0, np.zeros((1, 3)), 0.0), part.weight)
         case _:
             yield from _surveyed(part)
 
 
 def _gaussian(bell: Bell, own_points: np.ndarray) -> np.ndarray:
-    return bell._envelope(_GAUSSIAN_RADIUS * own_points)
+    return bell._envelope(GAUSSIAN_RADIUS * own_points)
 
 
-def regions(model: Model) -> list[Region]:
+def filled_regions(model: Model) -> list[Region]:
     """List the regions of a model's parts. A roughness, a modulation or a perturbation leaves them as they are."""
     addends = list(model._addends)
     addends = [(weight, part) for weight, part in addends if not isinstance(part, Perturbation)] or addends

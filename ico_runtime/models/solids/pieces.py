@@ -12,14 +12,13 @@ from ...core import geometry
 from ...numerics import blurring, polynomials
 from ...numerics.boundaries import Boundary
 from ...numerics.polynomials import Terms
-from ..primitives.bodies import GAUSSIAN_REACH
+from ..primitives.bodies import GAUSSIAN_RADIUS, GAUSSIAN_REACH
 
 # Of the size, and normal to no likely face. A point on a face between two images then lies in only one of them.
 _NUDGE = 1e-13 * np.log([2, 3, 7])
 _MOST_NODES = 320  # along one side of a grid
 _NODES_A_CYCLE = 2  # of a wave within the blur, beyond those for a uniform density
 _MOST_CYCLES = 4  # of a wave in one roughness; the nodes for a point grow as its cube
-_GRID_MARGIN = 4.5  # standard deviations of the roughness; a grid is cut off where 3e-6 of a step is left
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +81,7 @@ class Piece:
         """Without what fades out. A Gaussian counts as the ellipsoid of its volume."""
         if self.faces:
             return self.boundary.radius
-        radius = np.cbrt(np.sqrt(2 * np.pi) ** 3 / (4 * np.pi / 3)) if self.primitive == "gaussian" else 1
+        radius = GAUSSIAN_RADIUS if self.primitive == "gaussian" else 1
         return float(np.linalg.norm(self.shift) + radius * self.principal_axes[1][0])
 
     @cached_property
@@ -164,7 +163,7 @@ class Piece:
             low, high = self.boundary.vertices.min(axis=0), self.boundary.vertices.max(axis=0)
         else:
             low, high = (self.shift + sign * self.reach * geometry.lengths(self.matrix) for sign in (-1, 1))
-        margin = _GRID_MARGIN * self.roughness + wanted_step
+        margin = blurring.GRID_REACH * self.roughness + wanted_step
         step = max(wanted_step, float((high - low).max() + 2 * margin) / _MOST_NODES)
         # A map's own samples lie at odd multiples of half its step.
         x, y, z = (step * (np.arange((a - margin) // step, (b + margin) // step + 1) + 0.5) for a, b in zip(low, high))
@@ -172,7 +171,7 @@ class Piece:
         for layer, place in zip(values, x):
             nodes = np.stack(np.meshgrid(place, y, z, indexing="ij"), axis=-1)
             layer[:] = self._sharp(nodes.reshape(-1, 3)).reshape(layer.shape)
-        blurred = ndimage.gaussian_filter(values, self.roughness / step, mode="constant", truncate=_GRID_MARGIN)
+        blurred = ndimage.gaussian_filter(values, self.roughness / step, mode="constant", truncate=blurring.GRID_REACH)
         return np.array([x[0], y[0], z[0]]), step, blurred
 
     def _from_grid(self, r: np.ndarray, wanted_step: float) -> np.ndarray:
