@@ -14,7 +14,6 @@ import pytest
 import ico_runtime as ico
 from helpers import ROOT, command, load, table_rows
 from ico_runtime.imaging.merge import halves
-from ico_runtime.imaging.merge.density import Basis
 from interface import public_interface
 
 DATA = ROOT / "tests/data"
@@ -97,8 +96,6 @@ def test_pickled_results():
 def test_a_reconstruction_resumes_from_its_checkpoint(folder, monkeypatch):
     shutil.unpack_archive(LATER_RELEASE / "interrupted.zip")
     monkeypatch.setattr(halves, "_opened", None)  # the first rounds must come from the checkpoint
-    # That release's filter passed a band beyond the resolution.
-    monkeypatch.setattr(Basis, "quiet_low_pass", lambda basis, _, end: basis.low_pass(1.2 * end, 0.3 * end))
     detector = ico.Detector((36, 36), 12e5, 0.581e9, 1239.842 / 1600)
     with pytest.warns(ico.ResultWarning, match="as bright as hits"):
         found = ico.reconstruct("start.toml", "run.npy", "out.toml", detector, workers=1, resume=True)

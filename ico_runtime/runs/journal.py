@@ -68,9 +68,10 @@ class OlderRun(Protocol):
 
 
 class Journal:
-    def __init__(self, output: PathName, run: Run, resume: bool) -> None:
+    def __init__(self, output: PathName, run: Run, resume: bool, redoes_older_records: bool = False) -> None:
         self.folder, self.run, self.resume = Path(f"{os.fspath(output)}.partial"), run, resume
         self.path, self.settings = self.folder / "frames.npy", self.folder / "settings.txt"
+        self.redoes_older_records = redoes_older_records
         self.done = 0
         self.upgraded = 0  # the records that lacked some of today's fields
         self._file: BinaryIO
@@ -136,13 +137,14 @@ class Journal:
             options = [f"; --{name} was {stored[name]}" for name in changed if name in _OPTIONS and name in stored]
             causes = f"({', '.join(changed)}){''.join(options)}"
             raise ValueError(f"was started with other settings {causes}; restore them, or delete it")
-        self.done = count
-        if dtype != self.run.dtype:
-            self._upgrade(np.load(self.path))
+        if dtype == self.run.dtype:
+            self.done = count
+        else:
+            self._upgrade(np.zeros(0, dtype) if self.redoes_older_records else np.load(self.path))
 
     def _upgrade(self, old: np.ndarray) -> None:
         """New fields come last. They are left empty, or NaN."""
-        records = np.zeros(len(old), self.run.dtype)
+        records, self.done = np.zeros(len(old), self.run.dtype), len(old)
         for name in records.dtype.names or ():
             if name in (old.dtype.names or ()):
                 records[name] = old[name]

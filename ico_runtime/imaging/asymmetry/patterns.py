@@ -25,7 +25,6 @@ from ..orient.scoring import DARK_FLOOR
 from .bodies import Body, Derivatives
 from .modes import SymmetricPart, SymmetricValues
 
-_LEAST_LIT = 0.7  # of a cell's response; with less, its pixels lie too far to one side
 _LEAST_VARIANCE = 0.02  # photons; so that one stray photon in a dark cell decides nothing
 _LONGEST_MODE_STEP = 10.0  # standard deviations of its prior, which is no limit in practice
 _LONGEST_BLUR_STEP = 0.02**2  # in qR²
@@ -106,9 +105,10 @@ class Cells(NamedTuple):
     def of(cls, setup: Setup, record: np.ndarray, max_qr: float) -> "Cells":
         """The offsets follow from the frame alone, so that the deviances of different models can be compared."""
         grid = setup.grid
-        magnitudes = setup.radius * grid.magnitudes
+        q = setup.radius * grid.q_of(record)
+        magnitudes = np.hypot(*q)
         is_within = (magnitudes > setup.innermost + RING_STEP) & (magnitudes < max_qr)
-        numbers = np.flatnonzero(is_within & (record["lit"] > _LEAST_LIT))
+        numbers = np.flatnonzero(is_within & (record["lit"] > 0))
         magnitudes, lit, counts = magnitudes[numbers], record["lit"][numbers], record["counts"][numbers]
         exposures = lit * grid.responses[numbers] / grid.pixel_response
 
@@ -118,10 +118,10 @@ class Cells(NamedTuple):
         model_variance = DARK_FLOOR * usual + (poisson.MODEL_ERROR * usual) ** 2
         offsets = record["noise"] * exposures + model_variance + _LEAST_VARIANCE
 
-        backgrounds = np.vstack([lit * record["gas"][numbers], exposures * setup.round_backgrounds(magnitudes)])
-        arrays = (setup.radius * grid.q[:, numbers], counts + offsets, offsets, exposures, backgrounds)
+        backgrounds = np.vstack([record["gas"][numbers], exposures * setup.round_backgrounds(magnitudes)])
+        arrays = (q[:, numbers], counts + offsets, offsets, exposures, backgrounds)
         q, counts, offsets, exposures, backgrounds = (values.astype(np.float32) for values in arrays)
-        return cls(numbers, q, counts, offsets, exposures, backgrounds, grid.curvature / setup.radius)
+        return cls(numbers, q, counts, offsets, exposures, backgrounds, float(record["curvature"]) / setup.radius)
 
 
 class Prior(NamedTuple):
@@ -261,11 +261,18 @@ class Pattern:
         gains = shares * (2 - shares) * (steps * scores).sum(axis=1)
         return self.deviance_of(expected) + self.prior.cost - gains
 
+    def _expected_by_turn(self, bodies: tuple[Body, ...], unturned: np.ndarray) -> np.ndarray:
+        turned = (body.turned_amplitudes(self.q, constants.R60) for body in bodies)
+        return self.expected_from(sum(turned, unturned[None]))
+
     def costs_by_turn(self, bodies: tuple[Body, ...], unturned: np.ndarray) -> np.ndarray:
         """With these bodies in each of the capsid's 60 turns, beside an amplitude that stays as it is."""
-        turned = (body.turned_amplitudes(self.q, constants.R60) for body in bodies)
-        amplitudes = sum(turned, unturned[None])
-        return np.broadcast_to(self.costs_of(self.expected_from(amplitudes)), len(constants.R60))
+        return np.broadcast_to(self.costs_of(self._expected_by_turn(bodies, unturned)), len(constants.R60))
+
+    def symmetrised_cost(self) -> float:
+        """Compute the cost of the mean pattern over the 60 placements, which is exactly icosahedral."""
+        by_turn = self._expected_by_turn(self.virion.bodies, self.symmetric.amplitude)
+        return float(self.costs_of(by_turn.mean(axis=0, keepdims=True))[0])
 
     def placement_costs(self) -> np.ndarray:
         """For each of the capsid's 60 turns. The first leaves the bodies where they are."""

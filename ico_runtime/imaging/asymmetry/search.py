@@ -6,6 +6,7 @@ other is left out to judge it.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -164,11 +165,23 @@ class Search:
         chosen = self.refinement.refined(start, *_FULL_REFINEMENT)
         return _Trial(chosen, self.refinement.followed(chosen.virion, left_out, rounds_for_poses))
 
+    @cached_property
     def _tried_as_it_is(self) -> _Trial:
         return self._tried(self.refinement.weighed(self.fit.virion, self.fit.poses[::2]), self.fit.poses[1::2], 1)
 
     def _tried_from(self, virion: Virion) -> _Trial:
         return self._tried(self.refinement.followed(virion, self.fit.poses[::2], 1), self.fit.poses[1::2], 2)
+
+    def _gain_over_symmetry(self, trial: _Trial) -> Gain:
+        """Judge a trial on the frames left out, against the better of two rivals.
+
+        One is the particle as it was. The other is the trial's own mean over its placements, since bodies can also
+        make up for a fault that is alike in all of those, such as dark fringes that are too dark.
+        """
+        judged = trial.judged
+        symmetrised = list(self.refinement.for_each_frame(Pattern.symmetrised_cost, judged.virion, judged.poses))
+        rivals = [self._tried_as_it_is.judged.costs, np.array(symmetrised)]
+        return Gain.of(min(rivals, key=np.sum) - judged.costs)
 
     def _with_ellipsoid_if_better(self, trial: _Trial) -> _Trial:
         """Frees the shape of the last body."""
@@ -195,11 +208,10 @@ class Search:
         """None if the frames left out do not support one."""
         if self.asymmetry().mean <= 0:
             return None
-        without = self._tried_as_it_is()
         trial = self._tried_from(self.with_rough_body(only_balls))
         if not only_balls:
             trial = self._with_ellipsoid_if_better(trial)
-        gain = Gain.of(without.judged.costs - trial.judged.costs)
+        gain = self._gain_over_symmetry(trial)
         if not gain.is_clear:
             return None
         return Search.of(self.refinement, self._in_best_image(self._on_all_frames(trial)), (*self.body_gains, gain))
@@ -216,7 +228,7 @@ class Search:
             return None
         dense, hole = scan.pair(int(pair_gains[::2].sum(axis=0, dtype=float).argmax()))
         trial = self._tried_from(self.fit.virion.with_body(dense).with_body(hole))
-        gain = Gain.of(self._tried_as_it_is().judged.costs - trial.judged.costs)
+        gain = self._gain_over_symmetry(trial)
         if not gain.is_clear:
             return None
         fit = self._on_all_frames(trial)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from ...models.primitives.harmonic_shells import HarmonicShells, shell_densities, shell_transforms
+from ...models.primitives.harmonic_shells import HarmonicShells, low_pass_matrices, shell_densities, shell_transforms
 from ...numerics import basis
 from .rings import ring_radii
 from .zone import bin_directions
@@ -20,14 +20,18 @@ _FADING = 0.14
 _LAST_RADIUS = 1.4
 _SMOOTHNESS = 0.15  # of R; the density at radii closer than that is expected to be alike
 _SPARE_ORDERS = 3.0  # beyond 2πqr, where a harmonic's transform has died away
-_FILTER_STEP = 0.03  # in qR
 _FILTER_EDGE = 0.4  # in qR; the filter falls over at least so much, since a sharper edge would make the density ring
 _EDGE_STEP = 0.06  # in qR; the ripple at the centre changes its sign in about 20 such steps
 _MOST_RIPPLE = 0.07  # at the centre, as a share of the highest density in the outer half
-_NEGLIGIBLE = 1e-4  # of the strongest shell's transform; a high order on a small shell is no density at all
 # The sizes of the profiles of a solid icosahedron with F(0) = 1.
 _ROUND_SCALE = 1.5
 _FACET_SCALE = 0.3
+
+Band = tuple[float, float]  # the qR at which a filter starts to fall, and that at which it reaches 0
+
+
+def sharpest_band(max_qr: float) -> Band:
+    return max_qr - _FILTER_EDGE, max_qr
 
 
 class Density(NamedTuple):
@@ -91,31 +95,21 @@ class Basis:
         likeness = np.linalg.cholesky(np.exp(-abs(self.radii[:, None] - self.radii) / _SMOOTHNESS))
         return (scales[:, None] * envelope * is_seen)[..., None] * likeness
 
-    @cached_property
-    def _filtered_transforms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Some qR, the transforms there by harmonic, and their inverses."""
-        magnitudes = np.arange(_FILTER_STEP / 2, 1 / self.spacing, _FILTER_STEP)
-        # By Parseval's theorem, the factor q makes this a least-squares fit of the density.
-        transforms = (self.transforms(magnitudes) * magnitudes[:, None, None]).swapaxes(0, 1)
-        return magnitudes, transforms, np.linalg.pinv(transforms, _NEGLIGIBLE)
+    def low_pass(self, band: Band, harmonics: slice = slice(None)) -> np.ndarray:
+        """Give the matrices that filter the weights of these harmonics, one for each."""
+        return low_pass_matrices(self.orders[harmonics], self.radii, _WIDTH * self.spacing, band)
 
-    def low_pass(self, max_qr: float, edge: float = _FILTER_EDGE) -> np.ndarray:
-        """By harmonic, the matrix that takes from the weights what lies beyond this qR, as far as the shells can."""
-        magnitudes, transforms, inverses = self._filtered_transforms
-        kept = np.cos(np.pi / 2 * np.interp(magnitudes, (max_qr - edge, max_qr), (0, 1))) ** 2
-        return inverses @ (kept[:, None] * transforms)
-
-    def quiet_low_pass(self, density: Density, max_qr: float) -> np.ndarray:
-        """The sharpest `low_pass` that leaves no false blob or hole at the centre.
+    def quiet_band(self, density: Density, max_qr: float) -> Band:
+        """Find the narrowest band, ending at this qR, whose filter leaves no false blob or hole at the centre.
 
         The ripples from all round a shell meet there. A filter that falls from q = 0 on leaves almost none, so it is
         the yardstick.
         """
         shells = self.profiles(np.append(0, self.radii[self.radii > 0.5]))[:, 0]
-        filters = [self.low_pass(max_qr, edge) for edge in [*np.arange(_FILTER_EDGE, max_qr, _EDGE_STEP), max_qr]]
-        profiles = np.array([shells @ matrices[0] @ density.weights[0] for matrices in filters])
+        bands = [(max_qr - edge, max_qr) for edge in [*np.arange(_FILTER_EDGE, max_qr, _EDGE_STEP).tolist(), max_qr]]
+        profiles = np.array([shells @ self.low_pass(band, slice(1))[0] @ density.weights[0] for band in bands])
         ripples = (profiles[:, 0] - profiles[-1, 0]) / abs(profiles[:, 1:]).max(axis=1)
-        return filters[np.argmax(ripples * np.sign(ripples[0]) <= _MOST_RIPPLE)]
+        return bands[np.argmax(ripples * np.sign(ripples[0]) <= _MOST_RIPPLE)]
 
     def at_nodes(self, rings: int, blur: float) -> np.ndarray:
         """The transforms at two nodes that average over each ring; by ring, node, harmonic and shell."""
@@ -131,10 +125,12 @@ class Basis:
         spectra = np.einsum("rnhk,hk->rnh", self.at_nodes(rings, density.blur), density.weights)
         return np.sum(np.square(self.parts(spectra)), axis=0).mean(axis=1)
 
-    def model(self, weights: np.ndarray, radius: float) -> HarmonicShells:
-        """With R in the particle's unit."""
+    def model(self, weights: np.ndarray, radius: float, band: Band) -> HarmonicShells:
+        """Make a model with R in the particle's unit, whose maps are filtered over this band."""
         rows = dict(zip(self.keys, weights * self.spacing * radius))
-        return HarmonicShells(tuple(self.radii * radius), _WIDTH * self.spacing * radius, rows)
+        return HarmonicShells(
+            tuple(self.radii * radius), _WIDTH * self.spacing * radius, rows, [qr / radius for qr in band]
+        )
 
 
 def node_radii(rings: int, blur: float) -> np.ndarray:

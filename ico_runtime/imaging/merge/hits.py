@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from ...models.base import Model, circumradius
 from ...runs import identity, workers
 from ..classify.verdicts import MERGE_LIMITS, Scores, hit
 from ..orient.ring_sizes import Profile
-from ..prepare.conditions import Miss
+from ..prepare.conditions import Miss, pixel_width
 from ..prepare.grid import Grid, Gridding
 from ..prepare.pixels import LEAST_PHOTONS, Layout
 from ..run.frame_fits import FrameFits
@@ -32,6 +32,7 @@ _OTHER_SIZE = 0.15  # likewise; a hit that is further from it is left out
 _FAINT_HITS = 0.25  # a quantile of the hits' photons; a brighter frame should be a hit too
 _MANY_LOST = 0.1  # of the frames that are not empty; so many such frames get a warning
 _CHECK_THE_START = f"check that the start's radius is right to a factor of {_ROUGHNESS}"
+_KEPT_FRAME = np.dtype([("number", int), ("wavelength", float), ("pixel_width", float)])
 
 
 class Choices(NamedTuple):
@@ -52,18 +53,33 @@ class Hits:
     @cached_property
     def _screened(self) -> tuple[np.ndarray, frozenset[int]]:
         shots, inspection = self.fits.experiment, self.fits.inspection
-        kept: list[int] = []
+        kept: list[tuple[int, float, float]] = []
         unreadable: list[int] = []
+        width_of = lru_cache(maxsize=1)(pixel_width)  # most shots share their detector
         for number in tqdm(shots.numbers, "sorting", leave=False, disable=not self.fits.progress, delay=1):
             shot = inspection.screened(shots, number)
-            if not isinstance(shot, Miss):
-                (kept if shot.detector else unreadable).append(number)
-        return np.array(kept, int), frozenset(unreadable)
+            if isinstance(shot, Miss):
+                continue
+            if shot.detector is None:
+                unreadable.append(number)
+            else:
+                kept.append((number, shot.detector.wavelength, width_of(shot.detector)))
+        return np.array(kept, _KEPT_FRAME), frozenset(unreadable)
 
     @property
     def numbers(self) -> np.ndarray:
         """Of the frame in each row of the journal."""
-        return self._screened[0]
+        return self._screened[0]["number"]
+
+    @property
+    def wavelengths(self) -> np.ndarray:
+        """Give the wavelength for each row of the journal."""
+        return self._screened[0]["wavelength"]
+
+    @property
+    def pixel_widths(self) -> np.ndarray:
+        """Give the width of a pixel in q, for each row of the journal."""
+        return self._screened[0]["pixel_width"]
 
     @property
     def unreadable(self) -> frozenset[int]:
@@ -77,34 +93,38 @@ class Hits:
         return np.any([self.fits.inspection.conditions.frame(layout, shot).lit for shot in alike], axis=0)
 
     @cached_property
+    def _background(self) -> tuple[str, np.ndarray | None]:
+        """Give the kind of round background that is fitted, and the images of the gas beside it."""
+        inspection, kind = self.fits.inspection, self.fits.task.fitter.options.background
+        if kind != "smooth":
+            return {"image": "flat"}.get(kind, kind), self.fits.task.conditions.image
+        if inspection.backgrounds is not None:
+            return kind, inspection.backgrounds.images
+        image = inspection.faint_background(self.fits.experiment)
+        return kind if image is None else "flat", image  # a smooth background would take a part of each hit's signal
+
+    @cached_property
     def setup(self) -> Setup:
         """With the start's own radius."""
         inspection, fitter = self.fits.inspection, self.fits.task.fitter
         assert inspection.first.detector is not None
         layout, radius = inspection.conditions.layout(inspection.first.detector), circumradius(fitter.template)
-        layout, image = (
-            replace(layout, weights=layout.weights * self._ever_lit(layout)),
-            self.fits.task.conditions.image,
-        )
-        kind = {"image": "flat"}.get(fitter.options.background, fitter.options.background)
-        if kind == "smooth" and inspection.backgrounds is not None:
-            image = inspection.backgrounds.images
-        elif kind == "smooth" and (image := inspection.faint_background(self.fits.experiment)) is not None:
-            kind = "flat"  # a smooth background would take a part of each hit's signal
+        layout = replace(layout, weights=layout.weights * self._ever_lit(layout))
         smallest = radius * max(np.exp(fitter.sizing.low), 1 / _ROUGHNESS)
-        return Setup(Grid.of(layout, _WIDEST_CELL / radius, MAX_QR / smallest, image), radius, kind)
+        grid = Grid.of(layout, _WIDEST_CELL / radius, MAX_QR / smallest)
+        middle_wavelength = float(self.wavelengths.min() + self.wavelengths.max()) / 2
+        return Setup(replace(grid, curvature=middle_wavelength / 2), radius, self._background[0])
 
-    def gas_numbers(self, rows: np.ndarray) -> np.ndarray:
-        """For these rows of the journal: which of the grid's backgrounds is that of the frame's file."""
-        backgrounds, shots = self.fits.inspection.backgrounds, self.fits.experiment
-        if backgrounds is None or len(self.setup.grid.gases) == 1:
-            return np.zeros(len(rows), int)
-        paths = (shots.origin(number)[0] for number in self.numbers[rows].tolist())
-        return np.array([backgrounds.gases.index(backgrounds.by_file[path]) for path in paths], int)
+    def _gas_number(self, number: int) -> int:
+        """Tell which of the images of the gas belongs to the file of this frame."""
+        backgrounds, images = self.fits.inspection.backgrounds, self._background[1]
+        if backgrounds is None or images is None or images.size == len(backgrounds.layout.weights):
+            return 0
+        return backgrounds.gases.index(backgrounds.by_file[self.fits.experiment.origin(number)[0]])
 
     @property
     def task(self) -> Gridding:
-        return Gridding(self.setup.grid, self.fits.inspection.conditions)
+        return Gridding(self.setup.grid, self.fits.inspection.conditions, self._background[1])
 
     @property
     def dtype(self) -> np.dtype:
@@ -117,8 +137,9 @@ class Hits:
     def warm_up(self) -> None:
         """It calls no kernel."""
 
-    def inputs(self, frames: range) -> list[Shot]:
-        return [self.fits.experiment.shot(number) for number in self.numbers[frames.start : frames.stop].tolist()]
+    def inputs(self, frames: range) -> tuple[list[Shot], list[int]]:
+        numbers = self.numbers[frames.start : frames.stop].tolist()
+        return list(map(self.fits.experiment.shot, numbers)), list(map(self._gas_number, numbers))
 
     def identity(self) -> identity.Identity:
         return self.fits.identity() | identity.identity(odd=self.choices.odd, seed=self.choices.seed)

@@ -9,7 +9,7 @@ from scipy import ndimage
 from ...models.base import Model
 from .. import poisson
 from ..orient.placement import SIZE, STRETCH
-from .density import Basis, Density
+from .density import Basis, Density, sharpest_band
 from .merging import Merging
 from .phasing import Solution
 from .rings import RING_STEP
@@ -98,14 +98,13 @@ class Prediction:
         weighed, _, shares = self.merging.weighed(self.merging.polar(records, placements))
         grid, expected = setup.grid, np.zeros(records["counts"].shape)
         for frame, (record, placement, weights) in enumerate(zip(records, placements, shares)):
-            magnitudes, azimuths = setup.places(placement)
+            magnitudes, azimuths = setup.places(record, placement)
             pattern = np.log(np.pad(weighed.patterns[frame], [(0, 0), (0, 1)], mode="wrap"))
             places = magnitudes / RING_STEP, azimuths / (2 * np.pi) % 1 * (pattern.shape[1] - 1)
             signal = weights[0] * np.exp(ndimage.map_coordinates(pattern, places, order=1, mode="nearest"))
             in_a_pixel = signal + weights[2:] @ setup.round_backgrounds(magnitudes)
-            expected[frame] = record["lit"] * (
-                in_a_pixel * grid.responses / grid.pixel_response + weights[1] * record["gas"]
-            )
+            exposures = record["lit"] * grid.responses / grid.pixel_response
+            expected[frame] = exposures * in_a_pixel + weights[1] * record["gas"]
         return expected
 
 
@@ -220,7 +219,7 @@ def doubts_of_fit(stage: Stage, correlation: Correlation, tested: LeftOut) -> li
 
 def doubts_of_negative_density(basis: Basis, density: Density, max_qr: float) -> list[str]:
     """Both halves can find the same wrong signs, but a particle in a vacuum has no negative density."""
-    weights = density.filtered(basis.low_pass(max_qr))
+    weights = density.filtered(basis.low_pass(sharpest_band(max_qr)))
     profiles = np.einsum("rhk,hk->rh", basis.profiles(basis.radii), weights)
     values = basis.radii[:, None] * (profiles @ basis.harmonics)  # so that each square counts with its volume
     if (np.minimum(values, 0) ** 2).sum() > _MOST_NEGATIVE * (values**2).sum():

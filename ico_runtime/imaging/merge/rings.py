@@ -41,10 +41,13 @@ class Setup:
         """The least qR that is measured."""
         return float(self.radius * self.grid.magnitudes.min())
 
-    def places(self, placement: np.ndarray, cells: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+    def places(
+        self, record: np.ndarray, placement: np.ndarray, cells: np.ndarray | slice = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The qR and the azimuth at which a frame's cells see the model."""
         matrix = np.exp(placement[SIZE]) * stretch_matrix(placement[STRETCH])[:2, :2]
-        x, y = (matrix @ (self.radius * self.grid.q[:, cells] - placement[SHIFT, None])).astype(np.float32)
+        q = self.grid.q_of(record)[:, cells]
+        x, y = (matrix @ (self.radius * q - placement[SHIFT, None])).astype(np.float32)
         return np.sqrt(x * x + y * y), np.arctan2(y, x)
 
     def round_backgrounds(self, magnitudes: np.ndarray) -> np.ndarray:
@@ -91,12 +94,11 @@ class PolarFrames:
         for frame, (record, placement) in enumerate(zip(records, placements)):
             furthest = 1.2 * np.exp(-placement[SIZE]) * RING_STEP * rings + np.linalg.norm(placement[SHIFT])
             cells = np.flatnonzero(setup.radius * grid.magnitudes < furthest)
-            magnitudes, azimuths = setup.places(placement, cells)
+            magnitudes, azimuths = setup.places(record, placement, cells)
             bins = PolarBins.of(magnitudes / RING_STEP, azimuths, (rings, spokes), 2 * np.pi)
-            lit = record["lit"][cells]
-            exposures = lit * (grid.responses[cells] / grid.pixel_response)
+            exposures = record["lit"][cells] * (grid.responses[cells] / grid.pixel_response)
             sums[:, frame] = [
-                bins.sums(values) for values in (record["counts"][cells], exposures, lit * record["gas"][cells])
+                bins.sums(values) for values in (record["counts"][cells], exposures, record["gas"][cells])
             ]
             assert bins.outer_shares is not None
             moments = bins.ring_sums(exposures * bins.outer_shares * (1 - bins.outer_shares))

@@ -90,7 +90,7 @@ class Scanning:
             exposures = summed(record["lit"] * grid.responses / grid.pixel_response)
             noise = record["noise"] * exposures
             counts = np.maximum(summed(record["counts"]) + noise, 0)
-            backgrounds = np.vstack([summed(record["lit"] * record["gas"]), exposures * round_backgrounds])
+            backgrounds = np.vstack([summed(record["gas"]), exposures * round_backgrounds])
             rings = RingCounts(counts, exposures, backgrounds, noise).discounted(_ROUGH_ERROR)
             gain[:] = 2 * (rings.fitted(intensities, _SURVEY_ROUNDS)[2] - rings.background_score(_SURVEY_ROUNDS))
         return Scan(gains.reshape(len(records), len(self.profiles), -1), records["counts"].sum(axis=1, dtype=float))

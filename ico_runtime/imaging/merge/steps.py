@@ -22,7 +22,7 @@ from ...runs.journal import Journal
 from ..run.frame_fits import FrameFits
 from ..run.settings import FrameSettings
 from . import halves, phasing, reliability, starts
-from .density import Basis, Density
+from .density import Band, Basis, Density
 from .hits import BATCH, MAX_QR, Choices, Hits, Sorted, sorted_hits
 from .rings import RING_STEP, Setup
 from .rounds import Rounds, Stage
@@ -30,6 +30,7 @@ from .rounds import Rounds, Stage
 _LEAST_COVERAGE = 0.3  # of a ring, by the detector
 _JOINT_ROUNDS = 2  # with all frames
 _ENOUGH_FOR_BODIES = 2.2  # in qR; even a genome has had its first dark ring by then
+_MOST_EWALD_GAP = 0.08  # in qR, on the outermost ring; it is half the step between the orientations that are tried
 CHECKPOINT = "rounds.npz"
 
 
@@ -61,9 +62,9 @@ class Workings:
         return max(self.resolved_qr, reliability.LEAST_RESOLVED_QR)
 
     @cached_property
-    def low_pass(self) -> np.ndarray:
-        """The filter of the density that the user gets."""
-        return self.basis.quiet_low_pass(self.solution.density, self.filter_end)
+    def filter_band(self) -> Band:
+        """Give the qR over which the filter of the maps and pictures falls."""
+        return self.basis.quiet_band(self.solution.density, self.filter_end)
 
     @property
     def is_cut_short(self) -> bool:
@@ -83,6 +84,17 @@ def _limit(setup: Setup) -> float:
             f"the detector reaches only qR = {RING_STEP * last:.2g}, and a reconstruction needs more than 1"
         )
     return min(RING_STEP * int(last), MAX_QR)
+
+
+def _check_wavelengths(hits: Hits, rounds: Rounds) -> None:
+    """Refuse frames whose Ewald spheres lie too far apart. Orientations are searched on the one in the middle."""
+    curvature_error = abs(hits.wavelengths / 2 - rounds.setup.grid.curvature).max() / rounds.setup.radius
+    if curvature_error * rounds.basis.limit**2 > _MOST_EWALD_GAP:
+        raise ValueError(
+            f"{hits.fits.experiment.name}: the wavelengths run from {hits.wavelengths.min():.3g} to "
+            f"{hits.wavelengths.max():.3g} {hits.fits.particle.unit}, which is too far for one reconstruction; "
+            "reconstruct each photon energy by itself"
+        )
 
 
 def _split(found: Sorted, seed: int) -> list[Stage]:
@@ -247,11 +259,9 @@ def reconstructed(
     hits = Hits(FrameFits(particle, shots, settings.request, settings.resources.progress), choices)
     if not hits.count:
         raise ValueError(f"{shots.name}: every frame is empty")
-    journal = Journal(output, hits, settings.resume)
+    # An earlier release's records lack each frame's geometry, and are quick to make again.
+    journal = Journal(output, hits, settings.resume, redoes_older_records=True)
     checkpoint, is_new = journal.folder / CHECKPOINT, not journal.path.exists()
-
-    def read(rows: np.ndarray) -> np.ndarray:
-        return hits.setup.grid.with_gas(journal.rows(rows), hits.gas_numbers(rows))
 
     with journal.filled(settings.resources):
         if is_new:
@@ -260,7 +270,8 @@ def reconstructed(
             threadpool_limits(1),
             workers.started(hits.count // BATCH, settings.resources, backends.for_job(0)) as mapped,
         ):
-            found = sorted_hits(hits, read, mapped)
-            rounds = Rounds(found.setup, Basis(_limit(found.setup)), found.start, read, mapped)
+            found = sorted_hits(hits, journal.rows, mapped)
+            rounds = Rounds(found.setup, Basis(_limit(found.setup)), found.start, journal.rows, mapped)
+            _check_wavelengths(hits, rounds)
             yield _workings(hits, found, rounds, _free_halves(hits, rounds, found, checkpoint))
         checkpoint.unlink(missing_ok=True)

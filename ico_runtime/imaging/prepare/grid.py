@@ -1,7 +1,7 @@
 """The hits' photons on one square grid in q. They are kept in the run's journal, and read a batch at a time."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -22,15 +22,14 @@ class Grid:
     width: float  # of a cell, in q
     origin: np.ndarray  # the corner of the first cell
     numbers: np.ndarray  # by row and column, each cell's number; -1 for one that holds no pixel
-    q: np.ndarray  # shape (2, cells)
+    q: np.ndarray  # the centres, in the layout that the grid was made for; shape (2, cells)
     responses: np.ndarray  # summed over its pixels
-    gases: np.ndarray  # the photons of each of the run's backgrounds, as far as their shapes are known
     pixel_response: float  # of a middling pixel
-    curvature: float  # q along the beam is -curvature·|q|²
+    curvature: float  # typical of the run; q along the beam is -curvature·|q|²
 
     @classmethod
-    def of(cls, layout: Layout, widest: float, q_max: float, images: np.ndarray | None) -> "Grid":
-        """Cells of whole pixels, out to |q| = q_max. `images` holds one background or several."""
+    def of(cls, layout: Layout, widest: float, q_max: float) -> "Grid":
+        """Cells of whole pixels, out to |q| = q_max."""
         used = np.flatnonzero((layout.weights > 0) & (layout.magnitudes < q_max))
         if not len(used):
             raise ValueError("no pixel lies within the first fringes of the start; check its size and the length units")
@@ -46,9 +45,7 @@ class Grid:
         cells = numbers[row, column]
         responses = np.bincount(cells, weights)
         centres = np.array([np.bincount(cells, weights * values) for values in q]) / responses
-        flat_images = np.zeros((1, len(layout.weights))) if images is None else images.reshape(-1, len(layout.weights))
-        gases = np.array([np.bincount(cells, np.nan_to_num(image[used]).clip(0)) for image in flat_images])
-        return cls(width, origin, numbers, centres, responses, gases, float(np.median(weights)), layout.beam.curvature)
+        return cls(width, origin, numbers, centres, responses, float(np.median(weights)), layout.beam.curvature)
 
     @cached_property
     def magnitudes(self) -> np.ndarray:
@@ -56,17 +53,22 @@ class Grid:
 
     @property
     def dtype(self) -> np.dtype:
-        """Of one frame. `lit` is the share of a cell's response that the frame has, and `noise` a pixel's variance."""
+        """Give the type of one frame's record."""
         size = len(self.responses)
-        return np.dtype([("counts", np.float32, size), ("lit", np.float32, size), ("noise", float)])
+        return np.dtype(
+            [
+                ("counts", np.float32, size),
+                ("lit", np.float32, size),  # the frame's response in a cell, over the grid's
+                ("noise", float),  # the variance that reading adds to a pixel
+                ("gas", np.float32, size),  # the photons of the frame's background, as far as its shape is known
+                ("offsets", np.float16, (2, size)),  # of the frame's own pixels from each cell's centre, in cells
+                ("curvature", float),  # of the frame's own Ewald sphere
+            ]
+        )
 
-    def with_gas(self, records: np.ndarray, gas_numbers: np.ndarray) -> np.ndarray:
-        """The records with one more field, `gas`, which is the background that each has."""
-        extended = np.zeros(len(records), [*self.dtype.descr, ("gas", np.float32, len(self.responses))])
-        for name in ("counts", "lit", "noise"):
-            extended[name] = records[name]
-        extended["gas"] = self.gases[gas_numbers]
-        return extended
+    def q_of(self, record: np.ndarray) -> np.ndarray:
+        """Give the mean q of one frame's own pixels in each cell, with shape (2, cells)."""
+        return self.q + self.width * record["offsets"].astype(float)
 
     def cells_of(self, layout: Layout) -> np.ndarray:
         """-1 for a pixel that lies in none."""
@@ -88,18 +90,33 @@ class Gridding:
 
     grid: Grid
     conditions: Conditions
+    gases: np.ndarray | None  # the image of each background, by pixel
 
-    def __call__(self, shots: list[Shot]) -> np.ndarray:
-        records, size = np.zeros(len(shots), self.grid.dtype), len(self.grid.responses)
-        layout, cells = None, np.zeros(0, int)
-        for record, frame in zip(records, self.conditions.frames(shots)):
+    def _gas(self, layout: Layout, number: int) -> np.ndarray:
+        """Give the image of a background, or zeros if none is known for these pixels."""
+        if self.gases is None or layout.shape != self.conditions.shape:
+            return np.zeros(len(layout.weights))
+        return np.nan_to_num(self.gases.reshape(-1, len(layout.weights))[number]).clip(0)
+
+    def __call__(self, batch: tuple[list[Shot], list[int]]) -> np.ndarray:
+        """Put shots on the grid, each by its own geometry. Each comes with the number of its background."""
+        (shots, gas_numbers), grid = batch, self.grid
+        records, size = np.zeros(len(shots), grid.dtype), len(grid.responses)
+        layout, cells, offsets = None, np.zeros(0, int), np.zeros((2, 0))
+        for record, frame, gas_number in zip(records, self.conditions.frames(shots), gas_numbers):
             if frame is None:
                 continue
             frame = frame.without(frame.strays())
             if frame.layout is not layout:
-                layout, cells = frame.layout, self.grid.cells_of(frame.layout)
-            used = frame.lit & (cells >= 0)
-            record["counts"] = np.bincount(cells[used], frame.counts[used], size)
-            record["lit"] = np.bincount(cells[used], layout.weights[used], size) / self.grid.responses
+                layout, cells = frame.layout, grid.cells_of(frame.layout)
+                offsets = (_flattened(layout) - grid.q[:, cells]) / grid.width
+            used = np.flatnonzero(frame.lit & (cells >= 0))
+            summed, weights = partial(np.bincount, cells[used], minlength=size), layout.weights[used]
+            responses = summed(weights)
+            record["counts"] = summed(frame.counts[used])
+            record["lit"] = responses / grid.responses
             record["noise"] = frame.noise
+            record["gas"] = summed(self._gas(layout, gas_number)[used])
+            record["offsets"] = [summed(weights * row) / np.where(responses, responses, 1) for row in offsets[:, used]]
+            record["curvature"] = layout.beam.curvature
         return records

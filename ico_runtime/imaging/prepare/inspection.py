@@ -10,7 +10,7 @@ from tqdm import tqdm
 from ico_common.doubts import InputWarning, ResultWarning, warn
 
 from ...files.frames import Shot, Shots
-from ...physics.detector import is_same_frame
+from ...physics.detector import Pixels, is_same_frame
 from ...runs import identity
 from . import calibration
 from .backgrounds import Backgrounds, Files, find_backgrounds
@@ -61,6 +61,12 @@ def _cleaned(conditions: Conditions, layout: Layout, shot: Shot) -> Frame | None
     return frame.without(frame.strays())
 
 
+def _beam_pixel(detector: Pixels) -> tuple[float, ...]:
+    """Give the first pixel's place across the beam, in pixels, as finely as the beam can be found."""
+    first_centre = next(detector.blocks())[1].centres[0]
+    return tuple(np.round(first_centre[:2] / detector.pixel_size, 1))
+
+
 class _Survey:
     """Takes in a run's shots, one at a time."""
 
@@ -71,11 +77,13 @@ class _Survey:
         self.total, self.exposures = np.zeros((2, len(self.layout.weights)))
         self.most_counts = 0.0  # in a frame, before the user's gain
         self._detector: object = None
+        self._first_place = _beam_pixel(first.detector)
+        self._is_in_place = True  # the sum is symmetric about the beam only while the detector has not moved
 
     def add(self, index: int, shot: Shot, is_summed: bool) -> None:
         assert shot.detector is not None and shot.counts is not None and shot.ignored is not None
         if shot.detector is not self._detector:
-            self._detector = shot.detector
+            self._detector, self._is_in_place = shot.detector, _beam_pixel(shot.detector) == self._first_place
             self.digests["detector"].add(str(identity.of_detector(shot.detector)))
             self.digests["detector"].add(index)
         self.digests["data"].add(index)
@@ -83,7 +91,7 @@ class _Survey:
         self.digests["mask"].add(shot.ignored)
         if self.most_counts < LEAST_PHOTONS * self.conditions.readout.gain:
             self.most_counts = max(self.most_counts, float(np.nansum(shot.counts[~shot.ignored])))
-        if is_summed and (frame := _cleaned(self.conditions, self.layout, shot)):
+        if is_summed and self._is_in_place and (frame := _cleaned(self.conditions, self.layout, shot)):
             self.total += frame.counts
             self.exposures += frame.lit
 

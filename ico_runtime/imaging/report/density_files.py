@@ -17,7 +17,6 @@ from ..asymmetry.release import Findings
 from ..merge import zone
 from ..merge.rings import RING_STEP, rings_within
 from ..orient.placement import SHIFT, SIZE, STRETCH, elongation_of
-from ..prepare.conditions import pixel_width
 from .fit_table import doubts_cell, file_cell
 from .inclusions import Inclusion
 from .result import Reconstruction, density_scale, half_models, hit_kinds, median_size
@@ -75,6 +74,7 @@ def write_particle(path: PathName, result: Reconstruction, unit: str) -> None:
     resize.update(_RESIZE)
     profiles = {f"{order},{index}": list(row) for (order, index), row in model.profiles}
     shells: dict[str, Any] = {"width": model.width, "radii": list(model.radii), "profiles": profiles}
+    shells = {"low_pass": list(model.low_pass or ())} | shells
     if result.inclusions:
         parts = [{"model": "HarmonicShells", **shells}, *map(_part, result.inclusions)]
         particle = {"model": "Sum", "resize": resize, "parts": parts}
@@ -177,11 +177,10 @@ def write_intensity(path: PathName, findings: Findings, result: Reconstruction, 
 def _columns(findings: Findings, result: Reconstruction) -> dict[str, np.ndarray]:
     """By row of the journal. A frame that was left out before the rounds has only its photons and its size."""
     found, stage, inspection = findings.sorted, findings.stage, findings.hits.fits.inspection
-    assert inspection.first.detector is not None
     fits, placements = stage.fits, stage.fits["placement"]
     sizes = np.where(found.is_hit, found.survey["size"], np.nan)
     sizes[stage.rows] = placements[:, SIZE]
-    shifts = placements[:, SHIFT] / found.setup.radius / pixel_width(inspection.first.detector)
+    shifts = placements[:, SHIFT] / found.setup.radius / findings.hits.pixel_widths[stage.rows, None]
     beam_x, beam_y = (shifts + inspection.conditions.beam).T
     elongations, angles = elongation_of(placements[:, STRETCH])
     # The rounds see a frame of size s as the model at q·s, whose intensity lacks the factor s⁶.

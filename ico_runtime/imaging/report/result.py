@@ -10,6 +10,7 @@ from ...models.primitives.harmonic_shells import HarmonicShells
 from ..asymmetry.release import Findings
 from ..asymmetry.search import Gain
 from ..merge import reliability
+from ..merge.density import sharpest_band
 from ..merge.hits import MAX_QR
 from ..orient.placement import SIZE
 from .inclusions import Inclusion, inclusions_of
@@ -43,7 +44,7 @@ class Reconstruction:
             that the start has at that size. It is a `HarmonicShells`, plus the inclusions if there are any.
         radius: The circumradius of the start, or of the shell that stood for it, at that size.
         resolution: The shortest period, 1/q, to which two independent halves of the run agree with each other and with
-            the density. Anything finer is filtered out of its icosahedral part.
+            the density. The model's F is not filtered, and its `density_at` is filtered to this period.
         hits: The number of frames that got each verdict.
         gain: By how much the model lowers the deviance of a frame that was left out of its fit, compared with the
             start. Both models get the frame's own size, beam centre and stretch.
@@ -107,12 +108,12 @@ def _counts(findings: Findings) -> dict[str, int]:
 
 def _diameter(findings: Findings, radius: float) -> float:
     """With the sharpest filter. The softer one that keeps the centre quiet would blur the surface outward."""
-    weights = findings.solution.density.filtered(findings.basis.low_pass(findings.filter_end))
-    return 2 * circumradius(findings.basis.model(weights, radius))
+    band = sharpest_band(findings.filter_end)
+    return 2 * circumradius(findings.basis.model(findings.solution.density.weights, radius, band))
 
 
 def _total(findings: Findings, weights: np.ndarray) -> float:
-    return float(findings.basis.model(weights, 1).amplitude([0, 0, 0]).real)
+    return float(findings.basis.model(weights, 1, findings.filter_band).amplitude([0, 0, 0]).real)
 
 
 def _total_of_start(findings: Findings) -> float:
@@ -123,16 +124,16 @@ def _total_of_start(findings: Findings) -> float:
 def density_scale(findings: Findings) -> float:
     """The factor that gives the rounds' weights, with the bodies, the total density of the start."""
     bodies = findings.released.fit.virion.bodies if findings.released else ()
-    symmetric = _total(findings, findings.solution.density.filtered(findings.low_pass))
+    symmetric = _total(findings, findings.solution.density.weights)
     return _total_of_start(findings) / (symmetric + sum(body.mass for body in bodies))
 
 
 def half_models(findings: Findings, radius: float) -> list[HarmonicShells]:
     """Of the two halves, out to the end of their data. They have no bodies."""
-    low_pass = findings.basis.quiet_low_pass(findings.free_halves[0], findings.correlation.magnitudes[-1])
-    filtered = (half.filtered(low_pass) for half in findings.free_halves)
-    scaled = (weights * _total_of_start(findings) / _total(findings, weights) for weights in filtered)
-    return [findings.basis.model(weights, radius) for weights in scaled]
+    band = findings.basis.quiet_band(findings.free_halves[0], findings.correlation.magnitudes[-1])
+    halves = (half.weights for half in findings.free_halves)
+    scaled = (weights * _total_of_start(findings) / _total(findings, weights) for weights in halves)
+    return [findings.basis.model(weights, radius, band) for weights in scaled]
 
 
 def _profile(findings: Findings, radius: float) -> RadialProfile:
@@ -140,7 +141,7 @@ def _profile(findings: Findings, radius: float) -> RadialProfile:
     basis, solution, count = findings.basis, findings.solution, len(findings.basis.radii)
     r = np.linspace(0, basis.radii[-1], _PROFILE_POINTS)
     shells = basis.profiles(r)[:, 0] * basis.harmonics[0, 0] * density_scale(findings)
-    responses = shells @ findings.low_pass[0]
+    responses = shells @ basis.low_pass(findings.filter_band)[0]
     variances = np.einsum("rk,kj,rj->r", responses, solution.covariance[:count, :count], responses)
     one, other = (responses @ half.weights[0] for half in findings.halves)
     errors = np.maximum(np.sqrt(variances), abs(one - other) / 2)
@@ -155,7 +156,8 @@ def _rounded(model: HarmonicShells) -> HarmonicShells:
 
     keys, rows = zip(*model.profiles)
     *radii, width = rounded(np.append(model.radii, model.width), model.width)
-    return HarmonicShells(radii, width, dict(zip(keys, rounded(np.array(rows), np.abs(rows).max()))))
+    profiles = dict(zip(keys, rounded(np.array(rows), np.abs(rows).max())))
+    return HarmonicShells(radii, width, profiles, rounded(np.array(model.low_pass), np.max(model.low_pass)))
 
 
 def _limited_by(findings: Findings) -> str:
@@ -170,7 +172,7 @@ def _limited_by(findings: Findings) -> str:
 def result_of(findings: Findings) -> Reconstruction:
     radius, scale = findings.sorted.setup.radius * median_size(findings), density_scale(findings)
     density = findings.solution.density
-    symmetric = _rounded(findings.basis.model(scale * density.filtered(findings.low_pass), radius))
+    symmetric = _rounded(findings.basis.model(scale * density.weights, radius, findings.filter_band))
     inclusions = tuple(inclusions_of(findings.released, radius, scale)) if findings.released else ()
     magnitudes, whole, facets, _ = findings.correlation
     gain, gain_error = reliability.mean_and_error(findings.left_out.gains)

@@ -20,6 +20,10 @@ _TAIL = 5.0  # widths beyond the last shell, where its density has fallen to 4e-
 _VANISHED = 6.2  # q·width, where a Gaussian's transform underflows
 _SURFACE = 0.4  # of the highest density in the outer part
 _INNER_MASS = 0.75  # the outer part begins beyond this share of the mass, so a dense core does not set the surface
+_FILTER_STEP = 0.04  # q times the last radius; a fringe has about twelve such steps
+_FILTER_END = 0.55  # q·width, where the Gaussian has fallen to 0.003
+_MOST_FILTERED_RADIUS = 500  # widths; it bounds the filter's work, and a reconstruction has under 40
+_NEGLIGIBLE = 1e-4  # of the strongest shell's transform; a high order on a small shell is no density at all
 
 
 def shell_transforms(orders: np.ndarray, radii: np.ndarray, width: float, q: np.ndarray) -> np.ndarray:
@@ -38,6 +42,19 @@ def shell_densities(orders: np.ndarray, radii: np.ndarray, width: float, r: np.n
     return 4 * np.pi * radii**2 * (2 * np.pi * width**2) ** -1.5 * np.exp(-(((r - radii) / width) ** 2) / 2) * bessel
 
 
+def low_pass_matrices(orders: np.ndarray, radii: np.ndarray, width: float, band: Sequence[float]) -> np.ndarray:
+    """Give, for each order, the matrix that filters the shells' weights, as closely as the shells can follow.
+
+    The filter is a raised cosine, which falls from 1 to 0 between the two q of `band`.
+    """
+    step = _FILTER_STEP / radii[-1]
+    q = np.arange(step / 2, _FILTER_END / width, step)
+    # By Parseval's theorem, the factor q makes this a least-squares fit of the density.
+    transforms = (shell_transforms(orders, radii, width, q) * q[:, None, None]).swapaxes(0, 1)
+    kept = np.cos(np.pi / 2 * np.interp(q, band, (0, 1))) ** 2
+    return np.linalg.pinv(transforms, _NEGLIGIBLE) @ (kept[:, None] * transforms)
+
+
 @dataclass(frozen=True)
 class HarmonicShells(Spectral):
     """Icosahedral harmonics on thin concentric shells, blurred by a Gaussian. A reconstruction gives such a model.
@@ -46,11 +63,14 @@ class HarmonicShells(Spectral):
         radii: The shells' radii.
         width: The Gaussian's standard deviation.
         profiles: The weight on each shell, by the order l or by (l, index). A weight is a density times a length.
+        low_pass: Two values of q, in cycles per length, between which a filter falls from 1 to 0. It hides the detail
+            that the data do not support from `density_at`, and so from maps and pictures. F is never filtered.
     """
 
     radii: Sequence[float]
     width: float
     profiles: Any
+    low_pass: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         radii = checks.increasing("radii", self.radii)
@@ -60,6 +80,13 @@ class HarmonicShells(Spectral):
             for key, row in keyed_items("profiles", self.profiles, "(l, index)")
         ]
         self._set(radii=radii, width=checks.positive("width", self.width), profiles=tuple(rows))
+        if self.low_pass is not None:
+            start, end = checks.sequence("low_pass", self.low_pass, size=2)
+            if not 0 <= start < end:
+                raise ValueError("low_pass must be two values of q that rise from 0 or more")
+            if self.radii[-1] > _MOST_FILTERED_RADIUS * self.width:
+                raise ValueError(f"low_pass needs a width of at least 1/{_MOST_FILTERED_RADIUS} of the last radius")
+            self._set(low_pass=(start, end))
 
     @property
     def extent(self) -> float:
@@ -81,17 +108,27 @@ class HarmonicShells(Spectral):
     def _orders(self) -> np.ndarray:
         return np.array([l for l, _ in self._keys])
 
-    def _summed(self, by_shell: np.ndarray) -> np.ndarray:
-        return np.einsum("phk,hk->ph", by_shell, np.array([row for _, row in self.profiles]))
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        return np.array([row for _, row in self.profiles])
+
+    @cached_property
+    def _filtered_weights(self) -> np.ndarray:
+        if self.low_pass is None:
+            return self._weights
+        matrices = low_pass_matrices(self._orders, np.array(self.radii), self.width, self.low_pass)
+        return np.einsum("hkj,hj->hk", matrices, self._weights)
 
     def _profiles(self, r: np.ndarray) -> np.ndarray:
         def exact(radii: np.ndarray) -> np.ndarray:
-            return self._summed(shell_densities(self._orders, np.array(self.radii), self.width, radii))
+            by_shell = shell_densities(self._orders, np.array(self.radii), self.width, radii)
+            return np.einsum("phk,hk->ph", by_shell, self._filtered_weights)
 
         return panels.interpolated(exact, np.minimum(r, 2 * self.extent), 2 * self.width)
 
     def _spectrum(self, q: np.ndarray) -> np.ndarray:
-        spectrum = self._summed(shell_transforms(self._orders, np.array(self.radii), self.width, q))
+        by_shell = shell_transforms(self._orders, np.array(self.radii), self.width, q)
+        spectrum = np.einsum("phk,hk->ph", by_shell, self._weights)
         phases = np.array([1, -1j, -1, 1j])[self._orders % 4]
         return spectrum * (phases if phases.imag.any() else phases.real)
 

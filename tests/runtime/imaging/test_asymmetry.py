@@ -44,11 +44,12 @@ def pattern(request, rng):
     """Of a random density with a body, on a tilted Ewald sphere. Its counts are their means."""
     is_ball, is_odd = request.param
     layout = Conditions("x").layout(ico.Detector((72, 72), 9e5, 0.581e9, 0.8, (35.2, 36.1)))
-    setup = Setup(Grid.of(layout, 0.05 / 35, 2.6 / 35, None), 35, "flat")
+    setup = Setup(Grid.of(layout, 0.05 / 35, 2.6 / 35), 35, "flat")
     basis = Basis(2.6, is_odd)
     modes = Modes.of(replace(setup, grid=replace(setup.grid, width=0)), basis, basis.first_scales(), 2.4)
     virion = Virion(SymmetricPart(modes, 0.3 * rng.normal(size=len(modes))), 0, (random_body(rng, is_ball),))
-    record = setup.grid.with_gas(np.ones(1, setup.grid.dtype), np.zeros(1, int))[0]
+    record = np.ones(1, setup.grid.dtype)[0]
+    record["gas"], record["offsets"], record["curvature"] = 0, 0, setup.grid.curvature
     shares = np.log([1e5, 1, 0.5])
     pose = Pose(0, Rotation.random(rng=rng).as_matrix(), 0.02 * rng.normal(size=5), shares, shares)
     first = Pattern(virion, Cells.of(setup, record, 2.4), pose, SPREADS)

@@ -33,5 +33,5 @@ def test_no_false_blob_or_hole_is_left_at_the_centre(name, max_qr, rng):
     basis, model = Basis(max_qr + 0.4), PARTICLES[name]
     density = round_density(basis, model, rng)
     at_centre = basis.profiles(np.zeros(1))[0, 0] * basis.harmonics[0, 0]
-    found = at_centre @ basis.quiet_low_pass(density, max_qr)[0] @ density.weights[0]
+    found = at_centre @ basis.low_pass(basis.quiet_band(density, max_qr))[0] @ density.weights[0]
     assert found == pytest.approx(model.density_at([0, 0, 0]).real, abs=0.2)
