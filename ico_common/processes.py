@@ -10,6 +10,7 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from types import ModuleType
 from typing import Any
 
+_MOST_ON_WINDOWS = 61  # Python refuses a larger pool there
 _STARTING = threading.Lock()
 
 
@@ -36,7 +37,8 @@ class WorkerPool(ProcessPoolExecutor):
     """It starts processes in the system's usual way, and calls `prepare` in each. No task may need `__main__`."""
 
     def __init__(self, workers: int, prepare: Callable[[], None] | None = None) -> None:
-        super().__init__(workers, initializer=_start_worker, initargs=(prepare,))
+        limit = _MOST_ON_WINDOWS if sys.platform == "win32" else workers
+        super().__init__(min(workers, limit), initializer=_start_worker, initargs=(prepare,))
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
         # Workers start here. A spawned one would first run the user's script again, if it could find that.

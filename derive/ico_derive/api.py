@@ -247,7 +247,7 @@ def show(
         The Matplotlib figure.
     """
     if path is not None:
-        check_picture(Path(path), force)
+        check_picture(Path(path), "ico-derive show", force)
     point = None if at is None else [exact_number("at", entry) for entry in three("at", at)]
     if point and not all(entry.n().is_real for entry in point):
         raise InputError(f"at must be real, not {point}")
@@ -255,7 +255,7 @@ def show(
     values = checked_values(loaded.parameters, exact_parameters(parameters))
     figure = picture(loaded.name, loaded.parts, by_symbol(loaded.parameters, values), point)
     if path is not None:
-        write_picture(figure, Path(path), force)
+        write_picture(figure, Path(path), "ico-derive show", force)
     return figure
 
 

@@ -147,7 +147,7 @@ def compare(
     or a SymPy expression in qx, qy and qz.
     """
     if plot is not None:
-        check_picture(plot, force)
+        check_picture(plot, "ico-derive compare", force)
     # What the user's code prints must not mix with the report.
     with contextlib.redirect_stdout(sys.stderr), candidates.loaded(function) as given:
         report = comparison.compare(given, shape, parameters=_parameters(settings), **options)

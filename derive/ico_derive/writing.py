@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ico_common.pictures import CREATOR, SUFFIXES, names_us_as_creator
+from ico_common import marks
+from ico_common.pictures import SUFFIXES
 
 from .errors import InputError
 
@@ -33,24 +34,27 @@ def write_whole(contents: Mapping[Path, bytes]) -> None:
             temporary.unlink()
 
 
-def check_picture(path: Path, force: bool) -> None:
+def check_picture(path: Path, command: str, force: bool) -> None:
     """Refuse a name that cannot take a picture, before the time to draw it is spent."""
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{path}: the name must end in {', '.join(SUFFIXES[:-1])} or {SUFFIXES[-1]}")
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: is a folder or a device, not a file")
-    if path.exists() and not force and not names_us_as_creator(path):
-        raise InputError(f"{path}: was not drawn by ico-scatter, so it is kept; choose another name, or add --force")
+    if not force and (cause := marks.objection(path, command)):
+        raise InputError(f"{path}: {cause}, so it is kept; choose another name, or add --force")
 
 
-def picture_bytes(figure: "Figure", suffix: str = ".png") -> bytes:
-    """Render a figure in the format of this suffix."""
-    stream = io.BytesIO()
-    figure.savefig(stream, format=suffix[1:].lower(), dpi=_DOTS_AN_INCH, metadata={"Creator": CREATOR})
-    return stream.getvalue()
+def picture_bytes(figure: "Figure", command: str = "ico-derive show", suffix: str = ".png") -> bytes:
+    """Render a figure in the format of this suffix, with the mark of this command."""
+    stream, kind = io.BytesIO(), suffix[1:].lower()
+    mark = marks.blank_mark(command, is_png=kind == "png")
+    figure.savefig(stream, format=kind, dpi=_DOTS_AN_INCH, metadata={"Creator": mark})
+    content = bytearray(stream.getvalue())
+    marks.seal(content)
+    return bytes(content)
 
 
-def write_picture(figure: "Figure", path: Path, force: bool) -> None:
-    """Write a figure in the format of the path's suffix. Only `force` replaces a file that we did not draw."""
-    check_picture(path, force)
-    write_whole({path: picture_bytes(figure, path.suffix)})
+def write_picture(figure: "Figure", path: Path, command: str, force: bool) -> None:
+    """Write a figure in the format of the path's suffix. Only `force` replaces a file that is not this command's."""
+    check_picture(path, command, force)
+    write_whole({path: picture_bytes(figure, command, path.suffix)})

@@ -10,7 +10,7 @@ from ..files.access import blaming
 from ..files.frames.opening import holds_frames
 from ..files.lists import sources
 from ..files.particles import read_particle
-from . import fit_curves, fit_frames, options, overwriting
+from . import fit_curves, fit_frames, options
 
 
 def _holds_frames(data: tuple[Path, ...]) -> bool:
@@ -45,7 +45,7 @@ def _holds_frames(data: tuple[Path, ...]) -> bool:
 @fit_frames.corrections
 @fit_frames.outputs
 @options.section("Long runs", options.run)
-@overwriting.force
+@options.force
 def fit(particle_file: Path, data: tuple[Path, ...], **given: Any) -> None:
     """Run fit-curves or fit-frames, whichever suits DATA. It has the options of both.
 

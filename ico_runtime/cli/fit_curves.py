@@ -13,6 +13,7 @@ from ico_common.doubts import SetupWarning, collected, warn
 from ..files import plots
 from ..files.access import FileError, one_line, require_suffix, require_text
 from ..files.lists import sources
+from ..files.outputs import beside, writing_as
 from ..files.particles import read_particle
 from ..numerics.distributions import DISTRIBUTIONS
 from ..runs.workers import Resources
@@ -20,9 +21,11 @@ from ..saxs import outputs as writing
 from ..saxs import tables
 from ..saxs.batch import first_readable, fit_curves
 from ..saxs.solutions import Solution
-from ..saxs.task import CurveFile, CurveTask, FittedCurve, added_curves
-from . import options, overwriting
+from ..saxs.task import CurveFile, CurveTask, added_curves
+from . import options
 from .options import FILE
+
+_COMMAND = "ico fit-curves"
 
 reading = options.section(
     "Reading curves",
@@ -56,6 +59,7 @@ class _Outputs(NamedTuple):
     table: Path | None
     pair_distribution: Path | None
     as_json: bool
+    overwrite: bool
 
 
 @click.command(
@@ -72,7 +76,7 @@ class _Outputs(NamedTuple):
 @options.section("Materials", options.radiation)
 @outputs
 @options.section("Several curves", options.workers)
-@overwriting.force
+@options.force
 def curves_command(
     particle_file: Path,
     data: tuple[Path, ...],
@@ -84,7 +88,7 @@ def curves_command(
     **given: Any,
 ) -> None:
     """Fit the particle's free parameters to the solution curves in DATA."""
-    named = _Outputs(output, *map(given.pop, ("plot", "table", "pair_distribution", "as_json")))
+    named = _Outputs(output, *map(given.pop, ("plot", "table", "pair_distribution", "as_json", "overwrite")))
     resources = Resources(given.pop("workers"), given.pop("scheduler"), given.pop("progress"))
     choice, added = options.radiation_choice(energy, neutrons), added_curves(add, given["unit"])
     task = CurveTask(read_particle(particle_file), choice, added, background is not False, **given)
@@ -100,16 +104,19 @@ def curves_command(
         options.refuse_idle_radiation(particle)
     inputs = [*data, *paths, *add, *particle.files]
     if paths[1:]:
-        _fit_many(replace(task, limit_unit=first.curve.unit), paths, inputs, output, resources)
+        _fit_many(replace(task, limit_unit=first.curve.unit), paths, inputs, named, resources)
     else:
         _fit_one(task, first, inputs, named, resources.progress)
 
 
-def _fit_many(task: CurveTask, paths: Sequence[Path], inputs: list[Path], output: Path, resources: Resources) -> None:
+def _fit_many(
+    task: CurveTask, paths: Sequence[Path], inputs: list[Path], named: _Outputs, resources: Resources
+) -> None:
+    output = named.main
     if output.suffix.lower() != ".csv":
         raise FileError(f"{output}: several curves give a table, so the name must end in .csv")
-    overwriting.check([output], inputs)
-    rows = fit_curves(task, paths, output, resources)
+    with writing_as(_COMMAND, [output], inputs, named.overwrite):
+        rows = fit_curves(task, paths, output, resources)
     counts = Counter(row["status"].partition(":")[0] for row in rows)
     click.echo(f"{len(rows)} curves: {', '.join(f'{count} {status}' for status, count in counts.most_common())}")
     if doubtful := sum(row["status"] != "ok" or bool(row["warnings"]) for row in rows):
@@ -117,33 +124,29 @@ def _fit_many(task: CurveTask, paths: Sequence[Path], inputs: list[Path], output
     click.echo(f"wrote {output}")
 
 
-def _write_pair_distribution(path: Path, fitted_curve: FittedCurve, title: str) -> None:
-    solution = Solution(fitted_curve.particle, fitted_curve.distribution)
-    writing.write_pair_distribution(path, solution, fitted_curve.fit.values, fitted_curve.display.intensity_unit, title)
-
-
 def _fit_one(task: CurveTask, data: CurveFile, inputs: list[Path], named: _Outputs, progress: bool) -> None:
-    for text_file in (named.main, named.table, named.pair_distribution):
-        require_text(text_file)
-    plot = named.plot or named.main.with_suffix(".png")
-    require_suffix(plot, *plots.SUFFIXES)
-    table = named.table or writing.table_beside(named.main, inputs)
     distances = named.pair_distribution
-    distance_files = [distances, writing.picture_beside(distances)] if distances else []
-    overwriting.check([named.main, plot, table, *distance_files], inputs, particle=named.main)
+    for text_file in (named.main, named.table, distances):
+        require_text(text_file)
+    taken = [*inputs, named.plot, named.table, distances]
+    plot = named.plot or beside(named.main, ".png", _COMMAND, taken)
+    require_suffix(plot, *plots.SUFFIXES)
+    table = named.table or beside(named.main, ".fit", _COMMAND, taken)
+    distance_plot = distances and beside(distances, ".png", _COMMAND, [*taken, plot])
 
-    fitted_curve = task(data, progress)
-    fit, particle = fitted_curve.fit, fitted_curve.particle
-    record, lines = writing.fit_record(fitted_curve, data.path), list(writing.summary_lines(fitted_curve))
-    title = f"{tables.TITLE} {particle.path.name} {data.path.name}"
-    particle.save(named.main, fit.values, fit.errors, record)
-    plots.save(plots.curve_fit(fit, *fitted_curve.display), plot)
-    if table:
-        tables.write_fit(table, fit, fitted_curve.display, title, [*lines, *fitted_curve.warnings])
-
-    click.echo(one_line(f"read {data.path}: {data.curve.source}"), err=named.as_json)
-    click.echo(writing.as_json(fitted_curve, record) if named.as_json else "\n".join(lines))
-    click.echo(f"wrote {named.main} and {plot}" + (f", and the curve in {table}" if table else ""), err=named.as_json)
-    if distances:
-        _write_pair_distribution(distances, fitted_curve, title)
-        click.echo(f"wrote {distances} and {distance_files[1]}", err=named.as_json)
+    with writing_as(_COMMAND, [named.main, plot, table, distances, distance_plot], inputs, named.overwrite) as written:
+        fitted_curve = task(data, progress)
+        fit, particle, display = fitted_curve.fit, fitted_curve.particle, fitted_curve.display
+        record, lines = writing.fit_record(fitted_curve, data.path), list(writing.summary_lines(fitted_curve))
+        title = f"{tables.TITLE} {particle.path.name} {data.path.name}"
+        particle.save(named.main, fit.values, fit.errors, record)
+        plots.save(plots.curve_fit(fit, *display), plot)
+        tables.write_fit(table, fit, display, title, [*lines, *fitted_curve.warnings])
+        click.echo(one_line(f"read {data.path}: {data.curve.source}"), err=named.as_json)
+        click.echo(writing.as_json(fitted_curve, record) if named.as_json else "\n".join(lines))
+        if distances and distance_plot:
+            solution = Solution(particle, fitted_curve.distribution)
+            writing.write_pair_distribution(
+                distances, distance_plot, solution, fit.values, display.intensity_unit, title
+            )
+    options.report_written(written, to_errors=named.as_json)

@@ -6,14 +6,14 @@ from typing import Any
 
 import click
 
-from ..files.access import read_array
+from ..files.access import check_outputs, read_array
 from ..files.frames import Beamline, read_mask
 from ..files.frames.masks import mask_path, read_image
 from ..files.particles import load_particle
 from ..imaging.fit_frames import fit_run
 from ..imaging.run.settings import FrameSettings, Request, readout_of
 from ..runs.workers import Resources
-from . import options, overwriting
+from . import options
 from .options import FILE, NOT_NEGATIVE, POSITIVE
 
 reading = options.combined(
@@ -79,6 +79,7 @@ class FrameOptions:
     scheduler: str | None
     resume: bool
     progress: bool
+    overwrite: bool
 
     @property
     def files(self) -> list[Path | None]:
@@ -120,6 +121,7 @@ class FrameOptions:
             request=Request(self._background(), readout_of(self.gain, self.read_noise, self.saturation), **request),
             resources=Resources(self.workers, self.scheduler, self.progress),
             resume=self.resume,
+            overwrite=self.overwrite,
         )
 
 
@@ -134,7 +136,7 @@ class FrameOptions:
 @corrections
 @outputs
 @options.section("Long runs", options.run)
-@overwriting.force
+@options.force
 def frames_command(
     particle_file: Path,
     data: tuple[Path, ...],
@@ -151,10 +153,6 @@ def frames_command(
     DATA is one or more files, a pattern such as "run_*.cxi", or a .lst of names.
     """
     particle, given = load_particle(particle_file), FrameOptions(**others)
-    overwriting.check([output, fitted, report, hits], [*data, *particle.files, *given.files], particle=fitted)
+    check_outputs([output, fitted, report, hits], given.files)
     settings = given.settings(shared=shared, fitted=fitted, report=report, hits=hits, stretch=stretch)
-    statuses = fit_run(particle, data, output, settings, click.echo)
-    for path in (fitted, report, hits):
-        if path and path.exists():
-            click.echo(f"wrote {path}")
-    click.echo(f"wrote {output}: " + ", ".join(f"{count} {status}" for status, count in sorted(statuses.items())))
+    fit_run(particle, data, output, settings, click.echo)

@@ -147,6 +147,17 @@ def output(kinds: str) -> Decorator:
     return click.option("-o", "--output", type=FILE, required=True, help=f"File to write: {kinds}.")
 
 
+force = click.option(
+    "--force", "overwrite", is_flag=True, help="Let an output replace a file that is edited, or not from this command."
+)
+
+
+def report_written(paths: Sequence[Path], to_errors: bool = False) -> None:
+    """Name the files that were written, in one line."""
+    *first, last = map(str, paths)
+    click.echo(f"wrote {', '.join(first)}{' and ' * bool(first)}{last}", err=to_errors)
+
+
 def beamline(*, defaults: bool) -> Decorator:
     """A fit has no defaults: its geometry comes from the file or from the user."""
     return combined(

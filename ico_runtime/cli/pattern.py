@@ -7,7 +7,7 @@ import click
 from scipy.spatial.transform import Rotation
 
 from ..core import checks, units
-from ..files.access import blaming, read_array
+from ..files.access import blaming, check_outputs, read_array
 from ..files.building import rotation_from_degrees
 from ..files.frames.experiment import warn_of_spacing
 from ..files.frames.masks import mask_path, read_mask
@@ -15,7 +15,7 @@ from ..files.frames.placement import placed_at
 from ..files.particles import load_particle
 from ..imaging.simulation import simulate
 from ..physics.detector import Detector, Pixels, SegmentedDetector, ignored_pixels
-from . import options, overwriting
+from . import options
 
 
 def _read_orientations(path: Path) -> Rotation:
@@ -43,9 +43,11 @@ def _read_orientations(path: Path) -> Rotation:
 @click.option("--fluence", type=options.NOT_NEGATIVE, default=1e12, show_default="1e12", help="Photons per µm².")
 @click.option("--noise", is_flag=True, help="Draw Poisson counts, instead of their means.")
 @click.option("--seed", default=0, help="Of the orientations and the noise.")
-@click.option("--oversample", default=1, help="Average each pixel over this many points a side.")
+@click.option(
+    "--oversample", type=int, help="Average each pixel over this many points a side. [default: as the fringes need]"
+)
 @options.run
-@overwriting.force
+@options.force
 def pattern(
     particle_file: Path,
     output: Path,
@@ -64,7 +66,7 @@ def pattern(
 ) -> None:
     """Simulate diffraction frames of the particle, in photons."""
     particle = load_particle(particle_file)
-    overwriting.check([output], [orientations, positions, mask and mask_path(mask), *particle.files])
+    check_outputs([output], [orientations, positions, mask and mask_path(mask)])
     metres = units.metres(particle.unit)
     side, light = pixel_size / metres, options.wavelength_or_default(energy, wavelength) / metres
     detector: Pixels

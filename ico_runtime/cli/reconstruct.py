@@ -5,11 +5,12 @@ from typing import Any
 
 import click
 
+from ..files.access import check_outputs
 from ..files.particles import load_particle
 from ..imaging.asymmetry.release import MOST_BODIES
 from ..imaging.merge.hits import Choices
 from ..imaging.reconstruct import MAX_SEED, Paths, reconstruct_run
-from . import fit_frames, options, overwriting
+from . import fit_frames, options
 from .options import FILE
 
 
@@ -43,7 +44,7 @@ from .options import FILE
 @fit_frames.reading
 @fit_frames.corrections
 @options.section("Long runs", options.run)
-@overwriting.force
+@options.force
 def reconstruct(
     particle_file: Path,
     data: tuple[Path, ...],
@@ -69,7 +70,5 @@ def reconstruct(
     first_half, second_half = half_maps or (None, None)
     paths = Paths(output, density_map, intensity, fits, report, first_half, second_half, correlation, profile, rejected)
     paths.check_suffixes()
-    overwriting.check(paths, [*data, *start.files, *given.files], particle=output)
+    check_outputs(paths, given.files)
     reconstruct_run(start, data, paths, given.settings(), Choices(odd, seed, inclusions), click.echo)
-    for path in filter(None, paths):
-        click.echo(f"wrote {path}")

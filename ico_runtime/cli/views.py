@@ -1,12 +1,13 @@
 """`ico saxs`, `ico map`, `ico spectrum` and `ico rays`: one particle, as a table and a picture."""
 
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import click
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ico_common.doubts import InputWarning, SetupWarning, collected, doubts_among, warn
+from ico_common.doubts import SetupWarning, collected, doubts_among, warn
 
 from .. import harmonics
 from .. import rays as optics
@@ -15,7 +16,9 @@ from ..files import maps, plots
 from ..files.access import require_suffix, require_text
 from ..files.building import rotation_from_degrees
 from ..files.curves import write_columns
+from ..files.outputs import beside, writing_as
 from ..files.particles import Particle, load_particle
+from ..files.scales import RELATIVE
 from ..models.rules import outlines
 from ..numerics.distributions import DISTRIBUTIONS
 from ..physics import concentrations
@@ -23,29 +26,37 @@ from ..physics.detector import Detector
 from ..physics.materials import index_decrement
 from ..saxs import outputs
 from ..saxs.solutions import Solution
-from . import options, overwriting
+from . import options
 
 _plot_option = click.option("--plot", type=options.FILE, help="The picture. [default: the output's name with .png]")
 _table_option = click.option("--table", type=options.FILE, help="Also write the numbers to this text file.")
 _DEFAULT_Q_EXTENT = 6  # cycles across the extent
 
 
-def _prepare(particle: Particle, picture: Path, *others: Path | None) -> None:
-    require_suffix(picture, *plots.SUFFIXES)
-    overwriting.check([*others, picture], particle.files)
+def _writing(
+    command: str, particle: Particle, paths: list[Path | None], overwrite: bool
+) -> AbstractContextManager[list[Path]]:
+    """Start to write a command's outputs. The first is its picture."""
+    require_suffix(str(paths[0]), *plots.SUFFIXES)
+    return writing_as(command, paths, particle.files, overwrite)
 
 
 def _amplitude_unit(particle: Particle) -> str:
+    if particle.why_relative:
+        return RELATIVE
     return f"1e-6/A^2*{particle.unit}^3" if particle.neutrons else "electrons"
 
 
+def _intensity_unit(particle: Particle) -> str:
+    if particle.why_relative:
+        return RELATIVE
+    return f"({_amplitude_unit(particle)})^2" if particle.neutrons else "electrons^2"
+
+
 def _density_unit(particle: Particle) -> str:
+    if particle.why_relative:
+        return "relative density"
     return "1e-6/Å²" if particle.neutrons else f"electrons per {particle.unit}³"
-
-
-def _report(*paths: Path | None) -> None:
-    *first, last = (str(path) for path in paths if path)
-    click.echo(f"wrote {', '.join(first)}{' and ' * bool(first)}{last}")
 
 
 def _extent(particle: Particle) -> float:
@@ -79,7 +90,7 @@ def _per_centimetre(solution: Solution, concentration: str, width: float) -> flo
 @click.option("--concentration", metavar="2mg/mL|0.5uM|1e14/mL", help="Write I in 1/cm, for so many particles.")
 @options.pair_distribution
 @options.radiation
-@overwriting.force
+@options.force
 def saxs(
     particle_file: Path,
     output: Path,
@@ -94,18 +105,18 @@ def saxs(
     pair_distribution: Path | None,
     energy: float | None,
     neutrons: bool | None,
+    overwrite: bool,
 ) -> None:
     """Compute the solution-scattering curve of one particle in electrons², or of a solution in 1/cm.
 
     It also gives the radius of gyration, I(0), the largest dimension and the volume.
     """
-    plot = plot or output.with_suffix(".png")
     require_text(output)
     require_text(pair_distribution)
     with collected() as about_particle:
         particle = options.resolved_particle(particle_file, energy, neutrons, in_solution=True)
-    distance_files = [pair_distribution, outputs.picture_beside(pair_distribution)] if pair_distribution else []
-    _prepare(particle, plot, output, *distance_files)
+    plot = plot or beside(output, ".png", "ico saxs")
+    distance_plot = pair_distribution and beside(pair_distribution, ".png", "ico saxs", [plot])
     unit = unit or ("1/A" if particle.unit == "A" else "1/nm")
     to_q = units.metres(particle.unit) / units.q_unit_metres(unit) / (2 * np.pi)
     q_max = q_max or _DEFAULT_Q_EXTENT / _extent(particle) / to_q
@@ -114,20 +125,22 @@ def saxs(
     big_q = np.linspace(q_min, q_max, points)
     width = particle.polydispersity if polydispersity is None else polydispersity
     solution = Solution(particle, distribution or particle.distribution)
-    factor, squared = 1.0, f"({_amplitude_unit(particle)})^2" if particle.neutrons else "electrons^2"
+    factor, squared = 1.0, _intensity_unit(particle)
     if concentration is not None:
+        particle.require_physical_density("--concentration")
         factor, squared = _per_centimetre(solution, concentration, width), "1/cm"
     values, title = {"scale": factor, "polydispersity": width}, f"ico saxs {particle_file.name}"
-    with collected() as found:
-        intensity = solution.intensity(big_q * to_q, values)
-    lines = [*_size_lines(solution.sizes(values), particle.unit, squared), *outputs.condition_lines(particle)]
-    columns = {f"Q ({unit})": big_q, f"I ({squared})": intensity}
-    write_columns(output, "; ".join([title, *doubts_among([*about_particle, *found])]), columns, lines)
-    plots.curve(plot, big_q, intensity, unit, squared)
-    click.echo("\n".join(lines))
-    if pair_distribution:
-        outputs.write_pair_distribution(pair_distribution, solution, values, squared, title)
-    _report(output, plot, *distance_files)
+    with _writing("ico saxs", particle, [plot, output, pair_distribution, distance_plot], overwrite) as written:
+        with collected() as found:
+            intensity = solution.intensity(big_q * to_q, values)
+        lines = [*_size_lines(solution.sizes(values), particle.unit, squared), *outputs.condition_lines(particle)]
+        columns = {f"Q ({unit})": big_q, f"I ({squared})": intensity}
+        write_columns(output, "; ".join([title, *doubts_among([*about_particle, *found])]), columns, lines)
+        plots.curve(plot, big_q, intensity, unit, squared)
+        click.echo("\n".join(lines))
+        if pair_distribution and distance_plot:
+            outputs.write_pair_distribution(pair_distribution, distance_plot, solution, values, squared, title)
+    options.report_written(written)
 
 
 @click.command("map", epilog="Example: ico map examples/pbcv1.toml -o pbcv1.mrc --size 160")
@@ -141,7 +154,7 @@ def saxs(
 @click.option("--oversample", type=click.IntRange(1, 8), default=2, help="Samples along each side of a voxel.")
 @click.option("--part", type=click.Choice(["real", "imag"]), default="real", help="Of a complex density.")
 @options.radiation
-@overwriting.force
+@options.force
 def density_map(
     particle_file: Path,
     output: Path,
@@ -152,17 +165,20 @@ def density_map(
     part: str,
     energy: float | None,
     neutrons: bool | None,
+    overwrite: bool,
 ) -> None:
     """Write the density as a map, and draw its sections and projections."""
     require_suffix(output, *maps.MRC_SUFFIXES)
-    plot = plot or output.with_suffix(".png")
+    plot = plot or beside(output, ".png", "ico map")
     particle = options.resolved_particle(particle_file, energy, neutrons, in_solution=False)
-    _prepare(particle, plot, output)
     voxel = voxel or 2.1 * _extent(particle) / max(size - 2, 1)
-    volume = getattr(maps.density_map(particle.model, size, voxel, oversample), part)
-    maps.write_mrc(output, volume, voxel, particle.unit, particle.neutrons)
-    plots.density(plot, volume, voxel, particle.unit, _density_unit(particle))
-    _report(output, plot)
+    with _writing("ico map", particle, [plot, output], overwrite) as written:
+        volume = getattr(maps.density_map(particle.model, size, voxel, oversample), part)
+        maps.write_mrc(
+            output, volume, voxel, particle.unit, particle.neutrons, relative=not particle.has_physical_density
+        )
+        plots.density(plot, volume, voxel, particle.unit, _density_unit(particle))
+    options.report_written(written)
 
 
 @click.command(epilog="Example: ico spectrum examples/t4_shell.toml -o spectrum.png")
@@ -173,7 +189,7 @@ def density_map(
 @click.option("--q-max", type=options.POSITIVE, help="The largest Q, per the file's unit. [default: about 12 fringes]")
 @click.option("--points", type=click.IntRange(2, 10_000), default=200, help="In r and in Q.")
 @options.radiation
-@overwriting.force
+@options.force
 def spectrum(
     particle_file: Path,
     output: Path,
@@ -183,11 +199,11 @@ def spectrum(
     points: int,
     energy: float | None,
     neutrons: bool | None,
+    overwrite: bool,
 ) -> None:
     """Draw the icosahedral spectra a(r) and A(Q)."""
     require_text(table)
     particle = options.resolved_particle(particle_file, energy, neutrons, in_solution=False)
-    _prepare(particle, output, table)
     model, unit, extent = particle.model, particle.unit, _extent(particle)
     big_q, r = np.linspace(0, q_max or 2 * np.pi * _DEFAULT_Q_EXTENT / extent, points), np.linspace(0, extent, points)
     amplitudes = harmonics.spectrum(model, big_q / (2 * np.pi), l_max)
@@ -198,16 +214,17 @@ def spectrum(
         )
     except ValueError as error:
         warn(SetupWarning(f"a(r) is left out: {error}"))
-    plots.spectra(output, panels)
-    if table:
-        columns = {}
-        for x, rows, x_label, label in panels:
-            columns[x_label.replace(" ", "")] = x
-            for (l, index), row in rows.items():
-                columns[f"{label[0]}_{l}_{index}"] = row.real
-                columns |= {f"{label[0]}_{l}_{index}_imag": row.imag} if np.iscomplexobj(row) else {}
-        write_columns(table, f"ico spectrum {particle_file.name}", columns)
-    _report(output, table)
+    with _writing("ico spectrum", particle, [output, table], overwrite) as written:
+        plots.spectra(output, panels)
+        if table:
+            columns = {}
+            for x, rows, x_label, label in panels:
+                columns[x_label.replace(" ", "")] = x
+                for (l, index), row in rows.items():
+                    columns[f"{label[0]}_{l}_{index}"] = row.real
+                    columns |= {f"{label[0]}_{l}_{index}_imag": row.imag} if np.iscomplexobj(row) else {}
+            write_columns(table, f"ico spectrum {particle_file.name}", columns)
+    options.report_written(written)
 
 
 @click.command(
@@ -221,7 +238,7 @@ def spectrum(
 @click.option("--delta", type=float, help="δ of n = 1 - δ + iβ. [default: from the density under the surface]")
 @click.option("--beta", type=options.NOT_NEGATIVE, help="β of that index. [default: likewise]")
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of the random orientation.")
-@overwriting.force
+@options.force
 def rays(
     particle_file: Path,
     output: Path,
@@ -236,10 +253,10 @@ def rays(
     delta: float | None,
     beta: float | None,
     seed: int,
+    overwrite: bool,
 ) -> None:
     """List and draw the reflections off the outer faces. Ray optics is only an estimate at these sizes."""
     particle = load_particle(particle_file)
-    _prepare(particle, output)
     metres = units.metres(particle.unit)
     light = options.wavelength_or_default(energy, wavelength) / metres
     options.warn_of_slips()
@@ -253,22 +270,23 @@ def rays(
     if roughness:
         raise ValueError(f"{particle_file}: ray optics needs a sharp surface, so leave out its roughness")
     if sphericity:
-        warn(InputWarning(f"the sphericity of {sphericity:g} is ignored: the faces are taken as flat"))
+        raise ValueError(f"{particle_file}: ray optics needs flat faces, so leave out its sphericity of {sphericity:g}")
+    if delta is None:
+        particle.require_physical_density("the refractive index, without --delta,")
     under_face = complex(model.density_at((1 - 1e-6) * surface.inradius * geometry.NORMALS[0]))
     decrement = index_decrement(under_face, light * metres, metres)
     if beta is None and decrement.imag > 0:
-        warn(
-            InputWarning(
-                f"the density under the surface gives beta = {-decrement.imag:.3g}, and rays cannot gain power; "
-                "0 is used instead. Make its imaginary part negative, or give --beta"
-            )
+        raise ValueError(
+            f"{particle_file}: the density under the surface gives beta = {-decrement.imag:.3g}, and rays cannot gain "
+            "power; make its imaginary part negative, or give --beta"
         )
     index = complex(1 - (decrement.real if delta is None else delta), max(0, -decrement.imag) if beta is None else beta)
     turn = rotation_from_degrees("--rotation", rotation) if rotation else Rotation.random(rng=seed)
     detector = Detector(shape, pixel_size / metres, distance / metres, light, centre)
     field = {"x": (1, 0, 0), "y": (0, 1, 0), "none": None}[polarisation]
     found = optics.streaks(optics.IcosahedronSurface(radius, turn), index, polarisation=field, detector=detector)
-    plots.streaks(output, found, detector)
+    with _writing("ico rays", particle, [output], overwrite) as written:
+        plots.streaks(output, found, detector)
     click.echo(
         f"delta {1 - index.real:.3g}, beta {index.imag:.3g}, "
         f"critical angle {np.degrees(optics.critical_angle(index)):.3g} deg"
@@ -278,4 +296,4 @@ def rays(
         pixel = ", ".join(f"{place:.1f}" for place in s.pixel) if s.pixel else "off the detector"
         numbers = f"{s.face:4}  {np.degrees(s.grazing_angle):13.2f}  {s.reflectivity:12.3g}  {s.power:12.3g}"
         click.echo(f"{numbers}  {'yes' if s.is_total else 'no':5}  {pixel}")
-    _report(output)
+    options.report_written(written)

@@ -108,6 +108,7 @@ def photon_electronvolts(wavelength: float) -> float:
     return float(PLANCK_TIMES_C / (wavelength * ELECTRONVOLT))
 
 
+PHOTON_WAVELENGTHS = (2e-13, 2e-6)  # m; a value outside is in another unit, or is the energy of a whole pulse
 # In metres or eV: wider than any X-ray beamline, and narrow enough to catch the next unit up or down.
 _USUAL = {
     "energy": (20, 3e5, "eV"),

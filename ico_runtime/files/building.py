@@ -110,6 +110,13 @@ def _holds_model(value: Any) -> bool:
     return isinstance(value, Model) or (isinstance(value, list) and any(map(_holds_model, value)))
 
 
+def _magnitudes(value: Any) -> list[float]:
+    """List the moduli of all the numbers in a table of coefficients or profiles."""
+    if isinstance(value, dict | list):
+        return [size for item in (value.values() if isinstance(value, dict) else value) for size in _magnitudes(item)]
+    return [abs(value)] if isinstance(value, int | float | complex) else []
+
+
 class Builder:
     """One walk over the document, with these values in place of the free ones."""
 
@@ -123,6 +130,8 @@ class Builder:
         self.used: set[str] = set()
         self.has_materials = False
         self.plain: list[str] = []  # the densities that are numbers, other than 0
+        self.magnitudes: list[float] = []  # of those, and of the other numbers that set a part's strength
+        self.unscaled_maps: list[Path] = []  # those whose own values are the density
         self.amplifying: list[str] = []
         self.surroundings = Surroundings(document, radiation, self._solvent)
         self.cautions: list[str] = []
@@ -279,6 +288,11 @@ class Builder:
     def _note_model(self, kind: str, arguments: dict[str, Any], route: Route) -> None:
         if kind == "Map" and "density" not in arguments:
             self.plain.append(_name(route))
+            self.unscaled_maps.append(arguments["file"])
+        if isinstance(weight := arguments.get("weight"), int | float | complex):
+            self.magnitudes += [abs(weight)] if abs(weight) > 1 else []  # a smaller one only sets a part's share
+        if "base" not in arguments and kind != "Polyhedron":  # those tables hold a modulation, or lengths
+            self.magnitudes += _magnitudes([value for value in arguments.values() if isinstance(value, dict)])
         if kind == "Structure":
             self.has_materials, solvent = True, arguments.get("solvent")
             if solvent is None or isinstance(solvent, Contrast):
@@ -300,6 +314,7 @@ class Builder:
                 return contrast.density(self.radiation, self.surroundings.liquid)
         if isinstance(value, int | float | complex) and value:
             self.plain.append(_name(route))
+            self.magnitudes.append(abs(value))
             self.amplifying += [_name(route)] if value.imag > 0 else []
         return value
 

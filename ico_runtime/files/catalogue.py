@@ -66,6 +66,8 @@ def _structure(
 ) -> Model:
     if solvent is not None and not isinstance(solvent, Contrast):
         raise ValueError("solvent must be a preset, or a formula with its mass_density")
+    if hydrogens is None and not (solvent or radiation.neutrons or radiation.hydrogens_in_vacuum):
+        hydrogens = False
     model = read_structure(
         file,
         solvent=solvent.material if solvent else None,

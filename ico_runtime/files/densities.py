@@ -22,6 +22,7 @@ class Radiation(NamedTuple):
     unit: str  # of length
     weighs: bool = False  # densities are then daltons per cubed unit, and water has none
     in_solution: bool = False  # whether the solvent of [solution] surrounds the particle
+    hydrogens_in_vacuum: bool = True  # as `Particle` has it
 
 
 @dataclass(frozen=True)

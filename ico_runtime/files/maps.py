@@ -14,15 +14,16 @@ from ..models.primitives.blobs import Point
 from ..models.rules.depositing import separated
 from ..models.rules.sharp_parts import by_roughness
 from ..numerics.blurring import GRID_REACH, sampled_on_grids
-from .access import PathName, one_line, replacing
+from .access import PathName, one_line
+from .outputs import marked
 
 MAX_SIZE = 512
 _MOST_GROWTH = 1.25  # of the largest map's side by a margin, which doubles its memory
-_LABEL_BYTES = slice(224, 1024)  # of an MRC file
 MRC_SUFFIXES = (".mrc", ".map", ".ccp4")
 # `read_map` knows our own files by these.
 DENSITY_LABEL = "ico-scatter density, electrons per cubic"
 NEUTRON_LABEL = "ico-scatter density for neutrons, in 1e-6 per square angstrom"
+RELATIVE_LABEL = "ico-scatter density, on a relative scale"
 INTENSITY_LABEL = "ico-scatter intensity"
 
 
@@ -100,6 +101,7 @@ def write_mrc(
     unit: str = "nm",
     neutrons: bool = False,
     remarks: Sequence[str] = (),
+    relative: bool = False,
 ) -> None:
     """Writes a density as an MRC file, whose voxel size and origin are in Å.
 
@@ -109,13 +111,15 @@ def write_mrc(
         voxel: The side of a voxel, in `unit`.
         unit: "A", "nm" or "um". The file's label says that the values are electrons in a cube of this unit.
         neutrons: Labels the values as scattering length densities instead.
-        remarks: More labels. The format keeps up to 80 ASCII characters of each, and ten labels in all.
+        remarks: More labels. The format keeps up to 80 ASCII characters of each, and seven of them.
+        relative: Labels the values as having no absolute scale.
     """
     if np.iscomplexobj(volume):
         raise TypeError("volume must be real; write its .real or its .imag")
     unit = units.length_unit(unit)
     angstroms = checks.positive("voxel", voxel) * units.metres(unit) / units.METRES["A"]
-    _write_centred(path, volume, angstroms, NEUTRON_LABEL if neutrons else f"{DENSITY_LABEL} {unit}", *remarks)
+    absolute_label = NEUTRON_LABEL if neutrons else f"{DENSITY_LABEL} {unit}"
+    _write_centred(path, volume, angstroms, RELATIVE_LABEL if relative else absolute_label, *remarks)
 
 
 def write_reciprocal_mrc(
@@ -123,20 +127,21 @@ def write_reciprocal_mrc(
 ) -> None:
     """An intensity with q = 0 in the middle. `step` is in cycles per unit, and the file has it in cycles per Å."""
     per_angstrom = step * units.METRES["A"] / units.metres(unit)
-    _write_centred(path, volume, per_angstrom, f"{INTENSITY_LABEL}; the voxel size is in cycles per angstrom", *remarks)
-
-
-def is_own(start: bytes) -> bool:
-    """Whether a file that starts with these bytes is a map that we wrote."""
-    return any(label.encode() in start[_LABEL_BYTES] for label in (DENSITY_LABEL, NEUTRON_LABEL, INTENSITY_LABEL))
+    _write_centred(
+        path, volume, per_angstrom, f"{INTENSITY_LABEL}, relative; the voxel size is in cycles per angstrom", *remarks
+    )
 
 
 def _write_centred(path: PathName, volume: np.ndarray, voxel: float, *labels: str) -> None:
-    with replacing(path) as temporary, mrcfile.new(temporary, np.asarray(volume, np.float32), overwrite=True) as mrc:
+    with (
+        marked(path) as (temporary, mark),
+        mrcfile.new(temporary, np.asarray(volume, np.float32), overwrite=True) as mrc,
+    ):
         mrc.voxel_size = voxel
         mrc.header.origin = tuple(-(length // 2) * voxel for length in volume.shape[::-1])
         # CCP4's programs place a map by its first indices, and MRC's by its origin.
         mrc.header.nzstart, mrc.header.nystart, mrc.header.nxstart = (-(length // 2) for length in volume.shape)
-        for label in labels[: len(mrc.header.label) - mrc.header.nlabl]:
+        room = len(mrc.header.label) - mrc.header.nlabl - 1
+        for label in [*labels[:room], mark]:
             text = one_line(label).encode("ascii", "replace").decode().strip()
             mrc.add_label(text[: mrc.header.label.itemsize].strip() or "?")

@@ -13,24 +13,28 @@ import numpy as np
 import tomlkit
 
 from ico_common.doubts import InputWarning, ResultWarning, warn
+from ico_common.marks import without_mark
 from ico_common.text import as_toml, decoded, suggestion
 
 from ..core import checks, units
 from ..core.values import Value
-from ..models.base import Model
+from ..models.assemblies.structures import Structure
+from ..models.base import Model, models_within
 from ..models.rules.spreads import SPREAD
 from ..models.solids import shape_cache
 from ..numerics.distributions import MAX_WIDTH
-from .access import FileError, PathName, blaming, check_outputs, one_line, read_text, relative_path, replacing
+from .access import FileError, PathName, blaming, check_outputs, one_line, read_text, relative_path
 from .building import FILE_KEYS, POLYDISPERSITY, SPREADS, Builder, Route, check_keys
 from .building import rotation_from_degrees as rotation_from_degrees  # programs import these two from here
 from .catalogue import MODELS as MODELS
 from .densities import Radiation
+from .outputs import marked
+from .scales import RELATIVE, why_relative
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1_000_000
 _SNIFFED_BYTES = 20_000
-_TOP_KEYS = ("format", "unit", "description", "parameters", "particle", "solution", "fit")
+_TOP_KEYS = ("format", "unit", "description", "relative", "parameters", "particle", "solution", "fit")
 _CENTIMETRE = units.LENGTHS["cm"]
 _NEUTRON_DENSITY = 1e-6 / units.LENGTHS["A"] ** 2  # per m², the unit of a density for neutrons
 
@@ -45,6 +49,7 @@ class Particle(Value):
         energy: The photon energy in eV for its materials, or None.
         neutrons: Whether its materials have their densities for neutrons.
         is_in_solution: Whether a solvent surrounds it, as `in_solution` says.
+        hydrogens_in_vacuum: False only for a journal or a plug-in from when a structure had none there by default.
     """
 
     path: Path
@@ -52,6 +57,7 @@ class Particle(Value):
     energy: float | None = None
     neutrons: bool = False
     is_in_solution: bool = False
+    hydrogens_in_vacuum: bool = True
 
     @cached_property
     def _document(self) -> dict[str, Any]:
@@ -73,7 +79,9 @@ class Particle(Value):
         return units.length_unit(str(self._document["unit"]))
 
     def _built(self, values: Mapping[str, float]) -> Builder:
-        radiation = Radiation(self.energy, self.neutrons, self.unit, in_solution=self.is_in_solution)
+        radiation = Radiation(
+            self.energy, self.neutrons, self.unit, False, self.is_in_solution, self.hydrogens_in_vacuum
+        )
         return Builder(self._document, self.path.parent, radiation, values)
 
     @cached_property
@@ -87,14 +95,42 @@ class Particle(Value):
         return self._at_start.model
 
     @property
+    def extent(self) -> float:
+        """The radius of a sphere about the origin that holds the model."""
+        return self._at_start.model.extent
+
+    @property
+    def has_structures(self) -> bool:
+        """Whether any of its parts is an atomic structure."""
+        return any(isinstance(part, Structure) for part in models_within(self._at_start.model))
+
+    @property
     def has_materials(self) -> bool:
         """Whether any density comes from a material or from atoms, and so depends on the radiation."""
         return self._at_start.has_materials
 
+    @cached_property
+    def why_relative(self) -> str | None:
+        """Why its densities have only a relative scale, in words. It is None if they are absolute."""
+        return why_relative(self._document, self._at_start)
+
     @property
     def has_physical_density(self) -> bool:
-        """Whether its densities all come from materials or atoms, so that a fitted fluence is the beam's."""
-        return self.has_materials and not self._at_start.plain
+        """Whether its densities have an absolute scale, so that a fitted fluence is the beam's."""
+        return self.why_relative is None
+
+    @property
+    def fluence_unit(self) -> str:
+        """The unit of a fluence that is fitted with it, which is "photons/um^2" or "relative"."""
+        return "photons/um^2" if self.has_physical_density else RELATIVE
+
+    def require_physical_density(self, purpose: str) -> None:
+        """Raise a ValueError if its densities are relative. `purpose` names what needs absolute ones."""
+        if self.why_relative:
+            raise FileError(
+                f"{self.path.name}: {purpose} needs absolute densities, and these are relative, since "
+                f"{self.why_relative}; give true densities or materials, or write `relative = false` if these are true"
+            )
 
     def _warn_if_unresolved(self) -> None:
         if self.has_materials and self.energy is None and not self.neutrons:
@@ -273,7 +309,7 @@ class Particle(Value):
 
     def text_for(self, path: PathName) -> str:
         """Its text, with the files that it names given relative to the file `path`."""
-        document = tomlkit.parse(self.text)
+        document = tomlkit.parse(without_mark(self.text))
         for route, file in self._at_start.files.items():
             _entry_at(document, route[:-1])[route[-1]] = relative_path(file, path)
         return tomlkit.dumps(document)
@@ -319,8 +355,13 @@ class Particle(Value):
         document.pop("fit", None)
         if record:
             document["fit"] = record
-        with replacing(path) as temporary:
-            temporary.write_text(tomlkit.dumps(document), encoding="utf-8")
+        write_document(path, document)
+
+
+def write_document(path: PathName, document: Mapping[str, Any]) -> None:
+    """Write the tables of a particle file as TOML."""
+    with marked(path) as (temporary, mark):
+        temporary.write_text(f"# {mark}\n{tomlkit.dumps(document)}", encoding="utf-8")
 
 
 def _entry_at(document: Any, route: Route) -> Any:
@@ -379,6 +420,7 @@ def resolved(particle: Particle, energy: float | None, neutrons: bool, in_soluti
 def _checked(particle: Particle, path: PathName) -> Particle:
     with blaming(path):
         found = particle._at_start
+        _ = particle.why_relative
     for shape in dict.fromkeys(particle._shape_files):
         shape_cache.repeat_warnings(shape)
     if found.amplifying:

@@ -4,42 +4,29 @@ Matplotlib is imported where it is used, since that takes as long as the rest of
 """
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from PIL import Image
 
-from ico_common.pictures import CREATOR, SUFFIXES, names_us_as_creator, new_figure
+from ico_common.pictures import SUFFIXES, new_figure
 
 from ..physics.detector import Detector, Pixels
 from ..rays import Streak
-from .access import PathName, replacing, require_suffix
+from .access import PathName, require_suffix
+from .outputs import marked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 UNIT_LABELS = {"A": "Å", "um": "µm", "nm": "nm", "1/A": "Å⁻¹", "1/nm": "nm⁻¹", "1/um": "µm⁻¹"}
-_UNMARKED_SIZES = ((780, 504), (780, 624), (1050, 640))  # in pixels, of the pictures that carry no creator
 _LONGEST_UNIT = 40  # characters
 _MOST_PIXELS_SHOWN = 2048  # along a side
 
 
 def save(figure: "Figure", path: PathName, dpi: int = 120) -> None:
     require_suffix(path, *SUFFIXES)
-    with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=dpi, metadata={"Creator": CREATOR})
-
-
-def is_own(path: Path) -> bool:
-    """Whether one of our commands drew this picture."""
-    if names_us_as_creator(path):
-        return True
-    try:
-        with Image.open(path) as picture:
-            return picture.size in _UNMARKED_SIZES and "Matplotlib" in picture.info.get("Software", "")
-    except (OSError, Image.DecompressionBombError):
-        return False
+    with marked(path) as (temporary, mark):
+        figure.savefig(temporary, dpi=dpi, metadata={"Creator": mark})
 
 
 def _reduced(counts: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +42,7 @@ def _reduced(counts: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return sums / np.maximum(lit, 1), lit == 0
 
 
-def pattern(path: PathName, counts: np.ndarray, detector: Pixels, mask: np.ndarray, unit: str) -> None:
+def pattern(path: PathName, counts: np.ndarray, detector: Pixels, mask: np.ndarray, unit: str, label: str) -> None:
     from matplotlib import colormaps
     from matplotlib.colors import LogNorm
 
@@ -89,7 +76,7 @@ def pattern(path: PathName, counts: np.ndarray, detector: Pixels, mask: np.ndarr
         )
         axes.set_aspect("equal")
     axes.set(xlabel=f"Qx ({UNIT_LABELS[unit]}⁻¹)", ylabel=f"Qy ({UNIT_LABELS[unit]}⁻¹)")
-    figure.colorbar(drawn, label="photons per pixel")
+    figure.colorbar(drawn, label=label)
     save(figure, path, int(np.clip(max(counts.shape) / 4.4, 120, 300)))
 
 

@@ -15,10 +15,13 @@ from ..core import checks
 from ..files.access import PathName, check_outputs, one_line, require_suffix, require_text
 from ..files.frames import Shots
 from ..files.lists import as_paths
+from ..files.outputs import writing_as
 from ..files.particles import Particle, as_particle
 from ..physics.detector import Pixels
-from ..runs.journal import Journal
+from ..runs.identity import as_journalled
+from ..runs.journal import Journal, resumed_settings
 from ..runs.workers import Resources
+from .fit.fitter import Fitter
 from .report.fit_table import write_table
 from .report.hit_file import save_hits
 from .run.frame_fits import FrameFits
@@ -41,7 +44,7 @@ class StatusCounts(dict[str, int]):
 
 
 def _check_request(particle: Particle, experiment: Shots, output: PathName, request: Request) -> None:
-    check_outputs([output, *request.outputs], [*experiment.paths, *particle.files])
+    check_outputs([output, *request.outputs], experiment.paths)
     require_text(output)
     require_text(request.fitted)
     if request.report is not None:
@@ -65,7 +68,7 @@ def _notes(run: FrameFits, results: Results, shared: Shared | None) -> list[str]
         notes.append(f"about {backgrounds.share:.0%} of the frames are empty{use}")
         if len(backgrounds.gases) > 1:
             notes.append(f"the files have {len(backgrounds.gases)} different backgrounds")
-    notes += results.summary(run.particle.unit)
+    notes += results.summary(run.particle.unit, run.task.fitter)
     if shared:
         notes += [
             f"shared {name} = {value:.5g} +- {shared.errors[name]:.2g}, from {shared.frames} frames"
@@ -87,13 +90,18 @@ def _warn_of_false_multiples(results: Results) -> None:
         )
 
 
+def _warn_of_stopped_sizes(results: Results, fitter: Fitter) -> None:
+    """A size on a bound still lies on the right side of the quartiles, as long as under a quarter are."""
+    singles, stopped = results.is_single.sum(), (results.is_single & ~results.has_size(fitter)).sum()
+    if stopped > singles / 4:
+        cause = f"the size of {stopped} of the {singles} single hits ended on a bound"
+        warn(ResultWarning(f"{cause}, so their median and spread may be only limits; widen the bounds"))
+
+
 def _save_particle(
     path: PathName, particle: Particle, results: Results, shared: Shared | None, doubts: Sequence[str]
 ) -> None:
     """A parameter of each frame's own gets its median over the single hits, with that median's error."""
-    if not results.is_single.any():
-        warn(SetupWarning(f"{path} is not written, as no frame is a single hit"))
-        return
     values, errors = {}, {}
     for name in particle.start:
         found, each = results.columns.value(name)[results.is_single], results.columns.error(name)[results.is_single]
@@ -111,10 +119,15 @@ def _write_others(
     run: FrameFits, results: Results, shared: Shared | None, notes: list[str], doubts: Sequence[str]
 ) -> None:
     request, shots = run.request, run.experiment
-    if request.fitted is not None:
-        _save_particle(request.fitted, run.particle, results, shared, doubts)
-    if request.hits is not None:
-        save_hits(request.hits, run.task, shots, results, doubts)
+    if results.is_single.any():
+        if request.fitted is not None:
+            _save_particle(request.fitted, run.particle, results, shared, doubts)
+        if request.hits is not None:
+            save_hits(request.hits, run.task, shots, results, doubts)
+    else:
+        for path in filter(None, [request.fitted, request.hits]):
+            earlier = "; the file of that name is from an earlier run" if Path(path).exists() else ""
+            warn(SetupWarning(f"{path} is not written, as no frame is a single hit{earlier}"))
     if request.report is not None:
         from .report.run_page import write_report  # matplotlib takes a while to import
 
@@ -130,8 +143,14 @@ def fit_run(
 ) -> StatusCounts:
     """What both `fit_frames` and the command do. `say` gets the summary, a line at a time."""
     request, resources = settings.request, settings.resources
-    check_outputs([output, *request.outputs], [settings.geometry, *as_paths(data)])
-    with collected() as found, opened_run(particle, data, settings, say) as shots, ExitStack() as journals:
+    particle = as_journalled(particle, resumed_settings(output, settings.resume))
+    outputs, inputs = [output, *request.outputs], [settings.geometry, *as_paths(data), *particle.files]
+    with (
+        writing_as("ico fit-frames", outputs, inputs, settings.overwrite) as written,
+        collected() as found,
+        opened_run(particle, data, settings, say) as shots,
+        ExitStack() as journals,
+    ):
         _check_request(particle, shots, output, request)
         run = FrameFits(particle, shots, request, resources.progress)
         journal = Journal(output, run, settings.resume)
@@ -144,13 +163,17 @@ def fit_run(
             passes = Journals(journals, output, run.identity(), run.batch_size, resources, settings.resume)
             shared = fit_shared(names, run.task, shots, results, passes)
         _warn_of_false_multiples(results)
+        _warn_of_stopped_sizes(results, run.task.fitter)
 
         counts, notes = StatusCounts(results.counts("status")), _notes(run, results, shared)
         counts.warnings = doubts_among(found)
-        write_table(output, results, shots, journal.batches(), counts.warnings)
+        write_table(output, results, shots, journal.batches(), counts.warnings, particle.fluence_unit)
         _write_others(run, results, shared, notes, counts.warnings)
     for note in notes:
         say(note)
+    for path in written[1:]:
+        say(f"wrote {path}")
+    say(f"wrote {output}: " + ", ".join(f"{count} {status}" for status, count in sorted(counts.items())))
     return counts
 
 
@@ -163,7 +186,7 @@ def fit_frames(
     dataset: str | None = None,
     mask: ArrayLike | None = None,
     polarisation: str = "x",
-    background: bool | str | ArrayLike = False,
+    background: bool | str | ArrayLike = "smooth",
     workers: int | None = None,
     scheduler: str | None = None,
     resume: bool = False,
@@ -181,6 +204,7 @@ def fit_frames(
     mask_bits: int | None = None,
     energy: float | None = None,
     stretch: bool = False,
+    overwrite: bool = False,
 ) -> StatusCounts:
     """Fits each frame of a run, and writes a CSV table with a row for each.
 
@@ -192,8 +216,8 @@ def fit_frames(
         dataset: The name of the frames in an HDF5 or .npz file.
         mask: True for pixels to ignore, besides those that the file excludes.
         polarisation: The direction of the electric field: "x", "y", or "none" for an unpolarised beam.
-        background: True fits a flat one, and "smooth" one that falls with q, as the command does. For an image, its
-            scale is fitted. By default there is none.
+        background: "smooth" takes that of the run's empty frames, or else fits one that falls with q. True fits a
+            flat one, and False none. For an image, its scale is fitted.
         workers: The number of local processes. By default there is one for each core.
         scheduler: The address of a Dask scheduler, to use its cluster instead.
         resume: Goes on from where an interrupted run with the same arguments stopped.
@@ -211,6 +235,7 @@ def fit_frames(
         mask_bits: The bits that mark a bad pixel in the file's masks.
         energy: The photon energy in eV, in place of the files'.
         stretch: Also fits each particle's elongation across the beam.
+        overwrite: Lets an output replace any file, and not only an unedited one from this function or its command.
 
     Returns:
         A dict with the number of frames that got each status. Its attribute `warnings` has the run's warnings.
@@ -232,5 +257,6 @@ def fit_frames(
         ),
         resources=Resources(workers, scheduler, progress),
         resume=resume,
+        overwrite=overwrite,
     )
     return fit_run(as_particle(particle), data, output, settings)

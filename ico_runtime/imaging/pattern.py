@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from ..core import checks
+from ..files.frames import LEAST_PHOTONS
 from ..fitting.parameters import Bounds
 from ..models.base import Model
 from .classify.rivals import JudgedFit, judged_fit
 from .classify.verdicts import Scores
 from .fit.fitter import Fitter, Options
 from .orient.placement import elongation_of
-from .prepare.pixels import LEAST_PHOTONS, Frame, background_kind, frame_of, layout_of
+from .prepare.pixels import Frame, background_kind, frame_of, layout_of
 
 _PIXELS_FOR_AN_UNKNOWN = 10  # with fewer, a frame counts as blank
 _GUESSED_SIZE_RANGE = 1.35  # a factor to either side of a size that has no bounds; the start is a guess for this frame

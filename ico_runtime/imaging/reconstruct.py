@@ -13,8 +13,11 @@ from ..core import checks
 from ..files.access import FileError, PathName, check_outputs, require_suffix, require_text
 from ..files.lists import as_paths, is_list
 from ..files.maps import MRC_SUFFIXES
+from ..files.outputs import writing_as
 from ..files.particles import Particle, as_particle
 from ..physics.detector import Pixels
+from ..runs.identity import as_journalled
+from ..runs.journal import resumed_settings
 from ..runs.workers import Resources
 from .asymmetry.release import MOST_BODIES, Findings, findings_of
 from .merge.hits import Choices
@@ -89,8 +92,13 @@ def reconstruct_run(
 ) -> Reconstruction:
     """What both `reconstruct` and the command do. `say` gets the summary, a line at a time."""
     paths.check_suffixes()
-    check_outputs(paths, [settings.geometry, *as_paths(data), *start.files])
-    with collected() as found, opened_run(start, data, settings, say) as shots:
+    start = as_journalled(start, resumed_settings(paths.particle, settings.resume))
+    inputs = [settings.geometry, *as_paths(data), *start.files]
+    with (
+        writing_as("ico reconstruct", paths, inputs, settings.overwrite) as written,
+        collected() as found,
+        opened_run(start, data, settings, say) as shots,
+    ):
         check_outputs(paths, shots.paths)
         with reconstructed(start, shots, paths.particle, settings, choices) as workings:
             findings = findings_of(workings, choices.inclusions)
@@ -106,6 +114,8 @@ def reconstruct_run(
         say(line)
     for cause in result.warnings:
         warn(ResultWarning(f"do not trust this density: {cause}"))
+    for path in written:
+        say(f"wrote {path}")
     return result
 
 
@@ -142,6 +152,7 @@ def reconstruct(
     correlation: PathName | None = None,
     profile: PathName | None = None,
     rejected: PathName | None = None,
+    overwrite: bool = False,
 ) -> Reconstruction:
     """Finds the icosahedral density that gives a run's frames, and writes it as a particle file.
 
@@ -163,6 +174,7 @@ def reconstruct(
         correlation: A table to write the halves' Fourier shell correlation to.
         profile: A table to write the radial profile to.
         rejected: A .lst file to list the hits in that do not suit the density. It can be the `data` of another call.
+        overwrite: Lets an output replace any file, and not only an unedited one from this function or its command.
 
     Returns:
         A `Reconstruction`.
@@ -175,6 +187,7 @@ def reconstruct(
         request=Request(background, readout_of(gain, read_noise, saturation)),
         resources=Resources(workers, scheduler, progress),
         resume=resume,
+        overwrite=overwrite,
     )
     choices = Choices(
         odd=checks.flag("odd", odd),

@@ -1,7 +1,6 @@
 """Diffraction frames in absolute photon counts."""
 
-import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,19 +8,20 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from ..core import checks, units
-from ..files.access import PathName, check_outputs, require_suffix
+from ..files.access import PathName, require_suffix
 from ..files.frames import writing
+from ..files.outputs import writing_as
 from ..files.particles import Particle, as_particle
+from ..files.scales import FLUENCE_UNIT
 from ..models.base import Model, checked_model, demands
 from ..models.rules.sharp_parts import without_roughness
-from ..numerics.quadrature import gauss
 from ..physics import born
-from ..physics.detector import Pixels, SegmentedDetector, ignored_pixels
+from ..physics.detector import Pixels, check_lengths, ignored_pixels
 from ..runs import format_1, identity
-from ..runs.journal import Journal
+from ..runs.journal import Journal, resumed_settings
 from ..runs.workers import FEWEST_BATCHES, Resources
+from .pixel_means import chosen_oversample, mean_intensity
 
-MAX_OVERSAMPLE = 16
 _PIXELS_PER_BATCH = 1 << 21
 _MOST_FRAMES_PER_BATCH = 128
 _SAME_BRIGHTNESS = 1e-3  # relative; a frame drawn again differs at most by a few photons
@@ -35,20 +35,8 @@ def response(detector: Pixels, polarisation: str) -> np.ndarray:
     return electron_area * detector.solid_angles() * detector.polarisation_factors(polarisation)
 
 
-def _mean_intensity(model: Model, pixels: SegmentedDetector, matrix: np.ndarray, oversample: int) -> np.ndarray:
-    """Over each pixel, by a Gauss rule with this many points a side."""
-    if oversample == 1:
-        return model.intensity(pixels.q() @ matrix)
-    rule = list(zip(*gauss(oversample, -0.5, 0.5)))
-    mean = np.zeros(pixels.shape)
-    for (x, x_weight), (y, y_weight) in itertools.product(rule, rule):
-        moved = replace(pixels, centres=pixels.centres + pixels.pixel_size * np.array([x, y, 0]))
-        mean += x_weight * y_weight * model.intensity(moved.q() @ matrix)
-    return mean
-
-
 def expected_counts(
-    model: Model, detector: Pixels, fluence: float, polarisation: str = "x", oversample: int = 1
+    model: Model, detector: Pixels, fluence: float, polarisation: str = "x", oversample: int | None = None
 ) -> np.ndarray:
     """The mean number of photons that a particle scatters into each pixel.
 
@@ -57,16 +45,18 @@ def expected_counts(
         detector: Its lengths are in the model's unit.
         fluence: The beam's photons per µm².
         polarisation: The direction of the electric field: "x", "y", or "none" for an unpolarised beam.
-        oversample: The number of points along each side of a pixel over which the pattern is averaged.
+        oversample: The number of points along each side of a pixel over which the pattern is averaged. By default
+            it is as many as the fringes need, and 1 takes the pixel's centre.
 
     Returns:
         An array with the shape of a frame.
     """
     model, fluence = checked_model("model", model), checks.real("fluence", fluence, 0)
-    oversample = checks.whole("oversample", oversample, 1, MAX_OVERSAMPLE)
+    check_lengths(detector, model.extent)
+    oversample = chosen_oversample(oversample, model, detector)
     counts = np.empty(detector.shape)
     for span, block in detector.blocks():
-        intensity = _mean_intensity(model, block, np.eye(3), oversample)
+        intensity = mean_intensity(model, block, np.eye(3), oversample)
         counts.reshape(-1)[span] = fluence * response(block, polarisation) * intensity
     return counts
 
@@ -103,7 +93,7 @@ class _Exposure:
             pixels = block.only(lit)
             gain = self.fluence * response(pixels, self.polarisation)
             for frame, rotation, rng in zip(records["counts"], rotations, rngs):
-                mean = gain * _mean_intensity(self.model, pixels, rotation.as_matrix(), self.oversample)
+                mean = gain * mean_intensity(self.model, pixels, rotation.as_matrix(), self.oversample)
                 frame.reshape(-1)[span][lit] = _drawn(mean, rng) if self.noise else mean
         return records
 
@@ -186,7 +176,8 @@ def simulate(
     scheduler: str | None = None,
     resume: bool = False,
     progress: bool = False,
-    oversample: int = 1,
+    oversample: int | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Simulates diffraction frames, and writes them to a file.
 
@@ -205,11 +196,16 @@ def simulate(
         scheduler: The address of a Dask scheduler, to use its cluster instead.
         resume: Goes on from where an interrupted run with the same arguments stopped.
         progress: Shows a progress bar.
-        oversample: The number of points along each side of a pixel over which the pattern is averaged.
+        oversample: The number of points along each side of a pixel over which the pattern is averaged. By default
+            it is as many as the fringes need, and 1 takes the pixel's centre.
+        overwrite: Lets an output replace any file, and not only an unedited one from this function or its command.
     """
     particle, suffix = as_particle(particle), require_suffix(output, ".cxi", ".h5", ".npy", ".png")
-    check_outputs([output], particle.files)
-    particle = particle.at_wavelength(detector.wavelength)
+    check_lengths(detector, particle.extent, particle.unit)
+    stored = resumed_settings(output, resume)
+    particle = identity.as_journalled(particle, stored).at_wavelength(detector.wavelength)
+    if stored and oversample is None:
+        oversample = int(text) if (text := stored.get("oversample", "")).isdecimal() else 1
     turns = None if rotations is None else rotations.as_quat().reshape(-1, 4)
     count = checks.whole("frames", (1 if turns is None else len(turns)) if frames is None else frames, 1)
     if turns is not None and len(turns) not in (1, count):
@@ -227,18 +223,22 @@ def simulate(
         ignored,
         checks.flag("noise", noise),
         checks.whole("seed", seed, 0, 2**62),
-        checks.whole("oversample", oversample, 1, MAX_OVERSAMPLE),
+        chosen_oversample(oversample, particle.model, detector),
     )
     born.warn_if_strong(without_roughness(particle.model), detector.wavelength, units.metres(particle.unit))
     run = _Simulation(particle, exposure, count, turns)
-    with Journal(output, run, resume).filled(Resources(workers, scheduler, progress)) as records:
+    with (
+        writing_as("ico pattern", [output], particle.files, overwrite),
+        Journal(output, run, resume).filled(Resources(workers, scheduler, progress)) as records,
+    ):
         dtype = exposure.dtype["counts"].base
         if suffix == ".npy":
             writing.write_npy(output, records, (count, *detector.shape), dtype)
         elif suffix == ".png":
             from ..files import plots
 
-            plots.pattern(output, next(iter(records))["counts"][0], detector, ignored, particle.unit)
+            label = "photons per pixel" + (", on a relative scale" if particle.why_relative else "")
+            plots.pattern(output, next(iter(records))["counts"][0], detector, ignored, particle.unit, label)
         else:
-            notes = {"particle": particle.text, **run.settings}
+            notes = {"particle": particle.text, **run.settings, FLUENCE_UNIT: particle.fluence_unit}
             writing.write_cxi(output, records, count, dtype, detector, units.metres(particle.unit), ignored, notes)

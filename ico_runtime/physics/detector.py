@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import checks, geometry
+from ..core import checks, geometry, units
 from ..core.values import Value
 
 MAX_PIXELS = 2**26
 _BLOCK = 1 << 15  # pixels; their vectors then fit the cache, however large the detector
+_LEAST_WAVELENGTH = 1e-8  # of the extent; hard X-rays on a grain of 0.1 mm have ten times that
 POLARISATIONS = ("x", "y", "none")
 
 
@@ -34,6 +35,11 @@ class Pixels(Value, ABC):
             span = slice(start, start + _BLOCK)
             yield span, SegmentedDetector(centres[span], self.pixel_size, self.wavelength)
 
+    @property
+    def nearest_plane(self) -> float:
+        """The least distance of a pixel along the beam."""
+        return float(getattr(self, "distance", None) or abs(self.positions()[..., 2]).min())
+
     def q(self) -> np.ndarray:
         """Each pixel's point on the Ewald sphere, in cycles per length; shape (..., 3)."""
         x, y, z = np.moveaxis(geometry.normalised(self.positions()), -1, 0)
@@ -44,6 +50,12 @@ class Pixels(Value, ABC):
         """The solid angle of each pixel in steradians, with the shape of a frame."""
         positions = self.positions()
         return self.pixel_size**2 * abs(positions[..., 2]) / geometry.lengths(positions) ** 3
+
+    def with_responses(self, responses: np.ndarray) -> "SegmentedDetector":
+        """The same pixels, each of which counts this multiple of the photons that reach it."""
+        normals = getattr(self, "normals", None)
+        normals = responses[..., None] * (np.array([0, 0, 1]) if normals is None else normals)
+        return SegmentedDetector(self.positions(), self.pixel_size, self.wavelength, normals)
 
     def polarisation_factors(self, polarisation: str = "x") -> np.ndarray:
         """The factor on each pixel's intensity, for a `polarisation` of "x", "y" or "none"."""
@@ -161,6 +173,21 @@ class SegmentedDetector(Pixels):
             return super().solid_angles()
         facing = abs((self.centres * self.normals).sum(axis=-1))
         return self.pixel_size**2 * facing / geometry.lengths(self.centres) ** 3
+
+
+def check_lengths(detector: Pixels, extent: float, unit: str | None = None) -> None:
+    """Refuse a detector whose lengths cannot be in the unit of a model that has this extent."""
+    distance = detector.nearest_plane
+    shortest, longest = (length / units.metres(unit) for length in units.PHOTON_WAVELENGTHS) if unit else (0, np.inf)
+    if not max(shortest, _LEAST_WAVELENGTH * extent) < detector.wavelength < longest:
+        cause = f"no photon that could probe this particle has a wavelength of {detector.wavelength:g}"
+    elif distance <= extent:
+        cause = f"at a distance of {distance:g} it would lie within the particle"
+    elif detector.pixel_size < detector.wavelength:
+        cause = f"its pixel size of {detector.pixel_size:g} is below the wavelength"
+    else:
+        return
+    raise ValueError(f"the detector's lengths must all be in {unit or 'the unit of the model'}, but {cause}")
 
 
 def is_same_frame(one: tuple[int, ...], other: tuple[int, ...]) -> bool:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,15 @@ def of_detector(detector: Pixels) -> Digest:
 def of_particle(particle: Particle) -> Digest:
     """What its file says, whatever the comments and the order, and the content of the files that it names."""
     text = json.dumps(particle.meaning(), sort_keys=True, default=str)
-    return Digest([text.encode(), *(path.read_bytes() for path in particle.files[1:])])
+    defaults = [b"hydrogens in vacuum"] * (particle.hydrogens_in_vacuum and particle.has_structures)
+    return Digest([text.encode(), *(path.read_bytes() for path in particle.files[1:]), *defaults])
+
+
+def as_journalled(particle: Particle, stored: Identity) -> Particle:
+    """Give the particle with the defaults under which a journal with these settings was started."""
+    earlier = replace(particle, hydrogens_in_vacuum=False)
+    is_earlier = particle.has_structures and stored.get("particle") == str(of_particle(earlier))
+    return earlier if is_earlier else particle
 
 
 def identity(**settings: Any) -> Identity:

@@ -27,6 +27,7 @@ _LATER_SETTINGS = ("background_shape", "readout")  # a journal from before they 
 # The settings that are stored as they are given.
 _OPTIONS = ("seed", "odd", "stretch", "noise", "oversample", "polarisation")
 _BATCH_BYTES = 1 << 24
+_SETTINGS = "settings.txt"
 
 
 class Run(Protocol):
@@ -67,10 +68,26 @@ class OlderRun(Protocol):
         """Whether these first records can be this run's. Format 1 left some settings out, and this stands in."""
 
 
+def _folder_of(output: PathName) -> Path:
+    return Path(f"{os.fspath(output)}.partial")
+
+
+def _read_settings(path: Path) -> Identity:
+    lines = (line.partition(" = ") for line in path.read_text("utf-8", "replace").splitlines())
+    return {name: value for name, _, value in lines}
+
+
+def resumed_settings(output: PathName, resume: bool) -> Identity:
+    """Give the settings of the journal that a run will go on with. They are empty if it starts afresh."""
+    path = _folder_of(output) / _SETTINGS
+    with blaming(path):
+        return _read_settings(path) if resume and path.is_file() else {}
+
+
 class Journal:
     def __init__(self, output: PathName, run: Run, resume: bool, redoes_older_records: bool = False) -> None:
-        self.folder, self.run, self.resume = Path(f"{os.fspath(output)}.partial"), run, resume
-        self.path, self.settings = self.folder / "frames.npy", self.folder / "settings.txt"
+        self.folder, self.run, self.resume = _folder_of(output), run, resume
+        self.path, self.settings = self.folder / "frames.npy", self.folder / _SETTINGS
         self.redoes_older_records = redoes_older_records
         self.done = 0
         self.upgraded = 0  # the records that lacked some of today's fields
@@ -107,8 +124,7 @@ class Journal:
     def _stored_settings(self) -> Identity:
         if not self.settings.exists():
             raise ValueError("has lost its settings.txt, so it cannot be resumed; delete it")
-        lines = (line.partition(" = ") for line in self.settings.read_text("utf-8", "replace").splitlines())
-        stored = {name: value for name, _, value in lines}
+        stored = _read_settings(self.settings)
         # The first reconstructions kept two options in one line.
         odd, has_both, seed = stored.pop("reconstruction", "").strip("[]").partition(", ")
         return stored | ({"odd": odd, "seed": seed} if has_both else {})

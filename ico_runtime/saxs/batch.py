@@ -12,7 +12,8 @@ from tqdm import tqdm
 from ico_common.doubts import collected
 
 from ..core import backends
-from ..files.access import one_line, replacing
+from ..files.access import one_line
+from ..files.outputs import MARK_COLUMN, marked
 from ..runs.workers import Resources, in_order
 from .outputs import conditions
 from .task import CurveFile, CurveTask, FittedCurve
@@ -94,8 +95,10 @@ def fit_curves(task: CurveTask, paths: Sequence[Path], output: Path, resources: 
         raise ValueError(f"no curve could be fitted; the first {rows[0]['status']}")
     names = [name for row in rows for name in row if name not in _LAST_COLUMNS]
     fitted, plain = ([name for name in names if name.endswith(_PLAIN) == is_plain] for is_plain in (False, True))
-    with replacing(output) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(dict.fromkeys([*_FIRST_COLUMNS, *fitted, *_LAST_COLUMNS, *plain])))
+    with marked(output) as (temporary, mark), temporary.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(
+            file, list(dict.fromkeys([*_FIRST_COLUMNS, *fitted, *_LAST_COLUMNS, *plain, MARK_COLUMN]))
+        )
         writer.writeheader()
-        writer.writerows(rows)
+        writer.writerows([rows[0] | {MARK_COLUMN: mark}, *rows[1:]])
     return rows

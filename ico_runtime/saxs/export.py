@@ -4,15 +4,15 @@ import math
 import re
 from pathlib import Path
 
-from ..files.access import FileError, replacing
+from ..files.access import FileError
+from ..files.outputs import marked
 from ..files.particles import Particle
 from ..models.rules.spreads import warn_of_spreads
 from .plug_in import VERSION, PlugIn
 from .solutions import Solution
 
-MARK = "# Written by ico export."
+_RELATIVE_SCALE = "; its densities are relative, so scale is no volume fraction"
 _PLUG_IN = '''\
-{mark}
 """A particle of ico-scatter, for SasView and sasmodels. That package must be installed in their Python.
 
 *scale* is the volume fraction of the spheres that just hold the particles. Their radius is the effective one.
@@ -65,15 +65,14 @@ def write_plug_in(particle: Particle, output: Path) -> list[str]:
         raise FileError(f"{particle.path.name}: the particle is a single point, and SasView needs a volume")
     warn_of_spreads(Solution(particle, particle.distribution).particles({}))  # SasView may hide the plug-in's own
     code = _PLUG_IN.format(
-        mark=MARK,
         text="\n".join(f"    {line!a}" for line in particle.text_for(output).splitlines(keepends=True)),
         version=VERSION,
         energy=energy,
         neutrons=particle.neutrons,
         name=re.sub("^(?![A-Za-z])", "ico_", re.sub("[^A-Za-z0-9]", "_", output.stem)),
-        title=f"The particle in {particle.path.name}",
+        title=f"The particle in {particle.path.name}{_RELATIVE_SCALE if particle.why_relative else ''}",
         parameters="".join(f"    {row!a},\n" for row in rows),
     )
-    with replacing(output) as temporary:
-        temporary.write_text(code, encoding="ascii")
+    with marked(output) as (temporary, mark):
+        temporary.write_text(f"# {mark}\n{code}", encoding="ascii")
     return ["scale", "background", *(row[0] for row in rows)]

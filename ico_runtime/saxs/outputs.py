@@ -1,13 +1,13 @@
 """What is written and printed after the fit of one curve."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ico_common.doubts import SetupWarning, collected, doubts_among, warn
+from ico_common.doubts import collected, doubts_among
 
 from ..core import units
 from ..files import plots
@@ -16,23 +16,13 @@ from ..files.curves import write_columns
 from ..files.particles import Particle
 from . import sizes
 from .solutions import Solution
-from .tables import TITLE, result_lines
+from .tables import result_lines
 from .task import FittedCurve
 
 _JSON_KEYS = (
     *("points", "reduced_chi_squared", "chi_squared", "degrees_of_freedom", "q_range", "q_unit", "intensity_unit"),
     *("radiation", "solvent", "at_bounds", "correlations", "warnings", "error_factor"),
 )
-
-
-def table_beside(output: Path, inputs: Sequence[Path]) -> Path | None:
-    """Other programs write .fit files too, and the user did not name this one."""
-    path = output.with_suffix(".fit")
-    is_taken = path.resolve() in (kept.resolve() for kept in (output, *inputs))
-    if not is_taken and (not path.exists() or (path.is_file() and f"\n# {TITLE} ".encode() in path.read_bytes())):
-        return path
-    warn(SetupWarning(f"{path} is kept as it is; to get the fitted curve, name a file with --table"))
-    return None
 
 
 def conditions(particle: Particle) -> dict[str, str]:
@@ -103,17 +93,13 @@ def summary_lines(fitted_curve: FittedCurve) -> Iterator[str]:
 
 
 def write_pair_distribution(
-    path: Path, solution: Solution, values: Mapping[str, float], intensity_unit: str, title: str
+    path: Path, picture: Path, solution: Solution, values: Mapping[str, float], intensity_unit: str, title: str
 ) -> None:
-    """Write p(r) of each kind of particle as a table, and as a picture beside it. Values are named as by a fit."""
+    """Write p(r) of each kind of particle as a table, and as a picture. Values are named as by a fit."""
     particle = solution.particle
     with collected() as found:
         r, columns = solution.pair_distributions(values)
     unit = f"{intensity_unit or 'unit of I'} per {particle.unit}"
     table = {f"r ({particle.unit})": r} | {f"{name} ({unit})": column for name, column in columns.items()}
     write_columns(path, title, table, [*condition_lines(particle), *doubts_among(found)])
-    plots.pair_distribution(picture_beside(path), r, columns, (particle.unit, unit))
-
-
-def picture_beside(table: Path) -> Path:
-    return table.with_suffix(".png")
+    plots.pair_distribution(picture, r, columns, (particle.unit, unit))

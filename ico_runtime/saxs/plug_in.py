@@ -56,7 +56,9 @@ class PlugIn:
             raise ValueError(f"{path}: this plug-in has the format {version}, and needs a later ico-scatter")
         if version == 1:
             text = _in_vacuum(text)
-        self.particle = Particle(Path(path), text, None if neutrons else energy or math.inf, neutrons, True)
+        self.particle = Particle(
+            Path(path), text, None if neutrons else energy or math.inf, neutrons, True, version > 1
+        )
         self._angstroms = units.metres(self.particle.unit) / units.METRES["A"]
         self._solution = Solution(self.particle, self.particle.distribution)
 

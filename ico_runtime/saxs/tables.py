@@ -8,7 +8,7 @@ import numpy as np
 from ..files.access import PathName
 from ..files.curves import write_columns
 
-TITLE = "ico fit"  # starts the last line of a fitted curve's table
+TITLE = "ico fit"  # starts the title of a fitted curve's table
 
 
 class Estimate(NamedTuple):

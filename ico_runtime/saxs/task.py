@@ -164,7 +164,11 @@ class CurveTask:
             raise ValueError(
                 f"the file gives I in {curve.intensity_unit_in_file}, but --absolute says that it is in 1/cm"
             )
-        return curve.is_absolute and particle.has_materials if self.absolute is None else self.absolute
+        if self.absolute:
+            particle.require_physical_density("--absolute")
+        if self.absolute is None:
+            return curve.is_absolute and particle.has_materials and particle.has_physical_density
+        return self.absolute
 
     def _fitted(self, data: CurveFile, progress: bool) -> FittedCurve:
         path, curve, particle = data.path, data.curve, self.particle_for(data)

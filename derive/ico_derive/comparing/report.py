@@ -80,5 +80,5 @@ class Comparison(Report):
         axes.set_ylim(_SMALLEST_SHOWN / 5, _ROW_OF_FAILURES * 5)
         figure.legend(loc="outside right upper", markerscale=2.5, frameon=False)
         if path is not None:
-            write_picture(figure, Path(path), force)
+            write_picture(figure, Path(path), "ico-derive compare", force)
         return figure

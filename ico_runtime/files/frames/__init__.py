@@ -10,6 +10,17 @@ from .masks import read_mask
 from .opening import Frames, open_data, open_frames
 from .placement import Beamline
 from .series import open_shots
-from .shots import Shot, Shots
+from .shots import LEAST_PHOTONS, Shot, Shots
 
-__all__ = ["Beamline", "Experiment", "Frames", "Shot", "Shots", "open_data", "open_frames", "open_shots", "read_mask"]
+__all__ = [
+    "LEAST_PHOTONS",
+    "Beamline",
+    "Experiment",
+    "Frames",
+    "Shot",
+    "Shots",
+    "open_data",
+    "open_frames",
+    "open_shots",
+    "read_mask",
+]

@@ -198,8 +198,8 @@ class _Application:
         named, absent = self._named_masks()
         bad = Mask(self.geometry.path.name, self._stored(self._bad_pixels(positions)))
         # Where the geometry file says how to read a mask, the data file's convention does not hold.
-        redefined = [mask.values for mask in named if isinstance(mask.values, h5py.Dataset)]
-        others = [mask for mask in self.original.masks if not any(item == mask.values for item in redefined)]
+        redefined = list(filter(None, (hdf5.stored_as(mask.values) for mask in named)))
+        others = [mask for mask in self.original.masks if hdf5.stored_as(mask.values) not in redefined]
         return replace(
             self.original,
             stated=stated,

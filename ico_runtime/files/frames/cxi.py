@@ -11,10 +11,12 @@ from ico_common.doubts import InputWarning, warn
 from ...core import units
 from . import hdf5
 from .masks import masks_in
-from .parts import Gain, Part
+from .parts import Gain, Part, Stack
 from .stated import CXI_AXES, Setting, Stated, first_usable, pair, wavelength_from
 
 _CORNER = ("corner_position", "corner_positions")
+_FACING = (1, 0, 0, 0, 1, 0)  # the direction cosines of a detector that is not turned
+_SAME = 1e-4  # relative; single precision and rounding differ by less
 
 
 def entries(file: h5py.File) -> list[h5py.Group]:
@@ -124,7 +126,6 @@ class _Entry:
             describing += self._holders(group)
         if self.detector is not None and not self.other_grid:
             describing.append(self.detector)
-        gain = hdf5.quantity(self.detector, "counts_per_joule", scales={})
         written = int(np.ravel(self.data.attrs.get("numEvents", 0))[0])  # Cheetah makes room in advance
         return Part(
             self.data.name,
@@ -132,19 +133,28 @@ class _Entry:
             replace(stated, wavelength=self._wavelength()),
             frame_axes,
             masks_in(describing, is_cheetah="cheetah" in self.file),
-            dark=self._dark(),
-            gain=Gain(gain, per_joule=True) if gain else hdf5.gain_of(self.data),
+            dark=self._calibration("data_dark"),
+            gain=self._gain(),
+            flat_field=hdf5.flat_field_of(self.detector) if self.is_raw else None,
+            background=self._calibration("data_white"),
             written=written if self.data.ndim > frame_axes and 0 < written < len(self.data) else None,
         )
 
-    def _dark(self) -> h5py.Dataset | None:
-        dark, white = (hdf5.dataset(self.detector, name) for name in ("data_dark", "data_white"))
-        if white is not None:
-            warn(InputWarning(f"{white.name} is not subtracted"))
-        if dark is not None and not self.is_raw:
-            warn(InputWarning(f"{dark.name} is not subtracted from {self.data.name}, which is processed"))
+    def _gain(self) -> Gain | None:
+        """A gain of 0 stands for one that was not calibrated."""
+        if hdf5.is_set(self.detector, "counts_per_joule") and (
+            counts := hdf5.quantity(self.detector, "counts_per_joule", scales={})
+        ):
+            return Gain(counts, per_joule=True)
+        return hdf5.gain_of(self.data)
+
+    def _calibration(self, name: str) -> Stack | None:
+        """Find the detector's dark or white image. Both belong to its raw frames."""
+        item = hdf5.dataset(self.detector, name)
+        if item is not None and not self.is_raw:
+            warn(InputWarning(f"{item.name} is not subtracted from {self.data.name}, which is processed"))
             return None
-        return None if dark is None else hdf5.readable(dark)
+        return None if item is None else hdf5.readable(item)
 
     def _wavelength(self) -> Setting | None:
         instruments = hdf5.numbered(self.entry, "instrument")
@@ -197,9 +207,10 @@ class _Entry:
             corner = replace(corner, dimensions=2)
             if steps is not None and detector["basis_vectors"].ndim > 2:  # type: ignore[index]
                 steps = replace(steps, dimensions=3)
-        moved = [group.name for group in hdf5.numbered(detector, "geometry") if len(group)]
+        distance = hdf5.quantity(detector, "distance")
+        moved = [group.name for group in hdf5.numbered(detector, "geometry") if _moves_detector(group, distance)]
         stated = Stated(
-            distance=hdf5.quantity(detector, "distance"),
+            distance=distance,
             pixel_width=hdf5.quantity(detector, "x_pixel_size", "y_pixel_size"),
             pixel_height=hdf5.quantity(detector, "y_pixel_size"),
             positions=listed and hdf5.quantity(detector, "pixel_positions", dimensions=listed.ndim),
@@ -210,6 +221,20 @@ class _Entry:
             left_out=tuple(moved),
         )
         return stated, listed.ndim - 1 if listed else 2 + (has_modules and corner is not None)
+
+
+def _moves_detector(geometry: h5py.Group, distance: Setting | None) -> bool:
+    """Tell whether a geometry group says more than that the detector faces the beam, at its distance."""
+    orientation = hdf5.quantity(geometry, "orientation", scales={}, dimensions=1)
+    translation = hdf5.quantity(geometry, "translation", dimensions=1)
+    try:
+        is_turned = orientation is not None and not np.allclose(orientation.values, _FACING, rtol=0, atol=_SAME)
+        if is_turned or translation is None or not translation.values.any():
+            return is_turned
+        on_the_beam = np.outer(distance.values if distance else 0, [0, 0, 1])
+        return not np.allclose(translation.values, on_the_beam, rtol=_SAME, atol=0)
+    except ValueError:  # it cannot be read
+        return True
 
 
 def _photon_settings(group: h5py.Group | None) -> list[Setting | None]:

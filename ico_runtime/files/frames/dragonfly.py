@@ -9,8 +9,6 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from ico_common.doubts import InputWarning, warn
-
 from ...core import checks, geometry, units
 from ...physics.detector import MAX_PIXELS, POLARISATIONS, Detector
 from ..access import blaming, read_text
@@ -35,6 +33,7 @@ class PixelList:
     is_bad: np.ndarray
     pixel_size: float | None = None  # m
     wavelength: float | None = None  # m
+    background: np.ndarray | None = None  # in photons, by pixel
 
     def applied(self, part: Part) -> Part:
         """The part with this layout in place of its own."""
@@ -49,7 +48,9 @@ class PixelList:
             responses=self.responses.reshape(shape),
             is_in_pixels=self.pixel_size is None,
         )
-        return replace(part, stated=stated, masks=(*part.masks, Mask(name, self.is_bad.reshape(part.shape))))
+        masks = (*part.masks, Mask(name, self.is_bad.reshape(part.shape)))
+        background = part.background if self.background is None else self.background
+        return replace(part, stated=stated, masks=masks, background=background)
 
 
 def _grid_shape(positions: np.ndarray) -> tuple[int, ...]:
@@ -82,10 +83,9 @@ def _read_hdf5(path: Path) -> PixelList:
         raise ValueError(f"is no detector of Dragonfly's: it lacks {', '.join(missing)}")
     if len({len(values[name]) for name in _COLUMNS}) > 1:
         raise ValueError(f"{', '.join(_COLUMNS)} differ in length")
-    if "background" in values:
-        warn(InputWarning(f"{path}: its background is not used, unless given as --background-image"))
     lengths = [float(values[name][0]) if len(values.get(name, ())) else 0 for name in ("detd", "ewald_rad")]
-    return _from_q(path, np.column_stack([values[name] for name in _COLUMNS]).astype(float), *lengths)
+    pixels = _from_q(path, np.column_stack([values[name] for name in _COLUMNS]).astype(float), *lengths)
+    return replace(pixels, background=values.get("background"))
 
 
 def _read_table(path: Path, text: str) -> PixelList:

@@ -51,13 +51,11 @@ class Experiment(Shots):
                 return Shot(problem=str(error))
             shape = tuple(detector.shape)
             gain = np.reshape(gain, shape) if np.ndim(gain) else float(gain)
-            return Shot(counts.reshape(shape), ignored.reshape(shape) | self.own_mask(detector), detector, gain=gain)
+            ignored = ignored.reshape(shape) | self.own_mask(detector)
+            return Shot(counts.reshape(shape), ignored, detector, gain=gain, background=placement.part.background_image)
 
     def warn_of_geometry(self, number: int, detector: Pixels) -> None:
         first, given = self._placements[0], self.given
-        unused = list(first.stated.left_out) if first.uses_own_layout else []
-        if unused:
-            warn(InputWarning(f"not applied: {', '.join(unused)}; the detector is taken to face the beam"))
         if first.assumes_centre and (names := self.frames.beam_places()):
             warn(
                 InputWarning(
@@ -65,7 +63,8 @@ class Experiment(Shots):
                     "the beam is taken to hit the middle, unless you give --centre"
                 )
             )
-        first.warn_if_unusual(detector)
+        with blaming(self.path):
+            first.warn_if_unusual(detector)
         if given.positions is not None and given.detector is None:
             warn_of_spacing(detector.positions(), detector.pixel_size)
 

@@ -1,20 +1,16 @@
 """Looking things up in HDF5 files, so that what is missing never reads as zero."""
 
 import importlib
-import os
 import re
-from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from ico_common.doubts import InputWarning, warn
-
 from ...core import units
-from .parts import Gain
+from .parts import Gain, Stack
 from .stated import Setting
+from .virtual import VirtualStack
 
 _MOST_VISITS = 5000  # objects; enough to name candidates, and quick in a file with a group for each frame
 
@@ -113,16 +109,24 @@ def gain_of(data: h5py.Dataset) -> Gain | None:
     if energy := units.named(spelling, units.ENERGIES):
         return Gain(Setting.fixed(f"the unit of {data.name}", 1 / units.ENERGIES[energy]), per_joule=True)
     if not re.fullmatch("|counts?|cts|photons?|ph|1", spelling.casefold()):
-        warn(InputWarning(f"{data.name} is in {spelling}, but is read as photons, so the errors will be wrong"))
+        return Gain(
+            Setting.refused(f"{data.name} is in {spelling}, not photons; give its counts for a photon as --gain")
+        )
     return None
 
 
-def readable(item: h5py.Dataset) -> h5py.Dataset:
-    """The dataset, once its compression and its sources are known to be at hand."""
+def flat_field_of(detector: h5py.Group | None) -> Stack | None:
+    """Find the factors on each pixel's counts that are still to be applied, by the names that NeXus gives them."""
+    if is_set(detector, "flatfield_applied") or is_set(detector, "flatfield_correction_applied"):
+        return None
+    factors = dataset(detector, "flatfield", "detectorSpecific/flatfield")
+    return None if factors is None else readable(factors)
+
+
+def readable(item: h5py.Dataset) -> Stack:
+    """Give the stack to read a dataset through, once its compression and its sources are known to be at hand."""
     if item.is_virtual:
-        for source in _sources(item):
-            readable(source)
-        return item
+        return VirtualStack(item, readable)
     settings = item.id.get_create_plist()
     for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
         if not h5py.h5z.filter_avail(code):
@@ -132,6 +136,12 @@ def readable(item: h5py.Dataset) -> h5py.Dataset:
     return item
 
 
+def stored_as(stack: Stack) -> h5py.Dataset | None:
+    """Give the dataset behind a stack, if it has one."""
+    item = stack.item if isinstance(stack, VirtualStack) else stack
+    return item if isinstance(item, h5py.Dataset) else None
+
+
 def _load_plugins(item: h5py.Dataset) -> None:
     try:
         importlib.import_module("hdf5plugin")
@@ -139,32 +149,3 @@ def _load_plugins(item: h5py.Dataset) -> None:
         raise ValueError(
             f'{item.name} is compressed by a plug-in; in the project\'s folder, run pip install ".[compression]"'
         ) from None
-
-
-def _sources(item: h5py.Dataset) -> Iterator[h5py.Dataset]:
-    """HDF5 reads a missing source as the fill value, and says nothing."""
-    holder = Path(item.file.filename)
-    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(holder.parent)).split(os.pathsep)
-    folders = [*map(Path, filter(None, prefixes)), holder.parent, Path()]
-    for file_name, name in dict.fromkeys((source.file_name, source.dset_name) for source in item.virtual_sources()):
-        if "%b" in file_name + name:  # a pattern, for as many sources as exist
-            continue
-        complaint = f"{item.name} is a virtual dataset, and its source {file_name}:{name} is missing"
-        if file_name == ".":
-            yield _required(item.file, name, complaint)
-            continue
-        wanted = Path(file_name.replace("%%", "%"))
-        places = [wanted] * wanted.is_absolute()
-        places += [folder / (wanted.name if wanted.is_absolute() else wanted) for folder in folders]
-        path = next((place for place in places if h5py.is_hdf5(place)), None)
-        if path is None:
-            raise ValueError(complaint)
-        with h5py.File(path, "r") as file:
-            yield _required(file, name, complaint)
-
-
-def _required(file: h5py.File, name: str, complaint: str) -> h5py.Dataset:
-    found = dataset(file, name)
-    if found is None:
-        raise ValueError(complaint)
-    return found

@@ -7,8 +7,6 @@ from dataclasses import replace
 import h5py
 import numpy as np
 
-from ico_common.doubts import InputWarning, warn
-
 from ...core import units
 from . import hdf5, nexus_layout
 from .masks import bit_mask, masks_in
@@ -77,7 +75,6 @@ def part(entry: h5py.Group, data: h5py.Dataset) -> Part:
             f"{data.name} is linked to none of its {len(candidates)} detectors; give --distance and --pixel-size"
         )
         stated = Stated(distance=unknown, pixel_width=unknown)
-    _warn_of_calibration(detector)
     highest = hdf5.quantity(detector, "saturation_value", scales={})
     return Part(
         data.name,
@@ -87,15 +84,9 @@ def part(entry: h5py.Group, data: h5py.Dataset) -> Part:
         masks=(*masks, *masks_in([data.parent])),
         flags=(lambda values: values > highest.values.min(),) if highest and highest.values.min() > 0 else (),
         gain=hdf5.gain_of(data),
+        flat_field=hdf5.flat_field_of(detector),
+        image_keys=hdf5.quantity(detector, "image_key", scales={}),
     )
-
-
-def _warn_of_calibration(detector: h5py.Group | None) -> None:
-    is_applied = hdf5.is_set(detector, "flatfield_applied") or hdf5.is_set(detector, "flatfield_correction_applied")
-    if hdf5.dataset(detector, "flatfield") is not None and not is_applied:
-        warn(InputWarning("the detector's flatfield is not applied"))
-    if hdf5.is_set(detector, "image_key"):
-        warn(InputWarning("image_key marks some frames as dark or flat; leave them out with --select"))
 
 
 def _wavelength(entry: h5py.Group) -> Setting | None:

@@ -10,7 +10,7 @@ from ...core import geometry, units
 from . import hdf5, transformations
 from .stated import Module, Setting, Stated, pair
 
-_ANGLES = ("polar_angle", "azimuthal_angle", "rotation_angle")
+_ANGLES = ("polar_angle", "rotation_angle")  # without a polar angle, an azimuthal one moves nothing
 
 
 def layout(detector: h5py.Group | None, modules: list[h5py.Group], shape: tuple[int, ...]) -> Stated:

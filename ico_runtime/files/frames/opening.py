@@ -145,7 +145,8 @@ def _hdf5_parts(file: h5py.File, name: str | None) -> list[Part]:
     for layout in (cxi, nexus):
         if top in layout.entries(file):
             return [layout.part(top, data)]
-    return [Part(data.name, hdf5.readable(data), masks=masks.masks_in([data.parent]), gain=hdf5.gain_of(data))]
+    beside, flat_field = masks.masks_in([data.parent]), hdf5.flat_field_of(data.parent)
+    return [Part(data.name, hdf5.readable(data), masks=beside, gain=hdf5.gain_of(data), flat_field=flat_field)]
 
 
 def _array_part(arrays: dict[str, Stack], name: str | None, is_flat: bool) -> Part:

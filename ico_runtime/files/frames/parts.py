@@ -13,6 +13,7 @@ from ico_common.doubts import InputWarning, warn
 from ...physics.detector import MAX_PIXELS, is_same_frame
 from . import gaps
 from .stated import Setting, Stated
+from .virtual import VirtualStack
 
 # Anything with a shape and a dtype that gives a frame for an index, and everything for ().
 Stack = Any
@@ -50,7 +51,7 @@ class Mask(NamedTuple):
 
 class Gain(NamedTuple):
     counts: Setting
-    per_joule: bool  # or else per photon
+    per_joule: bool = False  # or else per photon
 
 
 class Reading(NamedTuple):
@@ -69,6 +70,9 @@ class Part:
     flags: tuple[Callable[[np.ndarray], np.ndarray], ...] = ()  # each marks pixels by their stored value
     dark: Stack | None = None
     gain: Gain | None = None
+    flat_field: Stack | None = None  # the factor that corrects each pixel's counts
+    background: Stack | None = None  # one or more frames without the sample, in the file's counts
+    image_keys: Setting | None = None  # not 0 for a frame that is a dark, a flat field, or invalid
     written: int | None = None  # the number of frames, if the stack has room for more
     in_series: tuple[int, int] = (0, 0)  # its first frame, and the total, where settings span several parts
     absent_masks: tuple[str, ...] = ()  # why each of them cannot be read
@@ -123,10 +127,20 @@ class Part:
             if shape != tuple(self.data.shape) and not is_same_frame(shape, self.shape):
                 raise ValueError(f"{mask.name} has shape {shape}, unlike the frames' {self.shape}")
 
-    def _frame_of(self, stack: Stack, frame: int) -> np.ndarray:
+    def _index(self, stack: Stack, frame: int) -> int | tuple[int, ...]:
         leading = stack.shape[: -self.frame_axes]
         index = tuple(map(int, np.unravel_index(frame % math.prod(leading), leading))) if leading else ()
-        return np.array(stack[index[0] if len(index) == 1 else index])
+        return index[0] if len(index) == 1 else index
+
+    def _frame_of(self, stack: Stack, frame: int) -> np.ndarray:
+        return np.array(stack[self._index(stack, frame)])
+
+    def _stored(self, frame: int) -> tuple[np.ndarray, np.ndarray | bool]:
+        """Give a frame's values, and True where a virtual dataset has none."""
+        if not isinstance(self.data, VirtualStack):
+            return self._frame_of(self.data, frame), False
+        values = self.data.masked(self._index(self.data, frame))
+        return values.filled(0), np.ma.getmaskarray(values)
 
     def _is_for_each_frame(self, stack: Stack) -> bool:
         return self.slots > 1 and tuple(stack.shape) == tuple(self.data.shape)
@@ -141,19 +155,46 @@ class Part:
 
     @cached_property
     def _always_ignored(self) -> np.ndarray:
-        return self._excluded(0, for_each_frame=False)
+        has_no_response = False if self.responses is None else self.responses == 0
+        return self._excluded(0, for_each_frame=False) | has_no_response
+
+    def _mean_frame(self, stack: Stack, name: str) -> np.ndarray:
+        """Average a stack of calibration frames."""
+        shape = tuple(stack.shape)
+        if stack.dtype.kind not in "iuf" or not (
+            shape[-self.frame_axes :] == self.shape or is_same_frame(shape, self.shape)
+        ):
+            raise ValueError(f"{name} must be numbers in the frames' shape {self.shape}, not {stack.dtype} in {shape}")
+        return np.asarray(stack[()], float).reshape(-1, *self.shape).mean(axis=0)
 
     @cached_property
     def _mean_dark(self) -> np.ndarray:
-        dark: Stack = self.dark
-        if tuple(dark.shape[-self.frame_axes :]) != self.shape:
-            raise ValueError(f"data_dark has shape {tuple(dark.shape)}, unlike the frames' {self.shape}")
-        return np.asarray(dark[()], float).reshape(-1, *self.shape).mean(axis=0)
+        return self._mean_frame(self.dark, "data_dark")
+
+    @cached_property
+    def responses(self) -> np.ndarray | None:
+        """Each pixel's response by the flat field, or None. It is 0 where the flat field is not a positive number."""
+        if self.flat_field is None:
+            return None
+        factors = self._mean_frame(self.flat_field, "flatfield")
+        if not (factors > 0).any():
+            raise ValueError("flatfield has no positive value; delete it, or set flatfield_applied")
+        return 1 / np.where(factors > 0, factors, np.inf)
+
+    @cached_property
+    def background_image(self) -> np.ndarray | None:
+        """The shape of the background in photons, if the file states one. Its scale means nothing."""
+        if self.background is None:
+            return None
+        image = self._mean_frame(self.background, "the background image")
+        if self.dark is not None:
+            image -= self._mean_dark
+        return image / self._gain(0, lambda: 1)
 
     @cached_property
     def _lasting_gaps(self) -> np.ndarray:
         frames = np.unique(np.linspace(0, self.count - 1, _FRAMES_FOR_LASTING_GAPS).astype(int))
-        return gaps.lasting(self._frame_of(self.data, frame) for frame in frames)
+        return gaps.lasting(self._stored(frame)[0] for frame in frames)
 
     def _gaps(self, values: np.ndarray) -> np.ndarray:
         if not (values < 0).any():
@@ -174,8 +215,8 @@ class Part:
 
     def read(self, frame: int, joules: Callable[[], float]) -> Reading:
         """`joules` gives a photon's energy, should the gain need it."""
-        values = self._frame_of(self.data, frame)
-        ignored = self._always_ignored | self._excluded(frame, for_each_frame=True) | self._gaps(values)
+        values, is_unfilled = self._stored(frame)
+        ignored = self._always_ignored | self._excluded(frame, for_each_frame=True) | self._gaps(values) | is_unfilled
         for flag in self.flags:
             ignored |= flag(values)
         if self.dark is not None:

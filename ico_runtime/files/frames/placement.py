@@ -125,11 +125,15 @@ class Placement:
 
     def detector(self, frame: int) -> Pixels:
         """The same object as for the frame before, while no setting changes."""
-        if self.given.detector is not None:
-            return self.given.detector
+        if self.part.image_keys is not None and self.part.value(self.part.image_keys, frame):
+            raise MissingValue("its image_key marks this shot as a dark, a flat field, or invalid")
         if self._last is None or self._last[0] != self._state(frame):
-            self._require_settings()
-            detector = self._build(frame)
+            detector = self.given.detector
+            if detector is None:
+                self._require_settings()
+                detector = self._build(frame)
+            if self.part.responses is not None:
+                detector = detector.with_responses(self.part.responses.reshape(detector.shape))
             self._last = self._state(frame), detector
         return self._last[1]
 
@@ -144,7 +148,7 @@ class Placement:
             units.warn_if_unusual("pixel size", detector.pixel_size * self.metres, "the file's pixel size")
         if 0 < _WIDEST_ANGLE * distance < detector.pixel_size:
             ratio = f"the detector is only {distance / detector.pixel_size:.2g} pixel widths away"
-            warn(InputWarning(f"{ratio}; check the units of its distance and its pixel size"))
+            raise ValueError(f"{ratio}; check the units of its distance and its pixel size")
 
     def _state(self, frame: int) -> bytes:
         varying = (setting for setting in self._used.values() if len(setting.values) > 1)
@@ -165,6 +169,12 @@ class Placement:
                 self.part.value(stated.positions, 0)  # if they were refused, that is the cause to name
             unused = "".join(f"; not applied: {name}" for name in stated.left_out)
             raise ValueError(f"the file does not give the geometry; add {', '.join(missing)}{unused}")
+        is_overridden = given.positions is not None or (given.distance is not None and given.centre is not None)
+        if stated.left_out and not is_overridden:
+            raise ValueError(
+                f"{' and '.join(stated.left_out)} cannot be applied; place the pixels with --geometry or --positions, "
+                "or give --distance and --centre if the detector faces the beam"
+            )
 
     def _value(self, setting: Setting, frame: int, *, positive: bool = False) -> Any:
         self._used[id(setting)] = setting

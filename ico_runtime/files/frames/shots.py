@@ -14,6 +14,7 @@ from ...physics.detector import Pixels, ignored_pixels
 from ..access import blaming
 from .placement import Beamline
 
+LEAST_PHOTONS = 50  # a frame with fewer is blank
 _MOST_IGNORED = 0.8  # of the pixels; gaps and beamstops take far fewer, and an inverted mask more
 
 
@@ -25,6 +26,33 @@ class Shot(NamedTuple):
     detector: Pixels | None = None  # in the particle's unit
     problem: str = ""
     gain: np.ndarray | float = 1.0  # the file's counts for one photon, by which they have been divided
+    background: np.ndarray | None = None  # the shape of the background, if the file states one
+
+
+class _MaskTally:
+    """What a run's masks hide, and what they leave. Each number is that of the frame in which it is most extreme."""
+
+    def __init__(self) -> None:
+        self.least_ignored, self.most_hidden, self.most_left = 1.0, 0.0, 0.0
+
+    def add(self, counts: np.ndarray, ignored: np.ndarray) -> None:
+        if self.most_left >= LEAST_PHOTONS and self.least_ignored <= _MOST_IGNORED:
+            return  # nothing can be wrong any longer
+        photons = np.where(np.isfinite(counts) & (counts > 0), counts, 0.0)
+        self.least_ignored = min(self.least_ignored, float((ignored | ~np.isfinite(counts)).mean()))
+        self.most_hidden = max(self.most_hidden, float(photons[ignored].sum()))
+        self.most_left = max(self.most_left, float(photons[~ignored].sum()))
+
+    def refuse_inverted(self) -> None:
+        """A beamstop may hide most photons, but few pixels. Bad pixels may count a few photons, but no pattern."""
+        if self.least_ignored == 1:
+            raise ValueError("the masks, gaps and beamstop exclude every pixel; a mask must be 0 at good ones")
+        leaves_nothing = self.most_left == 0 or (self.most_left < LEAST_PHOTONS and self.least_ignored > 0.5)
+        if leaves_nothing and self.most_hidden >= LEAST_PHOTONS:
+            raise ValueError(
+                f"a mask seems to be inverted, since it hides up to {self.most_hidden:,.0f} photons of a frame and "
+                f"leaves {self.most_left:,.0f}; a mask must be 0 at good pixels"
+            )
 
 
 class Shots(ABC):
@@ -93,7 +121,7 @@ class Shots(ABC):
 
     def checked_shots(self) -> Iterator[Shot]:
         """Every selected frame. What makes the whole run meaningless is an error, and what is doubtful a warning."""
-        least_ignored, checked_file = np.inf, None
+        tally, checked_file = _MaskTally(), None
         failed, first_problem = 0, ""
         for number in self.numbers:
             path = self.origin(number)[0]
@@ -105,15 +133,16 @@ class Shots(ABC):
             if shot.counts is None or shot.ignored is None:
                 failed += 1
                 first_problem = first_problem or (f"{path}: " if self.paths[1:] else "") + shot.problem
-            elif least_ignored > _MOST_IGNORED:
-                least_ignored = min(least_ignored, float((shot.ignored | ~np.isfinite(shot.counts)).mean()))
+            else:
+                tally.add(shot.counts, shot.ignored)
             yield shot
         with blaming(self.name):
             if failed == len(self):
                 raise ValueError(f"no frame can be read with its whole geometry: {first_problem}")
-            if least_ignored == 1:
-                raise ValueError("the masks, gaps and beamstop exclude every pixel; a mask must be 0 at good ones")
-        if least_ignored > _MOST_IGNORED:
-            warn(InputWarning(f"{self.name}: {least_ignored:.0%} of the pixels are excluded; is a mask inverted?"))
+            tally.refuse_inverted()
+        if tally.least_ignored > _MOST_IGNORED:
+            warn(
+                InputWarning(f"{self.name}: {tally.least_ignored:.0%} of the pixels are excluded; is a mask inverted?")
+            )
         if failed:
             warn(InputWarning(f"{self.name}: {failed} of {len(self)} frames are flagged: {first_problem}"))

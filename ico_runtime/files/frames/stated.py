@@ -11,7 +11,6 @@ from ...core import units
 
 # The directions in which the row and the column grow.
 CXI_AXES = np.array([[0.0, -1, 0], [-1, 0, 0]])
-_PHOTON_WAVELENGTHS = (2e-13, 2e-6)  # m; a value outside is in another unit, or is the energy of a whole pulse
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +55,7 @@ def wavelength_from(setting: Setting | None, *, is_energy: bool) -> Setting | No
     def convert(values: np.ndarray) -> np.ndarray:
         known = np.where(values > 0, values, np.nan)
         wavelengths = units.PLANCK_TIMES_C / known if is_energy else known
-        shortest, longest = _PHOTON_WAVELENGTHS
+        shortest, longest = units.PHOTON_WAVELENGTHS
         is_possible = (wavelengths > shortest) & (wavelengths < longest)
         if not is_possible.any():
             meaning = "energy in joules" if is_energy else "wavelength in metres"
@@ -115,7 +114,7 @@ class Stated:
     steps: Setting | None = None  # from one row, and from one column, to the next
     axes: np.ndarray | None = None  # the directions of those steps; by default +y and +x
     z_is_offset: bool = False  # whether `distance` adds to the z of `positions`
-    left_out: tuple[str, ...] = ()  # geometry that the file has, and that is not applied
+    left_out: tuple[str, ...] = ()  # geometry that the file has and that cannot be applied, so the user must replace it
     modules: tuple[Module, ...] = ()
     areas: Setting | None = None  # for `positions`: each pixel's normal times its area
     responses: np.ndarray | None = None  # for `positions`: in proportion to solid angle times polarisation factor

@@ -12,7 +12,8 @@ from scipy.spatial.transform import Rotation
 
 from ...core import units
 from ...physics.detector import Detector, Pixels, SegmentedDetector
-from ..access import PathName, replacing
+from ..access import PathName
+from ..outputs import marked
 
 CXI_VERSION = 160
 _DATA = "entry_1/data_1/data"
@@ -21,9 +22,7 @@ _SOURCE = "entry_1/instrument_1/source_1"
 _IDENTIFIER, _MODULES = "experiment_identifier", "module_identifier"
 _INVALID = 0x1  # a mask bit
 _CHUNK_PIXELS = 1 << 22  # HDF5 holds a few copies of a chunk while it compresses
-# A .npy file has no place for a program's name, but its header may be padded. NumPy pads it far less than this.
-_NPY_HEADER_BYTES = 7 * 64 - 10
-_NPY_START = np.lib.format.magic(1, 0) + _NPY_HEADER_BYTES.to_bytes(2, "little")
+_NPY_ALIGNMENT = 64  # bytes; the format pads its header to a multiple
 PROGRAM_NAME = "ico-scatter"
 
 
@@ -56,9 +55,10 @@ class _Forgiving(io.FileIO):
 
 @contextmanager
 def _new_hdf5(path: PathName) -> Iterator[tuple[h5py.File, _Forgiving]]:
-    with replacing(path) as temporary, _Forgiving(temporary, "w+") as disk:
+    with marked(path) as (temporary, mark), _Forgiving(temporary, "w+") as disk:
         try:
             with h5py.File(disk, "w") as file:
+                file["entry_1/note_1/written_by"] = np.bytes_(mark)  # first, so that it lies at the file's start
                 yield file, disk
         finally:
             disk.check()
@@ -137,7 +137,7 @@ def write_hits(path: PathName, hits: Iterable[Hit], metres: float, notes: dict[s
     """A new entry starts wherever the detector moves. `metres` is the detectors' length unit."""
     with _new_hdf5(path) as (file, disk):
         for number, (_, alike) in enumerate(itertools.groupby(hits, _placement), 1):
-            entry = file.create_group(f"entry_{number}")
+            entry = file.require_group(f"entry_{number}")
             detector = entry.create_group("instrument_1/detector_1")
             for hit in alike:
                 if not len(detector):
@@ -184,15 +184,19 @@ def _write_geometry(group: h5py.Group, detector: Pixels, metres: float) -> None:
     group["corner_position"], group["basis_vectors"] = first - steps.sum(axis=-2) / 2, steps
 
 
-def is_own_npy(start: bytes) -> bool:
-    """Whether a file that starts with these bytes is an array that we wrote."""
-    return start.startswith(_NPY_START)
+def _npy_header(shape: tuple[int, ...], dtype: np.dtype, mark: str) -> bytes:
+    """Make the start of a .npy file. Its header is a Python literal, so it can hold the mark as a comment."""
+    magic = np.lib.format.magic(1, 0)
+    fields = {"descr": dtype.str, "fortran_order": False, "shape": tuple(map(int, shape))}
+    text = f"{fields!r} # {mark}"
+    padding = -(len(magic) + 2 + len(text) + 1) % _NPY_ALIGNMENT
+    header = f"{text}{' ' * padding}\n".encode()
+    return magic + len(header).to_bytes(2, "little") + header
 
 
 def write_npy(path: PathName, records: Iterable[np.ndarray], shape: tuple[int, ...], dtype: np.dtype) -> None:
-    with replacing(path) as temporary, temporary.open("wb") as file:
-        header = repr({"descr": dtype.str, "fortran_order": False, "shape": tuple(map(int, shape))})
-        file.write(_NPY_START + header.ljust(_NPY_HEADER_BYTES - 1).encode() + b"\n")
+    with marked(path) as (temporary, mark), temporary.open("wb") as file:
+        file.write(_npy_header(shape, dtype, mark))
         for batch in records:
             for frame in batch["counts"]:
                 file.write(frame.data)

@@ -224,8 +224,8 @@ def read_structure(
         energy: The photon energy in eV. By default every electron counts once.
         neutrons: Gives scattering lengths instead, in 1e-6/Å² times the unit cubed.
         swelling: A factor on every atom's distance from the centre.
-        hydrogens: Implies those of amino acids and nucleotides, in place of any in the file. By default this is done
-            only with a solvent or neutrons.
+        hydrogens: Implies those of amino acids and nucleotides, in place of any in the file. This is the default.
+            For neutrons, a file that has deuterium is refused unless you choose.
         exchange: The share of the hydrogens on N, O and S that exchange with the solvent's.
         displacement: A factor on each atom's displaced volume.
         assembly: Its name in the file, "ncs" for the copies that its MTRIX or NCS operators make, or "none" for the
@@ -245,7 +245,7 @@ def read_structure(
         Material(solvent) if isinstance(solvent, str) else solvent,
         math.inf if energy in (None, math.inf) else checks.positive("energy", energy),
         checks.flag("neutrons", neutrons),
-        bool(solvent or neutrons) if hydrogens is None else checks.flag("hydrogens", hydrogens),
+        hydrogens is None or checks.flag("hydrogens", hydrogens),
         checks.real("exchange", exchange, 0, 1),
         checks.positive("displacement", displacement),
         checks.real("hydration", hydration),
@@ -261,7 +261,7 @@ def read_structure(
             warn(message)
         if scattering.hydrogens and bare:
             warn(InputWarning(f"the hydrogens of {', '.join(bare[:8])} are unknown, and are left out"))
-        if scattering.hydrogens and any(kind.is_implied and kind.element == "D" for kind in atoms.kinds):
-            warn(InputWarning("its deuterium is replaced by implied hydrogens; to keep it, turn those off"))
+        if neutrons and hydrogens is None and any(kind.is_implied and kind.element == "D" for kind in atoms.kinds):
+            raise ValueError("has deuterium; set hydrogens to false to keep the file's own, or to true to imply others")
         scattering.factors(atoms.kinds, np.zeros(1))  # so that a missing table shows now
     return Structure(atoms, scattering, swelling, units.length_unit(unit))

@@ -141,8 +141,14 @@ def read_header(path: Path, voxel: tuple[float, ...] | None) -> Header:
     return Header(shape, _dtype(fields, raw, order), offset, *_lattice(fields, voxel), labels, doubt)
 
 
-def read_voxels(path: Path, header: Header, binning: int, threshold: float | None) -> tuple[Voxels, np.ndarray | None]:
-    """Values below the threshold become 0. With a threshold, it also gives the share of each voxel that is kept.
+class Contents(NamedTuple):
+    voxels: Voxels
+    kept: np.ndarray  # the share of each voxel that lies in the box, and at or above the threshold
+    faces: np.ndarray  # the file's own values on the six faces of its box
+
+
+def read_voxels(path: Path, header: Header, binning: int, threshold: float | None) -> Contents:
+    """Read a map's values. Those below the threshold become 0.
 
     The file is read a few sections at a time, so a binned map never takes the memory of the whole one.
     """
@@ -153,20 +159,21 @@ def read_voxels(path: Path, header: Header, binning: int, threshold: float | Non
         needed = int(np.ceil(np.cbrt(count / MAX_VOXELS)))
         raise ValueError(f"has {size} voxels, and the limit is {MAX_VOXELS:,}; ask for a binning of {needed} or more")
     values = np.empty([-(-length // binning) for length in header.shape], np.float32)
-    kept = None if threshold is None else np.empty(values.shape, bool if binning == 1 else np.float32)
+    kept, faces = np.empty(values.shape, bool if binning == 1 else np.float32), []
     with unpacked(path) as file:
         file.seek(header.offset)
         for section, start in enumerate(range(0, header.shape[0], binning)):
             slab = _next_sections(file, header, min(binning, header.shape[0] - start))
-            if kept is not None and threshold is not None:
-                is_kept = slab >= threshold
-                slab *= is_kept
-                kept[section] = block_means(is_kept.astype(np.float32), binning)[0]
+            ends = [0] * (start == 0) + [-1] * (start + len(slab) == header.shape[0])
+            faces += [slab[ends].ravel(), slab[:, [0, -1]].ravel(), slab[:, :, [0, -1]].ravel()]
+            is_kept = slab >= (-np.inf if threshold is None else threshold)
+            slab *= is_kept
+            kept[section] = block_means(is_kept.astype(np.float32), binning)[0]
             values[section] = block_means(slab, binning)[0]
         if file.read(1):
             raise ValueError(f"is longer than its header's {size} voxels, so the header is not to be trusted")
     first = header.first + (binning - 1) / 2 * header.steps.sum(axis=0)
-    return Voxels(values, binning * header.steps, first, binning), kept
+    return Contents(Voxels(values, binning * header.steps, first, binning), kept, np.concatenate(faces))
 
 
 def _next_sections(file: Any, header: Header, count: int) -> np.ndarray:

@@ -17,13 +17,15 @@ from ...numerics.map_axes import Pose
 from ...numerics.voxels import Voxels
 from ...physics.materials import Material
 from ..access import PathName, blaming
-from ..maps import DENSITY_LABEL, INTENSITY_LABEL, NEUTRON_LABEL
+from ..maps import DENSITY_LABEL, INTENSITY_LABEL, NEUTRON_LABEL, RELATIVE_LABEL
 from . import mrc
 
 _MOST_BINNING = 64
 _MIDDLE = 0.25  # of the box's width; an origin so near its middle was chosen, and is not just a corner
 _MOST_BACKGROUND = 0.02  # of the map's total; the box itself then changes I(0) by 4%
 _MOST_SECTION = 0.15  # see `Outline.section`; a particle that only touches the faces of its box has less
+_MEDIAN_ERROR = 1.86  # times the median absolute deviation over √n, for Gaussian noise
+_CLEAR_OFFSET = 4.0  # standard errors; taking off a level that is only noise would spoil I(0)
 _MOST_CUT = 0.02  # of the particle's volume, by the mask
 
 
@@ -54,12 +56,11 @@ def _pose(voxels: Voxels, particle: map_axes.Outline) -> tuple[Pose, bool]:
     return Pose(np.zeros(3) if keeps_origin else particle.centre, np.eye(3)), False
 
 
-def _masked(voxels: Voxels, kept: np.ndarray | None, radius: float) -> None:
+def _masked(voxels: Voxels, kept: np.ndarray, radius: float) -> None:
     for number, section in enumerate(voxels.values):
         is_outside = voxels.distances(number) > radius
         section[is_outside] = 0
-        if kept is not None:
-            kept[number, is_outside] = 0
+        kept[number, is_outside] = 0
 
 
 def _cautions_of_mask(particle: map_axes.Outline, centre: np.ndarray, radius: float) -> list[str]:
@@ -89,6 +90,13 @@ def _background_share(voxels: Voxels, level: float, mask_radius: float | None) -
     return float(abs(level * count) / (abs(voxels.values.sum(dtype=float) - level * voxels.values.size) + 1e-300))
 
 
+def _offset(faces: np.ndarray) -> float:
+    """Give a map's flat offset, from the faces of its box. It is 0 unless it stands clear of the noise."""
+    level = float(np.median(faces))
+    error = _MEDIAN_ERROR * np.median(abs(faces - level)) / np.sqrt(len(faces))
+    return level if abs(level) > _CLEAR_OFFSET * error else 0.0
+
+
 def _cautions_of_box(voxels: Voxels, particle: map_axes.Outline, mask_radius: float | None) -> list[str]:
     cautions = []
     if particle.section > _MOST_SECTION:
@@ -106,10 +114,15 @@ def _load(path: Path, options: _Options, *_version: int) -> _Loaded:
     header = mrc.read_header(path, options.voxel)
     if INTENSITY_LABEL in header.labels:
         raise ValueError("holds an intensity, not a density")
-    voxels, kept = mrc.read_voxels(path, header, options.binning, options.threshold)
+    voxels, kept, faces = mrc.read_voxels(path, header, options.binning, options.threshold)
     own_unit, is_for_neutrons = re.search(rf"{DENSITY_LABEL} (\w+)", header.labels), NEUTRON_LABEL in header.labels
-    cautions = [header.doubt] if header.doubt and not (own_unit or is_for_neutrons) else []
+    is_own = own_unit or is_for_neutrons or RELATIVE_LABEL in header.labels
+    cautions = [header.doubt] if header.doubt and not is_own else []
     particle = map_axes.outline(voxels)
+    if not is_own and particle.section <= _MOST_SECTION and (offset := _offset(faces)):
+        for section, shares in zip(voxels.values, kept):  # one at a time, to spare the memory
+            section -= np.float32(offset) * shares
+        particle = map_axes.outline(voxels)
     cautions += _cautions_of_box(voxels, particle, options.mask_radius)
     (centre, matrix), has_axes = _pose(voxels, particle) if options.align else (Pose(np.zeros(3), np.eye(3)), False)
     voxels = Voxels(voxels.values, voxels.steps @ matrix.T, matrix @ (voxels.first - centre), voxels.binning)
@@ -117,13 +130,19 @@ def _load(path: Path, options: _Options, *_version: int) -> _Loaded:
         _masked(voxels, kept, options.mask_radius)
         cautions += _cautions_of_mask(particle, centre, options.mask_radius)
     voxels = _cropped(voxels)
-    mean = 0.0 if kept is None else float(voxels.values.sum(dtype=float) / kept.sum(dtype=float))
+    mean = float(voxels.values.sum(dtype=float) / kept.sum(dtype=float))
     if has_axes and not is_icosahedral(voxels):
         cautions.append(
             "it is put on its icosahedral axes, but is not quite symmetric, so fits search all orientations; "
             "the cause may be a unique vertex, the corners of its box, or strong noise"
         )
     return _Loaded(voxels, mean, own_unit[1] if own_unit else None, is_for_neutrons, cautions)
+
+
+def has_absolute_values(path: Path) -> bool:
+    """Tell whether a map's label gives its values a unit, as only ours do."""
+    labels = mrc.read_header(path, (1, 1, 1)).labels
+    return DENSITY_LABEL in labels or NEUTRON_LABEL in labels
 
 
 def _check_radiation(loaded: _Loaded, neutrons: bool | None) -> None:
@@ -171,11 +190,12 @@ def read_map(
     """The density in an MRC or CCP4 file, packed or not, as a model.
 
     An icosahedral map is centred and turned to the standard axes, and keeps its hand. Any other keeps its axes. It
-    keeps its origin too if that is near the middle of the box, and is centred otherwise.
+    keeps its origin too if that is near the middle of the box, and is centred otherwise. A flat offset, which
+    shows on the faces of the box, is taken off.
 
     Args:
         path: The file.
-        threshold: Values below this become 0. It is in the units of the map's values.
+        threshold: Values below this become 0. It is compared with the file's own values, offset and all.
         mask_radius: Voxels further than this from the model's origin become 0. It is in `unit`.
         density: Scales the map so that the mean of what the threshold and the mask leave is this. It needs a threshold.
             It is a number, or a `Material` or a preset's name for its electrons per cubed `unit`. By default the

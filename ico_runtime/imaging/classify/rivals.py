@@ -12,7 +12,7 @@ from .. import poisson
 from ..fit.fitter import MIDDLE_SCORING, Fitter, Options
 from ..fit.likelihood import Freedom, Likelihood, Point
 from ..fit.refinement import LocalFit, fisher_scoring
-from ..prepare.bins import WHOLE_PIXELS, background_shapes, binned
+from ..prepare.bins import WHOLE_PIXELS, binned, binned_backgrounds
 from ..prepare.pixels import Frame
 from . import verdicts
 from .verdicts import Excess, Scores, mismatch_of
@@ -51,7 +51,7 @@ def _droplet_fit(best: LocalFit) -> LocalFit:
 def _against_background(frame: Frame, best: LocalFit, deviance: float, options: Options) -> tuple[float, bool]:
     """The gain of a particle with this deviance over a background alone, and whether a background alone fits."""
     bins, counts = best.likelihood.bins, best.likelihood.counts
-    smooth = bins.pixels * background_shapes("smooth", bins.magnitudes, frame.layout.span)
+    smooth = binned_backgrounds("smooth", frame.layout, bins.magnitudes, bins.pixels, bins.weights)
     shapes = np.vstack([smooth, bins.backgrounds[1:]]) if options.background == "image" else smooth
     expected = poisson.likeliest_sum(counts, shapes, bins.noise)
     gain = float(poisson.deviances(counts, expected).sum()) - deviance

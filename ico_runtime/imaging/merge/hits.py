@@ -10,14 +10,15 @@ from tqdm import tqdm
 
 from ico_common.doubts import ResultWarning, warn
 
-from ...files.frames import Shot
+from ...files.frames import LEAST_PHOTONS, Shot
 from ...models.base import Model, circumradius
 from ...runs import identity, workers
 from ..classify.verdicts import MERGE_LIMITS, Scores, hit
 from ..orient.ring_sizes import Profile
+from ..prepare.backgrounds import place_among
 from ..prepare.conditions import Miss, pixel_width
 from ..prepare.grid import Grid, Gridding
-from ..prepare.pixels import LEAST_PHOTONS, Layout
+from ..prepare.pixels import Layout
 from ..run.frame_fits import FrameFits
 from . import starts
 from .rings import Setup
@@ -115,8 +116,10 @@ class Hits:
         middle_wavelength = float(self.wavelengths.min() + self.wavelengths.max()) / 2
         return Setup(replace(grid, curvature=middle_wavelength / 2), radius, self._background[0])
 
-    def _gas_number(self, number: int) -> int:
-        """Tell which of the images of the gas belongs to the file of this frame."""
+    def _gas_number(self, number: int, shot: Shot) -> int:
+        """Tell which of the images of the gas belongs to this frame."""
+        if self.fits.stated_backgrounds is not None:
+            return 0 if shot.background is None else place_among(self.fits.stated_backgrounds, shot.background) or 0
         backgrounds, images = self.fits.inspection.backgrounds, self._background[1]
         if backgrounds is None or images is None or images.size == len(backgrounds.layout.weights):
             return 0
@@ -139,7 +142,8 @@ class Hits:
 
     def inputs(self, frames: range) -> tuple[list[Shot], list[int]]:
         numbers = self.numbers[frames.start : frames.stop].tolist()
-        return list(map(self.fits.experiment.shot, numbers)), list(map(self._gas_number, numbers))
+        shots = list(map(self.fits.experiment.shot, numbers))
+        return shots, list(map(self._gas_number, numbers, shots))
 
     def identity(self) -> identity.Identity:
         return self.fits.identity() | identity.identity(odd=self.choices.odd, seed=self.choices.seed)

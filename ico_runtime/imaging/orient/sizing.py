@@ -49,6 +49,11 @@ class Sizing(NamedTuple):
         ]
         return cls(exponents, low, high, exact[0] if exact else None)
 
+    def names(self, parameters: Parameters) -> list[str]:
+        """Name the parameters that set the size."""
+        least_that_matters = min(_MATTERS, abs(self.exponents).max(initial=0))
+        return [name for name, power in zip(parameters.names, self.exponents) if abs(power) >= least_that_matters > 0]
+
     def resized(self, build: Callable[..., Model], parameters: Parameters, size: float) -> np.ndarray:
         try:
             values = parameters.within_bounds(parameters.start * size**self.exponents)

@@ -1,6 +1,6 @@
 """Which background each file of a run has. A change of the slits, the jet or the gas usually starts a new file."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +9,7 @@ import numpy as np
 from .gas import FEWEST_EMPTY, FrameReader, Gas, find_gas
 from .pixels import Frame, Layout
 
-_MOST_BACKGROUNDS = 8  # each is one more unknown in every frame's fit
+MOST_BACKGROUNDS = 8  # each is one more unknown in every frame's fit
 _TRIED_FRAMES = 24  # of each file
 
 Files = Mapping[Path, range]  # the numbers of each file's frames
@@ -36,6 +36,12 @@ class Backgrounds:
 
     def explain(self, frame: Frame, path: Path) -> bool:
         return self.by_file[path].explains(frame)
+
+
+def place_among(images: Iterable[np.ndarray], image: np.ndarray) -> int | None:
+    """Find an image among flattened ones."""
+    matches = (np.array_equal(other, image.ravel(), equal_nan=True) for other in images)
+    return next((place for place, is_same in enumerate(matches) if is_same), None)
 
 
 def _suits(gas: Gas, numbers: range, frame_at: FrameReader) -> bool:
@@ -71,7 +77,7 @@ def find_backgrounds(files: Files, frame_at: FrameReader, layout: Layout) -> Bac
     """None if the run has too few empty frames."""
     groups: list[tuple[Gas, list[Path]]] = []
     remaining = dict(files)
-    while remaining and len(groups) < _MOST_BACKGROUNDS and (group := _group(remaining, frame_at, layout)):
+    while remaining and len(groups) < MOST_BACKGROUNDS and (group := _group(remaining, frame_at, layout)):
         groups.append(group)
         for path in group[1]:
             del remaining[path]

@@ -6,7 +6,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from ...numerics.quadrature import gauss
-from .pixels import Frame
+from .pixels import Frame, Layout
 
 WHOLE_PIXELS = 1.001  # a factor on a width, so that rounding never splits a bin of whole pixels
 _BRIGHT_BIN = 300  # photons; a brighter bin is split in four, as a mask's edge in it would show
@@ -76,6 +76,14 @@ def background_shapes(kind: str, magnitudes: np.ndarray, span: tuple[float, floa
     return np.vstack([flat, np.exp(-np.minimum((magnitudes / widths[:, None]) ** 2 / 2, 200))])
 
 
+def binned_backgrounds(
+    kind: str, layout: Layout, magnitudes: np.ndarray, pixels: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Sum those shapes over bins. The flat one counts pixels, and the others are light, which follows the response."""
+    shapes = background_shapes(kind, magnitudes, layout.span)
+    return np.vstack([shapes[:1] * pixels, shapes[1:] * (weights / layout.usual_weight)])
+
+
 def _numbered(keys: np.ndarray) -> np.ndarray:
     """Whole numbers from 0, with none left out."""
     if keys.max() > 20 * len(keys):
@@ -122,7 +130,7 @@ def binned(frame: Frame, width: float, background: str, q_max: float = np.inf, *
     spreads = np.array([np.bincount(bin_of, weighted[a] * q[b]) / total - centres[a] * centres[b] for a, b in pairs])
     spreads *= pixels > 1
     spreads[:2] = np.maximum(spreads[:2], 0)
-    shapes = pixels * background_shapes(background, np.sqrt((centres**2).sum(axis=0)), layout.span)
+    shapes = binned_backgrounds(background, layout, np.sqrt((centres**2).sum(axis=0)), pixels, total)
     if layout.images is not None and background == "image":
         shapes = np.vstack([shapes, *(np.bincount(bin_of, image[chosen]) for image in layout.images)])
     tilts = layout.beam.tilts(centres)

@@ -11,6 +11,7 @@ _LEAST_OVERLAP = 0.25  # of the pattern, with its image through the beam
 _SYMMETRIC = 0.3  # the most that a pattern and that image may differ, as a share of their variance
 _BAD_RATIO = 1.3  # a bad pixel is off by this factor,
 _BAD_SIGMAS = 5.0  # and by this much noise
+_NOISY_SHARE = 0.02  # of the pixels; more negative ones are no accident
 _SUSPECTS_AT_ONCE = 200_000  # to bound the memory
 
 
@@ -80,8 +81,13 @@ def _asymmetry(values: np.ndarray, is_seen: np.ndarray) -> np.ndarray:
     return np.where(has_overlap, difference / np.where(has_overlap, variance, 1), np.inf)
 
 
+def shows_read_noise(counts: np.ndarray) -> bool:
+    return bool((counts < 0).mean() > _NOISY_SHARE)
+
+
 def looks_like_adu(counts: np.ndarray) -> bool:
-    """Photons are never negative, and where most pixels have none, most of the others have one or two."""
+    """Photons have a read noise below 1. Where most pixels have no photon, most of the others have one or two."""
     positive = counts[counts > 0]
     is_sparse = 20 < len(positive) < len(counts) / 2
-    return bool((counts < 0).mean() > 0.02 or (is_sparse and np.quantile(positive, 0.2) > 4))
+    is_noisy = shows_read_noise(counts) and np.median(counts[counts < 0]) < -1
+    return bool(is_noisy or (is_sparse and np.quantile(positive, 0.2) > 4))

@@ -9,14 +9,15 @@ from tqdm import tqdm
 
 from ico_common.doubts import InputWarning, ResultWarning, warn
 
-from ...files.frames import Shot, Shots
+from ...files.access import blaming
+from ...files.frames import LEAST_PHOTONS, Shot, Shots
 from ...physics.detector import Pixels, is_same_frame
 from ...runs import identity
 from . import calibration
-from .backgrounds import Backgrounds, Files, find_backgrounds
-from .conditions import Conditions, Miss, Readout
+from .backgrounds import MOST_BACKGROUNDS, Backgrounds, Files, find_backgrounds, place_among
+from .conditions import Conditions, Miss
 from .gas import find_gas
-from .pixels import LEAST_PHOTONS, Frame, Layout
+from .pixels import Frame, Layout
 
 _MOST_SUMMED = 2000  # frames, spread over the run; more would show nothing new
 _FEWEST_FAINT = 4  # empty frames that give a rough background
@@ -28,6 +29,7 @@ class Inspection(NamedTuple):
     conditions: Conditions  # with what was found
     digests: dict[str, identity.Digest]
     backgrounds: Backgrounds | None  # if the run has empty frames
+    stated_backgrounds: list[np.ndarray]  # the different images that the files state, flattened
 
     def screened(self, experiment: Shots, number: int) -> Shot | Miss:
         """A miss needs no fit."""
@@ -76,6 +78,8 @@ class _Survey:
         self.digests = {name: identity.Digest() for name in ("data", "detector", "mask")}
         self.total, self.exposures = np.zeros((2, len(self.layout.weights)))
         self.most_counts = 0.0  # in a frame, before the user's gain
+        self.stated_backgrounds: list[np.ndarray] = []
+        self._background: object = None
         self._detector: object = None
         self._first_place = _beam_pixel(first.detector)
         self._is_in_place = True  # the sum is symmetric about the beam only while the detector has not moved
@@ -86,6 +90,9 @@ class _Survey:
             self._detector, self._is_in_place = shot.detector, _beam_pixel(shot.detector) == self._first_place
             self.digests["detector"].add(str(identity.of_detector(shot.detector)))
             self.digests["detector"].add(index)
+        if shot.background is not self._background:
+            self._background = shot.background
+            self._note_background(shot.background)
         self.digests["data"].add(index)
         self.digests["data"].add(shot.counts)
         self.digests["mask"].add(shot.ignored)
@@ -95,10 +102,21 @@ class _Survey:
             self.total += frame.counts
             self.exposures += frame.lit
 
+    def _note_background(self, image: np.ndarray | None) -> None:
+        known = self.stated_backgrounds
+        if image is None or image.size != len(self.total) or len(known) > MOST_BACKGROUNDS:
+            return
+        if (image > 0).any() and place_among(known, image) is None:
+            known.append(image.ravel())
+
     def calibrated(self) -> Conditions:
         bad = calibration.bad_pixels(self.layout, self.total, self.exposures)
         self.exposures[bad] = self.total[bad] = 0
-        x, y = calibration.beam_shift(self.layout, self.total, self.exposures) / self.layout.pixel_width
+        weights = self.layout.weights
+        flattened = (
+            self.total * weights.max() / np.where(weights > 0, weights, np.inf)
+        )  # as if all pixels responded alike
+        x, y = calibration.beam_shift(self.layout, flattened, self.exposures) / self.layout.pixel_width
         return replace(self.conditions, bad_pixels=tuple(bad.tolist()), beam=(x, y), shape=self.layout.shape)
 
     def warn_of_gain(self) -> None:
@@ -115,7 +133,8 @@ def inspect(experiment: Shots, conditions: Conditions, progress: bool) -> Inspec
         if shot.detector is None:
             continue
         if survey is None:
-            _check_counts(shot, conditions)
+            with blaming(experiment.name):
+                _check_counts(shot, conditions, experiment.given.has_own_gain)
             survey = _Survey(shot, conditions)
         survey.add(index, shot, index % stride == 0 or shot is survey.first)
     assert survey is not None and survey.first.detector is not None
@@ -126,7 +145,8 @@ def inspect(experiment: Shots, conditions: Conditions, progress: bool) -> Inspec
     def frame_at(number: int) -> Frame | None:
         return _cleaned(conditions, layout, experiment.shot(number))
 
-    return Inspection(survey.first, conditions, survey.digests, find_backgrounds(_files(experiment), frame_at, layout))
+    backgrounds = find_backgrounds(_files(experiment), frame_at, layout)
+    return Inspection(survey.first, conditions, survey.digests, backgrounds, survey.stated_backgrounds)
 
 
 def _files(experiment: Shots) -> Files:
@@ -138,16 +158,15 @@ def _files(experiment: Shots) -> Files:
     return files
 
 
-def _check_counts(shot: Shot, conditions: Conditions) -> None:
+def _check_counts(shot: Shot, conditions: Conditions, has_own_gain: bool) -> None:
     assert shot.counts is not None and shot.ignored is not None
     shape, image = shot.counts.shape, conditions.image
     if image is not None and not is_same_frame(image.shape, shape):
         raise ValueError(f"the background image has shape {image.shape}, unlike the frames' {shape}")
     counts = shot.counts[~shot.ignored & np.isfinite(shot.counts)]
-    if conditions.readout[:2] == Readout()[:2] and len(counts) and calibration.looks_like_adu(counts):
-        warn(
-            ResultWarning(
-                "the counts look like ADU, not photons, so errors and verdicts will be wrong; "
-                "give --gain and --read-noise"
-            )
-        )
+    if not len(counts) or conditions.readout.read_noise:
+        return
+    if not has_own_gain and np.all(shot.gain == 1) and calibration.looks_like_adu(counts):
+        raise ValueError("the counts look like ADU, not photons; give --gain, which is 1 for photons, and --read-noise")
+    if not has_own_gain and calibration.shows_read_noise(counts):
+        warn(ResultWarning("the counts have read noise, so errors and verdicts will be wrong; give --read-noise"))

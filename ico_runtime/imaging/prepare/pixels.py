@@ -11,7 +11,6 @@ from scipy.spatial import KDTree
 from ...core import checks, geometry
 from ...numerics.quadrature import on_sphere
 
-LEAST_PHOTONS = 50  # a frame with fewer is blank
 _ENOUGH_TO_PLACE_THE_BEAM = 20_000  # pixels
 _FURTHEST_NEIGHBOUR = 3.5  # pixel widths; it allows for oblong pixels, and for the double ones at a chip's edge
 
@@ -66,6 +65,11 @@ class Layout:
     @cached_property
     def azimuths(self) -> np.ndarray:
         return np.arctan2(self.q[1], self.q[0])
+
+    @cached_property
+    def usual_weight(self) -> float:
+        """The response of a middling pixel."""
+        return float(np.median(self.weights[self.weights > 0]))
 
     @cached_property
     def span(self) -> tuple[float, float]:

@@ -9,9 +9,11 @@ import tomlkit
 
 from ...core import geometry
 from ...files import maps
-from ...files.access import PathName, one_line, relative_path, replacing
+from ...files.access import PathName, one_line, relative_path
 from ...files.curves import write_columns
-from ...files.particles import FORMAT_VERSION
+from ...files.outputs import MARK_COLUMN, marked
+from ...files.particles import FORMAT_VERSION, write_document
+from ...files.scales import FLUENCE_UNIT, RECONSTRUCTED, RELATIVE
 from ...models.base import Model
 from ..asymmetry.release import Findings
 from ..merge import zone
@@ -28,7 +30,6 @@ _MAP_MARGIN = 1.5  # half the map's side, over the radius
 _BODY_MARGIN = 0.1  # of the radius
 _MOST_LISTED_EMPTY = 300  # frames; they give the background well enough
 TITLE = "ico reconstruct"  # starts the comment in a table or a list
-DESCRIPTION = "Reconstructed from frames. The scale of its density is arbitrary."
 UNMEASURED = -1.0  # in the merged intensity, as Dragonfly has it
 _LEAST_EXPOSURE = 1e-3  # of the mean in its ring, for a direction to count as measured
 COLUMNS = (
@@ -83,12 +84,12 @@ def write_particle(path: PathName, result: Reconstruction, unit: str) -> None:
     document = {
         "format": FORMAT_VERSION,
         "unit": unit,
-        "description": DESCRIPTION,
+        "description": RECONSTRUCTED,
+        "relative": True,
         "fit": _record(result),
         "particle": particle,
     }
-    with replacing(path) as temporary:
-        temporary.write_text(tomlkit.dumps(document), encoding="utf-8")
+    write_document(path, document)
 
 
 def half_side_for(result: Reconstruction, margin: float) -> float:
@@ -106,7 +107,7 @@ def _write_on_grid(path: PathName, model: Model, findings: Findings, result: Rec
     voxel = result.radius / findings.basis.limit / _VOXELS_A_PERIOD
     size = 2 * int(np.ceil(half_side_for(result, _MAP_MARGIN) / voxel))
     volume = maps.density_map(model, size, voxel, oversample=1)
-    maps.write_mrc(path, volume, voxel, unit, remarks=_doubts(result))
+    maps.write_mrc(path, volume, voxel, unit, remarks=_doubts(result), relative=True)
 
 
 def write_map(path: PathName, findings: Findings, result: Reconstruction, unit: str) -> None:
@@ -130,7 +131,7 @@ def write_correlation(path: PathName, result: Reconstruction, unit: str) -> None
 
 def write_profile(path: PathName, result: Reconstruction, unit: str) -> None:
     r, density, error = result.profile
-    columns = {f"r({unit})": r, "density": density, "error": error}
+    columns = {f"r({unit})": r, "density(relative)": density, "error": error}
     write_columns(path, _title("the icosahedral part's mean over directions", result), columns)
 
 
@@ -147,8 +148,8 @@ def write_rejected(path: PathName, findings: Findings) -> None:
     for subject, numbers in groups.items():
         lines.append(f"# {TITLE}: {subject}")
         lines += [f"./{relative_path(source, path)} //{frame}" for source, frame in map(shots.origin, numbers)]
-    with replacing(path) as temporary:
-        temporary.write_text("\n".join(lines) + "\n", encoding="utf-8", errors="replace")
+    with marked(path) as (temporary, mark):
+        temporary.write_text("\n".join([f"# {mark}", *lines]) + "\n", encoding="utf-8", errors="replace")
 
 
 def _merged_intensity(findings: Findings) -> np.ndarray:
@@ -222,13 +223,14 @@ def write_fits(path: PathName, findings: Findings, result: Reconstruction) -> No
     def cells(of_columns: dict[str, np.ndarray], row: int | None) -> list[str]:
         return [f"{np.nan if row is None else values[row]:.7g}" for values in of_columns.values()]
 
-    with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+    with marked(path) as (temporary, mark), temporary.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)
-        table.writerow(["frame", "hit", *columns, "file", "warnings", *last_columns])
+        table.writerow(["frame", "hit", *columns, "file", "warnings", *last_columns, FLUENCE_UNIT, MARK_COLUMN])
         for number in shots.numbers:
             (source, frame), row = shots.origin(number), rows.get(number)
             without_a_row = "unreadable" if number in findings.hits.unreadable else "none"
             hit = without_a_row if row is None else hits[row]
             has_doubts = number == shots.numbers[0] or hit != "none"  # so that they survive a filter
             texts = [file_cell(source), doubts if has_doubts else ""]
-            table.writerow([frame, hit, *cells(columns, row), *texts, *cells(last_columns, row)])
+            labels = [RELATIVE, mark if number == shots.numbers[0] else ""]
+            table.writerow([frame, hit, *cells(columns, row), *texts, *cells(last_columns, row), *labels])

@@ -32,6 +32,14 @@ _SURFACE = 0.5  # of the highest density in the outer half
 _LIGHT = geometry.normalised(np.array([-0.4, 0.5, 0.77]))  # from the upper left, in the picture's axes
 _AMBIENT = 0.15  # the brightness of what faces away from the light
 _SHOWN_FRAMES = 3
+_MEANINGS = {
+    "single": "The frame shows one particle of the usual size. Only these frames are merged.",
+    "round": "A sphere fits the frame better than the density does, so it probably shows a droplet.",
+    "misfit": "The density misses much of the pattern, so the frame shows several particles or something else.",
+    "other size": "The particle is more than 15% larger or smaller than the usual one.",
+    "none": "The background alone explains the frame.",
+    "unreadable": "The frame is damaged, or lacks its geometry.",
+}
 
 
 def _views() -> dict[str, np.ndarray]:
@@ -62,7 +70,7 @@ def _sections(model: Model, views: dict[str, np.ndarray], half_side: float, unit
         edges = (-half_side, half_side) * 2
         drawn = axes.imshow(section, origin="lower", extent=edges, vmin=-highest, vmax=highest, cmap="RdBu_r")
         axes.set(title=name, xlabel=unit)
-    figure.colorbar(drawn, ax=panels, label="density")
+    figure.colorbar(drawn, ax=panels, label="relative density")
     return figure
 
 
@@ -100,7 +108,7 @@ def _draw_profile(axes: Axes, result: Reconstruction, unit: str) -> None:
     axes.axhline(0, color="0.6", lw=0.8)
     axes.fill_between(r, density - error, density + error, alpha=0.3, label="one standard deviation")
     axes.plot(r, density)
-    axes.set(title="radial profile", xlabel=f"r ({unit})", ylabel="density")
+    axes.set(title="radial profile", xlabel=f"r ({unit})", ylabel="relative density")
     axes.legend()
 
 
@@ -216,6 +224,8 @@ def write_report(path: PathName, findings: Findings, result: Reconstruction, not
     parts += [
         pages.heading("How far it can be trusted"),
         pages.image(_curves(result, unit), "The radial profile, and the correlation of the halves"),
+        pages.heading("The kinds of hit"),
+        pages.glossary({kind: _MEANINGS[kind] for kind in result.hits}),
         pages.heading("The single hits"),
         pages.image(_hits(findings, result, unit), "Their sizes, and the coverage of orientations"),
         pages.heading("A weak, a middling and a bright frame"),

@@ -5,8 +5,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ...files.access import PathName, one_line, replacing
+from ...files.access import PathName, one_line
 from ...files.frames import Shots
+from ...files.outputs import MARK_COLUMN, marked
+from ...files.scales import FLUENCE_UNIT
 from ..run.results import Results
 from ..run.task import SUMMARY
 
@@ -36,7 +38,12 @@ def doubts_cell(doubts: Sequence[str]) -> str:
 
 
 def write_table(
-    path: PathName, results: Results, shots: Shots, batches: Iterable[np.ndarray], doubts: Sequence[str]
+    path: PathName,
+    results: Results,
+    shots: Shots,
+    batches: Iterable[np.ndarray],
+    doubts: Sequence[str],
+    fluence_unit: str,
 ) -> None:
     """A record in `results` comes before that of the same frame in `batches`, since it may have been refitted.
 
@@ -44,9 +51,9 @@ def write_table(
     """
     refitted = dict(zip(results.frames.tolist(), results.records))
     joined_doubts = doubts_cell(doubts)
-    with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+    with marked(path) as (temporary, mark), temporary.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)
-        table.writerow([*headings(results), "warnings"])
+        table.writerow([*headings(results), "warnings", FLUENCE_UNIT, MARK_COLUMN])
         for number, record in zip(shots.numbers, (record for batch in batches for record in batch)):
             status, numbers, hit, details = refitted.get(number, record)
             source, frame = shots.origin(number)
@@ -60,5 +67,7 @@ def write_table(
                     *_shown(details),
                     file_cell(source),
                     joined_doubts if has_doubts else "",
+                    fluence_unit,
+                    mark if number == shots.numbers[0] else "",
                 ]
             )

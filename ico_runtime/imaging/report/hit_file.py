@@ -5,12 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ico_common.doubts import SetupWarning, warn
-
 from ...core import units
 from ...files.access import PathName
 from ...files.frames import Shots
 from ...files.frames.writing import Hit, write_hits
+from ...files.scales import FLUENCE_UNIT
 from ..run.results import Results
 from ..run.task import FrameTask, Row
 from .fit_table import headings
@@ -23,15 +22,13 @@ def _hits(task: FrameTask, shots: Shots, results: Results) -> Iterator[Hit]:
         assert frame is not None and shot.detector is not None
         status, numbers, hit, details = record
         values = dict(zip(headings(results), [place, status, *numbers, hit, *details, str(source)]))
+        values[FLUENCE_UNIT] = task.particle.fluence_unit
         turn = Rotation.from_rotvec(np.nan_to_num(Row(record, results.names).rotation), degrees=True)
         shape = frame.layout.shape
         yield Hit(frame.counts.reshape(shape), ~frame.lit.reshape(shape), shot.detector, turn, values)
 
 
 def save_hits(path: PathName, task: FrameTask, shots: Shots, results: Results, doubts: Sequence[str]) -> None:
-    if not results.is_single.any():
-        warn(SetupWarning(f"{path} is not written, as no frame is a single hit"))
-        return
     notes = {"particle": task.particle.text, "polarisation": task.conditions.polarisation}
     notes |= {"warnings": "\n".join(doubts).encode(errors="replace").decode()} if doubts else {}
     write_hits(path, _hits(task, shots, results), units.metres(task.particle.unit), notes)

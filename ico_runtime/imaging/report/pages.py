@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 
-from ...files.access import PathName, replacing
+from ...files.access import PathName
 from ...files.frames import Shots
+from ...files.outputs import marked
 
 _STYLE = (
     "body{font-family:sans-serif;max-width:62em;margin:2em auto;padding:0 1em}img{max-width:100%}"
@@ -43,6 +44,11 @@ def table(counts: Mapping[str, int]) -> str:
     return f"<table><tr>{heads}</tr><tr>{''.join(f'<td>{count}</td>' for count in counts.values())}</tr></table>"
 
 
+def glossary(meanings: Mapping[str, str]) -> str:
+    entries = (f"<li><b>{html.escape(term)}:</b> {html.escape(meaning)}</li>" for term, meaning in meanings.items())
+    return f"<ul>{''.join(entries)}</ul>"
+
+
 def frame_name(shots: Shots, number: int) -> str:
     source, place = shots.origin(number)
     return f"Frame {place} of {source.name}" if shots.paths[1:] else f"Frame {place}"
@@ -65,7 +71,7 @@ def frame_beside_fit(pictures: Iterable[np.ndarray], edges: list[float], unit: s
 
 
 def write_page(path: PathName, title: str, parts: Iterable[str]) -> None:
-    head = f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{html.escape(title)}</title>'
-    lines = [f"{head}<style>{_STYLE}</style>", heading(title, 1), *parts, "</html>"]
-    with replacing(path) as temporary:
+    head = f'<meta charset="utf-8"><title>{html.escape(title)}</title><style>{_STYLE}</style>'
+    with marked(path) as (temporary, mark):
+        lines = [f'<!doctype html><html lang="en"><!-- {mark} -->{head}', heading(title, 1), *parts, "</html>"]
         temporary.write_text("\n".join(lines), encoding="utf-8", errors="replace")

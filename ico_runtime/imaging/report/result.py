@@ -156,8 +156,9 @@ def _rounded(model: HarmonicShells) -> HarmonicShells:
 
     keys, rows = zip(*model.profiles)
     *radii, width = rounded(np.append(model.radii, model.width), model.width)
+    band = np.array(model.low_pass)
     profiles = dict(zip(keys, rounded(np.array(rows), np.abs(rows).max())))
-    return HarmonicShells(radii, width, profiles, rounded(np.array(model.low_pass), np.max(model.low_pass)))
+    return HarmonicShells(radii, width, profiles, rounded(band, band.max()))
 
 
 def _limited_by(findings: Findings) -> str:

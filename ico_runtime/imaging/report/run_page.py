@@ -13,13 +13,13 @@ from ico_generated import constants
 
 from ...core import geometry
 from ...files.access import PathName
-from ...files.frames import Shots
+from ...files.frames import LEAST_PHOTONS, Shots
 from ...files.particles import Particle
 from ...numerics.quadrature import Symmetry
 from .. import poisson
 from ..classify.rivals import judged_fit
+from ..fit.fitter import Fitter
 from ..prepare.bins import WHOLE_PIXELS, binned
-from ..prepare.pixels import LEAST_PHOTONS
 from ..run.results import HITS, Results
 from ..run.task import FrameTask
 from . import pages
@@ -27,8 +27,20 @@ from . import pages
 _SHOWN_OF_A_VERDICT = 2  # of each verdict
 _FRAME_SIDE = 160  # bins, at most, in a picture of a frame
 _COLOURS = dict(zip(HITS, ("tab:blue", "tab:orange", "tab:red", "tab:gray")))
+_MEANINGS = {
+    "single": "The frame shows one particle, and the model's facets fit it better than a sphere does.",
+    "round": "A sphere fits about as well as the model. It may be a droplet, or a hit too weak to show its facets.",
+    "multiple": "The frame shows the fringes of a second particle, or much that the model does not explain.",
+    "none": "The background alone explains the frame.",
+    "ok": "The fit converged, and its residuals are counting noise.",
+    "blank": f"The frame has fewer than {LEAST_PHOTONS} photons or too few pixels, and was not fitted.",
+    "poor": "The frame is no single hit, or featureless rings fit it better than the model. Do not use its values.",
+    "misfit": "The residuals exceed the counting noise, so the model lacks something and the errors are too small.",
+    "bound": "A parameter ended on one of its bounds, so its value is only a limit.",
+    "unconverged": "The solver ran out of steps.",
+}
 _ARBITRARY = (
-    "The particle's density is not that of a material, so the table's fluence is only a relative scale. "
+    "The particle's densities are relative, so the table's fluence is only a relative scale. "
     "Brightness is shown as a multiple of the median."
 )
 
@@ -55,16 +67,19 @@ def _draw_zone(axes: Axes, beams: np.ndarray) -> None:
     axes.axis("off")
 
 
-def _overview(results: Results, particle: Particle, symmetry: Symmetry) -> Figure:
-    unit = particle.unit
+def _overview(results: Results, particle: Particle, fitter: Fitter) -> Figure:
+    unit, symmetry = particle.unit, fitter.template.symmetry
     figure = Figure(figsize=(11, 3.5), layout="constrained")
     sizes, brightness, zone = figure.subplots(1, 3)
     diameters, fluences = results.columns.detail("diameter"), results.columns.value("scale")
-    chosen = {kind: (results.records["hit"] == kind) & (fluences > 0) for kind in HITS[:3]}
+    is_shown = (fluences > 0) & results.has_size(fitter)
+    chosen = {kind: (results.records["hit"] == kind) & is_shown for kind in HITS[:3]}
     colours = [_COLOURS[kind] for kind in chosen]
     sizes.hist([diameters[rows] for rows in chosen.values()], 40, stacked=True, color=colours, label=list(chosen))
     sizes.set(xlabel=f"diameter ({unit})", ylabel="frames")
     sizes.legend()
+    if stopped := np.count_nonzero((results.records["hit"] != "none") & ~results.has_size(fitter)):
+        sizes.set_title(f"without the {stopped} on a bound")
     scale = "log" if any(rows.any() for rows in chosen.values()) else "linear"
     label = "fluence (photons per µm²)"
     if not particle.has_physical_density:
@@ -108,7 +123,7 @@ def _sample(task: FrameTask, experiment: Shots, number: int, unit: str) -> Figur
 
 
 def _samples(task: FrameTask, experiment: Shots, results: Results) -> Iterator[str]:
-    photons = results.columns.summary("photons")
+    photons, bounds_reached = results.columns.summary("photons"), results.bounds_reached(task.fitter)
     for kind in HITS:
         rows = np.flatnonzero((results.records["hit"] == kind) & (photons >= LEAST_PHOTONS))
         rows = rows[np.isfinite(results.columns.detail("diameter")[rows])]
@@ -116,6 +131,7 @@ def _samples(task: FrameTask, experiment: Shots, results: Results) -> Iterator[s
         for row in by_brightness[:: max(len(rows) // _SHOWN_OF_A_VERDICT, 1)][:_SHOWN_OF_A_VERDICT]:
             number, status = int(results.frames[row]), results.records["status"][row]
             title = f"{pages.frame_name(experiment, number)}: {kind}, {status}, {photons[row]:,.0f} photons"
+            title += "".join(f"; {name} on its bound" for name in bounds_reached[row])
             yield pages.heading(title, 3)
             yield pages.image(_sample(task, experiment, number, task.particle.unit), title)
 
@@ -124,16 +140,19 @@ def write_report(
     path: PathName, task: FrameTask, experiment: Shots, results: Results, notes: Sequence[str], doubts: Sequence[str]
 ) -> None:
     """`notes` and `doubts` are lines of plain text."""
-    hits = results.counts("hit")
+    hits, statuses = results.counts("hit"), results.counts("status")
     if not task.particle.has_physical_density:
         notes = [*notes, _ARBITRARY]
-    overview = _overview(results, task.particle, task.fitter.template.symmetry)
+    overview = _overview(results, task.particle, task.fitter)
     parts = [
         *map(pages.warning, doubts),
         *map(pages.paragraph, notes),
         pages.heading("Verdicts"),
         pages.table({kind: hits.get(kind, 0) for kind in HITS}),
-        pages.table(results.counts("status")),
+        pages.glossary({kind: _MEANINGS[kind] for kind in HITS}),
+        pages.heading("Status of the fits"),
+        pages.table(statuses),
+        pages.glossary({status: _MEANINGS[status] for status in statuses if status in _MEANINGS}),
         pages.image(overview, "Sizes, brightness and orientations"),
         pages.heading("The brightest and a middling frame of each verdict"),
         *_samples(task, experiment, results),

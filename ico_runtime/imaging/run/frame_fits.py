@@ -15,6 +15,7 @@ from ...runs import format_1, identity
 from ...runs.workers import FEWEST_BATCHES
 from .. import pattern
 from ..fit.fitter import Fitter, Options
+from ..prepare.backgrounds import MOST_BACKGROUNDS
 from ..prepare.conditions import Conditions, Miss
 from ..prepare.inspection import Inspection, inspect
 from ..prepare.pixels import background_kind
@@ -45,6 +46,19 @@ class FrameFits:
         return inspect(self.experiment, conditions, self.progress)
 
     @cached_property
+    def stated_backgrounds(self) -> np.ndarray | None:
+        """The images that the files state, unless the user's choice or the run's empty frames take their place."""
+        images, measured = self.inspection.stated_backgrounds, self.inspection.backgrounds
+        if not images or background_kind(self.request.background)[0] != "smooth" or (measured and measured.is_steady):
+            return None
+        if len(images) > MOST_BACKGROUNDS:
+            raise ValueError(
+                f"{self.experiment.name}: the files state over {MOST_BACKGROUNDS} different backgrounds; "
+                "fit fewer files at a time, or give one --background-image"
+            )
+        return np.array(images)
+
+    @cached_property
     def task(self) -> FrameTask:
         shot = self.inspection.first
         assert shot.detector is not None
@@ -55,6 +69,9 @@ class FrameFits:
         if background == "smooth" and backgrounds is not None and backgrounds.is_steady:
             conditions = replace(conditions, image=backgrounds.images)
             options = options._replace(background="image", is_own_background=True)
+        elif self.stated_backgrounds is not None:
+            conditions = replace(conditions, image=self.stated_backgrounds)
+            options = options._replace(background="image")
         fitter = Fitter.of(particle.build, particle.start, particle.bounds, options, _RUN_SIZE_RANGE)
         return FrameTask(self.particle, fitter, conditions)
 
@@ -111,6 +128,7 @@ class FrameFits:
             background_shape=kind if conditions.image is None else conditions.image,
             readout=conditions.readout,
             **({"files": identity.Digest(names)} if len(names) > 1 else {}),
+            **({} if self.stated_backgrounds is None else {"stated_backgrounds": self.stated_backgrounds}),
             **({"stretch": True} if self.request.stretch else {}),
         )
 

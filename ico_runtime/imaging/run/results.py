@@ -1,11 +1,13 @@
 """The records of a run's fits that stay in memory, and their summary."""
 
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..fit.fitter import Fitter
 from .task import Row
 
 HITS = ("single", "round", "multiple", "none")
@@ -48,9 +50,23 @@ class Results:
     def counts(self, field: str) -> dict[str, int]:
         return dict(Counter(self.records[field].tolist()) + self.others[field])
 
-    def summary(self, unit: str) -> Iterator[str]:
+    def bounds_reached(self, fitter: Fitter) -> list[tuple[str, ...]]:
+        """Name the parameters that ended on a bound, for each record."""
+        parameters = fitter.parameters
+        values = np.reshape([self.columns.value(name) for name in parameters.names], (-1, len(self.records)))
+        return [parameters.at_bounds(row) for row in values.T]
+
+    def has_size(self, fitter: Fitter) -> np.ndarray:
+        """Tell for each record whether its diameter was measured. One that a bound has stopped is only a limit."""
+        sizes = set(fitter.sizing.names(fitter.parameters))
+        return np.array([not sizes.intersection(names) for names in self.bounds_reached(fitter)], bool)
+
+    def summary(self, unit: str, fitter: Fitter) -> Iterator[str]:
         hits = self.counts("hit")
         yield "hits: " + ", ".join(f"{hits.get(kind, 0)} {kind}" for kind in HITS)
         if self.is_single.any():
             low, median, high = np.quantile(self.columns.detail("diameter")[self.is_single], [0.25, 0.5, 0.75])
             yield f"single hits: median diameter {median:.4g} {unit}; half lie between {low:.4g} and {high:.4g}"
+        of_hits = itertools.compress(self.bounds_reached(fitter), self.records["hit"] != "none")
+        for name, count in Counter(itertools.chain.from_iterable(of_hits)).items():
+            yield f"{name} ended on a bound in {count} of the hits, where its value is only a limit"

@@ -13,7 +13,7 @@ from ...files.access import PathName, one_line
 from ...files.frames import Beamline, Shots, open_shots
 from ...files.lists import sources
 from ...files.particles import Particle
-from ...physics.detector import Pixels
+from ...physics.detector import Pixels, check_lengths
 from ...runs.workers import Resources
 from ..prepare.conditions import Readout
 
@@ -21,7 +21,7 @@ from ..prepare.conditions import Readout
 class Request(NamedTuple):
     """What to fit beside each frame's own parameters, and what to write beside the table."""
 
-    background: bool | str | ArrayLike = False
+    background: bool | str | ArrayLike = "smooth"
     readout: Readout = Readout()
     shared: Sequence[str] = ()
     fitted: PathName | None = None
@@ -45,6 +45,7 @@ class FrameSettings:
     request: Request = Request()
     resources: Resources = Resources()
     resume: bool = False
+    overwrite: bool = False
 
 
 def readout_of(gain: float | None, read_noise: float | None, saturation: float | None) -> Readout:
@@ -92,7 +93,9 @@ def opened_run(
     """Says in one line what it has found."""
     if particle.amounts:
         raise ValueError(f"{particle.path.name}: solution.others is for curves; a frame shows one particle")
-    metres = units.metres(particle.unit)
+    metres, detector = units.metres(particle.unit), settings.beamline.detector
+    if detector is not None:
+        check_lengths(detector, particle.extent, particle.unit)
     with open_shots(
         sources(data), settings.beamline, metres, settings.dataset, settings.geometry, settings.select
     ) as shots:

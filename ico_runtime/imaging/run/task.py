@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ...files.frames import Shot
+from ...files.frames import LEAST_PHOTONS, Shot
 from ...files.particles import Particle
 from ...models.base import circumradius
 from .. import pattern
@@ -18,7 +18,7 @@ from ..fit.likelihood import State
 from ..orient.placement import stretch_of
 from ..pattern import PatternFit
 from ..prepare.conditions import Conditions, Miss
-from ..prepare.pixels import LEAST_PHOTONS, Frame
+from ..prepare.pixels import Frame
 
 SUMMARY = ("photons", "reduced_deviance", "rotation_x", "rotation_y", "rotation_z", "rotation_error", "rotation_lead")
 DETAILS = ("diameter", "beam_x", "beam_y", "background_photons", "blur", *Scores._fields)
