@@ -18,8 +18,13 @@ from interface import public_interface
 
 DATA = ROOT / "tests/data"
 RELEASE, LATER_RELEASE = DATA / "release_2", DATA / "release_3"
-DELETED = ("is_per_centimetre", "lacks_two_pi", "wavelength")  # no page of the manual showed them
-CHANGED_DEFAULTS = ["ico_runtime.Virus(core) 2 0"]  # each has its upgrade step in CHANGELOG.md
+DELETED = ("is_per_centimetre", "lacks_two_pi", "is_own", "wavelength")  # no page of the manual showed them
+CHANGED_DEFAULTS = [  # each has its upgrade step in CHANGELOG.md
+    "ico_runtime.Virus(core) 2 0",
+    "ico_runtime.expected_counts(oversample) 4 1",
+    "ico_runtime.fit_frames(background) keyword False",
+    "ico_runtime.simulate(oversample) keyword 1",
+]
 
 
 @pytest.fixture
@@ -42,8 +47,8 @@ def test_public_names_signatures_and_flags(release):
 @pytest.mark.parametrize("release", [RELEASE, LATER_RELEASE], ids=lambda path: path.name)
 def test_every_old_import_path(release):
     for path, *names in map(str.split, (release / "modules.txt").read_text("utf-8").splitlines()):
-        module = importlib.import_module(path)
         if not path.startswith("ico_runtime.cli."):  # the commands are used through their flags
+            module = importlib.import_module(path)
             assert [name for name in names if not hasattr(module, name) and name not in DELETED] == []
     assert ico.units.metres("nm") == 1e-9 and ico.models.shells.Shell is ico.Shell
 
@@ -56,7 +61,7 @@ def test_pickled_models(folder, monkeypatch, rng):
     assert stored["mesh"].amplitude([0, 0, 0]) == pytest.approx(4.5)
     assert stored["detector"] == ico.Detector((4, 6), 1, 100, 2) and stored["material"] == ico.Material("protein")
     assert stored["structure"].amplitude(q) == pytest.approx(
-        ico.read_structure(ROOT / "examples/toy_capsid.pdb").amplitude(q)
+        ico.read_structure(ROOT / "examples/toy_capsid.pdb", hydrogens=False).amplitude(q)
     )
     (folder / "shapes").mkdir()
     shutil.copy("box.py", "shapes/cube.py")
@@ -80,6 +85,21 @@ def test_journals_of_format_2_resume(folder):
     command("fit solid.toml flat.cxi -o fits.csv --workers 1 --beamstop 4 --resume")
     radii = [float(row["radius"]) for row in table_rows("fits.csv")]
     assert radii[0] == pytest.approx(finished, rel=1e-9) and radii == pytest.approx([92] * 3, abs=0.1)
+
+
+def test_a_journal_resumes_with_the_defaults_that_it_had(folder):
+    """Its structure had no hydrogens, and its pixels were not averaged."""
+    shutil.unpack_archive(DATA / "release_4/capsid_run.zip")
+    shutil.copy(ROOT / "examples/toy_capsid.pdb", folder)
+    detector = ico.Detector((6, 6), 4e6, 1e8, 0.5)
+    ico.simulate("capsid.toml", detector, "run.npy", 3, workers=1, resume=True)
+    np.testing.assert_allclose(np.load("run.npy"), np.load("whole.npy"), rtol=1e-5)
+    ico.simulate("capsid.toml", detector, "new.npy", 3, workers=1, oversample=1)
+    assert np.load("new.npy").sum() > 1.1 * np.load("whole.npy").sum()
+
+
+def test_a_stored_reconstruction_is_still_relative():
+    assert not ico.load_particle(LATER_RELEASE / "virus.toml").has_physical_density
 
 
 def test_pickled_results():

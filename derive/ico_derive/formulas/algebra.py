@@ -15,6 +15,7 @@ from typing import Any
 
 import mpmath as mp
 import sympy as sp
+from sympy.polys.polyconfig import using
 from sympy.polys.rings import PolyElement
 
 from ..shapes.hull import DIGITS, NEGLIGIBLE
@@ -27,6 +28,9 @@ from .square_roots import MOST_ROOTS, SquareRoots
 _MOST_FACTORED = 60  # terms
 _MOST_FACTORED_VARIABLES = 8
 _LARGEST_FACTORED = 10**9  # whole coefficient
+# Wang's algorithm lifts the factors at the best of some random points. If all of those give false factors, as SymPy's
+# three often do for even powers, the lifting can take hours.
+_FACTORING_TRIALS = 20
 _STEPS_TO_SAMPLE = 10  # one term
 _STEPS_TO_FACTORISE = 1000  # for each term
 _MOST_DIVIDED = 5000  # terms times the divisor's; a longer fraction is left as it is
@@ -296,5 +300,6 @@ def _factor_list(polynomial: PolyElement) -> tuple[Any, list[tuple[PolyElement, 
     spend(len(polynomial) * _STEPS_TO_FACTORISE)
     ring = polynomial.ring
     used = ring.clone(symbols=tuple(symbol for symbol, degree in zip(ring.symbols, polynomial.degrees()) if degree))
-    content, factors = polynomial.set_ring(used).factor_list()
+    with using(eez_number_of_configs=_FACTORING_TRIALS):
+        content, factors = polynomial.set_ring(used).factor_list()
     return content, [(factor.set_ring(ring), power) for factor, power in factors]

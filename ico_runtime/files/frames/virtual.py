@@ -8,6 +8,7 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -58,7 +59,12 @@ def _located(file_name: str, holder: Path) -> Path | None:
     return next((place.absolute() for place in places if h5py.is_hdf5(place)), None)
 
 
-def _blocks_of_pattern(space: Any, shape: tuple[int, ...]) -> Iterator[Selection]:
+def _numbered(pattern: str, number: int) -> str:
+    """Fill in a source's name. In it, %b stands for the number of a block, and %% for a percent sign."""
+    return "%".join(piece.replace("%b", str(number)) for piece in pattern.split("%%"))
+
+
+def _blocks(space: Any, shape: tuple[int, ...]) -> Iterator[Selection]:
     """Split a selection along its unlimited axis. Each block has a source of its own, whose name holds its number."""
     _, _, counts, blocks = space.get_regular_hyperslab()
     axis, whole = counts.index(h5py.h5s.UNLIMITED), _selection(space, shape)
@@ -102,30 +108,28 @@ class VirtualStack:
         with h5py.File(path, "r") as file:
             yield file.get(name)
 
-    def _shape_of(self, file_name: str, name: str) -> tuple[Path | None, tuple[int, ...]]:
-        """Find and check a source, and give its file and its shape."""
+    def _find(self, file_name: str, name: str) -> tuple[Path | None, tuple[int, ...]] | None:
+        """Find and check a source. Give its file and its shape, or None if it is missing."""
         path = None if file_name == "." else _located(file_name, Path(self.item.file.filename))
-        if path is not None or file_name == ".":
-            with self._source(path, name) as source:
-                if isinstance(source, h5py.Dataset) and source != self.item:
-                    return path, self._opener(source).shape
-        raise ValueError(f"{self.item.name} is a virtual dataset, and its source {file_name}:{name} is missing")
+        if path is None and file_name != ".":
+            return None
+        with self._source(path, name) as source:
+            is_usable = isinstance(source, h5py.Dataset) and source != self.item
+            return (path, self._opener(source).shape) if is_usable else None
 
     def _read_mappings(self) -> Iterator[_Mapping]:
-        known: dict[tuple[str, ...], tuple[Path | None, tuple[int, ...]]] = {}
-        for target_space, *patterns, source_space in self.item.virtual_sources():
-            is_pattern = "%b" in "".join(patterns).replace("%%", "")
-            targets = (
-                _blocks_of_pattern(target_space, self.shape) if is_pattern else [_selection(target_space, self.shape)]
-            )
+        find = cache(self._find)
+        for target_space, file_pattern, name_pattern, source_space in self.item.virtual_sources():
+            is_series = "%b" in (file_pattern + name_pattern).replace("%%", "")
+            targets = _blocks(target_space, self.shape) if is_series else [_selection(target_space, self.shape)]
             for number, target in enumerate(targets):
-                names = tuple(
-                    "%".join(piece.replace("%b", str(number)) for piece in text.split("%%")) for text in patterns
-                )
-                if names not in known:
-                    known[names] = self._shape_of(*names)
-                path, shape = known[names]
-                yield _Mapping(path, names[1], _selection(source_space, shape), target)
+                file_name, name = _numbered(file_pattern, number), _numbered(name_pattern, number)
+                if found := find(file_name, name):
+                    yield _Mapping(found[0], name, _selection(source_space, found[1]), target)
+                elif not is_series:  # a series has as many sources as exist
+                    raise ValueError(
+                        f"{self.item.name} is a virtual dataset, and its source {file_name}:{name} is missing"
+                    )
 
     def masked(self, index: int | tuple[int, ...]) -> np.ma.MaskedArray:
         """Read everything under these first indices. What no source fills is masked."""

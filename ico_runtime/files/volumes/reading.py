@@ -97,6 +97,12 @@ def _offset(faces: np.ndarray) -> float:
     return level if abs(level) > _CLEAR_OFFSET * error else 0.0
 
 
+def _lower(voxels: Voxels, kept: np.ndarray, offset: float) -> None:
+    """Take an offset off the values that are kept. It goes a section at a time, to spare the memory."""
+    for section, shares in zip(voxels.values, kept) if offset else ():
+        section -= np.float32(offset) * shares
+
+
 def _cautions_of_box(voxels: Voxels, particle: map_axes.Outline, mask_radius: float | None) -> list[str]:
     cautions = []
     if particle.section > _MOST_SECTION:
@@ -118,11 +124,11 @@ def _load(path: Path, options: _Options, *_version: int) -> _Loaded:
     own_unit, is_for_neutrons = re.search(rf"{DENSITY_LABEL} (\w+)", header.labels), NEUTRON_LABEL in header.labels
     is_own = own_unit or is_for_neutrons or RELATIVE_LABEL in header.labels
     cautions = [header.doubt] if header.doubt and not is_own else []
+    offset = 0.0 if is_own else _offset(faces)
+    _lower(voxels, kept, offset)
     particle = map_axes.outline(voxels)
-    if not is_own and particle.section <= _MOST_SECTION and (offset := _offset(faces)):
-        for section, shares in zip(voxels.values, kept):  # one at a time, to spare the memory
-            section -= np.float32(offset) * shares
-        particle = map_axes.outline(voxels)
+    if particle.section > _MOST_SECTION:  # the faces show the particle, and may not show its background
+        _lower(voxels, kept, -offset)
     cautions += _cautions_of_box(voxels, particle, options.mask_radius)
     (centre, matrix), has_axes = _pose(voxels, particle) if options.align else (Pose(np.zeros(3), np.eye(3)), False)
     voxels = Voxels(voxels.values, voxels.steps @ matrix.T, matrix @ (voxels.first - centre), voxels.binning)

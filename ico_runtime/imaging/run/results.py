@@ -53,7 +53,9 @@ class Results:
     def bounds_reached(self, fitter: Fitter) -> list[tuple[str, ...]]:
         """Name the parameters that ended on a bound, for each record."""
         parameters = fitter.parameters
-        values = np.reshape([self.columns.value(name) for name in parameters.names], (-1, len(self.records)))
+        values = np.reshape(
+            [self.columns.value(name) for name in parameters.names], (len(parameters.names), len(self.records))
+        )
         return [parameters.at_bounds(row) for row in values.T]
 
     def has_size(self, fitter: Fitter) -> np.ndarray:

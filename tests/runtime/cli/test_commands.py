@@ -41,7 +41,10 @@ def test_absolute_counts_of_a_sphere(folder, unit, per_nm):
     (folder / "ball.toml").write_text(
         f'unit = "{unit}"\n[particle]\nmodel = "Sphere"\nradius = {20 * per_nm}\ndensity = {334 / per_nm**3}'
     )
-    run("pattern ball.toml -o ball.npy --shape 1 9 --centre 0 0 --pixel-size 0.002 --distance 0.1 --energy 1000")
+    run(
+        "pattern ball.toml -o ball.npy --shape 1 9 --centre 0 0 --pixel-size 0.002 --distance 0.1 --energy 1000 "
+        "--oversample 1"
+    )
     angle = np.arctan(0.02 * np.arange(1, 9))
     x = 4 * np.pi * np.sin(angle / 2) / 1.239841984e-9 * 20e-9
     electrons = 334e27 * 4 * np.pi * (20e-9) ** 3 * (np.sin(x) - x * np.cos(x)) / x**3
@@ -166,7 +169,7 @@ def test_spectrum_table_and_streaks():
         ("fit truth.toml curve.dat -o curve.dat --unit 1/A", "also read"),
         ("fit truth.toml curve.dat -o a.toml --unit 1/A", "usable points"),
         ("fit truth.toml curve.dat -o a.toml --workers 2", "does not apply"),
-        ("fit truth.toml mask.npy -o mask.npy --energy 1 --distance 1 --pixel-size 1", "also read"),
+        ("fit truth.toml mask.npy -o mask.npy --energy 900 --distance 1 --pixel-size 1e-4", "also read"),
     ],
 )
 def test_errors_take_one_line_and_lose_nothing(folder, line, cause):

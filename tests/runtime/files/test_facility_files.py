@@ -99,8 +99,9 @@ def test_a_chain_wins_over_plain_fields_and_a_broken_one_is_named():
     for target, cause in [("gone", "which is missing"), ("rail", "depends on itself")]:
         with h5py.File("run.h5", "r+") as file:
             file["entry/instrument/detector/rail"].attrs["depends_on"] = target
-        with pytest.warns(UserWarning, match=f"not applied: .*{cause}"):
-            assert shots("run.h5")[0].detector.distance == pytest.approx(0.9 * DISTANCE)
+        with pytest.raises(ValueError, match=f"{cause}.* cannot be applied"):
+            shots("run.h5")
+        assert shots("run.h5", distance=0.5, centre=(4, 2))[0].detector.distance == 0.5
 
 
 def geom(*extra, modules=False, ss="+y"):

@@ -306,20 +306,82 @@ def test_masks_in_any_file():
     ("items", "cause"),
     [
         (CXI | {DETECTOR + "beam_center_x": 3}, "not applied: .*beam_center_x"),
-        (CXI | {DETECTOR + "geometry_1/translation": [0, 0.1, 0]}, "not applied: .*geometry_1"),
-        (CXI | {DETECTOR + "data_white": BAD * 1}, "data_white is not subtracted"),
+        (AS_IMAGE | {DETECTOR + "data_white": BAD * 1}, "data_white is not subtracted .* which is processed"),
         (CXI | {DETECTOR + "corner_position": [0, 0, 0.4]}, r"distance \(0.7 m\) is not used"),
-        (CXI | {DETECTOR + "data": (PHOTONS, "ADU")}, "is in ADU"),
         (CXI | {DETECTOR + "good_mask": ~BAD}, "good_mask is not applied"),
-        (NEXUS | {NX + "polar_angle": 20}, "not applied: .*polar_angle"),
-        (NEXUS | {NX + "image_key": [2, 0, 0]}, "dark or flat"),
+        (NEXUS | {NX + "image_key": [2, 0, 0]}, "1 of 3 frames are flagged: its image_key"),
         (CXI | {DETECTOR + "distance": 700}, "700 m, which is unusual"),
-        (CXI | {DETECTOR + "mask": ~BAD * 1}, "is a mask inverted"),
+        (CXI | {DETECTOR + "mask": ~BAD * 1, DETECTOR + "data": 9 * PHOTONS}, "is a mask inverted"),
     ],
 )
 def test_what_is_unused_or_doubtful_gets_a_warning(items, cause):
     with pytest.warns(UserWarning, match=f"run.h5: .*{cause}"):
         shots(write(items))
+
+
+PLACED = {"distance": DISTANCE, "centre": (3.5, 2.5)}
+MOVED, TURNED = DETECTOR + "geometry_1/translation", DETECTOR + "geometry_1/orientation"
+
+
+@pytest.mark.parametrize(
+    ("items", "cause", "remedy"),
+    [
+        (CXI | {MOVED: [0, 0.1, 0]}, "geometry_1 cannot be applied", PLACED),
+        (CXI | {MOVED: [0, 0, 2 * DISTANCE]}, "geometry_1 cannot be applied", PLACED),
+        (CXI | {MOVED: "up"}, "geometry_1 cannot be applied", PLACED),
+        (CXI | {TURNED: [0, 1, 0, -1, 0, 0]}, "geometry_1 cannot be applied", PLACED),
+        (NEXUS | {NX + "polar_angle": 20}, "polar_angle cannot be applied", PLACED),
+        (NEXUS | {NX + "rotation_angle": (0.1, "rad")}, "rotation_angle cannot be applied", PLACED),
+        (CXI | {DETECTOR + "data": (PHOTONS, "ADU")}, "is in ADU.*--gain", {"has_own_gain": True}),
+        (
+            CXI | {DETECTOR + "data": (PHOTONS, "adu"), DETECTOR + "counts_per_joule": 0},
+            "--gain",
+            {"has_own_gain": True},
+        ),
+        (NEXUS | {"entry/data/data": (PHOTONS, "DN")}, "is in DN.*--gain", {"has_own_gain": True}),
+        (NEXUS | {NX + "flatfield": np.ones((3, 3))}, "flatfield must be numbers in the frames' shape", None),
+        (NEXUS | {NX + "flatfield": 0 * BAD}, "flatfield has no positive value", None),
+        (CXI | {DETECTOR + "data_white": np.ones((3, 3))}, "background image must be", None),
+        (CXI | {DETECTOR + "mask": ~BAD * 1}, "mask seems to be inverted", None),
+        (CXI | {DETECTOR + "data": 9 * PHOTONS * BAD}, "mask seems to be inverted", None),
+    ],
+)
+def test_what_cannot_be_applied_is_refused(items, cause, remedy):
+    with pytest.raises(ValueError, match=f"run.h5: .*{cause}"):
+        shots(write(items))
+    if remedy:
+        np.testing.assert_array_equal([shot.counts for shot in shots("run.h5", **remedy)], PHOTONS)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "items",
+    [
+        CXI | {MOVED: [0, 0, 0], TURNED: [1, 0, 0, 0, 1, 0]},
+        CXI | {MOVED: ([0, 0, 1e3 * DISTANCE], "mm")},
+        NEXUS | {NX + "polar_angle": 0, NX + "azimuthal_angle": 90},
+        CXI | {DETECTOR + "data": np.where(BAD, 10**9, PHOTONS // 12)},  # a beamstop hides nearly all photons
+    ],
+)
+def test_a_statement_that_changes_nothing_is_accepted(items):
+    assert [shot.ignored.sum() for shot in shots(write(items))] == [BAD.sum()] * 3
+
+
+@pytest.mark.parametrize(
+    ("items", "group", "name"),
+    [(NEXUS, NX, "flatfield"), (NEXUS, NX, "detectorSpecific/flatfield"), (CXI, DETECTOR, "flatfield")],
+)
+def test_a_flat_field_changes_the_response_and_leaves_the_counts(items, group, name, rng):
+    factors = rng.uniform(0.5, 2, BAD.shape)
+    factors[0, :3] = 0, -1, np.nan
+    plain, found = shots(write(items))[0], shots(write(items | {group + name: factors}))[0]
+    np.testing.assert_array_equal(found.counts, plain.counts)
+    np.testing.assert_array_equal(found.ignored, BAD | ~(factors > 0))
+    corrected = found.detector.solid_angles() * factors
+    np.testing.assert_allclose(corrected[1:], plain.detector.solid_angles()[1:], rtol=1e-12)
+    for flag in ("flatfield_applied", "flatfield_correction_applied"):
+        applied = shots(write(items | {group + name: factors, group + flag: True}))[0]
+        np.testing.assert_array_equal(applied.detector.solid_angles(), plain.detector.solid_angles())
 
 
 @pytest.mark.parametrize(

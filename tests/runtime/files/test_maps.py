@@ -94,8 +94,6 @@ def test_corner_voxels_are_right_up_to_half_the_nyquist_frequency(rng):
     """They are the worst case for the tables, and this box is long enough to need all of those."""
     values = np.zeros((340, 12, 12), np.float32)
     values[1, 1, 1] = values[-2, -2, -2] = 1
-    with pytest.warns(UserWarning, match="faces"):
-        ico.read_map(write(values + 1, 10), align=False)
     model, q = ico.read_map(write(values, 10), align=False), ball_of_q(rng, 0.25, 2000)
     expected = direct_sum(np.ones(2), np.array([[1, 1, 1], [10, 10, 338]]), 1, q)
     assert abs(model.amplitude(q) - expected).max() < 1e-3 * 2
@@ -136,11 +134,28 @@ def test_what_the_mask_removes_does_not_set_the_density(binning):
     assert model.amplitude([0, 0, 0]) == pytest.approx(100 * (distances < 8).sum(), rel=1e-3)
 
 
+@pytest.mark.parametrize("offset", [0.1, -0.4, 30])
+@pytest.mark.parametrize("options", [{}, {"binning": 5}, {"mask_radius": 13}, {"threshold": 0.02}], ids=str)
+def test_a_flat_offset_is_no_part_of_the_particle(offset, options, rng):
+    """48 voxels are no multiple of 5, so the last bins stick out of the box."""
+    values = gaussians(np.array([[11, 13, 12], [15, 13, 14]]))
+    raised = {name: value + offset if name == "threshold" else value for name, value in options.items()}
+    plain = ico.read_map(write(values, name="plain.mrc"), **options)
+    found, q = ico.read_map(write(values + np.float32(offset)), **raised), ball_of_q(rng, 0.08)
+    assert abs(found.intensity(q) - plain.intensity(q)).max() < 3e-3 * plain.intensity([0, 0, 0])
+
+
+def test_noise_is_not_taken_for_an_offset(rng):
+    values = 7 * gaussians(SITES + 13) + rng.normal(0, 0.01, (48, 48, 48)).astype(np.float32)
+    found = ico.read_map(write(values), align=False).amplitude([0, 0, 0])
+    assert found == pytest.approx(values.sum(dtype=float) * 0.55**3, rel=1e-4)
+
+
 def test_a_noisy_map_with_a_threshold_a_mask_and_a_material(rng):
     clean = gaussians(SETTINGS["any"].apply(SITES) + 13)
     write(7 * clean + rng.normal(-0.2, 0.15, clean.shape).astype(np.float32))
-    with pytest.warns(UserWarning, match="not 0 at the faces|not quite symmetric"):
-        ico.read_map("map.mrc")
+    with pytest.warns(UserWarning, match="not 0 at the faces"):  # the noise that this threshold leaves is positive
+        ico.read_map("map.mrc", threshold=-0.2)
     model = ico.read_map("map.mrc", threshold=1, mask_radius=11.5, density="protein")
     q = ball_of_q(rng, 0.3)
     kept_volume = (mrcfile.read("map.mrc") >= 1).sum() * 0.55**3

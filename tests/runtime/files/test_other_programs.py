@@ -135,7 +135,7 @@ def test_water_is_known_by_its_atoms(name, atoms, gap, kept):
         f"HETATM{100 + k:5d}  {atom:<3} {name} A 100    {80 + gap * k:8.3f}{0:8.3f}{85:8.3f}  1.00 20.00\n"
         for k, atom in enumerate(atoms.split())
     ]
-    assert read(pdb(POINTS).replace("END\n", "".join(lines) + "END\n")).count == 6 + kept
+    assert read(pdb(POINTS).replace("END\n", "".join(lines) + "END\n"), hydrogens=False).count == 6 + kept
 
 
 def virus_map(steps=(6, 6, 6), stated=None, sites=SITES, name="map.mrc", **header):
@@ -234,7 +234,7 @@ def test_a_damaged_packed_file_is_refused_by_its_cause(reader):
         (0.172, 0.5, pytest.raises(ValueError, match="0.172 m, which no detector has")),
         (75, 0.5, pytest.raises(ValueError, match="give --pixel-size")),
         (172e-6, 500, pytest.warns(ico.InputWarning, match="distance is 500 m")),
-        (1e-3, 2e-3, pytest.warns(ico.InputWarning, match="only 2 pixel widths away")),
+        (1e-3, 2e-3, pytest.raises(ValueError, match="only 2 pixel widths away")),
     ],
 )
 def test_an_impossible_detector(pixel, distance, expectation):

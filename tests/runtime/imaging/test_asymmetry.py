@@ -63,7 +63,7 @@ def relative_gaps(found, expected):
 def test_the_amplitude_is_that_of_the_exact_models(pattern):
     _, pattern = pattern
     symmetric, (body,) = pattern.virion.symmetric, pattern.virion.bodies
-    shells = symmetric.modes.basis.model(symmetric.modes.shell_weights(symmetric.coefficients), 1)
+    shells = symmetric.modes.basis.model(symmetric.modes.shell_weights(symmetric.coefficients), 1, (2, 2.4))
     q = pattern.q.T.astype(float)
     evened = 1 + (q**2).sum(axis=1)
     assert relative_gaps(pattern.symmetric.amplitude * evened, shells.amplitude(q) * evened) < 1e-3

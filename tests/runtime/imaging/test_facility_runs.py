@@ -64,7 +64,7 @@ def test_a_damaged_file_fails_only_its_own_rows_and_a_changed_list_is_noticed(rn
         command(f"fit p.toml run.lst {OPTIONS}", 130)
     assert "other settings" in command(f"fit p.toml =b.npy c.npy a.npy {OPTIONS} --resume", 1).stderr
     assert "=b.npy: the .npy file is cut short" in command(f"fit p.toml run.lst {OPTIONS} --resume").stderr
-    assert list(table_rows("fits.csv")[0])[-2:] == ["file", "warnings"] and column("status")[0].startswith("failed: ")
+    assert list(table_rows("fits.csv")[0])[-4:-2] == ["file", "warnings"] and column("status")[0].startswith("failed: ")
     assert column("file") == ["./=b.npy", "a.npy", "a.npy", "c.npy", "c.npy"] and column("frame") == list("00101")
     assert np.array(column("radius")[1:], float) == pytest.approx(truths, rel=0.01)
 

@@ -51,7 +51,7 @@ def test_a_background_image_and_adu(rng):
     adu = 20 * (frames + rng.poisson(streak, frames.shape)) + rng.normal(0, 6, frames.shape)
     np.save("run.npy", np.minimum(adu, 6000))
     np.save("empty.npy", made_up.background() + streak)
-    assert "ADU" in command(f"{FIT} --select :1").stderr
+    assert "ADU" in command(f"{FIT} --select :1", 1).stderr
     command(f"{FIT} --workers 1 --gain 20 --read-noise 6 --saturation 6000 --background-image empty.npy")
     assert [row["status"] for row in table_rows("fits.csv")] == ["ok"] * 6
     assert abs(pulls(truths)).max() < 3.5

@@ -70,15 +70,71 @@ def test_the_amplitude_is_the_true_one(virus):
     assert not list(folder.glob("*.partial"))
 
 
-def test_nothing_finer_than_the_resolution_is_left(virus, rng):
+def test_the_particle_predicts_curves_up_to_its_resolution(virus):
+    """A filter would leave less than a tenth near the end."""
     particle = ico.load_particle(virus[0] / "virus.toml")
-    for share, most in [(1.03, 0.1), (1.15, 0.05), (1.5, 0.05)]:
-        q = directions(rng, 300) * share / particle.last_fit["resolution"]
-        found, true = (
-            np.linalg.norm(model.amplitude(q) / model.amplitude([0, 0, 0]))
-            for model in (particle.model, made_up.spiked_virus())
-        )
-        assert found < most * true
+    q = np.linspace([0.1, 0.5, 0.7, 0.85], [0.5, 0.7, 0.85, 1], 20) / particle.last_fit["resolution"]
+    ratios = particle.model.saxs(q).sum(axis=0) / made_up.spiked_virus().saxs(q).sum(axis=0)
+    assert ratios == pytest.approx(ratios[0], rel=0.25)
+
+
+def test_no_map_has_anything_finer_than_the_resolution(virus, rng):
+    resolution, truth = ico.load_particle(virus[0] / "virus.toml").last_fit["resolution"], made_up.spiked_virus()
+    command(f"map {virus[0] / 'virus.toml'} -o again.mrc --size 96")
+    for path in (virus[0] / "virus.mrc", "again.mrc"):
+        written = ico.read_map(path, align=False)
+        for share, most in [(1.03, 0.1), (1.15, 0.05), (1.5, 0.05)]:
+            q = directions(rng, 300) * share / resolution
+            found, true = (
+                np.linalg.norm(model.amplitude(q) / model.amplitude([0, 0, 0])) for model in (written, truth)
+            )
+            assert found < most * true
+        with mrcfile.open(path) as file:
+            assert "ico-scatter density, on a relative scale" in file.get_labels()
+
+
+def test_its_relative_scale_gives_no_absolute_result(virus):
+    assert {row["fluence_unit"] for row in table_rows(virus[0] / "fits.csv")} == {"relative"}
+    assert "relative" in command(f"saxs {virus[0] / 'virus.toml'} -o a.dat --concentration 1e12/mL", 1).stderr
+
+
+def simulated_files(model_text, geometries, seed):
+    """Twelve bright frames for each detector, as the command makes them."""
+    Path("truth.toml").write_text(f'unit = "nm"\n[particle]\n{model_text}')
+    common = "--frames 12 --shape 128 128 --pixel-size 1.5e-4 --beamstop 5 --noise --fluence 1e9 --workers 1"
+    for number, geometry in enumerate(geometries):
+        command(f"pattern truth.toml -o {number}.cxi {common} --seed {seed + number} {geometry}")
+    Path("start.toml").write_text(START.replace("31", "80"))
+    return [f"{number}.cxi" for number in range(len(geometries))]
+
+
+CORED_SHELL = """model = "Sum"
+parts = [{ model = "Shell", inner = 72, outer = 95, density = 420 }, { model = "Sphere", radius = 30, density = 420 }]
+"""
+
+
+@pytest.mark.parametrize(
+    "geometries",
+    [
+        ["--energy 1600"] * 2,
+        ["--energy 1200", "--energy 1230"],
+        ["--energy 1200", "--energy 1350 --distance 0.37 --centre 60 66.3"],
+    ],
+    ids=["one energy", "two energies", "a moved detector"],
+)
+def test_a_symmetric_particle_gets_no_body_and_one_size(geometries):
+    files = simulated_files(CORED_SHELL, geometries, seed=0)
+    result = ico.reconstruct("start.toml", files, "out.toml", workers=1, inclusions=2, fits="fits.csv")
+    assert not (result.inclusions or result.asymmetry.is_clear or result.cautions or result.warnings)
+    rows = np.array([[row[name] for name in ("diameter", "beam_x", "beam_y")] for row in table_rows("fits.csv")], float)
+    assert rows[:, 0] == pytest.approx(result.diameter, rel=0.003)
+    assert abs(rows[:, 1:]).max() < 0.15
+
+
+def test_wavelengths_that_are_too_far_apart_are_refused():
+    files = simulated_files(CORED_SHELL, ["--energy 4000 --distance 1.3", "--energy 200 --distance 0.065"], seed=0)
+    with pytest.raises(ValueError, match="reconstruct each photon energy by itself"):
+        ico.reconstruct("start.toml", files, "out.toml", workers=1)
 
 
 def test_the_half_maps_give_the_written_correlation(virus):

@@ -99,7 +99,7 @@ def test_a_layer_needs_a_solvent():
 @pytest.mark.parametrize("copies", [NO_SHIFT, []], ids=["capsid", "alone"])
 def test_b_factors(copies, rng):
     b_factors = rng.uniform(5, 150, len(UNIT)).round(2)
-    model = read(pdb(UNIT, copies, b_factors=b_factors), b_factors=True)
+    model = read(pdb(UNIT, copies, b_factors=b_factors), b_factors=True, hydrogens=False)
     points = (copied(UNIT, copies) if copies else UNIT - UNIT.mean(axis=0)) / 10
     q = directions(rng, 20) * np.linspace(0, 3, 20)[:, None]
     squares = (np.linalg.norm(q, axis=1) / 20) ** 2  # of sin θ / λ, in 1/Å
@@ -107,5 +107,5 @@ def test_b_factors(copies, rng):
     factors = np.tile(at_rest * np.exp(-np.outer(squares, b_factors)), len(copies) or 1)
     expected = (factors * np.exp(-2j * np.pi * q @ points.T)).sum(axis=1)
     assert abs(model.amplitude(q) - expected).max() < 3e-3 * abs(expected[0])
-    assert abs(ico.read_structure("entry.pdb").amplitude(q) - expected).max() > 0.01 * abs(expected[0])
+    assert abs(ico.read_structure("entry.pdb", hydrogens=False).amplitude(q) - expected).max() > 0.01 * abs(expected[0])
     assert model.count == len(points)

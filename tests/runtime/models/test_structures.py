@@ -68,7 +68,7 @@ def test_the_harmonics_are_the_direct_sum(rng):
 @pytest.mark.parametrize("swelling", [1, 1.2])
 def test_the_centre_and_the_axes_are_found(swelling):
     placed = (POINTS @ TURN.T + SHIFT).round(3)
-    model, q = read(pdb(placed, operators()), swelling=swelling), np.linspace(0, 1, 9)
+    model, q = read(pdb(placed, operators()), swelling=swelling, hydrogens=False), np.linspace(0, 1, 9)
     assert model.symmetry == ico.Symmetry.ICOSAHEDRAL
     assert model.saxs(q) == pytest.approx(debye(swelling * copied(placed, operators()), q, factors(q, 720)), rel=1e-4)
     assert pickle.loads(pickle.dumps(model)) == model
@@ -195,3 +195,15 @@ def test_occupancies_that_are_none_and_chains_left_out():
         assert read(both, f"{share}.pdb").mass == pytest.approx(whole)
     with pytest.warns(UserWarning, match="leaves out the chains B"):
         read(pdb(POINTS, operators()).replace("A   2", "B   2"), "chains.pdb")
+
+
+def test_a_structure_has_its_hydrogens_in_vacuum():
+    """An alanine within a chain is C3H5NO, and a glycine C2H3NO."""
+    residues = [("ALA", "N CA C O CB"), ("GLY", "N CA C O")]
+    atoms = [(name, residue, number) for number, (residue, names) in enumerate(residues, 1) for name in names.split()]
+    lines = [
+        f"ATOM  {k:5d}  {name:<3} {residue} A{number:4d}    {1.5 * k:8.3f}{k % 2:8.3f}{0:8.3f}  1.00 20.00\n"
+        for k, (name, residue, number) in enumerate(atoms, 1)
+    ]
+    assert read("".join(lines) + "END\n").amplitude([0, 0, 0]) == pytest.approx(38 + 30, rel=1e-3)
+    assert ico.read_structure("entry.pdb", hydrogens=False).amplitude([0, 0, 0]) == pytest.approx(33 + 27, rel=1e-3)

@@ -86,7 +86,8 @@ def test_gain_and_strong_scattering_are_warned_of():
     frame = "pattern p.toml -o a.npy --shape 8 8 --energy 520"
     particle("{ re = 420, im = 30 }")
     assert command(frame).stderr.count("amplifies") == 1
-    assert "beta 0," in command("rays p.toml -o r.png").stdout
+    assert "cannot gain power" in command("rays p.toml -o r.png", 1).stderr
+    assert "beta 0," in command("rays p.toml -o r.png --beta 0").stdout
     particle("{ re = 420, im = -30 }")
     assert not command(frame).stderr
     # 2.818e-6 nm × 2.384 nm × 420 / nm³ × 600 nm

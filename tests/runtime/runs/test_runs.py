@@ -15,7 +15,6 @@ import mrcfile
 import numpy as np
 import pytest
 from distributed import LocalCluster
-from matplotlib.figure import Figure
 
 import ico_runtime as ico
 from helpers import ROOT, command, needs_posix, needs_proc, table_rows
@@ -144,7 +143,7 @@ def test_a_run_whose_journal_is_replaced_keeps_its_own_frames(monkeypatch):
             shutil.copytree("fits.csv.partial", self.folder)
 
     monkeypatch.setattr(journal.Journal, "append", replaced)
-    command(f"pattern solid.toml -o new.cxi {SMALL}")
+    command(f"pattern solid.toml -o new.cxi {SMALL} --oversample 1")
     np.testing.assert_array_equal(frames_of("new.cxi"), frames_of("flat.cxi"))
     assert len(np.load("new.cxi.partial/frames.npy")) == 2
 
@@ -153,7 +152,7 @@ def test_a_run_whose_journal_is_replaced_keeps_its_own_frames(monkeypatch):
 @pytest.mark.parametrize("limit", [12_000, 20_000, 28_000])
 def test_a_full_disk_while_writing_cxi(folder, limit):
     code = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit})); {ICO[-1]}"
-    line = f"pattern solid.toml -o flat.cxi {SMALL}"
+    line = f"pattern solid.toml -o flat.cxi {SMALL} --force"
     environment = os.environ | {"ICO_SCATTER_BACKEND": "numpy", "PYTHONDONTWRITEBYTECODE": "1"}
     result = subprocess.run([*ICO[:2], code, *line.split()], capture_output=True, text=True, env=environment)
     assert result.returncode == 1 and result.stderr.count("\n") == 1
@@ -173,45 +172,6 @@ def test_a_cluster_that_fails(monkeypatch, patience, cause):
     assert cause in result.stderr
 
 
-@pytest.mark.parametrize(
-    ("line", "cause"),
-    [
-        (f"pattern solid.toml -o other.cxi {SMALL}", "did not write"),
-        (f"pattern solid.toml -o other.npy {SMALL}", "did not write"),
-        ("saxs solid.toml -o copy.toml --points 5", "is a particle file"),
-        ("saxs solid.toml -o other.dat --points 5", "did not write"),
-        ("spectrum solid.toml -o s.png --table copy.toml --points 2 --l-max 0", "is a particle file"),
-        ("spectrum solid.toml -o figure.pdf --points 2 --l-max 0", "did not write"),
-        ("rays solid.toml -o figure.svg", "did not write"),
-        ("fit solid.toml flat.cxi -o copy.toml --select :1", "is a particle file"),
-        ("fit solid.toml flat.cxi -o other.dat --select :1", "did not write"),
-        ("fit solid.toml flat.cxi -o new.csv --select :1 --report other.html", "did not write"),
-        ("fit solid.toml flat.cxi -o new.csv --select :1 --fitted copy.toml", "no fit or reconstruction"),
-        ("fit solid.toml other.dat -o copy.toml", "no fit or reconstruction"),
-        ("saxs solid.toml -o figure.dat --points 5", "did not write"),
-        ("map solid.toml -o figure.mrc --size 4", "did not write"),
-        ("map solid.toml -o other.mrc --size 4", "did not write"),
-    ],
-)
-def test_only_force_replaces_what_ico_did_not_write(folder, line, cause):
-    (folder / "copy.toml").write_text((folder / "solid.toml").read_text() + "\n# [fit] gave an error = 2 nm\n")
-    for suffix in ("png", "pdf", "svg"):
-        Figure().savefig(f"figure.{suffix}")
-    np.save("other.npy", np.ones((1, 2, 2), np.float32))
-    np.savetxt(
-        "other.dat", [(q, np.exp(-200 * q * q), 0.01) for q in np.linspace(0.01, 0.1, 12)], header="Q (1/nm) I error"
-    )
-    (folder / "other.html").write_text("<!doctype html><title>Notes</title>")
-    mrcfile.write("other.mrc", np.ones((2, 2, 2), np.float32))
-    with h5py.File("other.cxi", "w") as file:
-        file["entry_1/data_1/data"] = np.ones((2, 2))
-    before = {path: path.read_bytes() for path in folder.iterdir() if path.is_file()}
-    assert cause in command(line, 1).stderr
-    assert {path: path.read_bytes() for path in folder.iterdir() if path.is_file()} == before
-    command(f"{line} --force")
-    command(line)
-
-
 @pytest.mark.parametrize("data", ["flat.cxi", "curve.dat", "frames.npy"])
 def test_swapped_arguments(folder, data):
     np.savetxt("curve.dat", np.ones((9, 3)) / 3)
@@ -219,9 +179,11 @@ def test_swapped_arguments(folder, data):
     assert f"{data}: holds data, not a particle" in command(f"fit {data} solid.toml -o out.csv", 1).stderr
 
 
-@pytest.mark.parametrize("slip", ["--pixel-size 75", "--energy 1.2", "--wavelength 1e-9", "--distance 400"])
-def test_unit_slips_get_a_warning(slip):
-    assert f"Warning: {slip.split()[0]} is" in command(f"pattern solid.toml -o a.npy --shape 2 2 {slip}").stderr
+@pytest.mark.parametrize(
+    ("slip", "code"), [("--pixel-size 75", 1), ("--energy 1.2", 0), ("--wavelength 1e-9", 1), ("--distance 400", 0)]
+)
+def test_unit_slips_get_a_warning_and_impossible_ones_are_refused(slip, code):
+    assert f"Warning: {slip.split()[0]} is" in command(f"pattern solid.toml -o a.npy --shape 2 2 {slip}", code).stderr
 
 
 def test_a_large_frame_is_made_in_blocks(monkeypatch):

@@ -170,7 +170,7 @@ def test_many_curves_and_a_table_that_is_not_ours():
     assert [float(row["radius"]) for row in (first, last)] == pytest.approx([50, 60], abs=0.02)
     assert (first["status"], failed["status"][:17]) == ("ok", "failed: empty.dat")
     Path("fitted.fit").write_text("from another program")
-    assert "fitted.fit is kept" in command("fit p.toml 50.dat -o fitted.toml").stderr
+    assert "fitted.fit-curves.fit" in command("fit p.toml 50.dat -o fitted.toml").stdout
     assert Path("fitted.fit").read_text() == "from another program"
 
 
@@ -197,7 +197,7 @@ def test_an_exported_particle_takes_slit_smearing_and_structure_factors():
         call_kernel(theirs, contrast | {"scale": 1, "radius": 300, "radius_pd": 0.1, "radius_pd_n": 9}), rel=1e-4
     )
     Path("mine.py").write_text("print()")
-    assert "did not write" in command("export p.toml -o mine.py", code=1).stderr
+    assert "has no mark" in command("export p.toml -o mine.py", code=1).stderr
 
 
 def test_solvents_that_do_not_agree():

@@ -155,7 +155,7 @@ def test_the_table_of_a_fit():
     row = table_rows("fits.csv")[0]
     assert float(row["gyration_radius"]) == pytest.approx(record["gyration_radius"])
     assert float(row["radius_plain_error"]) == pytest.approx(record["plain_errors"]["radius"], rel=0.01)
-    assert list(row)[-1].endswith("_plain_error")
+    assert list(row)[-2].endswith("_plain_error")
 
 
 def test_a_parameter_that_is_named_like_a_size():
