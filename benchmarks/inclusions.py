@@ -3,9 +3,12 @@
 import tempfile
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
+import h5py
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 import ico_runtime as ico
 from fits import SOLID, made_up
@@ -16,6 +19,7 @@ KINDS = ("dense body", "hollow vertex", "tube", "genome")
 SEEDS = 3
 PAIRS = 6
 SYMMETRIC_RUNS = 20
+FAMILY_RUNS = 40
 PHOTONS = 100_000
 
 
@@ -81,6 +85,55 @@ def symmetric_runs() -> Iterator[Row]:
     highest = max(result.asymmetry.mean for result in results if result.asymmetry)
     measured = f"{quiet} have no body and no warning; the highest gain is {highest:.2f}"
     yield Row(f"{SYMMETRIC_RUNS} symmetric runs", measured, quiet / SYMMETRIC_RUNS, "all", 1)
+
+
+def _write_run(path: Path, truth: ico.Model, detector: ico.Detector, settings: dict, rng: np.random.Generator) -> None:
+    """Write a CXI file of hits whose sizes spread by 1%."""
+    from_beam = np.hypot(*(np.indices(detector.shape) - np.reshape(detector.centre, (2, 1, 1))))
+    is_lit = from_beam >= settings["beamstop"]
+    haze = is_lit * (1 / (1 + (12 * from_beam / len(is_lit)) ** 2) + 0.003)
+    frames = []
+    for turn in Rotation.random(settings["frames"], rng=rng):
+        signal = is_lit * ico.expected_counts(truth.resized(rng.normal(1, 0.01)).rotated(turn), detector, 1)
+        shares = rng.lognormal(0, 0.3) * signal / signal.sum() + settings["gas"] * haze / haze.sum()
+        frames.append(np.where(is_lit, rng.poisson(settings["photons"] * shares), -1))
+    with h5py.File(path, "w") as file:
+        group = file.create_group("entry_1/instrument_1/detector_1")
+        group.update(data=frames, distance=detector.distance * 1e-9, x_pixel_size=detector.pixel_size * 1e-9)
+        file["entry_1/instrument_1/source_1/wavelength"] = detector.wavelength * 1e-9
+
+
+def _raises_alarm(seed: int) -> bool:
+    """Reconstruct a symmetric particle from two files. The particle, the beamline and the brightness are random."""
+    rng = np.random.default_rng([len(KINDS) + 2, seed])
+    shell = ico.Shell(35 * rng.uniform(0.7, 0.95), 35)
+    cored, layered = shell + ico.Sphere(rng.uniform(7, 21)), made_up.layered_virus(rng.uniform(0, 1.2))
+    radius, wavelength, side = rng.uniform(30, 110), rng.uniform(0.5, 1.4), int(rng.choice([64, 96, 128, 192]))
+    truth = [shell, cored, made_up.spiked_virus(), layered][seed % 4].resized(radius / 35)
+    pixel_qr = rng.uniform(1.8, 3.6) / (side / 2)
+    detector = ico.Detector((side, side), pixel_qr / radius * wavelength * 4e8, 4e8, wavelength)
+    detector = replace(detector, centre=detector.centre + rng.uniform(-1, 1, 2))
+    settings = {
+        "frames": int(rng.choice([12, 20, 30])),
+        "photons": 10 ** rng.uniform(3.7, 6.3),
+        "gas": rng.choice([0, 0.05]),
+        "beamstop": max(rng.uniform(0.15, 0.45) / pixel_qr, 2),
+    }
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        start, output, *runs = (Path(folder, name) for name in ("start.toml", "out.toml", "a.cxi", "b.cxi"))
+        start.write_text(
+            f'unit = "nm"\nparticle = {{ model = "Icosahedron", radius = {radius * rng.uniform(0.85, 1.15)} }}'
+        )
+        for run, factor in zip(runs, [1, rng.choice([1, 1, 1.025, 1.15])]):
+            _write_run(run, truth, replace(detector, wavelength=wavelength / factor), settings, rng)
+        result = ico.reconstruct(start, runs, output, workers=1, seed=seed, inclusions=2)
+    return bool(result.inclusions or (result.asymmetry and result.asymmetry.is_clear))
+
+
+def symmetric_family() -> Iterator[Row]:
+    alarms = sum(map(_raises_alarm, range(FAMILY_RUNS)))
+    name = f"{FAMILY_RUNS} symmetric runs of many energies, detectors, shells and brightnesses"
+    yield Row(name, f"{alarms} raise the alarm", 1 / max(alarms, 0.5), "at most 1", 1)
 
 
 def cost_of_a_body() -> Iterator[Row]:

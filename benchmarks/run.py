@@ -63,6 +63,7 @@ BENCHMARKS = [
     inclusions.bodies,
     inclusions.pairs,
     inclusions.symmetric_runs,
+    inclusions.symmetric_family,
     inclusions.cost_of_a_body,
 ]
 

@@ -11,7 +11,7 @@ import pytest
 
 import ico_derive.cli
 import ico_runtime.cli
-from helpers import ROOT, command, load, needs_proc, python
+from helpers import ROOT, command, load, needs_proc, python, table_rows
 
 OLD = ROOT / "tests/data/format_1"
 SMALL = "--shape 32 28 --pixel-size 8e-4 --beamstop 3 --noise --fluence 1e10 --frames 3"
@@ -90,7 +90,8 @@ for workers in (1, 2):
     result = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=300)
     assert result.returncode == 0, result.stderr
     assert result.stdout.count("script") == 1
-    assert Path("1.csv").read_text("utf-8").replace("1.cxi", "2.cxi") == Path("2.csv").read_text("utf-8")
+    one, two = ([row | {"file": "", "written_by": ""} for row in table_rows(name)] for name in ("1.csv", "2.csv"))
+    assert one == two != []
 
 
 def test_a_plug_in_works_in_a_colleagues_folder(folder, monkeypatch):

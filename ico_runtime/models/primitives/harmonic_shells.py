@@ -45,14 +45,21 @@ def shell_densities(orders: np.ndarray, radii: np.ndarray, width: float, r: np.n
 def low_pass_matrices(orders: np.ndarray, radii: np.ndarray, width: float, band: Sequence[float]) -> np.ndarray:
     """Give, for each order, the matrix that filters the shells' weights, as closely as the shells can follow.
 
-    The filter is a raised cosine, which falls from 1 to 0 between the two q of `band`.
+    The filter is a raised cosine, which falls from 1 to 0 between the two q of `band`. It keeps the total density.
     """
     step = _FILTER_STEP / radii[-1]
     q = np.arange(step / 2, _FILTER_END / width, step)
     # By Parseval's theorem, the factor q makes this a least-squares fit of the density.
     transforms = (shell_transforms(orders, radii, width, q) * q[:, None, None]).swapaxes(0, 1)
     kept = np.cos(np.pi / 2 * np.interp(q, band, (0, 1))) ** 2
-    return np.linalg.pinv(transforms, _NEGLIGIBLE) @ (kept[:, None] * transforms)
+    inverses = np.linalg.pinv(transforms, _NEGLIGIBLE)
+    matrices = inverses @ (kept[:, None] * transforms)
+    # A little of the density spreads beyond the last shell. The least change of the fit puts that back.
+    totals = radii**2
+    for place in np.flatnonzero(orders == 0):
+        least_change = inverses[place] @ (totals @ inverses[place])
+        matrices[place] += np.outer(least_change / (totals @ least_change), totals - totals @ matrices[place])
+    return matrices
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ import ico_runtime as ico
 import made_up
 from helpers import command, table_rows
 from ico_generated import constants
+from ico_runtime.models.base import models_within
 
 pytestmark = pytest.mark.slow
 
@@ -63,7 +64,7 @@ def test_without_the_option_a_body_gets_a_warning():
     with pytest.warns(ico.ResultWarning, match="--inclusions 1"):
         result = reconstruction(fits="fits.csv", report="out.html", map="out.mrc", intensity="merged.mrc")
     assert result.asymmetry.is_clear and isinstance(result.model, ico.HarmonicShells)
-    assert list(table_rows("fits.csv")[0])[-1] == "warnings"
+    assert "placement" not in table_rows("fits.csv")[0]
     assert all("--inclusions" in Path(name).read_text("utf-8") for name in ("out.toml", "fits.csv", "out.html"))
     for name in ("out.mrc", "merged.mrc"):
         with mrcfile.open(name) as mrc:
@@ -152,7 +153,9 @@ def test_two_bodies_in_every_output(rng):
         places = np.argwhere(np.ones(mrc.data.shape))[:, ::-1] - len(mrc.data) // 2
         q = np.array([0.02, -0.01, 0.025])
         ratio = mrc.data.ravel() @ np.exp(-2j * np.pi * places @ q * mrc.voxel_size.x / 10) / mrc.data.sum()
-    assert ratio == pytest.approx(model.amplitude(q) / model.amplitude([0, 0, 0]), abs=1e-3)
+    shells = next(part for part in models_within(model) if isinstance(part, ico.HarmonicShells))
+    removed = np.sin(np.pi / 2 * np.interp(np.linalg.norm(q), shells.low_pass, (0, 1))) ** 2 * shells.amplitude(q)
+    assert ratio == pytest.approx((model.amplitude(q) - removed) / model.amplitude([0, 0, 0]), abs=1e-3)
 
     singles = [row for row in table_rows("fits.csv") if row["hit"] == "single"]
     assert np.median([float(row["placement_probability"]) for row in singles]) > 0.9

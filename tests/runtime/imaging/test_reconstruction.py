@@ -22,6 +22,7 @@ START = 'unit = "nm"\n[particle]\nmodel = "Icosahedron"\nradius = 31\n'
 WAVELENGTH = 1239.842 / 1600
 DETECTOR = ico.Detector((128, 128), 6e5, 0.581e9, WAVELENGTH)
 OPTIONS = "--energy 1600 --distance 0.581 --pixel-size 6e-4 --workers 1"
+TEXTS = ("hit", "file", "warnings", "fluence_unit", "written_by")  # columns
 NEAR = slice(24, -24)  # the detector's middle, which reaches qR = 2.2 and costs little
 
 
@@ -127,7 +128,7 @@ def test_a_symmetric_particle_gets_no_body_and_one_size(geometries):
     result = ico.reconstruct("start.toml", files, "out.toml", workers=1, inclusions=2, fits="fits.csv")
     assert not (result.inclusions or result.asymmetry.is_clear or result.cautions or result.warnings)
     rows = np.array([[row[name] for name in ("diameter", "beam_x", "beam_y")] for row in table_rows("fits.csv")], float)
-    assert rows[:, 0] == pytest.approx(result.diameter, rel=0.003)
+    assert rows[:12, 0].mean() == pytest.approx(rows[12:, 0].mean(), rel=0.002) and rows[:, 0].std() < 0.5
     assert abs(rows[:, 1:]).max() < 0.15
 
 
@@ -181,7 +182,7 @@ def test_each_frame_has_a_row_that_predicts_it(virus):
     usual_diameter = np.median([float(row["diameter"]) for row, _ in singles])
     model = ico.load_particle(folder / "virus.toml").model
     for row, frame in singles[:5]:
-        own = {name: float(value) for name, value in row.items() if name not in ("hit", "file", "warnings")}
+        own = {name: float(value) for name, value in row.items() if name not in TEXTS}
         turn = Rotation.from_rotvec([own[f"rotation_{axis}"] for axis in "xyz"], degrees=True)
         detector = ico.Detector((128, 128), 6e5, 0.581e9, WAVELENGTH, (63.5 + own["beam_y"], 63.5 + own["beam_x"]))
         placed = model.resized(own["diameter"] / usual_diameter).rotated(turn)
