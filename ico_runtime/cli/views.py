@@ -223,7 +223,9 @@ def spectrum(
                 for (l, index), row in rows.items():
                     columns[f"{label[0]}_{l}_{index}"] = row.real
                     columns |= {f"{label[0]}_{l}_{index}_imag": row.imag} if np.iscomplexobj(row) else {}
-            write_columns(table, f"ico spectrum {particle_file.name}", columns)
+            in_units = f"A is in {_amplitude_unit(particle)}, and a in {_density_unit(particle)}"
+            remark = "the scale is relative" if particle.why_relative else in_units
+            write_columns(table, f"ico spectrum {particle_file.name}", columns, [remark])
     options.report_written(written)
 
 

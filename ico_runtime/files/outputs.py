@@ -1,5 +1,6 @@
 """The one rule for outputs: a file is replaced only by the command that wrote it, and only if it is unedited."""
 
+import itertools
 import mmap
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -70,9 +71,10 @@ def marked(path: PathName) -> Iterator[tuple[Path, str]]:
 
 def beside(output: Path, suffix: str, command: str, taken: Iterable[PathName | None] = ()) -> Path:
     """Name a file that the user did not name, after their output. It steps aside for any file that is not its own."""
-    path = output.with_suffix(suffix)
-    is_taken = path.resolve() in (Path(other).resolve() for other in (output, *taken) if other is not None)
-    with blaming(path):
-        if not is_taken and not marks.objection(path, command):
-            return path
-    return output.with_suffix(f".{command.split()[-1]}{suffix}")
+    kept, word = {Path(other).resolve() for other in (output, *taken) if other is not None}, command.split()[-1]
+    infixes = itertools.chain(["", f".{word}"], (f".{word}{number}" for number in itertools.count(2)))
+    paths = (output.with_suffix(infix + suffix) for infix in infixes)
+    with blaming(output):
+        return next(
+            path for path in paths if not (path.resolve() in kept or path.is_dir() or marks.objection(path, command))
+        )

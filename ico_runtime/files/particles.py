@@ -129,7 +129,7 @@ class Particle(Value):
         if self.why_relative:
             raise FileError(
                 f"{self.path.name}: {purpose} needs absolute densities, and these are relative, since "
-                f"{self.why_relative}; give true densities or materials, or write `relative = false` if these are true"
+                f"{self.why_relative}; give it true densities or materials, and say `relative = false`"
             )
 
     def _warn_if_unresolved(self) -> None:
@@ -352,6 +352,8 @@ class Particle(Value):
                 table_at(("solution", "others", number))["amount"] = values[f"{name}.scale"] / values["scale"]
         if record and record.get("distribution", self.distribution) != self.distribution:
             document.setdefault("solution", tomlkit.table())["distribution"] = record["distribution"]
+        if self.why_relative and self._at_start.magnitudes:  # the new values might hide that
+            document["relative"] = True
         document.pop("fit", None)
         if record:
             document["fit"] = record

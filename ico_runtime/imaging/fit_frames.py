@@ -44,7 +44,7 @@ class StatusCounts(dict[str, int]):
 
 
 def _check_request(particle: Particle, experiment: Shots, output: PathName, request: Request) -> None:
-    check_outputs([output, *request.outputs], experiment.paths)
+    check_outputs([output, *request.outputs], [*experiment.paths, *experiment.linked_files])
     require_text(output)
     require_text(request.fitted)
     if request.report is not None:
@@ -68,6 +68,8 @@ def _notes(run: FrameFits, results: Results, shared: Shared | None) -> list[str]
         notes.append(f"about {backgrounds.share:.0%} of the frames are empty{use}")
         if len(backgrounds.gases) > 1:
             notes.append(f"the files have {len(backgrounds.gases)} different backgrounds")
+    if run.stated_backgrounds is not None:
+        notes.append("the background has the shape that the files state")
     notes += results.summary(run.particle.unit, run.task.fitter)
     if shared:
         notes += [
@@ -99,16 +101,20 @@ def _warn_of_stopped_sizes(results: Results, fitter: Fitter) -> None:
 
 
 def _save_particle(
-    path: PathName, particle: Particle, results: Results, shared: Shared | None, doubts: Sequence[str]
+    path: PathName, run: FrameFits, results: Results, shared: Shared | None, doubts: Sequence[str]
 ) -> None:
-    """A parameter of each frame's own gets its median over the single hits, with that median's error."""
-    values, errors = {}, {}
+    """A parameter of each frame's own gets its median over the single hits, with that median's error.
+
+    A value on its bound gets no error.
+    """
+    particle, parameters, values, errors = run.particle, run.task.fitter.parameters, {}, {}
     for name in particle.start:
         found, each = results.columns.value(name)[results.is_single], results.columns.error(name)[results.is_single]
         low, values[name], high = np.nanquantile(found, [0.16, 0.5, 0.84])
         errors[name] = max((high - low) / 2, np.nanmedian(each)) * np.sqrt(np.pi / 2 / len(found))
     if shared:
         values, errors = values | shared.values, errors | shared.errors
+    errors |= dict.fromkeys(parameters.at_bounds(np.array([values[name] for name in parameters.names])), np.nan)
     record: dict[str, Any] = {"frames": int(results.is_single.sum())}
     if doubts:
         record["warnings"] = [one_line(doubt) for doubt in doubts]
@@ -121,7 +127,7 @@ def _write_others(
     request, shots = run.request, run.experiment
     if results.is_single.any():
         if request.fitted is not None:
-            _save_particle(request.fitted, run.particle, results, shared, doubts)
+            _save_particle(request.fitted, run, results, shared, doubts)
         if request.hits is not None:
             save_hits(request.hits, run.task, shots, results, doubts)
     else:

@@ -99,7 +99,7 @@ def reconstruct_run(
         collected() as found,
         opened_run(start, data, settings, say) as shots,
     ):
-        check_outputs(paths, shots.paths)
+        check_outputs(paths, [*shots.paths, *shots.linked_files])
         with reconstructed(start, shots, paths.particle, settings, choices) as workings:
             findings = findings_of(workings, choices.inclusions)
             result = result_of(findings)

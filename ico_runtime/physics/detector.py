@@ -14,6 +14,7 @@ from ..core.values import Value
 MAX_PIXELS = 2**26
 _BLOCK = 1 << 15  # pixels; their vectors then fit the cache, however large the detector
 _LEAST_WAVELENGTH = 1e-8  # of the extent; hard X-rays on a grain of 0.1 mm have ten times that
+_LEAST_PIXEL = 0.9e-6  # m; a size that was given in µm comes out below it
 POLARISATIONS = ("x", "y", "none")
 
 
@@ -185,6 +186,8 @@ def check_lengths(detector: Pixels, extent: float, unit: str | None = None) -> N
         cause = f"at a distance of {distance:g} it would lie within the particle"
     elif detector.pixel_size < detector.wavelength:
         cause = f"its pixel size of {detector.pixel_size:g} is below the wavelength"
+    elif unit and detector.pixel_size * units.metres(unit) < _LEAST_PIXEL:
+        cause = f"no detector has a pixel size of {detector.pixel_size:g}"
     else:
         return
     raise ValueError(f"the detector's lengths must all be in {unit or 'the unit of the model'}, but {cause}")

@@ -11,6 +11,7 @@ from ico_common.doubts import InputWarning, warn
 from ...core import geometry, units
 from ...physics.detector import Pixels
 from ..access import blaming
+from . import hdf5
 from .opening import Frames
 from .placement import Beamline, MissingValue, Placement
 from .shots import Shot, Shots
@@ -24,6 +25,7 @@ class Experiment(Shots):
     def __init__(self, frames: Frames, given: Beamline, metres: float, select: slice | None = None) -> None:
         super().__init__(given)
         self.frames, self.metres = frames, metres
+        self.linked_files.update(*(hdf5.files_behind(part.data) for part in frames.parts))
         with blaming(self.path):
             self._placements = [Placement(part, given, metres) for part in frames.parts]
             self._starts = [0, *itertools.accumulate(placement.part.count for placement in self._placements)]
@@ -72,6 +74,7 @@ class Experiment(Shots):
         first, shape = self._placements[0], "x".join(map(str, detector.shape))
         energy = f"{units.photon_electronvolts(detector.wavelength * self.metres):.5g} eV"
         distance = abs(detector.positions()[..., 2]).min()
+        shape += " flat-fielded" * (first.part.flat_field is not None)
         if first.counts_in_pixels:
             return f"{shape} pixels, {energy}, {distance / detector.pixel_size:.5g} pixel widths away"
         side = f"{detector.pixel_size * self.metres * 1e6:.4g} um"

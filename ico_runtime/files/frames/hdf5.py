@@ -2,6 +2,7 @@
 
 import importlib
 import re
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -36,7 +37,19 @@ def get(group: h5py.Group | None, name: str) -> Any:
     if isinstance(link, h5py.SoftLink | h5py.ExternalLink):
         target = f"{link.filename}:{link.path}" if isinstance(link, h5py.ExternalLink) else link.path
         raise ValueError(f"{group.name.rstrip('/')}/{name.lstrip('/')} is a link to {target}, which is missing")
+    if found is not None and found.id.fileno != group.id.fileno:
+        _check_linked_file(group, name, Path(found.file.filename))
     return found
+
+
+def _check_linked_file(group: h5py.Group, name: str, opened: Path) -> None:
+    """Behind a symbolic link, HDF5 prefers a file in the working folder to the one that lies beside the true holder."""
+    link, holder = group.get(name, getlink=True), Path(group.file.filename)
+    if not (isinstance(link, h5py.ExternalLink) and holder.is_symlink()):
+        return
+    meant = holder.resolve().parent / link.filename
+    if meant.is_file() and opened.name == meant.name and not opened.samefile(meant):
+        raise ValueError(f"its link to {link.filename} may mean {opened} or {meant}; name it as {holder.resolve()}")
 
 
 def dataset(group: h5py.Group | None, *names: str) -> h5py.Dataset | None:
@@ -117,10 +130,19 @@ def gain_of(data: h5py.Dataset) -> Gain | None:
 
 def flat_field_of(detector: h5py.Group | None) -> Stack | None:
     """Find the factors on each pixel's counts that are still to be applied, by the names that NeXus gives them."""
-    if is_set(detector, "flatfield_applied") or is_set(detector, "flatfield_correction_applied"):
-        return None
-    factors = dataset(detector, "flatfield", "detectorSpecific/flatfield")
-    return None if factors is None else readable(factors)
+    factors = dataset(detector, "flatfield", "flat_field", "detectorSpecific/flatfield")
+    flags = ("flatfield_applied", "flat_field_applied", "flatfield_correction_applied")
+    return None if factors is None or any(_is_true(detector, name) for name in flags) else readable(factors)
+
+
+def _is_true(group: h5py.Group | None, name: str) -> bool:
+    """Read a flag, which some programs store as text."""
+    item = dataset(group, name)
+    if item is None or item.dtype.kind in "biuf":
+        return is_set(group, name)
+    if (word := text(item).casefold()) not in ("true", "yes", "1", "false", "no", "0"):
+        raise ValueError(f"{item.name} must be true or false, not {word[:40]!r}")
+    return word in ("true", "yes", "1")
 
 
 def readable(item: h5py.Dataset) -> Stack:
@@ -140,6 +162,13 @@ def stored_as(stack: Stack) -> h5py.Dataset | None:
     """Give the dataset behind a stack, if it has one."""
     item = stack.item if isinstance(stack, VirtualStack) else stack
     return item if isinstance(item, h5py.Dataset) else None
+
+
+def files_behind(stack: Stack) -> set[Path]:
+    """List the files that hold a stack's values, through links and virtual sources."""
+    item = stored_as(stack)
+    sources = stack.paths if isinstance(stack, VirtualStack) else set()
+    return sources if item is None else {Path(item.file.filename), *sources}
 
 
 def _load_plugins(item: h5py.Dataset) -> None:

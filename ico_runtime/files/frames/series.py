@@ -48,6 +48,7 @@ class FileSeries(Shots):
         path, listed = self.sources[index]
         try:
             with self._warning_once(path), self._opener(path) as experiment:
+                self.linked_files |= experiment.linked_files
                 return len(listed or experiment)
         except _DAMAGE as error:
             self._problems[index] = _cause(path, error)

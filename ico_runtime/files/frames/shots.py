@@ -62,6 +62,7 @@ class Shots(ABC):
 
     def __init__(self, given: Beamline) -> None:
         self.given = given
+        self.linked_files: set[Path] = set()  # they hold the frames, and may be others than those that were named
         self._own_mask: tuple[Pixels, np.ndarray] | None = None
         self._said: set[tuple[str, int]] = set()
 

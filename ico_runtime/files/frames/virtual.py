@@ -99,6 +99,11 @@ class VirtualStack:
         spans = [mapping.target[0][[0, -1]] for mapping in self._mappings]
         self._firsts, self._lasts = np.reshape(spans, (-1, 2)).T
 
+    @property
+    def paths(self) -> set[Path]:
+        """The other files that hold its sources."""
+        return {mapping.path for mapping in self._mappings if mapping.path is not None}
+
     @contextmanager
     def _source(self, path: Path | None, name: str) -> Iterator[Any]:
         """Open a source. It is None if its file does not hold it."""

@@ -115,6 +115,7 @@ class Hit(NamedTuple):
     detector: Pixels
     rotation: Rotation
     values: dict[str, Any]  # numbers and texts, by name
+    background: np.ndarray | None  # the image that its file states
 
 
 def _append(group: h5py.Group, name: str, value: Any) -> None:
@@ -130,11 +131,13 @@ def _append(group: h5py.Group, name: str, value: Any) -> None:
 
 
 def _placement(hit: Hit) -> tuple:
-    return hit.detector.shape, hit.detector.pixel_size, hit.detector.positions().tobytes()
+    """Gather what all the hits of an entry share."""
+    images = (hit.detector.positions(), getattr(hit.detector, "normals", None), hit.background)
+    return hit.detector.shape, hit.detector.pixel_size, [b"" if image is None else image.tobytes() for image in images]
 
 
 def write_hits(path: PathName, hits: Iterable[Hit], metres: float, notes: dict[str, Any]) -> None:
-    """A new entry starts wherever the detector moves. `metres` is the detectors' length unit."""
+    """A new entry starts wherever the detector or its background changes. `metres` is the detectors' length unit."""
     with _new_hdf5(path) as (file, disk):
         for number, (_, alike) in enumerate(itertools.groupby(hits, _placement), 1):
             entry = file.require_group(f"entry_{number}")
@@ -142,6 +145,8 @@ def write_hits(path: PathName, hits: Iterable[Hit], metres: float, notes: dict[s
             for hit in alike:
                 if not len(detector):
                     _write_geometry(detector, hit.detector, metres)
+                    if hit.background is not None:
+                        detector["data_white"] = hit.background.reshape(hit.photons.shape)
                 _append(detector, "data", hit.photons.astype(np.float32))
                 _append(detector, "mask", hit.ignored * np.uint32(_INVALID))
                 _append(

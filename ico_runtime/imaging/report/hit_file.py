@@ -25,7 +25,7 @@ def _hits(task: FrameTask, shots: Shots, results: Results) -> Iterator[Hit]:
         values[FLUENCE_UNIT] = task.particle.fluence_unit
         turn = Rotation.from_rotvec(np.nan_to_num(Row(record, results.names).rotation), degrees=True)
         shape = frame.layout.shape
-        yield Hit(frame.counts.reshape(shape), ~frame.lit.reshape(shape), shot.detector, turn, values)
+        yield Hit(frame.counts.reshape(shape), ~frame.lit.reshape(shape), shot.detector, turn, values, shot.background)
 
 
 def save_hits(path: PathName, task: FrameTask, shots: Shots, results: Results, doubts: Sequence[str]) -> None:

@@ -73,6 +73,8 @@ def cautions(findings: Findings, result: Reconstruction) -> Iterator[str]:
         advice = _advice_on_asymmetry(findings, found)
         if found:
             yield f"frames left out show more asymmetry than the bodies explain, so those may be off; {advice}"
+        elif result.warnings:
+            yield f"frames left out show an asymmetry, which may be only the fault of this density; {advice}"
         else:
             yield (
                 "frames left out show that the particle is not icosahedral, so the density is at best its mean over "

@@ -340,6 +340,7 @@ MOVED, TURNED = DETECTOR + "geometry_1/translation", DETECTOR + "geometry_1/orie
         ),
         (NEXUS | {"entry/data/data": (PHOTONS, "DN")}, "is in DN.*--gain", {"has_own_gain": True}),
         (NEXUS | {NX + "flatfield": np.ones((3, 3))}, "flatfield must be numbers in the frames' shape", None),
+        (NEXUS | {NX + "flatfield": 1 + BAD, NX + "flatfield_applied": "partly"}, "must be true or false", None),
         (NEXUS | {NX + "flatfield": 0 * BAD}, "flatfield has no positive value", None),
         (CXI | {DETECTOR + "data_white": np.ones((3, 3))}, "background image must be", None),
         (CXI | {DETECTOR + "mask": ~BAD * 1}, "mask seems to be inverted", None),
@@ -379,8 +380,12 @@ def test_a_flat_field_changes_the_response_and_leaves_the_counts(items, group, n
     np.testing.assert_array_equal(found.ignored, BAD | ~(factors > 0))
     corrected = found.detector.solid_angles() * factors
     np.testing.assert_allclose(corrected[1:], plain.detector.solid_angles()[1:], rtol=1e-12)
-    for flag in ("flatfield_applied", "flatfield_correction_applied"):
-        applied = shots(write(items | {group + name: factors, group + flag: True}))[0]
+    for flag, value in [
+        ("flatfield_applied", True),
+        ("flatfield_correction_applied", 1),
+        ("flatfield_applied", "True"),
+    ]:
+        applied = shots(write(items | {group + name: factors, group + flag: value}))[0]
         np.testing.assert_array_equal(applied.detector.solid_angles(), plain.detector.solid_angles())
 
 

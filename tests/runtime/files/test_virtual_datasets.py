@@ -118,6 +118,19 @@ def test_a_region_with_no_source_is_masked_behind_a_link_too(rng):
 
 
 @needs_posix
+def test_an_external_link_behind_a_symbolic_one_never_reads_a_namesake():
+    Path("raw").mkdir()
+    source("raw/frames.h5", np.full((2, 6, 6), 3))
+    with h5py.File("raw/master.h5", "w") as file:
+        file["entry/data/data_000001"] = h5py.ExternalLink("frames.h5", "data")
+    Path("link.h5").symlink_to("raw/master.h5")
+    assert (shots("link.h5")[1].counts == 3).all()
+    source("frames.h5", np.full((2, 6, 6), 4))
+    with pytest.raises(ValueError, match="may mean .* name it as .*master.h5"):
+        shots("link.h5")
+
+
+@needs_posix
 def test_more_sources_than_may_be_open():
     layout = h5py.VirtualLayout((150, 6, 6), "i4")
     for number in range(150):

@@ -1,6 +1,7 @@
 """What frames give with no option: averaged pixels, stated backgrounds, labelled scales and marked bounds."""
 
 import re
+import tomllib
 from dataclasses import replace
 from pathlib import Path
 
@@ -108,7 +109,9 @@ def test_each_file_has_the_background_that_it_states(rng):
     for number, image in enumerate([streak, streak.T]):
         counts = dark + rng.poisson(exposures([90] * 2) + rng.uniform(0.5, 2, (2, 1, 1)) * image)
         write_cxi(f"{number}.cxi", counts, data_dark=dark, data_white=dark + image)
-    command("fit-frames p.toml 0.cxi 1.cxi -o fits.csv --workers 1")
+    command("fit-frames p.toml 0.cxi 1.cxi -o fits.csv --hits hits.cxi --workers 1")
+    check_fits(4)
+    command("fit-frames p.toml hits.cxi -o fits.csv --workers 1")
     check_fits(4)
 
 
@@ -170,6 +173,28 @@ def test_other_absolute_results_are_refused_too():
     mrcfile.write("em.mrc", np.pad(np.ones((4, 4, 4), "f4"), 4), voxel_size=5)
     assert "em.mrc states no unit" in particle('model = "Map", file = "em.mrc"').why_relative
     assert particle('model = "Map", file = "em.mrc", threshold = 0.5, density = "protein"').has_physical_density
+
+
+def test_a_fit_keeps_a_relative_scale():
+    layers = 'model = "Multilayer", radii = [8, 10], sphericity = 1, densities = [%s]'
+    particle(layers % "130, 100")
+    command("saxs p.toml -o a.dat --points 60 --q-min 0.02 --q-max 0.4")
+    particle(layers % "{ value = 0.6, min = 0, max = 3 }, 1")
+    command("fit p.toml a.dat -o fitted.toml")
+    fitted = ico.load_particle("fitted.toml")
+    assert fitted.start["densities.0"] == pytest.approx(1.3, rel=1e-3) and not fitted.has_physical_density
+
+
+def test_a_fitted_value_on_its_bound_has_no_error(rng):
+    particle('model = "Icosahedron", radius = { value = 85, min = 50, max = 92 }')
+    write_cxi("run.cxi", rng.poisson(exposures([94, 94], 1e8)))
+    command("fit-frames p.toml run.cxi -o fits.csv --fitted fitted.toml --workers 1")
+    assert tomllib.loads(Path("fitted.toml").read_text())["particle"]["radius"] == {"value": 92, "min": 50, "max": 92}
+
+
+def test_a_detector_in_micrometres_is_refused_where_the_unit_is_known():
+    with pytest.raises(ValueError, match="no detector has a pixel size of 400"):
+        ico.simulate("p.toml", ico.Detector((64, 64), 400, 4e5, 1), "a.npy")
 
 
 def test_rays_refuse_a_sphericity():

@@ -13,7 +13,6 @@ import ico_runtime as ico
 import made_up
 from helpers import command, table_rows
 from ico_generated import constants
-from ico_runtime.models.base import models_within
 
 pytestmark = pytest.mark.slow
 
@@ -151,11 +150,9 @@ def test_two_bodies_in_every_output(rng):
     assert made_up.compared_with_truth(model, truth, max_qr=2)[0] < 0.3
     with mrcfile.open("out.mrc") as mrc:
         places = np.argwhere(np.ones(mrc.data.shape))[:, ::-1] - len(mrc.data) // 2
-        q = np.array([0.02, -0.01, 0.025])
-        ratio = mrc.data.ravel() @ np.exp(-2j * np.pi * places @ q * mrc.voxel_size.x / 10) / mrc.data.sum()
-    shells = next(part for part in models_within(model) if isinstance(part, ico.HarmonicShells))
-    removed = np.sin(np.pi / 2 * np.interp(np.linalg.norm(q), shells.low_pass, (0, 1))) ** 2 * shells.amplitude(q)
-    assert ratio == pytest.approx((model.amplitude(q) - removed) / model.amplitude([0, 0, 0]), abs=1e-3)
+        in_nm = places * float(mrc.voxel_size.x) / 10
+        agrees = np.isclose(mrc.data.ravel(), model.density_at(in_nm).real, rtol=0, atol=1e-4 * mrc.data.max())
+    assert agrees.mean() > 0.99999  # rounding may put a voxel on the other side of a body's surface
 
     singles = [row for row in table_rows("fits.csv") if row["hit"] == "single"]
     assert np.median([float(row["placement_probability"]) for row in singles]) > 0.9

@@ -93,11 +93,12 @@ def test_an_edit_within_a_binary_file_is_noticed():
 
 def test_a_file_that_no_one_named_steps_aside():
     command("fit solid.toml curve.dat -o virus.toml")
-    Figure().savefig("photo.png")
+    for name in ("photo.png", "photo.map.png"):
+        Figure().savefig(name)
     before = contents()
     for _ in range(2):
         assert "wrote virus.dat and virus.saxs.png" in command("saxs virus.toml -o virus.dat --points 5").stdout
-        assert "photo.map.png" in command("map virus.toml -o photo.mrc --size 4 --force").stdout
+        assert "photo.map2.png" in command("map virus.toml -o photo.mrc --size 4 --force").stdout
     assert before.items() < contents().items()
 
 
@@ -148,6 +149,20 @@ def test_a_file_that_appears_during_a_run_is_kept(monkeypatch):
     assert Path("a.npy").read_text() == "notes"
     command(f"{WRITERS['a.npy']} a.npy --resume --force")
     assert np.load("a.npy").shape == (1, 32, 28)
+
+
+@pytest.mark.parametrize("is_virtual", [False, True])
+def test_frames_that_are_read_through_another_file_are_kept(is_virtual):
+    command(f"{WRITERS['a.h5']} hits.cxi")
+    with h5py.File("link.h5", "w") as file:
+        if is_virtual:
+            layout = h5py.VirtualLayout((1, 32, 28), "f4")
+            layout[:] = h5py.VirtualSource("hits.cxi", "entry_1/data_1/data", (1, 32, 28))
+            file.create_virtual_dataset("entry/data/data", layout)
+        else:
+            file["entry/data/data"] = h5py.ExternalLink("hits.cxi", "entry_1/data_1/data")
+    geometry = "--energy 1200 --distance 0.4 --pixel-size 8e-4"
+    assert is_refused(f"fit solid.toml link.h5 {geometry} -o a.csv --hits hits.cxi", "also read")
 
 
 def test_only_what_was_written_is_reported():
