@@ -49,6 +49,7 @@ def pattern(path: PathName, counts: np.ndarray, detector: Pixels, mask: np.ndarr
     if isinstance(detector, Detector):
         counts, mask = _reduced(counts, mask)
     figure = new_figure(6.6, 5.5)
+    figure.set_layout_engine("compressed")  # the usual one cuts off a label beside square axes
     axes, top = figure.subplots(), float(counts.max()) or 1.0
     floor = (
         0.5

@@ -9,10 +9,12 @@ import h5py
 import mrcfile
 import numpy as np
 import pytest
+from matplotlib.image import imread
 from scipy.spatial.transform import Rotation
 
 import ico_runtime as ico
 from helpers import command, table_rows
+from ico_runtime.files import plots
 from ico_runtime.imaging.report import run_page
 
 DETECTOR = ico.Detector((64, 64), 4e5, 4e8, 1.0)
@@ -200,3 +202,14 @@ def test_a_detector_in_micrometres_is_refused_where_the_unit_is_known():
 def test_rays_refuse_a_sphericity():
     particle(f"{SOLID}, density = 420, sphericity = 0.3")
     assert "leave out its sphericity" in command("rays p.toml -o r.png", 1).stderr
+
+
+@pytest.mark.parametrize(
+    ("shape", "pixel"), [((1024, 1024), 7.5e4), ((1024, 1024), 1e4), ((1024, 1024), 3e5), ((90, 400), 2e4)]
+)
+def test_no_label_of_a_pattern_is_cut(shape, pixel):
+    plots.pattern(
+        "a.png", np.indices(shape)[0], ico.Detector(shape, pixel, 4e8, 1), np.zeros(shape, bool), "nm", "photons"
+    )
+    picture = imread("a.png")
+    assert (picture[[0, -1]] == 1).all() and (picture[:, [0, -1]] == 1).all()
