@@ -49,6 +49,13 @@ def _selection(space: Any, shape: tuple[int, ...]) -> Selection:
     return [indices[indices < length] for indices, length in zip(axes, shape, strict=True)]
 
 
+def _fits(source: Selection, target: Selection) -> bool:
+    """Tell whether a source fills its target, or else differs from it only in its number of frames."""
+    given, wanted = ([len(indices) for indices in axes if len(indices) != 1] for axes in (source, target))
+    has_like_rows = given[::-1][: len(wanted[1:])] == wanted[1:][::-1]
+    return has_like_rows or math.prod(given) in (0, math.prod(wanted))
+
+
 def _located(file_name: str, holder: Path) -> Path | None:
     """Find a source's file as HDF5 does. If the holder is a symbolic link, its true folder comes before the link's."""
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(holder.parent)).split(os.pathsep)
@@ -130,7 +137,12 @@ class VirtualStack:
             for number, target in enumerate(targets):
                 file_name, name = _numbered(file_pattern, number), _numbered(name_pattern, number)
                 if found := find(file_name, name):
-                    yield _Mapping(found[0], name, _selection(source_space, found[1]), target)
+                    source = _selection(source_space, found[1])
+                    if not _fits(source, target):
+                        raise ValueError(
+                            f"{self.item.name}: its source {file_name}:{name} has another shape than it had"
+                        )
+                    yield _Mapping(found[0], name, source, target)
                 elif not is_series:  # a series has as many sources as exist
                     raise ValueError(
                         f"{self.item.name} is a virtual dataset, and its source {file_name}:{name} is missing"

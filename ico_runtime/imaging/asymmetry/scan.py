@@ -198,7 +198,11 @@ class Scan:
             overlap, curvature = quadratic(projections, weights, residuals, taken_up)
             strengths = self._strengths(radius)
             by_entry = np.outer(strengths, overlap) - np.outer(strengths**2 / 2, curvature)
-            by_placement = by_entry.take(projections.entries(to_beam @ self._places(radius).T), axis=1)
+            entries = projections.entries(to_beam @ self._places(radius).T)
+            by_placement = by_entry.take(entries, axis=1)
+            if len(turns) == len(constants.R60):
+                # What all placements share is no asymmetry. It would only mend the symmetric density.
+                by_placement -= np.outer(strengths, overlap.take(entries).mean(axis=0))[:, None]
             gains.append(2 * _log_mean(by_placement, log_chances).T.ravel())
         return np.concatenate(gains)
 

@@ -21,6 +21,7 @@ from .pixels import Frame, Layout
 
 _MOST_SUMMED = 2000  # frames, spread over the run; more would show nothing new
 _FEWEST_FAINT = 4  # empty frames that give a rough background
+_SAME_PLACE = 0.5  # pixels; a detector that has moved by more would blur the beam's place in the sum
 _FAINT = 0.1  # their photons, as a share of the median frame's
 
 
@@ -63,10 +64,10 @@ def _cleaned(conditions: Conditions, layout: Layout, shot: Shot) -> Frame | None
     return frame.without(frame.strays())
 
 
-def _beam_pixel(detector: Pixels) -> tuple[float, ...]:
-    """Give the first pixel's place across the beam, in pixels, as finely as the beam can be found."""
+def _beam_pixel(detector: Pixels) -> np.ndarray:
+    """Give the first pixel's place across the beam, in pixels."""
     first_centre = next(detector.blocks())[1].centres[0]
-    return tuple(np.round(first_centre[:2] / detector.pixel_size, 1))
+    return first_centre[:2] / detector.pixel_size
 
 
 class _Survey:
@@ -77,17 +78,19 @@ class _Survey:
         self.first, self.conditions, self.layout = first, conditions, conditions.layout(first.detector)
         self.digests = {name: identity.Digest() for name in ("data", "detector", "mask")}
         self.total, self.exposures = np.zeros((2, len(self.layout.weights)))
+        self.total_in_place, self.exposures_in_place = np.zeros((2, len(self.total)))  # with the detector unmoved
         self.most_counts = 0.0  # in a frame, before the user's gain
         self.stated_backgrounds: list[np.ndarray] = []
         self._background: object = None
         self._detector: object = None
         self._first_place = _beam_pixel(first.detector)
-        self._is_in_place = True  # the sum is symmetric about the beam only while the detector has not moved
+        self._is_in_place = True
 
     def add(self, index: int, shot: Shot, is_summed: bool) -> None:
         assert shot.detector is not None and shot.counts is not None and shot.ignored is not None
         if shot.detector is not self._detector:
-            self._detector, self._is_in_place = shot.detector, _beam_pixel(shot.detector) == self._first_place
+            self._detector = shot.detector
+            self._is_in_place = bool(abs(_beam_pixel(shot.detector) - self._first_place).max() < _SAME_PLACE)
             self.digests["detector"].add(str(identity.of_detector(shot.detector)))
             self.digests["detector"].add(index)
         if shot.background is not self._background:
@@ -98,9 +101,12 @@ class _Survey:
         self.digests["mask"].add(shot.ignored)
         if self.most_counts < LEAST_PHOTONS * self.conditions.readout.gain:
             self.most_counts = max(self.most_counts, float(np.nansum(shot.counts[~shot.ignored])))
-        if is_summed and self._is_in_place and (frame := _cleaned(self.conditions, self.layout, shot)):
+        if is_summed and (frame := _cleaned(self.conditions, self.layout, shot)):
             self.total += frame.counts
             self.exposures += frame.lit
+            if self._is_in_place:
+                self.total_in_place += frame.counts
+                self.exposures_in_place += frame.lit
 
     def _note_background(self, image: np.ndarray | None) -> None:
         known = self.stated_backgrounds
@@ -111,12 +117,10 @@ class _Survey:
 
     def calibrated(self) -> Conditions:
         bad = calibration.bad_pixels(self.layout, self.total, self.exposures)
-        self.exposures[bad] = self.total[bad] = 0
-        weights = self.layout.weights
-        flattened = (
-            self.total * weights.max() / np.where(weights > 0, weights, np.inf)
-        )  # as if all pixels responded alike
-        x, y = calibration.beam_shift(self.layout, flattened, self.exposures) / self.layout.pixel_width
+        total, exposures, weights = self.total_in_place, self.exposures_in_place, self.layout.weights
+        exposures[bad] = total[bad] = 0
+        flattened = total * weights.max() / np.where(weights > 0, weights, np.inf)  # as if all pixels responded alike
+        x, y = calibration.beam_shift(self.layout, flattened, exposures) / self.layout.pixel_width
         return replace(self.conditions, bad_pixels=tuple(bad.tolist()), beam=(x, y), shape=self.layout.shape)
 
     def warn_of_gain(self) -> None:

@@ -99,6 +99,17 @@ def test_unlimited_mappings(is_pattern, rng):
     check_against_hdf5()
 
 
+def test_a_source_that_has_changed_is_masked_or_refused():
+    layout = h5py.VirtualLayout((3, 6, 6), "i4")
+    layout[:] = source("source.h5", np.ones((3, 6, 6), int))
+    save(layout)
+    source("source.h5", np.ones((2, 6, 6), int))
+    assert [shot.ignored.mean() for shot in shots("run.h5")] == [0, 0, 1]
+    source("source.h5", np.ones((3, 6, 5), int))
+    with pytest.raises(ValueError, match="source.h5:data has another shape"):
+        shots("run.h5")
+
+
 def test_a_region_with_no_source_is_masked_behind_a_link_too(rng):
     Path("raw").mkdir()
     photons, layout = rng.poisson(9, (3, 8, 6)), h5py.VirtualLayout((3, 8, 6), "i4")
