@@ -15,7 +15,7 @@ export SYMPY_CACHE_SIZE ?= 20000
 all: $(VENV)/.installed
 	$(BIN)/ico-derive generate
 	$(BIN)/ico-derive verify --backend numpy --points 100 --summary
-	$(BIN)/ico pattern examples/pbcv1.toml -o out/pattern.png
+	$(BIN)/ico pattern examples/pbcv1.toml -o out/pattern.png --force
 
 verify: $(VENV)/.dev
 	$(BIN)/ico-derive verify --backend numpy --backend numba --backend c --backend jax --summary
