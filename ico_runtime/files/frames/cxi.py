@@ -1,5 +1,6 @@
 """The CXI format, version 1.6, with the habits of Cheetah and Condor."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -141,12 +142,13 @@ class _Entry:
         )
 
     def _gain(self) -> Gain | None:
-        """A gain of 0 stands for one that was not calibrated."""
-        if hdf5.is_set(self.detector, "counts_per_joule") and (
-            counts := hdf5.quantity(self.detector, "counts_per_joule", scales={})
-        ):
-            return Gain(counts, per_joule=True)
-        return hdf5.gain_of(self.data)
+        """Find the stated gain. If it is 0, which stands for one that was not calibrated, the frames' unit decides."""
+        counts = hdf5.quantity(self.detector, "counts_per_joule", scales={})
+        with suppress(ValueError):  # one that cannot be read is refused when it is needed, so --gain can replace it
+            if counts is None or not counts.values.any():
+                return hdf5.gain_of(self.data)
+        assert counts is not None
+        return Gain(counts, per_joule=True)
 
     def _calibration(self, name: str) -> Stack | None:
         """Find the detector's dark or white image. Both belong to its raw frames."""

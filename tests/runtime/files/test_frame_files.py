@@ -338,6 +338,8 @@ MOVED, TURNED = DETECTOR + "geometry_1/translation", DETECTOR + "geometry_1/orie
             "--gain",
             {"has_own_gain": True},
         ),
+        (CXI | {DETECTOR + "counts_per_joule": "3e16"}, "counts_per_joule holds no numbers", {"has_own_gain": True}),
+        (CXI | {DETECTOR + "counts_per_joule": h5py.SoftLink("/gone")}, "which is missing", {"has_own_gain": True}),
         (NEXUS | {"entry/data/data": (PHOTONS, "DN")}, "is in DN.*--gain", {"has_own_gain": True}),
         (NEXUS | {NX + "flatfield": np.ones((3, 3))}, "flatfield must be numbers in the frames' shape", None),
         (NEXUS | {NX + "flatfield": 1 + BAD, NX + "flatfield_applied": "partly"}, "must be true or false", None),
