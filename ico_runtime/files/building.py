@@ -111,7 +111,7 @@ def _holds_model(value: Any) -> bool:
 
 
 def _magnitudes(value: Any) -> list[float]:
-    """List the moduli of all the numbers in a table of coefficients or profiles."""
+    """List the moduli of all the numbers in a value, which may be a table of coefficients or profiles."""
     if isinstance(value, dict | list):
         return [size for item in (value.values() if isinstance(value, dict) else value) for size in _magnitudes(item)]
     return [abs(value)] if isinstance(value, int | float | complex) else []
@@ -289,8 +289,8 @@ class Builder:
         if kind == "Map" and "density" not in arguments:
             self.plain.append(_name(route))
             self.unscaled_maps.append(arguments["file"])
-        if isinstance(weight := arguments.get("weight"), int | float | complex):
-            self.magnitudes += [abs(weight)] if abs(weight) > 1 else []  # a smaller one only sets a part's share
+        weights = _magnitudes(arguments.get("weight"))
+        self.magnitudes += [weight for weight in weights if weight > 1]  # a smaller one only sets a part's share
         if "base" not in arguments and kind != "Polyhedron":  # those tables hold a modulation, or lengths
             self.magnitudes += _magnitudes([value for value in arguments.values() if isinstance(value, dict)])
         if kind == "Structure":

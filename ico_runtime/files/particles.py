@@ -80,7 +80,11 @@ class Particle(Value):
 
     def _built(self, values: Mapping[str, float]) -> Builder:
         radiation = Radiation(
-            self.energy, self.neutrons, self.unit, False, self.is_in_solution, self.hydrogens_in_vacuum
+            self.energy,
+            self.neutrons,
+            self.unit,
+            in_solution=self.is_in_solution,
+            hydrogens_in_vacuum=self.hydrogens_in_vacuum,
         )
         return Builder(self._document, self.path.parent, radiation, values)
 

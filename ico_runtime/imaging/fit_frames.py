@@ -92,8 +92,8 @@ def _warn_of_false_multiples(results: Results) -> None:
         )
 
 
-def _warn_of_stopped_sizes(results: Results, fitter: Fitter) -> None:
-    """A size on a bound still lies on the right side of the quartiles, as long as under a quarter are."""
+def _warn_of_sizes_on_bounds(results: Results, fitter: Fitter) -> None:
+    """Warn if over a quarter of the sizes are on a bound. Fewer than that leave the quartiles right."""
     singles, stopped = results.is_single.sum(), (results.is_single & ~results.has_size(fitter)).sum()
     if stopped > singles / 4:
         cause = f"the size of {stopped} of the {singles} single hits ended on a bound"
@@ -107,14 +107,16 @@ def _save_particle(
 
     A value on its bound gets no error.
     """
-    particle, parameters, values, errors = run.particle, run.task.fitter.parameters, {}, {}
+    particle, parameters = run.particle, run.task.fitter.parameters
+    values, errors = {}, {}
     for name in particle.start:
         found, each = results.columns.value(name)[results.is_single], results.columns.error(name)[results.is_single]
         low, values[name], high = np.nanquantile(found, [0.16, 0.5, 0.84])
         errors[name] = max((high - low) / 2, np.nanmedian(each)) * np.sqrt(np.pi / 2 / len(found))
     if shared:
         values, errors = values | shared.values, errors | shared.errors
-    errors |= dict.fromkeys(parameters.at_bounds(np.array([values[name] for name in parameters.names])), np.nan)
+    on_bounds = parameters.at_bounds(np.array([values[name] for name in parameters.names]))
+    errors |= dict.fromkeys(on_bounds, np.nan)
     record: dict[str, Any] = {"frames": int(results.is_single.sum())}
     if doubts:
         record["warnings"] = [one_line(doubt) for doubt in doubts]
@@ -169,7 +171,7 @@ def fit_run(
             passes = Journals(journals, output, run.identity(), run.batch_size, resources, settings.resume)
             shared = fit_shared(names, run.task, shots, results, passes)
         _warn_of_false_multiples(results)
-        _warn_of_stopped_sizes(results, run.task.fitter)
+        _warn_of_sizes_on_bounds(results, run.task.fitter)
 
         counts, notes = StatusCounts(results.counts("status")), _notes(run, results, shared)
         counts.warnings = doubts_among(found)

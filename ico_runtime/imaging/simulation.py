@@ -205,7 +205,8 @@ def simulate(
     stored = resumed_settings(output, resume)
     particle = identity.as_journalled(particle, stored).at_wavelength(detector.wavelength)
     if stored and oversample is None:
-        oversample = int(text) if (text := stored.get("oversample", "")).isdecimal() else 1
+        journalled = stored.get("oversample", "")  # a journal leaves out a 1
+        oversample = int(journalled) if journalled.isdecimal() else 1
     turns = None if rotations is None else rotations.as_quat().reshape(-1, 4)
     count = checks.whole("frames", (1 if turns is None else len(turns)) if frames is None else frames, 1)
     if turns is not None and len(turns) not in (1, count):

@@ -49,9 +49,10 @@ def of_particle(particle: Particle) -> Digest:
 
 def as_journalled(particle: Particle, stored: Identity) -> Particle:
     """Give the particle with the defaults under which a journal with these settings was started."""
+    if not (stored and particle.has_structures):
+        return particle
     earlier = replace(particle, hydrogens_in_vacuum=False)
-    is_earlier = particle.has_structures and stored.get("particle") == str(of_particle(earlier))
-    return earlier if is_earlier else particle
+    return earlier if stored.get("particle") == str(of_particle(earlier)) else particle
 
 
 def identity(**settings: Any) -> Identity:

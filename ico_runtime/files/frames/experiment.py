@@ -66,15 +66,16 @@ class Experiment(Shots):
                 )
             )
         with blaming(self.path):
-            first.warn_if_unusual(detector)
+            first.check_stated_lengths(detector)
         if given.positions is not None and given.detector is None:
             warn_of_spacing(detector.positions(), detector.pixel_size)
 
     def geometry_in_words(self, detector: Pixels) -> str:
         first, shape = self._placements[0], "x".join(map(str, detector.shape))
         energy = f"{units.photon_electronvolts(detector.wavelength * self.metres):.5g} eV"
-        distance = abs(detector.positions()[..., 2]).min()
-        shape += " flat-fielded" * (first.part.flat_field is not None)
+        distance = detector.nearest_plane
+        if first.part.flat_field is not None:
+            shape += " flat-fielded"
         if first.counts_in_pixels:
             return f"{shape} pixels, {energy}, {distance / detector.pixel_size:.5g} pixel widths away"
         side = f"{detector.pixel_size * self.metres * 1e6:.4g} um"

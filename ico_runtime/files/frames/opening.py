@@ -45,7 +45,7 @@ class Frames:
         """That of the first frame, in a unit of this many metres. `given` are fields of a Beamline."""
         with blaming(self.path), naming_warnings(self.path):
             placement = Placement(self.parts[0], Beamline(**given), metres)
-            placement.warn_if_unusual(detector := placement.detector(0))
+            placement.check_stated_lengths(detector := placement.detector(0))
         return detector
 
     def read(self, span: range, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:

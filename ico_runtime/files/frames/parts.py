@@ -161,9 +161,8 @@ class Part:
     def _mean_frame(self, stack: Stack, name: str) -> np.ndarray:
         """Average a stack of calibration frames."""
         shape = tuple(stack.shape)
-        if stack.dtype.kind not in "iuf" or not (
-            shape[-self.frame_axes :] == self.shape or is_same_frame(shape, self.shape)
-        ):
+        has_frames = shape[-self.frame_axes :] == self.shape or is_same_frame(shape, self.shape)
+        if stack.dtype.kind not in "iuf" or not has_frames:
             raise ValueError(f"{name} must be numbers in the frames' shape {self.shape}, not {stack.dtype} in {shape}")
         return np.asarray(stack[()], float).reshape(-1, *self.shape).mean(axis=0)
 

@@ -137,9 +137,9 @@ class Placement:
             self._last = self._state(frame), detector
         return self._last[1]
 
-    def warn_if_unusual(self, detector: Pixels) -> None:
-        """Of the lengths that come from the file."""
-        given, distance = self.given, abs(detector.positions()[..., 2]).min()
+    def check_stated_lengths(self, detector: Pixels) -> None:
+        """Warn of unusual lengths that come from the file, and refuse a detector that is impossibly near."""
+        given, distance = self.given, detector.nearest_plane
         if given.detector is not None or self.counts_in_pixels:
             return
         if given.distance is None:

@@ -52,7 +52,8 @@ def _selection(space: Any, shape: tuple[int, ...]) -> Selection:
 def _fits(source: Selection, target: Selection) -> bool:
     """Tell whether a source fills its target, or else differs from it only in its number of frames."""
     given, wanted = ([len(indices) for indices in axes if len(indices) != 1] for axes in (source, target))
-    has_like_rows = given[::-1][: len(wanted[1:])] == wanted[1:][::-1]
+    row_shape = wanted[1:]
+    has_like_rows = not row_shape or given[-len(row_shape) :] == row_shape
     return has_like_rows or math.prod(given) in (0, math.prod(wanted))
 
 

@@ -179,7 +179,7 @@ def _write_geometry(group: h5py.Group, detector: Pixels, metres: float) -> None:
     else:
         # CXI describes grids only. These additions hold any layout, and are read first.
         positions = detector.positions() * metres
-        group["pixel_positions"], group["distance"] = positions, abs(positions[..., 2]).min()
+        group["pixel_positions"], group["distance"] = positions, detector.nearest_plane * metres
         if isinstance(detector, SegmentedDetector) and detector.normals is not None:
             group["pixel_areas"] = detector.normals * side**2
         if positions.ndim < 3 or min(positions.shape[-3:-1]) < 2:

@@ -88,6 +88,10 @@ class Basis:
         """By qR and harmonic."""
         return np.einsum("qhk,hk->qh", self.transforms(magnitudes), density.weights)
 
+    def total(self, weights: np.ndarray) -> float:
+        """Compute F(0) for these weights, with R = 1."""
+        return float(self.transforms(np.zeros(1))[0, 0] @ weights[0] * self.harmonics[0, 0])
+
     def colouring(self, scales: np.ndarray, max_qr: float) -> np.ndarray:
         """By harmonic, the matrix that turns independent unit Gaussians into weights as they are expected."""
         envelope = np.exp(-((np.maximum(self.radii - _FULL_RADIUS, 0) / _FADING) ** 2) / 2)

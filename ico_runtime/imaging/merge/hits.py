@@ -119,7 +119,9 @@ class Hits:
     def _gas_number(self, number: int, shot: Shot) -> int:
         """Tell which of the images of the gas belongs to this frame."""
         if self.fits.stated_backgrounds is not None:
-            return 0 if shot.background is None else place_among(self.fits.stated_backgrounds, shot.background) or 0
+            if shot.background is None:
+                return 0
+            return place_among(self.fits.stated_backgrounds, shot.background) or 0
         backgrounds, images = self.fits.inspection.backgrounds, self._background[1]
         if backgrounds is None or images is None or images.size == len(backgrounds.layout.weights):
             return 0

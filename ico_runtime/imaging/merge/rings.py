@@ -46,7 +46,7 @@ class Setup:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The qR and the azimuth at which a frame's cells see the model."""
         matrix = np.exp(placement[SIZE]) * stretch_matrix(placement[STRETCH])[:2, :2]
-        q = self.grid.q_of(record)[:, cells]
+        q = self.grid.q_of(record, cells)
         x, y = (matrix @ (self.radius * q - placement[SHIFT, None])).astype(np.float32)
         return np.sqrt(x * x + y * y), np.arctan2(y, x)
 

@@ -100,8 +100,7 @@ class Rounds:
     def _incoherent(self, density: Density, rings: int) -> np.ndarray | float:
         if self.incoherent is None:
             return 0.0
-        total = self.basis.transforms(np.zeros(1))[0, 0] @ density.weights[0] * self.basis.harmonics[0, 0]
-        return total**2 * self.incoherent[:rings]
+        return self.basis.total(density.weights) ** 2 * self.incoherent[:rings]
 
     def intensity(self, source: Density | Model, max_qr: float) -> np.ndarray:
         """By ring and bin."""

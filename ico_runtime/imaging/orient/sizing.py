@@ -32,10 +32,8 @@ class Sizing(NamedTuple):
         """`unbounded` is the range of the logarithm where a size has no bound."""
         exponents = _exponents(build, parameters, model)
         lows, highs = [0.0], [0.0]
-        least_that_matters = min(_MATTERS, abs(exponents).max(initial=0))
-        for exponent, start, *bounds in zip(exponents, parameters.start, parameters.low, parameters.high):
-            if not abs(exponent) >= least_that_matters > 0:
-                continue
+        columns = np.array([exponents, parameters.start, parameters.low, parameters.high])
+        for exponent, start, *bounds in columns.T[_is_size(exponents)]:
             ends = []
             for ratio, default in zip(np.sort(np.array(bounds) / start), (-unbounded, unbounded)):
                 is_bounded = 0 < ratio < np.inf
@@ -51,8 +49,7 @@ class Sizing(NamedTuple):
 
     def names(self, parameters: Parameters) -> list[str]:
         """Name the parameters that set the size."""
-        least_that_matters = min(_MATTERS, abs(self.exponents).max(initial=0))
-        return [name for name, power in zip(parameters.names, self.exponents) if abs(power) >= least_that_matters > 0]
+        return list(itertools.compress(parameters.names, _is_size(self.exponents)))
 
     def resized(self, build: Callable[..., Model], parameters: Parameters, size: float) -> np.ndarray:
         try:
@@ -61,6 +58,12 @@ class Sizing(NamedTuple):
         except ValueError:
             return parameters.start
         return values
+
+
+def _is_size(exponents: np.ndarray) -> np.ndarray:
+    """Tell which parameters set the size. If all their exponents are small, the largest one counts."""
+    least_that_matters = min(_MATTERS, abs(exponents).max(initial=0))
+    return (abs(exponents) >= least_that_matters) & (least_that_matters > 0)
 
 
 def _only_resizes(build: Callable[..., Model], parameters: Parameters, index: int, ends: np.ndarray) -> bool:

@@ -66,9 +66,9 @@ class Grid:
             ]
         )
 
-    def q_of(self, record: np.ndarray) -> np.ndarray:
-        """Give the mean q of one frame's own pixels in each cell, with shape (2, cells)."""
-        return self.q + self.width * record["offsets"].astype(float)
+    def q_of(self, record: np.ndarray, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Give the mean q of one frame's own pixels in these cells, with shape (2, cells)."""
+        return self.q[:, cells] + self.width * record["offsets"][:, cells].astype(float)
 
     def cells_of(self, layout: Layout) -> np.ndarray:
         """-1 for a pixel that lies in none."""
@@ -92,11 +92,11 @@ class Gridding:
     conditions: Conditions
     gases: np.ndarray | None  # the image of each background, by pixel
 
-    def _gas(self, layout: Layout, number: int) -> np.ndarray:
-        """Give the image of a background, or zeros if none is known for these pixels."""
+    def _gas(self, layout: Layout, number: int, pixels: np.ndarray) -> np.ndarray:
+        """Give a background's photons in these pixels, or zeros if none is known for this layout."""
         if self.gases is None or layout.shape != self.conditions.shape:
-            return np.zeros(len(layout.weights))
-        return np.nan_to_num(self.gases.reshape(-1, len(layout.weights))[number]).clip(0)
+            return np.zeros(len(pixels))
+        return np.nan_to_num(self.gases.reshape(-1, len(layout.weights))[number, pixels]).clip(0)
 
     def __call__(self, batch: tuple[list[Shot], list[int]]) -> np.ndarray:
         """Put shots on the grid, each by its own geometry. Each comes with the number of its background."""
@@ -116,7 +116,7 @@ class Gridding:
             record["counts"] = summed(frame.counts[used])
             record["lit"] = responses / grid.responses
             record["noise"] = frame.noise
-            record["gas"] = summed(self._gas(layout, gas_number)[used])
+            record["gas"] = summed(self._gas(layout, gas_number, used))
             record["offsets"] = [summed(weights * row) / np.where(responses, responses, 1) for row in offsets[:, used]]
             record["curvature"] = layout.beam.curvature
         return records

@@ -74,8 +74,12 @@ def write_particle(path: PathName, result: Reconstruction, unit: str) -> None:
     model, resize = result.symmetric_part, tomlkit.inline_table()
     resize.update(_RESIZE)
     profiles = {f"{order},{index}": list(row) for (order, index), row in model.profiles}
-    shells: dict[str, Any] = {"width": model.width, "radii": list(model.radii), "profiles": profiles}
-    shells = {"low_pass": list(model.low_pass or ())} | shells
+    shells: dict[str, Any] = {
+        "low_pass": model.low_pass,
+        "width": model.width,
+        "radii": list(model.radii),
+        "profiles": profiles,
+    }
     if result.inclusions:
         parts = [{"model": "HarmonicShells", **shells}, *map(_part, result.inclusions)]
         particle = {"model": "Sum", "resize": resize, "parts": parts}

@@ -112,10 +112,6 @@ def _diameter(findings: Findings, radius: float) -> float:
     return 2 * circumradius(findings.basis.model(findings.solution.density.weights, radius, band))
 
 
-def _total(findings: Findings, weights: np.ndarray) -> float:
-    return float(findings.basis.model(weights, 1, findings.filter_band).amplitude([0, 0, 0]).real)
-
-
 def _total_of_start(findings: Findings) -> float:
     start = findings.hits.fits.task.fitter.template
     return float(abs(start.amplitude([0, 0, 0])) / circumradius(start) ** 3) or 1
@@ -124,7 +120,7 @@ def _total_of_start(findings: Findings) -> float:
 def density_scale(findings: Findings) -> float:
     """The factor that gives the rounds' weights, with the bodies, the total density of the start."""
     bodies = findings.released.fit.virion.bodies if findings.released else ()
-    symmetric = _total(findings, findings.solution.density.weights)
+    symmetric = findings.basis.total(findings.solution.density.weights)
     return _total_of_start(findings) / (symmetric + sum(body.mass for body in bodies))
 
 
@@ -132,7 +128,7 @@ def half_models(findings: Findings, radius: float) -> list[HarmonicShells]:
     """Of the two halves, out to the end of their data. They have no bodies."""
     band = findings.basis.quiet_band(findings.free_halves[0], findings.correlation.magnitudes[-1])
     halves = (half.weights for half in findings.free_halves)
-    scaled = (weights * _total_of_start(findings) / _total(findings, weights) for weights in halves)
+    scaled = (weights * _total_of_start(findings) / findings.basis.total(weights) for weights in halves)
     return [findings.basis.model(weights, radius, band) for weights in scaled]
 
 
@@ -141,7 +137,7 @@ def _profile(findings: Findings, radius: float) -> RadialProfile:
     basis, solution, count = findings.basis, findings.solution, len(findings.basis.radii)
     r = np.linspace(0, basis.radii[-1], _PROFILE_POINTS)
     shells = basis.profiles(r)[:, 0] * basis.harmonics[0, 0] * density_scale(findings)
-    responses = shells @ basis.low_pass(findings.filter_band)[0]
+    responses = shells @ basis.low_pass(findings.filter_band, slice(1))[0]
     variances = np.einsum("rk,kj,rj->r", responses, solution.covariance[:count, :count], responses)
     one, other = (responses @ half.weights[0] for half in findings.halves)
     errors = np.maximum(np.sqrt(variances), abs(one - other) / 2)

@@ -72,13 +72,14 @@ def _overview(results: Results, particle: Particle, fitter: Fitter) -> Figure:
     figure = Figure(figsize=(11, 3.5), layout="constrained")
     sizes, brightness, zone = figure.subplots(1, 3)
     diameters, fluences = results.columns.detail("diameter"), results.columns.value("scale")
-    is_shown = (fluences > 0) & results.has_size(fitter)
+    has_size = results.has_size(fitter)
+    is_shown = (fluences > 0) & has_size
     chosen = {kind: (results.records["hit"] == kind) & is_shown for kind in HITS[:3]}
     colours = [_COLOURS[kind] for kind in chosen]
     sizes.hist([diameters[rows] for rows in chosen.values()], 40, stacked=True, color=colours, label=list(chosen))
     sizes.set(xlabel=f"diameter ({unit})", ylabel="frames")
     sizes.legend()
-    if stopped := np.count_nonzero((results.records["hit"] != "none") & ~results.has_size(fitter)):
+    if stopped := np.count_nonzero((results.records["hit"] != "none") & ~has_size):
         sizes.set_title(f"without the {stopped} on a bound")
     scale = "log" if any(rows.any() for rows in chosen.values()) else "linear"
     label = "fluence (photons per µm²)"
