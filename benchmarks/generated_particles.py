@@ -18,7 +18,7 @@ _TURNS = 15
 
 
 def _in_turns(*tasks: Callable[[], object]) -> np.ndarray:
-    """Give the best time of each. They take turns, so that all meet the same load."""
+    """Return the best time of each. They take turns, so that all meet the same load."""
     return np.min([[once(task) for task in tasks] for _ in range(_TURNS)], axis=0)
 
 

@@ -71,7 +71,7 @@ def listening(listener: Listener) -> Iterator[None]:
 
 @contextmanager
 def collected(*, quietly: bool = False) -> Iterator[list[IcoWarning]]:
-    """Gives a list that fills with the block's warnings, each once. Quietly, they go no further."""
+    """Return a list that fills with the block's warnings, each once. Quietly, they go no further."""
     found: list[IcoWarning] = []
     texts: set[str] = set()
 
@@ -86,7 +86,7 @@ def collected(*, quietly: bool = False) -> Iterator[list[IcoWarning]]:
 
 
 def naming_warnings(place: object) -> AbstractContextManager[None]:
-    """Puts the file in front of each warning of the block, and gives each once."""
+    """Put the file in front of each warning of the block, and gives each once."""
     texts: set[str] = set()
 
     def named(warning: IcoWarning) -> IcoWarning | None:

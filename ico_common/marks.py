@@ -19,7 +19,7 @@ _PNG_START = b"\x89PNG"
 
 
 def blank_mark(command: str, is_png: bool = False) -> str:
-    """Give the text that a writer puts into an output of this command."""
+    """Return the text that a writer puts into an output of this command."""
     return f"Written by {command}, checksum {'none' if is_png else _BLANK}"
 
 

@@ -4,7 +4,6 @@ trimesh reads PLY and GLB, once they are known to be whole.
 Of an OBJ or STL file it may skip lines, and so lose a whole piece without a word. It fails on some OFF files' polygons.
 """
 
-import codecs
 import io
 import json
 import re
@@ -12,6 +11,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+
+from .text import decoded
 
 SUFFIXES = (".stl", ".obj", ".ply", ".off", ".glb")
 
@@ -22,15 +23,10 @@ _STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attri
 _FACET = re.compile(r"outer\s+loop((?:\s+vertex(?:\s+\S+){3}){3})\s+endloop\s+endfacet")
 
 
-def _text(raw: bytes) -> str:
-    encoding = "utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
-    return re.sub(r"\r\n?", "\n", raw.decode(encoding, "replace"))
-
-
 def _from_obj(raw: bytes) -> tuple[Any, Any]:
     vertices: list[list[float]] = []
     faces: list[list[int]] = []
-    for line in _text(raw).replace("\\\n", " ").split("\n"):
+    for line in decoded(raw).replace("\\\n", " ").split("\n"):
         kind, *words = line.partition("#")[0].split() or [""]
         try:
             if kind == "v":
@@ -51,7 +47,7 @@ def _from_stl(raw: bytes) -> tuple[Any, Any]:
     if count and 0 <= len(raw) - _STL_HEADER - count * _STL_FACET.itemsize < _STL_FACET.itemsize:
         corners = np.frombuffer(raw, _STL_FACET, count, _STL_HEADER)["corners"].astype(float)
     else:
-        text = _text(raw).lower()
+        text = decoded(raw).lower()
         facets = _FACET.findall(text)
         begun, ended, stated = (
             len(re.findall(rf"^\s*{word}\b", text, re.MULTILINE)) for word in ("solid", "endsolid", "facet")
@@ -89,7 +85,7 @@ def _off_face(row: list[str], vertex_count: int) -> list[int]:
 
 
 def _from_off(raw: bytes) -> tuple[Any, Any]:
-    text = re.sub("#.*", "", _text(raw))
+    text = re.sub("#.*", "", decoded(raw))
     header = re.match(r"\s*(?:ST)?C?N?OFF\s*(\d+)\s+(\d+).*", text)
     if header is None:
         raise ValueError("does not start with OFF and the numbers of its vertices and faces")

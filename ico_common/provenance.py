@@ -26,7 +26,7 @@ def digest_of(content: bytes) -> str:
 
 
 def relative_to(source: Source, folder: Path | None) -> Source:
-    """Give the source with its path from this folder, or with only its name if the folder is unknown."""
+    """Return the source with its path from this folder, or with only its name if the folder is unknown."""
     place = source.place
     if not isinstance(place, Path):
         return source

@@ -1,7 +1,6 @@
 """Reading text and expressions, and wording messages."""
 
 import ast
-import codecs
 import difflib
 import keyword
 import re
@@ -9,23 +8,17 @@ import tomllib
 import warnings
 from collections.abc import Iterable
 
-_SNIFFED_BYTES = 200
+import chardet
+
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
 _TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi"})
 _ODD_SPACES = re.compile("[\u00a0\u2007\u2009\u202f]")  # no-break, figure, thin, and narrow no-break
 
 
 def decoded(raw: bytes) -> str:
-    """The text in these bytes: UTF-8 or UTF-16, else Windows' code page. Line ends become \\n."""
-    start = raw[:_SNIFFED_BYTES]
-    if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        text = raw.decode("utf-16", errors="replace")
-    elif start.count(0) > len(start) // 3 and b"\0\0\0" not in start:
-        text = raw.decode("utf-16-le" if raw[0] else "utf-16-be", errors="replace")
-    else:
-        try:
-            text = raw.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = raw.decode("cp1252", errors="replace")
+    """Decode UTF-8, UTF-16 or Windows-1252, with every line ending as \\n. Binary data gives replacement characters."""
+    encoding = chardet.detect(raw, include_encodings=_ENCODINGS, max_bytes=len(raw) + 1)["encoding"]
+    text = raw.decode(encoding or "utf-8", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -4,7 +4,7 @@ from importlib.metadata import version as _version
 
 from ico_common.doubts import IcoWarning, InputWarning, ResultWarning, SetupWarning
 
-from . import harmonics, moved, rays
+from . import harmonics, migrations, rays
 from .core.backends import form_factor
 from .files.curves import Curve, read_saxs
 from .files.maps import density_map, write_mrc
@@ -37,6 +37,7 @@ from .numerics.quadrature import Symmetry
 from .numerics.series import sphericity_series
 from .physics.detector import Detector, SegmentedDetector
 from .physics.materials import Material
+from .saxs import plug_in as _plug_in  # noqa: F401  (the migrations need it loaded)
 from .saxs.fit import fit_saxs
 from .saxs.result import CurveFit
 
@@ -58,4 +59,4 @@ __all__ = [
     "harmonics", "rays",
 ]  # fmt: skip
 
-moved.forward_old_paths()
+migrations.register_old_paths()

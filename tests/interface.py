@@ -1,12 +1,22 @@
-"""Lists the public interface: names, signatures and flags. Run it to record a release's, one line for each item."""
+"""Lists the names, signatures and flags that the manual shows. Run it to record a release's, one line for each."""
 
 import enum
 import importlib
 import inspect
+import pkgutil
 
 import click
 
 PACKAGES = ["ico_derive", "ico_runtime", "ico_runtime.harmonics", "ico_runtime.rays"]
+# The reference shows these too.
+CLASSES = [
+    "ico_derive.formulas.formulas.Formulas",
+    "ico_derive.paper.derivation.Case",
+    "ico_derive.paper.derivation.Derivation",
+    "ico_derive.verification.report.Report",
+    "ico_runtime.harmonics.splitting.Split",
+]
+GENERATED = ["icosahedron", "tetrahedron", "mesh", "closed_forms", "profiles", "points", "ball", "optics"]
 COMMANDS = {"ico": "ico_runtime.cli", "ico-derive": "ico_derive.cli"}
 
 
@@ -46,6 +56,13 @@ def public_interface():
     for package in map(importlib.import_module, PACKAGES):
         for name in package.__all__:
             yield from members(f"{package.__name__}.{name}", getattr(package, name))
+    for path in CLASSES:  # users receive these, and do not call them
+        lines = members(path, pkgutil.resolve_name(path))
+        yield from (line for line in lines if not line.startswith(f"{path}("))
+    for module in (importlib.import_module(f"ico_generated.{name}") for name in GENERATED):
+        for name, value in vars(module).items():
+            if not name.startswith("_") and getattr(value, "__module__", None) == module.__name__:
+                yield from members(f"{module.__name__}.{name}", value)
     for name, module in COMMANDS.items():
         yield from flags(name, importlib.import_module(module).main)
 

@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT
 
 RUNTIME, DERIVE, GENERATED = ROOT / "ico_runtime", ROOT / "derive/ico_derive", ROOT / "generated/ico_generated"
-RUNTIME_ORDER = "core numerics physics models harmonics rays fitting files runs saxs imaging cli".split()  # noqa: SIM905
+RUNTIME_ORDER = "core numerics physics models harmonics rays fitting files runs migrations saxs imaging cli".split()
 
 
 def imports(package):
@@ -37,8 +37,8 @@ def libraries(package):
 
 def test_each_runtime_folder_uses_only_those_above_it():
     entries = {path.stem for path in RUNTIME.iterdir() if path.suffix == ".py" or (path / "__init__.py").exists()}
-    assert entries == {*RUNTIME_ORDER, "__init__", "moved"}
-    place = [*RUNTIME_ORDER, "moved", "__init__"].index
+    assert entries == {*RUNTIME_ORDER, "__init__"}
+    place = [*RUNTIME_ORDER, "__init__"].index
     assert [(own, other) for own, other, _ in imports(RUNTIME) if place(other[0]) > place(own[0])] == []
 
 
@@ -59,9 +59,7 @@ def test_the_packages_keep_apart():
     assert not {"sympy", "ico_derive", "ico_runtime"} & set(libraries(RUNTIME))
     assert not {"ico_runtime", "ico_generated"} & set(libraries(DERIVE))
     assert not {"sympy", "ico_derive", "ico_generated", "ico_runtime"} & set(libraries(ROOT / "ico_common"))
-    assert not {"sympy", "scipy", "click", "ico_derive", "ico_runtime"} & set(libraries(GENERATED))
-    forwards = [path for path in GENERATED.glob("*.py") if "ico_common" in path.read_text("utf-8")]
-    assert all(len(ast.parse(path.read_text("utf-8")).body) == 2 for path in forwards)  # a docstring and an import
+    assert not {"sympy", "scipy", "click", "ico_common", "ico_derive", "ico_runtime"} & set(libraries(GENERATED))
 
 
 def test_warnings_take_one_way():

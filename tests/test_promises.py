@@ -1,9 +1,10 @@
 """Programs and files from earlier releases keep working.
 
-tests/data/release_2, release_3 and release_4 were written by the commits 6ca8aed, 6d13fdb and 489cef5.
+tests/data/format_1, release_2, release_3 and release_4 were written by the commits 9a1ef22, 6ca8aed, 6d13fdb and
+489cef5. Each objects.pickle holds one object of every public class, and the amplitudes that its release computed.
 """
 
-import importlib
+import dataclasses
 import pickle
 import shutil
 
@@ -12,13 +13,13 @@ import numpy as np
 import pytest
 
 import ico_runtime as ico
-from helpers import ROOT, command, load, table_rows
+from helpers import ROOT, command, load, python, table_rows
 from ico_runtime.imaging.merge import halves
+from ico_runtime.migrations import MOVED_CLASSES
 from interface import public_interface
 
 DATA = ROOT / "tests/data"
 RELEASE, LATER_RELEASE = DATA / "release_2", DATA / "release_3"
-DELETED = ("is_per_centimetre", "lacks_two_pi", "is_own", "wavelength")  # no page of the manual showed them
 CHANGED_DEFAULTS = [  # each has its upgrade step in CHANGELOG.md
     "ico_runtime.Virus(core) 2 0",
     "ico_runtime.expected_counts(oversample) 4 1",
@@ -35,22 +36,45 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize("release", [RELEASE, LATER_RELEASE], ids=lambda path: path.name)
-def test_public_names_signatures_and_flags(release):
-    released, today = set((release / "interface.txt").read_text("utf-8").splitlines()), set(public_interface())
+def test_documented_names_signatures_and_flags():
+    released = set((DATA / "release_4/interface.txt").read_text("utf-8").splitlines())
+    today = set(public_interface())
     assert len(released) > 1000 and sorted(released - today) == CHANGED_DEFAULTS
     known_functions = {line.partition("(")[0] for line in released if "(" in line}
     demanded = [line for line in today - released if line.endswith(" required") and "(self)" not in line]
     assert [line for line in demanded if line.partition("(")[0] in known_functions] == []
 
 
-@pytest.mark.parametrize("release", [RELEASE, LATER_RELEASE], ids=lambda path: path.name)
-def test_every_old_import_path(release):
-    for path, *names in map(str.split, (release / "modules.txt").read_text("utf-8").splitlines()):
-        if not path.startswith("ico_runtime.cli."):  # the commands are used through their flags
-            module = importlib.import_module(path)
-            assert [name for name in names if not hasattr(module, name) and name not in DELETED] == []
-    assert ico.units.metres("nm") == 1e-9 and ico.models.shells.Shell is ico.Shell
+@pytest.mark.parametrize("release", ["format_1", "release_2", "release_3", "release_4"])
+def test_every_public_class_opens_whole(release):
+    stored = pickle.loads((DATA / release / "objects.pickle").read_bytes())
+    assert len(stored["models"]) > 15 and len(stored["others"]) > 10
+    for name, model in stored["models"].items():
+        expected = stored["amplitudes"][name]
+        assert model.amplitude(stored["q"]) == pytest.approx(expected, abs=1e-12 * abs(expected).max()), name
+    for value in filter(dataclasses.is_dataclass, [*stored["models"].values(), *stored["others"].values()]):
+        assert [field.name for field in dataclasses.fields(value) if not hasattr(value, field.name)] == []
+    assert stored["others"]["curve_fit"].values["r"] == pytest.approx(5)
+
+
+def test_each_moved_class_has_a_stored_sample():
+    named = {("ico_runtime.plug_in", "PlugIn")}  # by the plug-ins, which are loaded below
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add((module, name))
+            return super().find_class(module, name)
+
+    for path in DATA.glob("*/*.pickle"):
+        with path.open("rb") as file:
+            Recorder(file).load()
+    moved = {(f"ico_runtime.{old}", name) for old, _, names in MOVED_CLASSES for name in names.split()}
+    assert moved - named == set()
+
+
+def test_an_old_path_opens_before_the_package_is_imported():
+    code = f"import pickle; print(type(pickle.load(open({str(LATER_RELEASE / 'results.pickle')!r}, 'rb'))['frame']))"
+    assert "ico_runtime.imaging.pattern.PatternFit" in python(code).stdout
 
 
 def test_pickled_models(folder, monkeypatch, rng):
@@ -70,8 +94,9 @@ def test_pickled_models(folder, monkeypatch, rng):
     assert stored["every"].amplitude(q) == pytest.approx(afresh.amplitude(q), rel=1e-12)
 
 
-def test_an_exported_plug_in():
-    plug_in, x = load(RELEASE / "cage.py"), np.array([0.5, 3.0])
+@pytest.mark.parametrize("release", ["release_2", "release_4"])
+def test_an_exported_plug_in(release):
+    plug_in, x = load(DATA / release / "cage.py"), np.array([0.5, 3.0])
     curve = plug_in.Iq(x / 70, 7.0)
     assert curve / plug_in.Iq(np.zeros(1), 7.0) == pytest.approx((3 * (np.sin(x) - x * np.cos(x)) / x**3) ** 2)
 
@@ -130,10 +155,3 @@ def test_a_stored_curve_fit_still_tells_of_its_waves():
     q = np.linspace(0.002, 0.05, 200)
     vars(fit).update(q=q, fitted=1 + 0 * q, sigma=0.1 + 0 * q, intensity=1 + 0.1 * np.sin(300 * q))
     assert fit.misfit.startswith("the residuals run in waves")
-
-
-def test_smearing_still_takes_a_model():
-    smeared_saxs = importlib.import_module("ico_runtime.fitting.smearing").smeared_saxs
-    x = np.array([0.5, 3.0])
-    expected = (4 * np.pi * (np.sin(x) - x * np.cos(x)) / x**3) ** 2
-    assert smeared_saxs(ico.Sphere(1), x / (2 * np.pi), None, 0, "gaussian") == pytest.approx(expected)

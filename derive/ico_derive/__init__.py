@@ -3,10 +3,10 @@
 from importlib.metadata import version as _version
 
 from ico_common.doubts import IcoWarning, InputWarning, ResultWarning, SetupWarning
+from ico_common.errors import InputError
 
 from .api import derivation, generate, show, verify
 from .comparing.comparison import compare
-from .errors import InputError
 from .formulas.formulas import symbolic
 from .shapes.shape_file import load_shape
 from .values import form_factor

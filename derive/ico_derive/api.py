@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from tqdm import tqdm
 
+from ico_common.errors import InputError
 from ico_common.text import suggestion
 
 from . import memory
@@ -19,12 +20,10 @@ from .arguments import PathName, ShapeSource, exact_number, exact_parameters, na
 from .backends import BACKENDS
 from .emit import output
 from .emit.shape import MODULATION_FILES, TARGETS, compiled_shapes, shape_files
-from .errors import InputError
 from .shapes.parameters import by_symbol, checked_values
 from .shapes.picture import picture
 from .shapes.shape import Shape
 from .shapes.shape_file import BUILT_IN, built_in, load_shape, not_a_shape
-from .values import form_factor as form_factor  # programs import it from here too
 from .verification.cores import eager_map
 from .verification.formulas import check_formulas
 from .verification.points import MAX_POINTS
@@ -53,7 +52,7 @@ def generate(
     target: str = "python",
     force: bool = False,
 ) -> list[Path]:
-    """Derives a shape's transform, and writes it as code.
+    """Derive a shape's transform, and writes it as code.
 
     A few values of that code are first compared with mpmath. If one is wrong, the earlier files stay as they are.
 
@@ -117,7 +116,7 @@ def verify(
     workers: int | None = None,
     on_check: Callable[[Check], None] | None = None,
 ) -> Report:
-    """Compares what `generate` wrote with values from mpmath.
+    """Compare what `generate` wrote with values from mpmath.
 
     Args:
         shape: The shape file, as for `generate`. It may also be what `derivation` gave, which needs no files.
@@ -202,7 +201,7 @@ def _checks(shapes: Sequence[Shape], stages: Mapping[str, Stage], setting: Setti
 
 
 def _chosen_subjects(only: Sequence[str], shapes: Sequence[Shape], others: Iterable[str]) -> frozenset[str]:
-    """Give the whole names of the subjects that a user chose."""
+    """Return the whole names of the subjects that a user chose."""
     by_name = {subject: {subject} for subject in others}
     for shape in shapes:
         for subject in subjects_of(shape):
@@ -233,7 +232,7 @@ def show(
     at: Sequence[Any] | None = None,
     force: bool = False,
 ) -> "Figure":
-    """Draws a shape's parts in three dimensions, beside three sections of its density.
+    """Draw a shape's parts in three dimensions, beside three sections of its density.
 
     Args:
         shape: "icosahedron", "tetrahedron", a shape file, or a mapping with the keys of one.
@@ -260,7 +259,7 @@ def show(
 
 
 def derivation(polar: Any = None, azimuth: Any = None) -> "Derivation":
-    """Follows the paper's derivation of its first tetrahedron's transform, for the paper's angles or for others.
+    """Follow the paper's derivation of its first tetrahedron's transform, for the paper's angles or for others.
 
     Args:
         polar: θ_c, the angle between the corner on the z axis and each of the other two, in radians. It may be a number

@@ -11,9 +11,9 @@ import mpmath as mp
 import numpy as np
 import sympy as sp
 
+from ico_common.errors import InputError, error_context
 from ico_common.text import suggestion
 
-from .errors import InputError, blaming
 from .shapes.expressions import parse_complex, parse_number
 from .shapes.mappings import exact_constant
 from .shapes.modulations import MAX_DEGREE
@@ -57,7 +57,7 @@ def named_shape(shape: ShapeSource) -> Shape:
 
 
 def _binary(value: Any) -> sp.Rational:
-    """Give the exact value of a float of any precision."""
+    """Return the exact value of a float of any precision."""
     if not mp.isfinite(value if isinstance(value, mp.mpf) else float(value)):
         return sp.nan
     if isinstance(value, mp.mpf):
@@ -84,7 +84,7 @@ def _exactly(value: Any) -> sp.Expr:
 
 def exact_expression(name: str, value: Any, symbols: Mapping[str, sp.Expr] | None = None) -> sp.Expr:
     """Text and SymPy's expressions are read exactly, and a float means its binary value."""
-    with blaming(name):
+    with error_context(name):
         exact = parse_complex(value, symbols or {}) if isinstance(value, str) else _exactly(value)
     if exact.has(sp.nan, sp.oo, -sp.oo, sp.zoo):
         raise InputError(f"{name} must hold finite numbers, not {value!r}")

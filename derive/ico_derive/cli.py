@@ -13,11 +13,11 @@ import click
 import mpmath as mp
 
 from ico_common.console import PlainMessages
+from ico_common.errors import InputError
 
 from . import api
 from .arguments import named_shape
 from .comparing import candidates, comparison
-from .errors import InputError
 from .formulas.formulas import printed, printed_by_parts, symbolic
 from .formulas.styles import STYLES
 from .values import form_factor

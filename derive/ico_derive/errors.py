@@ -1,11 +1,4 @@
-"""The errors a user or a derivation can cause."""
-
-from collections.abc import Iterator
-from contextlib import contextmanager
-
-
-class InputError(ValueError):
-    """A file or an argument cannot be used. The message is one line that names the cause."""
+"""The error that a failed derivation raises."""
 
 
 class DerivationError(ArithmeticError):
@@ -13,15 +6,6 @@ class DerivationError(ArithmeticError):
 
 
 def require(holds: bool, claim: str) -> None:
+    """Raise a `DerivationError` that states the claim, unless it holds."""
     if not holds:
         raise DerivationError(f"could not show that {claim}")
-
-
-@contextmanager
-def blaming(place: str) -> Iterator[None]:
-    """Puts the file or field in front of any complaint about the input."""
-    try:
-        yield
-    except InputError as error:
-        shown = place if place.isprintable() else ascii(place)
-        raise InputError(f"{shown}: {error}") from None

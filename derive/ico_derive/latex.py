@@ -43,7 +43,7 @@ def _spelling(name: str) -> str | None:
 
 
 def appearance(name: str) -> str:
-    """Give a key that is equal for two names if LaTeX would set them alike, such as a1 and a_1."""
+    """Return a key that is equal for two names if LaTeX would set them alike, such as a1 and a_1."""
     return re.sub("[{}]", "", _spelling(name) or sp.latex(sp.Symbol(name)))
 
 

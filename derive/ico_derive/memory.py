@@ -18,8 +18,10 @@ from typing import Any, TypeVar
 
 import mpmath as mp
 import sympy as sp
+from platformdirs import user_cache_path
 
-from ico_common.folders import user_cache
+from ico_common.atomic import atomic_write
+from ico_common.errors import InputError
 
 from .errors import require
 
@@ -37,7 +39,7 @@ def _path() -> Path:
     digest = hashlib.sha256(f"{sys.version} {sp.__version__} {mp.__version__} {mp.libmp.BACKEND}".encode())
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
-    return user_cache() / "ico-scatter" / f"derivations-{digest.hexdigest()[:20]}"
+    return user_cache_path("ico-scatter", appauthor=False) / f"derivations-{digest.hexdigest()[:20]}"
 
 
 @cache
@@ -119,13 +121,9 @@ def save() -> None:
         return
     _stored().update(_new)
     _new.clear()
-    content, temporary = pickle.dumps(_stored()), _path().with_name(f".{os.getpid()}.tmp")
-    with contextlib.suppress(OSError):
-        _path().parent.mkdir(parents=True, exist_ok=True)
-        try:
+    content = pickle.dumps(_stored())
+    with contextlib.suppress(InputError, OSError):
+        with atomic_write(_path()) as temporary:
             temporary.write_bytes(_checksum(content) + b"\n" + content)
-            temporary.replace(_path())
-        finally:
-            temporary.unlink(missing_ok=True)
         for old in sorted(_path().parent.glob("derivations-*"), key=os.path.getmtime)[: -1 - _KEPT_FILES]:
             old.unlink()

@@ -7,10 +7,10 @@ import mpmath as mp
 import numpy as np
 import sympy as sp
 
+from ico_common.errors import InputError
 from ico_common.text import suggestion
 
 from .arguments import ShapeSource, checked_powers, exact_number, exact_parameters, named_shape, three, whole_number
-from .errors import InputError
 from .shapes.modulations import CONSTANT, COORDINATES, UNIFORM, Wave, multiply
 from .shapes.parameters import checked_values
 from .vectors import to_mp
@@ -31,7 +31,7 @@ def form_factor(
     derivative: str | None = None,
     modulation: str | None = None,
 ) -> Any:
-    """Computes a shape's transform at one point or at many, to any number of digits.
+    """Compute a shape's transform at one point or at many, to any number of digits.
 
     Args:
         q: Three real or complex numbers, in cycles per length. A float means its exact binary value. SymPy's numbers,

@@ -1,15 +1,15 @@
 """Writes files so that a failed run leaves the earlier ones whole."""
 
 import io
-import os
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ico_common import marks
+from ico_common.atomic import atomic_write
+from ico_common.errors import InputError
 from ico_common.pictures import SUFFIXES
-
-from .errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,19 +19,9 @@ _DOTS_AN_INCH = 120
 
 def write_whole(contents: Mapping[Path, bytes]) -> None:
     """Write each file under a temporary name, and rename them once all are written."""
-    staged = {path: path.with_name(f".{path.name}.{os.getpid()}.tmp") for path in contents}
-    try:
-        for path, temporary in staged.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                temporary.write_bytes(contents[path])
-            except OSError as error:  # it names the temporary file, or on a full disk none at all
-                raise OSError(error.errno, error.strerror, str(path)) from None
-        for path, temporary in staged.items():
-            temporary.replace(path)
-    finally:
-        for temporary in filter(os.path.lexists, staged.values()):
-            temporary.unlink()
+    with ExitStack() as renames:
+        for path, content in contents.items():
+            renames.enter_context(atomic_write(path)).write_bytes(content)
 
 
 def check_picture(path: Path, command: str, force: bool) -> None:

@@ -139,7 +139,7 @@ _TOLERANCE = 1e-8  # of a formula's value, or of its scale if that is larger
 
 
 def _guarded(formula: Callable[..., Any], error: Callable[..., Any], scale: float, *arguments: ArrayLike) -> Any:
-    """Give the formula's values, with NaN and a warning where its error may pass the tolerance."""
+    """Return the formula's values, with NaN and a warning where its error may pass the tolerance."""
     columns = np.broadcast_arrays(*(np.asarray(argument) + np.float64(0) for argument in arguments))
     with np.errstate(all="ignore"):
         flat = [column.flatten() for column in columns]
@@ -1357,7 +1357,7 @@ def _evaluate(
     tail: tuple[int, ...] = (),
     takes_complex: bool = False,
 ) -> Any:
-    """Runs write_chunk(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
+    """Run write_chunk(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
     points = _points(q, takes_complex)
     result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
     flat = result.reshape(-1, *tail)

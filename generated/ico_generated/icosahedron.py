@@ -361,7 +361,7 @@ def _in_blocks(form: _Form, inputs: Sequence[np.ndarray]) -> list[_Values]:
 def _choose(
     holds: np.ndarray, first: _Form | None, second: _Form | None, inputs: list[_Values], results: Sequence[_Values] = ()
 ) -> Sequence[_Values]:
-    """Give the first form where the condition holds, and the second elsewhere. None keeps the results so far."""
+    """Return the first form where the condition holds, and the second elsewhere. None keeps the results so far."""
     count = np.count_nonzero(holds)
     if count in (0, len(holds)):
         form = first if count else second
@@ -2954,7 +2954,7 @@ def _evaluate(
     tail: tuple[int, ...] = (),
     takes_complex: bool = False,
 ) -> Any:
-    """Runs write_chunk(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
+    """Run write_chunk(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
     points = _points(q, takes_complex)
     result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
     flat = result.reshape(-1, *tail)
@@ -3037,7 +3037,7 @@ def _sparse(dense: np.ndarray) -> _Terms:
 
 
 def _dense_in_frame(terms: Sequence[Any], matrix: Any, centre: Any, size: int = 0, factor: Any = None) -> Any:
-    """Give the coefficients [m, n, p] with centre + matrix·r in place of r, by Horner's rule in x, y and z in turn.
+    """Return the coefficients [m, n, p] with centre + matrix·r in place of r, by Horner's rule in x, y and z in turn.
 
     The result has `size` powers along each axis, if that is given, and is multiplied by the polynomial `factor`.
     """
@@ -3317,7 +3317,7 @@ def _integrate_cell(
     imaginary: np.ndarray,
     plan: _Plan,
 ) -> None:
-    """Adds Gauss's rule on one cell, at the points where it is tight. The loss is the imaginary part of u."""
+    """Add Gauss's rule on one cell, at the points where it is tight. The loss is the imaginary part of u."""
     if not (chosen := np.flatnonzero(tight)).size:
         return
     span = slice(plan.first_node[cell], plan.first_node[cell + 1])

@@ -357,7 +357,7 @@ def _lists(size: int) -> tuple[np.ndarray, np.ndarray]:
 
 @_called
 def _listed(flags: np.ndarray, wanted: int, size: int, chosen: np.ndarray, count: int) -> int:
-    """Appends the points whose flag is `wanted`, and returns the new count. Eight flags are tested at once."""
+    """Append the points whose flag is `wanted`, and returns the new count. Eight flags are tested at once."""
     words, ones = flags.view(np.uint64), np.uint64(0x0101010101010101)
     for word in range((size + 7) // 8):
         matches = words[word] if wanted else words[word] ^ ones
@@ -374,7 +374,7 @@ def _listed(flags: np.ndarray, wanted: int, size: int, chosen: np.ndarray, count
 
 @_called
 def _chosen(flags: np.ndarray, wanted: int, size: int, enough: int, chosen: np.ndarray) -> int:
-    """Lists and counts the points whose flag is `wanted`. If there are more than enough, all points count."""
+    """List and counts the points whose flag is `wanted`. If there are more than enough, all points count."""
     raised = 0
     for i in range(size):
         raised += int(flags[i])
@@ -3699,7 +3699,7 @@ def _evaluate(
     tail: tuple[int, ...] = (),
     takes_complex: bool = False,
 ) -> Any:
-    """Runs write_chunk(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
+    """Run write_chunk(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
     points = _points(q, takes_complex)
     result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
     flat = result.reshape(-1, *tail)
@@ -3782,7 +3782,7 @@ def _sparse(dense: np.ndarray) -> _Terms:
 
 
 def _dense_in_frame(terms: Sequence[Any], matrix: Any, centre: Any, size: int = 0, factor: Any = None) -> Any:
-    """Give the coefficients [m, n, p] with centre + matrix·r in place of r, by Horner's rule in x, y and z in turn.
+    """Return the coefficients [m, n, p] with centre + matrix·r in place of r, by Horner's rule in x, y and z in turn.
 
     The result has `size` powers along each axis, if that is given, and is multiplied by the polynomial `factor`.
     """
@@ -4091,7 +4091,7 @@ def _integrate_cell(
     imaginary: np.ndarray,
     plan: _Plan,
 ) -> None:
-    """Adds Gauss's rule on one cell, at the points where it is tight. The loss is the imaginary part of u."""
+    """Add Gauss's rule on one cell, at the points where it is tight. The loss is the imaginary part of u."""
     count = 0
     for i in range(size):
         count += tight[i] != 0

@@ -196,7 +196,7 @@ def _evaluate(
     tail: tuple[int, ...] = (),
     takes_complex: bool = False,
 ) -> Any:
-    """Runs write_chunk(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
+    """Run write_chunk(rows, out) over q a chunk at a time, so no full-size copy of q is ever made."""
     points = _points(q, takes_complex)
     result: np.ndarray = np.empty((*points.shape[:-1], *tail), dtype)
     flat = result.reshape(-1, *tail)

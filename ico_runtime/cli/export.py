@@ -4,7 +4,9 @@ from pathlib import Path
 
 import click
 
-from ..files.access import FileError, relative_path
+from ico_common.errors import InputError
+
+from ..files.access import relative_path
 from ..files.outputs import writing_as
 from ..saxs.export import write_plug_in
 from ..saxs.outputs import condition_lines
@@ -22,7 +24,7 @@ def export(particle_file: Path, output: Path, energy: float | None, neutrons: bo
     SasView then adds slit smearing, structure factors, simultaneous fits and sampling.
     """
     if output.suffix != ".py":
-        raise FileError(f"{output}: the name must end in .py")
+        raise InputError(f"{output}: the name must end in .py")
     particle = options.resolved_particle(particle_file, energy, neutrons, in_solution=True)
     with writing_as("ico export", [output], particle.files, overwrite):
         names = write_plug_in(particle, output)

@@ -6,7 +6,8 @@ from typing import Any
 
 import click
 
-from ..files.access import blaming
+from ico_common.errors import error_context
+
 from ..files.frames.opening import holds_frames
 from ..files.lists import sources
 from ..files.particles import read_particle
@@ -24,7 +25,7 @@ def _holds_frames(data: tuple[Path, ...]) -> bool:
             is_any_readable = True
     if is_any_readable:
         return False
-    with blaming(paths[0]):  # so that the first file's own error is shown
+    with error_context(paths[0]):  # so that the first file's own error is shown
         return holds_frames(paths[0])
 
 

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 import click
 
+from ico_common.console import one_line
 from ico_common.doubts import SetupWarning, collected, warn
+from ico_common.errors import InputError
 
 from ..files import plots
-from ..files.access import FileError, one_line, require_suffix, require_text
+from ..files.access import require_suffix, require_text
 from ..files.lists import sources
 from ..files.outputs import beside, writing_as
 from ..files.particles import read_particle
@@ -114,7 +116,7 @@ def _fit_many(
 ) -> None:
     output = named.main
     if output.suffix.lower() != ".csv":
-        raise FileError(f"{output}: several curves give a table, so the name must end in .csv")
+        raise InputError(f"{output}: several curves give a table, so the name must end in .csv")
     with writing_as(_COMMAND, [output], inputs, named.overwrite):
         rows = fit_curves(task, paths, output, resources)
     counts = Counter(row["status"].partition(":")[0] for row in rows)

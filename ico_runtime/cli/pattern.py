@@ -6,8 +6,10 @@ from typing import Any
 import click
 from scipy.spatial.transform import Rotation
 
+from ico_common.errors import error_context
+
 from ..core import checks, units
-from ..files.access import blaming, check_outputs, read_array
+from ..files.access import check_outputs, read_array
 from ..files.building import rotation_from_degrees
 from ..files.frames.experiment import warn_of_spacing
 from ..files.frames.masks import mask_path, read_mask
@@ -20,7 +22,7 @@ from . import options
 
 def _read_orientations(path: Path) -> Rotation:
     values = read_array(path)
-    with blaming(path):
+    with error_context(path):
         if values.ndim != 2 or values.shape[1] not in (3, 4) or not len(values):
             raise ValueError(f"expected shape (n, 3) or (n, 4), not {values.shape}")
         values = checks.finite("orientations", values)
@@ -75,7 +77,7 @@ def pattern(
         centres = read_array(positions)
         if centres[..., 2:].any():
             options.refuse_given(["distance"], "with --positions that have a z of their own")
-        with blaming(positions):
+        with error_context(positions):
             centres = placed_at(centres, None if centres[..., 2:].any() else distance)
             detector = SegmentedDetector(centres / metres, side, light)
         warn_of_spacing(centres, pixel_size)
@@ -86,7 +88,7 @@ def pattern(
         options.refuse_given(["rotation"], "with --orientations")
         rotations = _read_orientations(orientations)
     excluded = read_mask(mask) if mask else None
-    with blaming(mask):
+    with error_context(mask):
         ignored = ignored_pixels(detector, excluded, beamstop)
     options.warn_of_slips()
     simulate(particle, detector, output, rotations=rotations, mask=ignored, **settings)

@@ -126,7 +126,7 @@ class Kernel:
         return numba_cache.may_hold(self._twin_path)
 
     def _from_cache(self, name: str, call: Callable[[ModuleType], Any]) -> Any:
-        """Give the twin's result if it needs no compiling, and otherwise None."""
+        """Return the twin's result if it needs no compiling, and otherwise None."""
         if name not in self._not_cached and self._may_be_cached and self._twin:
             with suppress(numba_cache.NotCachedError):
                 return numba_cache.without_compiling(partial(call, self._twin))
@@ -163,7 +163,7 @@ class Kernel:
         return call(twin or self.module)
 
     def function(self, name: str, work: int, backend: str | None = None) -> Callable[..., Any]:
-        """Give the function of this name, each call of which is `run` with this work."""
+        """Return the function of this name, each call of which is `run` with this work."""
 
         def chosen(*arguments: Any, **keywords: Any) -> Any:
             return self.run(name, work, lambda module: function_in(module, name)(*arguments, **keywords), backend)

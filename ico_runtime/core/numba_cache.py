@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-from ico_common.folders import user_cache
+from platformdirs import user_cache_path
 
 _is_refused: ContextVar[bool] = ContextVar("compiling is refused", default=False)
 
@@ -19,7 +19,7 @@ class NotCachedError(Exception):
 
 
 def _can_hold_files(folder: Path) -> bool:
-    """Whether it is writable, or could be made."""
+    """Return whether it is writable, or could be made."""
     existing = next(path for path in (folder, *folder.parents) if os.path.exists(path))
     return existing.is_dir() and os.access(existing, os.W_OK)
 
@@ -28,7 +28,7 @@ def _folder(source: Path) -> Path | None:
     """The one place that Numba uses for this file: the first of three in which it can write."""
     parent = Path(os.path.abspath(source)).parent
     subfolder = f"{parent.name}_{hashlib.sha1(str(parent).encode()).hexdigest()}"
-    places = [parent / "__pycache__", user_cache() / "numba" / subfolder]
+    places = [parent / "__pycache__", user_cache_path("numba", appauthor=False) / subfolder]
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         places.insert(0, Path(chosen, subfolder).absolute())
     return next(filter(_can_hold_files, places), None)
@@ -48,7 +48,7 @@ def stop_if_refused() -> None:
 
 
 def without_compiling(call: Callable[[], Any]) -> Any:
-    """Give the result of the call, or raise `NotCachedError`. So Numba alone judges whether its cache is valid."""
+    """Return the result of the call, or raise `NotCachedError`. So Numba alone judges whether its cache is valid."""
     token = _is_refused.set(True)
     try:
         return call()

@@ -67,7 +67,7 @@ def q_units_in(text: str, lengths: Iterable[str] = METRES) -> list[str]:
 
 
 def per_centimetre(unit: str) -> float:
-    """Give the factor that turns an intensity in this unit into 1/cm. It is 1 if the unit is not absolute."""
+    """Return the factor that turns an intensity in this unit into 1/cm. It is 1 if the unit is not absolute."""
     return LENGTHS["cm"] / INVERSE_LENGTHS.get(unit, LENGTHS["cm"])
 
 

@@ -1,4 +1,4 @@
-"""Opening files safely: text in any usual encoding, and output that appears whole or not at all."""
+"""Reading of text and arrays with clear errors, and checks of the paths that a command will write."""
 
 import bz2
 import gzip
@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ico_common.console import one_line as one_line
+from ico_common.errors import InputError, error_context
 from ico_common.text import decoded
 
 PathName = str | os.PathLike[str]
@@ -23,24 +23,9 @@ _CHECKED_CHUNKS = 64  # they take about a second; a larger file is refused witho
 _NOT_TEXT = (".npy", ".npz", ".cxi", ".h5", ".hdf5", ".nxs", ".tif", ".tiff", ".emc", ".mrc", ".png", ".pdf", ".svg")
 
 
-class FileError(ValueError):
-    """A file cannot be used. The message names the file, the field and the cause."""
-
-
-@contextmanager
-def blaming(place: object) -> Iterator[None]:
-    """Puts the file or field in front of any complaint about bad input."""
-    try:
-        yield
-    except OSError as error:
-        raise FileError(f"{place}: {os.strerror(error.errno) if error.errno else error}") from None
-    except (ValueError, TypeError, OverflowError) as error:
-        raise FileError(f"{place}: {error}") from None
-
-
 @contextmanager
 def unpacked(path: Path) -> Iterator[Any]:
-    """Opens a file's bytes, and unpacks them if gzip or bzip2 has packed them."""
+    """Open a file's bytes, and unpacks them if gzip or bzip2 has packed them."""
     with path.open("rb") as file:
         start = file.read(10)
     opener: Any = open
@@ -90,7 +75,7 @@ def read_npy(path: PathName) -> np.ndarray:
 
 def read_array(path: PathName) -> np.ndarray:
     """A .npy file of real numbers."""
-    with blaming(path):
+    with error_context(path):
         values = read_npy(path)
         if values.dtype.kind not in "biuf":
             raise ValueError(f"must hold real numbers, not {values.dtype}")
@@ -103,29 +88,14 @@ def check_outputs(outputs: Iterable[PathName | None], inputs: Iterable[PathName 
     for path in (Path(path) for path in outputs if path is not None):
         for other in taken:
             if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):
-                raise FileError(f"{path}: is also read or written by this command; choose another output name")
-        with blaming(path):
+                raise InputError(f"{path}: is also read or written by this command; choose another output name")
+        with error_context(path):
             if path.exists() and not path.is_file():
                 raise ValueError("is a folder or a device, not a file")
             path.parent.mkdir(parents=True, exist_ok=True)
             if not os.access(path.parent, os.W_OK):
                 raise ValueError("its folder is not writable")
         taken.append(path)
-
-
-@contextmanager
-def replacing(path: PathName) -> Iterator[Path]:
-    """A temporary name to write to, with the same suffix. It becomes `path` only if all goes well."""
-    check_outputs([path])
-    final = Path(path).resolve()
-    temporary = final.with_name(f".{final.stem[:100]}.{os.getpid()}.tmp{final.suffix}")
-    try:
-        yield temporary
-        temporary.replace(final)
-    except OSError as error:
-        raise FileError(f"{path}: {error.strerror or error}") from None
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def relative_path(path: Path, user: PathName) -> str:
@@ -138,11 +108,11 @@ def relative_path(path: Path, user: PathName) -> str:
 
 def require_suffix(path: PathName, *suffixes: str) -> str:
     if (suffix := Path(path).suffix.lower()) not in suffixes:
-        raise FileError(f"{path}: the name must end in {', '.join(suffixes[:-1])} or {suffixes[-1]}")
+        raise InputError(f"{path}: the name must end in {', '.join(suffixes[:-1])} or {suffixes[-1]}")
     return suffix
 
 
 def require_text(path: PathName | None) -> None:
     """A slip of the hand must not replace frames or a map with a table."""
     if path is not None and Path(path).suffix.lower() in _NOT_TEXT:
-        raise FileError(f"{path}: this output is text, so its name must not end in {Path(path).suffix}")
+        raise InputError(f"{path}: this output is text, so its name must not end in {Path(path).suffix}")

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ico_common.errors import InputError, error_context
 from ico_common.text import in_full, suggestion, variable_names, why_unreadable
 
 from ..core import checks
@@ -23,7 +24,6 @@ from ..numerics import averaging
 from ..numerics.distributions import MAX_WIDTH
 from ..physics.materials import PRESETS
 from . import arithmetic, densities
-from .access import FileError, blaming
 from .catalogue import MODELS, arguments_of, model_name
 from .densities import Contrast, Radiation
 from .solvents import Surroundings
@@ -78,16 +78,16 @@ def _free_name(route: Route) -> str:
 
 def _spread_entries(table: Any, parameters: Mapping[str, Any]) -> dict[str, Any]:
     if not isinstance(table, dict):
-        raise FileError(f"{SPREADS}: expected a table, such as {{ radius = 0.05 }}")
+        raise InputError(f"{SPREADS}: expected a table, such as {{ radius = 0.05 }}")
     if len(table) > MAX_SPREADS:
-        raise FileError(f"{SPREADS}: at most {MAX_SPREADS} parameters can have one, not {len(table)}")
+        raise InputError(f"{SPREADS}: at most {MAX_SPREADS} parameters can have one, not {len(table)}")
     for name in table:
         if name not in parameters:
             hint = suggestion(name, parameters) if parameters else "give the number a name there, and use that name"
-            raise FileError(f"{SPREADS}: {name!r} is not a name from [parameters]; {hint}")
+            raise InputError(f"{SPREADS}: {name!r} is not a name from [parameters]; {hint}")
         entry = parameters[name]
         if not (type(entry) in (int, float) or (isinstance(entry, dict) and "value" in entry)):
-            raise FileError(f"{SPREADS}.{name}: only a number can have a spread, and parameters.{name} is none")
+            raise InputError(f"{SPREADS}.{name}: only a number can have a spread, and parameters.{name} is none")
     return table
 
 
@@ -150,22 +150,22 @@ class Builder:
         self.cautions += self.surroundings.check(self.plain)
         entry, shaping = solution.get("polydispersity", 0), set(self.used)
         if isinstance(entry, str) and entry not in self.parameters:
-            raise FileError(f"{POLYDISPERSITY}: expected a number, or a name from [parameters]")
+            raise InputError(f"{POLYDISPERSITY}: expected a number, or a name from [parameters]")
         width = self._value(entry, ("solution", "polydispersity"))
         self.width_parameter = entry if isinstance(entry, str) and entry not in shaping else None
         if isinstance(entry, str) and (named := ("parameters", entry)) in (free.route for free in self.free.values()):
             if entry in shaping:
-                raise FileError(f"parameters.{entry}: a free polydispersity cannot also be part of the model")
+                raise InputError(f"parameters.{entry}: a free polydispersity cannot also be part of the model")
             self.free = {POLYDISPERSITY if free.route == named else name: free for name, free in self.free.items()}
         self.spreads = {name: self._spread(name, entry, shaping) for name, entry in spread_entries.items()}
-        with blaming("solution"):
+        with error_context("solution"):
             check_keys(solution, ("polydispersity", "distribution", "others", "spreads", "solvent"))
             self.distribution = solution.get("distribution", "gaussian")
             if solution:
                 averaging.size_rule(width, self.distribution, 0)
             self.polydispersity = float(width)
         for name in self.parameters.keys() - self.used:
-            raise FileError(f"parameters.{name}: nothing in the file uses it")
+            raise InputError(f"parameters.{name}: nothing in the file uses it")
 
     def _solvent(self, entry: Any) -> Any:
         """Read the solvent of [solution]. Outside a solution, a free mass density of it would change nothing."""
@@ -177,21 +177,21 @@ class Builder:
     def _spread(self, name: str, entry: Any, shaping: set[str]) -> Spread:
         route, free_name = ("solution", "spreads", name), _free_name(("parameters", name))
         if name not in shaping:
-            raise FileError(f"{_name(route)}: no particle uses this parameter")
+            raise InputError(f"{_name(route)}: no particle uses this parameter")
         if free_name in self.free and self.free[free_name].route != ("parameters", name):
-            raise FileError(f"{_name(route)}: a free number of the particle has this name too; rename the parameter")
+            raise InputError(f"{_name(route)}: a free number of the particle has this name too; rename the parameter")
         width = self._free(entry, route) if isinstance(entry, dict) else entry
-        with blaming(_name(route)):
+        with error_context(_name(route)):
             return Spread(free_name, float(self.parameters[name]), checks.real("the spread", width, 0, MAX_WIDTH))
 
     def _others(self, tables: Any) -> tuple[list[Model], list[float]]:
         """The other particles in a solution, and their numbers for each one of the first."""
         if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
-            raise FileError("solution.others: write each particle as a [[solution.others]] table")
+            raise InputError("solution.others: write each particle as a [[solution.others]] table")
         models, amounts = [], []
         for number, table in enumerate(tables):
             route = ("solution", "others", number)
-            with blaming(_name(route)):
+            with error_context(_name(route)):
                 amounts.append(checks.real("amount, which a fit always sets,", table.get("amount", 1), 0))
             models.append(self._model({key: entry for key, entry in table.items() if key != "amount"}, route))
         return models, amounts
@@ -204,7 +204,7 @@ class Builder:
             self._found[place] = _UNDER_WAY
             self._found[place] = table[key] if key in _TEXT_KEYS else self._value(table[key], place)
         if self._found[place] is _UNDER_WAY:
-            raise FileError(f"{_name(place)}: its expression leads back to itself")
+            raise InputError(f"{_name(place)}: its expression leads back to itself")
         return self._found[place]
 
     def _text(self, text: str, route: Route) -> Any:
@@ -220,22 +220,22 @@ class Builder:
             return tree.value  # some arguments must be whole
         if tree and not unknown:
             known = {name: self._named(name, beside) for name in names}
-            with blaming(_name(route)):
+            with error_context(_name(route)):
                 return arithmetic.evaluated(tree, known)
         if _may_be_material(route, text):
-            with blaming(_name(route)):
+            with error_context(_name(route)):
                 return Contrast.named(text)
         if tree is None and any(name in text for name in self.parameters):
-            raise FileError(f"{_name(route)}: cannot read {text[:40]!r}: {why_unreadable(text)}")
+            raise InputError(f"{_name(route)}: cannot read {text[:40]!r}: {why_unreadable(text)}")
         hint = suggestion(unknown[0], {*self.parameters, *beside} - {route[-1]})  # type: ignore[arg-type]
         if route[-1] in (*densities.KEYS, "solvent"):
             hint += '; a material is a preset, or written { formula = "H2O", mass_density = 1 }'
-        raise FileError(
+        raise InputError(
             f"{_name(route)}: {unknown[0][:40]!r} is not a name from [parameters], or a key beside it; {hint}"
         )
 
     def _in_medium(self, name: str) -> Any:
-        """Give a parameter within a virus. A model of materials is built again, since it now lies in the medium."""
+        """Return a parameter within a virus. A model of materials is built again, since it now lies in the medium."""
         key = name, repr(self.surroundings.media[-1])
         if not _holds_model(self.parameters[name]):
             return self.parameters[name]
@@ -254,7 +254,7 @@ class Builder:
 
     def _value(self, entry: Any, route: Route) -> Any:
         if len(route) > MAX_DEPTH:
-            raise FileError(f"{_name(route[:4])}: nested more than {MAX_DEPTH} deep")
+            raise InputError(f"{_name(route[:4])}: nested more than {MAX_DEPTH} deep")
         if isinstance(entry, list):
             return [self._value(item, (*route, position)) for position, item in enumerate(entry)]
         if isinstance(entry, str):
@@ -268,7 +268,7 @@ class Builder:
         if entry.keys() & _FREE_KEYS:
             return self._free(entry, route)
         items = {key: self._value(item, (*route, key)) for key, item in entry.items()}
-        with blaming(_name(route)):
+        with error_context(_name(route)):
             if entry.keys() & {"re", "im"}:
                 check_keys(entry, ("re", "im"))
                 return complex(checks.real("re", items.get("re", 0)), checks.real("im", items.get("im", 0)))
@@ -279,10 +279,10 @@ class Builder:
             return {tuple(map(int, key.split(","))): item for key, item in items.items()}
 
     def _material(self, table: Mapping[str, Any], route: Route) -> Contrast:
-        with blaming(_name(route)):
+        with error_context(_name(route)):
             check_keys(table, densities.TABLE_KEYS, required=["formula"])
         items = {key: item if key == "formula" else self._value(item, (*route, key)) for key, item in table.items()}
-        with blaming(_name(route)):
+        with error_context(_name(route)):
             return Contrast.of(items)
 
     def _note_model(self, kind: str, arguments: dict[str, Any], route: Route) -> None:
@@ -310,7 +310,7 @@ class Builder:
             contrast = Contrast(value.material, self.surroundings.displaced(value.solvent, _name(route)))
             if self.radiation.weighs and route[-1] in _SOLVENT_KEYS:
                 return 0
-            with blaming(_name(route)):
+            with error_context(_name(route)):
                 return contrast.density(self.radiation, self.surroundings.liquid)
         if isinstance(value, int | float | complex) and value:
             self.plain.append(_name(route))
@@ -320,7 +320,7 @@ class Builder:
 
     def _free(self, entry: Mapping[str, Any], route: Route) -> float:
         name = _free_name(route)
-        with blaming(_name(route)):
+        with error_context(_name(route)):
             check_keys(entry, _FREE_KEYS, required=["value"])
             low = checks.real("min", entry["min"]) if "min" in entry else -np.inf
             high = checks.real("max", entry["max"]) if "max" in entry else np.inf
@@ -335,7 +335,7 @@ class Builder:
 
     def _shape_parameters(self, table: Any, key: str, file: Path, route: Route) -> dict[str, Any]:
         """A free one keeps within the shape's own bounds, whatever the particle file allows."""
-        with blaming(_name(route)):
+        with error_context(_name(route)):
             if not isinstance(table, dict):
                 raise ValueError("parameters: expected a table, such as { tip = 70 }")
             ranges = polyhedron.parameter_ranges(key, file)
@@ -359,7 +359,7 @@ class Builder:
         self.free = dict(items)
 
     def _model(self, table: Mapping[str, Any], route: Route) -> Model:
-        with blaming(_name(route)):
+        with error_context(_name(route)):
             kind = model_name(str(table.get("model", "")))
             accepted = arguments_of(kind)
             required = [name for name, argument in accepted.items() if argument.default is argument.empty]
@@ -379,7 +379,7 @@ class Builder:
         for key in (key for key in FILE_KEYS if key in arguments):
             arguments[key] = self.files[*route, key] = self.folder / str(arguments[key])
         if kind == "Polyhedron":
-            with blaming(_name(route)):
+            with error_context(_name(route)):
                 key = _shape_key(table)
             if "parameters" in table:
                 arguments["parameters"] = self._shape_parameters(table["parameters"], key, arguments[key], route)
@@ -392,8 +392,8 @@ class Builder:
         if medium is not None:
             self.surroundings.media.pop()
         for key in (key for key, value in arguments.items() if isinstance(value, Contrast) and key != "solvent"):
-            raise FileError(f"{_name((*route, key))}: only a density can be a material")
-        with blaming(_name(route)):
+            raise InputError(f"{_name((*route, key))}: only a density can be a material")
+        with error_context(_name(route)):
             placement = {key: arguments.pop(key) for key in _PLACEMENT_KEYS if key in arguments and key not in accepted}
             if "rotations" in arguments:
                 arguments["rotations"] = rotation_from_degrees("rotations", arguments["rotations"])

@@ -46,7 +46,7 @@ class Contrast:
         return cls(Material(table["formula"], table.get("mass_density")), solvent)
 
     def density(self, radiation: Radiation, medium: Material | None = None) -> complex:
-        """Give the density in electrons per cubed unit, or for neutrons in 1e-6/Å².
+        """Return the density in electrons per cubed unit, or for neutrons in 1e-6/Å².
 
         Its hydrogens exchange with the medium around it. Its own solvent comes first if that is water.
         """

@@ -8,7 +8,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from .access import FileError, PathName, blaming, read_text
+from ico_common.errors import InputError, error_context
+
+from .access import PathName, read_text
 
 _MAX_BYTES = 200_000_000
 _EVENT = re.compile(r"(.*?)\s+//(\d+)")  # as in CrystFEL's lists of hits
@@ -65,20 +67,20 @@ def sources(names: PathName | Iterable[PathName]) -> list[Source]:
     """Each name is a file, a pattern such as run_*.cxi, or a .lst with one of those on each line."""
     found: list[Source] = []
     for name in as_paths(names):
-        with blaming(name):
+        with error_context(name):
             if not (paths := _matches(name)):
                 raise ValueError("no file matches this pattern")
         for path in paths:
-            with blaming(path):
+            with error_context(path):
                 if not (sources := list(_listed(path)) if is_list(path) else [Source(path)]):
                     raise ValueError("lists no file")
             found += sources
     if not found:
-        raise FileError("no data file is named")
+        raise InputError("no data file is named")
     return found
 
 
 def refuse_repeats(found: Iterable[Source]) -> None:
     for path, count in Counter(source.path.resolve() for source in found).items():
         if count > 1:
-            raise FileError(f"{path}: is named {count} times, so its frames would count as often")
+            raise InputError(f"{path}: is named {count} times, so its frames would count as often")

@@ -8,13 +8,15 @@ import mrcfile
 import numpy as np
 from scipy import ndimage
 
+from ico_common.console import one_line
+
 from ..core import checks, units
 from ..models.base import Model, checked_model, models_within
 from ..models.primitives.blobs import Point
 from ..models.rules.depositing import separated
 from ..models.rules.sharp_parts import by_roughness
 from ..numerics.blurring import GRID_REACH, sampled_on_grids
-from .access import PathName, one_line
+from .access import PathName
 from .outputs import marked
 
 MAX_SIZE = 512
@@ -103,7 +105,7 @@ def write_mrc(
     remarks: Sequence[str] = (),
     relative: bool = False,
 ) -> None:
-    """Writes a density as an MRC file, whose voxel size and origin are in Å.
+    """Write a density as an MRC file, whose voxel size and origin are in Å.
 
     Args:
         path: The file to write.

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ico_common.doubts import naming_warnings
+from ico_common.errors import error_context
 from ico_common.mesh_formats import SUFFIXES, parsed
 
 from ..models.solids.meshes import Mesh
-from .access import PathName, blaming, require_suffix
+from .access import PathName, require_suffix
 
 MAX_BYTES = 300_000_000
 
@@ -29,7 +30,7 @@ def _arrays(path: Path, *_version: int) -> tuple[np.ndarray, Any]:
 
 
 def read_mesh(file: PathName, density: complex = 1) -> Mesh:
-    """Reads a closed surface as a uniform solid.
+    """Read a closed surface as a uniform solid.
 
     Args:
         file: An STL, OBJ, PLY, OFF or GLB file. Its lengths are taken as they are. PLY and GLB need the extra
@@ -40,7 +41,7 @@ def read_mesh(file: PathName, density: complex = 1) -> Mesh:
         A `Mesh`.
     """
     require_suffix(file, *SUFFIXES)
-    with blaming(file), naming_warnings(file):
+    with error_context(file), naming_warnings(file):
         status = Path(file).stat()
         if status.st_size > MAX_BYTES:
             raise ValueError(f"larger than the limit of {MAX_BYTES:,} bytes")

@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ico_common import marks
+from ico_common.atomic import atomic_write
+from ico_common.errors import InputError, error_context
 
 from ..core import checks
-from .access import FileError, PathName, blaming, check_outputs, replacing
+from .access import PathName, check_outputs
 
 MARK_COLUMN = "written_by"  # of a CSV table, which can hold no comment; its first row has the mark
 
@@ -26,10 +28,10 @@ _writer: ContextVar[_Writer | None] = ContextVar("writer", default=None)
 
 
 def _check_replaceable(path: Path, writer: _Writer) -> None:
-    with blaming(path):
+    with error_context(path):
         cause = None if writer.overwrite else marks.objection(path, writer.command)
     if cause:
-        raise FileError(
+        raise InputError(
             f"{path}: {cause}, so it is kept; choose another name, or add --force (overwrite=True in Python)"
         )
 
@@ -56,12 +58,13 @@ def writing_as(
 
 @contextmanager
 def marked(path: PathName) -> Iterator[tuple[Path, str]]:
-    """Give a temporary name to write an output to, and the mark to put into it.
+    """Return a temporary name to write an output to, and the mark to put into it.
 
     Outside `writing_as`, as in `write_mrc`, a program has named one file to write, and that file is replaced.
     """
     final, writer = Path(path), _writer.get() or _Writer("ico_runtime", True, [])
-    with replacing(final) as temporary:
+    check_outputs([final])
+    with atomic_write(final) as temporary:
         yield temporary, marks.blank_mark(writer.command, final.suffix.lower() == ".png")
         with temporary.open("r+b") as file, mmap.mmap(file.fileno(), 0) as content:
             marks.seal(content)
@@ -74,7 +77,7 @@ def beside(output: Path, suffix: str, command: str, taken: Iterable[PathName | N
     kept, word = {Path(other).resolve() for other in (output, *taken) if other is not None}, command.split()[-1]
     infixes = itertools.chain(["", f".{word}"], (f".{word}{number}" for number in itertools.count(2)))
     paths = (output.with_suffix(infix + suffix) for infix in infixes)
-    with blaming(output):
+    with error_context(output):
         return next(
             path for path in paths if not (path.resolve() in kept or path.is_dir() or marks.objection(path, command))
         )

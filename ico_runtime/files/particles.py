@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 import tomlkit
 
+from ico_common.console import one_line
 from ico_common.doubts import InputWarning, ResultWarning, warn
+from ico_common.errors import InputError, error_context
 from ico_common.marks import without_mark
 from ico_common.text import as_toml, decoded, suggestion
 
@@ -23,10 +25,8 @@ from ..models.base import Model, models_within
 from ..models.rules.spreads import SPREAD
 from ..models.solids import shape_cache
 from ..numerics.distributions import MAX_WIDTH
-from .access import FileError, PathName, blaming, check_outputs, one_line, read_text, relative_path
+from .access import PathName, check_outputs, read_text, relative_path
 from .building import FILE_KEYS, POLYDISPERSITY, SPREADS, Builder, Route, check_keys
-from .building import rotation_from_degrees as rotation_from_degrees  # programs import these two from here
-from .catalogue import MODELS as MODELS
 from .densities import Radiation
 from .outputs import marked
 from .scales import RELATIVE, why_relative
@@ -131,7 +131,7 @@ class Particle(Value):
     def require_physical_density(self, purpose: str) -> None:
         """Raise a ValueError if its densities are relative. `purpose` names what needs absolute ones."""
         if self.why_relative:
-            raise FileError(
+            raise InputError(
                 f"{self.path.name}: {purpose} needs absolute densities, and these are relative, since "
                 f"{self.why_relative}; give it true densities or materials, and say `relative = false`"
             )
@@ -151,7 +151,7 @@ class Particle(Value):
             return self
         energy = units.photon_electronvolts(wavelength * units.metres(self.unit))
         resolved = dataclasses.replace(self, energy=energy, neutrons=False)
-        with blaming(self.path):
+        with error_context(self.path):
             _ = resolved.model
         return resolved
 
@@ -325,7 +325,7 @@ class Particle(Value):
         errors: Mapping[str, float] | None = None,
         record: Mapping[str, Any] | None = None,
     ) -> None:
-        """Writes this file again, comments and all, with new values for its free parameters.
+        """Write this file again, comments and all, with new values for its free parameters.
 
         Args:
             path: The file to write.
@@ -377,7 +377,7 @@ def _entry_at(document: Any, route: Route) -> Any:
 
 
 def load_particle(path: PathName, energy: float | None = None, *, neutrons: bool = False) -> Particle:
-    """Reads a particle file. If it cannot be used, a ValueError names the file, the field and the cause.
+    """Read a particle file. If it cannot be used, a ValueError names the file, the field and the cause.
 
     Args:
         path: The TOML file.
@@ -400,7 +400,7 @@ def load_particle(path: PathName, energy: float | None = None, *, neutrons: bool
 
 def read_particle(path: PathName) -> Particle:
     """Read a particle file's text, and build no model yet."""
-    with blaming(path):
+    with error_context(path):
         _refuse_data(Path(path))
         particle = Particle(Path(path).absolute(), as_toml(read_text(Path(path), MAX_BYTES)))
         _ = particle.unit
@@ -408,12 +408,14 @@ def read_particle(path: PathName) -> Particle:
 
 
 def fitted_radiation(particle: Particle) -> tuple[float | None, bool]:
-    """Give the photon energy that a fit recorded, if any, and whether it was for neutrons."""
+    """Return the photon energy that a fit recorded, if any, and whether it was for neutrons."""
     words = str(particle.last_fit.get("radiation", ""))
     if re.fullmatch(r"\d+(\.\d+)? eV", words):
         return float(words.removesuffix(" eV")), False
     if words not in ("", units.X_RAYS, units.NEUTRONS):
-        raise FileError(f'{particle.path}: fit.radiation: expected "X-rays", "neutrons" or an energy such as "8000 eV"')
+        raise InputError(
+            f'{particle.path}: fit.radiation: expected "X-rays", "neutrons" or an energy such as "8000 eV"'
+        )
     return np.inf if words == units.X_RAYS else None, words == units.NEUTRONS
 
 
@@ -424,7 +426,7 @@ def resolved(particle: Particle, energy: float | None, neutrons: bool, in_soluti
 
 
 def _checked(particle: Particle, path: PathName) -> Particle:
-    with blaming(path):
+    with error_context(path):
         found = particle._at_start
         _ = particle.why_relative
     for shape in dict.fromkeys(particle._shape_files):

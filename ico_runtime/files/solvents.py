@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
+from ico_common.errors import InputError
+
 from ..physics.materials import Material, preset
-from .access import FileError
 from .densities import Contrast, Radiation
 
 _FIELD = "solution.solvent"
@@ -65,7 +66,7 @@ class Surroundings:
             return None
         found = self._read(self._entry)
         if not isinstance(found, Contrast) or found.solvent:
-            raise FileError(f'{_FIELD}: expected a preset, a formula with its mass_density, or "vacuum"')
+            raise InputError(f'{_FIELD}: expected a preset, a formula with its mass_density, or "vacuum"')
         return found
 
     @cached_property
@@ -76,7 +77,7 @@ class Surroundings:
         if self._entry is not None or not self._bare:
             return self._stated
         if self._radiation.neutrons:
-            raise FileError(
+            raise InputError(
                 f"{_FIELD} is missing; neutrons need it for {self._bare[0]}, "
                 'so give "heavy water", "water", a mixture or "vacuum"'
             )
@@ -95,16 +96,16 @@ class Surroundings:
         return around.material if isinstance(around, Contrast) else None
 
     def displaced(self, own_solvent: Contrast | None, place: str) -> Contrast | None:
-        """Give what is taken off a material's density. A virus takes off its medium by itself."""
+        """Return what is taken off a material's density. A virus takes off its medium by itself."""
         if own_solvent is None:
             return None if self.media else self._solvent
         if any(self.media):
-            raise FileError(f"{place}: the virus's medium is taken off already, so give this no solvent")
+            raise InputError(f"{place}: the virus's medium is taken off already, so give this no solvent")
         self._named[f"{place}.solvent"] = own_solvent.material
         return own_solvent
 
     def default_medium(self, virus: Mapping[str, Any]) -> Contrast | None:
-        """Give a virus the solvent as its medium, unless its densities are contrasts already.
+        """Return a virus the solvent as its medium, unless its densities are contrasts already.
 
         A part's weight is the fraction that it fills. The solvent fills the rest, so the weight multiplies a contrast.
         """
@@ -132,9 +133,9 @@ class Surroundings:
             return [f"{self._bare[0]} has no solvent, though other parts have"] if is_partly_bare else []
         others = [place for place, own in self._named.items() if own.is_water and own != self._solvent.material]
         if stated and others:
-            raise FileError(f"{others[0]} is another kind of water than {_FIELD}; name the solvent once")
+            raise InputError(f"{others[0]} is another kind of water than {_FIELD}; name the solvent once")
         if stated and not (self._bare or self._named):
-            raise FileError(f"{_FIELD}: nothing displaces it, since a density that is a plain number is a contrast")
+            raise InputError(f"{_FIELD}: nothing displaces it, since a density that is a plain number is a contrast")
         cautions = [f"{self._bare[0]} is taken to be in water, unlike {place}" for place in others[:1]]
         if not stated and "radiation" in self._last_fit and "solvent" not in self._last_fit:
             cautions.append("an earlier release fitted it in vacuum, and it is now in water; fit it again")

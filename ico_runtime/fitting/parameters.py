@@ -128,7 +128,7 @@ class Parameters:
         return np.reshape(columns, (len(values), len(here))).T
 
     def steps(self, values: np.ndarray, index: int) -> Iterator[tuple[np.ndarray, float]]:
-        """Give the values one short step up and then down in one parameter, with that step, within the bounds."""
+        """Return the values one short step up and then down in one parameter, with that step, within the bounds."""
         for step in (_STEP * self.scales[index], -_STEP * self.scales[index]):
             moved = values.copy()
             moved[index] += step
@@ -136,7 +136,7 @@ class Parameters:
                 yield moved, step
 
     def nearby_model(self, build: Callable[..., Model], values: np.ndarray, index: int) -> tuple[Model, float] | None:
-        """Give the model at the first of those steps that has one, and the step. None if no step has."""
+        """Return the model at the first of those steps that has one, and the step. None if no step has."""
         for moved, step in self.steps(values, index):
             try:
                 return build(**self.named(moved)), step

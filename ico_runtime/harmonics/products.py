@@ -49,7 +49,7 @@ def product_coefficient(l: int, l1: int, l2: int, index: int = 0, index1: int = 
 
 
 def product(l1: int, l2: int, index1: int = 0, index2: int = 0) -> dict[Key, float]:
-    """Expands the product of two harmonics, J_l1·J_l2 = Σ D·J_l.
+    """Expand the product of two harmonics, J_l1·J_l2 = Σ D·J_l.
 
     Args:
         l1: The order of the first.

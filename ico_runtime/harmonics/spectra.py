@@ -28,7 +28,7 @@ def _symmetry(model: Model) -> Symmetry:
 
 
 def spectrum(model: Model, q: ArrayLike, l_max: int = 30) -> dict[Key, Any]:
-    """Expands a model's transform in icosahedral harmonics, A(q) = ∮ F·J dΩ.
+    """Expand a model's transform in icosahedral harmonics, A(q) = ∮ F·J dΩ.
 
     Args:
         model: Any particle. For one without the symmetry, A describes its mean over the 60 rotations.
@@ -53,7 +53,7 @@ def spectrum(model: Model, q: ArrayLike, l_max: int = 30) -> dict[Key, Any]:
 
 
 def radial_spectrum(model: Model, r: ArrayLike, l_max: int = 30) -> dict[Key, Any]:
-    """Expands a model's density in icosahedral harmonics, a(r) = ∮ f·J dΩ.
+    """Expand a model's density in icosahedral harmonics, a(r) = ∮ f·J dΩ.
 
     Each step in the density is integrated up to its true edge, to 1e-9.
 
@@ -116,7 +116,7 @@ def bessel_transform(
 
 
 def zernike_coefficients(model: Model, radius: float | None = None, n_max: int = 30) -> dict[tuple[int, ...], Any]:
-    """Expands a model's icosahedral part in Zernike functions.
+    """Expand a model's icosahedral part in Zernike functions.
 
     The result is only approximate for a polyhedron or an ellipsoid that is off centre.
 

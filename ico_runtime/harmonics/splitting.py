@@ -52,7 +52,7 @@ class Split:
 def split(
     function: Callable[[np.ndarray], ArrayLike], l_max: int = 30, *, five_fold: bool = False, degree: int | None = None
 ) -> Split:
-    """Splits a function of direction into its icosahedral part and the rest.
+    """Split a function of direction into its icosahedral part and the rest.
 
     Args:
         function: Takes unit vectors of shape (n, 3), and returns n values.

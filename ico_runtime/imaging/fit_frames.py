@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ico_common.console import one_line
 from ico_common.doubts import ResultWarning, SetupWarning, collected, doubts_among, warn
 from ico_common.text import suggestion
 
 from ..core import checks
-from ..files.access import PathName, check_outputs, one_line, require_suffix, require_text
+from ..files.access import PathName, check_outputs, require_suffix, require_text
 from ..files.frames import Shots
 from ..files.lists import as_paths
 from ..files.outputs import writing_as
@@ -214,7 +215,7 @@ def fit_frames(
     stretch: bool = False,
     overwrite: bool = False,
 ) -> StatusCounts:
-    """Fits each frame of a run, and writes a CSV table with a row for each.
+    """Fit each frame of a run, and writes a CSV table with a row for each.
 
     Args:
         particle: A particle file, or a `Particle`.

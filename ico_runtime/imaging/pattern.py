@@ -84,7 +84,7 @@ def fit_pattern(
     read_noise: float = 0,
     stretch: bool = False,
 ) -> PatternFit:
-    """Finds a particle's orientation, parameters and scale from one frame, by maximising the Poisson likelihood.
+    """Find a particle's orientation, parameters and scale from one frame, by maximising the Poisson likelihood.
 
     Args:
         build: A function that takes the parameters as keywords and returns a model.

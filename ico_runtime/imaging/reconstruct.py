@@ -8,9 +8,10 @@ from typing import NamedTuple
 from numpy.typing import ArrayLike
 
 from ico_common.doubts import ResultWarning, collected, doubts_among, warn
+from ico_common.errors import InputError
 
 from ..core import checks
-from ..files.access import FileError, PathName, check_outputs, require_suffix, require_text
+from ..files.access import PathName, check_outputs, require_suffix, require_text
 from ..files.lists import as_paths, is_list
 from ..files.maps import MRC_SUFFIXES
 from ..files.outputs import writing_as
@@ -56,7 +57,7 @@ class Paths(NamedTuple):
         if self.report is not None:
             require_suffix(self.report, ".html", ".htm")
         if self.rejected is not None and not is_list(Path(self.rejected)):
-            raise FileError(f"{self.rejected}: the name must end in .lst")
+            raise InputError(f"{self.rejected}: the name must end in .lst")
 
 
 def _write(paths: Paths, findings: Findings, result: Reconstruction, notes: list[str]) -> None:
@@ -154,7 +155,7 @@ def reconstruct(
     rejected: PathName | None = None,
     overwrite: bool = False,
 ) -> Reconstruction:
-    """Finds the icosahedral density that gives a run's frames, and writes it as a particle file.
+    """Find the icosahedral density that gives a run's frames, and writes it as a particle file.
 
     `data`, `detector`, `dataset`, `select`, `geometry`, `energy`, `clen`, `polarisation`, `mask`, `mask_bits`,
     `background`, `gain`, `read_noise`, `saturation`, `workers`, `scheduler`, `resume` and `progress` mean what they do

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
+from .. import migrations
 from ..core import checks, units
 from ..files.access import PathName, require_suffix
 from ..files.frames import writing
@@ -17,7 +18,7 @@ from ..models.base import Model, checked_model, demands
 from ..models.rules.sharp_parts import without_roughness
 from ..physics import born
 from ..physics.detector import Pixels, check_lengths, ignored_pixels
-from ..runs import format_1, identity
+from ..runs import identity
 from ..runs.journal import Journal, resumed_settings
 from ..runs.workers import FEWEST_BATCHES, Resources
 from .pixel_means import chosen_oversample, mean_intensity
@@ -152,7 +153,9 @@ class _Simulation:
         return identity.identity(particle=particle, detector=detector, **self._plain_identity())
 
     def format_1_identity(self) -> dict[str, str]:
-        return format_1.identity(particle=self.task.model, detector=self.task.detector, **self._plain_identity())
+        return migrations.format_1_identity(
+            particle=self.task.model, detector=self.task.detector, **self._plain_identity()
+        )
 
     def made(self, records: np.ndarray) -> bool:
         again = self.task(self.inputs(range(1)))
@@ -179,7 +182,7 @@ def simulate(
     oversample: int | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Simulates diffraction frames, and writes them to a file.
+    """Simulate diffraction frames, and writes them to a file.
 
     Args:
         particle: A particle file, or a `Particle`.

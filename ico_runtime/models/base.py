@@ -339,7 +339,7 @@ def _around_gaps(function: Callable[[np.ndarray], np.ndarray], rows: np.ndarray)
 
 
 def at_magnitudes(name: str, function: Callable[[np.ndarray], np.ndarray], magnitudes: ArrayLike) -> Any:
-    """Applies a function of finite lengths, shape (n,), to an array of any shape. NaN stays where it is."""
+    """Apply a function of finite lengths, shape (n,), to an array of any shape. NaN stays where it is."""
     values = checks.array(name, magnitudes).astype(float)
     if (values < 0).any():
         raise ValueError(f"{name} is a magnitude and must not be negative")

@@ -18,7 +18,7 @@ _POINTS_AT_ONCE = 2000
 
 
 def attenuation(q: np.ndarray, roughness: float) -> np.ndarray:
-    """Give the transform of a normal distribution in three dimensions, at |q|."""
+    """Return the transform of a normal distribution in three dimensions, at |q|."""
     return profiles.gaussian(roughness * q) / profiles.gaussian(0)
 
 
@@ -88,5 +88,5 @@ class Rough(Model):
 
 
 def split_roughness(model: Model) -> tuple[Model, float]:
-    """Give the model without a roughness that was applied last, and that roughness."""
+    """Return the model without a roughness that was applied last, and that roughness."""
     return (model.base, model.roughness) if isinstance(model, Rough) else (model, 0.0)

@@ -70,7 +70,7 @@ def _coefficients(l: int) -> np.ndarray:
 
 
 def coefficients(l: int, index: int = 0) -> dict[int, complex]:
-    """Writes an icosahedral harmonic in spherical harmonics, J = Σ b·Y(l, m).
+    """Write an icosahedral harmonic in spherical harmonics, J = Σ b·Y(l, m).
 
     Args:
         l: The order.
@@ -86,7 +86,7 @@ def coefficients(l: int, index: int = 0) -> dict[int, complex]:
 
 
 def harmonic(l: int, directions: ArrayLike, index: int = 0) -> Any:
-    """Evaluates an icosahedral harmonic J.
+    """Evaluate an icosahedral harmonic J.
 
     Args:
         l: The order, up to 250.

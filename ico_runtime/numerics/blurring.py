@@ -83,7 +83,7 @@ def over_polyhedron(point: np.ndarray, corners: np.ndarray, density: Density, ex
 
 
 def _window(centre: float, half_width: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
-    """Give the ends of the part of a chord that the distribution reaches."""
+    """Return the ends of the part of a chord that the distribution reaches."""
     return np.clip(centre - REACH, -half_width, half_width), np.clip(centre + REACH, -half_width, half_width)
 
 

@@ -44,7 +44,7 @@ class Boundary:
         return (normals, heights) if is_convex else None
 
     def holds(self, r: np.ndarray) -> np.ndarray:
-        """Give 1 or True for each point within it."""
+        """Return 1 or True for each point within it."""
         if self.planes is None:
             return windings(self.corners, r)
         normals, heights = self.planes

@@ -144,5 +144,5 @@ class Domain:
         return self._approached(halfway, halvings - 1) and self._approached(point, halvings - 1)
 
     def span(self, point: Point, lattice: list[float] | None = None) -> Span | None:
-        """Give the interval of the next variable, within its range or within these rising values."""
+        """Return the interval of the next variable, within its range or within these rising values."""
         return self._searched(point, lattice) if lattice else self._approached(point, _HALVINGS)

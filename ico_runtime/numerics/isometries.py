@@ -48,7 +48,7 @@ class PointGroup:
         return cls(np.vstack([[0, 0, 0], axes]))  # every point of the axis stays fixed
 
     def named_symmetry(self, size: float) -> Symmetry:
-        """Give the highest of the named symmetries that the group includes, for a body of this size."""
+        """Return the highest of the named symmetries that the group includes, for a body of this size."""
         if self.matrices is None and not self.points.any() and not len(self.axes):
             return Symmetry.SPHERICAL
         for symmetry, turns in (Symmetry.ICOSAHEDRAL, constants.R60), (Symmetry.FIVE_FOLD, geometry.FIVE_FOLD_TURNS):

@@ -94,7 +94,7 @@ def substituted(terms: Terms, matrix: np.ndarray, shift: Iterable[float]) -> Ter
 
 
 def invariant_exponents(degree: int) -> list[Powers]:
-    """Lists the independent polynomials that have icosahedral symmetry, so that a fit has no redundant parameter.
+    """List the independent polynomials that have icosahedral symmetry, so that a fit has no redundant parameter.
 
     Args:
         degree: The highest degree.
@@ -108,7 +108,7 @@ def invariant_exponents(degree: int) -> list[Powers]:
 
 
 def invariant_polynomial(coefficients: Mapping[Powers, complex]) -> dict[Powers, Any]:
-    """Writes out the polynomial Σ a·I2^i·I6^j·I10^k·I15^l, which has icosahedral symmetry.
+    """Write out the polynomial Σ a·I2^i·I6^j·I10^k·I15^l, which has icosahedral symmetry.
 
     I2 is r². The others are √(4π)·r^l·J_l, so their mean square on the unit sphere is 1. I15 is chiral.
 

@@ -59,7 +59,7 @@ def _displaced(symbol: str) -> float:
 
 
 def displaced_volume(kind: Kind) -> float:
-    """Give the volume of solvent that an atom and its hydrogens displace, in nm³."""
+    """Return the volume of solvent that an atom and its hydrogens displace, in nm³."""
     return 0.0 if kind.is_implied else _displaced(kind.element) + kind.hydrogens * _displaced("H")
 
 

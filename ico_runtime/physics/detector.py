@@ -194,7 +194,7 @@ def check_lengths(detector: Pixels, extent: float, unit: str | None = None) -> N
 
 
 def is_same_frame(one: tuple[int, ...], other: tuple[int, ...]) -> bool:
-    """Whether two shapes hold the same pixels in the same order: flattened, or with the modules stacked."""
+    """Return whether two shapes hold the same pixels in the same order: flattened, or with the modules stacked."""
     is_stacked = {len(one), len(other)} == {2, 3} and one[-1] == other[-1]
     is_alike = one in (other, (1, *other)) or 1 in (len(one), len(other)) or is_stacked
     return is_alike and np.prod(one) == np.prod(other)

@@ -63,7 +63,7 @@ def beam(
     refine: Surface | None = None,
     levels: int = 4,
 ) -> Bundle:
-    """Makes a square bundle of rays, with an intensity of 1 on its axis.
+    """Make a square bundle of rays, with an intensity of 1 on its axis.
 
     Args:
         width: The side of the square.

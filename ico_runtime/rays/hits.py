@@ -113,7 +113,7 @@ class Hits:
         return interfaces.refracted(self.directions, self.normal, *self._media(index, outside))
 
     def is_total(self, index: ArrayLike, outside: ArrayLike = 1) -> Any:
-        """Whether each reflection is total, for a body of this refractive `index` in a medium `outside`."""
+        """Return whether each reflection is total, for a body of this refractive `index` in a medium `outside`."""
         before, after = self._media(index, outside)
         return self.grazing_angle < interfaces.critical_angle(after, before)
 
@@ -124,7 +124,7 @@ class Hits:
 
 
 def first_hit(surface: Surface, origins: ArrayLike, directions: ArrayLike) -> Hits:
-    """Finds where rays first meet a surface.
+    """Find where rays first meet a surface.
 
     Args:
         surface: An `IcosahedronSurface`, `Sphere`, `Cylinder` or `Triangle`.

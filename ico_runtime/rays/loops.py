@@ -97,7 +97,7 @@ class Loop:
 
 
 def closed_loops(radius: float, index: complex, max_bounces: int = 4, *, outside: complex = 1) -> list[Loop]:
-    """Finds the paths inside an icosahedron that close on themselves.
+    """Find the paths inside an icosahedron that close on themselves.
 
     Args:
         radius: The distance from its centre to a vertex.

@@ -44,7 +44,7 @@ def streaks(
     polarisation: ArrayLike | None = None,
     detector: Detector | None = None,
 ) -> list[Streak]:
-    """Reflects a wide parallel beam off an icosahedron.
+    """Reflect a wide parallel beam off an icosahedron.
 
     Args:
         surface: The icosahedron.

@@ -61,7 +61,7 @@ def trace(
     cutoff: float = 1e-12,
     outside: complex = 1,
 ) -> Trace:
-    """Follows rays through nested media, dividing them at every surface. Tangent and coplanar contacts change nothing.
+    """Follow rays through nested media, dividing them at every surface. Tangent and coplanar contacts change nothing.
 
     Args:
         layers: Pairs of a surface and the refractive index inside it, outermost first. A later one displaces an earlier

@@ -48,7 +48,7 @@ def of_particle(particle: Particle) -> Digest:
 
 
 def as_journalled(particle: Particle, stored: Identity) -> Particle:
-    """Give the particle with the defaults under which a journal with these settings was started."""
+    """Return the particle with the defaults under which a journal with these settings was started."""
     if not (stored and particle.has_structures):
         return particle
     earlier = replace(particle, hydrogens_in_vacuum=False)

@@ -17,8 +17,11 @@ import filelock
 import numpy as np
 from tqdm import tqdm
 
+from ico_common.atomic import atomic_write
+from ico_common.errors import error_context
+
 from ..core import backends
-from ..files.access import PathName, blaming, read_npy, replacing
+from ..files.access import PathName, read_npy
 from .identity import Identity
 from .workers import Resources, in_order
 
@@ -51,7 +54,7 @@ class Run(Protocol):
         """Roughly how long the whole run would take without Numba."""
 
     def warm_up(self) -> None:
-        """Calls each kernel that the task needs, so that it is compiled once and not on every worker."""
+        """Call each kernel that the task needs, so that it is compiled once and not on every worker."""
 
     def inputs(self, frames: range) -> Any: ...
 
@@ -65,7 +68,7 @@ class OlderRun(Protocol):
     def format_1_identity(self) -> Identity: ...
 
     def made(self, records: np.ndarray) -> bool:
-        """Whether these first records can be this run's. Format 1 left some settings out, and this stands in."""
+        """Return whether these first records can be this run's. Format 1 left some settings out, and this stands in."""
 
 
 def _folder_of(output: PathName) -> Path:
@@ -78,9 +81,9 @@ def _read_settings(path: Path) -> Identity:
 
 
 def resumed_settings(output: PathName, resume: bool) -> Identity:
-    """Give the settings of the journal that a run will go on with. They are empty if it starts afresh."""
+    """Return the settings of the journal that a run will go on with. They are empty if it starts afresh."""
     path = _folder_of(output) / _SETTINGS
-    with blaming(path):
+    with error_context(path):
         return _read_settings(path) if resume and path.is_file() else {}
 
 
@@ -101,7 +104,7 @@ class Journal:
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        with blaming(self.folder):
+        with error_context(self.folder):
             self.folder.mkdir(exist_ok=True)
             lock = filelock.FileLock(self.folder / "lock", timeout=0)
             try:
@@ -166,7 +169,7 @@ class Journal:
                 records[name] = old[name]
             elif records[name].dtype.kind == "f":
                 records[name] = np.nan
-        with replacing(self.path) as temporary:
+        with atomic_write(self.path) as temporary:
             temporary.write_bytes(self._header() + records.tobytes())
         self.upgraded = len(old)
 
@@ -176,22 +179,22 @@ class Journal:
             raise ValueError(f"the run needs {_in_words(needed)} of disk, and {_in_words(free)} is free")
 
     def _start(self) -> None:
-        with blaming(self.folder):
+        with error_context(self.folder):
             is_new = not self.path.exists()
             if not is_new and not self.resume:
                 raise ValueError("holds an unfinished run; add --resume to go on with it, or delete it")
             if is_new:
                 self._require_room()
         identity = self.run.identity()
-        with blaming(self.folder):
+        with error_context(self.folder):
             if not is_new:
                 self._check_resumable(identity)
                 self._require_room()
-        with replacing(self.settings) as temporary:
+        with atomic_write(self.settings) as temporary:
             lines = {"format": str(FORMAT_VERSION), **identity}
             temporary.write_text("".join(f"{name} = {value}\n" for name, value in lines.items()), "utf-8")
         if is_new:
-            with replacing(self.path) as temporary:
+            with atomic_write(self.path) as temporary:
                 temporary.write_bytes(self._header())
 
     def _write(self, offset: int, data: Any) -> None:
@@ -201,7 +204,7 @@ class Journal:
             rest = rest[self._file.write(rest) :]
 
     def append(self, records: np.ndarray) -> None:
-        with blaming(self.path):
+        with error_context(self.path):
             self._write(len(self._header()) + self.done * self.run.dtype.itemsize, records.view(np.uint8).data)
             self.done += len(records)
             self._write(0, self._header())
@@ -244,7 +247,7 @@ class Journal:
 
     @contextmanager
     def filled(self, resources: Resources) -> Iterator[Iterable[np.ndarray]]:
-        """Computes the frames that are still missing, and gives all the records in batches.
+        """Compute the frames that are still missing, and gives all the records in batches.
 
         The journal goes away once the caller has written its output.
         """

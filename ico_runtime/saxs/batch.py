@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from ico_common.console import one_line
 from ico_common.doubts import collected
 
 from ..core import backends
-from ..files.access import one_line
 from ..files.outputs import MARK_COLUMN, marked
 from ..runs.workers import Resources, in_order
 from .outputs import conditions

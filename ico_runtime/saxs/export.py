@@ -4,7 +4,8 @@ import math
 import re
 from pathlib import Path
 
-from ..files.access import FileError
+from ico_common.errors import InputError
+
 from ..files.outputs import marked
 from ..files.particles import Particle
 from ..models.rules.spreads import warn_of_spreads
@@ -57,12 +58,12 @@ def radius_effective(mode, *values):
 
 
 def write_plug_in(particle: Particle, output: Path) -> list[str]:
-    """Returns the names of its parameters in SasView."""
+    """Return the names of its parameters in SasView."""
     energy = None if particle.energy == math.inf else particle.energy
     plug_in = PlugIn(particle.text, particle.path, energy, particle.neutrons, VERSION)
     rows = plug_in.parameters()
     if not plug_in.mean_radius():
-        raise FileError(f"{particle.path.name}: the particle is a single point, and SasView needs a volume")
+        raise InputError(f"{particle.path.name}: the particle is a single point, and SasView needs a volume")
     warn_of_spreads(Solution(particle, particle.distribution).particles({}))  # SasView may hide the plug-in's own
     code = _PLUG_IN.format(
         text="\n".join(f"    {line!a}" for line in particle.text_for(output).splitlines(keepends=True)),

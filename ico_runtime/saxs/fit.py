@@ -122,7 +122,7 @@ class _Mixture:
         return search.Lenient(widened.residuals, at_low_q.residuals, self.extent, visible_extent)
 
     def extent(self, values: np.ndarray) -> float:
-        """Give the first particle's extent at these values."""
+        """Return the first particle's extent at these values."""
         first: Any = self.parts[0]
         return MeanIntensity(first.build(**self.own_values(values))).model.extent
 
@@ -147,7 +147,7 @@ def fit_saxs(
     spread_bounds: Mapping[str, tuple[float, float]] | None = None,
     fixed: Mapping[str, float] | None = None,
 ) -> CurveFit:
-    """Fits scale·build(...).saxs(q) + background to a solution curve, by weighted least squares.
+    """Fit scale·build(...).saxs(q) + background to a solution curve, by weighted least squares.
 
     Points with a value that is not finite, or an error that is not positive, are left out. A poor fit gets a warning.
     The parameters' errors are widened if the reduced χ² is above 1, and again if the residuals are correlated.

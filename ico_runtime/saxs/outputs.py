@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ico_common.console import one_line
 from ico_common.doubts import collected, doubts_among
 
 from ..core import units
 from ..files import plots
-from ..files.access import one_line
 from ..files.curves import write_columns
 from ..files.particles import Particle
 from . import sizes
@@ -40,7 +40,7 @@ def condition_lines(particle: Particle) -> list[str]:
 
 
 def size_units(length: str, intensity: str, names: Iterable[str]) -> dict[str, str]:
-    """Give the unit of each of these names that is one of a particle's sizes."""
+    """Return the unit of each of these names that is one of a particle's sizes."""
     by_name = dict(zip(sizes.NAMES, (length, intensity, length, f"{length}^3")))
     return {name: by_name[last] for name in names if (last := name.rpartition(".")[2]) in by_name}
 

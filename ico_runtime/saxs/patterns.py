@@ -31,7 +31,7 @@ def neighbour_score(residuals: np.ndarray) -> float:
 
 
 def _covariance(power: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
-    """Give the values' covariance, in units of their plain errors, under residuals with this power spectrum."""
+    """Return the values' covariance, in units of their plain errors, under residuals with this power spectrum."""
     influences = np.linalg.pinv(jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300), rcond=1e-6)
     influences /= np.linalg.norm(influences, axis=1, keepdims=True) + 1e-300
     length = 2 * (len(power) - 1)

@@ -107,6 +107,6 @@ class PlugIn:
         return self._mean((row[0] for row in self._rows if row[3] == "volume"), values, power)
 
     def radius(self, *values: Any) -> float:
-        """Give that radius without any spread, as a plug-in of format 1 asks."""
+        """Return that radius without any spread, as a plug-in of format 1 asks."""
         widths = ["polydispersity", *(name + SPREAD for name in self.particle.spreads)]
         return self._mean([*self.particle.start, *widths], [*values, *[0] * len(widths)], 1)

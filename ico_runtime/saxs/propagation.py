@@ -16,7 +16,7 @@ _ROUNDING = 1e-11  # of a derived quantity; a smaller change counts as none
 
 
 def _changes(fit: Any, function: Quantities, here: np.ndarray, name: str) -> np.ndarray:
-    """Give the change of each quantity with one plain error of a parameter, by a central difference if it can."""
+    """Return the change of each quantity with one plain error of a parameter, by a central difference if it can."""
     value, derivatives = fit.values[name], []
     step = min(_STEP * fit.errors[name], _LONGEST_STEP * (abs(value) or fit.errors[name]))
     step = step if np.isfinite(step) else _LONGEST_STEP
@@ -29,7 +29,7 @@ def _changes(fit: Any, function: Quantities, here: np.ndarray, name: str) -> np.
 
 
 def propagated(fit: Any, function: Quantities) -> list[Estimate]:
-    """Give quantities that follow from the fitted values, with their errors."""
+    """Return quantities that follow from the fitted values, with their errors."""
     here = function(fit.values)
     changes = {name: _changes(fit, function, here, name) for name in fit.values}
     is_bounded = np.isfinite(list(changes.values())).all(axis=0)
@@ -48,5 +48,5 @@ def propagated(fit: Any, function: Quantities) -> list[Estimate]:
 
 
 def estimates(fit: Any) -> Numbers:
-    """Give the fitted values with their errors, by name."""
+    """Return the fitted values with their errors, by name."""
     return {name: Estimate(value, fit.errors[name], fit.plain_errors[name]) for name, value in fit.values.items()}

@@ -84,8 +84,8 @@ class CurveFit:
     shift_covariance: dict[tuple[str, str], float] = field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Restore a pickle. An earlier release stored only the plain errors, and no sizes."""
-        vars(self).update({"plain_errors": state["errors"], "sizes": {}, "shift_covariance": {}} | state)
+        """Restore a pickle. A field that its release lacked gets the default, and its errors were the plain ones."""
+        vars(self).update(vars(CurveFit(**{"plain_errors": state["errors"]} | state)))
 
     def __repr__(self) -> str:
         shown = (f"{name}={value:.6g} +- {self.errors[name]:.2g}" for name, value in self.values.items())
@@ -98,7 +98,7 @@ class CurveFit:
         return tables.Display(f"1/{length or 'length'}", 2 * np.pi, intensity_unit)
 
     def plot(self, path: PathName | None = None, unit: str | None = None, intensity_unit: str = "") -> "Figure":
-        """Draws the data, the fitted curve and the residuals against Q = 2πq.
+        """Draw the data, the fitted curve and the residuals against Q = 2πq.
 
         Args:
             path: A .png, .pdf or .svg file to write, if any.
@@ -114,7 +114,7 @@ class CurveFit:
         return figure
 
     def save(self, path: PathName, unit: str | None = None, intensity_unit: str = "") -> None:
-        """Writes a text table of Q = 2πq, the data and the fit. The values, errors and doubts follow as comments.
+        """Write a text table of Q = 2πq, the data and the fit. The values, errors and doubts follow as comments.
 
         Args:
             path: The file to write. `read_saxs` reads the data from it again.
@@ -152,7 +152,7 @@ class CurveFit:
         return self.reduced_chi_squared * self.degrees_of_freedom
 
     def derived(self, function: Callable[[Mapping[str, float]], float]) -> tuple[float, float]:
-        """Propagates the errors to a quantity that follows from the parameters.
+        """Propagate the errors to a quantity that follows from the parameters.
 
         Args:
             function: Takes a dict like `values`, and returns a number.

@@ -66,7 +66,7 @@ def nearby_minimum(free: Parameters, residuals: Function, expected: float) -> Mi
 
 
 def onto_bounds(free: Parameters, residuals: Function, best: Minimum, slack: float) -> Minimum:
-    """Puts each parameter that has nearly reached a bound on it, if the fit is then as good."""
+    """Put each parameter that has nearly reached a bound on it, if the fit is then as good."""
     is_held = np.zeros(len(free.names), bool)
     for index in range(len(is_held)):
         values, trial_held = best[1].copy(), is_held | (np.arange(len(is_held)) == index)
@@ -88,7 +88,7 @@ def _nearby_starts(free: Parameters, residuals: Function) -> Iterator[np.ndarray
 
 
 def _ranges(free: Parameters) -> tuple[np.ndarray, np.ndarray]:
-    """Give the finite range of each parameter that is searched."""
+    """Return the finite range of each parameter that is searched."""
     is_positive = free.start > 0
     open_low = np.where(is_positive, free.start / _OPEN_RANGE, free.start - _OPEN_RANGE * free.scales)
     low = np.where(np.isfinite(free.low), free.low, open_low)

@@ -26,7 +26,7 @@ class Sizes:
         self._dimensions: dict[Hashable, tuple[Model, tuple[float, float]]] = {}  # the model keeps its key alive
 
     def __call__(self, particles: Particles, scale: float, width: float) -> np.ndarray:
-        """Give Rg and I(0) of the whole distribution, and the dimensions of the particle with the mean parameters."""
+        """Return Rg and I(0) of the whole distribution, and the dimensions of the particle with the mean parameters."""
         key = hash_key(particles.model)
         if key not in self._dimensions:
             self._dimensions[key] = particles.model, dimensions(particles.model)

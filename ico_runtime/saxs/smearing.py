@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..models.base import Model
 from ..models.rules.populations import Population
 from ..models.rules.solution import MeanIntensity
 from ..numerics import panels
@@ -13,14 +12,13 @@ _MOST_PERIODS = 500  # of the intensity, within one point's resolution
 
 
 def smeared_saxs(
-    model: Model | MeanIntensity | Population,
+    particles: MeanIntensity | Population,
     q: np.ndarray,
     resolution: np.ndarray | None,
     width: float,
     distribution: str,
 ) -> np.ndarray:
     """At |q| with this standard deviation, and with sizes of this relative width and kind of distribution."""
-    particles = MeanIntensity(model) if isinstance(model, Model) else model
 
     def profile(magnitudes: np.ndarray) -> np.ndarray:
         return particles.polydisperse(magnitudes, width, distribution)

@@ -43,14 +43,14 @@ class Solution:
         return values.get("polydispersity", self.particle.polydispersity)
 
     def intensity(self, q: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
-        """Give the intensity at |q|. With a scale of 1, it is for one particle and the others that go with it."""
+        """Return the intensity at |q|. With a scale of 1, it is for one particle and the others that go with it."""
         _, weights, kinds = zip(*self._weighted(values))
         curves = [kind.polydisperse(q, self._width(values), self.distribution) for kind in kinds]
         warn_of_spreads(list(kinds))
         return np.array(weights) @ curves
 
     def sizes(self, values: Mapping[str, float]) -> dict[str, float]:
-        """Give Rg, I(0), the largest dimension and the volume of each kind."""
+        """Return Rg, I(0), the largest dimension and the volume of each kind."""
         measure = Sizes(self.distribution)
         return {
             prefix + name: value
@@ -60,7 +60,7 @@ class Solution:
         }
 
     def pair_distributions(self, values: Mapping[str, float]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Give distances up to where p(r) has faded, and p(r) of each kind. Its integral is that kind's I(0)."""
+        """Return distances up to where p(r) has faded, and p(r) of each kind. Its integral is that kind's I(0)."""
         kinds, width = self._weighted(values), self._width(values)
         series = [distances.pair_distribution(kind, width, self.distribution) for _, _, kind in kinds]
 

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ico_common.console import one_line
 from ico_common.doubts import ResultWarning, collected, doubts_among, warn
+from ico_common.errors import InputError, error_context
 
 from ..core import units
-from ..files.access import FileError, blaming, one_line
 from ..files.curves import Curve, read_saxs
 from ..files.particles import Particle, is_particle_file
 from ..models.assemblies.structures import Structure
@@ -76,7 +77,7 @@ def _missing_mass(fit: CurveFit) -> list[str]:
 
 
 def _concentrations(fit: CurveFit, particle: Particle, distribution: str, per_cm: float) -> Numbers:
-    """Give the concentration of each kind of particle. `per_cm` turns the fitted intensity into 1/cm."""
+    """Return the concentration of each kind of particle. `per_cm` turns the fitted intensity into 1/cm."""
     cross_section = particle.cross_section / per_cm
     if particle.is_in_vacuum:
         warn(ResultWarning("no concentration is given, since the particle is in vacuum"))
@@ -86,7 +87,7 @@ def _concentrations(fit: CurveFit, particle: Particle, distribution: str, per_cm
     solution = Solution(particle, distribution)
 
     def amounts(index: int, scale: str, values: Mapping[str, float]) -> np.ndarray:
-        """Give the numbers of _AMOUNTS, without the last if the mass is not known."""
+        """Return the numbers of _AMOUNTS, without the last if the mass is not known."""
         count, daltons = values[scale] / cross_section, solution.mean_daltons(index, values)
         by_number = [count, count / concentrations.MICROMOLAR]
         if daltons is None:
@@ -107,7 +108,7 @@ def added_curves(paths: Sequence[Path], unit: str | None) -> dict[str, Curve]:
     curves: dict[str, Curve] = {}
     for path in paths:
         if is_particle_file(path):
-            raise FileError(f"{path}: --add takes a curve; list another particle under [[solution.others]]")
+            raise InputError(f"{path}: --add takes a curve; list another particle under [[solution.others]]")
         name = one_line(path.stem if path.stem not in curves else f"{path.stem}_{len(curves)}")
         try:
             curves[name] = read_saxs(path)
@@ -143,13 +144,13 @@ class CurveTask:
 
     def particle_for(self, data: CurveFile) -> Particle:
         """Put the particle in its solvent, for the radiation of this curve."""
-        with blaming(data.path):
+        with error_context(data.path):
             choice = self.radiation.for_curve(data.curve, self.particle)
         particle, radiation = choice.applied(self.particle, in_solution=True), data.curve.radiation
         if radiation not in ("", units.X_RAYS, units.NEUTRONS) and (particle.has_materials or self.absolute):
-            raise FileError(f"{data.path}: was measured with {radiation}; densities are known for X-rays and neutrons")
+            raise InputError(f"{data.path}: was measured with {radiation}; densities are known for X-rays and neutrons")
         if choice.is_in_doubt and particle.has_materials:
-            raise FileError(f"{data.path}: states a long wavelength, and no radiation; give --neutrons or --x-rays")
+            raise InputError(f"{data.path}: states a long wavelength, and no radiation; give --neutrons or --x-rays")
         return particle
 
     def __call__(self, data: CurveFile, progress: bool = False) -> FittedCurve:
@@ -181,7 +182,7 @@ class CurveTask:
             for name, other in self.added.items()
         }
         is_width_given, distribution = self.polydispersity is not None, self.distribution or particle.distribution
-        with blaming(path):
+        with error_context(path):
             resolution, is_absolute = self._resolution(curve), self._wants_concentrations(curve, particle)
             fit = fit_saxs(
                 particle.build,

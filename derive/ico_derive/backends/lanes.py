@@ -190,7 +190,7 @@ class Lanes(ABC):
         return lines
 
     def _eagerly(self, choice: form.Choose, inside: list[str]) -> list[str]:
-        """Runs the second form in the loop that reads and tests the points, unless none of them needs it."""
+        """Run the second form in the loop that reads and tests the points, unless none of them needs it."""
         assert choice.forms[1] is not None
         statements = form.inlined(choice.forms[1], choice.inputs, choice.targets, "quick_")
         self.varying |= form.varying(Kernel("", "", choice.inputs, choice.targets, None, tuple(statements)))
@@ -205,7 +205,7 @@ class Lanes(ABC):
         ]
 
     def _where(self, choice: form.Choose, kernel: Kernel, fails: int, enough: str) -> list[str]:
-        """Calls one form on its points, or on all if there are more than `enough`."""
+        """Call one form on its points, or on all if there are more than `enough`."""
         total, is_all = (f"{name}_{next(self._counts) // 2}" for name in ("count", "is_all"))
         batch = str(_BATCH) if kernel.has_loops else SIZE
         inputs = {symbol: self._array(f"some_{symbol}") for symbol in choice.inputs}

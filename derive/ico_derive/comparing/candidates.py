@@ -15,9 +15,9 @@ import numpy as np
 import sympy as sp
 
 from ico_common.console import one_line
+from ico_common.errors import InputError
 from ico_common.text import suggestion
 
-from ..errors import InputError
 from ..formulas.scope import Scope
 from ..shapes.shape import Shape
 from ..vectors import to_mp
@@ -59,7 +59,7 @@ class Candidate:
         return values.reshape(len(q))
 
     def __call__(self, q: np.ndarray) -> np.ndarray:
-        """Give its value at each q, with NaN where it raises an exception."""
+        """Return its value at each q, with NaN where it raises an exception."""
         try:
             return self._values(q)
         except (Exception, SystemExit) as error:
@@ -72,7 +72,7 @@ class Candidate:
 
 
 def candidates(given: Any, shape: Shape, values: Mapping[str, sp.Expr], is_angular: bool) -> list[Candidate]:
-    """Give one for a function. A formula gives two: in float64, and then with so many digits that none are lost."""
+    """Return one for a function. A formula gives two: in float64, and then with so many digits that none are lost."""
     if isinstance(given, sp.Expr):
         return _of_formula(given, shape, values, is_angular)
     if not callable(given):
@@ -109,7 +109,7 @@ def _of_formula(formula: sp.Expr, shape: Shape, values: Mapping[str, sp.Expr], i
             return in_mpmath(*map(mp.mpf, point), *map(to_mp, values.values()))
 
     def precise(q: np.ndarray) -> Any:
-        """Give NaN where the value changes with the precision, as it does at 0/0."""
+        """Return NaN where the value changes with the precision, as it does at 0/0."""
         found = []
         for point in q.tolist():
             decades = max(-math.log10(max(map(abs, point)) or 1), 0)

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ico_common.errors import InputError
+
 from ..arguments import ShapeSource, exact_parameters, named_shape, whole_number
-from ..errors import InputError
 from ..shapes.parameters import checked_values
 from ..shapes.sections import bodies_of, bounding_box
 from ..verification.cores import eager_map
@@ -36,7 +37,7 @@ def compare(
     seed: int = 0,
     workers: int | None = None,
 ) -> Comparison:
-    """Compares a function or a formula of your own with a shape's exact transform, up to qR = 50.
+    """Compare a function or a formula of your own with a shape's exact transform, up to qR = 50.
 
     Args:
         function: A Python function that takes q of shape (n, 3) and gives n values of F. It may also be a SymPy

@@ -30,7 +30,7 @@ class Convention(NamedTuple):
     shift: np.ndarray
 
     def undone(self, function: Function, q: np.ndarray) -> np.ndarray:
-        """Give the transform at q that a function in this convention stands for."""
+        """Return the transform at q that a function in this convention stands for."""
         return function(q / (self.sign * self.stretch)) * np.exp(1j * TAU * q @ self.shift) / self.factor
 
 
@@ -51,7 +51,7 @@ def _is_power_of_ten(value: float) -> bool:
 
 
 def _stretches(function: Function, q: np.ndarray, exact: np.ndarray) -> Iterator[float]:
-    """Give the usual ones, and then those at which |g| is most nearly a multiple of |F|."""
+    """Return the usual ones, and then those at which |g| is most nearly a multiple of |F|."""
     from scipy.optimize import minimize_scalar  # here, since the import would slow every other command
 
     def misfit(log_stretch: float) -> float:
@@ -138,7 +138,7 @@ def _origin(convention: Convention) -> str:
 
 
 def in_words(found: Sequence[Convention], at_origin: complex, is_angular: bool) -> list[str]:
-    """Give a sentence for each way in which the first convention differs from ours. `at_origin` is the true F(0)."""
+    """Return a sentence for each way in which the first convention differs from ours. `at_origin` is the true F(0)."""
     convention, *others = found
     sentences, factor = _stretch_in_words(convention, is_angular)
     if convention.sign < 0:

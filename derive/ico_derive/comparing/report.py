@@ -42,7 +42,7 @@ class Comparison(Report):
     _errors: Mapping[str, Errors] = field(default_factory=dict, compare=False)
 
     def as_dict(self) -> dict[str, Any]:
-        """Give the report ready for JSON, where an infinite error becomes null."""
+        """Return the report ready for JSON, where an infinite error becomes null."""
         return super().as_dict() | {"conventions": list(self.conventions), "tolerance": self.tolerance}
 
     def __str__(self) -> str:
@@ -51,7 +51,7 @@ class Comparison(Report):
     __repr__ = __str__
 
     def plot(self, path: PathName | None = None, force: bool = False) -> "Figure":
-        """Draws each point's error against its distance from a singular plane, axis or q = 0.
+        """Draw each point's error against its distance from a singular plane, axis or q = 0.
 
         Args:
             path: A PNG, SVG or PDF file to write. By default nothing is written.

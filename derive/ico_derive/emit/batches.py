@@ -9,7 +9,8 @@ from functools import cached_property
 
 import sympy as sp
 
-from ..errors import InputError, blaming
+from ico_common.errors import InputError, error_context
+
 from ..form.program import CopyLoop
 from ..form.routine import Routine
 from ..kernels import copies, parameters
@@ -45,7 +46,7 @@ class Term:
 
 
 def _bodies(part: Part) -> Iterator[tuple[Primitive, Placement]]:
-    """Give the part's placed primitive, or tetrahedra that add up to it.
+    """Return the part's placed primitive, or tetrahedra that add up to it.
 
     The kernel for moving vertices takes no polynomial or growth. Under such a density, a solid whose vertices follow
     a parameter is cut into images of one fixed tetrahedron, so that only placements follow the parameter.
@@ -64,7 +65,7 @@ def _bodies(part: Part) -> Iterator[tuple[Primitive, Placement]]:
 def _terms(shape: Shape) -> list[Term]:
     terms, number_count = [], 0
     for number, part in enumerate(shape.parts):
-        with blaming(f"{shape.source}: part {part.name!r}: density"):
+        with error_context(f"{shape.source}: part {part.name!r}: density"):
             for primitive, placement in _bodies(part):
                 waves = part.own_waves if placement is part.placement else part.density.in_frame(placement)
                 for place, wave in enumerate(waves or [_NOTHING]):
@@ -143,7 +144,7 @@ class Batch:
 
     @property
     def stages(self) -> dict[str, Stage]:
-        """Give all of them, by the names that the included code uses."""
+        """Return all of them, by the names that the included code uses."""
         stages = {"value": self.value, "complex_value": copies.complex_stage(self.kind)}
         stages["gradient"] = copies.gradient_stage(self.kind)
         return stages | ({"change": copies.change_stage(self.kind)} if self.rates else {})
@@ -154,7 +155,7 @@ def loops_of(stages: Sequence[Stage]) -> list[CopyLoop]:
 
 
 def grouped_terms(shape: Shape) -> list[tuple[Term, ...]]:
-    """Give the terms of each batch."""
+    """Return the terms of each batch."""
     groups: dict[tuple[object, ...], list[Term]] = {}
     for term in _terms(shape):
         key = term.primitive, tuple(term.wave.polynomial), term.wave.growth == ZERO, term.roughness == 0

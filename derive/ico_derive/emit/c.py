@@ -4,9 +4,10 @@ import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from ico_common.errors import InputError
+
 from ..backends import BACKENDS
 from ..backends.text import folded
-from ..errors import InputError
 from ..form.program import Entry
 from ..form.routine import Routine
 from ..kernels import absorbing, contours, motion, rounds, solid

@@ -12,7 +12,7 @@ _EMPTY_SECTION = re.compile(rf"^{_HEADING}.*\n\s*(?=^{_HEADING}|\Z)", re.MULTILI
 
 
 def _defined_by(statement: ast.stmt) -> set[str]:
-    """Give the names that a statement at the top level defines or adds to, as JAX's rule for a derivative does."""
+    """Return the names that a statement at the top level defines or adds to, as JAX's rule for a derivative does."""
     match statement:
         case ast.FunctionDef(name=name, decorator_list=decorators) | ast.ClassDef(name=name, decorator_list=decorators):
             return {name, *_OWNER.findall(" ".join(map(ast.unparse, decorators)))}
@@ -40,7 +40,7 @@ def _reachable(statements: Iterable[ast.stmt], lines: list[str], roots: Iterable
 
 
 def _first_line(statement: ast.stmt, lines: list[str]) -> int:
-    """Give the index of its first line, with its decorators and the comment above it."""
+    """Return the index of its first line, with its decorators and the comment above it."""
     first = min(node.lineno for node in [statement, *getattr(statement, "decorator_list", [])]) - 1
     while first and lines[first - 1].startswith("#") and not lines[first - 1].startswith(_HEADING):
         first -= 1

@@ -16,6 +16,6 @@ CITATION = (
 
 
 def header(name: str, command: str, sources: Sequence[Source] = (), sign: str = "#") -> str:
-    """Give the header as comments. A source's line is never broken, since programs read it."""
+    """Return the header as comments. A source's line is never broken, since programs read it."""
     first = comment(f"{MARK} {VERSION} from {name}. Do not edit; run: {command}", sign)
     return "\n".join([first, *(f"{sign} {header_line(source)}" for source in sources), comment(CITATION, sign)])

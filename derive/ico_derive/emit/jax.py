@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+from ico_common.errors import InputError
+
 from ..backends import BACKENDS
-from ..errors import InputError
 from ..kernels import descent, moments, parameters, waves
 from ..kernels.points import point_wave
 from ..kernels.thresholds import FAR

@@ -5,9 +5,9 @@ import sysconfig
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from ico_common.errors import InputError
 from ico_common.provenance import CITATION_START, recorded_sources
 
-from ..errors import InputError
 from ..shapes.shape import Shape
 from ..writing import write_whole
 from .header import MARK
@@ -26,7 +26,7 @@ def stale(folder: Path, files: Mapping[str, str]) -> list[Path]:
 
 
 def check_folder(folder: Path) -> None:
-    """Refuses one that cannot take the files, before the time to derive them is spent."""
+    """Refuse one that cannot take the files, before the time to derive them is spent."""
     if any(folder.resolve().is_relative_to(Path(sysconfig.get_path(key)).resolve()) for key in ("purelib", "platlib")):
         raise InputError(f"{folder}: inside site-packages; choose another folder with --out")
     for path in (folder, *folder.parents):

@@ -55,13 +55,13 @@ class Method:
 
 
 def first_copies(shape: Shape) -> list[Part]:
-    """Give the first part with each primitive."""
+    """Return the first part with each primitive."""
     primitives = composition.primitives_of(shape.parts)
     return [next(part for part in shape.parts if part.primitive == primitive) for primitive in primitives]
 
 
 def short_addends(shape: Shape) -> list[Addend | None]:
-    """Give each part's term, or None where that is too long to read."""
+    """Return each part's term, or None where that is too long to read."""
     primitives, found = composition.primitives_of(shape.parts), list[Addend | None]()
     scope = Scope(shape, {})
     q = tuple(scope.new_symbol(f"q{axis}") for axis in "xyz")

@@ -19,7 +19,6 @@ from .render import render
 from .shape import TARGETS, mesh_files, shape_files
 
 COMMAND = "ico-derive generate"
-_FORWARDED = ("mesh_formats", "text", "console", "processes")  # earlier releases had these in the package
 _FOR_THE_RUNTIME = ("_by_corners", "_synthesis")  # private functions, which must stay all the same
 
 Files = Iterator[tuple[str, str]]
@@ -94,8 +93,6 @@ def _models() -> Files:
     yield from _module("expansion", "ico_derive.kernels.expansion", twin=True, program=expansion.program())
     yield from _module("face_waves", "ico_derive.kernels.face_waves", twin=True, program=face_waves.program())
     yield from _module("harmonics", "ico_derive.paper.harmonics", coefficients=harmonics.table())
-    for name in _FORWARDED:
-        yield f"{PACKAGE}/{name}.py", render("forward.py", source=f"ico_common.{name}", command=COMMAND)
     yield from _module("optics", "ico_derive.kernels.optics", routines=optics.routines())
 
 

@@ -6,9 +6,9 @@ import unicodedata
 
 import numpy as np
 
+from ico_common.errors import InputError
 from ico_common.wedges import Wedge, wedge_of
 
-from ..errors import InputError
 from ..kernels.parameters import enclosed
 from ..shapes.cavities import filled
 from ..shapes.parts import Part

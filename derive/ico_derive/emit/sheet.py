@@ -9,7 +9,8 @@ from typing import Any
 
 import sympy as sp
 
-from ..errors import InputError
+from ico_common.errors import InputError
+
 from ..formulas.composition import ANY_Q, Composition, latex_lines
 from ..formulas.effort import TooLongError, limited_to
 from ..formulas.formulas import Formulas, composed_lines, general_lines, quiet_formulas
@@ -91,7 +92,7 @@ def _sum_over_parts(shape: Shape) -> str | None:
 
 
 def _limit_at(formulas: Formulas, q: Vector) -> tuple[str | None, Any]:
-    """Give the limit as it is displayed, by its primitives if that is shorter; and the formulas in it."""
+    """Return the limit as it is displayed, by its primitives if that is shorter; and the formulas in it."""
     with contextlib.suppress(TooLongError), limited_to(_MOST_STEPS):
         if by_parts := composed_lines(formulas, q):
             return in_markdown(environment(by_parts[0])), by_parts[1]
@@ -111,7 +112,7 @@ def _limits(symmetry: Symmetry | GeneralSymmetry, formulas: Formulas) -> list[Li
 
 
 def _integrals(formulas: Formulas) -> dict[str, Any]:
-    """Give the volume and its like by their names in the command, with None for one that is too long."""
+    """Return the volume and its like by their names in the command, with None for one that is too long."""
     found = {"volume": _if_short(lambda: formulas.volume)}
     if found["volume"] is None:  # the others are longer
         found |= {"centroid": None, "gyration-radius": None}
@@ -142,7 +143,7 @@ def _cell(value: Any) -> str:
 
 
 def _long_constants(shape: Shape) -> dict[str, sp.Expr]:
-    """Give the constants that a density which varies shows by their names."""
+    """Return the constants that a density which varies shows by their names."""
     names = (pair for part in shape.parts if part.density.constant is None for pair in part.density.names)
     return {name: value for name, value in names if sp.count_ops(value) > _LONGEST_INLINED and not value.is_Rational}
 

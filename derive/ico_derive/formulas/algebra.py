@@ -284,7 +284,7 @@ class Algebra:
 
 
 def _occurs_alone(polynomial: PolyElement, place: int) -> bool:
-    """Whether one variable has only a number for its coefficient, so that the polynomial can have no factors."""
+    """Return whether one variable has only a number for its coefficient, so that the polynomial can have no factors."""
     holding = [monomial[:-MOST_ROOTS] for monomial in polynomial if monomial[place]]
     return bool(holding) and all(sum(monomial) == 1 for monomial in holding)
 

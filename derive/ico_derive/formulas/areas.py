@@ -9,8 +9,8 @@ import numpy as np
 import sympy as sp
 
 from ico_common.doubts import ResultWarning, warn
+from ico_common.errors import InputError
 
-from ..errors import InputError
 from ..kernels.simplex import RATE
 from ..shapes.contacts import Contacts, FaceKey, PlacedSolid, contacts
 from ..shapes.hull import DIGITS, Face
@@ -92,7 +92,7 @@ def _contacts_at(parts: Sequence[SymbolicPart], scope: Scope, settings: np.ndarr
 
 
 def _evaluated_rows(scope: Scope, rows: Sequence[Vector], settings: np.ndarray) -> np.ndarray:
-    """Give an array of shape (settings, rows, 3)."""
+    """Return an array of shape (settings, rows, 3)."""
     return scope.evaluated([entry for row in rows for entry in row], settings).reshape(len(settings), -1, 3)
 
 

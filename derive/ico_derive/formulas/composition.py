@@ -58,7 +58,7 @@ class Composition(NamedTuple):
         return any(addend.order > 1 for addend in self.addends)
 
     def typeset_formulas(self) -> sp.Tuple:
-        """Give the parts' terms, and each primitive's formula in the form that is typeset."""
+        """Return the parts' terms, and each primitive's formula in the form that is typeset."""
         of_primitives = (one.orbit_sum.term if one.orbit_sum else one.formula() for one in self.definitions)
         return sp.Tuple(*(addend.term for addend in self.addends), *of_primitives)
 
@@ -122,7 +122,7 @@ def _text_addend(number: int, part: Addend) -> str:
 
 
 def as_text(composition: Composition) -> str:
-    """Give one equation on each line."""
+    """Return one equation on each line."""
     if composition.has_repeats:
         numbered = list(enumerate(composition.addends, start=1))
         lines = [f"{text(composition.left)} = " + " + ".join(_text_addend(number, part) for number, part in numbered)]
@@ -144,7 +144,7 @@ def _latex_addend(number: int, part: Addend) -> str:
 
 
 def latex_lines(composition: Composition, name: str = "F") -> list[str]:
-    """Give the lines of an `align`. The formulas are set as one, so that they share the names of their pieces."""
+    """Return the lines of an `align`. The formulas are set as one, so that they share the names of their pieces."""
     left = name + latex(composition.left).removeprefix("F")
     sums, groups = list[str](), list[str]()
     equations: dict[str, Sequence[sp.Expr] | sp.Expr] = {}

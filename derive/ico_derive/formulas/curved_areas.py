@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 import mpmath as mp
 import sympy as sp
 
-from ..errors import InputError
+from ico_common.errors import InputError
+
 from ..shapes.modulations import CONSTANT
 from ..vectors import all_to_mp, dot, transformed, transposed
 from .areas import Interface, warn_of_defaults
@@ -57,7 +58,7 @@ def _distinct_spheres(
 
 
 def sphere_interfaces(parts: Sequence[GeneralPart], scope: Scope, warns: bool) -> list[Interface]:
-    """Give one for each step in density that is not 0. Where two spheres coincide, their steps add."""
+    """Return one for each step in density that is not 0. Where two spheres coincide, their steps add."""
     squared_radii = [_squared_radius(part) for part in parts]
     spheres = _distinct_spheres(parts, squared_radii, scope.generic)
     has_all_defaults = len(scope.defaults) == len(scope.free)

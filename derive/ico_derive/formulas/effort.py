@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
-from ..errors import InputError
+from ico_common.errors import InputError
 
 MAX_STEPS = 20_000_000
 

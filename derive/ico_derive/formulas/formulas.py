@@ -9,9 +9,9 @@ from typing import Any
 import sympy as sp
 
 from ico_common.doubts import ResultWarning, warn
+from ico_common.errors import InputError, error_context
 
 from ..arguments import ShapeSource, checked_powers, exact_parameters, named_shape, whole_number
-from ..errors import InputError, blaming
 from ..kernels.simplex import RATE
 from ..latex import latex, users_names
 from ..shapes.modulations import CONSTANT, COORDINATES, MAX_DEGREE, SQUARED_DISTANCE, UNIFORM, Polynomial
@@ -196,7 +196,7 @@ class Formulas:
     @cached_property
     @limited_to(MAX_STEPS)
     def _interfaces(self) -> list[areas.Interface]:
-        with blaming(self._shape.source):
+        with error_context(self._shape.source):
             if self._is_modulated:
                 raise InputError("a modulation varies over each face, so it has no area or Porod constant here")
             for other in self._density.others:
@@ -246,7 +246,7 @@ class Formulas:
     # ---- Where a formula fails ----
 
     def singularities(self, formula: Any) -> list[Singularity]:
-        """Finds the values of the parameters at which a formula divides by 0 for every q.
+        """Find the values of the parameters at which a formula divides by 0 for every q.
 
         Args:
             formula: One that this object gave.
@@ -312,7 +312,7 @@ class Formulas:
 
     @limited_to(MAX_STEPS)
     def _composition(self, q: Point = None) -> Composition | None:
-        """Give F as a sum over the parts, with each primitive once. None where that would spare nothing."""
+        """Return F as a sum over the parts, with each primitive once. None where that would spare nothing."""
         parts = self._shape.parts
         if self._is_modulated or sum(len(part.images) for part in parts) == 1:
             return None
@@ -376,7 +376,7 @@ class Formulas:
 
 
 def _by_orbits(formulas: Formulas) -> OrbitSum | None:
-    """Give one solid's F at a generic q as a sum over its symmetries, unless all of it fits a line."""
+    """Return one solid's F at a generic q as a sum over its symmetries, unless all of it fits a line."""
     if vertex_count(formulas._shape) <= _MOST_WHOLE:
         whole = latex(readable(formulas.form_factor()))
         if typesetting.fits_a_line(rf"F_0(\mathbf{{q}}) = {whole}"):
@@ -385,12 +385,12 @@ def _by_orbits(formulas: Formulas) -> OrbitSum | None:
 
 
 def sum_over_parts(formulas: Formulas) -> Composition | None:
-    """Give F at a generic q as the command prints it for a particle, or None for a shape that it prints whole."""
+    """Return F at a generic q as the command prints it for a particle, or None for a shape that it prints whole."""
     return formulas._composition()
 
 
 def composed_lines(formulas: Formulas, q: Point = None) -> tuple[list[str], sp.Tuple] | None:
-    """Give F by its parts as the lines of an `align`, and the formulas in them. None if it has no such short form."""
+    """Return F by its parts as the lines of an `align`, and the formulas in them. None if it has no such short form."""
     if (by_parts := formulas._composition(q)) is None:
         return None
     pieces = by_parts.typeset_formulas()
@@ -416,7 +416,7 @@ def _squared_magnitude(value: sp.Expr) -> sp.Expr:
 
 
 def _is_linear(component: sp.Expr, variables: Sequence[sp.Symbol]) -> bool:
-    """Whether it is 0, or a sum of multiples of the variables."""
+    """Return whether it is 0, or a sum of multiples of the variables."""
     slopes = [sp.diff(component, variable) for variable in variables]
     return not any(slope.has(*variables) for slope in slopes) and component.subs(dict.fromkeys(variables, 0)) == 0
 
@@ -444,7 +444,7 @@ def quiet_formulas(shape: Shape) -> Formulas:
 
 
 def symbolic(shape: ShapeSource = "icosahedron", parameters: Mapping[str, Any] | None = None) -> Formulas:
-    """Derives the formulas of a shape, as SymPy expressions.
+    """Derive the formulas of a shape, as SymPy expressions.
 
     Args:
         shape: "icosahedron", "tetrahedron", a shape file, or a mapping with the keys of one.

@@ -24,7 +24,7 @@ _STEPS_TO_SUBSTITUTE = 60  # one operation of a formula, when an image's q is pu
 
 
 def _through_blur(polynomial: Polynomial, q: Vector, roughness: sp.Expr) -> Polynomial:
-    """Give the polynomial that, on the sharp body, stands for this one on the rough body."""
+    """Return the polynomial that, on the sharp body, stands for this one on the rough body."""
     if roughness == 0:
         return polynomial
     recurrence, moments = next_blur_moment(), [[sp.S.Zero, sp.S.One] for _ in q]
@@ -84,7 +84,7 @@ class GeneralPart:
         return gathered(addends)
 
     def of_one_image(self, q: Vector) -> sp.Expr:
-        """Give the transform of the part before it is repeated."""
+        """Return the transform of the part before it is repeated."""
         return product([blur(self.roughness, q), self._of_sharp_body(q, {CONSTANT: sp.S.One})])
 
     def transform(self, q: Vector, polynomial: Polynomial) -> sp.Expr:

@@ -56,7 +56,7 @@ def _trusted(here: _Rounded, nearby: _Rounded) -> Any:
 
 
 def _guarded(ranges: Callable[..., dict[str, Any]] | None = None) -> Callable[..., Any]:
-    """Makes a formula give NaN where rounding leaves fewer than 8 digits, and warn of a parameter out of its range."""
+    """Make a formula give NaN where rounding leaves fewer than 8 digits, and warn of a parameter out of its range."""
 
     def decorate(formula: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(formula)

@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 from sympy.printing.numpy import NumPyPrinter
 
-from ..errors import InputError
+from ico_common.errors import InputError
 
 _LARGEST_WHOLE = 2**53  # NumPy takes no root of a Python integer that outgrows its own
 _MOST_CANCELLED = 10  # a sum of constants that is so much smaller than its terms is printed as its value

@@ -27,7 +27,7 @@ def _is_real_square_root(number: sp.Expr) -> bool:
 
 
 def _is_radical(number: sp.Expr) -> bool:
-    """Whether it is a real number made of fractions and square roots."""
+    """Return whether it is a real number made of fractions and square roots."""
     if number.free_symbols or number.is_Rational:
         return False
     return all(map(_is_real_square_root, irrationals(number)))
@@ -118,7 +118,7 @@ def _is_long_number(part: sp.Basic) -> bool:
 
 
 def recognised(number: sp.Expr) -> sp.Expr:
-    """Give a short form of a positive number that the algebra has left long, if its digits show one."""
+    """Return a short form of a positive number that the algebra has left long, if its digits show one."""
     if not number.is_number or sp.count_ops(number) <= _SHORT:
         return number
     with mp.workdps(_RECOGNISED_DIGITS + _GUARD_DIGITS):
@@ -158,7 +158,7 @@ def readable(formula: Any) -> Any:
 
 
 def simplified(value: sp.Expr, generic: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
-    """Give the shorter of a coordinate as it is and in factors, each made readable."""
+    """Return the shorter of a coordinate as it is and in factors, each made readable."""
     if not value.free_symbols or sp.count_ops(value) > _MOST_OPERATIONS:
         return readable(value)
     return min(readable(tidied(value, generic)), readable(value), key=sp.count_ops)

@@ -24,7 +24,7 @@ _STEPS_FOR_A_BODY = 4000  # SymPy's own work on one transform takes as long as t
 
 @cache
 def _partial(name: str, orders: Powers) -> sp.Poly:
-    """Give this derivative of h(0), as a polynomial in u and the h(n)."""
+    """Return this derivative of h(0), as a polynomial in u and the h(n)."""
     axis = next((axis for axis in range(3) if orders[axis]), None)
     if axis is None:
         return sp.Poly(1, *_U, _STEP)

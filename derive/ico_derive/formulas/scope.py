@@ -10,9 +10,9 @@ import numpy as np
 import sympy as sp
 
 from ico_common.doubts import InputWarning, warn
+from ico_common.errors import InputError, error_context
 
 from ..arguments import exact_expression, three
-from ..errors import InputError, blaming
 from ..shapes.expressions import names_in
 from ..shapes.parameters import Parameter, Region, by_symbol, generic_values, require_known
 from ..shapes.parts import Part, Primitive
@@ -60,7 +60,7 @@ def _unusable_defaults(parameters: Sequence[Parameter], fixed: Mapping[str, sp.E
 
 
 def _is_bracketed(text: str) -> bool:
-    """Whether it starts with a bracket that closes only at its end."""
+    """Return whether it starts with a bracket that closes only at its end."""
     depth = 0
     for character in text[:-1]:
         depth += (character in "([") - (character in ")]")
@@ -104,7 +104,7 @@ class Scope:
         }
 
     def of_primitive(self, primitive: Primitive) -> "Scope":
-        """Give the same names to the shape that is only this primitive, unplaced and at a density of 1."""
+        """Return the same names to the shape that is only this primitive, unplaced and at a density of 1."""
         scope = copy.copy(self)
         scope.shape = replace(self.shape, parts=(Part(self.shape.name, primitive),), lists_parts=False)
         return scope
@@ -165,7 +165,7 @@ class Scope:
 
     def _component(self, entry: Any) -> sp.Expr:
         """A name is the parameter of that name, if there is one. In a text, it may also be a constant."""
-        with blaming("q"):
+        with error_context("q"):
             names = set(names_in(entry)) - {"pi"} if isinstance(entry, str) else set()
         meanings = {name: self._constants.get(name, sp.Symbol(name, real=True)) for name in names}
         value = exact_expression("q", entry, meanings)

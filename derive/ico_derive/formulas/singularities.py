@@ -86,7 +86,7 @@ class Divisors:
         return [conditions for conditions in every if all(condition.free_symbols for condition in conditions)]
 
     def vanish_at(self, values: Mapping[sp.Symbol, sp.Expr]) -> bool:
-        """Whether one is 0 at these exact values of some of the parameters."""
+        """Return whether one is 0 at these exact values of some of the parameters."""
         covered = (system for system in self._systems if sp.Tuple(*system).free_symbols <= values.keys())
         return any(_holds_exactly(conditions, values) for conditions in covered)
 

@@ -94,7 +94,7 @@ def _small_matrix(matrix: sp.MatrixBase) -> str:
 
 
 def orbit_sum_symbol(found: OrbitSum, term: str, group: str) -> sp.Expr:
-    """Give the sum over the group, for a term and a group with these names."""
+    """Return the sum over the group, for a term and a group with these names."""
     factor = "" if found.factor == 1 else latex(readable(found.factor)) + " "
     return Verbatim(rf"{factor}\sum_{{g \in {group}}} {term}(g \, \mathbf{{q}})")
 

@@ -152,7 +152,7 @@ def _squared_gaps(steps: KernelBuilder) -> list[sp.Symbol]:
 
 @contextmanager
 def _over_halves(steps: KernelBuilder, variant: Variant) -> Iterator[tuple[list[sp.Expr], sp.Symbol]]:
-    """Gives u and the weight. Of a symmetric solid the tables hold half; the other half sees -u."""
+    """Return u and the weight. Of a symmetric solid the tables hold half; the other half sees -u."""
     copies = 2 if variant.is_symmetric else 1
     weight = steps.let("own_weight", steps.read("weight", "weight") / copies)
     with steps.loop("side", 0, copies, ordered=True) as side:

@@ -90,14 +90,14 @@ def _derivative(powers: Powers) -> sp.Symbol:
 
 
 def _local_sum(kind: Kind, extra: Powers = CONSTANT) -> sp.Expr:
-    """Give the transform of the polynomial times the primitive, differentiated by these extra orders."""
+    """Return the transform of the polynomial times the primitive, differentiated by these extra orders."""
     coefficients = joined(number_symbols(kind.powers)[-2 * len(kind.powers) :])
     terms = zip(coefficients, kind.powers)
     return sp.Add(*(c * _derivative(_raised(powers, extra)) / RATE ** sum(powers) for c, powers in terms))
 
 
 def blur(roughness: sp.Expr, q: Sequence[sp.Expr]) -> sp.Expr:
-    """Give the factor by which a roughness multiplies a transform."""
+    """Return the factor by which a roughness multiplies a transform."""
     return sp.exp(gaussian_exponent(roughness**2 * sp.expand(dot(q, q))))
 
 

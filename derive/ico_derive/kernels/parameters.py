@@ -40,7 +40,7 @@ def bounds(parameters: Sequence[Parameter]) -> Routine:
 
 
 def _volume_and_moment(part: Part) -> list[sp.Expr]:
-    """Give the volume of a part with its images, and its first moment. A polyhedron is a sum of tetrahedra."""
+    """Return the volume of a part with its images, and its first moment. A polyhedron is a sum of tetrahedra."""
     if part.is_round:
         volume = part.placement.determinant * (sp.sqrt(2 * sp.pi) ** 3 if part.is_gaussian else 4 * sp.pi / 3)
         moment = scaled(part.placement.shift, volume)

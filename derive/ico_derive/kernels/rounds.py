@@ -53,7 +53,7 @@ class Profile:
     ratio: sp.Expr  # in ORDER
 
     def scaled_derivative(self, order: int) -> sp.Expr:
-        """Give h(order) in closed form."""
+        """Return h(order) in closed form."""
         value = sp.expand(self.transform / self.volume)
         for lower in range(order):
             value = sp.expand(sp.diff(value, LENGTH) / (LENGTH * self.ratio.subs(ORDER, lower)))
@@ -87,7 +87,7 @@ def _ball_coupling(name: str) -> sp.Expr:
 
 
 def gaussian_exponent(square: sp.Expr) -> sp.Expr:
-    """Give the logarithm of a normal distribution's transform, from the square of q times its deviation."""
+    """Return the logarithm of a normal distribution's transform, from the square of q times its deviation."""
     return sp.log(profile(GAUSSIAN).scaled_derivative(0)).expand().subs(LENGTH**2, square)
 
 
@@ -128,7 +128,7 @@ def _fill_downwards(numbers: Numbers, name: str, square: sp.Expr, degree: sp.Sym
 
 
 def _root(numbers: Numbers, square: sp.Expr) -> sp.Expr:
-    """Give either root, since the transform is even. Of its two parts, the smaller follows from the larger."""
+    """Return either root, since the transform is even. Of its two parts, the smaller follows from the larger."""
     steps, (real, imaginary) = numbers.steps, square.as_real_imag()
     if not numbers.is_complex:
         return steps.let("length", sp.sqrt(square))
@@ -187,7 +187,7 @@ def _add_partials(numbers: Numbers, name: str, u: Sequence[sp.Expr], radial: Seq
 
 
 def _begin(is_complex: bool) -> tuple[Numbers, Symbols, Sequence[sp.Expr], sp.Expr, sp.Symbol]:
-    """Give the steps, the inputs, the vector u that they stand for, its square, and the degree."""
+    """Return the steps, the inputs, the vector u that they stand for, its square, and the degree."""
     numbers = Numbers(KernelBuilder(PARTIALS), is_complex)
     inputs = halves(U) if is_complex else U
     u = joined(inputs) if is_complex else U

@@ -122,7 +122,7 @@ def _chained(variant: Variant, results: Sequence[sp.Symbol], vectors: Sequence[V
 
 @contextmanager
 def over_patches(steps: KernelBuilder) -> Iterator[tuple[sp.Symbol, ...]]:
-    """Gives the first vertex and triangle of a patch, and those of the next."""
+    """Return the first vertex and triangle of a patch, and those of the next."""
     with steps.loop("patch", 0, steps.read("patch_count", "patch_count"), ordered=True) as patch:
         yield tuple(
             steps.read(f"{end}_{kind}", "patches", patch + step, column)

@@ -7,10 +7,10 @@ from typing import Any
 
 import sympy as sp
 
+from ico_common.errors import InputError, error_context
 from ico_common.text import suggestion
 
 from ..arguments import checked_powers, exact_expression
-from ..errors import InputError, blaming
 from ..formulas.by_name import ByName, SymbolValues
 from ..formulas.readable import reduced
 from ..formulas.tidy import product
@@ -173,7 +173,7 @@ class Derivation:
         return found
 
     def filled_in(self, formula: Any) -> sp.Expr:
-        """Replaces the paper's symbols by their meanings at these angles.
+        """Replace the paper's symbols by their meanings at these angles.
 
         Args:
             formula: A SymPy expression that may hold c1 to c17, eta0 to eta7, and E and its derivatives.
@@ -215,7 +215,7 @@ class Derivation:
 
 def _angle(name: str, given: Any) -> sp.Expr:
     """Exact, and strictly between 0 and π unless it has symbols."""
-    with blaming(name):
+    with error_context(name):
         names = set(names_in(given)) - {"pi"} if isinstance(given, str) else set()
     angle = exact_expression(name, given, {symbol_name: sp.Symbol(symbol_name, positive=True) for symbol_name in names})
     if angle.free_symbols:

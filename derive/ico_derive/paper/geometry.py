@@ -6,7 +6,9 @@ from functools import cache
 import mpmath as mp
 import sympy as sp
 
-from ..errors import InputError, require
+from ico_common.errors import InputError
+
+from ..errors import require
 from ..shapes.hull import DIGITS, NEGLIGIBLE
 from ..shapes.shape_file import built_in
 from ..vectors import Vector, cross, dot, length, minus, scaled, total, triple

@@ -237,7 +237,7 @@ def approach(name: str) -> dict[sp.Symbol, sp.Expr]:
 
 
 def is_limit(name: str, transform: sp.Expr) -> bool:
-    """Whether case II.1 tends to this formula as q approaches the named case, for any angles."""
+    """Return whether case II.1 tends to this formula as q approaches the named case, for any angles."""
     condition, direction = conditions()[name], approach(name)
     near = {component: value + direction[component] * EPSILON for component, value in condition.items()}
     general, special = written_out(cases()[GENERAL].transform).xreplace(near), written_out(transform).subs(condition)

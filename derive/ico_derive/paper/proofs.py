@@ -92,7 +92,7 @@ class Prover:
         return not self._waves(value)
 
     def has_limit(self, value: sp.Expr, expected: sp.Expr) -> bool:
-        """Whether value tends to expected as EPSILON → 0: every term up to order 0 of its Laurent series cancels."""
+        """Return whether value tends to expected as EPSILON → 0: every term up to order 0 of its Laurent series cancels."""
         ring = self._ring
         epsilon = ring.gens[_VARIABLES.index(EPSILON)]
         laurent: list[tuple[Any, _Fraction]] = []

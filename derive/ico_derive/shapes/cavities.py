@@ -34,7 +34,7 @@ def _outer_faces(vertices: np.ndarray, faces: Sequence[Face]) -> list[Face]:
 
 
 def filled(part: Part) -> Part:
-    """Give the part with its cavities filled. One without any is given back as it is."""
+    """Return the part with its cavities filled. One without any is given back as it is."""
     if part.is_round or part.is_hull:
         return part
     solid = part.family

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ico_common.errors import InputError
+
 from .hull import Face
 from .polyhedron import fan
 
@@ -78,14 +79,14 @@ def _overlap(one: np.ndarray, other: np.ndarray) -> float:
 
 
 def _padded_corners(solids: Sequence[PlacedSolid]) -> np.ndarray:
-    """Give the corners of all faces in one array. A face with fewer than the others repeats its last."""
+    """Return the corners of all faces in one array. A face with fewer than the others repeats its last."""
     most = max(len(face) for solid in solids for face in solid.faces)
     padded = ([[*face, *[face[-1]] * (most - len(face))] for face in solid.faces] for solid in solids)
     return np.vstack([solid.points[np.array(faces)] for solid, faces in zip(solids, padded)])
 
 
 def _in_axes_of(face: np.ndarray, normal: np.ndarray, faces: np.ndarray) -> np.ndarray:
-    """Give the corners of some faces along this face's longest edge, across that, and along its normal."""
+    """Return the corners of some faces along this face's longest edge, across that, and along its normal."""
     edges = face[1:] - face[:-1]
     along = edges[np.linalg.norm(edges, axis=1).argmax()]
     along = along / np.linalg.norm(along)

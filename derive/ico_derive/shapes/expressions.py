@@ -6,9 +6,9 @@ from decimal import Decimal, InvalidOperation
 
 import sympy as sp
 
+from ico_common.errors import InputError
 from ico_common.text import expression_tree, plain_expression, suggestion, variable_names, why_unreadable
 
-from ..errors import InputError
 from ..vectors import Vector, scaled
 from . import functions
 from .functions import MAX_DIGITS, MAX_EXPONENT, bounded
@@ -50,7 +50,7 @@ def parse_density(
 
 
 def as_text(value: object) -> str:
-    """Give a shape file's number or expression as text."""
+    """Return a shape file's number or expression as text."""
     if isinstance(value, bool) or not isinstance(value, str | int | float | Decimal):
         raise InputError(f"expected a number or a quoted expression, not a {type(value).__name__}")
     if isinstance(value, float | Decimal) and not Decimal(value).is_finite():

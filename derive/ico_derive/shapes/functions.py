@@ -3,8 +3,7 @@
 import sympy as sp
 
 from ico_common.doubts import InputWarning, warn
-
-from ..errors import InputError
+from ico_common.errors import InputError
 
 MAX_EXPONENT = 64
 MAX_DIGITS = 100
@@ -21,7 +20,7 @@ RESERVED_NAMES = (*_ROOTS, *TRIGONOMETRIC)
 
 
 def bounded(value: sp.Expr) -> sp.Expr:
-    """Stops chains of constants and powers from growing without limit."""
+    """Stop chains of constants and powers from growing without limit."""
     for count, node in enumerate(sp.preorder_traversal(value)):
         if count > MAX_NODES:
             raise InputError("the expression is too large once its constants are filled in")

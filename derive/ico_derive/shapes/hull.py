@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import mpmath as mp
 import numpy as np
 
-from ..errors import InputError
+from ico_common.errors import InputError
+
 from ..vectors import Vector, cross, dot, doubled_area, length, minus, plus, scaled, total, unit
 
 DIGITS = 260
@@ -29,7 +30,7 @@ class _Support(NamedTuple):
 
 
 def cells(points: Sequence[Vector], size: Any = None) -> list[tuple[int, ...]]:
-    """Give keys that are equal for points within rounding of each other, at this size or else at their own."""
+    """Return keys that are equal for points within rounding of each other, at this size or else at their own."""
     step = NEGLIGIBLE * (size or max(map(length, points)) or 1)
     offset = +mp.euler  # so that no simple number lies on the border of a cell
     return [tuple(int(mp.floor(entry / step + offset)) for entry in point) for point in points]

@@ -10,7 +10,8 @@ import mpmath as mp
 import numpy as np
 import sympy as sp
 
-from ..errors import InputError
+from ico_common.errors import InputError
+
 from .functions import MAX_DIGITS
 
 _DEEPEST = 8  # levels of lists and tables; a shape needs five
@@ -28,7 +29,7 @@ _CONSTANTS = (
 
 
 def exact_constant(constant: Any) -> sp.Expr:
-    """Give one of mpmath's constants in SymPy. It has no precision of its own, so it must not be rounded."""
+    """Return one of mpmath's constants in SymPy. It has no precision of its own, so it must not be rounded."""
     for known, exact in _CONSTANTS:
         if constant is known:
             return exact
@@ -36,7 +37,7 @@ def exact_constant(constant: Any) -> sp.Expr:
 
 
 def _decimal(number: Any) -> float | Decimal:
-    """Give a float of any precision as the decimal that it prints as."""
+    """Return a float of any precision as the decimal that it prints as."""
     if not isinstance(number, mp.mpf):
         return float(number) if isinstance(number, float) else Decimal(str(number))
     if number == float(number) or not mp.isfinite(number):

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ico_common.errors import InputError
 from ico_common.mesh_formats import SUFFIXES, parsed
-
-from ..errors import InputError
 
 MAX_BYTES = 20_000_000
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ico_common.errors import InputError
 from ico_common.text import in_full, suggestion
 
-from ..errors import InputError
 from ..vectors import Vector
 from .abbreviations import as_steps
 

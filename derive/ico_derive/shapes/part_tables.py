@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ico_common.errors import InputError, error_context
 from ico_common.text import suggestion
 
-from ..errors import InputError, blaming
 from ..vectors import all_to_mp, dot, length
 from . import functions
 from .densities import Density
@@ -40,7 +40,7 @@ def read_parts(tables: object, context: Context, built_in: BuiltIn) -> tuple[Par
         raise InputError(f"parts: {len(tables)} entries, above the limit of {MAX_PARTS}")
     parts: dict[str, Part] = {}
     for number, table in enumerate(tables, start=1):
-        with blaming(f"part {number}"):
+        with error_context(f"part {number}"):
             name = _name(table.get("name", f"part_{number}"), parts)
             parts[name] = _part(name, table, context, parts, built_in)
         face_count = sum(len(solid.faces) for solid in distinct_solids(list(parts.values())))
@@ -92,7 +92,7 @@ def _applied(
     """Take, in their order, those steps whose keys the table has."""
     for key, step in steps.items():
         if key in table:
-            with blaming(key):
+            with error_context(key):
                 part = step(part, table[key], context)
     return part
 
@@ -132,13 +132,13 @@ def _scaled(part: Part, value: object, context: Context) -> Part:
 def _turned(part: Part, table: object, context: Context) -> Part:
     if not isinstance(table, dict) or set(table) not in [{"axis", unit} for unit in _ANGLE_UNITS]:
         raise InputError("expected an axis and an angle, as in { axis = [0, 0, 1], degrees = 36 }; or with radians")
-    with blaming("axis"):
+    with error_context("axis"):
         axis = context.vector(table["axis"])
         square = dot(axis, axis)
         if not square.free_symbols and not functions.sign(square):
             raise InputError("it must not be zero")
     (unit,) = table.keys() - {"axis"}
-    with blaming(unit):
+    with error_context(unit):
         angle = context.number(table[unit]) * _ANGLE_UNITS[unit]
     Region(context.parameters).require_smooth([entry for row in rotation_matrix(axis, angle) for entry in row])
     return replace(part, placement=part.placement.turned(axis, angle))

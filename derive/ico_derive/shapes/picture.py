@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
+from ico_common.errors import InputError
 from ico_common.pictures import new_figure
 
-from ..errors import InputError
 from ..vectors import ANY_DIRECTION
 from .parts import Part
 from .sections import Body, bodies_of, bounding_box, section

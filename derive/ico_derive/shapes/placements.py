@@ -34,7 +34,7 @@ def rotation_matrix(axis: Vector, angle: sp.Expr) -> Matrix:
 
 
 def uniform_scale(matrix: Matrix) -> sp.Expr | None:
-    """Give the factor of a matrix that only resizes, and None for any other."""
+    """Return the factor of a matrix that only resizes, and None for any other."""
     return matrix[0][0] if sp.Matrix(matrix) == matrix[0][0] * sp.eye(3) else None
 
 

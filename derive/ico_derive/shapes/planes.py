@@ -11,8 +11,8 @@ import numpy as np
 import sympy as sp
 
 from ico_common.doubts import InputWarning, warn
+from ico_common.errors import InputError
 
-from ..errors import InputError
 from ..vectors import Vector, all_to_mp, cross, dot, length, scaled, total, triple
 from . import functions
 from .family import Family, require_same_faces

@@ -7,7 +7,8 @@ from functools import cache
 import mpmath as mp
 import sympy as sp
 
-from ..errors import InputError
+from ico_common.errors import InputError
+
 from ..vectors import Vector, all_to_mp, length, scaled, transformed, transposed
 from .hull import DIGITS, cells
 from .parameters import Parameter, by_symbol, generic_values, substituted

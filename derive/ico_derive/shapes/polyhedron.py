@@ -10,9 +10,9 @@ import numpy as np
 import sympy as sp
 
 from ico_common.doubts import InputWarning, warn
+from ico_common.errors import InputError
 from ico_common.text import in_full
 
-from ..errors import InputError
 from ..vectors import Vector, all_to_mp, dot, doubled_area, length, minus, scaled, total, triple
 from .fans import fanned as fan
 from .hull import DIGITS, NEGLIGIBLE, Face, cells, hull_faces, sides
@@ -36,7 +36,7 @@ _MOVING_HULL = HullLimits(120, 240, " for a solid that follows a parameter")  # 
 
 
 def hull_limits(rows: Sequence[Vector]) -> HullLimits:
-    """Give the limits for a convex solid with these vertices or planes."""
+    """Return the limits for a convex solid with these vertices or planes."""
     return _MOVING_HULL if any(entry.free_symbols for row in rows for entry in row) else FIXED_HULL
 
 

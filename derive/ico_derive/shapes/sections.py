@@ -59,7 +59,7 @@ def bodies_of(part: Part, known: Mapping[sp.Symbol, sp.Expr]) -> list[Body]:
 
 
 def bounding_box(bodies: Sequence[Body]) -> np.ndarray:
-    """Give the lowest and the highest corner of the box that holds all that can be seen of these bodies."""
+    """Return the lowest and the highest corner of the box that holds all that can be seen of these bodies."""
     corners = np.vstack([body.box + np.array([[-1], [1]]) * _VISIBLE_WIDTHS * body.roughness for body in bodies])
     return np.array([corners.min(axis=0), corners.max(axis=0)])
 
@@ -110,7 +110,7 @@ def _sharp_density(body: Body, axes: list[int], columns: np.ndarray, rows: np.nd
 
 
 def _reach(body: Body) -> np.ndarray:
-    """Give the box beyond which nothing is left of the body, before its roughness."""
+    """Return the box beyond which nothing is left of the body, before its roughness."""
     if not body.part.is_gaussian:
         return body.box
     return body.centre + (body.box - body.centre) * float(GAUSSIAN_REACH) / _VISIBLE_WIDTHS
@@ -132,7 +132,7 @@ def _rough_section(body: Body, axes: list[int], columns: np.ndarray, rows: np.nd
     from scipy.special import ndtr, ndtri  # here, since the import would slow every other command
 
     def cells(pixels: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-        """Give their middles, and the weight of each at each pixel."""
+        """Return their middles, and the weight of each at each pixel."""
         count = max(round((high - low) / (pixels[1] - pixels[0])), _LEAST_CELLS)
         edges = np.linspace(low, high, count + 1)
         return (edges[1:] + edges[:-1]) / 2, np.diff(ndtr((edges - pixels[:, None]) / body.roughness))

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
+from ico_common.errors import InputError
 from ico_common.provenance import Source
 from ico_common.text import suggestion
 
-from ..errors import InputError
 from ..writing import picture_bytes
 from .densities import Density
 from .modulations import Wave
@@ -57,7 +57,7 @@ class Shape:
         return picture_bytes(picture(self.name, self.parts, defaults))
 
     def modulation(self, name: str) -> list[Wave]:
-        """Give the terms of the modulation of this name."""
+        """Return the terms of the modulation of this name."""
         if name not in self.modulations:
             raise InputError(f"unknown modulation {name!r}; {suggestion(str(name), self.modulations)}")
         return self.modulations[name].waves

@@ -17,10 +17,10 @@ from typing import Any
 import sympy as sp
 
 from ico_common.doubts import IcoWarning, collected, naming_warnings, warn
+from ico_common.errors import InputError, error_context
 from ico_common.provenance import Source, digest_of
 from ico_common.text import as_toml, decoded
 
-from ..errors import InputError, blaming
 from .densities import Density
 from .expressions import RESERVED, names_in, parse_number
 from .mappings import as_document
@@ -56,7 +56,7 @@ _recent: dict[tuple[Path, Path], tuple[Shape, list[IcoWarning]]] = {}  # by the 
 
 
 def load_shape(path: str | PathLike[str] | Mapping[str, Any]) -> Shape:
-    """Reads a shape file. If it cannot be used, an `InputError` names the file, the field and the cause.
+    """Read a shape file. If it cannot be used, an `InputError` names the file, the field and the cause.
 
     Args:
         path: The TOML file, or a mapping with the same keys. A mapping may also hold tuples, arrays and SymPy's
@@ -69,7 +69,7 @@ def load_shape(path: str | PathLike[str] | Mapping[str, Any]) -> Shape:
         raise not_a_shape(path)
     file = None if isinstance(path, Mapping) else Path(path)
     place = str(file or _MAPPING)
-    with blaming(place), naming_warnings(place):
+    with error_context(place), naming_warnings(place):
         if file:
             content = _content(file)
             document = _parsed(content)
@@ -77,7 +77,7 @@ def load_shape(path: str | PathLike[str] | Mapping[str, Any]) -> Shape:
             document = {"name": "shape"} | as_document(path)
             content = json.dumps(document, default=repr).encode()
         _check_keys(document)
-        with blaming("name"):
+        with error_context("name"):
             name = _identifier(document["name"], _TAKEN_MODULES)
             if name.endswith("_numba"):
                 raise InputError("names ending in _numba are kept for the Numba twins")
@@ -95,7 +95,7 @@ def load_shape(path: str | PathLike[str] | Mapping[str, Any]) -> Shape:
             parts = (Part(name, *read_solid(document, context)),)
         _require_used(parameters, parts, list(modulations.values()))
         for key, modulation in modulations.items():
-            with blaming(f"modulations.{key}"):
+            with error_context(f"modulations.{key}"):
                 require_gentle_growth(modulation, parts)
                 if modulation.degree + max(part.density.degree for part in parts) > MAX_DEGREE:
                     raise InputError(f"with a part's density, its degree is above the limit of {MAX_DEGREE}")
@@ -164,7 +164,7 @@ def built_in(name: str) -> Shape:
 
 
 def built_in_name(primitive: Primitive) -> str | None:
-    """Give the name of a primitive, unless it is a polyhedron of the user's own."""
+    """Return the name of a primitive, unless it is a polyhedron of the user's own."""
     if isinstance(primitive, Round):
         return primitive.name
     solids = {name: built_in(name).solid for name in BUILT_IN if len(primitive.vertices) == _VERTEX_COUNTS[name]}
@@ -232,7 +232,7 @@ def _parameters(table: Mapping[str, Any]) -> tuple[Parameter, ...]:
         raise InputError(f"parameters: {len(table)} entries, above the limit of {MAX_PARAMETERS}")
     parameters: list[Parameter] = []
     for name, entry in table.items():
-        with blaming(f"parameters.{name}"):
+        with error_context(f"parameters.{name}"):
             _identifier(name, RESERVED | _TAKEN_ARGUMENTS)
             if not isinstance(entry, dict) or entry.keys() != set(_RANGE_KEYS):
                 raise InputError("expected three numbers, as in { value = 60, min = 45, max = 90 }")
@@ -255,7 +255,7 @@ def _require_only_above(entry: Mapping[str, Any], above: Sequence[str], every: S
 def _constants(table: Mapping[str, Any], symbols: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
     constants: dict[str, sp.Expr] = {}
     for key, value in table.items():
-        with blaming(f"constants.{key}"):
+        with error_context(f"constants.{key}"):
             if key in symbols:
                 raise InputError("a parameter has the same name")
             constants[_identifier(key, RESERVED)] = parse_number(value, {**symbols, **constants})
@@ -267,7 +267,7 @@ def _modulations(document: Mapping[str, Any], context: Context) -> dict[str, Den
     taken = _TAKEN_FUNCTIONS | (_TAKEN_WITH_PARAMETERS if context.parameters else set())
     taken |= _TAKEN_WITH_PARTS if "parts" in document else set()
     for key, value in _table(document, "modulations").items():
-        with blaming(f"modulations.{key}"):
+        with error_context(f"modulations.{key}"):
             if key[:1].isupper():
                 raise InputError("start the name with a small letter")
             modulations[_identifier(key, taken)] = context.density(value)

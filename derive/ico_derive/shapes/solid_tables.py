@@ -7,7 +7,8 @@ from typing import Any
 
 import sympy as sp
 
-from ..errors import InputError, blaming
+from ico_common.errors import InputError, error_context
+
 from ..vectors import Vector
 from .densities import Density
 from .expressions import as_text, names_in, parse_number
@@ -62,14 +63,14 @@ def read_solid(table: Mapping[str, Any], context: Context) -> tuple[Family, bool
         return _from_planes(table, context, group), True
     points, faces = _from_mesh(table, context.folder) if "mesh" in table else _from_rows(table, context)
     is_hull, limits = faces is None, hull_limits(points)
-    with blaming("vertices"):
+    with error_context("vertices"):
         if is_hull:
             _require_few_vertices(len(points), limits)
         if "symmetry" in table:
             points = orbits(points, group, parameters, limits.vertices, limits.remark)
     entries = [entry for point in points for entry in point if entry.free_symbols]
     Region(parameters).require_smooth(entries)
-    with blaming(next(key for key in ("mesh", "faces", "vertices") if key in table)):
+    with error_context(next(key for key in ("mesh", "faces", "vertices") if key in table)):
         generic = substituted(points, by_symbol(parameters, generic_values(parameters)))
         surface = compacted(points, hull_of(generic) if is_hull else surface_of(generic, faces))
     family = Family(parameters, *surface)
@@ -79,7 +80,7 @@ def read_solid(table: Mapping[str, Any], context: Context) -> tuple[Family, bool
 
 
 def _point_group(table: Mapping[str, Any]) -> list[Matrix]:
-    with blaming("symmetry"):
+    with error_context("symmetry"):
         if "symmetry" in table and table.keys() & {"faces", "mesh"}:
             raise InputError("it goes with vertices or planes, and not with faces or a mesh")
         return point_group(table.get("symmetry", "C1"))
@@ -87,13 +88,13 @@ def _point_group(table: Mapping[str, Any]) -> list[Matrix]:
 
 def _from_planes(table: Mapping[str, Any], context: Context, group: list[Matrix]) -> Family:
     rows, planes = table["planes"], []
-    with blaming("planes"):
+    with error_context("planes"):
         if table.keys() & {"vertices", "faces", "mesh"}:
             raise InputError("give them in place of vertices, faces and a mesh")
         if not isinstance(rows, list) or not 0 < len(rows) <= FIXED_HULL.planes:
             raise InputError(f"expected a list of 1 to {FIXED_HULL.planes:,} rows such as [1, 1, 1, 0.8]")
         for number, row in enumerate(rows, start=1):
-            with blaming(f"row {number}"):
+            with error_context(f"row {number}"):
                 if not isinstance(row, list) or len(row) != 4:
                     raise InputError("expected a normal and a distance from the origin, [x, y, z, distance]")
                 planes.append(plane(context.vector(row[:3]), context.number(row[3]), context.parameters))
@@ -105,7 +106,7 @@ def _from_mesh(table: Mapping[str, Any], folder: Path) -> tuple[list[Vector], An
         raise InputError("mesh: give either a mesh, or vertices and faces")
     if not isinstance(table["mesh"], str):
         raise InputError("mesh: expected the name of a file, in quotes")
-    with blaming(f"mesh: {table['mesh']}"):
+    with error_context(f"mesh: {table['mesh']}"):
         vertices, triangles = read_mesh(folder / table["mesh"])
         _require_few(triangles)
     return [tuple(map(sp.Rational, row)) for row in vertices.tolist()], triangles
@@ -114,11 +115,11 @@ def _from_mesh(table: Mapping[str, Any], folder: Path) -> tuple[list[Vector], An
 def _from_rows(table: Mapping[str, Any], context: Context) -> tuple[list[Vector], Any]:
     """The faces are None if the shape is the points' hull."""
     rows, faces = table["vertices"], table.get("faces")
-    with blaming("faces"):
+    with error_context("faces"):
         if faces is not None and not isinstance(faces, list):
             raise InputError("expected a list of rows such as [0, 2, 1]")
         _require_few(faces or [])
-    with blaming("vertices"):
+    with error_context("vertices"):
         if not isinstance(rows, list):
             raise InputError("expected a list of [x, y, z] rows")
         if faces is None:
@@ -126,7 +127,7 @@ def _from_rows(table: Mapping[str, Any], context: Context) -> tuple[list[Vector]
         by_text: dict[str, Vector] = {}
         for number, row in enumerate(rows, start=1):
             if repr(row) not in by_text:
-                with blaming(f"row {number}"):
+                with error_context(f"row {number}"):
                     by_text[repr(row)] = context.vector(row)
     if faces is None:
         return list(by_text.values()), None

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ico_common.errors import InputError
 
 STRICT = ("-std=c99", "-O2", "-Wall")
 
@@ -32,7 +32,7 @@ class Library(NamedTuple):
 
 
 def compiled_library(source: Path, flags: Sequence[str] = STRICT) -> Library:
-    """Compiles and loads one C file. The `flags` come before those in the environment's CFLAGS."""
+    """Compile and loads one C file. The `flags` come before those in the environment's CFLAGS."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         library = Path(folder, f"{source.stem}.so")
         options = [*flags, *shlex.split(os.environ.get("CFLAGS", "")), "-shared", "-fPIC"]

@@ -8,7 +8,8 @@ import mpmath as mp
 import numpy as np
 import sympy as sp
 
-from ..errors import InputError
+from ico_common.errors import InputError
+
 from ..paper import printed
 from ..paper.derivation import Case, Derivation
 from ..paper.symbols import ALPHA, OMEGA, THETA_C, C

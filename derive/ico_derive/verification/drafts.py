@@ -14,7 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import DerivationError, InputError
+from ico_common.errors import InputError
+
+from ..errors import DerivationError
 from .compiled import CompiledShape, compiled_library
 
 _QUICK = ("-std=c99", "-O0")

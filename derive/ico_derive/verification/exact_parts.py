@@ -27,7 +27,7 @@ _SIZE_DIGITS = 20
 
 @lru_cache(maxsize=256)
 def _shared(solid: Polyhedron) -> Polyhedron:
-    """Give one object for equal solids, so that their vertices and volume are evaluated only once."""
+    """Return one object for equal solids, so that their vertices and volume are evaluated only once."""
     return solid
 
 

@@ -41,5 +41,5 @@ class GaussianInteger:
         return GaussianInteger(self.real >> bits, self.imag >> bits)
 
     def __abs__(self) -> int:
-        """Give the size of the larger part, which is within a factor of √2 of the modulus."""
+        """Return the size of the larger part, which is within a factor of √2 of the modulus."""
         return max(abs(self.real), abs(self.imag))

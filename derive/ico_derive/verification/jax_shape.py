@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ico_common.errors import InputError
 
 _POINTS = 64  # in each call
 

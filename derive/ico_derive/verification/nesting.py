@@ -26,7 +26,7 @@ def _just_within_faces(solid: Polyhedron) -> np.ndarray:
 
 
 def _just_within(part: ExactPart) -> np.ndarray:
-    """Give points just below the surface of each image."""
+    """Return points just below the surface of each image."""
     if part.source.is_round:
         directions = _just_within_faces(built_in("icosahedron").solid)
         directions *= (1 - _DEPTH) / np.linalg.norm(directions, axis=1, keepdims=True)

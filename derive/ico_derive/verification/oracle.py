@@ -70,7 +70,7 @@ def _corners(solid: Polyhedron, bits: int) -> _Corners:
 
 @cache
 def _nudges(bits: int) -> list[int]:
-    """Give a vector of about 2^bits that lies in no singular plane: logarithms of primes have no rational relation."""
+    """Return a vector of about 2^bits that lies in no singular plane: logarithms of primes have no rational relation."""
     with mp.workprec(bits):
         return [int(mp.ldexp(1 / mp.log(prime), bits)) for prime in (2, 3, 7)]
 

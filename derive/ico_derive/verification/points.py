@@ -80,7 +80,7 @@ def _target(part: ExactPart) -> Target:
 
 
 def targets_of(particle: Particle) -> list[Target]:
-    """Give those of the particle's parts. If all have vanished, the first stands in at generic values."""
+    """Return those of the particle's parts. If all have vanished, the first stands in at generic values."""
     present = [part for part in particle.parts if part.volume > _VANISHED * particle.radius**3]
     return [_target(part) for part in present or Particle.generic(particle.source).parts[:1]]
 

@@ -29,7 +29,7 @@ def _rounded(value: Any, digits: int = _SHOWN) -> float:
 
 
 def _centroid(part: ExactPart) -> np.ndarray:
-    """Give that of all its images, at a uniform density."""
+    """Return that of all its images, at a uniform density."""
     if part.source.is_round:
         return (part.operations @ part.shift).mean(axis=0)
     moments = oracle.transforms(part.solid, [0, 0, 0], _DIGITS, [{powers: 1} for powers in oracle.AXES])

@@ -50,7 +50,7 @@ class Check:
         return self.share_of_tolerance <= 1
 
     def row(self) -> str:
-        """Give its line in the report, with the q of the worst error if it failed."""
+        """Return its line in the report, with the q of the worst error if it failed."""
         return _line(self._cells(shows_q=False), _USUAL_WIDTHS)
 
     def _cells(self, shows_q: bool) -> tuple[object, ...]:
@@ -108,7 +108,7 @@ class Report:
         return {"folder": self.folder, "passed": self.passed, "checks": rows, "notes": list(self.notes)}
 
     def conclusion(self) -> str:
-        """Give the notes, and then a line that counts the checks that failed."""
+        """Return the notes, and then a line that counts the checks that failed."""
         failed = sum(not check.passed for check in self.checks)
         verdict = f"{failed} of {len(self.checks)} checks FAILED" if failed else f"all {len(self.checks)} checks passed"
         return "\n".join([*self.notes, f"{self.folder}: {verdict}"])

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from ico_common.doubts import SetupWarning, warn
+from ico_common.errors import InputError
 from ico_common.provenance import recorded_sources, stale_message
 
-from ..errors import InputError
 from ..shapes.shape import Shape
 from .compiled import CompiledShape
 from .cores import Map

@@ -57,7 +57,7 @@ def _sample(shape: Shape, values: dict[str, float]) -> _Sample:
 
 
 def spot_check(shape: Shape, files: Mapping[str, str], target: str) -> None:
-    """Raises a `DerivationError` if the code is wrong, and warns if it cannot be run on this machine.
+    """Raise a `DerivationError` if the code is wrong, and warns if it cannot be run on this machine.
 
     Args:
         shape: The shape that the code was generated from.

@@ -81,7 +81,7 @@ def derivative_digits(case: Case) -> int:
 
 
 def derivative_limits(case: Case, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the scale of the derivative by each parameter, and the tolerance at each q."""
+    """Return the scale of the derivative by each parameter, and the tolerance at each q."""
     magnitude = case.particle.magnitude or _LEAST_SCALE * _usual_magnitude(case.shape.parts)
     scales = np.maximum(magnitude, sweeps(case.particle) / _USUAL_SWEEP)
     cycles = np.maximum(np.hypot.reduce(q, axis=1), case.wavenumber) * case.radius

@@ -27,7 +27,7 @@ class _Definition(NamedTuple):
 
 
 def _to_big_q(match: re.Match[str]) -> float | None:
-    """Give what a multiple of sin θ / λ is multiplied by, or None if it is none of the usual ones."""
+    """Return what a multiple of sin θ / λ is multiplied by, or None if it is none of the usual ones."""
     numbers = re.findall(r"\d+(?:\.\d+)?|[π?]", match["factor"])  # an encoding may have lost the π
     factor = math.prod(math.pi if number in "π?" else float(number) for number in numbers)
     is_of_whole_angle = match["double"] and not match["half"]
@@ -54,7 +54,7 @@ def _definitions(lines: Sequence[str], are_names: bool = False) -> Iterator[_Def
 
 
 def factor_to_big_q(column_name: str, lines: Sequence[str]) -> float:
-    """Give the factor that turns a column into Q, by the definitions in its name and in the text around it."""
+    """Return the factor that turns a column into Q, by the definitions in its name and in the text around it."""
     named = re.match(r"[qs](?![a-z])", units.plain(column_name))
     symbol = named[0] if named else None
     every = list(_definitions([column_name], are_names=True)) or list(_definitions(lines))

@@ -69,7 +69,7 @@ def _intensity_unit(spelling: str) -> str:
 
 
 def converted(column: Column, unit: str) -> np.ndarray:
-    """Give a column's values in another unit. One without a unit is taken to have that one."""
+    """Return a column's values in another unit. One without a unit is taken to have that one."""
     if column.unit == unit:
         return column.values
     spellings = [re.sub(r"\s", "", units.plain(text)) for text in (column.unit, unit)]

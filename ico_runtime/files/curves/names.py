@@ -70,7 +70,7 @@ _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 
 
 def is_unit(word: str) -> bool:
-    """Whether a word of a heading belongs to the name before it."""
+    """Return whether a word of a heading belongs to the name before it."""
     text = units.plain(word)
     return text[:1] in "([/" or bool(_UNIT.fullmatch(text)) or text in ("a.u.", "a.u", "cps")
 

@@ -152,7 +152,7 @@ class _Series:
         return self._scaled(self._column(names[0], "the uncertainty of I", number), number) if names else None
 
     def _smearing(self, number: int) -> tuple[Column | None, list[Column]]:
-        """Give the Gaussian resolution, and any other. The uncertainty of Q is neither."""
+        """Return the Gaussian resolution, and any other. The uncertainty of Q is neither."""
         names = _words(self.big_q, "resolutions", "resolution") or self._present("Qdev")
         is_slit = len(names) > 1 and "Qdev" not in names
         names = list(dict.fromkeys([*names, *self._present(*_SLIT)]))

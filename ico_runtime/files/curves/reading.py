@@ -6,9 +6,10 @@ from pathlib import Path
 import h5py
 
 from ico_common.doubts import naming_warnings
+from ico_common.errors import error_context
 
 from ...core import units
-from ..access import PathName, blaming, read_text
+from ..access import PathName, read_text
 from .cansas import read_cansas
 from .curve import Curve
 from .nxcansas import read_nxcansas
@@ -21,7 +22,7 @@ MAX_BYTES = 20_000_000
 def read_saxs(
     path: PathName, unit: str | None = None, *, entry: int | None = None, columns: Choice | None = None
 ) -> Curve:
-    """Reads a solution curve from a text table, canSAS XML or NXcanSAS.
+    """Read a solution curve from a text table, canSAS XML or NXcanSAS.
 
     What the file states is applied, such as a mask, a scaling factor, or an axis that is not Q = 4π sin θ / λ.
     Rows without a finite Q and I, or with a zero error among others that have one, are dropped with a warning.
@@ -38,7 +39,7 @@ def read_saxs(
         A `Curve`, with q in cycles per nm.
     """
     unit = None if unit is None else units.q_unit(unit)
-    with blaming(path), naming_warnings(path):
+    with error_context(path), naming_warnings(path):
         is_hdf5 = h5py.is_hdf5(path)
         text = "" if is_hdf5 else read_text(Path(path), MAX_BYTES)
         if not is_hdf5 and not re.search(r"<(\w+:)?SASroot\b", text[:5000]):

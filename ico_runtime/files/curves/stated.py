@@ -64,7 +64,7 @@ def absolute_unit(text: str) -> str:
 
 
 def _intensity_unit_in(text: str) -> str:
-    """Give the unit at the start of a text that follows a name for the intensity. Other words give an empty text."""
+    """Return the unit at the start of a text that follows a name for the intensity. Other words give an empty text."""
     text = text.strip().partition("  ")[0]
     if _NOT_ABSOLUTE.search(text):
         return text[1:-1] if re.fullmatch(_IN_BRACKETS, text) else text

@@ -109,7 +109,7 @@ def _could_be_data(first_column: list[float], start_of_table: float) -> bool:
 
 
 def _is_rival(table: Table, main: Table) -> bool:
-    """Whether reading `main` alone might leave out part of the data."""
+    """Return whether reading `main` alone might leave out part of the data."""
     is_setting = table.rows[0].is_labelled and not main.rows[0].is_labelled
     if table.is_something_else or is_setting:
         return False

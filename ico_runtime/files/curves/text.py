@@ -95,7 +95,7 @@ def _q_from_angle(found: _Entry, header: list[str], unit: str) -> np.ndarray:
 
 
 def _resolution(found: _Entry, big_q: np.ndarray, unit: str) -> np.ndarray:
-    """Give the resolution in the unit of Q, which its own need not be."""
+    """Return the resolution in the unit of Q, which its own need not be."""
     spread = found.standard_deviation(Role.RESOLUTION, big_q)
     if Role.RESOLUTION in found.columns and (own_units := stated.name_units(found.name(Role.RESOLUTION))):
         return spread * (units.INVERSE_LENGTHS[unit] / units.INVERSE_LENGTHS[own_units[0]])
@@ -112,7 +112,7 @@ def _with_slit(spread: np.ndarray, found: _Entry, lines: list[str], unit: str) -
 
 
 def _error(found: _Entry, intensity_unit: str) -> np.ndarray:
-    """Give the standard deviation in the unit of I, which its own need not be."""
+    """Return the standard deviation in the unit of I, which its own need not be."""
     sigma = found.standard_deviation(Role.ERROR, found.values(Role.INTENSITY))
     own_units = stated.name_units(found.name(Role.ERROR)) if Role.ERROR in found.columns else []
     if own_units and intensity_unit in units.INVERSE_LENGTHS:

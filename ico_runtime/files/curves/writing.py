@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..access import PathName, one_line
+from ico_common.console import one_line
+
+from ..access import PathName
 from ..outputs import marked
 
 

@@ -10,9 +10,10 @@ import h5py
 import numpy as np
 
 from ico_common.doubts import InputWarning, warn
+from ico_common.errors import error_context
 
 from ...core import units
-from ..access import blaming, read_text
+from ..access import read_text
 from . import hdf5
 from .parts import Gain, Mask, Part
 from .stated import Setting, Stated, wavelength_from
@@ -85,7 +86,7 @@ class Geometry:
 
     @property
     def dataset(self) -> str | None:
-        with blaming(self.path):
+        with error_context(self.path):
             name = self.shared("data")
             if name and "%" in name:
                 raise ValueError(f"data = {name} has a group for each frame; stack the frames, and give --dataset")
@@ -101,7 +102,7 @@ def read_geometry(path: Path) -> Geometry:
     defaults: dict[str, str] = {}
     unclaimed: set[str] = set()  # the defaults that no panel has taken yet
     sections: dict[str, _Section] = {}
-    with blaming(path):
+    with error_context(path):
         for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), 1):
             if not (statement := line.partition(";")[0].strip()):
                 continue
@@ -133,7 +134,7 @@ def read_geometry(path: Path) -> Geometry:
 
 def applied(geometry: Geometry, part: Part, file: h5py.File | None) -> Part:
     """The part with the geometry file's layout in place of its own."""
-    with blaming(geometry.path):
+    with error_context(geometry.path):
         return _Application(geometry, part, file).part()
 
 
@@ -313,7 +314,7 @@ class _Application:
                 raise ValueError(f"the mask {name} is not in the data file")
             return hdf5.readable(found)
         beside = self.geometry.path.parent / file_name
-        with blaming(file_name), h5py.File(file_name if Path(file_name).exists() else beside, "r") as file:
+        with error_context(file_name), h5py.File(file_name if Path(file_name).exists() else beside, "r") as file:
             if (found := hdf5.dataset(file, name)) is None:
                 raise ValueError(f"has no dataset {name}")
             return hdf5.readable(found)[()]

@@ -9,9 +9,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from ico_common.errors import error_context
+
 from ...core import checks, geometry, units
 from ...physics.detector import MAX_PIXELS, POLARISATIONS, Detector
-from ..access import blaming, read_text
+from ..access import read_text
 from . import hdf5
 from .parts import Mask, Part
 from .stated import Setting, Stated
@@ -37,7 +39,7 @@ class PixelList:
 
     def applied(self, part: Part) -> Part:
         """The part with this layout in place of its own."""
-        with blaming(self.path):
+        with error_context(self.path):
             part = part.laid_out_as((len(self.positions),))
         name, side = self.path.name, self.pixel_size or _ANY_PIXEL_SIZE
         shape = _grid_shape(self.positions)
@@ -66,7 +68,7 @@ def _grid_shape(positions: np.ndarray) -> tuple[int, ...]:
 
 def read_detector(path: Path) -> PixelList | None:
     """None for a text of another kind."""
-    with blaming(path):
+    with error_context(path):
         if h5py.is_hdf5(path):
             return _read_hdf5(path)
         text = read_text(path, _MAX_BYTES)
@@ -187,7 +189,7 @@ class _Config:
         responses = (grid.solid_angles() * grid.polarisation_factors(on_grid)).ravel()
         is_bad = geometry.lengths(positions[:, :2]) < max(self._numbers("stoprad"), default=0)
         if name := self._text("make_detector", "in_mask_file"):
-            with blaming(name):
+            with error_context(name):
                 is_bad = np.fromfile(self.path.parent / name, np.uint8) == _BAD
                 if len(is_bad) != len(positions):
                     raise ValueError(f"must hold one byte for each of {len(positions)} pixels")

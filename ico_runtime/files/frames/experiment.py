@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from ico_common.doubts import InputWarning, warn
+from ico_common.errors import error_context
 
 from ...core import geometry, units
 from ...physics.detector import Pixels
-from ..access import blaming
 from . import hdf5
 from .opening import Frames
 from .placement import Beamline, MissingValue, Placement
@@ -26,7 +26,7 @@ class Experiment(Shots):
         super().__init__(given)
         self.frames, self.metres = frames, metres
         self.linked_files.update(*(hdf5.files_behind(part.data) for part in frames.parts))
-        with blaming(self.path):
+        with error_context(self.path):
             self._placements = [Placement(part, given, metres) for part in frames.parts]
             self._starts = [0, *itertools.accumulate(placement.part.count for placement in self._placements)]
             self._select(self._starts[-1], select)
@@ -45,7 +45,7 @@ class Experiment(Shots):
     def read(self, number: int) -> Shot:
         index = bisect.bisect_right(self._starts, number) - 1
         placement, frame = self._placements[index], number - self._starts[index]
-        with blaming(self.path):
+        with error_context(self.path):
             try:
                 detector = placement.detector(frame)
                 counts, ignored, gain = placement.read(frame)
@@ -65,7 +65,7 @@ class Experiment(Shots):
                     "the beam is taken to hit the middle, unless you give --centre"
                 )
             )
-        with blaming(self.path):
+        with error_context(self.path):
             first.check_stated_lengths(detector)
         if given.positions is not None and given.detector is None:
             warn_of_spacing(detector.positions(), detector.pixel_size)

@@ -32,7 +32,7 @@ def _in_patches(is_marker: np.ndarray) -> np.ndarray:
 
 
 def shows_noise(values: np.ndarray) -> bool:
-    """Whether negative values come from the subtraction of a dark. Markers take only a few values."""
+    """Return whether negative values come from the subtraction of a dark. Markers take only a few values."""
     return len(np.unique(values[values < min(_NEGATIVE_MARKERS)])) >= _ENOUGH_VALUES
 
 

@@ -146,7 +146,7 @@ def _is_true(group: h5py.Group | None, name: str) -> bool:
 
 
 def readable(item: h5py.Dataset) -> Stack:
-    """Give the stack to read a dataset through, once its compression and its sources are known to be at hand."""
+    """Return the stack to read a dataset through, once its compression and its sources are known to be at hand."""
     if item.is_virtual:
         return VirtualStack(item, readable)
     settings = item.id.get_create_plist()
@@ -159,7 +159,7 @@ def readable(item: h5py.Dataset) -> Stack:
 
 
 def stored_as(stack: Stack) -> h5py.Dataset | None:
-    """Give the dataset behind a stack, if it has one."""
+    """Return the dataset behind a stack, if it has one."""
     item = stack.item if isinstance(stack, VirtualStack) else stack
     return item if isinstance(item, h5py.Dataset) else None
 

@@ -7,8 +7,9 @@ import h5py
 import numpy as np
 
 from ico_common.doubts import InputWarning, warn
+from ico_common.errors import error_context
 
-from ..access import PathName, blaming
+from ..access import PathName
 from . import hdf5, stacks
 from .parts import Mask
 
@@ -62,7 +63,7 @@ def read_image(location: PathName, role: str = "background") -> np.ndarray:
     """An array of real numbers from such a file. Of several, the one whose name holds its role is taken."""
     path = mask_path(location)
     name = str(location)[len(str(path)) + 1 :] if path != Path(location) else ""
-    with blaming(path):
+    with error_context(path):
         if h5py.is_hdf5(path):
             with h5py.File(path, "r") as file:
                 found = hdf5.dataset(file, name or _only(role, hdf5.datasets(file), path))

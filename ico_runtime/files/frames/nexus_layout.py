@@ -79,7 +79,7 @@ def _axes(module: h5py.Group) -> np.ndarray | None:
 
 
 def _is_placed(module: h5py.Group) -> bool:
-    """Whether the chain says where its corner is. One that leaves the corner in the beam does not."""
+    """Return whether the chain says where its corner is. One that leaves the corner in the beam does not."""
     return any(_corner(step)[:, :2].any() for step in _directions(module))
 
 

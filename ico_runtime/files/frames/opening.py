@@ -11,9 +11,10 @@ import h5py
 import numpy as np
 
 from ico_common.doubts import naming_warnings
+from ico_common.errors import InputError, error_context
 
 from ...physics.detector import Pixels
-from ..access import FileError, PathName, blaming
+from ..access import PathName
 from . import crystfel, cxi, dragonfly, hdf5, masks, nexus, stacks
 from .parts import Mask, Part, Stack
 from .placement import Beamline, Placement
@@ -43,14 +44,14 @@ class Frames:
 
     def detector(self, metres: float, **given: Any) -> Pixels:
         """That of the first frame, in a unit of this many metres. `given` are fields of a Beamline."""
-        with blaming(self.path), naming_warnings(self.path):
+        with error_context(self.path), naming_warnings(self.path):
             placement = Placement(self.parts[0], Beamline(**given), metres)
             placement.check_stated_lengths(detector := placement.detector(0))
         return detector
 
     def read(self, span: range, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         """Photons, and True where the file excludes a pixel, from the first part; each of shape (frames, *shape)."""
-        with blaming(self.path):
+        with error_context(self.path):
             placement = Placement(self.parts[0].laid_out_as(shape), Beamline(), 1)
             counts, ignored, _ = zip(*map(placement.read, span))
         return np.reshape(counts, (-1, *shape)), np.reshape(ignored, (-1, *shape))
@@ -73,7 +74,7 @@ def open_data(
     """
     layout = read_geometry(geometry)
     with ExitStack() as closing:
-        with blaming(path), naming_warnings(path):
+        with error_context(path), naming_warnings(path):
             contents = _contents(Path(path), closing)
             file = contents if isinstance(contents, h5py.File) else None
             if file is not None:
@@ -97,7 +98,7 @@ def open_frames(
     """As `open_data`, for a file that must hold frames."""
     with open_data(path, dataset, geometry) as frames:
         if frames is None:
-            raise FileError(f"{path}: not frames in a NumPy (.npy, .npz), HDF5, TIFF or .emc file")
+            raise InputError(f"{path}: not frames in a NumPy (.npy, .npz), HDF5, TIFF or .emc file")
         yield frames
 
 

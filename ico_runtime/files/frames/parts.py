@@ -136,7 +136,7 @@ class Part:
         return np.array(stack[self._index(stack, frame)])
 
     def _stored(self, frame: int) -> tuple[np.ndarray, np.ndarray | bool]:
-        """Give a frame's values, and True where a virtual dataset has none."""
+        """Return a frame's values, and True where a virtual dataset has none."""
         if not isinstance(self.data, VirtualStack):
             return self._frame_of(self.data, frame), False
         values = self.data.masked(self._index(self.data, frame))

@@ -348,7 +348,7 @@ class Placement:
         return placed
 
     def _move_to_distance(self, positions: np.ndarray, frame: int, *, has_z: bool = True) -> None:
-        """Moves the nearest pixel to the distance, unless the layout has a z of its own that holds."""
+        """Move the nearest pixel to the distance, unless the layout has a z of its own that holds."""
         z = positions[..., 2]
         if self.given.distance is not None or not (has_z and z.any()) or self._only_distance_follows_shots():
             positions[..., 2] = z - z.min() + self._distance(frame)

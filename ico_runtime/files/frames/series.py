@@ -7,9 +7,10 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
 from ico_common.doubts import InputWarning, warn
+from ico_common.errors import InputError, error_context
 
 from ...physics.detector import Pixels
-from ..access import FileError, PathName, blaming
+from ..access import PathName
 from ..lists import Source, refuse_repeats
 from .experiment import Experiment
 from .opening import open_frames, read_geometry
@@ -18,7 +19,7 @@ from .shots import Shot, Shots
 
 Opener = Callable[[Path], AbstractContextManager[Experiment]]
 
-_DAMAGE = (FileError, OSError, KeyError, RuntimeError)  # h5py raises the last two for a broken directory
+_DAMAGE = (InputError, OSError, KeyError, RuntimeError)  # h5py raises the last two for a broken directory
 _MOST_NAMED = 5  # files that cannot be opened; the table names them all
 
 
@@ -38,10 +39,10 @@ class FileSeries(Shots):
         self._problems: dict[int, str] = {}
         self._starts = [0, *itertools.accumulate(map(self._count, range(len(sources))))]
         if len(self._problems) == len(sources):
-            raise FileError(f"{self._paths[0]}: {self._problems[0]}")
+            raise InputError(f"{self._paths[0]}: {self._problems[0]}")
         for index, problem in itertools.islice(self._problems.items(), _MOST_NAMED):
             warn(InputWarning(f"{self._paths[index]}: {problem}; it is left out"))
-        with blaming(self.name):
+        with error_context(self.name):
             self._select(self._starts[-1], select)
 
     def _count(self, index: int) -> int:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ico_common.doubts import IcoWarning, InputWarning, listening, warn
+from ico_common.errors import error_context
 
 from ...physics.detector import Pixels, ignored_pixels
-from ..access import blaming
 from .placement import Beamline
 
 LEAST_PHOTONS = 50  # a frame with fewer is blank
@@ -137,7 +137,7 @@ class Shots(ABC):
             else:
                 tally.add(shot.counts, shot.ignored)
             yield shot
-        with blaming(self.name):
+        with error_context(self.name):
             if failed == len(self):
                 raise ValueError(f"no frame can be read with its whole geometry: {first_problem}")
             tally.refuse_inverted()

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ico_common.doubts import InputWarning, collected, naming_warnings, warn
+from ico_common.errors import error_context
 from ico_common.text import decoded
 
 from ...core import checks, units
@@ -18,7 +19,7 @@ from ...models.assemblies.structures import Structure
 from ...numerics.point_group import Copied, icosahedral_unit
 from ...physics.atoms import Scattering
 from ...physics.materials import Material
-from ..access import PathName, blaming, unpacked
+from ..access import PathName, unpacked
 from ..volumes import is_map_file
 from . import assemblies, ions
 from .completeness import refuse_beads
@@ -253,7 +254,7 @@ def read_structure(
     if hydration and solvent is None:
         raise ValueError("hydration is a share of the solvent's density, so it needs a solvent")
     has_b_factors = checks.flag("b_factors", b_factors)
-    with blaming(path), naming_warnings(path):
+    with error_context(path), naming_warnings(path):
         status, name = Path(path).stat(), None if assembly is None else str(assembly)
         version = status.st_mtime_ns, status.st_size
         atoms, bare, messages = _remembered(Path(path).resolve(), name, has_b_factors, *version)

@@ -15,7 +15,7 @@ _FAULTS = {
 
 
 def check_records(text: str) -> None:
-    """Raises a ValueError that names a damaged line."""
+    """Raise a ValueError that names a damaged line."""
     text = text.rstrip(_PADDING)
     for cause, pattern in _FAULTS.items():
         if fault := re.search(pattern, text, re.MULTILINE):

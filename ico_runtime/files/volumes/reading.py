@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ico_common.doubts import InputWarning, naming_warnings, warn
+from ico_common.errors import error_context
 
 from ...core import checks, geometry, units
 from ...models.assemblies.maps import Map, is_icosahedral
@@ -16,7 +17,7 @@ from ...numerics import map_axes
 from ...numerics.map_axes import Pose
 from ...numerics.voxels import Voxels
 from ...physics.materials import Material
-from ..access import PathName, blaming
+from ..access import PathName
 from ..maps import DENSITY_LABEL, INTENSITY_LABEL, NEUTRON_LABEL, RELATIVE_LABEL
 from . import mrc
 
@@ -91,7 +92,7 @@ def _background_share(voxels: Voxels, level: float, mask_radius: float | None) -
 
 
 def _offset(faces: np.ndarray) -> float:
-    """Give a map's flat offset, from the faces of its box. It is 0 unless it stands clear of the noise."""
+    """Return a map's flat offset, from the faces of its box. It is 0 unless it stands clear of the noise."""
     level = float(np.median(faces))
     error = _MEDIAN_ERROR * np.median(abs(faces - level)) / np.sqrt(len(faces))
     return level if abs(level) > _CLEAR_OFFSET * error else 0.0
@@ -229,7 +230,7 @@ def read_map(
     neutrons = None if neutrons is None else checks.flag("neutrons", neutrons)
     if density is not None and threshold is None:
         raise ValueError("a density needs a threshold, which says where the material is")
-    with blaming(path), naming_warnings(path):
+    with error_context(path), naming_warnings(path):
         status = Path(path).stat()
         loaded = _load(Path(path).resolve(), options, status.st_mtime_ns, status.st_size)
         for caution in loaded.cautions:

@@ -184,7 +184,7 @@ class Search:
         return Gain.of(min(rivals, key=np.sum) - judged.costs)
 
     def _with_ellipsoid_if_better(self, trial: _Trial) -> _Trial:
-        """Frees the shape of the last body."""
+        """Free the shape of the last body."""
         *earlier, ball = trial.chosen.virion.bodies
         virion = replace(trial.chosen.virion, bodies=(*earlier, ball._replace(is_ball=False)))
         with_ellipsoid = self._tried(trial.chosen._replace(virion=virion), trial.judged.poses, 1)

@@ -102,7 +102,7 @@ def _second_particle(frame: Frame, best: LocalFit, background: str) -> tuple[flo
 
 
 def judged_fit(fitter: Fitter, frame: Frame) -> JudgedFit:
-    """Fits the frame, and its rivals too if the options ask for a verdict."""
+    """Fit the frame, and its rivals too if the options ask for a verdict."""
     frame, options = fitter.without_strays(frame), fitter.options
     best, rotation_lead = fitter.fit(frame)
     excess = Excess.of(best)

@@ -83,7 +83,7 @@ def mismatch_of(excess: Any, photons: Any) -> Any:
 
 
 def is_far_off(mismatch: Any, sigmas: Any, most_mismatch: float) -> Any:
-    """Whether a frame shows something other than the model, such as several particles."""
+    """Return whether a frame shows something other than the model, such as several particles."""
     return (mismatch > most_mismatch) & (sigmas > SIGNIFICANT)
 
 
@@ -106,7 +106,7 @@ def hit(scores: Scores, limits: Limits, is_misfit_excused: Any, background_fits:
 
 
 def is_poor(local_fit: LocalFit) -> bool:
-    """Whether featureless rings do better. They have a free level each, and gain about 1 from each by chance."""
+    """Return whether featureless rings do better. They have a free level each, and gain about 1 from each by chance."""
     bins, counts = local_fit.likelihood.bins, local_fit.likelihood.counts
     rings = np.unique((8 * bins.magnitudes * local_fit.point.model.extent).astype(int), return_inverse=True)[1]
     levels = np.maximum(np.bincount(rings, bins.counts), 0) / np.bincount(rings, bins.weights)

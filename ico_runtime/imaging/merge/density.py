@@ -100,7 +100,7 @@ class Basis:
         return (scales[:, None] * envelope * is_seen)[..., None] * likeness
 
     def low_pass(self, band: Band, harmonics: slice = slice(None)) -> np.ndarray:
-        """Give the matrices that filter the weights of these harmonics, one for each."""
+        """Return the matrices that filter the weights of these harmonics, one for each."""
         return low_pass_matrices(self.orders[harmonics], self.radii, _WIDTH * self.spacing, band)
 
     def quiet_band(self, density: Density, max_qr: float) -> Band:

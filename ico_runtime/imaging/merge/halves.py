@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ico_common.atomic import atomic_write
 from ico_common.doubts import SetupWarning, warn
 
-from ...files.access import replacing
 from .density import Density
 from .merging import Merged, Population
 from .rings import RING_STEP, rings_within
@@ -62,7 +62,7 @@ class Progress:
                 **half.merged._asdict(),
             }
             arrays |= {f"{name}_{number}": values for name, values in stored.items()}
-        with replacing(path) as temporary:
+        with atomic_write(path) as temporary:
             np.savez(temporary, **arrays)
 
     def resumed(self, path: Path) -> "Progress":
@@ -94,7 +94,7 @@ def most_rounds(rounds: Rounds) -> int:
 
 
 def _has_signal(progress: Progress) -> bool:
-    """Whether the outer rings stand clear of their noise."""
+    """Return whether the outer rings stand clear of their noise."""
     outer = slice(rings_within(progress.max_qr) - _LAST_FRINGE_RINGS, None)
     merges = [half.merged for half in progress.halves if half.merged is not None]
     photons = sum(merged.photons[outer].sum() for merged in merges) / _LAST_FRINGE_RINGS

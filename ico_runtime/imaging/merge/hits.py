@@ -74,12 +74,12 @@ class Hits:
 
     @property
     def wavelengths(self) -> np.ndarray:
-        """Give the wavelength for each row of the journal."""
+        """Return the wavelength for each row of the journal."""
         return self._screened[0]["wavelength"]
 
     @property
     def pixel_widths(self) -> np.ndarray:
-        """Give the width of a pixel in q, for each row of the journal."""
+        """Return the width of a pixel in q, for each row of the journal."""
         return self._screened[0]["pixel_width"]
 
     @property
@@ -95,7 +95,7 @@ class Hits:
 
     @cached_property
     def _background(self) -> tuple[str, np.ndarray | None]:
-        """Give the kind of round background that is fitted, and the images of the gas beside it."""
+        """Return the kind of round background that is fitted, and the images of the gas beside it."""
         inspection, kind = self.fits.inspection, self.fits.task.fitter.options.background
         if kind != "smooth":
             return {"image": "flat"}.get(kind, kind), self.fits.task.conditions.image

@@ -63,7 +63,7 @@ class Workings:
 
     @cached_property
     def filter_band(self) -> Band:
-        """Give the qR over which the filter of the maps and pictures falls."""
+        """Return the qR over which the filter of the maps and pictures falls."""
         return self.basis.quiet_band(self.solution.density, self.filter_end)
 
     @property

@@ -79,7 +79,7 @@ class _RingSums(NamedTuple):
         return cls(rings.sums(frame.counts), rings.sums(frame.lit), frame.noise)
 
     def agrees_with(self, background: np.ndarray) -> bool:
-        """Whether it is a multiple of these photons by ring, as far as counting noise can tell."""
+        """Return whether it is a multiple of these photons by ring, as far as counting noise can tell."""
         is_used = background > 0
         noise = self.noise * self.pixels[is_used]
         counts = self.photons[is_used] + noise
@@ -178,7 +178,7 @@ def _tolerated_deviance(total: _Sum) -> float:
 
 
 def _has_fringes(rings: _Rings, total: _Sum) -> bool:
-    """Whether no sum of Gaussians follows its rings."""
+    """Return whether no sum of Gaussians follows its rings."""
     q_min, q_max = rings.layout.span
     pixels = rings.sums(total.exposures)
     shapes = [pixels]

@@ -53,7 +53,7 @@ class Grid:
 
     @property
     def dtype(self) -> np.dtype:
-        """Give the type of one frame's record."""
+        """Return the type of one frame's record."""
         size = len(self.responses)
         return np.dtype(
             [
@@ -67,7 +67,7 @@ class Grid:
         )
 
     def q_of(self, record: np.ndarray, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Give the mean q of one frame's own pixels in these cells, with shape (2, cells)."""
+        """Return the mean q of one frame's own pixels in these cells, with shape (2, cells)."""
         return self.q[:, cells] + self.width * record["offsets"][:, cells].astype(float)
 
     def cells_of(self, layout: Layout) -> np.ndarray:
@@ -93,7 +93,7 @@ class Gridding:
     gases: np.ndarray | None  # the image of each background, by pixel
 
     def _gas(self, layout: Layout, number: int, pixels: np.ndarray) -> np.ndarray:
-        """Give a background's photons in these pixels, or zeros if none is known for this layout."""
+        """Return a background's photons in these pixels, or zeros if none is known for this layout."""
         if self.gases is None or layout.shape != self.conditions.shape:
             return np.zeros(len(pixels))
         return np.nan_to_num(self.gases.reshape(-1, len(layout.weights))[number, pixels]).clip(0)

@@ -8,8 +8,8 @@ import numpy as np
 from tqdm import tqdm
 
 from ico_common.doubts import InputWarning, ResultWarning, warn
+from ico_common.errors import error_context
 
-from ...files.access import blaming
 from ...files.frames import LEAST_PHOTONS, Shot, Shots
 from ...physics.detector import Pixels, is_same_frame
 from ...runs import identity
@@ -65,7 +65,7 @@ def _cleaned(conditions: Conditions, layout: Layout, shot: Shot) -> Frame | None
 
 
 def _beam_pixel(detector: Pixels) -> np.ndarray:
-    """Give the first pixel's place across the beam, in pixels."""
+    """Return the first pixel's place across the beam, in pixels."""
     first_centre = next(detector.blocks())[1].centres[0]
     return first_centre[:2] / detector.pixel_size
 
@@ -137,7 +137,7 @@ def inspect(experiment: Shots, conditions: Conditions, progress: bool) -> Inspec
         if shot.detector is None:
             continue
         if survey is None:
-            with blaming(experiment.name):
+            with error_context(experiment.name):
                 _check_counts(shot, conditions, experiment.given.has_own_gain)
             survey = _Survey(shot, conditions)
         survey.add(index, shot, index % stride == 0 or shot is survey.first)

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import tomlkit
 
+from ico_common.console import one_line
+
 from ...core import geometry
 from ...files import maps
-from ...files.access import PathName, one_line, relative_path
+from ...files.access import PathName, relative_path
 from ...files.curves import write_columns
 from ...files.outputs import MARK_COLUMN, marked
 from ...files.particles import FORMAT_VERSION, write_document

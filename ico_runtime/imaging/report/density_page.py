@@ -137,17 +137,14 @@ def _curves(result: Reconstruction, unit: str) -> Figure:
     return figure
 
 
-def _density(result: Reconstruction, unit: str) -> Iterator[str]:
+def _density_figures(result: Reconstruction, unit: str) -> dict[str, Figure | list[Figure]]:
     half_side = half_side_for(result, _MARGIN)
     across_axes = {f"across a {name} axis": view for name, view in _views().items()}
-    yield pages.heading("Central sections")
-    yield pages.image(_sections(result.model, across_axes, half_side, unit), "Central sections of the density")
-    for number, body in enumerate(result.inclusions, 1):
-        yield pages.heading(f"Body {number}", 3)
-        yield pages.image(_sections(result.model, _views_of_body(body), half_side, unit), f"Sections of body {number}")
-    yield pages.heading("Surface")
-    yield pages.paragraph(f"It is drawn at {_SURFACE:.0%} of the highest density in the particle's outer half.")
-    yield pages.image(_surfaces(result, half_side), "The shaded surface")
+    return {
+        "sections": _sections(result.model, across_axes, half_side, unit),
+        "inclusions": [_sections(result.model, _views_of_body(body), half_side, unit) for body in result.inclusions],
+        "surfaces": _surfaces(result, half_side),
+    }
 
 
 def _draw_coverage(axes: Axes, stage: Stage) -> None:
@@ -186,7 +183,7 @@ def _expected(findings: Findings, stage: Stage) -> np.ndarray:
     return findings.released.refinement.predicted(findings.released.fit.virion, [poses[row] for row in stage.rows])
 
 
-def _samples(findings: Findings, unit: str) -> Iterator[str]:
+def _samples(findings: Findings, unit: str) -> Iterator[tuple[str, Figure]]:
     rounds, grid, shots = findings.rounds, findings.rounds.setup.grid, findings.hits.fits.experiment
     stage = reliability.some_singles(findings.stage, _SHOWN_FRAMES)
     every_expected = _expected(findings, stage)
@@ -206,29 +203,24 @@ def _samples(findings: Findings, unit: str) -> Iterator[str]:
             )
         ]
         title = f"{pages.frame_name(shots, int(findings.hits.numbers[row]))}: {record['counts'].sum():,.0f} photons"
-        yield pages.heading(title, 3)
-        yield pages.image(pages.frame_beside_fit(pictures, list(2 * np.pi * ends.ravel()), unit), title)
+        yield title, pages.frame_beside_fit(pictures, list(2 * np.pi * ends.ravel()), unit)
 
 
 def write_report(path: PathName, findings: Findings, result: Reconstruction, notes: Sequence[str]) -> None:
     """`notes` are lines of plain text."""
     particle, shots = findings.hits.fits.particle, findings.hits.fits.experiment
     unit = UNIT_LABELS[particle.unit]
-    parts = [pages.warning(f"Do not trust this density: {cause}.") for cause in result.warnings]
-    parts += map(pages.warning, result.cautions)
-    parts += map(pages.paragraph, notes)
-    if result.warnings:
-        parts.append(pages.paragraph("The density is not drawn, since any run gives a picture that looks icosahedral."))
-    else:
-        parts += _density(result, unit)
-    parts += [
-        pages.heading("How far it can be trusted"),
-        pages.image(_curves(result, unit), "The radial profile, and the correlation of the halves"),
-        pages.heading("The kinds of hit"),
-        pages.glossary({kind: _MEANINGS[kind] for kind in result.hits}),
-        pages.heading("The single hits"),
-        pages.image(_hits(findings, result, unit), "Their sizes, and the coverage of orientations"),
-        pages.heading("A weak, a middling and a bright frame"),
-        *_samples(findings, unit),
-    ]
-    pages.write_page(path, f"{Path(shots.name).name} reconstructed from {particle.path.name}", parts)
+    pages.write_page(
+        path,
+        "density",
+        title=f"{Path(shots.name).name} reconstructed from {particle.path.name}",
+        warnings=[*(f"Do not trust this density: {cause}." for cause in result.warnings), *result.cautions],
+        notes=notes,
+        density=None if result.warnings else _density_figures(result, unit),
+        surface_level=_SURFACE,
+        curves=_curves(result, unit),
+        verdicts=result.hits,
+        meanings=_MEANINGS,
+        hits=_hits(findings, result, unit),
+        samples=_samples(findings, unit),
+    )

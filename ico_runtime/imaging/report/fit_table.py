@@ -5,7 +5,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ...files.access import PathName, one_line
+from ico_common.console import one_line
+
+from ...files.access import PathName
 from ...files.frames import Shots
 from ...files.outputs import MARK_COLUMN, marked
 from ...files.scales import FLUENCE_UNIT

@@ -1,10 +1,11 @@
-"""The parts of a self-contained HTML report. All text is escaped here."""
+"""What the self-contained HTML reports share. Their text is in the folder `templates`."""
 
 import base64
-import html
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+from typing import Any
 
+import jinja2
 import numpy as np
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
@@ -13,40 +14,13 @@ from ...files.access import PathName
 from ...files.frames import Shots
 from ...files.outputs import marked
 
-_STYLE = (
-    "body{font-family:sans-serif;max-width:62em;margin:2em auto;padding:0 1em}img{max-width:100%}"
-    "table{border-collapse:collapse;margin:1em 0}td,th{padding:.2em 1em;border-bottom:1px solid #ccc;text-align:right}"
-    ".warning{background:#fde3e0;border-left:.4em solid #c0392b;padding:.6em 1em}"
-)
+_DOTS_PER_INCH = 90
 
 
-def heading(text: str, level: int = 2) -> str:
-    return f"<h{level}>{html.escape(text)}</h{level}>"
-
-
-def paragraph(text: str) -> str:
-    return f"<p>{html.escape(text)}</p>"
-
-
-def warning(text: str) -> str:
-    return f'<p class="warning">{html.escape(text)}</p>'
-
-
-def image(figure: Figure, description: str) -> str:
+def _png_in_base64(figure: Figure) -> str:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=90)
-    picture = base64.b64encode(buffer.getvalue()).decode()
-    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{picture}">'
-
-
-def table(counts: Mapping[str, int]) -> str:
-    heads = "".join(f"<th>{html.escape(name)}</th>" for name in counts)
-    return f"<table><tr>{heads}</tr><tr>{''.join(f'<td>{count}</td>' for count in counts.values())}</tr></table>"
-
-
-def glossary(meanings: Mapping[str, str]) -> str:
-    entries = (f"<li><b>{html.escape(term)}:</b> {html.escape(meaning)}</li>" for term, meaning in meanings.items())
-    return f"<ul>{''.join(entries)}</ul>"
+    figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH)
+    return base64.b64encode(buffer.getvalue()).decode()
 
 
 def frame_name(shots: Shots, number: int) -> str:
@@ -70,8 +44,12 @@ def frame_beside_fit(pictures: Iterable[np.ndarray], edges: list[float], unit: s
     return figure
 
 
-def write_page(path: PathName, title: str, parts: Iterable[str]) -> None:
-    head = f'<meta charset="utf-8"><title>{html.escape(title)}</title><style>{_STYLE}</style>'
+def write_page(path: PathName, template: str, **values: Any) -> None:
+    """Fill the template of this name with the values, which are escaped, and write it to `path`."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    environment.filters["png"] = _png_in_base64
     with marked(path) as (temporary, mark):
-        lines = [f'<!doctype html><html lang="en"><!-- {mark} -->{head}', heading(title, 1), *parts, "</html>"]
-        temporary.write_text("\n".join(lines), encoding="utf-8", errors="replace")
+        page = environment.get_template(f"{template}.html.j2").render(mark=mark, **values)
+        temporary.write_text(page, encoding="utf-8", errors="replace")

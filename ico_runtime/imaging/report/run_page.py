@@ -39,10 +39,6 @@ _MEANINGS = {
     "bound": "A parameter ended on one of its bounds, so its value is only a limit.",
     "unconverged": "The solver ran out of steps.",
 }
-_ARBITRARY = (
-    "The particle's densities are relative, so the table's fluence is only a relative scale. "
-    "Brightness is shown as a multiple of the median."
-)
 
 
 def _in_zone(directions: np.ndarray) -> np.ndarray:
@@ -123,7 +119,7 @@ def _sample(task: FrameTask, experiment: Shots, number: int, unit: str) -> Figur
     return pages.frame_beside_fit(pictures, edges, unit)
 
 
-def _samples(task: FrameTask, experiment: Shots, results: Results) -> Iterator[str]:
+def _samples(task: FrameTask, experiment: Shots, results: Results) -> Iterator[tuple[str, Figure]]:
     photons, bounds_reached = results.columns.summary("photons"), results.bounds_reached(task.fitter)
     for kind in HITS:
         rows = np.flatnonzero((results.records["hit"] == kind) & (photons >= LEAST_PHOTONS))
@@ -133,29 +129,24 @@ def _samples(task: FrameTask, experiment: Shots, results: Results) -> Iterator[s
             number, status = int(results.frames[row]), results.records["status"][row]
             title = f"{pages.frame_name(experiment, number)}: {kind}, {status}, {photons[row]:,.0f} photons"
             title += "".join(f"; {name} on its bound" for name in bounds_reached[row])
-            yield pages.heading(title, 3)
-            yield pages.image(_sample(task, experiment, number, task.particle.unit), title)
+            yield title, _sample(task, experiment, number, task.particle.unit)
 
 
 def write_report(
     path: PathName, task: FrameTask, experiment: Shots, results: Results, notes: Sequence[str], doubts: Sequence[str]
 ) -> None:
     """`notes` and `doubts` are lines of plain text."""
-    hits, statuses = results.counts("hit"), results.counts("status")
-    if not task.particle.has_physical_density:
-        notes = [*notes, _ARBITRARY]
-    overview = _overview(results, task.particle, task.fitter)
-    parts = [
-        *map(pages.warning, doubts),
-        *map(pages.paragraph, notes),
-        pages.heading("Verdicts"),
-        pages.table({kind: hits.get(kind, 0) for kind in HITS}),
-        pages.glossary({kind: _MEANINGS[kind] for kind in HITS}),
-        pages.heading("Status of the fits"),
-        pages.table(statuses),
-        pages.glossary({status: _MEANINGS[status] for status in statuses if status in _MEANINGS}),
-        pages.image(overview, "Sizes, brightness and orientations"),
-        pages.heading("The brightest and a middling frame of each verdict"),
-        *_samples(task, experiment, results),
-    ]
-    pages.write_page(path, f"{Path(experiment.name).name} fitted with {task.particle.path.name}", parts)
+    hits = results.counts("hit")
+    pages.write_page(
+        path,
+        "run",
+        title=f"{Path(experiment.name).name} fitted with {task.particle.path.name}",
+        warnings=doubts,
+        notes=notes,
+        is_relative=not task.particle.has_physical_density,
+        verdicts={kind: hits.get(kind, 0) for kind in HITS},
+        statuses=results.counts("status"),
+        meanings=_MEANINGS,
+        overview=_overview(results, task.particle, task.fitter),
+        samples=_samples(task, experiment, results),
+    )

@@ -57,7 +57,7 @@ def _slopes(measure: Callable[[Model], np.ndarray], build: Build, low: np.ndarra
 
 
 def has_hidden_moves(build: Build, low: np.ndarray, high: np.ndarray) -> bool:
-    """Whether the values move a capsid's bodies in more ways than the centroid shows, as they do with two bodies."""
+    """Return whether the values move a capsid's bodies in more ways than the centroid shows, as they do with two bodies."""
     model = build((low + high) / 2)
     if not any(part.symmetry == Symmetry.ICOSAHEDRAL for part in _parts(model)) or not _shifts(model).size:
         return False

@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ... import migrations
 from ...core import units
 from ...files.frames import Experiment, Shot, Shots
 from ...files.particles import Particle
 from ...models.rules.sharp_parts import without_roughness
 from ...physics import born
-from ...runs import format_1, identity
+from ...runs import identity
 from ...runs.workers import FEWEST_BATCHES
 from .. import pattern
 from ..fit.fitter import Fitter, Options
@@ -140,7 +141,7 @@ class FrameFits:
             raise ValueError("was started by a release that read other frames from this file; delete it")
         assert isinstance(experiment, Experiment)
         ends = [experiment.frames.read(range(i, i + 1), tuple(detector.shape)) for i in (0, self.count - 1)]
-        return format_1.identity(
+        return migrations.format_1_identity(
             particle=(self.task.fitter.template, particle.bounds),
             frames=self.count,
             data=np.array(ends, dtype=float),

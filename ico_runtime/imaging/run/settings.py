@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ico_common.console import one_line
+
 from ...core import checks, units
-from ...files.access import PathName, one_line
+from ...files.access import PathName
 from ...files.frames import Beamline, Shots, open_shots
 from ...files.lists import sources
 from ...files.particles import Particle
@@ -90,7 +92,7 @@ def beamline_of(
 def opened_run(
     particle: Particle, data: PathName | Sequence[PathName], settings: FrameSettings, say: Callable[[str], None]
 ) -> Iterator[Shots]:
-    """Says in one line what it has found."""
+    """Say in one line what it has found."""
     if particle.amounts:
         raise ValueError(f"{particle.path.name}: solution.others is for curves; a frame shows one particle")
     metres, detector = units.metres(particle.unit), settings.beamline.detector

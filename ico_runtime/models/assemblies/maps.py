@@ -73,7 +73,7 @@ def _surface_radius(voxels: Voxels) -> float:
 
 @lru_cache(maxsize=2)
 def is_icosahedral(voxels: Voxels) -> bool:
-    """Whether F is so alike at the 60 images of a q that averages and searches may look at one of them alone."""
+    """Return whether F is so alike at the 60 images of a q that averages and searches may look at one of them alone."""
     furthest = min(_TESTED_Q_RADIUS / _surface_radius(voxels), voxels.largest_q)
     q = furthest * _BANDS[:, :, None, None] * spread_directions(5)
     images = np.einsum("tij,bmdj->bmdti", constants.R60, q)

@@ -35,7 +35,7 @@ class _Leaf(NamedTuple):
         return is_plain_particle and interface_of(body.module).has_quick_derivatives  # type: ignore[attr-defined]
 
     def without_parameters(self) -> tuple[Any, ...]:
-        """Give all that describes it, apart from the values of a generated particle's parameters."""
+        """Return all that describes it, apart from the values of a generated particle's parameters."""
         body: Any = self.body
         places = [(placed.size, placed.quaternion, placed.shift) for placed in self.placements]
         return self.weight, places, hash_key(replace(body, parameters=()) if self.has_quick_derivatives else body)
@@ -59,7 +59,7 @@ class ShapeDerivatives:
 
     @classmethod
     def of(cls, model: Model, parameter_count: int) -> "ShapeDerivatives | None":
-        """Give None for any other model, and for a fit with too few parameters to gain by them."""
+        """Return None for any other model, and for a fit with too few parameters to gain by them."""
         leaves = list(_leaves(model)) if parameter_count >= _LEAST_WITH_NUMPY else []
         indices = [index for index, leaf in enumerate(leaves) if leaf.has_quick_derivatives]
         return cls(model, leaves, indices[0]) if len(indices) == 1 else None
@@ -72,7 +72,7 @@ class ShapeDerivatives:
         return difference_count >= _LEAST_WITH_NUMBA and kernel.uses_twin("parameter_derivatives")
 
     def changes_in(self, moved: Model) -> np.ndarray | None:
-        """Give the change of each of the shape's parameters. None if none has changed, or if anything else has."""
+        """Return the change of each of the shape's parameters. None if none has changed, or if anything else has."""
         others = list(_leaves(moved))
         if [leaf.without_parameters() for leaf in others] != [leaf.without_parameters() for leaf in self._leaves]:
             return None
@@ -81,7 +81,7 @@ class ShapeDerivatives:
         return changes if changes.any() else None
 
     def intensities(self, q: np.ndarray) -> np.ndarray:
-        """Give a column for the intensity, and one for its derivative by each parameter, at q of shape (n, 3)."""
+        """Return a column for the intensity, and one for its derivative by each parameter, at q of shape (n, 3)."""
         leaf: Any = self._leaves[self._index]
         amplitude, factor = self.model._amplitude(q), leaf.weight
         for placed in leaf.placements:

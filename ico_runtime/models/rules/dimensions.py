@@ -20,7 +20,7 @@ _LEAST_SAMPLES = 16
 
 
 def _outermost(body: Solid, matrices: np.ndarray, shifts: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """Give the point of these copies of a body that lies furthest along each direction."""
+    """Return the point of these copies of a body that lies furthest along each direction."""
     found = []
     size = len(directions) * len(matrices) * len(body.points)
     for batch in np.array_split(directions, min(size // _MOST_PROJECTIONS + 1, len(directions))):
@@ -65,7 +65,7 @@ def _bounding_ball(region: Region) -> tuple[np.ndarray, float]:
 
 
 def _added_fraction(region: Region, samples: np.ndarray, earlier: list[Region]) -> float:
-    """Give the fraction of a region that it fills anew, less the fraction in which it cancels the earlier ones."""
+    """Return the fraction of a region that it fills anew, less the fraction in which it cancels the earlier ones."""
     if not earlier or not len(samples):
         return 1.0
     own, points = region.filling(samples), samples @ region.matrix.T + region.shift
@@ -98,6 +98,6 @@ def _volume(found: list[Region]) -> float:
 
 
 def dimensions(model: Model) -> tuple[float, float]:
-    """Give the largest distance between two points of a model's parts, and the volume that they fill."""
+    """Return the largest distance between two points of a model's parts, and the volume that they fill."""
     found = filled_regions(model)
     return _largest_dimension(found), _volume(found)

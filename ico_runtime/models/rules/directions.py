@@ -48,7 +48,7 @@ def require_averageable(model: Model, q: np.ndarray) -> None:
 
 
 def needs_directions(model: Model, largest: float) -> bool:
-    """Whether `mean_intensity` has no quicker way than a sum over directions, up to this |q|."""
+    """Return whether `mean_intensity` has no quicker way than a sum over directions, up to this |q|."""
     is_quick = model.symmetry == Symmetry.SPHERICAL or isinstance(model, Spectral)
     return not is_quick and _expanded_parts(model, largest) is None
 
@@ -67,7 +67,7 @@ def mean_intensity(model: Model, q: np.ndarray) -> np.ndarray:
 
 
 def harmonic_order(model: Model) -> int:
-    """Give the order that can dominate the intensity at the smallest q."""
+    """Return the order that can dominate the intensity at the smallest q."""
     return 2 * model._demands.angular_order + 4
 
 

@@ -39,12 +39,12 @@ _MOST_SINES = 2_000_000  # at once, to bound the memory
 
 
 def largest_factor(width: float, distribution: str) -> float:
-    """Give the largest factor on the size that this polydispersity needs."""
+    """Return the largest factor on the size that this polydispersity needs."""
     return float(averaging.size_rule(width, distribution, 0)[0][-1])
 
 
 def guinier(particles: Particles, width: float = 0, distribution: str = "gaussian") -> tuple[float, float]:
-    """Give the intensity at q = 0 and the radius of gyration, with a polydispersity of this relative width."""
+    """Return the intensity at q = 0 and the radius of gyration, with a polydispersity of this relative width."""
     largest_q = min(_GUINIER_RANGE * particles.period, particles.largest_q) / largest_factor(width, distribution)
 
     def curve(squares: np.ndarray) -> np.ndarray:

@@ -186,7 +186,7 @@ def _is_empty(region: Model) -> bool:
 
 
 def overlap(parts: list[Model]) -> bool:
-    """Whether any two regions share some space."""
+    """Return whether any two regions share some space."""
     solids = [region for region in parts if not _is_empty(region)]
     if len(solids) < 2:
         return False

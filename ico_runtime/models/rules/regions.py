@@ -50,7 +50,7 @@ class Solid:
     own_samples: np.ndarray | None = None
 
     def samples(self) -> np.ndarray:
-        """Give points that fill it evenly."""
+        """Return points that fill it evenly."""
         if self.own_samples is not None:
             return self.own_samples
         assert self.holds is not None
@@ -79,7 +79,7 @@ class Region:
         )
 
     def density(self, r: np.ndarray) -> np.ndarray:
-        """Give the region's density at these points. It is 0 outside the region."""
+        """Return the region's density at these points. It is 0 outside the region."""
         assert self.body.holds is not None
         own_points = np.linalg.solve(self.matrix, (r - self.shift).T).T
         return (self.body.holds(own_points) != 0) * self.filling(own_points)

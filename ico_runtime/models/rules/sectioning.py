@@ -142,7 +142,7 @@ def _piece_section(piece: Piece, sphere: Section) -> Rule:
 
 
 def _ripples(sphere: Section, wavenumber: float) -> int:
-    """Give the degree that a wave adds on the sphere."""
+    """Return the degree that a wave adds on the sphere."""
     return band_limit(2 * np.pi * sphere.radius * wavenumber) if wavenumber else 0
 
 

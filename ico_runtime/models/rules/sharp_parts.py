@@ -35,6 +35,6 @@ def by_roughness(model: Model) -> dict[float, Model]:
 
 
 def without_roughness(model: Model) -> Model:
-    """Give the same model with every part sharp."""
+    """Return the same model with every part sharp."""
     first, *others = by_roughness(model).values()
     return sum(others, first)

@@ -94,7 +94,7 @@ class MeanIntensity:
         return abs(self._proportions.weight * self.model.extent**3) ** 2
 
     def is_resized(self, other: "MeanIntensity", factor: float) -> bool:
-        """Whether this particle is the other one, resized by the factor at the same density."""
+        """Return whether this particle is the other one, resized by the factor at the same density."""
         extent, expected = self.model.extent, factor * other.model.extent
         if not extent or abs(extent - expected) > _ROUNDING * extent:
             return False

@@ -35,7 +35,7 @@ class Spread:
         return refinement.power_of_two_below(abs(self.mean))
 
     def is_far(self, magnitudes: Any) -> Any:
-        """Whether they lie in the last standard deviation that is covered."""
+        """Return whether they lie in the last standard deviation that is covered."""
         low, high = self.distribution.limits(self.tail - 1)
         return (magnitudes < low * abs(self.mean)) | (magnitudes > high * abs(self.mean))
 

@@ -41,13 +41,13 @@ def checked_widths(spreads: Mapping[str, float] | None, known: Mapping[str, floa
 
 
 def particle_file_of(build: Build) -> Any:
-    """Give the `Particle` whose `build` this is. It is None for any other function."""
+    """Return the `Particle` whose `build` this is. It is None for any other function."""
     owner: Any = getattr(build, "__self__", None)
     return owner if hasattr(owner, "in_solution") and build == owner.build else None
 
 
 def for_solution(build: Build) -> Build:
-    """Give the `build` of a particle file its solvent. Any other function stays as it is."""
+    """Return the `build` of a particle file its solvent. Any other function stays as it is."""
     particle = particle_file_of(build)
     return build if particle is None else particle.in_solution().build
 

@@ -57,7 +57,7 @@ class CompiledParticle(GeneratedBody):
         return interface_of(self.module).has_real_density
 
     def parameter_derivatives(self, q: np.ndarray) -> dict[str, np.ndarray]:
-        """Give the derivative of F by each of the shape's parameters, before any modulation."""
+        """Return the derivative of F by each of the shape's parameters, before any modulation."""
         return self._call("parameter_derivatives", q)
 
     def _envelope(self, r: np.ndarray) -> Any:

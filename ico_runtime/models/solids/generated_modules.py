@@ -68,7 +68,7 @@ def ranges_of(module: ModuleType) -> dict[str, dict[str, float]]:
 
 
 def symmetry_of(module: ModuleType, parameters: tuple[tuple[str, float], ...]) -> PointGroup | None:
-    """Give the whole particle's symmetry, as the generator found it. A module of an earlier release may have none."""
+    """Return the whole particle's symmetry, as the generator found it. A module of an earlier release may have none."""
     interface = interface_of(module)
     matrices = interface.point_group
     if matrices is None:

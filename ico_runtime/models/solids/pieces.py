@@ -99,7 +99,7 @@ class Piece:
         return (r - self.shift) @ self._inverse.T
 
     def filling(self, r: np.ndarray) -> np.ndarray:
-        """Give the first image's density at points that lie within it, with a Gaussian's own profile."""
+        """Return the first image's density at points that lie within it, with a Gaussian's own profile."""
         w = self._own_points(r)
         exponent = -(w**2).sum(axis=1) / 2 if self.primitive == "gaussian" else 0
         each = (

@@ -121,7 +121,7 @@ class Polyhedron(Composite):
 
     @classmethod
     def _module_for(cls, path: Path) -> Path:
-        """Give the module that stands for the file which the model names."""
+        """Return the module that stands for the file which the model names."""
         return path
 
     @classmethod
@@ -216,5 +216,5 @@ class FromShapeFile(Polyhedron):
 
 
 def parameter_ranges(key: str, path: Path) -> dict[str, dict[str, float]]:
-    """Give each parameter's value, min and max, for the file that a particle file names as "module" or "shape"."""
+    """Return each parameter's value, min and max, for the file that a particle file names as "module" or "shape"."""
     return (FromShapeFile if key == "shape" else Polyhedron)._parameter_ranges(path)

@@ -14,10 +14,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from filelock import FileLock
+from platformdirs import user_cache_path
 
 from ico_common.console import one_line
 from ico_common.doubts import InputWarning, warn
-from ico_common.folders import user_cache
 from ico_common.text import as_toml, decoded
 
 _LARGEST_FILE = 20_000_000  # bytes; the generator refuses a larger shape file or mesh
@@ -92,10 +92,10 @@ def _module_in(folder: Path) -> Path | None:
 
 
 def module_of(shape: Path) -> Path:
-    """Give the path of the module for a shape file as it is now. Of several processes, only one generates it."""
+    """Return the path of the module for a shape file as it is now. Of several processes, only one generates it."""
     digest = digest_of(shape)
     key = hashlib.sha256(f"{digest} {_generator_digest()}".encode()).hexdigest()[:_KEY_LENGTH]
-    folder = user_cache() / "ico-scatter" / "shapes" / key
+    folder = user_cache_path("ico-scatter", appauthor=False) / "shapes" / key
     if module := _module_in(folder):
         return module
     try:
@@ -109,6 +109,6 @@ def module_of(shape: Path) -> Path:
 
 
 def repeat_warnings(shape: Path) -> None:
-    """Give the warnings that the generator gave when it wrote the module of this shape file."""
+    """Return the warnings that the generator gave when it wrote the module of this shape file."""
     for line in module_of(shape).with_name(_WARNINGS).read_text(encoding="utf-8").splitlines():
         warn(InputWarning(line))

@@ -17,6 +17,7 @@ from helpers import ROOT, needs_posix
 from helpers import command as run
 from helpers import table_rows as rows
 from ico_runtime.cli import main
+from ico_runtime.core import geometry
 
 SOLID = 'unit = "nm"\n[particle]\nmodel = "Icosahedron"\ndensity = 400\nradius = { value = %s, min = 60, max = 130 }\n'
 GEOMETRY = "--energy 1200 --distance 0.4 --pixel-size 6e-4 --beamstop 4"
@@ -63,8 +64,8 @@ def test_simulate_then_fit_with_a_blank_frame():
     last = rows("fits.csv")[2]
     assert [float(last["radius"]), float(last["fluence"])] == pytest.approx([95, 1e10], rel=0.01)
     fitted = Rotation.from_rotvec([float(last[f"rotation_{axis}"]) for axis in "xyz"], degrees=True)
-    true_vertices = ico.geometry.VERTICES @ [x, y, np.cross(x, y)]
-    assert (fitted.apply(ico.geometry.VERTICES) @ true_vertices.T).max(axis=1).min() > np.cos(np.radians(1))
+    true_vertices = geometry.VERTICES @ [x, y, np.cross(x, y)]
+    assert (fitted.apply(geometry.VERTICES) @ true_vertices.T).max(axis=1).min() > np.cos(np.radians(1))
     run(f"fit start.toml run.npy -o again.csv {GEOMETRY} --centre 20 22 --workers 1")
     assert float(rows("again.csv")[2]["radius"]) == pytest.approx(float(last["radius"]), rel=1e-6)
     assert "--pixel-size, --distance" in run("fit start.toml run.npy -o none.csv --energy 1200", 1).stderr

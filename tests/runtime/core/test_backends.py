@@ -123,6 +123,6 @@ def test_a_small_run_does_not_compile_a_users_new_module(tmp_path, monkeypatch):
     for name in ("box.py", "box_numba.py"):
         shutil.copy(ROOT / "tests/data/format_1" / name, tmp_path)
     monkeypatch.delenv("ICO_SCATTER_BACKEND")
-    code = "import ico_runtime as ico; %s; print(ico.backends.for_job(1))"
+    code = "import ico_runtime as ico; %s; print(ico.core.backends.for_job(1))"
     assert python(code % "pass").stdout == "numba\n"
     assert python(code % "ico.Polyhedron('box.py')", cwd=tmp_path).stdout == "numpy\n"

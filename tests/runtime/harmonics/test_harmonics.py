@@ -8,6 +8,7 @@ from helpers import VOLUME, cone_rule, directions, gauss
 from ico_generated import constants
 from ico_generated.harmonics import coefficients as EXACT
 from ico_runtime import harmonics
+from ico_runtime.core import geometry
 from ico_runtime.models.rules import sectioning
 from ico_runtime.numerics.basis import numerical_coefficients
 
@@ -101,7 +102,7 @@ def test_the_bessel_transform_links_the_spectra(model):
 
 
 def test_radial_spectrum_of_the_solid():
-    solid, inradius = ico.Icosahedron(1), ico.geometry.INRADIUS
+    solid, inradius = ico.Icosahedron(1), geometry.INRADIUS
     a = harmonics.radial_spectrum(solid, [0.5, 0.83, 0.93, 1.01])
     outside_caps = 4 * np.pi - 20 * 2 * np.pi * (1 - inradius / 0.83)
     np.testing.assert_allclose(

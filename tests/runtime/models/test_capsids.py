@@ -5,6 +5,7 @@ from scipy.spatial.distance import pdist
 
 import ico_runtime as ico
 from ico_generated import constants
+from ico_runtime.core import geometry
 
 EDGE = 1 / np.sin(2 * np.pi / 5)
 
@@ -46,7 +47,7 @@ def test_lattices(h, k):
 
 def test_laevo_turns_left():
     """Seen from outside, two steps from a vertex and one to the left reach the next vertex."""
-    capsid, (start, goal) = ico.Capsid(2, 1, 1), ico.geometry.VERTICES[:2]
+    capsid, (start, goal) = ico.Capsid(2, 1, 1), geometry.VERTICES[:2]
     ring = capsid.positions[np.argsort(np.linalg.norm(capsid.positions - start, axis=1))[1:6]]
     step = ring[np.argmax(ring @ goal)] - start
     assert capsid.hand == "l"
@@ -58,9 +59,9 @@ def test_surfaces_and_orientations():
     np.testing.assert_allclose(2 * ball.orientations.apply([0, 0, 1]), ball.positions, rtol=0, atol=1e-8)
     flat, bulged = ico.Capsid(6, 0, 1), ico.Capsid(6, 0, 1, bulge=(0.02, 0.05))
     for point, lift in [
-        (ico.geometry.VERTICES[4], 0),
-        (ico.geometry.EDGE_CENTRES[9], 0.02),
-        (ico.geometry.FACE_CENTRES[3], 0.05),
+        (geometry.VERTICES[4], 0),
+        (geometry.EDGE_CENTRES[9], 0.02),
+        (geometry.FACE_CENTRES[3], 0.05),
     ]:
         site = np.argmin(np.linalg.norm(flat.positions - point, axis=1))
         assert np.linalg.norm(bulged.positions[site]) == pytest.approx(np.linalg.norm(point) + lift)

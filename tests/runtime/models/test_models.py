@@ -11,6 +11,7 @@ from helpers import ROOT, VOLUME, cone_rule, directions, gauss, transform_by_qua
 from ico_derive import generate
 from ico_generated import constants, icosahedron
 from ico_generated.profiles import radial_integral
+from ico_runtime.core import geometry
 
 SHELL = ico.Shell(0.7, 1.0, 1.5)
 LAYERS = ico.Multilayer([0.4, 0.7, 1.0], [0.3, -1 + 0.2j, 2])
@@ -71,8 +72,8 @@ def test_face_waves_hold_on_and_near_their_singular_planes(wavenumber, rng):
     distances = np.append(0, np.logspace(-12, 0, 7))
     near_mirror, near_centre = rng.uniform(-1.5, 1.5, (2, len(distances), 3))
     near_mirror[:, 1] = distances
-    near_centre[:, 2] = wavenumber * ico.geometry.INRADIUS + distances
-    q = np.vstack([near_mirror, near_centre, wavenumber * ico.geometry.NORMALS[:2]])
+    near_centre[:, 2] = wavenumber * geometry.INRADIUS + distances
+    q = np.vstack([near_mirror, near_centre, wavenumber * geometry.NORMALS[:2]])
     expected = transform_by_quadrature(model, q, *cone_rule([0, 0.5, 1], 0))
     np.testing.assert_allclose(model.amplitude(q), expected, rtol=0, atol=1e-12)
 
@@ -137,7 +138,7 @@ def test_modulations_mean_what_they_say(rng):
         (waves, ico.WaveModulation(SHELL, *WAVES, True)),
     ]:
         np.testing.assert_allclose(mean.density_at(r), model.density_at(images).mean(axis=0), rtol=1e-13)
-    normal = ico.geometry.NORMALS[11]
+    normal = geometry.NORMALS[11]
     expected = 1.5 * (np.cos(2 * np.pi * 2 * 0.7) + 0.3 * np.sin(2 * np.pi * 2 * 0.7))
     assert ico.FaceModulation.real(SHELL, [2], [1], [0.3]).density_at(0.7 * normal) == pytest.approx(expected)
 
@@ -256,7 +257,7 @@ def test_displaced_solvent_counts_once():
 @pytest.mark.parametrize(("contact", "shared"), [("vertex", 1), ("edge", 2), ("face", 3)])
 def test_neighbours_touch(contact, shared, rng):
     position, rotation = ico.neighbour(2, contact, 5)
-    own = 2 * ico.geometry.VERTICES
+    own = 2 * geometry.VERTICES
     assert (np.linalg.norm(rotation.apply(own)[:, None] + position - own, axis=-1) < 1e-12).sum() == shared
     pair, solid, q = ico.Cluster.sharing(ico.Icosahedron(2), contact, [5]), ico.Icosahedron(2), scattered(rng, 1)
     np.testing.assert_allclose(

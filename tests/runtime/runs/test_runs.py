@@ -19,8 +19,9 @@ from distributed import LocalCluster
 import ico_runtime as ico
 from helpers import ROOT, command, needs_posix, needs_proc, table_rows
 from ico_derive import generate
+from ico_runtime import migrations
 from ico_runtime.physics import detector as detectors
-from ico_runtime.runs import format_1, journal, workers
+from ico_runtime.runs import journal, workers
 
 OLD = ROOT / "tests/data/format_1"
 SMALL = "--shape 32 28 --pixel-size 8e-4 --beamstop 3 --noise --fluence 1e10 --frames 3 --workers 1"
@@ -81,7 +82,7 @@ def test_format_1_prints_every_model_as_it_was(folder, monkeypatch):
     model = ico.load_particle(shutil.copy(OLD.parent / "particle_format_1.toml", folder)).model
     digest = model.terms[3][1].unit._digest
     expected = (OLD / "models.txt").read_text().replace("FOLDER", str(folder.resolve())).replace("DIGEST", digest)
-    assert format_1.printed(model) == expected.strip()
+    assert migrations.format_1_repr(model) == expected.strip()
 
 
 @pytest.mark.parametrize("name", ["flat.cxi", "segmented.cxi"])

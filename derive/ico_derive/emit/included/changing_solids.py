@@ -24,7 +24,7 @@ class _ChangingSolid:
         self.faces, self.triangles = faces, np.array(fanned(faces), np.int64)
 
     def at(self, values: Sequence[Any], as_array: Callable[[Any], Any]) -> tuple[_Shape, Any, Any]:
-        """Give its tables, volume and vertices."""
+        """Return its tables, volume and vertices."""
         rows = as_array(_vertices(*values)).reshape(-1, 3)[self.rows]
         try:
             shape, own_volume = _framed(rows[:-1], self.layout, rows[-1])
@@ -33,12 +33,12 @@ class _ChangingSolid:
         return shape, own_volume, rows[:-1] + rows[-1]
 
     def velocities(self, index: int, values: Sequence[Any], dtype: Any) -> Any:
-        """Give the derivatives of its vertices by the parameter of this index."""
+        """Return the derivatives of its vertices by the parameter of this index."""
         rows = _xp.asarray(_velocities(*values), dtype).reshape(len(values), -1, 3)[index, self.rows]
         return rows[:-1] + rows[-1]
 
     def change(self, u: Any, index: int, corners: Any, values: Sequence[Any]) -> Any:
-        """Give the derivative of its transform by the parameter of this index, from its vertices at these values."""
+        """Return the derivative of its transform by the parameter of this index, from its vertices at these values."""
         furthest = _xp.sqrt((corners**2).sum(axis=1).max())
         motion = _Motion(
             len(self.triangles), self.triangles, corners, self.velocities(index, values, u.dtype), furthest

@@ -14,7 +14,7 @@ def _as_complex(columns: Any) -> Any:
 
 
 def _in_parts(numbers: Any) -> Any:
-    """Give a row of alternating real and imaginary parts for each row or number."""
+    """Return a row of alternating real and imaginary parts for each row or number."""
     return _xp.stack([numbers.real, numbers.imag], axis=-1).reshape(len(numbers), -1)
 
 
@@ -28,6 +28,6 @@ def _linear_from_gradient(columns: Any, terms: _Terms) -> Any:
 
 
 def _zeros_or_nan(rows: Any) -> Any:
-    """Give a column of zeros, with NaN where a row of three holds one."""
+    """Return a column of zeros, with NaN where a row of three holds one."""
     has_nan = _xp.isnan(rows[:, :1]) | _xp.isnan(rows[:, 1:2]) | _xp.isnan(rows[:, 2:])  # far quicker than `any`
     return _xp.where(has_nan, _xp.nan, _xp.zeros_like(rows[:, :1].real))

@@ -18,7 +18,7 @@ def _at_nodes(nodes: jax.Array, x: jax.Array, y: jax.Array, z: jax.Array, *loss:
 
 
 def _integrate_cell(cell: Any, tight: Any, *others: Any) -> tuple[jax.Array, jax.Array]:
-    """Adds Gauss's rule on one cell, at the points where it is tight. An edge's rule is padded to a face's length."""
+    """Add Gauss's rule on one cell, at the points where it is tight. An edge's rule is padded to a face's length."""
     *u, handed, first, real, imaginary, plan = others
     places = plan.first_node[cell] + jnp.arange(len(plan.nodes) // plan.face_count)
     weights = jnp.where(places < plan.first_node[cell + 1], plan.weights[places], 0)

@@ -54,7 +54,7 @@ def _integrate_cell(
     imaginary: np.ndarray,
     plan: _Plan,
 ) -> None:
-    """Adds Gauss's rule on one cell, at the points where it is tight. The loss is the imaginary part of u."""
+    """Add Gauss's rule on one cell, at the points where it is tight. The loss is the imaginary part of u."""
     count = 0
     for i in range(size):
         count += tight[i] != 0

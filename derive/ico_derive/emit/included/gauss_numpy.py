@@ -23,7 +23,7 @@ def _integrate_cell(
     imaginary: np.ndarray,
     plan: _Plan,
 ) -> None:
-    """Adds Gauss's rule on one cell, at the points where it is tight. The loss is the imaginary part of u."""
+    """Add Gauss's rule on one cell, at the points where it is tight. The loss is the imaginary part of u."""
     if not (chosen := np.flatnonzero(tight)).size:
         return
     span = slice(plan.first_node[cell], plan.first_node[cell + 1])

@@ -60,7 +60,7 @@ def _one_or_nan(values: Sequence[jax.Array]) -> Any:
 def _evaluate(
     function: Callable[..., jax.Array], q: ArrayLike, given: Sequence[Any], takes_complex: bool = False
 ) -> Any:
-    """Calls function(rows of q, *values), and gives the result the shape of q."""
+    """Call function(rows of q, *values), and gives the result the shape of q."""
     points = _points(q, takes_complex)
     rows, values = points.reshape(-1, 3), _as_values(given, points.real.dtype)
     result = function(rows if len(rows) else jnp.zeros((1, 3), rows.dtype), *values)[: len(rows)]

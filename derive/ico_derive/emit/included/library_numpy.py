@@ -31,7 +31,7 @@ def _sum_over(function: Callable[..., Any], *tables: np.ndarray, at_once: int = 
 
 
 def _nonzero_rows(table: np.ndarray) -> slice:
-    """Give the shortest run of rows outside which the table is 0. It may be empty."""
+    """Return the shortest run of rows outside which the table is 0. It may be empty."""
     rows = np.flatnonzero(table.any(axis=1))
     return slice(rows[0], rows[-1] + 1) if len(rows) else slice(0)
 

@@ -21,7 +21,7 @@ class _Wave(NamedTuple):
 
 
 def _waves(name: str, values: Sequence[Any], dtype: Any = float) -> list[_Wave]:
-    """Give those of the modulation of this name."""
+    """Return those of the modulation of this name."""
     return _waves_from(_MODULATIONS[name], values, dtype)
 
 

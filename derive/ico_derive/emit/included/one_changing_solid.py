@@ -42,7 +42,7 @@ def _derivatives_at(q: ArrayLike, values: tuple[float, ...], threads: int | None
 
 
 def _polynomial_changes(solid: _Polyhedron, q: np.ndarray, terms: _Terms) -> np.ndarray:
-    """Give the derivatives of a polynomial's transform at real or complex rows, with a column for each parameter."""
+    """Return the derivatives of a polynomial's transform at real or complex rows, with a column for each parameter."""
     found = np.zeros((len(q), len(solid.values)), complex)
     for index in solid.moved_by:
         if _degree(terms) or np.iscomplexobj(q):

@@ -91,7 +91,7 @@ class _Particle:
         return sum(sums, next(sums))
 
     def changes(self, q: Any, indices: Sequence[int]) -> Any:
-        """Give the derivatives by the parameters of these indices, side by side."""
+        """Return the derivatives by the parameters of these indices, side by side."""
         nothing = _xp.tile(_zeros_or_nan(q), 1 if _HAS_REAL_SUM else 2)
 
         def of_some(batch: _Batch, changing: Sequence[int], copies: Any, *rates: Any) -> Any:

@@ -33,7 +33,7 @@ def _times_linear(density: dict[Any, complex], factor: np.ndarray) -> dict[Any, 
 
 
 def _copy_change(primitive: Any, batch: _Batch, q: np.ndarray, terms: _Terms, row: np.ndarray, rates: Any) -> Any:
-    """Give the change that comes from a copy's numbers, which have these rates."""
+    """Return the change that comes from a copy's numbers, which have these rates."""
     rate_row, total = np.r_[row[:_DETERMINANT], rates], np.zeros(len(q), complex)
     unweighted = np.r_[row[:_DETERMINANT], 1, row[_DETERMINANT + 1 : _FIRST_COEFFICIENT]]
 
@@ -58,7 +58,7 @@ def _copy_change(primitive: Any, batch: _Batch, q: np.ndarray, terms: _Terms, ro
 
 
 def _polynomial_changes(particle: _Particle, q: np.ndarray, terms: _Terms) -> np.ndarray:
-    """Give a column for each parameter, at real or complex rows of q."""
+    """Return a column for each parameter, at real or complex rows of q."""
     if not _degree(terms) and not np.iscomplexobj(q):
         columns = particle.changes(q, range(len(particle.values)))
         return terms[0][1] * (columns if _HAS_REAL_SUM else _as_complex(columns))

@@ -26,7 +26,7 @@ class _Part(NamedTuple):
 
 
 def _part_rows(particle: _Particle) -> Any:
-    """Give a copy's row for each part."""
+    """Return a copy's row for each part."""
     numbers = particle.as_array(_placements(*particle.values)).reshape(len(_PARTS), -1)
     return _xp.hstack([particle.as_array(np.tile(np.eye(3).ravel(), (len(_PARTS), 1))), numbers])
 

@@ -23,7 +23,10 @@ class _Polyhedron:
         self._source, self.values, self._as_array = source, values, as_array
 
     def derivatives(self, u: Any, orders: Sequence[tuple[int, ...]]) -> Any:
-        """Give the columns of these derivatives. The orders start with the value's, and then those of the gradient."""
+        """Return the columns of these derivatives.
+
+        The orders start with the value's, and then those of the gradient.
+        """
         tables, width = self.shape.solid, 1 if _IS_REAL else 2
         if u.shape[1] == 6:
             lowest, higher = _filled(_fill_complex, u, 2, tables), orders[1:]
@@ -48,9 +51,9 @@ class _Polyhedron:
         return _solid_polynomial(self, u, in_frame)
 
     def change(self, u: Any, index: int) -> Any:
-        """Give the derivative of the transform at real u, as the parameter of this index moves the vertices."""
+        """Return the derivative of the transform at real u, as the parameter of this index moves the vertices."""
         return self._source.change(u, index, self.vertices, self.values)
 
     def motion(self, index: int) -> tuple[Any, Any]:
-        """Give the triangles of its surface, and the velocities of its vertices for the parameter of this index."""
+        """Return the triangles of its surface, and the velocities of its vertices for the parameter of this index."""
         return self._source.triangles, self._source.velocities(index, self.values, self.vertices.dtype)

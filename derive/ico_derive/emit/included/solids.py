@@ -19,5 +19,5 @@ class _FixedSolid:
         self.vertices.flags.writeable = False
 
     def at(self, values: Sequence[Any], as_array: Callable[[Any], Any]) -> tuple[_Shape, Any, Any]:
-        """Give its tables, volume and vertices."""
+        """Return its tables, volume and vertices."""
         return self.shape, self.volume, as_array(self.vertices)

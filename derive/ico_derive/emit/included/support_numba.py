@@ -54,7 +54,7 @@ def _lists(size: int) -> tuple[np.ndarray, np.ndarray]:
 
 @_called
 def _listed(flags: np.ndarray, wanted: int, size: int, chosen: np.ndarray, count: int) -> int:
-    """Appends the points whose flag is `wanted`, and returns the new count. Eight flags are tested at once."""
+    """Append the points whose flag is `wanted`, and returns the new count. Eight flags are tested at once."""
     words, ones = flags.view(np.uint64), np.uint64(0x0101010101010101)
     for word in range((size + 7) // 8):
         matches = words[word] if wanted else words[word] ^ ones
@@ -71,7 +71,7 @@ def _listed(flags: np.ndarray, wanted: int, size: int, chosen: np.ndarray, count
 
 @_called
 def _chosen(flags: np.ndarray, wanted: int, size: int, enough: int, chosen: np.ndarray) -> int:
-    """Lists and counts the points whose flag is `wanted`. If there are more than enough, all points count."""
+    """List and counts the points whose flag is `wanted`. If there are more than enough, all points count."""
     raised = 0
     for i in range(size):
         raised += int(flags[i])

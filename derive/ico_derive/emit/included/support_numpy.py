@@ -68,7 +68,7 @@ def _in_blocks(form: _Form, inputs: Sequence[np.ndarray]) -> list[_Values]:
 def _choose(
     holds: np.ndarray, first: _Form | None, second: _Form | None, inputs: list[_Values], results: Sequence[_Values] = ()
 ) -> Sequence[_Values]:
-    """Give the first form where the condition holds, and the second elsewhere. None keeps the results so far."""
+    """Return the first form where the condition holds, and the second elsewhere. None keeps the results so far."""
     count = np.count_nonzero(holds)
     if count in (0, len(holds)):
         form = first if count else second

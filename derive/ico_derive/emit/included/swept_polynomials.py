@@ -30,7 +30,7 @@ def _regular_tetrahedron() -> _Shape:
 
 
 def _swept_polynomial(solid: Any, index: int, rows: np.ndarray, in_frame: Callable[[Any, Any], Any]) -> np.ndarray:
-    """Give the derivative of `solid.polynomial` by the parameter of this index, at real or complex rows."""
+    """Return the derivative of `solid.polynomial` by the parameter of this index, at real or complex rows."""
     total, (triangles, velocities) = np.zeros(len(rows), complex), solid.motion(index)
     to_regular = np.linalg.inv(_REGULAR[1:] - _REGULAR[0])
     for corners, corner_velocities in zip(solid.vertices[triangles], velocities[triangles]):

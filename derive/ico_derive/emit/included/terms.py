@@ -41,7 +41,7 @@ def _sparse(dense: np.ndarray) -> _Terms:
 
 
 def _dense_in_frame(terms: Sequence[Any], matrix: Any, centre: Any, size: int = 0, factor: Any = None) -> Any:
-    """Give the coefficients [m, n, p] with centre + matrix·r in place of r, by Horner's rule in x, y and z in turn.
+    """Return the coefficients [m, n, p] with centre + matrix·r in place of r, by Horner's rule in x, y and z in turn.
 
     The result has `size` powers along each axis, if that is given, and is multiplied by the polynomial `factor`.
     """
