@@ -1,1 +1,1 @@
-"""What both the generator and the runtime need. It imports neither. They export what is public in it."""
+"""Code that both the compiler and the runtime need. It imports neither, and they export its public names."""

@@ -1,4 +1,4 @@
-"""What both commands do on the console."""
+"""Console behaviour that the two commands share: one-line errors and warnings, in any encoding."""
 
 import codecs
 import importlib
@@ -20,19 +20,19 @@ _SPELLED = {
 
 
 def one_line(text: object) -> str:
-    """Any text, safe to write into a header or a message."""
+    """Replace every unprintable character by a space, so that the text is safe in a header or a message."""
     return "".join(character if character.isprintable() else " " for character in str(text))
 
 
 def _spelled_out(error: Any) -> tuple[str, int]:
-    """An error handler for codecs: it writes in ASCII what the encoding lacks."""
+    """Write in ASCII a character that the console's encoding lacks. This is an error handler for codecs."""
     character = error.object[error.start]
     without_accents = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
     return _SPELLED.get(character) or without_accents or ascii(character)[1:-1], error.start + 1
 
 
 def on_compilation(action: Callable[[], None]) -> None:
-    """From now on, call this whenever Numba starts to compile. It imports Numba."""
+    """Call `action` whenever Numba starts to compile, from now on. This imports Numba."""
     event = importlib.import_module("numba.core.event")
 
     class Listener(event.Listener):  # type: ignore[name-defined]
@@ -46,7 +46,7 @@ def on_compilation(action: Callable[[], None]) -> None:
 
 
 class PlainMessages:
-    """Mix it into a click group. Each warning and error then takes one line, and no output fails on its encoding.
+    """A mixin for a click group that prints each warning and error as one line, in any encoding.
 
     The group sets `click` to that module, and `expected` to the exceptions that are no fault of the program.
     """
@@ -62,13 +62,13 @@ class PlainMessages:
         return super().main(*arguments, **options)  # type: ignore[misc]
 
     def invoke(self, ctx: Any) -> Any:
-        said = set()
+        shown = set()
         expected: tuple[type[BaseException], ...] = (*self.expected, OSError, MemoryError, KeyboardInterrupt)
 
         def warn_once(message: object, category: type[Warning], *_: Any, **__: Any) -> None:
             # What one library thinks of another is nothing that a user can act on.
-            if str(message) not in said and not issubclass(category, DeprecationWarning):
-                said.add(str(message))
+            if str(message) not in shown and not issubclass(category, DeprecationWarning):
+                shown.add(str(message))
                 self.click.echo(f"Warning: {message}", err=True)
 
         try:
@@ -90,8 +90,8 @@ class PlainMessages:
 
 
 def _request_for_a_report(error: Exception) -> str:
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    fault = f"{type(error).__name__} in {os.path.basename(place.filename)}, line {place.lineno}: {error}"
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    fault = f"{type(error).__name__} in {os.path.basename(frame.filename)}, line {frame.lineno}: {error}"
     return f"ico-scatter has an internal fault ({fault}). Please report it, with this command and its input files."
 
 

@@ -29,7 +29,7 @@ def without_mark(text: str) -> str:
 
 
 def _first_mark(content: Content) -> tuple[str, slice] | None:
-    """Find the command that a file's mark names, and where its checksum stands."""
+    """Return the command that a file's mark names, and the position of its checksum."""
     for start in (0, max(len(content) - _SEARCHED_BYTES, 0)):
         if mark := re.search(_PATTERN.encode(), content[start : start + _SEARCHED_BYTES]):
             return mark[1].decode(), slice(start + mark.start(2), start + mark.end(2))
@@ -51,8 +51,8 @@ def seal(content: Content) -> None:
         content[mark[1]] = _checksum(content, mark[1])
 
 
-def objection(path: Path, command: str) -> str | None:
-    """Say why this command must not replace a file. Give None if it may, or if there is nothing to lose."""
+def reason_to_keep(path: Path, command: str) -> str | None:
+    """Return the reason why this command must not replace a file, or None if it may or nothing would be lost."""
     if not path.is_file() or not path.stat().st_size:
         return None
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:

@@ -1,4 +1,4 @@
-"""Converts between a finite group of rotations and reflections and its generators."""
+"""Conversion between a finite group of rotations and reflections and its generators."""
 
 import numpy as np
 

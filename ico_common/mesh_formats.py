@@ -1,7 +1,7 @@
-"""The vertices and faces in a mesh file.
+"""Readers of the vertices and faces in a mesh file.
 
-trimesh reads PLY and GLB, once they are known to be whole.
-Of an OBJ or STL file it may skip lines, and so lose a whole piece without a word. It fails on some OFF files' polygons.
+trimesh reads PLY and GLB, once they are known to be complete. The other formats are parsed here, because trimesh may
+silently skip lines of an OBJ or STL file, and fails on some polygons of OFF files.
 """
 
 import io
@@ -108,7 +108,7 @@ def _from_off(raw: bytes) -> tuple[Any, Any]:
 
 
 def _from_glb(raw: bytes, load: Callable[..., Any]) -> tuple[Any, Any]:
-    """All the meshes of the scene, each where its node places it."""
+    """Read all the meshes of the scene, each where its node places it."""
     file_length, json_length = (int.from_bytes(raw[start : start + 4], "little") for start in (8, 12))
     if raw[:4] != b"glTF" or file_length != len(raw):
         raise ValueError("is cut short or damaged, or is no GLB file")
@@ -126,7 +126,7 @@ def _from_glb(raw: bytes, load: Callable[..., Any]) -> tuple[Any, Any]:
 
 
 def parsed(raw: bytes, suffix: str, loader: Callable[[], Callable[..., Any]]) -> tuple[np.ndarray, Any]:
-    """The vertices and faces in a file with one of the SUFFIXES. `loader` must give trimesh's `load_mesh`."""
+    """Return the vertices and faces in a file with one of the SUFFIXES. `loader` must return trimesh's `load_mesh`."""
     by_trimesh = {".ply": _from_ply, ".glb": _from_glb}
     if suffix in by_trimesh:
         vertices, faces = by_trimesh[suffix](raw, loader())

@@ -1,4 +1,4 @@
-"""What the pictures of both commands share. Matplotlib is imported where it is used, since that is slow."""
+"""Helpers for the pictures of both commands. Matplotlib is imported only where it is used, since that is slow."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""Worker processes on any system."""
+"""A pool of worker processes that works on any operating system."""
 
 import multiprocessing
 import os
@@ -15,12 +15,12 @@ _STARTING = threading.Lock()
 
 
 def core_count() -> int:
-    """Those that this process may use."""
+    """Count the CPU cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _start_worker(prepare: Callable[[], None] | None) -> None:
-    """The parent handles Ctrl-C; a worker only must not outlive it."""
+    """Set up a worker so that it ignores Ctrl-C, which the parent handles, and exits when the parent does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def follow_parent() -> None:
@@ -34,7 +34,7 @@ def _start_worker(prepare: Callable[[], None] | None) -> None:
 
 
 class WorkerPool(ProcessPoolExecutor):
-    """It starts processes in the system's usual way, and calls `prepare` in each. No task may need `__main__`."""
+    """A process pool that calls `prepare` in each worker. No task may need `__main__`."""
 
     def __init__(self, workers: int, prepare: Callable[[], None] | None = None) -> None:
         limit = _MOST_ON_WINDOWS if sys.platform == "win32" else workers

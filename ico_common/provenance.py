@@ -1,4 +1,4 @@
-"""Records in a generated file's header which files it was made from, and tells whether those have changed."""
+"""The record, in a generated file's header, of the files that it was made from, and the test for stale files."""
 
 import contextlib
 import hashlib
@@ -16,7 +16,7 @@ CITATION_START = "To cite:"  # the header's other lines stand before it
 class Source(NamedTuple):
     """A shape file, or a mesh that it names."""
 
-    place: Path | str  # words with a space in them stand for what is no file of the user's
+    location: Path | str  # a text with a space in it describes a source that is not a user's file
     digest: str
 
 
@@ -27,42 +27,42 @@ def digest_of(content: bytes) -> str:
 
 def relative_to(source: Source, folder: Path | None) -> Source:
     """Return the source with its path from this folder, or with only its name if the folder is unknown."""
-    place = source.place
-    if not isinstance(place, Path):
+    location = source.location
+    if not isinstance(location, Path):
         return source
     if folder is None:
-        return source._replace(place=Path(place.name))
+        return source._replace(location=Path(location.name))
     # The path from the folder as it was named is the shorter, but a link may make it lead elsewhere.
     for start in (os.path.abspath(folder), folder.resolve()):
         with contextlib.suppress(ValueError):  # on Windows, no such path leads to another drive
-            path = Path(os.path.relpath(place, start))
-            if _followed(folder, path).resolve() == place.resolve():
-                return source._replace(place=path)
+            path = Path(os.path.relpath(location, start))
+            if _joined(folder, path).resolve() == location.resolve():
+                return source._replace(location=path)
     return source
 
 
-def _followed(folder: Path, path: Path | str) -> Path:
+def _joined(folder: Path, path: Path | str) -> Path:
     return Path(os.path.normpath(folder.resolve() / path))
 
 
 def header_line(source: Source) -> str:
     """Describe a source in one line. A path is encoded as in a URL, so that it is safe in any kind of comment."""
-    place = quote(os.fsencode(source.place.as_posix())) if isinstance(source.place, Path) else source.place
-    return f"Source: {place}, SHA-256 {source.digest}"
+    location = quote(os.fsencode(source.location.as_posix())) if isinstance(source.location, Path) else source.location
+    return f"Source: {location}, SHA-256 {source.digest}"
 
 
 def recorded_sources(text: str, folder: Path) -> list[Source]:
-    """List those of a generated file in this folder, the shape file first. An earlier release recorded none."""
+    """List the sources in the header of a generated file, the shape file first. Early files have none."""
     header, is_found, _ = text.partition(CITATION_START)
     sources = []
-    for place, digest in _SOURCE_LINE.findall(header) if is_found else []:
-        path = _followed(folder, unquote(place, errors="surrogateescape"))
-        sources.append(Source(place if " " in place else path, digest))
+    for location, digest in _SOURCE_LINE.findall(header) if is_found else []:
+        path = _joined(folder, unquote(location, errors="surrogateescape"))
+        sources.append(Source(location if " " in location else path, digest))
     return sources
 
 
 def stale_message(generated: Path, changed: Path | str, shape: Path | str, target: str = "python") -> str:
-    """Say that a generated file does not match one of its sources, and how to mend that."""
+    """Say that a generated file does not match one of its sources, and what to do about it."""
     remedy = "generate it again"
     if isinstance(shape, Path):
         option = ["--target", target] * (target != "python")
@@ -73,8 +73,8 @@ def stale_message(generated: Path, changed: Path | str, shape: Path | str, targe
 
 
 def require_current(generated: Path, text: str) -> None:
-    """Raise a `ValueError` if a source of the generated file has been edited. A source that is absent does no harm."""
+    """Raise a `ValueError` if a source of the generated file has been edited. A missing source is allowed."""
     sources = recorded_sources(text, generated.parent)
-    for place, digest in sources:
-        if isinstance(place, Path) and os.path.isfile(place) and digest_of(place.read_bytes()) != digest:
-            raise ValueError(stale_message(generated, place, sources[0].place))
+    for location, digest in sources:
+        if isinstance(location, Path) and os.path.isfile(location) and digest_of(location.read_bytes()) != digest:
+            raise ValueError(stale_message(generated, location, sources[0].location))

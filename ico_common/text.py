@@ -1,4 +1,4 @@
-"""Reading text and expressions, and wording messages."""
+"""Helpers that decode text, parse arithmetic expressions, and word error messages."""
 
 import ast
 import difflib
@@ -23,7 +23,7 @@ def decoded(raw: bytes) -> str:
 
 
 def as_toml(text: str) -> str:
-    """The same text; but with plain spaces, if TOML stumbles over those that word processors and web pages use."""
+    """Replace the unusual spaces of word processors and web pages, if TOML cannot parse the text with them."""
     if _ODD_SPACES.search(text):
         try:
             tomllib.loads(text)
@@ -33,12 +33,12 @@ def as_toml(text: str) -> str:
 
 
 def plain_expression(text: str) -> str:
-    """In Python's spelling, on one line."""
+    """Rewrite an expression in Python's spelling, on one line."""
     return " ".join(text.translate(_TYPOGRAPHY).split())
 
 
 def expression_tree(text: str) -> ast.expr | None:
-    """The syntax tree of an arithmetic expression, which is never run. None if the text is no expression."""
+    """Parse an arithmetic expression without running it. Return None if the text is not an expression."""
     if "#" in text:
         return None
     try:
@@ -49,7 +49,7 @@ def expression_tree(text: str) -> ast.expr | None:
 
 
 def why_unreadable(text: str) -> str:
-    """The likeliest cause, for a text of which `expression_tree` gives no tree."""
+    """Return the likeliest reason why `expression_tree` could not parse a text."""
     for word in re.findall(r"\b[A-Za-z]+\b", text):
         if keyword.iskeyword(word):
             return f"{word!r} is a word of Python, and cannot be a name; write {word}_ or another"
@@ -63,19 +63,19 @@ def why_unreadable(text: str) -> str:
 
 
 def variable_names(tree: ast.expr) -> list[str]:
-    """The names that an expression uses, other than those of functions."""
+    """Return the names that an expression uses, other than those of functions."""
     called = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
     return [node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and node not in called]
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """The tail of a message about an unknown name: the nearest known one, or else all of them."""
+    """Suggest the nearest known name, or list all of them, for the end of a message about an unknown name."""
     choices = sorted(known)
     near = difflib.get_close_matches(name, choices, n=1)
     return f"did you mean {near[0]!r}?" if near else f"known: {', '.join(choices) or 'none'}"
 
 
 def in_full(number: float) -> str:
-    """A number for a message, with enough digits that no other number looks the same."""
+    """Format a number for a message, with enough digits that no other number looks the same."""
     short = f"{float(number):g}"
     return short if float(short) == number else repr(float(number))

@@ -2,7 +2,7 @@
 
 from importlib.metadata import version as _version
 
-from ico_common.doubts import IcoWarning, InputWarning, ResultWarning, SetupWarning
+from ico_common.warning import IcoWarning, InputWarning, ResultWarning, SetupWarning
 
 from . import harmonics, migrations, rays
 from .core.backends import form_factor

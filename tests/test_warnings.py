@@ -10,7 +10,7 @@ import pytest
 import ico_runtime as ico
 import made_up
 from helpers import table_rows
-from ico_common.doubts import collected, naming_warnings, warn
+from ico_common.warning import collected, naming_warnings, warn
 from ico_runtime.imaging.run import shared_fit
 
 

@@ -2,8 +2,8 @@
 
 from importlib.metadata import version as _version
 
-from ico_common.doubts import IcoWarning, InputWarning, ResultWarning, SetupWarning
 from ico_common.errors import InputError
+from ico_common.warning import IcoWarning, InputWarning, ResultWarning, SetupWarning
 
 from .api import derivation, generate, show, verify
 from .comparing.comparison import compare

@@ -15,7 +15,7 @@ from tqdm import tqdm
 from ico_common.errors import InputError
 from ico_common.text import suggestion
 
-from . import memory
+from . import disk_cache
 from .arguments import PathName, ShapeSource, exact_number, exact_parameters, named_shape, three, whole_number
 from .backends import BACKENDS
 from .emit import output
@@ -24,8 +24,8 @@ from .shapes.parameters import by_symbol, checked_values
 from .shapes.picture import picture
 from .shapes.shape import Shape
 from .shapes.shape_file import BUILT_IN, built_in, load_shape, not_a_shape
-from .verification.cores import eager_map
 from .verification.formulas import check_formulas
+from .verification.parallel import eager_map
 from .verification.points import MAX_POINTS
 from .verification.report import Check, Report
 from .verification.setting import TARGET_ENDINGS, Setting, available_backends
@@ -52,7 +52,7 @@ def generate(
     target: str = "python",
     force: bool = False,
 ) -> list[Path]:
-    """Derive a shape's transform, and writes it as code.
+    """Derive a shape's transform, and write it as code.
 
     A few values of that code are first compared with mpmath. If one is wrong, the earlier files stay as they are.
 
@@ -89,7 +89,7 @@ def generate(
         for name, stage in bar:
             bar.set_description(f"deriving {name}")
             files.update(stage())
-    memory.save()
+    disk_cache.save()
     stale = output.stale(folder, files)
     left_over = output.of_removed_modulations(folder, shapes[0], files, MODULATION_FILES.get(target, ()))
     if check:
@@ -159,39 +159,39 @@ def verify(
         require_regular()
         stages = CHECKS if set(chosen) - TARGET_ENDINGS.keys() else {}
     subjects = _chosen_subjects(only, shapes, stages) if only else None
-    with ExitStack() as closing:
+    with ExitStack() as stack:
         other_folders = []
         if shape is None:
-            other_folders = [folder, Path(closing.enter_context(TemporaryDirectory()))]
+            other_folders = [folder, Path(stack.enter_context(TemporaryDirectory()))]
             # The package has no C or JAX files, so those that are missing are written now.
             for target, ending in TARGET_ENDINGS.items():
                 if target in chosen and not (folder / f"{BUILT_IN[0]}{ending}").exists():
                     generate(out=other_folders[-1], target=target)
             folder = folder / output.PACKAGE
-        on_cores = closing.enter_context(eager_map(workers))
-        setting = Setting(folder, digits, points, seed, chosen, on_cores, tuple(other_folders), subjects)
+        parallel_map = stack.enter_context(eager_map(workers))
+        setting = Setting(folder, digits, points, seed, chosen, parallel_map, tuple(other_folders), subjects)
         for each in shapes:
             setting.require_current(each)
         checks = _collected(_checks(shapes, stages, setting), progress, on_check)
-    memory.save()
+    disk_cache.save()
     if not checks:
         raise InputError(" ".join(["only: nothing of that can be checked with these backends.", *setting.unchecked]))
     done = {check.subject for check in checks}
-    wanted = [subject for each in shapes for subject in _wanted_of_code(each, setting)]
+    wanted = [subject for each in shapes for subject in _code_subjects(each, setting)]
     if lacking := [subject for subject in wanted if subject not in done]:
         setting.unchecked.append(f"Not checked, since these backends have no such function: {'; '.join(lacking)}.")
     return Report(str(folder), checks, setting.unchecked)
 
 
-def _wanted_of_code(shape: Shape, setting: Setting) -> list[str]:
+def _code_subjects(shape: Shape, setting: Setting) -> list[str]:
     """List the chosen subjects that check a shape's generated code, and not its formulas."""
-    of_code = (subject for subject in subjects_of(shape) if subject != f"{shape.name} formulas")
-    return list(filter(setting.wants, of_code))
+    subjects = (subject for subject in subjects_of(shape) if subject != f"{shape.name} formulas")
+    return list(filter(setting.wants, subjects))
 
 
 def _checks(shapes: Sequence[Shape], stages: Mapping[str, Stage], setting: Setting) -> Iterator[Check]:
     for shape in shapes:
-        if _wanted_of_code(shape, setting):
+        if _code_subjects(shape, setting):
             yield from check_solid(shape, setting)
         if setting.wants(f"{shape.name} formulas"):
             yield from check_formulas(shape, setting)
@@ -279,7 +279,7 @@ def _shape(shape: ShapeSource) -> Shape:
 
 
 def _folder(shape: object, out: PathName | None, *, to_read: bool) -> Path:
-    """Without `out`: a checkout's own generated/, else ./generated, else (to read) the installed package."""
+    """Choose `out`, or else a checkout's own generated/, ./generated, or (to read) the installed package."""
     if out is not None:
         return Path(out)
     if shape is not None:

@@ -1,4 +1,4 @@
-"""Checks the arguments of the package's public functions, and makes their numbers exact."""
+"""Checks of the arguments of the public functions, which also make their numbers exact."""
 
 import numbers
 from collections.abc import Mapping, Sequence
@@ -46,7 +46,7 @@ def checked_powers(powers: Any) -> Powers:
 
 
 def named_shape(shape: ShapeSource) -> Shape:
-    """From a shape file or a mapping like one, the name of a built-in shape, or what `load_shape` gave."""
+    """Load a shape from a file, a mapping like one, or a built-in name. A loaded shape is returned as it is."""
     if isinstance(shape, Shape):
         return shape
     if isinstance(shape, str) and shape in BUILT_IN:
@@ -65,8 +65,8 @@ def _binary(value: Any) -> sp.Rational:
     return sp.Rational(*(value if isinstance(value, np.floating) else float(value)).as_integer_ratio())
 
 
-def _exactly(value: Any) -> sp.Expr:
-    """NaN for what is no number."""
+def _as_exact(value: Any) -> sp.Expr:
+    """Convert a number of any type to an exact SymPy number, or to NaN if it is not a number."""
     if isinstance(value, sp.Expr):
         return value.xreplace({number: sp.Rational(number) for number in value.atoms(sp.Float)})
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -83,16 +83,16 @@ def _exactly(value: Any) -> sp.Expr:
 
 
 def exact_expression(name: str, value: Any, symbols: Mapping[str, sp.Expr] | None = None) -> sp.Expr:
-    """Text and SymPy's expressions are read exactly, and a float means its binary value."""
+    """Convert a value to an exact expression. Text is parsed exactly, and a float means its binary value."""
     with error_context(name):
-        exact = parse_complex(value, symbols or {}) if isinstance(value, str) else _exactly(value)
+        exact = parse_complex(value, symbols or {}) if isinstance(value, str) else _as_exact(value)
     if exact.has(sp.nan, sp.oo, -sp.oo, sp.zoo):
         raise InputError(f"{name} must hold finite numbers, not {value!r}")
     return exact
 
 
 def exact_number(name: str, value: Any) -> sp.Expr:
-    """Real or complex."""
+    """Convert a value to an exact real or complex number."""
     exact = exact_expression(name, value)
     if not exact.is_number:
         raise InputError(f"{name} must hold numbers, not {value!r}; `symbolic` gives formulas")

@@ -21,7 +21,7 @@ from .comparing import candidates, comparison
 from .formulas.formulas import printed, printed_by_parts, symbolic
 from .formulas.styles import STYLES
 from .values import form_factor
-from .verification.cores import say_when_numba_compiles
+from .verification.parallel import say_when_numba_compiles
 from .verification.report import HEADING, Check
 from .verification.setting import available_backends
 from .writing import check_picture
@@ -66,7 +66,7 @@ _modulation_option = click.option("--modulation", metavar="NAME", help="Multiply
 )
 @click.option("--force", is_flag=True, help="Replace files that were generated from another shape of this name.")
 def generate(shape_file: Path | None, out: Path | None, check: bool, target: str, force: bool) -> None:
-    """Write the module, Numba twin and formula sheet of SHAPE_FILE, or else the package ico_generated.
+    """Write the module, its Numba version and the formula sheet of SHAPE_FILE, or else the package ico_generated.
 
     With --target c, write a C file and its header instead; with --target sasview, a plug-in for SasView;
     with --target jax, a module for JAX.

@@ -1,4 +1,4 @@
-"""Formulas as LaTeX and as text, such that no two things print as one symbol."""
+"""Printing of formulas as LaTeX and as text, such that no two names print as the same symbol."""
 
 import re
 from collections import Counter
@@ -32,7 +32,7 @@ class VectorSymbol(sp.Symbol):
 
 
 def _spelling(name: str) -> str | None:
-    """None where SymPy's own is right: for one letter or a Greek one, perhaps with an index."""
+    """Return the LaTeX of a name, or None where SymPy's is right: for a Latin or Greek letter, with any index."""
     if re.fullmatch("[a-z][xyz]", name):  # a vector's component
         return f"{name[0]}_{name[1]}"
     parts = _PLAIN_NAME.fullmatch(name)
@@ -54,7 +54,7 @@ def is_taken(name: str) -> bool:
 
 @contextmanager
 def users_names(names: Iterable[str]) -> Iterator[None]:
-    """Within this block, any of these names that LaTeX would set like something else is set in typewriter type."""
+    """Set in typewriter type, within the block, any of these names that LaTeX would set like something else."""
     looks = {name: appearance(name) for name in names}
     counts = Counter(looks.values())
     token = _ambiguous.set(

@@ -69,7 +69,7 @@ def form_factor(
 
 
 def _rows(q: Any) -> list[Any] | None:
-    """List the points if q has many, and give None if it is one. A matrix of three entries is one."""
+    """List the points if q has many, and return None if it is one point. A matrix of three entries is one point."""
     if isinstance(q, sp.MatrixBase | mp.matrix):
         return None if q.rows * q.cols == 3 else q.tolist()
     if isinstance(q, np.ndarray):
@@ -95,8 +95,8 @@ def _times(factor: Mapping[Any, sp.Expr], waves: Sequence[Wave]) -> list[Wave]:
     ]
 
 
-def _largest(particle: Particle, point: Sequence[sp.Expr], waves: Sequence[Wave]) -> Any:
-    """What the oracle's accuracy refers to."""
+def _upper_bound(particle: Particle, point: Sequence[sp.Expr], waves: Sequence[Wave]) -> Any:
+    """Bound the transform at this point. The accuracy of the reference values is relative to that bound."""
     with mp.workdps(_SIZE_DIGITS):
         rates = [2 * mp.pi * mp.im(to_mp(component)) for component in point]
         return particle.magnitude * particle.largest_value(waves) * particle.growth(rates)
@@ -106,7 +106,7 @@ def _value(particle: Particle, point: Sequence[sp.Expr], waves: Sequence[Wave], 
     def evaluate(working: int) -> Any:
         return particle.modulated([to_mp(component) for component in point], working, waves)
 
-    return _significant(evaluate, _largest(particle, point, waves), digits)
+    return _to_significant_digits(evaluate, _upper_bound(particle, point, waves), digits)
 
 
 def _parameter_derivative(
@@ -115,19 +115,24 @@ def _parameter_derivative(
     low, high = particle.source[0].parameters[index].bounds
     with mp.workdps(_SIZE_DIGITS):
         # The difference's step must be short beside a fringe.
-        spare = int(mp.log10(1 + particle.radius * max(abs(to_mp(component)) for component in point))) + _SIZE_DIGITS
+        guard_digits = (
+            int(mp.log10(1 + particle.radius * max(abs(to_mp(component)) for component in point))) + _SIZE_DIGITS
+        )
 
     def evaluate(working: int) -> Any:
-        with mp.workdps(2 * (working + spare) + _INPUT_DIGITS):
-            return particle.parameter_derivatives(list(map(to_mp, point)), working + spare, waves, [index])[0]
+        with mp.workdps(2 * (working + guard_digits) + _INPUT_DIGITS):
+            return particle.parameter_derivatives(list(map(to_mp, point)), working + guard_digits, waves, [index])[0]
 
     # The particle may vanish at these values, and its derivative not.
-    scale = max(_largest(variant, point, waves) for variant in (particle, Particle.generic(particle.source)))
-    return _significant(evaluate, scale / (high - low), digits)
+    scale = max(_upper_bound(variant, point, waves) for variant in (particle, Particle.generic(particle.source)))
+    return _to_significant_digits(evaluate, scale / (high - low), digits)
 
 
-def _significant(evaluate: Callable[[int], Any], scale: Any, digits: int) -> Any:
-    """Far out, or near a zero, a result is much smaller than the scale that `evaluate` is accurate to."""
+def _to_significant_digits(evaluate: Callable[[int], Any], scale: Any, digits: int) -> Any:
+    """Raise the working precision until the value has this many significant digits.
+
+    `evaluate` is accurate relative to `scale`, and far out or near a zero the value is much smaller than that.
+    """
     for working in (digits + 20, 2 * digits + 50, 3 * digits + 710):
         with mp.workdps(working + _INPUT_DIGITS):
             floor = scale * mp.mpf(10) ** (digits + 2 - working)

@@ -37,7 +37,7 @@ def total(vectors: Iterable[Vector]) -> Vector:
 
 
 def transformed(matrix: Sequence[Vector], a: Vector) -> Vector:
-    """The matrix, given by its rows, times the vector."""
+    """Multiply a matrix, given by its rows, with a vector."""
     return tuple(dot(row, a) for row in matrix)
 
 
@@ -50,7 +50,7 @@ def triple(a: Vector, b: Vector, c: Vector) -> Any:
 
 
 def doubled_area(a: Vector, b: Vector, c: Vector) -> Vector:
-    """Twice the area vector of a triangle, towards the side that sees it anticlockwise."""
+    """Return twice the area vector of a triangle, pointing to the side from which it looks anticlockwise."""
     return cross(minus(b, a), minus(c, a))
 
 
@@ -63,7 +63,7 @@ def unit(a: Vector) -> Vector:
 
 
 def to_mp(exact: Any) -> Any:
-    """An exact SymPy number at mpmath's working precision."""
+    """Convert an exact SymPy number to mpmath, at the working precision."""
     if isinstance(exact, sp.Rational):  # a mesh has thousands
         return mp.mpf(mp.libmp.from_rational(exact.p, exact.q, mp.mp.prec, "n"))
     real, imaginary = (
@@ -73,9 +73,10 @@ def to_mp(exact: Any) -> Any:
 
 
 def evaluated(formula: sp.Expr, known: dict[sp.Expr, Any]) -> Any:
-    """A formula at mpmath's working precision. `known` has the value of each symbol, and gains that of each part.
+    """Evaluate a formula at mpmath's working precision.
 
-    So a part that recurs is evaluated once, which `evalf` and `lambdify` do not manage quickly for a long formula.
+    `known` holds the value of each symbol, and gains that of each subexpression. So one that recurs is evaluated once,
+    which `evalf` and `lambdify` do not manage quickly for a long formula.
     """
     if formula not in known:
         known[formula] = _evaluated_afresh(formula, known)
@@ -93,7 +94,7 @@ def _evaluated_afresh(formula: sp.Expr, known: dict[sp.Expr, Any]) -> Any:
 
 
 def all_to_mp(vectors: Iterable[Vector]) -> list[Vector]:
-    """Exact real vectors at the working precision. The roots and sines that they share are evaluated once."""
+    """Convert exact real vectors to mpmath. The roots and sines that they share are evaluated once."""
     known: dict[sp.Expr, Any] = {}
     with mp.workprec(2 * mp.mp.prec):  # for what cancels; SymPy's `evalf` allows as much
         precise = [[evaluated(sp.S(entry), known) for entry in vector] for vector in vectors]

@@ -1,4 +1,4 @@
-"""Writes files so that a failed run leaves the earlier ones whole."""
+"""Writing of generated files and pictures, such that a failed run leaves the earlier ones whole."""
 
 import io
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from ico_common.pictures import SUFFIXES
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_DOTS_AN_INCH = 120
+_DOTS_PER_INCH = 120
 
 
 def write_whole(contents: Mapping[Path, bytes]) -> None:
@@ -30,7 +30,7 @@ def check_picture(path: Path, command: str, force: bool) -> None:
         raise InputError(f"{path}: the name must end in {', '.join(SUFFIXES[:-1])} or {SUFFIXES[-1]}")
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: is a folder or a device, not a file")
-    if not force and (cause := marks.objection(path, command)):
+    if not force and (cause := marks.reason_to_keep(path, command)):
         raise InputError(f"{path}: {cause}, so it is kept; choose another name, or add --force")
 
 
@@ -38,7 +38,7 @@ def picture_bytes(figure: "Figure", command: str = "ico-derive show", suffix: st
     """Render a figure in the format of this suffix, with the mark of this command."""
     stream, kind = io.BytesIO(), suffix[1:].lower()
     mark = marks.blank_mark(command, is_png=kind == "png")
-    figure.savefig(stream, format=kind, dpi=_DOTS_AN_INCH, metadata={"Creator": mark})
+    figure.savefig(stream, format=kind, dpi=_DOTS_PER_INCH, metadata={"Creator": mark})
     content = bytearray(stream.getvalue())
     marks.seal(content)
     return bytes(content)

@@ -15,7 +15,7 @@ _Values = Any  # a number, or an array of them
 
 
 def form_factor(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
-    """The transform F of the ball of radius 1.
+    """Return the transform F of the ball of radius 1.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -31,7 +31,7 @@ def form_factor(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
 
 
 def _horner(variable: np.ndarray, *coefficients: float) -> np.ndarray:
-    """The polynomial with these coefficients, lowest power first."""
+    """Evaluate the polynomial with these coefficients, lowest power first, in place."""
     value = variable * coefficients[-1]
     for coefficient in coefficients[-2:0:-1]:
         value += coefficient
@@ -140,7 +140,7 @@ def _points(q: ArrayLike, takes_complex: bool) -> np.ndarray:
 
 
 def _columns(out: np.ndarray) -> np.ndarray:
-    """The same memory as rows of floats, one row a point."""
+    """View an array as rows of floats, with one row for each point."""
     return out.view(float).reshape(len(out), -1)
 
 

@@ -40,7 +40,7 @@ _AT_ONCE = 24_000  # numbers in a temporary array; more would leave the cache
 
 
 def _strides(steps: range, size: int) -> Iterator[Any]:
-    """A loop's indices: one at a time for many points, and else in arrays, which add an axis to every value."""
+    """Yield a loop's indices: singly for many points, and otherwise in arrays, which add an axis to every value."""
     count = _AT_ONCE // size
     if count < 2:
         yield from steps
@@ -53,7 +53,7 @@ def _column(entry: _Values) -> _Values:
 
 
 def _summed(values: np.ndarray, steps: Any = 0) -> np.ndarray:
-    """Over the steps that a loop takes at once. Values that are the same at each step have no axis for them."""
+    """Sum over the iterations that a loop takes at once. A value that is the same in each has no axis for them."""
     if np.ndim(values) > 1:
         return values.sum(axis=0)
     return values * len(steps) if np.ndim(steps) else values
@@ -102,12 +102,12 @@ def _harmonic_sum(tables: _Tables, qx: _Values, qy: _Values, qz: _Values) -> lis
         end = tables.orders[order, 2]
         side = tables.orders[order, 3]
         for chain in _strides(range(0, active), len(qx)):
-            slope = _column(tables.steps[order, chain, 0])
+            scale = _column(tables.steps[order, chain, 0])
             intercept = _column(tables.steps[order, chain, 1])
             back = _column(tables.steps[order, chain, 2])
             last = chains[2*chain - side + 1]
             before = chains[2*chain + side]
-            chains[2*chain + side] = back*before + last*(height*slope + intercept)
+            chains[2*chain + side] = back*before + last*(height*scale + intercept)
         for number in range(first, end):
             harmonic = np.zeros(len(qx))
             for part in _strides(range(0, active), len(qx)):
@@ -167,7 +167,7 @@ def _points(q: ArrayLike, takes_complex: bool) -> np.ndarray:
 
 
 def _columns(out: np.ndarray) -> np.ndarray:
-    """The same memory as rows of floats, one row a point."""
+    """View an array as rows of floats, with one row for each point."""
     return out.view(float).reshape(len(out), -1)
 
 

@@ -53,13 +53,13 @@ def _compiled(function: Callable[..., Any]) -> Any:
 
 
 def _called(function: Callable[..., Any], **options: Any) -> Any:
-    """For a function that only compiled code calls. A copy that is not inlined would round otherwise once cached."""
+    """Compile a function that only compiled code calls. It is inlined, or it would round differently once cached."""
     return numba.extending.register_jitable(forceinline=True, **_OPTIONS | options)(function)
 
 
 @_called
 def _rows(count: int, size: int) -> np.ndarray:
-    """Each row starts on a cache line, and no two are a power of two apart, where they would evict each other."""
+    """Allocate rows that start on cache lines, and are no power of two apart, where they would evict each other."""
     width = size // 16 * 16 + 24
     space = np.empty(count * width + 8)
     start = -np.int64(space.ctypes.data // 8) % 8
@@ -131,13 +131,13 @@ def _fill(q: np.ndarray, out: np.ndarray, tables: _Tables) -> None:
             end = tables.orders[order, 2]
             side = tables.orders[order, 3]
             for chain in range(active):
-                slope = tables.steps[order, chain, 0]
+                scale = tables.steps[order, chain, 0]
                 intercept = tables.steps[order, chain, 1]
                 back = tables.steps[order, chain, 2]
                 for i in range(size):
                     last = chains[2*chain - side + 1, i]
                     before = chains[2*chain + side, i]
-                    chains[2*chain + side, i] = back*before + last*(height[i]*slope + intercept)
+                    chains[2*chain + side, i] = back*before + last*(height[i]*scale + intercept)
             for number in range(first, end):
                 for i in range(size):
                     harmonic[i] = 0.0
@@ -198,7 +198,7 @@ def _points(q: ArrayLike, takes_complex: bool) -> np.ndarray:
 
 
 def _columns(out: np.ndarray) -> np.ndarray:
-    """The same memory as rows of floats, one row a point."""
+    """View an array as rows of floats, with one row for each point."""
     return out.view(float).reshape(len(out), -1)
 
 

@@ -33,7 +33,7 @@ _MOST_ERROR = 1e-14  # of the volume; the tolerance of the tetrahedra
 
 
 def _horner(variable: np.ndarray, *coefficients: float) -> np.ndarray:
-    """The polynomial with these coefficients, lowest power first."""
+    """Evaluate the polynomial with these coefficients, lowest power first, in place."""
     value = variable * coefficients[-1]
     for coefficient in coefficients[-2:0:-1]:
         value += coefficient
@@ -74,7 +74,8 @@ def _cos_turns(t: _Values) -> _Values:
 
 
 def _from_corners(qx: _Values, qy: _Values, qz: _Values, wavenumber: _Values) -> _Values:
-    """The real and imaginary parts of F, then a bound on their rounding error as a share of the volume."""
+    """The real and imaginary parts of F, then a bound on their rounding error as a fraction of the
+    volume."""
     phase_0 = qz
     phase_1 = 0.8944271909999159*qx + 0.4472135954999579*qz
     phase_2 = 0.276393202250021*qx + 0.8506508083520399*qy + 0.4472135954999579*qz
@@ -294,7 +295,7 @@ def _points(q: ArrayLike, takes_complex: bool) -> np.ndarray:
 
 
 def _columns(out: np.ndarray) -> np.ndarray:
-    """The same memory as rows of floats, one row a point."""
+    """View an array as rows of floats, with one row for each point."""
     return out.view(float).reshape(len(out), -1)
 
 

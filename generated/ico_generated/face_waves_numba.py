@@ -50,13 +50,13 @@ def _compiled(function: Callable[..., Any]) -> Any:
 
 
 def _called(function: Callable[..., Any], **options: Any) -> Any:
-    """For a function that only compiled code calls. A copy that is not inlined would round otherwise once cached."""
+    """Compile a function that only compiled code calls. It is inlined, or it would round differently once cached."""
     return numba.extending.register_jitable(forceinline=True, **_OPTIONS | options)(function)
 
 
 @_called
 def _minimum(a: float, b: float) -> float:
-    """NumPy's spends instructions on NaN."""
+    """Return the smaller number, without the instructions that NumPy spends on NaN."""
     return a if a < b else b
 
 
@@ -67,7 +67,7 @@ def _maximum(a: float, b: float) -> float:
 
 @_called
 def _rows(count: int, size: int) -> np.ndarray:
-    """Each row starts on a cache line, and no two are a power of two apart, where they would evict each other."""
+    """Allocate rows that start on cache lines, and are no power of two apart, where they would evict each other."""
     width = size // 16 * 16 + 24
     space = np.empty(count * width + 8)
     start = -np.int64(space.ctypes.data // 8) % 8
@@ -112,7 +112,8 @@ def _cos_turns(t: _Values) -> _Values:
 
 @_called
 def _from_corners(qx: _Values, qy: _Values, qz: _Values, wavenumber: _Values) -> _Values:
-    """The real and imaginary parts of F, then a bound on their rounding error as a share of the volume."""
+    """The real and imaginary parts of F, then a bound on their rounding error as a fraction of the
+    volume."""
     phase_0 = qz
     phase_1 = 0.8944271909999159*qx + 0.4472135954999579*qz
     phase_2 = 0.276393202250021*qx + 0.8506508083520399*qy + 0.4472135954999579*qz
@@ -344,7 +345,7 @@ def _points(q: ArrayLike, takes_complex: bool) -> np.ndarray:
 
 
 def _columns(out: np.ndarray) -> np.ndarray:
-    """The same memory as rows of floats, one row a point."""
+    """View an array as rows of floats, with one row for each point."""
     return out.view(float).reshape(len(out), -1)
 
 

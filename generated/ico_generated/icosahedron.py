@@ -9,15 +9,14 @@
 F(q) = ∫ exp(-2πi q·r) d³r, with q in cycles per length. Points have shape (..., 3) and results (...).
 Lengths are in the shape file's unit. `threads` is the number of threads that share a long array.
 
-A polyhedron is first centred, made round and scaled into the unit ball. Below, (x, y, z) is q in that frame.
+A polyhedron is first centred, made isotropic and scaled into the unit ball. Below, (x, y, z) is q in that frame.
 Its faces are cut into triangles, with the area vectors A and the corner phases a, b, c = q·corner. By the
-divergence theorem, its transform is
-
+divergence theorem, its transform is the following sum, in which the mean is a Hermite-Genocchi divided difference.
     1/(2*pi*(x**2 + y**2 + z**2)) * Σ i·(q·A)·mean(a, b, c), where
     mean(a, b, c) = -exp(-2*I*pi*c)/(2*pi**2*(a - c)*(b - c)) + exp(-2*I*pi*b)/(2*pi**2*(a - b)*(b -
         c)) - exp(-2*I*pi*a)/(2*pi**2*(a - b)*(a - c))
 
-With the phases p = q·vertex, that is a sum over one vertex of each opposite pair,
+With the phases p = q·vertex, that is Brion's vertex formula, a sum over one vertex of each opposite pair,
 
     Σ sin(2π p)·numerator / Π (p of a neighbour - p), where the first vertex has the
     numerator = 0.006476476294034202*p**2 - 0.0012952952588068405*|q|**2
@@ -82,7 +81,7 @@ faces = [
 
 
 def form_factor(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
-    """The transform F of the uniform solid. Its q may be complex.
+    """Return the transform F of the uniform solid. Its q may be complex.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -95,7 +94,7 @@ def form_factor(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
 
 
 def gradient(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
-    """The gradient ∂F/∂q for the uniform solid.
+    """Return the gradient ∂F/∂q for the uniform solid.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -108,12 +107,12 @@ def gradient(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
 
 
 def parameter_derivatives(q: ArrayLike, modulation: str | None = None, *, threads: int = 1) -> dict[str, Any]:
-    """This shape has no parameters."""
+    """Return no derivatives, since this shape has no parameters."""
     return {}
 
 
 def moment(q: ArrayLike, powers: Sequence[int], *, threads: int = 1) -> np.ndarray:
-    """The transform of x^m y^n z^p times the uniform solid.
+    """Return the transform of x^m y^n z^p times the uniform solid.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -127,7 +126,7 @@ def moment(q: ArrayLike, powers: Sequence[int], *, threads: int = 1) -> np.ndarr
 
 
 def polynomial(q: ArrayLike, terms: Mapping[Any, complex], *, threads: int = 1) -> np.ndarray:
-    """The transform of Σ a·x^m y^n z^p times the uniform solid.
+    """Return the transform of Σ a·x^m y^n z^p times the uniform solid.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -148,21 +147,21 @@ def _value_and_gradient(q: ArrayLike, *, threads: int = 1) -> tuple[Any, np.ndar
 
 
 class _Solid(NamedTuple):
-    """A solid in its working frame: centred, made round, and scaled into the unit ball."""
+    """A solid in normalised coordinates: centred, made isotropic, and scaled into the unit ball."""
 
     points: np.ndarray  # the vertices of each patch; with a centre of symmetry, each is followed by its image
     triangles: np.ndarray  # corners, counted from the patch's first vertex; of two opposite triangles, one
     patches: np.ndarray  # the first vertex and first triangle of each patch, and then their counts
     patch_count: int  # a patch is a part of the surface whose waves fit the cache
     widest: int  # the most vertices in a patch
-    matrix: np.ndarray  # a point of the solid is centre + matrix·(its working coordinates)
+    matrix: np.ndarray  # a point of the solid is centre + matrix·(its normalised coordinates)
     centre: np.ndarray  # x, y, z
     weight: float  # the matrix's determinant; twice that where one triangle stands for two
-    risk_scale: float  # what a triangle's weight is measured against
+    cancellation_scale: float  # what a triangle's weight is measured against
 
 
 class _Plan(NamedTuple):
-    """A real polynomial of one parity, and the cells that it is handed down to: some faces, then their edges."""
+    """A real polynomial of one parity, and the cells that its integral is reduced to: some faces, then their edges."""
 
     monomial_count: int  # they run from high degree to low
     powers: np.ndarray  # of x, y and z in each monomial
@@ -189,12 +188,12 @@ class _Plan(NamedTuple):
 
 
 _SERIES_LARGEST_Q = 0.5  # further out, the series cancels by over a digit
-_RISK_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
-_SMALLEST_GAP = 0.02  # in phase; the fast form's slopes divide by it once more
+_CANCELLATION_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
+_SMALLEST_GAP = 0.02  # in phase; the fast form's derivatives divide by it once more
 _TIGHT_SPREAD = 0.125  # below it, the edges' means cancel
 _FAR = 1e+30  # beyond it F is below 1e-29 of the volume, and is given as 0
 _VALUE_ERROR = 4e-14  # of the volume, over max(10, 1 + 2π|q|); 80% of the tolerance
-_GRADIENT_ERROR = 5e-13  # of the volume, in the working frame; 80% of the tolerance
+_GRADIENT_ERROR = 5e-13  # of the volume, when normalised; 80% of the tolerance
 _ON_MIRROR = 1e-09  # F is even in the distance from a mirror, so it changes by under 2e-17
 _SHORT_GAP = 0.125  # in complex phase; the waves at an edge's ends cancel below it
 _STEEPEST = 100.0  # of Im u; a little further, the waves overflow
@@ -309,7 +308,7 @@ _FEW = 0.05  # of the points; to compute so many twice costs less than to pick o
 
 
 def _strides(steps: range, size: int) -> Iterator[Any]:
-    """A loop's indices: one at a time for many points, and else in arrays, which add an axis to every value."""
+    """Yield a loop's indices: singly for many points, and otherwise in arrays, which add an axis to every value."""
     count = _AT_ONCE // size
     if count < 2:
         yield from steps
@@ -318,7 +317,7 @@ def _strides(steps: range, size: int) -> Iterator[Any]:
 
 
 def _horner(variable: np.ndarray, *coefficients: float) -> np.ndarray:
-    """The polynomial with these coefficients, lowest power first."""
+    """Evaluate the polynomial with these coefficients, lowest power first, in place."""
     value = variable * coefficients[-1]
     for coefficient in coefficients[-2:0:-1]:
         value += coefficient
@@ -336,7 +335,7 @@ def _dot(vector: list[_Values], rows: np.ndarray) -> np.ndarray:
 
 
 def _summed(values: np.ndarray, steps: Any = 0) -> np.ndarray:
-    """Over the steps that a loop takes at once. Values that are the same at each step have no axis for them."""
+    """Sum over the iterations that a loop takes at once. A value that is the same in each has no axis for them."""
     if np.ndim(values) > 1:
         return values.sum(axis=0)
     return values * len(steps) if np.ndim(steps) else values
@@ -378,16 +377,16 @@ def _choose(
     return results
 
 
-def _picked(values: _Values, shape: tuple[int, ...], places: np.ndarray, steps: np.ndarray, points: np.ndarray) -> Any:
-    """At some places of an array of steps by points. The values may follow only the point, or only the step."""
+def _picked(values: _Values, shape: tuple[int, ...], indices: np.ndarray, steps: np.ndarray, points: np.ndarray) -> Any:
+    """Gather from an array of iterations by points. The values may depend on only one of the two."""
     if np.shape(values) == shape:
-        return np.take(values, places)
+        return np.take(values, indices)
     follows_the_point = np.ndim(values) == 1 and values.dtype.kind == "f"  # an index has one axis too
     return np.take(values, points if follows_the_point else steps)
 
 
-class _Waiting:
-    """Adds up terms, and collects the unsafe ones for one call of the fallback."""
+class _Deferred:
+    """An accumulator that adds up accurate terms, and collects the others for one call of the fallback."""
 
     def __init__(self, fallback: _Form, sums: list[np.ndarray]) -> None:
         self.fallback, self.sums = fallback, sums
@@ -639,8 +638,8 @@ def _cos_turns(t: _Values) -> _Values:
     return _quarter_wave(0.25 - abs(_wrap(t)))
 
 
-def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
-    """The share of a triangle whose phases nearly agree."""
+def _from_series(flux: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """The contribution of a triangle whose phases nearly agree."""
     to_b = b - a
     to_c = c - a
     # 0.3333333333333333 = 1/3
@@ -709,7 +708,7 @@ def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Value
     sine = _sin_turns(centre)
     cosine = _cos_turns(centre)
     # 19.739208802178716 = 2*pi**2
-    weight = 19.739208802178716*outflow
+    weight = 19.739208802178716*flux
     mean_0 = -cosine*odd + even*sine
     return mean_0*weight
 
@@ -722,8 +721,9 @@ def _sinc_turns(t: _Values) -> _Values:
     return 0.15915494309189535*_sin_turns(size)/size
 
 
-def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
-    """A triangle's share from the means along its edges. Singular where the triangle is normal to q."""
+def _from_edges(flux: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """A triangle's contribution from the means along its edges. Singular where the triangle is normal to
+    q."""
     ab = b - a
     bc = c - b
     ca = a - c
@@ -747,21 +747,21 @@ def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values
     mean_ca_0 = sinc_ca*wave_ca_0
     spread = ab**2 + bc**2 + ca**2
     # 6.283185307179586 = 2*pi
-    weight = -6.283185307179586*outflow/spread
+    weight = -6.283185307179586*flux/spread
     blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(mean_ca_0 - mean_ab_0) + ca*(mean_ab_0 - mean_bc_0)
     return blend_0*weight
 
 
 def _from_corners(
-    outflow: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values
+    flux: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values
 ) -> _Values:
-    """A triangle's share from the waves at its corners, then the risk. Singular where an edge is normal to
+    """A triangle's contribution from its corners, and its cancellation. It fails if an edge is normal to
     q."""
     ab = b - a
     bc = c - b
     ca = a - c
     product = ab*bc*ca
-    weight = outflow/product
+    weight = flux/product
     corners_0 = ab*sine_c + bc*sine_a + ca*sine_b
     return corners_0*weight, (abs(ab) + abs(bc))*abs(weight)
 
@@ -853,8 +853,8 @@ def _nearest_mirror(x: _Values, y: _Values, z: _Values) -> _Values:
     return along, across, distance
 
 
-def _invariant_series_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
-    """As _invariant_series, with slopes along x, y, z after each value."""
+def _invariant_series_derivatives(x: _Values, y: _Values, z: _Values) -> _Values:
+    """As _invariant_series, with derivatives by x, y, z after each value."""
     t0 = z
     t0_2 = t0**2
     t0_4 = t0_2**2
@@ -1103,8 +1103,8 @@ def _invariant_series_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
     )
 
 
-def _from_vertices_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
-    """As _from_vertices, with slopes along x, y, z after each value."""
+def _from_vertices_derivatives(x: _Values, y: _Values, z: _Values) -> _Values:
+    """As _from_vertices, with derivatives by x, y, z after each value."""
     phase_0 = z
     # 0.8944271909999159 = 2*sqrt(5)/5
     # 0.4472135954999579 = sqrt(5)/5
@@ -1283,8 +1283,8 @@ def _from_vertices_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
     )
 
 
-def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
-    """As _from_series, with slopes along outflow, a, b, c after each value."""
+def _from_series_derivatives(flux: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _from_series, with derivatives by flux, a, b, c after each value."""
     to_b = b - a
     to_c = c - a
     # 0.3333333333333333 = 1/3
@@ -1353,7 +1353,7 @@ def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) ->
     sine = _sin_turns(centre)
     cosine = _cos_turns(centre)
     # 19.739208802178716 = 2*pi**2
-    weight = 19.739208802178716*outflow
+    weight = 19.739208802178716*flux
     mean_0 = -cosine*odd + even*sine
     by_cosine = -odd*weight
     by_sine = even*weight
@@ -1428,7 +1428,7 @@ def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) ->
     return mean_0*weight, 19.739208802178716*mean_0, by_centre - by_to_b - by_to_c, by_to_b, by_to_c
 
 
-def _sinc_slope(t: _Values) -> _Values:
+def _sinc_derivative(t: _Values) -> _Values:
     """The derivative of sin 2πt / 2πt."""
     square = t**2
     near = (
@@ -1453,8 +1453,8 @@ def _sinc_slope(t: _Values) -> _Values:
     return np.where(abs(t) < 0.0625, near, far)
 
 
-def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
-    """As _from_edges, with slopes along outflow, a, b, c after each value."""
+def _from_edges_derivatives(flux: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _from_edges, with derivatives by flux, a, b, c after each value."""
     ab = b - a
     bc = c - b
     ca = a - c
@@ -1478,30 +1478,30 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     mean_ca_0 = sinc_ca*wave_ca_0
     spread = ab**2 + bc**2 + ca**2
     # 6.283185307179586 = 2*pi
-    weight = -6.283185307179586*outflow/spread
+    weight = -6.283185307179586*flux/spread
     blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(mean_ca_0 - mean_ab_0) + ca*(mean_ab_0 - mean_bc_0)
-    by_spread = 6.283185307179586*blend_0*outflow/spread**2
+    by_spread = 6.283185307179586*blend_0*flux/spread**2
     by_mean_ca_0 = weight*(bc - ab)
     by_wave_ca_0 = by_mean_ca_0*sinc_ca
     sin_turns_9 = _sin_turns(middle_ca)
     by_sinc_ca = by_mean_ca_0*wave_ca_0
-    sinc_slope_10 = _sinc_slope(half_ca)
+    sinc_derivative_10 = _sinc_derivative(half_ca)
     by_middle_ca = -6.283185307179586*by_wave_ca_0*sin_turns_9
-    by_half_ca = by_middle_ca + by_sinc_ca*sinc_slope_10
+    by_half_ca = by_middle_ca + by_sinc_ca*sinc_derivative_10
     by_mean_bc_0 = weight*(ab - ca)
     by_wave_bc_0 = by_mean_bc_0*sinc_bc
     sin_turns_11 = _sin_turns(middle_bc)
     by_sinc_bc = by_mean_bc_0*wave_bc_0
-    sinc_slope_12 = _sinc_slope(half_bc)
+    sinc_derivative_12 = _sinc_derivative(half_bc)
     by_middle_bc = -6.283185307179586*by_wave_bc_0*sin_turns_11
-    by_half_bc = by_middle_bc + by_sinc_bc*sinc_slope_12
+    by_half_bc = by_middle_bc + by_sinc_bc*sinc_derivative_12
     by_mean_ab_0 = weight*(ca - bc)
     by_wave_ab_0 = by_mean_ab_0*sinc_ab
     sin_turns_13 = _sin_turns(middle_ab)
     by_sinc_ab = by_mean_ab_0*wave_ab_0
-    sinc_slope_14 = _sinc_slope(half_ab)
+    sinc_derivative_14 = _sinc_derivative(half_ab)
     by_middle_ab = -6.283185307179586*by_wave_ab_0*sin_turns_13
-    by_half_ab = by_middle_ab + by_sinc_ab*sinc_slope_14
+    by_half_ab = by_middle_ab + by_sinc_ab*sinc_derivative_14
     by_ca = 0.5*by_half_ca + 2*by_spread*ca + weight*(mean_ab_0 - mean_bc_0)
     by_bc = 2*bc*by_spread + 0.5*by_half_bc + weight*(mean_ca_0 - mean_ab_0)
     by_ab = 2*ab*by_spread + 0.5*by_half_ab + weight*(mean_bc_0 - mean_ca_0)
@@ -1511,18 +1511,18 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     )
 
 
-def _from_corners_slopes(
-    outflow: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values,
+def _from_corners_derivatives(
+    flux: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values,
     cosine_a: _Values, cosine_b: _Values, cosine_c: _Values
 ) -> _Values:
-    """As _from_corners, with slopes along outflow, a, b, c after each value."""
+    """As _from_corners, with derivatives by flux, a, b, c after each value."""
     ab = b - a
     bc = c - b
     ca = a - c
     product = ab*bc*ca
-    weight = outflow/product
+    weight = flux/product
     corners_0 = ab*sine_c + bc*sine_a + ca*sine_b
-    by_product = -corners_0*outflow/product**2
+    by_product = -corners_0*flux/product**2
     by_ca = ab*bc*by_product + sine_b*weight
     by_bc = ab*by_product*ca + sine_a*weight
     by_ab = bc*by_product*ca + sine_c*weight
@@ -2129,7 +2129,7 @@ def _flow(x: _Values, y: _Values, z: _Values) -> _Values:
     return scale*x, scale*y, scale*z
 
 
-def _descend(
+def _reduce_coefficient(
     source: _Values, m: _Values, n: _Values, p: _Values, flow_x: _Values, flow_y: _Values, flow_z: _Values,
     above_x: _Values, above_y: _Values, above_z: _Values
 ) -> _Values:
@@ -2173,79 +2173,82 @@ def _mirror_sum_unrolled(along: _Values, across: _Values) -> list[_Values]:
     phase_2_1 = 0.5257311121191336*across + 0.0
     phase_3_1 = 0.8506508083520399*along + 0.0
     # 0.014423324674261842 = sqrt(5)/(5*pi**3)
-    outflow_0_1 = 0.014423324674261842*across + 0.0
+    flux_0_1 = 0.014423324674261842*across + 0.0
     ab_1 = phase_1_1 - phase_0_1
     bc_1 = phase_2_1 - phase_1_1
     ca_1 = phase_0_1 - phase_2_1
     product_1 = ab_1*bc_1*ca_1
-    weight_1 = outflow_0_1/product_1
+    weight_1 = flux_0_1/product_1
     sin_turns_1 = _sin_turns(phase_0_1)
     sin_turns_2 = _sin_turns(phase_1_1)
     sin_turns_3 = _sin_turns(phase_2_1)
     corners_0_1 = ab_1*sin_turns_3 + bc_1*sin_turns_1 + ca_1*sin_turns_2
     real_0_1 = corners_0_1*weight_1
-    risk_0_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
+    cancellation_0_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
     # 0.008914104879468823 = (5 - sqrt(5))/(10*pi**3)
-    outflow_1_1 = 0.008914104879468823*across + 0.008914104879468823*along
+    flux_1_1 = 0.008914104879468823*across + 0.008914104879468823*along
     bc_2 = phase_3_1 - phase_2_1
     ca_2 = phase_0_1 - phase_3_1
     product_2 = -bc_2*ca_1*ca_2
-    weight_2 = outflow_1_1/product_2
+    weight_2 = flux_1_1/product_2
     sin_turns_4 = _sin_turns(phase_3_1)
     corners_0_2 = bc_2*sin_turns_1 - ca_1*sin_turns_4 + ca_2*sin_turns_3
     real_1_1 = corners_0_2*weight_2
-    risk_1_1 = (abs(bc_2) + abs(ca_1))*abs(weight_2)
+    cancellation_1_1 = (abs(bc_2) + abs(ca_1))*abs(weight_2)
     # 0.002754609897396509 = (-5 + 3*sqrt(5))/(20*pi**3)
     # 0.007211662337130921 = sqrt(5)/(10*pi**3)
-    outflow_2_1 = 0.002754609897396509*across + 0.007211662337130921*along
-    weight_3 = outflow_2_1/ca_2**2
+    flux_2_1 = 0.002754609897396509*across + 0.007211662337130921*along
+    weight_3 = flux_2_1/ca_2**2
     cos_turns_1 = _cos_turns(phase_3_1)
     # 6.283185307179586 = 2*pi
     corners_0_3 = 6.283185307179586*ca_2*cos_turns_1 - sin_turns_1 + sin_turns_4
     real_2_1 = corners_0_3*weight_3
-    risk_2_1 = (6.283185307179586*abs(ca_2) + 2)*abs(weight_3)
-    outflow_3_1 = 0.008914104879468823*across - 0.008914104879468823*along
+    cancellation_2_1 = (6.283185307179586*abs(ca_2) + 2)*abs(weight_3)
+    flux_3_1 = 0.008914104879468823*across - 0.008914104879468823*along
     ab_2 = phase_1_1 + phase_3_1
     ca_3 = -phase_2_1 - phase_3_1
     product_3 = ab_2*bc_1*ca_3
-    weight_4 = outflow_3_1/product_3
+    weight_4 = flux_3_1/product_3
     corners_0_4 = ab_2*sin_turns_3 - bc_1*sin_turns_4 + ca_3*sin_turns_2
     real_3_1 = corners_0_4*weight_4
-    risk_3_1 = (abs(ab_2) + abs(bc_1))*abs(weight_4)
-    outflow_4_1 = 0.002754609897396509*across - 0.007211662337130921*along
-    weight_5 = outflow_4_1/ab_2**2
+    cancellation_3_1 = (abs(ab_2) + abs(bc_1))*abs(weight_4)
+    flux_4_1 = 0.002754609897396509*across - 0.007211662337130921*along
+    weight_5 = flux_4_1/ab_2**2
     corners_0_5 = 6.283185307179586*ab_2*cos_turns_1 - sin_turns_2 - sin_turns_4
     real_4_1 = corners_0_5*weight_5
-    risk_4_1 = (6.283185307179586*abs(ab_2) + 2)*abs(weight_5)
-    outflow_5_1 = -0.002754609897396509*along + 0.0
+    cancellation_4_1 = (6.283185307179586*abs(ab_2) + 2)*abs(weight_5)
+    flux_5_1 = -0.002754609897396509*along + 0.0
     ca_4 = -2*phase_2_1
     product_4 = bc_2*ca_3*ca_4
-    weight_6 = outflow_5_1/product_4
+    weight_6 = flux_5_1/product_4
     corners_0_6 = -bc_2*sin_turns_3 + ca_3*sin_turns_3 - ca_4*sin_turns_4
     real_5_1 = corners_0_6*weight_6
-    risk_5_1 = (abs(bc_2) + abs(ca_3))*abs(weight_6)
-    risk_6_1 = (abs(bc_2) + abs(ca_4))*abs(weight_6)
+    cancellation_5_1 = (abs(bc_2) + abs(ca_3))*abs(weight_6)
+    cancellation_6_1 = (abs(bc_2) + abs(ca_4))*abs(weight_6)
     norm_1 = across**2 + along**2
     real_2 = (real_0_1 + real_1_1 + real_2_1 + real_3_1 + real_4_1 + 2*real_5_1)/norm_1
-    limit_1 = 2.1218959204237566*_RISK_LIMIT*(abs(across) + abs(along))
-    risk_1 = risk_0_1 + risk_1_1 + risk_2_1 + risk_3_1 + risk_4_1 + risk_5_1 + risk_6_1
+    limit_1 = 2.1218959204237566*_CANCELLATION_LIMIT*(abs(across) + abs(along))
+    cancellation_1 = (
+        cancellation_0_1 + cancellation_1_1 + cancellation_2_1 + cancellation_3_1 + cancellation_4_1
+        + cancellation_5_1 + cancellation_6_1
+    )
     real = real_2
-    unsafe = np.where((limit_1 >= risk_1) & (norm_1 <= 10000000000.0), 0.0, 1.0)
+    unsafe = np.where((cancellation_1 <= limit_1) & (norm_1 <= 10000000000.0), 0.0, 1.0)
     return [real, unsafe]
 
 
-def _from_series_form(outflow: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
-    """The share of a triangle whose phases nearly agree."""
-    real = _from_series(outflow, a, b, c)
+def _from_series_form(flux: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
+    """The contribution of a triangle whose phases nearly agree."""
+    real = _from_series(flux, a, b, c)
     return [real]
 
 
-def _careful_share(outflow: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
-    """A triangle's share, for any phases."""
-    real = _from_edges(outflow, a, b, c)
+def _stable_contribution(flux: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
+    """A triangle's contribution, for any phases."""
+    real = _from_edges(flux, a, b, c)
     [real] = (
-        _choose((b - a)**2 + (a - c)**2 + (c - b)**2 < _TIGHT_SPREAD, _from_series_form, None, [outflow, a,
-        b, c], [real])
+        _choose((b - a)**2 + (a - c)**2 + (c - b)**2 < _TIGHT_SPREAD, _from_series_form, None, [flux, a, b,
+        c], [real])
     )
     return [real]
 
@@ -2264,8 +2267,8 @@ def _surface_sum(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Val
     weight = solid.weight
     # 0.004031441804149936 = 1/(8*pi**3)
     scale = 0.004031441804149936*weight
-    risk_scale = solid.risk_scale
-    limit = _RISK_LIMIT*risk_scale*(abs(x) + abs(y) + abs(z))
+    cancellation_scale = solid.cancellation_scale
+    limit = _CANCELLATION_LIMIT*cancellation_scale*(abs(x) + abs(y) + abs(z))
     sum_real = np.zeros(len(x))
     patch_count = solid.patch_count
     phases = np.empty((widest, len(x)))
@@ -2286,7 +2289,7 @@ def _surface_sum(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Val
             sine = _sin_turns(phase)
             sines[vertex] = sine
             sines[vertex + 1] = -sine
-        waiting = _Waiting(_careful_share, [sum_real])
+        waiting = _Deferred(_stable_contribution, [sum_real])
         for triangle in _strides(range(first_triangle, end_triangle), len(x)):
             place_a = solid.triangles[triangle, 0]
             place_b = solid.triangles[triangle, 1]
@@ -2306,18 +2309,18 @@ def _surface_sum(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Val
             ac_x = c_x - a_x
             ac_y = c_y - a_y
             ac_z = c_z - a_z
-            flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
-            flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
-            flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
+            normal_x = scale*(ab_y*ac_z - ab_z*ac_y)
+            normal_y = scale*(-ab_x*ac_z + ab_z*ac_x)
+            normal_z = scale*(ab_x*ac_y - ab_y*ac_x)
             a = phases[place_a]
             b = phases[place_b]
             c = phases[place_c]
             sine_a = sines[place_a]
             sine_b = sines[place_b]
             sine_c = sines[place_c]
-            outflow = _dot([flux_x, flux_y, flux_z], inputs)
-            share_real, risk = _from_corners(outflow, a, b, c, sine_a, sine_b, sine_c)
-            waiting.add(risk <= limit, [share_real], [outflow, a, b, c])
+            flux = _dot([normal_x, normal_y, normal_z], inputs)
+            contribution_real, cancellation = _from_corners(flux, a, b, c, sine_a, sine_b, sine_c)
+            waiting.add(cancellation <= limit, [contribution_real], [flux, a, b, c])
         waiting.finish()
     norm = x**2 + y**2 + z**2
     inverse = 1/norm
@@ -2338,16 +2341,16 @@ def _fallback(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Values
     return [real]
 
 
-def _invariant_series_slopes_form(x: _Values, y: _Values, z: _Values) -> list[_Values]:
-    """As _invariant_series, with slopes along x, y, z after each value."""
-    real, real_x, real_y, real_z = _invariant_series_slopes(x, y, z)
+def _invariant_series_derivatives_form(x: _Values, y: _Values, z: _Values) -> list[_Values]:
+    """As _invariant_series, with derivatives by x, y, z after each value."""
+    real, real_x, real_y, real_z = _invariant_series_derivatives(x, y, z)
     unsafe = np.zeros(len(x))
     return [real, real_x, real_y, real_z, unsafe]
 
 
 def _vertex_sum_and_gradient(x: _Values, y: _Values, z: _Values) -> list[_Values]:
     """F as a sum over the vertices; but where `unsafe` is 1, its rounding error may be too large."""
-    real, real_x, real_y, real_z, roundings, smallest_gap = _from_vertices_slopes(x, y, z)
+    real, real_x, real_y, real_z, roundings, smallest_gap = _from_vertices_derivatives(x, y, z)
     error = 4.377590890773388e-17*roundings
     norm = x**2 + y**2 + z**2
     # 48.738787165873376 = 400*pi**2/81
@@ -2361,31 +2364,53 @@ def _vertex_sum_and_gradient(x: _Values, y: _Values, z: _Values) -> list[_Values
     return [real, real_x, real_y, real_z, unsafe]
 
 
-def _from_series_slopes_form(outflow: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
-    """As _from_series, with slopes along outflow, a, b, c after each value."""
-    share_real, share_real_outflow, share_real_a, share_real_b, share_real_c = (
-        _from_series_slopes(outflow, a, b, c)
+def _from_series_derivatives_form(flux: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
+    """As _from_series, with derivatives by flux, a, b, c after each value."""
+    (
+        contribution_real, contribution_real_flux, contribution_real_a, contribution_real_b,
+        contribution_real_c
+    ) = (
+        _from_series_derivatives(flux, a, b, c)
     )
-    return [share_real, share_real_outflow, share_real_a, share_real_b, share_real_c]
+    return (
+        [contribution_real, contribution_real_flux, contribution_real_a, contribution_real_b,
+        contribution_real_c]
+    )
 
 
-def _careful_share_and_gradient(
-    outflow: _Values, a: _Values, b: _Values, c: _Values, flux_x: _Values, flux_y: _Values, flux_z: _Values,
-    a_x: _Values, a_y: _Values, a_z: _Values, b_x: _Values, b_y: _Values, b_z: _Values, c_x: _Values,
-    c_y: _Values, c_z: _Values
+def _stable_contribution_and_gradient(
+    flux: _Values, a: _Values, b: _Values, c: _Values, normal_x: _Values, normal_y: _Values,
+    normal_z: _Values, a_x: _Values, a_y: _Values, a_z: _Values, b_x: _Values, b_y: _Values, b_z: _Values,
+    c_x: _Values, c_y: _Values, c_z: _Values
 ) -> list[_Values]:
-    """A triangle's share, for any phases."""
-    share_real, share_real_outflow, share_real_a, share_real_b, share_real_c = (
-        _from_edges_slopes(outflow, a, b, c)
+    """A triangle's contribution, for any phases."""
+    (
+        contribution_real, contribution_real_flux, contribution_real_a, contribution_real_b,
+        contribution_real_c
+    ) = (
+        _from_edges_derivatives(flux, a, b, c)
     )
-    [share_real, share_real_outflow, share_real_a, share_real_b, share_real_c] = (
-        _choose((b - a)**2 + (a - c)**2 + (c - b)**2 < _TIGHT_SPREAD, _from_series_slopes_form, None,
-        [outflow, a, b, c], [share_real, share_real_outflow, share_real_a, share_real_b, share_real_c])
+    (
+        [contribution_real, contribution_real_flux, contribution_real_a, contribution_real_b,
+        contribution_real_c]
+    ) = (
+        _choose((b - a)**2 + (a - c)**2 + (c - b)**2 < _TIGHT_SPREAD, _from_series_derivatives_form, None,
+        [flux, a, b, c], [contribution_real, contribution_real_flux, contribution_real_a,
+        contribution_real_b, contribution_real_c])
     )
-    real = share_real
-    real_x = a_x*share_real_a + b_x*share_real_b + c_x*share_real_c + flux_x*share_real_outflow
-    real_y = a_y*share_real_a + b_y*share_real_b + c_y*share_real_c + flux_y*share_real_outflow
-    real_z = a_z*share_real_a + b_z*share_real_b + c_z*share_real_c + flux_z*share_real_outflow
+    real = contribution_real
+    real_x = (
+        a_x*contribution_real_a + b_x*contribution_real_b + c_x*contribution_real_c
+        + contribution_real_flux*normal_x
+    )
+    real_y = (
+        a_y*contribution_real_a + b_y*contribution_real_b + c_y*contribution_real_c
+        + contribution_real_flux*normal_y
+    )
+    real_z = (
+        a_z*contribution_real_a + b_z*contribution_real_b + c_z*contribution_real_c
+        + contribution_real_flux*normal_z
+    )
     return [real, real_x, real_y, real_z]
 
 
@@ -2406,8 +2431,8 @@ def _surface_sum_and_gradient(solid: _Solid, x: _Values, y: _Values, z: _Values)
     weight = solid.weight
     # 0.004031441804149936 = 1/(8*pi**3)
     scale = 0.004031441804149936*weight
-    risk_scale = solid.risk_scale
-    limit = _RISK_LIMIT*risk_scale*(abs(x) + abs(y) + abs(z))
+    cancellation_scale = solid.cancellation_scale
+    limit = _CANCELLATION_LIMIT*cancellation_scale*(abs(x) + abs(y) + abs(z))
     sum_real = np.zeros(len(x))
     sum_real_x = np.zeros(len(x))
     sum_real_y = np.zeros(len(x))
@@ -2435,7 +2460,9 @@ def _surface_sum_and_gradient(solid: _Solid, x: _Values, y: _Values, z: _Values)
             cosine = _cos_turns(phase)
             cosines[vertex] = cosine
             cosines[vertex + 1] = cosine
-        waiting = _Waiting(_careful_share_and_gradient, [sum_real, sum_real_x, sum_real_y, sum_real_z])
+        waiting = (
+            _Deferred(_stable_contribution_and_gradient, [sum_real, sum_real_x, sum_real_y, sum_real_z])
+        )
         for triangle in _strides(range(first_triangle, end_triangle), len(x)):
             place_a = solid.triangles[triangle, 0]
             place_b = solid.triangles[triangle, 1]
@@ -2455,9 +2482,9 @@ def _surface_sum_and_gradient(solid: _Solid, x: _Values, y: _Values, z: _Values)
             ac_x = c_x - a_x
             ac_y = c_y - a_y
             ac_z = c_z - a_z
-            flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
-            flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
-            flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
+            normal_x = scale*(ab_y*ac_z - ab_z*ac_y)
+            normal_y = scale*(-ab_x*ac_z + ab_z*ac_x)
+            normal_z = scale*(ab_x*ac_y - ab_y*ac_x)
             a = phases[place_a]
             b = phases[place_b]
             c = phases[place_c]
@@ -2467,18 +2494,31 @@ def _surface_sum_and_gradient(solid: _Solid, x: _Values, y: _Values, z: _Values)
             cosine_a = cosines[place_a]
             cosine_b = cosines[place_b]
             cosine_c = cosines[place_c]
-            outflow = _dot([flux_x, flux_y, flux_z], inputs)
-            share_real, share_real_outflow, share_real_a, share_real_b, share_real_c, risk = (
-                _from_corners_slopes(outflow, a, b, c, sine_a, sine_b, sine_c, cosine_a, cosine_b, cosine_c)
+            flux = _dot([normal_x, normal_y, normal_z], inputs)
+            (
+                contribution_real, contribution_real_flux, contribution_real_a, contribution_real_b,
+                contribution_real_c, cancellation
+            ) = (
+                _from_corners_derivatives(flux, a, b, c, sine_a, sine_b, sine_c, cosine_a, cosine_b,
+                cosine_c)
             )
             gap = np.minimum(np.minimum(abs(a - b), abs(b - c)), abs(a - c))
-            term_real = share_real
-            term_real_x = a_x*share_real_a + b_x*share_real_b + c_x*share_real_c + flux_x*share_real_outflow
-            term_real_y = a_y*share_real_a + b_y*share_real_b + c_y*share_real_c + flux_y*share_real_outflow
-            term_real_z = a_z*share_real_a + b_z*share_real_b + c_z*share_real_c + flux_z*share_real_outflow
-            waiting.add((gap >= _SMALLEST_GAP) & (risk <= limit), [term_real, term_real_x, term_real_y,
-                term_real_z], [outflow, a, b, c, flux_x, flux_y, flux_z, a_x, a_y, a_z, b_x, b_y, b_z, c_x,
-                c_y, c_z])
+            term_real = contribution_real
+            term_real_x = (
+                a_x*contribution_real_a + b_x*contribution_real_b + c_x*contribution_real_c
+                + contribution_real_flux*normal_x
+            )
+            term_real_y = (
+                a_y*contribution_real_a + b_y*contribution_real_b + c_y*contribution_real_c
+                + contribution_real_flux*normal_y
+            )
+            term_real_z = (
+                a_z*contribution_real_a + b_z*contribution_real_b + c_z*contribution_real_c
+                + contribution_real_flux*normal_z
+            )
+            waiting.add((cancellation <= limit) & (gap >= _SMALLEST_GAP), [term_real, term_real_x,
+                term_real_y, term_real_z], [flux, a, b, c, normal_x, normal_y, normal_z, a_x, a_y, a_z, b_x,
+                b_y, b_z, c_x, c_y, c_z])
         waiting.finish()
     norm = x**2 + y**2 + z**2
     inverse = 1/norm
@@ -2556,12 +2596,12 @@ def _complex_from_series_form(
     return [mean_re, mean_im]
 
 
-def _complex_share(
-    outflow_re: _Values, outflow_im: _Values, a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values,
+def _complex_contribution(
+    flux_re: _Values, flux_im: _Values, a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values,
     c_re: _Values, c_im: _Values, wave_a_re: _Values, wave_a_im: _Values, wave_b_re: _Values,
     wave_b_im: _Values, wave_c_re: _Values, wave_c_im: _Values
 ) -> list[_Values]:
-    """A triangle's share, for any complex phases."""
+    """A triangle's contribution, for any complex phases."""
     mean_re, mean_im = (
         _complex_from_edges(a_re, a_im, b_re, b_im, c_re, c_im, wave_a_re, wave_a_im, wave_b_re, wave_b_im,
         wave_c_re, wave_c_im)
@@ -2574,9 +2614,9 @@ def _complex_share(
         a_im, b_re, b_im, c_re, c_im, wave_a_re, wave_a_im, wave_b_re, wave_b_im, wave_c_re, wave_c_im],
         [mean_re, mean_im])
     )
-    share_re = -mean_im*outflow_im + mean_re*outflow_re
-    share_im = mean_im*outflow_re + mean_re*outflow_im
-    return [share_re, share_im]
+    contribution_re = -flux_im*mean_im + flux_re*mean_re
+    contribution_im = flux_im*mean_re + flux_re*mean_im
+    return [contribution_re, contribution_im]
 
 
 def _complex_surface_sum(
@@ -2618,7 +2658,7 @@ def _complex_surface_sum(
                 phase_ims[vertex] = phase_im
                 wave_res[vertex] = wave_re
                 wave_ims[vertex] = wave_im
-            waiting = _Waiting(_complex_share, [sum_re, sum_im])
+            waiting = _Deferred(_complex_contribution, [sum_re, sum_im])
             for triangle in _strides(range(first_triangle, end_triangle), len(x_re)):
                 place_a = solid.triangles[triangle, 0]
                 place_b = solid.triangles[triangle, 1]
@@ -2653,12 +2693,12 @@ def _complex_surface_sum(
                 c_im = phase_ims[place_c]
                 wave_c_re = wave_res[place_c]
                 wave_c_im = wave_ims[place_c]
-                outflow_re = (
+                flux_re = (
                     # 0.07957747154594767 = 1/(4*pi)
                     0.07957747154594767*area_x*own_x_im + 0.07957747154594767*area_y*own_y_im
                     + 0.07957747154594767*area_z*own_z_im
                 )
-                outflow_im = (
+                flux_im = (
                     0.07957747154594767*area_x*own_x_re + 0.07957747154594767*area_y*own_y_re
                     + 0.07957747154594767*area_z*own_z_re
                 )
@@ -2666,14 +2706,14 @@ def _complex_surface_sum(
                     _complex_from_corners(a_re, a_im, b_re, b_im, c_re, c_im, wave_a_re, wave_a_im,
                     wave_b_re, wave_b_im, wave_c_re, wave_c_im)
                 )
-                share_re = -mean_im*outflow_im + mean_re*outflow_re
-                share_im = mean_im*outflow_re + mean_re*outflow_im
+                contribution_re = -flux_im*mean_im + flux_re*mean_re
+                contribution_im = flux_im*mean_re + flux_re*mean_im
                 square_ca = (a_im - c_im)**2 + (a_re - c_re)**2
                 square_ab = (b_im - a_im)**2 + (b_re - a_re)**2
                 square_bc = (c_im - b_im)**2 + (c_re - b_re)**2
                 waiting.add(np.minimum(np.minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2,
-                    [share_re, share_im], [outflow_re, outflow_im, a_re, a_im, b_re, b_im, c_re, c_im,
-                    wave_a_re, wave_a_im, wave_b_re, wave_b_im, wave_c_re, wave_c_im])
+                    [contribution_re, contribution_im], [flux_re, flux_im, a_re, a_im, b_re, b_im, c_re,
+                    c_im, wave_a_re, wave_a_im, wave_b_re, wave_b_im, wave_c_re, wave_c_im])
             waiting.finish()
     norm = x_im**2 + x_re**2 + y_im**2 + y_re**2 + z_im**2 + z_re**2
     real = sum_re/norm
@@ -2714,8 +2754,8 @@ def _transform_and_gradient(solid: _Solid, qx: _Values, qy: _Values, qz: _Values
     """F, by the form that suits each q."""
     norm = qx**2 + qy**2 + qz**2
     [real, real_x, real_y, real_z, unsafe] = (
-        _choose(norm <= _SERIES_LARGEST_Q**2, _invariant_series_slopes_form, _vertex_sum_and_gradient, [qx,
-        qy, qz])
+        _choose(norm <= _SERIES_LARGEST_Q**2, _invariant_series_derivatives_form, _vertex_sum_and_gradient,
+        [qx, qy, qz])
     )
     [real, real_x, real_y, real_z] = (
         _choose(unsafe <= 0, None, lambda *some: _surface_sum_and_gradient(solid, *some), [qx, qy, qz],
@@ -2785,7 +2825,7 @@ def _fill_shift(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
         out[:, column] = values
 
 
-def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
+def _reduction(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
     """i^parity times the transform of the plan's polynomial, for q beyond the plan's reach."""
     count = plan.monomial_count
     face_count = plan.face_count
@@ -2795,9 +2835,9 @@ def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
     real = np.zeros(len(x))
     imaginary = np.zeros(len(x))
     no_loss = np.zeros(len(x))
-    handed = np.empty((length*(face_count + 2), len(x)))
+    polynomials = np.empty((length*(face_count + 2), len(x)))
     for empty in _strides(range(0, face_count + 2), len(x)):
-        handed[count + empty*length] = 0.0
+        polynomials[count + empty*length] = 0.0
     flow_x, flow_y, flow_z = _flow(x, y, z)
     flows = np.empty((3*face_count + 6, len(x)))
     flows[0] = flow_x
@@ -2813,15 +2853,15 @@ def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
             place_x = plan.above[monomial, 0]
             place_y = plan.above[monomial, 1]
             place_z = plan.above[monomial, 2]
-            above_x = handed[place_x]
-            above_y = handed[place_y]
-            above_z = handed[place_z]
+            above_x = polynomials[place_x]
+            above_y = polynomials[place_y]
+            above_z = polynomials[place_z]
             coefficient = _column(plan.coefficients[monomial])
             own = (
-                _descend(coefficient, power_x, power_y, power_z, flow_x, flow_y, flow_z, above_x, above_y,
-                above_z)
+                _reduce_coefficient(coefficient, power_x, power_y, power_z, flow_x, flow_y, flow_z, above_x,
+                above_y, above_z)
             )
-            handed[monomial] = own
+            polynomials[monomial] = own
     cell_count = plan.cell_count
     for cell in range(0, cell_count):
         slot = plan.slots[cell, 0]
@@ -2873,18 +2913,18 @@ def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
                 place_x = plan.above[monomial, 0]
                 place_y = plan.above[monomial, 1]
                 place_z = plan.above[monomial, 2]
-                above_x = handed[first + place_x]
-                above_y = handed[first + place_y]
-                above_z = handed[first + place_z]
-                from_one = handed[length*one + monomial]
-                from_other = handed[length*other + monomial]
+                above_x = polynomials[first + place_x]
+                above_y = polynomials[first + place_y]
+                above_z = polynomials[first + place_z]
+                from_one = polynomials[length*one + monomial]
+                from_other = polynomials[length*other + monomial]
                 own = (
-                    _descend(from_one*one_share + from_other*other_share, power_x, power_y, power_z, flow_x,
-                    flow_y, flow_z, above_x, above_y, above_z)
+                    _reduce_coefficient(from_one*one_share + from_other*other_share, power_x, power_y,
+                    power_z, flow_x, flow_y, flow_z, above_x, above_y, above_z)
                 )
-                handed[first + monomial] = own
-        _integrate_cell(cell, tight, x, y, z, no_loss, no_loss, no_loss, handed, first, real, imaginary,
-            plan)
+                polynomials[first + monomial] = own
+        _integrate_cell(cell, tight, x, y, z, no_loss, no_loss, no_loss, polynomials, first, real,
+            imaginary, plan)
         end_count = plan.end_count[cell]
         for end in range(0, end_count):
             vertex = plan.ends[cell, end]
@@ -2896,7 +2936,7 @@ def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
                 factor_0 = monomial_value*sign_0
                 sign_1 = _column(plan.signs[monomial, 1])
                 factor_1 = monomial_value*sign_1
-                own = handed[first + monomial]
+                own = polynomials[first + monomial]
                 value_real += _summed(factor_0*own, monomial)
                 value_imaginary += _summed(factor_1*own, monomial)
             beyond_x = plan.beyond[cell, 3*end]
@@ -2914,9 +2954,9 @@ def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
     return [real, imaginary]
 
 
-def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
+def _fill_polynomial(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
     """Fills the columns real, imaginary."""
-    for column, values in enumerate(_descent(plan, *q.T.copy())):
+    for column, values in enumerate(_reduction(plan, *q.T.copy())):
         out[:, column] = values
 
 
@@ -2941,7 +2981,7 @@ def _points(q: ArrayLike, takes_complex: bool) -> np.ndarray:
 
 
 def _columns(out: np.ndarray) -> np.ndarray:
-    """The same memory as rows of floats, one row a point."""
+    """View an array as rows of floats, with one row for each point."""
     return out.view(float).reshape(len(out), -1)
 
 
@@ -3002,8 +3042,8 @@ def _as_complex(columns: Any) -> Any:
 def _linear_from_gradient(columns: Any, terms: _Terms) -> Any:
     """Transform a polynomial of the first degree, from the real or complex columns of F and its gradient."""
     coefficients = dict(terms)
-    slopes = [coefficients.get(powers, 0) / _RATE for powers in ((1, 0, 0), (0, 1, 0), (0, 0, 1))]
-    weights = _xp.array([coefficients.get((0, 0, 0), 0), *slopes])
+    linear = [coefficients.get(powers, 0) / _RATE for powers in ((1, 0, 0), (0, 1, 0), (0, 0, 1))]
+    weights = _xp.array([coefficients.get((0, 0, 0), 0), *linear])
     transforms = columns if columns.shape[1] == len(weights) else _as_complex(columns)
     return transforms @ weights
 
@@ -3059,9 +3099,9 @@ def _dense_in_frame(terms: Sequence[Any], matrix: Any, centre: Any, size: int = 
     return substitute(terms, 0)
 
 
-# ---- Polynomials: handed down from the solid to its faces, edges and vertices ----
+# ---- Polynomials: reduced from the solid to its faces, edges and vertices ----
 
-_DESCENTS = {"f": _fill_descent}  # by the kind of number in q
+_REDUCTIONS = {"f": _fill_polynomial}  # by the kind of number in q
 
 
 def _cone_share(degree: _Values) -> _Values:
@@ -3070,36 +3110,36 @@ def _cone_share(degree: _Values) -> _Values:
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:
-    """A cell that has shrunk to nothing has no direction, and adds nothing."""
+    """Normalise a vector. A cell that has shrunk to nothing has no direction, and adds nothing."""
     size = np.linalg.norm(vector)
     return vector / size if size else vector
 
 
 def _normal(corners: np.ndarray) -> np.ndarray:
-    """Of the plane through the corners. Unlike a cross product, it fits even a sliver to rounding."""
-    arms = corners[1:] - corners[0]
-    along = _unit(arms[np.linalg.norm(arms, axis=1).argmax()])
-    rests = arms - np.outer(arms @ along, along)
-    normal = _unit(np.cross(along, rests[np.linalg.norm(rests, axis=1).argmax()]))
-    return normal * np.sign(np.cross(arms[:-1], arms[1:]).sum(axis=0) @ normal)
+    """Return the unit normal of a face. Unlike a cross product, this fits even a sliver to rounding."""
+    edges = corners[1:] - corners[0]
+    along = _unit(edges[np.linalg.norm(edges, axis=1).argmax()])
+    across = edges - np.outer(edges @ along, along)
+    normal = _unit(np.cross(along, across[np.linalg.norm(across, axis=1).argmax()]))
+    return normal * np.sign(np.cross(edges[:-1], edges[1:]).sum(axis=0) @ normal)
 
 
 def _gauss_rule(corners: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights on an edge, or on a face as a fan of triangles, which count with their signs."""
-    roots, shares = _legendre_rule(order)
+    """Return nodes and weights on an edge, or on a face as a fan of triangles that count with their signs."""
+    roots, unit_weights = _legendre_rule(order)
     if len(corners) == 2:
         along = corners[1] - corners[0]
-        return corners[0] + roots[:, None] * along, shares * np.linalg.norm(along)
+        return corners[0] + roots[:, None] * along, unit_weights * np.linalg.norm(along)
     starts, ends = corners[1:-1, None, None] - corners[0], corners[2:, None, None] - corners[0]
     nodes = corners[0] + roots[:, None, None] * (starts + roots[:, None] * (ends - starts))
     doubled_areas = np.cross(starts, ends) @ _normal(corners)
-    return nodes.reshape(-1, 3), (doubled_areas * np.outer(roots * shares, shares)).ravel()
+    return nodes.reshape(-1, 3), (doubled_areas * np.outer(roots * unit_weights, unit_weights)).ravel()
 
 
 @functools.cache
 def _legendre_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
-    roots, shares = np.polynomial.legendre.leggauss(order)
-    return (roots + 1) / 2, shares / 2
+    roots, unit_weights = np.polynomial.legendre.leggauss(order)
+    return (roots + 1) / 2, unit_weights / 2
 
 
 def _power_table(points: np.ndarray, size: int) -> list[np.ndarray]:
@@ -3112,7 +3152,7 @@ def _monomials(points: np.ndarray, powers: np.ndarray) -> np.ndarray:
 
 
 def _cell_tables(points: np.ndarray, faces: Sequence[Sequence[int]], order: int) -> dict[str, Any]:
-    """The plan's tables for these faces and their edges. An edge on the rim of the patch bounds only one face."""
+    """Return the plan's tables for these faces and their edges. An edge on the patch's rim bounds one face."""
     normals = [_normal(points[list(face)]) for face in faces]
     sides: dict[tuple[int, ...], list[tuple[int, np.ndarray]]] = {}
     for slot, (face, normal) in enumerate(zip(faces, normals), 1):
@@ -3154,7 +3194,7 @@ _QUARTER_TURNS = np.array([1, -1j, -1, 1j])  # (-i)^n
 
 @functools.lru_cache(maxsize=_KEPT_PLANS)
 def _monomial_tables(part: _Terms) -> dict[str, Any]:
-    """Every monomial that divides one of the part's."""
+    """Tabulate every monomial that divides one of the part's."""
     degree = _degree(part)
     dense = np.zeros((degree + 2,) * 3)
     for exponents, a in part:
@@ -3166,13 +3206,13 @@ def _monomial_tables(part: _Terms) -> dict[str, Any]:
     powers = powers[np.argsort(-powers.sum(axis=1), kind="stable")]
     position = np.full(dense.shape, len(powers), np.int64)
     position[tuple(powers.T)] = range(len(powers))
-    turns = _QUARTER_TURNS[powers.sum(axis=1) % 4]
+    signs = _QUARTER_TURNS[powers.sum(axis=1) % 4]
     return {
         "monomial_count": len(powers),
         "powers": np.ascontiguousarray(powers, float),
         "above": np.column_stack([position[tuple((powers + step).T)] for step in np.eye(3, dtype=int)]),
-        "coefficients": (dense[tuple(powers.T)] * 1j ** (degree % 2) / turns).real.copy(),
-        "signs": np.column_stack([turns.real, turns.imag]),
+        "coefficients": (dense[tuple(powers.T)] * 1j ** (degree % 2) / signs).real.copy(),
+        "signs": np.column_stack([signs.real, signs.imag]),
         "degree_count": degree + 1,
         "first_monomial": np.searchsorted(-powers.sum(axis=1), np.arange(-degree, 2)).astype(np.int64),
         "tight_q": _TIGHT_Q[degree],
@@ -3183,7 +3223,7 @@ _KEPT_AT_NODES = 500_000  # values of monomials, in one plan
 
 
 def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
-    """The polynomial as a sum of unit·part, each part real and of one parity."""
+    """Split a polynomial into a sum of unit·part, with each part real and of one parity."""
     parts: list[tuple[complex, _Terms]] = []
     for unit in (1, 1j):
         for parity in (0, 1):
@@ -3209,7 +3249,7 @@ def _plan(shape: _Shape, patch: int, part: _Terms) -> _Plan:
 
 @functools.lru_cache(maxsize=32)
 def _integrals(shape: _Shape, degree: int) -> np.ndarray:
-    """∫ x^a y^b z^c over the solid, for a + b + c up to what the series of this degree needs."""
+    """Integrate x^a y^b z^c over the solid, for a + b + c up to what the series of this degree needs."""
     size = degree + _SERIES_ORDER[degree] + 1
     table = np.zeros((size, size, size))
     for patch, faces in enumerate(shape.faces):
@@ -3225,7 +3265,7 @@ def _integrals(shape: _Shape, degree: int) -> np.ndarray:
 
 @functools.lru_cache(maxsize=32)
 def _series(shape: _Shape, part: _Terms) -> list[tuple[complex, np.ndarray]]:
-    """Within the reach, F = Σ unit·Σ table[a, b, c]·x^a y^b z^c. Each table is real."""
+    """Return the real tables of the series at small q, F = Σ unit·Σ table[a, b, c]·x^a y^b z^c."""
     size, integrals = _SERIES_ORDER[_degree(part)] + 1, _integrals(shape, _degree(part))
     moments = sum(a * integrals[m : m + size, n : n + size, p : p + size] for (m, n, p), a in part)
     orders, factors = np.indices((size,) * 3).sum(axis=0), _WAVE_SERIES[:size]
@@ -3233,8 +3273,8 @@ def _series(shape: _Shape, part: _Terms) -> list[tuple[complex, np.ndarray]]:
     return [(unit, table.copy()) for unit, table in ((1, series.real), (1j, series.imag)) if table.any()]
 
 
-_POLYNOMIAL_BLOCK = 4096  # points; the series and the descent hold many arrays at once
-_MOST_HANDED = 3_000_000  # coefficients, over all faces and points of one call
+_POLYNOMIAL_BLOCK = 4096  # points; the series and the reduction hold many arrays at once
+_MOST_COEFFICIENTS = 3_000_000  # coefficients, over all faces and points of one call
 
 
 def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
@@ -3249,20 +3289,20 @@ def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
     return result
 
 
-def _handed_down(kernel: Callable[..., None], plan: _Plan, u: np.ndarray) -> np.ndarray:
+def _call_in_blocks(kernel: Callable[..., None], plan: _Plan, u: np.ndarray) -> np.ndarray:
     result = np.empty(len(u), complex)
-    step = _MOST_HANDED // (plan.monomial_count * (plan.face_count + 2) + 1000) + 1
+    step = _MOST_COEFFICIENTS // (plan.monomial_count * (plan.face_count + 2) + 1000) + 1
     for start in range(0, len(u), step):
         kernel(_columns(u[start : start + step]), _columns(result[start : start + step]), plan)
     return result
 
 
 def _over_kept_cells(shape: _Shape, part: _Terms, u: np.ndarray) -> Any:
-    kernel = _DESCENTS[u.dtype.kind]
-    return sum(_handed_down(kernel, _plan(shape, patch, part), u) for patch in range(len(shape.faces)))
+    kernel = _REDUCTIONS[u.dtype.kind]
+    return sum(_call_in_blocks(kernel, _plan(shape, patch, part), u) for patch in range(len(shape.faces)))
 
 
-def _by_descent(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
+def _by_reduction(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
     result, parity = _over_kept_cells(shape, part, u), _degree(part) % 2
     if shape.is_symmetric and np.iscomplexobj(u):  # the opposite cells see the opposite q
         result = (result + (-1) ** parity * _over_kept_cells(shape, part, -u)) / 2
@@ -3272,19 +3312,19 @@ def _by_descent(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
 
 
 def _polynomial_at_u(shape: _Shape, u: np.ndarray, terms: _Terms) -> np.ndarray:
-    """Transform a polynomial about the solid's centre, at real or complex points of the working frame."""
+    """Transform a polynomial about the solid's centre, at real or complex points of the normalised frame."""
     result, norm = np.zeros(len(u), complex), np.einsum("ij,ij->i", _columns(u), _columns(u))
     for unit, part in _parts(terms):
         is_near = norm < _TIGHT_Q[_degree(part)] ** 2
-        for form, chosen in (_by_series, np.flatnonzero(is_near)), (_by_descent, np.flatnonzero(~is_near)):
+        for form, chosen in (_by_series, np.flatnonzero(is_near)), (_by_reduction, np.flatnonzero(~is_near)):
             for start in range(0, len(chosen), _POLYNOMIAL_BLOCK):
                 block = chosen[start : start + _POLYNOMIAL_BLOCK]
                 result[block] += shape.solid.weight * unit * form(shape, part, u[block])
     return result
 
 
-def _working_polynomial(shape: _Shape, rows: np.ndarray, terms: _Terms) -> np.ndarray:
-    """Transform a polynomial in working coordinates, at rows of real or complex q."""
+def _normalised_polynomial(shape: _Shape, rows: np.ndarray, terms: _Terms) -> np.ndarray:
+    """Transform a polynomial in normalised coordinates, at rows of real or complex q."""
     solid = shape.solid
     u = rows @ solid.matrix
     norm = np.einsum("ij,ij->i", _columns(u), _columns(u))
@@ -3311,7 +3351,7 @@ def _integrate_cell(
     loss_x: np.ndarray,
     loss_y: np.ndarray,
     loss_z: np.ndarray,
-    handed: np.ndarray,
+    polynomials: np.ndarray,
     first: int,
     real: np.ndarray,
     imaginary: np.ndarray,
@@ -3321,7 +3361,7 @@ def _integrate_cell(
     if not (chosen := np.flatnonzero(tight)).size:
         return
     span = slice(plan.first_node[cell], plan.first_node[cell + 1])
-    nodes, coefficients = plan.nodes[span], handed[first : first + plan.monomial_count, chosen]
+    nodes, coefficients = plan.nodes[span], polynomials[first : first + plan.monomial_count, chosen]
     values = _monomials(nodes, plan.powers.astype(int)) @ (plan.signs.T[:, :, None] * coefficients)
     waves = _point_wave(x[chosen], y[chosen], z[chosen], *nodes.T[:, :, None])
     integrand = (values[0] + 1j * values[1]) * (waves[0] + 1j * waves[1])
@@ -3350,22 +3390,22 @@ def _transform_and_gradient_of(shape: _Shape, q: ArrayLike, threads: int | None)
 
 
 @functools.lru_cache(maxsize=256)
-def _in_working_frame(shape: _Shape, terms: _Terms) -> _Terms:
+def _in_normalised_frame(shape: _Shape, terms: _Terms) -> _Terms:
     solid = shape.solid
     if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
         return terms
     return _sparse(_dense_in_frame(terms, solid.matrix, solid.centre))
 
 
-def _working_polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
+def _normalised_polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
     def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
-        out[:] = _working_polynomial(shape, rows, terms)
+        out[:] = _normalised_polynomial(shape, rows, terms)
 
     return _evaluate(write_chunk, q, complex, _CHUNK // 4, threads)
 
 
 def _polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
-    return _working_polynomial_of(shape, q, _in_working_frame(shape, terms), threads)
+    return _normalised_polynomial_of(shape, q, _in_normalised_frame(shape, terms), threads)
 
 
 # ---- This solid ----
@@ -3405,7 +3445,7 @@ _SOLID = _Solid(
         0.0, 0.0, 0.0,
     ], float),
     weight=2.0,
-    risk_scale=0.8020012733433942,
+    cancellation_scale=0.8020012733433942,
 )
 _ALONE = _Shape(_SOLID, [
     [(0, 2, 4), (0, 4, 6), (0, 6, 8), (0, 8, 10), (0, 10, 2), (2, 10, 7), (2, 7, 9), (2, 9, 4), (4, 9, 11),

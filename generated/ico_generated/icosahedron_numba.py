@@ -9,15 +9,14 @@
 F(q) = ∫ exp(-2πi q·r) d³r, with q in cycles per length. Points have shape (..., 3) and results (...).
 Lengths are in the shape file's unit. `threads` is the number of threads that share a long array.
 
-A polyhedron is first centred, made round and scaled into the unit ball. Below, (x, y, z) is q in that frame.
+A polyhedron is first centred, made isotropic and scaled into the unit ball. Below, (x, y, z) is q in that frame.
 Its faces are cut into triangles, with the area vectors A and the corner phases a, b, c = q·corner. By the
-divergence theorem, its transform is
-
+divergence theorem, its transform is the following sum, in which the mean is a Hermite-Genocchi divided difference.
     1/(2*pi*(x**2 + y**2 + z**2)) * Σ i·(q·A)·mean(a, b, c), where
     mean(a, b, c) = -exp(-2*I*pi*c)/(2*pi**2*(a - c)*(b - c)) + exp(-2*I*pi*b)/(2*pi**2*(a - b)*(b -
         c)) - exp(-2*I*pi*a)/(2*pi**2*(a - b)*(a - c))
 
-With the phases p = q·vertex, that is a sum over one vertex of each opposite pair,
+With the phases p = q·vertex, that is Brion's vertex formula, a sum over one vertex of each opposite pair,
 
     Σ sin(2π p)·numerator / Π (p of a neighbour - p), where the first vertex has the
     numerator = 0.006476476294034202*p**2 - 0.0012952952588068405*|q|**2
@@ -84,7 +83,7 @@ faces = [
 
 
 def form_factor(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
-    """The transform F of the uniform solid. Its q may be complex.
+    """Return the transform F of the uniform solid. Its q may be complex.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -97,7 +96,7 @@ def form_factor(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
 
 
 def gradient(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
-    """The gradient ∂F/∂q for the uniform solid.
+    """Return the gradient ∂F/∂q for the uniform solid.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -110,12 +109,12 @@ def gradient(q: ArrayLike, *, threads: int = 1) -> np.ndarray:
 
 
 def parameter_derivatives(q: ArrayLike, modulation: str | None = None, *, threads: int = 1) -> dict[str, Any]:
-    """This shape has no parameters."""
+    """Return no derivatives, since this shape has no parameters."""
     return {}
 
 
 def moment(q: ArrayLike, powers: Sequence[int], *, threads: int = 1) -> np.ndarray:
-    """The transform of x^m y^n z^p times the uniform solid.
+    """Return the transform of x^m y^n z^p times the uniform solid.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -129,7 +128,7 @@ def moment(q: ArrayLike, powers: Sequence[int], *, threads: int = 1) -> np.ndarr
 
 
 def polynomial(q: ArrayLike, terms: Mapping[Any, complex], *, threads: int = 1) -> np.ndarray:
-    """The transform of Σ a·x^m y^n z^p times the uniform solid.
+    """Return the transform of Σ a·x^m y^n z^p times the uniform solid.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -150,17 +149,17 @@ def _value_and_gradient(q: ArrayLike, *, threads: int = 1) -> tuple[Any, np.ndar
 
 
 class _Solid(NamedTuple):
-    """A solid in its working frame: centred, made round, and scaled into the unit ball."""
+    """A solid in normalised coordinates: centred, made isotropic, and scaled into the unit ball."""
 
     points: np.ndarray  # the vertices of each patch; with a centre of symmetry, each is followed by its image
     triangles: np.ndarray  # corners, counted from the patch's first vertex; of two opposite triangles, one
     patches: np.ndarray  # the first vertex and first triangle of each patch, and then their counts
     patch_count: int  # a patch is a part of the surface whose waves fit the cache
     widest: int  # the most vertices in a patch
-    matrix: np.ndarray  # a point of the solid is centre + matrix·(its working coordinates)
+    matrix: np.ndarray  # a point of the solid is centre + matrix·(its normalised coordinates)
     centre: np.ndarray  # x, y, z
     weight: float  # the matrix's determinant; twice that where one triangle stands for two
-    risk_scale: float  # what a triangle's weight is measured against
+    cancellation_scale: float  # what a triangle's weight is measured against
 
 
 # Numba knows a named tuple by its name alone. If two modules share one, every call takes a slow path.
@@ -168,7 +167,7 @@ _Solid.__name__ = f"{__name__}._Solid"
 
 
 class _Plan(NamedTuple):
-    """A real polynomial of one parity, and the cells that it is handed down to: some faces, then their edges."""
+    """A real polynomial of one parity, and the cells that its integral is reduced to: some faces, then their edges."""
 
     monomial_count: int  # they run from high degree to low
     powers: np.ndarray  # of x, y and z in each monomial
@@ -199,12 +198,12 @@ _Plan.__name__ = f"{__name__}._Plan"
 
 
 _SERIES_LARGEST_Q = 0.5  # further out, the series cancels by over a digit
-_RISK_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
-_SMALLEST_GAP = 0.02  # in phase; the fast form's slopes divide by it once more
+_CANCELLATION_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
+_SMALLEST_GAP = 0.02  # in phase; the fast form's derivatives divide by it once more
 _TIGHT_SPREAD = 0.125  # below it, the edges' means cancel
 _FAR = 1e+30  # beyond it F is below 1e-29 of the volume, and is given as 0
 _VALUE_ERROR = 4e-14  # of the volume, over max(10, 1 + 2π|q|); 80% of the tolerance
-_GRADIENT_ERROR = 5e-13  # of the volume, in the working frame; 80% of the tolerance
+_GRADIENT_ERROR = 5e-13  # of the volume, when normalised; 80% of the tolerance
 _ON_MIRROR = 1e-09  # F is even in the distance from a mirror, so it changes by under 2e-17
 _SHORT_GAP = 0.125  # in complex phase; the waves at an edge's ends cancel below it
 _STEEPEST = 100.0  # of Im u; a little further, the waves overflow
@@ -325,13 +324,13 @@ def _compiled(function: Callable[..., Any]) -> Any:
 
 
 def _called(function: Callable[..., Any], **options: Any) -> Any:
-    """For a function that only compiled code calls. A copy that is not inlined would round otherwise once cached."""
+    """Compile a function that only compiled code calls. It is inlined, or it would round differently once cached."""
     return numba.extending.register_jitable(forceinline=True, **_OPTIONS | options)(function)
 
 
 @_called
 def _minimum(a: float, b: float) -> float:
-    """NumPy's spends instructions on NaN."""
+    """Return the smaller number, without the instructions that NumPy spends on NaN."""
     return a if a < b else b
 
 
@@ -342,7 +341,7 @@ def _maximum(a: float, b: float) -> float:
 
 @_called
 def _rows(count: int, size: int) -> np.ndarray:
-    """Each row starts on a cache line, and no two are a power of two apart, where they would evict each other."""
+    """Allocate rows that start on cache lines, and are no power of two apart, where they would evict each other."""
     width = size // 16 * 16 + 24
     space = np.empty(count * width + 8)
     start = -np.int64(space.ctypes.data // 8) % 8
@@ -351,13 +350,13 @@ def _rows(count: int, size: int) -> np.ndarray:
 
 @_called
 def _lists(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """A flag for each point, in whole words; and room to list the points of a full queue."""
+    """Allocate a flag for each point, in whole words, and room to list the points of a full queue."""
     return np.empty(size // 8 * 8 + 8, np.uint8), np.empty(2 * size + 8, np.uint32)
 
 
 @_called
 def _listed(flags: np.ndarray, wanted: int, size: int, chosen: np.ndarray, count: int) -> int:
-    """Append the points whose flag is `wanted`, and returns the new count. Eight flags are tested at once."""
+    """Append the points whose flag is `wanted`, and return the new count. Eight flags are tested at once."""
     words, ones = flags.view(np.uint64), np.uint64(0x0101010101010101)
     for word in range((size + 7) // 8):
         matches = words[word] if wanted else words[word] ^ ones
@@ -374,7 +373,7 @@ def _listed(flags: np.ndarray, wanted: int, size: int, chosen: np.ndarray, count
 
 @_called
 def _chosen(flags: np.ndarray, wanted: int, size: int, enough: int, chosen: np.ndarray) -> int:
-    """List and counts the points whose flag is `wanted`. If there are more than enough, all points count."""
+    """List and count the points whose flag is `wanted`. If there are more than enough, all points count."""
     raised = 0
     for i in range(size):
         raised += int(flags[i])
@@ -384,7 +383,7 @@ def _chosen(flags: np.ndarray, wanted: int, size: int, enough: int, chosen: np.n
 
 @_called
 def _padded(count: int, is_all: bool) -> int:
-    """A copy repeats its last point to fill a vector, since each point left over costs as much as a whole one."""
+    """Round a count up to whole vectors, since each point left over costs as much as a whole vector."""
     return count if is_all else (count + 7) // 8 * 8
 
 
@@ -649,8 +648,8 @@ def _cos_turns(t: _Values) -> _Values:
 
 
 @_called
-def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
-    """The share of a triangle whose phases nearly agree."""
+def _from_series(flux: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """The contribution of a triangle whose phases nearly agree."""
     to_b = b - a
     to_c = c - a
     # 0.3333333333333333 = 1/3
@@ -719,7 +718,7 @@ def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Value
     sine = _sin_turns(centre)
     cosine = _cos_turns(centre)
     # 19.739208802178716 = 2*pi**2
-    weight = 19.739208802178716*outflow
+    weight = 19.739208802178716*flux
     mean_0 = -cosine*odd + even*sine
     return mean_0*weight
 
@@ -734,8 +733,9 @@ def _sinc_turns(t: _Values) -> _Values:
 
 
 @_called
-def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
-    """A triangle's share from the means along its edges. Singular where the triangle is normal to q."""
+def _from_edges(flux: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """A triangle's contribution from the means along its edges. Singular where the triangle is normal to
+    q."""
     ab = b - a
     bc = c - b
     ca = a - c
@@ -759,22 +759,22 @@ def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values
     mean_ca_0 = sinc_ca*wave_ca_0
     spread = ab**2 + bc**2 + ca**2
     # 6.283185307179586 = 2*pi
-    weight = -6.283185307179586*outflow/spread
+    weight = -6.283185307179586*flux/spread
     blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(mean_ca_0 - mean_ab_0) + ca*(mean_ab_0 - mean_bc_0)
     return blend_0*weight
 
 
 @_called
 def _from_corners(
-    outflow: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values
+    flux: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values
 ) -> _Values:
-    """A triangle's share from the waves at its corners, then the risk. Singular where an edge is normal to
+    """A triangle's contribution from its corners, and its cancellation. It fails if an edge is normal to
     q."""
     ab = b - a
     bc = c - b
     ca = a - c
     product = ab*bc*ca
-    weight = outflow/product
+    weight = flux/product
     corners_0 = ab*sine_c + bc*sine_a + ca*sine_b
     return corners_0*weight, (abs(ab) + abs(bc))*abs(weight)
 
@@ -868,8 +868,8 @@ def _nearest_mirror(x: _Values, y: _Values, z: _Values) -> _Values:
 
 
 @_called
-def _invariant_series_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
-    """As _invariant_series, with slopes along x, y, z after each value."""
+def _invariant_series_derivatives(x: _Values, y: _Values, z: _Values) -> _Values:
+    """As _invariant_series, with derivatives by x, y, z after each value."""
     t0 = z
     t0_2 = t0**2
     t0_4 = t0_2**2
@@ -1126,8 +1126,8 @@ def _invariant_series_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
 
 
 @_called
-def _from_vertices_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
-    """As _from_vertices, with slopes along x, y, z after each value."""
+def _from_vertices_derivatives(x: _Values, y: _Values, z: _Values) -> _Values:
+    """As _from_vertices, with derivatives by x, y, z after each value."""
     phase_0 = z
     # 0.8944271909999159 = 2*sqrt(5)/5
     # 0.4472135954999579 = sqrt(5)/5
@@ -1307,8 +1307,8 @@ def _from_vertices_slopes(x: _Values, y: _Values, z: _Values) -> _Values:
 
 
 @_called
-def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
-    """As _from_series, with slopes along outflow, a, b, c after each value."""
+def _from_series_derivatives(flux: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _from_series, with derivatives by flux, a, b, c after each value."""
     to_b = b - a
     to_c = c - a
     # 0.3333333333333333 = 1/3
@@ -1377,7 +1377,7 @@ def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) ->
     sine = _sin_turns(centre)
     cosine = _cos_turns(centre)
     # 19.739208802178716 = 2*pi**2
-    weight = 19.739208802178716*outflow
+    weight = 19.739208802178716*flux
     mean_0 = -cosine*odd + even*sine
     by_cosine = -odd*weight
     by_sine = even*weight
@@ -1453,7 +1453,7 @@ def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) ->
 
 
 @_called
-def _sinc_slope(t: _Values) -> _Values:
+def _sinc_derivative(t: _Values) -> _Values:
     """The derivative of sin 2πt / 2πt."""
     square = t**2
     near = (
@@ -1479,8 +1479,8 @@ def _sinc_slope(t: _Values) -> _Values:
 
 
 @_called
-def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
-    """As _from_edges, with slopes along outflow, a, b, c after each value."""
+def _from_edges_derivatives(flux: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _from_edges, with derivatives by flux, a, b, c after each value."""
     ab = b - a
     bc = c - b
     ca = a - c
@@ -1504,30 +1504,30 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     mean_ca_0 = sinc_ca*wave_ca_0
     spread = ab**2 + bc**2 + ca**2
     # 6.283185307179586 = 2*pi
-    weight = -6.283185307179586*outflow/spread
+    weight = -6.283185307179586*flux/spread
     blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(mean_ca_0 - mean_ab_0) + ca*(mean_ab_0 - mean_bc_0)
-    by_spread = 6.283185307179586*blend_0*outflow/spread**2
+    by_spread = 6.283185307179586*blend_0*flux/spread**2
     by_mean_ca_0 = weight*(bc - ab)
     by_wave_ca_0 = by_mean_ca_0*sinc_ca
     sin_turns_9 = _sin_turns(middle_ca)
     by_sinc_ca = by_mean_ca_0*wave_ca_0
-    sinc_slope_10 = _sinc_slope(half_ca)
+    sinc_derivative_10 = _sinc_derivative(half_ca)
     by_middle_ca = -6.283185307179586*by_wave_ca_0*sin_turns_9
-    by_half_ca = by_middle_ca + by_sinc_ca*sinc_slope_10
+    by_half_ca = by_middle_ca + by_sinc_ca*sinc_derivative_10
     by_mean_bc_0 = weight*(ab - ca)
     by_wave_bc_0 = by_mean_bc_0*sinc_bc
     sin_turns_11 = _sin_turns(middle_bc)
     by_sinc_bc = by_mean_bc_0*wave_bc_0
-    sinc_slope_12 = _sinc_slope(half_bc)
+    sinc_derivative_12 = _sinc_derivative(half_bc)
     by_middle_bc = -6.283185307179586*by_wave_bc_0*sin_turns_11
-    by_half_bc = by_middle_bc + by_sinc_bc*sinc_slope_12
+    by_half_bc = by_middle_bc + by_sinc_bc*sinc_derivative_12
     by_mean_ab_0 = weight*(ca - bc)
     by_wave_ab_0 = by_mean_ab_0*sinc_ab
     sin_turns_13 = _sin_turns(middle_ab)
     by_sinc_ab = by_mean_ab_0*wave_ab_0
-    sinc_slope_14 = _sinc_slope(half_ab)
+    sinc_derivative_14 = _sinc_derivative(half_ab)
     by_middle_ab = -6.283185307179586*by_wave_ab_0*sin_turns_13
-    by_half_ab = by_middle_ab + by_sinc_ab*sinc_slope_14
+    by_half_ab = by_middle_ab + by_sinc_ab*sinc_derivative_14
     by_ca = 0.5*by_half_ca + 2*by_spread*ca + weight*(mean_ab_0 - mean_bc_0)
     by_bc = 2*bc*by_spread + 0.5*by_half_bc + weight*(mean_ca_0 - mean_ab_0)
     by_ab = 2*ab*by_spread + 0.5*by_half_ab + weight*(mean_bc_0 - mean_ca_0)
@@ -1538,18 +1538,18 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
 
 
 @_called
-def _from_corners_slopes(
-    outflow: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values,
+def _from_corners_derivatives(
+    flux: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values,
     cosine_a: _Values, cosine_b: _Values, cosine_c: _Values
 ) -> _Values:
-    """As _from_corners, with slopes along outflow, a, b, c after each value."""
+    """As _from_corners, with derivatives by flux, a, b, c after each value."""
     ab = b - a
     bc = c - b
     ca = a - c
     product = ab*bc*ca
-    weight = outflow/product
+    weight = flux/product
     corners_0 = ab*sine_c + bc*sine_a + ca*sine_b
-    by_product = -corners_0*outflow/product**2
+    by_product = -corners_0*flux/product**2
     by_ca = ab*bc*by_product + sine_b*weight
     by_bc = ab*by_product*ca + sine_a*weight
     by_ab = bc*by_product*ca + sine_c*weight
@@ -2164,7 +2164,7 @@ def _flow(x: _Values, y: _Values, z: _Values) -> _Values:
 
 
 @_called
-def _descend(
+def _reduce_coefficient(
     source: _Values, m: _Values, n: _Values, p: _Values, flow_x: _Values, flow_y: _Values, flow_z: _Values,
     above_x: _Values, above_y: _Values, above_z: _Values
 ) -> _Values:
@@ -2205,95 +2205,98 @@ def _mirror_sum_unrolled(
         phase_2_1 = 0.5257311121191336*across[i] + 0.0
         phase_3_1 = 0.8506508083520399*along[i] + 0.0
         # 0.014423324674261842 = sqrt(5)/(5*pi**3)
-        outflow_0_1 = 0.014423324674261842*across[i] + 0.0
+        flux_0_1 = 0.014423324674261842*across[i] + 0.0
         ab_1 = phase_1_1 - phase_0_1
         bc_1 = phase_2_1 - phase_1_1
         ca_1 = phase_0_1 - phase_2_1
         product_1 = ab_1*bc_1*ca_1
-        weight_1 = outflow_0_1/product_1
+        weight_1 = flux_0_1/product_1
         sin_turns_1 = _sin_turns(phase_0_1)
         sin_turns_2 = _sin_turns(phase_1_1)
         sin_turns_3 = _sin_turns(phase_2_1)
         corners_0_1 = ab_1*sin_turns_3 + bc_1*sin_turns_1 + ca_1*sin_turns_2
         real_0_1 = corners_0_1*weight_1
-        risk_0_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
+        cancellation_0_1 = (abs(ab_1) + abs(bc_1))*abs(weight_1)
         # 0.008914104879468823 = (5 - sqrt(5))/(10*pi**3)
-        outflow_1_1 = 0.008914104879468823*across[i] + 0.008914104879468823*along[i]
+        flux_1_1 = 0.008914104879468823*across[i] + 0.008914104879468823*along[i]
         bc_2 = phase_3_1 - phase_2_1
         ca_2 = phase_0_1 - phase_3_1
         product_2 = -bc_2*ca_1*ca_2
-        weight_2 = outflow_1_1/product_2
+        weight_2 = flux_1_1/product_2
         sin_turns_4 = _sin_turns(phase_3_1)
         corners_0_2 = bc_2*sin_turns_1 - ca_1*sin_turns_4 + ca_2*sin_turns_3
         real_1_1 = corners_0_2*weight_2
-        risk_1_1 = (abs(bc_2) + abs(ca_1))*abs(weight_2)
+        cancellation_1_1 = (abs(bc_2) + abs(ca_1))*abs(weight_2)
         # 0.002754609897396509 = (-5 + 3*sqrt(5))/(20*pi**3)
         # 0.007211662337130921 = sqrt(5)/(10*pi**3)
-        outflow_2_1 = 0.002754609897396509*across[i] + 0.007211662337130921*along[i]
-        weight_3 = outflow_2_1/ca_2**2
+        flux_2_1 = 0.002754609897396509*across[i] + 0.007211662337130921*along[i]
+        weight_3 = flux_2_1/ca_2**2
         cos_turns_1 = _cos_turns(phase_3_1)
         # 6.283185307179586 = 2*pi
         corners_0_3 = 6.283185307179586*ca_2*cos_turns_1 - sin_turns_1 + sin_turns_4
         real_2_1 = corners_0_3*weight_3
-        risk_2_1 = (6.283185307179586*abs(ca_2) + 2)*abs(weight_3)
-        outflow_3_1 = 0.008914104879468823*across[i] - 0.008914104879468823*along[i]
+        cancellation_2_1 = (6.283185307179586*abs(ca_2) + 2)*abs(weight_3)
+        flux_3_1 = 0.008914104879468823*across[i] - 0.008914104879468823*along[i]
         ab_2 = phase_1_1 + phase_3_1
         ca_3 = -phase_2_1 - phase_3_1
         product_3 = ab_2*bc_1*ca_3
-        weight_4 = outflow_3_1/product_3
+        weight_4 = flux_3_1/product_3
         corners_0_4 = ab_2*sin_turns_3 - bc_1*sin_turns_4 + ca_3*sin_turns_2
         real_3_1 = corners_0_4*weight_4
-        risk_3_1 = (abs(ab_2) + abs(bc_1))*abs(weight_4)
-        outflow_4_1 = 0.002754609897396509*across[i] - 0.007211662337130921*along[i]
-        weight_5 = outflow_4_1/ab_2**2
+        cancellation_3_1 = (abs(ab_2) + abs(bc_1))*abs(weight_4)
+        flux_4_1 = 0.002754609897396509*across[i] - 0.007211662337130921*along[i]
+        weight_5 = flux_4_1/ab_2**2
         corners_0_5 = 6.283185307179586*ab_2*cos_turns_1 - sin_turns_2 - sin_turns_4
         real_4_1 = corners_0_5*weight_5
-        risk_4_1 = (6.283185307179586*abs(ab_2) + 2)*abs(weight_5)
-        outflow_5_1 = -0.002754609897396509*along[i] + 0.0
+        cancellation_4_1 = (6.283185307179586*abs(ab_2) + 2)*abs(weight_5)
+        flux_5_1 = -0.002754609897396509*along[i] + 0.0
         ca_4 = -2*phase_2_1
         product_4 = bc_2*ca_3*ca_4
-        weight_6 = outflow_5_1/product_4
+        weight_6 = flux_5_1/product_4
         corners_0_6 = -bc_2*sin_turns_3 + ca_3*sin_turns_3 - ca_4*sin_turns_4
         real_5_1 = corners_0_6*weight_6
-        risk_5_1 = (abs(bc_2) + abs(ca_3))*abs(weight_6)
-        risk_6_1 = (abs(bc_2) + abs(ca_4))*abs(weight_6)
+        cancellation_5_1 = (abs(bc_2) + abs(ca_3))*abs(weight_6)
+        cancellation_6_1 = (abs(bc_2) + abs(ca_4))*abs(weight_6)
         norm_1 = across[i]**2 + along[i]**2
         real_2 = (real_0_1 + real_1_1 + real_2_1 + real_3_1 + real_4_1 + 2*real_5_1)/norm_1
-        limit_1 = 2.1218959204237566*_RISK_LIMIT*(abs(across[i]) + abs(along[i]))
-        risk_1 = risk_0_1 + risk_1_1 + risk_2_1 + risk_3_1 + risk_4_1 + risk_5_1 + risk_6_1
+        limit_1 = 2.1218959204237566*_CANCELLATION_LIMIT*(abs(across[i]) + abs(along[i]))
+        cancellation_1 = (
+            cancellation_0_1 + cancellation_1_1 + cancellation_2_1 + cancellation_3_1 + cancellation_4_1
+            + cancellation_5_1 + cancellation_6_1
+        )
         real[i] = real_2
-        unsafe[i] = (0.0 if (limit_1 >= risk_1) & (norm_1 <= 10000000000.0) else 1.0)
+        unsafe[i] = (0.0 if (cancellation_1 <= limit_1) & (norm_1 <= 10000000000.0) else 1.0)
 
 
 @_called
 def _from_series_form(
-    size: int, outflow: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, real: np.ndarray
+    size: int, flux: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, real: np.ndarray
 ) -> None:
-    """The share of a triangle whose phases nearly agree."""
+    """The contribution of a triangle whose phases nearly agree."""
     for i in range(size):
-        real[i] = _from_series(outflow[i], a[i], b[i], c[i])
+        real[i] = _from_series(flux[i], a[i], b[i], c[i])
 
 
 @_called
-def _careful_share(
-    size: int, outflow: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, real: np.ndarray
+def _stable_contribution(
+    size: int, flux: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, real: np.ndarray
 ) -> None:
-    """A triangle's share, for any phases."""
+    """A triangle's contribution, for any phases."""
     work = _rows(5, size)
-    some_outflow = work[0]
+    some_flux = work[0]
     some_a = work[1]
     some_b = work[2]
     some_c = work[3]
     new_real = work[4]
     failed, chosen = _lists(size)
     for i in range(size):
-        real[i] = _from_edges(outflow[i], a[i], b[i], c[i])
+        real[i] = _from_edges(flux[i], a[i], b[i], c[i])
         failed[i] = (0 if (b[i] - a[i])**2 + (a[i] - c[i])**2 + (c[i] - b[i])**2 < _TIGHT_SPREAD else 1)
     count_1 = _chosen(failed, 0, size, size - 1, chosen)
     is_all_1 = count_1 == size
     for first in range(0, count_1, size):
         some = (count_1 - first if count_1 - first < size else size)
-        _from_series_form(_padded(some, is_all_1), _gathered(outflow, some_outflow, chosen, first, some,
+        _from_series_form(_padded(some, is_all_1), _gathered(flux, some_flux, chosen, first, some,
             is_all_1), _gathered(a, some_a, chosen, first, some, is_all_1), _gathered(b, some_b, chosen,
             first, some, is_all_1), _gathered(c, some_c, chosen, first, some, is_all_1), _room(real,
             new_real, first, is_all_1))
@@ -2322,7 +2325,7 @@ def _surface_sum(
     some_z = work[5]
     new_real = work[6]
     queues = _rows(5, 2*size)
-    some_outflow = queues[0]
+    some_flux = queues[0]
     some_a = queues[1]
     some_b = queues[2]
     some_c = queues[3]
@@ -2332,12 +2335,12 @@ def _surface_sum(
     weight = solid.weight
     # 0.004031441804149936 = 1/(8*pi**3)
     scale = 0.004031441804149936*weight
-    risk_scale = solid.risk_scale
+    cancellation_scale = solid.cancellation_scale
     patch_count = solid.patch_count
     phases = _rows(widest, size)
     sines = _rows(widest, size)
     for i in range(size):
-        limit[i] = _RISK_LIMIT*risk_scale*(abs(x[i]) + abs(y[i]) + abs(z[i]))
+        limit[i] = _CANCELLATION_LIMIT*cancellation_scale*(abs(x[i]) + abs(y[i]) + abs(z[i]))
         sum_real[i] = 0.0
     for patch in range(patch_count):
         first_vertex = solid.patches[patch, 0]
@@ -2378,9 +2381,9 @@ def _surface_sum(
             ac_x = c_x - a_x
             ac_y = c_y - a_y
             ac_z = c_z - a_z
-            flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
-            flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
-            flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
+            normal_x = scale*(ab_y*ac_z - ab_z*ac_y)
+            normal_y = scale*(-ab_x*ac_z + ab_z*ac_x)
+            normal_z = scale*(ab_x*ac_y - ab_y*ac_x)
             for i in range(size):
                 a = phases[place_a, i]
                 b = phases[place_b, i]
@@ -2388,10 +2391,10 @@ def _surface_sum(
                 sine_a = sines[place_a, i]
                 sine_b = sines[place_b, i]
                 sine_c = sines[place_c, i]
-                outflow = flux_x*x[i] + flux_y*y[i] + flux_z*z[i]
-                share_real, risk = _from_corners(outflow, a, b, c, sine_a, sine_b, sine_c)
-                sum_real[i] += (share_real if risk <= limit[i] else 0.0)
-                failed[i] = (0 if risk <= limit[i] else 1)
+                flux = normal_x*x[i] + normal_y*y[i] + normal_z*z[i]
+                contribution_real, cancellation = _from_corners(flux, a, b, c, sine_a, sine_b, sine_c)
+                sum_real[i] += (contribution_real if cancellation <= limit[i] else 0.0)
+                failed[i] = (0 if cancellation <= limit[i] else 1)
             first_new = waiting
             waiting = _listed(failed, 1, size, chosen, first_new)
             if waiting - first_new == size:
@@ -2399,8 +2402,8 @@ def _surface_sum(
                     a = phases[place_a, i]
                     b = phases[place_b, i]
                     c = phases[place_c, i]
-                    outflow = flux_x*x[i] + flux_y*y[i] + flux_z*z[i]
-                    some_outflow[np.uint64(first_new + i)] = outflow
+                    flux = normal_x*x[i] + normal_y*y[i] + normal_z*z[i]
+                    some_flux[np.uint64(first_new + i)] = flux
                     some_a[np.uint64(first_new + i)] = a
                     some_b[np.uint64(first_new + i)] = b
                     some_c[np.uint64(first_new + i)] = c
@@ -2410,13 +2413,13 @@ def _surface_sum(
                     a = phases[place_a, i]
                     b = phases[place_b, i]
                     c = phases[place_c, i]
-                    outflow = flux_x*x[i] + flux_y*y[i] + flux_z*z[i]
-                    some_outflow[place] = outflow
+                    flux = normal_x*x[i] + normal_y*y[i] + normal_z*z[i]
+                    some_flux[place] = flux
                     some_a[place] = a
                     some_b[place] = b
                     some_c[place] = c
             if waiting > (0 if triangle + 1 >= end_triangle else size):
-                _careful_share(waiting, some_outflow, some_a, some_b, some_c, new_sum_real)
+                _stable_contribution(waiting, some_flux, some_a, some_b, some_c, new_sum_real)
                 for place in range(waiting):
                     later_sum_real[chosen[place]] += new_sum_real[place]
                 waiting = 0
@@ -2481,13 +2484,13 @@ def _fallback(
 
 
 @_called
-def _invariant_series_slopes_form(
+def _invariant_series_derivatives_form(
     size: int, x: np.ndarray, y: np.ndarray, z: np.ndarray, real: np.ndarray, real_x: np.ndarray,
     real_y: np.ndarray, real_z: np.ndarray, unsafe: np.ndarray
 ) -> None:
-    """As _invariant_series, with slopes along x, y, z after each value."""
+    """As _invariant_series, with derivatives by x, y, z after each value."""
     for i in range(size):
-        real[i], real_x[i], real_y[i], real_z[i] = _invariant_series_slopes(x[i], y[i], z[i])
+        real[i], real_x[i], real_y[i], real_z[i] = _invariant_series_derivatives(x[i], y[i], z[i])
         unsafe[i] = 0.0
 
 
@@ -2499,7 +2502,7 @@ def _vertex_sum_and_gradient(
     """F as a sum over the vertices; but where `unsafe` is 1, its rounding error may be too large."""
     for i in range(size):
         real[i], real_x[i], real_y[i], real_z[i], roundings, smallest_gap = (
-            _from_vertices_slopes(x[i], y[i], z[i])
+            _from_vertices_derivatives(x[i], y[i], z[i])
         )
         error = 4.377590890773388e-17*roundings
         norm = x[i]**2 + y[i]**2 + z[i]**2
@@ -2514,76 +2517,82 @@ def _vertex_sum_and_gradient(
 
 
 @_called
-def _from_series_slopes_form(
-    size: int, outflow: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, share_real: np.ndarray,
-    share_real_outflow: np.ndarray, share_real_a: np.ndarray, share_real_b: np.ndarray,
-    share_real_c: np.ndarray
+def _from_series_derivatives_form(
+    size: int, flux: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, contribution_real: np.ndarray,
+    contribution_real_flux: np.ndarray, contribution_real_a: np.ndarray, contribution_real_b: np.ndarray,
+    contribution_real_c: np.ndarray
 ) -> None:
-    """As _from_series, with slopes along outflow, a, b, c after each value."""
+    """As _from_series, with derivatives by flux, a, b, c after each value."""
     for i in range(size):
-        share_real[i], share_real_outflow[i], share_real_a[i], share_real_b[i], share_real_c[i] = (
-            _from_series_slopes(outflow[i], a[i], b[i], c[i])
+        (
+            contribution_real[i], contribution_real_flux[i], contribution_real_a[i], contribution_real_b[i],
+            contribution_real_c[i]
+        ) = (
+            _from_series_derivatives(flux[i], a[i], b[i], c[i])
         )
 
 
 @_called
-def _careful_share_and_gradient(
-    size: int, outflow: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, flux_x: np.ndarray,
-    flux_y: np.ndarray, flux_z: np.ndarray, a_x: np.ndarray, a_y: np.ndarray, a_z: np.ndarray,
+def _stable_contribution_and_gradient(
+    size: int, flux: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, normal_x: np.ndarray,
+    normal_y: np.ndarray, normal_z: np.ndarray, a_x: np.ndarray, a_y: np.ndarray, a_z: np.ndarray,
     b_x: np.ndarray, b_y: np.ndarray, b_z: np.ndarray, c_x: np.ndarray, c_y: np.ndarray, c_z: np.ndarray,
     real: np.ndarray, real_x: np.ndarray, real_y: np.ndarray, real_z: np.ndarray
 ) -> None:
-    """A triangle's share, for any phases."""
+    """A triangle's contribution, for any phases."""
     work = _rows(14, size)
-    share_real = work[0]
-    share_real_a = work[1]
-    share_real_b = work[2]
-    share_real_c = work[3]
-    share_real_outflow = work[4]
-    some_outflow = work[5]
+    contribution_real = work[0]
+    contribution_real_a = work[1]
+    contribution_real_b = work[2]
+    contribution_real_c = work[3]
+    contribution_real_flux = work[4]
+    some_flux = work[5]
     some_a = work[6]
     some_b = work[7]
     some_c = work[8]
-    new_share_real = work[9]
-    new_share_real_outflow = work[10]
-    new_share_real_a = work[11]
-    new_share_real_b = work[12]
-    new_share_real_c = work[13]
+    new_contribution_real = work[9]
+    new_contribution_real_flux = work[10]
+    new_contribution_real_a = work[11]
+    new_contribution_real_b = work[12]
+    new_contribution_real_c = work[13]
     failed, chosen = _lists(size)
     for i in range(size):
-        share_real[i], share_real_outflow[i], share_real_a[i], share_real_b[i], share_real_c[i] = (
-            _from_edges_slopes(outflow[i], a[i], b[i], c[i])
+        (
+            contribution_real[i], contribution_real_flux[i], contribution_real_a[i], contribution_real_b[i],
+            contribution_real_c[i]
+        ) = (
+            _from_edges_derivatives(flux[i], a[i], b[i], c[i])
         )
         failed[i] = (0 if (b[i] - a[i])**2 + (a[i] - c[i])**2 + (c[i] - b[i])**2 < _TIGHT_SPREAD else 1)
     count_1 = _chosen(failed, 0, size, size - 1, chosen)
     is_all_1 = count_1 == size
     for first in range(0, count_1, size):
         some = (count_1 - first if count_1 - first < size else size)
-        _from_series_slopes_form(_padded(some, is_all_1), _gathered(outflow, some_outflow, chosen,
-            first, some, is_all_1), _gathered(a, some_a, chosen, first, some, is_all_1), _gathered(b,
-            some_b, chosen, first, some, is_all_1), _gathered(c, some_c, chosen, first, some, is_all_1),
-            _room(share_real, new_share_real, first, is_all_1), _room(share_real_outflow,
-            new_share_real_outflow, first, is_all_1), _room(share_real_a, new_share_real_a, first,
-            is_all_1), _room(share_real_b, new_share_real_b, first, is_all_1), _room(share_real_c,
-            new_share_real_c, first, is_all_1))
-        _scatter(new_share_real, share_real, chosen, first, some, is_all_1)
-        _scatter(new_share_real_outflow, share_real_outflow, chosen, first, some, is_all_1)
-        _scatter(new_share_real_a, share_real_a, chosen, first, some, is_all_1)
-        _scatter(new_share_real_b, share_real_b, chosen, first, some, is_all_1)
-        _scatter(new_share_real_c, share_real_c, chosen, first, some, is_all_1)
+        _from_series_derivatives_form(_padded(some, is_all_1), _gathered(flux, some_flux, chosen, first,
+            some, is_all_1), _gathered(a, some_a, chosen, first, some, is_all_1), _gathered(b, some_b,
+            chosen, first, some, is_all_1), _gathered(c, some_c, chosen, first, some, is_all_1),
+            _room(contribution_real, new_contribution_real, first, is_all_1), _room(contribution_real_flux,
+            new_contribution_real_flux, first, is_all_1), _room(contribution_real_a,
+            new_contribution_real_a, first, is_all_1), _room(contribution_real_b, new_contribution_real_b,
+            first, is_all_1), _room(contribution_real_c, new_contribution_real_c, first, is_all_1))
+        _scatter(new_contribution_real, contribution_real, chosen, first, some, is_all_1)
+        _scatter(new_contribution_real_flux, contribution_real_flux, chosen, first, some, is_all_1)
+        _scatter(new_contribution_real_a, contribution_real_a, chosen, first, some, is_all_1)
+        _scatter(new_contribution_real_b, contribution_real_b, chosen, first, some, is_all_1)
+        _scatter(new_contribution_real_c, contribution_real_c, chosen, first, some, is_all_1)
     for i in range(size):
-        real[i] = share_real[i]
+        real[i] = contribution_real[i]
         real_x[i] = (
-            a_x[i]*share_real_a[i] + b_x[i]*share_real_b[i] + c_x[i]*share_real_c[i]
-            + flux_x[i]*share_real_outflow[i]
+            a_x[i]*contribution_real_a[i] + b_x[i]*contribution_real_b[i] + c_x[i]*contribution_real_c[i]
+            + contribution_real_flux[i]*normal_x[i]
         )
         real_y[i] = (
-            a_y[i]*share_real_a[i] + b_y[i]*share_real_b[i] + c_y[i]*share_real_c[i]
-            + flux_y[i]*share_real_outflow[i]
+            a_y[i]*contribution_real_a[i] + b_y[i]*contribution_real_b[i] + c_y[i]*contribution_real_c[i]
+            + contribution_real_flux[i]*normal_y[i]
         )
         real_z[i] = (
-            a_z[i]*share_real_a[i] + b_z[i]*share_real_b[i] + c_z[i]*share_real_c[i]
-            + flux_z[i]*share_real_outflow[i]
+            a_z[i]*contribution_real_a[i] + b_z[i]*contribution_real_b[i] + c_z[i]*contribution_real_c[i]
+            + contribution_real_flux[i]*normal_z[i]
         )
 
 
@@ -2625,13 +2634,13 @@ def _surface_sum_and_gradient(
     new_real_y = work[14]
     new_real_z = work[15]
     queues = _rows(20, 2*size)
-    some_outflow = queues[0]
+    some_flux = queues[0]
     some_a = queues[1]
     some_b = queues[2]
     some_c = queues[3]
-    some_flux_x = queues[4]
-    some_flux_y = queues[5]
-    some_flux_z = queues[6]
+    some_normal_x = queues[4]
+    some_normal_y = queues[5]
+    some_normal_z = queues[6]
     some_a_x = queues[7]
     some_a_y = queues[8]
     some_a_z = queues[9]
@@ -2650,13 +2659,13 @@ def _surface_sum_and_gradient(
     weight = solid.weight
     # 0.004031441804149936 = 1/(8*pi**3)
     scale = 0.004031441804149936*weight
-    risk_scale = solid.risk_scale
+    cancellation_scale = solid.cancellation_scale
     patch_count = solid.patch_count
     phases = _rows(widest, size)
     sines = _rows(widest, size)
     cosines = _rows(widest, size)
     for i in range(size):
-        limit[i] = _RISK_LIMIT*risk_scale*(abs(x[i]) + abs(y[i]) + abs(z[i]))
+        limit[i] = _CANCELLATION_LIMIT*cancellation_scale*(abs(x[i]) + abs(y[i]) + abs(z[i]))
         sum_real[i] = 0.0
         sum_real_x[i] = 0.0
         sum_real_y[i] = 0.0
@@ -2706,9 +2715,9 @@ def _surface_sum_and_gradient(
             ac_x = c_x - a_x
             ac_y = c_y - a_y
             ac_z = c_z - a_z
-            flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
-            flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
-            flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
+            normal_x = scale*(ab_y*ac_z - ab_z*ac_y)
+            normal_y = scale*(-ab_x*ac_z + ab_z*ac_x)
+            normal_z = scale*(ab_x*ac_y - ab_y*ac_x)
             for i in range(size):
                 a = phases[place_a, i]
                 b = phases[place_b, i]
@@ -2719,27 +2728,39 @@ def _surface_sum_and_gradient(
                 cosine_a = cosines[place_a, i]
                 cosine_b = cosines[place_b, i]
                 cosine_c = cosines[place_c, i]
-                outflow = flux_x*x[i] + flux_y*y[i] + flux_z*z[i]
-                share_real, share_real_outflow, share_real_a, share_real_b, share_real_c, risk = (
-                    _from_corners_slopes(outflow, a, b, c, sine_a, sine_b, sine_c, cosine_a, cosine_b,
+                flux = normal_x*x[i] + normal_y*y[i] + normal_z*z[i]
+                (
+                    contribution_real, contribution_real_flux, contribution_real_a, contribution_real_b,
+                    contribution_real_c, cancellation
+                ) = (
+                    _from_corners_derivatives(flux, a, b, c, sine_a, sine_b, sine_c, cosine_a, cosine_b,
                     cosine_c)
                 )
                 gap = _minimum(_minimum(abs(a - b), abs(b - c)), abs(a - c))
-                term_real = share_real
+                term_real = contribution_real
                 term_real_x = (
-                    a_x*share_real_a + b_x*share_real_b + c_x*share_real_c + flux_x*share_real_outflow
+                    a_x*contribution_real_a + b_x*contribution_real_b + c_x*contribution_real_c
+                    + contribution_real_flux*normal_x
                 )
                 term_real_y = (
-                    a_y*share_real_a + b_y*share_real_b + c_y*share_real_c + flux_y*share_real_outflow
+                    a_y*contribution_real_a + b_y*contribution_real_b + c_y*contribution_real_c
+                    + contribution_real_flux*normal_y
                 )
                 term_real_z = (
-                    a_z*share_real_a + b_z*share_real_b + c_z*share_real_c + flux_z*share_real_outflow
+                    a_z*contribution_real_a + b_z*contribution_real_b + c_z*contribution_real_c
+                    + contribution_real_flux*normal_z
                 )
-                sum_real[i] += (term_real if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
-                sum_real_x[i] += (term_real_x if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
-                sum_real_y[i] += (term_real_y if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
-                sum_real_z[i] += (term_real_z if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
-                failed[i] = (0 if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 1)
+                sum_real[i] += (term_real if (cancellation <= limit[i]) & (gap >= _SMALLEST_GAP) else 0.0)
+                sum_real_x[i] += (
+                    term_real_x if (cancellation <= limit[i]) & (gap >= _SMALLEST_GAP) else 0.0
+                )
+                sum_real_y[i] += (
+                    term_real_y if (cancellation <= limit[i]) & (gap >= _SMALLEST_GAP) else 0.0
+                )
+                sum_real_z[i] += (
+                    term_real_z if (cancellation <= limit[i]) & (gap >= _SMALLEST_GAP) else 0.0
+                )
+                failed[i] = (0 if (cancellation <= limit[i]) & (gap >= _SMALLEST_GAP) else 1)
             first_new = waiting
             waiting = _listed(failed, 1, size, chosen, first_new)
             if waiting - first_new == size:
@@ -2747,14 +2768,14 @@ def _surface_sum_and_gradient(
                     a = phases[place_a, i]
                     b = phases[place_b, i]
                     c = phases[place_c, i]
-                    outflow = flux_x*x[i] + flux_y*y[i] + flux_z*z[i]
-                    some_outflow[np.uint64(first_new + i)] = outflow
+                    flux = normal_x*x[i] + normal_y*y[i] + normal_z*z[i]
+                    some_flux[np.uint64(first_new + i)] = flux
                     some_a[np.uint64(first_new + i)] = a
                     some_b[np.uint64(first_new + i)] = b
                     some_c[np.uint64(first_new + i)] = c
-                    some_flux_x[np.uint64(first_new + i)] = flux_x
-                    some_flux_y[np.uint64(first_new + i)] = flux_y
-                    some_flux_z[np.uint64(first_new + i)] = flux_z
+                    some_normal_x[np.uint64(first_new + i)] = normal_x
+                    some_normal_y[np.uint64(first_new + i)] = normal_y
+                    some_normal_z[np.uint64(first_new + i)] = normal_z
                     some_a_x[np.uint64(first_new + i)] = a_x
                     some_a_y[np.uint64(first_new + i)] = a_y
                     some_a_z[np.uint64(first_new + i)] = a_z
@@ -2770,14 +2791,14 @@ def _surface_sum_and_gradient(
                     a = phases[place_a, i]
                     b = phases[place_b, i]
                     c = phases[place_c, i]
-                    outflow = flux_x*x[i] + flux_y*y[i] + flux_z*z[i]
-                    some_outflow[place] = outflow
+                    flux = normal_x*x[i] + normal_y*y[i] + normal_z*z[i]
+                    some_flux[place] = flux
                     some_a[place] = a
                     some_b[place] = b
                     some_c[place] = c
-                    some_flux_x[place] = flux_x
-                    some_flux_y[place] = flux_y
-                    some_flux_z[place] = flux_z
+                    some_normal_x[place] = normal_x
+                    some_normal_y[place] = normal_y
+                    some_normal_z[place] = normal_z
                     some_a_x[place] = a_x
                     some_a_y[place] = a_y
                     some_a_z[place] = a_z
@@ -2788,10 +2809,10 @@ def _surface_sum_and_gradient(
                     some_c_y[place] = c_y
                     some_c_z[place] = c_z
             if waiting > (0 if triangle + 1 >= end_triangle else size):
-                _careful_share_and_gradient(waiting, some_outflow, some_a, some_b, some_c, some_flux_x,
-                    some_flux_y, some_flux_z, some_a_x, some_a_y, some_a_z, some_b_x, some_b_y, some_b_z,
-                    some_c_x, some_c_y, some_c_z, new_sum_real, new_sum_real_x, new_sum_real_y,
-                    new_sum_real_z)
+                _stable_contribution_and_gradient(waiting, some_flux, some_a, some_b, some_c,
+                    some_normal_x, some_normal_y, some_normal_z, some_a_x, some_a_y, some_a_z, some_b_x,
+                    some_b_y, some_b_z, some_c_x, some_c_y, some_c_z, new_sum_real, new_sum_real_x,
+                    new_sum_real_y, new_sum_real_z)
                 for place in range(waiting):
                     later_sum_real[chosen[place]] += new_sum_real[place]
                     later_sum_real_x[chosen[place]] += new_sum_real_x[place]
@@ -2904,13 +2925,13 @@ def _complex_from_series_form(
 
 
 @_called
-def _complex_share(
-    size: int, outflow_re: np.ndarray, outflow_im: np.ndarray, a_re: np.ndarray, a_im: np.ndarray,
+def _complex_contribution(
+    size: int, flux_re: np.ndarray, flux_im: np.ndarray, a_re: np.ndarray, a_im: np.ndarray,
     b_re: np.ndarray, b_im: np.ndarray, c_re: np.ndarray, c_im: np.ndarray, wave_a_re: np.ndarray,
     wave_a_im: np.ndarray, wave_b_re: np.ndarray, wave_b_im: np.ndarray, wave_c_re: np.ndarray,
-    wave_c_im: np.ndarray, share_re: np.ndarray, share_im: np.ndarray
+    wave_c_im: np.ndarray, contribution_re: np.ndarray, contribution_im: np.ndarray
 ) -> None:
-    """A triangle's share, for any complex phases."""
+    """A triangle's contribution, for any complex phases."""
     work = _rows(16, size)
     mean_im = work[0]
     mean_re = work[1]
@@ -2955,8 +2976,8 @@ def _complex_share(
         _scatter(new_mean_re, mean_re, chosen, first, some, is_all_1)
         _scatter(new_mean_im, mean_im, chosen, first, some, is_all_1)
     for i in range(size):
-        share_re[i] = -mean_im[i]*outflow_im[i] + mean_re[i]*outflow_re[i]
-        share_im[i] = mean_im[i]*outflow_re[i] + mean_re[i]*outflow_im[i]
+        contribution_re[i] = -flux_im[i]*mean_im[i] + flux_re[i]*mean_re[i]
+        contribution_im[i] = flux_im[i]*mean_re[i] + flux_re[i]*mean_im[i]
 
 
 @_called
@@ -2977,8 +2998,8 @@ def _complex_surface_sum(
     later_sum_re = work[8]
     later_sum_im = work[9]
     queues = _rows(16, 2*size)
-    some_outflow_re = queues[0]
-    some_outflow_im = queues[1]
+    some_flux_re = queues[0]
+    some_flux_im = queues[1]
     some_a_re = queues[2]
     some_a_im = queues[3]
     some_b_re = queues[4]
@@ -3071,12 +3092,12 @@ def _complex_surface_sum(
                     c_im = phase_ims[place_c, i]
                     wave_c_re = wave_res[place_c, i]
                     wave_c_im = wave_ims[place_c, i]
-                    outflow_re = (
+                    flux_re = (
                         # 0.07957747154594767 = 1/(4*pi)
                         0.07957747154594767*area_x*own_x_im[i] + 0.07957747154594767*area_y*own_y_im[i]
                         + 0.07957747154594767*area_z*own_z_im[i]
                     )
-                    outflow_im = (
+                    flux_im = (
                         0.07957747154594767*area_x*own_x_re[i] + 0.07957747154594767*area_y*own_y_re[i]
                         + 0.07957747154594767*area_z*own_z_re[i]
                     )
@@ -3084,18 +3105,18 @@ def _complex_surface_sum(
                         _complex_from_corners(a_re, a_im, b_re, b_im, c_re, c_im, wave_a_re, wave_a_im,
                         wave_b_re, wave_b_im, wave_c_re, wave_c_im)
                     )
-                    share_re = -mean_im*outflow_im + mean_re*outflow_re
-                    share_im = mean_im*outflow_re + mean_re*outflow_im
+                    contribution_re = -flux_im*mean_im + flux_re*mean_re
+                    contribution_im = flux_im*mean_re + flux_re*mean_im
                     square_ca = (a_im - c_im)**2 + (a_re - c_re)**2
                     square_ab = (b_im - a_im)**2 + (b_re - a_re)**2
                     square_bc = (c_im - b_im)**2 + (c_re - b_re)**2
                     sum_re[i] += (
-                        share_re if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
-                        else 0.0
+                        contribution_re if _minimum(_minimum(square_ca, square_ab), square_bc) >=
+                        _SHORT_GAP**2 else 0.0
                     )
                     sum_im[i] += (
-                        share_im if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
-                        else 0.0
+                        contribution_im if _minimum(_minimum(square_ca, square_ab), square_bc) >=
+                        _SHORT_GAP**2 else 0.0
                     )
                     failed[i] = (
                         0 if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2 else 1
@@ -3116,16 +3137,16 @@ def _complex_surface_sum(
                         c_im = phase_ims[place_c, i]
                         wave_c_re = wave_res[place_c, i]
                         wave_c_im = wave_ims[place_c, i]
-                        outflow_re = (
+                        flux_re = (
                             0.07957747154594767*area_x*own_x_im[i] + 0.07957747154594767*area_y*own_y_im[i]
                             + 0.07957747154594767*area_z*own_z_im[i]
                         )
-                        outflow_im = (
+                        flux_im = (
                             0.07957747154594767*area_x*own_x_re[i] + 0.07957747154594767*area_y*own_y_re[i]
                             + 0.07957747154594767*area_z*own_z_re[i]
                         )
-                        some_outflow_re[np.uint64(first_new + i)] = outflow_re
-                        some_outflow_im[np.uint64(first_new + i)] = outflow_im
+                        some_flux_re[np.uint64(first_new + i)] = flux_re
+                        some_flux_im[np.uint64(first_new + i)] = flux_im
                         some_a_re[np.uint64(first_new + i)] = a_re
                         some_a_im[np.uint64(first_new + i)] = a_im
                         some_b_re[np.uint64(first_new + i)] = b_re
@@ -3153,16 +3174,16 @@ def _complex_surface_sum(
                         c_im = phase_ims[place_c, i]
                         wave_c_re = wave_res[place_c, i]
                         wave_c_im = wave_ims[place_c, i]
-                        outflow_re = (
+                        flux_re = (
                             0.07957747154594767*area_x*own_x_im[i] + 0.07957747154594767*area_y*own_y_im[i]
                             + 0.07957747154594767*area_z*own_z_im[i]
                         )
-                        outflow_im = (
+                        flux_im = (
                             0.07957747154594767*area_x*own_x_re[i] + 0.07957747154594767*area_y*own_y_re[i]
                             + 0.07957747154594767*area_z*own_z_re[i]
                         )
-                        some_outflow_re[place] = outflow_re
-                        some_outflow_im[place] = outflow_im
+                        some_flux_re[place] = flux_re
+                        some_flux_im[place] = flux_im
                         some_a_re[place] = a_re
                         some_a_im[place] = a_im
                         some_b_re[place] = b_re
@@ -3176,7 +3197,7 @@ def _complex_surface_sum(
                         some_wave_c_re[place] = wave_c_re
                         some_wave_c_im[place] = wave_c_im
                 if waiting > (0 if triangle + 1 >= end_triangle else size):
-                    _complex_share(waiting, some_outflow_re, some_outflow_im, some_a_re, some_a_im,
+                    _complex_contribution(waiting, some_flux_re, some_flux_im, some_a_re, some_a_im,
                         some_b_re, some_b_im, some_c_re, some_c_im, some_wave_a_re, some_wave_a_im,
                         some_wave_b_re, some_wave_b_im, some_wave_c_re, some_wave_c_im, new_sum_re,
                         new_sum_im)
@@ -3335,8 +3356,8 @@ def _fill_gradient(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
         is_all_2 = count_2 == size
         for first in range(0, count_2, size):
             some = (count_2 - first if count_2 - first < size else size)
-            _invariant_series_slopes_form(_padded(some, is_all_2), _gathered(qx, some_qx, chosen, first,
-                some, is_all_2), _gathered(qy, some_qy, chosen, first, some, is_all_2), _gathered(qz,
+            _invariant_series_derivatives_form(_padded(some, is_all_2), _gathered(qx, some_qx, chosen,
+                first, some, is_all_2), _gathered(qy, some_qy, chosen, first, some, is_all_2), _gathered(qz,
                 some_qz, chosen, first, some, is_all_2), _room(real, new_real, first, is_all_2),
                 _room(real_x, new_real_x, first, is_all_2), _room(real_y, new_real_y, first, is_all_2),
                 _room(real_z, new_real_z, first, is_all_2), _room(unsafe, new_unsafe, first, is_all_2))
@@ -3501,7 +3522,7 @@ def _fill_shift(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
 
 
 @_compiled
-def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
+def _fill_polynomial(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
     """i^parity times the transform of the plan's polynomial, for q beyond the plan's reach. Fills the
     columns real, imaginary."""
     all_points, all_results = q.ravel(), out.ravel()
@@ -3529,7 +3550,7 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
         degree_count = plan.degree_count
         tight_q = plan.tight_q
         length = count + 1
-        handed = _rows(length*(face_count + 2), size)
+        polynomials = _rows(length*(face_count + 2), size)
         for i in range(size):
             x[i] = points[3*i + 0]
             y[i] = points[3*i + 1]
@@ -3539,7 +3560,7 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
             no_loss[i] = 0.0
         for empty in range(face_count + 2):
             for i in range(size):
-                handed[count + empty*length, i] = 0.0
+                polynomials[count + empty*length, i] = 0.0
         flows = _rows(3*face_count + 6, size)
         for i in range(size):
             flow_x[i], flow_y[i], flow_z[i] = _flow(x[i], y[i], z[i])
@@ -3558,14 +3579,14 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
                 place_z = plan.above[monomial, 2]
                 coefficient = plan.coefficients[monomial]
                 for i in range(size):
-                    above_x = handed[place_x, i]
-                    above_y = handed[place_y, i]
-                    above_z = handed[place_z, i]
+                    above_x = polynomials[place_x, i]
+                    above_y = polynomials[place_y, i]
+                    above_z = polynomials[place_z, i]
                     own = (
-                        _descend(coefficient, power_x, power_y, power_z, flow_x[i], flow_y[i], flow_z[i],
-                        above_x, above_y, above_z)
+                        _reduce_coefficient(coefficient, power_x, power_y, power_z, flow_x[i], flow_y[i],
+                        flow_z[i], above_x, above_y, above_z)
                     )
-                    handed[monomial, i] = own
+                    polynomials[monomial, i] = own
         cell_count = plan.cell_count
         for cell in range(cell_count):
             slot = plan.slots[cell, 0]
@@ -3619,18 +3640,18 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
                     place_y = plan.above[monomial, 1]
                     place_z = plan.above[monomial, 2]
                     for i in range(size):
-                        above_x = handed[first + place_x, i]
-                        above_y = handed[first + place_y, i]
-                        above_z = handed[first + place_z, i]
-                        from_one = handed[length*one + monomial, i]
-                        from_other = handed[length*other + monomial, i]
+                        above_x = polynomials[first + place_x, i]
+                        above_y = polynomials[first + place_y, i]
+                        above_z = polynomials[first + place_z, i]
+                        from_one = polynomials[length*one + monomial, i]
+                        from_other = polynomials[length*other + monomial, i]
                         own = (
-                            _descend(from_one*one_share[i] + from_other*other_share[i], power_x, power_y,
-                            power_z, flow_x[i], flow_y[i], flow_z[i], above_x, above_y, above_z)
+                            _reduce_coefficient(from_one*one_share[i] + from_other*other_share[i], power_x,
+                            power_y, power_z, flow_x[i], flow_y[i], flow_z[i], above_x, above_y, above_z)
                         )
-                        handed[first + monomial, i] = own
-            _integrate_cell(size, cell, tight, x, y, z, no_loss, no_loss, no_loss, handed, first, real,
-                imaginary, plan)
+                        polynomials[first + monomial, i] = own
+            _integrate_cell(size, cell, tight, x, y, z, no_loss, no_loss, no_loss, polynomials, first,
+                real, imaginary, plan)
             end_count = plan.end_count[cell]
             for end in range(end_count):
                 vertex = plan.ends[cell, end]
@@ -3644,7 +3665,7 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
                     sign_1 = plan.signs[monomial, 1]
                     factor_1 = monomial_value*sign_1
                     for i in range(size):
-                        own = handed[first + monomial, i]
+                        own = polynomials[first + monomial, i]
                         value_real[i] += factor_0*own
                         value_imaginary[i] += factor_1*own
                 beyond_x = plan.beyond[cell, 3*end]
@@ -3686,7 +3707,7 @@ def _points(q: ArrayLike, takes_complex: bool) -> np.ndarray:
 
 
 def _columns(out: np.ndarray) -> np.ndarray:
-    """The same memory as rows of floats, one row a point."""
+    """View an array as rows of floats, with one row for each point."""
     return out.view(float).reshape(len(out), -1)
 
 
@@ -3747,8 +3768,8 @@ def _as_complex(columns: Any) -> Any:
 def _linear_from_gradient(columns: Any, terms: _Terms) -> Any:
     """Transform a polynomial of the first degree, from the real or complex columns of F and its gradient."""
     coefficients = dict(terms)
-    slopes = [coefficients.get(powers, 0) / _RATE for powers in ((1, 0, 0), (0, 1, 0), (0, 0, 1))]
-    weights = _xp.array([coefficients.get((0, 0, 0), 0), *slopes])
+    linear = [coefficients.get(powers, 0) / _RATE for powers in ((1, 0, 0), (0, 1, 0), (0, 0, 1))]
+    weights = _xp.array([coefficients.get((0, 0, 0), 0), *linear])
     transforms = columns if columns.shape[1] == len(weights) else _as_complex(columns)
     return transforms @ weights
 
@@ -3804,9 +3825,9 @@ def _dense_in_frame(terms: Sequence[Any], matrix: Any, centre: Any, size: int = 
     return substitute(terms, 0)
 
 
-# ---- Polynomials: handed down from the solid to its faces, edges and vertices ----
+# ---- Polynomials: reduced from the solid to its faces, edges and vertices ----
 
-_DESCENTS = {"f": _fill_descent}  # by the kind of number in q
+_REDUCTIONS = {"f": _fill_polynomial}  # by the kind of number in q
 
 
 def _cone_share(degree: _Values) -> _Values:
@@ -3815,36 +3836,36 @@ def _cone_share(degree: _Values) -> _Values:
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:
-    """A cell that has shrunk to nothing has no direction, and adds nothing."""
+    """Normalise a vector. A cell that has shrunk to nothing has no direction, and adds nothing."""
     size = np.linalg.norm(vector)
     return vector / size if size else vector
 
 
 def _normal(corners: np.ndarray) -> np.ndarray:
-    """Of the plane through the corners. Unlike a cross product, it fits even a sliver to rounding."""
-    arms = corners[1:] - corners[0]
-    along = _unit(arms[np.linalg.norm(arms, axis=1).argmax()])
-    rests = arms - np.outer(arms @ along, along)
-    normal = _unit(np.cross(along, rests[np.linalg.norm(rests, axis=1).argmax()]))
-    return normal * np.sign(np.cross(arms[:-1], arms[1:]).sum(axis=0) @ normal)
+    """Return the unit normal of a face. Unlike a cross product, this fits even a sliver to rounding."""
+    edges = corners[1:] - corners[0]
+    along = _unit(edges[np.linalg.norm(edges, axis=1).argmax()])
+    across = edges - np.outer(edges @ along, along)
+    normal = _unit(np.cross(along, across[np.linalg.norm(across, axis=1).argmax()]))
+    return normal * np.sign(np.cross(edges[:-1], edges[1:]).sum(axis=0) @ normal)
 
 
 def _gauss_rule(corners: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights on an edge, or on a face as a fan of triangles, which count with their signs."""
-    roots, shares = _legendre_rule(order)
+    """Return nodes and weights on an edge, or on a face as a fan of triangles that count with their signs."""
+    roots, unit_weights = _legendre_rule(order)
     if len(corners) == 2:
         along = corners[1] - corners[0]
-        return corners[0] + roots[:, None] * along, shares * np.linalg.norm(along)
+        return corners[0] + roots[:, None] * along, unit_weights * np.linalg.norm(along)
     starts, ends = corners[1:-1, None, None] - corners[0], corners[2:, None, None] - corners[0]
     nodes = corners[0] + roots[:, None, None] * (starts + roots[:, None] * (ends - starts))
     doubled_areas = np.cross(starts, ends) @ _normal(corners)
-    return nodes.reshape(-1, 3), (doubled_areas * np.outer(roots * shares, shares)).ravel()
+    return nodes.reshape(-1, 3), (doubled_areas * np.outer(roots * unit_weights, unit_weights)).ravel()
 
 
 @functools.cache
 def _legendre_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
-    roots, shares = np.polynomial.legendre.leggauss(order)
-    return (roots + 1) / 2, shares / 2
+    roots, unit_weights = np.polynomial.legendre.leggauss(order)
+    return (roots + 1) / 2, unit_weights / 2
 
 
 def _power_table(points: np.ndarray, size: int) -> list[np.ndarray]:
@@ -3857,7 +3878,7 @@ def _monomials(points: np.ndarray, powers: np.ndarray) -> np.ndarray:
 
 
 def _cell_tables(points: np.ndarray, faces: Sequence[Sequence[int]], order: int) -> dict[str, Any]:
-    """The plan's tables for these faces and their edges. An edge on the rim of the patch bounds only one face."""
+    """Return the plan's tables for these faces and their edges. An edge on the patch's rim bounds one face."""
     normals = [_normal(points[list(face)]) for face in faces]
     sides: dict[tuple[int, ...], list[tuple[int, np.ndarray]]] = {}
     for slot, (face, normal) in enumerate(zip(faces, normals), 1):
@@ -3899,7 +3920,7 @@ _QUARTER_TURNS = np.array([1, -1j, -1, 1j])  # (-i)^n
 
 @functools.lru_cache(maxsize=_KEPT_PLANS)
 def _monomial_tables(part: _Terms) -> dict[str, Any]:
-    """Every monomial that divides one of the part's."""
+    """Tabulate every monomial that divides one of the part's."""
     degree = _degree(part)
     dense = np.zeros((degree + 2,) * 3)
     for exponents, a in part:
@@ -3911,13 +3932,13 @@ def _monomial_tables(part: _Terms) -> dict[str, Any]:
     powers = powers[np.argsort(-powers.sum(axis=1), kind="stable")]
     position = np.full(dense.shape, len(powers), np.int64)
     position[tuple(powers.T)] = range(len(powers))
-    turns = _QUARTER_TURNS[powers.sum(axis=1) % 4]
+    signs = _QUARTER_TURNS[powers.sum(axis=1) % 4]
     return {
         "monomial_count": len(powers),
         "powers": np.ascontiguousarray(powers, float),
         "above": np.column_stack([position[tuple((powers + step).T)] for step in np.eye(3, dtype=int)]),
-        "coefficients": (dense[tuple(powers.T)] * 1j ** (degree % 2) / turns).real.copy(),
-        "signs": np.column_stack([turns.real, turns.imag]),
+        "coefficients": (dense[tuple(powers.T)] * 1j ** (degree % 2) / signs).real.copy(),
+        "signs": np.column_stack([signs.real, signs.imag]),
         "degree_count": degree + 1,
         "first_monomial": np.searchsorted(-powers.sum(axis=1), np.arange(-degree, 2)).astype(np.int64),
         "tight_q": _TIGHT_Q[degree],
@@ -3928,7 +3949,7 @@ _KEPT_AT_NODES = 500_000  # values of monomials, in one plan
 
 
 def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
-    """The polynomial as a sum of unit·part, each part real and of one parity."""
+    """Split a polynomial into a sum of unit·part, with each part real and of one parity."""
     parts: list[tuple[complex, _Terms]] = []
     for unit in (1, 1j):
         for parity in (0, 1):
@@ -3954,7 +3975,7 @@ def _plan(shape: _Shape, patch: int, part: _Terms) -> _Plan:
 
 @functools.lru_cache(maxsize=32)
 def _integrals(shape: _Shape, degree: int) -> np.ndarray:
-    """∫ x^a y^b z^c over the solid, for a + b + c up to what the series of this degree needs."""
+    """Integrate x^a y^b z^c over the solid, for a + b + c up to what the series of this degree needs."""
     size = degree + _SERIES_ORDER[degree] + 1
     table = np.zeros((size, size, size))
     for patch, faces in enumerate(shape.faces):
@@ -3970,7 +3991,7 @@ def _integrals(shape: _Shape, degree: int) -> np.ndarray:
 
 @functools.lru_cache(maxsize=32)
 def _series(shape: _Shape, part: _Terms) -> list[tuple[complex, np.ndarray]]:
-    """Within the reach, F = Σ unit·Σ table[a, b, c]·x^a y^b z^c. Each table is real."""
+    """Return the real tables of the series at small q, F = Σ unit·Σ table[a, b, c]·x^a y^b z^c."""
     size, integrals = _SERIES_ORDER[_degree(part)] + 1, _integrals(shape, _degree(part))
     moments = sum(a * integrals[m : m + size, n : n + size, p : p + size] for (m, n, p), a in part)
     orders, factors = np.indices((size,) * 3).sum(axis=0), _WAVE_SERIES[:size]
@@ -3978,8 +3999,8 @@ def _series(shape: _Shape, part: _Terms) -> list[tuple[complex, np.ndarray]]:
     return [(unit, table.copy()) for unit, table in ((1, series.real), (1j, series.imag)) if table.any()]
 
 
-_POLYNOMIAL_BLOCK = 4096  # points; the series and the descent hold many arrays at once
-_MOST_HANDED = 3_000_000  # coefficients, over all faces and points of one call
+_POLYNOMIAL_BLOCK = 4096  # points; the series and the reduction hold many arrays at once
+_MOST_COEFFICIENTS = 3_000_000  # coefficients, over all faces and points of one call
 
 
 def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
@@ -3994,20 +4015,20 @@ def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
     return result
 
 
-def _handed_down(kernel: Callable[..., None], plan: _Plan, u: np.ndarray) -> np.ndarray:
+def _call_in_blocks(kernel: Callable[..., None], plan: _Plan, u: np.ndarray) -> np.ndarray:
     result = np.empty(len(u), complex)
-    step = _MOST_HANDED // (plan.monomial_count * (plan.face_count + 2) + 1000) + 1
+    step = _MOST_COEFFICIENTS // (plan.monomial_count * (plan.face_count + 2) + 1000) + 1
     for start in range(0, len(u), step):
         kernel(_columns(u[start : start + step]), _columns(result[start : start + step]), plan)
     return result
 
 
 def _over_kept_cells(shape: _Shape, part: _Terms, u: np.ndarray) -> Any:
-    kernel = _DESCENTS[u.dtype.kind]
-    return sum(_handed_down(kernel, _plan(shape, patch, part), u) for patch in range(len(shape.faces)))
+    kernel = _REDUCTIONS[u.dtype.kind]
+    return sum(_call_in_blocks(kernel, _plan(shape, patch, part), u) for patch in range(len(shape.faces)))
 
 
-def _by_descent(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
+def _by_reduction(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
     result, parity = _over_kept_cells(shape, part, u), _degree(part) % 2
     if shape.is_symmetric and np.iscomplexobj(u):  # the opposite cells see the opposite q
         result = (result + (-1) ** parity * _over_kept_cells(shape, part, -u)) / 2
@@ -4017,19 +4038,19 @@ def _by_descent(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
 
 
 def _polynomial_at_u(shape: _Shape, u: np.ndarray, terms: _Terms) -> np.ndarray:
-    """Transform a polynomial about the solid's centre, at real or complex points of the working frame."""
+    """Transform a polynomial about the solid's centre, at real or complex points of the normalised frame."""
     result, norm = np.zeros(len(u), complex), np.einsum("ij,ij->i", _columns(u), _columns(u))
     for unit, part in _parts(terms):
         is_near = norm < _TIGHT_Q[_degree(part)] ** 2
-        for form, chosen in (_by_series, np.flatnonzero(is_near)), (_by_descent, np.flatnonzero(~is_near)):
+        for form, chosen in (_by_series, np.flatnonzero(is_near)), (_by_reduction, np.flatnonzero(~is_near)):
             for start in range(0, len(chosen), _POLYNOMIAL_BLOCK):
                 block = chosen[start : start + _POLYNOMIAL_BLOCK]
                 result[block] += shape.solid.weight * unit * form(shape, part, u[block])
     return result
 
 
-def _working_polynomial(shape: _Shape, rows: np.ndarray, terms: _Terms) -> np.ndarray:
-    """Transform a polynomial in working coordinates, at rows of real or complex q."""
+def _normalised_polynomial(shape: _Shape, rows: np.ndarray, terms: _Terms) -> np.ndarray:
+    """Transform a polynomial in normalised coordinates, at rows of real or complex q."""
     solid = shape.solid
     u = rows @ solid.matrix
     norm = np.einsum("ij,ij->i", _columns(u), _columns(u))
@@ -4085,7 +4106,7 @@ def _integrate_cell(
     loss_x: np.ndarray,
     loss_y: np.ndarray,
     loss_z: np.ndarray,
-    handed: np.ndarray,
+    polynomials: np.ndarray,
     first: int,
     real: np.ndarray,
     imaginary: np.ndarray,
@@ -4100,11 +4121,11 @@ def _integrate_cell(
     start, stop = plan.first_node[cell], plan.first_node[cell + 1]
     rows, nodes, weights = _at_nodes(plan, start, stop), plan.nodes[start:stop], plan.weights[start:stop]
     parts, values = np.empty((2, plan.monomial_count)), np.empty((2, len(nodes)))
-    turn = 1j if cell < plan.face_count else -1 + 0j  # a factor of i for each step down
+    factor = 1j if cell < plan.face_count else -1 + 0j  # a factor of i for each step down
     for i in range(size):
         if tight[i]:
             for j in range(plan.monomial_count):
-                coefficient = handed[first + j, i]
+                coefficient = polynomials[first + j, i]
                 parts[0, j], parts[1, j] = coefficient * plan.signs[j, 0], coefficient * plan.signs[j, 1]
             _node_values(rows, parts, values)
             total, is_lossy = 0j, loss_x[i] != 0 or loss_y[i] != 0 or loss_z[i] != 0
@@ -4114,8 +4135,8 @@ def _integrate_cell(
                 if is_lossy:
                     wave *= _growth(loss_x[i] * at_x + loss_y[i] * at_y + loss_z[i] * at_z)
                 total += weights[node] * complex(values[0, node], values[1, node]) * wave
-            real[i] += (turn * total).real
-            imaginary[i] += (turn * total).imag
+            real[i] += (factor * total).real
+            imaginary[i] += (factor * total).imag
 
 
 def _writer(entry: Any, tables: Any) -> Any:
@@ -4135,22 +4156,22 @@ def _transform_and_gradient_of(shape: _Shape, q: ArrayLike, threads: int | None)
 
 
 @functools.lru_cache(maxsize=256)
-def _in_working_frame(shape: _Shape, terms: _Terms) -> _Terms:
+def _in_normalised_frame(shape: _Shape, terms: _Terms) -> _Terms:
     solid = shape.solid
     if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
         return terms
     return _sparse(_dense_in_frame(terms, solid.matrix, solid.centre))
 
 
-def _working_polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
+def _normalised_polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
     def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
-        out[:] = _working_polynomial(shape, rows, terms)
+        out[:] = _normalised_polynomial(shape, rows, terms)
 
     return _evaluate(write_chunk, q, complex, _CHUNK // 4, threads)
 
 
 def _polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
-    return _working_polynomial_of(shape, q, _in_working_frame(shape, terms), threads)
+    return _normalised_polynomial_of(shape, q, _in_normalised_frame(shape, terms), threads)
 
 
 # ---- This solid ----
@@ -4190,7 +4211,7 @@ _SOLID = _Solid(
         0.0, 0.0, 0.0,
     ], float),
     weight=2.0,
-    risk_scale=0.8020012733433942,
+    cancellation_scale=0.8020012733433942,
 )
 _ALONE = _Shape(_SOLID, [
     [(0, 2, 4), (0, 4, 6), (0, 6, 8), (0, 8, 10), (0, 10, 2), (2, 10, 7), (2, 7, 9), (2, 9, 4), (4, 9, 11),

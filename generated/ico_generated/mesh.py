@@ -31,7 +31,7 @@ class Surface:
     """A closed surface, with its `volume`, `radius`, `vertices` and `triangles`. A ValueError says why it is none.
 
     vertices: shape (n, 3). faces: rows of three or more indices into them, wound either way. A face of more than three
-    is cut into triangles. caution: is told what is doubtful.
+    is cut into triangles. caution: a function that is called with the text of each warning.
     """
 
     def __init__(self, vertices: ArrayLike, faces: Any, caution: Callable[[str], None] = warnings.warn) -> None:
@@ -40,16 +40,18 @@ class Surface:
             raise ValueError("vertices must be rows of three finite, real numbers")
         if not _SIZE_RANGE[0] <= abs(points).max(initial=0) <= _SIZE_RANGE[1]:
             raise ValueError(f"vertices must reach {_SIZE_RANGE[0]:g} to {_SIZE_RANGE[1]:g}; change the unit")
-        used, places = np.unique(fanned(mended(points.astype(float), faces, caution)), return_inverse=True)
-        self.vertices, self.triangles = points[used].astype(float), places.reshape(-1, 3)
+        used, indices = np.unique(fanned(mended(points.astype(float), faces, caution)), return_inverse=True)
+        self.vertices, self.triangles = points[used].astype(float), indices.reshape(-1, 3)
         self.vertices.flags.writeable = self.triangles.flags.writeable = False
         self.radius = float(np.linalg.norm(self.vertices, axis=1).max())
-        self._shape, own_volume = _framed(self.vertices, _Layout(patches(self.vertices, self.triangles.tolist())))
+        self._shape, own_volume = _normalised_solid(
+            self.vertices, _Layout(patches(self.vertices, self.triangles.tolist()))
+        )
         self.volume = float(own_volume)
 
 
 def form_factor(q: ArrayLike, surface: Surface, *, threads: int = 1) -> np.ndarray:
-    """The transform F of the solid. Its q may be complex.
+    """Return the transform F of the solid. Its q may be complex.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -63,7 +65,7 @@ def form_factor(q: ArrayLike, surface: Surface, *, threads: int = 1) -> np.ndarr
 
 
 def gradient(q: ArrayLike, surface: Surface, *, threads: int = 1) -> np.ndarray:
-    """The gradient ∂F/∂q for the solid.
+    """Return the gradient ∂F/∂q for the solid.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -77,7 +79,7 @@ def gradient(q: ArrayLike, surface: Surface, *, threads: int = 1) -> np.ndarray:
 
 
 def polynomial(q: ArrayLike, terms: Mapping[Any, complex], surface: Surface, *, threads: int = 1) -> np.ndarray:
-    """The transform of Σ a·x^m y^n z^p times the solid.
+    """Return the transform of Σ a·x^m y^n z^p times the solid.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -103,7 +105,7 @@ _MOST_PAIRS = 200_000  # of a point and a triangle at once, to bound the memory
 
 
 def _spans(starts: np.ndarray, ends: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Every number in each range, with the range that it is in, in batches."""
+    """Yield, in batches, every integer in each range with the index of its range."""
     counts = ends - starts
     cuts = np.searchsorted(np.cumsum(counts), np.arange(_MOST_PAIRS, counts.sum(), _MOST_PAIRS))
     for batch in np.split(np.arange(len(counts)), np.unique(cuts)):
@@ -112,18 +114,18 @@ def _spans(starts: np.ndarray, ends: np.ndarray) -> Iterator[tuple[np.ndarray, n
         yield owners, starts[owners] + np.arange(len(owners)) - np.repeat(firsts, counts[batch])
 
 
-def _crossings(arms: np.ndarray) -> np.ndarray:
-    """For the corners of triangles as seen from points: 1 where the ray leaves by the triangle, -1 where it enters."""
-    x, y, z = arms.transpose(2, 0, 1)
+def _crossings(offsets: np.ndarray) -> np.ndarray:
+    """Return 1 where a ray leaves by a triangle and -1 where it enters, from the corners relative to the ray."""
+    x, y, z = offsets.transpose(2, 0, 1)
     weights = x[:, [1, 2, 0]] * y[:, [2, 0, 1]] - y[:, [1, 2, 0]] * x[:, [2, 0, 1]]
     height = (weights * z).sum(axis=1)
     return 1.0 * ((weights > 0).all(axis=1) & (height > 0)) - ((weights < 0).all(axis=1) & (height < 0))
 
 
 def windings(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """How often the triangles, of shape (n, 3, 3), wrap each point: 1 within a solid, and 0 outside."""
-    turn = _ASKEW.T * np.sign(np.linalg.det(_ASKEW))
-    corners, points = corners @ turn, points @ turn
+    """Count how often the triangles, of shape (n, 3, 3), wrap each point: 1 within a solid, and 0 outside."""
+    rotation = _ASKEW.T * np.sign(np.linalg.det(_ASKEW))
+    corners, points = corners @ rotation, points @ rotation
     low, span = corners.min(axis=(0, 1)), np.ptp(corners, axis=(0, 1))
     corners, points = (corners - low) / span, (points - low) / span
     # The points are sorted by strips of y and then by x, so that those below a triangle form a few runs.
@@ -137,15 +139,15 @@ def windings(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     for triangles, strips in _spans(first_strips, last_strips + 1):
         starts = np.searchsorted(keys, 2 * strips + least[triangles, 0])
         ends = np.searchsorted(keys, 2 * strips + most[triangles, 0], side="right")
-        for runs, places in _spans(starts, ends):
-            chosen = near[places]
-            arms = corners[triangles[runs]] - points[chosen, None]
-            result += np.bincount(chosen, _crossings(arms), len(points))
+        for runs, indices in _spans(starts, ends):
+            chosen = near[indices]
+            offsets = corners[triangles[runs]] - points[chosen, None]
+            result += np.bincount(chosen, _crossings(offsets), len(points))
     return result.astype(int)
 
 
 def fanned(faces: Iterable[Sequence[int]]) -> list[tuple[int, int, int]]:
-    """Each face as triangles from its first corner."""
+    """Cut each face into triangles that share its first corner."""
     return [(face[0], face[i], face[i + 1]) for face in faces for i in range(1, len(face) - 1)]
 
 
@@ -153,37 +155,37 @@ _FLAT = 1e-12  # of a face's size; a fan that folds over within so flat a face c
 
 
 def _clipped(corners: np.ndarray, face: tuple[int, ...], normal: np.ndarray) -> list[tuple[int, ...]]:
-    """By cutting off, again and again, a corner whose triangle holds no other."""
-    left, triangles = list(range(len(face))), []
-    while len(left) > 3:
-        for place in range(len(left)):
-            ear = [left[place - 2], left[place - 1], left[place]]
-            starts, others = corners[ear], corners[[k for k in left if face[k] not in {face[i] for i in ear}]]
+    """Triangulate a face by repeatedly cutting off an ear, which is a corner whose triangle holds no other."""
+    remaining, triangles = list(range(len(face))), []
+    while len(remaining) > 3:
+        for index in range(len(remaining)):
+            ear = [remaining[index - 2], remaining[index - 1], remaining[index]]
+            starts, others = corners[ear], corners[[k for k in remaining if face[k] not in {face[i] for i in ear}]]
             inward = np.cross(normal, np.roll(starts, -1, axis=0) - starts)
             is_within = (others @ inward.T >= (starts * inward).sum(axis=1)).all(axis=1)
             if inward[0] @ (starts[2] - starts[0]) > 0 and not is_within.any():
                 triangles.append(tuple(face[k] for k in ear))
-                del left[place - 1]
+                del remaining[index - 1]
                 break
         else:
             break
-    return [*triangles, tuple(face[k] for k in left)]
+    return [*triangles, tuple(face[k] for k in remaining)]
 
 
 def without_folds(vertices: np.ndarray, faces: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
-    """The faces, with triangles in place of each whose fan from its first corner would cross itself."""
+    """Return the faces, with triangles in place of each whose fan from its first corner would cross itself."""
     cut: dict[int, list[tuple[int, ...]]] = {}
     for size in set(map(len, faces)) - {3}:
         numbers = np.array([number for number, face in enumerate(faces) if len(face) == size])
-        arms = vertices[[faces[number] for number in numbers]]
-        arms = arms - arms[:, :1]
-        areas = np.cross(arms[:, 1:-1], arms[:, 2:])
+        offsets = vertices[[faces[number] for number in numbers]]
+        offsets = offsets - offsets[:, :1]
+        areas = np.cross(offsets[:, 1:-1], offsets[:, 2:])
         normals = areas.sum(axis=1)
         folds = (np.einsum("fki,fi->fk", areas, normals) < 0).any(axis=1)
-        heights = abs(np.einsum("fki,fi->fk", arms, normals)).max(axis=1)
-        is_bent = heights > _FLAT * abs(arms).max(axis=(1, 2)) * np.linalg.norm(normals, axis=1)
+        heights = abs(np.einsum("fki,fi->fk", offsets, normals)).max(axis=1)
+        is_bent = heights > _FLAT * abs(offsets).max(axis=(1, 2)) * np.linalg.norm(normals, axis=1)
         for row in np.flatnonzero(folds & is_bent):
-            cut[numbers[row]] = _clipped(arms[row], faces[numbers[row]], normals[row])
+            cut[numbers[row]] = _clipped(offsets[row], faces[numbers[row]], normals[row])
     return [part for number, face in enumerate(faces) for part in cut.get(number, [face])]
 
 
@@ -243,7 +245,7 @@ def _edge_name(vertices: np.ndarray, edge: tuple[int, int]) -> str:
 
 
 def _sheets(vertices: np.ndarray, face_count: int, links: _Links) -> tuple[np.ndarray, np.ndarray]:
-    """Numbers the parts that hang together by edges of two faces, and says which faces to turn for each to agree."""
+    """Number the sheets, which are joined by edges of two faces, and find the faces to flip for a common winding."""
     neighbours: list[list[tuple[int, int, tuple[int, int]]]] = [[] for _ in range(face_count)]
     for edge, pair in links.items():
         if len(pair) == 2:
@@ -269,7 +271,7 @@ def _sheets(vertices: np.ndarray, face_count: int, links: _Links) -> tuple[np.nd
 
 
 def _pieces(vertices: np.ndarray, links: _Links, sheets: np.ndarray, signs: np.ndarray) -> np.ndarray:
-    """Sheets that close only together, as where two solids share a face, make one piece."""
+    """Group the sheets into closed pieces. Those that close only together, as at a shared face, make one."""
     crowded = {edge: faces for edge, faces in links.items() if len(faces) > 2}
     unclosed = set()
     for faces in crowded.values():
@@ -285,7 +287,7 @@ def _pieces(vertices: np.ndarray, links: _Links, sheets: np.ndarray, signs: np.n
 
 
 def _probes(corners: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A point on each chosen triangle, and the windings just behind it and just in front."""
+    """Return a point on each chosen triangle, and the winding numbers just behind it and just in front."""
     triangles = corners[chosen]
     points = np.einsum("tk,tki->ti", np.random.default_rng(0).dirichlet(np.ones(3), len(triangles)), triangles)
     normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
@@ -301,13 +303,13 @@ def _by_area(corners: np.ndarray, count: int) -> np.ndarray:
 
 
 def _piece_signs(corners: np.ndarray, pieces: np.ndarray, caution: Callable[[str], None]) -> np.ndarray:
-    """1 for each piece that is wound the right way. One that an odd number of others hold is a cavity."""
-    arms = corners - corners.mean(axis=(0, 1))
-    cones = np.linalg.det(arms)
+    """Return 1 for each piece that is wound correctly. One that an odd number of others hold is a cavity."""
+    centred = corners - corners.mean(axis=(0, 1))
+    cones = np.linalg.det(centred)
     volumes = np.bincount(pieces, cones)
-    if (flat := abs(volumes) <= 1e-13 * np.bincount(pieces, abs(arms).max(axis=1).prod(axis=1))).any():
-        place = ", ".join(f"{entry:g}" for entry in corners[pieces == flat.argmax()][0, 0])
-        raise ValueError(f"the piece of surface through ({place}) encloses no volume")
+    if (flat := abs(volumes) <= 1e-13 * np.bincount(pieces, abs(centred).max(axis=1).prod(axis=1))).any():
+        position = ", ".join(f"{entry:g}" for entry in corners[pieces == flat.argmax()][0, 0])
+        raise ValueError(f"the piece of surface through ({position}) encloses no volume")
     signs = np.sign(volumes).astype(int)
     if len(volumes) == 1:
         return signs
@@ -325,17 +327,17 @@ def _piece_signs(corners: np.ndarray, pieces: np.ndarray, caution: Callable[[str
 
 
 def crossing(corners: np.ndarray, probes: int = _PROBES) -> tuple[float, str]:
-    """The share of these triangles' area, of shape (n, 3, 3), that lies within other parts; and one such place."""
+    """Return the fraction of the area of triangles (n, 3, 3) that lies within the solid, and one such point."""
     points, behind, in_front = _probes(corners, _by_area(corners, probes))
     is_wrong = (np.minimum(behind, in_front) < 0) | (np.maximum(behind, in_front) > 1)
     return float(is_wrong.mean()), f"({', '.join(f'{entry:.4g}' for entry in points[is_wrong.argmax()])})"
 
 
 def mended(vertices: np.ndarray, faces: Any, caution: Callable[[str], None]) -> list[_Face]:
-    """The faces of a closed surface, each anticlockwise from outside. A ValueError says why they are none.
+    """Return the faces of a closed surface, each anticlockwise from outside, or raise a ValueError that says why not.
 
     vertices: shape (n, 3). faces: rows of indices into them, wound either way. Repeated vertices are joined.
-    caution: is told what is doubtful.
+    caution: a function that is called with the text of each warning.
     """
     found = without_folds(vertices, _without_repeats(_checked_faces(faces, len(vertices))))
     links = _links(found)
@@ -356,11 +358,11 @@ def mended(vertices: np.ndarray, faces: Any, caution: Callable[[str], None]) -> 
 
     by_triangle = np.repeat(pieces, [len(face) - 2 for face in found])
     found = wound(signs * _piece_signs(vertices[fanned(wound(signs))], by_triangle, caution)[pieces])
-    share, place = crossing(vertices[fanned(found)])
-    if share > _SLIGHT_CROSSING:
-        raise ValueError(f"the surface crosses itself, as near {place}; unite its pieces in a mesh program first")
-    if share:
-        caution(f"the surface crosses itself slightly, as near {place}; an overlap counts twice")
+    fraction, position = crossing(vertices[fanned(found)])
+    if fraction > _SLIGHT_CROSSING:
+        raise ValueError(f"the surface crosses itself, as near {position}; unite its pieces in a mesh program first")
+    if fraction:
+        caution(f"the surface crosses itself slightly, as near {position}; an overlap counts twice")
     return found
 
 
@@ -368,7 +370,7 @@ _MOST_VERTICES = 128  # in a patch; their phases and waves for a block of points
 
 
 def _near_together(centres: np.ndarray, members: np.ndarray) -> Iterator[int]:
-    """Halves them along their longest extent, again and again."""
+    """Order faces so that neighbours are close, by splitting them at the median as a k-d tree does."""
     if len(members) <= _MOST_VERTICES:
         yield from members.tolist()
         return
@@ -382,40 +384,40 @@ def _near_together(centres: np.ndarray, members: np.ndarray) -> Iterator[int]:
 def patches(
     vertices: np.ndarray, faces: Sequence[Sequence[int]], opposite: Sequence[int] | None = None
 ) -> Iterator[tuple[list[int], list[tuple[int, ...]]]]:
-    """The vertices of each patch, and its faces by their places among those. A vertex is followed by its opposite."""
-    places: dict[int, int] = {}
+    """Yield the vertices of each patch, and its faces by their indices among those. An opposite follows its vertex."""
+    local_indices: dict[int, int] = {}
     patch_faces: list[tuple[int, ...]] = []
     for number in _near_together(vertices[[face[0] for face in faces]], np.arange(len(faces))):
         face = faces[number]
-        if patch_faces and len(places) + len(face) * (2 if opposite else 1) > _MOST_VERTICES:
-            yield list(places), patch_faces
-            places, patch_faces = {}, []
+        if patch_faces and len(local_indices) + len(face) * (2 if opposite else 1) > _MOST_VERTICES:
+            yield list(local_indices), patch_faces
+            local_indices, patch_faces = {}, []
         for index in face:
             for vertex in (index, opposite[index]) if opposite else (index,):
-                places.setdefault(vertex, len(places))
-        patch_faces.append(tuple(places[index] for index in face))
-    yield list(places), patch_faces
+                local_indices.setdefault(vertex, len(local_indices))
+        patch_faces.append(tuple(local_indices[index] for index in face))
+    yield list(local_indices), patch_faces
 
 
 # ---- Tables ----
 
 
 class _Solid(NamedTuple):
-    """A solid in its working frame: centred, made round, and scaled into the unit ball."""
+    """A solid in normalised coordinates: centred, made isotropic, and scaled into the unit ball."""
 
     points: np.ndarray  # the vertices of each patch; with a centre of symmetry, each is followed by its image
     triangles: np.ndarray  # corners, counted from the patch's first vertex; of two opposite triangles, one
     patches: np.ndarray  # the first vertex and first triangle of each patch, and then their counts
     patch_count: int  # a patch is a part of the surface whose waves fit the cache
     widest: int  # the most vertices in a patch
-    matrix: np.ndarray  # a point of the solid is centre + matrix·(its working coordinates)
+    matrix: np.ndarray  # a point of the solid is centre + matrix·(its normalised coordinates)
     centre: np.ndarray  # x, y, z
     weight: float  # the matrix's determinant; twice that where one triangle stands for two
-    risk_scale: float  # what a triangle's weight is measured against
+    cancellation_scale: float  # what a triangle's weight is measured against
 
 
 class _Plan(NamedTuple):
-    """A real polynomial of one parity, and the cells that it is handed down to: some faces, then their edges."""
+    """A real polynomial of one parity, and the cells that its integral is reduced to: some faces, then their edges."""
 
     monomial_count: int  # they run from high degree to low
     powers: np.ndarray  # of x, y and z in each monomial
@@ -442,8 +444,8 @@ class _Plan(NamedTuple):
 
 
 _SERIES_LARGEST_Q = 0.5  # further out, the series cancels by over a digit
-_RISK_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
-_SMALLEST_GAP = 0.02  # in phase; the fast form's slopes divide by it once more
+_CANCELLATION_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
+_SMALLEST_GAP = 0.02  # in phase; the fast form's derivatives divide by it once more
 _TIGHT_SPREAD = 0.125  # below it, the edges' means cancel
 _FAR = 1e+30  # beyond it F is below 1e-29 of the volume, and is given as 0
 _SHORT_GAP = 0.125  # in complex phase; the waves at an edge's ends cancel below it
@@ -559,7 +561,7 @@ _FEW = 0.05  # of the points; to compute so many twice costs less than to pick o
 
 
 def _strides(steps: range, size: int) -> Iterator[Any]:
-    """A loop's indices: one at a time for many points, and else in arrays, which add an axis to every value."""
+    """Yield a loop's indices: singly for many points, and otherwise in arrays, which add an axis to every value."""
     count = _AT_ONCE // size
     if count < 2:
         yield from steps
@@ -568,7 +570,7 @@ def _strides(steps: range, size: int) -> Iterator[Any]:
 
 
 def _horner(variable: np.ndarray, *coefficients: float) -> np.ndarray:
-    """The polynomial with these coefficients, lowest power first."""
+    """Evaluate the polynomial with these coefficients, lowest power first, in place."""
     value = variable * coefficients[-1]
     for coefficient in coefficients[-2:0:-1]:
         value += coefficient
@@ -586,7 +588,7 @@ def _dot(vector: list[_Values], rows: np.ndarray) -> np.ndarray:
 
 
 def _summed(values: np.ndarray, steps: Any = 0) -> np.ndarray:
-    """Over the steps that a loop takes at once. Values that are the same at each step have no axis for them."""
+    """Sum over the iterations that a loop takes at once. A value that is the same in each has no axis for them."""
     if np.ndim(values) > 1:
         return values.sum(axis=0)
     return values * len(steps) if np.ndim(steps) else values
@@ -628,16 +630,16 @@ def _choose(
     return results
 
 
-def _picked(values: _Values, shape: tuple[int, ...], places: np.ndarray, steps: np.ndarray, points: np.ndarray) -> Any:
-    """At some places of an array of steps by points. The values may follow only the point, or only the step."""
+def _picked(values: _Values, shape: tuple[int, ...], indices: np.ndarray, steps: np.ndarray, points: np.ndarray) -> Any:
+    """Gather from an array of iterations by points. The values may depend on only one of the two."""
     if np.shape(values) == shape:
-        return np.take(values, places)
+        return np.take(values, indices)
     follows_the_point = np.ndim(values) == 1 and values.dtype.kind == "f"  # an index has one axis too
     return np.take(values, points if follows_the_point else steps)
 
 
-class _Waiting:
-    """Adds up terms, and collects the unsafe ones for one call of the fallback."""
+class _Deferred:
+    """An accumulator that adds up accurate terms, and collects the others for one call of the fallback."""
 
     def __init__(self, fallback: _Form, sums: list[np.ndarray]) -> None:
         self.fallback, self.sums = fallback, sums
@@ -830,8 +832,8 @@ def _cos_turns(t: _Values) -> _Values:
     return _quarter_wave(0.25 - abs(_wrap(t)))
 
 
-def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
-    """The share of a triangle whose phases nearly agree."""
+def _from_series(flux: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """The contribution of a triangle whose phases nearly agree."""
     to_b = b - a
     to_c = c - a
     # 0.3333333333333333 = 1/3
@@ -900,7 +902,7 @@ def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Value
     sine = _sin_turns(centre)
     cosine = _cos_turns(centre)
     # 19.739208802178716 = 2*pi**2
-    weight = 19.739208802178716*outflow
+    weight = 19.739208802178716*flux
     mean_0 = -cosine*odd + even*sine
     mean_1 = cosine*even + odd*sine
     return mean_0*weight, mean_1*weight
@@ -914,8 +916,9 @@ def _sinc_turns(t: _Values) -> _Values:
     return 0.15915494309189535*_sin_turns(size)/size
 
 
-def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
-    """A triangle's share from the means along its edges. Singular where the triangle is normal to q."""
+def _from_edges(flux: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """A triangle's contribution from the means along its edges. Singular where the triangle is normal to
+    q."""
     ab = b - a
     bc = c - b
     ca = a - c
@@ -945,30 +948,30 @@ def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values
     mean_ca_1 = sinc_ca*wave_ca_1
     spread = ab**2 + bc**2 + ca**2
     # 6.283185307179586 = 2*pi
-    weight = -6.283185307179586*outflow/spread
+    weight = -6.283185307179586*flux/spread
     blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(mean_ca_0 - mean_ab_0) + ca*(mean_ab_0 - mean_bc_0)
     blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(mean_ca_1 - mean_ab_1) + ca*(mean_ab_1 - mean_bc_1)
     return blend_0*weight, blend_1*weight
 
 
 def _from_corners(
-    outflow: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values,
+    flux: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values,
     cosine_a: _Values, cosine_b: _Values, cosine_c: _Values
 ) -> _Values:
-    """A triangle's share from the waves at its corners, then the risk. Singular where an edge is normal to
+    """A triangle's contribution from its corners, and its cancellation. It fails if an edge is normal to
     q."""
     ab = b - a
     bc = c - b
     ca = a - c
     product = ab*bc*ca
-    weight = outflow/product
+    weight = flux/product
     corners_0 = ab*sine_c + bc*sine_a + ca*sine_b
     corners_1 = ab*cosine_c + bc*cosine_a + ca*cosine_b
     return corners_0*weight, corners_1*weight, (abs(ab) + abs(bc))*abs(weight)
 
 
-def _cone_real_slopes(a: _Values, b: _Values, c: _Values) -> _Values:
-    """As _cone_real, with slopes along a, b, c after each value."""
+def _cone_real_derivatives(a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _cone_real, with derivatives by a, b, c after each value."""
     high = a*b + a*c + b*c
     aa = a**2
     bb = b**2
@@ -1099,8 +1102,8 @@ def _cone_real_slopes(a: _Values, b: _Values, c: _Values) -> _Values:
     return sum_c_15, 2*a*by_aa + by_high*(b + c), 2*b*by_bb + by_high*(a + c), 2*by_cc*c + by_high*(a + b)
 
 
-def _cone_imaginary_slopes(a: _Values, b: _Values, c: _Values) -> _Values:
-    """As _cone_imaginary, with slopes along a, b, c after each value."""
+def _cone_imaginary_derivatives(a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _cone_imaginary, with derivatives by a, b, c after each value."""
     low = a + b + c
     high = a*b*c
     aa = a**2
@@ -1237,8 +1240,8 @@ def _cone_imaginary_slopes(a: _Values, b: _Values, c: _Values) -> _Values:
     )
 
 
-def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
-    """As _from_series, with slopes along outflow, a, b, c after each value."""
+def _from_series_derivatives(flux: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _from_series, with derivatives by flux, a, b, c after each value."""
     to_b = b - a
     to_c = c - a
     # 0.3333333333333333 = 1/3
@@ -1307,7 +1310,7 @@ def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) ->
     sine = _sin_turns(centre)
     cosine = _cos_turns(centre)
     # 19.739208802178716 = 2*pi**2
-    weight = 19.739208802178716*outflow
+    weight = 19.739208802178716*flux
     mean_0 = -cosine*odd + even*sine
     mean_1 = cosine*even + odd*sine
     by_cosine = -odd*weight
@@ -1422,7 +1425,7 @@ def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) ->
     )
 
 
-def _sinc_slope(t: _Values) -> _Values:
+def _sinc_derivative(t: _Values) -> _Values:
     """The derivative of sin 2πt / 2πt."""
     square = t**2
     near = (
@@ -1447,8 +1450,8 @@ def _sinc_slope(t: _Values) -> _Values:
     return np.where(abs(t) < 0.0625, near, far)
 
 
-def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
-    """As _from_edges, with slopes along outflow, a, b, c after each value."""
+def _from_edges_derivatives(flux: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _from_edges, with derivatives by flux, a, b, c after each value."""
     ab = b - a
     bc = c - b
     ca = a - c
@@ -1478,50 +1481,50 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     mean_ca_1 = sinc_ca*wave_ca_1
     spread = ab**2 + bc**2 + ca**2
     # 6.283185307179586 = 2*pi
-    weight = -6.283185307179586*outflow/spread
+    weight = -6.283185307179586*flux/spread
     blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(mean_ca_0 - mean_ab_0) + ca*(mean_ab_0 - mean_bc_0)
     blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(mean_ca_1 - mean_ab_1) + ca*(mean_ab_1 - mean_bc_1)
-    by_spread = 6.283185307179586*blend_0*outflow/spread**2
+    by_spread = 6.283185307179586*blend_0*flux/spread**2
     by_mean_ca_0 = weight*(bc - ab)
     by_wave_ca_0 = by_mean_ca_0*sinc_ca
     sin_turns_9 = _sin_turns(middle_ca)
     by_sinc_ca = by_mean_ca_0*wave_ca_0
-    sinc_slope_10 = _sinc_slope(half_ca)
+    sinc_derivative_10 = _sinc_derivative(half_ca)
     by_middle_ca = -6.283185307179586*by_wave_ca_0*sin_turns_9
-    by_half_ca = by_middle_ca + by_sinc_ca*sinc_slope_10
+    by_half_ca = by_middle_ca + by_sinc_ca*sinc_derivative_10
     by_mean_bc_0 = weight*(ab - ca)
     by_wave_bc_0 = by_mean_bc_0*sinc_bc
     sin_turns_11 = _sin_turns(middle_bc)
     by_sinc_bc = by_mean_bc_0*wave_bc_0
-    sinc_slope_12 = _sinc_slope(half_bc)
+    sinc_derivative_12 = _sinc_derivative(half_bc)
     by_middle_bc = -6.283185307179586*by_wave_bc_0*sin_turns_11
-    by_half_bc = by_middle_bc + by_sinc_bc*sinc_slope_12
+    by_half_bc = by_middle_bc + by_sinc_bc*sinc_derivative_12
     by_mean_ab_0 = weight*(ca - bc)
     by_wave_ab_0 = by_mean_ab_0*sinc_ab
     sin_turns_13 = _sin_turns(middle_ab)
     by_sinc_ab = by_mean_ab_0*wave_ab_0
-    sinc_slope_14 = _sinc_slope(half_ab)
+    sinc_derivative_14 = _sinc_derivative(half_ab)
     by_middle_ab = -6.283185307179586*by_wave_ab_0*sin_turns_13
-    by_half_ab = by_middle_ab + by_sinc_ab*sinc_slope_14
+    by_half_ab = by_middle_ab + by_sinc_ab*sinc_derivative_14
     by_ca = 0.5*by_half_ca + 2*by_spread*ca + weight*(mean_ab_0 - mean_bc_0)
     by_bc = 2*bc*by_spread + 0.5*by_half_bc + weight*(mean_ca_0 - mean_ab_0)
     by_ab = 2*ab*by_spread + 0.5*by_half_ab + weight*(mean_bc_0 - mean_ca_0)
-    by1_spread = 6.283185307179586*blend_1*outflow/spread**2
+    by1_spread = 6.283185307179586*blend_1*flux/spread**2
     by1_mean_ca_1 = weight*(bc - ab)
     by1_wave_ca_1 = by1_mean_ca_1*sinc_ca
     by1_sinc_ca = by1_mean_ca_1*wave_ca_1
     by1_middle_ca = -6.283185307179586*by1_wave_ca_1*wave_ca_0
-    by1_half_ca = by1_middle_ca + by1_sinc_ca*sinc_slope_10
+    by1_half_ca = by1_middle_ca + by1_sinc_ca*sinc_derivative_10
     by1_mean_bc_1 = weight*(ab - ca)
     by1_wave_bc_1 = by1_mean_bc_1*sinc_bc
     by1_sinc_bc = by1_mean_bc_1*wave_bc_1
     by1_middle_bc = -6.283185307179586*by1_wave_bc_1*wave_bc_0
-    by1_half_bc = by1_middle_bc + by1_sinc_bc*sinc_slope_12
+    by1_half_bc = by1_middle_bc + by1_sinc_bc*sinc_derivative_12
     by1_mean_ab_1 = weight*(ca - bc)
     by1_wave_ab_1 = by1_mean_ab_1*sinc_ab
     by1_sinc_ab = by1_mean_ab_1*wave_ab_1
     by1_middle_ab = -6.283185307179586*by1_wave_ab_1*wave_ab_0
-    by1_half_ab = by1_middle_ab + by1_sinc_ab*sinc_slope_14
+    by1_half_ab = by1_middle_ab + by1_sinc_ab*sinc_derivative_14
     by1_ca = 0.5*by1_half_ca + 2*by1_spread*ca + weight*(mean_ab_1 - mean_bc_1)
     by1_bc = 2*bc*by1_spread + 0.5*by1_half_bc + weight*(mean_ca_1 - mean_ab_1)
     by1_ab = 2*ab*by1_spread + 0.5*by1_half_ab + weight*(mean_bc_1 - mean_ca_1)
@@ -1532,23 +1535,23 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     )
 
 
-def _from_corners_slopes(
-    outflow: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values,
+def _from_corners_derivatives(
+    flux: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values,
     cosine_a: _Values, cosine_b: _Values, cosine_c: _Values
 ) -> _Values:
-    """As _from_corners, with slopes along outflow, a, b, c after each value."""
+    """As _from_corners, with derivatives by flux, a, b, c after each value."""
     ab = b - a
     bc = c - b
     ca = a - c
     product = ab*bc*ca
-    weight = outflow/product
+    weight = flux/product
     corners_0 = ab*sine_c + bc*sine_a + ca*sine_b
     corners_1 = ab*cosine_c + bc*cosine_a + ca*cosine_b
-    by_product = -corners_0*outflow/product**2
+    by_product = -corners_0*flux/product**2
     by_ca = ab*bc*by_product + sine_b*weight
     by_bc = ab*by_product*ca + sine_a*weight
     by_ab = bc*by_product*ca + sine_c*weight
-    by1_product = -corners_1*outflow/product**2
+    by1_product = -corners_1*flux/product**2
     by1_ca = ab*bc*by1_product + cosine_b*weight
     by1_bc = ab*by1_product*ca + cosine_a*weight
     by1_ab = bc*by1_product*ca + cosine_c*weight
@@ -2157,7 +2160,7 @@ def _flow(x: _Values, y: _Values, z: _Values) -> _Values:
     return scale*x, scale*y, scale*z
 
 
-def _descend(
+def _reduce_coefficient(
     source: _Values, m: _Values, n: _Values, p: _Values, flow_x: _Values, flow_y: _Values, flow_z: _Values,
     above_x: _Values, above_y: _Values, above_z: _Values
 ) -> _Values:
@@ -2213,18 +2216,18 @@ def _cone_sum(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Values
     return [real, imaginary]
 
 
-def _from_series_form(outflow: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
-    """The share of a triangle whose phases nearly agree."""
-    real, imaginary = _from_series(outflow, a, b, c)
+def _from_series_form(flux: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
+    """The contribution of a triangle whose phases nearly agree."""
+    real, imaginary = _from_series(flux, a, b, c)
     return [real, imaginary]
 
 
-def _careful_share(outflow: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
-    """A triangle's share, for any phases."""
-    real, imaginary = _from_edges(outflow, a, b, c)
+def _stable_contribution(flux: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
+    """A triangle's contribution, for any phases."""
+    real, imaginary = _from_edges(flux, a, b, c)
     [real, imaginary] = (
-        _choose((b - a)**2 + (a - c)**2 + (c - b)**2 < _TIGHT_SPREAD, _from_series_form, None, [outflow, a,
-        b, c], [real, imaginary])
+        _choose((b - a)**2 + (a - c)**2 + (c - b)**2 < _TIGHT_SPREAD, _from_series_form, None, [flux, a, b,
+        c], [real, imaginary])
     )
     return [real, imaginary]
 
@@ -2236,8 +2239,8 @@ def _surface_sum(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Val
     weight = solid.weight
     # 0.004031441804149936 = 1/(8*pi**3)
     scale = 0.004031441804149936*weight
-    risk_scale = solid.risk_scale
-    limit = _RISK_LIMIT*risk_scale*(abs(x) + abs(y) + abs(z))
+    cancellation_scale = solid.cancellation_scale
+    limit = _CANCELLATION_LIMIT*cancellation_scale*(abs(x) + abs(y) + abs(z))
     sum_real = np.zeros(len(x))
     sum_imaginary = np.zeros(len(x))
     patch_count = solid.patch_count
@@ -2260,7 +2263,7 @@ def _surface_sum(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Val
             sines[vertex] = sine
             cosine = _cos_turns(phase)
             cosines[vertex] = cosine
-        waiting = _Waiting(_careful_share, [sum_real, sum_imaginary])
+        waiting = _Deferred(_stable_contribution, [sum_real, sum_imaginary])
         for triangle in _strides(range(first_triangle, end_triangle), len(x)):
             place_a = solid.triangles[triangle, 0]
             place_b = solid.triangles[triangle, 1]
@@ -2280,9 +2283,9 @@ def _surface_sum(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Val
             ac_x = c_x - a_x
             ac_y = c_y - a_y
             ac_z = c_z - a_z
-            flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
-            flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
-            flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
+            normal_x = scale*(ab_y*ac_z - ab_z*ac_y)
+            normal_y = scale*(-ab_x*ac_z + ab_z*ac_x)
+            normal_z = scale*(ab_x*ac_y - ab_y*ac_x)
             a = phases[place_a]
             b = phases[place_b]
             c = phases[place_c]
@@ -2292,11 +2295,11 @@ def _surface_sum(solid: _Solid, x: _Values, y: _Values, z: _Values) -> list[_Val
             cosine_a = cosines[place_a]
             cosine_b = cosines[place_b]
             cosine_c = cosines[place_c]
-            outflow = _dot([flux_x, flux_y, flux_z], inputs)
-            share_real, share_imaginary, risk = (
-                _from_corners(outflow, a, b, c, sine_a, sine_b, sine_c, cosine_a, cosine_b, cosine_c)
+            flux = _dot([normal_x, normal_y, normal_z], inputs)
+            contribution_real, contribution_imaginary, cancellation = (
+                _from_corners(flux, a, b, c, sine_a, sine_b, sine_c, cosine_a, cosine_b, cosine_c)
             )
-            waiting.add(risk <= limit, [share_real, share_imaginary], [outflow, a, b, c])
+            waiting.add(cancellation <= limit, [contribution_real, contribution_imaginary], [flux, a, b, c])
         waiting.finish()
     norm = x**2 + y**2 + z**2
     inverse = 1/norm
@@ -2351,9 +2354,9 @@ def _cone_sum_and_gradient(solid: _Solid, x: _Values, y: _Values, z: _Values) ->
             a = _dot([a_x, a_y, a_z], inputs)
             b = _dot([b_x, b_y, b_z], inputs)
             c = _dot([c_x, c_y, c_z], inputs)
-            cone_real, cone_real_a, cone_real_b, cone_real_c = _cone_real_slopes(a, b, c)
+            cone_real, cone_real_a, cone_real_b, cone_real_c = _cone_real_derivatives(a, b, c)
             cone_imaginary, cone_imaginary_a, cone_imaginary_b, cone_imaginary_c = (
-                _cone_imaginary_slopes(a, b, c)
+                _cone_imaginary_derivatives(a, b, c)
             )
             real += _summed(cone_real*volume, triangle)
             real_x += _summed(volume*(a_x*cone_real_a + b_x*cone_real_b + c_x*cone_real_c), triangle)
@@ -2375,56 +2378,70 @@ def _cone_sum_and_gradient(solid: _Solid, x: _Values, y: _Values, z: _Values) ->
     return [real, real_x, real_y, real_z, imaginary, imaginary_x, imaginary_y, imaginary_z]
 
 
-def _from_series_slopes_form(outflow: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
-    """As _from_series, with slopes along outflow, a, b, c after each value."""
+def _from_series_derivatives_form(flux: _Values, a: _Values, b: _Values, c: _Values) -> list[_Values]:
+    """As _from_series, with derivatives by flux, a, b, c after each value."""
     (
-        share_real, share_real_outflow, share_real_a, share_real_b, share_real_c, share_imaginary,
-        share_imaginary_outflow, share_imaginary_a, share_imaginary_b, share_imaginary_c
+        contribution_real, contribution_real_flux, contribution_real_a, contribution_real_b,
+        contribution_real_c, contribution_imaginary, contribution_imaginary_flux, contribution_imaginary_a,
+        contribution_imaginary_b, contribution_imaginary_c
     ) = (
-        _from_series_slopes(outflow, a, b, c)
+        _from_series_derivatives(flux, a, b, c)
     )
     return (
-        [share_real, share_real_outflow, share_real_a, share_real_b, share_real_c, share_imaginary,
-        share_imaginary_outflow, share_imaginary_a, share_imaginary_b, share_imaginary_c]
+        [contribution_real, contribution_real_flux, contribution_real_a, contribution_real_b,
+        contribution_real_c, contribution_imaginary, contribution_imaginary_flux, contribution_imaginary_a,
+        contribution_imaginary_b, contribution_imaginary_c]
     )
 
 
-def _careful_share_and_gradient(
-    outflow: _Values, a: _Values, b: _Values, c: _Values, flux_x: _Values, flux_y: _Values, flux_z: _Values,
-    a_x: _Values, a_y: _Values, a_z: _Values, b_x: _Values, b_y: _Values, b_z: _Values, c_x: _Values,
-    c_y: _Values, c_z: _Values
+def _stable_contribution_and_gradient(
+    flux: _Values, a: _Values, b: _Values, c: _Values, normal_x: _Values, normal_y: _Values,
+    normal_z: _Values, a_x: _Values, a_y: _Values, a_z: _Values, b_x: _Values, b_y: _Values, b_z: _Values,
+    c_x: _Values, c_y: _Values, c_z: _Values
 ) -> list[_Values]:
-    """A triangle's share, for any phases."""
+    """A triangle's contribution, for any phases."""
     (
-        share_real, share_real_outflow, share_real_a, share_real_b, share_real_c, share_imaginary,
-        share_imaginary_outflow, share_imaginary_a, share_imaginary_b, share_imaginary_c
+        contribution_real, contribution_real_flux, contribution_real_a, contribution_real_b,
+        contribution_real_c, contribution_imaginary, contribution_imaginary_flux, contribution_imaginary_a,
+        contribution_imaginary_b, contribution_imaginary_c
     ) = (
-        _from_edges_slopes(outflow, a, b, c)
+        _from_edges_derivatives(flux, a, b, c)
     )
     (
-        [share_real, share_real_outflow, share_real_a, share_real_b, share_real_c, share_imaginary,
-        share_imaginary_outflow, share_imaginary_a, share_imaginary_b, share_imaginary_c]
+        [contribution_real, contribution_real_flux, contribution_real_a, contribution_real_b,
+        contribution_real_c, contribution_imaginary, contribution_imaginary_flux, contribution_imaginary_a,
+        contribution_imaginary_b, contribution_imaginary_c]
     ) = (
-        _choose((b - a)**2 + (a - c)**2 + (c - b)**2 < _TIGHT_SPREAD, _from_series_slopes_form, None,
-        [outflow, a, b, c], [share_real, share_real_outflow, share_real_a, share_real_b, share_real_c,
-        share_imaginary, share_imaginary_outflow, share_imaginary_a, share_imaginary_b, share_imaginary_c])
+        _choose((b - a)**2 + (a - c)**2 + (c - b)**2 < _TIGHT_SPREAD, _from_series_derivatives_form, None,
+        [flux, a, b, c], [contribution_real, contribution_real_flux, contribution_real_a,
+        contribution_real_b, contribution_real_c, contribution_imaginary, contribution_imaginary_flux,
+        contribution_imaginary_a, contribution_imaginary_b, contribution_imaginary_c])
     )
-    real = share_real
-    real_x = a_x*share_real_a + b_x*share_real_b + c_x*share_real_c + flux_x*share_real_outflow
-    real_y = a_y*share_real_a + b_y*share_real_b + c_y*share_real_c + flux_y*share_real_outflow
-    real_z = a_z*share_real_a + b_z*share_real_b + c_z*share_real_c + flux_z*share_real_outflow
-    imaginary = share_imaginary
+    real = contribution_real
+    real_x = (
+        a_x*contribution_real_a + b_x*contribution_real_b + c_x*contribution_real_c
+        + contribution_real_flux*normal_x
+    )
+    real_y = (
+        a_y*contribution_real_a + b_y*contribution_real_b + c_y*contribution_real_c
+        + contribution_real_flux*normal_y
+    )
+    real_z = (
+        a_z*contribution_real_a + b_z*contribution_real_b + c_z*contribution_real_c
+        + contribution_real_flux*normal_z
+    )
+    imaginary = contribution_imaginary
     imaginary_x = (
-        a_x*share_imaginary_a + b_x*share_imaginary_b + c_x*share_imaginary_c
-        + flux_x*share_imaginary_outflow
+        a_x*contribution_imaginary_a + b_x*contribution_imaginary_b + c_x*contribution_imaginary_c
+        + contribution_imaginary_flux*normal_x
     )
     imaginary_y = (
-        a_y*share_imaginary_a + b_y*share_imaginary_b + c_y*share_imaginary_c
-        + flux_y*share_imaginary_outflow
+        a_y*contribution_imaginary_a + b_y*contribution_imaginary_b + c_y*contribution_imaginary_c
+        + contribution_imaginary_flux*normal_y
     )
     imaginary_z = (
-        a_z*share_imaginary_a + b_z*share_imaginary_b + c_z*share_imaginary_c
-        + flux_z*share_imaginary_outflow
+        a_z*contribution_imaginary_a + b_z*contribution_imaginary_b + c_z*contribution_imaginary_c
+        + contribution_imaginary_flux*normal_z
     )
     return [real, real_x, real_y, real_z, imaginary, imaginary_x, imaginary_y, imaginary_z]
 
@@ -2436,8 +2453,8 @@ def _surface_sum_and_gradient(solid: _Solid, x: _Values, y: _Values, z: _Values)
     weight = solid.weight
     # 0.004031441804149936 = 1/(8*pi**3)
     scale = 0.004031441804149936*weight
-    risk_scale = solid.risk_scale
-    limit = _RISK_LIMIT*risk_scale*(abs(x) + abs(y) + abs(z))
+    cancellation_scale = solid.cancellation_scale
+    limit = _CANCELLATION_LIMIT*cancellation_scale*(abs(x) + abs(y) + abs(z))
     sum_real = np.zeros(len(x))
     sum_real_x = np.zeros(len(x))
     sum_real_y = np.zeros(len(x))
@@ -2467,7 +2484,7 @@ def _surface_sum_and_gradient(solid: _Solid, x: _Values, y: _Values, z: _Values)
             cosine = _cos_turns(phase)
             cosines[vertex] = cosine
         waiting = (
-            _Waiting(_careful_share_and_gradient, [sum_real, sum_real_x, sum_real_y, sum_real_z,
+            _Deferred(_stable_contribution_and_gradient, [sum_real, sum_real_x, sum_real_y, sum_real_z,
             sum_imaginary, sum_imaginary_x, sum_imaginary_y, sum_imaginary_z])
         )
         for triangle in _strides(range(first_triangle, end_triangle), len(x)):
@@ -2489,9 +2506,9 @@ def _surface_sum_and_gradient(solid: _Solid, x: _Values, y: _Values, z: _Values)
             ac_x = c_x - a_x
             ac_y = c_y - a_y
             ac_z = c_z - a_z
-            flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
-            flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
-            flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
+            normal_x = scale*(ab_y*ac_z - ab_z*ac_y)
+            normal_y = scale*(-ab_x*ac_z + ab_z*ac_x)
+            normal_z = scale*(ab_x*ac_y - ab_y*ac_x)
             a = phases[place_a]
             b = phases[place_b]
             c = phases[place_c]
@@ -2501,34 +2518,46 @@ def _surface_sum_and_gradient(solid: _Solid, x: _Values, y: _Values, z: _Values)
             cosine_a = cosines[place_a]
             cosine_b = cosines[place_b]
             cosine_c = cosines[place_c]
-            outflow = _dot([flux_x, flux_y, flux_z], inputs)
+            flux = _dot([normal_x, normal_y, normal_z], inputs)
             (
-                share_real, share_real_outflow, share_real_a, share_real_b, share_real_c, share_imaginary,
-                share_imaginary_outflow, share_imaginary_a, share_imaginary_b, share_imaginary_c, risk
+                contribution_real, contribution_real_flux, contribution_real_a, contribution_real_b,
+                contribution_real_c, contribution_imaginary, contribution_imaginary_flux,
+                contribution_imaginary_a, contribution_imaginary_b, contribution_imaginary_c, cancellation
             ) = (
-                _from_corners_slopes(outflow, a, b, c, sine_a, sine_b, sine_c, cosine_a, cosine_b, cosine_c)
+                _from_corners_derivatives(flux, a, b, c, sine_a, sine_b, sine_c, cosine_a, cosine_b,
+                cosine_c)
             )
             gap = np.minimum(np.minimum(abs(a - b), abs(b - c)), abs(a - c))
-            term_real = share_real
-            term_real_x = a_x*share_real_a + b_x*share_real_b + c_x*share_real_c + flux_x*share_real_outflow
-            term_real_y = a_y*share_real_a + b_y*share_real_b + c_y*share_real_c + flux_y*share_real_outflow
-            term_real_z = a_z*share_real_a + b_z*share_real_b + c_z*share_real_c + flux_z*share_real_outflow
-            term_imaginary = share_imaginary
+            term_real = contribution_real
+            term_real_x = (
+                a_x*contribution_real_a + b_x*contribution_real_b + c_x*contribution_real_c
+                + contribution_real_flux*normal_x
+            )
+            term_real_y = (
+                a_y*contribution_real_a + b_y*contribution_real_b + c_y*contribution_real_c
+                + contribution_real_flux*normal_y
+            )
+            term_real_z = (
+                a_z*contribution_real_a + b_z*contribution_real_b + c_z*contribution_real_c
+                + contribution_real_flux*normal_z
+            )
+            term_imaginary = contribution_imaginary
             term_imaginary_x = (
-                a_x*share_imaginary_a + b_x*share_imaginary_b + c_x*share_imaginary_c
-                + flux_x*share_imaginary_outflow
+                a_x*contribution_imaginary_a + b_x*contribution_imaginary_b + c_x*contribution_imaginary_c
+                + contribution_imaginary_flux*normal_x
             )
             term_imaginary_y = (
-                a_y*share_imaginary_a + b_y*share_imaginary_b + c_y*share_imaginary_c
-                + flux_y*share_imaginary_outflow
+                a_y*contribution_imaginary_a + b_y*contribution_imaginary_b + c_y*contribution_imaginary_c
+                + contribution_imaginary_flux*normal_y
             )
             term_imaginary_z = (
-                a_z*share_imaginary_a + b_z*share_imaginary_b + c_z*share_imaginary_c
-                + flux_z*share_imaginary_outflow
+                a_z*contribution_imaginary_a + b_z*contribution_imaginary_b + c_z*contribution_imaginary_c
+                + contribution_imaginary_flux*normal_z
             )
-            waiting.add((gap >= _SMALLEST_GAP) & (risk <= limit), [term_real, term_real_x, term_real_y,
-                term_real_z, term_imaginary, term_imaginary_x, term_imaginary_y, term_imaginary_z],
-                [outflow, a, b, c, flux_x, flux_y, flux_z, a_x, a_y, a_z, b_x, b_y, b_z, c_x, c_y, c_z])
+            waiting.add((cancellation <= limit) & (gap >= _SMALLEST_GAP), [term_real, term_real_x,
+                term_real_y, term_real_z, term_imaginary, term_imaginary_x, term_imaginary_y,
+                term_imaginary_z], [flux, a, b, c, normal_x, normal_y, normal_z, a_x, a_y, a_z, b_x, b_y,
+                b_z, c_x, c_y, c_z])
         waiting.finish()
     norm = x**2 + y**2 + z**2
     inverse = 1/norm
@@ -2621,12 +2650,12 @@ def _complex_from_series_form(
     return [mean_re, mean_im]
 
 
-def _complex_share(
-    outflow_re: _Values, outflow_im: _Values, a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values,
+def _complex_contribution(
+    flux_re: _Values, flux_im: _Values, a_re: _Values, a_im: _Values, b_re: _Values, b_im: _Values,
     c_re: _Values, c_im: _Values, wave_a_re: _Values, wave_a_im: _Values, wave_b_re: _Values,
     wave_b_im: _Values, wave_c_re: _Values, wave_c_im: _Values
 ) -> list[_Values]:
-    """A triangle's share, for any complex phases."""
+    """A triangle's contribution, for any complex phases."""
     mean_re, mean_im = (
         _complex_from_edges(a_re, a_im, b_re, b_im, c_re, c_im, wave_a_re, wave_a_im, wave_b_re, wave_b_im,
         wave_c_re, wave_c_im)
@@ -2639,9 +2668,9 @@ def _complex_share(
         a_im, b_re, b_im, c_re, c_im, wave_a_re, wave_a_im, wave_b_re, wave_b_im, wave_c_re, wave_c_im],
         [mean_re, mean_im])
     )
-    share_re = -mean_im*outflow_im + mean_re*outflow_re
-    share_im = mean_im*outflow_re + mean_re*outflow_im
-    return [share_re, share_im]
+    contribution_re = -flux_im*mean_im + flux_re*mean_re
+    contribution_im = flux_im*mean_re + flux_re*mean_im
+    return [contribution_re, contribution_im]
 
 
 def _complex_surface_sum(
@@ -2683,7 +2712,7 @@ def _complex_surface_sum(
                 phase_ims[vertex] = phase_im
                 wave_res[vertex] = wave_re
                 wave_ims[vertex] = wave_im
-            waiting = _Waiting(_complex_share, [sum_re, sum_im])
+            waiting = _Deferred(_complex_contribution, [sum_re, sum_im])
             for triangle in _strides(range(first_triangle, end_triangle), len(x_re)):
                 place_a = solid.triangles[triangle, 0]
                 place_b = solid.triangles[triangle, 1]
@@ -2718,12 +2747,12 @@ def _complex_surface_sum(
                 c_im = phase_ims[place_c]
                 wave_c_re = wave_res[place_c]
                 wave_c_im = wave_ims[place_c]
-                outflow_re = (
+                flux_re = (
                     # 0.07957747154594767 = 1/(4*pi)
                     0.07957747154594767*area_x*own_x_im + 0.07957747154594767*area_y*own_y_im
                     + 0.07957747154594767*area_z*own_z_im
                 )
-                outflow_im = (
+                flux_im = (
                     0.07957747154594767*area_x*own_x_re + 0.07957747154594767*area_y*own_y_re
                     + 0.07957747154594767*area_z*own_z_re
                 )
@@ -2731,14 +2760,14 @@ def _complex_surface_sum(
                     _complex_from_corners(a_re, a_im, b_re, b_im, c_re, c_im, wave_a_re, wave_a_im,
                     wave_b_re, wave_b_im, wave_c_re, wave_c_im)
                 )
-                share_re = -mean_im*outflow_im + mean_re*outflow_re
-                share_im = mean_im*outflow_re + mean_re*outflow_im
+                contribution_re = -flux_im*mean_im + flux_re*mean_re
+                contribution_im = flux_im*mean_re + flux_re*mean_im
                 square_ca = (a_im - c_im)**2 + (a_re - c_re)**2
                 square_ab = (b_im - a_im)**2 + (b_re - a_re)**2
                 square_bc = (c_im - b_im)**2 + (c_re - b_re)**2
                 waiting.add(np.minimum(np.minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2,
-                    [share_re, share_im], [outflow_re, outflow_im, a_re, a_im, b_re, b_im, c_re, c_im,
-                    wave_a_re, wave_a_im, wave_b_re, wave_b_im, wave_c_re, wave_c_im])
+                    [contribution_re, contribution_im], [flux_re, flux_im, a_re, a_im, b_re, b_im, c_re,
+                    c_im, wave_a_re, wave_a_im, wave_b_re, wave_b_im, wave_c_re, wave_c_im])
             waiting.finish()
     norm = x_im**2 + x_re**2 + y_im**2 + y_re**2 + z_im**2 + z_re**2
     real = sum_re/norm
@@ -2933,7 +2962,7 @@ def _fill_shift(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
         out[:, column] = values
 
 
-def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
+def _reduction(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
     """i^parity times the transform of the plan's polynomial, for q beyond the plan's reach."""
     count = plan.monomial_count
     face_count = plan.face_count
@@ -2943,9 +2972,9 @@ def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
     real = np.zeros(len(x))
     imaginary = np.zeros(len(x))
     no_loss = np.zeros(len(x))
-    handed = np.empty((length*(face_count + 2), len(x)))
+    polynomials = np.empty((length*(face_count + 2), len(x)))
     for empty in _strides(range(0, face_count + 2), len(x)):
-        handed[count + empty*length] = 0.0
+        polynomials[count + empty*length] = 0.0
     flow_x, flow_y, flow_z = _flow(x, y, z)
     flows = np.empty((3*face_count + 6, len(x)))
     flows[0] = flow_x
@@ -2961,15 +2990,15 @@ def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
             place_x = plan.above[monomial, 0]
             place_y = plan.above[monomial, 1]
             place_z = plan.above[monomial, 2]
-            above_x = handed[place_x]
-            above_y = handed[place_y]
-            above_z = handed[place_z]
+            above_x = polynomials[place_x]
+            above_y = polynomials[place_y]
+            above_z = polynomials[place_z]
             coefficient = _column(plan.coefficients[monomial])
             own = (
-                _descend(coefficient, power_x, power_y, power_z, flow_x, flow_y, flow_z, above_x, above_y,
-                above_z)
+                _reduce_coefficient(coefficient, power_x, power_y, power_z, flow_x, flow_y, flow_z, above_x,
+                above_y, above_z)
             )
-            handed[monomial] = own
+            polynomials[monomial] = own
     cell_count = plan.cell_count
     for cell in range(0, cell_count):
         slot = plan.slots[cell, 0]
@@ -3021,18 +3050,18 @@ def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
                 place_x = plan.above[monomial, 0]
                 place_y = plan.above[monomial, 1]
                 place_z = plan.above[monomial, 2]
-                above_x = handed[first + place_x]
-                above_y = handed[first + place_y]
-                above_z = handed[first + place_z]
-                from_one = handed[length*one + monomial]
-                from_other = handed[length*other + monomial]
+                above_x = polynomials[first + place_x]
+                above_y = polynomials[first + place_y]
+                above_z = polynomials[first + place_z]
+                from_one = polynomials[length*one + monomial]
+                from_other = polynomials[length*other + monomial]
                 own = (
-                    _descend(from_one*one_share + from_other*other_share, power_x, power_y, power_z, flow_x,
-                    flow_y, flow_z, above_x, above_y, above_z)
+                    _reduce_coefficient(from_one*one_share + from_other*other_share, power_x, power_y,
+                    power_z, flow_x, flow_y, flow_z, above_x, above_y, above_z)
                 )
-                handed[first + monomial] = own
-        _integrate_cell(cell, tight, x, y, z, no_loss, no_loss, no_loss, handed, first, real, imaginary,
-            plan)
+                polynomials[first + monomial] = own
+        _integrate_cell(cell, tight, x, y, z, no_loss, no_loss, no_loss, polynomials, first, real,
+            imaginary, plan)
         end_count = plan.end_count[cell]
         for end in range(0, end_count):
             vertex = plan.ends[cell, end]
@@ -3044,7 +3073,7 @@ def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
                 factor_0 = monomial_value*sign_0
                 sign_1 = _column(plan.signs[monomial, 1])
                 factor_1 = monomial_value*sign_1
-                own = handed[first + monomial]
+                own = polynomials[first + monomial]
                 value_real += _summed(factor_0*own, monomial)
                 value_imaginary += _summed(factor_1*own, monomial)
             beyond_x = plan.beyond[cell, 3*end]
@@ -3062,9 +3091,9 @@ def _descent(plan: _Plan, x: _Values, y: _Values, z: _Values) -> list[_Values]:
     return [real, imaginary]
 
 
-def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
+def _fill_polynomial(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
     """Fills the columns real, imaginary."""
-    for column, values in enumerate(_descent(plan, *q.T.copy())):
+    for column, values in enumerate(_reduction(plan, *q.T.copy())):
         out[:, column] = values
 
 
@@ -3089,7 +3118,7 @@ def _points(q: ArrayLike, takes_complex: bool) -> np.ndarray:
 
 
 def _columns(out: np.ndarray) -> np.ndarray:
-    """The same memory as rows of floats, one row a point."""
+    """View an array as rows of floats, with one row for each point."""
     return out.view(float).reshape(len(out), -1)
 
 
@@ -3150,8 +3179,8 @@ def _as_complex(columns: Any) -> Any:
 def _linear_from_gradient(columns: Any, terms: _Terms) -> Any:
     """Transform a polynomial of the first degree, from the real or complex columns of F and its gradient."""
     coefficients = dict(terms)
-    slopes = [coefficients.get(powers, 0) / _RATE for powers in ((1, 0, 0), (0, 1, 0), (0, 0, 1))]
-    weights = _xp.array([coefficients.get((0, 0, 0), 0), *slopes])
+    linear = [coefficients.get(powers, 0) / _RATE for powers in ((1, 0, 0), (0, 1, 0), (0, 0, 1))]
+    weights = _xp.array([coefficients.get((0, 0, 0), 0), *linear])
     transforms = columns if columns.shape[1] == len(weights) else _as_complex(columns)
     return transforms @ weights
 
@@ -3207,9 +3236,9 @@ def _dense_in_frame(terms: Sequence[Any], matrix: Any, centre: Any, size: int = 
     return substitute(terms, 0)
 
 
-# ---- Polynomials: handed down from the solid to its faces, edges and vertices ----
+# ---- Polynomials: reduced from the solid to its faces, edges and vertices ----
 
-_DESCENTS = {"f": _fill_descent}  # by the kind of number in q
+_REDUCTIONS = {"f": _fill_polynomial}  # by the kind of number in q
 
 
 def _cone_share(degree: _Values) -> _Values:
@@ -3218,36 +3247,36 @@ def _cone_share(degree: _Values) -> _Values:
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:
-    """A cell that has shrunk to nothing has no direction, and adds nothing."""
+    """Normalise a vector. A cell that has shrunk to nothing has no direction, and adds nothing."""
     size = np.linalg.norm(vector)
     return vector / size if size else vector
 
 
 def _normal(corners: np.ndarray) -> np.ndarray:
-    """Of the plane through the corners. Unlike a cross product, it fits even a sliver to rounding."""
-    arms = corners[1:] - corners[0]
-    along = _unit(arms[np.linalg.norm(arms, axis=1).argmax()])
-    rests = arms - np.outer(arms @ along, along)
-    normal = _unit(np.cross(along, rests[np.linalg.norm(rests, axis=1).argmax()]))
-    return normal * np.sign(np.cross(arms[:-1], arms[1:]).sum(axis=0) @ normal)
+    """Return the unit normal of a face. Unlike a cross product, this fits even a sliver to rounding."""
+    edges = corners[1:] - corners[0]
+    along = _unit(edges[np.linalg.norm(edges, axis=1).argmax()])
+    across = edges - np.outer(edges @ along, along)
+    normal = _unit(np.cross(along, across[np.linalg.norm(across, axis=1).argmax()]))
+    return normal * np.sign(np.cross(edges[:-1], edges[1:]).sum(axis=0) @ normal)
 
 
 def _gauss_rule(corners: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights on an edge, or on a face as a fan of triangles, which count with their signs."""
-    roots, shares = _legendre_rule(order)
+    """Return nodes and weights on an edge, or on a face as a fan of triangles that count with their signs."""
+    roots, unit_weights = _legendre_rule(order)
     if len(corners) == 2:
         along = corners[1] - corners[0]
-        return corners[0] + roots[:, None] * along, shares * np.linalg.norm(along)
+        return corners[0] + roots[:, None] * along, unit_weights * np.linalg.norm(along)
     starts, ends = corners[1:-1, None, None] - corners[0], corners[2:, None, None] - corners[0]
     nodes = corners[0] + roots[:, None, None] * (starts + roots[:, None] * (ends - starts))
     doubled_areas = np.cross(starts, ends) @ _normal(corners)
-    return nodes.reshape(-1, 3), (doubled_areas * np.outer(roots * shares, shares)).ravel()
+    return nodes.reshape(-1, 3), (doubled_areas * np.outer(roots * unit_weights, unit_weights)).ravel()
 
 
 @functools.cache
 def _legendre_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
-    roots, shares = np.polynomial.legendre.leggauss(order)
-    return (roots + 1) / 2, shares / 2
+    roots, unit_weights = np.polynomial.legendre.leggauss(order)
+    return (roots + 1) / 2, unit_weights / 2
 
 
 def _power_table(points: np.ndarray, size: int) -> list[np.ndarray]:
@@ -3260,7 +3289,7 @@ def _monomials(points: np.ndarray, powers: np.ndarray) -> np.ndarray:
 
 
 def _cell_tables(points: np.ndarray, faces: Sequence[Sequence[int]], order: int) -> dict[str, Any]:
-    """The plan's tables for these faces and their edges. An edge on the rim of the patch bounds only one face."""
+    """Return the plan's tables for these faces and their edges. An edge on the patch's rim bounds one face."""
     normals = [_normal(points[list(face)]) for face in faces]
     sides: dict[tuple[int, ...], list[tuple[int, np.ndarray]]] = {}
     for slot, (face, normal) in enumerate(zip(faces, normals), 1):
@@ -3302,7 +3331,7 @@ _QUARTER_TURNS = np.array([1, -1j, -1, 1j])  # (-i)^n
 
 @functools.lru_cache(maxsize=_KEPT_PLANS)
 def _monomial_tables(part: _Terms) -> dict[str, Any]:
-    """Every monomial that divides one of the part's."""
+    """Tabulate every monomial that divides one of the part's."""
     degree = _degree(part)
     dense = np.zeros((degree + 2,) * 3)
     for exponents, a in part:
@@ -3314,13 +3343,13 @@ def _monomial_tables(part: _Terms) -> dict[str, Any]:
     powers = powers[np.argsort(-powers.sum(axis=1), kind="stable")]
     position = np.full(dense.shape, len(powers), np.int64)
     position[tuple(powers.T)] = range(len(powers))
-    turns = _QUARTER_TURNS[powers.sum(axis=1) % 4]
+    signs = _QUARTER_TURNS[powers.sum(axis=1) % 4]
     return {
         "monomial_count": len(powers),
         "powers": np.ascontiguousarray(powers, float),
         "above": np.column_stack([position[tuple((powers + step).T)] for step in np.eye(3, dtype=int)]),
-        "coefficients": (dense[tuple(powers.T)] * 1j ** (degree % 2) / turns).real.copy(),
-        "signs": np.column_stack([turns.real, turns.imag]),
+        "coefficients": (dense[tuple(powers.T)] * 1j ** (degree % 2) / signs).real.copy(),
+        "signs": np.column_stack([signs.real, signs.imag]),
         "degree_count": degree + 1,
         "first_monomial": np.searchsorted(-powers.sum(axis=1), np.arange(-degree, 2)).astype(np.int64),
         "tight_q": _TIGHT_Q[degree],
@@ -3331,7 +3360,7 @@ _KEPT_AT_NODES = 500_000  # values of monomials, in one plan
 
 
 def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
-    """The polynomial as a sum of unit·part, each part real and of one parity."""
+    """Split a polynomial into a sum of unit·part, with each part real and of one parity."""
     parts: list[tuple[complex, _Terms]] = []
     for unit in (1, 1j):
         for parity in (0, 1):
@@ -3357,7 +3386,7 @@ def _plan(shape: _Shape, patch: int, part: _Terms) -> _Plan:
 
 @functools.lru_cache(maxsize=32)
 def _integrals(shape: _Shape, degree: int) -> np.ndarray:
-    """∫ x^a y^b z^c over the solid, for a + b + c up to what the series of this degree needs."""
+    """Integrate x^a y^b z^c over the solid, for a + b + c up to what the series of this degree needs."""
     size = degree + _SERIES_ORDER[degree] + 1
     table = np.zeros((size, size, size))
     for patch, faces in enumerate(shape.faces):
@@ -3373,7 +3402,7 @@ def _integrals(shape: _Shape, degree: int) -> np.ndarray:
 
 @functools.lru_cache(maxsize=32)
 def _series(shape: _Shape, part: _Terms) -> list[tuple[complex, np.ndarray]]:
-    """Within the reach, F = Σ unit·Σ table[a, b, c]·x^a y^b z^c. Each table is real."""
+    """Return the real tables of the series at small q, F = Σ unit·Σ table[a, b, c]·x^a y^b z^c."""
     size, integrals = _SERIES_ORDER[_degree(part)] + 1, _integrals(shape, _degree(part))
     moments = sum(a * integrals[m : m + size, n : n + size, p : p + size] for (m, n, p), a in part)
     orders, factors = np.indices((size,) * 3).sum(axis=0), _WAVE_SERIES[:size]
@@ -3381,8 +3410,8 @@ def _series(shape: _Shape, part: _Terms) -> list[tuple[complex, np.ndarray]]:
     return [(unit, table.copy()) for unit, table in ((1, series.real), (1j, series.imag)) if table.any()]
 
 
-_POLYNOMIAL_BLOCK = 4096  # points; the series and the descent hold many arrays at once
-_MOST_HANDED = 3_000_000  # coefficients, over all faces and points of one call
+_POLYNOMIAL_BLOCK = 4096  # points; the series and the reduction hold many arrays at once
+_MOST_COEFFICIENTS = 3_000_000  # coefficients, over all faces and points of one call
 
 
 def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
@@ -3397,20 +3426,20 @@ def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
     return result
 
 
-def _handed_down(kernel: Callable[..., None], plan: _Plan, u: np.ndarray) -> np.ndarray:
+def _call_in_blocks(kernel: Callable[..., None], plan: _Plan, u: np.ndarray) -> np.ndarray:
     result = np.empty(len(u), complex)
-    step = _MOST_HANDED // (plan.monomial_count * (plan.face_count + 2) + 1000) + 1
+    step = _MOST_COEFFICIENTS // (plan.monomial_count * (plan.face_count + 2) + 1000) + 1
     for start in range(0, len(u), step):
         kernel(_columns(u[start : start + step]), _columns(result[start : start + step]), plan)
     return result
 
 
 def _over_kept_cells(shape: _Shape, part: _Terms, u: np.ndarray) -> Any:
-    kernel = _DESCENTS[u.dtype.kind]
-    return sum(_handed_down(kernel, _plan(shape, patch, part), u) for patch in range(len(shape.faces)))
+    kernel = _REDUCTIONS[u.dtype.kind]
+    return sum(_call_in_blocks(kernel, _plan(shape, patch, part), u) for patch in range(len(shape.faces)))
 
 
-def _by_descent(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
+def _by_reduction(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
     result, parity = _over_kept_cells(shape, part, u), _degree(part) % 2
     if shape.is_symmetric and np.iscomplexobj(u):  # the opposite cells see the opposite q
         result = (result + (-1) ** parity * _over_kept_cells(shape, part, -u)) / 2
@@ -3420,19 +3449,19 @@ def _by_descent(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
 
 
 def _polynomial_at_u(shape: _Shape, u: np.ndarray, terms: _Terms) -> np.ndarray:
-    """Transform a polynomial about the solid's centre, at real or complex points of the working frame."""
+    """Transform a polynomial about the solid's centre, at real or complex points of the normalised frame."""
     result, norm = np.zeros(len(u), complex), np.einsum("ij,ij->i", _columns(u), _columns(u))
     for unit, part in _parts(terms):
         is_near = norm < _TIGHT_Q[_degree(part)] ** 2
-        for form, chosen in (_by_series, np.flatnonzero(is_near)), (_by_descent, np.flatnonzero(~is_near)):
+        for form, chosen in (_by_series, np.flatnonzero(is_near)), (_by_reduction, np.flatnonzero(~is_near)):
             for start in range(0, len(chosen), _POLYNOMIAL_BLOCK):
                 block = chosen[start : start + _POLYNOMIAL_BLOCK]
                 result[block] += shape.solid.weight * unit * form(shape, part, u[block])
     return result
 
 
-def _working_polynomial(shape: _Shape, rows: np.ndarray, terms: _Terms) -> np.ndarray:
-    """Transform a polynomial in working coordinates, at rows of real or complex q."""
+def _normalised_polynomial(shape: _Shape, rows: np.ndarray, terms: _Terms) -> np.ndarray:
+    """Transform a polynomial in normalised coordinates, at rows of real or complex q."""
     solid = shape.solid
     u = rows @ solid.matrix
     norm = np.einsum("ij,ij->i", _columns(u), _columns(u))
@@ -3459,7 +3488,7 @@ def _integrate_cell(
     loss_x: np.ndarray,
     loss_y: np.ndarray,
     loss_z: np.ndarray,
-    handed: np.ndarray,
+    polynomials: np.ndarray,
     first: int,
     real: np.ndarray,
     imaginary: np.ndarray,
@@ -3469,7 +3498,7 @@ def _integrate_cell(
     if not (chosen := np.flatnonzero(tight)).size:
         return
     span = slice(plan.first_node[cell], plan.first_node[cell + 1])
-    nodes, coefficients = plan.nodes[span], handed[first : first + plan.monomial_count, chosen]
+    nodes, coefficients = plan.nodes[span], polynomials[first : first + plan.monomial_count, chosen]
     values = _monomials(nodes, plan.powers.astype(int)) @ (plan.signs.T[:, :, None] * coefficients)
     waves = _point_wave(x[chosen], y[chosen], z[chosen], *nodes.T[:, :, None])
     integrand = (values[0] + 1j * values[1]) * (waves[0] + 1j * waves[1])
@@ -3498,26 +3527,26 @@ def _transform_and_gradient_of(shape: _Shape, q: ArrayLike, threads: int | None)
 
 
 @functools.lru_cache(maxsize=256)
-def _in_working_frame(shape: _Shape, terms: _Terms) -> _Terms:
+def _in_normalised_frame(shape: _Shape, terms: _Terms) -> _Terms:
     solid = shape.solid
     if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
         return terms
     return _sparse(_dense_in_frame(terms, solid.matrix, solid.centre))
 
 
-def _working_polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
+def _normalised_polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
     def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
-        out[:] = _working_polynomial(shape, rows, terms)
+        out[:] = _normalised_polynomial(shape, rows, terms)
 
     return _evaluate(write_chunk, q, complex, _CHUNK // 4, threads)
 
 
 def _polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
-    return _working_polynomial_of(shape, q, _in_working_frame(shape, terms), threads)
+    return _normalised_polynomial_of(shape, q, _in_normalised_frame(shape, terms), threads)
 
 
 class _Layout:
-    """What stays the same as the vertices move. From each patch's vertices, and its faces by their places in it."""
+    """The connectivity of a surface, which stays the same as its vertices move. It is made from the patches."""
 
     def __init__(self, patches: Iterable[tuple[Sequence[int], Sequence[Sequence[int]]]]) -> None:
         indices, self.faces = zip(*patches)
@@ -3530,15 +3559,15 @@ class _Layout:
         self.corners = self.triangles + np.repeat(self.starts[:-1, 0], counts[1:, 1])[:, None]
 
 
-def _framed(vertices: Any, layout: _Layout, anchor: Any = 0.0) -> tuple[_Shape, Any]:
-    """The solid in its working frame, and its volume. The vertices are less the anchor, and NumPy's or JAX's."""
+def _normalised_solid(vertices: Any, layout: _Layout, anchor: Any = 0.0) -> tuple[_Shape, Any]:
+    """Return a solid's normalised tables and its volume, from NumPy or JAX vertices relative to the anchor."""
     xp = vertices.__array_namespace__()
     centre = xp.zeros(3, vertices.dtype) if _IS_REAL else vertices.mean(axis=0)
-    arms = vertices[layout.indices] - centre
-    stretch = xp.linalg.qr(arms, mode="r")
+    centred = vertices[layout.indices] - centre
+    stretch = xp.linalg.qr(centred, mode="r")
     stretch *= xp.sign(xp.diag(stretch))[:, None]
-    stretch *= xp.sqrt((xp.linalg.solve(stretch.T, arms.T) ** 2).sum(axis=0).max())
-    points = xp.linalg.solve(stretch.T, arms.T).T.copy()
+    stretch *= xp.sqrt((xp.linalg.solve(stretch.T, centred.T) ** 2).sum(axis=0).max())
+    points = xp.linalg.solve(stretch.T, centred.T).T.copy()
     weight = xp.diag(stretch).prod() * (2 if _IS_SYMMETRIC else 1)
     a, b, c = points[layout.corners.T]
     volume = weight * (xp.cross(b - a, c - a) * a).sum() / 6
@@ -3551,7 +3580,7 @@ def _framed(vertices: Any, layout: _Layout, anchor: Any = 0.0) -> tuple[_Shape, 
         matrix=stretch.T.copy(),
         centre=centre + anchor,
         weight=weight,
-        risk_scale=volume / len(a) ** 0.5,
+        cancellation_scale=volume / len(a) ** 0.5,
     )
     return _Shape(solid, layout.faces), volume
 

@@ -33,7 +33,7 @@ class Surface:
     """A closed surface, with its `volume`, `radius`, `vertices` and `triangles`. A ValueError says why it is none.
 
     vertices: shape (n, 3). faces: rows of three or more indices into them, wound either way. A face of more than three
-    is cut into triangles. caution: is told what is doubtful.
+    is cut into triangles. caution: a function that is called with the text of each warning.
     """
 
     def __init__(self, vertices: ArrayLike, faces: Any, caution: Callable[[str], None] = warnings.warn) -> None:
@@ -42,16 +42,18 @@ class Surface:
             raise ValueError("vertices must be rows of three finite, real numbers")
         if not _SIZE_RANGE[0] <= abs(points).max(initial=0) <= _SIZE_RANGE[1]:
             raise ValueError(f"vertices must reach {_SIZE_RANGE[0]:g} to {_SIZE_RANGE[1]:g}; change the unit")
-        used, places = np.unique(fanned(mended(points.astype(float), faces, caution)), return_inverse=True)
-        self.vertices, self.triangles = points[used].astype(float), places.reshape(-1, 3)
+        used, indices = np.unique(fanned(mended(points.astype(float), faces, caution)), return_inverse=True)
+        self.vertices, self.triangles = points[used].astype(float), indices.reshape(-1, 3)
         self.vertices.flags.writeable = self.triangles.flags.writeable = False
         self.radius = float(np.linalg.norm(self.vertices, axis=1).max())
-        self._shape, own_volume = _framed(self.vertices, _Layout(patches(self.vertices, self.triangles.tolist())))
+        self._shape, own_volume = _normalised_solid(
+            self.vertices, _Layout(patches(self.vertices, self.triangles.tolist()))
+        )
         self.volume = float(own_volume)
 
 
 def form_factor(q: ArrayLike, surface: Surface, *, threads: int = 1) -> np.ndarray:
-    """The transform F of the solid. Its q may be complex.
+    """Return the transform F of the solid. Its q may be complex.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -65,7 +67,7 @@ def form_factor(q: ArrayLike, surface: Surface, *, threads: int = 1) -> np.ndarr
 
 
 def gradient(q: ArrayLike, surface: Surface, *, threads: int = 1) -> np.ndarray:
-    """The gradient ∂F/∂q for the solid.
+    """Return the gradient ∂F/∂q for the solid.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -79,7 +81,7 @@ def gradient(q: ArrayLike, surface: Surface, *, threads: int = 1) -> np.ndarray:
 
 
 def polynomial(q: ArrayLike, terms: Mapping[Any, complex], surface: Surface, *, threads: int = 1) -> np.ndarray:
-    """The transform of Σ a·x^m y^n z^p times the solid.
+    """Return the transform of Σ a·x^m y^n z^p times the solid.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -105,7 +107,7 @@ _MOST_PAIRS = 200_000  # of a point and a triangle at once, to bound the memory
 
 
 def _spans(starts: np.ndarray, ends: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Every number in each range, with the range that it is in, in batches."""
+    """Yield, in batches, every integer in each range with the index of its range."""
     counts = ends - starts
     cuts = np.searchsorted(np.cumsum(counts), np.arange(_MOST_PAIRS, counts.sum(), _MOST_PAIRS))
     for batch in np.split(np.arange(len(counts)), np.unique(cuts)):
@@ -114,18 +116,18 @@ def _spans(starts: np.ndarray, ends: np.ndarray) -> Iterator[tuple[np.ndarray, n
         yield owners, starts[owners] + np.arange(len(owners)) - np.repeat(firsts, counts[batch])
 
 
-def _crossings(arms: np.ndarray) -> np.ndarray:
-    """For the corners of triangles as seen from points: 1 where the ray leaves by the triangle, -1 where it enters."""
-    x, y, z = arms.transpose(2, 0, 1)
+def _crossings(offsets: np.ndarray) -> np.ndarray:
+    """Return 1 where a ray leaves by a triangle and -1 where it enters, from the corners relative to the ray."""
+    x, y, z = offsets.transpose(2, 0, 1)
     weights = x[:, [1, 2, 0]] * y[:, [2, 0, 1]] - y[:, [1, 2, 0]] * x[:, [2, 0, 1]]
     height = (weights * z).sum(axis=1)
     return 1.0 * ((weights > 0).all(axis=1) & (height > 0)) - ((weights < 0).all(axis=1) & (height < 0))
 
 
 def windings(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """How often the triangles, of shape (n, 3, 3), wrap each point: 1 within a solid, and 0 outside."""
-    turn = _ASKEW.T * np.sign(np.linalg.det(_ASKEW))
-    corners, points = corners @ turn, points @ turn
+    """Count how often the triangles, of shape (n, 3, 3), wrap each point: 1 within a solid, and 0 outside."""
+    rotation = _ASKEW.T * np.sign(np.linalg.det(_ASKEW))
+    corners, points = corners @ rotation, points @ rotation
     low, span = corners.min(axis=(0, 1)), np.ptp(corners, axis=(0, 1))
     corners, points = (corners - low) / span, (points - low) / span
     # The points are sorted by strips of y and then by x, so that those below a triangle form a few runs.
@@ -139,15 +141,15 @@ def windings(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     for triangles, strips in _spans(first_strips, last_strips + 1):
         starts = np.searchsorted(keys, 2 * strips + least[triangles, 0])
         ends = np.searchsorted(keys, 2 * strips + most[triangles, 0], side="right")
-        for runs, places in _spans(starts, ends):
-            chosen = near[places]
-            arms = corners[triangles[runs]] - points[chosen, None]
-            result += np.bincount(chosen, _crossings(arms), len(points))
+        for runs, indices in _spans(starts, ends):
+            chosen = near[indices]
+            offsets = corners[triangles[runs]] - points[chosen, None]
+            result += np.bincount(chosen, _crossings(offsets), len(points))
     return result.astype(int)
 
 
 def fanned(faces: Iterable[Sequence[int]]) -> list[tuple[int, int, int]]:
-    """Each face as triangles from its first corner."""
+    """Cut each face into triangles that share its first corner."""
     return [(face[0], face[i], face[i + 1]) for face in faces for i in range(1, len(face) - 1)]
 
 
@@ -155,37 +157,37 @@ _FLAT = 1e-12  # of a face's size; a fan that folds over within so flat a face c
 
 
 def _clipped(corners: np.ndarray, face: tuple[int, ...], normal: np.ndarray) -> list[tuple[int, ...]]:
-    """By cutting off, again and again, a corner whose triangle holds no other."""
-    left, triangles = list(range(len(face))), []
-    while len(left) > 3:
-        for place in range(len(left)):
-            ear = [left[place - 2], left[place - 1], left[place]]
-            starts, others = corners[ear], corners[[k for k in left if face[k] not in {face[i] for i in ear}]]
+    """Triangulate a face by repeatedly cutting off an ear, which is a corner whose triangle holds no other."""
+    remaining, triangles = list(range(len(face))), []
+    while len(remaining) > 3:
+        for index in range(len(remaining)):
+            ear = [remaining[index - 2], remaining[index - 1], remaining[index]]
+            starts, others = corners[ear], corners[[k for k in remaining if face[k] not in {face[i] for i in ear}]]
             inward = np.cross(normal, np.roll(starts, -1, axis=0) - starts)
             is_within = (others @ inward.T >= (starts * inward).sum(axis=1)).all(axis=1)
             if inward[0] @ (starts[2] - starts[0]) > 0 and not is_within.any():
                 triangles.append(tuple(face[k] for k in ear))
-                del left[place - 1]
+                del remaining[index - 1]
                 break
         else:
             break
-    return [*triangles, tuple(face[k] for k in left)]
+    return [*triangles, tuple(face[k] for k in remaining)]
 
 
 def without_folds(vertices: np.ndarray, faces: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
-    """The faces, with triangles in place of each whose fan from its first corner would cross itself."""
+    """Return the faces, with triangles in place of each whose fan from its first corner would cross itself."""
     cut: dict[int, list[tuple[int, ...]]] = {}
     for size in set(map(len, faces)) - {3}:
         numbers = np.array([number for number, face in enumerate(faces) if len(face) == size])
-        arms = vertices[[faces[number] for number in numbers]]
-        arms = arms - arms[:, :1]
-        areas = np.cross(arms[:, 1:-1], arms[:, 2:])
+        offsets = vertices[[faces[number] for number in numbers]]
+        offsets = offsets - offsets[:, :1]
+        areas = np.cross(offsets[:, 1:-1], offsets[:, 2:])
         normals = areas.sum(axis=1)
         folds = (np.einsum("fki,fi->fk", areas, normals) < 0).any(axis=1)
-        heights = abs(np.einsum("fki,fi->fk", arms, normals)).max(axis=1)
-        is_bent = heights > _FLAT * abs(arms).max(axis=(1, 2)) * np.linalg.norm(normals, axis=1)
+        heights = abs(np.einsum("fki,fi->fk", offsets, normals)).max(axis=1)
+        is_bent = heights > _FLAT * abs(offsets).max(axis=(1, 2)) * np.linalg.norm(normals, axis=1)
         for row in np.flatnonzero(folds & is_bent):
-            cut[numbers[row]] = _clipped(arms[row], faces[numbers[row]], normals[row])
+            cut[numbers[row]] = _clipped(offsets[row], faces[numbers[row]], normals[row])
     return [part for number, face in enumerate(faces) for part in cut.get(number, [face])]
 
 
@@ -245,7 +247,7 @@ def _edge_name(vertices: np.ndarray, edge: tuple[int, int]) -> str:
 
 
 def _sheets(vertices: np.ndarray, face_count: int, links: _Links) -> tuple[np.ndarray, np.ndarray]:
-    """Numbers the parts that hang together by edges of two faces, and says which faces to turn for each to agree."""
+    """Number the sheets, which are joined by edges of two faces, and find the faces to flip for a common winding."""
     neighbours: list[list[tuple[int, int, tuple[int, int]]]] = [[] for _ in range(face_count)]
     for edge, pair in links.items():
         if len(pair) == 2:
@@ -271,7 +273,7 @@ def _sheets(vertices: np.ndarray, face_count: int, links: _Links) -> tuple[np.nd
 
 
 def _pieces(vertices: np.ndarray, links: _Links, sheets: np.ndarray, signs: np.ndarray) -> np.ndarray:
-    """Sheets that close only together, as where two solids share a face, make one piece."""
+    """Group the sheets into closed pieces. Those that close only together, as at a shared face, make one."""
     crowded = {edge: faces for edge, faces in links.items() if len(faces) > 2}
     unclosed = set()
     for faces in crowded.values():
@@ -287,7 +289,7 @@ def _pieces(vertices: np.ndarray, links: _Links, sheets: np.ndarray, signs: np.n
 
 
 def _probes(corners: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A point on each chosen triangle, and the windings just behind it and just in front."""
+    """Return a point on each chosen triangle, and the winding numbers just behind it and just in front."""
     triangles = corners[chosen]
     points = np.einsum("tk,tki->ti", np.random.default_rng(0).dirichlet(np.ones(3), len(triangles)), triangles)
     normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
@@ -303,13 +305,13 @@ def _by_area(corners: np.ndarray, count: int) -> np.ndarray:
 
 
 def _piece_signs(corners: np.ndarray, pieces: np.ndarray, caution: Callable[[str], None]) -> np.ndarray:
-    """1 for each piece that is wound the right way. One that an odd number of others hold is a cavity."""
-    arms = corners - corners.mean(axis=(0, 1))
-    cones = np.linalg.det(arms)
+    """Return 1 for each piece that is wound correctly. One that an odd number of others hold is a cavity."""
+    centred = corners - corners.mean(axis=(0, 1))
+    cones = np.linalg.det(centred)
     volumes = np.bincount(pieces, cones)
-    if (flat := abs(volumes) <= 1e-13 * np.bincount(pieces, abs(arms).max(axis=1).prod(axis=1))).any():
-        place = ", ".join(f"{entry:g}" for entry in corners[pieces == flat.argmax()][0, 0])
-        raise ValueError(f"the piece of surface through ({place}) encloses no volume")
+    if (flat := abs(volumes) <= 1e-13 * np.bincount(pieces, abs(centred).max(axis=1).prod(axis=1))).any():
+        position = ", ".join(f"{entry:g}" for entry in corners[pieces == flat.argmax()][0, 0])
+        raise ValueError(f"the piece of surface through ({position}) encloses no volume")
     signs = np.sign(volumes).astype(int)
     if len(volumes) == 1:
         return signs
@@ -327,17 +329,17 @@ def _piece_signs(corners: np.ndarray, pieces: np.ndarray, caution: Callable[[str
 
 
 def crossing(corners: np.ndarray, probes: int = _PROBES) -> tuple[float, str]:
-    """The share of these triangles' area, of shape (n, 3, 3), that lies within other parts; and one such place."""
+    """Return the fraction of the area of triangles (n, 3, 3) that lies within the solid, and one such point."""
     points, behind, in_front = _probes(corners, _by_area(corners, probes))
     is_wrong = (np.minimum(behind, in_front) < 0) | (np.maximum(behind, in_front) > 1)
     return float(is_wrong.mean()), f"({', '.join(f'{entry:.4g}' for entry in points[is_wrong.argmax()])})"
 
 
 def mended(vertices: np.ndarray, faces: Any, caution: Callable[[str], None]) -> list[_Face]:
-    """The faces of a closed surface, each anticlockwise from outside. A ValueError says why they are none.
+    """Return the faces of a closed surface, each anticlockwise from outside, or raise a ValueError that says why not.
 
     vertices: shape (n, 3). faces: rows of indices into them, wound either way. Repeated vertices are joined.
-    caution: is told what is doubtful.
+    caution: a function that is called with the text of each warning.
     """
     found = without_folds(vertices, _without_repeats(_checked_faces(faces, len(vertices))))
     links = _links(found)
@@ -358,11 +360,11 @@ def mended(vertices: np.ndarray, faces: Any, caution: Callable[[str], None]) -> 
 
     by_triangle = np.repeat(pieces, [len(face) - 2 for face in found])
     found = wound(signs * _piece_signs(vertices[fanned(wound(signs))], by_triangle, caution)[pieces])
-    share, place = crossing(vertices[fanned(found)])
-    if share > _SLIGHT_CROSSING:
-        raise ValueError(f"the surface crosses itself, as near {place}; unite its pieces in a mesh program first")
-    if share:
-        caution(f"the surface crosses itself slightly, as near {place}; an overlap counts twice")
+    fraction, position = crossing(vertices[fanned(found)])
+    if fraction > _SLIGHT_CROSSING:
+        raise ValueError(f"the surface crosses itself, as near {position}; unite its pieces in a mesh program first")
+    if fraction:
+        caution(f"the surface crosses itself slightly, as near {position}; an overlap counts twice")
     return found
 
 
@@ -370,7 +372,7 @@ _MOST_VERTICES = 128  # in a patch; their phases and waves for a block of points
 
 
 def _near_together(centres: np.ndarray, members: np.ndarray) -> Iterator[int]:
-    """Halves them along their longest extent, again and again."""
+    """Order faces so that neighbours are close, by splitting them at the median as a k-d tree does."""
     if len(members) <= _MOST_VERTICES:
         yield from members.tolist()
         return
@@ -384,36 +386,36 @@ def _near_together(centres: np.ndarray, members: np.ndarray) -> Iterator[int]:
 def patches(
     vertices: np.ndarray, faces: Sequence[Sequence[int]], opposite: Sequence[int] | None = None
 ) -> Iterator[tuple[list[int], list[tuple[int, ...]]]]:
-    """The vertices of each patch, and its faces by their places among those. A vertex is followed by its opposite."""
-    places: dict[int, int] = {}
+    """Yield the vertices of each patch, and its faces by their indices among those. An opposite follows its vertex."""
+    local_indices: dict[int, int] = {}
     patch_faces: list[tuple[int, ...]] = []
     for number in _near_together(vertices[[face[0] for face in faces]], np.arange(len(faces))):
         face = faces[number]
-        if patch_faces and len(places) + len(face) * (2 if opposite else 1) > _MOST_VERTICES:
-            yield list(places), patch_faces
-            places, patch_faces = {}, []
+        if patch_faces and len(local_indices) + len(face) * (2 if opposite else 1) > _MOST_VERTICES:
+            yield list(local_indices), patch_faces
+            local_indices, patch_faces = {}, []
         for index in face:
             for vertex in (index, opposite[index]) if opposite else (index,):
-                places.setdefault(vertex, len(places))
-        patch_faces.append(tuple(places[index] for index in face))
-    yield list(places), patch_faces
+                local_indices.setdefault(vertex, len(local_indices))
+        patch_faces.append(tuple(local_indices[index] for index in face))
+    yield list(local_indices), patch_faces
 
 
 # ---- Tables ----
 
 
 class _Solid(NamedTuple):
-    """A solid in its working frame: centred, made round, and scaled into the unit ball."""
+    """A solid in normalised coordinates: centred, made isotropic, and scaled into the unit ball."""
 
     points: np.ndarray  # the vertices of each patch; with a centre of symmetry, each is followed by its image
     triangles: np.ndarray  # corners, counted from the patch's first vertex; of two opposite triangles, one
     patches: np.ndarray  # the first vertex and first triangle of each patch, and then their counts
     patch_count: int  # a patch is a part of the surface whose waves fit the cache
     widest: int  # the most vertices in a patch
-    matrix: np.ndarray  # a point of the solid is centre + matrix·(its working coordinates)
+    matrix: np.ndarray  # a point of the solid is centre + matrix·(its normalised coordinates)
     centre: np.ndarray  # x, y, z
     weight: float  # the matrix's determinant; twice that where one triangle stands for two
-    risk_scale: float  # what a triangle's weight is measured against
+    cancellation_scale: float  # what a triangle's weight is measured against
 
 
 # Numba knows a named tuple by its name alone. If two modules share one, every call takes a slow path.
@@ -421,7 +423,7 @@ _Solid.__name__ = f"{__name__}._Solid"
 
 
 class _Plan(NamedTuple):
-    """A real polynomial of one parity, and the cells that it is handed down to: some faces, then their edges."""
+    """A real polynomial of one parity, and the cells that its integral is reduced to: some faces, then their edges."""
 
     monomial_count: int  # they run from high degree to low
     powers: np.ndarray  # of x, y and z in each monomial
@@ -452,8 +454,8 @@ _Plan.__name__ = f"{__name__}._Plan"
 
 
 _SERIES_LARGEST_Q = 0.5  # further out, the series cancels by over a digit
-_RISK_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
-_SMALLEST_GAP = 0.02  # in phase; the fast form's slopes divide by it once more
+_CANCELLATION_LIMIT = 1.5  # the fast form then loses at most about 1e-16 of the volume
+_SMALLEST_GAP = 0.02  # in phase; the fast form's derivatives divide by it once more
 _TIGHT_SPREAD = 0.125  # below it, the edges' means cancel
 _FAR = 1e+30  # beyond it F is below 1e-29 of the volume, and is given as 0
 _SHORT_GAP = 0.125  # in complex phase; the waves at an edge's ends cancel below it
@@ -575,13 +577,13 @@ def _compiled(function: Callable[..., Any]) -> Any:
 
 
 def _called(function: Callable[..., Any], **options: Any) -> Any:
-    """For a function that only compiled code calls. A copy that is not inlined would round otherwise once cached."""
+    """Compile a function that only compiled code calls. It is inlined, or it would round differently once cached."""
     return numba.extending.register_jitable(forceinline=True, **_OPTIONS | options)(function)
 
 
 @_called
 def _minimum(a: float, b: float) -> float:
-    """NumPy's spends instructions on NaN."""
+    """Return the smaller number, without the instructions that NumPy spends on NaN."""
     return a if a < b else b
 
 
@@ -592,7 +594,7 @@ def _maximum(a: float, b: float) -> float:
 
 @_called
 def _rows(count: int, size: int) -> np.ndarray:
-    """Each row starts on a cache line, and no two are a power of two apart, where they would evict each other."""
+    """Allocate rows that start on cache lines, and are no power of two apart, where they would evict each other."""
     width = size // 16 * 16 + 24
     space = np.empty(count * width + 8)
     start = -np.int64(space.ctypes.data // 8) % 8
@@ -601,13 +603,13 @@ def _rows(count: int, size: int) -> np.ndarray:
 
 @_called
 def _lists(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """A flag for each point, in whole words; and room to list the points of a full queue."""
+    """Allocate a flag for each point, in whole words, and room to list the points of a full queue."""
     return np.empty(size // 8 * 8 + 8, np.uint8), np.empty(2 * size + 8, np.uint32)
 
 
 @_called
 def _listed(flags: np.ndarray, wanted: int, size: int, chosen: np.ndarray, count: int) -> int:
-    """Append the points whose flag is `wanted`, and returns the new count. Eight flags are tested at once."""
+    """Append the points whose flag is `wanted`, and return the new count. Eight flags are tested at once."""
     words, ones = flags.view(np.uint64), np.uint64(0x0101010101010101)
     for word in range((size + 7) // 8):
         matches = words[word] if wanted else words[word] ^ ones
@@ -624,7 +626,7 @@ def _listed(flags: np.ndarray, wanted: int, size: int, chosen: np.ndarray, count
 
 @_called
 def _chosen(flags: np.ndarray, wanted: int, size: int, enough: int, chosen: np.ndarray) -> int:
-    """List and counts the points whose flag is `wanted`. If there are more than enough, all points count."""
+    """List and count the points whose flag is `wanted`. If there are more than enough, all points count."""
     raised = 0
     for i in range(size):
         raised += int(flags[i])
@@ -634,7 +636,7 @@ def _chosen(flags: np.ndarray, wanted: int, size: int, enough: int, chosen: np.n
 
 @_called
 def _padded(count: int, is_all: bool) -> int:
-    """A copy repeats its last point to fill a vector, since each point left over costs as much as a whole one."""
+    """Round a count up to whole vectors, since each point left over costs as much as a whole vector."""
     return count if is_all else (count + 7) // 8 * 8
 
 
@@ -834,8 +836,8 @@ def _cos_turns(t: _Values) -> _Values:
 
 
 @_called
-def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
-    """The share of a triangle whose phases nearly agree."""
+def _from_series(flux: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """The contribution of a triangle whose phases nearly agree."""
     to_b = b - a
     to_c = c - a
     # 0.3333333333333333 = 1/3
@@ -904,7 +906,7 @@ def _from_series(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Value
     sine = _sin_turns(centre)
     cosine = _cos_turns(centre)
     # 19.739208802178716 = 2*pi**2
-    weight = 19.739208802178716*outflow
+    weight = 19.739208802178716*flux
     mean_0 = -cosine*odd + even*sine
     mean_1 = cosine*even + odd*sine
     return mean_0*weight, mean_1*weight
@@ -920,8 +922,9 @@ def _sinc_turns(t: _Values) -> _Values:
 
 
 @_called
-def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
-    """A triangle's share from the means along its edges. Singular where the triangle is normal to q."""
+def _from_edges(flux: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """A triangle's contribution from the means along its edges. Singular where the triangle is normal to
+    q."""
     ab = b - a
     bc = c - b
     ca = a - c
@@ -951,7 +954,7 @@ def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values
     mean_ca_1 = sinc_ca*wave_ca_1
     spread = ab**2 + bc**2 + ca**2
     # 6.283185307179586 = 2*pi
-    weight = -6.283185307179586*outflow/spread
+    weight = -6.283185307179586*flux/spread
     blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(mean_ca_0 - mean_ab_0) + ca*(mean_ab_0 - mean_bc_0)
     blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(mean_ca_1 - mean_ab_1) + ca*(mean_ab_1 - mean_bc_1)
     return blend_0*weight, blend_1*weight
@@ -959,24 +962,24 @@ def _from_edges(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values
 
 @_called
 def _from_corners(
-    outflow: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values,
+    flux: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values,
     cosine_a: _Values, cosine_b: _Values, cosine_c: _Values
 ) -> _Values:
-    """A triangle's share from the waves at its corners, then the risk. Singular where an edge is normal to
+    """A triangle's contribution from its corners, and its cancellation. It fails if an edge is normal to
     q."""
     ab = b - a
     bc = c - b
     ca = a - c
     product = ab*bc*ca
-    weight = outflow/product
+    weight = flux/product
     corners_0 = ab*sine_c + bc*sine_a + ca*sine_b
     corners_1 = ab*cosine_c + bc*cosine_a + ca*cosine_b
     return corners_0*weight, corners_1*weight, (abs(ab) + abs(bc))*abs(weight)
 
 
 @_called
-def _cone_real_slopes(a: _Values, b: _Values, c: _Values) -> _Values:
-    """As _cone_real, with slopes along a, b, c after each value."""
+def _cone_real_derivatives(a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _cone_real, with derivatives by a, b, c after each value."""
     high = a*b + a*c + b*c
     aa = a**2
     bb = b**2
@@ -1108,8 +1111,8 @@ def _cone_real_slopes(a: _Values, b: _Values, c: _Values) -> _Values:
 
 
 @_called
-def _cone_imaginary_slopes(a: _Values, b: _Values, c: _Values) -> _Values:
-    """As _cone_imaginary, with slopes along a, b, c after each value."""
+def _cone_imaginary_derivatives(a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _cone_imaginary, with derivatives by a, b, c after each value."""
     low = a + b + c
     high = a*b*c
     aa = a**2
@@ -1247,8 +1250,8 @@ def _cone_imaginary_slopes(a: _Values, b: _Values, c: _Values) -> _Values:
 
 
 @_called
-def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
-    """As _from_series, with slopes along outflow, a, b, c after each value."""
+def _from_series_derivatives(flux: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _from_series, with derivatives by flux, a, b, c after each value."""
     to_b = b - a
     to_c = c - a
     # 0.3333333333333333 = 1/3
@@ -1317,7 +1320,7 @@ def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) ->
     sine = _sin_turns(centre)
     cosine = _cos_turns(centre)
     # 19.739208802178716 = 2*pi**2
-    weight = 19.739208802178716*outflow
+    weight = 19.739208802178716*flux
     mean_0 = -cosine*odd + even*sine
     mean_1 = cosine*even + odd*sine
     by_cosine = -odd*weight
@@ -1433,7 +1436,7 @@ def _from_series_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) ->
 
 
 @_called
-def _sinc_slope(t: _Values) -> _Values:
+def _sinc_derivative(t: _Values) -> _Values:
     """The derivative of sin 2πt / 2πt."""
     square = t**2
     near = (
@@ -1459,8 +1462,8 @@ def _sinc_slope(t: _Values) -> _Values:
 
 
 @_called
-def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
-    """As _from_edges, with slopes along outflow, a, b, c after each value."""
+def _from_edges_derivatives(flux: _Values, a: _Values, b: _Values, c: _Values) -> _Values:
+    """As _from_edges, with derivatives by flux, a, b, c after each value."""
     ab = b - a
     bc = c - b
     ca = a - c
@@ -1490,50 +1493,50 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
     mean_ca_1 = sinc_ca*wave_ca_1
     spread = ab**2 + bc**2 + ca**2
     # 6.283185307179586 = 2*pi
-    weight = -6.283185307179586*outflow/spread
+    weight = -6.283185307179586*flux/spread
     blend_0 = ab*(mean_bc_0 - mean_ca_0) + bc*(mean_ca_0 - mean_ab_0) + ca*(mean_ab_0 - mean_bc_0)
     blend_1 = ab*(mean_bc_1 - mean_ca_1) + bc*(mean_ca_1 - mean_ab_1) + ca*(mean_ab_1 - mean_bc_1)
-    by_spread = 6.283185307179586*blend_0*outflow/spread**2
+    by_spread = 6.283185307179586*blend_0*flux/spread**2
     by_mean_ca_0 = weight*(bc - ab)
     by_wave_ca_0 = by_mean_ca_0*sinc_ca
     sin_turns_9 = _sin_turns(middle_ca)
     by_sinc_ca = by_mean_ca_0*wave_ca_0
-    sinc_slope_10 = _sinc_slope(half_ca)
+    sinc_derivative_10 = _sinc_derivative(half_ca)
     by_middle_ca = -6.283185307179586*by_wave_ca_0*sin_turns_9
-    by_half_ca = by_middle_ca + by_sinc_ca*sinc_slope_10
+    by_half_ca = by_middle_ca + by_sinc_ca*sinc_derivative_10
     by_mean_bc_0 = weight*(ab - ca)
     by_wave_bc_0 = by_mean_bc_0*sinc_bc
     sin_turns_11 = _sin_turns(middle_bc)
     by_sinc_bc = by_mean_bc_0*wave_bc_0
-    sinc_slope_12 = _sinc_slope(half_bc)
+    sinc_derivative_12 = _sinc_derivative(half_bc)
     by_middle_bc = -6.283185307179586*by_wave_bc_0*sin_turns_11
-    by_half_bc = by_middle_bc + by_sinc_bc*sinc_slope_12
+    by_half_bc = by_middle_bc + by_sinc_bc*sinc_derivative_12
     by_mean_ab_0 = weight*(ca - bc)
     by_wave_ab_0 = by_mean_ab_0*sinc_ab
     sin_turns_13 = _sin_turns(middle_ab)
     by_sinc_ab = by_mean_ab_0*wave_ab_0
-    sinc_slope_14 = _sinc_slope(half_ab)
+    sinc_derivative_14 = _sinc_derivative(half_ab)
     by_middle_ab = -6.283185307179586*by_wave_ab_0*sin_turns_13
-    by_half_ab = by_middle_ab + by_sinc_ab*sinc_slope_14
+    by_half_ab = by_middle_ab + by_sinc_ab*sinc_derivative_14
     by_ca = 0.5*by_half_ca + 2*by_spread*ca + weight*(mean_ab_0 - mean_bc_0)
     by_bc = 2*bc*by_spread + 0.5*by_half_bc + weight*(mean_ca_0 - mean_ab_0)
     by_ab = 2*ab*by_spread + 0.5*by_half_ab + weight*(mean_bc_0 - mean_ca_0)
-    by1_spread = 6.283185307179586*blend_1*outflow/spread**2
+    by1_spread = 6.283185307179586*blend_1*flux/spread**2
     by1_mean_ca_1 = weight*(bc - ab)
     by1_wave_ca_1 = by1_mean_ca_1*sinc_ca
     by1_sinc_ca = by1_mean_ca_1*wave_ca_1
     by1_middle_ca = -6.283185307179586*by1_wave_ca_1*wave_ca_0
-    by1_half_ca = by1_middle_ca + by1_sinc_ca*sinc_slope_10
+    by1_half_ca = by1_middle_ca + by1_sinc_ca*sinc_derivative_10
     by1_mean_bc_1 = weight*(ab - ca)
     by1_wave_bc_1 = by1_mean_bc_1*sinc_bc
     by1_sinc_bc = by1_mean_bc_1*wave_bc_1
     by1_middle_bc = -6.283185307179586*by1_wave_bc_1*wave_bc_0
-    by1_half_bc = by1_middle_bc + by1_sinc_bc*sinc_slope_12
+    by1_half_bc = by1_middle_bc + by1_sinc_bc*sinc_derivative_12
     by1_mean_ab_1 = weight*(ca - bc)
     by1_wave_ab_1 = by1_mean_ab_1*sinc_ab
     by1_sinc_ab = by1_mean_ab_1*wave_ab_1
     by1_middle_ab = -6.283185307179586*by1_wave_ab_1*wave_ab_0
-    by1_half_ab = by1_middle_ab + by1_sinc_ab*sinc_slope_14
+    by1_half_ab = by1_middle_ab + by1_sinc_ab*sinc_derivative_14
     by1_ca = 0.5*by1_half_ca + 2*by1_spread*ca + weight*(mean_ab_1 - mean_bc_1)
     by1_bc = 2*bc*by1_spread + 0.5*by1_half_bc + weight*(mean_ca_1 - mean_ab_1)
     by1_ab = 2*ab*by1_spread + 0.5*by1_half_ab + weight*(mean_bc_1 - mean_ca_1)
@@ -1545,23 +1548,23 @@ def _from_edges_slopes(outflow: _Values, a: _Values, b: _Values, c: _Values) -> 
 
 
 @_called
-def _from_corners_slopes(
-    outflow: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values,
+def _from_corners_derivatives(
+    flux: _Values, a: _Values, b: _Values, c: _Values, sine_a: _Values, sine_b: _Values, sine_c: _Values,
     cosine_a: _Values, cosine_b: _Values, cosine_c: _Values
 ) -> _Values:
-    """As _from_corners, with slopes along outflow, a, b, c after each value."""
+    """As _from_corners, with derivatives by flux, a, b, c after each value."""
     ab = b - a
     bc = c - b
     ca = a - c
     product = ab*bc*ca
-    weight = outflow/product
+    weight = flux/product
     corners_0 = ab*sine_c + bc*sine_a + ca*sine_b
     corners_1 = ab*cosine_c + bc*cosine_a + ca*cosine_b
-    by_product = -corners_0*outflow/product**2
+    by_product = -corners_0*flux/product**2
     by_ca = ab*bc*by_product + sine_b*weight
     by_bc = ab*by_product*ca + sine_a*weight
     by_ab = bc*by_product*ca + sine_c*weight
-    by1_product = -corners_1*outflow/product**2
+    by1_product = -corners_1*flux/product**2
     by1_ca = ab*bc*by1_product + cosine_b*weight
     by1_bc = ab*by1_product*ca + cosine_a*weight
     by1_ab = bc*by1_product*ca + cosine_c*weight
@@ -2178,7 +2181,7 @@ def _flow(x: _Values, y: _Values, z: _Values) -> _Values:
 
 
 @_called
-def _descend(
+def _reduce_coefficient(
     source: _Values, m: _Values, n: _Values, p: _Values, flow_x: _Values, flow_y: _Values, flow_z: _Values,
     above_x: _Values, above_y: _Values, above_z: _Values
 ) -> _Values:
@@ -2241,22 +2244,22 @@ def _cone_sum(
 
 @_called
 def _from_series_form(
-    size: int, outflow: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, real: np.ndarray,
+    size: int, flux: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, real: np.ndarray,
     imaginary: np.ndarray
 ) -> None:
-    """The share of a triangle whose phases nearly agree."""
+    """The contribution of a triangle whose phases nearly agree."""
     for i in range(size):
-        real[i], imaginary[i] = _from_series(outflow[i], a[i], b[i], c[i])
+        real[i], imaginary[i] = _from_series(flux[i], a[i], b[i], c[i])
 
 
 @_called
-def _careful_share(
-    size: int, outflow: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, real: np.ndarray,
+def _stable_contribution(
+    size: int, flux: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, real: np.ndarray,
     imaginary: np.ndarray
 ) -> None:
-    """A triangle's share, for any phases."""
+    """A triangle's contribution, for any phases."""
     work = _rows(6, size)
-    some_outflow = work[0]
+    some_flux = work[0]
     some_a = work[1]
     some_b = work[2]
     some_c = work[3]
@@ -2264,13 +2267,13 @@ def _careful_share(
     new_imaginary = work[5]
     failed, chosen = _lists(size)
     for i in range(size):
-        real[i], imaginary[i] = _from_edges(outflow[i], a[i], b[i], c[i])
+        real[i], imaginary[i] = _from_edges(flux[i], a[i], b[i], c[i])
         failed[i] = (0 if (b[i] - a[i])**2 + (a[i] - c[i])**2 + (c[i] - b[i])**2 < _TIGHT_SPREAD else 1)
     count_1 = _chosen(failed, 0, size, size - 1, chosen)
     is_all_1 = count_1 == size
     for first in range(0, count_1, size):
         some = (count_1 - first if count_1 - first < size else size)
-        _from_series_form(_padded(some, is_all_1), _gathered(outflow, some_outflow, chosen, first, some,
+        _from_series_form(_padded(some, is_all_1), _gathered(flux, some_flux, chosen, first, some,
             is_all_1), _gathered(a, some_a, chosen, first, some, is_all_1), _gathered(b, some_b, chosen,
             first, some, is_all_1), _gathered(c, some_c, chosen, first, some, is_all_1), _room(real,
             new_real, first, is_all_1), _room(imaginary, new_imaginary, first, is_all_1))
@@ -2291,7 +2294,7 @@ def _surface_sum(
     later_sum_real = work[3]
     later_sum_imaginary = work[4]
     queues = _rows(6, 2*size)
-    some_outflow = queues[0]
+    some_flux = queues[0]
     some_a = queues[1]
     some_b = queues[2]
     some_c = queues[3]
@@ -2302,13 +2305,13 @@ def _surface_sum(
     weight = solid.weight
     # 0.004031441804149936 = 1/(8*pi**3)
     scale = 0.004031441804149936*weight
-    risk_scale = solid.risk_scale
+    cancellation_scale = solid.cancellation_scale
     patch_count = solid.patch_count
     phases = _rows(widest, size)
     sines = _rows(widest, size)
     cosines = _rows(widest, size)
     for i in range(size):
-        limit[i] = _RISK_LIMIT*risk_scale*(abs(x[i]) + abs(y[i]) + abs(z[i]))
+        limit[i] = _CANCELLATION_LIMIT*cancellation_scale*(abs(x[i]) + abs(y[i]) + abs(z[i]))
         sum_real[i] = 0.0
         sum_imaginary[i] = 0.0
     for patch in range(patch_count):
@@ -2351,9 +2354,9 @@ def _surface_sum(
             ac_x = c_x - a_x
             ac_y = c_y - a_y
             ac_z = c_z - a_z
-            flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
-            flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
-            flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
+            normal_x = scale*(ab_y*ac_z - ab_z*ac_y)
+            normal_y = scale*(-ab_x*ac_z + ab_z*ac_x)
+            normal_z = scale*(ab_x*ac_y - ab_y*ac_x)
             for i in range(size):
                 a = phases[place_a, i]
                 b = phases[place_b, i]
@@ -2364,13 +2367,13 @@ def _surface_sum(
                 cosine_a = cosines[place_a, i]
                 cosine_b = cosines[place_b, i]
                 cosine_c = cosines[place_c, i]
-                outflow = flux_x*x[i] + flux_y*y[i] + flux_z*z[i]
-                share_real, share_imaginary, risk = (
-                    _from_corners(outflow, a, b, c, sine_a, sine_b, sine_c, cosine_a, cosine_b, cosine_c)
+                flux = normal_x*x[i] + normal_y*y[i] + normal_z*z[i]
+                contribution_real, contribution_imaginary, cancellation = (
+                    _from_corners(flux, a, b, c, sine_a, sine_b, sine_c, cosine_a, cosine_b, cosine_c)
                 )
-                sum_real[i] += (share_real if risk <= limit[i] else 0.0)
-                sum_imaginary[i] += (share_imaginary if risk <= limit[i] else 0.0)
-                failed[i] = (0 if risk <= limit[i] else 1)
+                sum_real[i] += (contribution_real if cancellation <= limit[i] else 0.0)
+                sum_imaginary[i] += (contribution_imaginary if cancellation <= limit[i] else 0.0)
+                failed[i] = (0 if cancellation <= limit[i] else 1)
             first_new = waiting
             waiting = _listed(failed, 1, size, chosen, first_new)
             if waiting - first_new == size:
@@ -2378,8 +2381,8 @@ def _surface_sum(
                     a = phases[place_a, i]
                     b = phases[place_b, i]
                     c = phases[place_c, i]
-                    outflow = flux_x*x[i] + flux_y*y[i] + flux_z*z[i]
-                    some_outflow[np.uint64(first_new + i)] = outflow
+                    flux = normal_x*x[i] + normal_y*y[i] + normal_z*z[i]
+                    some_flux[np.uint64(first_new + i)] = flux
                     some_a[np.uint64(first_new + i)] = a
                     some_b[np.uint64(first_new + i)] = b
                     some_c[np.uint64(first_new + i)] = c
@@ -2389,13 +2392,13 @@ def _surface_sum(
                     a = phases[place_a, i]
                     b = phases[place_b, i]
                     c = phases[place_c, i]
-                    outflow = flux_x*x[i] + flux_y*y[i] + flux_z*z[i]
-                    some_outflow[place] = outflow
+                    flux = normal_x*x[i] + normal_y*y[i] + normal_z*z[i]
+                    some_flux[place] = flux
                     some_a[place] = a
                     some_b[place] = b
                     some_c[place] = c
             if waiting > (0 if triangle + 1 >= end_triangle else size):
-                _careful_share(waiting, some_outflow, some_a, some_b, some_c, new_sum_real,
+                _stable_contribution(waiting, some_flux, some_a, some_b, some_c, new_sum_real,
                     new_sum_imaginary)
                 for place in range(waiting):
                     later_sum_real[chosen[place]] += new_sum_real[place]
@@ -2466,9 +2469,9 @@ def _cone_sum_and_gradient(
                 a = a_x*x[i] + a_y*y[i] + a_z*z[i]
                 b = b_x*x[i] + b_y*y[i] + b_z*z[i]
                 c = c_x*x[i] + c_y*y[i] + c_z*z[i]
-                cone_real, cone_real_a, cone_real_b, cone_real_c = _cone_real_slopes(a, b, c)
+                cone_real, cone_real_a, cone_real_b, cone_real_c = _cone_real_derivatives(a, b, c)
                 cone_imaginary, cone_imaginary_a, cone_imaginary_b, cone_imaginary_c = (
-                    _cone_imaginary_slopes(a, b, c)
+                    _cone_imaginary_derivatives(a, b, c)
                 )
                 real[i] += cone_real*volume
                 real_x[i] += volume*(a_x*cone_real_a + b_x*cone_real_b + c_x*cone_real_c)
@@ -2487,118 +2490,121 @@ def _cone_sum_and_gradient(
 
 
 @_called
-def _from_series_slopes_form(
-    size: int, outflow: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, share_real: np.ndarray,
-    share_real_outflow: np.ndarray, share_real_a: np.ndarray, share_real_b: np.ndarray,
-    share_real_c: np.ndarray, share_imaginary: np.ndarray, share_imaginary_outflow: np.ndarray,
-    share_imaginary_a: np.ndarray, share_imaginary_b: np.ndarray, share_imaginary_c: np.ndarray
+def _from_series_derivatives_form(
+    size: int, flux: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, contribution_real: np.ndarray,
+    contribution_real_flux: np.ndarray, contribution_real_a: np.ndarray, contribution_real_b: np.ndarray,
+    contribution_real_c: np.ndarray, contribution_imaginary: np.ndarray,
+    contribution_imaginary_flux: np.ndarray, contribution_imaginary_a: np.ndarray,
+    contribution_imaginary_b: np.ndarray, contribution_imaginary_c: np.ndarray
 ) -> None:
-    """As _from_series, with slopes along outflow, a, b, c after each value."""
+    """As _from_series, with derivatives by flux, a, b, c after each value."""
     for i in range(size):
         (
-            share_real[i], share_real_outflow[i], share_real_a[i], share_real_b[i], share_real_c[i],
-            share_imaginary[i], share_imaginary_outflow[i], share_imaginary_a[i], share_imaginary_b[i],
-            share_imaginary_c[i]
+            contribution_real[i], contribution_real_flux[i], contribution_real_a[i], contribution_real_b[i],
+            contribution_real_c[i], contribution_imaginary[i], contribution_imaginary_flux[i],
+            contribution_imaginary_a[i], contribution_imaginary_b[i], contribution_imaginary_c[i]
         ) = (
-            _from_series_slopes(outflow[i], a[i], b[i], c[i])
+            _from_series_derivatives(flux[i], a[i], b[i], c[i])
         )
 
 
 @_called
-def _careful_share_and_gradient(
-    size: int, outflow: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, flux_x: np.ndarray,
-    flux_y: np.ndarray, flux_z: np.ndarray, a_x: np.ndarray, a_y: np.ndarray, a_z: np.ndarray,
+def _stable_contribution_and_gradient(
+    size: int, flux: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, normal_x: np.ndarray,
+    normal_y: np.ndarray, normal_z: np.ndarray, a_x: np.ndarray, a_y: np.ndarray, a_z: np.ndarray,
     b_x: np.ndarray, b_y: np.ndarray, b_z: np.ndarray, c_x: np.ndarray, c_y: np.ndarray, c_z: np.ndarray,
     real: np.ndarray, real_x: np.ndarray, real_y: np.ndarray, real_z: np.ndarray, imaginary: np.ndarray,
     imaginary_x: np.ndarray, imaginary_y: np.ndarray, imaginary_z: np.ndarray
 ) -> None:
-    """A triangle's share, for any phases."""
+    """A triangle's contribution, for any phases."""
     work = _rows(24, size)
-    share_imaginary = work[0]
-    share_imaginary_a = work[1]
-    share_imaginary_b = work[2]
-    share_imaginary_c = work[3]
-    share_imaginary_outflow = work[4]
-    share_real = work[5]
-    share_real_a = work[6]
-    share_real_b = work[7]
-    share_real_c = work[8]
-    share_real_outflow = work[9]
-    some_outflow = work[10]
+    contribution_imaginary = work[0]
+    contribution_imaginary_a = work[1]
+    contribution_imaginary_b = work[2]
+    contribution_imaginary_c = work[3]
+    contribution_imaginary_flux = work[4]
+    contribution_real = work[5]
+    contribution_real_a = work[6]
+    contribution_real_b = work[7]
+    contribution_real_c = work[8]
+    contribution_real_flux = work[9]
+    some_flux = work[10]
     some_a = work[11]
     some_b = work[12]
     some_c = work[13]
-    new_share_real = work[14]
-    new_share_real_outflow = work[15]
-    new_share_real_a = work[16]
-    new_share_real_b = work[17]
-    new_share_real_c = work[18]
-    new_share_imaginary = work[19]
-    new_share_imaginary_outflow = work[20]
-    new_share_imaginary_a = work[21]
-    new_share_imaginary_b = work[22]
-    new_share_imaginary_c = work[23]
+    new_contribution_real = work[14]
+    new_contribution_real_flux = work[15]
+    new_contribution_real_a = work[16]
+    new_contribution_real_b = work[17]
+    new_contribution_real_c = work[18]
+    new_contribution_imaginary = work[19]
+    new_contribution_imaginary_flux = work[20]
+    new_contribution_imaginary_a = work[21]
+    new_contribution_imaginary_b = work[22]
+    new_contribution_imaginary_c = work[23]
     failed, chosen = _lists(size)
     for i in range(size):
         (
-            share_real[i], share_real_outflow[i], share_real_a[i], share_real_b[i], share_real_c[i],
-            share_imaginary[i], share_imaginary_outflow[i], share_imaginary_a[i], share_imaginary_b[i],
-            share_imaginary_c[i]
+            contribution_real[i], contribution_real_flux[i], contribution_real_a[i], contribution_real_b[i],
+            contribution_real_c[i], contribution_imaginary[i], contribution_imaginary_flux[i],
+            contribution_imaginary_a[i], contribution_imaginary_b[i], contribution_imaginary_c[i]
         ) = (
-            _from_edges_slopes(outflow[i], a[i], b[i], c[i])
+            _from_edges_derivatives(flux[i], a[i], b[i], c[i])
         )
         failed[i] = (0 if (b[i] - a[i])**2 + (a[i] - c[i])**2 + (c[i] - b[i])**2 < _TIGHT_SPREAD else 1)
     count_1 = _chosen(failed, 0, size, size - 1, chosen)
     is_all_1 = count_1 == size
     for first in range(0, count_1, size):
         some = (count_1 - first if count_1 - first < size else size)
-        _from_series_slopes_form(_padded(some, is_all_1), _gathered(outflow, some_outflow, chosen,
-            first, some, is_all_1), _gathered(a, some_a, chosen, first, some, is_all_1), _gathered(b,
-            some_b, chosen, first, some, is_all_1), _gathered(c, some_c, chosen, first, some, is_all_1),
-            _room(share_real, new_share_real, first, is_all_1), _room(share_real_outflow,
-            new_share_real_outflow, first, is_all_1), _room(share_real_a, new_share_real_a, first,
-            is_all_1), _room(share_real_b, new_share_real_b, first, is_all_1), _room(share_real_c,
-            new_share_real_c, first, is_all_1), _room(share_imaginary, new_share_imaginary, first,
-            is_all_1), _room(share_imaginary_outflow, new_share_imaginary_outflow, first, is_all_1),
-            _room(share_imaginary_a, new_share_imaginary_a, first, is_all_1), _room(share_imaginary_b,
-            new_share_imaginary_b, first, is_all_1), _room(share_imaginary_c, new_share_imaginary_c, first,
-            is_all_1))
-        _scatter(new_share_real, share_real, chosen, first, some, is_all_1)
-        _scatter(new_share_real_outflow, share_real_outflow, chosen, first, some, is_all_1)
-        _scatter(new_share_real_a, share_real_a, chosen, first, some, is_all_1)
-        _scatter(new_share_real_b, share_real_b, chosen, first, some, is_all_1)
-        _scatter(new_share_real_c, share_real_c, chosen, first, some, is_all_1)
-        _scatter(new_share_imaginary, share_imaginary, chosen, first, some, is_all_1)
-        _scatter(new_share_imaginary_outflow, share_imaginary_outflow, chosen, first, some, is_all_1)
-        _scatter(new_share_imaginary_a, share_imaginary_a, chosen, first, some, is_all_1)
-        _scatter(new_share_imaginary_b, share_imaginary_b, chosen, first, some, is_all_1)
-        _scatter(new_share_imaginary_c, share_imaginary_c, chosen, first, some, is_all_1)
+        _from_series_derivatives_form(_padded(some, is_all_1), _gathered(flux, some_flux, chosen, first,
+            some, is_all_1), _gathered(a, some_a, chosen, first, some, is_all_1), _gathered(b, some_b,
+            chosen, first, some, is_all_1), _gathered(c, some_c, chosen, first, some, is_all_1),
+            _room(contribution_real, new_contribution_real, first, is_all_1), _room(contribution_real_flux,
+            new_contribution_real_flux, first, is_all_1), _room(contribution_real_a,
+            new_contribution_real_a, first, is_all_1), _room(contribution_real_b, new_contribution_real_b,
+            first, is_all_1), _room(contribution_real_c, new_contribution_real_c, first, is_all_1),
+            _room(contribution_imaginary, new_contribution_imaginary, first, is_all_1),
+            _room(contribution_imaginary_flux, new_contribution_imaginary_flux, first, is_all_1),
+            _room(contribution_imaginary_a, new_contribution_imaginary_a, first, is_all_1),
+            _room(contribution_imaginary_b, new_contribution_imaginary_b, first, is_all_1),
+            _room(contribution_imaginary_c, new_contribution_imaginary_c, first, is_all_1))
+        _scatter(new_contribution_real, contribution_real, chosen, first, some, is_all_1)
+        _scatter(new_contribution_real_flux, contribution_real_flux, chosen, first, some, is_all_1)
+        _scatter(new_contribution_real_a, contribution_real_a, chosen, first, some, is_all_1)
+        _scatter(new_contribution_real_b, contribution_real_b, chosen, first, some, is_all_1)
+        _scatter(new_contribution_real_c, contribution_real_c, chosen, first, some, is_all_1)
+        _scatter(new_contribution_imaginary, contribution_imaginary, chosen, first, some, is_all_1)
+        _scatter(new_contribution_imaginary_flux, contribution_imaginary_flux, chosen, first, some,
+            is_all_1)
+        _scatter(new_contribution_imaginary_a, contribution_imaginary_a, chosen, first, some, is_all_1)
+        _scatter(new_contribution_imaginary_b, contribution_imaginary_b, chosen, first, some, is_all_1)
+        _scatter(new_contribution_imaginary_c, contribution_imaginary_c, chosen, first, some, is_all_1)
     for i in range(size):
-        real[i] = share_real[i]
+        real[i] = contribution_real[i]
         real_x[i] = (
-            a_x[i]*share_real_a[i] + b_x[i]*share_real_b[i] + c_x[i]*share_real_c[i]
-            + flux_x[i]*share_real_outflow[i]
+            a_x[i]*contribution_real_a[i] + b_x[i]*contribution_real_b[i] + c_x[i]*contribution_real_c[i]
+            + contribution_real_flux[i]*normal_x[i]
         )
         real_y[i] = (
-            a_y[i]*share_real_a[i] + b_y[i]*share_real_b[i] + c_y[i]*share_real_c[i]
-            + flux_y[i]*share_real_outflow[i]
+            a_y[i]*contribution_real_a[i] + b_y[i]*contribution_real_b[i] + c_y[i]*contribution_real_c[i]
+            + contribution_real_flux[i]*normal_y[i]
         )
         real_z[i] = (
-            a_z[i]*share_real_a[i] + b_z[i]*share_real_b[i] + c_z[i]*share_real_c[i]
-            + flux_z[i]*share_real_outflow[i]
+            a_z[i]*contribution_real_a[i] + b_z[i]*contribution_real_b[i] + c_z[i]*contribution_real_c[i]
+            + contribution_real_flux[i]*normal_z[i]
         )
-        imaginary[i] = share_imaginary[i]
+        imaginary[i] = contribution_imaginary[i]
         imaginary_x[i] = (
-            a_x[i]*share_imaginary_a[i] + b_x[i]*share_imaginary_b[i] + c_x[i]*share_imaginary_c[i]
-            + flux_x[i]*share_imaginary_outflow[i]
+            a_x[i]*contribution_imaginary_a[i] + b_x[i]*contribution_imaginary_b[i]
+            + c_x[i]*contribution_imaginary_c[i] + contribution_imaginary_flux[i]*normal_x[i]
         )
         imaginary_y[i] = (
-            a_y[i]*share_imaginary_a[i] + b_y[i]*share_imaginary_b[i] + c_y[i]*share_imaginary_c[i]
-            + flux_y[i]*share_imaginary_outflow[i]
+            a_y[i]*contribution_imaginary_a[i] + b_y[i]*contribution_imaginary_b[i]
+            + c_y[i]*contribution_imaginary_c[i] + contribution_imaginary_flux[i]*normal_y[i]
         )
         imaginary_z[i] = (
-            a_z[i]*share_imaginary_a[i] + b_z[i]*share_imaginary_b[i] + c_z[i]*share_imaginary_c[i]
-            + flux_z[i]*share_imaginary_outflow[i]
+            a_z[i]*contribution_imaginary_a[i] + b_z[i]*contribution_imaginary_b[i]
+            + c_z[i]*contribution_imaginary_c[i] + contribution_imaginary_flux[i]*normal_z[i]
         )
 
 
@@ -2628,13 +2634,13 @@ def _surface_sum_and_gradient(
     later_sum_imaginary_y = work[15]
     later_sum_imaginary_z = work[16]
     queues = _rows(24, 2*size)
-    some_outflow = queues[0]
+    some_flux = queues[0]
     some_a = queues[1]
     some_b = queues[2]
     some_c = queues[3]
-    some_flux_x = queues[4]
-    some_flux_y = queues[5]
-    some_flux_z = queues[6]
+    some_normal_x = queues[4]
+    some_normal_y = queues[5]
+    some_normal_z = queues[6]
     some_a_x = queues[7]
     some_a_y = queues[8]
     some_a_z = queues[9]
@@ -2657,13 +2663,13 @@ def _surface_sum_and_gradient(
     weight = solid.weight
     # 0.004031441804149936 = 1/(8*pi**3)
     scale = 0.004031441804149936*weight
-    risk_scale = solid.risk_scale
+    cancellation_scale = solid.cancellation_scale
     patch_count = solid.patch_count
     phases = _rows(widest, size)
     sines = _rows(widest, size)
     cosines = _rows(widest, size)
     for i in range(size):
-        limit[i] = _RISK_LIMIT*risk_scale*(abs(x[i]) + abs(y[i]) + abs(z[i]))
+        limit[i] = _CANCELLATION_LIMIT*cancellation_scale*(abs(x[i]) + abs(y[i]) + abs(z[i]))
         sum_real[i] = 0.0
         sum_real_x[i] = 0.0
         sum_real_y[i] = 0.0
@@ -2718,9 +2724,9 @@ def _surface_sum_and_gradient(
             ac_x = c_x - a_x
             ac_y = c_y - a_y
             ac_z = c_z - a_z
-            flux_x = scale*(ab_y*ac_z - ab_z*ac_y)
-            flux_y = scale*(-ab_x*ac_z + ab_z*ac_x)
-            flux_z = scale*(ab_x*ac_y - ab_y*ac_x)
+            normal_x = scale*(ab_y*ac_z - ab_z*ac_y)
+            normal_y = scale*(-ab_x*ac_z + ab_z*ac_x)
+            normal_z = scale*(ab_x*ac_y - ab_y*ac_x)
             for i in range(size):
                 a = phases[place_a, i]
                 b = phases[place_b, i]
@@ -2731,54 +2737,66 @@ def _surface_sum_and_gradient(
                 cosine_a = cosines[place_a, i]
                 cosine_b = cosines[place_b, i]
                 cosine_c = cosines[place_c, i]
-                outflow = flux_x*x[i] + flux_y*y[i] + flux_z*z[i]
+                flux = normal_x*x[i] + normal_y*y[i] + normal_z*z[i]
                 (
-                    share_real, share_real_outflow, share_real_a, share_real_b, share_real_c,
-                    share_imaginary, share_imaginary_outflow, share_imaginary_a, share_imaginary_b,
-                    share_imaginary_c, risk
+                    contribution_real, contribution_real_flux, contribution_real_a, contribution_real_b,
+                    contribution_real_c, contribution_imaginary, contribution_imaginary_flux,
+                    contribution_imaginary_a, contribution_imaginary_b, contribution_imaginary_c,
+                    cancellation
                 ) = (
-                    _from_corners_slopes(outflow, a, b, c, sine_a, sine_b, sine_c, cosine_a, cosine_b,
+                    _from_corners_derivatives(flux, a, b, c, sine_a, sine_b, sine_c, cosine_a, cosine_b,
                     cosine_c)
                 )
                 gap = _minimum(_minimum(abs(a - b), abs(b - c)), abs(a - c))
-                term_real = share_real
+                term_real = contribution_real
                 term_real_x = (
-                    a_x*share_real_a + b_x*share_real_b + c_x*share_real_c + flux_x*share_real_outflow
+                    a_x*contribution_real_a + b_x*contribution_real_b + c_x*contribution_real_c
+                    + contribution_real_flux*normal_x
                 )
                 term_real_y = (
-                    a_y*share_real_a + b_y*share_real_b + c_y*share_real_c + flux_y*share_real_outflow
+                    a_y*contribution_real_a + b_y*contribution_real_b + c_y*contribution_real_c
+                    + contribution_real_flux*normal_y
                 )
                 term_real_z = (
-                    a_z*share_real_a + b_z*share_real_b + c_z*share_real_c + flux_z*share_real_outflow
+                    a_z*contribution_real_a + b_z*contribution_real_b + c_z*contribution_real_c
+                    + contribution_real_flux*normal_z
                 )
-                term_imaginary = share_imaginary
+                term_imaginary = contribution_imaginary
                 term_imaginary_x = (
-                    a_x*share_imaginary_a + b_x*share_imaginary_b + c_x*share_imaginary_c
-                    + flux_x*share_imaginary_outflow
+                    a_x*contribution_imaginary_a + b_x*contribution_imaginary_b
+                    + c_x*contribution_imaginary_c + contribution_imaginary_flux*normal_x
                 )
                 term_imaginary_y = (
-                    a_y*share_imaginary_a + b_y*share_imaginary_b + c_y*share_imaginary_c
-                    + flux_y*share_imaginary_outflow
+                    a_y*contribution_imaginary_a + b_y*contribution_imaginary_b
+                    + c_y*contribution_imaginary_c + contribution_imaginary_flux*normal_y
                 )
                 term_imaginary_z = (
-                    a_z*share_imaginary_a + b_z*share_imaginary_b + c_z*share_imaginary_c
-                    + flux_z*share_imaginary_outflow
+                    a_z*contribution_imaginary_a + b_z*contribution_imaginary_b
+                    + c_z*contribution_imaginary_c + contribution_imaginary_flux*normal_z
                 )
-                sum_real[i] += (term_real if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
-                sum_real_x[i] += (term_real_x if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
-                sum_real_y[i] += (term_real_y if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
-                sum_real_z[i] += (term_real_z if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
-                sum_imaginary[i] += (term_imaginary if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0)
+                sum_real[i] += (term_real if (cancellation <= limit[i]) & (gap >= _SMALLEST_GAP) else 0.0)
+                sum_real_x[i] += (
+                    term_real_x if (cancellation <= limit[i]) & (gap >= _SMALLEST_GAP) else 0.0
+                )
+                sum_real_y[i] += (
+                    term_real_y if (cancellation <= limit[i]) & (gap >= _SMALLEST_GAP) else 0.0
+                )
+                sum_real_z[i] += (
+                    term_real_z if (cancellation <= limit[i]) & (gap >= _SMALLEST_GAP) else 0.0
+                )
+                sum_imaginary[i] += (
+                    term_imaginary if (cancellation <= limit[i]) & (gap >= _SMALLEST_GAP) else 0.0
+                )
                 sum_imaginary_x[i] += (
-                    term_imaginary_x if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0
+                    term_imaginary_x if (cancellation <= limit[i]) & (gap >= _SMALLEST_GAP) else 0.0
                 )
                 sum_imaginary_y[i] += (
-                    term_imaginary_y if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0
+                    term_imaginary_y if (cancellation <= limit[i]) & (gap >= _SMALLEST_GAP) else 0.0
                 )
                 sum_imaginary_z[i] += (
-                    term_imaginary_z if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 0.0
+                    term_imaginary_z if (cancellation <= limit[i]) & (gap >= _SMALLEST_GAP) else 0.0
                 )
-                failed[i] = (0 if (gap >= _SMALLEST_GAP) & (risk <= limit[i]) else 1)
+                failed[i] = (0 if (cancellation <= limit[i]) & (gap >= _SMALLEST_GAP) else 1)
             first_new = waiting
             waiting = _listed(failed, 1, size, chosen, first_new)
             if waiting - first_new == size:
@@ -2786,14 +2804,14 @@ def _surface_sum_and_gradient(
                     a = phases[place_a, i]
                     b = phases[place_b, i]
                     c = phases[place_c, i]
-                    outflow = flux_x*x[i] + flux_y*y[i] + flux_z*z[i]
-                    some_outflow[np.uint64(first_new + i)] = outflow
+                    flux = normal_x*x[i] + normal_y*y[i] + normal_z*z[i]
+                    some_flux[np.uint64(first_new + i)] = flux
                     some_a[np.uint64(first_new + i)] = a
                     some_b[np.uint64(first_new + i)] = b
                     some_c[np.uint64(first_new + i)] = c
-                    some_flux_x[np.uint64(first_new + i)] = flux_x
-                    some_flux_y[np.uint64(first_new + i)] = flux_y
-                    some_flux_z[np.uint64(first_new + i)] = flux_z
+                    some_normal_x[np.uint64(first_new + i)] = normal_x
+                    some_normal_y[np.uint64(first_new + i)] = normal_y
+                    some_normal_z[np.uint64(first_new + i)] = normal_z
                     some_a_x[np.uint64(first_new + i)] = a_x
                     some_a_y[np.uint64(first_new + i)] = a_y
                     some_a_z[np.uint64(first_new + i)] = a_z
@@ -2809,14 +2827,14 @@ def _surface_sum_and_gradient(
                     a = phases[place_a, i]
                     b = phases[place_b, i]
                     c = phases[place_c, i]
-                    outflow = flux_x*x[i] + flux_y*y[i] + flux_z*z[i]
-                    some_outflow[place] = outflow
+                    flux = normal_x*x[i] + normal_y*y[i] + normal_z*z[i]
+                    some_flux[place] = flux
                     some_a[place] = a
                     some_b[place] = b
                     some_c[place] = c
-                    some_flux_x[place] = flux_x
-                    some_flux_y[place] = flux_y
-                    some_flux_z[place] = flux_z
+                    some_normal_x[place] = normal_x
+                    some_normal_y[place] = normal_y
+                    some_normal_z[place] = normal_z
                     some_a_x[place] = a_x
                     some_a_y[place] = a_y
                     some_a_z[place] = a_z
@@ -2827,11 +2845,11 @@ def _surface_sum_and_gradient(
                     some_c_y[place] = c_y
                     some_c_z[place] = c_z
             if waiting > (0 if triangle + 1 >= end_triangle else size):
-                _careful_share_and_gradient(waiting, some_outflow, some_a, some_b, some_c, some_flux_x,
-                    some_flux_y, some_flux_z, some_a_x, some_a_y, some_a_z, some_b_x, some_b_y, some_b_z,
-                    some_c_x, some_c_y, some_c_z, new_sum_real, new_sum_real_x, new_sum_real_y,
-                    new_sum_real_z, new_sum_imaginary, new_sum_imaginary_x, new_sum_imaginary_y,
-                    new_sum_imaginary_z)
+                _stable_contribution_and_gradient(waiting, some_flux, some_a, some_b, some_c,
+                    some_normal_x, some_normal_y, some_normal_z, some_a_x, some_a_y, some_a_z, some_b_x,
+                    some_b_y, some_b_z, some_c_x, some_c_y, some_c_z, new_sum_real, new_sum_real_x,
+                    new_sum_real_y, new_sum_real_z, new_sum_imaginary, new_sum_imaginary_x,
+                    new_sum_imaginary_y, new_sum_imaginary_z)
                 for place in range(waiting):
                     later_sum_real[chosen[place]] += new_sum_real[place]
                     later_sum_real_x[chosen[place]] += new_sum_real_x[place]
@@ -2961,13 +2979,13 @@ def _complex_from_series_form(
 
 
 @_called
-def _complex_share(
-    size: int, outflow_re: np.ndarray, outflow_im: np.ndarray, a_re: np.ndarray, a_im: np.ndarray,
+def _complex_contribution(
+    size: int, flux_re: np.ndarray, flux_im: np.ndarray, a_re: np.ndarray, a_im: np.ndarray,
     b_re: np.ndarray, b_im: np.ndarray, c_re: np.ndarray, c_im: np.ndarray, wave_a_re: np.ndarray,
     wave_a_im: np.ndarray, wave_b_re: np.ndarray, wave_b_im: np.ndarray, wave_c_re: np.ndarray,
-    wave_c_im: np.ndarray, share_re: np.ndarray, share_im: np.ndarray
+    wave_c_im: np.ndarray, contribution_re: np.ndarray, contribution_im: np.ndarray
 ) -> None:
-    """A triangle's share, for any complex phases."""
+    """A triangle's contribution, for any complex phases."""
     work = _rows(16, size)
     mean_im = work[0]
     mean_re = work[1]
@@ -3012,8 +3030,8 @@ def _complex_share(
         _scatter(new_mean_re, mean_re, chosen, first, some, is_all_1)
         _scatter(new_mean_im, mean_im, chosen, first, some, is_all_1)
     for i in range(size):
-        share_re[i] = -mean_im[i]*outflow_im[i] + mean_re[i]*outflow_re[i]
-        share_im[i] = mean_im[i]*outflow_re[i] + mean_re[i]*outflow_im[i]
+        contribution_re[i] = -flux_im[i]*mean_im[i] + flux_re[i]*mean_re[i]
+        contribution_im[i] = flux_im[i]*mean_re[i] + flux_re[i]*mean_im[i]
 
 
 @_called
@@ -3034,8 +3052,8 @@ def _complex_surface_sum(
     later_sum_re = work[8]
     later_sum_im = work[9]
     queues = _rows(16, 2*size)
-    some_outflow_re = queues[0]
-    some_outflow_im = queues[1]
+    some_flux_re = queues[0]
+    some_flux_im = queues[1]
     some_a_re = queues[2]
     some_a_im = queues[3]
     some_b_re = queues[4]
@@ -3128,12 +3146,12 @@ def _complex_surface_sum(
                     c_im = phase_ims[place_c, i]
                     wave_c_re = wave_res[place_c, i]
                     wave_c_im = wave_ims[place_c, i]
-                    outflow_re = (
+                    flux_re = (
                         # 0.07957747154594767 = 1/(4*pi)
                         0.07957747154594767*area_x*own_x_im[i] + 0.07957747154594767*area_y*own_y_im[i]
                         + 0.07957747154594767*area_z*own_z_im[i]
                     )
-                    outflow_im = (
+                    flux_im = (
                         0.07957747154594767*area_x*own_x_re[i] + 0.07957747154594767*area_y*own_y_re[i]
                         + 0.07957747154594767*area_z*own_z_re[i]
                     )
@@ -3141,18 +3159,18 @@ def _complex_surface_sum(
                         _complex_from_corners(a_re, a_im, b_re, b_im, c_re, c_im, wave_a_re, wave_a_im,
                         wave_b_re, wave_b_im, wave_c_re, wave_c_im)
                     )
-                    share_re = -mean_im*outflow_im + mean_re*outflow_re
-                    share_im = mean_im*outflow_re + mean_re*outflow_im
+                    contribution_re = -flux_im*mean_im + flux_re*mean_re
+                    contribution_im = flux_im*mean_re + flux_re*mean_im
                     square_ca = (a_im - c_im)**2 + (a_re - c_re)**2
                     square_ab = (b_im - a_im)**2 + (b_re - a_re)**2
                     square_bc = (c_im - b_im)**2 + (c_re - b_re)**2
                     sum_re[i] += (
-                        share_re if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
-                        else 0.0
+                        contribution_re if _minimum(_minimum(square_ca, square_ab), square_bc) >=
+                        _SHORT_GAP**2 else 0.0
                     )
                     sum_im[i] += (
-                        share_im if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2
-                        else 0.0
+                        contribution_im if _minimum(_minimum(square_ca, square_ab), square_bc) >=
+                        _SHORT_GAP**2 else 0.0
                     )
                     failed[i] = (
                         0 if _minimum(_minimum(square_ca, square_ab), square_bc) >= _SHORT_GAP**2 else 1
@@ -3173,16 +3191,16 @@ def _complex_surface_sum(
                         c_im = phase_ims[place_c, i]
                         wave_c_re = wave_res[place_c, i]
                         wave_c_im = wave_ims[place_c, i]
-                        outflow_re = (
+                        flux_re = (
                             0.07957747154594767*area_x*own_x_im[i] + 0.07957747154594767*area_y*own_y_im[i]
                             + 0.07957747154594767*area_z*own_z_im[i]
                         )
-                        outflow_im = (
+                        flux_im = (
                             0.07957747154594767*area_x*own_x_re[i] + 0.07957747154594767*area_y*own_y_re[i]
                             + 0.07957747154594767*area_z*own_z_re[i]
                         )
-                        some_outflow_re[np.uint64(first_new + i)] = outflow_re
-                        some_outflow_im[np.uint64(first_new + i)] = outflow_im
+                        some_flux_re[np.uint64(first_new + i)] = flux_re
+                        some_flux_im[np.uint64(first_new + i)] = flux_im
                         some_a_re[np.uint64(first_new + i)] = a_re
                         some_a_im[np.uint64(first_new + i)] = a_im
                         some_b_re[np.uint64(first_new + i)] = b_re
@@ -3210,16 +3228,16 @@ def _complex_surface_sum(
                         c_im = phase_ims[place_c, i]
                         wave_c_re = wave_res[place_c, i]
                         wave_c_im = wave_ims[place_c, i]
-                        outflow_re = (
+                        flux_re = (
                             0.07957747154594767*area_x*own_x_im[i] + 0.07957747154594767*area_y*own_y_im[i]
                             + 0.07957747154594767*area_z*own_z_im[i]
                         )
-                        outflow_im = (
+                        flux_im = (
                             0.07957747154594767*area_x*own_x_re[i] + 0.07957747154594767*area_y*own_y_re[i]
                             + 0.07957747154594767*area_z*own_z_re[i]
                         )
-                        some_outflow_re[place] = outflow_re
-                        some_outflow_im[place] = outflow_im
+                        some_flux_re[place] = flux_re
+                        some_flux_im[place] = flux_im
                         some_a_re[place] = a_re
                         some_a_im[place] = a_im
                         some_b_re[place] = b_re
@@ -3233,7 +3251,7 @@ def _complex_surface_sum(
                         some_wave_c_re[place] = wave_c_re
                         some_wave_c_im[place] = wave_c_im
                 if waiting > (0 if triangle + 1 >= end_triangle else size):
-                    _complex_share(waiting, some_outflow_re, some_outflow_im, some_a_re, some_a_im,
+                    _complex_contribution(waiting, some_flux_re, some_flux_im, some_a_re, some_a_im,
                         some_b_re, some_b_im, some_c_re, some_c_im, some_wave_a_re, some_wave_a_im,
                         some_wave_b_re, some_wave_b_im, some_wave_c_re, some_wave_c_im, new_sum_re,
                         new_sum_im)
@@ -3692,7 +3710,7 @@ def _fill_shift(q: np.ndarray, out: np.ndarray, solid: _Solid) -> None:
 
 
 @_compiled
-def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
+def _fill_polynomial(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
     """i^parity times the transform of the plan's polynomial, for q beyond the plan's reach. Fills the
     columns real, imaginary."""
     all_points, all_results = q.ravel(), out.ravel()
@@ -3720,7 +3738,7 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
         degree_count = plan.degree_count
         tight_q = plan.tight_q
         length = count + 1
-        handed = _rows(length*(face_count + 2), size)
+        polynomials = _rows(length*(face_count + 2), size)
         for i in range(size):
             x[i] = points[3*i + 0]
             y[i] = points[3*i + 1]
@@ -3730,7 +3748,7 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
             no_loss[i] = 0.0
         for empty in range(face_count + 2):
             for i in range(size):
-                handed[count + empty*length, i] = 0.0
+                polynomials[count + empty*length, i] = 0.0
         flows = _rows(3*face_count + 6, size)
         for i in range(size):
             flow_x[i], flow_y[i], flow_z[i] = _flow(x[i], y[i], z[i])
@@ -3749,14 +3767,14 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
                 place_z = plan.above[monomial, 2]
                 coefficient = plan.coefficients[monomial]
                 for i in range(size):
-                    above_x = handed[place_x, i]
-                    above_y = handed[place_y, i]
-                    above_z = handed[place_z, i]
+                    above_x = polynomials[place_x, i]
+                    above_y = polynomials[place_y, i]
+                    above_z = polynomials[place_z, i]
                     own = (
-                        _descend(coefficient, power_x, power_y, power_z, flow_x[i], flow_y[i], flow_z[i],
-                        above_x, above_y, above_z)
+                        _reduce_coefficient(coefficient, power_x, power_y, power_z, flow_x[i], flow_y[i],
+                        flow_z[i], above_x, above_y, above_z)
                     )
-                    handed[monomial, i] = own
+                    polynomials[monomial, i] = own
         cell_count = plan.cell_count
         for cell in range(cell_count):
             slot = plan.slots[cell, 0]
@@ -3810,18 +3828,18 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
                     place_y = plan.above[monomial, 1]
                     place_z = plan.above[monomial, 2]
                     for i in range(size):
-                        above_x = handed[first + place_x, i]
-                        above_y = handed[first + place_y, i]
-                        above_z = handed[first + place_z, i]
-                        from_one = handed[length*one + monomial, i]
-                        from_other = handed[length*other + monomial, i]
+                        above_x = polynomials[first + place_x, i]
+                        above_y = polynomials[first + place_y, i]
+                        above_z = polynomials[first + place_z, i]
+                        from_one = polynomials[length*one + monomial, i]
+                        from_other = polynomials[length*other + monomial, i]
                         own = (
-                            _descend(from_one*one_share[i] + from_other*other_share[i], power_x, power_y,
-                            power_z, flow_x[i], flow_y[i], flow_z[i], above_x, above_y, above_z)
+                            _reduce_coefficient(from_one*one_share[i] + from_other*other_share[i], power_x,
+                            power_y, power_z, flow_x[i], flow_y[i], flow_z[i], above_x, above_y, above_z)
                         )
-                        handed[first + monomial, i] = own
-            _integrate_cell(size, cell, tight, x, y, z, no_loss, no_loss, no_loss, handed, first, real,
-                imaginary, plan)
+                        polynomials[first + monomial, i] = own
+            _integrate_cell(size, cell, tight, x, y, z, no_loss, no_loss, no_loss, polynomials, first,
+                real, imaginary, plan)
             end_count = plan.end_count[cell]
             for end in range(end_count):
                 vertex = plan.ends[cell, end]
@@ -3835,7 +3853,7 @@ def _fill_descent(q: np.ndarray, out: np.ndarray, plan: _Plan) -> None:
                     sign_1 = plan.signs[monomial, 1]
                     factor_1 = monomial_value*sign_1
                     for i in range(size):
-                        own = handed[first + monomial, i]
+                        own = polynomials[first + monomial, i]
                         value_real[i] += factor_0*own
                         value_imaginary[i] += factor_1*own
                 beyond_x = plan.beyond[cell, 3*end]
@@ -3877,7 +3895,7 @@ def _points(q: ArrayLike, takes_complex: bool) -> np.ndarray:
 
 
 def _columns(out: np.ndarray) -> np.ndarray:
-    """The same memory as rows of floats, one row a point."""
+    """View an array as rows of floats, with one row for each point."""
     return out.view(float).reshape(len(out), -1)
 
 
@@ -3938,8 +3956,8 @@ def _as_complex(columns: Any) -> Any:
 def _linear_from_gradient(columns: Any, terms: _Terms) -> Any:
     """Transform a polynomial of the first degree, from the real or complex columns of F and its gradient."""
     coefficients = dict(terms)
-    slopes = [coefficients.get(powers, 0) / _RATE for powers in ((1, 0, 0), (0, 1, 0), (0, 0, 1))]
-    weights = _xp.array([coefficients.get((0, 0, 0), 0), *slopes])
+    linear = [coefficients.get(powers, 0) / _RATE for powers in ((1, 0, 0), (0, 1, 0), (0, 0, 1))]
+    weights = _xp.array([coefficients.get((0, 0, 0), 0), *linear])
     transforms = columns if columns.shape[1] == len(weights) else _as_complex(columns)
     return transforms @ weights
 
@@ -3995,9 +4013,9 @@ def _dense_in_frame(terms: Sequence[Any], matrix: Any, centre: Any, size: int = 
     return substitute(terms, 0)
 
 
-# ---- Polynomials: handed down from the solid to its faces, edges and vertices ----
+# ---- Polynomials: reduced from the solid to its faces, edges and vertices ----
 
-_DESCENTS = {"f": _fill_descent}  # by the kind of number in q
+_REDUCTIONS = {"f": _fill_polynomial}  # by the kind of number in q
 
 
 def _cone_share(degree: _Values) -> _Values:
@@ -4006,36 +4024,36 @@ def _cone_share(degree: _Values) -> _Values:
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:
-    """A cell that has shrunk to nothing has no direction, and adds nothing."""
+    """Normalise a vector. A cell that has shrunk to nothing has no direction, and adds nothing."""
     size = np.linalg.norm(vector)
     return vector / size if size else vector
 
 
 def _normal(corners: np.ndarray) -> np.ndarray:
-    """Of the plane through the corners. Unlike a cross product, it fits even a sliver to rounding."""
-    arms = corners[1:] - corners[0]
-    along = _unit(arms[np.linalg.norm(arms, axis=1).argmax()])
-    rests = arms - np.outer(arms @ along, along)
-    normal = _unit(np.cross(along, rests[np.linalg.norm(rests, axis=1).argmax()]))
-    return normal * np.sign(np.cross(arms[:-1], arms[1:]).sum(axis=0) @ normal)
+    """Return the unit normal of a face. Unlike a cross product, this fits even a sliver to rounding."""
+    edges = corners[1:] - corners[0]
+    along = _unit(edges[np.linalg.norm(edges, axis=1).argmax()])
+    across = edges - np.outer(edges @ along, along)
+    normal = _unit(np.cross(along, across[np.linalg.norm(across, axis=1).argmax()]))
+    return normal * np.sign(np.cross(edges[:-1], edges[1:]).sum(axis=0) @ normal)
 
 
 def _gauss_rule(corners: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights on an edge, or on a face as a fan of triangles, which count with their signs."""
-    roots, shares = _legendre_rule(order)
+    """Return nodes and weights on an edge, or on a face as a fan of triangles that count with their signs."""
+    roots, unit_weights = _legendre_rule(order)
     if len(corners) == 2:
         along = corners[1] - corners[0]
-        return corners[0] + roots[:, None] * along, shares * np.linalg.norm(along)
+        return corners[0] + roots[:, None] * along, unit_weights * np.linalg.norm(along)
     starts, ends = corners[1:-1, None, None] - corners[0], corners[2:, None, None] - corners[0]
     nodes = corners[0] + roots[:, None, None] * (starts + roots[:, None] * (ends - starts))
     doubled_areas = np.cross(starts, ends) @ _normal(corners)
-    return nodes.reshape(-1, 3), (doubled_areas * np.outer(roots * shares, shares)).ravel()
+    return nodes.reshape(-1, 3), (doubled_areas * np.outer(roots * unit_weights, unit_weights)).ravel()
 
 
 @functools.cache
 def _legendre_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
-    roots, shares = np.polynomial.legendre.leggauss(order)
-    return (roots + 1) / 2, shares / 2
+    roots, unit_weights = np.polynomial.legendre.leggauss(order)
+    return (roots + 1) / 2, unit_weights / 2
 
 
 def _power_table(points: np.ndarray, size: int) -> list[np.ndarray]:
@@ -4048,7 +4066,7 @@ def _monomials(points: np.ndarray, powers: np.ndarray) -> np.ndarray:
 
 
 def _cell_tables(points: np.ndarray, faces: Sequence[Sequence[int]], order: int) -> dict[str, Any]:
-    """The plan's tables for these faces and their edges. An edge on the rim of the patch bounds only one face."""
+    """Return the plan's tables for these faces and their edges. An edge on the patch's rim bounds one face."""
     normals = [_normal(points[list(face)]) for face in faces]
     sides: dict[tuple[int, ...], list[tuple[int, np.ndarray]]] = {}
     for slot, (face, normal) in enumerate(zip(faces, normals), 1):
@@ -4090,7 +4108,7 @@ _QUARTER_TURNS = np.array([1, -1j, -1, 1j])  # (-i)^n
 
 @functools.lru_cache(maxsize=_KEPT_PLANS)
 def _monomial_tables(part: _Terms) -> dict[str, Any]:
-    """Every monomial that divides one of the part's."""
+    """Tabulate every monomial that divides one of the part's."""
     degree = _degree(part)
     dense = np.zeros((degree + 2,) * 3)
     for exponents, a in part:
@@ -4102,13 +4120,13 @@ def _monomial_tables(part: _Terms) -> dict[str, Any]:
     powers = powers[np.argsort(-powers.sum(axis=1), kind="stable")]
     position = np.full(dense.shape, len(powers), np.int64)
     position[tuple(powers.T)] = range(len(powers))
-    turns = _QUARTER_TURNS[powers.sum(axis=1) % 4]
+    signs = _QUARTER_TURNS[powers.sum(axis=1) % 4]
     return {
         "monomial_count": len(powers),
         "powers": np.ascontiguousarray(powers, float),
         "above": np.column_stack([position[tuple((powers + step).T)] for step in np.eye(3, dtype=int)]),
-        "coefficients": (dense[tuple(powers.T)] * 1j ** (degree % 2) / turns).real.copy(),
-        "signs": np.column_stack([turns.real, turns.imag]),
+        "coefficients": (dense[tuple(powers.T)] * 1j ** (degree % 2) / signs).real.copy(),
+        "signs": np.column_stack([signs.real, signs.imag]),
         "degree_count": degree + 1,
         "first_monomial": np.searchsorted(-powers.sum(axis=1), np.arange(-degree, 2)).astype(np.int64),
         "tight_q": _TIGHT_Q[degree],
@@ -4119,7 +4137,7 @@ _KEPT_AT_NODES = 500_000  # values of monomials, in one plan
 
 
 def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
-    """The polynomial as a sum of unit·part, each part real and of one parity."""
+    """Split a polynomial into a sum of unit·part, with each part real and of one parity."""
     parts: list[tuple[complex, _Terms]] = []
     for unit in (1, 1j):
         for parity in (0, 1):
@@ -4145,7 +4163,7 @@ def _plan(shape: _Shape, patch: int, part: _Terms) -> _Plan:
 
 @functools.lru_cache(maxsize=32)
 def _integrals(shape: _Shape, degree: int) -> np.ndarray:
-    """∫ x^a y^b z^c over the solid, for a + b + c up to what the series of this degree needs."""
+    """Integrate x^a y^b z^c over the solid, for a + b + c up to what the series of this degree needs."""
     size = degree + _SERIES_ORDER[degree] + 1
     table = np.zeros((size, size, size))
     for patch, faces in enumerate(shape.faces):
@@ -4161,7 +4179,7 @@ def _integrals(shape: _Shape, degree: int) -> np.ndarray:
 
 @functools.lru_cache(maxsize=32)
 def _series(shape: _Shape, part: _Terms) -> list[tuple[complex, np.ndarray]]:
-    """Within the reach, F = Σ unit·Σ table[a, b, c]·x^a y^b z^c. Each table is real."""
+    """Return the real tables of the series at small q, F = Σ unit·Σ table[a, b, c]·x^a y^b z^c."""
     size, integrals = _SERIES_ORDER[_degree(part)] + 1, _integrals(shape, _degree(part))
     moments = sum(a * integrals[m : m + size, n : n + size, p : p + size] for (m, n, p), a in part)
     orders, factors = np.indices((size,) * 3).sum(axis=0), _WAVE_SERIES[:size]
@@ -4169,8 +4187,8 @@ def _series(shape: _Shape, part: _Terms) -> list[tuple[complex, np.ndarray]]:
     return [(unit, table.copy()) for unit, table in ((1, series.real), (1j, series.imag)) if table.any()]
 
 
-_POLYNOMIAL_BLOCK = 4096  # points; the series and the descent hold many arrays at once
-_MOST_HANDED = 3_000_000  # coefficients, over all faces and points of one call
+_POLYNOMIAL_BLOCK = 4096  # points; the series and the reduction hold many arrays at once
+_MOST_COEFFICIENTS = 3_000_000  # coefficients, over all faces and points of one call
 
 
 def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
@@ -4185,20 +4203,20 @@ def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
     return result
 
 
-def _handed_down(kernel: Callable[..., None], plan: _Plan, u: np.ndarray) -> np.ndarray:
+def _call_in_blocks(kernel: Callable[..., None], plan: _Plan, u: np.ndarray) -> np.ndarray:
     result = np.empty(len(u), complex)
-    step = _MOST_HANDED // (plan.monomial_count * (plan.face_count + 2) + 1000) + 1
+    step = _MOST_COEFFICIENTS // (plan.monomial_count * (plan.face_count + 2) + 1000) + 1
     for start in range(0, len(u), step):
         kernel(_columns(u[start : start + step]), _columns(result[start : start + step]), plan)
     return result
 
 
 def _over_kept_cells(shape: _Shape, part: _Terms, u: np.ndarray) -> Any:
-    kernel = _DESCENTS[u.dtype.kind]
-    return sum(_handed_down(kernel, _plan(shape, patch, part), u) for patch in range(len(shape.faces)))
+    kernel = _REDUCTIONS[u.dtype.kind]
+    return sum(_call_in_blocks(kernel, _plan(shape, patch, part), u) for patch in range(len(shape.faces)))
 
 
-def _by_descent(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
+def _by_reduction(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
     result, parity = _over_kept_cells(shape, part, u), _degree(part) % 2
     if shape.is_symmetric and np.iscomplexobj(u):  # the opposite cells see the opposite q
         result = (result + (-1) ** parity * _over_kept_cells(shape, part, -u)) / 2
@@ -4208,19 +4226,19 @@ def _by_descent(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
 
 
 def _polynomial_at_u(shape: _Shape, u: np.ndarray, terms: _Terms) -> np.ndarray:
-    """Transform a polynomial about the solid's centre, at real or complex points of the working frame."""
+    """Transform a polynomial about the solid's centre, at real or complex points of the normalised frame."""
     result, norm = np.zeros(len(u), complex), np.einsum("ij,ij->i", _columns(u), _columns(u))
     for unit, part in _parts(terms):
         is_near = norm < _TIGHT_Q[_degree(part)] ** 2
-        for form, chosen in (_by_series, np.flatnonzero(is_near)), (_by_descent, np.flatnonzero(~is_near)):
+        for form, chosen in (_by_series, np.flatnonzero(is_near)), (_by_reduction, np.flatnonzero(~is_near)):
             for start in range(0, len(chosen), _POLYNOMIAL_BLOCK):
                 block = chosen[start : start + _POLYNOMIAL_BLOCK]
                 result[block] += shape.solid.weight * unit * form(shape, part, u[block])
     return result
 
 
-def _working_polynomial(shape: _Shape, rows: np.ndarray, terms: _Terms) -> np.ndarray:
-    """Transform a polynomial in working coordinates, at rows of real or complex q."""
+def _normalised_polynomial(shape: _Shape, rows: np.ndarray, terms: _Terms) -> np.ndarray:
+    """Transform a polynomial in normalised coordinates, at rows of real or complex q."""
     solid = shape.solid
     u = rows @ solid.matrix
     norm = np.einsum("ij,ij->i", _columns(u), _columns(u))
@@ -4276,7 +4294,7 @@ def _integrate_cell(
     loss_x: np.ndarray,
     loss_y: np.ndarray,
     loss_z: np.ndarray,
-    handed: np.ndarray,
+    polynomials: np.ndarray,
     first: int,
     real: np.ndarray,
     imaginary: np.ndarray,
@@ -4291,11 +4309,11 @@ def _integrate_cell(
     start, stop = plan.first_node[cell], plan.first_node[cell + 1]
     rows, nodes, weights = _at_nodes(plan, start, stop), plan.nodes[start:stop], plan.weights[start:stop]
     parts, values = np.empty((2, plan.monomial_count)), np.empty((2, len(nodes)))
-    turn = 1j if cell < plan.face_count else -1 + 0j  # a factor of i for each step down
+    factor = 1j if cell < plan.face_count else -1 + 0j  # a factor of i for each step down
     for i in range(size):
         if tight[i]:
             for j in range(plan.monomial_count):
-                coefficient = handed[first + j, i]
+                coefficient = polynomials[first + j, i]
                 parts[0, j], parts[1, j] = coefficient * plan.signs[j, 0], coefficient * plan.signs[j, 1]
             _node_values(rows, parts, values)
             total, is_lossy = 0j, loss_x[i] != 0 or loss_y[i] != 0 or loss_z[i] != 0
@@ -4305,8 +4323,8 @@ def _integrate_cell(
                 if is_lossy:
                     wave *= _growth(loss_x[i] * at_x + loss_y[i] * at_y + loss_z[i] * at_z)
                 total += weights[node] * complex(values[0, node], values[1, node]) * wave
-            real[i] += (turn * total).real
-            imaginary[i] += (turn * total).imag
+            real[i] += (factor * total).real
+            imaginary[i] += (factor * total).imag
 
 
 def _writer(entry: Any, tables: Any) -> Any:
@@ -4326,26 +4344,26 @@ def _transform_and_gradient_of(shape: _Shape, q: ArrayLike, threads: int | None)
 
 
 @functools.lru_cache(maxsize=256)
-def _in_working_frame(shape: _Shape, terms: _Terms) -> _Terms:
+def _in_normalised_frame(shape: _Shape, terms: _Terms) -> _Terms:
     solid = shape.solid
     if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
         return terms
     return _sparse(_dense_in_frame(terms, solid.matrix, solid.centre))
 
 
-def _working_polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
+def _normalised_polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
     def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
-        out[:] = _working_polynomial(shape, rows, terms)
+        out[:] = _normalised_polynomial(shape, rows, terms)
 
     return _evaluate(write_chunk, q, complex, _CHUNK // 4, threads)
 
 
 def _polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
-    return _working_polynomial_of(shape, q, _in_working_frame(shape, terms), threads)
+    return _normalised_polynomial_of(shape, q, _in_normalised_frame(shape, terms), threads)
 
 
 class _Layout:
-    """What stays the same as the vertices move. From each patch's vertices, and its faces by their places in it."""
+    """The connectivity of a surface, which stays the same as its vertices move. It is made from the patches."""
 
     def __init__(self, patches: Iterable[tuple[Sequence[int], Sequence[Sequence[int]]]]) -> None:
         indices, self.faces = zip(*patches)
@@ -4358,15 +4376,15 @@ class _Layout:
         self.corners = self.triangles + np.repeat(self.starts[:-1, 0], counts[1:, 1])[:, None]
 
 
-def _framed(vertices: Any, layout: _Layout, anchor: Any = 0.0) -> tuple[_Shape, Any]:
-    """The solid in its working frame, and its volume. The vertices are less the anchor, and NumPy's or JAX's."""
+def _normalised_solid(vertices: Any, layout: _Layout, anchor: Any = 0.0) -> tuple[_Shape, Any]:
+    """Return a solid's normalised tables and its volume, from NumPy or JAX vertices relative to the anchor."""
     xp = vertices.__array_namespace__()
     centre = xp.zeros(3, vertices.dtype) if _IS_REAL else vertices.mean(axis=0)
-    arms = vertices[layout.indices] - centre
-    stretch = xp.linalg.qr(arms, mode="r")
+    centred = vertices[layout.indices] - centre
+    stretch = xp.linalg.qr(centred, mode="r")
     stretch *= xp.sign(xp.diag(stretch))[:, None]
-    stretch *= xp.sqrt((xp.linalg.solve(stretch.T, arms.T) ** 2).sum(axis=0).max())
-    points = xp.linalg.solve(stretch.T, arms.T).T.copy()
+    stretch *= xp.sqrt((xp.linalg.solve(stretch.T, centred.T) ** 2).sum(axis=0).max())
+    points = xp.linalg.solve(stretch.T, centred.T).T.copy()
     weight = xp.diag(stretch).prod() * (2 if _IS_SYMMETRIC else 1)
     a, b, c = points[layout.corners.T]
     volume = weight * (xp.cross(b - a, c - a) * a).sum() / 6
@@ -4379,7 +4397,7 @@ def _framed(vertices: Any, layout: _Layout, anchor: Any = 0.0) -> tuple[_Shape, 
         matrix=stretch.T.copy(),
         centre=centre + anchor,
         weight=weight,
-        risk_scale=volume / len(a) ** 0.5,
+        cancellation_scale=volume / len(a) ** 0.5,
     )
     return _Shape(solid, layout.faces), volume
 

@@ -15,7 +15,7 @@ _Values = Any  # a number, or an array of them
 
 
 def phase_sum(q: ArrayLike, positions: ArrayLike, *, threads: int = 1) -> np.ndarray:
-    """The sum of exp(-2πi q·r) over some positions r.
+    """Return the sum of exp(-2πi q·r) over some positions r.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -43,7 +43,7 @@ _AT_ONCE = 24_000  # numbers in a temporary array; more would leave the cache
 
 
 def _strides(steps: range, size: int) -> Iterator[Any]:
-    """A loop's indices: one at a time for many points, and else in arrays, which add an axis to every value."""
+    """Yield a loop's indices: singly for many points, and otherwise in arrays, which add an axis to every value."""
     count = _AT_ONCE // size
     if count < 2:
         yield from steps
@@ -52,7 +52,7 @@ def _strides(steps: range, size: int) -> Iterator[Any]:
 
 
 def _horner(variable: np.ndarray, *coefficients: float) -> np.ndarray:
-    """The polynomial with these coefficients, lowest power first."""
+    """Evaluate the polynomial with these coefficients, lowest power first, in place."""
     value = variable * coefficients[-1]
     for coefficient in coefficients[-2:0:-1]:
         value += coefficient
@@ -66,7 +66,7 @@ def _column(entry: _Values) -> _Values:
 
 
 def _summed(values: np.ndarray, steps: Any = 0) -> np.ndarray:
-    """Over the steps that a loop takes at once. Values that are the same at each step have no axis for them."""
+    """Sum over the iterations that a loop takes at once. A value that is the same in each has no axis for them."""
     if np.ndim(values) > 1:
         return values.sum(axis=0)
     return values * len(steps) if np.ndim(steps) else values
@@ -154,7 +154,7 @@ def _points(q: ArrayLike, takes_complex: bool) -> np.ndarray:
 
 
 def _columns(out: np.ndarray) -> np.ndarray:
-    """The same memory as rows of floats, one row a point."""
+    """View an array as rows of floats, with one row for each point."""
     return out.view(float).reshape(len(out), -1)
 
 

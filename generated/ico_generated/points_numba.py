@@ -17,7 +17,7 @@ _Values = Any  # a number, or an array of them
 
 
 def phase_sum(q: ArrayLike, positions: ArrayLike, *, threads: int = 1) -> np.ndarray:
-    """The sum of exp(-2πi q·r) over some positions r.
+    """Return the sum of exp(-2πi q·r) over some positions r.
 
     Args:
         q: Points in cycles per length, of shape (..., 3).
@@ -58,13 +58,13 @@ def _compiled(function: Callable[..., Any]) -> Any:
 
 
 def _called(function: Callable[..., Any], **options: Any) -> Any:
-    """For a function that only compiled code calls. A copy that is not inlined would round otherwise once cached."""
+    """Compile a function that only compiled code calls. It is inlined, or it would round differently once cached."""
     return numba.extending.register_jitable(forceinline=True, **_OPTIONS | options)(function)
 
 
 @_called
 def _minimum(a: float, b: float) -> float:
-    """NumPy's spends instructions on NaN."""
+    """Return the smaller number, without the instructions that NumPy spends on NaN."""
     return a if a < b else b
 
 
@@ -75,7 +75,7 @@ def _maximum(a: float, b: float) -> float:
 
 @_called
 def _rows(count: int, size: int) -> np.ndarray:
-    """Each row starts on a cache line, and no two are a power of two apart, where they would evict each other."""
+    """Allocate rows that start on cache lines, and are no power of two apart, where they would evict each other."""
     width = size // 16 * 16 + 24
     space = np.empty(count * width + 8)
     start = -np.int64(space.ctypes.data // 8) % 8
@@ -183,7 +183,7 @@ def _points(q: ArrayLike, takes_complex: bool) -> np.ndarray:
 
 
 def _columns(out: np.ndarray) -> np.ndarray:
-    """The same memory as rows of floats, one row a point."""
+    """View an array as rows of floats, with one row for each point."""
     return out.view(float).reshape(len(out), -1)
 
 

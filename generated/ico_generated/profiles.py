@@ -129,7 +129,7 @@ def gaussian(q: _Values) -> _Values:
     return 2.5066282746310007*np.exp(-19.739208802178716*q**2)
 
 
-def _first_shell_waves(t: _Values) -> _Values:
+def _first_bessels(t: _Values) -> _Values:
     """b(0) and b(1), for t > 0. The second cancels at small t."""
     sine = _sin_turns(t)
     cosine = _cos_turns(t)
@@ -138,13 +138,13 @@ def _first_shell_waves(t: _Values) -> _Values:
     return 0.15915494309189535*sine/t, -0.15915494309189535*cosine/t + 0.025330295910584444*sine/t**2
 
 
-def _next_shell_wave(l: _Values, t: _Values, below: _Values, own: _Values) -> _Values:
+def _next_bessel(l: _Values, t: _Values, below: _Values, own: _Values) -> _Values:
     """b(l + 1), from b(l - 1) and b(l)."""
     # 0.15915494309189535 = 1/(2*pi)
     return 0.15915494309189535*own*(2*l + 1)/t - below
 
 
-def _shell_wave_ratio(l: _Values, t: _Values, above: _Values) -> _Values:
+def _bessel_ratio(l: _Values, t: _Values, above: _Values) -> _Values:
     """b(l) / b(l - 1), from the ratio above it."""
     # 6.283185307179586 = 2*pi
     return 6.283185307179586*t/(-6.283185307179586*above*t + 2*l + 1)
@@ -154,23 +154,23 @@ _LEAST_TURNS = 1e-150  # stands for 0, by which b(0) divides
 
 
 def shell_waves(l_max: int, t: np.ndarray) -> np.ndarray:
-    """b_l(t) for t ≥ 0 and each l up to l_max, along a new first axis.
+    """Return the spherical Bessel functions j_l(2πt) for t ≥ 0 and each l up to l_max, along a new first axis.
 
-    The shell δ(r - a)·Y_l has the transform 4πa²·(-i)^l·b_l(qa)·Y_l.
+    The shell δ(r - a)·Y_l has the transform 4πa²·(-i)^l·j_l(2πqa)·Y_l.
     """
     t = np.maximum(np.asarray(t, dtype=float), _LEAST_TURNS)
     phase = 2 * np.pi * t
-    # Beyond l = phase the waves decay, and only their ratios can be found stably: downwards, from far enough above.
+    # Beyond l = phase the functions decay, and only their ratios can be found stably: downwards, from far enough above.
     ratios, ratio = np.zeros((l_max + 2, *t.shape)), np.zeros(t.shape)
     for l in range(l_max + 12 + int(6 * l_max ** (1 / 3)), 0, -1):
-        ratio = _shell_wave_ratio(l, np.where(l > phase, t, 0), ratio)
+        ratio = _bessel_ratio(l, np.where(l > phase, t, 0), ratio)
         ratios[min(l, l_max + 1)] = ratio
-    waves = list(_first_shell_waves(t))
-    waves[1] = np.where(phase < 1, ratios[1] * waves[0], waves[1])
+    values = list(_first_bessels(t))
+    values[1] = np.where(phase < 1, ratios[1] * values[0], values[1])
     for l in range(1, l_max):
-        upwards = _next_shell_wave(l, t, waves[l - 1], waves[l])
-        waves.append(np.where(l + 1 > phase, ratios[l + 1] * waves[l], upwards))
-    return np.array(waves[: l_max + 1])
+        upwards = _next_bessel(l, t, values[l - 1], values[l])
+        values.append(np.where(l + 1 > phase, ratios[l + 1] * values[l], upwards))
+    return np.array(values[: l_max + 1])
 
 
 # radial_integral(t) = Σ radial_series[n]·t^n

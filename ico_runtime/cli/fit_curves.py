@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import click
 
 from ico_common.console import one_line
-from ico_common.doubts import SetupWarning, collected, warn
 from ico_common.errors import InputError
+from ico_common.warning import SetupWarning, collected, warn
 
 from ..files import plots
 from ..files.access import require_suffix, require_text

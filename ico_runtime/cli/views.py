@@ -7,7 +7,7 @@ import click
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ico_common.doubts import SetupWarning, collected, doubts_among, warn
+from ico_common.warning import SetupWarning, collected, result_warnings, warn
 
 from .. import harmonics
 from .. import rays as optics
@@ -135,7 +135,7 @@ def saxs(
             intensity = solution.intensity(big_q * to_q, values)
         lines = [*_size_lines(solution.sizes(values), particle.unit, squared), *outputs.condition_lines(particle)]
         columns = {f"Q ({unit})": big_q, f"I ({squared})": intensity}
-        write_columns(output, "; ".join([title, *doubts_among([*about_particle, *found])]), columns, lines)
+        write_columns(output, "; ".join([title, *result_warnings([*about_particle, *found])]), columns, lines)
         plots.curve(plot, big_q, intensity, unit, squared)
         click.echo("\n".join(lines))
         if pair_distribution and distance_plot:

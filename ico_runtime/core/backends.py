@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ico_common.console import on_compilation
-from ico_common.doubts import SetupWarning, warn
+from ico_common.warning import SetupWarning, warn
 
 from . import numba_cache
 from .shape_interface import interface_of

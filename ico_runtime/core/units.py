@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 from scipy import constants
 
-from ico_common.doubts import InputWarning, warn
+from ico_common.warning import InputWarning, warn
 
 ELECTRON_RADIUS = constants.value("classical electron radius")  # m
 ELECTRONVOLT = constants.e  # J

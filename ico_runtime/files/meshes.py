@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ico_common.doubts import naming_warnings
 from ico_common.errors import error_context
 from ico_common.mesh_formats import SUFFIXES, parsed
+from ico_common.warning import naming_warnings
 
 from ..models.solids.meshes import Mesh
 from .access import PathName, require_suffix

@@ -29,7 +29,7 @@ _writer: ContextVar[_Writer | None] = ContextVar("writer", default=None)
 
 def _check_replaceable(path: Path, writer: _Writer) -> None:
     with error_context(path):
-        cause = None if writer.overwrite else marks.objection(path, writer.command)
+        cause = None if writer.overwrite else marks.reason_to_keep(path, writer.command)
     if cause:
         raise InputError(
             f"{path}: {cause}, so it is kept; choose another name, or add --force (overwrite=True in Python)"
@@ -79,5 +79,7 @@ def beside(output: Path, suffix: str, command: str, taken: Iterable[PathName | N
     paths = (output.with_suffix(infix + suffix) for infix in infixes)
     with error_context(output):
         return next(
-            path for path in paths if not (path.resolve() in kept or path.is_dir() or marks.objection(path, command))
+            path
+            for path in paths
+            if not (path.resolve() in kept or path.is_dir() or marks.reason_to_keep(path, command))
         )

@@ -13,10 +13,10 @@ import numpy as np
 import tomlkit
 
 from ico_common.console import one_line
-from ico_common.doubts import InputWarning, ResultWarning, warn
 from ico_common.errors import InputError, error_context
 from ico_common.marks import without_mark
 from ico_common.text import as_toml, decoded, suggestion
+from ico_common.warning import InputWarning, ResultWarning, warn
 
 from ..core import checks, units
 from ..core.values import Value

@@ -155,7 +155,7 @@ class Parameters:
             return float(first @ first), start, True
         last = {start.tobytes(): first}
 
-        def remembered(values: np.ndarray) -> np.ndarray:
+        def disk_cached(values: np.ndarray) -> np.ndarray:
             if values.tobytes() not in last:
                 found = residuals(values)
                 last.clear()
@@ -167,14 +167,14 @@ class Parameters:
             return np.clip(start + (x - 1) * units, self.low, self.high)
 
         def guarded(x: np.ndarray) -> np.ndarray:
-            found = _attempt(remembered, values_at(x))
+            found = _attempt(disk_cached, values_at(x))
             return np.full_like(first, np.inf) if found is None else found
 
         units = self.scales / 10
         result = least_squares(
             guarded,
             np.ones(len(start)),
-            lambda x: self.jacobian(remembered, values_at(x)) * units,
+            lambda x: self.jacobian(disk_cached, values_at(x)) * units,
             (1 + (self.low - start) / units, 1 + (self.high - start) / units),
             ftol=tolerance,
             xtol=1e-10,

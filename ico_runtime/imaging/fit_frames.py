@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ico_common.console import one_line
-from ico_common.doubts import ResultWarning, SetupWarning, collected, doubts_among, warn
 from ico_common.text import suggestion
+from ico_common.warning import ResultWarning, SetupWarning, collected, result_warnings, warn
 
 from ..core import checks
 from ..files.access import PathName, check_outputs, require_suffix, require_text
@@ -175,7 +175,7 @@ def fit_run(
         _warn_of_sizes_on_bounds(results, run.task.fitter)
 
         counts, notes = StatusCounts(results.counts("status")), _notes(run, results, shared)
-        counts.warnings = doubts_among(found)
+        counts.warnings = result_warnings(found)
         write_table(output, results, shots, journal.batches(), counts.warnings, particle.fluence_unit)
         _write_others(run, results, shared, notes, counts.warnings)
     for note in notes:

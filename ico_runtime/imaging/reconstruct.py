@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from ico_common.doubts import ResultWarning, collected, doubts_among, warn
 from ico_common.errors import InputError
+from ico_common.warning import ResultWarning, collected, result_warnings, warn
 
 from ..core import checks
 from ..files.access import PathName, check_outputs, require_suffix, require_text
@@ -106,7 +106,7 @@ def reconstruct_run(
             result = result_of(findings)
             for caution in cautions(findings, result):
                 warn(ResultWarning(caution))
-            result = replace(result, cautions=doubts_among(found))
+            result = replace(result, cautions=result_warnings(found))
             notes = summary(result, start.unit)
             if workings.sorted.setup.background == "smooth":
                 notes.append(_FITTED_BACKGROUND)

@@ -4,7 +4,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ico_common.doubts import ResultWarning, warn
+from ico_common.warning import ResultWarning, warn
 
 from ..core import units
 from ..numerics.blurring import sampled_on_grids

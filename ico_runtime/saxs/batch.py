@@ -10,7 +10,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ico_common.console import one_line
-from ico_common.doubts import collected
+from ico_common.warning import collected
 
 from ..core import backends
 from ..files.outputs import MARK_COLUMN, marked

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 from tqdm import tqdm
 
-from ico_common.doubts import ResultWarning, warn
+from ico_common.warning import ResultWarning, warn
 
 from ..core import checks
 from ..fitting.parameters import Bounds, Parameters, correlations, standard_errors

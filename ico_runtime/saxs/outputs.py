@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ico_common.console import one_line
-from ico_common.doubts import collected, doubts_among
+from ico_common.warning import collected, result_warnings
 
 from ..core import units
 from ..files import plots
@@ -101,5 +101,5 @@ def write_pair_distribution(
         r, columns = solution.pair_distributions(values)
     unit = f"{intensity_unit or 'unit of I'} per {particle.unit}"
     table = {f"r ({particle.unit})": r} | {f"{name} ({unit})": column for name, column in columns.items()}
-    write_columns(path, title, table, [*condition_lines(particle), *doubts_among(found)])
+    write_columns(path, title, table, [*condition_lines(particle), *result_warnings(found)])
     plots.pair_distribution(picture, r, columns, (particle.unit, unit))

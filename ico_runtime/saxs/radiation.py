@@ -7,7 +7,7 @@ the X-rays are taken to be hard.
 import math
 from typing import NamedTuple
 
-from ico_common.doubts import InputWarning, warn
+from ico_common.warning import InputWarning, warn
 
 from ..core import units
 from ..files.curves import Curve

@@ -174,7 +174,7 @@ class _Search:
             raise _KnownMinimumError
         return self._limited(values)
 
-    def _descend(self, start: np.ndarray) -> None:
+    def _reduce_coefficient(self, start: np.ndarray) -> None:
         """Follow one start. Only one that ends in a new and promising place is refined."""
         self._starts.append(start)
         with contextlib.suppress(_KnownMinimumError):
@@ -188,7 +188,7 @@ class _Search:
         new = (probe for probe in _best_first(self._limited, probes) if _is_apart(probe, self._starts + self._ends))
         for start in itertools.islice(new, count):
             if self.best[0] >= good_enough:
-                self._descend(start)
+                self._reduce_coefficient(start)
 
 
 def _up_to_extent(largest: float, lenient: Lenient, residuals: Function, values: np.ndarray) -> np.ndarray:

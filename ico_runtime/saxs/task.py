@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ico_common.console import one_line
-from ico_common.doubts import ResultWarning, collected, doubts_among, warn
 from ico_common.errors import InputError, error_context
+from ico_common.warning import ResultWarning, collected, result_warnings, warn
 
 from ..core import units
 from ..files.curves import Curve, read_saxs
@@ -140,7 +140,7 @@ class CurveTask:
     def read(self, path: Path) -> CurveFile:
         with collected() as found:
             curve = read_saxs(path, self.unit, entry=self.entry, columns=self.columns)
-        return CurveFile(path, curve, doubts_among(found))
+        return CurveFile(path, curve, result_warnings(found))
 
     def particle_for(self, data: CurveFile) -> Particle:
         """Put the particle in its solvent, for the radiation of this curve."""
@@ -156,8 +156,8 @@ class CurveTask:
     def __call__(self, data: CurveFile, progress: bool = False) -> FittedCurve:
         with collected() as found:
             fitted = self._fitted(data, progress)
-        about_result = doubts_among(warning for warning in found if isinstance(warning, ResultWarning))
-        every = [*about_result, *fitted.cautions, *data.warnings, *doubts_among(found)]
+        about_result = result_warnings(warning for warning in found if isinstance(warning, ResultWarning))
+        every = [*about_result, *fitted.cautions, *data.warnings, *result_warnings(found)]
         return replace(fitted, warnings=tuple(dict.fromkeys(every)))
 
     def _wants_concentrations(self, curve: Curve, particle: Particle) -> bool:

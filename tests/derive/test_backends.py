@@ -11,19 +11,19 @@ from helpers import load, python
 from ico_derive.backends import BACKENDS
 from ico_derive.emit import included
 from ico_derive.emit.render import render
-from ico_derive.form import complexes
-from ico_derive.form.kernel import AddOrDefer, Choose, Guard, KernelBuilder, Record, Table, as_kernel
-from ico_derive.form.program import Entry, Program
-from ico_derive.form.routine import Builder, nested, reals
-from ico_derive.form.slopes import with_slopes
-from ico_derive.form.unrolling import unrolled
+from ico_derive.ir import complexes
+from ico_derive.ir.autodiff import with_slopes
+from ico_derive.ir.kernel import AddOrDefer, Choose, Guard, KernelBuilder, Record, Table, as_kernel
+from ico_derive.ir.program import Entry, Program
+from ico_derive.ir.routine import Builder, nested, reals
+from ico_derive.ir.unrolling import unrolled
 from ico_derive.kernels import simplex, triangle, waves
 from ico_derive.verification.compiled import compiled_library
-from ico_derive.verification.drafts import interpreted
+from ico_derive.verification.runners import interpreted
 
 X, Y, Z, W = reals("x y z w")
 CONSTANTS = [0, 1, -1, 3, 2**40, sp.Rational(-2, 7), sp.Float(0.3), sp.pi, -sp.sqrt(2), 1 - sp.sqrt(5), sp.cos(1)]
-RECORD = Record("sites", "", (Table("count", "", is_whole=True), Table("weights", "", 1)))
+RECORD = Record("sites", "", (Table("count", "", is_integer=True), Table("weights", "", 1)))
 TABLES = {"count": 3, "weights": [0.0, 0.75, -1.0]}  # unrolled, 0 and -1 make whole terms constant
 SMOOTH = [
     lambda a, b, k: a + k * b,
@@ -207,7 +207,9 @@ def test_nested_and_complex_forms_keep_a_polynomial(seed):
     routine = steps.routine("_complex", "", (X, Y), steps.let("value", polynomial) * complexes.conjugate(X))
     x, y = rng.normal(size=2) + 1j * rng.normal(size=2)
     expected = complex(sp.S(polynomial).subs({X: x, Y: y})) * x.conjugate()
-    assert complex(*precise(complexes.in_parts(routine))(x.real, x.imag, y.real, y.imag)) == pytest.approx(expected)
+    assert complex(*precise(complexes.lowered_to_real(routine))(x.real, x.imag, y.real, y.imag)) == pytest.approx(
+        expected
+    )
 
 
 @pytest.mark.parametrize("form", [triangle.from_corners, triangle.from_edges])

@@ -117,8 +117,8 @@ def test_copies_add_up_to_a_bipyramid(sides):
     solid = symbolic({"symmetry": f"D{sides}h", "vertices": [[1, 0, 0], [0, 0, 1]]})
     (qx, qy, qz), total = SOME_Q, 0
     for turn in 2 * np.pi * np.arange(sides) / sides:
-        turned = (qx * np.cos(turn) + qy * np.sin(turn), qy * np.cos(turn) - qx * np.sin(turn))
-        total += sum(number(paper, paper.cases["II.1"].explicit, (*turned, height)) for height in (qz, -qz))
+        rotated = (qx * np.cos(turn) + qy * np.sin(turn), qy * np.cos(turn) - qx * np.sin(turn))
+        total += sum(number(paper, paper.cases["II.1"].explicit, (*rotated, height)) for height in (qz, -qz))
     assert total == pytest.approx(complex(solid.form_factor().subs(dict(zip(solid.q, SOME_Q)))), abs=1e-13)
 
 

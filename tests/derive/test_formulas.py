@@ -10,7 +10,7 @@ import boxes
 from helpers import ROOT, VOLUME, cone_rule, gauss
 from ico_derive import InputError, form_factor, generate, symbolic
 from ico_derive.cli import main
-from ico_derive.formulas import effort
+from ico_derive.formulas import budget
 
 FRUSTUM = """
 name = "frustum"
@@ -148,7 +148,7 @@ def test_a_large_shape_is_refused_with_the_limit(tmp_path):
 
 
 def test_algebra_that_swells_is_stopped(frustum):
-    with effort.limited_to(100), pytest.raises(InputError, match="limit of 100 steps"):
+    with budget.limited_to(100), pytest.raises(InputError, match="limit of 100 steps"):
         frustum.form_factor()
 
 

@@ -6,7 +6,7 @@ import pytest
 import sympy as sp
 
 from helpers import VOLUME
-from ico_derive.emit.framed import framed
+from ico_derive.emit.lowering import lower
 from ico_derive.errors import DerivationError
 from ico_derive.paper import comparison, equivalence, geometry, integrals, invariants
 from ico_derive.paper.field import FIELD, FOR_THE_ICOSAHEDRON, radicals
@@ -60,7 +60,7 @@ def test_the_symbolic_tests_can_fail():
 
 
 def test_the_proof_of_the_sum_over_vertices_can_fail():
-    form = framed(built_in("icosahedron")).vertex_form
+    form = lower(built_in("icosahedron")).vertex_form
     equivalence.check_vertex_form(form)
     first, *others = form.terms
     off_by_a_digit = {powers: value * (1 + sp.Float(4e-16, 30)) for powers, value in first.numerator.items()}

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 import ico_runtime as ico
 from helpers import ROOT, gauss
 from ico_derive import InputError, generate, load_shape
-from ico_derive.emit.framed import framed
+from ico_derive.emit.lowering import lower
 from ico_derive.emit.sasview import wedge
 
 EXAMPLES = ROOT / "examples/shapes"
@@ -95,7 +95,7 @@ def test_polydispersity_and_structure_factors(plug_ins):
     [("cube", 8), ("dodecahedron", 10), ("decahedron", 20), ("t4_phage", 10), ("marks_decahedron", 20)],
 )
 def test_the_symmetry_is_found(name, repeats):
-    assert wedge(framed(load_shape(EXAMPLES / f"{name}.toml"))).repeats == repeats
+    assert wedge(lower(load_shape(EXAMPLES / f"{name}.toml"))).repeats == repeats
 
 
 def test_a_name_that_sasview_uses(tmp_path):

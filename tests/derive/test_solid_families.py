@@ -10,9 +10,9 @@ from scipy.spatial import ConvexHull
 import solids
 from ico_derive import generate, load_shape, verify
 from ico_derive.shapes.frame import Frame
-from ico_derive.verification.drafts import interpreted
 from ico_derive.verification.particle import Particle
 from ico_derive.verification.points import regions
+from ico_derive.verification.runners import interpreted
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the convex hull drops")
 _POINTS_A_REGION = 3

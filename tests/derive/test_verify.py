@@ -47,7 +47,7 @@ FAULTS = [
     (r"0\.8944271909999159", "0.8944271909999259"),
     (r"bc\*sine_a", "ca*sine_a"),
     (r"(_SERIES_LARGEST_Q =? ?)0.5", r"\g<1>0.9"),
-    (r"(_RISK_LIMIT =? ?)[\d.]+", r"\g<1>1e9"),
+    (r"(_CANCELLATION_LIMIT =? ?)[\d.]+", r"\g<1>1e9"),
     (r"(_TIGHT_SPREAD =? ?)[\d.]+", r"\g<1>1e-7"),
     (r"(_SMALLEST_GAP =? ?)[\d.]+", r"\g<1>1e-9"),
 ]

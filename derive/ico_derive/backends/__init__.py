@@ -1,4 +1,4 @@
-"""Each backend prints the intermediate form in one language, and vectorises it in its own way."""
+"""The backends, each of which prints the IR in one language and vectorises it in its own way."""
 
 from .base import Backend
 from .c import C

@@ -1,16 +1,16 @@
-"""What a backend must do."""
+"""The interface that every backend implements."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
-from ..form.kernel import Kernel, Record
-from ..form.program import Constant, CopyLoop, Entry
-from ..form.routine import Routine
+from ..ir.kernel import Kernel, Record
+from ..ir.program import Constant, CopyLoop, Entry
+from ..ir.routine import Routine
 
 
 class Backend(ABC):
-    """Each method returns source text. Templates only put those pieces in order."""
+    """A code generator for one language. Each method returns source text, which the templates put in order."""
 
     name: str
     gains_by_unrolling = True
@@ -21,11 +21,11 @@ class Backend(ABC):
 
     @abstractmethod
     def record(self, record: Record) -> str:
-        """The declaration of its type."""
+        """Print the declaration of a record's type."""
 
     @abstractmethod
     def tables(self, name: str, record: Record, values: Mapping[str, Any]) -> str:
-        """A record of this name, filled with numbers."""
+        """Print a record of this name, filled with numbers."""
 
     @abstractmethod
     def routine(self, routine: Routine) -> str: ...
@@ -35,7 +35,7 @@ class Backend(ABC):
 
     @abstractmethod
     def entry(self, entry: Entry) -> str:
-        """With its own kernel."""
+        """Print an entry point, with its kernel."""
 
     @abstractmethod
     def copy_loop(self, loop: CopyLoop) -> str: ...

@@ -1,4 +1,4 @@
-"""C99: the loops of `lanes`, with working space on the heap. It needs only the standard library."""
+"""The C99 backend. It uses the loops of `vectoriser` and scratch arrays on the heap, and needs only libc and libm."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -7,14 +7,14 @@ import numpy as np
 import sympy as sp
 from sympy.printing.precedence import PRECEDENCE
 
-from ..form import kernel as form
-from ..form.kernel import Kernel, Record, Table
-from ..form.program import Constant, CopyLoop, Entry
-from ..form.routine import Routine, needed_steps
+from ..ir import kernel as ir
+from ..ir.kernel import Kernel, Record, Table
+from ..ir.program import Constant, CopyLoop, Entry
+from ..ir.routine import Routine, needed_steps
 from .base import Backend
 from .expressions import LIBRARY_FUNCTIONS, Printer
-from .lanes import POINT, SIZE, Lanes
 from .text import INDENT, comment, folded, indented, literal, wrapped
+from .vectoriser import POINT, SIZE, Vectoriser
 
 BLOCK = "ICO_BLOCK"
 _LENGTH, _ROW_LENGTH = "ICO_LENGTH", "ICO_ROW_LENGTH"
@@ -22,7 +22,7 @@ _RENAMED = {"abs": "fabs", "minimum": "ico_minimum", "maximum": "ico_maximum", "
 
 
 def private(name: str) -> str:
-    """C reserves names that start with an underscore."""
+    """Return the C name of a private Python name, since C reserves names that start with an underscore."""
     return ("ICO" if name.isupper() else "ico") + name if name.startswith("_") else name
 
 
@@ -54,8 +54,8 @@ def _block(head: str, body: Iterable[str]) -> list[str]:
     return [f"{head} {{", *indented(body), "}"]
 
 
-def _kind(table: Table) -> str:
-    return "int" if table.is_whole else "double"
+def _c_type(table: Table) -> str:
+    return "int" if table.is_integer else "double"
 
 
 def _record_argument(kernel: Kernel) -> list[str]:
@@ -70,27 +70,27 @@ class C(Backend):
 
     def record(self, record: Record) -> str:
         fields = [
-            f"const {_kind(table)} *{table.name};" if table.dimensions else f"{_kind(table)} {table.name};"
+            f"const {_c_type(table)} *{table.name};" if table.dimensions else f"{_c_type(table)} {table.name};"
             for table in record.tables
         ]
         lines = [f"{field}  // {table.summary}" for field, table in zip(fields, record.tables)]
         return "\n".join([comment(record.summary, "//"), *_block(f"struct ico_{record.name}", lines)]) + ";"
 
-    def array(self, name: str, values: Any, is_whole: bool = False) -> str:
+    def array(self, name: str, values: Any, is_integer: bool = False) -> str:
         numbers = ", ".join(map(literal, np.array(values, object).ravel().tolist()))
-        kind = "int" if is_whole else "double"
+        kind = "int" if is_integer else "double"
         return "\n".join([f"static const {kind} {name}[] = {{", *wrapped(numbers, len(INDENT)), "};"])
 
     def tables(self, name: str, record: Record, values: Mapping[str, Any]) -> str:
         arrays, fields = [], []
         for table in record.tables:
             value, array_name = values[table.name], f"{private(name).lower()}_{table.name}"
-            arrays += [self.array(array_name, value, table.is_whole)] if table.dimensions else []
+            arrays += [self.array(array_name, value, table.is_integer)] if table.dimensions else []
             fields.append(f".{table.name} = {array_name if table.dimensions else literal(value)},")
         return "\n".join([*arrays, *_block(f"static const struct ico_{record.name} {private(name)} =", fields)]) + ";"
 
     def routine(self, routine: Routine) -> str:
-        """One result is returned. Several go through an array."""
+        """Print a function that returns one result, or writes several to an array."""
         code, declared, body = _Printer(), set(routine.arguments), []
         for symbol, value in needed_steps(routine.steps, routine.results):
             body.append(f"{'' if symbol in declared else 'double '}{symbol} = {code(value)};")
@@ -104,27 +104,27 @@ class C(Backend):
         return _function(f"ICO_INLINE {kind} {private(routine.name)}({', '.join(arguments)})", routine.summary, body)
 
     def kernel(self, kernel: Kernel) -> str:
-        lanes = _Lanes(kernel)
-        body = lanes.lines(kernel.body)
+        writer = _KernelWriter(kernel)
+        body = writer.lines(kernel.body)
         inputs = (f"const double *restrict {symbol}" for symbol in kernel.inputs)
         outputs = (f"double *restrict {symbol}" for symbol in kernel.outputs)
         arguments = ", ".join([f"int {SIZE}", *inputs, *outputs, *_record_argument(kernel)])
-        return _function(f"static void {private(kernel.name)}({arguments})", kernel.summary, lanes.with_space(body))
+        return _function(f"static void {private(kernel.name)}({arguments})", kernel.summary, writer.with_space(body))
 
     def entry(self, entry: Entry) -> str:
-        """Output k of point i goes to columns[k][stride*i], unless that column is NULL."""
-        kernel, lanes = entry.kernel, _Lanes(entry.kernel)
+        """Print an entry point. Output k of point i goes to columns[k][stride*i], unless that column is NULL."""
+        kernel, writer = entry.kernel, _KernelWriter(entry.kernel)
         depth, width = len(kernel.inputs), len(kernel.outputs)
         rows = [*(f"space->points[{axis}]" for axis in range(depth)), *(f"space->results[{k}]" for k in range(width))]
         reading = [f"space->points[{axis}][{POINT}] = q[{depth}*(start + {POINT}) + {axis}];" for axis in range(depth)]
-        writing = lanes.loop(
+        writing = writer.loop(
             POINT, "0", f"(columns[k] ? {SIZE} : 0)", ["columns[k][stride*(start + i)] = space->results[k][i];"]
         )
         block = [
             f"const int {SIZE} = count - start < {BLOCK} ? (int)(count - start) : {BLOCK};",
-            *lanes.loop(POINT, "0", SIZE, reading),
+            *writer.loop(POINT, "0", SIZE, reading),
             f"{private(kernel.name)}({', '.join([SIZE, *rows, *([kernel.record.name] if kernel.record else [])])});",
-            *lanes.loop("k", "0", str(width), writing),
+            *writer.loop("k", "0", str(width), writing),
         ]
         without_space = f"for (int k = 0; k < {width}; k++) ico_set(ico_column(columns[k], stride*i), 1, NAN);"
         body = [
@@ -141,17 +141,17 @@ class C(Backend):
         return f"{self.kernel(kernel)}\n\n{_function(head, summary, body)}"
 
     def copy_loop(self, loop: CopyLoop) -> str:
-        """It serves one copy. If it has rows of its own, it adds to the results."""
+        """Print the loop over the points for one copy. If it has a row for each pair, it adds to the results."""
         code, width = _Printer(), len(loop.routine.results)
         target = "+=" if loop.own else "="
         for_each_point = [
-            *(f"double {symbol} = q[{len(loop.point)}*i + {place}];" for place, symbol in loop.in_use(loop.point)),
-            *(f"double {symbol} = own[{len(loop.own)}*i + {place}];" for place, symbol in loop.in_use(loop.own)),
+            *(f"double {symbol} = q[{len(loop.point)}*i + {index}];" for index, symbol in loop.in_use(loop.point)),
+            *(f"double {symbol} = own[{len(loop.own)}*i + {index}];" for index, symbol in loop.in_use(loop.own)),
             *(f"double {symbol} = {code(value)};" for symbol, value in loop.routine.steps),
             *(f"results[{width}*i + {k}] {target} {code(result)};" for k, result in enumerate(loop.routine.results)),
         ]
         body = [
-            *(f"const double {symbol} = copy[{place}];" for place, symbol in loop.in_use(loop.copy)),
+            *(f"const double {symbol} = copy[{index}];" for index, symbol in loop.in_use(loop.copy)),
             *_block(f"for (int i = 0; i < {SIZE}; i++)", for_each_point),
         ]
         rows = [f"const double *restrict {name}" for name in ["q", "copy", *["own"] * bool(loop.own)]]
@@ -159,9 +159,9 @@ class C(Backend):
         return _function(f"static void {private(loop.name)}({arguments})", loop.routine.summary, body)
 
 
-class _Lanes(Lanes):
+class _KernelWriter(Vectoriser):
     def with_space(self, body: list[str]) -> list[str]:
-        """Add what makes and frees a kernel's arrays. In one struct, a compiler knows that none of them overlap."""
+        """Add the allocation and release of a kernel's arrays. In one struct, a compiler knows that none overlap."""
         kinds = dict.fromkeys(self.arrays, "double") | dict.fromkeys(["failed", "chosen"] * self.has_choice, "int")
         rows = sorted(rows.name for rows in self.declared_rows)
         if not kinds and not rows:
@@ -184,8 +184,8 @@ class _Lanes(Lanes):
     def line(self, text: str) -> str:
         return f"{text};"
 
-    def define(self, name: str, value: str, *, is_whole: bool = False) -> str:
-        return f"{'int' if is_whole else 'double'} {name} = {value};"
+    def define(self, name: str, value: str, *, is_integer: bool = False) -> str:
+        return f"{'int' if is_integer else 'double'} {name} = {value};"
 
     def loop(self, index: str, start: str, stop: str, body: Iterable[str], step: int | str = 1) -> list[str]:
         return _block(f"for (int {index} = {start}; {index} < {stop}; {index} += {step})", body)
@@ -194,7 +194,7 @@ class _Lanes(Lanes):
         lines = _block(f"if ({test})", body)
         return [*lines[:-1], *_block("} else", otherwise)] if otherwise else lines
 
-    def apply(self, statement: form.Apply) -> list[str]:
+    def apply(self, statement: ir.Apply) -> list[str]:
         name, arguments = private(statement.routine.name), ", ".join(map(self.code, statement.arguments))
         if len(statement.targets) == 1:
             return [self.assign(statement.targets[0], f"{name}({arguments})")]
@@ -202,17 +202,17 @@ class _Lanes(Lanes):
         copies = [self.assign(target, f"{results}[{number}]") for number, target in enumerate(statement.targets)]
         return [f"double {results}[{len(copies)}];", f"{name}({arguments}, {results});", *copies]
 
-    def table_entry(self, read: form.Read) -> str:
+    def table_entry(self, read: ir.Read) -> str:
         assert self.kernel.record is not None
         name = f"{self.kernel.record.name}->{read.table.name}"
         if len(read.indices) == 2:
             return f"{name}[{self.code(read.table.columns * read.indices[0] + read.indices[1])}]"
         return name + "".join(f"[{self.code(index)}]" for index in read.indices)
 
-    def row_entry(self, rows: form.Rows, index: str) -> str:
+    def row_entry(self, rows: ir.Rows, index: str) -> str:
         return f"{rows.name}[{index}][{POINT}]"
 
-    def make_rows(self, rows: form.Rows) -> list[str]:
+    def make_rows(self, rows: ir.Rows) -> list[str]:
         return [
             f"{rows.name} = malloc((size_t)({self.code(rows.count)})*sizeof *{rows.name});",
             f"if (!{rows.name}) goto no_space;",

@@ -1,4 +1,4 @@
-"""Prints SymPy expressions with their grouping kept. A backend changes only the spelling."""
+"""A printer of SymPy expressions that keeps their grouping. A backend changes only the spelling."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +14,7 @@ LIBRARY_FUNCTIONS |= {"exp", "log", "sin", "cos", "tan", "asin", "acos", "atan"}
 
 
 class Printer(StrPrinter):
-    """As Python on NumPy's arrays. `spellings` replaces some symbols, as by an element of an array."""
+    """A printer for Python on NumPy arrays. `spellings` replaces some symbols, for example by an array element."""
 
     def __init__(self, spellings: Mapping[sp.Symbol, str] | None = None) -> None:
         super().__init__()
@@ -41,7 +41,7 @@ class Printer(StrPrinter):
         return self.spellings.get(expr, expr.name)
 
     def _as_ordered_terms(self, expr: sp.Add, order: str | None = None) -> list[sp.Expr]:
-        """b - a rounds as -a + b does, and spares NumPy one pass."""
+        """Put a negated symbol second, since b - a rounds as -a + b does, and saves NumPy one pass."""
         first, second, *others = super()._as_ordered_terms(expr, order)
         needs_negation = (-first).is_Symbol and not (-second).is_Symbol
         return [second, first, *others] if needs_negation else [first, second, *others]
@@ -54,15 +54,15 @@ class Printer(StrPrinter):
         if constant.is_negative:
             positive = -constant * rest if constant == -1 else sp.Mul(-constant, rest, evaluate=False)
             return "-" + self.parenthesize(positive, PRECEDENCE["Add"])
-        above, below = [] if constant == 1 else [self._print(constant)], []
+        numerator, denominator = [] if constant == 1 else [self._print(constant)], []
         for factor in rest.as_ordered_factors():
             base, power = factor.as_base_exp()
             if power.is_negative:
-                below.append(self.parenthesize(base**-power, PRECEDENCE["Mul"]))
+                denominator.append(self.parenthesize(base**-power, PRECEDENCE["Mul"]))
             else:
-                above.append(self.parenthesize(factor, PRECEDENCE["Mul"]))
-        divisor = "*".join(below) if len(below) == 1 else f"({'*'.join(below)})"
-        return "*".join(above or ["1"]) + (f"/{divisor}" if below else "")
+                numerator.append(self.parenthesize(factor, PRECEDENCE["Mul"]))
+        divisor = "*".join(denominator) if len(denominator) == 1 else f"({'*'.join(denominator)})"
+        return "*".join(numerator or ["1"]) + (f"/{divisor}" if denominator else "")
 
     def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:
         if expr.exp.is_negative:

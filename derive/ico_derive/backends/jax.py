@@ -1,11 +1,11 @@
-"""JAX: a value is an array over the points, and a loop is one of JAX's, which carries what its body changes."""
+"""The JAX backend. A value is an array over the points, and a loop carries the values that its body changes."""
 
 from collections.abc import Iterable, Iterator
 
-from ..form import kernel as form
-from ..form.kernel import Kernel
-from ..form.program import Entry
-from ..form.routine import Routine
+from ..ir import kernel as ir
+from ..ir.kernel import Kernel
+from ..ir.program import Entry
+from ..ir.routine import Routine
 from .expressions import LIBRARY_FUNCTIONS, Printer
 from .python import Python, bound, function, listed, printed_routine, record_argument, table_entry
 from .text import indented
@@ -29,7 +29,7 @@ class Jax(Python):
     chunk = 8192  # points; what passes between XLA's loops then stays in the cache
 
     def routine(self, routine: Routine) -> str:
-        """A routine with folds in it has its derivative spelt out, since JAX would take a side at each fold."""
+        """Print a routine. A piecewise one gets an explicit derivative, since JAX would pick one side at each kink."""
         text = super().routine(routine)
         if routine.derivative is None:
             return text
@@ -52,13 +52,13 @@ class Jax(Python):
         return f"{self.kernel(kernel)}\n\n\n{function(entry.name, arguments, 'jax.Array', summary, body)}"
 
 
-def _carried(loop: form.Loop) -> list[str]:
-    """The sums and the working space that outlive one step."""
-    inner = list(form.walk(loop.body))
-    local_sums = {statement.target for statement in inner if isinstance(statement, form.Zero)}
-    adding = (statement for statement in inner if isinstance(statement, form.Add | form.AddOrDefer | form.Included))
-    sums = [target.name for statement in adding for target in form.assigned(statement) if target not in local_sums]
-    rows = [statement.rows.name for statement in inner if isinstance(statement, form.Store)]
+def _carried(loop: ir.Loop) -> list[str]:
+    """List the sums and scratch arrays that outlive one iteration."""
+    inner = list(ir.walk(loop.body))
+    local_sums = {statement.target for statement in inner if isinstance(statement, ir.Zero)}
+    adding = (statement for statement in inner if isinstance(statement, ir.Add | ir.AddOrDefer | ir.Included))
+    sums = [target.name for statement in adding for target in ir.assigned(statement) if target not in local_sums]
+    rows = [statement.rows.name for statement in inner if isinstance(statement, ir.Store)]
     return list(dict.fromkeys([*sums, *rows]))
 
 
@@ -66,56 +66,56 @@ class _Body:
     def __init__(self, kernel: Kernel) -> None:
         self.kernel, self.code = kernel, _JaxPrinter()
         self.like = kernel.inputs[0]  # has the shape and the type of every value
-        self.declared: set[form.Rows] = set()
+        self.declared: set[ir.Rows] = set()
 
-    def lines(self, body: Iterable[form.Statement]) -> Iterator[str]:
+    def lines(self, body: Iterable[ir.Statement]) -> Iterator[str]:
         code = self.code
         for statement in body:
             yield from self._declarations(statement)
             match statement:
-                case form.Let(target, value):
+                case ir.Let(target, value):
                     yield f"{target} = {code(value)}"
-                case form.Apply(targets, routine, arguments):
+                case ir.Apply(targets, routine, arguments):
                     yield f"{listed(targets)} = {routine.name}({listed(map(code, arguments))})"
-                case form.Read(target):
+                case ir.Read(target):
                     yield f"{target} = {table_entry(self.kernel.record, statement, code)}"
-                case form.Load(target, rows, index):
+                case ir.Load(target, rows, index):
                     yield f"{target} = {rows.name}[{code(index)}]"
-                case form.Store(rows, index, value):
+                case ir.Store(rows, index, value):
                     yield f"{rows.name} = {rows.name}.at[{code(index)}].set({code(value)})"
-                case form.Zero(target):
+                case ir.Zero(target):
                     yield f"{target} = jnp.zeros_like({self.like})"
-                case form.Add(target, value):
+                case ir.Add(target, value):
                     yield f"{target} += {code(value)}"
-                case form.Loop():
+                case ir.Loop():
                     yield from self._loop(statement)
-                case form.Choose():
+                case ir.Choose():
                     yield from self._choose(statement)
-                case form.AddOrDefer(guard, values, fallback, inputs, targets):
+                case ir.AddOrDefer(guard, values, fallback, inputs, targets):
                     yield f"is_safe = {code(guard.condition)}"
                     yield f"terms = _where(~is_safe, {bound(fallback)}, [{listed(inputs)}], [{listed(values)}])"
                     yield from (f"{target} += terms[{number}]" for number, target in enumerate(targets))
-                case form.Included(name, arguments, targets):
+                case ir.Included(name, arguments, targets):
                     assert self.kernel.record is not None
                     given = [*(item.name for item in arguments), *targets, self.kernel.record.name]
                     yield f"{listed(targets)} = {name}({listed(given)})"
 
-    def _declarations(self, statement: form.Statement) -> Iterator[str]:
-        """Working space is made before the outermost statement that stores into it."""
-        for inner in form.walk([statement]):
-            if isinstance(inner, form.Store) and inner.rows not in self.declared:
+    def _declarations(self, statement: ir.Statement) -> Iterator[str]:
+        """Allocate each scratch array before the outermost statement that stores into it."""
+        for inner in ir.walk([statement]):
+            if isinstance(inner, ir.Store) and inner.rows not in self.declared:
                 self.declared.add(inner.rows)
                 yield f"{inner.rows.name} = _rows({self.code(inner.rows.count)}, {self.like})"
 
-    def _loop(self, loop: form.Loop) -> Iterator[str]:
-        carried, name = listed(_carried(loop)), f"step_{len(list(form.walk(loop.body)))}_{loop.index}"
+    def _loop(self, loop: ir.Loop) -> Iterator[str]:
+        carried, name = listed(_carried(loop)), f"step_{len(list(ir.walk(loop.body)))}_{loop.index}"
         yield f"def {name}({loop.index}: _Values, carried: list[_Values]) -> list[_Values]:"
         yield from indented([f"[{carried}] = carried", *self.lines(loop.body), f"return [{carried}]"])
         limits = listed([self.code(loop.start), self.code(loop.stop), loop.step])
         yield f"[{carried}] = _loop({name}, {limits}, [{carried}])"
 
-    def _choose(self, choice: form.Choose) -> Iterator[str]:
-        """A form without loops is cheaper to compute everywhere than to gather its points for."""
+    def _choose(self, choice: ir.Choose) -> Iterator[str]:
+        """Print a branch. A kernel without loops is computed everywhere, which is cheaper than gathering its points."""
         targets = listed(choice.targets)
         yield f"holds = {self.code(choice.condition)}"
         so_far = targets if None in choice.forms else listed(["0.0"] * len(choice.targets))

@@ -1,17 +1,17 @@
-"""Numba: the loops of `lanes`, in Python that Numba compiles."""
+"""The Numba backend. It prints the loops of `vectoriser` as Python that Numba compiles."""
 
 from collections.abc import Iterable, Sequence
 
 import sympy as sp
 
-from ..form import kernel as form
-from ..form.kernel import Kernel, Record
-from ..form.program import CopyLoop, Entry
-from ..form.routine import Routine
+from ..ir import kernel as ir
+from ..ir.kernel import Kernel, Record
+from ..ir.program import CopyLoop, Entry
+from ..ir.routine import Routine
 from .expressions import Printer
-from .lanes import POINT, SIZE, Lanes
 from .python import Python, function, record_argument, table_entry, type_name
 from .text import indented
+from .vectoriser import POINT, SIZE, Vectoriser
 
 
 class _ScalarPrinter(Printer):
@@ -44,47 +44,47 @@ class Numba(Python):
         return "@_compiled\n" * compiled + super().array_routine(routine)
 
     def kernel(self, kernel: Kernel) -> str:
-        lanes = _Lanes(kernel)
-        body = lanes.lines(kernel.body)
+        writer = _KernelWriter(kernel)
+        body = writer.lines(kernel.body)
         arrays = (f"{symbol}: np.ndarray" for symbol in (*kernel.inputs, *kernel.outputs))
         arguments = [f"{SIZE}: int", *arrays, *record_argument(kernel)]
-        return "@_called\n" + function(kernel.name, arguments, "None", kernel.summary, lanes.made_arrays() + body)
+        return "@_called\n" + function(kernel.name, arguments, "None", kernel.summary, writer.allocations() + body)
 
     def entry(self, entry: Entry) -> str:
-        """The kernel's body stands here, since Numba would compile all of it again for one more level of calls."""
-        kernel, lanes = entry.kernel, _Lanes(entry.kernel)
+        """Print an entry point with the kernel's body inlined, since Numba would compile it again for one more call."""
+        kernel, writer = entry.kernel, _KernelWriter(entry.kernel)
         depth, width = len(kernel.inputs), len(kernel.outputs)
         reading = [f"{symbol}[{POINT}] = points[{depth}*{POINT} + {k}]" for k, symbol in enumerate(kernel.inputs)]
         writing = [f"results[{width}*{POINT} + {k}] = {symbol}[{POINT}]" for k, symbol in enumerate(kernel.outputs)]
         block = [
             f"{SIZE} = min({entry.block}, len(q) - offset)",
             f"points, results = all_points[{depth}*offset:], all_results[{width}*offset:]",
-            *lanes.lines(kernel.body, first=reading),
-            *lanes.loop(POINT, "0", SIZE, writing),
+            *writer.lines(kernel.body, first=reading),
+            *writer.loop(POINT, "0", SIZE, writing),
         ]
-        lanes.arrays |= dict.fromkeys(map(str, [*kernel.inputs, *kernel.outputs]), 1)
+        writer.arrays |= dict.fromkeys(map(str, [*kernel.inputs, *kernel.outputs]), 1)
         body = [
             "all_points, all_results = q.ravel(), out.ravel()",
             f"{SIZE} = min({entry.block}, len(q))",
-            *lanes.made_arrays(),
-            *lanes.loop("offset", "0", "len(q)", block, entry.block),
+            *writer.allocations(),
+            *writer.loop("offset", "0", "len(q)", block, entry.block),
         ]
         arguments = ["q: np.ndarray", "out: np.ndarray", *record_argument(kernel)]
         summary = f"{kernel.summary} Fills the columns {', '.join(map(str, kernel.outputs))}."
         return "@_compiled\n" + function(entry.name, arguments, "None", summary, body)
 
     def copy_loop(self, loop: CopyLoop) -> str:
-        """The rows are indexed by hand, since a loop vectorises only if the compiler knows their widths."""
+        """Print the loop over copies. It indexes rows by hand, since it vectorises only if their widths are known."""
         code, width, depth = self.printer(), len(loop.routine.results), len(loop.own)
         target = "+=" if loop.own else "="
         for_each_point = [
-            *(f"{symbol} = points[{len(loop.point)}*i + {place}]" for place, symbol in loop.in_use(loop.point)),
-            *(f"{symbol} = of_copy[{depth}*i + {place}]" for place, symbol in loop.in_use(loop.own)),
+            *(f"{symbol} = points[{len(loop.point)}*i + {index}]" for index, symbol in loop.in_use(loop.point)),
+            *(f"{symbol} = of_copy[{depth}*i + {index}]" for index, symbol in loop.in_use(loop.own)),
             *(f"{symbol} = {code(value)}" for symbol, value in loop.routine.steps),
             *(f"results[{width}*i + {k}] {target} {code(result)}" for k, result in enumerate(loop.routine.results)),
         ]
         for_each_copy = [
-            *(f"{symbol} = copies[copy, {place}]" for place, symbol in loop.in_use(loop.copy)),
+            *(f"{symbol} = copies[copy, {index}]" for index, symbol in loop.in_use(loop.copy)),
             *[f"of_copy = own.ravel()[{depth}*len(q)*copy:]"] * bool(loop.own),
             "results = out.ravel()" + f"[{width}*len(q)*copy:]" * (not loop.own),
             "for i in range(len(q)):",
@@ -101,13 +101,13 @@ class Numba(Python):
 
 
 def _views(names: Sequence[object], size: str, space: str = "work") -> list[str]:
-    """One allocation, with a row for each name."""
+    """Allocate one array, and name each of its rows."""
     rows = [f"{name} = {space}[{number}]" for number, name in enumerate(names)]
     return [f"{space} = _rows({len(names)}, {size})", *rows] if names else []
 
 
-class _Lanes(Lanes):
-    def made_arrays(self) -> list[str]:
+class _KernelWriter(Vectoriser):
+    def allocations(self) -> list[str]:
         lines = []
         for room in sorted(set(self.arrays.values())):
             names = [name for name in self.arrays if self.arrays[name] == room]
@@ -120,7 +120,7 @@ class _Lanes(Lanes):
     def line(self, text: str) -> str:
         return text
 
-    def define(self, name: str, value: str, *, is_whole: bool = False) -> str:
+    def define(self, name: str, value: str, *, is_integer: bool = False) -> str:
         return f"{name} = {value}"
 
     def loop(self, index: str, start: str, stop: str, body: Iterable[str], step: int | str = 1) -> list[str]:
@@ -131,18 +131,18 @@ class _Lanes(Lanes):
         return [f"if {test}:", *indented(body), *(["else:", *indented(otherwise)] if otherwise else [])]
 
     def unsigned(self, index: str) -> str:
-        """Or Numba would allow for counting from the end, and could not vectorise."""
+        """Cast an index, or Numba would allow for counting from the end, and could not vectorise."""
         return f"np.uint64({index})"
 
-    def apply(self, statement: form.Apply) -> list[str]:
+    def apply(self, statement: ir.Apply) -> list[str]:
         targets, arguments = (", ".join(map(self.code, items)) for items in (statement.targets, statement.arguments))
         return [f"{targets} = {statement.routine.name}({arguments})"]
 
-    def table_entry(self, read: form.Read) -> str:
+    def table_entry(self, read: ir.Read) -> str:
         return table_entry(self.kernel.record, read, self.code)
 
-    def row_entry(self, rows: form.Rows, index: str) -> str:
+    def row_entry(self, rows: ir.Rows, index: str) -> str:
         return f"{rows.name}[{index}, {POINT}]"
 
-    def make_rows(self, rows: form.Rows) -> list[str]:
+    def make_rows(self, rows: ir.Rows) -> list[str]:
         return [f"{rows.name} = _rows({self.code(rows.count)}, {SIZE})"]

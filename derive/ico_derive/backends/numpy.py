@@ -1,12 +1,12 @@
-"""NumPy: a value is an array over the points, and a loop without order takes several steps at once along a new axis."""
+"""The NumPy backend. A value is an array over the points, and an unordered loop runs along a new axis."""
 
 from collections.abc import Iterable, Iterator
 
 import sympy as sp
 
-from ..form import kernel as form
-from ..form.kernel import Kernel
-from ..form.program import Entry
+from ..ir import kernel as ir
+from ..ir.kernel import Kernel
+from ..ir.program import Entry
 from .expressions import Printer
 from .python import Python, bound, function, listed, record_argument, table_entry
 from .text import indented
@@ -15,7 +15,7 @@ _SHORTEST_HORNER = 4  # terms
 
 
 def _coefficients(value: sp.Expr) -> tuple[sp.Expr | None, list[sp.Expr]]:
-    """The variable and the numbers of a polynomial in Horner's form, lowest power first."""
+    """Return the variable and the numbers of a polynomial in Horner's form, lowest power first."""
     varying = [term for term in sp.Add.make_args(value) if not term.is_number]
     if not varying:
         return None, [value]
@@ -30,7 +30,7 @@ def _coefficients(value: sp.Expr) -> tuple[sp.Expr | None, list[sp.Expr]]:
 
 class _InPlacePrinter(Printer):
     def _print_Add(self, expr: sp.Add, order: str | None = None) -> str:
-        """Written out, each step of Horner's rule would make two new arrays."""
+        """Print a long polynomial as a call of `_horner`, since each written-out step would make two new arrays."""
         variable, numbers = _coefficients(expr)
         if len(numbers) < _SHORTEST_HORNER:
             return str(super()._print_Add(expr, order))
@@ -66,67 +66,70 @@ class _Body:
     def __init__(self, kernel: Kernel) -> None:
         self.kernel, self.code = kernel, Printer()
         self.size = f"len({kernel.inputs[0]})"
-        self.varying, self.stacks_inputs = form.varying(kernel), False
-        self.declared: set[form.Rows] = set()
+        self.varying, self.stacks_inputs = ir.varying(kernel), False
+        self.declared: set[ir.Rows] = set()
 
-    def lines(self, body: Iterable[form.Statement], *, at_once: sp.Symbol | None = None) -> Iterator[str]:
-        """`at_once` is the index of the loop around them, if that index may be an array."""
+    def lines(self, body: Iterable[ir.Statement], *, array_index: sp.Symbol | None = None) -> Iterator[str]:
+        """Print a body of statements. `array_index` is the index of the loop around them, if that may be an array."""
         code = self.code
         for statement in body:
             yield from self._declarations(statement)
             match statement:
-                case form.Let(target, value) if at_once and (factors := self._factors(value)):
+                case ir.Let(target, value) if array_index and (factors := self._factors(value)):
                     self.stacks_inputs = True
                     yield f"{target} = _dot([{listed(factors)}], inputs)"
-                case form.Let(target, value):
+                case ir.Let(target, value):
                     yield f"{target} = {code(value)}"
-                case form.Apply(targets, routine, arguments):
+                case ir.Apply(targets, routine, arguments):
                     yield f"{listed(targets)} = {routine.name}({listed(map(code, arguments))})"
-                case form.Read(target, table):
+                case ir.Read(target, table):
                     entry = table_entry(self.kernel.record, statement, code)
-                    yield f"{target} = " + (f"_column({entry})" if at_once and not table.is_whole else entry)
-                case form.Load(target, rows, index):
+                    yield f"{target} = " + (f"_column({entry})" if array_index and not table.is_integer else entry)
+                case ir.Load(target, rows, index):
                     yield f"{target} = {rows.name}[{code(index)}]"
-                case form.Store(rows, index, value):
+                case ir.Store(rows, index, value):
                     yield f"{rows.name}[{code(index)}] = {code(value)}"
-                case form.Zero(target):
+                case ir.Zero(target):
                     yield f"{target} = np.zeros({self.size})"
-                case form.Add(target, value):
-                    yield f"{target} += " + (f"_summed({code(value)}, {at_once})" if at_once else code(value))
-                case form.Loop():
+                case ir.Add(target, value):
+                    yield f"{target} += " + (f"_summed({code(value)}, {array_index})" if array_index else code(value))
+                case ir.Loop():
                     yield from self._loop(statement)
-                case form.Choose(condition, forms, inputs, targets):
+                case ir.Choose(condition, forms, inputs, targets):
                     kept = f", [{listed(targets)}]" if None in forms else ""
                     call = f"_choose({code(condition)}, {listed(map(bound, forms))}, [{listed(inputs)}]{kept})"
                     yield f"[{listed(targets)}] = {call}"
-                case form.AddOrDefer(guard, values, _, inputs):
+                case ir.AddOrDefer(guard, values, _, inputs):
                     yield f"waiting.add({code(guard.condition)}, [{listed(values)}], [{listed(inputs)}])"
-                case form.Included(name, arguments, targets):
+                case ir.Included(name, arguments, targets):
                     assert self.kernel.record is not None
                     yield f"{name}({listed([*(item.name for item in arguments), *targets, self.kernel.record.name])})"
 
     def _factors(self, value: sp.Expr) -> list[sp.Expr]:
-        """For a product of the inputs with a vector from a table, which BLAS does in one pass."""
+        """Return the vector from a table whose dot product with the inputs this is, if any.
+
+        BLAS does that in one pass.
+        """
         factors = [value.coeff(symbol) for symbol in self.kernel.inputs]
         is_from_table = all(factor.is_Symbol and factor not in self.varying for factor in factors)
         is_product = value == sum(factor * symbol for factor, symbol in zip(factors, self.kernel.inputs))
         return factors if is_from_table and is_product else []
 
-    def _declarations(self, statement: form.Statement) -> Iterator[str]:
-        """Working space is made before the outermost statement that stores into it."""
-        for inner in form.walk([statement]):
-            if isinstance(inner, form.Store) and inner.rows not in self.declared:
+    def _declarations(self, statement: ir.Statement) -> Iterator[str]:
+        """Allocate each scratch array before the outermost statement that stores into it."""
+        for inner in ir.walk([statement]):
+            if isinstance(inner, ir.Store) and inner.rows not in self.declared:
                 self.declared.add(inner.rows)
                 yield f"{inner.rows.name} = np.empty(({self.code(inner.rows.count)}, {self.size}))"
 
-    def _loop(self, loop: form.Loop) -> Iterator[str]:
+    def _loop(self, loop: ir.Loop) -> Iterator[str]:
         limits = f"{self.code(loop.start)}, {self.code(loop.stop)}" + f", {loop.step}" * (loop.step != 1)
         last = loop.body[-1]
-        if isinstance(last, form.AddOrDefer):
-            yield f"waiting = _Waiting({bound(last.fallback)}, [{listed(last.targets)}])"
+        if isinstance(last, ir.AddOrDefer):
+            yield f"waiting = _Deferred({bound(last.fallback)}, [{listed(last.targets)}])"
         yield f"for {loop.index} in " + (
             f"range({limits}):" if loop.is_ordered else f"_strides(range({limits}), {self.size}):"
         )
-        yield from indented(self.lines(loop.body, at_once=None if loop.is_ordered else loop.index))
-        if isinstance(last, form.AddOrDefer):
+        yield from indented(self.lines(loop.body, array_index=None if loop.is_ordered else loop.index))
+        if isinstance(last, ir.AddOrDefer):
             yield "waiting.finish()"

@@ -1,4 +1,4 @@
-"""What the NumPy, Numba and JAX backends have in common."""
+"""Code that the NumPy, Numba and JAX backends share."""
 
 import itertools
 import re
@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any
 
-from ..form.kernel import Kernel, Read, Record, Table
-from ..form.program import Constant, CopyLoop
-from ..form.routine import Routine, needed_steps
-from ..memory import remembered
+from ..disk_cache import disk_cached
+from ..ir.kernel import Kernel, Read, Record, Table
+from ..ir.program import Constant, CopyLoop
+from ..ir.routine import Routine, needed_steps
 from .base import Backend
 from .expressions import Printer
 from .text import INDENT, WIDTH, folded, indented, literal, table, wrapped, wrapped_code
@@ -23,7 +23,7 @@ def _unbracketed(value: str) -> str:
 
 
 def statement_lines(line: str) -> list[str]:
-    """Brackets let a long statement run over several lines."""
+    """Break a long statement over several lines, within brackets."""
     if len(line) <= WIDTH:
         return [line]
     parts = _ASSIGNMENT.fullmatch(line)
@@ -51,7 +51,7 @@ def listed(items: Iterable[object]) -> str:
 
 
 def bound(kernel: Kernel | None) -> str:
-    """The kernel as a function of its inputs alone."""
+    """Print a kernel as a function of its inputs alone."""
     if kernel is None:
         return "None"
     return f"lambda *some: {kernel.name}({kernel.record.name}, *some)" if kernel.record else kernel.name
@@ -74,7 +74,7 @@ def table_entry(record: Record | None, read: Read, code: Printer) -> str:
 def _filled(declared: Table, value: Any) -> str:
     if not declared.dimensions:
         return literal(value)
-    return f"np.array({table(value)}, {'np.int64' if declared.is_whole else 'float'})".replace("\n", "\n" + INDENT)
+    return f"np.array({table(value)}, {'np.int64' if declared.is_integer else 'float'})".replace("\n", "\n" + INDENT)
 
 
 class Python(Backend):
@@ -93,7 +93,7 @@ class Python(Backend):
     def record(self, record: Record) -> str:
         lines = [f'"""{record.summary}"""\n']
         for item in record.tables:
-            kind = "np.ndarray" if item.dimensions else "int" if item.is_whole else "float"
+            kind = "np.ndarray" if item.dimensions else "int" if item.is_integer else "float"
             lines.append(f"{item.name}: {kind}  # {item.summary}")
         return "\n".join([f"class {type_name(record)}(NamedTuple):", *indented(lines)])
 
@@ -105,19 +105,19 @@ class Python(Backend):
         return printed_routine(routine, self.printer)
 
     def array_routine(self, routine: Routine, compiled: bool = True) -> str:
-        """For a caller to use on whole arrays."""
+        """Print a routine that a caller will use on whole arrays."""
         return printed_routine(routine, Printer)
 
     def copy_loop(self, loop: CopyLoop) -> str:
-        """Each value is an array with an axis for the copies and one for the points, which broadcasting fills."""
+        """Print the loop over copies by broadcasting. Each value has an axis for the copies and one for the points."""
         code, library = self.printer(), self.array_library
         in_full = f"{library}.broadcast_to(result, shape)"
         column = f"{in_full}.sum(axis=0)" if loop.own else f"{in_full}.ravel()"
         body = [
             "shape = len(copies), len(q)",
-            *(f"{symbol} = q[:, {place}]" for place, symbol in loop.in_use(loop.point)),
-            *(f"{symbol} = copies[:, {place}, None]" for place, symbol in loop.in_use(loop.copy)),
-            *(f"{symbol} = own[:, {place}].reshape(shape)" for place, symbol in loop.in_use(loop.own)),
+            *(f"{symbol} = q[:, {index}]" for index, symbol in loop.in_use(loop.point)),
+            *(f"{symbol} = copies[:, {index}, None]" for index, symbol in loop.in_use(loop.copy)),
+            *(f"{symbol} = own[:, {index}].reshape(shape)" for index, symbol in loop.in_use(loop.own)),
             *(f"{symbol} = {code(value)}" for symbol, value in loop.routine.steps),
             f"results = [{listed(map(code, loop.routine.results))}]",
             f"return {library}.stack([{column} for result in results], axis=1)",
@@ -129,8 +129,8 @@ class Python(Backend):
         return function(loop.name, arguments, self.array_type, loop.routine.summary, body)
 
 
-@lru_cache(maxsize=256)  # a module and its twin print some routines alike
-@remembered
+@lru_cache(maxsize=256)  # a module and its Numba version print some routines alike
+@disk_cached
 def printed_routine(routine: Routine, printer: type[Printer]) -> str:
     code = printer()
     body = [f"{symbol} = {code(value)}" for symbol, value in needed_steps(routine.steps, routine.results)]

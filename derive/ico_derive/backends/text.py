@@ -1,4 +1,4 @@
-"""Numbers, tables and comments as source text, within a width."""
+"""Formatting of numbers, tables and comments as source text, within a line width."""
 
 import re
 import textwrap
@@ -14,7 +14,7 @@ _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|\*\*|[\w.]+|.""")  # a string, a power's
 
 
 def literal(value: Any) -> str:
-    """A correctly rounded float64 (or complex128) literal; whole numbers and containers stay as they are."""
+    """Print a correctly rounded float64 or complex128 literal. Integers and containers keep their types."""
     if isinstance(value, int | str):
         return repr(value)
     if isinstance(value, Mapping):
@@ -47,7 +47,7 @@ def wrapped(text: str, indent: int) -> list[str]:
 
 
 def table(rows: Iterable[Any]) -> str:
-    """A list or dict literal over several lines, never breaking a row that fits on one."""
+    """Print a list or dict literal over several lines, without breaking a row that fits on one."""
     if isinstance(rows, Mapping):
         opening, closing, entries = "{", "}", [f"{literal(key)}: {literal(value)}," for key, value in rows.items()]
     else:
@@ -62,7 +62,7 @@ def table(rows: Iterable[Any]) -> str:
 
 
 def comment(text: str, sign: str = "#") -> str:
-    """Any text as comment lines; control characters cannot end them."""
+    """Print any text as comment lines that no control character can end."""
     plain = "".join(character if character.isprintable() else " " for character in text)
     plain = re.sub("coding(?=[:=])", "coding ", plain)  # or Python would read it as the file's encoding
     if sign == "//":  # in C, a backslash or its trigraph would continue the comment on the next line
@@ -103,7 +103,7 @@ def wrapped_code(code: str, indent: int) -> list[str]:
 
 
 def folded(line: str) -> list[str]:
-    """A long line of code over several. The caller sees to it that the language allows the breaks."""
+    """Break a long line of code. The caller must make sure that the language allows the breaks."""
     if len(line) <= WIDTH:
         return [line]
     first, *rest = wrapped_code(line.strip(), len(line) - len(line.lstrip()) + len(INDENT))

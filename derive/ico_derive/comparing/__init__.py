@@ -1,1 +1,1 @@
-"""Checks a function that the user wrote against the oracle."""
+"""The comparison of a function that the user wrote with mpmath's reference values."""

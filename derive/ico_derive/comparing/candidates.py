@@ -1,4 +1,4 @@
-"""Calls a user's function or formula, so that nothing which it does at some points stops the comparison."""
+"""Wrappers of a user's function or formula, such that a failure at some points does not stop the comparison."""
 
 import contextlib
 import math
@@ -30,7 +30,7 @@ _AGREEMENT = 1e-20  # relative, between a formula's values at two precisions
 
 @dataclass(frozen=True)
 class Candidate:
-    """What is compared with the oracle.
+    """A function that is compared with the reference values.
 
     Attributes:
         name: The subject of its rows in the report.
@@ -72,7 +72,7 @@ class Candidate:
 
 
 def candidates(given: Any, shape: Shape, values: Mapping[str, sp.Expr], is_angular: bool) -> list[Candidate]:
-    """Return one for a function. A formula gives two: in float64, and then with so many digits that none are lost."""
+    """Wrap a function once, or a formula twice: in float64, and with so many digits that none are lost."""
     if isinstance(given, sp.Expr):
         return _of_formula(given, shape, values, is_angular)
     if not callable(given):
@@ -122,11 +122,11 @@ def _of_formula(formula: sp.Expr, shape: Shape, values: Mapping[str, sp.Expr], i
 
 
 @contextlib.contextmanager
-def loaded(place: str) -> Iterator[Any]:
-    """Run the Python file in FILE.py:NAME, and give what has that name. In the block it can import its neighbours."""
-    file, _, name = place.rpartition(":")
+def loaded(reference: str) -> Iterator[Any]:
+    """Run the Python file in FILE.py:NAME, and yield what has that name. In the block it can import its neighbours."""
+    file, _, name = reference.rpartition(":")
     if not file or not name.isidentifier():
-        raise InputError(f"{place}: give a Python file and a name in it, as in mine.py:form_factor")
+        raise InputError(f"{reference}: give a Python file and a name in it, as in mine.py:form_factor")
     if not Path(file).is_file():
         raise InputError(f"{file}: no such file")
     folder = str(Path(file).resolve().parent)

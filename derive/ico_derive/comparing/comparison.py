@@ -1,4 +1,4 @@
-"""Compares a user's function with the oracle, in the regions of q that `verify` uses."""
+"""The comparison of a user's function with the reference values, in the regions of q that `verify` uses."""
 
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,7 +12,7 @@ from ico_common.errors import InputError
 from ..arguments import ShapeSource, exact_parameters, named_shape, whole_number
 from ..shapes.parameters import checked_values
 from ..shapes.sections import bodies_of, bounding_box
-from ..verification.cores import eager_map
+from ..verification.parallel import eager_map
 from ..verification.particle import Particle
 from ..verification.points import LARGEST_Q_RADIUS, MAX_POINTS, Sample, regions_of, targets_of
 from ..verification.report import Check, measure
@@ -67,8 +67,8 @@ def compare(
 
     samples = _samples(particle, points, np.random.default_rng(seed))
     oracle = partial(particle.transform, digits=ORACLE_DIGITS)
-    with eager_map(workers) as on_cores:
-        ordered = {region: on_cores(oracle, sample.q) for region, sample in samples.items()}
+    with eager_map(workers) as parallel_map:
+        ordered = {region: parallel_map(oracle, sample.q) for region, sample in samples.items()}
         found = {region: candidate(sample.q) for region, sample in samples.items()}
         exact = {region: np.array(list(values), complex) for region, values in ordered.items()}
 

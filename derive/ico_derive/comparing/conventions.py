@@ -1,4 +1,4 @@
-"""Tells whether a function is the right transform in another convention, and names that convention.
+"""The test of whether a function is the right transform in another convention, and the name of that convention.
 
 Every convention here has the form g(q) = factor·exp(-2πi p·shift)·F(p), with p = sign·stretch·q. The stretch follows
 from |g| alone, at a few points within the central peak. The phases then give the shift, for either sign.
@@ -15,7 +15,7 @@ TAU = 2 * np.pi
 _RATIOS_OF_Q = (1.0, 1 / TAU, TAU)
 _PROBE_COUNT = 8
 _PROBE_RANGE = (0.15, 0.45)  # of |q|·size; the transform has begun to fall there, and has no zero yet
-_NEIGHBOUR = 1e-3  # of 1/size; the phase changes by less than half a turn over that, for shifts up to 500 sizes
+_NEIGHBOUR = 1e-3  # of 1/size; the phase changes by less than half a cycle over that, for shifts up to 500 sizes
 _LOG_STRETCHES = np.linspace(-4, 4, 97) * np.log(10)  # in steps of a fifth, which is finer than the central peak
 _REFINED = 3  # of the stretches that fit best
 _SAME = 1e-6  # relative; float32 reaches this, and no other solid does
@@ -51,7 +51,7 @@ def _is_power_of_ten(value: float) -> bool:
 
 
 def _stretches(function: Function, q: np.ndarray, exact: np.ndarray) -> Iterator[float]:
-    """Return the usual ones, and then those at which |g| is most nearly a multiple of |F|."""
+    """Yield the usual factors of q, and then those at which |g| is most nearly a multiple of |F|."""
     from scipy.optimize import minimize_scalar  # here, since the import would slow every other command
 
     def misfit(log_stretch: float) -> float:

@@ -1,1 +1,1 @@
-"""From routines and tables to Python modules and formula sheets."""
+"""The back half of the compiler: it lowers a shape, builds its IR, and emits modules and formula sheets."""

@@ -1,4 +1,4 @@
-"""Lowers a shape's parts to terms, and gathers the terms that one call of a primitive's kernel can serve.
+"""Lowering of a shape's parts to terms, grouped into batches that one call of a primitive's kernel can serve.
 
 A term is a placed primitive with one polynomial and one wave as its density. Each of its images is a copy.
 """
@@ -11,8 +11,8 @@ import sympy as sp
 
 from ico_common.errors import InputError, error_context
 
-from ..form.program import CopyLoop
-from ..form.routine import Routine
+from ..ir.program import CopyLoop
+from ..ir.routine import Routine
 from ..kernels import copies, parameters
 from ..kernels.copies import Kind, Stage
 from ..shapes.abbreviations import abbreviated
@@ -27,13 +27,16 @@ from ..vectors import Powers, minus, transposed, triple
 MAX_MONOMIALS = 300  # in one term; each is a derivative of the primitive's transform, with a call of its own
 MAX_NUMBERS = 12_000  # of all terms; more would take long to derive and to compile
 
-_CORNER = (ZERO, *IDENTITY), ((0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3))  # the vertices and faces of a tetrahedron
-_NOTHING = Wave({CONSTANT: sp.S.Zero}, {})
+_UNIT_TETRAHEDRON = (
+    (ZERO, *IDENTITY),
+    ((0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3)),
+)  # the vertices and faces of a tetrahedron
+_ZERO_DENSITY = Wave({CONSTANT: sp.S.Zero}, {})
 
 
 @dataclass(frozen=True)
 class Term:
-    part: int  # its place in the shape
+    part: int  # its index in the shape
     primitive: Primitive
     placement: Placement
     roughness: sp.Expr
@@ -41,7 +44,7 @@ class Term:
     is_first_wave: bool = True  # so that the body is counted once
 
     def numbers(self, powers: Sequence[Powers]) -> list[sp.Expr]:
-        """List them in the order of `copies.number_symbols`."""
+        """List the term's numbers in the order of `copies.number_symbols`."""
         return [*self.placement.numbers, self.roughness, *parameters.wave_numbers(self.wave, powers)]
 
 
@@ -59,7 +62,7 @@ def _bodies(part: Part) -> Iterator[tuple[Primitive, Placement]]:
     for apex, *base in part.family.symbolic.tetrahedra():
         edges = [tuple(map(abbreviated, minus(vertices[corner], vertices[apex]))) for corner in base]
         within_solid = Placement(transposed(edges), abbreviated(triple(*edges)), vertices[apex])
-        yield Family(part.parameters, *_CORNER), part.placement.after(within_solid)
+        yield Family(part.parameters, *_UNIT_TETRAHEDRON), part.placement.after(within_solid)
 
 
 def _terms(shape: Shape) -> list[Term]:
@@ -68,8 +71,8 @@ def _terms(shape: Shape) -> list[Term]:
         with error_context(f"{shape.source}: part {part.name!r}: density"):
             for primitive, placement in _bodies(part):
                 waves = part.own_waves if placement is part.placement else part.density.in_frame(placement)
-                for place, wave in enumerate(waves or [_NOTHING]):
-                    terms.append(Term(number, primitive, placement, part.roughness, wave, place == 0))
+                for index, wave in enumerate(waves or [_ZERO_DENSITY]):
+                    terms.append(Term(number, primitive, placement, part.roughness, wave, index == 0))
                     number_count += len(copies.number_symbols(list(wave.polynomial)))
                     _require_few(len(wave.polynomial), number_count)
     return terms
@@ -84,7 +87,10 @@ def _require_few(monomial_count: int, number_count: int) -> None:
 
 @dataclass(frozen=True)
 class Batch:
-    """Terms with the same primitive and powers, which either all grow or do not, and are all rough or all sharp."""
+    """A group of terms with the same primitive and powers.
+
+    All or none are rough, and all or none have a real exponential.
+    """
 
     number: int
     terms: tuple[Term, ...]
@@ -128,15 +134,15 @@ class Batch:
 
     @cached_property
     def rates(self) -> dict[int, Routine]:
-        """The derivatives of those numbers, by the place of each parameter that they follow."""
+        """The derivatives of the batch's numbers, by the index of each parameter that they depend on."""
         followed = sp.Tuple(*(entry for row in self.rows for entry in row)).free_symbols
         every = enumerate(self.primitive.parameters)
-        return {place: self._rates_by(place, parameter) for place, parameter in every if parameter.symbol in followed}
+        return {index: self._rates_by(index, parameter) for index, parameter in every if parameter.symbol in followed}
 
-    def _rates_by(self, place: int, parameter: Parameter) -> Routine:
+    def _rates_by(self, index: int, parameter: Parameter) -> Routine:
         rows = ([sp.diff(entry, parameter.symbol) for entry in row] for row in self.rows)
         summary = f"The derivatives of {self.numbers.name} by {parameter.name}."
-        return parameters.numbers(self.primitive.parameters, f"_rates_{self.number}_{place}", summary, rows)
+        return parameters.numbers(self.primitive.parameters, f"_rates_{self.number}_{index}", summary, rows)
 
     @property
     def value(self) -> Stage:
@@ -144,7 +150,7 @@ class Batch:
 
     @property
     def stages(self) -> dict[str, Stage]:
-        """Return all of them, by the names that the included code uses."""
+        """The batch's stages, by the names that the included code uses."""
         stages = {"value": self.value, "complex_value": copies.complex_stage(self.kind)}
         stages["gradient"] = copies.gradient_stage(self.kind)
         return stages | ({"change": copies.change_stage(self.kind)} if self.rates else {})
@@ -168,7 +174,7 @@ def part_numbers(shape: Shape) -> Routine:
     rows = []
     for number, part in enumerate(shape.parts):
         varies = part.density.constant is None
-        wave = _NOTHING if varies or not part.density.waves else part.density.waves[0]
+        wave = _ZERO_DENSITY if varies or not part.density.waves else part.density.waves[0]
         rows.append(Term(number, part.primitive, part.placement, part.roughness, wave).numbers([CONSTANT]))
     summary = "For each part, the numbers of a term with its placement and its constant density."
     return parameters.numbers(shape.parameters, "_placements", summary, rows)

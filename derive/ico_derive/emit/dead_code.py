@@ -1,4 +1,4 @@
-"""Removes from a generated Python module whatever its public names cannot reach."""
+"""Dead-code elimination: it removes from a generated Python module whatever its public names cannot reach."""
 
 import ast
 import re
@@ -24,7 +24,7 @@ def _defined_by(statement: ast.stmt) -> set[str]:
 
 
 def _reachable(statements: Iterable[ast.stmt], lines: list[str], roots: Iterable[str]) -> set[str]:
-    """Any word of a definition's code counts as a use, which can only keep too much."""
+    """Find the names that the public ones use. Any word in a definition counts, which can only keep too much."""
     uses: dict[str, set[str]] = {}
     for statement in statements:
         code = _COMMENT.sub("", "\n".join(lines[_first_line(statement, lines) : statement.end_lineno]))

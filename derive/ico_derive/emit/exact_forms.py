@@ -1,4 +1,4 @@
-"""Writes the exact form of each derived constant into generated code, as a comment above the line that first uses it.
+"""Comments in generated code that give the exact form of each derived constant, above its first use.
 
 Most constants are exact until they are printed. Those of one fixed solid were solved for in 40 digits or more, and
 their forms are identified from those digits.
@@ -13,20 +13,20 @@ import mpmath as mp
 import sympy as sp
 
 from ..backends.text import literal
-from ..form.kernel import Kernel, operands, walk
-from ..form.program import Program
-from ..form.routine import Routine, terms_of
+from ..disk_cache import disk_cached
 from ..formulas.identification import RADICANDS, identified
 from ..formulas.readable import reduced
-from ..kernels.rounds import profile
+from ..ir.kernel import Kernel, operands, walk
+from ..ir.program import Program
+from ..ir.routine import Routine, terms_of
+from ..kernels.round_primitives import profile
 from ..kernels.simplex import RATE, series_coefficient
-from ..memory import remembered
 from ..shapes.abbreviations import Abbreviation
 from ..shapes.frame import Frame
 from ..shapes.polyhedron import MOST_PRINTED
 from ..vectors import to_mp, triple
-from .framed import FramedShape
-from .programs import Descent
+from .lowering import LoweredShape
+from .programs import Reduction
 
 Forms = dict[str, str]  # by the literal of a positive number
 
@@ -34,7 +34,7 @@ _LONGEST = 100  # characters; a longer form would tell a reader no more than the
 _MOST_OPERATIONS = 40  # more would not fit those characters
 _SOLVED_DIGITS, _SERIES_DIGITS = 38, 55  # that are right, of a solid's constants and of its series' coefficients
 _SERIES = "_invariant_series"
-_SPECIALISED = (_SERIES, "_from_vertices", "_from_vertices_slopes", "_nearest_mirror", "_mirror_sum_unrolled")
+_SPECIALISED = (_SERIES, "_from_vertices", "_from_vertices_derivatives", "_nearest_mirror", "_mirror_sum_unrolled")
 _LITERAL = re.compile(r"(?<![\w.])\d+\.\d{9,}(?:e[-+]\d+)?")  # a shorter one is exact as it stands
 
 
@@ -73,7 +73,7 @@ def _expressions_of(code: Routine | Kernel) -> list[Any]:
     return [operand for statement in walk(code.body) for operand in operands(statement)]
 
 
-@remembered
+@disk_cached
 def _forms_of_code(code: Routine | Kernel) -> Forms:
     return _forms_in(_expressions_of(code))
 
@@ -93,7 +93,7 @@ def _radicand(points: Sequence[Sequence[Any]]) -> int | None:
 
 
 def _series_forms(series: Routine, volume: Any, radicand: int) -> Forms:
-    """Each coefficient of Taylor's series is an algebraic multiple of the volume and of a power of π."""
+    """Identify the coefficients of the Taylor series, each an algebraic multiple of the volume and a power of π."""
     invariants = [symbol for symbol, _ in series.steps if symbol.name.startswith("invariant_")]
     degrees, forms = [int(symbol.name.rpartition("_")[2]) for symbol in invariants], {}
     for powers, coefficient in terms_of(series.results[0], invariants).items():
@@ -107,7 +107,7 @@ def _series_forms(series: Routine, volume: Any, radicand: int) -> Forms:
     return forms
 
 
-@remembered
+@disk_cached
 def _solved_forms(frame: Frame, code: Routine | Kernel | None) -> Forms:
     """Identify the constants of code that is specialised to one fixed solid. Without code, identify its volume."""
     forms = {}
@@ -123,7 +123,7 @@ def _solved_forms(frame: Frame, code: Routine | Kernel | None) -> Forms:
             return {literal(volume): str(reduced(exact_volume))} if exact_volume else {}
         if isinstance(code, Routine) and code.name == _SERIES:
             return _series_forms(code, volume, radicand)
-        length = sp.S.One if scale == 1 else sp.Symbol(literal(scale))  # the working frame's unit
+        length = sp.S.One if scale == 1 else sp.Symbol(literal(scale))  # the normalised frame's unit
         units = dict.fromkeys([sp.S.One, 1 / length, *(length**power / sp.pi**3 for power in range(-3, 2))])
         for number in _numbers_in(_expressions_of(code)):
             if isinstance(number, sp.Float) and _LITERAL.fullmatch(text := literal(abs(number))):
@@ -135,23 +135,23 @@ def _solved_forms(frame: Frame, code: Routine | Kernel | None) -> Forms:
     return forms
 
 
-def _forms_of_solid(framed: FramedShape, program: Program) -> Forms:
-    if not framed.is_small:
+def _forms_of_solid(lowered: LoweredShape, program: Program) -> Forms:
+    if not lowered.is_small:
         return {}
     every: list[Routine | Kernel] = [*program.routines, *program.kernels]
     specialised = [None, *(code for code in every if code.name in _SPECIALISED)]
-    return {text: form for code in specialised for text, form in _solved_forms(framed.solids[0].frame, code).items()}
+    return {text: form for code in specialised for text, form in _solved_forms(lowered.solids[0].frame, code).items()}
 
 
-def forms_of_shape(framed: FramedShape, program: Program, routines: Iterable[Routine] = ()) -> Forms:
+def forms_of_shape(lowered: LoweredShape, program: Program, routines: Iterable[Routine] = ()) -> Forms:
     """Collect the constants of a shape's program, of further routines, and of the tables that go with them."""
-    solids = [solid.family for solid in framed.solids if solid.family.is_fixed]
+    solids = [solid.family for solid in lowered.solids if solid.family.is_fixed]
     rows = [vertex for solid in solids if len(solid.vertices) <= MOST_PRINTED for vertex in solid.vertices]
-    rows += [row for images in framed.image_sets for matrix in images for row in matrix]
+    rows += [row for images in lowered.image_sets for matrix in images for row in matrix]
     tables = [reduced(entry) for entry in dict.fromkeys(entry for row in rows for entry in row)]
-    tables += [RATE, *Descent.of(framed.longest_edge).wave_series]
-    tables += [profile(body.name).volume for body in framed.rounds]
-    return _forms_of_solid(framed, program) | exact_forms(program, routines, tables)
+    tables += [RATE, *Reduction.of(lowered.longest_edge).wave_series]
+    tables += [profile(body.name).volume for body in lowered.rounds]
+    return _forms_of_solid(lowered, program) | exact_forms(program, routines, tables)
 
 
 def with_exact_forms(code: str, forms: Forms, sign: str = "#") -> str:

@@ -1,4 +1,4 @@
-"""The first lines of a generated file: what made it, from what, and how to cite that."""
+"""The header of a generated file, which says what made it, from what, and how to cite that."""
 
 from collections.abc import Sequence
 from importlib.metadata import version

@@ -1,20 +1,20 @@
-"""A shape as a module for JAX."""
+"""Emission of a shape as a module for JAX."""
 
 from dataclasses import replace
 
 from ico_common.errors import InputError
 
 from ..backends import BACKENDS
-from ..kernels import descent, moments, parameters, waves
+from ..kernels import moments, parameters, polynomial_transform, waves
 from ..kernels.points import point_wave
 from ..kernels.thresholds import FAR
 from ..shapes.shape import Shape
 from . import programs
 from .dead_code import without_dead_code
 from .exact_forms import forms_of_shape, with_exact_forms
-from .framed import ANY_EDGE, FramedShape
+from .lowering import ANY_EDGE, LoweredShape
 from .overview import Overview
-from .programs import Descent
+from .programs import Reduction
 from .render import render
 
 _USED_NAMES = ("jax", "jnp", "warnings", "fanned")  # by the module; a modulation would hide them
@@ -27,26 +27,26 @@ def _require_usable_names(shape: Shape) -> None:
             raise InputError(f"{shape.source}: modulations.{name}: the JAX module uses this name; choose another")
 
 
-def jax_module(framed: FramedShape, command: str) -> str:
-    """The module has one way to place parts, even for one fixed solid."""
-    shape, backend = framed.shape, BACKENDS["jax"]
+def jax_module(lowered: LoweredShape, command: str) -> str:
+    """Print the JAX module of a shape. It treats even one fixed solid as a particle with parts."""
+    shape, backend = lowered.shape, BACKENDS["jax"]
     _require_usable_names(shape)
-    entries = programs.primitive_entries(framed, backend)
-    entries += [descent.entry(), descent.complex_entry()] if framed.solids else []
-    of_parameters = programs.solid_routines(framed) or [parameters.bounds(())]
+    entries = programs.primitive_entries(lowered, backend)
+    entries += [polynomial_transform.entry(), polynomial_transform.complex_entry()] if lowered.solids else []
+    of_parameters = programs.solid_routines(lowered) or [parameters.bounds(())]
     extra = [*waves.wave_routines(), point_wave(), moments.growth()]
-    program = programs.with_library(entries, extra, programs.copy_loops(framed))
+    program = programs.with_library(entries, extra, programs.copy_loops(lowered))
     constants = [_FAR if constant == FAR else constant for constant in program.constants]
-    of_parameters += programs.particle_routines(framed)
+    of_parameters += programs.particle_routines(lowered)
     text = render(
         "shape/jax.py",
-        framed=framed,
+        lowered=lowered,
         command=command,
         backend=backend,
         program=replace(program, constants=constants),
-        descent=Descent.of(ANY_EDGE),
+        reduction=Reduction.of(ANY_EDGE),
         of_parameters=of_parameters,
-        modulations=programs.modulations(framed),
-        overview=Overview(framed, programs.specialised(framed, backend)),
+        modulations=programs.modulations(lowered),
+        overview=Overview(lowered, programs.specialised(lowered, backend)),
     )
-    return with_exact_forms(without_dead_code(text), forms_of_shape(framed, program, of_parameters))
+    return with_exact_forms(without_dead_code(text), forms_of_shape(lowered, program, of_parameters))

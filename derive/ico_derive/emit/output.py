@@ -1,4 +1,4 @@
-"""Decides which generated files are stale, and which of the earlier files may be replaced."""
+"""The rules for which generated files are stale, and which earlier files may be replaced."""
 
 import re
 import sysconfig
@@ -17,7 +17,7 @@ _EARLIER_ORIGIN = re.compile(rf"(?:#|//) {MARK} from (.+?)(?:, with the modulati
 
 
 def stale(folder: Path, files: Mapping[str, str]) -> list[Path]:
-    """The files that are missing or differ."""
+    """List the files that are missing or differ."""
     return [
         path
         for name, text in files.items()
@@ -26,7 +26,7 @@ def stale(folder: Path, files: Mapping[str, str]) -> list[Path]:
 
 
 def check_folder(folder: Path) -> None:
-    """Refuse one that cannot take the files, before the time to derive them is spent."""
+    """Refuse a folder that cannot take the files, before the time to derive them is spent."""
     if any(folder.resolve().is_relative_to(Path(sysconfig.get_path(key)).resolve()) for key in ("purelib", "platlib")):
         raise InputError(f"{folder}: inside site-packages; choose another folder with --out")
     for path in (folder, *folder.parents):
@@ -35,16 +35,16 @@ def check_folder(folder: Path) -> None:
 
 
 def _other_origin(path: Path, new_text: str) -> str | None:
-    """Name the shape that a generated file is of, if that is another one than the new text is of."""
+    """Name the shape that an existing file was generated from, if it differs from the new text's."""
     old_text = path.read_text(encoding="utf-8", errors="replace")
     old, new = (recorded_sources(text, path.parent) for text in (old_text, new_text))
     if not new:
         return None
-    now = new[0].place
+    now = new[0].location
     if not old:  # an earlier release recorded only the name
         match = _EARLIER_ORIGIN.match(old_text)
         return match[1] if match and match[1] != Path(now).name.removeprefix("the built-in ") else None
-    was = old[0].place
+    was = old[0].location
     if was == now:
         return None
     if isinstance(was, Path) and was.exists():
@@ -71,7 +71,7 @@ def of_removed_modulations(folder: Path, shape: Shape, files: Mapping[str, str],
 
 
 def write(folder: Path, files: Mapping[str, str], force: bool = False) -> None:
-    """Unchanged files are left alone, which keeps their compiled code cached. `force` replaces another shape's."""
+    """Write the files that changed, so that the others keep their compiled code. `force` replaces another shape's."""
     changed = stale(folder, files)
     for path in changed:
         if path.exists() and path.stat().st_size and (path.is_dir() or MARK.encode() not in path.read_bytes()[:200]):

@@ -10,7 +10,7 @@ from ..formulas import composition
 from ..formulas.composition import Addend
 from ..formulas.scope import Scope
 from ..kernels import moments, series, simplex, thresholds, triangle
-from ..kernels.rounds import LENGTH, profile
+from ..kernels.round_primitives import LENGTH, profile
 from ..kernels.solid import Variant
 from ..kernels.vertices import NORM, PHASE
 from ..latex import text
@@ -18,7 +18,7 @@ from ..shapes.abbreviations import Abbreviation
 from ..shapes.parts import Part, Round
 from ..shapes.shape import Shape
 from ..shapes.shape_file import built_in_name
-from .framed import FramedShape
+from .lowering import LoweredShape
 
 _SERIES_COEFFICIENTS = 5
 _LONGEST_TERM = 400  # operations before it is tidied; more would hide the other parts
@@ -46,12 +46,12 @@ class Method:
         return [simplex.series_coefficient(3, order) for order in range(_SERIES_COEFFICIENTS)]
 
     @property
-    def descent(self) -> sp.Expr:
+    def reduction(self) -> sp.Expr:
         """The recurrence for a polynomial's coefficients c on the boundary, from its a within and the flow g."""
-        source, m, n, p, *others = moments.descent().arguments
+        source, m, n, p, *others = moments.recurrence_step().arguments
         a, c = sp.IndexedBase("a"), sp.IndexedBase("c")
         meanings = [*sp.symbols("g_x g_y g_z"), c[m + 1, n, p], c[m, n + 1, p], c[m, n, p + 1]]
-        return moments.descent().results[0].xreplace({source: a[m, n, p], **dict(zip(others, meanings))})
+        return moments.recurrence_step().results[0].xreplace({source: a[m, n, p], **dict(zip(others, meanings))})
 
 
 def first_copies(shape: Shape) -> list[Part]:
@@ -76,9 +76,9 @@ def short_addends(shape: Shape) -> list[Addend | None]:
 
 @dataclass(frozen=True)
 class Overview:
-    """What the template `overview` needs. The variant is that of the module's kernels."""
+    """The values for the template `overview`. The variant is that of the module's kernels."""
 
-    framed: FramedShape
+    lowered: LoweredShape
     variant: Variant
     method: Method = Method()
 
@@ -89,16 +89,16 @@ class Overview:
 
     @property
     def has_varying_density(self) -> bool:
-        return any(part.density.constant is None for part in self.framed.shape.parts)
+        return any(part.density.constant is None for part in self.lowered.shape.parts)
 
     @property
     def has_own_polyhedra(self) -> bool:
-        return not all(built_in_name(part.primitive) for part in first_copies(self.framed.shape))
+        return not all(built_in_name(part.primitive) for part in first_copies(self.lowered.shape))
 
     @cached_property
     def terms(self) -> list[str]:
         lines = []
-        for part, addend in zip(self.framed.shape.parts, short_addends(self.framed.shape)):
+        for part, addend in zip(self.lowered.shape.parts, short_addends(self.lowered.shape)):
             images = f", at gᵀq for the {len(part.images)} operations g that give its images" * (len(part.images) > 1)
             term = text(addend.term) if addend else "too long to show; see the shape file"
             lines.append(f"{part.name}{images}: {term}")
@@ -107,7 +107,7 @@ class Overview:
     @property
     def primitives(self) -> list[str]:
         lines = []
-        for number, part in enumerate(first_copies(self.framed.shape)):
+        for number, part in enumerate(first_copies(self.lowered.shape)):
             name = built_in_name(part.primitive)
             if isinstance(part.primitive, Round):
                 formula = profile(part.primitive.name).transform.subs(LENGTH, sp.Symbol("|q|"))
@@ -118,7 +118,7 @@ class Overview:
 
     @property
     def numerator(self) -> str:
-        """That of the first vertex, with its constants as the code has them."""
+        """The numerator of the first vertex, with its constants as the code has them."""
         assert self.variant.vertex_form is not None
         term, names = self.variant.vertex_form.terms[0], {NORM: sp.Symbol("|q|") ** 2, PHASE: sp.Symbol("p")}
         addends = []
@@ -129,7 +129,7 @@ class Overview:
 
     @property
     def forms(self) -> list[tuple[str, str]]:
-        """Each form of a polyhedron's transform with where it serves, and the function that has it."""
+        """The forms of a polyhedron's transform, each with where it serves and the function that holds it."""
         variant, method = self.variant, self.method
         series = "_invariant_series" if variant.invariant_series else "_cone_sum"
         forms = [(f"Up to |q| = {method.series_largest_q}, Taylor's series", series)]

@@ -1,4 +1,4 @@
-"""Everything in generated/: the package ico_generated and the formula sheets."""
+"""Emission of everything in generated/, which is the package ico_generated and the formula sheets."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -6,14 +6,14 @@ from typing import Any
 
 from ..backends import BACKENDS
 from ..backends.python import Python
-from ..form.program import Program
-from ..kernels import ball, expansion, face_waves, optics, points, profiles, shells, waves
+from ..ir.program import Program
+from ..kernels import ball, expansion, face_waves, optics, points, profiles, spherical_bessel, waves
 from ..paper import closed_forms, comparison, equivalence, geometry, harmonics, icosahedral, invariants, pages
 from ..paper.derivation import derive
 from ..shapes.shape_file import BUILT_IN, built_in
 from .dead_code import without_dead_code
 from .exact_forms import exact_forms, with_exact_forms
-from .framed import framed
+from .lowering import lower
 from .output import PACKAGE
 from .render import render
 from .shape import TARGETS, mesh_files, shape_files
@@ -24,8 +24,8 @@ _FOR_THE_RUNTIME = ("_by_corners", "_synthesis")  # private functions, which mus
 Files = Iterator[tuple[str, str]]
 
 
-def _module(name: str, source: str, *, twin: bool = False, **values: Any) -> Files:
-    for backend in (BACKENDS["numpy"], BACKENDS["numba"])[: 1 + twin]:
+def _module(name: str, source: str, *, with_numba: bool = False, **values: Any) -> Files:
+    for backend in (BACKENDS["numpy"], BACKENDS["numba"])[: 1 + with_numba]:
         assert isinstance(backend, Python)
         text = render(f"{name}.py", source=source, command=COMMAND, backend=backend, **values)
         if "program" in values or "routines" in values:
@@ -41,7 +41,7 @@ def _built_in(name: str, target: str) -> Files:
 def _solids() -> Files:
     geometry.require_regular()
     equivalence.check_equivalence()
-    solids = {name: framed(built_in(name)) for name in BUILT_IN}
+    solids = {name: lower(built_in(name)) for name in BUILT_IN}
     equivalence.check_vertex_form(solids["icosahedron"].vertex_form)
     for solid in solids.values():
         for file, text in TARGETS["python"](solid, COMMAND).items():
@@ -68,7 +68,7 @@ def _paper() -> Files:
     paper = derive()
     cases, helpers = closed_forms.cases(paper), closed_forms.helpers(paper)
     forms = {"routines": [form.routine for form in (*helpers, *cases)], "cases": cases, "helpers": helpers}
-    yield from _module("closed_forms", "ico_derive.paper.integrals", twin=True, **forms)
+    yield from _module("closed_forms", "ico_derive.paper.integrals", with_numba=True, **forms)
     yield (
         "formulas.md",
         render(
@@ -85,19 +85,19 @@ def _paper() -> Files:
 
 
 def _models() -> Files:
-    formulas = [profiles.sphere(), profiles.radial_integral(), profiles.gaussian(), *shells.routines()]
+    formulas = [profiles.sphere(), profiles.radial_integral(), profiles.gaussian(), *spherical_bessel.routines()]
     routines = Program([], waves.wave_routines(), extra=formulas).routines
     yield from _module("profiles", "ico_derive.kernels.profiles", routines=routines, profiles=profiles)
-    yield from _module("points", "ico_derive.kernels.points", twin=True, program=points.program())
-    yield from _module("ball", "ico_derive.kernels.ball", twin=True, program=ball.program())
-    yield from _module("expansion", "ico_derive.kernels.expansion", twin=True, program=expansion.program())
-    yield from _module("face_waves", "ico_derive.kernels.face_waves", twin=True, program=face_waves.program())
+    yield from _module("points", "ico_derive.kernels.points", with_numba=True, program=points.program())
+    yield from _module("ball", "ico_derive.kernels.ball", with_numba=True, program=ball.program())
+    yield from _module("expansion", "ico_derive.kernels.expansion", with_numba=True, program=expansion.program())
+    yield from _module("face_waves", "ico_derive.kernels.face_waves", with_numba=True, program=face_waves.program())
     yield from _module("harmonics", "ico_derive.paper.harmonics", coefficients=harmonics.table())
     yield from _module("optics", "ico_derive.kernels.optics", routines=optics.routines())
 
 
 def stages(target: str) -> dict[str, Callable[[], Files]]:
-    """By name. For a target other than Python, only the built-in shapes are written."""
+    """Return the steps of the work, by name. For a target other than Python, only the built-in shapes are written."""
     if target != "python":
         return {name: partial(_built_in, name, target) for name in BUILT_IN}
     return {"solids": _solids, "constants": _constants, "the paper's cases": _paper, "models": _models}

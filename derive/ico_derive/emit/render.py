@@ -1,4 +1,4 @@
-"""Fills the Jinja2 templates."""
+"""Rendering of the Jinja2 templates."""
 
 from functools import cache
 from typing import Any
@@ -8,15 +8,15 @@ import jinja2
 from ico_common.provenance import header_line
 
 from ..backends import BACKENDS, text
-from ..form.kernel import Kernel
-from ..form.program import Entry
+from ..disk_cache import disk_cached
 from ..formulas.readable import reduced
 from ..formulas.typesetting import displayed
-from ..kernels.rounds import profile
+from ..ir.kernel import Kernel
+from ..ir.program import Entry
+from ..kernels.round_primitives import profile
 from ..kernels.simplex import RATE
 from ..kernels.solid import SOLID
 from ..latex import latex
-from ..memory import remembered
 from ..shapes.parameters import BOUND_SLACK
 from ..shapes.parts import GAUSSIAN_REACH
 from . import included
@@ -51,13 +51,13 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-@remembered
+@disk_cached
 def _printed(backend: str, part: Kernel | Entry) -> str:
     return BACKENDS[backend].kernel(part) if isinstance(part, Kernel) else BACKENDS[backend].entry(part)
 
 
 def _plain_markdown(words: str) -> str:
-    """Any text as one line that Markdown shows as it is."""
+    """Escape any text as one line that Markdown shows as it is."""
     return "".join(
         f"&#{ord(character)};" if character in "\\`*_[]<>|$#&" else character if character.isprintable() else " "
         for character in words

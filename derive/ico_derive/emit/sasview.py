@@ -1,4 +1,4 @@
-"""A shape as a plug-in for SasView, on the C backend."""
+"""Emission of a shape as a plug-in for SasView, on the C backend."""
 
 import itertools
 import re
@@ -17,7 +17,7 @@ from ..verification import references
 from ..verification.nesting import are_outer
 from ..verification.particle import Particle
 from .c import core
-from .framed import FramedShape
+from .lowering import LoweredShape
 from .render import render
 
 _USUAL_RADIUS = 100  # Å; the default size is the power of ten that puts a small shape nearest to it
@@ -41,14 +41,14 @@ def _require_usable_names(shape: Shape) -> None:
 
 
 def _in_ascii(code: str) -> str:
-    """sasmodels writes the code in the system's encoding. Only comments have other characters."""
+    """Spell the comments in ASCII, since sasmodels writes the code in the system's encoding."""
     spelt = code.translate(str.maketrans({"π": " pi ", "·": "*", "≤": "<=", "²": "^2"}))
     return unicodedata.normalize("NFKD", spelt).encode("ascii", "replace").decode()
 
 
-def wedge(framed: FramedShape) -> Wedge:
-    """The code takes the mean of the intensities at q and -q, so one hemisphere always serves."""
-    matrices = framed.symmetry.matrices
+def wedge(lowered: LoweredShape) -> Wedge:
+    """Find the wedge of directions to average over. The code averages q and -q, so one hemisphere always serves."""
+    matrices = lowered.symmetry.matrices
     return wedge_of(np.vstack([matrices, -matrices]))
 
 
@@ -61,23 +61,23 @@ def _outline(shape: Shape) -> tuple[Part, ...]:
     return tuple(solid for solid, _ in pairs) if any(solid is not part for solid, part in pairs) else ()
 
 
-def plug_in(framed: FramedShape, command: str) -> str:
-    """It places the centroid at the origin, whatever the shape file does."""
-    shape = framed.shape
+def plug_in(lowered: LoweredShape, command: str) -> str:
+    """Print the plug-in of a shape. It places the centroid at the origin, whatever the shape file does."""
+    shape = lowered.shape
     _require_usable_names(shape)
-    axes, repeats, _ = wedge(framed)
+    axes, repeats, _ = wedge(lowered)
     is_outer = are_outer(Particle.at_defaults(shape.parts))
     outline = _outline(shape)
     code = render(
         "shape/sasview.c",
-        **core(framed, has_only_value=True, more=[enclosed(outline)] if outline else []),
+        **core(lowered, has_only_value=True, more=[enclosed(outline)] if outline else []),
         is_hollow=bool(outline),
         repeats=repeats,
         axes=axes.round(_AXIS_DECIMALS) + 0.0,
         is_outer=is_outer,
     )
     size = 1.0
-    while size * framed.radius < _USUAL_RADIUS / 10**0.5 and framed.radius:
+    while size * lowered.radius < _USUAL_RADIUS / 10**0.5 and lowered.radius:
         size *= 10
     tests = references.tests(shape, is_outer, outline, size)
     return render(

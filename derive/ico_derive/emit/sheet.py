@@ -1,4 +1,4 @@
-"""A shape's formula sheet."""
+"""Emission of a shape's formula sheet."""
 
 import contextlib
 import shlex
@@ -11,8 +11,9 @@ import sympy as sp
 
 from ico_common.errors import InputError
 
+from ..disk_cache import disk_cached
+from ..formulas.budget import TooLongError, limited_to
 from ..formulas.composition import ANY_Q, Composition, latex_lines
-from ..formulas.effort import TooLongError, limited_to
 from ..formulas.formulas import Formulas, composed_lines, general_lines, quiet_formulas
 from ..formulas.readable import simplified
 from ..formulas.scope import Scope
@@ -22,7 +23,6 @@ from ..formulas.special import GeneralSymmetry, Symmetry
 from ..formulas.tidy import with_tangents
 from ..formulas.typesetting import displayed, environment, in_markdown
 from ..latex import latex, users_names
-from ..memory import remembered
 from ..shapes.abbreviations import Abbreviation, written_out
 from ..shapes.densities import Density
 from ..shapes.modulations import real_formula
@@ -31,15 +31,15 @@ from ..shapes.polyhedron import MOST_PRINTED
 from ..shapes.shape import Shape
 from ..shapes.shape_file import built_in, built_in_name
 from ..vectors import Vector
-from .framed import FramedShape
+from .lowering import LoweredShape
 from .overview import Method, first_copies, short_addends
-from .programs import Descent
+from .programs import Reduction
 from .render import render
 
 _SERIES_DEGREES = (2, 4)  # the highest that fits is shown
 _SERIES_GROWTH = 3  # the next is at least about so many times as long, so it need not be tried if that would not fit
 _MOST_STEPS = 400_000  # of algebra, for one formula; one that takes more would hardly fit the page
-_GENERAL_EFFORT = 2  # times as much, since F at a generic q is tried in two forms
+_GENERAL_BUDGET_FACTOR = 2  # times as much, since F at a generic q is tried in two forms
 _LONGEST_INLINED = 3  # operations in a constant; a longer one keeps its name in a density
 
 
@@ -54,7 +54,7 @@ class Limit:
 
 
 def _if_short(derivation: Callable[..., Any], *arguments: Any) -> Any:
-    """Run a derivation and give its formula, or None if that does not fit a page."""
+    """Run a derivation and return its formula, or None if that does not fit a page."""
     try:
         with limited_to(_MOST_STEPS):
             formula = derivation(*arguments)
@@ -70,7 +70,7 @@ def _general_formula(shape: Shape, part: Part, name: str) -> str | None:
     return _displayed_transform(quiet_formulas(replace(shape, parts=(Part(part.name, part.primitive),))), name)
 
 
-@remembered
+@disk_cached
 def _formula_of_built_in(solid: str, name: str) -> str | None:
     """Display a built-in solid's transform. All shapes share the result, so no shape's names may affect it."""
     with users_names([]):
@@ -78,7 +78,7 @@ def _formula_of_built_in(solid: str, name: str) -> str | None:
 
 
 def _displayed_transform(formulas: Formulas, name: str) -> str | None:
-    with contextlib.suppress(TooLongError), limited_to(_MOST_STEPS * _GENERAL_EFFORT):
+    with contextlib.suppress(TooLongError), limited_to(_MOST_STEPS * _GENERAL_BUDGET_FACTOR):
         if lines := general_lines(formulas, name):
             return in_markdown(environment(lines))
     return None
@@ -157,7 +157,7 @@ def _density_formula(density: Density, r: Vector, named: Collection[str]) -> sp.
 
 
 def _simplified_vertices(shape: Shape, part: Part) -> list[Vector]:
-    """Symmetry repeats each coordinate many times, so each is simplified once."""
+    """Simplify a part's vertices. Symmetry repeats each coordinate many times, so each is done once."""
     scope = Scope(shape, {})
 
     @cache
@@ -169,13 +169,13 @@ def _simplified_vertices(shape: Shape, part: Part) -> list[Vector]:
     return [tuple(map(short, vertex)) for vertex in part.family.vertices]
 
 
-def formula_sheet(framed: FramedShape, command: str) -> str:
-    with users_names(framed.shape.names):
-        return _sheet(framed, command)
+def formula_sheet(lowered: LoweredShape, command: str) -> str:
+    with users_names(lowered.shape.names):
+        return _sheet(lowered, command)
 
 
-def _sheet(framed: FramedShape, command: str) -> str:
-    shape = framed.shape
+def _sheet(lowered: LoweredShape, command: str) -> str:
+    shape = lowered.shape
     formulas = None if obstacle(shape) else quiet_formulas(shape)
     firsts = {part.primitive: part for part in first_copies(shape)}
     names = [f"F_{{{number}}}" if shape.lists_parts else "F" for number in range(len(firsts))]
@@ -186,7 +186,7 @@ def _sheet(framed: FramedShape, command: str) -> str:
     constants = _long_constants(shape)
     return render(
         "shape/sheet.md",
-        framed=framed,
+        lowered=lowered,
         command=command,
         formula_command=f"ico-derive formula {shlex.quote(shape.source)}" if shape.has_file else "ico_derive.symbolic",
         first_copies=list(firsts.values()),
@@ -203,11 +203,11 @@ def _sheet(framed: FramedShape, command: str) -> str:
         series=_series(formulas) if formulas else None,
         general=general,
         q=formulas.q if formulas else (),
-        limits=_limits(framed.symmetry, formulas) if formulas else [],
+        limits=_limits(lowered.symmetry, formulas) if formulas else [],
         modulations={name: real_formula(shape.modulation(name), r) for name in shape.modulations},
         matrix=sp.Matrix,
         symbol=sp.Symbol,
         cell=_cell,
-        descent=Descent.of(framed.longest_edge),
+        reduction=Reduction.of(lowered.longest_edge),
         method=Method(),
     )

@@ -1,4 +1,4 @@
-"""Quotients of polynomials in q, the parameters and square roots.
+"""Rational functions of q, the parameters and square roots.
 
 Anything else, such as the sine of a parameter, is one more variable. An identity between such variables is then not
 used to shorten a formula, but it cannot make one wrong: whether a quotient is 0 is decided by its value at a generic
@@ -19,9 +19,9 @@ from sympy.polys.polyconfig import using
 from sympy.polys.rings import PolyElement
 
 from ..shapes.hull import DIGITS, NEGLIGIBLE
-from ..shapes.parameters import MAX_PARAMETERS, generic_share
+from ..shapes.parameters import MAX_PARAMETERS, generic_fraction
 from ..vectors import to_mp
-from .effort import spend
+from .budget import spend
 from .square_roots import MOST_ROOTS, SquareRoots
 
 # Past any of these three, SymPy may take minutes to factorise a polynomial.
@@ -42,7 +42,7 @@ Factors = Counter[PolyElement]
 
 @dataclass(frozen=True, eq=False)
 class Quotient:
-    """The denominator stays in factors, so that adding needs no greatest common divisor."""
+    """A rational function. Its denominator stays in factors, so that adding needs no greatest common divisor."""
 
     algebra: "Algebra"
     numerator: PolyElement
@@ -69,7 +69,7 @@ class Quotient:
         return self + -other
 
     def __mul__(self, other: Any) -> "Quotient":
-        """By another quotient, or by a rational number."""
+        """Multiply by another quotient, or by a rational number."""
         if not isinstance(other, Quotient):
             return Quotient(self.algebra, self.numerator.mul_ground(sp.QQ.convert(other)), self.factors)
         factors = self.factors + other.factors if other.factors else self.factors
@@ -82,19 +82,19 @@ class Quotient:
     @cached_property
     def inverse(self) -> "Quotient":
         number, factors = self.algebra.factorised(self.numerator)
-        above = Quotient(self.algebra, self.algebra.roots.inverse(number), Counter())
-        return Quotient(self.algebra, above._over(self.factors), factors)
+        numerator = Quotient(self.algebra, self.algebra.roots.inverse(number), Counter())
+        return Quotient(self.algebra, numerator._over(self.factors), factors)
 
     def cancelled(self) -> "Quotient":
-        """Without the factors that divide the numerator."""
-        numerator, left = self.numerator, Counter[PolyElement]()
+        """Cancel the factors that divide the numerator."""
+        numerator, remaining = self.numerator, Counter[PolyElement]()
         for factor in self.factors.elements():
-            quotient = None if left[factor] else self.algebra.exact_quotient(numerator, factor)
+            quotient = None if remaining[factor] else self.algebra.exact_quotient(numerator, factor)
             if quotient is None:
-                left[factor] += 1
+                remaining[factor] += 1
             else:
                 numerator = quotient
-        return Quotient(self.algebra, numerator, left)
+        return Quotient(self.algebra, numerator, remaining)
 
     @property
     def size(self) -> int:
@@ -102,7 +102,7 @@ class Quotient:
 
     @cached_property
     def sample(self) -> Any:
-        """Its value at the generic point."""
+        """The value at the generic point."""
         with mp.workdps(DIGITS):
             below = (mp.fsum(self.algebra.sampled_terms(factor)) ** power for factor, power in self.factors.items())
             return mp.fsum(self.algebra.sampled_terms(self.numerator)) / mp.fprod(below)
@@ -120,7 +120,7 @@ def sum_vanishes(values: Sequence[Any]) -> bool:
 
 
 def _as_fraction(addends: Sequence[Any]) -> Any:
-    """Their sum, if it is a fraction with far fewer digits than are known of it. Else None."""
+    """Return the sum if it is a fraction with far fewer digits than are known of it, and otherwise None."""
     if sum_vanishes(addends):
         return sp.QQ.zero
     with mp.workdps(DIGITS):
@@ -131,14 +131,14 @@ def _as_fraction(addends: Sequence[Any]) -> Any:
 
 
 def _as_power(value: sp.Expr) -> tuple[sp.Expr, int]:
-    """A root's power as that root, and a whole exponent."""
+    """Write a power of a root as that root and an integer exponent."""
     if value.is_Pow and value.exp.is_Rational:
         return sp.Pow(value.base, sp.Rational(1, value.exp.q), evaluate=False), value.exp.p
     return value, 1
 
 
 def irrationals(value: sp.Expr) -> set[sp.Expr]:
-    """The roots, sines and the like in it: all that may need a variable of its own."""
+    """Collect the roots, sines and the like in a value, each of which may need a variable of its own."""
     if value.is_Rational or value.is_Symbol:
         return set()
     if value.is_Add or value.is_Mul or (value.is_Pow and value.exp.is_Integer):
@@ -147,7 +147,7 @@ def irrationals(value: sp.Expr) -> set[sp.Expr]:
 
 
 class Algebra:
-    """For these expressions, and what is made from them.
+    """The field of rational functions that holds some expressions, and all that is made from them.
 
     leading: the symbols by which a formula is collected. generic: a value in no simple relation to any other number,
     for those symbols that must keep within a range.
@@ -161,7 +161,7 @@ class Algebra:
         symbols = [*leading, *sorted(others, key=sp.default_sort_key)]
         self.leading_count, self._symbol_count = len(leading), len(symbols)
         self._generic = {
-            symbol: generic.get(symbol, generic_share(MAX_PARAMETERS + k)) for k, symbol in enumerate(symbols)
+            symbol: generic.get(symbol, generic_fraction(MAX_PARAMETERS + k)) for k, symbol in enumerate(symbols)
         }
         size = len(symbols) + len(set().union(*map(irrationals, distinct))) + MOST_ROOTS
         self.ring = sp.ring([f"v{k}" for k in range(size)], sp.QQ)[0]
@@ -170,7 +170,7 @@ class Algebra:
         self._samples: list[Any] = [1] * size
         self._opaque_count = 0
         self.zero, self.one = (Quotient(self, polynomial, Counter()) for polynomial in (self.ring.zero, self.ring.one))
-        self._known = {symbol: self._new_variable(place, symbol) for place, symbol in enumerate(symbols)}
+        self._known = {symbol: self._new_variable(index, symbol) for index, symbol in enumerate(symbols)}
         self.factorised = cache(self._factorised)
         self.printed: dict[PolyElement, sp.Expr] = {}  # factors recur in many terms
 
@@ -199,14 +199,14 @@ class Algebra:
         self._opaque_count += 1
         return self._new_variable(self._symbol_count + self._opaque_count - 1, value.doit(deep=False))
 
-    def _new_variable(self, place: int, meaning: sp.Expr) -> Quotient:
-        self.meanings[place] = meaning
+    def _new_variable(self, index: int, meaning: sp.Expr) -> Quotient:
+        self.meanings[index] = meaning
         with mp.workdps(DIGITS):
-            self._samples[place] = to_mp(meaning.xreplace(self._generic))
-        return Quotient(self, self.ring.gens[place], Counter())
+            self._samples[index] = to_mp(meaning.xreplace(self._generic))
+        return Quotient(self, self.ring.gens[index], Counter())
 
     def _square_root(self, radicand: sp.Expr) -> Quotient | None:
-        """None if it must be a variable like any other."""
+        """Return a square root within the field, or None if it must be a variable like any other."""
         square = self(radicand)
         if square.factors or not self.roots.is_number(square.numerator):
             return None
@@ -228,7 +228,7 @@ class Algebra:
         return any(any(monomial[self._symbol_count : -MOST_ROOTS]) for monomial in polynomial)
 
     def simplified(self, polynomial: PolyElement) -> PolyElement:
-        """With a plain fraction, such as 0, for each coefficient whose opaque variables only spell one."""
+        """Replace by a plain fraction, such as 0, each coefficient whose opaque variables only spell one."""
         if not self.has_opaque_variable(polynomial):
             return polynomial
         count, result = self._symbol_count, self.ring.zero
@@ -253,19 +253,19 @@ class Algebra:
             ]
 
     def _leading_number(self, polynomial: PolyElement) -> PolyElement:
-        """The coefficient, with its square roots, of the highest term in the other variables."""
+        """Return the coefficient, with its square roots, of the highest term in the other variables."""
         highest = polynomial.leading_expv()[:-MOST_ROOTS]
         none = (0,) * len(highest)
         return self.ring({none + key[-MOST_ROOTS:]: a for key, a in polynomial.items() if key[:-MOST_ROOTS] == highest})
 
     def _factorised(self, polynomial: PolyElement) -> tuple[PolyElement, Factors]:
-        """A number, and factors whose highest terms have no square root; so one can divide by them."""
+        """Factorise into a number and factors whose leading terms have no square root, so that they can divide."""
         number = self._leading_number(polynomial)
         monic = self.roots.product(polynomial, self.roots.inverse(number))
         common = tuple(map(min, zip(*monic)))
         factors = Counter({variable: power for variable, power in zip(self.ring.gens, common) if power})
         rest = monic.quo_term((common, sp.QQ.one))
-        is_linear = any(_occurs_alone(rest, place) for place in range(self.ring.ngens - MOST_ROOTS))
+        is_linear = any(_occurs_alone(rest, index) for index in range(self.ring.ngens - MOST_ROOTS))
         if is_linear or len(rest) == 1 or not _is_quick_to_factorise(rest):
             content, primitive = rest.primitive()
             listed = [(primitive, 1)] * (primitive != 1)
@@ -283,9 +283,9 @@ class Algebra:
         return None if self.roots.reduced(remainder) else self.roots.reduced(quotient)
 
 
-def _occurs_alone(polynomial: PolyElement, place: int) -> bool:
+def _occurs_alone(polynomial: PolyElement, index: int) -> bool:
     """Return whether one variable has only a number for its coefficient, so that the polynomial can have no factors."""
-    holding = [monomial[:-MOST_ROOTS] for monomial in polynomial if monomial[place]]
+    holding = [monomial[:-MOST_ROOTS] for monomial in polynomial if monomial[index]]
     return bool(holding) and all(sum(monomial) == 1 for monomial in holding)
 
 
@@ -296,7 +296,7 @@ def _is_quick_to_factorise(polynomial: PolyElement) -> bool:
 
 
 def _factor_list(polynomial: PolyElement) -> tuple[Any, list[tuple[PolyElement, int]]]:
-    """In a ring of only the variables that it has, which is much quicker."""
+    """Factorise in a ring of only the variables that occur, which is much quicker."""
     spend(len(polynomial) * _STEPS_TO_FACTORISE)
     ring = polynomial.ring
     used = ring.clone(symbols=tuple(symbol for symbol, degree in zip(ring.symbols, polynomial.degrees()) if degree))

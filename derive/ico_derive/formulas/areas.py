@@ -8,8 +8,8 @@ import mpmath as mp
 import numpy as np
 import sympy as sp
 
-from ico_common.doubts import ResultWarning, warn
 from ico_common.errors import InputError
+from ico_common.warning import ResultWarning, warn
 
 from ..kernels.simplex import RATE
 from ..shapes.contacts import Contacts, FaceKey, PlacedSolid, contacts
@@ -34,14 +34,14 @@ class Interface(NamedTuple):
 
 
 def _positive(value: sp.Expr, inside: Generic) -> sp.Expr:
-    """The value or its negative. It must keep the sign that it has at these values within the range."""
+    """Return the value or its negative, whichever is positive at these values within the range."""
     with mp.workdps(DIGITS):
         sample = evaluated(value, {symbol: to_mp(number) for symbol, number in inside.items()})
     return value if sample > 0 else product([sp.S.NegativeOne, value])
 
 
 def _length(vector: Sequence[Quotient], inside: Generic) -> sp.Expr:
-    """Of a face's area vector. A face never turns over, so what comes out of the root keeps its sign."""
+    """Return the length of a face's area vector. A face never flips, so what leaves the root keeps its sign."""
     if all(component.is_zero for component in vector):
         return sp.S.Zero
     # Where the face keeps its direction, the ratios are numbers, and no parameter is left under the root.
@@ -63,7 +63,7 @@ def _length(vector: Sequence[Quotient], inside: Generic) -> sp.Expr:
 
 
 def _face_areas(part: SymbolicPart, generic: Generic, inside: Generic, by_size: dict[str, sp.Expr]) -> list[sp.Expr]:
-    """`by_size` gains each new area, so that faces of one kind share one formula."""
+    """Return the area of each face. `by_size` caches them, so that congruent faces share one formula."""
     placed = [part.placement(vertex) for vertex in part.vertices]
     algebra = Algebra([entry for vertex in placed for entry in vertex], [], generic)
     vertices = [tuple(map(algebra, vertex)) for vertex in placed]
@@ -110,7 +110,7 @@ def warn_of_defaults(coincidence: str) -> None:
 
 
 def _warn_of_other_contacts(parts: Sequence[SymbolicPart], scope: Scope, usual: Contacts) -> None:
-    """Faces that meet only at special values make the area jump there."""
+    """Warn if faces meet only at the defaults, since the area jumps there."""
     if scope.free and len(scope.defaults) == len(scope.free):
         try:
             (at_defaults,) = _contacts_at(parts, scope, np.array([list(scope.defaults.values())], float))
@@ -122,7 +122,7 @@ def _warn_of_other_contacts(parts: Sequence[SymbolicPart], scope: Scope, usual: 
 
 @cache
 def porod_factor() -> sp.Expr:
-    """The mean of |q|⁴·|F|² for a unit area with a unit step.
+    """Return the mean of |q|⁴·|F|² for a unit area with a unit step in density.
 
     A flat face gives a streak along its normal, whose amplitude is its own transform over RATE·|q|. By Parseval's
     theorem its square integrates to the area across the streak, which pierces the sphere of radius |q| twice.
@@ -131,7 +131,7 @@ def porod_factor() -> sp.Expr:
 
 
 def interfaces(parts: Sequence[SymbolicPart], scope: Scope, warns: bool) -> list[Interface]:
-    """One for each step in density that is not 0.
+    """List an interface for each step in density that is not 0.
 
     Where faces lie on each other, their steps add. So a face counts with those that cover it, and without the area
     of those that it covers.
@@ -149,7 +149,7 @@ def interfaces(parts: Sequence[SymbolicPart], scope: Scope, warns: bool) -> list
     areas = [_face_areas(part, generic, inside, by_size) for part in parts]
 
     def step(key: FaceKey) -> sp.Expr:
-        """On crossing the face inward."""
+        """Return the step in density on crossing a face inward."""
         cover = covers.get(key)
         return parts[key.part].density + (cover.sign * step(cover.face) if cover else 0)
 
@@ -171,7 +171,7 @@ def interfaces(parts: Sequence[SymbolicPart], scope: Scope, warns: bool) -> list
 
 
 def _short_sum(areas: Sequence[sp.Expr], generic: Generic) -> sp.Expr:
-    """Each kind of face by itself, unless it is much shorter multiplied out."""
+    """Sum the areas by kind of face, unless the sum is much shorter multiplied out."""
     counts: dict[sp.Expr, sp.Expr] = {}
     for area in areas:
         number, rest = area.as_coeff_Mul()

@@ -1,4 +1,4 @@
-"""Writes a particle's transform as a sum over its parts, with the transform of each primitive stated only once."""
+"""A particle's transform as a sum over its parts, with the transform of each primitive stated only once."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -26,7 +26,7 @@ ANY_Q = VectorSymbol("q")
 
 
 class Addend(NamedTuple):
-    """A part adds Σ term(g·q) over its whole group, divided by how often that sum visits each image."""
+    """One part's contribution: Σ term(g·q) over its whole group, over how often that sum visits each image."""
 
     name: str
     term: sp.Expr
@@ -64,7 +64,7 @@ class Composition(NamedTuple):
 
 
 def primitives_of(parts: Sequence[Part]) -> list[Primitive]:
-    """List the distinct ones. The transform of the first is called F0, that of the next F1, and so on."""
+    """List the distinct primitives. The transform of the first is called F0, that of the next F1, and so on."""
     return list(dict.fromkeys(part.primitive for part in parts))
 
 

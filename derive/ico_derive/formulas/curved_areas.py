@@ -1,4 +1,4 @@
-"""Which parts have an area, and the areas of spheres."""
+"""The test of which parts have an area, and the areas of spheres."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -58,7 +58,7 @@ def _distinct_spheres(
 
 
 def sphere_interfaces(parts: Sequence[GeneralPart], scope: Scope, warns: bool) -> list[Interface]:
-    """Return one for each step in density that is not 0. Where two spheres coincide, their steps add."""
+    """List an interface for each step in density that is not 0. Where spheres coincide, their steps add."""
     squared_radii = [_squared_radius(part) for part in parts]
     spheres = _distinct_spheres(parts, squared_radii, scope.generic)
     has_all_defaults = len(scope.defaults) == len(scope.free)

@@ -8,8 +8,8 @@ from typing import Any
 
 import sympy as sp
 
-from ico_common.doubts import ResultWarning, warn
 from ico_common.errors import InputError, error_context
+from ico_common.warning import ResultWarning, warn
 
 from ..arguments import ShapeSource, checked_powers, exact_parameters, named_shape, whole_number
 from ..kernels.simplex import RATE
@@ -20,10 +20,10 @@ from ..shapes.placements import uniform_scale
 from ..shapes.shape import Shape
 from ..vectors import Vector, dot, transformed, transposed
 from . import areas, composition, particle, typesetting
+from .budget import MAX_STEPS, TooLongError, limited_to
 from .by_name import ByName, SymbolValues
 from .composition import ANY_Q, Addend, Composition, Definition
 from .curved_areas import require_area, sphere_interfaces
-from .effort import MAX_STEPS, TooLongError, limited_to
 from .general_parts import GeneralPart
 from .integrals import Density
 from .means import mean_intensity_coefficients
@@ -73,11 +73,11 @@ class Formulas:
         return GeneralPart.of(part, self._scope.meanings, self._scope.generic)
 
     def new_symbol(self, name: str) -> sp.Symbol:
-        """A real symbol called `name`, or with a longer name if a parameter or a constant has that one."""
+        """Return a real symbol called `name`, or with a longer name if a parameter or a constant has that one."""
         return self._scope.new_symbol(name)
 
     def modulated(self, modulation: str | None) -> "Formulas":
-        """The formulas of the same particle, with its density multiplied by one of the shape file's modulations.
+        """Return the formulas of the same particle, with its density multiplied by one of the shape file's modulations.
 
         Args:
             modulation: Its name. None changes nothing.
@@ -104,7 +104,7 @@ class Formulas:
 
     @limited_to(MAX_STEPS)
     def form_factor(self, q: Point = None, modulation: str | None = None) -> sp.Expr:
-        """F at a generic q, or its limit on a line, on a plane or at a point.
+        """Return F at a generic q, or its limit on a line, on a plane or at a point.
 
         Args:
             q: Three SymPy expressions, numbers or texts, such as (0, 0, t) or "s, t, s + t". A float means its exact
@@ -118,12 +118,15 @@ class Formulas:
 
     @limited_to(MAX_STEPS)
     def moment(self, powers: Sequence[int], q: Point = None) -> sp.Expr:
-        """The transform of x^m y^n z^p times the density, for `powers` = (m, n, p). `q` is as for `form_factor`."""
+        """Return the transform of x^m y^n z^p times the density, for `powers` = (m, n, p).
+
+        `q` is as for `form_factor`.
+        """
         return self._checked(self._density.transform(self._point(q), {checked_powers(powers): sp.S.One}))
 
     @limited_to(MAX_STEPS)
     def series(self, degree: int, q: Point = None, modulation: str | None = None) -> sp.Expr:
-        """The Taylor polynomial of F about q = 0.
+        """Return the Taylor polynomial of F about q = 0.
 
         Args:
             degree: The highest that it includes.
@@ -144,7 +147,10 @@ class Formulas:
 
     @limited_to(MAX_STEPS)
     def vertex_weight(self, vertex: int) -> sp.Expr:
-        """The weight w of the `vertex` with this index, in F = Σ w·exp(-2πi q·v). The shape must be one solid."""
+        """Return the weight w of the `vertex` with this index, in F = Σ w·exp(-2πi q·v).
+
+        The shape must be one solid.
+        """
         if not self._is_one_uniform_solid:
             raise InputError(f"{self._shape.source}: only a single uniform solid has weights by vertex")
         index = whole_number("vertex", vertex, 0, vertex_count(self._shape) - 1)
@@ -158,7 +164,7 @@ class Formulas:
     @cached_property
     @limited_to(MAX_STEPS)
     def volume(self) -> sp.Expr:
-        """Of several parts, each counts with its density; so this is always F at q = 0."""
+        """The volume, in cubic lengths. Each of several parts counts with its density, so this is always F at q = 0."""
         return self._checked(self._density.integral(_ONE))
 
     @cached_property
@@ -179,7 +185,7 @@ class Formulas:
 
     @cached_property
     def has_centroid(self) -> bool:
-        """False if the parts' densities cancel, so that the volume is 0."""
+        """Whether there is a centroid. There is none if the parts' densities cancel, so that the volume is 0."""
         return bool(self.volume != 0)
 
     def _mean(self, polynomial: Polynomial) -> sp.Expr:
@@ -188,7 +194,7 @@ class Formulas:
         return self._short(self._density.integral(polynomial) / self.volume)
 
     def _short(self, value: sp.Expr) -> sp.Expr:
-        """Multiplied out, a sum over several parts with parameters may only get longer."""
+        """Simplify a value, unless multiplying out a sum over several parts would only make it longer."""
         if len(self._shape.parts) == 1 or not value.free_symbols:
             return tidied(value, self._scope.generic)
         return min(value, tidied(value, self._scope.generic), key=sp.count_ops) if fits_a_page(value) else value
@@ -211,12 +217,15 @@ class Formulas:
 
     @cached_property
     def area(self) -> sp.Expr:
-        """Of all surfaces across which the density changes. A face between two parts of one density does not count."""
+        """The area of all surfaces across which the density changes.
+
+        A face between parts of one density does not count.
+        """
         return with_reduced_radicals(gathered(interface.area for interface in self._interfaces))
 
     @cached_property
     def porod_constant(self) -> sp.Expr:
-        """K in Porod's law: far out, the mean of |F|² over directions oscillates about K/|q|⁴.
+        """The constant K in Porod's law: far out, the mean of |F|² over directions oscillates about K/|q|⁴.
 
         It is Σ |Δρ|²·area/(8π³), over the steps Δρ in density. For Q = 2πq, the constant is (2π)⁴ times as large.
         """
@@ -225,7 +234,7 @@ class Formulas:
 
     @limited_to(MAX_STEPS)
     def mean_intensity_series(self, degree: int, k: sp.Symbol | None = None, modulation: str | None = None) -> sp.Expr:
-        """The mean of |F|² over all directions of q, as a Taylor polynomial. It starts with Guinier's law.
+        """Return the mean of |F|² over all directions of q, as a Taylor polynomial. It starts with Guinier's law.
 
         Args:
             degree: The highest power of k that it includes. Only even powers occur.
@@ -258,7 +267,7 @@ class Formulas:
         return Divisors(sp.S(formula), self._scope.free).singularities()
 
     def _checked(self, formula: Any) -> Any:
-        """The formula itself, after a warning if it is singular at the defaults."""
+        """Return the formula, after a warning if it is singular at the defaults."""
         if self._warns and Divisors(formula, self._scope.free).vanish_at(self._scope.defaults):
             values = ", ".join(f"{name} = {value}" for name, value in self.defaults.items())
             warn(
@@ -272,7 +281,7 @@ class Formulas:
     # ---- Printing ----
 
     def latex(self, formula: Any = None, name: str = "F") -> str:
-        """A formula as LaTeX that fits a page. A long one gets named parts, and is broken into lines.
+        """Print a formula as LaTeX that fits a page. A long one gets named parts, and is broken into lines.
 
         Args:
             formula: One that this object gave. By default it is F at a generic q, as a sum over the parts or
@@ -296,7 +305,7 @@ class Formulas:
         return users_names([*self.parameters, *(symbol.name for symbol in variables)])
 
     def _signature(self, name: str, left: str, is_of_any_q: bool) -> Signature:
-        """What a printer needs to know of one of these formulas."""
+        """Collect what a printer needs to know of one of these formulas."""
         is_plain_transform = name == "form_factor" and is_of_any_q
         return Signature(
             name,
@@ -319,7 +328,7 @@ class Formulas:
         return self._composition_at_any_q() if q is None else self._composition_at(self._point(q))
 
     def _composition_at_any_q(self) -> Composition:
-        """A polynomial in a density would need the derivatives of its primitive, so that part is written out."""
+        """Compose F at a generic q. A part with a polynomial density needs derivatives, so it is written out."""
         parts, addends, definitions = self._shape.parts, [], []
         primitives = composition.primitives_of([part for part in parts if not part.density.degree])
         for part in parts:
@@ -335,7 +344,7 @@ class Formulas:
         return Composition(sp.Function("F")(ANY_Q), addends, definitions)
 
     def _composition_at(self, q: Vector) -> Composition | None:
-        """On a line or a plane through the origin, the parts that differ only in size share one limit."""
+        """Compose F on a line or a plane through the origin, where parts that differ only in size share a limit."""
         parts, meanings = self._shape.parts, self._scope.meanings
         variables = sorted(sp.Tuple(*q).free_symbols - self._scope.free.keys(), key=str)
         is_plain = all(part.density.constant is not None and len(part.images) == 1 for part in parts)
@@ -360,7 +369,7 @@ class Formulas:
         return f"<formulas of {self._shape.name}, in {', '.join(map(str, [*self.q, *self.parameters]))}>"
 
     def _repr_latex_(self) -> str:
-        """What a notebook shows: those of the main formulas that fit a page."""
+        """Show in a notebook those of the main formulas that fit a page."""
         with self._naming():
             return r"$\displaystyle " + typesetting.environment(self._main_lines()) + "$"
 
@@ -398,7 +407,7 @@ def composed_lines(formulas: Formulas, q: Point = None) -> tuple[list[str], sp.T
 
 
 def general_lines(formulas: Formulas, name: str) -> list[str] | None:
-    """F at a generic q, as the lines of an `align`. None if it does not fit a page."""
+    """Return F at a generic q as the lines of an `align`, or None if it does not fit a page."""
     left = rf"{name}(\mathbf{{q}})"
     if by_parts := composed_lines(formulas):
         return by_parts[0]
@@ -417,29 +426,32 @@ def _squared_magnitude(value: sp.Expr) -> sp.Expr:
 
 def _is_linear(component: sp.Expr, variables: Sequence[sp.Symbol]) -> bool:
     """Return whether it is 0, or a sum of multiples of the variables."""
-    slopes = [sp.diff(component, variable) for variable in variables]
-    return not any(slope.has(*variables) for slope in slopes) and component.subs(dict.fromkeys(variables, 0)) == 0
+    derivatives = [sp.diff(component, variable) for variable in variables]
+    return (
+        not any(derivative.has(*variables) for derivative in derivatives)
+        and component.subs(dict.fromkeys(variables, 0)) == 0
+    )
 
 
 def printed(formulas: Formulas, formula: Any, style: str, names: tuple[str, str], is_of_any_q: bool) -> list[str]:
-    """For the command: the formula in this style, and then notes on it. `names` are its own in Python and in LaTeX."""
+    """Print a formula in this style, followed by notes on it. `names` are its names in Python and in LaTeX."""
     notes = [f"This formula is singular where {singularity}." for singularity in formulas.singularities(formula)]
     with formulas._naming(formula):
         return [STYLES[style](formula, formulas._signature(*names, is_of_any_q)._replace(notes=notes)), *notes]
 
 
 def printed_by_parts(formulas: Formulas, q: Point, style: str) -> list[str] | None:
-    """For the command: F as a sum over the parts, and then notes. None if it has no such form."""
+    """Print F as a sum over the parts, followed by notes. Return None if it has no such form."""
     if style not in composition.STYLES or (by_parts := formulas._composition(q)) is None:
         return None
     pieces = by_parts.typeset_formulas()
-    notes = [f"This formula is singular where {place}." for place in formulas.singularities(pieces)]
+    notes = [f"This formula is singular where {singularity}." for singularity in formulas.singularities(pieces)]
     with formulas._naming(pieces):
         return [composition.STYLES[style](by_parts), *notes]
 
 
 def quiet_formulas(shape: Shape) -> Formulas:
-    """For the sheet and the checks, which need no warning about the defaults."""
+    """Return a shape's formulas without the warning about the defaults, for the sheet and the checks."""
     return Formulas(Scope(shape, {}), warns=False)
 
 

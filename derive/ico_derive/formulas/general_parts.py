@@ -15,7 +15,7 @@ from ..shapes.point_groups import point_group
 from ..vectors import Vector, minus, transformed, transposed
 from . import particle, round_bodies
 from .algebra import Algebra, Quotient
-from .effort import spend
+from .budget import spend
 from .particle import Generic, SymbolicPart
 from .phase_terms import substituted
 from .tidy import expression, gathered, product, with_tangents

@@ -1,4 +1,7 @@
-"""Keeps a printed formula from giving a wrong number. It is copied into each formula that is printed as Python."""
+"""A running error estimate that keeps a printed formula from giving a wrong number.
+
+It is copied in with the formula.
+"""
 
 import functools
 import inspect
@@ -43,7 +46,7 @@ def _results(formula: Callable[..., Any], arguments: list[Any]) -> list[_Rounded
     return [_Rounded.of(entry) for entry in (result if isinstance(result, tuple) else [result])]
 
 
-def _trusted(here: _Rounded, nearby: _Rounded) -> Any:
+def _if_accurate(here: _Rounded, nearby: _Rounded) -> Any:
     with numpy.errstate(all="ignore"):
         size = numpy.fmax(abs(here.value), abs(nearby.value) - nearby.error)
         is_right = numpy.isfinite(here.value) & (here.error <= _TOLERANCE * size)
@@ -60,16 +63,16 @@ def _guarded(ranges: Callable[..., dict[str, Any]] | None = None) -> Callable[..
 
     def decorate(formula: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(formula)
-        def guarded(*by_place: Any, **by_name: Any) -> Any:
-            call = inspect.signature(formula).bind(*by_place, **by_name)
+        def guarded(*positional: Any, **by_name: Any) -> Any:
+            call = inspect.signature(formula).bind(*positional, **by_name)
             call.apply_defaults()
             arguments = [numpy.asarray(argument) for argument in call.args]
             for name, (low, value, high) in (ranges(*arguments) if ranges else {}).items():
                 slack = _BOUND_SLACK * (abs(low) + abs(high))
                 if not numpy.all((low - slack <= value) & (value <= high + slack)):
                     warnings.warn(f"{name} is outside the range for which the formula was derived", stacklevel=2)
-            moved = [argument * (1 + _NEARBY / (place + 1) ** 0.5) for place, argument in enumerate(arguments)]
-            values = list(map(_trusted, _results(formula, arguments), _results(formula, moved)))
+            moved = [argument * (1 + _NEARBY / (index + 1) ** 0.5) for index, argument in enumerate(arguments)]
+            values = list(map(_if_accurate, _results(formula, arguments), _results(formula, moved)))
             return values[0] if len(values) == 1 else tuple(values)
 
         return guarded

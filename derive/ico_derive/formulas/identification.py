@@ -1,4 +1,4 @@
-"""Finds the short exact form of a number from many of its digits, by the integer relation algorithm PSLQ."""
+"""Identification of a number's exact form from many of its digits, by the integer relation algorithm PSLQ."""
 
 from functools import lru_cache
 from typing import Any

@@ -15,7 +15,7 @@ from .tidy import gathered, sum_over_parts, tidied, with_tangents
 
 
 def _without_complex_waves(value: sp.Expr) -> sp.Expr:
-    """By Euler's formula."""
+    """Rewrite complex exponentials in sines and cosines, by Euler's formula."""
 
     def in_real_functions(exponent: sp.Expr) -> sp.Expr:
         real, imaginary = sp.expand(exponent).as_independent(sp.I, as_Add=True)
@@ -41,7 +41,7 @@ class Density:
     generic: Mapping[sp.Symbol, sp.Expr]
 
     def transform(self, q: Vector, factor: Polynomial) -> sp.Expr:
-        """Of the density times a polynomial."""
+        """Transform the density times a polynomial."""
         polynomials = [multiply(wave.polynomial, factor) for wave in self.waves]
         particle.require_few_terms(self.parts, polynomials)
         addends = []
@@ -52,7 +52,7 @@ class Density:
         return gathered(addends)
 
     def integral(self, factor: Polynomial) -> sp.Expr:
-        """Of the density times a real polynomial."""
+        """Integrate the density times a real polynomial."""
         if self.others:
             of_solids = [replace(self, others=[]).integral(factor)] if self.parts else []
             each = (replace(self, parts=[], others=[part]).transform(ZERO, factor) for part in self.others)
@@ -65,7 +65,7 @@ class Density:
         return tidied(_without_complex_waves(self.transform(ZERO, factor)), self.generic)
 
     def phase_integrals(self, q: Vector, highest: int) -> list[sp.Expr]:
-        """∫ density·(q·r)^n d³r, for n from 0 to `highest`."""
+        """Return ∫ density·(q·r)^n d³r, for n from 0 to `highest`."""
         particle.require_few_terms(self.parts, [{(highest, 0, 0): sp.S.One}])
         if list(self.waves) == [UNIFORM] and not self.others:  # the next way is right for this too, but far slower
             return [

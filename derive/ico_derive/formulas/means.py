@@ -12,14 +12,14 @@ from .tidy import expression, product
 
 
 def sphere_mean(powers: Sequence[int]) -> sp.Rational:
-    """Of x^m y^n z^p over the unit sphere."""
+    """Average x^m y^n z^p over the unit sphere."""
     if any(power % 2 for power in powers):
         return sp.S.Zero
     return math.prod(sp.factorial2(power - 1) for power in powers) / sp.factorial2(sum(powers) + 1)
 
 
 def _mean_over_directions(polynomial: Quotient) -> Quotient:
-    """Its algebra's first three variables are the components of a unit vector."""
+    """Average a polynomial whose first three variables are the components of a unit vector."""
     algebra = polynomial.algebra
     numerator = algebra.ring.zero
     for powers, coefficient in polynomial.numerator.items():
@@ -30,7 +30,7 @@ def _mean_over_directions(polynomial: Quotient) -> Quotient:
 def mean_intensity_coefficients(
     phase_integrals: Sequence[sp.Expr], q: Vector, generic: Mapping[sp.Symbol, sp.Expr]
 ) -> dict[int, sp.Expr]:
-    """By even power of |q|, from the ∫ density·(q·r)^n d³r for n = 0, 1, 2, …
+    """Return the coefficient of each even power of |q|, from ∫ density·(q·r)^n d³r for each n.
 
     F's term of degree n is RATE^n/n! times that integral, and its conjugate has (-RATE)^n. Odd degrees average to 0.
     """

@@ -1,4 +1,4 @@
-"""Gives names to the parts of a long formula, until each term of it and of each part fits a line."""
+"""Naming of the subexpressions of a long formula, until each term of it and of each of those fits a line."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -20,7 +20,7 @@ def width_of(formula: sp.Expr) -> float:
 
 
 def _replaced(formula: sp.Expr, names: dict[sp.Expr, sp.Expr]) -> sp.Expr:
-    """Like `xreplace`, but a number stays before the sum that it multiplies."""
+    """Substitute like `xreplace`, but keep a number in front of the sum that it multiplies."""
     if formula in names or not formula.args:
         return names.get(formula, formula)
     parts = [_replaced(part, names) for part in formula.args]
@@ -30,14 +30,14 @@ def _replaced(formula: sp.Expr, names: dict[sp.Expr, sp.Expr]) -> sp.Expr:
 
 
 def _phase(call: sp.Expr) -> sp.Expr | None:
-    """The angle in a sine, a cosine or a wave."""
+    """Return the angle in a sine, a cosine or a wave."""
     if not isinstance(call, sp.sin | sp.cos | sp.exp):
         return None
     return call.args[0].as_coefficient(sp.I) if isinstance(call, sp.exp) else call.args[0]
 
 
 class NamedParts:
-    """`definitions` gives each name's meaning. A meaning may hold other names."""
+    """A set of names for subexpressions. `definitions` gives the meaning of each, which may hold other names."""
 
     def __init__(self, symbols: Iterable[sp.Symbol], room: float) -> None:
         self.room = room  # in em
@@ -55,7 +55,7 @@ class NamedParts:
         return self._names[meaning]
 
     def _with_radicals(self, formula: sp.Expr) -> sp.Expr:
-        """Those that recur."""
+        """Name the radicals that recur."""
         roots = Counter(part for part in sp.preorder_traversal(formula) if part.is_Pow and part.exp == sp.S.Half)
         chosen = [root for root, count in roots.items() if count > 1 and width_of(root) > _WORTH_A_NAME]
         outermost = [root for root in chosen if not any(other.base.has(root) for other in chosen)]
@@ -76,7 +76,7 @@ class NamedParts:
         return _replaced(formula, {divisor: self._name("divisor", divisor) for divisor in wide})
 
     def _narrowed(self, term: sp.Expr) -> sp.Expr:
-        """One term, with names for its widest sums. With no sum left, half of a product gets a name."""
+        """Name the widest sums in one term until it fits. With no sum left, half of a product gets a name."""
         while width_of(term) > self.room:
             sums = [part for part in sp.preorder_traversal(term) if part.is_Add]
             factors = sp.Mul.make_args(term)
@@ -94,7 +94,10 @@ class NamedParts:
         return sp.Add(*map(self._narrowed, sp.Add.make_args(formula)))
 
     def shortened(self, terms: Iterable[sp.Expr]) -> list[sp.Expr]:
-        """The terms of a sum, in names. Radicals and divisors get one only if a term would not fit without."""
+        """Return the terms of a sum with names in them.
+
+        Radicals and divisors get one only if a term needs it to fit.
+        """
         together = sp.Tuple(*terms)
 
         def is_too_wide() -> bool:

@@ -22,7 +22,7 @@ _MOST_GENERATORS = 3  # no point group needs more
 
 @dataclass(frozen=True)
 class OrbitSum:
-    """F(q) = factor·Σ term(g·q), over the `order` different products g of the generators."""
+    """The formula F(q) = factor·Σ term(g·q), over the `order` different products g of the generators."""
 
     factor: sp.Expr
     term: sp.Expr
@@ -41,7 +41,7 @@ def _group_size(generators: Sequence[Permutation]) -> int:
 
 
 def _generators(group: Sequence[Operation]) -> tuple[Operation, ...]:
-    """As few as can be, and of those the ones with the most zeros."""
+    """Choose the fewest generators, and of those the ones with the most zeros."""
     simplest_first = sorted(
         group, key=lambda operation: (np.count_nonzero(operation.matrix.round(9)), operation.images)
     )
@@ -52,17 +52,17 @@ def _generators(group: Sequence[Operation]) -> tuple[Operation, ...]:
 
 
 def _matrix(
-    arms: Sequence[Vector], spanning: Sequence[int], images: Permutation, short: Callable[[sp.Expr], sp.Expr]
+    centred: Sequence[Vector], spanning: Sequence[int], images: Permutation, short: Callable[[sp.Expr], sp.Expr]
 ) -> sp.ImmutableMatrix:
-    """The exact map that takes three arms to their images."""
-    a, b, c = (arms[index] for index in spanning)
+    """Return the exact map that takes three centred vertices to their images."""
+    a, b, c = (centred[index] for index in spanning)
     adjugate = sp.Matrix([cross(b, c), cross(c, a), cross(a, b)])
-    moved = sp.Matrix([arms[images[index]] for index in spanning]).T
+    moved = sp.Matrix([centred[images[index]] for index in spanning]).T
     return sp.ImmutableMatrix(moved * adjugate).applyfunc(lambda entry: reduced(short(entry / triple(a, b, c))))
 
 
 def orbit_sum(symmetry: Symmetry, q: Vector, weight: Callable[[int], sp.Expr], scope: Scope) -> OrbitSum | None:
-    """None if the solid has no symmetry that would shorten its formula. `weight` multiplies the wave at a vertex."""
+    """Write F as a sum over symmetries, or return None if that is no shorter. `weight` gives a vertex's weight."""
     symbols, generic = scope.meanings, scope.generic
 
     def short(value: sp.Expr) -> sp.Expr:
@@ -77,14 +77,16 @@ def orbit_sum(symmetry: Symmetry, q: Vector, weight: Callable[[int], sp.Expr], s
     if len(group) < 2 or have_merged:
         return None
     centre = tuple(map(short, scaled(total(vertices), sp.Rational(1, len(vertices)))))
-    arms = [minus(vertex, centre) for vertex in vertices]
+    centred = [minus(vertex, centre) for vertex in vertices]
     terms = []
     for kind in symmetry.vertex_kinds:
-        share = sp.Rational(len(kind), len(symmetry.operations))  # the sum visits each vertex several times
-        simplest = min(kind, key=lambda index: sp.count_ops(arms[index]) + np.count_nonzero(points[index].round(12)))
-        phase = short(dot(q, arms[simplest]))
+        fraction = sp.Rational(len(kind), len(symmetry.operations))  # the sum visits each vertex several times
+        simplest = min(kind, key=lambda index: sp.count_ops(centred[index]) + np.count_nonzero(points[index].round(12)))
+        phase = short(dot(q, centred[simplest]))
         # Opposite vertices have opposite weights, so their waves make a sine.
         wave = RATE / sp.pi * sp.sin(2 * sp.pi * phase) if has_centre else sp.exp(RATE * phase)
-        terms.append(product([share, weight(simplest), wave]))
-    matrices = [_matrix(arms, symmetry.spanning_vertices, generator.images, short) for generator in _generators(group)]
+        terms.append(product([fraction, weight(simplest), wave]))
+    matrices = [
+        _matrix(centred, symmetry.spanning_vertices, generator.images, short) for generator in _generators(group)
+    ]
     return OrbitSum(sp.exp(RATE * short(dot(q, centre))), sp.Add(*terms), matrices, len(group))

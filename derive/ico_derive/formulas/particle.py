@@ -16,7 +16,7 @@ from ..shapes.polyhedron import fan
 from ..vectors import Vector, dot, minus, plus, scaled, total, transformed, transposed, triple
 from . import waves
 from .algebra import Algebra, Quotient
-from .effort import TooLongError
+from .budget import TooLongError
 from .phase_terms import PhaseTerm, Transform, merged, substituted
 from .sine_factors import with_sines_taken_out
 from .tidy import gathered, product, with_tangents
@@ -104,7 +104,7 @@ def require_few_terms(parts: Sequence[SymbolicPart], polynomials: Sequence[Polyn
 
 
 def transform(parts: Sequence[SymbolicPart], q: Vector, polynomial: Polynomial, generic: Generic) -> sp.Expr:
-    """Of the polynomial times the parts' densities. The parts keep their own terms, unless joining them shows more."""
+    """Transform the polynomial times the parts' densities. Parts keep their own terms, unless some cancel."""
     algebra = _algebra(parts, q, generic, list(polynomial.values()))
     each = [_part_terms(algebra, part, q, polynomial) for part in parts]
     if len(parts) > 1:
@@ -126,13 +126,13 @@ def _part_formula(part: _PartTerms) -> sp.Expr:
 
 
 def vertex_weight(part: SymbolicPart, vertex: int, q: Vector, generic: Generic) -> sp.Expr:
-    """What multiplies the wave at one vertex, for a generic q."""
+    """Return the factor of the wave at one vertex, for a generic q."""
     terms = _part_terms(_algebra([part], q, generic), part, q, {(0, 0, 0): sp.S.One}, vertex).terms
     return sp.Add(*map(waves.coefficient, terms))
 
 
 def _unplaced_integrals(algebra: Algebra, part: SymbolicPart, q: Vector, highest: int) -> list[Quotient]:
-    """For n from 0 to `highest`: ∫ (q·r)^n d³r over a part's solid before it is placed, for q in the algebra.
+    """Return ∫ (q·r)^n d³r over a part's solid before it is placed, for n from 0 to `highest`.
 
     Over a cone from the solid's own origin, a power's integral is a sum of all monomials in the corners' phases.
     """
@@ -148,7 +148,7 @@ def _unplaced_integrals(algebra: Algebra, part: SymbolicPart, q: Vector, highest
 
 
 def _phase_integrals(algebra: Algebra, parts: Sequence[SymbolicPart], q: Vector, highest: int) -> list[list[Quotient]]:
-    """For each part: ∫ density·(q·r)^n d³r, for n from 0 to `highest`. Parts that differ only in size share work."""
+    """Return each part's ∫ density·(q·r)^n d³r up to `highest`. Parts that differ only in size share work."""
     by_solid: dict[tuple[object, ...], list[Quotient]] = {}
     by_part = []
     for part in parts:
@@ -170,13 +170,13 @@ def _phase_integrals(algebra: Algebra, parts: Sequence[SymbolicPart], q: Vector,
 
 
 def phase_integrals(parts: Sequence[SymbolicPart], q: Vector, highest: int, generic: Generic) -> list[list[Quotient]]:
-    """For n from 0 to `highest`: each part's ∫ density·(q·r)^n d³r."""
+    """Return, for n from 0 to `highest`, each part's ∫ density·(q·r)^n d³r."""
     by_part = _phase_integrals(_algebra(parts, q, generic), parts, q, highest)
     return [list(by_order) for by_order in zip(*by_part)]
 
 
 def integrals(parts: Sequence[SymbolicPart], polynomial: Polynomial, generic: Generic) -> list[Quotient]:
-    """Each part's ∫ density·polynomial d³r."""
+    """Return each part's ∫ density·polynomial d³r."""
     algebra = _algebra(parts, tuple(polynomial.values()), generic)
     if any(max(powers) < sum(powers) for powers in polynomial):
         by_part = (_part_terms(algebra, part, ZERO, polynomial).terms for part in parts)

@@ -2,9 +2,10 @@
 
 With k = -2πi, it is a sum over the distinct phases of exp(k·t)·Σ coefficient_n / k^n.
 
-The divergence theorem, with a field along one edge, hands the integral to the faces. Over a triangle, the integral of
-a monomial times the wave is a divided difference of exp at the corners' phases. Where q makes two phases equal, that
-is a divided difference with a repeated node, so the limit needs no more work than the generic case does.
+The divergence theorem, with a field along one edge, reduces the integral to the faces. Over a triangle, the integral of
+a monomial times the wave is a divided difference (Hermite-Genocchi) of exp at the corners' phases. Where q makes two
+phases equal, that is a divided difference with a repeated node, so the limit needs no more work than the generic case
+does.
 
 A phase's coefficient does not depend on the field, or on how the faces are cut. Both are chosen afresh for each phase,
 so that only the phase differences along the solid's own edges become divisors.
@@ -28,12 +29,12 @@ ExactPolynomial = Mapping[Powers, Quotient]
 
 _STEPS: tuple[Powers, ...] = ((0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1))
 _CLOSE = 1e-12  # of the largest phase; two that are further apart need no exact comparison
-_DUST = 1e-150  # if all phases are 0, rounding leaves less of them
+_NEGLIGIBLE_PHASE = 1e-150  # if all phases are 0, rounding leaves less of them
 
 
 @dataclass(frozen=True)
 class PhaseTerm:
-    """exp(k·phase)·Σ addends / k^order."""
+    """The term exp(k·phase)·Σ addends / k^order."""
 
     phase: Quotient
     order: int
@@ -41,7 +42,7 @@ class PhaseTerm:
 
 
 def substituted(polynomial: ExactPolynomial, origin: Vector, axes: Sequence[Vector]) -> dict[Powers, Quotient]:
-    """The polynomial at origin + Σ s_j·axes_j, as one in the three s."""
+    """Write the polynomial at origin + Σ s_j·axes_j as one in the three s."""
     one = origin[0].algebra.one
     forms = [
         [(step, vector[k]) for step, vector in zip(_STEPS, [origin, *axes]) if vector[k].numerator] for k in range(3)
@@ -74,18 +75,18 @@ def _factorials(powers: Sequence[int]) -> int:
 
 
 def integral(vertices: Sequence[Vector], faces: Sequence[Face], polynomial: ExactPolynomial) -> Quotient:
-    """Over the solid, by cones from the origin and Dirichlet's integral."""
+    """Integrate a polynomial over a solid, by cones from the origin and Dirichlet's integral."""
     total = zero = vertices[0][0].algebra.zero
     for corners in ([vertices[index] for index in triangle] for triangle in fan(faces)):
         terms = substituted(polynomial, (zero,) * 3, corners).items()
-        shares = (a * sp.Rational(_factorials(powers), math.factorial(sum(powers) + 3)) for powers, a in terms)
-        total += triple(*corners) * sum(shares, zero)
+        addends = (a * sp.Rational(_factorials(powers), math.factorial(sum(powers) + 3)) for powers, a in terms)
+        total += triple(*corners) * sum(addends, zero)
     return total
 
 
 def _same_phases(phases: Sequence[Quotient]) -> list[list[int]]:
     groups: list[list[int]] = []
-    closeness = _CLOSE * max(abs(phase.sample) for phase in phases) + _DUST
+    closeness = _CLOSE * max(abs(phase.sample) for phase in phases) + _NEGLIGIBLE_PHASE
     for index, phase in enumerate(phases):
         near = (group for group in groups if abs(phases[group[0]].sample - phase.sample) <= closeness)
         same = next((group for group in near if (phases[group[0]] - phase).is_zero), None)
@@ -97,7 +98,7 @@ def _same_phases(phases: Sequence[Quotient]) -> list[list[int]]:
 
 
 def merged(terms: Sequence[PhaseTerm]) -> tuple[list[PhaseTerm], bool]:
-    """One term for each phase and order, without those that are 0; and whether there were any such."""
+    """Merge the terms of each phase and order, and drop those that are 0. Also tell whether there were any such."""
     found, has_cancelled = [], False
     for group in _same_phases([term.phase for term in terms]) if terms else []:
         by_order: dict[int, dict[frozenset, Quotient]] = {}
@@ -111,7 +112,7 @@ def merged(terms: Sequence[PhaseTerm]) -> tuple[list[PhaseTerm], bool]:
 
 
 def _nonzero_terms(phase: Quotient, by_order: Mapping[int, Mapping[frozenset, Quotient]]) -> Iterator[PhaseTerm]:
-    """From each order's addends, by their denominators."""
+    """Yield the terms that are not 0, from each order's addends by their denominators."""
     for order, by_denominator in sorted(by_order.items()):
         addends = [addend for addend in by_denominator.values() if not addend.is_zero]
         if addends and not sum_vanishes([addend.sample for addend in addends]):
@@ -119,8 +120,8 @@ def _nonzero_terms(phase: Quotient, by_order: Mapping[int, Mapping[frozenset, Qu
 
 
 def _triangles_at(face: Face, group: set[int]) -> Iterator[Triangle]:
-    """Triangles that start in the group, and whose removal leaves a polygon with no corner in it."""
-    outside = [place for place, corner in enumerate(face) if corner not in group]
+    """Yield triangles that start in the group, and whose removal leaves a polygon with no corner in it."""
+    outside = [index for index, corner in enumerate(face) if corner not in group]
     if not outside:
         yield from fan([face])
         return
@@ -134,7 +135,7 @@ def _triangles_at(face: Face, group: set[int]) -> Iterator[Triangle]:
 
 @cache
 def _divided_difference(repeats: int, others: tuple[int, ...]) -> list[tuple[sp.Rational, tuple[int, ...]]]:
-    """exp's, at a node z that is repeated, and at other nodes with their own repeats: the coefficient of exp(z).
+    """Return the coefficient of exp(z) in the divided difference of exp at a repeated node z and others.
 
     It is the residue of exp(x) / Π(x - node)^repeats at z.
     Each term is a number, and the powers of (z - other node) that divide it.
@@ -150,7 +151,7 @@ def _divided_difference(repeats: int, others: tuple[int, ...]) -> list[tuple[sp.
 
 @dataclass(frozen=True)
 class Transform:
-    """Of one polynomial over one solid."""
+    """The transform of one polynomial over one solid."""
 
     algebra: Algebra
     vertices: Sequence[Vector]
@@ -159,7 +160,7 @@ class Transform:
     polynomial: ExactPolynomial
 
     def terms(self, only_vertex: int | None = None) -> list[PhaseTerm]:
-        """Without those that are 0."""
+        """List the terms that are not 0."""
         phases = [dot(self.q, vertex) for vertex in self.vertices]
         groups = _same_phases(phases)
         if len(groups) == 1:  # q is 0
@@ -181,7 +182,7 @@ class Transform:
         field = minus(self.vertices[tip], self.vertices[tail])
         by_divisors: dict[tuple[tuple[int, int], ...], Quotient] = {}
         for triangle in (triangle_at for face in touching for triangle_at in _triangles_at(face, group)):
-            for divisors, numerator in self._shares(triangle, group, field, tail):
+            for divisors, numerator in self._triangle_terms(triangle, group, field, tail):
                 _add(by_divisors, divisors, numerator)
         by_order: dict[int, dict[frozenset, Quotient]] = {}
         for divisors, numerator in by_divisors.items():
@@ -190,20 +191,20 @@ class Transform:
             _add(by_order.setdefault(order, {}), frozenset(addend.factors.items()), addend)
         yield from _nonzero_terms(phase, by_order)
 
-    def _shares(
+    def _triangle_terms(
         self, triangle: Triangle, group: set[int], field: Vector, tail: int
     ) -> Iterator[tuple[tuple[tuple[int, int], ...], Quotient]]:
-        """One triangle's numerators, each with its divisors: a vertex, and the power of the phase gap to it."""
+        """Yield one triangle's numerators, each with its divisors: a vertex, and the power of the phase gap to it."""
         first, *others = triangle
         edges = [minus(self.vertices[other], self.vertices[first]) for other in others]
-        outflow = triple(field, *edges)
-        if outflow.is_zero:
+        flux = triple(field, *edges)
+        if flux.is_zero:
             return
         for (along, *across), coefficient in substituted(
             self.polynomial, self.vertices[first], [field, *edges]
         ).items():
             # Integrating by parts along the field gives the sign, and one divisor for each step and one more.
-            weight = outflow * coefficient * ((-1) ** along * _factorials([along, *across]))
+            weight = flux * coefficient * ((-1) ** along * _factorials([along, *across]))
             repeats = 1 + sum(power + 1 for other, power in zip(others, across) if other in group)
             apart = {other: power + 1 for other, power in zip(others, across) if other not in group}
             for number, powers in _divided_difference(repeats, tuple(apart.values())):

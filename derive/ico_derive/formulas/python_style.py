@@ -1,4 +1,4 @@
-"""Prints formulas as Python functions that need only NumPy, and never give a number that rounding has ruined."""
+"""Printing of formulas as Python functions that need only NumPy, and never return a number ruined by rounding."""
 
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
@@ -25,7 +25,7 @@ class _Printer(NumPyPrinter):
 
 
 def _without_cancelling_constants(formula: Any) -> Any:
-    """The guard follows the rounding errors of the arguments, and would not see those of such a sum."""
+    """Evaluate sums of constants that cancel, since the guard would not see their rounding errors."""
 
     def summed(total: sp.Add) -> sp.Expr:
         constants, others = sp.sift(total.args, lambda term: bool(term.is_number), binary=True)
@@ -40,7 +40,7 @@ def _without_cancelling_constants(formula: Any) -> Any:
 def _arguments(
     formula: Any, variables: Sequence[sp.Symbol], defaults: Mapping[str, sp.Expr | None]
 ) -> dict[str, float | None]:
-    """Each with its default. Python allows none before an argument that has none."""
+    """List the arguments with their defaults. Python allows no default before an argument that has none."""
     others = {symbol.name for symbol in formula.free_symbols - set(variables)} - defaults.keys()
     arguments: dict[str, float | None] = dict.fromkeys([*map(str, variables), *sorted(others)])
     for name, default in defaults.items():
@@ -61,7 +61,7 @@ def function(
     ranges: Mapping[str, sp.Tuple] | None = None,
     notes: Sequence[str] = (),
 ) -> str:
-    """The arguments are as in a `styles.Signature`."""
+    """Print one formula as a function. The arguments are those of a `styles.Signature`."""
     code, arguments = _Printer().doprint, _arguments(formula, variables, defaults or {})
     decorator = ["@_guarded()"]
     if ranges:
@@ -76,7 +76,7 @@ def function(
 
 
 def module(functions: Sequence[str]) -> str:
-    """Those functions, after the guard that they need."""
+    """Print the functions, after the guard that they need."""
     guard = files(__package__).joinpath("guard.py").read_text(encoding="utf-8")
     without_docstring = guard.partition('"""\n\n')[2].strip()
     return "\n\n\n".join([without_docstring, *functions])

@@ -1,4 +1,4 @@
-"""What a person would tidy before printing a formula. Each step keeps its value, to 20 digits at least."""
+"""Simplification of a formula for printing. Each step keeps its value, to 20 digits at least."""
 
 from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
@@ -34,7 +34,7 @@ def _is_radical(number: sp.Expr) -> bool:
 
 
 def _root_of(square: Quotient) -> sp.Expr | None:
-    """With whole coefficients under the root, and their square factors before it."""
+    """Return a square root with integer coefficients under it, and their square factors in front."""
     content, primitive = square.numerator.primitive()
     fraction = sp.QQ.to_sympy(content)
     if fraction.p * fraction.q > _LARGEST_CONTENT:
@@ -45,7 +45,7 @@ def _root_of(square: Quotient) -> sp.Expr | None:
 
 @lru_cache(maxsize=4096)
 def reduced(number: sp.Expr) -> sp.Expr:
-    """The shortest that is found of a number in square roots, such as √(10 + 2√5)/4. Anything else stays as it is."""
+    """Shorten a number in square roots, such as √(10 + 2√5)/4. Anything else is returned as it is."""
     if not _is_radical(number) or sp.count_ops(number) > _MOST_OPERATIONS:
         return number
     algebra = Algebra([number], [], {})
@@ -63,7 +63,7 @@ def reduced(number: sp.Expr) -> sp.Expr:
 
 
 def _rebuilt(formula: Any, tidy_product: Callable[[list[sp.Expr]], sp.Expr]) -> Any:
-    """From the leaves up, with each product made anew from its factors."""
+    """Rebuild a formula from the leaves up, with each product made anew from its factors."""
     if isinstance(formula, sp.MatrixBase):
         return formula.applyfunc(lambda entry: _rebuilt(entry, tidy_product))
     if not formula.args:
@@ -75,7 +75,7 @@ def _rebuilt(formula: Any, tidy_product: Callable[[list[sp.Expr]], sp.Expr]) -> 
 
 
 def _with_content_apart(factor: sp.Expr) -> list[sp.Expr]:
-    """Reducing the radicals in a sum may leave its terms a whole factor in common."""
+    """Split off an integer factor that the terms of a sum share, as they may once radicals are reduced."""
     base, power = factor.as_base_exp()
     content, primitive = base.primitive() if base.is_Add and power.is_Integer else (sp.S.One, base)
     return [content**power, primitive**power] if content.is_Integer and content > 1 else [factor]
@@ -102,7 +102,7 @@ def _divisor_count(term: sp.Expr) -> int:
 
 
 def _with_sincs(factors: list[sp.Expr]) -> sp.Expr:
-    """sin x becomes x·sinc x, if that cancels a divisor."""
+    """Rewrite sin x as x·sinc x, where that cancels a divisor."""
     result = product(factors)
     for sine, power in (factor.as_base_exp() for factor in factors):
         if isinstance(sine, sp.sin) and power.is_Integer and power > 0:
@@ -152,7 +152,7 @@ def _with_digits(formula: Any) -> Any:
 
 
 def readable(formula: Any) -> Any:
-    """With its radicals reduced, digits for very long numbers, and as a product of sincs where it is one."""
+    """Reduce a formula's radicals, use digits for very long numbers, and write sincs where it has them."""
     formula = _with_digits(with_reduced_radicals(sp.S(formula)))
     return _with_sincs(list(formula.args)) if formula.is_Mul else formula
 
@@ -174,7 +174,7 @@ def _degree(polynomial: sp.Expr, variables: Collection[sp.Symbol]) -> int:
 
 
 def ordered_terms(formula: sp.Expr, variables: Collection[sp.Symbol] = ()) -> list[sp.Expr]:
-    """Its terms. Those of a polynomial in the variables run from the lowest degree up."""
+    """List a formula's terms. Those of a polynomial in the variables run from the lowest degree up."""
     terms = formula.as_ordered_terms() if formula.is_Add else [formula]
     if variables and formula.is_polynomial(*variables):
         return sorted(terms, key=lambda term: _degree(term, variables))
@@ -182,6 +182,6 @@ def ordered_terms(formula: sp.Expr, variables: Collection[sp.Symbol] = ()) -> li
 
 
 def joined(terms: list[str]) -> str:
-    """Printed terms as one sum."""
+    """Join printed terms into one sum."""
     first, *others = terms
     return " ".join([first, *(f"- {term[1:].lstrip()}" if term.startswith("-") else f"+ {term}" for term in others)])

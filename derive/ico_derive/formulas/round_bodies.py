@@ -4,7 +4,7 @@ from functools import cache
 
 import sympy as sp
 
-from ..kernels.rounds import LENGTH, ORDER, profile
+from ..kernels.round_primitives import LENGTH, ORDER, profile
 from ..kernels.simplex import RATE
 from ..shapes.modulations import Polynomial
 from ..shapes.parts import GAUSSIAN
@@ -12,13 +12,13 @@ from ..shapes.placements import Placement
 from ..vectors import Powers, Vector, dot, minus, transformed, transposed
 from . import waves
 from .algebra import Algebra, Quotient
-from .effort import spend
+from .budget import spend
 from .particle import Generic
 from .phase_terms import substituted
 from .tidy import expression, gathered, product
 
 _U = sp.symbols("ux uy uz", cls=sp.Dummy)
-_STEP = sp.Dummy("step")  # its n-th power stands for the scaled derivative h(n) of `kernels.rounds`
+_STEP = sp.Dummy("step")  # its n-th power stands for the scaled derivative h(n) of `kernels.round_primitives`
 _STEPS_FOR_A_BODY = 4000  # SymPy's own work on one transform takes as long as this many steps
 
 
@@ -35,7 +35,7 @@ def _partial(name: str, orders: Powers) -> sp.Poly:
 
 
 def _scaled_derivative(name: str, order: int, square: Quotient) -> sp.Expr:
-    """It is an even function of the length, so any root of the square will do."""
+    """Return h(order) at this u·u. It is an even function of the length, so either root will do."""
     if square.is_zero:
         return sp.S.One
     closed_form = profile(name).scaled_derivative(order)
@@ -52,9 +52,9 @@ def transform(name: str, placement: Placement, q: Vector, polynomial: Polynomial
     algebra = Algebra([*q, *placement.numbers, *polynomial.values(), sp.pi, sp.I], variables, generic)
     exact_q, shift, *matrix = ([algebra(entry) for entry in row] for row in (q, placement.shift, *placement.matrix))
     u = transformed(transposed(matrix), exact_q)
-    own = substituted({powers: algebra(a) for powers, a in polynomial.items()}, shift, transposed(matrix))
+    local = substituted({powers: algebra(a) for powers, a in polynomial.items()}, shift, transposed(matrix))
     by_order: dict[int, Quotient] = {}
-    for orders, coefficient in own.items():
+    for orders, coefficient in local.items():
         for (*powers, order), number in _partial(name, orders).terms():
             term = coefficient * algebra(number / RATE ** sum(orders))
             for component, power in zip(u, powers):

@@ -1,4 +1,4 @@
-"""What each name means in a shape's formulas: its free and its fixed parameters, its constants, and the variables."""
+"""The symbol table of a shape's formulas: its free and fixed parameters, its constants, and the variables."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ico_common.doubts import InputWarning, warn
 from ico_common.errors import InputError, error_context
+from ico_common.warning import InputWarning, warn
 
 from ..arguments import exact_expression, three
 from ..shapes.expressions import names_in
@@ -25,14 +25,14 @@ _MARGIN = 1e-3  # of a range; at a bound itself, faces may vanish or meet
 
 
 def _symbol(parameter: Parameter) -> sp.Symbol:
-    """With the sign that its bounds give it, which lets SymPy take it out of a root."""
+    """Make a parameter's symbol, with the sign that its bounds give it, so that SymPy can take it out of a root."""
     low, high = parameter.bounds
     sign = "positive" if low > 0 else "nonnegative" if low == 0 else "negative" if high < 0 else "real"
     return sp.Symbol(parameter.name, **{sign: True})
 
 
 def _require_bounds(parameters: Sequence[Parameter], fixed: Mapping[str, sp.Expr]) -> None:
-    """A bound that follows a free parameter counts as the widest that it gets."""
+    """Check the fixed values. A bound that depends on a free parameter counts as the widest that it gets."""
     require_known(parameters, fixed)
     known = {parameter.symbol: fixed[parameter.name] for parameter in parameters if parameter.name in fixed}
     for fixed_parameter in (candidate for candidate in parameters if candidate.name in fixed):
@@ -44,7 +44,7 @@ def _require_bounds(parameters: Sequence[Parameter], fixed: Mapping[str, sp.Expr
 
 
 def _unusable_defaults(parameters: Sequence[Parameter], fixed: Mapping[str, sp.Expr]) -> set[str]:
-    """The free parameters whose defaults break a bound, now that others are fixed. A warning says which bound."""
+    """Find the free parameters whose defaults break a bound now that others are fixed, and warn of each."""
     values = {parameter.symbol: fixed.get(parameter.name, parameter.value) for parameter in parameters}
     unusable = set()
     for checked in parameters:
@@ -70,7 +70,7 @@ def _is_bracketed(text: str) -> bool:
 
 
 class Scope:
-    """For a shape, some of whose parameters are fixed.
+    """The meaning of each name, for a shape some of whose parameters are fixed.
 
     Attributes:
         meanings: By the shape file's own symbol of each parameter: its value, or its symbol in the formulas.
@@ -104,7 +104,7 @@ class Scope:
         }
 
     def of_primitive(self, primitive: Primitive) -> "Scope":
-        """Return the same names to the shape that is only this primitive, unplaced and at a density of 1."""
+        """Return the same names for the shape that is only this primitive, unplaced and at a density of 1."""
         scope = copy.copy(self)
         scope.shape = replace(self.shape, parts=(Part(self.shape.name, primitive),), lists_parts=False)
         return scope
@@ -115,7 +115,7 @@ class Scope:
 
     @cached_property
     def ranges(self) -> dict[str, sp.Tuple]:
-        """Each parameter between its bounds, wherever one of the three is still free."""
+        """The lower bound, the parameter and the upper bound, wherever one of the three is still free."""
         every = {
             parameter.name: sp.Tuple(parameter.low, parameter.symbol, parameter.high).xreplace(self.meanings)
             for parameter in self.shape.parameters
@@ -123,25 +123,25 @@ class Scope:
         return {name: row for name, row in every.items() if row.free_symbols}
 
     def evaluated(self, formulas: Sequence[sp.Expr], settings: np.ndarray) -> np.ndarray:
-        """A row of floats for each row of values of the free parameters."""
+        """Evaluate formulas in floats, with a row for each row of values of the free parameters."""
         plain = {symbol: parameter.symbol for symbol, parameter in self.free.items()}
         return Region(tuple(self.free.values())).function(
             [sp.S(formula).xreplace(plain).n(20) for formula in formulas]
         )(settings)
 
     def allowed_settings(self, count: int) -> np.ndarray:
-        """Up to so many rows of values of the free parameters, strictly within the bounds and spread over the range."""
+        """Sample up to `count` settings of the free parameters, strictly within the bounds."""
         if not self.free:
             return np.empty((1, 0))
         region = Region(tuple(self.free.values()))
-        scattered = np.random.default_rng(0).random(region.trial_shares().shape)
-        settings = region.at_shares(region.trial_shares() * (1 - _MARGIN) + scattered * _MARGIN)
+        scattered = np.random.default_rng(0).random(region.trial_fractions().shape)
+        settings = region.at_fractions(region.trial_fractions() * (1 - _MARGIN) + scattered * _MARGIN)
         rows = self.evaluated([entry for row in self.ranges.values() for entry in row], settings)
         is_allowed = (np.diff(rows.reshape(len(settings), -1, 3)) >= 0).all(axis=(1, 2))
         return settings[is_allowed][:count]
 
     def point(self, q: Sequence[Any] | str) -> Vector:
-        """A point, line or plane of q, as a user writes it."""
+        """Parse a point, line or plane of q, as a user writes it."""
         if isinstance(q, str):
             q = (q.strip()[1:-1] if _is_bracketed(q.strip()) else q).split(",")
         entries = three("q", q)
@@ -153,7 +153,7 @@ class Scope:
         return point
 
     def _warn_of_taken_name(self, entries: Sequence[Any]) -> None:
-        """In "0, 0, t" a user means a variable, even if the shape has a thickness t."""
+        """Warn if a text such as "0, 0, t" names a parameter, since the user probably means a variable."""
         texts = [entry.strip().lstrip("+-") for entry in entries if isinstance(entry, str)]
         for name in sorted(set(texts) & {*self._parameters, *self._constants}):
             kind = "parameter" if name in self._parameters else "constant"
@@ -164,7 +164,7 @@ class Scope:
             )
 
     def _component(self, entry: Any) -> sp.Expr:
-        """A name is the parameter of that name, if there is one. In a text, it may also be a constant."""
+        """Parse one component. A name means the parameter of that name, if any, and in a text also a constant."""
         with error_context("q"):
             names = set(names_in(entry)) - {"pi"} if isinstance(entry, str) else set()
         meanings = {name: self._constants.get(name, sp.Symbol(name, real=True)) for name in names}

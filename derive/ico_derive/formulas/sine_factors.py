@@ -1,4 +1,4 @@
-"""Takes sines out of a sum of waves, as for a prism along its axis. Of a box, only three sines are left."""
+"""Factoring of sines out of a sum of waves, as for a prism along its axis. Of a box, only three sines are left."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,27 +23,27 @@ def _successor(term: PhaseTerm, terms: Sequence[PhaseTerm], step: Quotient) -> P
 
 
 def _divided(terms: Sequence[PhaseTerm], step: Quotient) -> list[PhaseTerm] | None:
-    """The terms over wave(-step/2) - wave(step/2), by long division. None if that leaves a remainder.
+    """Divide the terms by wave(-step/2) - wave(step/2). Return None if that leaves a remainder.
 
     The terms fall into chains whose phases rise by the step. Along a chain, the quotient has the running sums.
     """
-    left, quotient = sorted(terms, key=lambda term: (term.phase.sample / step.sample).real), []
-    while left:
-        term, running = left.pop(0), list[Quotient]()
+    remaining, quotient = sorted(terms, key=lambda term: (term.phase.sample / step.sample).real), []
+    while remaining:
+        term, running = remaining.pop(0), list[Quotient]()
         while True:
             running = [*running, *term.addends]
             if sum_vanishes([addend.sample for addend in running]):
                 break
             quotient.append(replace(term, phase=term.phase + step * _HALF, addends=running))
-            if (successor := _successor(term, left, step)) is None:
+            if (successor := _successor(term, remaining, step)) is None:
                 return None
-            left = [other for other in left if other is not successor]
+            remaining = [other for other in remaining if other is not successor]
             term = successor
     return quotient
 
 
 def with_sines_taken_out(terms: list[PhaseTerm], steps: Sequence[Quotient]) -> tuple[list[PhaseTerm], list[Quotient]]:
-    """What is left of the terms, and each of the steps s for which they had the factor wave(-s/2) - wave(s/2)."""
+    """Divide out each factor wave(-s/2) - wave(s/2). Return the remaining terms and those steps s."""
     taken = []
     for step in steps:
         while terms and not step.is_zero and (quotient := _divided(terms, step)) is not None:

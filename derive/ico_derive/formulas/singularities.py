@@ -15,7 +15,7 @@ import sympy as sp
 
 from ..latex import text
 from ..shapes.hull import DIGITS
-from ..shapes.parameters import MAX_PARAMETERS, Parameter, Region, generic_share
+from ..shapes.parameters import MAX_PARAMETERS, Parameter, Region, generic_fraction
 from ..vectors import evaluated, to_mp
 
 _VARIABLE_SAMPLES = 3  # settings of the variables; a divisor that is 0 at so many arbitrary ones is 0 at all
@@ -29,7 +29,7 @@ _LARGEST_DENOMINATOR = 360  # of a value that is named exactly, as a fraction of
 
 @dataclass(frozen=True)
 class Singularity:
-    """Where all of its equations hold."""
+    """A set of parameter values, given by equations that all hold there."""
 
     equations: tuple[sp.Eq, ...]
 
@@ -38,7 +38,7 @@ class Singularity:
 
 
 def _divisors(formula: Any, parameters: Sequence[sp.Symbol]) -> list[sp.Expr]:
-    """Those that follow a parameter."""
+    """List a formula's divisors that depend on a parameter."""
     found = {power.base for power in formula.atoms(sp.Pow) if power.exp.is_negative}
     found |= {sp.cos(call.args[0]) for call in formula.atoms(sp.tan)}
     found |= {sp.sin(call.args[0]) for call in formula.atoms(sp.cot)}
@@ -47,21 +47,21 @@ def _divisors(formula: Any, parameters: Sequence[sp.Symbol]) -> list[sp.Expr]:
 
 
 def _conditions(divisor: sp.Expr, parameters: Sequence[sp.Symbol]) -> list[sp.Expr]:
-    """Expressions of the parameters alone, which are all 0 where the divisor is 0 for every value of the variables."""
+    """List expressions of the parameters that are all 0 where the divisor is 0 for every value of the variables."""
     variables = sorted(divisor.free_symbols - set(parameters), key=str)
     if not variables:
         return [divisor]
     if divisor.is_polynomial(*variables):
         return list(sp.Poly(divisor, *variables, domain=sp.EX).coeffs())
-    numbers = (generic_share(MAX_PARAMETERS + count) for count in range(_VARIABLE_SAMPLES * len(variables)))
+    numbers = (generic_fraction(MAX_PARAMETERS + count) for count in range(_VARIABLE_SAMPLES * len(variables)))
     return [divisor.xreplace({variable: next(numbers) for variable in variables}) for _ in range(_VARIABLE_SAMPLES)]
 
 
 def _holds_exactly(conditions: Sequence[sp.Expr], values: Mapping[sp.Symbol, sp.Expr]) -> bool:
-    """Each is compared with its own size a little way off, so that the unit of length does not matter."""
+    """Tell whether all conditions are 0 here. Each is compared with its size nearby, so units do not matter."""
     with mp.workdps(DIGITS):
         here = {symbol: to_mp(value) for symbol, value in values.items()}
-        nearby = {symbol: x + (abs(x) or 1) * to_mp(generic_share(k)) for k, (symbol, x) in enumerate(here.items())}
+        nearby = {symbol: x + (abs(x) or 1) * to_mp(generic_fraction(k)) for k, (symbol, x) in enumerate(here.items())}
         try:
             return all(
                 abs(evaluated(condition, here)) <= _EXACT * abs(evaluated(condition, nearby))
@@ -73,7 +73,7 @@ def _holds_exactly(conditions: Sequence[sp.Expr], values: Mapping[sp.Symbol, sp.
 
 @dataclass(frozen=True)
 class Divisors:
-    """Those of one formula."""
+    """The divisors of one formula."""
 
     formula: Any
     parameters: Mapping[sp.Symbol, Parameter]  # the free ones, by their symbols in the formula
@@ -91,7 +91,7 @@ class Divisors:
         return any(_holds_exactly(conditions, values) for conditions in covered)
 
     def singularities(self) -> list[Singularity]:
-        """Within the parameters' range, bounds included. They are found by a numerical search."""
+        """Find the singularities within the parameters' range, bounds included, by a numerical search."""
         found: list[Singularity] = []
         for conditions in self._systems:
             symbols = sp.Tuple(*conditions).free_symbols
@@ -105,7 +105,7 @@ class Divisors:
         return list(dict.fromkeys(found))
 
     def _residuals(self, conditions: Sequence[sp.Expr], region: Region) -> Any:
-        """From rows of shares to rows of the conditions' values, each over its usual size."""
+        """Make the function from rows of fractions to the conditions' values, each over its usual size."""
         plain = {symbol: parameter.symbol for symbol, parameter in self.parameters.items()}
         parts = [
             part
@@ -114,8 +114,10 @@ class Divisors:
             if part != 0
         ]
         evaluate = region.function([part.xreplace(plain) for part in parts])
-        usual = np.nanmedian(abs(evaluate(region.at_shares(region.trial_shares()))), axis=0) + np.finfo(float).tiny
-        return lambda shares: np.nan_to_num(evaluate(region.at_shares(np.atleast_2d(shares))) / usual, nan=1.0)
+        usual = (
+            np.nanmedian(abs(evaluate(region.at_fractions(region.trial_fractions()))), axis=0) + np.finfo(float).tiny
+        )
+        return lambda fractions: np.nan_to_num(evaluate(region.at_fractions(np.atleast_2d(fractions))) / usual, nan=1.0)
 
     def _roots(self, conditions: Sequence[sp.Expr], symbol: sp.Symbol) -> Iterator[sp.Expr]:
         parameter = self.parameters[symbol]
@@ -125,8 +127,8 @@ class Divisors:
         sizes = np.pad(abs(residuals(grid)).max(axis=1), 1, constant_values=np.inf)
         is_dip = (sizes[1:-1] < sizes[:-2]) & (sizes[1:-1] <= sizes[2:])
         for start in grid[is_dip]:
-            if (shares := _zero_near(residuals, start)) is not None:
-                root = region.at_shares(shares[None])[0, 0]
+            if (fractions := _zero_near(residuals, start)) is not None:
+                root = region.at_fractions(fractions[None])[0, 0]
                 near = (number for number in _simple_numbers(root) if abs(number - root) < _SAME_ROOT * (high - low))
                 yield next(
                     (number for number in near if _holds_exactly(conditions, {symbol: number})), sp.Float(root, 8)
@@ -134,7 +136,7 @@ class Divisors:
 
     def _is_reached(self, conditions: Sequence[sp.Expr]) -> bool:
         region = Region(tuple(self.parameters.values()))
-        residuals, trials = self._residuals(conditions, region), region.trial_shares()
+        residuals, trials = self._residuals(conditions, region), region.trial_fractions()
         starts = trials[abs(residuals(trials)).max(axis=1).argsort()[:_STARTS]]
         return any(_zero_near(residuals, start) is not None for start in starts)
 
@@ -150,7 +152,7 @@ def _zero_near(residuals: Any, start: np.ndarray) -> np.ndarray | None:
 
 
 def _simple_numbers(value: float) -> list[sp.Expr]:
-    """The nearest simple fraction, fraction of π, and root of a fraction."""
+    """Return the nearest simple fraction, fraction of π, and root of a fraction."""
 
     def fraction(number: float) -> sp.Rational:
         return sp.Rational(number).limit_denominator(_LARGEST_DENOMINATOR)

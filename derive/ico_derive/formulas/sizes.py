@@ -1,4 +1,4 @@
-"""Which shapes are too large for closed forms, and which formulas are too long for a page."""
+"""The limits on the size of a shape that gets closed forms, and on the length of a formula for a page."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ def vertex_count(shape: Shape) -> int:
 
 
 def obstacle(shape: Shape) -> str | None:
-    """Why the shape is too large for closed forms, if it is."""
+    """Return the reason why the shape is too large for closed forms, or None if it is not."""
     if vertex_count(shape) > MAX_VERTICES:
         return f"{vertex_count(shape):,} vertices, above the limit of {MAX_VERTICES} for a formula"
     coordinates = {entry for solid in distinct_solids(shape.parts) for vertex in solid.vertices for entry in vertex}
@@ -30,9 +30,8 @@ def obstacle(shape: Shape) -> str | None:
         return f"{count} {what}, above the limit of {MAX_IRRATIONALS} for a formula"
     for part in shape.parts:
         if max(map(written_size, part.numbers)) > MAX_NODES:
-            return (
-                f"a part, {part.name!r}, whose place takes over {MAX_NODES:,} terms, which is the limit for a formula"
-            )
+            limit = f"{MAX_NODES:,} terms, which is the limit for a formula"
+            return f"a part, {part.name!r}, whose placement takes over {limit}"
     return None
 
 

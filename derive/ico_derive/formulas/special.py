@@ -31,7 +31,7 @@ _DENSITY_DIGITS = 100  # two densities that agree so far are the same
 
 @dataclass(frozen=True)
 class SpecialSet:
-    """One of a kind: the others are its images."""
+    """An axis or a mirror plane, which stands for all its images."""
 
     name: str  # such as "5-fold axis"
     count: int
@@ -40,21 +40,21 @@ class SpecialSet:
 
 @dataclass(frozen=True)
 class Symmetry:
-    """That of a sum of uniform solids at all parameter values: what takes each part to one of the same density."""
+    """The symmetry of a sum of uniform solids at all parameter values. It maps parts onto parts of equal density."""
 
     parts: tuple[Part, ...]
 
     @cached_property
     def _joined(self) -> tuple[Family, list[set[frozenset[int]]]]:
-        """All parts as one surface, in which they share the vertices that coincide; and the faces of each."""
+        """The surface of all parts together, with coinciding vertices shared, and the faces of each part."""
         placed = [part.placed for part in self.parts]
         with mp.workdps(DIGITS):
             keys = iter(cells([point for solid in placed for point in solid.generic.points()]))
-        places: dict[tuple[int, ...], int] = {}
+        indices_by_cell: dict[tuple[int, ...], int] = {}
         vertices: dict[int, Vector] = {}
         faces_by_part = []
         for solid in placed:
-            indices = [places.setdefault(next(keys), len(places)) for _ in solid.vertices]
+            indices = [indices_by_cell.setdefault(next(keys), len(indices_by_cell)) for _ in solid.vertices]
             vertices |= dict(zip(indices, solid.vertices))
             faces_by_part.append([tuple(indices[corner] for corner in face) for face in solid.faces])
         every_face = tuple(face for faces in faces_by_part for face in faces)
@@ -67,7 +67,7 @@ class Symmetry:
 
     @cached_property
     def _generic_solids(self) -> list[Polyhedron]:
-        """At two settings of the parameters, if it has any."""
+        """The solid at two generic settings of the parameters, if it has any."""
         varieties = range(1 if self.solid.is_fixed else 2)
         return [self.solid.at(generic_values(self.solid.parameters, variety)) for variety in varieties]
 
@@ -83,12 +83,12 @@ class Symmetry:
 
     @cached_property
     def _densities(self) -> list[sp.Expr]:
-        """At generic values of the parameters."""
+        """The parts' densities at generic values of the parameters."""
         generic = by_symbol(self.solid.parameters, generic_values(self.solid.parameters))
         return [sp.S(part.density.constant).xreplace(generic).n(_DENSITY_DIGITS) for part in self.parts]
 
     def _parts_after(self, images: Sequence[int]) -> Counter[Any]:
-        """Each part as its density and its faces, once each vertex has gone to its image."""
+        """Describe each part by its density and its faces, after each vertex has gone to its image."""
         return Counter(
             (density, frozenset(frozenset(images[corner] for corner in face) for face in faces))
             for density, faces in zip(self._densities, self._joined[1])
@@ -96,35 +96,36 @@ class Symmetry:
 
     @cached_property
     def _gram_rows(self) -> tuple[list[Vector], list[int]]:
-        """The vertices about their mean, and three of them that span space."""
+        """The centred vertices, and the indices of three that span space."""
         with mp.workdps(DIGITS):
             centre = self.solid.generic.centre()
-            arms = [minus(point, centre) for point in self.solid.generic.points()]
-        rest, spanning = np.array(arms, float), []
+            centred = [minus(point, centre) for point in self.solid.generic.points()]
+        rest, spanning = np.array(centred, float), []
         for _ in range(3):
             spanning.append(int(np.linalg.norm(rest, axis=1).argmax()))
             along = rest[spanning[-1]] / np.linalg.norm(rest[spanning[-1]])
             rest = rest - np.outer(rest @ along, along)
-        return arms, spanning
+        return centred, spanning
 
     @property
     def spanning_vertices(self) -> list[int]:
-        """Three that do not lie in one plane with the centre."""
+        """The indices of three vertices that do not lie in one plane with the centre."""
         return self._gram_rows[1]
 
     def _is_exact(self, operation: Operation) -> bool:
-        """Vertices in rounded decimals only look symmetric."""
-        (arms, spanning), images = self._gram_rows, operation.images
+        """Tell whether a symmetry holds at full precision, since vertices in rounded decimals only look symmetric."""
+        (centred, spanning), images = self._gram_rows, operation.images
         with mp.workdps(DIGITS):
-            limit = NEGLIGIBLE * mp.fdot(arms[spanning[0]], arms[spanning[0]])
-            pairs = ((i, j) for i in spanning for j in range(len(arms)))
+            limit = NEGLIGIBLE * mp.fdot(centred[spanning[0]], centred[spanning[0]])
+            pairs = ((i, j) for i in spanning for j in range(len(centred)))
             return all(
-                abs(mp.fdot(arms[i], arms[j]) - mp.fdot(arms[images[i]], arms[images[j]])) <= limit for i, j in pairs
+                abs(mp.fdot(centred[i], centred[j]) - mp.fdot(centred[images[i]], centred[images[j]])) <= limit
+                for i, j in pairs
             )
 
     @cached_property
     def matrices(self) -> np.ndarray:
-        """Of the operations whose axes do not follow a parameter; shape (n, 3, 3), to act on columns."""
+        """The matrices, of shape (n, 3, 3), of the operations whose axes no parameter moves. They act on columns."""
         with mp.workdps(DIGITS):
             first, *others = map(self._precise_matrices, self._generic_solids)
         is_fixed = [
@@ -134,19 +135,19 @@ class Symmetry:
         return first[is_fixed]
 
     def _precise_matrices(self, solid: Polyhedron) -> np.ndarray:
-        """Each entry is rounded once, so that all machines write the same."""
+        """Return the operations' matrices with each entry rounded once, so that all machines write the same."""
         centre = solid.centre()
-        arms = [minus(point, centre) for point in solid.points()]
-        inverse = mp.matrix([list(arms[index]) for index in self.spanning_vertices]) ** -1
+        centred = [minus(point, centre) for point in solid.points()]
+        inverse = mp.matrix([list(centred[index]) for index in self.spanning_vertices]) ** -1
         matrices = []
         for operation in self.operations:
-            images = mp.matrix([list(arms[operation.images[index]]) for index in self.spanning_vertices])
+            images = mp.matrix([list(centred[operation.images[index]]) for index in self.spanning_vertices])
             matrices.append([snapped(row) for row in (inverse * images).T.tolist()])
         return np.array(matrices, float)
 
     @property
     def vertex_kinds(self) -> list[list[int]]:
-        """The sets of vertices that are images of each other."""
+        """The orbits of the vertices."""
         indices = range(len(self.solid.vertices))
         kinds = {
             tuple(sorted({index, *(operation.images[index] for operation in self.operations)})) for index in indices
@@ -154,7 +155,7 @@ class Symmetry:
         return [list(kind) for kind in sorted(kinds)]
 
     def _direction(self, operation: Operation) -> Vector:
-        """The exact axis, scaled so that its last component is 1 unless that is 0."""
+        """Return the exact axis, scaled so that its last component is 1 unless that is 0."""
         vertices, images = [tuple(map(written_out, vertex)) for vertex in self.solid.vertices], operation.images
         first = int(abs(np.array(self._gram_rows[0], float) @ operation.axis).argmax())
         if operation.is_proper:  # the mean of a vertex's images lies on the axis, as does that of all vertices
@@ -174,17 +175,17 @@ class Symmetry:
 
 
 class GeneralSymmetry(OriginSymmetry):
-    """That of a particle with round, graded, rough or repeated parts."""
+    """The symmetry of a particle with round, graded, rough or repeated parts."""
 
     def special_sets(self, along: sp.Symbol, q: Vector) -> list[SpecialSet]:
-        """An isotropic particle has none."""
+        """List the kinds of axis and mirror plane. An isotropic particle has none."""
         if len(self.axes_of_revolution()) == 3:
             return []
         # An operation's images serve only to bound its fold, and here they also tell which one it is.
         listed = [Operation(matrix.T, (number,) * MAX_FOLD) for number, matrix in enumerate(self.matrices)]
 
         def direction(operation: Operation) -> Vector:
-            """The symmetric part of a rotation, less its cosine, projects onto its axis."""
+            """Find a rotation's axis. Its symmetric part, less its cosine, projects onto that axis."""
             rotation = sp.Matrix(self.operations[operation.images[0]]) * (1 if operation.is_proper else -1)
             projection, pivot = rotation + rotation.T - (rotation.trace() - 1) * sp.eye(3), _pivot(operation.axis)
             return tuple(tidied(entry / projection[pivot, pivot], {}) for entry in projection[:, pivot])
@@ -197,24 +198,24 @@ def symmetry_of(parts: tuple[Part, ...]) -> Symmetry | GeneralSymmetry:
 
 
 def _kinds(candidates: Sequence[Operation], group: Sequence[Operation]) -> Iterator[tuple[Operation, int]]:
-    """Of each set whose axes are images of each other: the simplest, and how many axes there are."""
-    left = sorted(candidates, key=lambda candidate: (-candidate.fold, _awkwardness(candidate.axis)))
-    while left:
-        images = np.array([left[0].axis @ operation.matrix for operation in group])
-        stabilisers = (abs(images @ left[0].axis) > _PARALLEL).sum()
-        yield left[0], len(images) // stabilisers
-        left = [candidate for candidate in left if abs(images @ candidate.axis).max() < _PARALLEL]
+    """Yield the simplest of each set of equivalent axes, and how many axes it has."""
+    remaining = sorted(candidates, key=lambda candidate: (-candidate.fold, _complexity(candidate.axis)))
+    while remaining:
+        images = np.array([remaining[0].axis @ operation.matrix for operation in group])
+        stabilisers = (abs(images @ remaining[0].axis) > _PARALLEL).sum()
+        yield remaining[0], len(images) // stabilisers
+        remaining = [candidate for candidate in remaining if abs(images @ candidate.axis).max() < _PARALLEL]
 
 
 def _special_sets(
     group: Sequence[Operation], direction: Callable[[Operation], Vector], along: sp.Symbol, q: Vector
 ) -> list[SpecialSet]:
-    """Each kind of axis, with the coordinate `along`; and of mirror plane, in two of q's components."""
-    turns = [operation for operation in group if operation.is_proper and operation.fold > 1]
+    """List each kind of axis, with the coordinate `along`, and of mirror plane, in two of q's components."""
+    rotations = [operation for operation in group if operation.is_proper and operation.fold > 1]
     mirrors = [operation for operation in group if not operation.is_proper and operation.fold == 2]
     found = [
-        SpecialSet(f"{turn.fold}-fold axis", count, scaled(direction(turn), along))
-        for turn, count in _kinds(turns, group)
+        SpecialSet(f"{rotation.fold}-fold axis", count, scaled(direction(rotation), along))
+        for rotation, count in _kinds(rotations, group)
     ]
     for mirror, count in _kinds(mirrors, group):
         normal, pivot = direction(mirror), _pivot(mirror.axis)
@@ -227,7 +228,7 @@ def _pivot(axis: np.ndarray) -> int:
     return int(np.flatnonzero(abs(axis) > _ZERO)[-1])
 
 
-def _awkwardness(axis: np.ndarray) -> tuple[float, ...]:
-    """An axis is simpler the more components are 0, and then the nearer it is to z. Rounding makes the order firm."""
+def _complexity(axis: np.ndarray) -> tuple[float, ...]:
+    """Rank an axis by its nonzero components, and then by its distance from z. Rounding makes the order firm."""
     x, y, z = axis.round(6)
     return int((abs(axis) > _ZERO).sum()), -abs(z), abs(y), -x, -y

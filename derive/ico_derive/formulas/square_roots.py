@@ -10,13 +10,13 @@ from typing import Any
 import sympy as sp
 from sympy.polys.rings import PolyElement, PolyRing
 
-from .effort import spend
+from .budget import spend
 
 MOST_ROOTS = 5  # each doubles the terms in a number
 
 
 class SquareRoots:
-    """They are the last variables of the ring, with the earliest root last of all."""
+    """A tower of square roots. They are the last variables of the ring, with the earliest root last of all."""
 
     def __init__(self, ring: PolyRing) -> None:
         self.ring = ring
@@ -29,16 +29,16 @@ class SquareRoots:
         return not any(any(monomial[:-MOST_ROOTS]) for monomial in polynomial)
 
     def _by_power(self, polynomial: PolyElement, level: int) -> dict[int, PolyElement]:
-        """The coefficient of each power of one root."""
-        place, found = self.ring.ngens - 1 - level, {}
+        """Return the coefficient of each power of one root."""
+        index, found = self.ring.ngens - 1 - level, {}
         for monomial, coefficient in polynomial.items():
-            if monomial[place] not in found:
-                found[monomial[place]] = self.ring.zero
-            found[monomial[place]][(*monomial[:place], 0, *monomial[place + 1 :])] = coefficient
+            if monomial[index] not in found:
+                found[monomial[index]] = self.ring.zero
+            found[monomial[index]][(*monomial[:index], 0, *monomial[index + 1 :])] = coefficient
         return found
 
     def reduced(self, polynomial: PolyElement) -> PolyElement:
-        """With no root to a power above 1."""
+        """Reduce a polynomial so that no root has a power above 1."""
         for level in reversed(range(len(self.squares))):
             if any(monomial[-1 - level] > 1 for monomial in polynomial):
                 spend(len(polynomial))
@@ -54,12 +54,12 @@ class SquareRoots:
         return self.reduced(one * other)
 
     def _halves(self, number: PolyElement, level: int) -> tuple[PolyElement, PolyElement]:
-        """a and b, in number = a + b·root."""
+        """Return a and b in number = a + b·root."""
         layers = self._by_power(number, level)
         return layers.get(0, self.ring.zero), layers.get(1, self.ring.zero)
 
     def inverse(self, number: PolyElement) -> PolyElement:
-        """By multiplying with one conjugate after another, until the divisor is a fraction."""
+        """Invert a number by multiplying with one conjugate after another, until the divisor is a fraction."""
         numerator = self.ring.one
         for level in reversed(range(len(self.squares))):
             a, b = self._halves(number, level)
@@ -69,7 +69,7 @@ class SquareRoots:
         return numerator.quo_ground(number.LC)
 
     def known_root(self, number: PolyElement, count: int | None = None) -> PolyElement | None:
-        """One of its two square roots, if the first `count` roots give it."""
+        """Return one of a number's two square roots, if the first `count` roots give it."""
         level = (len(self.squares) if count is None else count) - 1
         if level < 0:
             value = _rational_root(number.LC)

@@ -1,4 +1,4 @@
-"""Prints a formula as text, as LaTeX, or as a Python function."""
+"""Printing of a formula as text, as LaTeX, or as a Python function."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""Turns quotients into SymPy expressions that are short enough to read."""
+"""Conversion of quotients into SymPy expressions that are short enough to read."""
 
 import math
 from collections import Counter
@@ -9,7 +9,7 @@ from sympy.polys.rings import PolyElement
 from sympy.simplify.fu import TR8, TR2i
 
 from .algebra import Algebra, Factors, Quotient
-from .effort import spend
+from .budget import spend
 from .square_roots import MOST_ROOTS
 
 _STEPS_TO_PRINT = 200  # one term, as a SymPy expression
@@ -20,12 +20,12 @@ _MOST_TRIGONOMETRIC = 200  # terms that products of sines and cosines may make, 
 
 
 def with_tangents(value: sp.Expr) -> sp.Expr:
-    """A shape file's tangents are read as quotients; here they are tangents again."""
+    """Restore the tangents, which the parser of shape files reads as quotients."""
     return TR2i(value) if value.has(sp.sin) and value.has(sp.cos) else value
 
 
 def _grouped(algebra: Algebra, polynomial: PolyElement, count: int) -> list[tuple[sp.Expr, PolyElement]]:
-    """Each product of the first `count` variables, and its coefficient."""
+    """List each product of the first `count` variables with its coefficient."""
     groups: dict[tuple[int, ...], dict] = {}
     for monomial, coefficient in sorted(polynomial.items()):
         groups.setdefault(monomial[:count], {})[(0,) * count + monomial[count:]] = coefficient
@@ -36,7 +36,7 @@ def _grouped(algebra: Algebra, polynomial: PolyElement, count: int) -> list[tupl
 
 
 def _number(algebra: Algebra, number: PolyElement) -> list[sp.Expr]:
-    """As a fraction, the roots that all its terms have, and a sum with whole coefficients."""
+    """Split a number into a fraction, the roots that all its terms have, and a sum with integer coefficients."""
     common = tuple(map(min, zip(*number)))
     content, rest = number.quo_term((common, sp.QQ.one)).primitive()
     sign = -1 if all(coefficient < 0 for coefficient in rest.values()) else 1
@@ -45,13 +45,13 @@ def _number(algebra: Algebra, number: PolyElement) -> list[sp.Expr]:
 
 
 def _terms_as_sums(algebra: Algebra, polynomial: PolyElement) -> int:
-    """Each sine or cosine in a product doubles the terms that it becomes."""
-    places = [place for place, meaning in enumerate(algebra.meanings) if isinstance(meaning, (sp.sin, sp.cos))]
-    return sum(2 ** sum(monomial[place] for place in places) for monomial in polynomial)
+    """Count the terms after products become sums. Each sine or cosine in a product doubles them."""
+    indices = [index for index, meaning in enumerate(algebra.meanings) if isinstance(meaning, (sp.sin, sp.cos))]
+    return sum(2 ** sum(monomial[index] for index in indices) for monomial in polynomial)
 
 
 def _collected(algebra: Algebra, polynomial: PolyElement) -> sp.Expr:
-    """By the powers of q, and within those by the other variables."""
+    """Collect a polynomial by the powers of q, and within those by the other variables."""
     by_leading = _grouped(algebra, polynomial, algebra.leading_count)
     if len(by_leading) > 1:
         return sp.Add(*(sp.Mul(power, *_factors(algebra, coefficient)) for power, coefficient in by_leading))
@@ -82,7 +82,7 @@ def _factors(algebra: Algebra, polynomial: PolyElement) -> list[sp.Expr]:
 
 
 def product(factors: Sequence[sp.Expr]) -> sp.Expr:
-    """SymPy would multiply a lone fraction into a sum."""
+    """Multiply factors without distributing a fraction over a sum, as SymPy would."""
     coefficient, rest = sp.S.One, []
     for factor in factors:
         number, other = factor.as_coeff_Mul()
@@ -95,7 +95,7 @@ def product(factors: Sequence[sp.Expr]) -> sp.Expr:
 
 
 def gathered(addends: Iterable[sp.Expr]) -> sp.Expr:
-    """Their sum, with the factors that all of them have in front. Unlike `factor_terms`, it leaves the rest alone."""
+    """Add terms, with their common factors in front. Unlike `factor_terms`, it leaves the rest alone."""
     terms = [term.as_coeff_Mul() for term in addends if term != 0]
     if len(terms) < 2:
         return product(terms[0]) if terms else sp.S.Zero
@@ -116,7 +116,7 @@ def expression(quotient: Quotient) -> sp.Expr:
 
 
 def sum_expression(quotients: Sequence[Quotient]) -> sp.Expr:
-    """Over one denominator, unless that is much longer."""
+    """Add quotients over one denominator, unless that is much longer."""
     common = Counter[PolyElement]()
     for quotient in quotients:
         common |= quotient.factors
@@ -136,7 +136,7 @@ def _leading_powers(quotient: Quotient) -> set[tuple[int, ...]]:
 
 
 def sum_over_parts(quotients: Sequence[Quotient]) -> sp.Expr:
-    """Each part's own term, unless they cancel for some power of q, or their sum is shorter."""
+    """Keep each part's own term, unless they cancel for some power of q, or their sum is shorter."""
     if len(quotients) == 1:
         return expression(quotients[0])
     whole = sum(quotients[1:], quotients[0])
@@ -148,5 +148,5 @@ def sum_over_parts(quotients: Sequence[Quotient]) -> sp.Expr:
 
 
 def tidied(value: sp.Expr, generic: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
-    """As one quotient in factors."""
+    """Rewrite a value as one quotient in factors."""
     return expression(Algebra([value], [], generic)(value))

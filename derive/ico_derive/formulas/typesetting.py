@@ -1,4 +1,4 @@
-"""Breaks formulas into the lines of an `align`, so that they fit a page."""
+"""Line breaking of formulas in an `align`, so that they fit a page."""
 
 import itertools
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -19,7 +19,7 @@ _EQUALS_AND_SIGN = 3.5  # em
 
 
 def one_line(formula: Any, variables: Collection[sp.Symbol] = ()) -> str:
-    """A polynomial in the `variables` runs by degree."""
+    """Print a formula on one line. A polynomial in the `variables` runs by degree."""
     if isinstance(formula, sp.Add) and variables and formula.is_polynomial(*variables):
         return joined([latex(term) for term in ordered_terms(formula, variables)])
     return latex(formula)
@@ -30,7 +30,7 @@ def _room_beside(left: str) -> float:
 
 
 def _broken(left: str, terms: Sequence[str], room: float) -> list[str]:
-    """left = the sum of the terms, on as few lines as will hold them."""
+    """Set left = the sum of the terms, on as few lines as will hold them."""
     rows: list[list[str]] = [[]]
     for term in terms:
         if rows[-1] and width(joined([*rows[-1], term])) > room:
@@ -41,7 +41,7 @@ def _broken(left: str, terms: Sequence[str], room: float) -> list[str]:
 
 
 def _defining(definitions: Iterable[tuple[sp.Symbol, sp.Expr]], room: float) -> list[str]:
-    """Short definitions share a line."""
+    """Set the definitions of names. Short ones share a line."""
     lines: list[str] = []
     space_left = 0.0
     for name, meaning in definitions:
@@ -61,7 +61,7 @@ def _shortened(terms: Sequence[sp.Expr], names: NamedParts) -> list[str]:
 
 
 def lines_of_terms(left: str, terms: Sequence[sp.Expr], tail: str = "") -> list[str]:
-    """left = the terms in their order, plus a tail; and then the meaning of each name that their parts were given."""
+    """Set left = the terms in their order plus a tail, and then the definition of each name in them."""
     room = _room_beside(left)
     names = NamedParts(sp.Tuple(*terms).free_symbols, room)
     lines = _broken(left, [*_shortened(terms, names), *filter(None, [tail])], room)
@@ -69,7 +69,7 @@ def lines_of_terms(left: str, terms: Sequence[sp.Expr], tail: str = "") -> list[
 
 
 def equation_lines(left: str, formula: Any, variables: Collection[sp.Symbol] = (), tail: str = "") -> list[str]:
-    """The same for a whole formula, or for a vector of three. A polynomial in the `variables` runs by degree."""
+    """Set a whole formula, or a vector of three. A polynomial in the `variables` runs by degree."""
     if not isinstance(formula, sp.MatrixBase | sp.Tuple):
         return lines_of_terms(left, ordered_terms(formula, variables), tail)
     return equations_lines({f"{left}_{axis}": component for axis, component in zip("xyz", formula)}, left)
@@ -114,17 +114,17 @@ def fits_a_line(text: str) -> bool:
 
 
 def environment(lines: Sequence[str], name: str = "aligned") -> str:
-    """`aligned` goes between dollar signs, as a plain formula does. `align*` stands by itself, and may span pages."""
+    """Wrap lines in `aligned`, which goes between dollar signs, or in `align*`, which may span pages."""
     return "\n".join([rf"\begin{{{name}}}", " \\\\\n".join(lines), rf"\end{{{name}}}"])
 
 
 def in_markdown(text: str) -> str:
-    """Displayed. Several lines need the dollar signs on lines of their own."""
+    """Display a formula in Markdown. Several lines need the dollar signs on lines of their own."""
     return f"$$\n{text}\n$$" if "\n" in text else f"$${text}$$"
 
 
 def displayed(left: str, formula: Any, variables: Collection[sp.Symbol] = (), tail: str = "") -> str:
-    """A tidied equation for a page of Markdown: on one line if it fits."""
+    """Display a simplified equation in Markdown, on one line if it fits."""
     formula = readable(formula)
     whole = f"{left} = {joined([one_line(formula, variables), *filter(None, [tail])])}"
     return in_markdown(whole if fits_a_line(whole) else environment(equation_lines(left, formula, variables, tail)))

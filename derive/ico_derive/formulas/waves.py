@@ -1,4 +1,4 @@
-"""Writes a sum of phase terms as a formula. Opposite phases with matching coefficients become a sine or a cosine."""
+"""Conversion of phase terms to a formula. Opposite phases with matching coefficients become a sine or a cosine."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,12 +31,12 @@ def _partner_sign(one: PhaseTerm, other: PhaseTerm) -> int:
 
 
 def paired(terms: Sequence[PhaseTerm]) -> list[Pair]:
-    left, pairs = list(terms), []
-    while left:
-        term = left.pop(0)
-        signs = ((other, _partner_sign(term, other)) for other in left if not term.phase.is_zero)
+    remaining, pairs = list(terms), []
+    while remaining:
+        term = remaining.pop(0)
+        signs = ((other, _partner_sign(term, other)) for other in remaining if not term.phase.is_zero)
         partner, sign = next(((other, sign) for other, sign in signs if sign), (None, 0))
-        left = [other for other in left if other is not partner]
+        remaining = [other for other in remaining if other is not partner]
         pairs.append(Pair(term, sign))
     return pairs
 
@@ -55,12 +55,12 @@ def wave(phase: Quotient) -> sp.Expr:
 
 
 def wave_difference(step: Quotient) -> sp.Expr:
-    """wave(-step/2) - wave(step/2)."""
+    """Return wave(-step/2) - wave(step/2)."""
     return -RATE / sp.pi * sp.sin(_angle(step * sp.S.Half))
 
 
 def _oscillation(pair: Pair) -> sp.Expr:
-    """wave(t) + sign·wave(-t)."""
+    """Return wave(t) + sign·wave(-t)."""
     if not pair.sign:
         return wave(pair.term.phase)
     angle = _angle(pair.term.phase)

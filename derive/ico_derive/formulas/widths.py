@@ -1,4 +1,4 @@
-"""Estimates how wide a piece of LaTeX is when typeset. Widths are in em, for Computer Modern."""
+"""Estimates of how wide a piece of LaTeX is when typeset. Widths are in em, for Computer Modern."""
 
 import re
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ _WIDTHS = {
 
 
 def _next_width(token: str, tokens: Iterator[str]) -> float:
-    """Of what starts with this token."""
+    """Return the width of the group or symbol that starts with this token."""
     if token == "{":
         return sum(_next_width(inner, tokens) for inner in iter(lambda: next(tokens, "}"), "}"))
     if token in "^_":

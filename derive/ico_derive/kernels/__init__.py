@@ -1,1 +1,1 @@
-"""The formulas that ship, as routines of SymPy expressions."""
+"""The numerical algorithms of the generated code, written in the IR with SymPy expressions."""

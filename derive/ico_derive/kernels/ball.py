@@ -1,9 +1,9 @@
-"""The unit ball at vectors q."""
+"""The transform of the unit ball at vectors q."""
 
 import sympy as sp
 
-from ..form.kernel import KernelBuilder
-from ..form.program import Entry, Program
+from ..ir.kernel import KernelBuilder
+from ..ir.program import Entry, Program
 from ..vectors import dot
 from .points import Q
 from .profiles import sphere

@@ -1,8 +1,8 @@
-"""A polyhedron's first and second derivatives at any complex q, from its transform on small circles around that q.
+"""A polyhedron's first and second derivatives at any complex q, by Cauchy's integral formula.
 
-The transform is an entire function, so Cauchy's integral gives its derivatives along any direction. On a circle the
-trapezoidal rule converges like the exponential series, and unlike a finite difference it loses no digits.
-The C code uses this, since it cannot prepare the plans with which the Python modules integrate a polynomial.
+The transform is an entire function, so its values on a small circle give its derivatives along any direction. On a
+circle the trapezoidal rule converges like the exponential series, and unlike a finite difference it loses no digits.
+The C code uses this, since it cannot prepare the tables with which the Python modules integrate a polynomial.
 """
 
 import math
@@ -22,14 +22,14 @@ _DIGITS = 30
 
 
 class Rule(NamedTuple):
-    """A derivative at u is Σ weight·F(u + node). Real and imaginary parts alternate."""
+    """A quadrature rule that gives a derivative at u as Σ weight·F(u + node). Real and imaginary parts alternate."""
 
     nodes: list[list[Any]]
     weights: list[list[Any]]  # for each node, a pair for each derivative
 
 
 def _by_polarisation(orders: Powers) -> list[tuple[tuple[int, ...], int]]:
-    """Write a derivative in directional ones of the same order. Each has its axes, and a sign."""
+    """Write a mixed derivative in directional ones, by the polarisation identity. Each has axes and a sign."""
     axes = tuple(axis for axis, order in enumerate(orders) if order)
     return [(axes, 1)] if len(axes) == 1 else [(axes, 1), *(((axis,), -1) for axis in axes)]
 

@@ -1,4 +1,4 @@
-"""What one placed copy of a primitive adds to a particle's transform, and to the derivatives of that transform.
+"""The contribution of one placed copy of a primitive to a particle's transform, and to its derivatives.
 
 In the primitive's own coordinates w, a copy has the density f₀(w)·Σ c·w^powers·exp(2πi k·w). The point w lies at
 G·(M·w + s), where G is an operation of a point group, and the whole is convolved with a Gaussian of deviation σ.
@@ -15,16 +15,16 @@ from functools import cache
 
 import sympy as sp
 
+from ..disk_cache import disk_cached
 from ..errors import require
-from ..form.complexes import halves, joined, split
-from ..form.program import CopyLoop
-from ..form.routine import Builder, Routine, Step, needed_steps, reals, shared, terms_of
-from ..memory import remembered
+from ..ir.complexes import joined, part_symbols, split
+from ..ir.program import CopyLoop
+from ..ir.routine import Builder, Routine, Step, needed_steps, reals, terms_of, with_cse
 from ..shapes.modulations import CONSTANT, COORDINATES, degree
 from ..shapes.polyhedron import SIZE_RANGE
 from ..vectors import Powers, dot, plus, transformed, transposed
 from .points import Q
-from .rounds import gaussian_exponent
+from .round_primitives import gaussian_exponent
 from .simplex import RATE, wave
 from .thresholds import FAR
 from .waves import exponential, maximum, minimum
@@ -37,7 +37,7 @@ def _matrix(name: str) -> list[tuple[sp.Symbol, ...]]:
 _OPERATION, _MATRIX = _matrix("operation"), _matrix("matrix")
 _DETERMINANT, _ROUGHNESS = reals("determinant roughness")
 _SHIFT = reals("shift_x shift_y shift_z")
-_WAVEVECTOR = halves(["kx", "ky", "kz"])
+_WAVEVECTOR = part_symbols(["kx", "ky", "kz"])
 _U = sp.symbols("ux uy uz")
 _SUM = sp.Symbol("unplaced")
 
@@ -49,13 +49,13 @@ def _named(stem: str, powers: Powers) -> str:
 def number_symbols(powers: Sequence[Powers]) -> tuple[sp.Symbol, ...]:
     """Name the numbers that describe a copy, apart from its operation, in the order of their table."""
     matrix = [entry for row in _MATRIX for entry in row]
-    coefficients = halves(_named("coefficient", monomial) for monomial in powers)
+    coefficients = part_symbols(_named("coefficient", monomial) for monomial in powers)
     return (_DETERMINANT, *matrix, *_SHIFT, _ROUGHNESS, *_WAVEVECTOR, *coefficients)
 
 
 @dataclass(frozen=True)
 class Kind:
-    """What is known of some copies when their code is generated."""
+    """The properties of a group of copies that are known when their code is generated."""
 
     name: str  # ends the names of their functions
     powers: tuple[Powers, ...] = (CONSTANT,)
@@ -70,10 +70,10 @@ class Kind:
         """Whether a real exponential in the density makes u complex."""
         return not self.zeros >= set(_WAVEVECTOR[1::2])
 
-    def orders(self, with_slopes: bool) -> list[Powers]:
+    def orders(self, with_derivatives: bool) -> list[Powers]:
         """List the derivatives of F₀ that are needed. A polyhedron's kernel gives the first ones all at once."""
         needed = set(self.powers)
-        if with_slopes:
+        if with_derivatives:
             needed |= {_raised(powers, axis) for powers in self.powers for axis in COORDINATES.values()}
         if not self.is_round:
             needed |= {CONSTANT, *(COORDINATES.values() if degree(needed) else ())}
@@ -127,7 +127,7 @@ def _formula(kind: Kind) -> list[Step]:
     return steps
 
 
-def _local_slopes(kind: Kind) -> list[Step]:
+def _local_derivatives(kind: Kind) -> list[Step]:
     return [(sp.Symbol(f"unplaced_by_{u}"), _local_sum(kind, axis)) for u, axis in zip(_U, COORDINATES.values())]
 
 
@@ -139,27 +139,27 @@ def _differentiated(kind: Kind, rates: Mapping[sp.Symbol, sp.Expr], label: str) 
             other: sp.diff(value, other).xreplace({value: symbol}) for other in value.free_symbols & known.keys()
         }
         if symbol == _SUM:  # it follows u through the primitive's derivatives
-            partials |= {u: slope for u, (slope, _) in zip(_U, _local_slopes(kind)) if u in known}
+            partials |= {u: derivative for u, (derivative, _) in zip(_U, _local_derivatives(kind)) if u in known}
         rate = sp.Add(*(partial * known[other] for other, partial in partials.items()))
         known[symbol] = sp.Symbol(f"{symbol}_{label}")
         found.append((known[symbol], rate))
     return found
 
 
-def _in_real_numbers(steps: Builder, formula: Iterable[Step], values: dict[sp.Symbol, sp.Expr]) -> None:
+def _lower_to_real(steps: Builder, formula: Iterable[Step], values: dict[sp.Symbol, sp.Expr]) -> None:
     """Add real steps for complex ones. `values` gains each result, and a part that is 0 drops out."""
     for symbol, value in formula:
         if isinstance(value, sp.exp):
             values[symbol] = exponential(steps, symbol.name, value.args[0].xreplace(values))
             continue
         real, imaginary = split(value.xreplace(values))
-        names = halves([symbol]) if imaginary != 0 else [symbol, symbol]
+        names = part_symbols([symbol]) if imaginary != 0 else [symbol, symbol]
         parts = (part if part.is_Atom else steps.let(name.name, part) for name, part in zip(names, (real, imaginary)))
         (values[symbol],) = joined(parts)
 
 
-def _bounded(steps: Builder, given: sp.Symbol) -> sp.Symbol:
-    """Beyond this bound even the smallest part gives 0, and a product with q could overflow. A NaN stays."""
+def _clamped(steps: Builder, given: sp.Symbol) -> sp.Symbol:
+    """Clamp a component of q, so that no product overflows. Beyond the bound every part gives 0, and a NaN stays."""
     bound = FAR.symbol / SIZE_RANGE[0]
     return steps.let(f"bounded_{given}", maximum(-bound, minimum(bound, given)))
 
@@ -170,7 +170,7 @@ def _rate(symbol: sp.Symbol) -> sp.Symbol:
 
 @dataclass(frozen=True)
 class Stage:
-    """The two loops between which a primitive's kernel runs: one gives u, and the other adds up the copies."""
+    """The two loops around a primitive's kernel: the first computes u, and the second sums over the copies."""
 
     argument: CopyLoop
     orders: list[Powers]  # of the derivatives that the kernel must give
@@ -185,20 +185,20 @@ def _stage(
     kind: Kind, stem: str, summary: str, changes: Sequence[list[Step]], is_complex: bool = False, has_value: bool = True
 ) -> Stage:
     """Make the loops whose results are the contribution, if it is wanted, and then its rate for each change."""
-    numbers, orders, steps = number_symbols(kind.powers), kind.orders(with_slopes=bool(changes)), Builder()
-    point = halves(Q) if is_complex else Q
+    numbers, orders, steps = number_symbols(kind.powers), kind.orders(with_derivatives=bool(changes)), Builder()
+    point = part_symbols(Q) if is_complex else Q
     copy = (*(entry for row in _OPERATION for entry in row), *numbers)
-    bounded = [_bounded(steps, given) for given in point]
+    bounded = [_clamped(steps, given) for given in point]
     values: dict[sp.Symbol, sp.Expr] = dict(zip(Q, joined(bounded) if is_complex else bounded))
     values |= {symbol: sp.S.Zero for number in kind.zeros for symbol in (number, _rate(number))}
     has_complex_u, derivatives = is_complex or kind.grows, [_derivative(powers) for powers in orders]
     is_real = kind.has_real_primitive and not has_complex_u
-    own = reals(" ".join(map(str, derivatives))) if is_real else halves(derivatives)
-    values |= dict(zip(derivatives, own if is_real else joined(own)))
+    primitive_values = reals(" ".join(map(str, derivatives))) if is_real else part_symbols(derivatives)
+    values |= dict(zip(derivatives, primitive_values if is_real else joined(primitive_values)))
     formula = _formula(kind)
-    _in_real_numbers(steps, [*formula, *(_local_slopes(kind) if changes else [])], values)
+    _lower_to_real(steps, [*formula, *(_local_derivatives(kind) if changes else [])], values)
     for change in changes:
-        _in_real_numbers(steps, change, values)
+        _lower_to_real(steps, change, values)
 
     def loop(
         name: str, text: str, inputs: Sequence[Sequence[sp.Symbol]], wanted: Iterable[sp.Symbol], width: int
@@ -213,7 +213,7 @@ def _stage(
     wanted = [formula[-1][0]] * has_value + [change[-1][0] for change in changes]
     with_rates = copy if has_value else (*copy, *map(_rate, numbers))
     width = 1 if kind.has_real_sum and not is_complex else 2
-    return Stage(argument, orders, loop(stem, summary, [point, with_rates, own], wanted, width))
+    return Stage(argument, orders, loop(stem, summary, [point, with_rates, primitive_values], wanted, width))
 
 
 @cache
@@ -234,12 +234,12 @@ def gradient_stage(kind: Kind) -> Stage:
 
 @cache
 def change_stage(kind: Kind) -> Stage:
-    """Each copy's numbers are followed by their derivatives by one parameter."""
+    """Make the loops of a derivative by one parameter. Each copy's numbers are followed by their derivatives."""
     change = _differentiated(kind, {number: _rate(number) for number in number_symbols(kind.powers)}, "change")
     return _stage(kind, "_change", "The derivative of that sum by one parameter.", [change], has_value=False)
 
 
-@remembered
+@disk_cached
 def change_factor() -> tuple[tuple[Powers, ...], Routine]:
     """Differentiate what one point w of a primitive adds, at a coefficient and a determinant of 1.
 
@@ -259,13 +259,13 @@ def change_factor() -> tuple[tuple[Powers, ...], Routine]:
     results = [terms.get((*powers, *of_w), sp.S.Zero) for powers in of_q for of_w in (CONSTANT, *COORDINATES.values())]
     summary = "For each of _CHANGE_POWERS of q, the coefficients of 1, x, y and z in the factor that a change brings."
     arguments = [*(entry for row in _OPERATION for entry in row), *numbers, *map(_rate, numbers)]
-    return tuple(of_q), shared("_change_factor", summary, arguments, *results)
+    return tuple(of_q), with_cse("_change_factor", summary, arguments, *results)
 
 
 def next_blur_moment() -> Routine:
-    """A power multiplies the blur's transform by a polynomial in q. Leibniz's rule gives their recurrence."""
+    """Make the recurrence, from Leibniz's rule, for the transform of a power of x times the Gaussian blur."""
     order, q, blurred, below, current = sp.symbols("order q blurred below current")
-    slope = sp.diff(gaussian_exponent((_ROUGHNESS * q) ** 2), q) / RATE
-    value = (slope * current + order * sp.diff(slope, q) / RATE * below).subs(q, blurred / _ROUGHNESS)
+    derivative = sp.diff(gaussian_exponent((_ROUGHNESS * q) ** 2), q) / RATE
+    value = (derivative * current + order * sp.diff(derivative, q) / RATE * below).subs(q, blurred / _ROUGHNESS)
     summary = "The transform of x^(order + 1) times the blur, over that of the blur; from σq and two lower orders."
     return Builder().routine("_next_blur_moment", summary, [order, _ROUGHNESS, blurred, below, current], value)

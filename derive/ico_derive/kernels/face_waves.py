@@ -10,9 +10,9 @@ import mpmath as mp
 import sympy as sp
 
 from ..errors import require
-from ..form.kernel import KernelBuilder, Record, Table
-from ..form.program import Constant, Entry, Program
-from ..form.routine import Builder, Routine, number, reals
+from ..ir.kernel import KernelBuilder, Record, Table
+from ..ir.program import Constant, Entry, Program
+from ..ir.routine import Builder, Routine, number, reals
 from ..shapes.frame import snapped
 from ..shapes.hull import DIGITS, NEGLIGIBLE
 from ..shapes.shape_file import built_in
@@ -29,7 +29,7 @@ _MOST_ERROR = Constant.named("_MOST_ERROR", 1e-14, "of the volume; the tolerance
 
 
 def _weight_scale() -> sp.Expr:
-    """c such that a corner's weight in a tetrahedron's mean is c over the product of its gaps to the other corners."""
+    """Return c such that a corner's weight in a tetrahedron's mean is c over the product of its three gaps."""
     gaps = [sp.prod(other - phase for other in PHASES if other != phase) for phase in PHASES]
     scales = {sp.cancel(weight * product) for weight, product in zip(vertex_weights(3), gaps)}
     require(len(scales) == 1, "a tetrahedron's corner weights share one factor")
@@ -37,7 +37,7 @@ def _weight_scale() -> sp.Expr:
 
 
 def _depth_and_volume(faces: list[list[Vector]]) -> tuple[sp.Expr, sp.Expr]:
-    """The faces' distance from the centre, and the volume of each one's tetrahedron."""
+    """Return the faces' distance from the centre, and the volume of each one's tetrahedron."""
     depths = [dot(a, unit(cross(minus(b, a), minus(c, a)))) for a, b, c in faces]
     volumes = [triple(*corners) / 6 for corners in faces]
     require(max(max(values) - min(values) for values in (depths, volumes)) < NEGLIGIBLE, "the tetrahedra are alike")
@@ -45,17 +45,17 @@ def _depth_and_volume(faces: list[list[Vector]]) -> tuple[sp.Expr, sp.Expr]:
 
 
 def _phases(steps: Builder, points: list[Vector]) -> list[sp.Expr]:
-    """Opposite vertices share one step."""
+    """Add a step for the phase of each vertex. Opposite vertices share one."""
     phases: list[sp.Expr] = []
-    for place, point in enumerate(points):
+    for index, point in enumerate(points):
         opposite = [phase for phase, other in zip(phases, points) if length(minus(other, point)) > 2 - NEGLIGIBLE]
         product = dot([number(entry) for entry in snapped(point)], Q)
-        phases.append(-opposite[0] if opposite else steps.let(f"phase_{place}", product))
+        phases.append(-opposite[0] if opposite else steps.let(f"phase_{index}", product))
     return phases
 
 
 def _weights(steps: Builder, tetrahedra: list[list[sp.Expr]]) -> dict[sp.Expr, list[sp.Symbol]]:
-    """By a corner's phase: its weight in each of its tetrahedra, without their common factor."""
+    """Return each corner's weights in its tetrahedra, by its phase and without their common factor."""
     inverses: dict[sp.Expr, sp.Expr] = {}
 
     def inverse(gap: sp.Expr) -> sp.Expr:
@@ -66,9 +66,9 @@ def _weights(steps: Builder, tetrahedra: list[list[sp.Expr]]) -> dict[sp.Expr, l
 
     weights = defaultdict(list)
     for face, corners in enumerate(tetrahedra):
-        for place, corner in enumerate(corners):
+        for index, corner in enumerate(corners):
             product = sp.prod(inverse(other - corner) for other in corners if other != corner)
-            weights[corner].append(steps.let(f"weight_{face}_{place}", product))
+            weights[corner].append(steps.let(f"weight_{face}_{index}", product))
     return weights
 
 
@@ -81,9 +81,9 @@ def _from_corners() -> Routine:
     centre = steps.let("centre", depth * WAVENUMBER)
     weights = _weights(steps, [[centre, *(phases[corner] for corner in face)] for face in solid.faces])
     waves: dict[sp.Expr, sp.Expr] = {}
-    for place, phase in enumerate(key for key in weights if key.is_Symbol):
+    for index, phase in enumerate(key for key in weights if key.is_Symbol):
         cosine, sine = (
-            steps.let(f"wave_{place}_{n}", in_turns(part)) for n, part in enumerate(wave(phase).as_real_imag())
+            steps.let(f"wave_{index}_{n}", in_turns(part)) for n, part in enumerate(wave(phase).as_real_imag())
         )
         waves |= {phase: cosine + sine * sp.I, -phase: cosine - sine * sp.I}
     total = sum(
@@ -94,7 +94,7 @@ def _from_corners() -> Routine:
     transform = sp.N(volume * _weight_scale(), DIGITS) * waves[-centre] * (real + sp.I * imaginary)
     sizes = steps.let("sizes", sum(abs(weight) for addends in weights.values() for weight in addends))
     error = sp.N(_ROUNDINGS * ROUNDING * abs(_weight_scale()) / len(solid.faces)) * sizes
-    summary = "The real and imaginary parts of F, then a bound on their rounding error as a share of the volume."
+    summary = "The real and imaginary parts of F, then a bound on their rounding error as a fraction of the volume."
     return steps.routine("_from_corners", summary, [*Q, WAVENUMBER], *sp.expand(transform).as_real_imag(), error)
 
 

@@ -1,9 +1,9 @@
-"""Transforms of a polynomial over a polyhedron: the derivatives of F(q), by a recurrence.
+"""The recurrence for the transform of a polynomial over a polyhedron, by the divergence theorem.
 
-On any flat cell (the solid, a face, an edge) with tangential wavevector k∥, P·wave is the divergence of
-flow·Q·wave, where flow = k∥/|k∥|² and Q is another polynomial. That hands the integral to the cell's
-boundary, down to the vertices. Where k∥ is small the step would cancel, but the wave is then nearly a
-polynomial on the cell, and Gauss's rule (on the solid, the power series) is exact to rounding.
+On any flat cell (the solid, a face, an edge) with tangential wavevector k∥, P·wave is the divergence of flow·Q·wave,
+where flow = k∥/|k∥|² and Q is another polynomial. That reduces the integral to the cell's boundary, and finally to the
+vertices. Where k∥ is small the step would cancel, but the wave is then nearly a polynomial on the cell, and Gauss
+quadrature (on the solid, the power series) is exact to rounding.
 """
 
 import itertools
@@ -13,10 +13,10 @@ from dataclasses import dataclass, replace
 import mpmath as mp
 import sympy as sp
 
+from ..disk_cache import disk_cached
 from ..errors import require
-from ..form.complexes import conjugate, in_parts
-from ..form.routine import Builder, Routine, reals
-from ..memory import remembered
+from ..ir.complexes import conjugate, lowered_to_real
+from ..ir.routine import Builder, Routine, reals
 from ..shapes.frame import Frame
 from ..shapes.modulations import CONSTANT, COORDINATES, MAX_DEGREE, Polynomial, multiply
 from ..vectors import Powers, dot, scaled, to_mp
@@ -27,7 +27,7 @@ _LEAST_TIGHT_PHASE = 2.5  # radians; a step down divides by the phase, so a smal
 _TRUNCATION = 1e-16
 
 
-@remembered
+@disk_cached
 def flow() -> Routine:
     tangential = reals("x y z")
     steps = Builder()
@@ -41,9 +41,9 @@ def flow() -> Routine:
     )
 
 
-@remembered
+@disk_cached
 def complex_flow() -> Routine:
-    """It runs along the conjugate of q, so that its divisor vanishes only where q does."""
+    """Make the flow for complex q. It runs along the conjugate of q, so its divisor vanishes only where q does."""
     tangential = reals("x y z")
     steps, conjugates = Builder(), [conjugate(component) for component in tangential]
     norm = steps.let("norm", dot(tangential, conjugates))
@@ -52,12 +52,12 @@ def complex_flow() -> Routine:
     routine = steps.routine("_complex_flow", summary, tangential, *scaled(conjugates, scale))
     undone = sp.I * RATE * dot(routine.inlined(), tangential)
     require(sp.cancel(undone) == 1, "the complex flow undoes the derivative of the wave")
-    return in_parts(routine)
+    return lowered_to_real(routine)
 
 
-@remembered
-def complex_descent() -> Routine:
-    return in_parts(replace(descent(), name="_complex_descend"))
+@disk_cached
+def complex_recurrence_step() -> Routine:
+    return lowered_to_real(replace(recurrence_step(), name="_complex_reduce_coefficient"))
 
 
 def growth() -> Routine:
@@ -65,9 +65,9 @@ def growth() -> Routine:
     return Builder().routine("_growth", "The wave at an imaginary phase.", [phase], wave(sp.I * phase))
 
 
-@remembered
-def descent() -> Routine:
-    """With P = Σ p·(-i r)^powers and Q = i·Σ c·(-i r)^powers, the recurrence for c is real."""
+@disk_cached
+def recurrence_step() -> Routine:
+    """Derive the recurrence for Q. With P = Σ p·(-i r)^powers and Q = i·Σ c·(-i r)^powers, it is real."""
     r, u = sp.symbols("r0:3", positive=True), reals("u0:3")
     powers = reals("m n p")
     flows, above = reals("flow_x flow_y flow_z"), reals("above_x above_y above_z")
@@ -83,14 +83,14 @@ def descent() -> Routine:
     (solution,) = sp.solve(coefficient.coeff(of_monomial, 0) + of_monomial - source, of_monomial)
     solution = sp.collect(sp.expand(solution), above, sp.factor)
     return Builder().routine(
-        "_descend",
+        "_reduce_coefficient",
         "The coefficient of x^m y^n z^p that passes to a cell's boundary, from the three one degree above.",
         [source, *powers, *flows, *above],
         solution,
     )
 
 
-@remembered
+@disk_cached
 def cone_share() -> Routine:
     s, degree = sp.symbols("s degree", positive=True)
     return Builder().routine(
@@ -103,7 +103,7 @@ def cone_share() -> Routine:
 
 @dataclass(frozen=True)
 class Limits:
-    """For one degree of polynomial."""
+    """The thresholds and orders of quadrature for one degree of polynomial."""
 
     tight_q: float  # a cell is integrated directly while the part of q in it is shorter than this
     gauss_order: int
@@ -111,7 +111,7 @@ class Limits:
 
 
 def limits(longest: float) -> list[Limits]:
-    """For a solid whose longest edge in the working frame is this."""
+    """Return the limits for each degree, for a solid with this longest edge in normalised coordinates."""
     rows = []
     for degree in range(MAX_DEGREE + 2):  # the gradient of a density needs one more
         growth = [(math.perm(degree, j) / _MAX_GROWTH) ** (1 / j) for j in range(1, degree + 1)]
@@ -125,15 +125,15 @@ def _negligible_order(x: float) -> int:
     return next(n for n in itertools.count(math.ceil(x)) if x**n / math.factorial(n) < _TRUNCATION)
 
 
-@remembered
+@disk_cached
 def wave_series(order: int) -> list[sp.Expr]:
-    """The coefficients of wave(t) in powers of -i·t."""
+    """Return the coefficients of wave(t) in powers of -i·t."""
     t = sp.Symbol("t")
     return [sp.diff(wave(t), t, n).subs(t, 0) / sp.factorial(n) / (-sp.I) ** n for n in range(order + 1)]
 
 
 def in_frame(polynomial: Polynomial, frame: Frame) -> dict[Powers, mp.mpf]:
-    """A named modulation in working coordinates, substituted at high precision."""
+    """Rewrite a polynomial in normalised coordinates, at high precision."""
     with mp.workdps(60):
         forms = [
             {powers: value for powers, value in zip([CONSTANT, *COORDINATES.values()], [shift, *row]) if value}

@@ -1,16 +1,17 @@
-"""The change of a solid's transform as its vertices move.
+"""The derivative of a solid's transform as its vertices move, by the Reynolds transport theorem.
 
-The surface sweeps out volume at its outward speed, which is linear on each triangle. So the change is a sum, over
-triangles and their corners, of (velocity·area vector) times the slope of the triangle's mean by that corner's phase.
+The surface sweeps out volume at its normal velocity, which is linear on each triangle. So the derivative is a sum, over
+triangles and their corners, of (velocity·area vector) times the derivative of the triangle's mean wave by that corner's
+phase.
 """
 
 import sympy as sp
 
-from ..form.kernel import Choose, Kernel, KernelBuilder, Record, Table, as_kernel
-from ..form.program import Entry
-from ..form.routine import Builder, Routine, needed_steps, reals
-from ..form.slopes import with_slopes
-from ..memory import remembered
+from ..disk_cache import disk_cached
+from ..ir.autodiff import with_derivatives
+from ..ir.kernel import Choose, Kernel, KernelBuilder, Record, Table, as_kernel
+from ..ir.program import Entry
+from ..ir.routine import Builder, Routine, needed_steps, reals
 from ..vectors import cross, dot, minus
 from . import triangle
 from .corners import Corners, change_statements
@@ -18,13 +19,13 @@ from .points import Q
 from .simplex import RATE
 from .solid import PARTS, far_away
 from .thresholds import FAR, TIGHT_SPREAD
-from .triangle import CORNERS, OUTFLOW
+from .triangle import CORNERS, FLUX
 
 MOTION = Record(
     "motion",
     "A solid in its own frame, and how fast its vertices move with one parameter.",
     (
-        Table("triangle_count", "of the whole surface", is_whole=True),
+        Table("triangle_count", "of the whole surface", is_integer=True),
         Table("triangles", "their corners", 2, 3, True),
         Table("vertices", "x, y, z", 2, 3),
         Table("velocities", "of the vertices", 2, 3),
@@ -33,29 +34,32 @@ MOTION = Record(
 )
 
 
-@remembered
+@disk_cached
 def _weighted_means(form: Routine) -> Routine:
-    """From a form of the share, which is i·outflow·mean/corner_scale. A slope by a phase brings down RATE·weight."""
+    """Make the routine for a triangle's mean of the wave times each barycentric coordinate.
+
+    `form` gives i·flux·mean/corner_scale, and its derivative by a phase brings down RATE times that coordinate.
+    """
     count, steps = len(form.results), Builder()
-    steps.steps += [(symbol, value.xreplace({OUTFLOW: 1})) for symbol, value in form.steps]
-    slopes = with_slopes(steps.routine(form.name, form.summary, CORNERS, *form.results), CORNERS)
+    steps.steps += [(symbol, value.xreplace({FLUX: 1})) for symbol, value in form.steps]
+    derivatives = with_derivatives(steps.routine(form.name, form.summary, CORNERS, *form.results), CORNERS)
     factor = triangle.corner_scale() / (sp.I * RATE)
-    results = [factor * slopes.results[4 * part + 1 + corner] for part in range(count) for corner in range(3)]
+    results = [factor * derivatives.results[4 * part + 1 + corner] for part in range(count) for corner in range(3)]
     summary = f"By {form.name}, a triangle's mean of the wave times the weight of each corner."
-    return Routine(f"{form.name}_by_corner", summary, CORNERS, needed_steps(slopes.steps, results), tuple(results))
+    return Routine(f"{form.name}_by_corner", summary, CORNERS, needed_steps(derivatives.steps, results), tuple(results))
 
 
 def _change(is_real: bool) -> Kernel:
     steps, parts = KernelBuilder(MOTION), PARTS[: 1 if is_real else 2]
     sums = steps.zeros(parts)
     with steps.loop("triangle", 0, steps.read("count", "triangle_count"), ordered=True) as number:
-        places = [steps.read(f"place_{corner}", "triangles", number, k) for k, corner in enumerate(CORNERS)]
-        corners = [steps.read_vector(str(corner), "vertices", place) for corner, place in zip(CORNERS, places)]
+        indices = [steps.read(f"place_{corner}", "triangles", number, k) for k, corner in enumerate(CORNERS)]
+        corners = [steps.read_vector(str(corner), "vertices", index) for corner, index in zip(CORNERS, indices)]
         sides = [steps.lets((f"side_{k}_{axis}" for axis in "xyz"), minus(corners[k], corners[0])) for k in (1, 2)]
         area = steps.lets(("area_x", "area_y", "area_z"), (entry / 2 for entry in cross(*sides)))
         sweeps = [
-            steps.let(f"sweep_{corner}", dot(steps.read_vector(f"velocity_{corner}", "velocities", place), area))
-            for corner, place in zip(CORNERS, places)
+            steps.let(f"sweep_{corner}", dot(steps.read_vector(f"velocity_{corner}", "velocities", index), area))
+            for corner, index in zip(CORNERS, indices)
         ]
         a, b, c = steps.lets(CORNERS, (dot(corner, Q) for corner in corners))
         means = reals(" ".join(f"{part}_{corner}" for part in parts for corner in CORNERS))
@@ -69,13 +73,13 @@ def _change(is_real: bool) -> Kernel:
     return steps.kernel("_change", "The derivative of F by one parameter.", Q, sums)
 
 
-@remembered
+@disk_cached
 def _plain_entry(is_real: bool) -> Entry:
     return Entry("_fill_change", _change(is_real), block=256)
 
 
 def entry(is_real: bool, corners: Corners | None = None) -> Entry:
-    """With the corners of the one solid that it will serve, it first tries the far cheaper sum over those."""
+    """Make the entry point. Given the corners of the one solid that it serves, it first tries the far cheaper sum."""
     plain = _plain_entry(is_real)
     if corners is None:
         return plain

@@ -1,11 +1,11 @@
-"""Where a ray meets a surface, and what becomes of it there (paper 5.3, Suppl. XIV)."""
+"""The formulas for where a ray meets a surface, and how it is reflected and refracted (paper 5.3, Suppl. XIV)."""
 
 from functools import cache
 
 import sympy as sp
 
 from ..errors import require
-from ..form.routine import Builder, Routine, reals, shared
+from ..ir.routine import Builder, Routine, reals, with_cse
 from ..vectors import Vector, cross, dot, minus, scaled, total
 
 ORIGIN, DIRECTION, NORMAL = reals("ox oy oz"), reals("dx dy dz"), reals("nx ny nz")
@@ -17,7 +17,7 @@ def _along(origin: Vector, direction: Vector, t: sp.Expr) -> Vector:
 
 
 def quadric_roots(origin: Vector, direction: Vector, radius: sp.Expr) -> list[sp.Expr]:
-    """Entrance and exit of |origin + t·direction| = radius. A cylinder is the same in its cross-section."""
+    """Solve |origin + t·direction| = radius for the entrance and exit. It serves a cylinder's section too."""
     middle, half_squared = (
         result.subs(dict(zip(chord().arguments, [*origin, *direction, radius]))) for result in chord().inlined()
     )
@@ -26,7 +26,7 @@ def quadric_roots(origin: Vector, direction: Vector, radius: sp.Expr) -> list[sp
 
 @cache
 def chord() -> Routine:
-    """Measured from the point of closest approach, so a distant origin is never squared."""
+    """Derive a chord from the point of closest approach, so that a distant origin is never squared."""
     (radius,), steps = reals("radius"), Builder()
     point = _along(ORIGIN, DIRECTION, _T)
     excess = dot(point, point) - radius**2
@@ -51,7 +51,7 @@ def across_axis() -> Routine:
     rest = _along(vector, axis, _T)
     (shift,) = sp.solve(sp.expand(dot(rest, axis)).subs(axis[0] ** 2, 1 - axis[1] ** 2 - axis[2] ** 2).expand(), _T)
     results = _along(vector, axis, sp.factor(shift))
-    return shared("across_axis", "A vector's part in the cross-section of a unit axis.", [*vector, *axis], *results)
+    return with_cse("across_axis", "A vector's part in the cross-section of a unit axis.", [*vector, *axis], *results)
 
 
 @cache
@@ -59,7 +59,7 @@ def plane() -> Routine:
     (height,) = reals("height")
     (distance,) = sp.solve(dot(NORMAL, _along(ORIGIN, DIRECTION, _T)) - height, _T)
     arguments = [*ORIGIN, *DIRECTION, *NORMAL, height]
-    return shared("plane", "The distance along a ray to the plane normal·r = height.", arguments, distance)
+    return with_cse("plane", "The distance along a ray to the plane normal·r = height.", arguments, distance)
 
 
 @cache
@@ -67,7 +67,7 @@ def triangle() -> Routine:
     first, second = reals("bx by bz"), reals("cx cy cz")
     system = sp.Matrix([first, second, scaled(DIRECTION, -1)]).T
     solution = (system.adjugate() * sp.Matrix(ORIGIN)) / system.det()
-    return shared(
+    return with_cse(
         "triangle",
         "λ, μ and the distance t at which a ray meets λ·b + μ·c: a triangle with one corner at 0.",
         [*ORIGIN, *DIRECTION, *first, *second],
@@ -77,7 +77,7 @@ def triangle() -> Routine:
 
 @cache
 def reflection() -> Routine:
-    """The part along the surface is kept, and so is the length."""
+    """Derive the law of reflection, which keeps a direction's length and its part along the surface."""
     normal_part = sp.Symbol("along", real=True)
     (shift,) = (root for root in sp.solve((normal_part + _T) ** 2 - normal_part**2, _T) if root != 0)
     steps = Builder()
@@ -89,7 +89,7 @@ def reflection() -> Routine:
 
 @cache
 def normal_index() -> Routine:
-    """Snell's law: the wavevector's part along the surface is kept."""
+    """Derive Snell's law, which keeps the wavevector's part along the surface."""
     index, incident, sine, square = sp.symbols("index incident sine square")
     (solution,) = sp.solve(square + incident**2 * (1 - sine**2) - index**2, square)
     contrast, grazing = sp.expand(solution).as_independent(sine)
@@ -103,11 +103,11 @@ def normal_index() -> Routine:
 
 @cache
 def fresnel() -> Routine:
-    """The tangential electric and magnetic fields are continuous."""
+    """Derive Fresnel's coefficients from the continuity of the tangential electric and magnetic fields."""
     n1, n2, k1, k2, r, t = sp.symbols("n1 n2 k1 k2 r t")
     s_wave = sp.solve([1 + r - t, k1 * (1 - r) - k2 * t], [r, t])
     p_wave = sp.solve([n1 * (1 + r) - n2 * t, k1 / n1 * (1 - r) - k2 / n2 * t], [r, t])
-    return shared(
+    return with_cse(
         "fresnel",
         "r_s, r_p, t_s, t_p for the electric field, from each medium's index n and normal index k.",
         [n1, n2, k1, k2],

@@ -1,13 +1,13 @@
-"""What follows from a shape's parameters: its bounds, its vertices, its parts' numbers, and its modulations."""
+"""Routines for all that depends on a shape's parameters: its bounds, vertices, parts and modulations."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import sympy as sp
 
+from ..disk_cache import disk_cached
 from ..errors import require
-from ..form.routine import Routine, reals, shared
-from ..memory import remembered
+from ..ir.routine import Routine, reals, with_cse
 from ..shapes.abbreviations import as_steps
 from ..shapes.family import Family
 from ..shapes.modulations import ZERO, Wave
@@ -21,11 +21,11 @@ _DIGITS = 30
 
 
 def _routine(parameters: Sequence[Parameter], name: str, summary: str, values: Iterable[sp.Expr]) -> Routine:
-    """The arguments have a prefix, since a user's name may mean something else in the target language."""
+    """Make a routine of the parameters. They get a prefix, since a user's name may be a word of the language."""
     arguments = {parameter.symbol: sp.Symbol(f"given_{parameter.name}") for parameter in parameters}
     steps, results = as_steps([sp.S(value) for value in values])
     in_floats = [sp.nfloat(result.xreplace(arguments), _DIGITS) for result in results]
-    routine = shared(name, summary, arguments.values(), *in_floats)
+    routine = with_cse(name, summary, arguments.values(), *in_floats)
     first_steps = [(symbol, value.xreplace(arguments)) for symbol, value in steps]
     return replace(routine, steps=(*first_steps, *routine.steps), unrounded=tuple(results))
 
@@ -50,7 +50,7 @@ def _volume_and_moment(part: Part) -> list[sp.Expr]:
         tetrahedra = [[points[index] for index in corners] for corners in solid.tetrahedra()]
         volumes = [triple(*(minus(corner, apex) for corner in base)) / 6 for apex, *base in tetrahedra]
         volume = sp.Add(*volumes)
-        moment = total(scaled(total(corners), own / 4) for corners, own in zip(tetrahedra, volumes))
+        moment = total(scaled(total(corners), part_volume / 4) for corners, part_volume in zip(tetrahedra, volumes))
     summed_images = [[sp.N(sum(image[i][j] for image in part.images), _DIGITS) for j in range(3)] for i in range(3)]
     return [len(part.images) * volume, *transformed(summed_images, moment)]
 
@@ -62,7 +62,10 @@ def enclosed(parts: Sequence[Part]) -> Routine:
 
 
 def anchored_vertices(solid: Family, is_centred: bool) -> list[Vector]:
-    """The vertices less an anchor, then the anchor. Far from the origin, rounding them as they are would bend it."""
+    """Return the vertices relative to an anchor, and then the anchor.
+
+    Far from the origin, rounding the vertices as they are would distort the solid.
+    """
     anchor = ZERO if is_centred else solid.vertices[0]
     return [*(minus(vertex, anchor) for vertex in solid.vertices), anchor]
 
@@ -92,7 +95,7 @@ def wave_numbers(term: Wave, powers: Iterable[Powers]) -> list[sp.Expr]:
     return [sp.S(part) for pair in [*zip(*_shift(term)), *coefficients] for part in pair]
 
 
-@remembered
+@disk_cached
 def _shift_for_each_growth() -> sp.Expr:
     """Find the imaginary shift of q that stands for exp(x), and show that both kinds of wave only shift q."""
     r, growth, wavevector = reals("x y z"), reals("a b c"), reals("k l m")
@@ -103,7 +106,7 @@ def _shift_for_each_growth() -> sp.Expr:
 
 
 def _shift(term: Wave) -> tuple[Vector, Vector]:
-    """The real and the imaginary part of the shift of q that stands for the wave's exponentials."""
+    """Return the real and the imaginary part of the shift of q that stands for the wave's exponentials."""
     return term.wavevector, scaled(term.growth, _shift_for_each_growth())
 
 

@@ -1,9 +1,9 @@
 """The transform of a set of points."""
 
-from ..form.kernel import KernelBuilder, Record, Table
-from ..form.program import Entry, Program
-from ..form.routine import Builder, Routine, reals
-from ..memory import remembered
+from ..disk_cache import disk_cached
+from ..ir.kernel import KernelBuilder, Record, Table
+from ..ir.program import Entry, Program
+from ..ir.routine import Builder, Routine, reals
 from ..vectors import dot
 from .simplex import wave
 from .waves import in_turns, wave_routines
@@ -12,11 +12,11 @@ Q = reals("qx qy qz")
 _SITES = Record(
     "sites",
     "Where the points are.",
-    (Table("site_count", "of points", is_whole=True), Table("positions", "x, y, z", 2, 3)),
+    (Table("site_count", "of points", is_integer=True), Table("positions", "x, y, z", 2, 3)),
 )
 
 
-@remembered
+@disk_cached
 def point_wave() -> Routine:
     r, steps = reals("x y z"), Builder()
     parts = map(in_turns, wave(steps.let("phase", dot(Q, r))).as_real_imag())

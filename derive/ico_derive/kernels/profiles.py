@@ -5,7 +5,7 @@ from functools import cache
 import sympy as sp
 
 from ..errors import require
-from ..form.routine import Builder, Routine, horner, reals
+from ..ir.routine import Builder, Routine, horner, reals
 from ..shapes.modulations import MAX_DEGREE
 from .simplex import RATE
 from .waves import cos_turns, sin_turns
@@ -19,19 +19,19 @@ _T, _S = sp.symbols("t s", positive=True)
 
 @cache
 def radial_closed_form() -> sp.Expr:
-    """∫ s² wave(t·s) ds over 0 ≤ s ≤ 1 (Suppl. X)."""
+    """Integrate s²·wave(t·s) over 0 ≤ s ≤ 1 (Suppl. X)."""
     rate = sp.Symbol("rate", nonzero=True)
     return sp.integrate(_S**2 * sp.exp(rate * _S), (_S, 0, 1)).subs(rate, RATE * _T)
 
 
 @cache
 def radial_series() -> list[sp.Expr]:
-    """Its coefficients in powers of t, integrated term by term."""
+    """Return the coefficients of the radial integral in powers of t, integrated term by term."""
     return [RATE**n / sp.factorial(n) * sp.integrate(_S ** (n + 2), (_S, 0, 1)) for n in range(SERIES_ORDER + 1)]
 
 
 def _switched(steps: Builder, t: sp.Symbol, series: list[sp.Expr], closed: sp.Expr) -> sp.Expr:
-    """The series near 0, where the closed form cancels. Each is fed only what is safe for it."""
+    """Use the series near 0, where the closed form cancels. Each branch gets only arguments that are safe for it."""
     is_small = abs(t) < _SERIES_BELOW
     small = steps.let("small", sp.Piecewise((t, is_small), (0, True)))
     large = steps.let("large", sp.Piecewise((1, is_small), (t, True)))
@@ -53,12 +53,12 @@ def radial_integral() -> Routine:
 
 @cache
 def sphere_closed_form() -> sp.Expr:
-    """Summed over discs normal to q; the odd part of the wave drops out."""
+    """Integrate the unit ball as discs normal to q. The odd part of the wave drops out."""
     return sp.integrate(sp.pi * (1 - _S**2) * sp.cos(2 * sp.pi * _T * _S), (_S, -1, 1))
 
 
 def sphere_series() -> list[sp.Expr]:
-    """Its coefficients in powers of |q|."""
+    """Return the coefficients of the ball's transform in powers of |q|."""
     return [term * 2 * sp.pi * sp.integrate(_S**n, (_S, -1, 1)) for n, term in enumerate(radial_series())]
 
 
@@ -76,24 +76,27 @@ def gaussian() -> Routine:
 
 
 def hermite_factors() -> list[sp.Expr]:
-    """f(n) such that H_n(x)·exp(-x²/2) has the transform f(n)·H_n(2πq)·gaussian(q).
+    """Return f(n) such that H_n(x)·exp(-x²/2) has the transform f(n)·H_n(2πq)·gaussian(q).
 
     Multiplying by x differentiates the transform; Hermite's recurrence does the rest.
     """
     k = sp.Symbol("k")
     (q,) = gaussian().arguments
-    slope = sp.Poly(sp.simplify(sp.diff(sp.log(gaussian().results[0]), q).subs(q, k / (2 * sp.pi)) / RATE), k)
+    derivative = sp.Poly(sp.simplify(sp.diff(sp.log(gaussian().results[0]), q).subs(q, k / (2 * sp.pi)) / RATE), k)
     previous, current, factors = sp.Poly(0, k), sp.Poly(1, k), []
     for n in range(MAX_DEGREE + 1):
         hermite = sp.hermite_poly(n, k, polys=True)
         factors.append(current.LC() / hermite.LC())
         require((current - hermite * factors[-1]).is_zero, f"Hermite function {n} is its own transform")
-        previous, current = current, 2 * (current.diff(k) * (2 * sp.pi / RATE) + slope * current) - 2 * n * previous
+        previous, current = (
+            current,
+            2 * (current.diff(k) * (2 * sp.pi / RATE) + derivative * current) - 2 * n * previous,
+        )
     return factors
 
 
 def cosine_powers() -> list[list[sp.Expr]]:
-    """e[l][m] in cos^l x = Σ e·cos(m x) (Suppl. XI), by writing z^l in Chebyshev polynomials."""
+    """Return e[l][m] in cos^l x = Σ e·cos(m x) (Suppl. XI), by writing z^l in Chebyshev polynomials."""
     z = sp.Symbol("z")
     chebyshev = [sp.chebyshevt_poly(m, z, polys=True).set_domain(sp.QQ) for m in range(SERIES_ORDER + 1)]
     rows = []

@@ -1,4 +1,4 @@
-"""A solid's transform at small q, as a power series."""
+"""A solid's transform at small q, as a Taylor series."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -9,11 +9,11 @@ import mpmath as mp
 import numpy as np
 import sympy as sp
 
-from ..form.routine import Builder, Routine, nested, number
-from ..memory import remembered
+from ..disk_cache import disk_cached
+from ..ir.routine import Builder, Routine, nested, number
 from ..shapes.frame import Frame
 from ..vectors import Vector, dot, length, to_mp, triple, unit
-from .simplex import PHASES, TRUNCATION, check_recast, check_series, complete, series_coefficient, series_length
+from .simplex import PHASES, TRUNCATION, check_nested_series, check_series, complete, series_coefficient, series_length
 from .triangle import U
 
 SERIES_LARGEST_Q = sp.Rational(1, 2)  # of |q|·radius; further out the terms cancel by more than a digit
@@ -26,9 +26,9 @@ _PROBES = 48  # directions; more than any degree has products of invariants
 _SPARE_PROBES = 8  # beyond those that fix the terms; a wrong solution misses each by far more than 40 digits
 
 
-@remembered
+@disk_cached
 def cone_series(imaginary: bool) -> Routine:
-    """One part of the series over a tetrahedron with a corner at the centre.
+    """Make the routine for the real or imaginary part of the series over a tetrahedron with a corner at 0.
 
     With P(s) = (1 - as)(1 - bs)(1 - cs), the generating function 1/P(s) is P(-s)/(P(s)P(-s)).
     That denominator holds squares only, so Horner's rule takes half the steps.
@@ -50,7 +50,7 @@ def cone_series(imaginary: bool) -> Routine:
         for level, square in enumerate(squares):
             carry = chain[level] = steps.let(f"sum_{phases[level]}", carry + square * chain[level])
     plain = [weight * complete(parity + 2 * m, phases) for m, weight in enumerate(coefficients)]
-    check_recast(steps, chain[-1], plain, "the series in squares is the tetrahedron's")
+    check_nested_series(steps, chain[-1], plain, "the series in squares is the tetrahedron's")
     return steps.routine(
         "_cone_imaginary" if imaginary else "_cone_real",
         f"The {'imaginary' if imaginary else 'real'} part of the mean wave over the tetrahedron "
@@ -65,7 +65,7 @@ def _directions() -> list[Vector]:
 
 
 def _taylor_terms(frame: Frame, direction: Vector, count: int) -> list[Any]:
-    """The series' terms of each order below `count`, at a unit vector, for a solid with a centre of symmetry."""
+    """Return the series' terms of each order below `count`, at a unit vector, for a centrosymmetric solid."""
     sums = [mp.mpf(0)] * count
     for corners in ([frame.points[index] for index in triangle] for triangle in frame.triangles):
         row = [triple(*corners) / 6] + [mp.mpf(0)] * (count - 1)
@@ -83,13 +83,13 @@ def _real_coefficient(order: int) -> Any:
 
 
 def _products(degrees: Sequence[int], total: int) -> Iterator[tuple[int, ...]]:
-    """The exponents of each product of invariants that has this degree."""
+    """Yield the exponents of each product of invariants that has this degree."""
     every = itertools.product(*(range(total // degree + 1) for degree in degrees))
     return (powers for powers in every if np.dot(powers, degrees) == total)
 
 
 def _combination(invariants: dict[int, list[Any]], degree: int, values: list[Any]) -> dict[tuple[int, ...], Any] | None:
-    """The polynomial in the invariants that takes these values in every direction, if there is one."""
+    """Find the polynomial in the invariants that takes these values in every direction, if there is one."""
     exponents = list(_products(list(invariants), degree))
     if not exponents:
         return None
@@ -97,12 +97,12 @@ def _combination(invariants: dict[int, list[Any]], degree: int, values: list[Any
     probes = itertools.islice(zip(*invariants.values()), chosen + _SPARE_PROBES)
     rows = [[mp.fprod(v**n for v, n in zip(probe, powers)) for powers in exponents] for probe in probes]
     solution = mp.lu_solve(mp.matrix(rows[:chosen]), values[:chosen])
-    misses = (mp.fdot(row, solution) - value for row, value in zip(rows[chosen:], values[chosen:]))
-    return dict(zip(exponents, solution)) if max(map(abs, misses)) <= _EXACT * max(map(abs, values)) else None
+    residuals = (mp.fdot(row, solution) - value for row, value in zip(rows[chosen:], values[chosen:]))
+    return dict(zip(exponents, solution)) if max(map(abs, residuals)) <= _EXACT * max(map(abs, values)) else None
 
 
 class _Invariants:
-    """Sums of powers of the outermost vertices' phases. For a solid with mirror planes, three generate all others."""
+    """Power sums of the outermost vertices' phases. For a reflection group, three generate all invariants."""
 
     def __init__(self, frame: Frame, directions: list[Vector]) -> None:
         points = [frame.points[index] for (index,) in frame.representatives((i,) for i in range(len(frame.points)))]
@@ -116,7 +116,7 @@ class _Invariants:
                 self._add(degree, sums)
 
     def _add(self, degree: int, sums: list[Any]) -> None:
-        """Less its mean over directions, an invariant is small, and its higher powers drop out."""
+        """Add an invariant less its mean over directions. It is then small, and its higher powers drop out."""
         squares = [square ** (degree // 2) for square in self.values.get(2, [0] * len(sums))]
         # Over the sphere, the mean of a cosine's power n is 1/(n + 1).
         mean, mean_square = (sp.Rational(len(self.points), power + 1) for power in (degree, 2))
@@ -143,9 +143,9 @@ class _Invariants:
         return found
 
 
-@remembered
+@disk_cached
 def invariant_series(frame: Frame) -> Routine | None:
-    """The series as a short polynomial in the solid's invariants, or None if it has too little symmetry.
+    """Return the series as a short polynomial in the solid's invariants, or None for too little symmetry.
 
     The terms of each order are solved for in some directions, and must then hold in others.
     """

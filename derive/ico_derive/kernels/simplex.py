@@ -1,7 +1,8 @@
 """The mean of the plane wave exp(-2πi q·r) over an edge, a triangle or a tetrahedron.
 
-It depends on the phases t = q·vertex alone. Each mean is integrated here once. `triangle` and `series` recast it
-into forms that keep their digits, and show each form equal to the integral.
+By the Hermite-Genocchi formula, it is a divided difference of the exponential at the phases t = q·vertex. Each mean is
+integrated here once. `triangle` and `series` rewrite it in numerically stable forms, and prove each form equal to the
+integral.
 """
 
 import itertools
@@ -13,9 +14,9 @@ from typing import Any
 import sympy as sp
 from sympy.polys.fields import FracElement
 
+from ..disk_cache import disk_cached
 from ..errors import require
-from ..form.routine import Builder, reals
-from ..memory import remembered
+from ..ir.routine import Builder, reals
 from .waves import meaning
 
 RATE = -2 * sp.pi * sp.I
@@ -24,6 +25,7 @@ TRUNCATION = sp.Rational(1, 10**17)
 
 
 def wave(phase: sp.Expr) -> sp.Expr:
+    """Return the plane wave exp(-2πi·phase), for a phase in cycles."""
     return sp.exp(RATE * phase)
 
 
@@ -32,7 +34,7 @@ def is_zero(expression: sp.Expr) -> bool:
 
 
 def as_fraction(expression: sp.Expr) -> FracElement:
-    """A canonical form for rational functions of phases and of their sines, cosines and waves."""
+    """Return a canonical form of a rational function of phases and of their sines, cosines and waves."""
     exponential = meaning(expression).rewrite([sp.sin, sp.cos], sp.exp)
     half_waves = {symbol: sp.Symbol(f"wave_{symbol}") for symbol in sorted(exponential.free_symbols, key=str)}
 
@@ -44,15 +46,15 @@ def as_fraction(expression: sp.Expr) -> FracElement:
     fractions, *_ = sp.field([sp.pi, *half_waves, *half_waves.values()], sp.QQ)
     # Reading π as -i·π makes every coefficient rational, up to one overall factor of i.
     rational = exponential.replace(sp.exp, as_monomial).subs(sp.pi, -sp.I * sp.pi)
-    real, imaginary = (sp.factor_terms(rational * turn) for turn in (1, sp.I))
+    real, imaginary = (sp.factor_terms(rational * unit) for unit in (1, sp.I))
     return fractions.from_expr(imaginary if real.has(sp.I) else real)
 
 
-@remembered
+@disk_cached
 def vertex_weights(dimension: int) -> tuple[sp.Expr, ...]:
-    """The mean over a simplex is Σ weight·wave(phase) over its corners.
+    """Return the weights in the mean over a simplex, which is Σ weight·wave(phase) over its corners.
 
-    A corner is swept out at a time: integrating along an edge leaves the two faces at its ends.
+    This is the recurrence of divided differences: integrating along an edge leaves the two faces at its ends.
     """
     if dimension == 0:
         return (sp.S.One,)
@@ -72,12 +74,12 @@ def simplex_mean(phases: Sequence[sp.Expr]) -> sp.Expr:
 
 
 def complete(order: int, variables: Sequence[sp.Expr]) -> sp.Expr:
-    """The sum of all monomials of this order."""
+    """Return the complete homogeneous symmetric polynomial, which is the sum of all monomials of this order."""
     return sp.Add(*(sp.Mul(*factors) for factors in itertools.combinations_with_replacement(variables, order)))
 
 
 def series_coefficient(dimension: int, order: int) -> sp.Expr:
-    """The mean over a simplex is Σ coefficient(order)·complete(order, phases).
+    """Return the coefficient in the mean over a simplex, Σ coefficient(order)·complete(order, phases).
 
     In the sum over corners, the power t^(order + dimension) of the wave's series gives that term.
     """
@@ -86,7 +88,7 @@ def series_coefficient(dimension: int, order: int) -> sp.Expr:
 
 @cache
 def series_length(dimension: int, largest_phase: sp.Expr) -> int:
-    """The first order that no longer matters while every |phase| ≤ largest_phase."""
+    """Return the first order that no longer matters while every |phase| ≤ largest_phase."""
     return next(
         order
         for order in itertools.count(1)
@@ -104,8 +106,8 @@ def check_series(dimension: int, orders: int = 4) -> None:
         require(is_zero(term - expected), f"term {order} of the series in dimension {dimension} is right")
 
 
-def check_recast(steps: Builder, value: sp.Expr, terms: Sequence[sp.Expr], claim: str) -> None:
-    """That a nested series, multiplied out, is the sum of these terms."""
+def check_nested_series(steps: Builder, value: sp.Expr, terms: Sequence[sp.Expr], claim: str) -> None:
+    """Prove that a nested series, multiplied out, is the sum of these terms."""
     ring = sp.ring([*PHASES, sp.pi], sp.QQ)[0]
     known = {generator.as_expr(): generator for generator in ring.gens}
 

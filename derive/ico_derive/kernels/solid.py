@@ -1,7 +1,8 @@
 """The transform of any polyhedron and its gradient, as one algorithm over tables of vertices and triangles.
 
-At small q it is a series. Elsewhere it is a sum over the triangles: each by the fast form where that is safe, and
-otherwise from its edges or, if all its phases nearly agree, by a series. A small solid first tries straight code.
+At small q it is a Taylor series. Elsewhere the divergence theorem makes it a sum over the triangles. Each triangle
+takes the formula from its corners where that is accurate, and otherwise the one from its edges, or a series if all its
+phases nearly agree. A small solid first tries straight-line code.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,7 +13,9 @@ from typing import Any
 
 import sympy as sp
 
-from ..form.kernel import (
+from ..disk_cache import disk_cached
+from ..ir.autodiff import total_derivatives, with_derivatives
+from ..ir.kernel import (
     AddOrDefer,
     Choose,
     Guard,
@@ -25,35 +28,33 @@ from ..form.kernel import (
     Zero,
     as_kernel,
 )
-from ..form.program import Entry
-from ..form.routine import Builder, Routine, reals
-from ..form.slopes import total_slopes, with_slopes
-from ..form.unrolling import unrolled, unsafe_flag
-from ..memory import remembered
+from ..ir.program import Entry
+from ..ir.routine import Builder, Routine, reals
+from ..ir.unrolling import unrolled, unsafe_flag
 from ..vectors import Vector, cross, dot, minus, scaled, triple
 from . import mirrors, series, triangle, vertices
 from .corners import Corners, value_kernel
 from .points import Q, point_wave
 from .simplex import wave
-from .thresholds import FAR, ON_MIRROR, RISK_LIMIT, SERIES_LARGEST_Q, SMALLEST_GAP, TIGHT_SPREAD
-from .triangle import ARGUMENTS, CORNERS, OUTFLOW, U
+from .thresholds import CANCELLATION_LIMIT, FAR, ON_MIRROR, SERIES_LARGEST_Q, SMALLEST_GAP, TIGHT_SPREAD
+from .triangle import ARGUMENTS, CORNERS, FLUX, U
 from .waves import cos_turns, minimum, sin_turns
 
 SOLID = Record(
     "solid",
-    "A solid in its working frame: centred, made round, and scaled into the unit ball.",
+    "A solid in normalised coordinates: centred, made isotropic, and scaled into the unit ball.",
     (
         Table("points", "the vertices of each patch; with a centre of symmetry, each is followed by its image", 2, 3),
         Table(
             "triangles", "corners, counted from the patch's first vertex; of two opposite triangles, one", 2, 3, True
         ),
         Table("patches", "the first vertex and first triangle of each patch, and then their counts", 2, 2, True),
-        Table("patch_count", "a patch is a part of the surface whose waves fit the cache", is_whole=True),
-        Table("widest", "the most vertices in a patch", is_whole=True),
-        Table("matrix", "a point of the solid is centre + matrix·(its working coordinates)", 2, 3),
+        Table("patch_count", "a patch is a part of the surface whose waves fit the cache", is_integer=True),
+        Table("widest", "the most vertices in a patch", is_integer=True),
+        Table("matrix", "a point of the solid is centre + matrix·(its normalised coordinates)", 2, 3),
         Table("centre", "x, y, z", 1),
         Table("weight", "the matrix's determinant; twice that where one triangle stands for two"),
-        Table("risk_scale", "what a triangle's weight is measured against"),
+        Table("cancellation_scale", "what a triangle's weight is measured against"),
     ),
 )
 
@@ -64,9 +65,9 @@ _WAVES = {"sine": sin_turns, "cosine": cos_turns}
 
 @dataclass(frozen=True)
 class Variant:
-    """What is known of a solid when its code is generated."""
+    """The properties of a solid that are known when its code is generated."""
 
-    is_symmetric: bool = False  # about its centre, so that its transform in the working frame is real
+    is_symmetric: bool = False  # about its centre, so that its normalised transform is real
     is_centred: bool = False  # on the origin
     is_unscaled: bool = False  # its matrix is the identity
     invariant_series: Routine | None = None
@@ -89,40 +90,40 @@ class Variant:
 
     @property
     def is_plain(self) -> bool:
-        """Whether the working frame is the solid's own."""
+        """Whether the normalised coordinates are the solid's own."""
         return self.is_centred and self.is_unscaled
 
     def name(self, stem: str) -> str:
         return stem + "_and_gradient" * self.with_gradient
 
     def results(self, prefix: str = "", parts: Sequence[str] | None = None, along: Sequence[object] = "xyz") -> Symbols:
-        """Each part, followed by its slopes."""
+        """Name the results: the real and the imaginary part, each followed by its derivatives."""
         tails = ["", *(f"_{variable}" for variable in along)] if self.with_gradient else [""]
         return reals(" ".join(prefix + part + tail for part in parts or self.parts for tail in tails))
 
     def differentiated(self, routine: Routine, variables: Symbols, count: int | None = None) -> Routine:
-        return _with_slopes(routine, variables, count) if self.with_gradient else routine
+        return _with_derivatives(routine, variables, count) if self.with_gradient else routine
 
     def by_part(self, symbols: Sequence[sp.Symbol]) -> list[Sequence[sp.Symbol]]:
         size = len(symbols) // len(self.parts)
         return [symbols[start : start + size] for start in range(0, len(symbols), size)]
 
 
-_with_slopes = cache(remembered(with_slopes))
+_with_derivatives = cache(disk_cached(with_derivatives))
 
 
 def _chained(variant: Variant, results: Sequence[sp.Symbol], vectors: Sequence[Vector]) -> list[sp.Expr]:
-    """From values with slopes along some products u·vector, the values with their gradients in u."""
+    """Convert derivatives by some products u·vector into gradients in u, by the chain rule."""
     found: list[sp.Expr] = []
-    for value, *slopes in variant.by_part(results):
-        linear = sum(slope * dot(vector, U) for slope, vector in zip(slopes, vectors))
+    for value, *derivatives in variant.by_part(results):
+        linear = sum(derivative * dot(vector, U) for derivative, vector in zip(derivatives, vectors))
         found += [value, *(sp.diff(linear, axis) for axis in U if variant.with_gradient)]
     return found
 
 
 @contextmanager
 def over_patches(steps: KernelBuilder) -> Iterator[tuple[sp.Symbol, ...]]:
-    """Return the first vertex and triangle of a patch, and those of the next."""
+    """Loop over the patches. Yield the first vertex and triangle of each, and those of the next."""
     with steps.loop("patch", 0, steps.read("patch_count", "patch_count"), ordered=True) as patch:
         yield tuple(
             steps.read(f"{end}_{kind}", "patches", patch + step, column)
@@ -132,10 +133,10 @@ def over_patches(steps: KernelBuilder) -> Iterator[tuple[sp.Symbol, ...]]:
 
 
 def read_corners(steps: KernelBuilder, number: sp.Symbol, first_vertex: sp.Symbol) -> tuple[Symbols, list[Symbols]]:
-    """A triangle's vertices: their places in the patch, and their positions."""
-    places = tuple(steps.read(f"place_{corner}", "triangles", number, k) for k, corner in enumerate(CORNERS))
-    return places, [
-        steps.read_vector(str(corner), "points", first_vertex + place) for corner, place in zip(CORNERS, places)
+    """Read a triangle's vertices. Return their indices in the patch, and their positions."""
+    indices = tuple(steps.read(f"place_{corner}", "triangles", number, k) for k, corner in enumerate(CORNERS))
+    return indices, [
+        steps.read_vector(str(corner), "points", first_vertex + index) for corner, index in zip(CORNERS, indices)
     ]
 
 
@@ -160,22 +161,28 @@ def _series(variant: Variant) -> Kernel:
     return as_kernel(variant.differentiated(variant.invariant_series, U), variant.results())
 
 
-def _careful_share(variant: Variant, vectors: Sequence[Vector]) -> Kernel:
+def _stable_contribution(variant: Variant, vectors: Sequence[Vector]) -> Kernel:
     steps, count = KernelBuilder(), len(variant.parts)
     a, b, c = CORNERS
-    shares = variant.results("share_" * variant.with_gradient, along=ARGUMENTS)
-    steps.apply(shares, variant.differentiated(triangle.from_edges(count), ARGUMENTS), *ARGUMENTS)
-    tight = as_kernel(variant.differentiated(triangle.from_series(count), ARGUMENTS), shares)
+    contributions = variant.results("contribution_" * variant.with_gradient, along=ARGUMENTS)
+    steps.apply(contributions, variant.differentiated(triangle.from_edges(count), ARGUMENTS), *ARGUMENTS)
+    by_series = as_kernel(variant.differentiated(triangle.from_series(count), ARGUMENTS), contributions)
     is_tight = triangle.spread([b - a, c - b, a - c]) < TIGHT_SPREAD.symbol
-    steps.body.append(Choose(is_tight, (tight, None), ARGUMENTS, shares))
-    outputs = steps.lets(variant.results(), _chained(variant, shares, vectors)) if variant.with_gradient else shares
+    steps.body.append(Choose(is_tight, (by_series, None), ARGUMENTS, contributions))
+    outputs = (
+        steps.lets(variant.results(), _chained(variant, contributions, vectors))
+        if variant.with_gradient
+        else contributions
+    )
     inputs = [*ARGUMENTS, *(entry for vector in vectors for entry in vector if variant.with_gradient)]
-    return steps.kernel(variant.name("_careful_share"), "A triangle's share, for any phases.", inputs, outputs)
+    return steps.kernel(
+        variant.name("_stable_contribution"), "A triangle's contribution, for any phases.", inputs, outputs
+    )
 
 
-@remembered
-def _fast_share(is_symmetric: bool, with_gradient: bool) -> tuple[Routine, list[str]]:
-    """The form from the corners, given their waves instead of computing them; and which waves it needs."""
+@disk_cached
+def _fast_contribution(is_symmetric: bool, with_gradient: bool) -> tuple[Routine, list[str]]:
+    """Rewrite the formula from the corners to take their sines and cosines. Also list which it needs."""
     variant = Variant(is_symmetric, with_gradient=with_gradient)
     count = len(variant.parts)
     routine = variant.differentiated(triangle.from_corners(count), ARGUMENTS, count)
@@ -194,7 +201,7 @@ def _fast_share(is_symmetric: bool, with_gradient: bool) -> tuple[Routine, list[
 def _store_waves(
     steps: KernelBuilder, variant: Variant, rows: dict[str, Rows], first: sp.Symbol, end: sp.Symbol
 ) -> None:
-    """The image of a vertex has the opposite phase, so its waves follow from their parity."""
+    """Store the phase, sine and cosine at each vertex. Those of an opposite vertex follow by parity."""
     copies = 2 if variant.is_symmetric else 1
     with steps.loop("vertex", 0, steps.let("vertex_count", end - first), step=copies) as vertex:
         phase = steps.let("phase", dot(steps.read_vector("at", "points", first + vertex), U))
@@ -208,39 +215,43 @@ def _store_waves(
 @cache
 def _surface_sum(variant: Variant) -> Kernel:
     steps = KernelBuilder(SOLID)
-    fast, waves = _fast_share(variant.is_symmetric, variant.with_gradient)
+    fast, waves = _fast_contribution(variant.is_symmetric, variant.with_gradient)
     widest = steps.read("widest", "widest")
     rows = {name: Rows(f"{name}s", widest) for name in ["phase", *waves]}
-    scale = steps.let("scale", triangle.outflow_scale() / 2 * steps.read("weight", "weight"))
-    limit = steps.let("limit", RISK_LIMIT.symbol * steps.read("risk_scale", "risk_scale") * sum(map(abs, U)))
+    scale = steps.let("scale", triangle.flux_scale() / 2 * steps.read("weight", "weight"))
+    limit = steps.let(
+        "limit", CANCELLATION_LIMIT.symbol * steps.read("cancellation_scale", "cancellation_scale") * sum(map(abs, U))
+    )
     sums = steps.zeros(variant.results("sum_"))
     with over_patches(steps) as (first_vertex, first, end_vertex, end):
         _store_waves(steps, variant, rows, first_vertex, end_vertex)
         with steps.loop("triangle", first, end) as number:
-            places, corners = read_corners(steps, number, first_vertex)
+            indices, corners = read_corners(steps, number, first_vertex)
             sides = [
                 steps.lets((f"{name}_{axis}" for axis in "xyz"), minus(corners[k], corners[0]))
                 for k, name in ((1, "ab"), (2, "ac"))
             ]
-            flux = steps.lets(("flux_x", "flux_y", "flux_z"), scaled(cross(*sides), scale))
-            a, b, c = (steps.load(str(corner), rows["phase"], place) for corner, place in zip(CORNERS, places))
+            normal = steps.lets(("normal_x", "normal_y", "normal_z"), scaled(cross(*sides), scale))
+            a, b, c = (steps.load(str(corner), rows["phase"], index) for corner, index in zip(CORNERS, indices))
             known = [
-                steps.load(f"{name}_{k}", rows[name], place) for name in waves for k, place in zip(CORNERS, places)
+                steps.load(f"{name}_{k}", rows[name], index) for name in waves for k, index in zip(CORNERS, indices)
             ]
-            steps.let(OUTFLOW.name, dot(flux, U))
-            *shares, risk = steps.apply([*variant.results("share_", along=ARGUMENTS), "risk"], fast, *ARGUMENTS, *known)
-            guard, values = Guard(error_estimate=risk, error_limit=limit), tuple(shares)
+            steps.let(FLUX.name, dot(normal, U))
+            *contributions, cancellation = steps.apply(
+                [*variant.results("contribution_", along=ARGUMENTS), "cancellation"], fast, *ARGUMENTS, *known
+            )
+            guard, values = Guard(error_estimate=cancellation, error_limit=limit), tuple(contributions)
             if variant.with_gradient:
                 gap = steps.let("gap", minimum(minimum(abs(b - a), abs(c - b)), abs(a - c)))
                 guard = replace(guard, requirement=gap >= SMALLEST_GAP.symbol)
-                values = steps.lets(variant.results("term_"), _chained(variant, shares, [flux, *corners]))
-            careful = _careful_share(variant, [flux, *corners])
-            steps.body.append(AddOrDefer(guard, values, careful, careful.inputs, sums))
+                values = steps.lets(variant.results("term_"), _chained(variant, contributions, [normal, *corners]))
+            stable = _stable_contribution(variant, [normal, *corners])
+            steps.body.append(AddOrDefer(guard, values, stable, stable.inputs, sums))
     norm = steps.let("norm", dot(U, U))
     inverse = steps.let("inverse", 1 / norm)
     results: list[sp.Expr] = []
-    for total, *slopes in variant.by_part(sums):
-        gradient = total_slopes(total / dot(U, U), U, {total: slopes}) if slopes else []
+    for total, *derivatives in variant.by_part(sums):
+        gradient = total_derivatives(total / dot(U, U), U, {total: derivatives}) if derivatives else []
         results += [value.subs(dot(U, U), 1 / inverse) for value in (total / dot(U, U), *gradient)]
     outputs = steps.lets(variant.results(), results)
     if variant.is_plain:
@@ -250,8 +261,8 @@ def _surface_sum(variant: Variant) -> Kernel:
     return steps.kernel(variant.name("_surface_sum"), "F as a sum over the triangles.", U, outputs)
 
 
-def _quick_form(variant: Variant) -> Kernel | None:
-    """Straight code for one solid. Its last output marks the points at which it must not be used."""
+def _straight_line_kernel(variant: Variant) -> Kernel | None:
+    """Make straight-line code for one solid. Its last output marks the points at which it is inaccurate."""
     if variant.vertex_form is not None:
         return vertices.kernel(
             variant.vertex_form, variant.name("_vertex_sum"), variant.results(), variant.with_gradient
@@ -262,12 +273,14 @@ def _quick_form(variant: Variant) -> Kernel | None:
 
 
 def _fallback(variant: Variant) -> Kernel:
-    """For the points that the quick form refuses. It is one kernel, so that the others are tested only once."""
+    """Make one kernel for all the points that the straight-line code refuses, so the others are tested once."""
     if variant.mirror_planes is None or variant.with_gradient:
         return _surface_sum(variant)
     steps, results = KernelBuilder(SOLID), variant.results()
     on_mirror = mirrors.kernel(variant.mirror_planes, results)
-    *in_plane, distance = steps.apply([*on_mirror.inputs, "distance"], mirrors.placing(variant.mirror_planes), *U)
+    *in_plane, distance = steps.apply(
+        [*on_mirror.inputs, "distance"], mirrors.nearest_mirror(variant.mirror_planes), *U
+    )
     is_on_mirror = distance <= ON_MIRROR.symbol
     steps.zeros(results)
     unsafe = unsafe_flag(steps, is_on_mirror)
@@ -285,21 +298,22 @@ def far_away(name: str, outputs: Symbols) -> Kernel:
 
 
 def _placed(steps: KernelBuilder, variant: Variant, unplaced: Symbols, u: Sequence[sp.Expr]) -> list[list[sp.Expr]]:
-    """From the working frame to the solid's own: the real part with its gradient in q, and then the imaginary part."""
+    """Map results from normalised coordinates to the solid's. Return each part of F with its gradient in q."""
     rows = variant.by_part(unplaced)
     known = {
-        value: [sum(slope * sp.diff(along, q) for slope, along in zip(slopes, u)) for q in Q] for value, *slopes in rows
+        value: [sum(derivative * sp.diff(along, q) for derivative, along in zip(derivatives, u)) for q in Q]
+        for value, *derivatives in rows
     }
     transform = sum(unit * row[0] for unit, row in zip((1, sp.I), rows))
     if not variant.is_centred:
         centre = steps.read_vector("centre", "centre")
         real, imaginary = steps.apply(["shift_real", "shift_imaginary"], point_wave(), *Q, *centre)
         shift = real + sp.I * imaginary
-        slopes = [(sp.diff(sp.log(wave(dot(Q, centre))), q) * shift).as_real_imag() for q in Q]
-        known |= dict(zip((real, imaginary), map(list, zip(*slopes))))
+        derivatives = [(sp.diff(sp.log(wave(dot(Q, centre))), q) * shift).as_real_imag() for q in Q]
+        known |= dict(zip((real, imaginary), map(list, zip(*derivatives))))
         transform *= shift
     parts = sp.expand(transform).as_real_imag()[: 1 if variant.is_real else 2]
-    return [[part, *(total_slopes(part, Q, known) if variant.with_gradient else [])] for part in parts]
+    return [[part, *(total_derivatives(part, Q, known) if variant.with_gradient else [])] for part in parts]
 
 
 def _transform(variant: Variant) -> Kernel:
@@ -312,15 +326,15 @@ def _transform(variant: Variant) -> Kernel:
     norm = steps.let("norm", dot(inputs, inputs))
     unplaced, surface = variant.results("" if variant.is_plain else "own_"), _surface_sum(variant)
     is_near = norm <= SERIES_LARGEST_Q.symbol**2
-    quick = _quick_form(variant)
-    if quick is None:
+    straight = _straight_line_kernel(variant)
+    if straight is None:
         steps.body.append(Choose(is_near, (_series(variant), surface), inputs, unplaced))
     else:
         near = _series(variant)
-        near = replace(near, outputs=quick.outputs, body=(*near.body, Zero(quick.outputs[-1])))
+        near = replace(near, outputs=straight.outputs, body=(*near.body, Zero(straight.outputs[-1])))
         is_eager = not variant.with_gradient  # the gradient's loop is too long to gain by it
-        steps.body.append(Choose(is_near, (near, quick), inputs, (*unplaced, quick.outputs[-1]), is_eager))
-        steps.body.append(Choose(quick.outputs[-1] <= 0, (None, _fallback(variant)), inputs, unplaced))
+        steps.body.append(Choose(is_near, (near, straight), inputs, (*unplaced, straight.outputs[-1]), is_eager))
+        steps.body.append(Choose(straight.outputs[-1] <= 0, (None, _fallback(variant)), inputs, unplaced))
     rows = variant.by_part(unplaced)
     if not variant.is_plain:
         placed = _placed(steps, variant, unplaced, u)

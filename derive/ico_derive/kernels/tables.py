@@ -1,4 +1,4 @@
-"""One solid's numbers for the record `solid.SOLID`."""
+"""The values of the record `solid.SOLID` for one solid."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 import mpmath as mp
 import numpy as np
 
-from ..memory import remembered
+from ..disk_cache import disk_cached
 from ..shapes.frame import Frame
 from ..shapes.hull import DIGITS, Face, sides
 from ..shapes.patches import patches
@@ -20,12 +20,12 @@ class Tables:
     values: dict[str, Any]
     faces: list[list[Face]]  # of each patch, with corners counted from its first vertex
     indices: list[list[int]]  # of each patch's vertices, among the solid's
-    longest_edge: float  # in the working frame
+    longest_edge: float  # in normalised coordinates
     volume: float
 
 
 def _kept_faces(frame: Frame) -> list[Face]:
-    """Of two opposite faces, the one on a fixed side; so the kept ones hang together and share their edges."""
+    """Keep, of two opposite faces, the one on a fixed side. The kept faces are then adjacent and share edges."""
     if not frame.opposite:
         return list(frame.solid.faces)
 
@@ -35,7 +35,7 @@ def _kept_faces(frame: Frame) -> list[Face]:
     return [face for face in frame.solid.faces if height(face) > 0]
 
 
-@remembered
+@disk_cached
 def tables(frame: Frame) -> Tables:
     points, triangles, starts, faces, indices = [], [], [(0, 0)], [], []
     with mp.workdps(DIGITS):
@@ -58,6 +58,6 @@ def tables(frame: Frame) -> Tables:
             "centre": frame.centre,
             "weight": frame.copies * frame.determinant,
             # The triangles' rounding errors are independent, so they add in quadrature.
-            "risk_scale": volume / mp.sqrt(len(triangles)),
+            "cancellation_scale": volume / mp.sqrt(len(triangles)),
         }
     return Tables(values, faces, indices, float(longest), float(volume))

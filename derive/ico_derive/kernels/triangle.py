@@ -1,20 +1,21 @@
-"""One triangle's share of a solid's transform, in three forms that between them keep every digit.
+"""One triangle's contribution to a solid's transform, in three forms that between them keep every digit.
 
-By the divergence theorem, F(u) = Σ outflow·mean(i·wave over the triangle) / u², where the outflow is u times a multiple
-of the triangle's area vector. All phase differences are taken between the rounded vertex phases. Rounding then acts
-like a tiny move of the vertices, instead of being amplified by a small denominator.
+By the divergence theorem, F(u) = Σ flux·mean(i·wave over the triangle) / u², where the flux is u times a multiple of
+the triangle's area vector. The mean is a Hermite-Genocchi divided difference in the phases u·vertex, whose differences
+are called gaps. All gaps are taken between the rounded phases. So the result is backward stable: rounding acts like a
+tiny move of the vertices, and a small denominator does not amplify it.
 """
 
 import sympy as sp
 
+from ..disk_cache import disk_cached
 from ..errors import require
-from ..form.routine import Builder, Routine, nested, reals
-from ..memory import remembered
+from ..ir.routine import Builder, Routine, nested, reals
 from ..vectors import dot
 from .simplex import (
     PHASES,
     as_fraction,
-    check_recast,
+    check_nested_series,
     check_series,
     complete,
     is_zero,
@@ -28,16 +29,16 @@ from .waves import cos_turns, in_turns, sin_turns, sinc_turns, wrap
 
 U = reals("x y z")
 CORNERS = PHASES[:3]
-(OUTFLOW,) = reals("outflow")
-ARGUMENTS = (OUTFLOW, *CORNERS)
+(FLUX,) = reals("flux")
+ARGUMENTS = (FLUX, *CORNERS)
 
 TIGHT_SPREAD = sp.Rational(1, 8)  # of the sum of a triangle's squared phase differences
 _ORDERS_SHOWN = 7  # enough to pin the recurrence that gives the later ones
 
 
-@remembered
+@disk_cached
 def flux_factor() -> sp.Expr:
-    """f such that the field i·f·u·wave has the wave as its divergence."""
+    """Solve for f such that the field i·f·u·wave has the wave as its divergence."""
     r, f = reals("r0 r1 r2"), sp.Symbol("f")
     field = [sp.I * f * component * wave(dot(U, r)) for component in U]
     divergence = sum(sp.diff(component, along) for component, along in zip(field, r))
@@ -45,35 +46,35 @@ def flux_factor() -> sp.Expr:
     return solution
 
 
-@remembered
+@disk_cached
 def corner_scale() -> sp.Expr:
-    """k such that a triangle's mean is k·Σ wave(a)·(c - b) / ((b - a)(c - b)(a - c))."""
+    """Return k such that a triangle's mean is k·Σ wave(a)·(c - b) / ((b - a)(c - b)(a - c))."""
     a, b, c = CORNERS
     gaps = (c - b, a - c, b - a)
     scales = {sp.cancel(weight * sp.prod(gaps) / gap) for weight, gap in zip(vertex_weights(2), gaps)}
-    require(len(scales) == 1, "a triangle's corner weights share one denominator")
+    require(len(scales) == 1, "a triangle's corner weights contribution one denominator")
     return scales.pop()
 
 
-@remembered
-def outflow_scale() -> sp.Expr:
-    """The outflow is this times u·(area vector). It takes in the constants that the fast form would apply."""
+@disk_cached
+def flux_scale() -> sp.Expr:
+    """Return the factor that turns u·(area vector) into the flux. It includes the constants of the fast form."""
     scale = sp.cancel(flux_factor() * dot(U, U))
     require(not scale.free_symbols, "the flux falls as 1/u²")
     return scale * corner_scale()
 
 
 def parts(value: sp.Expr, count: int) -> list[sp.Expr]:
-    """The real part, and for a count of 2 the imaginary part."""
+    """Return the real part, and for a count of 2 the imaginary part."""
     return [in_turns(part) for part in value.as_real_imag()[:count]]
 
 
-def _require_share(routine: Routine, count: int) -> Routine:
-    """That the first results are the real and imaginary parts of the integral."""
-    share = OUTFLOW * simplex_mean(CORNERS) / corner_scale()
-    exact = [(sp.conjugate(share) - share) / (2 * sp.I), (share + sp.conjugate(share)) / 2]
+def _require_contribution(routine: Routine, count: int) -> Routine:
+    """Prove that a routine's first results are the real and imaginary parts of the integral."""
+    contribution = FLUX * simplex_mean(CORNERS) / corner_scale()
+    exact = [(sp.conjugate(contribution) - contribution) / (2 * sp.I), (contribution + sp.conjugate(contribution)) / 2]
     for found, expected in zip(routine.inlined(), exact[:count]):
-        require(is_zero(sp.expand(found / OUTFLOW, deep=False) - expected / OUTFLOW), f"{routine.name} is the integral")
+        require(is_zero(sp.expand(found / FLUX, deep=False) - expected / FLUX), f"{routine.name} is the integral")
     return routine
 
 
@@ -82,27 +83,30 @@ def phase_gaps(steps: Builder) -> list[sp.Symbol]:
     return [steps.let("ab", b - a), steps.let("bc", c - b), steps.let("ca", a - c)]
 
 
-@remembered
+@disk_cached
 def from_corners(count: int) -> Routine:
-    """The fast form: it needs only the waves at the vertices. Its last result, the risk, grows as it cancels."""
+    """Make the fast form, from the waves at the vertices. Its last result estimates the cancellation."""
     steps = Builder()
     ab, bc, ca = phase_gaps(steps)
-    weight = steps.let("weight", OUTFLOW / steps.let("product", ab * bc * ca))
+    weight = steps.let("weight", FLUX / steps.let("product", ab * bc * ca))
     waves = [parts(sp.I * wave(phase), count) for phase in CORNERS]
     sums = [
         steps.let(f"corners_{part}", waves[0][part] * bc + waves[1][part] * ca + waves[2][part] * ab)
         for part in range(count)
     ]
-    risk = abs(weight) * (abs(ab) + abs(bc))
-    summary = "A triangle's share from the waves at its corners, then the risk. Singular where an edge is normal to q."
-    return _require_share(steps.routine("_from_corners", summary, ARGUMENTS, *(weight * s for s in sums), risk), count)
+    cancellation = abs(weight) * (abs(ab) + abs(bc))
+    summary = "A triangle's contribution from its corners, and its cancellation. It fails if an edge is normal to q."
+    return _require_contribution(
+        steps.routine("_from_corners", summary, ARGUMENTS, *(weight * s for s in sums), cancellation), count
+    )
 
 
-@remembered
+@disk_cached
 def from_edges(count: int) -> Routine:
-    """Any two edge means give the triangle's, over one phase difference that may vanish.
+    """Make the form from the means along the edges, which stays accurate where one gap vanishes.
 
-    The least-squares blend of the three such quotients fails only where all three phases meet.
+    Any two edge means give the triangle's, divided by one gap. The least-squares blend of the three such quotients
+    fails only where all three phases meet.
     """
     a, b, c = CORNERS
     steps = Builder()
@@ -117,13 +121,13 @@ def from_edges(count: int) -> Routine:
     difference = simplex_mean([b, c]) - simplex_mean([c, a])
     scale = as_fraction(sp.pi * sp.I * simplex_mean(CORNERS) * (b - a) / difference).as_expr() / sp.pi
     require(not scale.free_symbols, "two edge means give the triangle's mean")
-    weight = steps.let("weight", scale / corner_scale() * OUTFLOW / steps.let("spread", spread(gaps)))
+    weight = steps.let("weight", scale / corner_scale() * FLUX / steps.let("spread", spread(gaps)))
     blends = [
         steps.let(f"blend_{part}", sum(gaps[k] * (means[k - 2][part] - means[k - 1][part]) for k in range(3)))
         for part in range(count)
     ]
-    summary = "A triangle's share from the means along its edges. Singular where the triangle is normal to q."
-    return _require_share(
+    summary = "A triangle's contribution from the means along its edges. Singular where the triangle is normal to q."
+    return _require_contribution(
         steps.routine("_from_edges", summary, ARGUMENTS, *(weight * blend for blend in blends)), count
     )
 
@@ -132,9 +136,9 @@ def spread(gaps: list[sp.Expr]) -> sp.Expr:
     return sp.Add(*(gap**2 for gap in gaps))
 
 
-@remembered
+@disk_cached
 def from_series(count: int) -> Routine:
-    """The series about the centroid, where the phases sum to zero and two symmetric functions remain."""
+    """Make the Taylor series about the centroid, where the phases sum to 0 and two symmetric functions remain."""
     check_series(2)
     a, b, c = CORNERS
     steps = Builder()
@@ -161,13 +165,13 @@ def from_series(count: int) -> Routine:
         orders = range(parity, len(terms), 2)
         plain = [series_coefficient(2, n) / sp.I**parity * complete(n, offsets) for n in orders if n < _ORDERS_SHOWN]
         rest = [series_coefficient(2, n) / sp.I**parity * terms[n] for n in orders if n >= _ORDERS_SHOWN]
-        check_recast(steps, part, plain + rest, "the nested series is the triangle's")
+        check_nested_series(steps, part, plain + rest, "the nested series is the triangle's")
     centre = steps.let("centre", steps.let("start", wrap(a)) + middle)
     waves = {call(centre): steps.let(name, call(centre)) for name, call in (("sine", sin_turns), ("cosine", cos_turns))}
-    weight = steps.let("weight", OUTFLOW / corner_scale())
+    weight = steps.let("weight", FLUX / corner_scale())
     means = [
         steps.let(f"mean_{number}", part.xreplace(waves))
         for number, part in enumerate(parts(sp.I * wave(centre) * (even + sp.I * odd), count))
     ]
-    summary = "The share of a triangle whose phases nearly agree."
+    summary = "The contribution of a triangle whose phases nearly agree."
     return steps.routine("_from_series", summary, ARGUMENTS, *(weight * mean for mean in means))

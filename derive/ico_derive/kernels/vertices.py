@@ -1,6 +1,7 @@
-"""The sum over a fixed solid's triangles, collected by vertex, with an estimate of its rounding error.
+"""Brion's vertex formula for a fixed solid, with an estimate of its rounding error.
 
-Each vertex then has one term: its wave, times a polynomial in q, over the product of the phase gaps along its edges.
+It is the sum over the triangles, collected by vertex.
+Each vertex has one term: its wave, times a polynomial in q, over the product of the phase gaps along its edges.
 
 The estimate compares that with the sum over the triangles at the same rounded phases. That sum is the transform of a
 solid whose vertices have moved by a rounding error, so it is right however small a gap is. The two have the same
@@ -22,10 +23,10 @@ import numpy as np
 import sympy as sp
 
 from ..errors import DerivationError
-from ..form.kernel import Kernel, KernelBuilder, Symbols
-from ..form.routine import Builder, Routine, Terms, nested_terms, number, reals
-from ..form.slopes import with_slopes
-from ..form.unrolling import rounded_once, unsafe_flag
+from ..ir.autodiff import with_derivatives
+from ..ir.kernel import Kernel, KernelBuilder, Symbols
+from ..ir.routine import Builder, Routine, Terms, nested_terms, number, reals
+from ..ir.unrolling import rounded_once, unsafe_flag
 from ..vectors import Vector, cross, dot, length, minus, scaled
 from . import triangle
 from .simplex import vertex_weights, wave
@@ -43,22 +44,22 @@ _DEVIATIONS = 5  # of a term's error; the terms' errors are then added by size, 
 _MOST_RELATIVE = 100  # roundings; the search for the tightest bound stops there
 _COMPLEX_STEP = 1e-30
 _DIVISION_COST = 4  # in multiplications, for a processor's vector units
-_TRIANGLE_COST = 13 + _DIVISION_COST  # its outflow, weight, sum and risk, without the gaps and waves
+_TRIANGLE_COST = 13 + _DIVISION_COST  # its flux, weight, sum and cancellation, without the gaps and waves
 NORM, PHASE = reals("norm phase")
 
 
 class Wedge(NamedTuple):
-    """A triangle, as one of its corners sees it."""
+    """A triangle at a vertex: its other two corners, and its scaled area vector."""
 
     others: tuple[int, int]
-    flux: Vector  # u times this is its outflow
+    normal: Vector  # u times this is its flux
 
 
 @dataclass(frozen=True)
 class Term:
-    """That of one vertex. In a symmetric solid it also stands for the opposite one."""
+    """The term of one vertex. In a centrosymmetric solid it also stands for the opposite vertex."""
 
-    place: int  # among the points
+    vertex: int  # among the points
     neighbours: tuple[int, ...]
     variables: tuple[sp.Symbol, ...]  # of the numerator: u, or the squared length of u and the vertex's phase
     numerator: Terms
@@ -87,51 +88,51 @@ class VertexForm:
 
     @property
     def most_edge_length(self) -> float:
-        """At one vertex, summed."""
+        """The largest sum of the lengths of the edges at one vertex."""
         sums = (
-            sum(length(minus(self.points[k], self.points[term.place])) for k in term.neighbours) for term in self.terms
+            sum(length(minus(self.points[k], self.points[term.vertex])) for k in term.neighbours) for term in self.terms
         )
         return round(float(max(sums)), 6)
 
     @property
     def cost(self) -> int:
-        """Of the divisors, the numerators, the sum and the risk."""
+        """The number of multiplications for the divisors, the numerators, the sum and the error estimate."""
         return sum(len(term.neighbours) + 2 * len(term.numerator) + _DIVISION_COST + 3 for term in self.terms)
 
 
 def wedges(tables: Mapping[str, Any], is_symmetric: bool) -> dict[int, list[Wedge]]:
-    """By vertex. With a centre of symmetry, a triangle at an odd place is seen through the centre."""
+    """List the triangles at each vertex. In a centrosymmetric solid, those at an odd index are inverted."""
     points, found = tables["points"], dict[int, list[Wedge]]()
-    scale = mp.mpf(sp.N(triangle.outflow_scale(), _DIGITS)) * tables["weight"] / 2
+    scale = mp.mpf(sp.N(triangle.flux_scale(), _DIGITS)) * tables["weight"] / 2
     for corners in tables["triangles"]:
-        a, b, c = (points[place] for place in corners)
-        flux = scaled(cross(minus(b, a), minus(c, a)), scale)
+        a, b, c = (points[vertex] for vertex in corners)
+        normal = scaled(cross(minus(b, a), minus(c, a)), scale)
         for corner, one, other in (corners[k:] + corners[:k] for k in range(3)):
             flip = corner % 2 if is_symmetric else 0
-            wedge = Wedge((one ^ flip, other ^ flip), scaled(flux, (-1) ** flip))
+            wedge = Wedge((one ^ flip, other ^ flip), scaled(normal, (-1) ** flip))
             found.setdefault(corner ^ flip, []).append(wedge)
     return dict(sorted(found.items()))
 
 
 @cache
 def _corner_weight() -> Any:
-    """Of i times the first corner's wave, for an outflow of 1; as a function of the three phases."""
+    """Return the weight of i times the first corner's wave, for a flux of 1, as a function of the phases."""
     return sp.lambdify(CORNERS, sp.cancel(vertex_weights(2)[0] / triangle.corner_scale()).factor(), "math")
 
 
-def _triangles_numerator(place: int, around: list[Wedge], phases: Mapping[int, Any], u: Any) -> Any:
-    """The vertex's weight in the sum over the triangles, times its gaps. It takes numbers or arrays."""
+def _triangles_numerator(vertex: int, around: list[Wedge], phases: Mapping[int, Any], u: Any) -> Any:
+    """Return the vertex's weight in the sum over the triangles, times its gaps. It takes arrays too."""
     weight = sum(
-        dot(triangle.flux, u) * _corner_weight()(phases[place], *(phases[k] for k in triangle.others))
+        dot(triangle.normal, u) * _corner_weight()(phases[vertex], *(phases[k] for k in triangle.others))
         for triangle in around
     )
-    for neighbour in phases.keys() - {place}:
-        weight = weight * (phases[neighbour] - phases[place])
+    for neighbour in phases.keys() - {vertex}:
+        weight = weight * (phases[neighbour] - phases[vertex])
     return weight / dot(u, u)
 
 
 def _bases(degree: int) -> Iterator[tuple[tuple[sp.Symbol, ...], list[tuple[int, ...]]]]:
-    """The short one serves if the vertex lies on an axis of enough symmetry."""
+    """Yield bases for the numerator. The first, short one serves if the vertex lies on an axis of enough symmetry."""
     yield (NORM, PHASE), [(half, degree - 2 * half) for half in range(degree // 2 + 1)]
     yield tuple(U), [powers for powers in itertools.product(range(degree + 1), repeat=3) if sum(powers) == degree]
 
@@ -141,14 +142,14 @@ def _monomials(variables: Sequence[sp.Symbol], powers: Sequence[tuple[int, ...]]
     return [np.prod([values[v] ** n for v, n in zip(variables, exponents)], axis=0) for exponents in powers]
 
 
-def _numerator(place: int, around: list[Wedge], points: Mapping[int, Vector]) -> tuple[tuple[sp.Symbol, ...], Terms]:
-    """It is solved for in some directions, and must then hold in as many more."""
+def _numerator(vertex: int, around: list[Wedge], points: Mapping[int, Vector]) -> tuple[tuple[sp.Symbol, ...], Terms]:
+    """Solve for a vertex's numerator in some directions, and require that it holds in as many more."""
     for variables, powers in _bases(len(points) - 4):
         tried = [[mp.sin(k * k + axis * k + 1) for axis in range(3)] for k in range(1, 2 * len(powers) + 3)]
-        rows = mp.matrix([_monomials(variables, powers, u, dot(u, points[place])) for u in tried])
+        rows = mp.matrix([_monomials(variables, powers, u, dot(u, points[vertex])) for u in tried])
         phases = [{key: dot(u, point) for key, point in points.items()} for u in tried]
         values = mp.matrix(
-            [_triangles_numerator(place, around, tried_phases, u) for tried_phases, u in zip(phases, tried)]
+            [_triangles_numerator(vertex, around, tried_phases, u) for tried_phases, u in zip(phases, tried)]
         )
         coefficients = mp.lu_solve(rows, values)
         if mp.norm(rows * coefficients - values) <= _EXACT * mp.norm(values):
@@ -158,7 +159,7 @@ def _numerator(place: int, around: list[Wedge], points: Mapping[int, Vector]) ->
 
 
 def _directions() -> np.ndarray:
-    """On a spiral over the sphere; shape (3, count)."""
+    """Return directions on a Fibonacci spiral, with shape (3, count)."""
     steps = np.arange(_DIRECTIONS) + 0.5
     z, azimuth = 1 - 2 * steps / _DIRECTIONS, steps * np.pi * (3 - np.sqrt(5))
     return np.array([np.sqrt(1 - z * z) * np.cos(azimuth), np.sqrt(1 - z * z) * np.sin(azimuth), z])
@@ -179,22 +180,22 @@ def _combined(bounds: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _errors(term: Term, around: list[Wedge], points: Mapping[int, Vector], term_count: int) -> np.ndarray:
-    """In each direction, an estimate of the numerator's largest error in roundings, and the numerator's size.
+    """Estimate, in each direction, the numerator's largest error in roundings. Return that and its size.
 
     It is of first order: what the rounding of each phase does to the difference of the numerators, and the arithmetic.
     """
-    place, variables, numerator, u = term.place, term.variables, term.numerator, _directions()
-    around = [triangle._replace(flux=tuple(map(float, triangle.flux))) for triangle in around]
+    vertex, variables, numerator, u = term.vertex, term.variables, term.numerator, _directions()
+    around = [triangle._replace(normal=tuple(map(float, triangle.normal))) for triangle in around]
     vectors = {key: np.array(point, float) for key, point in points.items()}
     coefficients = np.array(list(numerator.values()), float)[:, None]
 
     def addends(phases: Mapping[int, np.ndarray]) -> np.ndarray:
-        return coefficients * np.array(_monomials(variables, list(numerator), u, phases[place]))
+        return coefficients * np.array(_monomials(variables, list(numerator), u, phases[vertex]))
 
     exact, bounds = {key: vector @ u for key, vector in vectors.items()}, list[np.ndarray]()
     for key, vector in vectors.items():
         moved = exact | {key: exact[key] + 1j * _COMPLEX_STEP}
-        difference = _triangles_numerator(place, around, moved, u) - addends(moved).sum(axis=0)
+        difference = _triangles_numerator(vertex, around, moved, u) - addends(moved).sum(axis=0)
         bounds += [abs(difference.imag / _COMPLEX_STEP) * error for error in _phase_errors(vector, u)]
     edges = len(points) - 1
     bounds += [abs(addends(exact)).sum(axis=0)] * edges  # the coefficients, the powers and their sum
@@ -205,25 +206,25 @@ def _errors(term: Term, around: list[Wedge], points: Mapping[int, Vector], term_
 
 
 def _covering_line(errors: np.ndarray, sizes: np.ndarray) -> tuple[float, float]:
-    """The line absolute + relative·size that lies above all the errors, and is lowest on average."""
+    """Find the line absolute + relative·size that lies above all the errors, and is lowest on average."""
     lines = [((errors - relative * sizes).max(), relative) for relative in range(0, _MOST_RELATIVE, 2)]
     absolute, relative = min(lines, key=lambda line: max(line[0], 0) + line[1] * sizes.mean())
     return float(f"{_UNTRIED * max(absolute, 0):.1e}"), float(relative)  # rounded, so that all machines write the same
 
 
 def vertex_form(tables: Mapping[str, Any], is_symmetric: bool, volume: float) -> VertexForm | None:
-    """None if it would cost more than the sum over the triangles."""
+    """Collect a solid's sum by vertex. Return None if that would cost more than the sum over the triangles."""
     if tables["patch_count"] > 1:
         return None
     terms, errors = [], []
     with mp.workdps(_DIGITS):
         by_vertex = wedges(tables, is_symmetric)
-        for place, around in by_vertex.items():
+        for vertex, around in by_vertex.items():
             neighbours = tuple(sorted({other for wedge in around for other in wedge.others}))
             if len(neighbours) > MOST_EDGES:
                 return None
-            points = {key: tables["points"][key] for key in (place, *neighbours)}
-            term = Term(place, neighbours, *_numerator(place, around, points))
+            points = {key: tables["points"][key] for key in (vertex, *neighbours)}
+            term = Term(vertex, neighbours, *_numerator(vertex, around, points))
             if not term.numerator:  # the vertex lies within a face or an edge, and its term is 0 only for exact phases
                 return None
             terms.append(term)
@@ -234,7 +235,7 @@ def vertex_form(tables: Mapping[str, Any], is_symmetric: bool, volume: float) ->
 
 
 class _Steps(Builder):
-    """Names each phase and gap once."""
+    """A builder that names each phase and gap once."""
 
     def __init__(self, form: VertexForm) -> None:
         super().__init__()
@@ -242,46 +243,46 @@ class _Steps(Builder):
         self.phases: dict[int, sp.Expr] = {}
         for term in form.terms:
             with mp.workdps(_DIGITS):
-                phase = dot([number(entry) for entry in form.points[term.place]], U)
-            self.phases[term.place] = self.let(f"phase_{term.place}", rounded_once(phase))
+                phase = dot([number(entry) for entry in form.points[term.vertex]], U)
+            self.phases[term.vertex] = self.let(f"phase_{term.vertex}", rounded_once(phase))
             if form.is_symmetric:
-                self.phases[term.place + 1] = -self.phases[term.place]
+                self.phases[term.vertex + 1] = -self.phases[term.vertex]
 
-    def waves(self, place: int, count: int) -> list[sp.Expr]:
-        parts = triangle.parts(sp.I * wave(self.phases[place]), count)
-        return [self.let(f"wave_{place}_{part}", value) for part, value in enumerate(parts)]
+    def waves(self, vertex: int, count: int) -> list[sp.Expr]:
+        parts = triangle.parts(sp.I * wave(self.phases[vertex]), count)
+        return [self.let(f"wave_{vertex}_{part}", value) for part, value in enumerate(parts)]
 
-    def gap(self, place: int, neighbour: int) -> sp.Expr:
-        gap = self.phases[neighbour] - self.phases[place]
+    def gap(self, vertex: int, neighbour: int) -> sp.Expr:
+        gap = self.phases[neighbour] - self.phases[vertex]
         if -gap in self.gaps:
             return -self.gaps[-gap]
         if gap not in self.gaps:
             if all(term.could_extract_minus_sign() for term in gap.args):  # a + b takes one operation less
-                return -self.gaps.setdefault(-gap, self.let(f"gap_{neighbour}_{place}", -gap))
-            self.gaps[gap] = self.let(f"gap_{place}_{neighbour}", gap)
+                return -self.gaps.setdefault(-gap, self.let(f"gap_{neighbour}_{vertex}", -gap))
+            self.gaps[gap] = self.let(f"gap_{vertex}_{neighbour}", gap)
         return self.gaps[gap]
 
 
 def _routine(form: VertexForm, with_gradient: bool) -> Routine:
-    """F's parts, each followed by its gradient if asked; then F's error in roundings, and then the smallest gap."""
+    """Make the routine for F's parts, each with its gradient if asked, then its error, then the smallest gap."""
     steps, count = _Steps(form), 1 if form.is_symmetric else 2
     norm = steps.let(NORM.name, dot(U, U)) if any(term.degree for term in form.terms) else sp.S.One
     sums, weights, products = [sp.S.Zero] * count, sp.S.Zero, []
     quotients: dict[int, sp.Expr] = {}  # the sum of their sizes, by the degree of the numerator
     # The sines come first, since a processor then overlaps their long chains of operations.
-    waves_at = {term.place: steps.waves(term.place, count) for term in form.terms}
+    waves_at = {term.vertex: steps.waves(term.vertex, count) for term in form.terms}
     for term in form.terms:
-        place, phase = term.place, steps.phases[term.place]
-        divisor = steps.let(f"divisor_{place}", sp.prod(steps.gap(place, other) for other in term.neighbours))
+        vertex, phase = term.vertex, steps.phases[term.vertex]
+        divisor = steps.let(f"divisor_{vertex}", sp.prod(steps.gap(vertex, other) for other in term.neighbours))
         products.append(divisor)
         numerator = nested_terms(term.numerator, term.variables).xreplace({PHASE: phase})
-        numerator = steps.let(f"numerator_{place}", numerator)
-        waves = waves_at[place]
+        numerator = steps.let(f"numerator_{vertex}", numerator)
+        waves = waves_at[vertex]
         if count == 1 and not with_gradient:  # the one wave then joins the division, and tightens the bound
-            quotient, waves = steps.let(f"quotient_{place}", waves[0] / divisor), [sp.S.One]
+            quotient, waves = steps.let(f"quotient_{vertex}", waves[0] / divisor), [sp.S.One]
         else:
-            quotient = steps.let(f"quotient_{place}", 1 / divisor)
-        weight = steps.let(f"weight_{place}", numerator * quotient)
+            quotient = steps.let(f"quotient_{vertex}", 1 / divisor)
+        weight = steps.let(f"weight_{vertex}", numerator * quotient)
         sums = [total + weight * value for total, value in zip(sums, waves)]
         quotients[term.degree] = quotients.get(term.degree, 0) + abs(quotient)
         weights += abs(weight)
@@ -300,19 +301,19 @@ def _routine(form: VertexForm, with_gradient: bool) -> Routine:
     for other in others:
         smallest = steps.let("smallest_gap", minimum(smallest, other))
     divisors = [symbol for symbol, _ in steps.steps if symbol in steps.gaps.values() or symbol in products]
-    return with_slopes(steps.routine("_from_vertices", summary, U, *results, smallest), U, count, divisors)
+    return with_derivatives(steps.routine("_from_vertices", summary, U, *results, smallest), U, count, divisors)
 
 
 def kernel(form: VertexForm, name: str, outputs: Symbols, with_gradient: bool) -> Kernel:
-    steps, judges = KernelBuilder(), ["roundings", "smallest_gap"][: 1 + with_gradient]
-    roundings, *gap = steps.apply([*outputs, *judges], _routine(form, with_gradient), *U)[len(outputs) :]
+    steps, estimates = KernelBuilder(), ["roundings", "smallest_gap"][: 1 + with_gradient]
+    roundings, *gap = steps.apply([*outputs, *estimates], _routine(form, with_gradient), *U)[len(outputs) :]
     error = steps.let("error", roundings * (ROUNDING / form.volume))
     norm = steps.let("norm", dot(U, U))
     # Squares spare a root. Where 1 + k is above 10, it is at most 10/9 of k.
     falling = steps.let("falling", maximum(10**2, (2 * sp.pi * sp.Rational(10, 9)) ** 2 * norm))
     is_safe = (error**2 * falling <= VALUE_ERROR.symbol**2) & (norm <= FAR.symbol**2)
     if gap:  # the gradient of a term is at most the term, times that of its wave and those of its gaps
-        steepness = steps.let("steepness", 2 * sp.pi + form.most_edge_length / gap[0])
-        is_safe &= error * steepness <= GRADIENT_ERROR.symbol
+        sensitivity = steps.let("steepness", 2 * sp.pi + form.most_edge_length / gap[0])
+        is_safe &= error * sensitivity <= GRADIENT_ERROR.symbol
     summary = "F as a sum over the vertices; but where `unsafe` is 1, its rounding error may be too large."
     return steps.kernel(name, summary, U, (*outputs, unsafe_flag(steps, is_safe)))

@@ -10,15 +10,15 @@ from typing import Any
 import mpmath as mp
 import sympy as sp
 
-from ..form.kernel import KernelBuilder
-from ..form.routine import Builder, Routine, horner, number, reals
-from ..memory import remembered
+from ..disk_cache import disk_cached
+from ..ir.kernel import KernelBuilder
+from ..ir.routine import Builder, Routine, horner, number, reals
 
 rint, minimum, maximum = map(sp.Function, ("rint", "minimum", "maximum"))
 
 
-def _function(name: str, slope: Callable[[sp.Expr], sp.Expr], parity: int | None = None) -> Any:
-    """A routine as a SymPy function that can be differentiated. A pickle finds it here, without the underscore."""
+def _function(name: str, derivative: Callable[[sp.Expr], sp.Expr], parity: int | None = None) -> Any:
+    """Make a differentiable SymPy function for a routine. A pickle finds it here, without the underscore."""
 
     def by_parity(function: Any, t: sp.Expr) -> sp.Expr | None:
         if parity == -1 and t.is_Number and t.is_zero:
@@ -26,7 +26,7 @@ def _function(name: str, slope: Callable[[sp.Expr], sp.Expr], parity: int | None
         return parity * function(-t) if parity and (-t).is_Symbol else None
 
     members = {
-        "fdiff": lambda self, argindex=1: slope(self.args[0]),
+        "fdiff": lambda self, argindex=1: derivative(self.args[0]),
         "eval": classmethod(by_parity),
         "is_real": True,
         "is_number": False,  # even with a number as its argument, it is a call that SymPy cannot evaluate
@@ -40,18 +40,18 @@ _T = sp.Symbol("t", real=True)
 wrap = _function("_wrap", lambda t: sp.S.One)
 sin_turns: Any = _function("_sin_turns", lambda t: in_turns(sp.diff(meaning(sin_turns(_T)), _T)).subs(_T, t), -1)
 cos_turns: Any = _function("_cos_turns", lambda t: in_turns(sp.diff(meaning(cos_turns(_T)), _T)).subs(_T, t), 1)
-sinc_slope = sp.Function("_sinc_slope", real=True)
-sinc_turns = _function("_sinc_turns", sinc_slope)
+sinc_derivative = sp.Function("_sinc_derivative", real=True)
+sinc_turns = _function("_sinc_turns", sinc_derivative)
 
 _TERMS = 9
 _QUARTER = sp.Rational(1, 4)
 _SINC_IS_ONE_BELOW = sp.Rational(1, 2**60)
-_SLOPE_BY_SERIES_BELOW = sp.Rational(1, 16)  # turns; above it the quotient loses only a digit
-_SLOPE_TERMS = 14  # powers of t, for 1e-17 there
+_DERIVATIVE_BY_SERIES_BELOW = sp.Rational(1, 16)  # turns; above it the quotient loses only a digit
+_DERIVATIVE_TERMS = 14  # powers of t, for 1e-17 there
 
 
 def meaning(expression: sp.Expr) -> sp.Expr:
-    """The expression with these routines replaced by the exact functions they stand for."""
+    """Return the expression with these routines replaced by the exact functions they stand for."""
     return (
         expression.replace(wrap, lambda t: t)
         .replace(sin_turns, lambda t: sp.sin(2 * sp.pi * t))
@@ -61,7 +61,7 @@ def meaning(expression: sp.Expr) -> sp.Expr:
 
 
 def in_turns(expression: sp.Expr) -> sp.Expr:
-    """The expression with its sines and cosines as these routines."""
+    """Return the expression with its sines and cosines as these routines."""
     expression = expression.replace(sp.sin, lambda angle: sin_turns(angle / (2 * sp.pi)))
     return expression.replace(sp.cos, lambda angle: cos_turns(angle / (2 * sp.pi)))
 
@@ -77,16 +77,16 @@ def exponential(steps: Builder | KernelBuilder, name: str, exponent: sp.Expr) ->
     return cosine + sp.I * steps.let(f"{name}_sine", size * sin_turns(turns))
 
 
-def _sinc_slope() -> Routine:
-    steps, slope = Builder(), sp.diff(meaning(sinc_turns(_T)), _T)
-    series = sp.Poly(sp.series(slope, _T, 0, _SLOPE_TERMS).removeO(), _T).all_coeffs()[::-1]
-    is_small = abs(_T) < _SLOPE_BY_SERIES_BELOW
+def _sinc_derivative() -> Routine:
+    steps, derivative = Builder(), sp.diff(meaning(sinc_turns(_T)), _T)
+    series = sp.Poly(sp.series(derivative, _T, 0, _DERIVATIVE_TERMS).removeO(), _T).all_coeffs()[::-1]
+    is_small = abs(_T) < _DERIVATIVE_BY_SERIES_BELOW
     near = steps.let("near", _T * horner(series[1::2], steps.let("square", _T**2)))
     inverse = steps.let("inverse", 1 / steps.let("large", sp.Piecewise((1, is_small), (_T, True))))
     waves = {sin_turns(_T): steps.let("sine", sin_turns(_T)), cos_turns(_T): steps.let("cosine", cos_turns(_T))}
-    far = steps.let("far", sp.factor(in_turns(slope).xreplace(waves).subs(_T, 1 / inverse)))
+    far = steps.let("far", sp.factor(in_turns(derivative).xreplace(waves).subs(_T, 1 / inverse)))
     value = sp.Piecewise((near, is_small), (far, True))
-    return steps.routine(sinc_slope.__name__, "The derivative of sin 2πt / 2πt.", [_T], value)
+    return steps.routine(sinc_derivative.__name__, "The derivative of sin 2πt / 2πt.", [_T], value)
 
 
 def _with_derivative(routine: Routine, function: Any) -> Routine:
@@ -94,7 +94,7 @@ def _with_derivative(routine: Routine, function: Any) -> Routine:
     return replace(routine, derivative=function(argument).diff(argument))
 
 
-@remembered
+@disk_cached
 def wave_routines() -> tuple[Routine, ...]:
     (t,) = reals("t")
     with mp.workdps(40):
@@ -123,5 +123,5 @@ def wave_routines() -> tuple[Routine, ...]:
         _with_derivative(sine, sin_turns),
         _with_derivative(cosine, cos_turns),
         _with_derivative(sinc, sinc_turns),
-        _sinc_slope(),
+        _sinc_derivative(),
     )

@@ -18,14 +18,14 @@ _GENERATORS = dict(zip(HALF_TANGENTS, RATIONAL.field.ring.gens))
 
 
 def sine_and_cosine(angle: sp.Symbol) -> tuple[Any, Any]:
-    """Of θ_c or Ω, as members of RATIONAL."""
+    """Return the sine and cosine of θ_c or Ω, as members of RATIONAL."""
     tangent = RATIONAL.from_sympy(HALF_TANGENTS[angle])
     return 2 * tangent / (1 + tangent**2), (1 - tangent**2) / (1 + tangent**2)
 
 
 @cache
 def rational(value: sp.Expr) -> Any:
-    """A formula in u and h, or in the sines, cosines and tangents of the angles, as a member of RATIONAL."""
+    """Convert a formula in u and h, or in the sines, cosines and tangents of the angles, to RATIONAL."""
     meanings: dict[sp.Expr, sp.Expr] = {}
     for angle, tangent in HALF_TANGENTS.items():
         sine, cosine = map(RATIONAL.to_sympy, sine_and_cosine(angle))
@@ -35,7 +35,7 @@ def rational(value: sp.Expr) -> Any:
 
 
 def _without(polynomial: Any, factor: Any) -> tuple[Any, int]:
-    """What is left once the factor is divided out, and how often that was."""
+    """Divide a factor out of a polynomial. Return the rest, and the factor's multiplicity."""
     count = 0
     while not (division := divmod(polynomial, factor))[1]:
         polynomial, count = division[0], count + 1
@@ -43,7 +43,7 @@ def _without(polynomial: Any, factor: Any) -> tuple[Any, int]:
 
 
 def in_angles(number: Any) -> sp.Expr:
-    """A member of RATIONAL, in the sines and cosines of the angles and the tangents of their halves."""
+    """Write a member of RATIONAL in the sines and cosines of the angles, and the tangents of their halves."""
     if not number:
         return sp.S.Zero
     above, below, result = number.numer, number.denom, sp.S.One

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ..form.rounding import error_bound
-from ..form.routine import Routine, shared
+from ..ir.rounding import error_bound
+from ..ir.routine import Routine, with_cse
 from ..vectors import triple
 from . import integrals
 from .derivation import Derivation
@@ -28,7 +28,7 @@ def _closed_form(
     paper: Derivation, name: str, summary: str, arguments: Sequence[sp.Symbol], formula: sp.Expr, scale: sp.Expr
 ) -> ClosedForm:
     def spelled_out(call: E) -> sp.Expr:
-        """E has a value of its own at 0."""
+        """Expand E or a derivative of it, which has a value of its own at 0."""
         (p,) = call.args
         general, at_zero = e_function(E_DERIVATIVES.index(call.func))
         return sp.Piecewise((at_zero, sp.Eq(p, 0)), (general.xreplace({P: p}), True))
@@ -37,7 +37,7 @@ def _closed_form(
     explicit = formula.xreplace({call: spelled_out(call) for call in formula.atoms(E)}).xreplace(values)
     # Each reciprocal becomes a step of its own, since Numba would raise an error on dividing a complex number by 0.
     reciprocals = sorted((power for power in explicit.atoms(sp.Pow) if power.exp < 0 and power.free_symbols), key=str)
-    routine = shared(f"_{name}", summary, arguments, explicit, *reciprocals)
+    routine = with_cse(f"_{name}", summary, arguments, explicit, *reciprocals)
     routine = replace(routine, results=routine.results[:1])
     return ClosedForm(name, routine, error_bound(routine), scale)
 

@@ -1,4 +1,4 @@
-"""Each derived result beside the printed one. A mismatch is an erratum."""
+"""The comparison of each derived result with the printed one. A mismatch is an erratum."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ def _compare(where: str, subject: str, as_printed: sp.Expr, derived: sp.Expr) ->
 
 
 def _compare_angular(where: str, subject: str, as_printed: sp.Expr, derived: sp.Expr) -> Finding:
-    """For polynomials in the sines and cosines of θ and φ."""
+    """Compare polynomials in the sines and cosines of θ and φ."""
     stand_ins = {f(angle): s for (f, angle), s in zip(_TRIGONOMETRIC, [*R, Q[0]])}
     difference = sp.expand_trig(written_out(as_printed - derived)).xreplace(stand_ins)
     return Finding(where, subject, FOR_THE_ICOSAHEDRON.vanishes(difference), maths(as_printed), maths(derived))
@@ -99,13 +99,11 @@ def volume() -> sp.Expr:
 
 
 def _definitions() -> Iterator[Finding]:
-    """For any angles. α is the angle between OB and the normal of the face BCA, whose slopes are c1 and c17."""
+    """Compare the constants' definitions, for any angles. α is the angle between OB and the normal of BCA."""
     derived = integrals.constants()
-    slope = sp.sqrt(
-        sp.factor(RATIONAL.to_sympy((derived[C[1]] ** 2 + derived[C[17]] ** 2) / rational(_SQUARED_SECANT)))
-    )
+    tilt = sp.sqrt(sp.factor(RATIONAL.to_sympy((derived[C[1]] ** 2 + derived[C[17]] ** 2) / rational(_SQUARED_SECANT))))
     known = {symbol: RATIONAL.to_sympy(value) for symbol, value in derived.items()}
-    known[sp.tan(ALPHA)] = slope / sp.cos(OMEGA / 2)
+    known[sp.tan(ALPHA)] = tilt / sp.cos(OMEGA / 2)
     for n, definition in printed.DEFINITIONS.items():
         agrees = rational(definition.xreplace(known)) == derived[C[n]]
         subject = f"the definition of {maths(C[n])}"
@@ -121,8 +119,8 @@ def _integrals() -> Iterator[Finding]:
     same_lemma = sp.expand(printed.LEMMA - steps.lemma()) == 0
     yield Finding("Suppl. IV", "the lemma", same_lemma, maths(printed.LEMMA), maths(steps.lemma()))
     for order, forms in enumerate(printed.E_FUNCTION):
-        for place, theirs, derived in zip(("p ≠ 0", "p = 0"), forms, steps.e_function(order)):
-            yield _compare("Suppl. V", f"derivative {order} of E at {place}", theirs, derived)
+        for condition, theirs, derived in zip(("p ≠ 0", "p = 0"), forms, steps.e_function(order)):
+            yield _compare("Suppl. V", f"derivative {order} of E at {condition}", theirs, derived)
     for n, (theirs, derived) in enumerate(zip(printed.ETA, integrals.etas().values())):
         yield _compare("Suppl. VI", f"η{n}", theirs, derived)
     for name, case in integrals.cases().items():
@@ -175,7 +173,7 @@ def _models() -> Iterator[Finding]:
 
 
 def _caps() -> Iterator[Finding]:
-    """Beyond the edges' midpoints, the solid falls into the pieces that hold the points furthest out."""
+    """Count the caps that remain of the solid beyond the radius of the edges' midpoints."""
     a, b, _ = geometry.vertices()[:3]
     middle = scaled(total([a, b]), FIELD(sp.QQ(1, 2)))
     # |r|² is convex, so each piece holds a vertex; and no edge joins two, as its midpoint lies on that sphere.
@@ -187,5 +185,5 @@ def _caps() -> Iterator[Finding]:
 
 @cache
 def findings() -> list[Finding]:
-    """Printed formulas are read with the derived constants, so that one mistake is reported once."""
+    """List all comparisons. Printed formulas are read with the derived constants, so a mistake is reported once."""
     return [*_geometry(), *_limits(), *_definitions(), *_integrals(), *_models(), *_caps()]

@@ -110,12 +110,12 @@ class Derivation:
 
     @cached_property
     def vertices(self) -> dict[str, Vector]:
-        """O, B, C and A, by name."""
+        """The corners O, B, C and A, by name."""
         return {name: tuple(map(self._value, corner)) for name, corner in zip("OBCA", limits.corners())}
 
     @cached_property
     def definitions(self) -> dict[str, sp.Expr]:
-        """c1 to c17 by name, in the symbols theta_c and Omega. An angle that was given as a symbol stands as itself."""
+        """The constants c1 to c17 by name, in the symbols theta_c and Omega, or in the symbols given for those."""
         symbolic_angles = {
             symbol: angle for symbol, angle in [(THETA_C, self.polar), (OMEGA, self.azimuth)] if angle.is_Symbol
         }
@@ -138,13 +138,13 @@ class Derivation:
         return found | {"r": (sp.S.Zero, face), "theta": (sp.S.Zero, edge), "phi": (sp.S.Zero, self.azimuth)}
 
     def _by_factors(self, formula: sp.Expr) -> sp.Expr:
-        """A sum of numbers times functions of θ and φ, at these angles."""
+        """Evaluate the numbers at these angles, in a sum of numbers times functions of θ and φ."""
         parts = (term.as_independent(THETA, PHI, as_Add=False) for term in sp.Add.make_args(formula))
         return sp.Add(*(self._at_angles(number) * rest.xreplace(self._renamed) for number, rest in parts))
 
     @cached_property
     def lemma(self) -> sp.Eq:
-        """That of Suppl. IV: the integral of a quadratic times an exponential."""
+        """The lemma of Suppl. IV, which is the integral of a quadratic times an exponential."""
         a, b, c, omega = self.lemma_symbols
         y = R[1]
         integral = sp.Integral((a * y**2 + b * y + c) * sp.exp(omega * y), y)
@@ -152,7 +152,7 @@ class Derivation:
 
     @cached_property
     def e_functions(self) -> dict[str, sp.Piecewise]:
-        """E(p) and its derivatives dE and d2E, by name, in the symbol c2. Each has its own value at p = 0."""
+        """The function E(p) and its derivatives dE and d2E, by name, in c2. Each has its own value at p = 0."""
         forms = map(steps.e_function, range(len(E_DERIVATIVES)))
         piecewise = (sp.Piecewise((general, sp.Ne(P, 0)), (at_zero, True)) for general, at_zero in forms)
         return {function.__name__: pieces for function, pieces in zip(E_DERIVATIVES, piecewise)}
@@ -164,7 +164,10 @@ class Derivation:
 
     @cached_property
     def cases(self) -> dict[str, Case]:
-        """I.1, I.2, II.1, II.2 and II.3, by name. Each special one is first proved to be the limit of II.1."""
+        """The cases I.1, I.2, II.1, II.2 and II.3, by name.
+
+        Each special one is first proved to be the limit of II.1.
+        """
         integrals.check_limits()
         found = {}
         for name, case in integrals.cases().items():
@@ -185,7 +188,7 @@ class Derivation:
         return integrals.written_out(formula).xreplace(values)
 
     def moment(self, powers: Sequence[int], case: str = integrals.GENERAL) -> sp.Expr:
-        """The transform of x^m y^n z^p over the tetrahedron, by differentiating case II.1 (Sec. 3.4.2).
+        """Return the transform of x^m y^n z^p over the tetrahedron, by differentiating case II.1 (Sec. 3.4.2).
 
         Args:
             powers: (m, n, p), whose sum may be up to 8.
@@ -214,7 +217,7 @@ class Derivation:
 
 
 def _angle(name: str, given: Any) -> sp.Expr:
-    """Exact, and strictly between 0 and π unless it has symbols."""
+    """Parse an angle exactly, and require it to lie strictly between 0 and π unless it has symbols."""
     with error_context(name):
         names = set(names_in(given)) - {"pi"} if isinstance(given, str) else set()
     angle = exact_expression(name, given, {symbol_name: sp.Symbol(symbol_name, positive=True) for symbol_name in names})
@@ -230,7 +233,7 @@ def _angle(name: str, given: Any) -> sp.Expr:
 
 
 def derive(polar: Any = None, azimuth: Any = None) -> Derivation:
-    """An angle that is None is the icosahedron's."""
+    """Make the derivation for these angles. One that is None is the icosahedron's."""
     if polar is None:
         polar = geometry.angles().theta_c
     if azimuth is None:
@@ -242,10 +245,10 @@ def derive(polar: Any = None, azimuth: Any = None) -> Derivation:
 
 def _require_distinct_names(angles: dict[str, sp.Expr]) -> None:
     """Refuse a name that would print like another thing. θ_c and Ω may be used only if they stand for themselves."""
-    own = [symbol.name for symbol in (*Q, *R, RADIUS, P, *C.values(), *ETA)] + ["A", "B", "dE", "d2E"]
-    own += [f"{symbol}_s" for symbol in _RENAMABLE]
-    own += [symbol.name for symbol, angle in zip((THETA_C, OMEGA), angles.values()) if str(angle) != symbol.name]
-    taken, seen = set(map(appearance, own)), dict[str, sp.Symbol]()
+    reserved = [symbol.name for symbol in (*Q, *R, RADIUS, P, *C.values(), *ETA)] + ["A", "B", "dE", "d2E"]
+    reserved += [f"{symbol}_s" for symbol in _RENAMABLE]
+    reserved += [symbol.name for symbol, angle in zip((THETA_C, OMEGA), angles.values()) if str(angle) != symbol.name]
+    taken, seen = set(map(appearance, reserved)), dict[str, sp.Symbol]()
     for which, angle in angles.items():
         for symbol in sorted(angle.free_symbols, key=str):
             look = appearance(symbol.name)

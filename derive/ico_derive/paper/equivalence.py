@@ -1,4 +1,4 @@
-"""Shows exactly that the sums over faces and over vertices, which ship, are the paper's sum over tetrahedra."""
+"""Exact proofs that the sums over faces and over vertices, which ship, equal the paper's sum over tetrahedra."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -49,17 +49,17 @@ def check_equivalence() -> None:
     require(
         FOR_THE_ICOSAHEDRON.vanishes(paper - surface_form("tetrahedron")), "the tetrahedron's surface sum is case II.1"
     )
-    # F_T(R⁻¹q) has the phases q·Rv, so it is the same cone formula on the turned corners.
-    turned = [[tuple(dot(row, corner) for row in rotation) for corner in first] for rotation in rotations_20()]
-    require(turned == [[vertices()[i] for i in face] for face in faces()], "R20 takes the first face to all 20")
+    # F_T(R⁻¹q) has the phases q·Rv, so it is the same cone formula on the rotated corners.
+    rotated = [[tuple(dot(row, corner) for row in rotation) for corner in first] for rotation in rotations_20()]
+    require(rotated == [[vertices()[i] for i in face] for face in faces()], "R20 takes the first face to all 20")
     require(
-        FOR_THE_ICOSAHEDRON.vanishes(sp.Add(*map(_cone, turned)) - surface_form("icosahedron")),
+        FOR_THE_ICOSAHEDRON.vanishes(sp.Add(*map(_cone, rotated)) - surface_form("icosahedron")),
         "the icosahedron's surface sum is the sum over 20 tetrahedra",
     )
 
 
 def _numerator_at(direction: Vector) -> tuple[Vector, Any]:
-    """|q|² and the squared phase of V1; and π³ times V1's numerator in the sum over the 20 tetrahedra."""
+    """Return |q|² and the squared phase of V1, and π³ times V1's numerator in the sum over 20 tetrahedra."""
     q = tuple(map(FIELD, direction))
     phases = [dot(q, vertex) for vertex in vertices()]
     # A vertex and its opposite share one sine, which is i/2 times the wave at either.
@@ -76,7 +76,7 @@ def _numerator_at(direction: Vector) -> tuple[Vector, Any]:
 
 
 def numerator_coefficients() -> tuple[sp.Expr, sp.Expr]:
-    """a and b, in the numerator a·|q|² + b·phase² of each of the icosahedron's vertices."""
+    """Return a and b in the numerator a·|q|² + b·phase² of each of the icosahedron's vertices."""
     ((norm_1, square_1), value_1), ((norm_2, square_2), value_2) = map(_numerator_at, _TWO_DIRECTIONS)
     determinant = norm_1 * square_2 - norm_2 * square_1
     a = (square_2 * value_1 - square_1 * value_2) / determinant
@@ -85,7 +85,7 @@ def numerator_coefficients() -> tuple[sp.Expr, sp.Expr]:
 
 
 def _exact_point(point: Vector) -> Vector:
-    """The vertex that a point of the kernel's tables stands for."""
+    """Return the vertex that a point of the kernel's tables stands for."""
     with mp.workdps(40):
         distances = [length(minus(point, vertex)) for vertex in built_in("icosahedron").solid.points()]
     require(min(distances) < _SAME_POINT, "the kernel's points are the icosahedron's vertices")
@@ -93,7 +93,7 @@ def _exact_point(point: Vector) -> Vector:
 
 
 def check_vertex_form(form: VertexForm | None) -> None:
-    """That the sum over vertices, with exact coefficients, is the surface sum; and that those which ship round them."""
+    """Prove that the exact sum over vertices is the surface sum, and that the shipped numbers round it."""
     require(form is not None and form.is_symmetric, "the icosahedron has a sum over pairs of opposite vertices")
     assert form is not None
     a, b = numerator_coefficients()
@@ -103,7 +103,7 @@ def check_vertex_form(form: VertexForm | None) -> None:
         shipped = {powers: float(coefficient) for powers, coefficient in term.numerator.items()}
         rounded = {(1, 0): float(a.n(40)), (0, 2): float(b.n(40))}
         require(term.variables == (NORM, PHASE) and shipped == rounded, "each numerator is the exact one, rounded")
-        phase = phases[term.place]
+        phase = phases[term.vertex]
         sine = sp.I * (wave(phase) - wave(-phase)) / 2
         divisor = sp.prod(phases[neighbour] - phase for neighbour in term.neighbours)
         return (a * dot(Q, Q) + b * phase**2) * sine / divisor

@@ -27,7 +27,7 @@ def element(value: sp.Expr) -> Any:
 
 
 def radicals(value: Any) -> sp.Expr:
-    """A number of the field in its shortest form, a + b√5 ± √(c + d√5)."""
+    """Write a number of the field in its shortest form, a + b√5 ± √(c + d√5)."""
     number = element(value) if isinstance(value, sp.Expr) else value
     powers = [*map(sp.QQ.to_sympy, reversed(number.to_list())), 0, 0, 0, 0]
     even, odd = (sp.expand(powers[start] + powers[start + 2] * _ROOT**2) for start in (0, 1))

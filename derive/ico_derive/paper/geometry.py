@@ -20,20 +20,20 @@ Matrix = tuple[Vector, ...]  # rows of field elements
 
 @cache
 def vertices() -> list[Vector]:
-    """V1 to V12 over the number field."""
+    """Return V1 to V12 over the number field."""
     require_regular()
     return [tuple(map(element, vertex)) for vertex in built_in("icosahedron").solid.vertices]
 
 
 def require_regular() -> None:
-    """In the paper's frame, with its first tetrahedron. Other numbers would not even lie in the field."""
+    """Require the regular solid in the paper's axes. Other numbers would not even lie in the field."""
     solid, first = built_in("icosahedron").solid, built_in("tetrahedron").solid
     with mp.workdps(DIGITS):
         points = solid.points()
         edges = [length(minus(points[a], points[b])) for a, b in solid.edges]
-        misses = [*(length(point) - 1 for point in points), *(edge - edges[0] for edge in edges)]
-        misses += [points[0][2] - 1, points[1][1], min(points[1][0], 0), min(points[2][1], 0)]
-        is_regular = len(points) == 12 and solid.faces[0] == (0, 1, 2) and max(map(abs, misses)) < NEGLIGIBLE
+        residuals = [*(length(point) - 1 for point in points), *(edge - edges[0] for edge in edges)]
+        residuals += [points[0][2] - 1, points[1][1], min(points[1][0], 0), min(points[2][1], 0)]
+        is_regular = len(points) == 12 and solid.faces[0] == (0, 1, 2) and max(map(abs, residuals)) < NEGLIGIBLE
         wanted = [(0, 0, 0), *points[:3]]
         is_first = len(first.vertices) == 4 and max(map(length, map(minus, first.points(), wanted))) < NEGLIGIBLE
     if not (is_regular and is_first):
@@ -45,7 +45,7 @@ def require_regular() -> None:
 
 
 def faces() -> tuple[tuple[int, ...], ...]:
-    """Anticlockwise from outside; the first is V1 V2 V3, also called B C A."""
+    """Return the faces, anticlockwise from outside. The first is V1 V2 V3, also called B C A."""
     return built_in("icosahedron").solid.faces
 
 
@@ -72,7 +72,7 @@ def angles() -> Angles:
 
 
 def carrying(corners: tuple[int, ...]) -> Matrix:
-    """The linear map that takes V1, V2, V3 to these vertices."""
+    """Return the linear map that takes V1, V2, V3 to these vertices."""
     first = vertices()[:3]
     inverse = [scaled(cross(first[i - 2], first[i - 1]), FIELD.one / triple(*first)) for i in range(3)]
     targets = zip(*(vertices()[index] for index in corners))
@@ -81,8 +81,8 @@ def carrying(corners: tuple[int, ...]) -> Matrix:
 
 @cache
 def rotations_60() -> list[Matrix]:
-    """The first 20 are R20: they take the first face to each face in turn."""
-    rotations = [carrying(face[turn:] + face[:turn]) for turn in range(3) for face in faces()]
+    """Return the 60 rotations. The first 20 are R20, which take the first face to each face in turn."""
+    rotations = [carrying(face[step:] + face[:step]) for step in range(3) for face in faces()]
     for rows in rotations:
         is_orthogonal = all(dot(rows[i], rows[j]) == FIELD(int(i == j)) for i in range(3) for j in range(i + 1))
         require(is_orthogonal and triple(*rows) == FIELD.one, "each face-to-face map is a proper rotation")
@@ -94,7 +94,7 @@ def rotations_20() -> list[Matrix]:
 
 
 def great_circle(one: Vector, other: Vector) -> sp.Expr:
-    """cot θ as a function of φ along the great circle through two directions."""
+    """Return cot θ as a function of φ along the great circle through two directions."""
     x, y, z = cross(one, other)
     return radicals(-x / z) * sp.cos(PHI) + radicals(-y / z) * sp.sin(PHI)
 
@@ -113,7 +113,7 @@ class Zone:
 
 @cache
 def zones() -> dict[str, Zone]:
-    """I repeats under the 60 rotations; Ih under them and inversion."""
+    """Return the zone I, which repeats under the 60 rotations, and Ih, which repeats under those and inversion."""
     b, c, a = vertices()[:3]
     centre = total([b, c, a])
     return {

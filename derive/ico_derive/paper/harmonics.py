@@ -15,13 +15,13 @@ _RING, _W, _W_BAR, _Z = sp.ring("w w_bar z", sp.QQ)
 
 
 def seeds(l: int) -> list[tuple[int, ...]]:
-    """The powers of I6, I10 and I15 whose products have a part of order l: one for each harmonic."""
+    """Return the powers of I6, I10 and I15 whose products have a part of order l: one for each harmonic."""
     return [powers[1:] for powers in exponents(l) if powers[0] == 0]
 
 
 @cache
 def _in_complex_coordinates(degree: int) -> Any:
-    """With w = x + iy. The chiral generator is odd in y, and loses an overall factor i."""
+    """Write a generator in w = x + iy. The chiral one is odd in y, and loses an overall factor i."""
     return sum(
         sp.QQ.convert(radicals(a) * (-1) ** (n // 2) / 2 ** (m + n)) * (_W + _W_BAR) ** m * (_W - _W_BAR) ** n * _Z**p
         for (m, n, p), a in generators()[degree].monic().terms()
@@ -30,7 +30,7 @@ def _in_complex_coordinates(degree: int) -> Any:
 
 @cache
 def _legendre_factor(l: int, m: int) -> Any:
-    """P_l^m(z), times the sin^m θ that a term of order m brings."""
+    """Return P_l^m(z), times the sin^m θ that a term of order m brings."""
     polynomial = _RING({(0, 0, power): number for (power,), number in sp.legendre_poly(l, polys=True).terms()})
     for _ in range(m):
         polynomial = polynomial.diff(_Z)
@@ -38,7 +38,7 @@ def _legendre_factor(l: int, m: int) -> Any:
 
 
 def _overlap(polynomial: Any, l: int, m: int) -> sp.Rational:
-    """With P_l^m(z)·exp(-imφ) over the unit sphere, up to one constant."""
+    """Integrate the polynomial times P_l^m(z)·exp(-imφ) over the unit sphere, up to one constant."""
     on_sphere = sum((a * (1 - _Z**2) ** j * _Z**p for (i, j, p), a in polynomial.terms() if i - j == m), _RING.zero)
     integrand = on_sphere * _legendre_factor(l, m)
     return sum((sp.QQ.to_sympy(a) / (p + 1) for (_, _, p), a in integrand.terms() if p % 2 == 0), sp.S.Zero)
@@ -46,7 +46,7 @@ def _overlap(polynomial: Any, l: int, m: int) -> sp.Rational:
 
 @cache
 def coefficients(l: int) -> list[list[sp.Expr]]:
-    """Rows of b at m = 0, 5, 10, … Each starts one column later than the one before, and starts positive."""
+    """Return rows of b at m = 0, 5, 10, … Each starts positive, one column later than the one before."""
     orders = range(0, l + 1, 5)
     products = [
         math.prod((_in_complex_coordinates(degree) ** power for degree, power in zip((6, 10, 15), powers)))

@@ -13,7 +13,7 @@ from .symbols import ALPHA, OMEGA, THETA_C, C
 
 @cache
 def values() -> dict[sp.Symbol, sp.Expr]:
-    """The exact value of each angle and constant."""
+    """Return the exact value of each angle and constant."""
     known = {OMEGA: angles().omega, THETA_C: angles().theta_c, ALPHA: angles().alpha}
     tangents = {
         half_tangent: radicals((1 - sp.cos(known[angle])) / sp.sin(known[angle]))
@@ -24,6 +24,6 @@ def values() -> dict[sp.Symbol, sp.Expr]:
 
 
 def written_out(formula: sp.Expr) -> sp.Expr:
-    """With the η, E, the constants and the angles filled in."""
+    """Substitute the η, E, the constants and the angles."""
     half_polar = {sp.tan(THETA_C / 2): -values()[C[1]]}  # SymPy would leave it as the tangent of half an arctangent
     return integrals.written_out(formula).xreplace(values() | half_polar)

@@ -31,13 +31,13 @@ def _in_half_tangents(formula: sp.Expr, constants: Mapping[sp.Symbol, Any]) -> s
 
 
 def number_in_constants(number: sp.Expr) -> Any:
-    """The value of a formula in the constants of the limits, as a member of RATIONAL."""
+    """Return the value of a formula in the constants of the limits, as a member of RATIONAL."""
     return rational(_in_half_tangents(number, limits.constants()))
 
 
 @cache
 def conditions() -> dict[str, Condition]:
-    """A special case is where a rate of the general one vanishes: that along z, the floor's or the roof's."""
+    """Derive the special cases, in which a rate vanishes: that along z, along the floor or along the roof."""
     floor, roof = (sp.diff(dot(Q, (x, 0, limit)), x) for limit in limits.cartesian()["z"])
     return {
         "I.1": {qx: sp.S.Zero, qz: sp.S.Zero},
@@ -50,7 +50,7 @@ def conditions() -> dict[str, Condition]:
 
 @cache
 def _integrals(name: str) -> tuple[Integral, Integral]:
-    """A, the integral over z; and B, that of A·wave(qx·x) over x."""
+    """Return A, the integral over z, and B, that of A·wave(qx·x) over x."""
 
     def vanishes(rate: sp.Expr) -> bool:
         return FOR_ANY_ANGLES.vanishes(_in_half_tangents(rate.subs(conditions()[name]), limits.constants()))
@@ -63,26 +63,26 @@ def _integrals(name: str) -> tuple[Integral, Integral]:
 
 
 def _leading_in_qx(formula: sp.Expr) -> sp.Expr:
-    """a, in a/(RATE·qx) + b/(RATE·qx)²."""
+    """Return a in a/(RATE·qx) + b/(RATE·qx)²."""
     return sp.expand(sp.expand(formula * (RATE * qx) ** 2).coeff(qx) / RATE)
 
 
 @cache
 def _read_off() -> dict[sp.Symbol, sp.Expr]:
-    """Each as the coefficient that it is in case I, in the constants of the limits."""
+    """Read c7 to c12 off case I, where each is a coefficient, in the constants of the limits."""
     ((height, _),) = _integrals("I.1")[0].terms
     ((area, _),) = _integrals("I.1")[1].terms
     far, near = (term.polynomial for term in _integrals("I.2")[1].terms)
     found = dict(zip((C[7], C[8], C[9]), powers_of(y, area)))
     found[C[10]] = sp.diff(height, x)
     found[C[11]] = _leading_in_qx(far.subs(y, 0))  # the height on the far side
-    found[C[12]] = -_leading_in_qx(sp.diff(near, y))  # the slope of the height along the near side
+    found[C[12]] = -_leading_in_qx(sp.diff(near, y))  # the derivative of the height along the near side
     return found
 
 
 @cache
 def constants() -> dict[sp.Symbol, Any]:
-    """c1 to c17, as members of RATIONAL."""
+    """Return c1 to c17, as members of RATIONAL."""
     every = limits.constants() | {symbol: number_in_constants(formula) for symbol, formula in _read_off().items()}
     return {symbol: every[symbol] for symbol in C.values()}
 
@@ -92,7 +92,7 @@ def constants() -> dict[sp.Symbol, Any]:
 
 @cache
 def _names() -> dict[Any, sp.Expr]:
-    """By value: 0, 1, a constant or the product of two, with either sign. The simplest of equal ones is kept."""
+    """Name, by value, 0, 1, each constant and each product of two, with either sign. The simplest name is kept."""
     single = [C[n] for n in _USED_IN_NAMES]
     candidates = [sp.S.Zero, sp.S.One, *single, *map(sp.prod, itertools.combinations(single, 2))]
     signed = [sign * candidate for candidate in candidates for sign in (1, -1)]
@@ -107,7 +107,7 @@ def _named_number(number: sp.Expr) -> sp.Expr:
 
 
 def _named(formula: sp.Expr) -> sp.Expr:
-    """Multiplied out in q and the coordinates, with the shortest name for each coefficient."""
+    """Multiply a formula out in q and the coordinates, with the shortest name for each coefficient."""
     variables, coefficients = (*Q, x, y), dict[sp.Expr, sp.Expr]()
     for term in sp.Add.make_args(sp.expand(formula)):
         number, rest = term.as_independent(*variables, sp.pi, sp.I, as_Add=False)
@@ -120,7 +120,7 @@ def _wave(phase: sp.Expr) -> sp.Expr:
 
 
 def _amplitude(term: Term) -> sp.Expr:
-    """What multiplies the term's wave along y."""
+    """Return the factor of the term's wave along y."""
     return term.polynomial * _wave(term.phase.subs(y, 0))
 
 
@@ -132,7 +132,7 @@ def _rate(term: Term) -> sp.Expr:
 
 
 def _in_c10_to_c12(polynomial: sp.Expr, power: int, leading: sp.Expr) -> sp.Expr:
-    """The coefficient of a power of y in case I.2, with this name for its leading part."""
+    """Return the coefficient of a power of y in case I.2, with this name for its leading part."""
     coefficient = powers_of(y, polynomial)[power]
     rest = (coefficient - _leading_in_qx(coefficient) / (RATE * qx)) * (RATE * qx) ** 2
     return (leading + _named(rest) / (RATE * qx)) / (RATE * qx)
@@ -140,7 +140,7 @@ def _in_c10_to_c12(polynomial: sp.Expr, power: int, leading: sp.Expr) -> sp.Expr
 
 @cache
 def etas() -> dict[sp.Symbol, sp.Expr]:
-    """Read off the terms of cases II.1 and I.2."""
+    """Read the η functions off the terms of cases II.1 and I.2."""
     roof_far, roof_near, floor_far, floor_near = _integrals(GENERAL)[1].terms
     far, near = _integrals("I.2")[1].terms
     meanings = [*map(_amplitude, (roof_far, floor_far, roof_near, floor_near)), _rate(roof_near), _rate(floor_near)]
@@ -155,13 +155,13 @@ def _meaning(call: sp.Expr) -> sp.Expr:
 
 
 def written_out(formula: sp.Expr) -> sp.Expr:
-    """With the η and E filled in, so that only the constants are left."""
+    """Substitute the η and E, so that only the constants are left."""
     formula = sp.S(formula).xreplace(etas())
     return formula.xreplace({call: _meaning(call) for call in formula.atoms(*E_DERIVATIVES)})
 
 
 def are_equal(one: sp.Expr, other: sp.Expr) -> bool:
-    """For any angles."""
+    """Tell whether two formulas are equal for any angles."""
     return FOR_ANY_ANGLES.vanishes(_in_half_tangents(written_out(one - other), constants()))
 
 
@@ -184,16 +184,16 @@ class GeneralCase:
 
 
 def _coefficients(name: str, term: Term) -> list[sp.Expr]:
-    """Of 1, y and y² before the term's wave along y, in the paper's symbols."""
+    """Return the coefficients of 1, y and y² before the term's wave along y, in the paper's symbols."""
     if name == "I.1":
         return [C[7], C[8], C[9]]
-    constant, slope, _ = (
+    constant, linear, _ = (
         _amplitude(term._replace(polynomial=coefficient)) for coefficient in powers_of(y, term.polynomial)
     )
     if name == "I.2":
-        is_flat = are_equal(slope, sp.S.Zero)
+        is_flat = are_equal(linear, sp.S.Zero)
         return [_as_eta(constant, ETA[6:]), sp.S.Zero if is_flat else _in_c10_to_c12(term.polynomial, 1, -C[12])]
-    if slope == 0:
+    if linear == 0:
         return [_as_eta(constant, ETA[:4])]
     return [_amplitude(term._replace(polynomial=_named(coefficient))) for coefficient in powers_of(y, term.polynomial)]
 
@@ -229,7 +229,7 @@ def cases() -> dict[str, GeneralCase]:
 
 
 def approach(name: str) -> dict[sp.Symbol, sp.Expr]:
-    """A direction from which q reaches a special case, and which lies in no singular plane, whatever the angles are."""
+    """Return a direction from which q reaches a special case, and which lies in no singular plane at any angles."""
     if name == "I.1":  # it lies on all three planes, so the way in runs between those of II.2 and II.3
         halfway = (conditions()["II.2"][qx] + conditions()["II.3"][qx]) / 2
         return {qx: halfway.subs(qz, 1), qz: sp.S.One}

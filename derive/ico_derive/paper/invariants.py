@@ -18,12 +18,12 @@ RING, *XYZ = sp.ring("x y z", FIELD)
 DEGREES = (2, 6, 10, 15)
 
 
-def turned(polynomial: Any, rotation: Matrix) -> Any:
+def rotated(polynomial: Any, rotation: Matrix) -> Any:
     return _composed(dict(polynomial.terms()), [dot(XYZ, row) for row in rotation])
 
 
 def _composed(terms: dict[tuple[int, ...], Any], forms: list[Any]) -> Any:
-    """The polynomial with these forms for its variables. Horner's rule is many times quicker than `compose`."""
+    """Substitute these forms for the variables. Horner's rule is many times quicker than `compose`."""
     if not forms or not terms:
         return RING(terms.get((), FIELD.zero))
     result = RING.zero
@@ -34,18 +34,18 @@ def _composed(terms: dict[tuple[int, ...], Any], forms: list[Any]) -> Any:
 
 
 def average(polynomial: Any) -> Any:
-    """The exact mean over the 60 rotations."""
-    return sum(turned(polynomial, rotation) for rotation in rotations_60()) * FIELD(sp.QQ(1, 60))
+    """Return the exact mean over the 60 rotations."""
+    return sum(rotated(polynomial, rotation) for rotation in rotations_60()) * FIELD(sp.QQ(1, 60))
 
 
 def sphere_mean(polynomial: Any) -> Any:
-    shares = (coefficient * FIELD.convert(means.sphere_mean(powers)) for powers, coefficient in polynomial.terms())
-    return sum(shares, FIELD.zero)
+    terms = (coefficient * FIELD.convert(means.sphere_mean(powers)) for powers, coefficient in polynomial.terms())
+    return sum(terms, FIELD.zero)
 
 
 @cache
 def generators() -> dict[int, Any]:
-    """r², two sums of Legendre polynomials about the vertices, and the product of the 15 mirror planes."""
+    """Return r², two sums of Legendre polynomials about the vertices, and the product of the 15 mirror planes."""
     square = dot(XYZ, XYZ)
     found = {2: square}
     for degree in (6, 10):
@@ -62,14 +62,14 @@ def generators() -> dict[int, Any]:
 
 
 def normalised(degree: int) -> dict[Powers, sp.Expr]:
-    """A generator, scaled to a mean square of 1 on the unit sphere."""
+    """Scale a generator to a mean square of 1 on the unit sphere."""
     generator = generators()[degree]
     scale = 1 / sp.sqrt(radicals(sphere_mean(generator**2)))
     return {powers: scale * radicals(coefficient) for powers, coefficient in generator.terms()}
 
 
 def exponents(degree: int) -> list[tuple[int, ...]]:
-    """The products I2^a·I6^b·I10^c·I15^d of this degree, with d ≤ 1: a basis of the invariants."""
+    """List the products I2^a·I6^b·I10^c·I15^d of this degree, with d ≤ 1, which are a basis of the invariants."""
     return [
         (rest // 2, b, c, d)
         for d in range(2)
@@ -80,12 +80,12 @@ def exponents(degree: int) -> list[tuple[int, ...]]:
 
 
 def check_invariants() -> None:
-    """The generators are invariant, independent, and by Molien's count there are no others."""
-    # Turns about a vertex and about a face next to it generate the group.
+    """Prove that the generators are invariant and independent, and by Molien's series that they are all."""
+    # Rotations about a vertex and about a face next to it generate the group.
     about_vertex, about_face = rotations_60()[1], rotations_60()[len(faces())]
     for degree, generator in generators().items():
         for rotation in (about_vertex, about_face):
-            require(turned(generator, rotation) == generator, f"the invariant of degree {degree} is one")
+            require(rotated(generator, rotation) == generator, f"the invariant of degree {degree} is one")
     jacobian = triple(*([generators()[degree].diff(axis) for axis in XYZ] for degree in DEGREES[:3]))
     require(bool(jacobian) and jacobian.monic() == generators()[15].monic(), "I2, I6 and I10 are independent")
     t = sp.Symbol("t")

@@ -15,14 +15,14 @@ x, y, z = R
 
 @cache
 def corners() -> tuple[Vector, ...]:
-    """O, B, C and A. The last three lie on the unit sphere: B at the pole, and C and A at the polar angle θ_c."""
+    """Return O, B, C and A. The last three lie on the unit sphere, B at the pole and C and A at the angle θ_c."""
     zero, one = RATIONAL.zero, RATIONAL.one
     (ring, height), (sine, cosine) = sine_and_cosine(THETA_C), sine_and_cosine(OMEGA)
     return (zero, zero, zero), (zero, zero, one), (ring, zero, height), (ring * cosine, ring * sine, height)
 
 
 def _solved(points: tuple[Vector, Vector, Vector], axis: int) -> tuple[Any, Any, Any]:
-    """One coordinate on the plane through three points: its value at the origin, and its slopes along x and y."""
+    """Solve the plane through three points for one coordinate. Return its coefficients of 1, x and y."""
     normal = doubled_area(*points)
     along_x, along_y = (-normal[other] / normal[axis] if other != axis else RATIONAL.zero for other in (0, 1))
     return dot(normal, points[0]) / normal[axis], along_x, along_y
@@ -42,7 +42,7 @@ def _planes() -> dict[str, tuple[Any, Any, Any]]:
 
 @cache
 def constants() -> dict[sp.Symbol, Any]:
-    """Those that the limits give, as members of RATIONAL."""
+    """Return the constants that the limits give, as members of RATIONAL."""
     planes, found = _planes(), {C[2]: corners()[3][1]}
     _, found[C[15]], found[C[6]] = planes["floor"]
     _, found[C[1]], found[C[17]] = planes["roof"]
@@ -56,7 +56,7 @@ def constants() -> dict[sp.Symbol, Any]:
 
 @cache
 def cartesian() -> dict[str, Range]:
-    """Of z, then x, then y, in the constants."""
+    """Return the limits of z, then x, then y, in the constants."""
     names = {RATIONAL.zero: sp.S.Zero, RATIONAL.one: sp.S.One}
     names |= {sign * value: sign * symbol for symbol, value in constants().items() for sign in (1, -1)}
     named = {name: dot([names[entry] for entry in plane], (1, x, y)) for name, plane in _planes().items()}
@@ -70,7 +70,7 @@ def cartesian() -> dict[str, Range]:
 
 @cache
 def edge_cotangent() -> sp.Expr:
-    """cot θ along the edge CA, as a function of φ. That edge lies in one plane with O."""
+    """Return cot θ along the edge CA, as a function of φ. That edge lies in one plane with O."""
     _, _, c, a = corners()
     normal = cross(c, a)
     return in_angles(-normal[0] / normal[2]) * sp.cos(PHI) + in_angles(-normal[1] / normal[2]) * sp.sin(PHI)
@@ -78,7 +78,7 @@ def edge_cotangent() -> sp.Expr:
 
 @cache
 def face_distance() -> sp.Expr:
-    """r on the face BCA, as a function of θ and φ."""
+    """Return r on the face BCA, as a function of θ and φ."""
     _, b, c, a = corners()
     normal = doubled_area(b, c, a)
     direction = (sp.sin(THETA) * sp.cos(PHI), sp.sin(THETA) * sp.sin(PHI), sp.cos(THETA))

@@ -39,13 +39,13 @@ def _form(linear: sp.Expr) -> Vector:
 
 
 def _normalised(form: Vector) -> tuple[Any, Vector]:
-    """A number, and the form over it. The coefficient that becomes 1 is one that no angle can bring to 0."""
+    """Split a form into a number and the rest. The coefficient that becomes 1 is one that no angle makes 0."""
     number = form[1] or form[0] or form[2]
     return number, scaled(form, 1 / number)
 
 
 def _multiplied_out(formula: sp.Expr) -> list[sp.Expr]:
-    """Its terms. Unlike SymPy's `expand`, this leaves the divisors as they are."""
+    """List a formula's terms. Unlike SymPy's `expand`, this leaves the divisors as they are."""
     if formula.is_Add:
         return [term for part in formula.args for term in _multiplied_out(part)]
     if formula.is_Mul:
@@ -55,7 +55,7 @@ def _multiplied_out(formula: sp.Expr) -> list[sp.Expr]:
 
 @cache
 def _general_case() -> Terms:
-    """Case II.1, multiplied out: a wave for each corner, over three of the six edges' phases."""
+    """Multiply out case II.1, into a wave for each corner over three of the six edges' phases."""
     addends = []
     for term in _multiplied_out(integrals.written_out(integrals.cases()[GENERAL].transform)):
         phase, divisors, constant, number = sp.S.Zero, Counter[Vector](), sp.S.One, RATIONAL.one
@@ -73,21 +73,21 @@ def _general_case() -> Terms:
 
 
 def _derivative(terms: Terms, direction: Vector) -> Terms:
-    """Along the direction, and over RATE."""
-    slope = cache(lambda form: dot(form, direction))
+    """Differentiate along the direction, and divide by RATE."""
+    along = cache(lambda form: dot(form, direction))
 
     def addends() -> Iterator[tuple[Vector, Counter[Vector], Any]]:
         for (point, frozen), number in terms.items():
             divisors = Counter(dict(frozen))
-            yield point, divisors, number * slope(point)
+            yield point, divisors, number * along(point)
             for form, power in frozen:
-                yield point, divisors + Counter([form]), -power * number * slope(form)
+                yield point, divisors + Counter([form]), -power * number * along(form)
 
     return _gathered(addends())
 
 
 def _limit(terms: Terms, case: str) -> Terms:
-    """As q approaches the case.
+    """Take the limit as q approaches the case.
 
     At a distance ε, the divisors that vanish there give a term the factor 1/εⁿ. The poles cancel in the sum, since the
     transform is smooth. So a term leaves the nth Taylor coefficient of its other factors.
@@ -121,7 +121,7 @@ def _limit(terms: Terms, case: str) -> Terms:
 
 @cache
 def moment(powers: Powers, case: str) -> Terms:
-    """The transform of x^m y^n z^p over the tetrahedron, in the named case and for any angles."""
+    """Return the transform of x^m y^n z^p over the tetrahedron, in the named case and for any angles."""
     terms = _general_case()
     for axis, power in zip(_AXES, powers):
         for _ in range(power):

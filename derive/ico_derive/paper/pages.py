@@ -1,4 +1,4 @@
-"""Lays a derivation out for reading: as text, Markdown, LaTeX or Python."""
+"""The layout of a derivation for reading, as text, Markdown, LaTeX or Python."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -31,7 +31,7 @@ class Section(NamedTuple):
 
 
 def _equation(*members: Any) -> Statement:
-    """A member that only repeats the one before is left out."""
+    """Make a chain of equalities, leaving out a member that only repeats the one before."""
     return Statement(
         tuple(dict.fromkeys(sp.Symbol(member) if isinstance(member, str) else member for member in members))
     )
@@ -134,15 +134,15 @@ def sections(paper: Derivation) -> list[Section]:
 
 
 def _in_the_papers_order(formula: sp.Expr) -> list[sp.Expr]:
-    """Terms with an η come first, by its number; then those with E, by its derivative."""
+    """Order the terms as the paper does: those with an η by its number, then E by its derivative."""
 
-    def place(term: sp.Expr) -> tuple[str, int]:
+    def rank(term: sp.Expr) -> tuple[str, int]:
         coefficient = term.as_independent(*E_DERIVATIVES, sp.exp, as_Add=False)[0]
         etas = sorted(symbol.name for symbol in coefficient.free_symbols if symbol.name.startswith("eta"))
         orders = [E_DERIVATIVES.index(call.func) for call in term.atoms(*E_DERIVATIVES)]
         return etas[0] if etas else "other", max(orders, default=0)
 
-    return sorted(ordered_terms(formula, [steps.y]), key=place)
+    return sorted(ordered_terms(formula, [steps.y]), key=rank)
 
 
 def _text(statement: Statement) -> str:
@@ -205,7 +205,7 @@ def _commented(section: Section, body: str) -> str:
 
 
 def _as_latex(chosen: Sequence[Section]) -> str:
-    """One section is for the mathematics mode, like any formula. Several are the body of a document."""
+    """Print one section for the mathematics mode, like any formula, and several as the body of a document."""
     return _commented(chosen[0], _aligned(chosen[0], "aligned")) if len(chosen) == 1 else _as_align(chosen)
 
 

@@ -1,4 +1,4 @@
-"""What the paper prints, transcribed with its mistakes. It is only ever compared, never used."""
+"""The paper's printed formulas, transcribed with their mistakes. They are only ever compared, never used."""
 
 import sympy as sp
 from sympy import I, cos, cot, exp, pi, sin, sqrt, tan
@@ -10,7 +10,7 @@ qx, qy, qz = Q
 x, y, _ = R
 E, E1, E2 = E_DERIVATIVES
 G = (sqrt(5) + 1) / 2
-ring, half, turn = sin(THETA_C), tan(OMEGA / 2), 2 * I * pi
+ring, half, two_pi_i = sin(THETA_C), tan(OMEGA / 2), 2 * I * pi
 
 ANGLES = {OMEGA: 2 * pi / 5, THETA_C: sp.atan(2), ALPHA: sp.atan(3 - sqrt(5))}
 FACES = [
@@ -74,51 +74,54 @@ CONSTANTS = {
 _a, _b, _c, _w = LEMMA_SYMBOLS
 LEMMA = (_a * y**2 + (_b - 2 * _a / _w) * y + _c + 2 * _a / _w**2 - _b / _w) / _w
 
-_u = turn * C[2] * p
+_u = two_pi_i * C[2] * p
 E_FUNCTION = [
     (C[2] * (exp(-_u) - 1) / -_u, C[2]),
-    (turn * C[2] ** 2 * ((1 + _u) * exp(-_u) - 1) / _u**2, -I * pi * C[2] ** 2),
+    (two_pi_i * C[2] ** 2 * ((1 + _u) * exp(-_u) - 1) / _u**2, -I * pi * C[2] ** 2),
     (-4 * pi**2 * C[2] ** 3 * (2 - (1 + (1 + _u) ** 2) * exp(-_u)) / _u**3, -4 * pi**2 * C[2] ** 3 / 3),
 ]
 
 ETA = [
-    -exp(-turn * (qz + ring * (qx + C[1] * qz))) / (4 * pi**2 * qz * (qx + C[1] * qz)),
+    -exp(-two_pi_i * (qz + ring * (qx + C[1] * qz))) / (4 * pi**2 * qz * (qx + C[1] * qz)),
     exp(-I * pi * ring * (2 * qx + qz)) / (2 * pi**2 * qz * (2 * qx + qz)),
-    exp(-turn * qz) / (4 * pi**2 * qz * (qx + C[1] * qz)),
+    exp(-two_pi_i * qz) / (4 * pi**2 * qz * (qx + C[1] * qz)),
     -1 / (2 * pi**2 * qz * (2 * qx + qz)),
     C[14] * qx + C[1] * C[4] * qz,
     cot(OMEGA) * qx + C[4] / 2 * qz,
-    exp(-turn * ring * qx) / (-turn * qx) * (C[11] + C[10] / (turn * qx)),
-    (1 + C[10] / (turn * qx)) / (turn * qx),
+    exp(-two_pi_i * ring * qx) / (-two_pi_i * qx) * (C[11] + C[10] / (two_pi_i * qx)),
+    (1 + C[10] / (two_pi_i * qx)) / (two_pi_i * qx),
 ]
 
 _over_z_flat = 1 + C[10] * x + (C[1] * half - C[6]) * y
-_over_z = (exp(-turn * qz * (1 + C[1] * x + C[1] * half * y)) - exp(-turn * qz * (cot(THETA_C) * x + C[6] * y))) / (
-    -turn * qz
-)
+_over_z = (
+    exp(-two_pi_i * qz * (1 + C[1] * x + C[1] * half * y)) - exp(-two_pi_i * qz * (cot(THETA_C) * x + C[6] * y))
+) / (-two_pi_i * qz)
 OVER_Z = {"I.1": _over_z_flat, "I.2": _over_z_flat, "II.1": _over_z, "II.2": _over_z, "II.3": _over_z}
 
-_far = exp(turn * half * qx * y)
-_roof = ETA[0] * _far + ETA[2] * exp(-turn * ETA[4] * y)
-_floor = ETA[1] * _far + ETA[3] * exp(-turn * ETA[5] * y)
+_far = exp(two_pi_i * half * qx * y)
+_roof = ETA[0] * _far + ETA[2] * exp(-two_pi_i * ETA[4] * y)
+_floor = ETA[1] * _far + ETA[3] * exp(-two_pi_i * ETA[5] * y)
 OVER_X = {
     "I.1": C[7] + C[8] * y + C[9] * y**2,
-    "I.2": ETA[6] * _far + (C[12] * y + 1 + C[10] / (turn * qx)) / (turn * qx) * exp(-turn * qx * y / tan(OMEGA)),
+    "I.2": ETA[6] * _far
+    + (C[12] * y + 1 + C[10] / (two_pi_i * qx)) / (two_pi_i * qx) * exp(-two_pi_i * qx * y / tan(OMEGA)),
     "II.1": _roof + _floor,
-    "II.2": _roof + exp(-turn * qz * C[6] * y) / (turn * qz) * (ring - C[4] * y),
-    "II.3": _floor + exp(-turn * qz * (1 + C[17] * y)) / (-turn * qz) * (ring - C[4] * y),
+    "II.2": _roof + exp(-two_pi_i * qz * C[6] * y) / (two_pi_i * qz) * (ring - C[4] * y),
+    "II.3": _floor + exp(-two_pi_i * qz * (1 + C[17] * y)) / (-two_pi_i * qz) * (ring - C[4] * y),
 }
 
 _roof_done = ETA[0] * E(qy - C[13] * qx) + ETA[2] * E(qy + ETA[4])
 _floor_done = ETA[1] * E(qy - C[13] * qx) + ETA[3] * E(qy + ETA[5])
-_flat_roof = exp(-turn * qz) / (-turn * qz) * (ring * E(qy + C[17] * qz) + C[4] / turn * E1(qy + C[17] * qz))
+_flat_roof = (
+    exp(-two_pi_i * qz) / (-two_pi_i * qz) * (ring * E(qy + C[17] * qz) + C[4] / two_pi_i * E1(qy + C[17] * qz))
+)
 OVER_Y = {
-    "I.1": C[7] * E(qy) + C[8] / -turn * E1(qy) + C[9] / turn**2 * E2(qy),
+    "I.1": C[7] * E(qy) + C[8] / -two_pi_i * E1(qy) + C[9] / two_pi_i**2 * E2(qy),
     "I.2": ETA[6] * E(qy - C[13] * qx)
     + ETA[7] * E(qy + C[14] * qx)
-    + C[12] / (turn * qx * -turn) * E1(qy + C[14] * qx),
+    + C[12] / (two_pi_i * qx * -two_pi_i) * E1(qy + C[14] * qx),
     "II.1": _roof_done + _floor_done,
-    "II.2": _roof_done + ring / (turn * qz) * E(qy + C[6] * qz) - C[4] / (4 * pi**2 * qz) * E1(qy + C[6] * qz),
+    "II.2": _roof_done + ring / (two_pi_i * qz) * E(qy + C[6] * qz) - C[4] / (4 * pi**2 * qz) * E1(qy + C[6] * qz),
     "II.3": _roof_done + _flat_roof,
 }
 CASE_II_3_LINE_ABOVE = _floor_done + _flat_roof
@@ -129,11 +132,11 @@ def sphere_transform(q: sp.Expr) -> sp.Expr:
 
 
 def radial_series_term(n: int) -> sp.Expr:
-    return (-turn) ** n / ((n + 3) * sp.factorial(n))
+    return (-two_pi_i) ** n / ((n + 3) * sp.factorial(n))
 
 
 def mean_cosine_power(n: int) -> sp.Expr:
-    """∮ cos^2n γ dΩ."""
+    """Return the printed value of ∮ cos^2n γ dΩ."""
     return sp.Rational(1, 2 * n + 1)
 
 

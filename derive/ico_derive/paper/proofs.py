@@ -27,7 +27,7 @@ def _with_i_squared_reduced(polynomial: Any) -> Any:
 
 @dataclass(frozen=True)
 class _Fraction:
-    """Denominators stay factored, so adding needs no polynomial gcd."""
+    """A fraction whose denominator stays factored, so that adding needs no polynomial gcd."""
 
     numerator: Any
     factors: Counter[Any]
@@ -56,7 +56,7 @@ def _product(left: _Waves, right: _Waves) -> _Waves:
 
 
 class Prover:
-    """Over one field. `element` turns an expression that has none of the variables into a member of it."""
+    """An exact zero test over one field. `element` converts an expression without the variables to that field."""
 
     def __init__(self, field: Any, element: Callable[[sp.Expr], Any]) -> None:
         self._ring, self._element = sp.ring(_VARIABLES, field)[0], element
@@ -92,7 +92,7 @@ class Prover:
         return not self._waves(value)
 
     def has_limit(self, value: sp.Expr, expected: sp.Expr) -> bool:
-        """Return whether value tends to expected as EPSILON → 0: every term up to order 0 of its Laurent series cancels."""
+        """Tell whether value tends to expected as EPSILON → 0, from its Laurent series up to order 0."""
         ring = self._ring
         epsilon = ring.gens[_VARIABLES.index(EPSILON)]
         laurent: list[tuple[Any, _Fraction]] = []

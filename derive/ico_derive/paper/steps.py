@@ -16,7 +16,7 @@ HIGHEST_POWER = 2  # of y; each of the first two integrals can raise it by one
 
 
 class Term(NamedTuple):
-    """polynomial·wave(phase). The polynomial is in the coordinates, and the phase is linear in them."""
+    """The product polynomial·wave(phase). The polynomial is in the coordinates, and the phase is linear in them."""
 
     polynomial: sp.Expr
     phase: sp.Expr
@@ -29,19 +29,19 @@ class Integral(NamedTuple):
 
 @cache
 def lemma() -> sp.Expr:
-    """∫ (a y² + b y + c) exp(ω y) dy, over exp(ω y)."""
+    """Return ∫ (a y² + b y + c) exp(ω y) dy, divided by exp(ω y)."""
     a, b, c, omega = LEMMA_SYMBOLS
     antiderivative = sp.integrate((a * y**2 + b * y + c) * sp.exp(omega * y), y)
     return sp.collect(sp.expand(antiderivative * omega / sp.exp(omega * y)), y) / omega
 
 
 def powers_of(variable: sp.Symbol, polynomial: sp.Expr) -> list[sp.Expr]:
-    """Its coefficients, from the lowest power up."""
+    """Return a polynomial's coefficients, from the lowest power up."""
     return [sp.diff(polynomial, variable, n).subs(variable, 0) / sp.factorial(n) for n in range(HIGHEST_POWER + 1)]
 
 
 def integrated(terms: Sequence[Term], variable: sp.Symbol, vanishes: Callable[[sp.Expr], bool]) -> Integral:
-    """Between the variable's limits. Each term gives one at the upper limit, and then one at the lower.
+    """Integrate between the variable's limits. Each term gives one at the upper limit, then one at the lower.
 
     `vanishes` tells whether a rate is 0 in the case at hand. The integrand is then a plain polynomial.
     """
@@ -65,7 +65,7 @@ def integrated(terms: Sequence[Term], variable: sp.Symbol, vanishes: Callable[[s
 
 @cache
 def e_function(order: int) -> tuple[sp.Expr, sp.Expr]:
-    """The derivative of E(p) = ∫ wave(p·y) dy of this order: where p ≠ 0, and at 0."""
+    """Return the derivative of E(p) = ∫ wave(p·y) dy of this order: where p ≠ 0, and at 0."""
     terms = integrated([Term(sp.S.One, P * y)], y, lambda _: False).terms
     derivative = sp.diff(sum(polynomial * wave(phase) for polynomial, phase in terms), P, order)
     divisor = RATE * P ** (order + 1)

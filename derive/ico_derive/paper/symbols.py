@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from ..form.routine import reals
+from ..ir.routine import reals
 
 Q = reals("qx qy qz")
 R = reals("x y z")

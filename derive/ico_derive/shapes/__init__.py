@@ -1,1 +1,1 @@
-"""From a shape file to exact geometry."""
+"""The front end of the compiler: it parses a shape file into exact geometry."""

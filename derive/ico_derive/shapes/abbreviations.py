@@ -1,6 +1,6 @@
 """Short names for long exact expressions.
 
-Each turn of a copied part uses every entry of the matrix before it three times. Written out, the entries would grow
+Each rotation of a copied part uses every entry of the matrix before it three times. Written out, the entries would grow
 threefold with each copy. An abbreviation stands for such an entry, and is evaluated or differentiated only once.
 """
 
@@ -20,7 +20,7 @@ _PRECISION_STEP = 512  # bits; SymPy asks for many slightly different precisions
 
 
 class _Definition(sp.Atom):
-    """SymPy sees only its name, which is a hash of the expression, and so never walks through a chain."""
+    """An expression behind a name, which is its hash. SymPy sees only the name, and so never walks a chain."""
 
     __slots__ = ("name", "expression", "symbols", "size", "derivatives")
 
@@ -46,7 +46,7 @@ class _Definition(sp.Atom):
 
 
 class Abbreviation(sp.Expr):
-    """Its arguments are a definition, and then a value for each symbol of that definition."""
+    """A use of a definition. Its arguments are the definition, and then a value for each of its symbols."""
 
     is_commutative = is_real = True
 
@@ -64,9 +64,13 @@ class Abbreviation(sp.Expr):
     def _eval_derivative(self, variable: sp.Symbol) -> sp.Expr:
         definition, *values = self.args
         given = dict(zip(definition.symbols, values))
-        slopes = {symbol: sp.diff(value, variable) for symbol, value in given.items()}
+        inner_derivatives = {symbol: sp.diff(value, variable) for symbol, value in given.items()}
         return sp.Add(
-            *(_derivative(definition, symbol).xreplace(given) * slope for symbol, slope in slopes.items() if slope)
+            *(
+                _derivative(definition, symbol).xreplace(given) * inner
+                for symbol, inner in inner_derivatives.items()
+                if inner
+            )
         )
 
 
@@ -75,18 +79,18 @@ def _call(definition: _Definition) -> Abbreviation:
 
 
 def abbreviated(expression: sp.Expr) -> sp.Expr:
-    """The expression itself if it is short, and else an abbreviation of it."""
+    """Return the expression itself if it is short, and else an abbreviation of it."""
     node_count = sum(1 for _ in sp.preorder_traversal(expression))
     return expression if node_count <= _LONGEST_PLAIN else _call(_Definition(expression))
 
 
 def written_size(expression: sp.Expr) -> int:
-    """How many nodes it would have without abbreviations."""
+    """Count the nodes that an expression would have without abbreviations."""
     return sum(node.size if isinstance(node, _Definition) else 1 for node in sp.preorder_traversal(expression))
 
 
 def _in_order(expressions: Iterable[sp.Basic], is_done: Any = lambda _: False) -> list[_Definition]:
-    """The definitions that they rest on, each after those that it uses. Recursion would pass Python's limit."""
+    """List the definitions that the expressions use, in topological order. Recursion would pass Python's limit."""
     found: set[_Definition] = set()
     waiting = list(expressions)
     while waiting:
@@ -98,7 +102,7 @@ def _in_order(expressions: Iterable[sp.Basic], is_done: Any = lambda _: False) -
 
 @lru_cache(maxsize=256)
 def _known_values(given: tuple[tuple[sp.Symbol, sp.Expr], ...], bits: int) -> dict[sp.Expr, Any]:
-    """All that has been evaluated at these values and this precision."""
+    """Return the cache of all that has been evaluated at these values and this precision."""
     with mp.workprec(bits):
         return {symbol: to_mp(value) for symbol, value in given}
 
@@ -118,7 +122,7 @@ def _derivative(definition: _Definition, symbol: sp.Symbol) -> sp.Expr:
 
 
 def written_out(expression: sp.Expr) -> sp.Expr:
-    """Without abbreviations. Ask `written_size` first how long that will be."""
+    """Expand all abbreviations. Ask `written_size` first how long the result will be."""
     meanings: dict[sp.Expr, sp.Expr] = {}
     for definition in _in_order([expression]):
         meanings[_call(definition)] = definition.expression.xreplace(meanings)
@@ -126,7 +130,7 @@ def written_out(expression: sp.Expr) -> sp.Expr:
 
 
 def as_steps(expressions: Sequence[sp.Expr]) -> tuple[list[tuple[sp.Symbol, sp.Expr]], list[sp.Expr]]:
-    """For code: a named step for each abbreviation, and the expressions in those names."""
+    """Return a named step for each abbreviation, and the expressions in those names."""
     names: dict[sp.Expr, sp.Expr] = {}
     steps: list[tuple[sp.Symbol, sp.Expr]] = []
     for definition in _in_order(expressions):

@@ -15,7 +15,7 @@ from .surfaces import _LEAST_PROBES, _by_area, _links, _pieces, _probes, _sheets
 
 
 def _outer_faces(vertices: np.ndarray, faces: Sequence[Face]) -> list[Face]:
-    """Keep the faces of a mended surface that lie within no other piece. They bound it with its cavities filled."""
+    """Keep the faces of a repaired surface that lie within no other piece. They bound it with its cavities filled."""
     links = _links(list(faces))
     pieces = _pieces(vertices, links, *_sheets(vertices, len(faces), links))
     if not pieces.any():

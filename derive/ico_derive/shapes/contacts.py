@@ -1,4 +1,4 @@
-"""Which of a particle's faces lie on each other."""
+"""Detection of the faces of a particle that lie on each other."""
 
 import itertools
 from collections.abc import Sequence
@@ -38,13 +38,13 @@ Contacts = dict[FaceKey, Cover]
 
 
 def _area_vector(corners: np.ndarray) -> np.ndarray:
-    """For one polygon, or for an array of them."""
-    arms = corners - corners[..., :1, :]
-    return np.cross(arms[..., :-1, :], arms[..., 1:, :]).sum(axis=-2) / 2
+    """Return the area vector of one polygon, or of each in an array."""
+    edges = corners - corners[..., :1, :]
+    return np.cross(edges[..., :-1, :], edges[..., 1:, :]).sum(axis=-2) / 2
 
 
 def _clipped(polygon: list[complex], start: complex, end: complex) -> list[complex]:
-    """The part of a convex polygon to the left of the line from `start` to `end`."""
+    """Clip a convex polygon to the left of the line from `start` to `end`, as Sutherland and Hodgman do."""
     kept = []
     for one, other in zip(polygon, [*polygon[1:], *polygon[:1]]):
         here, there = (_cross(end - start, point - start) for point in (one, other))
@@ -64,7 +64,7 @@ def _signed_area(polygon: list[complex]) -> float:
 
 
 def _overlap(one: np.ndarray, other: np.ndarray) -> float:
-    """The area that two faces share, from their corners as complex numbers in the plane of both.
+    """Return the area that two faces share, from their corners as complex numbers in their common plane.
 
     Their fans of triangles count with signs, so they may be concave.
     """
@@ -94,13 +94,13 @@ def _in_axes_of(face: np.ndarray, normal: np.ndarray, faces: np.ndarray) -> np.n
 
 
 def _may_overlap(ours: np.ndarray, theirs: np.ndarray, slack: float) -> np.ndarray:
-    """In the axes of our face, tell which of theirs lie in its plane and reach into the rectangle about it."""
+    """Tell which of their faces lie in the plane of ours and reach into its bounding rectangle, in its axes."""
     shared = np.minimum(ours.max(axis=0), theirs.max(axis=1)) - np.maximum(ours.min(axis=0), theirs.min(axis=1))
     return (abs(theirs[..., 2]).max(axis=1) <= slack) & (shared[:, :2] > slack).all(axis=1)
 
 
 def contacts(solids: Sequence[PlacedSolid]) -> Contacts:
-    """By face, what covers it. Faces that overlap only in part are refused."""
+    """Find the face that covers each face, if any. Faces that overlap only in part are refused."""
     slack = _SAME_PLANE * np.ptp(np.vstack([solid.points for solid in solids]), axis=0).max()
     keys = [FaceKey(part, number) for part, solid in enumerate(solids) for number in range(len(solid.faces))]
     corners = _padded_corners(solids)
@@ -118,15 +118,15 @@ def contacts(solids: Sequence[PlacedSolid]) -> Contacts:
         return in_axes[: len(solids[keys[face].part].faces[keys[face].face])] @ [1, 1j, 0]
 
     found: Contacts = {}
-    for place in np.flatnonzero(candidates.any(axis=1)):
-        larger, normal, others = order[place], normals[place], order[candidates[place]]
+    for rank in np.flatnonzero(candidates.any(axis=1)):
+        larger, normal, others = order[rank], normals[rank], order[candidates[rank]]
         in_axes = _in_axes_of(corners[larger], normal, corners[[larger, *others]])
         for number in np.flatnonzero(_may_overlap(in_axes[0], in_axes[1:], slack)):
             smaller = others[number]
-            share = _overlap(outline(smaller, in_axes[1 + number]), outline(larger, in_axes[0])) / areas[smaller]
-            if share > 1 - _NO_OVERLAP:
+            fraction = _overlap(outline(smaller, in_axes[1 + number]), outline(larger, in_axes[0])) / areas[smaller]
+            if fraction > 1 - _NO_OVERLAP:
                 found[keys[smaller]] = Cover(keys[larger], int(np.sign(vectors[smaller] @ normal)))
-            elif share > _NO_OVERLAP:
+            elif fraction > _NO_OVERLAP:
                 names = " and ".join(dict.fromkeys(repr(solids[keys[face].part].name) for face in (larger, smaller)))
                 raise InputError(
                     f"two faces of {names} overlap in part; cut the parts so that one face covers the other"

@@ -1,4 +1,4 @@
-"""Exact numbers and modulations from a user's text, by a whitelist. Nothing is evaluated as code."""
+"""A parser of exact numbers and densities from a user's text, by a whitelist. Nothing is evaluated as code."""
 
 import ast
 from collections.abc import Mapping, Sequence
@@ -29,7 +29,7 @@ def parse_number(value: object, constants: Mapping[str, sp.Expr]) -> sp.Expr:
 
 
 def parse_complex(value: object, constants: Mapping[str, sp.Expr]) -> sp.Expr:
-    """As `parse_number`, and imaginary parts are written as in 0.3 + 0.01j."""
+    """Parse a number whose imaginary part is written as in 0.3 + 0.01j."""
     terms = _Reader(value, constants, coordinates={}, takes_complex=True).read()
     return terms.get(_NUMBER, sp.S.Zero) + sp.I * terms.get(_IMAGINARY_UNIT, sp.S.Zero)
 
@@ -59,7 +59,7 @@ def as_text(value: object) -> str:
 
 
 def names_in(text: str) -> list[str]:
-    """The names that an expression uses, other than those of functions."""
+    """List the names that an expression uses, other than those of functions."""
     return variable_names(_tree(plain_expression(text)))
 
 
@@ -120,7 +120,7 @@ def _power(base: Terms, exponent: sp.Expr) -> Terms:
 
 
 def _hermite(order: sp.Expr, argument: Terms) -> Terms:
-    """The physicists' polynomial of this order."""
+    """Return the physicists' Hermite polynomial of this order."""
     if not order.is_Integer or not 0 <= order <= MAX_DEGREE:
         raise InputError(f"the order of hermite must be a whole number from 0 to {MAX_DEGREE}")
     result: Terms = {}
@@ -131,7 +131,7 @@ def _hermite(order: sp.Expr, argument: Terms) -> Terms:
 
 
 def _of_linear_form(name: str, form: Terms) -> Terms:
-    """exp, cos or sin of a·x + b·y + c·z + d, in exponentials."""
+    """Write exp, cos or sin of a·x + b·y + c·z + d in exponentials."""
     if any(value != 0 and (term.has_wave or sum(term.powers) > 1) for term, value in form.items()):
         raise InputError(f"the argument of {name} must be linear in x, y and z")
     offset = form.get(_NUMBER, sp.S.Zero)

@@ -1,4 +1,4 @@
-"""Cuts faces into triangles. The generator uses this, and copies it into the modules that need it."""
+"""Fan triangulation of faces. The generator uses it, and copies it into the modules that need it."""
 
 from collections.abc import Iterable, Sequence
 
@@ -6,5 +6,5 @@ from collections.abc import Iterable, Sequence
 
 
 def fanned(faces: Iterable[Sequence[int]]) -> list[tuple[int, int, int]]:
-    """Each face as triangles from its first corner."""
+    """Cut each face into triangles that share its first corner."""
     return [(face[0], face[i], face[i + 1]) for face in faces for i in range(1, len(face) - 1)]

@@ -2,8 +2,8 @@
 
 import sympy as sp
 
-from ico_common.doubts import InputWarning, warn
 from ico_common.errors import InputError
+from ico_common.warning import InputWarning, warn
 
 MAX_EXPONENT = 64
 MAX_DIGITS = 100
@@ -32,7 +32,7 @@ def bounded(value: sp.Expr) -> sp.Expr:
 
 
 def sign(value: sp.Expr) -> int:
-    """0 also for a zero that SymPy does not see, such as sin² + cos² - 1."""
+    """Return the sign of a number. It is 0 also for a zero that SymPy does not see, such as sin² + cos² - 1."""
     try:
         return int(sp.sign(value.evalf(20, maxn=4 * MAX_DIGITS, strict=True)))
     except sp.core.evalf.PrecisionExhausted:
@@ -55,7 +55,7 @@ def power(base: sp.Expr, exponent: sp.Rational) -> sp.Expr:
 
 
 def applied(name: str, argument: sp.Expr) -> sp.Expr:
-    """The function of one of the NAMES. An argument with parameters is checked later, over their range."""
+    """Apply the function with one of the NAMES. An argument with parameters is checked later, over their range."""
     if name == "cbrt" and not argument.free_symbols and sign(argument) < 0:
         return -power(-argument, _ROOTS[name])
     if name in _ROOTS:

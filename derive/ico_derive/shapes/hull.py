@@ -42,7 +42,7 @@ def sides(face: Sequence[int]) -> list[tuple[int, int]]:
 
 
 def hull_faces(points: Sequence[Vector]) -> list[Face]:
-    """Corner indices of each face, anticlockwise from outside. Call at DIGITS precision."""
+    """Return the corner indices of each face, anticlockwise from outside. Call it at DIGITS precision."""
     centre = scaled(total(points), mp.mpf(1) / len(points))
     size = max(length(minus(point, centre)) for point in points) or 1
     centred = [scaled(minus(point, centre), 1 / size) for point in points]
@@ -61,7 +61,7 @@ def hull_faces(points: Sequence[Vector]) -> list[Face]:
 
 
 def _gift_wrapping(cloud: Sequence[Vector], rounded: np.ndarray) -> list[Face]:
-    """Go from face to face, by pivoting each one's plane about its edges."""
+    """Walk from face to face, by pivoting each one's plane about its edges."""
     faces, known_sides, open_sides = [], set(), [_first_edge(cloud, rounded)]
     while open_sides:
         start, end, normal = open_sides.pop()
@@ -102,7 +102,7 @@ def _pivoted(cloud: Sequence[Vector], rounded: np.ndarray, start: Vector, end: V
 
 
 def _outline(cloud: Sequence[Vector], members: set[int], normal: Vector) -> Face:
-    """The corners among coplanar points, by gift wrapping; it starts at the lowest index."""
+    """Find the corners among coplanar points by gift wrapping, starting at the lowest index."""
     inside = cloud[min(members)]
     start = max(sorted(members), key=lambda index: length(minus(cloud[index], inside)))
     corners = [start]
@@ -110,9 +110,9 @@ def _outline(cloud: Sequence[Vector], members: set[int], normal: Vector) -> Face
         here = cloud[corners[-1]]
         best, *others = sorted(members - {corners[-1]})
         for index in others:
-            ahead, rival = minus(cloud[best], here), minus(cloud[index], here)
-            turn = dot(cross(ahead, rival), normal)
-            if turn < -NEGLIGIBLE or (turn < NEGLIGIBLE and length(rival) > length(ahead)):
+            ahead, candidate = minus(cloud[best], here), minus(cloud[index], here)
+            turn = dot(cross(ahead, candidate), normal)
+            if turn < -NEGLIGIBLE or (turn < NEGLIGIBLE and length(candidate) > length(ahead)):
                 best = index
         if best == start:
             lowest = corners.index(min(corners))

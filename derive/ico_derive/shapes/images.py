@@ -1,4 +1,4 @@
-"""Tells which images of a part are equal, and which operations about the origin leave a particle as it is.
+"""Tests of which images of a part are equal, and of which operations about the origin leave a particle invariant.
 
 Two images are compared by a fingerprint: one number, to some 200 digits, at generic values of the parameters. For a
 polyhedron it is Fantappiè's transform ∫ (1 - p·r)⁻⁴ d³r at a generic p, which does not depend on how the faces are cut.
@@ -70,7 +70,7 @@ def _probe() -> Vector:
 
 
 def _as_seen_by(operation: Matrix, probe: Vector) -> Vector:
-    """An image sees a probe as the part itself sees the probe's inverse image."""
+    """Map a probe by the inverse operation. An image at the probe equals the part itself at that point."""
     return transformed(transposed(_precise(operation)), probe)
 
 
@@ -116,7 +116,7 @@ class OriginSymmetry:
             return all(map(_are_equal, self._unmoved, moved))
 
     def _subgroup(self, name: str) -> list[Matrix]:
-        """A product of two operations that hold needs no test."""
+        """Find the operations of a named group that hold. A product of two that hold needs no test."""
         group = point_group(name)
         matrices, generators = in_floats(group), [0]
         is_kept = np.arange(len(group)) == 0
@@ -128,7 +128,7 @@ class OriginSymmetry:
 
     @cached_property
     def operations(self) -> list[Matrix]:
-        """Find the largest finite group among those that are tried. A symmetry that is missed costs only time."""
+        """The largest finite group among those that are tried. A symmetry that is missed costs only time."""
         named = [part.group for part in self._parts]
         with_mirrors = [f"D{fold}h" for name in named for fold in re.findall(r"\d+", name)]
         return max(map(self._subgroup, dict.fromkeys([*_USUAL_GROUPS, *named, *with_mirrors])), key=len)

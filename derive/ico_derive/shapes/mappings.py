@@ -1,4 +1,4 @@
-"""Turns a Python mapping into what a shape file with the same content would give."""
+"""Conversion of a Python mapping into what a shape file with the same content would give."""
 
 import numbers
 from collections.abc import Mapping
@@ -46,7 +46,7 @@ def _decimal(number: Any) -> float | Decimal:
 
 
 def as_document(value: Any, depth: int = 0, has_rows: bool = False) -> Any:
-    """An exact number or a SymPy expression becomes text, which is then read like any other.
+    """Convert a value for the parser. An exact number or a SymPy expression becomes text, like any other.
 
     A matrix of one row or column is a vector, unless it stands where the file `has_rows`.
     """

@@ -1,4 +1,4 @@
-"""Reads the mesh that a shape file names."""
+"""Reading of the mesh that a shape file names."""
 
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ def _loader() -> Any:
 
 
 def read_mesh(path: Path) -> tuple[np.ndarray, Any]:
-    """The vertices and the faces, as the file has them."""
+    """Return the vertices and the faces, as the file has them."""
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"the name must end in {', '.join(SUFFIXES)}")
     if not path.is_file():

@@ -35,7 +35,7 @@ def value_at(polynomial: Polynomial, r: Vector) -> sp.Expr:
 
 
 class Term(NamedTuple):
-    """x^m y^n z^p·exp(growth·r)·exp(2πi wavevector·r), and perhaps a factor of i. Its coefficient is then real."""
+    """The product x^m y^n z^p·exp(growth·r)·exp(2πi wavevector·r), perhaps times i. Its coefficient is real."""
 
     powers: Powers = CONSTANT
     growth: Vector = ZERO
@@ -63,7 +63,7 @@ def product(left: Terms, right: Terms) -> Terms:
 
 @dataclass(frozen=True)
 class Wave:
-    """(real + i·imaginary)·exp(growth·r)·exp(2πi wavevector·r), with two polynomials."""
+    """The product (real + i·imaginary)·exp(growth·r)·exp(2πi wavevector·r), with two polynomials."""
 
     real: Polynomial
     imaginary: Polynomial
@@ -72,13 +72,13 @@ class Wave:
 
     @property
     def polynomial(self) -> Polynomial:
-        """With complex coefficients."""
+        """The two polynomials as one, with complex coefficients."""
         powers = sorted({*self.real, *self.imaginary})
         return {power: self.real.get(power, 0) + sp.I * self.imaginary.get(power, 0) for power in powers}
 
     @property
     def shift(self) -> Vector:
-        """The shift theorem: the exponentials turn a transform at q into that at q - shift."""
+        """The shift by which the exponentials turn a transform at q into that at q - shift (the shift theorem)."""
         return tuple(k - sp.I * rate / (2 * sp.pi) for k, rate in zip(self.wavevector, self.growth))
 
     @property
@@ -140,7 +140,7 @@ UNIFORM = Wave({CONSTANT: sp.S.One}, {})  # the modulation that changes nothing
 
 
 def as_waves(terms: Terms) -> list[Wave]:
-    """The terms, gathered by their exponentials. The plain polynomial comes first."""
+    """Gather the terms by their exponentials. The plain polynomial comes first."""
     waves = {(ZERO, ZERO): Wave({}, {})}
     for term, coefficient in terms.items():
         wave = waves.setdefault((term.growth, term.wavevector), Wave({}, {}, term.growth, term.wavevector))
@@ -149,7 +149,7 @@ def as_waves(terms: Terms) -> list[Wave]:
 
 
 def real_formula(waves: Iterable[Wave], r: Vector) -> sp.Expr:
-    """The sum of waves that come in conjugate pairs, in sines and cosines."""
+    """Write a sum of waves that come in conjugate pairs in sines and cosines."""
     total = sp.S.Zero
     for wave in waves:
         angle = sp.expand(2 * sp.pi * dot(wave.wavevector, r))

@@ -59,8 +59,8 @@ class Parameter:
         below, above = (BOUND_SLACK * (abs(end) + abs(widest)) for end, widest in zip((low, high), self.bounds))
         if not low - below <= _rounded(value) <= high + above:
             followed = sorted(self.low.free_symbols | self.high.free_symbols, key=str)
-            place = ", ".join(f"{symbol} = {in_full(_rounded(others[symbol]))}" for symbol in followed)
-            limits = f"from {in_full(low)} to {in_full(high)}" + f" at {place}" * bool(place)
+            context = ", ".join(f"{symbol} = {in_full(_rounded(others[symbol]))}" for symbol in followed)
+            limits = f"from {in_full(low)} to {in_full(high)}" + f" at {context}" * bool(context)
             raise InputError(f"{subject} must be {limits}, not {in_full(_rounded(value))}")
 
 
@@ -68,28 +68,28 @@ def _rounded(value: sp.Expr) -> float:
     return float(value.n(_DIGITS))
 
 
-def exact_at_shares(parameters: Sequence[Parameter], shares: Iterable[sp.Expr]) -> list[sp.Expr]:
-    """The values that lie these shares of the way from each lower bound to the upper, as fractions of many digits."""
+def exact_at_fractions(parameters: Sequence[Parameter], fractions: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """Return the values that lie these fractions of the way from each lower bound to the upper."""
     known: dict[sp.Symbol, sp.Expr] = {}
-    for parameter, share in zip(parameters, shares):
-        value = (parameter.low + (parameter.high - parameter.low) * share).xreplace(known)
+    for parameter, fraction in zip(parameters, fractions):
+        value = (parameter.low + (parameter.high - parameter.low) * fraction).xreplace(known)
         known[parameter.symbol] = value if value.is_Rational else sp.Rational(str(value.n(_DIGITS)))
     return list(known.values())
 
 
 def generic_values(parameters: Sequence[Parameter], variety: int = 0) -> list[sp.Expr]:
-    """Within the range, and so far from any simple number that whatever holds there holds for all values."""
-    return exact_at_shares(parameters, (generic_share(k + MAX_PARAMETERS * variety) for k in itertools.count()))
+    """Return values in the range that are so far from any simple number that what holds there holds for all."""
+    return exact_at_fractions(parameters, (generic_fraction(k + MAX_PARAMETERS * variety) for k in itertools.count()))
 
 
-def generic_share(number: int) -> sp.Rational:
-    """Between 1/4 and 3/4, and in no simple relation to that of another number."""
+def generic_fraction(number: int) -> sp.Rational:
+    """Return a fraction between 1/4 and 3/4 that has no simple relation to that of another number."""
     fraction = sp.Rational(str(sp.sqrt(sp.prime(2 + number)).n(30))) % 1
     return (1 + 2 * fraction) / 4
 
 
 def by_symbol(parameters: Sequence[Parameter], values: Iterable[sp.Expr | float]) -> dict[sp.Symbol, sp.Expr]:
-    """A float means its exact binary value."""
+    """Pair each parameter's symbol with its exact value. A float means its binary value."""
     exact = (sp.Rational(value) if isinstance(value, float) else sp.S(value) for value in values)
     return dict(zip((parameter.symbol for parameter in parameters), exact))
 
@@ -107,7 +107,7 @@ def require_known(parameters: Sequence[Parameter], names: Iterable[str]) -> None
 
 
 def checked_values(parameters: Sequence[Parameter], given: Mapping[str, sp.Expr]) -> list[sp.Expr]:
-    """These, and the defaults of the others."""
+    """Check the given values against their bounds, and add the defaults of the other parameters."""
     require_known(parameters, given)
     values = [given.get(parameter.name, parameter.value) for parameter in parameters]
     for checked, value in zip(parameters, values):
@@ -116,7 +116,7 @@ def checked_values(parameters: Sequence[Parameter], given: Mapping[str, sp.Expr]
 
 
 def _steps(expressions: Sequence[sp.Expr]) -> tuple[list[Any], list[sp.Expr]]:
-    """For `lambdify`: the abbreviations, and then the common subexpressions."""
+    """Return the abbreviations and then the common subexpressions, as `lambdify` takes them."""
     named, short = as_steps([sp.S(expression) for expression in expressions])
     common, results = sp.cse(short, symbols=sp.numbered_symbols("common", sp.Dummy))
     return [*named, *common], results
@@ -124,12 +124,12 @@ def _steps(expressions: Sequence[sp.Expr]) -> tuple[list[Any], list[sp.Expr]]:
 
 @dataclass(frozen=True)
 class Region:
-    """All allowed settings, in floats. A setting's shares say how far each parameter is from its lower bound."""
+    """The allowed settings of the parameters, in floats. A setting's fractions run from 0 to 1 between the bounds."""
 
     parameters: tuple[Parameter, ...]
 
     def function(self, expressions: Sequence[sp.Expr]) -> Callable[[np.ndarray], np.ndarray]:
-        """From rows of settings to rows of the expressions' values."""
+        """Compile expressions into a function from rows of settings to rows of values."""
         symbols = [parameter.symbol for parameter in self.parameters]
         compiled = sp.lambdify(symbols, list(expressions), [np], dummify=True, cse=_steps)
 
@@ -144,11 +144,11 @@ class Region:
     def _bounds(self) -> list[Callable[[np.ndarray], np.ndarray]]:
         return [self.function([parameter.low.n(_DIGITS), parameter.high.n(_DIGITS)]) for parameter in self.parameters]
 
-    def at_shares(self, shares: np.ndarray) -> np.ndarray:
-        settings = np.zeros(shares.shape)
+    def at_fractions(self, fractions: np.ndarray) -> np.ndarray:
+        settings = np.zeros(fractions.shape)
         for index, bounds in enumerate(self._bounds):
             low, high = bounds(settings).T
-            settings[:, index] = low * (1 - shares[:, index]) + high * shares[:, index]
+            settings[:, index] = low * (1 - fractions[:, index]) + high * fractions[:, index]
         return settings
 
     @cached_property
@@ -156,41 +156,41 @@ class Region:
         return np.array([parameter.numbers[0] for parameter in self.parameters])
 
     @cached_property
-    def default_shares(self) -> np.ndarray:
+    def default_fractions(self) -> np.ndarray:
         ranges = (bounds(self.defaults[None])[0] for bounds in self._bounds)
-        shares = [(value - low) / ((high - low) or 1) for value, (low, high) in zip(self.defaults, ranges)]
-        return np.clip(shares, 0, 1)
+        fractions = [(value - low) / ((high - low) or 1) for value, (low, high) in zip(self.defaults, ranges)]
+        return np.clip(fractions, 0, 1)
 
     @cached_property
     def generic(self) -> np.ndarray:
-        """One row."""
-        return self.at_shares(self._generic_shares[None])
+        """A generic setting, as one row."""
+        return self.at_fractions(self._generic_fractions[None])
 
     @cached_property
-    def _generic_shares(self) -> np.ndarray:
-        return np.array([generic_share(number) for number in range(len(self.parameters))], float)
+    def _generic_fractions(self) -> np.ndarray:
+        return np.array([generic_fraction(number) for number in range(len(self.parameters))], float)
 
-    def trial_shares(self, count: int = _SCATTERED) -> np.ndarray:
-        """The defaults, the corners of the range, points scattered in it, and a line along each parameter."""
+    def trial_fractions(self, count: int = _SCATTERED) -> np.ndarray:
+        """Sample the range: the defaults, its corners, scattered points, and a line along each parameter."""
         size = len(self.parameters)
         corners = np.array(list(itertools.product((0.0, 1.0), repeat=size)))
         scattered = np.random.default_rng(0).random((count, size))
         steps = np.linspace(0, 1, _STEPS)[:, None]
-        lines = [np.where(axis, steps, self.default_shares) for axis in np.eye(size, dtype=bool)]
-        return np.vstack([self.default_shares[None], corners, scattered, *lines])
+        lines = [np.where(axis, steps, self.default_fractions) for axis in np.eye(size, dtype=bool)]
+        return np.vstack([self.default_fractions[None], corners, scattered, *lines])
 
     def refuse_where(self, fails: Test, cause: str, count: int = _SCATTERED) -> None:
-        """Names the parameter whose change first leads from a good setting to a bad one, and the value at fault."""
+        """Refuse a range that holds a bad setting, and name the parameter and the value where it turns bad."""
 
-        def fails_at(shares: np.ndarray) -> np.ndarray:
-            return fails(self.at_shares(np.atleast_2d(shares)))
+        def fails_at(fractions: np.ndarray) -> np.ndarray:
+            return fails(self.at_fractions(np.atleast_2d(fractions)))
 
-        good = self._generic_shares
+        good = self._generic_fractions
         if fails_at(good)[0]:
             raise InputError(cause + " within the range of the parameters" * bool(self.parameters))
         if not self.parameters:
             return
-        batches = np.array_split(self.trial_shares(count), _BATCHES)
+        batches = np.array_split(self.trial_fractions(count), _BATCHES)
         bad = next((batch[found][0] for batch in batches if (found := fails_at(batch)).any()), None)
         if bad is None:
             return
@@ -200,11 +200,13 @@ class Region:
                 for _ in range(_HALVINGS):
                     middle = (good + moved) / 2
                     good, moved = (good, middle) if fails_at(middle)[0] else (middle, moved)
-                raise InputError(f"parameters.{parameter.name}: {cause} {self._place(index, moved)}; narrow the range")
+                raise InputError(
+                    f"parameters.{parameter.name}: {cause} {self._describe(index, moved)}; narrow the range"
+                )
             good = moved
 
-    def _place(self, index: int, shares: np.ndarray) -> str:
-        parameter, setting = self.parameters[index], self.at_shares(shares[None])[0]
+    def _describe(self, index: int, fractions: np.ndarray) -> str:
+        parameter, setting = self.parameters[index], self.at_fractions(fractions[None])[0]
         span = parameter.bounds[1] - parameter.bounds[0]
         value = round(setting[index] / span, 5) * span + 0.0  # so that what is all but 0 reads as 0
         others = [
@@ -213,7 +215,7 @@ class Region:
         return f"near {parameter.name} = {value:.4g}" + f" (with {', '.join(others)})" * bool(others)
 
     def require_smooth(self, expressions: Sequence[sp.Expr]) -> None:
-        """That they, and their derivatives, are real and finite over the whole range."""
+        """Require that the expressions and their derivatives are real and finite over the whole range."""
         every = sp.Tuple(*expressions)
         powers = [power for power in every.atoms(sp.Pow) if power.free_symbols]
         roots = {power.base for power in powers if not power.exp.is_Integer}
@@ -236,7 +238,9 @@ class Region:
         if not values:
             return
         evaluate = self.function(list(values))
-        if (evaluate(self.generic) < 0).any() and (evaluate(self.at_shares(self.trial_shares())) < 0).all(axis=0).any():
+        if (evaluate(self.generic) < 0).any() and (evaluate(self.at_fractions(self.trial_fractions())) < 0).all(
+            axis=0
+        ).any():
             raise InputError(cause)
 
     def _require_signs(self, positive: set[sp.Expr], nonzero: set[sp.Expr], cause: str) -> None:
@@ -250,7 +254,7 @@ class Region:
 
 
 def _repeated_factors(value: sp.Expr) -> list[sp.Expr]:
-    """Where a square such as a² reaches 0, it keeps its sign, so no sample would show that. Its factor does not."""
+    """List the repeated factors. A square keeps its sign at a zero, so only its factor shows that zero."""
     if sp.count_ops(value) > _LONGEST_FACTORED:
         return []
     try:
@@ -261,12 +265,12 @@ def _repeated_factors(value: sp.Expr) -> list[sp.Expr]:
 
 
 def placed_after(above: Sequence[Parameter], parameter: Parameter) -> Parameter:
-    """The parameter, once its bounds are checked at all settings of those above it."""
+    """Check a parameter's bounds at all settings of those above it, and return it with its widest range."""
     if parameter.has_moving_bound:
         region = Region(tuple(above))
         region.require_smooth([parameter.low, parameter.high])
         bounds = region.function([parameter.low, parameter.high])
-        lows, highs = bounds(region.at_shares(region.trial_shares())).T
+        lows, highs = bounds(region.at_fractions(region.trial_fractions())).T
         parameter = replace(parameter, widest=(float(lows.min()), float(highs.max())))
         allowance = BOUND_SLACK * max(map(abs, parameter.bounds))
         region.refuse_where(lambda settings: np.diff(bounds(settings))[:, 0] < -allowance, "min passes max")

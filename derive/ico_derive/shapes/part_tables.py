@@ -1,4 +1,4 @@
-"""Reads the [[parts]] of a shape file."""
+"""Parsing of the [[parts]] of a shape file."""
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -81,15 +81,15 @@ def _part(
     else:
         raise InputError("give one of copy, vertices, planes and mesh; a copy takes no symmetry or faces")
     part = Part(name, original.primitive, original.is_hull, placement=original.placement)
-    part = _applied({"scale": _scaled, "rotation": _turned, "shift": _shifted}, part, table, context)
+    part = _applied({"scale": _scaled, "rotation": _rotated, "shift": _shifted}, part, table, context)
     _require_usable_size(part)
-    return _applied({"roughness": _roughened, "density": _filled, "repeat": _repeated}, part, table, context)
+    return _applied({"roughness": _roughened, "density": _with_density, "repeat": _repeated}, part, table, context)
 
 
 def _applied(
     steps: Mapping[str, Callable[[Part, Any, Context], Part]], part: Part, table: Mapping[str, Any], context: Context
 ) -> Part:
-    """Take, in their order, those steps whose keys the table has."""
+    """Apply, in their order, those steps whose keys the table has."""
     for key, step in steps.items():
         if key in table:
             with error_context(key):
@@ -110,7 +110,7 @@ def _original(name: object, context: Context, earlier: Mapping[str, Part], built
 
 
 def _scaled(part: Part, value: object, context: Context) -> Part:
-    """A negative factor mirrors the part. A factor may reach 0 at a bound, where the part vanishes."""
+    """Scale a part. A negative factor mirrors it, and a factor may reach 0 at a bound, where it vanishes."""
     factors = context.vector(value) if isinstance(value, list) else (context.number(value),) * 3
     region = Region(context.parameters)
     region.require_smooth(factors)
@@ -129,7 +129,7 @@ def _scaled(part: Part, value: object, context: Context) -> Part:
     return replace(part, primitive=part.primitive.mirror_image(), placement=placement.of_mirror_image())
 
 
-def _turned(part: Part, table: object, context: Context) -> Part:
+def _rotated(part: Part, table: object, context: Context) -> Part:
     if not isinstance(table, dict) or set(table) not in [{"axis", unit} for unit in _ANGLE_UNITS]:
         raise InputError("expected an axis and an angle, as in { axis = [0, 0, 1], degrees = 36 }; or with radians")
     with error_context("axis"):
@@ -141,7 +141,7 @@ def _turned(part: Part, table: object, context: Context) -> Part:
     with error_context(unit):
         angle = context.number(table[unit]) * _ANGLE_UNITS[unit]
     Region(context.parameters).require_smooth([entry for row in rotation_matrix(axis, angle) for entry in row])
-    return replace(part, placement=part.placement.turned(axis, angle))
+    return replace(part, placement=part.placement.rotated(axis, angle))
 
 
 def _shifted(part: Part, row: object, context: Context) -> Part:
@@ -167,7 +167,7 @@ def _roughened(part: Part, value: object, context: Context) -> Part:
     return replace(part, roughness=roughness)
 
 
-def _filled(part: Part, value: object, context: Context) -> Part:
+def _with_density(part: Part, value: object, context: Context) -> Part:
     if isinstance(value, dict):
         refuse_unknown_keys(value, ("re", "im"))
         if not value:

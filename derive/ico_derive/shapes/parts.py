@@ -67,7 +67,7 @@ class Part:
 
     @cached_property
     def placed(self) -> Family:
-        """That polyhedron in its place, before it is repeated."""
+        """The part's polyhedron after its placement, before it is repeated."""
         if self.placement == Placement():
             return self.family
         return Family(self.parameters, tuple(map(self.placement, self.family.vertices)), self.family.faces)
@@ -93,7 +93,7 @@ class Part:
 
     @property
     def numbers(self) -> list[sp.Expr]:
-        """All that describes it, apart from its primitive and its images."""
+        """The expressions that describe it, apart from its primitive and its images."""
         return [*self.density.expressions, *self.placement.numbers, self.roughness]
 
     @cached_property

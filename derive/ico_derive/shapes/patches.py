@@ -1,4 +1,4 @@
-"""Cuts a surface into parts whose waves fit the cache. The generator uses this, and copies it into `mesh`."""
+"""Splitting of a surface into patches whose waves fit the cache. The generator uses it, and copies it into `mesh`."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,7 +10,7 @@ _MOST_VERTICES = 128  # in a patch; their phases and waves for a block of points
 
 
 def _near_together(centres: np.ndarray, members: np.ndarray) -> Iterator[int]:
-    """Halves them along their longest extent, again and again."""
+    """Order faces so that neighbours are close, by splitting them at the median as a k-d tree does."""
     if len(members) <= _MOST_VERTICES:
         yield from members.tolist()
         return
@@ -24,16 +24,16 @@ def _near_together(centres: np.ndarray, members: np.ndarray) -> Iterator[int]:
 def patches(
     vertices: np.ndarray, faces: Sequence[Sequence[int]], opposite: Sequence[int] | None = None
 ) -> Iterator[tuple[list[int], list[tuple[int, ...]]]]:
-    """The vertices of each patch, and its faces by their places among those. A vertex is followed by its opposite."""
-    places: dict[int, int] = {}
+    """Yield the vertices of each patch, and its faces by their indices among those. An opposite follows its vertex."""
+    local_indices: dict[int, int] = {}
     patch_faces: list[tuple[int, ...]] = []
     for number in _near_together(vertices[[face[0] for face in faces]], np.arange(len(faces))):
         face = faces[number]
-        if patch_faces and len(places) + len(face) * (2 if opposite else 1) > _MOST_VERTICES:
-            yield list(places), patch_faces
-            places, patch_faces = {}, []
+        if patch_faces and len(local_indices) + len(face) * (2 if opposite else 1) > _MOST_VERTICES:
+            yield list(local_indices), patch_faces
+            local_indices, patch_faces = {}, []
         for index in face:
             for vertex in (index, opposite[index]) if opposite else (index,):
-                places.setdefault(vertex, len(places))
-        patch_faces.append(tuple(places[index] for index in face))
-    yield list(places), patch_faces
+                local_indices.setdefault(vertex, len(local_indices))
+        patch_faces.append(tuple(local_indices[index] for index in face))
+    yield list(local_indices), patch_faces

@@ -1,4 +1,4 @@
-"""Draws a particle: its parts in three dimensions, beside three sections of its density."""
+"""The picture of a particle: its parts in three dimensions, beside three sections of its density."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -147,7 +147,7 @@ def picture(
     widths = np.ptp(box, axis=0)[[right for right, _, _ in _SECTIONS]]  # so that the sections have one scale
     grid = figure.add_gridspec(1, 4, width_ratios=[0.62, *widths / widths.sum()])
     _draw_parts(figure, figure.add_subplot(grid[0], projection="3d", proj_type="ortho"), present, box)
-    _draw_sections(figure, [figure.add_subplot(grid[place]) for place in (1, 2, 3)], bodies, box, point)
+    _draw_sections(figure, [figure.add_subplot(grid[index]) for index in (1, 2, 3)], bodies, box, point)
     values = ", ".join(f"{symbol} = {float(value):.4g}" for symbol, value in known.items())
     figure.suptitle(name + f": {values}" * bool(values), wrap=True)
     return figure

@@ -1,4 +1,4 @@
-"""Where a part lies: the scalings, turns and shifts of a chain of copies, composed exactly."""
+"""The placement of a part: the scalings, rotations and shifts of a chain of copies, composed exactly."""
 
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -17,7 +17,7 @@ MIRROR: Matrix = (IDENTITY[0], IDENTITY[1], scaled(IDENTITY[2], -1))  # z → -z
 
 @lru_cache(maxsize=256)
 def rotation_matrix(axis: Vector, angle: sp.Expr) -> Matrix:
-    """Anticlockwise as seen from the tip of the axis, by Rodrigues' formula."""
+    """Return the rotation that is anticlockwise as seen from the tip of the axis, by Rodrigues' formula."""
     unit = scaled(axis, 1 / sp.sqrt(sp.expand(dot(axis, axis))))
     cosine, sine = sp.cos(angle), sp.sin(angle)
     columns = [
@@ -39,7 +39,7 @@ def uniform_scale(matrix: Matrix) -> sp.Expr | None:
 
 
 def determinant_of(operation: Matrix) -> int:
-    """It is 1 for a rotation, and -1 for an operation that mirrors."""
+    """Return 1 for a rotation, and -1 for an operation that mirrors."""
     return round(triple(*([float(entry) for entry in row] for row in operation)))
 
 
@@ -53,24 +53,24 @@ def _product(left: Matrix, right: Matrix) -> Matrix:
 
 @dataclass(frozen=True)
 class _Screw:
-    """A run of shifts, and of turns about one axis. Its angles add, so a helix has cos(nθ), and no power of cos θ."""
+    """A run of shifts and of rotations about one axis. Angles add, so a helix has cos(nθ) and no power of cos θ."""
 
     axis: Vector
-    start: Matrix  # before the first turn
-    angle: sp.Expr  # of all the turns so far
-    shifts: tuple[tuple[Vector, sp.Expr], ...]  # each with the angle that had been turned before it
+    start: Matrix  # before the first rotation
+    angle: sp.Expr  # of all the rotations so far
+    shifts: tuple[tuple[Vector, sp.Expr], ...]  # each with the angle reached before it
 
     def matrix(self) -> Matrix:
         return _product(rotation_matrix(self.axis, self.angle), self.start)
 
     def shift(self) -> Vector:
-        turned = [transformed(rotation_matrix(self.axis, self.angle - before), shift) for shift, before in self.shifts]
-        return _short([sp.Add(*components) for components in zip(*turned)])
+        rotated = [transformed(rotation_matrix(self.axis, self.angle - before), shift) for shift, before in self.shifts]
+        return _short([sp.Add(*components) for components in zip(*rotated)])
 
 
 @dataclass(frozen=True)
 class Placement:
-    """Takes a point r to matrix·r + shift. Each method gives the placement that follows one more step."""
+    """The affine map from r to matrix·r + shift. Each method returns the placement after one more step."""
 
     matrix: Matrix = IDENTITY
     determinant: sp.Expr = sp.S.One  # kept apart, since a rotation's does not simplify to 1 by itself
@@ -98,11 +98,11 @@ class Placement:
         determinant = abbreviated(self.determinant * sp.prod(factors))
         return Placement(_product(scaling, self.matrix), determinant, _short(transformed(scaling, self.shift)))
 
-    def turned(self, axis: Vector, angle: sp.Expr) -> "Placement":
+    def rotated(self, axis: Vector, angle: sp.Expr) -> "Placement":
         screw = self.last_screw
         if screw is None or screw.axis != axis:
             screw = _Screw(axis, self.matrix, sp.S.Zero, ((self.shift, sp.S.Zero),))
-        elif any(entry.has(Abbreviation) for entry in self.shift):  # too long to read anyway, so it turns as a whole
+        elif any(entry.has(Abbreviation) for entry in self.shift):  # too long to read anyway, so it rotates as a whole
             screw = replace(screw, shifts=((self.shift, screw.angle),))
         screw = replace(screw, angle=screw.angle + angle)
         return Placement(screw.matrix(), self.determinant, screw.shift(), screw)
@@ -114,5 +114,5 @@ class Placement:
         return replace(self, shift=_short(plus(self.shift, offset)), last_screw=screw)
 
     def of_mirror_image(self) -> "Placement":
-        """What takes the solid's image in the plane z = 0 to the same place."""
+        """Return the placement that takes the solid's image in the plane z = 0 to the same position."""
         return Placement(_product(self.matrix, MIRROR), -self.determinant, self.shift)

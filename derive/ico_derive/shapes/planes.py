@@ -10,8 +10,8 @@ import mpmath as mp
 import numpy as np
 import sympy as sp
 
-from ico_common.doubts import InputWarning, warn
 from ico_common.errors import InputError
+from ico_common.warning import InputWarning, warn
 
 from ..vectors import Vector, all_to_mp, cross, dot, length, scaled, total, triple
 from . import functions
@@ -38,7 +38,7 @@ def plane(normal: Vector, distance: sp.Expr, parameters: Sequence[Parameter]) ->
 
 
 def _inner_point(planes: Sequence[Plane], parameters: Sequence[Parameter]) -> Vector:
-    """The centre of a large ball that they hold. Planes that hold none, or that leave a way out, are refused."""
+    """Find the centre of a large ball within the planes. Refuse planes that hold none, or leave it unbounded."""
     from scipy.optimize import linprog  # here, since the import would slow every other command
 
     rows = np.array([scaled(plane, 1 / length(plane)) for plane in planes], float)
@@ -65,7 +65,7 @@ def _inner_point(planes: Sequence[Plane], parameters: Sequence[Parameter]) -> Ve
 
 
 def _inverse(divisor: sp.Expr) -> sp.Expr:
-    """Without roots below the line, where that can be had. SymPy's `radsimp` leaves the nested ones."""
+    """Invert a number with a rational denominator, where possible. SymPy's `radsimp` leaves nested roots there."""
     numerator, divisor = sp.S.One, sp.expand(divisor)
     nested = [root for root in divisor.atoms(sp.Pow) if root.exp == sp.S.Half and root.base.is_Add]
     for root in sorted(nested, key=sp.default_sort_key) if divisor.is_number else []:
@@ -76,7 +76,7 @@ def _inverse(divisor: sp.Expr) -> sp.Expr:
 
 
 def _meeting_point(planes: Sequence[Plane]) -> Vector:
-    """Of three planes, by Cramer's rule."""
+    """Intersect three planes, by Cramer's rule."""
     a, b, c = planes
     inverse = _inverse(triple(a, b, c))
     weighted = [scaled(cross(one, other), plane[3]) for plane, one, other in ((a, b, c), (b, c, a), (c, a, b))]
@@ -84,7 +84,7 @@ def _meeting_point(planes: Sequence[Plane]) -> Vector:
 
 
 def _one_of_each_kind(corners: Sequence[Face], poles: Sequence[Vector], group: Sequence[Matrix]) -> list[Face]:
-    """Of the sets of planes that meet in a vertex, one for each orbit."""
+    """Choose one set of planes that meet in a vertex from each orbit of such sets."""
     matrices = np.array([all_to_mp(matrix) for matrix in group], float)
     marks = np.array([total(poles[index] for index in corner) for corner in corners], float)
     kinds, is_seen = [], np.zeros(len(corners), bool)
@@ -106,7 +106,7 @@ def _warn_of_unused(given: Sequence[Plane], every: Sequence[Plane], corners: Seq
 
 
 def _require_within(family: Family, planes: Sequence[Plane]) -> None:
-    """That no plane cuts off a vertex anywhere in the range, as it would if a face appeared or vanished."""
+    """Require that no plane cuts off a vertex within the range, as it would if a face appeared or vanished."""
     region = Region(family.parameters)
     vertices = region.function([entry.n(20) for vertex in family.vertices for entry in vertex])
     rows = region.function([entry.n(20) for plane in planes for entry in plane])
@@ -121,7 +121,7 @@ def _require_within(family: Family, planes: Sequence[Plane]) -> None:
 
 
 def bounded_solid(planes: Sequence[Plane], group: Sequence[Matrix], parameters: tuple[Parameter, ...]) -> Family:
-    """What lies behind the planes and all their images."""
+    """Return the solid that lies behind the planes and all their images."""
     limits = hull_limits(planes)
     every = orbits(planes, group, parameters, limits.planes, limits.remark)
     generic = by_symbol(parameters, generic_values(parameters))

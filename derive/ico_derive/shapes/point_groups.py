@@ -29,7 +29,7 @@ def _applied(matrix: Matrix, vector: Vector) -> Vector:
 
 
 def _products(lefts: Sequence[Matrix], rights: Sequence[Matrix]) -> list[Matrix]:
-    """Each of the first times each of the second."""
+    """Multiply each matrix of the first list by each of the second."""
     return [transposed([_applied(left, column) for column in transposed(right)]) for left in lefts for right in rights]
 
 
@@ -37,16 +37,16 @@ def _doubled(group: Sequence[Matrix], operation: Matrix) -> list[Matrix]:
     return [*group, *_products(group, [operation])]
 
 
-def _turns(axis: Vector, fold: int) -> list[Matrix]:
+def _cyclic_group(axis: Vector, fold: int) -> list[Matrix]:
     return [rotation_matrix(axis, 2 * sp.pi * step / fold) for step in range(fold)]
 
 
 def _axial(letter: str, fold: int, suffix: str) -> list[Matrix] | None:
-    """The main axis is z. A twofold axis lies along x, or else a mirror holds that axis."""
+    """Build an axial group about z. A twofold axis lies along x, or else a mirror holds x."""
     if letter == "S" and fold % 2:
         return None if suffix else _axial("C", fold, "h")
     half_step = _products([rotation_matrix(_Z, sp.pi / (fold // 2 if letter == "S" else fold))], [MIRROR])[0]
-    group = _turns(_Z, fold // 2 if letter == "S" else fold)
+    group = _cyclic_group(_Z, fold // 2 if letter == "S" else fold)
     if letter == "D":
         group = _doubled(group, rotation_matrix(_X, sp.pi))
     extensions = {"Cv": _MIRROR_THROUGH_X, "Ch": MIRROR, "Dh": MIRROR, "Dd": half_step, "S": half_step}
@@ -56,7 +56,7 @@ def _axial(letter: str, fold: int, suffix: str) -> list[Matrix] | None:
 
 
 def _icosahedral() -> list[Matrix]:
-    """In the standard axes: a vertex lies on z, and a neighbour of it in the plane y = 0 at positive x."""
+    """Build the group I, with a vertex on z and a neighbour of it in the plane y = 0 at positive x."""
     # sin 144° is written as a multiple of sin 72°, so that each product of two roots reduces by itself.
     root = sp.sqrt(10 + 2 * sp.sqrt(5))
     cosine, sine = sp.cos(2 * sp.pi / 5), root / 4
@@ -78,8 +78,8 @@ def _polyhedral(name: str) -> list[Matrix] | None:
     if name in ("I", "Ih"):
         group = _icosahedral()
     elif name in ("T", "Td", "Th", "O", "Oh"):
-        half_turns = [IDENTITY, *(rotation_matrix(axis, sp.pi) for axis in IDENTITY)]
-        group = _products(_turns((sp.S.One,) * 3, 3), half_turns)
+        twofolds = [IDENTITY, *(rotation_matrix(axis, sp.pi) for axis in IDENTITY)]
+        group = _products(_cyclic_group((sp.S.One,) * 3, 3), twofolds)
         if name.startswith("O"):
             group = _doubled(group, rotation_matrix(_Z, sp.pi / 2))
     else:
@@ -99,12 +99,12 @@ def _named(name: str) -> list[Matrix] | None:
 
 
 def standard_symbol(name: str) -> str:
-    """Underscores and the case of the letters do not matter in a group's name."""
+    """Normalise a group's name, in which underscores and the case of the letters do not matter."""
     return name.replace("_", "").strip().capitalize()
 
 
 def point_group(name: object) -> list[Matrix]:
-    """Its matrices, with the identity first."""
+    """Return the matrices of the group of this name, with the identity first."""
     group = _named(standard_symbol(name)) if isinstance(name, str) else None
     if group is None:
         raise InputError(f"{str(name)[:40]!r} is no Schoenflies symbol of a point group; those are {_KNOWN}")
@@ -114,7 +114,7 @@ def point_group(name: object) -> list[Matrix]:
 def orbits(
     points: Sequence[Vector], group: Sequence[Matrix], parameters: Sequence[Parameter], limit: int, remark: str = ""
 ) -> list[Vector]:
-    """All images of the points, each once. An entry after the third, such as a plane's distance, stays as it is."""
+    """List all images of the points, each once. An entry after the third, such as a plane's distance, is kept."""
     firsts: dict[tuple[int, ...], tuple[Vector, int]] = {}  # by cell: a point, and the number of its operation
     with mp.workdps(DIGITS):
         matrices = [all_to_mp(matrix) for matrix in group]

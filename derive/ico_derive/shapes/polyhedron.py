@@ -9,9 +9,9 @@ import mpmath as mp
 import numpy as np
 import sympy as sp
 
-from ico_common.doubts import InputWarning, warn
 from ico_common.errors import InputError
 from ico_common.text import in_full
+from ico_common.warning import InputWarning, warn
 
 from ..vectors import Vector, all_to_mp, dot, doubled_area, length, minus, scaled, total, triple
 from .fans import fanned as fan
@@ -54,7 +54,7 @@ def _numeric(points: Sequence[Vector]) -> list[Vector]:
 
 
 def hull_of(points: Sequence[Vector]) -> list[Face]:
-    """The faces of the points' convex hull. A warning counts the points that are not its corners."""
+    """Return the faces of the points' convex hull. A warning counts the points that are not its corners."""
     with mp.workdps(DIGITS):
         numeric = _numeric(points)
         faces, distinct = hull_faces(numeric), len(set(cells(numeric)))
@@ -68,7 +68,7 @@ def hull_of(points: Sequence[Vector]) -> list[Face]:
 
 
 def surface_of(points: Sequence[Vector], faces: Any) -> list[Face]:
-    """The faces that a user listed, mended. Those that are not flat are cut into triangles."""
+    """Repair and orient the faces that a user listed. Those that are not flat are cut into triangles."""
     with mp.workdps(DIGITS):
         numeric = _numeric(points)
         try:
@@ -93,9 +93,13 @@ def _is_flat(corners: Sequence[Vector]) -> bool:
 
 
 def compacted(points: Sequence[Vector], faces: Sequence[Face]) -> tuple[tuple[Vector, ...], tuple[Face, ...]]:
-    """Without the points that no face uses. The others keep their order."""
-    places = {index: place for place, index in enumerate(sorted({index for face in faces for index in face}))}
-    return tuple(tuple(points[index]) for index in places), tuple(tuple(places[i] for i in face) for face in faces)
+    """Drop the points that no face uses, and renumber the faces. The other points keep their order."""
+    new_indices = {
+        index: new_index for new_index, index in enumerate(sorted({index for face in faces for index in face}))
+    }
+    return tuple(tuple(points[index]) for index in new_indices), tuple(
+        tuple(new_indices[i] for i in face) for face in faces
+    )
 
 
 def _from_lowest(face: Sequence[int]) -> Face:
@@ -109,7 +113,7 @@ class Polyhedron:
     faces: tuple[Face, ...]  # flat, and anticlockwise from outside
 
     def points(self) -> list[Vector]:
-        """The vertices at mpmath's working precision, or better."""
+        """Return the vertices at mpmath's working precision, or better."""
         if mp.mp.dps <= DIGITS:
             return self._precise_points
         return all_to_mp(self.vertices)
@@ -124,7 +128,7 @@ class Polyhedron:
         return sorted(side for face in self.faces for side in sides(face) if side[0] < side[1])
 
     def centre(self) -> Vector:
-        """The mean of the vertices."""
+        """Return the mean of the vertices."""
         return scaled(total(self.points()), mp.mpf(1) / len(self.vertices))
 
     @cached_property
@@ -135,20 +139,20 @@ class Polyhedron:
 
     @cached_property
     def opposite(self) -> tuple[int, ...] | None:
-        """Each vertex's image through the centre of symmetry, if there is one."""
+        """The index of each vertex's image through the centre of symmetry, or None if there is no such centre."""
         with mp.workdps(DIGITS):
             centre = self.centre()
-            arms = [minus(point, centre) for point in self.points()]
-            keys = cells([*arms, *(scaled(arm, -1) for arm in arms)])
-        places = {cell: index for index, cell in enumerate(keys[: len(arms)])}
-        images = tuple(places.get(cell, -1) for cell in keys[len(arms) :])
-        if sorted(images) != list(range(len(arms))) or any(image == index for index, image in enumerate(images)):
+            centred = [minus(point, centre) for point in self.points()]
+            keys = cells([*centred, *(scaled(vertex, -1) for vertex in centred)])
+        new_indices = {cell: index for index, cell in enumerate(keys[: len(centred)])}
+        images = tuple(new_indices.get(cell, -1) for cell in keys[len(centred) :])
+        if sorted(images) != list(range(len(centred))) or any(image == index for index, image in enumerate(images)):
             return None
         mirrored = {_from_lowest([images[index] for index in reversed(face)]) for face in self.faces}
         return images if mirrored == set(map(_from_lowest, self.faces)) else None
 
     def tetrahedra(self) -> list[tuple[int, int, int, int]]:
-        """The first vertex joined to each face that lacks it. With their signs, they add up to the solid."""
+        """Join the first vertex to each face that lacks it. With their signs, these tetrahedra add up to the solid."""
         return [(0, *triangle) for triangle in fan(face for face in self.faces if 0 not in face)]
 
     def _six_volumes(self, points: Sequence[Vector]) -> list[sp.Expr]:

@@ -69,7 +69,7 @@ def _windings(triangles: np.ndarray, columns: np.ndarray, rows: np.ndarray, leve
 
     The triangles' coordinates are those of the columns, of the rows, and of the plane's normal.
     """
-    steps = np.zeros((len(rows), len(columns) + 1), int)
+    jumps = np.zeros((len(rows), len(columns) + 1), int)
     is_above = triangles[..., 2] > level
     is_cut = is_above.any(axis=1) & ~is_above.all(axis=1)
     for corners, above in zip(triangles[is_cut], is_above[is_cut]):
@@ -81,8 +81,8 @@ def _windings(triangles: np.ndarray, columns: np.ndarray, rows: np.ndarray, leve
         start, end = ends[True], ends[False]
         crossed = np.flatnonzero((start[1] > rows) != (end[1] > rows))
         crossings = start[0] + (end[0] - start[0]) * (rows[crossed] - start[1]) / (end[1] - start[1])
-        steps[crossed, np.searchsorted(columns, crossings)] += 1 if end[1] > start[1] else -1
-    return abs(steps.cumsum(axis=1)[:, :-1])
+        jumps[crossed, np.searchsorted(columns, crossings)] += 1 if end[1] > start[1] else -1
+    return abs(jumps.cumsum(axis=1)[:, :-1])
 
 
 def _density_at(waves: Sequence[RoundedWave], own_points: np.ndarray) -> np.ndarray:

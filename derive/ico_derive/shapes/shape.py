@@ -1,4 +1,4 @@
-"""What a shape file describes."""
+"""The parsed form of a shape file."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,4 @@
-"""Reads shape files. docs/shape-files.md states the format."""
+"""The parser of shape files. docs/shape-files.md states the format."""
 
 import json
 import keyword
@@ -16,10 +16,10 @@ from typing import Any
 
 import sympy as sp
 
-from ico_common.doubts import IcoWarning, collected, naming_warnings, warn
 from ico_common.errors import InputError, error_context
 from ico_common.provenance import Source, digest_of
 from ico_common.text import as_toml, decoded
+from ico_common.warning import IcoWarning, collected, naming_warnings, warn
 
 from .densities import Density
 from .expressions import RESERVED, names_in, parse_number
@@ -68,8 +68,8 @@ def load_shape(path: str | PathLike[str] | Mapping[str, Any]) -> Shape:
     if not isinstance(path, str | PathLike | Mapping):
         raise not_a_shape(path)
     file = None if isinstance(path, Mapping) else Path(path)
-    place = str(file or _MAPPING)
-    with error_context(place), naming_warnings(place):
+    label = str(file or _MAPPING)
+    with error_context(label), naming_warnings(label):
         if file:
             content = _content(file)
             document = _parsed(content)
@@ -80,7 +80,7 @@ def load_shape(path: str | PathLike[str] | Mapping[str, Any]) -> Shape:
         with error_context("name"):
             name = _identifier(document["name"], _TAKEN_MODULES)
             if name.endswith("_numba"):
-                raise InputError("names ending in _numba are kept for the Numba twins")
+                raise InputError("names ending in _numba are kept for the Numba versions of modules")
         description = document.get("description", "")
         if not isinstance(description, str):
             raise InputError("description: expected quoted text")
@@ -117,22 +117,22 @@ def cached_shape(path: str | PathLike[str] | Mapping[str, Any]) -> Shape:
     if not isinstance(path, str | PathLike):
         return load_shape(path)
     key = Path(path), Path(path).absolute()
-    shape, doubts = _recent.get(key, (None, []))
+    shape, recorded = _recent.get(key, (None, []))
     if shape is not None and all(map(_is_unchanged, shape.sources)):
-        for doubt in doubts:
-            warn(doubt)
+        for warning in recorded:
+            warn(warning)
         return shape
-    with collected() as doubts:
+    with collected() as recorded:
         shape = load_shape(path)
     _recent.pop(key, None)
-    _recent[key] = shape, doubts
+    _recent[key] = shape, recorded
     if len(_recent) > _MOST_CACHED:
         del _recent[next(iter(_recent))]
     return shape
 
 
 def _is_unchanged(source: Source) -> bool:
-    path = Path(source.place)
+    path = Path(source.location)
     return path.is_file() and digest_of(path.read_bytes()) == source.digest
 
 
@@ -146,7 +146,7 @@ def not_a_shape(value: object) -> InputError:
 
 
 def _located(file: Path) -> Path:
-    """A link keeps its own name, since it may later be pointed elsewhere. Only a step upwards must follow it."""
+    """Return a file's absolute path. A link keeps its name, as it may be redirected, unless `..` must follow it."""
     parts = file.absolute().parts
     last_step_up = max((index + 1 for index, part in enumerate(parts) if part == os.pardir), default=1)
     return Path(*parts[:last_step_up]).resolve().joinpath(*parts[last_step_up:])
@@ -160,7 +160,7 @@ def _meshes(document: Mapping[str, Any], folder: Path) -> list[Source]:
 @cache
 def built_in(name: str) -> Shape:
     shape = load_shape(Path(__file__).with_name(f"{name}.toml"))
-    return replace(shape, sources=(shape.sources[0]._replace(place=f"the built-in {shape.source}"),))
+    return replace(shape, sources=(shape.sources[0]._replace(location=f"the built-in {shape.source}"),))
 
 
 def built_in_name(primitive: Primitive) -> str | None:

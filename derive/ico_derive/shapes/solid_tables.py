@@ -1,4 +1,4 @@
-"""Reads a solid from the keys of a shape file, or of one of its parts, that describe it."""
+"""Parsing of a solid from the keys of a shape file, or of one of its parts."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ SOLID_KEYS = ("vertices", "faces", "mesh", "planes", "symmetry")
 
 @dataclass(frozen=True)
 class Context:
-    """What the tables of one shape file may refer to."""
+    """The parameters, constants and folder that the tables of one shape file may refer to."""
 
     parameters: tuple[Parameter, ...]
     names: Mapping[str, sp.Expr]  # of the parameters and the constants
@@ -56,7 +56,7 @@ class Context:
 
 
 def read_solid(table: Mapping[str, Any], context: Context) -> tuple[Family, bool]:
-    """The solid, and whether it is the convex hull of its vertices."""
+    """Return the solid, and whether it is the convex hull of its vertices."""
     parameters = context.parameters
     group = _point_group(table)
     if "planes" in table:
@@ -113,7 +113,7 @@ def _from_mesh(table: Mapping[str, Any], folder: Path) -> tuple[list[Vector], An
 
 
 def _from_rows(table: Mapping[str, Any], context: Context) -> tuple[list[Vector], Any]:
-    """The faces are None if the shape is the points' hull."""
+    """Return the points and the faces, which are None if the solid is the points' hull."""
     rows, faces = table["vertices"], table.get("faces")
     with error_context("faces"):
         if faces is not None and not isinstance(faces, list):

@@ -1,4 +1,4 @@
-"""Checks and mends a closed surface. The generator uses this, and copies it into the module `mesh`."""
+"""Checks and repairs of a closed surface. The generator uses them, and copies them into the module `mesh`."""
 
 import operator
 from collections.abc import Callable, Iterable
@@ -68,7 +68,7 @@ def _edge_name(vertices: np.ndarray, edge: tuple[int, int]) -> str:
 
 
 def _sheets(vertices: np.ndarray, face_count: int, links: _Links) -> tuple[np.ndarray, np.ndarray]:
-    """Numbers the parts that hang together by edges of two faces, and says which faces to turn for each to agree."""
+    """Number the sheets, which are joined by edges of two faces, and find the faces to flip for a common winding."""
     neighbours: list[list[tuple[int, int, tuple[int, int]]]] = [[] for _ in range(face_count)]
     for edge, pair in links.items():
         if len(pair) == 2:
@@ -94,7 +94,7 @@ def _sheets(vertices: np.ndarray, face_count: int, links: _Links) -> tuple[np.nd
 
 
 def _pieces(vertices: np.ndarray, links: _Links, sheets: np.ndarray, signs: np.ndarray) -> np.ndarray:
-    """Sheets that close only together, as where two solids share a face, make one piece."""
+    """Group the sheets into closed pieces. Those that close only together, as at a shared face, make one."""
     crowded = {edge: faces for edge, faces in links.items() if len(faces) > 2}
     unclosed = set()
     for faces in crowded.values():
@@ -110,7 +110,7 @@ def _pieces(vertices: np.ndarray, links: _Links, sheets: np.ndarray, signs: np.n
 
 
 def _probes(corners: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A point on each chosen triangle, and the windings just behind it and just in front."""
+    """Return a point on each chosen triangle, and the winding numbers just behind it and just in front."""
     triangles = corners[chosen]
     points = np.einsum("tk,tki->ti", np.random.default_rng(0).dirichlet(np.ones(3), len(triangles)), triangles)
     normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
@@ -126,13 +126,13 @@ def _by_area(corners: np.ndarray, count: int) -> np.ndarray:
 
 
 def _piece_signs(corners: np.ndarray, pieces: np.ndarray, caution: Callable[[str], None]) -> np.ndarray:
-    """1 for each piece that is wound the right way. One that an odd number of others hold is a cavity."""
-    arms = corners - corners.mean(axis=(0, 1))
-    cones = np.linalg.det(arms)
+    """Return 1 for each piece that is wound correctly. One that an odd number of others hold is a cavity."""
+    centred = corners - corners.mean(axis=(0, 1))
+    cones = np.linalg.det(centred)
     volumes = np.bincount(pieces, cones)
-    if (flat := abs(volumes) <= 1e-13 * np.bincount(pieces, abs(arms).max(axis=1).prod(axis=1))).any():
-        place = ", ".join(f"{entry:g}" for entry in corners[pieces == flat.argmax()][0, 0])
-        raise ValueError(f"the piece of surface through ({place}) encloses no volume")
+    if (flat := abs(volumes) <= 1e-13 * np.bincount(pieces, abs(centred).max(axis=1).prod(axis=1))).any():
+        position = ", ".join(f"{entry:g}" for entry in corners[pieces == flat.argmax()][0, 0])
+        raise ValueError(f"the piece of surface through ({position}) encloses no volume")
     signs = np.sign(volumes).astype(int)
     if len(volumes) == 1:
         return signs
@@ -150,17 +150,17 @@ def _piece_signs(corners: np.ndarray, pieces: np.ndarray, caution: Callable[[str
 
 
 def crossing(corners: np.ndarray, probes: int = _PROBES) -> tuple[float, str]:
-    """The share of these triangles' area, of shape (n, 3, 3), that lies within other parts; and one such place."""
+    """Return the fraction of the area of triangles (n, 3, 3) that lies within the solid, and one such point."""
     points, behind, in_front = _probes(corners, _by_area(corners, probes))
     is_wrong = (np.minimum(behind, in_front) < 0) | (np.maximum(behind, in_front) > 1)
     return float(is_wrong.mean()), f"({', '.join(f'{entry:.4g}' for entry in points[is_wrong.argmax()])})"
 
 
 def mended(vertices: np.ndarray, faces: Any, caution: Callable[[str], None]) -> list[_Face]:
-    """The faces of a closed surface, each anticlockwise from outside. A ValueError says why they are none.
+    """Return the faces of a closed surface, each anticlockwise from outside, or raise a ValueError that says why not.
 
     vertices: shape (n, 3). faces: rows of indices into them, wound either way. Repeated vertices are joined.
-    caution: is told what is doubtful.
+    caution: a function that is called with the text of each warning.
     """
     found = without_folds(vertices, _without_repeats(_checked_faces(faces, len(vertices))))
     links = _links(found)
@@ -181,9 +181,9 @@ def mended(vertices: np.ndarray, faces: Any, caution: Callable[[str], None]) -> 
 
     by_triangle = np.repeat(pieces, [len(face) - 2 for face in found])
     found = wound(signs * _piece_signs(vertices[fanned(wound(signs))], by_triangle, caution)[pieces])
-    share, place = crossing(vertices[fanned(found)])
-    if share > _SLIGHT_CROSSING:
-        raise ValueError(f"the surface crosses itself, as near {place}; unite its pieces in a mesh program first")
-    if share:
-        caution(f"the surface crosses itself slightly, as near {place}; an overlap counts twice")
+    fraction, position = crossing(vertices[fanned(found)])
+    if fraction > _SLIGHT_CROSSING:
+        raise ValueError(f"the surface crosses itself, as near {position}; unite its pieces in a mesh program first")
+    if fraction:
+        caution(f"the surface crosses itself slightly, as near {position}; an overlap counts twice")
     return found

@@ -1,4 +1,4 @@
-"""The turns and mirrors that leave solids as they are."""
+"""The rotations and reflections that leave solids invariant."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -22,42 +22,42 @@ class Operation(NamedTuple):
         return bool(np.linalg.det(self.matrix) > 0)
 
     @property
-    def _turn(self) -> np.ndarray:
-        """An improper operation is a turn, followed by the inversion."""
+    def _rotation(self) -> np.ndarray:
+        """The proper part. An improper operation is a rotation followed by the inversion."""
         return self.matrix if self.is_proper else -self.matrix
 
     @property
     def fold(self) -> int:
-        """How many of those turns first bring everything back."""
-        angle = np.arccos(np.clip((np.trace(self._turn) - 1) / 2, -1, 1))
+        """The order of the proper part."""
+        angle = np.arccos(np.clip((np.trace(self._rotation) - 1) / 2, -1, 1))
         return Fraction(angle / (2 * np.pi)).limit_denominator(2 * len(self.images)).denominator
 
     @property
     def axis(self) -> np.ndarray:
-        """Of that turn. For a mirror, it is the normal."""
-        axis = np.linalg.svd(self._turn - np.eye(3))[2][2]
+        """The axis of the proper part. For a mirror, it is the normal."""
+        axis = np.linalg.svd(self._rotation - np.eye(3))[2][2]
         return axis * np.sign(axis @ ANY_DIRECTION)
 
 
-def _arms(solid: Polyhedron, centre: np.ndarray) -> np.ndarray:
-    arms = np.array(solid.points(), float) - centre
-    return arms / np.linalg.norm(arms, axis=1).max()
+def _centred_points(solid: Polyhedron, centre: np.ndarray) -> np.ndarray:
+    points = np.array(solid.points(), float) - centre
+    return points / np.linalg.norm(points, axis=1).max()
 
 
-def _candidates(solid: Polyhedron, arms: np.ndarray) -> np.ndarray:
-    """The orthogonal maps that take three successive corners of one face to those of any other."""
+def _candidates(solid: Polyhedron, points: np.ndarray) -> np.ndarray:
+    """List the orthogonal maps that take three successive corners of one face to those of any other."""
     runs = [(face[k - 2], face[k - 1], face[k]) for face in solid.faces for k in range(len(face))]
-    triples = arms[runs + [run[::-1] for run in runs]]
+    triples = points[runs + [run[::-1] for run in runs]]
     maps = np.linalg.solve(triples[abs(np.linalg.det(triples)).argmax()], triples)
     return maps[abs(maps @ maps.swapaxes(1, 2) - np.eye(3)).max(axis=(1, 2)) < SAME]
 
 
-def _images(solid: Polyhedron, arms: np.ndarray, matrix: np.ndarray) -> tuple[int, ...] | None:
-    """Of the vertices, if the map takes the solid to itself. Vertices are paired by their height along one line."""
-    moved = arms @ matrix
-    images = np.empty(len(arms), int)
-    images[np.argsort(moved @ _ASKEW)] = np.argsort(arms @ _ASKEW)
-    if abs(arms[images] - moved).max() > SAME:
+def _images(solid: Polyhedron, points: np.ndarray, matrix: np.ndarray) -> tuple[int, ...] | None:
+    """Return the permutation of the vertices, if the map takes the solid to itself. They are paired by height."""
+    moved = points @ matrix
+    images = np.empty(len(points), int)
+    images[np.argsort(moved @ _ASKEW)] = np.argsort(points @ _ASKEW)
+    if abs(points[images] - moved).max() > SAME:
         return None
     faces = set(map(frozenset, solid.faces))
     keeps_faces = all(frozenset(images[list(face)].tolist()) in faces for face in solid.faces)
@@ -65,11 +65,11 @@ def _images(solid: Polyhedron, arms: np.ndarray, matrix: np.ndarray) -> tuple[in
 
 
 def operations(particles: Sequence[Sequence[Polyhedron]]) -> list[Operation]:
-    """Those that take each solid of each particle to itself. They act about the mean vertex of its first solid."""
+    """List the operations that take each solid of each particle to itself, about its first solid's mean vertex."""
     solids = []
     for particle in particles:
         centre = np.array(particle[0].points(), float).mean(axis=0)
-        solids += [(solid, _arms(solid, centre)) for solid in particle]
+        solids += [(solid, _centred_points(solid, centre)) for solid in particle]
     found = {}
     for matrix in _candidates(*solids[0]):
         images = _images(*solids[0], matrix)

@@ -35,7 +35,7 @@ class Case:
 
     @property
     def scale(self) -> float:
-        """What errors are measured against. Where nothing is left of the particle, F must be 0."""
+        """The magnitude that errors are measured against. Where nothing is left of the particle, F must be 0."""
         return self.particle.magnitude or 1e-300
 
     @cached_property
@@ -44,7 +44,7 @@ class Case:
 
     @property
     def tetrahedron_count(self) -> int:
-        """The oracle's work is in proportion."""
+        """The number of tetrahedra, to which the oracle's work is proportional."""
         return sum(part.work for part in self.particle.parts)
 
     def regions(self, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
@@ -57,16 +57,16 @@ class Case:
 
     @cached_property
     def wavenumber(self) -> float:
-        """The largest in the parts' densities. The rounding of a short wave's wavevector shows even near its peak."""
+        """The largest wavenumber in the parts' densities. Its rounding error shows even near the wave's peak."""
         return max(float(np.linalg.norm(target.wavevectors, axis=1).max()) for target in self.targets)
 
     def tolerance(self, q: np.ndarray) -> np.ndarray:
-        """Past |q|·radius = 50 the rounding of the phases shows in a thin or distant solid."""
+        """Return the tolerance at each q. Past |q|·radius = 50, rounded phases show in a thin or distant solid."""
         of_q = np.clip(np.hypot.reduce(abs(q), axis=1) * self.radius / LARGEST_Q_RADIUS, 1, self._thinness)
         return _TOLERANCE * np.maximum(of_q, self.wavenumber * self.radius / LARGEST_Q_RADIUS)
 
     def value_tolerance(self, q: np.ndarray) -> np.ndarray:
-        """The built-in shapes are held to more."""
+        """Return the tolerance of F itself, which is stricter for the built-in shapes."""
         name, size = self.shape.name, np.hypot.reduce(q, axis=1)
         if name not in BUILT_IN or self.shape.parts != built_in(name).parts:
             return self.tolerance(q)
@@ -75,5 +75,5 @@ class Case:
         return np.where(size <= LARGEST_Q_RADIUS, np.minimum(5e-15, 5e-14 / (1 + 2 * np.pi * size)), 5e-15)
 
     def wave_tolerance(self, q: np.ndarray, wavenumber: float) -> np.ndarray:
-        """A modulation's wave counts as a density's does."""
+        """Return the tolerance under a modulation, whose wave counts as a density's does."""
         return np.maximum(self.tolerance(q), _TOLERANCE * wavenumber * self.radius / LARGEST_Q_RADIUS)

@@ -1,4 +1,4 @@
-"""Compiles a generated C file with the machine's compiler, and calls it like a generated module."""
+"""Compilation of a generated C file with the machine's compiler, so that it can be called like a module."""
 
 import ctypes
 import os
@@ -32,7 +32,7 @@ class Library(NamedTuple):
 
 
 def compiled_library(source: Path, flags: Sequence[str] = STRICT) -> Library:
-    """Compile and loads one C file. The `flags` come before those in the environment's CFLAGS."""
+    """Compile and load one C file. The `flags` come before those in the environment's CFLAGS."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         library = Path(folder, f"{source.stem}.so")
         options = [*flags, *shlex.split(os.environ.get("CFLAGS", "")), "-shared", "-fPIC"]
@@ -50,7 +50,7 @@ def compiled_library(source: Path, flags: Sequence[str] = STRICT) -> Library:
 
 
 class CompiledShape:
-    """`flags` are as for `compiled_library`. `warnings` counts those of the compiler."""
+    """A compiled C file. `flags` are as for `compiled_library`, and `warnings` counts the compiler's."""
 
     def __init__(self, source: Path, flags: Sequence[str] = STRICT) -> None:
         if not source.is_file():
@@ -59,7 +59,7 @@ class CompiledShape:
         self._library, self.warnings = compiled_library(source, flags)
 
     def _call(self, function: str, q: ArrayLike, tail: tuple[int, ...], values: Mapping[str, float]) -> np.ndarray:
-        """The values are all of the shape's parameters in their order, or none."""
+        """Call one C function. The values are all of the shape's parameters in their order, or none."""
         points = np.ascontiguousarray(np.atleast_2d(q), complex if function.startswith("complex") else float)
         given = np.array(list(values.values()), float)
         real, imaginary = np.full((2, *points.shape[:-1], *tail), np.nan)

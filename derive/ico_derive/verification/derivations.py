@@ -1,4 +1,4 @@
-"""Checks a derivation against mpmath: its constants, limits, integrals and moments, at the digits asked for."""
+"""Checks of a derivation against mpmath: its constants, limits, integrals and moments, at the digits asked for."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -27,14 +27,14 @@ _ANGLE_RANGE = (0.3, 2.8)  # radians, for an angle that is a symbol
 
 
 class _Checker:
-    """At one random q, and one random value for each symbol in the angles."""
+    """The checks at one random q, and one random value for each symbol in the angles."""
 
     def __init__(self, paper: Derivation, subject: str, digits: int, rng: np.random.Generator) -> None:
         self.paper, self.subject, self.digits = paper, subject, digits
         self.symbols = self._values_for_symbols(rng)
         self.polar, self.azimuth = (angle.xreplace(self.symbols) for angle in (paper.polar, paper.azimuth))
         self.q = dict(zip(paper.q, map(sp.Rational, np.array([0.7, -1.1, 0.45]) * rng.uniform(0.9, 1.1, 3))))
-        self.shares = rng.uniform(0.2, 0.8, 2).tolist()
+        self.fractions = rng.uniform(0.2, 0.8, 2).tolist()
 
     def _values_for_symbols(self, rng: np.random.Generator) -> dict[sp.Symbol, sp.Expr]:
         angles = sp.Tuple(self.paper.polar, self.paper.azimuth)
@@ -48,10 +48,10 @@ class _Checker:
 
     @cached_property
     def solid(self) -> Polyhedron:
-        """From plain trigonometry, and not from the derivation."""
+        """The tetrahedron from plain trigonometry, and not from the derivation."""
         ring, height = sp.sin(self.polar), sp.cos(self.polar)
-        turned = (ring * sp.cos(self.azimuth), ring * sp.sin(self.azimuth), height)
-        vertices = [(0, 0, 0), (0, 0, 1), (ring, 0, height), turned]
+        rotated = (ring * sp.cos(self.azimuth), ring * sp.sin(self.azimuth), height)
+        vertices = [(0, 0, 0), (0, 0, 1), (ring, 0, height), rotated]
         return Polyhedron(tuple(tuple(map(sp.S, vertex)) for vertex in vertices), _FACES)
 
     def value(self, formula: sp.Expr, more: dict[sp.Symbol, Any] | None = None) -> Any:
@@ -66,11 +66,11 @@ class _Checker:
         return measure(self.subject, region, "mpmath", errors, tolerance or 10.0**-self.digits)
 
     def line_integral(self, function: Callable[[Any], Any], low: Any, high: Any) -> Any:
-        """Of a wave of a few cycles at most. Each further node of the rule gains at least 1.5 digits."""
+        """Integrate a wave of a few cycles at most. Each further node of the rule gains at least 1.5 digits."""
         return gauss(function, low, high, 20 + 2 * self.digits // 3)
 
     def constants(self) -> Check:
-        """Against the definitions that the paper prints, with α from the vertices."""
+        """Check the constants against the paper's printed definitions, with α from the vertices."""
         _, b, c, a = self.solid.points()
         normal = cross(minus(c, b), minus(a, b))
         known = {THETA_C: to_mp(self.polar), OMEGA: to_mp(self.azimuth), ALPHA: mp.acos(normal[2] / length(normal))}
@@ -80,9 +80,9 @@ class _Checker:
         return self.check("c1 to c17", [(ours[symbol] - known[symbol]) / (1 + abs(known[symbol])) for symbol in ours])
 
     def limits(self) -> Check:
-        """Each limit must lie on its own face or edge of the tetrahedron."""
+        """Check that each limit lies on its own face or edge of the tetrahedron."""
         paper, (o, b, c, a) = self.paper, self.solid.points()
-        (x, y, _), (_, theta, phi), (s, t) = paper.r, paper.spherical, self.shares
+        (x, y, _), (_, theta, phi), (s, t) = paper.r, paper.spherical, self.fractions
         at = {y: s * a[1], x: t * c[0], phi: s * to_mp(self.azimuth)}
         low, high = (
             {name: self.value(ends[end], at | {theta: t}) for name, ends in paper.limits.items()} for end in (0, 1)
@@ -103,7 +103,7 @@ class _Checker:
 
     def lemma_and_e(self) -> Check:
         paper, y = self.paper, self.paper.r[1]
-        numbers = {symbol: mp.mpf(1 + place) / 3 for place, symbol in enumerate(paper.lemma_symbols)}
+        numbers = {symbol: mp.mpf(1 + index) / 3 for index, symbol in enumerate(paper.lemma_symbols)}
         ends = [self.value(paper.lemma.rhs, numbers | {y: mp.mpf(end)}) for end in (0, 1)]
         integral = self.line_integral(lambda at: self.value(paper.lemma.lhs.function, numbers | {y: at}), 0, 1)
         errors, width = [ends[1] - ends[0] - integral], self.solid.points()[3][1]
@@ -115,15 +115,15 @@ class _Checker:
         return self.check("the lemma and E", errors)
 
     def case(self, case: Case) -> Check:
-        """A by quadrature over z, B by quadrature of A, and F and its moments by the oracle."""
+        """Check A by quadrature over z, B by quadrature of A, and F and its moments by the oracle."""
         paper, (x, y, _) = self.paper, self.paper.r
         free = {component: to_mp(value) for component, value in self.q.items()}
         on_case = {component: self.value(component.subs(case.condition), free) for component in paper.q}
         qx, _, qz = q = list(on_case.values())
         over_z, over_x = paper.filled_in(case.over_z), paper.filled_in(case.over_x)
-        at = {y: self.shares[0] * self.solid.points()[3][1]}
+        at = {y: self.fractions[0] * self.solid.points()[3][1]}
         x_span = [self.value(end, at) for end in paper.limits["x"]]
-        at[x] = x_span[0] + self.shares[1] * (x_span[1] - x_span[0])
+        at[x] = x_span[0] + self.fractions[1] * (x_span[1] - x_span[0])
         z_span = [self.value(end, at) for end in paper.limits["z"]]
         a_at = self.function([*paper.q, x, y], [over_z])
         errors = [
@@ -148,7 +148,7 @@ class _Checker:
 
 
 def check_derivation(paper: Derivation, subject: str, digits: int, rng: np.random.Generator) -> Iterator[Check]:
-    """`subject` names it in the report."""
+    """Check all steps of a derivation. `subject` names it in the report."""
     checker = _Checker(paper, subject, digits, rng)
     with mp.workdps(digits + _CANCELLED_DIGITS):
         checks = [

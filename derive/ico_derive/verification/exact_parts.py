@@ -117,7 +117,7 @@ class ExactPart:
 
     @cached_property
     def _drift(self) -> float:
-        """How far a real exponential in its density moves a Gaussian's peak, in standard deviations."""
+        """The distance by which a real exponential in its density moves a Gaussian's peak, in standard deviations."""
         rates = [np.linalg.norm(wave.growth) for wave in self.own_waves if self.source.is_gaussian]
         return float(max(rates, default=0))
 
@@ -151,7 +151,7 @@ class ExactPart:
 
     @property
     def work(self) -> int:
-        """How many tetrahedra or round bodies one transform takes."""
+        """The number of tetrahedra or round bodies that one transform takes."""
         body_count = 1 if self.source.is_round else len(self.solid.tetrahedra())
         return body_count * len(self.source.images) * max(len(self.source.density.waves), 1)
 
@@ -175,7 +175,7 @@ class ExactPart:
 
     @cached_property
     def wavevectors(self) -> np.ndarray:
-        """Those of the density's waves, before the part is repeated."""
+        """The wavevectors of the density's waves, before the part is repeated."""
         return np.array([wave.wavevector for wave in self._waves_in_floats], float).reshape(-1, 3)
 
     @cached_property
@@ -184,7 +184,7 @@ class ExactPart:
 
     @cached_property
     def _cancelled_digits(self) -> int:
-        """In the particle's coordinates, the terms of the density may be far larger than their sum."""
+        """The digits that cancel among the density's terms, in the particle's coordinates."""
         terms = (term for wave in self._waves_in_floats for term in wave.terms.items())
         size = mp.fsum(abs(a) * mp.mpf(self.radius) ** sum(powers) for powers, a in terms)
         return int(mp.log10(1 + size / self.largest_density)) if self.largest_density else 0

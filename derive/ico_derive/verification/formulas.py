@@ -1,4 +1,4 @@
-"""Checks a shape's formulas against the oracle, at the digits asked for."""
+"""Checks of a shape's formulas against the oracle, at the digits asked for."""
 
 import itertools
 import math
@@ -11,13 +11,13 @@ import mpmath as mp
 import numpy as np
 import sympy as sp
 
+from ..formulas.budget import TooLongError, limited_to
 from ..formulas.composition import primitives_of, value_of
-from ..formulas.effort import TooLongError, limited_to
 from ..formulas.formulas import Formulas, quiet_formulas, sum_over_parts
 from ..formulas.sizes import obstacle
 from ..formulas.special import symmetry_of
 from ..shapes.modulations import CONSTANT, UNIFORM, Wave, degree
-from ..shapes.parameters import exact_at_shares
+from ..shapes.parameters import exact_at_fractions
 from ..shapes.parts import Part, Primitive
 from ..shapes.polyhedron import fan
 from ..shapes.shape import Shape
@@ -34,7 +34,7 @@ _SERIES_DEGREE = 4
 _MONOMIAL = (0, 1, 1)  # no mirror makes its transform vanish on the line where it is checked
 _HIGHEST_GENERIC = 2  # degree of a modulation; above it, the formula is checked on a line, where it is short
 _MOST_STEPS = 3_000_000  # of algebra, for one check; a formula that takes more fills many pages
-_SHARE_STEPS = 10**6
+_FRACTION_STEPS = 10**6
 _UP_TO_SQUARES = [CONSTANT, *AXES, (2, 0, 0), (0, 2, 0), (0, 0, 2)]
 
 Errors = list[Any]  # each relative to the scale of its formula
@@ -43,7 +43,7 @@ Job = tuple[str, Callable[[], Errors]]  # with the name of its row
 
 @dataclass(frozen=True)
 class _Checker:
-    """At one random setting of the parameters."""
+    """The checks at one random setting of the parameters."""
 
     shape: Shape
     digits: int
@@ -55,14 +55,14 @@ class _Checker:
 
     @cached_property
     def particle(self) -> Particle:
-        shares = (self._fraction(0.1, 0.9) for _ in itertools.count())
-        return Particle(self.shape.parts, tuple(exact_at_shares(self.shape.parameters, shares)))
+        fractions = (self._fraction(0.1, 0.9) for _ in itertools.count())
+        return Particle(self.shape.parts, tuple(exact_at_fractions(self.shape.parameters, fractions)))
 
     def _fraction(self, low: float, high: float) -> sp.Rational:
-        return sp.Rational(round(self.rng.uniform(low, high) * _SHARE_STEPS), _SHARE_STEPS)
+        return sp.Rational(round(self.rng.uniform(low, high) * _FRACTION_STEPS), _FRACTION_STEPS)
 
     def _variables(self, q: Vector) -> dict[sp.Symbol, sp.Expr]:
-        """Values that put q within the first few fringes."""
+        """Choose values that put q within the first few fringes."""
         symbols = sorted(sp.Tuple(*q).free_symbols, key=str)
         return {symbol: self._fraction(0.2, 2) / sp.Rational(self.particle.radius) for symbol in symbols}
 
@@ -77,7 +77,10 @@ class _Checker:
         return self.particle.transforms([0, 0, 0], self.digits + _GUARD_DIGITS, [{powers: 1} for powers in every])
 
     def integrals(self) -> Errors:
-        """The centroid and the radius of gyration are multiplied by the volume, which may be small."""
+        """Check the volume, centroid and radius of gyration.
+
+        The last two are multiplied by the volume, which may be 0.
+        """
         formulas, scale, radius = self.formulas, self.particle.magnitude or 1, self.particle.radius
         volume, *others = self._moments(_UP_TO_SQUARES)
         errors = [(self._evaluated(formulas.volume, {}) - volume) / scale]
@@ -169,7 +172,7 @@ class _Checker:
         return self.transform(q, waves, partial(self.formulas.form_factor, modulation=name))
 
     def _of_primitive(self, primitive: Primitive) -> Iterator[Job]:
-        """List the checks of one primitive: its own singular sets, and a moment that its copies share."""
+        """List the checks of one primitive: its own singular sets, and a moment that its copies fraction."""
         name = built_in_name(primitive) or next(part.name for part in self.shape.parts if part.primitive == primitive)
         part = Part(name, primitive)
         alone = replace(self, shape=replace(self.shape, parts=(part,), lists_parts=False))

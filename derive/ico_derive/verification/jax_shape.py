@@ -1,4 +1,4 @@
-"""Calls a generated JAX module like a NumPy one, and with few array shapes, since JAX compiles for each."""
+"""A wrapper that calls a generated JAX module like a NumPy one, with few array shapes, since JAX compiles for each."""
 
 import importlib
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""Checks the module `mesh` on a solid that is neither convex nor in one piece, with its faces wound at random."""
+"""Checks of the module `mesh` on a solid that is neither convex nor in one piece, with faces wound at random."""
 
 import warnings
 from collections.abc import Iterator
@@ -50,6 +50,8 @@ def _as_shape_module(module: Any, solid: Polyhedron, rng: np.random.Generator) -
 
 def check_mesh(setting: Setting) -> Iterator[Check]:
     solid = _solid()
-    modules = {name: _as_shape_module(module, solid, setting.rng()) for name, module in setting.twins("mesh").items()}
+    modules = {
+        name: _as_shape_module(module, solid, setting.rng()) for name, module in setting.python_modules("mesh").items()
+    }
     part = Part("mesh", Family((), solid.vertices, solid.faces), is_hull=False)
     return check_solid(Shape("mesh", (part,), "mesh"), replace(setting, subjects=None), modules)

@@ -1,4 +1,4 @@
-"""Checks the generated formulas of the models against mpmath's quadrature and special functions."""
+"""Checks of the generated formulas of the models against mpmath's quadrature and special functions."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -45,14 +45,14 @@ def check_profiles(setting: Setting) -> Iterator[Check]:
 
 
 def _by_quadrature(t: float) -> tuple[Any, Any]:
-    """The radial integral and the ball's transform."""
+    """Return the radial integral and the ball's transform."""
     k = -2 * mp.pi * t
     radial = gauss(lambda s: s * s * mp.expj(k * s), 0, 1, 60)
     return radial, 4 * mp.pi * gauss(lambda s: s * s * mp.sinc(k * s), 0, 1, 60)
 
 
 def _shell_errors(module: Any, t: float, rng: np.random.Generator) -> list[Any]:
-    """Against mpmath's Bessel functions, at some orders on either side of where the recurrence turns round."""
+    """Compare with mpmath's Bessel functions, at orders on either side of where the recurrence reverses."""
     waves, phase = module.shell_waves(_SHELL_ORDER, np.array([t]))[:, 0], 2 * mp.pi * t
     orders = {0, 1, _SHELL_ORDER, int(phase), int(phase) + 1, *rng.integers(_SHELL_ORDER, size=4).tolist()}
     exact = {l: mp.sqrt(mp.pi / 2 / phase) * mp.besselj(l + 0.5, phase) if t else int(l == 0) for l in orders}
@@ -72,7 +72,7 @@ def check_points(setting: Setting) -> Iterator[Check]:
     q, positions = setting.rng().uniform(-1, 1, (2, 20, 3))
     with mp.workdps(25):
         exact = [mp.fsum(mp.expjpi(-2 * mp.fdot(point, site)) for site in positions.tolist()) for point in q.tolist()]
-    for backend, module in setting.twins("points").items():
+    for backend, module in setting.python_modules("points").items():
         yield measure("points", "random", backend, errors(module.phase_sum, [q, positions], exact, 20), 2e-15)
 
 
@@ -80,12 +80,12 @@ def check_ball(setting: Setting) -> Iterator[Check]:
     q = setting.rng().normal(size=(12, 3)) * np.logspace(-3, 0.5, 12)[:, None]
     with mp.workdps(25):
         exact = [_by_quadrature(mp.norm(point))[1] for point in q.tolist()]
-    for backend, module in setting.twins("ball").items():
+    for backend, module in setting.python_modules("ball").items():
         yield measure("ball", "random", backend, errors(module.form_factor, [q], exact, 4 * np.pi / 3), 5e-15)
 
 
 def _over_tetrahedra(wavenumber: float, q: list[float]) -> Any:
-    """By the shift theorem, from the oracle's transform of each face's tetrahedron."""
+    """Sum the oracle's transform of each face's tetrahedron, by the shift theorem."""
     solid, total = built_in("icosahedron").solid, mp.mpc(0)
     with mp.workdps(ORACLE_DIGITS + 10):
         first = built_in("tetrahedron").solid
@@ -100,13 +100,13 @@ def _over_tetrahedra(wavenumber: float, q: list[float]) -> Any:
 
 
 def check_face_waves(setting: Setting) -> Iterator[Check]:
-    """The error is largest where the code is about to give up, so the points approach a plane on which it must."""
+    """Check points that approach a singular plane, since the error is largest just before the code gives up."""
     rng, volume = setting.rng(), float(built_in("icosahedron").solid.volume)
-    wavenumber, twins = rng.uniform(0.5, 5), setting.twins("face_waves")
+    wavenumber, modules = rng.uniform(0.5, 5), setting.python_modules("face_waves")
     q = rng.uniform(-3, 3, (_FACE_WAVE_POINTS, 3))
     q[:, 1] = np.geomspace(3, 1e-5, len(q))  # y = 0 is a mirror plane
     exact = np.array(list(setting.map(partial(_over_tetrahedra, wavenumber), q.tolist())))
-    for backend, module in twins.items():
+    for backend, module in modules.items():
         is_given = ~np.isnan(module._by_corners(q, wavenumber))
         is_given[0] |= not is_given.any()  # code that never answers must fail
         found = errors(module._by_corners, [q[is_given], wavenumber], list(exact[is_given]), volume)
@@ -120,7 +120,7 @@ def _harmonic(l: int, row: list[Any], direction: Vector) -> Any:
 
 
 def check_harmonics(setting: Setting) -> Iterator[Check]:
-    """The exact rows are invariant and orthonormal at full precision, and the generated ones round them."""
+    """Check that the exact rows are invariant and orthonormal, and that the generated ones round them."""
     generated = setting.module("harmonics").coefficients
     with mp.workdps(setting.digits + 10):
         exact = {key: list(map(to_mp, row)) for key, row in harmonics.table().items()}

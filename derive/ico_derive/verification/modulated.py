@@ -17,8 +17,8 @@ from .trials import ORACLE_DIGITS, Trial, View
 
 MANY_TRIANGLES = 240  # more than a hull has; beyond it, a region gets no more points than were asked for
 _LEAST_WORK = 12  # tetrahedra; a smaller solid saves the oracle little
-_POINTS_A_REGION = 4  # for each modulation
-_POINTS_A_MOMENT = 4  # preparing a high power costs a module as much as many points do
+_POINTS_PER_REGION = 4  # for each modulation
+_POINTS_PER_MOMENT = 4  # preparing a high power costs a module as much as many points do
 _DECADES = 250  # that a power of the radius may span, within float64's range
 
 
@@ -27,8 +27,8 @@ def _exact_moment(particle: Particle, q: np.ndarray, powers: Powers) -> Any:
 
 
 def _moments(case: Case, region: str, q: np.ndarray, monomial: Callable[[], Powers]) -> Trial:
-    """A few points at a time have their own powers."""
-    groups = [(q[start : start + _POINTS_A_MOMENT], monomial()) for start in range(0, len(q), _POINTS_A_MOMENT)]
+    """Make the trial of the moments, with new powers for every few points."""
+    groups = [(q[start : start + _POINTS_PER_MOMENT], monomial()) for start in range(0, len(q), _POINTS_PER_MOMENT)]
     each = [powers for points, powers in groups for _ in points]
 
     def ask(module: Any) -> np.ndarray:
@@ -40,7 +40,7 @@ def _moments(case: Case, region: str, q: np.ndarray, monomial: Callable[[], Powe
 
 
 def _modulation(case: Case, name: str, region: str, q: np.ndarray, rng: np.random.Generator) -> Trial:
-    """A wave takes the singular planes and axes with it, so the points follow."""
+    """Make the trial of a modulation. A wave shifts the singular planes and axes, so the points are shifted too."""
     particle, waves = case.particle, case.shape.modulation(name)
     exact_wavevectors = [wave.substituted(particle.known).wavevector for wave in waves] or [(0, 0, 0)]
     wavevectors = np.array(exact_wavevectors, float)
@@ -61,7 +61,7 @@ def _modulation(case: Case, name: str, region: str, q: np.ndarray, rng: np.rando
 
 
 def modulation_derivatives(case: Case, name: str, region: str, q: np.ndarray) -> Trial:
-    """The tolerance is that of a plain derivative, times the modulation's size, plus that of its own derivative."""
+    """Make the trial of a modulation's derivatives. Its tolerance follows from the product rule."""
     particle, waves = case.particle, case.shape.modulation(name)
     scales, tolerance = derivative_limits(case, q)
     with mp.workdps(ORACLE_DIGITS):
@@ -84,10 +84,10 @@ def modulation_derivatives(case: Case, name: str, region: str, q: np.ndarray) ->
 def modulated_trials(
     case: Case, samples: Mapping[str, np.ndarray], whole: str, rng: np.random.Generator
 ) -> Iterator[Trial]:
-    """`whole` names the region of a trial that draws on all the samples."""
+    """Yield the trials of moments and modulations. `whole` names the region of one that uses all samples."""
 
     def sample(q: np.ndarray) -> np.ndarray:
-        """Moments cost the oracle far more, in proportion to its tetrahedra."""
+        """Choose fewer points, since moments cost the oracle far more, in proportion to its tetrahedra."""
         return rng.permutation(q)[: case.setting.points // max(case.tetrahedron_count, _LEAST_WORK) + 1]
 
     top = min(MAX_DEGREE, int(_DECADES / max(abs(np.log10(case.radius)), 1)) - 3)
@@ -102,4 +102,4 @@ def modulated_trials(
     for region, q in samples.items() if case.modules else ():
         yield _moments(case, region, sample(q), monomial)
     for name in case.shape.modulations:
-        yield _modulation(case, name, whole, np.vstack([sample(q)[:_POINTS_A_REGION] for q in samples.values()]), rng)
+        yield _modulation(case, name, whole, np.vstack([sample(q)[:_POINTS_PER_REGION] for q in samples.values()]), rng)

@@ -1,4 +1,4 @@
-"""Which of a particle's parts lie within no other."""
+"""The test of which of a particle's parts lie within no other."""
 
 import numpy as np
 
@@ -51,15 +51,15 @@ def _holds(part: ExactPart, points: np.ndarray) -> bool:
 
 
 def are_outer(particle: Particle) -> list[bool]:
-    """Judge at the particle's values, unless a part vanishes there."""
+    """Tell for each part whether it lies within no other, at the particle's values unless a part vanishes there."""
     if len(particle.parts) < len(particle.every_part):
         particle = Particle.generic(particle.source)
     parts = particle.every_part
     is_outer = [True] * len(parts)
     largest_first = sorted(range(len(parts)), key=lambda index: -parts[index].volume * len(parts[index].operations))
-    for place, index in enumerate(largest_first[1:], start=1):
+    for rank, index in enumerate(largest_first[1:], start=1):
         points = _just_within(parts[index])
-        larger = (parts[other] for other in largest_first[:place])
+        larger = (parts[other] for other in largest_first[:rank])
         # One point rules most parts out.
         is_outer[index] = not any(_holds(other, points[:1]) and _holds(other, points) for other in larger)
     return is_outer

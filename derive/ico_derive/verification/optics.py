@@ -1,4 +1,4 @@
-"""Checks the generated ray formulas by what defines them, in mpmath: hits lie on both ray and surface."""
+"""Checks of the generated ray formulas by what defines them, in mpmath: hits lie on both ray and surface."""
 
 from collections.abc import Iterator
 from types import ModuleType
@@ -25,7 +25,7 @@ def _unit(vector: np.ndarray) -> np.ndarray:
 
 
 def _residuals(optics: ModuleType, rng: np.random.Generator, distance: float, margin: float) -> dict[str, Any]:
-    """One ray from this distance that passes this far inside a unit sphere's rim, or over a plane."""
+    """Test one ray from this distance that passes this far inside a unit sphere's rim, or over a plane."""
     direction, side, other = np.linalg.qr(rng.normal(size=(3, 3)))[0].T
     origin = (1 - margin) * side - distance * direction
     scale = 1 + distance
@@ -54,7 +54,7 @@ def _residuals(optics: ModuleType, rng: np.random.Generator, distance: float, ma
 
 
 def _fresnel_residual(optics: ModuleType, index: complex, grazing: float) -> Any:
-    """Against Fresnel's laws in sines and tangents of the two angles."""
+    """Compare with Fresnel's laws in sines and tangents of the two angles."""
     sine = float(np.sin(grazing))
     incidence = mp.acos(sine)
     refraction = mp.asin(mp.sin(incidence) / index)

@@ -1,4 +1,4 @@
-"""Transforms of a polyhedron at any precision.
+"""The test oracle for a polyhedron: its transforms at any precision, by Brion's vertex formula.
 
 The solid is cut into tetrahedra about one of its vertices, and each contributes Brion's formula at its four corners.
 The generated code uses that formula too, on the solid's own corners, so quadrature checks this module.
@@ -36,7 +36,7 @@ _OTHERS = [[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]]
 
 
 class _Corners(NamedTuple):
-    """Whole numbers, in units of the solid's radius over 2^bits. Each tetrahedron has four rows in a row."""
+    """The corners of all tetrahedra, four rows each, as integers in units of the solid's radius over 2^bits."""
 
     points: np.ndarray  # (vertices, 3)
     vertex: np.ndarray  # each corner's vertex
@@ -70,7 +70,7 @@ def _corners(solid: Polyhedron, bits: int) -> _Corners:
 
 @cache
 def _nudges(bits: int) -> list[int]:
-    """Return a vector of about 2^bits that lies in no singular plane: logarithms of primes have no rational relation."""
+    """Return a vector of about 2^bits in no singular plane, since logarithms of primes have no rational relation."""
     with mp.workprec(bits):
         return [int(mp.ldexp(1 / mp.log(prime), bits)) for prime in (2, 3, 7)]
 
@@ -106,7 +106,7 @@ def _waves(phases: np.ndarray, phase_bits: int, bits: int) -> tuple[np.ndarray, 
 
 
 def _cancelled_bits(gaps: np.ndarray, bits: int, degree: int) -> np.ndarray:
-    """For each corner, bound the bits by which the terms of its tetrahedron exceed their sum.
+    """Bound, for each corner, the bits by which the terms of its tetrahedron exceed their sum.
 
     A term divides by its three phase differences, and for each degree by one of them once more.
     """
@@ -120,7 +120,7 @@ def _divisors(powers: Powers) -> list[tuple[int, ...]]:
 
 
 def _corner_jets(corners: _Corners, gaps: np.ndarray, needed: list[Any], unit: int, bits: np.ndarray) -> Jet:
-    """6·volume / Π(gap + edge·change), with `bits` after the point. Lengths have `unit` bits, and gaps twice that."""
+    """Expand 6·volume / Π(gap + edge·change) with `bits` after the point. Lengths have `unit` bits, gaps twice."""
     first, second, third = gaps.T
     jet: Jet = {(0, 0, 0): (corners.six_volumes << bits + 3 * unit) // (first * second * third)}
     if len(needed) == 1:
@@ -136,20 +136,22 @@ def _corner_jets(corners: _Corners, gaps: np.ndarray, needed: list[Any], unit: i
 
 
 def _derivative(weights: Jet, points: np.ndarray, powers: Powers, unit: int) -> tuple[np.ndarray, np.ndarray]:
-    """(i ∂/∂k)^powers of weight·exp(-i k·point), over that exponential, by Leibniz's rule, as even + i·odd."""
+    """Apply (i ∂/∂k)^powers to weight·exp(-i k·point) by Leibniz's rule. Return even + i·odd, without the wave."""
     if not any(powers):
         return weights[powers], np.zeros(len(points), object)
     x, y, z = (
         [math.perm(n, j) * axis ** (n - j) << j * unit for j in range(n + 1)] for n, axis in zip(powers, points.T)
     )
-    by_turn = [np.zeros(len(points), object) for _ in range(4)]
+    by_power_of_i = [np.zeros(len(points), object) for _ in range(4)]
     for m, n, p in _divisors(powers):
-        by_turn[(m + n + p) % 4] += weights[m, n, p] * (x[m] * y[n] * z[p])
-    return (by_turn[0] - by_turn[2]) >> sum(powers) * unit, (by_turn[1] - by_turn[3]) >> sum(powers) * unit
+        by_power_of_i[(m + n + p) % 4] += weights[m, n, p] * (x[m] * y[n] * z[p])
+    return (by_power_of_i[0] - by_power_of_i[2]) >> sum(powers) * unit, (by_power_of_i[1] - by_power_of_i[3]) >> sum(
+        powers
+    ) * unit
 
 
 def transforms(solid: Polyhedron, q: Vector, digits: int, polynomials: Sequence[Terms]) -> list[mp.mpc]:
-    """The transform of each Σ a·x^m y^n z^p over the solid, within 10^-digits of volume·Σ|a|·radius^degree.
+    """Transform each Σ a·x^m y^n z^p over the solid, within 10^-digits of volume·Σ|a|·radius^degree.
 
     For a complex q, that bound grows with the largest wave.
     """

@@ -1,4 +1,4 @@
-"""The checks of all in the package `ico_generated` that is no shape's module."""
+"""The checks of everything in the package `ico_generated` that is not a shape's module."""
 
 from . import meshes, models, optics, paper
 

@@ -1,4 +1,4 @@
-"""Checks the oracle by quadrature, and the paper's results and their generated forms against the oracle."""
+"""Checks of the oracle by quadrature, and of the paper's results and their generated forms against the oracle."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -31,7 +31,7 @@ _OTHER_ANGLES = {
 
 
 def numeric(arguments: Any, expression: Any) -> Callable[..., Any]:
-    """One of our own expressions as an mpmath function."""
+    """Compile one of our own expressions into an mpmath function."""
     return sp.lambdify(arguments, expression, "mpmath", cse=True)
 
 
@@ -77,7 +77,7 @@ def _onto_case(case: Case, q: Sequence[Any]) -> list[Any]:
 
 
 def _clear_of_boundaries(setting: Setting) -> np.ndarray:
-    """Points where the closed forms keep most of their digits."""
+    """Choose points where the closed forms keep most of their digits."""
     return np.array([0.7, -1.1, 0.45]) * setting.rng().uniform(0.9, 1.1, (_SYMBOLIC_POINTS, 3))
 
 
@@ -113,7 +113,7 @@ def check_constants(setting: Setting) -> Iterator[Check]:
     with mp.workdps(30):
         found = [getattr(module, str(symbol).lower()) - to_mp(value) for symbol, value in values().items()]
         points = built_in("icosahedron").solid.points()
-        corners = [face[turn:] + face[:turn] for turn in range(3) for face in geometry.faces()]
+        corners = [face[step:] + face[:step] for step in range(3) for face in geometry.faces()]
         moved = [
             dot(row, points[source]) - points[target][axis]
             for rows, targets in zip(module.R60.tolist(), corners, strict=True)
@@ -136,7 +136,7 @@ def check_closed_forms(setting: Setting) -> Iterator[Check]:
         with mp.workdps(30):
             points = [_onto_case(case, q) for q in sample]
             exact = [oracle.transform(solid, q, 20) for q in points]
-        for backend, module in setting.twins("closed_forms").items():
+        for backend, module in setting.python_modules("closed_forms").items():
             function = getattr(module, "case_" + name.replace(".", "_"))
             found = errors(function, [np.array(points, float)], exact, solid.volume)
             yield measure("closed forms", f"case {name}", backend, found, 1e-13)

@@ -22,7 +22,7 @@ _STEP_DIGITS = 12  # a step must be this much shorter again, since there may be 
 
 @dataclass(frozen=True)
 class Particle:
-    """Each result is within 10^-digits of the magnitude, times the largest value of what modulates it."""
+    """A particle for the oracle. A result is within 10^-digits of the magnitude, times the modulation's maximum."""
 
     source: tuple[Part, ...]
     values: tuple[Any, ...]  # exact numbers, or floats, which mean their binary values
@@ -45,7 +45,7 @@ class Particle:
 
     @cached_property
     def parts(self) -> list[ExactPart]:
-        """Without those that are scaled to nothing."""
+        """The parts, without those that are scaled to nothing."""
         return [part for part in self.every_part if part.volume]
 
     @cached_property
@@ -58,7 +58,7 @@ class Particle:
         return sum(part.magnitude for part in self.parts)
 
     def transforms(self, q: Vector, digits: int, polynomials: Sequence[Terms] = (UNIFORM,)) -> list[Any]:
-        """Of each polynomial times the density. q may be complex."""
+        """Transform each polynomial times the density. q may be complex."""
         rows = [part.transforms(q, digits, polynomials) for part in self.parts]
         with mp.workdps(digits + _GUARD_DIGITS):
             return [mp.mpc(mp.fsum(row[k] for row in rows)) for k in range(len(polynomials))]
@@ -67,10 +67,10 @@ class Particle:
         return self.transforms(q, digits, [terms])[0]
 
     def value_and_gradient(self, q: Vector, digits: int) -> list[Any]:
-        """F, then ∂F/∂q along each axis: under the integral, that derivative is a factor of -2πi·r."""
+        """Return F and ∂F/∂q along each axis. Under the integral, that derivative is a factor of -2πi·r."""
         with mp.workdps(digits + _GUARD_DIGITS):
-            slopes = [{powers: -2j * mp.pi} for powers in AXES]
-        return self.transforms(q, digits, [UNIFORM, *slopes])
+            factors = [{powers: -2j * mp.pi} for powers in AXES]
+        return self.transforms(q, digits, [UNIFORM, *factors])
 
     def modulated(self, q: Vector, digits: int, waves: Sequence[Wave]) -> Any:
         with mp.workdps(20):
@@ -87,7 +87,7 @@ class Particle:
         return mp.exp(max(part.exponent(rates) for part in self.every_part)) if any(rates) else mp.mpf(1)
 
     def largest_value(self, waves: Sequence[Wave]) -> Any:
-        """Of a modulation: the sum over its terms of the most that each can be within the particle."""
+        """Bound a modulation within the particle, by the sum of the largest values of its terms."""
         total = mp.mpf(0)
         for wave in (term.substituted(self.known) for term in waves):
             sizes = (abs(to_mp(a)) * mp.mpf(self.radius) ** sum(powers) for powers, a in wave.polynomial.items())
@@ -122,7 +122,7 @@ class Particle:
 
     @cached_property
     def _alone(self) -> list["Particle"]:
-        """Each part as a particle by itself."""
+        """A particle for each part by itself."""
         return [Particle((part,), self.values) for part in self.source]
 
 

@@ -1,4 +1,4 @@
-"""Where a shape's transform is hard: its own singular planes and axes, tiny q, and each switch of form."""
+"""Test points where a transform is hard: a shape's singular planes and axes, tiny q, and each switch of form."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,7 +24,7 @@ _VANISHED = 1e-30  # of the particle's radius cubed; a part so small has no plan
 
 
 class Sample(NamedTuple):
-    """The points of one region. Distances are from its singular set, in the working frame, or NaN if it has none."""
+    """The points of one region. Distances are from its singular set, in the normalised frame, or NaN if it has none."""
 
     q: np.ndarray
     distances: np.ndarray
@@ -38,7 +38,7 @@ def _joined(samples: Sequence[Sample]) -> Sample:
 
 
 class Target(NamedTuple):
-    """A part's working frame. Each of its images and waves takes the places where the transform is hard with it."""
+    """A part's normalised frame. Each of its images and waves moves the points where the transform is hard."""
 
     frame: Frame
     operations: np.ndarray
@@ -71,7 +71,7 @@ _frame_of = lru_cache(maxsize=64)(Frame.of)  # most settings of the parameters l
 
 
 def _target(part: ExactPart) -> Target:
-    """A round part has no singular planes. It borrows a tetrahedron's, to reach every size of its own argument."""
+    """Make a part's target. A round one has no singular planes, and borrows a tetrahedron's to reach every size."""
     if part.source.is_round:
         frame = replace(_frame_of(built_in("tetrahedron").solid), matrix=tuple(map(tuple, part.matrix.tolist())))
     else:
@@ -80,13 +80,13 @@ def _target(part: ExactPart) -> Target:
 
 
 def targets_of(particle: Particle) -> list[Target]:
-    """Return those of the particle's parts. If all have vanished, the first stands in at generic values."""
+    """List the targets of the particle's parts. If all have vanished, the first stands in at generic values."""
     present = [part for part in particle.parts if part.volume > _VANISHED * particle.radius**3]
     return [_target(part) for part in present or Particle.generic(particle.source).parts[:1]]
 
 
 def _directions(vectors: np.ndarray) -> np.ndarray:
-    """Unit vectors, one for each line through the origin."""
+    """Return one unit vector for each line through the origin."""
     lengths = np.linalg.norm(vectors, axis=1)
     units = vectors[lengths > 1e-9] / lengths[lengths > 1e-9, None]
     signed = units * np.sign(units @ ANY_DIRECTION)[:, None]
@@ -94,7 +94,7 @@ def _directions(vectors: np.ndarray) -> np.ndarray:
 
 
 def regions(frame: Frame, count: int, rng: np.random.Generator) -> dict[str, Sample]:
-    """At least `count` values of q a region, and on and near each of its planes or axes."""
+    """Sample at least `count` values of q in each region, on and near each of its planes or axes."""
     points, matrix = np.array(frame.points, dtype=float), np.array(frame.matrix, dtype=float)
     triangles = np.array([*fan(frame.solid.faces), *frame.triangles])
 
@@ -105,7 +105,7 @@ def regions(frame: Frame, count: int, rng: np.random.Generator) -> dict[str, Sam
     a, b, c = points[triangles.T]
     crossings = _directions(np.cross(*edges[np.array(np.triu_indices(len(edges), 1))]))
 
-    # Along these, a triangle's outflow and one of its phase differences vanish together.
+    # Along these, a triangle's flux and one of its phase differences vanish together.
     normals = np.cross(b - a, c - a)
     altitudes = _directions(_normalised(np.vstack([np.cross(normals, side) for side in (b - a, c - b, a - c)])))
 
@@ -131,7 +131,7 @@ def regions(frame: Frame, count: int, rng: np.random.Generator) -> dict[str, Sam
     def near_origin(*u: np.ndarray) -> Sample:
         return Sample(np.vstack(u), np.hypot.reduce(np.vstack(u), axis=1))
 
-    working = {
+    normalised = {
         "random": anywhere(random() * LARGEST_Q_RADIUS * rng.random((count, 1)) ** 2),
         "tiny": near_origin(np.zeros(3), 1e-300 * random(1), random() * decades(-300, -8), random() * decades(-8, -1)),
         "switches": anywhere(random() * decades(-1, 0.6)),
@@ -143,11 +143,11 @@ def regions(frame: Frame, count: int, rng: np.random.Generator) -> dict[str, Sam
         "far": anywhere(random() * decades(1.7, 8), random(count // 20 + 1) * decades(8, 280, count // 20 + 1)),
         "altitudes": around(rng.permutation(altitudes)[:_MOST_AXES], planes=False),
     }
-    return {name: Sample(u @ np.linalg.inv(matrix), distances) for name, (u, distances) in working.items()}
+    return {name: Sample(u @ np.linalg.inv(matrix), distances) for name, (u, distances) in normalised.items()}
 
 
 def complex_points(radius: float, real: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """From real q in every region: as many with a slight loss, with a common phase, and where q·q = 0."""
+    """Make complex q from real ones: with slight absorption, with a common phase, and where q·q = 0."""
     sizes = np.hypot.reduce(real, axis=1, keepdims=True)
     steepest = _STEEPEST / radius
     tame = real * (steepest / np.maximum(sizes, steepest))

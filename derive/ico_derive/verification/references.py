@@ -29,7 +29,7 @@ def _rounded(value: Any, digits: int = _SHOWN) -> float:
 
 
 def _centroid(part: ExactPart) -> np.ndarray:
-    """Return that of all its images, at a uniform density."""
+    """Return the centroid of all a part's images, at a uniform density."""
     if part.source.is_round:
         return (part.operations @ part.shift).mean(axis=0)
     moments = oracle.transforms(part.solid, [0, 0, 0], _DIGITS, [{powers: 1} for powers in oracle.AXES])
@@ -44,12 +44,12 @@ def _furthest(part: ExactPart, centre: np.ndarray) -> float:
 
 
 def _amplitude(particle: Particle, big_q: np.ndarray, centre: np.ndarray) -> Any:
-    """About the centre, at Q in radians per unit of the shape."""
+    """Return F about the centre, at Q in radians per unit of the shape."""
     return particle.transform((big_q / math.tau).tolist(), _DIGITS) * mp.expj(big_q @ centre)
 
 
 def _means(particle: Particle, big_q: float, centre: np.ndarray) -> tuple[Any, Any]:
-    """For a real density, one hemisphere gives the means over both."""
+    """Average F and |F|² over directions. For a real density, one hemisphere gives the means over both."""
     is_real = all(part.density.is_real for part in particle.source)
     heights, weights = (part[_RINGS * is_real :] for part in np.polynomial.legendre.leggauss(2 * _RINGS))
     angles = np.linspace(0, math.tau, 4 * _RINGS, endpoint=False)
@@ -69,7 +69,9 @@ def _rows(
     if not outer:
         return []
     volume = size**3 * sum(part.volume * len(part.operations) for part in outer)
-    enclosing = [part for part in (ExactPart(own, particle.values) for own in outline) if part.volume > 0] or outer
+    enclosing = [
+        part for part in (ExactPart(filled, particle.values) for filled in outline) if part.volume > 0
+    ] or outer
     volumes = [size**3 * part.volume * len(part.operations) for part in enclosing]
     centre = np.average([_centroid(part) for part in enclosing], axis=0, weights=volumes)
     radius = size * max(_furthest(part, centre) for part in particle.every_part)
@@ -89,11 +91,11 @@ def _rows(
 
 
 def tests(shape: Shape, is_outer: Sequence[bool], outline: Sequence[Part], size: float) -> list[list[Any]]:
-    """As sasmodels lists them: at the defaults, and with every parameter at its lower bound."""
+    """List the tests as sasmodels takes them: at the defaults, and with every parameter at its lower bound."""
     parameters = shape.parameters
     rows = _rows(Particle.at_defaults(shape.parts), is_outer, outline, {}, size)
     if parameters:
-        (lowest,) = Region(parameters).at_shares(np.zeros((1, len(parameters)))).tolist()
+        (lowest,) = Region(parameters).at_fractions(np.zeros((1, len(parameters)))).tolist()
         given = {parameter.name: value for parameter, value in zip(parameters, lowest)}
         rows += _rows(Particle(shape.parts, tuple(lowest)), is_outer, outline, given, size)
     return rows

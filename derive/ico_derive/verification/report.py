@@ -14,8 +14,8 @@ _USUAL_WIDTHS = (28, 12)  # of the first two; rows are printed before the longes
 
 def _line(cells: Sequence[object], widths: Sequence[int]) -> str:
     """Lay out one row. The region comes last, since a setting of the parameters makes a long one."""
-    subject, backend, points, error, share, verdict, region = cells
-    figures = f"{points:>6}  {error:>11}  {share:>12}"
+    subject, backend, points, error, ratio, verdict, region = cells
+    figures = f"{points:>6}  {error:>11}  {ratio:>12}"
     return f"{subject:<{widths[0]}}  {backend:<{widths[1]}}  {figures}  {verdict:<6}  {region}"
 
 
@@ -55,10 +55,10 @@ class Check:
 
     def _cells(self, shows_q: bool) -> tuple[object, ...]:
         figures = (self.points, f"{self.worst_error:.1e}", f"{self.share_of_tolerance:.2g}")
-        place = self.region
+        region = self.region
         if self.worst_q is not None and (shows_q or not self.passed):
-            place = f"{place:<17}  at q = {list(self.worst_q)}"  # with all digits, since a rounded q may be harmless
-        return self.subject, self.backend, *figures, "ok" if self.passed else "FAILED", place
+            region = f"{region:<17}  at q = {list(self.worst_q)}"  # with all digits, since a rounded q may be harmless
+        return self.subject, self.backend, *figures, "ok" if self.passed else "FAILED", region
 
 
 def table(checks: Sequence[Check], shows_q: bool = False) -> str:
@@ -71,12 +71,12 @@ def table(checks: Sequence[Check], shows_q: bool = False) -> str:
 def measure(
     subject: str, region: str, backend: str, errors: ArrayLike, tolerance: ArrayLike, q: np.ndarray | None = None
 ) -> Check:
-    """A NaN counts as an infinite error. `q` has the point of each error."""
+    """Make a row of the report. A NaN counts as an infinite error, and `q` has the point of each error."""
     sizes = np.nan_to_num(np.abs(np.asarray(errors, dtype=complex)), nan=np.inf, posinf=np.inf)
     worst_q = None if q is None or np.iscomplexobj(q) else tuple(q[sizes.argmax()].tolist())
     with np.errstate(over="ignore"):
-        share = float((sizes / tolerance).max())
-    return Check(subject, region, backend, sizes.size, float(sizes.max()), share, worst_q)
+        ratio = float((sizes / tolerance).max())
+    return Check(subject, region, backend, sizes.size, float(sizes.max()), ratio, worst_q)
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class Report:
         return all(check.passed for check in self.checks)
 
     def as_dict(self) -> dict[str, Any]:
-        """Ready for JSON: an infinite error becomes null."""
+        """Return the report ready for JSON, where an infinite error becomes null."""
         rows = [
             {key: None if value == math.inf else value for key, value in asdict(check).items()}
             | {"passed": check.passed}
@@ -117,7 +117,7 @@ class Report:
         return f"{table(self.checks)}\n{self.conclusion()}"
 
     def summary(self) -> str:
-        """One row a subject, and then each check that failed."""
+        """Return a table with one row for each subject, and then each check that failed."""
         rows = []
         for subject in dict.fromkeys(check.subject for check in self.checks):
             about_subject = [check for check in self.checks if check.subject == subject]

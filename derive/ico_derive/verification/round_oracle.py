@@ -39,7 +39,7 @@ def _over_gaussian(k: Vector, terms: Terms) -> Any:
 
 
 def _over_ball(k: Vector, terms: Terms) -> Any:
-    """A nudge far below the working precision keeps k·k from 0."""
+    """Transform a polynomial over the unit ball. A perturbation far below the precision keeps k·k from 0."""
     digits, highest = mp.mp.dps, degree(terms)
     with mp.workdps(3 * digits):
         nudged = [entry + mp.mpf(10) ** -digits / mp.log(prime) for entry, prime in zip(k, (2, 3, 7))]
@@ -65,7 +65,7 @@ def _line_integrals(size: Any, highest: int) -> list[Any]:
 
 
 def _over_discs(powers: Sequence[int], line_integrals: Sequence[Any]) -> Any:
-    """Over the disc at the height t, a monomial gives Dirichlet's integral times a power of 1 - t²."""
+    """Integrate a monomial. Over the disc at the height t, it gives Dirichlet's integral times a power of 1 - t²."""
     along, first, second = powers
     if first % 2 or second % 2:
         return 0

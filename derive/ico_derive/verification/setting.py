@@ -1,4 +1,4 @@
-"""What every check is given: its options, and the generated modules under test."""
+"""The context of every check: its options, and the generated modules under test."""
 
 import hashlib
 import importlib
@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from ico_common.doubts import SetupWarning, warn
 from ico_common.errors import InputError
 from ico_common.provenance import recorded_sources, stale_message
+from ico_common.warning import SetupWarning, warn
 
 from ..shapes.shape import Shape
 from .compiled import CompiledShape
-from .cores import Map
 from .jax_shape import JaxShape, require_jax
+from .parallel import Map
 
-_TWIN_SUFFIXES = {"numpy": "", "numba": "_numba"}
+_MODULE_SUFFIXES = {"numpy": "", "numba": "_numba"}
 # The backends that have a target of their own, and how the name of a shape's file ends.
 TARGET_ENDINGS = {"c": ".c", "jax": "_jax.py"}
 
@@ -45,7 +45,7 @@ class Setting:
             text = path.read_text(encoding="utf-8", errors="replace") if path.is_file() else ""
             for recorded, source in zip(recorded_sources(text, path.parent), shape.sources):
                 if recorded.digest != source.digest:
-                    raise InputError(stale_message(path, source.place, shape.sources[0].place, target))
+                    raise InputError(stale_message(path, source.location, shape.sources[0].location, target))
 
     def wants(self, subject: str) -> bool:
         return self.subjects is None or subject in self.subjects
@@ -58,22 +58,22 @@ class Setting:
             self._loaded[name] = _load(self.folder / f"{name}.py")
         return self._loaded[name]
 
-    def twins(self, name: str) -> dict[str, types.ModuleType]:
+    def python_modules(self, name: str) -> dict[str, types.ModuleType]:
         return {
-            backend: self.module(name + _TWIN_SUFFIXES[backend])
+            backend: self.module(name + _MODULE_SUFFIXES[backend])
             for backend in self.backends
-            if backend in _TWIN_SUFFIXES
+            if backend in _MODULE_SUFFIXES
         }
 
     def shape_modules(self, name: str) -> dict[str, Any]:
-        """The twins, and the JAX module."""
+        """Load the NumPy, Numba and JAX modules of a shape, as far as those backends were chosen."""
         if "jax" not in self.backends:
-            return self.twins(name)
+            return self.python_modules(name)
         require_jax()
-        return self.twins(name) | {"jax": JaxShape(_load(self._path(name, "jax")))}
+        return self.python_modules(name) | {"jax": JaxShape(_load(self._path(name, "jax")))}
 
     def _path(self, name: str, backend: str) -> Path:
-        file = name + (TARGET_ENDINGS.get(backend) or f"{_TWIN_SUFFIXES[backend]}.py")
+        file = name + (TARGET_ENDINGS.get(backend) or f"{_MODULE_SUFFIXES[backend]}.py")
         return next((folder / file for folder in self.other_folders if (folder / file).exists()), self.folder / file)
 
     def compiled(self, name: str) -> dict[str, CompiledShape]:
@@ -91,7 +91,7 @@ def available_backends(warns: bool = True) -> tuple[str, ...]:
 
 
 def _name_for(path: Path, source: bytes) -> str:
-    """The name under which the runtime will import it, so that it finds what Numba compiles here in the cache."""
+    """Return the module name that the runtime will use, so that it finds in Numba's cache what is compiled here."""
     installed = importlib.util.find_spec(path.parent.name) if path.parent.name == "ico_generated" else None
     is_installed = installed and installed.origin and Path(installed.origin).resolve().parent == path.resolve().parent
     if is_installed and (name := f"{path.parent.name}.{path.stem}") not in sys.modules:
@@ -100,7 +100,7 @@ def _name_for(path: Path, source: bytes) -> str:
 
 
 def _load(path: Path) -> types.ModuleType:
-    """From the source as it is now, never from bytecode or an earlier import."""
+    """Load a module from its source as it is now, never from bytecode or an earlier import."""
     if not path.is_file():
         raise InputError(f"{path}: not found; run `ico-derive generate` with the same arguments first")
     source = path.read_bytes()

@@ -1,4 +1,4 @@
-"""Checks a shape's generated modules against the oracle."""
+"""Checks of a shape's generated modules against the oracle."""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -24,11 +24,11 @@ from .jax_shape import JaxShape
 from .modulated import MANY_TRIANGLES, modulated_trials, modulation_derivatives
 from .particle import Particle
 from .points import LARGEST_Q_RADIUS, complex_points
+from .precompilation import start_compiling
 from .report import Check, measure
 from .setting import Setting
 from .sweeps import derivative_digits, derivative_limits
 from .trials import ORACLE_DIGITS, Trial, View, errors
-from .warming import start_compiling
 
 _FURTHEST_DERIVATIVE = 1e8  # |q|·radius
 _NEAR_BOUND = 1e-9  # of a range; a face that shrinks to nothing is then a sliver
@@ -39,18 +39,20 @@ _COMPLEX_STRIDE = 7  # away from the defaults, one in so many complex points is 
 
 
 def _check_surface_sum(case: Case, solid: Polyhedron) -> Check:
-    """The derived routines themselves, before any rounding, at the digits asked for."""
+    """Check the derived routines themselves, before any rounding, at the digits asked for."""
     setting = case.setting
     digits, frame, found = setting.digits + 30, Frame.of(solid), []
     routines = [form(2) for form in (triangle.from_corners, triangle.from_edges)]
     with mp.workdps(digits):
-        scale = to_mp(triangle.outflow_scale()) * frame.determinant / 2
+        scale = to_mp(triangle.flux_scale()) * frame.determinant / 2
         for routine, u in zip(routines, setting.rng().uniform(-3, 3, (2, 3)).tolist()):
-            share = sp.lambdify(routine.arguments, [waves.meaning(part) for part in routine.inlined()[:2]], "mpmath")
+            contribution = sp.lambdify(
+                routine.arguments, [waves.meaning(part) for part in routine.inlined()[:2]], "mpmath"
+            )
             total = mp.mpc(0)
             for corners in ([frame.points[index] for index in row] for row in fan(solid.faces)):
-                if outflow := dot(doubled_area(*corners), u):
-                    total += mp.mpc(*share(scale * outflow, *(dot(corner, u) for corner in corners)))
+                if flux := dot(doubled_area(*corners), u):
+                    total += mp.mpc(*contribution(scale * flux, *(dot(corner, u) for corner in corners)))
             q = list(mp.lu_solve(mp.matrix(frame.matrix).T, u))
             value = total / mp.fdot(u, u) * mp.expjpi(-2 * mp.fdot(q, frame.centre))
             found.append((value - oracle.transform(solid, q, digits)) / solid.volume)
@@ -58,20 +60,20 @@ def _check_surface_sum(case: Case, solid: Polyhedron) -> Check:
 
 
 def _volumes(part: Part, vertices: np.ndarray, faces: Any) -> list[float]:
-    """From a module's vertices and faces. Qhull finds a hull again, from the vertices alone."""
+    """Compute a part's volume from a module's vertices and faces, and for a hull also with Qhull."""
     from scipy.spatial import ConvexHull  # here, since the import would slow every other command
 
     if not part.placed.at_defaults.volume:
         return [0.0] * (1 + part.is_hull)
     frame = Frame.of(part.placed.at_defaults)
-    arms = vertices - np.array(frame.centre, float)
-    points = np.linalg.solve(np.array(frame.matrix, float), arms.T).T
-    working = [np.linalg.det(points[fan(faces)]).sum() / 6, *([ConvexHull(points).volume] if part.is_hull else [])]
-    return [moment * float(frame.determinant) for moment in working]
+    centred = vertices - np.array(frame.centre, float)
+    points = np.linalg.solve(np.array(frame.matrix, float), centred.T).T
+    normalised = [np.linalg.det(points[fan(faces)]).sum() / 6, *([ConvexHull(points).volume] if part.is_hull else [])]
+    return [moment * float(frame.determinant) for moment in normalised]
 
 
 def _check_geometry(case: Case, backend: str, module: Any) -> Check:
-    """The volume as the module states it, and that of each polyhedral part as its vertices and faces give it."""
+    """Check the volume that the module states, and that of each polyhedral part from its vertices and faces."""
     particle, rounding = Particle.at_defaults(case.shape.parts), case.tolerance(np.full((1, 3), 1e99))[0]
     parts = [part for part in case.shape.parts if not part.is_round]
 
@@ -95,7 +97,7 @@ def _check_geometry(case: Case, backend: str, module: Any) -> Check:
 
 
 def _uniform(case: Case, region: str, q: np.ndarray, factor: float = 1) -> Trial:
-    """A modulation may have taken the gradient's public name. The value that comes with it is checked too."""
+    """Make the trial of F and its gradient. It uses the private function, since a modulation may hide `gradient`."""
     name, values = case.shape.name, case.values
     scales = case.scale * np.array([1, *[2 * np.pi * case.radius] * 3])
     value_tolerance = case.value_tolerance(q) if factor == 1 else factor * case.tolerance(q)
@@ -123,7 +125,7 @@ def _absorbing(case: Case, region: str, q: np.ndarray) -> Trial:
 
 
 def _for_derivatives(case: Case, q: np.ndarray) -> np.ndarray:
-    """Along a face's normal a derivative does not fall off, so far out the rounding of q shows in any solid."""
+    """Drop the furthest points. Along a face's normal a derivative does not decay, so rounding of q shows."""
     return q[np.hypot.reduce(q, axis=1) * case.radius < _FURTHEST_DERIVATIVE]
 
 
@@ -141,7 +143,7 @@ def _derivatives(case: Case, region: str, q: np.ndarray, factor: float = 1) -> T
 
 
 def _mixed(samples: Mapping[str, np.ndarray], count: int, rng: np.random.Generator) -> np.ndarray:
-    """About `count` points, from every region alike."""
+    """Choose about `count` points, from every region alike."""
     return np.vstack([rng.permutation(q)[: count // len(samples) + 1] for q in samples.values()])
 
 
@@ -165,7 +167,7 @@ def _trials_at_defaults(case: Case, rng: np.random.Generator) -> Iterator[Trial]
 
 
 def _other_uses_of_jax(case: Case, q: np.ndarray) -> Iterator[Trial]:
-    """Through JAX's own differentiation, and in single precision."""
+    """Yield the trials through JAX's own differentiation, and in single precision."""
     module = case.modules["jax"]
     q = q[np.hypot.reduce(q, axis=1) * case.radius <= LARGEST_Q_RADIUS]
     q = np.vstack([q, np.zeros(3)])
@@ -178,11 +180,11 @@ def _other_uses_of_jax(case: Case, q: np.ndarray) -> Iterator[Trial]:
 
 
 def _other_values(shape: Shape, rng: np.random.Generator) -> Iterator[dict[str, float]]:
-    """Each parameter at its ends and just within them, all at either end, and some settings at random."""
+    """Yield settings: each parameter at its ends and just within them, all at either end, and some at random."""
     region, size = Region(shape.parameters), len(shape.parameters)
     ends = (0, 1, _NEAR_BOUND, 1 - _NEAR_BOUND)
-    shares = [np.where(axis, end, region.default_shares) for axis in np.eye(size, dtype=bool) for end in ends]
-    settings = region.at_shares(np.vstack([*shares, np.zeros(size), np.ones(size), rng.random((_WITHIN, size))]))
+    fractions = [np.where(axis, end, region.default_fractions) for axis in np.eye(size, dtype=bool) for end in ends]
+    settings = region.at_fractions(np.vstack([*fractions, np.zeros(size), np.ones(size), rng.random((_WITHIN, size))]))
     is_default = np.isclose(settings, region.defaults, rtol=1e-15, atol=0)
     settings = np.where(is_default, region.defaults, settings)[~is_default.all(axis=1)]
     for row in dict.fromkeys(map(tuple, settings.tolist())):
@@ -190,13 +192,13 @@ def _other_values(shape: Shape, rng: np.random.Generator) -> Iterator[dict[str, 
 
 
 def _trials_elsewhere(case: Case, rng: np.random.Generator) -> Iterator[Trial]:
-    place = ", ".join(f"{name} = {value:.10g}" for name, value in case.values.items())
+    label = ", ".join(f"{name} = {value:.10g}" for name, value in case.values.items())
     count = case.setting.points * _USUAL_WORK // max(case.tetrahedron_count, _USUAL_WORK)
     q = _mixed(case.regions(case.setting.points, rng), count // 2, rng)
-    yield _uniform(case, place, q)
-    yield _derivatives(case, place, q)
-    yield _absorbing(case, place, np.vstack(list(complex_points(case.radius, q, rng).values()))[::_COMPLEX_STRIDE])
-    yield from modulated_trials(case, {place: q}, place, rng)
+    yield _uniform(case, label, q)
+    yield _derivatives(case, label, q)
+    yield _absorbing(case, label, np.vstack(list(complex_points(case.radius, q, rng).values()))[::_COMPLEX_STRIDE])
+    yield from modulated_trials(case, {label: q}, label, rng)
 
 
 def subjects_of(shape: Shape) -> list[str]:
@@ -208,7 +210,7 @@ def subjects_of(shape: Shape) -> list[str]:
 
 
 def check_solid(shape: Shape, setting: Setting, modules: Mapping[str, Any] | None = None) -> Iterator[Check]:
-    """`modules` stand in for the shape's own."""
+    """Check all the generated code of a shape. `modules` stand in for the shape's own."""
     rng, compiled = setting.rng(), setting.compiled(shape.name) if modules is None else {}
     modules = setting.shape_modules(shape.name) if modules is None else modules
     defaults = {parameter.name: parameter.numbers[0] for parameter in shape.parameters}

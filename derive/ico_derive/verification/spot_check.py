@@ -1,4 +1,4 @@
-"""Compares a few values of freshly generated code with the oracle, before that code replaces the earlier files."""
+"""The check of a few values of freshly generated code against the oracle, before it replaces the earlier files."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ico_common.doubts import SetupWarning, warn
+from ico_common.warning import SetupWarning, warn
 
 from ..errors import DerivationError
 from ..shapes.parameters import Region
 from ..shapes.shape import Shape
-from . import drafts
+from . import runners
 from .particle import Particle
 from .points import targets_of
 
@@ -23,13 +23,13 @@ _SURFACE_TOLERANCE = 1e-13  # of the radius; rounding the vertices moves the sur
 
 
 class _Sample(NamedTuple):
-    call: drafts.Call
+    call: runners.Call
     exact: np.ndarray
     tolerance: np.ndarray
 
 
 def _settings(shape: Shape) -> list[dict[str, float]]:
-    """The defaults, and one setting with no special properties."""
+    """Return the defaults, and one setting with no special properties."""
     names = [parameter.name for parameter in shape.parameters]
     if not names:
         return [{}]
@@ -47,17 +47,17 @@ def _tolerance(particle: Particle, q: np.ndarray) -> np.ndarray:
 
 
 def _sample(shape: Shape, values: dict[str, float]) -> _Sample:
-    """One point from each region where the first part's transform is hard, within the range that is promised."""
+    """Choose one point from each region where the first part's transform is hard, within the promised range."""
     particle = Particle(shape.parts, tuple(values.values()))
     by_region = targets_of(particle)[0].regions(1, np.random.default_rng(0))
     del by_region["far"]
     q = np.array([sample.q[0] for sample in by_region.values()])
     exact = np.array([particle.transform(point, _ORACLE_DIGITS) for point in q.tolist()], complex)
-    return _Sample(drafts.Call(q, values), exact, _tolerance(particle, q))
+    return _Sample(runners.Call(q, values), exact, _tolerance(particle, q))
 
 
 def spot_check(shape: Shape, files: Mapping[str, str], target: str) -> None:
-    """Raise a `DerivationError` if the code is wrong, and warns if it cannot be run on this machine.
+    """Raise a `DerivationError` if the code is wrong, and warn if it cannot be run on this machine.
 
     Args:
         shape: The shape that the code was generated from.
@@ -69,11 +69,11 @@ def spot_check(shape: Shape, files: Mapping[str, str], target: str) -> None:
     with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         for name, text in files.items():
             Path(folder, Path(name).name).write_text(text, encoding="utf-8")
-        for ending, run in drafts.RUNNERS[target].items():
+        for ending, run in runners.RUNNERS[target].items():
             path = Path(folder, shape.name + ending)
             try:
                 results = run(path, calls)
-            except drafts.CannotRunError as cause:
+            except runners.CannotRunError as cause:
                 warn(SetupWarning(f"{path.name} is written unchecked, since {cause}"))
                 continue
             for sample, found in zip(samples, results, strict=True):
@@ -84,5 +84,5 @@ def spot_check(shape: Shape, files: Mapping[str, str], target: str) -> None:
 def _require_close(name: str, sample: _Sample, found: np.ndarray) -> None:
     for point, value, exact, tolerance in zip(sample.call.q, found, sample.exact, sample.tolerance, strict=True):
         if not abs(value - exact) <= tolerance:
-            place = ", ".join([f"q = {point.tolist()}", *(f"{key} = {x}" for key, x in sample.call.values.items())])
-            raise DerivationError(f"{name} would give {value:.12g} for {exact:.12g} at {place}, so nothing is written")
+            where = ", ".join([f"q = {point.tolist()}", *(f"{key} = {x}" for key, x in sample.call.values.items())])
+            raise DerivationError(f"{name} would give {value:.12g} for {exact:.12g} at {where}, so nothing is written")

@@ -1,4 +1,4 @@
-"""How much of a particle changes with each parameter. The tolerance for a derivative grows with it."""
+"""Bounds on how much of a particle changes with each parameter. The tolerance for a derivative grows with them."""
 
 import math
 from collections.abc import Sequence
@@ -57,7 +57,7 @@ def _density_rate(part: ExactPart, symbol: sp.Symbol) -> float:
 
 
 def sweeps(particle: Particle) -> np.ndarray:
-    """By parameter: each surface's area times its speed and density, and each volume times the change of density."""
+    """Bound each parameter's effect: area times speed times density, plus volume times the change of density."""
     parameters = particle.source[0].parameters
     found = np.zeros(len(parameters))
     for index, symbol in enumerate(parameter.symbol for parameter in parameters):

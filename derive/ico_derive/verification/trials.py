@@ -15,7 +15,7 @@ ORACLE_DIGITS = 22
 
 
 def errors(function: Callable[..., Any], arguments: Sequence[Any], exact: Sequence[Any], scale: Any) -> list[complex]:
-    """A warning or an exception from generated code is an infinite error."""
+    """Return the scaled errors of a call. A warning or an exception from generated code is an infinite error."""
     try:
         with warnings.catch_warnings(action="error", category=RuntimeWarning):
             values = np.atleast_1d(function(*arguments))
@@ -29,7 +29,7 @@ def errors(function: Callable[..., Any], arguments: Sequence[Any], exact: Sequen
 
 @dataclass(frozen=True)
 class View:
-    """One row of the report for each backend."""
+    """One quantity of a trial, which gives a row of the report for each backend."""
 
     subject: str
     ask: Callable[[Any], Any]  # from a module, a row of results for each point

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import h5py
 
-from ico_common.doubts import naming_warnings
 from ico_common.errors import error_context
+from ico_common.warning import naming_warnings
 
 from ...core import units
 from ..access import PathName, read_text

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ico_common.doubts import InputWarning, warn
+from ico_common.warning import InputWarning, warn
 
 from . import shapes
 from .names import Role

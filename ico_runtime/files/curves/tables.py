@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ico_common.doubts import InputWarning, warn
+from ico_common.warning import InputWarning, warn
 
 from . import cells, shapes
 from .cells import Row

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ico_common.doubts import InputWarning, warn
+from ico_common.warning import InputWarning, warn
 
 from ...core import units
 from . import instrument, roles, shapes, stated

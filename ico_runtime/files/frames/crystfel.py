@@ -9,8 +9,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ico_common.doubts import InputWarning, warn
 from ico_common.errors import error_context
+from ico_common.warning import InputWarning, warn
 
 from ...core import units
 from ..access import read_text

@@ -7,7 +7,7 @@ from functools import cached_property
 import h5py
 import numpy as np
 
-from ico_common.doubts import InputWarning, warn
+from ico_common.warning import InputWarning, warn
 
 from ...core import units
 from . import hdf5

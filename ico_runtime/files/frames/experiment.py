@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ico_common.doubts import InputWarning, warn
 from ico_common.errors import error_context
+from ico_common.warning import InputWarning, warn
 
 from ...core import geometry, units
 from ...physics.detector import Pixels

@@ -10,8 +10,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ico_common.doubts import naming_warnings
 from ico_common.errors import InputError, error_context
+from ico_common.warning import naming_warnings
 
 from ...physics.detector import Pixels
 from ..access import PathName

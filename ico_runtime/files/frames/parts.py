@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ico_common.doubts import InputWarning, warn
+from ico_common.warning import InputWarning, warn
 
 from ...physics.detector import MAX_PIXELS, is_same_frame
 from . import gaps

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ico_common.doubts import InputWarning, warn
+from ico_common.warning import InputWarning, warn
 
 from ...core import geometry, units
 from ...physics.detector import Detector, Pixels, SegmentedDetector

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
-from ico_common.doubts import InputWarning, warn
 from ico_common.errors import InputError, error_context
+from ico_common.warning import InputWarning, warn
 
 from ...physics.detector import Pixels
 from ..access import PathName

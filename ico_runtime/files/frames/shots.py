@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ico_common.doubts import IcoWarning, InputWarning, listening, warn
 from ico_common.errors import error_context
+from ico_common.warning import IcoWarning, InputWarning, listening, warn
 
 from ...physics.detector import Pixels, ignored_pixels
 from .placement import Beamline

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ico_common.doubts import InputWarning, warn
 from ico_common.text import suggestion
+from ico_common.warning import InputWarning, warn
 
 Copies = dict[str, list[np.ndarray]]  # by chain, its operators as 4×4 matrices with shifts in Å
 

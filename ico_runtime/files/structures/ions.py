@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 from scipy.spatial import KDTree
 
-from ico_common.doubts import InputWarning, warn
+from ico_common.warning import InputWarning, warn
 
 from ...models.assemblies.scatterers import Atoms
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ico_common.doubts import InputWarning, collected, naming_warnings, warn
 from ico_common.errors import error_context
 from ico_common.text import decoded
+from ico_common.warning import InputWarning, collected, naming_warnings, warn
 
 from ...core import checks, units
 from ...models.assemblies.scatterers import Atoms

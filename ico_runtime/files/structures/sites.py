@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ico_common.doubts import InputWarning, warn
+from ico_common.warning import InputWarning, warn
 
 from ...physics.atoms import EXCHANGING, Kind, mass
 from .completeness import Tally, sequences_of

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ico_common.doubts import InputWarning, naming_warnings, warn
 from ico_common.errors import error_context
+from ico_common.warning import InputWarning, naming_warnings, warn
 
 from ...core import checks, geometry, units
 from ...models.assemblies.maps import Map, is_icosahedral

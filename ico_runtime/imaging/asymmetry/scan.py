@@ -119,13 +119,13 @@ def _log_mean(logarithms: np.ndarray, log_chances: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _places(radius: float, is_whole: bool, has_both_hands: bool) -> np.ndarray:
+def _places(radius: float, is_integer: bool, has_both_hands: bool) -> np.ndarray:
     """Even steps through the ball that may hold a body. Unless it is whole, each set of images has only one."""
-    step = max(_WHOLE_PLACE_STEP if is_whole else _PLACE_STEP, _PLACE_STEP_A_RADIUS * radius)
+    step = max(_WHOLE_PLACE_STEP if is_integer else _PLACE_STEP, _PLACE_STEP_A_RADIUS * radius)
     count = int(FURTHEST / step)
     places = step * np.moveaxis(np.indices((2 * count + 1,) * 3) - count, 0, -1).reshape(-1, 3)
     places = places[geometry.lengths(places) < FURTHEST]
-    if not is_whole:
+    if not is_integer:
         zone = constants.zone_I if has_both_hands else constants.zone_Ih
         places = places[geometry.depths_in_zone(places, zone) > -step / 2]
     return places.astype(np.float32)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ico_common.atomic import atomic_write
-from ico_common.doubts import SetupWarning, warn
+from ico_common.warning import SetupWarning, warn
 
 from .density import Density
 from .merging import Merged, Population

@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from ico_common.doubts import ResultWarning, warn
+from ico_common.warning import ResultWarning, warn
 
 from ...core import backends
 from ...files.access import PathName

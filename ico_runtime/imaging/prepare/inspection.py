@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from ico_common.doubts import InputWarning, ResultWarning, warn
 from ico_common.errors import error_context
+from ico_common.warning import InputWarning, ResultWarning, warn
 
 from ...files.frames import LEAST_PHOTONS, Shot, Shots
 from ...physics.detector import Pixels, is_same_frame

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ico_common.doubts import ResultWarning, warn
+from ico_common.warning import ResultWarning, warn
 
 from ...files.frames import Shots
 from ...fitting.parameters import Parameters

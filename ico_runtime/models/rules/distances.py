@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy.fft import dst
 
-from ico_common.doubts import ResultWarning, warn
+from ico_common.warning import ResultWarning, warn
 
 from ...numerics import averaging
 from ..assemblies.structures import Structure

@@ -6,8 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ico_common.doubts import ResultWarning, warn
 from ico_common.text import suggestion
+from ico_common.warning import ResultWarning, warn
 
 from ...core import checks
 from ...numerics.distributions import MAX_WIDTH

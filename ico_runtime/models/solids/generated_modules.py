@@ -13,8 +13,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ico_common import provenance
-from ico_common.doubts import SetupWarning, warn
 from ico_common.text import suggestion
+from ico_common.warning import SetupWarning, warn
 
 from ...core import checks, moving_bounds
 from ...core.backends import Kernel

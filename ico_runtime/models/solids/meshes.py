@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ico_common.doubts import InputWarning, warn
+from ico_common.warning import InputWarning, warn
 from ico_generated.mesh import Surface
 
 from ...core import checks

@@ -17,8 +17,8 @@ from filelock import FileLock
 from platformdirs import user_cache_path
 
 from ico_common.console import one_line
-from ico_common.doubts import InputWarning, warn
 from ico_common.text import as_toml, decoded
+from ico_common.warning import InputWarning, warn
 
 _LARGEST_FILE = 20_000_000  # bytes; the generator refuses a larger shape file or mesh
 _KEY_LENGTH = 32

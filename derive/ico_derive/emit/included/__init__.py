@@ -1,4 +1,4 @@
-"""Ordinary code that goes into generated modules: what is bookkeeping rather than an algorithm over points.
+"""The runtime support of generated modules: hand-written bookkeeping that the generator copies into them.
 
 The generator takes what follows the line MARKER. Above it, a file imports from `generated` whatever the module
 will define, so that linters and type checkers can read it.
@@ -10,7 +10,10 @@ MARKER = "---- included from here on ----\n"
 
 
 def source(name: str) -> str:
-    """A name without a suffix is a Python file's. One with a folder is a part of the generator that is included too."""
+    """Return the text to include.
+
+    A name without a suffix is a Python file's, and one with a folder lies in `shapes`.
+    """
     folder = files(__name__.partition(".")[0] if "/" in name else __name__)
     text = folder.joinpath(name if "." in name else f"{name}.py").read_text(encoding="utf-8")
     return text.split(MARKER, 1)[1].strip("\n")

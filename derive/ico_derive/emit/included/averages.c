@@ -22,16 +22,16 @@ static void ico_gauss(int count, struct ico_rings *rings)
     for (int pass = 0; pass < 3; pass++) {
         for (int i = 0; i < count; i++) before[i] = 0.0, last[i] = 1.0;
         for (int k = 1; k <= n; k++) {
-            const double share = (k - 1.0)/k;
+            const double ratio = (k - 1.0)/k;
             for (int i = 0; i < count; i++) {
-                const double raised = nodes[i]*last[i], next = raised + share*(raised - before[i]);
+                const double raised = nodes[i]*last[i], next = raised + ratio*(raised - before[i]);
                 before[i] = last[i], last[i] = next;
             }
         }
         for (int i = 0; i < count; i++) {
-            const double gap = (1.0 - nodes[i])*(1.0 + nodes[i]), slope = n*(before[i] - nodes[i]*last[i])/gap;
-            weights[i] = 2.0/(gap*slope*slope);
-            nodes[i] -= last[i]/slope;
+            const double gap = (1.0 - nodes[i])*(1.0 + nodes[i]), derivative = n*(before[i] - nodes[i]*last[i])/gap;
+            weights[i] = 2.0/(gap*derivative*derivative);
+            nodes[i] -= last[i]/derivative;
         }
     }
 }
@@ -60,7 +60,7 @@ static void ico_add_up(struct ico_directions *some, const struct ico_particle *o
 }
 
 // Of F and of its square at Q, in radians per unit of the shape. For a real density one hemisphere will do;
-// and of each ring, the part that the turns about the axis and the mirror repeat.
+// and of each ring, the part that the rotations about the axis and the mirror repeat.
 static void ico_average(double big_q, const struct ico_particle *own, double *mean, double *mean_square)
 {
     *mean = *mean_square = NAN;
@@ -87,8 +87,8 @@ static void ico_average(double big_q, const struct ico_particle *own, double *me
             }
             batch->weights[batch->count++] = weights[ring]/count;
             if (batch->count == ICO_BLOCK) ico_add_up(batch, own);
-            const double turned = x*step_x - y*step_y;
-            y = x*step_y + y*step_x, x = turned;
+            const double rotated = x*step_x - y*step_y;
+            y = x*step_y + y*step_x, x = rotated;
         }
     }
     ico_add_up(batch, own);

@@ -1,4 +1,4 @@
-"""The faces and edges of a patch as the descent needs them, with Gauss's rule on each."""
+"""The tables of a patch's faces and edges for the polynomial kernel, with a Gauss rule on each."""
 
 import functools
 from collections.abc import Sequence
@@ -13,36 +13,36 @@ _REGULAR_FACES = [(0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3)]
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:
-    """A cell that has shrunk to nothing has no direction, and adds nothing."""
+    """Normalise a vector. A cell that has shrunk to nothing has no direction, and adds nothing."""
     size = np.linalg.norm(vector)
     return vector / size if size else vector
 
 
 def _normal(corners: np.ndarray) -> np.ndarray:
-    """Of the plane through the corners. Unlike a cross product, it fits even a sliver to rounding."""
-    arms = corners[1:] - corners[0]
-    along = _unit(arms[np.linalg.norm(arms, axis=1).argmax()])
-    rests = arms - np.outer(arms @ along, along)
-    normal = _unit(np.cross(along, rests[np.linalg.norm(rests, axis=1).argmax()]))
-    return normal * np.sign(np.cross(arms[:-1], arms[1:]).sum(axis=0) @ normal)
+    """Return the unit normal of a face. Unlike a cross product, this fits even a sliver to rounding."""
+    edges = corners[1:] - corners[0]
+    along = _unit(edges[np.linalg.norm(edges, axis=1).argmax()])
+    across = edges - np.outer(edges @ along, along)
+    normal = _unit(np.cross(along, across[np.linalg.norm(across, axis=1).argmax()]))
+    return normal * np.sign(np.cross(edges[:-1], edges[1:]).sum(axis=0) @ normal)
 
 
 def _gauss_rule(corners: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights on an edge, or on a face as a fan of triangles, which count with their signs."""
-    roots, shares = _legendre_rule(order)
+    """Return nodes and weights on an edge, or on a face as a fan of triangles that count with their signs."""
+    roots, unit_weights = _legendre_rule(order)
     if len(corners) == 2:
         along = corners[1] - corners[0]
-        return corners[0] + roots[:, None] * along, shares * np.linalg.norm(along)
+        return corners[0] + roots[:, None] * along, unit_weights * np.linalg.norm(along)
     starts, ends = corners[1:-1, None, None] - corners[0], corners[2:, None, None] - corners[0]
     nodes = corners[0] + roots[:, None, None] * (starts + roots[:, None] * (ends - starts))
     doubled_areas = np.cross(starts, ends) @ _normal(corners)
-    return nodes.reshape(-1, 3), (doubled_areas * np.outer(roots * shares, shares)).ravel()
+    return nodes.reshape(-1, 3), (doubled_areas * np.outer(roots * unit_weights, unit_weights)).ravel()
 
 
 @functools.cache
 def _legendre_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
-    roots, shares = np.polynomial.legendre.leggauss(order)
-    return (roots + 1) / 2, shares / 2
+    roots, unit_weights = np.polynomial.legendre.leggauss(order)
+    return (roots + 1) / 2, unit_weights / 2
 
 
 def _power_table(points: np.ndarray, size: int) -> list[np.ndarray]:
@@ -55,7 +55,7 @@ def _monomials(points: np.ndarray, powers: np.ndarray) -> np.ndarray:
 
 
 def _cell_tables(points: np.ndarray, faces: Sequence[Sequence[int]], order: int) -> dict[str, Any]:
-    """The plan's tables for these faces and their edges. An edge on the rim of the patch bounds only one face."""
+    """Return the plan's tables for these faces and their edges. An edge on the patch's rim bounds one face."""
     normals = [_normal(points[list(face)]) for face in faces]
     sides: dict[tuple[int, ...], list[tuple[int, np.ndarray]]] = {}
     for slot, (face, normal) in enumerate(zip(faces, normals), 1):

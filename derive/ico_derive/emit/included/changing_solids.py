@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 
 from ...shapes.fans import fanned
-from .framing import _framed, _Layout
 from .generated import _IS_REAL, _fill_change, _Motion, _velocities, _vertices
 from .library_numpy import _filled, _xp
+from .normalisation import _Layout, _normalised_solid
 from .tables import _Shape
 
 # ---- included from here on ----
 
 
 class _ChangingSolid:
-    """`rows` picks its own from all solids' vertices, and `moved_by` has the indices of its parameters."""
+    """A solid whose vertices depend on the parameters with the indices `moved_by`.
+
+    `rows` selects its vertices from those of all solids.
+    """
 
     def __init__(
         self, rows: slice, moved_by: Sequence[int], patches: Iterable[Any], faces: Sequence[Sequence[int]]
@@ -27,7 +30,7 @@ class _ChangingSolid:
         """Return its tables, volume and vertices."""
         rows = as_array(_vertices(*values)).reshape(-1, 3)[self.rows]
         try:
-            shape, own_volume = _framed(rows[:-1], self.layout, rows[-1])
+            shape, own_volume = _normalised_solid(rows[:-1], self.layout, rows[-1])
         except np.linalg.LinAlgError:
             raise ValueError(f"the solid has no volume at the parameters {values}") from None
         return shape, own_volume, rows[:-1] + rows[-1]

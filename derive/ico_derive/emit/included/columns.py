@@ -1,4 +1,4 @@
-"""Converts between complex numbers and the columns of real numbers that kernels take and give."""
+"""Conversion between complex numbers and the columns of real numbers that kernels take and return."""
 
 from typing import Any
 
@@ -21,8 +21,8 @@ def _in_parts(numbers: Any) -> Any:
 def _linear_from_gradient(columns: Any, terms: _Terms) -> Any:
     """Transform a polynomial of the first degree, from the real or complex columns of F and its gradient."""
     coefficients = dict(terms)
-    slopes = [coefficients.get(powers, 0) / _RATE for powers in ((1, 0, 0), (0, 1, 0), (0, 0, 1))]
-    weights = _xp.array([coefficients.get((0, 0, 0), 0), *slopes])
+    linear = [coefficients.get(powers, 0) / _RATE for powers in ((1, 0, 0), (0, 1, 0), (0, 0, 1))]
+    weights = _xp.array([coefficients.get((0, 0, 0), 0), *linear])
     transforms = columns if columns.shape[1] == len(weights) else _as_complex(columns)
     return transforms @ weights
 

@@ -1,4 +1,4 @@
-"""Applies a formula with a bound on its error, and withholds the values that are not right."""
+"""Evaluation of a formula with a bound on its error, which withholds the values that are inaccurate."""
 
 import warnings
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Gauss's rule on one cell. Few points need it, so the loops run along the monomials instead of across the points."""
+"""Gauss quadrature on one cell in Numba. Few points need it, so the inner loops run along the monomials."""
 
 import functools
 
@@ -48,7 +48,7 @@ def _integrate_cell(
     loss_x: np.ndarray,
     loss_y: np.ndarray,
     loss_z: np.ndarray,
-    handed: np.ndarray,
+    polynomials: np.ndarray,
     first: int,
     real: np.ndarray,
     imaginary: np.ndarray,
@@ -63,11 +63,11 @@ def _integrate_cell(
     start, stop = plan.first_node[cell], plan.first_node[cell + 1]
     rows, nodes, weights = _at_nodes(plan, start, stop), plan.nodes[start:stop], plan.weights[start:stop]
     parts, values = np.empty((2, plan.monomial_count)), np.empty((2, len(nodes)))
-    turn = 1j if cell < plan.face_count else -1 + 0j  # a factor of i for each step down
+    factor = 1j if cell < plan.face_count else -1 + 0j  # a factor of i for each step down
     for i in range(size):
         if tight[i]:
             for j in range(plan.monomial_count):
-                coefficient = handed[first + j, i]
+                coefficient = polynomials[first + j, i]
                 parts[0, j], parts[1, j] = coefficient * plan.signs[j, 0], coefficient * plan.signs[j, 1]
             _node_values(rows, parts, values)
             total, is_lossy = 0j, loss_x[i] != 0 or loss_y[i] != 0 or loss_z[i] != 0
@@ -77,5 +77,5 @@ def _integrate_cell(
                 if is_lossy:
                     wave *= _growth(loss_x[i] * at_x + loss_y[i] * at_y + loss_z[i] * at_z)
                 total += weights[node] * complex(values[0, node], values[1, node]) * wave
-            real[i] += (turn * total).real
-            imaginary[i] += (turn * total).imag
+            real[i] += (factor * total).real
+            imaginary[i] += (factor * total).imag

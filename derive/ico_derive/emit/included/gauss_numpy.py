@@ -1,4 +1,4 @@
-"""Gauss's rule on one cell. It is a matrix product, which NumPy and Numba do best in different ways."""
+"""Gauss quadrature on one cell in NumPy, as a matrix product."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ def _integrate_cell(
     loss_x: np.ndarray,
     loss_y: np.ndarray,
     loss_z: np.ndarray,
-    handed: np.ndarray,
+    polynomials: np.ndarray,
     first: int,
     real: np.ndarray,
     imaginary: np.ndarray,
@@ -27,7 +27,7 @@ def _integrate_cell(
     if not (chosen := np.flatnonzero(tight)).size:
         return
     span = slice(plan.first_node[cell], plan.first_node[cell + 1])
-    nodes, coefficients = plan.nodes[span], handed[first : first + plan.monomial_count, chosen]
+    nodes, coefficients = plan.nodes[span], polynomials[first : first + plan.monomial_count, chosen]
     values = _monomials(nodes, plan.powers.astype(int)) @ (plan.signs.T[:, :, None] * coefficients)
     waves = _point_wave(x[chosen], y[chosen], z[chosen], *nodes.T[:, :, None])
     integrand = (values[0] + 1j * values[1]) * (waves[0] + 1j * waves[1])

@@ -1,4 +1,4 @@
-"""Stands for the generated module around the included code. It holds declarations only."""
+"""Declarations of what a generated module defines around the included code, for linters and type checkers."""
 
 from collections.abc import Callable
 from typing import Any
@@ -28,7 +28,7 @@ _IMAGES: list[np.ndarray]
 _MODULATIONS: dict[str, Any]
 _MODULATION_RATES: dict[str, dict[int, Any]]
 _CHANGE_POWERS: list[tuple[int, ...]]
-_DESCENTS: dict[str, Callable[..., None]]
+_REDUCTIONS: dict[str, Callable[..., None]]
 _BOUND_SLACK: float = 0.0
 _RANGES: dict[str, dict[str, float]]
 _CHUNK: int
@@ -58,12 +58,12 @@ _complex_argument_of_any: Callable[..., Any]
 _complex_value_of_any: Callable[..., Any]
 _change_factor: Callable[..., Any]
 _next_blur_moment: Callable[..., Any]
-_descent: Callable[..., Any]
-_complex_descent: Callable[..., Any]
+_reduction: Callable[..., Any]
+_complex_reduction: Callable[..., Any]
 _growth: Callable[..., Any]
 _fill_shift: Callable[..., Any]
 _point_wave: Callable[..., Any]
 _cone_share: Callable[..., Any]
-_first_shell_waves: Callable[..., Any]
-_next_shell_wave: Callable[..., Any]
-_shell_wave_ratio: Callable[..., Any]
+_first_bessels: Callable[..., Any]
+_next_bessel: Callable[..., Any]
+_bessel_ratio: Callable[..., Any]

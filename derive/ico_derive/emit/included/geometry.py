@@ -1,4 +1,4 @@
-"""What a module's function `geometry` gives."""
+"""The result of a generated module's function `geometry`."""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,4 @@
-"""Checks q, and walks over it in chunks."""
+"""Checks of q, and its evaluation in chunks."""
 
 import operator
 from collections.abc import Callable
@@ -28,7 +28,7 @@ def _points(q: ArrayLike, takes_complex: bool) -> np.ndarray:
 
 
 def _columns(out: np.ndarray) -> np.ndarray:
-    """The same memory as rows of floats, one row a point."""
+    """View an array as rows of floats, with one row for each point."""
     return out.view(float).reshape(len(out), -1)
 
 

@@ -1,4 +1,4 @@
-"""Checks the arguments of a JAX module's functions, and brings them to one precision."""
+"""Checks of the arguments of a JAX module's functions, which also bring them to one precision."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -18,7 +18,7 @@ _SINGLE_SLACK = 2.5e-7  # of a bound; a few units in the last place of a float32
 
 
 def _points(q: ArrayLike, takes_complex: bool) -> jax.Array:
-    """In float32 if q is, or if JAX's 64-bit mode is off; and otherwise in float64."""
+    """Convert q to float32 if it has that type or JAX's 64-bit mode is off, and otherwise to float64."""
     points = jnp.asarray(q)
     if isinstance(q, np.ndarray) and q.dtype.kind in "fc" and points.dtype.itemsize < q.dtype.itemsize:
         advice = 'call jax.config.update("jax_enable_x64", True) first, or pass float32'
@@ -34,7 +34,7 @@ def _points(q: ArrayLike, takes_complex: bool) -> jax.Array:
 
 
 def _as_values(given: Sequence[Any], dtype: Any) -> list[jax.Array]:
-    """Plain numbers out of bounds are refused, as in the NumPy module. JAX's own arrays may be traced, and are not."""
+    """Refuse plain numbers that are out of bounds. JAX's own arrays may be traced, so they are not checked."""
     values: list[Any] = []
     for name, value in zip(_RANGES, given):
         if isinstance(value, jax.Array) and (value.ndim or jnp.iscomplexobj(value)):
@@ -46,7 +46,7 @@ def _as_values(given: Sequence[Any], dtype: Any) -> list[jax.Array]:
 
 
 def _one_or_nan(values: Sequence[jax.Array]) -> Any:
-    """A factor for a result: NaN if a parameter is out of its bounds."""
+    """Return a factor for a result, which is NaN if a parameter is out of its bounds, and otherwise 1."""
     if not values:
         return 1
     is_within, every = jnp.array(True), _bounds(*values)
@@ -60,7 +60,7 @@ def _one_or_nan(values: Sequence[jax.Array]) -> Any:
 def _evaluate(
     function: Callable[..., jax.Array], q: ArrayLike, given: Sequence[Any], takes_complex: bool = False
 ) -> Any:
-    """Call function(rows of q, *values), and gives the result the shape of q."""
+    """Call function(rows of q, *values), and give the result the shape of q."""
     points = _points(q, takes_complex)
     rows, values = points.reshape(-1, 3), _as_values(given, points.real.dtype)
     result = function(rows if len(rows) else jnp.zeros((1, 3), rows.dtype), *values)[: len(rows)]

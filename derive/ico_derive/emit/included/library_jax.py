@@ -1,4 +1,4 @@
-"""What the code for primitives and particles needs done in JAX's way. library_numpy.py has the same names."""
+"""The array operations that the code for particles needs, in JAX. library_numpy.py has the same names."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +15,7 @@ _xp = jnp  # the array library
 
 
 def _times(left: Any, right: Any) -> jax.Array:
-    """A graphics card would otherwise multiply matrices with fewer digits."""
+    """Multiply matrices at full precision, which a graphics card would otherwise not use."""
     return jnp.matmul(left, right, precision="highest")
 
 
@@ -35,7 +35,7 @@ def _sum_over(function: Callable[..., jax.Array], *tables: Any, at_once: int = 1
 
 
 def _nonzero_rows(table: jax.Array) -> slice:
-    """Any row of a traced table may differ from 0."""
+    """Select all rows, since any row of a traced table may differ from 0."""
     return slice(None)
 
 

@@ -1,4 +1,4 @@
-"""What the code for primitives and particles needs done in NumPy's way. library_jax.py has the same names."""
+"""The array operations that the code for particles needs, in NumPy. library_jax.py has the same names."""
 
 from collections.abc import Callable
 from typing import Any

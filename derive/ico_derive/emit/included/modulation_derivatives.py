@@ -21,7 +21,7 @@ from .one_changing_solid import _polynomial_changes
 def _modulated_derivatives(
     body: Any, changing: Any, q: ArrayLike, name: str, values: Sequence[float], threads: int | None
 ) -> dict[str, Any]:
-    """`body` is what `_transform_of` takes, and `changing` what `_polynomial_changes` does."""
+    """Differentiate by each parameter. `body` goes to `_transform_of`, `changing` to `_polynomial_changes`."""
     waves = _waves_from(_MODULATIONS[name], values)
     rates = {index: _waves_from(entry, values) for index, entry in _MODULATION_RATES[name].items()}
 

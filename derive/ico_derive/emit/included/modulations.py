@@ -14,14 +14,14 @@ from .library_numpy import _xp
 
 
 class _Wave(NamedTuple):
-    """The polynomial times exp(2πi shift·r). The shift is complex only if there is a real exponential."""
+    """A polynomial times exp(2πi shift·r). The shift is complex only if there is a real exponential."""
 
     shift: Any
     terms: Sequence[Any]
 
 
 def _waves(name: str, values: Sequence[Any], dtype: Any = float) -> list[_Wave]:
-    """Return those of the modulation of this name."""
+    """Return the waves of the modulation of this name."""
     return _waves_from(_MODULATIONS[name], values, dtype)
 
 

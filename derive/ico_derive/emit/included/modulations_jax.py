@@ -1,4 +1,4 @@
-"""What the functions of a JAX module's modulations call."""
+"""The support of the modulation functions in a JAX module."""
 
 import functools
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""What the functions of a NumPy or Numba module's modulations call."""
+"""The support of the modulation functions in a NumPy or Numba module."""
 
 import functools
 from collections.abc import Mapping, Sequence

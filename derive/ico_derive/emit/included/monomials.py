@@ -1,4 +1,4 @@
-"""The monomials that the descent hands down, as the tables of its plan."""
+"""The tables of the monomials whose coefficients the polynomial kernel carries from a cell to its boundary."""
 
 import functools
 from typing import Any
@@ -16,7 +16,7 @@ _QUARTER_TURNS = np.array([1, -1j, -1, 1j])  # (-i)^n
 
 @functools.lru_cache(maxsize=_KEPT_PLANS)
 def _monomial_tables(part: _Terms) -> dict[str, Any]:
-    """Every monomial that divides one of the part's."""
+    """Tabulate every monomial that divides one of the part's."""
     degree = _degree(part)
     dense = np.zeros((degree + 2,) * 3)
     for exponents, a in part:
@@ -28,13 +28,13 @@ def _monomial_tables(part: _Terms) -> dict[str, Any]:
     powers = powers[np.argsort(-powers.sum(axis=1), kind="stable")]
     position = np.full(dense.shape, len(powers), np.int64)
     position[tuple(powers.T)] = range(len(powers))
-    turns = _QUARTER_TURNS[powers.sum(axis=1) % 4]
+    signs = _QUARTER_TURNS[powers.sum(axis=1) % 4]
     return {
         "monomial_count": len(powers),
         "powers": np.ascontiguousarray(powers, float),
         "above": np.column_stack([position[tuple((powers + step).T)] for step in np.eye(3, dtype=int)]),
-        "coefficients": (dense[tuple(powers.T)] * 1j ** (degree % 2) / turns).real.copy(),
-        "signs": np.column_stack([turns.real, turns.imag]),
+        "coefficients": (dense[tuple(powers.T)] * 1j ** (degree % 2) / signs).real.copy(),
+        "signs": np.column_stack([signs.real, signs.imag]),
         "degree_count": degree + 1,
         "first_monomial": np.searchsorted(-powers.sum(axis=1), np.arange(-degree, 2)).astype(np.int64),
         "tight_q": _TIGHT_Q[degree],

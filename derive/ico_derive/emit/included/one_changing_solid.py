@@ -1,4 +1,4 @@
-"""The rest of the module of one uniform solid that has parameters."""
+"""The support of the module of one uniform solid that has parameters."""
 
 import functools
 from typing import Any

@@ -1,4 +1,4 @@
-"""What the public functions call in the module of one uniform solid, which needs no placing."""
+"""The implementation of the public functions, in the module of one uniform solid."""
 
 import functools
 from typing import Any
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .generated import _CHUNK, _IS_REAL, _fill, _fill_complex, _fill_gradient, _Terms
 from .inputs import _columns, _evaluate
-from .polynomials import _working_polynomial
+from .polynomials import _normalised_polynomial
 from .tables import _Shape
 from .terms import _dense_in_frame, _sparse
 
@@ -32,24 +32,24 @@ def _transform_and_gradient_of(shape: _Shape, q: ArrayLike, threads: int | None)
 
 
 @functools.lru_cache(maxsize=256)
-def _in_working_frame(shape: _Shape, terms: _Terms) -> _Terms:
+def _in_normalised_frame(shape: _Shape, terms: _Terms) -> _Terms:
     solid = shape.solid
     if not solid.centre.any() and (solid.matrix == np.eye(3)).all():
         return terms
     return _sparse(_dense_in_frame(terms, solid.matrix, solid.centre))
 
 
-def _working_polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
+def _normalised_polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
     def write_chunk(rows: np.ndarray, out: np.ndarray) -> None:
-        out[:] = _working_polynomial(shape, rows, terms)
+        out[:] = _normalised_polynomial(shape, rows, terms)
 
     return _evaluate(write_chunk, q, complex, _CHUNK // 4, threads)
 
 
 def _polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int | None) -> Any:
-    return _working_polynomial_of(shape, q, _in_working_frame(shape, terms), threads)
+    return _normalised_polynomial_of(shape, q, _in_normalised_frame(shape, terms), threads)
 
 
 def _polynomial_at(shape: _Shape, rows: np.ndarray, terms: _Terms) -> np.ndarray:
     """Transform the polynomial at rows of real or complex q."""
-    return _working_polynomial(shape, rows, _in_working_frame(shape, terms))
+    return _normalised_polynomial(shape, rows, _in_normalised_frame(shape, terms))

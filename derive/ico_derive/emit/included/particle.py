@@ -17,7 +17,7 @@ from .library_numpy import _nonzero_rows, _sum_over, _xp
 # ---- included from here on ----
 
 _PAIRS_AT_ONCE = 32_000  # of a point and a copy; enough for a kernel to collect the points that need its rare forms
-_DETERMINANT, _ROUGHNESS, _FIRST_COEFFICIENT = 9, 22, 29  # their places in a copy's row
+_DETERMINANT, _ROUGHNESS, _FIRST_COEFFICIENT = 9, 22, 29  # their indices in a copy's row
 
 
 class _Stage(NamedTuple):
@@ -27,7 +27,7 @@ class _Stage(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    """Terms that one call of a primitive's kernel serves. Each image of a term is a copy."""
+    """A group of terms that one call of a primitive's kernel serves. Each image of a term is a copy."""
 
     primitive: int
     parts: Sequence[int]  # the part that each term belongs to
@@ -40,7 +40,7 @@ class _Batch(NamedTuple):
 
 
 class _Copy(NamedTuple):
-    """The primitive's point w lies at operation·(matrix·w + shift), and has the density Σ c·w^powers·exp(2πi k·w)."""
+    """One copy, whose point w lies at operation·(matrix·w + shift) and has the density Σ c·w^powers·exp(2πi k·w)."""
 
     operation: Any
     determinant: Any
@@ -63,7 +63,7 @@ def _images_of(part: int) -> np.ndarray:
 
 
 class _Particle:
-    """At given values of the parameters. Its methods take q as columns of real numbers, and give such columns."""
+    """A particle at given values of the parameters. Its methods take and return columns of real numbers."""
 
     def __init__(self, values: Sequence[Any], as_array: Callable[[Any], Any]) -> None:
         self.values, self.as_array = values, as_array

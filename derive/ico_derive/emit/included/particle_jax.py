@@ -1,4 +1,4 @@
-"""What the public functions call in a JAX module. JAX is given the derived derivatives."""
+"""The implementation of the public functions in a JAX module. JAX is given the derived derivatives."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -54,7 +54,7 @@ def _real_value(rows: jax.Array, *values: jax.Array) -> jax.Array:
 
 @functools.partial(_real_value.defjvp, symbolic_zeros=True)
 def _real_value_change(primals: Sequence[jax.Array], tangents: Sequence[Any]) -> tuple[jax.Array, jax.Array]:
-    """By the derived gradient and parameter derivatives, which hold on the singular planes too."""
+    """Compute the JVP from the derived gradient and parameter derivatives, which hold on singular planes."""
     if _is_changed(tangents[0]):
         both = _value_and_gradient_columns(*primals)
         value, change = both[:, 0], (both[:, 1:] * tangents[0]).sum(axis=1)

@@ -1,4 +1,4 @@
-"""What the public functions call in the NumPy or Numba module of a particle. one_solid.py has the same names."""
+"""The implementation of the public functions in a particle's NumPy or Numba module, like one_solid.py."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence

@@ -28,7 +28,7 @@ def _particle_polynomial(particle: _Particle, q: Any, terms: Sequence[Any]) -> A
 
 
 def _copy_polynomial(primitive: Any, batch: _Batch, q: Any, terms: Sequence[Any], rows: Any) -> Any:
-    """The copy's own polynomial joins the given one, so the derived loops get a coefficient of 1."""
+    """Transform one copy. Its own polynomial joins the given one, so the derived loops get a coefficient of 1."""
     copy, columns = _Copy.from_row(rows[0]), _in_parts(q + 0j)
     plain = _xp.hstack([rows[:, :_FIRST_COEFFICIENT], _xp.eye(1, 2, dtype=rows.dtype)])
     u = _as_complex(_complex_argument_of_any(columns, plain))
@@ -50,7 +50,7 @@ def _copy_polynomial(primitive: Any, batch: _Batch, q: Any, terms: Sequence[Any]
 
 
 def _blurred(of_sharp_copy: Callable[..., Any], q: Any, terms: Sequence[Any], roughness: Any) -> Any:
-    """A point of a rough copy is one of the sharp copy plus one of the blur. The binomial theorem parts the two."""
+    """Transform a rough copy. Its point is a sharp point plus a random step, which the binomial theorem separates."""
     size = _degree(terms) + 1
     # One more layer, of zeros, stands for all higher powers.
     dense = _dense_in_frame(terms, _xp.eye(3, dtype=q.real.dtype), np.zeros(3, q.real.dtype), size + 1)

@@ -1,4 +1,4 @@
-"""Where a particle's parts lie, and how large they are. NumPy and JAX share this code."""
+"""The positions and sizes of a particle's parts. NumPy and JAX share this code."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple

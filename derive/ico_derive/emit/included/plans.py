@@ -1,4 +1,4 @@
-"""Prepares a polynomial for the descent and for the series at small q."""
+"""Preparation of a polynomial for the polynomial kernel, and for the series at small q."""
 
 import functools
 from typing import Any
@@ -24,7 +24,7 @@ _KEPT_AT_NODES = 500_000  # values of monomials, in one plan
 
 
 def _parts(terms: _Terms) -> list[tuple[complex, _Terms]]:
-    """The polynomial as a sum of unit·part, each part real and of one parity."""
+    """Split a polynomial into a sum of unit·part, with each part real and of one parity."""
     parts: list[tuple[complex, _Terms]] = []
     for unit in (1, 1j):
         for parity in (0, 1):
@@ -50,7 +50,7 @@ def _plan(shape: _Shape, patch: int, part: _Terms) -> _Plan:
 
 @functools.lru_cache(maxsize=32)
 def _integrals(shape: _Shape, degree: int) -> np.ndarray:
-    """∫ x^a y^b z^c over the solid, for a + b + c up to what the series of this degree needs."""
+    """Integrate x^a y^b z^c over the solid, for a + b + c up to what the series of this degree needs."""
     size = degree + _SERIES_ORDER[degree] + 1
     table = np.zeros((size, size, size))
     for patch, faces in enumerate(shape.faces):
@@ -66,7 +66,7 @@ def _integrals(shape: _Shape, degree: int) -> np.ndarray:
 
 @functools.lru_cache(maxsize=32)
 def _series(shape: _Shape, part: _Terms) -> list[tuple[complex, np.ndarray]]:
-    """Within the reach, F = Σ unit·Σ table[a, b, c]·x^a y^b z^c. Each table is real."""
+    """Return the real tables of the series at small q, F = Σ unit·Σ table[a, b, c]·x^a y^b z^c."""
     size, integrals = _SERIES_ORDER[_degree(part)] + 1, _integrals(shape, _degree(part))
     moments = sum(a * integrals[m : m + size, n : n + size, p : p + size] for (m, n, p), a in part)
     orders, factors = np.indices((size,) * 3).sum(axis=0), _WAVE_SERIES[:size]

@@ -2,7 +2,7 @@
 #include <stddef.h>
 
 // ---- included from here on ----
-// A solid's volume, and its centroid in working coordinates.
+// A solid's volume, and its centroid in normalised coordinates.
 ICO_INLINE double ico_volume(const struct ico_solid *solid, double *centroid)
 {
     double total = 0.0;

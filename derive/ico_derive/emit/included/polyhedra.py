@@ -15,7 +15,7 @@ from .terms import _dense_in_frame
 
 
 class _Polyhedron:
-    """Its methods take u as three columns, or as six if it is complex."""
+    """A polyhedral primitive. Its methods take u as three columns, or as six if it is complex."""
 
     def __init__(self, source: Any, values: Sequence[Any], as_array: Callable[[Any], Any]) -> None:
         self.name, self.faces, self.moved_by = "polyhedron", source.faces, source.moved_by
@@ -39,7 +39,7 @@ class _Polyhedron:
         points = _as_complex(u) if u.shape[1] == 6 else u
 
         def of_one_order(choice: Any) -> Any:
-            """Under the integral, a derivative is a monomial."""
+            # Under the integral, a derivative is a monomial.
             terms = [(powers, _RATE ** sum(powers) * is_chosen) for powers, is_chosen in zip(higher, choice)]
             found = self.polynomial(points, lambda *frame: _dense_in_frame(terms, *frame))
             return found.real[:, None] if _IS_REAL and points is u else _in_parts(found)

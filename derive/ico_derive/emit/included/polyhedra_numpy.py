@@ -1,11 +1,11 @@
-"""How the NumPy and Numba modules integrate a polynomial over a polyhedron. polynomials_jax.py does so for JAX."""
+"""Integration of a polynomial over a polyhedron in NumPy and Numba. polynomials_jax.py does it for JAX."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .polynomials import _working_polynomial
+from .polynomials import _normalised_polynomial
 from .terms import _sparse
 
 # ---- included from here on ----
@@ -13,4 +13,4 @@ from .terms import _sparse
 
 def _solid_polynomial(polyhedron: Any, rows: np.ndarray, in_frame: Callable[[Any, Any], Any]) -> np.ndarray:
     solid = polyhedron.shape.solid
-    return _working_polynomial(polyhedron.shape, rows, _sparse(in_frame(solid.matrix, solid.centre)))
+    return _normalised_polynomial(polyhedron.shape, rows, _sparse(in_frame(solid.matrix, solid.centre)))

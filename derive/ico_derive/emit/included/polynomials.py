@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .columns import _linear_from_gradient
-from .generated import _DESCENTS, _FAR, _IS_REAL, _TIGHT_Q, _fill_gradient, _fill_shift, _growth, _Plan, _Terms
+from .generated import _FAR, _IS_REAL, _REDUCTIONS, _TIGHT_Q, _fill_gradient, _fill_shift, _growth, _Plan, _Terms
 from .inputs import _columns
 from .library_numpy import _filled
 from .plans import _parts, _plan, _series
@@ -15,8 +15,8 @@ from .terms import _degree
 
 # ---- included from here on ----
 
-_POLYNOMIAL_BLOCK = 4096  # points; the series and the descent hold many arrays at once
-_MOST_HANDED = 3_000_000  # coefficients, over all faces and points of one call
+_POLYNOMIAL_BLOCK = 4096  # points; the series and the reduction hold many arrays at once
+_MOST_COEFFICIENTS = 3_000_000  # coefficients, over all faces and points of one call
 
 
 def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
@@ -31,20 +31,20 @@ def _by_series(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
     return result
 
 
-def _handed_down(kernel: Callable[..., None], plan: _Plan, u: np.ndarray) -> np.ndarray:
+def _call_in_blocks(kernel: Callable[..., None], plan: _Plan, u: np.ndarray) -> np.ndarray:
     result = np.empty(len(u), complex)
-    step = _MOST_HANDED // (plan.monomial_count * (plan.face_count + 2) + 1000) + 1
+    step = _MOST_COEFFICIENTS // (plan.monomial_count * (plan.face_count + 2) + 1000) + 1
     for start in range(0, len(u), step):
         kernel(_columns(u[start : start + step]), _columns(result[start : start + step]), plan)
     return result
 
 
 def _over_kept_cells(shape: _Shape, part: _Terms, u: np.ndarray) -> Any:
-    kernel = _DESCENTS[u.dtype.kind]
-    return sum(_handed_down(kernel, _plan(shape, patch, part), u) for patch in range(len(shape.faces)))
+    kernel = _REDUCTIONS[u.dtype.kind]
+    return sum(_call_in_blocks(kernel, _plan(shape, patch, part), u) for patch in range(len(shape.faces)))
 
 
-def _by_descent(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
+def _by_reduction(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
     result, parity = _over_kept_cells(shape, part, u), _degree(part) % 2
     if shape.is_symmetric and np.iscomplexobj(u):  # the opposite cells see the opposite q
         result = (result + (-1) ** parity * _over_kept_cells(shape, part, -u)) / 2
@@ -54,19 +54,19 @@ def _by_descent(shape: _Shape, part: _Terms, u: np.ndarray) -> np.ndarray:
 
 
 def _polynomial_at_u(shape: _Shape, u: np.ndarray, terms: _Terms) -> np.ndarray:
-    """Transform a polynomial about the solid's centre, at real or complex points of the working frame."""
+    """Transform a polynomial about the solid's centre, at real or complex points of the normalised frame."""
     result, norm = np.zeros(len(u), complex), np.einsum("ij,ij->i", _columns(u), _columns(u))
     for unit, part in _parts(terms):
         is_near = norm < _TIGHT_Q[_degree(part)] ** 2
-        for form, chosen in (_by_series, np.flatnonzero(is_near)), (_by_descent, np.flatnonzero(~is_near)):
+        for form, chosen in (_by_series, np.flatnonzero(is_near)), (_by_reduction, np.flatnonzero(~is_near)):
             for start in range(0, len(chosen), _POLYNOMIAL_BLOCK):
                 block = chosen[start : start + _POLYNOMIAL_BLOCK]
                 result[block] += shape.solid.weight * unit * form(shape, part, u[block])
     return result
 
 
-def _working_polynomial(shape: _Shape, rows: np.ndarray, terms: _Terms) -> np.ndarray:
-    """Transform a polynomial in working coordinates, at rows of real or complex q."""
+def _normalised_polynomial(shape: _Shape, rows: np.ndarray, terms: _Terms) -> np.ndarray:
+    """Transform a polynomial in normalised coordinates, at rows of real or complex q."""
     solid = shape.solid
     u = rows @ solid.matrix
     norm = np.einsum("ij,ij->i", _columns(u), _columns(u))

@@ -14,7 +14,7 @@ from .library_numpy import _filled, _present_powers, _side_by_side, _xp
 
 
 class _Round(NamedTuple):
-    """It has the attributes and methods of a polyhedron, and no vertices."""
+    """A round primitive. It has the attributes and methods of a polyhedron, and no vertices."""
 
     name: str
     volume: float  # its integral
@@ -34,7 +34,7 @@ class _Round(NamedTuple):
         return _side_by_side(of_one, np.array(orders, np.int64)[:, None])
 
     def polynomial(self, u: Any, in_frame: Callable[[Any, Any], Any]) -> Any:
-        """The kernel takes real coefficients, so it serves their real and imaginary parts in turn."""
+        """Transform a polynomial. The kernel takes real coefficients, so it gets the two parts in turn."""
         dense = in_frame(_xp.eye(3, dtype=u.real.dtype), _xp.zeros(3, u.real.dtype))
         orders, is_complex = np.ascontiguousarray(_present_powers(dense)), _xp.iscomplexobj(u)
         degrees = orders.sum(axis=1)

@@ -1,4 +1,4 @@
-"""What the JAX backend's kernels call."""
+"""The support functions that the JAX backend's kernels call."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -25,7 +25,7 @@ def _with_derivative(derivative: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 
 def _in_jax(tables: Any, dtype: Any) -> Any:
-    """The same record, with arrays that a loop can index. Its counts stay plain numbers."""
+    """Convert a record's tables to arrays that a loop can index. Its counts stay plain numbers."""
 
     def converted(table: Any) -> Any:
         if isinstance(table, int):
@@ -45,15 +45,15 @@ def _loop(body: Callable[..., list[_Values]], start: Any, stop: Any, step: int, 
 
 
 def _where(holds: jax.Array, form: _Form, inputs: Sequence[_Values], results: Sequence[_Values]) -> list[_Values]:
-    """The form where the condition holds, and elsewhere the results so far."""
+    """Apply a kernel where the condition holds, and keep the results so far elsewhere."""
     return [jnp.where(holds, new, old) for new, old in zip(form(*inputs), results)]
 
 
 def _only_where(holds: jax.Array, form: _Form, inputs: Sequence[_Values], results: Sequence[_Values]) -> list[_Values]:
-    """The same, but the form sees only its own points, which are along the last axis of each input."""
+    """Do as `_where`, but give the kernel only its own points, which are along the last axis of each input."""
     size, batch = len(holds), min(len(holds), _BATCH)
-    places = jnp.where(holds, jnp.cumsum(holds) - 1, size + batch)
-    chosen = jnp.full(size + batch, size).at[places].set(jnp.arange(size), mode="drop")
+    positions = jnp.where(holds, jnp.cumsum(holds) - 1, size + batch)
+    chosen = jnp.full(size + batch, size).at[positions].set(jnp.arange(size), mode="drop")
 
     def one_batch(first: Any, so_far: list[_Values]) -> list[_Values]:
         some = jax.lax.dynamic_slice_in_dim(chosen, first, batch)
@@ -64,7 +64,7 @@ def _only_where(holds: jax.Array, form: _Form, inputs: Sequence[_Values], result
 
 
 def _in_blocks(kernel: _Form, q: jax.Array, longest: int = _CHUNK) -> jax.Array:
-    """The kernel's outputs as columns, for rows of its inputs. XLA vectorises it only if each input is contiguous."""
+    """Return a kernel's outputs as columns, for rows of its inputs. XLA vectorises only contiguous inputs."""
     count = -(-len(q) // longest)
     size = -(-len(q) // count)
     inputs = [jnp.pad(column, (0, count * size - len(q)), mode="edge").reshape(count, size) for column in q.T]
@@ -77,7 +77,7 @@ def _is_changed(tangent: Any) -> bool:
 
 
 def _differentiable(function: Callable[..., jax.Array]) -> Any:
-    """For a function of rows of q, with a result for each, and of some numbers.
+    """Make differentiable a function of rows of q, with a result for each, and of some numbers.
 
     Its derivatives are those of the form that each point uses. They are found in forward mode, even for `jax.grad`,
     since in reverse the NaN of a form that is not in use would spread.
@@ -85,23 +85,23 @@ def _differentiable(function: Callable[..., jax.Array]) -> Any:
     differentiable = jax.custom_jvp(function)
 
     def rule(primals: Sequence[jax.Array], tangents: Sequence[Any]) -> tuple[jax.Array, jax.Array]:
-        changed = [place for place, tangent in enumerate(tangents) if _is_changed(tangent)]
+        changed = [index for index, tangent in enumerate(tangents) if _is_changed(tangent)]
         # Each direction is an argument, and for q an axis too.
-        directions = [(place, axis) for place in changed for axis in (range(3) if place == 0 else [0])]
+        directions = [(index, axis) for index in changed for axis in (range(3) if index == 0 else [0])]
 
         def of_changed(*some: jax.Array) -> jax.Array:
             given = dict(zip(changed, some))
-            return function(*(given.get(place, primal) for place, primal in enumerate(primals)))
+            return function(*(given.get(index, primal) for index, primal in enumerate(primals)))
 
-        def along(place: jax.Array, axis: jax.Array) -> jax.Array:
-            units = [(place == k) * (jnp.arange(3) == axis if k == 0 else 1) for k in changed]
+        def along(index: jax.Array, axis: jax.Array) -> jax.Array:
+            units = [(index == k) * (jnp.arange(3) == axis if k == 0 else 1) for k in changed]
             steps = [unit + jnp.zeros_like(primals[k]) for k, unit in zip(changed, units)]
             return jax.jvp(of_changed, [primals[k] for k in changed], steps)[1]
 
         result = differentiable(*primals)
         change = jnp.zeros_like(result)
-        for (place, axis), derivative in zip(directions, jax.vmap(along)(*jnp.array(directions).T)):
-            step = tangents[0][:, axis] if place == 0 else tangents[place]
+        for (index, axis), derivative in zip(directions, jax.vmap(along)(*jnp.array(directions).T)):
+            step = tangents[0][:, axis] if index == 0 else tangents[index]
             change += (derivative.T * step).T
         return result, change
 

@@ -1,4 +1,4 @@
-"""How the Numba backend's kernels are compiled."""
+"""The decorators and support functions of the Numba backend's kernels."""
 
 from collections.abc import Callable
 from typing import Any
@@ -22,13 +22,13 @@ def _compiled(function: Callable[..., Any]) -> Any:
 
 
 def _called(function: Callable[..., Any], **options: Any) -> Any:
-    """For a function that only compiled code calls. A copy that is not inlined would round otherwise once cached."""
+    """Compile a function that only compiled code calls. It is inlined, or it would round differently once cached."""
     return numba.extending.register_jitable(forceinline=True, **_OPTIONS | options)(function)
 
 
 @_called
 def _minimum(a: float, b: float) -> float:
-    """NumPy's spends instructions on NaN."""
+    """Return the smaller number, without the instructions that NumPy spends on NaN."""
     return a if a < b else b
 
 
@@ -39,7 +39,7 @@ def _maximum(a: float, b: float) -> float:
 
 @_called
 def _rows(count: int, size: int) -> np.ndarray:
-    """Each row starts on a cache line, and no two are a power of two apart, where they would evict each other."""
+    """Allocate rows that start on cache lines, and are no power of two apart, where they would evict each other."""
     width = size // 16 * 16 + 24
     space = np.empty(count * width + 8)
     start = -np.int64(space.ctypes.data // 8) % 8
@@ -48,13 +48,13 @@ def _rows(count: int, size: int) -> np.ndarray:
 
 @_called
 def _lists(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """A flag for each point, in whole words; and room to list the points of a full queue."""
+    """Allocate a flag for each point, in whole words, and room to list the points of a full queue."""
     return np.empty(size // 8 * 8 + 8, np.uint8), np.empty(2 * size + 8, np.uint32)
 
 
 @_called
 def _listed(flags: np.ndarray, wanted: int, size: int, chosen: np.ndarray, count: int) -> int:
-    """Append the points whose flag is `wanted`, and returns the new count. Eight flags are tested at once."""
+    """Append the points whose flag is `wanted`, and return the new count. Eight flags are tested at once."""
     words, ones = flags.view(np.uint64), np.uint64(0x0101010101010101)
     for word in range((size + 7) // 8):
         matches = words[word] if wanted else words[word] ^ ones
@@ -71,7 +71,7 @@ def _listed(flags: np.ndarray, wanted: int, size: int, chosen: np.ndarray, count
 
 @_called
 def _chosen(flags: np.ndarray, wanted: int, size: int, enough: int, chosen: np.ndarray) -> int:
-    """List and counts the points whose flag is `wanted`. If there are more than enough, all points count."""
+    """List and count the points whose flag is `wanted`. If there are more than enough, all points count."""
     raised = 0
     for i in range(size):
         raised += int(flags[i])
@@ -81,7 +81,7 @@ def _chosen(flags: np.ndarray, wanted: int, size: int, enough: int, chosen: np.n
 
 @_called
 def _padded(count: int, is_all: bool) -> int:
-    """A copy repeats its last point to fill a vector, since each point left over costs as much as a whole one."""
+    """Round a count up to whole vectors, since each point left over costs as much as a whole vector."""
     return count if is_all else (count + 7) // 8 * 8
 
 

@@ -1,4 +1,4 @@
-"""What the NumPy backend's kernels call."""
+"""The support functions that the NumPy backend's kernels call."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -16,7 +16,7 @@ _FEW = 0.05  # of the points; to compute so many twice costs less than to pick o
 
 
 def _strides(steps: range, size: int) -> Iterator[Any]:
-    """A loop's indices: one at a time for many points, and else in arrays, which add an axis to every value."""
+    """Yield a loop's indices: singly for many points, and otherwise in arrays, which add an axis to every value."""
     count = _AT_ONCE // size
     if count < 2:
         yield from steps
@@ -25,7 +25,7 @@ def _strides(steps: range, size: int) -> Iterator[Any]:
 
 
 def _horner(variable: np.ndarray, *coefficients: float) -> np.ndarray:
-    """The polynomial with these coefficients, lowest power first."""
+    """Evaluate the polynomial with these coefficients, lowest power first, in place."""
     value = variable * coefficients[-1]
     for coefficient in coefficients[-2:0:-1]:
         value += coefficient
@@ -43,7 +43,7 @@ def _dot(vector: list[_Values], rows: np.ndarray) -> np.ndarray:
 
 
 def _summed(values: np.ndarray, steps: Any = 0) -> np.ndarray:
-    """Over the steps that a loop takes at once. Values that are the same at each step have no axis for them."""
+    """Sum over the iterations that a loop takes at once. A value that is the same in each has no axis for them."""
     if np.ndim(values) > 1:
         return values.sum(axis=0)
     return values * len(steps) if np.ndim(steps) else values
@@ -85,16 +85,16 @@ def _choose(
     return results
 
 
-def _picked(values: _Values, shape: tuple[int, ...], places: np.ndarray, steps: np.ndarray, points: np.ndarray) -> Any:
-    """At some places of an array of steps by points. The values may follow only the point, or only the step."""
+def _picked(values: _Values, shape: tuple[int, ...], indices: np.ndarray, steps: np.ndarray, points: np.ndarray) -> Any:
+    """Gather from an array of iterations by points. The values may depend on only one of the two."""
     if np.shape(values) == shape:
-        return np.take(values, places)
+        return np.take(values, indices)
     follows_the_point = np.ndim(values) == 1 and values.dtype.kind == "f"  # an index has one axis too
     return np.take(values, points if follows_the_point else steps)
 
 
-class _Waiting:
-    """Adds up terms, and collects the unsafe ones for one call of the fallback."""
+class _Deferred:
+    """An accumulator that adds up accurate terms, and collects the others for one call of the fallback."""
 
     def __init__(self, fallback: _Form, sums: list[np.ndarray]) -> None:
         self.fallback, self.sums = fallback, sums

@@ -23,7 +23,7 @@ from .terms import _sparse
 
 @functools.cache
 def _regular_tetrahedron() -> _Shape:
-    """Its weight makes each integral over it a mean."""
+    """Return the regular tetrahedron, with a weight that makes each integral over it a mean."""
     volume = abs(np.linalg.det(_REGULAR[1:] - _REGULAR[0])) / 6
     tables: Any = SimpleNamespace(points=_REGULAR, patches=np.array([(0, 0), (4, 4)]), weight=1 / volume)
     return _Shape(tables, [_REGULAR_FACES], is_symmetric=False)

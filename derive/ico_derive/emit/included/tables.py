@@ -1,4 +1,4 @@
-"""A solid's tables."""
+"""The container of a solid's tables."""
 
 from collections.abc import Sequence
 

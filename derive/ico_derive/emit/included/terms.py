@@ -1,4 +1,4 @@
-"""Checks a polynomial, and writes it in the working frame."""
+"""Checks of a polynomial, and its change of coordinates to the normalised frame."""
 
 import cmath
 import operator

@@ -1,4 +1,4 @@
-"""Checks the values of a shape's parameters."""
+"""Checks of the values of a shape's parameters."""
 
 import functools
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from .generated import _BOUND_SLACK, _RANGES, _bounds
 
 
 def _real_number(name: str, value: Any) -> float:
-    """From anything that stands for one, such as an array of no dimensions or a fitting library's parameter."""
+    """Convert anything that stands for a real number, such as a 0-d array or a fitting library's parameter."""
     if type(value) is float:
         return value
     if hasattr(value, "__float__") and np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiuO":
@@ -27,7 +27,7 @@ def _checked_values(*values: Any) -> tuple[float, ...]:
 
 
 def _with_slack(ends: Sequence[Any], limits: dict[str, float], slack: float = _BOUND_SLACK) -> tuple[Any, Any]:
-    """A parameter's bounds, widened by their rounding."""
+    """Widen a parameter's bounds by their rounding error."""
     low, high = ends
     below, above = abs(low) + abs(limits["min"]), abs(high) + abs(limits["max"])
     return low - slack * below, high + slack * above

@@ -1,4 +1,4 @@
-"""All that one generated module computes."""
+"""A program is the IR of one generated module: its entry points, kernels, routines and constants."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from .routine import Routine
 
 @dataclass(frozen=True)
 class Entry:
-    """A function of q, with a column for each of the kernel's inputs, that fills one for each of its outputs."""
+    """An entry point: a function of an array q that fills one column for each of the kernel's outputs."""
 
     name: str
     kernel: Kernel
@@ -21,10 +21,11 @@ class Entry:
 
 @dataclass(frozen=True)
 class CopyLoop:
-    """A routine for each pair of a point and a copy of a primitive.
+    """A loop that applies a routine to each pair of a point and a copy of a primitive.
 
-    Its arguments come from a row for the point, a row for the copy, and a row of the pair's own. Without the last,
-    it gives a row of results for each pair, copy by copy. With it, the results are summed over the copies.
+    The routine's arguments come from a row for the point, a row for the copy, and optionally a row for the pair.
+    Without the last, the loop returns a row of results for each pair, copy by copy. With it, the results are summed
+    over the copies.
     """
 
     routine: Routine
@@ -37,9 +38,9 @@ class CopyLoop:
         return self.routine.name
 
     def in_use(self, row: Symbols) -> list[tuple[int, sp.Symbol]]:
-        """List the arguments of one of those rows that the routine reads, each with its place in the row."""
+        """List the arguments in one of those rows that the routine reads, each with its index in the row."""
         read = sp.Tuple(*(value for _, value in self.routine.steps), *self.routine.results).free_symbols
-        return [(place, symbol) for place, symbol in enumerate(row) if symbol in read]
+        return [(index, symbol) for index, symbol in enumerate(row) if symbol in read]
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Program:
 
     @cached_property
     def kernels(self) -> list[Kernel]:
-        """Those that the entries' kernels call, each after those that it calls."""
+        """The kernels that the entries call, in an order that puts each after those that it calls."""
 
         def with_callees(kernel: Kernel) -> Iterator[Kernel]:
             for callee in callees(kernel):
@@ -84,7 +85,7 @@ class Program:
 
     @cached_property
     def routines(self) -> list[Routine]:
-        """Each after those that it calls."""
+        """The routines in use, in an order that puts each after those that it calls."""
         library = {routine.name: routine for routine in self.library}
         found: list[Routine] = []
         for statement in (statement for kernel in self.all_kernels for statement in walk(kernel.body)):

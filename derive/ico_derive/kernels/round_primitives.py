@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from ..disk_cache import disk_cached
 from ..errors import require
-from ..form.complexes import Numbers, halves, joined
-from ..form.kernel import Choose, Kernel, KernelBuilder, Record, Rows, Symbols, Table
-from ..form.program import Entry
-from ..memory import remembered
+from ..ir.complexes import NumberBuilder, joined, part_symbols
+from ..ir.kernel import Choose, Kernel, KernelBuilder, Record, Rows, Symbols, Table
+from ..ir.program import Entry
 from ..shapes.parts import GAUSSIAN
 from ..vectors import dot
 from . import profiles
@@ -26,8 +26,8 @@ PARTIALS = Record(
     "partials",
     "A sum of partial derivatives, with real coefficients.",
     (
-        Table("term_count", "of derivatives", is_whole=True),
-        Table("degree", "the highest total order among them", is_whole=True),
+        Table("term_count", "of derivatives", is_integer=True),
+        Table("degree", "the highest total order among them", is_integer=True),
         Table("orders", "of each derivative, along x, y and z", 2, 3, True),
         Table("coefficients", "of each derivative", 1),
     ),
@@ -37,16 +37,16 @@ ORDER = sp.Symbol("order", integer=True)
 
 _CHECKED_ORDERS = 5
 # The upward recurrence is stable once the phase 2π|u| is well above the order.
-_LEAST_PHASE, _PHASE_AN_ORDER = 2, sp.Rational(5, 4)
+_LEAST_PHASE, _PHASE_PER_ORDER = 2, sp.Rational(5, 4)
 # Below that phase, the series of an order this much higher has no term above 1.6, and so does not cancel.
-_START_AN_ORDER = 6
+_START_PER_ORDER = 6
 _SERIES_TERMS = 22  # 1.6^22/22! is below 1e-16
 _BLOCK = 256  # points; the rows of the recurrences then stay in the cache
 
 
 @dataclass(frozen=True)
 class Profile:
-    """What the kernels and the formulas need of a round primitive."""
+    """The transform of a round primitive, with what its recurrences need."""
 
     transform: sp.Expr  # in LENGTH
     volume: sp.Expr  # its value at 0
@@ -60,7 +60,7 @@ class Profile:
         return value
 
 
-@remembered
+@disk_cached
 def profile(name: str) -> Profile:
     if name == GAUSSIAN:
         (q,), (along_one_axis,) = profiles.gaussian().arguments, profiles.gaussian().results
@@ -74,7 +74,7 @@ def profile(name: str) -> Profile:
     return Profile(sp.expand(profiles.sphere_closed_form().subs(q, LENGTH)), in_squares[0], ratio)
 
 
-@remembered
+@disk_cached
 def _ball_coupling(name: str) -> sp.Expr:
     """Find c(n) in the recurrence h(n) = h(n + 1) + c(n)·s·h(n + 2)."""
     ball = profile(name)
@@ -91,10 +91,14 @@ def gaussian_exponent(square: sp.Expr) -> sp.Expr:
     return sp.log(profile(GAUSSIAN).scaled_derivative(0)).expand().subs(LENGTH**2, square)
 
 
-_Filler = Callable[[Numbers, str, sp.Expr, sp.Symbol, Sequence[Rows]], None]  # puts h(0) to h(degree) into the rows
+_Filler = Callable[
+    [NumberBuilder, str, sp.Expr, sp.Symbol, Sequence[Rows]], None
+]  # puts h(0) to h(degree) into the rows
 
 
-def _fill_gaussian(numbers: Numbers, name: str, square: sp.Expr, degree: sp.Symbol, radial: Sequence[Rows]) -> None:
+def _fill_gaussian(
+    numbers: NumberBuilder, name: str, square: sp.Expr, degree: sp.Symbol, radial: Sequence[Rows]
+) -> None:
     shape = profile(name)
     require(shape.scaled_derivative(1) == shape.scaled_derivative(0), "a Gaussian's scaled derivatives are all alike")
     (value,) = numbers.lets(["bell"], [exponential(numbers.steps, "bell", gaussian_exponent(square))])
@@ -102,16 +106,18 @@ def _fill_gaussian(numbers: Numbers, name: str, square: sp.Expr, degree: sp.Symb
         numbers.store(radial, order, value)
 
 
-def _fill_downwards(numbers: Numbers, name: str, square: sp.Expr, degree: sp.Symbol, radial: Sequence[Rows]) -> None:
+def _fill_downwards(
+    numbers: NumberBuilder, name: str, square: sp.Expr, degree: sp.Symbol, radial: Sequence[Rows]
+) -> None:
     steps, latest = numbers.steps, numbers.rows("latest", sp.Integer(2))  # the two orders that were found last
-    start = steps.let("start", _START_AN_ORDER * degree + 1)
-    with steps.loop("place", 0, 2, ordered=True) as place:
-        numbers.store(latest, place, 1.0)
+    start = steps.let("start", _START_PER_ORDER * degree + 1)
+    with steps.loop("place", 0, 2, ordered=True) as index:
+        numbers.store(latest, index, 1.0)
         with steps.loop("taken", 0, _SERIES_TERMS, ordered=True) as taken:  # Horner's rule on Taylor's series
             power = steps.let("power", _SERIES_TERMS - taken)
-            factor = steps.let("factor", profile(name).ratio.subs(ORDER, start + place + power - 1) / (2 * power))
-            (longer,) = numbers.lets(["longer"], [1 + factor * square * numbers.load("tail", latest, place)])
-            numbers.store(latest, place, longer)
+            factor = steps.let("factor", profile(name).ratio.subs(ORDER, start + index + power - 1) / (2 * power))
+            (longer,) = numbers.lets(["longer"], [1 + factor * square * numbers.load("tail", latest, index)])
+            numbers.store(latest, index, longer)
 
     def step_down(order: sp.Expr) -> sp.Expr:
         coupling = steps.let("coupling", _ball_coupling(name).subs(ORDER, order))
@@ -127,7 +133,7 @@ def _fill_downwards(numbers: Numbers, name: str, square: sp.Expr, degree: sp.Sym
         numbers.store(radial, degree - kept, step_down(degree - kept))
 
 
-def _root(numbers: Numbers, square: sp.Expr) -> sp.Expr:
+def _root(numbers: NumberBuilder, square: sp.Expr) -> sp.Expr:
     """Return either root, since the transform is even. Of its two parts, the smaller follows from the larger."""
     steps, (real, imaginary) = numbers.steps, square.as_real_imag()
     if not numbers.is_complex:
@@ -135,10 +141,12 @@ def _root(numbers: Numbers, square: sp.Expr) -> sp.Expr:
     larger = steps.let("larger", sp.sqrt((sp.sqrt(real**2 + imaginary**2) + abs(real)) / 2))
     smaller = steps.let("smaller", imaginary / (2 * larger))
     parts = (sp.Piecewise((one, real >= 0), (other, True)) for one, other in ((larger, smaller), (smaller, larger)))
-    return joined(steps.lets(halves(["length"]), parts))[0]
+    return joined(steps.lets(part_symbols(["length"]), parts))[0]
 
 
-def _fill_upwards(numbers: Numbers, name: str, square: sp.Expr, degree: sp.Symbol, radial: Sequence[Rows]) -> None:
+def _fill_upwards(
+    numbers: NumberBuilder, name: str, square: sp.Expr, degree: sp.Symbol, radial: Sequence[Rows]
+) -> None:
     steps, length = numbers.steps, _root(numbers, square)
     (inverse,) = numbers.lets(["inverse"], [1 / length])
     (inverse_square,) = numbers.lets(["inverse_square"], [inverse**2])
@@ -163,8 +171,10 @@ def _fill_upwards(numbers: Numbers, name: str, square: sp.Expr, degree: sp.Symbo
         numbers.store(radial, order + 2, factor * inverse_square * gap)
 
 
-def _add_partials(numbers: Numbers, name: str, u: Sequence[sp.Expr], radial: Sequence[Rows], sums: Symbols) -> None:
-    """Each step takes one more derivative of every h(n) that later steps still need."""
+def _add_partials(
+    numbers: NumberBuilder, name: str, u: Sequence[sp.Expr], radial: Sequence[Rows], sums: Symbols
+) -> None:
+    """Add the partial derivatives. Each step differentiates once more every h(n) that later steps need."""
     steps, shape = numbers.steps, profile(name)
     current, previous = (numbers.rows(stem, radial[0].count) for stem in ("current", "previous"))
     with steps.loop("term", 0, steps.read("term_count", "term_count"), ordered=True) as term:
@@ -186,10 +196,10 @@ def _add_partials(numbers: Numbers, name: str, u: Sequence[sp.Expr], radial: Seq
         steps.add(sums, numbers.parts([weight * numbers.load("derivative", current, sp.S.Zero)]))
 
 
-def _begin(is_complex: bool) -> tuple[Numbers, Symbols, Sequence[sp.Expr], sp.Expr, sp.Symbol]:
+def _begin(is_complex: bool) -> tuple[NumberBuilder, Symbols, Sequence[sp.Expr], sp.Expr, sp.Symbol]:
     """Return the steps, the inputs, the vector u that they stand for, its square, and the degree."""
-    numbers = Numbers(KernelBuilder(PARTIALS), is_complex)
-    inputs = halves(U) if is_complex else U
+    numbers = NumberBuilder(KernelBuilder(PARTIALS), is_complex)
+    inputs = part_symbols(U) if is_complex else U
     u = joined(inputs) if is_complex else U
     (square,) = numbers.lets(["square"], [dot(u, u)])
     return numbers, inputs, u, square, numbers.steps.read("degree", "degree")
@@ -204,7 +214,7 @@ def _form(name: str, stem: str, summary: str, fill: _Filler, is_complex: bool) -
     return numbers.steps.kernel(stem, summary, inputs, sums)
 
 
-@remembered
+@disk_cached
 def entry(name: str, is_complex: bool) -> Entry:
     stem = f"{'_complex' * is_complex}_{name}"
     summary = f"A sum of derivatives of the {name}'s transform."
@@ -213,7 +223,7 @@ def entry(name: str, is_complex: bool) -> Entry:
     near = _form(name, f"{stem}_downwards", "That sum, by the recurrence from a series.", _fill_downwards, is_complex)
     far = _form(name, f"{stem}_upwards", "That sum, by the recurrence from closed forms.", _fill_upwards, is_complex)
     numbers, inputs, _, square, degree = _begin(is_complex)
-    switch = numbers.steps.let("least_length", (_LEAST_PHASE + _PHASE_AN_ORDER * degree) / (2 * sp.pi))
+    switch = numbers.steps.let("least_length", (_LEAST_PHASE + _PHASE_PER_ORDER * degree) / (2 * sp.pi))
     is_near = numbers.squared_length([square]) < switch**4
     numbers.steps.body.append(Choose(is_near, (near, far), inputs, near.outputs))
     return Entry(f"_fill{stem}", numbers.steps.kernel(stem, summary, inputs, near.outputs))

@@ -1,4 +1,4 @@
-"""Fills a solid's tables from vertices that are known only when the module runs."""
+"""Normalisation of a solid whose vertices are known only at run time, by a QR decomposition."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -13,7 +13,7 @@ from .tables import _Shape
 
 
 class _Layout:
-    """What stays the same as the vertices move. From each patch's vertices, and its faces by their places in it."""
+    """The connectivity of a surface, which stays the same as its vertices move. It is made from the patches."""
 
     def __init__(self, patches: Iterable[tuple[Sequence[int], Sequence[Sequence[int]]]]) -> None:
         indices, self.faces = zip(*patches)
@@ -26,15 +26,15 @@ class _Layout:
         self.corners = self.triangles + np.repeat(self.starts[:-1, 0], counts[1:, 1])[:, None]
 
 
-def _framed(vertices: Any, layout: _Layout, anchor: Any = 0.0) -> tuple[_Shape, Any]:
-    """The solid in its working frame, and its volume. The vertices are less the anchor, and NumPy's or JAX's."""
+def _normalised_solid(vertices: Any, layout: _Layout, anchor: Any = 0.0) -> tuple[_Shape, Any]:
+    """Return a solid's normalised tables and its volume, from NumPy or JAX vertices relative to the anchor."""
     xp = vertices.__array_namespace__()
     centre = xp.zeros(3, vertices.dtype) if _IS_REAL else vertices.mean(axis=0)
-    arms = vertices[layout.indices] - centre
-    stretch = xp.linalg.qr(arms, mode="r")
+    centred = vertices[layout.indices] - centre
+    stretch = xp.linalg.qr(centred, mode="r")
     stretch *= xp.sign(xp.diag(stretch))[:, None]
-    stretch *= xp.sqrt((xp.linalg.solve(stretch.T, arms.T) ** 2).sum(axis=0).max())
-    points = xp.linalg.solve(stretch.T, arms.T).T.copy()
+    stretch *= xp.sqrt((xp.linalg.solve(stretch.T, centred.T) ** 2).sum(axis=0).max())
+    points = xp.linalg.solve(stretch.T, centred.T).T.copy()
     weight = xp.diag(stretch).prod() * (2 if _IS_SYMMETRIC else 1)
     a, b, c = points[layout.corners.T]
     volume = weight * (xp.cross(b - a, c - a) * a).sum() / 6
@@ -47,6 +47,6 @@ def _framed(vertices: Any, layout: _Layout, anchor: Any = 0.0) -> tuple[_Shape, 
         matrix=stretch.T.copy(),
         centre=centre + anchor,
         weight=weight,
-        risk_scale=volume / len(a) ** 0.5,
+        cancellation_scale=volume / len(a) ** 0.5,
     )
     return _Shape(solid, layout.faces), volume

@@ -1,7 +1,7 @@
-"""Algorithms for a batch of points: tables, loops, calls, and the choice between forms.
+"""The statements of the IR, which describe an algorithm for a batch of points: tables, loops, calls and branches.
 
-A value is either the same for all points, like an entry of a table, or it varies from point to point.
-A kernel never loops over the points. That is the backend's job, and each does it in its own way.
+A value is either uniform, like an entry of a table, or it varies from point to point. A kernel never loops over the
+points. That is the backend's job, and each does it in its own way.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,18 +18,18 @@ Symbols = tuple[sp.Symbol, ...]
 
 @dataclass(frozen=True)
 class Table:
-    """Numbers that are the same for all points."""
+    """A scalar or an array of numbers that are the same for all points."""
 
     name: str
     summary: str
     dimensions: int = 0
     columns: int | None = None  # the length of a second dimension, if it is fixed
-    is_whole: bool = False
+    is_integer: bool = False
 
 
 @dataclass(frozen=True)
 class Record:
-    """The tables that a kernel is given."""
+    """The set of tables that is passed to a kernel."""
 
     name: str
     summary: str
@@ -41,7 +41,7 @@ class Record:
 
 @dataclass(frozen=True)
 class Rows:
-    """Working space: `count` numbers for each point."""
+    """A scratch array with `count` numbers for each point."""
 
     name: str
     count: sp.Expr
@@ -85,7 +85,7 @@ class Store:
 
 @dataclass(frozen=True)
 class Zero:
-    """Starts a sum for each point."""
+    """A statement that starts a sum for each point."""
 
     target: sp.Symbol
 
@@ -98,7 +98,7 @@ class Add:
 
 @dataclass(frozen=True)
 class Loop:
-    """If `is_ordered` is false, no step may use what another stored, and the body holds no loop."""
+    """A loop over a table. Unless it `is_ordered`, its iterations are independent and its body holds no loop."""
 
     index: sp.Symbol
     start: sp.Expr
@@ -110,10 +110,11 @@ class Loop:
 
 @dataclass(frozen=True)
 class Choose:
-    """Sets the targets by one form where the condition holds, and by the other elsewhere. None keeps them.
+    """A branch that sets the targets by the first kernel where the condition holds, and by the second elsewhere.
 
-    A comparison with NaN does not hold. Each form sees only its own points, unless the choice is eager. Then the second
-    is straight code that serves most points, and a backend may run it on all while it tests them.
+    A kernel that is None keeps the targets. A comparison with NaN does not hold. Each kernel sees only its own points,
+    unless the branch is eager. Then the second is straight-line code that serves most points, and a backend may run it
+    speculatively on all of them.
     """
 
     condition: Any
@@ -125,7 +126,7 @@ class Choose:
 
 @dataclass(frozen=True)
 class Guard:
-    """When a fast form may be used: its error estimate, which is never negative, must keep a limit."""
+    """The condition for using a fast formula: its error estimate, which is never negative, must stay within a limit."""
 
     requirement: Any = sp.true  # anything else that must hold
     error_estimate: sp.Expr | None = None
@@ -140,9 +141,9 @@ class Guard:
 
 @dataclass(frozen=True)
 class AddOrDefer:
-    """Adds the values where the guard holds, and the fallback's outputs elsewhere. It ends a loop's body.
+    """A statement that adds the values where the guard holds, and the fallback's outputs elsewhere.
 
-    The fallback may wait until the loop is over, so that it sees many points at once.
+    It must end a loop's body. The fallback may wait until the loop is over, so that it sees many points at once.
     """
 
     guard: Guard
@@ -154,7 +155,7 @@ class AddOrDefer:
 
 @dataclass(frozen=True)
 class Included:
-    """Calls a function that the backend supplies, with the kernel's record last. It adds to the targets."""
+    """A call of a function that the backend supplies, with the kernel's record last. It adds to the targets."""
 
     name: str
     arguments: tuple[sp.Symbol | Rows, ...]
@@ -195,7 +196,7 @@ def assigned(statement: Statement) -> Symbols:
 
 
 def operands(statement: Statement) -> list[Any]:
-    """The expressions that a statement reads."""
+    """Return the expressions that a statement reads."""
     match statement:
         case Let():
             return [statement.value]
@@ -225,7 +226,7 @@ def used(statement: Statement) -> set[sp.Symbol]:
 
 
 def varying(kernel: Kernel) -> set[sp.Symbol]:
-    """The symbols that differ from point to point."""
+    """Return the symbols that differ from point to point."""
     found = {*kernel.inputs, *kernel.outputs}
     for statement in walk(kernel.body):
         if not isinstance(statement, Let | Apply | Read) or used(statement) & found:
@@ -243,7 +244,7 @@ def callees(kernel: Kernel) -> Iterator[Kernel]:
 
 @dataclass
 class KernelBuilder:
-    """Collects statements. Names are the generated code's, so each may be used for one purpose only."""
+    """A collector of statements. Their names appear in the generated code, so each may have one purpose only."""
 
     record: Record | None = None
     body: list[Statement] = field(default_factory=list)
@@ -268,13 +269,13 @@ class KernelBuilder:
     def read(self, name: str, table: str, *indices: Any) -> sp.Symbol:
         assert self.record is not None
         source = self.record.table(table)
-        target = sp.Symbol(name, integer=True) if source.is_whole else sp.Symbol(name, real=True)
+        target = sp.Symbol(name, integer=True) if source.is_integer else sp.Symbol(name, real=True)
         self.body.append(Read(target, source, tuple(map(sp.S, indices))))
         return target
 
     def read_vector(self, name: str, table: str, *indices: Any) -> Symbols:
-        """Three numbers along the table's last dimension."""
-        return tuple(self.read(f"{name}_{axis}", table, *indices, place) for place, axis in enumerate("xyz"))
+        """Read three numbers along the table's last dimension."""
+        return tuple(self.read(f"{name}_{axis}", table, *indices, column) for column, axis in enumerate("xyz"))
 
     def load(self, name: str, rows: Rows, index: Any) -> sp.Symbol:
         target = sp.Symbol(name, real=True)
@@ -302,17 +303,19 @@ class KernelBuilder:
 
     def kernel(self, name: str, summary: str, inputs: Iterable[sp.Symbol], outputs: Iterable[sp.Symbol]) -> Kernel:
         needed = {symbol for statement in walk(self.body) for symbol in used(statement)}
-        return Kernel(name, summary, tuple(inputs), tuple(outputs), self.record, _reading_only(needed, self.body))
+        return Kernel(
+            name, summary, tuple(inputs), tuple(outputs), self.record, _without_unused_reads(needed, self.body)
+        )
 
 
-def _reading_only(needed: set[sp.Symbol], body: Iterable[Statement]) -> tuple[Statement, ...]:
-    """A compiler would warn of a number that is read from a table and never used."""
+def _without_unused_reads(needed: set[sp.Symbol], body: Iterable[Statement]) -> tuple[Statement, ...]:
+    """Drop the reads of numbers that are never used, since a C compiler would warn of them."""
     kept = (statement for statement in body if not isinstance(statement, Read) or statement.target in needed)
-    return tuple(replace(s, body=_reading_only(needed, s.body)) if isinstance(s, Loop) else s for s in kept)
+    return tuple(replace(s, body=_without_unused_reads(needed, s.body)) if isinstance(s, Loop) else s for s in kept)
 
 
 def inlined(kernel: Kernel, inputs: Symbols, targets: Symbols, prefix: str) -> list[Statement]:
-    """The statements of straight code, with a caller's symbols. Its other names get the prefix."""
+    """Return the statements of a straight-line kernel with the caller's symbols. Its local names get the prefix."""
     local_symbols = {symbol for statement in kernel.body for symbol in assigned(statement)}
     names = {symbol: sp.Symbol(prefix + symbol.name, **symbol.assumptions0) for symbol in local_symbols}
     names |= dict(zip((*kernel.inputs, *kernel.outputs), (*inputs, *targets)))
@@ -336,7 +339,7 @@ def inlined(kernel: Kernel, inputs: Symbols, targets: Symbols, prefix: str) -> l
 
 
 def as_kernel(routine: Routine, outputs: Iterable[Any]) -> Kernel:
-    """A routine at each point, for use as one form of a choice."""
+    """Wrap a routine as a kernel, so that it can be one side of a `Choose`."""
     steps = KernelBuilder()
     targets = steps.apply(outputs, routine, *routine.arguments)
     return steps.kernel(f"{routine.name}_form", routine.summary, routine.arguments, targets)

@@ -1,4 +1,4 @@
-"""Has Numba compile a solid's kernels side by side on the cores. The checks then find them in its cache."""
+"""Precompilation of a solid's Numba kernels in parallel. The checks then find them in Numba's cache."""
 
 import contextlib
 import itertools
@@ -17,7 +17,7 @@ _CALLS = ("_value_and_gradient", "complex", "form_factor", "polynomial", "parame
 
 
 def _call(name: str, path: Path, call: str) -> None:
-    """A module that fails here fails its checks too, and they say so."""
+    """Call one function so that it compiles. A module that fails here fails its checks too, and they say so."""
     with contextlib.suppress(Exception):
         module: Any = sys.modules.get(name) or load_as(name, path, path.read_bytes())
         surface = [module.Surface(*_CORNER)] if hasattr(module, "Surface") else []
@@ -29,8 +29,8 @@ def _call(name: str, path: Path, call: str) -> None:
 
 
 def start_compiling(setting: Setting, stem: str) -> Iterable[None]:
-    """Go through the result to wait for it. A run of only some subjects compiles just what they call."""
-    if setting.subjects is not None or (twin := setting.twins(stem).get("numba")) is None:
+    """Start to compile, and return an iterator that waits for it. A run of only some subjects skips this."""
+    if setting.subjects is not None or (module := setting.python_modules(stem).get("numba")) is None:
         return ()
-    compile_one = partial(_call, twin.__name__, Path(str(twin.__file__)))
+    compile_one = partial(_call, module.__name__, Path(str(module.__file__)))
     return itertools.chain(*[setting.map(compile_one, [call]) for call in _CALLS])  # each is a task by itself

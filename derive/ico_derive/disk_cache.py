@@ -1,6 +1,6 @@
-"""Keeps the derivations that are the same for every shape, so that regenerating after an edit is quick.
+"""A disk cache of the derivations that are the same for every shape, which makes regenerating quick.
 
-They are stored in the user's cache, in one file for each version of this package's source and of its libraries.
+They are stored in the user's cache folder, in one file for each version of this package's source and of its libraries.
 A file that is missing, damaged or cannot be written only costs time.
 """
 
@@ -44,7 +44,7 @@ def _path() -> Path:
 
 @cache
 def _stored() -> dict[str, bytes]:
-    """The file starts with a checksum of the rest."""
+    """Load the cache file, whose first line is a checksum of the rest."""
     try:
         checksum, _, content = _path().read_bytes().partition(b"\n")
     except OSError:
@@ -56,15 +56,15 @@ def _checksum(content: bytes) -> bytes:
     return hashlib.sha256(content).hexdigest().encode()
 
 
-def _as_written(kind: type, *operands: sp.Basic) -> sp.Basic:
+def _unevaluated(kind: type, *operands: sp.Basic) -> sp.Basic:
     return kind(*operands, evaluate=False)
 
 
 class _Pickler(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
-        """SymPy would simplify an expression as it loads it, and so drop a test such as x == x."""
+        """Pickle an expression unevaluated, since SymPy would otherwise drop a test such as x == x on loading."""
         if isinstance(value, sp.Add | sp.Mul | sp.Pow | sp.Rel | sp.Piecewise):
-            return _as_written, (type(value), *value.args)
+            return _unevaluated, (type(value), *value.args)
         return NotImplemented
 
 
@@ -76,7 +76,7 @@ def _pickled(result: Any) -> bytes:
 
 
 def _key(argument: Any) -> str | None:
-    """None for what may follow from a shape."""
+    """Return the cache key of an argument, or None if the argument may depend on a shape."""
     if isinstance(argument, tuple):
         parts = [_key(part) for part in argument]
         return None if None in parts else f"({', '.join(map(str, parts))})"
@@ -85,38 +85,39 @@ def _key(argument: Any) -> str | None:
     return _keys.get(id(argument))
 
 
-def _note_parts(result: Any, key: str) -> None:
-    """A record within a remembered result, such as a kernel's routine, is known by its place there."""
+def _register_parts(result: Any, key: str) -> None:
+    """Register a key for each dataclass within a cached result, such as a kernel's routine."""
     if is_dataclass(result) and id(result) not in _keys:
         _keys[id(result)] = key
         for field in fields(result):
-            _note_parts(getattr(result, field.name), f"{key}.{field.name}")
+            _register_parts(getattr(result, field.name), f"{key}.{field.name}")
     elif isinstance(result, tuple):
-        for place, part in enumerate(result):
-            _note_parts(part, f"{key}[{place}]")
+        for index, part in enumerate(result):
+            _register_parts(part, f"{key}[{index}]")
 
 
-def remembered(function: Callable[..., Result]) -> Callable[..., Result]:
-    """For a function of plain values, and of the results of other such functions. With others, it is simply called."""
+def disk_cached(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Cache a function on disk, when its arguments are plain values or the results of other cached functions."""
 
     @wraps(function)
-    def recall(*arguments: Any) -> Result:
-        if (given := _key(arguments)) is None:
+    def cached(*arguments: Any) -> Result:
+        if (arguments_key := _key(arguments)) is None:
             return function(*arguments)
-        key = f"{function.__module__}.{function.__name__}{given}"
+        key = f"{function.__module__}.{function.__name__}{arguments_key}"
         if key not in _results:
             if key in _stored():
                 _results[key] = pickle.loads(_stored()[key])
             else:
                 _results[key] = function(*arguments)
                 _new[key] = _pickled(_results[key])
-            _note_parts(_results[key], key)
+            _register_parts(_results[key], key)
         return _results[key]
 
-    return recall
+    return cached
 
 
 def save() -> None:
+    """Write the new results to the cache file, and delete the files of old versions."""
     if not _new:
         return
     _stored().update(_new)

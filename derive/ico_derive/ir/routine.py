@@ -1,4 +1,4 @@
-"""Straight-line SymPy code, for one point."""
+"""A routine is straight-line code for one point, as a list of SymPy assignments."""
 
 import itertools
 import operator
@@ -23,19 +23,19 @@ class Routine:
     unrounded: tuple[sp.Expr, ...] = ()  # its results with exact constants, if those in its steps are rounded
 
     def inlined(self) -> tuple[sp.Expr, ...]:
-        """The results in terms of the arguments alone."""
+        """Return the results in terms of the arguments alone."""
         values: dict[sp.Symbol, sp.Expr] = {}
         for symbol, value in self.steps:
             values[symbol] = value.xreplace(values)
         return tuple(result.xreplace(values) for result in self.results)
 
     def __call__(self, *arguments: Any) -> sp.Expr:
-        """A call of this routine, for use inside another."""
+        """Return a call of this routine, for use inside another."""
         return sp.Function(self.name)(*arguments)
 
 
 class Builder:
-    """Collects steps. A named step is also a fence: SymPy cannot regroup arithmetic across it."""
+    """A collector of assignments. SymPy cannot regroup arithmetic across a named step, which fixes the rounding."""
 
     def __init__(self) -> None:
         self.steps: list[Step] = []
@@ -49,7 +49,7 @@ class Builder:
 
 
 def needed_steps(steps: Sequence[Step], results: Iterable[sp.Expr]) -> tuple[Step, ...]:
-    """Keep only the steps on which these results rest."""
+    """Keep only the steps on which these results depend."""
     wanted, kept = sp.Tuple(*results).free_symbols, []
     for symbol, value in reversed(steps):
         if symbol in wanted:
@@ -58,8 +58,8 @@ def needed_steps(steps: Sequence[Step], results: Iterable[sp.Expr]) -> tuple[Ste
     return tuple(reversed(kept))
 
 
-def shared(name: str, summary: str, arguments: Iterable[sp.Symbol], *results: sp.Expr) -> Routine:
-    """A routine whose steps are the common subexpressions of its results."""
+def with_cse(name: str, summary: str, arguments: Iterable[sp.Symbol], *results: sp.Expr) -> Routine:
+    """Make a routine whose steps are the common subexpressions of its results."""
     steps, reduced = sp.cse(results, symbols=sp.numbered_symbols("part"))
     return Routine(name, summary, tuple(arguments), tuple(steps), tuple(reduced))
 
@@ -69,12 +69,12 @@ def reals(names: str) -> tuple[sp.Symbol, ...]:
 
 
 def number(value: Any) -> sp.Expr:
-    """An mpmath value as a SymPy one, at its full precision."""
+    """Convert an mpmath value to SymPy, at its full precision."""
     return sp.Integer(int(value)) if value in (-1, 0, 1) else sp.Float(value, mp.mp.dps)
 
 
 def horner(coefficients: Sequence[Any], variable: sp.Expr) -> sp.Expr:
-    """The polynomial with these coefficients, lowest power first, in nested form."""
+    """Return the polynomial with these coefficients, lowest power first, in Horner's form."""
     value = sp.S(coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         value = coefficient + variable * value
@@ -85,7 +85,7 @@ Terms = dict[tuple[int, ...], sp.Expr]  # the coefficient of each product of pow
 
 
 def terms_of(polynomial: sp.Expr, variables: Sequence[sp.Symbol]) -> Terms:
-    """Multiplied out. For a polynomial in Horner's form, this is much quicker than SymPy's `expand`."""
+    """Multiply a polynomial out. For one in Horner's form, this is much quicker than SymPy's `expand`."""
     if polynomial.free_symbols.isdisjoint(variables):
         return {(0,) * len(variables): polynomial}
     if polynomial.is_Symbol:
@@ -113,5 +113,5 @@ def nested_terms(terms: Terms, variables: Sequence[sp.Symbol]) -> sp.Expr:
 
 
 def nested(polynomial: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.Expr:
-    """Horner's form in each variable in turn."""
+    """Rewrite a polynomial in Horner's form, in each variable in turn."""
     return nested_terms(terms_of(polynomial, variables), variables)

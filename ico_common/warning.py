@@ -1,8 +1,8 @@
 """The project's warnings, and the one way to collect them.
 
-Code says `warn(ResultWarning("..."))`. The warning passes outwards through the `listening` blocks that are open, and
-each may note it, reword it or stop it. What is left goes to Python's `warnings`. So a result gets its doubts even if
-the user has switched warnings off, and the terminal gets them at once.
+Code calls `warn(ResultWarning("..."))`. The warning passes outwards through the open `listening` blocks, and each may
+record it, reword it or stop it. What remains goes to Python's `warnings`. So a result records its warnings even if the
+user has switched them off, and the terminal shows them at once.
 """
 
 import sys
@@ -18,10 +18,10 @@ _NOT_THE_CALLER = ("ico_common", "ico_derive", "ico_generated", "ico_runtime", "
 class IcoWarning(UserWarning):
     """The base of the warnings that ico-scatter gives."""
 
-    origin: tuple[str, int] = ("", 0)  # the file and line that gave it; it tells its kind, whatever the numbers in it
+    origin: tuple[str, int] = ("", 0)  # the file and line that raised it, which identify its kind whatever its text
 
     def reworded(self, text: str) -> "IcoWarning":
-        """The same warning with another `text`."""
+        """Return the same warning with another `text`."""
         other = type(self)(text)
         other.origin = self.origin
         return other
@@ -44,7 +44,7 @@ _listeners: ContextVar[tuple[Listener, ...]] = ContextVar("listeners", default=(
 
 
 def warn(warning: IcoWarning) -> None:
-    """Python shows it at the first line outside the project."""
+    """Pass a warning to the listeners, and then to Python, which shows it at the first line outside the project."""
     frame: FrameType | None = sys._getframe(1)
     assert frame is not None
     if not warning.origin[0]:
@@ -62,6 +62,7 @@ def warn(warning: IcoWarning) -> None:
 
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
+    """Pass each warning of the block to `listener`."""
     token = _listeners.set((*_listeners.get(), listener))
     try:
         yield
@@ -71,33 +72,33 @@ def listening(listener: Listener) -> Iterator[None]:
 
 @contextmanager
 def collected(*, quietly: bool = False) -> Iterator[list[IcoWarning]]:
-    """Return a list that fills with the block's warnings, each once. Quietly, they go no further."""
+    """Yield a list that fills with the block's warnings, each once. With `quietly`, they go no further."""
     found: list[IcoWarning] = []
     texts: set[str] = set()
 
-    def note(warning: IcoWarning) -> IcoWarning | None:
+    def record(warning: IcoWarning) -> IcoWarning | None:
         if str(warning) not in texts:
             texts.add(str(warning))
             found.append(warning)
         return None if quietly else warning
 
-    with listening(note):
+    with listening(record):
         yield found
 
 
-def naming_warnings(place: object) -> AbstractContextManager[None]:
-    """Put the file in front of each warning of the block, and gives each once."""
+def naming_warnings(source: object) -> AbstractContextManager[None]:
+    """Put the name of this file or field in front of each warning of the block, and drop repeats."""
     texts: set[str] = set()
 
     def named(warning: IcoWarning) -> IcoWarning | None:
         if str(warning) in texts:
             return None
         texts.add(str(warning))
-        return warning.reworded(f"{place}: {warning}")
+        return warning.reworded(f"{source}: {warning}")
 
     return listening(named)
 
 
-def doubts_among(found: Iterable[IcoWarning]) -> tuple[str, ...]:
-    """The texts that belong with a result, which are all but those about the setup."""
+def result_warnings(found: Iterable[IcoWarning]) -> tuple[str, ...]:
+    """Return the texts to store with a result, which are those of all warnings but the `SetupWarning`s."""
     return tuple(str(warning) for warning in found if not isinstance(warning, SetupWarning))

@@ -1,4 +1,4 @@
-"""Runs the oracle and the compiler on the other cores, while this process calls the code under test."""
+"""A parallel map that runs the oracle and Numba on other cores, while this process calls the code under test."""
 
 import multiprocessing
 import pickle
@@ -15,7 +15,7 @@ from ..arguments import whole_number
 
 MAX_WORKERS = 1024
 Map = Callable[..., Iterable[Any]]
-_POINTS_A_TASK = 16  # enough to hide the cost of sending the solid along
+_POINTS_PER_TASK = 16  # enough to hide the cost of sending the solid along
 _announcements: list[Callable[[], None]] = []  # none, or the one in force
 _unpickled = lru_cache(maxsize=1)(pickle.loads)  # so that a particle keeps its caches from point to point
 
@@ -25,33 +25,33 @@ def _call(pickled: bytes, *arguments: Any) -> Any:
 
 
 def say_when_numba_compiles(message: str) -> None:
-    """From now on, the first process to compile says this, whether it is this one or a worker that starts later."""
+    """Print this once, from the first process that compiles, even a worker that starts later."""
     is_first_call = not _announcements
     _announcements[:] = [partial(_say_once, multiprocessing.Semaphore(), message)]
     if is_first_call:
         on_compilation(lambda: _announcements[0]())
 
 
-def _say_once(turn: Any, message: str) -> None:
-    if turn.acquire(block=False):
+def _say_once(semaphore: Any, message: str) -> None:
+    if semaphore.acquire(block=False):
         print(message, file=sys.stderr)
 
 
 @contextmanager
 def eager_map(workers: int | None = None) -> Iterator[Map]:
-    """Like `map`, but the work starts at once, on so many processes or else on one for each core."""
+    """Yield a `map` whose work starts at once, on this many processes or else on one for each core."""
     workers = core_count() if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
     if workers < 2 or multiprocessing.current_process().daemon:
         yield map
         return
     pool = WorkerPool(workers, partial(on_compilation, *_announcements) if _announcements else None)
 
-    def on_the_cores(function: Callable[..., Any], *lists: Any) -> Iterable[Any]:
+    def parallel_map(function: Callable[..., Any], *lists: Any) -> Iterable[Any]:
         # The pool would pickle it in a thread of its own, while this one still adds to the solid's caches.
         frozen = partial(_call, pickle.dumps(function))
-        return pool.map(frozen, *lists, chunksize=_POINTS_A_TASK)
+        return pool.map(frozen, *lists, chunksize=_POINTS_PER_TASK)
 
     try:
-        yield on_the_cores
+        yield parallel_map
     finally:
         pool.shutdown(cancel_futures=True)

@@ -1,4 +1,4 @@
-"""Runs a generated file of any target for a few values of F, without the long wait for an optimising compiler."""
+"""Runners that get a few values of F from a generated file of any target, without an optimising compiler."""
 
 import builtins
 import ctypes
@@ -53,7 +53,7 @@ class CannotRunError(Exception):
 
 
 def _as_it_is(function: Callable[..., Any] | None = None, **_: Any) -> Any:
-    """Stands for Numba's decorators, with or without their options."""
+    """Return the function unchanged, in place of Numba's decorators with or without their options."""
     return function or _as_it_is
 
 
@@ -64,7 +64,7 @@ def _import_without_numba(name: str, *arguments: Any) -> Any:
 
 
 def interpreted(source: str, name: str) -> SimpleNamespace:
-    """A generated module, with its Numba kernels left as plain Python. That is slow, but starts at once."""
+    """Load a generated module with its Numba kernels left as plain Python. That is slow, but starts at once."""
     names = {"__name__": name, "__builtins__": vars(builtins) | {"__import__": _import_without_numba}}
     exec(compile(source, f"{name}.py", "exec"), names)
     return SimpleNamespace(**names)
@@ -77,7 +77,7 @@ def _run_python(path: Path, calls: Sequence[Call]) -> list[np.ndarray]:
 
 
 def _require_compiler(folder: Path) -> None:
-    """A compiler that fails on the simplest program says nothing about ours."""
+    """Require a compiler that builds the simplest program, since otherwise a failure is not ours."""
     trial = folder / "compiler trial.c"
     trial.write_text("#include <math.h>\ndouble root(double x) { return sqrt(x); }\n")
     try:
@@ -96,10 +96,10 @@ def _run_c(path: Path, calls: Sequence[Call]) -> list[np.ndarray]:
 
 
 def _run_plug_in(path: Path, calls: Sequence[Call]) -> list[np.ndarray]:
-    """It gives only the magnitude of F."""
+    """Run a SasView plug-in, which gives only the magnitude of F."""
     _require_compiler(path.parent)
     rows = [[[*2 * np.pi * point, _CONTRAST, 0.0, 1.0, *values.values()] for point in q] for q, values in calls]
-    arguments = ", ".join(f"x[{place}]" for place in range(len(rows[0][0])))
+    arguments = ", ".join(f"x[{index}]" for index in range(len(rows[0][0])))
     source = path.with_suffix(".c")
     source.write_text(_PLUG_IN_FRAME.format(code=runpy.run_path(str(path))["c_code"], arguments=arguments))
     try:
@@ -111,7 +111,7 @@ def _run_plug_in(path: Path, calls: Sequence[Call]) -> list[np.ndarray]:
 
 
 def _run_jax(path: Path, calls: Sequence[Call]) -> list[np.ndarray]:
-    """In a process of its own, since JAX's threads would break any later fork of this one."""
+    """Run a JAX module in a process of its own, since JAX's threads would break any later fork of this one."""
     if importlib.util.find_spec("jax") is None:
         raise CannotRunError('JAX is not installed (pip install ".[jax]")')
     request = json.dumps([[q.tolist(), values] for q, values in calls])

@@ -1,7 +1,7 @@
 """A solid's transform at complex q, for absorbing media and grazing incidence.
 
-The field that the divergence theorem takes runs along the conjugate of u. So the sum over the triangles is divided by
-|u|², which unlike u·u vanishes only at 0. The forms of a triangle's mean follow those at real q.
+It uses the divergence theorem with a field along the conjugate of u. So the sum over the triangles is divided by |u|²,
+which unlike u·u vanishes only at 0. The formulas for a triangle's mean follow those at real q, in `triangle`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,19 +9,19 @@ from contextlib import contextmanager
 
 import sympy as sp
 
+from ..disk_cache import disk_cached
 from ..errors import require
-from ..form.complexes import conjugate, halves, in_parts, joined, split
-from ..form.kernel import AddOrDefer, Choose, Guard, Kernel, KernelBuilder, Rows, Symbols, as_kernel
-from ..form.program import Constant, Entry
-from ..form.routine import Builder, Routine, reals
-from ..memory import remembered
+from ..ir.complexes import conjugate, joined, lowered_to_real, part_symbols, split
+from ..ir.kernel import AddOrDefer, Choose, Guard, Kernel, KernelBuilder, Rows, Symbols, as_kernel
+from ..ir.program import Constant, Entry
+from ..ir.routine import Builder, Routine, reals
 from ..vectors import cross, dot, minus, triple
 from . import series, triangle
 from .points import Q
 from .simplex import (
     PHASES,
     RATE,
-    check_recast,
+    check_nested_series,
     check_series,
     complete,
     series_coefficient,
@@ -42,12 +42,12 @@ CONSTANTS = (SHORT_GAP, STEEPEST)
 _WAVES = reals("wave_a wave_b wave_c")
 _ORDERS_SHOWN = 5  # enough to pin the recurrence that gives the later ones
 _RESULT = reals("real imaginary")
-_COMPLEX_U = halves(U)
+_COMPLEX_U = part_symbols(U)
 
 
-@remembered
+@disk_cached
 def complex_wave() -> Routine:
-    steps, (real, imaginary) = Builder(), halves(["phase"])
+    steps, (real, imaginary) = Builder(), part_symbols(["phase"])
     growth = steps.let("growth", wave(sp.I * imaginary))
     parts = (growth * in_turns(part) for part in wave(real).as_real_imag())
     return steps.routine("_complex_wave", "The wave at a complex phase.", [real, imaginary], *parts)
@@ -63,12 +63,14 @@ def _horner(steps: Builder, variables: Sequence[sp.Symbol], length: int) -> sp.E
 
 
 def _series(steps: Builder, phases: Sequence[sp.Expr], largest_phase: sp.Expr) -> sp.Symbol:
-    """The mean wave over the simplex that has these phases and 0."""
+    """Add the Taylor series of the mean wave over the simplex that has these phases and 0."""
     dimension = len(phases)
     check_series(dimension)
     short, variables = Builder(), PHASES[:dimension]
     terms = [series_coefficient(dimension, n) / RATE**n * complete(n, variables) for n in range(_ORDERS_SHOWN)]
-    check_recast(short, _horner(short, variables, _ORDERS_SHOWN), terms, "Horner's rule gives the simplex's series")
+    check_nested_series(
+        short, _horner(short, variables, _ORDERS_SHOWN), terms, "Horner's rule gives the simplex's series"
+    )
     exponents = [steps.let(f"exponent_{name}", RATE * phase) for name, phase in zip(variables, phases)]
     return steps.let(f"series_{phases[0]}", _horner(steps, exponents, series_length(dimension, largest_phase)))
 
@@ -79,7 +81,10 @@ def _mean(phases: Sequence[sp.Expr], waves: Sequence[sp.Expr]) -> sp.Expr:
 
 
 def _as_mean(steps: Builder, name: str, summary: str, value: sp.Expr) -> Routine:
-    """Any other function would do in place of the conjugate; that only keeps a divisor from vanishing."""
+    """Make a routine, after proving that it equals the triangle's mean.
+
+    The proof replaces the conjugate by another function, since its only purpose is to keep a divisor from vanishing.
+    """
     routine = steps.routine(name, summary, [*CORNERS, *_WAVES], value)
     values: dict[sp.Symbol, sp.Expr] = {}
     for symbol, step in routine.steps:
@@ -87,10 +92,10 @@ def _as_mean(steps: Builder, name: str, summary: str, value: sp.Expr) -> Routine
         values[symbol] = far.xreplace(values)
     found = value.xreplace(values).replace(conjugate, lambda gap: gap**2 + 1)
     require(sp.cancel(found - _mean(CORNERS, _WAVES)) == 0, f"{name} is the triangle's mean")
-    return in_parts(routine)
+    return lowered_to_real(routine)
 
 
-@remembered
+@disk_cached
 def _from_corners() -> Routine:
     steps = Builder()
     ab, bc, ca = triangle.phase_gaps(steps)
@@ -108,7 +113,7 @@ def _edge_mean(steps: Builder, gap: sp.Symbol, start: sp.Symbol, end: sp.Symbol)
     return steps.let(f"mean_{gap}", sp.Piecewise((near, is_short), (far, True)))
 
 
-@remembered
+@disk_cached
 def _from_edges() -> Routine:
     steps, (a, b, c) = Builder(), CORNERS
     gaps = triangle.phase_gaps(steps)
@@ -122,29 +127,29 @@ def _from_edges() -> Routine:
     return _as_mean(steps, "_complex_from_edges", "A triangle's mean wave, unless all its phases are close.", value)
 
 
-@remembered
+@disk_cached
 def _from_series() -> Routine:
     steps, (a, b, c) = Builder(), CORNERS
     offsets = [steps.let("ab", b - a), steps.let("ac", c - a)]
     value = _WAVES[0] * _series(steps, offsets, sp.sqrt(2 * triangle.TIGHT_SPREAD / 3).n())
     summary = "The mean wave over a triangle whose phases nearly agree."
-    return in_parts(steps.routine("_complex_from_series", summary, [*CORNERS, *_WAVES], value))
+    return lowered_to_real(steps.routine("_complex_from_series", summary, [*CORNERS, *_WAVES], value))
 
 
-@remembered
+@disk_cached
 def _cone() -> Routine:
     steps = Builder()
     value = _series(steps, CORNERS, series.SERIES_LARGEST_Q)
     summary = "The mean wave over the tetrahedron with phases 0, a, b, c, at small q."
-    return in_parts(steps.routine("_complex_cone", summary, CORNERS, value))
+    return lowered_to_real(steps.routine("_complex_cone", summary, CORNERS, value))
 
 
 def _let(steps: KernelBuilder, name: object, value: sp.Expr) -> sp.Expr:
-    return joined(steps.lets(halves([name]), split(value)))[0]
+    return joined(steps.lets(part_symbols([name]), split(value)))[0]
 
 
 def _squared_gaps(steps: KernelBuilder) -> list[sp.Symbol]:
-    phases = halves(CORNERS)
+    phases = part_symbols(CORNERS)
     real, imaginary = phases[::2], phases[1::2]
     squares = [(real[k] - real[k - 1]) ** 2 + (imaginary[k] - imaginary[k - 1]) ** 2 for k in range(3)]
     return list(steps.lets(("square_ca", "square_ab", "square_bc"), squares))
@@ -152,7 +157,7 @@ def _squared_gaps(steps: KernelBuilder) -> list[sp.Symbol]:
 
 @contextmanager
 def _over_halves(steps: KernelBuilder, variant: Variant) -> Iterator[tuple[list[sp.Expr], sp.Symbol]]:
-    """Return u and the weight. Of a symmetric solid the tables hold half; the other half sees -u."""
+    """Loop over u, and for a centrosymmetric solid also -u, since its tables hold half. Yield u and the weight."""
     copies = 2 if variant.is_symmetric else 1
     weight = steps.let("own_weight", steps.read("weight", "weight") / copies)
     with steps.loop("side", 0, copies, ordered=True) as side:
@@ -170,50 +175,57 @@ def _cone_sum(variant: Variant) -> Kernel:
     ):
         corners = read_corners(steps, number, first_vertex)[1]
         volume = steps.let("volume", weight * triple(*corners) / 6)
-        phases = steps.lets(halves(CORNERS), (part for corner in corners for part in split(dot(corner, u))))
-        steps.add(sums, [volume * part for part in steps.apply(halves(["cone"]), _cone(), *phases)])
+        phases = steps.lets(part_symbols(CORNERS), (part for corner in corners for part in split(dot(corner, u))))
+        steps.add(sums, [volume * part for part in steps.apply(part_symbols(["cone"]), _cone(), *phases)])
     return steps.kernel("_complex_cone_sum", "F at small complex q, by cones from the centre.", _COMPLEX_U, sums)
 
 
-def _share(steps: KernelBuilder, mean: Symbols) -> Symbols:
-    (outflow,), (value,) = joined(halves(["outflow"])), joined(mean)
-    return steps.lets(halves(["share"]), split(outflow * value))
+def _contribution(steps: KernelBuilder, mean: Symbols) -> Symbols:
+    (flux,), (value,) = joined(part_symbols(["flux"])), joined(mean)
+    return steps.lets(part_symbols(["contribution"]), split(flux * value))
 
 
-def _careful_share() -> Kernel:
-    steps, known = KernelBuilder(), halves([*CORNERS, *_WAVES])
-    mean = steps.apply(halves(["mean"]), _from_edges(), *known)
+def _stable_contribution() -> Kernel:
+    steps, known = KernelBuilder(), part_symbols([*CORNERS, *_WAVES])
+    mean = steps.apply(part_symbols(["mean"]), _from_edges(), *known)
     is_tight = sum(_squared_gaps(steps)) < TIGHT_SPREAD.symbol
     steps.body.append(Choose(is_tight, (as_kernel(_from_series(), mean), None), known, mean))
-    inputs = [*halves(["outflow"]), *known]
-    return steps.kernel("_complex_share", "A triangle's share, for any complex phases.", inputs, _share(steps, mean))
+    inputs = [*part_symbols(["flux"]), *known]
+    return steps.kernel(
+        "_complex_contribution",
+        "A triangle's contribution, for any complex phases.",
+        inputs,
+        _contribution(steps, mean),
+    )
 
 
 def _surface_sum(variant: Variant) -> Kernel:
     steps = KernelBuilder(SOLID)
     widest = steps.read("widest", "widest")
-    rows = [Rows(f"{name}s", widest) for name in halves(["phase", "wave"])]
+    rows = [Rows(f"{name}s", widest) for name in part_symbols(["phase", "wave"])]
     scale = sp.I * sp.cancel(triangle.flux_factor() * dot(U, U)) / 2
-    sums = steps.zeros(halves(["sum"]))
+    sums = steps.zeros(part_symbols(["sum"]))
     with _over_halves(steps, variant) as (u, weight), over_patches(steps) as (first_vertex, first, end_vertex, end):
         with steps.loop("vertex", 0, steps.let("vertex_count", end_vertex - first_vertex)) as vertex:
             position = steps.read_vector("at", "points", first_vertex + vertex)
-            phase = steps.lets(halves(["phase"]), split(dot(position, u)))
-            for store, value in zip(rows, [*phase, *steps.apply(halves(["wave"]), complex_wave(), *phase)]):
+            phase = steps.lets(part_symbols(["phase"]), split(dot(position, u)))
+            for store, value in zip(rows, [*phase, *steps.apply(part_symbols(["wave"]), complex_wave(), *phase)]):
                 steps.store(store, vertex, value)
         with steps.loop("triangle", first, end) as number:
-            places, corners = read_corners(steps, number, first_vertex)
+            indices, corners = read_corners(steps, number, first_vertex)
             sides = [steps.lets((f"side_{k}_{axis}" for axis in "xyz"), minus(corners[k], corners[0])) for k in (1, 2)]
             area = steps.lets(("area_x", "area_y", "area_z"), (weight * entry for entry in cross(*sides)))
-            for corner, own_wave, place in zip(CORNERS, _WAVES, places):
-                for name, source in zip(halves([corner, own_wave]), rows):
-                    steps.load(name.name, source, place)
-            _let(steps, "outflow", scale * dot(area, [sp.conjugate(along) for along in u]))
-            shares = _share(steps, steps.apply(halves(["mean"]), _from_corners(), *halves([*CORNERS, *_WAVES])))
+            for corner, own_wave, index in zip(CORNERS, _WAVES, indices):
+                for name, source in zip(part_symbols([corner, own_wave]), rows):
+                    steps.load(name.name, source, index)
+            _let(steps, "flux", scale * dot(area, [sp.conjugate(along) for along in u]))
+            contributions = _contribution(
+                steps, steps.apply(part_symbols(["mean"]), _from_corners(), *part_symbols([*CORNERS, *_WAVES]))
+            )
             one, two, three = _squared_gaps(steps)
             is_safe = minimum(minimum(one, two), three) >= SHORT_GAP.symbol**2
-            careful = _careful_share()
-            steps.body.append(AddOrDefer(Guard(is_safe), shares, careful, careful.inputs, sums))
+            stable = _stable_contribution()
+            steps.body.append(AddOrDefer(Guard(is_safe), contributions, stable, stable.inputs, sums))
     norm = steps.let("norm", sum(part**2 for part in _COMPLEX_U))
     outputs = steps.lets(_RESULT, (total / norm for total in sums))
     return steps.kernel("_complex_surface_sum", "F at complex q, as a sum over the triangles.", _COMPLEX_U, outputs)
@@ -232,21 +244,21 @@ def entry(variant: Variant) -> Entry:
     return _entry(variant.is_symmetric, variant.is_centred)
 
 
-@remembered
+@disk_cached
 def _entry(is_symmetric: bool, is_centred: bool) -> Entry:
     variant = Variant(is_symmetric, is_centred)
-    steps, q = KernelBuilder(SOLID), joined(halves(Q))
+    steps, q = KernelBuilder(SOLID), joined(part_symbols(Q))
     matrix = [steps.read_vector(f"matrix_{axis}", "matrix", row) for row, axis in enumerate("xyz")]
     u = steps.lets(_COMPLEX_U, (part for column in zip(*matrix) for part in split(dot(column, q))))
-    norm, unplaced = steps.let("norm", sum(part**2 for part in u)), halves(["own"])
+    norm, unplaced = steps.let("norm", sum(part**2 for part in u)), part_symbols(["own"])
     steps.body.append(
         Choose(norm <= SERIES_LARGEST_Q.symbol**2, (_cone_sum(variant), _surface_sum(variant)), u, unplaced)
     )
     (value,) = joined(unplaced)
     if not variant.is_centred:
-        phase = steps.lets(halves(["phase"]), split(dot(steps.read_vector("centre", "centre"), q)))
-        value *= joined(steps.apply(halves(["shift"]), complex_wave(), *phase))[0]
+        phase = steps.lets(part_symbols(["phase"]), split(dot(steps.read_vector("centre", "centre"), q)))
+        value *= joined(steps.apply(part_symbols(["shift"]), complex_wave(), *phase))[0]
     outputs = steps.lets(_RESULT, split(value))
     steps.body.append(Choose(norm <= FAR.symbol**2, (None, _far_away()), u, outputs))
     summary = "F at complex q, by the form that suits each."
-    return Entry("_fill_complex", steps.kernel("_complex_transform", summary, halves(Q), outputs))
+    return Entry("_fill_complex", steps.kernel("_complex_transform", summary, part_symbols(Q), outputs))

@@ -1,4 +1,4 @@
-"""Routines in complex numbers, recast in real ones, since the backends vectorise only those."""
+"""Lowering of complex arithmetic to real arithmetic, since the backends vectorise only real numbers."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -13,18 +13,19 @@ from .routine import Builder, Routine, reals
 conjugate = sp.Function("conjugate_of")
 
 
-def halves(names: Iterable[object]) -> tuple[sp.Symbol, ...]:
-    """The real and the imaginary part of each."""
+def part_symbols(names: Iterable[object]) -> tuple[sp.Symbol, ...]:
+    """Return symbols for the real and the imaginary part of each name, in turn."""
     return reals(" ".join(f"{name}_re {name}_im" for name in names))
 
 
 def joined(parts: Iterable[sp.Expr]) -> list[sp.Expr]:
-    """Complex numbers, from their parts in turn."""
+    """Combine alternating real and imaginary parts into complex numbers."""
     listed = list(parts)
     return [real + sp.I * imaginary for real, imaginary in zip(listed[::2], listed[1::2])]
 
 
 def split(value: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """Return the real and the imaginary part of an expression."""
     if isinstance(value, sp.Piecewise):
         (first, condition), (second, _) = value.args
         real, imaginary = (sp.Piecewise((a, condition), (b, True)) for a, b in zip(split(first), split(second)))
@@ -32,27 +33,30 @@ def split(value: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     return sp.expand(value.replace(conjugate, sp.conjugate), power_base=False).as_real_imag()
 
 
-def in_parts(routine: Routine) -> Routine:
-    """Each argument and result becomes its real and its imaginary part. A step is multiplied out, so keep it short."""
-    arguments = halves(routine.arguments)
+def lowered_to_real(routine: Routine) -> Routine:
+    """Split each argument and result of a routine into its real and imaginary parts.
+
+    Each step is multiplied out, so keep the steps short.
+    """
+    arguments = part_symbols(routine.arguments)
     values = dict(zip(routine.arguments, joined(arguments)))
     steps = Builder()
     for number, (symbol, value) in enumerate(routine.steps):
-        parts = zip(halves([f"{symbol}{number}"]), split(value.xreplace(values)))
+        parts = zip(part_symbols([f"{symbol}{number}"]), split(value.xreplace(values)))
         (values[symbol],) = joined(part if part.is_Atom else steps.let(name.name, part) for name, part in parts)
     results = (part for result in routine.results for part in split(result.xreplace(values)))
     return steps.routine(routine.name, routine.summary, arguments, *results)
 
 
 @dataclass(frozen=True)
-class Numbers:
-    """Adds steps in real numbers, or else in complex ones, each of which the kernel holds as two parts."""
+class NumberBuilder:
+    """A kernel builder that works in real or in complex numbers. It stores a complex number as two real ones."""
 
     steps: KernelBuilder
     is_complex: bool
 
     def names(self, names: Iterable[Any]) -> list[Any]:
-        return list(halves(names) if self.is_complex else names)
+        return list(part_symbols(names) if self.is_complex else names)
 
     def parts(self, values: Iterable[Any]) -> list[Any]:
         return [part for value in values for part in (split(sp.S(value)) if self.is_complex else [value])]

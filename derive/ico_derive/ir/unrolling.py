@@ -1,7 +1,7 @@
-"""Specialises a kernel to tables that are known when it is generated.
+"""Partial evaluation of a kernel, for tables that are known when it is generated.
 
-Its loops are unrolled and its tables become numbers, so a compiler keeps everything in registers, and what several
-steps have in common is computed once. It cannot defer, so a last output marks the points that need the original.
+Its loops are unrolled and its tables become constants, so a compiler keeps everything in registers, and common
+subexpressions are computed once. It has no fallback, so a last output marks the points that need the original.
 """
 
 from collections import Counter
@@ -12,7 +12,7 @@ from typing import Any
 import mpmath as mp
 import sympy as sp
 
-from . import kernel as form
+from . import kernel as ir
 from .kernel import Kernel, KernelBuilder, Statement
 from .routine import number
 
@@ -31,7 +31,10 @@ class _Unroller:
         self.estimates: dict[sp.Expr, sp.Expr] = {}  # the sums of the error estimates, by the limit that they must keep
 
     def named(self, name: str, value: sp.Expr) -> sp.Expr:
-        """A number, a symbol or its negative stays as it is. Anything else is computed once."""
+        """Bind a value to a name, so that it is computed once.
+
+        A number, a symbol or its negative is returned as it is.
+        """
         if not value.free_symbols or value.is_Symbol or (-value).is_Symbol:
             return value
         if value not in self.computed:
@@ -52,57 +55,57 @@ class _Unroller:
         values = self.values
         for statement in body:
             match statement:
-                case form.Let(target, value):
+                case ir.Let(target, value):
                     values[target] = self.named(target.name, self.evaluated(value))
-                case form.Apply():
+                case ir.Apply():
                     self.inline(statement)
-                case form.Read(target, table, indices):
+                case ir.Read(target, table, indices):
                     entry = self.tables[table.name]
                     for index in indices:
                         entry = entry[int(self.evaluated(index))]
-                    values[target] = sp.Integer(entry) if table.is_whole else number(entry)
-                case form.Load(target, rows, index):
+                    values[target] = sp.Integer(entry) if table.is_integer else number(entry)
+                case ir.Load(target, rows, index):
                     values[target] = values[rows, self.evaluated(index)]
-                case form.Store(rows, index, value):
+                case ir.Store(rows, index, value):
                     values[rows, self.evaluated(index)] = self.named(rows.name, self.evaluated(value))
-                case form.Zero(target):
+                case ir.Zero(target):
                     values[target] = sp.S.Zero
-                case form.Add(target, value):
+                case ir.Add(target, value):
                     values[target] = self.named(target.name, values[target] + self.evaluated(value))
-                case form.AddOrDefer(guard, terms, _, _, targets):
+                case ir.AddOrDefer(guard, terms, _, _, targets):
                     self.require(guard)
-                    self.run(map(form.Add, targets, terms))
-                case form.Loop(index, start, stop, inner, _, step):
+                    self.run(map(ir.Add, targets, terms))
+                case ir.Loop(index, start, stop, inner, _, step):
                     for count in range(int(self.evaluated(start)), int(self.evaluated(stop)), step):
                         values[index] = sp.Integer(count)
                         self.run(inner)
-                case form.Choose(condition, (None, _)):
-                    self.require(form.Guard(condition))
+                case ir.Choose(condition, (None, _)):
+                    self.require(ir.Guard(condition))
                 case _:
                     raise TypeError(f"cannot unroll {statement}")
 
-    def require(self, guard: form.Guard) -> None:
-        """An error estimate is never negative, so one test of their sum can stand for a test of each."""
+    def require(self, guard: ir.Guard) -> None:
+        """Record a guard. An error estimate is never negative, so one test of their sum can replace a test of each."""
         self.conditions.append(self.evaluated(guard.requirement))
         if guard.error_estimate is not None:
             limit = self.evaluated(guard.error_limit)
             total = self.estimates.get(limit, 0) + self.evaluated(guard.error_estimate)
-            self.estimates[limit] = self.named("total_risk", total)
+            self.estimates[limit] = self.named("total_cancellation", total)
 
-    def calling_once(self, value: sp.Expr) -> sp.Expr:
+    def with_calls_hoisted(self, value: sp.Expr) -> sp.Expr:
         calls = sorted((call for call in value.atoms(sp.Function) if call.func.__name__.startswith("_")), key=str)
         return value.xreplace({call: self.named(call.func.__name__.strip("_"), call) for call in calls})
 
-    def inline(self, call: form.Apply) -> None:
+    def inline(self, call: ir.Apply) -> None:
         local_values = dict(zip(call.routine.arguments, map(self.evaluated, call.arguments)))
         for symbol, value in call.routine.steps:
-            local_values[symbol] = self.named(symbol.name, self.calling_once(self.evaluated(value, local_values)))
+            local_values[symbol] = self.named(symbol.name, self.with_calls_hoisted(self.evaluated(value, local_values)))
         for target, result in zip(call.targets, call.routine.results):
             self.values[target] = self.named(target.name, self.evaluated(result, local_values))
 
 
 def rounded_once(value: sp.Expr) -> sp.Expr:
-    """A compiler may fuse a bare product into each sum that uses it, and so round it differently each time."""
+    """Keep a compiler from fusing a product into each sum that uses it, which would round it differently."""
     is_scaled_symbol = value.is_Mul and len(value.args) == 2 and value.args[0].is_Float and value.args[1].is_Symbol
     return sp.Add(value, sp.Float(0), evaluate=False) if is_scaled_symbol else value
 
@@ -112,7 +115,7 @@ def unsafe_flag(steps: KernelBuilder, is_safe: Any) -> sp.Symbol:
 
 
 def unrolled(kernel: Kernel, tables: Mapping[str, Any], subject: str = "") -> Kernel:
-    """For a kernel whose only choices are of a fallback. `subject` says what it computes, if it has no original."""
+    """Unroll a kernel whose only branches lead to fallbacks. `subject` describes one that has no original."""
     with mp.workdps(_DIGITS):
         unroller = _Unroller(kernel, tables)
         unroller.run(kernel.body)

@@ -1,8 +1,8 @@
-// Fills a solid's tables from its parameters. framing.py does the same for Python.
+// Fills a solid's tables from its parameters. normalisation.py does the same for Python.
 
 // ---- included from here on ----
-// Gram and Schmidt's method on the three coordinates, so that arms = points * matrix^T with round points.
-static void ico_make_round(int count, double *points, double *matrix)
+// Gram-Schmidt on the three coordinates, so that the centred vertices = points * matrix^T with isotropic points.
+static void ico_orthonormalise(int count, double *points, double *matrix)
 {
     for (int axis = 0; axis < 3; axis++) {
         double square = 0.0;
@@ -11,10 +11,10 @@ static void ico_make_round(int count, double *points, double *matrix)
         matrix[4*axis] = sqrt(square);
         for (int i = 0; i < count; i++) points[3*i + axis] /= matrix[4*axis];
         for (int later = axis + 1; later < 3; later++) {
-            double share = 0.0;
-            for (int i = 0; i < count; i++) share += points[3*i + axis]*points[3*i + later];
-            for (int i = 0; i < count; i++) points[3*i + later] -= share*points[3*i + axis];
-            matrix[3*later + axis] = share;
+            double overlap = 0.0;
+            for (int i = 0; i < count; i++) overlap += points[3*i + axis]*points[3*i + later];
+            for (int i = 0; i < count; i++) points[3*i + later] -= overlap*points[3*i + axis];
+            matrix[3*later + axis] = overlap;
         }
     }
     double furthest = 0.0;
@@ -42,11 +42,11 @@ static void ico_frame(struct ico_setting *setting, int number)
         for (int i = 0; i < point_count; i++) points[3*i + axis] = rows[3*outline->indices[i] + axis] - mean;
         centre[axis] = mean + anchor[axis];
     }
-    ico_make_round(point_count, points, matrix);
+    ico_orthonormalise(point_count, points, matrix);
     solid->points = points;
     solid->matrix = matrix;
     solid->centre = centre;
     solid->weight = ICO_COPIES*matrix[0]*matrix[4]*matrix[8];
     double centroid[3];
-    solid->risk_scale = ico_volume(solid, centroid)/sqrt((double)triangle_count);
+    solid->cancellation_scale = ico_volume(solid, centroid)/sqrt((double)triangle_count);
 }

@@ -1,4 +1,4 @@
-"""The first stage of generation: a shape's solids in their working frames, with the tables that the kernels read."""
+"""Lowering, the stage after parsing: it normalises a shape's solids, fills their tables, and batches its terms."""
 
 import hashlib
 import itertools
@@ -11,13 +11,13 @@ import sympy as sp
 
 from ico_common.matrix_groups import generators_of
 
+from ..disk_cache import disk_cached
 from ..formulas.special import GeneralSymmetry, Symmetry, symmetry_of
 from ..kernels import mirrors, series
 from ..kernels.corners import MOST_CORNERS, Corners
 from ..kernels.solid import Variant
 from ..kernels.tables import Tables, tables
 from ..kernels.vertices import VertexForm, vertex_form
-from ..memory import remembered
 from ..shapes.family import Family
 from ..shapes.frame import Frame, snapped
 from ..shapes.hull import DIGITS, Face
@@ -33,38 +33,38 @@ from ..vectors import Vector, scaled
 from ..verification.particle import Particle
 from .batches import Batch, grouped_terms
 
-ANY_EDGE = 2.0  # the longest that fits the working frame
-_CORNERS_A_TRIANGLE = 1.5  # so many cost as much as a triangle does in a loop over tables
+ANY_EDGE = 2.0  # the longest that fits the normalised frame
+_CORNERS_PER_TRIANGLE = 1.5  # so many cost as much as a triangle does in a loop over tables
 _VOLUME_DIGITS = 40
 _MOST_TRIANGLES = 20  # more would take long to compile as straight code, and no longer fit the registers
 
 
 def precise_vertices(solid: Polyhedron) -> list[Vector]:
-    """With exact zeros, for a table."""
+    """Return a solid's vertices at high precision, with exact zeros."""
     with mp.workdps(DIGITS):
         radius = mp.mpf(solid.radius or 1)
         return [scaled(snapped(scaled(point, 1 / radius)), radius) for point in solid.points()]
 
 
-@remembered
+@disk_cached
 def _built_in_frame(name: str, is_symmetric: bool) -> Frame:
-    """All that is derived from a remembered frame is remembered too, so most particles need no new kernel."""
+    """Normalise a built-in solid. What is derived from a cached frame is cached too, kernels included."""
     return Frame.of(built_in(name).solid, is_symmetric)
 
 
-@remembered
+@disk_cached
 def _vertex_form(solid: Tables, is_symmetric: bool) -> VertexForm | None:
     return vertex_form(solid.values, is_symmetric, solid.volume)
 
 
-@remembered
+@disk_cached
 def _mirrors(frame: Frame, solid: Tables) -> mirrors.Mirrors | None:
     return mirrors.mirrors(frame, solid.values)
 
 
 @dataclass(frozen=True)
-class FramedSolid:
-    """A solid that one or more parts are copies of."""
+class LoweredSolid:
+    """A solid that one or more parts are copies of, with its normalised frame and its tables."""
 
     family: Family
     frame: Frame  # at generic values of the parameters
@@ -81,15 +81,17 @@ class FramedSolid:
 
     @property
     def moved_by(self) -> list[int]:
-        """The places of the parameters that its vertices follow."""
+        """The indices of the parameters that its vertices depend on."""
         followed = sp.Tuple(*(entry for vertex in self.family.vertices for entry in vertex)).free_symbols
-        return [place for place, parameter in enumerate(self.family.parameters) if parameter.symbol in followed]
+        return [index for index, parameter in enumerate(self.family.parameters) if parameter.symbol in followed]
 
 
 @dataclass(frozen=True)
-class FramedShape:
+class LoweredShape:
+    """A shape after lowering, with all that the templates and the kernels need to know about it."""
+
     shape: Shape
-    solids: tuple[FramedSolid, ...]
+    solids: tuple[LoweredSolid, ...]
     variant: Variant  # of the kernel that serves all the solids
     batches: tuple[Batch, ...]
 
@@ -140,12 +142,12 @@ class FramedShape:
 
     @property
     def only_tables(self) -> Tables | None:
-        """If one fixed solid serves all parts, the kernels can be specialised to it."""
+        """The tables of the one fixed solid that serves all parts, if there is one. Kernels are specialised to it."""
         return self.solids[0].tables if len(self.solids) == 1 and not self.changing else None
 
     @property
     def is_small(self) -> bool:
-        """Whether that solid is small enough for straight code."""
+        """Whether one fixed solid serves all parts, and is small enough for straight-line code."""
         return self.only_tables is not None and len(self.only_tables.values["triangles"]) <= _MOST_TRIANGLES
 
     @cached_property
@@ -158,19 +160,19 @@ class FramedShape:
 
     @cached_property
     def corner_form(self) -> Corners | None:
-        """For the value, if one solid serves all parts and its corners cost less than its triangles."""
+        """The corners for Brion's formula, if one solid serves all parts and they cost less than its triangles."""
         if len(self.solids) != 1 or self.solids[0].tables.values["patch_count"] > 1:
             return None
         first = self.solids[0]
-        places = {vertex: place for place, vertex in enumerate(first.tables.indices[0])}
-        faces = [tuple(places[vertex] for vertex in face) for face in first.family.faces]
-        corners = Corners.of(faces, [place ^ 1 for place in range(len(places))] if first.frame.opposite else None)
-        cost_of_triangles = _CORNERS_A_TRIANGLE * len(first.tables.values["triangles"])
+        indices = {vertex: index for index, vertex in enumerate(first.tables.indices[0])}
+        faces = [tuple(indices[vertex] for vertex in face) for face in first.family.faces]
+        corners = Corners.of(faces, [index ^ 1 for index in range(len(indices))] if first.frame.opposite else None)
+        cost_of_triangles = _CORNERS_PER_TRIANGLE * len(first.tables.values["triangles"])
         return corners if len(corners.listed) <= min(MOST_CORNERS, cost_of_triangles) else None
 
     @cached_property
     def moving_corners(self) -> Corners | None:
-        """For a derivative by a parameter, where they always cost less."""
+        """The corners for the derivative by a parameter, for which they always cost less than the triangles."""
         family = self.solids[0].family
         corners = Corners.of(family.faces, family.generic.opposite if self.variant.is_real else None)
         return corners if len(self.solids) == 1 and len(corners.listed) <= MOST_CORNERS else None
@@ -181,7 +183,7 @@ class FramedShape:
 
     @property
     def part_list(self) -> list[dict[str, object]]:
-        """Describe each part for the included code."""
+        """A description of each part, for the included code."""
         return [
             {
                 "name": part.name,
@@ -194,18 +196,18 @@ class FramedShape:
 
     @property
     def parameter_lines(self) -> list[str]:
-        """For the docstrings of the generated functions."""
+        """The line of each parameter in the docstrings of the generated functions."""
         ranges = ((parameter.name, *parameter.bounds) for parameter in self.shape.parameters)
         return [f"{name}: A parameter of the shape, from {low:g} to {high:g}." for name, low, high in ranges]
 
     @property
     def row_count(self) -> int:
-        """Of what the routine `_vertices` gives."""
+        """The number of rows that the routine `_vertices` returns."""
         return sum(len(family.vertices) + 1 for family in self.changing)
 
     @property
     def point_starts(self) -> list[int]:
-        """Where each solid's points start, if those that change are laid end to end; and then their count."""
+        """The index at which the points of each changing solid start, laid end to end, and then their count."""
         counts = (0 if solid.family.is_fixed else len(solid.tables.values["points"]) for solid in self.solids)
         return list(itertools.accumulate(counts, initial=0))
 
@@ -215,11 +217,11 @@ class FramedShape:
 
     @cached_property
     def volume(self) -> complex:
-        """F at q = 0. Like the next three, it is taken at the defaults."""
+        """The transform at q = 0. Like the radius and the vertices, it is taken at the parameters' defaults."""
         with mp.workdps(_VOLUME_DIGITS):
             value = self._at_defaults.transform([0, 0, 0], 2 * _VOLUME_DIGITS)
-            dust = self._at_defaults.magnitude * mp.mpf(10) ** -_VOLUME_DIGITS
-            real, imaginary = (float(part) if abs(part) > dust else 0.0 for part in (value.real, value.imag))
+            negligible = self._at_defaults.magnitude * mp.mpf(10) ** -_VOLUME_DIGITS
+            real, imaginary = (float(part) if abs(part) > negligible else 0.0 for part in (value.real, value.imag))
         return real if self.has_real_density else complex(real, imaginary)
 
     @property
@@ -249,11 +251,11 @@ class FramedShape:
 
     @property
     def has_quick_derivatives(self) -> bool:
-        """Whether one gradient of each primitive gives all derivatives, with no sum over a surface or a descent."""
-        needs_descent = (
+        """Whether one gradient of each primitive gives all derivatives by the parameters."""
+        needs_reduction = (
             not batch.kind.is_round and (degree(batch.powers) or batch.kind.grows) for batch in self.batches
         )
-        return not self.changing and not any(needs_descent)
+        return not self.changing and not any(needs_reduction)
 
     @property
     def modulation_keyword(self) -> str:
@@ -267,7 +269,7 @@ class FramedShape:
 
     @cached_property
     def fingerprint(self) -> str:
-        """The same for two modules only if they have the same transforms."""
+        """A hash that is the same for two modules only if they have the same transforms."""
         shape = self.shape
         content: list[Any] = [
             [parameter.name, parameter.value, parameter.low, parameter.high] for parameter in shape.parameters
@@ -281,14 +283,14 @@ class FramedShape:
 
 
 def _has_real_transform(shape: Shape, variant: Variant) -> bool:
-    """It is real if the density is, and the origin is a centre of symmetry of each part with its images."""
+    """Tell whether the density is real, and each part with its images is symmetric about the origin."""
     if shape.has_only_uniform_solids:
         return variant.is_real and all(part.placement.shift == ZERO for part in shape.parts)
     return all(part.density.is_real for part in shape.parts) and OriginSymmetry(shape.parts).holds(INVERSION)
 
 
-def framed(shape: Shape) -> FramedShape:
-    """One kernel serves all solids, so it can use a symmetry only if each of them has it."""
+def lower(shape: Shape) -> LoweredShape:
+    """Lower a shape. One kernel serves all its solids, so it can use a symmetry only if each of them has it."""
     groups = grouped_terms(shape)
     primitives = [*(part.primitive for part in shape.parts), *(terms[0].primitive for terms in groups)]
     families = list(dict.fromkeys(primitive for primitive in primitives if isinstance(primitive, Family)))
@@ -297,7 +299,7 @@ def framed(shape: Shape) -> FramedShape:
     for family in families:
         name = built_in_name(family)
         frame = _built_in_frame(name, is_symmetric) if name else Frame.of(family.generic, is_symmetric)
-        solids.append(FramedSolid(family, frame, tables(frame), first_row))
+        solids.append(LoweredSolid(family, frame, tables(frame), first_row))
         first_row += 0 if family.is_fixed else len(family.vertices) + 1
     variant = Variant(is_symmetric, is_centred=not any(any(solid.frame.centre) for solid in solids))
     if len(families) == 1 and families[0].is_fixed:
@@ -314,4 +316,4 @@ def framed(shape: Shape) -> FramedShape:
         )
         for number, terms in enumerate(groups, start=1)
     )
-    return FramedShape(shape, tuple(solids), variant, tuple(batches))
+    return LoweredShape(shape, tuple(solids), variant, tuple(batches))

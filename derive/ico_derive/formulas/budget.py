@@ -32,7 +32,7 @@ _budget: ContextVar[_Budget | None] = ContextVar("budget", default=None)
 
 @contextmanager
 def limited_to(steps: int) -> Iterator[None]:
-    """Within another such block, the outer limit holds."""
+    """Limit the steps of algebra in the block. Within another such block, the outer limit holds."""
     token = _budget.set(_budget.get() or _Budget(steps))
     try:
         yield
