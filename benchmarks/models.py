@@ -6,9 +6,11 @@ import tracemalloc
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import spherical_jn
 
 import ico_runtime as ico
 from harness import Row, beside_bornagain, frame_q, once, per_point, seconds, within_budget
+from ico_generated import profiles
 
 _COLD_PATTERN = """
 import time, numpy as np, ico_runtime as ico, threadpoolctl
@@ -70,3 +72,15 @@ def averages() -> Iterator[Row]:
     yield within_budget("Shell, SAXS at 500 q to qR = 20", seconds(lambda: shell.saxs(np.linspace(0, 20, 500))), 50_000)
     cost = seconds(lambda: ico.harmonics.spectrum(shell, np.linspace(0, 20, 200)))
     yield within_budget("Shell, spectrum to l = 30 at 200 q", cost, 200_000)
+
+
+def bessel_functions() -> Iterator[Row]:
+    """Time the spherical Bessel functions that a reconstruction needs, which are of many orders at once."""
+    orders = np.unique([l for l, _ in ico.harmonics.orders(30)])
+    t = np.outer(np.linspace(0, 5, 400), np.linspace(0.05, 1, 24))
+    np.testing.assert_allclose(
+        profiles.shell_waves(30, t)[orders], spherical_jn(orders[:, None, None], 2 * np.pi * t), atol=1e-14
+    )
+    ours = seconds(lambda: profiles.shell_waves(30, t)[orders])
+    theirs = seconds(lambda: spherical_jn(orders[:, None, None], 2 * np.pi * t))
+    yield Row("Bessel functions up to l = 30", f"{ours * 1e3:.1f} ms", theirs / ours, "SciPy's spherical_jn", 2)

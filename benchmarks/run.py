@@ -50,6 +50,7 @@ BENCHMARKS = [
     models.sphericity,
     models.capsid,
     models.averages,
+    models.bessel_functions,
     structures.small_capsid,
     structures.giant_capsid,
     structures.proteins,
