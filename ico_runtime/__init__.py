@@ -7,9 +7,10 @@ from ico_common.warning import IcoWarning, InputWarning, ResultWarning, SetupWar
 from . import harmonics, migrations, rays
 from .core.backends import form_factor
 from .files.curves import Curve, read_saxs
+from .files.loading import load_particle
 from .files.maps import density_map, write_mrc
 from .files.meshes import read_mesh
-from .files.particles import Particle, load_particle
+from .files.particles import Particle
 from .files.structures import read_structure
 from .files.volumes import read_map
 from .imaging.asymmetry.search import Gain

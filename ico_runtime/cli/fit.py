@@ -10,12 +10,12 @@ from ico_common.errors import error_context
 
 from ..files.frames.opening import holds_frames
 from ..files.lists import sources
-from ..files.particles import read_particle
+from ..files.loading import read_particle
 from . import fit_curves, fit_frames, options
 
 
 def _holds_frames(data: tuple[Path, ...]) -> bool:
-    """If any file does, since one that is empty or damaged passes for a curve."""
+    """Return whether any of the files holds frames. One that is empty or damaged would pass for a curve."""
     paths = [source.path for source in sources(data)]
     is_any_readable = False
     for path in paths:
@@ -25,7 +25,7 @@ def _holds_frames(data: tuple[Path, ...]) -> bool:
             is_any_readable = True
     if is_any_readable:
         return False
-    with error_context(paths[0]):  # so that the first file's own error is shown
+    with error_context(paths[0]):  # so that the first file's error is shown
         return holds_frames(paths[0])
 
 

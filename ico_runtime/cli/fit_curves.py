@@ -15,8 +15,8 @@ from ico_common.warning import SetupWarning, collected, warn
 from ..files import plots
 from ..files.access import require_suffix, require_text
 from ..files.lists import sources
+from ..files.loading import read_particle
 from ..files.outputs import beside, writing_as
-from ..files.particles import read_particle
 from ..numerics.distributions import DISTRIBUTIONS
 from ..runs.workers import Resources
 from ..saxs import outputs as writing
@@ -103,7 +103,7 @@ def curves_command(
     with collected(quietly=True):  # each fit warns for itself
         particle = task.particle_for(first)
     if not first.curve.radiation:
-        options.refuse_idle_radiation(particle)
+        options.refuse_unused_radiation(particle)
     inputs = [*data, *paths, *add, *particle.files]
     if paths[1:]:
         _fit_many(replace(task, limit_unit=first.curve.unit), paths, inputs, named, resources)
@@ -121,8 +121,8 @@ def _fit_many(
         rows = fit_curves(task, paths, output, resources)
     counts = Counter(row["status"].partition(":")[0] for row in rows)
     click.echo(f"{len(rows)} curves: {', '.join(f'{count} {status}' for status, count in counts.most_common())}")
-    if doubtful := sum(row["status"] != "ok" or bool(row["warnings"]) for row in rows):
-        warn(SetupWarning(f"{doubtful} of the rows have something to say under status or warnings"))
+    if flagged := sum(row["status"] != "ok" or bool(row["warnings"]) for row in rows):
+        warn(SetupWarning(f"{flagged} of the rows have something to say under status or warnings"))
     click.echo(f"wrote {output}")
 
 

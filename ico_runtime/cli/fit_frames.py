@@ -9,7 +9,7 @@ import click
 from ..files.access import check_outputs, read_array
 from ..files.frames import Beamline, read_mask
 from ..files.frames.masks import mask_path, read_image
-from ..files.particles import load_particle
+from ..files.loading import load_particle
 from ..imaging.fit_frames import fit_run
 from ..imaging.run.settings import FrameSettings, Request, readout_of
 from ..runs.workers import Resources
@@ -26,7 +26,7 @@ reading = options.combined(
         ),
     ),
     options.section(
-        "The geometry of frames, which comes before what their file says",
+        "The geometry of frames, which overrides what their file says",
         click.option("--geometry", type=FILE, help="CrystFEL's geometry, or Dragonfly's detector or config.ini."),
         click.option(
             "--clen", type=options.SIGNED_LENGTH, help="In m, in place of CrystFEL's. Its coffset still adds."
@@ -54,7 +54,7 @@ outputs = options.section(
 
 @dataclass(frozen=True)
 class FrameOptions:
-    """Those that say how frames are read and worked on, as the user gave them."""
+    """The options that say how frames are read and processed, as the user gave them."""
 
     dataset: str | None
     select: slice | None
@@ -99,7 +99,7 @@ class FrameOptions:
             beamstop=self.beamstop,
             polarisation=self.polarisation,
             clen=self.clen,
-            has_own_gain=self.gain is not None,
+            has_user_gain=self.gain is not None,
             has_read_noise=bool(self.read_noise),
             mask_bits=self.mask_bits,
         )
@@ -111,8 +111,11 @@ class FrameOptions:
         return read_image(self.background_image)
 
     def settings(self, **request: Any) -> FrameSettings:
-        """With the files that they name read. The keywords are more fields of the `Request`."""
-        options.warn_of_slips()
+        """Read the files that the options name, and return the settings.
+
+        The keywords are more fields of the `Request`.
+        """
+        options.warn_of_unusual_geometry()
         return FrameSettings(
             dataset=self.dataset,
             geometry=self.geometry,

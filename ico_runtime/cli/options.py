@@ -10,7 +10,8 @@ from typing import Any
 import click
 
 from ..core import units
-from ..files.particles import Particle, read_particle
+from ..files.loading import read_particle
+from ..files.particles import Particle
 from ..models.assemblies.maps import Map
 from ..models.base import models_within
 from ..physics.detector import POLARISATIONS
@@ -76,7 +77,7 @@ def combined(*decorators: Decorator) -> Decorator:
 
 
 def section(title: str, *decorators: Decorator) -> Decorator:
-    """Options that the help of a `SectionedCommand` shows together, under this title."""
+    """Group options, so that the help of a `SectionedCommand` shows them together under this title."""
 
     def apply(function: Any) -> Any:
         earlier = len(getattr(function, "__click_params__", []))
@@ -106,7 +107,7 @@ rotation = click.option(
     "--rotation",
     nargs=3,
     type=float,
-    help="The particle's turn: its axis times its angle in degrees. [default: random]",
+    help="The particle's rotation: its axis times its angle in degrees. [default: random]",
 )
 pair_distribution = click.option(
     "--pair-distribution", type=FILE, help="Also write p(r) to this text file, and draw it in a .png beside that."
@@ -130,7 +131,7 @@ def radiation_choice(energy: float | None, for_neutrons: bool | None) -> Radiati
     return RadiationChoice(energy, False if energy else for_neutrons)
 
 
-def refuse_idle_radiation(particle: Particle) -> None:
+def refuse_unused_radiation(particle: Particle) -> None:
     has_neutron_map = any(isinstance(part, Map) and part.neutrons for part in models_within(particle.model))
     if not particle.has_materials and not has_neutron_map:
         refuse_given(["energy", "neutrons"], "to a particle whose densities are all plain numbers")
@@ -139,7 +140,7 @@ def refuse_idle_radiation(particle: Particle) -> None:
 def resolved_particle(path: Path, energy: float | None, for_neutrons: bool | None, *, in_solution: bool) -> Particle:
     """Load a particle for the radiation that the options give, or else for the one that it was fitted for."""
     loaded = radiation_choice(energy, for_neutrons).applied(read_particle(path), in_solution=in_solution)
-    refuse_idle_radiation(loaded)
+    refuse_unused_radiation(loaded)
     return loaded
 
 
@@ -159,7 +160,7 @@ def report_written(paths: Sequence[Path], to_errors: bool = False) -> None:
 
 
 def beamline(*, defaults: bool) -> Decorator:
-    """A fit has no defaults: its geometry comes from the file or from the user."""
+    """Add the options of the geometry. A fit has no `defaults`, since its geometry comes from the file or the user."""
     return combined(
         click.option(
             "--energy", type=POSITIVE, help=f"Photon energy in eV.{f' [default: {DEFAULT_ENERGY:g}]' * defaults}"
@@ -216,15 +217,15 @@ def wavelength_or_default(energy: float | None, wavelength: float | None) -> flo
 
 
 def refuse_given(names: Sequence[str], reason: str) -> None:
-    """An option that would be ignored is an error."""
+    """Raise a usage error if any of these options was given, since it would be ignored."""
     context = click.get_current_context()
     for option in context.command.params:
         if option.name in names and context.get_parameter_source(option.name) == click.core.ParameterSource.COMMANDLINE:
             raise click.UsageError(f"{option.opts[0]} does not apply {reason}.")
 
 
-def warn_of_slips() -> None:
-    """The geometry options are easily typed in keV, mm or µm."""
+def warn_of_unusual_geometry() -> None:
+    """Warn about geometry options that seem to be in keV, mm or µm."""
     given = click.get_current_context().params
     for name, factor in (("energy", 1), ("wavelength", units.METRES["nm"]), ("distance", 1), ("pixel_size", 1)):
         if given.get(name):

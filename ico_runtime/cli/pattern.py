@@ -10,11 +10,11 @@ from ico_common.errors import error_context
 
 from ..core import checks, units
 from ..files.access import check_outputs, read_array
-from ..files.building import rotation_from_degrees
+from ..files.catalogue import rotation_from_degrees
 from ..files.frames.experiment import warn_of_spacing
 from ..files.frames.masks import mask_path, read_mask
 from ..files.frames.placement import placed_at
-from ..files.particles import load_particle
+from ..files.loading import load_particle
 from ..imaging.simulation import simulate
 from ..physics.detector import Detector, Pixels, SegmentedDetector, ignored_pixels
 from . import options
@@ -37,7 +37,9 @@ def _read_orientations(path: Path) -> Rotation:
 @click.option("--frames", type=int, help="How many. [default: 1, or one for each of --orientations]")
 @options.rotation
 @click.option(
-    "--orientations", type=options.FILE, help="A .npy of turns: (n, 3) like --rotation, or (n, 4) quaternions x y z w."
+    "--orientations",
+    type=options.FILE,
+    help="A .npy of rotations: (n, 3) like --rotation, or (n, 4) quaternions x y z w.",
 )
 @options.shape
 @options.beamline(defaults=True)
@@ -90,6 +92,6 @@ def pattern(
     excluded = read_mask(mask) if mask else None
     with error_context(mask):
         ignored = ignored_pixels(detector, excluded, beamstop)
-    options.warn_of_slips()
+    options.warn_of_unusual_geometry()
     simulate(particle, detector, output, rotations=rotations, mask=ignored, **settings)
     click.echo(f"wrote {output}")

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from ..files.access import check_outputs
-from ..files.particles import load_particle
+from ..files.loading import load_particle
 from ..imaging.asymmetry.release import MOST_BODIES
 from ..imaging.merge.hits import Choices
 from ..imaging.reconstruct import MAX_SEED, Paths, reconstruct_run
@@ -26,7 +26,7 @@ from .options import FILE
     "--inclusions",
     type=click.IntRange(0, MOST_BODIES),
     default=0,
-    help="Add up to so many bodies that break the symmetry.",
+    help="Add up to so many inclusions that break the symmetry.",
 )
 @click.option("--odd", is_flag=True, help="Also fit the odd, chiral orders. The hand is not determined.")
 @click.option("--seed", type=click.IntRange(0, MAX_SEED), default=0, help="For the halves, and the guesses of signs.")
@@ -35,7 +35,7 @@ from .options import FILE
     click.option("--map", "density_map", type=FILE, help="Write the density as an MRC file."),
     click.option("--intensity", type=FILE, help="Write the merged 3D intensity as an MRC file."),
     click.option("--fits", type=FILE, help="Write a CSV table, with one row for each frame."),
-    click.option("--report", type=FILE, help="Write an HTML page on the density, and how far to trust it."),
+    click.option("--report", type=FILE, help="Write an HTML page on the density and its resolution."),
     click.option("--half-maps", type=FILE, nargs=2, help="Write the densities of the run's halves as two MRC files."),
     click.option("--correlation", type=FILE, help="Write their Fourier shell correlation as a table."),
     click.option("--profile", type=FILE, help="Write the radial profile as a table."),
@@ -64,11 +64,12 @@ def reconstruct(
 ) -> None:
     """Find the 3D density of an icosahedral particle from the frames in DATA.
 
-    PARTICLE_FILE is the start: a solid icosahedron with a rough radius is enough. DATA is read as fit-frames reads it.
+    PARTICLE_FILE is the initial model. A solid icosahedron of about the right radius is enough.
+    DATA is read as fit-frames reads it.
     """
-    start, given = load_particle(particle_file), fit_frames.FrameOptions(**others)
+    initial, given = load_particle(particle_file), fit_frames.FrameOptions(**others)
     first_half, second_half = half_maps or (None, None)
     paths = Paths(output, density_map, intensity, fits, report, first_half, second_half, correlation, profile, rejected)
     paths.check_suffixes()
     check_outputs(paths, given.files)
-    reconstruct_run(start, data, paths, given.settings(), Choices(odd, seed, inclusions), click.echo)
+    reconstruct_run(initial, data, paths, given.settings(), Choices(odd, seed, inclusions), click.echo)

@@ -14,10 +14,11 @@ from .. import rays as optics
 from ..core import geometry, units
 from ..files import maps, plots
 from ..files.access import require_suffix, require_text
-from ..files.building import rotation_from_degrees
+from ..files.catalogue import rotation_from_degrees
 from ..files.curves import write_columns
+from ..files.loading import load_particle
 from ..files.outputs import beside, writing_as
-from ..files.particles import Particle, load_particle
+from ..files.particles import Particle
 from ..files.scales import RELATIVE
 from ..models.rules import outlines
 from ..numerics.distributions import DISTRIBUTIONS
@@ -71,7 +72,7 @@ def _size_lines(sizes: dict[str, float], length_unit: str, intensity_unit: str) 
 
 
 def _per_centimetre(solution: Solution, concentration: str, width: float) -> float:
-    """The concentration is that of the file's first particle."""
+    """Return the factor from an intensity to 1/cm, at this concentration of the file's first particle."""
     particle, daltons = solution.particle, solution.mean_daltons(0, {})
     milligrams = concentrations.mean_milligrams(daltons, width, solution.distribution) if daltons else None
     return particle.cross_section * concentrations.particles_per_ml(concentration, milligrams)
@@ -260,13 +261,13 @@ def rays(
     """List and draw the reflections off the outer faces. Ray optics is only an estimate at these sizes."""
     particle = load_particle(particle_file)
     metres = units.metres(particle.unit)
-    light = options.wavelength_or_default(energy, wavelength) / metres
-    options.warn_of_slips()
-    model = particle.at_wavelength(light).model
+    wavelength_in_unit = options.wavelength_or_default(energy, wavelength) / metres
+    options.warn_of_unusual_geometry()
+    model = particle.at_wavelength(wavelength_in_unit).model
     surfaces = [wall.outer for wall in outlines.walls(model) if wall]
     if not surfaces:
         raise ValueError(
-            f"{particle_file}: ray optics needs a centred, unturned Icosahedron, Shell, Multilayer or Virus"
+            f"{particle_file}: ray optics needs a centred, unrotated Icosahedron, Shell, Multilayer or Virus"
         )
     radius, sphericity, roughness = surface = max(surfaces)
     if roughness:
@@ -276,17 +277,17 @@ def rays(
     if delta is None:
         particle.require_physical_density("the refractive index, without --delta,")
     under_face = complex(model.density_at((1 - 1e-6) * surface.inradius * geometry.NORMALS[0]))
-    decrement = index_decrement(under_face, light * metres, metres)
+    decrement = index_decrement(under_face, wavelength_in_unit * metres, metres)
     if beta is None and decrement.imag > 0:
         raise ValueError(
             f"{particle_file}: the density under the surface gives beta = {-decrement.imag:.3g}, and rays cannot gain "
             "power; make its imaginary part negative, or give --beta"
         )
     index = complex(1 - (decrement.real if delta is None else delta), max(0, -decrement.imag) if beta is None else beta)
-    turn = rotation_from_degrees("--rotation", rotation) if rotation else Rotation.random(rng=seed)
-    detector = Detector(shape, pixel_size / metres, distance / metres, light, centre)
+    orientation = rotation_from_degrees("--rotation", rotation) if rotation else Rotation.random(rng=seed)
+    detector = Detector(shape, pixel_size / metres, distance / metres, wavelength_in_unit, centre)
     field = {"x": (1, 0, 0), "y": (0, 1, 0), "none": None}[polarisation]
-    found = optics.streaks(optics.IcosahedronSurface(radius, turn), index, polarisation=field, detector=detector)
+    found = optics.streaks(optics.IcosahedronSurface(radius, orientation), index, polarisation=field, detector=detector)
     with _writing("ico rays", particle, [output], overwrite) as written:
         plots.streaks(output, found, detector)
     click.echo(
@@ -294,8 +295,9 @@ def rays(
         f"critical angle {np.degrees(optics.critical_angle(index)):.3g} deg"
     )
     click.echo(f"face  grazing (deg)  reflectivity  power ({particle.unit}^2)  total  row, column")
-    for s in found:
-        pixel = ", ".join(f"{place:.1f}" for place in s.pixel) if s.pixel else "off the detector"
-        numbers = f"{s.face:4}  {np.degrees(s.grazing_angle):13.2f}  {s.reflectivity:12.3g}  {s.power:12.3g}"
-        click.echo(f"{numbers}  {'yes' if s.is_total else 'no':5}  {pixel}")
+    for streak in found:
+        pixel = ", ".join(f"{coordinate:.1f}" for coordinate in streak.pixel) if streak.pixel else "off the detector"
+        degrees = np.degrees(streak.grazing_angle)
+        numbers = f"{streak.face:4}  {degrees:13.2f}  {streak.reflectivity:12.3g}  {streak.power:12.3g}"
+        click.echo(f"{numbers}  {'yes' if streak.is_total else 'no':5}  {pixel}")
     options.report_written(written)

@@ -13,12 +13,12 @@ _BOUND_SLACK = 2e-14  # of a bound; two ways to compute one number, such as pi/6
 
 
 def scalar(name: str, value: Any) -> Any:
-    """A finite float, or a complex if it has an imaginary part."""
+    """Return the value as a finite float, or as a complex number if it has an imaginary part."""
     if type(value) is float and math.isfinite(value):  # fits build thousands of models
         return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    elif not isinstance(value, numbers.Complex) and _stands_for_a_float(value):
+    elif not isinstance(value, numbers.Complex) and _is_float_like(value):
         value = float(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Complex):
         raise TypeError(f"{name} must be a number, not {_shown(value)}")
@@ -27,8 +27,8 @@ def scalar(name: str, value: Any) -> Any:
     return number if number.imag else number.real
 
 
-def _stands_for_a_float(value: Any) -> bool:
-    """As a fitting library's parameter does."""
+def _is_float_like(value: Any) -> bool:
+    """Return whether the value converts to a float, as a fitting library's parameter does."""
     return hasattr(value, "__float__") and np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiuO"
 
 
@@ -43,7 +43,7 @@ def real(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> f
 
 
 def nearly_within(name: str, value: float, low: float, high: float, span: float = 0) -> float:
-    """A value that misses a bound only by rounding is put on it. With a `span`, the bounds were computed from it."""
+    """Check bounds, but clip a value that misses one only by rounding. `span` scales that rounding."""
     is_near = low - _BOUND_SLACK * (abs(low) + span) <= value <= high + _BOUND_SLACK * (abs(high) + span)
     return min(max(value, low), high) if is_near else real(name, value, low, high)
 
@@ -68,7 +68,7 @@ def flag(name: str, value: Any) -> bool:
 
 
 def array(name: str, value: Any, *, allow_complex: bool = False) -> np.ndarray:
-    """Numbers of any shape, not converted."""
+    """Return the value as an array of numbers of any shape, and keep its dtype."""
     try:
         values = np.asarray(value)
     except ValueError:
@@ -81,7 +81,7 @@ def array(name: str, value: Any, *, allow_complex: bool = False) -> np.ndarray:
 
 
 def points(name: str, value: Any) -> np.ndarray:
-    """Shape (..., 3), not converted; NaN is allowed."""
+    """Return the value as an array of shape (..., 3), and keep its dtype. NaN is allowed."""
     values = array(name, value)
     if values.shape == (0,):
         return values.reshape(0, 3)
@@ -97,7 +97,7 @@ def finite(name: str, values: np.ndarray) -> np.ndarray:
 
 
 def vectors(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
-    """One or more finite three-vectors, in immutable form."""
+    """Return one or more finite three-vectors, in immutable form."""
     rows = finite(name, points(name, value)).reshape(-1, 3)
     if not len(rows):
         raise ValueError(f"{name} must not be empty")
@@ -117,7 +117,7 @@ def direction(name: str, value: Any) -> tuple[float, ...]:
 
 
 def sequence(name: str, value: Any, *, allow_complex: bool = False, size: int | None = None) -> tuple[Any, ...]:
-    """One or more finite numbers, in immutable form."""
+    """Return one or more finite numbers, in immutable form."""
     values = np.atleast_1d(finite(name, array(name, value, allow_complex=allow_complex)))
     if values.ndim != 1 or not values.size or size not in (None, values.size):
         raise ValueError(f"{name} must be a list of {size or 'one or more'} numbers, not of shape {values.shape}")
@@ -132,7 +132,7 @@ def increasing(name: str, value: Any) -> tuple[float, ...]:
 
 
 def quaternions(name: str, value: Any, *, single: bool = False) -> tuple[tuple[float, ...], ...]:
-    """Rotations in immutable form. None is no rotation, and that form itself is taken back."""
+    """Convert a SciPy rotation to a tuple of quaternions. None is the identity, and such a tuple is accepted too."""
     if value is None:
         value = Rotation.identity()
     elif isinstance(value, tuple) and np.shape(value)[1:] == (4,):

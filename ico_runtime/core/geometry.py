@@ -14,8 +14,8 @@ EDGE_CENTRES = VERTICES[EDGES].mean(axis=1)
 INRADIUS = float(np.linalg.norm(FACE_CENTRES[0]))
 MIDRADIUS = float(np.linalg.norm(EDGE_CENTRES[0]))
 NORMALS = FACE_CENTRES / INRADIUS
-TURNS_AND_MIRRORS = np.concatenate([constants.R60, -constants.R60])  # the group Ih, with the identity first
-FIVE_FOLD_TURNS = constants.R60[np.isclose(constants.R60[:, 2, 2], 1)]  # those about z
+FULL_GROUP = np.concatenate([constants.R60, -constants.R60])  # the group Ih, with the identity first
+FIVE_FOLD_ROTATIONS = constants.R60[np.isclose(constants.R60[:, 2, 2], 1)]  # those about z
 
 
 def lengths(vectors: np.ndarray) -> np.ndarray:
@@ -23,7 +23,7 @@ def lengths(vectors: np.ndarray) -> np.ndarray:
 
 
 def normalised(vectors: np.ndarray) -> np.ndarray:
-    """Unit vectors; the zero vector points along z."""
+    """Scale vectors to unit length. The zero vector becomes the z axis."""
     x, y, z = np.moveaxis(np.abs(vectors), -1, 0)
     largest = np.maximum(np.maximum(x, y), z)[..., None]
     with np.errstate(invalid="ignore"):
@@ -34,25 +34,25 @@ def normalised(vectors: np.ndarray) -> np.ndarray:
 
 
 def surface_radius(directions: np.ndarray, sphericity: float = 0) -> np.ndarray:
-    """The distance to the surface along unit vectors."""
+    """Return the distance from the centre to the surface, along these unit vectors."""
     return sphericity + (1 - sphericity) * INRADIUS / (directions @ NORMALS.T).max(axis=-1)
 
 
-def rotation_matrix(turn: np.ndarray) -> np.ndarray:
-    """Of axis times angle, by Rodrigues' formula. SciPy's checks would cost a fit more than its own step does."""
-    x, y, z = turn.tolist()
+def rotation_matrix(rotation_vector: np.ndarray) -> np.ndarray:
+    """Convert a rotation vector to a matrix by Rodrigues' formula. SciPy's `Rotation` is too slow for a fit's steps."""
+    x, y, z = rotation_vector.tolist()
     angle = math.hypot(x, y, z)
-    crossing = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]) / (angle or 1)
-    return np.eye(3) + math.sin(angle) * crossing + (1 - math.cos(angle)) * crossing @ crossing
+    cross_matrix = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]) / (angle or 1)
+    return np.eye(3) + math.sin(angle) * cross_matrix + (1 - math.cos(angle)) * cross_matrix @ cross_matrix
 
 
 def perpendiculars(direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Two unit vectors that make right-handed axes with a unit direction last; x and y for z."""
+    """Return two unit vectors that complete right-handed axes with this unit direction. For z, they are x and y."""
     first = normalised(np.cross([0.0, 1.0, 0.0] if abs(direction[1]) < 0.9 else [0.0, 0.0, 1.0], direction))
     return first, np.cross(direction, first)
 
 
 def depths_in_zone(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    """How far each point lies within the cone on three anticlockwise corners. It is negative outside."""
+    """Return how far each point lies within the cone on three anticlockwise corners. It is negative outside."""
     walls = normalised(np.cross(corners, np.roll(corners, -1, axis=0)))
     return (points @ walls.T).min(axis=-1)

@@ -1,4 +1,4 @@
-"""Bounds that follow other parameters, as a shape file may have. A fit finds them by building its model once."""
+"""Bounds that depend on other parameters, as in a shape file. A fit collects them by building its model once."""
 
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -7,24 +7,27 @@ import numpy as np
 
 from . import checks
 
-_noted: ContextVar[list[float] | None] = ContextVar("margins", default=None)
+_recorded: ContextVar[list[float] | None] = ContextVar("margins", default=None)
 
 
 def checked(name: str, value: float, low: float, high: float, span: float) -> float:
-    """The value, which must lie within the bounds. `span` is the widest that their range gets."""
-    noted = _noted.get()
-    if noted is None:
+    """Return the value after checking its bounds, or record its margins inside `margins`.
+
+    `span` is the largest range.
+    """
+    recorded = _recorded.get()
+    if recorded is None:
         return checks.nearly_within(f"{name}, given the other parameters,", value, low, high, span)
-    noted += [(value - low) / span, (high - value) / span]
+    recorded += [(value - low) / span, (high - value) / span]
     return min(max(value, low), high)
 
 
 def margins(build: Callable[[], object]) -> np.ndarray:
-    """How far within each such bound a model is, in spans. Past one, the margin is negative; it is not refused."""
-    noted: list[float] = []
-    token = _noted.set(noted)
+    """Return how far a model lies inside each dependent bound, relative to its span. A violated bound is negative."""
+    recorded: list[float] = []
+    token = _recorded.set(recorded)
     try:
         build()
     finally:
-        _noted.reset(token)
-    return np.array(noted)
+        _recorded.reset(token)
+    return np.array(recorded)

@@ -19,30 +19,30 @@ class NotCachedError(Exception):
 
 
 def _can_hold_files(folder: Path) -> bool:
-    """Return whether it is writable, or could be made."""
+    """Return whether the folder is writable, or could be created."""
     existing = next(path for path in (folder, *folder.parents) if os.path.exists(path))
     return existing.is_dir() and os.access(existing, os.W_OK)
 
 
 def _folder(source: Path) -> Path | None:
-    """The one place that Numba uses for this file: the first of three in which it can write."""
+    """Return the cache folder that Numba uses for this file, which is the first writable one of three."""
     parent = Path(os.path.abspath(source)).parent
     subfolder = f"{parent.name}_{hashlib.sha1(str(parent).encode()).hexdigest()}"
-    places = [parent / "__pycache__", user_cache_path("numba", appauthor=False) / subfolder]
+    candidates = [parent / "__pycache__", user_cache_path("numba", appauthor=False) / subfolder]
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        places.insert(0, Path(chosen, subfolder).absolute())
-    return next(filter(_can_hold_files, places), None)
+        candidates.insert(0, Path(chosen, subfolder).absolute())
+    return next(filter(_can_hold_files, candidates), None)
 
 
 def may_hold(source: Path) -> bool:
-    """Tell from file names whether any of this file was compiled, since importing Numba would slow a small job."""
+    """Guess from file names whether Numba has cached any of this file. Importing Numba would slow a small job."""
     folder = _folder(source)
     python = f"py{sys.version_info.major}{sys.version_info.minor}"
     return folder is not None and any(folder.glob(f"{glob.escape(source.stem)}.*.{python}*.nbi"))
 
 
 def stop_if_refused() -> None:
-    """Listen for Numba's event that a compilation starts, which comes only after its cache has missed."""
+    """Raise inside `without_compiling` when Numba starts to compile, which it does only after a cache miss."""
     if _is_refused.get():
         raise NotCachedError
 

@@ -1,6 +1,6 @@
-"""What the runtime needs of a generated shape module, beyond its public names.
+"""Reads what the runtime needs from a generated shape module, beyond its public names.
 
-No other file of the runtime reads a private name of such a module. Users keep their modules, so each version stays.
+No other file of the runtime reads a private name of such a module. Users store their modules, so all versions open.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -18,7 +18,7 @@ VERSION = 2
 
 @dataclass(frozen=True, eq=False)
 class ShapeInterface:
-    """The entries of a module's dictionary `_INTERFACE`. It leaves out those that its shape does not call for.
+    """The entries of a module's dictionary `_INTERFACE`. A module omits those that its shape does not need.
 
     Attributes:
         fingerprint: It is the same for two modules only if they have the same transforms.
@@ -78,7 +78,7 @@ def interface_of(module: ModuleType) -> ShapeInterface:
 
 @lru_cache(maxsize=256)
 def _read(module: ModuleType, _: Callable[..., Any]) -> ShapeInterface:
-    """A module that is reloaded gets new functions, and so is read again."""
+    """Read the interface. The function is part of the cache key, so that a reloaded module is read again."""
     names = vars(module)
     if "_INTERFACE" not in names:
         entries = {entry: names[name] for name, entry in _IN_VERSION_1.items() if name in names}

@@ -40,14 +40,14 @@ _INVERSE_AFTER = r"(?: ?(?:\^|\*\*)? ?(?:-1|\(-1\))|[ _]?inv(?:erse)?)"
 
 
 def plain(text: str) -> str:
-    """The text in small letters, without superscripts and without TeX's or HTML's markup."""
+    """Return the text in lower case, without superscripts and without TeX's or HTML's markup."""
     text = unicodedata.normalize("NFKC", text).casefold()
     text = re.sub("[−–‑]", "-", text)
     return re.sub(r"\\(?:mathrm|mathring|text|rm|,)|</?sup>|[${}\\]", "", text)
 
 
 def inverse_pattern(length: str) -> str:
-    """A regular expression for each way to write one over this length unit, in `plain` text."""
+    """Return a regular expression that matches the inverse of this length unit in `plain` text."""
     name = f"(?:{_SPELLINGS[length]})"
     before = f"{_INVERSE_BEFORE}{name}(?![\\w^])"
     after = f"(?<![a-z0-9]){name}{_INVERSE_AFTER}(?![a-z\\d]|\\.\\d)"
@@ -55,7 +55,7 @@ def inverse_pattern(length: str) -> str:
 
 
 def named(text: str, choices: Iterable[str]) -> str | None:
-    """Which of these units the text spells, if any."""
+    """Return the unit among the choices that the text spells, or None."""
     spelling = plain(text).strip(" .()[]")
     return next((unit for unit in choices if re.fullmatch(_SPELLINGS[unit], spelling)), None)
 
@@ -72,7 +72,7 @@ def per_centimetre(unit: str) -> float:
 
 
 def length_unit(text: str) -> str:
-    """ "A", "nm" or "um", from any spelling of it."""
+    """Convert any spelling of a length unit to "A", "nm" or "um"."""
     unit = named(text, METRES)
     if unit is None:
         raise ValueError(f"unit must be one of {', '.join(METRES)}, not {text!r}")
@@ -80,7 +80,7 @@ def length_unit(text: str) -> str:
 
 
 def q_unit(text: str) -> str:
-    """ "1/A", "1/nm" or "1/um", from any spelling of it."""
+    """Convert any spelling of a unit of Q to "1/A", "1/nm" or "1/um"."""
     spelling = plain(str(text)).strip(" []")
     for length in METRES:
         if re.fullmatch(rf"\(?{inverse_pattern(length)}\)?", spelling):
@@ -89,22 +89,22 @@ def q_unit(text: str) -> str:
 
 
 def metres(unit: str) -> float:
-    """The size of a particle's length unit."""
+    """Return the size of a particle's length unit in metres."""
     return METRES[length_unit(unit)]
 
 
 def q_unit_metres(unit: str) -> float:
-    """The length that a unit of Q is the inverse of."""
+    """Return the length, in metres, whose inverse is this unit of Q."""
     return Q_UNITS[q_unit(unit)]
 
 
 def photon_wavelength(electronvolts: float) -> float:
-    """In metres."""
+    """Convert a photon energy in eV to a wavelength in metres."""
     return float(PLANCK_TIMES_C / (electronvolts * ELECTRONVOLT))
 
 
 def photon_electronvolts(wavelength: float) -> float:
-    """For a wavelength in metres."""
+    """Convert a wavelength in metres to a photon energy in eV."""
     return float(PLANCK_TIMES_C / (wavelength * ELECTRONVOLT))
 
 
@@ -119,7 +119,7 @@ _USUAL = {
 
 
 def warn_if_unusual(quantity: str, value: float, origin: str) -> None:
-    """`value` is in metres or eV. The warning shows it in the unit that the command line takes."""
+    """Warn about a value, in metres or eV, that suggests a mistaken unit."""
     low, high, unit = _USUAL[quantity]
     if not low <= value <= high:
         shown = value / LENGTHS.get(unit, 1)

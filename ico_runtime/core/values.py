@@ -5,7 +5,7 @@ from typing import Any
 
 
 class Value:
-    """For frozen dataclasses. Only the fields are pickled, never what is cached beside them."""
+    """The base of frozen dataclasses. It pickles only their fields, and never their cached properties."""
 
     def _set(self, **checked: Any) -> None:
         self.__dict__.update(checked)

@@ -25,7 +25,7 @@ _NOT_TEXT = (".npy", ".npz", ".cxi", ".h5", ".hdf5", ".nxs", ".tif", ".tiff", ".
 
 @contextmanager
 def unpacked(path: Path) -> Iterator[Any]:
-    """Open a file's bytes, and unpacks them if gzip or bzip2 has packed them."""
+    """Open a file for reading bytes, and decompress it if it is gzip or bzip2."""
     with path.open("rb") as file:
         start = file.read(10)
     opener: Any = open
@@ -61,7 +61,7 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def read_npy(path: PathName) -> np.ndarray:
-    """A .npy file, mapped rather than loaded."""
+    """Open a .npy file as a memory map."""
     with open(path, "rb") as file:
         if file.read(len(np.lib.format.MAGIC_PREFIX)) != np.lib.format.MAGIC_PREFIX:
             raise ValueError("not a NumPy .npy file")
@@ -74,7 +74,7 @@ def read_npy(path: PathName) -> np.ndarray:
 
 
 def read_array(path: PathName) -> np.ndarray:
-    """A .npy file of real numbers."""
+    """Open a .npy file that must hold real numbers."""
     with error_context(path):
         values = read_npy(path)
         if values.dtype.kind not in "biuf":
@@ -83,7 +83,7 @@ def read_array(path: PathName) -> np.ndarray:
 
 
 def check_outputs(outputs: Iterable[PathName | None], inputs: Iterable[PathName | None] = ()) -> None:
-    """Before any work: each output can be made, and is neither an input nor another output."""
+    """Check before any work that each output can be written, and is neither an input nor another output."""
     taken = [Path(path) for path in inputs if path is not None]
     for path in (Path(path) for path in outputs if path is not None):
         for other in taken:
@@ -99,7 +99,7 @@ def check_outputs(outputs: Iterable[PathName | None], inputs: Iterable[PathName 
 
 
 def relative_path(path: Path, user: PathName) -> str:
-    """How the file `user` names `path`, on any system."""
+    """Return the path by which the file `user` can name `path`, on any system."""
     try:
         return Path(os.path.relpath(path.resolve(), Path(user).resolve().parent)).as_posix()
     except ValueError:  # they are on different drives
@@ -113,6 +113,6 @@ def require_suffix(path: PathName, *suffixes: str) -> str:
 
 
 def require_text(path: PathName | None) -> None:
-    """A slip of the hand must not replace frames or a map with a table."""
+    """Refuse a binary format's suffix for a text output, so that a typo cannot replace frames or a map."""
     if path is not None and Path(path).suffix.lower() in _NOT_TEXT:
         raise InputError(f"{path}: this output is text, so its name must not end in {Path(path).suffix}")

@@ -25,7 +25,7 @@ CONSTANTS = {"pi": math.pi}
 
 @lru_cache(maxsize=256)
 def parsed(text: str) -> ast.expr | None:
-    """None if the text is no expression."""
+    """Parse an expression, or return None if the text is not one."""
     return expression_tree(text) if len(text) <= _LONGEST else None
 
 

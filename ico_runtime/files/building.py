@@ -2,7 +2,6 @@
 
 import ast
 import dataclasses
-import difflib
 import itertools
 import re
 from collections.abc import Mapping
@@ -11,35 +10,37 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ico_common.errors import InputError, error_context
 from ico_common.text import in_full, suggestion, variable_names, why_unreadable
 
 from ..core import checks
 from ..models.base import Model
-from ..models.rules.spreads import MAX_SPREADS
 from ..models.solids import polyhedron
 from ..numerics import averaging
 from ..numerics.distributions import MAX_WIDTH
-from ..physics.materials import PRESETS
 from . import arithmetic, densities
-from .catalogue import MODELS, arguments_of, model_name
+from .catalogue import MODELS, PLACEMENT_KEYS, arguments_of, model_name, rotation_from_degrees, with_placement
 from .densities import Contrast, Radiation
+from .fields import (
+    FILE_KEYS,
+    POLYDISPERSITY,
+    Route,
+    check_keys,
+    checked_spreads,
+    field_name,
+    free_name_of,
+    may_be_material,
+    shape_key,
+)
 from .solvents import Surroundings
 
 MAX_DEPTH = 40
-POLYDISPERSITY = "solution.polydispersity"
-SPREADS = "solution.spreads"
 
-Route = tuple[str | int, ...]
 
-_UNDER_WAY = object()
+_IN_PROGRESS = object()
 _SOLVENT_KEYS = ("core", "medium")
-_PLACEMENT_KEYS = ("weight", "resize", "rotation", "shift", "roughness")
 _FREE_KEYS = ("value", "min", "max", "free", "error")
-_FITS_OWN = ("scale", "background", "polydispersity", "fluence")
-FILE_KEYS = ("shape", "module", "file")
 _TEXT_KEYS = ("model", "contact", "arrangement", "assembly", "modulation", *FILE_KEYS)
 _MAPPING_KEYS = ("coefficients", "invariants", "profiles")
 
@@ -57,55 +58,6 @@ class Spread(NamedTuple):
     width: float  # the relative standard deviation
 
 
-def check_keys(table: Mapping[str, Any], known: Any, required: Any = ()) -> None:
-    for key in table:
-        if key not in known:
-            raise ValueError(f"unknown key {key!r}; {suggestion(key, known)}")
-    for key in required:
-        if key not in table:
-            raise ValueError(f"{key} is missing")
-
-
-def _name(route: Route) -> str:
-    return ".".join(map(str, route))
-
-
-def _free_name(route: Route) -> str:
-    """A free number's name leaves out its first table, unless it could then be taken for another."""
-    is_width = _name(route) == POLYDISPERSITY or _name(route[:2]) == SPREADS
-    return _name(route if is_width or _name(route[1:]) in _FITS_OWN else route[1:])
-
-
-def _spread_entries(table: Any, parameters: Mapping[str, Any]) -> dict[str, Any]:
-    if not isinstance(table, dict):
-        raise InputError(f"{SPREADS}: expected a table, such as {{ radius = 0.05 }}")
-    if len(table) > MAX_SPREADS:
-        raise InputError(f"{SPREADS}: at most {MAX_SPREADS} parameters can have one, not {len(table)}")
-    for name in table:
-        if name not in parameters:
-            hint = suggestion(name, parameters) if parameters else "give the number a name there, and use that name"
-            raise InputError(f"{SPREADS}: {name!r} is not a name from [parameters]; {hint}")
-        entry = parameters[name]
-        if not (type(entry) in (int, float) or (isinstance(entry, dict) and "value" in entry)):
-            raise InputError(f"{SPREADS}.{name}: only a number can have a spread, and parameters.{name} is none")
-    return table
-
-
-def _shape_key(table: Mapping[str, Any]) -> str:
-    """Tell which key names the file of a Polyhedron."""
-    keys = table.keys() & {"shape", "module"}
-    if len(keys) != 1:
-        raise ValueError("give either shape, the path of a shape file, or module, that of a generated module")
-    return keys.pop()
-
-
-def _may_be_material(route: Route, text: str) -> bool:
-    """Elsewhere, and for text that is nothing like a preset, a misspelt parameter is the likelier cause."""
-    key = next(step for step in reversed(route) if isinstance(step, str))
-    is_in_place = key in (*densities.KEYS, "solvent") or (route[0] == "parameters" and len(route) == 2)
-    return is_in_place and bool(difflib.get_close_matches(text.casefold(), PRESETS))
-
-
 def _holds_model(value: Any) -> bool:
     return isinstance(value, Model) or (isinstance(value, list) and any(map(_holds_model, value)))
 
@@ -118,7 +70,7 @@ def _magnitudes(value: Any) -> list[float]:
 
 
 class Builder:
-    """One walk over the document, with these values in place of the free ones."""
+    """Builds the models of a document in one pass, with these values in place of the free ones."""
 
     def __init__(
         self, document: Mapping[str, Any], folder: Path, radiation: Radiation, values: Mapping[str, float]
@@ -131,7 +83,7 @@ class Builder:
         self.has_materials = False
         self.plain: list[str] = []  # the densities that are numbers, other than 0
         self.magnitudes: list[float] = []  # of those, and of the other numbers that set a part's strength
-        self.unscaled_maps: list[Path] = []  # those whose own values are the density
+        self.unscaled_maps: list[Path] = []  # those whose stored values are the density
         self.amplifying: list[str] = []
         self.surroundings = Surroundings(document, radiation, self._solvent)
         self.cautions: list[str] = []
@@ -140,24 +92,24 @@ class Builder:
         self._entries = document.get("parameters", {})
         self._immersed: dict[tuple[str, str], Any] = {}  # named models, by their name and the medium that they lie in
         solution = document.get("solution", {})
-        spread_entries = _spread_entries(solution.get("spreads", {}), document.get("parameters", {}))
+        spread_entries = checked_spreads(solution.get("spreads", {}), document.get("parameters", {}))
         for name, entry in document.get("parameters", {}).items():
             self.parameters[name] = self._value(entry, ("parameters", name))
             if name in spread_entries:  # even a fixed one takes other values
-                self.parameters[name] = values.get(_free_name(("parameters", name)), self.parameters[name])
+                self.parameters[name] = values.get(free_name_of(("parameters", name)), self.parameters[name])
         self.model = self._model(document["particle"], ("particle",))
         self.others, self.amounts = self._others(solution.get("others", []))
         self.cautions += self.surroundings.check(self.plain)
-        entry, shaping = solution.get("polydispersity", 0), set(self.used)
+        entry, used_by_models = solution.get("polydispersity", 0), set(self.used)
         if isinstance(entry, str) and entry not in self.parameters:
             raise InputError(f"{POLYDISPERSITY}: expected a number, or a name from [parameters]")
         width = self._value(entry, ("solution", "polydispersity"))
-        self.width_parameter = entry if isinstance(entry, str) and entry not in shaping else None
+        self.width_parameter = entry if isinstance(entry, str) and entry not in used_by_models else None
         if isinstance(entry, str) and (named := ("parameters", entry)) in (free.route for free in self.free.values()):
-            if entry in shaping:
+            if entry in used_by_models:
                 raise InputError(f"parameters.{entry}: a free polydispersity cannot also be part of the model")
             self.free = {POLYDISPERSITY if free.route == named else name: free for name, free in self.free.items()}
-        self.spreads = {name: self._spread(name, entry, shaping) for name, entry in spread_entries.items()}
+        self.spreads = {name: self._spread(name, entry, used_by_models) for name, entry in spread_entries.items()}
         with error_context("solution"):
             check_keys(solution, ("polydispersity", "distribution", "others", "spreads", "solvent"))
             self.distribution = solution.get("distribution", "gaussian")
@@ -174,68 +126,70 @@ class Builder:
         self.free = self.free if self.radiation.in_solution else free_before
         return found
 
-    def _spread(self, name: str, entry: Any, shaping: set[str]) -> Spread:
-        route, free_name = ("solution", "spreads", name), _free_name(("parameters", name))
-        if name not in shaping:
-            raise InputError(f"{_name(route)}: no particle uses this parameter")
+    def _spread(self, name: str, entry: Any, used_by_models: set[str]) -> Spread:
+        route, free_name = ("solution", "spreads", name), free_name_of(("parameters", name))
+        if name not in used_by_models:
+            raise InputError(f"{field_name(route)}: no particle uses this parameter")
         if free_name in self.free and self.free[free_name].route != ("parameters", name):
-            raise InputError(f"{_name(route)}: a free number of the particle has this name too; rename the parameter")
+            raise InputError(
+                f"{field_name(route)}: a free number of the particle has this name too; rename the parameter"
+            )
         width = self._free(entry, route) if isinstance(entry, dict) else entry
-        with error_context(_name(route)):
+        with error_context(field_name(route)):
             return Spread(free_name, float(self.parameters[name]), checks.real("the spread", width, 0, MAX_WIDTH))
 
     def _others(self, tables: Any) -> tuple[list[Model], list[float]]:
-        """The other particles in a solution, and their numbers for each one of the first."""
+        """Build the other particles in a solution. Also return their numbers for each one of the first."""
         if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
             raise InputError("solution.others: write each particle as a [[solution.others]] table")
         models, amounts = [], []
         for number, table in enumerate(tables):
             route = ("solution", "others", number)
-            with error_context(_name(route)):
+            with error_context(field_name(route)):
                 amounts.append(checks.real("amount, which a fit always sets,", table.get("amount", 1), 0))
             models.append(self._model({key: entry for key, entry in table.items() if key != "amount"}, route))
         return models, amounts
 
     def _argument(self, key: str) -> Any:
-        """Of the model being built. Each is read once, since an expression beside it may ask for it first."""
+        """Evaluate an argument of the model being built. It is cached, since an expression may need it first."""
         table, route = self._tables[-1]
-        place = (*route, key)
-        if place not in self._found:
-            self._found[place] = _UNDER_WAY
-            self._found[place] = table[key] if key in _TEXT_KEYS else self._value(table[key], place)
-        if self._found[place] is _UNDER_WAY:
-            raise InputError(f"{_name(place)}: its expression leads back to itself")
-        return self._found[place]
+        field = (*route, key)
+        if field not in self._found:
+            self._found[field] = _IN_PROGRESS
+            self._found[field] = table[key] if key in _TEXT_KEYS else self._value(table[key], field)
+        if self._found[field] is _IN_PROGRESS:
+            raise InputError(f"{field_name(field)}: its expression leads back to itself")
+        return self._found[field]
 
     def _text(self, text: str, route: Route) -> Any:
-        """A name from [parameters], a preset, or an expression of such names and of the keys beside it."""
+        """Evaluate a name from [parameters], a preset, or an expression of such names and of the keys beside it."""
         if text in self.parameters:
             self.used.add(text)
             return self._in_medium(text) if self.surroundings.media else self.parameters[text]
-        beside = self._tables[-1][0].keys() - {"model", "parameters"} if self._tables else set()
+        sibling_keys = self._tables[-1][0].keys() - {"model", "parameters"} if self._tables else set()
         tree = arithmetic.parsed(text)
         names = variable_names(tree) if tree else [text]
-        unknown = [name for name in names if name not in {*self.parameters, *beside, *arithmetic.CONSTANTS}]
+        unknown = [name for name in names if name not in {*self.parameters, *sibling_keys, *arithmetic.CONSTANTS}]
         if isinstance(tree, ast.Constant) and type(tree.value) is int:
             return tree.value  # some arguments must be whole
         if tree and not unknown:
-            known = {name: self._named(name, beside) for name in names}
-            with error_context(_name(route)):
+            known = {name: self._named(name, sibling_keys) for name in names}
+            with error_context(field_name(route)):
                 return arithmetic.evaluated(tree, known)
-        if _may_be_material(route, text):
-            with error_context(_name(route)):
+        if may_be_material(route, text):
+            with error_context(field_name(route)):
                 return Contrast.named(text)
         if tree is None and any(name in text for name in self.parameters):
-            raise InputError(f"{_name(route)}: cannot read {text[:40]!r}: {why_unreadable(text)}")
-        hint = suggestion(unknown[0], {*self.parameters, *beside} - {route[-1]})  # type: ignore[arg-type]
+            raise InputError(f"{field_name(route)}: cannot read {text[:40]!r}: {why_unreadable(text)}")
+        hint = suggestion(unknown[0], {*self.parameters, *sibling_keys} - {route[-1]})  # type: ignore[arg-type]
         if route[-1] in (*densities.KEYS, "solvent"):
             hint += '; a material is a preset, or written { formula = "H2O", mass_density = 1 }'
         raise InputError(
-            f"{_name(route)}: {unknown[0][:40]!r} is not a name from [parameters], or a key beside it; {hint}"
+            f"{field_name(route)}: {unknown[0][:40]!r} is not a name from [parameters], or a key beside it; {hint}"
         )
 
     def _in_medium(self, name: str) -> Any:
-        """Return a parameter within a virus. A model of materials is built again, since it now lies in the medium."""
+        """Evaluate a parameter inside a virus. A model of materials is built again, since it now lies in the medium."""
         key = name, repr(self.surroundings.media[-1])
         if not _holds_model(self.parameters[name]):
             return self.parameters[name]
@@ -247,14 +201,14 @@ class Builder:
             self._tables, self._found, self.parameters = earlier
         return self._immersed[key]
 
-    def _named(self, name: str, beside: Any) -> Any:
+    def _named(self, name: str, sibling_keys: Any) -> Any:
         if name in self.parameters:
             return self._text(name, ())
-        return self._argument(name) if name in beside else arithmetic.CONSTANTS[name]
+        return self._argument(name) if name in sibling_keys else arithmetic.CONSTANTS[name]
 
     def _value(self, entry: Any, route: Route) -> Any:
         if len(route) > MAX_DEPTH:
-            raise InputError(f"{_name(route[:4])}: nested more than {MAX_DEPTH} deep")
+            raise InputError(f"{field_name(route[:4])}: nested more than {MAX_DEPTH} deep")
         if isinstance(entry, list):
             return [self._value(item, (*route, position)) for position, item in enumerate(entry)]
         if isinstance(entry, str):
@@ -268,7 +222,7 @@ class Builder:
         if entry.keys() & _FREE_KEYS:
             return self._free(entry, route)
         items = {key: self._value(item, (*route, key)) for key, item in entry.items()}
-        with error_context(_name(route)):
+        with error_context(field_name(route)):
             if entry.keys() & {"re", "im"}:
                 check_keys(entry, ("re", "im"))
                 return complex(checks.real("re", items.get("re", 0)), checks.real("im", items.get("im", 0)))
@@ -279,48 +233,50 @@ class Builder:
             return {tuple(map(int, key.split(","))): item for key, item in items.items()}
 
     def _material(self, table: Mapping[str, Any], route: Route) -> Contrast:
-        with error_context(_name(route)):
+        with error_context(field_name(route)):
             check_keys(table, densities.TABLE_KEYS, required=["formula"])
         items = {key: item if key == "formula" else self._value(item, (*route, key)) for key, item in table.items()}
-        with error_context(_name(route)):
+        with error_context(field_name(route)):
             return Contrast.of(items)
 
     def _note_model(self, kind: str, arguments: dict[str, Any], route: Route) -> None:
         if kind == "Map" and "density" not in arguments:
-            self.plain.append(_name(route))
+            self.plain.append(field_name(route))
             self.unscaled_maps.append(arguments["file"])
         weights = _magnitudes(arguments.get("weight"))
-        self.magnitudes += [weight for weight in weights if weight > 1]  # a smaller one only sets a part's share
+        self.magnitudes += [weight for weight in weights if weight > 1]  # a smaller one only sets a part's fraction
         if "base" not in arguments and kind != "Polyhedron":  # those tables hold a modulation, or lengths
             self.magnitudes += _magnitudes([value for value in arguments.values() if isinstance(value, dict)])
         if kind == "Structure":
             self.has_materials, solvent = True, arguments.get("solvent")
             if solvent is None or isinstance(solvent, Contrast):
-                arguments["solvent"] = self.surroundings.displaced(solvent, _name(route))
+                arguments["solvent"] = self.surroundings.displaced(solvent, field_name(route))
             if solvent is None and not self.radiation.in_solution:  # the layer is the solution's, and frames have none
                 arguments.pop("hydration", None)
-            if resized := [place for table, place in self._tables if "resize" in table]:
-                self.cautions.append(f"{_name(resized[0])}.resize changes the atoms' weights too; swelling does not")
+            if resized := [field for table, field in self._tables if "resize" in table]:
+                self.cautions.append(
+                    f"{field_name(resized[0])}.resize changes the atoms' weights too; swelling does not"
+                )
 
     def _density(self, value: Any, route: Route) -> Any:
         if isinstance(value, list):
             return [self._density(item, (*route, position)) for position, item in enumerate(value)]
         if isinstance(value, Contrast):
             self.has_materials = True
-            contrast = Contrast(value.material, self.surroundings.displaced(value.solvent, _name(route)))
+            contrast = Contrast(value.material, self.surroundings.displaced(value.solvent, field_name(route)))
             if self.radiation.weighs and route[-1] in _SOLVENT_KEYS:
                 return 0
-            with error_context(_name(route)):
+            with error_context(field_name(route)):
                 return contrast.density(self.radiation, self.surroundings.liquid)
         if isinstance(value, int | float | complex) and value:
-            self.plain.append(_name(route))
+            self.plain.append(field_name(route))
             self.magnitudes.append(abs(value))
-            self.amplifying += [_name(route)] if value.imag > 0 else []
+            self.amplifying += [field_name(route)] if value.imag > 0 else []
         return value
 
     def _free(self, entry: Mapping[str, Any], route: Route) -> float:
-        name = _free_name(route)
-        with error_context(_name(route)):
+        name = free_name_of(route)
+        with error_context(field_name(route)):
             check_keys(entry, _FREE_KEYS, required=["value"])
             low = checks.real("min", entry["min"]) if "min" in entry else -np.inf
             high = checks.real("max", entry["max"]) if "max" in entry else np.inf
@@ -334,8 +290,8 @@ class Builder:
         return self.values.get(name, value)
 
     def _shape_parameters(self, table: Any, key: str, file: Path, route: Route) -> dict[str, Any]:
-        """A free one keeps within the shape's own bounds, whatever the particle file allows."""
-        with error_context(_name(route)):
+        """Evaluate a shape's parameters. A free one is kept within the shape's bounds, whatever the file allows."""
+        with error_context(field_name(route)):
             if not isinstance(table, dict):
                 raise ValueError("parameters: expected a table, such as { tip = 70 }")
             ranges = polyhedron.parameter_ranges(key, file)
@@ -352,24 +308,24 @@ class Builder:
                 self.free[name] = dataclasses.replace(free, bounds=bounds)
 
     def _restore_order(self, table: Mapping[str, Any], route: Route, count: int) -> None:
-        """A medium is read first, but the free numbers after the first `count` keep the order of the table's keys."""
-        places = {(*route, key): place for place, key in enumerate(table)}
+        """Sort the free numbers after the first `count` into the order of the table's keys. A medium is read first."""
+        positions = {(*route, key): position for position, key in enumerate(table)}
         items = list(self.free.items())
-        items[count:] = sorted(items[count:], key=lambda item: places.get(item[1].route[: len(route) + 1], -1))
+        items[count:] = sorted(items[count:], key=lambda item: positions.get(item[1].route[: len(route) + 1], -1))
         self.free = dict(items)
 
     def _model(self, table: Mapping[str, Any], route: Route) -> Model:
-        with error_context(_name(route)):
+        with error_context(field_name(route)):
             kind = model_name(str(table.get("model", "")))
             accepted = arguments_of(kind)
             required = [name for name, argument in accepted.items() if argument.default is argument.empty]
-            check_keys(table, [*accepted, "model", *_PLACEMENT_KEYS], required)
+            check_keys(table, [*accepted, "model", *PLACEMENT_KEYS], required)
         self._tables.append((table, route))
         free_count, medium = len(self.free), None
         if kind == "Virus":
             medium = self._argument("medium") if "medium" in table else self.surroundings.default_medium(table)
         if medium is not None:
-            self.surroundings.enter(medium, _name((*route, "medium")))
+            self.surroundings.enter(medium, field_name((*route, "medium")))
         arguments = {key: self._argument(key) for key in table if key not in ("model", "parameters")}
         if medium is not None:
             arguments["medium"] = medium
@@ -379,8 +335,8 @@ class Builder:
         for key in (key for key in FILE_KEYS if key in arguments):
             arguments[key] = self.files[*route, key] = self.folder / str(arguments[key])
         if kind == "Polyhedron":
-            with error_context(_name(route)):
-                key = _shape_key(table)
+            with error_context(field_name(route)):
+                key = shape_key(table)
             if "parameters" in table:
                 arguments["parameters"] = self._shape_parameters(table["parameters"], key, arguments[key], route)
         self._note_model(kind, arguments, route)
@@ -392,26 +348,9 @@ class Builder:
         if medium is not None:
             self.surroundings.media.pop()
         for key in (key for key, value in arguments.items() if isinstance(value, Contrast) and key != "solvent"):
-            raise InputError(f"{_name((*route, key))}: only a density can be a material")
-        with error_context(_name(route)):
-            placement = {key: arguments.pop(key) for key in _PLACEMENT_KEYS if key in arguments and key not in accepted}
+            raise InputError(f"{field_name((*route, key))}: only a density can be a material")
+        with error_context(field_name(route)):
+            placement = {key: arguments.pop(key) for key in PLACEMENT_KEYS if key in arguments and key not in accepted}
             if "rotations" in arguments:
                 arguments["rotations"] = rotation_from_degrees("rotations", arguments["rotations"])
-            return _placed(MODELS[kind](**arguments), placement)
-
-
-def rotation_from_degrees(name: str, vectors: Any) -> Rotation:
-    """From rotation vectors: the axis times the angle in degrees."""
-    return Rotation.from_rotvec(checks.vectors(name, vectors), degrees=True)
-
-
-def _placed(model: Model, placement: Mapping[str, Any]) -> Model:
-    if "resize" in placement:
-        model = model.resized(checks.positive("resize", placement["resize"]))
-    if "rotation" in placement:
-        model = model.rotated(rotation_from_degrees("rotation", placement["rotation"]))
-    if "shift" in placement:
-        model = model.translated(placement["shift"])
-    if "weight" in placement:
-        model = checks.scalar("weight", placement["weight"]) * model
-    return model.roughened(placement.get("roughness", 0))
+            return with_placement(MODELS[kind](**arguments), placement)

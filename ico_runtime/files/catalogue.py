@@ -6,8 +6,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from scipy.spatial.transform import Rotation
+
 from ico_common.text import suggestion
 
+from ..core import checks
 from ..models.assemblies import capsids, clusters
 from ..models.base import Model, checked_model
 from ..models.composed import modulations, viruses
@@ -18,6 +21,8 @@ from .densities import Contrast, Radiation
 from .meshes import read_mesh
 from .structures import read_structure
 from .volumes import read_map
+
+PLACEMENT_KEYS = ("weight", "resize", "rotation", "shift", "roughness")
 
 
 def _sum(parts: list[Model]) -> Model:
@@ -46,7 +51,7 @@ def _polyhedron(
     parameters: Any = (),
     modulation: str | None = None,
 ) -> Model:
-    """The builder has seen to it that just one of the two files is named."""
+    """Build a generated shape. The builder has checked that exactly one of the two files is named."""
     kind, file = (polyhedron.Polyhedron, module) if shape is None else (polyhedron.FromShapeFile, shape)
     return kind(str(file), scale, density, parameters, modulation)
 
@@ -133,7 +138,7 @@ MODELS: dict[str, Callable[..., Model]] = {
 
 @cache
 def arguments_of(kind: str) -> Mapping[str, inspect.Parameter]:
-    """Those that a file gives. The builder adds the radiation, for a model that asks for it."""
+    """Return the arguments that a file can give a model. The builder adds the radiation where it is needed."""
     return {
         name: argument for name, argument in inspect.signature(MODELS[kind]).parameters.items() if name != "radiation"
     }
@@ -141,9 +146,26 @@ def arguments_of(kind: str) -> Mapping[str, inspect.Parameter]:
 
 @cache
 def model_name(text: str) -> str:
-    """In any letter case."""
+    """Look up a model's name in any letter case."""
     by_spelling = {name.casefold(): name for name in MODELS}
     if text.casefold() not in by_spelling:
         cause = f"unknown model {text!r}" if text else "missing"
         raise ValueError(f"model: {cause}; {suggestion(text.capitalize(), MODELS)}")
     return by_spelling[text.casefold()]
+
+
+def rotation_from_degrees(name: str, vectors: Any) -> Rotation:
+    """Convert rotation vectors, each the axis times the angle in degrees, to a SciPy `Rotation`."""
+    return Rotation.from_rotvec(checks.vectors(name, vectors), degrees=True)
+
+
+def with_placement(model: Model, placement: Mapping[str, Any]) -> Model:
+    if "resize" in placement:
+        model = model.resized(checks.positive("resize", placement["resize"]))
+    if "rotation" in placement:
+        model = model.rotated(rotation_from_degrees("rotation", placement["rotation"]))
+    if "shift" in placement:
+        model = model.translated(placement["shift"])
+    if "weight" in placement:
+        model = checks.scalar("weight", placement["weight"]) * model
+    return model.roughened(placement.get("roughness", 0))

@@ -48,7 +48,7 @@ class Contrast:
     def density(self, radiation: Radiation, medium: Material | None = None) -> complex:
         """Return the density in electrons per cubed unit, or for neutrons in 1e-6/Å².
 
-        Its hydrogens exchange with the medium around it. Its own solvent comes first if that is water.
+        Its hydrogens exchange with the medium around it. Its stated solvent is used instead if that is water.
         """
         if self.solvent and (medium is None or self.solvent.material.is_water):
             medium = self.solvent.material

@@ -22,7 +22,7 @@ class Source(NamedTuple):
 
 
 def _natural_order(name: str) -> list[str | int]:
-    """So that run_9 comes before run_10."""
+    """Return a sort key that puts run_9 before run_10."""
     return [int(piece) if index % 2 else piece for index, piece in enumerate(re.split(r"(\d+)", name))]
 
 
@@ -33,7 +33,7 @@ def _matches(path: Path) -> list[Path]:
 
 
 def _listed(path: Path) -> Iterator[Source]:
-    """A name is looked for beside the list, and then in the working folder."""
+    """Read a .lst file. Each name is looked for beside the list, and then in the working folder."""
     frames: dict[Path, list[int]] = {}
     for number, line in enumerate(read_text(path, _MAX_BYTES).splitlines(), 1):
         if not (name := line.strip()) or name.startswith("#"):
@@ -42,7 +42,7 @@ def _listed(path: Path) -> Iterator[Source]:
             name = event[1]
         elif re.search(r"\s\S*//\S*$", name):
             raise ValueError(f"line {number}: an event must be one frame's number, as in run.cxi //12")
-        choices = [_matches(place) for place in (path.parent / name, Path(name))]
+        choices = [_matches(candidate) for candidate in (path.parent / name, Path(name))]
         found = next((paths for paths in choices if paths and paths[0].exists()), choices[0])
         if not found:
             raise ValueError(f"line {number}: no file matches {name}")
@@ -64,7 +64,7 @@ def as_paths(names: PathName | Iterable[PathName]) -> list[Path]:
 
 
 def sources(names: PathName | Iterable[PathName]) -> list[Source]:
-    """Each name is a file, a pattern such as run_*.cxi, or a .lst with one of those on each line."""
+    """Expand names into files. Each is a file, a pattern such as run_*.cxi, or a .lst with one of those a line."""
     found: list[Source] = []
     for name in as_paths(names):
         with error_context(name):

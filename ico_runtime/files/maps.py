@@ -13,8 +13,8 @@ from ico_common.console import one_line
 from ..core import checks, units
 from ..models.base import Model, checked_model, models_within
 from ..models.primitives.blobs import Point
-from ..models.rules.depositing import separated
 from ..models.rules.sharp_parts import by_roughness
+from ..models.rules.voxelisation import separated
 from ..numerics.blurring import GRID_REACH, sampled_on_grids
 from .access import PathName
 from .outputs import marked
@@ -22,7 +22,7 @@ from .outputs import marked
 MAX_SIZE = 512
 _MOST_GROWTH = 1.25  # of the largest map's side by a margin, which doubles its memory
 MRC_SUFFIXES = (".mrc", ".map", ".ccp4")
-# `read_map` knows our own files by these.
+# `read_map` knows our files by these.
 DENSITY_LABEL = "ico-scatter density, electrons per cubic"
 NEUTRON_LABEL = "ico-scatter density for neutrons, in 1e-6 per square angstrom"
 RELATIVE_LABEL = "ico-scatter density, on a relative scale"
@@ -30,7 +30,7 @@ INTENSITY_LABEL = "ico-scatter intensity"
 
 
 def density_map(model: Model, size: int, voxel: float, oversample: int = 2) -> np.ndarray:
-    """Samples a model's density on a cubic grid. An atom is shared among the eight voxels around it.
+    """Sample a model's density on a cubic grid. An atom is divided among the eight voxels around it.
 
     Args:
         model: The particle.
@@ -83,14 +83,17 @@ def _sample(volume: np.ndarray, model: Model, voxel: float, oversample: int) -> 
     volume /= oversample**3
 
 
-def _deposit(volume: np.ndarray, places: np.ndarray, weights: np.ndarray) -> None:
-    """`places` are x, y and z in voxels. What falls outside the map is left out."""
-    size, below = len(volume), np.floor(places.T)
+def _deposit(volume: np.ndarray, positions: np.ndarray, weights: np.ndarray) -> None:
+    """Add weights to a map by cloud-in-cell assignment. `positions` are in voxels, and those outside are dropped."""
+    size, below = len(volume), np.floor(positions.T)
     by_axis = []
-    for axis, (first, beyond) in enumerate(zip(below, places.T - below)):
+    for axis, (first, beyond) in enumerate(zip(below, positions.T - below)):
         sides = ((first, 1 - beyond), (first + 1, beyond))
         by_axis.append(
-            [(at.clip(0, size - 1).astype(int) * size**axis, share * ((at >= 0) & (at < size))) for at, share in sides]
+            [
+                (at.clip(0, size - 1).astype(int) * size**axis, weight * ((at >= 0) & (at < size)))
+                for at, weight in sides
+            ]
         )
     for (i, x), (j, y), (k, z) in itertools.product(*by_axis):
         np.add.at(volume.reshape(-1), i + j + k, (x * y * z * weights).astype(volume.dtype))
@@ -127,7 +130,7 @@ def write_mrc(
 def write_reciprocal_mrc(
     path: PathName, volume: np.ndarray, step: float, unit: str, remarks: Sequence[str] = ()
 ) -> None:
-    """An intensity with q = 0 in the middle. `step` is in cycles per unit, and the file has it in cycles per Å."""
+    """Write an intensity with q = 0 in the middle. `step` is in cycles per unit, and is stored in cycles per Å."""
     per_angstrom = step * units.METRES["A"] / units.metres(unit)
     _write_centred(
         path, volume, per_angstrom, f"{INTENSITY_LABEL}, relative; the voxel size is in cycles per angstrom", *remarks

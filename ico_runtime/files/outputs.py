@@ -42,7 +42,7 @@ def writing_as(
 ) -> Iterator[list[Path]]:
     """Check a command's outputs before its work, and mark the files that the block writes as that command's.
 
-    It gives a list that fills with the paths of those files.
+    It yields a list that fills with the paths of those files.
     """
     paths = [Path(path) for path in outputs if path is not None]
     writer = _Writer(command, checks.flag("overwrite", overwrite), [])
@@ -58,7 +58,7 @@ def writing_as(
 
 @contextmanager
 def marked(path: PathName) -> Iterator[tuple[Path, str]]:
-    """Return a temporary name to write an output to, and the mark to put into it.
+    """Yield a temporary name to write an output to, and the mark to put into it.
 
     Outside `writing_as`, as in `write_mrc`, a program has named one file to write, and that file is replaced.
     """
@@ -73,7 +73,7 @@ def marked(path: PathName) -> Iterator[tuple[Path, str]]:
 
 
 def beside(output: Path, suffix: str, command: str, taken: Iterable[PathName | None] = ()) -> Path:
-    """Name a file that the user did not name, after their output. It steps aside for any file that is not its own."""
+    """Name a side output after the main one. If another file has that name, an infix is added."""
     kept, word = {Path(other).resolve() for other in (output, *taken) if other is not None}, command.split()[-1]
     infixes = itertools.chain(["", f".{word}"], (f".{word}{number}" for number in itertools.count(2)))
     paths = (output.with_suffix(infix + suffix) for infix in infixes)

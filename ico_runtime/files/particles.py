@@ -1,7 +1,6 @@
 """Particle files: a model, its length unit, and its free numbers. docs/particle-files.md has the format."""
 
 import dataclasses
-import re
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -15,25 +14,23 @@ import tomlkit
 from ico_common.console import one_line
 from ico_common.errors import InputError, error_context
 from ico_common.marks import without_mark
-from ico_common.text import as_toml, decoded, suggestion
+from ico_common.text import suggestion
 from ico_common.warning import InputWarning, ResultWarning, warn
 
-from ..core import checks, units
+from ..core import units
 from ..core.values import Value
 from ..models.assemblies.structures import Structure
 from ..models.base import Model, models_within
 from ..models.rules.spreads import SPREAD
 from ..models.solids import shape_cache
-from ..numerics.distributions import MAX_WIDTH
-from .access import PathName, check_outputs, read_text, relative_path
-from .building import FILE_KEYS, POLYDISPERSITY, SPREADS, Builder, Route, check_keys
+from .access import PathName, check_outputs, relative_path
+from .building import Builder
 from .densities import Radiation
-from .outputs import marked
+from .fields import FILE_KEYS, POLYDISPERSITY, SPREADS, check_keys
+from .saving import entry_at, store_values, write_document
 from .scales import RELATIVE, why_relative
 
 FORMAT_VERSION = 1
-MAX_BYTES = 1_000_000
-_SNIFFED_BYTES = 20_000
 _TOP_KEYS = ("format", "unit", "description", "relative", "parameters", "particle", "solution", "fit")
 _CENTIMETRE = units.LENGTHS["cm"]
 _NEUTRON_DENSITY = 1e-6 / units.LENGTHS["A"] ** 2  # per m², the unit of a density for neutrons
@@ -115,7 +112,7 @@ class Particle(Value):
 
     @cached_property
     def why_relative(self) -> str | None:
-        """Why its densities have only a relative scale, in words. It is None if they are absolute."""
+        """The reason why its densities have only a relative scale, in words. It is None if they are absolute."""
         return why_relative(self._document, self._at_start)
 
     @property
@@ -146,7 +143,7 @@ class Particle(Value):
             )
 
     def at_wavelength(self, wavelength: float) -> "Particle":
-        """The particle with its materials resolved for X-rays of this `wavelength`, which is in the file's unit."""
+        """Return the particle with its materials resolved for X-rays of this `wavelength`, in the file's unit."""
         if not self.has_materials:
             return self
         energy = units.photon_electronvolts(wavelength * units.metres(self.unit))
@@ -156,7 +153,7 @@ class Particle(Value):
         return resolved
 
     def in_solution(self) -> "Particle":
-        """The particle as a solution curve sees it, which is in contrast to the solvent of [solution].
+        """Return the particle as a solution curve sees it, which is in contrast to the solvent of [solution].
 
         Each material that names no solvent of its own displaces that one. For X-rays it is water by default.
         `fit_saxs` and `spread_saxs` take this step themselves when they are given a particle's `build`.
@@ -169,18 +166,18 @@ class Particle(Value):
 
     @cached_property
     def _free_widths(self) -> dict[str, str]:
-        """The name that a fit gives each, by its name in the file."""
+        """The name that a fit gives each free width, by its name in the file."""
         names = {f"{SPREADS}.{key}": spread.name + SPREAD for key, spread in self._at_start.spreads.items()}
         return {POLYDISPERSITY: "polydispersity", **names}
 
     @property
     def start(self) -> dict[str, float]:
-        """The values of the model's free parameters, each named by its place in the file."""
+        """The values of the model's free parameters, each named by its key in the file."""
         return {name: free.value for name, free in self._at_start.free.items() if name not in self._free_widths}
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
-        """(low, high) for each free parameter, by name."""
+        """The pair (low, high) for each free parameter, by name."""
         return {name: free.bounds for name, free in self._at_start.free.items() if name not in self._free_widths}
 
     @property
@@ -190,7 +187,7 @@ class Particle(Value):
 
     @property
     def polydispersity_bounds(self) -> tuple[float, float] | None:
-        """(low, high) if the polydispersity is free, and otherwise None."""
+        """The pair (low, high) if the polydispersity is free, and otherwise None."""
         free = self._at_start.free.get(POLYDISPERSITY)
         return free.bounds if free else None
 
@@ -201,10 +198,10 @@ class Particle(Value):
 
     @property
     def spread_bounds(self) -> dict[str, tuple[float, float]]:
-        """(low, high) for each of those spreads that is free, by the parameter's name."""
+        """The pair (low, high) for each of those spreads that is free, by the parameter's name."""
         free = self._at_start.free
-        places = {spread.name: f"{SPREADS}.{key}" for key, spread in self._at_start.spreads.items()}
-        return {name: free[place].bounds for name, place in places.items() if place in free}
+        fields = {spread.name: f"{SPREADS}.{key}" for key, spread in self._at_start.spreads.items()}
+        return {name: free[field].bounds for name, field in fields.items() if field in free}
 
     @property
     def fixed(self) -> dict[str, float]:
@@ -231,20 +228,20 @@ class Particle(Value):
         return [file for route, file in self._at_start.files.items() if route[-1] == "shape"]
 
     def meaning(self) -> dict[str, Any]:
-        """The parts of the document that decide the model and its free numbers, as plain values."""
+        """Return the parts of the document that decide the model and its free numbers, as plain values."""
 
-        def essence(entry: Any) -> Any:
+        def normalised(entry: Any) -> Any:
             if isinstance(entry, dict):
-                return {key: essence(item) for key, item in entry.items() if key not in ("error", *FILE_KEYS)}
+                return {key: normalised(item) for key, item in entry.items() if key not in ("error", *FILE_KEYS)}
             if isinstance(entry, list):
-                return [essence(item) for item in entry]
+                return [normalised(item) for item in entry]
             return float(entry) if type(entry) is int else entry
 
-        named = {name: essence(entry) for name, entry in self._document.get("parameters", {}).items()}
+        named = {name: normalised(entry) for name, entry in self._document.get("parameters", {}).items()}
         return {
             "unit": self.unit,
             "parameters": named,
-            "particle": essence(self._document["particle"]),
+            "particle": normalised(self._document["particle"]),
             "order": list(self.start),
         }
 
@@ -255,7 +252,7 @@ class Particle(Value):
         return self._built(values)
 
     def build(self, /, **values: float) -> Model:
-        """The model with these `values` for some free parameters, given as keywords."""
+        """Build the model with these `values` for some free parameters, given as keywords."""
         return self._at(values).model
 
     @property
@@ -283,7 +280,7 @@ class Particle(Value):
 
     @property
     def radiation(self) -> str:
-        """What its materials are resolved for, in words."""
+        """The radiation that its materials are resolved for, in words."""
         if self.neutrons:
             return units.NEUTRONS
         return units.X_RAYS if self.energy in (None, np.inf) else f"{self.energy:g} eV"
@@ -300,7 +297,7 @@ class Particle(Value):
         return (length / _CENTIMETRE) ** 2
 
     def masses(self, /, **values: float) -> list[float] | None:
-        """The dry masses in daltons of this particle and then of the others, with these `values` for free parameters.
+        """Return the dry masses in daltons of this particle and then of the others, with these free `values`.
 
         It is None unless all their densities come from materials or atoms.
         """
@@ -312,10 +309,10 @@ class Particle(Value):
         return masses if min(masses) > 0 else None
 
     def text_for(self, path: PathName) -> str:
-        """Its text, with the files that it names given relative to the file `path`."""
+        """Return its text, with the files that it names given relative to the file `path`."""
         document = tomlkit.parse(without_mark(self.text))
         for route, file in self._at_start.files.items():
-            _entry_at(document, route[:-1])[route[-1]] = relative_path(file, path)
+            entry_at(document, route[:-1])[route[-1]] = relative_path(file, path)
         return tomlkit.dumps(document)
 
     def save(
@@ -335,25 +332,7 @@ class Particle(Value):
         """
         check_outputs([path], self.files)
         document = tomlkit.parse(self.text_for(path))
-        table_at = partial(_entry_at, document)
-        for name, free in self._at_start.free.items():
-            if (key := self._free_widths.get(name, name)) in values:
-                table_at(free.route)["value"] = float(values[key])
-                if errors and np.isnan(errors.get(key, 0)):
-                    table_at(free.route).pop("error", None)
-                elif errors and key in errors:
-                    table_at(free.route)["error"] = float(f"{errors[key]:.3g}")
-        if "polydispersity" in values and POLYDISPERSITY not in self._at_start.free:
-            width = tomlkit.inline_table()
-            width.update(value=float(values["polydispersity"]), min=0, max=MAX_WIDTH)
-            if errors and not np.isnan(errors.get("polydispersity", np.nan)):
-                width["error"] = float(f"{errors['polydispersity']:.3g}")
-            document.setdefault("solution", tomlkit.table())["polydispersity"] = width
-            if self._at_start.width_parameter:  # nothing would use it any longer
-                del table_at(("parameters",))[self._at_start.width_parameter]
-        for number, name in enumerate(self.amounts):
-            if values.get("scale") and f"{name}.scale" in values:
-                table_at(("solution", "others", number))["amount"] = values[f"{name}.scale"] / values["scale"]
+        store_values(document, self._at_start, self._free_widths, values, errors)
         if record and record.get("distribution", self.distribution) != self.distribution:
             document.setdefault("solution", tomlkit.table())["distribution"] = record["distribution"]
         if self.why_relative and self._at_start.magnitudes:  # the new values might hide that
@@ -364,68 +343,13 @@ class Particle(Value):
         write_document(path, document)
 
 
-def write_document(path: PathName, document: Mapping[str, Any]) -> None:
-    """Write the tables of a particle file as TOML."""
-    with marked(path) as (temporary, mark):
-        temporary.write_text(f"# {mark}\n{tomlkit.dumps(document)}", encoding="utf-8")
-
-
-def _entry_at(document: Any, route: Route) -> Any:
-    for step in route:
-        document = document[step]
-    return document
-
-
-def load_particle(path: PathName, energy: float | None = None, *, neutrons: bool = False) -> Particle:
-    """Read a particle file. If it cannot be used, a ValueError names the file, the field and the cause.
-
-    Args:
-        path: The TOML file.
-        energy: The photon energy in eV, for its materials. At math.inf every electron counts once.
-        neutrons: Gives its materials their densities for neutrons instead. If neither is given, a fitted file has the
-            radiation that it was fitted for.
-
-    Returns:
-        A `Particle`.
-    """
-    if energy is not None and neutrons:
-        raise ValueError("give a photon energy or neutrons, not both")
-    if energy not in (None, np.inf):
-        checks.positive("energy", energy)
-    particle = read_particle(path)
-    if energy is None and not neutrons:
-        energy, neutrons = fitted_radiation(particle)
-    return _checked(dataclasses.replace(particle, energy=energy, neutrons=neutrons), path)
-
-
-def read_particle(path: PathName) -> Particle:
-    """Read a particle file's text, and build no model yet."""
-    with error_context(path):
-        _refuse_data(Path(path))
-        particle = Particle(Path(path).absolute(), as_toml(read_text(Path(path), MAX_BYTES)))
-        _ = particle.unit
-    return particle
-
-
-def fitted_radiation(particle: Particle) -> tuple[float | None, bool]:
-    """Return the photon energy that a fit recorded, if any, and whether it was for neutrons."""
-    words = str(particle.last_fit.get("radiation", ""))
-    if re.fullmatch(r"\d+(\.\d+)? eV", words):
-        return float(words.removesuffix(" eV")), False
-    if words not in ("", units.X_RAYS, units.NEUTRONS):
-        raise InputError(
-            f'{particle.path}: fit.radiation: expected "X-rays", "neutrons" or an energy such as "8000 eV"'
-        )
-    return np.inf if words == units.X_RAYS else None, words == units.NEUTRONS
-
-
 def resolved(particle: Particle, energy: float | None, neutrons: bool, in_solution: bool) -> Particle:
-    """Build a particle that has only been read, and warn of what is doubtful."""
+    """Build a particle that has only been read, and warn about anything suspect in it."""
     built = dataclasses.replace(particle, energy=energy, neutrons=neutrons, is_in_solution=in_solution)
-    return _checked(built, particle.path.name)
+    return checked_particle(built, particle.path.name)
 
 
-def _checked(particle: Particle, path: PathName) -> Particle:
+def checked_particle(particle: Particle, path: PathName) -> Particle:
     with error_context(path):
         found = particle._at_start
         _ = particle.why_relative
@@ -434,35 +358,11 @@ def _checked(particle: Particle, path: PathName) -> Particle:
     if found.amplifying:
         cause = "has a positive imaginary part, so it amplifies the beam; absorption is negative"
         warn(InputWarning(f"{path}: {found.amplifying[0]} {cause}"))
-    doubts = particle.last_fit.get("doubts")
-    for doubt in doubts if isinstance(doubts, list) else []:
-        warn(ResultWarning(f"{path}: its reconstruction is not to be trusted: {one_line(str(doubt))}"))
+    warnings = particle.last_fit.get("doubts")
+    for message in warnings if isinstance(warnings, list) else []:
+        warn(ResultWarning(f"{path}: its reconstruction had a warning: {one_line(str(message))}"))
     for caution in dict.fromkeys(found.cautions):
         warn(InputWarning(f"{path}: {caution}"))
     if particle.neutrons and found.has_materials and found.plain:
         warn(InputWarning(f"{path}: {found.plain[0]} is a plain number, and is taken to be in 1e-6/Å²"))
     return particle
-
-
-def _refuse_data(path: Path) -> None:
-    """The usual cause is that a command's two files were swapped."""
-    with path.open("rb") as file:
-        start = file.read(_SNIFFED_BYTES)
-    text = decoded(start[: len(start) // 2 * 2])
-    rows_of_numbers = re.findall(r"^[ \t]*[-+.\d][-+.\deE]*[ \t,;]+[-+.\d]", text, re.MULTILINE)
-    if "\0" in text or (len(rows_of_numbers) > 1 and not is_particle_file(path)):
-        raise ValueError("holds data, not a particle; the particle file comes first")
-
-
-def is_particle_file(path: Path) -> bool:
-    """Even one with a mistake in it."""
-    try:
-        text = read_text(path, MAX_BYTES)
-    except (OSError, ValueError):
-        return False
-    is_binary = "\0" in text  # our CXI files hold a copy of their particle file
-    return not is_binary and bool(re.search(r"^\s*(\[+\s*particle\b|particle\s*[=.])", text, re.MULTILINE))
-
-
-def as_particle(particle: Particle | PathName) -> Particle:
-    return particle if isinstance(particle, Particle) else load_particle(particle)

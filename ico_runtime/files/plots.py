@@ -30,7 +30,7 @@ def save(figure: "Figure", path: PathName, dpi: int = 120) -> None:
 
 
 def _reduced(counts: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Means over squares of pixels, for a frame with more than a picture can show."""
+    """Bin a frame that has more pixels than a picture can show."""
     step = -(-max(counts.shape) // _MOST_PIXELS_SHOWN)
     if step == 1:
         return counts, mask
@@ -82,7 +82,7 @@ def pattern(path: PathName, counts: np.ndarray, detector: Pixels, mask: np.ndarr
 
 
 def _label(quantity: str, unit: str) -> str:
-    """Label an axis. A file's own words for a unit stay plain text."""
+    """Label an axis. A file's words for a unit stay plain text."""
     spelling = UNIT_LABELS.get(unit, unit[:_LONGEST_UNIT].replace("^2", "²").replace("^3", "³").replace("$", r"\$"))
     return f"{quantity} ({spelling})" if unit else quantity
 
@@ -133,7 +133,7 @@ def curve_fit(fit: Any, q_unit: str, to_big_q: float, intensity_unit: str) -> "F
 
 
 def density(path: PathName, volume: np.ndarray, voxel: float, unit: str, density_unit: str) -> None:
-    """Central sections above, projections below."""
+    """Draw a map's central sections above its projections."""
     figure, middle = new_figure(10.5, 6.4), len(volume) // 2
     low, high = (np.array([0, len(volume)]) - middle - 0.5) * voxel
     rows = [
@@ -156,7 +156,7 @@ def spectra(
     path: PathName,
     panels: Sequence[tuple[np.ndarray, Mapping[tuple[int, int], np.ndarray], str, str]],
 ) -> None:
-    """Each panel is an abscissa, a spectrum, and their labels. Orders that are zero throughout are left out."""
+    """Draw panels, each given as an abscissa, a spectrum and their labels. Orders that are all zero are omitted."""
     from matplotlib.colors import SymLogNorm
 
     figure = new_figure(5.6 * len(panels), 4.2)
@@ -182,7 +182,7 @@ def spectra(
 
 
 def streaks(path: PathName, found: Sequence[Streak], detector: Detector) -> None:
-    """Where each reflection goes, as scattering angle and azimuth, with the detector's outline."""
+    """Draw where each reflection goes, as scattering angle and azimuth, with the detector's outline."""
     from matplotlib.colors import LogNorm
     from matplotlib.patches import Polygon
 
@@ -201,14 +201,17 @@ def streaks(path: PathName, found: Sequence[Streak], detector: Detector) -> None
     outline = polar(np.column_stack([border, np.full(len(border), detector.distance)]))
     axes.add_patch(Polygon(outline, fill=False, color="0.4", label="detector"))
     shown = [streak for streak in found if streak.grazing_angle <= max(np.pi / 6, found[0].grazing_angle)]
-    places, powers = polar([streak.direction for streak in shown]), [streak.reflectivity + 1e-300 for streak in shown]
-    for streak, place in zip(shown, places):
-        axes.plot(*np.transpose([[0, 0], place]), color="0.75", lw=0.8, zorder=1)
-        axes.annotate(f"face {streak.face}{', total' * streak.is_total}", place, (6, 6), textcoords="offset points")
-    drawn = axes.scatter(
-        places[:, 0], places[:, 1], 70, powers, norm=LogNorm(min(*powers, 0.1), 1), edgecolors="k", zorder=2
+    positions, powers = (
+        polar([streak.direction for streak in shown]),
+        [streak.reflectivity + 1e-300 for streak in shown],
     )
-    half_width = 1.35 * max(abs(places).max(), abs(outline).max())
+    for streak, position in zip(shown, positions):
+        axes.plot(*np.transpose([[0, 0], position]), color="0.75", lw=0.8, zorder=1)
+        axes.annotate(f"face {streak.face}{', total' * streak.is_total}", position, (6, 6), textcoords="offset points")
+    drawn = axes.scatter(
+        positions[:, 0], positions[:, 1], 70, powers, norm=LogNorm(min(*powers, 0.1), 1), edgecolors="k", zorder=2
+    )
+    half_width = 1.35 * max(abs(positions).max(), abs(outline).max())
     axes.set(xlabel="scattering angle along x (°)", ylabel="scattering angle along y (°)", aspect="equal")
     axes.set(xlim=(-half_width, half_width), ylim=(-half_width, half_width))
     axes.legend(loc="lower left")

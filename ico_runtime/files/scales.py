@@ -14,7 +14,7 @@ RECONSTRUCTED = "Reconstructed from frames. The scale of its density is arbitrar
 
 
 def why_relative(document: Mapping[str, Any], built: Builder) -> str | None:
-    """Say why the densities have no absolute scale. Give None if they have one."""
+    """Say why the densities have no absolute scale. Return None if they have one."""
     if "relative" in document:
         return "the file says `relative = true`" if checks.flag("relative", document["relative"]) else None
     if document.get("description") == RECONSTRUCTED:

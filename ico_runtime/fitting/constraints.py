@@ -1,4 +1,4 @@
-"""Keeps a fit within bounds that follow other parameters. Each is a smooth margin that must not be negative."""
+"""Keeps a fit within bounds that depend on other parameters, as smooth inequality constraints: margin ≥ 0."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,9 +12,9 @@ from .steps import bounded_step
 
 _STEP = 1e-7  # of a parameter's scale
 _CLEARANCE = 1e-12  # the margin that a projection aims at, so that its rounding falls within the bound
-_REACHED = 1e-5  # a margin below it counts as none
+_ACTIVE_MARGIN = 1e-5  # a constraint with a smaller margin is active
 _MOST_PROJECTIONS = 8  # Newton's method needs three or four
-_STIFFNESS = 1e6  # of a bound that a step would cross, beside the information across it
+_PENALTY = 1e6  # the weight of a violated constraint, relative to the information along its normal
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,11 @@ class Constraints:
     names: tuple[str, ...]
 
     def margins(self, values: np.ndarray) -> np.ndarray:
-        """Any values after those of the names play no part."""
+        """Return the margin of each constraint. Values beyond those of the named parameters are ignored."""
         return moving_bounds.margins(partial(self.build, **dict(zip(self.names, values.tolist()))))
 
     def linearised(self, values: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The margins, and their derivatives by each value as columns."""
+        """Return the margins and their Jacobian, with one column for each value."""
         here = self.margins(values)
         jacobian = np.zeros((len(here), len(values)))
         for index in range(len(self.names)):
@@ -41,7 +41,7 @@ class Constraints:
         return here, jacobian
 
     def projected(self, values: np.ndarray, scales: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """Nearby values that keep these bounds and the fixed ones, if there are any."""
+        """Project the values onto the feasible region by Newton's method, within the fixed bounds."""
         is_crossed = self.margins(values) < 0
         for _ in range(_MOST_PROJECTIONS if is_crossed.any() else 0):
             margins, jacobian = self.linearised(values, scales)
@@ -55,9 +55,9 @@ class Constraints:
         return values
 
     def reached(self, values: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        """True for each value that takes part in a bound that is reached."""
+        """Return True for each value that takes part in an active constraint."""
         margins, jacobian = self.linearised(values, scales)
-        return (jacobian[margins < _REACHED] != 0).any(axis=0)
+        return (jacobian[margins < _ACTIVE_MARGIN] != 0).any(axis=0)
 
 
 def constrained_step(
@@ -67,7 +67,10 @@ def constrained_step(
     damping: float,
     linearised: tuple[np.ndarray, np.ndarray] | None,
 ) -> np.ndarray:
-    """As `bounded_step`, but along any moving bound that it would cross. The first unknowns are the parameters."""
+    """Take a `bounded_step`, with a quadratic penalty on each linearised constraint that it would violate.
+
+    The first unknowns are the model's parameters.
+    """
     step = bounded_step(information, score, *step_bounds, damping)
     if linearised is None:
         return step
@@ -76,11 +79,11 @@ def constrained_step(
     diagonal = np.diag(information)
     variances = np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal > 0)
     information = information + damping * np.diag(diagonal)
-    is_held = np.zeros(len(margins), bool)
-    while (crossed := np.flatnonzero((margins + normals @ step < 0) & ~is_held)).size:
+    is_active = np.zeros(len(margins), bool)
+    while (crossed := np.flatnonzero((margins + normals @ step < 0) & ~is_active)).size:
         worst = crossed[(margins + normals @ step)[crossed].argmin()]
-        is_held[worst], normal = True, normals[worst]
-        weight = _STIFFNESS * (1 + damping) / (normal**2 @ variances or 1)
+        is_active[worst], normal = True, normals[worst]
+        weight = _PENALTY * (1 + damping) / (normal**2 @ variances or 1)
         information = information + weight * np.outer(normal, normal)
         score = score - weight * margins[worst] * normal
         step = bounded_step(information, score, *step_bounds)

@@ -14,15 +14,15 @@ from ico_common.text import suggestion
 from ..core import checks
 from ..models.base import Model, checked_model
 from .constraints import Constraints, constrained_step
-from .descent import descended
+from .line_search import minimise_by_backtracking
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 Function = Callable[[np.ndarray], np.ndarray]
 
 _STEP = 1e-6  # of a parameter's scale
-_DAMPINGS = (0, 1e-3, 0.03, 1, 30, 1e3)  # of the information, tried in turn until a step gains
+_DAMPINGS = (0, 1e-3, 0.03, 1, 30, 1e3)  # of the information, tried in turn until a step lowers the cost
 _LONGEST_STEP = 0.25  # of a parameter's scale or value
-_FELT_CHANGE = 0.5  # in F, relative; a parameter's scale makes so much
+_SCALE_CHANGE = 0.5  # a parameter's scale is the step that changes F by this fraction
 _LEAST_DECADE, _LARGEST_DECADE = -150.0, 30  # of a scale
 _BISECTIONS = 11  # of that range, which leaves a tenth of a decade
 _DEGENERATE = 1e-6  # a singular value of the normalised Jacobian
@@ -59,7 +59,7 @@ class Parameters:
         return cls(tuple(start), values, lows, highs, scales)
 
     def calibrated(self, build: Callable[..., Model]) -> "Parameters":
-        """A start of 0 says nothing of a parameter's size, so find the change that the model feels.
+        """Find a scale for each parameter that starts at 0, from the step that changes the model noticeably.
 
         Where the model has no derivative at 0, as with the radius of a cavity, the start moves off it.
         """
@@ -70,7 +70,7 @@ class Parameters:
             return build(**self.named(values)).amplitude(probes)
 
         def change(index: int, value: float) -> float:
-            """The typical relative change in F, when one parameter takes this value."""
+            """Return the typical relative change in F, when one parameter takes this value."""
             moved = self.start.copy()
             moved[index] = value
             here, there = amplitude(self.start), _attempt(amplitude, moved)
@@ -81,7 +81,7 @@ class Parameters:
             small, large = _LEAST_DECADE, min(np.log10(abs(far_bound)), _LARGEST_DECADE)
             for _ in range(_BISECTIONS):
                 middle = (small + large) / 2
-                if change(index, np.copysign(10**middle, far_bound)) < _FELT_CHANGE:
+                if change(index, np.copysign(10**middle, far_bound)) < _SCALE_CHANGE:
                     small = middle
                 else:
                     large = middle
@@ -117,7 +117,7 @@ class Parameters:
         return self.constraints.linearised(values, self.scales) if self.constraints else None
 
     def jacobian(self, function: Function, values: np.ndarray, *, central: bool = False) -> np.ndarray:
-        """By differences, stepping only to where the model exists."""
+        """Compute the Jacobian by finite differences, stepping only to where the model exists."""
         here, columns = function(values), []
         with self.while_stepping(values):
             for index in range(len(values)):
@@ -147,7 +147,10 @@ class Parameters:
     def minimise(
         self, residuals: Function, start: np.ndarray, tolerance: float, steps: int
     ) -> tuple[float, np.ndarray, bool]:
-        """The least sum of squares near `start`, where it is, and whether the search converged."""
+        """Minimise the sum of squares from `start`.
+
+        Return the minimum, its position and whether the search converged.
+        """
         if self.constraints and len(start):
             return self._minimise_constrained(residuals, self.within_bounds(start), tolerance, steps)
         first = residuals(start)
@@ -155,7 +158,7 @@ class Parameters:
             return float(first @ first), start, True
         last = {start.tobytes(): first}
 
-        def disk_cached(values: np.ndarray) -> np.ndarray:
+        def cached_residuals(values: np.ndarray) -> np.ndarray:
             if values.tobytes() not in last:
                 found = residuals(values)
                 last.clear()
@@ -167,14 +170,14 @@ class Parameters:
             return np.clip(start + (x - 1) * units, self.low, self.high)
 
         def guarded(x: np.ndarray) -> np.ndarray:
-            found = _attempt(disk_cached, values_at(x))
+            found = _attempt(cached_residuals, values_at(x))
             return np.full_like(first, np.inf) if found is None else found
 
         units = self.scales / 10
         result = least_squares(
             guarded,
             np.ones(len(start)),
-            lambda x: self.jacobian(disk_cached, values_at(x)) * units,
+            lambda x: self.jacobian(cached_residuals, values_at(x)) * units,
             (1 + (self.low - start) / units, 1 + (self.high - start) / units),
             ftol=tolerance,
             xtol=1e-10,
@@ -185,7 +188,7 @@ class Parameters:
     def _minimise_constrained(
         self, residuals: Function, values: np.ndarray, tolerance: float, steps: int
     ) -> tuple[float, np.ndarray, bool]:
-        """By Levenberg and Marquardt's method, since SciPy's solver would stall at a bound that moves."""
+        """Minimise by the Levenberg-Marquardt method. SciPy's solver would stall at a bound that moves."""
 
         def trials(point: tuple[np.ndarray, np.ndarray]) -> Iterator[tuple[float, tuple[np.ndarray, np.ndarray]]]:
             values, here = point
@@ -201,36 +204,38 @@ class Parameters:
 
         first = residuals(values)
         cost = float(first @ first)
-        least, (values, _), converged = descended(cost, (values, first), trials, steps, least_share=tolerance)
+        least, (values, _), converged = minimise_by_backtracking(
+            cost, (values, first), trials, steps, relative_tolerance=tolerance
+        )
         return least, values, converged
 
     def minimise_holding(
-        self, is_held: np.ndarray, residuals: Function, start: np.ndarray, tolerance: float, steps: int
+        self, is_fixed: np.ndarray, residuals: Function, start: np.ndarray, tolerance: float, steps: int
     ) -> tuple[float, np.ndarray, bool]:
-        """As `minimise`, with some of the parameters kept at their start."""
+        """Minimise as `minimise` does, with some parameters fixed at their starting values."""
         if self.constraints:
-            pinned = replace(self, low=np.where(is_held, start, self.low), high=np.where(is_held, start, self.high))
+            pinned = replace(self, low=np.where(is_fixed, start, self.low), high=np.where(is_fixed, start, self.high))
             return pinned.minimise(residuals, start, tolerance, steps)
 
         def whole(values: np.ndarray) -> np.ndarray:
             every = start.copy()
-            every[~is_held] = values
+            every[~is_fixed] = values
             return every
 
-        names = tuple(name for name, held in zip(self.names, is_held) if not held)
-        is_free = ~is_held
+        names = tuple(name for name, fixed in zip(self.names, is_fixed) if not fixed)
+        is_free = ~is_fixed
         rest = Parameters(names, start[is_free], self.low[is_free], self.high[is_free], self.scales[is_free])
         least, values, converged = rest.minimise(lambda values: residuals(whole(values)), rest.start, tolerance, steps)
         return least, whole(values), converged
 
 
 def probe_points(model: Model) -> np.ndarray:
-    """A fixed scatter of q over the first few fringes."""
+    """Return a fixed random sample of q over the first few fringes."""
     return np.random.default_rng(0).normal(size=(300, 3)) / (model.extent or 1)
 
 
 def _attempt(function: Function, values: np.ndarray) -> np.ndarray | None:
-    """None where the model cannot be built, as when a step takes inner past outer."""
+    """Evaluate the function, or return None where the model cannot be built, as when `inner` passes `outer`."""
     try:
         result = function(values)
     except (ValueError, OverflowError):
@@ -239,7 +244,7 @@ def _attempt(function: Function, values: np.ndarray) -> np.ndarray | None:
 
 
 def standard_errors(jacobian: np.ndarray) -> np.ndarray:
-    """From the Jacobian of residuals with unit variance. Infinite for what the data cannot tell apart."""
+    """Compute standard errors from the Jacobian of unit-variance residuals. Degenerate parameters get infinity."""
     norms = np.linalg.norm(jacobian, axis=0)
     norms[norms == 0] = 1
     _, singular, axes = np.linalg.svd(jacobian / norms, full_matrices=False)
@@ -249,8 +254,8 @@ def standard_errors(jacobian: np.ndarray) -> np.ndarray:
 
 
 def correlations(jacobian: np.ndarray) -> np.ndarray:
-    """Between the parameters. Those that the data cannot tell apart have ±1."""
+    """Compute the parameters' correlation matrix. Degenerate pairs have ±1."""
     _, singular, axes = np.linalg.svd(jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300), full_matrices=False)
-    spreads = axes / np.maximum(singular, _DEGENERATE)[:, None]
-    spreads /= np.linalg.norm(spreads, axis=0)
-    return spreads.T @ spreads
+    deviations = axes / np.maximum(singular, _DEGENERATE)[:, None]
+    deviations /= np.linalg.norm(deviations, axis=0)
+    return deviations.T @ deviations

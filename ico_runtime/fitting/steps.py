@@ -10,7 +10,7 @@ _RIDGE = 1e-9  # of the information; lets parameters that the data cannot tell a
 def bounded_step(
     information: np.ndarray, score: np.ndarray, low: np.ndarray, high: np.ndarray, damping: float = 0
 ) -> np.ndarray:
-    """The step within finite bounds that maximises score·step - step·information·step / 2.
+    """Return the step within finite bounds that maximises score·step - step·information·step / 2.
 
     Non-negative least squares keeps the lower bounds. An unknown that passes its upper bound is held there, and the
     others are solved for again.
@@ -40,7 +40,7 @@ def bounded_step(
 
 
 def _cholesky(matrix: np.ndarray) -> np.ndarray:
-    """LAPACK's own, since NumPy's checks cost more than a small matrix does."""
+    """Factorise by calling LAPACK directly, since NumPy's checks cost more than a small matrix does."""
     root, failure = lapack.dpotrf(matrix, lower=True, clean=True)
     if failure:
         raise np.linalg.LinAlgError("the information is not positive definite")

@@ -8,7 +8,7 @@ from ..numerics.basis import MAX_ORDER, Key, checked_key, coefficients, count
 
 
 def _wigner_3j(a: int, b: int, c: int, m_a: int, m_b: int) -> float:
-    """Racah's sum in whole numbers, so that its alternating terms cannot cancel digits away."""
+    """Compute a Wigner 3j symbol by Racah's sum, in integers so that its alternating terms lose no digits."""
     m_c, f = -m_a - m_b, math.factorial
     terms = (
         (-1) ** k * math.comb(a + b - c, k) * math.comb(a - b + c, a - m_a - k) * math.comb(b + c - a, b + m_b - k)
@@ -21,7 +21,7 @@ def _wigner_3j(a: int, b: int, c: int, m_a: int, m_b: int) -> float:
 
 
 def product_coefficient(l: int, l1: int, l2: int, index: int = 0, index1: int = 0, index2: int = 0) -> float:
-    """The weight of one harmonic in the product of two others, D = ∮ J_l·J_l1·J_l2 dΩ.
+    """Return the weight of one harmonic in the product of two others, D = ∮ J_l·J_l1·J_l2 dΩ.
 
     Args:
         l: The order of the harmonic. D is 0 if this order has none.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..models.base import Model, at_magnitudes, checked_model, demands, require_reach
+from ..models.base import Model, at_magnitudes, checked_model, demands, require_q_in_range
 from ..models.primitives.harmonic import MAX_ZERNIKE_ORDER, bessel_sum
 from ..models.rules import sectioning
 from ..numerics import averaging, zernike
@@ -17,13 +17,13 @@ from ..numerics.sections import Section
 
 
 def _by_key(keys: Sequence[Key], table: np.ndarray) -> dict[Key, Any]:
-    """Real, unless there is an imaginary part."""
+    """Map each key to its column of the table, as real numbers unless there is an imaginary part."""
     table = table if np.nan_to_num(table.imag).any() else table.real
     return {key: table[..., column][()] for column, key in enumerate(keys)}
 
 
 def _symmetry(model: Model) -> Symmetry:
-    """That of the model times a harmonic."""
+    """Return the symmetry of the model times an icosahedral harmonic."""
     return min(checked_model("model", model).symmetry, Symmetry.ICOSAHEDRAL)
 
 
@@ -46,7 +46,7 @@ def spectrum(model: Model, q: ArrayLike, l_max: int = 30) -> dict[Key, Any]:
 
     def project(magnitudes: np.ndarray) -> np.ndarray:
         averaging.require_within_limit(magnitudes, model.extent)
-        require_reach(model, magnitudes.max(initial=0))
+        require_q_in_range(model, magnitudes.max(initial=0))
         return averaging.over_directions(model.amplitude, magnitudes, degree, symmetry, harmonics.values)
 
     return _by_key(harmonics.keys, at_magnitudes("q", project, q))
@@ -81,7 +81,7 @@ def radial_spectrum(model: Model, r: ArrayLike, l_max: int = 30) -> dict[Key, An
 
 
 def saxs(spectrum: Mapping[Key, ArrayLike]) -> Any:
-    """The solution scattering that a `spectrum` in q gives, which is the sum of its squared magnitudes over 4π.
+    """Compute the solution scattering from a `spectrum` in q, as the sum of its squared magnitudes over 4π.
 
     For an icosahedral model it tends to `model.saxs` as l_max passes 2πq·extent.
     """
@@ -91,13 +91,13 @@ def saxs(spectrum: Mapping[Key, ArrayLike]) -> Any:
 def bessel_transform(
     l: int, profile: Callable[[np.ndarray], ArrayLike], q: ArrayLike, breaks: Sequence[float], *, inverse: bool = False
 ) -> Any:
-    """Turns a radial profile of one order into its spectrum, A(q) = 4π(-i)^l ∫ a(r)·j_l(2πq r)·r² dr.
+    """Transform a radial profile of one order to its spectrum, A(q) = 4π(-i)^l ∫ a(r)·j_l(2πq r)·r² dr.
 
     Args:
         l: The order.
         profile: The function a, which takes an array of radii.
         q: Magnitudes in cycles per length, of any shape.
-        breaks: The first and the last radius of the integral. List between them each place where a is not smooth.
+        breaks: The first and the last radius of the integral. List between them each radius where a is not smooth.
         inverse: Goes from A(q) to a(r) instead, with the roles of r and q swapped.
 
     Returns:

@@ -30,14 +30,14 @@ class Split:
     is_real: bool
 
     def icosahedral_part(self, directions: ArrayLike) -> Any:
-        """The icosahedral part, of shape (...), at `directions` of shape (..., 3)."""
+        """Evaluate the icosahedral part, of shape (...), at `directions` of shape (..., 3)."""
         weights: dict[Key, complex] = {}
         for (l, index), c in self.icosahedral.items():
             weights |= {(l, m): weights.get((l, m), 0) + c * b for m, b in coefficients(l, index).items()}
         return self._sum(weights, directions)
 
     def non_icosahedral_part(self, directions: ArrayLike) -> Any:
-        """The rest, of shape (...), at `directions` of shape (..., 3)."""
+        """Evaluate the rest, of shape (...), at `directions` of shape (..., 3)."""
         return self._sum(self.rest, directions)
 
     def _sum(self, weights: dict[Key, complex], directions: ArrayLike) -> Any:

@@ -16,8 +16,9 @@ from ..core import checks
 from ..files.access import PathName, check_outputs, require_suffix, require_text
 from ..files.frames import Shots
 from ..files.lists import as_paths
+from ..files.loading import as_particle
 from ..files.outputs import writing_as
-from ..files.particles import Particle, as_particle
+from ..files.particles import Particle
 from ..physics.detector import Pixels
 from ..runs.identity import as_journalled
 from ..runs.journal import Journal, resumed_settings

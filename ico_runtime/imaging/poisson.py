@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.special import gammaln, kl_div, xlogy
 
-from ..fitting.descent import descended
+from ..fitting.line_search import minimise_by_backtracking
 from ..fitting.steps import bounded_step
 
 TINY = 1e-12  # photons; keeps a logarithm finite
@@ -96,7 +96,7 @@ def likeliest_sum(counts: np.ndarray, shapes: np.ndarray, offset: np.ndarray) ->
 
     start = shares(counts, shapes, offset)
     cost = deviances(counts, expected_from(start)).sum()
-    return expected_from(descended(cost, start, trials, _MOST_STEPS, least_gain=CLOSE_ENOUGH).point)
+    return expected_from(minimise_by_backtracking(cost, start, trials, _MOST_STEPS, tolerance=CLOSE_ENOUGH).point)
 
 
 def least_deviance(counts: np.ndarray, shapes: np.ndarray, offset: np.ndarray) -> float:

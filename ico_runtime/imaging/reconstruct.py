@@ -13,9 +13,10 @@ from ico_common.warning import ResultWarning, collected, result_warnings, warn
 from ..core import checks
 from ..files.access import PathName, check_outputs, require_suffix, require_text
 from ..files.lists import as_paths, is_list
+from ..files.loading import as_particle
 from ..files.maps import MRC_SUFFIXES
 from ..files.outputs import writing_as
-from ..files.particles import Particle, as_particle
+from ..files.particles import Particle
 from ..physics.detector import Pixels
 from ..runs.identity import as_journalled
 from ..runs.journal import resumed_settings

@@ -11,8 +11,9 @@ from .. import migrations
 from ..core import checks, units
 from ..files.access import PathName, require_suffix
 from ..files.frames import writing
+from ..files.loading import as_particle
 from ..files.outputs import writing_as
-from ..files.particles import Particle, as_particle
+from ..files.particles import Particle
 from ..files.scales import FLUENCE_UNIT
 from ..models.base import Model, checked_model, demands
 from ..models.rules.sharp_parts import without_roughness

@@ -1,8 +1,8 @@
-"""What every model can do, and the little that a new one must supply.
+"""The base class of all models: what each can do, and the little that a new one must supply.
 
 The other operations are in the folder `rules`: `solution` (curves, with `directions`, `symmetries`, `proportions` and
 `spreads`), `distances` (Rg and p(r)), `dimensions` (diameter and volume), `multiplying` (modulations), `outlines`
-(displaced solvent), `sectioning` (real-space spectra) and `depositing` (maps).
+(displaced solvent), `sectioning` (real-space spectra) and `voxelisation` (maps).
 """
 
 import importlib
@@ -23,7 +23,7 @@ from ..numerics import differences
 from ..numerics.quadrature import Symmetry
 
 _CHUNK = 1 << 14  # points; the arrays of one chunk then stay in the cache
-_ROUGH_STEP = 1e-7  # of a fringe; near the root of the rounding error, where a forward difference does best
+_DIFFERENCE_STEP = 1e-7  # of a fringe; near the root of the rounding error, where a forward difference does best
 # Each is evaluated at every q, so a million take hours for one frame. The largest single capsid has 600,000.
 MAX_PARTS = 1_000_000
 
@@ -31,7 +31,7 @@ WithGradient = tuple[np.ndarray, np.ndarray]  # F, shape (n,), and ∂F/∂q, sh
 
 
 class Demands(NamedTuple):
-    """What those who evaluate a model must allow for."""
+    """The cost and the limits of evaluating a model."""
 
     angular_order: int = 0  # the harmonic order that can dominate F at the smallest q
     parts: int = 1  # how many elementary transforms make up one amplitude
@@ -64,11 +64,11 @@ class Model(Value, ABC):
 
     @abstractmethod
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
-        """F, for finite q of shape (n, 3)."""
+        """Compute F, for finite q of shape (n, 3)."""
 
     @abstractmethod
     def _density(self, r: np.ndarray) -> np.ndarray:
-        """f, for finite r of shape (n, 3)."""
+        """Compute the density, for finite r of shape (n, 3)."""
 
     @property
     def symmetry(self) -> Symmetry:
@@ -77,7 +77,7 @@ class Model(Value, ABC):
 
     @property
     def _circumradius(self) -> float:
-        """Less than `extent` where the density fades out well inside that."""
+        """The radius of the particle's surface. It is less than `extent` where the density fades out gradually."""
         return self.extent
 
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
@@ -94,25 +94,25 @@ class Model(Value, ABC):
 
     @property
     def _addends(self) -> Iterable[tuple[Any, "Model"]]:
-        """Weights and simpler models that add up to this one, so that a sum can evaluate equal ones once."""
+        """The weights and simpler models that add up to this one. A sum uses them to evaluate equal parts once."""
         return [(1.0, self)]
 
     # ---- What follows ----
 
     def amplitude(self, q: ArrayLike) -> Any:
-        """The transform F.
+        """Compute the transform F.
 
         Args:
             q: Points in cycles per length, of shape (..., 3).
 
         Returns:
-            Shape (...), in the density's unit times a volume. It is real where the model's symmetry makes that plain,
+            Shape (...), in the density's unit times a volume. It is real where the model's symmetry guarantees that,
             and complex otherwise.
         """
         return _pointwise(self._amplitude, self._checked(q))
 
     def intensity(self, q: ArrayLike) -> Any:
-        """The intensity, which is the squared magnitude of F.
+        """Compute the intensity, which is the squared magnitude of F.
 
         Args:
             q: Points in cycles per length, of shape (..., 3).
@@ -123,7 +123,7 @@ class Model(Value, ABC):
         return _pointwise(lambda rows: squared(self._amplitude(rows)), self._checked(q))
 
     def gradient(self, q: ArrayLike) -> Any:
-        """The derivative ∂F/∂q.
+        """Compute the derivative ∂F/∂q.
 
         Args:
             q: Points in cycles per length, of shape (..., 3).
@@ -134,7 +134,7 @@ class Model(Value, ABC):
         return _pointwise(lambda rows: self._with_gradient(rows)[1], self._checked(q))
 
     def density_at(self, r: ArrayLike) -> Any:
-        """The density f.
+        """Evaluate the density f.
 
         Args:
             r: Positions, of shape (..., 3).
@@ -145,7 +145,7 @@ class Model(Value, ABC):
         return _pointwise(self._density, checks.points("r", r))
 
     def saxs(self, q: ArrayLike, polydispersity: float = 0, distribution: str = "gaussian") -> Any:
-        """The solution scattering of one particle, which is its intensity averaged over all directions.
+        """Compute the solution scattering of one particle, which is its intensity averaged over all directions.
 
         The average is right to 1e-9. It is limited to q·extent ≤ 200.
 
@@ -168,7 +168,7 @@ class Model(Value, ABC):
         return _sibling("rules.distances").guinier(_sibling("rules.solution").MeanIntensity(self))[1]
 
     def pair_distribution(self, r: ArrayLike) -> Any:
-        """The pair distance distribution p(r), whose integral over r is the intensity at q = 0.
+        """Compute the pair distance distribution p(r), whose integral over r is the intensity at q = 0.
 
         It is right to 1e-4 of its peak. If that would need a larger q than the model is known to, as for atoms and
         points, a warning gives the accuracy or the resolution.
@@ -183,19 +183,22 @@ class Model(Value, ABC):
         return at_magnitudes("r", _sibling("rules.distances").pair_distribution(particles), r)
 
     def rotated(self, rotation: Rotation) -> "Model":
-        """The particle turned about the origin by `rotation`, which is a SciPy `Rotation`."""
+        """Return the particle rotated about the origin by `rotation`, which is a SciPy `Rotation`."""
         return _sibling("combined").Placed(self, quaternion=checks.quaternions("rotation", rotation, single=True)[0])
 
     def translated(self, shift: ArrayLike) -> "Model":
-        """The particle moved by `shift`, which is three lengths."""
+        """Return the particle moved by `shift`, which is three lengths."""
         return _sibling("combined").Placed(self, shift=checks.vector("shift", shift))
 
     def resized(self, factor: float) -> "Model":
-        """The particle with every length multiplied by `factor`, at the same density."""
+        """Return the particle with every length multiplied by `factor`, at the same density."""
         return _sibling("combined").Placed(self, size=checks.positive("factor", factor))
 
     def roughened(self, roughness: float) -> "Model":
-        """The particle convolved with a Gaussian, whose standard deviation is the length `roughness`. It may be 0."""
+        """Return the particle convolved with a Gaussian, whose standard deviation is the length `roughness`.
+
+        It may be 0.
+        """
         width = checks.real("roughness", roughness, 0)
         return _sibling("rough").Rough(self, width) if width else self
 
@@ -227,12 +230,12 @@ class Model(Value, ABC):
             if largest_component < self._demands.largest_q / np.sqrt(3):  # the quick and usual case
                 return points
             magnitudes = geometry.lengths(points.astype(float, copy=False))
-            require_reach(self, np.max(magnitudes, where=np.isfinite(points).all(axis=-1), initial=0))
+            require_q_in_range(self, np.max(magnitudes, where=np.isfinite(points).all(axis=-1), initial=0))
         return points
 
 
 def _sibling(name: str) -> ModuleType:
-    """These files build on `Model`, so they cannot be imported before it exists."""
+    """Import a module of this package on first use. Those modules build on `Model`, so they cannot come first."""
     return importlib.import_module(f"{__package__}.{name}")
 
 
@@ -245,16 +248,16 @@ def circumradius(model: Model) -> float:
 
 
 def unchecked_intensity(model: Model, q: np.ndarray) -> np.ndarray:
-    """For a fit's inner loop, where q of shape (n, 3) is known to be finite and within reach."""
+    """Compute the intensity in a fit's inner loop, where q of shape (n, 3) is known to be finite and in range."""
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         return np.concatenate(
             [squared(model._amplitude(q[start : start + _CHUNK])) for start in range(0, len(q), _CHUNK)]
         )
 
 
-def rough_gradient(model: Model, q: np.ndarray) -> WithGradient:
-    """As `unchecked_intensity`, but F and its gradient, to about 1e-6."""
-    step, total = _ROUGH_STEP / (model.extent or 1), None
+def approximate_gradient(model: Model, q: np.ndarray) -> WithGradient:
+    """Compute F and its gradient to about 1e-6, without checking q."""
+    step, total = _DIFFERENCE_STEP / (model.extent or 1), None
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         for weight, part in model._addends:
             if part._has_quick_gradient:
@@ -273,7 +276,7 @@ def squared(amplitude: np.ndarray) -> np.ndarray:
 
 
 def models_within(value: Any) -> Iterator[Model]:
-    """A model, and all those of which it is made."""
+    """Yield a model, and all the models of which it is made."""
     if isinstance(value, Model):
         yield value
         value = tuple(getattr(value, member.name) for member in fields(value)) if is_dataclass(value) else ()
@@ -282,12 +285,12 @@ def models_within(value: Any) -> Iterator[Model]:
 
 
 def is_built_in(model: Model) -> bool:
-    """A user's subclass may change anything, so no rule for its parent can be trusted with it."""
+    """Return whether the model's class is ours. A user's subclass may override anything, so our rules skip it."""
     return type(model).__module__.partition(".")[0] == __name__.partition(".")[0]
 
 
 def described(model: Model) -> str:
-    """For a message."""
+    """Name a model for an error message."""
     return getattr(model, "description", f"a {type(model).__name__}")
 
 
@@ -298,13 +301,13 @@ def checked_model(name: str, value: Any) -> Model:
 
 
 def require_computable(parts: int, allowance: int = 0) -> None:
-    """`allowance` is for parts that the user listed one by one, since only nesting makes the count explode."""
+    """Refuse a model with too many parts. The `allowance` is for parts that the user listed one by one."""
     if parts > MAX_PARTS + allowance:
         raise ValueError(f"the model has {parts:,} parts to add up at each q, above the limit of {MAX_PARTS:,}")
 
 
-def require_reach(model: Model, largest: float, spread: float = 1) -> None:
-    """`spread` is the largest factor by which the model will be resized."""
+def require_q_in_range(model: Model, largest: float, spread: float = 1) -> None:
+    """Refuse a q beyond the model's limit. `spread` is the largest factor by which the model will be resized."""
     known_to = max(model._demands.largest_q, 0) / spread
     if largest > known_to * (1 + 1e-9):
         usable = known_to * (1 - 5e-4)  # so that it still holds when rounded
@@ -316,7 +319,7 @@ def require_reach(model: Model, largest: float, spread: float = 1) -> None:
 
 
 def _pointwise(function: Callable[[np.ndarray], np.ndarray], points: np.ndarray) -> Any:
-    """In chunks, with NaN wherever a point is not finite."""
+    """Apply a function to points in chunks. The result is NaN wherever a point is not finite."""
     rows = points.reshape(-1, 3)
     result = None
     for start in range(0, max(len(rows), 1), _CHUNK):

@@ -13,7 +13,7 @@ from ..core.backends import kernel
 from ..numerics.quadrature import Symmetry
 from .base import Demands, Model, WithGradient, require_computable
 
-NO_TURN = (0.0, 0.0, 0.0, 1.0)
+NO_ROTATION = (0.0, 0.0, 0.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -33,10 +33,10 @@ class Sum(Model):
         weights: dict[Any, Any] = {}
         leaves: dict[Any, Model] = {}
         for weight, part in self.terms:
-            for share, leaf in part._addends:
+            for inner_weight, leaf in part._addends:
                 key = hash_key(leaf)
                 leaves[key] = leaf
-                weights[key] = weights.get(key, 0) + weight * share
+                weights[key] = weights.get(key, 0) + weight * inner_weight
         return [(weight, leaves[key]) for key, weight in weights.items()]
 
     @property
@@ -65,7 +65,7 @@ class Sum(Model):
 
 
 def hash_key(model: Model) -> Any:
-    """A user's model may hold an array, which has no hash."""
+    """Return a dictionary key for a model. A user's model may hold an array, which has no hash."""
     try:
         hash(model)
     except TypeError:
@@ -99,24 +99,24 @@ def multiplied(model: Model, factor: complex) -> Model:
 
 @dataclass(frozen=True)
 class Placed(Model):
-    """A model resized, then turned, then moved."""
+    """A model that is resized, then rotated, then translated."""
 
     base: Model
     size: float = 1.0
-    quaternion: tuple[float, ...] = NO_TURN
+    quaternion: tuple[float, ...] = NO_ROTATION
     shift: tuple[float, ...] = (0.0, 0.0, 0.0)
 
     @cached_property
     def matrix(self) -> np.ndarray:
-        return Rotation.from_quat(self.quaternion).as_matrix() if self.is_turned else np.eye(3)
+        return Rotation.from_quat(self.quaternion).as_matrix() if self.is_rotated else np.eye(3)
 
     @property
-    def is_turned(self) -> bool:
-        return self.quaternion != NO_TURN
+    def is_rotated(self) -> bool:
+        return self.quaternion != NO_ROTATION
 
     @property
     def is_only_resized(self) -> bool:
-        return not self.is_turned and not any(self.shift)
+        return not self.is_rotated and not any(self.shift)
 
     @property
     def distance(self) -> float:
@@ -141,12 +141,12 @@ class Placed(Model):
         is_tilted = any(self.quaternion[:2]) and base_symmetry < Symmetry.SPHERICAL
         if is_tilted or any(self.shift[:2]):
             return Symmetry.NONE
-        if self.shift[2] or (self.is_turned and base_symmetry < Symmetry.SPHERICAL):
+        if self.shift[2] or (self.is_rotated and base_symmetry < Symmetry.SPHERICAL):
             return min(base_symmetry, Symmetry.FIVE_FOLD)
         return base_symmetry
 
     def _in_base_frame(self, q: np.ndarray) -> np.ndarray:
-        return q @ (self.size * self.matrix) if self.is_turned else self.size * q
+        return q @ (self.size * self.matrix) if self.is_rotated else self.size * q
 
     def _phase(self, q: np.ndarray) -> np.ndarray:
         return kernel("points").function("phase_sum", len(q))(q, self.shift)
@@ -161,8 +161,8 @@ class Placed(Model):
 
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
         value, derivatives = self.base._with_gradient(self._in_base_frame(q))
-        turned = derivatives @ self.matrix.T if self.is_turned else derivatives
-        centred = self.size**3 * value, self.size**4 * turned
+        rotated = derivatives @ self.matrix.T if self.is_rotated else derivatives
+        centred = self.size**3 * value, self.size**4 * rotated
         if not any(self.shift):
             return centred
         phase = self._phase(q)

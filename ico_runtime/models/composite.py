@@ -17,7 +17,7 @@ class Composite(Model):
     is_only_built = True  # false if it has a quicker route to F than through its parts
 
     def __init_subclass__(cls) -> None:
-        if "_amplitude" in vars(cls):  # its parts can no longer stand for it
+        if "_amplitude" in vars(cls):  # it no longer equals the plain sum of its parts
             cls.is_only_built = False
 
     @abstractmethod

@@ -12,7 +12,7 @@ from .base import Demands, Model, WithGradient
 from .combined import product
 from .primitives.bodies import GAUSSIAN_REACH
 
-_FADED = 0.9  # q·roughness at which the attenuation is 1e-7
+_NEGLIGIBLE_Q_ROUGHNESS = 0.9  # q·roughness at which the attenuation is 1e-7
 _MOST_STEPS = 200  # from q = 0 to there; the Fourier series then has 30 million terms
 _POINTS_AT_ONCE = 2000
 
@@ -24,7 +24,7 @@ def attenuation(q: np.ndarray, roughness: float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Rough(Model):
-    """What `Model.roughened` gives. The roughness is the Gaussian's standard deviation."""
+    """The result of `Model.roughened`. The roughness is the Gaussian's standard deviation."""
 
     base: Model
     roughness: float
@@ -60,8 +60,8 @@ class Rough(Model):
         return product(self.base._with_gradient(q), (factor, derivatives))
 
     def _density(self, r: np.ndarray) -> np.ndarray:
-        """Sum the Fourier series in a cube that holds the particle. The roughness ends the series."""
-        step, largest_q = 1 / (2 * self.extent), _FADED / self.roughness
+        """Sum the Fourier series in a cube that holds the particle. The attenuation truncates the series."""
+        step, largest_q = 1 / (2 * self.extent), _NEGLIGIBLE_Q_ROUGHNESS / self.roughness
         if largest_q > min(_MOST_STEPS * step, self._demands.largest_q):
             raise ValueError(
                 f"a roughness of {self.roughness:g} is too small a part of this model for its density at a point; "

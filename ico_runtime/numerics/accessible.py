@@ -17,7 +17,7 @@ _IS_IN_PATCH = (_DIRECTIONS @ _CORNERS.T).argmax(axis=1)[:, None] == np.arange(_
 
 
 def _exposed_dots(centres: np.ndarray, radii: np.ndarray, others: KDTree, other_radii: np.ndarray) -> np.ndarray:
-    """By sphere and dot. The others include these spheres, so each has at least one pair."""
+    """Return which dots are exposed, by sphere and dot. The other spheres must include these."""
     pairs = KDTree(centres).sparse_distance_matrix(others, radii.max() + other_radii.max(), output_type="ndarray")
     pairs = pairs[pairs["v"] < radii[pairs["i"]] + other_radii[pairs["j"]]]
     order = np.argsort(pairs["i"].astype(np.uint16), kind="stable")
@@ -31,11 +31,11 @@ def _exposed_dots(centres: np.ndarray, radii: np.ndarray, others: KDTree, other_
     return np.unpackbits((~buried).view(np.uint8)).reshape(-1, _DOTS)
 
 
-def _with_neighbours(tree: KDTree, radii: np.ndarray, turns: np.ndarray) -> tuple[KDTree, np.ndarray]:
-    """The spheres themselves, and those of their turned copies that may touch them."""
+def _with_neighbours(tree: KDTree, radii: np.ndarray, rotations: np.ndarray) -> tuple[KDTree, np.ndarray]:
+    """Return the spheres together with those rotated copies that may touch them."""
     margin, centres, all_radii = 2 * radii.max(), [tree.data], [radii]
-    for turn in turns[np.trace(turns, axis1=1, axis2=2) < 3 - 1e-9]:
-        images = tree.data @ turn.T
+    for rotation in rotations[np.trace(rotations, axis1=1, axis2=2) < 3 - 1e-9]:
+        images = tree.data @ rotation.T
         near = np.flatnonzero(((images > tree.mins - margin) & (images < tree.maxes + margin)).all(axis=1))
         near = near[tree.query(images[near], distance_upper_bound=margin)[0] < margin]
         centres.append(images[near])
@@ -44,14 +44,14 @@ def _with_neighbours(tree: KDTree, radii: np.ndarray, turns: np.ndarray) -> tupl
 
 
 def exposed_patches(
-    centres: np.ndarray, radii: np.ndarray, turns: np.ndarray
+    centres: np.ndarray, radii: np.ndarray, rotations: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The surface that neither these spheres nor their copies under the turns bury, in a few patches for each sphere.
+    """Find the surface that neither these spheres nor their rotated copies bury, in a few patches per sphere.
 
     Returns each patch's position, its area, and the index of its sphere.
     """
     tree = KDTree(centres, balanced_tree=False)
-    others, other_radii = _with_neighbours(tree, radii, turns)
+    others, other_radii = _with_neighbours(tree, radii, rotations)
     found = []
     for batch in np.array_split(tree.indices, len(centres) // _BATCH + 1):  # in this order, a batch lies close together
         is_exposed = _exposed_dots(centres[batch], radii[batch], others, other_radii).astype(float)

@@ -14,7 +14,7 @@ from .quadrature import Symmetry, band_limit, gauss, on_sphere, sphere_rule
 MAX_Q_EXTENT = 200
 _CHUNK = 200_000
 _PHASE_STEP = 12  # radians; neighbouring q share a rule, and the steps add about 5% of directions
-_LARGEST_KEPT_RULE = 50_000  # in squared phase over the wedge's copies, which is about 16,000 directions or 0.5 MB
+_LARGEST_CACHED_RULE = 50_000  # in squared phase over the wedge's copies, which is about 16,000 directions or 0.5 MB
 _MOST_PERIODS = 1e5  # of the intensity over the sizes; the rule then has about a million points
 _LONGEST_RULE = 400  # points; a longer one is slow to find, so it is made of pieces
 _TAIL = 7.5  # standard deviations
@@ -33,25 +33,27 @@ def over_directions(
     q: np.ndarray,
     degree: Callable[[float], int],
     symmetry: Symmetry,
-    tests: Callable[[np.ndarray], np.ndarray] = lambda directions: np.ones((1, len(directions))),
+    test_functions: Callable[[np.ndarray], np.ndarray] = lambda directions: np.ones((1, len(directions))),
 ) -> np.ndarray:
-    """∮ function(q·direction)·test(direction) dΩ, shape (q, tests), with a rule of the degree each q needs."""
+    """Integrate function(q·direction) times each test function over the sphere. The shape is (q, test functions)."""
     # Degrees go up in steps, so that neighbouring q share a rule.
     degrees = np.array([-(-degree(size) // 16) * 16 - 1 for size in q.tolist()], dtype=int)
-    result = np.zeros((len(q), len(tests(np.empty((0, 3))))), complex)
+    result = np.zeros((len(q), len(test_functions(np.empty((0, 3))))), complex)
     for step in np.unique(degrees):
         every_direction, every_weight = sphere_rule(int(step), symmetry)
         members = np.flatnonzero(degrees == step)
         for start in range(0, len(every_weight), _CHUNK // 10):
             directions, weights = (part[start : start + _CHUNK // 10] for part in (every_direction, every_weight))
-            weighted = (tests(directions) * weights).T
+            weighted = (test_functions(directions) * weights).T
             for batch in np.array_split(members, len(members) * len(weights) // _CHUNK + 1):
                 result[batch] += function(q[batch, None, None] * directions) @ weighted
     return result
 
 
 def _ring_rule(phase: int, order: int, repeats: int, is_halved: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Directions on a wedge about z, with weights that sum to 1: Gauss's rule in z, and equal steps around it.
+    """Build a quadrature rule on a wedge about z: Gauss-Legendre in z, and the midpoint rule in azimuth.
+
+    Its weights sum to 1.
 
     It averages waves up to this phase, times harmonics up to this order. A ring near a pole sees less of the phase.
     """
@@ -65,26 +67,26 @@ def _ring_rule(phase: int, order: int, repeats: int, is_halved: bool) -> tuple[n
     return on_sphere(np.repeat(z, counts), 2 * np.pi / repeats * steps), weights
 
 
-_kept_ring_rule = lru_cache(maxsize=256)(_ring_rule)
+_cached_ring_rule = lru_cache(maxsize=256)(_ring_rule)
 
 
 def mean_over_wedge(
     intensity: Callable[[np.ndarray], np.ndarray], q: np.ndarray, extent: float, order: int, wedge: Wedge
 ) -> np.ndarray:
-    """The mean over directions of a particle's intensity, at |q| of shape (n,).
+    """Average a particle's intensity over directions, at |q| of shape (n,).
 
     Args:
         intensity: Takes points of shape (m, 3). If it gives several columns, the result has those too.
         q: In cycles per length.
         extent: The radius that holds the particle.
         order: The harmonic order that can dominate the intensity at the smallest q.
-        wedge: What the intensity's symmetry leaves of the sphere.
+        wedge: The part of the sphere that the intensity's symmetry makes sufficient.
     """
     phases = _PHASE_STEP * np.ceil(4 * np.pi * q * extent / _PHASE_STEP).astype(int)
     indices, means = [], []
     for phase in np.unique(phases).tolist():
-        is_small = phase**2 < _LARGEST_KEPT_RULE * wedge.copies
-        directions, weights = (_kept_ring_rule if is_small else _ring_rule)(phase, order, *wedge[1:])
+        is_small = phase**2 < _LARGEST_CACHED_RULE * wedge.copies
+        directions, weights = (_cached_ring_rule if is_small else _ring_rule)(phase, order, *wedge[1:])
         directions = directions @ wedge.axes
         members = np.flatnonzero(phases == phase)
         for batch in np.array_split(members, min(len(members), len(members) * len(weights) // _CHUNK + 1)):
@@ -96,7 +98,7 @@ def mean_over_wedge(
 
 
 def size_nodes(low: float, high: float, periods: float, deviation: float) -> tuple[np.ndarray, np.ndarray]:
-    """A rule for a bell of this standard deviation, times what oscillates `periods` times in a unit of the size."""
+    """Build a quadrature rule for a size distribution times a function with `periods` oscillations per unit size."""
     if (typical := periods * (low + high) / 2) > _MOST_PERIODS:
         limit, reached = in_full(_MOST_PERIODS / 2), in_full(typical / 2)
         raise ValueError(f"a size distribution is limited to q·extent ≤ {limit}, and this q reaches {reached}")
@@ -107,7 +109,7 @@ def size_nodes(low: float, high: float, periods: float, deviation: float) -> tup
 
 
 def size_rule(width: float, distribution: str, periods: float) -> tuple[np.ndarray, np.ndarray]:
-    """Size factors of mean 1 and this standard deviation, with number fractions that sum to 1.
+    """Return size factors of mean 1 and this standard deviation, with number fractions that sum to 1.
 
     The integrand goes through `periods` oscillations per unit of the factor. A Gaussian is cut at size 0.
     """

@@ -22,18 +22,18 @@ from .quadrature import on_sphere
 Key = tuple[int, int]  # (l, index)
 
 MAX_ORDER = 250
-# One rotation from each coset of the turns about z, which leave every m = 5, 10, … alone.
+# One rotation from each coset of the rotations about z, which leave every m = 5, 10, … alone.
 COSETS = constants.R60[np.unique(constants.R60[:, 2].round(9) + 0.0, axis=0, return_index=True)[1]]
 
 
 def count(l: int) -> int:
-    """The number of harmonics of order `l`, which is that of the ways to write l as 6a + 10b or 6a + 10b + 15."""
+    """Count the harmonics of order `l`. There is one for each way to write l as 6a + 10b or 6a + 10b + 15."""
     periods, rest = divmod(checks.whole("l", l), 60)
     return 2 * periods + sum((even - ten) % 6 == 0 for even in (rest, rest - 15) for ten in range(0, even + 1, 10))
 
 
 def orders(l_max: int) -> list[Key]:
-    """The (l, index) of every harmonic up to the order `l_max`."""
+    """List the (l, index) of every harmonic up to the order `l_max`."""
     return [(l, index) for l in range(checks.whole("l_max", l_max, 0, MAX_ORDER) + 1) for index in range(count(l))]
 
 
@@ -49,14 +49,14 @@ def angles(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _real_harmonics(l: int, directions: np.ndarray) -> np.ndarray:
-    """The functions that the b multiply, along a new last axis."""
+    """Evaluate the real spherical harmonics with m = 0, 5, 10, …, along a new last axis."""
     m = np.arange(0, l + 1, 5)
     theta, phi = (angle[..., None] for angle in angles(directions))
     return sph_legendre_p(l, m, theta)[0] * np.sqrt(1.0 + (m > 0)) * (np.sin if l % 2 else np.cos)(m * phi)
 
 
 def numerical_coefficients(l: int) -> np.ndarray:
-    """Summed over the images of any direction, the Y give a vector of b that is invariant."""
+    """Find the coefficients b numerically. Summing the Y over the orbit of any direction gives an invariant b."""
     steps = np.arange(2 * count(l) + 6) + 0.5
     probes = on_sphere(1 - 0.2 * steps / len(steps), 2.399963 * steps / 10)
     sums = _real_harmonics(l, probes @ COSETS.swapaxes(1, 2)).sum(axis=0)[:, l % 2 :]
@@ -123,21 +123,23 @@ class Basis:
             row[1 : len(b) : 2, : l + 1] = series[1::2].imag
 
     def _waves(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """exp(i m φ) and exp(i·frequency·θ) at unit vectors."""
+        """Return exp(imφ) and exp(ikθ) at unit vectors, for every m and every frequency k."""
         x, y, z = directions.T
         ring = np.sqrt(x * x + y * y)
         around = np.divide(x + 1j * y, ring, out=np.ones(len(x), complex), where=ring > 1e-100)
         return _powers(around**5, self.table.shape[1]), _powers(z + 1j * ring, self.table.shape[2])
 
     def values(self, directions: np.ndarray) -> np.ndarray:
-        """Shape (harmonics, directions)."""
+        """Evaluate every harmonic at unit vectors. The shape is (harmonics, directions)."""
         result = np.zeros((len(self.keys), len(directions)))
         odd = self.l % 2 == 1
         for start in range(0, len(directions), 2048):
             around, down = self._waves(directions[start : start + 2048])
             parts = down.real.copy(), down.imag.copy()
-            for i, turn in enumerate(around):
-                azimuthal = np.where(odd[:, None], turn.imag, turn.real) if odd.any() else turn.real
+            for i, azimuth_wave in enumerate(around):
+                azimuthal = (
+                    np.where(odd[:, None], azimuth_wave.imag, azimuth_wave.real) if odd.any() else azimuth_wave.real
+                )
                 result[:, start : start + 2048] += (self.table[:, i] @ parts[i % 2]) * azimuthal
         return result
 
@@ -155,7 +157,7 @@ def basis(l_max: int) -> Basis:
 
 
 def synthesise(keys: list[Key], weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Σ weights[point, key]·J(direction of that point's vector)."""
+    """Sum the harmonics at each vector's direction, with weights of shape (points, keys)."""
     every = basis(max(l for l, _ in keys))
     values = every.values(geometry.normalised(vectors))[[every.keys.index(key) for key in keys]]
     return np.einsum("ph,hp->p", weights, values)

@@ -1,4 +1,4 @@
-"""The value at given points of a body's density, convolved with a normal distribution. Each is right to about 1e-7.
+"""Convolves a body's density with a normal distribution, at given points and to about 1e-7.
 
 Lengths are in units of that distribution's standard deviation. A density is a function of points of shape (n, 3), or
 None if it is 1 everywhere. `extra` is the number of further nodes that its waves and powers need.
@@ -19,7 +19,7 @@ Density = Callable[[np.ndarray], np.ndarray] | None
 
 REACH = 6.5  # beyond it lies less than 1e-8 of the distribution
 GRID_REACH = 4.5  # a blur on a grid is cut off here, where 3e-6 of a step is left
-_ON_FACE, _AN_E_FOLD = 8, 5  # nodes along a line on a face: at least, and for each factor of e in the distance
+_ON_FACE, _PER_E_FOLD = 8, 5  # nodes along a line on a face: at least, and for each factor of e in the distance
 _ALONG_LINE = 26  # nodes, across the whole distribution
 _ACROSS_SECTION = 44  # the same, crowded at the ends of an ellipse's chord
 
@@ -28,7 +28,7 @@ samples_across: ContextVar[float | None] = ContextVar("samples_across", default=
 
 @contextmanager
 def sampled_on_grids(count: float) -> Iterator[None]:
-    """Within this context, a rough body is blurred on a grid with so many steps across its particle.
+    """Return a context in which a rough body is blurred on a grid with this many steps across its particle.
 
     That is far quicker than an integral at each point, and as accurate as samples of a sharp surface on that grid.
     """
@@ -47,21 +47,21 @@ def _at(density: Callable[[np.ndarray], np.ndarray], points: np.ndarray) -> np.n
     return density(points.reshape(-1, 3)).reshape(points.shape[:-1])
 
 
-def _spreading(extra: int, low: np.ndarray, high: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Make a Gauss rule whose nodes lie ever further apart beyond this distance from 0."""
+def _sinh_rule(extra: int, low: np.ndarray, high: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Build a Gauss rule with a sinh substitution, whose nodes spread out beyond `scale` from 0."""
     first, last = np.arcsinh(low / scale), np.arcsinh(high / scale)
-    nodes, weights = gauss(_ON_FACE + int(_AN_E_FOLD * (last - first).max()) + extra, first, last)
+    nodes, weights = gauss(_ON_FACE + int(_PER_E_FOLD * (last - first).max()) + extra, first, last)
     return scale[..., None] * np.sinh(nodes), scale[..., None] * np.cosh(nodes) * weights
 
 
-def _along_rays(point: np.ndarray, arms: np.ndarray, density: Density, extra: int) -> np.ndarray:
-    """Integrate over a thin cone from the point to the end of each arm, for a unit of height times base area."""
-    lengths = np.sqrt((arms**2).sum(axis=-1)) + 1e-50
+def _along_rays(point: np.ndarray, rays: np.ndarray, density: Density, extra: int) -> np.ndarray:
+    """Integrate over a thin cone from the point along each ray, per unit of height times base area."""
+    lengths = np.sqrt((rays**2).sum(axis=-1)) + 1e-50
     if density is None:
         return gammainc(1.5, lengths**2 / 2) / (4 * np.pi * lengths**3)
-    shares, weights = gauss(_ALONG_LINE + extra, 0.0, np.minimum(REACH / lengths, 1))
-    values = _at(density, point + shares[..., None] * arms[..., None, :])
-    return (weights * shares**2 * _normal(shares * lengths[..., None]) * values).sum(axis=-1) / (2 * np.pi)
+    fractions, weights = gauss(_ALONG_LINE + extra, 0.0, np.minimum(REACH / lengths, 1))
+    values = _at(density, point + fractions[..., None] * rays[..., None, :])
+    return (weights * fractions**2 * _normal(fractions * lengths[..., None]) * values).sum(axis=-1) / (2 * np.pi)
 
 
 def over_polyhedron(point: np.ndarray, corners: np.ndarray, density: Density, extra: int) -> complex:
@@ -73,13 +73,13 @@ def over_polyhedron(point: np.ndarray, corners: np.ndarray, density: Density, ex
     outward = np.cross(tangents, normals)
     heights, offsets, firsts = ((starts * axis).sum(axis=-1) for axis in (normals, outward, tangents))
     nearest = np.sqrt(1 + heights**2 + offsets**2)
-    along, along_weights = _spreading(extra, firsts, firsts + geometry.lengths(sides), nearest)
+    along, along_weights = _sinh_rule(extra, firsts, firsts + geometry.lengths(sides), nearest)
     to_edge = (offsets[..., None] * outward)[:, :, None] + along[..., None] * tangents[:, :, None]
     scales = np.sqrt(1 + heights**2)[..., None] / (geometry.lengths(to_edge) + 1e-50)
-    shares, share_weights = _spreading(extra, 0 * scales, 1 + 0 * scales, scales)
-    arms = (heights[..., None] * normals)[:, :, None, None] + shares[..., None] * to_edge[..., None, :]
-    weights = ((heights * offsets)[..., None] * along_weights)[..., None] * shares * share_weights
-    return complex(sum(np.vdot(some, _along_rays(point, ends, density, extra)) for some, ends in zip(weights, arms)))
+    fractions, fraction_weights = _sinh_rule(extra, 0 * scales, 1 + 0 * scales, scales)
+    rays = (heights[..., None] * normals)[:, :, None, None] + fractions[..., None] * to_edge[..., None, :]
+    weights = ((heights * offsets)[..., None] * along_weights)[..., None] * fractions * fraction_weights
+    return complex(sum(np.vdot(some, _along_rays(point, ends, density, extra)) for some, ends in zip(weights, rays)))
 
 
 def _window(centre: float, half_width: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
@@ -88,7 +88,7 @@ def _window(centre: float, half_width: np.ndarray | float) -> tuple[np.ndarray, 
 
 
 def _across_chord(centre: float, half_width: np.ndarray | float, extra: int) -> tuple[np.ndarray, np.ndarray]:
-    """Make a rule with the distribution in its weights. In an angle, the roots at the chord's ends are smooth."""
+    """Build a rule along a chord, with the distribution in its weights. A sine substitution smooths the ends."""
     width = np.asarray(half_width) + 1e-300
     angles, weights = gauss(_ACROSS_SECTION + extra, *(np.arcsin(end / width) for end in _window(centre, half_width)))
     nodes = width[..., None] * np.sin(angles)
@@ -116,7 +116,7 @@ def over_gaussian(
 ) -> np.ndarray:
     """Blur a Gaussian of these widths along x, y and z, times the polynomial and exp(2πi wavevector·r).
 
-    The product with the distribution is again a Gaussian, about a complex centre, so Gauss and Hermite's rule is exact.
+    The product with the distribution is again a Gaussian, about a complex centre, so Gauss-Hermite quadrature is exact.
     """
     variances = 1 / (1 + widths**-2.0)
     centres = variances * (points + 2j * np.pi * wavevector)

@@ -25,7 +25,7 @@ class Boundary:
 
     @cached_property
     def corners(self) -> np.ndarray:
-        """Of the triangles that have an area, shape (n, 3, 3)."""
+        """The corners of the triangles that are not degenerate, of shape (n, 3, 3)."""
         corners = self.vertices[fanned(self.faces)]
         areas = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         return corners[areas.any(axis=1)]
@@ -44,7 +44,7 @@ class Boundary:
         return (normals, heights) if is_convex else None
 
     def holds(self, r: np.ndarray) -> np.ndarray:
-        """Return 1 or True for each point within it."""
+        """Return 1 or True for each point inside the surface."""
         if self.planes is None:
             return windings(self.corners, r)
         normals, heights = self.planes

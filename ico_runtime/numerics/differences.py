@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-# At this step the shortest wave turns by 15°, and this many steps to each side leave 1e-13 of its derivative.
+# At this step the shortest wave advances by 15°, and this many steps to each side leave 1e-13 of its derivative.
 _STEPS_A_PERIOD = 24
 _STEPS_EACH_WAY = 7
 
@@ -20,7 +20,7 @@ def _weight(step: int) -> float:
 
 
 def gradient(function: Callable[[np.ndarray], np.ndarray], q: np.ndarray, extent: float) -> np.ndarray:
-    """For the transform of a density within this extent, at q of shape (n, 3)."""
+    """Differentiate the transform of a density within this extent, at q of shape (n, 3)."""
     spacing = 1 / (_STEPS_A_PERIOD * (extent or 1))
 
     def derivative(axis: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from .refinement import Span, power_of_two_below, probes
 Point = tuple[float, ...]  # the first coordinates, from the outermost variable inwards
 
 _BISECTIONS = 30  # the edge is then steady enough for a derivative by differences
-_SHORT_STEPS = (2.0**-4, 2.0**-12)  # standard deviations; the slope of an interval's ends is measured over these
+_SHORT_STEPS = (2.0**-4, 2.0**-12)  # standard deviations; the gradient of an interval's ends is measured over these
 _JUST_BEYOND = 2.0**-16  # standard deviations past an edge, where the model must not exist
 _MOST_CONTINUATIONS = 200  # along a curved band
 _HALVINGS = 6  # of the way to the nearest known interval
@@ -22,7 +22,7 @@ _WITHIN_PREDICTION = (0.5, 0.02, 0.98)  # fractions of a predicted interval; one
 
 
 class Variable(Protocol):
-    """It matters from `low` to `high`, and can lie between 0 and `end`."""
+    """An integration variable. It is integrated from `low` to `high`, and is valid between 0 and `end`."""
 
     @property
     def low(self) -> float: ...
@@ -37,7 +37,7 @@ class Variable(Protocol):
 
 
 class Domain:
-    """`exists` tells whether there is a model at a whole point. There is one at the variables' typical values."""
+    """The region in which a model exists, as `exists` tells for each point. It includes the typical values."""
 
     def __init__(self, exists: Callable[[Point], bool], variables: Sequence[Variable]) -> None:
         self._exists, self._variables = exists, variables
@@ -46,8 +46,8 @@ class Domain:
     def _predicted_end(self, point: Point, side: str) -> float | None:
         """Fit a plane to the known cuts on this side, with most weight on the nearest."""
         variable, known = self._variables[len(point)], self._spans[len(point)]
-        cuts = {place: getattr(span, side) for place, span in known.items()}
-        cuts = {place: end for place, end in cuts.items() if variable.low < end < variable.high}
+        cuts = {position: getattr(span, side) for position, span in known.items()}
+        cuts = {position: end for position, end in cuts.items() if variable.low < end < variable.high}
         if not cuts:
             return None
         offsets = (np.array(list(cuts)) - point) / [outer.deviation for outer in self._variables[: len(point)]]
@@ -55,8 +55,8 @@ class Domain:
         nearest, ends = distances.argmin(), np.array(list(cuts.values()))
         steps = offsets - offsets[nearest]
         weights = 1 / ((np.linalg.norm(steps, axis=1) + 1e-12) * (distances + 1e-12))
-        slopes = np.linalg.lstsq(weights[:, None] * steps, weights * (ends - ends[nearest]))[0]
-        return float(ends[nearest] - slopes @ offsets[nearest])
+        gradient = np.linalg.lstsq(weights[:, None] * steps, weights * (ends - ends[nearest]))[0]
+        return float(ends[nearest] - gradient @ offsets[nearest])
 
     def _guesses(self, point: Point) -> Iterator[float]:
         """Yield values of the next variable at which the model may exist, though it does not on the lattice."""
@@ -68,27 +68,27 @@ class Domain:
                 low, high = variable.low if low is None else low, variable.high if high is None else high
                 yield from (low + fraction * (high - low) for fraction in _WITHIN_PREDICTION if low < high)
 
-    def _holds(self, point: Point) -> bool:
-        """Tell whether there is a model at any point that begins so."""
+    def _contains(self, point: Point) -> bool:
+        """Return whether the model exists at any point with these first coordinates."""
         if not 0 < point[-1] < self._variables[len(point) - 1].end:
             return False
         if len(point) == len(self._variables):
             return self._exists(point)
         variable = self._variables[len(point)]
-        on_lattice = any(self._holds((*point, value)) for value in reversed(probes(variable.low, variable.high)))
-        return on_lattice or any(self._holds((*point, value)) for value in self._guesses(point))
+        on_lattice = any(self._contains((*point, value)) for value in reversed(probes(variable.low, variable.high)))
+        return on_lattice or any(self._contains((*point, value)) for value in self._guesses(point))
 
     def _bisected(self, point: Point, inside: float, outside: float) -> float:
         for _ in range(_BISECTIONS):
             middle = (inside + outside) / 2
-            inside, outside = (middle, outside) if self._holds((*point, middle)) else (inside, middle)
+            inside, outside = (middle, outside) if self._contains((*point, middle)) else (inside, middle)
         return inside
 
-    def _learn(self, point: Point, value: float, direction: float) -> None:
-        """Find the inner intervals a few short steps from here, so that their slopes are known."""
+    def _probe_nearby(self, point: Point, value: float, direction: float) -> None:
+        """Find the inner intervals a few short steps from here, so that their gradients are known."""
         deviation = power_of_two_below(self._variables[len(point)].deviation)
         for step in (*_SHORT_STEPS, _SHORT_STEPS[-1] / 2):
-            if self._holds(nearby := (*point, value + direction * step * deviation)):
+            if self._contains(nearby := (*point, value + direction * step * deviation)):
                 self._searched(nearby)
 
     def _edge(self, point: Point, inside: float, beyond: list[float]) -> float:
@@ -99,11 +99,11 @@ class Domain:
             edge = self._bisected(point, inside, beyond[0])
             if len(point) + 1 == len(self._variables) or abs(edge) < abs(step):
                 return edge
-            self._learn(point, edge, -direction)
-            if not self._holds((*point, edge + step)):
+            self._probe_nearby(point, edge, -direction)
+            if not self._contains((*point, edge + step)):
                 return edge
             inside = edge + step
-            while beyond and (direction * (beyond[0] - inside) <= 0 or self._holds((*point, beyond[0]))):
+            while beyond and (direction * (beyond[0] - inside) <= 0 or self._contains((*point, beyond[0]))):
                 inside, beyond = beyond[0], beyond[1:]
             if not beyond:
                 return inside
@@ -114,12 +114,12 @@ class Domain:
         if lattice is None and point in known:
             return known[point]
         values = lattice or probes(variable.low, variable.high)
-        first = next((value for value in values if self._holds((*point, value))), None)
+        first = next((value for value in values if self._contains((*point, value))), None)
         if first is None:
             guesses = (value for value in self._guesses(point) if values[0] < value < values[-1])
-            first = last = next((value for value in guesses if self._holds((*point, value))), None)
+            first = last = next((value for value in guesses if self._contains((*point, value))), None)
         else:
-            last = next(value for value in reversed(values) if self._holds((*point, value)))
+            last = next(value for value in reversed(values) if self._contains((*point, value)))
         if first is None or last is None:
             return None
         below, above = [value for value in reversed(values) if value < first], [v for v in values if v > last]
@@ -139,7 +139,7 @@ class Domain:
         if span is not None or not (halvings and known and point):
             return span
         deviations = [outer.deviation for outer in self._variables[: len(point)]]
-        nearest = min(known, key=lambda place: np.linalg.norm(np.subtract(place, point) / deviations))
+        nearest = min(known, key=lambda position: np.linalg.norm(np.subtract(position, point) / deviations))
         halfway = tuple((one + other) / 2 for one, other in zip(nearest, point))
         return self._approached(halfway, halvings - 1) and self._approached(point, halvings - 1)
 

@@ -21,7 +21,7 @@ from .quadrature import band_limit, gauss
 from .recurrence import Recurrence, recurrence
 
 MAX_Q = 60  # cycles per radius
-_TIERS = (7, 11, 21, 31, 45, 61)  # the reach of each size of table; the last leaves room for differences
+_TIERS = (7, 11, 21, 31, 45, 61)  # the largest q of each size of table; the last leaves room for differences
 _PANEL = 0.5
 _NEGLIGIBLE = 1e-12  # of a panel's largest weight; a smooth surface needs fewer orders than `band_limit` allows
 _MOST_WAVES = 2_000_000  # at once, to bound the memory
@@ -32,7 +32,10 @@ Sources = Callable[[Recurrence, float], tuple[np.ndarray, np.ndarray]]
 
 @lru_cache(maxsize=256)
 def _bessel_rule(l_max: int, is_odd: bool) -> tuple[np.ndarray, np.ndarray]:
-    """(-i)^l·j_l(x) = Σ cos(xμ)·weights[μ, l // 2], or i times that with sines. Far quicker than one j_l at a time."""
+    """Return μ and weights such that (-i)^l·j_l(x) = Σ cos(xμ)·weights[μ, l // 2], with i·sin for odd l.
+
+    This quadrature gives all orders in one matrix product.
+    """
     half = l_max // 2 + 1
     mu, weights = (part[half:] for part in gauss(2 * half, -1.0, 1.0))
     sign = -1 if is_odd else 1
@@ -54,7 +57,7 @@ def _order_for(panel: int) -> int:
 
 
 class Expansion:
-    """The harmonics of one parity. The even ones give the real part of F, and the odd ones its imaginary part.
+    """An expansion in the harmonics of one parity. The even ones give Re F, and the odd ones give Im F.
 
     `round_part` is the transform of a spherical density to add, as a function of |q|.
     """
@@ -76,7 +79,7 @@ class Expansion:
         return self._tiers[tier]
 
     def _summed(self, q: np.ndarray, bessel: np.ndarray, l: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Over the radii. `bessel` is by q, radius and half the order."""
+        """Sum over the radii. The axes of `bessel` are q, radius and half the order."""
         return np.einsum("qrh,hr->qh", bessel[..., l // 2], weights)
 
     def _panel_spectrum(self, panel: int, q: np.ndarray) -> np.ndarray:
@@ -95,7 +98,7 @@ class Expansion:
         return spectrum
 
     def spectrum(self, q: np.ndarray) -> np.ndarray:
-        """A, without the factor i of odd orders. Shape (q, harmonics), for as many harmonics as the largest q needs."""
+        """Return A without the factor i of odd orders. The shape is (q, harmonics that the largest q needs)."""
         parts = [(members, self._panel_spectrum(panel, q[members])) for panel, members in _by_panel(q)]
         result = np.zeros((len(q), max((part.shape[1] for _, part in parts), default=0)))
         for members, part in parts:
@@ -110,12 +113,12 @@ class Expansion:
         l_max = harmonics.l[needed].max(initial=1)  # the kernel needs one order at least, and the first is 0 or 1
         order_count = int(np.searchsorted(harmonics.degrees, l_max, side="right"))
         chain_count = int(harmonics.orders[order_count - 1, 0])
-        fixed = harmonics.seeds, harmonics.orders, harmonics.steps, harmonics.shares
+        fixed = harmonics.seeds, harmonics.orders, harmonics.steps, harmonics.coefficients
         polynomials = np.ascontiguousarray(panels.as_powers(series).T)
         return (panel + 0.5) * _PANEL, 2 / _PANEL, order_count, chain_count, *fixed, polynomials
 
     def amplitude(self, q: np.ndarray) -> np.ndarray:
-        """The real or the imaginary part of F, at q of shape (n, 3) within MAX_Q."""
+        """Return the real or the imaginary part of F, at q of shape (n, 3) within MAX_Q."""
         result = np.empty(len(q))
         x, y, z = q.T
         for panel, members in _by_panel(np.sqrt(x * x + y * y + z * z)):

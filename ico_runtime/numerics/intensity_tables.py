@@ -1,4 +1,4 @@
-"""One table for a whole mean intensity.
+"""Tabulates an orientation-averaged intensity as one Chebyshev series.
 
 A particle within a radius of 1 has no distance above 2. Its mean intensity is therefore band-limited in q, and few
 Chebyshev nodes in q² fix it.
@@ -21,19 +21,19 @@ _LAST_COEFFICIENTS = 4  # their size measures the noise of the values
 
 
 def _porod_weight(q: np.ndarray) -> np.ndarray:
-    """It levels an intensity that falls as 1/q⁴, whose tail would otherwise lose its digits."""
+    """Return a weight that flattens Porod's 1/q⁴ tail, which would otherwise lose its digits."""
     return (1 + (2 * np.pi * q) ** 2) ** 2
 
 
 def nodes(largest_q_extent: float) -> np.ndarray:
-    """The q at which a table needs the intensity, from the largest down."""
+    """Return the q at which a table needs the intensity, from the largest down."""
     count = int(_NODES_PER_UNIT * largest_q_extent) + _SPARE_NODES
     return largest_q_extent * np.cos(np.pi / 2 * (np.arange(count) + 0.5) / count)
 
 
 @dataclass(frozen=True)
 class IntensityTable:
-    """For q from 0 to `largest_q_extent`."""
+    """An interpolated intensity, for q from 0 to `largest_q_extent`."""
 
     largest_q_extent: float
     weighted: PPoly  # in short pieces, which are far quicker to read than one long series
@@ -45,7 +45,7 @@ class IntensityTable:
     def of(
         cls, intensity: Callable[[np.ndarray], np.ndarray], largest_q_extent: float, accuracy: float
     ) -> "IntensityTable | None":
-        """None if it would miss this relative accuracy anywhere, as in a deep minimum or a tail that falls faster."""
+        """Tabulate an intensity. Return None if the table would miss this relative accuracy, as in a deep minimum."""
         q = nodes(largest_q_extent)
         series = dct(intensity(q) * _porod_weight(q)) / len(q)
         series[0] /= 2

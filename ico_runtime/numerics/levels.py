@@ -29,8 +29,10 @@ def _level_table(
     degree: int = 0,
     factor: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For a factor of this degree on the sphere: the levels; W such that ∫ a(ρ)·g(ρ) dρ = Σ W[harmonic, ρ]·g(ρ) for any
-    smooth g, where a is the spectrum of the factor within the solid; and that spectrum below the lowest level.
+    """Tabulate the spectrum a(ρ) of an angular factor of this degree, within the solid icosahedron.
+
+    Return the levels ρ, weights W such that ∫ a(ρ)·g(ρ) dρ = Σ W[harmonic, ρ]·g(ρ) for any smooth g, and the spectrum
+    below the lowest level.
     """
     size = band_limit(np.pi * largest_q_radius * _DEPTH) + 2 + degree // 2
     nodes, weights = gauss(size, -1.0, 1.0)
@@ -40,10 +42,10 @@ def _level_table(
     points, solid_angles = triangle_rule(*corners, (int(harmonics.l[-1]) + degree) // 4 + size // 2 + 4)
     radii = geometry.lengths(points)
     directions = points / radii[:, None]
-    place = 2 * (radii - geometry.INRADIUS) / _DEPTH - 1
-    filled = legendre.legvander(place, size) @ legendre.legint(to_legendre, lbnd=-1) * _DEPTH / 2
-    shares = 120 * solid_angles * (1 if factor is None else factor(directions))
-    columns = shares[:, None] * np.column_stack([filled, np.ones(len(points))])
+    scaled_radii = 2 * (radii - geometry.INRADIUS) / _DEPTH - 1
+    filled = legendre.legvander(scaled_radii, size) @ legendre.legint(to_legendre, lbnd=-1) * _DEPTH / 2
+    point_weights = 120 * solid_angles * (1 if factor is None else factor(directions))
+    columns = point_weights[:, None] * np.column_stack([filled, np.ones(len(points))])
     batches = [slice(start, start + _BATCH) for start in range(0, len(points), _BATCH)]
     table = np.sum([harmonics.values(directions[batch]) @ columns[batch] for batch in batches], axis=0)
     return geometry.INRADIUS + _DEPTH * (nodes + 1) / 2, table[:, :-1], table[:, -1]
@@ -66,7 +68,7 @@ def rounded(sphericity: float) -> Expansion:
 
 @lru_cache(maxsize=32)
 def modulated(terms: Terms) -> Expansion:
-    """For an invariant polynomial with real coefficients and even degrees."""
+    """Expand the icosahedron times an invariant polynomial with real coefficients and even degrees."""
     top = polynomials.degree(terms)
 
     def sources(harmonics: Recurrence, largest_q_radius: float) -> tuple[np.ndarray, np.ndarray]:
@@ -84,7 +86,7 @@ def modulated(terms: Terms) -> Expansion:
 
 
 def orbits(representatives: np.ndarray, sizes: np.ndarray, is_odd: bool) -> Expansion:
-    """For unit points within the unit ball, from one point of each orbit and the number in it."""
+    """Expand unit points within the unit ball, given one point of each orbit and the size of the orbit."""
 
     def sources(harmonics: Recurrence, _: float) -> tuple[np.ndarray, np.ndarray]:
         return geometry.lengths(representatives), harmonics.values(geometry.normalised(representatives)) * sizes

@@ -1,6 +1,6 @@
 """Finds the centre of a density map, and its icosahedral axes in any orientation.
 
-The map is compared with turned copies of itself, on concentric spheres. A blurred map gives the rough axes, and least
+The map is compared with rotated copies of itself, on concentric spheres. A blurred map gives the rough axes, and least
 squares on a sharper one refine them together with the centre.
 """
 
@@ -24,12 +24,12 @@ _DIRECTIONS = 150  # on each sphere
 _SEARCH_BLUR = 0.05  # of the radius; the best axis is then several degrees wide, and the search cannot step over it
 _SEARCH_STEP = np.radians(2)
 _FURTHEST_FROM_A_VERTEX = np.arccos(geometry.INRADIUS)  # so a cap this wide holds a 5-fold axis
-_MOST_MISMATCH = 0.3  # a density without the symmetry has about 1, and the best turn of a cube has over 0.5
-_AS_GOOD = 1.25  # times the least mismatch; the file's own axes are then kept
+_MOST_MISMATCH = 0.3  # a density without the symmetry has about 1, and the best orientation of a cube has over 0.5
+_AS_GOOD = 1.25  # times the least mismatch; the file's axes are then kept
 _LEAST_VARIANCE = 1e-5  # of the mean square; a density that varies less over directions is round
-_FIFTH = 2 * np.pi / 5
+_FIFTH_TURN = 2 * np.pi / 5
 # Fifths of a turn about two neighbouring vertices generate the group. Four more even out the noise.
-_TEST_TURNS = Rotation.from_rotvec(_FIFTH * geometry.VERTICES[geometry.VERTICES[:, 2] > 0]).as_matrix()
+_TEST_ROTATIONS = Rotation.from_rotvec(_FIFTH_TURN * geometry.VERTICES[geometry.VERTICES[:, 2] > 0]).as_matrix()
 
 
 class Outline(NamedTuple):
@@ -40,14 +40,14 @@ class Outline(NamedTuple):
 
 
 class Pose(NamedTuple):
-    """A point r of the map is matrix @ (r - centre) in the standard axes."""
+    """A map's centre and orientation. Its point r is matrix @ (r - centre) in the standard axes."""
 
     centre: np.ndarray
     matrix: np.ndarray
 
 
 def _coarse(voxels: Voxels) -> tuple[Voxels, np.ndarray]:
-    """Also the factor on each axis. The short sides of oblong voxels are binned more, to make them nearly cubic."""
+    """Bin a map to nearly cubic voxels. Return the binned map and the factor on each axis."""
     sides = geometry.lengths(voxels.steps)
     widest = (sides * voxels.values.shape).max()
     side = voxels.longest_step * np.ceil(widest / voxels.longest_step / _WORKING_SIZE - 1e-9)
@@ -57,7 +57,7 @@ def _coarse(voxels: Voxels) -> tuple[Voxels, np.ndarray]:
 
 
 def _evenly_blurred(voxels: Voxels, blur: float, order: int = 0) -> tuple[Voxels, np.ndarray]:
-    """The coarse map, and its values blurred by one voxel or more.
+    """Return the binned map, and its values blurred by one voxel or more.
 
     The blur is the same in every direction, once that of binning and of a spline of this order is counted in. An
     uneven one would break the symmetry that is looked for.
@@ -74,12 +74,12 @@ def _on_faces(values: np.ndarray) -> np.ndarray:
 
 
 def face_level(values: np.ndarray) -> float:
-    """The median over the box's six faces, where there should be no particle."""
+    """Return the median over the box's six faces, where there should be no particle."""
     return float(np.median(_on_faces(values)))
 
 
 def outline(voxels: Voxels, centre: np.ndarray | None = None) -> Outline:
-    """Of what stands out from the background. Without a centre, the centroid of that is taken."""
+    """Find the extent of what stands out from the background. By default its centroid is the centre."""
     coarse, blurred = _evenly_blurred(voxels, 0)
     # A cropped map has no background on its faces, but it is given its centre.
     background = face_level(voxels.values) if centre is None else 0
@@ -99,7 +99,7 @@ def outline(voxels: Voxels, centre: np.ndarray | None = None) -> Outline:
 
 
 class _Comparison:
-    """Of a blurred map with its turned copies."""
+    """Compares a blurred map with its rotated copies."""
 
     def __init__(self, voxels: Voxels, radius: float, blur: float, order: int) -> None:
         coarse, self._values = _evenly_blurred(voxels, blur, order)
@@ -111,49 +111,54 @@ class _Comparison:
         return ndimage.map_coordinates(self._values, indices, order=self._order, mode="nearest", prefilter=False)
 
     def variance(self, centre: np.ndarray) -> float:
-        """Over directions, and never quite 0."""
+        """Return the map's variance over directions, with a floor that keeps it above 0."""
         values = self._at(centre + self._points)
         return float(values.var(axis=1).mean() + _LEAST_VARIANCE * np.mean(values**2) + 1e-300)
 
     def is_round(self, centre: np.ndarray) -> bool:
         return self.variance(centre) < 2 * _LEAST_VARIANCE * np.mean(self._at(centre + self._points) ** 2)
 
-    def differences(self, centre: np.ndarray, turns: np.ndarray) -> np.ndarray:
-        """By turn and point."""
-        turned = self._points.reshape(-1, 3) @ turns.swapaxes(1, 2)
-        return self._at(centre + turned) - self._at(centre + self._points).ravel()
+    def differences(self, centre: np.ndarray, rotations: np.ndarray) -> np.ndarray:
+        """Return the rotated map less the map itself, by rotation and point."""
+        rotated = self._points.reshape(-1, 3) @ rotations.swapaxes(1, 2)
+        return self._at(centre + rotated) - self._at(centre + self._points).ravel()
 
     def of_pose(self, pose: Pose) -> np.ndarray:
-        return self.differences(pose.centre, pose.matrix.T @ _TEST_TURNS @ pose.matrix).ravel()
+        return self.differences(pose.centre, pose.matrix.T @ _TEST_ROTATIONS @ pose.matrix).ravel()
 
     def mismatch(self, pose: Pose) -> float:
-        """0 with the symmetry, and about 1 if the turned copies are unrelated."""
+        """Return 0 if the map has the symmetry in this pose, and about 1 if its rotated copies are unrelated."""
         return float(np.mean(self.of_pose(pose) ** 2)) / (2 * self.variance(pose.centre))
 
 
 def _searched(comparison: _Comparison, centre: np.ndarray) -> Pose:
-    """First a 5-fold axis, and then the turn about it."""
+    """Search for a 5-fold axis, and then for the rotation about it."""
     cap = _FURTHEST_FROM_A_VERTEX + _SEARCH_STEP
     axes = spread_directions(round(2 * np.pi * (1 - np.cos(cap)) / _SEARCH_STEP**2), cap)
-    differences = comparison.differences(centre, Rotation.from_rotvec(_FIFTH * axes).as_matrix())
+    differences = comparison.differences(centre, Rotation.from_rotvec(_FIFTH_TURN * axes).as_matrix())
     axis = axes[(differences**2).sum(axis=1).argmin()]
     upright = np.array([*geometry.perpendiculars(axis), axis])
-    rolls = Rotation.from_rotvec(np.outer(np.arange(0, _FIFTH, _SEARCH_STEP), [0, 0, 1])).as_matrix()
+    rolls = Rotation.from_rotvec(np.outer(np.arange(0, _FIFTH_TURN, _SEARCH_STEP), [0, 0, 1])).as_matrix()
     return min((Pose(centre, roll @ upright) for roll in rolls), key=comparison.mismatch)
 
 
-def _refined(comparison: _Comparison, start: Pose, radius: float) -> Pose:
-    scale = np.sqrt(comparison.variance(start.centre))
+def _refined(comparison: _Comparison, initial: Pose, radius: float) -> Pose:
+    scale = np.sqrt(comparison.variance(initial.centre))
 
     def pose(changes: np.ndarray) -> Pose:
-        return Pose(start.centre + radius * changes[:3], Rotation.from_rotvec(changes[3:]).as_matrix() @ start.matrix)
+        return Pose(
+            initial.centre + radius * changes[:3], Rotation.from_rotvec(changes[3:]).as_matrix() @ initial.matrix
+        )
 
     found = least_squares(lambda changes: comparison.of_pose(pose(changes)) / scale, np.zeros(6), max_nfev=12)
     return pose(found.x)
 
 
 def icosahedral_pose(voxels: Voxels, particle: Outline) -> Pose | None:
-    """None if the map lacks the symmetry. Of the 60 turns that would do, the smallest is taken; none is a mirror."""
+    """Find the map's icosahedral axes, or return None if it lacks the symmetry.
+
+    Of the 60 equivalent rotations, the smallest is chosen. The map is never mirrored.
+    """
     blurred = _Comparison(voxels, particle.radius, _SEARCH_BLUR * particle.radius, order=1)
     sharp = _Comparison(voxels, particle.radius, 0, order=3)
     pose = _refined(blurred, _searched(blurred, particle.centre), particle.radius)
@@ -163,5 +168,5 @@ def icosahedral_pose(voxels: Voxels, particle: Outline) -> Pose | None:
     as_it_is = Pose(np.zeros(3), np.eye(3))
     if sharp.mismatch(as_it_is) < _AS_GOOD * mismatch and geometry.lengths(pose.centre) < particle.radius:
         return as_it_is
-    turns = constants.R60 @ pose.matrix
-    return Pose(pose.centre, turns[np.trace(turns, axis1=1, axis2=2).round(2).argmax()])
+    rotations = constants.R60 @ pose.matrix
+    return Pose(pose.centre, rotations[np.trace(rotations, axis1=1, axis2=2).round(2).argmax()])

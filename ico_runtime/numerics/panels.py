@@ -15,28 +15,28 @@ _TO_POWERS_FROM_START = np.transpose([np.pad(row, (0, NODES - len(row))) for row
 
 
 def nodes(panels: np.ndarray, width: float) -> np.ndarray:
-    """Shape (NODES, panels)."""
+    """Return the Chebyshev nodes of these panels, of shape (NODES, panels)."""
     return width * (panels + (_POINTS[:, None] + 1) / 2)
 
 
 def coefficients(function: Callable[[np.ndarray], np.ndarray], panel: int, width: float) -> np.ndarray:
-    """The function's first axis runs over q, and becomes the Chebyshev order."""
+    """Fit one panel's Chebyshev series. The function's first axis runs over q, and becomes the order."""
     return np.tensordot(_TO_COEFFICIENTS, function(nodes(np.array([panel]), width).ravel()), 1)
 
 
 def as_piecewise(values: np.ndarray, width: float) -> PPoly:
-    """From the values at the `nodes` of the first panels."""
+    """Build a piecewise polynomial from the values at the `nodes` of the first panels."""
     powers = _TO_POWERS_FROM_START @ (_TO_COEFFICIENTS @ values) / width ** np.arange(NODES)[:, None]
     return PPoly(powers[::-1], width * np.arange(values.shape[1] + 1))
 
 
 def as_powers(series: np.ndarray) -> np.ndarray:
-    """The same polynomials in powers, lowest first. On so narrow a panel that loses no digit."""
+    """Convert Chebyshev series to powers, lowest first. On so narrow a panel, no digit is lost."""
     return np.tensordot(_TO_POWERS, series, 1)
 
 
 def by_panel(q: np.ndarray, width: float, most: int = 2048) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """Batches of a panel, the indices of q in it, and the Chebyshev polynomials there."""
+    """Yield batches: a panel's number, the indices of the q in it, and the Chebyshev polynomials at them."""
     panels = (q / width).astype(int)
     order = np.argsort(panels, kind="stable")
     for group in np.split(order, np.flatnonzero(np.diff(panels[order])) + 1):
@@ -46,7 +46,7 @@ def by_panel(q: np.ndarray, width: float, most: int = 2048) -> Iterator[tuple[in
 
 
 def interpolated(function: Callable[[np.ndarray], np.ndarray], q: np.ndarray, period: float) -> np.ndarray:
-    """function(q) for q ≥ 0, from a table where that takes fewer evaluations."""
+    """Evaluate a function at q ≥ 0, by interpolation wherever that takes fewer evaluations."""
     width = period / 2
     if not len(q) or NODES * len(np.unique(q // width)) >= len(q):
         return function(q)

@@ -21,7 +21,7 @@ _THINNEST = 1e-6  # of the radius, for points that all lie on one sphere
 def projected(
     harmonics: Any, largest_q_radius: float, points: np.ndarray, kinds: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For points within the unit ball, and q up to `largest_q_radius`: the radii, and W[harmonic, kind, radius]."""
+    """Project points within the unit ball onto fixed radii. Return the radii and W[harmonic, kind, radius]."""
     radii = geometry.lengths(points)
     middle, half = (radii.max() + radii.min()) / 2, max(np.ptp(radii) / 2, _THINNEST)
     nodes = chebyshev.chebpts1(band_limit(2 * np.pi * largest_q_radius * half))
@@ -30,15 +30,17 @@ def projected(
     order = np.argsort(kinds, kind="stable")
     for batch in np.array_split(order, min(len(order) * len(harmonics.l) // _BATCH_VALUES + 1, len(order))):
         values = harmonics.values(geometry.normalised(points[batch]))
-        shares = weights[batch, None] * chebyshev.chebvander((radii[batch] - middle) / half, len(nodes) - 1) @ to_nodes
+        node_weights = (
+            weights[batch, None] * chebyshev.chebvander((radii[batch] - middle) / half, len(nodes) - 1) @ to_nodes
+        )
         present, starts = np.unique(kinds[batch], return_index=True)
         for kind, start, end in zip(present, starts, [*starts[1:], len(batch)]):
-            table[:, kind] += values[:, start:end] @ shares[start:end]
+            table[:, kind] += values[:, start:end] @ node_weights[start:end]
     return middle + half * nodes, table
 
 
 class PointExpansion(Expansion):
-    """`sources` are as from `projected`. `factors` gives each kind's real form factor, of shape (q, kinds)."""
+    """An expansion of points from `projected`. `factors` returns the real form factors, of shape (q, kinds)."""
 
     def __init__(
         self,

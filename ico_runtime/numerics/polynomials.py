@@ -22,7 +22,7 @@ _DEGREES = tuple(constants.invariants)
 
 
 def checked(name: str, terms: Any) -> Terms:
-    """From {(m, n, p): a}, or from its items."""
+    """Validate a polynomial given as {(m, n, p): a}, or as the items of such a mapping."""
     try:
         mapping = dict(terms)
     except (TypeError, ValueError):
@@ -73,12 +73,12 @@ def laplacian(terms: Terms) -> Terms:
 
 
 def stretched(terms: Terms, factor: float) -> Terms:
-    """P(factor·r)."""
+    """Return P(factor·r)."""
     return tuple((powers, a * factor ** sum(powers)) for powers, a in terms)
 
 
 def substituted(terms: Terms, matrix: np.ndarray, shift: Iterable[float]) -> Terms:
-    """P(matrix·r + shift), by Horner's rule in x, y and z in turn."""
+    """Return P(matrix·r + shift), by Horner's rule in x, y and z."""
     forms = [collected(zip([(0, 0, 0), *AXES], [offset, *row])) for offset, row in zip(shift, matrix.tolist())]
 
     def substitute(some: Terms, axis: int) -> Terms:
@@ -141,7 +141,10 @@ def _product(exponents: Powers) -> Terms:
 
 @functools.cache
 def _invariant_basis(order: int) -> tuple[list[Powers], np.ndarray, np.ndarray]:
-    """Scaled by √(m! n! p!), a rotation's action on coefficients is orthogonal."""
+    """Return the monomials, their scales √(m! n! p!), and an orthonormal basis of the invariants of one degree.
+
+    With these scales, a rotation acts orthogonally on the coefficients.
+    """
     products = [dict(_product(powers)) for powers in invariant_exponents(order) if _degree_of(powers) == order]
     monomials = sorted({powers for product in products for powers in product})
     scales = np.sqrt([float(math.prod(map(math.factorial, powers))) for powers in monomials])
@@ -150,7 +153,7 @@ def _invariant_basis(order: int) -> tuple[list[Powers], np.ndarray, np.ndarray]:
 
 
 def symmetrized(terms: Terms) -> Terms:
-    """The mean over the 60 rotations, as the projection onto the exact invariants."""
+    """Average a polynomial over the 60 rotations, by projecting it onto the invariants."""
     mapping, result = dict(terms), []
     for order in {sum(powers) for powers in mapping}:
         monomials, scales, basis = _invariant_basis(order)
@@ -160,7 +163,7 @@ def symmetrized(terms: Terms) -> Terms:
 
 
 def is_invariant(terms: Terms) -> bool:
-    """Under the 60 rotations, to the rounding of each degree's largest coefficient."""
+    """Return whether the 60 rotations leave a polynomial unchanged, up to rounding."""
     for part in homogeneous_parts(terms).values():
         terms_of_part, mean = dict(part), dict(symmetrized(part))
         rounding = 1e-14 * max(map(abs, terms_of_part.values()))

@@ -31,26 +31,26 @@ def _legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def gauss(order: int, low: Any = 0.0, high: Any = 1.0) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights along a new last axis."""
+    """Return Gauss-Legendre nodes and weights, along a new last axis."""
     nodes, weights = _legendre(order)
     low, half = np.expand_dims(low, -1), np.expand_dims(high - low, -1) / 2
     return low + half * (nodes + 1), half * weights
 
 
 def gauss_between(breaks: Any, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """A rule on each interval, crowded at its ends so that square-root behaviour there does no harm."""
+    """Build a Gauss rule on each interval, with a substitution that removes square-root singularities at its ends."""
     angles, weights = gauss(order, 0.0, np.pi)
     low, width = np.asarray(breaks)[:-1, None], np.diff(breaks)[:, None]
     return (low + width * np.sin(angles / 2) ** 2).ravel(), (width * weights * np.sin(angles) / 2).ravel()
 
 
 def band_limit(phase: float) -> int:
-    """The order beyond which exp(i·phase·cos θ) has only harmonics below about 1e-12."""
+    """Return the order beyond which exp(i·phase·cos θ) has only harmonics below about 1e-12."""
     return math.ceil(phase + 8 * phase ** (1 / 3) + 6)
 
 
 def spread_directions(count: int, widest_angle: float = np.pi) -> np.ndarray:
-    """Unit vectors spread evenly over a cap about z, on a golden spiral."""
+    """Return unit vectors spread evenly over a cap about z, on a golden spiral."""
     steps = np.arange(count) + 0.5
     return on_sphere(1 - (1 - np.cos(widest_angle)) * steps / count, np.pi * (3 - np.sqrt(5)) * steps)
 
@@ -61,14 +61,14 @@ def on_sphere(z: np.ndarray, phi: np.ndarray) -> np.ndarray:
 
 
 def triangle_rule(a: np.ndarray, b: np.ndarray, c: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points on a flat triangle, and the solid angle that each stands for as seen from the origin."""
+    """Return quadrature points on a flat triangle, and their weights as solid angles seen from the origin."""
     s, ds = gauss(order)
     points = (a + s[:, None, None] * (b - a + s[:, None] * (c - b))).reshape(-1, 3)
     return points, abs(np.linalg.det([a, b, c])) * np.outer(s * ds, ds).ravel() / np.linalg.norm(points, axis=1) ** 3
 
 
 def sphere_rule(degree: int, symmetry: Symmetry = Symmetry.NONE) -> tuple[np.ndarray, np.ndarray]:
-    """Directions and weights that integrate any function of this symmetry and degree over the sphere."""
+    """Return directions and weights that integrate any function of this symmetry and degree over the sphere."""
     z, weights = gauss(2 * (degree // 4 + 1), -1.0, 1.0)
     if symmetry >= Symmetry.ICOSAHEDRAL:  # the half turn about y swaps the hemispheres
         z, weights = z[len(z) // 2 :], 2 * weights[len(z) // 2 :]

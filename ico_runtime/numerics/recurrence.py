@@ -16,12 +16,12 @@ _PROBES = 48  # directions; three times the most harmonics that an order in use 
 
 
 def coupling(l: np.ndarray, m: np.ndarray) -> np.ndarray:
-    """a in z·Y(l - 1, m) = a(l)·Y(l, m) + a(l - 1)·Y(l - 2, m)."""
+    """Return a(l) in the recurrence z·Y(l - 1, m) = a(l)·Y(l, m) + a(l - 1)·Y(l - 2, m)."""
     return np.sqrt(np.where(l > m, (l * l - m * m) / (4.0 * l * l - 1), 0))
 
 
 class Recurrence:
-    """Its arrays are the tables of the generated `expansion` kernel."""
+    """The tables that the generated `expansion` kernel needs. A chain is the recurrence for one value of m."""
 
     def __init__(self, l_max: int, is_odd: bool) -> None:
         self.degrees = np.arange(is_odd, l_max + 1, 2)
@@ -33,10 +33,10 @@ class Recurrence:
         self.l = np.repeat(self.degrees, counts)  # of each harmonic
         self.seeds = self._seeds(is_odd)
         self.steps = self._steps()
-        self.shares = self._shares()
+        self.coefficients = self._coefficients()
 
     def _seeds(self, is_odd: bool) -> np.ndarray:
-        """A chain starts at l = m, or at m + 1 if m has the other parity. Odd orders take sines of mφ."""
+        """Return the first value of each chain, at l = m or, for the other parity, at m + 1. Odd orders use sin mφ."""
         every_m = np.arange(1, self.m[-1] + 1)
         sectoral = np.cumprod([1, *-np.sqrt(1 + 0.5 / every_m)])[self.m] / np.sqrt(4 * np.pi)
         is_late = self.m % 2 != is_odd
@@ -49,41 +49,44 @@ class Recurrence:
         l, m = self.degrees[:, None], self.m
         a0, a1, a2, a3 = (coupling(l - back, m) for back in range(4))
         is_running = l - 2 >= m
-        slope = is_running / np.where(is_running, a0 * a1, 1)
-        intercept = -slope * (a1**2 + a2**2)
-        back = np.where(is_running, -slope * a2 * a3, 1)  # a chain's first step only copies its seed
-        return np.stack([slope, intercept, back], axis=-1)
+        linear_term = is_running / np.where(is_running, a0 * a1, 1)
+        constant_term = -linear_term * (a1**2 + a2**2)
+        back = np.where(is_running, -linear_term * a2 * a3, 1)  # a chain's first step only copies its seed
+        return np.stack([linear_term, constant_term, back], axis=-1)
 
     def _spherical(self, directions: np.ndarray) -> Iterator[np.ndarray]:
-        """For each order, its real spherical harmonics by chain and direction."""
+        """Yield the real spherical harmonics of each order, by chain and direction."""
         x, y, z = directions.T
-        turns = np.vander((x + 1j * y) ** _FOLD, len(self.m), increasing=True).T
+        azimuth_waves = np.vander((x + 1j * y) ** _FOLD, len(self.m), increasing=True).T
         factors = self.seeds.T[:, :, None]
-        seeds = (factors[0] + factors[1] * z) * turns.real + (factors[2] + factors[3] * z) * turns.imag
+        seeds = (factors[0] + factors[1] * z) * azimuth_waves.real + (factors[2] + factors[3] * z) * azimuth_waves.imag
         rows, height = [seeds, seeds.copy()], z * z
         for (active, _, _, side), step in zip(self.orders.tolist(), self.steps):
-            slope, intercept, back = step[:active].T[:, :, None]
+            linear_term, constant_term, back = step[:active].T[:, :, None]
             new = rows[side][:active]
             new *= back
-            new += (slope * height + intercept) * rows[1 - side][:active]
+            new += (linear_term * height + constant_term) * rows[1 - side][:active]
             yield new
 
-    def _shares(self) -> np.ndarray:
-        """Summed over the images of any direction, the spherical harmonics give shares that are invariant."""
+    def _coefficients(self) -> np.ndarray:
+        """Find each harmonic's coefficients.
+
+        Summing spherical harmonics over the orbit of a direction gives invariants.
+        """
         probes = geometry.normalised(np.random.default_rng(0).normal(size=(_PROBES, 3)))
         images = (probes @ COSETS.swapaxes(1, 2)).reshape(-1, 3)
-        shares = np.zeros((len(self.l), len(self.m)))
+        coefficients = np.zeros((len(self.l), len(self.m)))
         for (active, first, end, _), values in zip(self.orders.tolist(), self._spherical(images)):
             sums = values.reshape(active, len(COSETS), _PROBES).sum(axis=1)
             found = np.linalg.svd(sums.T, full_matrices=False)[2][: end - first]
-            shares[first:end, :active] = found * np.sign(found @ sums[:, :1])
-        return shares
+            coefficients[first:end, :active] = found * np.sign(found @ sums[:, :1])
+        return coefficients
 
     def values(self, directions: np.ndarray) -> np.ndarray:
-        """At unit vectors; shape (harmonics, directions)."""
+        """Evaluate every harmonic at unit vectors. The shape is (harmonics, directions)."""
         result = np.empty((len(self.l), len(directions)))
         for (active, first, end, _), spherical in zip(self.orders.tolist(), self._spherical(directions)):
-            result[first:end] = self.shares[first:end, :active] @ spherical
+            result[first:end] = self.coefficients[first:end, :active] @ spherical
         return result
 
 

@@ -1,7 +1,7 @@
 """Integrals over one parameter of a model, which may exist only on a part of the range.
 
-The nodes lie on a lattice that does not move with the range. So a fit that shifts or widens a distribution meets the
-same models again, and only their weights change.
+The nodes lie on a lattice that does not move with the range. So a fit that shifts or widens a distribution evaluates
+the same models again, and only their weights change.
 """
 
 import math
@@ -29,22 +29,22 @@ def power_of_two_below(length: float) -> float:
 
 
 def lattice(low: float, high: float, step: float) -> list[float]:
-    """The multiples of the step from just below `low` to just above `high`."""
+    """Return the multiples of the step from just below `low` to just above `high`."""
     return [step * multiple for multiple in range(math.floor(low / step), math.ceil(high / step) + 1)]
 
 
 def probes(low: float, high: float) -> list[float]:
-    """A coarse lattice over the range."""
+    """Return a coarse lattice over the range."""
     return lattice(low, high, power_of_two_below((high - low) / _PROBES))
 
 
 def finer_integrals(integrand: Callable[[float], np.ndarray], span: Span, step: float) -> Iterator[np.ndarray]:
-    """Ever better values, of which the first resolves detail as wide as the step."""
+    """Yield ever more accurate values of the integral. The first resolves detail as wide as the step."""
     return _by_gauss(integrand, span, step) if span.is_cut else _by_equal_steps(integrand, span, step)
 
 
 def _by_equal_steps(integrand: Callable[[float], np.ndarray], span: Span, step: float) -> Iterator[np.ndarray]:
-    """For an integrand that fades out at both ends, no rule needs fewer nodes. Each halving keeps those so far."""
+    """Apply the trapezoidal rule with halving steps. It converges fastest if the integrand vanishes at both ends."""
     step, known = power_of_two_below(step), dict[float, np.ndarray]()
     while len(known) <= _MOST_NODES / 2:
         for node in lattice(span.low, span.high, step):

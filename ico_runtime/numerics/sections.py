@@ -1,4 +1,4 @@
-"""Quadrature over the part of a sphere that lies inside a solid, with the step at the region's own edge."""
+"""Quadrature over the part of a sphere that lies inside a solid. Each rule ends exactly on the solid's surface."""
 
 from collections.abc import Callable
 from functools import partial
@@ -29,11 +29,11 @@ class Section(NamedTuple):
 
 NOTHING: Rule = (np.empty((0, 3)), np.empty(0))
 # Keeps the poles of the rings away from any axis that a shape is likely to have.
-_ASKEW = Rotation.from_rotvec([0.31, 0.77, -0.43]).as_matrix()
+_GENERIC_ROTATION = Rotation.from_rotvec([0.31, 0.77, -0.43]).as_matrix()
 
 
 def inside_icosahedron(level: float, degree: int, symmetry: Symmetry) -> Rule:
-    """Where the unit icosahedron's radius exceeds `level`, in polar angles about a face's centre.
+    """Build a rule where the unit icosahedron's radius exceeds `level`, in polar angles about a face's centre.
 
     An icosahedral integrand needs one third of a face only.
     """
@@ -42,9 +42,9 @@ def inside_icosahedron(level: float, degree: int, symmetry: Symmetry) -> Rule:
     order = degree // 3 + 16
     least = np.arccos(geometry.INRADIUS / max(level, geometry.INRADIUS))
     to_edge = geometry.EDGE_CENTRES[0] - geometry.FACE_CENTRES[0]
-    edge_slope = geometry.lengths(to_edge) / geometry.INRADIUS
-    azimuth, azimuth_weights = gauss(order, np.arccos(edge_slope / max(np.tan(least), edge_slope)), np.pi / 3)
-    polar, polar_weights = gauss(order, least, np.arctan(edge_slope / np.cos(azimuth)))
+    edge_tangent = geometry.lengths(to_edge) / geometry.INRADIUS
+    azimuth, azimuth_weights = gauss(order, np.arccos(edge_tangent / max(np.tan(least), edge_tangent)), np.pi / 3)
+    polar, polar_weights = gauss(order, least, np.arctan(edge_tangent / np.cos(azimuth)))
     x, normal = geometry.normalised(to_edge), geometry.NORMALS[0]
     both_sides = np.multiply.outer([1, -1], azimuth)[..., None]
     directions = on_sphere(np.cos(polar), both_sides).reshape(-1, 3) @ [x, np.cross(normal, x), normal]
@@ -55,7 +55,7 @@ def inside_icosahedron(level: float, degree: int, symmetry: Symmetry) -> Rule:
 
 
 def inside_ball(sphere: Section, radius: float, extra_rings: int = 0) -> Rule:
-    """A cap, for a ball about the origin."""
+    """Build a rule on the cap of the sphere that lies inside a ball about the origin."""
     r, degree, centre = sphere.radius, sphere.degree, -sphere.centre
     distance = float(geometry.lengths(centre))
     if abs(r - distance) >= radius:
@@ -69,7 +69,7 @@ def inside_ball(sphere: Section, radius: float, extra_rings: int = 0) -> Rule:
 
 
 def inside_planes(sphere: Section, normals: np.ndarray, heights: np.ndarray) -> Rule:
-    """Where normal·r ≤ height for every plane: any convex polyhedron, anywhere.
+    """Build a rule inside the convex polyhedron in which normal·r ≤ height for every plane.
 
     Each ring of latitude is cut into arcs by the planes. The arcs change smoothly between the latitudes at
     which a plane's circle turns back or crosses another.
@@ -77,20 +77,20 @@ def inside_planes(sphere: Section, normals: np.ndarray, heights: np.ndarray) -> 
     limits = (heights - normals @ sphere.centre) / max(sphere.radius, 1e-300)
     if (limits <= -1).any():
         return NOTHING
-    normals, limits = normals[limits < 1] @ _ASKEW, limits[limits < 1]
+    normals, limits = normals[limits < 1] @ _GENERIC_ROTATION, limits[limits < 1]
     z, z_weights = gauss_between(_critical_latitudes(normals, limits), sphere.degree // 2 + 28)
     bearing, sideways = np.arctan2(normals[:, 1], normals[:, 0]), np.hypot(normals[:, 0], normals[:, 1])
     opening = np.arccos(np.clip((limits - np.outer(z, normals[:, 2])) / np.outer(np.sqrt(1 - z * z), sideways), -1, 1))
     arcs = _arcs(z, np.hstack([bearing - opening, bearing + opening]), lambda d: (d @ normals.T <= limits).all(axis=-1))
-    return _rule_on_arcs(z, z_weights, arcs, sphere.degree, _ASKEW.T)
+    return _rule_on_arcs(z, z_weights, arcs, sphere.degree, _GENERIC_ROTATION.T)
 
 
 def inside_surface(sphere: Section, corners: np.ndarray, holds: Callable[[np.ndarray], np.ndarray]) -> Rule:
-    """Within any closed surface of triangles, of shape (n, 3, 3). `holds` says which points lie in it.
+    """Build a rule inside a closed surface of triangles, of shape (n, 3, 3). `holds` tests points for being inside.
 
     As `inside_planes`, but a plane cuts a ring, and its circle turns back, only within its triangle.
     """
-    corners = (corners - sphere.centre) @ _ASKEW / max(sphere.radius, 1e-100)
+    corners = (corners - sphere.centre) @ _GENERIC_ROTATION / max(sphere.radius, 1e-100)
     sides = np.roll(corners, -1, axis=1) - corners
     normals = geometry.normalised(np.cross(sides[:, 0], sides[:, 1]))
     limits = (normals * corners[:, 0]).sum(axis=1)
@@ -100,7 +100,7 @@ def inside_surface(sphere: Section, corners: np.ndarray, holds: Callable[[np.nda
     inward = geometry.normalised(np.cross(normals[:, None], sides))
 
     def is_in_triangle(points: np.ndarray) -> np.ndarray:
-        """For points in the triangles' planes, of shape (..., n, 3)."""
+        """Test points of shape (..., n, 3), each of which lies in the plane of its triangle."""
         return (np.einsum("...ti,tki->...tk", points, inward) > (inward * corners).sum(axis=2) - 1e-9).all(axis=-1)
 
     bearing, sideways = np.arctan2(normals[:, 1], normals[:, 0]), np.hypot(normals[:, 0], normals[:, 1])
@@ -116,16 +116,16 @@ def inside_surface(sphere: Section, corners: np.ndarray, holds: Callable[[np.nda
         cuts = bearing + np.multiply.outer([1, -1], np.arccos(np.clip(cosines, -1, 1)))
         is_real = ((abs(cosines) < 1) & is_in_triangle(on_sphere(z[:, None], cuts))).any(axis=1)
         arcs = _arcs(z, cuts.swapaxes(0, 1)[:, is_real], partial(_holds_on, sphere, holds))
-        rules.append(_rule_on_arcs(z, z_weights, arcs, sphere.degree, _ASKEW.T))
+        rules.append(_rule_on_arcs(z, z_weights, arcs, sphere.degree, _GENERIC_ROTATION.T))
     return np.concatenate([rule[0] for rule in rules]), np.concatenate([rule[1] for rule in rules])
 
 
 def _holds_on(sphere: Section, holds: Callable[[np.ndarray], np.ndarray], directions: np.ndarray) -> np.ndarray:
-    return holds(sphere.points(directions.reshape(-1, 3) @ _ASKEW.T)).reshape(directions.shape[:-1]) > 0
+    return holds(sphere.points(directions.reshape(-1, 3) @ _GENERIC_ROTATION.T)).reshape(directions.shape[:-1]) > 0
 
 
 def _crossing_latitudes(starts: np.ndarray, sides: np.ndarray) -> np.ndarray:
-    """Where these edges pierce the unit sphere."""
+    """Return the z at which these edges pierce the unit sphere."""
     with np.errstate(all="ignore"):
         squares = geometry.lengths(sides) ** 2
         nearest = -(starts * sides).sum(axis=-1) / squares
@@ -135,12 +135,12 @@ def _crossing_latitudes(starts: np.ndarray, sides: np.ndarray) -> np.ndarray:
 
 
 def inside_ellipsoid(sphere: Section, semi_axes: np.ndarray) -> Rule:
-    """For an ellipsoid about the origin. It cuts a ring of latitude where a quartic in exp(iφ) vanishes."""
+    """Build a rule inside an ellipsoid about the origin. It cuts each ring at the roots of a quartic in exp(iφ)."""
     distance, longest_axis = float(geometry.lengths(sphere.centre)), semi_axes.max()
     if abs(sphere.radius - distance) >= longest_axis:
         return NOTHING
     cap = np.arcsin(longest_axis / distance) if longest_axis < distance else np.pi
-    pole = geometry.normalised(geometry.normalised(-sphere.centre) + min(cap, 1) / 4 * _ASKEW[0])
+    pole = geometry.normalised(geometry.normalised(-sphere.centre) + min(cap, 1) / 4 * _GENERIC_ROTATION[0])
     axes = np.array([*geometry.perpendiculars(pole), pole])
 
     def excess(directions: np.ndarray) -> np.ndarray:
@@ -150,7 +150,7 @@ def inside_ellipsoid(sphere: Section, semi_axes: np.ndarray) -> Rule:
         return np.fft.fft(excess(on_sphere(z[:, None], 2 * np.pi * np.arange(5) / 5)))[:, [2, 1, 0, -1, -2]]
 
     def discriminant(z: np.ndarray) -> np.ndarray:
-        """Zero where a ring touches the ellipsoid. Without its factor (1 - z²)², it has degree 8 in z."""
+        """Return the quartic's discriminant over (1 - z²)². It has degree 8, and vanishes where a ring is tangent."""
         a, b, c, d, e = quartics(z).T
         second = 12 * a * e - 3 * b * d + c * c
         third = 72 * a * c * e + 9 * b * c * d - 27 * (a * d * d + e * b * b) - 2 * c**3
@@ -173,7 +173,7 @@ class _Arcs(NamedTuple):
 
 
 def _arcs(z: np.ndarray, cuts: np.ndarray, holds: Callable[[np.ndarray], np.ndarray]) -> _Arcs:
-    """Each ring between these azimuths. A needless cut does no harm."""
+    """Cut each ring into arcs at these azimuths. A needless cut does no harm."""
     starts = np.sort(np.hstack([cuts % (2 * np.pi), np.zeros((len(z), 1))]), axis=1)
     ends = np.hstack([starts[:, 1:], np.full((len(z), 1), 2 * np.pi)])
     # An off-centre probe, since an arc's middle may be just where the boundary touches the ring.

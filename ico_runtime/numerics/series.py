@@ -18,7 +18,7 @@ MAX_Q = 2  # the terms grow as exp(2πq) before they fall; here the sum still ho
 
 @lru_cache(maxsize=4)
 def coefficients(sphericity: float) -> np.ndarray:
-    """[n/2, l, m] of the paper's I·exp(iΦ'), in F = Σ q^n·sin^l θ·cos^(n-l) θ·Re(I·exp(-imφ)) for one face."""
+    """Tabulate the paper's I·exp(iΦ') by [n/2, l, m]. One face has F = Σ q^n·sin^l θ·cos^(n-l) θ·Re(I·exp(-imφ))."""
     b, c, a = geometry.VERTICES[:3]
     points, solid_angles = triangle_rule(b, c, a, 40)
     flat = geometry.lengths(points)
@@ -35,7 +35,7 @@ def coefficients(sphericity: float) -> np.ndarray:
 
 
 def sphericity_series(q: ArrayLike, sphericity: float) -> Any:
-    """The transform of the rounded unit icosahedron by the paper's power series, as a cross-check of `Icosahedron`.
+    """Transform the rounded unit icosahedron by the paper's power series, as a cross-check of `Icosahedron`.
 
     Args:
         q: Points in cycles per length, of shape (..., 3). The series loses its digits beyond a magnitude of 2, so that

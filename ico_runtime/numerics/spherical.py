@@ -8,19 +8,19 @@ from .recurrence import coupling
 
 
 class Spherical:
-    """Orthonormal. Each order has its cosines of mφ from m = 0, and then its sines."""
+    """Orthonormal real spherical harmonics. Each order lists its cosines of mφ from m = 0, and then its sines."""
 
     def __init__(self, l_max: int, is_odd: bool) -> None:
         self.degrees = np.arange(is_odd, l_max + 1, 2)
         self.l = np.repeat(self.degrees, 2 * self.degrees + 1)  # of each harmonic
 
     def values(self, directions: np.ndarray) -> np.ndarray:
-        """At unit vectors; shape (harmonics, directions)."""
+        """Evaluate every harmonic at unit vectors. The shape is (harmonics, directions)."""
         x, y, z = directions.T
         top = int(self.degrees[-1])
         m = np.arange(top + 1)
-        turns = np.vander(x + 1j * y, top + 1, increasing=True).T * np.where(m > 0, np.sqrt(2), 1)[:, None]
-        cosines, sines = turns.real.copy(), turns.imag.copy()
+        azimuth_waves = np.vander(x + 1j * y, top + 1, increasing=True).T * np.where(m > 0, np.sqrt(2), 1)[:, None]
+        cosines, sines = azimuth_waves.real.copy(), azimuth_waves.imag.copy()
         sectoral = np.cumprod([1, *np.sqrt(1 + 0.5 / m[1:])]) / np.sqrt(4 * np.pi)
         before, last = np.zeros((2, top + 1, len(z)))
         result, start = np.empty((len(self.l), len(z))), 0

@@ -1,7 +1,7 @@
 """Finds the point group of the solid within a closed surface of triangles.
 
 Only the creases count, which are the edges at which the surface bends. So it does not matter how a flat face is cut
-into triangles. Wherever rounding leaves a doubt, an operation is left out, which costs time but no accuracy.
+into triangles. An operation that rounding makes uncertain is omitted, which costs time but no accuracy.
 """
 
 from typing import NamedTuple
@@ -19,73 +19,75 @@ _SAMPLE = 16  # vertices, which reject most candidates
 
 
 class _Creases(NamedTuple):
-    arms: np.ndarray  # the vertices on them, about their mean and in units of the radius
+    offsets: np.ndarray  # the vertices on them, about their mean and in units of the radius
     ends: np.ndarray  # two indices for each crease
     outwards: np.ndarray  # the sum of the normals of each crease's two triangles
     centre: np.ndarray
 
 
 def _creases(vertices: np.ndarray, triangles: np.ndarray) -> _Creases | None:
-    """None unless every edge has one triangle on either side."""
+    """Find the edges at which the surface bends. Return None unless every edge has one triangle on either side."""
     starts, ends, opposite = (np.roll(triangles, -step, axis=1).ravel() for step in range(3))
     forwards, backwards = starts * len(vertices) + ends, ends * len(vertices) + starts
     if len(np.unique(forwards)) < len(forwards) or not np.array_equal(np.sort(forwards), np.sort(backwards)):
         return None
-    twins = np.argsort(forwards)[np.argsort(np.argsort(backwards))]
+    reverse_edges = np.argsort(forwards)[np.argsort(np.argsort(backwards))]
     areas = np.cross(vertices[ends] - vertices[starts], vertices[opposite] - vertices[starts])
     normals = areas / np.maximum(geometry.lengths(areas), 1e-300)[:, None]
     size = geometry.lengths(vertices - vertices.mean(axis=0)).max()
-    heights = abs(((vertices[opposite[twins]] - vertices[starts]) * normals).sum(axis=1))
-    is_flat = (np.maximum(heights, heights[twins]) <= SAME * size) & ((normals * normals[twins]).sum(axis=1) > 0)
+    heights = abs(((vertices[opposite[reverse_edges]] - vertices[starts]) * normals).sum(axis=1))
+    is_flat = (np.maximum(heights, heights[reverse_edges]) <= SAME * size) & (
+        (normals * normals[reverse_edges]).sum(axis=1) > 0
+    )
     is_kept = ~is_flat & (starts < ends)
 
-    used, places = np.unique(np.column_stack([starts, ends])[is_kept], return_inverse=True)
+    used, indices = np.unique(np.column_stack([starts, ends])[is_kept], return_inverse=True)
     centre = vertices[used].mean(axis=0)
-    arms = vertices[used] - centre
-    outwards = (normals + normals[twins])[is_kept]
-    return _Creases(arms / geometry.lengths(arms).max(), places.reshape(-1, 2), outwards, centre)
+    offsets = vertices[used] - centre
+    outwards = (normals + normals[reverse_edges])[is_kept]
+    return _Creases(offsets / geometry.lengths(offsets).max(), indices.reshape(-1, 2), outwards, centre)
 
 
 def _kinds(creases: _Creases) -> np.ndarray:
-    """A number for each vertex, which its images share: from its distance, and the lengths of its creases."""
-    arms, ends = creases.arms, creases.ends
-    lengths = geometry.lengths(arms[ends[:, 0]] - arms[ends[:, 1]])
-    marks = geometry.lengths(arms) + np.bincount(ends.ravel(), np.repeat(lengths, 2))
-    order = np.argsort(marks)
-    kinds = np.empty(len(arms), int)
-    kinds[order] = np.cumsum(np.diff(marks[order], prepend=-np.inf) > _ALIKE)
+    """Label the vertices by their distance and the lengths of their creases. A symmetry preserves the labels."""
+    offsets, ends = creases.offsets, creases.ends
+    lengths = geometry.lengths(offsets[ends[:, 0]] - offsets[ends[:, 1]])
+    signatures = geometry.lengths(offsets) + np.bincount(ends.ravel(), np.repeat(lengths, 2))
+    order = np.argsort(signatures)
+    kinds = np.empty(len(offsets), int)
+    kinds[order] = np.cumsum(np.diff(signatures[order], prepend=-np.inf) > _ALIKE)
     return kinds
 
 
 def _rarest(kinds: np.ndarray, leverage: np.ndarray) -> int:
-    """Of the vertices that fix a turn well, one with the fewest of its kind."""
+    """Choose a vertex that determines a rotation well, and whose label is rarest."""
     counts = np.bincount(kinds)[kinds]
     return int(np.where(leverage > leverage.max() / 2, counts, len(kinds) + 1).argmin())
 
 
 def _frame(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Three unit columns: along the first vector, across it towards the second, and normal to both."""
+    """Return three unit columns: along the first vector, across it towards the second, and normal to both."""
     along, normal = geometry.normalised(first), geometry.normalised(np.cross(first, second))
     return np.column_stack([along, np.cross(normal, along), normal])
 
 
 def _candidates(creases: _Creases) -> list[np.ndarray]:
-    """An operation is fixed by its hand and by the images of two vertices."""
-    arms, kinds = creases.arms, _kinds(creases)
-    first = _rarest(kinds, geometry.lengths(arms))
-    second = _rarest(kinds, geometry.lengths(np.cross(arms, arms[first])))
-    firsts, seconds = arms[kinds == kinds[first]], arms[kinds == kinds[second]]
+    """List the possible operations. Each is determined by its handedness and by the images of two vertices."""
+    offsets, kinds = creases.offsets, _kinds(creases)
+    first = _rarest(kinds, geometry.lengths(offsets))
+    second = _rarest(kinds, geometry.lengths(np.cross(offsets, offsets[first])))
+    firsts, seconds = offsets[kinds == kinds[first]], offsets[kinds == kinds[second]]
     if len(firsts) > _MOST_CANDIDATES or len(seconds) > _MOST_CANDIDATES:
         return []
-    pairs = np.argwhere(abs(firsts @ seconds.T - arms[first] @ arms[second]) < _ALIKE)
+    pairs = np.argwhere(abs(firsts @ seconds.T - offsets[first] @ offsets[second]) < _ALIKE)
     if 2 * len(pairs) > _MOST_CANDIDATES:
         return []
-    source = _frame(arms[first], arms[second])
-    return [_frame(firsts[i], seconds[j]) * [1, 1, hand] @ source.T for i, j in pairs for hand in (1, -1)]
+    source = _frame(offsets[first], offsets[second])
+    return [_frame(firsts[i], seconds[j]) * [1, 1, handedness] @ source.T for i, j in pairs for handedness in (1, -1)]
 
 
-def _holds(matrix: np.ndarray, creases: _Creases, tree: KDTree) -> bool:
-    for some in (creases.arms[:_SAMPLE], creases.arms):
+def _is_symmetry(matrix: np.ndarray, creases: _Creases, tree: KDTree) -> bool:
+    for some in (creases.offsets[:_SAMPLE], creases.offsets):
         gaps, images = tree.query(some @ matrix.T, distance_upper_bound=_ALIKE)
         if gaps.max() > SAME:
             return False
@@ -98,11 +100,11 @@ def _holds(matrix: np.ndarray, creases: _Creases, tree: KDTree) -> bool:
 
 
 def surface_group(vertices: np.ndarray, triangles: np.ndarray) -> PointGroup:
-    """From vertices of shape (n, 3), and rows of three indices that run anticlockwise from outside."""
+    """Find the point group from vertices of shape (n, 3), and index triples that run anticlockwise from outside."""
     identity = np.eye(3)[None]
     creases = _creases(vertices, np.asarray(triangles, np.int64))
     if creases is None:
         return PointGroup.about_origin(identity)
-    tree = KDTree(creases.arms)
-    matrices = [matrix for matrix in _candidates(creases) if _holds(matrix, creases, tree)]
+    tree = KDTree(creases.offsets)
+    matrices = [matrix for matrix in _candidates(creases) if _is_symmetry(matrix, creases, tree)]
     return PointGroup(creases.centre[None], np.array(matrices) if matrices else identity)

@@ -23,7 +23,7 @@ _COLUMNS = 4096  # likewise, for the last axis to be transformed
 
 
 class _Gridding(NamedTuple):
-    """The alias of a corner voxel is 3 / (2·oversampling - 1)^(order + 1) of its wave, which must stay under 1e-3."""
+    """A spline order and an oversampling. The aliasing error, 3 / (2·oversampling - 1)^(order + 1), is below 1e-3."""
 
     order: int
     oversampling: float
@@ -44,7 +44,7 @@ class _Table(NamedTuple):
 
 @dataclass(frozen=True)
 class Voxels(Value):
-    """The voxel values[i, j, k] lies at first + (i, j, k) @ steps."""
+    """A map on a lattice. The voxel values[i, j, k] lies at first + (i, j, k) @ steps."""
 
     values: np.ndarray = field(compare=False, repr=False)
     steps: np.ndarray = field(compare=False, repr=False)
@@ -76,7 +76,7 @@ class Voxels(Value):
         return self.first + (np.array(self.values.shape) - 1) / 2 @ self.steps
 
     def distances(self, section: int) -> np.ndarray:
-        """From the origin to each voxel of values[section]."""
+        """Return the distance from the origin to each voxel of values[section]."""
         rows, columns = (np.arange(count) for count in self.values.shape[1:])
         row_starts = self.first + section * self.steps[0] + np.outer(rows, self.steps[1])
         along = self.steps[2]
@@ -89,7 +89,7 @@ class Voxels(Value):
         return max(self.distances(k).max(where=section != 0, initial=0) for k, section in enumerate(self.values))
 
     def white_noise(self) -> float:
-        """The variance that F would have if the voxels' roughness were noise, as it is after a hard threshold."""
+        """Estimate the variance of F from the voxels' roughness, taken as the white noise of a hard threshold."""
         total = 0.0
         for one, other in itertools.pairwise(self.values):
             roughness = np.diff(np.diff(other - one, axis=0), axis=1)  # of eight voxels, so eight times their variance
@@ -97,7 +97,7 @@ class Voxels(Value):
         return total * self.voxel_volume**2
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """Interpolated linearly at points of shape (n, 3), and 0 outside."""
+        """Interpolate the map linearly at points of shape (n, 3). It is 0 outside."""
         indices = np.linalg.solve(self.steps.T, (points - self.first).T).clip(-2, max(self.values.shape) + 1)
         return ndimage.map_coordinates(self.values, indices, float, order=1, mode="grid-constant")
 
@@ -110,7 +110,7 @@ class Voxels(Value):
         return {}
 
     def transform(self, q: np.ndarray) -> np.ndarray:
-        """Σ value·volume·exp(-2πi q·r) over the voxels, for q of shape (n, 3) within the reach."""
+        """Compute Σ value·volume·exp(-2πi q·r) over the voxels, for q of shape (n, 3) within `largest_q`."""
         frequencies = q @ self.steps.T
         tiers = np.searchsorted([cycles for cycles, _ in _TIERS], geometry.lengths(q) * self._width)
         sums = np.empty(len(q), complex)
@@ -127,7 +127,7 @@ class Voxels(Value):
 
 
 def block_means(values: np.ndarray, factor: int | np.ndarray) -> np.ndarray:
-    """Over blocks of this many voxels a side, or along each axis. A block that sticks out is filled with zeros."""
+    """Average blocks of this many voxels a side, or along each axis. An incomplete block is padded with zeros."""
     factors = np.broadcast_to(factor, 3).tolist()
     for axis, length in enumerate(factors):
         if length > 1:
@@ -136,16 +136,16 @@ def block_means(values: np.ndarray, factor: int | np.ndarray) -> np.ndarray:
 
 
 def _waves(count: int, frequencies: np.ndarray, spacing: float, order: int) -> np.ndarray:
-    """By frequency and voxel, for one axis."""
-    places = np.arange(count) - (count - 1) / 2
-    spline_transform = np.sinc(places * spacing) ** (order + 1)
-    return (np.exp(-2j * np.pi * np.outer(frequencies, places)) / spline_transform).astype(np.complex64)
+    """Return the Fourier matrix of one axis, by frequency and voxel, divided by the spline's transform."""
+    offsets = np.arange(count) - (count - 1) / 2
+    spline_transform = np.sinc(offsets * spacing) ** (order + 1)
+    return (np.exp(-2j * np.pi * np.outer(frequencies, offsets)) / spline_transform).astype(np.complex64)
 
 
 def _tabulated(values: np.ndarray, furthest: np.ndarray, gridding: _Gridding) -> _Table:
-    """`furthest` is the highest frequency on each axis. The axes are transformed one after the other."""
+    """Tabulate the transform one axis at a time. `furthest` is the highest frequency on each axis."""
     spacings = 1 / (gridding.oversampling * np.array(values.shape))
-    margin = gridding.order // 2 + 2  # for the spline's width, and a step beyond the reach for a derivative
+    margin = gridding.order // 2 + 2  # for the spline's width, and a step beyond the range for a derivative
     last = np.ceil(furthest / spacings).astype(int) + margin
     zero = np.array([last[0], last[1], margin])
     by_section, by_row, by_column = (

@@ -9,6 +9,6 @@ def radial(n: int, l: int, r: np.ndarray) -> np.ndarray:
 
 
 def transform(n: int, q: np.ndarray) -> np.ndarray:
-    """A_l(q) of radial(n, l)·J_l, the same for every l. The bracket is the paper's b_n."""
+    """Return the spectrum A_l(q) of radial(n, l)·J_l, which is the same for every l. The bracket is the paper's b_n."""
     x = 2 * np.pi * q
     return 4 * np.pi * (-1j) ** n * np.sqrt(2 * n + 3) * ((spherical_jn(n, x) + spherical_jn(n + 2, x)) / (2 * n + 3))

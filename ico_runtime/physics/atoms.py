@@ -21,7 +21,7 @@ LAYER_BLUR = 0.1  # nm; the standard deviation of a patch of the hydration layer
 
 class Kind(NamedTuple):
     element: str
-    hydrogens: int = 0  # that its place in a known residue implies
+    hydrogens: int = 0  # that its position in a known residue implies
     is_implied: bool = False  # a hydrogen in the file that another atom's count already holds
     is_loose: bool = False  # a hydrogen in the file that sits on an atom where it exchanges
     b_factor: float = 0  # in Å²
@@ -39,7 +39,7 @@ def _element(symbol: str) -> Any:
 
 @cache
 def _gaussians(symbol: str) -> tuple[np.ndarray, np.ndarray]:
-    """a and b in f = Σ a·exp(-b·q²) for q in cycles per nm, from the International Tables (1992)."""
+    """Return a and b in f = Σ a·exp(-b·q²), for q in cycles per nm, from the International Tables (1992)."""
     import gemmi
 
     if (table := gemmi.Element(symbol).it92) is None:
@@ -49,7 +49,7 @@ def _gaussians(symbol: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _dispersion(symbol: str, energy: float) -> complex:
-    """What an atom scatters at this photon energy, less what its electrons would if they were free."""
+    """Return the anomalous correction f' + if'' of an atom at this photon energy."""
     element = Material(symbol, 1)
     return (element.xray(energy) / element.xray() - 1) * _element(symbol).number
 
@@ -70,7 +70,7 @@ def _scattering_length(symbol: str) -> float:
 
 
 def contact_radius(kind: Kind) -> float:
-    """In nm. It is 0 for a hydrogen, since the radius of the atom that carries it allows for it."""
+    """Return an atom's contact radius in nm. It is 0 for a hydrogen, which the atom that carries it allows for."""
     import gemmi
 
     if kind.element in ("H", "D"):
@@ -80,7 +80,7 @@ def contact_radius(kind: Kind) -> float:
 
 @cache
 def mass(kind: Kind) -> float:
-    """In daltons, with its hydrogens."""
+    """Return the mass of an atom with its hydrogens, in daltons."""
     return 0.0 if kind.is_implied else _element(kind.element).mass + kind.hydrogens * _element("H").mass
 
 
@@ -130,7 +130,10 @@ class Scattering:
         return length - self._solvent_density * volume * np.exp(-math.pi * volume ** (2 / 3) * squares)
 
     def factors(self, kinds: tuple[Kind, ...], q: np.ndarray) -> np.ndarray:
-        """Shape (q, kinds), at |q| in cycles per nm. In electrons; for neutrons, in 1e-6/Å² times nm³."""
+        """Compute the form factors of shape (q, kinds), at |q| in cycles per nm.
+
+        They are in electrons for X-rays, and in 1e-6/Å² times nm³ for neutrons.
+        """
         squares = q * q
         still_kinds = [kind._replace(b_factor=0) for kind in kinds]
         at_rest = {kind: self._at_rest(kind, squares) for kind in set(still_kinds)}

@@ -1,4 +1,4 @@
-"""How far a particle is from the weak scatterer that every model assumes."""
+"""Checks the first Born approximation, which every model assumes."""
 
 from typing import Any, Protocol
 
@@ -16,7 +16,7 @@ _OFFSETS = np.linspace(-0.8, 0.8, 5)  # of the extent; a shell is thickest off i
 
 
 class Density(Protocol):
-    """What is needed of a model here."""
+    """The part of a model's interface that this check needs."""
 
     @property
     def extent(self) -> float: ...
@@ -25,7 +25,7 @@ class Density(Protocol):
 
 
 def phase_shift(model: Density, wavelength: float, metres: float) -> float:
-    """The largest that a grid of lines along each axis meets, in radians. Lengths are in units of this many metres."""
+    """Estimate the beam's largest phase shift in radians, on a grid of lines. `metres` is the unit of length."""
     along = (np.arange(_SAMPLES) + 0.5) / _SAMPLES * 2 - 1
     lines = model.extent * np.stack(np.meshgrid(_OFFSETS, _OFFSETS, along, indexing="ij"), axis=-1)
     with sampled_on_grids(_ROUGH_SAMPLES):

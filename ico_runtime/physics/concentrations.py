@@ -16,13 +16,13 @@ MICROMOLAR = _BY_NUMBER["um"]  # particles per mL
 
 
 def mean_milligrams(daltons: float, polydispersity: float, distribution: str) -> float:
-    """Of a particle, over the distribution of its size."""
+    """Return a particle's mass in milligrams, averaged over the distribution of its size."""
     sizes, fractions = size_rule(polydispersity, distribution, 0)
     return float(daltons * _MILLIGRAMS * fractions @ sizes**3)
 
 
 def particles_per_ml(text: str, milligrams: float | None) -> float:
-    """From a number and its unit. `milligrams` is the mass that goes with one particle, if it is known."""
+    """Convert a number with its unit to particles per mL. `milligrams` is the mass per particle, if it is known."""
     found = re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?) ?(\S+)", units.plain(text).strip().replace("^", ""))
     if not found or found[2] not in _BY_NUMBER | _BY_MASS or not 0 < float(found[1]) < math.inf:
         raise ValueError(f"concentration: write it like 2mg/mL, 0.5uM or 1e14/mL, not {text[:30]!r}")

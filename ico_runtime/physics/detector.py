@@ -19,7 +19,7 @@ POLARISATIONS = ("x", "y", "none")
 
 
 class Pixels(Value, ABC):
-    """What follows from the positions of the pixels."""
+    """The base of detectors. It derives q, solid angles and polarisation from the positions of the pixels."""
 
     shape: Any
     pixel_size: float
@@ -27,10 +27,10 @@ class Pixels(Value, ABC):
 
     @abstractmethod
     def positions(self) -> np.ndarray:
-        """The pixels' centres, measured from the particle, with the shape of a frame and a last axis of 3."""
+        """Return the pixels' centres, measured from the particle, with the shape of a frame and a last axis of 3."""
 
     def blocks(self) -> Iterator[tuple[slice, "SegmentedDetector"]]:
-        """The pixels in pieces, each with its place in a flattened frame."""
+        """Yield the pixels in blocks, each with its slice of a flattened frame."""
         centres = self.positions().reshape(-1, 3)
         for start in range(0, len(centres), _BLOCK):
             span = slice(start, start + _BLOCK)
@@ -42,28 +42,28 @@ class Pixels(Value, ABC):
         return float(getattr(self, "distance", None) or abs(self.positions()[..., 2]).min())
 
     def q(self) -> np.ndarray:
-        """Each pixel's point on the Ewald sphere, in cycles per length; shape (..., 3)."""
+        """Return each pixel's point on the Ewald sphere, in cycles per length; shape (..., 3)."""
         x, y, z = np.moveaxis(geometry.normalised(self.positions()), -1, 0)
         # z - 1 would cancel at small angles.
         return np.stack([x, y, np.where(z > 0, -(x * x + y * y) / (1 + abs(z)), z - 1)], axis=-1) / self.wavelength
 
     def solid_angles(self) -> np.ndarray:
-        """The solid angle of each pixel in steradians, with the shape of a frame."""
+        """Return the solid angle of each pixel in steradians, with the shape of a frame."""
         positions = self.positions()
         return self.pixel_size**2 * abs(positions[..., 2]) / geometry.lengths(positions) ** 3
 
     def with_responses(self, responses: np.ndarray) -> "SegmentedDetector":
-        """The same pixels, each of which counts this multiple of the photons that reach it."""
+        """Return the same pixels, each of which counts the multiple in `responses` of the photons that reach it."""
         normals = getattr(self, "normals", None)
         normals = responses[..., None] * (np.array([0, 0, 1]) if normals is None else normals)
         return SegmentedDetector(self.positions(), self.pixel_size, self.wavelength, normals)
 
     def polarisation_factors(self, polarisation: str = "x") -> np.ndarray:
-        """The factor on each pixel's intensity, for a `polarisation` of "x", "y" or "none"."""
+        """Return the factor on each pixel's intensity, for a `polarisation` of "x", "y" or "none"."""
         if polarisation not in POLARISATIONS:
             raise ValueError(f"polarisation must be one of {', '.join(POLARISATIONS)}, not {polarisation!r}")
-        shares = {"x": [1, 0, 0], "y": [0, 1, 0], "none": [0.5, 0.5, 0]}[polarisation]
-        return 1 - geometry.normalised(self.positions()) ** 2 @ shares
+        weights = {"x": [1, 0, 0], "y": [0, 1, 0], "none": [0.5, 0.5, 0]}[polarisation]
+        return 1 - geometry.normalised(self.positions()) ** 2 @ weights
 
 
 @dataclass(frozen=True)
@@ -112,12 +112,15 @@ class Detector(Pixels):
             yield span, SegmentedDetector(centres, self.pixel_size, self.wavelength)
 
     def locate(self, directions: ArrayLike) -> np.ndarray:
-        """The (row, column) at which rays in these `directions`, of shape (..., 3), land. It is NaN where they miss."""
+        """Return the (row, column) at which rays in these `directions`, of shape (..., 3), land.
+
+        It is NaN where they miss.
+        """
         vectors = checks.points("directions", directions).astype(float)
         with np.errstate(all="ignore"):
-            places = vectors[..., 1::-1] / vectors[..., 2:] * self.distance / self.pixel_size + self.centre
-        lands = (vectors[..., 2] > 0) & ((places >= -0.5) & (places <= np.array(self.shape) - 0.5)).all(axis=-1)
-        return np.where(lands[..., None], places, np.nan)
+            pixels = vectors[..., 1::-1] / vectors[..., 2:] * self.distance / self.pixel_size + self.centre
+        lands = (vectors[..., 2] > 0) & ((pixels >= -0.5) & (pixels <= np.array(self.shape) - 0.5)).all(axis=-1)
+        return np.where(lands[..., None], pixels, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +164,7 @@ class SegmentedDetector(Pixels):
         return self.centres.copy()
 
     def only(self, pixels: np.ndarray | slice) -> "SegmentedDetector":
-        """A detector of only these `pixels`, which are indices or a slice into the flattened frame."""
+        """Return a detector of only these `pixels`, which are indices or a slice into the flattened frame."""
         normals = None if self.normals is None else self.normals.reshape(-1, 3)[pixels]
         return SegmentedDetector(self.centres.reshape(-1, 3)[pixels], self.pixel_size, self.wavelength, normals)
 
@@ -201,7 +204,7 @@ def is_same_frame(one: tuple[int, ...], other: tuple[int, ...]) -> bool:
 
 
 def ignored_pixels(detector: Pixels, mask: ArrayLike | None, beamstop: float = 0) -> np.ndarray:
-    """True where the mask is not zero, and within `beamstop` pixels of the beam."""
+    """Return True where the mask is not zero, and within `beamstop` pixels of the beam."""
     shape = tuple(detector.shape)
     ignored = np.zeros(shape, bool) if mask is None else np.asarray(mask) != 0
     if not is_same_frame(ignored.shape, shape):

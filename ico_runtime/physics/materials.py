@@ -72,7 +72,7 @@ def _compound(formula: str) -> Any:
 
 
 def _water_in(group: tuple[Any, ...]) -> float:
-    """In daltons. A group lists counts, each with an atom or another group."""
+    """Return the mass of the water in a formula's group, in daltons. A group lists counts with atoms or groups."""
     counts = Counter[int]()
     for count, part in group:
         counts[getattr(part, "number", 0)] += count
@@ -140,18 +140,18 @@ class Material(Value):
 
     @property
     def dry_share(self) -> float:
-        """The share of its mass without any water that the formula writes as such, as in C6H12O6(H2O)20."""
+        """The fraction of its mass without the water that the formula writes as such, as in C6H12O6(H2O)20."""
         compound = _compound(self.formula)
         return max(1 - _water_in(compound.structure) / compound.mass, 0)
 
     @property
     def deuterium_share(self) -> float:
-        """The share of its hydrogen atoms that are deuterium."""
+        """The fraction of its hydrogen atoms that are deuterium."""
         counts = {atom: n for atom, n in _compound(self.formula).atoms.items() if atom.number == 1}
         return sum(n for atom, n in counts.items() if getattr(atom, "isotope", 1) == 2) / (sum(counts.values()) or 1)
 
     def xray(self, energy: float = math.inf) -> complex:
-        """The density for X-rays.
+        """Return the density for X-rays.
 
         Args:
             energy: The photon energy in eV, from 30 to 30,000. By default every electron counts once, as it nearly does
@@ -173,19 +173,19 @@ class Material(Value):
         return self._units_per_nm3 * total
 
     def delta(self, energy: float) -> float:
-        """δ of the refractive index n = 1 - δ + iβ, at a photon `energy` in eV."""
+        """Return δ of the refractive index n = 1 - δ + iβ, at a photon `energy` in eV."""
         return index_decrement(self.xray(energy), units.photon_wavelength(energy), units.METRES["nm"]).real
 
     def beta(self, energy: float) -> float:
-        """β of the refractive index n = 1 - δ + iβ, at a photon `energy` in eV."""
+        """Return β of the refractive index n = 1 - δ + iβ, at a photon `energy` in eV."""
         return -index_decrement(self.xray(energy), units.photon_wavelength(energy), units.METRES["nm"]).imag
 
     def neutron(self, solvent: "Material | str | None" = None) -> float:
-        """The coherent scattering length density for thermal neutrons, without absorption.
+        """Return the coherent scattering length density for thermal neutrons, without absorption.
 
         Args:
-            solvent: A material or a preset's name. 90% of the labile hydrogens then have its share of deuterium.
-                Its own density is not taken off.
+            solvent: A material or a preset's name. 90% of the labile hydrogens then have its fraction of deuterium.
+                The solvent's density is not subtracted.
 
         Returns:
             The density in 1e-6/Å².
@@ -206,5 +206,5 @@ class Material(Value):
 
 
 def index_decrement(density: complex, wavelength: float, metres: float) -> complex:
-    """1 - n = δ - iβ, for electrons per cube of this many metres, and a wavelength in metres."""
+    """Return 1 - n = δ - iβ, for a density in electrons per cube of `metres` and a wavelength in metres."""
     return units.ELECTRON_RADIUS * wavelength**2 / (2 * math.pi) * density / metres**3

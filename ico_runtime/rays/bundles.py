@@ -39,7 +39,7 @@ class Bundle:
 
 
 def polarised(directions: np.ndarray, polarisation: ArrayLike | None, axis: np.ndarray) -> list[np.ndarray]:
-    """Fields of power 1 in all: one for a polarisation vector, which may be complex, or two for None."""
+    """Return fields of total power 1: one for a polarisation vector, which may be complex, or two for None."""
     if polarisation is None:
         vectors = np.array(geometry.perpendiculars(axis))
     else:
@@ -85,11 +85,15 @@ def beam(
     axis, middle = np.array(checks.direction("direction", direction)), checks.vector("centre", centre)
     bend, back = checks.real("curvature", curvature), checks.real("distance", distance)
 
-    def launch(places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        offsets = places @ geometry.perpendiculars(axis)
+    def launch(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        offsets = positions @ geometry.perpendiculars(axis)
         stretch = geometry.lengths(axis + bend * offsets)
         directions = (axis + bend * offsets) / stretch[..., None]
-        return middle + offsets - back * directions, directions, bend * (places**2).sum(axis=-1) / (1 + stretch) - back
+        return (
+            middle + offsets - back * directions,
+            directions,
+            bend * (positions**2).sum(axis=-1) / (1 + stretch) - back,
+        )
 
     ticks = width * ((np.arange(count) + 0.5) / count - 0.5)
     cells, side = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2), width / count
@@ -102,11 +106,13 @@ def beam(
         finished.append((cells[~straddles], side))
         cells, side = (cells[straddles, None] + side / 4 * _QUARTERS).reshape(-1, 2), side / 2
     finished.append((cells, side))
-    places = np.concatenate([group for group, _ in finished])
+    positions = np.concatenate([group for group, _ in finished])
     sides = np.concatenate([np.full((len(group), 2), size) for group, size in finished])
     if waist is not None:
         scale = checks.positive("waist", waist) / np.sqrt(2)
-        sides = scale * np.sqrt(np.pi) / 2 * (erf((places + sides / 2) / scale) - erf((places - sides / 2) / scale))
-    origins, directions, paths = launch(places)
+        sides = (
+            scale * np.sqrt(np.pi) / 2 * (erf((positions + sides / 2) / scale) - erf((positions - sides / 2) / scale))
+        )
+    origins, directions, paths = launch(positions)
     fields = [np.sqrt(sides.prod(axis=1))[:, None] * field for field in polarised(directions, polarisation, axis)]
     return Bundle(*(np.concatenate(parts) for parts in zip(*((origins, directions, field, paths) for field in fields))))

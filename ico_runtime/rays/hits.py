@@ -1,4 +1,4 @@
-"""The first place where each ray meets a surface."""
+"""Finds the first point at which each ray meets a surface."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -46,14 +46,14 @@ class Surface(Value, ABC):
         """A length that is typical of the surface, against which tolerances are measured."""
 
     @abstractmethod
-    def _cross(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
-        """For unit directions of shape (n, 3). Only the distance need be right on a miss."""
+    def _intersect(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
+        """Intersect rays with unit directions of shape (n, 3). On a miss, only the distance need be right."""
 
     @abstractmethod
     def _contains(self, points: np.ndarray) -> np.ndarray: ...
 
-    def _slack(self, origins: np.ndarray, anchor: Sequence[float]) -> np.ndarray:
-        """How far from the surface still counts as on it, given the rounding of these coordinates."""
+    def _tolerance(self, origins: np.ndarray, anchor: Sequence[float]) -> np.ndarray:
+        """Return the distance within which a point counts as on the surface, given the coordinates' rounding."""
         return 1e-12 * self.size + 2e-15 * (geometry.lengths(origins) + np.linalg.norm(anchor))
 
 
@@ -85,7 +85,7 @@ class Hits:
 
     @property
     def point(self) -> np.ndarray:
-        """Where each ray hits, of shape (..., 3)."""
+        """The point at which each ray hits, of shape (..., 3)."""
         return self.origins + np.where(self.contact, self.distance, np.nan)[..., None] * self.directions
 
     @property
@@ -109,7 +109,10 @@ class Hits:
         return np.where(self.entering, outer, inner), np.where(self.entering, inner, outer)
 
     def refracted(self, index: ArrayLike, outside: ArrayLike = 1) -> np.ndarray:
-        """The refracted directions, for a body of this `index` in a medium `outside`. NaN if reflection is total."""
+        """Return the refracted directions, for a body of this `index` in a medium `outside`.
+
+        Total reflection gives NaN.
+        """
         return interfaces.refracted(self.directions, self.normal, *self._media(index, outside))
 
     def is_total(self, index: ArrayLike, outside: ArrayLike = 1) -> Any:
@@ -118,7 +121,7 @@ class Hits:
         return self.grazing_angle < interfaces.critical_angle(after, before)
 
     def fresnel(self, index: ArrayLike, outside: ArrayLike = 1) -> interfaces.Fresnel:
-        """The `Fresnel` coefficients of each hit, for a body of this refractive `index` in a medium `outside`."""
+        """Return each hit's `Fresnel` coefficients, for a body of this refractive `index` in a medium `outside`."""
         before, after = self._media(index, outside)
         return interfaces.fresnel(self.grazing_angle, after, before)
 
@@ -146,7 +149,7 @@ def first_hit(surface: Surface, origins: ArrayLike, directions: ArrayLike) -> Hi
         part = slice(start, start + _CHUNK)
         here, heading = (np.asarray(row[part], dtype=float) for row in rows)
         with np.errstate(all="ignore"):
-            crossing = surface._cross(here, heading)
+            crossing = surface._intersect(here, heading)
             is_valid = np.isfinite(here + heading).all(axis=1)
         hit = np.isfinite(crossing.distance) & is_valid
         found.distance[part] = np.where(is_valid, np.where(hit, crossing.distance, np.inf), np.nan)

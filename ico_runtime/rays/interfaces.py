@@ -1,4 +1,4 @@
-"""What happens at a flat interface. Indices are n = 1 - δ + iβ, and a wave goes as exp(2πi·n·path/λ)."""
+"""Reflection and refraction at a flat interface. Indices are n = 1 - δ + iβ, and a wave is exp(2πi·n·path/λ)."""
 
 from typing import Any, NamedTuple
 
@@ -34,7 +34,7 @@ def checked_index(name: str, value: ArrayLike) -> Any:
 
 
 def critical_angle(index: ArrayLike, outside: ArrayLike = 1) -> Any:
-    """The grazing angle below which reflection is total.
+    """Return the grazing angle below which reflection is total.
 
     Args:
         index: The body's refractive index, 1 - δ + iβ.
@@ -56,7 +56,7 @@ def _coefficients(sine: Any, before: Any, after: Any) -> Fresnel:
 
 
 def fresnel(grazing_angle: ArrayLike, index: ArrayLike, outside: ArrayLike = 1) -> Fresnel:
-    """The fields that a flat surface reflects and transmits.
+    """Return the fields that a flat surface reflects and transmits.
 
     Args:
         grazing_angle: Between the wave and the surface, in radians.
@@ -74,12 +74,12 @@ def fresnel(grazing_angle: ArrayLike, index: ArrayLike, outside: ArrayLike = 1) 
 
 
 def propagation(index: Any, length: Any, wavelength: float) -> Any:
-    """The factor on the field over a path."""
+    """Return the factor on the field over a path."""
     return np.exp(2j * np.pi * index * length / wavelength)
 
 
 def transmission(index: ArrayLike, length: ArrayLike, wavelength: float) -> Any:
-    """The share of the power that is left after a path through a medium.
+    """Return the fraction of the power that is left after a path through a medium.
 
     Args:
         index: The medium's refractive index, 1 - δ + iβ.
@@ -95,7 +95,7 @@ def reflected(directions: np.ndarray, normals: np.ndarray) -> np.ndarray:
 
 
 def refracted(directions: np.ndarray, normals: np.ndarray, before: Any, after: Any) -> np.ndarray:
-    """By the real parts of the indices; NaN where reflection is total."""
+    """Apply Snell's law with the real parts of the indices. Total reflection gives NaN."""
     along = np.einsum("...i,...i->...", directions, normals)[..., None]
     before, after = (np.real(index)[..., None] for index in (np.asarray(before), np.asarray(after)))
     square = optics.normal_index_squared(after, before, along)
@@ -106,7 +106,7 @@ def refracted(directions: np.ndarray, normals: np.ndarray, before: Any, after: A
 def divide_field(
     fields: np.ndarray, directions: np.ndarray, normals: np.ndarray, before: Any, after: Any
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The reflected and the transmitted field, shape (n, 3), each scaled so that its square is its power.
+    """Return the reflected and the transmitted field, of shape (n, 3), scaled so that their squares are powers.
 
     Under total reflection the transmitted field is 0; what the reflection then lacks was absorbed at the surface.
     """

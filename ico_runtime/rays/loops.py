@@ -15,13 +15,13 @@ from ..core import checks, geometry
 from . import interfaces
 
 MAX_BOUNCES = 6
-_MARGIN = 1e-7  # a path must clear every edge by this share of a face
+_MARGIN = 1e-7  # a path must clear every edge by this fraction of a face
 _MAX_RESONANCES = 1_000_000
 
 _MIRRORS = interfaces.reflected(np.eye(3), geometry.NORMALS[:, None])
 _CORNER_WEIGHTS = np.linalg.inv(geometry.VERTICES[geometry.FACES])
 # What each of the 120 symmetries does to the faces.
-_PERMUTATIONS = (geometry.NORMALS @ geometry.TURNS_AND_MIRRORS @ geometry.NORMALS.T).argmax(axis=-1)
+_PERMUTATIONS = (geometry.NORMALS @ geometry.FULL_GROUP @ geometry.NORMALS.T).argmax(axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Loop:
 
     @property
     def _directions(self) -> np.ndarray:
-        """Arriving at each point."""
+        """The direction in which the path arrives at each point."""
         return geometry.normalised(self.points - np.roll(self.points, 1, axis=0))
 
     @property
@@ -61,7 +61,7 @@ class Loop:
 
     @property
     def round_trip_factors(self) -> np.ndarray:
-        """What the reflections do to the field of each of the two polarisations that return to themselves."""
+        """The factor by which a round trip's reflections multiply the field, for each of the two eigenpolarisations."""
         start = np.array(geometry.perpendiculars(self._directions[0]))
         fields = start.astype(complex)
         for direction, normal in zip(self._directions, geometry.NORMALS[list(self.faces)]):
@@ -71,17 +71,17 @@ class Loop:
         return factors[np.argsort(-abs(factors))]
 
     def survival(self, wavelength: float) -> float:
-        """The share of the power that is left after one round trip at this `wavelength`, in the better polarisation."""
+        """Return the fraction of the power left after a round trip at this `wavelength`, in the better polarisation."""
         return float(
             abs(self.round_trip_factors[0]) ** 2 * interfaces.transmission(self.index, self.length, wavelength)
         )
 
     def loss(self, wavelength: float) -> float:
-        """1 less the `survival` at this `wavelength`. For X-rays it rounds to 1, but the survival does not."""
+        """Return 1 less the `survival` at this `wavelength`. For X-rays it rounds to 1, so use the survival there."""
         return 1 - self.survival(wavelength)
 
     def resonances(self, shortest: float, longest: float, polarisation: int = 0) -> np.ndarray:
-        """The wavelengths that return in phase, with the reflections' phases counted and the index the same for all.
+        """List the wavelengths that return in phase. The reflections' phases count, and the index is taken as constant.
 
         Args:
             shortest: The shortest wavelength to list.
@@ -119,7 +119,7 @@ def closed_loops(radius: float, index: complex, max_bounces: int = 4, *, outside
 
 
 def _sequences(bounces: int) -> Iterator[np.ndarray]:
-    """By symmetry the first face is 0, and the second stands for all that lie as far from it."""
+    """Yield sequences of faces. By symmetry the first is face 0, and the second represents all equally far from it."""
     seconds = np.unique((geometry.NORMALS @ geometry.NORMALS[0]).round(9), return_index=True)[1][:-1]
     rest = np.indices((20,) * (bounces - 2)).reshape(bounces - 2, 20 ** (bounces - 2)).T
     for second in seconds:
@@ -131,15 +131,15 @@ def _sequences(bounces: int) -> Iterator[np.ndarray]:
 def _unit_loops(bounces: int) -> list[tuple[float, tuple[int, ...], np.ndarray, int]]:
     found, seen = [], set()
     for sequences in _sequences(bounces):
-        # The solid's image after j mirrors is turns[j]·r + shifts[j].
-        turns, shifts = [np.tile(np.eye(3), (len(sequences), 1, 1))], [np.zeros((len(sequences), 3))]
+        # The solid's image after j mirrors is matrices[j]·r + shifts[j].
+        matrices, shifts = [np.tile(np.eye(3), (len(sequences), 1, 1))], [np.zeros((len(sequences), 3))]
         for faces in sequences.T:
-            shifts.append(shifts[-1] + 2 * np.einsum("nab,nb->na", turns[-1], geometry.FACE_CENTRES[faces]))
-            turns.append(turns[-1] @ _MIRRORS[faces])
-        values, axes = np.linalg.eigh(turns[-1] + turns[-1].swapaxes(1, 2))
+            shifts.append(shifts[-1] + 2 * np.einsum("nab,nb->na", matrices[-1], geometry.FACE_CENTRES[faces]))
+            matrices.append(matrices[-1] @ _MIRRORS[faces])
+        values, axes = np.linalg.eigh(matrices[-1] + matrices[-1].swapaxes(1, 2))
         fixed = axes * (values > 2 - 1e-9)[:, None]
-        slides = np.einsum("nab,ncb,nc->na", fixed, fixed, shifts[-1])
-        crosses_outwards = (np.einsum("jna,na->jn", np.diff(shifts, axis=0), slides) > 1e-9).all(axis=0)
+        translations = np.einsum("nab,ncb,nc->na", fixed, fixed, shifts[-1])
+        crosses_outwards = (np.einsum("jna,na->jn", np.diff(shifts, axis=0), translations) > 1e-9).all(axis=0)
         for row in np.flatnonzero(crosses_outwards):
             faces = tuple(sequences[row].tolist())
             if faces in seen:
@@ -149,33 +149,42 @@ def _unit_loops(bounces: int) -> list[tuple[float, tuple[int, ...], np.ndarray, 
             if any(faces == faces[step:] + faces[:step] for step in range(1, bounces)):
                 continue  # a shorter loop, run several times
             points = _path(
-                faces, np.array([t[row] for t in turns]), np.array([s[row] for s in shifts]), slides[row], fixed[row]
+                faces,
+                np.array([t[row] for t in matrices]),
+                np.array([s[row] for s in shifts]),
+                translations[row],
+                fixed[row],
             )
             if points is not None:
                 found.append(
-                    (float(geometry.lengths(slides[row])), faces, points, len(images) // len(_rereadings(faces)))
+                    (
+                        float(geometry.lengths(translations[row])),
+                        faces,
+                        points,
+                        len(images) // len(_cyclic_orders(faces)),
+                    )
                 )
     return sorted(found, key=lambda loop: (round(loop[0], 9), loop[1]))
 
 
-def _rereadings(faces: tuple[int, ...]) -> set[tuple[int, ...]]:
-    """From any start, in either sense."""
+def _cyclic_orders(faces: tuple[int, ...]) -> set[tuple[int, ...]]:
+    """Return the sequence of faces read from every starting point, in both directions."""
     return {order[step:] + order[:step] for order in (faces, faces[::-1]) for step in range(len(faces))}
 
 
 def _images(faces: tuple[int, ...]) -> set[tuple[int, ...]]:
-    return set(map(tuple, _PERMUTATIONS[:, list(_rereadings(faces))].reshape(-1, len(faces)).tolist()))
+    return set(map(tuple, _PERMUTATIONS[:, list(_cyclic_orders(faces))].reshape(-1, len(faces)).tolist()))
 
 
 def _path(
-    faces: tuple[int, ...], turns: np.ndarray, shifts: np.ndarray, slide: np.ndarray, fixed: np.ndarray
+    faces: tuple[int, ...], matrices: np.ndarray, shifts: np.ndarray, translation: np.ndarray, fixed: np.ndarray
 ) -> np.ndarray | None:
-    """Of the lines that slide along themselves, the one that stays furthest from the faces' edges."""
-    start = np.linalg.lstsq(np.eye(3) - turns[-1], shifts[-1] - slide, rcond=1e-9)[0]
-    normals, headings = geometry.NORMALS[list(faces)], slide @ turns[:-1]
+    """Find the closed path through these faces that stays furthest from their edges, or return None."""
+    start = np.linalg.lstsq(np.eye(3) - matrices[-1], shifts[-1] - translation, rcond=1e-9)[0]
+    normals, headings = geometry.NORMALS[list(faces)], translation @ matrices[:-1]
 
     def points(offset: np.ndarray) -> np.ndarray:
-        origins = np.einsum("ja,jab->jb", start + fixed @ offset - shifts[:-1], turns[:-1])
+        origins = np.einsum("ja,jab->jb", start + fixed @ offset - shifts[:-1], matrices[:-1])
         distances = (geometry.INRADIUS - (origins * normals).sum(axis=1)) / (headings * normals).sum(axis=1)
         return origins + distances[:, None] * headings
 
@@ -184,7 +193,7 @@ def _path(
 
     offset = np.zeros(3)
     if fixed.any(axis=0).sum() > 1:
-        slopes = np.array([weights(step) - weights(offset) for step in np.eye(3)]).T
-        limits = np.column_stack([-slopes, np.ones(len(slopes))])
+        gradients = np.array([weights(step) - weights(offset) for step in np.eye(3)]).T
+        limits = np.column_stack([-gradients, np.ones(len(gradients))])
         offset = linprog([0, 0, 0, -1], limits, weights(offset), bounds=[(-20, 20)] * 3 + [(None, None)]).x[:3]
     return points(offset) if weights(offset).min() > _MARGIN else None

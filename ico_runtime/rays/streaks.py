@@ -20,7 +20,7 @@ class Streak:
         face: Its index in `icosahedron.faces`.
         direction: The reflected unit vector.
         grazing_angle: In radians. The scattering angle is twice this.
-        reflectivity: The share of the power that is reflected.
+        reflectivity: The fraction of the power that is reflected.
         power: The face's projected area times the reflectivity, which is the power for an incident intensity of 1.
         is_total: Whether the angle is below the critical one.
         pixel: The (row, column) at which it lands, or None if it misses the detector.
@@ -74,11 +74,14 @@ def streaks(
     for face, outgoing, reflectivity in zip(
         lit.tolist(), interfaces.reflected(incoming, normals), np.ravel(reflectivities)
     ):
-        angle, place = (
+        angle, landing = (
             float(np.arcsin(min(sines[face], 1))),
             detector.locate(outgoing) if detector else np.full(2, np.nan),
         )
-        power, pixel = float(area * sines[face] * reflectivity), None if np.isnan(place[0]) else tuple(place.tolist())
+        power, pixel = (
+            float(area * sines[face] * reflectivity),
+            None if np.isnan(landing[0]) else tuple(landing.tolist()),
+        )
         found.append(
             Streak(face, tuple(outgoing.tolist()), angle, float(reflectivity), power, bool(angle < critical), pixel)
         )

@@ -18,21 +18,24 @@ _PARALLEL = 1e-14  # the sine of an angle
 
 
 def _clip(
-    origins: np.ndarray, directions: np.ndarray, normals: np.ndarray, heights: Any, slack: np.ndarray
+    origins: np.ndarray, directions: np.ndarray, normals: np.ndarray, heights: Any, tolerance: np.ndarray
 ) -> Crossing:
-    """Against the convex region normal·r ≤ height. It is entered through the last plane that the ray
-    enters and left through the first that it leaves, so there is no seam for a ray to slip through."""
-    outside, slopes = normals @ origins.T - heights, normals @ directions.T
+    """Clip rays against the convex region normal·r ≤ height.
+
+    A ray enters through the last plane that it enters, and leaves through the first that it leaves. So it cannot slip
+    through a seam between faces.
+    """
+    outside, cosines = normals @ origins.T - heights, normals @ directions.T
     distances = optics.plane(*[*origins.T, *directions.T, *normals.T[:, :, None], heights])
-    entries = np.where((slopes < -_PARALLEL) & (outside > slack), distances, -np.inf)
-    exits = np.where(slopes > _PARALLEL, distances, np.inf)
-    rays, is_outside = np.arange(len(origins)), (outside > slack).any(axis=0)
+    entries = np.where((cosines < -_PARALLEL) & (outside > tolerance), distances, -np.inf)
+    exits = np.where(cosines > _PARALLEL, distances, np.inf)
+    rays, is_outside = np.arange(len(origins)), (outside > tolerance).any(axis=0)
     face = np.where(is_outside, entries.argmax(axis=0), exits.argmin(axis=0))
     distance = np.where(is_outside, entries[face, rays], exits[face, rays])
-    gaps = outside + distance * slopes
-    hit = (gaps.max(axis=0) <= slack) & (is_outside | (outside[face, rays] < -slack))
-    touched = gaps >= -slack
-    along = touched & (abs(slopes) <= _PARALLEL)
+    gaps = outside + distance * cosines
+    hit = (gaps.max(axis=0) <= tolerance) & (is_outside | (outside[face, rays] < -tolerance))
+    touched = gaps >= -tolerance
+    along = touched & (abs(cosines) <= _PARALLEL)
     is_coplanar = along.any(axis=0)
     face = np.where(is_coplanar, along.argmax(axis=0), face)
     contact = np.where(is_coplanar, Contact.COPLANAR, np.minimum(touched.sum(axis=0), Contact.VERTEX))
@@ -45,7 +48,7 @@ def _either(first: np.ndarray, one: Crossing, other: Crossing) -> Crossing:
 
 @dataclass(frozen=True)
 class IcosahedronSurface(Surface):
-    """The surface of an icosahedron, which is turned and then moved.
+    """The surface of an icosahedron, which is rotated and then translated.
 
     Args:
         radius: The distance from its centre to a vertex.
@@ -88,12 +91,12 @@ class IcosahedronSurface(Surface):
         """The outer vertices, of shape (12, 3)."""
         return self.radius * geometry.VERTICES @ self._matrix.T + self.centre
 
-    def _cross(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
-        ray, slack = (origins - self.centre, directions), self._slack(origins, self.centre)
-        outer = _clip(*ray, self.normals, geometry.INRADIUS * self.radius, slack)
+    def _intersect(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
+        ray, tolerance = (origins - self.centre, directions), self._tolerance(origins, self.centre)
+        outer = _clip(*ray, self.normals, geometry.INRADIUS * self.radius, tolerance)
         if not self.inner:
             return outer
-        inner = _clip(*ray, self.normals, geometry.INRADIUS * self.inner, slack)
+        inner = _clip(*ray, self.normals, geometry.INRADIUS * self.inner, tolerance)
         return _either(
             inner.distance < outer.distance, inner._replace(normal=-inner.normal, face=inner.face + 20), outer
         )
@@ -130,18 +133,20 @@ class Triangle(Surface):
     def size(self) -> float:
         return float(geometry.lengths(self._corners).max())
 
-    def _cross(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
-        corners, slack, origins = self._corners, self._slack(origins, self.a), origins - self.a
+    def _intersect(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
+        corners, tolerance, origins = self._corners, self._tolerance(origins, self.a), origins - self.a
         normal = geometry.normalised(np.cross(*corners[1:]))
         # The outward normal of the side opposite each corner.
         rims = geometry.normalised(np.cross(np.roll(corners, 1, axis=0) - np.roll(corners, 2, axis=0), normal))
         heights = (rims * np.roll(corners, 1, axis=0)).sum(axis=1)[:, None]
         to_b, to_c, distance = optics.triangle(*origins.T, *directions.T, *corners[1], *corners[2])
         margins = np.array([1 - to_b - to_c, to_b, to_c]) * (heights - (rims * corners).sum(axis=1)[:, None])
-        is_flat, starts_on = abs(directions @ normal) <= _PARALLEL, abs(origins @ normal) <= slack
-        hit = (margins >= -slack).all(axis=0) & (distance > 0) & ~starts_on & ~is_flat
-        within = np.where(is_flat & starts_on, _clip(origins, directions, rims, heights, slack).distance, np.inf)
-        contact = np.where(is_flat, Contact.COPLANAR, np.minimum(1 + (margins <= slack).sum(axis=0), Contact.VERTEX))
+        is_flat, starts_on = abs(directions @ normal) <= _PARALLEL, abs(origins @ normal) <= tolerance
+        hit = (margins >= -tolerance).all(axis=0) & (distance > 0) & ~starts_on & ~is_flat
+        within = np.where(is_flat & starts_on, _clip(origins, directions, rims, heights, tolerance).distance, np.inf)
+        contact = np.where(
+            is_flat, Contact.COPLANAR, np.minimum(1 + (margins <= tolerance).sum(axis=0), Contact.VERTEX)
+        )
         return Crossing(np.where(hit, distance, within), normal, np.zeros(len(origins), int), contact)
 
     def _contains(self, points: np.ndarray) -> np.ndarray:
@@ -167,8 +172,8 @@ class Sphere(Surface):
     def size(self) -> float:
         return self.radius
 
-    def _cross(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
-        return _round(origins - self.centre, directions, self.radius, self._slack(origins, self.centre))
+    def _intersect(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
+        return _round(origins - self.centre, directions, self.radius, self._tolerance(origins, self.centre))
 
     def _contains(self, points: np.ndarray) -> np.ndarray:
         return geometry.lengths(points - self.centre) <= self.radius
@@ -202,28 +207,28 @@ class Cylinder(Surface):
     def _across(self, vectors: np.ndarray) -> np.ndarray:
         return np.stack(optics.across_axis(*vectors.T, *self.axis), axis=-1)
 
-    def _cross(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
+    def _intersect(self, origins: np.ndarray, directions: np.ndarray) -> Crossing:
         offsets, sideways = self._across(origins - self.centre), self._across(directions)
-        slack = self._slack(origins, self.centre)
+        tolerance = self._tolerance(origins, self.centre)
         is_parallel = geometry.lengths(sideways) <= _PARALLEL
-        on_wall = abs(geometry.lengths(offsets) - self.radius) <= slack
+        on_wall = abs(geometry.lengths(offsets) - self.radius) <= tolerance
         count = len(origins)
         along = Crossing(
             np.where(on_wall, 0, np.inf), offsets / self.radius, np.zeros(count, int), np.full(count, Contact.COPLANAR)
         )
-        return _either(is_parallel, along, _round(offsets, sideways, self.radius, slack))
+        return _either(is_parallel, along, _round(offsets, sideways, self.radius, tolerance))
 
     def _contains(self, points: np.ndarray) -> np.ndarray:
         return geometry.lengths(self._across(points - self.centre)) <= self.radius
 
 
-def _round(origins: np.ndarray, directions: np.ndarray, radius: float, slack: np.ndarray) -> Crossing:
+def _round(origins: np.ndarray, directions: np.ndarray, radius: float, tolerance: np.ndarray) -> Crossing:
     middle, half_squared = optics.chord(*[*origins.T, *directions.T, radius])
     depth = half_squared * geometry.lengths(directions) ** 2 / (2 * radius)  # of the chord, below the surface
-    is_tangent = abs(depth) <= slack
+    is_tangent = abs(depth) <= tolerance
     outside = geometry.lengths(origins) - radius
-    step = np.where(is_tangent, 0, np.sqrt(half_squared)) * np.where(outside > slack, -1, 1)
-    hit = (depth >= -slack) & ((outside < -slack) | ((middle > 0) & (~is_tangent | (outside > slack))))
+    step = np.where(is_tangent, 0, np.sqrt(half_squared)) * np.where(outside > tolerance, -1, 1)
+    hit = (depth >= -tolerance) & ((outside < -tolerance) | ((middle > 0) & (~is_tangent | (outside > tolerance))))
     normal = geometry.normalised(origins + middle[:, None] * directions + step[:, None] * directions)
     contact = np.where(is_tangent, Contact.TANGENT, Contact.FACE)
     return Crossing(np.where(hit, middle + step, np.inf), normal, np.zeros(len(origins), int), contact)

@@ -12,7 +12,7 @@ from .bundles import Bundle
 from .hits import Contact, Hits, Surface, checked_surface, first_hit
 
 _BATCH = 20_000
-_SWERVE, _ASKEW = 1e-7, (0.31, 0.57, 0.83)  # of a surface's size, about an axis of no symmetry
+_DEFLECTION, _GENERIC_AXIS = 1e-7, (0.31, 0.57, 0.83)  # of a surface's size, about an axis of no symmetry
 _STEP = 1e-9  # of a surface's size: how far to each side of it the medium is looked up
 
 
@@ -69,7 +69,7 @@ def trace(
         bundle: The incident rays, as from `beam`.
         wavelength: The wavelength, in the same unit as the other lengths.
         bounces: The most surfaces that a branch may meet.
-        cutoff: A branch ends once it holds less than this share of its incident ray's power.
+        cutoff: A branch ends once it holds less than this fraction of its incident ray's power.
         outside: The refractive index of the medium outside.
 
     Returns:
@@ -134,20 +134,22 @@ def trace(
 
 
 def _hits_clear_of_seams(surfaces: list[Surface], rays: _Rays) -> tuple[_Rays, list[Hits]]:
-    """A ray aimed exactly at an edge or vertex is turned by a hair, so that it meets one face and then the next."""
+    """Find the hits. A ray aimed exactly at an edge or vertex is deflected slightly, so that it meets one face."""
     directions, found = rays.directions.copy(), []
     for surface in surfaces:
         found.append(hits := first_hit(surface, rays.origins, directions))
         on_seam = np.isin(hits.contact, (Contact.EDGE, Contact.VERTEX))
-        angles = np.minimum(_SWERVE * surface.size / hits.distance[on_seam, None], 1e-5)
-        directions[on_seam] = geometry.normalised(directions[on_seam] + angles * np.cross(directions[on_seam], _ASKEW))
+        angles = np.minimum(_DEFLECTION * surface.size / hits.distance[on_seam, None], 1e-5)
+        directions[on_seam] = geometry.normalised(
+            directions[on_seam] + angles * np.cross(directions[on_seam], _GENERIC_AXIS)
+        )
     if not np.array_equal(directions, rays.directions):
         found = [first_hit(surface, rays.origins, directions) for surface in surfaces]
     return rays._replace(directions=directions), found
 
 
 def _nearest(surfaces: list[Surface], found: list[Hits], count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distance to each ray's next surface, its normal there, and its size."""
+    """Return the distance to each ray's next surface, its normal there, and its size."""
     distance, normals, sizes = np.full(count, np.inf), np.zeros((count, 3)), np.zeros(count)
     for surface, hits in zip(surfaces, found):
         nearer = (hits.distance < distance) & (hits.contact < Contact.TANGENT)

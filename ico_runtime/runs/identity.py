@@ -1,4 +1,4 @@
-"""What makes a run the same run: one line for each setting, from values alone."""
+"""Describes a run by one line for each setting, so that a resumed run can be checked to be the same."""
 
 import hashlib
 import json
@@ -15,7 +15,7 @@ Identity = dict[str, str]
 
 
 class Digest:
-    """Of a sequence of arrays, with their shapes and types."""
+    """A SHA-256 digest of a sequence of arrays, with their shapes and types."""
 
     def __init__(self, arrays: Iterable[Any] = ()) -> None:
         self._hash = hashlib.sha256()
@@ -41,7 +41,7 @@ def of_detector(detector: Pixels) -> Digest:
 
 
 def of_particle(particle: Particle) -> Digest:
-    """What its file says, whatever the comments and the order, and the content of the files that it names."""
+    """Digest a particle file's content, whatever its comments and order, and the files that it names."""
     text = json.dumps(particle.meaning(), sort_keys=True, default=str)
     defaults = [b"hydrogens in vacuum"] * (particle.hydrogens_in_vacuum and particle.has_structures)
     return Digest([text.encode(), *(path.read_bytes() for path in particle.files[1:]), *defaults])
@@ -56,7 +56,7 @@ def as_journalled(particle: Particle, stored: Identity) -> Particle:
 
 
 def identity(**settings: Any) -> Identity:
-    """From digests, arrays, and anything that JSON can hold."""
+    """Build an identity from digests, arrays, and anything that JSON can hold."""
 
     def shown(value: Any) -> str:
         if isinstance(value, np.ndarray):

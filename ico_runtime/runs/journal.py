@@ -47,11 +47,11 @@ class Run(Protocol):
 
     @property
     def task(self) -> Callable[[Any], np.ndarray]:
-        """Turns what `inputs` gives into records. It is sent to the workers."""
+        """The function that converts the result of `inputs` to records. It is sent to the workers."""
 
     @property
     def numpy_seconds(self) -> float:
-        """Roughly how long the whole run would take without Numba."""
+        """An estimate of how long the whole run would take without Numba."""
 
     def warm_up(self) -> None:
         """Call each kernel that the task needs, so that it is compiled once and not on every worker."""
@@ -68,7 +68,7 @@ class OlderRun(Protocol):
     def format_1_identity(self) -> Identity: ...
 
     def made(self, records: np.ndarray) -> bool:
-        """Return whether these first records can be this run's. Format 1 left some settings out, and this stands in."""
+        """Return whether this run reproduces these first records. This replaces the settings that format 1 omitted."""
 
 
 def _folder_of(output: PathName) -> Path:
@@ -97,7 +97,7 @@ class Journal:
         self._file: BinaryIO
 
     def _header(self) -> bytes:
-        """NumPy pads it so that its length does not depend on the count."""
+        """Build the .npy header. NumPy pads it, so that its length does not depend on the count."""
         buffer, descr = io.BytesIO(), np.lib.format.dtype_to_descr(self.run.dtype)
         np.lib.format.write_array_header_2_0(buffer, {"descr": descr, "fortran_order": False, "shape": (self.done,)})
         return buffer.getvalue()
@@ -133,7 +133,7 @@ class Journal:
         return stored | ({"odd": odd, "seed": seed} if has_both else {})
 
     def _changed_settings(self, identity: Identity, dtype: np.dtype, count: int) -> list[str]:
-        """`dtype` and `count` are those of the stored records."""
+        """List the settings that differ from the stored ones. `dtype` and `count` describe the stored records."""
         stored = self._stored_settings()
         version = stored.pop("format", "unknown")
         if version not in ("1", str(FORMAT_VERSION)):
@@ -162,7 +162,7 @@ class Journal:
             self._upgrade(np.zeros(0, dtype) if self.redoes_older_records else np.load(self.path))
 
     def _upgrade(self, old: np.ndarray) -> None:
-        """New fields come last. They are left empty, or NaN."""
+        """Rewrite old records with today's fields. New fields come last, and are left empty or NaN."""
         records, self.done = np.zeros(len(old), self.run.dtype), len(old)
         for name in records.dtype.names or ():
             if name in (old.dtype.names or ()):
@@ -216,12 +216,12 @@ class Journal:
             yield np.fromfile(self._file, self.run.dtype, min(step, self.done - start))
 
     def records(self) -> np.ndarray:
-        """A copy of all of them. They are not mapped, since Windows cannot replace or delete a mapped file."""
+        """Read all records into memory. They are not mapped, since Windows cannot replace or delete a mapped file."""
         self._file.seek(len(self._header()))
         return np.fromfile(self._file, self.run.dtype, self.done)
 
     def rows(self, numbers: Iterable[int]) -> np.ndarray:
-        """Some of the records."""
+        """Read the records with these numbers."""
         start, found = len(self._header()), []
         for number in numbers:
             self._file.seek(start + number * self.run.dtype.itemsize)
@@ -229,7 +229,7 @@ class Journal:
         return np.frombuffer(b"".join(found), self.run.dtype)
 
     def _discard(self, opened: os.stat_result) -> None:
-        """If someone deleted the folder, what is there now belongs to another run."""
+        """Delete the journal, unless its folder was replaced and so belongs to another run."""
         if _is_at(opened, self.path):
             self.path.unlink()
             self.settings.unlink(missing_ok=True)
@@ -247,7 +247,7 @@ class Journal:
 
     @contextmanager
     def filled(self, resources: Resources) -> Iterator[Iterable[np.ndarray]]:
-        """Compute the frames that are still missing, and gives all the records in batches.
+        """Compute the frames that are still missing, and yield all the records in batches.
 
         The journal goes away once the caller has written its output.
         """
@@ -274,7 +274,7 @@ class Journal:
 
 
 def _in_words(size: int) -> str:
-    """A number of bytes, to three digits or more."""
+    """Format a number of bytes, to three digits or more."""
     for unit, factor in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
         if size >= factor:
             return f"{size / factor:,.2f} {unit}"
@@ -282,7 +282,7 @@ def _in_words(size: int) -> str:
 
 
 def _type_and_count(path: Path) -> tuple[np.dtype, int]:
-    """Of the stored records. The map is closed on return."""
+    """Return the dtype and the number of the stored records, and close the file."""
     mapped = read_npy(path)
     return mapped.dtype, len(mapped)
 

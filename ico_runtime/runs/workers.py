@@ -17,7 +17,7 @@ from ..core import backends, checks
 
 MAX_WORKERS = 512
 FEWEST_BATCHES = 16  # so that a short run still fills the workers, and shows progress
-PATIENCE = 20.0  # seconds without any worker; enough for a cluster to restart one, or to start one on demand
+WORKER_TIMEOUT = 20.0  # seconds without any worker; enough for a cluster to restart one, or to start one on demand
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.5
 _DIED = "a worker died, perhaps killed for lack of memory; try fewer --workers"
@@ -33,7 +33,7 @@ class Resources:
 
 
 def _reproducibly(task: Callable[[Any], Any], backend: str, batch: Any) -> Any:
-    """Backends round differently, as BLAS does with more threads; results must not depend on where they were made."""
+    """Run a task with a fixed backend and one BLAS thread, so that it rounds alike on every worker."""
     with threadpool_limits(1), backends.pinned(backend):
         return task(batch)
 
@@ -71,7 +71,7 @@ class _Cluster:
         if self.client.status != "running":
             raise self._lost()
         try:
-            return int(sum(self.client.nthreads(callback_timeout=PATIENCE).values()))
+            return int(sum(self.client.nthreads(callback_timeout=WORKER_TIMEOUT).values()))
         except (OSError, CancelledError, RuntimeError, AttributeError):
             raise self._lost() from None
 
@@ -95,8 +95,8 @@ class _Cluster:
             except TimeoutError:
                 if self._threads():
                     last_worker = time.monotonic()
-                elif time.monotonic() - last_worker > PATIENCE:
-                    cause = f"has had no workers for {PATIENCE:g} s; start some with `dask worker`"
+                elif time.monotonic() - last_worker > WORKER_TIMEOUT:
+                    cause = f"has had no workers for {WORKER_TIMEOUT:g} s; start some with `dask worker`"
                     raise BrokenExecutor(f"scheduler {self.address} {cause}") from None
             except KilledWorker:
                 raise BrokenExecutor(
@@ -111,7 +111,7 @@ class _Cluster:
 
 @contextmanager
 def _quiet(*names: str) -> Iterator[None]:
-    """Dask logs a traceback for each failure that we report in one line."""
+    """Silence these loggers. Dask logs a traceback for each failure that we report in one line."""
     loggers = [logging.getLogger(name) for name in names]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
@@ -146,22 +146,22 @@ Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 @contextmanager
 def started(count: int, resources: Resources, backend: str) -> Iterator[Mapper]:
-    """Workers for `count` batches at a time. The result maps a task over batches, in order, as often as is needed."""
+    """Start workers for `count` batches at a time. Yield a function that maps a task over batches, in order."""
     asked = core_count() if resources.workers is None else checks.whole("workers", resources.workers, 1, MAX_WORKERS)
     workers = min(asked, count)
     if resources.scheduler is None and workers <= 1:
         yield lambda task, batches: (_reproducibly(task, backend, batch) for batch in batches)
         return
-    with _local(workers) if resources.scheduler is None else _dask(resources.scheduler) as place:
+    with _local(workers) if resources.scheduler is None else _dask(resources.scheduler) as pool:
 
         def mapped(task: Callable[[Any], Any], batches: Iterable[Any]) -> Iterator[Any]:
             pending: deque[Any] = deque()
             for batch in batches:
-                pending.append(place.submit(_reproducibly, task, backend, batch))
-                while len(pending) > 2 * place.capacity():
-                    yield place.result(pending.popleft())
+                pending.append(pool.submit(_reproducibly, task, backend, batch))
+                while len(pending) > 2 * pool.capacity():
+                    yield pool.result(pending.popleft())
             while pending:
-                yield place.result(pending.popleft())
+                yield pool.result(pending.popleft())
 
         yield mapped
 
@@ -169,6 +169,6 @@ def started(count: int, resources: Resources, backend: str) -> Iterator[Mapper]:
 def in_order(
     task: Callable[[Any], Any], batches: Iterable[Any], count: int, resources: Resources, backend: str
 ) -> Iterator[Any]:
-    """task(batch) for each of `count` batches, with only a few under way at a time."""
+    """Yield task(batch) for each of `count` batches in order, with only a few under way at a time."""
     with started(count, resources, backend) as mapped:
         yield from mapped(task, batches)

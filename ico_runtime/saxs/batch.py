@@ -35,7 +35,7 @@ def _status(fitted_curve: FittedCurve) -> str:
 
 
 def _as_text(text: object) -> str:
-    """A spreadsheet would take some first characters for the start of a formula."""
+    """Escape a table cell that a spreadsheet would take for a formula."""
     line = one_line(text)
     return f"'{line}" if line.startswith(("=", "+", "-", "@")) else line
 

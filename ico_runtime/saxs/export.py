@@ -58,13 +58,13 @@ def radius_effective(mode, *values):
 
 
 def write_plug_in(particle: Particle, output: Path) -> list[str]:
-    """Return the names of its parameters in SasView."""
+    """Write the plug-in, and return the names of its parameters in SasView."""
     energy = None if particle.energy == math.inf else particle.energy
     plug_in = PlugIn(particle.text, particle.path, energy, particle.neutrons, VERSION)
     rows = plug_in.parameters()
     if not plug_in.mean_radius():
         raise InputError(f"{particle.path.name}: the particle is a single point, and SasView needs a volume")
-    warn_of_spreads(Solution(particle, particle.distribution).particles({}))  # SasView may hide the plug-in's own
+    warn_of_spreads(Solution(particle, particle.distribution).particles({}))  # SasView may hide the plug-in's warnings
     code = _PLUG_IN.format(
         text="\n".join(f"    {line!a}" for line in particle.text_for(output).splitlines(keepends=True)),
         version=VERSION,

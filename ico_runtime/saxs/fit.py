@@ -1,4 +1,7 @@
-"""Weighted least squares on a solution-scattering curve."""
+"""Fits a solution-scattering curve by weighted least squares.
+
+The linear weights are eliminated by variable projection.
+"""
 
 import contextlib
 import itertools
@@ -19,11 +22,11 @@ from ..fitting.parameters import Bounds, Parameters, correlations, standard_erro
 from ..models.assemblies.structures import Structure
 from ..models.base import Model, models_within
 from ..models.rules.derivatives import ShapeDerivatives
-from ..models.rules.populations import Family, Population
+from ..models.rules.populations import ModelFamily, Population
 from ..models.rules.solution import MeanIntensity
 from ..models.rules.spreads import SPREAD, checked_values, checked_widths, for_solution, particle_file_of
 from ..numerics.distributions import MAX_WIDTH, allowed_widths
-from . import patterns, search
+from . import correlated_residuals, search
 from .points import Points, covered, interpolator, usable
 from .result import CurveFit
 from .sizes import with_sizes
@@ -33,9 +36,9 @@ Build = Callable[..., Model]
 Other = Build | tuple[ArrayLike, ArrayLike]
 
 _USUAL_NOISE = 0.01  # relative; stands in for missing errors when χ² is judged
-_NO_WORSE = 1e-3  # in χ²
-_ALMOST_FULLY = 0.997  # a correlation; the scale's error is then 13 times what it would be on its own
-_LENIENT_NOISE = 0.1  # of the curve's upper envelope, so that a deep minimum does not decide a distant start
+_CHI_SQUARED_TOLERANCE = 1e-3  # in χ²
+_TIED_CORRELATION = 0.997  # a correlation; the scale's error is then 13 times what it would be on its own
+_RELAXED_NOISE = 0.1  # of the curve's upper envelope, so that a deep minimum does not decide a distant start
 _LOW_Q_FLOOR = 1e-3  # of the curve's peak; an error bar of this size leaves only the first few fringes
 _MOST_HIDDEN_FRINGES = 4  # before the first point; a distant start with more is too large for the data to show
 _PROGRESS_DELAY = 2  # seconds
@@ -43,29 +46,29 @@ _PROGRESS_DELAY = 2  # seconds
 
 @dataclass(frozen=True)
 class _Mixture:
-    """The parts' curves over the noise, as columns; then the background's, if it is fitted."""
+    """A curve as a linear combination of parts and a background, whose nonlinear parameters are in `free`."""
 
     data: Points
-    free: Parameters  # the models' own, and then any free widths
-    held: dict[str, float]  # the other values that `build` takes, and the other widths
-    own_names: tuple[str, ...]  # of all that `build` takes
-    parts: list[Family | np.ndarray]
+    free: Parameters  # the models' parameters, and then any free widths
+    fixed_values: dict[str, float]  # the other values that `build` takes, and the other widths
+    build_names: tuple[str, ...]  # of all that `build` takes
+    parts: list[ModelFamily | np.ndarray]
     has_background: bool
     distribution: str
 
-    def own_values(self, values: np.ndarray) -> dict[str, float]:
-        every = self.held | self.free.named(values)
-        return {name: every[name] for name in self.own_names}
+    def build_values(self, values: np.ndarray) -> dict[str, float]:
+        every = self.fixed_values | self.free.named(values)
+        return {name: every[name] for name in self.build_names}
 
-    def particles(self, family: Family, values: np.ndarray) -> MeanIntensity | Population:
-        every = self.held | self.free.named(values)
-        widths = {name: every[name + SPREAD] for name in self.own_names if name + SPREAD in every}
-        return family.particles(self.own_values(values), widths, self.distribution)
+    def particles(self, family: ModelFamily, values: np.ndarray) -> MeanIntensity | Population:
+        every = self.fixed_values | self.free.named(values)
+        widths = {name: every[name + SPREAD] for name in self.build_names if name + SPREAD in every}
+        return family.particles(self.build_values(values), widths, self.distribution)
 
     @contextlib.contextmanager
     def with_derivatives(self, values: np.ndarray) -> Iterator[None]:
-        """Within it, the curves one short step away follow from analytic derivatives, where those cost less."""
-        families = [part for part in self.parts if isinstance(part, Family)]
+        """Return a context in which nearby curves follow from analytic derivatives, where those cost less."""
+        families = [part for part in self.parts if isinstance(part, ModelFamily)]
         try:
             for family in families:
                 family.derivatives = self._quick_derivatives(family, values)
@@ -74,10 +77,10 @@ class _Mixture:
             for family in families:
                 family.derivatives = None
 
-    def _quick_derivatives(self, family: Family, values: np.ndarray) -> ShapeDerivatives | None:
+    def _quick_derivatives(self, family: ModelFamily, values: np.ndarray) -> ShapeDerivatives | None:
         def build(**free: float) -> Model:
-            every = self.held | free
-            return MeanIntensity(family.build(**{name: every[name] for name in self.own_names})).model
+            every = self.fixed_values | free
+            return MeanIntensity(family.build(**{name: every[name] for name in self.build_names})).model
 
         found = ShapeDerivatives.of(build(**self.free.named(values)), len(values))
         if found is None or not found.can_be_averaged:
@@ -87,23 +90,23 @@ class _Mixture:
         return found if found.cost_less_than(count) else None
 
     def curve(self, particles: MeanIntensity | Population, values: np.ndarray) -> np.ndarray:
-        width = (self.held | self.free.named(values))["polydispersity"]
+        width = (self.fixed_values | self.free.named(values))["polydispersity"]
         return smeared_saxs(particles, self.data.q, self.data.resolution, width, self.distribution)
 
     def columns(self, values: np.ndarray) -> np.ndarray:
         curves = [
-            self.curve(self.particles(part, values), values) if isinstance(part, Family) else part
+            self.curve(self.particles(part, values), values) if isinstance(part, ModelFamily) else part
             for part in self.parts
         ]
         return np.column_stack(curves + [np.ones(len(self.data.q))] * self.has_background) / self.data.noise[:, None]
 
     def weights(self, columns: np.ndarray) -> np.ndarray:
-        """Only the background may be negative, or fringes upside down would count as a match."""
+        """Solve for the linear weights. Only the background may be negative, or inverted fringes would match."""
         norms = np.linalg.norm(columns, axis=0) + 1e-300
         curves, flat = np.hsplit(columns / norms, [len(self.parts)])
         target = self.data.intensity / self.data.noise
-        shares = nnls(curves - flat @ (flat.T @ curves), target - flat @ (flat.T @ target))[0]
-        return np.concatenate([shares, flat.T @ (target - curves @ shares)]) / norms
+        contributions = nnls(curves - flat @ (flat.T @ curves), target - flat @ (flat.T @ target))[0]
+        return np.concatenate([contributions, flat.T @ (target - curves @ contributions)]) / norms
 
     def residuals(self, values: np.ndarray) -> np.ndarray:
         columns = self.columns(values)
@@ -111,20 +114,20 @@ class _Mixture:
             raise ValueError("the model's curve is not finite")
         return columns @ self.weights(columns) - self.data.intensity / self.data.noise
 
-    def lenient(self) -> search.Lenient:
+    def relaxed(self) -> search.RelaxedResiduals:
         """Make residuals with wider error bars, for the search of distant starts."""
         q, falling = self.data.q, np.argsort(-self.data.q)
         envelope = np.maximum.accumulate(abs(self.data.intensity[falling]))[np.argsort(falling)]
-        noise = np.hypot(self.data.noise, _LENIENT_NOISE * envelope)
+        noise = np.hypot(self.data.noise, _RELAXED_NOISE * envelope)
         widened = replace(self, data=self.data._replace(noise=noise))
         at_low_q = replace(self, data=self.data._replace(noise=np.hypot(noise, _LOW_Q_FLOOR * envelope.max())))
         visible_extent = _MOST_HIDDEN_FRINGES / (2 * q[q > 0].min(initial=np.inf))
-        return search.Lenient(widened.residuals, at_low_q.residuals, self.extent, visible_extent)
+        return search.RelaxedResiduals(widened.residuals, at_low_q.residuals, self.extent, visible_extent)
 
     def extent(self, values: np.ndarray) -> float:
         """Return the first particle's extent at these values."""
         first: Any = self.parts[0]
-        return MeanIntensity(first.build(**self.own_values(values))).model.extent
+        return MeanIntensity(first.build(**self.build_values(values))).model.extent
 
 
 def fit_saxs(
@@ -197,14 +200,14 @@ def fit_saxs(
     free = of_model + _free_widths(widths, width_bounds)
     curves = {name: interpolator(name, other) for name, other in others.items() if not callable(other)}
     data = covered(usable(q, intensity, sigma, resolution, q_range), curves)
-    parts = [curves[name](data.q) if name in curves else Family(other) for name, other in others.items()]  # type: ignore[arg-type]
+    parts = [curves[name](data.q) if name in curves else ModelFamily(other) for name, other in others.items()]  # type: ignore[arg-type]
     has_background = checks.flag("background", background)
     mixture = _Mixture(
-        data, free, fixed | widths, (*start, *fixed), [Family(build), *parts], has_background, distribution
+        data, free, fixed | widths, (*start, *fixed), [ModelFamily(build), *parts], has_background, distribution
     )
     free = replace(free, while_stepping=mixture.with_derivatives)
     names = (*free.names, *weights, *["background"] * background)
-    if (spare := len(data.q) - len(names)) < 1:
+    if (degrees_of_freedom := len(data.q) - len(names)) < 1:
         raise ValueError(f"only {len(data.q)} usable points lie in the Q range, for {len(names)} parameters")
 
     def residuals(values: np.ndarray) -> np.ndarray:
@@ -212,10 +215,15 @@ def fit_saxs(
         return mixture.residuals(values)
 
     with tqdm(unit=" curves", disable=not progress, leave=False, delay=_PROGRESS_DELAY) as bar:
-        expected = spare if sigma is not None else spare * _USUAL_NOISE**2
+        expected = degrees_of_freedom if sigma is not None else degrees_of_freedom * _USUAL_NOISE**2
         best = search.nearby_minimum(free, residuals, expected)
-        best = search.distant_minimum(free, len(of_model.names), residuals, mixture.lenient(), best, expected)
-        best = search.onto_bounds(free, residuals, best, _NO_WORSE * (1 if sigma is not None else best[0] / spare))
+        best = search.distant_minimum(free, len(of_model.names), residuals, mixture.relaxed(), best, expected)
+        best = search.onto_bounds(
+            free,
+            residuals,
+            best,
+            _CHI_SQUARED_TOLERANCE * (1 if sigma is not None else best[0] / degrees_of_freedom),
+        )
     result = _result(mixture, free, names, best, sigma is not None)
     if particle_file := particle_file_of(build):
         result = replace(result, unit=particle_file.unit)
@@ -225,7 +233,7 @@ def fit_saxs(
 
 
 def _width_bounds(name: str, ends: Any) -> tuple[float, float]:
-    """Within what a distribution allows. None stands for no bound."""
+    """Narrow a width's bounds to what a distribution allows. None stands for no bound."""
     if np.shape(ends) != (2,):
         raise ValueError(f"the bounds of {name} must be a pair (low, high)")
     low, high = allowed_widths(*ends)
@@ -245,7 +253,7 @@ def _free_widths(widths: Mapping[str, float], bounds: Mapping[str, tuple[float, 
 
 def _spread_cautions(mixture: _Mixture, values: np.ndarray) -> tuple[str, ...]:
     messages = []
-    for family in (part for part in mixture.parts if isinstance(part, Family)):
+    for family in (part for part in mixture.parts if isinstance(part, ModelFamily)):
         if isinstance(particles := mixture.particles(family, values), Population):
             mixture.curve(particles, values)
             messages += particles.cautions()
@@ -258,8 +266,8 @@ def _unphysical(models: tuple[Model, ...]) -> tuple[str, ...]:
 
 
 def _tied(jacobian: np.ndarray, names: tuple[str, ...], model_count: int) -> dict[str, tuple[str, ...]]:
-    """By scale, the model's parameters that change the curve almost as it does. Those on a bound count too."""
-    is_tied = abs(correlations(jacobian)) > _ALMOST_FULLY
+    """List for each scale the model's parameters that are almost fully correlated with it, even on a bound."""
+    is_tied = abs(correlations(jacobian)) > _TIED_CORRELATION
     return {
         scale: tuple(name for name, is_scaled in zip(names[:model_count], row) if is_scaled)
         for scale, row in zip(names[model_count:], is_tied[model_count:])
@@ -275,21 +283,26 @@ def _result(
     weights = mixture.weights(columns)
     found = dict(zip(names, [*values.tolist(), *weights.tolist()]))
     other_weights = names[len(values) + 1 : len(values) + len(mixture.parts)]
-    held = (*free.at_bounds(values), *(name for name in other_weights if not found[name]))
+    fixed_values = (*free.at_bounds(values), *(name for name in other_weights if not found[name]))
     jacobian = np.hstack([free.jacobian(lambda x: mixture.columns(x) @ weights, values, central=True), columns])
     tied = _tied(jacobian, names, len(values))
-    jacobian, moving = jacobian[:, [name not in held for name in names]], [name for name in names if name not in held]
+    jacobian, moving = (
+        jacobian[:, [name not in fixed_values for name in names]],
+        [name for name in names if name not in fixed_values],
+    )
     errors = dict(zip(moving, (standard_errors(jacobian) * (1 if has_sigma else reduced**0.5 or 1e-300)).tolist()))
     pairs = zip(itertools.combinations(moving, 2), correlations(jacobian)[np.triu_indices(len(moving), 1)].tolist())
-    shares = (columns * weights).T * data.noise
-    models = tuple(part.build(**mixture.own_values(values)) for part in mixture.parts if isinstance(part, Family))
+    contributions = (columns * weights).T * data.noise
+    models = tuple(
+        part.build(**mixture.build_values(values)) for part in mixture.parts if isinstance(part, ModelFamily)
+    )
 
-    order, fitted = np.argsort(data.q, kind="stable"), shares.sum(axis=0)
+    order, fitted = np.argsort(data.q, kind="stable"), contributions.sum(axis=0)
     q, noise, jacobian = data.q[order], data.noise[order], jacobian[order]
     residuals = (data.intensity - fitted)[order] / noise
     standardised = residuals / (1 if has_sigma else reduced**0.5 or 1)
-    covariance = patterns.shift_covariance(standardised, jacobian)
-    shifts = patterns.possible_shifts(standardised, jacobian)
+    covariance = correlated_residuals.shift_covariance(standardised, jacobian)
+    shifts = correlated_residuals.possible_shifts(standardised, jacobian)
     plain_errors = {name: errors.get(name, np.nan) for name in names}
     fit = CurveFit(
         values=found,
@@ -297,7 +310,7 @@ def _result(
         plain_errors=plain_errors,
         reduced_chi_squared=reduced,
         converged=converged,
-        at_bounds=held,
+        at_bounds=fixed_values,
         has_sigma=has_sigma,
         model=models[0],
         q=data.q,
@@ -305,20 +318,24 @@ def _result(
         sigma=data.noise,
         fitted=fitted,
         every_correlation=dict(pairs),
-        parts={name.removesuffix(".scale"): share for name, share in zip(other_weights, shares[1:])},
+        parts={
+            name.removesuffix(".scale"): contribution for name, contribution in zip(other_weights, contributions[1:])
+        },
         tied_to_scale=tied,
         unphysical=_unphysical(models),
         spread_cautions=_spread_cautions(mixture, values),
         possible_shifts=dict(zip(moving, shifts.tolist())),
         shift_covariance=dict(zip(itertools.product(moving, moving), covariance.ravel().tolist())),
-        likeliest_cause=patterns.likeliest_cause(q, fitted[order], noise, residuals, jacobian, models[0].extent),
+        likeliest_cause=correlated_residuals.likeliest_cause(
+            q, fitted[order], noise, residuals, jacobian, models[0].extent
+        ),
     )
     factor = fit.chi_factor * fit.error_factor
     fit = replace(fit, errors={name: factor * error for name, error in plain_errors.items()})
-    families = {name: part for name, part in zip(names[len(values) :], mixture.parts) if isinstance(part, Family)}
+    families = {name: part for name, part in zip(names[len(values) :], mixture.parts) if isinstance(part, ModelFamily)}
 
-    def particles(family: Family, named: Mapping[str, float]) -> MeanIntensity | Population:
+    def particles(family: ModelFamily, named: Mapping[str, float]) -> MeanIntensity | Population:
         return mixture.particles(family, np.array([named[name] for name in free.names]))
 
     kinds = {name: partial(particles, family) for name, family in families.items()}
-    return with_sizes(fit, kinds, mixture.held["polydispersity"], mixture.distribution)
+    return with_sizes(fit, kinds, mixture.fixed_values["polydispersity"], mixture.distribution)

@@ -32,7 +32,7 @@ def conditions(particle: Particle) -> dict[str, str]:
 
 
 def condition_lines(particle: Particle) -> list[str]:
-    """State them as `read_saxs` understands."""
+    """Format the radiation and the solvent as lines that `read_saxs` understands."""
     found = conditions(particle)
     if "radiation" in found and particle.radiation.endswith("eV"):
         found = {"radiation": units.X_RAYS, "photon energy": found.pop("radiation")} | found
@@ -46,7 +46,7 @@ def size_units(length: str, intensity: str, names: Iterable[str]) -> dict[str, s
 
 
 def fit_record(fitted_curve: FittedCurve, data: Path) -> dict[str, Any]:
-    """Gather all of the result that the particle's own parameters do not hold."""
+    """Gather the results other than the particle's parameters, for the fitted particle file."""
     fit, particle = fitted_curve.fit, fitted_curve.particle
     record: dict[str, Any] = {
         "data": one_line(data.name),

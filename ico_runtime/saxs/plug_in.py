@@ -18,7 +18,7 @@ from ..numerics.distributions import allowed_widths
 from .smearing import smeared_saxs
 from .solutions import Solution
 
-_SASVIEWS_OWN = re.compile(
+_RESERVED_NAMES = re.compile(
     r"scale|background|theta|phi|psi|volfraction|radius_effective(_mode)?|structure_factor_mode|q|mode|.*_pd(_\w+)?"
 )
 _CUBIC_ANGSTROM = 1e-24  # cm³
@@ -32,19 +32,19 @@ def _in_vacuum(text: str) -> str:
 
 
 def _usable_names(names: Sequence[str]) -> list[str]:
-    """parts.0.inner becomes parts_0_inner."""
+    """Convert names to ones that SasView accepts. For example, parts.0.inner becomes parts_0_inner."""
     found: list[str] = []
     for name in names:
         usable = re.sub("[^A-Za-z0-9]", "_", name)
         usable = usable if usable[:1].isalpha() else f"p_{usable}"
-        if _SASVIEWS_OWN.fullmatch(usable) or keyword.iskeyword(usable):
+        if _RESERVED_NAMES.fullmatch(usable) or keyword.iskeyword(usable):
             usable = f"own_{usable.replace('_pd', 'pd')}"
         found.append(usable + f"_{len(found)}" * (usable in found))
     return found
 
 
 class PlugIn:
-    """The files that the text names are looked for relative to the file `path`.
+    """A particle file as SasView sees it. The files that its text names are looked for relative to `path`.
 
     A plug-in of format 1 gives no `version`. Its materials stay in vacuum, and its volume takes no spreads.
     """
@@ -64,7 +64,7 @@ class PlugIn:
 
     @cached_property
     def _rows(self) -> list[tuple[str, float, tuple[float, float], str]]:
-        """A name, a value, its limits, and SasView's kind of parameter."""
+        """The parameters, each as a name, a value, its limits, and SasView's kind of parameter."""
         particle = self.particle
         rows = [(name, value, particle.bounds[name], "volume") for name, value in particle.start.items()]
         if bounds := particle.polydispersity_bounds:
@@ -75,7 +75,7 @@ class PlugIn:
         return rows
 
     def parameters(self) -> list[list[Any]]:
-        """SasView's table: the free numbers, a free polydispersity, each other particle's amount, and free spreads."""
+        """Return SasView's table: the free numbers, a free polydispersity, the other amounts, and the free spreads."""
         particle, rows = self.particle, self._rows
         return [
             [usable, "", value, list(limits), kind, f"{name} in the particle file, whose unit is {particle.unit}"]
@@ -83,7 +83,10 @@ class PlugIn:
         ]
 
     def intensity(self, big_q: np.ndarray, *values: Any) -> np.ndarray:
-        """At Q in 1/Å, in 1/cm times Å³, for SasView to divide by the volume. NaN if it cannot be built."""
+        """Compute the intensity at Q in 1/Å, in 1/cm times Å³, or NaN if there is no model.
+
+        SasView divides by a volume.
+        """
         particle = self.particle
         given = {row[0]: float(value) for row, value in zip(self._rows, values)}
         try:

@@ -54,12 +54,12 @@ def interpolator(name: str, curve: tuple[ArrayLike, ArrayLike]) -> PchipInterpol
     rows = checks.finite(name, checks.array(name, curve))
     if rows.ndim != 2 or len(rows) != 2 or len(np.unique(rows[0])) < 2:
         raise ValueError(f"others: {name} must be a function that gives a model, or the pair (q, intensity)")
-    q, places, counts = np.unique(rows[0], return_inverse=True, return_counts=True)
-    return PchipInterpolator(q, np.bincount(places, rows[1]) / counts)
+    q, indices, counts = np.unique(rows[0], return_inverse=True, return_counts=True)
+    return PchipInterpolator(q, np.bincount(indices, rows[1]) / counts)
 
 
 def covered(data: Points, curves: Mapping[str, PchipInterpolator]) -> Points:
-    """An added curve is never continued beyond its ends."""
+    """Drop the points beyond the ends of an added curve, which is never extrapolated."""
     for name, curve in curves.items():
         kept = (data.q >= curve.x[0] * (1 - _ROUNDING)) & (data.q <= curve.x[-1] * (1 + _ROUNDING))
         if len(kept) and not kept.any():

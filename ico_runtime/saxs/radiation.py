@@ -1,7 +1,7 @@
-"""Settles which radiation a particle's materials are for.
+"""Decides which radiation a particle's materials are for.
 
-A curve's own statement comes first, then the user's options, and then what a fitted file records. Failing all three,
-the X-rays are taken to be hard.
+What the curve's file states comes first, then the user's options, and then what a fitted file records. Failing all
+three, the X-rays are taken to be hard.
 """
 
 import math
@@ -11,7 +11,8 @@ from ico_common.warning import InputWarning, warn
 
 from ..core import units
 from ..files.curves import Curve
-from ..files.particles import Particle, fitted_radiation, resolved
+from ..files.loading import fitted_radiation
+from ..files.particles import Particle, resolved
 from ..physics.materials import TABULATED_ENERGIES
 
 _SHORTEST_COLD_NEUTRONS = 0.3  # nm; hardly any X-ray curve is measured at a longer wavelength
@@ -19,11 +20,11 @@ _SAME_ENERGY = 0.01  # relative; a file often has only a nominal wavelength
 
 
 class RadiationChoice(NamedTuple):
-    """What is known of the radiation so far. None stands for no statement."""
+    """The radiation as far as it is known. None means that nothing has stated it."""
 
     energy: float | None  # of the photons, in eV
     neutrons: bool | None
-    is_in_doubt: bool = False  # whether a curve's wavelength suggests neutrons, and nothing else says which it is
+    is_ambiguous: bool = False  # whether a curve's wavelength suggests neutrons, and nothing else says which it is
 
     def for_curve(self, curve: Curve, particle: Particle) -> "RadiationChoice":
         """Add what the curve's file states, and refuse an option that contradicts it."""
@@ -42,14 +43,14 @@ class RadiationChoice(NamedTuple):
         if curve.wavelength is None:
             return RadiationChoice(self.energy or (recorded_energy if self.neutrons is None else None), False)
         if neutrons is None and recorded_energy is None and curve.wavelength > _SHORTEST_COLD_NEUTRONS:
-            return RadiationChoice(None, None, is_in_doubt=True)
+            return RadiationChoice(None, None, is_ambiguous=True)
         stated = units.photon_electronvolts(curve.wavelength * units.METRES["nm"])
         if self.energy and abs(self.energy / stated - 1) > _SAME_ENERGY:
             raise ValueError(f"the file's wavelength is that of {stated:.5g} eV, but --energy is {self.energy:g}")
         return RadiationChoice(self.energy or (round(stated, 1) if stated <= TABULATED_ENERGIES[1] else None), False)
 
     def applied(self, particle: Particle, *, in_solution: bool) -> Particle:
-        """Build a particle that has only been read."""
+        """Build the models of a particle file for this radiation."""
         energy, neutrons = fitted_radiation(particle) if self.neutrons is None else (self.energy, self.neutrons)
         built = resolved(particle, None if neutrons else energy or math.inf, neutrons, in_solution)
         if (earlier := built.last_fit.get("radiation", built.radiation)) != built.radiation:

@@ -1,4 +1,4 @@
-"""What a fit to a curve found, and the reasons to doubt it."""
+"""The result of a fit to a curve, and its warnings."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from ..files import plots
 from ..files.access import PathName, require_text
 from ..models.base import Model
 from . import tables
-from .patterns import CAUSES, neighbour_score, white_variance
+from .correlated_residuals import CAUSES, neighbour_score, white_variance
 from .propagation import estimates, propagated
 from .tables import Numbers
 
@@ -20,11 +20,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _HIGH_CHI_SQUARED = 2  # reduced; files' errors are often a third off, which gives less
-_UNLIKELY = 4  # standard deviations
-_SUSPICIOUS = 2.5  # standard deviations; one fit in a hundred to pure noise has so much of a pattern
+_SIGNIFICANT_SIGMAS = 4  # standard deviations
+_MARGINAL_SIGMAS = 2.5  # standard deviations; one fit in a hundred to pure noise has so much of a pattern
 _MEDIAN_DEVIATION = 0.6745  # of a normal distribution, in standard deviations
 _NOTABLE_FACTOR = 2  # on the errors
-_VISIBLE_SHARE = 1e-3  # of the intensity; without errors, a pattern below it counts as none
+_VISIBLE_FRACTION = 1e-3  # of the intensity; without errors, a pattern below it counts as none
 _STRONG = 0.9  # a correlation
 
 
@@ -52,12 +52,12 @@ class CurveFit:
         spread_cautions: A message if a spread is cut at the shape's bounds, or if its mean missed the accuracy.
         possible_shifts: How far a pattern in the residuals could move each value, in units of its plain error.
             It is None in a fit that an earlier release stored.
-        likeliest_cause: Of such a pattern, in words.
+        likeliest_cause: The likeliest cause of such a pattern, in words.
         plain_errors: The errors without those two factors.
         sizes: The value, error and plain error of gyration_radius, forward_intensity, largest_dimension and volume.
             The first two are those of the whole distribution, and the others those of the mean parameters.
         unit: The model's length unit, if it came from a particle file. Otherwise it is empty.
-        shift_covariance: That of each pair of parameters under the residuals' pattern, in units of their plain errors.
+        shift_covariance: The covariance that the residuals' pattern gives each pair, in units of the plain errors.
     """
 
     values: dict[str, float]
@@ -114,7 +114,7 @@ class CurveFit:
         return figure
 
     def save(self, path: PathName, unit: str | None = None, intensity_unit: str = "") -> None:
-        """Write a text table of Q = 2πq, the data and the fit. The values, errors and doubts follow as comments.
+        """Write a text table of Q = 2πq, the data and the fit. The values, errors and warnings follow as comments.
 
         Args:
             path: The file to write. `read_saxs` reads the data from it again.
@@ -122,8 +122,8 @@ class CurveFit:
             intensity_unit: That of the data, for the heading.
         """
         require_text(path)
-        doubts = filter(None, [self.misfit, *self.unphysical, *self.spread_cautions, *self.doubts()])
-        remarks = [*tables.result_lines(self, tables.joined(estimates(self), self.sizes)), *doubts]
+        warnings = filter(None, [self.misfit, *self.unphysical, *self.spread_cautions, *self.doubts()])
+        remarks = [*tables.result_lines(self, tables.joined(estimates(self), self.sizes)), *warnings]
         tables.write_fit(path, self, self._display(unit, intensity_unit), tables.TITLE + " from Python", remarks)
 
     @property
@@ -165,7 +165,7 @@ class CurveFit:
 
     @property
     def waviness(self) -> float:
-        """By how many standard deviations the residuals change sign too seldom: Wald and Wolfowitz's test."""
+        """The runs test of Wald and Wolfowitz: by how many standard deviations the residuals change sign too seldom."""
         is_above = self._in_order > 0
         count, above = len(is_above), int(is_above.sum())
         expected = 2 * above * (count - above) / count
@@ -174,14 +174,14 @@ class CurveFit:
 
     @property
     def _pattern_score(self) -> float:
-        """By how many standard deviations neighbouring residuals are too much alike."""
-        is_visible = self.has_sigma or self.reduced_chi_squared**0.5 > _VISIBLE_SHARE
+        """The significance of the correlation between neighbouring residuals, in standard deviations."""
+        is_visible = self.has_sigma or self.reduced_chi_squared**0.5 > _VISIBLE_FRACTION
         return max(self.waviness, neighbour_score(self._in_order)) if is_visible else 0.0
 
     @property
     def has_correlated_residuals(self) -> bool:
         """Whether neighbouring residuals are more alike than noise would make them."""
-        return self._pattern_score >= _SUSPICIOUS
+        return self._pattern_score >= _MARGINAL_SIGMAS
 
     @property
     def _largest_shift(self) -> float:
@@ -198,7 +198,7 @@ class CurveFit:
 
         It is infinite if a fit that an earlier release stored has a pattern, and no measure of it.
         """
-        if self._pattern_score < (_UNLIKELY if self.possible_shifts is None else _SUSPICIOUS):
+        if self._pattern_score < (_SIGNIFICANT_SIGMAS if self.possible_shifts is None else _MARGINAL_SIGMAS):
             return 1.0
         white = white_variance(self._in_order) / (1 if self.has_sigma else self.reduced_chi_squared)
         return max((self._largest_shift**2 + white) ** 0.5 / self.chi_factor, 1.0)
@@ -212,14 +212,14 @@ class CurveFit:
 
     @property
     def _is_mostly_pattern(self) -> bool:
-        """Almost any model leaves faint waves within the noise of a precise curve."""
+        """Whether the pattern exceeds the noise. Almost any model leaves faint waves in a precise curve."""
         return bool(np.mean(self.residuals**2) > 2 * white_variance(self._in_order))
 
     @property
     def misfit(self) -> str | None:
-        """Why the model does not describe the data, if it does not."""
+        """A message that says why the model does not describe the data, or None if it does."""
         reduced, signs = self.reduced_chi_squared, []
-        is_unlikely = chdtrc(self.degrees_of_freedom, self.chi_squared) < ndtr(-_UNLIKELY)
+        is_unlikely = chdtrc(self.degrees_of_freedom, self.chi_squared) < ndtr(-_SIGNIFICANT_SIGMAS)
         if self.has_sigma and reduced > _HIGH_CHI_SQUARED and is_unlikely:
             signs.append(f"the reduced chi^2 of {reduced:.3g} is far above 1")
         if signs and self._is_white:
@@ -227,7 +227,7 @@ class CurveFit:
                 f"{signs[0]}, but the residuals are white noise; the data's error bars are probably too small "
                 f"by a factor of {self.chi_factor:.2g}, and the errors of the values allow for that"
             )
-        if self._pattern_score > _UNLIKELY and self._largest_shift > 1 and self._is_mostly_pattern:
+        if self._pattern_score > _SIGNIFICANT_SIGMAS and self._largest_shift > 1 and self._is_mostly_pattern:
             signs.append("the residuals run in waves")
         if not signs:
             return None
@@ -238,7 +238,7 @@ class CurveFit:
         )
 
     def doubts(self) -> list[str]:
-        """The other reasons not to take the result as it stands."""
+        """List the warnings about the result, other than `misfit`."""
         loose = [name for name, error in self.errors.items() if np.isinf(error)]
         messages = [
             (not self.converged, "the fit did not converge"),

@@ -1,4 +1,4 @@
-"""The search for a curve's least χ². Fringes give it many local minima."""
+"""A multi-start search for a curve's least χ². Fringes give it many local minima."""
 
 import contextlib
 import itertools
@@ -25,14 +25,14 @@ _OPEN_RANGE = 4  # without a bound, a value is tried within this factor of its s
 _WIDEST_RANGE = 1000  # the same, where a bound lies at 0 or further off
 _SIZE_STEP = 0.06  # relative; it is within the basin of a curve with eight fringes
 _MOST_ALONG_LINE = 80
-_PROBES_A_PARAMETER = 32
-_STARTS_A_PARAMETER, _MOST_STARTS = 3, 10
-_ROUGH_TOLERANCE, _ROUGH_STEPS = 1e-3, 30  # enough to tell which minimum a start leads to
+_PROBES_PER_PARAMETER = 32
+_STARTS_PER_PARAMETER, _MOST_STARTS = 3, 10
+_COARSE_TOLERANCE, _COARSE_STEPS = 1e-3, 30  # enough to tell which minimum a start leads to
 _LARGER = 1.5  # a particle so much larger than one that follows the curve cannot follow it better
-_AS_PROMISING = 1.5  # in the lenient χ², relative to the best minimum so far
+_AS_PROMISING = 1.5  # in the relaxed χ², relative to the best minimum so far
 
 
-class Lenient(NamedTuple):
+class RelaxedResiduals(NamedTuple):
     """Residuals with wider error bars, whose minima have wider basins."""
 
     whole_curve: Function
@@ -42,12 +42,12 @@ class Lenient(NamedTuple):
 
 
 def nearby_minimum(free: Parameters, residuals: Function, expected: float) -> Minimum:
-    """From the given start; then from others while χ² stays high, until they keep ending in the same minimum."""
+    """Minimise from the given start, and then from nearby ones while χ² stays high and the minima differ."""
     best = free.minimise(residuals, free.start, 1e-10, 200)
     visited, confirmations = [free.start, best[1]], 0
 
     def is_new(start: np.ndarray) -> bool:
-        """A start beside an earlier one, or beside a known minimum, would confirm nothing."""
+        """Return whether a start is far from earlier starts and known minima. A close one would confirm nothing."""
         return all(abs((start - known) / free.scales).max(initial=0) > _APART for known in visited)
 
     others = filter(is_new, _nearby_starts(free, residuals))
@@ -67,20 +67,20 @@ def nearby_minimum(free: Parameters, residuals: Function, expected: float) -> Mi
 
 def onto_bounds(free: Parameters, residuals: Function, best: Minimum, slack: float) -> Minimum:
     """Put each parameter that has nearly reached a bound on it, if the fit is then as good."""
-    is_held = np.zeros(len(free.names), bool)
-    for index in range(len(is_held)):
-        values, trial_held = best[1].copy(), is_held | (np.arange(len(is_held)) == index)
+    is_fixed = np.zeros(len(free.names), bool)
+    for index in range(len(is_fixed)):
+        values, trial_fixed = best[1].copy(), is_fixed | (np.arange(len(is_fixed)) == index)
         bound = min(free.low[index], free.high[index], key=lambda end: abs(end - best[1][index]))
         if abs(bound - values[index]) < _NEAR_BOUND * free.scales[index]:
             values[index] = bound
             with contextlib.suppress(ValueError):  # the model may not exist there
-                trial = free.minimise_holding(trial_held, residuals, values, 1e-10, 200)
-                best, is_held = (trial, trial_held) if trial[0] <= best[0] + slack else (best, is_held)
+                trial = free.minimise_holding(trial_fixed, residuals, values, 1e-10, 200)
+                best, is_fixed = (trial, trial_fixed) if trial[0] <= best[0] + slack else (best, is_fixed)
     return best
 
 
 def _nearby_starts(free: Parameters, residuals: Function) -> Iterator[np.ndarray]:
-    """A fixed scatter within 35% of the start, best first: fringes make many local minima."""
+    """Yield a fixed random sample of starts within 35% of the given one, with the best first."""
     offsets = np.random.default_rng(0).uniform(-1, 1, (_PROBES, len(free.names)))
     together = np.linspace(-1, 1, _PROBES // 2)[:, None] * np.ones(len(free.names))
     probes = free.start + _NEARBY * free.scales * np.vstack([offsets, together])
@@ -102,7 +102,7 @@ def _distant_probes(free: Parameters, count: int, round_number: int) -> np.ndarr
     # Near 0, as for a cavity or a sphericity, even steps serve better than even ratios.
     offset = np.where(low > 0, 0, free.scales[:count] - low)
     bottom, top = np.log(low + offset), np.log(high + offset)
-    number = _PROBES_A_PARAMETER * count
+    number = _PROBES_PER_PARAMETER * count
     fractions = even_fractions(number, count, round_number * number)
     scattered = np.exp(bottom + fractions * (top - bottom)) - offset
 
@@ -117,11 +117,11 @@ def _distant_probes(free: Parameters, count: int, round_number: int) -> np.ndarr
 
 
 def _probes_around(
-    free: Parameters, count: int, lenient: Function, values: np.ndarray, round_number: int
+    free: Parameters, count: int, relaxed: Function, values: np.ndarray, round_number: int
 ) -> np.ndarray:
     """Scatter values about a minimum. Half of them lie along its flattest direction, where the next minima are."""
     sizes = np.where(values > 0, values, free.scales)[:count]
-    flattest = np.linalg.svd(free.jacobian(lenient, values)[:, :count] * sizes, full_matrices=False)[2][-1]
+    flattest = np.linalg.svd(free.jacobian(relaxed, values)[:, :count] * sizes, full_matrices=False)[2][-1]
     fractions = 2 * even_fractions(_PROBES // 2, count, round_number * _PROBES + 1) - 1
     offsets = np.vstack([fractions, fractions[:, :1] * flattest / abs(flattest).max()])
     probes = np.tile(values, (len(offsets), 1))
@@ -142,26 +142,26 @@ def _is_apart(values: np.ndarray, visited: list[np.ndarray]) -> bool:
     return all((abs(values - known) > _APART * (abs(values) + abs(known))).any() for known in visited)
 
 
-def _is_far_off(lenient_residuals: np.ndarray) -> bool:
-    """Tell whether a curve misses even the lenient error bars."""
-    return bool(np.mean(lenient_residuals**2) > 1)
+def _is_far_off(relaxed_residuals: np.ndarray) -> bool:
+    """Tell whether a curve misses even the relaxed error bars."""
+    return bool(np.mean(relaxed_residuals**2) > 1)
 
 
 class _KnownMinimumError(Exception):
-    """A descent has come to where an earlier one ended."""
+    """A local search has come to where an earlier one ended."""
 
 
 class _Search:
-    """Starts are ranked and improved by lenient residuals, and only the promising ones by the true residuals."""
+    """Ranks and improves starts by the relaxed residuals, and refines only the promising ones by the true residuals."""
 
     def __init__(
-        self, free: Parameters, residuals: Function, lenient: Function, limited: Function, best: Minimum
+        self, free: Parameters, residuals: Function, relaxed: Function, limited: Function, best: Minimum
     ) -> None:
-        """`limited` gives the lenient residuals too, but refuses a particle that is too large for a new start."""
+        """Start from the best minimum so far. `limited` is `relaxed`, except that it refuses an oversized particle."""
         self._free, self._residuals, self._limited, self.best = free, residuals, limited, best
-        self._least_cost, end, _ = free.minimise(lenient, best[1], _ROUGH_TOLERANCE, _ROUGH_STEPS)
+        self._least_cost, end, _ = free.minimise(relaxed, best[1], _COARSE_TOLERANCE, _COARSE_STEPS)
         self._starts, self._ends = [best[1]], [end]
-        if _is_far_off(lenient(best[1])):
+        if _is_far_off(relaxed(best[1])):
             self._refine(end)
 
     def _refine(self, values: np.ndarray) -> None:
@@ -174,11 +174,11 @@ class _Search:
             raise _KnownMinimumError
         return self._limited(values)
 
-    def _reduce_coefficient(self, start: np.ndarray) -> None:
-        """Follow one start. Only one that ends in a new and promising place is refined."""
+    def _follow(self, start: np.ndarray) -> None:
+        """Follow one start. Only one that ends in a new and promising minimum is refined."""
         self._starts.append(start)
         with contextlib.suppress(_KnownMinimumError):
-            cost, end, _ = self._free.minimise(self._while_new, start, _ROUGH_TOLERANCE, _ROUGH_STEPS)
+            cost, end, _ = self._free.minimise(self._while_new, start, _COARSE_TOLERANCE, _COARSE_STEPS)
             if cost < _AS_PROMISING * self._least_cost:
                 self._refine(end)
             self._least_cost = min(self._least_cost, cost)
@@ -188,35 +188,35 @@ class _Search:
         new = (probe for probe in _best_first(self._limited, probes) if _is_apart(probe, self._starts + self._ends))
         for start in itertools.islice(new, count):
             if self.best[0] >= good_enough:
-                self._reduce_coefficient(start)
+                self._follow(start)
 
 
-def _up_to_extent(largest: float, lenient: Lenient, residuals: Function, values: np.ndarray) -> np.ndarray:
+def _up_to_extent(largest: float, relaxed: RelaxedResiduals, residuals: Function, values: np.ndarray) -> np.ndarray:
     """Refuse a particle beyond this extent, since the largest ones cost the most."""
-    if lenient.extent(values) > largest:
+    if relaxed.extent(values) > largest:
         raise ValueError("the particle is too large for this range of q")
     return residuals(values)
 
 
 def distant_minimum(
-    free: Parameters, count: int, residuals: Function, lenient: Lenient, best: Minimum, expected: float
+    free: Parameters, count: int, residuals: Function, relaxed: RelaxedResiduals, best: Minimum, expected: float
 ) -> Minimum:
-    """While χ² stays high, search the whole range of the first `count` parameters, and then around the best place.
+    """While χ² stays high, search the whole range of the first `count` parameters, and then around the best minimum.
 
     Further rounds are made while no minimum even follows the curve.
     """
     good_enough = _WHOLE_RANGE_ABOVE * expected
     if best[0] < good_enough or not count:
         return best
-    largest = _LARGER * lenient.extent(best[1])
-    for round_number, guide in enumerate([lenient.whole_curve, lenient.low_q, lenient.whole_curve]):
-        is_far_off = best[0] >= good_enough and _is_far_off(lenient.whole_curve(best[1]))
+    largest = _LARGER * relaxed.extent(best[1])
+    for round_number, guide in enumerate([relaxed.whole_curve, relaxed.low_q, relaxed.whole_curve]):
+        is_far_off = best[0] >= good_enough and _is_far_off(relaxed.whole_curve(best[1]))
         if round_number and not is_far_off:
             break
-        if is_far_off:  # even the size is in doubt
-            largest = max(largest, lenient.visible_extent, _LARGER * lenient.extent(free.start))
-        starts = min(_STARTS_A_PARAMETER * count, _MOST_STARTS) if is_far_off else count
-        search = _Search(free, residuals, guide, partial(_up_to_extent, largest, lenient, guide), best)
+        if is_far_off:  # even the size may be wrong
+            largest = max(largest, relaxed.visible_extent, _LARGER * relaxed.extent(free.start))
+        starts = min(_STARTS_PER_PARAMETER * count, _MOST_STARTS) if is_far_off else count
+        search = _Search(free, residuals, guide, partial(_up_to_extent, largest, relaxed, guide), best)
         search.try_best_of(_distant_probes(free, count, round_number), starts, good_enough)
         if search.best[0] >= good_enough and count > 1:  # the size may be right by now, and the proportions not
             search.try_best_of(_probes_around(free, count, guide, search.best[1], round_number), starts, good_enough)

@@ -19,7 +19,7 @@ Kind = Callable[[Mapping[str, float]], Particles]  # from a fit's values
 
 
 class Sizes:
-    """Measures particles. It remembers each shape's dimensions, since most steps of a derivative leave the shape."""
+    """Measures particles. It caches the dimensions, since most steps of a derivative keep the shape."""
 
     def __init__(self, distribution: str) -> None:
         self._distribution = distribution

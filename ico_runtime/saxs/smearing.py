@@ -18,7 +18,7 @@ def smeared_saxs(
     width: float,
     distribution: str,
 ) -> np.ndarray:
-    """At |q| with this standard deviation, and with sizes of this relative width and kind of distribution."""
+    """Compute the curve at |q|, smeared by a Gaussian resolution and averaged over a distribution of sizes."""
 
     def profile(magnitudes: np.ndarray) -> np.ndarray:
         return particles.polydisperse(magnitudes, width, distribution)

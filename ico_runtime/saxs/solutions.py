@@ -7,29 +7,29 @@ import numpy as np
 
 from ..files.particles import Particle
 from ..models.rules import distances
-from ..models.rules.populations import Family, Population
+from ..models.rules.populations import ModelFamily, Population
 from ..models.rules.solution import MeanIntensity
 from ..models.rules.spreads import SPREAD, warn_of_spreads
 from ..numerics.averaging import size_rule
 from .sizes import NAMES, Sizes
 
 _DISTANCES = 501  # in a table of p(r)
-_FADED = 2e-4  # of the peak of p(r), and so just above its accuracy
-_ROOM = 1.1  # the table goes on by this factor past where p(r) has faded
+_NEGLIGIBLE = 2e-4  # of the peak of p(r), and so just above its accuracy
+_MARGIN = 1.1  # the table goes on by this factor past where p(r) has faded
 
 
 class Solution:
-    """It keeps its tables. Values are named as a fit names them, and any that is missing is the file's."""
+    """The kinds of particle in a solution. Values are named as in a fit, and any that is missing is the file's."""
 
     def __init__(self, particle: Particle, distribution: str) -> None:
         self.particle, self.distribution = particle, distribution
-        self._families = [Family(build) for build in (particle.build, *particle.others.values())]
+        self._families = [ModelFamily(build) for build in (particle.build, *particle.others.values())]
 
     def _of_particle(self, values: Mapping[str, float]) -> dict[str, float]:
         return {name: values.get(name, value) for name, value in (self.particle.start | self.particle.fixed).items()}
 
     def particles(self, values: Mapping[str, float]) -> list[MeanIntensity | Population]:
-        """The file's first kind of particle, and then the others."""
+        """Return the file's first kind of particle, and then the others."""
         widths = {name: values.get(name + SPREAD, width) for name, width in self.particle.spreads.items()}
         return [family.particles(self._of_particle(values), widths, self.distribution) for family in self._families]
 
@@ -70,12 +70,12 @@ class Solution:
         diameter = max(1 / kind.period for _, _, kind in kinds)
         r = np.linspace(0, diameter * distances.largest_factor(width, self.distribution), _DISTANCES)
         magnitudes = abs(np.array(list(columns(r).values())))
-        is_significant = (magnitudes >= _FADED * magnitudes.max(axis=1, keepdims=True)).any(axis=0)
-        r = np.linspace(0, min(_ROOM * r[is_significant][-1], r[-1]), _DISTANCES)
+        is_significant = (magnitudes >= _NEGLIGIBLE * magnitudes.max(axis=1, keepdims=True)).any(axis=0)
+        r = np.linspace(0, min(_MARGIN * r[is_significant][-1], r[-1]), _DISTANCES)
         return r, columns(r)
 
     def mean_daltons(self, index: int, values: Mapping[str, float]) -> float | None:
-        """The dry mass of one kind of particle, as a mean over the spreads. None unless it is all of materials."""
+        """Return one kind's dry mass, averaged over the spreads. Return None unless all its densities are materials."""
         of_particle = self._of_particle(values)
         if self.particle.masses(**of_particle) is None:
             return None

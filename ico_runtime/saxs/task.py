@@ -14,7 +14,8 @@ from ico_common.warning import ResultWarning, collected, result_warnings, warn
 
 from ..core import units
 from ..files.curves import Curve, read_saxs
-from ..files.particles import Particle, is_particle_file
+from ..files.loading import is_particle_file
+from ..files.particles import Particle
 from ..models.assemblies.structures import Structure
 from ..models.base import models_within
 from ..numerics.distributions import MAX_WIDTH
@@ -32,7 +33,7 @@ _MOST_MILLIGRAMS = 1000  # in a mL; the particles alone would then fill it
 
 
 class CurveFile(NamedTuple):
-    """A file as it was read. A worker gets this, since the same path may lead elsewhere on its machine."""
+    """A curve as it was read. A worker gets this, since the same path may lead elsewhere on its machine."""
 
     path: Path
     curve: Curve
@@ -57,11 +58,11 @@ class FittedCurve:
 
     @property
     def numbers(self) -> Numbers:
-        """Every value with its error."""
+        """The fitted and derived values, each with its error."""
         return joined(estimates(self.fit), self.concentrations | self.fit.sizes)
 
 
-def _resting_on_ties(fit: CurveFit) -> list[str]:
+def _correlation_warnings(fit: CurveFit) -> list[str]:
     return [
         f"the concentration rests on {' and '.join(tied)}, almost fully correlated with the {scale}, "
         "so a small fault in the model can put it off by far more than its error; hold that fixed"
@@ -71,7 +72,7 @@ def _resting_on_ties(fit: CurveFit) -> list[str]:
 
 
 def _missing_mass(fit: CurveFit) -> list[str]:
-    """The reader has warned of it already, but a stored fit should say so too."""
+    """Repeat the reader's warning about an incomplete structure, so that a stored fit has it too."""
     structures = [part for part in models_within(fit.model) if isinstance(part, Structure)]
     return [structure.atoms.caution for structure in structures if structure.atoms.caution]
 
@@ -96,15 +97,15 @@ def _concentrations(fit: CurveFit, particle: Particle, distribution: str, per_cm
         return np.array([*by_number, count * milligrams])
 
     for index, prefix in enumerate(["", *(f"{name}." for name in particle.amounts)]):
-        own = dict(zip(_AMOUNTS, propagated(fit, partial(amounts, index, f"{prefix}scale"))))
-        if "mg_per_mL" in own and own["mg_per_mL"].value > _MOST_MILLIGRAMS:
+        of_kind = dict(zip(_AMOUNTS, propagated(fit, partial(amounts, index, f"{prefix}scale"))))
+        if "mg_per_mL" in of_kind and of_kind["mg_per_mL"].value > _MOST_MILLIGRAMS:
             warn(ResultWarning("no sample is so concentrated; is the curve in 1/cm, and the radiation right?"))
-        found |= {prefix + name: estimate for name, estimate in own.items()}
+        found |= {prefix + name: estimate for name, estimate in of_kind.items()}
     return found
 
 
 def added_curves(paths: Sequence[Path], unit: str | None) -> dict[str, Curve]:
-    """An added curve's own unit comes before --unit, which is for the data."""
+    """Read the curves to add. The unit that such a file states overrides --unit, which is for the data."""
     curves: dict[str, Curve] = {}
     for path in paths:
         if is_particle_file(path):
@@ -149,7 +150,7 @@ class CurveTask:
         particle, radiation = choice.applied(self.particle, in_solution=True), data.curve.radiation
         if radiation not in ("", units.X_RAYS, units.NEUTRONS) and (particle.has_materials or self.absolute):
             raise InputError(f"{data.path}: was measured with {radiation}; densities are known for X-rays and neutrons")
-        if choice.is_in_doubt and particle.has_materials:
+        if choice.is_ambiguous and particle.has_materials:
             raise InputError(f"{data.path}: states a long wavelength, and no radiation; give --neutrons or --x-rays")
         return particle
 
@@ -206,7 +207,7 @@ class CurveTask:
         for message in fit.doubts():
             warn(ResultWarning(message))
         found = _concentrations(fit, particle, distribution, per_cm) if is_absolute else {}
-        on_concentrations = _resting_on_ties(fit) if found else []
+        on_concentrations = _correlation_warnings(fit) if found else []
         for message in on_concentrations:
             warn(ResultWarning(message))
         cautions = (*fit.unphysical, *fit.spread_cautions, *_missing_mass(fit), *on_concentrations)

@@ -12,7 +12,7 @@ from ico_derive.backends import BACKENDS
 from ico_derive.emit import included
 from ico_derive.emit.render import render
 from ico_derive.ir import complexes
-from ico_derive.ir.autodiff import with_slopes
+from ico_derive.ir.autodiff import with_derivatives
 from ico_derive.ir.kernel import AddOrDefer, Choose, Guard, KernelBuilder, Record, Table, as_kernel
 from ico_derive.ir.program import Entry, Program
 from ico_derive.ir.routine import Builder, nested, reals
@@ -194,7 +194,7 @@ def test_slopes_are_derivatives(seed, rng):
     routine, point = random_routine(seed, SMOOTH), rng.uniform(-1, 1, 4)
     plain, step = precise(routine), 2.0**-20
     differences = [(plain(*point + step * axis)[0] - plain(*point - step * axis)[0]) / (2 * step) for axis in np.eye(4)]
-    found = precise(with_slopes(routine, (X, Y, Z, W)))(*point)
+    found = precise(with_derivatives(routine, (X, Y, Z, W)))(*point)
     assert found == pytest.approx([*plain(*point), *differences], abs=1e-8)
 
 

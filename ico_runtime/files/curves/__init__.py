@@ -1,7 +1,7 @@
 """Solution-scattering curves. Files hold Q = 2πq; everything else here holds q.
 
 A text file goes through `cells` (lines to rows), `tables` (rows to tables with headings), `names` and `roles`
-(one job for each column) and `stated` (units and definitions). Whatever a step cannot settle, it refuses.
+(one role for each column) and `stated` (units and definitions). Each step refuses what is ambiguous.
 """
 
 from .curve import Curve

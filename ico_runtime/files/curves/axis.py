@@ -27,13 +27,13 @@ class _Definition(NamedTuple):
 
 
 def _to_big_q(match: re.Match[str]) -> float | None:
-    """Return what a multiple of sin θ / λ is multiplied by, or None if it is none of the usual ones."""
+    """Return the factor from this multiple of sin θ / λ to Q, or None if it is not a usual multiple."""
     numbers = re.findall(r"\d+(?:\.\d+)?|[π?]", match["factor"])  # an encoding may have lost the π
     factor = math.prod(math.pi if number in "π?" else float(number) for number in numbers)
     is_of_whole_angle = match["double"] and not match["half"]
     # Without a factor, it must be the whole of a definition, since what stands before it may not have been understood.
-    is_integer = numbers or match["name"] or not match.start()
-    for usual in (4 * math.pi, 2, 1) if is_integer and not is_of_whole_angle else ():
+    is_complete = numbers or match["name"] or not match.start()
+    for usual in (4 * math.pi, 2, 1) if is_complete and not is_of_whole_angle else ():
         if abs(factor / usual - 1) < _SAME_FACTOR:
             return 4 * math.pi / usual
     return None

@@ -40,8 +40,8 @@ def _columns(entry: Element, points: list[Element]) -> Columns:
         raise ValueError(f"no point has a value of {'Q' if big_q is None else 'I'}")
     resolution = _column(points, "Qdev", absent=0)
     slit = [column for name in ("dQl", "dQw") if (column := _column(points, name, absent=0))]
-    has_own_smearing = any(np.nan_to_num(column.values).any() for column in (resolution, *slit) if column)
-    if not has_own_smearing:
+    has_point_smearing = any(np.nan_to_num(column.values).any() for column in (resolution, *slit) if column)
+    if not has_point_smearing:
         slit = detector_slit(_setting(entry, "SASdetector", "slit_length"))
     return Columns(big_q, intensity, _column(points, "Idev"), resolution, slit)
 

@@ -69,7 +69,7 @@ def _intensity_unit(spelling: str) -> str:
 
 
 def converted(column: Column, unit: str) -> np.ndarray:
-    """Return a column's values in another unit. One without a unit is taken to have that one."""
+    """Convert a column's values to another unit. A column without a unit is taken to have that one."""
     if column.unit == unit:
         return column.values
     spellings = [re.sub(r"\s", "", units.plain(text)) for text in (column.unit, unit)]

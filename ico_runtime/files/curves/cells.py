@@ -55,7 +55,7 @@ def _is_text(cell: str) -> bool:
 
 
 def without_comment(line: str) -> str:
-    """Empty for a blank line, a comment, or a spreadsheet's empty row."""
+    """Strip a line's comment. The result is empty for a blank line, or for a spreadsheet's empty row."""
     text = unicodedata.normalize("NFKC", line[:LONGEST_LINE]).replace("−", "-")
     text = _COMMENT.sub("", text).strip(" \x1a\f\ufeff")
     return text if text.strip(' \t,;"') else ""
@@ -69,7 +69,7 @@ def split(text: str, delimiter: str, quote: str = '"') -> list[str]:
 
 
 def _readings(text: str) -> Iterator[list[str]]:
-    """The ways to split a line, the likeliest first."""
+    """Yield the ways to split a line, with the likeliest first."""
     words = re.split(r" *\t *| +", text)
     if all(_UNGROUPED.fullmatch(word) or _MISSING.fullmatch(word) for word in words):
         is_grouped_by_spaces = "\t" in text and " " in text and all(map(is_number, split(text, "\t")))
@@ -85,7 +85,7 @@ def _readings(text: str) -> Iterator[list[str]]:
 
 
 def data_cells(text: str) -> list[str] | None:
-    """The cells of a row of data, or None for a line of text. Labels and remarks may stand beside the numbers."""
+    """Split a row of data into cells, or return None for a line of text. Labels may stand beside the numbers."""
     for cells in _readings(text):
         numbers = sum(map(is_number, cells))
         words = sum(map(_is_text, cells))
@@ -102,36 +102,36 @@ def _value(cell: str, point: str) -> float:
 
 
 def _decimal_point(rows: Sequence[Row]) -> str:
-    """One for the whole table, so that 1,520 is read as the numbers around it show."""
+    """Choose one decimal separator for the whole table, so that 1,520 is read like the numbers around it."""
     evidence: dict[str, tuple[int, str]] = {}
-    open_case: tuple[int, str] | None = None
+    ambiguous: tuple[int, str] | None = None
     for row in rows:
         for cell in row.cells:
             fits = [point for point in ".," if _NUMBER_WITH[point].fullmatch(cell)]
             if len(fits) == 1:
                 evidence.setdefault(fits[0], (row.line, cell))
             elif fits and "," in cell:
-                open_case = open_case or (row.line, cell)
+                ambiguous = ambiguous or (row.line, cell)
     if len(evidence) == 2:
         (line, cell), (other_line, other) = evidence["."], evidence[","]
         raise ValueError(f"line {line} has a decimal point ({cell}), but line {other_line} a decimal comma ({other})")
-    if open_case and not evidence:
-        line, cell = open_case
+    if ambiguous and not evidence:
+        line, cell = ambiguous
         raise ValueError(f"line {line}: the comma in {cell} may mark decimals or thousands; write decimal points")
     return next(iter(evidence), ".")
 
 
 def numbers(rows: Sequence[Row], width: int) -> np.ndarray:
-    """Shape (rows, width), with NaN for what is missing and throughout a column of text."""
+    """Convert rows to an array of shape (rows, width). Missing values and columns of text become NaN."""
     point = _decimal_point(rows)
     grid = [(row.cells + [""] * width)[:width] for row in rows]
     values = np.array([[_value(cell, point) for cell in cells] for cells in grid])
     for column in np.flatnonzero(np.isnan(values).any(axis=0)):
         unread = np.flatnonzero(np.isnan(values[:, column])).tolist()
-        strays = [place for place in unread if _is_text(grid[place][column])]
+        strays = [index for index in unread if _is_text(grid[index][column])]
         if len(strays) > np.isfinite(values[:, column]).sum():
             values[:, column] = np.nan
         elif strays:
             line, cell = rows[strays[0]].line, grid[strays[0]][column]
-            raise ValueError(f"line {line} breaks the table: {cell[:50]!r} is not a number; mend it")
+            raise ValueError(f"line {line} breaks the table: {cell[:50]!r} is not a number; correct it")
     return values

@@ -1,4 +1,4 @@
-"""A curve, as every reader hands it on."""
+"""The measured curve that every reader returns."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class Curve:
         source: One line that says what was taken from the file.
         is_absolute: Whether the file says that its intensity is a cross section per volume, as in 1/cm or 1/m.
         intensity_unit_in_file: The unit that the file states for its intensity. It is empty if it states none.
-        radiation: "X-rays", "neutrons", or the file's own word for another kind. It is empty if the file states none.
+        radiation: "X-rays", "neutrons", or the file's word for another kind. It is empty if the file states none.
         wavelength: In nm, or None unless the file states just one.
     """
 
@@ -53,7 +53,7 @@ class Beam(NamedTuple):
 
 
 def chosen_q_unit(in_file: set[str], asked: str | None) -> str:
-    """Settle the unit of Q. An option only fills in what the file leaves out."""
+    """Decide the unit of Q. An option only fills in what the file leaves out."""
     if asked and in_file and asked not in in_file:
         raise ValueError(f"the file gives Q in {' or '.join(sorted(in_file))}, but the unit {asked} was asked for")
     if not asked and len(in_file) != 1:

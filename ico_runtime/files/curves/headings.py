@@ -42,7 +42,7 @@ def _splittings(line: str) -> Iterator[list[str]]:
 
 
 def _is_heading(names: Sequence[Name]) -> bool:
-    """A title may hold an "x" or an "I", so one known name counts only in the first place."""
+    """Return whether these names form a heading. A title may hold an "x" or an "I", so a lone name must come first."""
     roles = [name.role for name in names if name.text]
     known = [role for role in roles if role != Role.UNKNOWN]
     if Role.INTENSITY in known and len(known) > 1:
@@ -52,7 +52,7 @@ def _is_heading(names: Sequence[Name]) -> bool:
 
 
 def _aligned(names: list[Name], width: int, starts_with_index: bool) -> list[Name] | None:
-    """One name a column, from a heading that has too few or too many."""
+    """Return one name for each column, from a heading with too few or too many, or None if that is not possible."""
     if len(names) == width - 1 and starts_with_index:  # R gives its row names no heading
         return [Name(), *names]
     if any(name.role == Role.UNKNOWN for name in names[:width]):
@@ -61,7 +61,7 @@ def _aligned(names: list[Name], width: int, starts_with_index: bool) -> list[Nam
 
 
 def _with_units(names: list[Name], below: Sequence[str]) -> list[Name]:
-    """A spreadsheet may have the units in a row of their own."""
+    """Add the units to the names, if a spreadsheet has them in a separate row."""
     for line in below:
         for cells in [*_splittings(line), line.lstrip("#%! ").split()]:
             if len(cells) == len(names) and any(units.q_units_in(cell) or read_name(cell).forms for cell in cells):
@@ -70,30 +70,30 @@ def _with_units(names: list[Name], below: Sequence[str]) -> list[Name]:
 
 
 def find_heading(lines: Sequence[str], width: int, starts_with_index: bool = False) -> list[Name]:
-    """A name for each column, from the last of these lines that has them. Without one, the names are empty."""
+    """Name each column, from the last of these lines that is a heading. Without one, the names are empty."""
     filled = [line for line in lines if line.strip(' \t,;"#')][-_LINES_SEARCHED:]
-    for place in reversed(range(len(filled))):
-        readings = [[read_name(cell) for cell in cells] for cells in _splittings(filled[place])]
+    for index in reversed(range(len(filled))):
+        readings = [[read_name(cell) for cell in cells] for cells in _splittings(filled[index])]
         headings = [names for names in readings if _is_heading(names) and not _has_numbers(names)]
         fitting = [names for names in headings if len(names) == width]
         fitting += filter(None, (_aligned(names, width, starts_with_index) for names in headings))
         if fitting:
             best = max(fitting, key=lambda names: sum(name.role != Role.UNKNOWN for name in names))
-            return _with_units(best, filled[place + 1 :])
+            return _with_units(best, filled[index + 1 :])
         for names in headings:
             if all(name.role != Role.UNKNOWN for name in names):
-                raise ValueError(f"the heading {filled[place].strip()[:60]!r} does not match the {width} columns")
-    return [_axis_on_its_own_line(filled), *[Name()] * (width - 1)]
+                raise ValueError(f"the heading {filled[index].strip()[:60]!r} does not match the {width} columns")
+    return [_axis_on_separate_line(filled), *[Name()] * (width - 1)]
 
 
 def _has_numbers(names: Sequence[Name]) -> bool:
-    """As in "q = 0.1" or "distance 2.5 m", which are settings."""
+    """Return whether the names look like a setting, as "q = 0.1" or "distance 2.5 m" do."""
     is_setting = any("=" in name.text for name in names[:2])
     return is_setting or (names[0].role != Role.Q and any(is_number(name.text) for name in names))
 
 
-def _axis_on_its_own_line(lines: Sequence[str]) -> Name:
-    """Fit2D and pyFAI name the two axes of a .chi file on separate lines."""
+def _axis_on_separate_line(lines: Sequence[str]) -> Name:
+    """Find the axis's name in a .chi file, where Fit2D and pyFAI name the two axes on separate lines."""
     names = [read_name(line.lstrip("# ")) for line in lines]
     for name, following in zip(names, names[1:]):
         if name.role in _AXES and following.role == Role.INTENSITY:

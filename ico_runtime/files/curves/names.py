@@ -90,7 +90,7 @@ def read_name(text: str) -> Name:
 
 
 def _refined(role: Role, spelling: str, bare: str, letters: str, forms: tuple[str, ...]) -> Role:
-    """For what the letters alone do not show."""
+    """Correct a role by what its letters alone do not show, such as a logarithm, a power or a unit."""
     is_width = "fwhm" in forms or "hwhm" in forms
     if re.search(r"(?<![a-z])(?:log|ln|lg)(?![a-z])", spelling):
         return Role.TRANSFORMED if role in (Role.Q, Role.INTENSITY, Role.TRANSFORMED, Role.UNKNOWN) else Role.UNUSED

@@ -55,10 +55,10 @@ class _Series:
     group: h5py.Group
     entry: h5py.Group
 
-    def _required(self, name: str, job: str) -> h5py.Dataset:
+    def _required(self, name: str, role: str) -> h5py.Dataset:
         item = hdf5.dataset(self.group, name)
         if item is None:
-            raise ValueError(f"{self.group.name} lacks {name[:40]!r}, which is {job}")
+            raise ValueError(f"{self.group.name} lacks {name[:40]!r}, which is {role}")
         return item
 
     @cached_property
@@ -119,15 +119,15 @@ class _Series:
                 return axes
         raise ValueError(f"{item.name} has the shape {item.shape}, and {name}_indices does not tie it to the axes of I")
 
-    def _column(self, name: str, job: str, number: int) -> Column:
+    def _column(self, name: str, role: str, number: int) -> Column:
         """Read the values that a dataset has for one curve of the series."""
-        item, axis = self._required(name, job), self.q_axis or 0
+        item, axis = self._required(name, role), self.q_axis or 0
         if self.shape[axis] > MAX_POINTS:
             raise ValueError(f"{self.intensity.name} has more than the limit of {MAX_POINTS:,} points in a curve")
         index: list[Any] = [*np.unravel_index(number, (*self.shape[:axis], 1, *self.shape[axis + 1 :]))]
         index[axis] = slice(None)
-        place = () if item.size == 1 else tuple(index[own] for own in self._axes_of(item, name))
-        return Column(name, np.broadcast_to(_numbers(item, place).ravel(), self.shape[axis]), hdf5.unit_of(item))
+        selection = () if item.size == 1 else tuple(index[item_axis] for item_axis in self._axes_of(item, name))
+        return Column(name, np.broadcast_to(_numbers(item, selection).ravel(), self.shape[axis]), hdf5.unit_of(item))
 
     def _present(self, *names: str) -> list[str]:
         return [name for name in names if name in self.group]

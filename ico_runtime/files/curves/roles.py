@@ -1,4 +1,4 @@
-"""Gives each column of a table at most one job: by the user's choice, else by its name, else by its values."""
+"""Assigns each column of a table at most one role: by the user's choice, else by its name, else by its values."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ico_common.warning import InputWarning, warn
 
-from . import shapes
+from . import heuristics
 from .names import Role
 from .tables import Table
 
@@ -23,14 +23,14 @@ def label(table: Table, column: int) -> str:
 
 
 def chosen(table: Table, choice: Choice) -> Columns:
-    """From numbers counted from 1, or names, in the order of WANTED. None, "" or "-" leaves one out."""
+    """Apply the user's choice: numbers counted from 1, or names, in the order of WANTED. None, "" or "-" skips one."""
     entries = choice.split(",") if isinstance(choice, str) else list(choice)
     words = ["" if entry is None else str(entry).strip() for entry in entries]
     columns = {role: _find(table, word) for role, word in zip(WANTED, words) if word not in ("", "-")}
     if len(words) > len(WANTED) or not {Role.Q, Role.INTENSITY} <= columns.keys():
         raise ValueError(f"columns must list Q and I, then perhaps the error and the resolution, unlike {choice!r}")
     if len(set(columns.values())) < len(columns):
-        raise ValueError(f"columns gives one column two jobs: {choice!r}")
+        raise ValueError(f"columns gives one column two roles: {choice!r}")
     return columns
 
 
@@ -85,7 +85,7 @@ class _Assignment:
         warn(InputWarning(f"{label(self.table, column)} {cause}; {_HINT}"))
 
     def _skip_row_numbers(self) -> None:
-        while self.free and shapes.counts_rows(self._values(self.free[0])):
+        while self.free and heuristics.counts_rows(self._values(self.free[0])):
             is_the_only_q = self._called(Role.Q, Role.ANGLE) == self.free[:1]
             if is_the_only_q or self.table.names[self.free[0]].role not in (Role.Q, Role.UNUSED, Role.UNKNOWN):
                 return
@@ -95,7 +95,7 @@ class _Assignment:
 
     def _looks_like_q(self, column: int) -> bool:
         values = self._values(column)
-        return shapes.is_even(values) or (shapes.is_ordered(values) and values[-1] > values[0])
+        return heuristics.is_even(values) or (heuristics.is_ordered(values) and values[-1] > values[0])
 
     def _q_column(self) -> int:
         for role in (Role.Q, Role.ANGLE):
@@ -107,10 +107,10 @@ class _Assignment:
         first = candidates[0]
         if self.table.names[first].role != Role.UNKNOWN:
             raise ValueError(f"{label(self.table, first)} is not Q, by its name; a curve needs Q itself")
-        if not shapes.is_even(self._values(first)):
+        if not heuristics.is_even(self._values(first)):
             # A column that rises evenly beside one that does not is more likely Q.
-            for other in candidates[1:2] if shapes.is_ordered(self._values(first)) else candidates[1:]:
-                if shapes.is_even(self._values(other)) and self._values(other)[-1] > self._values(other)[0]:
+            for other in candidates[1:2] if heuristics.is_ordered(self._values(first)) else candidates[1:]:
+                if heuristics.is_even(self._values(other)) and self._values(other)[-1] > self._values(other)[0]:
                     raise ValueError(f"{label(self.table, other)} looks more like Q than the first does; {_HINT}")
         return first
 
@@ -128,7 +128,7 @@ class _Assignment:
         return candidates[0]
 
     def _follows(self, column: int) -> bool:
-        return shapes.follows_intensity(self._values(column), self.q, self.intensity)
+        return heuristics.follows_intensity(self._values(column), self.q, self.intensity)
 
     def _take_errors(self) -> None:
         column = self._only(Role.ERROR)
@@ -140,7 +140,7 @@ class _Assignment:
             self._take(Role.ERROR, column)
 
     def _error_at_q(self) -> int | None:
-        """σ(Q) is the error when no other column is, and the heading or the values show that it belongs to I."""
+        """Take σ(Q) as the error of I, if no other column is and the heading or the values tie it to I."""
         for column in self._called(Role.ERROR_OR_RESOLUTION)[:1]:
             intensity_name = self.table.names[self.columns[Role.INTENSITY]].text.casefold()
             if "(q)" in intensity_name or "(s)" in intensity_name or self._follows(column):
@@ -149,19 +149,19 @@ class _Assignment:
         return None
 
     def _errors_by_values(self) -> int | None:
-        """The first column after I that could be them. One with a name that we do not know must also follow I."""
+        """Find the first column after I that could be the errors. One with an unknown name must also follow I."""
         others = [column for column in self._called(Role.UNKNOWN) if column > self.columns[Role.INTENSITY]]
         for column in others:
             values = self._values(column)
             is_unnamed = not self.table.names[column].text
-            if shapes.could_be_errors(values, self.intensity) and (is_unnamed or self._follows(column)):
+            if heuristics.could_be_errors(values, self.intensity) and (is_unnamed or self._follows(column)):
                 if not is_unnamed:
                     self._warn(column, "is taken as the error, by its values alone")
                 return column
-            if not shapes.is_like_intensity(values, self.intensity):
+            if not heuristics.is_like_intensity(values, self.intensity):
                 break
         if others:
-            is_model = shapes.is_like_intensity(self._values(others[0]), self.intensity)
+            is_model = heuristics.is_like_intensity(self._values(others[0]), self.intensity)
             cause = "follows the intensity, as a model does" if is_model else "does not look like errors"
             self._warn(others[0], f"{cause}, so the curve is read without errors")
             self.free.remove(others[0])
@@ -179,15 +179,15 @@ class _Assignment:
             self._take(Role.RESOLUTION, column)
 
     def _resolution_by_values(self) -> None:
-        """Only a column without a name, right after the errors."""
+        """Take a column as the resolution by its values. It must be unnamed, and follow the errors directly."""
         column = self.columns.get(Role.ERROR, -2) + 1
         if column not in self._called(Role.UNKNOWN):
             return
         values = self._values(column)
-        is_model = shapes.is_like_intensity(values, self.intensity) and self._follows(column)
-        if is_model or shapes.is_empty(values):
+        is_model = heuristics.is_like_intensity(values, self.intensity) and self._follows(column)
+        if is_model or heuristics.is_empty(values):
             return
-        if not self.table.names[column].text and shapes.could_be_resolution(values, self.q, self.intensity):
+        if not self.table.names[column].text and heuristics.could_be_resolution(values, self.q, self.intensity):
             self._take(Role.RESOLUTION, column)
         else:
             self._warn(column, "is not taken as the resolution")

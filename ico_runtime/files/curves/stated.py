@@ -31,7 +31,7 @@ def plain_lines(lines: Sequence[str]) -> list[str]:
 
 
 def _declared(lines: Sequence[str]) -> set[str]:
-    """Outright statements, as in "angular-unit: nanometer", where a length stands for its inverse."""
+    """Find explicit statements of the unit, as in "angular-unit: nanometer", where a length stands for its inverse."""
     spellings = [match[1] for line in plain_lines(lines) if (match := _DECLARATION.search(line))]
     spellings += _ANTON_PAAR_AXIS.findall("\n".join(lines))
     found = {unit for spelling in spellings for unit in units.q_units_in(spelling, units.LENGTHS)}
@@ -40,7 +40,7 @@ def _declared(lines: Sequence[str]) -> set[str]:
 
 
 def _mentioned(lines: Sequence[str]) -> set[str]:
-    """Every unit in a line that gives one for Q, since it may tell of a conversion."""
+    """Find every unit in each line that gives one for Q, since such a line may describe a conversion."""
     pattern = re.compile(f"{_AFTER_Q}(?:{'|'.join(map(units.inverse_pattern, units.METRES))})")
     return {unit for line in plain_lines(lines) if pattern.search(line) for unit in units.q_units_in(line)}
 
@@ -51,7 +51,7 @@ def name_units(name: str) -> list[str]:
 
 
 def q_units(q_name: str, header: Sequence[str], footer: Sequence[str]) -> set[str]:
-    """Every unit that the file gives for Q. Passing mentions count only if nothing firmer does."""
+    """Find every unit that the file gives for Q. Passing mentions count only if there is no explicit statement."""
     firm = {*name_units(q_name), *_declared([*header, *footer])}
     return firm or _mentioned(header)
 

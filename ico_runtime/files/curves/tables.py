@@ -8,7 +8,7 @@ import numpy as np
 
 from ico_common.warning import InputWarning, warn
 
-from . import cells, shapes
+from . import cells
 from .cells import Row
 from .headings import find_heading
 from .names import Name, Role
@@ -49,7 +49,7 @@ class Table:
 
     @property
     def is_something_else(self) -> bool:
-        """Such as a distance distribution, or a fit continued past the data."""
+        """Whether it is no measured curve, as a distance distribution or an extrapolated fit is not."""
         is_other_axis = self.has(Role.OTHER_AXIS) and not self.has(Role.Q, Role.ANGLE)
         return is_other_axis or (self.has(Role.MODEL) and self.width == 2)
 
@@ -84,7 +84,7 @@ def _all_tables(lines: list[str]) -> list[Table]:
 
 
 def _without_extrapolation(tables: list[Table]) -> list[Table]:
-    """GNOM starts its table with rows that hold only Q and the fit."""
+    """Drop the first rows of a GNOM table, which hold only Q and the fit."""
     kept = tables[:1]
     for table in tables[1:]:
         if kept[-1].width == 2 < table.width and not any(map(str.strip, table.above)):
@@ -101,14 +101,14 @@ def _first_values(table: Table) -> list[float]:
 
 
 def _could_be_data(first_column: list[float], start_of_table: float) -> bool:
-    """Header rows hold counts, zeros and settings; values of Q are positive fractions."""
+    """Return whether a first column could be Q. Header rows hold counts, zeros and settings instead."""
     if len(first_column) > _LONGEST_PREAMBLE:
         return True
     are_fractions = all(q > 0 and q % 1 for q in first_column)
     return are_fractions and (len(first_column) > 1 or first_column[0] < start_of_table)
 
 
-def _is_rival(table: Table, main: Table) -> bool:
+def _may_hold_more_data(table: Table, main: Table) -> bool:
     """Return whether reading `main` alone might leave out part of the data."""
     is_setting = table.rows[0].is_labelled and not main.rows[0].is_labelled
     if table.is_something_else or is_setting:
@@ -122,9 +122,9 @@ def _is_rival(table: Table, main: Table) -> bool:
 
 
 def _starts_with_heading_of_numbers(values: np.ndarray) -> bool:
-    """Some programs give the number of rows first, padded with zeros; pandas numbers the columns."""
+    """Return whether the first row is a count of the rows, or the column numbers that pandas writes."""
     first = values[0][np.isfinite(values[0])]
-    if len(values) < 3 or len(first) < 2 or not shapes.are_whole(first) or shapes.are_whole(values[1]):
+    if len(values) < 3 or len(first) < 2 or not heuristics.are_whole(first) or heuristics.are_whole(values[1]):
         return False
     if first.tolist() == [0, 1]:  # unless it is I(0) = 1
         return not np.isclose(values[1, -1], 1, rtol=0.2)
@@ -139,30 +139,30 @@ def _without_count_row(table: Table) -> Table:
 
 
 def _check_edges(table: Table, lines: list[str]) -> None:
-    """A damaged first or last row looks like a title or a footer, and must not vanish as one."""
+    """Check for a damaged first or last row, which would otherwise pass for a title or a footer."""
     first, last = table.rows[0].line, table.rows[-1].line
-    for places in (range(first - 1, 0, -1), range(last + 1, len(lines) + 1)):
-        line = next((line for line in places if cells.without_comment(lines[line - 1])), None)
+    for line_numbers in (range(first - 1, 0, -1), range(last + 1, len(lines) + 1)):
+        line = next((line for line in line_numbers if cells.without_comment(lines[line - 1])), None)
         if line is None or not (start := _STARTS_WITH_FRACTION.match(lines[line - 1])):
             continue
         complaint = f"line {line} lacks the table's {table.width} numbers: {lines[line - 1].strip()[:50]!r}"
         if line > last:
             if any(
                 name.text for name in find_heading(lines[last : line - 1], len(lines[line - 1].split()))
-            ):  # the next table's own
+            ):  # it belongs to the next table
                 continue
             warn(InputWarning(f"{complaint}; it is not read"))
         elif not table.has(Role.MODEL) and _could_be_data([float(start[1].replace(",", "."))], table.values[0, 0]):
-            raise ValueError(f"{complaint}; mend it, or make it a comment with #")
+            raise ValueError(f"{complaint}; correct it, or make it a comment with #")
 
 
 def curve_tables(lines: list[str]) -> list[Table]:
-    """The tables that may hold a curve, in the file's order. There is at least one."""
+    """List the tables that may hold a curve, in the file's order. There is at least one."""
     tables = _without_extrapolation(_all_tables(lines))
     if not tables:
         raise ValueError("found no rows of two or more numbers")
     main = max(reversed(tables), key=lambda table: (not table.is_something_else, table.is_named_curve, len(table.rows)))
-    found = [_without_count_row(table) for table in tables if table is main or _is_rival(table, main)]
+    found = [_without_count_row(table) for table in tables if table is main or _may_hold_more_data(table, main)]
     if len(found) == 1:
         _check_edges(found[0], lines)
     return found

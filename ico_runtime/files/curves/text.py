@@ -8,7 +8,7 @@ import numpy as np
 from ico_common.warning import InputWarning, warn
 
 from ...core import units
-from . import instrument, roles, shapes, stated
+from . import heuristics, instrument, roles, stated
 from .axis import factor_to_big_q
 from .curve import Beam, Curve, chosen_q_unit, make_curve
 from .names import Role
@@ -33,12 +33,12 @@ class _Entry:
         return self.table.names[self.columns[role]].text
 
     def forms(self, role: Role) -> list[str]:
-        """If the intensity itself is relative or in percent, that is its unit, and the error's too."""
+        """List how a column's spread is measured. A relative intensity is a unit, which its error then shares."""
         of_role, of_intensity = (self.table.names[self.columns[which]].forms for which in (role, Role.INTENSITY))
         return [form for form in of_role if role == Role.RESOLUTION or form not in of_intensity]
 
     def standard_deviation(self, role: Role, of: np.ndarray) -> np.ndarray:
-        """From whichever measure of spread the column's name gives."""
+        """Convert the measure of spread that the column's name gives to a standard deviation."""
         values, forms = self.values(role), self.forms(role) if role in self.columns else []
         if "variance" in forms:
             values = np.sqrt(np.maximum(values, 0))
@@ -62,7 +62,7 @@ def _choose_entry(lines: list[str], entry: int | None, choice: roles.Choice | No
             stray = next(line for line in range(end, len(lines)) if lines[line].strip())
             raise ValueError(
                 f"line {stray + 1} breaks the table of {tables[0].width} columns: {lines[stray].strip()[:50]!r}; "
-                f"mend it, or choose one of the {len(tables)} tables with --entry 0 to {len(tables) - 1}"
+                f"correct it, or choose one of the {len(tables)} tables with --entry 0 to {len(tables) - 1}"
             )
         tables, entry = [tables[entry or 0]], None
     (table,) = tables
@@ -70,7 +70,7 @@ def _choose_entry(lines: list[str], entry: int | None, choice: roles.Choice | No
     big_q = table.values[:, columns[Role.Q]]
     if (big_q < 0).mean() > _MOST_NEGATIVE_Q:
         raise ValueError("many values of Q are negative, as in an image; a curve needs the size of Q")
-    sweeps = shapes.repeated_sweeps(big_q)
+    sweeps = heuristics.repeated_sweeps(big_q)
     if len(sweeps) > 1 and entry not in range(len(sweeps)):
         raise ValueError(
             f"Q starts again at line {table.rows[sweeps[1].start].line}, so the file holds {len(sweeps)} curves; "
@@ -95,10 +95,10 @@ def _q_from_angle(found: _Entry, header: list[str], unit: str) -> np.ndarray:
 
 
 def _resolution(found: _Entry, big_q: np.ndarray, unit: str) -> np.ndarray:
-    """Return the resolution in the unit of Q, which its own need not be."""
+    """Return the resolution, converted to the unit of Q."""
     spread = found.standard_deviation(Role.RESOLUTION, big_q)
-    if Role.RESOLUTION in found.columns and (own_units := stated.name_units(found.name(Role.RESOLUTION))):
-        return spread * (units.INVERSE_LENGTHS[unit] / units.INVERSE_LENGTHS[own_units[0]])
+    if Role.RESOLUTION in found.columns and (column_units := stated.name_units(found.name(Role.RESOLUTION))):
+        return spread * (units.INVERSE_LENGTHS[unit] / units.INVERSE_LENGTHS[column_units[0]])
     return spread
 
 
@@ -112,16 +112,16 @@ def _with_slit(spread: np.ndarray, found: _Entry, lines: list[str], unit: str) -
 
 
 def _error(found: _Entry, intensity_unit: str) -> np.ndarray:
-    """Return the standard deviation in the unit of I, which its own need not be."""
+    """Return the standard deviation, converted to the unit of I."""
     sigma = found.standard_deviation(Role.ERROR, found.values(Role.INTENSITY))
-    own_units = stated.name_units(found.name(Role.ERROR)) if Role.ERROR in found.columns else []
-    if own_units and intensity_unit in units.INVERSE_LENGTHS:
-        return sigma * units.per_centimetre(own_units[0]) / units.per_centimetre(intensity_unit)
+    column_units = stated.name_units(found.name(Role.ERROR)) if Role.ERROR in found.columns else []
+    if column_units and intensity_unit in units.INVERSE_LENGTHS:
+        return sigma * units.per_centimetre(column_units[0]) / units.per_centimetre(intensity_unit)
     return sigma
 
 
 def _without_padding(table: np.ndarray) -> np.ndarray:
-    """A fit that is continued to Q = 0 has zeros where nothing was measured."""
+    """Drop the leading zeros that a fit has where it is continued to Q = 0."""
     padding = int(np.argmax(table[:, 1] != 0))
     if padding and not table[:, 2].any():
         warn(InputWarning(f"dropped the first {padding} rows, whose intensity is exactly 0"))

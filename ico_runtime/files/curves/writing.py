@@ -12,7 +12,7 @@ from ..outputs import marked
 
 
 def write_columns(path: PathName, title: str, columns: dict[str, np.ndarray], remarks: Sequence[str] = ()) -> None:
-    """The remarks and the title go below the data, so that no unit in a file's name can be taken for that of Q."""
+    """Write a text table. The title and remarks go below it, so that no word in them passes for the unit of Q."""
     table = np.column_stack(list(columns.values()))
     gap = "," if Path(path).suffix.lower() == ".csv" else "  "
     with marked(path) as (temporary, mark):

@@ -1,8 +1,8 @@
 """Diffraction frames, and the geometry that their files give. Lengths here are metres.
 
 `opening` recognises a file's layout. That layout's module (`cxi`, `nexus`, `stacks`) gives each dataset one role in a
-`Part`, to which a geometry file (`crystfel`, `dragonfly`) may apply. `placement` puts the user's options before what
-the file states. An `Experiment` hands on the shots of one file, and a `FileSeries` those of many.
+`Part`, to which a geometry file (`crystfel`, `dragonfly`) may apply. `placement` lets the user's options override what
+the file states. An `Experiment` yields the shots of one file, and a `FileSeries` those of many.
 """
 
 from .experiment import Experiment

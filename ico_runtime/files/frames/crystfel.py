@@ -50,7 +50,7 @@ class _Section:
         return slice(int(first), int(last) + 1)
 
     def direction(self, key: str) -> np.ndarray:
-        """From text such as "-0.5x +y"."""
+        """Parse a direction such as "-0.5x +y"."""
         text = self.entries.get(key, "").replace(" ", "")
         terms = re.findall(rf"({_NUMBER}|[-+]?)([xyz])", text)
         if not terms or "".join(factor + axis for factor, axis in terms) != text:
@@ -78,7 +78,7 @@ class Geometry:
     regions: list[_Section]
 
     def shared(self, key: str) -> str | None:
-        """A value that all panels must have in common."""
+        """Return a value that all panels must have in common."""
         values = {panel.entries.get(key) for panel in self.panels}
         if len(values) > 1:
             raise ValueError(f"{key} differs between panels, which is not supported")
@@ -94,7 +94,7 @@ class Geometry:
 
 
 def _set(entries: dict[str, str], key: str, value: str) -> None:
-    """Several values may be flagged, so a repeated flag_equal gets a key of its own."""
+    """Store an entry. Several values may be flagged, so a repeated flag_equal gets a separate key."""
     entries[f"{key}{len(entries)}" if key == "flag_equal" and key in entries else key] = value
 
 
@@ -133,13 +133,13 @@ def read_geometry(path: Path) -> Geometry:
 
 
 def applied(geometry: Geometry, part: Part, file: h5py.File | None) -> Part:
-    """The part with the geometry file's layout in place of its own."""
+    """Return the part with the geometry file's layout in place of the data file's."""
     with error_context(geometry.path):
         return _Application(geometry, part, file).part()
 
 
 def _frame_shapes(needed: tuple[int, ...], part: Part) -> tuple[tuple[int, ...], int]:
-    """The shape in which the panels see a frame, and how many of the data's axes hold it.
+    """Return the shape in which the panels see a frame, and how many of the data's axes hold it.
 
     Modules may be stacked along the rows on one side, and have an axis of their own on the other.
     """
@@ -170,7 +170,7 @@ class _Application:
             raise ValueError(f"the panels need frames of {needed}, but the data has shape {tuple(part.data.shape)}")
 
     def _stored(self, values: np.ndarray) -> np.ndarray:
-        """In the shape of a stored frame."""
+        """Reshape values by pixel to the shape of a stored frame."""
         return values.reshape(*self.original.data.shape[-self.frame_axes :], *values.shape[len(self.shape) :])
 
     def _by_pixel(self, value_of: Callable[[_Section], Any], elsewhere: Any) -> np.ndarray:
@@ -218,21 +218,21 @@ class _Application:
         return resolution
 
     def _positions(self, panel: _Section) -> np.ndarray:
-        """With z measured from clen."""
+        """Return the centres of a panel's pixels, with z measured from clen."""
         rows, columns = (np.arange(span.stop - span.start) + 0.5 for span in map(panel.span, ("ss", "fs")))
         corner = np.array([panel.number("corner_x"), panel.number("corner_y"), 0])
         pixels = corner + rows[:, None, None] * panel.direction("ss") + columns[:, None] * panel.direction("fs")
         return pixels / self._resolution(panel) + [0, 0, panel.number("coffset", 0)]
 
     def _area(self, panel: _Section) -> np.ndarray:
-        """A pixel's normal times its area."""
+        """Return a pixel's normal times its area."""
         area = np.cross(panel.direction("ss"), panel.direction("fs")) / self._resolution(panel) ** 2
         if not area.any():
             raise ValueError(f"{panel.name}: fs and ss must not be parallel")
         return area
 
     def _quantity(self, key: str, scales: dict[str, float], of_number: str, of_dataset: str) -> Setting | None:
-        """A number or a place in the data file, and perhaps a unit; each has its own default unit."""
+        """Read a number or a dataset's name, with an optional unit. Each of the two has its default unit."""
         if (text := self.geometry.shared(key)) is None:
             return None
         number = re.fullmatch(rf"({_NUMBER})\s*([^\W\d]*)", text)
@@ -266,7 +266,7 @@ class _Application:
         return [flag(key) for key in sorted(keys) if key.rstrip("0123456789") in _FLAGS]
 
     def _bad_pixels(self, positions: np.ndarray) -> np.ndarray:
-        """Those on no panel, too."""
+        """Return True at the bad pixels, and at those on no panel."""
         bad = self._by_pixel(_bad_in_panel, True)
         index_of = {panel.name: index for panel, index in zip(self.geometry.panels, self.indices)}
         for region in self.geometry.regions:
@@ -282,7 +282,7 @@ class _Application:
         return bad
 
     def _named_masks(self) -> tuple[list[Mask], list[str]]:
-        """Those that can be read, and why the others cannot."""
+        """Return the masks that can be read, and the reasons why the others cannot."""
         masks, absent = [], []
         spellings: list[tuple[str, ...]] = [("mask", "mask_file", "mask_good", "mask_bad")]
         spellings += [tuple(f"mask{n}_{end}" for end in ("data", "file", "goodbits", "badbits")) for n in range(8)]
@@ -300,7 +300,7 @@ class _Application:
         return masks, absent
 
     def _as_usual(self, name: str, values: Any, key: str) -> Mask:
-        """CrystFEL would exclude nothing by a mask for which no bits are named, but that is never what is meant."""
+        """Apply a mask for which no bits are named. CrystFEL would exclude nothing, but that is never what is meant."""
         same_masks = [
             mask for mask in self.original.masks if isinstance(values, h5py.Dataset) and values == mask.values
         ]

@@ -1,4 +1,4 @@
-"""The CXI format, version 1.6, with the habits of Cheetah and Condor."""
+"""The CXI format, version 1.6, with the conventions of Cheetah and Condor."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -16,7 +16,7 @@ from .parts import Gain, Part, Stack
 from .stated import CXI_AXES, Setting, Stated, first_usable, pair, wavelength_from
 
 _CORNER = ("corner_position", "corner_positions")
-_FACING = (1, 0, 0, 0, 1, 0)  # the direction cosines of a detector that is not turned
+_FACING = (1, 0, 0, 0, 1, 0)  # the direction cosines of a detector that is not rotated
 _SAME = 1e-4  # relative; single precision and rounding differ by less
 
 
@@ -30,7 +30,7 @@ def _detectors(entry: h5py.Group) -> list[h5py.Group]:
 
 
 def _main_data(entry: h5py.Group) -> h5py.Dataset | None:
-    """That of the first data group; failing that, of the only detector or the only image."""
+    """Find the frames of the first data group, or else those of the only detector or the only image."""
     for kind in ("data", "detector", "image"):
         groups = _detectors(entry) if kind == "detector" else hdf5.numbered(entry, kind)
         found = list(dict.fromkeys(filter(None, (hdf5.dataset(group, "data") for group in groups))))
@@ -44,7 +44,7 @@ def _main_data(entry: h5py.Group) -> h5py.Dataset | None:
 
 
 def all_parts(file: h5py.File) -> list[Part]:
-    """One for each entry that holds diffraction intensities."""
+    """Return a part for each entry that holds diffraction intensities."""
     found = [_Entry(entry, data) for entry in entries(file) if (data := _main_data(entry))]
     usable = [entry for entry in found if not entry.other_content]
     for entry in found:
@@ -66,9 +66,9 @@ class _Entry:
         self.image = next((image for image in self.images if self._holders(image)), None)
 
     def _holders(self, group: h5py.Group) -> list[h5py.Group]:
-        """The group, or its parts, if the frames are there under any link. Cheetah has a part for each correction."""
+        """List the group and its subgroups that link to the frames. Cheetah has a subgroup for each correction."""
         parts = [part for part in hdf5.subgroups(group) if part not in self._all_detectors]
-        return [place for place in (group, *parts) if place.get("data") == self.data]
+        return [holder for holder in (group, *parts) if holder.get("data") == self.data]
 
     @cached_property
     def _all_detectors(self) -> list[h5py.Group]:
@@ -96,7 +96,7 @@ class _Entry:
 
     @cached_property
     def other_grid(self) -> str:
-        """Names the pixels that the detector's geometry is for, if the frames have been binned or assembled."""
+        """The name of the pixels that the detector's geometry is for, if the frames have been binned or assembled."""
         if self.detector is not None and self._holders(self.detector):
             return ""
         datasets = [hdf5.dataset(self.detector, name) for name in ("data", "mask", "mask_shared")]
@@ -109,7 +109,7 @@ class _Entry:
 
     @cached_property
     def other_content(self) -> str:
-        """Why the data are not diffraction intensities, if the file says so."""
+        """The reason why the data are not diffraction intensities, if the file gives one."""
         space, kind = (hdf5.text(hdf5.dataset(self.image, name)).casefold() for name in ("data_space", "data_type"))
         shifted = hdf5.dataset(self.image, "is_fft_shifted")
         if space == "real" or "amplitude" in kind or kind in ("electron density", "autocorrelation"):
@@ -171,7 +171,7 @@ class _Entry:
         return first_usable(*found)
 
     def _layout(self) -> tuple[Stated, int]:
-        """The geometry, and the number of axes in one frame."""
+        """Return the geometry, and the number of axes in one frame."""
         _check_axes(self.data)
         if len(self._candidates) > 1:
             unknown = Setting.refused(
@@ -194,7 +194,7 @@ class _Entry:
         return stated, frame_axes
 
     def _image_centre(self) -> Setting | None:
-        """CXI gives x, y and z in pixels from the corner."""
+        """Read the beam's centre, which CXI gives as x, y and z in pixels from the corner."""
         centre = hdf5.quantity(self.image, "image_center", scales={}, dimensions=1)
         return centre and centre.mapped(lambda values: values[:, 1::-1] - 0.5)
 
@@ -220,7 +220,7 @@ class _Entry:
             corner=corner,
             steps=steps and steps.mapped(lambda v: v.swapaxes(-1, -2) if v.shape[-2:] == (3, 2) else v),
             axes=CXI_AXES,
-            left_out=tuple(moved),
+            unsupported=tuple(moved),
         )
         return stated, listed.ndim - 1 if listed else 2 + (has_modules and corner is not None)
 
@@ -230,9 +230,9 @@ def _moves_detector(geometry: h5py.Group, distance: Setting | None) -> bool:
     orientation = hdf5.quantity(geometry, "orientation", scales={}, dimensions=1)
     translation = hdf5.quantity(geometry, "translation", dimensions=1)
     try:
-        is_turned = orientation is not None and not np.allclose(orientation.values, _FACING, rtol=0, atol=_SAME)
-        if is_turned or translation is None or not translation.values.any():
-            return is_turned
+        is_rotated = orientation is not None and not np.allclose(orientation.values, _FACING, rtol=0, atol=_SAME)
+        if is_rotated or translation is None or not translation.values.any():
+            return is_rotated
         on_the_beam = np.outer(distance.values if distance else 0, [0, 0, 1])
         return not np.allclose(translation.values, on_the_beam, rtol=_SAME, atol=0)
     except ValueError:  # it cannot be read
@@ -248,7 +248,7 @@ def _photon_settings(group: h5py.Group | None) -> list[Setting | None]:
 
 
 def _condor_layout(detector: h5py.Group) -> Stated:
-    """Its rows run along +y and its columns along +x, with pixel centres at whole numbers."""
+    """Read Condor's geometry. Its rows run along +y and its columns along +x, with pixel centres at integers."""
     return Stated(
         distance=hdf5.quantity(detector, "distance"),
         pixel_width=hdf5.quantity(detector, "pixel_size"),

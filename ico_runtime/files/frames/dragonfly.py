@@ -38,7 +38,7 @@ class PixelList:
     background: np.ndarray | None = None  # in photons, by pixel
 
     def applied(self, part: Part) -> Part:
-        """The part with this layout in place of its own."""
+        """Return the part with this layout in place of the data file's."""
         with error_context(self.path):
             part = part.laid_out_as((len(self.positions),))
         name, side = self.path.name, self.pixel_size or _ANY_PIXEL_SIZE
@@ -56,7 +56,7 @@ class PixelList:
 
 
 def _grid_shape(positions: np.ndarray) -> tuple[int, ...]:
-    """Rows and columns, if the list runs through a grid; a pixel's neighbours are then known."""
+    """Return the rows and columns if the list runs through a grid, since a pixel's neighbours are then known."""
     steps = np.diff(positions, axis=0)
     jumps = np.flatnonzero(abs(steps - steps[:1]).max(axis=1, initial=0) > _ON_THE_GRID)
     if len(jumps) and len(positions) % (columns := int(jumps[0]) + 1) == 0:
@@ -67,7 +67,7 @@ def _grid_shape(positions: np.ndarray) -> tuple[int, ...]:
 
 
 def read_detector(path: Path) -> PixelList | None:
-    """None for a text of another kind."""
+    """Read one of Dragonfly's detector files, or return None for a text of another kind."""
     with error_context(path):
         if h5py.is_hdf5(path):
             return _read_hdf5(path)
@@ -103,7 +103,7 @@ def _read_table(path: Path, text: str) -> PixelList:
 
 
 def _from_q(path: Path, table: np.ndarray, distance: float, radius: float) -> PixelList:
-    """`distance` is in pixels, and the Ewald sphere's `radius` in the unit of q. Older files give neither."""
+    """Position the pixels from their q. `distance` is in pixels, and the Ewald `radius` in q. Either may be 0."""
     if not np.isfinite(table).all() or not np.isin(table[:, 4], (0, 1, _BAD)).all():
         raise ValueError("its numbers must be finite, and its mask 0, 1 or 2")
     across, depth = table[:, :2], abs(table[:, 2])  # some files have the beam along -z
@@ -120,7 +120,7 @@ def _from_q(path: Path, table: np.ndarray, distance: float, radius: float) -> Pi
 
 
 class _Config:
-    """Its lengths are in mm, and its wavelength in Å."""
+    """Dragonfly's config.ini. Its lengths are in mm, and its wavelength is in Å."""
 
     def __init__(self, path: Path, text: str) -> None:
         self.path = path
@@ -131,7 +131,7 @@ class _Config:
             raise ValueError(f"is no config.ini: {error.message.splitlines()[-1].strip()}") from None
 
     def _text(self, section: str, key: str) -> str:
-        """A value of the form section:::key stands for another."""
+        """Read a value, and follow any link of the form section:::key."""
         for _ in range(_MOST_LINKS):
             text = self.sections.get(section, key, fallback="")
             if ":::" not in text:
@@ -152,7 +152,7 @@ class _Config:
         return checks.positive(key, numbers[0])
 
     def pixel_list(self) -> PixelList:
-        """A detector file that it names comes first, since that is what Dragonfly itself reads."""
+        """Return the pixels. A detector file that the configuration names is preferred, as in Dragonfly itself."""
         if self._text("emc", "in_detector_list"):
             raise ValueError("names several detectors; give one of them as --geometry")
         made, used = self._text("make_detector", "out_detector_file"), self._text("emc", "in_detector_file")
@@ -173,7 +173,7 @@ class _Config:
         )
 
     def _made(self) -> PixelList:
-        """Its first axis runs along x."""
+        """Build the detector from the configuration's parameters. Its first axis runs along x."""
         size, centre = self._numbers("detsize"), self._numbers("center", "make_detector")
         if len(size) not in (1, 2) or any(side % 1 or side < 1 for side in size) or size[0] * size[-1] > MAX_PIXELS:
             raise ValueError(

@@ -20,7 +20,7 @@ _SPACING_TOLERANCE = 1.5  # a factor between the pixel size and the distance to 
 
 
 class Experiment(Shots):
-    """Frames are numbered from 0 through all the file's parts. `select` keeps some of them."""
+    """The shots of one file, numbered from 0 through all its parts. `select` keeps some of them."""
 
     def __init__(self, frames: Frames, given: Beamline, metres: float, select: slice | None = None) -> None:
         super().__init__(given)
@@ -53,12 +53,12 @@ class Experiment(Shots):
                 return Shot(problem=str(error))
             shape = tuple(detector.shape)
             gain = np.reshape(gain, shape) if np.ndim(gain) else float(gain)
-            ignored = ignored.reshape(shape) | self.own_mask(detector)
+            ignored = ignored.reshape(shape) | self.user_mask(detector)
             return Shot(counts.reshape(shape), ignored, detector, gain=gain, background=placement.part.background_image)
 
     def warn_of_geometry(self, number: int, detector: Pixels) -> None:
         first, given = self._placements[0], self.given
-        if first.assumes_centre and (names := self.frames.beam_places()):
+        if first.assumes_centre and (names := self.frames.beam_centre_names()):
             warn(
                 InputWarning(
                     f"not applied: {', '.join(names[:4])}; "
@@ -92,7 +92,7 @@ class Experiment(Shots):
 
 
 def warn_of_spacing(positions: np.ndarray, pixel_size: float) -> None:
-    """Positions that are counted in pixels or millimetres lie too far apart."""
+    """Warn if the positions do not match the pixel size, as when they are in pixels or millimetres."""
     gaps = geometry.lengths(np.diff(positions.reshape(-1, 3), axis=0))
     if gaps.size and not 1 / _SPACING_TOLERANCE < (ratio := np.median(gaps) / pixel_size) < _SPACING_TOLERANCE:
         warn(InputWarning(f"the positions lie {ratio:.3g} pixel sizes apart; both must be in metres"))

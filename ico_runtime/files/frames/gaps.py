@@ -23,7 +23,7 @@ def _is_overflow(values: np.ndarray) -> np.ndarray:
 
 
 def _in_patches(is_marker: np.ndarray) -> np.ndarray:
-    """Those that fill a patch, or touch one that is filled."""
+    """Keep the markers that fill a patch, or touch one that is filled."""
     image = is_marker.reshape(-1, is_marker.shape[-1])
     filled = np.zeros(image.shape, bool)
     for size in _PATCHES:
@@ -37,12 +37,12 @@ def shows_noise(values: np.ndarray) -> bool:
 
 
 def in_counts(values: np.ndarray) -> np.ndarray:
-    """True at the marked pixels of a frame of integers that has no read noise: no true count is negative."""
+    """Find the marked pixels of an integer frame without read noise, in which no true count is negative."""
     return _is_overflow(values) | (values < 0)
 
 
 def among_noise(values: np.ndarray) -> np.ndarray:
-    """True at the marked pixels of a frame in which a true reading may be negative."""
+    """Find the marked pixels of a frame in which a true reading may be negative."""
     marked = _is_overflow(values)
     for marker in _NEGATIVE_MARKERS:
         if (is_marker := values == marker).any():
@@ -54,15 +54,15 @@ def among_noise(values: np.ndarray) -> np.ndarray:
     return marked
 
 
-def lasting(frames: Iterable[np.ndarray]) -> np.ndarray:
-    """True where different frames hold the same negative whole number, more often than noise would."""
+def persistent(frames: Iterable[np.ndarray]) -> np.ndarray:
+    """Find the pixels at which different frames hold the same negative integer, more often than noise would."""
     first, *others = frames
     others = [frame for frame in others if not np.array_equal(frame, first, equal_nan=True)]
-    is_lasting = (first < 0) & (first == np.rint(first))
+    is_persistent = (first < 0) & (first == np.rint(first))
     for frame in others:
-        is_lasting &= frame == first
+        is_persistent &= frame == first
     if len(others) + 1 >= _ENOUGH_FRAMES:
-        return is_lasting
+        return is_persistent
     # With few frames, a value must mark the same pixels in all of them, and no others.
     marked = np.zeros(first.shape, bool)
     for marker in _NEGATIVE_MARKERS if others else ():

@@ -1,4 +1,4 @@
-"""Looking things up in HDF5 files, so that what is missing never reads as zero."""
+"""Looks things up in HDF5 files, so that what is missing never reads as zero."""
 
 import importlib
 import re
@@ -17,7 +17,7 @@ _MOST_VISITS = 5000  # objects; enough to name candidates, and quick in a file w
 
 
 def text(value: Any) -> str:
-    """An attribute or a small dataset, in whichever way the string was stored."""
+    """Read a string from an attribute or a small dataset, however it was stored."""
     if isinstance(value, h5py.Dataset):
         value = value[()]
     if isinstance(value, np.ndarray):
@@ -26,7 +26,7 @@ def text(value: Any) -> str:
 
 
 def get(group: h5py.Group | None, name: str) -> Any:
-    """None if it is absent. A link that leads nowhere is an error."""
+    """Return a group's member, or None if it is absent. A broken link is an error."""
     if group is None:
         return None
     try:
@@ -43,7 +43,7 @@ def get(group: h5py.Group | None, name: str) -> Any:
 
 
 def _check_linked_file(group: h5py.Group, name: str, opened: Path) -> None:
-    """Behind a symbolic link, HDF5 prefers a file in the working folder to the one that lies beside the true holder."""
+    """Refuse an external link that is ambiguous, because the file that holds it was opened by a symbolic link."""
     link, holder = group.get(name, getlink=True), Path(group.file.filename)
     if not (isinstance(link, h5py.ExternalLink) and holder.is_symlink()):
         return
@@ -53,7 +53,7 @@ def _check_linked_file(group: h5py.Group, name: str, opened: Path) -> None:
 
 
 def dataset(group: h5py.Group | None, *names: str) -> h5py.Dataset | None:
-    """The first of these that exists."""
+    """Return the first of these datasets that exists."""
     return next((found for name in names if isinstance(found := get(group, name), h5py.Dataset)), None)
 
 
@@ -68,14 +68,14 @@ def subgroups(group: h5py.Group | None) -> list[h5py.Group]:
 
 
 def numbered(group: h5py.Group | None, prefix: str) -> list[h5py.Group]:
-    """The groups prefix_1, prefix_2, … in the order of their numbers."""
+    """Return the groups prefix_1, prefix_2, … in the order of their numbers."""
     names = [name for name in group or () if re.fullmatch(rf"{prefix}_\d+", name)]
     members = (get(group, name) for name in sorted(names, key=lambda name: int(name.rpartition("_")[2])))
     return [member for member in members if isinstance(member, h5py.Group)]
 
 
 def datasets(group: h5py.Group) -> dict[str, h5py.Dataset]:
-    """By path below the group; in a very large file, only the first ones."""
+    """Return the datasets below a group, by path. In a very large file, only the first ones are listed."""
     found: dict[str, h5py.Dataset] = {}
 
     def visit(name: str, item: Any) -> bool | None:
@@ -94,7 +94,7 @@ def unit_of(item: h5py.Dataset) -> str:
 def quantity(
     group: h5py.Group | None, *names: str, scales: dict[str, float] = units.LENGTHS, dimensions: int = 0
 ) -> Setting | None:
-    """The first of these datasets, converted by its `units` attribute. Without one, it is in SI units."""
+    """Read the first of these datasets, converted by its `units` attribute. Without one, it is in SI units."""
     try:
         item = dataset(group, *names)
     except ValueError as error:
@@ -117,7 +117,7 @@ def quantity(
 
 
 def gain_of(data: h5py.Dataset) -> Gain | None:
-    """What the frames' own unit implies."""
+    """Return the gain that the frames' unit implies."""
     spelling = unit_of(data)
     if energy := units.named(spelling, units.ENERGIES):
         return Gain(Setting.fixed(f"the unit of {data.name}", 1 / units.ENERGIES[energy]), per_joule=True)
@@ -146,7 +146,7 @@ def _is_true(group: h5py.Group | None, name: str) -> bool:
 
 
 def readable(item: h5py.Dataset) -> Stack:
-    """Return the stack to read a dataset through, once its compression and its sources are known to be at hand."""
+    """Return a stack that reads a dataset, after checking that its compression and its sources are available."""
     if item.is_virtual:
         return VirtualStack(item, readable)
     settings = item.id.get_create_plist()

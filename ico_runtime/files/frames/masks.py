@@ -1,4 +1,4 @@
-"""Masks: those beside the frames, and the user's own."""
+"""Masks: those beside the frames, and the user's."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -21,20 +21,20 @@ _EUROPEAN_XFEL_FAULTS = 1 << 12 | 1 << 16  # out of range; interpolated
 
 
 def _is_from_european_xfel(item: h5py.Dataset) -> bool:
-    """By the marks that its own files, and the CXI files of EXtra-data, carry."""
+    """Recognise a file of the European XFEL, or a CXI file of EXtra-data, by its typical fields."""
     entry = item.file.get(item.name.strip("/").partition("/")[0])
     names = [*entry.attrs, *entry] if isinstance(entry, h5py.Group) else []
     return "INDEX/trainId" in item.file or any(name == "trainId" or name.startswith("euxfel") for name in names)
 
 
 def bit_mask(item: h5py.Dataset, remarks: int) -> Mask:
-    """Every bit but the `remarks` excludes a pixel. European XFEL has no such bits, whatever the format."""
+    """Build a mask in which every bit but the `remarks` excludes a pixel. At the European XFEL, every bit does."""
     remarks = 0 if _is_from_european_xfel(item) else remarks
-    return Mask(item.name, hdf5.readable(item), bad_bits=~remarks, doubtful_bits=remarks & _EUROPEAN_XFEL_FAULTS)
+    return Mask(item.name, hdf5.readable(item), bad_bits=~remarks, ambiguous_bits=remarks & _EUROPEAN_XFEL_FAULTS)
 
 
 def recognised(names: Iterable[str]) -> list[str]:
-    """Another name may stand for a mask that is 1 at the good pixels, so that one only gets a warning."""
+    """Keep the names that are known to be masks. Others only get a warning, since they may be 1 at good pixels."""
     for name in names:
         if "mask" in name.casefold() and name.casefold() not in _NAMES and not name.endswith("_applied"):
             warn(InputWarning(f"{name} is not applied; if it is 0 at good pixels, give it as --mask FILE:DATASET"))
@@ -48,19 +48,19 @@ def masks_in(groups: Iterable[h5py.Group], *, is_cheetah: bool = False) -> tuple
 
 
 def mask_path(location: PathName) -> Path:
-    """The file in FILE or FILE:DATASET."""
+    """Return the file in FILE or FILE:DATASET."""
     text = str(location)
     file, colon, _ = text.rpartition(":")
     return Path(file) if colon and not Path(text).exists() and Path(file).is_file() else Path(text)
 
 
 def read_mask(location: PathName) -> np.ndarray:
-    """True where a .npy, .npz, TIFF or HDF5 file is not zero. FILE:DATASET chooses among several arrays."""
+    """Return True where a .npy, .npz, TIFF or HDF5 file is not zero. FILE:DATASET chooses among several arrays."""
     return read_image(location, "mask") != 0
 
 
 def read_image(location: PathName, role: str = "background") -> np.ndarray:
-    """An array of real numbers from such a file. Of several, the one whose name holds its role is taken."""
+    """Read an array of real numbers from such a file. Of several, the one whose name holds its role is taken."""
     path = mask_path(location)
     name = str(location)[len(str(path)) + 1 :] if path != Path(location) else ""
     with error_context(path):

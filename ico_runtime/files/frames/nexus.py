@@ -17,7 +17,7 @@ _REMARKS = ~0xFFFF  # the high bits of a pixel mask only describe the pixel
 
 
 def _of_class(parent: h5py.Group | None, kind: str) -> list[h5py.Group]:
-    """By the NX_class attribute; without one, by the usual name."""
+    """List the subgroups with this NX_class attribute. One without it is recognised by its usual name."""
 
     def matches(group: h5py.Group) -> bool:
         stated = hdf5.text(group.attrs.get("NX_class"))
@@ -35,7 +35,7 @@ def _detectors(entry: h5py.Group) -> list[h5py.Group]:
 
 
 def _signals(group: h5py.Group) -> list[h5py.Dataset]:
-    """Dectris spreads a run over data_000001, data_000002, …, each a link to another file."""
+    """List a group's datasets of frames. Dectris spreads a run over data_000001, data_000002 and so on."""
     main = hdf5.dataset(group, hdf5.text(group.attrs.get("signal")) or "data", "data")
     blocks = sorted(name for name in group if re.fullmatch(r"data_\d{6}", name))
     found = [main] if main is not None else [hdf5.dataset(group, name) for name in blocks]
@@ -90,7 +90,7 @@ def part(entry: h5py.Group, data: h5py.Dataset) -> Part:
 
 
 def _wavelength(entry: h5py.Group) -> Setting | None:
-    """A source's own energy is that of its electrons, so only beams and monochromators count."""
+    """Read the wavelength from a beam or a monochromator. A source's energy is that of its electrons."""
     found = []
     for parent in _of_class(entry, "instrument") + _of_class(entry, "sample"):
         for group in _of_class(parent, "beam") + _of_class(parent, "monochromator"):

@@ -14,13 +14,13 @@ _ANGLES = ("polar_angle", "rotation_angle")  # without a polar angle, an azimuth
 
 
 def layout(detector: h5py.Group | None, modules: list[h5py.Group], shape: tuple[int, ...]) -> Stated:
-    """`shape` is that of the data."""
+    """Read a detector's geometry, for data of this `shape`."""
     plain = _plain_fields(detector, modules)
     if detector is None:
         return plain
     try:
         if len(modules) > 1 or any(map(_is_placed, modules)):
-            return replace(plain, modules=tuple(_module(module, shape) for module in modules), left_out=())
+            return replace(plain, modules=tuple(_module(module, shape) for module in modules), unsupported=())
         if transformations.parent_of(detector) is not None:
             return _moved_as_a_whole(detector, plain, shape)
     except ValueError as error:
@@ -28,7 +28,7 @@ def layout(detector: h5py.Group | None, modules: list[h5py.Group], shape: tuple[
             cause = f"{error}; place the {len(modules)} modules with --geometry or --positions"
             return replace(plain, positions=Setting.refused(cause))
         distance = plain.distance or Setting.refused(f"{error}; give --distance")
-        return replace(plain, distance=distance, left_out=(*plain.left_out, f"the transformations ({error})"))
+        return replace(plain, distance=distance, unsupported=(*plain.unsupported, f"the transformations ({error})"))
     return plain
 
 
@@ -40,12 +40,12 @@ def _plain_fields(detector: h5py.Group | None, modules: list[h5py.Group]) -> Sta
         pixel_height=height,
         centre=pair(_beam_centre(detector, "y", height or width), _beam_centre(detector, "x", width or height)),
         axes=_axes(modules[0]) if len(modules) == 1 else None,
-        left_out=tuple(f"{detector.name}/{angle}" for angle in _ANGLES if detector and hdf5.is_set(detector, angle)),
+        unsupported=tuple(f"{detector.name}/{angle}" for angle in _ANGLES if detector and hdf5.is_set(detector, angle)),
     )
 
 
 def _beam_centre(detector: h5py.Group | None, axis: str, pixel: Setting | None) -> Setting | None:
-    """NeXus measures it from the corner, in pixels or as a length."""
+    """Read one coordinate of the beam, which NeXus measures from the corner in pixels or as a length."""
     name = f"beam_center_{axis}"
     try:
         item = hdf5.dataset(detector, name)
@@ -56,17 +56,17 @@ def _beam_centre(detector: h5py.Group | None, axis: str, pixel: Setting | None) 
     if not hdf5.unit_of(item) and item.dtype.kind == "f" and 0 < np.abs(item[()]).max() < 1:
         return Setting.refused(f"{item.name} has no unit, and may be in pixels or in metres; give --centre")
     is_in_pixels = re.fullmatch("|pix(el)?s?|px", hdf5.unit_of(item).casefold())
-    place = hdf5.quantity(detector, name, scales={} if is_in_pixels else units.LENGTHS)
-    assert place is not None
+    centre = hdf5.quantity(detector, name, scales={} if is_in_pixels else units.LENGTHS)
+    assert centre is not None
     if is_in_pixels:
-        return place.mapped(lambda values: values - 0.5)
+        return centre.mapped(lambda values: values - 0.5)
     if pixel is None:
         return Setting.refused(f"{item.name} is a length, but the file has no pixel size; give --centre")
-    return place.mapped(lambda values: values / pixel.values - 0.5)
+    return centre.mapped(lambda values: values / pixel.values - 0.5)
 
 
 def _directions(module: h5py.Group) -> list[h5py.Dataset]:
-    """From one row, and from one column, to the next; as far as the module has them."""
+    """Return the steps between rows and between columns, as far as the module states them."""
     found = (hdf5.dataset(module, f"{speed}_pixel_direction") for speed in ("slow", "fast"))
     return [item for item in found if item is not None]
 
@@ -92,8 +92,8 @@ def _module(module: h5py.Group, shape: tuple[int, ...]) -> Module:
         raise ValueError(f"{module.name} lacks a fast_pixel_direction or a slow_pixel_direction")
     vectors = [_corner(steps[1])]
     for step in steps:
-        turns = transformations.to_laboratory(step)[:, :3, :3]
-        vectors.append((turns @ transformations.motion_of(step)[..., None])[..., 0])
+        rotations = transformations.to_laboratory(step)[:, :3, :3]
+        vectors.append((rotations @ transformations.motion_of(step)[..., None])[..., 0])
     stacked = np.stack(np.broadcast_arrays(*vectors), axis=1)
     return Module(_region(module, shape), Setting(f"{module.name}/depends_on", lambda: stacked, 2))
 
@@ -108,7 +108,7 @@ def _whole_numbers(module: h5py.Group, name: str, default: tuple[int, ...]) -> t
 
 
 def _region(module: h5py.Group, shape: tuple[int, ...]) -> tuple[slice, ...]:
-    """The module's pixels in a frame."""
+    """Return the slices of the module's pixels in a frame."""
     origin = _whole_numbers(module, "data_origin", (0, 0))
     size = _whole_numbers(module, "data_size", shape[-2:])
     if max(_whole_numbers(module, "data_stride", (1, 1))) > 1:
@@ -125,11 +125,11 @@ def _region(module: h5py.Group, shape: tuple[int, ...]) -> tuple[slice, ...]:
 
 
 def _moved_as_a_whole(detector: h5py.Group, plain: Stated, shape: tuple[int, ...]) -> Stated:
-    """The chain gives the detector's plane. The beam's centre says where the pixels lie in that plane."""
+    """Position a detector whose chain gives only its plane. The beam's centre fixes the pixels within that plane."""
     matrices = transformations.to_laboratory(detector)
-    turns, origins = matrices[:, :3, :3], matrices[:, :3, 3]
-    normals = turns[:, :, 2]
-    is_only_along_beam = not origins[:, :2].any() and np.allclose(turns, np.eye(3))
+    rotations, origins = matrices[:, :3, :3], matrices[:, :3, 3]
+    normals = rotations[:, :, 2]
+    is_only_along_beam = not origins[:, :2].any() and np.allclose(rotations, np.eye(3))
     if is_only_along_beam and not origins.any():
         return plain
     if plain.pixel_width is None or (plain.centre is None and not is_only_along_beam):
@@ -138,7 +138,7 @@ def _moved_as_a_whole(detector: h5py.Group, plain: Stated, shape: tuple[int, ...
         raise ValueError("the detector's plane does not meet the beam")
     sides = [(plain.pixel_height or plain.pixel_width).values[0], plain.pixel_width.values[0]]
     axes = np.array([[0.0, 1, 0], [1, 0, 0]]) if plain.axes is None else plain.axes
-    steps = (axes * np.array(sides)[:, None]) @ turns.swapaxes(1, 2)
+    steps = (axes * np.array(sides)[:, None]) @ rotations.swapaxes(1, 2)
     beam_pixel = np.divide([shape[-2:]], 2) if plain.centre is None else plain.centre.values + 0.5
     beam_point = np.outer((origins * normals).sum(axis=1) / normals[:, 2], [0, 0, 1])
     corners = beam_point - (beam_pixel[:, None] @ steps)[:, 0]
@@ -146,4 +146,4 @@ def _moved_as_a_whole(detector: h5py.Group, plain: Stated, shape: tuple[int, ...
     whole = Module(
         tuple(slice(0, size) for size in shape[-2:]), Setting(f"{detector.name}/depends_on", lambda: vectors, 2)
     )
-    return replace(plain, modules=(whole,), is_centre_assumed=plain.centre is None, left_out=())
+    return replace(plain, modules=(whole,), is_centre_assumed=plain.centre is None, unsupported=())

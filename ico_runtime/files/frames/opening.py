@@ -24,7 +24,7 @@ GeometryFile = crystfel.Geometry | dragonfly.PixelList
 _FRAME_SUFFIXES = (".npy", ".npz", ".cxi", ".tif", ".tiff")
 _CALIBRATION = re.compile("dark|white|flat|background")
 _SMALLEST_FRAME = 5  # pixels a side; a narrower array is a list of vectors or quaternions
-_PLACES_BEAM = re.compile(
+_BEAM_CENTRE_NAME = re.compile(
     r"(^|_)(cent(er|re)(_?[xy])?|c[xy]|corner\w*|basis_vectors|poni[12]|(pixel|module)_offset)$", re.IGNORECASE
 )
 
@@ -37,20 +37,20 @@ class Frames:
     parts: list[Part]
     contents: Any  # an HDF5 file, or arrays by name
 
-    def beam_places(self) -> list[str]:
-        """The datasets whose names suggest that they say where the beam is."""
+    def beam_centre_names(self) -> list[str]:
+        """List the datasets whose names suggest that they say where the beam is."""
         names = hdf5.datasets(self.contents) if isinstance(self.contents, h5py.Group) else self.contents
-        return [name for name in names if _PLACES_BEAM.search(name.rpartition("/")[2])]
+        return [name for name in names if _BEAM_CENTRE_NAME.search(name.rpartition("/")[2])]
 
     def detector(self, metres: float, **given: Any) -> Pixels:
-        """That of the first frame, in a unit of this many metres. `given` are fields of a Beamline."""
+        """Return the first frame's detector, in a unit of this many metres. `given` are fields of a `Beamline`."""
         with error_context(self.path), naming_warnings(self.path):
             placement = Placement(self.parts[0], Beamline(**given), metres)
             placement.check_stated_lengths(detector := placement.detector(0))
         return detector
 
     def read(self, span: range, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-        """Photons, and True where the file excludes a pixel, from the first part; each of shape (frames, *shape)."""
+        """Read the first part's photons and its mask of excluded pixels, each of shape (frames, *shape)."""
         with error_context(self.path):
             placement = Placement(self.parts[0].laid_out_as(shape), Beamline(), 1)
             counts, ignored, _ = zip(*map(placement.read, span))
@@ -58,7 +58,7 @@ class Frames:
 
 
 def read_geometry(source: PathName | GeometryFile | None) -> GeometryFile | None:
-    """A CrystFEL geometry, or Dragonfly's detector, by its content. One that has been read is handed back."""
+    """Read a CrystFEL geometry or Dragonfly's detector, by its content. One that is already read is returned."""
     if source is None or isinstance(source, GeometryFile):
         return source
     return dragonfly.read_detector(Path(source)) or crystfel.read_geometry(Path(source))
@@ -68,9 +68,9 @@ def read_geometry(source: PathName | GeometryFile | None) -> GeometryFile | None
 def open_data(
     path: PathName, dataset: str | None = None, geometry: PathName | GeometryFile | None = None
 ) -> Iterator[Frames | None]:
-    """None if the file is not one of frames, as a curve is not.
+    """Open a file of frames. Yield None for any other file, such as a curve.
 
-    dataset: names the frames in an HDF5 or .npz file, where its layout does not. geometry: see `read_geometry`.
+    `dataset` names the frames in an HDF5 or .npz file whose layout does not. `geometry` is as for `read_geometry`.
     """
     layout = read_geometry(geometry)
     with ExitStack() as closing:
@@ -95,7 +95,7 @@ def open_data(
 def open_frames(
     path: PathName, dataset: str | None = None, geometry: PathName | GeometryFile | None = None
 ) -> Iterator[Frames]:
-    """As `open_data`, for a file that must hold frames."""
+    """Open a file as `open_data` does, and refuse it unless it holds frames."""
     with open_data(path, dataset, geometry) as frames:
         if frames is None:
             raise InputError(f"{path}: not frames in a NumPy (.npy, .npz), HDF5, TIFF or .emc file")
@@ -118,13 +118,13 @@ def _contents(path: Path, closing: ExitStack) -> Any:
 
 
 def _only_stack(arrays: dict[str, Stack], asked: str | None) -> str:
-    """The one array that can be frames."""
+    """Return the name of the one array that can be frames."""
     images = [name for name, array in arrays.items() if len(array.shape or ()) > 1]
     frames = [
         name for name in images if min(arrays[name].shape[-2:]) >= _SMALLEST_FRAME and "mask" not in name.casefold()
     ]
     most_axes = max((len(arrays[name].shape) for name in frames), default=0)
-    # A single dark image beside a stack is no rival. Anything as large as the stack is, whatever its name.
+    # A single dark image beside a stack is no candidate. Anything as large as the stack is, whatever its name.
     candidates = [
         name for name in frames if len(arrays[name].shape) == most_axes or not _CALIBRATION.search(name.casefold())
     ]

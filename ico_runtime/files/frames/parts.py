@@ -18,11 +18,11 @@ from .virtual import VirtualStack
 # Anything with a shape and a dtype that gives a frame for an index, and everything for ().
 Stack = Any
 
-_FRAMES_FOR_LASTING_GAPS = 12  # spread over the stack
+_FRAMES_FOR_PERSISTENT_GAPS = 12  # spread over the stack
 
 
 def has_bad_bits(values: np.ndarray, remarks: int) -> np.ndarray:
-    """Any but the remarks. A mask of fractions has no bits, and is bad wherever it is not 0."""
+    """Return True where any bit but the remarks is set. A mask of fractions is bad wherever it is not 0."""
     if values.dtype.kind == "f" and not (values % 1 == 0).all():
         return values != 0
     return values.astype(np.int64) & ~remarks != 0
@@ -33,17 +33,17 @@ class Mask(NamedTuple):
     values: Stack  # for all frames, or for each
     bad_bits: int | None = None  # None for a mask that has no bits, and excludes whatever is not 0
     good_bits: int = 0  # a pixel needs all of them
-    doubtful_bits: int = 0  # they are harmless by the file's format, and faults in some other programs' files
+    ambiguous_bits: int = 0  # they are harmless by the file's format, and faults in some other programs' files
 
     def excludes(self, values: np.ndarray) -> np.ndarray:
         if self.bad_bits is None:
             return values != 0
         bits = np.nan_to_num(values).astype(np.int64)
-        if doubtful := int(np.bitwise_or.reduce(bits, axis=None)) & self.doubtful_bits:
+        if ambiguous := int(np.bitwise_or.reduce(bits, axis=None)) & self.ambiguous_bits:
             warn(
                 InputWarning(
-                    f"{self.name} has the bits {doubtful:#x} set, which its format takes as harmless; if they mark bad "
-                    "pixels, as at European XFEL, give --mask-bits 0xffffffff"
+                    f"{self.name} has the bits {ambiguous:#x} set, which its format takes as harmless; "
+                    "if they mark bad pixels, as at European XFEL, give --mask-bits 0xffffffff"
                 )
             )
         return has_bad_bits(values, remarks=~self.bad_bits) | (bits & self.good_bits != self.good_bits)
@@ -84,7 +84,7 @@ class Part:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of one frame, as it is stored."""
+        """The shape of one frame, as it is stored."""
         return tuple(self.data.shape[-self.frame_axes :])
 
     @property
@@ -92,7 +92,7 @@ class Part:
         return math.prod(self.data.shape[: -self.frame_axes])
 
     def value(self, setting: Setting, frame: int) -> np.ndarray:
-        """A setting may have one value for all, for each slot, for each written frame, or for the whole series."""
+        """Return a setting's value for one frame. It may be stored once, or by slot, written frame or series."""
         count, (first, total) = len(setting.values), self.in_series
         if count not in (1, self.slots, self.written, total):
             raise ValueError(f"{setting.name} has {count} different values, for {total or self.count} frames")
@@ -103,7 +103,10 @@ class Part:
         return self.written or self.slots
 
     def laid_out_as(self, pixels: tuple[int, ...]) -> "Part":
-        """With the frames cut to match some pixels. Either side may be flat, or have its modules stacked."""
+        """Return the part with its frames reshaped to match some pixels.
+
+        Either may be flat, or have stacked modules.
+        """
         full = tuple(self.data.shape)
         for axes in (len(full), len(full) - 1):
             if axes and full[-axes:] == pixels:
@@ -191,15 +194,15 @@ class Part:
         return image / self._gain(0, lambda: 1)
 
     @cached_property
-    def _lasting_gaps(self) -> np.ndarray:
-        frames = np.unique(np.linspace(0, self.count - 1, _FRAMES_FOR_LASTING_GAPS).astype(int))
-        return gaps.lasting(self._stored(frame)[0] for frame in frames)
+    def _persistent_gaps(self) -> np.ndarray:
+        frames = np.unique(np.linspace(0, self.count - 1, _FRAMES_FOR_PERSISTENT_GAPS).astype(int))
+        return gaps.persistent(self._stored(frame)[0] for frame in frames)
 
     def _gaps(self, values: np.ndarray) -> np.ndarray:
         if not (values < 0).any():
             return gaps.in_counts(values)
         if values.dtype.kind == "f" or self.has_read_noise or gaps.shows_noise(values):
-            return gaps.among_noise(values) | self._lasting_gaps
+            return gaps.among_noise(values) | self._persistent_gaps
         return gaps.in_counts(values)
 
     def _gain(self, frame: int, joules: Callable[[], float]) -> np.ndarray | float:
@@ -213,7 +216,7 @@ class Part:
         return gain * joules() if self.gain.per_joule else gain
 
     def read(self, frame: int, joules: Callable[[], float]) -> Reading:
-        """`joules` gives a photon's energy, should the gain need it."""
+        """Read one frame in photons. `joules` returns a photon's energy, in case the gain needs it."""
         values, is_unfilled = self._stored(frame)
         ignored = self._always_ignored | self._excluded(frame, for_each_frame=True) | self._gaps(values) | is_unfilled
         for flag in self.flags:

@@ -14,7 +14,7 @@ from .modules import Placed
 from .parts import Part, Reading
 from .stated import CXI_AXES, Setting, Stated
 
-_OWN_AXES = -CXI_AXES
+_DEFAULT_AXES = -CXI_AXES
 _AGREEMENT = 0.02  # between two statements of one length; bent and tilted modules differ by less
 _NEGLIGIBLE = 1e-4  # a change of a pixel's solid angle; text files round its steps by about as much
 _WIDEST_PIXEL = 0.01  # m; a binned detector has pixels of a few mm, and a pixel size in mm is at least 0.01
@@ -28,7 +28,7 @@ class MissingValue(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Beamline:
-    """What the user says of the experiment. It comes before what the file says. Lengths are in metres."""
+    """What the user says of the experiment. It overrides what the file says. Lengths are in metres."""
 
     wavelength: float | None = None
     distance: float | None = None
@@ -40,13 +40,13 @@ class Beamline:
     beamstop: float = 0  # a radius in pixels
     polarisation: str = "x"
     clen: float | None = None  # in place of a CrystFEL file's; its coffset still adds
-    has_own_gain: bool = False  # whether the user's gain replaces the file's
+    has_user_gain: bool = False  # whether the user's gain replaces the file's
     has_read_noise: bool = False
     mask_bits: int | None = None  # those of the file's masks that exclude a pixel
 
 
 def placed_at(positions: np.ndarray, distance: float | None) -> np.ndarray:
-    """A user's pixel positions. Those with z = 0, or with no z, lie at the distance."""
+    """Complete a user's pixel positions. Those with z = 0, or with no z, are put at the distance."""
     if positions.ndim < 2 or positions.shape[-1] not in (2, 3):
         raise ValueError(f"positions must have shape (..., 3), not {positions.shape}")
     if positions[..., 2:].any():
@@ -58,8 +58,8 @@ def placed_at(positions: np.ndarray, distance: float | None) -> np.ndarray:
     return np.concatenate([positions[..., :2], np.full((*positions.shape[:-1], 1), distance)], axis=-1)
 
 
-def _as_told(part: Part, given: Beamline) -> Part:
-    """With the user's word on the pixels, the masks and the gain."""
+def _with_user_options(part: Part, given: Beamline) -> Part:
+    """Apply the user's options for the pixels, the masks and the gain."""
     if given.detector is not None:
         part = part.laid_out_as(tuple(given.detector.shape))
     elif given.positions is not None:
@@ -72,14 +72,14 @@ def _as_told(part: Part, given: Beamline) -> Part:
     if given.mask_bits is not None:
         if all(mask.bad_bits is None for mask in masks):
             raise ValueError("--mask-bits does not apply: the file has no mask of bits")
-        chosen = {"bad_bits": given.mask_bits, "doubtful_bits": 0}
+        chosen = {"bad_bits": given.mask_bits, "ambiguous_bits": 0}
         masks = tuple(mask if mask.bad_bits is None else mask._replace(**chosen) for mask in masks)  # type: ignore[arg-type]
-    gain = None if given.has_own_gain else part.gain
+    gain = None if given.has_user_gain else part.gain
     return replace(part, masks=masks, gain=gain, has_read_noise=given.has_read_noise)
 
 
 def _with_both_lengths(stated: Stated, given: Beamline) -> Beamline:
-    """A file that counts in pixels knows the ratio of distance to pixel size, so either one gives the other."""
+    """Derive the distance from the pixel size or the reverse, for a file that knows only their ratio."""
     if not stated.is_in_pixels or (given.distance is None) == (given.pixel_size is None):
         return given
     assert stated.positions is not None and stated.pixel_width is not None
@@ -98,13 +98,13 @@ class Placement:
             if not self.stated.z_is_offset or given.distance is not None:
                 raise ValueError("--clen needs a CrystFEL --geometry, and does not go with --distance")
             self.stated = replace(self.stated, distance=Setting.fixed("--clen", given.clen))
-        self.part = _as_told(part, given)
+        self.part = _with_user_options(part, given)
         self.part.check()
         self._used: dict[int, Setting] = {}
         self._last: tuple[bytes, Pixels] | None = None
 
     @property
-    def uses_own_layout(self) -> bool:
+    def uses_file_layout(self) -> bool:
         return self.given.detector is None and self.given.positions is None
 
     @property
@@ -113,18 +113,18 @@ class Placement:
         is_stated = (
             stated.positions or stated.corner or stated.centre or (stated.modules and not stated.is_centre_assumed)
         )
-        return self.uses_own_layout and self.given.centre is None and not is_stated
+        return self.uses_file_layout and self.given.centre is None and not is_stated
 
     @property
     def counts_in_pixels(self) -> bool:
         """Whether the detector's lengths are known only as multiples of its pixel size."""
-        return self.uses_own_layout and self.stated.is_in_pixels and self.given.distance is None
+        return self.uses_file_layout and self.stated.is_in_pixels and self.given.distance is None
 
     def read(self, frame: int) -> Reading:
         return self.part.read(frame, lambda: units.PLANCK_TIMES_C / self._wavelength(frame))
 
     def detector(self, frame: int) -> Pixels:
-        """The same object as for the frame before, while no setting changes."""
+        """Return a frame's detector. It is the same object as for the frame before, while no setting changes."""
         if self.part.image_keys is not None and self.part.value(self.part.image_keys, frame):
             raise MissingValue("its image_key marks this shot as a dark, a flat field, or invalid")
         if self._last is None or self._last[0] != self._state(frame):
@@ -156,7 +156,7 @@ class Placement:
 
     def _require_settings(self) -> None:
         stated, given = self.stated, self.given
-        if self.uses_own_layout and self.part.frame_axes == 1 and stated.positions is None:
+        if self.uses_file_layout and self.part.frame_axes == 1 and stated.positions is None:
             raise ValueError("its frames are lists of pixels; place them with --positions or --geometry")
         is_placed = stated.modules or stated.corner or (stated.positions and not stated.z_is_offset)
         known = {
@@ -167,13 +167,13 @@ class Placement:
         if missing := [_OPTIONS[name] for name, value in known.items() if not value]:
             if stated.positions and given.positions is None:
                 self.part.value(stated.positions, 0)  # if they were refused, that is the cause to name
-            unused = "".join(f"; not applied: {name}" for name in stated.left_out)
+            unused = "".join(f"; not applied: {name}" for name in stated.unsupported)
             raise ValueError(f"the file does not give the geometry; add {', '.join(missing)}{unused}")
         is_overridden = given.positions is not None or (given.distance is not None and given.centre is not None)
-        if stated.left_out and not is_overridden:
+        if stated.unsupported and not is_overridden:
             raise ValueError(
-                f"{' and '.join(stated.left_out)} cannot be applied; place the pixels with --geometry or --positions, "
-                "or give --distance and --centre if the detector faces the beam"
+                f"{' and '.join(stated.unsupported)} cannot be applied; place the pixels with --geometry or "
+                "--positions, or give --distance and --centre if the detector faces the beam"
             )
 
     def _value(self, setting: Setting, frame: int, *, positive: bool = False) -> Any:
@@ -201,7 +201,7 @@ class Placement:
         return self._length("distance", self.given.distance, frame)
 
     def _pixel(self, frame: int) -> tuple[float, float]:
-        """Height and width."""
+        """Return a pixel's height and width."""
         if self.given.pixel_size is None and self.stated.modules:
             height, width = geometry.lengths(self._value(self.stated.modules[0].vectors, frame)[1:])
             return height, width
@@ -236,14 +236,14 @@ class Placement:
         return self._segmented(placed, side, wavelength)
 
     def _segmented(self, placed: Placed, side: float, wavelength: float) -> SegmentedDetector:
-        """Its pixel size is the side of a square with the area of a middling pixel."""
+        """Build a segmented detector. Its pixel size is the side of a square with the median pixel's area."""
         centres, normals = placed.positions / self.metres, None
         if placed.areas is not None:
             area = np.median(geometry.lengths(placed.areas))
             if not np.isclose(area, (side * self.metres) ** 2, rtol=_NEGLIGIBLE, atol=0):
                 side = np.sqrt(area) / self.metres
             normals = np.broadcast_to(placed.areas / area, centres.shape)
-        if self.stated.responses is not None and self.uses_own_layout:
+        if self.stated.responses is not None and self.uses_file_layout:
             plain = SegmentedDetector(centres, side, wavelength)
             ratios = self.stated.responses / plain.solid_angles() / plain.polarisation_factors(self.given.polarisation)
             normals = np.maximum(ratios / np.median(ratios[ratios > 0]), 0)[..., None] * [0, 0, 1]
@@ -263,7 +263,7 @@ class Placement:
         return placed._replace(positions=placed.positions - [beam[0], beam[1], 0])
 
     def _resized(self, placed: Placed, stated_width: float) -> Placed:
-        """To the user's pixel size."""
+        """Rescale the layout to the user's pixel size."""
         if not self.given.pixel_size:
             return placed
         factor = self.given.pixel_size / stated_width
@@ -272,7 +272,7 @@ class Placement:
         )
 
     def _plain(self, setting: Setting | None, frame: int) -> Any:
-        """A value that is only compared with; None if the file has no usable one."""
+        """Read a value that is needed only for a comparison. Return None if the file has no usable one."""
         value = np.nan if setting is None else _or_else(lambda: self.part.value(setting, frame), np.nan)
         return value if np.isfinite(value).all() else None
 
@@ -312,9 +312,9 @@ class Placement:
         return placed
 
     def _steps(self, frame: int, height: float, width: float) -> np.ndarray:
-        """From one row, and from one column, to the next."""
+        """Return the vectors from one row to the next, and from one column to the next."""
         if self.stated.steps is None:
-            return (_OWN_AXES if self.stated.axes is None else self.stated.axes) * [[height], [width]]
+            return (_DEFAULT_AXES if self.stated.axes is None else self.stated.axes) * [[height], [width]]
         steps = self._value(self.stated.steps, frame)
         if steps.shape[-2:] != (2, 3) or not (sizes := geometry.lengths(steps)).all():
             raise ValueError(f"{self.stated.steps.name} must be two vectors of three numbers, neither of them zero")
@@ -348,7 +348,7 @@ class Placement:
         return placed
 
     def _move_to_distance(self, positions: np.ndarray, frame: int, *, has_z: bool = True) -> None:
-        """Move the nearest pixel to the distance, unless the layout has a z of its own that holds."""
+        """Move the nearest pixel to the distance, unless the layout's z applies."""
         z = positions[..., 2]
         if self.given.distance is not None or not (has_z and z.any()) or self._only_distance_follows_shots():
             positions[..., 2] = z - z.min() + self._distance(frame)
@@ -367,18 +367,18 @@ class Placement:
 
 
 def _or_else(read: Any, default: Any) -> Any:
-    """For a value of the file that would help, but is not needed."""
+    """Read an optional value of the file, and return the default if that fails."""
     try:
         return read()
     except ValueError:
         return default
 
 
-def _point_of_grid(positions: np.ndarray, place: Any) -> np.ndarray:
-    """The position of a fractional row and column."""
+def _point_of_grid(positions: np.ndarray, pixel: Any) -> np.ndarray:
+    """Return the position of a fractional row and column."""
     if positions.ndim == 3 and min(positions.shape[:2]) > 1:
         steps = positions[[1, 0], [0, 1]] - positions[0, 0]
         grid = positions[0, 0] + np.moveaxis(np.indices(positions.shape[:2]), 0, -1) @ steps
         if np.allclose(grid, positions, rtol=0, atol=_AGREEMENT * abs(steps).max()):
-            return positions[0, 0] + np.asarray(place) @ steps
+            return positions[0, 0] + np.asarray(pixel) @ steps
     raise ValueError("--centre does not apply to a detector in modules; give --positions")

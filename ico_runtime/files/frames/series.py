@@ -28,7 +28,7 @@ def _cause(path: Path, error: Exception) -> str:
 
 
 class FileSeries(Shots):
-    """A file that cannot be opened counts as one frame, so that it has a row, unless a list names its frames."""
+    """The shots of many files. One that cannot be opened counts as one frame, unless a list names its frames."""
 
     def __init__(self, sources: Sequence[Source], opener: Opener, given: Beamline, select: slice | None) -> None:
         super().__init__(given)
@@ -63,14 +63,14 @@ class FileSeries(Shots):
     def paths(self) -> list[Path]:
         return self._paths
 
-    def _place(self, number: int) -> tuple[int, int]:
-        """Which file, and which of its frames."""
+    def _locate(self, number: int) -> tuple[int, int]:
+        """Return the index of a shot's file, and its frame in that file."""
         index = bisect.bisect_right(self._starts, number) - 1
         listed, position = self.sources[index].frames, number - self._starts[index]
         return index, listed[position] if listed else position
 
     def origin(self, number: int) -> tuple[Path, int]:
-        index, frame = self._place(number)
+        index, frame = self._locate(number)
         return self._paths[index], frame
 
     def _experiment(self, index: int) -> Experiment:
@@ -80,7 +80,7 @@ class FileSeries(Shots):
         return self._open[1]
 
     def read(self, number: int) -> Shot:
-        index, frame = self._place(number)
+        index, frame = self._locate(number)
         if index in self._problems:
             return Shot(problem=self._problems[index])
         try:
@@ -92,14 +92,14 @@ class FileSeries(Shots):
             return Shot(problem=_cause(self._paths[index], error))
 
     def warn_of_geometry(self, number: int, detector: Pixels) -> None:
-        index, frame = self._place(number)
+        index, frame = self._locate(number)
         self._experiment(index).warn_of_geometry(frame, detector)
 
     def description(self) -> str:
         source = f"{len(self)} of {self._starts[-1]} frames in {len(self.sources)} file{'s' * (len(self.sources) > 1)}"
         for number in self.numbers:
             if (detector := self.shot(number).detector) is not None:
-                return f"{source}; {self._experiment(self._place(number)[0]).geometry_in_words(detector)}"
+                return f"{source}; {self._experiment(self._locate(number)[0]).geometry_in_words(detector)}"
         return source
 
 
@@ -112,7 +112,7 @@ def open_shots(
     geometry: PathName | None = None,
     select: slice | None = None,
 ) -> Iterator[Shots]:
-    """The frames of one file or of many, with a detector in a unit of `metres`. `select` counts through them all."""
+    """Open the frames of one file or of many, with a detector in a unit of `metres`. `select` counts through all."""
     refuse_repeats(sources)
     layout = read_geometry(geometry)
 

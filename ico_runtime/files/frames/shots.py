@@ -44,7 +44,7 @@ class _MaskTally:
         self.most_left = max(self.most_left, float(photons[~ignored].sum()))
 
     def refuse_inverted(self) -> None:
-        """A beamstop may hide most photons, but few pixels. Bad pixels may count a few photons, but no pattern."""
+        """Refuse a mask that hides both the pattern and most pixels. A beamstop hides many photons, but few pixels."""
         if self.least_ignored == 1:
             raise ValueError("the masks, gaps and beamstop exclude every pixel; a mask must be 0 at good ones")
         leaves_nothing = self.most_left == 0 or (self.most_left < LEAST_PHOTONS and self.least_ignored > 0.5)
@@ -63,7 +63,7 @@ class Shots(ABC):
     def __init__(self, given: Beamline) -> None:
         self.given = given
         self.linked_files: set[Path] = set()  # they hold the frames, and may be others than those that were named
-        self._own_mask: tuple[Pixels, np.ndarray] | None = None
+        self._user_mask: tuple[Pixels, np.ndarray] | None = None
         self._said: set[tuple[str, int]] = set()
 
     @property
@@ -72,18 +72,18 @@ class Shots(ABC):
 
     @abstractmethod
     def origin(self, number: int) -> tuple[Path, int]:
-        """A frame's file, and its number in that file."""
+        """Return a frame's file, and its number in that file."""
 
     @abstractmethod
     def read(self, number: int) -> Shot:
-        """As `shot`, but it may repeat its warnings."""
+        """Read a frame as `shot` does, but possibly repeat its warnings."""
 
     @abstractmethod
     def warn_of_geometry(self, number: int, detector: Pixels) -> None: ...
 
     @abstractmethod
     def description(self) -> str:
-        """One line on what is fitted, with the first usable frame's geometry."""
+        """Describe in one line what is fitted, with the first usable frame's geometry."""
 
     @property
     def name(self) -> str:
@@ -98,18 +98,18 @@ class Shots(ABC):
         if not self.numbers:
             raise ValueError(f"the selection holds none of its {total} frames")
 
-    def own_mask(self, detector: Pixels) -> np.ndarray:
-        """The user's mask and the beamstop."""
-        if self._own_mask is None or self._own_mask[0] is not detector:
-            self._own_mask = detector, ignored_pixels(detector, self.given.mask, self.given.beamstop)
-        return self._own_mask[1]
+    def user_mask(self, detector: Pixels) -> np.ndarray:
+        """Return the user's mask and the beamstop."""
+        if self._user_mask is None or self._user_mask[0] is not detector:
+            self._user_mask = detector, ignored_pixels(detector, self.given.mask, self.given.beamstop)
+        return self._user_mask[1]
 
     def shot(self, number: int) -> Shot:
         with self._warning_once(self.origin(number)[0]):
             return self.read(number)
 
     def _warning_once(self, path: Path) -> AbstractContextManager[None]:
-        """Each kind of warning is given for the first frame that has it."""
+        """Return a context that gives each kind of warning only for the first frame that has it."""
         earlier = frozenset(self._said)
 
         def named_if_new(warning: IcoWarning) -> IcoWarning | None:
@@ -121,7 +121,7 @@ class Shots(ABC):
         return listening(named_if_new)
 
     def checked_shots(self) -> Iterator[Shot]:
-        """Every selected frame. What makes the whole run meaningless is an error, and what is doubtful a warning."""
+        """Yield every selected frame. Raise an error if the whole run is meaningless, and warn if it is suspect."""
         tally, checked_file = _MaskTally(), None
         failed, first_problem = 0, ""
         for number in self.numbers:

@@ -27,7 +27,7 @@ _EMC_DENSE: dict[int, np.dtype] = {1: np.dtype("<i4"), 2: np.dtype("<f8")}
 
 
 def kind_of(path: Path) -> str | None:
-    """By content, except for .emc, which has no signature."""
+    """Recognise a file's format by its content, or by its suffix for .emc, which has no signature."""
     with path.open("rb") as file:
         start = file.read(8)
     kind = next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None)
@@ -36,7 +36,7 @@ def kind_of(path: Path) -> str | None:
 
 @contextmanager
 def opened(path: Path) -> Iterator[dict[str, Stack]]:
-    """The file's arrays by name. Only a .npz has names, and more than one."""
+    """Open a file and yield its arrays by name. Only a .npz has names, and more than one array."""
     kind = kind_of(path)
     if kind == "npz":
         with _archive(path) as archive:
@@ -107,7 +107,7 @@ class _Member:
 
 
 class _Complaints(logging.Handler):
-    """tifffile only logs that pages are missing."""
+    """A log handler that raises an error, since tifffile only logs that pages are missing."""
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.ERROR:
@@ -128,7 +128,7 @@ def _tiff(path: Path) -> Iterator[tifffile.TiffFile]:
 
 
 class _Pages:
-    """A frame on each page."""
+    """A TIFF file as a stack, with a frame on each page."""
 
     def __init__(self, tiff: tifffile.TiffFile) -> None:
         if len({(series.keyframe.shape, series.dtype) for series in tiff.series}) != 1:
@@ -169,7 +169,7 @@ def _read_emc(path: Path) -> Stack:
 
 
 class _SparsePhotons:
-    """Five lists: each frame's number of single and of multiple pixels, their places, and the latter's counts."""
+    """Dragonfly's sparse frames: the numbers of single and multiple pixels, their indices, and the counts."""
 
     dtype = np.dtype(np.int32)
 
@@ -211,8 +211,8 @@ class ListedPhotons:
 
 
 def _dense(frame: int, size: int, singles: np.ndarray, multiples: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    places = np.concatenate([singles, multiples])
-    if places.size and not 0 <= places.min() <= places.max() < size:
+    indices = np.concatenate([singles, multiples])
+    if indices.size and not 0 <= indices.min() <= indices.max() < size:
         raise ValueError(f"frame {frame} lists a pixel outside the detector's {size}")
     photons = np.zeros(size, np.int32)
     photons[singles] = 1

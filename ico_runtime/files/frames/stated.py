@@ -27,7 +27,10 @@ class Setting:
 
     @classmethod
     def refused(cls, cause: str) -> "Setting":
-        """For a quantity that the file leaves ambiguous. That matters only if no option replaces it."""
+        """Build a setting that raises an error when it is read.
+
+        So an ambiguity matters only if no option replaces it.
+        """
 
         def refuse() -> None:
             raise ValueError(cause)
@@ -36,7 +39,7 @@ class Setting:
 
     @cached_property
     def values(self) -> np.ndarray:
-        """With a first axis for the frames, of length 1 if one value serves all."""
+        """The values, with a first axis for the frames. That has a length of 1 if one value serves all."""
         values = np.asarray(self.load(), dtype=float)
         if values.ndim < self.dimensions or not values.size:
             raise ValueError(f"{self.name} has the shape {values.shape}, which is too few numbers")
@@ -48,7 +51,7 @@ class Setting:
 
 
 def wavelength_from(setting: Setting | None, *, is_energy: bool) -> Setting | None:
-    """Facilities write 0 or NaN for a shot whose energy was not measured."""
+    """Convert a setting to wavelengths. Facilities write 0 or NaN for a shot that was not measured."""
     if setting is None:
         return None
 
@@ -66,7 +69,7 @@ def wavelength_from(setting: Setting | None, *, is_energy: bool) -> Setting | No
 
 
 def first_usable(*settings: Setting | None) -> Setting | None:
-    """The first that can be read. If none can, the first one's complaint stands."""
+    """Return the first setting that can be read. If none can, the first one's error is raised on reading."""
     present = [setting for setting in settings if setting]
     if len(present) < 2:
         return next(iter(present), None)
@@ -83,7 +86,7 @@ def first_usable(*settings: Setting | None) -> Setting | None:
 
 
 def pair(first: Setting | None, second: Setting | None) -> Setting | None:
-    """Two numbers as one setting, if both are there."""
+    """Join two numbers into one setting, if both are there."""
     if first is None or second is None:
         return None
 
@@ -102,7 +105,7 @@ class Module(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Stated:
-    """None where the file is silent. The first of `modules`, `positions`, `corner` and `centre` places the pixels."""
+    """The geometry that a file states. The first of `modules`, `positions`, `corner` and `centre` is used."""
 
     wavelength: Setting | None = None
     distance: Setting | None = None
@@ -114,7 +117,9 @@ class Stated:
     steps: Setting | None = None  # from one row, and from one column, to the next
     axes: np.ndarray | None = None  # the directions of those steps; by default +y and +x
     z_is_offset: bool = False  # whether `distance` adds to the z of `positions`
-    left_out: tuple[str, ...] = ()  # geometry that the file has and that cannot be applied, so the user must replace it
+    unsupported: tuple[
+        str, ...
+    ] = ()  # geometry that the file has and that cannot be applied, so the user must replace it
     modules: tuple[Module, ...] = ()
     areas: Setting | None = None  # for `positions`: each pixel's normal times its area
     responses: np.ndarray | None = None  # for `positions`: in proportion to solid angle times polarisation factor

@@ -13,16 +13,16 @@ _RADIANS |= dict.fromkeys(["rad", "radian", "radians"], 1.0) | {"mrad": 1e-3}
 
 
 def parent_of(item: h5py.Dataset | h5py.Group | None) -> h5py.Dataset | None:
-    """The transformation that a component, or another transformation, depends on."""
+    """Return the transformation that a component, or another transformation, depends on."""
     if item is None:
         return None
     if isinstance(item, h5py.Group):
-        place, name = item, hdf5.text(hdf5.dataset(item, "depends_on"))
+        group, name = item, hdf5.text(hdf5.dataset(item, "depends_on"))
     else:
-        place, name = item.parent, hdf5.text(item.attrs.get("depends_on"))
+        group, name = item.parent, hdf5.text(item.attrs.get("depends_on"))
     if name in _END:
         return None
-    found = hdf5.dataset(place, name, f"/{name}")  # some programs leave out the first slash
+    found = hdf5.dataset(group, name, f"/{name}")  # some programs leave out the first slash
     if found is None:
         raise ValueError(f"{item.name} depends on {name}, which is missing")
     return found
@@ -36,7 +36,7 @@ def _three_numbers(item: h5py.Dataset, attribute: str) -> np.ndarray:
 
 
 def _converted(values: np.ndarray, spelling: str, item: h5py.Dataset, *, is_angle: bool) -> np.ndarray:
-    """In radians or metres. Zero needs no unit."""
+    """Convert values to radians or metres. Zero needs no unit."""
     if is_angle:
         factor = _RADIANS.get(spelling.casefold())
     else:
@@ -48,7 +48,7 @@ def _converted(values: np.ndarray, spelling: str, item: h5py.Dataset, *, is_angl
 
 
 def offset_of(item: h5py.Dataset) -> np.ndarray:
-    """In metres. Without a unit of its own it has that of the transformation."""
+    """Return a transformation's offset in metres. Without a separate unit, it has that of the transformation."""
     offset, spelling = _three_numbers(item, "offset"), hdf5.text(item.attrs.get("offset_units"))
     if offset.any() and not spelling and _is_rotation(item):
         raise ValueError(f"{item.name} is a rotation with an offset, but has no offset_units")
@@ -56,7 +56,7 @@ def offset_of(item: h5py.Dataset) -> np.ndarray:
 
 
 def motion_of(item: h5py.Dataset, *, is_angle: bool = False) -> np.ndarray:
-    """Its vector times each of its values, in radians or metres; shape (values, 3)."""
+    """Return its vector times each of its values, in radians or metres; shape (values, 3)."""
     if item.dtype.kind not in "iuf" or not item.size:
         raise ValueError(f"{item.name} holds no numbers")
     values = _converted(np.ravel(item[()]).astype(float), hdf5.unit_of(item), item, is_angle=is_angle)
@@ -89,7 +89,7 @@ def _matrices(item: h5py.Dataset) -> np.ndarray:
 
 
 def to_laboratory(item: h5py.Dataset | h5py.Group) -> np.ndarray:
-    """The product of all that the item depends on, in metres: one 4×4 matrix, or one for each frame."""
+    """Return the product of all that the item depends on, in metres: one 4×4 matrix, or one for each frame."""
     product, seen = np.eye(4)[None], []
     link = parent_of(item)
     while link is not None:

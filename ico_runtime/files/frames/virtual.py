@@ -20,7 +20,7 @@ Opener = Callable[[h5py.Dataset], Any]  # checks that a source can be read, and 
 
 
 class _Mapping(NamedTuple):
-    """The elements of the source fill those of the target, both in row-major order."""
+    """A source and its target region. The elements of one fill those of the other, both in row-major order."""
 
     path: Path | None  # None for the file that holds the virtual dataset
     name: str
@@ -62,9 +62,9 @@ def _located(file_name: str, holder: Path) -> Path | None:
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(holder.parent)).split(os.pathsep)
     folders = [*map(Path, filter(None, prefixes)), holder.resolve().parent, holder.parent, Path()]
     wanted = Path(file_name)
-    places = [wanted] * wanted.is_absolute()
-    places += [folder / (wanted.name if wanted.is_absolute() else wanted) for folder in folders]
-    return next((place.absolute() for place in places if h5py.is_hdf5(place)), None)
+    candidates = [wanted] * wanted.is_absolute()
+    candidates += [folder / (wanted.name if wanted.is_absolute() else wanted) for folder in folders]
+    return next((candidate.absolute() for candidate in candidates if h5py.is_hdf5(candidate)), None)
 
 
 def _numbered(pattern: str, number: int) -> str:
@@ -73,7 +73,7 @@ def _numbered(pattern: str, number: int) -> str:
 
 
 def _blocks(space: Any, shape: tuple[int, ...]) -> Iterator[Selection]:
-    """Split a selection along its unlimited axis. Each block has a source of its own, whose name holds its number."""
+    """Split a selection along its unlimited axis. Each block has a separate source, whose name holds its number."""
     _, _, counts, blocks = space.get_regular_hyperslab()
     axis, whole = counts.index(h5py.h5s.UNLIMITED), _selection(space, shape)
     for start in range(0, len(whole[axis]), blocks[axis]):
@@ -99,7 +99,7 @@ def _elements(stack: Any, selection: Selection, start: int, stop: int) -> np.ma.
 
 
 class VirtualStack:
-    """A virtual dataset whose sources are all at hand."""
+    """A virtual dataset whose sources are all available."""
 
     def __init__(self, item: h5py.Dataset, opener: Opener) -> None:
         self.item, self.shape, self.dtype, self._opener = item, item.shape, item.dtype, opener
@@ -122,7 +122,7 @@ class VirtualStack:
             yield file.get(name)
 
     def _find(self, file_name: str, name: str) -> tuple[Path | None, tuple[int, ...]] | None:
-        """Find and check a source. Give its file and its shape, or None if it is missing."""
+        """Find and check a source. Return its file and its shape, or None if it is missing."""
         path = None if file_name == "." else _located(file_name, Path(self.item.file.filename))
         if path is None and file_name != ".":
             return None
@@ -156,10 +156,12 @@ class VirtualStack:
         is_empty = np.ones(values.shape, bool)
         is_near = (self._firsts <= index[0]) & (index[0] <= self._lasts) if index else itertools.repeat(True)
         for path, name, source, target in itertools.compress(self._mappings, is_near):
-            if not all(place in indices for place, indices in zip(index, target)):
+            if not all(position in indices for position, indices in zip(index, target)):
                 continue
             inner, lengths = target[len(index) :], list(map(len, target))
-            first = [int(np.searchsorted(indices, place)) for place, indices in zip(index, target)] + [0] * len(inner)
+            first = [int(np.searchsorted(indices, position)) for position, indices in zip(index, target)] + [0] * len(
+                inner
+            )
             start = int(np.ravel_multi_index(first, lengths))
             block = np.ma.masked_all(lengths[len(index) :], self.dtype)
             with self._source(path, name) as item:

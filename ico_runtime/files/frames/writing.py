@@ -26,7 +26,7 @@ _NPY_ALIGNMENT = 64  # bytes; the format pads its header to a multiple
 PROGRAM_NAME = "ico-scatter"
 
 
-class _Forgiving(io.FileIO):
+class _DeferredErrorFile(io.FileIO):
     """Keeps a failed write from HDF5, which crashes when it cannot flush. `check` raises it instead."""
 
     failure: OSError | None = None
@@ -54,8 +54,8 @@ class _Forgiving(io.FileIO):
 
 
 @contextmanager
-def _new_hdf5(path: PathName) -> Iterator[tuple[h5py.File, _Forgiving]]:
-    with marked(path) as (temporary, mark), _Forgiving(temporary, "w+") as disk:
+def _new_hdf5(path: PathName) -> Iterator[tuple[h5py.File, _DeferredErrorFile]]:
+    with marked(path) as (temporary, mark), _DeferredErrorFile(temporary, "w+") as disk:
         try:
             with h5py.File(disk, "w") as file:
                 file["entry_1/note_1/written_by"] = np.bytes_(mark)  # first, so that it lies at the file's start
@@ -74,7 +74,7 @@ def write_cxi(
     mask: np.ndarray,
     notes: dict[str, Any],
 ) -> None:
-    """`records` are batches with the fields counts and quaternion. `metres` is the detector's length unit."""
+    """Write frames as CXI. `records` are batches of counts and quaternions, and `metres` is the unit of length."""
     with _new_hdf5(path) as (file, disk):
         file["cxi_version"], file["number_of_entries"] = CXI_VERSION, 1
         file["entry_1/program_name"] = PROGRAM_NAME
@@ -89,7 +89,7 @@ def write_cxi(
         data = file.create_dataset(f"{_DETECTOR}/data", (count, *shape), dtype, chunks=chunks, compression=1)
         data.attrs["axes"] = _axes(shape)
         names = file.create_dataset(f"entry_1/{_IDENTIFIER}", (count,), f"S{len(str(count))}")
-        turns = file.create_dataset("entry_1/sample_1/geometry_1/orientation", (count, 6), float)
+        orientations = file.create_dataset("entry_1/sample_1/geometry_1/orientation", (count, 6), float)
         links = {_DATA: data, f"entry_1/data_1/{_IDENTIFIER}": names, f"{_DETECTOR}/{_IDENTIFIER}": names}
         if len(shape) > 2:
             modules = file.create_dataset(f"{_DETECTOR}/{_MODULES}", data=np.arange(shape[0]).astype("S"))
@@ -100,12 +100,12 @@ def write_cxi(
         for batch in records:
             span = slice(start, start := start + len(batch))
             data[span], names[span] = batch["counts"], np.arange(span.start, span.stop).astype(names.dtype)
-            turns[span] = _direction_cosines(Rotation.from_quat(batch["quaternion"].copy()))
+            orientations[span] = _direction_cosines(Rotation.from_quat(batch["quaternion"].copy()))
             disk.check()
 
 
 def _direction_cosines(rotations: Rotation) -> np.ndarray:
-    """The particle's x axis, then its y axis, in the laboratory."""
+    """Return the particle's x axis and then its y axis, in the laboratory frame."""
     return rotations.as_matrix().swapaxes(-1, -2)[..., :2, :].reshape(-1, 6)
 
 
@@ -119,7 +119,7 @@ class Hit(NamedTuple):
 
 
 def _append(group: h5py.Group, name: str, value: Any) -> None:
-    """One more row of a dataset that has a row for each frame."""
+    """Append a row to a dataset that has a row for each frame."""
     is_text = isinstance(value, str)
     if name not in group:
         shape, dtype = np.shape(value), h5py.string_dtype() if is_text else np.asarray(value).dtype
@@ -137,7 +137,7 @@ def _placement(hit: Hit) -> tuple:
 
 
 def write_hits(path: PathName, hits: Iterable[Hit], metres: float, notes: dict[str, Any]) -> None:
-    """A new entry starts wherever the detector or its background changes. `metres` is the detectors' length unit."""
+    """Write hits as CXI, with a new entry wherever the detector or its background changes."""
     with _new_hdf5(path) as (file, disk):
         for number, (_, alike) in enumerate(itertools.groupby(hits, _placement), 1):
             entry = file.require_group(f"entry_{number}")

@@ -32,7 +32,7 @@ def _matrix(transform: Any) -> np.ndarray:
 
 
 def _fold(choice: Choice) -> int:
-    """The most copies of any chain. It is 0 for an assembly that is damaged."""
+    """Return the largest number of copies of any chain. It is 0 for an assembly that is damaged."""
     try:
         return max(map(len, choice.copies().values()), default=0)
     except ValueError:
@@ -40,7 +40,7 @@ def _fold(choice: Choice) -> int:
 
 
 def _by_default(choices: dict[str, Choice]) -> str:
-    """The complete assembly, or a whole capsid, or else the first. Any larger choice is named."""
+    """Choose the complete assembly, or a whole capsid, or else the first. A warning names any larger one."""
     folds = {name: _fold(choice) for name, choice in choices.items()}
     complete = [name for name, choice in choices.items() if re.search(r"\bcomplete", choice.details, re.IGNORECASE)]
     first = max(complete, key=folds.__getitem__) if complete else next(iter(folds))
@@ -63,7 +63,7 @@ def _by_default(choices: dict[str, Choice]) -> str:
 
 
 def chosen(choices: dict[str, Choice], asked: str | None) -> Copies:
-    """Empty if the file has no operators."""
+    """Return the copies of the chosen assembly. They are empty if the file has no operators."""
     if asked is not None and asked not in choices:
         raise ValueError(f"assembly: there is no {asked!r}; {suggestion(asked, choices)}")
     return choices[asked or _by_default(choices)].copies() if choices else {}
@@ -80,7 +80,7 @@ def _names_in(factor: str) -> list[str]:
 
 
 def _product(expression: str, operators: dict[str, np.ndarray]) -> list[np.ndarray]:
-    """In (1-60)(61-88), each of the second list acts first. gemmi would apply the first list alone."""
+    """Expand an operator expression. In (1-60)(61-88) the second list acts first, and gemmi would ignore it."""
     text = "".join(expression.split())
     if not re.fullmatch(r"(\([^()]+\))+|[^()]+", text):
         raise ValueError(f"oper_expression: cannot read {expression[:40]!r}")
@@ -96,7 +96,7 @@ def _product(expression: str, operators: dict[str, np.ndarray]) -> list[np.ndarr
 
 
 def of_mmcif(block: Any) -> dict[str, Choice]:
-    """Chains are named by label_asym_id."""
+    """List the assemblies of an mmCIF block, whose chains are named by label_asym_id."""
 
     def rows(category: str, *tags: str) -> list[list[str]]:
         return [[row.str(k) for k in range(len(tags))] for row in block.find(f"_pdbx_struct_{category}.", tags)]
@@ -123,7 +123,7 @@ def of_mmcif(block: Any) -> dict[str, Choice]:
 
 
 def _biomt_matrices(text: str) -> np.ndarray:
-    """Of every BIOMT line, whatever stands above it; shape (operators, 4, 4)."""
+    """Read every BIOMT line, whatever stands above it. The shape is (operators, 4, 4)."""
     rows = re.findall(r"^(?!REMARK +(?!350)\d+ ).{0,20}BIOMT([123])(.*)", text, re.MULTILINE)
     numbers = [re.findall(r"-?\d*\.\d+(?:[eE][-+]?\d+)?", rest) for _, rest in rows]
     if "".join(row for row, _ in rows) != "123" * (len(rows) // 3) or any(len(row) != 4 for row in numbers):
@@ -142,7 +142,7 @@ def _copies_in(assembly: Any) -> Copies:
 
 
 def _parsed_assemblies(text: str) -> Any:
-    """For REMARK 350 without its line BIOMOLECULE, before which gemmi reads none of it."""
+    """Parse a REMARK 350 that lacks the line BIOMOLECULE, without which gemmi reads none of it."""
     import gemmi
 
     remarks = re.findall(r"^REMARK 350.*\n?", text, re.MULTILINE)
@@ -150,7 +150,7 @@ def _parsed_assemblies(text: str) -> Any:
 
 
 def of_pdb(structure: Any, text: str) -> dict[str, Choice]:
-    """Chains go by their names. Operators that name no chains are for all of them, as fitting programs write them."""
+    """List the assemblies of a PDB file. Operators that name no chains apply to all, as fitting programs write them."""
     matrices = _biomt_matrices(text)
     if not len(matrices) and not len(structure.assemblies):
         return {}
@@ -170,15 +170,15 @@ def of_pdb(structure: Any, text: str) -> dict[str, Choice]:
 
 
 def of_crystal(structure: Any, chains: set[str]) -> dict[str, Choice]:
-    """The coordinates, and the copies that the file says belong to them."""
+    """List the assembly that the operators of non-crystallographic symmetry make, if there are any."""
     others = [_matrix(operator.tr) for operator in structure.ncs if not operator.given]
     return {NCS: Choice(lambda: {chain: [np.eye(4), *others] for chain in chains})} if others else {}
 
 
 def checked(matrices: list[np.ndarray]) -> np.ndarray:
-    """Each once, in the file's order."""
+    """Validate operators. Return each once, in the file's order."""
     every = np.array(matrices)
-    turns = every[:, :3, :3]
-    if not (abs(turns @ turns.swapaxes(1, 2) - np.eye(3)) < _RIGID).all() or not np.isfinite(every).all():
+    rotations = every[:, :3, :3]
+    if not (abs(rotations @ rotations.swapaxes(1, 2) - np.eye(3)) < _RIGID).all() or not np.isfinite(every).all():
         raise ValueError("an operator of the assembly is no rotation; the file may be damaged")
     return every[np.sort(np.unique(every.round(4) + 0.0, axis=0, return_index=True)[1])]

@@ -8,7 +8,7 @@ from typing import Any
 
 from .residues import is_water, usual_name
 
-_NOTABLE_SHARE = 0.1  # of the mass; most whole entries lack a few disordered residues, which weigh less
+_NOTABLE_FRACTION = 0.1  # of the mass; most whole entries lack a few disordered residues, which weigh less
 _WATER = 18.015  # daltons, which each link of a chain gives off
 _MEAN_AMINO_ACID = 110.0  # daltons, in a chain
 _BEAD_PROGRAMS = r"\bDAM(?:MIF|MIN|AVER|FILT|START)\b|\bMONSA\b|\bGASBOR\b|dummy[ _](?:atom|residue)"
@@ -18,7 +18,7 @@ _FEWEST_BEADS = 20
 
 @cache
 def _whole_mass(name: str) -> float | None:
-    """Of an amino acid or a nucleotide in a chain, in daltons. It is None for anything else."""
+    """Return the mass in daltons of an amino acid or a nucleotide in a chain, or None for anything else."""
     import gemmi
 
     if name == "UNK":
@@ -29,7 +29,7 @@ def _whole_mass(name: str) -> float | None:
 
 
 class Tally:
-    """Masses in daltons, by chain."""
+    """The modelled and the missing masses in daltons, by chain."""
 
     def __init__(self) -> None:
         self.modelled: defaultdict[str, float] = defaultdict(float)
@@ -39,7 +39,7 @@ class Tally:
 
     @property
     def chains(self) -> set[str]:
-        """Also those that have a sequence and no atoms."""
+        """The names of all chains, including those that have a sequence and no atoms."""
         return self.modelled.keys() | self.lacking_residues.keys()
 
     def add_residue(self, chain: str, name: str, atom_names: set[str], mass: float) -> None:
@@ -49,27 +49,27 @@ class Tally:
             self._of_links[chain] += whole
 
     def add_sequences(self, sequences: Mapping[str, list[str]], models: int) -> None:
-        """A place in a sequence may list several residues, with commas between them."""
+        """Add the residues that the sequences list and the atoms lack. One position may list several, with commas."""
         for chain, names in sequences.items():
             whole = sum(_whole_mass(name.split(",")[0]) or 0 for name in names)
             self.lacking_residues[chain] = max(models * whole - self._of_links[chain], 0)
 
     def caution(self, copies: Mapping[str, int]) -> str | None:
-        """For an assembly with this many copies of each chain."""
+        """Return a warning if much is missing from an assembly with this many copies of each chain."""
         modelled, atoms, residues = (
             sum(count * masses[chain] for chain, count in copies.items())
             for masses in (self.modelled, self.lacking_atoms, self.lacking_residues)
         )
-        share = (atoms + residues) / (modelled + atoms + residues or 1)
-        if share < _NOTABLE_SHARE:
+        fraction = (atoms + residues) / (modelled + atoms + residues or 1)
+        if fraction < _NOTABLE_FRACTION:
             return None
         causes = [(atoms, "atoms of its residues, such as side chains"), (residues, "residues of its sequence")]
         named = " and ".join(cause for mass, cause in causes if mass > (atoms + residues) / 4)
-        return f"{share:.0%} of its mass is missing, since it lacks {named}; so it scatters far too little"
+        return f"{fraction:.0%} of its mass is missing, since it lacks {named}; so it scatters far too little"
 
 
 def sequences_of(structure: Any, is_mmcif: bool) -> dict[str, list[str]]:
-    """By chain. A PDB file has one entity for each chain, of the same name."""
+    """Return the sequences by chain. A PDB file has one entity for each chain, of the same name."""
     return {
         chain: list(entity.full_sequence)
         for entity in structure.entities
@@ -78,7 +78,7 @@ def sequences_of(structure: Any, is_mmcif: bool) -> dict[str, list[str]]:
 
 
 def refuse_beads(residues: Iterable[Any], text: str) -> None:
-    """A bead stands for a volume of uniform density, but is written as an atom."""
+    """Refuse a bead model. A bead stands for a volume of uniform density, but is written as an atom."""
     beads = [(residue.name, atom.name) for residue in residues if not is_water(residue) for atom in residue]
     residue_names, atom_names = ({bead[column] for bead in beads} for column in (0, 1))
     if len(atom_names) != 1:

@@ -1,4 +1,4 @@
-"""The salt of a simulation's box belongs to the solvent, like its water."""
+"""Removes the free ions of a simulation's box, which belong to the solvent like its water."""
 
 from collections import Counter
 
@@ -13,11 +13,11 @@ _TOUCHING = 0.45  # nm; an ion that keeps its own water still binds at this dist
 _FEWEST_IN_A_SOLID = 4  # touching ions; pairs and triples form in solution too
 
 
-def _are_free(positions: np.ndarray, is_ion: np.ndarray, turns: np.ndarray) -> np.ndarray:
-    """By atom, whether it is an ion that touches nothing in the whole assembly. A file of ions alone keeps them."""
+def _are_free(positions: np.ndarray, is_ion: np.ndarray, rotations: np.ndarray) -> np.ndarray:
+    """Return for each atom whether it is an ion that touches nothing. A file of ions alone keeps them."""
     is_free = np.zeros(len(positions), bool)
     if is_ion.any() and not is_ion.all():
-        images = positions[is_ion] @ turns
+        images = positions[is_ion] @ rotations
         distances = KDTree(positions[~is_ion]).query(images, distance_upper_bound=_TOUCHING)[0]
         neighbours = KDTree(positions[is_ion]).query_ball_point(positions[is_ion], _TOUCHING, return_length=True)
         is_free[is_ion] = np.isinf(distances).all(axis=0) & (neighbours < _FEWEST_IN_A_SOLID)
@@ -25,8 +25,8 @@ def _are_free(positions: np.ndarray, is_ion: np.ndarray, turns: np.ndarray) -> n
 
 
 def without_free_ions(atoms: Atoms, is_ion: np.ndarray) -> Atoms:
-    """A warning counts those that are left out."""
-    is_free = _are_free(atoms.positions, is_ion, atoms.turns)
+    """Remove the free ions, with a warning that counts them."""
+    is_free = _are_free(atoms.positions, is_ion, atoms.rotations)
     if not is_free.any():
         return atoms
     by_element = Counter(atoms.kinds[number].element for number in atoms.numbers[is_free])

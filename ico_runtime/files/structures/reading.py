@@ -1,4 +1,4 @@
-"""From a file to a model."""
+"""Reads a PDB or mmCIF file as a model."""
 
 import math
 import re
@@ -35,7 +35,7 @@ _LARGEST_B = 1000  # Å²; the most that a PDB file's column holds
 _NEEDED_TAGS = ("id", "type_symbol", "label_alt_id", "label_asym_id", "Cartn_y", "Cartn_z")
 _PREDICTED = "ALPHAFOLD|ESMFOLD|pLDDT"
 _SAMPLE = 100  # atoms
-_SAME_PLACE = 0.05  # nm; half of the shortest bond
+_SAME_POSITION = 0.05  # nm; half of the shortest bond
 _MOST_DOUBLED = 0.2  # of the atoms; entries often have a few ions on the axes at full occupancy
 
 
@@ -53,7 +53,7 @@ class _Parsed(NamedTuple):
 
 
 def _cif_blocks(text: str) -> list[Any]:
-    """Empty if gemmi finds no CIF in the text. Its tags may be indented, and in any letter case."""
+    """Parse the text as CIF, or return no blocks if it is not CIF."""
     import gemmi
 
     try:
@@ -89,7 +89,7 @@ def _parsed(text: str) -> _Parsed:
 
 
 def _copies(parsed: _Parsed, text: str, chains: set[str], assembly: str | None) -> assemblies.Copies:
-    """Empty for the coordinates as they are."""
+    """Return the operators of the assembly by chain. They are empty for the coordinates as they are."""
     import gemmi
 
     if assembly == _AS_IT_IS:
@@ -104,7 +104,7 @@ def _copies(parsed: _Parsed, text: str, chains: set[str], assembly: str | None) 
 
 
 def _groups(sites: list[Site], copies: assemblies.Copies) -> list[tuple[list[Site], np.ndarray]]:
-    """Chains that have the same operators go together."""
+    """Group the chains that have the same operators."""
     if not copies:
         return [(sites, np.eye(4)[None])]
     operators = {chain: assemblies.checked(matrices) for chain, matrices in copies.items() if matrices}
@@ -119,7 +119,7 @@ def _groups(sites: list[Site], copies: assemblies.Copies) -> list[tuple[list[Sit
 
 
 def _placed(parts: list[Copied]) -> tuple[list[Copied], bool]:
-    """In the standard axes; and whether they are only an asymmetric unit."""
+    """Move the parts to the standard axes. Also return whether they are only an asymmetric unit."""
     if found := icosahedral_unit(parts):
         unit, moved = found
         if moved > _NOTABLE_MOVE:
@@ -160,8 +160,10 @@ def _checked_b_factors(values: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def _remembered(path: Path, assembly: str | None, has_b_factors: bool, *_version: int) -> tuple[Atoms, list[str], list]:
-    """With the reader's warnings, so that they are given at every call and not only at the first."""
+def _read_cached(
+    path: Path, assembly: str | None, has_b_factors: bool, *_version: int
+) -> tuple[Atoms, list[str], list]:
+    """Read a file once, and keep its warnings, so that they can be given at every call."""
     with collected(quietly=True) as found:
         atoms, bare = _read(path, assembly, has_b_factors)
     return atoms, bare, found
@@ -184,7 +186,7 @@ def _read(path: Path, assembly: str | None, has_b_factors: bool) -> tuple[Atoms,
     if has_b_factors and re.search(_PREDICTED, text):
         warn(InputWarning("is a predicted model, whose B factors may be scores of confidence instead"))
     atoms = replace(_atoms(groups, has_b_factors), caution=caution)
-    if (doubled := _doubled_share(atoms)) > _MOST_DOUBLED:
+    if (doubled := _doubled_fraction(atoms)) > _MOST_DOUBLED:
         raise ValueError(
             f"{doubled:.0%} of its assembly's atoms lie on top of others; "
             f'if the coordinates are the whole particle already, ask for the assembly "{_AS_IT_IS}"'
@@ -192,11 +194,11 @@ def _read(path: Path, assembly: str | None, has_b_factors: bool) -> tuple[Atoms,
     return atoms, bare
 
 
-def _doubled_share(atoms: Atoms) -> float:
-    """Of a sample. Alternative places and atoms on an axis may coincide, but their occupancies then add up to 1."""
+def _doubled_fraction(atoms: Atoms) -> float:
+    """Estimate the fraction of atoms that coincide with others, beyond a total occupancy of 1."""
     sample = atoms.positions[:: len(atoms.positions) // _SAMPLE + 1]
-    near = atoms.tree.query_ball_point(sample @ atoms.turns, _SAME_PLACE)
-    totals = [sum(atoms.occupancies[found].sum() for found in by_turn) for by_turn in near.T]
+    near = atoms.tree.query_ball_point(sample @ atoms.rotations, _SAME_POSITION)
+    totals = [sum(atoms.occupancies[found].sum() for found in by_rotation) for by_rotation in near.T]
     return float(np.mean(np.array(totals) > 1.5))
 
 
@@ -215,24 +217,25 @@ def read_structure(
     hydration: float = 0,
     b_factors: bool = False,
 ) -> Structure:
-    """The whole assembly in a PDB or mmCIF file as a model, in electrons. Water and free ions are left out.
+    """Read the whole assembly in a PDB or mmCIF file as a model, in electrons. Water and free ions are left out.
 
     An icosahedral one is put in the standard axes. Any other is centred on the mean of its atoms, and keeps its axes.
 
     Args:
         path: The file, packed or not.
-        solvent: A `Material` or a preset's name. What the atoms displace of it is taken off. By default, vacuum.
+        solvent: A `Material` or a preset's name. The solvent that the atoms displace is subtracted. By default there is
+            none.
         energy: The photon energy in eV. By default every electron counts once.
         neutrons: Gives scattering lengths instead, in 1e-6/Å² times the unit cubed.
         swelling: A factor on every atom's distance from the centre.
         hydrogens: Implies those of amino acids and nucleotides, in place of any in the file. This is the default.
             For neutrons, a file that has deuterium is refused unless you choose.
-        exchange: The share of the hydrogens on N, O and S that exchange with the solvent's.
+        exchange: The fraction of the hydrogens on N, O and S that exchange with the solvent's.
         displacement: A factor on each atom's displaced volume.
         assembly: Its name in the file, "ncs" for the copies that its MTRIX or NCS operators make, or "none" for the
             coordinates as they are. By default the complete one is taken, or a whole capsid, or else the first.
         unit: The unit of the model's lengths: "A", "nm" or "um".
-        hydration: The excess density of a 3 Å layer of solvent on the surface, as a share of the solvent's.
+        hydration: The excess density of a 3 Å layer of solvent on the surface, as a fraction of the solvent's.
         b_factors: Blurs each atom by its isotropic B factor.
 
     Returns:
@@ -252,12 +255,12 @@ def read_structure(
         checks.real("hydration", hydration),
     )
     if hydration and solvent is None:
-        raise ValueError("hydration is a share of the solvent's density, so it needs a solvent")
+        raise ValueError("hydration is a fraction of the solvent's density, so it needs a solvent")
     has_b_factors = checks.flag("b_factors", b_factors)
     with error_context(path), naming_warnings(path):
         status, name = Path(path).stat(), None if assembly is None else str(assembly)
         version = status.st_mtime_ns, status.st_size
-        atoms, bare, messages = _remembered(Path(path).resolve(), name, has_b_factors, *version)
+        atoms, bare, messages = _read_cached(Path(path).resolve(), name, has_b_factors, *version)
         for message in messages:
             warn(message)
         if scattering.hydrogens and bare:

@@ -64,7 +64,7 @@ _IONS |= {"SOD": "Na", "POT": "K", "CLA": "Cl", "CAL": "Ca", "CES": "Cs", "LIT":
 
 
 def is_water(residue: Any) -> bool:
-    """By its atoms, since ligands share some of water's names, and each model of water has one of its own.
+    """Recognise water by its atoms, since ligands share some of its names and each water model has another.
 
     Only the name tells a lone oxygen from an ion. Several waters share a residue once their numbers have run out.
     """
@@ -77,13 +77,13 @@ def is_water(residue: Any) -> bool:
 
 
 def ion_element(residue: str, atom: str) -> str | None:
-    """Simulation programs write no element, and a name such as NA or Cl- would pass for nitrogen or carbon."""
+    """Return an ion's element from its names. Simulation programs write none, and NA would pass for nitrogen."""
     of_residue, of_atom = (_IONS.get(name.upper().rstrip("+-12")) for name in (residue, atom))
     return of_atom if of_residue == of_atom or residue == "ION" else None
 
 
 def usual_name(residue: str, atoms: set[str]) -> str:
-    """Some programs name a nucleotide by its base alone, so its sugar decides, if the file has it."""
+    """Return a residue's standard name. If a nucleotide is named by its base alone, its sugar decides."""
     marked = re.fullmatch("([RD]?)([ACGTU])[35N]?", residue)
     if base := marked[2] if marked else _BASE_NAMES.get(residue):
         is_ribose = "O2'" in atoms if "C2'" in atoms else not residue.startswith("D") and base != "T"
@@ -92,5 +92,5 @@ def usual_name(residue: str, atoms: set[str]) -> str:
 
 
 def hydrogens_of(residue: str, atoms: set[str]) -> dict[str, int] | None:
-    """By the atom's name."""
+    """Return the number of hydrogens on each atom of a usual residue, by the atom's name."""
     return HYDROGENS.get(usual_name(residue, atoms))

@@ -35,7 +35,7 @@ def _is_ion(residue: Any, atom: Any) -> bool:
 
 
 def _kind(residue: Any, atom: Any, counts: dict[str, int] | None) -> Kind:
-    """In a usual residue the name decides, since old files leave the element to be guessed, and CA may be calcium."""
+    """Identify an atom. In a usual residue its name decides, since old files lack the element and CA is ambiguous."""
     name = _name(atom)
     if counts is not None and name in counts:
         return Kind("Se" if name == "SE" else name[0], counts[name])
@@ -52,7 +52,7 @@ def _kinds(residue: Any, counts: dict[str, int] | None) -> list[Kind]:
     pairs = [(atom, _kind(residue, atom, counts)) for atom in residue]
     holders = [atom.pos for atom, kind in pairs if kind.element in EXCHANGING]
     return [
-        kind._replace(is_loose=any(atom.pos.dist(place) < _BONDED for place in holders))
+        kind._replace(is_loose=any(atom.pos.dist(position) < _BONDED for position in holders))
         if kind.element in _HYDROGEN
         else kind
         for atom, kind in pairs
@@ -60,13 +60,16 @@ def _kinds(residue: Any, counts: dict[str, int] | None) -> list[Kind]:
 
 
 def _occupancies(residue: Any) -> list[float]:
-    """An atom's places add up to 1 at most. If they add up to 0, it was not seen, though it is there."""
-    places: dict[Any, list[float]] = {}
+    """Normalise the occupancies of alternative locations to 1 at most. An atom with a total of 0 still counts."""
+    alternatives: dict[Any, list[float]] = {}
     keys = [atom.name if atom.has_altloc() else number for number, atom in enumerate(residue)]
     for key, atom in zip(keys, residue):
-        places.setdefault(key, []).append(atom.occ)
-    totals = {key: sum(shares) for key, shares in places.items()}
-    return [atom.occ / max(totals[key], 1) if totals[key] else 1 / len(places[key]) for key, atom in zip(keys, residue)]
+        alternatives.setdefault(key, []).append(atom.occ)
+    totals = {key: sum(occupancies) for key, occupancies in alternatives.items()}
+    return [
+        atom.occ / max(totals[key], 1) if totals[key] else 1 / len(alternatives[key])
+        for key, atom in zip(keys, residue)
+    ]
 
 
 def _models(structure: Any) -> list[Any]:
@@ -83,7 +86,7 @@ def _models(structure: Any) -> list[Any]:
 
 
 def read_sites(structure: Any, is_mmcif: bool) -> tuple[list[Site], list[str], Tally]:
-    """Without water. Also the residues whose hydrogens neither we nor the file know, and what the chains weigh."""
+    """List the atoms other than water, the residues with unknown hydrogens, and the chains' masses."""
     models = _models(structure)
     residues = [(chain, residue) for model in models for chain in model for residue in chain if not is_water(residue)]
     if not all(0 <= atom.occ <= _MOST_OCCUPANCY for _, residue in residues for atom in residue):
@@ -101,8 +104,8 @@ def read_sites(structure: Any, is_mmcif: bool) -> tuple[list[Site], list[str], T
             bare.add(residue.name)
         label = residue.subchain if is_mmcif else chain.name
         occupancies = _occupancies(residue)
-        # By name, so that an atom with several places counts once.
-        present = {name: kind for name, kind, share in zip(names, kinds, occupancies) if share >= _LEAST_OCCUPANCY}
+        # By name, so that an atom with several locations counts once.
+        present = {name: kind for name, kind, weight in zip(names, kinds, occupancies) if weight >= _LEAST_OCCUPANCY}
         tally.add_residue(label, residue.name, set(names), sum(map(mass, present.values())))
         for atom, kind, occupancy in zip(residue, kinds, occupancies):
             is_ion = counts is None and _is_ion(residue, atom)

@@ -27,9 +27,9 @@ class Header(NamedTuple):
     dtype: np.dtype
     offset: int  # of the data, in bytes
     steps: np.ndarray  # from one section, row and column to the next, in nm
-    first: np.ndarray  # the place of the first voxel, in nm
+    first: np.ndarray  # the position of the first voxel, in nm
     labels: str
-    doubt: str | None  # of the voxel size
+    size_warning: str | None  # if the voxel size looks like a placeholder
 
 
 def is_map_file(path: Path) -> bool:
@@ -40,7 +40,7 @@ def is_map_file(path: Path) -> bool:
 
 
 def _fields(raw: bytes) -> tuple[Any, str]:
-    """And the byte order. Old files lack the machine stamp, so the order is the one in which the header makes sense."""
+    """Parse the header. Old files lack the machine stamp, so the byte order is the one in which it makes sense."""
     for order in "<>" if len(raw) == HEADER_DTYPE.itemsize else "":
         fields = np.frombuffer(raw, HEADER_DTYPE.newbyteorder(order))[0]
         has_sizes = all(0 < fields[name] < 2**16 for name in ("nx", "ny", "nz"))
@@ -61,7 +61,7 @@ def _dtype(fields: Any, raw: bytes, order: str) -> np.dtype:
 
 
 def _cell_directions(degrees: tuple[float, ...]) -> np.ndarray:
-    """Of the cell's edges, as rows. The first is along x, and the second in the x-y plane."""
+    """Return the directions of the cell's edges, as rows. The first is along x, and the second in the x-y plane."""
     if all(angle in (0, 90) for angle in degrees):  # some programs leave right angles at 0
         return np.eye(3)
     alpha, beta, gamma = np.cos(np.radians(degrees))
@@ -72,20 +72,20 @@ def _cell_directions(degrees: tuple[float, ...]) -> np.ndarray:
 
 
 def _intervals(fields: Any) -> np.ndarray:
-    """How many voxels span the cell along x, y and z."""
+    """Return how many voxels span the cell along x, y and z."""
     return np.array([fields[name] for name in ("mx", "my", "mz")], float)
 
 
 def _stated_sizes(fields: Any) -> np.ndarray | None:
-    """Of a voxel along x, y and z, in nm."""
+    """Return a voxel's sizes along x, y and z in nm, or None if the header has none."""
     intervals = _intervals(fields)
     lengths = np.array(fields["cella"].item())
     has_size = (intervals > 0).all() and (lengths > 0).all() and np.isfinite(lengths).all()
     return _NM * lengths / intervals if has_size else None
 
 
-def _doubt_of_sizes(fields: Any, sizes: np.ndarray) -> str | None:
-    """Programs that know no size write 1 Å for the voxel or for the cell, or a single interval."""
+def _size_warning(fields: Any, sizes: np.ndarray) -> str | None:
+    """Warn of a placeholder size. Programs that know none write 1 Å for the voxel or the cell, or one interval."""
     single_intervals = np.count_nonzero(_intervals(fields) == 1)
     is_cubic = np.allclose(sizes, sizes[0], rtol=1e-3, atol=0)
     signs = [
@@ -101,7 +101,7 @@ def _doubt_of_sizes(fields: Any, sizes: np.ndarray) -> str | None:
 
 
 def _lattice(fields: Any, voxel: tuple[float, ...] | None) -> tuple[np.ndarray, np.ndarray]:
-    """The steps and the first voxel. `voxel`, in nm along x, y and z, replaces the header's sizes."""
+    """Return the steps and the first voxel. `voxel`, in nm along x, y and z, replaces the header's sizes."""
     axes = [int(fields[name]) - 1 for name in ("maps", "mapr", "mapc")]
     if sorted(axes) != [0, 1, 2]:
         raise ValueError("mapc, mapr and maps: must be 1, 2 and 3 in some order; the axes are not known")
@@ -137,14 +137,14 @@ def read_header(path: Path, voxel: tuple[float, ...] | None) -> Header:
     labels = b" ".join(fields["label"]).decode("ascii", "replace")
     offset = HEADER_DTYPE.itemsize + int(fields["nsymbt"])
     stated = _stated_sizes(fields)
-    doubt = _doubt_of_sizes(fields, stated) if voxel is None and stated is not None else None
-    return Header(shape, _dtype(fields, raw, order), offset, *_lattice(fields, voxel), labels, doubt)
+    size_warning = _size_warning(fields, stated) if voxel is None and stated is not None else None
+    return Header(shape, _dtype(fields, raw, order), offset, *_lattice(fields, voxel), labels, size_warning)
 
 
 class Contents(NamedTuple):
     voxels: Voxels
-    kept: np.ndarray  # the share of each voxel that lies in the box, and at or above the threshold
-    faces: np.ndarray  # the file's own values on the six faces of its box
+    kept: np.ndarray  # the fraction of each voxel that lies in the box, and at or above the threshold
+    faces: np.ndarray  # the stored values on the six faces of its box
 
 
 def read_voxels(path: Path, header: Header, binning: int, threshold: float | None) -> Contents:
@@ -171,7 +171,7 @@ def read_voxels(path: Path, header: Header, binning: int, threshold: float | Non
             kept[section] = block_means(is_kept.astype(np.float32), binning)[0]
             values[section] = block_means(slab, binning)[0]
         if file.read(1):
-            raise ValueError(f"is longer than its header's {size} voxels, so the header is not to be trusted")
+            raise ValueError(f"is longer than its header's {size} voxels, so the header is wrong")
     first = header.first + (binning - 1) / 2 * header.steps.sum(axis=0)
     return Contents(Voxels(values, binning * header.steps, first, binning), kept, np.concatenate(faces))
 

@@ -1,4 +1,4 @@
-"""From a map's file to a model."""
+"""Reads an MRC or CCP4 file as a model."""
 
 import re
 from collections.abc import Sequence
@@ -31,7 +31,7 @@ _MOST_CUT = 0.02  # of the particle's volume, by the mask
 
 
 class _Options(NamedTuple):
-    """Lengths are in nm."""
+    """The options of `read_map`, with lengths in nm."""
 
     threshold: float | None
     mask_radius: float | None
@@ -43,13 +43,13 @@ class _Options(NamedTuple):
 class _Loaded(NamedTuple):
     voxels: Voxels
     mean: float  # of the values at or above the threshold, within the mask
-    own_unit: str | None  # if we wrote the map, and its values are electrons in a cube of this
+    labelled_unit: str | None  # if we wrote the map, and its values are electrons in a cube of this
     is_for_neutrons: bool  # if we wrote it so
     cautions: list[str]
 
 
 def _pose(voxels: Voxels, particle: map_axes.Outline) -> tuple[Pose, bool]:
-    """And whether the map has icosahedral axes."""
+    """Return the map's centre and orientation, and whether it has icosahedral axes."""
     if pose := map_axes.icosahedral_pose(voxels, particle):
         return pose, True
     origin_from_middle = np.linalg.solve(voxels.steps.T, -voxels.middle) / voxels.values.shape
@@ -69,12 +69,12 @@ def _cautions_of_mask(particle: map_axes.Outline, centre: np.ndarray, radius: fl
     if cut <= _MOST_CUT:
         return []
     in_angstroms = centre * (units.METRES["nm"] / units.METRES["A"])
-    place = ", ".join(f"{coordinate:.4g}" for coordinate in in_angstroms)
-    return [f"the mask cuts off {cut:.0%} of the particle; its centre is at ({place}) Å in the file"]
+    position = ", ".join(f"{coordinate:.4g}" for coordinate in in_angstroms)
+    return [f"the mask cuts off {cut:.0%} of the particle; its centre is at ({position}) Å in the file"]
 
 
 def _cropped(voxels: Voxels) -> Voxels:
-    """Without the empty margins, which would only enlarge the tables."""
+    """Remove the empty margins, which would only enlarge the tables."""
     used = [voxels.values.any(axis=others) for others in ((1, 2), (0, 2), (0, 1))]
     if not used[0].any():
         raise ValueError("no voxel is left that is not 0; check the threshold and the mask_radius")
@@ -83,8 +83,8 @@ def _cropped(voxels: Voxels) -> Voxels:
     return Voxels(values, voxels.steps, voxels.first + starts @ voxels.steps, voxels.binning)
 
 
-def _background_share(voxels: Voxels, level: float, mask_radius: float | None) -> float:
-    """What a uniform level adds to the part of the map that is kept."""
+def _background_fraction(voxels: Voxels, level: float, mask_radius: float | None) -> float:
+    """Return the fraction that a uniform level adds to the part of the map that is kept."""
     count = float(voxels.values.size)
     if mask_radius is not None:
         count = min(count, 4 * np.pi / 3 * mask_radius**3 / voxels.voxel_volume)
@@ -98,10 +98,10 @@ def _offset(faces: np.ndarray) -> float:
     return level if abs(level) > _CLEAR_OFFSET * error else 0.0
 
 
-def _lower(voxels: Voxels, kept: np.ndarray, offset: float) -> None:
-    """Take an offset off the values that are kept. It goes a section at a time, to spare the memory."""
-    for section, shares in zip(voxels.values, kept) if offset else ():
-        section -= np.float32(offset) * shares
+def _subtract_offset(voxels: Voxels, kept: np.ndarray, offset: float) -> None:
+    """Subtract an offset from the values that are kept, one section at a time to spare the memory."""
+    for section, fractions in zip(voxels.values, kept) if offset else ():
+        section -= np.float32(offset) * fractions
 
 
 def _cautions_of_box(voxels: Voxels, particle: map_axes.Outline, mask_radius: float | None) -> list[str]:
@@ -111,7 +111,7 @@ def _cautions_of_box(voxels: Voxels, particle: map_axes.Outline, mask_radius: fl
         level = map_axes.face_level(voxels.values)
     else:  # the mean also shows the noise that a threshold has left
         level = float(np.mean([np.take(voxels.values, [0, -1], axis).mean(dtype=float) for axis in range(3)]))
-    if _background_share(voxels, level, mask_radius) > _MOST_BACKGROUND:
+    if _background_fraction(voxels, level, mask_radius) > _MOST_BACKGROUND:
         cautions.append("it is not 0 at the faces of its box, so that background scatters too; give a higher threshold")
     return cautions
 
@@ -122,14 +122,14 @@ def _load(path: Path, options: _Options, *_version: int) -> _Loaded:
     if INTENSITY_LABEL in header.labels:
         raise ValueError("holds an intensity, not a density")
     voxels, kept, faces = mrc.read_voxels(path, header, options.binning, options.threshold)
-    own_unit, is_for_neutrons = re.search(rf"{DENSITY_LABEL} (\w+)", header.labels), NEUTRON_LABEL in header.labels
-    is_own = own_unit or is_for_neutrons or RELATIVE_LABEL in header.labels
-    cautions = [header.doubt] if header.doubt and not is_own else []
-    offset = 0.0 if is_own else _offset(faces)
-    _lower(voxels, kept, offset)
+    labelled_unit, is_for_neutrons = re.search(rf"{DENSITY_LABEL} (\w+)", header.labels), NEUTRON_LABEL in header.labels
+    is_ours = labelled_unit or is_for_neutrons or RELATIVE_LABEL in header.labels
+    cautions = [header.size_warning] if header.size_warning and not is_ours else []
+    offset = 0.0 if is_ours else _offset(faces)
+    _subtract_offset(voxels, kept, offset)
     particle = map_axes.outline(voxels)
     if particle.section > _MOST_SECTION:  # the faces show the particle, and may not show its background
-        _lower(voxels, kept, -offset)
+        _subtract_offset(voxels, kept, -offset)
     cautions += _cautions_of_box(voxels, particle, options.mask_radius)
     (centre, matrix), has_axes = _pose(voxels, particle) if options.align else (Pose(np.zeros(3), np.eye(3)), False)
     voxels = Voxels(voxels.values, voxels.steps @ matrix.T, matrix @ (voxels.first - centre), voxels.binning)
@@ -143,7 +143,7 @@ def _load(path: Path, options: _Options, *_version: int) -> _Loaded:
             "it is put on its icosahedral axes, but is not quite symmetric, so fits search all orientations; "
             "the cause may be a unique vertex, the corners of its box, or strong noise"
         )
-    return _Loaded(voxels, mean, own_unit[1] if own_unit else None, is_for_neutrons, cautions)
+    return _Loaded(voxels, mean, labelled_unit[1] if labelled_unit else None, is_for_neutrons, cautions)
 
 
 def has_absolute_values(path: Path) -> bool:
@@ -153,21 +153,21 @@ def has_absolute_values(path: Path) -> bool:
 
 
 def _check_radiation(loaded: _Loaded, neutrons: bool | None) -> None:
-    """Only our own maps say what their values are."""
+    """Check that a map was written for this radiation. Only our maps say what their values are."""
     remedy = "or give it a threshold and a density"
     if loaded.is_for_neutrons and neutrons is None:
         warn(InputWarning("was written for neutrons, so its values are in 1e-6/Å², not electrons; say neutrons=True"))
     elif loaded.is_for_neutrons and not neutrons:
         raise ValueError(f"was written for neutrons, and cannot serve for X-rays; ask for neutrons, {remedy}")
-    elif loaded.own_unit and neutrons:
+    elif loaded.labelled_unit and neutrons:
         raise ValueError(f"holds electrons, and cannot serve for neutrons; write it again for neutrons, {remedy}")
 
 
 def _factor(loaded: _Loaded, density: complex | Material | str | None, unit: str, neutrons: bool | None) -> complex:
-    """From the map's values to the model's density."""
+    """Return the factor from the map's values to the model's density."""
     if density is None:
         _check_radiation(loaded, neutrons)
-        return (units.metres(unit) / units.metres(loaded.own_unit or unit)) ** 3
+        return (units.metres(unit) / units.metres(loaded.labelled_unit or unit)) ** 3
     if isinstance(density, Material | str):
         material = Material(density) if isinstance(density, str) else density
         cubed_unit = (units.metres(unit) / units.METRES["nm"]) ** 3
@@ -194,15 +194,15 @@ def read_map(
     unit: str = "nm",
     neutrons: bool | None = None,
 ) -> Map:
-    """The density in an MRC or CCP4 file, packed or not, as a model.
+    """Read the density in an MRC or CCP4 file, packed or not, as a model.
 
-    An icosahedral map is centred and turned to the standard axes, and keeps its hand. Any other keeps its axes. It
+    An icosahedral map is centred and rotated to the standard axes, and keeps its hand. Any other keeps its axes. It
     keeps its origin too if that is near the middle of the box, and is centred otherwise. A flat offset, which
-    shows on the faces of the box, is taken off.
+    shows on the faces of the box, is subtracted.
 
     Args:
         path: The file.
-        threshold: Values below this become 0. It is compared with the file's own values, offset and all.
+        threshold: Values below this become 0. It is compared with the stored values, which include the offset.
         mask_radius: Voxels further than this from the model's origin become 0. It is in `unit`.
         density: Scales the map so that the mean of what the threshold and the mask leave is this. It needs a threshold.
             It is a number, or a `Material` or a preset's name for its electrons per cubed `unit`. By default the

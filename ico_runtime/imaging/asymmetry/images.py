@@ -13,7 +13,7 @@ from ...core import geometry
 from .patterns import Pattern, Virion
 from .refinement import Fit, Refinement
 
-OTHER_IMAGES = geometry.TURNS_AND_MIRRORS[1:]
+OTHER_IMAGES = geometry.FULL_GROUP[1:]
 _FRAMES = 12  # each takes about a second, and the right image leads by about 10 in deviance for each
 
 

@@ -13,7 +13,7 @@ from scipy.special import logsumexp, softmax
 
 from ico_generated import constants
 
-from ...fitting.descent import descended
+from ...fitting.line_search import minimise_by_backtracking
 from ...fitting.steps import bounded_step
 from ...runs.workers import Mapper
 from ..merge.rings import Setup
@@ -204,7 +204,9 @@ class Refinement:
         first_cost, least_gain = fit.cost, _SETTLED * len(fit.frames)
         for _ in range(rounds):
             start = self.equations(fit.virion, self.drawn(fit))
-            virion, equations = descended(start.cost, (fit.virion, start), self._trials, steps, least_gain).point
+            virion, equations = minimise_by_backtracking(
+                start.cost, (fit.virion, start), self._trials, steps, least_gain
+            ).point
             earlier, fit = fit, self.weighed(virion, [linearised.pose for linearised in equations.poses])
             least_gain = _SETTLED * len(fit.frames) + _SETTLED_SHARE * max(first_cost - fit.cost, 0)
             if earlier.cost - fit.cost < least_gain:

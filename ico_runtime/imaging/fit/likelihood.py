@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core import geometry
 from ...fitting.parameters import Parameters
-from ...models.base import Model, require_reach, rough_gradient, squared, unchecked_intensity
+from ...models.base import Model, approximate_gradient, require_q_in_range, squared, unchecked_intensity
 from ...models.rules.derivatives import ShapeDerivatives
 from .. import poisson
 from ..orient.placement import shift_derivatives, stretch_derivatives, stretch_matrix, turn_derivatives
@@ -57,7 +57,7 @@ class Point(NamedTuple):
 
 def _with_gradients(model: Model, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The intensity, and half its gradient."""
-    amplitude, gradient = rough_gradient(model, q)
+    amplitude, gradient = approximate_gradient(model, q)
     return squared(amplitude), np.multiply(gradient.T, amplitude.conj(), order="C").real
 
 
@@ -135,7 +135,7 @@ class Likelihood:
 
     def _model_and_q(self, state: State) -> tuple[Model, np.ndarray]:
         model = self._model(state.values)
-        require_reach(model, self._largest_q)
+        require_q_in_range(model, self._largest_q)
         return model, self._q(state)
 
     def at(self, state: State) -> Point:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ...fitting.descent import descended
+from ...fitting.line_search import minimise_by_backtracking
 from .. import poisson
 from .density import Basis, Density
 from .merging import Merged
@@ -210,7 +210,9 @@ class Problem:
 
     def polished(self, unknowns: np.ndarray, most_steps: int = _POLISHING_STEPS) -> tuple[float, np.ndarray]:
         """The cost and the unknowns at the nearest maximum of the likelihood."""
-        return descended(self._predicted(unknowns)[2], unknowns, self._trials, most_steps, poisson.CLOSE_ENOUGH)[:2]
+        return minimise_by_backtracking(
+            self._predicted(unknowns)[2], unknowns, self._trials, most_steps, poisson.CLOSE_ENOUGH
+        )[:2]
 
     def solution(self, unknowns: np.ndarray, least_blur: float) -> Solution:
         """With a step towards the scales and the blur that the data suggest."""

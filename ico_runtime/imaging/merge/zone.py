@@ -35,7 +35,7 @@ def bin_directions() -> np.ndarray:
 def _table() -> np.ndarray:
     """The bin by polar angle and azimuth, over the upper half of a tenth of the sphere."""
     polar, azimuth = (_LOOKUP_STEP * np.arange(end / _LOOKUP_STEP + 1) for end in (np.pi / 2, WEDGE / 2))
-    images = bin_directions() @ geometry.TURNS_AND_MIRRORS
+    images = bin_directions() @ geometry.FULL_GROUP
     nearest = KDTree(images.reshape(-1, 3)).query(on_sphere(np.cos(polar)[:, None], azimuth))[1]
     return (nearest % images.shape[1]).astype(np.int32)
 

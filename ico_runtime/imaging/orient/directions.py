@@ -53,7 +53,7 @@ def half_turned(matrix: np.ndarray) -> np.ndarray:
 def turns_of(symmetry: Symmetry) -> np.ndarray:
     if symmetry == Symmetry.NONE:
         return np.eye(3)[None]
-    return geometry.FIVE_FOLD_TURNS if symmetry == Symmetry.FIVE_FOLD else constants.R60
+    return geometry.FIVE_FOLD_ROTATIONS if symmetry == Symmetry.FIVE_FOLD else constants.R60
 
 
 def angle_between(one: np.ndarray, other: np.ndarray, symmetry: Symmetry) -> float:

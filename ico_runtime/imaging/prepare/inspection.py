@@ -138,7 +138,7 @@ def inspect(experiment: Shots, conditions: Conditions, progress: bool) -> Inspec
             continue
         if survey is None:
             with error_context(experiment.name):
-                _check_counts(shot, conditions, experiment.given.has_own_gain)
+                _check_counts(shot, conditions, experiment.given.has_user_gain)
             survey = _Survey(shot, conditions)
         survey.add(index, shot, index % stride == 0 or shot is survey.first)
     assert survey is not None and survey.first.detector is not None
@@ -162,7 +162,7 @@ def _files(experiment: Shots) -> Files:
     return files
 
 
-def _check_counts(shot: Shot, conditions: Conditions, has_own_gain: bool) -> None:
+def _check_counts(shot: Shot, conditions: Conditions, has_user_gain: bool) -> None:
     assert shot.counts is not None and shot.ignored is not None
     shape, image = shot.counts.shape, conditions.image
     if image is not None and not is_same_frame(image.shape, shape):
@@ -170,7 +170,7 @@ def _check_counts(shot: Shot, conditions: Conditions, has_own_gain: bool) -> Non
     counts = shot.counts[~shot.ignored & np.isfinite(shot.counts)]
     if not len(counts) or conditions.readout.read_noise:
         return
-    if not has_own_gain and np.all(shot.gain == 1) and calibration.looks_like_adu(counts):
+    if not has_user_gain and np.all(shot.gain == 1) and calibration.looks_like_adu(counts):
         raise ValueError("the counts look like ADU, not photons; give --gain, which is 1 for photons, and --read-noise")
-    if not has_own_gain and calibration.shows_read_noise(counts):
+    if not has_user_gain and calibration.shows_read_noise(counts):
         warn(ResultWarning("the counts have read noise, so errors and verdicts will be wrong; give --read-noise"))

@@ -14,7 +14,8 @@ from ...files import maps
 from ...files.access import PathName, relative_path
 from ...files.curves import write_columns
 from ...files.outputs import MARK_COLUMN, marked
-from ...files.particles import FORMAT_VERSION, write_document
+from ...files.particles import FORMAT_VERSION
+from ...files.saving import write_document
 from ...files.scales import FLUENCE_UNIT, RECONSTRUCTED, RELATIVE
 from ...models.base import Model
 from ..asymmetry.release import Findings

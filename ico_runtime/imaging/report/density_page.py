@@ -151,7 +151,7 @@ def _draw_coverage(axes: Axes, stage: Stage) -> None:
     """Each beam direction has one image in the triangle of a 5-fold, a 3-fold and a 2-fold axis."""
     beams = Rotation.from_rotvec(stage.fits["rotation"], degrees=True).as_matrix()[:, 2]
     corners = geometry.normalised(constants.zone_Ih)
-    images = beams @ geometry.TURNS_AND_MIRRORS
+    images = beams @ geometry.FULL_GROUP
     in_zone = images[(images @ corners.sum(axis=0)).argmax(axis=0), np.arange(len(beams))]
     # Along z, straight lines stay straight in this projection.
     edge, points = (np.degrees(vectors[:, :2] / vectors[:, 2:]).T for vectors in (corners[[0, 1, 2, 0]], in_zone))

@@ -57,7 +57,7 @@ def _slopes(measure: Callable[[Model], np.ndarray], build: Build, low: np.ndarra
 
 
 def has_hidden_moves(build: Build, low: np.ndarray, high: np.ndarray) -> bool:
-    """Return whether the values move a capsid's bodies in more ways than the centroid shows, as they do with two bodies."""
+    """Return whether the values move a capsid's inclusions in more ways than the centroid shows."""
     model = build((low + high) / 2)
     if not any(part.symmetry == Symmetry.ICOSAHEDRAL for part in _parts(model)) or not _shifts(model).size:
         return False
@@ -79,7 +79,7 @@ def _agreement(centroids: np.ndarray, matrices: np.ndarray, projections: np.ndar
 
 def _nearest_image(shares: np.ndarray, at_middle: np.ndarray, slopes: np.ndarray, tolerance: float) -> np.ndarray:
     """The centroid's 120 images suit the frames alike. This gives the one nearest to the middle of the bounds."""
-    images = geometry.TURNS_AND_MIRRORS @ (at_middle + shares @ slopes)
+    images = geometry.FULL_GROUP @ (at_middle + shares @ slopes)
     needed = np.linalg.lstsq(slopes.T, (images - at_middle).T)[0].T
     is_reached = np.linalg.norm(at_middle + needed @ slopes - images, axis=1) < tolerance / 10
     return min(needed[is_reached], key=np.linalg.norm)

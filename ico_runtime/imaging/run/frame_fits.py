@@ -102,7 +102,7 @@ class FrameFits:
         """It also refuses what would fail in every frame."""
         detector, fitter = self.inspection.first.detector, self.task.fitter
         assert detector is not None
-        ignored = self.experiment.own_mask(detector)
+        ignored = self.experiment.user_mask(detector)
         (empty,) = self.task.conditions.frames([Shot(np.zeros(ignored.shape), ignored, detector)])
         assert empty is not None
         pattern.fit_frame(fitter, empty)
@@ -146,7 +146,7 @@ class FrameFits:
             frames=self.count,
             data=np.array(ends, dtype=float),
             detector=detector,
-            mask=experiment.own_mask(detector),
+            mask=experiment.user_mask(detector),
             polarisation=self.task.conditions.polarisation,
             background=self.task.fitter.options.background == "flat",
         )

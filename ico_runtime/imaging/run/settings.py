@@ -82,7 +82,7 @@ def beamline_of(
         mask=mask,
         polarisation=polarisation,
         clen=None if clen is None else checks.real("clen", clen),
-        has_own_gain=gain is not FILES_GAIN and gain is not None,
+        has_user_gain=gain is not FILES_GAIN and gain is not None,
         has_read_noise=bool(read_noise),
         mask_bits=None if mask_bits is None else checks.whole("mask_bits", mask_bits, 0, 2**32 - 1),
     )

@@ -17,8 +17,8 @@ from . import lattice
 from .clusters import Cluster, Orbits
 
 MAX_T = 10_000
-_SIXTH = np.pi / 3  # of a turn: the angle between the lattice's directions
-_NUDGE = 1e-6  # radians, for the surface's slope
+_LATTICE_ANGLE = np.pi / 3  # the angle between the lattice's directions
+_DIFFERENCE_STEP = 1e-6  # radians, for the surface's tangents
 
 
 @dataclass(frozen=True)
@@ -33,14 +33,14 @@ class Capsid(Composite):
         penton: Another model for the sites at the vertices, or with `subunits` for the five around each.
         sphericity: Moves the surface from the icosahedron at 0 to the sphere at 1.
         bulge: Two lengths, by which the middles of the edges and the centres of the faces move outwards.
-        angle: Turns each unit about the normal, in radians, from the lattice's h direction.
-        subunits: Gives 60T sites instead of 10T + 2. `angle` then turns each ring of them, and each unit's x axis
+        angle: Rotates each unit about the normal, in radians, from the lattice's h direction.
+        subunits: Gives 60T sites instead of 10T + 2. `angle` then rotates each ring of them, and each unit's x axis
             points away from its capsomer's centre.
         subunit_offset: The distance of a subunit from that centre, in lattice spacings.
-        trisymmetron_angle: A further turn of the trisymmetrons' capsomers, in radians. Those of one trisymmetron are
-            turned alike.
-        pentasymmetron_angle: The same for the pentasymmetrons. Those in each fifth of one are turned alike. The smaller
-            odd one of h and k sets its size. If both are even, the lattice has no symmetrons.
+        trisymmetron_angle: A further rotation of the trisymmetrons' capsomers, in radians. Those of one trisymmetron
+            are rotated alike.
+        pentasymmetron_angle: The same for the pentasymmetrons. Those in each fifth of one are rotated alike. The
+            smaller odd one of h and k sets its size. If both are even, the lattice has no symmetrons.
     """
 
     h: int
@@ -67,7 +67,7 @@ class Capsid(Composite):
         for name in ("trisymmetron_angle", "pentasymmetron_angle"):
             self._set(**{name: checks.real(name, getattr(self, name))})
             if getattr(self, name) and self.subunits:
-                raise ValueError(f"{name} turns whole capsomers; with subunits, make the capsomer a Cluster instead")
+                raise ValueError(f"{name} rotates whole capsomers; with subunits, make the capsomer a Cluster instead")
             if getattr(self, name):
                 _ = self._symmetrons  # refuses a lattice that has none
         several = isinstance(self.unit, Sequence)
@@ -89,11 +89,11 @@ class Capsid(Composite):
 
     @property
     def hand(self) -> str | None:
-        """ "d" for h < k, "l" for h > k, or None if the lattice is its own mirror image."""
+        """The lattice's hand: "d" for h < k, "l" for h > k, or None if it is its own mirror image."""
         return None if self.h * self.k * (self.h - self.k) == 0 else "d" if self.h < self.k else "l"
 
     def mirrored(self) -> "Capsid":
-        """The lattice of the other hand, with the same units."""
+        """Return the lattice of the other hand, with the same units."""
         return replace(
             self,
             h=self.k,
@@ -118,34 +118,34 @@ class Capsid(Composite):
 
     @property
     def types(self) -> np.ndarray:
-        """Each site's class under the 60 rotations, numbered outwards from a vertex."""
+        """The orbit of each site under the 60 rotations, numbered outwards from a vertex."""
         return self._sites.types.copy()
 
     @cached_property
     def orientations(self) -> Rotation:
-        """What turns each unit from the standard axes."""
+        """The rotation of each unit from the standard axes."""
         z = self._normals()
         y = geometry.normalised(np.cross(z, self._axes()))
         frames = Rotation.from_matrix(np.stack([np.cross(y, z), y, z], axis=-1))
         if not self.trisymmetron_angle and not self.pentasymmetron_angle:
             return frames
-        turns = np.where(self.trisymmetron >= 0, self.trisymmetron_angle, self.pentasymmetron_angle)
-        return frames * Rotation.from_rotvec(np.outer(turns, [0, 0, 1]))
+        angles = np.where(self.trisymmetron >= 0, self.trisymmetron_angle, self.pentasymmetron_angle)
+        return frames * Rotation.from_rotvec(np.outer(angles, [0, 0, 1]))
 
     def _axes(self) -> np.ndarray:
-        """A symmetron reaches over the edges of the faces, where the lattice's own direction jumps."""
+        """Return each unit's x direction. It is continuous within a symmetron, even across the edge of a face."""
         sites = self._sites
         if self.subunits or (self.h % 2 == 0 and self.k % 2 == 0):
             return sites.axes
         # Unfolded, the next face is this one after a half turn.
         in_trisymmetron = np.pi * (self.trisymmetron != sites.faces)
         # A site between two fifths goes to one or the other by the lattice's hand.
-        fifth = np.floor(sites.bearings / _SIXTH + (1e-9 if self.h >= self.k else -1e-9)) * (sites.types > 0)
-        turns = np.where(self.trisymmetron >= 0, in_trisymmetron, _SIXTH * fifth)[:, None]
-        return np.cos(turns) * sites.axes + np.sin(turns) * np.cross(geometry.NORMALS[sites.faces], sites.axes)
+        fifth = np.floor(sites.bearings / _LATTICE_ANGLE + (1e-9 if self.h >= self.k else -1e-9)) * (sites.types > 0)
+        angles = np.where(self.trisymmetron >= 0, in_trisymmetron, _LATTICE_ANGLE * fifth)[:, None]
+        return np.cos(angles) * sites.axes + np.sin(angles) * np.cross(geometry.NORMALS[sites.faces], sites.axes)
 
     def _normals(self) -> np.ndarray:
-        """On an edge or a vertex, the mean of the faces that meet there."""
+        """Return the surface normals. On an edge or a vertex, that is the mean of the faces that meet there."""
         points = self._sites.points
         if not self.sphericity and not any(self.bulge):
             faces = np.abs(points @ geometry.NORMALS.T - geometry.INRADIUS) < 1e-12
@@ -153,7 +153,7 @@ class Capsid(Composite):
         outward = geometry.normalised(points)
         east = geometry.normalised(np.cross(outward, self._sites.axes))
         one, other = (
-            self._surface(outward + _NUDGE * tangent) - self._surface(outward - _NUDGE * tangent)
+            self._surface(outward + _DIFFERENCE_STEP * tangent) - self._surface(outward - _DIFFERENCE_STEP * tangent)
             for tangent in (east, np.cross(outward, east))
         )
         is_vertex = (geometry.lengths(points) > 1 - 1e-12)[:, None]
@@ -161,12 +161,12 @@ class Capsid(Composite):
 
     @property
     def pentasymmetron(self) -> np.ndarray:
-        """For each site, the vertex (0 to 11) whose pentasymmetron holds it, or -1."""
+        """The vertex (0 to 11) whose pentasymmetron holds each site, or -1."""
         return self._symmetrons[0].copy()
 
     @property
     def trisymmetron(self) -> np.ndarray:
-        """For each site, the face (0 to 19) whose trisymmetron holds it, or -1."""
+        """The face (0 to 19) whose trisymmetron holds each site, or -1."""
         return self._symmetrons[1].copy()
 
     @cached_property
@@ -207,7 +207,7 @@ class Capsid(Composite):
 
     @property
     def symmetry(self) -> Symmetry:
-        """A site on an axis keeps the symmetry only if its unit can turn about that axis."""
+        """The capsid's symmetry. A site on an axis keeps it only if its unit is symmetric about that axis."""
         on_axes = [unit for unit, size in zip(self._units, np.bincount(self.types)) if size < 60]
-        turns = (u.symmetry == Symmetry.SPHERICAL or (isinstance(u, Ellipsoid) and u.symmetry) for u in on_axes)
-        return Symmetry.ICOSAHEDRAL if all(turns) else Symmetry.NONE
+        is_invariant = (u.symmetry == Symmetry.SPHERICAL or (isinstance(u, Ellipsoid) and u.symmetry) for u in on_axes)
+        return Symmetry.ICOSAHEDRAL if all(is_invariant) else Symmetry.NONE

@@ -1,4 +1,4 @@
-"""Copies of one model at any places and orientations (paper 3.5.5, 3.8)."""
+"""Copies of one model at any positions and orientations (paper 3.5.5, 3.8)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,11 +30,11 @@ _ARRANGEMENTS = {
 _LONGEST_CHAIN = 10_000
 _MOST_WAVES = 1_000_000  # at once, to bound the memory
 _FURTHEST_EXPANSION = 20.5  # q·radius; further out its tables take seconds to make
-_WORTH_TABLES = 1e7  # points times sites; the direct sum then takes as long as making the tables
+_BREAK_EVEN_TERMS = 1e7  # points times sites; the direct sum then takes as long as making the tables
 
 
 def neighbour(radius: float, sharing: str, index: int = 0) -> tuple[np.ndarray, Rotation]:
-    """Places an icosahedron so that it touches one of the same size at the origin.
+    """Position an icosahedron so that it touches one of the same size at the origin.
 
     Args:
         radius: The distance from the centre of each to a vertex.
@@ -48,18 +48,18 @@ def neighbour(radius: float, sharing: str, index: int = 0) -> tuple[np.ndarray, 
         raise ValueError(f'sharing must be "vertex", "edge" or "face", not {sharing!r}')
     contact = _CONTACTS[sharing][checks.whole("index", index, 0, len(_CONTACTS[sharing]) - 1)]
     # Opposite faces point opposite ways, so the neighbour takes a half turn for them to match.
-    turn = np.pi * geometry.normalised(contact) * (sharing == "face")
-    return 2 * checks.positive("radius", radius) * contact, Rotation.from_rotvec(turn)
+    rotation_vector = np.pi * geometry.normalised(contact) * (sharing == "face")
+    return 2 * checks.positive("radius", radius) * contact, Rotation.from_rotvec(rotation_vector)
 
 
 @dataclass(frozen=True)
 class Cluster(Model):
-    """Copies of one model, each turned and then moved. Overlapping densities add.
+    """Copies of one model, each rotated and then translated. Overlapping densities add.
 
     Args:
         unit: The model.
         positions: Where the copies' origins lie, of shape (n, 3).
-        rotations: A SciPy `Rotation`, either one for all copies or one for each. By default they are not turned.
+        rotations: A SciPy `Rotation`, either one for all copies or one for each. By default they are not rotated.
     """
 
     unit: Model
@@ -79,7 +79,7 @@ class Cluster(Model):
     def sharing(
         cls, unit: Model, contact: str, indices: Sequence[int] = (0,), radius: float | None = None
     ) -> "Cluster":
-        """An icosahedral particle and some neighbours that touch it.
+        """Build an icosahedral particle with some neighbours that touch it.
 
         Args:
             unit: The particle.
@@ -93,7 +93,7 @@ class Cluster(Model):
 
     @classmethod
     def named(cls, unit: Model, arrangement: str, count: int | None = None, spacing: float | None = None) -> "Cluster":
-        """Copies in a regular arrangement about the origin. They are not turned.
+        """Build copies in a regular arrangement about the origin. They are not rotated.
 
         Args:
             unit: The particle.
@@ -105,18 +105,18 @@ class Cluster(Model):
         step = 2 * split_roughness(checked_model("unit", unit))[0].extent if spacing is None else spacing
         if arrangement == "chain":
             length = checks.whole("count", 2 if count is None else count, 1, _LONGEST_CHAIN)
-            places = np.outer(np.arange(length) - (length - 1) / 2, [0, 0, 1])
+            positions = np.outer(np.arange(length) - (length - 1) / 2, [0, 0, 1])
         elif arrangement in _ARRANGEMENTS:
-            places = _ARRANGEMENTS[arrangement]
-            if count not in (None, len(places)):
-                raise ValueError(f"count: the {arrangement} has {len(places)} units, not {count}")
+            positions = _ARRANGEMENTS[arrangement]
+            if count not in (None, len(positions)):
+                raise ValueError(f"count: the {arrangement} has {len(positions)} units, not {count}")
         else:
             raise ValueError(f"arrangement must be chain, {', '.join(_ARRANGEMENTS)}, not {arrangement!r}")
-        return cls(unit, checks.positive("spacing", step) * places)
+        return cls(unit, checks.positive("spacing", step) * positions)
 
     @cached_property
     def _groups(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """A rotation matrix, and the positions that share it."""
+        """The distinct rotation matrices, each with the positions that share it."""
         positions = np.array(self.positions)
         if self.unit.symmetry == Symmetry.SPHERICAL:
             return [(np.eye(3), positions)]
@@ -184,17 +184,17 @@ class Orbits(Cluster):
 
     @cached_property
     def expansions(self) -> list[Expansion]:
-        """Of the points, in units of the radius: the even harmonics, and the odd ones unless they all vanish."""
+        """The points' even harmonics, and their odd ones unless all vanish, in units of the radius."""
         points = self._groups[0][1] / self.radius
         _, first, sizes = np.unique(self.types, return_index=True, return_counts=True)
         is_own_mirror_image = KDTree(points).query(-points[first])[0].max() < 1e-14
         return [levels.orbits(points[first], sizes, is_odd) for is_odd in (False, True)[: 2 - is_own_mirror_image]]
 
     def _phase_sum(self, q: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        """A sum of harmonics costs as much as (2·q·radius)² sites, once its tables are made."""
+        """Sum the phases by harmonics where that is quicker. That costs as much as (2·q·radius)² sites."""
         largest_q_radius = min(np.sqrt(len(positions)) / 2, _FURTHEST_EXPANSION)
         is_near = geometry.lengths(q) * self.radius < largest_q_radius
-        if np.count_nonzero(is_near) * len(positions) < _WORTH_TABLES:
+        if np.count_nonzero(is_near) * len(positions) < _BREAK_EVEN_TERMS:
             return super()._phase_sum(q, positions)
         result, near = np.empty(len(q), complex), self.radius * q[is_near]
         result[is_near] = sum(unit * expansion.amplitude(near) for unit, expansion in zip((1, 1j), self.expansions))

@@ -35,19 +35,19 @@ def _weights(h: int, k: int, i: np.ndarray, j: np.ndarray) -> np.ndarray:
 
 
 def _step(angle: np.ndarray) -> np.ndarray:
-    """A unit step at this angle from the i direction, as (i, j)."""
+    """Return a unit step at this angle from the i direction, as (i, j)."""
     return np.array([np.cos(angle) - np.sin(angle) / np.sqrt(3), 2 * np.sin(angle) / np.sqrt(3)])
 
 
 def sites(h: int, k: int, offset: float = 0, angle: float = 0) -> Sites:
-    """The capsomers; or, with an offset in lattice spacings, the subunits around them."""
+    """Return the capsomers' sites or, with an offset in lattice spacings, those of the subunits around them."""
     size = triangulation(h, k)
     centres = np.mgrid[-k - 1 : h + 2, -1 : h + k + 2].reshape(2, -1, 1)
     steps = _step(angle + np.pi / 3 * np.arange(6 if offset else 1))[:, None]
     starts = _weights(h, k, *(centres + offset * steps)).reshape(-1, 3) / size
     ends = _weights(h, k, *(centres + (offset + 1) * steps)).reshape(-1, 3) / size
     inside = np.flatnonzero(starts.min(axis=1) > -1e-12)
-    # Nearest to the first vertex first: then the first of each orbit has its place in the order of types.
+    # Nearest to the first vertex first: this also numbers the types outwards.
     inside = inside[np.argsort(geometry.lengths((starts[inside] - [1, 0, 0]) @ _CORNERS).round(10), kind="stable")]
     points = np.einsum("gab,sb->sga", constants.R60, starts[inside] @ _CORNERS).reshape(-1, 3)
     axes = np.einsum("gab,sb->sga", constants.R60, (ends - starts)[inside] @ _CORNERS).reshape(-1, 3)
@@ -62,14 +62,14 @@ def sites(h: int, k: int, offset: float = 0, angle: float = 0) -> Sites:
 
 
 def face_weights(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The face that each direction passes through, and its weights, summing to 1, on that face's corners."""
+    """Return the face that each direction passes through, and the barycentric coordinates there."""
     faces = (points @ geometry.NORMALS.T).argmax(axis=-1)
     weights = np.einsum("...a,...ac->...c", points, np.linalg.inv(geometry.VERTICES[geometry.FACES])[faces])
     return faces, weights / weights.sum(axis=-1, keepdims=True)
 
 
 def symmetrons(h: int, k: int, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For capsomers: the vertex whose pentasymmetron holds each, and the face whose trisymmetron does, or -1.
+    """Return the vertex of each capsomer's pentasymmetron, and the face of its trisymmetron. Either may be -1.
 
     An odd index h gives pentasymmetrons (h - 1)/2 steps in radius, and trisymmetrons of side k + (h - 1)/2.
     """
@@ -84,9 +84,9 @@ def symmetrons(h: int, k: int, points: np.ndarray) -> tuple[np.ndarray, np.ndarr
         h, k, weights, corners = k, h, weights[:, ::-1], corners[:, ::-1]
     penta, tri = np.full(len(points), -1), faces.copy()
     holds = (geometry.FACES[:, :, None] == np.arange(12)).any(axis=1)
-    for turn in range(3):
-        here, ahead, behind = np.roll(corners, -turn, axis=1).T
-        _, second, third = np.roll(weights, -turn, axis=1).T
+    for corner_number in range(3):
+        here, ahead, behind = np.roll(corners, -corner_number, axis=1).T
+        _, second, third = np.roll(weights, -corner_number, axis=1).T
         i, j = np.rint([second * h - third * k, second * k + third * (h + k)])
         penta = np.where(np.max(np.abs([i, j, i + j]), axis=0) <= h // 2, here, penta)
         across = (holds[:, here] & holds[:, ahead] & ~holds[:, behind]).argmax(axis=0)

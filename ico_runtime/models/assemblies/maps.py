@@ -14,7 +14,7 @@ from ...numerics.voxels import Voxels
 from ..base import Demands, Model, squared
 
 _COST = 30  # of one interpolation, in elementary transforms
-_BANDS = np.linspace(0, 1, 5)[1:, None] - np.linspace(0, 0.25, 8, endpoint=False)  # shares of the tested range of q
+_BANDS = np.linspace(0, 1, 5)[1:, None] - np.linspace(0, 0.25, 8, endpoint=False)  # fractions of the tested range of q
 _TESTED_Q_RADIUS = 6.0  # q·radius
 _MOST_ASYMMETRY = 2e-3  # of the intensity in each band
 # Noise, and a sharp edge on a cubic grid, are never symmetric. They are excused up to twice their estimate.
@@ -24,7 +24,7 @@ _MOST_NOISE = 2e-3  # of F(0), since real detail on the scale of a voxel passes 
 
 @dataclass(frozen=True)
 class Map(Model):
-    """What `read_map` gives. Its density is `factor` times the voxels' values, whose positions are in nm."""
+    """The result of `read_map`. Its density is `factor` times the voxels' values, whose positions are in nm."""
 
     voxels: Voxels
     factor: complex = 1
@@ -73,7 +73,7 @@ def _surface_radius(voxels: Voxels) -> float:
 
 @lru_cache(maxsize=2)
 def is_icosahedral(voxels: Voxels) -> bool:
-    """Return whether F is so alike at the 60 images of a q that averages and searches may look at one of them alone."""
+    """Return whether F agrees at the 60 images of q so well that averages and searches need only one of them."""
     furthest = min(_TESTED_Q_RADIUS / _surface_radius(voxels), voxels.largest_q)
     q = furthest * _BANDS[:, :, None, None] * spread_directions(5)
     images = np.einsum("tij,bmdj->bmdti", constants.R60, q)

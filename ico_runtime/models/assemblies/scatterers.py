@@ -1,4 +1,4 @@
-"""The points of which a structure is summed: its atoms, and the patches of its hydration layer."""
+"""The point scatterers of a structure: its atoms, and the patches of its hydration layer."""
 
 import hashlib
 from dataclasses import dataclass, field
@@ -40,7 +40,7 @@ class Atoms(Value):
         self._set(digest=hashlib.sha256(content).hexdigest())
 
     @property
-    def turns(self) -> np.ndarray:
+    def rotations(self) -> np.ndarray:
         return constants.R60 if self.is_icosahedral else np.eye(3)[None]
 
     @cached_property
@@ -61,7 +61,7 @@ class Atoms(Value):
 
 @lru_cache(maxsize=8)
 def scatterers(atoms: Atoms, has_layer: bool) -> Atoms:
-    """Points whose kind and occupancy alone say how they scatter. A fit changes neither, so it finds them once."""
+    """Convert atoms to points that are described by kind and occupancy alone. A fit changes neither."""
     points = _on_b_levels(atoms)
     if not has_layer:
         return points
@@ -76,28 +76,30 @@ def scatterers(atoms: Atoms, has_layer: bool) -> Atoms:
 
 
 def _hydration_layer(atoms: Atoms) -> tuple[np.ndarray, np.ndarray]:
-    """Positions and volumes. The layer's middle is the surface on which the centre of a water molecule can lie."""
+    """Return the positions and volumes of the layer's patches, which lie on the solvent-accessible surface."""
     radii = np.array([contact_radius(kind) for kind in atoms.kinds])[atoms.numbers]
     is_heavy = radii > 0
     if not is_heavy.any():
         raise ValueError("hydration: a structure of hydrogen alone has no surface")
-    positions, areas, owners = exposed_patches(atoms.positions[is_heavy], radii[is_heavy] + _WATER_RADIUS, atoms.turns)
+    positions, areas, owners = exposed_patches(
+        atoms.positions[is_heavy], radii[is_heavy] + _WATER_RADIUS, atoms.rotations
+    )
     return positions, _LAYER_THICKNESS * areas * atoms.occupancies[is_heavy][owners]
 
 
 def _on_b_levels(atoms: Atoms) -> Atoms:
-    """A kind for every B would be too many. Each atom is shared between the two nearest of a few, with its own mean."""
+    """Split each atom between the two nearest of a few B factors, keeping its mean B. This bounds the kinds."""
     if atoms.b_factors is None:
         return atoms
     lowest, highest = atoms.b_factors.min() + _B_OFFSET, atoms.b_factors.max() + _B_OFFSET
     count = int(np.ceil(np.log(highest / lowest) / np.log(_B_RATIO))) + 1
     levels = np.geomspace(lowest, highest, count) - _B_OFFSET
-    below, upper_share = np.divmod(np.interp(atoms.b_factors, levels, np.arange(count)), 1)
-    shares = np.concatenate([1 - upper_share, upper_share])
-    is_used = shares > 0
+    below, upper_weight = np.divmod(np.interp(atoms.b_factors, levels, np.arange(count)), 1)
+    weights = np.concatenate([1 - upper_weight, upper_weight])
+    is_used = weights > 0
     indices = np.tile(np.arange(len(below)), 2)[is_used]
     level_numbers = np.concatenate([below, below + 1]).astype(int)[is_used]
     pairs, numbers = np.unique(atoms.numbers[indices] * count + level_numbers, return_inverse=True)
     kinds = tuple(atoms.kinds[pair // count]._replace(b_factor=float(levels[pair % count])) for pair in pairs.tolist())
-    occupancies = atoms.occupancies[indices] * shares[is_used]
+    occupancies = atoms.occupancies[indices] * weights[is_used]
     return Atoms(atoms.positions[indices], numbers, occupancies, kinds, atoms.is_icosahedral)

@@ -20,7 +20,7 @@ from ...physics.atoms import Scattering
 from ..base import Demands, Model
 from .scatterers import Atoms, scatterers
 
-_BLUR = 0.1  # nm; the standard deviation of an atom in real space
+_ATOM_WIDTH = 0.1  # nm; the standard deviation of an atom in real space
 _CUT = 4.5  # of those; 1.5e-4 of an atom lies further out
 _FURTHEST_SPECTRUM = 20.9  # q·radius without symmetry; the next size of table takes a gigabyte
 _MANY_ATOMS = 20_000  # with more, a mean over directions needs the spectrum
@@ -31,15 +31,19 @@ _COST = 100  # of one sum of harmonics, in elementary transforms
 
 @lru_cache(maxsize=32)
 def _sources(atoms: Atoms, harmonics: Any, largest_q_radius: float) -> tuple[np.ndarray, np.ndarray]:
-    """They do not depend on the swelling, the solvent or the layer's density, so a fit finds them once."""
+    """Project the atoms onto harmonics. The result does not depend on swelling or solvent, so a fit reuses it."""
     return projected(
-        harmonics, largest_q_radius, atoms.positions / atoms.radius, atoms.numbers, len(atoms.turns) * atoms.occupancies
+        harmonics,
+        largest_q_radius,
+        atoms.positions / atoms.radius,
+        atoms.numbers,
+        len(atoms.rotations) * atoms.occupancies,
     )
 
 
 @dataclass(frozen=True)
 class Structure(Model):
-    """What `read_structure` gives. `density_at` shows each atom as a Gaussian of 1 Å."""
+    """The result of `read_structure`. `density_at` shows each atom as a Gaussian of 1 Å."""
 
     atoms: Atoms
     scattering: Scattering
@@ -53,30 +57,30 @@ class Structure(Model):
 
     @property
     def count(self) -> int:
-        """Of the atoms in the whole assembly."""
-        return len(self.atoms.turns) * len(self.atoms.positions)
+        """The number of atoms in the whole assembly."""
+        return len(self.atoms.rotations) * len(self.atoms.positions)
 
     @property
     def mass(self) -> float:
-        """In daltons, with the hydrogens."""
+        """The mass in daltons, with the hydrogens."""
         masses = np.array([atoms.mass(kind) for kind in self.atoms.kinds])
-        return float(len(self.atoms.turns) * self.atoms.occupancies @ masses[self.atoms.numbers])
+        return float(len(self.atoms.rotations) * self.atoms.occupancies @ masses[self.atoms.numbers])
 
     def unphysical(self) -> list[str]:
-        """A message for each of its numbers that no real particle has."""
+        """Return a message for each parameter that lies outside its physical range."""
         numbers = {} if self.atoms.is_icosahedral else {"swelling": self.swelling}  # a capsid can swell by far more
         if self.scattering.solvent is not None:
             numbers |= {"displacement": self.scattering.displacement, "hydration": self.scattering.hydration}
         return [
             f"a {name} of {numbers[name]:.3g} is unphysical, since it should lie between {low:g} and {high:g}; "
-            "it may make up for something that the structure lacks, or for a wrong buffer subtraction"
+            "it may compensate for something that the structure lacks, or for a wrong buffer subtraction"
             for name, (low, high) in _PHYSICAL.items()
             if name in numbers and not low <= round(numbers[name], 9) <= high
         ]
 
     @cached_property
     def _points(self) -> Atoms:
-        """All that scatters: the atoms, and any hydration layer."""
+        """The scatterers: the atoms, and any hydration layer."""
         return scatterers(self.atoms, has_layer=self.scattering.hydration != 0)
 
     @property
@@ -89,21 +93,21 @@ class Structure(Model):
 
     @property
     def extent(self) -> float:
-        return self._radius + _CUT * _BLUR * self._nanometre
+        return self._radius + _CUT * _ATOM_WIDTH * self._nanometre
 
     @property
     def symmetry(self) -> Symmetry:
         return Symmetry.ICOSAHEDRAL if self.atoms.is_icosahedral else Symmetry.NONE
 
     @property
-    def spectrum_reach(self) -> float:
+    def spectrum_q_limit(self) -> float:
         """The largest |q| for `spectra`."""
         return (expansions.MAX_Q if self.atoms.is_icosahedral else _FURTHEST_SPECTRUM) / self._radius
 
     @property
     def _demands(self) -> Demands:
         is_direct = not self.atoms.is_icosahedral and self.count <= _MANY_ATOMS
-        largest_q = min(atoms.FURTHEST_Q / self._nanometre, np.inf if is_direct else self.spectrum_reach)
+        largest_q = min(atoms.FURTHEST_Q / self._nanometre, np.inf if is_direct else self.spectrum_q_limit)
         return Demands(parts=_COST if self.atoms.is_icosahedral else min(self.count, _MANY_ATOMS), largest_q=largest_q)
 
     def _factors(self, q: np.ndarray) -> np.ndarray:
@@ -112,7 +116,7 @@ class Structure(Model):
 
     @cached_property
     def _expansions(self) -> list[list[tuple[complex, PointExpansion]]]:
-        """For the even and for the odd harmonics: those of the form factors' real parts, and of any imaginary ones."""
+        """The expansions by parity, each for the real and any imaginary part of the form factors."""
         harmonics = recurrence if self.atoms.is_icosahedral else spherical
         sources = partial(_sources, self._points)
 
@@ -126,7 +130,7 @@ class Structure(Model):
         ]
 
     def spectra(self, q: np.ndarray) -> list[np.ndarray]:
-        """At |q|, of the even and of the odd harmonics, each of shape (q, harmonics). Their squares sum to 4π·I."""
+        """Return the even and the odd spectrum at |q|, each of shape (q, harmonics). Their squares sum to 4π·I."""
         q_radius = q * self._radius
         return [
             np.asarray(sum(unit * expansion.spectrum(q_radius) for unit, expansion in parts))
@@ -143,18 +147,20 @@ class Structure(Model):
 
     @cached_property
     def _groups(self) -> list[tuple[int, float, np.ndarray]]:
-        """A kind and an occupancy, and the positions that have them."""
+        """The distinct pairs of a kind and an occupancy, each with its positions."""
         points = self._points
         order = np.lexsort([points.occupancies, points.numbers])
         labels = np.column_stack([points.numbers, points.occupancies])[order]
         pairs, starts = np.unique(labels, axis=0, return_index=True)
         by_group = np.split(points.positions[order] * self.swelling * self._nanometre, starts[1:])
-        return [(int(kind), share, positions) for (kind, share), positions in zip(pairs.tolist(), by_group)]
+        return [(int(kind), occupancy, positions) for (kind, occupancy), positions in zip(pairs.tolist(), by_group)]
 
     def _direct_sum(self, q: np.ndarray) -> np.ndarray:
         factors, total = self._factors(geometry.lengths(q)), np.zeros(len(q), complex)
-        for kind, share, sites in self._groups:
-            total += share * factors[:, kind] * kernel("points").function("phase_sum", len(q) * len(sites))(q, sites)
+        for kind, occupancy, sites in self._groups:
+            total += (
+                occupancy * factors[:, kind] * kernel("points").function("phase_sum", len(q) * len(sites))(q, sites)
+            )
         return total
 
     @cached_property
@@ -162,18 +168,18 @@ class Structure(Model):
         return self._points.occupancies * self._factors(np.zeros(1))[0, self._points.numbers]
 
     def point_sets(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The positions of all atoms and patches of the layer, with what each scatters forwards, a part at a time."""
-        for turn in self.atoms.turns:
-            yield self._points.positions @ (turn.T * self.swelling * self._nanometre), self._weights
+        """Yield the scatterers' positions and forward amplitudes, one asymmetric unit at a time."""
+        for rotation in self.atoms.rotations:
+            yield self._points.positions @ (rotation.T * self.swelling * self._nanometre), self._weights
 
     def _density(self, r: np.ndarray) -> np.ndarray:
-        to_file, width = 1 / (self.swelling * self._nanometre), _BLUR / self.swelling
+        to_file, width = 1 / (self.swelling * self._nanometre), _ATOM_WIDTH / self.swelling
         tree, result = self._points.tree, np.zeros(len(r), self._weights.dtype)
-        for turn in self.atoms.turns:
-            points = r @ (turn * to_file)
+        for rotation in self.atoms.rotations:
+            points = r @ (rotation * to_file)
             near = np.flatnonzero(
                 ((points > tree.mins - _CUT * width) & (points < tree.maxes + _CUT * width)).all(axis=1)
             )
             pairs = KDTree(points[near]).sparse_distance_matrix(tree, _CUT * width, output_type="ndarray")
             np.add.at(result, near[pairs["i"]], self._weights[pairs["j"]] * np.exp(-((pairs["v"] / width) ** 2) / 2))
-        return result / (np.sqrt(2 * np.pi) * _BLUR * self._nanometre) ** 3
+        return result / (np.sqrt(2 * np.pi) * _ATOM_WIDTH * self._nanometre) ** 3

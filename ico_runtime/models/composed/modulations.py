@@ -99,7 +99,7 @@ class WaveModulation(Modulation):
 
     @cached_property
     def _waves(self) -> list[tuple[np.ndarray, Any]]:
-        """Images that coincide, as on an axis, are evaluated once."""
+        """The wavevectors with their amplitudes. Images that coincide, as on an axis, are merged."""
         rotations = constants.R60 if self.symmetrize else np.eye(3)[None]
         waves = []
         for k, a in zip(np.array(self.wavevectors), self.amplitudes):
@@ -118,7 +118,7 @@ class WaveModulation(Modulation):
         return min(self.base.symmetry, Symmetry.ICOSAHEDRAL if self.symmetrize else Symmetry.NONE)
 
     def profile(self, r: np.ndarray) -> np.ndarray:
-        """The sum of the waves, of shape (n,), at positions `r` of shape (n, 3)."""
+        """Evaluate the sum of the waves, of shape (n,), at positions `r` of shape (n, 3)."""
         return sum((a * np.exp(2j * np.pi * (r @ k)) for k, a in self._waves), np.zeros(len(r)))
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
@@ -143,8 +143,8 @@ def _(model: WaveModulation, waves: FaceWaves) -> Model:
 
 @section.register
 def _(model: WaveModulation, sphere: Section) -> Rule:
-    ripples = band_limit(2 * np.pi * sphere.radius * model.largest_wavenumber)
-    directions, weights = section(model.base, refined(sphere, ripples))
+    extra_degree = band_limit(2 * np.pi * sphere.radius * model.largest_wavenumber)
+    directions, weights = section(model.base, refined(sphere, extra_degree))
     return directions, weights * model.profile(sphere.points(directions))
 
 
@@ -174,7 +174,7 @@ class FaceModulation(Modulation, Composite):
     def real(
         cls, shell: Model, wavenumbers: Sequence[float], cosines: Sequence[float], sines: Sequence[float] | None = None
     ) -> "FaceModulation":
-        """The shell multiplied by Σ (b·cos 2πkd + c·sin 2πkd).
+        """Build the shell multiplied by Σ (b·cos 2πkd + c·sin 2πkd).
 
         Args:
             shell: As for the class.

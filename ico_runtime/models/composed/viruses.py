@@ -19,12 +19,12 @@ from ..rules.sharp_parts import without_roughness
 class Virus(Composite):
     """A shell with solvent and a genome inside it, in contrast to a medium.
 
-    The shell and the genome carry their own densities. The solvent that each displaces is taken off here, once.
+    The shell and the genome carry their own densities. The solvent that each displaces is subtracted here, once.
 
     Args:
         shell: A `Shell`, a `Multilayer` with an empty core, or modulations and sums of these.
         genome: A solid, shell, multilayer, ellipsoid, polyhedron of one part, mesh, Gaussian or Zernike ball, or a sum
-            or cluster of those. Each part may be moved, turned and modulated. The parts must fit in the cavity without
+            or cluster of those. Each part may be moved, rotated and modulated. The parts must fit in the cavity without
             overlapping, which is tested to 1e-3 of their size. A Gaussian displaces solvent in proportion to its
             envelope.
         core: The density of the solvent inside. It also fills any gap between walls, and any empty layer. By default
@@ -69,7 +69,7 @@ class Virus(Composite):
         found = walls(self.shell)
         if not found or None in found:
             raise ValueError(
-                "shell must be made of centred Shells or Multilayers; turn or move the whole Virus, "
+                "shell must be made of centred Shells or Multilayers; rotate or move the whole Virus, "
                 "and add other parts to it with +, at their contrast"
             )
         inside_out = sorted(filter(None, found), key=lambda wall: wall.inner.radius + wall.inner.inradius)
@@ -95,7 +95,7 @@ def _(model: Virus) -> list[Wall | None]:
 
 
 def _gaps(sorted_walls: list[Wall]) -> tuple[list[tuple[Surface, Surface]], Surface]:
-    """The spaces that walls, sorted outwards, leave; and their outer surface."""
+    """Return the spaces between walls that are sorted outwards, and the outermost surface."""
     gaps, filled = [], Surface(0.0)
     for wall in sorted_walls:
         if not wall.inner.is_within(filled):
@@ -114,7 +114,7 @@ def _outer_of(one: Surface, other: Surface) -> Surface:
 
 
 def _checked_regions(genome: Model, sorted_walls: list[Wall]) -> list[Model]:
-    """A Gaussian's tail may reach out of the cavity."""
+    """Return the genome's regions, after checking that they fit. A Gaussian's tail may leave the cavity."""
     if not sorted_walls[0].inner.radius:
         raise ValueError(_NO_CAVITY)
     found = regions(genome)
@@ -136,7 +136,7 @@ class DistinguishedVertex(Composite):
 
     Args:
         base: The particle.
-        feature: A model, whose own z axis will point outwards. Give it a negative density to make a pocket.
+        feature: A model, whose z axis will point outwards. Give it a negative density to make a pocket.
         distance: From the particle's centre to the feature's origin.
         vertex: Which vertex, from 0 to 11. Vertex 0 lies on +z.
     """
@@ -157,8 +157,8 @@ class DistinguishedVertex(Composite):
     def _build(self) -> Model:
         feature = self.feature.translated([0, 0, self.distance])
         if self.vertex:
-            carrying = constants.R60[np.argmax(constants.R60[:, :, 2] @ geometry.VERTICES[self.vertex] > 0.9)]
-            feature = feature.rotated(Rotation.from_matrix(carrying))
+            to_vertex = constants.R60[np.argmax(constants.R60[:, :, 2] @ geometry.VERTICES[self.vertex] > 0.9)]
+            feature = feature.rotated(Rotation.from_matrix(to_vertex))
         return self.base + feature
 
 

@@ -1,1 +1,1 @@
-"""Bodies with a transform of their own: the unit bodies, blobs, and sums of harmonics."""
+"""Bodies with a direct transform: the unit bodies, blobs, and sums of harmonics."""

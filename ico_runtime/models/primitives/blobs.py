@@ -14,7 +14,7 @@ from ...numerics import polynomials
 from ...numerics.quadrature import Symmetry
 from ..base import Model, WithGradient
 from ..composite import Composite
-from .bodies import Ball, Bell
+from .bodies import Ball, UnitGaussian
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class Ellipsoid(Model):
 
 @dataclass(frozen=True)
 class Gaussian(_Blob):
-    """The density·exp(-r²/2R²).
+    """A Gaussian blob, density·exp(-r²/2R²).
 
     Args:
         radius: R, the standard deviation along each axis.
@@ -116,7 +116,7 @@ class Gaussian(_Blob):
     """
 
     def _build(self) -> Model:
-        return self.density * Bell().resized(self.radius)
+        return self.density * UnitGaussian().resized(self.radius)
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,7 @@ class HermiteGaussian(Composite):
             for j, y in monomials(n)
             for k, z in monomials(p)
         )
-        return Bell(terms=terms).resized(self.radius)
+        return UnitGaussian(terms=terms).resized(self.radius)
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
         scaled = np.clip(self.radius * q.T, -100, 100)  # the Gaussian is 0 long before

@@ -52,7 +52,7 @@ class Body(Model):
 
     @abstractmethod
     def _envelope(self, r: np.ndarray) -> np.ndarray:
-        """The density without the polynomial."""
+        """Evaluate the density without the polynomial."""
 
     def _density(self, r: np.ndarray) -> np.ndarray:
         envelope = self._envelope(r)
@@ -63,7 +63,7 @@ class Body(Model):
         return [replace(self, terms=polynomials.multiply(self.terms, ((axis, 1.0),))) for axis in polynomials.AXES]
 
     def _with_gradient(self, q: np.ndarray) -> WithGradient:
-        """Differentiating F multiplies the density by -2πi·r."""
+        """Compute F and its gradient. Differentiating F multiplies the density by -2πi·r."""
         if self.degree == icosahedron.max_degree:
             return super()._with_gradient(q)
         amplitude = self._amplitude(q)
@@ -83,7 +83,7 @@ class Faceted(Body):
 
     @cached_property
     def expansion(self) -> expansions.Expansion | None:
-        """Of a polynomial that has the solid's whole symmetry."""
+        """The expansion in harmonics, if the polynomial has the solid's whole symmetry."""
         is_even_and_real = all(sum(powers) % 2 == 0 and not complex(a).imag for powers, a in self.terms)
         if self.degree and is_even_and_real and polynomials.is_invariant(self.terms):
             return levels.modulated(tuple((powers, a.real) for powers, a in self.terms))
@@ -153,8 +153,8 @@ class FaceModulated(Body):
         if self.terms != ONE:
             for rotation, terms in zip(constants.R20, self._terms_by_face):
                 for k, a in self.waves:
-                    own_q = q @ rotation - k * geometry.NORMALS[0]
-                    result += a * polyhedron_amplitude(kernel("tetrahedron"), terms, own_q)
+                    face_q = q @ rotation - k * geometry.NORMALS[0]
+                    result += a * polyhedron_amplitude(kernel("tetrahedron"), terms, face_q)
             return result
         # The density is centrosymmetric, so the opposite wavenumber gives the conjugate.
         transforms = {k: self._of_one_wave(q, k) for k in {abs(k) for k, _ in self.waves}}
@@ -170,7 +170,10 @@ class FaceModulated(Body):
 
     @staticmethod
     def _of_one_wave(q: np.ndarray, k: float) -> np.ndarray:
-        """Where the quick form would lose digits, the tetrahedra are summed one by one."""
+        """Transform the solid times one wave.
+
+        Where the corner sum would cancel, the tetrahedra are summed one by one.
+        """
         if k == 0:
             return Faceted()._amplitude(q)
         result = kernel("face_waves").function("_by_corners", len(q) * len(constants.R20))(q, k)
@@ -194,15 +197,15 @@ class _Round(Body):
 
     @abstractmethod
     def _plain(self, q: np.ndarray) -> np.ndarray:
-        """The transform without the polynomial."""
+        """Compute the transform without the polynomial."""
 
     @abstractmethod
     def _derivative(self, order: int, q: np.ndarray) -> np.ndarray:
-        """(-(1/k) d/dk)^order of the plain transform at |q|, with k = 2πq."""
+        """Compute (-(1/k) d/dk)^order of the plain transform at |q|, with k = 2πq."""
 
     @cached_property
     def _by_order(self) -> dict[int, Terms]:
-        """Hobson's theorem: a polynomial in ∂/∂k acts on a radial function through its Laplacians."""
+        """The polynomial that multiplies each radial derivative, by Hobson's theorem."""
         found: dict[int, list[Any]] = {}
         for degree, part in polynomials.homogeneous_parts(self.terms).items():
             for j in range(degree // 2 + 1):
@@ -239,8 +242,8 @@ class Ball(_Round):
 
 
 @dataclass(frozen=True)
-class Bell(_Round):
-    """exp(-r²/2)."""
+class UnitGaussian(_Round):
+    """The Gaussian exp(-r²/2)."""
 
     description = "a Gaussian"
 

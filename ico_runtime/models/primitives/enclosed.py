@@ -1,4 +1,4 @@
-"""What all bodies within flat faces share: a generated shape, and a mesh."""
+"""The base of bodies that are bounded by flat faces: a generated shape, and a mesh."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ class Enclosed(Body):
     @property
     @abstractmethod
     def faces(self) -> Sequence[Sequence[int]]:
-        """Flat, and anticlockwise from outside."""
+        """The faces as vertex indices. Each is flat, and runs anticlockwise from outside."""
 
     @cached_property
     def boundary(self) -> Boundary:

@@ -20,7 +20,7 @@ _FAR = 1e15  # q·extent; F has fallen below rounding long before
 
 
 class Spectral(Model):
-    """f = Σ a(r)·J and F = Σ A(q)·J."""
+    """A model that is a sum of harmonics: f = Σ a(r)·J and F = Σ A(q)·J."""
 
     @property
     @abstractmethod
@@ -28,11 +28,11 @@ class Spectral(Model):
 
     @abstractmethod
     def _profiles(self, r: np.ndarray) -> np.ndarray:
-        """a, shape (r, keys)."""
+        """Evaluate the radial profiles a, of shape (r, keys)."""
 
     @abstractmethod
     def _spectrum(self, q: np.ndarray) -> np.ndarray:
-        """A, shape (q, keys)."""
+        """Evaluate the spectrum A, of shape (q, keys)."""
 
     @property
     def symmetry(self) -> Symmetry:
@@ -41,14 +41,14 @@ class Spectral(Model):
     @property
     @abstractmethod
     def _radii(self) -> Sequence[float]:
-        """Where the profiles are not smooth."""
+        """The radii at which the profiles are not smooth."""
 
     @property
     def _demands(self) -> Demands:
         return Demands(angular_order=max(l for l, _ in self._keys))
 
     def _synthesised(self, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """Σ weights[point, key]·harmonic(direction of that point's vector)."""
+        """Sum the harmonics at each vector's direction, with weights of shape (points, keys)."""
         return basis.synthesise(self._keys, weights, vectors)
 
     def _amplitude(self, q: np.ndarray) -> np.ndarray:
@@ -60,7 +60,7 @@ class Spectral(Model):
 
 
 def keyed_items(name: str, mapping: Any, form: str) -> list[tuple[tuple[int, ...], Any]]:
-    """With each key as a tuple that ends in (l, index)."""
+    """Validate a mapping of harmonics. Return its items, with each key as a tuple that ends in (l, index)."""
     try:
         items = [(key if isinstance(key, tuple) else (key,), value) for key, value in dict(mapping).items()]
     except (TypeError, ValueError):
@@ -168,7 +168,7 @@ class ZernikeCoreShell(Composite):
 
 @dataclass(frozen=True)
 class Perturbation(Spectral):
-    """Each harmonic's profile is linear between the radii, and 0 outside them."""
+    """A sum of harmonics whose profiles are linear between the radii, and 0 outside them."""
 
     radii: Sequence[float]
     profiles: Any
@@ -242,7 +242,7 @@ class NonIcosahedralPerturbation(Perturbation):
         given = {key: np.array(row, complex) for key, row in self.profiles}
         rest = {(l, m): row for (l, m), row in given.items() if not (self.five_fold and m % 5)}
         for l in {l for l, _ in rest}:
-            _take_off_icosahedral_part(rest, l)
+            _subtract_icosahedral_part(rest, l)
         largest = max(abs(row).max() for row in given.values())
         if largest and all(abs(row).max() < 1e-14 * largest for row in rest.values()):
             raise ValueError(f"profiles holds nothing that is non-icosahedral{' and five-fold' * self.five_fold}")
@@ -271,7 +271,7 @@ def _spherical_items(profiles: Any) -> list[tuple[Key, Any]]:
     return [((int(l), int(m)), row) for (l, m), row in items]
 
 
-def _take_off_icosahedral_part(rows: dict[Key, Any], l: int) -> None:
+def _subtract_icosahedral_part(rows: dict[Key, Any], l: int) -> None:
     for index in range(basis.count(l)):
         harmonic = basis.coefficients(l, index)
         weight = sum(b.conjugate() * rows.get((l, m), 0) for m, b in harmonic.items())
@@ -280,7 +280,7 @@ def _take_off_icosahedral_part(rows: dict[Key, Any], l: int) -> None:
 
 
 def bessel_sum(l: int, r: np.ndarray, weighted: np.ndarray, q: np.ndarray) -> np.ndarray:
-    """4π(-i)^l·Σ weighted·r²·j_l(2πq r)."""
+    """Compute 4π(-i)^l·Σ weighted·r²·j_l(2πq r)."""
     batches = np.array_split(q, len(q) * len(r) // 1_000_000 + 1)
     sums = [spherical_jn(l, 2 * np.pi * np.outer(batch, r)) @ (weighted * r * r) for batch in batches]
     return 4 * np.pi * (1, -1j, -1, 1j)[l % 4] * np.concatenate(sums).astype(complex)

@@ -19,7 +19,7 @@ from .harmonic import Spectral, keyed_items
 _TAIL = 5.0  # widths beyond the last shell, where its density has fallen to 4e-6
 _VANISHED = 6.2  # q·width, where a Gaussian's transform underflows
 _SURFACE = 0.4  # of the highest density in the outer part
-_INNER_MASS = 0.75  # the outer part begins beyond this share of the mass, so a dense core does not set the surface
+_INNER_MASS = 0.75  # the outer part begins beyond this fraction of the mass, so a dense core does not set the surface
 _FILTER_STEP = 0.04  # q times the last radius; a fringe has about twelve such steps
 _FILTER_END = 0.55  # q·width, where the Gaussian has fallen to 0.003
 _MOST_FILTERED_RADIUS = 500  # widths; it bounds the filter's work, and a reconstruction has under 40
@@ -27,7 +27,7 @@ _NEGLIGIBLE = 1e-4  # of the strongest shell's transform; a high order on a smal
 
 
 def shell_transforms(orders: np.ndarray, radii: np.ndarray, width: float, q: np.ndarray) -> np.ndarray:
-    """Of each blurred shell with a weight of 1, without the factor (-i)^l. Shape (q, orders, radii)."""
+    """Transform each blurred shell of weight 1, without the factor (-i)^l. The shape is (q, orders, radii)."""
     q = np.minimum(q, _VANISHED / width)
     waves = profiles.shell_waves(int(orders.max()), np.outer(q, radii))[orders]
     blur = profiles.gaussian(q * width) / profiles.gaussian(0)
@@ -35,7 +35,7 @@ def shell_transforms(orders: np.ndarray, radii: np.ndarray, width: float, q: np.
 
 
 def shell_densities(orders: np.ndarray, radii: np.ndarray, width: float, r: np.ndarray) -> np.ndarray:
-    """The radial profiles of the same shells. Shape (r, orders, radii)."""
+    """Evaluate each blurred shell's radial profile. The shape is (r, orders, radii)."""
     r = np.clip(r, 1e-150 * width, radii.max() + 50 * width)[:, None, None]
     overlap = r * radii / width**2
     bessel = np.sqrt(np.pi / 2 / overlap) * ive(orders[:, None] + 0.5, overlap)
@@ -43,7 +43,7 @@ def shell_densities(orders: np.ndarray, radii: np.ndarray, width: float, r: np.n
 
 
 def low_pass_matrices(orders: np.ndarray, radii: np.ndarray, width: float, band: Sequence[float]) -> np.ndarray:
-    """Give, for each order, the matrix that filters the shells' weights, as closely as the shells can follow.
+    """Return, for each order, the matrix that applies a low-pass filter to the shells' weights by least squares.
 
     The filter is a raised cosine, which falls from 1 to 0 between the two q of `band`. It keeps the total density.
     """
@@ -56,9 +56,9 @@ def low_pass_matrices(orders: np.ndarray, radii: np.ndarray, width: float, band:
     matrices = inverses @ (kept[:, None] * transforms)
     # A little of the density spreads beyond the last shell. The least change of the fit puts that back.
     totals = radii**2
-    for place in np.flatnonzero(orders == 0):
-        least_change = inverses[place] @ (totals @ inverses[place])
-        matrices[place] += np.outer(least_change / (totals @ least_change), totals - totals @ matrices[place])
+    for index in np.flatnonzero(orders == 0):
+        least_change = inverses[index] @ (totals @ inverses[index])
+        matrices[index] += np.outer(least_change / (totals @ least_change), totals - totals @ matrices[index])
     return matrices
 
 
@@ -147,7 +147,7 @@ class HarmonicShells(Spectral):
         return self._synthesised(spectrum, q)
 
 
-# A fit builds an equal model anew at each step, so these are kept by its value.
+# A fit builds an equal model anew at each step, so these are cached by its value.
 @lru_cache(maxsize=1024)
 def _panel_series(model: HarmonicShells, panel: int) -> np.ndarray:
     return panels.coefficients(model._spectrum, panel, 0.5 / model.extent)
@@ -155,7 +155,7 @@ def _panel_series(model: HarmonicShells, panel: int) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def _surface_radius(model: HarmonicShells) -> float:
-    """The furthest that a sizeable density reaches in any direction."""
+    """Return the largest radius at which the density is sizeable, in any direction."""
     r = np.linspace(0, model.extent, 400)
     every = basis.basis(int(model._orders.max()))
     directions, weights = sphere_rule(2 * int(model._orders.max()), Symmetry.ICOSAHEDRAL)

@@ -37,8 +37,8 @@ class _Leaf(NamedTuple):
     def without_parameters(self) -> tuple[Any, ...]:
         """Return all that describes it, apart from the values of a generated particle's parameters."""
         body: Any = self.body
-        places = [(placed.size, placed.quaternion, placed.shift) for placed in self.placements]
-        return self.weight, places, hash_key(replace(body, parameters=()) if self.has_quick_derivatives else body)
+        poses = [(placed.size, placed.quaternion, placed.shift) for placed in self.placements]
+        return self.weight, poses, hash_key(replace(body, parameters=()) if self.has_quick_derivatives else body)
 
 
 def _leaves(model: Model) -> Iterator[_Leaf]:
@@ -51,7 +51,7 @@ def _leaves(model: Model) -> Iterator[_Leaf]:
 
 
 class ShapeDerivatives:
-    """For a model that holds one generated particle whose derivatives are quick. `of` makes them."""
+    """The analytic derivatives of a model that holds exactly one generated particle. `of` builds them."""
 
     def __init__(self, model: Model, leaves: list[_Leaf], index: int) -> None:
         self.model, self._leaves, self._index = model, leaves, index
@@ -65,11 +65,11 @@ class ShapeDerivatives:
         return cls(model, leaves, indices[0]) if len(indices) == 1 else None
 
     def cost_less_than(self, difference_count: int) -> bool:
-        """Derivatives in NumPy cannot beat differences in Numba, and are not worth compiling for that."""
+        """Return whether they cost less than so many finite differences. In NumPy, they never beat Numba's."""
         kernel = self._leaves[self._index].body.kernel  # type: ignore[attr-defined]
-        if not kernel.uses_twin("form_factor"):
+        if not kernel.uses_numba("form_factor"):
             return difference_count >= _LEAST_WITH_NUMPY
-        return difference_count >= _LEAST_WITH_NUMBA and kernel.uses_twin("parameter_derivatives")
+        return difference_count >= _LEAST_WITH_NUMBA and kernel.uses_numba("parameter_derivatives")
 
     def changes_in(self, moved: Model) -> np.ndarray | None:
         """Return the change of each of the shape's parameters. None if none has changed, or if anything else has."""
@@ -93,7 +93,7 @@ class ShapeDerivatives:
 
     @property
     def can_be_averaged(self) -> bool:
-        """Only the particle's own symmetry holds at all its parameters, so it must stand alone."""
+        """Whether they can be averaged over directions. Only a lone particle keeps its symmetry at all parameters."""
         return len(self._leaves) == 1 and needs_directions(self.model, 0)
 
     def mean_intensities(self, q: np.ndarray) -> np.ndarray:
@@ -107,7 +107,7 @@ class ShapeDerivatives:
 
 
 class NearbyMeanIntensity(MeanIntensity):
-    """That of a particle whose parameters have changed so little that the first derivatives give it."""
+    """The mean intensity after a small change of the parameters, to first order."""
 
     def __init__(self, derivatives: ShapeDerivatives, changes: np.ndarray, roughness: float) -> None:
         super().__init__(derivatives.model.roughened(roughness))

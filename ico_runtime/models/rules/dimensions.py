@@ -13,21 +13,21 @@ from .regions import CANCELLED, Region, Solid, filled_regions
 _DIRECTIONS = 200  # from which the longest chord is sought
 _KEPT_DIRECTIONS = 8
 _MOST_ROUNDS = 200
-_SETTLED = 1e-12  # relative growth of the chord in a round
+_TOLERANCE = 1e-12  # relative growth of the chord in a round
 _MOST_PROJECTIONS = 4_000_000  # of a point on a direction at once, to bound the memory
 _ALL_SAMPLES = 100_000  # shared among the regions; many small ones then average out each other's errors
 _LEAST_SAMPLES = 16
 
 
 def _outermost(body: Solid, matrices: np.ndarray, shifts: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """Return the point of these copies of a body that lies furthest along each direction."""
+    """Return the support point of these copies of a body, which lies furthest along each direction."""
     found = []
     size = len(directions) * len(matrices) * len(body.points)
     for batch in np.array_split(directions, min(size // _MOST_PROJECTIONS + 1, len(directions))):
-        in_own_frames = batch @ matrices
-        own_points = body.points[(in_own_frames @ body.points.T).argmax(axis=-1)]
-        own_points = own_points + body.radius * geometry.normalised(in_own_frames)
-        found.append(_furthest(own_points @ matrices.swapaxes(1, 2) + shifts[:, None], batch))
+        local_directions = batch @ matrices
+        local_points = body.points[(local_directions @ body.points.T).argmax(axis=-1)]
+        local_points = local_points + body.radius * geometry.normalised(local_directions)
+        found.append(_furthest(local_points @ matrices.swapaxes(1, 2) + shifts[:, None], batch))
     return np.concatenate(found)
 
 
@@ -37,7 +37,7 @@ def _furthest(candidates: np.ndarray, directions: np.ndarray) -> np.ndarray:
 
 
 def _largest_dimension(found: list[Region]) -> float:
-    """Turn each direction to the chord between the two outermost points along it, which can only lengthen that."""
+    """Find the diameter by iteration: each direction is replaced by the chord between its two support points."""
     by_body = defaultdict(list)
     for region in found:
         by_body[region.body].append(region)
@@ -51,7 +51,7 @@ def _largest_dimension(found: list[Region]) -> float:
         ends = _furthest(np.array([_outermost(*group, both_ways) for group in copies]), both_ways)
         chords = np.subtract(*np.split(ends, 2))
         lengths = geometry.lengths(chords)
-        if lengths.max() <= longest * (1 + _SETTLED):
+        if lengths.max() <= longest * (1 + _TOLERANCE):
             break
         longest = float(lengths.max())
         directions = geometry.normalised(chords[np.argsort(-lengths)[: max(len(chords) // 2, _KEPT_DIRECTIONS)]])
@@ -68,11 +68,11 @@ def _added_fraction(region: Region, samples: np.ndarray, earlier: list[Region]) 
     """Return the fraction of a region that it fills anew, less the fraction in which it cancels the earlier ones."""
     if not earlier or not len(samples):
         return 1.0
-    own, points = region.filling(samples), samples @ region.matrix.T + region.shift
+    inside, points = region.filling(samples), samples @ region.matrix.T + region.shift
     others = np.array([other.density(points) for other in earlier])
-    rounding = CANCELLED * np.maximum(abs(others).max(axis=0), abs(own))
+    rounding = CANCELLED * np.maximum(abs(others).max(axis=0), abs(inside))
     before = others.sum(axis=0)
-    return float(np.mean(abs(before + own) > rounding) - np.mean(abs(before) > rounding))
+    return float(np.mean(abs(before + inside) > rounding) - np.mean(abs(before) > rounding))
 
 
 def _volume(found: list[Region]) -> float:

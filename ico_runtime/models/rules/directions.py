@@ -24,7 +24,7 @@ _LAST_PANEL = 0.49  # in q·extent; just short of the width of the panel that an
 
 
 def centred(model: Model) -> Model:
-    """The same particle, perhaps in a pose that shows more symmetry. A roughness of the whole comes outermost."""
+    """Remove a model's outer rotation and shift, which may reveal more symmetry. Any roughness comes outermost."""
     match model:
         case Rough():
             base, roughness = split_roughness(centred(model.base))
@@ -54,7 +54,7 @@ def needs_directions(model: Model, largest: float) -> bool:
 
 
 def mean_intensity(model: Model, q: np.ndarray) -> np.ndarray:
-    """For a centred model, at |q| of shape (n,) within its reach."""
+    """Average a centred model's intensity over directions, at |q| of shape (n,) within its range."""
     if model.symmetry == Symmetry.SPHERICAL:
         return model.intensity(np.outer(q, [0, 0, 1]))
     if isinstance(model, Spectral):
@@ -76,18 +76,18 @@ _Part = tuple[Any, float, float, Model]  # weight, size, roughness and body
 
 def _bodies(model: Model, weight: Any = 1.0, size: float = 1.0, roughness: float = 0.0) -> list[_Part]:
     found = []
-    for share, leaf in model._addends:
+    for inner_weight, leaf in model._addends:
         if isinstance(leaf, Placed) and leaf.is_only_resized:
-            found += _bodies(leaf.base, weight * share, size * leaf.size, roughness)
+            found += _bodies(leaf.base, weight * inner_weight, size * leaf.size, roughness)
         elif isinstance(leaf, Rough):
-            found += _bodies(leaf.base, weight * share, size, math.hypot(roughness, size * leaf.roughness))
+            found += _bodies(leaf.base, weight * inner_weight, size, math.hypot(roughness, size * leaf.roughness))
         else:
-            found.append((weight * share, size, roughness, leaf))
+            found.append((weight * inner_weight, size, roughness, leaf))
     return found
 
 
 def _expanded_parts(model: Model, largest: float) -> list[_Part] | None:
-    """The model's bodies, if each has a spectrum at hand and one of them is slow to average otherwise."""
+    """Return the model's bodies if all have spectra and one is slow to average directly, and otherwise None."""
     parts = _bodies(model)
     shaped = [(size, body) for _, size, _, body in parts if body.symmetry != Symmetry.SPHERICAL]
     has_spectra = all(isinstance(body, Rounded | Orbits | Structure) or body == Faceted() for _, body in shaped)
@@ -99,12 +99,12 @@ def _expanded_parts(model: Model, largest: float) -> list[_Part] | None:
 
 def _spectrum_largest_q(body: Model) -> float:
     if isinstance(body, Structure):
-        return body.spectrum_reach * (1 + 1e-9)
+        return body.spectrum_q_limit * (1 + 1e-9)
     return (expansions.MAX_Q + _LAST_PANEL) / (body.extent or 1)
 
 
 def _spectra(body: Model, q: np.ndarray) -> list[np.ndarray]:
-    """Of the even harmonics, and of the odd ones if it has any. Each has shape (q, harmonics)."""
+    """Return a body's even spectrum, and its odd one if it has any. Each has shape (q, harmonics)."""
     on_axis = np.outer(q, [0, 0, 1])
     if body.symmetry == Symmetry.SPHERICAL:
         return [np.sqrt(4 * np.pi) * body._amplitude(on_axis)[:, None]]

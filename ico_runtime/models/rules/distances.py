@@ -1,4 +1,4 @@
-"""What a solution curve says of the distances within a particle: Guinier's law, and the pair distribution p(r).
+"""Guinier's law and the pair distance distribution p(r), computed from a solution curve.
 
 No distance exceeds the particle's diameter D. So p(r)/r is a sine series, whose coefficients are the intensities at
 q = n/2D.
@@ -73,7 +73,7 @@ def _last_change(coefficients: np.ndarray) -> float:
 
 
 def _taper(count: int) -> np.ndarray:
-    """Fade the terms out. The window is flat at q = 0, so that I(0) and the radius of gyration stay as they are."""
+    """Return a window that damps the last terms. It is flat at q = 0, and so keeps I(0) and the radius of gyration."""
     return np.exp(-9 * (np.arange(1, count + 1) / count) ** 4)
 
 

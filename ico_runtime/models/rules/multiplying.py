@@ -74,7 +74,7 @@ def _(model: Sum, waves: FaceWaves) -> Model:
 
 @times_face_waves.register
 def _(model: Placed, waves: FaceWaves) -> Model:
-    """The waves follow the faces, and are measured from the particle's own centre."""
+    # The waves follow the faces, and are measured from the particle's centre.
     in_base_frame = tuple((k * model.size, a) for k, a in waves)
     return replace(model, base=times_face_waves(model.base, in_base_frame))
 

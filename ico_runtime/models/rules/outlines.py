@@ -1,4 +1,4 @@
-"""Where a model is, whatever its density: a shell's walls, and the regions where a genome displaces solvent."""
+"""The outlines of models, whatever their density: a shell's walls, and the regions where a genome displaces solvent."""
 
 import itertools
 import math
@@ -15,7 +15,7 @@ from ..base import Model, described
 from ..combined import Placed, Sum
 from ..composite import Modulation
 from ..primitives.blobs import Ellipsoid, Gaussian, HermiteGaussian, Point, Sphere
-from ..primitives.bodies import Ball, Bell, Faceted, Rounded, solid
+from ..primitives.bodies import Ball, Faceted, Rounded, UnitGaussian, solid
 from ..primitives.enclosed import Enclosed
 from ..primitives.harmonic import Perturbation, Zernike, ZernikeCoreShell
 from ..rough import Rough
@@ -25,11 +25,11 @@ from ..solids.shells import Icosahedron, Multilayer, Shell
 
 _TOUCHING = 1e-9  # of a size; surfaces that are this close do not overlap
 _SHARPEST = 1e3  # an edge's length over the solid's thickness beside it
-_SKIN_STEPS = 18  # along an edge; a round surface then bulges by under 1e-3 of its radius between the points
+_SURFACE_STEPS = 18  # along an edge; a round surface then bulges by under 1e-3 of its radius between the points
 
 
 class Surface(NamedTuple):
-    """Of a centred icosahedron."""
+    """The surface of a centred icosahedron."""
 
     radius: float
     sphericity: float = 0.0
@@ -40,7 +40,7 @@ class Surface(NamedTuple):
         return self.radius * (self.sphericity + (1 - self.sphericity) * geometry.INRADIUS)
 
     def is_within(self, other: "Surface") -> bool:
-        """In every other direction the radius is a fixed mixture of these two."""
+        """Return whether it lies inside the other. The radii at a vertex and at a face's centre decide that."""
         return self.radius <= other.radius * (1 + _TOUCHING) and self.inradius <= other.inradius * (1 + _TOUCHING)
 
     def solid(self) -> Model:
@@ -56,7 +56,7 @@ class Surface(NamedTuple):
 class Wall(NamedTuple):
     inner: Surface
     outer: Surface
-    is_contrast: bool = False  # its own medium has been taken off already
+    is_contrast: bool = False  # the medium has been subtracted already
 
     @classmethod
     def between(cls, inner: float, outer: float, sphericity: float) -> "Wall":
@@ -71,7 +71,7 @@ class Wall(NamedTuple):
 
 @singledispatch
 def walls(model: Model) -> list[Wall | None]:
-    """The model's centred shells, and a None for each other part."""
+    """List the model's centred shells, with a None for each other part."""
     match model:
         case Icosahedron():
             return [Wall.between(0.0, model.radius, model.sphericity)]
@@ -98,7 +98,7 @@ def _hollow(wall: Wall) -> Model:
 
 
 def regions(genome: Model) -> list[Model]:
-    """Each has density 1 where it displaces solvent; a Gaussian does so in proportion to its envelope."""
+    """List models of density 1 where the genome displaces solvent. A Gaussian does so in proportion to its envelope."""
     match genome:
         case Icosahedron() | Shell() | Multilayer():
             return [_hollow(wall) for wall in walls(genome) if wall]
@@ -107,7 +107,7 @@ def regions(genome: Model) -> list[Model]:
         case ZernikeCoreShell():
             return [Ball().resized(genome.shell_radius)]
         case Gaussian() | HermiteGaussian():
-            return [Bell().resized(genome.radius)]
+            return [UnitGaussian().resized(genome.radius)]
         case Polyhedron():
             return [genome.outline()]
         case Ellipsoid() | Mesh():
@@ -131,13 +131,13 @@ def regions(genome: Model) -> list[Model]:
 
 @cache
 def _directions() -> np.ndarray:
-    """A grid on each face of the icosahedron, with its vertices, the middles of its edges and the faces' centres."""
-    steps = [(i, j, _SKIN_STEPS - i - j) for i in range(_SKIN_STEPS + 1) for j in range(_SKIN_STEPS + 1 - i)]
+    """Return a grid on each face of the icosahedron, which includes vertices, edge middles and face centres."""
+    steps = [(i, j, _SURFACE_STEPS - i - j) for i in range(_SURFACE_STEPS + 1) for j in range(_SURFACE_STEPS + 1 - i)]
     return geometry.normalised((np.array(steps) @ geometry.VERTICES[geometry.FACES]).reshape(-1, 3))
 
 
-def skin(region: Model, factor: float = 1 - _TOUCHING) -> np.ndarray:
-    """Points just within a region's boundary, its corners among them. Of a Gaussian only the centre counts."""
+def surface_points(region: Model, factor: float = 1 - _TOUCHING) -> np.ndarray:
+    """Sample points just inside a region's boundary, with its corners. For a Gaussian, only the centre is returned."""
     match region:
         case Faceted() | Rounded() | Ball():
             sphericity = region.sphericity if isinstance(region, Rounded) else float(isinstance(region, Ball))
@@ -145,31 +145,33 @@ def skin(region: Model, factor: float = 1 - _TOUCHING) -> np.ndarray:
         case Ellipsoid():
             return factor * _directions() * region.semi_axes
         case Enclosed():
-            return _enclosed_skin(region, factor)
+            return _polyhedron_surface_points(region, factor)
         case Mesh():
-            return skin(region._built, factor)
+            return surface_points(region._built, factor)
         case Placed():
-            return skin(region.base, factor) @ (region.size * region.matrix.T) + region.shift
+            return surface_points(region.base, factor) @ (region.size * region.matrix.T) + region.shift
         case Sum():
-            return np.vstack([skin(part, factor if weight >= 0 else 1 / factor) for weight, part in region.terms])
+            return np.vstack(
+                [surface_points(part, factor if weight >= 0 else 1 / factor) for weight, part in region.terms]
+            )
     return np.zeros((1, 3))
 
 
-def _enclosed_skin(body: Enclosed, factor: float) -> np.ndarray:
-    """A grid on each triangle, coarser the more there are."""
+def _polyhedron_surface_points(body: Enclosed, factor: float) -> np.ndarray:
+    """Sample a grid on each triangle, which is coarser the more triangles there are."""
     corners = body.boundary.corners
-    count = max(int(_SKIN_STEPS * (len(geometry.FACES) / len(corners)) ** 0.5), 1)
-    shares = np.array([(i, j, count - i - j) for i in range(count + 1) for j in range(count + 1 - i)]) / count
+    count = max(int(_SURFACE_STEPS * (len(geometry.FACES) / len(corners)) ** 0.5), 1)
+    barycentric = np.array([(i, j, count - i - j) for i in range(count + 1) for j in range(count + 1 - i)]) / count
     normals = geometry.normalised(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
     # Drawn away from the triangle's sides by more than they sink, so that they stay within a sharp edge.
-    shares += _SHARPEST * abs(1 - factor) * (1 / 3 - shares)
-    return (shares @ corners - (1 - factor) * body.extent * normals[:, None]).reshape(-1, 3)
+    barycentric += _SHARPEST * abs(1 - factor) * (1 / 3 - barycentric)
+    return (barycentric @ corners - (1 - factor) * body.extent * normals[:, None]).reshape(-1, 3)
 
 
 def fits_within(region: Model, cavity: Surface) -> bool:
     if region.extent <= cavity.inradius:
         return True
-    return bool(solid(cavity.radius, cavity.sphericity).density_at(skin(region)).all())
+    return bool(solid(cavity.radius, cavity.sphericity).density_at(surface_points(region)).all())
 
 
 def _bounding_ball(region: Model) -> tuple[np.ndarray, float]:
@@ -194,7 +196,7 @@ def overlap(parts: list[Model]) -> bool:
     for region, centre, radius in zip(solids, centres, radii):
         is_near = geometry.lengths(centres - centre) < radii + radius
         others = [other for other in itertools.compress(solids, is_near) if other is not region]
-        points = skin(region) if others else None
+        points = surface_points(region) if others else None
         if any((other.density_at(points) >= 1).any() for other in others):  # type: ignore[arg-type]
             return True
     return False

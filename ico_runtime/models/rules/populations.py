@@ -1,8 +1,8 @@
-"""Particles whose parameters each vary by themselves, and their mean intensity.
+"""Particles whose parameters vary independently, and their mean intensity.
 
-The mean is a nested integral, with one level for each parameter. Where some parameters together only scale the
-particle, the levels run over their ratios instead. Each set of ratios is a ray of particles of one shape, and all its
-sizes read one table.
+The mean is a nested integral with one variable for each parameter. Where some parameters together only scale the
+particle, the variables are their ratios instead. Each set of ratios then fixes one shape, and all its sizes are
+interpolated from one table.
 """
 
 import itertools
@@ -24,37 +24,39 @@ from ..base import Model, checked_model
 from ..combined import hash_key
 from .derivatives import NearbyMeanIntensity, ShapeDerivatives
 from .solution import MeanIntensity, Tables
-from .spread_levels import TAILS, Level, Spread
+from .spread_variables import TAILS, IntegrationVariable, Spread
 
 ACCURACY = 1e-5  # relative; the nodes are refined until the mean changes by less
 MAX_MODELS = 30_000  # for one mean; so many tables take minutes
-_FADED = 2e-4  # the last standard deviation's share of the mean; what lies beyond is then below the accuracy
+_NEGLIGIBLE_TAIL = (
+    2e-4  # the last standard deviation's contribution to the mean; what lies beyond is then below the accuracy
+)
 _TABLE_ACCURACY = ACCURACY / 10
 _NARROWEST = 1e-7  # a spread below it changes nothing, even at the largest q
 _FIRST_STEP = 1.25  # standard deviations; equal steps of that length integrate a Gaussian to 6e-6
 _TRIAL_FACTORS = (1.01, 0.99)  # by which parameters are changed, to see what they do; one may pass a bound
-_SENTINELS = 24  # further values of q; a fringe that the nodes miss at one q shows at a lower one
-_KEPT_SETTINGS = 8  # of the parameters without a spread; a derivative by each comes back to the same models
+_CHECK_POINTS = 24  # further values of q; a fringe that the nodes miss at one q shows at a lower one
+_CACHED_SETTINGS = 8  # of the parameters without a spread; a derivative by each comes back to the same models
 _NOTABLE_CUT = 0.01  # of the particles; cutting so many shifts the mean by about 3% of the spread
 
 Build = Callable[..., Model]
 Values = dict[str, float]
 
 
-class Ray(NamedTuple):
-    """Particles of one shape: that with these changes, resized by each factor."""
+class SizeSeries(NamedTuple):
+    """Particles of one shape: the particle with these changed parameters, resized by each factor."""
 
     changes: Values
     particle: MeanIntensity
     factors: np.ndarray
-    weights: np.ndarray  # two rows: each one's share, and that again if it lies in a far tail, or else 0
+    weights: np.ndarray  # two rows: each one's fraction, and that again if it lies in a far tail, or else 0
 
 
 class _NotOnlyScalingError(Exception):
     """Parameters that only scale the particle near their means do more elsewhere."""
 
 
-class Family:
+class ModelFamily:
     """A function that builds models, with the models and tables that it has needed so far."""
 
     def __init__(self, build: Build) -> None:
@@ -63,7 +65,7 @@ class Family:
         self.derivatives: ShapeDerivatives | None = None  # while a fit takes short steps from their model
 
     def particles(self, values: Values, widths: Mapping[str, float], distribution: str) -> "MeanIntensity | Population":
-        """With these means and relative widths, by name."""
+        """Return the particles with these means and relative widths, by name."""
         typical = MeanIntensity(checked_model("what build returns", self.build(**values)), self.tables)
         spreads = [
             Spread(name, values[name], Distribution.checked(f"the spread of {name}", distribution, width))
@@ -76,7 +78,7 @@ class Family:
             return typical
         setting = tuple((name, None if name in widths else value) for name, value in values.items())
         built = self._by_setting[setting] = self._by_setting.pop(setting, {})
-        if len(self._by_setting) > _KEPT_SETTINGS:
+        if len(self._by_setting) > _CACHED_SETTINGS:
             self._by_setting.popitem(last=False)
         if len(built) > MAX_MODELS:
             built.clear()
@@ -88,7 +90,7 @@ class Population:
 
     def __init__(
         self,
-        family: Family,
+        family: ModelFamily,
         built: dict[Any, MeanIntensity | None],
         typical: MeanIntensity,
         values: Values,
@@ -99,7 +101,7 @@ class Population:
         self._scaling = self._only_scaling()
         self._domain = self._new_domain()
         self._error = 0.0  # the largest that was left when the nodes ran out
-        self._ray_count = 0
+        self._shape_count = 0
 
     # ---- The models ----
 
@@ -114,14 +116,14 @@ class Population:
         return self._built[key]
 
     def _has_effect(self, spread: Spread) -> bool:
-        """In a mixture, a parameter may belong to another particle."""
+        """Return whether the parameter changes this particle. In a mixture, it may belong to another one."""
         ends = refinement.probes(*spread.limits)
         particles = (self._particle({spread.name: spread.value(end)}) for end in reversed(ends) if end > 0)
         typical = hash_key(self._typical.model), self._typical.roughness
         return any(other is None or (hash_key(other.model), other.roughness) != typical for other in particles)
 
     def _only_scaling(self) -> list[Spread]:
-        """The most parameters that together only resize the particle. The narrowest comes first, and leads."""
+        """Find the largest set of parameters that together only resize the particle. The narrowest is the reference."""
         for count in range(len(self._spreads), 0, -1):
             for some, factor in itertools.product(itertools.combinations(self._spreads, count), _TRIAL_FACTORS):
                 trial = self._particle({spread.name: factor * spread.mean for spread in some})
@@ -134,13 +136,19 @@ class Population:
         return [spread for spread in self._spreads if spread not in self._scaling]
 
     def _ratios(self, point: Sequence[float]) -> list[float]:
-        """Of each scaling parameter's magnitude to the leader's."""
-        leader, *others = self._scaling
-        shares = point[len(self._plain) :]
-        return [1.0, *(spread.anchor / leader.anchor * share / (1 - share) for spread, share in zip(others, shares))]
+        """Return the ratio of each scaling parameter's magnitude to that of the reference."""
+        reference, *others = self._scaling
+        fractions = point[len(self._plain) :]
+        return [
+            1.0,
+            *(
+                spread.anchor / reference.anchor * fraction / (1 - fraction)
+                for spread, fraction in zip(others, fractions)
+            ),
+        ]
 
     def _changes(self, point: Sequence[float], size: float = 0) -> Values:
-        """The parameters at a point of the levels, and at this magnitude of the leader."""
+        """Return the parameters at a point of the integral, with the reference parameter at this magnitude."""
         changes = {spread.name: spread.value(magnitude) for spread, magnitude in zip(self._plain, point)}
         if self._scaling:
             changes |= {
@@ -150,33 +158,39 @@ class Population:
 
     # ---- The nested integral ----
 
-    def _levels(self) -> list[Level]:
-        levels = [Level.of(spread) for spread in self._plain]
-        return levels + [Level.of_ratio(spread, self._scaling[0]) for spread in self._scaling[1:]]
+    def _variables(self) -> list[IntegrationVariable]:
+        variables = [IntegrationVariable.of(spread) for spread in self._plain]
+        return variables + [IntegrationVariable.of_ratio(spread, self._scaling[0]) for spread in self._scaling[1:]]
 
     def _new_domain(self) -> Domain:
-        """Its coordinates are those of the levels, and then the leader's magnitude if some parameters only scale."""
-        levels = self._levels()
-        leaders = [Level.of(spread) for spread in self._scaling[:1]]
+        """Build the domain. Its coordinates are the integration variables, and then any reference parameter."""
+        variables = self._variables()
+        references = [IntegrationVariable.of(spread) for spread in self._scaling[:1]]
 
         def exists(point: tuple[float, ...]) -> bool:
-            return self._particle(self._changes(point[: len(levels)], *point[len(levels) :])) is not None
+            return self._particle(self._changes(point[: len(variables)], *point[len(variables) :])) is not None
 
-        return Domain(exists, levels + leaders)
+        return Domain(exists, variables + references)
 
-    def _ray(self, point: Sequence[float], largest_q: float) -> Ray | None:
-        self._ray_count += 1
-        if self._ray_count > MAX_MODELS:
+    def _size_series(self, point: Sequence[float], largest_q: float) -> SizeSeries | None:
+        self._shape_count += 1
+        if self._shape_count > MAX_MODELS:
             raise ValueError(f"these spreads need over {MAX_MODELS:,} shapes; use fewer, narrower ones, or a lower Q")
         weight = math.prod(spread.density(magnitude) for spread, magnitude in zip(self._plain, point))
         is_far = any(spread.is_far(magnitude) for spread, magnitude in zip(self._plain, point))
         if self._scaling:
-            return self._scaling_ray(point, weight, is_far, largest_q)
+            return self._scaled_size_series(point, weight, is_far, largest_q)
         particle = self._particle(changes := self._changes(point))
-        return None if particle is None else Ray(changes, particle, np.ones(1), np.array([[weight], [weight * is_far]]))
+        return (
+            None
+            if particle is None
+            else SizeSeries(changes, particle, np.ones(1), np.array([[weight], [weight * is_far]]))
+        )
 
-    def _scaling_ray(self, point: Sequence[float], weight: float, is_far: Any, largest_q: float) -> Ray | None:
-        leader, pairs = self._scaling[0], list(zip(self._scaling, self._ratios(point)))
+    def _scaled_size_series(
+        self, point: Sequence[float], weight: float, is_far: Any, largest_q: float
+    ) -> SizeSeries | None:
+        reference, pairs = self._scaling[0], list(zip(self._scaling, self._ratios(point)))
         low = max(spread.limits[0] / ratio for spread, ratio in pairs)
         high = min(spread.limits[1] / ratio for spread, ratio in pairs)
         if low >= high:
@@ -192,39 +206,43 @@ class Population:
         deviation = 1 / math.hypot(*(ratio / spread.deviation for spread, ratio in pairs))
         periods = largest_q / largest.period / span.high
         sizes, weights = averaging.size_nodes(max(low, span.low), min(high, span.high), periods, deviation)
-        weights = weight * weights * leader.density(sizes)
-        for (spread, ratio), share in zip(pairs[1:], point[len(self._plain) :]):
-            jacobian = sizes * ratio / (share * (1 - share))
+        weights = weight * weights * reference.density(sizes)
+        for (spread, ratio), fraction in zip(pairs[1:], point[len(self._plain) :]):
+            jacobian = sizes * ratio / (fraction * (1 - fraction))
             weights *= jacobian * spread.density(sizes * ratio)
         for spread, ratio in pairs:
             is_far = is_far | spread.is_far(sizes * ratio)
-        return Ray(self._changes(point, span.high), largest, sizes / span.high, np.array([weights, weights * is_far]))
+        return SizeSeries(
+            self._changes(point, span.high), largest, sizes / span.high, np.array([weights, weights * is_far])
+        )
 
     def _integral(
-        self, measure: Callable[[Ray], Any], largest_q: float, length: int, point: tuple[float, ...] = ()
+        self, measure: Callable[[SizeSeries], Any], largest_q: float, length: int, point: tuple[float, ...] = ()
     ) -> np.ndarray:
-        """Over the levels after this point: of the measure's `length` numbers, and then of the weights.
+        """Integrate over the variables after this point: first the measure's `length` numbers, and then the weights.
 
-        It has a row for each of a ray's rows of weights.
+        The result has a row for each row of a size series' weights.
         """
-        levels = self._levels()
-        if len(point) == len(levels):
-            ray = self._ray(point, largest_q)
+        variables = self._variables()
+        if len(point) == len(variables):
+            series = self._size_series(point, largest_q)
             return (
-                np.zeros((2, length + 1)) if ray is None else np.column_stack([measure(ray), ray.weights.sum(axis=1)])
+                np.zeros((2, length + 1))
+                if series is None
+                else np.column_stack([measure(series), series.weights.sum(axis=1)])
             )
-        level = levels[len(point)]
-        span = self._span(level, point)
+        variable = variables[len(point)]
+        span = self._span(variable, point)
         if span is None:
             return np.zeros((2, length + 1))
 
         def integrand(coordinate: float) -> np.ndarray:
             return self._integral(measure, largest_q, length, (*point, coordinate))
 
-        outer_volume = math.prod(outer.high - outer.low for outer in levels[: len(point)])
+        outer_volume = math.prod(outer.high - outer.low for outer in variables[: len(point)])
         found, error = np.zeros((2, length + 1)), 1.0
-        for finer in refinement.finer_integrals(integrand, span, _FIRST_STEP * level.deviation):
-            # In the tail of an outer level, an error counts for little.
+        for finer in refinement.finer_integrals(integrand, span, _FIRST_STEP * variable.deviation):
+            # In the tail of an outer variable, an error counts for little.
             importance = min(finer[0, -1] * outer_volume, 1.0) if point else 1.0
             error = importance * float((abs(finer - found) / np.maximum(abs(finer), 1e-300))[0].max())
             found = finer
@@ -233,14 +251,14 @@ class Population:
         self._error = max(self._error, error)
         return found
 
-    def _span(self, level: Level, point: tuple[float, ...]) -> Span | None:
+    def _span(self, variable: IntegrationVariable, point: tuple[float, ...]) -> Span | None:
         span = self._domain.span(point)
-        if span is None or span.low > level.low or span.high < level.high:
+        if span is None or span.low > variable.low or span.high < variable.high:
             return span
-        return Span(level.low, level.high)  # any cut lies beyond what matters
+        return Span(variable.low, variable.high)  # any cut lies beyond what matters
 
-    def _within_tails(self, measure: Callable[[Ray], Any], largest_q: float, length: int) -> np.ndarray:
-        self._ray_count = 0
+    def _within_tails(self, measure: Callable[[SizeSeries], Any], largest_q: float, length: int) -> np.ndarray:
+        self._shape_count = 0
         try:
             return self._integral(measure, largest_q, length)
         except _NotOnlyScalingError:
@@ -248,18 +266,18 @@ class Population:
             self._domain = self._new_domain()
             return self._integral(measure, largest_q, length)
 
-    def _totals(self, measure: Callable[[Ray], Any], largest_q: float, length: int) -> np.ndarray:
-        """The integrals of the measure and then of the weights, out to where they have faded."""
+    def _totals(self, measure: Callable[[SizeSeries], Any], largest_q: float, length: int) -> np.ndarray:
+        """Integrate the measure and the weights, extending the tails until their contribution is negligible."""
         while True:
             totals, in_far_tails = self._within_tails(measure, largest_q, length)
             if not totals[-1] > 0:
                 raise ValueError("the model exists only in a sliver of these spreads")
-            far_share = float((in_far_tails / np.maximum(totals, 1e-300)).max())
-            if far_share < _FADED:
+            tail_fraction = float((in_far_tails / np.maximum(totals, 1e-300)).max())
+            if tail_fraction < _NEGLIGIBLE_TAIL:
                 return totals
             longer = [tail for tail in TAILS if tail > self._spreads[0].tail]
             if not longer:
-                self._error = max(self._error, far_share)
+                self._error = max(self._error, tail_fraction)
                 return totals
             self._spreads = [replace(spread, tail=longer[0]) for spread in self._spreads]
             self._scaling = [replace(spread, tail=longer[0]) for spread in self._scaling]
@@ -269,19 +287,19 @@ class Population:
 
     @cached_property
     def _largest_extent(self) -> float:
-        """It is measured, since a size may grow far faster than the parameter behind it."""
+        """The largest extent of any particle. It is measured, since a size may grow faster than its parameter."""
         extents = [0.0]
 
-        def forward_intensity(ray: Ray) -> np.ndarray:
-            extents.append(intensity_tables.PERIOD / ray.particle.period * ray.factors.max())
-            return ray.particle.over_sizes(np.zeros(1), ray.factors, ray.weights)
+        def forward_intensity(series: SizeSeries) -> np.ndarray:
+            extents.append(intensity_tables.PERIOD / series.particle.period * series.factors.max())
+            return series.particle.over_sizes(np.zeros(1), series.factors, series.weights)
 
         self._totals(forward_intensity, 0.0, 1)
         return max(extents)
 
     @property
     def period(self) -> float:
-        """The shortest that its fringes have, in q."""
+        """The shortest period of its fringes, in q."""
         return intensity_tables.PERIOD / (self._largest_extent or 1)
 
     @property
@@ -291,16 +309,16 @@ class Population:
 
     @property
     def largest_q(self) -> float:
-        """The largest |q| up to which a whole curve can be had."""
+        """The largest |q| up to which a whole curve can be computed."""
         return self._typical.largest_q * min(self.period / self._typical.period, 1)
 
     def _summed(self, q: np.ndarray) -> np.ndarray:
         largest = q.max(initial=0)
-        every_q = np.append(q, np.linspace(0, largest, _SENTINELS))
+        every_q = np.append(q, np.linspace(0, largest, _CHECK_POINTS))
 
-        def intensities(ray: Ray) -> np.ndarray:
+        def intensities(series: SizeSeries) -> np.ndarray:
             try:
-                return ray.particle.over_sizes(every_q, ray.factors, ray.weights)
+                return series.particle.over_sizes(every_q, series.factors, series.weights)
             except ValueError as error:
                 raise ValueError(f"the spreads need extents up to {self._largest_extent:.3g}: {error}") from None
 
@@ -308,7 +326,7 @@ class Population:
         return totals[: len(q)] / totals[-1]
 
     def at(self, q: np.ndarray) -> np.ndarray:
-        """The mean intensity, for finite |q| of shape (n,). It is band-limited too, so a table serves many q."""
+        """Compute the mean intensity at finite |q| of shape (n,). It is band-limited, so many q can share a table."""
         extent = intensity_tables.PERIOD / self.period
         largest_q_extent = extent * q.max(initial=0)
         if largest_q_extent and len(q) > len(intensity_tables.nodes(largest_q_extent)):
@@ -318,7 +336,7 @@ class Population:
         return panels.interpolated(self._summed, q, self.period)
 
     def polydisperse(self, q: np.ndarray, width: float, distribution: str) -> np.ndarray:
-        """With a distribution of the whole particle's size on top, of this relative width."""
+        """Compute the mean intensity with a further distribution of the overall size, of this relative width."""
         factors, fractions = averaging.size_rule(width, distribution, q.max(initial=0) / self.period)
         if len(factors) == 1:
             return self.at(q)
@@ -327,14 +345,16 @@ class Population:
 
     def mean_of(self, quantity: Callable[[Values], float], power: int) -> float:
         """Average a quantity that grows as this power of the size. Its function takes the changed parameters."""
-        total, weight = self._totals(lambda ray: quantity(ray.changes) * ray.weights @ ray.factors**power, 0.0, 1)
+        total, weight = self._totals(
+            lambda series: quantity(series.changes) * series.weights @ series.factors**power, 0.0, 1
+        )
         return float(total / weight)
 
     def cautions(self) -> list[str]:
-        """About the means that it has given so far."""
+        """Return warnings about the means that it has computed so far."""
         names = " and ".join(sorted(spread.name for spread in self._spreads))
         messages = []
-        if (cut := 1 - self._totals(lambda ray: np.empty((2, 0)), 0.0, 0)[-1]) > _NOTABLE_CUT:
+        if (cut := 1 - self._totals(lambda series: np.empty((2, 0)), 0.0, 0)[-1]) > _NOTABLE_CUT:
             messages.append(
                 f"{cut:.0%} of the spread in {names} lies beyond the shape's bounds or past 0, and is cut off; "
                 "the stated mean and spread are those before the cut"

@@ -1,4 +1,4 @@
-"""What fixes a model apart from its size and a factor on its density. Models that agree in it share a table."""
+"""Describes a model up to its size and a factor on its density. Models with equal descriptions share a table."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -21,7 +21,7 @@ _KEY_DECIMALS = 10  # enough to tell the step of a derivative, and few enough th
 
 @dataclass(frozen=True, eq=False)
 class Proportions:
-    """The model's density at r is `weight` times one fixed function of r/extent."""
+    """A model up to scale. Its density at r is `weight` times one fixed function of r/extent."""
 
     kind: Hashable  # all that must be exactly the same
     lengths: np.ndarray  # in units of the extent
@@ -29,8 +29,8 @@ class Proportions:
     weight: complex
 
     @property
-    def rough_key(self) -> Hashable:
-        """Proportions that are alike almost always have the same."""
+    def approximate_key(self) -> Hashable:
+        """A hash key that is almost always the same for proportions that are alike."""
         numbers = np.concatenate([self.lengths, np.log(abs(self.factors) + 1e-300)])
         return self.kind, round(float(numbers @ np.sin(np.arange(len(numbers)) + 1)), _KEY_DECIMALS)
 
@@ -49,7 +49,7 @@ class _Description:
     factors: list[Any] = field(default_factory=list)
 
     def add(self, model: Model, unit: float, divisor: complex = 1) -> None:
-        """With its lengths in this unit, and its density over the divisor."""
+        """Describe a model, with its lengths in this unit and its density divided by the divisor."""
         addends = list(model._addends)
         self.kinds.append(len(addends))
         for weight, part in addends:
@@ -82,7 +82,10 @@ class _Description:
                 self.factors.append(unit)
 
     def _add_piece(self, piece: Piece, unit: float) -> None:
-        """A density that varies is a function of the primitive's own coordinates, which no scaling changes."""
+        """Describe a piece.
+
+        A varying density depends on the primitive's local coordinates, which scaling leaves alone.
+        """
         if piece.faces and piece.constant is not None:
             lengths, ratios = piece.boundary.vertices, []
         else:
@@ -95,7 +98,7 @@ class _Description:
 
 
 def proportions(model: Model) -> Proportions:
-    """For a model whose extent is not 0."""
+    """Describe a model, whose extent must not be 0."""
     weight = next((weight for weight, _ in model._addends if weight), 1.0)
     description = _Description()
     description.add(model, model.extent, weight)

@@ -17,7 +17,7 @@ from ..base import Model, is_built_in
 from ..combined import Placed
 from ..composite import Composite, Modulation
 from ..primitives.blobs import Ellipsoid, Point
-from ..primitives.bodies import GAUSSIAN_RADIUS, Ball, Bell, FaceModulated, Faceted, Rounded, solid
+from ..primitives.bodies import GAUSSIAN_RADIUS, Ball, FaceModulated, Faceted, Rounded, UnitGaussian, solid
 from ..primitives.enclosed import Enclosed
 from ..primitives.harmonic import Perturbation
 from ..rough import Rough
@@ -29,8 +29,8 @@ Density = Callable[[np.ndarray], np.ndarray]
 CANCELLED = 1e-9  # of the largest density; what is left where densities cancel
 _BALL_VOLUME = 4 * np.pi / 3
 _SAMPLES = 1 << 12  # in a region's box, for its overlap with others
-_SURVEY_SAMPLES = 1 << 17  # in the box of a model that is known only by its density
-_SURVEY_LEVEL = 0.1  # of that density's peak; less counts as empty, as the noise of a map does
+_DENSITY_SAMPLES = 1 << 17  # in the box of a model that is known only by its density
+_DENSITY_THRESHOLD = 0.1  # of that density's peak; less counts as empty, as the noise of a map does
 _PEAK_QUANTILE = 0.999
 
 
@@ -41,18 +41,18 @@ def _in_unit_box(count: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Solid:
-    """A region in its own frame. It lies within the convex hull of balls about some points."""
+    """A region in local coordinates. It lies within the convex hull of balls about some points."""
 
     volume: float
     points: np.ndarray
     radius: float  # of those balls
     holds: Density | None = None  # 1 within it; None if it cannot overlap anything, as atoms cannot
-    own_samples: np.ndarray | None = None
+    stored_samples: np.ndarray | None = None
 
     def samples(self) -> np.ndarray:
         """Return points that fill it evenly."""
-        if self.own_samples is not None:
-            return self.own_samples
+        if self.stored_samples is not None:
+            return self.stored_samples
         assert self.holds is not None
         low, high = self.points.min(axis=0) - self.radius, self.points.max(axis=0) + self.radius
         points = low + (high - low) * _in_unit_box(_SAMPLES)
@@ -81,11 +81,11 @@ class Region:
     def density(self, r: np.ndarray) -> np.ndarray:
         """Return the region's density at these points. It is 0 outside the region."""
         assert self.body.holds is not None
-        own_points = np.linalg.solve(self.matrix, (r - self.shift).T).T
-        return (self.body.holds(own_points) != 0) * self.filling(own_points)
+        local_points = np.linalg.solve(self.matrix, (r - self.shift).T).T
+        return (self.body.holds(local_points) != 0) * self.filling(local_points)
 
-    def filling(self, own_points: np.ndarray) -> np.ndarray:
-        return self.weight * (np.ones(len(own_points)) if self.profile is None else self.profile(own_points))
+    def filling(self, local_points: np.ndarray) -> np.ndarray:
+        return self.weight * (np.ones(len(local_points)) if self.profile is None else self.profile(local_points))
 
 
 def _region(body: Solid, weight: Any = 1.0, semi_axes: Any = (1.0, 1.0, 1.0)) -> Region:
@@ -118,19 +118,19 @@ def _of_piece(piece: Piece) -> Iterator[Region]:
 
 
 def _of_structure(model: Structure) -> Iterator[Region]:
-    """Atoms fill the volume of the solvent that they displace, wherever swelling has moved them."""
+    """Yield a structure's regions. Atoms fill the volume that they displace, wherever swelling has moved them."""
     atoms, nanometre = model.atoms, model._nanometre
     volumes = np.array([displaced_volume(kind) for kind in atoms.kinds])[atoms.numbers]
     volume = model.scattering.displacement * nanometre**3 * atoms.occupancies @ volumes
     body = Solid(float(volume), model.swelling * nanometre * atoms.outermost, 0.0)
-    return (_region(body).moved(turn, 0) for turn in atoms.turns)
+    return (_region(body).moved(rotation, 0) for rotation in atoms.rotations)
 
 
-def _surveyed(model: Model) -> Iterator[Region]:
+def _sampled_regions(model: Model) -> Iterator[Region]:
     """Find where a model is dense by sampling it. That gives lengths and volumes to about 2%."""
-    points = model.extent * (2 * _in_unit_box(_SURVEY_SAMPLES) - 1)
+    points = model.extent * (2 * _in_unit_box(_DENSITY_SAMPLES) - 1)
     magnitudes = abs(model.density_at(points))
-    level = _SURVEY_LEVEL * np.quantile(magnitudes, _PEAK_QUANTILE)
+    level = _DENSITY_THRESHOLD * np.quantile(magnitudes, _PEAK_QUANTILE)
     inside = points[magnitudes > level]
     if len(inside):
         volume = (2 * model.extent) ** 3 * len(inside) / len(points)
@@ -141,7 +141,7 @@ def _surveyed(model: Model) -> Iterator[Region]:
 def _of_part(part: Model) -> Iterator[Region]:
     match part:
         case _ if not is_built_in(part):
-            yield from _surveyed(part)
+            yield from _sampled_regions(part)
         case Placed():
             yield from (region.moved(part.size * part.matrix, part.shift) for region in filled_regions(part.base))
         case Cluster():
@@ -158,7 +158,7 @@ def _of_part(part: Model) -> Iterator[Region]:
             yield _region(_icosahedron(part.sphericity))
         case Ball():
             yield _region(_BALL)
-        case Bell():
+        case UnitGaussian():
             yield replace(_region(_BALL, semi_axes=[GAUSSIAN_RADIUS] * 3), profile=partial(_gaussian, part))
         case Ellipsoid():
             yield _region(_BALL, part.density, part.semi_axes)
@@ -171,11 +171,11 @@ def _of_part(part: Model) -> Iterator[Region]:
         case Point():
             yield _region(Solid(0.0, np.zeros((1, 3)), 0.0), part.weight)
         case _:
-            yield from _surveyed(part)
+            yield from _sampled_regions(part)
 
 
-def _gaussian(bell: Bell, own_points: np.ndarray) -> np.ndarray:
-    return bell._envelope(GAUSSIAN_RADIUS * own_points)
+def _gaussian(gaussian: UnitGaussian, local_points: np.ndarray) -> np.ndarray:
+    return gaussian._envelope(GAUSSIAN_RADIUS * local_points)
 
 
 def filled_regions(model: Model) -> list[Region]:

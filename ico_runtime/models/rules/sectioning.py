@@ -15,7 +15,7 @@ from ..base import Model, described
 from ..combined import Placed, Sum
 from ..composite import Composite, Modulation
 from ..primitives.blobs import Ellipsoid, Point
-from ..primitives.bodies import Ball, Bell, Body, FaceModulated, Faceted, Rounded
+from ..primitives.bodies import Ball, Body, FaceModulated, Faceted, Rounded, UnitGaussian
 from ..primitives.enclosed import Enclosed
 from ..primitives.harmonic import Spectral
 from ..solids.compiled_particles import CompiledParticle
@@ -23,12 +23,14 @@ from ..solids.pieces import Piece
 from ..solids.polyhedron import Generated
 
 _MOST_TRIANGLES = 2000  # the rule on one sphere grows as the square of those that it cuts
-_BELL_RINGS = 30  # on the cap that a Gaussian reaches, it is a polynomial of modest degree however far away its centre
+_GAUSSIAN_RINGS = (
+    30  # on the cap that a Gaussian reaches, it is a polynomial of modest degree however far away its centre
+)
 
 
 @singledispatch
 def section(model: Model, sphere: Section) -> Rule:
-    """A rule for ∮ f·g dΩ over a sphere, laid on the part where the density is."""
+    """Build a quadrature rule for ∮ f·g dΩ over a sphere, on the part where the density is not 0."""
     raise ValueError(f"{described(model)} has no real-space spectrum; use the spectrum in q")
 
 
@@ -66,8 +68,8 @@ def _(model: Rounded, sphere: Section) -> Rule:
 @section.register
 def _(model: FaceModulated, sphere: Section) -> Rule:
     _require_centred(model, sphere)
-    ripples = int(2 * np.pi * max(abs(k) for k, _ in model.waves))
-    directions, weights = section(Faceted(terms=model.terms), refined(sphere, ripples))
+    extra_degree = int(2 * np.pi * max(abs(k) for k, _ in model.waves))
+    directions, weights = section(Faceted(terms=model.terms), refined(sphere, extra_degree))
     return directions, weights * model.profile(sphere.points(directions))
 
 
@@ -77,8 +79,8 @@ def _(model: Ball, sphere: Section) -> Rule:
 
 
 @section.register
-def _(model: Bell, sphere: Section) -> Rule:
-    directions, weights = sections.inside_ball(refined(sphere, model.degree), model.extent + 1, _BELL_RINGS)
+def _(model: UnitGaussian, sphere: Section) -> Rule:
+    directions, weights = sections.inside_ball(refined(sphere, model.degree), model.extent + 1, _GAUSSIAN_RINGS)
     return directions, weights * model._density(sphere.points(directions))
 
 
@@ -86,8 +88,8 @@ def _(model: Bell, sphere: Section) -> Rule:
 def _(model: Generated, sphere: Section) -> Rule:
     if not any(model.shift):
         return _enclosed_section(model, sphere)
-    ripples = _ripples(sphere, float(np.linalg.norm(model.shift)))
-    directions, weights = _enclosed_section(model, refined(sphere, ripples))
+    extra_degree = _degree_of_wave(sphere, float(np.linalg.norm(model.shift)))
+    directions, weights = _enclosed_section(model, refined(sphere, extra_degree))
     return directions, weights * model.wave(sphere.points(directions))
 
 
@@ -110,38 +112,38 @@ def _require_few_triangles(boundary: Boundary) -> None:
 
 @section.register
 def _(model: CompiledParticle, sphere: Section) -> Rule:
-    ripples = _ripples(sphere, float(np.linalg.norm(model.shift)))
+    extra_degree = _degree_of_wave(sphere, float(np.linalg.norm(model.shift)))
     rules = []
     for piece in model.pieces:
         for operation in piece.images:
             unrotated = sphere._replace(centre=sphere.centre @ operation)
-            directions, weights = _piece_section(piece, refined(unrotated, model.degree + ripples))
+            directions, weights = _piece_section(piece, refined(unrotated, model.degree + extra_degree))
             rules.append((directions @ operation.T, weights))
     directions, weights = _joined(rules)
     directions, weights = _with_polynomial(
         model, sphere, (directions, weights.real if model.has_real_density else weights)
     )
-    return directions, weights * model.wave(sphere.points(directions)) if ripples else weights
+    return directions, weights * model.wave(sphere.points(directions)) if extra_degree else weights
 
 
 def _piece_section(piece: Piece, sphere: Section) -> Rule:
-    """Lay a rule on the piece's first image."""
+    """Build a rule on the piece's first image."""
     if piece.roughness:
         raise ValueError("a rough part has no real-space spectrum; use the spectrum in q")
-    finer = refined(sphere, piece.degree + _ripples(sphere, piece.wavenumber))
+    finer = refined(sphere, piece.degree + _degree_of_wave(sphere, piece.wavenumber))
     if piece.faces:
         directions, weights = _within(piece.boundary, finer)
     else:
         axes, lengths = piece.principal_axes
         if piece.primitive == "gaussian":  # its transform reaches as far as a wave of this wavenumber
-            finer = refined(finer, _ripples(sphere, 1 / lengths.min()))
+            finer = refined(finer, _degree_of_wave(sphere, 1 / lengths.min()))
         centred = finer._replace(centre=(sphere.centre - piece.shift) @ axes)
         directions, weights = sections.inside_ellipsoid(centred, piece.reach * lengths)
         directions = directions @ axes.T
     return directions, weights * piece.filling(sphere.points(directions))
 
 
-def _ripples(sphere: Section, wavenumber: float) -> int:
+def _degree_of_wave(sphere: Section, wavenumber: float) -> int:
     """Return the degree that a wave adds on the sphere."""
     return band_limit(2 * np.pi * sphere.radius * wavenumber) if wavenumber else 0
 
@@ -179,7 +181,7 @@ def _(model: Sum, sphere: Section) -> Rule:
 def _(model: Placed, sphere: Section) -> Rule:
     centre = (sphere.centre - model.shift) @ model.matrix / model.size
     # A rule that is cut down by symmetry holds only in the standard axes.
-    symmetry = Symmetry.NONE if model.is_turned else sphere.symmetry
+    symmetry = Symmetry.NONE if model.is_rotated else sphere.symmetry
     directions, weights = section(model.base, Section(sphere.radius / model.size, sphere.degree, symmetry, centre))
     return directions @ model.matrix.T, weights
 
@@ -191,7 +193,7 @@ def _(model: Composite, sphere: Section) -> Rule:
 
 @section.register
 def _(model: Cluster, sphere: Section) -> Rule:
-    """Only the copies that the sphere can touch; the first always, to refuse a unit that has no section."""
+    # Only copies that touch the sphere count. The first is always included, so that an unsupported unit is refused.
     gaps = np.abs(geometry.lengths(np.array(model.positions) - sphere.centre) - sphere.radius)
     touched = [0, *(np.flatnonzero(gaps[1:] <= model.unit.extent) + 1)]
     copies = Sum(tuple(model._copies.terms[index] for index in touched))
@@ -199,14 +201,14 @@ def _(model: Cluster, sphere: Section) -> Rule:
 
 
 def breaks(model: Model) -> set[float]:
-    """The radii at which a section changes form."""
+    """Return the radii at which a section changes form."""
     levels = (geometry.INRADIUS, geometry.MIDRADIUS, 1.0)
     match model:
         case Faceted() | FaceModulated():
             return set(levels)
         case Rounded(sphericity):
             return {sphericity + (1 - sphericity) * level for level in levels}
-        case Bell():
+        case UnitGaussian():
             return {model.extent / 3, model.extent}
         case Enclosed():
             return _polyhedron_breaks(model.boundary)

@@ -1,4 +1,4 @@
-"""Takes the roughness off a model's parts, for work that is done on their sharp surfaces."""
+"""Removes the roughness from a model's parts, for operations on their sharp surfaces."""
 
 import math
 from collections import defaultdict
@@ -12,20 +12,24 @@ from ..rough import Rough
 
 
 def by_roughness(model: Model) -> dict[float, Model]:
-    """Split a model into sharp models, each under the roughness that it is to be given."""
+    """Split a model into sharp models, keyed by the roughness that each had."""
     parts = model._built if isinstance(model, Composite) else model
     if not any(isinstance(part, Rough) for part in models_within(parts)):
         return {0.0: model}
     found: list[tuple[float, Model]]
     match parts:
         case Rough():
-            found = [(math.hypot(own, parts.roughness), base) for own, base in by_roughness(parts.base).items()]
+            found = [(math.hypot(inner, parts.roughness), base) for inner, base in by_roughness(parts.base).items()]
         case Placed():
-            found = [(parts.size * own, replace(parts, base=base)) for own, base in by_roughness(parts.base).items()]
+            found = [
+                (parts.size * inner, replace(parts, base=base)) for inner, base in by_roughness(parts.base).items()
+            ]
         case Cluster():
-            found = [(own, replace(parts, unit=unit)) for own, unit in by_roughness(parts.unit).items()]
+            found = [(inner, replace(parts, unit=unit)) for inner, unit in by_roughness(parts.unit).items()]
         case Sum():
-            found = [(own, weight * sharp) for weight, part in parts.terms for own, sharp in by_roughness(part).items()]
+            found = [
+                (inner, weight * sharp) for weight, part in parts.terms for inner, sharp in by_roughness(part).items()
+            ]
         case _:
             return {0.0: model} if parts is model else by_roughness(parts)
     groups = defaultdict(list)

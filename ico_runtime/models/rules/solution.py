@@ -13,7 +13,7 @@ from ...numerics import averaging, intensity_tables, panels
 from ...numerics.intensity_tables import IntensityTable
 from ...numerics.quadrature import Symmetry
 from ..assemblies.structures import Structure
-from ..base import Model, at_magnitudes, models_within, require_reach
+from ..base import Model, at_magnitudes, models_within, require_q_in_range
 from ..primitives.bodies import GAUSSIAN_REACH
 from ..rough import attenuation, split_roughness
 from .directions import centred, mean_intensity, needs_directions, require_averageable
@@ -21,8 +21,8 @@ from .proportions import Proportions, proportions
 
 _MOST_VALUES = 2_000_000  # of q times size at once, to bound the memory
 _TABLE_ACCURACY = 5e-10  # relative; half of what is promised
-_KEPT_TABLES = 256  # about as many as a spread in one ratio needs
-_FIRST_MARGIN = 1.001  # on a table's reach, so that a derivative by the size reads the same table
+_CACHED_TABLES = 256  # about as many as a spread in one ratio needs
+_FIRST_MARGIN = 1.001  # on a table's range, so that a derivative by the size reads the same table
 _LATER_MARGIN = 1.15  # once a shape has outgrown its table, since a fit is then changing its size
 _LEAST_Q_EXTENT = 0.1  # in q·extent; a shorter table has no fewer nodes
 _ROUNDING = 1e-13  # relative
@@ -31,7 +31,7 @@ _DENSE = 24  # values of q; fewer than the shortest table has nodes are computed
 
 @dataclass
 class _Shape:
-    """Its table is for an extent of 1 and a weight of 1. It is None if no table is accurate enough."""
+    """A shape with its intensity table, for an extent and a weight of 1. The table is None if it is too inaccurate."""
 
     model: Model  # kept alive, since the proportions may name a part by its identity
     proportions: Proportions
@@ -40,18 +40,18 @@ class _Shape:
 
 
 class Tables:
-    """The shapes that one fit or one plug-in has met last."""
+    """A cache of the shapes that one fit or one plug-in has used most recently."""
 
     def __init__(self) -> None:
         self._shapes: OrderedDict[Hashable, _Shape] = OrderedDict()
 
     def shape_of(self, model: Model, proportions: Proportions) -> _Shape:
-        key = proportions.rough_key
+        key = proportions.approximate_key
         shape = self._shapes.pop(key, None)
         if shape is None or not shape.proportions.is_like(proportions):
             shape = _Shape(model, proportions)
         self._shapes[key] = shape
-        if len(self._shapes) > _KEPT_TABLES:
+        if len(self._shapes) > _CACHED_TABLES:
             self._shapes.popitem(last=False)
         return shape
 
@@ -68,14 +68,17 @@ class MeanIntensity:
 
     @property
     def period(self) -> float:
-        """The shortest that its fringes have, in q."""
+        """The shortest period of its fringes, in q."""
         return intensity_tables.PERIOD / (self.model.extent + GAUSSIAN_REACH * self.roughness or 1)
 
     @property
     def largest_q(self) -> float:
-        """The largest |q| up to which a whole curve can be had. Beyond its spectra, a structure would take hours."""
+        """The largest |q| up to which a whole curve can be computed.
+
+        Beyond its spectra, a structure would take hours.
+        """
         model = self.model
-        limits = [part.spectrum_reach for part in models_within(model) if isinstance(part, Structure)]
+        limits = [part.spectrum_q_limit for part in models_within(model) if isinstance(part, Structure)]
         if model.symmetry != Symmetry.SPHERICAL and model.extent:
             limits.append(averaging.MAX_Q_EXTENT / model.extent)
         return min([model._demands.largest_q, *limits])
@@ -90,7 +93,7 @@ class MeanIntensity:
 
     @cached_property
     def _unit(self) -> float:
-        """Of its table's intensities."""
+        """The factor from its table's values to its intensities."""
         return abs(self._proportions.weight * self.model.extent**3) ** 2
 
     def is_resized(self, other: "MeanIntensity", factor: float) -> bool:
@@ -107,11 +110,11 @@ class MeanIntensity:
         return mean_intensity(self.model, q)
 
     def _reduced(self, q: np.ndarray) -> np.ndarray:
-        """The curve for an extent of 1 and a weight of 1."""
+        """Return the curve for an extent of 1 and a weight of 1."""
         return self._over_directions(q / self.model.extent) / self._unit
 
     def _table(self, q: np.ndarray) -> IntensityTable | None:
-        """One that reaches all these q, if the model gains by it."""
+        """Return a table that covers all these q, or None if direct evaluation is quicker."""
         model, largest = self.model, q.max(initial=0)
         if len(q) < _DENSE or not model.extent or not needs_directions(model, largest) or not self._unit:
             return None
@@ -126,12 +129,12 @@ class MeanIntensity:
         return shape.table
 
     def _require_within_limits(self, q: np.ndarray, factor: float = 1) -> None:
-        """`factor` is the largest by which the particle is resized."""
-        require_reach(self.model, q.max(initial=0), factor)
+        """Refuse a q beyond the limits. `factor` is the largest by which the particle is resized."""
+        require_q_in_range(self.model, q.max(initial=0), factor)
         require_averageable(self.model, q * factor)
 
     def at(self, q: np.ndarray) -> np.ndarray:
-        """For finite q of shape (n,)."""
+        """Compute the mean intensity at finite |q| of shape (n,)."""
         self._require_within_limits(q)
         table = self._table(q)
         sharp = self._over_directions(q) if table is None else self._unit * table(q * self.model.extent)
@@ -141,14 +144,14 @@ class MeanIntensity:
         return sharp * attenuation(q, self.roughness) ** 2 if self.roughness else sharp
 
     def _at_many(self, q: np.ndarray) -> np.ndarray:
-        """Without a table of the whole curve, short pieces of it still save time."""
+        """Compute the mean intensity at many q, by piecewise interpolation if there is no table."""
         table = self._table(q)
         if table is None:
             return self._roughened(panels.interpolated(self._over_directions, q, self.period), q)
         return self._roughened(self._unit * table(q * self.model.extent), q)
 
     def over_sizes(self, q: np.ndarray, factors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The weighted sum of the curves of this particle, resized by each factor at a fixed density.
+        """Sum the weighted curves of this particle, resized by each factor at a fixed density.
 
         The weights may have several rows, and the result then has as many.
         """
@@ -161,13 +164,13 @@ class MeanIntensity:
         return total
 
     def polydisperse(self, q: np.ndarray, width: float, distribution: str) -> np.ndarray:
-        """With a distribution of sizes of this relative width."""
+        """Compute the mean intensity over a distribution of sizes of this relative width."""
         factors, fractions = averaging.size_rule(
             width, distribution, 2 * (self.model.extent + self.roughness) * q.max(initial=0)
         )
         if len(factors) == 1:
             return self.at(q)
-        require_reach(self.model, q.max(initial=0), factors[-1])
+        require_q_in_range(self.model, q.max(initial=0), factors[-1])
         try:
             return self.over_sizes(q, factors, fractions)
         except ValueError as error:
@@ -176,20 +179,20 @@ class MeanIntensity:
             ) from None
 
     def mean_of(self, quantity: Callable[[dict[str, float]], float], power: int) -> float:
-        """As a `Population` has it. The function gets no changes of the parameters."""
+        """Evaluate a quantity for the one particle. This mirrors `Population.mean_of`."""
         return quantity({})
 
     def cautions(self) -> list[str]:
-        """As a `Population` has them."""
+        """Return no warnings. This mirrors `Population.cautions`."""
         return []
 
 
 def _is_table_quicker(q: np.ndarray, largest_q_extent: float) -> bool:
-    """For an extent of 1. The directions that one value needs grow as (1 + q)²."""
+    """Compare the costs for an extent of 1. The directions that one value needs grow as (1 + q)²."""
     return bool(((1 + intensity_tables.nodes(largest_q_extent)) ** 2).sum() < ((1 + q) ** 2).sum())
 
 
 def saxs(model: Model, q: ArrayLike, polydispersity: float, distribution: str) -> Any:
-    """As `Model.saxs`."""
+    """Compute `Model.saxs`."""
     curve = partial(MeanIntensity(model).polydisperse, width=polydispersity, distribution=distribution)
     return at_magnitudes("q", curve, q)

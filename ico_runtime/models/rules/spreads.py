@@ -12,7 +12,7 @@ from ico_common.warning import ResultWarning, warn
 from ...core import checks
 from ...numerics.distributions import MAX_WIDTH
 from ..base import at_magnitudes
-from .populations import Build, Family, Population
+from .populations import Build, ModelFamily, Population
 from .solution import MeanIntensity
 
 SPREAD = ".spread"  # ends the name that a fit gives a parameter's relative spread
@@ -20,7 +20,7 @@ MAX_SPREADS = 3
 
 
 def checked_values(name: str, values: Mapping[str, float] | None) -> dict[str, float]:
-    """Whole numbers stay whole, since `build` may need them so."""
+    """Validate named numbers. Integers stay integers, since `build` may need them so."""
     if values is None:
         return {}
     if not isinstance(values, Mapping):
@@ -31,7 +31,7 @@ def checked_values(name: str, values: Mapping[str, float] | None) -> dict[str, f
 
 
 def checked_widths(spreads: Mapping[str, float] | None, known: Mapping[str, float]) -> dict[str, float]:
-    """The relative widths, which must be those of known parameters."""
+    """Validate the relative widths, which must belong to known parameters."""
     spreads = checked_values("spreads", spreads)
     if len(spreads) > MAX_SPREADS:
         raise ValueError(f"spreads: at most {MAX_SPREADS} parameters can have one, not {len(spreads)}")
@@ -47,13 +47,13 @@ def particle_file_of(build: Build) -> Any:
 
 
 def for_solution(build: Build) -> Build:
-    """Return the `build` of a particle file its solvent. Any other function stays as it is."""
+    """Put the `build` of a particle file in its solvent. Any other function is returned unchanged."""
     particle = particle_file_of(build)
     return build if particle is None else particle.in_solution().build
 
 
 def warn_of_spreads(kinds: list[MeanIntensity | Population]) -> None:
-    """Of a spread that is cut off, and of a mean so far that missed its accuracy."""
+    """Warn about a spread that is truncated, and about a mean that missed its accuracy."""
     for message in dict.fromkeys(message for kind in kinds for message in kind.cautions()):
         warn(ResultWarning(message))
 
@@ -66,7 +66,7 @@ def spread_saxs(
     polydispersity: float = 0,
     distribution: str = "gaussian",
 ) -> Any:
-    """The solution scattering of one particle, averaged over a spread in each of some parameters.
+    """Compute the solution scattering of one particle, averaged over a spread in each of some parameters.
 
     The parameters vary independently, and the mean is right to 1e-5. A spread is cut at 0, and where `build`
     raises a ValueError. What is left must be one interval. A cut of more than 1% of the particles gets a warning.
@@ -83,7 +83,7 @@ def spread_saxs(
         An array of q's shape.
     """
     values = checked_values("means", means)
-    particles = Family(for_solution(build)).particles(values, checked_widths(spreads, values), distribution)
+    particles = ModelFamily(for_solution(build)).particles(values, checked_widths(spreads, values), distribution)
     curve = at_magnitudes("q", partial(particles.polydisperse, width=polydispersity, distribution=distribution), q)
     warn_of_spreads([particles])
     return curve

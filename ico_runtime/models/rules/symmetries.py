@@ -28,7 +28,7 @@ from ..base import Model, is_built_in
 from ..combined import Placed, Sum
 from ..composite import Composite
 from ..primitives.blobs import Ellipsoid, Point
-from ..primitives.bodies import Ball, Bell, Faceted, Rounded
+from ..primitives.bodies import Ball, Faceted, Rounded, UnitGaussian
 from ..rough import Rough
 from ..solids.compiled_particles import CompiledParticle
 from ..solids.generated_modules import symmetry_of
@@ -37,7 +37,7 @@ from ..solids.polyhedron import Generated, Polyhedron
 
 _DECLARED = {
     Symmetry.NONE: np.eye(3)[None],
-    Symmetry.FIVE_FOLD: geometry.FIVE_FOLD_TURNS,
+    Symmetry.FIVE_FOLD: geometry.FIVE_FOLD_ROTATIONS,
     Symmetry.ICOSAHEDRAL: constants.R60,
     Symmetry.SPHERICAL: None,
 }
@@ -48,12 +48,12 @@ _surface_groups: "weakref.WeakKeyDictionary[Surface, PointGroup]" = weakref.Weak
 
 
 def wedge(model: Model) -> Wedge:
-    """The directions that an average of the intensity must cover."""
+    """Return the directions that an average of the intensity must cover."""
     return point_group(model).wedge(model.extent, is_real=density_phase(model) is not None)
 
 
 def point_group(model: Model) -> PointGroup:
-    """Operations that leave the density as it is."""
+    """Return a group of operations that leave the density unchanged."""
     declared = PointGroup.about_origin(_DECLARED[model.symmetry])
     if declared.order == np.inf:
         return declared
@@ -64,7 +64,7 @@ def point_group(model: Model) -> PointGroup:
 def _from_parts(model: Model) -> PointGroup | None:
     match model:
         case Sum():
-            return _shared([part for weight, part in model.terms if weight], model.extent)
+            return _common_group([part for weight, part in model.terms if weight], model.extent)
         case Placed():
             return point_group(model.base).placed(model.size, model.matrix, np.array(model.shift))
         case Rough():
@@ -88,17 +88,17 @@ def _from_parts(model: Model) -> PointGroup | None:
                 _surface_groups[model.surface] = surface_group(model.vertices, model.faces)
             return _keeping_polynomial(_surface_groups[model.surface], model.terms, model.extent)
         case Faceted():
-            return _keeping_polynomial(PointGroup.about_origin(geometry.TURNS_AND_MIRRORS), model.terms, model.extent)
+            return _keeping_polynomial(PointGroup.about_origin(geometry.FULL_GROUP), model.terms, model.extent)
         case Rounded():
-            return PointGroup.about_origin(geometry.TURNS_AND_MIRRORS)
+            return PointGroup.about_origin(geometry.FULL_GROUP)
         case Ellipsoid():
             return _of_ellipsoid(np.array(model.semi_axes))
     return None
 
 
-def _shared(parts: Iterable[Model], size: float) -> PointGroup | None:
+def _common_group(parts: Iterable[Model], size: float) -> PointGroup | None:
     groups = [point_group(part) for part in parts]
-    return reduce(lambda one, other: one.shared_with(other, size), groups) if groups else None
+    return reduce(lambda one, other: one.intersection(other, size), groups) if groups else None
 
 
 def _of_ellipsoid(semi_axes: np.ndarray) -> PointGroup:
@@ -109,7 +109,7 @@ def _of_ellipsoid(semi_axes: np.ndarray) -> PointGroup:
 
 
 def _of_polyhedron(model: Polyhedron) -> PointGroup:
-    """An operation of the whole may swap its parts, so it can have more than they share."""
+    """Return a generated particle's group. It may swap the parts, and so exceed the parts' common group."""
     bodies: list[Any] = [placed.base for _, placed in model._built.terms]  # type: ignore[attr-defined]
     group = symmetry_of(bodies[0].module, bodies[0].parameters)
     if group is None or isinstance(bodies[0], CompiledParticle) or any(any(body.shift) for body in bodies):
@@ -120,7 +120,7 @@ def _of_polyhedron(model: Polyhedron) -> PointGroup:
 
 
 def _keeping_polynomial(group: PointGroup, terms: Terms, size: float) -> PointGroup:
-    """Of a finite group, what also leaves the polynomial as it is, within this distance of the origin."""
+    """Return the subgroup that also leaves the polynomial unchanged, within this distance of the origin."""
     if terms == ONE:
         return group
     assert group.matrices is not None
@@ -132,7 +132,7 @@ def _keeping_polynomial(group: PointGroup, terms: Terms, size: float) -> PointGr
 
 
 def density_phase(model: Model) -> complex | None:
-    """A number of which the density is a real multiple everywhere, if one is known."""
+    """Return a number of which the density is a real multiple everywhere, if one is known."""
     match model:
         case _ if not is_built_in(model):
             return None
@@ -149,7 +149,7 @@ def density_phase(model: Model) -> complex | None:
             return None
         case CompiledParticle() if not model.has_real_density:
             return None
-        case Generated() | CompiledParticle() | Meshed() | Faceted() | Ball() | Bell():
+        case Generated() | CompiledParticle() | Meshed() | Faceted() | Ball() | UnitGaussian():
             return _common_phase([coefficient for _, coefficient in model.terms])
         case Rounded():
             return 1

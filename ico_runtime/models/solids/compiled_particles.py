@@ -26,7 +26,7 @@ class CompiledParticle(GeneratedBody):
 
     @cached_property
     def point_group(self) -> PointGroup:
-        """That of the particle without its modulation. It holds at all values of the parameters."""
+        """The group of the particle without its modulation. It holds at all values of the parameters."""
         group = symmetry_of(self.module, self.parameters)
         assert group is not None
         return group

@@ -1,4 +1,4 @@
-"""What every body shares whose transform comes from a user's generated module."""
+"""The base of bodies whose transform comes from a user's generated module."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class GeneratedBody(Body):
     @property
     @abstractmethod
     def _work(self) -> int:
-        """The faces that one transform sums over, or as much other work."""
+        """The cost of one transform, in faces."""
 
     def _part_in(self, module: ModuleType) -> Any:
         return module.parts(**dict(self.parameters))[self.part]

@@ -46,7 +46,7 @@ def require_current(path: Path) -> None:
 
 
 def imported(path: Path) -> ModuleType:
-    """From the source as it is now, and named by its content, so that no other generation can stand in for it."""
+    """Import a module from its current source. It is named by its content, so that two versions never clash."""
     source = source_of(path)
     name = f"_ico_shape_{hashlib.sha256(source).hexdigest()[:12]}"
     with _IMPORTING:
@@ -62,7 +62,7 @@ def imported(path: Path) -> ModuleType:
 
 
 def ranges_of(module: ModuleType) -> dict[str, dict[str, float]]:
-    """Each parameter's value, min and max. In a shape without parameters, a modulation may have that name."""
+    """Return each parameter's value, min and max. In a shape without parameters, a modulation may be `parameters`."""
     found = getattr(module, "parameters", None)
     return found if isinstance(found, dict) else {}
 
@@ -79,14 +79,14 @@ def symmetry_of(module: ModuleType, parameters: tuple[tuple[str, float], ...]) -
         return PointGroup.about_origin(matrices)
     vertices = (module.geometry(**dict(parameters)) if parameters else module).vertices
     centre = vertices.mean(axis=0)
-    arms = vertices - centre
+    centred = vertices - centre
     # The generator tried only two settings of the parameters, and this check costs little.
-    gaps = KDTree(arms).query(arms @ matrices.swapaxes(1, 2))[0]
+    gaps = KDTree(centred).query(centred @ matrices.swapaxes(1, 2))[0]
     return PointGroup(centre[None], matrices[gaps.max(axis=1) <= SAME * abs(vertices).max()])
 
 
 def modulation_waves(module: ModuleType, name: Any, values: tuple[float, ...]) -> list[tuple[np.ndarray, Any]]:
-    """Each wave's shift of q, and the terms of its polynomial."""
+    """Return each wave's shift of q, and the terms of its polynomial."""
     interface = interface_of(module)
     if interface.fingerprint is None:
         raise ValueError(f"modulation: {module.__file__} is from an earlier release; generate it again")
@@ -96,7 +96,7 @@ def modulation_waves(module: ModuleType, name: Any, values: tuple[float, ...]) -
 
 
 def checked_parameters(module: ModuleType, given: Any) -> tuple[tuple[str, float], ...]:
-    """All of the shape's, in its order."""
+    """Validate the given values. Return all of the shape's parameters, in its order."""
     ranges, interface = ranges_of(module), interface_of(module)
     if not isinstance(given, Mapping | tuple):
         raise TypeError(f"parameters must map names to numbers, not be a {type(given).__name__}")
@@ -124,22 +124,22 @@ def is_same_shape(one: ModuleType, other: ModuleType) -> bool:
     return np.array_equal(one.vertices, other.vertices) and np.array_equal(*(module.vertices for module in moved))
 
 
-def _twin_of(module: ModuleType, path: Path) -> ModuleType | None:
-    """The module's Numba twin, if that was generated from the same shape."""
-    twin_path = path.with_name(f"{path.stem}_numba.py")
-    if is_same_shape(module, twin := imported(twin_path)):
-        return twin
-    warn(SetupWarning(f"{twin_path} is of another shape than {path.name}, and is not used; generate both again"))
+def _numba_version_of(module: ModuleType, path: Path) -> ModuleType | None:
+    """Load the module's Numba version, if that was generated from the same shape."""
+    numba_path = path.with_name(f"{path.stem}_numba.py")
+    if is_same_shape(module, numba_module := imported(numba_path)):
+        return numba_module
+    warn(SetupWarning(f"{numba_path} is of another shape than {path.name}, and is not used; generate both again"))
     return None
 
 
 @lru_cache(maxsize=64)
 def kernel_of(module: ModuleType, path: Path) -> Kernel:
-    return Kernel(module, partial(_twin_of, module, path))
+    return Kernel(module, partial(_numba_version_of, module, path))
 
 
 class EarlierKernel(Kernel):
-    """That of a module which was imported before its file was generated again. It has no twin."""
+    """The kernel of a module that was imported before its file was generated again. It has no Numba version."""
 
     def __init__(self, module: ModuleType) -> None:
         super().__init__(module, lambda: None)

@@ -19,8 +19,8 @@ from ..composite import Composite
 from ..primitives.bodies import polyhedron_amplitude
 from ..primitives.enclosed import Enclosed
 
-MAX_FACES = 1_000_000  # mending them takes about a minute, and 1.5 GB
-_KEPT = 8  # surfaces; a fit builds the same ones again and again
+MAX_FACES = 1_000_000  # repairing them takes about a minute, and 1.5 GB
+_CACHED_SURFACES = 8  # surfaces; a fit builds the same ones again and again
 _surfaces: OrderedDict[str, Surface] = OrderedDict()
 
 
@@ -34,7 +34,7 @@ def _digest_of(vertices: np.ndarray, faces: Any) -> str:
 def _surface(digest: str, vertices: np.ndarray, faces: Any) -> Surface:
     surface = _surfaces.pop(digest, None) or Surface(vertices, faces, lambda text: warn(InputWarning(text)))
     _surfaces[digest] = surface
-    while len(_surfaces) > _KEPT:
+    while len(_surfaces) > _CACHED_SURFACES:
         _surfaces.popitem(last=False)
     return surface
 
@@ -83,7 +83,7 @@ class Meshed(Enclosed):
 class Mesh(Composite):
     """The uniform solid within a closed surface, which may be concave, have cavities, or be in several pieces.
 
-    The faces' winding, and vertices that are repeated, are mended. A surface that is open or crosses itself is refused.
+    Wrong windings and repeated vertices are repaired. A surface that is open or crosses itself is refused.
     The time for F grows in proportion to the triangles.
 
     Args:

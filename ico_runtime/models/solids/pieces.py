@@ -15,9 +15,9 @@ from ...numerics.polynomials import Terms
 from ..primitives.bodies import GAUSSIAN_RADIUS, GAUSSIAN_REACH
 
 # Of the size, and normal to no likely face. A point on a face between two images then lies in only one of them.
-_NUDGE = 1e-13 * np.log([2, 3, 7])
+_TIE_BREAK = 1e-13 * np.log([2, 3, 7])
 _MOST_NODES = 320  # along one side of a grid
-_NODES_A_CYCLE = 2  # of a wave within the blur, beyond those for a uniform density
+_NODES_PER_CYCLE = 2  # of a wave within the blur, beyond those for a uniform density
 _MOST_CYCLES = 4  # of a wave in one roughness; the nodes for a point grow as its cube
 
 
@@ -52,7 +52,7 @@ class Piece:
 
     @cached_property
     def wavenumber(self) -> float:
-        """The largest that its density has, in cycles per length."""
+        """The largest wavenumber in its density, in cycles per length."""
         return max(float(np.linalg.norm(k @ self._inverse)) for k, _ in self.waves)
 
     @cached_property
@@ -78,7 +78,7 @@ class Piece:
 
     @property
     def circumradius(self) -> float:
-        """Without what fades out. A Gaussian counts as the ellipsoid of its volume."""
+        """The radius without blur or tails. A Gaussian counts as the ellipsoid of its volume."""
         if self.faces:
             return self.boundary.radius
         radius = GAUSSIAN_RADIUS if self.primitive == "gaussian" else 1
@@ -90,17 +90,17 @@ class Piece:
 
     @cached_property
     def constant(self) -> complex | None:
-        """Its density, unless that varies."""
+        """The density if it is uniform, and otherwise None."""
         if self.degree or self.wavenumber:
             return None
         return sum(a for _, terms in self.waves for _, a in terms)
 
-    def _own_points(self, r: np.ndarray) -> np.ndarray:
+    def _local_points(self, r: np.ndarray) -> np.ndarray:
         return (r - self.shift) @ self._inverse.T
 
     def filling(self, r: np.ndarray) -> np.ndarray:
-        """Return the first image's density at points that lie within it, with a Gaussian's own profile."""
-        w = self._own_points(r)
+        """Return the first image's density at points that lie within it, including a Gaussian's profile."""
+        w = self._local_points(r)
         exponent = -(w**2).sum(axis=1) / 2 if self.primitive == "gaussian" else 0
         each = (
             polynomials.evaluate(terms, w) * np.exp(exponent + 2j * np.pi * (w @ k) if k.any() else exponent)
@@ -109,20 +109,23 @@ class Piece:
         return np.sign(self.determinant) * sum(each)
 
     def _sharp(self, r: np.ndarray) -> np.ndarray:
-        is_within = self.boundary.holds(r) if self.faces else geometry.lengths(self._own_points(r)) <= self.reach
+        is_within = self.boundary.holds(r) if self.faces else geometry.lengths(self._local_points(r)) <= self.reach
         result = np.zeros(len(r), complex)
         result[is_within != 0] = self.filling(r[is_within != 0])
         return result
 
     def _blurred(self, r: np.ndarray) -> np.ndarray:
-        """Integrate at each point. The rules take lengths in units of the roughness, from a round piece's own axes."""
+        """Integrate at each point.
+
+        The rules take lengths in units of the roughness, along a round piece's principal axes.
+        """
         unit, cycles = self.roughness, self.roughness * self.wavenumber
         if cycles > _MOST_CYCLES and self.primitive != "gaussian":
             raise ValueError(
                 f"a part's roughness spans {cycles:.3g} periods of its density's wave, and the density at a point is "
                 f"given only up to {_MOST_CYCLES}; use a map, or the transform"
             )
-        extra = self.degree // 2 + int(_NODES_A_CYCLE * 2 * blurring.REACH * cycles)
+        extra = self.degree // 2 + int(_NODES_PER_CYCLE * 2 * blurring.REACH * cycles)
         if self.faces:
             density = None if self.constant is not None else lambda points: self.filling(unit * points)
             values = [
@@ -141,14 +144,14 @@ class Piece:
 
     def _blurred_gaussian(self, points: np.ndarray) -> np.ndarray:
         directions, lengths = self.principal_axes
-        to_own = self._inverse @ directions * self.roughness
+        to_local = self._inverse @ directions * self.roughness
 
         def polynomial(terms: Terms, x: np.ndarray) -> np.ndarray:
-            return polynomials.evaluate(terms, x @ to_own.T)
+            return polynomials.evaluate(terms, x @ to_local.T)
 
         widths = lengths / self.roughness
         each = (
-            blurring.over_gaussian(points, widths, k @ to_own, partial(polynomial, terms), self.degree)
+            blurring.over_gaussian(points, widths, k @ to_local, partial(polynomial, terms), self.degree)
             for k, terms in self.waves
         )
         return sum(each, np.zeros(len(points), complex))
@@ -158,18 +161,18 @@ class Piece:
         return {}
 
     def _grid(self, wanted_step: float) -> tuple[np.ndarray, float, np.ndarray]:
-        """Sample the sharp piece and blur it. Give the first node's position, the step, and the values."""
+        """Sample the sharp piece and blur it. Return the first node's position, the step, and the values."""
         if self.faces:
             low, high = self.boundary.vertices.min(axis=0), self.boundary.vertices.max(axis=0)
         else:
             low, high = (self.shift + sign * self.reach * geometry.lengths(self.matrix) for sign in (-1, 1))
         margin = blurring.GRID_REACH * self.roughness + wanted_step
         step = max(wanted_step, float((high - low).max() + 2 * margin) / _MOST_NODES)
-        # A map's own samples lie at odd multiples of half its step.
+        # A map's samples lie at odd multiples of half its step.
         x, y, z = (step * (np.arange((a - margin) // step, (b + margin) // step + 1) + 0.5) for a, b in zip(low, high))
         values = np.empty((len(x), len(y), len(z)), np.complex64)
-        for layer, place in zip(values, x):
-            nodes = np.stack(np.meshgrid(place, y, z, indexing="ij"), axis=-1)
+        for layer, layer_x in zip(values, x):
+            nodes = np.stack(np.meshgrid(layer_x, y, z, indexing="ij"), axis=-1)
             layer[:] = self._sharp(nodes.reshape(-1, 3)).reshape(layer.shape)
         blurred = ndimage.gaussian_filter(values, self.roughness / step, mode="constant", truncate=blurring.GRID_REACH)
         return np.array([x[0], y[0], z[0]]), step, blurred
@@ -190,7 +193,7 @@ class Piece:
         radius = radius * (1 + 1e-9) + blurring.REACH * self.roughness
         result, squares = np.zeros(len(r), complex), np.einsum("ij,ij->i", r, r)
         in_shell = np.flatnonzero(abs(np.sqrt(squares) - np.linalg.norm(centre)) <= radius)
-        points = r[in_shell] + _NUDGE * particle_extent
+        points = r[in_shell] + _TIE_BREAK * particle_extent
         for operation in self.images:
             near = np.flatnonzero(geometry.lengths(points - operation @ centre) <= radius)
             if len(near):

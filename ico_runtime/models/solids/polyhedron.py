@@ -40,7 +40,7 @@ def _digest_of_source(path: Path) -> str:
 
 
 class _PathOfImported(str):
-    """The path of a module that was given as an object. Unlike a plain path, it stands for that code for good."""
+    """The path of a module that was given as an object. It keeps that module's code, even if the file changes."""
 
     kernel: Kernel
     digest: str
@@ -158,7 +158,7 @@ class Polyhedron(Composite):
         return Sum(tuple((self.density * weight, body.resized(self.scale)) for weight, body in bodies))
 
     def _bodies(self) -> list[tuple[Any, GeneratedBody]]:
-        """Each has its weight, and the shape's own size. A module of an earlier release has a body for each part."""
+        """Return the weighted bodies at the shape's size. A module of an earlier release has a body for each part."""
         kernel = self._kernel()
         bodies: list[tuple[Any, GeneratedBody]]
         if interface_of(kernel.module).terms:
@@ -179,7 +179,7 @@ class Polyhedron(Composite):
         return [(part.density, replace(whole, part=number)) for number, part in enumerate(parts) if part.volume > 0]
 
     def _waves(self, module: ModuleType) -> list[tuple[complex, dict[str, Any]]]:
-        """Of the modulation: each wave's factor, and the fields that it sets. A constant is only a factor."""
+        """Return the factor of each wave of the modulation, and the fields that it sets. A constant sets none."""
         waves: list[tuple[complex, dict[str, Any]]] = []
         for shift, terms in modulation_waves(module, self.modulation, tuple(value for _, value in self.parameters)):
             plain = tuple((powers, checks.scalar("a coefficient", a)) for powers, a in terms)
@@ -189,7 +189,7 @@ class Polyhedron(Composite):
         return waves or [(0.0, {})]
 
     def outline(self) -> Model:
-        """The same solid at a density of 1."""
+        """Return the same solid at a density of 1."""
         kernel = self._kernel()
         if not interface_of(kernel.module).has_only_uniform_solids or len(solids := self._uniform_solids(kernel)) > 1:
             raise ValueError(
@@ -209,7 +209,7 @@ class FromShapeFile(Polyhedron):
 
     @classmethod
     def _require_current(cls, path: Path) -> None:
-        """The cache files each module by the content of its shape file, so none can be stale."""
+        """Do nothing. The cache is keyed by the content of the shape file, so no module in it can be stale."""
 
     def _current_digest(self) -> str:
         return shape_cache.digest_of(Path(str(self.module)))

@@ -69,8 +69,8 @@ def _generator_digest() -> str:
 def _generate(shape: Path, digest: str, folder: Path) -> None:
     print(one_line(f"Generating the module of {shape.name} into {folder}."), file=sys.stderr, flush=True)
     with TemporaryDirectory(dir=folder.parent) as temporary:
-        draft = Path(temporary, "module")
-        command = [sys.executable, *_GENERATE, str(shape), "--out", str(draft)]
+        staging = Path(temporary, "module")
+        command = [sys.executable, *_GENERATE, str(shape), "--out", str(staging)]
         result = subprocess.run(
             command, stdin=subprocess.DEVNULL, capture_output=True, encoding="utf-8", errors="replace"
         )
@@ -80,13 +80,13 @@ def _generate(shape: Path, digest: str, folder: Path) -> None:
         if digest_of(shape) != digest:
             raise ValueError(f"shape: {shape} changed while its module was generated; run this again")
         warnings = [line.removeprefix("Warning: ") for line in lines if line.startswith("Warning: ")]
-        (draft / _WARNINGS).write_text("\n".join(warnings), encoding="utf-8")
+        (staging / _WARNINGS).write_text("\n".join(warnings), encoding="utf-8")
         shutil.rmtree(folder, ignore_errors=True)  # what is left of one that was partly deleted
-        draft.rename(folder)
+        staging.rename(folder)
 
 
 def _module_in(folder: Path) -> Path | None:
-    """The module has the name of the formula sheet."""
+    """Find the module in a complete cache folder. It has the name of the formula sheet."""
     module = next((sheet.with_suffix(".py") for sheet in folder.glob("*.md")), None)
     return module if module and module.is_file() and (folder / _WARNINGS).is_file() else None
 
@@ -109,6 +109,6 @@ def module_of(shape: Path) -> Path:
 
 
 def repeat_warnings(shape: Path) -> None:
-    """Return the warnings that the generator gave when it wrote the module of this shape file."""
+    """Issue again the warnings that the generator gave when it wrote the module of this shape file."""
     for line in module_of(shape).with_name(_WARNINGS).read_text(encoding="utf-8").splitlines():
         warn(InputWarning(line))

@@ -14,7 +14,7 @@ from ..primitives.bodies import solid
 
 
 def _layers(radii: Sequence[float], densities: Sequence[Any], sphericity: float) -> Model:
-    """Each boundary is a solid, weighted by the step in density across it."""
+    """Build concentric layers as a sum of solids, each weighted by the step in density across its surface."""
     steps = [inside - outside for inside, outside in zip(densities, [*densities[1:], 0])]
     return Sum(tuple((step, solid(radius, sphericity)) for radius, step in zip(radii, steps) if radius))
 

@@ -145,7 +145,7 @@ def test_a_geometrys_masks_and_gain():
     with pytest.warns(UserWarning, match="--mask is used in its place"):
         assert np.array_equal(shots(path, elsewhere, mask=bad)[0].ignored, bad)
     assert np.allclose(shots(path, geom("adu_per_photon = 4"))[0].counts, PHOTONS[0] / 4)
-    assert np.array_equal(shots(path, "d.geom", has_own_gain=True)[0].counts, PHOTONS[0])
+    assert np.array_equal(shots(path, "d.geom", has_user_gain=True)[0].counts, PHOTONS[0])
 
 
 @pytest.mark.parametrize("bit", [12, 16])

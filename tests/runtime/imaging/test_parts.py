@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import poisson as poisson_law
 
 import ico_runtime as ico
-from ico_runtime.fitting.descent import descended
+from ico_runtime.fitting.line_search import minimise_by_backtracking
 from ico_runtime.fitting.parameters import Parameters
 from ico_runtime.imaging import poisson
 from ico_runtime.imaging.classify import verdicts
@@ -141,9 +141,9 @@ def test_a_descent_takes_the_first_step_that_gains():
     def trials(x):
         return ((moved**2, moved) for moved in (-3 * x, x / 2, 0))
 
-    assert descended(64, 8, trials, 2) == (4, 2, False)
-    assert descended(64, 8, trials, 9, least_gain=4) == (1, 1, True)
-    assert descended(0, 0, trials, 9) == (0, 0, True)
+    assert minimise_by_backtracking(64, 8, trials, 2) == (4, 2, False)
+    assert minimise_by_backtracking(64, 8, trials, 9, tolerance=4) == (1, 1, True)
+    assert minimise_by_backtracking(0, 0, trials, 9) == (0, 0, True)
 
 
 @pytest.mark.parametrize("limits", [verdicts.FIT_LIMITS, verdicts.MERGE_LIMITS])

@@ -62,8 +62,8 @@ def test_refusals(build, cause):
 
 
 def test_a_genome_fits_only_if_its_corners_do(rng):
-    turns = [Rotation.from_euler("y", 71, degrees=True), *Rotation.random(30, rng=rng)]
-    for turn, radius in zip(turns, [33, *rng.uniform(31, 34, 30)]):
+    rotations = [Rotation.from_euler("y", 71, degrees=True), *Rotation.random(30, rng=rng)]
+    for turn, radius in zip(rotations, [33, *rng.uniform(31, 34, 30)]):
         genome = ico.Icosahedron(radius).rotated(turn)
         if ico.Icosahedron(40).density_at(radius * turn.apply(icosahedron.vertices.copy())).all():
             ico.Virus(SHELL, genome)

@@ -164,7 +164,7 @@ def test_a_full_disk_while_writing_cxi(folder, limit):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("patience", "cause"), [(1, "has had no workers"), (30, "the connection was lost")])
 def test_a_cluster_that_fails(monkeypatch, patience, cause):
-    monkeypatch.setattr(workers, "PATIENCE", patience)
+    monkeypatch.setattr(workers, "WORKER_TIMEOUT", patience)
     with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
         closing = threading.Timer(2, cluster.close)
         if patience > 2:

@@ -94,7 +94,7 @@ def test_a_method_of_a_model_is_no_particle_file():
 def test_the_best_fit_may_outgrow_the_limit_on_new_starts():
     """The lenient minimum lies within the limit, and the true one beyond it."""
     free = Parameters.of({"size": 1}, {"size": (0.5, 9)})
-    lenient = search.Lenient(lambda x: 100 * (x - 1.4), lambda x: 100 * (x - 1.4), lambda x: x[0], 0)
+    lenient = search.RelaxedResiduals(lambda x: 100 * (x - 1.4), lambda x: 100 * (x - 1.4), lambda x: x[0], 0)
     _, values, _ = search.distant_minimum(free, 1, lambda x: np.r_[x - 5, 9], lenient, (97, free.start, True), 1)
     assert values == pytest.approx([5])
 

@@ -25,7 +25,7 @@ def _moved(sets: PointSets, weight: complex, placed: Placed | None = None) -> It
 
 
 def separated(model: Model) -> tuple[Model | None, list[PointSets]]:
-    """What is left without the atoms, if anything; and those."""
+    """Split a model into its continuous part, which may be None, and its sets of points."""
     match model:
         case Structure():
             return None, [model.point_sets]
@@ -33,14 +33,14 @@ def separated(model: Model) -> tuple[Model | None, list[PointSets]]:
             return None, [lambda: iter([(np.zeros((1, 3)), np.array([model.weight]))])]
         case Sum():
             parts = [(weight, *separated(part)) for weight, part in model.terms]
-            if sets := [partial(_moved, deposit, weight) for weight, _, found in parts for deposit in found]:
+            if sets := [partial(_moved, point_sets, weight) for weight, _, found in parts for point_sets in found]:
                 others = tuple((weight, rest) for weight, rest, _ in parts if rest is not None)
                 return Sum(others) if others else None, [*sets]
         case Placed():
             rest, found = separated(model.base)
             if found:
                 placed_rest = None if rest is None else replace(model, base=rest)
-                return placed_rest, [partial(_moved, deposit, model.size**3, model) for deposit in found]
+                return placed_rest, [partial(_moved, point_sets, model.size**3, model) for point_sets in found]
         case Cluster() if separated(model.unit)[1]:
             return separated(model._copies)
         case Composite():

@@ -1,14 +1,14 @@
-"""What a pattern in a fit's residuals could do to the values, and what most likely causes it."""
+"""Estimates how correlated residuals widen a fit's errors, and what most likely causes them."""
 
 import numpy as np
 from scipy.fft import next_fast_len
 
-_ASTRAY = 0.3  # a median relative residual beyond which the fit does not follow the curve at all
-_EXPLAINS = 1 / 3  # of the pattern; a cause that explains less is not named first
-_LOW_Q_SHARES = (0.02, 0.05, 0.1)  # of the range of q, over which a fault at its low end fades
+_GROSS_MISFIT = 0.3  # a median relative residual beyond which the fit does not follow the curve at all
+_LEAST_EXPLAINED = 1 / 3  # of the pattern; a cause that explains less is not named first
+_LOW_Q_FRACTIONS = (0.02, 0.05, 0.1)  # of the range of q, over which a fault at its low end fades
 _ABSORBED_CYCLES = 1  # along the whole curve
 _MOST_ABSORBED = 0.4  # beyond this fraction the first-order correction would overshoot
-_OTHER_SIZES = 12  # trial radii of other particles, from the model's own down to what the range resolves
+_OTHER_SIZES = 12  # trial radii of other particles, from the model's down to what the range resolves
 
 _UNIT = "the unit of Q and the start values"
 _AGGREGATES = "aggregates at low Q"
@@ -20,12 +20,12 @@ CAUSES = (_DETAIL, _BLUR, _AGGREGATES, _OTHERS, _UNIT)
 
 
 def white_variance(residuals: np.ndarray) -> float:
-    """Of the part that differs from point to point. Second differences leave out a smooth pattern."""
+    """Estimate the variance of the uncorrelated noise. Second differences remove any smooth pattern."""
     return float(np.mean(np.diff(residuals, 2) ** 2) / 6) if len(residuals) > 2 else float(np.mean(residuals**2))
 
 
 def neighbour_score(residuals: np.ndarray) -> float:
-    """By how many standard deviations neighbours are more alike than chance would make them."""
+    """Return the lag-one autocorrelation of the residuals, in standard deviations of its value for pure noise."""
     products = residuals[1:] * residuals[:-1]
     return float(products.sum() / (np.linalg.norm(products) or 1))
 
@@ -46,8 +46,8 @@ def _power_spectrum(residuals: np.ndarray) -> np.ndarray:
 def possible_shifts(residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
     """Estimate how far correlated residuals could move each value, in units of its plain error.
 
-    The fit has absorbed whatever part of the fault looks like a change of the values. What is left shows the fault's
-    size and smoothness. So the residuals are moved along the curve, and this is the typical shift that they cause.
+    The fit has absorbed the part of a systematic error that resembles a change of the values. The residuals show the
+    size and smoothness of the rest. So they are shifted along the curve, and this is the RMS change of each value.
 
     Args:
         residuals: In standard deviations, in the order of q.
@@ -74,18 +74,18 @@ def shift_covariance(residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
 
 
 def _blurring(q: np.ndarray, fitted: np.ndarray) -> list[np.ndarray]:
-    """What a small spread of q adds to the curve, if it is constant and if it grows with q."""
-    distinct, first, places = np.unique(q, return_index=True, return_inverse=True)
+    """Return what a small spread of q adds to the curve, for a constant spread and for one that grows with q."""
+    distinct, first, indices = np.unique(q, return_index=True, return_inverse=True)
     if len(distinct) < 3:
         return []
-    curvature = np.gradient(np.gradient(fitted[first], distinct), distinct)[places]
+    curvature = np.gradient(np.gradient(fitted[first], distinct), distinct)[indices]
     return [curvature, q**2 * curvature]
 
 
 def likeliest_cause(
     q: np.ndarray, fitted: np.ndarray, sigma: np.ndarray, residuals: np.ndarray, jacobian: np.ndarray, radius: float
 ) -> str:
-    """The one whose typical mark on a curve explains most of the pattern. All arrays are in the order of q.
+    """Name the cause whose typical signature explains most of the residuals' pattern. Arrays are in the order of q.
 
     Args:
         q: In cycles per length.
@@ -97,26 +97,26 @@ def likeliest_cause(
     """
     weights = abs(fitted) / sigma
     is_clear = weights >= np.median(weights)
-    if np.median(abs(residuals[is_clear]) / (weights[is_clear] + 1e-300)) > _ASTRAY:
+    if np.median(abs(residuals[is_clear]) / (weights[is_clear] + 1e-300)) > _GROSS_MISFIT:
         return _UNIT
 
-    low_ends = [fitted * np.exp(-(q - q[0]) / (share * np.ptp(q) or 1)) for share in _LOW_Q_SHARES]
+    low_ends = [fitted * np.exp(-(q - q[0]) / (fraction * np.ptp(q) or 1)) for fraction in _LOW_Q_FRACTIONS]
     radii = np.geomspace(radius or 1, 1 / (2 * np.pi * q[-1]), _OTHER_SIZES)
-    marks = {
+    signatures = {
         _AGGREGATES: low_ends,
-        _CROWDING: [-mark for mark in low_ends],
+        _CROWDING: [-signature for signature in low_ends],
         _BLUR: _blurring(q, fitted),
         _OTHERS: [np.exp(-((2 * np.pi * q * other) ** 2) / 5) for other in radii],  # Guinier's law for a ball
     }
     absorbed = np.linalg.qr(jacobian)[0]
 
-    def gain(mark: np.ndarray) -> float:
-        """In χ², once the values have adjusted. A mark counts only with its own sign."""
-        change = mark / sigma
+    def improvement(signature: np.ndarray) -> float:
+        """Return the fall in χ² from adding this signature and refitting. It may not change sign."""
+        change = signature / sigma
         change = change - absorbed @ (absorbed.T @ change)
         return max(change @ residuals, 0) ** 2 / (change @ change + 1e-300)
 
-    gains = {cause: max(map(gain, columns), default=0) for cause, columns in marks.items()}
-    best = max(gains, key=gains.__getitem__)
+    improvements = {cause: max(map(improvement, columns), default=0) for cause, columns in signatures.items()}
+    best = max(improvements, key=improvements.__getitem__)
     pattern = residuals @ residuals - len(q) * white_variance(residuals)
-    return best if gains[best] > _EXPLAINS * pattern else _DETAIL
+    return best if improvements[best] > _LEAST_EXPLAINED * pattern else _DETAIL

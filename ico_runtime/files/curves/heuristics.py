@@ -1,4 +1,4 @@
-"""What a column's values say about it."""
+"""Heuristics that guess a column's role from its values."""
 
 import numpy as np
 
@@ -26,12 +26,12 @@ def are_whole(values: np.ndarray) -> bool:
 
 
 def is_empty(column: np.ndarray) -> bool:
-    """Programs fill a column that they have nothing for with zeros or NaN."""
+    """Return whether a column holds only zeros or NaN, as programs write where they have no data."""
     return not _finite(column).any()
 
 
 def counts_rows(column: np.ndarray) -> bool:
-    """Whole numbers that never repeat, as a data frame's index has even after filtering or sorting."""
+    """Return whether a column holds integers that never repeat, as a data frame's index does."""
     return len(column) > 2 and are_whole(column) and len(np.unique(column)) == len(column)
 
 
@@ -41,7 +41,7 @@ def is_ordered(column: np.ndarray) -> bool:
 
 
 def is_even(column: np.ndarray) -> bool:
-    """In even steps, or even ratios, as a grid of Q is and an intensity is not."""
+    """Return whether a column has even steps or even ratios, as a grid of Q does."""
     values = _finite(column)[0]
     if len(values) < _FEWEST_TO_JUDGE:
         return False
@@ -54,19 +54,19 @@ def is_even(column: np.ndarray) -> bool:
 
 
 def follows_intensity(column: np.ndarray, q: np.ndarray, intensity: np.ndarray) -> bool:
-    """A column of a few steps, such as one resolution for each detector setting, follows nothing."""
+    """Return whether a column's rank correlates with the intensity. One with only a few values never does."""
     if len(np.unique(column)) <= min(_FEWEST_TO_JUDGE, len(column) // 2):
         return False
     return _rank_correlation(column, intensity) > max(_FOLLOWS, _rank_correlation(column, q))
 
 
 def _strongest(values: np.ndarray) -> np.ndarray:
-    """The places of the largest tenth."""
+    """Return the indices of the largest tenth."""
     return np.argsort(-values)[: len(values) // 10 + 1]
 
 
 def is_like_intensity(column: np.ndarray, intensity: np.ndarray) -> bool:
-    """As a model or a second measurement is: where it is largest, and overall. Sums let the noise average out."""
+    """Return whether a column is as large as the intensity, both overall and at its peak, as a model is."""
     values, strengths = _finite(column, intensity)
     if not values.size or (np.ptp(values) == 0 and np.ptp(strengths) > 0):
         return False
@@ -84,7 +84,7 @@ def could_be_errors(column: np.ndarray, intensity: np.ndarray) -> bool:
 
 
 def could_be_resolution(column: np.ndarray, q: np.ndarray, intensity: np.ndarray) -> bool:
-    """A spread of Q is a small part of it, and does not shrink as Q grows. NIST writes a slit as a negative one."""
+    """Return whether a column is a small part of Q that does not shrink with Q, or a negative slit as NIST writes."""
     values, sizes = _finite(column, q)
     if follows_intensity(column, q, intensity):
         return False
@@ -96,15 +96,15 @@ def could_be_resolution(column: np.ndarray, q: np.ndarray, intensity: np.ndarray
 
 
 def repeated_sweeps(q: np.ndarray) -> list[slice]:
-    """The rows of each curve, if Q runs over the same range more than once; otherwise all the rows."""
-    places = np.flatnonzero(np.isfinite(q))
-    steps = np.sign(np.diff(q[places]))
+    """Split the rows into curves, if Q runs over the same range more than once."""
+    indices = np.flatnonzero(np.isfinite(q))
+    steps = np.sign(np.diff(q[indices]))
     direction = 1 if steps.sum() >= 0 else -1
-    starts = [0, *places[1:][steps == -direction].tolist(), len(q)]
+    starts = [0, *indices[1:][steps == -direction].tolist(), len(q)]
     sweeps = [slice(start, stop) for start, stop in zip(starts, starts[1:])]
     if len(sweeps) * 3 > len(q):  # rows in no order
         return [slice(None)]
-    # The settings of one instrument overlap too, but each covers a range of its own.
+    # The settings of one instrument overlap too, but each covers a different range.
     lows, highs = np.array([(np.nanmin(q[sweep]), np.nanmax(q[sweep])) for sweep in sweeps]).T
     shared = np.minimum(highs[1:], highs[:-1]) - np.maximum(lows[1:], lows[:-1])
     whole = np.maximum(highs[1:], highs[:-1]) - np.minimum(lows[1:], lows[:-1])

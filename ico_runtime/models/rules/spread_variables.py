@@ -46,7 +46,7 @@ class Spread:
         return math.copysign(magnitude, self.mean)
 
 
-class Level(NamedTuple):
+class IntegrationVariable(NamedTuple):
     """One variable of the nested integral. It lies above 0 and below `end`."""
 
     low: float
@@ -56,17 +56,17 @@ class Level(NamedTuple):
     end: float = math.inf
 
     @classmethod
-    def of(cls, spread: Spread) -> "Level":
+    def of(cls, spread: Spread) -> "IntegrationVariable":
         return cls(*spread.limits, spread.deviation, abs(spread.mean))
 
     @classmethod
-    def of_ratio(cls, spread: Spread, leader: Spread) -> "Level":
-        """The variable is a/(a + b), for the two magnitudes over their anchors. Unlike a/b, it is bounded."""
+    def of_ratio(cls, spread: Spread, reference: Spread) -> "IntegrationVariable":
+        """Build the variable a/(a + b), for the two magnitudes over their anchors. Unlike a/b, it is bounded."""
 
-        def share(ratio: float, leading: float) -> float:
-            return ratio / (ratio + leading * spread.anchor / leader.anchor)
+        def fraction(ratio: float, reference_magnitude: float) -> float:
+            return ratio / (ratio + reference_magnitude * spread.anchor / reference.anchor)
 
-        middle = share(abs(spread.mean), abs(leader.mean))
-        deviation = middle * (1 - middle) * math.hypot(spread.distribution.width, leader.distribution.width)
-        low, high = share(spread.limits[0], leader.limits[1]), share(spread.limits[1], leader.limits[0])
+        middle = fraction(abs(spread.mean), abs(reference.mean))
+        deviation = middle * (1 - middle) * math.hypot(spread.distribution.width, reference.distribution.width)
+        low, high = fraction(spread.limits[0], reference.limits[1]), fraction(spread.limits[1], reference.limits[0])
         return cls(low, high, deviation, middle, 1.0)
