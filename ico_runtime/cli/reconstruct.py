@@ -7,7 +7,7 @@ import click
 
 from ..files.access import check_outputs
 from ..files.loading import load_particle
-from ..imaging.asymmetry.release import MOST_BODIES
+from ..imaging.asymmetry.findings import MOST_INCLUSIONS
 from ..imaging.merge.hits import Choices
 from ..imaging.reconstruct import MAX_SEED, Paths, reconstruct_run
 from . import fit_frames, options
@@ -24,7 +24,7 @@ from .options import FILE
 @options.background("a smooth one")
 @click.option(
     "--inclusions",
-    type=click.IntRange(0, MOST_BODIES),
+    type=click.IntRange(0, MOST_INCLUSIONS),
     default=0,
     help="Add up to so many inclusions that break the symmetry.",
 )

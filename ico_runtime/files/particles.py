@@ -360,7 +360,7 @@ def checked_particle(particle: Particle, path: PathName) -> Particle:
         warn(InputWarning(f"{path}: {found.amplifying[0]} {cause}"))
     warnings = particle.last_fit.get("doubts")
     for message in warnings if isinstance(warnings, list) else []:
-        warn(ResultWarning(f"{path}: its reconstruction had a warning: {one_line(str(message))}"))
+        warn(ResultWarning(f"{path}: its reconstruction is unreliable: {one_line(str(message))}"))
     for caution in dict.fromkeys(found.cautions):
         warn(InputWarning(f"{path}: {caution}"))
     if particle.neutrons and found.has_materials and found.plain:

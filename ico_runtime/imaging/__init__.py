@@ -2,12 +2,12 @@
 
 Those three are built from the folders, each of which uses only the ones before it.
 
-    prepare    shots become frames, with their beam centre, background and bins
-    orient     a frame's size from its rings, and the score of every orientation
-    fit        the nearest maximum of one frame's likelihood
-    classify   what a frame shows
-    run        those steps for every frame of a run, on workers and with a journal
-    merge      all frames together give a density
-    asymmetry  the test for what breaks the symmetry, and the bodies that explain it
-    report     results in the user's units, tables, files and pages
+    prepare    converts shots to frames, and finds their beam centre, background and bins
+    orient     estimates a frame's size from its rings, and scores every orientation
+    fit        maximises one frame's Poisson likelihood by Fisher scoring
+    classify   decides what a frame shows
+    run        applies those steps to every frame of a run, on workers and with a journal
+    merge      reconstructs a density from all frames, by expand-maximise-compress and phasing
+    asymmetry  tests the symmetry, and fits inclusions that break it
+    report     writes the results in the user's units, as tables, files and pages
 """

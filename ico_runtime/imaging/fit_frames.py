@@ -63,11 +63,11 @@ def _notes(run: FrameFits, results: Results, shared: Shared | None) -> list[str]
     conditions = run.task.conditions
     x, y = conditions.beam
     notes = [
-        f"beam: {x:+.2f} pixels in x and {y:+.2f} in y from the stated place; bad pixels: {len(conditions.bad_pixels)}"
+        f"beam: {x:+.2f} pixels in x and {y:+.2f} in y from the stated centre; bad pixels: {len(conditions.bad_pixels)}"
     ]
     if (backgrounds := run.inspection.backgrounds) is not None:
-        use = ", and give the background" if run.task.fitter.options.is_own_background else ""
-        notes.append(f"about {backgrounds.share:.0%} of the frames are empty{use}")
+        use = ", and give the background" if run.task.fitter.options.is_measured_background else ""
+        notes.append(f"about {backgrounds.empty_fraction:.0%} of the frames are empty{use}")
         if len(backgrounds.gases) > 1:
             notes.append(f"the files have {len(backgrounds.gases)} different backgrounds")
     if run.stated_backgrounds is not None:
@@ -82,7 +82,7 @@ def _notes(run: FrameFits, results: Results, shared: Shared | None) -> list[str]
 
 
 def _warn_of_false_multiples(results: Results) -> None:
-    """Unless the beam is flooded with particles, it hits one more often than two."""
+    """Warn if most hits are `multiple`, since a beam hits one particle more often than two."""
     hits = results.counts("hit")
     multiples = hits.get("multiple", 0)
     if multiples > max(2 * (hits.get("single", 0) + hits.get("round", 0)), _FEW_MULTIPLES):
@@ -103,9 +103,9 @@ def _warn_of_sizes_on_bounds(results: Results, fitter: Fitter) -> None:
 
 
 def _save_particle(
-    path: PathName, run: FrameFits, results: Results, shared: Shared | None, doubts: Sequence[str]
+    path: PathName, run: FrameFits, results: Results, shared: Shared | None, warnings: Sequence[str]
 ) -> None:
-    """A parameter of each frame's own gets its median over the single hits, with that median's error.
+    """Write the fitted particle. A parameter that is fitted by frame gets its median, with that median's error.
 
     A value on its bound gets no error.
     """
@@ -120,20 +120,20 @@ def _save_particle(
     on_bounds = parameters.at_bounds(np.array([values[name] for name in parameters.names]))
     errors |= dict.fromkeys(on_bounds, np.nan)
     record: dict[str, Any] = {"frames": int(results.is_single.sum())}
-    if doubts:
-        record["warnings"] = [one_line(doubt) for doubt in doubts]
+    if warnings:
+        record["warnings"] = [one_line(message) for message in warnings]
     particle.save(path, values, errors, record)
 
 
 def _write_others(
-    run: FrameFits, results: Results, shared: Shared | None, notes: list[str], doubts: Sequence[str]
+    run: FrameFits, results: Results, shared: Shared | None, notes: list[str], warnings: Sequence[str]
 ) -> None:
     request, shots = run.request, run.experiment
     if results.is_single.any():
         if request.fitted is not None:
-            _save_particle(request.fitted, run, results, shared, doubts)
+            _save_particle(request.fitted, run, results, shared, warnings)
         if request.hits is not None:
-            save_hits(request.hits, run.task, shots, results, doubts)
+            save_hits(request.hits, run.task, shots, results, warnings)
     else:
         for path in filter(None, [request.fitted, request.hits]):
             earlier = "; the file of that name is from an earlier run" if Path(path).exists() else ""
@@ -141,7 +141,7 @@ def _write_others(
     if request.report is not None:
         from .report.run_page import write_report  # matplotlib takes a while to import
 
-        write_report(Path(request.report), run.task, shots, results, [shots.description(), *notes], doubts)
+        write_report(Path(request.report), run.task, shots, results, [shots.description(), *notes], warnings)
 
 
 def fit_run(
@@ -149,16 +149,16 @@ def fit_run(
     data: PathName | Sequence[PathName],
     output: PathName,
     settings: FrameSettings,
-    say: Callable[[str], None] = lambda _: None,
+    log: Callable[[str], None] = lambda _: None,
 ) -> StatusCounts:
-    """What both `fit_frames` and the command do. `say` gets the summary, a line at a time."""
+    """Fit a run, for both `fit_frames` and the command. `log` gets the summary, a line at a time."""
     request, resources = settings.request, settings.resources
     particle = as_journalled(particle, resumed_settings(output, settings.resume))
     outputs, inputs = [output, *request.outputs], [settings.geometry, *as_paths(data), *particle.files]
     with (
         writing_as("ico fit-frames", outputs, inputs, settings.overwrite) as written,
         collected() as found,
-        opened_run(particle, data, settings, say) as shots,
+        opened_run(particle, data, settings, log) as shots,
         ExitStack() as journals,
     ):
         _check_request(particle, shots, output, request)
@@ -180,10 +180,10 @@ def fit_run(
         write_table(output, results, shots, journal.batches(), counts.warnings, particle.fluence_unit)
         _write_others(run, results, shared, notes, counts.warnings)
     for note in notes:
-        say(note)
+        log(note)
     for path in written[1:]:
-        say(f"wrote {path}")
-    say(f"wrote {output}: " + ", ".join(f"{count} {status}" for status, count in sorted(counts.items())))
+        log(f"wrote {path}")
+    log(f"wrote {output}: " + ", ".join(f"{count} {status}" for status, count in sorted(counts.items())))
     return counts
 
 
@@ -216,7 +216,7 @@ def fit_frames(
     stretch: bool = False,
     overwrite: bool = False,
 ) -> StatusCounts:
-    """Fit each frame of a run, and writes a CSV table with a row for each.
+    """Fit each frame of a run, and write a CSV table with a row for each.
 
     Args:
         particle: A particle file, or a `Particle`.
@@ -236,7 +236,7 @@ def fit_frames(
         select: The frames to fit, counted through all the files.
         gain: The file's counts for one photon, in place of any that the files state.
         read_noise: The detector's noise in a pixel, in the file's counts.
-        saturation: The least count that is not trusted.
+        saturation: Pixels with this count or more are ignored.
         shared: The names of parameters to fit jointly over all single hits.
         fitted: A particle file to write with the fitted values.
         report: An HTML page to write.

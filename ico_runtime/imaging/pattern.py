@@ -11,10 +11,10 @@ from ..core import checks
 from ..files.frames import LEAST_PHOTONS
 from ..fitting.parameters import Bounds
 from ..models.base import Model
-from .classify.rivals import JudgedFit, judged_fit
+from .classify.alternatives import ClassifiedFit, classified_fit
 from .classify.verdicts import Scores
 from .fit.fitter import Fitter, Options
-from .orient.placement import elongation_of
+from .orient.alignment import elongation_of
 from .prepare.pixels import Frame, background_kind, frame_of, layout_of
 
 _PIXELS_FOR_AN_UNKNOWN = 10  # with fewer, a frame counts as blank
@@ -33,13 +33,14 @@ class PatternFit:
         errors: One standard deviation of each, from the Fisher information.
         rotation: The particle's orientation.
         rotation_error: Its root mean square error, in radians.
-        rotation_lead: The gain in deviance over the next best orientation, or NaN. Below 10 the choice is open.
-        status: "ok", or why not to trust the fit. "blank" has too few photons, and every value is NaN. "poor" is no
-            single hit, or no better than featureless rings. "misfit" is worse than counting noise explains, so the
-            errors are too small. "bound" has a parameter on a bound, and "unconverged" ran out of steps.
+        rotation_lead: The fall in deviance from the next best orientation, or NaN. Below 10 the two are alike.
+        status: "ok" means that the fit converged and its residuals are noise. "blank" has too few photons, and every
+            value is NaN. "poor" is no single hit, or no better than featureless rings. "misfit" is worse than counting
+            noise explains, so the errors are too small. "bound" has a parameter on a bound, and "unconverged" ran out
+            of steps.
         photons: The number in the pixels that were used.
         reduced_deviance: It is near 1 for a right model at a few photons a pixel, and lower for sparse frames.
-        model: The particle with the fitted values, before it is turned.
+        model: The particle with the fitted values, before it is rotated.
         hit: With `classify`, the verdict: "single", "round", "multiple" or "none".
         scores: The `Scores` behind that verdict.
         beam_shift: The q at which the beam was found, in cycles per length.
@@ -133,7 +134,7 @@ def reported_names(fitter: Fitter) -> list[str]:
 
 
 def unfitted(fitter: Fitter, photons: float, status: str) -> PatternFit:
-    """For a frame that shows no particle."""
+    """Return the result for a frame that shows no particle."""
     names = reported_names(fitter)
     return PatternFit(
         values=dict.fromkeys(names, np.nan),
@@ -160,21 +161,21 @@ def fit_frame(fitter: Fitter, frame: Frame) -> PatternFit:
     unknown_count = len(reported_names(fitter)) + 3  # with the rotation
     if frame.photons < LEAST_PHOTONS or frame.lit.sum() < _PIXELS_FOR_AN_UNKNOWN * unknown_count:
         return unfitted(fitter, frame.photons, "blank")
-    return described(fitter, frame, judged_fit(fitter, frame))
+    return described(fitter, frame, classified_fit(fitter, frame))
 
 
-def described(fitter: Fitter, frame: Frame, judged: JudgedFit) -> PatternFit:
-    """The fit in the user's names and axes."""
-    likelihood, point = judged.local_fit.likelihood, judged.local_fit.point
-    state, places = point.state, likelihood.parts
-    all_errors = judged.local_fit.errors()
+def described(fitter: Fitter, frame: Frame, classified: ClassifiedFit) -> PatternFit:
+    """Convert a fit to the user's names and axes."""
+    likelihood, point = classified.local_fit.likelihood, classified.local_fit.point
+    state, parts = point.state, likelihood.parts
+    all_errors = classified.local_fit.errors()
     values = dict(zip(fitter.parameters.names, state.values))
-    errors = dict(zip(fitter.parameters.names, all_errors[places["values"]]))
+    errors = dict(zip(fitter.parameters.names, all_errors[parts["values"]]))
     if fitter.options.background == "flat":
         values["background"] = state.background[0]
-        errors["background"] = all_errors[places["background"]][0]
+        errors["background"] = all_errors[parts["background"]][0]
     values["scale"] = state.scale
-    errors["scale"] = all_errors[places["scale"]][0]
+    errors["scale"] = all_errors[parts["scale"]][0]
     beam_axes = frame.layout.beam.axes
     elongation = angle = np.nan
     if fitter.options.stretch:
@@ -185,14 +186,14 @@ def described(fitter: Fitter, frame: Frame, judged: JudgedFit) -> PatternFit:
         values={name: float(value) for name, value in values.items()},
         errors={name: float(error) for name, error in errors.items()},
         rotation=Rotation.identity() if fitter.is_round else Rotation.from_matrix(beam_axes.T @ state.matrix),
-        rotation_error=np.inf if fitter.is_round else float(np.linalg.norm(all_errors[places["turn"]])),
-        rotation_lead=0.0 if fitter.is_round else judged.rotation_lead,
-        status=judged.status,
+        rotation_error=np.inf if fitter.is_round else float(np.linalg.norm(all_errors[parts["rotation"]])),
+        rotation_lead=0.0 if fitter.is_round else classified.rotation_lead,
+        status=classified.status,
         photons=frame.photons,
         reduced_deviance=point.deviance / max(len(likelihood.bins) - len(all_errors), 1),
         model=fitter.build(**fitter.parameters.named(state.values)),
-        hit=judged.hit,
-        scores=judged.scores,
+        hit=classified.hit,
+        scores=classified.scores,
         beam_shift=tuple((state.shift @ beam_axes[:2]).tolist()),
         blur=state.blur if likelihood.freedom.blur else 0.0,
         background_photons=float(state.background @ likelihood.bins.backgrounds.sum(axis=1)),

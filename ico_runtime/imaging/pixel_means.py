@@ -40,7 +40,7 @@ def chosen_oversample(oversample: int | None, model: Model, detector: Pixels) ->
 
 
 def mean_intensity(model: Model, pixels: SegmentedDetector, matrix: np.ndarray, oversample: int) -> np.ndarray:
-    """Average |F|² of the turned model over each pixel, by a Gauss rule with this many points a side."""
+    """Average |F|² of the rotated model over each pixel, by a Gauss rule with this many points a side."""
     if oversample == 1:
         return model.intensity(pixels.q() @ matrix)
     rule = list(zip(*gauss(oversample, -0.5, 0.5)))

@@ -13,23 +13,23 @@ TINY = 1e-12  # photons; keeps a logarithm finite
 MODEL_ERROR = 0.022  # relative; about what a reconstructed model misses in a ring of one frame
 OUTLIER = 5.5  # standard deviations; a bin that is further off holds a bad pixel
 CLOSE_ENOUGH = 0.5  # in deviance; a step that gains less moves nothing by a standard deviation
-SIGNAL_ROUNDS = 40  # of `shares` between a signal and backgrounds, which are much alike near the beam
+SIGNAL_ROUNDS = 40  # of `mixture_weights` for a signal and backgrounds, which are much alike near the beam
 _MOST_STEPS = 20  # Newton's method needs about five
 _TABLE_RANGE = (1e-6, 300)  # expected photons; beyond it a deviance is as good as χ² with one degree of freedom
 
 
 def deviances(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """A count may be negative, after read noise."""
+    """Return the Poisson deviance of each count. A count may be negative, after read noise."""
     return 2 * (expected - counts + counts * np.log(np.maximum(counts, TINY) / expected))
 
 
 def log_likelihoods(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """But for a constant; summed over the last axis."""
+    """Return the Poisson log likelihood up to a constant, summed over the last axis."""
     return (counts * np.log(expected + TINY) - expected).sum(axis=-1)
 
 
 def discount(photons: np.ndarray, model_error: float = MODEL_ERROR) -> np.ndarray:
-    """A weight for each ring, so that its photons tell no more than a model of this relative error can use."""
+    """Return a weight for each ring, which limits its information to what a model of this relative error can use."""
     return 1 / (1 + np.maximum(photons, 0) * model_error**2)
 
 
@@ -37,21 +37,25 @@ def discount(photons: np.ndarray, model_error: float = MODEL_ERROR) -> np.ndarra
 def _moment_table() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     means = np.geomspace(*_TABLE_RANGE, 300)[:, None]
     counts = np.arange(2 * _TABLE_RANGE[1])
-    chances = np.exp(xlogy(counts, means) - means - gammaln(counts + 1))
+    probabilities = np.exp(xlogy(counts, means) - means - gammaln(counts + 1))
     values = 2 * kl_div(counts, means)
-    first = (chances * values).sum(axis=1)
-    return np.log(means[:, 0]), first, (chances * values**2).sum(axis=1) - first**2
+    first = (probabilities * values).sum(axis=1)
+    return np.log(means[:, 0]), first, (probabilities * values**2).sum(axis=1) - first**2
 
 
 def deviance_moments(expected: np.ndarray) -> tuple[float, float]:
-    """The mean and the variance of the total deviance, if these expected counts are right."""
+    """Return the mean and the variance of the total deviance, if these expected counts are right."""
     logarithms, means, variances = _moment_table()
-    places = np.log(expected)
-    return float(np.interp(places, logarithms, means).sum()), float(np.interp(places, logarithms, variances).sum())
+    log_expected = np.log(expected)
+    return float(np.interp(log_expected, logarithms, means).sum()), float(
+        np.interp(log_expected, logarithms, variances).sum()
+    )
 
 
-def shares(counts: np.ndarray, shapes: np.ndarray, offset: np.ndarray | float = 0, rounds: int = 12) -> np.ndarray:
-    """Roughly the likeliest weights, none negative, of shapes (..., kinds, bins), by expectation maximisation."""
+def mixture_weights(
+    counts: np.ndarray, shapes: np.ndarray, offset: np.ndarray | float = 0, rounds: int = 12
+) -> np.ndarray:
+    """Estimate the non-negative weights of shapes (..., kinds, bins), by expectation maximisation."""
     totals = shapes.sum(axis=-1) + TINY**3
     counts = np.maximum(counts, 0)
     weights = np.maximum(counts.sum(axis=-1, keepdims=True), TINY) / shapes.shape[-2] / totals
@@ -61,10 +65,10 @@ def shares(counts: np.ndarray, shapes: np.ndarray, offset: np.ndarray | float = 
     return weights
 
 
-def shares_of_rivals(
+def mixture_weights_by_signal(
     counts: np.ndarray, signals: np.ndarray, backgrounds: np.ndarray, offset: np.ndarray, rounds: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As `shares`, for each of several signals over the same backgrounds. Returns the signal's photons, and all."""
+    """Fit each of several signals over the same backgrounds, likewise. Return the signal's photons and the total."""
     signals = signals / (signals.sum(axis=1, keepdims=True) + TINY**3)
     backgrounds = backgrounds / (backgrounds.sum(axis=1, keepdims=True) + TINY**3)
     counts, offset = np.maximum(counts, 0), offset + TINY
@@ -81,7 +85,7 @@ def shares_of_rivals(
 
 
 def likeliest_sum(counts: np.ndarray, shapes: np.ndarray, offset: np.ndarray) -> np.ndarray:
-    """The expected counts of the best sum of these shapes, (kinds, bins), that has no negative weight."""
+    """Return the expected counts of the likeliest non-negative sum of these shapes, (kinds, bins)."""
     if len(shapes) == 1 and not offset.any():
         return shapes[0] * (max(counts.sum(), 0) / (shapes.sum() + TINY)) + TINY
 
@@ -94,7 +98,7 @@ def likeliest_sum(counts: np.ndarray, shapes: np.ndarray, offset: np.ndarray) ->
         moved = weights + bounded_step(information, score, -0.9 * weights, np.full(len(weights), np.inf))
         yield deviances(counts, expected_from(moved)).sum(), moved
 
-    start = shares(counts, shapes, offset)
+    start = mixture_weights(counts, shapes, offset)
     cost = deviances(counts, expected_from(start)).sum()
     return expected_from(minimise_by_backtracking(cost, start, trials, _MOST_STEPS, tolerance=CLOSE_ENOUGH).point)
 

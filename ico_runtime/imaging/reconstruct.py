@@ -1,4 +1,4 @@
-"""`reconstruct`, and what it shares with the command."""
+"""The function `reconstruct`, and the steps that it has in common with the command."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -21,7 +21,7 @@ from ..physics.detector import Pixels
 from ..runs.identity import as_journalled
 from ..runs.journal import resumed_settings
 from ..runs.workers import Resources
-from .asymmetry.release import MOST_BODIES, Findings, findings_of
+from .asymmetry.findings import MOST_INCLUSIONS, Findings, findings_of
 from .merge.hits import Choices
 from .merge.steps import reconstructed
 from .report import density_files
@@ -90,34 +90,34 @@ def reconstruct_run(
     paths: Paths,
     settings: FrameSettings,
     choices: Choices,
-    say: Callable[[str], None] = lambda _: None,
+    log: Callable[[str], None] = lambda _: None,
 ) -> Reconstruction:
-    """What both `reconstruct` and the command do. `say` gets the summary, a line at a time."""
+    """Reconstruct a run, for both `reconstruct` and the command. `log` gets the summary, a line at a time."""
     paths.check_suffixes()
     start = as_journalled(start, resumed_settings(paths.particle, settings.resume))
     inputs = [settings.geometry, *as_paths(data), *start.files]
     with (
         writing_as("ico reconstruct", paths, inputs, settings.overwrite) as written,
         collected() as found,
-        opened_run(start, data, settings, say) as shots,
+        opened_run(start, data, settings, log) as shots,
     ):
         check_outputs(paths, [*shots.paths, *shots.linked_files])
-        with reconstructed(start, shots, paths.particle, settings, choices) as workings:
-            findings = findings_of(workings, choices.inclusions)
+        with reconstructed(start, shots, paths.particle, settings, choices) as symmetric_fit:
+            findings = findings_of(symmetric_fit, choices.inclusions)
             result = result_of(findings)
             for caution in cautions(findings, result):
                 warn(ResultWarning(caution))
             result = replace(result, cautions=result_warnings(found))
             notes = summary(result, start.unit)
-            if workings.sorted.setup.background == "smooth":
+            if symmetric_fit.sorted.setup.background == "smooth":
                 notes.append(_FITTED_BACKGROUND)
             _write(paths, findings, result, notes)
     for line in notes:
-        say(line)
+        log(line)
     for cause in result.warnings:
         warn(ResultWarning(f"do not trust this density: {cause}"))
     for path in written:
-        say(f"wrote {path}")
+        log(f"wrote {path}")
     return result
 
 
@@ -156,14 +156,14 @@ def reconstruct(
     rejected: PathName | None = None,
     overwrite: bool = False,
 ) -> Reconstruction:
-    """Find the icosahedral density that gives a run's frames, and writes it as a particle file.
+    """Find the icosahedral density that gives a run's frames, and write it as a particle file.
 
     `data`, `detector`, `dataset`, `select`, `geometry`, `energy`, `clen`, `polarisation`, `mask`, `mask_bits`,
     `background`, `gain`, `read_noise`, `saturation`, `workers`, `scheduler`, `resume` and `progress` mean what they do
     in `fit_frames`.
 
     Args:
-        start: A particle file. A solid icosahedron whose radius is right to 40% is enough.
+        start: The initial model, as a particle file. A solid icosahedron whose radius is right to 40% is enough.
         output: The particle file to write.
         map: An MRC file to write the density to.
         intensity: An MRC file to write the merged 3D intensity to.
@@ -171,7 +171,7 @@ def reconstruct(
         report: An HTML page to write.
         odd: Also fits the odd orders, which make the density chiral. Frames do not determine its hand.
         seed: Splits the run in halves, and guesses signs. The same seed gives the same result.
-        inclusions: Adds up to this many balls or ellipsoids that break the symmetry, if frames left out support them.
+        inclusions: Adds up to this many balls or ellipsoids that break the symmetry, if held-out frames support them.
         half_maps: Two MRC files to write the densities of the run's halves to.
         correlation: A table to write the halves' Fourier shell correlation to.
         profile: A table to write the radial profile to.
@@ -194,7 +194,7 @@ def reconstruct(
     choices = Choices(
         odd=checks.flag("odd", odd),
         seed=checks.whole("seed", seed, 0, MAX_SEED),
-        inclusions=checks.whole("inclusions", inclusions, 0, MOST_BODIES),
+        inclusions=checks.whole("inclusions", inclusions, 0, MOST_INCLUSIONS),
     )
     if half_maps is not None and (not isinstance(half_maps, tuple | list) or len(half_maps) != 2):
         raise ValueError(f"half_maps must be two names, not {half_maps!r}")

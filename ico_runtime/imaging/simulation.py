@@ -27,12 +27,12 @@ from .pixel_means import chosen_oversample, mean_intensity
 _PIXELS_PER_BATCH = 1 << 21
 _MOST_FRAMES_PER_BATCH = 128
 _SAME_BRIGHTNESS = 1e-3  # relative; a frame drawn again differs at most by a few photons
-_SECONDS_A_PART = 3e-7  # with NumPy, at one pixel
+_SECONDS_PER_PART = 3e-7  # with NumPy, at one pixel
 _MOST_PHOTONS = 4e9  # a pixel, in 32 bits
 
 
 def response(detector: Pixels, polarisation: str) -> np.ndarray:
-    """Photons in each pixel for |F|² = 1 electron² and a fluence of 1 photon per µm²."""
+    """Return the photons in each pixel for |F|² = 1 electron² and a fluence of 1 photon per µm²."""
     electron_area = (units.ELECTRON_RADIUS / units.METRES["um"]) ** 2
     return electron_area * detector.solid_angles() * detector.polarisation_factors(polarisation)
 
@@ -40,7 +40,7 @@ def response(detector: Pixels, polarisation: str) -> np.ndarray:
 def expected_counts(
     model: Model, detector: Pixels, fluence: float, polarisation: str = "x", oversample: int | None = None
 ) -> np.ndarray:
-    """The mean number of photons that a particle scatters into each pixel.
+    """Compute the mean number of photons that a particle scatters into each pixel.
 
     Args:
         model: The particle, with its density in electrons per volume.
@@ -65,7 +65,7 @@ def expected_counts(
 
 @dataclass(frozen=True, eq=False)
 class _Exposure:
-    """What a worker needs. A frame depends only on this and on its own number."""
+    """A worker's task, which simulates frames. Each frame depends only on this and on its number."""
 
     model: Model
     detector: Pixels
@@ -85,17 +85,17 @@ class _Exposure:
         numbers, quaternions = batch
         records = np.zeros(len(numbers), self.dtype)
         rngs = [np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,))) for number in numbers]
-        turns = [rng.normal(size=4) for rng in rngs] if quaternions is None else quaternions
-        rotations = [Rotation.from_quat(turn) for turn in turns]
+        quaternion_rows = [rng.normal(size=4) for rng in rngs] if quaternions is None else quaternions
+        rotations = [Rotation.from_quat(quaternion) for quaternion in quaternion_rows]
         records["quaternion"] = [rotation.as_quat(canonical=True) for rotation in rotations]
         for span, block in self.detector.blocks():
             lit = ~self.mask.reshape(-1)[span]
             if not lit.any():
                 continue
             pixels = block.only(lit)
-            gain = self.fluence * response(pixels, self.polarisation)
+            photons_per_intensity = self.fluence * response(pixels, self.polarisation)
             for frame, rotation, rng in zip(records["counts"], rotations, rngs):
-                mean = gain * mean_intensity(self.model, pixels, rotation.as_matrix(), self.oversample)
+                mean = photons_per_intensity * mean_intensity(self.model, pixels, rotation.as_matrix(), self.oversample)
                 frame.reshape(-1)[span][lit] = _drawn(mean, rng) if self.noise else mean
         return records
 
@@ -108,12 +108,12 @@ def _drawn(mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class _Simulation:
-    """A `journal.Run`."""
+    """The simulation of a run, as a `journal.Run`."""
 
     particle: Particle
     task: _Exposure
     count: int
-    turns: np.ndarray | None
+    quaternions: np.ndarray | None
 
     @property
     def dtype(self) -> np.dtype:
@@ -136,7 +136,7 @@ class _Simulation:
             * self.task.mask.size
             * self.task.oversample**2
             * demands(self.task.model).parts
-            * _SECONDS_A_PART
+            * _SECONDS_PER_PART
         )
 
     def warm_up(self) -> None:
@@ -144,10 +144,10 @@ class _Simulation:
         self.task.model.intensity(np.outer([0.1, 2], [0.6, 0, 0.8]) / extent)
 
     def inputs(self, frames: range) -> tuple[range, np.ndarray | None]:
-        return frames, None if self.turns is None else self.turns[np.array(frames) % len(self.turns)]
+        return frames, None if self.quaternions is None else self.quaternions[np.array(frames) % len(self.quaternions)]
 
     def _plain_identity(self) -> dict[str, Any]:
-        return {"mask": self.task.mask, "frames": self.count, "rotations": self.turns, **self.settings}
+        return {"mask": self.task.mask, "frames": self.count, "rotations": self.quaternions, **self.settings}
 
     def identity(self) -> identity.Identity:
         particle, detector = identity.of_particle(self.particle), identity.of_detector(self.task.detector)
@@ -183,7 +183,7 @@ def simulate(
     oversample: int | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Simulate diffraction frames, and writes them to a file.
+    """Simulate diffraction frames, and write them to a file.
 
     Args:
         particle: A particle file, or a `Particle`.
@@ -211,10 +211,10 @@ def simulate(
     if stored and oversample is None:
         journalled = stored.get("oversample", "")  # a journal leaves out a 1
         oversample = int(journalled) if journalled.isdecimal() else 1
-    turns = None if rotations is None else rotations.as_quat().reshape(-1, 4)
-    count = checks.whole("frames", (1 if turns is None else len(turns)) if frames is None else frames, 1)
-    if turns is not None and len(turns) not in (1, count):
-        raise ValueError(f"there are {len(turns)} orientations for {count} frames")
+    quaternions = None if rotations is None else rotations.as_quat().reshape(-1, 4)
+    count = checks.whole("frames", (1 if quaternions is None else len(quaternions)) if frames is None else frames, 1)
+    if quaternions is not None and len(quaternions) not in (1, count):
+        raise ValueError(f"there are {len(quaternions)} orientations for {count} frames")
     if suffix == ".png" and count > 1:
         raise ValueError(f"{output}: a picture shows one frame; write {count} to .cxi or .npy")
     ignored = ignored_pixels(detector, mask)
@@ -231,7 +231,7 @@ def simulate(
         chosen_oversample(oversample, particle.model, detector),
     )
     born.warn_if_strong(without_roughness(particle.model), detector.wavelength, units.metres(particle.unit))
-    run = _Simulation(particle, exposure, count, turns)
+    run = _Simulation(particle, exposure, count, quaternions)
     with (
         writing_as("ico pattern", [output], particle.files, overwrite),
         Journal(output, run, resume).filled(Resources(workers, scheduler, progress)) as records,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ico_common.warning import InputWarning, warn
 
-from . import cells
+from . import cells, heuristics
 from .cells import Row
 from .headings import find_heading
 from .names import Name, Role

@@ -1,9 +1,16 @@
-"""What breaks the symmetry: the test for it, and the bodies that explain it.
+"""Tests a reconstruction's symmetry, and fits inclusions that break it.
 
-It starts where `merge` ends, and keeps its units: lengths are in R, and a magnitude of q is qR. A particle is now an
-icosahedral density (`modes`) plus some `bodies`. `patterns` predicts one frame, `refinement` fits all frames together,
-and `scan` looks everywhere at once for a further body, or for an opposite pair. `images` tries a body in its other
-places beside the earlier ones. `search` puts these together, and `mobility` asks whether a body is fixed in the capsid.
+The particle is an icosahedral density plus some uniform balls or ellipsoids, the inclusions. Each orientation of the
+capsid then has 60 *placements*, one for each icosahedral rotation of the inclusions. As in `merge`, lengths are in
+units of the radius R, so a magnitude of q is qR.
 
-A body gives each orientation of the capsid 60 *placements*, one for each of its turns.
+modes            the icosahedral density, in a reduced basis
+    inclusion_model  one inclusion and its transform
+    patterns         the photons that are expected in one frame
+    refinement       the fit to many frames, by expectation maximisation
+    scan             the likelihood of a further inclusion at every position
+    images           the choice among the symmetry images of a further inclusion
+    search           adds inclusions while held-out frames support them
+    mobility         tests whether an inclusion is fixed in the capsid
+    findings         the final fit to all frames
 """

@@ -1,7 +1,7 @@
-"""Which of its 120 images a further body takes, beside the bodies that were found before it.
+"""Chooses among the 120 symmetry images of a further inclusion, given the inclusions that were found before it.
 
-Its interference with the capsid is strong, and is alike for the capsid's 60 turns and their inverses. Only the weak
-interference between the bodies tells those images apart. So a refinement can settle in the wrong one.
+Its interference with the capsid is strong, but is the same for all 120 images. Only the weak interference between the
+inclusions tells them apart, so a local refinement can converge to the wrong one.
 """
 
 from dataclasses import replace
@@ -14,26 +14,26 @@ from .patterns import Pattern, Virion
 from .refinement import Fit, Refinement
 
 OTHER_IMAGES = geometry.FULL_GROUP[1:]
-_FRAMES = 12  # each takes about a second, and the right image leads by about 10 in deviance for each
+_FRAMES = 12  # each takes about a second, and the right image is better by about 10 in deviance for each
 
 
-def _with_last_body_turned(virion: Virion, matrix: np.ndarray) -> Virion:
-    *earlier, last = virion.bodies
-    return replace(virion, bodies=(*earlier, last.turned(matrix)))
+def _with_last_rotated(virion: Virion, matrix: np.ndarray) -> Virion:
+    *earlier, last = virion.inclusions
+    return replace(virion, inclusions=(*earlier, last.rotated(matrix)))
 
 
 def image_costs(pattern: Pattern) -> np.ndarray:
-    """A worker's job for one frame: the deviance of each image, over all placements of the whole."""
+    """Compute one frame's deviance for each image, marginalised over the placements."""
     costs = []
     for matrix in OTHER_IMAGES:
-        bodies = _with_last_body_turned(pattern.virion, matrix).bodies
-        by_placement = pattern.costs_by_turn(bodies, pattern.symmetric.amplitude)
+        inclusions = _with_last_rotated(pattern.virion, matrix).inclusions
+        by_placement = pattern.costs_by_placement(inclusions, pattern.symmetric.amplitude)
         costs.append(-2 * logsumexp(-by_placement / 2))
     return np.array(costs)
 
 
 def in_best_other_image(refinement: Refinement, fit: Fit) -> Fit:
-    """The same frames, with the last body moved. It is not yet refined there."""
+    """Move the last inclusion to its best other image. It is not yet refined there."""
     by_frame = list(refinement.for_each_frame(image_costs, fit.virion, fit.poses[:_FRAMES]))
     best = OTHER_IMAGES[np.sum(by_frame, axis=0).argmin()]
-    return refinement.weighed(_with_last_body_turned(fit.virion, best), fit.poses)
+    return refinement.with_posteriors(_with_last_rotated(fit.virion, best), fit.poses)

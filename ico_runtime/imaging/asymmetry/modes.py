@@ -1,4 +1,4 @@
-"""The icosahedral density in the few combinations of its weights that the data can see, and its transform at any q."""
+"""The icosahedral density in a reduced basis: the singular vectors of its weights that the data can determine."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -13,7 +13,7 @@ from ...numerics import basis as harmonics
 from ..merge.density import Basis
 from ..merge.rings import Setup
 from ..merge.zone import WEDGE, bin_directions
-from .bodies import Body
+from .inclusion_model import InclusionModel
 
 _RADIAL_STEP = 0.005  # in qR; a first-order step from the nearest entry is then right to 1e-4
 _ANGULAR_STEP = np.pi / 500  # likewise to 0.4%, for the order 30
@@ -25,7 +25,7 @@ _SPECTRUM_ERROR = 1e-4  # likewise; to this a given spectrum is followed
 
 @lru_cache(maxsize=2)
 def _harmonic_table(keys: tuple[harmonics.Key, ...]) -> np.ndarray:
-    """The harmonics and their two slopes, by polar angle, azimuth and harmonic. They repeat after a fifth of a turn."""
+    """Tabulate the harmonics and their two derivatives, by polar angle, azimuth and harmonic, over 72° of azimuth."""
     polar, azimuth = (_ANGULAR_STEP * np.arange(-1, round(end / _ANGULAR_STEP) + 2) for end in (np.pi, WEDGE))
     directions = np.stack(
         np.broadcast_arrays(
@@ -41,7 +41,7 @@ def _harmonic_table(keys: tuple[harmonics.Key, ...]) -> np.ndarray:
 
 
 class _Angular(NamedTuple):
-    """By point and harmonic."""
+    """The harmonics and their angular derivatives, by point and harmonic."""
 
     values: np.ndarray
     by_polar: np.ndarray
@@ -49,9 +49,9 @@ class _Angular(NamedTuple):
 
 
 def _angular(keys: tuple[harmonics.Key, ...], polar: np.ndarray, azimuth: np.ndarray) -> _Angular:
-    places = np.array([polar, azimuth % np.float32(WEDGE)]) / np.float32(_ANGULAR_STEP)
-    nearest = np.rint(places)
-    beyond_polar, beyond_azimuth = ((places - nearest) * np.float32(_ANGULAR_STEP))[..., None]
+    steps = np.array([polar, azimuth % np.float32(WEDGE)]) / np.float32(_ANGULAR_STEP)
+    nearest = np.rint(steps)
+    beyond_polar, beyond_azimuth = ((steps - nearest) * np.float32(_ANGULAR_STEP))[..., None]
     row, column = nearest.astype(np.intp)
     tables = _harmonic_table(keys)
     entries = row * tables.shape[2] + column
@@ -61,7 +61,7 @@ def _angular(keys: tuple[harmonics.Key, ...], polar: np.ndarray, azimuth: np.nda
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """Each mode belongs to one harmonic. Before any data, its coefficient is a unit Gaussian."""
+    """A reduced basis. Each mode belongs to one harmonic, and its coefficient has a standard normal prior."""
 
     basis: Basis
     max_qr: float
@@ -71,7 +71,7 @@ class Modes:
 
     @classmethod
     def of(cls, setup: Setup, basis: Basis, scales: np.ndarray, max_qr: float) -> "Modes":
-        """`scales` are the sizes that are expected of each harmonic."""
+        """Build the modes. `scales` are the prior standard deviations of the harmonics."""
         magnitudes, cell_sigma = np.arange(0, _QR_MARGIN * max_qr + 2 * _RADIAL_STEP, _RADIAL_STEP), setup.cell_sigma
         inner, outer = (basis.transforms(abs(magnitudes + offset)) for offset in (-cell_sigma, cell_sigma))
         transforms = (inner + outer) / 2
@@ -81,7 +81,7 @@ class Modes:
         for number, colouring in enumerate(basis.colouring(scales, max_qr)):
             _, strengths, combinations = np.linalg.svd(evened[:, number] @ colouring, full_matrices=False)
             seen = colouring @ combinations[strengths > _UNSEEN].T
-            # What the beamstop hides gets modes of its own. Single precision then serves for their information.
+            # What the beamstop hides gets separate modes. Single precision then suffices for their information.
             measured = evened[magnitudes[is_seen] > setup.innermost, number] @ seen
             weights += list((seen @ np.linalg.eigh(measured.T @ measured)[1]).T)
             numbers += [number] * seen.shape[1]
@@ -103,38 +103,38 @@ class Modes:
 
     @cached_property
     def by_harmonic(self) -> list[slice]:
-        """Where the modes of each harmonic lie."""
+        """The slice of the modes that belongs to each harmonic."""
         ends = np.searchsorted(self.harmonic_numbers, np.arange(len(self.basis.keys) + 1)).tolist()
         return [slice(start, stop) for start, stop in pairwise(ends)]
 
     @cached_property
     def _membership(self) -> np.ndarray:
-        """By mode and harmonic."""
+        """Whether each mode belongs to each harmonic."""
         return np.equal.outer(self.harmonic_numbers, np.arange(len(self.basis.keys)))
 
     def shell_weights(self, coefficients: np.ndarray) -> np.ndarray:
-        """By harmonic and shell."""
+        """Convert the modes' coefficients to weights, by harmonic and shell."""
         return (self._membership.T * coefficients) @ self.weights
 
     def spectrum(self, coefficients: np.ndarray) -> np.ndarray:
-        """By entry of the radial table, and harmonic."""
+        """Convert the modes' coefficients to a spectrum, by entry of the radial table and harmonic."""
         return self.transforms @ (self._membership * coefficients[:, None])
 
     def coefficients_for(self, spectrum: np.ndarray) -> np.ndarray:
-        """The likeliest ones that give this spectrum, which is by `fitted_magnitudes` and harmonic."""
+        """Fit the coefficients to a spectrum that is given by `fitted_magnitudes` and harmonic."""
         precisions = (1 + self.fitted_magnitudes[:, None] ** 2) / _SPECTRUM_ERROR
         design = precisions * self.transforms[::_FITTED_EVERY][: len(precisions)]
         information = design.T @ design * (self._membership @ self._membership.T) + np.eye(len(self))
         score = (design * precisions * spectrum[:, self.harmonic_numbers]).sum(axis=0)
         return np.linalg.solve(information, score)
 
-    def mean_spectrum(self, body: Body) -> np.ndarray:
-        """Of the mean over a body's 60 placements, by `fitted_magnitudes` and harmonic."""
+    def mean_spectrum(self, inclusion: InclusionModel) -> np.ndarray:
+        """Return the spectrum of an inclusion's mean over its 60 placements, by `fitted_magnitudes` and harmonic."""
         directions, basis = bin_directions().T.astype(np.float32), self.basis
         spectrum = np.zeros((len(self.fitted_magnitudes), len(basis.keys)))
         means = np.array(
             [
-                body.turned_amplitudes(q * directions, constants.R60).mean(axis=0)
+                inclusion.rotated_amplitudes(q * directions, constants.R60).mean(axis=0)
                 for q in self.fitted_magnitudes.tolist()
             ]
         )
@@ -158,31 +158,31 @@ class SymmetricPart:
 
     @property
     def mass(self) -> float:
-        """F(0)."""
+        """The transform at q = 0."""
         return float(self.modes.spectrum(self.coefficients)[0, 0] * self.modes.basis.harmonics[0, 0])
 
     @cached_property
     def _phases(self) -> np.ndarray:
-        """By harmonic. The odd orders are the imaginary part."""
+        """The phase of each harmonic. The odd orders make the imaginary part."""
         basis = self.modes.basis
         return (1j ** (basis.orders % 2)).astype(np.complex64) if basis.has_odd_orders else np.ones(1, np.float32)
 
     @cached_property
     def _radial_tables(self) -> list[np.ndarray]:
-        """The spectrum and its slope, by entry and harmonic."""
+        """The spectrum and its derivative, by entry and harmonic."""
         spectrum = self.modes.spectrum(self.coefficients).astype(np.float32) * self._phases
         return [spectrum, np.gradient(spectrum, _RADIAL_STEP, axis=0)]
 
     def at(self, q: np.ndarray) -> SymmetricValues:
-        """At q of shape (3, points), in single precision."""
+        """Evaluate the amplitude and its gradient at q of shape (3, points), in single precision."""
         x, y, z = q
         from_axis = np.sqrt(x * x + y * y) + np.float32(1e-9)
         magnitudes = np.sqrt(from_axis**2 + z * z)
         angular = _angular(tuple(self.modes.basis.keys), np.arctan2(from_axis, z), np.arctan2(y, x))
         nearest = np.rint(magnitudes / np.float32(_RADIAL_STEP))
         entries = np.minimum(nearest.astype(np.intp), len(self.modes.transforms) - 1)
-        spectrum, slopes = (table.take(entries, axis=0) for table in self._radial_tables)
-        spectrum += slopes * (magnitudes - np.float32(_RADIAL_STEP) * nearest)[:, None]
+        spectrum, derivatives = (table.take(entries, axis=0) for table in self._radial_tables)
+        spectrum += derivatives * (magnitudes - np.float32(_RADIAL_STEP) * nearest)[:, None]
 
         def summed(radial: np.ndarray, by_direction: np.ndarray) -> np.ndarray:
             return np.einsum("ph,ph->p", radial, by_direction)
@@ -190,13 +190,13 @@ class SymmetricPart:
         outwards = q / magnitudes
         eastwards = np.array([-y, x, 0 * z]) / from_axis
         southwards = np.array([z * x / from_axis, z * y / from_axis, -from_axis]) / magnitudes
-        gradient = outwards * summed(slopes, angular.values)
+        gradient = outwards * summed(derivatives, angular.values)
         gradient += southwards * (summed(spectrum, angular.by_polar) / magnitudes)
         gradient += eastwards * (summed(spectrum, angular.by_azimuth) / from_axis)
         return SymmetricValues(summed(spectrum, angular.values), gradient, entries, angular.values)
 
     def overlaps(self, values: SymmetricValues, factors: np.ndarray) -> np.ndarray:
-        """The real part of each mode's amplitude times a complex factor for each point; by mode and point."""
+        """Return the real part of each mode's amplitude times a complex factor for each point, by mode and point."""
         by_harmonic = np.multiply(values.harmonics.T, (self._phases[:, None] * factors).real, order="C")
         overlaps = self.modes.by_mode.take(values.entries, axis=1)
         for number, of_a_harmonic in enumerate(self.modes.by_harmonic):

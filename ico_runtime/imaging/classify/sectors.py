@@ -1,4 +1,4 @@
-"""The evidence on a batch of frames in polar form, for which no frame is fitted by itself."""
+"""Tests a batch of frames in polar form for droplets and misfits, without fitting any frame by itself."""
 
 from functools import cache
 
@@ -11,7 +11,7 @@ from .. import poisson
 from .verdicts import mismatch_of
 
 SECTORS = 24  # of a whole turn; the number of spokes is a multiple of it
-_DROPLET_SIZES = np.geomspace(0.6, 1.35, 164)  # as shares of the size at which the particle fits best
+_DROPLET_SIZES = np.geomspace(0.6, 1.35, 164)  # relative to the size at which the particle fits best
 _FINE_STEP = 0.004  # in qR
 _RINGS_A_CELL = 2  # a cell then has more photons, and is still narrower than a fringe
 _CENTRAL_SPECKLE = 0.6  # in qR; it is round for any particle, and stray light around the beamstop is not
@@ -31,7 +31,7 @@ def _droplet_profiles(rings: int, ring_step: float, blur: float) -> np.ndarray:
 def droplet_likelihoods(
     counts: np.ndarray, exposures: np.ndarray, backgrounds: np.ndarray, ring_step: float, blur: float
 ) -> np.ndarray:
-    """Of the best uniform sphere. The arrays are by frame and ring, and the step and the blur are in qR."""
+    """Return the best uniform sphere's log likelihood. Arrays are by frame and ring, and lengths are in qR."""
     shapes = exposures[:, None] * _droplet_profiles(counts.shape[1], ring_step, blur)
     photons = np.maximum((counts - backgrounds).sum(axis=1), 1)
     signals = shapes * (photons[:, None] / (shapes.sum(axis=2) + poisson.TINY))[..., None]
@@ -39,14 +39,14 @@ def droplet_likelihoods(
 
 
 def _in_cells(values: np.ndarray) -> np.ndarray:
-    """A few rings by a sector, with the opposite one; by frame, band and sector."""
+    """Sum over a few rings and a sector with its opposite one. The result is by frame, band and sector."""
     frames, rings, spokes = values.shape
     whole = values[:, : rings - rings % _RINGS_A_CELL]
     return whole.reshape(frames, -1, _RINGS_A_CELL, 2, SECTORS // 2, spokes // SECTORS).sum(axis=(2, 3, 5), dtype=float)
 
 
 def _excess(counts: np.ndarray, expected: np.ndarray, noise: float = 1) -> tuple[np.ndarray, np.ndarray]:
-    """Of the deviance over `noise` for each cell, and that in standard deviations. 1 is on the safe side."""
+    """Return the deviance in excess of `noise` per cell, and the excess over 1 per cell in standard deviations."""
     is_used = expected > _LEAST_EXPECTED
     cells = is_used.sum(axis=(1, 2))
     deviance = (is_used * poisson.deviances(counts, expected + poisson.TINY)).sum(axis=(1, 2))
@@ -54,13 +54,13 @@ def _excess(counts: np.ndarray, expected: np.ndarray, noise: float = 1) -> tuple
 
 
 def mismatches(counts: np.ndarray, expected: np.ndarray, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The root mean square share of each frame's signal that the fit misses, and how significant that is."""
+    """Return the RMS fraction of each frame's signal that the fit misses, and its significance."""
     excess, sigmas = _excess(_in_cells(counts), _in_cells(expected))
     return mismatch_of(excess, signals), sigmas
 
 
 def around_rings(counts: np.ndarray, expected: np.ndarray, ring_step: float) -> tuple[np.ndarray, np.ndarray]:
-    """The excess deviance of each frame if each ring may have any brightness, and that in standard deviations."""
+    """Return each frame's excess deviance when each ring's brightness is free, and its significance."""
     first = round(_CENTRAL_SPECKLE / ring_step) + 1
     found, expected = (_in_cells(values[:, first:]) for values in (counts, expected))
     expected *= found.sum(axis=2, keepdims=True).clip(0) / (expected.sum(axis=2, keepdims=True) + poisson.TINY)

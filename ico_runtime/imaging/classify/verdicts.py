@@ -1,4 +1,4 @@
-"""What was hit, and whether a fit's errors can be trusted."""
+"""Decides what was hit, and whether a fit's residuals are only noise."""
 
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ from ..fit.refinement import LocalFit
 from ..prepare.bins import Bins
 
 _PAIR_LEAD = 50.0  # in deviance; chance gives about a third of it, counting what was searched
-# A bright frame shows that any model is wrong in detail, so a rival must also change the pattern by this share.
+# A bright frame shows that any model is wrong in detail, so a pair must also change the pattern by this fraction.
 # Two equal particles that overlap by three quarters, seen along the beam, change it by about as much.
 _PAIR_CONTRAST = 0.15
 SIGNIFICANT = 4.0  # standard deviations, by which the deviance may exceed its expectation
@@ -24,22 +24,24 @@ class Limits(NamedTuple):
     mismatch: float
 
 
-# Chance gives each rival about a third of its limit, counting what was searched.
+# Chance gives each alternative about a third of its limit, counting what was searched.
 FIT_LIMITS = Limits(particle_lead=50.0, round_lead=12.0, mismatch=0.3)
-# A reconstruction's particle lead is that of the rings alone, which try far fewer patterns. Its round lead already
-# holds the run's share of droplets. It raises the mismatch to suit the run.
+# A reconstruction's `particle_lead` is that of the rings alone, which try far fewer patterns. Its `round_lead` already
+# holds the run's fraction of droplets. It raises the mismatch to suit the run.
 MERGE_LIMITS = Limits(particle_lead=12.0, round_lead=0.0, mismatch=0.2)
 
 
 class Scores(NamedTuple):
-    """The evidence on what a frame shows. A score that ends in `lead` is a gain in deviance.
+    """The evidence on what a frame shows.
+
+    A score that ends in `lead` is twice a log likelihood ratio, which is the amount by which the deviance falls.
 
     Attributes:
-        particle_lead: The gain of the particle over a smooth background alone.
-        round_lead: The gain of the model over a uniform sphere.
-        pair_lead: The gain of the model with the fringes of a second particle, over the model alone.
-        pair_contrast: The root mean square share by which those fringes change the counts.
-        mismatch: The same share for all that the model leaves unexplained, beyond counting noise.
+        particle_lead: It compares the particle with a smooth background alone.
+        round_lead: It compares the model with a uniform sphere.
+        pair_lead: It compares the model and the fringes of a second particle with the model alone.
+        pair_contrast: The root mean square fraction by which those fringes change the counts.
+        mismatch: The same fraction for all that the model leaves unexplained, beyond counting noise.
         deviance_sigmas: The standard deviations by which the deviance exceeds what the expected counts would give.
     """
 
@@ -63,7 +65,7 @@ class Excess(NamedTuple):
 
     @classmethod
     def between(cls, bins: Bins, expected: np.ndarray, unknowns: int) -> "Excess":
-        """`expected` includes the variance of the read noise."""
+        """Measure the deviance in excess of noise. `expected` includes the variance of the read noise."""
         counts = bins.counts + bins.noise
         if bins.noise.any():  # such counts have only the first two moments of Poisson's
             total = ((counts - expected) ** 2 / expected).sum()
@@ -78,7 +80,7 @@ class Excess(NamedTuple):
 
 
 def mismatch_of(excess: Any, photons: Any) -> Any:
-    """The root mean square share of the photons that a fit misses, from its deviance beyond that of noise."""
+    """Return the RMS fraction of the photons that a fit misses, from its deviance beyond that of noise."""
     return np.sqrt(np.maximum(excess, 0) / np.maximum(photons, 1))
 
 
@@ -88,7 +90,7 @@ def is_far_off(mismatch: Any, sigmas: Any, most_mismatch: float) -> Any:
 
 
 def hit(scores: Scores, limits: Limits, is_misfit_excused: Any, background_fits: Any = False) -> np.ndarray:
-    """ "none", "multiple", "round" or "single". The scores may be arrays by frame, and one that is NaN is not tested.
+    """Classify as "none", "multiple", "round" or "single". The scores may be arrays, and a NaN is not tested.
 
     A misfit is excused if it is too slight to matter, or if a sphere explains it.
     """

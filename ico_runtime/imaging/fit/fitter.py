@@ -1,4 +1,4 @@
-"""The steps from one frame to its best fit: the search, rough fits, a fine fit, and the rival orientations."""
+"""Fits one frame: a global search, rough fits of the candidate orientations, and a fine fit of the best."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -12,8 +12,8 @@ from ...models.base import Model
 from ...numerics.quadrature import Symmetry
 from .. import poisson
 from ..orient import search
-from ..orient.directions import angle_between, half_turned, turns_of
-from ..orient.placement import stretch_matrix
+from ..orient.alignment import stretch_matrix
+from ..orient.directions import angle_between, half_turned, rotations_of
 from ..orient.scoring import DARK_FLOOR
 from ..orient.sizing import Resizing, Sizing
 from ..prepare.bins import binned
@@ -25,12 +25,12 @@ from .refinement import LocalFit, fisher_scoring
 _CANDIDATES = {Symmetry.SPHERICAL: 1, Symmetry.ICOSAHEDRAL: 4}
 _CANDIDATES_WITH_LESS_SYMMETRY = 8
 _SAME_ORIENTATION = 0.03  # radians, between refined orientations
-# A candidate is tried if its score trails the best by less than this much, plus this share of the best.
+# A candidate is tried if its score trails the best by less than this much, plus this fraction of the best.
 _TRAILING_SCORE = 15.0
-_TRAILING_SHARE = 0.25
+_TRAILING_FRACTION = 0.25
 _SAME_SIZE = 0.03  # a step and a half of the search
-_RIVAL = 30.0  # in deviance; a rough fit that trails by less gets a fine one
-_RIVAL_PLACEMENTS = 2  # that may get a fine fit
+_CLOSE_DEVIANCE = 30.0  # in deviance; a rough fit that trails by less gets a fine one
+_REFITTED_PLACEMENTS = 2  # that may get a fine fit
 _ROUGH_MAX_QR = 3.5  # of q·extent
 # Widths in fringes. Four points average a cosine over a fine bin to 0.2%, and over a rough one to 2%.
 _ROUGH_BIN = 0.5
@@ -38,7 +38,7 @@ _FINE_BIN = 0.29
 _QUIET_PHOTONS = 2e5  # a brighter frame would show that 0.2%, so its bins shrink
 _RECENTRE = 0.12  # of a fringe; if the beam lies further off, the search is repeated
 _UNSTRETCH = 0.008  # so it is after this stretch, which moves the fifth fringe by a twentieth of its width
-_FLOORS = (3e-3, 1e-4)  # of the mean signal; after the search's own, they are added to dark fringes by stages
+_FLOORS = (3e-3, 1e-4)  # of the mean signal; after the search's, they are added to dark fringes by stages
 # For each stage of a fit: the tolerance in deviance, and the most steps.
 _ROUGH_SCORING = 3.0, 15
 MIDDLE_SCORING = 1.0, 15
@@ -53,13 +53,13 @@ class Options(NamedTuple):
     refine_centre: bool = False
     robust: bool = False
     classify: bool = False
-    is_own_background: bool = False  # whether the image is that of the run's own empty frames
+    is_measured_background: bool = False  # whether the image is that of the run's empty frames
     stretch: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Fitter:
-    """What the frames of a run share."""
+    """The model, parameters and options that all frames of a run are fitted with."""
 
     build: Callable[..., Model]
     parameters: Parameters
@@ -76,7 +76,7 @@ class Fitter:
         options: Options,
         factor: float,
     ) -> "Fitter":
-        """A size without bounds is searched within this factor of its start."""
+        """Build a fitter. A size without bounds is searched within this factor of its starting value."""
         parameters = Parameters.of(start, bounds, ("scale", "background")).calibrated(build)
         first = build(**parameters.named(parameters.start))
         return cls(build, parameters, first, Sizing.of(build, parameters, first, np.log(factor)), options)
@@ -112,8 +112,11 @@ class Fitter:
         return fisher_scoring(floored, floored.again(point), *_ROUGH_SCORING, to_beat)
 
     @staticmethod
-    def _turned(rough: LocalFit, matrix: np.ndarray, to_beat: float) -> LocalFit:
-        """Another orientation, with all else as a rough fit left it. A hopeless one then shows at its first step."""
+    def _reoriented(rough: LocalFit, matrix: np.ndarray, to_beat: float) -> LocalFit:
+        """Refit from another orientation, with all else as a rough fit left it.
+
+        A hopeless one fails at its first step.
+        """
         start = rough.likelihood.start_at(rough.point.state._replace(matrix=matrix))
         return fisher_scoring(rough.likelihood, start, *_ROUGH_SCORING, to_beat)
 
@@ -121,20 +124,23 @@ class Fitter:
         point = likelihood.start_at(state)
         photons = likelihood.bins.counts.sum()
         has_dark_fringes = self.options.background == "none" or photons > _QUIET_PHOTONS
-        for share in _FLOORS if has_dark_fringes else ():
-            floored = likelihood.floored(point, share)
+        for fraction in _FLOORS if has_dark_fringes else ():
+            floored = likelihood.floored(point, fraction)
             point = fisher_scoring(floored, floored.again(point), *MIDDLE_SCORING).point
         floored = likelihood.floored(point, _LAST_FLOOR if has_dark_fringes else _FLOORS[-1])
         return fisher_scoring(floored, floored.again(point), *_FINE_SCORING)
 
     def _searched(self, frame: Frame, shift: np.ndarray, stretch: np.ndarray) -> list[LocalFit]:
-        """Rough fits from the search's candidates, best first. They share their bins, so they can be compared."""
+        """Return rough fits from the search's candidates, best first.
+
+        They have the same bins, so they are comparable.
+        """
         centred = replace(frame, layout=frame.layout.shifted(shift)) if shift.any() else frame
         most = _CANDIDATES.get(self.template.symmetry, _CANDIDATES_WITH_LESS_SYMMETRY)
         if stretch.any():
             centred = replace(centred, layout=replace(centred.layout, q=stretch_matrix(stretch) @ centred.layout.q))
         found = search.candidates(self.template, self.sizing, centred, self.options.background, most)
-        least = found[0].score - _TRAILING_SCORE - _TRAILING_SHARE * abs(found[0].score)
+        least = found[0].score - _TRAILING_SCORE - _TRAILING_FRACTION * abs(found[0].score)
         likelihood = self._rough_likelihood(frame, (self.template.extent or 1) * found[0].size)
         _, matrix, first_size = found[0]
         nothing = np.zeros(len(likelihood.bins.backgrounds))
@@ -147,22 +153,22 @@ class Fitter:
         for score, matrix, size in found[1:]:
             if score < least:
                 break
-            to_beat = min(local_fit.deviance for local_fit in fits) + _RIVAL
+            to_beat = min(local_fit.deviance for local_fit in fits) + _CLOSE_DEVIANCE
             if abs(np.log(size / first_size)) < _SAME_SIZE:
-                fits.append(self._turned(fits[0], matrix, to_beat))
+                fits.append(self._reoriented(fits[0], matrix, to_beat))
             else:
                 fits.append(self._rough(likelihood, fresh(matrix, size), to_beat))
         return sorted(fits, key=lambda local_fit: local_fit.deviance)
 
-    def _rivals(self, frame: Frame) -> list[LocalFit]:
-        """The best rough fit, and those of other orientations that come close."""
+    def _candidate_fits(self, frame: Frame) -> list[LocalFit]:
+        """Return the best rough fit, and those of distinct orientations that come close."""
         fits = self._searched(frame, np.zeros(2), np.zeros(2))
         state, extent = fits[0].point.state, fits[0].point.model.extent
         if np.linalg.norm(state.shift) * 2 * extent > _RECENTRE or np.linalg.norm(state.stretch) > _UNSTRETCH:
             fits = self._searched(frame, state.shift, state.stretch)
         if not self.is_round:
-            twin = half_turned(fits[0].point.state.matrix)
-            fits.append(self._turned(fits[0], twin, fits[0].deviance + _RIVAL))
+            friedel_mate = half_turned(fits[0].point.state.matrix)
+            fits.append(self._reoriented(fits[0], friedel_mate, fits[0].deviance + _CLOSE_DEVIANCE))
         distinct: list[LocalFit] = []
         for local_fit in sorted(fits, key=lambda local_fit: local_fit.deviance):
             if not any(self._is_same(local_fit, other) for other in distinct):
@@ -178,38 +184,42 @@ class Fitter:
         return frame.without(frame.strays()) if self.options.robust else frame
 
     def fit(self, frame: Frame) -> tuple[LocalFit, float]:
-        """The best fit of a frame without strays, and its gain in deviance over the next best orientation."""
-        leader, *others = self._rivals(frame)
-        likelihood = self._fine_likelihood(frame, leader.point.model.extent or 1)
-        best = self._fine(likelihood, leader.point.state)
-        gains = [other.deviance - leader.deviance for other in others]
+        """Fit a frame without stray pixels. Also return the fall in deviance from the next best orientation."""
+        best_rough, *others = self._candidate_fits(frame)
+        likelihood = self._fine_likelihood(frame, best_rough.point.model.extent or 1)
+        best = self._fine(likelihood, best_rough.point.state)
+        gains = [other.deviance - best_rough.deviance for other in others]
         # A model that misfits makes every difference in deviance larger.
-        margin = _RIVAL * max(leader.deviance / len(leader.likelihood.bins), 1)
+        margin = _CLOSE_DEVIANCE * max(best_rough.deviance / len(best_rough.likelihood.bins), 1)
         if others and gains[0] < margin:
-            rival = others[0].point.state
-            start = best.point.state._replace(matrix=rival.matrix, values=rival.values, stretch=rival.stretch)
+            runner_up = others[0].point.state
+            start = best.point.state._replace(
+                matrix=runner_up.matrix, values=runner_up.values, stretch=runner_up.stretch
+            )
             best, second = sorted([best, self._fine(likelihood, start)], key=lambda fit: fit.deviance)
             gains = gains[1:] if self._is_same(best, second) else [*gains[1:], second.deviance - best.deviance]
         return self._without_outliers(best), min(gains, default=np.nan)
 
     def refit(self, frame: Frame, state: State, extent: float) -> LocalFit:
-        """From an earlier fit of this frame. Its bins follow from `extent` alone, so deviances can be compared."""
+        """Fit a frame again from an earlier state. The bins depend only on `extent`, so deviances are comparable."""
         likelihood = self._fine_likelihood(self.without_strays(frame), extent)
         without_background = state._replace(background=np.zeros(len(likelihood.bins.backgrounds)))
         start = likelihood.balanced(likelihood.at(without_background))
         return self._without_outliers(self._fine(likelihood, start.state))
 
     def best_placed(self, frame: Frame, fit: LocalFit, extent: float) -> LocalFit:
-        """A body in a capsid gives each orientation 60 placements. Once the body has moved, another may suit better."""
+        """Try an inclusion's other 59 placements. After the inclusion has moved, another may fit better."""
         state = fit.point.state
-        matrices = state.matrix @ turns_of(Symmetry.ICOSAHEDRAL)
-        present, *others = (fit.likelihood.turned(fit.point, matrix).deviance for matrix in matrices)
-        rivals = [number for number in np.argsort(others)[:_RIVAL_PLACEMENTS] if others[number] < present + _RIVAL]
-        refits = (self.refit(frame, state._replace(matrix=matrices[1 + number]), extent) for number in rivals)
+        matrices = state.matrix @ rotations_of(Symmetry.ICOSAHEDRAL)
+        present, *others = (fit.likelihood.reoriented(fit.point, matrix).deviance for matrix in matrices)
+        contenders = [
+            number for number in np.argsort(others)[:_REFITTED_PLACEMENTS] if others[number] < present + _CLOSE_DEVIANCE
+        ]
+        refits = (self.refit(frame, state._replace(matrix=matrices[1 + number]), extent) for number in contenders)
         return min([fit, *refits], key=lambda local_fit: local_fit.deviance)
 
     def _without_outliers(self, local_fit: LocalFit) -> LocalFit:
-        """A dead pixel, or a stray among bright neighbours, shows only against the fit."""
+        """Refit without the few bins that are far off, as a dead pixel is."""
         likelihood = local_fit.likelihood
         each = poisson.deviances(likelihood.counts, local_fit.point.expected)
         usual = np.append(each[local_fit.point.expected > 1], 1).mean()

@@ -1,4 +1,4 @@
-"""The photons that a model predicts in a frame's bins, and how they change with each unknown."""
+"""The Poisson likelihood of one frame: the photons that a model predicts in its bins, and their Jacobian."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from ...fitting.parameters import Parameters
 from ...models.base import Model, approximate_gradient, require_q_in_range, squared, unchecked_intensity
 from ...models.rules.derivatives import ShapeDerivatives
 from .. import poisson
-from ..orient.placement import shift_derivatives, stretch_derivatives, stretch_matrix, turn_derivatives
+from ..orient.alignment import rotation_derivatives, shift_derivatives, stretch_derivatives, stretch_matrix
 from ..orient.sizing import Resizing
 from ..prepare.bins import Bins, rule
 
@@ -20,7 +20,7 @@ _BLUR_STEP = 1e-3  # for a difference; the pattern is linear in the blur over fa
 MOST_BLUR = 6.0  # times a pixel's own variance; a fit must not wash out the fringes to hide a misfit
 _MOST_STRETCH = 0.12  # an elongation of 27%
 # The longest steps over which a pattern still changes roughly in proportion.
-_LONGEST_TURN = 0.15  # radians
+_LONGEST_ROTATION = 0.15  # radians
 _LONGEST_CHANGE = 0.25  # of a parameter's scale
 _LONGEST_SHIFT = 0.1  # of one over the extent
 _LONGEST_STRETCH = 0.03  # it moves the third fringe by about as much as the longest shift does
@@ -37,7 +37,7 @@ class State(NamedTuple):
 
 
 class Freedom(NamedTuple):
-    turn: bool
+    rotation: bool
     shift: bool
     blur: bool
     stretch: bool = False
@@ -56,14 +56,18 @@ class Point(NamedTuple):
 
 
 def _with_gradients(model: Model, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The intensity, and half its gradient."""
+    """Return the intensity, and half its gradient."""
     amplitude, gradient = approximate_gradient(model, q)
     return squared(amplitude), np.multiply(gradient.T, amplitude.conj(), order="C").real
 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """The unknowns, in order: the parameters, a small turn, the beam's shift, blur, stretch, scale and backgrounds."""
+    """One frame's likelihood.
+
+    The unknowns are, in order: the parameters, a small rotation, the beam's shift, the blur, the stretch, the scale and
+    the backgrounds.
+    """
 
     build: Callable[..., Model]
     parameters: Parameters
@@ -75,16 +79,16 @@ class Likelihood:
 
     @cached_property
     def counts(self) -> np.ndarray:
-        """With its variance added, a count with read noise has the mean and the variance of a Poisson count."""
+        """The counts plus the variance of the read noise, which then have the mean and variance of Poisson counts."""
         return self.bins.counts + self.bins.noise
 
     @cached_property
     def parts(self) -> dict[str, slice]:
-        """Where each kind of unknown lies."""
-        turn, shift, blur, stretch = self.freedom
+        """The slice of each kind of unknown."""
+        rotation, shift, blur, stretch = self.freedom
         lengths = [
             len(self.parameters.names),
-            3 * turn,
+            3 * rotation,
             2 * shift,
             int(blur),
             2 * stretch,
@@ -92,17 +96,17 @@ class Likelihood:
             len(self.bins.backgrounds),
         ]
         ends = np.cumsum(lengths).tolist()
-        names = ("values", "turn", "shift", "blur", "stretch", "scale", "background")
+        names = ("values", "rotation", "shift", "blur", "stretch", "scale", "background")
         return {name: slice(end - length, end) for name, length, end in zip(names, lengths, ends)}
 
     @cached_property
     def _nodes(self) -> Callable[[float], np.ndarray]:
-        """By the blur, which most steps leave as it is."""
+        """The quadrature nodes as a cached function of the blur, which most steps leave unchanged."""
         bins, order, variance = self.bins, self.order, self.pixel_width**2 / 12
         return lru_cache(maxsize=2)(lambda blur: bins.nodes(order, blur * variance).T)
 
     def _q(self, state: State) -> np.ndarray:
-        """The nodes in the model's axes. One product moves, stretches and turns them."""
+        """Return the nodes in the model's axes. One matrix product shifts, stretches and rotates them."""
         matrix = np.empty((4, 3))
         matrix[:3] = stretch_matrix(state.stretch) @ state.matrix if self.freedom.stretch else state.matrix
         matrix[3] = -state.shift @ matrix[:2]
@@ -112,7 +116,7 @@ class Likelihood:
         return self._in_bins(unchecked_intensity(model, q))
 
     def _in_bins(self, by_node: np.ndarray) -> np.ndarray:
-        """The nodes are along the last axis."""
+        """Sum values at the nodes, along the last axis, to values in the bins."""
         return rule(self.order)[2] @ by_node.reshape(*by_node.shape[:-1], -1, len(self.bins)) * self.bins.weights
 
     @cached_property
@@ -143,33 +147,33 @@ class Likelihood:
         return self._point(state, model, q, self._signal(model, q))
 
     def start_at(self, state: State) -> Point:
-        """As `at`, for a point whose Jacobian will be needed. One evaluation then serves both."""
+        """Evaluate a state as `at` does, together with the gradients that its Jacobian will need."""
         model, q = self._model_and_q(state)
         intensity, gradients = _with_gradients(model, q)
         return self._point(state, model, q, self._in_bins(intensity), gradients)
 
-    def turned(self, point: Point, matrix: np.ndarray) -> Point:
-        """In another orientation. The model is not built again."""
+    def reoriented(self, point: Point, matrix: np.ndarray) -> Point:
+        """Evaluate a point in another orientation, without building the model again."""
         state = point.state._replace(matrix=matrix)
         q = self._q(state)
         return self._point(state, point.model, q, self._signal(point.model, q))
 
     def again(self, point: Point) -> Point:
-        """For a point of the same bins, with another floor, scale or background."""
+        """Evaluate a point of the same bins with another floor, scale or background."""
         return self._point(point.state, point.model, point.q, point.signal, point.gradients)
 
     def balanced(self, point: Point) -> Point:
-        """With a scale and a background that suit the counts."""
+        """Fit a point's scale and background to the counts."""
         shapes = np.vstack([point.signal / (point.signal.max() or 1), self.bins.backgrounds])
-        scale, *background = poisson.shares(self.counts, shapes, self.bins.noise + self.floor)
+        scale, *background = poisson.mixture_weights(self.counts, shapes, self.bins.noise + self.floor)
         state = point.state._replace(scale=scale / (point.signal.max() or 1), background=np.array(background))
         return self.again(point._replace(state=state))
 
-    def floored(self, point: Point, share: float) -> "Likelihood":
-        """Dark fringes wall the likelihood in. This adds a share of the signal's mean at each |q|."""
+    def floored(self, point: Point, fraction: float) -> "Likelihood":
+        """Add a fraction of the signal's mean at each |q|. Dark fringes would otherwise trap the fit."""
         rings = (4 * point.model.extent * self.bins.magnitudes).astype(int)
         means = np.bincount(rings, point.signal)[rings] / np.bincount(rings, self.bins.weights)[rings]
-        return replace(self, floor=share * point.state.scale * means * self.bins.weights)
+        return replace(self, floor=fraction * point.state.scale * means * self.bins.weights)
 
     def _parameter_derivatives(self, point: Point, indices: list[int]) -> dict[int, np.ndarray]:
         """Differentiate the signal: analytically for a generated particle, if enough parameters repay that."""
@@ -189,25 +193,25 @@ class Likelihood:
         return found
 
     def _gradients(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        """Of the signal: by q in the beam's axes, shape (3, bins); and by the logarithm of the model's size."""
+        """Return the signal's derivatives by q in the beam's axes, of shape (3, bins), and by the log of the size."""
         by_node = _with_gradients(point.model, point.q)[1] if point.gradients is None else point.gradients
         outwards = by_node[0] * point.q[:, 0] + by_node[1] * point.q[:, 1] + by_node[2] * point.q[:, 2]
         # A model that is s times as large has the intensity s⁶·I(s·q).
         return 2 * point.state.matrix @ self._in_bins(by_node), 6 * point.signal + 2 * self._in_bins(outwards)
 
     def jacobian(self, point: Point) -> np.ndarray:
-        """Of the expected counts, shape (unknowns, bins). Size, turn, shift and stretch only move q."""
+        """Compute the Jacobian of the expected counts, of shape (unknowns, bins)."""
         state, freedom, rows = point.state, self.freedom, []
         size_name = self.build.name if isinstance(self.build, Resizing) else None
-        if size_name or freedom.turn or freedom.shift or freedom.stretch:
+        if size_name or freedom.rotation or freedom.shift or freedom.stretch:
             gradient, by_size = self._gradients(point)
         names = self.parameters.names
         by_index = self._parameter_derivatives(point, [index for index, name in enumerate(names) if name != size_name])
         for index, name in enumerate(names):
             rows.append(by_size / state.values[index] if name == size_name else by_index[index])
         stretch, centred = stretch_matrix(state.stretch), self.bins.centres - np.append(state.shift, 0)[:, None]
-        if freedom.turn:
-            rows += turn_derivatives(stretch @ centred if freedom.stretch else centred, gradient)
+        if freedom.rotation:
+            rows += rotation_derivatives(stretch @ centred if freedom.stretch else centred, gradient)
         if freedom.shift:
             rows += list(shift_derivatives(gradient, state.stretch))
         if freedom.blur:
@@ -218,7 +222,7 @@ class Likelihood:
         return np.vstack([*(state.scale * row for row in rows), point.signal, self.bins.backgrounds])
 
     def step_bounds(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        """The longest step down and up, for each unknown."""
+        """Return the longest step down and up, for each unknown."""
         state, parameters, parts = point.state, self.parameters, self.parts
         low, high = np.empty((2, parts["background"].stop))
         change = _LONGEST_CHANGE * np.maximum(parameters.scales, abs(state.values))
@@ -231,7 +235,7 @@ class Likelihood:
                 np.minimum(change, state.values - parameters.low),
                 np.minimum(change, parameters.high - state.values),
             ),
-            ("turn", _LONGEST_TURN, _LONGEST_TURN),
+            ("rotation", _LONGEST_ROTATION, _LONGEST_ROTATION),
             ("shift", shift, shift),
             ("blur", state.blur, MOST_BLUR - state.blur),
             ("stretch", less, more),
@@ -243,10 +247,10 @@ class Likelihood:
 
     def moved(self, state: State, step: np.ndarray) -> State:
         by_kind = {name: step[part] for name, part in self.parts.items()}
-        turn = geometry.rotation_matrix(by_kind["turn"]) if self.freedom.turn else np.eye(3)
+        rotation = geometry.rotation_matrix(by_kind["rotation"]) if self.freedom.rotation else np.eye(3)
         return State(
             self.parameters.within_bounds(state.values + by_kind["values"]),
-            turn @ state.matrix,
+            rotation @ state.matrix,
             state.shift + by_kind["shift"] if self.freedom.shift else state.shift,
             max(state.blur + by_kind["blur"].sum(), 0),
             state.scale + by_kind["scale"][0],

@@ -8,16 +8,16 @@ from ...fitting.constraints import constrained_step
 from ...fitting.parameters import standard_errors
 from .likelihood import Likelihood, Point
 
-_DAMPINGS = (0, 0.03, 0.5, 5, 100)  # of the information, tried in turn until a step gains
+_DAMPINGS = (0, 0.03, 0.5, 5, 100)  # of the information, tried in turn until a step lowers the deviance
 # Stop early when the last step was small and matched its prediction. The next one would then be below the tolerance.
 _SMALL_GAIN = 25  # times the tolerance
-_AS_FORESEEN = 0.15  # of the gain
+_AS_PREDICTED = 0.15  # of the gain
 _FURTHER_GAINS = 3  # times the last gain; a generous guess at all that are to come
 _SLOW = 1e-2  # of the deviance in excess of the bins; a smaller gain is not worth a step when the model misfits
 
 
 class LocalFit(NamedTuple):
-    """Where Fisher scoring ended."""
+    """The result of Fisher scoring."""
 
     likelihood: Likelihood
     point: Point
@@ -29,7 +29,7 @@ class LocalFit(NamedTuple):
         return self.point.deviance
 
     def is_held(self) -> np.ndarray:
-        """True for a background shape that is not in use, for a blur on its bound, and for what is fixed."""
+        """Return True for a background shape that is not in use, for a blur on its bound, and for what is fixed."""
         low, high = self.likelihood.step_bounds(self.point)
         is_held = (low == 0) | (high == 0)
         values = self.likelihood.parts["values"]
@@ -38,7 +38,7 @@ class LocalFit(NamedTuple):
         return is_held
 
     def errors(self) -> np.ndarray:
-        """One standard deviation of each unknown, from the Fisher information."""
+        """Return one standard deviation of each unknown, from the Fisher information."""
         is_free = ~self.is_held()
         # Noise often takes the blur to its bound. It is no better known there, and the size depends on it.
         is_free[self.likelihood.parts["blur"]] = True
@@ -48,7 +48,7 @@ class LocalFit(NamedTuple):
 
 
 def _tried(likelihood: Likelihood, point: Point, step: np.ndarray) -> Point | None:
-    """None where it is no better, or the model cannot be built, as when a step takes inner past outer."""
+    """Take a step. Return None if it is no better, or if the model cannot be built there."""
     try:
         found = likelihood.at(likelihood.moved(point.state, step))
     except (ValueError, OverflowError):
@@ -59,7 +59,7 @@ def _tried(likelihood: Likelihood, point: Point, step: np.ndarray) -> Point | No
 def fisher_scoring(
     likelihood: Likelihood, point: Point, tolerance: float, most_steps: int, to_beat: float = np.inf
 ) -> LocalFit:
-    """It stops when a step gains less deviance than the tolerance, or at a pace that will not reach `to_beat`."""
+    """Maximise the likelihood. Stop when the deviance falls by less than the tolerance, or cannot reach `to_beat`."""
     for _ in range(most_steps):
         jacobian = likelihood.jacobian(point)
         weighted = jacobian / point.expected
@@ -69,16 +69,16 @@ def fisher_scoring(
         enough = tolerance * (1 + _SLOW * max(point.deviance - len(likelihood.bins), 0))
         for damping in _DAMPINGS:
             step = constrained_step(information, score, step_bounds, damping, linearised)
-            foreseen = step @ (2 * score - information @ step)
-            if point.deviance - _FURTHER_GAINS * foreseen > to_beat:
+            predicted = step @ (2 * score - information @ step)
+            if point.deviance - _FURTHER_GAINS * predicted > to_beat:
                 return LocalFit(likelihood, point, jacobian, False)
             better = _tried(likelihood, point, step)
-            if better is not None or foreseen < enough:
+            if better is not None or predicted < enough:
                 break
         if better is None:
             return LocalFit(likelihood, point, jacobian, True)
         gain, point = point.deviance - better.deviance, better
-        is_at_top = not damping and gain < _SMALL_GAIN * enough and abs(gain - foreseen) < _AS_FORESEEN * gain
+        is_at_top = not damping and gain < _SMALL_GAIN * enough and abs(gain - predicted) < _AS_PREDICTED * gain
         if gain < enough or is_at_top:
             return LocalFit(likelihood, point, jacobian, True)
         if point.deviance - _FURTHER_GAINS * gain > to_beat:

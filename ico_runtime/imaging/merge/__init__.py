@@ -1,8 +1,9 @@
-"""From a run's frames to a density.
+"""Reconstructs an icosahedral density from a run's frames.
 
-`hits` puts the frames on one grid, and sizes them with `starts`. Then `rounds` alternates two steps on more and more
-rings: `merging` weighs every orientation of each frame, and `phasing` finds the density that gives the merged
-intensity. `reliability` compares two halves of the run, and `steps` ties all this together.
+`hits` puts the frames on one grid, and estimates their sizes with `initial_models`. Then `rounds` alternates two steps
+on more and more rings. `merging` is one iteration of expand-maximise-compress (EMC), and gives a 3D intensity.
+`phasing` finds the density that has this intensity. `reliability` compares two halves of the run, and `steps` ties all
+this together.
 
-From `starts` on, lengths are in units of the run's typical radius R, so a magnitude of q is qR.
+From `initial_models` on, lengths are in units of the run's typical radius R, so a magnitude of q is qR.
 """

@@ -1,4 +1,4 @@
-"""Reconstructs two halves of a run, each on its own, on more rings in each round. A checkpoint follows each round."""
+"""Reconstructs two halves of a run independently, on more rings in each round. A checkpoint follows each round."""
 
 import tokenize
 import zipfile
@@ -16,7 +16,7 @@ from ico_common.warning import SetupWarning, warn
 from .density import Density
 from .merging import Merged, Population
 from .rings import RING_STEP, rings_within
-from .rounds import Rounds, Stage
+from .rounds import EmcState, Rounds
 
 _FIRST_MAX_QR = 1.44  # the first two fringes, which show only the lowest orders
 _GROWTH = 3 * RING_STEP  # in a round; under half a fringe, so that the new signs can be guessed
@@ -26,7 +26,7 @@ _SETTLING_ROUNDS = 3  # after it has stopped
 _FIRST_CONTRAST = 1.5
 _CONTRAST_FACTOR = 1.6
 _TEMPERED_ROUNDS = 6
-_FIRST_CHANGE = 0.15  # the share by which a density is first expected to differ from a start that is like it
+_FIRST_CHANGE = 0.15  # the prior's relative difference between the density and a good initial model
 _LAST_FRINGE_RINGS = 8  # a fringe
 _LEAST_SIGNAL = 6.0  # standard deviations of a ring's mean; with less, its harmonics are noise
 # What reading a damaged .npz file may raise.
@@ -45,7 +45,7 @@ _DAMAGE = (
 
 @dataclass(frozen=True, eq=False)
 class Progress:
-    halves: list[Stage]
+    halves: list[EmcState]
     max_qr: float
     done: int = 0  # rounds
     settled: int = 0  # rounds since the largest qR stopped growing
@@ -76,7 +76,7 @@ class Progress:
                 return kind(*(arrays[f"{name}_{number}"][()] for name in kind._fields))
 
             halves = [
-                Stage(half.rows, arrays[f"fits_{n}"], stored(Population, n), stored(Density, n), stored(Merged, n))
+                EmcState(half.rows, arrays[f"fits_{n}"], stored(Population, n), stored(Density, n), stored(Merged, n))
                 for n, half in enumerate(self.halves)
             ]
             max_qr, done, settled = arrays["progress"].tolist()
@@ -84,7 +84,7 @@ class Progress:
 
 
 def first_max_qr(rounds: Rounds) -> float:
-    """A large beamstop hides the first fringes."""
+    """Return the largest qR of the first rounds. It is larger if a beamstop hides the first fringes."""
     max_qr = max(_FIRST_MAX_QR, rounds.setup.innermost + _FIRST_MAX_QR / 2)
     return min(RING_STEP * round(max_qr / RING_STEP), rounds.basis.limit)
 
@@ -102,23 +102,24 @@ def _has_signal(progress: Progress) -> bool:
     return bool(photons - backgrounds > _LEAST_SIGNAL * np.sqrt(max(photons, 1)))
 
 
-def _opened(rounds: Rounds, half: Stage, max_qr: float, rng: np.random.Generator) -> Stage:
-    """The first rounds, from the start and from its dual, which bulges where the start is flat. The likelier one wins.
+def _first_rounds(rounds: Rounds, half: EmcState, max_qr: float, rng: np.random.Generator) -> EmcState:
+    """Run the first rounds from the initial model and from its dual, and keep the likelier result.
 
-    The two differ by the sign of all but the spherical part, and no later round could turn one into the other.
+    The dual bulges where the initial model is flat. The two differ in the sign of all but the spherical part, and no
+    later round could change one into the other.
     """
-    start = rounds.start_density()
-    dual = start._replace(weights=np.vstack([start.weights[:1], -start.weights[1:]]))
+    initial = rounds.initial_density()
+    dual = initial._replace(weights=np.vstack([initial.weights[:1], -initial.weights[1:]]))
     tried = []
-    for density in (start, dual):
+    for density in (initial, dual):
         # So that the first merge has rough beam centres, and no multiple hits.
-        stage = rounds.placed(replace(half, density=density), density, max_qr, _contrast(0))
+        state = rounds.aligned(replace(half, density=density), density, max_qr, _contrast(0))
         for done in range(_FIRST_ROUNDS):
-            stage = rounds.advanced(stage, max_qr, max_qr, _contrast(done), rng)
-        tried.append(stage)
-    from_start, from_dual = (rounds.placed(stage, stage.density, max_qr).fits for stage in tried if stage.density)
-    advantage = np.maximum(from_start["weight"], from_dual["weight"]) @ (
-        from_start["facet_gain"] - from_dual["facet_gain"]
+            state = rounds.advanced(state, max_qr, max_qr, _contrast(done), rng)
+        tried.append(state)
+    from_initial, from_dual = (rounds.aligned(state, state.density, max_qr).fits for state in tried if state.density)
+    advantage = np.maximum(from_initial["weight"], from_dual["weight"]) @ (
+        from_initial["facet_gain"] - from_dual["facet_gain"]
     )
     return tried[0 if advantage >= 0 else 1]
 
@@ -131,7 +132,7 @@ def _next(rounds: Rounds, progress: Progress, seed: int) -> Progress:
     max_qr, done = progress.max_qr, progress.done
     rngs = [np.random.default_rng([seed, done, number]) for number in range(len(progress.halves))]
     if done == 0:
-        halves = [_opened(rounds, half, max_qr, rng) for half, rng in zip(progress.halves, rngs)]
+        halves = [_first_rounds(rounds, half, max_qr, rng) for half, rng in zip(progress.halves, rngs)]
         return replace(progress, halves=halves, done=_FIRST_ROUNDS)
     grows = not progress.settled and max_qr < rounds.basis.limit and _has_signal(progress)
     next_max_qr = min(max_qr + _GROWTH, rounds.basis.limit) if grows else max_qr
@@ -141,25 +142,25 @@ def _next(rounds: Rounds, progress: Progress, seed: int) -> Progress:
     return Progress(halves, next_max_qr, done + 1, progress.settled + (not grows))
 
 
-def added_to_start(rounds: Rounds, halves: list[Stage], seed: int) -> tuple[Rounds, list[Stage]]:
-    """The halves from their beginning, as changes to the start. It holds the density where the data are too weak to."""
-    start, limit = rounds.start_density(), rounds.basis.limit
-    rounds, changed = replace(rounds, base=start.weights), []
+def added_to_initial_model(rounds: Rounds, halves: list[EmcState], seed: int) -> tuple[Rounds, list[EmcState]]:
+    """Reconstruct the halves as changes to the initial model, which then holds where the data are weak."""
+    initial, limit = rounds.initial_density(), rounds.basis.limit
+    rounds, changed = replace(rounds, base=initial.weights), []
     for number, half in enumerate(halves):
         rng = np.random.default_rng([seed, number])
-        half = replace(half, density=start._replace(scales=_FIRST_CHANGE * start.scales))
+        half = replace(half, density=initial._replace(scales=_FIRST_CHANGE * initial.scales))
         for done in range(_FIRST_ROUNDS):
-            half = rounds.placed(half, start, first_max_qr(rounds), _contrast(done))
-        half = rounds.placed(half, start, limit)
+            half = rounds.aligned(half, initial, first_max_qr(rounds), _contrast(done))
+        half = rounds.aligned(half, initial, limit)
         for _ in range(_SETTLING_ROUNDS):
             half = rounds.advanced(half, limit, limit, np.inf, rng)
         changed.append(half)
     return rounds, changed
 
 
-def freed(rounds: Rounds, added: list[Stage], max_qr: float, seed: int) -> list[Stage]:
-    """The halves that were changes to the start, once they no longer lean on it."""
-    scales, found = rounds.start_density().scales, []
+def freed(rounds: Rounds, added: list[EmcState], max_qr: float, seed: int) -> list[EmcState]:
+    """Continue halves that were changes to the initial model, with a prior that no longer leans on it."""
+    scales, found = rounds.initial_density().scales, []
     for number, half in enumerate(added):
         assert half.density is not None
         half, rng = replace(half, density=half.density._replace(scales=scales)), np.random.default_rng([seed, number])
@@ -170,9 +171,9 @@ def freed(rounds: Rounds, added: list[Stage], max_qr: float, seed: int) -> list[
 
 
 def grown(
-    rounds: Rounds, halves: list[Stage], seed: int, checkpoint: Path | None, tell: Callable[[Progress], None]
+    rounds: Rounds, halves: list[EmcState], seed: int, checkpoint: Path | None, on_round: Callable[[Progress], None]
 ) -> Progress:
-    """It goes on from the checkpoint, if there is one."""
+    """Run rounds on more and more rings until they converge. Continue from the checkpoint, if there is one."""
     progress = Progress(halves, first_max_qr(rounds))
     if checkpoint and checkpoint.exists():
         try:
@@ -183,5 +184,5 @@ def grown(
         progress = _next(rounds, progress, seed)
         if checkpoint:
             progress.save(checkpoint)
-        tell(progress)
+        on_round(progress)
     return progress

@@ -1,4 +1,8 @@
-"""Weighs every orientation of some frames by its likelihood, and adds their photons up in three dimensions."""
+"""One iteration of expand-maximise-compress (EMC), the expectation maximisation of a 3D intensity.
+
+The model's intensity is expanded into a pattern for every orientation. Each frame gets a posterior over those
+orientations from its Poisson likelihood. The photons are then compressed into three dimensions with those weights.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,17 +15,17 @@ from scipy.spatial.transform import Rotation
 from .. import poisson
 from ..classify import sectors
 from ..classify.verdicts import MERGE_LIMITS, SIGNIFICANT, Scores, hit
-from ..orient.placement import PLACEMENT_LENGTH
+from ..orient.alignment import ALIGNMENT, ALIGNMENT_LENGTH
 from ..orient.scoring import DARK_FLOOR, Templates, from_spectra, to_spectra
 from ..prepare.bins import MOST_GAUSSIANS
-from . import placing, zone
+from . import aligning, zone
 from .rings import RING_STEP, Brightness, PolarFrames, Setup, envelope
 
-# What is known of a frame after a round.
+# What is known of a frame after a round. Checkpoints store these fields by name.
 FIT = np.dtype(
     [
-        ("placement", float, PLACEMENT_LENGTH),
-        ("variances", float, PLACEMENT_LENGTH),
+        (ALIGNMENT, float, ALIGNMENT_LENGTH),
+        ("variances", float, ALIGNMENT_LENGTH),
         ("fluence", float),
         ("background_photons", float),
         ("round_shares", float, MOST_GAUSSIANS + 1),  # the weight of each round background
@@ -31,17 +35,17 @@ FIT = np.dtype(
         ("mismatch_sigmas", float),
         ("anisotropy", float),  # the deviance of its sectors from their rings, beyond that of noise
         ("unexplained", float),  # what is left of that with the model
-        ("facet_gain", float),  # in deviance, of the model over its own mean in each ring
+        ("facet_gain", float),  # in deviance, of the model over its mean in each ring
         ("droplet", float),  # the probability that it is one
         ("weight", float),  # in the merge
     ]
 )
 _BRIGHT_FRAME = 10  # times the usual photons
-_DOUBT = 4.0  # in the logarithm of the likelihood, by which a sphere must win while the model is rough
+_DROPLET_PENALTY = 4.0  # in the logarithm of the likelihood, by which a sphere must win while the model is rough
 
 
 class Merged(NamedTuple):
-    """Sums by ring and bin: the photons are a Poisson count with the mean exposures·intensity + backgrounds."""
+    """The merged data by ring and bin. The photons are Poisson counts of mean exposures·intensity + backgrounds."""
 
     photons: np.ndarray
     exposures: np.ndarray
@@ -52,21 +56,21 @@ class Merged(NamedTuple):
 
 
 class Population(NamedTuple):
-    """What the run as a whole says about any one frame."""
+    """The prior on any one frame, as estimated from the whole run. Checkpoints store these fields by name."""
 
-    spreads: np.ndarray  # the standard deviation of each number of a placement
+    spreads: np.ndarray  # the standard deviation of each number of an alignment
     droplet_share: float
     most_mismatch: float  # beyond which a frame shows something else
     usual_photons: float
 
 
-class Weighed(NamedTuple):
-    """A batch of frames against a model."""
+class OrientationPosterior(NamedTuple):
+    """The posterior of the orientations of a batch of frames."""
 
-    chances: np.ndarray  # the spectrum over turns of each orientation's probability; by frequency, direction and frame
+    probability_spectra: np.ndarray  # the posterior's FFT over the roll; by frequency, direction and frame
     patterns: np.ndarray  # the intensity that each frame is expected to see; by frame, ring and spoke
     gains: np.ndarray  # in the logarithm of the likelihood, over the ring's means
-    best: np.ndarray  # each frame's likeliest direction and turn
+    best: np.ndarray  # each frame's likeliest direction and roll
     probabilities: np.ndarray  # of that
 
 
@@ -78,7 +82,7 @@ class Merging:
     intensity: np.ndarray  # of the model, by ring and bin
     population: Population
     merged_max_qr: float  # it may lie beyond the model's
-    # The largest standard deviation of a frame's log likelihoods. A low one keeps options open.
+    # The largest standard deviation of a frame's log likelihoods. A low one tempers the posterior.
     contrast: float = np.inf
 
     @property
@@ -93,8 +97,8 @@ class Merging:
     def _views(self) -> zone.Views:
         return zone.views(self.merged_max_qr, self.setup.grid.curvature / self.setup.radius)
 
-    def _weighed(self, frames: PolarFrames, exposures: np.ndarray, brightness: Brightness) -> Weighed:
-        """A background flattens the logarithm of the pattern. The batch's usual one stands for each frame's own."""
+    def _posterior(self, frames: PolarFrames, exposures: np.ndarray, brightness: Brightness) -> OrientationPosterior:
+        """Compute the posterior. The batch's median background stands for that of each frame in the templates."""
         spokes, profile = self._views.orientations.spokes, self._profile
         floors = DARK_FLOOR * np.maximum(envelope(profile) / profile, 1)
         relative_intensity = (self.intensity / profile[:, None]).astype(np.float32)
@@ -103,29 +107,31 @@ class Merging:
         dilutions = brightness.backgrounds.sum(axis=2) / (signals.sum(axis=2) + poisson.TINY) + floors
         usual_dilution = np.median(dilutions, axis=0).astype(np.float32)[:, None]
         templates = Templates.of(contrasts, usual_dilution)
-        shares = ((1 + usual_dilution.T) / (1 + dilutions)).astype(np.float32)
-        scores = templates.scores(frames.counts * shares[..., None], signals / (1 + floors).astype(np.float32)[:, None])
+        signal_fractions = ((1 + usual_dilution.T) / (1 + dilutions)).astype(np.float32)
+        scores = templates.scores(
+            frames.counts * signal_fractions[..., None], signals / (1 + floors).astype(np.float32)[:, None]
+        )
 
         tempering = np.minimum(self.contrast / (scores.std(axis=(0, 2), keepdims=True) + 1e-6), 1)
         highest = scores.max(axis=(0, 2), keepdims=True)
-        chances = np.exp(np.maximum((scores - highest) * tempering, -40))
-        totals = chances.sum(axis=(0, 2), keepdims=True)
+        probabilities = np.exp(np.maximum((scores - highest) * tempering, -40))
+        totals = probabilities.sum(axis=(0, 2), keepdims=True)
         gains = highest + np.log(totals / (len(scores) * spokes)) / tempering
-        chance_spectra = to_spectra(chances / totals)
-        seen = 1 + from_spectra(chance_spectra.swapaxes(1, 2) @ templates.excesses.conj(), spokes)
+        probability_spectra = to_spectra(probabilities / totals)
+        seen = 1 + from_spectra(probability_spectra.swapaxes(1, 2) @ templates.excesses.conj(), spokes)
         patterns = np.maximum(seen, DARK_FLOOR / 2) * profile.astype(np.float32)[:, None]
         best = np.transpose(np.divmod(scores.swapaxes(0, 1).reshape(len(patterns), -1).argmax(axis=1), spokes))
-        return Weighed(chance_spectra, patterns, gains.ravel(), best, 1 / totals.ravel())
+        return OrientationPosterior(probability_spectra, patterns, gains.ravel(), best, 1 / totals.ravel())
 
-    def weighed(self, frames: PolarFrames) -> tuple[Weighed, np.ndarray, np.ndarray]:
-        """Also the exposures to the signal, and the shares of signal and backgrounds that suit the patterns."""
+    def posterior(self, frames: PolarFrames) -> tuple[OrientationPosterior, np.ndarray, np.ndarray]:
+        """Return the posterior, the exposures to the signal, and the fitted weights of signal and backgrounds."""
         exposures = frames.signal_exposures(self._profile)
-        weighed = self._weighed(
-            frames, exposures, frames.brightness(frames.shares(exposures.sum(axis=2) * self._profile))
+        posterior = self._posterior(
+            frames, exposures, frames.brightness(frames.weights(exposures.sum(axis=2) * self._profile))
         )
-        return weighed, exposures, frames.shares((exposures * weighed.patterns).sum(axis=2, dtype=float))
+        return posterior, exposures, frames.weights((exposures * posterior.patterns).sum(axis=2, dtype=float))
 
-    def _droplet_chances(
+    def _droplet_probabilities(
         self, frames: PolarFrames, exposures: np.ndarray, brightness: Brightness, gains: np.ndarray
     ) -> np.ndarray:
         counts, by_ring, backgrounds = (
@@ -136,67 +142,67 @@ class Merging:
         signals = shapes * photons / (shapes.sum(axis=1, keepdims=True) + poisson.TINY)
         particle = poisson.log_likelihoods(counts, signals + backgrounds) + gains
         odds = sectors.droplet_likelihoods(counts, by_ring, backgrounds, RING_STEP, self.setup.blur) - particle
-        odds += special.logit(self.population.droplet_share) - _DOUBT * np.isfinite(self.contrast)
+        odds += special.logit(self.population.droplet_share) - _DROPLET_PENALTY * np.isfinite(self.contrast)
         return special.expit(odds)
 
     def _merged(
-        self, frames: PolarFrames, exposures: np.ndarray, brightness: Brightness, chances: np.ndarray
+        self, frames: PolarFrames, exposures: np.ndarray, brightness: Brightness, probabilities: np.ndarray
     ) -> Merged:
-        places, bins = self._views.bin_indices, len(zone.bin_directions())
+        indices, bins = self._views.bin_indices, len(zone.bin_directions())
         sums = []
         for values in (frames.counts, exposures * brightness.fluences[:, None, None], brightness.backgrounds):
-            seen = from_spectra(chances.conj() @ to_spectra(values), places.shape[2])
-            sums.append(np.bincount(places.ravel(), seen.ravel(), places.shape[1] * bins).reshape(-1, bins))
+            seen = from_spectra(probabilities.conj() @ to_spectra(values), indices.shape[2])
+            sums.append(np.bincount(indices.ravel(), seen.ravel(), indices.shape[1] * bins).reshape(-1, bins))
         photons, exposed, backgrounds = sums
         return Merged(photons, np.maximum(exposed, 0), np.maximum(backgrounds, 0))
 
-    def polar(self, records: np.ndarray, placements: np.ndarray) -> PolarFrames:
+    def polar(self, records: np.ndarray, alignments: np.ndarray) -> PolarFrames:
         _, rings, spokes = self._views.bin_indices.shape
-        return PolarFrames.of(self.setup, records, placements, rings, spokes)
+        return PolarFrames.of(self.setup, records, alignments, rings, spokes)
 
     def __call__(self, batch: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, Merged]:
-        """From the frames on the grid and their placements, their fits and their part of the merge."""
-        records, placements = batch
-        whole, population = self.polar(records, placements), self.population
+        """Fit a batch of frames, given their records and alignments. Return the fits and their part of the merge."""
+        records, alignments = batch
+        whole, population = self.polar(records, alignments), self.population
         frames = whole.only(self.rings)
-        weighed, exposures, shares = self.weighed(frames)
-        brightness = frames.brightness(shares)
+        posterior, exposures, weights = self.posterior(frames)
+        brightness = frames.brightness(weights)
         scales = exposures * brightness.fluences.astype(np.float32)[:, None, None]
-        expected = scales * weighed.patterns + brightness.backgrounds + np.float32(poisson.TINY)
-        signals = (scales * weighed.patterns).sum(axis=(1, 2), dtype=float)
+        expected = scales * posterior.patterns + brightness.backgrounds + np.float32(poisson.TINY)
+        signals = (scales * posterior.patterns).sum(axis=(1, 2), dtype=float)
 
         fits = np.zeros(len(records), FIT)
-        fits["placement"], fits["variances"] = placing.refined(
-            placements, population.spreads, frames.counts, weighed.patterns, scales, expected
+        fits[ALIGNMENT], fits["variances"] = aligning.refined(
+            alignments, population.spreads, frames.counts, posterior.patterns, scales, expected
         )
-        fits["fluence"], fits["facet_gain"] = brightness.fluences, 2 * weighed.gains
+        fits["fluence"], fits["facet_gain"] = brightness.fluences, 2 * posterior.gains
         fits["background_photons"] = (brightness.backgrounds - frames.noise[:, None, None] * frames.exposures).sum(
             axis=(1, 2)
         )
-        fits["round_shares"][:, : len(frames.round_backgrounds)] = shares[:, 2:]
-        fits["rotation"] = Rotation.from_matrix(self._views.orientations.matrices(*weighed.best.T)).as_rotvec(
+        fits["round_shares"][:, : len(frames.round_backgrounds)] = weights[:, 2:]
+        fits["rotation"] = Rotation.from_matrix(self._views.orientations.matrices(*posterior.best.T)).as_rotvec(
             degrees=True
         )
-        fits["probability"] = weighed.probabilities
+        fits["probability"] = posterior.probabilities
         fits["mismatch"], fits["mismatch_sigmas"] = sectors.mismatches(frames.counts, expected, signals)
         round_expected = scales * self._profile.astype(np.float32)[:, None] + brightness.backgrounds
         fits["anisotropy"], anisotropy_sigmas = sectors.around_rings(frames.counts, round_expected, RING_STEP)
         fits["unexplained"] = sectors.around_rings(frames.counts, expected, RING_STEP)[0]
         is_round = anisotropy_sigmas < SIGNIFICANT
-        fits["droplet"] = is_round * self._droplet_chances(frames, exposures, brightness, weighed.gains)
+        fits["droplet"] = is_round * self._droplet_probabilities(frames, exposures, brightness, posterior.gains)
         # Droplets keep a trace of weight, so that a run of nothing else still has a model.
         is_misfit = kinds_of(fits, population, may_be_round=False) == "multiple"
         belonging = ~is_misfit * np.maximum(1 - fits["droplet"], 1e-4)
-        # A bright frame's own errors, as of its size or its shape, do not shrink with its photons.
+        # A bright frame's systematic errors, as of its size or its shape, do not shrink with its photons.
         fits["weight"] = belonging / (1 + signals / (_BRIGHT_FRAME * population.usual_photons))
 
         all_exposures = np.concatenate([exposures, whole.exposures[:, self.rings :]], axis=1)
-        chances = weighed.chances * fits["weight"].astype(np.float32)
-        return fits, self._merged(whole, all_exposures, whole.brightness(shares), chances)
+        probabilities = posterior.probability_spectra * fits["weight"].astype(np.float32)
+        return fits, self._merged(whole, all_exposures, whole.brightness(weights), probabilities)
 
 
 def kinds_of(fits: np.ndarray, population: Population, may_be_round: bool = True) -> np.ndarray:
-    """The verdict on each frame: "single", "round" or "multiple"."""
+    """Classify each frame as "single", "round" or "multiple"."""
     round_lead = -2 * special.logit(fits["droplet"] * may_be_round)
     by_frame: dict[str, Any] = {"mismatch": fits["mismatch"], "deviance_sigmas": fits["mismatch_sigmas"]}
     scores = Scores(round_lead=round_lead, **by_frame)

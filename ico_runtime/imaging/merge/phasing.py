@@ -1,7 +1,7 @@
 """Finds the density whose intensity is the merged one.
 
-F is real, so its phases are signs. Least squares on the magnitudes tries many choices of them. Fisher scoring then
-takes the best few to the nearest maximum of the Poisson likelihood, with the expected weights as a prior.
+F is real, so its phases are signs. Alternating projections, between the measured magnitudes and the basis, try many
+choices of them. Fisher scoring then takes the best few to the nearest maximum of the Poisson posterior.
 """
 
 from collections.abc import Iterator
@@ -21,16 +21,16 @@ from .zone import bin_directions
 
 _MERGED_BLUR = 0.01  # of the mean over a fringe; errors of orientation fill the dark fringes by about as much
 _SMOOTHING = 0.06  # in qR across a ring, for the magnitudes
-_DOUBTFUL_RINGS = 10  # whose signs are still in doubt
+_UNCERTAIN_RINGS = 10  # the outermost ones, whose signs are still open
 _GUESSES = 12  # at those signs
 _ALTERNATIONS = 14  # between the signs and the weights; the signs then no longer change
 _POLISHED = 3  # of the best distinct choices of signs
 _POLISHING_STEPS = 8  # of Fisher scoring; the next round goes on from there
-_STEP_SHARES = (1, 0.4, 0.1)  # tried in turn until a step gains
+_STEP_FRACTIONS = (1, 0.4, 0.1)  # tried in turn until a step lowers the cost
 _BLUR_FACTOR = 1.06  # by which a round may change the blur
 _MOST_RING_BLUR = 0.07  # in qR; more would wash out the fringes
 _LEAST_SCALE = 0.02  # so that a harmonic that has died can come back
-_ODD_GUESS = 0.3  # of the prior; at 0 the likelihood has no slope towards either hand
+_ODD_GUESS = 0.3  # of the prior; at 0 the likelihood has no gradient towards either hand
 
 
 class Solution(NamedTuple):
@@ -48,7 +48,7 @@ def _smoothing(ring: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Its unknowns are the weights before their colouring, so that the prior is a unit Gaussian."""
+    """The phase problem for some merged data. Its unknowns are whitened weights, with a standard normal prior."""
 
     basis: Basis
     merged: Merged
@@ -96,7 +96,7 @@ class Problem:
 
     @staticmethod
     def _gathered(transforms: np.ndarray, couplings: np.ndarray) -> np.ndarray:
-        """The information on the unknowns, from that between the spectrum's values at the nodes of each ring."""
+        """Assemble the information matrix of the unknowns, from that of the spectrum's values at each ring's nodes."""
         rings, nodes, harmonics, shells = transforms.shape
         halves = np.einsum(
             "rnhmg,rmgj->rnhgj", couplings.reshape(rings, nodes, harmonics, nodes, harmonics), transforms
@@ -126,7 +126,7 @@ class Problem:
 
     @cached_property
     def _precisions(self) -> np.ndarray:
-        """One over the variance of each magnitude."""
+        """The inverse variance of each magnitude."""
         signals = self.merged.exposures * self._means[:, None]
         return 4 * self._discounts * self.merged.exposures * signals / (signals + self._offsets)
 
@@ -139,12 +139,12 @@ class Problem:
         return linalg.cho_factor(self._information(slice(None)))
 
     def _amplitudes(self, unknowns: np.ndarray) -> np.ndarray:
-        """By candidate, ring and bin."""
+        """Return the amplitudes of these unknowns, by candidate, ring and bin."""
         spectra = (self._at_rings.swapaxes(0, 1) @ unknowns.transpose(1, 2, 0)).transpose(2, 1, 0) + self._mean_at_rings
         return np.ascontiguousarray(spectra, np.float32) @ self.basis.harmonics.astype(np.float32)
 
     def projected(self, amplitudes: np.ndarray) -> np.ndarray:
-        """The unknowns that come closest to the measured magnitudes with these amplitudes' signs."""
+        """Return the unknowns that come closest to the measured magnitudes with these amplitudes' signs."""
         signed = np.copysign((self._precisions * self._magnitudes).astype(np.float32), amplitudes, dtype=np.float32)
         overlaps = (signed @ self.basis.harmonics.T.astype(np.float32)).astype(float)
         overlaps -= (self._precisions * (self._mean_at_rings @ self.basis.harmonics)) @ self.basis.harmonics.T
@@ -152,25 +152,27 @@ class Problem:
         return linalg.cho_solve(self._factor, scores.reshape(len(scores), -1).T).T.reshape(scores.shape)
 
     @property
-    def _sure_rings(self) -> int:
-        return max(self.rings - _DOUBTFUL_RINGS, self.rings // 2)
+    def _certain_rings(self) -> int:
+        return max(self.rings - _UNCERTAIN_RINGS, self.rings // 2)
 
-    def turned(self, amplitudes: np.ndarray) -> np.ndarray:
-        """These amplitudes as they are, and with their signs turned beyond each dark or doubtful ring."""
+    def sign_flips(self, amplitudes: np.ndarray) -> np.ndarray:
+        """Return these amplitudes as they are, and with their signs flipped beyond each dark or uncertain ring."""
         levels = self._means / envelope(self._means)
         dark = [ring for ring in range(1, self.rings - 1) if levels[ring] < min(levels[ring - 1], levels[ring + 1], 1)]
-        starts = sorted({*dark, *range(self._sure_rings, self.rings, 2), self.rings})
+        starts = sorted({*dark, *range(self._certain_rings, self.rings, 2), self.rings})
         return np.array([amplitudes * np.where(np.arange(self.rings) < start, 1, -1)[:, None] for start in starts])
 
     def _candidates(self, amplitudes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Those, and guesses at the outer rings."""
+        """Return the sign flips of these amplitudes, and random guesses at the outer rings."""
         known = self.projected(amplitudes[None])
-        doubt = linalg.cholesky(self._information(slice(self._sure_rings)))
-        draws = linalg.solve_triangular(doubt, rng.normal(size=(known.size, _GUESSES))).T
-        return np.concatenate([self.turned(amplitudes), self._amplitudes(known + draws.reshape(-1, *known.shape[1:]))])
+        precision_root = linalg.cholesky(self._information(slice(self._certain_rings)))
+        draws = linalg.solve_triangular(precision_root, rng.normal(size=(known.size, _GUESSES))).T
+        return np.concatenate(
+            [self.sign_flips(amplitudes), self._amplitudes(known + draws.reshape(-1, *known.shape[1:]))]
+        )
 
     def best_signs(self, amplitudes: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
-        """The unknowns of a few distinct choices, from the real part of F by ring and bin."""
+        """Return the unknowns of the best few distinct choices of signs, starting from Re F by ring and bin."""
         tried = self._candidates(amplitudes, rng)
         for _ in range(_ALTERNATIONS):
             unknowns = self.projected(tried)
@@ -185,7 +187,7 @@ class Problem:
     # ---- The likelihood ----
 
     def _predicted(self, unknowns: np.ndarray) -> tuple[list[np.ndarray], np.ndarray, float]:
-        """F's parts by ring, node and bin, the expected photons, and the cost."""
+        """Return F's parts by ring, node and bin, the expected photons, and the cost."""
         parts = self.basis.parts(np.einsum("rnhk,hk->rnh", self._at_nodes, unknowns) + self._mean_at_nodes)
         expected = self.merged.exposures * np.sum(np.square(parts), axis=0).mean(axis=1) + self._offsets
         deviance = (self._discounts * poisson.deviances(self.merged.photons, expected)).sum()
@@ -194,8 +196,8 @@ class Problem:
     def _information_and_score(self, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         parts, expected, _ = self._predicted(unknowns)
         weights = np.sqrt(self._discounts / expected)
-        own_parts = np.stack([parts[l % 2] for l in self.basis.orders], axis=2)
-        jacobian = own_parts * self.basis.harmonics * (self.merged.exposures * weights)[:, None, None]
+        parts_by_harmonic = np.stack([parts[l % 2] for l in self.basis.orders], axis=2)
+        jacobian = parts_by_harmonic * self.basis.harmonics * (self.merged.exposures * weights)[:, None, None]
         jacobian = jacobian.reshape(self.rings, -1, expected.shape[1])
         by_node = (jacobian @ ((self.merged.photons - expected) * weights)[..., None]).reshape(self._at_nodes.shape[:3])
         score = np.einsum("rnh,rnhk->hk", by_node, self._at_nodes) - unknowns
@@ -204,18 +206,18 @@ class Problem:
     def _trials(self, unknowns: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
         information, score = self._information_and_score(unknowns)
         step = linalg.cho_solve(linalg.cho_factor(information), score.ravel()).reshape(score.shape)
-        for share in _STEP_SHARES:
-            moved = unknowns + share * step
+        for fraction in _STEP_FRACTIONS:
+            moved = unknowns + fraction * step
             yield self._predicted(moved)[2], moved
 
     def polished(self, unknowns: np.ndarray, most_steps: int = _POLISHING_STEPS) -> tuple[float, np.ndarray]:
-        """The cost and the unknowns at the nearest maximum of the likelihood."""
+        """Return the cost and the unknowns at the nearest maximum of the likelihood."""
         return minimise_by_backtracking(
             self._predicted(unknowns)[2], unknowns, self._trials, most_steps, poisson.CLOSE_ENOUGH
         )[:2]
 
     def solution(self, unknowns: np.ndarray, least_blur: float) -> Solution:
-        """With a step towards the scales and the blur that the data suggest."""
+        """Build the solution, and update the prior's scales and the blur by one step of empirical Bayes."""
         covariance = np.linalg.inv(self._information_and_score(unknowns)[0])
         # MacKay's rule: the mean square of those unknowns that the data determine should be 1.
         determined = (1 - np.diag(covariance)).reshape(unknowns.shape).sum(axis=1)
@@ -234,7 +236,7 @@ class Problem:
 
 
 def phased(problem: Problem, amplitudes: np.ndarray, least_blur: float, rng: np.random.Generator) -> Solution:
-    """`amplitudes` has the signs so far, by ring and bin. The total density comes out positive."""
+    """Solve the phase problem from the signs of `amplitudes`, by ring and bin. The total density is made positive."""
     _, unknowns = min(map(problem.polished, problem.best_signs(amplitudes, rng)), key=lambda found: found[0])
     return _positive(problem.basis, problem.solution(unknowns, least_blur))
 
@@ -246,14 +248,14 @@ def _positive(basis: Basis, solution: Solution) -> Solution:
 
 
 def with_odd_orders(problem: Problem, even: Density, least_blur: float, rng: np.random.Generator) -> Solution:
-    """From the even orders' solution. The intensity is the same for both hands, so the hand is a random one."""
+    """Add the odd orders to an even solution. Both hands have the same intensity, so the hand is random."""
     basis = replace(problem.basis, has_odd_orders=True)
     added = len(basis.keys) - len(even.scales)
     scales = np.append(even.scales, np.full(added, even.scales[1:].mean()))
     chiral = replace(problem, basis=basis, scales=scales, mean=np.pad(problem.mean, [(0, added), (0, 0)]))
     (amplitudes,) = problem.basis.parts(problem.basis.spectrum(even, ring_radii(problem.rings)))
     tried = []
-    for known in problem.projected(problem.turned(amplitudes)):
+    for known in problem.projected(problem.sign_flips(amplitudes)):
         guess = _ODD_GUESS * rng.normal(size=(added, known.shape[1]))
         tried.append(chiral.polished(np.vstack([known, guess]), 2 * _POLISHING_STEPS))
     _, unknowns = chiral.polished(min(tried, key=lambda found: found[0])[1], 4 * _POLISHING_STEPS)

@@ -1,4 +1,4 @@
-"""A batch of frames on the rings of the reconstruction, each at its own size, beam centre and stretch."""
+"""A batch of frames in polar form, each resampled with its size, beam centre and stretch."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from .. import poisson
-from ..orient.placement import SHIFT, SIZE, STRETCH, stretch_matrix
+from ..orient.alignment import SHIFT, SIZE, STRETCH, stretch_matrix
 from ..prepare.bins import background_shapes
 from ..prepare.grid import Grid
 from ..prepare.polar import PolarBins
@@ -20,7 +20,7 @@ _FRINGE_RINGS = 7  # about one fringe, so that a mean over so many rings has no 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """What all the frames of a run share."""
+    """The grid, the radius and the kind of background that all frames of a run have in common."""
 
     grid: Grid
     radius: float  # R, in the particle's unit
@@ -41,17 +41,17 @@ class Setup:
         """The least qR that is measured."""
         return float(self.radius * self.grid.magnitudes.min())
 
-    def places(
-        self, record: np.ndarray, placement: np.ndarray, cells: np.ndarray | slice = slice(None)
+    def polar_coordinates(
+        self, record: np.ndarray, alignment: np.ndarray, cells: np.ndarray | slice = slice(None)
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The qR and the azimuth at which a frame's cells see the model."""
-        matrix = np.exp(placement[SIZE]) * stretch_matrix(placement[STRETCH])[:2, :2]
+        """Return the qR and the azimuth at which a frame's cells see the model."""
+        matrix = np.exp(alignment[SIZE]) * stretch_matrix(alignment[STRETCH])[:2, :2]
         q = self.grid.q_of(record, cells)
-        x, y = (matrix @ (self.radius * q - placement[SHIFT, None])).astype(np.float32)
+        x, y = (matrix @ (self.radius * q - alignment[SHIFT, None])).astype(np.float32)
         return np.sqrt(x * x + y * y), np.arctan2(y, x)
 
     def round_backgrounds(self, magnitudes: np.ndarray) -> np.ndarray:
-        """For a response of 1 at each qR; shape (kinds, magnitudes)."""
+        """Return the spherical backgrounds for a response of 1, of shape (kinds, magnitudes)."""
         span = self.innermost / _STEEPER, self.radius * self.grid.magnitudes.max()
         return background_shapes(self.background, magnitudes, span)
 
@@ -65,43 +65,43 @@ def rings_within(max_qr: float) -> int:
 
 
 def envelope(profile: np.ndarray) -> np.ndarray:
-    """Of a positive profile by ring, over a fringe."""
+    """Return the geometric mean of a positive radial profile over one fringe."""
     return np.exp(uniform_filter1d(np.log(profile), _FRINGE_RINGS, mode="nearest"))
 
 
 class Brightness(NamedTuple):
     fluences: np.ndarray  # by frame
-    shares: np.ndarray  # by frame: the weight of the gas, and of each round background
+    weights: np.ndarray  # by frame: the weight of the gas, and of each round background
     backgrounds: np.ndarray  # photons by frame, ring and spoke
 
 
 @dataclass(frozen=True, eq=False)
 class PolarFrames:
-    """The arrays are by frame, ring and spoke. Each cell of the grid is shared between the two nearest rings."""
+    """Frames as arrays by frame, ring and spoke. Each cell of the grid is divided between the two nearest rings."""
 
     counts: np.ndarray  # with the variance of the read noise added, so that they vary as Poisson counts do
     exposures: np.ndarray  # in middling pixels
     gas: np.ndarray
     noise: np.ndarray  # by frame: the variance that reading adds to a pixel
-    offsets: np.ndarray  # by frame and ring: the mean qR of its pixels, less the ring's own
+    offsets: np.ndarray  # by frame and ring: the mean qR of its pixels, less that of the ring
     round_backgrounds: np.ndarray  # by kind and ring
 
     @classmethod
-    def of(cls, setup: Setup, records: np.ndarray, placements: np.ndarray, rings: int, spokes: int) -> "PolarFrames":
+    def of(cls, setup: Setup, records: np.ndarray, alignments: np.ndarray, rings: int, spokes: int) -> "PolarFrames":
         grid = setup.grid
         sums = np.zeros((3, len(records), rings, spokes), np.float32)
         offsets = np.zeros((len(records), rings))
-        for frame, (record, placement) in enumerate(zip(records, placements)):
-            furthest = 1.2 * np.exp(-placement[SIZE]) * RING_STEP * rings + np.linalg.norm(placement[SHIFT])
+        for frame, (record, alignment) in enumerate(zip(records, alignments)):
+            furthest = 1.2 * np.exp(-alignment[SIZE]) * RING_STEP * rings + np.linalg.norm(alignment[SHIFT])
             cells = np.flatnonzero(setup.radius * grid.magnitudes < furthest)
-            magnitudes, azimuths = setup.places(record, placement, cells)
+            magnitudes, azimuths = setup.polar_coordinates(record, alignment, cells)
             bins = PolarBins.of(magnitudes / RING_STEP, azimuths, (rings, spokes), 2 * np.pi)
             exposures = record["lit"][cells] * (grid.responses[cells] / grid.pixel_response)
             sums[:, frame] = [
                 bins.sums(values) for values in (record["counts"][cells], exposures, record["gas"][cells])
             ]
-            assert bins.outer_shares is not None
-            moments = bins.ring_sums(exposures * bins.outer_shares * (1 - bins.outer_shares))
+            assert bins.outer_weights is not None
+            moments = bins.ring_sums(exposures * bins.outer_weights * (1 - bins.outer_weights))
             offsets[frame] = np.diff(moments, prepend=0) / (sums[1, frame].sum(axis=1) + poisson.TINY)
         is_even = (abs(offsets) < _LOPSIDED) & (np.arange(rings) > 0)
         counts, exposures, gas = sums * is_even[..., None]
@@ -112,7 +112,7 @@ class PolarFrames:
         )
 
     def only(self, rings: int) -> "PolarFrames":
-        """The inner rings."""
+        """Return the inner rings."""
         inner = (values[:, :rings] for values in (self.counts, self.exposures, self.gas))
         counts, exposures, gas = inner
         return PolarFrames(
@@ -120,20 +120,22 @@ class PolarFrames:
         )
 
     def signal_exposures(self, profile: np.ndarray) -> np.ndarray:
-        """Where a ring's pixels lie to one side, they see more or less of a steep profile."""
-        slopes = np.gradient(np.log(profile), RING_STEP)
-        return self.exposures * np.exp(self.offsets * slopes).astype(np.float32)[..., None]
+        """Correct the exposures where a ring's pixels lie to one side of it, and the profile is steep."""
+        log_gradients = np.gradient(np.log(profile), RING_STEP)
+        return self.exposures * np.exp(self.offsets * log_gradients).astype(np.float32)[..., None]
 
-    def shares(self, signal: np.ndarray) -> np.ndarray:
-        """The likeliest weights of this signal by frame and ring, of the gas, and of the round backgrounds."""
+    def weights(self, signal: np.ndarray) -> np.ndarray:
+        """Fit the weights of this signal, given by frame and ring, of the gas, and of the spherical backgrounds."""
         exposures, counts = self.exposures.sum(axis=2, dtype=float), self.counts.sum(axis=2, dtype=float)
         shapes = np.concatenate(
             [signal[:, None], self.gas.sum(axis=2)[:, None], exposures[:, None] * self.round_backgrounds], axis=1
         )
-        weights, noise = poisson.discount(counts), self.noise[:, None] * exposures
-        return poisson.shares(counts * weights, shapes * weights[:, None], noise * weights, poisson.SIGNAL_ROUNDS)
+        discounts, noise = poisson.discount(counts), self.noise[:, None] * exposures
+        return poisson.mixture_weights(
+            counts * discounts, shapes * discounts[:, None], noise * discounts, poisson.SIGNAL_ROUNDS
+        )
 
-    def brightness(self, shares: np.ndarray) -> Brightness:
-        round_part = (shares[:, 2:] @ self.round_backgrounds + self.noise[:, None]).astype(np.float32)
-        backgrounds = shares[:, 1, None, None].astype(np.float32) * self.gas + round_part[..., None] * self.exposures
-        return Brightness(shares[:, 0], shares[:, 1:], backgrounds)
+    def brightness(self, weights: np.ndarray) -> Brightness:
+        round_part = (weights[:, 2:] @ self.round_backgrounds + self.noise[:, None]).astype(np.float32)
+        backgrounds = weights[:, 1, None, None].astype(np.float32) * self.gas + round_part[..., None] * self.exposures
+        return Brightness(weights[:, 0], weights[:, 1:], backgrounds)

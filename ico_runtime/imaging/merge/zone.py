@@ -26,14 +26,14 @@ WEDGE = 2 * np.pi / 5  # the azimuth after which the five-fold axis repeats ever
 
 @cache
 def bin_directions() -> np.ndarray:
-    """Evenly spread; shape (bins, 3)."""
+    """Return the bins' directions, evenly spread over the zone, of shape (bins, 3)."""
     directions = beam_directions(_BIN_WIDTH, Symmetry.ICOSAHEDRAL)
     return directions[geometry.depths_in_zone(directions, constants.zone_Ih) > 0]
 
 
 @cache
 def _table() -> np.ndarray:
-    """The bin by polar angle and azimuth, over the upper half of a tenth of the sphere."""
+    """Tabulate the bin by polar angle and azimuth, over the upper half of a tenth of the sphere."""
     polar, azimuth = (_LOOKUP_STEP * np.arange(end / _LOOKUP_STEP + 1) for end in (np.pi / 2, WEDGE / 2))
     images = bin_directions() @ geometry.FULL_GROUP
     nearest = KDTree(images.reshape(-1, 3)).query(on_sphere(np.cos(polar)[:, None], azimuth))[1]
@@ -41,7 +41,7 @@ def _table() -> np.ndarray:
 
 
 def bins_of(directions: np.ndarray) -> np.ndarray:
-    """For unit vectors of shape (..., 3)."""
+    """Return the bin of each unit vector, for an array of shape (..., 3)."""
     x, y, z = np.moveaxis(directions, -1, 0)
     azimuth = np.arctan2(y, np.where(z < 0, -x, x))
     folded = abs(azimuth - WEDGE * np.rint(azimuth / WEDGE))
@@ -57,12 +57,12 @@ class Views(NamedTuple):
 
 @lru_cache(maxsize=2)
 def views(max_qr: float, curvature: float) -> Views:
-    """Fine enough for the rings up to this qR. The curvature is the Ewald sphere's, over R."""
+    """Sample orientations finely enough for the rings up to this qR. The curvature is the Ewald sphere's, over R."""
     radii = ring_radii(rings_within(max_qr))
     step = _ORIENTATION_STEP / radii[-1]
     spokes = SECTORS * fft.next_fast_len(int(np.ceil(2 * np.pi / step / SECTORS)), real=True)
     orientations = Orientations.of(step, Symmetry.ICOSAHEDRAL, spokes, 2 * np.pi)
     along_beam = np.clip(-curvature * radii, -1, 1)
     seen = on_sphere(along_beam[:, None], 2 * np.pi * np.arange(spokes) / spokes).astype(np.float32)
-    bins = bins_of(seen.reshape(-1, 3) @ orientations.bodies.astype(np.float32)).reshape(-1, len(radii), spokes)
+    bins = bins_of(seen.reshape(-1, 3) @ orientations.beam_matrices.astype(np.float32)).reshape(-1, len(radii), spokes)
     return Views(orientations, bins + len(bin_directions()) * np.arange(len(radii), dtype=np.int32)[:, None])

@@ -12,7 +12,7 @@ from ...numerics.quadrature import Symmetry, spread_directions
 
 
 def beam_directions(spacing: float, symmetry: Symmetry) -> np.ndarray:
-    """Even steps over the part of the sphere that the symmetry does not repeat."""
+    """Spread directions evenly over the part of the sphere that the symmetry does not repeat."""
     if symmetry == Symmetry.SPHERICAL:
         return np.array([[0.0, 0.0, 1.0]])
     directions = spread_directions(int(4 * np.pi / spacing**2) + 60)
@@ -23,9 +23,9 @@ def beam_directions(spacing: float, symmetry: Symmetry) -> np.ndarray:
 
 
 class Orientations(NamedTuple):
-    """Each beam direction stands for as many orientations as a frame's polar form has spokes."""
+    """A grid of orientations: beam directions, each with one roll about the beam for every spoke."""
 
-    bodies: np.ndarray  # by direction: the matrix that takes q from the beam's axes to the model's
+    beam_matrices: np.ndarray  # by direction: the matrix that takes q from the beam's axes to the model's
     spokes: int
     span: float  # the angle that the spokes cover
 
@@ -36,28 +36,28 @@ class Orientations(NamedTuple):
             np.array([[*geometry.perpendiculars(direction), direction] for direction in directions]), spokes, span
         )
 
-    def matrices(self, directions: np.ndarray, turns: np.ndarray) -> np.ndarray:
-        """For patterns that are turned by these numbers of spokes."""
-        angles = self.span * turns / self.spokes
-        about_beam = np.tile(np.eye(3), (len(turns), 1, 1))
+    def matrices(self, directions: np.ndarray, rolls: np.ndarray) -> np.ndarray:
+        """Return the matrices of these directions, rolled about the beam by these numbers of spokes."""
+        angles = self.span * rolls / self.spokes
+        about_beam = np.tile(np.eye(3), (len(rolls), 1, 1))
         about_beam[:, 0, 0] = about_beam[:, 1, 1] = np.cos(angles)
         about_beam[:, 1, 0], about_beam[:, 0, 1] = np.sin(angles), -np.sin(angles)
-        return about_beam @ self.bodies[directions]
+        return about_beam @ self.beam_matrices[directions]
 
 
 def half_turned(matrix: np.ndarray) -> np.ndarray:
-    """About the beam. By Friedel's law this shows only through the Ewald sphere's curvature."""
+    """Rotate by a half turn about the beam. By Friedel's law, only the Ewald sphere's curvature shows that."""
     return matrix * [[-1], [-1], [1]]
 
 
-def turns_of(symmetry: Symmetry) -> np.ndarray:
+def rotations_of(symmetry: Symmetry) -> np.ndarray:
     if symmetry == Symmetry.NONE:
         return np.eye(3)[None]
     return geometry.FIVE_FOLD_ROTATIONS if symmetry == Symmetry.FIVE_FOLD else constants.R60
 
 
 def angle_between(one: np.ndarray, other: np.ndarray, symmetry: Symmetry) -> float:
-    """The smallest, in radians, between the matrices of two orientations of a particle with this symmetry."""
-    turns, relative = turns_of(symmetry).reshape(-1, 9), (one.T @ other).ravel()
-    gap = turns[(turns @ relative).argmax()] - relative
+    """Return the smallest angle in radians between two orientations of a particle with this symmetry."""
+    rotations, relative = rotations_of(symmetry).reshape(-1, 9), (one.T @ other).ravel()
+    gap = rotations[(rotations @ relative).argmax()] - relative
     return 2 * math.asin(min(math.sqrt(gap @ gap / 8), 1))

@@ -16,14 +16,14 @@ class Profile(NamedTuple):
     intensity: np.ndarray
 
     def at(self, q: np.ndarray) -> np.ndarray:
-        """Beyond its end, the intensity falls as Porod's law has it."""
+        """Interpolate the intensity. Beyond the table's end it follows Porod's law."""
         last_fringe = self.q > self.q[-1] - _FRINGE
         porod_constant = (self.intensity * self.q**4)[last_fringe].mean()
         return np.where(q <= self.q[-1], np.interp(q, self.q, self.intensity), porod_constant / q**4)
 
 
 class RingCounts(NamedTuple):
-    """One frame. Each array has its rings last."""
+    """One frame's sums over rings. Each array has the rings along its last axis."""
 
     counts: np.ndarray  # with the variance of the read noise added
     exposures: np.ndarray
@@ -31,21 +31,21 @@ class RingCounts(NamedTuple):
     noise: np.ndarray
 
     def discounted(self, model_error: float) -> "RingCounts":
-        weights = poisson.discount(self.counts - self.noise, model_error)
-        return RingCounts(*(values * weights for values in self))
+        discounts = poisson.discount(self.counts - self.noise, model_error)
+        return RingCounts(*(values * discounts for values in self))
 
     def background_score(self, rounds: int) -> float:
-        """The logarithm of the likelihood without a particle."""
-        shares = poisson.shares(self.counts, self.backgrounds, self.noise, rounds)
-        return float(poisson.log_likelihoods(self.counts, shares @ self.backgrounds + self.noise))
+        """Return the log likelihood without a particle."""
+        weights = poisson.mixture_weights(self.counts, self.backgrounds, self.noise, rounds)
+        return float(poisson.log_likelihoods(self.counts, weights @ self.backgrounds + self.noise))
 
     def fitted(self, intensities: np.ndarray, rounds: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each row of intensities: the signal, all that is expected, and the logarithm of the likelihood.
+        """Fit each row of intensities with the backgrounds, in so many rounds of expectation maximisation.
 
-        The photons are shared out between the signal and the backgrounds in so many rounds.
+        Return the signal, the expected counts and the log likelihood of each.
         """
         shapes = intensities * self.exposures
         shapes /= shapes.max(axis=1, keepdims=True) + 1e-300
         rounds = rounds if len(self.backgrounds) else 1
-        signal, expected = poisson.shares_of_rivals(self.counts, shapes, self.backgrounds, self.noise, rounds)
+        signal, expected = poisson.mixture_weights_by_signal(self.counts, shapes, self.backgrounds, self.noise, rounds)
         return signal, expected, poisson.log_likelihoods(self.counts, expected)

@@ -1,6 +1,6 @@
 """The likelihood of every orientation of a batch of frames.
 
-In polar form, a turn about the beam is a shift along the spokes. One product of spectra therefore scores all turns.
+In polar form, a roll about the beam is a shift along the spokes. One FFT cross-correlation therefore scores all rolls.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ DARK_FLOOR = 0.03  # of the mean over a fringe; it is added, so that a slightly 
 
 
 def to_spectra(values: np.ndarray) -> np.ndarray:
-    """Over the last axis, which comes first in the result, so that a product of matrices serves each frequency."""
+    """Take the FFT over the last axis, and move it to the front, so that one matrix product serves each frequency."""
     return np.ascontiguousarray(np.moveaxis(fft.rfft(values.astype(np.float32, copy=False)), -1, 0))
 
 
@@ -28,7 +28,7 @@ class Templates(NamedTuple):
 
     @classmethod
     def of(cls, contrasts: np.ndarray, dilution: Any = 0) -> "Templates":
-        """From the intensity over its ring's mean, by direction, ring and spoke.
+        """Build templates from the intensity over its ring's mean, by direction, ring and spoke.
 
         `dilution` is each ring's usual background over its signal, which flattens the logarithm.
         """
@@ -36,7 +36,7 @@ class Templates(NamedTuple):
         return cls(to_spectra(logarithms).conj(), to_spectra(contrasts - 1).conj())
 
     def scores(self, counts: np.ndarray, signals: np.ndarray) -> np.ndarray:
-        """The logarithm of the likelihood over that of plain rings, by direction, frame and turn.
+        """Compute the log likelihood ratio against plain rings, by direction, frame and roll.
 
         Args:
             counts: The photons by frame, ring and spoke. Where a frame has more background than the dilution, they

@@ -29,7 +29,7 @@ class Sizing(NamedTuple):
 
     @classmethod
     def of(cls, build: Callable[..., Model], parameters: Parameters, model: Model, unbounded: float) -> "Sizing":
-        """`unbounded` is the range of the logarithm where a size has no bound."""
+        """Find how the parameters set the size. `unbounded` is the range of the logarithm where a size has no bound."""
         exponents = _exponents(build, parameters, model)
         lows, highs = [0.0], [0.0]
         columns = np.array([exponents, parameters.start, parameters.low, parameters.high])
@@ -67,7 +67,7 @@ def _is_size(exponents: np.ndarray) -> np.ndarray:
 
 
 def _only_resizes(build: Callable[..., Model], parameters: Parameters, index: int, ends: np.ndarray) -> bool:
-    """It is tried across the range of sizes, and with the other parameters moved too."""
+    """Test whether a parameter only resizes the model, across its range and with the other parameters moved too."""
     if parameters.constraints:
         return False
     moved = parameters.within_bounds(parameters.start + _NUDGE * parameters.scales)
@@ -86,7 +86,7 @@ def _only_resizes(build: Callable[..., Model], parameters: Parameters, index: in
 
 
 class Resizing:
-    """Stands for `build`. A change of the size alone then costs no rebuilding."""
+    """A replacement for `build` that changes the size alone without building the model again."""
 
     def __init__(self, build: Callable[..., Model], name: str, size: float) -> None:
         self.name, self.size = name, size
@@ -99,7 +99,7 @@ class Resizing:
 
 @dataclass(frozen=True)
 class _Resized(Placed):
-    """Its parts show through it, so that each can give its gradient in its own way."""
+    """A resized model that exposes its parts, so that each can give its gradient in its quickest way."""
 
     @property
     def _addends(self) -> Iterable[tuple[Any, Model]]:
@@ -120,7 +120,7 @@ def _exponents(build: Callable[..., Model], parameters: Parameters, model: Model
         parameters.jacobian(lambda values: build(**parameters.named(values)).intensity(probes), parameters.start)
         * parameters.start
     )
-    # Overall brightness is the scale's business, so it is projected out.
+    # The scale fits the overall brightness, so it is projected out.
     brightness = here * relative / (np.linalg.norm(here * relative) + 1e-300)
     both = np.column_stack([jacobian, growth]) * relative[:, None]
     both -= np.outer(brightness, brightness @ both)

@@ -1,4 +1,4 @@
-"""Which background each file of a run has. A change of the slits, the jet or the gas usually starts a new file."""
+"""Finds the background of each file of a run. A change of the slits, the jet or the gas usually starts a new file."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ Files = Mapping[Path, range]  # the numbers of each file's frames
 class Backgrounds:
     gases: list[Gas]
     by_file: dict[Path, Gas]
-    share: float  # of the run's frames that are empty
+    empty_fraction: float  # of the run's frames that are empty
 
     @property
     def layout(self) -> Layout:
@@ -31,30 +31,30 @@ class Backgrounds:
 
     @property
     def images(self) -> np.ndarray:
-        """Flattened; by background and pixel if there are several."""
+        """The flattened images, by background and pixel if there are several."""
         return np.squeeze([gas.image for gas in self.gases])
 
     def explain(self, frame: Frame, path: Path) -> bool:
         return self.by_file[path].explains(frame)
 
 
-def place_among(images: Iterable[np.ndarray], image: np.ndarray) -> int | None:
+def index_among(images: Iterable[np.ndarray], image: np.ndarray) -> int | None:
     """Find an image among flattened ones."""
     matches = (np.array_equal(other, image.ravel(), equal_nan=True) for other in images)
-    return next((place for place, is_same in enumerate(matches) if is_same), None)
+    return next((index for index, is_same in enumerate(matches) if is_same), None)
 
 
 def _suits(gas: Gas, numbers: range, frame_at: FrameReader) -> bool:
-    """A file with too few frames for a background of its own must take what it gets."""
+    """Return whether a background fits a file. It always does if the file has too few frames to show another."""
     if len(numbers) < FEWEST_EMPTY:
         return True
     tried = np.random.default_rng(0).choice(len(numbers), min(len(numbers), _TRIED_FRAMES), replace=False)
-    frames = filter(None, (frame_at(numbers[place]) for place in np.sort(tried).tolist()))
+    frames = filter(None, (frame_at(numbers[index]) for index in np.sort(tried).tolist()))
     return gas.explains_sum_of(filter(gas.explains, frames))
 
 
 def _group(files: Files, frame_at: FrameReader, layout: Layout) -> tuple[Gas, list[Path]] | None:
-    """One background, and the files that have it."""
+    """Find one background, and the files that have it."""
     gas = find_gas(list(files.values()), frame_at, layout)
     if gas is None:
         return None
@@ -74,7 +74,7 @@ def _group(files: Files, frame_at: FrameReader, layout: Layout) -> tuple[Gas, li
 
 
 def find_backgrounds(files: Files, frame_at: FrameReader, layout: Layout) -> Backgrounds | None:
-    """None if the run has too few empty frames."""
+    """Group the files by their backgrounds. Return None if the run has too few empty frames."""
     groups: list[tuple[Gas, list[Path]]] = []
     remaining = dict(files)
     while remaining and len(groups) < MOST_BACKGROUNDS and (group := _group(remaining, frame_at, layout)):
@@ -87,5 +87,7 @@ def find_backgrounds(files: Files, frame_at: FrameReader, layout: Layout) -> Bac
     if len(groups) > 1:  # each was found among the frames of other files too
         groups = [(find_gas([files[path] for path in paths], frame_at, layout) or gas, paths) for gas, paths in groups]
     sizes = [sum(len(files[path]) for path in paths) for _, paths in groups]
-    share = float(np.average([gas.share for gas, _ in groups], weights=sizes))
-    return Backgrounds([gas for gas, _ in groups], {path: gas for gas, paths in groups for path in paths}, share)
+    empty_fraction = float(np.average([gas.empty_fraction for gas, _ in groups], weights=sizes))
+    return Backgrounds(
+        [gas for gas, _ in groups], {path: gas for gas, paths in groups for path in paths}, empty_fraction
+    )

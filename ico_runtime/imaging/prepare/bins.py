@@ -18,7 +18,7 @@ MOST_GAUSSIANS = 7  # their widths then span a factor of 64, as q does on a usua
 
 @dataclass(frozen=True, eq=False)
 class Bins:
-    """Each array has the bins along its last axis."""
+    """A binned frame. Each array has the bins along its last axis."""
 
     counts: np.ndarray
     weights: np.ndarray  # the summed response
@@ -40,7 +40,10 @@ class Bins:
         return np.sqrt((self.centres**2).sum(axis=0))
 
     def nodes(self, order: int, pixel_variance: float) -> np.ndarray:
-        """A Gauss rule with each bin's own mean and covariance, shape (4, nodes·bins). The last row is all ones."""
+        """Return Gauss nodes with each bin's mean and covariance, of shape (4, nodes·bins).
+
+        The last row is all ones.
+        """
         points = np.empty((4, order**2, len(self)))
         points[:3], points[3] = self.centres[:, None], 1
         if order > 1:
@@ -51,21 +54,21 @@ class Bins:
             tilt_x, tilt_y = self.tilts
             first, second, _ = rule(order)
             points[0] += first[:, None] * sigma_x
-            places = np.transpose([first, second])
-            points[1] += places @ [shear, sigma_y]
-            points[2] += places @ [sigma_x * tilt_x + shear * tilt_y, sigma_y * tilt_y]
+            nodes = np.transpose([first, second])
+            points[1] += nodes @ [shear, sigma_y]
+            points[2] += nodes @ [sigma_x * tilt_x + shear * tilt_y, sigma_y * tilt_y]
         return points.reshape(4, -1)
 
 
 @cache
 def rule(order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The two coordinates and the weight of each node, for a square with a variance of 1."""
-    places, shares = gauss(order, -np.sqrt(3), np.sqrt(3))
-    return np.repeat(places, order), np.tile(places, order), np.outer(shares, shares).ravel() / shares.sum() ** 2
+    """Return the two coordinates and the weight of each node, for a square with a variance of 1."""
+    nodes, weights = gauss(order, -np.sqrt(3), np.sqrt(3))
+    return np.repeat(nodes, order), np.tile(nodes, order), np.outer(weights, weights).ravel() / weights.sum() ** 2
 
 
 def background_shapes(kind: str, magnitudes: np.ndarray, span: tuple[float, float]) -> np.ndarray:
-    """For one pixel at each |q|, by kind and pixel. A smooth background is any sum of these that falls with q."""
+    """Return the shapes of a background for one pixel at each |q|. A smooth one is a positive sum of Gaussians."""
     flat = np.ones((1, len(magnitudes)))
     if kind == "none":
         return flat[:0]
@@ -85,7 +88,7 @@ def binned_backgrounds(
 
 
 def _numbered(keys: np.ndarray) -> np.ndarray:
-    """Whole numbers from 0, with none left out."""
+    """Renumber keys consecutively from 0."""
     if keys.max() > 20 * len(keys):
         return np.unique(keys, return_inverse=True)[1]
     return (np.cumsum(np.bincount(keys) > 0) - 1)[keys]
@@ -118,7 +121,7 @@ def _bin_numbers(frame: Frame, chosen: np.ndarray, q: np.ndarray, width: float, 
 
 
 def binned(frame: Frame, width: float, background: str, q_max: float = np.inf, *, adapt: bool = False) -> Bins:
-    """Bins at most this wide in q, out to |q| = q_max. `adapt` narrows bright ones, and widens dim outer ones."""
+    """Bin a frame to at most this width in q, out to q_max. `adapt` narrows bright bins, and widens dim outer ones."""
     layout = frame.layout
     chosen = np.flatnonzero(frame.lit & (layout.magnitudes <= q_max))
     q, weights, counts = layout.q.take(chosen, axis=1), layout.weights[chosen], frame.counts[chosen]

@@ -1,4 +1,4 @@
-"""What the sum of a run's frames shows: where the beam is, and which pixels are hot or half dead."""
+"""Finds the beam's centre, and the hot or half-dead pixels, in the sum of a run's frames."""
 
 import numpy as np
 from scipy import fft
@@ -8,15 +8,15 @@ from .pixels import Layout
 _GRID = 192  # cells a side; a finer detector is binned to this for the search of the beam
 _FURTHEST = 0.12  # of the detector's width, from the stated beam
 _LEAST_OVERLAP = 0.25  # of the pattern, with its image through the beam
-_SYMMETRIC = 0.3  # the most that a pattern and that image may differ, as a share of their variance
+_SYMMETRIC = 0.3  # the most that a pattern and that image may differ, as a fraction of their variance
 _BAD_RATIO = 1.3  # a bad pixel is off by this factor,
 _BAD_SIGMAS = 5.0  # and by this much noise
-_NOISY_SHARE = 0.02  # of the pixels; more negative ones are no accident
+_NOISY_FRACTION = 0.02  # of the pixels; more negative ones are no accident
 _SUSPECTS_AT_ONCE = 200_000  # to bound the memory
 
 
 def bad_pixels(layout: Layout, total: np.ndarray, exposures: np.ndarray) -> np.ndarray:
-    """Those that lie above, or below, what each pair of opposite neighbours suggests.
+    """Find the pixels that lie above, or below, what each pair of opposite neighbours suggests.
 
     A fringe has neighbours like itself along its length, so it is never taken for one.
     """
@@ -27,7 +27,7 @@ def bad_pixels(layout: Layout, total: np.ndarray, exposures: np.ndarray) -> np.n
         around = layout.neighbours(pixels)
         levels = np.where(around >= 0, means[around], np.nan) * exposures[pixels, None]
         ahead, behind = levels[:, :4], levels[:, :3:-1]
-        # The two means enclose the middle of a slope, however steep.
+        # The two means enclose the middle value, however steep the pattern.
         highest = np.fmax.reduce((ahead + behind) / 2, axis=1)
         lowest = np.fmin.reduce(np.sqrt(ahead * behind), axis=1)
         counts = np.maximum(total[pixels], 0)
@@ -39,7 +39,7 @@ def bad_pixels(layout: Layout, total: np.ndarray, exposures: np.ndarray) -> np.n
 
 
 def beam_shift(layout: Layout, total: np.ndarray, exposures: np.ndarray) -> np.ndarray:
-    """The q across the beam about which the sum is most symmetric, by Friedel's law. 0 if there is none."""
+    """Find the q about which the sum is most centrosymmetric, as Friedel's law demands. Return 0 if there is none."""
     lit = np.flatnonzero((exposures > 0) & (layout.weights > 0))
     if not len(lit) or not layout.pixel_width:
         return np.zeros(2)
@@ -47,11 +47,11 @@ def beam_shift(layout: Layout, total: np.ndarray, exposures: np.ndarray) -> np.n
     width = layout.pixel_width * max(int(np.ptp(across, axis=1).max() / layout.pixel_width / _GRID), 1)
     # The grid follows the pixels nearest the beam, which weigh most.
     nearest = across[:, layout.magnitudes[lit].argmin()] - (width - layout.pixel_width) / 2
-    places = np.rint((across - nearest[:, None]) / width).astype(int)
-    first, shape = places.min(axis=1), np.ptp(places, axis=1) + 1
+    indices = np.rint((across - nearest[:, None]) / width).astype(int)
+    first, shape = indices.min(axis=1), np.ptp(indices, axis=1) + 1
     if shape.prod() > 25 * _GRID**2:
         return np.zeros(2)
-    cells = np.ravel_multi_index(tuple(places - first[:, None]), tuple(shape))
+    cells = np.ravel_multi_index(tuple(indices - first[:, None]), tuple(shape))
     sums, seen = (np.bincount(cells, values[lit], shape.prod()).reshape(shape) for values in (total, exposures))
     asymmetry = _asymmetry(np.sqrt(np.maximum(sums, 0) / np.maximum(seen, 1)), 1.0 * (seen > 0))
     axes = [start + width * (low + np.arange(size) / 2) for start, low, size in zip(nearest, first, asymmetry.shape)]
@@ -71,7 +71,7 @@ def _convolved(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def _asymmetry(values: np.ndarray, is_seen: np.ndarray) -> np.ndarray:
-    """For each centre, in steps of half a cell: one less the correlation of the pattern with its image."""
+    """Return one less the pattern's correlation with its inversion, for each centre in steps of half a cell."""
     count = np.maximum(_convolved(is_seen, is_seen), 1)
     mean = _convolved(values, is_seen) / count
     square = _convolved(values**2, is_seen)
@@ -82,11 +82,11 @@ def _asymmetry(values: np.ndarray, is_seen: np.ndarray) -> np.ndarray:
 
 
 def shows_read_noise(counts: np.ndarray) -> bool:
-    return bool((counts < 0).mean() > _NOISY_SHARE)
+    return bool((counts < 0).mean() > _NOISY_FRACTION)
 
 
 def looks_like_adu(counts: np.ndarray) -> bool:
-    """Photons have a read noise below 1. Where most pixels have no photon, most of the others have one or two."""
+    """Return whether counts look like raw ADU: noise above one photon, or sparse pixels with large values."""
     positive = counts[counts > 0]
     is_sparse = 20 < len(positive) < len(counts) / 2
     is_noisy = shows_read_noise(counts) and np.median(counts[counts < 0]) < -1

@@ -1,4 +1,4 @@
-"""What turns a detector's shot into a frame of photons."""
+"""Converts a detector's shot to a frame of photons."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _ROUNDED_BELOW = 0.15  # photons of read noise; rounding then miscounts under on
 
 
 class Readout(NamedTuple):
-    """How a detector's numbers stand to photons. All three are in those numbers."""
+    """The detector's gain, read noise and saturation, all in the detector's counts."""
 
     gain: float = 1.0
     read_noise: float = 0.0
@@ -25,20 +25,20 @@ class Readout(NamedTuple):
 
 
 def pixel_width(detector: Pixels) -> float:
-    """In q, at the beam."""
+    """Return a pixel's width in q, at the beam."""
     distance = getattr(detector, "distance", None) or np.median(abs(detector.positions()[..., 2]))
     return float(detector.pixel_size / distance / detector.wavelength)
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """What turns a shot into a frame."""
+    """The calibration that converts a run's shots to frames."""
 
     polarisation: str
     readout: Readout = Readout()
     image: np.ndarray | None = None  # of the background, or a stack of several
     bad_pixels: tuple[int, ...] = ()
-    beam: tuple[float, float] = (0.0, 0.0)  # in pixels along x and y, from the stated place
+    beam: tuple[float, float] = (0.0, 0.0)  # in pixels along x and y, from the stated centre
     shape: tuple[int, ...] | None = None  # of the frames in which those pixels were found
 
     @cached_property
@@ -72,7 +72,7 @@ class Conditions:
         return frame_of(layout, photons, ignored, noise)
 
     def frames(self, shots: list[Shot]) -> Iterator[Frame | None]:
-        """Shots that share their detector share their layout."""
+        """Convert shots to frames. Shots with the same detector get the same layout object."""
         detector = layout = None
         for shot in shots:
             if shot.detector is not None and shot.detector is not detector:
@@ -82,11 +82,11 @@ class Conditions:
 
 @lru_cache(maxsize=1)
 def _layout(conditions: Conditions, detector: Pixels) -> Layout:
-    """A worker gets new copies of both with each batch, and a large layout costs as much as a fit."""
+    """Build a layout once. A worker gets new copies with each batch, and a large layout costs as much as a fit."""
     return conditions.layout(detector)
 
 
 class Miss(NamedTuple):
-    """Stands for a frame that the run's background explains."""
+    """A placeholder for a frame that the run's background explains."""
 
     photons: float

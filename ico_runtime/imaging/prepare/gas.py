@@ -1,4 +1,4 @@
-"""The background that a run's own empty frames show, and the quick test of each frame against it.
+"""The background that a run's empty frames show, and the quick test of each frame against it.
 
 A frame is empty if its photons fall into rings as the background's do, and it is no brighter than empty frames are.
 The faintest frames give a first background, and all that agree with it give the final one. It is used only if it has
@@ -20,15 +20,15 @@ from .polar import PolarBins
 _MOST_SAMPLED = 400  # frames; their mean adds a quarter of a percent to the variance of one frame's background
 FEWEST_EMPTY = 16  # frames; their mean adds 6% to the variance of one frame's background
 _FEWEST_TO_SUM = 4  # frames; a background that is not theirs may explain a few of the faintest by chance
-_FAINTEST_SHARE = 0.1  # of the frames, which give the first background
+_FAINTEST_FRACTION = 0.1  # of the frames, which give the first background
 _BEAM_OFF_PHOTONS = 10  # a fainter frame, as with the beam off, says nothing of the background's shape
 _RING_RATIO = 1.15  # of radii; the first three fringes of any particle each span several rings
 _STREAK_SECTORS = 8  # of half a turn; their median ignores a streak or a shadow
-_FALSE_ALARMS = 2e-3  # the share of empty frames that still get a whole fit
+_FALSE_ALARMS = 2e-3  # the fraction of empty frames that still get a whole fit
 _BRIGHTEST_SIGMAS = 5.0  # of the logarithm of an empty frame's photons
 _AGREEMENT_ROUNDS = 2  # of taking all frames that agree with the background so far
 _GAUSSIANS = 40  # their widths then differ by a tenth, so that their sums follow any one Gaussian
-_UNSTEADY_SHARE = 0.1  # of the frames; fewer that disagree with the background do not tell against it
+_UNSTEADY_FRACTION = 0.1  # of the frames; fewer that disagree with the background do not tell against it
 _MOST_FRINGES = 6.0  # deviance a frame against a smooth background; an eighth of what makes a hit
 _SMOOTH_ENOUGH = 4e-4  # deviance a photon, which is a misfit of 2%
 _LEAST_CONTRAST = 1e-3  # the relative variance that a background's pixels are allowed within a ring
@@ -51,14 +51,14 @@ class _Rings:
         return self._bins.rings
 
     def by_sector(self, values: np.ndarray) -> np.ndarray:
-        """Sums by ring and sector."""
+        """Sum values by ring and sector."""
         return self._bins.sums(values)
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         return self._bins.ring_sums(values)
 
     def spread(self, sums: np.ndarray, exposures: np.ndarray) -> np.ndarray:
-        """An image that follows the rings' means, with no steps between them and no zeros."""
+        """Interpolate the rings' means to a smooth and positive image."""
         seen = self.sums(exposures)
         is_seen = seen > 0
         radii = self.sums(exposures * self.layout.magnitudes)[is_seen] / seen[is_seen]
@@ -68,7 +68,7 @@ class _Rings:
 
 
 class _RingSums(NamedTuple):
-    """A frame by rings."""
+    """A frame's sums over rings."""
 
     photons: np.ndarray
     pixels: np.ndarray
@@ -94,7 +94,7 @@ class Gas:
     image: np.ndarray  # photons in each pixel of a mean empty frame, flattened
     frames: int  # that gave the image
     most_photons: float  # in an empty frame
-    share: float  # of the sampled frames that are empty
+    empty_fraction: float  # of the sampled frames that are empty
     is_steady: bool  # False if many other frames have no fringes either, as when the background changes its shape
 
     def explains(self, frame: Frame) -> bool:
@@ -103,7 +103,7 @@ class Gas:
         return _RingSums.of(frame, self.rings).agrees_with(self.rings.sums(self.image * frame.lit))
 
     def explains_sum_of(self, frames: Iterable[Frame]) -> bool:
-        """Their sum shows what one faint frame cannot, such as a streak."""
+        """Return whether it fits the sum of these frames, which shows what one faint frame cannot, such as a streak."""
         total = _Sum.of(frames, len(self.image))
         if total.frames < _FEWEST_TO_SUM:
             return False
@@ -117,14 +117,14 @@ class Gas:
 
 
 def _most_photons(totals: np.ndarray) -> float:
-    """The gas and the pulses vary from shot to shot."""
+    """Return the most photons that an empty frame can have, as the gas and the pulses vary from shot to shot."""
     low, median, high = np.quantile(np.log(totals), [0.16, 0.5, 0.84])
     sigma = max((high - low) / 2, np.exp(-median / 2))
     return float(np.exp(median + _BRIGHTEST_SIGMAS * sigma))
 
 
 def _empty_ones(profiles: Sequence[_RingSums], needed: int) -> np.ndarray:
-    """Their places in the sequence."""
+    """Return the indices of the empty frames."""
     photons = np.array([profile.photons for profile in profiles])
     pixels = np.array([profile.pixels for profile in profiles])
     totals = photons.sum(axis=1)
@@ -141,13 +141,13 @@ def _empty_ones(profiles: Sequence[_RingSums], needed: int) -> np.ndarray:
         return np.sort(chosen)
 
     fewest = needed // 2
-    empty = agreeing_with_faintest(max(int(_FAINTEST_SHARE * len(by_brightness)), fewest))
-    # Where nearly every frame is a hit, that share holds some.
+    empty = agreeing_with_faintest(max(int(_FAINTEST_FRACTION * len(by_brightness)), fewest))
+    # Where nearly every frame is a hit, that fraction holds some.
     return empty if len(empty) >= needed else agreeing_with_faintest(fewest)
 
 
 class _Sum(NamedTuple):
-    """Of some frames, by pixel."""
+    """The sum of some frames, by pixel."""
 
     photons: np.ndarray
     exposures: np.ndarray  # in how many of them the pixel is lit
@@ -166,7 +166,7 @@ class _Sum(NamedTuple):
 
 
 def _without_streaks(rings: _Rings, total: _Sum) -> np.ndarray:
-    """The photons in each ring, as the median of its sectors has them."""
+    """Return the photons in each ring, estimated by the median of its sectors."""
     smooth = rings.spread(rings.sums(total.photons), total.exposures) * total.exposures
     found, expected = rings.by_sector(total.photons), rings.by_sector(smooth)
     ratios = np.ma.median(found / np.ma.masked_equal(expected, 0), axis=1)
@@ -192,27 +192,27 @@ def _has_fringes(rings: _Rings, total: _Sum) -> bool:
 
 
 def _denoised(rings: _Rings, frames: _Sum) -> np.ndarray:
-    """Each pixel's mean, drawn towards its ring's by as much as their differences are counting noise."""
+    """Shrink each pixel's mean towards that of its ring, as far as their difference is counting noise."""
     total, exposures, _, noise = frames
     smooth = rings.spread(rings.sums(total), exposures)
     expected = smooth * exposures
     variance = expected + noise * exposures
     excess = rings.sums((total - expected) ** 2 - variance) / (rings.sums(expected**2) + poisson.TINY)
     true_variance = np.maximum(excess, _LEAST_CONTRAST)[rings.of_pixel] * expected**2
-    measured_share = true_variance / (true_variance + variance + poisson.TINY)
-    return measured_share * np.maximum(total, 0) / np.maximum(exposures, 1) + (1 - measured_share) * smooth
+    measured_weight = true_variance / (true_variance + variance + poisson.TINY)
+    return measured_weight * np.maximum(total, 0) / np.maximum(exposures, 1) + (1 - measured_weight) * smooth
 
 
 def _sample(files: Sequence[range]) -> list[int]:
-    """At random, since the hits of a pulsed source may come at regular intervals."""
+    """Draw frames at random, since the hits of a pulsed source may come at regular intervals."""
     starts = np.cumsum([0, *map(len, files)])
-    places = np.sort(np.random.default_rng(0).choice(starts[-1], min(starts[-1], _MOST_SAMPLED), replace=False))
-    owners = np.searchsorted(starts, places, side="right") - 1
-    return [files[owner][place - starts[owner]] for owner, place in zip(owners, places)]
+    indices = np.sort(np.random.default_rng(0).choice(starts[-1], min(starts[-1], _MOST_SAMPLED), replace=False))
+    owners = np.searchsorted(starts, indices, side="right") - 1
+    return [files[owner][position - starts[owner]] for owner, position in zip(owners, indices)]
 
 
 def find_gas(files: Sequence[range], frame_at: FrameReader, layout: Layout, needed: int = FEWEST_EMPTY) -> Gas | None:
-    """From a sample of the frames with these numbers. None if it has fewer empty ones than are needed."""
+    """Find the background in a sample of these frames. Return None if it has fewer empty ones than are needed."""
     if len(sample := _sample(files)) < needed:
         return None
     rings, profiles = _Rings(layout), {}
@@ -230,7 +230,7 @@ def find_gas(files: Sequence[range], frame_at: FrameReader, layout: Layout, need
         (index for index in photons.keys() - empty if photons[index] >= _BEAM_OFF_PHOTONS), key=photons.__getitem__
     )
     fainter_others = sorted(others[: len(others) // 2])
-    is_steady = len(others) < _UNSTEADY_SHARE * len(profiles) or _has_fringes(
+    is_steady = len(others) < _UNSTEADY_FRACTION * len(profiles) or _has_fringes(
         rings, _Sum.of(map(frame_at, fainter_others), len(layout.weights))
     )
     most_photons = _most_photons(np.array([photons[index] for index in empty]))

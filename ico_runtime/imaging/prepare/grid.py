@@ -11,13 +11,13 @@ from .pixels import Layout
 
 
 def _flattened(layout: Layout) -> np.ndarray:
-    """Each pixel's q across the beam, lengthened to the whole |q|. Shape (2, pixels)."""
+    """Return each pixel's q across the beam, lengthened to the whole |q|. The shape is (2, pixels)."""
     return layout.q[:2] * (layout.magnitudes / np.maximum(np.hypot(*layout.q[:2]), 1e-300))
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Its arrays have one entry for each cell that holds a pixel."""
+    """A square grid in q. Its arrays have one entry for each cell that holds a pixel."""
 
     width: float  # of a cell, in q
     origin: np.ndarray  # the corner of the first cell
@@ -29,10 +29,12 @@ class Grid:
 
     @classmethod
     def of(cls, layout: Layout, widest: float, q_max: float) -> "Grid":
-        """Cells of whole pixels, out to |q| = q_max."""
+        """Build a grid whose cells are whole pixels, out to |q| = q_max."""
         used = np.flatnonzero((layout.weights > 0) & (layout.magnitudes < q_max))
         if not len(used):
-            raise ValueError("no pixel lies within the first fringes of the start; check its size and the length units")
+            raise ValueError(
+                "no pixel lies within the first fringes of the particle; check its size and the length units"
+            )
         q, weights = _flattened(layout)[:, used], layout.weights[used]
         width = layout.pixel_width * max(int(widest / layout.pixel_width), 1)
         # The cells' edges pass between the pixels nearest the beam, which weigh most.
@@ -53,7 +55,7 @@ class Grid:
 
     @property
     def dtype(self) -> np.dtype:
-        """Return the type of one frame's record."""
+        """The type of one frame's record."""
         size = len(self.responses)
         return np.dtype(
             [
@@ -61,23 +63,23 @@ class Grid:
                 ("lit", np.float32, size),  # the frame's response in a cell, over the grid's
                 ("noise", float),  # the variance that reading adds to a pixel
                 ("gas", np.float32, size),  # the photons of the frame's background, as far as its shape is known
-                ("offsets", np.float16, (2, size)),  # of the frame's own pixels from each cell's centre, in cells
-                ("curvature", float),  # of the frame's own Ewald sphere
+                ("offsets", np.float16, (2, size)),  # of the frame's pixels from each cell's centre, in cells
+                ("curvature", float),  # of the frame's Ewald sphere
             ]
         )
 
     def q_of(self, record: np.ndarray, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Return the mean q of one frame's own pixels in these cells, with shape (2, cells)."""
+        """Return the mean q of one frame's pixels in these cells, with shape (2, cells)."""
         return self.q[:, cells] + self.width * record["offsets"][:, cells].astype(float)
 
     def cells_of(self, layout: Layout) -> np.ndarray:
-        """-1 for a pixel that lies in none."""
+        """Return each pixel's cell, or -1 for a pixel that lies in none."""
         column, row = np.floor((_flattened(layout) - self.origin[:, None]) / self.width).astype(np.intp)
         is_inside = (row >= 0) & (row < len(self.numbers)) & (column >= 0) & (column < self.numbers.shape[1])
         return np.where(is_inside, self.numbers[row * is_inside, column * is_inside], -1)
 
     def noise(self, records: np.ndarray) -> np.ndarray:
-        """The variance that reading adds to each cell."""
+        """Return the variance that reading adds to each cell."""
         return records["noise"][..., None] * records["lit"] * self.responses / self.pixel_response
 
     def picture(self, values: np.ndarray) -> np.ndarray:
@@ -86,7 +88,7 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Gridding:
-    """A worker's task, from shots to records."""
+    """A worker's task, which converts shots to records on the grid."""
 
     grid: Grid
     conditions: Conditions
@@ -99,7 +101,7 @@ class Gridding:
         return np.nan_to_num(self.gases.reshape(-1, len(layout.weights))[number, pixels]).clip(0)
 
     def __call__(self, batch: tuple[list[Shot], list[int]]) -> np.ndarray:
-        """Put shots on the grid, each by its own geometry. Each comes with the number of its background."""
+        """Put shots on the grid, each by its geometry. Each comes with the number of its background."""
         (shots, gas_numbers), grid = batch, self.grid
         records, size = np.zeros(len(shots), grid.dtype), len(grid.responses)
         layout, cells, offsets = None, np.zeros(0, int), np.zeros((2, 0))

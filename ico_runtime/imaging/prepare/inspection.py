@@ -1,4 +1,4 @@
-"""What is learnt of a run before it is fitted: damaged frames, the beam, the bad pixels and the background."""
+"""Inspects a run before it is fitted, for damaged frames, the beam, the bad pixels and the background."""
 
 import itertools
 from dataclasses import replace
@@ -14,15 +14,15 @@ from ...files.frames import LEAST_PHOTONS, Shot, Shots
 from ...physics.detector import Pixels, is_same_frame
 from ...runs import identity
 from . import calibration
-from .backgrounds import MOST_BACKGROUNDS, Backgrounds, Files, find_backgrounds, place_among
+from .backgrounds import MOST_BACKGROUNDS, Backgrounds, Files, find_backgrounds, index_among
 from .conditions import Conditions, Miss
 from .gas import find_gas
 from .pixels import Frame, Layout
 
 _MOST_SUMMED = 2000  # frames, spread over the run; more would show nothing new
 _FEWEST_FAINT = 4  # empty frames that give a rough background
-_SAME_PLACE = 0.5  # pixels; a detector that has moved by more would blur the beam's place in the sum
-_FAINT = 0.1  # their photons, as a share of the median frame's
+_SAME_POSITION = 0.5  # pixels; a detector that has moved by more would blur the beam's centre in the sum
+_FAINT = 0.1  # their photons, as a fraction of the median frame's
 
 
 class Inspection(NamedTuple):
@@ -33,7 +33,7 @@ class Inspection(NamedTuple):
     stated_backgrounds: list[np.ndarray]  # the different images that the files state, flattened
 
     def screened(self, experiment: Shots, number: int) -> Shot | Miss:
-        """A miss needs no fit."""
+        """Return a frame's shot, or a `Miss` if the background explains it. A miss needs no fit."""
         shot = experiment.shot(number)
         if self.backgrounds is None:
             return shot
@@ -43,7 +43,7 @@ class Inspection(NamedTuple):
         return shot
 
     def faint_background(self, experiment: Shots) -> np.ndarray | None:
-        """The image of a few empty frames, if they are so much fainter than the others that a rough one will do."""
+        """Return the image of a few empty frames, if they are so faint beside the others that a rough one will do."""
         assert self.first.detector is not None
         layout, photons = self.conditions.layout(self.first.detector), {}
 
@@ -57,7 +57,7 @@ class Inspection(NamedTuple):
 
 
 def _cleaned(conditions: Conditions, layout: Layout, shot: Shot) -> Frame | None:
-    """Without its stray pixels. None if it has no pixels, or others than the layout."""
+    """Convert a shot to a frame without stray pixels. Return None if its pixels are not those of the layout."""
     if shot.counts is None or shot.counts.shape != layout.shape:
         return None
     frame = conditions.frame(layout, shot)
@@ -65,32 +65,32 @@ def _cleaned(conditions: Conditions, layout: Layout, shot: Shot) -> Frame | None
 
 
 def _beam_pixel(detector: Pixels) -> np.ndarray:
-    """Return the first pixel's place across the beam, in pixels."""
+    """Return the first pixel's position across the beam, in pixels."""
     first_centre = next(detector.blocks())[1].centres[0]
     return first_centre[:2] / detector.pixel_size
 
 
 class _Survey:
-    """Takes in a run's shots, one at a time."""
+    """Accumulates the sums and digests of a run's shots, one at a time."""
 
     def __init__(self, first: Shot, conditions: Conditions) -> None:
         assert first.detector is not None
         self.first, self.conditions, self.layout = first, conditions, conditions.layout(first.detector)
         self.digests = {name: identity.Digest() for name in ("data", "detector", "mask")}
         self.total, self.exposures = np.zeros((2, len(self.layout.weights)))
-        self.total_in_place, self.exposures_in_place = np.zeros((2, len(self.total)))  # with the detector unmoved
+        self.unmoved_total, self.unmoved_exposures = np.zeros((2, len(self.total)))  # with the detector unmoved
         self.most_counts = 0.0  # in a frame, before the user's gain
         self.stated_backgrounds: list[np.ndarray] = []
         self._background: object = None
         self._detector: object = None
-        self._first_place = _beam_pixel(first.detector)
-        self._is_in_place = True
+        self._first_position = _beam_pixel(first.detector)
+        self._is_unmoved = True
 
     def add(self, index: int, shot: Shot, is_summed: bool) -> None:
         assert shot.detector is not None and shot.counts is not None and shot.ignored is not None
         if shot.detector is not self._detector:
             self._detector = shot.detector
-            self._is_in_place = bool(abs(_beam_pixel(shot.detector) - self._first_place).max() < _SAME_PLACE)
+            self._is_unmoved = bool(abs(_beam_pixel(shot.detector) - self._first_position).max() < _SAME_POSITION)
             self.digests["detector"].add(str(identity.of_detector(shot.detector)))
             self.digests["detector"].add(index)
         if shot.background is not self._background:
@@ -104,20 +104,20 @@ class _Survey:
         if is_summed and (frame := _cleaned(self.conditions, self.layout, shot)):
             self.total += frame.counts
             self.exposures += frame.lit
-            if self._is_in_place:
-                self.total_in_place += frame.counts
-                self.exposures_in_place += frame.lit
+            if self._is_unmoved:
+                self.unmoved_total += frame.counts
+                self.unmoved_exposures += frame.lit
 
     def _note_background(self, image: np.ndarray | None) -> None:
         known = self.stated_backgrounds
         if image is None or image.size != len(self.total) or len(known) > MOST_BACKGROUNDS:
             return
-        if (image > 0).any() and place_among(known, image) is None:
+        if (image > 0).any() and index_among(known, image) is None:
             known.append(image.ravel())
 
     def calibrated(self) -> Conditions:
         bad = calibration.bad_pixels(self.layout, self.total, self.exposures)
-        total, exposures, weights = self.total_in_place, self.exposures_in_place, self.layout.weights
+        total, exposures, weights = self.unmoved_total, self.unmoved_exposures, self.layout.weights
         exposures[bad] = total[bad] = 0
         flattened = total * weights.max() / np.where(weights > 0, weights, np.inf)  # as if all pixels responded alike
         x, y = calibration.beam_shift(self.layout, flattened, exposures) / self.layout.pixel_width

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from ...core import checks, geometry
 from ...numerics.quadrature import on_sphere
 
-_ENOUGH_TO_PLACE_THE_BEAM = 20_000  # pixels
+_PIXELS_FOR_THE_BEAM = 20_000  # pixels
 _FURTHEST_NEIGHBOUR = 3.5  # pixel widths; it allows for oblong pixels, and for the double ones at a chip's edge
 
 
@@ -21,8 +21,8 @@ class Beam(NamedTuple):
 
     @classmethod
     def of(cls, q: np.ndarray) -> "Beam":
-        """The Ewald sphere, or the plane through 0, on which these points lie."""
-        q = q[:: len(q) // _ENOUGH_TO_PLACE_THE_BEAM + 1]
+        """Fit the Ewald sphere, or the plane through 0, on which these points lie."""
+        q = q[:: len(q) // _PIXELS_FOR_THE_BEAM + 1]
         scale = geometry.lengths(q).max()
         terms = np.column_stack([q / scale, geometry.lengths(q / scale) ** 2])
         misfit, solutions = np.linalg.eigh(terms.T @ terms / len(terms))
@@ -33,18 +33,21 @@ class Beam(NamedTuple):
         return cls(np.array([*geometry.perpendiculars(axis), axis]), float(solutions[3, 0] / normal / scale))
 
     def points(self, size: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
-        """In the beam's own axes."""
+        """Return the points of the Ewald sphere with these magnitudes and azimuths, in the beam's axes."""
         return size[..., None] * on_sphere(np.clip(-self.curvature * size, -1, 1), azimuth)
 
     def tilts(self, q: np.ndarray) -> np.ndarray:
-        """How q along the beam changes with q across it, at points (3, n). 0 where the sphere is too steep."""
+        """Return the derivative of q along the beam by q across it, at points (3, n).
+
+        It is 0 where that is too steep.
+        """
         cosine = 1 + 2 * self.curvature * q[2]
         return -2 * self.curvature * q[:2] / np.where(abs(cosine) > 0.1, cosine, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """What does not change from frame to frame."""
+    """The pixels' q and responses, which do not change from frame to frame."""
 
     q: np.ndarray  # shape (3, pixels), in the beam's axes
     weights: np.ndarray  # each pixel's response; 0 if it is never used
@@ -54,7 +57,7 @@ class Layout:
     images: np.ndarray | None = None  # of the backgrounds, shape (kinds, pixels)
 
     def shifted(self, shift: np.ndarray) -> "Layout":
-        """For a beam that arrives at this q across the stated one."""
+        """Return the layout for a beam that is displaced by this q from the stated one."""
         along = (self.beam.tilts(self.q) * shift[:, None]).sum(axis=0)
         return replace(self, q=self.q - np.vstack([np.broadcast_to(shift[:, None], self.q[:2].shape), along]))
 
@@ -68,7 +71,7 @@ class Layout:
 
     @cached_property
     def usual_weight(self) -> float:
-        """The response of a middling pixel."""
+        """The response of the median pixel."""
         return float(np.median(self.weights[self.weights > 0]))
 
     @cached_property
@@ -89,7 +92,7 @@ class Layout:
         return bool(longest_step > _FURTHEST_NEIGHBOUR * self.pixel_width > 0)
 
     def neighbours(self, pixels: np.ndarray) -> np.ndarray:
-        """The eight around each of these pixels, by number; -1 where there is none."""
+        """Return the numbers of the eight neighbours of each of these pixels, with -1 where there is none."""
         if len(self.shape) < 2 or min(self.shape[-2:]) < 3:
             found = self._tree.query(self.q[:, pixels].T, 9)[1][:, 1:]
             return np.where(found < len(self.weights), found, -1)
@@ -128,7 +131,7 @@ class Frame:
         return replace(self, counts=counts, lit=lit)
 
     def strays(self) -> np.ndarray:
-        """The pixels that stand further above their neighbours than a speckle of a few pixels can.
+        """Find the pixels that stand further above their neighbours than a speckle of a few pixels can.
 
         The second brightest neighbour is the measure, so that two strays side by side are found too.
         """
@@ -146,7 +149,7 @@ class Frame:
 def layout_of(
     q: np.ndarray, weights: np.ndarray, pixel_width: float, image: np.ndarray | None, beam: Beam | None = None
 ) -> Layout:
-    """For q of shape (..., 3). Pixels without a finite place, response or background are left out."""
+    """Build a layout from q of shape (..., 3). Pixels without a finite q, response or background are not used."""
     rows, response = q.reshape(-1, 3), weights.ravel().astype(float)
     magnitudes = geometry.lengths(rows)
     is_usable = (response > 0) & (magnitudes > 0) & np.isfinite(response + magnitudes)

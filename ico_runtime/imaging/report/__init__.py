@@ -1,1 +1,1 @@
-"""What the user gets: tables, files and pages."""
+"""Writes the results as tables, files and pages."""

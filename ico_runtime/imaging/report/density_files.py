@@ -18,19 +18,19 @@ from ...files.particles import FORMAT_VERSION
 from ...files.saving import write_document
 from ...files.scales import FLUENCE_UNIT, RECONSTRUCTED, RELATIVE
 from ...models.base import Model
-from ..asymmetry.release import Findings
+from ..asymmetry.findings import Findings
 from ..merge import zone
 from ..merge.rings import RING_STEP, rings_within
-from ..orient.placement import SHIFT, SIZE, STRETCH, elongation_of
-from .fit_table import doubts_cell, file_cell
+from ..orient.alignment import ALIGNMENT, SHIFT, SIZE, STRETCH, elongation_of
+from .fit_table import file_cell, warnings_cell
 from .inclusions import Inclusion
 from .result import Reconstruction, density_scale, half_models, hit_kinds, median_size
 from .summary import rejected_rows
 
 _RESIZE = {"value": 1.0, "min": 0.7, "max": 1.4}
-_VOXELS_A_PERIOD = 8  # of the finest wave, so that a viewer draws a smooth surface
+_VOXELS_PER_PERIOD = 8  # of the finest wave, so that a viewer draws a smooth surface
 _MAP_MARGIN = 1.5  # half the map's side, over the radius
-_BODY_MARGIN = 0.1  # of the radius
+_INCLUSION_MARGIN = 0.1  # of the radius
 _MOST_LISTED_EMPTY = 300  # frames; they give the background well enough
 TITLE = "ico reconstruct"  # starts the comment in a table or a list
 UNMEASURED = -1.0  # in the merged intensity, as Dragonfly has it
@@ -41,22 +41,22 @@ COLUMNS = (
 )
 
 
-def _part(body: Inclusion) -> dict[str, Any]:
-    if body.is_ball:
-        shape: dict[str, Any] = {"model": "Sphere", "radius": body.semi_axes[0]}
+def _part(inclusion: Inclusion) -> dict[str, Any]:
+    if inclusion.is_ball:
+        shape: dict[str, Any] = {"model": "Sphere", "radius": inclusion.semi_axes[0]}
     else:
-        shape = {"model": "Ellipsoid", "semi_axes": body.semi_axes, "rotation": body.rotation}
-    return shape | {"density": body.density, "shift": body.place}
+        shape = {"model": "Ellipsoid", "semi_axes": inclusion.semi_axes, "rotation": inclusion.rotation}
+    return shape | {"density": inclusion.density, "shift": inclusion.place}
 
 
-def _body_record(body: Inclusion) -> dict[str, Any]:
-    """What the model does not hold."""
+def _inclusion_record(inclusion: Inclusion) -> dict[str, Any]:
+    """Return the results on an inclusion that its model does not hold."""
     names = ("place_error", "semi_axes_error", "relative_density", "relative_density_error", "mass_share")
-    record = {name: getattr(body, name) for name in (*names, "mass_share_error", "mobility")}
+    record = {name: getattr(inclusion, name) for name in (*names, "mass_share_error", "mobility")}
     return record | {
-        "axis": body.axis or "none",
-        "gain": round(body.gain.mean, 2),
-        "gain_error": round(body.gain.error, 2),
+        "axis": inclusion.axis or "none",
+        "gain": round(inclusion.gain.mean, 2),
+        "gain_error": round(inclusion.gain.error, 2),
     }
 
 
@@ -69,7 +69,7 @@ def _record(result: Reconstruction) -> dict[str, Any]:
     if result.cautions:
         record["warnings"] = [one_line(caution) for caution in result.cautions]
     if result.inclusions:
-        record["inclusions"] = [_body_record(body) for body in result.inclusions]
+        record["inclusions"] = [_inclusion_record(inclusion) for inclusion in result.inclusions]
     return record
 
 
@@ -100,21 +100,24 @@ def write_particle(path: PathName, result: Reconstruction, unit: str) -> None:
 
 
 def half_side_for(result: Reconstruction, margin: float) -> float:
-    """Of a cube that holds the bodies, and the radius times this margin."""
-    reaches = (body.distance + max(body.semi_axes) + _BODY_MARGIN * result.radius for body in result.inclusions)
+    """Return half the side of a cube that holds the inclusions, and the radius times this margin."""
+    reaches = (
+        inclusion.distance + max(inclusion.semi_axes) + _INCLUSION_MARGIN * result.radius
+        for inclusion in result.inclusions
+    )
     return max([margin * result.radius, *reaches])
 
 
-def _doubts(result: Reconstruction) -> list[str]:
-    """The gravest come first, since a map has few labels."""
-    return [*(f"not to be trusted: {cause}" for cause in result.warnings), *result.cautions]
+def _all_warnings(result: Reconstruction) -> list[str]:
+    """List all warnings. The gravest come first, since a map has few labels."""
+    return [*(f"unreliable: {cause}" for cause in result.warnings), *result.cautions]
 
 
 def _write_on_grid(path: PathName, model: Model, findings: Findings, result: Reconstruction, unit: str) -> None:
-    voxel = result.radius / findings.basis.limit / _VOXELS_A_PERIOD
+    voxel = result.radius / findings.basis.limit / _VOXELS_PER_PERIOD
     size = 2 * int(np.ceil(half_side_for(result, _MAP_MARGIN) / voxel))
     volume = maps.density_map(model, size, voxel, oversample=1)
-    maps.write_mrc(path, volume, voxel, unit, remarks=_doubts(result), relative=True)
+    maps.write_mrc(path, volume, voxel, unit, remarks=_all_warnings(result), relative=True)
 
 
 def write_map(path: PathName, findings: Findings, result: Reconstruction, unit: str) -> None:
@@ -127,7 +130,7 @@ def write_half_maps(paths: Sequence[PathName], findings: Findings, result: Recon
 
 
 def _title(subject: str, result: Reconstruction) -> str:
-    return "; ".join([f"{TITLE}: {subject}", *_doubts(result)])
+    return "; ".join([f"{TITLE}: {subject}", *_all_warnings(result)])
 
 
 def write_correlation(path: PathName, result: Reconstruction, unit: str) -> None:
@@ -143,7 +146,7 @@ def write_profile(path: PathName, result: Reconstruction, unit: str) -> None:
 
 
 def write_rejected(path: PathName, findings: Findings) -> None:
-    """A list of frames, as CrystFEL writes them. The empty ones give the second reconstruction its background."""
+    """Write a list of frames in CrystFEL's form. The empty ones give a second reconstruction its background."""
     hits, shots = findings.hits, findings.hits.fits.experiment
     not_empty = {*hits.numbers[findings.sorted.is_hit].tolist(), *hits.unreadable}
     empty = [number for number in shots.numbers if number not in not_empty]
@@ -160,39 +163,39 @@ def write_rejected(path: PathName, findings: Findings) -> None:
 
 
 def _merged_intensity(findings: Findings) -> np.ndarray:
-    """By ring and bin, less the background, and NaN where nothing was measured."""
-    assert findings.stage.merged is not None
-    photons, exposures, backgrounds = findings.stage.merged
+    """Return the intensity by ring and bin, less the background, with NaN where nothing was measured."""
+    assert findings.state.merged is not None
+    photons, exposures, backgrounds = findings.state.merged
     is_measured = exposures > _LEAST_EXPOSURE * exposures.mean(axis=1, keepdims=True)
     return np.maximum(photons - backgrounds, 0) / np.where(is_measured, exposures, np.nan)
 
 
 def write_intensity(path: PathName, findings: Findings, result: Reconstruction, unit: str) -> None:
-    """On the scale of the model's |F|², with one voxel for each ring."""
+    """Write the merged intensity on the scale of the model's |F|², with one voxel for each ring."""
     merged = _merged_intensity(findings)[: rings_within(findings.max_qr)]
     merged *= (density_scale(findings) * result.radius**3) ** 2
     axis = np.arange(1 - len(merged), len(merged))
-    places = np.stack(np.meshgrid(axis, axis, axis, indexing="ij")[::-1], axis=-1).astype(np.float32)
-    rings = geometry.lengths(places)
-    bins = zone.bins_of(places / np.maximum(rings, 1)[..., None])
+    points = np.stack(np.meshgrid(axis, axis, axis, indexing="ij")[::-1], axis=-1).astype(np.float32)
+    rings = geometry.lengths(points)
+    bins = zone.bins_of(points / np.maximum(rings, 1)[..., None])
     inner = np.minimum(rings.astype(int), len(merged) - 2)
-    outer_share = rings - inner
-    volume = (1 - outer_share) * merged[inner, bins] + outer_share * merged[inner + 1, bins]
-    volume[np.isnan(volume) | (outer_share > 1)] = UNMEASURED
-    maps.write_reciprocal_mrc(path, volume, RING_STEP / result.radius, unit, _doubts(result))
+    outer_weight = rings - inner
+    volume = (1 - outer_weight) * merged[inner, bins] + outer_weight * merged[inner + 1, bins]
+    volume[np.isnan(volume) | (outer_weight > 1)] = UNMEASURED
+    maps.write_reciprocal_mrc(path, volume, RING_STEP / result.radius, unit, _all_warnings(result))
 
 
 def _columns(findings: Findings, result: Reconstruction) -> dict[str, np.ndarray]:
-    """By row of the journal. A frame that was left out before the rounds has only its photons and its size."""
-    found, stage, inspection = findings.sorted, findings.stage, findings.hits.fits.inspection
-    fits, placements = stage.fits, stage.fits["placement"]
+    """Return the table's columns by row of the journal. A frame that was not merged has only photons and a size."""
+    found, state, inspection = findings.sorted, findings.state, findings.hits.fits.inspection
+    fits, alignments = state.fits, state.fits[ALIGNMENT]
     sizes = np.where(found.is_hit, found.survey["size"], np.nan)
-    sizes[stage.rows] = placements[:, SIZE]
-    shifts = placements[:, SHIFT] / found.setup.radius / findings.hits.pixel_widths[stage.rows, None]
+    sizes[state.rows] = alignments[:, SIZE]
+    shifts = alignments[:, SHIFT] / found.setup.radius / findings.hits.pixel_widths[state.rows, None]
     beam_x, beam_y = (shifts + inspection.conditions.beam).T
-    elongations, angles = elongation_of(placements[:, STRETCH])
+    elongations, angles = elongation_of(alignments[:, STRETCH])
     # The rounds see a frame of size s as the model at q·s, whose intensity lacks the factor s⁶.
-    scale = density_scale(findings) * (found.setup.radius * np.exp(placements[:, SIZE])) ** 3
+    scale = density_scale(findings) * (found.setup.radius * np.exp(alignments[:, SIZE])) ** 3
     fitted = {
         "fluence": fits["fluence"] / found.setup.grid.pixel_response / scale**2,
         "beam_x": beam_x,
@@ -204,20 +207,20 @@ def _columns(findings: Findings, result: Reconstruction) -> dict[str, np.ndarray
     }
     columns = {name: np.full(len(sizes), np.nan) for name in COLUMNS}
     for name, values in fitted.items():
-        columns[name][stage.rows] = values
+        columns[name][state.rows] = values
     columns["photons"] = found.survey["photons"]
     columns["diameter"] = result.diameter * np.exp(sizes) / median_size(findings)
     return columns
 
 
 def _placement_columns(findings: Findings) -> dict[str, np.ndarray]:
-    """By row of the journal. There are none unless bodies were asked for."""
+    """Return the placement's columns by row of the journal. There are none unless inclusions were asked for."""
     if not findings.hits.choices.inclusions:
         return {}
     placements, probabilities = np.full((2, findings.hits.count), np.nan)
-    if findings.released:
-        rows = findings.stage.rows[findings.stage.is_single]
-        placements[rows], probabilities[rows] = findings.released.placements, findings.released.probabilities
+    if findings.inclusion_fit:
+        rows = findings.state.rows[findings.state.is_single]
+        placements[rows], probabilities[rows] = findings.inclusion_fit.placements, findings.inclusion_fit.probabilities
     return {"placement": placements, "placement_probability": probabilities}
 
 
@@ -225,7 +228,7 @@ def write_fits(path: PathName, findings: Findings, result: Reconstruction) -> No
     shots, hits = findings.hits.fits.experiment, hit_kinds(findings)
     rows = {number: row for row, number in enumerate(findings.hits.numbers.tolist())}
     columns, last_columns = _columns(findings, result), _placement_columns(findings)
-    doubts = doubts_cell([*result.warnings, *result.cautions])
+    warnings = warnings_cell([*result.warnings, *result.cautions])
 
     def cells(of_columns: dict[str, np.ndarray], row: int | None) -> list[str]:
         return [f"{np.nan if row is None else values[row]:.7g}" for values in of_columns.values()]
@@ -237,7 +240,7 @@ def write_fits(path: PathName, findings: Findings, result: Reconstruction) -> No
             (source, frame), row = shots.origin(number), rows.get(number)
             without_a_row = "unreadable" if number in findings.hits.unreadable else "none"
             hit = without_a_row if row is None else hits[row]
-            has_doubts = number == shots.numbers[0] or hit != "none"  # so that they survive a filter
-            texts = [file_cell(source), doubts if has_doubts else ""]
+            has_warnings = number == shots.numbers[0] or hit != "none"  # so that they survive a filter
+            texts = [file_cell(source), warnings if has_warnings else ""]
             labels = [RELATIVE, mark if number == shots.numbers[0] else ""]
             table.writerow([frame, hit, *cells(columns, row), *texts, *cells(last_columns, row), *labels])

@@ -17,10 +17,10 @@ from ...files.access import PathName
 from ...files.plots import UNIT_LABELS
 from ...models.base import Model
 from .. import poisson
-from ..asymmetry.release import Findings
+from ..asymmetry.findings import Findings
 from ..merge import reliability
-from ..merge.rounds import Stage
-from ..orient.placement import SIZE
+from ..merge.rounds import EmcState
+from ..orient.alignment import ALIGNMENT, SIZE
 from . import pages
 from .density_files import half_side_for
 from .inclusions import Inclusion
@@ -43,7 +43,7 @@ _MEANINGS = {
 
 
 def _views() -> dict[str, np.ndarray]:
-    """For each kind of axis, the directions to the right, up and towards the viewer."""
+    """Return, for each kind of axis, the directions to the right, up and towards the viewer."""
     a, b, c = geometry.VERTICES[geometry.FACES[0]]
     views = {}
     for name, towards, above in (("5-fold", a, b), ("3-fold", a + b + c, a), ("2-fold", a + b, a)):
@@ -53,11 +53,11 @@ def _views() -> dict[str, np.ndarray]:
     return views
 
 
-def _views_of_body(body: Inclusion) -> dict[str, np.ndarray]:
-    """Two planes through the particle's centre and the body's, which lies upwards."""
-    up = geometry.normalised(np.array(body.place))
+def _views_of_inclusion(inclusion: Inclusion) -> dict[str, np.ndarray]:
+    """Return two planes through the centres of the particle and of the inclusion, which lies upwards."""
+    up = geometry.normalised(np.array(inclusion.place))
     one, other = geometry.perpendiculars(up)
-    return {"through the body": np.array([one, up]), "the same, a quarter turn on": np.array([other, up])}
+    return {"through the inclusion": np.array([one, up]), "the same, a quarter turn on": np.array([other, up])}
 
 
 def _sections(model: Model, views: dict[str, np.ndarray], half_side: float, unit: str) -> Figure:
@@ -75,14 +75,14 @@ def _sections(model: Model, views: dict[str, np.ndarray], half_side: float, unit
 
 
 def _shaded(volume: np.ndarray, level: float) -> np.ndarray:
-    """The surface at this level, seen from the start of the first axis. NaN where there is none."""
+    """Shade the surface at this level, as seen along the first axis. The result is NaN where there is none."""
     is_inside = volume > level
     first = np.maximum(is_inside.argmax(axis=0), 1)
     rows, columns = np.indices(first.shape)
     before, after = volume[first - 1, rows, columns], volume[first, rows, columns]
     depths = first - np.clip((after - level) / np.maximum(after - before, 1e-300), 0, 1)
     away, up, right = (
-        ndimage.map_coordinates(slopes, [depths, rows, columns], order=1) for slopes in np.gradient(volume)
+        ndimage.map_coordinates(gradient, [depths, rows, columns], order=1) for gradient in np.gradient(volume)
     )
     normals = np.stack([-right, -up, away], axis=-1)
     facing = normals @ _LIGHT / np.maximum(geometry.lengths(normals), 1e-300)
@@ -125,7 +125,7 @@ def _draw_correlation(axes: Axes, result: Reconstruction, unit: str) -> None:
 
 
 def _curves(result: Reconstruction, unit: str) -> Figure:
-    """A density that is in doubt gets no profile."""
+    """Draw the radial profile and the correlation. An unreliable density gets no profile."""
     if result.warnings:
         figure = Figure(figsize=(5.5, 3.6), layout="constrained")
         _draw_correlation(figure.subplots(), result, unit)
@@ -142,14 +142,16 @@ def _density_figures(result: Reconstruction, unit: str) -> dict[str, Figure | li
     across_axes = {f"across a {name} axis": view for name, view in _views().items()}
     return {
         "sections": _sections(result.model, across_axes, half_side, unit),
-        "inclusions": [_sections(result.model, _views_of_body(body), half_side, unit) for body in result.inclusions],
+        "inclusions": [
+            _sections(result.model, _views_of_inclusion(inclusion), half_side, unit) for inclusion in result.inclusions
+        ],
         "surfaces": _surfaces(result, half_side),
     }
 
 
-def _draw_coverage(axes: Axes, stage: Stage) -> None:
-    """Each beam direction has one image in the triangle of a 5-fold, a 3-fold and a 2-fold axis."""
-    beams = Rotation.from_rotvec(stage.fits["rotation"], degrees=True).as_matrix()[:, 2]
+def _draw_coverage(axes: Axes, state: EmcState) -> None:
+    """Draw the beam directions, each folded into the triangle of a 5-fold, a 3-fold and a 2-fold axis."""
+    beams = Rotation.from_rotvec(state.fits["rotation"], degrees=True).as_matrix()[:, 2]
     corners = geometry.normalised(constants.zone_Ih)
     images = beams @ geometry.FULL_GROUP
     in_zone = images[(images @ corners.sum(axis=0)).argmax(axis=0), np.arange(len(beams))]
@@ -167,29 +169,31 @@ def _draw_coverage(axes: Axes, stage: Stage) -> None:
 def _hits(findings: Findings, result: Reconstruction, unit: str) -> Figure:
     figure = Figure(figsize=(11, 3.6), layout="constrained")
     left, right = figure.subplots(1, 2)
-    singles = reliability.some_singles(findings.stage, len(findings.stage.rows))
-    sizes = np.exp(singles.fits["placement"][:, SIZE]) / median_size(findings)
+    singles = reliability.some_singles(findings.state, len(findings.state.rows))
+    sizes = np.exp(singles.fits[ALIGNMENT][:, SIZE]) / median_size(findings)
     left.hist(result.diameter * sizes, bins="auto")
     left.set(title="sizes of the single hits", xlabel=f"diameter ({unit})", ylabel="frames")
     _draw_coverage(right, singles)
     return figure
 
 
-def _expected(findings: Findings, stage: Stage) -> np.ndarray:
-    """The photons by frame and cell."""
-    if findings.released is None:
-        return reliability.predicted(findings.rounds, stage, findings.solution.density, findings.max_qr)
-    poses = {pose.row: pose for pose in findings.released.fit.poses}
-    return findings.released.refinement.predicted(findings.released.fit.virion, [poses[row] for row in stage.rows])
+def _expected(findings: Findings, state: EmcState) -> np.ndarray:
+    """Return the expected photons by frame and cell."""
+    if findings.inclusion_fit is None:
+        return reliability.predicted(findings.rounds, state, findings.solution.density, findings.max_qr)
+    poses = {pose.row: pose for pose in findings.inclusion_fit.fit.poses}
+    return findings.inclusion_fit.refinement.predicted(
+        findings.inclusion_fit.fit.virion, [poses[row] for row in state.rows]
+    )
 
 
 def _samples(findings: Findings, unit: str) -> Iterator[tuple[str, Figure]]:
     rounds, grid, shots = findings.rounds, findings.rounds.setup.grid, findings.hits.fits.experiment
-    stage = reliability.some_singles(findings.stage, _SHOWN_FRAMES)
-    every_expected = _expected(findings, stage)
-    is_within = reliability.cells_within(rounds, stage, findings.max_qr)
+    state = reliability.some_singles(findings.state, _SHOWN_FRAMES)
+    every_expected = _expected(findings, state)
+    is_within = reliability.cells_within(rounds, state, findings.max_qr)
     ends = grid.origin[:, None] + grid.width * np.outer(grid.numbers.shape[::-1], [0, 1])
-    for row, record, expected, is_shown in zip(stage.rows, rounds.read(stage.rows), every_expected, is_within):
+    for row, record, expected, is_shown in zip(state.rows, rounds.read(state.rows), every_expected, is_within):
         noise = grid.noise(record)
         deviances = poisson.deviances(record["counts"] + noise, expected + noise + poisson.TINY)
         residuals = np.sign(record["counts"] - expected) * np.sqrt(abs(deviances))
@@ -207,7 +211,7 @@ def _samples(findings: Findings, unit: str) -> Iterator[tuple[str, Figure]]:
 
 
 def write_report(path: PathName, findings: Findings, result: Reconstruction, notes: Sequence[str]) -> None:
-    """`notes` are lines of plain text."""
+    """Write the page. `notes` are lines of plain text."""
     particle, shots = findings.hits.fits.particle, findings.hits.fits.experiment
     unit = UNIT_LABELS[particle.unit]
     pages.write_page(

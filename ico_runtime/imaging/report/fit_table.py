@@ -30,13 +30,13 @@ def _shown(numbers: Iterable[float]) -> list[str]:
 
 
 def file_cell(path: PathName) -> str:
-    """A name that a spreadsheet would run as a formula gets a ./ in front."""
+    """Escape a file's name for a table. One that a spreadsheet would run as a formula gets ./ in front."""
     name = str(path).encode(errors="replace").decode()
     return f"./{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
 
 
-def doubts_cell(doubts: Sequence[str]) -> str:
-    return file_cell(one_line(" | ".join(doubts)))
+def warnings_cell(warnings: Sequence[str]) -> str:
+    return file_cell(one_line(" | ".join(warnings)))
 
 
 def write_table(
@@ -44,22 +44,22 @@ def write_table(
     results: Results,
     shots: Shots,
     batches: Iterable[np.ndarray],
-    doubts: Sequence[str],
+    warnings: Sequence[str],
     fluence_unit: str,
 ) -> None:
-    """A record in `results` comes before that of the same frame in `batches`, since it may have been refitted.
+    """Write the table. A record in `results` overrides that of the same frame in `batches`, as it may be refitted.
 
-    The run's doubts stand in the first row and in each hit's, so that they survive a filter.
+    The run's warnings stand in the first row and in each hit's row, so that they survive a filter.
     """
     refitted = dict(zip(results.frames.tolist(), results.records))
-    joined_doubts = doubts_cell(doubts)
+    joined_warnings = warnings_cell(warnings)
     with marked(path) as (temporary, mark), temporary.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)
         table.writerow([*headings(results), "warnings", FLUENCE_UNIT, MARK_COLUMN])
         for number, record in zip(shots.numbers, (record for batch in batches for record in batch)):
             status, numbers, hit, details = refitted.get(number, record)
             source, frame = shots.origin(number)
-            has_doubts = number == shots.numbers[0] or hit in ("single", "round", "multiple")
+            has_warnings = number == shots.numbers[0] or hit in ("single", "round", "multiple")
             table.writerow(
                 [
                     frame,
@@ -68,7 +68,7 @@ def write_table(
                     hit,
                     *_shown(details),
                     file_cell(source),
-                    joined_doubts if has_doubts else "",
+                    joined_warnings if has_warnings else "",
                     fluence_unit,
                     mark if number == shots.numbers[0] else "",
                 ]

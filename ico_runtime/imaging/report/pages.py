@@ -24,12 +24,12 @@ def _png_in_base64(figure: Figure) -> str:
 
 
 def frame_name(shots: Shots, number: int) -> str:
-    source, place = shots.origin(number)
-    return f"Frame {place} of {source.name}" if shots.paths[1:] else f"Frame {place}"
+    source, frame = shots.origin(number)
+    return f"Frame {frame} of {source.name}" if shots.paths[1:] else f"Frame {frame}"
 
 
 def frame_beside_fit(pictures: Iterable[np.ndarray], edges: list[float], unit: str) -> Figure:
-    """From the photons, the fit and the residuals, with NaN for no pixel. `edges` are the ends of Qx, then of Qy."""
+    """Draw the photons, the fit and the residuals, with NaN for no pixel. `edges` are the ends of Qx and then Qy."""
     counts, expected, residuals = pictures
     figure = Figure(figsize=(11, 3.3), layout="constrained")
     brightness = {"norm": SymLogNorm(1, vmin=0, vmax=max(np.nanmax(counts), 10)), "cmap": "viridis"}

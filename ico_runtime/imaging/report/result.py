@@ -1,4 +1,4 @@
-"""What a reconstruction hands to its user, in the units of the start's file."""
+"""The result of a reconstruction, in the units of the initial model's file."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,12 +7,12 @@ import numpy as np
 
 from ...models.base import Model, circumradius, models_within
 from ...models.primitives.harmonic_shells import HarmonicShells
-from ..asymmetry.release import Findings
+from ..asymmetry.findings import Findings
 from ..asymmetry.search import Gain
 from ..merge import reliability
 from ..merge.density import sharpest_band
 from ..merge.hits import MAX_QR
-from ..orient.placement import SIZE
+from ..orient.alignment import ALIGNMENT, SIZE
 from .inclusions import Inclusion, inclusions_of
 
 _PROFILE_POINTS = 141  # 0.01 R apart
@@ -20,11 +20,11 @@ _WEIGHT_DIGITS = 7  # of the largest weight; the noise is far above that
 
 
 class ShellCorrelation(NamedTuple):
-    """Between the amplitudes of two halves of the run, in shells of |q|."""
+    """The Fourier shell correlation between the amplitudes of two halves of the run."""
 
     q: np.ndarray  # in cycles per length
     whole: np.ndarray
-    non_spherical: np.ndarray  # with each shell's mean over directions taken off
+    non_spherical: np.ndarray  # with each shell's mean over directions subtracted
 
 
 class RadialProfile(NamedTuple):
@@ -37,26 +37,26 @@ class RadialProfile(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Reconstruction:
-    """The result of `reconstruct`. Lengths are in the unit of the start's file.
+    """The result of `reconstruct`. Lengths are in the unit of the initial model's file.
 
     Attributes:
         model: The density, at the median size of the single hits. Frames do not give its scale, so it has the total
-            that the start has at that size. It is a `HarmonicShells`, plus the inclusions if there are any.
-        radius: The circumradius of the start, or of the shell that stood for it, at that size.
+            that the initial model has at that size. It is a `HarmonicShells`, plus the inclusions if there are any.
+        radius: The circumradius at that size of the initial model, or of the shell that replaced it.
         resolution: The shortest period, 1/q, to which two independent halves of the run agree with each other and with
             the density. The model's F is not filtered, and its `density_at` is filtered to this period.
         hits: The number of frames that got each verdict.
-        gain: By how much the model lowers the deviance of a frame that was left out of its fit, compared with the
-            start. Both models get the frame's own size, beam centre and stretch.
+        gain: By how much the model lowers the deviance of a held-out frame, compared with the initial model. The
+            frame's size, beam centre and stretch are fitted for each model.
         gain_error: The standard error of that mean.
         correlation: The halves' Fourier shell correlation, as the arrays `q`, `whole` and `non_spherical`.
         profile: The icosahedral part's mean over directions, as the arrays `r`, `density` and `error`.
-        warnings: Why the density must not be trusted. It is empty if there is no such reason.
-        is_added_to_start: Whether the start was so like the data that it was kept, and only changes to it were fitted.
+        warnings: The reasons why the density is unreliable. It is empty if there is no such reason.
+        is_added_to_start: Whether only changes to the initial model were fitted, as it was so like the data.
         cautions: Every other warning about the run's files or its result.
         asymmetry: A `Gain`, that of the best further ball, or of a dense ball opposite a hole. If it is clear, the
             particle is not what the model says. It is None if there are too few frames for the test.
-        inclusions: An `Inclusion` for each body that was found, in the order of their finding.
+        inclusions: An `Inclusion` for each inclusion that was found, in the order in which they were found.
         limited_by: What ended the resolution: the "halves", the "signal", the "detector", or this "program".
         diameter: The median over the single hits, without any inclusions.
     """
@@ -84,17 +84,17 @@ class Reconstruction:
 
 
 def median_size(findings: Findings) -> float:
-    """Of the single hits, as a share of the radius in which the rounds work."""
-    stage = findings.stage
-    fits = stage.fits[stage.is_single] if stage.is_single.any() else stage.fits
-    return float(np.exp(np.median(fits["placement"][:, SIZE])))
+    """Return the median size of the single hits, relative to the radius R of the rounds."""
+    state = findings.state
+    fits = state.fits[state.is_single] if state.is_single.any() else state.fits
+    return float(np.exp(np.median(fits[ALIGNMENT][:, SIZE])))
 
 
 def hit_kinds(findings: Findings) -> np.ndarray:
-    """By row of the journal."""
-    found, stage = findings.sorted, findings.stage
+    """Return the verdict on each row of the journal."""
+    found, state = findings.sorted, findings.state
     hits = np.where(found.is_hit, "other size", "none")
-    hits[stage.rows] = np.where(stage.kinds == "multiple", "misfit", stage.kinds)  # no pair's fringes were looked for
+    hits[state.rows] = np.where(state.kinds == "multiple", "misfit", state.kinds)  # no pair's fringes were looked for
     return hits
 
 
@@ -107,33 +107,33 @@ def _counts(findings: Findings) -> dict[str, int]:
 
 
 def _diameter(findings: Findings, radius: float) -> float:
-    """With the sharpest filter. The softer one that keeps the centre quiet would blur the surface outward."""
+    """Measure the diameter with the sharpest filter. The softer one of the maps would blur the surface outward."""
     band = sharpest_band(findings.filter_end)
     return 2 * circumradius(findings.basis.model(findings.solution.density.weights, radius, band))
 
 
-def _total_of_start(findings: Findings) -> float:
-    start = findings.hits.fits.task.fitter.template
-    return float(abs(start.amplitude([0, 0, 0])) / circumradius(start) ** 3) or 1
+def _initial_total(findings: Findings) -> float:
+    initial = findings.hits.fits.task.fitter.template
+    return float(abs(initial.amplitude([0, 0, 0])) / circumradius(initial) ** 3) or 1
 
 
 def density_scale(findings: Findings) -> float:
-    """The factor that gives the rounds' weights, with the bodies, the total density of the start."""
-    bodies = findings.released.fit.virion.bodies if findings.released else ()
+    """Return the factor that gives the weights and the inclusions the total density of the initial model."""
+    inclusions = findings.inclusion_fit.fit.virion.inclusions if findings.inclusion_fit else ()
     symmetric = findings.basis.total(findings.solution.density.weights)
-    return _total_of_start(findings) / (symmetric + sum(body.mass for body in bodies))
+    return _initial_total(findings) / (symmetric + sum(inclusion.mass for inclusion in inclusions))
 
 
 def half_models(findings: Findings, radius: float) -> list[HarmonicShells]:
-    """Of the two halves, out to the end of their data. They have no bodies."""
+    """Return the models of the two halves, out to the end of their data. They have no inclusions."""
     band = findings.basis.quiet_band(findings.free_halves[0], findings.correlation.magnitudes[-1])
     halves = (half.weights for half in findings.free_halves)
-    scaled = (weights * _total_of_start(findings) / findings.basis.total(weights) for weights in halves)
+    scaled = (weights * _initial_total(findings) / findings.basis.total(weights) for weights in halves)
     return [findings.basis.model(weights, radius, band) for weights in scaled]
 
 
 def _profile(findings: Findings, radius: float) -> RadialProfile:
-    """The error is the larger of what the likelihood and the halves' difference give."""
+    """Compute the radial profile. Its error is the larger of those from the likelihood and from the halves."""
     basis, solution, count = findings.basis, findings.solution, len(findings.basis.radii)
     r = np.linspace(0, basis.radii[-1], _PROFILE_POINTS)
     shells = basis.profiles(r)[:, 0] * basis.harmonics[0, 0] * density_scale(findings)
@@ -145,7 +145,7 @@ def _profile(findings: Findings, radius: float) -> RadialProfile:
 
 
 def _rounded(model: HarmonicShells) -> HarmonicShells:
-    """So that the particle file is short, and holds exactly this model."""
+    """Round a model, so that the particle file is short and holds exactly this model."""
 
     def rounded(values: np.ndarray, largest: float) -> list:
         return np.round(values, _WEIGHT_DIGITS - 1 - int(np.floor(np.log10(largest)))).tolist()
@@ -170,12 +170,12 @@ def result_of(findings: Findings) -> Reconstruction:
     radius, scale = findings.sorted.setup.radius * median_size(findings), density_scale(findings)
     density = findings.solution.density
     symmetric = _rounded(findings.basis.model(scale * density.weights, radius, findings.filter_band))
-    inclusions = tuple(inclusions_of(findings.released, radius, scale)) if findings.released else ()
+    inclusions = tuple(inclusions_of(findings.inclusion_fit, radius, scale)) if findings.inclusion_fit else ()
     magnitudes, whole, facets, _ = findings.correlation
-    gain, gain_error = reliability.mean_and_error(findings.left_out.gains)
-    negativity = reliability.doubts_of_negative_density(findings.basis, density, findings.max_qr)
+    gain, gain_error = reliability.mean_and_error(findings.held_out.gains)
+    negativity = reliability.warnings_of_negative_density(findings.basis, density, findings.max_qr)
     return Reconstruction(
-        model=sum((body.model for body in inclusions), symmetric),
+        model=sum((inclusion.model for inclusion in inclusions), symmetric),
         radius=radius,
         resolution=radius / findings.resolved_qr if findings.resolved_qr else np.inf,
         hits=_counts(findings),
@@ -183,7 +183,7 @@ def result_of(findings: Findings) -> Reconstruction:
         gain_error=gain_error,
         correlation=ShellCorrelation(magnitudes / radius, whole, facets),
         profile=_profile(findings, radius),
-        warnings=(*findings.data_doubts, *findings.fit_doubts, *negativity),
+        warnings=(*findings.data_warnings, *findings.fit_warnings, *negativity),
         is_added_to_start=findings.rounds.base is not None,
         asymmetry=findings.asymmetry,
         inclusions=inclusions,

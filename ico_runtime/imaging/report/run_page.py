@@ -17,14 +17,14 @@ from ...files.frames import LEAST_PHOTONS, Shots
 from ...files.particles import Particle
 from ...numerics.quadrature import Symmetry
 from .. import poisson
-from ..classify.rivals import judged_fit
+from ..classify.alternatives import classified_fit
 from ..fit.fitter import Fitter
 from ..prepare.bins import WHOLE_PIXELS, binned
 from ..run.results import HITS, Results
 from ..run.task import FrameTask
 from . import pages
 
-_SHOWN_OF_A_VERDICT = 2  # of each verdict
+_SHOWN_PER_VERDICT = 2  # of each verdict
 _FRAME_SIDE = 160  # bins, at most, in a picture of a frame
 _COLOURS = dict(zip(HITS, ("tab:blue", "tab:orange", "tab:red", "tab:gray")))
 _MEANINGS = {
@@ -42,22 +42,22 @@ _MEANINGS = {
 
 
 def _in_zone(directions: np.ndarray) -> np.ndarray:
-    """The image of each that lies in the irreducible zone."""
+    """Fold each direction into the irreducible zone."""
     images = directions @ constants.R60
     depths = geometry.depths_in_zone(images, constants.zone_I)
     return images[depths.argmax(axis=0), np.arange(len(directions))]
 
 
 def _draw_zone(axes: Axes, beams: np.ndarray) -> None:
-    """As seen from the particle's centre, so that its sides are straight."""
+    """Draw the beam directions in the gnomonic projection, in which the zone's sides are straight."""
     corners, beams = geometry.normalised(np.array(constants.zone_I)), _in_zone(beams)
-    places = corners[:, :2] / corners[:, 2:]
-    axes.fill(*places.T, fill=False)
+    points = corners[:, :2] / corners[:, 2:]
+    axes.fill(*points.T, fill=False)
     axes.plot(*(beams[:, :2] / beams[:, 2:]).T, ".")
-    for corner, place in zip(corners, places):
+    for corner, point in zip(corners, points):
         order = np.isclose(constants.R60 @ corner, corner).all(axis=1).sum()
-        offset = (0, 4) if place[1] > places[:, 1].mean() else (0, -12)
-        axes.annotate(f"{order}-fold axis", place, offset, textcoords="offset points", ha="center")
+        offset = (0, 4) if point[1] > points[:, 1].mean() else (0, -12)
+        axes.annotate(f"{order}-fold axis", point, offset, textcoords="offset points", ha="center")
     axes.set_title("beam directions in the irreducible zone", pad=18)
     axes.set(aspect="equal")
     axes.axis("off")
@@ -86,8 +86,8 @@ def _overview(results: Results, particle: Particle, fitter: Fitter) -> Figure:
         brightness.plot(fluences[rows], diameters[rows], ".", color=_COLOURS[kind])
     brightness.set(xlabel=label, ylabel=f"diameter ({unit})", xscale=scale)
     brightness.tick_params("x", which="both", labelrotation=45, labelsize=8)
-    turns = np.array(results.columns.rotation[chosen["single"]])
-    beams = Rotation.from_rotvec(turns, degrees=True).as_matrix()[:, 2] if len(turns) else np.empty((0, 3))
+    rotations = np.array(results.columns.rotation[chosen["single"]])
+    beams = Rotation.from_rotvec(rotations, degrees=True).as_matrix()[:, 2] if len(rotations) else np.empty((0, 3))
     if symmetry == Symmetry.ICOSAHEDRAL:
         _draw_zone(zone, beams)
     else:
@@ -97,11 +97,11 @@ def _overview(results: Results, particle: Particle, fitter: Fitter) -> Figure:
 
 
 def _sample(task: FrameTask, experiment: Shots, number: int, unit: str) -> Figure:
-    """The frame is fitted again, with the particle's parameters all free."""
+    """Draw a frame beside its fit. The frame is fitted again, with all the particle's parameters free."""
     shot = experiment.shot(number)
     (frame,) = task.conditions.frames([shot])
     assert frame is not None
-    local_fit = judged_fit(task.fitter_for(shot), frame).local_fit
+    local_fit = classified_fit(task.fitter_for(shot), frame).local_fit
     pixel = frame.layout.pixel_width
     across = frame.layout.q[:2, frame.lit]
     width = pixel * np.ceil(np.ptp(across, axis=1).max() / pixel / _FRAME_SIDE)
@@ -125,7 +125,7 @@ def _samples(task: FrameTask, experiment: Shots, results: Results) -> Iterator[t
         rows = np.flatnonzero((results.records["hit"] == kind) & (photons >= LEAST_PHOTONS))
         rows = rows[np.isfinite(results.columns.detail("diameter")[rows])]
         by_brightness = rows[np.argsort(-photons[rows])]
-        for row in by_brightness[:: max(len(rows) // _SHOWN_OF_A_VERDICT, 1)][:_SHOWN_OF_A_VERDICT]:
+        for row in by_brightness[:: max(len(rows) // _SHOWN_PER_VERDICT, 1)][:_SHOWN_PER_VERDICT]:
             number, status = int(results.frames[row]), results.records["status"][row]
             title = f"{pages.frame_name(experiment, number)}: {kind}, {status}, {photons[row]:,.0f} photons"
             title += "".join(f"; {name} on its bound" for name in bounds_reached[row])
@@ -133,15 +133,15 @@ def _samples(task: FrameTask, experiment: Shots, results: Results) -> Iterator[t
 
 
 def write_report(
-    path: PathName, task: FrameTask, experiment: Shots, results: Results, notes: Sequence[str], doubts: Sequence[str]
+    path: PathName, task: FrameTask, experiment: Shots, results: Results, notes: Sequence[str], warnings: Sequence[str]
 ) -> None:
-    """`notes` and `doubts` are lines of plain text."""
+    """Write the page. `notes` and `warnings` are lines of plain text."""
     hits = results.counts("hit")
     pages.write_page(
         path,
         "run",
         title=f"{Path(experiment.name).name} fitted with {task.particle.path.name}",
-        warnings=doubts,
+        warnings=warnings,
         notes=notes,
         is_relative=not task.particle.has_physical_density,
         verdicts={kind: hits.get(kind, 0) for kind in HITS},

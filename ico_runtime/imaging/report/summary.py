@@ -6,15 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..asymmetry import mobility
-from ..asymmetry.bodies import Body
-from ..asymmetry.release import MOST_BODIES, Findings
+from ..asymmetry.findings import MOST_INCLUSIONS, Findings
+from ..asymmetry.inclusion_model import InclusionModel
 from ..merge import reliability
 from ..merge.hits import MAX_QR
 from .inclusions import described, gain_in_words
 from .result import Reconstruction, hit_kinds
 
 _MANY_REJECTED = 0.2  # of the hits; a usual run loses fewer to pairs of particles
-_FEW_LEFT_OUT = 10  # frames; with 7 measured ones, three seeds gave three answers
+_FEW_HELD_OUT = 10  # frames; with 7 measured ones, three seeds gave three answers
 _LIMITS = {
     "halves": f"the halves' correlation falls to {reliability.AGREEMENT}",
     "signal": "the data end there, in their noise",
@@ -26,37 +26,37 @@ _UNKNOWN_HAND = "the hand is not determined: the mirror image of this density gi
 
 
 def rejected_rows(findings: Findings) -> np.ndarray:
-    """Of the journal: the hits that were left out, other than the droplets of the usual size."""
+    """Return the journal's rows of the hits that were not merged, other than droplets of the usual size."""
     return np.flatnonzero(np.isin(hit_kinds(findings), ["misfit", "other size"]))
 
 
-def ambiguities(bodies: tuple[Body, ...], most_bodies: int) -> Iterator[str]:
-    """Where other bodies would give nearly the same frames."""
-    numbered = list(enumerate(bodies, 1))
-    is_untested = len(bodies) == most_bodies and most_bodies < MOST_BODIES
-    for number, body in numbered:
-        if is_untested and body.may_be_two:
+def ambiguities(inclusions: tuple[InclusionModel, ...], most_inclusions: int) -> Iterator[str]:
+    """Yield a warning wherever other inclusions would give nearly the same frames."""
+    numbered = list(enumerate(inclusions, 1))
+    is_untested = len(inclusions) == most_inclusions and most_inclusions < MOST_INCLUSIONS
+    for number, inclusion in numbered:
+        if is_untested and inclusion.may_be_two:
             yield (
-                f"body {number} is an ellipsoid that may stand for two bodies; "
-                f"--inclusions {most_bodies + 1} tests that"
+                f"inclusion {number} is an ellipsoid that may stand for two inclusions; "
+                f"--inclusions {most_inclusions + 1} tests that"
             )
     for (first, one), (second, other) in itertools.combinations(numbered, 2):
-        # Beside a centrosymmetric density, a body at x and one at -x add the same fringes.
-        if one.contains(-other.place) or other.contains(-one.place):
+        # Beside a centrosymmetric density, an inclusion at x and one at -x add the same fringes.
+        if one.contains(-other.position) or other.contains(-one.position):
             yield (
-                f"bodies {first} and {second} lie opposite each other, where the frames tell little but their sum; "
+                f"inclusions {first} and {second} lie opposite each other, where the frames tell little but their sum; "
                 "each may be off by more than its errors"
             )
 
 
 def _advice_on_asymmetry(findings: Findings, found: int) -> str:
-    """For a run with this number of bodies."""
+    """Say what to try next, for a run with this number of inclusions."""
     if findings.needs_pair:
         return _PAIR_ADVICE
-    if found == MOST_BODIES:
-        return f"no more than {MOST_BODIES} bodies can be fitted"
+    if found == MOST_INCLUSIONS:
+        return f"no more than {MOST_INCLUSIONS} inclusions can be fitted"
     if found == findings.hits.choices.inclusions:
-        return f"--inclusions {found + 1} looks for {'another' if found else 'a'} body"
+        return f"--inclusions {found + 1} looks for {'another' if found else 'a'} inclusion"
     return "no further ball or ellipsoid of --inclusions explains that, so each particle may be deformed"
 
 
@@ -68,30 +68,30 @@ def cautions(findings: Findings, result: Reconstruction) -> Iterator[str]:
             "particle, several at once, or droplets. --rejected FILE.lst lists them, for a second reconstruction"
         )
     # Any density that is wrong leaves something for a ball to explain.
-    if result.asymmetry and result.asymmetry.is_clear and not findings.data_doubts:
+    if result.asymmetry and result.asymmetry.is_clear and not findings.data_warnings:
         found = len(result.inclusions)
         advice = _advice_on_asymmetry(findings, found)
         if found:
-            yield f"frames left out show more asymmetry than the bodies explain, so those may be off; {advice}"
+            yield f"held-out frames show more asymmetry than the inclusions explain, so those may be off; {advice}"
         elif result.warnings:
-            yield f"frames left out show an asymmetry, which may be only the fault of this density; {advice}"
+            yield f"held-out frames show an asymmetry, which may be only the fault of this density; {advice}"
         else:
             yield (
-                "frames left out show that the particle is not icosahedral, so the density is at best its mean over "
-                f"the capsid's 60 turns; {advice}"
+                "held-out frames show that the particle is not icosahedral, so the density is at best its mean over "
+                f"the capsid's 60 rotations; {advice}"
             )
-    elif findings.released and findings.needs_pair:
-        yield f"the body may be false; {_PAIR_ADVICE}"
-    elif findings.released and findings.released.leaves_much:
-        yield "single frames show more than the bodies explain, so those may be off by more than their errors"
-    if result.inclusions and (judges := result.inclusions[0].gain.frames) < _FEW_LEFT_OUT:
-        yield f"only {judges} frames were left out to judge each body; see whether another --seed finds the same"
-    if findings.released:
-        yield from ambiguities(findings.released.fit.virion.bodies, findings.hits.choices.inclusions)
-    for number, body in enumerate(result.inclusions, 1):
-        if body.mobility == mobility.ANYWHERE:
+    elif findings.inclusion_fit and findings.needs_pair:
+        yield f"the inclusion may be false; {_PAIR_ADVICE}"
+    elif findings.inclusion_fit and findings.inclusion_fit.leaves_much:
+        yield "single frames show more than the inclusions explain, so those may be off by more than their errors"
+    if result.inclusions and (tested := result.inclusions[0].gain.frames) < _FEW_HELD_OUT:
+        yield f"only {tested} frames were held out to test each inclusion; see whether another --seed finds the same"
+    if findings.inclusion_fit:
+        yield from ambiguities(findings.inclusion_fit.fit.virion.inclusions, findings.hits.choices.inclusions)
+    for number, inclusion in enumerate(result.inclusions, 1):
+        if inclusion.mobility == mobility.ANYWHERE:
             yield (
-                f"body {number} is not fixed in the capsid, so its direction in the model means nothing, "
+                f"inclusion {number} is not fixed in the capsid, so its direction in the model means nothing, "
                 "and its other numbers are rough"
             )
 
@@ -107,22 +107,22 @@ def _asymmetry(result: Reconstruction) -> str:
 
 
 def summary(result: Reconstruction, unit: str) -> list[str]:
-    """Lines of plain text, without the warnings."""
+    """Summarise a reconstruction in lines of plain text, without the warnings."""
     lines = ["hits: " + ", ".join(f"{count} {kind}" for kind, count in result.hits.items())]
     if result.warnings:
-        lines += [f"bodies: {len(result.inclusions)}, as doubtful as the density"] * bool(result.inclusions)
-        return [*lines, _asymmetry(result), "no resolution is stated, since the density is not to be trusted"]
+        lines += [f"inclusions: {len(result.inclusions)}, as unreliable as the density"] * bool(result.inclusions)
+        return [*lines, _asymmetry(result), "no resolution is stated, since the density is unreliable"]
     resolved_qr = result.radius / result.resolution
     lines += [
         f"median diameter: {result.diameter:.4g} {unit}",
         f"resolution: {result.resolution:.3g} {unit}, or qR = {resolved_qr:.2f}; {_LIMITS[result.limited_by]}",
-        f"gain in deviance over the start: {result.gain:,.0f} +- {result.gain_error:,.0f} for each frame left out",
+        f"fall in deviance from the initial model: {result.gain:,.0f} +- {result.gain_error:,.0f} per held-out frame",
     ]
     if result.is_added_to_start:
-        lines.append("the density is the start plus changes, since a free one was not clearly better")
-    for number, body in enumerate(result.inclusions, 1):
-        first, *others = described(body, unit)
-        lines += [f"body {number}: {first}", *(f"  {line}" for line in others)]
+        lines.append("the density is the initial model plus changes, since a free one was not clearly better")
+    for number, inclusion in enumerate(result.inclusions, 1):
+        first, *others = described(inclusion, unit)
+        lines += [f"inclusion {number}: {first}", *(f"  {line}" for line in others)]
     lines.append(_asymmetry(result))
     if result.inclusions or any(order % 2 for (order, _), _ in result.symmetric_part.profiles):
         lines.append(_UNKNOWN_HAND)

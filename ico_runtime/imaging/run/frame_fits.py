@@ -23,17 +23,17 @@ from ..prepare.pixels import background_kind
 from .settings import Request
 from .task import FrameTask, Row
 
-_SECONDS_A_FIT = 0.4  # with NumPy
+_SECONDS_PER_FIT = 0.4  # with NumPy
 _RUN_SIZE_RANGE = 2.0  # a factor to either side of a size that has no bounds; a run holds particles of many sizes
-_MOST_HITS_A_BATCH = 16  # about a second of work
-_MOST_PIXELS_A_BATCH = 1 << 23  # 64 MB of counts
-_LEAST_SHARE_OF_HITS = 0.01  # a sample of the run cannot show a smaller one
+_MOST_HITS_PER_BATCH = 16  # about a second of work
+_MOST_PIXELS_PER_BATCH = 1 << 23  # 64 MB of counts
+_LEAST_HIT_RATE = 0.01  # a sample of the run cannot show a smaller one
 _SAME_FLUENCE = 0.05  # the fit's corrections move it by less, and a wrong pixel size by more
 
 
 @dataclass(frozen=True, eq=False)
 class FrameFits:
-    """A `journal.Run`."""
+    """The fits of all frames of a run, as a `journal.Run`."""
 
     particle: Particle
     experiment: Shots
@@ -69,7 +69,7 @@ class FrameFits:
         options = Options(background, refine_centre=True, robust=True, classify=True, stretch=self.request.stretch)
         if background == "smooth" and backgrounds is not None and backgrounds.is_steady:
             conditions = replace(conditions, image=backgrounds.images)
-            options = options._replace(background="image", is_own_background=True)
+            options = options._replace(background="image", is_measured_background=True)
         elif self.stated_backgrounds is not None:
             conditions = replace(conditions, image=self.stated_backgrounds)
             options = options._replace(background="image")
@@ -85,21 +85,21 @@ class FrameFits:
         return len(self.experiment)
 
     @property
-    def _share_of_hits(self) -> float:
+    def _hit_rate(self) -> float:
         backgrounds = self.inspection.backgrounds
-        return 1 if backgrounds is None else max(1 - backgrounds.share, _LEAST_SHARE_OF_HITS)
+        return 1 if backgrounds is None else max(1 - backgrounds.empty_fraction, _LEAST_HIT_RATE)
 
     @property
     def batch_size(self) -> int:
-        most = _MOST_PIXELS_A_BATCH // np.size(self.inspection.first.counts)  # type: ignore[arg-type]
-        return int(np.clip(min(most, self.count // FEWEST_BATCHES), 1, _MOST_HITS_A_BATCH / self._share_of_hits))
+        most = _MOST_PIXELS_PER_BATCH // np.size(self.inspection.first.counts)  # type: ignore[arg-type]
+        return int(np.clip(min(most, self.count // FEWEST_BATCHES), 1, _MOST_HITS_PER_BATCH / self._hit_rate))
 
     @property
     def numpy_seconds(self) -> float:
-        return self.count * self._share_of_hits * _SECONDS_A_FIT
+        return self.count * self._hit_rate * _SECONDS_PER_FIT
 
     def warm_up(self) -> None:
-        """It also refuses what would fail in every frame."""
+        """Call each kernel once, and refuse what would fail in every frame."""
         detector, fitter = self.inspection.first.detector, self.task.fitter
         assert detector is not None
         ignored = self.experiment.user_mask(detector)
@@ -152,7 +152,7 @@ class FrameFits:
         )
 
     def made(self, records: np.ndarray) -> bool:
-        """Each record has its frame's photons, and the first fit's fluence shows the pixel size."""
+        """Compare old records with this run: each has its frame's photons, and a fluence shows the pixel size."""
         for index, photons in enumerate(Row(records, self.task.names).summary("photons")):
             shot = self._shot(index)
             if shot.counts is None or shot.ignored is None or shot.detector is None:

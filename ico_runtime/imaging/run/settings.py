@@ -21,7 +21,7 @@ from ..prepare.conditions import Readout
 
 
 class Request(NamedTuple):
-    """What to fit beside each frame's own parameters, and what to write beside the table."""
+    """The options for what to fit besides each frame's parameters, and what to write besides the table."""
 
     background: bool | str | ArrayLike = "smooth"
     readout: Readout = Readout()
@@ -59,7 +59,7 @@ def readout_of(gain: float | None, read_noise: float | None, saturation: float |
 
 
 class _NotGiven(int):
-    """Tells the default gain of 1 from a gain of 1 that is to replace a file's."""
+    """A marker that tells the default gain of 1 from a gain of 1 that is to replace a file's."""
 
 
 FILES_GAIN = _NotGiven(1)
@@ -75,7 +75,7 @@ def beamline_of(
     gain: float | None,
     read_noise: float,
 ) -> Beamline:
-    """From the arguments of `fit_frames`."""
+    """Build the `Beamline` from the arguments of `fit_frames`."""
     return Beamline(
         wavelength=None if energy is None else units.photon_wavelength(checks.positive("energy", energy)),
         detector=detector,
@@ -90,9 +90,9 @@ def beamline_of(
 
 @contextmanager
 def opened_run(
-    particle: Particle, data: PathName | Sequence[PathName], settings: FrameSettings, say: Callable[[str], None]
+    particle: Particle, data: PathName | Sequence[PathName], settings: FrameSettings, log: Callable[[str], None]
 ) -> Iterator[Shots]:
-    """Say in one line what it has found."""
+    """Open a run's shots, and log in one line what was found."""
     if particle.amounts:
         raise ValueError(f"{particle.path.name}: solution.others is for curves; a frame shows one particle")
     metres, detector = units.metres(particle.unit), settings.beamline.detector
@@ -101,5 +101,5 @@ def opened_run(
     with open_shots(
         sources(data), settings.beamline, metres, settings.dataset, settings.geometry, settings.select
     ) as shots:
-        say(one_line(f"read {shots.name}: {shots.description()}"))
+        log(one_line(f"read {shots.name}: {shots.description()}"))
         yield shots

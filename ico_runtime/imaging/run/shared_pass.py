@@ -14,14 +14,14 @@ from ...runs import identity
 from ...runs.journal import Journal, Run
 from ...runs.workers import Resources
 from .. import pattern
-from ..classify.rivals import JudgedFit
+from ..classify.alternatives import ClassifiedFit
 from ..classify.verdicts import Excess, Scores, status
 from ..fit.refinement import LocalFit
 from ..prepare.pixels import Frame
 from .results import Results
 from .task import FrameTask, Row
 
-_SECONDS_A_SHARED_FIT = 1.0  # with NumPy, over the five passes that are usual
+_SECONDS_PER_SHARED_FIT = 1.0  # with NumPy, over the five passes that are usual
 
 
 class Journals(NamedTuple):
@@ -41,13 +41,13 @@ class Journals(NamedTuple):
 
 
 def _profiled(fit: LocalFit, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The score and the information for these unknowns, when the others follow them."""
+    """Return the score and the information for these unknowns, with the others profiled out."""
     likelihood, point = fit.likelihood, fit.point
     noise = np.sqrt(point.expected)
     jacobian = likelihood.jacobian(point) / noise
-    is_own = ~fit.is_held()
-    is_own[shared] = False
-    of_the_frame = jacobian[is_own] / (np.linalg.norm(jacobian[is_own], axis=1, keepdims=True) + 1e-300)
+    is_nuisance = ~fit.is_held()
+    is_nuisance[shared] = False
+    of_the_frame = jacobian[is_nuisance] / (np.linalg.norm(jacobian[is_nuisance], axis=1, keepdims=True) + 1e-300)
     mimicked = np.linalg.lstsq(of_the_frame.T, jacobian[shared].T, rcond=1e-6)[0].T @ of_the_frame
     distinct = jacobian[shared] - mimicked
     residuals = (likelihood.counts - point.expected) / noise
@@ -57,10 +57,10 @@ def _profiled(fit: LocalFit, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray
 @dataclass(frozen=True, eq=False)
 class Refit:
     task: FrameTask
-    shared: np.ndarray  # their places among the parameters
+    shared: np.ndarray  # their indices among the parameters
     values: np.ndarray
     has_placements: bool
-    lets_go: bool = False  # whether each frame then takes values of its own
+    lets_go: bool = False  # whether each frame then takes separate values
 
     @property
     def dtype(self) -> np.dtype:
@@ -85,16 +85,16 @@ class Refit:
             fit = held.best_placed(frame, fit, extent)
         if self.lets_go:
             fit = free.refit(frame, fit.point.state, extent)
-        released = fit._replace(likelihood=replace(fit.likelihood, parameters=free.parameters))
-        score, information = _profiled(released, self.shared)
-        judged = JudgedFit(
+        unconstrained = fit._replace(likelihood=replace(fit.likelihood, parameters=free.parameters))
+        score, information = _profiled(unconstrained, self.shared)
+        classified = ClassifiedFit(
             local_fit=fit,
             rotation_lead=float(earlier.summary("rotation_lead")),
             scores=Scores(*(float(earlier.detail(name)) for name in Scores._fields)),
             hit="single",
-            status=status(released, Excess.of(fit), "single"),
+            status=status(unconstrained, Excess.of(fit), "single"),
         )
-        return self.task.record(pattern.described(held, frame, judged), frame), fit.deviance, score, information
+        return self.task.record(pattern.described(held, frame, classified), frame), fit.deviance, score, information
 
     def __call__(self, batch: tuple[list[Shot], np.ndarray]) -> np.ndarray:
         shots, earlier = batch
@@ -110,7 +110,7 @@ class Refit:
 
 @dataclass(frozen=True, eq=False)
 class Pass:
-    """A `journal.Run`."""
+    """One pass over the single hits, as a `journal.Run`."""
 
     experiment: Shots
     task: Refit
@@ -129,10 +129,10 @@ class Pass:
 
     @property
     def numpy_seconds(self) -> float:
-        return self.count * _SECONDS_A_SHARED_FIT
+        return self.count * _SECONDS_PER_SHARED_FIT
 
     def warm_up(self) -> None:
-        """Done by the first fits."""
+        """Do nothing, since the first fits have called each kernel."""
 
     def inputs(self, frames: range) -> tuple[list[Shot], np.ndarray]:
         rows = self.singles[frames.start : frames.stop]

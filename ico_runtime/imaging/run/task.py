@@ -15,7 +15,7 @@ from .. import pattern
 from ..classify.verdicts import Scores
 from ..fit.fitter import Fitter
 from ..fit.likelihood import State
-from ..orient.placement import stretch_of
+from ..orient.alignment import stretch_of
 from ..pattern import PatternFit
 from ..prepare.conditions import Conditions, Miss
 from ..prepare.pixels import Frame
@@ -54,7 +54,7 @@ class Row(NamedTuple):
 
     @property
     def rotation(self) -> np.ndarray:
-        """Axis times angle, in degrees."""
+        """The rotation vector, as the axis times the angle in degrees."""
         return np.stack([self.summary(f"rotation_{axis}") for axis in "xyz"], axis=-1)
 
 
@@ -75,21 +75,28 @@ class FrameTask:
         return np.dtype([("status", "U80"), ("numbers", float, numbers), ("hit", "U8"), ("details", float, details)])
 
     def fitter_for(self, shot: Shot) -> Fitter:
-        """Materials follow each shot's photon energy."""
+        """Return the fitter for a shot. Materials follow each shot's photon energy."""
         assert shot.detector is not None
         return replace(self.fitter, build=_resolved(self.particle, shot.detector.wavelength).build)
 
     def record(self, fit: PatternFit, frame: Frame) -> tuple:
-        turn = np.full(3, np.nan) if fit.rotation is None else fit.rotation.as_rotvec(degrees=True)
+        rotation = np.full(3, np.nan) if fit.rotation is None else fit.rotation.as_rotvec(degrees=True)
         pairs = [number for name in self.names for number in (fit.values[name], fit.errors[name])]
-        numbers = [fit.photons, fit.reduced_deviance, *turn, np.degrees(fit.rotation_error), fit.rotation_lead, *pairs]
+        numbers = [
+            fit.photons,
+            fit.reduced_deviance,
+            *rotation,
+            np.degrees(fit.rotation_error),
+            fit.rotation_lead,
+            *pairs,
+        ]
         beam = np.array(fit.beam_shift[:2]) / frame.layout.pixel_width + self.conditions.beam
         diameter = np.nan if fit.model is None else 2 * circumradius(fit.model)
         stretch = [fit.elongation, fit.elongation_angle] if self.fitter.options.stretch else []
         return fit.status, numbers, fit.hit, [diameter, *beam, fit.background_photons, fit.blur, *fit.scores, *stretch]
 
     def state_of(self, row: Row, frame: Frame) -> State:
-        """Where an earlier fit of this frame ended, but for its scale and background."""
+        """Return the state in which an earlier fit of this frame ended, without its scale and background."""
         beam = np.array([row.detail("beam_x"), row.detail("beam_y")]) - self.conditions.beam
         stretch = (
             stretch_of(*(float(row.detail(name)) for name in ELONGATION))

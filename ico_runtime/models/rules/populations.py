@@ -28,9 +28,8 @@ from .spread_variables import TAILS, IntegrationVariable, Spread
 
 ACCURACY = 1e-5  # relative; the nodes are refined until the mean changes by less
 MAX_MODELS = 30_000  # for one mean; so many tables take minutes
-_NEGLIGIBLE_TAIL = (
-    2e-4  # the last standard deviation's contribution to the mean; what lies beyond is then below the accuracy
-)
+# The last standard deviation's contribution to the mean; what lies beyond is then below the accuracy.
+_NEGLIGIBLE_TAIL = 2e-4
 _TABLE_ACCURACY = ACCURACY / 10
 _NARROWEST = 1e-7  # a spread below it changes nothing, even at the largest q
 _FIRST_STEP = 1.25  # standard deviations; equal steps of that length integrate a Gaussian to 6e-6

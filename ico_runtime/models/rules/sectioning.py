@@ -23,9 +23,8 @@ from ..solids.pieces import Piece
 from ..solids.polyhedron import Generated
 
 _MOST_TRIANGLES = 2000  # the rule on one sphere grows as the square of those that it cuts
-_GAUSSIAN_RINGS = (
-    30  # on the cap that a Gaussian reaches, it is a polynomial of modest degree however far away its centre
-)
+# On the cap that a Gaussian reaches, it is a polynomial of modest degree however far away its centre.
+_GAUSSIAN_RINGS = 30
 
 
 @singledispatch

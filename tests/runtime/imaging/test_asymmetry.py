@@ -12,7 +12,7 @@ import made_up
 from ico_generated import constants
 from ico_runtime.fitting.parameters import Parameters
 from ico_runtime.imaging.asymmetry import images, mobility
-from ico_runtime.imaging.asymmetry.bodies import Body, ball_transform
+from ico_runtime.imaging.asymmetry.inclusion_model import InclusionModel, ball_transform
 from ico_runtime.imaging.asymmetry.modes import Modes, SymmetricPart
 from ico_runtime.imaging.asymmetry.patterns import Cells, Pattern, Pose, Virion
 from ico_runtime.imaging.asymmetry.scan import PairScan, Projections, absorbed, quadratic
@@ -21,14 +21,14 @@ from ico_runtime.imaging.merge.rings import Setup
 from ico_runtime.imaging.prepare.conditions import Conditions
 from ico_runtime.imaging.prepare.grid import Grid
 from ico_runtime.imaging.report.summary import ambiguities
-from ico_runtime.imaging.run import body_place, shared_fit
+from ico_runtime.imaging.run import inclusion_position, shared_fit
 
 SPREADS = np.full(5, 0.03)
 
 
 def random_body(rng, is_ball):
     semi_axes = np.full(3, 0.2) if is_ball else rng.uniform(0.1, 0.4, 3)
-    return Body(
+    return InclusionModel(
         rng.choice([-0.02, 0.03]), rng.uniform(-0.8, 0.8, 3), Rotation.random(rng=rng).as_matrix() * semi_axes, is_ball
     )
 
@@ -50,8 +50,8 @@ def pattern(request, rng):
     virion = Virion(SymmetricPart(modes, 0.3 * rng.normal(size=len(modes))), 0, (random_body(rng, is_ball),))
     record = np.ones(1, setup.grid.dtype)[0]
     record["gas"], record["offsets"], record["curvature"] = 0, 0, setup.grid.curvature
-    shares = np.log([1e5, 1, 0.5])
-    pose = Pose(0, Rotation.random(rng=rng).as_matrix(), 0.02 * rng.normal(size=5), shares, shares)
+    mixture_weights = np.log([1e5, 1, 0.5])
+    pose = Pose(0, Rotation.random(rng=rng).as_matrix(), 0.02 * rng.normal(size=5), mixture_weights, mixture_weights)
     first = Pattern(virion, Cells.of(setup, record, 2.4), pose, SPREADS)
     return setup.grid, replace(first, cells=first.cells._replace(counts=first.expected))
 
@@ -122,8 +122,8 @@ def test_a_second_body_is_fixed_only_if_it_is(pattern, rng):
 @pytest.mark.parametrize("seed", range(4))
 def test_opposite_bodies_get_a_warning(seed):
     along, across, _ = Rotation.random(rng=seed).as_matrix()
-    one = Body.ball(0.02, 0.5 * along, 0.2)
-    opposite, aside = (Body.ball(-0.01, -0.5 * along + gap * across, 0.1) for gap in (0.19, 0.21))
+    one = InclusionModel.ball(0.02, 0.5 * along, 0.2)
+    opposite, aside = (InclusionModel.ball(-0.01, -0.5 * along + gap * across, 0.1) for gap in (0.19, 0.21))
     for bodies in [(one, opposite), (opposite, one)]:
         (text,) = ambiguities(bodies, 2)
         assert text.startswith("bodies 1 and 2 lie opposite each other")
@@ -169,7 +169,7 @@ def test_projections_give_a_body_s_place(seed):
 
     # Each frame has its own placement and hand, and knows nothing along the beam.
     own = [rng.choice([-1, 1]) * constants.R60[rng.integers(60)] @ truth + 9 * matrix[2] for matrix in matrices]
-    found = body_place.agreed_values(build, start - 12, start + 12, list(map(build, own)), matrices)
+    found = inclusion_position.agreed_values(build, start - 12, start + 12, list(map(build, own)), matrices)
     assert np.linalg.norm(np.concatenate([constants.R60, -constants.R60]) @ truth - found, axis=1).min() < 0.3
     assert np.linalg.norm(found - start) < np.linalg.norm(truth - start) + 0.3
 
@@ -201,7 +201,7 @@ MOVES = {  # the number of values, the model that they give, and whether the cen
 def test_moves_that_the_centroid_hides_are_noticed(name):
     count, build, is_hidden = MOVES[name]
     start = np.random.default_rng(1).uniform(5, 12, count)
-    assert body_place.has_hidden_moves(build, start - 3, start + 3) == is_hidden
+    assert inclusion_position.has_hidden_moves(build, start - 3, start + 3) == is_hidden
 
 
 @pytest.mark.parametrize(

@@ -98,11 +98,11 @@ def test_a_long_body_across_the_centre():
 @pytest.mark.parametrize("seed", [110, 207], ids=["and a second would patch", "alone"])
 def test_two_bodies_that_one_ellipsoid_would_span(seed):
     rng = np.random.default_rng(seed)
-    truth, places = made_up.with_two_balls(rng)
+    truth, polar_coordinates = made_up.with_two_balls(rng)
     save_run(truth, rng, 70)
     found = reconstruction(inclusions=2).inclusions
     assert [(body.is_ball, body.mobility) for body in found] == [(True, "fixed")] * 2
-    assert made_up.gap_of_pair(found, places) < 1  # nm; five times the error of a place
+    assert made_up.gap_of_pair(found, polar_coordinates) < 1  # nm; five times the error of a place
 
 
 def test_an_ellipsoid_that_may_be_two_bodies_gets_a_warning():
@@ -115,14 +115,14 @@ def test_an_ellipsoid_that_may_be_two_bodies_gets_a_warning():
 def test_a_dense_ball_opposite_a_hole():
     """Their fringes with the capsid cancel, so neither can be found alone."""
     rng = np.random.default_rng(0)
-    truth, places = made_up.with_opposite_pair(rng)
+    truth, polar_coordinates = made_up.with_opposite_pair(rng)
     save_run(truth, rng)
     with pytest.warns(ico.ResultWarning, match="a hole opposite it fits better, and --inclusions 2"):
         assert reconstruction().asymmetry.is_clear
     with pytest.warns(ico.ResultWarning, match="lie opposite each other"):
         found = reconstruction(inclusions=2).inclusions
     assert [(np.sign(body.density), body.mobility) for body in found] == [(1, "fixed"), (-1, "fixed")]
-    assert made_up.gap_of_pair(found, places) < 1  # nm; five times the error of a place
+    assert made_up.gap_of_pair(found, polar_coordinates) < 1  # nm; five times the error of a place
 
 
 def test_filled_fringes_are_not_taken_for_an_opposite_pair():
@@ -149,8 +149,8 @@ def test_two_bodies_in_every_output(rng):
     model = particle.model
     assert made_up.compared_with_truth(model, truth, max_qr=2)[0] < 0.3
     with mrcfile.open("out.mrc") as mrc:
-        places = np.argwhere(np.ones(mrc.data.shape))[:, ::-1] - len(mrc.data) // 2
-        in_nm = places * float(mrc.voxel_size.x) / 10
+        polar_coordinates = np.argwhere(np.ones(mrc.data.shape))[:, ::-1] - len(mrc.data) // 2
+        in_nm = polar_coordinates * float(mrc.voxel_size.x) / 10
         agrees = np.isclose(mrc.data.ravel(), model.density_at(in_nm).real, rtol=0, atol=1e-4 * mrc.data.max())
     assert agrees.mean() > 0.99999  # rounding may put a voxel on the other side of a body's surface
 

@@ -12,10 +12,10 @@ from ico_runtime.fitting.parameters import Parameters
 from ico_runtime.imaging import poisson
 from ico_runtime.imaging.classify import verdicts
 from ico_runtime.imaging.fit.likelihood import Freedom, Likelihood, State
-from ico_runtime.imaging.merge import placing
+from ico_runtime.imaging.merge import aligning
 from ico_runtime.imaging.merge.rings import ring_radii
+from ico_runtime.imaging.orient.alignment import stretch_matrix
 from ico_runtime.imaging.orient.directions import Orientations
-from ico_runtime.imaging.orient.placement import stretch_matrix
 from ico_runtime.imaging.orient.ring_sizes import Profile, RingCounts
 from ico_runtime.imaging.orient.scoring import Templates
 from ico_runtime.imaging.orient.sizing import Resizing
@@ -88,7 +88,7 @@ def test_a_step_of_the_merge_finds_a_small_placement():
         return 2 + np.cos(3 * x + y) + np.sin(2 * y - x) * np.cos(x)
 
     truth, plain = np.array([0.004, -0.006, 0.008, 0.003, -0.005]), pattern(np.zeros(5))[None]
-    found, _ = placing.refined(np.zeros((1, 5)), np.ones(5), pattern(truth)[None], plain, np.ones(plain.shape), plain)
+    found, _ = aligning.refined(np.zeros((1, 5)), np.ones(5), pattern(truth)[None], plain, np.ones(plain.shape), plain)
     assert found[0] == pytest.approx(truth, abs=2e-4)
 
 

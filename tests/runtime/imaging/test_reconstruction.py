@@ -84,8 +84,8 @@ def test_no_map_has_anything_finer_than_the_resolution(virus, rng):
     command(f"map {virus[0] / 'virus.toml'} -o again.mrc --size 96")
     for path in (virus[0] / "virus.mrc", "again.mrc"):
         written = ico.read_map(path, align=False)
-        for share, most in [(1.03, 0.1), (1.15, 0.05), (1.5, 0.05)]:
-            q = directions(rng, 300) * share / resolution
+        for empty_fraction, most in [(1.03, 0.1), (1.15, 0.05), (1.5, 0.05)]:
+            q = directions(rng, 300) * empty_fraction / resolution
             found, true = (
                 np.linalg.norm(model.amplitude(q) / model.amplitude([0, 0, 0])) for model in (written, truth)
             )

@@ -1,7 +1,7 @@
-"""The first size of each hit, from its rings alone, and the model that the rounds start from.
+"""Estimates each hit's size from its rings alone, and chooses the initial model of the reconstruction.
 
-A solid fits a hollow particle badly, and at a wrong size. So shells of several thicknesses compete with the start,
-and so do twelve knobs, for a particle that is far from round.
+A solid fits a hollow particle badly, and at a wrong size. So besides the user's model, hollow shells of several
+thicknesses are tried, and twelve blobs at the vertices for a particle that is far from round.
 """
 
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ from ..prepare.polar import PolarBins
 from .rings import Setup
 
 _CAVITIES = (0.4, 0.6, 0.72, 0.82, 0.9)  # inner over outer radius
-_KNOBS = (0.18, 0.25, 0.32)  # the radius of a sphere at each vertex; at 0.34 they touch
+_BLOB_RADII = (0.18, 0.25, 0.32)  # the radius of a sphere at each vertex; at 0.34 they touch
 _PROFILE_STEP = 0.01  # in qR; well below the blur
 _PROFILE_END = 3.0  # in qR; Porod's law serves beyond it
 _FRINGE_SIGMA = 0.2  # in qR; a Gaussian so wide spans a fringe, and has no dark rings
@@ -32,19 +32,19 @@ SIZE_STEP = _LOG_RING_STEP / 2
 _BLUR = 0.035  # in qR; that of pixels, of the beam's jitter and of a stretch together
 # The next two decide which frames are hits. A checkpoint that names no rows relies on their values.
 _ROUGH_ERROR = 300**-0.5  # relative; such rough models miss about 6% in a ring
-_SURVEY_ROUNDS = 12  # of sharing the photons with the backgrounds
+_SURVEY_ROUNDS = 12  # of expectation maximisation for the weights
 _PROFILE_QR = np.arange(0, _PROFILE_END, _PROFILE_STEP)
 
 # What the rings say of a frame. The gains are in deviance.
 SURVEY = np.dtype([("size", float), ("gain", float), ("droplet_gain", float), ("photons", float)])
 
 
-def rival_starts(start: Model) -> list[Model]:
-    """Each with a circumradius of 1, and F(0) = 1."""
+def candidate_models(users_model: Model) -> list[Model]:
+    """List the candidate initial models, each with a circumradius of 1 and F(0) = 1."""
     models: list[Model] = [Icosahedron(1), *(Shell(cavity, 1) for cavity in _CAVITIES)]
-    models += [Capsid(1, 0, 1 - knob, Sphere(knob)) for knob in _KNOBS]
-    if start.symmetry == Symmetry.ICOSAHEDRAL and start.amplitude([0, 0, 0]):
-        models.insert(0, start.resized(1 / circumradius(start)))
+    models += [Capsid(1, 0, 1 - radius, Sphere(radius)) for radius in _BLOB_RADII]
+    if users_model.symmetry == Symmetry.ICOSAHEDRAL and users_model.amplitude([0, 0, 0]):
+        models.insert(0, users_model.resized(1 / circumradius(users_model)))
     return [model / model.amplitude([0, 0, 0]) for model in models]
 
 
@@ -60,7 +60,7 @@ def profile_of(model: Model) -> Profile:
 
 
 class Scan(NamedTuple):
-    """By frame and size, for each profile."""
+    """The result of trying some profiles at every size, by frame, profile and size."""
 
     gains: np.ndarray  # in deviance, over the background alone
     photons: np.ndarray  # by frame
@@ -77,7 +77,7 @@ class Scanning:
     def __call__(self, records: np.ndarray) -> Scan:
         grid, setup = self.setup.grid, self.setup
         magnitudes = setup.radius * grid.magnitudes
-        # Wider than a cell near the beam, and a fixed share of q further out.
+        # Wider than a cell near the beam, and a fixed fraction of q further out.
         keys = (np.arcsinh(magnitudes * _LOG_RING_STEP / (setup.radius * grid.width)) / _LOG_RING_STEP).astype(int)
         distinct, ring_numbers = np.unique(keys, return_inverse=True)
         summed = PolarBins(ring_numbers, 0 * ring_numbers, (len(distinct), 1)).ring_sums
@@ -101,14 +101,14 @@ def droplet_profile() -> Profile:
 
 
 def best_profile(gains: np.ndarray) -> int:
-    """The one that most frames prefer. A frame's say is limited, so that bright ones do not decide alone."""
+    """Choose the profile that most frames prefer. Each frame's vote is limited, so that bright ones do not decide."""
     best = gains.max(axis=2)
     shortfalls = best.max(axis=1, keepdims=True) - best
     return int(np.log1p(shortfalls).sum(axis=0).argmin())
 
 
 def surveyed(scan: Scan, sizes: np.ndarray) -> np.ndarray:
-    """From a scan of the particle's profile, and then a droplet's."""
+    """Summarise a scan of the particle's profile and a droplet's, by frame."""
     survey = np.zeros(len(scan.photons), SURVEY)
     survey["size"], survey["photons"] = sizes[scan.gains[:, 0].argmax(axis=1)], scan.photons
     survey["gain"], survey["droplet_gain"] = scan.gains.max(axis=2).T
@@ -116,7 +116,7 @@ def surveyed(scan: Scan, sizes: np.ndarray) -> np.ndarray:
 
 
 def usual_size(sizes: np.ndarray, window: float) -> float:
-    """The median of the most crowded window of sizes."""
+    """Return the median of the most crowded window of sizes."""
     ordered = np.sort(sizes)
     ends = np.searchsorted(ordered, ordered + window, side="right")
     first = int((ends - np.arange(len(ordered))).argmax())
