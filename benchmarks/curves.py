@@ -96,7 +96,7 @@ def _row(task: str, cost: float, budget: float, result: str) -> Row:
     return Row(task, measured, allowed * bornagain_seconds() / cost, f"{allowed:,.0f} BornAgain amplitudes", 1)
 
 
-def _made_up(path: Path, big_q: np.ndarray, intensity: np.ndarray) -> Path:
+def _simulated(path: Path, big_q: np.ndarray, intensity: np.ndarray) -> Path:
     noisy = np.random.default_rng(0).normal(intensity, intensity / 100)
     np.savetxt(path, np.column_stack([big_q, noisy, intensity / 100]))
     return path
@@ -107,8 +107,8 @@ def cubes() -> Iterator[Row]:
         folder, measured = Path(name), os.environ.get("ICO_SCATTER_GOLD_CUBES")
         module, big_q = generate(EXAMPLES / "truncated_cube.toml", folder)[0], np.linspace(0.03, 1.16, 737)
         truth = ico.Polyhedron(module, 52, parameters={"truncation": 0.1}).saxs(big_q / (2 * np.pi), 0.052)
-        curve = Path(measured) if measured else _made_up(folder / "cubes.dat", big_q, truth)
-        kind = "measured" if measured else "made-up"
+        curve = Path(measured) if measured else _simulated(folder / "cubes.dat", big_q, truth)
+        kind = "measured" if measured else "simulated"
         for task, truncation, budget in [("sharp", "0", 5), ("truncated", "{ value = 0.2 }", 15)]:
             (folder / "cubes.toml").write_text(CUBES.format(truncation=truncation))
             cost, values = _fit(folder / "cubes.toml", curve)
@@ -124,6 +124,6 @@ def rods() -> Iterator[Row]:
         truth = ico.load_particle(particle)
         curve = ico.spread_saxs(truth.build, truth.start, truth.spreads, big_q / (2 * np.pi))
         particle.write_text(RODS.format(9, 44, 0.12, 0.06))
-        cost, values = _fit(particle, _made_up(Path(name, "rods.dat"), big_q, curve))
+        cost, values = _fit(particle, _simulated(Path(name, "rods.dat"), big_q, curve))
     result = f"{2 * values['radius']:.2f} by {values['length']:.1f} nm"
     yield _row("Fitting rods of 16 by 50 nm, with two spreads", cost, 45, result)

@@ -1,4 +1,4 @@
-"""`ico fit` on made-up runs with every effect of a beamline: its cost, and how often it is right."""
+"""`ico fit` on simulated runs with every effect of a beamline: its cost, and how often it is right."""
 
 import csv
 import os
@@ -16,7 +16,7 @@ from harness import Row, once, within_budget
 
 ROOT = Path(__file__).parents[1]
 sys.path.append(str(ROOT / "tests"))
-import made_up  # noqa: E402
+import simulated  # noqa: E402
 
 RADIUS = "{ value = 35, min = 20, max = 60 }"
 SOLID = f'unit = "nm"\n[particle]\nmodel = "Icosahedron"\nradius = {RADIUS}\n'
@@ -28,7 +28,7 @@ def fitted(text: str, frames: np.ndarray, options: str = "") -> tuple[float, lis
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "p.toml").write_text(text)
         np.save(Path(folder, "run.npy"), frames)
-        line = f"fit p.toml run.npy -o fits.csv --workers 1 {made_up.options(frames.shape[1])} {options}"
+        line = f"fit p.toml run.npy -o fits.csv --workers 1 {simulated.options(frames.shape[1])} {options}"
         command = [sys.executable, "-c", "from ico_runtime.cli import main; main()", *line.split()]
         settings = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
         elapsed = once(lambda: subprocess.run(command, cwd=folder, env=settings, check=True, capture_output=True))
@@ -38,7 +38,7 @@ def fitted(text: str, frames: np.ndarray, options: str = "") -> tuple[float, lis
 
 def frame_fits() -> Iterator[Row]:
     rng = np.random.default_rng(0)
-    frames, radii = made_up.run(["single"] * 300, rng)
+    frames, radii = simulated.run(["single"] * 300, rng)
     solid, rows = fitted(SOLID, frames)
     pulls = [(float(row["radius"]) - radius) / float(row["radius_error"]) for row, radius in zip(rows, radii)]
     kept, scatter = np.mean([row["hit"] == "single" for row in rows]), np.sqrt(np.mean(np.square(pulls)))
@@ -56,7 +56,7 @@ def frame_fits() -> Iterator[Row]:
         ("a rounded solid", SOLID + "sphericity = 0.3", lambda radius: ico.Icosahedron(radius, 1, 0.3), 128, 100, 4),
         ("a solid, 1024²", SOLID, ico.Icosahedron, 1024, 40, 10),
     ]:
-        cost = fitted(text, made_up.run(["single"] * count, rng, build, side)[0])[0]
+        cost = fitted(text, simulated.run(["single"] * count, rng, build, side)[0])[0]
         yield Row(
             f"Fit of {name}, over {count}",
             f"{cost * 1e3:.0f} ms",
@@ -67,7 +67,7 @@ def frame_fits() -> Iterator[Row]:
 
 
 def empty_frames() -> Iterator[Row]:
-    frames, is_hit = made_up.mostly_empty(1000, 10, np.random.default_rng(2))
+    frames, is_hit = simulated.mostly_empty(1000, 10, np.random.default_rng(2))
     cost, rows = fitted(SOLID, frames)
     is_found = np.array([row["hit"] != "none" for row in rows])
     row = within_budget("1,000 frames, of which 10 are hits of 1,500 photons", cost, 1_500)
@@ -76,11 +76,11 @@ def empty_frames() -> Iterator[Row]:
 
 def verdicts() -> Iterator[Row]:
     rng, kinds = np.random.default_rng(1), ["round", "multiple", "none"] * 100
-    rows = fitted(SOLID, made_up.run(kinds, rng)[0])[1]
+    rows = fitted(SOLID, simulated.run(kinds, rng)[0])[1]
     wrong = {kind: sum(row["hit"] == "single" for row in rows[first::3]) for first, kind in enumerate(kinds[:3])}
     measured = ", ".join(f"{count} {kind}" for kind, count in wrong.items())
     yield Row("Taken for single, of 100 each", measured, 3 / max(*wrong.values(), 1), "3", 1)
-    frames = made_up.run(["single"] * 100, rng, lambda radius: ico.Icosahedron(radius, 1, 0.3))[0]
+    frames = simulated.run(["single"] * 100, rng, lambda radius: ico.Icosahedron(radius, 1, 0.3))[0]
     rows = fitted(SOLID + "sphericity = { value = 0.1, min = 0, max = 0.9 }", frames, "--shared sphericity")[1]
     row = next(row for row in rows if row["hit"] == "single")
     value, error = float(row["sphericity"]), float(row["sphericity_error"])

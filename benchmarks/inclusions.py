@@ -1,4 +1,4 @@
-"""`reconstruct` with inclusions, on made-up runs of 100 frames: what it finds, what it must not find, and the cost."""
+"""`reconstruct` with inclusions, on simulated runs of 100 frames: what it finds, its false alarms, and the cost."""
 
 import tempfile
 import warnings
@@ -11,11 +11,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 import ico_runtime as ico
-from fits import SOLID, made_up
+from fits import SOLID, simulated
 from harness import Row
 from reconstructions import DETECTOR, timed_command
 
-KINDS = ("dense body", "hollow vertex", "tube", "genome")
+KINDS = ("dense inclusion", "hollow vertex", "tube", "genome")
 SEEDS = 3
 PAIRS = 6
 SYMMETRIC_RUNS = 20
@@ -32,18 +32,18 @@ def _reconstruction(frames: np.ndarray, seed: int) -> ico.Reconstruction:
 
 
 def _trial(kind: str, seed: int) -> tuple[float, float, float]:
-    """The error of the asymmetric part, the correlation of the symmetric one, and the worst deviation of the body."""
+    """Return the asymmetric part's error, the symmetric part's correlation, and the inclusion's worst deviation."""
     rng = np.random.default_rng([KINDS.index(kind), seed])
-    virus, body = made_up.with_body(kind, rng)
-    truth = virus + made_up.body_model(*body)
-    result = _reconstruction(made_up.virus_run(truth, 100, PHOTONS, rng, elongation=0.03)[0], seed)
+    virus, inclusion = simulated.with_inclusion(kind, rng)
+    truth = virus + simulated.inclusion_model(*inclusion)
+    result = _reconstruction(simulated.virus_run(truth, 100, PHOTONS, rng, elongation=0.03)[0], seed)
     if len(result.inclusions) != 1 or result.warnings:
         return np.inf, 0, np.inf
-    deviations = made_up.deviations(result.inclusions[0], virus, *body)
-    return *made_up.compared_with_truth(result.model, truth), float(abs(deviations).max())
+    deviations = simulated.deviations(result.inclusions[0], virus, *inclusion)
+    return *simulated.compared_with_truth(result.model, truth), float(abs(deviations).max())
 
 
-def bodies() -> Iterator[Row]:
+def inclusions() -> Iterator[Row]:
     for kind in KINDS:
         errors, correlations, deviations = np.transpose([_trial(kind, seed) for seed in range(SEEDS)])
         name = f"A {kind}, the worst of {SEEDS} runs"
@@ -58,10 +58,10 @@ def bodies() -> Iterator[Row]:
 def _gap_of_pair(seed: int) -> float:
     """In nm. It is infinite unless two fixed balls are found."""
     rng = np.random.default_rng([len(KINDS) + 1, seed])
-    truth, places = made_up.with_two_balls(rng)
-    found = _reconstruction(made_up.virus_run(truth, 100, PHOTONS, rng)[0], seed).inclusions
-    are_fixed_balls = [body.is_ball and body.mobility == "fixed" for body in found]
-    return made_up.gap_of_pair(found, places) if are_fixed_balls == [True, True] else np.inf
+    truth, places = simulated.with_two_balls(rng)
+    found = _reconstruction(simulated.virus_run(truth, 100, PHOTONS, rng)[0], seed).inclusions
+    are_fixed_balls = [inclusion.is_ball and inclusion.mobility == "fixed" for inclusion in found]
+    return simulated.gap_of_pair(found, places) if are_fixed_balls == [True, True] else np.inf
 
 
 def pairs() -> Iterator[Row]:
@@ -74,16 +74,16 @@ def pairs() -> Iterator[Row]:
 def _symmetric_run(seed: int) -> ico.Reconstruction:
     """The particles and the photons vary from run to run, and each particle is stretched by up to 6%."""
     rng = np.random.default_rng([len(KINDS), seed])
-    truth = made_up.spiked_virus() if seed % 3 == 0 else made_up.layered_virus(rng.uniform(0, 1.2))
+    truth = simulated.spiked_virus() if seed % 3 == 0 else simulated.layered_virus(rng.uniform(0, 1.2))
     photons = int(10 ** rng.uniform(3.7, 5.7))
-    return _reconstruction(made_up.virus_run(truth, 100, photons, rng, elongation=0.06 * (seed % 2))[0], seed)
+    return _reconstruction(simulated.virus_run(truth, 100, photons, rng, elongation=0.06 * (seed % 2))[0], seed)
 
 
 def symmetric_runs() -> Iterator[Row]:
     results = [_symmetric_run(seed) for seed in range(SYMMETRIC_RUNS)]
     quiet = sum(not (result.inclusions or result.warnings or result.cautions) for result in results)
     highest = max(result.asymmetry.mean for result in results if result.asymmetry)
-    measured = f"{quiet} have no body and no warning; the highest gain is {highest:.2f}"
+    measured = f"{quiet} have no inclusion and no warning; the highest gain is {highest:.2f}"
     yield Row(f"{SYMMETRIC_RUNS} symmetric runs", measured, quiet / SYMMETRIC_RUNS, "all", 1)
 
 
@@ -107,9 +107,9 @@ def _raises_alarm(seed: int) -> bool:
     """Reconstruct a symmetric particle from two files. The particle, the beamline and the brightness are random."""
     rng = np.random.default_rng([len(KINDS) + 2, seed])
     shell = ico.Shell(35 * rng.uniform(0.7, 0.95), 35)
-    cored, layered = shell + ico.Sphere(rng.uniform(7, 21)), made_up.layered_virus(rng.uniform(0, 1.2))
+    cored, layered = shell + ico.Sphere(rng.uniform(7, 21)), simulated.layered_virus(rng.uniform(0, 1.2))
     radius, wavelength, side = rng.uniform(30, 110), rng.uniform(0.5, 1.4), int(rng.choice([64, 96, 128, 192]))
-    truth = [shell, cored, made_up.spiked_virus(), layered][seed % 4].resized(radius / 35)
+    truth = [shell, cored, simulated.spiked_virus(), layered][seed % 4].resized(radius / 35)
     pixel_qr = rng.uniform(1.8, 3.6) / (side / 2)
     detector = ico.Detector((side, side), pixel_qr / radius * wavelength * 4e8, 4e8, wavelength)
     detector = replace(detector, centre=detector.centre + rng.uniform(-1, 1, 2))
@@ -136,11 +136,11 @@ def symmetric_family() -> Iterator[Row]:
     yield Row(name, f"{alarms} raise the alarm", 1 / max(alarms, 0.5), "at most 1", 1)
 
 
-def cost_of_a_body() -> Iterator[Row]:
-    for kind in ("tube", "dense body"):
+def cost_of_an_inclusion() -> Iterator[Row]:
+    for kind in ("tube", "dense inclusion"):
         rng = np.random.default_rng(0)
-        virus, body = made_up.with_body(kind, rng)
-        frames = made_up.virus_run(virus + made_up.body_model(*body), 100, PHOTONS, rng)[0]
+        virus, inclusion = simulated.with_inclusion(kind, rng)
+        frames = simulated.virus_run(virus + simulated.inclusion_model(*inclusion), 100, PHOTONS, rng)[0]
         plain, released = timed_command(frames), timed_command(frames, "--inclusions", "2")
         measured = f"{released.seconds:.0f} s, or {released.seconds / plain.seconds:.1f} times a plain reconstruction"
         yield Row(f"A {kind} with --inclusions 2", measured, 3 * plain.seconds / released.seconds, "3 times", 1)

@@ -1,4 +1,4 @@
-"""`ico reconstruct` on made-up runs: how like the truth its density is, and what it costs.
+"""`ico reconstruct` on simulated runs: how like the truth its density is, and what it costs.
 
 The measured run is frames.h5, from the demo data of spipy, in the folder that ICO_SCATTER_ENTRIES names.
 """
@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 import ico_runtime as ico
-from fits import SOLID, made_up
+from fits import SOLID, simulated
 from harness import Row, once, within_budget
 from structures import entry
 
@@ -61,8 +61,8 @@ def timed_command(frames: np.ndarray, *options: str) -> Timed:
 
 
 def trial(truth: ico.Model, count: int, photons: int) -> Trial:
-    seconds, megabytes, found = timed_command(made_up.virus_run(truth, count, photons, np.random.default_rng(7))[0])
-    correlations = made_up.shell_correlations(found.model, truth, MAGNITUDES)
+    seconds, megabytes, found = timed_command(simulated.virus_run(truth, count, photons, np.random.default_rng(7))[0])
+    correlations = simulated.shell_correlations(found.model, truth, MAGNITUDES)
     return Trial(seconds, megabytes, RADIUS / found.last_fit["resolution"], correlations)
 
 
@@ -78,7 +78,7 @@ def rows(name: str, found: Trial, count: int, q_radius: float) -> Iterator[Row]:
 
 
 def reconstruction() -> Iterator[Row]:
-    virus = made_up.spiked_virus()
+    virus = simulated.spiked_virus()
     yield from rows("A spiked virus, 250 frames of 30,000 photons", trial(virus, 250, 30_000), 250, 2.8)
     if path := entry("2buk.pdb"):
         capsid = ico.read_structure(path)
@@ -100,6 +100,6 @@ def measured_frames() -> Iterator[Row]:
             ico.reconstruct(start, path, output, DETECTOR, dataset="patterns", workers=1, seed=seed)
             for seed in range(6)
         ]
-    gains, doubted = [result.gain for result in results], sum(bool(result.warnings) for result in results)
-    measured = f"{np.mean(gains):.0f}, from {min(gains):.0f} to {max(gains):.0f}; {doubted} of {len(gains)} doubted"
+    gains, flagged = [result.gain for result in results], sum(bool(result.warnings) for result in results)
+    measured = f"{np.mean(gains):.0f}, from {min(gains):.0f} to {max(gains):.0f}; {flagged} of {len(gains)} flagged"
     yield Row("25 measured frames: gain for each frame left out", measured, np.mean(gains) / 50, "50", 1)

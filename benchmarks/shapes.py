@@ -41,8 +41,8 @@ def meshes() -> Iterator[Row]:
     yield Row(f"Memory for {len(ball.faces):,} triangles", f"{peak:.0f} MB", 500 / peak, "500 MB", 1)
 
 
-def _twin(shape: Path, folder: str) -> dict:
-    return runpy.run_path(str(generate(shape, folder)[1]), run_name=f"{shape.stem}_twin")
+def _numba_version(shape: Path, folder: str) -> dict:
+    return runpy.run_path(str(generate(shape, folder)[1]), run_name=f"{shape.stem}_numba_version")
 
 
 def large_shapes() -> Iterator[Row]:
@@ -53,7 +53,7 @@ def large_shapes() -> Iterator[Row]:
             points /= np.linalg.norm(points, axis=1, keepdims=True)
             shape = Path(folder, f"ball_{count}.toml")
             shape.write_text(f'name = "{shape.stem}"\nvertices = {points.round(6).tolist()}')
-            function = _twin(shape, folder)["form_factor"]
+            function = _numba_version(shape, folder)["form_factor"]
             compiling, costs[count] = once(lambda f=function: f(q[:9])), seconds(lambda f=function: f(q), 2) / len(q)
     measured = f"{costs[120] * 1e9:,.0f} ns/point, after {compiling:.0f} s of compiling"
     yield Row("A shape of 120 vertices", measured, 3 * costs[60] / costs[120], "3 times one of 60", 1)
@@ -63,7 +63,7 @@ def parameters() -> Iterator[Row]:
     q, lossy = uniform_q(200_000), uniform_q(200_000) + [0, 0, 0.01j]
     yield per_point("Solid, complex q", seconds(lambda: icosahedron_numba.form_factor(lossy), 2) / len(q), None)
     with tempfile.TemporaryDirectory() as folder:
-        cube = _twin(EXAMPLES / "truncated_cube.toml", folder)
+        cube = _numba_version(EXAMPLES / "truncated_cube.toml", folder)
         yield beside_bornagain("Truncated cube", cube["form_factor"], q, 100)
         calls = [partial(cube[name], q) for name in ("form_factor", "parameter_derivatives")]
         value, derivative = np.min([[once(call) for call in calls] for _ in range(20)], axis=0)

@@ -18,8 +18,8 @@ from ico_runtime.cli import main
 DOCS = Path(__file__).resolve().parent
 IMAGES, EXAMPLES = DOCS / "images", DOCS.parent / "examples"
 sys.path.append(str(DOCS.parent / "tests"))
-import made_up  # noqa: E402
 import pages  # noqa: E402
+import simulated  # noqa: E402
 
 
 def draw_models(path: Path, models: dict[str, ico.Model]) -> None:
@@ -78,14 +78,16 @@ def save_pictures(page: str, names: list[str]) -> None:
 
 def run_report() -> None:
     kinds = ["single"] * 70 + ["round", "multiple", "none"] * 10
-    np.save("run.npy", made_up.run(kinds, np.random.default_rng(0))[0])
+    np.save("run.npy", simulated.run(kinds, np.random.default_rng(0))[0])
     Path("solid.toml").write_text('unit = "nm"\n[particle]\nmodel = "Icosahedron"\nradius = { value = 35 }')
-    main(f"fit solid.toml run.npy -o fits.csv --report run.html {made_up.options(128)}".split(), standalone_mode=False)
+    main(
+        f"fit solid.toml run.npy -o fits.csv --report run.html {simulated.options(128)}".split(), standalone_mode=False
+    )
     save_pictures("run.html", ["run_overview", "run_frame"])
 
 
 def reconstruction_report() -> None:
-    np.save("run.npy", made_up.virus_run(made_up.spiked_virus(), 250, 30_000, np.random.default_rng(0))[0])
+    np.save("run.npy", simulated.virus_run(simulated.spiked_virus(), 250, 30_000, np.random.default_rng(0))[0])
     detector = ico.Detector((128, 128), 6e5, 0.581e9, 1239.842 / 1600)
     ico.reconstruct("solid.toml", "run.npy", "virus.toml", detector, report="virus.html")
     save_pictures("virus.html", ["reconstruction_sections", "reconstruction_surface", "reconstruction_trust"])

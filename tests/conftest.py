@@ -21,5 +21,5 @@ def rng():
 
 @pytest.fixture(params=["", "_numba"], ids=["numpy", "numba"])
 def generated(request):
-    """Imports a generated module, or its twin."""
+    """Imports a generated module, or its Numba version."""
     return lambda name: importlib.import_module(f"ico_generated.{name}{request.param}")

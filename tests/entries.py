@@ -1,4 +1,4 @@
-"""Made-up PDB entries."""
+"""Invented PDB entries."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -57,7 +57,7 @@ def mmcif(points, assemblies, ncs=(), indent="", case=str, before=""):
         loop("struct_ncs_oper", ["code", "id", *matrix], [["generate", *row] for row in entries(ncs)]),
         loop("atom_site", [*site.split(), "Cartn_x", "Cartn_y", "Cartn_z", "occupancy", "B_iso_or_equiv"], atoms),
     ]
-    return f"{before}data_made_up\n" + "".join(loops)
+    return f"{before}data_simulated\n" + "".join(loops)
 
 
 def read(text, name="entry.pdb", **options):

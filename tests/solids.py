@@ -181,7 +181,7 @@ def textbook(name):
     return _dual(name.removeprefix("dual_")) if name in CATALAN else _uniform(name)
 
 
-# Each is a turn and then a shift.
+# Each is a rotation and then a shift.
 SETTINGS = {
     "usual": (sp.eye(3), (0, 0, 0)),
     "diagonal": (CYCLE * turn_about_z(8), (0, 0, 0)),

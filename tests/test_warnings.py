@@ -1,4 +1,4 @@
-"""A doubt reaches the terminal, the result and the written files alike."""
+"""A warning reaches the terminal, the result and the written files alike."""
 
 import warnings
 from pathlib import Path
@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import ico_runtime as ico
-import made_up
+import simulated
 from helpers import table_rows
 from ico_common.warning import collected, naming_warnings, warn
 from ico_runtime.imaging.run import shared_fit
@@ -35,22 +35,22 @@ def test_a_warning_points_at_the_callers_line(tmp_path):
     assert {record.filename for record in shown} == {__file__}
 
 
-def test_a_runs_doubts_are_stored_even_with_warnings_off(tmp_path, monkeypatch, rng):
+def test_a_runs_warnings_are_stored_even_with_warnings_off(tmp_path, monkeypatch, rng):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(shared_fit, "_MOST_PASSES", 1)
-    monkeypatch.setattr(shared_fit, "_SETTLED_STEP", 0)
+    monkeypatch.setattr(shared_fit, "_TOLERANCE", 0)
     Path("p.toml").write_text('unit = "nm"\nparticle = { model = "Icosahedron", radius = { value = 35 } }')
-    np.save("run.npy", made_up.run(["single"] * 2, rng, radii=(35, 36))[0])
+    np.save("run.npy", simulated.run(["single"] * 2, rng, radii=(35, 36))[0])
     detector = ico.Detector((128, 128), 8e5, 0.581e9, 1239.842 / 1600)
     outputs = {"fitted": "fitted.toml", "report": "run.html", "hits": "hits.cxi"}
     with warnings.catch_warnings(action="ignore"):
         counts = ico.fit_frames(
             "p.toml", "run.npy", "fits.csv", detector, background="smooth", shared="radius", workers=1, **outputs
         )
-    doubt = "the shared values still moved after 1 passes"
-    assert counts.warnings == (doubt,) and sum(counts.values()) == 2
-    assert [row["warnings"] for row in table_rows("fits.csv")] == [doubt] * 2
-    assert ico.load_particle("fitted.toml").last_fit["warnings"] == [doubt]
-    assert f'<p class="warning">{doubt}' in Path("run.html").read_text("utf-8")
+    message = "the shared values still moved after 1 passes"
+    assert counts.warnings == (message,) and sum(counts.values()) == 2
+    assert [row["warnings"] for row in table_rows("fits.csv")] == [message] * 2
+    assert ico.load_particle("fitted.toml").last_fit["warnings"] == [message]
+    assert f'<p class="warning">{message}' in Path("run.html").read_text("utf-8")
     with h5py.File("hits.cxi") as file:
-        assert file["entry_1/note_1/warnings"].asstr()[()] == doubt
+        assert file["entry_1/note_1/warnings"].asstr()[()] == message

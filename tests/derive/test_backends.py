@@ -66,7 +66,7 @@ def precise(routine):
         "_sinc_turns": lambda t: mp.sincpi(2 * t),
     }
     functions |= {"_sin_turns": lambda t: mp.sinpi(2 * t), "_cos_turns": lambda t: mp.cospi(2 * t)}
-    functions |= {"_sinc_slope": lambda t: mp.diff(functions["_sinc_turns"], t)}
+    functions |= {"_sinc_derivative": lambda t: mp.diff(functions["_sinc_turns"], t)}
     steps = lambda results: (routine.steps, results)  # noqa: E731
     function = sp.lambdify(routine.arguments, list(routine.results), [functions, "mpmath"], cse=steps)
 
@@ -190,7 +190,7 @@ def test_random_routines_give_sympys_values(trial, tmp_path, name, run):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_slopes_are_derivatives(seed, rng):
+def test_automatic_derivatives_are_right(seed, rng):
     routine, point = random_routine(seed, SMOOTH), rng.uniform(-1, 1, 4)
     plain, step = precise(routine), 2.0**-20
     differences = [(plain(*point + step * axis)[0] - plain(*point - step * axis)[0]) / (2 * step) for axis in np.eye(4)]

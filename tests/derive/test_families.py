@@ -60,9 +60,11 @@ def test_one_module_serves_the_range(folder, rng):
             assert own.form_factor(lossy, a=a, angle=angle) == pytest.approx(
                 box(lossy, a, angle), abs=1e-11 * a, rel=1e-13
             )
-            slopes, step = own.parameter_derivatives(q, a=a, angle=angle), 1e-6
-            assert slopes["a"] == pytest.approx((box(q, a + step, angle) - box(q, a - step, angle)) / 2e-6, abs=1e-7)
-            assert slopes["angle"] == pytest.approx(
+            derivatives, step = own.parameter_derivatives(q, a=a, angle=angle), 1e-6
+            assert derivatives["a"] == pytest.approx(
+                (box(q, a + step, angle) - box(q, a - step, angle)) / 2e-6, abs=1e-7
+            )
+            assert derivatives["angle"] == pytest.approx(
                 (box(q, a, angle + step) - box(q, a, angle - step)) / 2e-6, abs=1e-7
             )
         assert module.ramp([0, 0, 0], a=a, angle=angle) == pytest.approx(2 * a * (1 + a / 2), rel=1e-12)
@@ -70,7 +72,7 @@ def test_one_module_serves_the_range(folder, rng):
 
 
 @pytest.mark.slow
-def test_the_twin_has_the_same_derivatives(folder, rng):
+def test_the_numba_version_has_the_same_derivatives(folder, rng):
     q = rng.uniform(-5, 5, (300, 3)) * rng.choice([0, 0.05, 1], (300, 3))
     found = load(folder / "sheared_box_numba.py").parameter_derivatives(q, a=2, angle=0.3)["a"]
     assert found == pytest.approx((box(q, 2 + 1e-6, 0.3) - box(q, 2 - 1e-6, 0.3)) / 2e-6, abs=1e-7)

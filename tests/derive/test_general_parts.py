@@ -48,8 +48,10 @@ def test_the_oracle_against_quadrature(seed, rng):
         exact = Particle(shape.parts, tuple(values.values()))
         found = [complex(exact.transform(list(point), 18)) for point in q]
         assert found == pytest.approx(particle.transform(q, **values), abs=1e-12)
-    slopes = [particles.difference(lambda h, axis=axis: particle.transform(q[2] + h * axis)[0]) for axis in np.eye(3)]
-    assert list(map(complex, form_factor(q[2], 12, shape, derivative="q"))) == pytest.approx(slopes, abs=1e-9)
+    derivatives = [
+        particles.difference(lambda h, axis=axis: particle.transform(q[2] + h * axis)[0]) for axis in np.eye(3)
+    ]
+    assert list(map(complex, form_factor(q[2], 12, shape, derivative="q"))) == pytest.approx(derivatives, abs=1e-9)
 
 
 def test_values_to_many_digits():
@@ -72,8 +74,8 @@ def check_against_quadrature(module, particle, rng):
         assert module.form_factor(q, **values) == pytest.approx(particle.transform(q, **values), abs=1e-12)
     lossy, q = q[2:4] + 0.1j * directions(rng, 2), q[1:4]
     assert module.form_factor(lossy, **ELSEWHERE) == pytest.approx(particle.transform(lossy, **ELSEWHERE), abs=1e-12)
-    slope = particles.difference(lambda h: particle.transform(q + h * np.array([1, -2, 0.5]), **ELSEWHERE), 3e-4)
-    assert module.gradient(q, **ELSEWHERE) @ [1, -2, 0.5] == pytest.approx(slope, abs=1e-9)
+    derivative = particles.difference(lambda h: particle.transform(q + h * np.array([1, -2, 0.5]), **ELSEWHERE), 3e-4)
+    assert module.gradient(q, **ELSEWHERE) @ [1, -2, 0.5] == pytest.approx(derivative, abs=1e-9)
     rates = module.parameter_derivatives(q, **ELSEWHERE)
     for name, start in ELSEWHERE.items():
         expected = particles.difference(

@@ -56,7 +56,7 @@ def test_parts_add_up(module, rng):
 
 
 @pytest.mark.slow
-def test_the_twin_has_the_parts(folder, rng):
+def test_the_numba_version_has_the_parts(folder, rng):
     q = boxes.awkward_points(rng, 200)
     values = load(folder / "boxes_numba.py").form_factor(q, **ELSEWHERE)
     assert values == pytest.approx(boxes.transform(q, **ELSEWHERE), abs=1e-13)

@@ -54,7 +54,7 @@ def test_a_header_names_its_origin(name):
     assert f"version: {ico.__version__}" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
-def test_an_edited_shape_file_is_refused_with_the_command_that_mends_it():
+def test_an_edited_shape_file_is_refused_with_the_command_that_fixes_it():
     Path("p.toml").write_text(PARTICLE % "models/box.py")
     SHAPE.write_text(BOX % 2)
     with pytest.raises(ValueError, match="as it is now"):

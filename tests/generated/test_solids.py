@@ -172,7 +172,7 @@ def test_the_papers_e_is_right_or_nan(generated, name, order):
 
 @pytest.mark.parametrize("name", ["icosahedron", "tetrahedron"])
 def test_the_gradient_is_the_first_moment(generated, name, rng):
-    """The descent shares no formula with the differentiated forms."""
+    """The polynomial reduction shares no formula with the differentiated forms."""
     module = generated(name)
     q = directions(rng, 600) * 10 ** rng.uniform(-3, 1.3, (600, 1)) * rng.choice([0, 1e-7, 1, 1], (600, 3))
     expected = np.stack([-2j * np.pi * module.moment(q, powers) for powers in np.eye(3, dtype=int)], axis=-1)

@@ -98,7 +98,7 @@ print(backends.kernel("ball").is_cached(), "numba" in sys.modules)
 @pytest.mark.slow
 def test_only_a_cache_that_numba_would_use_counts(tmp_path):
     shutil.copytree(ROOT / "generated/ico_generated", tmp_path / "ico_generated", ignore=lambda *_: ["__pycache__"])
-    twin = tmp_path / "ico_generated/ball_numba.py"
+    numba_version = tmp_path / "ico_generated/ball_numba.py"
     plain = {key: value for key, value in os.environ.items() if not key.startswith(("NUMBA", "ICO_"))}
 
     def small_job(backend=None, **variables):
@@ -108,13 +108,13 @@ def test_only_a_cache_that_numba_would_use_counts(tmp_path):
     assert small_job() == ["True", "True"]
     assert small_job(NUMBA_CACHE_DIR=str(tmp_path / "elsewhere")) == ["False", "False"]
     assert small_job(NUMBA_CPU_NAME="generic")[0] == "False"
-    later = twin.stat().st_mtime + 1000
-    os.utime(twin, (later, later))  # Numba hashes the source, or in its older releases compares the date
+    later = numba_version.stat().st_mtime + 1000
+    os.utime(numba_version, (later, later))  # Numba hashes the source, or in its older releases compares the date
     answer = small_job()[0]
     assert answer == str("compiling" not in small_job("numba"))
-    twin.write_text(twin.read_text(encoding="utf-8") + "# generated again\n", encoding="utf-8")
+    numba_version.write_text(numba_version.read_text(encoding="utf-8") + "# generated again\n", encoding="utf-8")
     assert small_job()[0] == "False"
-    os.utime(twin, (0, 0))  # as a copy that keeps old dates would
+    os.utime(numba_version, (0, 0))  # as a copy that keeps old dates would
     assert small_job()[0] == "False"
 
 

@@ -214,7 +214,7 @@ def test_the_user_chooses_columns_and_entries(read):
     assert "I from column 3 ('I2'), resolution from column 5" in curve.source
     for gap in ("\n", "second sample\n"):
         check(read(rows(Q, MODEL, SIGMA) + gap + PLAIN, "1/A", entry=1))
-    for columns, cause in [("0,1", "none of the columns"), ("1", "must list"), ("1,1", "two jobs")]:
+    for columns, cause in [("0,1", "none of the columns"), ("1", "must list"), ("1,1", "two roles")]:
         with pytest.raises(ValueError, match=cause):
             read(text, "1/A", columns=columns)
 

@@ -8,12 +8,12 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import ico_runtime as ico
-import made_up
+import simulated
 from helpers import command, table_rows
 from ico_runtime.imaging.prepare.pixels import Beam, layout_of
 from ico_runtime.runs import journal
 
-OPTIONS = f"-o fits.csv --workers 1 {made_up.options()}"
+OPTIONS = f"-o fits.csv --workers 1 {simulated.options()}"
 
 
 @pytest.fixture(autouse=True)
@@ -30,9 +30,9 @@ def column(name, path="fits.csv"):
 
 @pytest.mark.parametrize("gas", ["falling", "gaussian", "streak"])
 def test_empty_frames_get_a_row_and_no_fit(gas, rng):
-    shape = np.exp(-(made_up.distances(128) ** 2) / 200) if gas == "gaussian" else made_up.background()
+    shape = np.exp(-(simulated.distances(128) ** 2) / 200) if gas == "gaussian" else simulated.background()
     shape[30:55, 62:66] += 3 * (gas == "streak")
-    frames, is_hit = made_up.mostly_empty(150, 5, rng, shape=shape)
+    frames, is_hit = simulated.mostly_empty(150, 5, rng, shape=shape)
     np.save("run.npy", frames)
     assert "give the background" in command(f"fit p.toml run.npy {OPTIONS}").stdout
     assert [hit != "none" for hit in column("hit")] == list(is_hit)
@@ -41,13 +41,13 @@ def test_empty_frames_get_a_row_and_no_fit(gas, rng):
 
 
 def test_hits_that_are_all_alike_are_not_taken_for_background(rng):
-    np.save("run.npy", made_up.run(["round"] * 18, rng, radii=(40, 40), photons=(2e4, 2e4))[0])
+    np.save("run.npy", simulated.run(["round"] * 18, rng, radii=(40, 40), photons=(2e4, 2e4))[0])
     command(f"fit p.toml run.npy {OPTIONS}")
     assert set(column("hit")) == {"round"}
 
 
 def test_a_damaged_file_fails_only_its_own_rows_and_a_changed_list_is_noticed(rng, monkeypatch):
-    frames, truths = made_up.run(["single"] * 4, rng)
+    frames, truths = simulated.run(["single"] * 4, rng)
     for name, part in zip(["a", "=b", "c"], [frames[:2], frames[:2], frames[2:]]):
         np.save(f"{name}.npy", part)
     Path("=b.npy").write_bytes(Path("=b.npy").read_bytes()[:999])
@@ -70,7 +70,7 @@ def test_a_damaged_file_fails_only_its_own_rows_and_a_changed_list_is_noticed(rn
 
 
 def test_the_single_hits_can_be_fitted_again_from_their_own_file(rng):
-    frames, _ = made_up.run(["single", "round", "single", "none", "single"], rng)
+    frames, _ = simulated.run(["single", "round", "single", "none", "single"], rng)
     np.save("run.npy", frames)
     command(f"fit p.toml run.npy {OPTIONS} --hits hits.cxi --report run.html")
     radii = np.array(column("radius"), float)[::2]
@@ -95,13 +95,15 @@ def test_integers_with_read_noise_and_a_gain_that_leaves_nothing(rng):
 
 
 def streaked():
-    shape = made_up.background()
+    shape = simulated.background()
     shape[:, 66:69] += 4  # through the beam
     return shape
 
 
 def test_each_file_is_sorted_against_its_own_background(rng):
-    runs = [made_up.mostly_empty(60, 2, rng, gas, 4000, shape) for gas, shape in [(200, None), (1500, streaked())] * 2]
+    runs = [
+        simulated.mostly_empty(60, 2, rng, gas, 4000, shape) for gas, shape in [(200, None), (1500, streaked())] * 2
+    ]
     for number, (frames, _) in enumerate(runs):
         np.save(f"run_{number}.npy", frames)
     result = command(f"fit p.toml run_*.npy {OPTIONS}")
@@ -110,13 +112,13 @@ def test_each_file_is_sorted_against_its_own_background(rng):
 
 
 def test_a_streak_in_too_few_empty_frames_gets_a_warning(rng):
-    np.save("run.npy", made_up.mostly_empty(8, 0, rng, gas=1500, shape=streaked())[0])
+    np.save("run.npy", simulated.mostly_empty(8, 0, rng, gas=1500, shape=streaked())[0])
     assert "with a streak that the background lacks" in command(f"fit p.toml run.npy {OPTIONS}").stderr
 
 
 def test_an_empty_first_file_does_not_make_the_run_a_curve(rng):
     Path("a.h5").touch()
-    np.save("b.npy", made_up.run(["single"], rng)[0])
+    np.save("b.npy", simulated.run(["single"], rng)[0])
     command(f"fit p.toml a.h5 b.npy {OPTIONS}")
     assert [status[:6] for status in column("status")] == ["failed", "ok"]
 

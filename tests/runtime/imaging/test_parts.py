@@ -59,13 +59,13 @@ def test_polar_bins_keep_every_photon_and_its_radius(span, rng):
 
 
 @pytest.mark.parametrize("is_resized", [False, True])
-def test_the_jacobian_is_the_slope_of_the_expected_counts(frame, is_resized):
+def test_the_jacobian_is_the_derivative_of_the_expected_counts(frame, is_resized):
     def build(radius, cavity):
         return ico.Shell(cavity * radius, radius)
 
     parameters = Parameters.of({"radius": 30, "cavity": 0.6}, None)
     bins = binned(frame, 0, "flat")
-    freedom = Freedom(turn=True, shift=True, blur=False, stretch=True)  # that row is itself a difference
+    freedom = Freedom(rotation=True, shift=True, blur=False, stretch=True)  # that row is itself a difference
     builder = Resizing(build, "radius", 30) if is_resized else build
     likelihood = Likelihood(builder, parameters, freedom, bins, 1, frame.layout.pixel_width)
     turn, backgrounds = Rotation.from_rotvec([0.3, -0.8, 0.5]).as_matrix(), np.ones(len(bins.backgrounds))
@@ -75,8 +75,8 @@ def test_the_jacobian_is_the_slope_of_the_expected_counts(frame, is_resized):
     steps = np.array([1e-4, 1e-5, *[1e-5] * 3, 1e-7, 1e-7, 1e-5, 1e-5, 1e-3 * state.scale, *1e-3 * backgrounds])
     for row, step in zip(jacobian, np.diag(steps), strict=True):
         up, down = (likelihood.at(likelihood.moved(state, sign * step)).expected for sign in (1, -1))
-        slopes = (up - down) / (2 * step.sum())
-        assert abs(row - slopes).max() <= 1e-4 * abs(slopes).max()
+        derivatives = (up - down) / (2 * step.sum())
+        assert abs(row - derivatives).max() <= 1e-4 * abs(derivatives).max()
 
 
 def test_a_step_of_the_merge_finds_a_small_placement():
@@ -106,11 +106,11 @@ def test_the_scores_of_orientations_are_poissons_likelihood(dilution, rng):
 
 
 @pytest.mark.parametrize("span", [np.pi, 2 * np.pi])
-def test_a_turn_of_an_orientation_shifts_its_spokes(span):
+def test_a_roll_of_an_orientation_shifts_its_spokes(span):
     orientations, angles = Orientations.of(0.5, ico.Symmetry.NONE, 12, span), span * np.arange(12) / 12
     spokes = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
     (matrix,) = orientations.matrices(np.array([7]), np.array([3]))
-    assert (spokes @ matrix)[3:] == pytest.approx((spokes @ orientations.bodies[7])[:-3])
+    assert (spokes @ matrix)[3:] == pytest.approx((spokes @ orientations.beam_matrices[7])[:-3])
 
 
 def test_rings_give_the_size_beyond_the_profiles_end(rng):
@@ -137,7 +137,7 @@ def test_the_likeliest_sum_of_shapes(rng):
         assert found == pytest.approx(best.fun, abs=0.3)
 
 
-def test_a_descent_takes_the_first_step_that_gains():
+def test_backtracking_takes_the_first_step_that_lowers_the_cost():
     def trials(x):
         return ((moved**2, moved) for moved in (-3 * x, x / 2, 0))
 

@@ -10,7 +10,7 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
 import ico_runtime as ico
-import made_up
+import simulated
 from helpers import VOLUME, command, directions, gauss, table_rows
 from ico_generated import constants, icosahedron
 from ico_runtime.imaging.merge import halves, reliability
@@ -33,7 +33,7 @@ def own_folder(tmp_path, monkeypatch):
 
 
 def near_run(model, count, photons=30_000, **options):
-    frames, _ = made_up.virus_run(model, count, photons, np.random.default_rng(4), **options)
+    frames, _ = simulated.virus_run(model, count, photons, np.random.default_rng(4), **options)
     np.save("run.npy", frames[:, NEAR, NEAR])
 
 
@@ -46,7 +46,7 @@ def near_reconstruction(output="out.toml", **options):
 def virus(tmp_path_factory):
     """The folder of a whole run of the command, what it printed, and what each frame shows."""
     folder = tmp_path_factory.mktemp("virus")
-    frames, kinds = made_up.virus_run(made_up.spiked_virus(), 40, 30_000, np.random.default_rng(1), elongation=0.05)
+    frames, kinds = simulated.virus_run(simulated.spiked_virus(), 40, 30_000, np.random.default_rng(1), elongation=0.05)
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
         Path("start.toml").write_text(START)
@@ -59,8 +59,8 @@ def virus(tmp_path_factory):
 
 def test_the_amplitude_is_the_true_one(virus):
     folder, printed, _ = virus
-    particle, truth = ico.load_particle(folder / "virus.toml"), made_up.spiked_virus()
-    assert made_up.shell_correlations(particle.model, truth, np.arange(0.4, 2.9, 0.2)).min() > 0.95
+    particle, truth = ico.load_particle(folder / "virus.toml"), simulated.spiked_virus()
+    assert simulated.shell_correlations(particle.model, truth, np.arange(0.4, 2.9, 0.2)).min() > 0.95
     # A correlation is blind to the scale of each shell, which a background that took the central speckle would bend.
     q = np.array([0, 0.3, 0.6, 1.05, 1.65, 2.25]) / 35
     ratios = np.sqrt(particle.model.saxs(q) / truth.saxs(q))
@@ -75,17 +75,17 @@ def test_the_particle_predicts_curves_up_to_its_resolution(virus):
     """A filter would leave less than a tenth near the end."""
     particle = ico.load_particle(virus[0] / "virus.toml")
     q = np.linspace([0.1, 0.5, 0.7, 0.85], [0.5, 0.7, 0.85, 1], 20) / particle.last_fit["resolution"]
-    ratios = particle.model.saxs(q).sum(axis=0) / made_up.spiked_virus().saxs(q).sum(axis=0)
+    ratios = particle.model.saxs(q).sum(axis=0) / simulated.spiked_virus().saxs(q).sum(axis=0)
     assert ratios == pytest.approx(ratios[0], rel=0.25)
 
 
 def test_no_map_has_anything_finer_than_the_resolution(virus, rng):
-    resolution, truth = ico.load_particle(virus[0] / "virus.toml").last_fit["resolution"], made_up.spiked_virus()
+    resolution, truth = ico.load_particle(virus[0] / "virus.toml").last_fit["resolution"], simulated.spiked_virus()
     command(f"map {virus[0] / 'virus.toml'} -o again.mrc --size 96")
     for path in (virus[0] / "virus.mrc", "again.mrc"):
         written = ico.read_map(path, align=False)
-        for empty_fraction, most in [(1.03, 0.1), (1.15, 0.05), (1.5, 0.05)]:
-            q = directions(rng, 300) * empty_fraction / resolution
+        for factor, most in [(1.03, 0.1), (1.15, 0.05), (1.5, 0.05)]:
+            q = directions(rng, 300) * factor / resolution
             found, true = (
                 np.linalg.norm(model.amplitude(q) / model.amplitude([0, 0, 0])) for model in (written, truth)
             )
@@ -123,7 +123,7 @@ parts = [{ model = "Shell", inner = 72, outer = 95, density = 420 }, { model = "
     ],
     ids=["one energy", "two energies", "a moved detector"],
 )
-def test_a_symmetric_particle_gets_no_body_and_one_size(geometries):
+def test_a_symmetric_particle_gets_no_inclusion_and_one_size(geometries):
     files = simulated_files(CORED_SHELL, geometries, seed=0)
     result = ico.reconstruct("start.toml", files, "out.toml", workers=1, inclusions=2, fits="fits.csv")
     assert not (result.inclusions or result.asymmetry.is_clear or result.cautions or result.warnings)
@@ -186,14 +186,14 @@ def test_each_frame_has_a_row_that_predicts_it(virus):
         turn = Rotation.from_rotvec([own[f"rotation_{axis}"] for axis in "xyz"], degrees=True)
         detector = ico.Detector((128, 128), 6e5, 0.581e9, WAVELENGTH, (63.5 + own["beam_y"], 63.5 + own["beam_x"]))
         placed = model.resized(own["diameter"] / usual_diameter).rotated(turn)
-        signal = made_up.stretched_counts(placed, detector, own["elongation"], own["elongation_angle"])
+        signal = simulated.stretched_counts(placed, detector, own["elongation"], own["elongation_angle"])
         fluence_factor = ico.expected_counts(placed, detector, own["fluence"]).sum() / signal.sum()
         assert fluence_factor * signal[frame >= 0].sum() == pytest.approx(
             own["photons"] - own["background_photons"], rel=0.08
         )
         is_outer = abs(np.linalg.norm(detector.q(), axis=-1) * 35 - 1.5) < 0.5
-        rivals = [placed.rotated(other).intensity(detector.q()) for other in Rotation.random(5, rng=0)]
-        likenesses = [np.corrcoef(own[is_outer], frame[is_outer])[0, 1] for own in (signal, *rivals)]
+        others = [placed.rotated(other).intensity(detector.q()) for other in Rotation.random(5, rng=0)]
+        likenesses = [np.corrcoef(own[is_outer], frame[is_outer])[0, 1] for own in (signal, *others)]
         assert np.argmax(likenesses) == 0
 
 
@@ -226,7 +226,7 @@ def test_a_particle_that_bulges_where_the_start_is_flat():
     truth = ico.Shell(24, 31) + 1.5 * sum(ico.Sphere(6).translated(37.7 * centre) for centre in centres)
     near_run(truth, 30)
     result = near_reconstruction()
-    assert made_up.shell_correlations(result.model, truth, [0.8, 1.2, 1.6]).min() > 0.95
+    assert simulated.shell_correlations(result.model, truth, [0.8, 1.2, 1.6]).min() > 0.95
 
 
 def test_a_hollow_particle_is_not_lost_and_its_profile_is_right():
@@ -253,15 +253,15 @@ def cube():
 @pytest.mark.parametrize(
     ("model", "count", "cause"),
     [
-        (made_up.spiked_virus(), 6, "too few frames"),
+        (simulated.spiked_virus(), 6, "too few frames"),
         (ico.Sphere(30), 30, "droplets"),
         (ico.Ellipsoid((27, 27, 38)), 30, "not .*icosahedral"),
         (cube(), 40, "not .*icosahedral"),
     ],
     ids=["few", "droplets", "egg", "cube"],
 )
-def test_a_doubtful_run_gets_a_warning_and_no_picture(model, count, cause):
-    np.save("run.npy", made_up.virus_run(model, count, 30_000, np.random.default_rng(0), others=0)[0])
+def test_a_unreliable_run_gets_a_warning_and_no_picture(model, count, cause):
+    np.save("run.npy", simulated.virus_run(model, count, 30_000, np.random.default_rng(0), others=0)[0])
     with pytest.warns(UserWarning, match="do not trust") as caught:
         ico.reconstruct("start.toml", "run.npy", "out.toml", DETECTOR, report="out.html", fits="out.csv", workers=1)
     assert any(re.search(cause, str(warning.message)) for warning in caught)
@@ -269,12 +269,12 @@ def test_a_doubtful_run_gets_a_warning_and_no_picture(model, count, cause):
     page = Path("out.html").read_text("utf-8")
     assert 'class="warning"' in page
     assert "Central sections" not in page
-    with pytest.warns(UserWarning, match="not to be trusted"):
+    with pytest.warns(UserWarning, match="unreliable"):
         assert "resolution" not in ico.load_particle("out.toml").last_fit
 
 
 def test_neither_workers_nor_an_interruption_change_the_result(monkeypatch):
-    near_run(made_up.spiked_virus(), 66, 10_000, others=0)
+    near_run(simulated.spiked_virus(), 66, 10_000, others=0)
     whole = near_reconstruction("whole.toml", seed=3, workers=2)
     save, saved = halves.Progress.save, []
 
@@ -296,7 +296,7 @@ def test_neither_workers_nor_an_interruption_change_the_result(monkeypatch):
 def chiral_run(weight):
     site = 33 * np.array([0.38, 0.2, 0.9]) / np.linalg.norm([0.38, 0.2, 0.9])
     truth = ico.Shell(24, 30) + weight * sum(ico.Sphere(3.5).translated(turn @ site) for turn in constants.R60)
-    np.save("run.npy", made_up.virus_run(truth, 24, 100_000, np.random.default_rng(0), others=0)[0])
+    np.save("run.npy", simulated.virus_run(truth, 24, 100_000, np.random.default_rng(0), others=0)[0])
     return truth
 
 
@@ -348,13 +348,13 @@ def test_a_particle_that_is_far_from_round():
     near_run(truth, 30, 10_000)
     result = near_reconstruction()
     assert not result.warnings
-    assert made_up.shell_correlations(result.model, truth, np.arange(0.4, 2, 0.2))[0].min() > 0.95
+    assert simulated.shell_correlations(result.model, truth, np.arange(0.4, 2, 0.2))[0].min() > 0.95
 
 
 def test_a_dense_core_costs_neither_hits_nor_the_diameter():
     """A smooth background could take most of its signal, but the run's few empty frames show how little there is."""
     truth = ico.Shell(28, 35) + ico.Sphere(20, 1.5)
-    frames, kinds = made_up.virus_run(truth, 50, 10_000, np.random.default_rng(4))
+    frames, kinds = simulated.virus_run(truth, 50, 10_000, np.random.default_rng(4))
     np.save("run.npy", frames[:, NEAR, NEAR])
     result = near_reconstruction(fits="fits.csv")
     assert 4 <= (kinds == "none").sum() < 16 and result.hits["single"] == (kinds == "single").sum()
@@ -362,14 +362,14 @@ def test_a_dense_core_costs_neither_hits_nor_the_diameter():
     assert np.median(diameters) == pytest.approx(70, rel=0.06)
 
 
-def test_a_negative_density_is_doubted():
+def test_a_negative_density_is_flagged():
     basis = Basis(2.4)
-    for core, is_doubted in [(0, False), (-2, True)]:
+    for core, is_flagged in [(0, False), (-2, True)]:
         weights = np.zeros((len(basis.keys), len(basis.radii)))
         weights[0] = np.where(basis.radii < 0.6, core, basis.radii < 1)
         assert (
-            bool(reliability.doubts_of_negative_density(basis, Density(weights, basis.first_scales(), 0), 2.4))
-            == is_doubted
+            bool(reliability.warnings_of_negative_density(basis, Density(weights, basis.first_scales(), 0), 2.4))
+            == is_flagged
         )
 
 
@@ -386,8 +386,8 @@ def test_each_file_has_its_own_background(rng):
     rows, columns = np.indices((80, 80)) - 40
     streak = 8 * np.exp(-(((rows - 0.5 * columns) / 2) ** 2) - (columns / 25) ** 2)
     for name, extra in (("a.npy", 0), ("b.npy", streak)):
-        hits = made_up.virus_run(made_up.spiked_virus(), 14, 10_000, rng, others=0)[0]
-        misses = made_up.virus_run(ico.Sphere(1), 40, 10_000, rng, others=1)
+        hits = simulated.virus_run(simulated.spiked_virus(), 14, 10_000, rng, others=0)[0]
+        misses = simulated.virus_run(ico.Sphere(1), 40, 10_000, rng, others=1)
         frames = np.concatenate([hits, misses[0][misses[1] == "none"], misses[0][misses[1] == "none"]])[:, NEAR, NEAR]
         np.save(name, np.where(frames < 0, -1, frames + rng.poisson(extra, frames.shape)))
     detector = ico.Detector((80, 80), 6e5, 0.581e9, WAVELENGTH)
@@ -398,19 +398,21 @@ def test_each_file_has_its_own_background(rng):
 
 
 @pytest.mark.parametrize("interior", [0, 0.9])
-def test_a_wide_beamstop_is_doubted(interior):
-    frames, _ = made_up.virus_run(made_up.layered_virus(interior), 24, 300_000, np.random.default_rng(2), others=0.3)
+def test_a_wide_beamstop_is_flagged(interior):
+    frames, _ = simulated.virus_run(
+        simulated.layered_virus(interior), 24, 300_000, np.random.default_rng(2), others=0.3
+    )
     frames[:, np.hypot(*(np.indices((128, 128)) - 63.5)) < 26] = -1  # out to qR = 1.2
     np.save("run.npy", frames[:, 12:-12, 12:-12])
     result = command(f"reconstruct start.toml run.npy -o out.toml --report out.html --map out.mrc {OPTIONS}")
     assert "do not trust" in result.stderr and "resolution:" not in result.stdout
     assert "Central sections" not in Path("out.html").read_text("utf-8")
     with mrcfile.open("out.mrc") as mrc:
-        assert any("not to be trusted" in label for label in mrc.get_labels())
+        assert any("unreliable" in label for label in mrc.get_labels())
 
 
 def test_rejected_hits_give_a_second_reconstruction():
-    full, empty = made_up.layered_virus(0.9), made_up.layered_virus(0)
+    full, empty = simulated.layered_virus(0.9), simulated.layered_virus(0)
     near_run(lambda rng: (full, empty)[rng.integers(2)], 60, 20_000, others=0.3)
     with pytest.warns(ico.ResultWarning, match="--rejected"):
         first = near_reconstruction(rejected="rest.lst")
@@ -421,7 +423,7 @@ def test_rejected_hits_give_a_second_reconstruction():
 
 
 def test_a_damaged_checkpoint_and_an_unreadable_file(monkeypatch):
-    near_run(made_up.spiked_virus(), 14, others=0)
+    near_run(simulated.spiked_virus(), 14, others=0)
     Path("broken.npy").write_bytes(Path("run.npy").read_bytes()[:500])
     line = f"reconstruct start.toml run.npy broken.npy -o out.toml --fits fits.csv {OPTIONS}"
     save = halves.Progress.save

@@ -64,7 +64,7 @@ def test_a_capsid_is_wet_inside_and_outside_but_not_between_its_subunits(rng):
     assert ico.density_map(model, 32, 0.35).sum() * 0.35**3 == pytest.approx(model.amplitude(FORWARDS).real, rel=1e-3)
 
 
-def test_a_fit_builds_the_layer_once_and_doubts_what_is_unphysical(monkeypatch):
+def test_a_fit_builds_the_layer_once_and_warns_of_what_is_unphysical(monkeypatch):
     built, find = [], scatterers.exposed_patches
     monkeypatch.setattr(scatterers, "exposed_patches", lambda *arguments: built.append(1) or find(*arguments))
     read(pdb(UNIT + 0.001, NO_SHIFT))

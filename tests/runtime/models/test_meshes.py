@@ -42,7 +42,7 @@ def some_q(rng, count=200):
 
 @pytest.mark.parametrize("rows", ARRANGEMENTS.values(), ids=ARRANGEMENTS)
 @pytest.mark.parametrize("as_soup", [False, True])
-def test_any_winding_and_repeated_vertices_are_mended(rows, as_soup, rng):
+def test_any_winding_and_repeated_vertices_are_repaired(rows, as_soup, rng):
     vertices, faces = boxes(rows)
     faces = rng.permutation([face[:: rng.choice([1, -1])] for face in faces])
     if as_soup:

@@ -173,7 +173,7 @@ def test_models_are_values(name, rng):
 
 
 @pytest.mark.parametrize("name", EVERY)
-def test_the_gradient_is_the_slope(name, rng):
+def test_the_gradient_is_the_derivative(name, rng):
     model, q = EVERY[name], scattered(rng, 2, 3)
     moves = 1e-3 * np.multiply.outer([-2, -1, 1, 2], np.eye(3))
     expected = np.einsum("s,psa->pa", [1, -8, 8, -1], model.amplitude(q[:, None, None] + moves)) / 12e-3

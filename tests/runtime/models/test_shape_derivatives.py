@@ -69,7 +69,7 @@ def test_the_jacobian_of_a_frame(virus, calls):
     start = TRUE | {"ball": 20}
     counts = np.ones(DETECTOR.shape)
     bins = binned(frame_of(Conditions("x").layout(DETECTOR), counts, counts == 0, 0), 0, "flat")
-    parameters, fixed = Parameters.of(start, None), Freedom(turn=False, shift=False, blur=False)
+    parameters, fixed = Parameters.of(start, None), Freedom(rotation=False, shift=False, blur=False)
     likelihood = Likelihood(build, parameters, fixed, bins, 1, 0)
     state = State(parameters.start, np.eye(3), np.zeros(2), 0, 1, np.zeros(len(bins.backgrounds)))
     jacobian = likelihood.jacobian(likelihood.at(state))

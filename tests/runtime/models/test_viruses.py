@@ -129,7 +129,7 @@ def test_the_trimers_of_a_trisymmetron_are_alike(h, k):
     assert max(trimer_mismatch(capsid, capsid.trisymmetron == face) for face in (0, 13)) < 5
 
 
-def test_each_kind_of_symmetron_has_its_own_turn():
+def test_each_kind_of_symmetron_has_its_own_angle():
     plain = ico.Capsid(7, 8, 1)
     turned = ico.Capsid(7, 8, 1, trisymmetron_angle=0.3, pentasymmetron_angle=-0.5)
     expected = np.outer(np.where(plain.trisymmetron >= 0, 0.3, -0.5), [0, 0, 1])

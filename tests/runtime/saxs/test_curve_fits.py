@@ -1,4 +1,4 @@
-"""Mixtures, absolute units, doubts and records of fits to curves; and particles in SasView."""
+"""Mixtures, absolute units, warnings and records of fits to curves; and particles in SasView."""
 
 import json
 import tomllib

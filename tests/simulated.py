@@ -27,8 +27,8 @@ def particle(kind, rng, build, radius):
 
 def stretched_counts(model, detector, elongation, degrees):
     """Mean photons, in proportion, for the model stretched across the beam at a constant volume."""
-    turn = Rotation.from_euler("z", degrees, degrees=True).as_matrix()
-    matrix = turn @ np.diag([(1 + elongation) ** 0.5, (1 + elongation) ** -0.5, 1]) @ turn.T
+    rotation = Rotation.from_euler("z", degrees, degrees=True).as_matrix()
+    matrix = rotation @ np.diag([(1 + elongation) ** 0.5, (1 + elongation) ** -0.5, 1]) @ rotation.T
     offsets = np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)]) / 12**0.5
     pixels = [replace(detector, centre=detector.centre + offset) for offset in offsets]
     return sum(model.intensity(own.q() @ matrix) for own in pixels) * detector.solid_angles()
@@ -83,13 +83,13 @@ def spiked_virus():
     return ico.Shell(29, 35, 1.3) + 0.8 * (ico.Sphere(22.5) - ico.Sphere(19.5)) + 1.2 * ico.Sphere(17) + 1.3 * spikes
 
 
-def virus_run(model, count, photons, rng, others=0.2, elongation=0.0, gas=0.1, side=128, turns=None):
+def virus_run(model, count, photons, rng, others=0.2, elongation=0.0, gas=0.1, side=128, rotations=None):
     """Frames with -1 behind the beamstop, and what each shows. `others` is the share of droplets and misses.
 
     `model` may be a function that makes each frame's particle from the random generator.
-    A dictionary given as `turns` receives each hit's true rotation, by the number of its frame.
+    A dictionary given as `rotations` receives each hit's true rotation, by the number of its frame.
     """
-    turns = {} if turns is None else turns
+    rotations = {} if rotations is None else rotations
     kinds = rng.choice(["single", "round", "none"], count, p=[1 - others, others / 2, others / 2])
     zoom, beam = side / 128, np.array([1.7, -2.2])
     from_beam = np.hypot(*(np.indices((side, side)) - (side - 1) / 2 - zoom * beam[:, None, None])) / zoom
@@ -102,9 +102,9 @@ def virus_run(model, count, photons, rng, others=0.2, elongation=0.0, gas=0.1, s
         if kind != "none":
             virus = model if isinstance(model, ico.Model) else model(rng)
             particle = virus.resized(rng.normal(1, 0.02)) if kind == "single" else ico.Sphere(rng.uniform(20, 45))
-            turns[number] = Rotation.random(rng=rng)
-            turned = particle.rotated(turns[number])
-            signal = stretched_counts(turned, detector, elongation * rng.random(), rng.uniform(0, 180))
+            rotations[number] = Rotation.random(rng=rng)
+            rotated = particle.rotated(rotations[number])
+            signal = stretched_counts(rotated, detector, elongation * rng.random(), rng.uniform(0, 180))
             mean += signal * (photons * rng.lognormal(0, 0.3) / signal[~is_hidden].sum())
         frame[:] = np.where(is_hidden, -1, rng.poisson(np.where(is_hidden, 0, mean)))
     return frames, kinds
@@ -127,11 +127,14 @@ def layered_virus(interior):
     return ico.Multilayer([27, 30, 35], [interior, 0.8, 1])
 
 
-def with_body(kind, rng):
-    """A virus, and a body of this kind with a random size and place. The body is its semi-axes, density and place."""
+def with_inclusion(kind, rng):
+    """A virus, and an inclusion of this kind with a random size and place.
+
+    The inclusion is its semi-axes, density and place.
+    """
     direction, size = Rotation.random(rng=rng).apply([0, 0, 1]), rng.uniform(0.85, 1.15)
     interior, semi_axes, density, place = {
-        "dense body": (0.9, [5.5 * size] * 3, 0.6, rng.uniform(12, 19) * direction),
+        "dense inclusion": (0.9, [5.5 * size] * 3, 0.6, rng.uniform(12, 19) * direction),
         "hollow vertex": (0.95, [8 * size] * 3, -0.9, [0, 0, 23.5]),
         "tube": (0.9, [5, 5, 14 * size], 0.9, [0, 0, 35 + 12 * size]),
         "genome": (0.35, [14 * size] * 3, 0.7, rng.uniform(6, 9) * direction),
@@ -158,14 +161,14 @@ def with_opposite_pair(rng):
     return layered_virus(0.9) + dense + hole, places
 
 
-def gap_of_pair(bodies, places):
-    """The largest gap in a coordinate of two `Inclusion`s, when one turn and one hand must serve for both."""
-    found = np.array([body.place for body in bodies])
+def gap_of_pair(inclusions, places):
+    """The largest gap in a coordinate of two `Inclusion`s, when one rotation and one hand must serve for both."""
+    found = np.array([inclusion.place for inclusion in inclusions])
     matrices = np.concatenate([constants.R60, -constants.R60])
     return min(abs(true @ matrix - found).max() for matrix in matrices for true in (places, places[::-1]))
 
 
-def body_model(semi_axes, density, place):
+def inclusion_model(semi_axes, density, place):
     return ico.Ellipsoid(tuple(semi_axes), density).translated(place)
 
 
@@ -187,19 +190,19 @@ def compared_with_truth(found, truth, radius=35, max_qr=2.5):
     return min(gaps) / np.linalg.norm(true_rest), (both / np.sqrt(our_power * true_power)).min()
 
 
-def deviations(body, virus, semi_axes, density, place):
+def deviations(inclusion, virus, semi_axes, density, place):
     """Of an `Inclusion` from the truth, over its errors: the place, semi-axes, density and share of the mass."""
     images = np.concatenate([constants.R60, -constants.R60]) @ place
-    place_gaps = (images - body.place)[np.linalg.norm(images - body.place, axis=1).argmin()]
-    mass, body_mass = virus.amplitude([0, 0, 0]).real, 4 * np.pi / 3 * semi_axes.prod() * density
+    place_gaps = (images - inclusion.place)[np.linalg.norm(images - inclusion.place, axis=1).argmin()]
+    mass, inclusion_mass = virus.amplitude([0, 0, 0]).real, 4 * np.pi / 3 * semi_axes.prod() * density
     small_q = 1e-3  # Guinier's law gives the radius of the ball with the same radius of gyration
     ball_radius = np.sqrt(10 * (1 - virus.amplitude([0, 0, small_q]).real / mass)) / (2 * np.pi * small_q)
     relative_density = density / (mass / (4 * np.pi / 3 * ball_radius**3))
     return np.array(
         [
-            *(place_gaps / body.place_error),
-            *((np.sort(semi_axes)[::-1] - body.semi_axes) / body.semi_axes_error),
-            (relative_density - body.relative_density) / body.relative_density_error,
-            (body_mass / (mass + body_mass) - body.mass_share) / body.mass_share_error,
+            *(place_gaps / inclusion.place_error),
+            *((np.sort(semi_axes)[::-1] - inclusion.semi_axes) / inclusion.semi_axes_error),
+            (relative_density - inclusion.relative_density) / inclusion.relative_density_error,
+            (inclusion_mass / (mass + inclusion_mass) - inclusion.mass_share) / inclusion.mass_share_error,
         ]
     )
