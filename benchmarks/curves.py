@@ -77,8 +77,8 @@ def faceted_curves() -> Iterator[Row]:
     settings = {"sld": 1, "sld_solvent": 0, "background": 0, "radius_a": 1, "truncation": 0.3}
     worst = abs(call_kernel(kernel, settings) / ours - 1)[10:].max()
     peer = seconds(lambda: call_kernel(kernel, settings), 2)
-    yardstick = f"sasmodels, {peer * 1e3:,.0f} ms, which is off by up to {worst:.0e}"
-    yield Row("The same, beside sasmodels' own", f"{cost * 1e3:.0f} ms", peer / cost, yardstick)
+    baseline = f"sasmodels, {peer * 1e3:,.0f} ms, which is off by up to {worst:.0e}"
+    yield Row("The same, beside sasmodels' own", f"{cost * 1e3:.0f} ms", peer / cost, baseline)
 
 
 def _fit(particle: Path, curve: Path) -> tuple[float, dict[str, float]]:

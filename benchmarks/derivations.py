@@ -67,8 +67,8 @@ def areas() -> Iterator[Row]:
         return once(lambda: stack.area)
 
     _, few, many = map(of_stack, (3, 12, 24))
-    yardstick = f"2.5 times that of 12, which is {few:.1f} s"
-    yield Row("The area of 24 stacked boxes", f"{many:.1f} s", 2.5 * few / many, yardstick, 1)
+    baseline = f"2.5 times that of 12, which is {few:.1f} s"
+    yield Row("The area of 24 stacked boxes", f"{many:.1f} s", 2.5 * few / many, baseline, 1)
 
 
 def formulas() -> Iterator[Row]:

@@ -21,8 +21,8 @@ _KERNEL = "_ZNK2ff10Polyhedron20formfactor_at_centerERK4Vec3ISt7complexIdEE"
 class Row:
     task: str
     measured: str
-    ratio: float  # how many times better than the yardstick
-    yardstick: str
+    ratio: float  # how many times better than the baseline
+    baseline: str
     target: float | None = None
 
 

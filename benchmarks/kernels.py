@@ -38,7 +38,7 @@ import harness, icosahedron_jax
 for name in ("form_factor", "gradient"):
     function = jax.jit(getattr(icosahedron_jax, name))
     row = harness.beside_bornagain(name, lambda q: function(q).block_until_ready(), harness.uniform_q(200_000), None)
-    print(row.measured, row.ratio, row.yardstick, sep=";")
+    print(row.measured, row.ratio, row.baseline, sep=";")
 """
 
 
@@ -80,8 +80,8 @@ def jax_solid() -> Iterator[Row]:
         settings = os.environ | {"PYTHONPATH": str(Path(__file__).parent)}
         lines = subprocess.check_output([sys.executable, "-c", _JAX_PROBE], cwd=folder, env=settings, text=True)
     for line, (task, target) in zip(lines.splitlines(), [("Solid", 30), ("Solid's gradient", None)]):
-        measured, ratio, yardstick = line.split(";")
-        yield Row(f"{task}, uniform q, JAX", measured, float(ratio), yardstick, target)
+        measured, ratio, baseline = line.split(";")
+        yield Row(f"{task}, uniform q, JAX", measured, float(ratio), baseline, target)
 
 
 def memory() -> Iterator[Row]:

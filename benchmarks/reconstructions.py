@@ -102,4 +102,4 @@ def measured_frames() -> Iterator[Row]:
         ]
     gains, flagged = [result.gain for result in results], sum(bool(result.warnings) for result in results)
     measured = f"{np.mean(gains):.0f}, from {min(gains):.0f} to {max(gains):.0f}; {flagged} of {len(gains)} flagged"
-    yield Row("25 measured frames: gain for each frame left out", measured, np.mean(gains) / 50, "50", 1)
+    yield Row("25 measured frames: fall in deviance per held-out frame", measured, np.mean(gains) / 50, "50", 1)

@@ -61,11 +61,11 @@ BENCHMARKS = [
     fits.verdicts,
     reconstructions.reconstruction,
     reconstructions.measured_frames,
-    inclusions.bodies,
+    inclusions.inclusions,
     inclusions.pairs,
     inclusions.symmetric_runs,
     inclusions.symmetric_family,
-    inclusions.cost_of_a_body,
+    inclusions.cost_of_an_inclusion,
 ]
 
 
@@ -73,7 +73,7 @@ def main(names: list[str]) -> int:
     known = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
     if set(names) - set(known):
         sys.exit(f"choose from: {' '.join(known)}")
-    print("| Task | Measured | Yardstick | Times better | Target |\n|---|---|---|---|---|")
+    print("| Task | Measured | Baseline | Times better | Target |\n|---|---|---|---|---|")
     missed = 0
     os.environ["ICO_SCATTER_BACKEND"] = "numba"
     with threadpool_limits(1):
@@ -81,7 +81,7 @@ def main(names: list[str]) -> int:
             miss = bool(row.target and row.ratio < row.target)
             missed += miss
             target = f"{row.target or ''}{' MISSED' * miss}"
-            print(f"| {row.task} | {row.measured} | {row.yardstick} | {row.ratio:,.1f} | {target} |", flush=True)
+            print(f"| {row.task} | {row.measured} | {row.baseline} | {row.ratio:,.1f} | {target} |", flush=True)
     return int(missed > 0)
 
 

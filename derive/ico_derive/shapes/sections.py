@@ -86,10 +86,12 @@ def _windings(triangles: np.ndarray, columns: np.ndarray, rows: np.ndarray, leve
 
 
 def _density_at(waves: Sequence[RoundedWave], own_points: np.ndarray) -> np.ndarray:
+    degree = max((max(powers) for wave in waves for powers in wave.terms), default=0)
+    x, y, z = (np.vander(column, degree + 1, increasing=True).T for column in own_points.T)  # x[i] is x to the power i
     total = np.zeros(len(own_points), complex)
     for wave in waves:
         rates = np.array(wave.growth, float) + 2j * np.pi * np.array(wave.wavevector, float)
-        polynomial = sum(complex(a) * np.prod(own_points**powers, axis=1) for powers, a in wave.terms.items())
+        polynomial = sum(complex(a) * x[i] * y[j] * z[k] for (i, j, k), a in wave.terms.items())
         total += polynomial * np.exp(own_points @ rates)
     return total
 
