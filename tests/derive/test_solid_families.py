@@ -8,6 +8,7 @@ from coxeter.families import JohnsonFamily
 from scipy.spatial import ConvexHull
 
 import solids
+from helpers import load
 from ico_derive import generate, load_shape, verify
 from ico_derive.shapes.frame import Frame
 from ico_derive.verification.particle import Particle
@@ -23,11 +24,11 @@ def sample(every, quick):
     return [pytest.param(case, marks=[] if case in quick else pytest.mark.slow, id=str(case)) for case in every]
 
 
-def check_both_twins(text, points, folder):
-    """Their values and gradients on the solid's singular planes and axes, to the documented tolerance."""
+def check_numpy_and_numba(text, points, folder, compiles=False):
+    """Check values and gradients on the solid's singular planes and axes, to the documented tolerance."""
     (folder / "solid.toml").write_text(text)
     shape = load_shape(folder / "solid.toml")
-    module, twin, sheet = generate(shape, folder)
+    for_numpy, for_numba, sheet = generate(shape, folder)
     rng, volume = np.random.default_rng(0), ConvexHull(points).volume
     by_region = regions(Frame.of(shape.solid), 1, rng)
     del by_region["far"]
@@ -35,10 +36,10 @@ def check_both_twins(text, points, folder):
     particle = Particle(shape.parts, ())
     exact = np.array([particle.value_and_gradient(point, 16) for point in q.tolist()], complex)
     assert particle.magnitude == pytest.approx(volume, rel=1e-12)
-    for path in (module, twin):
-        own = interpreted(path.read_text(encoding="utf-8"), path.stem)
-        assert own.form_factor(q) == pytest.approx(exact[:, 0], abs=1e-13 * volume)
-        assert own.gradient(q) == pytest.approx(exact[:, 1:], abs=2e-13 * np.pi * volume * particle.radius)
+    numba_version = load(for_numba) if compiles else interpreted(for_numba.read_text(encoding="utf-8"), for_numba.stem)
+    for module in (load(for_numpy), numba_version):
+        assert module.form_factor(q) == pytest.approx(exact[:, 0], abs=1e-13 * volume)
+        assert module.gradient(q) == pytest.approx(exact[:, 1:], abs=2e-13 * np.pi * volume * particle.radius)
     assert f"{len(points)} vertices" in sheet.read_text(encoding="utf-8")
 
 
@@ -52,6 +53,9 @@ def test_the_families_are_what_their_names_say():
 # Each solid in its usual axes, and in one other setting.
 TEXTBOOK = [f"{name} usual" for name in solids.TEXTBOOK]
 TEXTBOOK += [f"{name} {('diagonal', 'askew')[number % 2]}" for number, name in enumerate(solids.TEXTBOOK)]
+# Numba takes some 15 s for a solid, so it compiles one with each form of the sum: unrolled, by corners, by triangles.
+# The built-in solids have the sum by vertices. For the other solids, the Numba version runs as plain Python.
+COMPILED = ["truncated_tetrahedron usual", "truncated_cube usual", "snub_cube usual"]
 
 
 @pytest.mark.parametrize(
@@ -60,13 +64,13 @@ TEXTBOOK += [f"{name} {('diagonal', 'askew')[number % 2]}" for number, name in e
 def test_textbook_solids(case, tmp_path):
     name, setting = case.split()
     solid = solids.in_setting(solids.textbook(name), setting)
-    check_both_twins(solids.shape_text("solid", solid), solids.numeric(solid), tmp_path)
+    check_numpy_and_numba(solids.shape_text("solid", solid), solids.numeric(solid), tmp_path, case in COMPILED)
 
 
 @pytest.mark.parametrize("name", sample(JohnsonFamily.names, ["Gyrobifastigium"]))
 def test_johnson_solids_in_decimals(name, tmp_path):
     points = JohnsonFamily.get_shape(name).vertices
-    check_both_twins(f'name = "solid"\nvertices = {points.tolist()}', points, tmp_path)
+    check_numpy_and_numba(f'name = "solid"\nvertices = {points.tolist()}', points, tmp_path)
 
 
 @pytest.mark.parametrize("seed", sample(range(16), [1, 2]))
