@@ -6,7 +6,7 @@ OLDEST_PYTHON ?= 3.11
 # The newest for which every dependency has a wheel.
 NEWEST_PYTHON ?= 3.14
 TESTS ?= tests
-PYTEST := pytest -n auto --dist loadfile $(TESTS)
+PYTEST := pytest -n auto --dist loadfile --durations 20 $(TESTS)
 # SymPy's own 1,000 entries are too few for the derivations.
 export SYMPY_CACHE_SIZE ?= 20000
 

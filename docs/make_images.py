@@ -12,6 +12,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 
+import ico_derive
 import ico_runtime as ico
 from ico_runtime.cli import main
 
@@ -90,7 +91,7 @@ def reconstruction_report() -> None:
     np.save("run.npy", simulated.virus_run(simulated.spiked_virus(), 250, 30_000, np.random.default_rng(0))[0])
     detector = ico.Detector((128, 128), 6e5, 0.581e9, 1239.842 / 1600)
     ico.reconstruct("solid.toml", "run.npy", "virus.toml", detector, report="virus.html")
-    save_pictures("virus.html", ["reconstruction_sections", "reconstruction_surface", "reconstruction_trust"])
+    save_pictures("virus.html", ["reconstruction_sections", "reconstruction_surface", "reconstruction_halves"])
 
 
 def ico_command(name: str, particle: str, output: Path, options: str = "") -> None:
@@ -102,6 +103,7 @@ if __name__ == "__main__":
     symmetrons()
     ico_command("pattern", "pbcv1.toml", IMAGES / "pattern.png", "--shape 512 512 --pixel-size 1.5e-4")
     ico_command("rays", "pbcv1.toml", IMAGES / "streaks.png", "--rotation 0 10.5 0 --energy 520 --distance 0.15")
+    ico_derive.show(EXAMPLES / "shapes/virion.toml").savefig(IMAGES / "whole_virion.png", dpi=80)
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         tutorials()
         run_report()

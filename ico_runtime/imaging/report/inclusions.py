@@ -164,8 +164,8 @@ def _with_errors(values: Any, errors: Any) -> str:
     return ", ".join(f"{value:.{digits}f} +- {error:.{digits}f}" for value, error, digits in pairs)
 
 
-def gain_in_words(gain: Gain) -> str:
-    return f"{_with_errors(gain.mean, max(gain.error, 0.01))} in deviance for each of {gain.frames} held-out frames"
+def fall_in_words(gain: Gain) -> str:
+    return f"{_with_errors(gain.mean, max(gain.error, 0.01))} for each of {gain.frames} held-out frames"
 
 
 def described(inclusion: Inclusion, unit: str) -> list[str]:
@@ -183,6 +183,6 @@ def described(inclusion: Inclusion, unit: str) -> list[str]:
         where,
         f"relative density: {_with_errors(inclusion.relative_density, inclusion.relative_density_error)}; "
         f"fraction of the mass: {_with_errors(100 * inclusion.mass_share, 100 * inclusion.mass_share_error)} %",
-        f"gain: {gain_in_words(inclusion.gain)}",
+        f"fall in deviance: {fall_in_words(inclusion.gain)}",
         _MOBILITIES[inclusion.mobility],
     ]

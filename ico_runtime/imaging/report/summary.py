@@ -10,7 +10,7 @@ from ..asymmetry.findings import MOST_INCLUSIONS, Findings
 from ..asymmetry.inclusion_model import InclusionModel
 from ..merge import reliability
 from ..merge.hits import MAX_QR
-from .inclusions import described, gain_in_words
+from .inclusions import described, fall_in_words
 from .result import Reconstruction, hit_kinds
 
 _MANY_REJECTED = 0.2  # of the hits; a usual run loses fewer to pairs of particles
@@ -56,7 +56,7 @@ def _advice_on_asymmetry(findings: Findings, found: int) -> str:
     if found == MOST_INCLUSIONS:
         return f"no more than {MOST_INCLUSIONS} inclusions can be fitted"
     if found == findings.hits.choices.inclusions:
-        return f"--inclusions {found + 1} looks for {'another' if found else 'a'} inclusion"
+        return f"--inclusions {found + 1} looks for {'another' if found else 'an'} inclusion"
     return "no further ball or ellipsoid of --inclusions explains that, so each particle may be deformed"
 
 
@@ -103,7 +103,7 @@ def _asymmetry(result: Reconstruction) -> str:
     verdict = "found" if result.asymmetry.is_clear else "none found"
     if result.asymmetry.is_clear and result.warnings:
         verdict += ", though a wrong density shows the same"
-    return f"{name}: {verdict}; the best ball or pair gains {gain_in_words(result.asymmetry)}"
+    return f"{name}: {verdict}; the best ball or pair lowers the deviance by {fall_in_words(result.asymmetry)}"
 
 
 def summary(result: Reconstruction, unit: str) -> list[str]:
