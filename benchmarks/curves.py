@@ -82,7 +82,7 @@ def faceted_curves() -> Iterator[Row]:
 
 
 def _fit(particle: Path, curve: Path) -> tuple[float, dict[str, float]]:
-    """The command's processor time with a warm cache, and the values."""
+    """Return the command's processor time with a warm cache, and the fitted values."""
     command = [Path(sys.executable).with_name("ico"), "fit-curves", particle, curve, "--unit", "1/nm", "--json"]
     for _ in range(2):
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])

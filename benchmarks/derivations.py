@@ -35,7 +35,7 @@ def editing() -> Iterator[Row]:
 
 
 def verification() -> Iterator[Row]:
-    """The time is that of the processors, in all processes."""
+    """Time the verification, as the processor time of all its processes."""
 
     def processor_seconds(*arguments: object) -> float:
         before = sum(os.times()[2:4])

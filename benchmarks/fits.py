@@ -24,7 +24,7 @@ SHELL = f'unit = "nm"\n[particle]\nmodel = "Shell"\ninner = 0.7\nouter = 1\nresi
 
 
 def fitted(text: str, frames: np.ndarray, options: str = "") -> tuple[float, list[dict[str, str]]]:
-    """The whole command's seconds a frame on one core, and its table."""
+    """Return the whole command's seconds for a frame on one core, and its table."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "p.toml").write_text(text)
         np.save(Path(folder, "run.npy"), frames)

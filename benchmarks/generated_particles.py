@@ -37,7 +37,7 @@ def derivatives() -> Iterator[Row]:
 
 
 def virion() -> Iterator[Row]:
-    """The primitives alone are the same kernels at the same points, with nothing to place or to add up."""
+    """Time the virion beside its primitives' kernels alone, with nothing to position or to add up."""
     with tempfile.TemporaryDirectory() as folder:
         paths = generate(EXAMPLES / "virion.toml", folder)
         for backend, path in zip(("NumPy", "Numba"), paths):

@@ -27,7 +27,7 @@ class Row:
 
 
 def seconds(task: Callable[[], object], repeats: int = 5) -> float:
-    """The best of several runs, after one that compiles and fills caches."""
+    """Return the best time of several runs, after one that compiles and fills caches."""
     task()
     return min(once(task) for _ in range(repeats))
 
@@ -96,7 +96,7 @@ def _row(task: str, cost: float, peer: float, target: float | None) -> Row:
 
 
 def beside_bornagain(task: str, function: Callable, q: np.ndarray, target: float | None, size: float = 1) -> Row:
-    """The two take turns on the same points, so that both meet the same load. `size` is the model's radius."""
+    """Time both in alternation on the same points, so that they have the same load. `size` is the model's radius."""
     q = q.reshape(-1, 3)
     sample = size * np.random.default_rng(0).permutation(q)[:4000]
     turns = int(np.clip(2 / seconds(lambda: function(q), 1), 3, 20))
@@ -106,7 +106,7 @@ def beside_bornagain(task: str, function: Callable, q: np.ndarray, target: float
 
 
 def frame_q(side: int, largest_q_radius: float = 6.5) -> np.ndarray:
-    """A square frame in a general orientation, with |q| = largest_q_radius in its corners."""
+    """Return q for a square frame in a general orientation, with |q| = largest_q_radius in its corners."""
     axis = np.linspace(-largest_q_radius, largest_q_radius, side) / 2**0.5
     return np.stack(np.meshgrid(axis, axis), axis=-1) @ Rotation.from_rotvec([0.4, -0.9, 0.3]).as_matrix()[:2]
 

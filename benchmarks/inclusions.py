@@ -72,7 +72,7 @@ def pairs() -> Iterator[Row]:
 
 
 def _symmetric_run(seed: int) -> ico.Reconstruction:
-    """The particles and the photons vary from run to run, and each particle is stretched by up to 6%."""
+    """Reconstruct a symmetric run of a random virus and brightness. Each particle is stretched by up to 6%."""
     rng = np.random.default_rng([len(KINDS), seed])
     truth = simulated.spiked_virus() if seed % 3 == 0 else simulated.layered_virus(rng.uniform(0, 1.2))
     photons = int(10 ** rng.uniform(3.7, 5.7))

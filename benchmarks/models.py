@@ -50,7 +50,7 @@ def frames() -> Iterator[Row]:
 
 
 def rebuilding() -> Iterator[Row]:
-    """What a fit pays for each new value of a parameter."""
+    """Time what a fit pays for each new value of a parameter."""
     q, rng = np.linspace(0.05, 6, 500), np.random.default_rng(0)
     cost = seconds(lambda: ico.Shell(0.8, 1, sphericity=rng.uniform(0.1, 0.9)).saxs(q))
     yield within_budget("Shell of a new sphericity, SAXS at 500 q to qR = 6", cost, 10_000)

@@ -50,7 +50,7 @@ class Timed(NamedTuple):
 
 
 def timed_command(frames: np.ndarray, *options: str) -> Timed:
-    """The whole command, on one core."""
+    """Time the whole command on one core."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "start.toml").write_text(SOLID)
         np.save(Path(folder, "run.npy"), frames)
@@ -90,7 +90,7 @@ def reconstruction() -> Iterator[Row]:
 
 
 def measured_frames() -> Iterator[Row]:
-    """The seed chooses the halves, which matters with so few frames."""
+    """Reconstruct the measured frames with several seeds, since the choice of halves matters with so few."""
     if not (path := entry("frames.h5")):
         return
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):

@@ -79,7 +79,7 @@ def parameters() -> Iterator[Row]:
 
 
 def sasview() -> Iterator[Row]:
-    """The same truncated octahedron in both, up to Q times the radius = 130."""
+    """Time our plug-in and sasmodels' own for a truncated octahedron, up to Q times the radius = 130."""
     big_q, plain = np.linspace(0.002, 130, 500) / 5**0.5, {"sld": 1, "sld_solvent": 0, "background": 0}
     with tempfile.TemporaryDirectory() as folder:
         path = generate(EXAMPLES / "truncated_octahedron.toml", folder, target="sasview")[0]

@@ -50,7 +50,7 @@ def keep_as_text(*arguments):
 
 
 def keep_formulas_in_place(app, what, name, thing, options, lines):
-    """The docstring of a solid's module has formulas that are laid out as plain text."""
+    """Keep the layout of the formulas in a solid's module docstring, which are plain text."""
     if what == "module" and hasattr(thing, "vertices"):
         lines[:] = ["::", "", *(f"   {line}" for line in thing.__doc__.splitlines()), ""]
 

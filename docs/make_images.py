@@ -24,7 +24,7 @@ import simulated  # noqa: E402
 
 
 def draw_models(path: Path, models: dict[str, ico.Model]) -> None:
-    """The section y = 0 above, and the intensity in the plane q_y = 0 below."""
+    """Draw the section y = 0 above, and the intensity in the plane q_y = 0 below."""
     figure, panels = plt.subplots(2, len(models), figsize=(2.1 * len(models), 4.3), layout="constrained", squeeze=False)
     a, b = np.meshgrid(*[np.linspace(-1, 1, 240)] * 2)
     plane = np.stack([a, 0 * a, b], axis=-1)
@@ -62,7 +62,7 @@ def symmetrons() -> None:
 
 
 def tutorials() -> None:
-    """Each makes its own pictures."""
+    """Run each tutorial, and keep the pictures that it makes."""
     shutil.copytree(EXAMPLES, "examples")
     sys.path.insert(0, str(Path.cwd()))
     for page in sorted(DOCS.glob("tutorials/*.md")):
@@ -72,7 +72,7 @@ def tutorials() -> None:
 
 
 def save_pictures(page: str, names: list[str]) -> None:
-    """The first few of a report."""
+    """Save the first few pictures of a report."""
     for name, picture in zip(names, re.findall(r'base64,([^"]+)', Path(page).read_text("utf-8"))):
         (IMAGES / f"{name}.png").write_bytes(base64.b64decode(picture))
 

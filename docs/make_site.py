@@ -14,7 +14,7 @@ REFERENCE = ["commands", "derive", "generated", "runtime", "harmonics", "rays"]
 
 
 def contents(readme: str) -> str:
-    """The side bar. It follows the README's list of tutorials and its table of pages."""
+    """Build the side bar from the README's list of tutorials and its table of pages."""
     sections = {
         "Tutorials": re.findall(r"^\d\. \[.*\]\((.*)\)", readme, re.MULTILINE),
         "Manual": re.findall(r"^\| \[.*?\]\((.*?)\)", readme, re.MULTILINE),
@@ -29,7 +29,7 @@ def contents(readme: str) -> str:
 
 
 def gather() -> None:
-    """The files keep their places, so that the links between them work both here and in the repository."""
+    """Copy the pages with their paths unchanged, so that their links work both on the site and in the repository."""
     for path in (path for pattern in COPIED for path in ROOT.glob(pattern)):
         copy = SOURCE / path.relative_to(ROOT)
         copy.parent.mkdir(parents=True, exist_ok=True)

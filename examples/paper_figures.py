@@ -1,4 +1,7 @@
-"""Redraws figures 7 and 9 of the paper. Usage: python paper_figures.py [FOLDER]"""
+"""Redraws figures 7 and 9 of the paper.
+
+Usage: python paper_figures.py [FOLDER]
+"""
 
 import sys
 from pathlib import Path

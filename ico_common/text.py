@@ -16,7 +16,7 @@ _ODD_SPACES = re.compile("[\u00a0\u2007\u2009\u202f]")  # no-break, figure, thin
 
 
 def decoded(raw: bytes) -> str:
-    """Decode UTF-8, UTF-16 or Windows-1252, with every line ending as \\n. Binary data gives replacement characters."""
+    r"""Decode UTF-8, UTF-16 or Windows-1252, with every line ending as \n. Binary data gives replacement characters."""
     encoding = chardet.detect(raw, include_encodings=_ENCODINGS, max_bytes=len(raw) + 1)["encoding"]
     text = raw.decode(encoding or "utf-8", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")

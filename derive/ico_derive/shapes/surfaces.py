@@ -68,7 +68,7 @@ def _edge_name(vertices: np.ndarray, edge: tuple[int, int]) -> str:
 
 
 def _sheets(vertices: np.ndarray, face_count: int, links: _Links) -> tuple[np.ndarray, np.ndarray]:
-    """Number the sheets, which are joined by edges of two faces, and find the faces to flip for a common winding."""
+    """Label the sheets, which are joined by edges of two faces, and find the faces to flip for a common winding."""
     neighbours: list[list[tuple[int, int, tuple[int, int]]]] = [[] for _ in range(face_count)]
     for edge, pair in links.items():
         if len(pair) == 2:

@@ -114,7 +114,7 @@ def _with_poses(state: EmcState, poses: list[Pose]) -> EmcState:
 
 
 def _placements(state: EmcState, poses: list[Pose]) -> np.ndarray:
-    """Number each frame's placement, from the merge's orientation or from its half turn about the beam."""
+    """Index each frame's placement, from the merge's orientation or from its half turn about the beam."""
     first = Rotation.from_rotvec(state.fits["rotation"][state.is_single], degrees=True).as_matrix()
     last = np.array([pose.matrix for pose in poses])
     likeness = np.einsum("fij,fik,gjk->fgi", first, last, constants.R60)  # of each of the beam's axes
