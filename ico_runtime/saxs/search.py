@@ -1,4 +1,7 @@
-"""A multi-start search for a curve's least χ². Fringes give it many local minima."""
+"""A multi-start search for a curve's least χ². Fringes give it many local minima.
+
+Throughout, `expected` is the χ² that noise alone would give, and a probe is a candidate for a starting point.
+"""
 
 import contextlib
 import itertools
@@ -16,7 +19,7 @@ Minimum = tuple[float, np.ndarray, bool]  # χ², the values, and whether the so
 _PROBES = 32
 _NEARBY = 0.35  # of a parameter's scale or value
 _RETRY_ABOVE = (1.3, 1.3, 3, 3, 10, 10, 10, 10)  # reduced χ², for each further start
-_NEAR_BOUND = 0.03  # of a parameter's scale; where its derivative vanishes at a bound, the solver stops so far short
+_NEAR_BOUND = 0.03  # of a parameter's scale; where its derivative vanishes at a bound, the solver stops this far short
 _SAME_MINIMUM = 1e-3  # relative, in χ²
 _APART = 0.03  # of a parameter's scale; nearer starts lie on the same fringe
 _CONFIRMATIONS = 3  # further starts in a row that must end in the best minimum before the search stops
@@ -28,7 +31,7 @@ _MOST_ALONG_LINE = 80
 _PROBES_PER_PARAMETER = 32
 _STARTS_PER_PARAMETER, _MOST_STARTS = 3, 10
 _COARSE_TOLERANCE, _COARSE_STEPS = 1e-3, 30  # enough to tell which minimum a start leads to
-_LARGER = 1.5  # a particle so much larger than one that follows the curve cannot follow it better
+_LARGER = 1.5  # a particle this many times larger than one that roughly fits the curve cannot fit it better
 _AS_PROMISING = 1.5  # in the relaxed χ², relative to the best minimum so far
 
 
@@ -80,7 +83,7 @@ def onto_bounds(free: Parameters, residuals: Function, best: Minimum, slack: flo
 
 
 def _nearby_starts(free: Parameters, residuals: Function) -> Iterator[np.ndarray]:
-    """Yield a fixed random sample of starts within 35% of the given one, with the best first."""
+    """Yield a fixed random sample of starts near the given one, with the best first."""
     offsets = np.random.default_rng(0).uniform(-1, 1, (_PROBES, len(free.names)))
     together = np.linspace(-1, 1, _PROBES // 2)[:, None] * np.ones(len(free.names))
     probes = free.start + _NEARBY * free.scales * np.vstack([offsets, together])
@@ -130,7 +133,7 @@ def _probes_around(
 
 
 def _best_first(residuals: Function, probes: Iterable[np.ndarray]) -> list[np.ndarray]:
-    """Sort the probes at which there is a model by their χ²."""
+    """Sort probes by their χ², and drop those at which the model cannot be built."""
     scored = set()
     for probe in probes:
         with contextlib.suppress(ValueError):
@@ -174,8 +177,8 @@ class _Search:
             raise _KnownMinimumError
         return self._limited(values)
 
-    def _follow(self, start: np.ndarray) -> None:
-        """Follow one start. Only one that ends in a new and promising minimum is refined."""
+    def _minimise_from(self, start: np.ndarray) -> None:
+        """Minimise coarsely from one start, and refine the result if it is a new and promising minimum."""
         self._starts.append(start)
         with contextlib.suppress(_KnownMinimumError):
             cost, end, _ = self._free.minimise(self._while_new, start, _COARSE_TOLERANCE, _COARSE_STEPS)
@@ -188,7 +191,7 @@ class _Search:
         new = (probe for probe in _best_first(self._limited, probes) if _is_apart(probe, self._starts + self._ends))
         for start in itertools.islice(new, count):
             if self.best[0] >= good_enough:
-                self._follow(start)
+                self._minimise_from(start)
 
 
 def _up_to_extent(largest: float, relaxed: RelaxedResiduals, residuals: Function, values: np.ndarray) -> np.ndarray:
@@ -203,7 +206,7 @@ def distant_minimum(
 ) -> Minimum:
     """While χ² stays high, search the whole range of the first `count` parameters, and then around the best minimum.
 
-    Further rounds are made while no minimum even follows the curve.
+    Further rounds are made while no minimum even roughly fits the curve.
     """
     good_enough = _WHOLE_RANGE_ABOVE * expected
     if best[0] < good_enough or not count:

@@ -53,12 +53,14 @@ class Numba(Python):
     def entry(self, entry: Entry) -> str:
         """Print an entry point with the kernel's body inlined, since Numba would compile it again for one more call."""
         kernel, writer = entry.kernel, _KernelWriter(entry.kernel)
-        depth, width = len(kernel.inputs), len(kernel.outputs)
-        reading = [f"{symbol}[{POINT}] = points[{depth}*{POINT} + {k}]" for k, symbol in enumerate(kernel.inputs)]
-        writing = [f"results[{width}*{POINT} + {k}] = {symbol}[{POINT}]" for k, symbol in enumerate(kernel.outputs)]
+        input_count, output_count = len(kernel.inputs), len(kernel.outputs)
+        reading = [f"{symbol}[{POINT}] = points[{input_count}*{POINT} + {k}]" for k, symbol in enumerate(kernel.inputs)]
+        writing = [
+            f"results[{output_count}*{POINT} + {k}] = {symbol}[{POINT}]" for k, symbol in enumerate(kernel.outputs)
+        ]
         block = [
             f"{SIZE} = min({entry.block}, len(q) - offset)",
-            f"points, results = all_points[{depth}*offset:], all_results[{width}*offset:]",
+            f"points, results = all_points[{input_count}*offset:], all_results[{output_count}*offset:]",
             *writer.lines(kernel.body, first=reading),
             *writer.loop(POINT, "0", SIZE, writing),
         ]
@@ -75,23 +77,28 @@ class Numba(Python):
 
     def copy_loop(self, loop: CopyLoop) -> str:
         """Print the loop over copies. It indexes rows by hand, since it vectorises only if their widths are known."""
-        code, width, depth = self.printer(), len(loop.routine.results), len(loop.own)
+        code, output_count, input_count = self.printer(), len(loop.routine.results), len(loop.own)
         target = "+=" if loop.own else "="
         for_each_point = [
             *(f"{symbol} = points[{len(loop.point)}*i + {index}]" for index, symbol in loop.in_use(loop.point)),
-            *(f"{symbol} = of_copy[{depth}*i + {index}]" for index, symbol in loop.in_use(loop.own)),
+            *(f"{symbol} = of_copy[{input_count}*i + {index}]" for index, symbol in loop.in_use(loop.own)),
             *(f"{symbol} = {code(value)}" for symbol, value in loop.routine.steps),
-            *(f"results[{width}*i + {k}] {target} {code(result)}" for k, result in enumerate(loop.routine.results)),
+            *(
+                f"results[{output_count}*i + {k}] {target} {code(result)}"
+                for k, result in enumerate(loop.routine.results)
+            ),
         ]
         for_each_copy = [
             *(f"{symbol} = copies[copy, {index}]" for index, symbol in loop.in_use(loop.copy)),
-            *[f"of_copy = own.ravel()[{depth}*len(q)*copy:]"] * bool(loop.own),
-            "results = out.ravel()" + f"[{width}*len(q)*copy:]" * (not loop.own),
+            *[f"of_copy = own.ravel()[{input_count}*len(q)*copy:]"] * bool(loop.own),
+            "results = out.ravel()" + f"[{output_count}*len(q)*copy:]" * (not loop.own),
             "for i in range(len(q)):",
             *indented(for_each_point),
         ]
         body = [
-            f"out = np.zeros((len(q), {width}))" if loop.own else f"out = np.empty((len(copies)*len(q), {width}))",
+            f"out = np.zeros((len(q), {output_count}))"
+            if loop.own
+            else f"out = np.empty((len(copies)*len(q), {output_count}))",
             "points = q.ravel()",
             "for copy in range(len(copies)):",
             *indented(for_each_copy),
@@ -109,9 +116,9 @@ def _views(names: Sequence[object], size: str, space: str = "work") -> list[str]
 class _KernelWriter(Vectoriser):
     def allocations(self) -> list[str]:
         lines = []
-        for room in sorted(set(self.arrays.values())):
-            names = [name for name in self.arrays if self.arrays[name] == room]
-            lines += _views(names, SIZE) if room == 1 else _views(names, f"{room}*{SIZE}", "queues")
+        for capacity in sorted(set(self.arrays.values())):
+            names = [name for name in self.arrays if self.arrays[name] == capacity]
+            lines += _views(names, SIZE) if capacity == 1 else _views(names, f"{capacity}*{SIZE}", "queues")
         return lines + [f"failed, chosen = _lists({SIZE})"] * self.has_choice
 
     def printer(self, spellings: dict[sp.Symbol, str]) -> Printer:
@@ -131,7 +138,7 @@ class _KernelWriter(Vectoriser):
         return [f"if {test}:", *indented(body), *(["else:", *indented(otherwise)] if otherwise else [])]
 
     def unsigned(self, index: str) -> str:
-        """Cast an index, or Numba would allow for counting from the end, and could not vectorise."""
+        """Cast an index to unsigned, since Numba cannot vectorise a loop that allows for negative indices."""
         return f"np.uint64({index})"
 
     def apply(self, statement: ir.Apply) -> list[str]:

@@ -9,8 +9,8 @@ from sympy.printing.numpy import NumPyPrinter
 
 from ico_common.errors import InputError
 
-_LARGEST_WHOLE = 2**53  # NumPy takes no root of a Python integer that outgrows its own
-_MOST_CANCELLED = 10  # a sum of constants that is so much smaller than its terms is printed as its value
+_LARGEST_WHOLE = 2**53  # floats are exact up to here, and NumPy takes no root of a much larger integer
+_MOST_CANCELLED = 10  # a sum of constants that is this many times smaller than its terms is printed as its value
 
 
 class _Printer(NumPyPrinter):
@@ -61,7 +61,7 @@ def function(
     ranges: Mapping[str, sp.Tuple] | None = None,
     notes: Sequence[str] = (),
 ) -> str:
-    """Print one formula as a function. The arguments are those of a `styles.Signature`."""
+    """Print one formula as a function. The other arguments are the fields of a `styles.Signature`."""
     code, arguments = _Printer().doprint, _arguments(formula, variables, defaults or {})
     decorator = ["@_guarded()"]
     if ranges:

@@ -15,7 +15,7 @@ from .tidy import expression, product, tidied
 
 _MOST_OPERATIONS = 200  # in a number; a longer one would not get short enough to repay the work
 _SHORT = 12  # operations in a number that needs no shorter form
-_RECOGNISED_DIGITS, _GUARD_DIGITS = 60, 20  # a form must match so many digits; long sums may lose the others
+_RECOGNISED_DIGITS, _GUARD_DIGITS = 60, 20  # a form must match this many digits; long sums may lose the others
 _MOST_PRINTED = 60  # operations in a number; a longer one says less to a reader than its digits do
 _PRINTED_DIGITS = 20
 _WORKING_DIGITS = 100  # at most, in a sum that cancels; this is SymPy's own default
@@ -27,7 +27,7 @@ def _is_real_square_root(number: sp.Expr) -> bool:
 
 
 def _is_radical(number: sp.Expr) -> bool:
-    """Return whether it is a real number made of fractions and square roots."""
+    """Return whether a number is irrational, and made of fractions and real square roots."""
     if number.free_symbols or number.is_Rational:
         return False
     return all(map(_is_real_square_root, irrationals(number)))
@@ -96,7 +96,7 @@ def with_reduced_radicals(formula: Any) -> Any:
     return _rebuilt(formula, _with_one_radical)
 
 
-def _divisor_count(term: sp.Expr) -> int:
+def _denominator_degree(term: sp.Expr) -> int:
     powers = (factor.as_base_exp() for factor in sp.Mul.make_args(term))
     return -sum(power for base, power in powers if base.free_symbols and power.is_negative)
 
@@ -108,7 +108,7 @@ def _with_sincs(factors: list[sp.Expr]) -> sp.Expr:
         if isinstance(sine, sp.sin) and power.is_Integer and power > 0:
             angle = sine.args[0]
             candidate = product([result / sine**power, sp.factor_terms(angle) ** power, sp.sinc(angle) ** power])
-            if _divisor_count(candidate) <= _divisor_count(result) - power:
+            if _denominator_degree(candidate) <= _denominator_degree(result) - power:
                 result = candidate
     return result
 
@@ -158,7 +158,7 @@ def readable(formula: Any) -> Any:
 
 
 def simplified(value: sp.Expr, generic: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
-    """Return the shorter of a coordinate as it is and in factors, each made readable."""
+    """Return the shorter of an expression's original and factored forms, each made readable."""
     if not value.free_symbols or sp.count_ops(value) > _MOST_OPERATIONS:
         return readable(value)
     return min(readable(tidied(value, generic)), readable(value), key=sp.count_ops)

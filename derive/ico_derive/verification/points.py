@@ -1,4 +1,7 @@
-"""Test points where a transform is hard: a shape's singular planes and axes, tiny q, and each switch of form."""
+"""Samples q where a transform is hard to compute: near singular planes and axes, and where formulas change over.
+
+docs/kernels.md describes each region.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -58,7 +61,7 @@ class Target(NamedTuple):
 
 
 def regions_of(targets: Sequence[Target], count: int, rng: np.random.Generator) -> dict[str, Sample]:
-    """Sample all planes and axes of the first part, and some of each other's."""
+    """Sample every singular plane and axis of the first part, and a subset for each other part."""
     first, *others = (target.regions(count, rng) for target in targets)
 
     def some(sample: Sample) -> Sample:
@@ -150,13 +153,13 @@ def complex_points(radius: float, real: np.ndarray, rng: np.random.Generator) ->
     """Make complex q from real ones: with slight absorption, with a common phase, and where q·q = 0."""
     sizes = np.hypot.reduce(real, axis=1, keepdims=True)
     steepest = _STEEPEST / radius
-    tame = real * (steepest / np.maximum(sizes, steepest))
-    aside = _normalised(np.cross(real / (sizes + 1e-300), rng.normal(size=real.shape)))
+    clamped = real * (steepest / np.maximum(sizes, steepest))
+    perpendicular = _normalised(np.cross(real / (sizes + 1e-300), rng.normal(size=real.shape)))
     losses = steepest * 10 ** (-16 * rng.random((len(real), 1)) ** 2) * _normalised(rng.normal(size=real.shape))
     return {
         "absorbing": real + 1j * losses,
-        "singular sets": tame * np.exp(2j * np.pi * rng.random((len(real), 1))),
-        "q·q = 0": tame + 1j * np.minimum(sizes, steepest) * aside,
+        "singular sets": clamped * np.exp(2j * np.pi * rng.random((len(real), 1))),
+        "q·q = 0": clamped + 1j * np.minimum(sizes, steepest) * perpendicular,
     }
 
 

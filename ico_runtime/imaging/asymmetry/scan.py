@@ -87,7 +87,7 @@ class Quadratic(NamedTuple):
     curvature: np.ndarray
 
 
-def absorbed(pattern: Pattern, more_rows: np.ndarray | None = None) -> np.ndarray:
+def nuisance_basis(pattern: Pattern, more_rows: np.ndarray | None = None) -> np.ndarray:
     """Return a nearly orthonormal basis for the changes of the residuals that the frame's unknowns can absorb.
 
     These are derivatives of the expected counts. Those of deviance residuals hold the noise, and give false gains.
@@ -99,12 +99,10 @@ def absorbed(pattern: Pattern, more_rows: np.ndarray | None = None) -> np.ndarra
     return (np.linalg.inv(factor) @ rows).astype(np.float32)
 
 
-def quadratic(
-    projections: Projections, weights: np.ndarray, residuals: np.ndarray, nuisance_basis: np.ndarray
-) -> Quadratic:
+def quadratic(projections: Projections, weights: np.ndarray, residuals: np.ndarray, nuisance: np.ndarray) -> Quadratic:
     """Expand the log likelihood for an inclusion at x that adds Re(weights·exp(-2πi q·x)) to the residuals."""
-    sums = projections.sums(weights * np.vstack([residuals, nuisance_basis]))
-    overlap = sums[0] - (nuisance_basis @ residuals) @ sums[1:]
+    sums = projections.sums(weights * np.vstack([residuals, nuisance]))
+    overlap = sums[0] - (nuisance @ residuals) @ sums[1:]
     power = ((abs(weights) ** 2).sum() + projections.sums(weights[None] ** 2, harmonic=2)[0]) / 2
     return Quadratic(overlap, np.maximum(power - (sums[1:] ** 2).sum(axis=0), 0))
 
@@ -187,7 +185,7 @@ class Scan:
     def __call__(self, pattern: Pattern) -> np.ndarray:
         """Return the fall in deviance for each ball."""
         projections = Projections.of(self.grid, pattern, FURTHEST, _MAP_STEP)
-        nuisance_basis = absorbed(pattern, self._round_changes(pattern))
+        nuisance = nuisance_basis(pattern, self._round_changes(pattern))
         noise = np.sqrt(pattern.expected)
         residuals = (pattern.cells.counts - pattern.expected) / noise
         squares = (pattern.q**2).sum(axis=0)
@@ -197,7 +195,7 @@ class Scan:
         gains = []
         for radius in _RADII:
             weights = self._fringes(pattern, ball_transform(radius**2 * squares)) / noise
-            overlap, curvature = quadratic(projections, weights, residuals, nuisance_basis)
+            overlap, curvature = quadratic(projections, weights, residuals, nuisance)
             strengths = self._strengths(radius)
             by_entry = np.outer(strengths, overlap) - np.outer(strengths**2 / 2, curvature)
             entries = projections.entries(to_beam @ self._positions(radius).T)

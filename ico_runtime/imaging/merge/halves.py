@@ -1,4 +1,8 @@
-"""Reconstructs two halves of a run independently, on more rings in each round. A checkpoint follows each round."""
+"""Reconstructs two halves of a run independently, by the expand-maximise-compress (EMC) algorithm.
+
+A round is one iteration of EMC. Each takes in more rings of the frames, which are the shells of constant |q|.
+A checkpoint is saved after the first few rounds, and after each later one.
+"""
 
 import tokenize
 import zipfile
@@ -22,9 +26,9 @@ _FIRST_MAX_QR = 1.44  # the first two fringes, which show only the lowest orders
 _GROWTH = 3 * RING_STEP  # in a round; under half a fringe, so that the new signs can be guessed
 _FIRST_ROUNDS = 4  # before the largest qR grows
 _SETTLING_ROUNDS = 3  # after it has stopped
-# The likelihood is tempered while the model is rough, and less so in each round.
-_FIRST_CONTRAST = 1.5
-_CONTRAST_FACTOR = 1.6
+# While the model is rough, a frame's log-likelihoods are tempered to this standard deviation. It grows each round.
+_FIRST_TEMPERED_STD = 1.5
+_TEMPERED_STD_FACTOR = 1.6
 _TEMPERED_ROUNDS = 6
 _FIRST_CHANGE = 0.15  # the prior's relative difference between the density and a good initial model
 _LAST_FRINGE_RINGS = 8  # a fringe
@@ -103,29 +107,28 @@ def _has_signal(progress: Progress) -> bool:
 
 
 def _first_rounds(rounds: Rounds, half: EmcState, max_qr: float, rng: np.random.Generator) -> EmcState:
-    """Run the first rounds from the initial model and from its dual, and keep the likelier result.
+    """Run the first rounds from the initial model and from its sign-flipped form, and keep the likelier result.
 
-    The dual bulges where the initial model is flat. The two differ in the sign of all but the spherical part, and no
+    That form bulges where the initial model is flat. The two differ in the sign of all but the spherical part, and no
     later round could change one into the other.
     """
     initial = rounds.initial_density()
-    dual = initial._replace(weights=np.vstack([initial.weights[:1], -initial.weights[1:]]))
+    flipped = initial._replace(weights=np.vstack([initial.weights[:1], -initial.weights[1:]]))
     tried = []
-    for density in (initial, dual):
+    for density in (initial, flipped):
         # So that the first merge has rough beam centres, and no multiple hits.
-        state = rounds.aligned(replace(half, density=density), density, max_qr, _contrast(0))
+        state = rounds.aligned(replace(half, density=density), density, max_qr, _tempered_std(0))
         for done in range(_FIRST_ROUNDS):
-            state = rounds.advanced(state, max_qr, max_qr, _contrast(done), rng)
+            state = rounds.advanced(state, max_qr, max_qr, _tempered_std(done), rng)
         tried.append(state)
-    from_initial, from_dual = (rounds.aligned(state, state.density, max_qr).fits for state in tried if state.density)
-    advantage = np.maximum(from_initial["weight"], from_dual["weight"]) @ (
-        from_initial["facet_gain"] - from_dual["facet_gain"]
-    )
+    from_initial, from_flipped = (rounds.aligned(state, state.density, max_qr).fits for state in tried if state.density)
+    weights = np.maximum(from_initial["weight"], from_flipped["weight"])
+    advantage = weights @ (from_initial["facet_gain"] - from_flipped["facet_gain"])
     return tried[0 if advantage >= 0 else 1]
 
 
-def _contrast(done: int) -> float:
-    return _FIRST_CONTRAST * _CONTRAST_FACTOR**done if done < _TEMPERED_ROUNDS else np.inf
+def _tempered_std(done: int) -> float:
+    return _FIRST_TEMPERED_STD * _TEMPERED_STD_FACTOR**done if done < _TEMPERED_ROUNDS else np.inf
 
 
 def _next(rounds: Rounds, progress: Progress, seed: int) -> Progress:
@@ -137,7 +140,7 @@ def _next(rounds: Rounds, progress: Progress, seed: int) -> Progress:
     grows = not progress.settled and max_qr < rounds.basis.limit and _has_signal(progress)
     next_max_qr = min(max_qr + _GROWTH, rounds.basis.limit) if grows else max_qr
     halves = [
-        rounds.advanced(half, max_qr, next_max_qr, _contrast(done), rng) for half, rng in zip(progress.halves, rngs)
+        rounds.advanced(half, max_qr, next_max_qr, _tempered_std(done), rng) for half, rng in zip(progress.halves, rngs)
     ]
     return Progress(halves, next_max_qr, done + 1, progress.settled + (not grows))
 
@@ -150,7 +153,7 @@ def added_to_initial_model(rounds: Rounds, halves: list[EmcState], seed: int) ->
         rng = np.random.default_rng([seed, number])
         half = replace(half, density=initial._replace(scales=_FIRST_CHANGE * initial.scales))
         for done in range(_FIRST_ROUNDS):
-            half = rounds.aligned(half, initial, first_max_qr(rounds), _contrast(done))
+            half = rounds.aligned(half, initial, first_max_qr(rounds), _tempered_std(done))
         half = rounds.aligned(half, initial, limit)
         for _ in range(_SETTLING_ROUNDS):
             half = rounds.advanced(half, limit, limit, np.inf, rng)
@@ -158,7 +161,7 @@ def added_to_initial_model(rounds: Rounds, halves: list[EmcState], seed: int) ->
     return rounds, changed
 
 
-def freed(rounds: Rounds, added: list[EmcState], max_qr: float, seed: int) -> list[EmcState]:
+def without_initial_prior(rounds: Rounds, added: list[EmcState], max_qr: float, seed: int) -> list[EmcState]:
     """Continue halves that were changes to the initial model, with a prior that no longer leans on it."""
     scales, found = rounds.initial_density().scales, []
     for number, half in enumerate(added):
@@ -170,10 +173,10 @@ def freed(rounds: Rounds, added: list[EmcState], max_qr: float, seed: int) -> li
     return found
 
 
-def grown(
+def to_full_resolution(
     rounds: Rounds, halves: list[EmcState], seed: int, checkpoint: Path | None, on_round: Callable[[Progress], None]
 ) -> Progress:
-    """Run rounds on more and more rings until they converge. Continue from the checkpoint, if there is one."""
+    """Add rings until the signal or the basis ends, and then run a few more rounds. Resume from any checkpoint."""
     progress = Progress(halves, first_max_qr(rounds))
     if checkpoint and checkpoint.exists():
         try:

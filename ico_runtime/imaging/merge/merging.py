@@ -83,7 +83,7 @@ class Merging:
     population: Population
     merged_max_qr: float  # it may lie beyond the model's
     # The largest standard deviation of a frame's log likelihoods. A low one tempers the posterior.
-    contrast: float = np.inf
+    tempered_std: float = np.inf
 
     @property
     def rings(self) -> int:
@@ -112,7 +112,7 @@ class Merging:
             frames.counts * signal_fractions[..., None], signals / (1 + floors).astype(np.float32)[:, None]
         )
 
-        tempering = np.minimum(self.contrast / (scores.std(axis=(0, 2), keepdims=True) + 1e-6), 1)
+        tempering = np.minimum(self.tempered_std / (scores.std(axis=(0, 2), keepdims=True) + 1e-6), 1)
         highest = scores.max(axis=(0, 2), keepdims=True)
         probabilities = np.exp(np.maximum((scores - highest) * tempering, -40))
         totals = probabilities.sum(axis=(0, 2), keepdims=True)
@@ -142,7 +142,7 @@ class Merging:
         signals = shapes * photons / (shapes.sum(axis=1, keepdims=True) + poisson.TINY)
         particle = poisson.log_likelihoods(counts, signals + backgrounds) + gains
         odds = sectors.droplet_likelihoods(counts, by_ring, backgrounds, RING_STEP, self.setup.blur) - particle
-        odds += special.logit(self.population.droplet_share) - _DROPLET_PENALTY * np.isfinite(self.contrast)
+        odds += special.logit(self.population.droplet_share) - _DROPLET_PENALTY * np.isfinite(self.tempered_std)
         return special.expit(odds)
 
     def _merged(

@@ -164,17 +164,19 @@ class Rounds:
         assert state.density is not None
         return phasing.with_odd_orders(self.problem(state, max_qr), state.density, self.setup.blur, rng)
 
-    def aligned(self, state: EmcState, source: Density | Model, max_qr: float, contrast: float = np.inf) -> EmcState:
+    def aligned(
+        self, state: EmcState, source: Density | Model, max_qr: float, tempered_std: float = np.inf
+    ) -> EmcState:
         """Run a round that aligns and merges the frames, but leaves the model unchanged."""
         return self.merged(
-            state, Merging(self.setup, self.intensity(source, max_qr), state.population, max_qr, contrast)
+            state, Merging(self.setup, self.intensity(source, max_qr), state.population, max_qr, tempered_std)
         )
 
     def advanced(
-        self, state: EmcState, max_qr: float, next_max_qr: float, contrast: float, rng: np.random.Generator
+        self, state: EmcState, max_qr: float, next_max_qr: float, tempered_std: float, rng: np.random.Generator
     ) -> EmcState:
         """Run a whole round, after which the model reaches `next_max_qr`."""
         assert state.density is not None
-        task = Merging(self.setup, self.intensity(state.density, max_qr), state.population, next_max_qr, contrast)
+        task = Merging(self.setup, self.intensity(state.density, max_qr), state.population, next_max_qr, tempered_std)
         state = self.merged(state, task)
         return replace(state, density=self.phased(state, next_max_qr, rng).density)

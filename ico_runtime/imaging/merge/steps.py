@@ -144,7 +144,7 @@ def _free_halves(hits: Hits, rounds: Rounds, found: Sorted, checkpoint: Path | N
             bar.set_postfix_str(f"qR = {progress.max_qr:.2f}", refresh=False)
             bar.update(progress.done - bar.n)
 
-        return halves.grown(rounds, _split(found, seed), seed, checkpoint, on_round)
+        return halves.to_full_resolution(rounds, _split(found, seed), seed, checkpoint, on_round)
 
 
 class _Compared(NamedTuple):
@@ -195,7 +195,9 @@ class _Priors:
         if reliability.is_clear_gain(-free.tested.held_out.gains):
             # Both free halves are worse than the initial model, so they went astray. A large inclusion can mislead the
             # first rounds.
-            free = self._compared(halves.freed(self.rounds, added.halves, progress.max_qr, seed), progress.max_qr)
+            free = self._compared(
+                halves.without_initial_prior(self.rounds, added.halves, progress.max_qr, seed), progress.max_qr
+            )
         return added, free
 
 
@@ -250,7 +252,7 @@ def merged_again(symmetric_fit: SymmetricFit, incoherent: np.ndarray) -> Symmetr
 
     def from_initial_model() -> halves.Progress:
         _, added = halves.added_to_initial_model(rounds, _split(found, seed), seed)
-        return halves.Progress(halves.freed(rounds, added, end, seed), end)
+        return halves.Progress(halves.without_initial_prior(rounds, added, end, seed), end)
 
     best = symmetric_fit
     for way in (grown, from_initial_model) if symmetric_fit.rounds.base is None else (from_initial_model, grown):

@@ -35,7 +35,7 @@ _NARROWEST = 1e-7  # a spread below it changes nothing, even at the largest q
 _FIRST_STEP = 1.25  # standard deviations; equal steps of that length integrate a Gaussian to 6e-6
 _TRIAL_FACTORS = (1.01, 0.99)  # by which parameters are changed, to see what they do; one may pass a bound
 _CHECK_POINTS = 24  # further values of q; a fringe that the nodes miss at one q shows at a lower one
-_CACHED_SETTINGS = 8  # of the parameters without a spread; a derivative by each comes back to the same models
+_CACHED_SETTINGS = 8  # of the parameters without a spread, so that finite differences can reuse models
 _NOTABLE_CUT = 0.01  # of the particles; cutting so many shifts the mean by about 3% of the spread
 
 Build = Callable[..., Model]
@@ -48,7 +48,7 @@ class SizeSeries(NamedTuple):
     changes: Values
     particle: MeanIntensity
     factors: np.ndarray
-    weights: np.ndarray  # two rows: each one's fraction, and that again if it lies in a far tail, or else 0
+    weights: np.ndarray  # two rows: the quadrature weights, and the same with 0 outside the far tails
 
 
 class _NotOnlyScalingError(Exception):
@@ -61,7 +61,7 @@ class ModelFamily:
     def __init__(self, build: Build) -> None:
         self.build, self.tables = build, Tables()
         self._by_setting: OrderedDict[Any, dict[Any, MeanIntensity | None]] = OrderedDict()
-        self.derivatives: ShapeDerivatives | None = None  # while a fit takes short steps from their model
+        self.derivatives: ShapeDerivatives | None = None  # set while a fit takes finite-difference steps
 
     def particles(self, values: Values, widths: Mapping[str, float], distribution: str) -> "MeanIntensity | Population":
         """Return the particles with these means and relative widths, by name."""
@@ -131,13 +131,13 @@ class Population:
         return []
 
     @property
-    def _plain(self) -> list[Spread]:
+    def _non_scaling(self) -> list[Spread]:
         return [spread for spread in self._spreads if spread not in self._scaling]
 
     def _ratios(self, point: Sequence[float]) -> list[float]:
         """Return the ratio of each scaling parameter's magnitude to that of the reference."""
         reference, *others = self._scaling
-        fractions = point[len(self._plain) :]
+        fractions = point[len(self._non_scaling) :]
         return [
             1.0,
             *(
@@ -148,7 +148,7 @@ class Population:
 
     def _changes(self, point: Sequence[float], size: float = 0) -> Values:
         """Return the parameters at a point of the integral, with the reference parameter at this magnitude."""
-        changes = {spread.name: spread.value(magnitude) for spread, magnitude in zip(self._plain, point)}
+        changes = {spread.name: spread.value(magnitude) for spread, magnitude in zip(self._non_scaling, point)}
         if self._scaling:
             changes |= {
                 spread.name: spread.value(size * ratio) for spread, ratio in zip(self._scaling, self._ratios(point))
@@ -158,7 +158,7 @@ class Population:
     # ---- The nested integral ----
 
     def _variables(self) -> list[IntegrationVariable]:
-        variables = [IntegrationVariable.of(spread) for spread in self._plain]
+        variables = [IntegrationVariable.of(spread) for spread in self._non_scaling]
         return variables + [IntegrationVariable.of_ratio(spread, self._scaling[0]) for spread in self._scaling[1:]]
 
     def _new_domain(self) -> Domain:
@@ -175,8 +175,8 @@ class Population:
         self._shape_count += 1
         if self._shape_count > MAX_MODELS:
             raise ValueError(f"these spreads need over {MAX_MODELS:,} shapes; use fewer, narrower ones, or a lower Q")
-        weight = math.prod(spread.density(magnitude) for spread, magnitude in zip(self._plain, point))
-        is_far = any(spread.is_far(magnitude) for spread, magnitude in zip(self._plain, point))
+        weight = math.prod(spread.density(magnitude) for spread, magnitude in zip(self._non_scaling, point))
+        is_far = any(spread.is_far(magnitude) for spread, magnitude in zip(self._non_scaling, point))
         if self._scaling:
             return self._scaled_size_series(point, weight, is_far, largest_q)
         particle = self._particle(changes := self._changes(point))
@@ -206,7 +206,7 @@ class Population:
         periods = largest_q / largest.period / span.high
         sizes, weights = averaging.size_nodes(max(low, span.low), min(high, span.high), periods, deviation)
         weights = weight * weights * reference.density(sizes)
-        for (spread, ratio), fraction in zip(pairs[1:], point[len(self._plain) :]):
+        for (spread, ratio), fraction in zip(pairs[1:], point[len(self._non_scaling) :]):
             jacobian = sizes * ratio / (fraction * (1 - fraction))
             weights *= jacobian * spread.density(sizes * ratio)
         for spread, ratio in pairs:
@@ -216,9 +216,9 @@ class Population:
         )
 
     def _integral(
-        self, measure: Callable[[SizeSeries], Any], largest_q: float, length: int, point: tuple[float, ...] = ()
+        self, quantity: Callable[[SizeSeries], Any], largest_q: float, length: int, point: tuple[float, ...] = ()
     ) -> np.ndarray:
-        """Integrate over the variables after this point: first the measure's `length` numbers, and then the weights.
+        """Integrate over the variables after this point: first the quantity's `length` numbers, and then the weights.
 
         The result has a row for each row of a size series' weights.
         """
@@ -228,7 +228,7 @@ class Population:
             return (
                 np.zeros((2, length + 1))
                 if series is None
-                else np.column_stack([measure(series), series.weights.sum(axis=1)])
+                else np.column_stack([quantity(series), series.weights.sum(axis=1)])
             )
         variable = variables[len(point)]
         span = self._span(variable, point)
@@ -236,7 +236,7 @@ class Population:
             return np.zeros((2, length + 1))
 
         def integrand(coordinate: float) -> np.ndarray:
-            return self._integral(measure, largest_q, length, (*point, coordinate))
+            return self._integral(quantity, largest_q, length, (*point, coordinate))
 
         outer_volume = math.prod(outer.high - outer.low for outer in variables[: len(point)])
         found, error = np.zeros((2, length + 1)), 1.0
@@ -256,19 +256,19 @@ class Population:
             return span
         return Span(variable.low, variable.high)  # any cut lies beyond what matters
 
-    def _within_tails(self, measure: Callable[[SizeSeries], Any], largest_q: float, length: int) -> np.ndarray:
+    def _within_tails(self, quantity: Callable[[SizeSeries], Any], largest_q: float, length: int) -> np.ndarray:
         self._shape_count = 0
         try:
-            return self._integral(measure, largest_q, length)
+            return self._integral(quantity, largest_q, length)
         except _NotOnlyScalingError:
             self._scaling = []
             self._domain = self._new_domain()
-            return self._integral(measure, largest_q, length)
+            return self._integral(quantity, largest_q, length)
 
-    def _totals(self, measure: Callable[[SizeSeries], Any], largest_q: float, length: int) -> np.ndarray:
-        """Integrate the measure and the weights, extending the tails until their contribution is negligible."""
+    def _totals(self, quantity: Callable[[SizeSeries], Any], largest_q: float, length: int) -> np.ndarray:
+        """Integrate the quantity and the weights, extending the tails until their contribution is negligible."""
         while True:
-            totals, in_far_tails = self._within_tails(measure, largest_q, length)
+            totals, in_far_tails = self._within_tails(quantity, largest_q, length)
             if not totals[-1] > 0:
                 raise ValueError("the model exists only in a sliver of these spreads")
             tail_fraction = float((in_far_tails / np.maximum(totals, 1e-300)).max())
@@ -282,7 +282,7 @@ class Population:
             self._scaling = [replace(spread, tail=longer[0]) for spread in self._scaling]
             self._domain = self._new_domain()
 
-    # ---- What follows ----
+    # ---- Results ----
 
     @cached_property
     def _largest_extent(self) -> float:
@@ -298,7 +298,7 @@ class Population:
 
     @property
     def period(self) -> float:
-        """The shortest period of its fringes, in q."""
+        """The shortest period of the mean intensity's fringes, in q."""
         return intensity_tables.PERIOD / (self._largest_extent or 1)
 
     @property
@@ -350,7 +350,7 @@ class Population:
         return float(total / weight)
 
     def cautions(self) -> list[str]:
-        """Return warnings about the means that it has computed so far."""
+        """Return warnings about truncated distributions, and about means that did not converge."""
         names = " and ".join(sorted(spread.name for spread in self._spreads))
         messages = []
         if (cut := 1 - self._totals(lambda series: np.empty((2, 0)), 0.0, 0)[-1]) > _NOTABLE_CUT:

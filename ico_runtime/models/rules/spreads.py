@@ -47,7 +47,7 @@ def particle_file_of(build: Build) -> Any:
 
 
 def for_solution(build: Build) -> Build:
-    """Put the `build` of a particle file in its solvent. Any other function is returned unchanged."""
+    """Make a particle file's `build` give contrasts to the file's solvent. Any other function is unchanged."""
     particle = particle_file_of(build)
     return build if particle is None else particle.in_solution().build
 

@@ -15,7 +15,7 @@ from ico_runtime.imaging.asymmetry import images, mobility
 from ico_runtime.imaging.asymmetry.inclusion_model import InclusionModel, ball_transform
 from ico_runtime.imaging.asymmetry.modes import Modes, SymmetricPart
 from ico_runtime.imaging.asymmetry.patterns import Cells, Pattern, Pose, Virion
-from ico_runtime.imaging.asymmetry.scan import PairScan, Projections, absorbed, quadratic
+from ico_runtime.imaging.asymmetry.scan import PairScan, Projections, nuisance_basis, quadratic
 from ico_runtime.imaging.merge.density import Basis
 from ico_runtime.imaging.merge.rings import Setup
 from ico_runtime.imaging.prepare.conditions import Conditions
@@ -136,7 +136,7 @@ def test_opposite_inclusions_get_a_warning(seed):
 
 def test_the_scan_is_the_plain_least_squares_fit(pattern, rng):
     grid, pattern = pattern
-    projections, taken_up = Projections.of(grid, pattern, 2, 0.04), absorbed(pattern)
+    projections, taken_up = Projections.of(grid, pattern, 2, 0.04), nuisance_basis(pattern)
     weights = pattern.by_amplitude / np.sqrt(pattern.expected)
     residuals = rng.normal(size=len(weights)).astype(np.float32)
     overlap, curvature = quadratic(projections, weights, residuals, taken_up)

@@ -13,7 +13,7 @@ from .tables import _Shape
 
 
 class _Layout:
-    """The connectivity of a surface, which stays the same as its vertices move. It is made from the patches."""
+    """The connectivity of a surface, which stays the same as its vertices move. A patch is a group of faces."""
 
     def __init__(self, patches: Iterable[tuple[Sequence[int], Sequence[Sequence[int]]]]) -> None:
         indices, self.faces = zip(*patches)
@@ -27,7 +27,7 @@ class _Layout:
 
 
 def _normalised_solid(vertices: Any, layout: _Layout, anchor: Any = 0.0) -> tuple[_Shape, Any]:
-    """Return a solid's normalised tables and its volume, from NumPy or JAX vertices relative to the anchor."""
+    """Return a solid's normalised tables and its volume, from NumPy or JAX vertices that are measured from `anchor`."""
     xp = vertices.__array_namespace__()
     centre = xp.zeros(3, vertices.dtype) if _IS_REAL else vertices.mean(axis=0)
     centred = vertices[layout.indices] - centre

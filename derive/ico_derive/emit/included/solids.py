@@ -19,5 +19,5 @@ class _FixedSolid:
         self.vertices.flags.writeable = False
 
     def at(self, values: Sequence[Any], as_array: Callable[[Any], Any]) -> tuple[_Shape, Any, Any]:
-        """Return its tables, volume and vertices."""
+        """Return the solid's tables, volume and vertices, which no parameter changes."""
         return self.shape, self.volume, as_array(self.vertices)
