@@ -59,7 +59,7 @@ class Candidate:
         return values.reshape(len(q))
 
     def __call__(self, q: np.ndarray) -> np.ndarray:
-        """Return its value at each q, with NaN where it raises an exception."""
+        """Return the function's value at each q, with NaN where it raises an exception."""
         try:
             return self._values(q)
         except (Exception, SystemExit) as error:

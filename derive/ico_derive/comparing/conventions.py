@@ -35,7 +35,7 @@ class Convention(NamedTuple):
 
 
 def probes(size: float) -> np.ndarray:
-    """Choose the points that tell a convention, for a particle of this half width. The last three are by the first."""
+    """Choose points that reveal a convention, for a particle of this half width. The last three lie near the first."""
     directions = np.random.default_rng(0).normal(size=(_PROBE_COUNT, 3))
     lengths = np.linspace(*_PROBE_RANGE, _PROBE_COUNT) / np.linalg.norm(directions, axis=1)
     q = directions * lengths[:, None]
@@ -87,7 +87,8 @@ def conventions_of(function: Function, q: np.ndarray, exact: np.ndarray, scale: 
         scale: What its errors are measured against.
 
     Returns:
-        None, one, or with a centre of symmetry one for each sign. One without a shift comes first.
+        A list that is empty or has one convention, or one for each sign if the particle has a centre of symmetry.
+        One without a shift comes first.
     """
     count = _PROBE_COUNT + 3
 

@@ -1,6 +1,7 @@
 """Lowering of a shape's parts to terms, grouped into batches that one call of a primitive's kernel can serve.
 
 A term is a placed primitive with one polynomial and one wave as its density. Each of its images is a copy.
+The images are what the operations of the part's `repeat` make of it, and a wave may include a real exponential.
 """
 
 from collections.abc import Iterator, Sequence
@@ -49,10 +50,10 @@ class Term:
 
 
 def _bodies(part: Part) -> Iterator[tuple[Primitive, Placement]]:
-    """Return the part's placed primitive, or tetrahedra that add up to it.
+    """Yield the part's placed primitive, or tetrahedra that add up to it.
 
-    The kernel for moving vertices takes no polynomial or growth. Under such a density, a solid whose vertices follow
-    a parameter is cut into images of one fixed tetrahedron, so that only placements follow the parameter.
+    The kernel for moving vertices takes no polynomial or real exponential. Under such a density, a solid whose vertices
+    depend on a parameter is cut into affine images of one fixed tetrahedron, so that only placements depend on it.
     """
     has_only_waves = all(wave.growth == ZERO and not degree(wave.polynomial) for wave in part.density.waves)
     if part.is_round or part.family.is_fixed or has_only_waves:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 _HEADING = "# ---- "
-_NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*")  # an attribute is none
+_NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*")  # it does not match an attribute
 _OWNER = re.compile(r"\b(_\w+)\.")  # a private name whose method is called
 _COMMENT = re.compile(r'(?s:""".*?""")|#.*')  # or a docstring
 _EMPTY_SECTION = re.compile(rf"^{_HEADING}.*\n\s*(?=^{_HEADING}|\Z)", re.MULTILINE)
@@ -40,7 +40,7 @@ def _reachable(statements: Iterable[ast.stmt], lines: list[str], roots: Iterable
 
 
 def _first_line(statement: ast.stmt, lines: list[str]) -> int:
-    """Return the index of its first line, with its decorators and the comment above it."""
+    """Return the index of a statement's first line, counting its decorators and the comment above it."""
     first = min(node.lineno for node in [statement, *getattr(statement, "decorator_list", [])]) - 1
     while first and lines[first - 1].startswith("#") and not lines[first - 1].startswith(_HEADING):
         first -= 1

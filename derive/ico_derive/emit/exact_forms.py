@@ -32,7 +32,7 @@ Forms = dict[str, str]  # by the literal of a positive number
 
 _LONGEST = 100  # characters; a longer form would tell a reader no more than the digits do
 _MOST_OPERATIONS = 40  # more would not fit those characters
-_SOLVED_DIGITS, _SERIES_DIGITS = 38, 55  # that are right, of a solid's constants and of its series' coefficients
+_SOLVED_DIGITS, _SERIES_DIGITS = 38, 55  # correct digits of a solid's constants, and of its series' coefficients
 _SERIES = "_invariant_series"
 _SPECIALISED = (_SERIES, "_from_vertices", "_from_vertices_derivatives", "_nearest_mirror", "_mirror_sum_unrolled")
 _LITERAL = re.compile(r"(?<![\w.])\d+\.\d{9,}(?:e[-+]\d+)?")  # a shorter one is exact as it stands
@@ -155,7 +155,7 @@ def forms_of_shape(lowered: LoweredShape, program: Program, routines: Iterable[R
 
 
 def with_exact_forms(code: str, forms: Forms, sign: str = "#") -> str:
-    """Add the comments. A constant gets one in each function or table that has it."""
+    """Add comments with the exact forms. A constant gets one in each function or table that has it."""
     lines, seen, is_in_docstring = [], set[str](), False
     for line in code.split("\n"):
         without_comment = line.partition(sign)[0]

@@ -33,8 +33,8 @@ from ..vectors import Vector, scaled
 from ..verification.particle import Particle
 from .batches import Batch, grouped_terms
 
-ANY_EDGE = 2.0  # the longest that fits the normalised frame
-_CORNERS_PER_TRIANGLE = 1.5  # so many cost as much as a triangle does in a loop over tables
+ANY_EDGE = 2.0  # the longest edge that fits the unit ball of the normalised frame
+_CORNERS_PER_TRIANGLE = 1.5  # this many cost as much as a triangle does in a loop over tables
 _VOLUME_DIGITS = 40
 _MOST_TRIANGLES = 20  # more would take long to compile as straight code, and no longer fit the registers
 
@@ -132,12 +132,12 @@ class LoweredShape:
 
     @property
     def is_constant(self) -> bool:
-        """Whether it is one fixed solid, whose tables need no work when the code runs."""
+        """Whether the shape is one fixed solid, whose tables need no work when the code runs."""
         return not self.shape.parameters and not self.shape.lists_parts
 
     @property
     def changing(self) -> list[Family]:
-        """The solids whose vertices follow a parameter."""
+        """The solids whose vertices depend on a parameter."""
         return [solid.family for solid in self.solids if not solid.family.is_fixed]
 
     @property

@@ -49,7 +49,7 @@ class Waves:
 class Modulation:
     name: str
     waves: Waves
-    rates: dict[int, Waves]  # of its derivatives, by the index of each parameter that it follows
+    rates: dict[int, Waves]  # of its derivatives, by the index of each parameter that it depends on
     normalised_terms: dict[Powers, object] | None  # for a polynomial on a fixed solid, substituted at high precision
 
     @property
@@ -58,7 +58,7 @@ class Modulation:
 
 
 def uniform_entries(variant: Variant) -> list[Entry]:
-    """Return f, F with its gradient, and F at complex q."""
+    """List a uniform solid's entry points: for F, for F with its gradient, and for F at complex q."""
     return list(_uniform_entries(*(getattr(variant, field.name) for field in fields(variant))))
 
 

@@ -37,7 +37,7 @@ from .programs import Reduction
 from .render import render
 
 _SERIES_DEGREES = (2, 4)  # the highest that fits is shown
-_SERIES_GROWTH = 3  # the next is at least about so many times as long, so it need not be tried if that would not fit
+_SERIES_GROWTH = 3  # the next is at least about this many times as long, so it is not tried if that would not fit
 _MOST_STEPS = 400_000  # of algebra, for one formula; one that takes more would hardly fit the page
 _GENERAL_BUDGET_FACTOR = 2  # times as much, since F at a generic q is tried in two forms
 _LONGEST_INLINED = 3  # operations in a constant; a longer one keeps its name in a density
@@ -112,7 +112,7 @@ def _limits(symmetry: Symmetry | GeneralSymmetry, formulas: Formulas) -> list[Li
 
 
 def _integrals(formulas: Formulas) -> dict[str, Any]:
-    """Return the volume and its like by their names in the command, with None for one that is too long."""
+    """Return the volume, centroid, radius of gyration and area by their names in the command, or None if too long."""
     found = {"volume": _if_short(lambda: formulas.volume)}
     if found["volume"] is None:  # the others are longer
         found |= {"centroid": None, "gyration-radius": None}

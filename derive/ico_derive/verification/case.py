@@ -21,8 +21,8 @@ class Case:
     shape: Shape
     values: Mapping[str, float]
     setting: Setting
-    modules: Mapping[str, Any]  # those that have polynomials
-    every: Mapping[str, Any]  # and the C code
+    modules: Mapping[str, Any]  # by backend; all but C, which has no polynomials
+    every: Mapping[str, Any]  # the same, with the C code too
     compiled_modulations: Mapping[str, Any]  # the C code of each, by its name
 
     @cached_property

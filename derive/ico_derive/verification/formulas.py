@@ -172,7 +172,7 @@ class _Checker:
         return self.transform(q, waves, partial(self.formulas.form_factor, modulation=name))
 
     def _of_primitive(self, primitive: Primitive) -> Iterator[Job]:
-        """List the checks of one primitive: its own singular sets, and a moment that its copies fraction."""
+        """List the checks of one primitive: its own singular sets, and a moment that its copies share."""
         name = built_in_name(primitive) or next(part.name for part in self.shape.parts if part.primitive == primitive)
         part = Part(name, primitive)
         alone = replace(self, shape=replace(self.shape, parts=(part,), lists_parts=False))
@@ -201,7 +201,7 @@ class _Checker:
 
 
 def check_formulas(shape: Shape, setting: Setting) -> Iterator[Check]:
-    """Check each kind of formula that the shape has, and tell the setting of any that is left out."""
+    """Check each kind of formula that the shape has, and note in `setting.unchecked` any that is left out."""
     subject, checker = f"{shape.name} formulas", _Checker(shape, setting.digits, setting.rng())
     if reason := obstacle(shape):
         setting.unchecked.append(f"Not checked: {subject}. There are none, since it has {reason}.")

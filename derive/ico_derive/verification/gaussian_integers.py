@@ -4,7 +4,7 @@ from typing import Any
 
 
 class GaussianInteger:
-    """It mixes with Python's integers, and has their shifts and their rounding division."""
+    """A complex integer. It mixes with Python's integers, and has their shifts and their floor division."""
 
     __slots__ = ("real", "imag")
 

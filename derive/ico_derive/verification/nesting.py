@@ -37,7 +37,7 @@ def _just_within(part: ExactPart) -> np.ndarray:
 
 
 def _holds(part: ExactPart, points: np.ndarray) -> bool:
-    """Tell whether each point lies within some image of the part."""
+    """Tell whether every point lies within some image of the part."""
     for operation in part.operations:
         unrotated = points @ operation
         if part.source.is_round:

@@ -81,7 +81,7 @@ def _flatness_bits(solid: Polyhedron) -> int:
 
 
 def _fixed(value: Any, bits: int) -> int | GaussianInteger:
-    """Round one of mpmath's numbers to so many bits after the point."""
+    """Round one of mpmath's numbers to this many bits after the point."""
     real, imaginary = (int(mp.ldexp(part, bits)) for part in (value.real, value.imag))
     return GaussianInteger(real, imaginary) if imaginary else real
 

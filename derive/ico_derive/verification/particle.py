@@ -100,7 +100,7 @@ class Particle:
         """Differentiate by the parameters with these indices, or by all, for |q|·radius below 1e9.
 
         A forward difference has so short a step that it is exact to these digits. Each part is evaluated once where it
-        is, and again only for a parameter that it follows.
+        is, and again only for a parameter that it depends on.
         """
         step_digits, parameters = digits + _STEP_DIGITS, self.source[0].parameters
         working = digits + step_digits

@@ -1,6 +1,7 @@
-"""Samples q where a transform is hard to compute: near singular planes and axes, and where formulas change over.
+"""Samples of q where a transform is hard to compute: near singular planes and axes, and where formulas change over.
 
-docs/kernels.md describes each region.
+On a singular plane or axis, a divisor in some closed form is 0. A region is one family of such samples, and
+docs/kernels.md describes each.
 """
 
 from collections.abc import Sequence
@@ -61,7 +62,7 @@ class Target(NamedTuple):
 
 
 def regions_of(targets: Sequence[Target], count: int, rng: np.random.Generator) -> dict[str, Sample]:
-    """Sample every singular plane and axis of the first part, and a subset for each other part."""
+    """Sample each region, with all the points of the first part and a random subset of each other part's."""
     first, *others = (target.regions(count, rng) for target in targets)
 
     def some(sample: Sample) -> Sample:

@@ -50,7 +50,7 @@ class Check:
         return self.share_of_tolerance <= 1
 
     def row(self) -> str:
-        """Return its line in the report, with the q of the worst error if it failed."""
+        """Return the check's line in the report, with the q of the worst error if it failed."""
         return _line(self._cells(shows_q=False), _USUAL_WIDTHS)
 
     def _cells(self, shows_q: bool) -> tuple[object, ...]:

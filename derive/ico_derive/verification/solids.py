@@ -35,7 +35,7 @@ _NEAR_BOUND = 1e-9  # of a range; a face that shrinks to nothing is then a slive
 _SINGLE_PRECISION = 1e8  # times the general tolerances, in float32
 _WITHIN = 2  # random settings of the parameters
 _USUAL_WORK = 48  # tetrahedra; away from the defaults, a particle with more gets fewer points
-_COMPLEX_STRIDE = 7  # away from the defaults, one in so many complex points is enough
+_COMPLEX_STRIDE = 7  # away from the defaults, one in this many complex points is enough
 
 
 def _check_surface_sum(case: Case, solid: Polyhedron) -> Check:
@@ -223,7 +223,7 @@ def check_solid(shape: Shape, setting: Setting, modules: Mapping[str, Any] | Non
             yield _check_geometry(case, backend, module)
         for backend, library in compiled.items():
             yield measure(shape.name, "compiler warnings", backend, [library.warnings], 0.5)
-    # All of the oracle's work is ordered now, and goes on while the checks run.
+    # All of the oracle's work is submitted now, and goes on while the checks run.
     started = [trial.start(setting) for trial in _trials_at_defaults(case, rng)]
     for values in _other_values(shape, rng) if shape.parameters else ():
         started += [trial.start(setting) for trial in _trials_elsewhere(replace(case, values=values), rng)]

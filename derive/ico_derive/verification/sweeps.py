@@ -75,7 +75,7 @@ def _usual_magnitude(parts: tuple[Part, ...]) -> float:
 
 
 def derivative_digits(case: Case) -> int:
-    """Choose the oracle's digits. Where little is left of the particle, its difference must leave as small a trace."""
+    """Choose the digits of the oracle's finite differences, with more where the particle has nearly vanished."""
     fraction_left = case.particle.magnitude / _usual_magnitude(case.shape.parts) or _LEAST_SCALE
     return _DERIVATIVE_DIGITS + max(round(-math.log10(fraction_left)), 0)
 

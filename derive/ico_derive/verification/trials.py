@@ -48,7 +48,7 @@ class Trial:
     other_arguments: Sequence[Sequence[Any]] = ()  # of the oracle, each with an entry for every point
 
     def start(self, setting: Setting) -> Iterator[Check]:
-        """Order the oracle's work for the subjects that are wanted. Going through the result waits for it."""
+        """Submit the oracle's work for the subjects that are wanted. Going through the result waits for it."""
         views = [view for view in self.views if setting.wants(view.subject)]
         if not views or not self.modules:
             return iter([])

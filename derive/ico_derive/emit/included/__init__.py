@@ -10,9 +10,9 @@ MARKER = "---- included from here on ----\n"
 
 
 def source(name: str) -> str:
-    """Return the text to include.
+    """Return the text of a file after its marker.
 
-    A name without a suffix is a Python file's, and one with a folder lies in `shapes`.
+    A name without a suffix is a Python file's, and one with a folder is a path within `ico_derive`.
     """
     folder = files(__name__.partition(".")[0] if "/" in name else __name__)
     text = folder.joinpath(name if "." in name else f"{name}.py").read_text(encoding="utf-8")

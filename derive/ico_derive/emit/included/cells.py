@@ -1,4 +1,7 @@
-"""The tables of a patch's faces and edges for the polynomial kernel, with a Gauss rule on each."""
+"""The tables of a patch's faces and edges for the polynomial kernel, with a Gauss rule on each.
+
+A patch is a group of a solid's faces, and a cell is a face or an edge. The kernel reads these tables from its plan.
+"""
 
 import functools
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""A solid whose vertices follow some parameters. NumPy and JAX share this code."""
+"""A solid whose vertices depend on some parameters. NumPy and JAX share this code."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any

@@ -28,6 +28,6 @@ def _linear_from_gradient(columns: Any, terms: _Terms) -> Any:
 
 
 def _zeros_or_nan(rows: Any) -> Any:
-    """Return a column of zeros, with NaN where a row of three holds one."""
+    """Return a column of zeros, with NaN where a row of three holds a NaN."""
     has_nan = _xp.isnan(rows[:, :1]) | _xp.isnan(rows[:, 1:2]) | _xp.isnan(rows[:, 2:])  # far quicker than `any`
     return _xp.where(has_nan, _xp.nan, _xp.zeros_like(rows[:, :1].real))

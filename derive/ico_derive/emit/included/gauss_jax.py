@@ -1,4 +1,8 @@
-"""Gauss quadrature on one cell in JAX, for a plan whose largest cell is its first."""
+"""Gauss quadrature on one cell in JAX, for a plan whose largest cell is its first.
+
+A cell is a face or an edge. It is tight where the part of q along it is so short that the divergence theorem would
+cancel, so it is integrated directly.
+"""
 
 from typing import Any
 

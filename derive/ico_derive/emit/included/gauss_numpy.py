@@ -1,4 +1,8 @@
-"""Gauss quadrature on one cell in NumPy, as a matrix product."""
+"""Gauss quadrature on one cell in NumPy, as a matrix product.
+
+A cell is a face or an edge. It is tight where the part of q along it is so short that the divergence theorem would
+cancel, so it is integrated directly.
+"""
 
 import numpy as np
 

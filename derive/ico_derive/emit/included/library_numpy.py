@@ -24,7 +24,7 @@ def _filled(entry: Callable[..., None], rows: np.ndarray, width: int, tables: An
 
 
 def _sum_over(function: Callable[..., Any], *tables: np.ndarray, at_once: int = 1) -> Any:
-    """Add up the function's results for slices of the tables, of so many rows each."""
+    """Add up the function's results for slices of the tables, of `at_once` rows each."""
     starts = range(0, len(tables[0]), at_once)
     results = (function(*(table[start : start + at_once] for table in tables)) for start in starts)
     return sum(results, next(results))

@@ -1,4 +1,7 @@
-"""The tables of the monomials whose coefficients the polynomial kernel carries from a cell to its boundary."""
+"""The tables of the monomials whose coefficients the polynomial kernel carries from a cell to its boundary.
+
+A part is here a piece of a polynomial that is real and of one parity, as `plans._parts` gives it.
+"""
 
 import functools
 from typing import Any

@@ -1,7 +1,7 @@
 """A particle as a sum of copies of primitives. NumPy and JAX share this code.
 
 It holds no formula. For each batch of copies it calls a derived loop for the argument u, the primitive's kernel at u,
-and a derived loop that adds the copies up.
+and a derived loop that adds the copies up. The argument u is q in a copy's own coordinates, shifted by its wave.
 """
 
 import functools

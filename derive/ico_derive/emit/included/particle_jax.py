@@ -1,4 +1,4 @@
-"""The implementation of the public functions in a JAX module. JAX is given the derived derivatives."""
+"""The implementation of the public functions in a JAX module. Custom JVPs give JAX the derived derivatives."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence

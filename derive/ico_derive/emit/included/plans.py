@@ -1,4 +1,7 @@
-"""Preparation of a polynomial for the polynomial kernel, and for the series at small q."""
+"""Preparation of a polynomial for the polynomial kernel, and for the series at small q.
+
+A plan is the record of tables that the kernel reads, for one patch of faces and one real polynomial of one parity.
+"""
 
 import functools
 from typing import Any

@@ -1,4 +1,8 @@
-"""The transform of a polynomial over a solid."""
+"""The transform of a polynomial over a solid.
+
+It comes from a Taylor series at small q, and elsewhere from the reduction: the divergence theorem, which takes the
+integral from the solid to its faces, edges and vertices.
+"""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,8 +1,8 @@
 """The transform of a polynomial over a polyhedron, in JAX.
 
 The polyhedron is cut into tetrahedra, and each of those is an image of one regular tetrahedron. So the reduction's
-tables are fixed, and only q and the coefficients follow the parameters. That stays differentiable as a face shrinks
-away.
+tables are fixed, and only q and the coefficients depend on the parameters. That stays differentiable as a face
+shrinks away.
 """
 
 import functools

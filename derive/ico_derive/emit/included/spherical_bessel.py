@@ -6,7 +6,7 @@ from .generated import _bessel_ratio, _first_bessels, _next_bessel
 
 # ---- included from here on ----
 
-_LEAST_TURNS = 1e-150  # stands for 0, by which b(0) divides
+_LEAST_TURNS = 1e-150  # stands for 0, since j_0 divides by t
 
 
 def shell_waves(l_max: int, t: np.ndarray) -> np.ndarray:

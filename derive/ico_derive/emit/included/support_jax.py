@@ -1,4 +1,7 @@
-"""The support functions that the JAX backend's kernels call."""
+"""The support functions that the JAX backend's kernels call.
+
+A form is one of several formulas for the same value, each of which serves the points where it is accurate.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any

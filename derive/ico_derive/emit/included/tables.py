@@ -1,4 +1,7 @@
-"""The container of a solid's tables."""
+"""The container of a solid's tables.
+
+A patch is a group of faces with so few vertices that a kernel's work on them fits the cache.
+"""
 
 from collections.abc import Sequence
 
