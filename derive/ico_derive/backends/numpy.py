@@ -106,7 +106,7 @@ class _Body:
                     yield f"{name}({listed([*(item.name for item in arguments), *targets, self.kernel.record.name])})"
 
     def _factors(self, value: sp.Expr) -> list[sp.Expr]:
-        """Return the vector from a table whose dot product with the inputs this is, if any.
+        """Return the vector from a table whose dot product with the inputs is this value, if any.
 
         BLAS does that in one pass.
         """

@@ -2,6 +2,8 @@
 
 Loops over tables go outside. Each basic block between them becomes one loop over the points, and a value that passes
 from one such loop to another gets an array. A language supplies only the syntax.
+
+The points that need a fallback wait in a queue, so that it runs on many at once.
 """
 
 import itertools

@@ -38,7 +38,7 @@ class CopyLoop:
         return self.routine.name
 
     def in_use(self, row: Symbols) -> list[tuple[int, sp.Symbol]]:
-        """List the arguments in one of those rows that the routine reads, each with its index in the row."""
+        """List the arguments in `point`, `copy` or `own` that the routine reads, each with its index in that row."""
         read = sp.Tuple(*(value for _, value in self.routine.steps), *self.routine.results).free_symbols
         return [(index, symbol) for index, symbol in enumerate(row) if symbol in read]
 

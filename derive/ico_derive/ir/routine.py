@@ -69,7 +69,7 @@ def reals(names: str) -> tuple[sp.Symbol, ...]:
 
 
 def number(value: Any) -> sp.Expr:
-    """Convert an mpmath value to SymPy, at its full precision."""
+    """Convert an mpmath value to SymPy, at mpmath's working precision."""
     return sp.Integer(int(value)) if value in (-1, 0, 1) else sp.Float(value, mp.mp.dps)
 
 

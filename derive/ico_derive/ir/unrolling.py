@@ -115,7 +115,7 @@ def unsafe_flag(steps: KernelBuilder, is_safe: Any) -> sp.Symbol:
 
 
 def unrolled(kernel: Kernel, tables: Mapping[str, Any], subject: str = "") -> Kernel:
-    """Unroll a kernel whose only branches lead to fallbacks. `subject` describes one that has no original."""
+    """Unroll a kernel whose only branches lead to fallbacks. `subject` replaces its name in the summary."""
     with mp.workdps(_DIGITS):
         unroller = _Unroller(kernel, tables)
         unroller.run(kernel.body)

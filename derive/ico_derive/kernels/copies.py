@@ -1,5 +1,6 @@
 """The contribution of one placed copy of a primitive to a particle's transform, and to its derivatives.
 
+A primitive is a polyhedron, a ball or a Gaussian. The last two are called round.
 In the primitive's own coordinates w, a copy has the density f₀(w)·Σ c·w^powers·exp(2πi k·w). The point w lies at
 G·(M·w + s), where G is an operation of a point group, and the whole is convolved with a Gaussian of deviation σ.
 A wave shifts the argument of the primitive's transform F₀, and a power differentiates it. So the copy adds
@@ -138,7 +139,7 @@ def _differentiated(kind: Kind, rates: Mapping[sp.Symbol, sp.Expr], label: str) 
         partials = {
             other: sp.diff(value, other).xreplace({value: symbol}) for other in value.free_symbols & known.keys()
         }
-        if symbol == _SUM:  # it follows u through the primitive's derivatives
+        if symbol == _SUM:  # it depends on u through the primitive's derivatives
             partials |= {u: derivative for u, (derivative, _) in zip(_U, _local_derivatives(kind)) if u in known}
         rate = sp.Add(*(partial * known[other] for other, partial in partials.items()))
         known[symbol] = sp.Symbol(f"{symbol}_{label}")
@@ -184,7 +185,7 @@ class Stage:
 def _stage(
     kind: Kind, stem: str, summary: str, changes: Sequence[list[Step]], is_complex: bool = False, has_value: bool = True
 ) -> Stage:
-    """Make the loops whose results are the contribution, if it is wanted, and then its rate for each change."""
+    """Make the loops that give the contribution, if it is wanted, and then its derivative for each change."""
     numbers, orders, steps = number_symbols(kind.powers), kind.orders(with_derivatives=bool(changes)), Builder()
     point = part_symbols(Q) if is_complex else Q
     copy = (*(entry for row in _OPERATION for entry in row), *numbers)

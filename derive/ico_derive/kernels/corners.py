@@ -6,6 +6,7 @@ if the cone at each vertex is triangulated as a fan. A reflex corner only gives 
 
 The terms cancel where an edge is nearly normal to q. An estimate of first order marks the points at which their
 rounding could matter, and those go to the sum over the triangles. `verify` measures the true error.
+A rate here is a derivative by one of the shape's parameters.
 
 Both ends of an edge divide by the same rounded gap, so the error of a corner's smallest gap cancels between them.
 What is left is the error of its middle gap, and more of that where long edges meet short ones. Each phase is taken to

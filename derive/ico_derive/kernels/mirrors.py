@@ -143,7 +143,7 @@ def _limit_of_the_mean() -> sp.Expr:
 
 @disk_cached
 def from_two_corners(count: int) -> Routine:
-    """Make the routine for that limit, followed by its error estimate as in `triangle.from_corners`."""
+    """Make the routine for `_limit_of_the_mean`, followed by its error estimate as in `triangle.from_corners`."""
     a, _, c = CORNERS
     steps = Builder()
     gap = steps.let("gap", c - a)
@@ -193,8 +193,8 @@ def kernel(planes: Mirrors, parts: Symbols) -> Kernel:
         )
     norm = steps.let("norm", sum(component**2 for component in IN_PLANE))
     outputs = steps.lets(parts, (total / norm for total in sums))
-    # As in the sum over all triangles, the cancellations may together reach the limit of each, times their number's
-    # root.
+    # As in the sum over all triangles, the cancellations may together reach one triangle's limit times the square root
+    # of the number of triangles.
     scale = float(planes.tables["cancellation_scale"]) * len(triangles) ** 0.5
     limit = steps.let("limit", CANCELLATION_LIMIT.symbol * scale * sum(map(abs, IN_PLANE)))
     is_safe = (steps.let("cancellation", cancellations) <= limit) & (norm <= _MIRROR_LARGEST_Q**2)

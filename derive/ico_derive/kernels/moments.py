@@ -3,7 +3,7 @@
 On any flat cell (the solid, a face, an edge) with tangential wavevector k∥, P·wave is the divergence of flow·Q·wave,
 where flow = k∥/|k∥|² and Q is another polynomial. That reduces the integral to the cell's boundary, and finally to the
 vertices. Where k∥ is small the step would cancel, but the wave is then nearly a polynomial on the cell, and Gauss
-quadrature (on the solid, the power series) is exact to rounding.
+quadrature (on the solid, the power series) is exact to rounding. Such a cell is called tight.
 """
 
 import itertools

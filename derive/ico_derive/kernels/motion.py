@@ -2,7 +2,7 @@
 
 The surface sweeps out volume at its normal velocity, which is linear on each triangle. So the derivative is a sum, over
 triangles and their corners, of (velocity·area vector) times the derivative of the triangle's mean wave by that corner's
-phase.
+phase, over RATE.
 """
 
 import sympy as sp
@@ -79,7 +79,7 @@ def _plain_entry(is_real: bool) -> Entry:
 
 
 def entry(is_real: bool, corners: Corners | None = None) -> Entry:
-    """Make the entry point. Given the corners of the one solid that it serves, it first tries the far cheaper sum."""
+    """Make the entry point. Given one solid's corners, it first tries Brion's formula, which is far cheaper."""
     plain = _plain_entry(is_real)
     if corners is None:
         return plain

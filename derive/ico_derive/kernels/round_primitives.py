@@ -38,7 +38,7 @@ ORDER = sp.Symbol("order", integer=True)
 _CHECKED_ORDERS = 5
 # The upward recurrence is stable once the phase 2π|u| is well above the order.
 _LEAST_PHASE, _PHASE_PER_ORDER = 2, sp.Rational(5, 4)
-# Below that phase, the series of an order this much higher has no term above 1.6, and so does not cancel.
+# Below that phase, the series of an order this many times the degree has no term above 1.6, and so does not cancel.
 _START_PER_ORDER = 6
 _SERIES_TERMS = 22  # 1.6^22/22! is below 1e-16
 _BLOCK = 256  # points; the rows of the recurrences then stay in the cache

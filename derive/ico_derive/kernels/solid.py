@@ -2,7 +2,9 @@
 
 At small q it is a Taylor series. Elsewhere the divergence theorem makes it a sum over the triangles. Each triangle
 takes the formula from its corners where that is accurate, and otherwise the one from its edges, or a series if all its
-phases nearly agree. A small solid first tries straight-line code.
+phases nearly agree. A solid with few faces first tries straight-line code.
+
+The surface is split into patches, each small enough that the waves at its vertices fit the cache.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -76,7 +78,7 @@ class Variant:
     tables: Mapping[str, Any] | None = field(default=None, compare=False)
     vertex_form: vertices.VertexForm | None = field(default=None, compare=False)
     mirror_planes: mirrors.Mirrors | None = field(default=None, compare=False)
-    # For one solid whose faces are known, though its vertices may follow parameters.
+    # For one solid whose faces are known, though its vertices may depend on parameters.
     corner_form: Corners | None = field(default=None, compare=False)
 
     @property

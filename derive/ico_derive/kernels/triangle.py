@@ -4,6 +4,9 @@ By the divergence theorem, F(u) = Σ flux·mean(i·wave over the triangle) / u²
 the triangle's area vector. The mean is a Hermite-Genocchi divided difference in the phases u·vertex, whose differences
 are called gaps. All gaps are taken between the rounded phases. So the result is backward stable: rounding acts like a
 tiny move of the vertices, and a small denominator does not amplify it.
+
+A triangle's spread is the sum of its squared gaps, and it is tight if that is below TIGHT_SPREAD. A `count` of 1 asks
+for the real part alone, and 2 for both parts.
 """
 
 import sympy as sp

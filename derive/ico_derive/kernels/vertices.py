@@ -7,7 +7,7 @@ The estimate compares that with the sum over the triangles at the same rounded p
 solid whose vertices have moved by a rounding error, so it is right however small a gap is. The two have the same
 divisors, and only their numerators differ. The estimate is of first order, takes the roundings within a term to be
 independent, and has two constants that are sampled over directions. So it is no proof, and `verify` measures the
-true error.
+true error. An error "in roundings" is in units of ROUNDING, the unit roundoff.
 
 The numerators are solved for in 40 digits. `paper.equivalence` proves the icosahedron's exactly.
 """
@@ -38,7 +38,7 @@ MOST_EDGES = 6  # at one vertex; with more, its polynomial costs more than its t
 ROUNDING = 2.0**-53
 _DIGITS = 40
 _EXACT = 1e-25  # what is left of a zero, among numbers near 1
-_DIRECTIONS, _UNTRIED = 2000, 1.1  # the bound is the largest in so many directions, times this for the others
+_DIRECTIONS, _UNTRIED = 2000, 1.1  # the bound is the largest in this many directions, times this for the others
 _SINE_ROUNDINGS = 3  # the relative error of the generated sine and cosine
 _DEVIATIONS = 5  # of a term's error; the terms' errors are then added by size, which leaves a further margin
 _MOST_RELATIVE = 100  # roundings; the search for the tightest bound stops there
@@ -101,7 +101,7 @@ class VertexForm:
 
 
 def wedges(tables: Mapping[str, Any], is_symmetric: bool) -> dict[int, list[Wedge]]:
-    """List the triangles at each vertex. In a centrosymmetric solid, those at an odd index are inverted."""
+    """List the triangles at each vertex. With a centre of symmetry, odd vertices pass theirs to their opposites."""
     points, found = tables["points"], dict[int, list[Wedge]]()
     scale = mp.mpf(sp.N(triangle.flux_scale(), _DIGITS)) * tables["weight"] / 2
     for corners in tables["triangles"]:
@@ -180,7 +180,7 @@ def _combined(bounds: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _errors(term: Term, around: list[Wedge], points: Mapping[int, Vector], term_count: int) -> np.ndarray:
-    """Estimate, in each direction, the numerator's largest error in roundings. Return that and its size.
+    """Estimate, in each direction, the numerator's largest error in roundings. Return that and |numerator|.
 
     It is of first order: what the rounding of each phase does to the difference of the numerators, and the arithmetic.
     """
@@ -264,7 +264,10 @@ class _Steps(Builder):
 
 
 def _routine(form: VertexForm, with_gradient: bool) -> Routine:
-    """Make the routine for F's parts, each with its gradient if asked, then its error, then the smallest gap."""
+    """Make the routine for F's parts, then its error.
+
+    With the gradient, each part is followed by its derivatives, and the smallest gap comes last.
+    """
     steps, count = _Steps(form), 1 if form.is_symmetric else 2
     norm = steps.let(NORM.name, dot(U, U)) if any(term.degree for term in form.terms) else sp.S.One
     sums, weights, products = [sp.S.Zero] * count, sp.S.Zero, []
@@ -309,7 +312,7 @@ def kernel(form: VertexForm, name: str, outputs: Symbols, with_gradient: bool) -
     roundings, *gap = steps.apply([*outputs, *estimates], _routine(form, with_gradient), *U)[len(outputs) :]
     error = steps.let("error", roundings * (ROUNDING / form.volume))
     norm = steps.let("norm", dot(U, U))
-    # Squares spare a root. Where 1 + k is above 10, it is at most 10/9 of k.
+    # Squares spare a root. Where 1 + k is above 10, with k = 2π|u|, it is at most 10/9 of k.
     falling = steps.let("falling", maximum(10**2, (2 * sp.pi * sp.Rational(10, 9)) ** 2 * norm))
     is_safe = (error**2 * falling <= VALUE_ERROR.symbol**2) & (norm <= FAR.symbol**2)
     if gap:  # the gradient of a term is at most the term, times that of its wave and those of its gaps

@@ -1,4 +1,4 @@
-"""The paper's five cases, E and η0 to η7 as routines. Each comes with another that bounds its error."""
+"""The paper's five cases, E and η0 to η7 as routines. Each comes with a routine that bounds its error."""
 
 from collections.abc import Sequence
 from dataclasses import replace

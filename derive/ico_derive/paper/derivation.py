@@ -233,7 +233,7 @@ def _angle(name: str, given: Any) -> sp.Expr:
 
 
 def derive(polar: Any = None, azimuth: Any = None) -> Derivation:
-    """Make the derivation for these angles. One that is None is the icosahedron's."""
+    """Make the derivation for these angles. An angle that is None is the icosahedron's."""
     if polar is None:
         polar = geometry.angles().theta_c
     if azimuth is None:

@@ -1,4 +1,4 @@
-"""Exact proofs that the sums over faces and over vertices, which ship, equal the paper's sum over tetrahedra."""
+"""Exact proofs that the generated sums over faces and over vertices equal the paper's sum over tetrahedra."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -2,6 +2,8 @@
 
 The integrals come from `steps`. Here the constants c7 to c12 and the functions η0 to η7 are read off them, and every
 other number gets the shortest name that equals it. All of it holds for any angles.
+
+A rate is the derivative of a phase along a direction of integration. `limits` defines the floor, roof and sides.
 """
 
 import itertools
@@ -92,7 +94,7 @@ def constants() -> dict[sp.Symbol, Any]:
 
 @cache
 def _names() -> dict[Any, sp.Expr]:
-    """Name, by value, 0, 1, each constant and each product of two, with either sign. The simplest name is kept."""
+    """Map values to their simplest names: 0, 1, a constant of _USED_IN_NAMES or a product of two, of either sign."""
     single = [C[n] for n in _USED_IN_NAMES]
     candidates = [sp.S.Zero, sp.S.One, *single, *map(sp.prod, itertools.combinations(single, 2))]
     signed = [sign * candidate for candidate in candidates for sign in (1, -1)]

@@ -69,7 +69,7 @@ def normalised(degree: int) -> dict[Powers, sp.Expr]:
 
 
 def exponents(degree: int) -> list[tuple[int, ...]]:
-    """List the products I2^a·I6^b·I10^c·I15^d of this degree, with d ≤ 1, which are a basis of the invariants."""
+    """List (a, b, c, d) for each I2^a·I6^b·I10^c·I15^d of this degree with d ≤ 1. Those are a basis of invariants."""
     return [
         (rest // 2, b, c, d)
         for d in range(2)

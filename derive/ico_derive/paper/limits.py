@@ -1,4 +1,7 @@
-"""The first tetrahedron's limits of integration, from its planes (Suppl. II). They hold for any angles."""
+"""The first tetrahedron's limits of integration, from its planes (Suppl. II). They hold for any angles.
+
+The floor OCA and the roof BCA bound z. The near side OBA and the far side, which stands upright on CA, bound x.
+"""
 
 from functools import cache
 from typing import Any

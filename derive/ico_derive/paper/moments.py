@@ -2,6 +2,7 @@
 
 A factor x acts on the transform as (1/RATE)·∂/∂qx. A special case is a formula only on its own plane, so it cannot be
 differentiated across that. The general case is differentiated instead, and the limit is taken afterwards.
+A form is a linear function of q, held as its three coefficients.
 """
 
 import itertools

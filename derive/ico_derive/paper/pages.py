@@ -31,7 +31,7 @@ class Section(NamedTuple):
 
 
 def _equation(*members: Any) -> Statement:
-    """Make a chain of equalities, leaving out a member that only repeats the one before."""
+    """Make a chain of equalities, leaving out a member that only repeats an earlier one."""
     return Statement(
         tuple(dict.fromkeys(sp.Symbol(member) if isinstance(member, str) else member for member in members))
     )

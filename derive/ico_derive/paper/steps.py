@@ -1,4 +1,7 @@
-"""The integrals over z, x and y, one at a time (Suppl. IV, V and VII to IX), in the constants of the limits."""
+"""The integrals over z, x and y, one at a time (Suppl. IV, V and VII to IX), in the constants of the limits.
+
+A rate is the derivative of a term's phase by the variable of integration.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cache
