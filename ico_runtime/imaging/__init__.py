@@ -10,4 +10,7 @@ Those three are built from the folders, each of which uses only the ones before 
     merge      reconstructs a density from all frames, by expand-maximise-compress and phasing
     asymmetry  tests the symmetry, and fits inclusions that break it
     report     writes the results in the user's units, as tables, files and pages
+
+A *shot* is a detector's reading as a file holds it, and a *frame* is that reading in photons. A *fringe*, as a unit of
+q, is one over the particle's diameter. An array "by frame and ring" has those axes, in that order.
 """

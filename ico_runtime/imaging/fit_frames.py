@@ -32,7 +32,7 @@ from .run.settings import FILES_GAIN, FrameSettings, Request, beamline_of, opene
 from .run.shared_fit import Shared, fit_shared
 from .run.shared_pass import Journals
 
-_FEW_MULTIPLES = 4  # so many may be chance, however few the other hits
+_FEW_MULTIPLES = 4  # this many may be chance, however few the other hits
 
 
 class StatusCounts(dict[str, int]):
@@ -105,9 +105,10 @@ def _warn_of_sizes_on_bounds(results: Results, fitter: Fitter) -> None:
 def _save_particle(
     path: PathName, run: FrameFits, results: Results, shared: Shared | None, warnings: Sequence[str]
 ) -> None:
-    """Write the fitted particle. A parameter that is fitted by frame gets its median, with that median's error.
+    """Write the fitted particle.
 
-    A value on its bound gets no error.
+    A parameter that is not shared gets its median over the single hits, with that median's error. A value on its bound
+    gets no error.
     """
     particle, parameters = run.particle, run.task.fitter.parameters
     values, errors = {}, {}

@@ -17,7 +17,7 @@ _POINT_LIKE = 0.02  # radians of the finest fringe; the centre of so narrow a pi
 
 
 def _gauss_error(points: int, phase: float) -> float:
-    """Bound the error of a Gauss rule for the mean of a unit wave, whose phase changes by so much across the range."""
+    """Bound the error of a Gauss rule for the mean of a unit wave, whose phase changes by this much over the range."""
     return phase ** (2 * points) * factorial(points) ** 4 / ((2 * points + 1) * factorial(2 * points) ** 3)
 
 

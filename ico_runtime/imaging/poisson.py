@@ -68,7 +68,10 @@ def mixture_weights(
 def mixture_weights_by_signal(
     counts: np.ndarray, signals: np.ndarray, backgrounds: np.ndarray, offset: np.ndarray, rounds: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Fit each of several signals over the same backgrounds, likewise. Return the signal's photons and the total."""
+    """Fit each of several signals over the same backgrounds, by expectation maximisation.
+
+    Return the signal's photons and all the expected photons, each by signal and bin.
+    """
     signals = signals / (signals.sum(axis=1, keepdims=True) + TINY**3)
     backgrounds = backgrounds / (backgrounds.sum(axis=1, keepdims=True) + TINY**3)
     counts, offset = np.maximum(counts, 0), offset + TINY

@@ -4,7 +4,7 @@ The particle is an icosahedral density plus some uniform balls or ellipsoids, th
 capsid then has 60 *placements*, one for each icosahedral rotation of the inclusions. As in `merge`, lengths are in
 units of the radius R, so a magnitude of q is qR.
 
-modes            the icosahedral density, in a reduced basis
+    modes            the icosahedral density, in a reduced basis
     inclusion_model  one inclusion and its transform
     patterns         the photons that are expected in one frame
     refinement       the fit to many frames, by expectation maximisation

@@ -34,7 +34,7 @@ class InclusionFit(NamedTuple):
     """The final fit of a particle with at least one inclusion."""
 
     refinement: Refinement
-    fit: Fit  # of every single hit, in the order of the stage
+    fit: Fit  # of every single hit, in the order of the `EmcState`
     covariance: np.ndarray  # of the particle's unknowns
     gains: tuple[Gain, ...]  # by inclusion
     mobilities: tuple[str, ...]
@@ -47,7 +47,7 @@ class InclusionFit(NamedTuple):
 class Findings(SymmetricFit):
     """A reconstruction with its test of symmetry. With inclusions, `solution` and `halves` are the symmetric part."""
 
-    asymmetry: Gain | None = None  # what the inclusions leave of it; None if there are too few frames to test
+    asymmetry: Gain | None = None  # beyond what the inclusions explain; None if there are too few frames to test
     inclusion_fit: InclusionFit | None = None
     needs_pair: bool = False  # whether a dense ball opposite a hole fits better, though two inclusions were not allowed
 

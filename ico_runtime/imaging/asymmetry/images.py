@@ -23,7 +23,7 @@ def _with_last_rotated(virion: Virion, matrix: np.ndarray) -> Virion:
 
 
 def image_costs(pattern: Pattern) -> np.ndarray:
-    """Compute one frame's deviance for each image, marginalised over the placements."""
+    """Compute one frame's deviance for each other image of the last inclusion, marginalised over the placements."""
     costs = []
     for matrix in OTHER_IMAGES:
         inclusions = _with_last_rotated(pattern.virion, matrix).inclusions

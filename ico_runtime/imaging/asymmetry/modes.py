@@ -20,7 +20,7 @@ _ANGULAR_STEP = np.pi / 500  # likewise to 0.4%, for the order 30
 _QR_MARGIN = 1.3  # of the largest qR, for a frame whose particle is larger or stretched
 _FITTED_EVERY = 8  # entries of the radial table, when a spectrum is fitted
 _UNSEEN = 2e-5  # of F(0)/(1 + qR²); no run has the photons to see a weaker mode
-_SPECTRUM_ERROR = 1e-4  # likewise; to this a given spectrum is followed
+_SPECTRUM_ERROR = 1e-4  # likewise; a given spectrum is fitted to this accuracy
 
 
 @lru_cache(maxsize=2)
@@ -163,7 +163,7 @@ class SymmetricPart:
 
     @cached_property
     def _phases(self) -> np.ndarray:
-        """The phase of each harmonic. The odd orders make the imaginary part."""
+        """The phase factor of each harmonic. The odd orders make the imaginary part."""
         basis = self.modes.basis
         return (1j ** (basis.orders % 2)).astype(np.complex64) if basis.has_odd_orders else np.ones(1, np.float32)
 

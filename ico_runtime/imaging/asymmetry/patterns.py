@@ -1,4 +1,7 @@
-"""The photons that a particle with inclusions gives in the cells of one frame, and their derivatives."""
+"""The photons that a particle with inclusions gives in the cells of one frame, and their derivatives.
+
+A *cell* is a square of the `Grid`. A *cost* is a deviance plus the prior's term, which is -2 times its log density.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -101,7 +104,7 @@ class Cells(NamedTuple):
     q: np.ndarray  # shape (2, cells)
     counts: np.ndarray  # with the offsets
     offsets: np.ndarray  # the variance that reading and the model's errors add to that of counting
-    exposures: np.ndarray  # in middling pixels
+    exposures: np.ndarray  # in units of the median pixel's response
     backgrounds: np.ndarray  # by kind: the gas, and the round ones
     curvature: float  # of the Ewald sphere
 

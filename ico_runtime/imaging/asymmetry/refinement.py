@@ -201,7 +201,7 @@ class Refinement:
         return [frame.placed(self.rng.choice(len(frame.probabilities), p=frame.probabilities)) for frame in fit.frames]
 
     def refined(self, fit: Fit, rounds: int, steps: int) -> Fit:
-        """Refine the fit for at most so many rounds, each of so many steps of Fisher scoring."""
+        """Refine the fit for at most this many rounds, each of at most this many steps of Fisher scoring."""
         first_cost, tolerance = fit.cost, _TOLERANCE * len(fit.frames)
         for _ in range(rounds):
             start = self.equations(fit.virion, self.drawn(fit))

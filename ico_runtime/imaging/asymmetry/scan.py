@@ -1,8 +1,8 @@
-"""Computes the likelihood of a further ball at every position at once, by FFT-like sums.
+"""Computes the likelihood of a further ball at every position at once, by discrete Fourier sums.
 
 A faint ball at x adds 2·F·s·cos(2π q·x) to the intensity, where s is its transform. So Fourier transforms of a frame's
-weighted residuals give the likelihood of every projection of x. A place in the capsid then gets the mean over its
-placements.
+weighted residuals give the likelihood of every projection of x. A position in the capsid then gets the mean over
+its placements.
 """
 
 from dataclasses import dataclass

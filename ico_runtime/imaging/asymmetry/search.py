@@ -25,7 +25,7 @@ from .scan import PairScan, Scan
 
 _INCLUSION_SEARCH_QR = 2.5  # an inclusion that shows only beyond it is too small to be found
 _BEYOND_BEAMSTOP = 1.5  # in qR; at least three fringes are used
-_MOST_BRIGHT_FRAMES = 80  # for each of these photons; the test's power follows the photons
+_MOST_BRIGHT_FRAMES = 80  # if each has `_USUAL_PHOTONS`; weaker runs need more frames for the same power
 _USUAL_PHOTONS = 20_000
 _MOST_WEAK_FRAMES = 300  # it bounds the time and the memory
 _TRIAL_FRACTION = 0.6  # of the training frames, for a first trial of each ball

@@ -27,7 +27,7 @@ class Limits(NamedTuple):
 # Chance gives each alternative about a third of its limit, counting what was searched.
 FIT_LIMITS = Limits(particle_lead=50.0, round_lead=12.0, mismatch=0.3)
 # A reconstruction's `particle_lead` is that of the rings alone, which try far fewer patterns. Its `round_lead` already
-# holds the run's fraction of droplets. It raises the mismatch to suit the run.
+# holds the run's fraction of droplets. It raises the limit on the mismatch to suit the run.
 MERGE_LIMITS = Limits(particle_lead=12.0, round_lead=0.0, mismatch=0.2)
 
 

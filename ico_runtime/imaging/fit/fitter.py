@@ -37,8 +37,8 @@ _ROUGH_BIN = 0.5
 _FINE_BIN = 0.29
 _QUIET_PHOTONS = 2e5  # a brighter frame would show that 0.2%, so its bins shrink
 _RECENTRE = 0.12  # of a fringe; if the beam lies further off, the search is repeated
-_UNSTRETCH = 0.008  # so it is after this stretch, which moves the fifth fringe by a twentieth of its width
-_FLOORS = (3e-3, 1e-4)  # of the mean signal; after the search's, they are added to dark fringes by stages
+_UNSTRETCH = 0.008  # likewise beyond this stretch, which moves the fifth fringe by a twentieth of its width
+_FLOORS = (3e-3, 1e-4)  # of the mean signal; after `DARK_FLOOR`, each in turn is added to dark fringes
 # For each stage of a fit: the tolerance in deviance, and the most steps.
 _ROUGH_SCORING = 3.0, 15
 MIDDLE_SCORING = 1.0, 15
@@ -161,7 +161,7 @@ class Fitter:
         return sorted(fits, key=lambda local_fit: local_fit.deviance)
 
     def _candidate_fits(self, frame: Frame) -> list[LocalFit]:
-        """Return the best rough fit, and those of distinct orientations that come close."""
+        """Return a rough fit for each distinct orientation that was tried, best first."""
         fits = self._searched(frame, np.zeros(2), np.zeros(2))
         state, extent = fits[0].point.state, fits[0].point.model.extent
         if np.linalg.norm(state.shift) * 2 * extent > _RECENTRE or np.linalg.norm(state.stretch) > _UNSTRETCH:
@@ -184,7 +184,7 @@ class Fitter:
         return frame.without(frame.strays()) if self.options.robust else frame
 
     def fit(self, frame: Frame) -> tuple[LocalFit, float]:
-        """Fit a frame without stray pixels. Also return the fall in deviance from the next best orientation."""
+        """Fit a frame that is free of stray pixels. Also return the fall in deviance from the next best orientation."""
         best_rough, *others = self._candidate_fits(frame)
         likelihood = self._fine_likelihood(frame, best_rough.point.model.extent or 1)
         best = self._fine(likelihood, best_rough.point.state)
@@ -208,7 +208,10 @@ class Fitter:
         return self._without_outliers(self._fine(likelihood, start.state))
 
     def best_placed(self, frame: Frame, fit: LocalFit, extent: float) -> LocalFit:
-        """Try an inclusion's other 59 placements. After the inclusion has moved, another may fit better."""
+        """Try an inclusion's other 59 placements, which are its images under the capsid's rotations.
+
+        After the inclusion has moved, another placement may fit better.
+        """
         state = fit.point.state
         matrices = state.matrix @ rotations_of(Symmetry.ICOSAHEDRAL)
         present, *others = (fit.likelihood.reoriented(fit.point, matrix).deviance for matrix in matrices)

@@ -5,5 +5,6 @@ on more and more rings. `merging` is one iteration of expand-maximise-compress (
 `phasing` finds the density that has this intensity. `reliability` compares two halves of the run, and `steps` ties all
 this together.
 
-From `initial_models` on, lengths are in units of the run's typical radius R, so a magnitude of q is qR.
+From `initial_models` on, lengths are in units of the run's typical radius R, so a magnitude of q is qR. A 3D
+intensity is stored by *ring*, which is a shell of constant |q|, and by *bin*, which is a direction in `zone`.
 """

@@ -1,4 +1,7 @@
-"""The unknowns of a reconstruction, which are the weights of harmonics on blurred shells, and their Gaussian prior."""
+"""The unknowns of a reconstruction, which are the weights of harmonics on blurred shells, and their Gaussian prior.
+
+A density's *spectrum* is the coefficient of each icosahedral harmonic in its transform F, as a function of qR.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -20,7 +23,7 @@ _FADING = 0.14
 _LAST_RADIUS = 1.4
 _SMOOTHNESS = 0.15  # of R; the density at radii closer than that is expected to be alike
 _SPARE_ORDERS = 3.0  # beyond 2πqr, where a harmonic's transform has died away
-_FILTER_EDGE = 0.4  # in qR; the filter falls over at least so much, since a sharper edge would make the density ring
+_FILTER_EDGE = 0.4  # in qR; the filter falls over at least this much, since a sharper edge would make the density ring
 _EDGE_STEP = 0.06  # in qR; the ripple at the centre changes its sign in about 20 such steps
 _MOST_RIPPLE = 0.07  # at the centre, as a fraction of the highest density in the outer half
 # The sizes of the profiles of a solid icosahedron with F(0) = 1.
@@ -40,7 +43,7 @@ class Density(NamedTuple):
     blur: float  # the standard deviation of qR within a ring
 
     def filtered(self, low_pass: np.ndarray) -> np.ndarray:
-        """Return its weights after the matrices of `Basis.low_pass`."""
+        """Return the weights, filtered by the matrices from `Basis.low_pass`."""
         return np.einsum("hkj,hj->hk", low_pass, self.weights)
 
 

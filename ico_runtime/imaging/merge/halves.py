@@ -1,7 +1,7 @@
 """Reconstructs two halves of a run independently, by the expand-maximise-compress (EMC) algorithm.
 
-A round is one iteration of EMC. Each takes in more rings of the frames, which are the shells of constant |q|.
-A checkpoint is saved after the first few rounds, and after each later one.
+A round is one iteration of EMC, and then phasing. Each but the first and last few takes in more rings of the frames,
+which are the shells of constant |q|. A checkpoint is saved after the first few rounds, and after each later one.
 """
 
 import tokenize

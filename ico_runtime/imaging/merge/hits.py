@@ -1,4 +1,4 @@
-"""Finds the hits of a run, keeps them in a journal, and sorts them by size."""
+"""Finds the hits of a run, keeps them in a journal, and selects those of the usual size."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -31,7 +31,7 @@ _FRAMES_FOR_THE_PROFILE = 48  # that choose among the initial models
 _SIZE_WINDOW = 0.1  # in the logarithm of the size; the most crowded window gives the usual one
 _OTHER_SIZE = 0.15  # likewise; a hit that is further from it is left out
 _FAINT_HITS = 0.25  # a quantile of the hits' photons; a brighter frame should be a hit too
-_MANY_LOST = 0.1  # of the frames that are not empty; so many such frames get a warning
+_MANY_LOST = 0.1  # of the frames that are not empty; a warning is given if more bright frames are lost
 _CHECK_THE_RADIUS = f"check that the initial model's radius is right to a factor of {_SIZE_TOLERANCE}"
 _KEPT_FRAME = np.dtype([("number", int), ("wavelength", float), ("pixel_width", float)])
 

@@ -40,7 +40,10 @@ SURVEY = np.dtype([("size", float), ("gain", float), ("droplet_gain", float), ("
 
 
 def candidate_models(users_model: Model) -> list[Model]:
-    """List the candidate initial models, each with a circumradius of 1 and F(0) = 1."""
+    """List the candidate initial models, each with a circumradius of 1 and F(0) = 1.
+
+    The first is the user's model if that is icosahedral and has a mass, and otherwise a solid icosahedron.
+    """
     models: list[Model] = [Icosahedron(1), *(Shell(cavity, 1) for cavity in _CAVITIES)]
     models += [Capsid(1, 0, 1 - radius, Sphere(radius)) for radius in _BLOB_RADII]
     if users_model.symmetry == Symmetry.ICOSAHEDRAL and users_model.amplitude([0, 0, 0]):

@@ -1,7 +1,7 @@
 """Finds the density whose intensity is the merged one.
 
-F is real, so its phases are signs. Alternating projections, between the measured magnitudes and the basis, try many
-choices of them. Fisher scoring then takes the best few to the nearest maximum of the Poisson posterior.
+Without odd orders F is real, so its phases are signs. Alternating projections, between the measured magnitudes and the
+basis, try many choices of them. Fisher scoring then takes the best few to the nearest maximum of the Poisson posterior.
 """
 
 from collections.abc import Iterator
@@ -211,7 +211,7 @@ class Problem:
             yield self._predicted(moved)[2], moved
 
     def polished(self, unknowns: np.ndarray, most_steps: int = _POLISHING_STEPS) -> tuple[float, np.ndarray]:
-        """Return the cost and the unknowns at the nearest maximum of the likelihood."""
+        """Step towards the nearest maximum of the posterior, and return the cost and the unknowns that are reached."""
         return minimise_by_backtracking(
             self._predicted(unknowns)[2], unknowns, self._trials, most_steps, poisson.CLOSE_ENOUGH
         )[:2]

@@ -1,4 +1,7 @@
-"""A batch of frames in polar form, each resampled with its size, beam centre and stretch."""
+"""A batch of frames in polar form, each resampled with its size, beam centre and stretch.
+
+A frame's background is the *gas*, an image whose shape is known, plus *round* backgrounds, which depend only on |q|.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,7 +18,7 @@ from ..prepare.polar import PolarBins
 RING_STEP = 0.06  # in qR; a fringe of the intensity is about eight rings wide
 _LOPSIDED = 0.3  # of a step; a ring whose pixels lie further to one side, as at the beamstop, is left out
 _STEEPER = 2  # stray light falls faster beside a beamstop than a Gaussian as wide as that does
-_FRINGE_RINGS = 7  # about one fringe, so that a mean over so many rings has no dark ones
+_FRINGE_RINGS = 7  # about one fringe, so that a mean over this many rings has no dark ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +83,7 @@ class PolarFrames:
     """Frames as arrays by frame, ring and spoke. Each cell of the grid is divided between the two nearest rings."""
 
     counts: np.ndarray  # with the variance of the read noise added, so that they vary as Poisson counts do
-    exposures: np.ndarray  # in middling pixels
+    exposures: np.ndarray  # in units of the median pixel's response
     gas: np.ndarray
     noise: np.ndarray  # by frame: the variance that reading adds to a pixel
     offsets: np.ndarray  # by frame and ring: the mean qR of its pixels, less that of the ring

@@ -1,4 +1,7 @@
-"""The orientations that a search tries, and the angle between two of them."""
+"""The orientations that a search tries, and the angle between two of them.
+
+An orientation is the beam's direction in the particle, and a *roll*, which is a rotation about the beam.
+"""
 
 import math
 from typing import NamedTuple

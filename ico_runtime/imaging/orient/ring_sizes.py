@@ -40,7 +40,7 @@ class RingCounts(NamedTuple):
         return float(poisson.log_likelihoods(self.counts, weights @ self.backgrounds + self.noise))
 
     def fitted(self, intensities: np.ndarray, rounds: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Fit each row of intensities with the backgrounds, in so many rounds of expectation maximisation.
+        """Fit each row of intensities with the backgrounds, in this many rounds of expectation maximisation.
 
         Return the signal, the expected counts and the log likelihood of each.
         """

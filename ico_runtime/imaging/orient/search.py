@@ -43,7 +43,7 @@ _MOST_OVERLAP = 1 + 2 * math.cos(_DISTINCT)  # the sum of the products of two su
 
 
 class Candidate(NamedTuple):
-    score: float  # a logarithm of the likelihood, beside that of the best rings
+    score: float  # the log likelihood, less that of plain rings at their best size
     matrix: np.ndarray  # takes q from the beam's axes to the model's
     size: float
 

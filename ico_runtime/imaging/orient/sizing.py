@@ -13,7 +13,7 @@ from ...fitting.parameters import Parameters, probe_points
 from ...models.base import Model
 from ...models.combined import Placed
 
-_WIDEST_RANGE = np.log(8.0)  # to either side of the start, however far the bounds are
+_WIDEST_RANGE = np.log(8.0)  # to either side of the starting size, however far the bounds are
 # In the test of whether a parameter is a pure size:
 _NUDGE = 0.03  # of their scales, by which the other parameters are moved too
 _TRIED_SIZES = 5

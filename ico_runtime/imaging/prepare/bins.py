@@ -12,7 +12,7 @@ WHOLE_PIXELS = 1.001  # a factor on a width, so that rounding never splits a bin
 _BRIGHT_BIN = 300  # photons; a brighter bin is split in four, as a mask's edge in it would show
 _DIM = 1.0  # photons in a bin; beyond the last ring that has as many, wider bins lose little
 _WIDEST_BIN = 2.0  # times the usual width
-_WIDTH_RATIO = 2.0  # between the Gaussians of a smooth background; their sums then follow any power law to 1%
+_WIDTH_RATIO = 2.0  # between the Gaussians of a smooth background; their sums then fit any power law to 1%
 MOST_GAUSSIANS = 7  # their widths then span a factor of 64, as q does on a usual detector
 
 
@@ -68,7 +68,7 @@ def rule(order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def background_shapes(kind: str, magnitudes: np.ndarray, span: tuple[float, float]) -> np.ndarray:
-    """Return the shapes of a background for one pixel at each |q|. A smooth one is a positive sum of Gaussians."""
+    """Return the shapes of a background for one pixel at each |q|. A smooth one has a constant and Gaussians."""
     flat = np.ones((1, len(magnitudes)))
     if kind == "none":
         return flat[:0]
@@ -82,7 +82,7 @@ def background_shapes(kind: str, magnitudes: np.ndarray, span: tuple[float, floa
 def binned_backgrounds(
     kind: str, layout: Layout, magnitudes: np.ndarray, pixels: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Sum those shapes over bins. The flat one counts pixels, and the others are light, which follows the response."""
+    """Sum a background's shapes over bins. The flat one counts pixels; the others are light, scaled by the response."""
     shapes = background_shapes(kind, magnitudes, layout.span)
     return np.vstack([shapes[:1] * pixels, shapes[1:] * (weights / layout.usual_weight)])
 

@@ -45,7 +45,7 @@ def beam_shift(layout: Layout, total: np.ndarray, exposures: np.ndarray) -> np.n
         return np.zeros(2)
     across = layout.q[:2, lit]
     width = layout.pixel_width * max(int(np.ptp(across, axis=1).max() / layout.pixel_width / _GRID), 1)
-    # The grid follows the pixels nearest the beam, which weigh most.
+    # The grid is aligned with the pixels nearest the beam, which weigh most.
     nearest = across[:, layout.magnitudes[lit].argmin()] - (width - layout.pixel_width) / 2
     indices = np.rint((across - nearest[:, None]) / width).astype(int)
     first, shape = indices.min(axis=1), np.ptp(indices, axis=1) + 1

@@ -82,7 +82,7 @@ class Conditions:
 
 @lru_cache(maxsize=1)
 def _layout(conditions: Conditions, detector: Pixels) -> Layout:
-    """Build a layout once. A worker gets new copies with each batch, and a large layout costs as much as a fit."""
+    """Build a layout once. Each batch brings new copies of both arguments, and a large layout costs a fit's time."""
     return conditions.layout(detector)
 
 

@@ -3,6 +3,8 @@
 A frame is empty if its photons fall into rings as the background's do, and it is no brighter than empty frames are.
 The faintest frames give a first background, and all that agree with it give the final one. It is used only if it has
 no fringes: in a run without empty frames, the faintest ones are hits.
+
+Such a background is called the *gas*, whatever scattered it.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -27,7 +29,7 @@ _STREAK_SECTORS = 8  # of half a turn; their median ignores a streak or a shadow
 _FALSE_ALARMS = 2e-3  # the fraction of empty frames that still get a whole fit
 _BRIGHTEST_SIGMAS = 5.0  # of the logarithm of an empty frame's photons
 _AGREEMENT_ROUNDS = 2  # of taking all frames that agree with the background so far
-_GAUSSIANS = 40  # their widths then differ by a tenth, so that their sums follow any one Gaussian
+_GAUSSIANS = 40  # their widths then differ by a tenth, so that their sums fit any one Gaussian
 _UNSTEADY_FRACTION = 0.1  # of the frames; fewer that disagree with the background do not tell against it
 _MOST_FRINGES = 6.0  # deviance a frame against a smooth background; an eighth of what makes a hit
 _SMOOTH_ENOUGH = 4e-4  # deviance a photon, which is a misfit of 2%
@@ -79,7 +81,7 @@ class _RingSums(NamedTuple):
         return cls(rings.sums(frame.counts), rings.sums(frame.lit), frame.noise)
 
     def agrees_with(self, background: np.ndarray) -> bool:
-        """Return whether it is a multiple of these photons by ring, as far as counting noise can tell."""
+        """Return whether the frame is a multiple of this background by ring, as far as counting noise can tell."""
         is_used = background > 0
         noise = self.noise * self.pixels[is_used]
         counts = self.photons[is_used] + noise
@@ -103,7 +105,7 @@ class Gas:
         return _RingSums.of(frame, self.rings).agrees_with(self.rings.sums(self.image * frame.lit))
 
     def explains_sum_of(self, frames: Iterable[Frame]) -> bool:
-        """Return whether it fits the sum of these frames, which shows what one faint frame cannot, such as a streak."""
+        """Return whether the gas fits these frames' sum, which shows what one faint frame cannot, such as a streak."""
         total = _Sum.of(frames, len(self.image))
         if total.frames < _FEWEST_TO_SUM:
             return False
@@ -178,7 +180,7 @@ def _tolerated_deviance(total: _Sum) -> float:
 
 
 def _has_fringes(rings: _Rings, total: _Sum) -> bool:
-    """Return whether no sum of Gaussians follows its rings."""
+    """Return whether no sum of Gaussians fits the rings of these summed frames."""
     q_min, q_max = rings.layout.span
     pixels = rings.sums(total.exposures)
     shapes = [pixels]

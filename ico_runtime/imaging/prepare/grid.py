@@ -24,7 +24,7 @@ class Grid:
     numbers: np.ndarray  # by row and column, each cell's number; -1 for one that holds no pixel
     q: np.ndarray  # the centres, in the layout that the grid was made for; shape (2, cells)
     responses: np.ndarray  # summed over its pixels
-    pixel_response: float  # of a middling pixel
+    pixel_response: float  # of the median pixel
     curvature: float  # typical of the run; q along the beam is -curvature·|q|²
 
     @classmethod

@@ -22,7 +22,7 @@ from .pixels import Frame, Layout
 _MOST_SUMMED = 2000  # frames, spread over the run; more would show nothing new
 _FEWEST_FAINT = 4  # empty frames that give a rough background
 _SAME_POSITION = 0.5  # pixels; a detector that has moved by more would blur the beam's centre in the sum
-_FAINT = 0.1  # their photons, as a fraction of the median frame's
+_FAINT = 0.1  # the most photons in such a rough background, as a fraction of the median frame's
 
 
 class Inspection(NamedTuple):

@@ -1,4 +1,8 @@
-"""A frame's pixels, in the axes of the beam."""
+"""A frame's pixels, in the axes of the beam.
+
+A pixel's *response* is the factor from intensity to its photons, such as its solid angle times its polarisation factor.
+A pixel is *lit* if a frame uses it, even if it got no photon.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""Rings and spokes: the polar form of a frame."""
+"""The polar form of a frame, in *rings*, which are bins of |q|, and *spokes*, which are bins of the azimuth."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -3,6 +3,8 @@
 While an inclusion is misplaced, some wrong one of its 60 placements suits each frame, and traps the fit. But a frame's
 separate fit does give the inclusion's projection across the beam, and so that of the particle's centroid. The right
 values are those for which some placement of the centroid gives each frame's projection.
+
+A *placement* is an image under one of the capsid's 60 rotations.
 """
 
 from collections.abc import Callable, Iterator
@@ -26,7 +28,7 @@ _SEARCH_ROUNDS = 4  # the last one's tries lie far closer together than the tole
 _SHRINKING = 0.25  # of the range, in each round
 _TOLERANCE = 0.03  # of the centroid's distance: a third of the usual gap between the placements' projections
 _LOST = 0.01  # the likelihood of a frame whose separate fit has missed the inclusion, over that of a perfect match
-_MOST_FRAMES = 100  # they only give a start; the shared fit then uses all
+_MOST_FRAMES = 100  # they only give starting values; the shared fit then uses all
 
 Build = Callable[[np.ndarray], Model]  # from the shared values
 

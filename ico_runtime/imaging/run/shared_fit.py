@@ -50,7 +50,7 @@ def _medians(results: Results, names: Sequence[str]) -> np.ndarray:
 
 
 def _errors(records: np.ndarray) -> np.ndarray:
-    """Return the larger of the errors from counting noise and from the frames' scatter, the sandwich estimate."""
+    """Return the errors from counting noise, or the sandwich estimate from the frames' scatter where it is larger."""
     information = records["information"].sum(axis=0)
     diagonal = np.diag(information)
     correlations = information / np.sqrt(np.outer(diagonal, diagonal) + 1e-300)
@@ -85,7 +85,7 @@ class _SharedParameters:
         return np.maximum(low - values, -longest), np.minimum(high - values, longest)
 
     def agreed_on(self, fitter: Fitter, frame_fits: Row) -> list[np.ndarray]:
-        """Return the values that explain each frame's projection of an inclusion, if there are such near the start."""
+        """Return the values near the starting ones that explain each frame's projection of an inclusion, if any do."""
 
         def model_at(whole: np.ndarray) -> Model:
             return fitter.build(**self.every.named(self.every.within_bounds(whole)))

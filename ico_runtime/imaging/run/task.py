@@ -75,7 +75,7 @@ class FrameTask:
         return np.dtype([("status", "U80"), ("numbers", float, numbers), ("hit", "U8"), ("details", float, details)])
 
     def fitter_for(self, shot: Shot) -> Fitter:
-        """Return the fitter for a shot. Materials follow each shot's photon energy."""
+        """Return the fitter for a shot. Materials depend on each shot's photon energy."""
         assert shot.detector is not None
         return replace(self.fitter, build=_resolved(self.particle, shot.detector.wavelength).build)
 
