@@ -24,7 +24,7 @@ from ..numerics.quadrature import Symmetry
 
 _CHUNK = 1 << 14  # points; the arrays of one chunk then stay in the cache
 _DIFFERENCE_STEP = 1e-7  # of a fringe; near the root of the rounding error, where a forward difference does best
-# Each is evaluated at every q, so a million take hours for one frame. The largest single capsid has 600,000.
+# Each part is evaluated at every q, so a million take hours for one frame. The largest single capsid has 600,000.
 MAX_PARTS = 1_000_000
 
 WithGradient = tuple[np.ndarray, np.ndarray]  # F, shape (n,), and ∂F/∂q, shape (n, 3)
@@ -97,7 +97,7 @@ class Model(Value, ABC):
         """The weights and simpler models that add up to this one. A sum uses them to evaluate equal parts once."""
         return [(1.0, self)]
 
-    # ---- What follows ----
+    # ---- What every model then offers ----
 
     def amplitude(self, q: ArrayLike) -> Any:
         """Compute the transform F.

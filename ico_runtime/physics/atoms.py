@@ -1,4 +1,7 @@
-"""How one atom scatters, with the hydrogens that it carries and less the solvent that they displace."""
+"""How one atom scatters, with the hydrogens that it carries and less the solvent that they displace.
+
+Atoms of one `Kind` share a form factor. A loose hydrogen is a labile one, which exchanges with those of the solvent.
+"""
 
 import math
 from dataclasses import dataclass
@@ -49,7 +52,7 @@ def _gaussians(symbol: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _dispersion(symbol: str, energy: float) -> complex:
-    """Return the anomalous correction f' + if'' of an atom at this photon energy."""
+    """Return the anomalous correction f' - if'' of an atom at this photon energy. Absorption is negative here."""
     element = Material(symbol, 1)
     return (element.xray(energy) / element.xray() - 1) * _element(symbol).number
 

@@ -25,7 +25,7 @@ class Density(Protocol):
 
 
 def phase_shift(model: Density, wavelength: float, metres: float) -> float:
-    """Estimate the beam's largest phase shift in radians, on a grid of lines. `metres` is the unit of length."""
+    """Estimate the beam's largest phase shift in radians, on grids of lines. A unit of length is `metres` m."""
     along = (np.arange(_SAMPLES) + 0.5) / _SAMPLES * 2 - 1
     lines = model.extent * np.stack(np.meshgrid(_OFFSETS, _OFFSETS, along, indexing="ij"), axis=-1)
     with sampled_on_grids(_ROUGH_SAMPLES):

@@ -53,7 +53,7 @@ class Pixels(Value, ABC):
         return self.pixel_size**2 * abs(positions[..., 2]) / geometry.lengths(positions) ** 3
 
     def with_responses(self, responses: np.ndarray) -> "SegmentedDetector":
-        """Return the same pixels, each of which counts the multiple in `responses` of the photons that reach it."""
+        """Return the same pixels, with each one's count of photons multiplied by its entry in `responses`."""
         normals = getattr(self, "normals", None)
         normals = responses[..., None] * (np.array([0, 0, 1]) if normals is None else normals)
         return SegmentedDetector(self.positions(), self.pixel_size, self.wavelength, normals)

@@ -23,7 +23,7 @@ PRESETS = {
     "lipid": ("C42H82NO8P", 1.005, 0),  # POPC
 }
 EXCHANGED_FRACTION = 0.9  # of the labile hydrogens; the others are buried
-NM3_A_FEMTOMETRE = 0.01  # a scattering length in 1e-6/Å² times nm³
+NM3_A_FEMTOMETRE = 0.01  # a scattering length of 1 fm, in units of 1e-6/Å² times nm³
 # No salt ends in the count 0 or 1, or in water. The dots of Cl0.3H2O and (D2O)2.5H2O are decimal points.
 _BEFORE_DECIMAL_POINT = re.compile(r"(?:(?<![\d.])[01]|[HD]2O\)\d+)$")
 # A salt, a dot, a count and water.

@@ -1,4 +1,8 @@
-"""Tiled capsids (paper 3.5)."""
+"""Tiled capsids (paper 3.5).
+
+A capsomer is the ring of five or six subunits at one point of the lattice. In large viruses the capsomers form
+symmetrons: 12 pentagonal patches about the vertices (pentasymmetrons), and 20 triangular ones (trisymmetrons).
+"""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace

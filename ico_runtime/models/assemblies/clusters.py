@@ -191,7 +191,7 @@ class Orbits(Cluster):
         return [levels.orbits(points[first], sizes, is_odd) for is_odd in (False, True)[: 2 - is_own_mirror_image]]
 
     def _phase_sum(self, q: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        """Sum the phases by harmonics where that is quicker. That costs as much as (2·q·radius)² sites."""
+        """Sum the phase factors, by harmonics where that is quicker. Those cost as much as (2·q·radius)² sites."""
         largest_q_radius = min(np.sqrt(len(positions)) / 2, _FURTHEST_EXPANSION)
         is_near = geometry.lengths(q) * self.radius < largest_q_radius
         if np.count_nonzero(is_near) * len(positions) < _BREAK_EVEN_TERMS:

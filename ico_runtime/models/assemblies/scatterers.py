@@ -61,7 +61,7 @@ class Atoms(Value):
 
 @lru_cache(maxsize=8)
 def scatterers(atoms: Atoms, has_layer: bool) -> Atoms:
-    """Convert atoms to points that are described by kind and occupancy alone. A fit changes neither."""
+    """Convert atoms to points whose scattering depends on kind and occupancy alone. A fit changes neither."""
     points = _on_b_levels(atoms)
     if not has_layer:
         return points
@@ -88,7 +88,7 @@ def _hydration_layer(atoms: Atoms) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _on_b_levels(atoms: Atoms) -> Atoms:
-    """Split each atom between the two nearest of a few B factors, keeping its mean B. This bounds the kinds."""
+    """Split each atom between the two nearest of a few B factors, keeping its mean B, so that kinds stay few."""
     if atoms.b_factors is None:
         return atoms
     lowest, highest = atoms.b_factors.min() + _B_OFFSET, atoms.b_factors.max() + _B_OFFSET

@@ -130,7 +130,10 @@ class Structure(Model):
         ]
 
     def spectra(self, q: np.ndarray) -> list[np.ndarray]:
-        """Return the even and the odd spectrum at |q|, each of shape (q, harmonics). Their squares sum to 4π·I."""
+        """Return the even and the odd spectrum at |q|, each of shape (q, harmonics).
+
+        Their squared magnitudes sum to 4π·I.
+        """
         q_radius = q * self._radius
         return [
             np.asarray(sum(unit * expansion.spectrum(q_radius) for unit, expansion in parts))

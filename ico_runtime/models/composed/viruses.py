@@ -95,7 +95,7 @@ def _(model: Virus) -> list[Wall | None]:
 
 
 def _gaps(sorted_walls: list[Wall]) -> tuple[list[tuple[Surface, Surface]], Surface]:
-    """Return the spaces between walls that are sorted outwards, and the outermost surface."""
+    """Return the cavity and the gaps that these walls leave, and the outermost surface. The walls run outwards."""
     gaps, filled = [], Surface(0.0)
     for wall in sorted_walls:
         if not wall.inner.is_within(filled):

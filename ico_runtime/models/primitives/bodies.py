@@ -1,4 +1,8 @@
-"""The bodies of unit size and density from which the public models are built. Each may carry a polynomial."""
+"""The bodies of unit size and density from which the public models are built. Each may carry a polynomial.
+
+A body's `terms` are that polynomial, as pairs of powers (m, n, p) and a coefficient. Its envelope is its density
+without the polynomial. A sphericity s moves each point of the icosahedron's surface from radius r to s + (1 - s)·r.
+"""
 
 import math
 from abc import abstractmethod
@@ -172,7 +176,7 @@ class FaceModulated(Body):
     def _of_one_wave(q: np.ndarray, k: float) -> np.ndarray:
         """Transform the solid times one wave.
 
-        Where the corner sum would cancel, the tetrahedra are summed one by one.
+        Where the quick sum over corners would lose digits, the tetrahedra are summed one by one.
         """
         if k == 0:
             return Faceted()._amplitude(q)

@@ -19,7 +19,7 @@ from .directions import harmonic_order, needs_directions
 from .solution import MeanIntensity
 from .symmetries import wedge
 
-# The value with all its derivatives costs nearly as much as so many differences, each of which is one value.
+# The value with all its derivatives costs nearly as much as this many differences, each of which is one value.
 _LEAST_WITH_NUMPY, _LEAST_WITH_NUMBA = 5, 7
 
 
@@ -35,7 +35,7 @@ class _Leaf(NamedTuple):
         return is_plain_particle and interface_of(body.module).has_quick_derivatives  # type: ignore[attr-defined]
 
     def without_parameters(self) -> tuple[Any, ...]:
-        """Return all that describes it, apart from the values of a generated particle's parameters."""
+        """Return all that describes this leaf, apart from the values of a generated particle's parameters."""
         body: Any = self.body
         poses = [(placed.size, placed.quaternion, placed.shift) for placed in self.placements]
         return self.weight, poses, hash_key(replace(body, parameters=()) if self.has_quick_derivatives else body)
@@ -59,13 +59,16 @@ class ShapeDerivatives:
 
     @classmethod
     def of(cls, model: Model, parameter_count: int) -> "ShapeDerivatives | None":
-        """Return None for any other model, and for a fit with too few parameters to gain by them."""
+        """Build the derivatives, or return None if the model is unsuitable or the fit has too few parameters."""
         leaves = list(_leaves(model)) if parameter_count >= _LEAST_WITH_NUMPY else []
         indices = [index for index, leaf in enumerate(leaves) if leaf.has_quick_derivatives]
         return cls(model, leaves, indices[0]) if len(indices) == 1 else None
 
     def cost_less_than(self, difference_count: int) -> bool:
-        """Return whether they cost less than so many finite differences. In NumPy, they never beat Numba's."""
+        """Return whether the analytic derivatives cost less than this many finite differences.
+
+        Derivatives that run in NumPy never beat differences that run in Numba.
+        """
         kernel = self._leaves[self._index].body.kernel  # type: ignore[attr-defined]
         if not kernel.uses_numba("form_factor"):
             return difference_count >= _LEAST_WITH_NUMPY
@@ -93,11 +96,14 @@ class ShapeDerivatives:
 
     @property
     def can_be_averaged(self) -> bool:
-        """Whether they can be averaged over directions. Only a lone particle keeps its symmetry at all parameters."""
+        """Whether the derivatives can be averaged over directions.
+
+        The particle must stand alone, since only its own symmetry holds at all values of its parameters.
+        """
         return len(self._leaves) == 1 and needs_directions(self.model, 0)
 
     def mean_intensities(self, q: np.ndarray) -> np.ndarray:
-        """Average those columns over directions, at |q| of shape (n,). The steps of one fit ask for the same q."""
+        """Average `intensities` over directions, at |q| of shape (n,). The steps of one fit ask for the same q."""
         if (key := q.tobytes()) not in self._means:
             model = self.model
             self._means[key] = averaging.mean_over_wedge(

@@ -24,7 +24,7 @@ from .solution import MeanIntensity
 Particles = MeanIntensity | Population
 
 ACCURACY = 1e-4  # of the peak of p(r)
-_GUINIER_RANGE = 0.5  # in q·D; a polynomial in q² of the next degree follows the curve there to 1e-10
+_GUINIER_RANGE = 0.5  # in q·D; a polynomial in q² of the degree below fits the curve there to 1e-10
 _GUINIER_DEGREE = 7
 _NO_INTENSITY = 1e-12  # of the largest in that range; less is rounding
 _MARGIN = 1.05  # on the diameter, so that a smoothed p(r) is not cut off
@@ -61,7 +61,7 @@ def guinier(particles: Particles, width: float = 0, distribution: str = "gaussia
 
 
 def _on_grid(coefficients: np.ndarray, count: int) -> np.ndarray:
-    """Sum r times the series at so many even steps of r."""
+    """Sum r times the series at this many even steps of r."""
     return np.arange(1, count + 1) * dst(coefficients, type=1, n=count)
 
 
@@ -87,7 +87,7 @@ def _series(coefficients: np.ndarray, diameter: float, r: np.ndarray) -> np.ndar
 def pair_distribution(
     particles: Particles, width: float = 0, distribution: str = "gaussian"
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """Make p(r) as a function of finite r of shape (n,). Terms are added until it no longer changes."""
+    """Make p(r) as a function of finite r of shape (n,). Terms are added until it converges or a limit is hit."""
     if isinstance(particles, MeanIntensity) and not (particles.model.extent or particles.roughness):
         raise ValueError("the particle is a single point, so it has no distances")
     factor = largest_factor(width, distribution)

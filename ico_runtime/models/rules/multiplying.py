@@ -1,4 +1,4 @@
-"""A model's density times a polynomial, or times waves that follow its faces."""
+"""A model's density times a polynomial, or times waves that run along the normals of its faces."""
 
 from dataclasses import replace
 from functools import singledispatch
@@ -74,7 +74,7 @@ def _(model: Sum, waves: FaceWaves) -> Model:
 
 @times_face_waves.register
 def _(model: Placed, waves: FaceWaves) -> Model:
-    # The waves follow the faces, and are measured from the particle's centre.
+    # The waves move with the faces, and are measured from the particle's centre.
     in_base_frame = tuple((k * model.size, a) for k, a in waves)
     return replace(model, base=times_face_waves(model.base, in_base_frame))
 

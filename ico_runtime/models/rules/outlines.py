@@ -40,7 +40,7 @@ class Surface(NamedTuple):
         return self.radius * (self.sphericity + (1 - self.sphericity) * geometry.INRADIUS)
 
     def is_within(self, other: "Surface") -> bool:
-        """Return whether it lies inside the other. The radii at a vertex and at a face's centre decide that."""
+        """Return whether this surface lies inside the other. The radii at a vertex and a face's centre decide that."""
         return self.radius <= other.radius * (1 + _TOUCHING) and self.inradius <= other.inradius * (1 + _TOUCHING)
 
     def solid(self) -> Model:

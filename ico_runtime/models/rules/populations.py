@@ -3,6 +3,9 @@
 The mean is a nested integral with one variable for each parameter. Where some parameters together only scale the
 particle, the variables are their ratios instead. Each set of ratios then fixes one shape, and all its sizes are
 interpolated from one table.
+
+A spread is the distribution of one parameter. Of the parameters that only scale, the one with the narrowest spread is
+the reference, to which the ratios are taken.
 """
 
 import itertools
@@ -27,7 +30,7 @@ from .solution import MeanIntensity, Tables
 from .spread_variables import TAILS, IntegrationVariable, Spread
 
 ACCURACY = 1e-5  # relative; the nodes are refined until the mean changes by less
-MAX_MODELS = 30_000  # for one mean; so many tables take minutes
+MAX_MODELS = 30_000  # for one mean; this many tables take minutes
 # The last standard deviation's contribution to the mean; what lies beyond is then below the accuracy.
 _NEGLIGIBLE_TAIL = 2e-4
 _TABLE_ACCURACY = ACCURACY / 10
@@ -36,7 +39,7 @@ _FIRST_STEP = 1.25  # standard deviations; equal steps of that length integrate 
 _TRIAL_FACTORS = (1.01, 0.99)  # by which parameters are changed, to see what they do; one may pass a bound
 _CHECK_POINTS = 24  # further values of q; a fringe that the nodes miss at one q shows at a lower one
 _CACHED_SETTINGS = 8  # of the parameters without a spread, so that finite differences can reuse models
-_NOTABLE_CUT = 0.01  # of the particles; cutting so many shifts the mean by about 3% of the spread
+_NOTABLE_CUT = 0.01  # of the particles; cutting this many shifts the mean by about 3% of the spread
 
 Build = Callable[..., Model]
 Values = dict[str, float]

@@ -50,7 +50,7 @@ class Solid:
     stored_samples: np.ndarray | None = None
 
     def samples(self) -> np.ndarray:
-        """Return points that fill it evenly."""
+        """Return points that fill the solid evenly."""
         if self.stored_samples is not None:
             return self.stored_samples
         assert self.holds is not None

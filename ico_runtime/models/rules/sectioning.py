@@ -1,4 +1,8 @@
-"""Integrals of a model's density over a sphere, for the spectra in real space."""
+"""Integrals of a model's density over a sphere, for the spectra in real space.
+
+A section is such a sphere. Its rule is a set of directions with weights that already include the density f, so the
+weighted sum of a function g gives ∮ f·g dΩ.
+"""
 
 from collections.abc import Sequence
 from functools import singledispatch

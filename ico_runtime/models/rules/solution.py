@@ -75,7 +75,7 @@ class MeanIntensity:
     def largest_q(self) -> float:
         """The largest |q| up to which a whole curve can be computed.
 
-        Beyond its spectra, a structure would take hours.
+        Beyond its `spectrum_q_limit`, a structure would take hours.
         """
         model = self.model
         limits = [part.spectrum_q_limit for part in models_within(model) if isinstance(part, Structure)]
@@ -114,7 +114,7 @@ class MeanIntensity:
         return self._over_directions(q / self.model.extent) / self._unit
 
     def _table(self, q: np.ndarray) -> IntensityTable | None:
-        """Return a table that covers all these q, or None if direct evaluation is quicker."""
+        """Return a table that covers all these q, or None if it would be too inaccurate or save no time."""
         model, largest = self.model, q.max(initial=0)
         if len(q) < _DENSE or not model.extent or not needs_directions(model, largest) or not self._unit:
             return None

@@ -31,11 +31,11 @@ class Spread:
 
     @property
     def anchor(self) -> float:
-        """A unit near the mean, which stays as it is while a fit moves the mean."""
+        """A power of two near the mean's magnitude, which stays as it is while a fit moves the mean a little."""
         return refinement.power_of_two_below(abs(self.mean))
 
     def is_far(self, magnitudes: Any) -> Any:
-        """Return whether they lie in the last standard deviation that is covered."""
+        """Return whether each magnitude lies in the last standard deviation that is covered, or beyond."""
         low, high = self.distribution.limits(self.tail - 1)
         return (magnitudes < low * abs(self.mean)) | (magnitudes > high * abs(self.mean))
 

@@ -1,6 +1,8 @@
 """The symmetry of a model's intensity, from the way that the model is built.
 
 A model that no rule here knows gets only the symmetry that it declares, so a gap costs time and never accuracy.
+
+A wedge is a region of directions whose images under that symmetry cover the sphere.
 """
 
 import itertools

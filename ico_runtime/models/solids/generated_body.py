@@ -1,4 +1,7 @@
-"""The base of bodies whose transform comes from a user's generated module."""
+"""The base of bodies whose transform comes from a user's generated module.
+
+Here `shift` is a wavevector, which may be complex. It shifts the transform in q, and does not move the body.
+"""
 
 from abc import abstractmethod
 from dataclasses import dataclass

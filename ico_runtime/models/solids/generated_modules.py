@@ -62,7 +62,8 @@ def imported(path: Path) -> ModuleType:
 
 
 def ranges_of(module: ModuleType) -> dict[str, dict[str, float]]:
-    """Return each parameter's value, min and max. In a shape without parameters, a modulation may be `parameters`."""
+    """Return each parameter's value, min and max."""
+    # A shape without parameters may have a modulation that is named "parameters".
     found = getattr(module, "parameters", None)
     return found if isinstance(found, dict) else {}
 

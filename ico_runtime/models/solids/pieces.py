@@ -1,4 +1,8 @@
-"""The placed primitives of a generated particle, in real space."""
+"""The placed primitives of a generated particle, in real space.
+
+A piece is one polyhedron, ball or Gaussian under an affine map. Its images are its copies under the orthogonal matrices
+in `images`, and the "first image" is the piece before any of them is applied.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -115,7 +119,7 @@ class Piece:
         return result
 
     def _blurred(self, r: np.ndarray) -> np.ndarray:
-        """Integrate at each point.
+        """Convolve the first image with the roughness's Gaussian, by quadrature at each point.
 
         The rules take lengths in units of the roughness, along a round piece's principal axes.
         """
@@ -185,7 +189,7 @@ class Piece:
         return ndimage.map_coordinates(values, ((r - first) / step).T, order=1)
 
     def density(self, r: np.ndarray, particle_extent: float) -> np.ndarray:
-        """Add up all its images, at points of shape (n, 3)."""
+        """Add up the densities of all the piece's images, at points of shape (n, 3)."""
         of_first_image: Any = self._blurred if self.roughness else self._sharp
         if self.roughness and (samples := blurring.samples_across.get()):
             of_first_image = partial(self._from_grid, wanted_step=2 * particle_extent / samples)
