@@ -1,4 +1,4 @@
-"""The unit icosahedron's faces, edges and axes as arrays."""
+"""The faces, edges and symmetries of the icosahedron of radius 1 as arrays, and helpers for vectors."""
 
 import math
 

@@ -11,9 +11,9 @@ _recorded: ContextVar[list[float] | None] = ContextVar("margins", default=None)
 
 
 def checked(name: str, value: float, low: float, high: float, span: float) -> float:
-    """Return the value after checking its bounds, or record its margins inside `margins`.
+    """Return the value after checking its bounds. During a call of `margins`, record its margins and clip it instead.
 
-    `span` is the largest range.
+    `span` is the width of the largest range that the parameter can have.
     """
     recorded = _recorded.get()
     if recorded is None:

@@ -1,6 +1,7 @@
 """Reads what the runtime needs from a generated shape module, beyond its public names.
 
-No other file of the runtime reads a private name of such a module. Users store their modules, so all versions open.
+No other file of the runtime reads a private name of such a module. Users keep the modules that they
+generate, so every earlier version of the interface must stay readable.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -25,11 +26,11 @@ class ShapeInterface:
         value_and_gradient: Gives F and its gradient in one pass. It takes the arguments of `form_factor`.
         point_group: The matrices that leave the density as it is. The module lists only their `generators`.
         has_only_uniform_solids: If so, those matrices act about the mean vertex, and otherwise about the origin.
-        axes_of_revolution: The coordinate axes about which any rotation holds too.
+        axes_of_revolution: The coordinate axes about which every rotation leaves the density as it is.
         has_real_density: Whether the density is real.
-        moving_bounds: The parameters whose bounds follow others.
+        moving_bounds: The parameters whose bounds depend on other parameters.
         bounds: From the parameters' values, it gives the least and the largest value of each in turn.
-        modulations: Their names.
+        modulations: The names of the shape's modulations.
         waves: From a modulation's name and the values, it gives each wave's shift of q and its polynomial.
         shifted: From q, a polynomial, a shift, a part's index or None, and the values, it gives one wave's transform.
         terms: From the values, it lists each placed primitive of a particle, with one wave of its density.

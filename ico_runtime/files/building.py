@@ -1,4 +1,7 @@
-"""Builds the model that a particle file describes."""
+"""Builds the model that a particle file describes.
+
+A *free* number is one that a fit may vary. A *route* is the path of keys and indices to a field of the file.
+"""
 
 import ast
 import dataclasses
@@ -139,7 +142,7 @@ class Builder:
             return Spread(free_name, float(self.parameters[name]), checks.real("the spread", width, 0, MAX_WIDTH))
 
     def _others(self, tables: Any) -> tuple[list[Model], list[float]]:
-        """Build the other particles in a solution. Also return their numbers for each one of the first."""
+        """Build the other particles in a solution. Also return how many of each there are per main particle."""
         if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
             raise InputError("solution.others: write each particle as a [[solution.others]] table")
         models, amounts = [], []

@@ -1,4 +1,7 @@
-"""The one rule for outputs: a file is replaced only by the command that wrote it, and only if it is unedited."""
+"""The one rule for outputs: a file is replaced only by the command that wrote it, and only if it is unedited.
+
+Each output holds a *mark*, which is a short text with the command's name and a checksum. `ico_common.marks` defines it.
+"""
 
 import itertools
 import mmap

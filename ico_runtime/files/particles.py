@@ -46,7 +46,8 @@ class Particle(Value):
         energy: The photon energy in eV for its materials, or None.
         neutrons: Whether its materials have their densities for neutrons.
         is_in_solution: Whether a solvent surrounds it, as `in_solution` says.
-        hydrogens_in_vacuum: False only for a journal or a plug-in from when a structure had none there by default.
+        hydrogens_in_vacuum: Whether a structure in vacuum has implied hydrogens by default. It is False only for a
+            journal or a plug-in that was made without them.
     """
 
     path: Path
@@ -198,7 +199,7 @@ class Particle(Value):
 
     @property
     def spread_bounds(self) -> dict[str, tuple[float, float]]:
-        """The pair (low, high) for each of those spreads that is free, by the parameter's name."""
+        """The pair (low, high) for each free spread in [solution.spreads], by the parameter's name."""
         free = self._at_start.free
         fields = {spread.name: f"{SPREADS}.{key}" for key, spread in self._at_start.spreads.items()}
         return {name: free[field].bounds for name, field in fields.items() if field in free}
@@ -257,7 +258,7 @@ class Particle(Value):
 
     @property
     def amounts(self) -> dict[str, float]:
-        """The number of each other particle in the solution for one of this, by name."""
+        """The number of each other particle in the solution per main particle, by name."""
         return {f"others.{number}": amount for number, amount in enumerate(self._at_start.amounts)}
 
     @property

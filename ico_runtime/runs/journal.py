@@ -68,7 +68,7 @@ class OlderRun(Protocol):
     def format_1_identity(self) -> Identity: ...
 
     def made(self, records: np.ndarray) -> bool:
-        """Return whether this run reproduces these first records. This replaces the settings that format 1 omitted."""
+        """Return whether this run reproduces these first records. Format 1 stored too few settings to tell."""
 
 
 def _folder_of(output: PathName) -> Path:

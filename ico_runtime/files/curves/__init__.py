@@ -1,4 +1,4 @@
-"""Solution-scattering curves. Files hold Q = 2πq; everything else here holds q.
+"""Solution-scattering curves. Files and their readers hold Q = 2πq, and a `Curve` holds q.
 
 A text file goes through `cells` (lines to rows), `tables` (rows to tables with headings), `names` and `roles`
 (one role for each column) and `stated` (units and definitions). Each step refuses what is ambiguous.

@@ -60,7 +60,7 @@ def _is_stated(unit: str) -> bool:
 
 
 def detector_slit(length: Column | None) -> list[Column]:
-    """Keep a detector's slit length if it is one in Q. One in mm only shapes the beam."""
+    """Keep a detector's slit length if it is in a unit of Q, or has no unit. A length in mm only shapes the beam."""
     return [length] if length and (stated.absolute_unit(length.unit) or not _is_stated(length.unit)) else []
 
 

@@ -54,7 +54,7 @@ def is_even(column: np.ndarray) -> bool:
 
 
 def follows_intensity(column: np.ndarray, q: np.ndarray, intensity: np.ndarray) -> bool:
-    """Return whether a column's rank correlates with the intensity. One with only a few values never does."""
+    """Return whether a column's rank correlation with I is high, and above that with Q. It needs several values."""
     if len(np.unique(column)) <= min(_FEWEST_TO_JUDGE, len(column) // 2):
         return False
     return _rank_correlation(column, intensity) > max(_FOLLOWS, _rank_correlation(column, q))

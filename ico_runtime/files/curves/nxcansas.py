@@ -23,7 +23,7 @@ _NOT_GAUSSIAN = re.compile(r"lorentz|square|rectang|box|uniform|triang|trapez|sa
 
 
 def _words(item: h5py.HLObject, *keys: str) -> list[str]:
-    """List the first of these attributes. Writers give an array, or one text with commas."""
+    """List the words in the first of these attributes that exists. Writers give an array, or one text with commas."""
     value: Any = next((item.attrs[key] for key in keys if key in item.attrs), [])
     texts = [hdf5.text(part) if isinstance(part, bytes) else str(part) for part in np.ravel(value)]
     return [word.strip() for text in texts for word in re.split(r"[,:\[\]'\"]", text) if word.strip()]

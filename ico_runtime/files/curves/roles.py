@@ -149,7 +149,7 @@ class _Assignment:
         return None
 
     def _errors_by_values(self) -> int | None:
-        """Find the first column after I that could be the errors. One with an unknown name must also follow I."""
+        """Find the first column after I that could be the errors. If it has a name, it must also correlate with I."""
         others = [column for column in self._called(Role.UNKNOWN) if column > self.columns[Role.INTENSITY]]
         for column in others:
             values = self._values(column)

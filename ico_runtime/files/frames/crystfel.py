@@ -1,4 +1,8 @@
-"""CrystFEL's geometry files: where each panel is, its gain and its bad pixels."""
+"""CrystFEL's geometry files: where each panel is, its gain and its bad pixels.
+
+In them, fs and ss are the fast-scan and slow-scan axes, along which the column and the row grow, and res is the number
+of pixels per metre. A panel's distance from the sample is the camera length, clen, plus its own coffset.
+"""
 
 import re
 from collections.abc import Callable

@@ -14,7 +14,7 @@ from . import hdf5, stacks
 from .parts import Mask
 
 _NAMES = ("mask", "mask_shared", "pixel_mask", "bad_pixel_mask", "bad_pixels")
-# Bits that describe a pixel without making it bad. Every other bit excludes it.
+# Remarks are the bits that describe a pixel without making it bad. Every other bit excludes it.
 _CXI_REMARKS = 0x1000 | 0x10000  # has signal; inside the support
 _CHEETAH_REMARKS = 0x800 | 0x2000 | 0x4000  # artefact corrected; a peak; background corrected
 _EUROPEAN_XFEL_FAULTS = 1 << 12 | 1 << 16  # out of range; interpolated
@@ -60,7 +60,7 @@ def read_mask(location: PathName) -> np.ndarray:
 
 
 def read_image(location: PathName, role: str = "background") -> np.ndarray:
-    """Read an array of real numbers from such a file. Of several, the one whose name holds its role is taken."""
+    """Read an array of real numbers as `read_mask` does. Of several, the one whose name holds `role` is taken."""
     path = mask_path(location)
     name = str(location)[len(str(path)) + 1 :] if path != Path(location) else ""
     with error_context(path):

@@ -1,4 +1,7 @@
-"""Pixels from the corners and steps of flat modules, and how they compare with a file's plain fields."""
+"""Pixels from the corners and steps of flat modules, and how they compare with a file's plain fields.
+
+The *plain fields* are the distance, the pixel size and the beam's centre, which a file may state beside its modules.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple

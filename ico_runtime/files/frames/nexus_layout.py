@@ -1,4 +1,7 @@
-"""Where a NeXus detector's pixels are: by its chains of transformations, or else by its plain fields."""
+"""Where a NeXus detector's pixels are: by its chains of transformations, or else by its plain fields.
+
+The *plain fields* are the distance, the pixel size and the beam's centre.
+"""
 
 import re
 from dataclasses import replace
@@ -79,7 +82,7 @@ def _axes(module: h5py.Group) -> np.ndarray | None:
 
 
 def _is_placed(module: h5py.Group) -> bool:
-    """Return whether the chain says where its corner is. One that leaves the corner in the beam does not."""
+    """Return whether a module's chain says where its corner is. A chain that leaves the corner in the beam does not."""
     return any(_corner(step)[:, :2].any() for step in _directions(module))
 
 

@@ -1,4 +1,7 @@
-"""A stack of frames that share a detector, with all that turns its values into photons."""
+"""A stack of frames that share a detector, with all that turns its values into photons.
+
+A *slot* is room for one frame in the stack, which may not have been written. A *dark* is a frame taken with no beam.
+"""
 
 import math
 from collections.abc import Callable
@@ -22,7 +25,7 @@ _FRAMES_FOR_PERSISTENT_GAPS = 12  # spread over the stack
 
 
 def has_bad_bits(values: np.ndarray, remarks: int) -> np.ndarray:
-    """Return True where any bit but the remarks is set. A mask of fractions is bad wherever it is not 0."""
+    """Return True where any bit but the harmless `remarks` is set. A mask of fractions is bad wherever it is not 0."""
     if values.dtype.kind == "f" and not (values % 1 == 0).all():
         return values != 0
     return values.astype(np.int64) & ~remarks != 0
@@ -92,7 +95,10 @@ class Part:
         return math.prod(self.data.shape[: -self.frame_axes])
 
     def value(self, setting: Setting, frame: int) -> np.ndarray:
-        """Return a setting's value for one frame. It may be stored once, or by slot, written frame or series."""
+        """Return a setting's value for one frame.
+
+        The file may store one value, or one for each slot, for each written frame, or for each frame of the series.
+        """
         count, (first, total) = len(setting.values), self.in_series
         if count not in (1, self.slots, self.written, total):
             raise ValueError(f"{setting.name} has {count} different values, for {total or self.count} frames")
@@ -105,7 +111,7 @@ class Part:
     def laid_out_as(self, pixels: tuple[int, ...]) -> "Part":
         """Return the part with its frames reshaped to match some pixels.
 
-        Either may be flat, or have stacked modules.
+        The frames or the pixels may be a flat list, or have stacked modules.
         """
         full = tuple(self.data.shape)
         for axes in (len(full), len(full) - 1):

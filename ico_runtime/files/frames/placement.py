@@ -90,7 +90,7 @@ def _with_both_lengths(stated: Stated, given: Beamline) -> Beamline:
 
 
 class Placement:
-    """The detector of each frame of a part, in a unit of `metres`."""
+    """The detector of each frame of a part, in a unit of length that is `metres` metres long."""
 
     def __init__(self, part: Part, given: Beamline, metres: float) -> None:
         self.given, self.metres, self.stated = _with_both_lengths(part.stated, given), metres, part.stated
@@ -348,7 +348,7 @@ class Placement:
         return placed
 
     def _move_to_distance(self, positions: np.ndarray, frame: int, *, has_z: bool = True) -> None:
-        """Move the nearest pixel to the distance, unless the layout's z applies."""
+        """Shift all pixels along z so that the nearest lies at the distance, unless the layout's z applies."""
         z = positions[..., 2]
         if self.given.distance is not None or not (has_z and z.any()) or self._only_distance_follows_shots():
             positions[..., 2] = z - z.min() + self._distance(frame)

@@ -169,7 +169,11 @@ def _read_emc(path: Path) -> Stack:
 
 
 class _SparsePhotons:
-    """Dragonfly's sparse frames: the numbers of single and multiple pixels, their indices, and the counts."""
+    """Dragonfly's sparse frames.
+
+    They hold how many pixels of each frame have one photon and how many have more, then the indices of both kinds, and
+    then the counts of the second kind.
+    """
 
     dtype = np.dtype(np.int32)
 
@@ -190,7 +194,7 @@ class _SparsePhotons:
 
 
 class ListedPhotons:
-    """Dragonfly's photons in HDF5: the same lists, with one row for each frame."""
+    """Dragonfly's photons in HDF5: the indices and counts of `_SparsePhotons`, with one row for each frame."""
 
     dtype = np.dtype(np.int32)
     LISTS = ("place_ones", "place_multi", "count_multi")

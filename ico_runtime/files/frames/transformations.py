@@ -56,7 +56,7 @@ def offset_of(item: h5py.Dataset) -> np.ndarray:
 
 
 def motion_of(item: h5py.Dataset, *, is_angle: bool = False) -> np.ndarray:
-    """Return its vector times each of its values, in radians or metres; shape (values, 3)."""
+    """Return a transformation's vector times each of its values, in radians or metres; shape (values, 3)."""
     if item.dtype.kind not in "iuf" or not item.size:
         raise ValueError(f"{item.name} holds no numbers")
     values = _converted(np.ravel(item[()]).astype(float), hdf5.unit_of(item), item, is_angle=is_angle)

@@ -40,7 +40,10 @@ def _fold(choice: Choice) -> int:
 
 
 def _by_default(choices: dict[str, Choice]) -> str:
-    """Choose the complete assembly, or a whole capsid, or else the first. A warning names any larger one."""
+    """Choose the complete assembly, or else the first.
+
+    If it has fewer than 60 copies, a whole capsid is taken instead, or else a warning names the largest assembly.
+    """
     folds = {name: _fold(choice) for name, choice in choices.items()}
     complete = [name for name, choice in choices.items() if re.search(r"\bcomplete", choice.details, re.IGNORECASE)]
     first = max(complete, key=folds.__getitem__) if complete else next(iter(folds))

@@ -119,7 +119,7 @@ def _groups(sites: list[Site], copies: assemblies.Copies) -> list[tuple[list[Sit
 
 
 def _placed(parts: list[Copied]) -> tuple[list[Copied], bool]:
-    """Move the parts to the standard axes. Also return whether they are only an asymmetric unit."""
+    """Put an icosahedral assembly's asymmetric unit in the standard axes, or centre any other. Also return which."""
     if found := icosahedral_unit(parts):
         unit, moved = found
         if moved > _NOTABLE_MOVE:

@@ -60,7 +60,7 @@ def _kinds(residue: Any, counts: dict[str, int] | None) -> list[Kind]:
 
 
 def _occupancies(residue: Any) -> list[float]:
-    """Normalise the occupancies of alternative locations to 1 at most. An atom with a total of 0 still counts."""
+    """Normalise the occupancies of alternative locations to a sum of 1 at most. An atom with 0 still counts."""
     alternatives: dict[Any, list[float]] = {}
     keys = [atom.name if atom.has_altloc() else number for number, atom in enumerate(residue)]
     for key, atom in zip(keys, residue):

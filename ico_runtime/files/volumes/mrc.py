@@ -85,7 +85,10 @@ def _stated_sizes(fields: Any) -> np.ndarray | None:
 
 
 def _size_warning(fields: Any, sizes: np.ndarray) -> str | None:
-    """Warn of a placeholder size. Programs that know none write 1 Å for the voxel or the cell, or one interval."""
+    """Return a warning if the voxel size looks like a placeholder.
+
+    Programs that know no size write 1 Å for the voxel or the cell, or one interval.
+    """
     single_intervals = np.count_nonzero(_intervals(fields) == 1)
     is_cubic = np.allclose(sizes, sizes[0], rtol=1e-3, atol=0)
     signs = [
