@@ -26,7 +26,7 @@ from .options import FILE
     "--inclusions",
     type=click.IntRange(0, MOST_INCLUSIONS),
     default=0,
-    help="Add up to so many inclusions that break the symmetry.",
+    help="Add up to this many inclusions that break the symmetry.",
 )
 @click.option("--odd", is_flag=True, help="Also fit the odd, chiral orders. The hand is not determined.")
 @click.option("--seed", type=click.IntRange(0, MAX_SEED), default=0, help="For the halves, and the guesses of signs.")

@@ -55,7 +55,7 @@ def corner_scale() -> sp.Expr:
     a, b, c = CORNERS
     gaps = (c - b, a - c, b - a)
     scales = {sp.cancel(weight * sp.prod(gaps) / gap) for weight, gap in zip(vertex_weights(2), gaps)}
-    require(len(scales) == 1, "a triangle's corner weights contribution one denominator")
+    require(len(scales) == 1, "a triangle's corner weights share one denominator")
     return scales.pop()
 
 
