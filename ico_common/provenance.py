@@ -52,7 +52,7 @@ def header_line(source: Source) -> str:
 
 
 def recorded_sources(text: str, folder: Path) -> list[Source]:
-    """List the sources in the header of a generated file, the shape file first. Early files have none."""
+    """List the sources in the header of a generated file, the shape file first. The header may have none."""
     header, is_found, _ = text.partition(CITATION_START)
     sources = []
     for location, digest in _SOURCE_LINE.findall(header) if is_found else []:

@@ -201,7 +201,7 @@ def _checks(shapes: Sequence[Shape], stages: Mapping[str, Stage], setting: Setti
 
 
 def _chosen_subjects(only: Sequence[str], shapes: Sequence[Shape], others: Iterable[str]) -> frozenset[str]:
-    """Return the whole names of the subjects that a user chose."""
+    """Return the full names of the subjects that a user chose."""
     by_name = {subject: {subject} for subject in others}
     for shape in shapes:
         for subject in subjects_of(shape):

@@ -42,7 +42,7 @@ def form_factor(
         powers: (m, n, p), to multiply the density by x^m y^n z^p.
         parameters: Values for some of the shape's parameters, by name.
         derivative: "q" for the gradient, or the name of a parameter for the derivative by it.
-        modulation: The name of one in the shape file, by which the density is multiplied.
+        modulation: The name of a modulation in the shape file, by which the density is multiplied.
 
     Returns:
         An mpmath number, or a list of three for the gradient. Many points give a list of those. A real or imaginary
@@ -129,7 +129,7 @@ def _parameter_derivative(
 
 
 def _to_significant_digits(evaluate: Callable[[int], Any], scale: Any, digits: int) -> Any:
-    """Raise the working precision until the value has this many significant digits.
+    """Evaluate at up to three rising precisions, to get this many significant digits. Return 0 if none is enough.
 
     `evaluate` is accurate relative to `scale`, and far out or near a zero the value is much smaller than that.
     """

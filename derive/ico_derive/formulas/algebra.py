@@ -1,8 +1,8 @@
 """Rational functions of q, the parameters and square roots.
 
-Anything else, such as the sine of a parameter, is one more variable. An identity between such variables is then not
-used to shorten a formula, but it cannot make one wrong: whether a quotient is 0 is decided by its value at a generic
-point, to some 200 digits.
+Anything else, such as the sine of a parameter, is one more variable, which is called *opaque*. An identity between such
+variables is then not used to shorten a formula, but it cannot make one wrong: whether a quotient is 0 is decided by its
+value at a generic point, to some 200 digits.
 """
 
 import math
@@ -228,7 +228,7 @@ class Algebra:
         return any(any(monomial[self._symbol_count : -MOST_ROOTS]) for monomial in polynomial)
 
     def simplified(self, polynomial: PolyElement) -> PolyElement:
-        """Replace by a plain fraction, such as 0, each coefficient whose opaque variables only spell one."""
+        """Replace each coefficient in opaque variables whose value is a plain fraction, such as 0, by that fraction."""
         if not self.has_opaque_variable(polynomial):
             return polynomial
         count, result = self._symbol_count, self.ring.zero
@@ -284,7 +284,7 @@ class Algebra:
 
 
 def _occurs_alone(polynomial: PolyElement, index: int) -> bool:
-    """Return whether one variable has only a number for its coefficient, so that the polynomial can have no factors."""
+    """Return whether this variable occurs only linearly, times a number, so that the polynomial is irreducible."""
     holding = [monomial[:-MOST_ROOTS] for monomial in polynomial if monomial[index]]
     return bool(holding) and all(sum(monomial) == 1 for monomial in holding)
 

@@ -41,7 +41,7 @@ def _positive(value: sp.Expr, inside: Generic) -> sp.Expr:
 
 
 def _length(vector: Sequence[Quotient], inside: Generic) -> sp.Expr:
-    """Return the length of a face's area vector. A face never flips, so what leaves the root keeps its sign."""
+    """Return the length of a face's area vector. A face never flips, so factors before the root keep their signs."""
     if all(component.is_zero for component in vector):
         return sp.S.Zero
     # Where the face keeps its direction, the ratios are numbers, and no parameter is left under the root.

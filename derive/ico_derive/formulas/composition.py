@@ -26,7 +26,7 @@ ANY_Q = VectorSymbol("q")
 
 
 class Addend(NamedTuple):
-    """One part's contribution: Σ term(g·q) over its whole group, over how often that sum visits each image."""
+    """One part's contribution: Σ term(g·q) over its whole group, divided by how often that sum visits each image."""
 
     name: str
     term: sp.Expr

@@ -16,7 +16,7 @@ from .scope import Scope
 from .tidy import product, tidied
 
 _DIGITS = 60
-_SAME = 1e-40  # of a sphere's size; two spheres that agree so far at generic values are one
+_SAME = 1e-40  # of a sphere's size; two spheres that agree this closely at generic values are one
 
 
 def require_area(part: GeneralPart) -> None:

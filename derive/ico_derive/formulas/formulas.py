@@ -109,7 +109,7 @@ class Formulas:
         Args:
             q: Three SymPy expressions, numbers or texts, such as (0, 0, t) or "s, t, s + t". A float means its exact
                 binary value. By default q is generic.
-            modulation: The name of one in the shape file, by which the density is multiplied.
+            modulation: The name of a modulation in the shape file, by which the density is multiplied.
 
         Returns:
             An expression with no removable singularity left.
@@ -129,7 +129,7 @@ class Formulas:
         """Return the Taylor polynomial of F about q = 0.
 
         Args:
-            degree: The highest that it includes.
+            degree: The highest degree that it includes.
             q: A line or a plane through the origin, as for `form_factor`. By default q is generic.
             modulation: As for `form_factor`.
 
@@ -321,7 +321,7 @@ class Formulas:
 
     @limited_to(MAX_STEPS)
     def _composition(self, q: Point = None) -> Composition | None:
-        """Return F as a sum over the parts, with each primitive once. None where that would spare nothing."""
+        """Return F as a sum over the parts, with each primitive once, or None if that would be no shorter."""
         parts = self._shape.parts
         if self._is_modulated or sum(len(part.images) for part in parts) == 1:
             return None
@@ -425,7 +425,7 @@ def _squared_magnitude(value: sp.Expr) -> sp.Expr:
 
 
 def _is_linear(component: sp.Expr, variables: Sequence[sp.Symbol]) -> bool:
-    """Return whether it is 0, or a sum of multiples of the variables."""
+    """Return whether the component is 0, or a sum of multiples of the variables."""
     derivatives = [sp.diff(component, variable) for variable in variables]
     return (
         not any(derivative.has(*variables) for derivative in derivatives)

@@ -1,4 +1,8 @@
-"""The formulas of a part that is round, graded, rough or repeated. Each is algebra on those of its sharp body."""
+"""The formulas of a part that is round, graded, rough or repeated.
+
+A *graded* part has a density that varies, and a *rough* one is convolved with a Gaussian. Each formula is built from
+transforms of the *sharp body*, which is the part before it is roughened or repeated.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,6 +1,6 @@
 """A running error estimate that keeps a printed formula from giving a wrong number.
 
-It is copied in with the formula.
+`python_style` copies the rest of this file into each formula that it prints as Python.
 """
 
 import functools

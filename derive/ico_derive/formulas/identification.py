@@ -7,7 +7,7 @@ import mpmath as mp
 import sympy as sp
 
 RADICANDS = (5, 2, 3)  # their roots serve solids with five-fold, four-fold and three-fold axes
-_SPARE_DIGITS = 13  # the relation must hold to so many digits more than its coefficients have, so it is no accident
+_SPARE_DIGITS = 13  # the relation must hold to this many digits more than its coefficients have, so it is no accident
 _GUARD_DIGITS = 4  # of those that are given, for the rounding of the arithmetic that made them
 _MOST_ITERATIONS = 2000
 

@@ -1,4 +1,4 @@
-"""Naming of the subexpressions of a long formula, until each term of it and of each of those fits a line."""
+"""Naming of the subexpressions of a long formula, so that each term, in it and in their definitions, fits a line."""
 
 from collections import Counter
 from collections.abc import Iterable

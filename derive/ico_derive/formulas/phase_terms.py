@@ -2,10 +2,10 @@
 
 With k = -2πi, it is a sum over the distinct phases of exp(k·t)·Σ coefficient_n / k^n.
 
-The divergence theorem, with a field along one edge, reduces the integral to the faces. Over a triangle, the integral of
-a monomial times the wave is a divided difference (Hermite-Genocchi) of exp at the corners' phases. Where q makes two
-phases equal, that is a divided difference with a repeated node, so the limit needs no more work than the generic case
-does.
+The divergence theorem, with a vector field along one edge, reduces the integral to the faces. Over a triangle, the
+integral of a monomial times the wave is a divided difference (Hermite-Genocchi) of exp at the corners' phases. Where q
+makes two phases equal, that is a divided difference with a repeated node, so the limit needs no more work than the
+generic case does. A *group* here is the set of vertices that have one phase.
 
 A phase's coefficient does not depend on the field, or on how the faces are cut. Both are chosen afresh for each phase,
 so that only the phase differences along the solid's own edges become divisors.
@@ -98,7 +98,7 @@ def _same_phases(phases: Sequence[Quotient]) -> list[list[int]]:
 
 
 def merged(terms: Sequence[PhaseTerm]) -> tuple[list[PhaseTerm], bool]:
-    """Merge the terms of each phase and order, and drop those that are 0. Also tell whether there were any such."""
+    """Merge the terms of each phase and order, and drop those that are 0. Also tell whether any were dropped."""
     found, has_cancelled = [], False
     for group in _same_phases([term.phase for term in terms]) if terms else []:
         by_order: dict[int, dict[frozenset, Quotient]] = {}
@@ -137,7 +137,7 @@ def _triangles_at(face: Face, group: set[int]) -> Iterator[Triangle]:
 def _divided_difference(repeats: int, others: tuple[int, ...]) -> list[tuple[sp.Rational, tuple[int, ...]]]:
     """Return the coefficient of exp(z) in the divided difference of exp at a repeated node z and others.
 
-    It is the residue of exp(x) / Π(x - node)^repeats at z.
+    It is the residue of exp(x - z) / Π(x - node)^multiplicity at z. `repeats` and `others` are the multiplicities.
     Each term is a number, and the powers of (z - other node) that divide it.
     """
     terms = []

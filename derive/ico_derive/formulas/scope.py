@@ -60,7 +60,7 @@ def _unusable_defaults(parameters: Sequence[Parameter], fixed: Mapping[str, sp.E
 
 
 def _is_bracketed(text: str) -> bool:
-    """Return whether it starts with a bracket that closes only at its end."""
+    """Return whether the text starts with a bracket that closes only at its end."""
     depth = 0
     for character in text[:-1]:
         depth += (character in "([") - (character in ")]")

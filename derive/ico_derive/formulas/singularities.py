@@ -18,7 +18,7 @@ from ..shapes.hull import DIGITS
 from ..shapes.parameters import MAX_PARAMETERS, Parameter, Region, generic_fraction
 from ..vectors import evaluated, to_mp
 
-_VARIABLE_SAMPLES = 3  # settings of the variables; a divisor that is 0 at so many arbitrary ones is 0 at all
+_VARIABLE_SAMPLES = 3  # settings of the variables; a divisor that is 0 at this many arbitrary ones is 0 at all
 _STEPS = 2049  # along the range of a single parameter
 _STARTS = 6  # of the search in several parameters
 _FOUND = 1e-9  # of the size of a divisor's terms; float64 reaches this even at a double root
@@ -86,7 +86,7 @@ class Divisors:
         return [conditions for conditions in every if all(condition.free_symbols for condition in conditions)]
 
     def vanish_at(self, values: Mapping[sp.Symbol, sp.Expr]) -> bool:
-        """Return whether one is 0 at these exact values of some of the parameters."""
+        """Return whether a divisor is 0 at these exact values of some of the parameters."""
         covered = (system for system in self._systems if sp.Tuple(*system).free_symbols <= values.keys())
         return any(_holds_exactly(conditions, values) for conditions in covered)
 

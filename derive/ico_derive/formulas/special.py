@@ -26,7 +26,7 @@ from .tidy import tidied
 _PARALLEL = 1 - 1e-9  # a cosine
 _ZERO = 1e-9  # of a unit vector's component
 _SAME_ENTRY = 1e-15  # of two matrices that are each rounded once
-_DENSITY_DIGITS = 100  # two densities that agree so far are the same
+_DENSITY_DIGITS = 100  # two densities that agree to this many digits are the same
 
 
 @dataclass(frozen=True)
@@ -155,7 +155,7 @@ class Symmetry:
         return [list(kind) for kind in sorted(kinds)]
 
     def _direction(self, operation: Operation) -> Vector:
-        """Return the exact axis, scaled so that its last component is 1 unless that is 0."""
+        """Return the exact axis, scaled so that its last nonzero component is 1."""
         vertices, images = [tuple(map(written_out, vertex)) for vertex in self.solid.vertices], operation.images
         first = int(abs(np.array(self._gram_rows[0], float) @ operation.axis).argmax())
         if operation.is_proper:  # the mean of a vertex's images lies on the axis, as does that of all vertices
@@ -185,7 +185,7 @@ class GeneralSymmetry(OriginSymmetry):
         listed = [Operation(matrix.T, (number,) * MAX_FOLD) for number, matrix in enumerate(self.matrices)]
 
         def direction(operation: Operation) -> Vector:
-            """Find a rotation's axis. Its symmetric part, less its cosine, projects onto that axis."""
+            """Find a rotation's axis. The matrix's symmetric part, less cos θ·I, maps every vector onto that axis."""
             rotation = sp.Matrix(self.operations[operation.images[0]]) * (1 if operation.is_proper else -1)
             projection, pivot = rotation + rotation.T - (rotation.trace() - 1) * sp.eye(3), _pivot(operation.axis)
             return tuple(tidied(entry / projection[pivot, pivot], {}) for entry in projection[:, pivot])

@@ -15,7 +15,7 @@ from .square_roots import MOST_ROOTS
 _STEPS_TO_PRINT = 200  # one term, as a SymPy expression
 _STEPS_TO_REWRITE = 500  # one term, from a product of sines to a sum
 _MOST_ADDED = 3000  # terms that a common denominator may bring into a numerator, before they merge
-_LONGER = 1.5  # one fraction reads better than several, even if it is so much longer
+_LONGER = 1.5  # one fraction reads better than several, even if it is this many times as long
 _MOST_TRIGONOMETRIC = 200  # terms that products of sines and cosines may make, if they are to be tried as sums
 
 
@@ -82,7 +82,7 @@ def _factors(algebra: Algebra, polynomial: PolyElement) -> list[sp.Expr]:
 
 
 def product(factors: Sequence[sp.Expr]) -> sp.Expr:
-    """Multiply factors without distributing a fraction over a sum, as SymPy would."""
+    """Multiply factors, and keep a fraction in front of a sum, over which SymPy would distribute it."""
     coefficient, rest = sp.S.One, []
     for factor in factors:
         number, other = factor.as_coeff_Mul()

@@ -1,4 +1,4 @@
-"""The outline of a solid that has closed cavities."""
+"""The outer surface of a solid that has closed cavities."""
 
 import itertools
 from collections.abc import Sequence

@@ -14,7 +14,7 @@ from .placements import Placement
 class Density:
     """A function of the particle's x, y and z.
 
-    It keeps its text, and is read again for each frame. So what cancels in a frame, such as the offset in
+    It keeps its text, and is read again in each coordinate system. So what cancels there, such as the offset in
     hermite(8, z - offset) about the part's own centre, cancels before any power is multiplied out.
     """
 

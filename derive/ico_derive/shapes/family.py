@@ -1,4 +1,4 @@
-"""A solid whose vertices follow some parameters, while its faces stay the same."""
+"""A solid whose vertices depend on some parameters, while its faces stay the same."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

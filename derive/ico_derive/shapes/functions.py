@@ -15,7 +15,7 @@ TRIGONOMETRIC = {"sin": sp.sin, "cos": sp.cos, "tan": sp.tan, "cot": sp.cot}
 _INVERSES = {"asin": sp.asin, "acos": sp.acos, "atan": sp.atan}
 _INVERSES |= {f"arc{name[1:]}": function for name, function in _INVERSES.items()}  # as NumPy spells them
 NAMES = (*_ROOTS, *TRIGONOMETRIC, *_INVERSES, "exp", "log")
-# The others came later, so a stored shape file may use their names for its constants. A call is never ambiguous.
+# The other functions' names stay free, since a shape file may use them for its constants. A call is never ambiguous.
 RESERVED_NAMES = (*_ROOTS, *TRIGONOMETRIC)
 
 

@@ -30,7 +30,7 @@ class _Support(NamedTuple):
 
 
 def cells(points: Sequence[Vector], size: Any = None) -> list[tuple[int, ...]]:
-    """Return keys that are equal for points within rounding of each other, at this size or else at their own."""
+    """Return keys that are equal for points within rounding of each other, relative to `size` or to their extent."""
     step = NEGLIGIBLE * (size or max(map(length, points)) or 1)
     offset = +mp.euler  # so that no simple number lies on the border of a cell
     return [tuple(int(mp.floor(entry / step + offset)) for entry in point) for point in points]
@@ -102,7 +102,7 @@ def _pivoted(cloud: Sequence[Vector], rounded: np.ndarray, start: Vector, end: V
 
 
 def _outline(cloud: Sequence[Vector], members: set[int], normal: Vector) -> Face:
-    """Find the corners among coplanar points by gift wrapping, starting at the lowest index."""
+    """Find the corners among coplanar points by gift wrapping, and list them from the lowest index."""
     inside = cloud[min(members)]
     start = max(sorted(members), key=lambda index: length(minus(cloud[index], inside)))
     corners = [start]

@@ -1,4 +1,8 @@
-"""Polynomials in x, y and z, times exponentials of linear forms. Sines and cosines are pairs of those."""
+"""Polynomials in x, y and z, times exponentials of linear forms. Sines and cosines are pairs of those.
+
+One such product is called a *wave*. A part's density is a sum of waves, and so is a *modulation*, which multiplies the
+density of a whole particle.
+"""
 
 import itertools
 from collections.abc import Callable, Iterable, Mapping

@@ -1,4 +1,4 @@
-"""A shape's parameters, and the region that their bounds enclose. A bound may follow the parameters above it."""
+"""A shape's parameters, and the region that their bounds enclose. A bound may depend on earlier parameters."""
 
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -35,7 +35,7 @@ class Parameter:
     value: sp.Expr
     low: sp.Expr
     high: sp.Expr
-    widest: tuple[float, float] | None = None  # the range over all settings, if a bound follows other parameters
+    widest: tuple[float, float] | None = None  # the range over all settings, if a bound depends on other parameters
 
     @property
     def symbol(self) -> sp.Symbol:
@@ -234,7 +234,7 @@ class Region:
             self.refuse_where(lambda settings: ~(evaluate(settings) < _LARGEST).all(axis=1), "exp passes 1e100")
 
     def _require_somewhere_positive(self, values: set[sp.Expr], cause: str) -> None:
-        """Refuse a number that is negative over the whole range, since it is not true that it reaches 0."""
+        """Refuse a number that is negative over the whole range, for which the message that it reaches 0 is wrong."""
         if not values:
             return
         evaluate = self.function(list(values))

@@ -26,7 +26,7 @@ class Round:
 
     @property
     def reach(self) -> sp.Expr:
-        """The radius beyond which nothing of it is left."""
+        """The radius beyond which its density is 0 or negligible."""
         return GAUSSIAN_REACH if self.name == GAUSSIAN else sp.S.One
 
     def mirror_image(self) -> "Round":
@@ -87,18 +87,18 @@ class Part:
 
     @property
     def is_uniform_solid(self) -> bool:
-        """Whether it is one polyhedron with a sharp surface and a constant, real density."""
+        """Whether the part is one polyhedron with a sharp surface and a constant, real density."""
         is_uniform = self.density.constant is not None and self.density.is_real
         return is_uniform and not self.is_round and self.roughness == 0 and len(self.images) == 1
 
     @property
     def numbers(self) -> list[sp.Expr]:
-        """The expressions that describe it, apart from its primitive and its images."""
+        """The expressions that describe the part, apart from its primitive and its images."""
         return [*self.density.expressions, *self.placement.numbers, self.roughness]
 
     @cached_property
     def free_symbols(self) -> set[sp.Symbol]:
-        """The symbols of the parameters that it follows."""
+        """The symbols of the parameters that the part depends on."""
         vertices = () if self.is_round else self.family.vertices
         return sp.Tuple(*self.numbers, *(entry for vertex in vertices for entry in vertex)).free_symbols
 

@@ -1,4 +1,7 @@
-"""Splitting of a surface into patches whose waves fit the cache. The generator uses it, and copies it into `mesh`."""
+"""Splitting of a surface into patches. The generator uses it, and copies it into `mesh`.
+
+A patch is a set of nearby faces with so few vertices that their waves, exp(-2πi q·vertex), fit the processor's cache.
+"""
 
 from collections.abc import Iterator, Sequence
 

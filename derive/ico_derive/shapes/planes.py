@@ -1,7 +1,8 @@
 """The convex solid that some planes bound, such as a crystal's Wulff shape.
 
 A plane is four numbers: a normal n and a height h, which keep the side n·r ≤ h. Seen from a point within the solid,
-each plane has a pole, and the faces of the poles' convex hull are the solid's vertices. So the exact hull serves here.
+each plane has a pole n/h, with h measured from that point. By polar duality, the faces of the poles' convex hull are
+the solid's vertices. So the exact hull serves here.
 """
 
 from collections.abc import Sequence
@@ -38,13 +39,13 @@ def plane(normal: Vector, distance: sp.Expr, parameters: Sequence[Parameter]) ->
 
 
 def _inner_point(planes: Sequence[Plane], parameters: Sequence[Parameter]) -> Vector:
-    """Find the centre of a large ball within the planes. Refuse planes that hold none, or leave it unbounded."""
+    """Find the centre of a large ball within the planes. Refuse planes that hold none, or an unbounded solid."""
     from scipy.optimize import linprog  # here, since the import would slow every other command
 
     rows = np.array([scaled(plane, 1 / length(plane)) for plane in planes], float)
     normals, distances = rows[:, :3], rows[:, 3]
     with_radius = np.column_stack([normals, np.ones(len(rows))])
-    # The solid may be far smaller than the distance of an idle plane, so each decade is tried as its size.
+    # The solid may be far smaller than the distance of a redundant plane, so each decade is tried as its size.
     # The planes beyond are moved in to that size, which keeps the ball within the solid.
     radius, centre = 0.0, np.zeros(3)
     for size in np.unique(10 ** np.ceil(np.log10(abs(distances[distances != 0])))).tolist() or [1.0]:
@@ -65,7 +66,7 @@ def _inner_point(planes: Sequence[Plane], parameters: Sequence[Parameter]) -> Ve
 
 
 def _inverse(divisor: sp.Expr) -> sp.Expr:
-    """Invert a number with a rational denominator, where possible. SymPy's `radsimp` leaves nested roots there."""
+    """Invert a number, and rationalise the denominator if possible. SymPy's `radsimp` leaves nested roots there."""
     numerator, divisor = sp.S.One, sp.expand(divisor)
     nested = [root for root in divisor.atoms(sp.Pow) if root.exp == sp.S.Half and root.base.is_Add]
     for root in sorted(nested, key=sp.default_sort_key) if divisor.is_number else []:

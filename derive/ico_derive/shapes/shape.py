@@ -75,7 +75,7 @@ class Shape:
         return replace(self, name=f"{self.name}_{name}", parts=parts, source=source, modulations={}, lists_parts=True)
 
     def without_unused_parameters(self) -> "Shape":
-        """Keep only the parameters that the parts follow, and those that the bounds of these follow."""
+        """Keep only the parameters that the parts depend on, and those that their bounds depend on."""
         used = set().union(*(part.free_symbols for part in self.parts))
         for parameter in reversed(self.parameters):
             if parameter.symbol in used:

@@ -1,4 +1,8 @@
-"""Checks and repairs of a closed surface. The generator uses them, and copies them into the module `mesh`."""
+"""Checks and repairs of a closed surface. The generator uses them, and copies them into the module `mesh`.
+
+A *sheet* is a set of faces joined by edges that have exactly two faces. A *piece* is one sheet or more that form a
+closed surface. A *probe* is a point on a face, just behind and in front of which the winding number is found.
+"""
 
 import operator
 from collections.abc import Callable, Iterable
