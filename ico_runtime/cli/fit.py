@@ -15,7 +15,7 @@ from . import fit_curves, fit_frames, options
 
 
 def _holds_frames(data: tuple[Path, ...]) -> bool:
-    """Return whether any of the files holds frames. One that is empty or damaged would pass for a curve."""
+    """Return whether any of the files holds frames. All are tried, since a damaged one can pass for a curve."""
     paths = [source.path for source in sources(data)]
     is_any_readable = False
     for path in paths:

@@ -1,4 +1,7 @@
-"""Keeps a fit within bounds that depend on other parameters, as smooth inequality constraints: margin ≥ 0."""
+"""Keeps a fit within bounds that depend on other parameters, as smooth inequality constraints: margin ≥ 0.
+
+A margin is how far a value lies inside such a bound, as a fraction of its largest range.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Free parameters, the least-squares solver, and uncertainties."""
+"""Free parameters, the least-squares solver, and uncertainties.
+
+A parameter's scale is the size of a change that matters. Steps and tolerances are measured in it.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
@@ -35,7 +38,7 @@ class Parameters:
     low: np.ndarray
     high: np.ndarray
     scales: np.ndarray  # a change that matters
-    constraints: Constraints | None = None  # if the model has bounds that follow its parameters
+    constraints: Constraints | None = None  # if the model has bounds that depend on its parameters
     # Given the values from which `jacobian` steps, a context in which a function may use derivatives that it has.
     while_stepping: Callable[[np.ndarray], AbstractContextManager[Any]] = nullcontext
 
@@ -128,7 +131,7 @@ class Parameters:
         return np.reshape(columns, (len(values), len(here))).T
 
     def steps(self, values: np.ndarray, index: int) -> Iterator[tuple[np.ndarray, float]]:
-        """Return the values one short step up and then down in one parameter, with that step, within the bounds."""
+        """Yield the values one short step up and then down in one parameter, with that step, within the bounds."""
         for step in (_STEP * self.scales[index], -_STEP * self.scales[index]):
             moved = values.copy()
             moved[index] += step
@@ -136,7 +139,7 @@ class Parameters:
                 yield moved, step
 
     def nearby_model(self, build: Callable[..., Model], values: np.ndarray, index: int) -> tuple[Model, float] | None:
-        """Return the model at the first of those steps that has one, and the step. None if no step has."""
+        """Return the model at the first of `steps` at which it can be built, with that step, or else None."""
         for moved, step in self.steps(values, index):
             try:
                 return build(**self.named(moved)), step

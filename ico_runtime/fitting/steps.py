@@ -1,4 +1,8 @@
-"""Newton steps that keep within bounds."""
+"""Newton steps that keep within bounds.
+
+The score is the gradient of the log-likelihood, and the information is its expected negative Hessian. For least squares
+with residuals r and Jacobian J, they are -Jᵀr and JᵀJ.
+"""
 
 import numpy as np
 from scipy.linalg import lapack

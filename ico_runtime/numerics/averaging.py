@@ -1,4 +1,8 @@
-"""Averages for solution scattering: over directions, and over a distribution of sizes."""
+"""Averages for solution scattering: over directions, and over a distribution of sizes.
+
+A wedge is a part of the sphere of directions whose images under the intensity's symmetry cover the whole. The phase
+at q is 4π·q·extent, which is the largest phase difference across the particle, and sets how many directions are needed.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -53,9 +57,8 @@ def over_directions(
 def _ring_rule(phase: int, order: int, repeats: int, is_halved: bool) -> tuple[np.ndarray, np.ndarray]:
     """Build a quadrature rule on a wedge about z: Gauss-Legendre in z, and the midpoint rule in azimuth.
 
-    Its weights sum to 1.
-
-    It averages waves up to this phase, times harmonics up to this order. A ring near a pole sees less of the phase.
+    Its weights sum to 1. It averages waves up to this phase, times harmonics up to this order. A ring near a pole sees
+    less of the phase.
     """
     z, ring_weights = gauss(2 * ((band_limit(phase) + order) // 4 + 1), -1.0, 1.0)
     if is_halved:

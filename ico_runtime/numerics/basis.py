@@ -49,7 +49,7 @@ def angles(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _real_harmonics(l: int, directions: np.ndarray) -> np.ndarray:
-    """Evaluate the real spherical harmonics with m = 0, 5, 10, …, along a new last axis."""
+    """Evaluate real spherical harmonics for m = 0, 5, 10, …, along a new last axis. Odd l has sin mφ, even l cos mφ."""
     m = np.arange(0, l + 1, 5)
     theta, phi = (angle[..., None] for angle in angles(directions))
     return sph_legendre_p(l, m, theta)[0] * np.sqrt(1.0 + (m > 0)) * (np.sin if l % 2 else np.cos)(m * phi)

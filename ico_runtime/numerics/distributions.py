@@ -8,7 +8,7 @@ from ..core import checks
 
 MAX_WIDTH = 0.5
 DISTRIBUTIONS = ("gaussian", "lognormal", "schulz")
-# Intensity grows as the sixth power of a size, which moves the upper tail out by so many variances.
+# Intensity grows as the sixth power of a size, which moves the upper tail out by this many variances.
 _TAIL_SHIFTS = {"gaussian": 3, "lognormal": 5, "schulz": 25}
 
 

@@ -2,6 +2,8 @@
 
 A coarse lattice can step over a narrow interval. So intervals are followed by continuation from the typical point:
 their ends are extrapolated from those of the nearest known ones.
+
+A model exists wherever its parameters let it be built. A cut is an end of an interval that lies inside the range.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -144,5 +146,5 @@ class Domain:
         return self._approached(halfway, halvings - 1) and self._approached(point, halvings - 1)
 
     def span(self, point: Point, lattice: list[float] | None = None) -> Span | None:
-        """Return the interval of the next variable, within its range or within these rising values."""
+        """Return the interval of the next variable, within its range or within a given lattice of rising values."""
         return self._searched(point, lattice) if lattice else self._approached(point, _HALVINGS)

@@ -5,6 +5,9 @@ The density is given as weights W on spheres of some radii r, and F = Σ A(q)·J
     A(q) = 4π(-i)^l·Σ W[harmonic, r]·j_l(2πq r)
 
 Every term is bounded, unlike those of a power series.
+
+A is interpolated by one polynomial on each panel, which is a short interval of |q|. The radii and W are computed once
+for each tier, which is a range of panels, so that a small q needs only a small table.
 """
 
 import itertools

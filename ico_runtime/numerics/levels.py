@@ -1,7 +1,8 @@
 """Expansions of the rounded icosahedron (paper 3.2), of the flat one times an invariant polynomial, and of point sets.
 
-At each level ρ between its inradius and 1, the icosahedron covers part of the sphere. Sphericity σ moves that level to
-r = σ + (1 - σ)ρ and keeps its solid angle. So one table over the levels, integrated once, serves every σ.
+A level is a sphere of radius ρ between the unit icosahedron's inradius and 1, so the solid covers only a part of it.
+Sphericity σ moves that level to r = σ + (1 - σ)ρ and keeps the solid angle that is covered. So one table over the
+levels, integrated once, serves every σ.
 """
 
 from collections.abc import Callable
@@ -20,7 +21,7 @@ from .quadrature import band_limit, gauss, triangle_rule
 from .recurrence import Recurrence
 
 _DEPTH = 1 - geometry.INRADIUS
-_BATCH = 1000  # directions; their chains then fit the cache
+_BATCH = 1000  # directions; the recurrence's rows then fit the cache
 
 
 def _level_table(
@@ -86,7 +87,7 @@ def modulated(terms: Terms) -> Expansion:
 
 
 def orbits(representatives: np.ndarray, sizes: np.ndarray, is_odd: bool) -> Expansion:
-    """Expand unit points within the unit ball, given one point of each orbit and the size of the orbit."""
+    """Expand points of weight 1 within the unit ball, given one point of each orbit and the size of the orbit."""
 
     def sources(harmonics: Recurrence, _: float) -> tuple[np.ndarray, np.ndarray]:
         return geometry.lengths(representatives), harmonics.values(geometry.normalised(representatives)) * sizes

@@ -1,4 +1,7 @@
-"""Piecewise Chebyshev interpolation of a band-limited function of |q|."""
+"""Piecewise Chebyshev interpolation of a band-limited function of |q|.
+
+A panel is one of the pieces. Panel n runs from n·width to (n + 1)·width.
+"""
 
 from collections.abc import Callable, Iterator
 

@@ -1,4 +1,7 @@
-"""Finds the icosahedral symmetry of a set of copies, and their asymmetric unit."""
+"""Finds the icosahedral symmetry of a set of copies, and their asymmetric unit.
+
+A copy is the image of some points under one operator, such as a chain in a structure's biological assembly.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

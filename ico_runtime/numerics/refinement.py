@@ -1,7 +1,8 @@
 """Integrals over one parameter of a model, which may exist only on a part of the range.
 
 The nodes lie on a lattice that does not move with the range. So a fit that shifts or widens a distribution evaluates
-the same models again, and only their weights change.
+the same models again, and only their weights change. Where the range is cut short, Gauss's rule is used instead, and
+its nodes do move with the ends.
 """
 
 import math
@@ -12,8 +13,8 @@ import numpy as np
 
 from .quadrature import gauss
 
-_PROBES = 8  # at least so many intervals between the points at which a model is looked for
-_GAUSS_PER_STEP = 1.4  # Gauss's rule needs about so many nodes to resolve what one equal step does
+_PROBES = 8  # at least this many intervals between the points at which a model is looked for
+_GAUSS_PER_STEP = 1.4  # Gauss's rule needs about this many nodes to resolve what one equal step does
 _GAUSS_GROWTH = 1.5
 _MOST_NODES = 1200
 

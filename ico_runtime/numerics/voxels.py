@@ -49,7 +49,7 @@ class Voxels(Value):
     values: np.ndarray = field(compare=False, repr=False)
     steps: np.ndarray = field(compare=False, repr=False)
     first: np.ndarray = field(compare=False, repr=False)
-    binning: int = 1  # each voxel is the mean of so many finer ones along each axis
+    binning: int = 1  # each voxel is the mean of this many finer ones along each axis
     digest: str = field(init=False, default="")
 
     def __post_init__(self) -> None:
@@ -89,7 +89,7 @@ class Voxels(Value):
         return max(self.distances(k).max(where=section != 0, initial=0) for k, section in enumerate(self.values))
 
     def white_noise(self) -> float:
-        """Estimate the variance of F from the voxels' roughness, taken as the white noise of a hard threshold."""
+        """Estimate the variance of F if the voxels' roughness is white noise, as it is after a hard threshold."""
         total = 0.0
         for one, other in itertools.pairwise(self.values):
             roughness = np.diff(np.diff(other - one, axis=0), axis=1)  # of eight voxels, so eight times their variance

@@ -106,8 +106,8 @@ def closed_loops(radius: float, index: complex, max_bounces: int = 4, *, outside
         outside: The refractive index of the medium outside.
 
     Returns:
-        One `Loop` for each class under symmetry, in order of bounces and length. A loop that is a shorter one run twice
-        is left out.
+        One `Loop` for each class under symmetry, in order of bounces and length. A loop that only repeats a shorter
+        one is left out.
     """
     radius = checks.positive("radius", radius)
     media = complex(interfaces.checked_index("index", index)), complex(interfaces.checked_index("outside", outside))

@@ -13,7 +13,7 @@ from .hits import Contact, Hits, Surface, checked_surface, first_hit
 
 _BATCH = 20_000
 _DEFLECTION, _GENERIC_AXIS = 1e-7, (0.31, 0.57, 0.83)  # of a surface's size, about an axis of no symmetry
-_STEP = 1e-9  # of a surface's size: how far to each side of it the medium is looked up
+_STEP = 1e-9  # of a surface's size: how far beyond it the next medium is looked up
 
 
 @dataclass(frozen=True, eq=False)

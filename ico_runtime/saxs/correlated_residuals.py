@@ -1,9 +1,13 @@
-"""Estimates how correlated residuals widen a fit's errors, and what most likely causes them."""
+"""Estimates how correlated residuals widen a fit's errors, and what most likely causes them.
+
+The pattern is the part of the residuals that varies smoothly with q, as opposed to white noise. A plain error is a
+value's standard error before it is widened for a high χ² or for such a pattern.
+"""
 
 import numpy as np
 from scipy.fft import next_fast_len
 
-_GROSS_MISFIT = 0.3  # a median relative residual beyond which the fit does not follow the curve at all
+_GROSS_MISFIT = 0.3  # a median relative residual beyond which the model does not fit the curve at all
 _LEAST_EXPLAINED = 1 / 3  # of the pattern; a cause that explains less is not named first
 _LOW_Q_FRACTIONS = (0.02, 0.05, 0.1)  # of the range of q, over which a fault at its low end fades
 _ABSORBED_CYCLES = 1  # along the whole curve
@@ -58,7 +62,7 @@ def possible_shifts(residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
 
 
 def shift_covariance(residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
-    """Estimate the values' whole covariance in the same way, for a quantity that combines them.
+    """Estimate the values' whole covariance as `possible_shifts` does, for a quantity that combines them.
 
     The curve's overall level depends on the longest waves, which the fit has absorbed. Their power is restored from
     the autocovariance, which is summed while it stays positive.
@@ -111,7 +115,7 @@ def likeliest_cause(
     absorbed = np.linalg.qr(jacobian)[0]
 
     def improvement(signature: np.ndarray) -> float:
-        """Return the fall in χ² from adding this signature and refitting. It may not change sign."""
+        """Return the fall in χ² from adding this signature and refitting. Its weight may not be negative."""
         change = signature / sigma
         change = change - absorbed @ (absorbed.T @ change)
         return max(change @ residuals, 0) ** 2 / (change @ change + 1e-300)

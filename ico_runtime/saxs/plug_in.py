@@ -85,7 +85,7 @@ class PlugIn:
     def intensity(self, big_q: np.ndarray, *values: Any) -> np.ndarray:
         """Compute the intensity at Q in 1/Å, in 1/cm times Å³, or NaN if there is no model.
 
-        SasView divides by a volume.
+        SasView divides the result by the plug-in's `form_volume`.
         """
         particle = self.particle
         given = {row[0]: float(value) for row, value in zip(self._rows, values)}
@@ -110,6 +110,6 @@ class PlugIn:
         return self._mean((row[0] for row in self._rows if row[3] == "volume"), values, power)
 
     def radius(self, *values: Any) -> float:
-        """Return that radius without any spread, as a plug-in of format 1 asks."""
+        """Return the radius in Å that holds the particle, without any spread, as a plug-in of format 1 asks."""
         widths = ["polydispersity", *(name + SPREAD for name in self.particle.spreads)]
         return self._mean([*self.particle.start, *widths], [*values, *[0] * len(widths)], 1)

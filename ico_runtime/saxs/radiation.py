@@ -1,7 +1,7 @@
 """Decides which radiation a particle's materials are for.
 
 What the curve's file states comes first, then the user's options, and then what a fitted file records. Failing all
-three, the X-rays are taken to be hard.
+three, the X-rays are taken to be hard: their energy is infinite, so that every electron counts once.
 """
 
 import math

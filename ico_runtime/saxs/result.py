@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _HIGH_CHI_SQUARED = 2  # reduced; files' errors are often a third off, which gives less
 _SIGNIFICANT_SIGMAS = 4  # standard deviations
-_MARGINAL_SIGMAS = 2.5  # standard deviations; one fit in a hundred to pure noise has so much of a pattern
+_MARGINAL_SIGMAS = 2.5  # standard deviations; one fit in a hundred to pure noise has this much of a pattern
 _MEDIAN_DEVIATION = 0.6745  # of a normal distribution, in standard deviations
 _NOTABLE_FACTOR = 2  # on the errors
 _VISIBLE_FRACTION = 1e-3  # of the intensity; without errors, a pattern below it counts as none
@@ -53,7 +53,7 @@ class CurveFit:
         possible_shifts: How far a pattern in the residuals could move each value, in units of its plain error.
             It is None in a fit that an earlier release stored.
         likeliest_cause: The likeliest cause of such a pattern, in words.
-        plain_errors: The errors without those two factors.
+        plain_errors: The errors without `chi_factor` and `error_factor`.
         sizes: The value, error and plain error of gyration_radius, forward_intensity, largest_dimension and volume.
             The first two are those of the whole distribution, and the others those of the mean parameters.
         unit: The model's length unit, if it came from a particle file. Otherwise it is empty.
@@ -205,7 +205,7 @@ class CurveFit:
 
     @property
     def _is_white(self) -> bool:
-        """Whether the residuals are plain noise, of whatever size. A few outliers are not."""
+        """Whether the residuals are plain noise, of whatever size, and not dominated by a few outliers."""
         typical = np.median(abs(self.residuals)) / _MEDIAN_DEVIATION
         is_even = typical**2 > np.mean(self.residuals**2) / 2
         return bool(is_even and not self.has_correlated_residuals and not self._is_mostly_pattern)

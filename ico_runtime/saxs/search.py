@@ -1,6 +1,7 @@
 """A multi-start search for a curve's least χ². Fringes give it many local minima.
 
 Throughout, `expected` is the χ² that noise alone would give, and a probe is a candidate for a starting point.
+A parameter's scale is the size of a change that matters, as in `Parameters`.
 """
 
 import contextlib
@@ -206,7 +207,7 @@ def distant_minimum(
 ) -> Minimum:
     """While χ² stays high, search the whole range of the first `count` parameters, and then around the best minimum.
 
-    Further rounds are made while no minimum even roughly fits the curve.
+    Up to two further rounds are made while no minimum even roughly fits the curve.
     """
     good_enough = _WHOLE_RANGE_ABOVE * expected
     if best[0] < good_enough or not count:

@@ -35,7 +35,7 @@ class Sizes:
 
 
 def with_sizes(fit: CurveFit, kinds: Mapping[str, Kind], width: float, distribution: str) -> CurveFit:
-    """Add those numbers with their errors, for each kind of particle. The kinds go by the names of their scales."""
+    """Add the sizes of each kind of particle to a fit, with their errors. A kind's key is the name of its scale."""
     measure, found = Sizes(distribution), {}
 
     def of_kind(scale: str, values: Mapping[str, float]) -> np.ndarray:

@@ -1,4 +1,7 @@
-"""The particles that a particle file puts in a solution, with their spreads."""
+"""The particles that a particle file puts in a solution, with their spreads.
+
+A spread is the relative standard deviation of one parameter among the particles. Polydispersity is that of the size.
+"""
 
 from collections.abc import Mapping
 from typing import Any
