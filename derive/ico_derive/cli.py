@@ -325,7 +325,7 @@ def value(
     derivative: str | None,
     modulation: str | None,
 ) -> None:
-    """Print F at Q = qx qy qz, in cycles per length and read exactly, to any precision."""
+    """Print F to any precision. The three numbers are qx, qy and qz in cycles per length, and are read exactly."""
     if gradient and derivative:
         raise click.UsageError("Give either --gradient or --derivative.")
     result = form_factor(q, digits, shape, powers, _parameters(settings), "q" if gradient else derivative, modulation)

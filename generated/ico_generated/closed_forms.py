@@ -139,7 +139,7 @@ _TOLERANCE = 1e-8  # of a formula's value, or of its scale if that is larger
 
 
 def _guarded(formula: Callable[..., Any], error: Callable[..., Any], scale: float, *arguments: ArrayLike) -> Any:
-    """Return the formula's values, with NaN and a warning where its error may pass the tolerance."""
+    """Return the formula's values, with NaN and a warning where its error may exceed the tolerance."""
     columns = np.broadcast_arrays(*(np.asarray(argument) + np.float64(0) for argument in arguments))
     with np.errstate(all="ignore"):
         flat = [column.flatten() for column in columns]

@@ -304,7 +304,7 @@ class _Shape:
 _Form = Callable[..., list[_Values]]
 _AT_ONCE = 24_000  # numbers in a temporary array; more would leave the cache
 _BLOCK = 12_000  # points in one call of a form, which holds dozens of such arrays
-_FEW = 0.05  # of the points; to compute so many twice costs less than to pick out all the others
+_FEW = 0.05  # of the points; to compute this many twice costs less than to pick out all the others
 
 
 def _strides(steps: range, size: int) -> Iterator[Any]:

@@ -247,7 +247,7 @@ def _edge_name(vertices: np.ndarray, edge: tuple[int, int]) -> str:
 
 
 def _sheets(vertices: np.ndarray, face_count: int, links: _Links) -> tuple[np.ndarray, np.ndarray]:
-    """Number the sheets, which are joined by edges of two faces, and find the faces to flip for a common winding."""
+    """Label the sheets, which are joined by edges of two faces, and find the faces to flip for a common winding."""
     neighbours: list[list[tuple[int, int, tuple[int, int]]]] = [[] for _ in range(face_count)]
     for edge, pair in links.items():
         if len(pair) == 2:
@@ -4363,7 +4363,7 @@ def _polynomial_of(shape: _Shape, q: ArrayLike, terms: _Terms, threads: int | No
 
 
 class _Layout:
-    """The connectivity of a surface, which stays the same as its vertices move. It is made from the patches."""
+    """The connectivity of a surface, which stays the same as its vertices move. A patch is a group of faces."""
 
     def __init__(self, patches: Iterable[tuple[Sequence[int], Sequence[Sequence[int]]]]) -> None:
         indices, self.faces = zip(*patches)
@@ -4377,7 +4377,7 @@ class _Layout:
 
 
 def _normalised_solid(vertices: Any, layout: _Layout, anchor: Any = 0.0) -> tuple[_Shape, Any]:
-    """Return a solid's normalised tables and its volume, from NumPy or JAX vertices relative to the anchor."""
+    """Return a solid's normalised tables and its volume, from NumPy or JAX vertices that are measured from `anchor`."""
     xp = vertices.__array_namespace__()
     centre = xp.zeros(3, vertices.dtype) if _IS_REAL else vertices.mean(axis=0)
     centred = vertices[layout.indices] - centre

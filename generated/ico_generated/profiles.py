@@ -150,7 +150,7 @@ def _bessel_ratio(l: _Values, t: _Values, above: _Values) -> _Values:
     return 6.283185307179586*t/(-6.283185307179586*above*t + 2*l + 1)
 
 
-_LEAST_TURNS = 1e-150  # stands for 0, by which b(0) divides
+_LEAST_TURNS = 1e-150  # stands for 0, since j_0 divides by t
 
 
 def shell_waves(l_max: int, t: np.ndarray) -> np.ndarray:

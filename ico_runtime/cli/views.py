@@ -88,7 +88,7 @@ def _per_centimetre(solution: Solution, concentration: str, width: float) -> flo
 @click.option("--points", type=click.IntRange(2, 100_000), default=500, help="Evenly spaced in Q.")
 @click.option("--polydispersity", type=float, help="Relative spread of the size. [default: the particle file's]")
 @click.option("--distribution", type=click.Choice(DISTRIBUTIONS), help="Of the size. [default: the particle file's]")
-@click.option("--concentration", metavar="2mg/mL|0.5uM|1e14/mL", help="Write I in 1/cm, for so many particles.")
+@click.option("--concentration", metavar="2mg/mL|0.5uM|1e14/mL", help="Write I in 1/cm, at this concentration.")
 @options.pair_distribution
 @options.radiation
 @options.force

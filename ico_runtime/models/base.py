@@ -313,7 +313,7 @@ def require_q_in_range(model: Model, largest: float, spread: float = 1) -> None:
         usable = known_to * (1 - 5e-4)  # so that it still holds when rounded
         raise ValueError(
             f"q reaches {largest:.4g} cycles (Q = {2 * np.pi * largest:.4g}), but a map is limited to half its Nyquist "
-            "frequency, and a rounded shape or a structure to |q|·radius ≤ 60 or less; "
+            "frequency, and a rounded shape or a structure to a |q|·radius of 60, or less for some; "
             f"keep to q ≤ {usable:.4g} cycles, or Q ≤ {2 * np.pi * usable:.4g}, per length unit of the model"
         )
 

@@ -250,6 +250,9 @@ class CurveFit:
                 f"the residuals are correlated, so the model lacks something; the errors are {self.error_factor:.1f} "
                 "times wider for that",
             ),
-            (not self.has_sigma, "the file has no errors: weights are relative, and chi^2 has no absolute meaning"),
+            (
+                not self.has_sigma,
+                "the curve has no error bars: weights are relative, and chi^2 has no absolute meaning",
+            ),
         ]
         return [message for applies, message in messages if applies]

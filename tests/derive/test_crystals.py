@@ -181,7 +181,7 @@ def ranging(low, high):
                 "vertices": [[1, 2, 3], [1, 2, "d"]],
                 "parameters": {"d": {"value": 4, "min": 4, "max": 5}},
             },
-            "240 or more, above the limit of 120 for a solid that follows a parameter",
+            "240 or more, above the limit of 120 for a solid that depends on a parameter",
         ),
         ({"symmetry": "C4", "vertices": [[1, 0, 0]]}, "one plane"),
         ({"symmetry": "Oh", "parts": [{"copy": "tetrahedron"}]}, "symmetry: a file with"),

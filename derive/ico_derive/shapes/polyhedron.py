@@ -32,7 +32,7 @@ class HullLimits(NamedTuple):
 
 
 FIXED_HULL = HullLimits(2000, 1000)
-_MOVING_HULL = HullLimits(120, 240, " for a solid that follows a parameter")  # each trial setting is checked
+_MOVING_HULL = HullLimits(120, 240, " for a solid that depends on a parameter")  # each trial setting is checked
 
 
 def hull_limits(rows: Sequence[Vector]) -> HullLimits:

@@ -247,7 +247,7 @@ def _require_only_above(entry: Mapping[str, Any], above: Sequence[str], every: S
     for key, text in entry.items():
         for name in names_in(text) if isinstance(text, str) else []:
             if name in every and key == "value":
-                raise InputError(f"value: a default cannot follow {name}; only min and max can")
+                raise InputError(f"value: a default cannot depend on {name}; only min and max can")
             if name in every and name not in above:
                 raise InputError(f"{key}: a bound may use only the parameters above it, and {name} is not one")
 

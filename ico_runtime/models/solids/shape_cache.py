@@ -57,12 +57,13 @@ def digest_of(shape: Path) -> str:
 
 @cache
 def _generator_digest() -> str:
-    spec = importlib.util.find_spec("ico_derive")
-    assert spec is not None and spec.origin is not None
     digest = hashlib.sha256()
-    for path in sorted(Path(spec.origin).parent.rglob("*")):
-        if path.suffix in (".py", ".j2", ".toml"):
-            digest.update(path.read_bytes())
+    for package in ("ico_derive", "ico_common"):  # the generator reads meshes with the second
+        spec = importlib.util.find_spec(package)
+        assert spec is not None and spec.origin is not None
+        for path in sorted(Path(spec.origin).parent.rglob("*")):
+            if path.suffix in (".py", ".j2", ".toml"):
+                digest.update(path.read_bytes())
     return digest.hexdigest()
 
 
