@@ -140,7 +140,7 @@ def test_pickled_results():
 @pytest.mark.slow
 def test_a_reconstruction_resumes_from_its_checkpoint(folder, monkeypatch):
     shutil.unpack_archive(LATER_RELEASE / "interrupted.zip")
-    monkeypatch.setattr(halves, "_opened", None)  # the first rounds must come from the checkpoint
+    monkeypatch.setattr(halves, "_first_rounds", None)  # the first rounds must come from the checkpoint
     detector = ico.Detector((36, 36), 12e5, 0.581e9, 1239.842 / 1600)
     with pytest.warns(ico.ResultWarning, match="as bright as hits"):
         found = ico.reconstruct("start.toml", "run.npy", "out.toml", detector, workers=1, resume=True)
