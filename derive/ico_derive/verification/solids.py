@@ -110,8 +110,7 @@ def _uniform(case: Case, region: str, q: np.ndarray, factor: float = 1) -> Trial
             factor * case.tolerance(q),
         ),
     ]
-    oracle = case.particle.value_and_gradient if case.setting.wants(f"{name} gradient") else case.particle.transform
-    return Trial(region, partial(oracle, digits=ORACLE_DIGITS), q, views, case.every)
+    return Trial(region, partial(case.particle.value_and_gradient, digits=ORACLE_DIGITS), q, views, case.every)
 
 
 def _absorbing(case: Case, region: str, q: np.ndarray) -> Trial:

@@ -260,7 +260,7 @@ def cube():
     ],
     ids=["few", "droplets", "egg", "cube"],
 )
-def test_a_unreliable_run_gets_a_warning_and_no_picture(model, count, cause):
+def test_an_unreliable_run_gets_a_warning_and_no_picture(model, count, cause):
     np.save("run.npy", simulated.virus_run(model, count, 30_000, np.random.default_rng(0), others=0)[0])
     with pytest.warns(UserWarning, match="do not trust") as caught:
         ico.reconstruct("start.toml", "run.npy", "out.toml", DETECTOR, report="out.html", fits="out.csv", workers=1)
