@@ -75,7 +75,7 @@ def test_a_small_job_does_not_compile_and_a_command_says_when_it_does(tmp_path):
     environment["XDG_CACHE_HOME"] = str(tmp_path)
     code = """
 import sys, numpy as np, ico_runtime as ico
-from ico_runtime.backends import announcing
+from ico_runtime.core.backends import announcing
 with announcing(lambda: print("compiling")):
     ico.Shell(82, 95).saxs([0.01, 0.02])
     print("numba" in sys.modules)

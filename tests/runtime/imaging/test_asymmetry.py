@@ -20,6 +20,7 @@ from ico_runtime.imaging.merge.density import Basis
 from ico_runtime.imaging.merge.rings import Setup
 from ico_runtime.imaging.prepare.conditions import Conditions
 from ico_runtime.imaging.prepare.grid import Grid
+from ico_runtime.imaging.report import density_page
 from ico_runtime.imaging.report.summary import ambiguities
 from ico_runtime.imaging.run import inclusion_position, shared_fit
 
@@ -222,3 +223,12 @@ def test_a_search_that_the_model_refuses_gets_a_warning(start, bounds, fitted):
     frame_fits = SimpleNamespace(value=lambda _: np.array([fitted]), rotation=np.zeros((1, 3)))
     with pytest.warns(ico.ResultWarning, match="only refined locally.*genome does not fit"):
         assert shared.agreed_on(SimpleNamespace(build=build), frame_fits) == []
+
+
+def test_a_dense_inclusion_does_not_hide_the_capsid_in_the_picture():
+    capsid = ico.Sphere(30)
+    model = capsid + ico.Sphere(5, 4).translated([0, 0, 20])
+    result = SimpleNamespace(model=model, symmetric_part=capsid, inclusions=["one"], radius=30)
+    for axes in density_page._surfaces(result, 40).axes:
+        is_drawn = ~np.ma.getmaskarray(axes.images[0].get_array())
+        assert is_drawn.mean() == pytest.approx(np.pi * 30**2 / 80**2, rel=0.05)
