@@ -76,9 +76,9 @@ import multiprocessing, operator, os
 multiprocessing.set_start_method("spawn")
 print("script")
 import ico_derive, ico_runtime.cli
-from ico_derive.verification import cores
+from ico_derive.verification import parallel
 cores.core_count = lambda: 2
-with cores.eager_map() as on_cores:
+with parallel.eager_map() as on_cores:
     assert list(on_cores(operator.call, [os.getpid])) != [os.getpid()]
 ico_derive.generate("box.toml", "out")
 assert ico_derive.verify("box.toml", "out", points=1, backends=["numpy"]).passed
