@@ -77,7 +77,7 @@ multiprocessing.set_start_method("spawn")
 print("script")
 import ico_derive, ico_runtime.cli
 from ico_derive.verification import parallel
-cores.core_count = lambda: 2
+parallel.core_count = lambda: 2
 with parallel.eager_map() as on_cores:
     assert list(on_cores(operator.call, [os.getpid])) != [os.getpid()]
 ico_derive.generate("box.toml", "out")
