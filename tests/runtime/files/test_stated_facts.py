@@ -191,7 +191,7 @@ def nexus(of_group=(), source="x-ray", **changes):
     return "curve.h5"
 
 
-@pytest.mark.parametrize("order", itertools.permutations(range(3)))
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
 def test_each_curve_of_a_series(order, rng):
     """One axis is as long as that of Q. The mask and the factor change along the series."""
     sizes, scales, mask = rng.uniform(1, 2, (12, 2, 1)), rng.uniform(1, 2, 12), rng.random((12, 2, 12)) < 0.3
