@@ -19,7 +19,7 @@ def _as_it_is(solid: object) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def _bornagain_icosahedron() -> Callable[[np.ndarray], np.ndarray]:
-    """Return it in our axes, about its centre and with our sign."""
+    """Return BornAgain's icosahedron in our axes, about its centre and with our sign."""
     a, b, c = icosahedron.vertices[:3]
     on_its_face = _as_it_is(bornagain.Icosahedron(float(np.linalg.norm(a - b))))
     height, probe = np.linalg.norm(a + b + c) / 3, uniform_q(20)

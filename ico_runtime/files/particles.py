@@ -310,7 +310,7 @@ class Particle(Value):
         return masses if min(masses) > 0 else None
 
     def text_for(self, path: PathName) -> str:
-        """Return its text, with the files that it names given relative to the file `path`."""
+        """Return the particle file's text, with the files that it names given relative to the file `path`."""
         document = tomlkit.parse(without_mark(self.text))
         for route, file in self._at_start.files.items():
             entry_at(document, route[:-1])[route[-1]] = relative_path(file, path)

@@ -86,12 +86,12 @@ def _windings(triangles: np.ndarray, columns: np.ndarray, rows: np.ndarray, leve
 
 
 def _density_at(waves: Sequence[RoundedWave], own_points: np.ndarray) -> np.ndarray:
-    degree = max((max(powers) for wave in waves for powers in wave.terms), default=0)
-    x, y, z = (np.vander(column, degree + 1, increasing=True).T for column in own_points.T)  # x[i] is x to the power i
+    highest_power = max((max(powers) for wave in waves for powers in wave.terms), default=0)
+    x_powers, y_powers, z_powers = (np.vander(axis, highest_power + 1, increasing=True).T for axis in own_points.T)
     total = np.zeros(len(own_points), complex)
     for wave in waves:
         rates = np.array(wave.growth, float) + 2j * np.pi * np.array(wave.wavevector, float)
-        polynomial = sum(complex(a) * x[i] * y[j] * z[k] for (i, j, k), a in wave.terms.items())
+        polynomial = sum(complex(a) * x_powers[i] * y_powers[j] * z_powers[k] for (i, j, k), a in wave.terms.items())
         total += polynomial * np.exp(own_points @ rates)
     return total
 

@@ -95,9 +95,10 @@ def _surfaces(result: Reconstruction, half_side: float) -> Figure:
     near_half = np.stack(np.meshgrid(-axis[: _SECTION_SIDE // 2 + 2], axis, axis, indexing="ij")[::-1], axis=-1)
     is_outer = geometry.lengths(near_half) > result.radius / 2
     for axes, (name, view) in zip(figure.subplots(1, 3), _views().items()):
-        volume = result.model.density_at(near_half @ view)
+        points = near_half @ view
+        volume = result.model.density_at(points)
         # A dense inclusion would raise the level until the capsid fell apart.
-        capsid = result.symmetric_part.density_at(near_half @ view) if result.inclusions else volume
+        capsid = result.symmetric_part.density_at(points) if result.inclusions else volume
         picture = _shaded(volume, _SURFACE * capsid[is_outer].max())
         axes.imshow(picture, origin="lower", cmap="bone", vmin=0, vmax=1.1, interpolation="bilinear")
         axes.set(title=f"along a {name} axis")

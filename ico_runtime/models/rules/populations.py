@@ -219,9 +219,9 @@ class Population:
         )
 
     def _integral(
-        self, quantity: Callable[[SizeSeries], Any], largest_q: float, length: int, point: tuple[float, ...] = ()
+        self, of_series: Callable[[SizeSeries], Any], largest_q: float, length: int, point: tuple[float, ...] = ()
     ) -> np.ndarray:
-        """Integrate over the variables after this point: first the quantity's `length` numbers, and then the weights.
+        """Integrate over the variables after this point: first the `length` numbers of `of_series`, and then the weights.
 
         The result has a row for each row of a size series' weights.
         """
@@ -231,7 +231,7 @@ class Population:
             return (
                 np.zeros((2, length + 1))
                 if series is None
-                else np.column_stack([quantity(series), series.weights.sum(axis=1)])
+                else np.column_stack([of_series(series), series.weights.sum(axis=1)])
             )
         variable = variables[len(point)]
         span = self._span(variable, point)
@@ -239,7 +239,7 @@ class Population:
             return np.zeros((2, length + 1))
 
         def integrand(coordinate: float) -> np.ndarray:
-            return self._integral(quantity, largest_q, length, (*point, coordinate))
+            return self._integral(of_series, largest_q, length, (*point, coordinate))
 
         outer_volume = math.prod(outer.high - outer.low for outer in variables[: len(point)])
         found, error = np.zeros((2, length + 1)), 1.0
@@ -259,19 +259,19 @@ class Population:
             return span
         return Span(variable.low, variable.high)  # any cut lies beyond what matters
 
-    def _within_tails(self, quantity: Callable[[SizeSeries], Any], largest_q: float, length: int) -> np.ndarray:
+    def _within_tails(self, of_series: Callable[[SizeSeries], Any], largest_q: float, length: int) -> np.ndarray:
         self._shape_count = 0
         try:
-            return self._integral(quantity, largest_q, length)
+            return self._integral(of_series, largest_q, length)
         except _NotOnlyScalingError:
             self._scaling = []
             self._domain = self._new_domain()
-            return self._integral(quantity, largest_q, length)
+            return self._integral(of_series, largest_q, length)
 
-    def _totals(self, quantity: Callable[[SizeSeries], Any], largest_q: float, length: int) -> np.ndarray:
-        """Integrate the quantity and the weights, extending the tails until their contribution is negligible."""
+    def _totals(self, of_series: Callable[[SizeSeries], Any], largest_q: float, length: int) -> np.ndarray:
+        """Integrate `of_series` and the weights, extending the tails until their contribution is negligible."""
         while True:
-            totals, in_far_tails = self._within_tails(quantity, largest_q, length)
+            totals, in_far_tails = self._within_tails(of_series, largest_q, length)
             if not totals[-1] > 0:
                 raise ValueError("the model exists only in a sliver of these spreads")
             tail_fraction = float((in_far_tails / np.maximum(totals, 1e-300)).max())

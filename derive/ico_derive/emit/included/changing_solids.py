@@ -27,7 +27,7 @@ class _ChangingSolid:
         self.faces, self.triangles = faces, np.array(fanned(faces), np.int64)
 
     def at(self, values: Sequence[Any], as_array: Callable[[Any], Any]) -> tuple[_Shape, Any, Any]:
-        """Return its tables, volume and vertices."""
+        """Return the solid's tables, volume and vertices at these values of the parameters."""
         rows = as_array(_vertices(*values)).reshape(-1, 3)[self.rows]
         try:
             shape, own_volume = _normalised_solid(rows[:-1], self.layout, rows[-1])
