@@ -221,7 +221,7 @@ class Population:
     def _integral(
         self, of_series: Callable[[SizeSeries], Any], largest_q: float, length: int, point: tuple[float, ...] = ()
     ) -> np.ndarray:
-        """Integrate over the variables after this point: first the `length` numbers of `of_series`, and then the weights.
+        """Integrate over the variables after this point: the `length` numbers of `of_series`, then the weights.
 
         The result has a row for each row of a size series' weights.
         """
